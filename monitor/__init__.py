@@ -1,0 +1,36 @@
+"""Residual life and maintenance advice for every machine, from a stream of events.
+
+The names in `__all__` are the public library, and keep working from one release to the next.
+Everything in the submodules is internal.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from monitor.errors import EventError, ForecastError, InputError, ModelError
+    from monitor.fleet import Fleet, new_unit_life
+    from monitor.model import load_model
+    from monitor.recordings import read_events
+
+__all__ = [
+    "EventError",
+    "Fleet",
+    "ForecastError",
+    "InputError",
+    "ModelError",
+    "load_model",
+    "new_unit_life",
+    "read_events",
+]
+
+_HOMES = {"Fleet": "fleet", "new_unit_life": "fleet", "load_model": "model", "read_events": "recordings"}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that the command's help does not wait for Numba."""
+    if name not in __all__:
+        raise AttributeError(f"module 'monitor' has no attribute {name!r}")
+    return getattr(import_module(f"monitor.{_HOMES.get(name, 'errors')}"), name)

@@ -1,0 +1,94 @@
+"""How kernels are compiled with Numba, and where the machine code is cached."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Record: TypeAlias = Any
+"""One element of a structured array. Kernels read and write its fields as attributes."""
+Records: TypeAlias = Any
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_LAYERS = ("model", "posterior", "forecast", "maintenance", "fitting")
+_log = logging.getLogger(__name__)
+
+
+def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
+    """A structured type with these space-separated fields."""
+    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It releases the GIL, may allocate, and is cached."""
+    folder = _cache_folder(function.__module__.split(".")[1])
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or previous  # read once, while decorating
+    try:
+        return numba.njit(function, cache=bool(folder), nogil=True, error_model="numpy")
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def step(function: _Function) -> _Function:
+    """Compile a function that kernels call in their loops. It must not allocate. From Python it runs as Python.
+
+    Reference counts are off: on a named tuple of arrays they would cost more than the arithmetic.
+    """
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)(function)
+
+
+@cache
+def _cache_folder(package: str) -> str | None:
+    """A writable folder named after all the compiled source that a package can call, or None.
+
+    Numba's own check watches only the file of the function called, and would miss a change in a step.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(Path(__file__).read_bytes())
+    for layer in _LAYERS[: _LAYERS.index(package) + 1]:
+        for path in sorted(Path(__file__).with_name(layer).glob("*.py")):
+            if re.search(rb"@kernel|@step|record_type", source := path.read_bytes()):
+                digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    root = os.environ.get("MONITOR_CACHE_DIR") or Path(user_cache, "condition-monitor")
+    folder = Path(root, digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        _log.warning("Cannot write to %s, so kernels compile on every start. Set MONITOR_CACHE_DIR.", root)
+        return None
+    return str(folder)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run, once."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("monitor."):
+            self.given = True
+            _log.info("Compiling the numerical kernels. This takes about a minute, once.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

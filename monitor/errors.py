@@ -1,0 +1,47 @@
+"""The errors that a user's input can cause, and their wording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something that the user supplied cannot be used. The message names the cause."""
+
+
+class ModelError(InputError):
+    """A model file is invalid."""
+
+
+class EventError(InputError):
+    """An event was rejected, and changed no state."""
+
+
+class ForecastError(InputError):
+    """The chosen forecast method cannot serve this unit."""
+
+
+class ServiceError(RuntimeError):
+    """The service cannot go on, through no fault of its input. The message says what to do."""
+
+
+def choices(given: str, known: Iterable[str]) -> str:
+    """Help with an unknown name: the nearest known one, then all of them.
+
+    >>> choices("fsat", ["slow", "fast"])
+    "did you mean 'fast'? Known: slow, fast"
+    """
+    names = list(known)
+    if not names:
+        return "there are none"
+    by_folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(given.casefold(), by_folded, n=1)
+    listing = ", ".join(names)
+    return f"did you mean {by_folded[nearest[0]]!r}? Known: {listing}" if nearest else f"known: {listing}"
+
+
+def excerpt(value: object, limit: int = 60) -> str:
+    """A value as it may be quoted in a message: short, and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 1] + "…"

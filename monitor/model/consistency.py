@@ -1,0 +1,94 @@
+"""Checks between the keys of a model file. A combination that cannot work is refused, with the fix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from monitor.errors import choices
+from monitor.model.schema import MOST_SIGNALS, MOST_STATES, CommonNoise, Environment, Model, Signal
+
+
+def inconsistencies(model: Model) -> Iterator[str]:
+    """Every conflict between keys, each starting with the key to change."""
+    if not 1 <= len(model.signals) <= MOST_SIGNALS:
+        yield f"signals has {len(model.signals)} entries; a model takes 1 to {MOST_SIGNALS}"
+    if not model.units:
+        yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
+    for name, signal in model.signals.items():
+        yield from (f"signals.{name}.{problem}" for problem in _signal(signal, model))
+    if model.environment:
+        yield from (f"environment.{problem}" for problem in _transitions(model.environment))
+        yield from (f"environment.{problem}" for problem in _states(model))
+    yield from (f"correlation.{problem}" for problem in _correlation(model))
+    yield from (f"repair.{problem}" for problem in _repair(model))
+    if model.costs and None not in (model.costs.lead_time, model.advice.lead_time):
+        yield "advice.lead_time repeats costs.lead_time; keep one"
+
+
+def _signal(signal: Signal, model: Model) -> Iterator[str]:
+    if signal.transform and signal.threshold <= signal.transform.offset:
+        yield f"threshold should be above {signal.transform.offset:g}: it is on the reading's own scale"
+    elif signal.failure_level == signal.initial.mean:
+        yield "threshold equals initial, so a new unit has already failed; set it to the level at failure"
+    if signal.diffusion.mean < 0 or (signal.diffusion.mean == 0 and signal.diffusion.sd > 0):
+        yield "diffusion should be above 0"
+    if signal.diffusion.mean == signal.noise == 0 and (signal.rate.sd or signal.rate_per_severity.sd):
+        yield "diffusion is 0 with no noise, so two readings would fix the rate for ever; set either above 0"
+    for key in ("rate_per_severity", "jump_per_severity"):
+        parameter = getattr(signal, key)
+        if (parameter.mean or parameter.sd) and not model.environment:
+            yield f"{key} needs states; add an [environment] table, or remove the key"
+
+
+def _transitions(environment: Environment) -> Iterator[str]:
+    count = len(environment.states)
+    if not 1 <= count <= MOST_STATES:
+        yield f"states has {count} entries; a model takes 1 to {MOST_STATES}"
+        return
+    matrices = {}
+    for key, prior in environment.transitions:
+        matrices[key] = prior if isinstance(prior, list) else [[prior] * count] * count
+        if len(matrices[key]) != count or any(len(row) != count for row in matrices[key]):
+            yield f"transitions.{key} should be one number, or {count} rows of {count}: one for each state"
+            return
+    pairs = [(left, entered) for left in range(count) for entered in range(count) if left != entered]
+    if any(matrices["shape"][i][j] > 0 and matrices["scale"][i][j] < 1e-30 for i, j in pairs):
+        yield "transitions.scale should be above 0; to rule a transition out, set its shape to 0"
+
+
+def _states(model: Model) -> Iterator[str]:
+    set_by_any = {covariate for state in model.states.values() for covariate in state.covariates}
+    for name, state in model.states.items():
+        for covariate in sorted(set_by_any - state.covariates.keys()):
+            yield f"states.{name} lacks the covariate {covariate}, which other states set; set it in all"
+        for covariate, value in state.covariates.items():
+            try:
+                model.stress(covariate, value)
+            except ValueError as error:
+                yield f"states.{name}.covariates.{covariate} {error}"
+
+
+def _correlation(model: Model) -> Iterator[str]:
+    count = len(model.signals)
+    diffusion, units = model.correlation.diffusion, model.correlation.units
+    if isinstance(diffusion, CommonNoise):
+        for name, signal in model.signals.items():
+            if diffusion.common_noise > signal.diffusion.mean * (1 + 1e-5):
+                yield f"diffusion.common_noise exceeds signals.{name}.diffusion, which includes it; lower it"
+    elif diffusion is not None and len(diffusion) != count:
+        yield f"diffusion has {len(diffusion)} rows; it needs {count}, one for each signal"
+    if units is not None and len(units) != 2 * count:
+        yield f"units has {len(units)} rows; it needs {2 * count}: every initial, then every rate"
+
+
+def _repair(model: Model) -> Iterator[str]:
+    for key, setting in model.repair or ():
+        if not isinstance(setting, dict):
+            continue
+        if setting.keys() == {"mean", "sd"} != model.signals.keys():
+            yield f"{key} cannot be learned per unit; give one number, or one for each signal"
+            continue
+        for name in sorted(setting.keys() - model.signals.keys()):
+            yield f"{key}.{name} is not a signal; {choices(name, model.signals)}"
+        for name in sorted(model.signals.keys() - setting.keys()):
+            yield f"{key} lacks the signal {name}; add it"

@@ -1,0 +1,48 @@
+"""Settings that are derived from the model when its file leaves them out."""
+
+from __future__ import annotations
+
+import math
+from statistics import fmean
+
+from monitor.model.schema import Model, Signal
+
+_LONGEST_LIFE = 1e12
+"""Stands for the life of a signal that never moves."""
+
+
+def typical_life(model: Model) -> float:
+    """Roughly how long a new unit lasts, at mean severity and reference covariates."""
+    severity = fmean(state.severity for state in model.states.values()) if model.states else 0.0
+    return min(_typical_life(signal, severity) for signal in model.signals.values())
+
+
+def horizon(model: Model) -> float:
+    """How far forecasts look: by default, fifty typical lives."""
+    return model.forecast.horizon or round_number(50 * typical_life(model))
+
+
+def lead_time(model: Model) -> float:
+    """The time from an order to the work: by default, a twentieth of a typical life."""
+    for stated in (model.advice.lead_time, model.costs.lead_time if model.costs else None):
+        if stated is not None:
+            return stated
+    return round_number(typical_life(model) / 20)
+
+
+def round_number(value: float) -> float:
+    """The value to one significant digit."""
+    return float(f"{value:.1g}")
+
+
+def _typical_life(signal: Signal, severity: float) -> float:
+    gap = abs(signal.failure_level - signal.initial.mean)
+    mean_rate = signal.direction * (signal.rate.mean + signal.rate_per_severity.mean * severity)
+    rate = max(mean_rate, math.hypot(signal.rate.sd, signal.rate_per_severity.sd * severity))
+    wear = gap / rate if rate else _LONGEST_LIFE
+    if signal.diffusion.mean:
+        wear = min(wear, min(gap / signal.diffusion.mean, 1e100) ** 2)
+    growth = signal.time_scale.exponential
+    if growth:
+        return math.log1p(max(growth * wear, -0.99)) / growth
+    return math.exp(min(math.log(wear) / signal.time_scale.power, math.log(_LONGEST_LIFE)))

@@ -1,0 +1,225 @@
+"""The tables and keys of the model file. docs/model-file.md explains each."""
+
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from monitor.events import Name
+from monitor.model.values import (
+    ZERO,
+    CorrelationMatrix,
+    Covariate,
+    Fraction,
+    NonNegative,
+    Number,
+    Parameter,
+    Positive,
+    Probability,
+    Section,
+    TimeScale,
+    Transform,
+)
+
+MOST_SIGNALS = 16
+MOST_STATES = 32
+MOST_SAMPLES = 2**20
+Method = Literal["auto", "path-average", "expected-profile"]
+
+# Chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
+_BY_SHAPE = Discriminator(lambda value: "<many>" if isinstance(value, list | dict | Section) else "<one>")
+_ONE, _MANY = Tag("<one>"), Tag("<many>")
+NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[NonNegative]], _MANY], _BY_SHAPE]
+FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
+SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
+
+
+class Signal(Section):
+    """One degradation signal. `threshold` is on the reading's scale, the rest on the transformed one."""
+
+    threshold: Number
+    initial: Parameter
+    rate: Parameter
+    diffusion: Parameter
+    rate_per_severity: Parameter = ZERO
+    jump_per_severity: Parameter = ZERO
+    noise: NonNegative = 0.0
+    time_scale: TimeScale = TimeScale()
+    rate_effects: dict[str, Number] = {}
+    time_effects: dict[str, Number] = {}
+    transform: Transform | None = None
+
+    @property
+    def failure_level(self) -> float:
+        """The threshold on the transformed scale."""
+        return self.transform.apply(self.threshold) if self.transform else self.threshold
+
+    @property
+    def direction(self) -> float:
+        """1 for a signal that rises to its threshold, −1 for one that falls."""
+        return 1.0 if self.failure_level > self.initial.mean else -1.0
+
+    def as_reading(self, levels: Any) -> Any:
+        """Levels on the reading's own scale."""
+        return self.transform.invert(levels) if self.transform else levels
+
+
+class State(Section):
+    """An operating state, and the covariates that it sets."""
+
+    severity: Number = 0.0
+    covariates: dict[str, Number] = {}
+
+
+def _as_state(value: Any) -> Any:
+    return value if isinstance(value, dict | State) else {"severity": value}
+
+
+class Transitions(Section):
+    """The gamma prior of each transition rate. Rows are the state left; the diagonal is ignored."""
+
+    shape: NumberOrMatrix
+    scale: NumberOrMatrix
+
+
+class Environment(Section):
+    """The Markov chain of operating states."""
+
+    states: dict[Name, Annotated[State, BeforeValidator(_as_state, json_schema_input_type=float | State)]]
+    transitions: Transitions
+
+
+class CommonNoise(Section):
+    """Wang's ξ0: the part of every signal's diffusion that they all share."""
+
+    common_noise: NonNegative
+
+
+class Correlation(Section):
+    """Rows follow the order of the signals. `units` covers every initial, then every rate."""
+
+    diffusion: (
+        Annotated[
+            Annotated[CorrelationMatrix, _ONE] | Annotated[CommonNoise, _MANY],
+            Discriminator(lambda value: "<many>" if isinstance(value, dict | Section) else "<one>"),
+        ]
+        | None
+    ) = None
+    units: CorrelationMatrix | None = None
+
+
+class Repair(Section):
+    """What an imperfect repair does. `noise` is the sd by which a real one misses the formula."""
+
+    effect: Literal["ard1", "ard_inf", "ara1", "ara_inf"]
+    efficiency: FractionPerSignal
+    noise: SizePerSignal = 0.0
+
+
+class Forecast(Section):
+    """What a prediction reports, and how it is computed."""
+
+    horizon: Positive | None = None
+    quantiles: list[Probability] = [0.05, 0.5, 0.95]
+    within: list[NonNegative] = []
+    samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] = 2048
+    method: Method = "auto"
+
+
+class Advice(Section):
+    """Replace once the chance of failing within the lead time passes `risk_limit`."""
+
+    risk_limit: Probability = 0.05
+    lead_time: NonNegative | None = None
+
+
+class Costs(Section):
+    """What maintenance and failures cost."""
+
+    replace: NonNegative | None = None
+    failure: NonNegative | None = None
+    repair: NonNegative | None = None
+    inspection: NonNegative | None = None
+    downtime_rate: NonNegative | None = None
+    lead_time: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.model_dump(exclude_none=True).keys() <= {"lead_time"}:
+            return self
+        if self.replace is None:
+            raise ValueError("lacks replace, the cost of a planned replacement; add it")
+        if self.failure is None and self.downtime_rate is None:
+            raise ValueError("lacks the cost of failing; add failure, or downtime_rate if failures are hidden")
+        return self
+
+
+class Inspection(Section):
+    """How often an inspection for hidden failures is wrong."""
+
+    miss_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    false_alarm_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+
+class Table(Section):
+    """The columns of the tables that this model reads, where their names are not the usual ones."""
+
+    unit: str | None = None
+    time: str | None = None
+    state: str | None = None
+    repairs: str | None = None
+
+
+class Model(Section):
+    """The degradation model of one kind of machine."""
+
+    format: Literal[1]
+    name: Name
+    time_unit: Name
+    units: list[str] = ["*"]
+    environment: Environment | None = None
+    signals: dict[Name, Signal]
+    covariates: dict[str, Covariate] = {}
+    correlation: Correlation = Correlation()
+    repair: Repair | None = None
+    forecast: Forecast = Forecast()
+    advice: Advice = Advice()
+    costs: Costs | None = None
+    inspection: Inspection | None = None
+    table: Table = Table()
+
+    @property
+    def states(self) -> dict[str, State]:
+        """The operating states, in the file's order."""
+        return self.environment.states if self.environment else {}
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """Every covariate that the file mentions, sorted."""
+        names = set(self.covariates)
+        for signal in self.signals.values():
+            names.update(signal.rate_effects, signal.time_effects)
+        for state in self.states.values():
+            names.update(state.covariates)
+        return sorted(names)
+
+    def covers(self, unit: str) -> bool:
+        """Whether one of the `units` patterns matches this name."""
+        return any(fnmatchcase(unit, pattern) for pattern in self.units)
+
+    def stress(self, covariate: str, value: float) -> float:
+        """A reported value as the effects see it. Raises ValueError if it cannot be right."""
+        law = self.covariates.get(covariate)
+        stress = law.stress(value) if law else value
+        for signal in self.signals.values():
+            for effects in (signal.rate_effects, signal.time_effects):
+                if abs(exponent := effects.get(covariate, 0.0) * stress) > 30:
+                    raise ValueError(f"at {value:g} would scale wear by exp({exponent:.3g}); check its units")
+        return stress
+
+
+def for_signal(setting: float | dict[str, float], signal: str) -> float:
+    """One signal's value of a setting that is given for all or for each."""
+    return setting[signal] if isinstance(setting, dict) else setting

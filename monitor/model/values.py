@@ -1,0 +1,131 @@
+"""The kinds of value that the model file's keys take."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from monitor.events import LARGEST_NUMBER
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Probability = Annotated[Number, Field(gt=0, lt=1)]
+
+KELVIN_PER_ELECTRONVOLT = 11604.518
+ABSOLUTE_ZERO = -273.15
+
+
+class Section(BaseModel):
+    """A table of the model file. Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Normal(Section):
+    """A parameter that differs between units. With an sd of zero it is the same for all."""
+
+    mean: Number
+    sd: NonNegative
+
+
+def _as_normal(value: Any) -> Any:
+    if isinstance(value, dict | Normal):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"should be a number or {{ mean = ..., sd = ... }}, not {value!r}")
+    return {"mean": value, "sd": 0.0}
+
+
+Parameter = Annotated[Normal, BeforeValidator(_as_normal, json_schema_input_type=float | Normal)]
+ZERO = Normal(mean=0.0, sd=0.0)
+
+
+class TimeScale(Section):
+    """Λ(ω) = ω^power, or (exp(exponential · ω) − 1) / exponential."""
+
+    power: Annotated[Number, Field(ge=0.05, le=20)] = 1.0
+    exponential: Number = 0.0
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.power != 1 and self.exponential != 0:
+            raise ValueError("has both power and exponential; keep one")
+        return self
+
+
+class BoxCox(Section):
+    """((y − offset)^power − 1) / power, which is log(y − offset) at a power of zero."""
+
+    power: Annotated[Number, Field(ge=-5, le=5)] = 0.0
+    offset: Number = 0.0
+
+    def apply(self, reading: float) -> float:
+        """The reading on the transformed scale."""
+        logarithm = math.log(reading - self.offset)
+        return math.expm1(self.power * logarithm) / self.power if self.power else logarithm
+
+    def invert(self, levels: Any) -> Any:
+        """Levels back on the reading's scale. Those outside the transform's range go to its ends."""
+        with np.errstate(divide="ignore", over="ignore"):
+            logarithm = np.log1p(np.maximum(self.power * levels, -1)) / self.power if self.power else levels
+            return self.offset + np.minimum(np.exp(logarithm), LARGEST_NUMBER)
+
+
+def _as_box_cox(value: Any) -> Any:
+    if isinstance(value, str) and value != "log":
+        raise ValueError(f'should be "log" or {{ power = ..., offset = ... }}, not {value!r}')
+    return {} if value == "log" else value
+
+
+Transform = Annotated[BoxCox, BeforeValidator(_as_box_cox, json_schema_input_type=Literal["log"] | BoxCox)]
+
+
+class Covariate(Section):
+    """How a reported covariate becomes the stress that effects multiply: zero at `reference`."""
+
+    law: Literal["linear", "arrhenius", "power"] = "linear"
+    reference: Number
+
+    @model_validator(mode="after")
+    def _reference_in_range(self) -> Self:
+        self.stress(self.reference)
+        return self
+
+    def stress(self, value: float) -> float:
+        """The stress at a value. For Arrhenius the value is in °C, and effects are then in eV.
+
+        >>> round(math.exp(3 * Covariate(law="power", reference=10).stress(20)), 9)
+        8.0
+        """
+        if self.law == "arrhenius":
+            if value <= ABSOLUTE_ZERO:
+                raise ValueError(f"needs a temperature above {ABSOLUTE_ZERO} °C, not {value:g}")
+            inverse_kelvins = 1 / (self.reference - ABSOLUTE_ZERO) - 1 / (value - ABSOLUTE_ZERO)
+            return KELVIN_PER_ELECTRONVOLT * inverse_kelvins
+        if self.law == "power":
+            if value <= 0:
+                raise ValueError(f"needs a value above 0 for a power law, not {value:g}")
+            return math.log(value) - math.log(self.reference)
+        return value - self.reference
+
+
+def _valid_correlation(rows: list[list[float]]) -> list[list[float]]:
+    if not rows or any(len(row) != len(rows) for row in rows):
+        raise ValueError("should be a square matrix, such as [[1, 0.5], [0.5, 1]]")
+    matrix = np.array(rows)
+    if abs(matrix - matrix.T).max() > 1e-9 or abs(matrix.diagonal() - 1).max() > 1e-9:
+        raise ValueError("should be symmetric, with 1 on its diagonal")
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -1e-4:
+        raise ValueError(f"has correlations that cannot hold together (eigenvalue {least:.3g}); weaken some")
+    if least < -1e-12:  # a singular matrix, rounded when it was written
+        return ((matrix - least * np.eye(len(rows))) / (1 - least)).tolist()
+    return rows
+
+
+CorrelationMatrix = Annotated[list[list[Number]], AfterValidator(_valid_correlation)]

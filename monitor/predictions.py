@@ -1,0 +1,121 @@
+"""The prediction that is published for a unit."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from monitor.events import SECONDS_IN
+
+Status = Literal["ok", "over_threshold", "failed"]
+Action = Literal["none", "inspect", "repair", "replace"]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True)
+
+
+class Estimate(_Part):
+    """A posterior mean and standard deviation."""
+
+    mean: float
+    sd: float
+
+
+class Quantile(_Part):
+    """The unit fails within `life` with this probability. Null lies past the horizon."""
+
+    probability: float
+    life: float | None
+
+
+class FailureProbability(_Part):
+    """The chance of failing within a span of time."""
+
+    within: float
+    probability: float
+
+
+class RemainingLife(_Part):
+    """Time from the prediction's `time` to failure, given that the unit still ran then."""
+
+    median: float | None
+    mean: float = Field(description="The mean of min(life, horizon).")
+    horizon: float
+    beyond_horizon: float = Field(description="The chance of outliving the horizon.")
+    quantiles: list[Quantile]
+    failure_probability: list[FailureProbability]
+
+
+class SignalState(_Part):
+    """What is known of one signal, on its transformed scale if it has one."""
+
+    level: Estimate
+    rate: Estimate = Field(description="The expected change per time unit, now.")
+    diffusion: Estimate
+    fails_first: float = Field(description="This signal's share of the failures within the horizon.")
+
+
+class TransitionRate(_Part):
+    """The gamma posterior of one transition rate."""
+
+    source: str = Field(alias="from")
+    to: str
+    shape: float
+    scale: float
+
+
+class EnvironmentState(_Part):
+    """The current state (null until one is reported) and what is known of the switching."""
+
+    state: str | None
+    rates: list[TransitionRate]
+
+
+class Recommendation(_Part):
+    """What to order now. The work happens one lead time later."""
+
+    action: Action
+    due_in: float | None = Field(description="When the next order is expected; null past the horizon.")
+    risk: float = Field(description="The chance of failing within the lead time.")
+    reason: str
+
+
+class Prediction(_Part):
+    """A unit's condition, remaining life and advice after its latest event."""
+
+    unit: str
+    time: float | datetime
+    age: float
+    sequence: int = Field(description="The number of events applied to the unit.")
+    model: str
+    time_unit: str
+    status: Status
+    remaining_life: RemainingLife
+    signals: dict[str, SignalState]
+    environment: EnvironmentState
+    recommendation: Recommendation
+
+    def to_json(self) -> str:
+        """The prediction as one line of JSON."""
+        return self.model_dump_json()
+
+
+class LevelBand(_Part):
+    """A signal's future level at each time in `after`, on the reading's scale and without reading noise."""
+
+    after: list[float]
+    low: list[float]
+    median: list[float]
+    high: list[float]
+
+
+def urgency(prediction: Prediction) -> tuple[bool, float, float, str]:
+    """A sort key that puts first the units with an order due, then those with the least time."""
+    seconds = SECONDS_IN.get(prediction.time_unit, 1.0)
+    advice = prediction.recommendation
+    due_in = math.inf if advice.due_in is None else advice.due_in
+    return advice.action == "none", due_in * seconds, prediction.remaining_life.mean * seconds, prediction.unit

@@ -1,0 +1,46 @@
+"""Numbers as they are written for people."""
+
+from __future__ import annotations
+
+
+def figure(value: float) -> str:
+    """About three significant digits, with no exponent in the everyday range.
+
+    >>> figure(0.01234), figure(91.64), figure(12345.6), figure(3e12)
+    ('0.0123', '91.6', '12,346', '3e+12')
+    """
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def span(value: float, time_unit: str) -> str:
+    """A length of time."""
+    return f"{figure(value)} {time_unit}"
+
+
+def percent(probability: float) -> str:
+    """A probability that never reads as impossible or certain.
+
+    >>> percent(0), percent(0.053), percent(0.9999)
+    ('under 0.1 %', '5.3 %', 'over 99.9 %')
+    """
+    if probability < 0.001:
+        return "under 0.1 %"
+    return "over 99.9 %" if probability > 0.999 else f"{round(100 * probability, 1):g} %"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun.
+
+    >>> counted(1, "unit"), counted(1200, "event")
+    ('1 unit', '1,200 events')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a terminal shows them and does not obey them.
+
+    >>> print(printable("pump" + chr(27) + "[2J"))
+    pump\\x1b[2J
+    """
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,44 @@
+"""Short ways to write models and events."""
+
+from monitor import Fleet
+from monitor.model import validate_model
+from simulators import plant
+
+WEAR = {"threshold": 100, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 1}
+
+
+def normal(mean, sd):
+    return {"mean": mean, "sd": sd}
+
+
+def document(wear=None, **tables):
+    """A model with one signal, `wear`, with some keys replaced and tables added."""
+    return {"format": 1, "name": "test", "time_unit": "h", "signals": {"wear": WEAR | (wear or {})}} | tables
+
+
+def model(wear=None, **tables):
+    return validate_model(document(wear, **tables))
+
+
+def environment(shape, scale, **states):
+    return {"states": states or {"slow": 1, "fast": 2}, "transitions": {"shape": shape, "scale": scale}}
+
+
+def event(kind, time, unit="u", **keys):
+    return {"type": kind, "unit": unit, "time": time} | keys
+
+
+def reading(time, wear=None, unit="u", **values):
+    return event("reading", time, unit, values=values or {"wear": wear})
+
+
+def fleet_after(model, *events):
+    fleet = Fleet(model)
+    for item in events:
+        fleet.apply(item)
+    return fleet
+
+
+def simulated(model, scenario, units, seed):
+    """Every event of a simulated fleet, unit by unit."""
+    return [item for _, events in plant.simulate(model, scenario, units, seed) for item in events]

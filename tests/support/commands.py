@@ -1,0 +1,96 @@
+"""Running the real command."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from urllib.error import HTTPError, URLError
+from urllib.request import ProxyHandler, Request, build_opener
+
+from deploy.local_kafka.broker import free_port
+
+MONITOR = [sys.executable, "-m", "monitor"]
+
+
+def monitor(*arguments, status=0, **options):
+    result = subprocess.run([*MONITOR, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == status, result.stderr
+    return result
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def write_events(path, events):
+    path.write_text("".join(json.dumps(event) + "\n" for event in events))
+    return path
+
+
+def wait_for(condition, seconds=180):
+    """The condition's first true value. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return value
+
+
+class Server:
+    """A running `monitor serve` or `monitor demo`."""
+
+    def __init__(self, folder, arguments, command=MONITOR, **options):
+        self.address = f"127.0.0.1:{free_port()}"
+        self._log = folder / f"server-{self.address[10:]}.log"
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*command, *map(str, arguments), "--http", self.address], stdout=log, stderr=log, **options
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def request(self, path, body=None, headers=()):
+        """The status and text of the answer; status 0 while nothing listens."""
+        assert self.process.poll() is None, self.log
+        headers = {"Content-Type": "application/x-ndjson", **dict(headers)}
+        try:
+            with build_opener(ProxyHandler({})).open(Request(f"http://{self.address}{path}", body, headers)) as answer:
+                return answer.status, answer.read().decode()
+        except HTTPError as error:
+            return error.code, error.read().decode()
+        except (URLError, ConnectionError):
+            return 0, ""
+
+    def get(self, path):
+        status, text = self.request(path)
+        return json.loads(text) if status == 200 else None
+
+    def post(self, events):
+        status, text = self.request("/events", "\n".join(map(json.dumps, events)).encode())
+        assert status == 200, text
+        return json.loads(text)
+
+    def ready(self):
+        wait_for(lambda: self.request("/readyz")[0] == 200)
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(120)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+@contextmanager
+def serving(folder, *arguments, **options):
+    server = Server(folder, arguments, **options)
+    try:
+        yield server
+    finally:
+        server.kill()
