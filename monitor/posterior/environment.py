@@ -1,0 +1,43 @@
+"""Changes of operating state and of covariates."""
+
+from __future__ import annotations
+
+import math
+
+from monitor.compiled import Floats, step
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.gaussian import add_multiple
+from monitor.posterior.state import UNKNOWN_STATE, Units
+
+
+@step
+def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None:
+    """Count the transition and let the levels jump. A first state, or a repeat, is no transition."""
+    life = units.lives[slot]
+    if state == life.state:
+        return
+    if life.state == UNKNOWN_STATE:
+        life.start_severity = model.severities[state]
+    else:
+        units.transitions[slot, life.state, state] += 1.0
+        change = model.severities[state] - model.severities[life.state]
+        for node in range(units.mean.shape[1]):
+            mean, covariance = units.mean[slot, node], units.covariance[slot, node]
+            for j in range(len(model.signals)):
+                add_multiple(mean, covariance, j, model.signals[j].jump_per_severity, change)
+    life.state = state
+    set_stresses(units.stresses[slot], model.state_stresses[state])
+
+
+@step
+def set_stresses(stresses: Floats, reported: Floats) -> None:
+    """Take the reported values; NaN keeps the last one."""
+    for covariate in range(len(stresses)):
+        if not math.isnan(reported[covariate]):
+            stresses[covariate] = reported[covariate]
+
+
+def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats]:
+    """The shape and 1 / scale of each transition rate's gamma posterior (Bian, Theorem 1)."""
+    shape = model.transition_shape + units.transitions[slot]
+    return shape, model.transition_exposure + units.holding_times[slot, :, None]

@@ -1,0 +1,64 @@
+"""What is kept of each unit. Its size does not depend on how many events the unit has had."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, Records, record_type
+from monitor.model.arrays import ModelArrays
+
+LIFE = record_type(
+    floats="age anchored_at start_severity log_density_constant",
+    integers="state failed",
+)
+UNKNOWN_STATE = -1
+LOG_VARIANCES, SQUARED_ERRORS = 0, 1
+
+
+class Units(NamedTuple):
+    """The posteriors of many units under one model. The first axis of every array is the unit's slot."""
+
+    lives: Records
+    clocks: Floats
+    """[signal]: the effective age ω."""
+    anchor_clocks: Floats
+    """[signal]: ω at the anchor, toward which a repair moves the unit."""
+    stresses: Floats
+    """[covariate]"""
+    transitions: Floats
+    """[state left, state entered]: the counts seen."""
+    holding_times: Floats
+    """[state]"""
+    mean: Floats
+    """[node of the bank, position in the state]"""
+    covariance: Floats
+    """[node, position, position]"""
+    evidence: Floats
+    """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
+
+
+def allocate(model: ModelArrays, count: int) -> Units:
+    """Room for `count` units."""
+    signals, covariates = model.rate_effects.shape
+    states, nodes = len(model.transition_shape), len(model.log_factors)
+    return Units(
+        lives=np.zeros(count, LIFE),
+        clocks=np.zeros((count, signals)),
+        anchor_clocks=np.zeros((count, signals)),
+        stresses=np.zeros((count, covariates)),
+        transitions=np.zeros((count, states, states)),
+        holding_times=np.zeros((count, states)),
+        mean=np.zeros((count, nodes, *model.prior_mean.shape)),
+        covariance=np.zeros((count, nodes, *model.prior_covariance.shape)),
+        evidence=np.zeros((count, nodes, 2)),
+    )
+
+
+def enlarged(model: ModelArrays, units: Units, count: int) -> Units:
+    """A copy with room for `count` units."""
+    larger = allocate(model, count)
+    for new, old in zip(larger, units, strict=True):
+        new[: len(old)] = old
+    return larger

@@ -1,0 +1,96 @@
+"""Applying encoded events to units. The stream and the likelihood for fitting both run through here."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats, kernel, step
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.environment import enter_state, set_stresses
+from monitor.posterior.readings import read
+from monitor.posterior.repairs import repair
+from monitor.posterior.state import UNKNOWN_STATE, Units
+from monitor.posterior.wear import Scratch, advance
+
+# An encoded event is a row of floats with these columns. ELAPSED counts from the unit's last event.
+# DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent.
+KIND, SLOT, ELAPSED, DETAIL, VALUES = range(5)
+CREATE, INSTALL, READING, ENVIRONMENT, REPAIR, FAILURE = range(6)
+
+NO_INNOVATIONS = np.zeros((0, 0, 0, 2))
+
+
+@kernel
+def apply_events(model: ModelArrays, units: Units, events: Floats, innovations: Floats) -> None:
+    """Apply events in order. They have been validated, so nothing here can fail.
+
+    `innovations`, unless empty, receives [event, signal, node] = (error, its variance).
+    """
+    count, nodes = len(model.signals), len(model.log_factors)
+    scratch = Scratch(
+        np.exp(model.log_factors), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros((count, count))
+    )
+    _apply_all(model, units, events, innovations, np.zeros((count, nodes, 2)), scratch)
+
+
+@step
+def _apply_all(
+    model: ModelArrays, units: Units, events: Floats, innovations: Floats, discarded: Floats, scratch: Scratch
+) -> None:
+    for row in range(len(events)):
+        event = events[row]
+        kind, slot, elapsed, values = int(event[KIND]), int(event[SLOT]), event[ELAPSED], event[VALUES:]
+        life = units.lives[slot]
+        if kind == CREATE:
+            _forget_environment(units, slot)
+        elif life.state != UNKNOWN_STATE:
+            units.holding_times[slot, life.state] += elapsed
+        if kind in (CREATE, INSTALL):
+            _start_life(model, units, slot)
+            elapsed = event[DETAIL]
+        if elapsed > 0.0 and not life.failed:
+            advance(model, units, slot, elapsed, scratch)
+
+        if kind == READING and not life.failed:
+            kept = innovations[row] if len(innovations) else discarded
+            for j in range(len(model.signals)):
+                if not math.isnan(values[j]):
+                    read(model, units, slot, j, values[j], kept[j])
+        elif kind == ENVIRONMENT:
+            if event[DETAIL] != UNKNOWN_STATE:
+                enter_state(model, units, slot, int(event[DETAIL]))
+            set_stresses(units.stresses[slot], values)
+        elif kind == REPAIR:
+            repair(model, units, slot, values, scratch)
+        elif kind == FAILURE:
+            life.failed = True
+
+
+@step
+def _forget_environment(units: Units, slot: int) -> None:
+    units.lives[slot].state = UNKNOWN_STATE
+    for covariate in range(units.stresses.shape[1]):
+        units.stresses[slot, covariate] = 0.0
+    for left in range(units.transitions.shape[1]):
+        units.holding_times[slot, left] = 0.0
+        for entered in range(units.transitions.shape[2]):
+            units.transitions[slot, left, entered] = 0.0
+
+
+@step
+def _start_life(model: ModelArrays, units: Units, slot: int) -> None:
+    life = units.lives[slot]
+    life.age = life.anchored_at = life.log_density_constant = 0.0
+    life.failed = False
+    life.start_severity = model.severities[life.state]
+    for j in range(len(model.signals)):
+        units.clocks[slot, j] = units.anchor_clocks[slot, j] = 0.0
+    for node in range(units.mean.shape[1]):
+        units.evidence[slot, node, 0] = units.evidence[slot, node, 1] = 0.0
+        for position in range(len(model.prior_mean)):
+            units.mean[slot, node, position] = model.prior_mean[position]
+        for row in range(len(model.prior_covariance)):
+            for column in range(len(model.prior_covariance)):
+                units.covariance[slot, node, row, column] = model.prior_covariance[row, column]
