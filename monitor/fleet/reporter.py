@@ -1,0 +1,93 @@
+"""Writing a unit's outlook as a prediction."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+from monitor.compiled import Floats
+from monitor.forecast.distribution import LifeDistribution
+from monitor.forecast.forecaster import Outlook
+from monitor.maintenance.risk_limit import RiskLimit
+from monitor.model import Model, defaults
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.environment import transition_posterior
+from monitor.posterior.state import UNKNOWN_STATE, Units
+from monitor.predictions import LevelBand, Prediction
+
+
+class Reporter:
+    """Names the numbers of one model's forecasts."""
+
+    def __init__(self, model: Model, arrays: ModelArrays) -> None:
+        self._model, self._arrays = model, arrays
+        self._horizon, self._policy = defaults.horizon(model), RiskLimit(model)
+        self._states = list(model.states)
+
+    def prediction(
+        self, unit: str, time: float | datetime, sequence: int, units: Units, slot: int, outlook: Outlook
+    ) -> Prediction:
+        """The prediction for the unit in a slot."""
+        return Prediction.model_validate(
+            {
+                "unit": unit,
+                "time": time,
+                "age": float(units.lives[slot]["age"]),
+                "sequence": sequence,
+                "model": self._model.name,
+                "time_unit": self._model.time_unit,
+                "status": outlook.status,
+                "remaining_life": self._remaining_life(outlook.life),
+                "signals": self._signals(outlook),
+                "environment": self._environment(units, slot),
+                "recommendation": self._policy.advise(outlook.status, outlook.life),
+            }
+        )
+
+    def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
+        """Each signal's band, on the reading's scale, from three quantiles of its level."""
+        bands = {}
+        for j, (name, signal) in enumerate(self._model.signals.items()):
+            low, median, high = signal.as_reading(quantiles[..., j]).tolist()
+            bands[name] = LevelBand(after=after.tolist(), low=low, median=median, high=high)
+        return bands
+
+    def _remaining_life(self, life: LifeDistribution) -> dict[str, Any]:
+        def quantile(probability: float) -> float | None:
+            value = life.quantile(probability)
+            return None if value is None or value > self._horizon else value
+
+        settings = self._model.forecast
+        return {
+            "median": quantile(0.5),
+            "mean": life.mean(self._horizon),
+            "horizon": self._horizon,
+            "beyond_horizon": 1.0 - life.failure_probability(self._horizon),
+            "quantiles": [{"probability": p, "life": quantile(p)} for p in settings.quantiles],
+            "failure_probability": [
+                {"within": within, "probability": life.failure_probability(within)} for within in settings.within
+            ],
+        }
+
+    def _signals(self, outlook: Outlook) -> dict[str, Any]:
+        rows = zip(self._model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
+        return {
+            name: {
+                "level": {"mean": level[0], "sd": level[1]},
+                "rate": {"mean": rate[0], "sd": rate[1]},
+                "diffusion": {"mean": diffusion[0], "sd": diffusion[1]},
+                "fails_first": share,
+            }
+            for name, (level, rate, diffusion), share in rows
+        }
+
+    def _environment(self, units: Units, slot: int) -> dict[str, Any]:
+        state = units.lives[slot]["state"]
+        shape, exposure = (matrix.tolist() for matrix in transition_posterior(self._arrays, units, slot))
+        rates = [
+            {"from": left, "to": entered, "shape": shape[i][k], "scale": 1 / exposure[i][k]}
+            for i, left in enumerate(self._states)
+            for k, entered in enumerate(self._states)
+            if i != k
+        ]
+        return {"state": None if state == UNKNOWN_STATE else self._states[state], "rates": rates}

@@ -1,0 +1,32 @@
+"""A known future, given as a list of planned changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+from monitor.errors import EventError
+from monitor.events import Environment, parse_event
+from monitor.forecast.future import Change
+from monitor.posterior.encoding import Encoder
+
+Schedule = Iterable[Mapping[str, Any]]
+"""Entries with the `time`, `state` and `covariates` of an environment event."""
+
+
+def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime) -> list[Change]:
+    """Check a schedule that follows a unit's last event, at `now`."""
+    changes, previous = [], now
+    for number, entry in enumerate(schedule, 1):
+        try:
+            event = parse_event({"type": "environment", "unit": "any", **entry})
+            if not isinstance(event, Environment):
+                raise EventError("only states and covariates can be scheduled")
+            encoder.elapsed(previous, event.time)
+            stresses = encoder.stresses(event.covariates or {})
+            changes.append(Change(encoder.elapsed(now, event.time), encoder.state(event.state), stresses))
+        except EventError as error:
+            raise EventError(f"entry {number} of the schedule: {error}") from None
+        previous = event.time
+    return changes

@@ -1,0 +1,1 @@
+"""From a unit's posterior to its residual-life distribution."""

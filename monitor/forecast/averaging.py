@@ -1,0 +1,157 @@
+"""Leaping over many switches at once, so that a forecast's cost does not grow with their number.
+
+A path makes its switches one by one, in rounds. If the states of a round mix quickly, and the limits are
+far, the central limit theorem gives the time spent in each of them. The path then leaps, until it leaves
+those states or meets a barrier short of where any of them could fail it, and goes on switch by switch.
+"""
+
+from __future__ import annotations
+
+import math
+
+from monitor.compiled import Record, step
+from monitor.forecast.cluster import Cluster, analyse, rate
+from monitor.forecast.draws import normal, pick, uniform
+from monitor.forecast.future import Conditions
+from monitor.forecast.path import SURVIVED, Path, drift_in, enter, move, next_stop, time_to_limit
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.clock import wear_slope
+
+_FIRST_ROUND = 8
+# A leap must promise this many visits to each state, and last and stay for this many mixing times.
+_VISITS, _MIXING_TIMES = 10.0, 30.0
+
+
+@step
+def start_rounds(cluster: Cluster, path: Path) -> None:
+    """Prepare for a new path."""
+    _new_round(cluster, path, _FIRST_ROUND)
+    _forget_visits(cluster)
+
+
+@step
+def note_switch(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> int:
+    """Count a switch, and leap if it ends a round that allows it. Returns the signal that failed, if any."""
+    now, summary = path.now[0], cluster.summary[0]
+    cluster.visited[now.state] = 1
+    if now.changes < summary.round_ends:
+        return SURVIVED
+    analyse(cluster, path)
+    _blend(conditions, path, cluster, math.inf)
+    reach, mixed = _place_barriers(model, conditions, path, cluster, until), _MIXING_TIMES * summary.mixing_time
+    if reach * summary.visit_rate >= _VISITS and reach >= mixed and summary.exit_rate * mixed < 1.0:
+        _leap(model, conditions, path, cluster, until)
+        _new_round(cluster, path, _FIRST_ROUND)
+    else:
+        _new_round(cluster, path, 2 * summary.round)
+        _forget_visits(cluster)
+    for j in range(len(path.tracks)):
+        path.tracks[j].limit += cluster.margins[j]
+    cluster.visited[now.state] = 1
+    return enter(conditions, path, now.state)
+
+
+@step
+def _forget_visits(cluster: Cluster) -> None:
+    for state in range(len(cluster.visited)):
+        cluster.visited[state] = 0
+
+
+@step
+def _new_round(cluster: Cluster, path: Path, length: int) -> None:
+    cluster.summary[0].round, cluster.summary[0].round_ends = length, path.now[0].changes + length
+
+
+@step
+def _place_barriers(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> float:
+    """Lower each limit by what a member's jump or head start could add. Returns roughly the time to the nearest."""
+    reach = until - path.now[0].time
+    for j in range(len(path.tracks)):
+        signal, track = model.signals[j], path.tracks[j]
+        clock_there = track.clock + track.speed * min(time_to_limit(signal, track, 0.5), reach)
+        slope = max(wear_slope(signal, track.clock), wear_slope(signal, clock_there))
+        highest, lead = -math.inf, 0.0
+        for i in range(cluster.summary[0].size):
+            head_start = slope * _head_start(conditions, track, cluster, i, j)[0]
+            jump = track.jump * (conditions.offsets[cluster.members[i]] - path.now[0].offset)
+            highest, lead = max(highest, jump - head_start), max(lead, abs(head_start))
+        cluster.margins[j] = highest + 4.0 * lead
+        track.limit -= cluster.margins[j]
+        reach = min(reach, time_to_limit(signal, track, 0.5))
+    return reach
+
+
+@step
+def _credit(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, member: int, sign: float) -> None:
+    """Add a member's head start to the levels and clocks as a leap begins, or take it off as one ends."""
+    for j in range(len(path.tracks)):
+        track = path.tracks[j]
+        level, clock = _head_start(conditions, track, cluster, member, j)
+        track.level += sign * level * wear_slope(model.signals[j], track.clock)
+        track.clock = max(track.clock + sign * clock, 0.0)
+
+
+@step
+def _head_start(conditions: Conditions, track: Record, cluster: Cluster, member: int, j: int) -> tuple[float, float]:
+    """What signal j's level (at a slope of 1) and clock gain on the averages, for being in this member's state."""
+    level = clock = 0.0
+    for k in range(cluster.summary[0].size):
+        level += cluster.deviation[member, k] * _pace(conditions, cluster.members[k], track, j)
+        clock += cluster.deviation[member, k] * conditions.speeds[cluster.members[k], j]
+    return level, clock
+
+
+@step
+def _pace(conditions: Conditions, state: int, track: Record, j: int) -> float:
+    return conditions.speeds[state, j] * drift_in(conditions, state, track, j)
+
+
+@step
+def _leap(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> None:
+    """Go on to a barrier, an exit from the cluster or `until`, and draw the state there."""
+    now, summary, start = path.now[0], cluster.summary[0], 0
+    while cluster.members[start] != now.state:
+        start += 1
+    _credit(model, conditions, path, cluster, start, 1.0)
+    exit_at = now.time - math.log(uniform(path.stream)) / summary.exit_rate if summary.exit_rate > 0.0 else math.inf
+    crossed = SURVIVED
+    while crossed == SURVIVED and now.time < min(until, exit_at):
+        stop = min(until, exit_at, next_stop(model, path, True))
+        _blend(conditions, path, cluster, stop - now.time)
+        crossed = move(model, path, stop)
+        now.steps += 1
+    if now.time < exit_at:
+        end = pick(cluster.shares[: summary.size], uniform(path.stream))
+        now.state = cluster.members[end]
+    else:
+        end = pick(cluster.exits[: summary.size], summary.exit_rate * uniform(path.stream))
+        for state in range(len(cluster.visited)):
+            outside = 1 - cluster.visited[state]
+            cluster.occupation[state] = outside * cluster.shares[end] * rate(path, cluster.members[end], state)
+        now.state = pick(cluster.occupation, cluster.exits[end] * uniform(path.stream))
+    _credit(model, conditions, path, cluster, end, -1.0)
+
+
+@step
+def _blend(conditions: Conditions, path: Path, cluster: Cluster, duration: float) -> None:
+    """Draw each state's share of a span of time, and give the signals the conditions that these add up to."""
+    size = cluster.summary[0].size
+    for i in range(size):
+        cluster.occupation[i] = cluster.shares[i]
+    for k in range(size - 1 if duration < math.inf else 0):
+        deviate = normal(path.stream) / math.sqrt(duration)
+        for i in range(k, size):
+            cluster.occupation[i] += cluster.scatter[i, k] * deviate
+    for j in range(len(path.tracks)):
+        track = path.tracks[j]
+        speed, usual_speed, pace, unrest = 0.0, 0.0, 0.0, 0.0
+        for k in range(size):
+            state, loading = cluster.members[k], 0.0
+            speed += cluster.occupation[k] * conditions.speeds[state, j]
+            usual_speed += cluster.shares[k] * conditions.speeds[state, j]
+            pace += cluster.occupation[k] * _pace(conditions, state, track, j)
+            for i in range(k, size):
+                loading += cluster.scatter[i, k] * _pace(conditions, cluster.members[i], track, j)
+            unrest += loading * loading
+        track.speed = max(speed, 0.05 * usual_speed)
+        track.drift, track.unrest = pace / track.speed, unrest / track.speed**2

@@ -1,0 +1,70 @@
+"""The exact distribution for one signal of known level and diffusion, under steady conditions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats, Record, kernel, step
+from monitor.forecast.draws import normal_cdf
+from monitor.forecast.future import Future
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.clock import wear_gained
+from monitor.posterior.estimates import rate_moments
+from monitor.posterior.mixture import Mixture
+
+_MOST_ROWS = 4096
+
+
+def has_closed_form(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
+    """Whether `tabulate` applies."""
+    steady = len(future.conditions.severities) == 1
+    known = len(posterior.weights) == 1 and posterior.covariances[0, 0, 0] == 0
+    return steady and known and len(model.signals) == 1 and model.signals[0]["diffusion"] > 0
+
+
+@kernel
+def tabulate(model: ModelArrays, posterior: Mixture, clock: float, future: Future, marks: Floats) -> Floats:
+    """[time or probability, row]. Rows stand at each of the sorted `marks`, and wherever the curve bends."""
+    signal, conditions = model.signals[0], future.conditions
+    mean, variance = rate_moments(signal, posterior.means[0], posterior.covariances[0], conditions.severities[0])
+    acceleration = conditions.accelerations[0, 0]
+    gap = signal.direction * (signal.threshold - posterior.means[0, 0])
+    law = (gap, signal.direction * acceleration * mean, acceleration**2 * variance, signal.diffusion**2)
+
+    table, rows = np.zeros((2, _MOST_ROWS + len(marks))), 1
+    pending = [(mark, _at(signal, clock, conditions.speeds[0, 0] * mark, law)) for mark in marks[::-1]]
+    while pending:
+        earlier, below, (later, above) = table[0, rows - 1], table[1, rows - 1], pending[-1]
+        middle = 0.5 * (earlier + later)
+        between = _at(signal, clock, conditions.speeds[0, 0] * middle, law)
+        tolerance = 1e-9 + min(2e-5, 1e-3 * min(above, 1.0 - below))
+        bends = abs(between - 0.5 * (below + above)) > tolerance or above - below > 0.05
+        if bends and earlier < middle < later and rows + len(pending) < _MOST_ROWS:
+            pending.append((middle, between))
+        else:
+            table[0, rows], table[1, rows] = later, max(pending.pop()[1], below)
+            rows += 1
+    return table[:, :rows].copy()
+
+
+@step
+def _at(signal: Record, clock: float, advance: float, law: tuple[float, float, float, float]) -> float:
+    return first_passage(wear_gained(signal, clock, advance), law[0], law[1], law[2], law[3])
+
+
+@step
+def first_passage(wear: float, gap: float, rate: float, rate_variance: float, diffusion_variance: float) -> float:
+    """The inverse Gaussian distribution function, averaged over a normal rate."""
+    if wear <= 0.0:
+        return 0.0
+    spread = math.sqrt(wear * (diffusion_variance + rate_variance * wear))
+    tilted_rate = rate + 2.0 * rate_variance * gap / diffusion_variance
+    direct, reflected = (rate * wear - gap) / spread, (tilted_rate * wear + gap) / spread
+    if reflected < 25.0:
+        returned = math.exp(gap * (rate + tilted_rate) / diffusion_variance) * normal_cdf(-reflected)
+    else:  # the first factor would overflow and the second vanish; Mills' ratio joins them
+        mills = (1.0 - reflected**-2 + 3.0 * reflected**-4) / reflected
+        returned = math.exp(-0.5 * direct * direct) / math.sqrt(2.0 * math.pi) * mills
+    return min(normal_cdf(direct) + returned, 1.0)

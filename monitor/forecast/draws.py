@@ -1,0 +1,120 @@
+"""Random numbers for sampled paths.
+
+Path i always gets the same numbers. So a prediction depends on nothing but the unit's events, and
+sampling error does not jump about from one reading to the next. The draws that matter most come from
+a scrambled Sobol sequence, and the rest from a counter-based stream.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats, step
+
+Stream: TypeAlias = NDArray[np.uint64]
+"""One element: the counter."""
+
+# The Sobol columns, most important first. The normals after the first follow the choices.
+LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
+_MOST_COLUMNS = 40
+_LEAN = 1.5
+
+
+class Points(NamedTuple):
+    """The first draws of every path, and the weight that each path counts for."""
+
+    values: Floats
+    """[path, column]"""
+    weights: Floats
+
+
+@lru_cache(maxsize=8)
+def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
+    """Points for paths that each start with this many normal draws.
+
+    They lean toward low values of the leading normal, which are early failures: advice rests on that tail.
+    """
+    from scipy.special import ndtri  # slow to import, and closed forms do without them
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(min(NORMALS + normals - 1, _MOST_COLUMNS), rng=scramble)
+    values = engine.random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
+    weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
+    values[:, LEADING_NORMAL] = ndtri(values[:, LEADING_NORMAL] ** _LEAN)
+    values[:, NORMALS:] = ndtri(values[:, NORMALS:])
+    return Points(values, weights)
+
+
+@step
+def seed(stream: Stream, index: int) -> None:
+    """Start the stream of one path."""
+    stream[0] = np.uint64(index) << np.uint64(32)
+
+
+@step
+def uniform(stream: Stream) -> float:
+    """A draw from (0, 1), by the mixing function of Steele, Lea and Flood's SplitMix."""
+    stream[0] += np.uint64(1)
+    bits = stream[0] * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-32
+
+
+@step
+def normal(stream: Stream) -> float:
+    """A standard normal draw."""
+    return normal_quantile(uniform(stream))
+
+
+@step
+def normal_quantile(probability: float) -> float:
+    """Φ⁻¹ to seven digits, for probabilities above 1e-11 (Wichura's approximation, AS 241)."""
+    centred = probability - 0.5
+    if abs(centred) <= 0.425:
+        r = 0.180625 - centred * centred
+        above = ((59.109374720 * r + 159.29113202) * r + 50.434271938) * r + 3.3871327179
+        return centred * above / (((67.187563600 * r + 78.757757664) * r + 17.895169469) * r + 1.0)
+    r = math.sqrt(-math.log(0.5 - abs(centred))) - 1.6
+    above = ((0.17023821103 * r + 1.3067284816) * r + 2.7568153900) * r + 1.4234372777
+    return math.copysign(above / ((0.12021132975 * r + 0.73700164250) * r + 1.0), centred)
+
+
+@step
+def normal_cdf(value: float) -> float:
+    """Φ"""
+    return 0.5 * math.erfc(-value / math.sqrt(2.0))
+
+
+@step
+def gamma(stream: Stream, shape: float) -> float:
+    """A gamma draw of scale 1, by Marsaglia and Tsang's method."""
+    if shape == 0.0:
+        return 0.0
+    boost = uniform(stream) ** (1.0 / shape) if shape < 1.0 else 1.0
+    mode = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+    while True:
+        deviate = normal(stream)
+        cube = (1.0 + deviate / math.sqrt(9.0 * mode)) ** 3
+        if cube > 0.0:
+            level = 0.5 * deviate * deviate + mode * (1.0 - cube + math.log(cube))
+            if math.log(uniform(stream)) < level:
+                return boost * mode * cube
+
+
+@step
+def pick(weights: Floats, position: float) -> int:
+    """The index at which the weights' running sum passes `position`."""
+    chosen = 0
+    for index in range(len(weights)):
+        if weights[index] > 0.0:
+            chosen = index
+            position -= weights[index]
+            if position < 0.0:
+                break
+    return chosen

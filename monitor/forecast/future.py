@@ -1,0 +1,99 @@
+"""The conditions that a unit may meet, and how it will move between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, Integers
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.clock import LARGEST_EXPONENT
+from monitor.posterior.environment import transition_posterior
+from monitor.posterior.state import UNKNOWN_STATE, Units
+
+
+class Conditions(NamedTuple):
+    """A table of operating conditions. Its last row holds now."""
+
+    severities: Floats
+    offsets: Floats
+    """The severity as jumps see it, which differs only while the state is unknown."""
+    speeds: Floats
+    """[row, signal]: of the clock."""
+    accelerations: Floats
+    """[row, signal]: of the rate."""
+
+
+class Profiles(NamedTuple):
+    """Known sequences of conditions, of which each path follows one."""
+
+    weights: Floats
+    """Cumulative."""
+    times: Floats
+    """[profile, change], ending in infinity."""
+    rows: Integers
+
+
+class Future(NamedTuple):
+    """With no profiles, the unit switches at random among the first rows of `conditions`, one per state."""
+
+    conditions: Conditions
+    profiles: Profiles
+    state: int
+    shape: Floats
+    exposure: Floats
+    averaging: bool
+    """Whether long runs of switches may be averaged."""
+
+
+class Change(NamedTuple):
+    """An entry of a schedule, encoded like an environment event."""
+
+    after: float
+    state: int
+    stresses: Sequence[float]
+
+
+_RANDOM = Profiles(np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1), np.int64))
+
+
+def random_future(model: ModelArrays, units: Units, slot: int, averaging: bool) -> Future:
+    """The environment goes on switching, at rates known as well as the unit's history allows."""
+    state, stresses = int(units.lives[slot]["state"]), units.stresses[slot]
+    shape, exposure = transition_posterior(model, units, slot)
+    if not len(shape) or (state != UNKNOWN_STATE and not shape[state].any()):
+        return scheduled_future(model, units, slot, [])
+    by_state = np.where(np.isnan(model.state_stresses), stresses, model.state_stresses)
+    severities = np.append(model.severities[:-1], model.severities[state])
+    conditions = _conditions(model, severities, severities, np.vstack([by_state, stresses]))
+    return Future(conditions, _RANDOM, state, shape, exposure, averaging)
+
+
+def scheduled_future(model: ModelArrays, units: Units, slot: int, schedule: Sequence[Change]) -> Future:
+    """The environment changes as scheduled, and at no other time (Bian, §4.1)."""
+    states, stresses = [int(units.lives[slot]["state"])], [units.stresses[slot]]
+    for change in schedule:
+        state, current = states[-1], stresses[-1]
+        if change.state not in (UNKNOWN_STATE, state):
+            state = change.state
+            current = np.where(np.isnan(model.state_stresses[state]), current, model.state_stresses[state])
+        reported = np.array(change.stresses[: len(current)])
+        states.append(state)
+        stresses.append(np.where(np.isnan(reported), current, reported))
+    rows = [*states[1:], states[0]]
+    first_known = next((state for state in states if state != UNKNOWN_STATE), UNKNOWN_STATE)
+    offsets = model.severities[[first_known if state == UNKNOWN_STATE else state for state in rows]]
+    conditions = _conditions(model, model.severities[rows], offsets, np.array([*stresses[1:], stresses[0]]))
+    times = np.array([[*(change.after for change in schedule), np.inf]])
+    profiles = Profiles(np.ones(1), times, np.arange(len(rows))[None])
+    return Future(conditions, profiles, states[0], np.zeros((0, 0)), np.zeros((0, 0)), False)
+
+
+def _conditions(model: ModelArrays, severities: Floats, offsets: Floats, stresses: Floats) -> Conditions:
+    speeds, accelerations = (
+        np.exp(np.minimum(np.maximum(stresses @ effects.T, -LARGEST_EXPONENT), LARGEST_EXPONENT))
+        for effects in (model.time_effects, model.rate_effects)
+    )
+    return Conditions(severities, offsets, speeds, accelerations)

@@ -1,0 +1,1 @@
+"""From a residual-life distribution to a recommendation."""
