@@ -1,0 +1,173 @@
+"""One machine's life as events: Bian's simulation procedure, with repairs and covariates added."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from monitor.errors import ModelError
+from monitor.model import Model
+from simulators import scales
+from simulators.process import Process
+from simulators.scenario import Scenario
+from simulators.traits import Array, draw_traits
+from simulators.wang import WangProcess
+
+Message = dict[str, Any]
+"""An event, as its JSON object."""
+
+_READINGS_AT_ONCE = 64
+
+
+class Machine:
+    """A new unit. Once `events` is exhausted, `truth` tells how its life went."""
+
+    def __init__(self, name: str, model: Model, scenario: Scenario, random: np.random.Generator) -> None:
+        if scenario.repair_every < math.inf and not model.repair:
+            raise ModelError("the model does not say what a repair does; add a [repair] table to it")
+        self.name, self._model, self._scenario, self._random = name, model, scenario, random
+        self.traits = draw_traits(model, random)
+        self._process = (WangProcess if scenario.construction == "wang" else Process)(model, self.traits, random)
+        self._thresholds = np.array([scales.to_level(s, s.threshold) for s in model.signals.values()])
+        self._directions = np.sign(self._thresholds - [s.initial.mean for s in model.signals.values()])
+        self._states = list(model.states.items())
+        self._state = int(random.integers(len(self._states))) if self._states else 0
+        self._first_severity = self._severity
+        self._covariates: dict[str, float] = {}
+        self._age = 0.0
+        self.failure_time: float | None = None
+        self.failed_signal: str | None = None
+
+    def events(self) -> Iterator[Message]:
+        """Every event from age 0 until the unit fails or the scenario ends."""
+        scenario, repairs, redraws = self._scenario, 1, 1
+        yield self._environment(redraw=True) if self._states or scenario.covariates else self._event("install")
+        if scenario.reading_times is None or 0 in scenario.reading_times:
+            yield self._reading(0.0, self._levels)
+        switch_at = self._holding_time()
+        while self._age < scenario.until and not self._has_failed():
+            repair_at, redraw_at = (
+                time if time <= scenario.steady_after else math.inf
+                for time in (repairs * scenario.repair_every, redraws * scenario.covariates_every)
+            )
+            stop = min(scenario.until, switch_at, repair_at, redraw_at, self._age + _READINGS_AT_ONCE * scenario.every)
+            yield from self._run(stop, read_at_stop=stop != repair_at)
+            if self.failure_time is not None:
+                break
+            if stop == switch_at:
+                rates = self.traits.transition_rates[self._state]
+                self._state = int(self._random.choice(len(rates), p=rates / rates.sum()))
+                switch_at = stop + self._holding_time()
+                yield self._environment(redraw=False)
+            if stop == redraw_at:
+                redraws += 1
+                yield self._environment(redraw=True)
+            if stop == repair_at:
+                repairs += 1
+                yield from self._repair()
+        if self._has_failed():
+            yield self._event("failure")
+
+    def truth(self) -> Message:
+        """The unit's true parameters, and its failure if it had one."""
+        keys = ("initial", "rate", "rate_per_severity", "jump_per_severity", "diffusion")
+        return {
+            "format": 1,
+            "unit": self.name,
+            "failure_time": self.failure_time,
+            "failed_signal": self.failed_signal,
+            "signals": {
+                name: {key: float(getattr(self.traits, key)[j]) for key in keys}
+                for j, name in enumerate(self._model.signals)
+            },
+            "transition_rates": self.traits.transition_rates.tolist(),
+        }
+
+    @property
+    def _severity(self) -> float:
+        return self._states[self._state][1].severity if self._states else 0.0
+
+    @property
+    def _offset(self) -> Array:
+        return self.traits.jump_per_severity * (self._severity - self._first_severity)
+
+    @property
+    def _levels(self) -> Array:
+        return self._process.levels + self._offset
+
+    def _holding_time(self) -> float:
+        rate = float(self.traits.transition_rates[self._state].sum()) if self._states else 0.0
+        return self._random.exponential() / rate if rate > 1e-300 else math.inf
+
+    def _has_failed(self) -> bool:
+        """A jump, a repair or the very first draw can put a level past its threshold."""
+        excess = self._directions * (self._levels - self._thresholds)
+        if self.failure_time is None and excess.max() >= 0:
+            self._fail(self._age, int(excess.argmax()))
+        return self.failure_time is not None
+
+    def _fail(self, time: float, signal: int) -> None:
+        self._age = self.failure_time = time
+        self.failed_signal = list(self._model.signals)[signal]
+
+    def _run(self, stop: float, read_at_stop: bool) -> Iterator[Message]:
+        """Readings under steady conditions, up to `stop` or a failure."""
+        start, due = self._age, self._readings_due(stop)
+        due = due if read_at_stop else due[~np.isclose(due, stop, rtol=1e-12, atol=0)]
+        steps = math.ceil((stop - start) / self._scenario.every * self._scenario.substeps)
+        times = np.union1d(np.linspace(start, stop, steps + 2), due)
+        before = self._levels
+        levels, variances = self._process.advance(times[1:] - start, self._severity, self._covariates_now())
+        levels = levels + self._offset
+        self._age = stop
+
+        gaps = self._directions * (self._thresholds - np.vstack([before, levels]))
+        crossed = 2 * gaps[:-1] * gaps[1:] <= variances * self._random.exponential(size=variances.shape)
+        if crossed.any():
+            step = int(crossed.any(axis=1).argmax())
+            shares = np.where(crossed[step], gaps[step] / (gaps[step] + abs(gaps[step + 1]) + 1e-300), np.inf)
+            self._fail(float(times[step] + shares.min() * (times[step + 1] - times[step])), int(shares.argmin()))
+            due = due[due < self._age]
+        for time, level in zip(due.tolist(), levels[times.searchsorted(due) - 1], strict=True):
+            yield self._reading(time, level)
+
+    def _readings_due(self, stop: float) -> Array:
+        scenario = self._scenario
+        if scenario.reading_times is None:
+            times = scenario.every * np.arange(self._age // scenario.every, stop // scenario.every + 2)
+        else:
+            times = np.array(scenario.reading_times, dtype=float)
+        return times[(times > self._age) & (times <= min(stop, scenario.steady_after))]
+
+    def _repair(self) -> Iterator[Message]:
+        if self._scenario.scheme in ("both", "before"):
+            yield self._reading(self._age, self._levels)
+        self._process.repair()
+        yield self._event("repair")
+        if self._scenario.scheme in ("both", "after"):
+            yield self._reading(self._age, self._levels)
+
+    def _covariates_now(self) -> dict[str, float]:
+        return self._covariates | (self._states[self._state][1].covariates if self._states else {})
+
+    def _environment(self, redraw: bool) -> Message:
+        event = self._event("environment")
+        if self._states:
+            event["state"] = self._states[self._state][0]
+        if redraw and self._scenario.covariates:
+            self._covariates = {name: self._random.uniform(*span) for name, span in self._scenario.covariates.items()}
+            event["covariates"] = self._covariates
+        return event
+
+    def _reading(self, time: float, levels: Array) -> Message:
+        values = {
+            name: scales.to_reading(signal, level + signal.noise * self._random.standard_normal())
+            for (name, signal), level in zip(self._model.signals.items(), levels.tolist(), strict=True)
+        }
+        return {"type": "reading", "unit": self.name, "time": time, "values": values}
+
+    def _event(self, kind: str) -> Message:
+        return {"type": kind, "unit": self.name, "time": self._age}

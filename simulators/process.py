@@ -1,0 +1,70 @@
+"""A unit's true degradation, in small steps, as docs/model.md defines it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from monitor.model import Model
+from monitor.model.schema import CommonNoise, for_signal
+from simulators import scales
+from simulators.traits import Array, Traits, square_root
+
+
+class Process:
+    """The levels X, without the offset of the operating state."""
+
+    def __init__(self, model: Model, traits: Traits, random: np.random.Generator) -> None:
+        self.model, self.traits, self.random = model, traits, random
+        self.levels, self.clocks = traits.initial, np.zeros(len(model.signals))
+        self.anchor, self.anchor_clocks = self.levels, self.clocks
+        self._mixing = square_root(_correlation(model))
+
+    def advance(self, offsets: Array, severity: float, covariates: Mapping[str, float]) -> tuple[Array, Array]:
+        """Run under steady conditions. Returns [step, signal]: the levels, and each step's variance."""
+        clocks = self.clocks + np.outer(np.append(0, offsets), scales.factors(self.model, "time_effects", covariates))
+        wear = scales.wear(self.model, clocks)
+        steps = np.diff(wear, axis=0)
+        rates = self.traits.rate + self.traits.rate_per_severity * severity
+        drift = rates * scales.factors(self.model, "rate_effects", covariates) * steps
+        levels = self.levels + np.cumsum(drift + self.noise(wear), axis=0)
+        self.levels, self.clocks = levels[-1], clocks[-1]
+        return levels, self.traits.diffusion**2 * steps
+
+    def noise(self, wear: Array) -> Array:
+        """The diffusion's increments between successive rows of wear."""
+        return self._brownian(np.diff(wear, axis=0))
+
+    def repair(self) -> None:
+        """Make an imperfect repair."""
+        repair = self.model.repair
+        assert repair is not None
+        kept = 1 - np.array([for_signal(repair.efficiency, name) for name in self.model.signals])
+        if repair.effect.startswith("ard"):
+            self.levels = self.anchor + kept * (self.levels - self.anchor)
+        else:
+            earlier = self.anchor_clocks + kept * (self.clocks - self.anchor_clocks)
+            self.levels = self.level_at(*scales.wear(self.model, np.array([self.anchor_clocks, earlier, self.clocks])))
+            self.clocks = earlier
+        misses = [for_signal(repair.noise, name) for name in self.model.signals]
+        self.levels = self.levels + self.random.normal(0, misses)
+        if repair.effect.endswith("1"):
+            self.anchor, self.anchor_clocks = self.levels, self.clocks
+
+    def level_at(self, anchor: Array, earlier: Array, present: Array) -> Array:
+        """Where an age reduction leaves the levels: on a bridge from the anchor. The arguments are wear."""
+        share = (earlier - anchor) / np.maximum(present - anchor, 1e-300)
+        return self.anchor + share * (self.levels - self.anchor) + self._brownian(share * (present - earlier))
+
+    def _brownian(self, spans: Array) -> Array:
+        return self.traits.diffusion * np.sqrt(spans) * (self.random.standard_normal(spans.shape) @ self._mixing)
+
+
+def _correlation(model: Model) -> Array:
+    stated = model.correlation.diffusion
+    if not isinstance(stated, CommonNoise):
+        return np.array(stated) if stated else np.eye(len(model.signals))
+    variances = np.array([signal.diffusion.mean**2 for signal in model.signals.values()]) + 1e-300
+    covariance = stated.common_noise**2 + np.diag(variances - stated.common_noise**2)
+    return covariance / np.outer(np.sqrt(variances), np.sqrt(variances))

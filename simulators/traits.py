@@ -1,0 +1,59 @@
+"""Drawing one unit from the fleet's priors: Fang and Pan's hierarchy, and Bian's step B.1(a)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.model import Model
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """A unit's true parameters, by signal."""
+
+    initial: Array
+    rate: Array
+    rate_per_severity: Array
+    jump_per_severity: Array
+    diffusion: Array
+    transition_rates: Array
+    """[state left, state entered]"""
+
+
+def draw_traits(model: Model, random: np.random.Generator) -> Traits:
+    """One unit."""
+    count = len(model.signals)
+
+    def scaled(key: str, deviates: Array | float) -> Array:
+        priors = [getattr(signal, key) for signal in model.signals.values()]
+        return np.array([prior.mean for prior in priors]) + np.array([prior.sd for prior in priors]) * deviates
+
+    joint = random.standard_normal(2 * count)
+    if model.correlation.units:
+        joint = square_root(np.array(model.correlation.units)) @ joint
+    diffusion = scaled("diffusion", random.standard_normal())
+    while (diffusion < 0).any():
+        diffusion = scaled("diffusion", random.standard_normal())
+    rates = np.zeros((len(model.states),) * 2)
+    if model.environment:
+        prior = model.environment.transitions
+        rates = random.gamma(prior.shape, prior.scale, rates.shape) * (1 - np.eye(len(rates)))
+    return Traits(
+        initial=scaled("initial", joint[:count]),
+        rate=scaled("rate", joint[count:]),
+        rate_per_severity=scaled("rate_per_severity", random.standard_normal(count)),
+        jump_per_severity=scaled("jump_per_severity", random.standard_normal(count)),
+        diffusion=diffusion,
+        transition_rates=rates,
+    )
+
+
+def square_root(correlation: Array) -> Array:
+    """The symmetric square root of a correlation matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(correlation)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T

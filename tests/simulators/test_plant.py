@@ -1,0 +1,77 @@
+import tracemalloc
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from simulators import plant
+from simulators.scenario import Faults, Scenario
+from simulators.traits import draw_traits
+from tests.support import ROOT
+from tests.support.build import model, simulated
+from tests.support.family import CASES, UNITS
+
+SHORT = Scenario(every=2, until=13)
+
+
+def test_lives_are_inverse_gaussian():
+    events = simulated(model({"rate": 1, "diffusion": 3}), Scenario(every=10, until=1e4), 2000, 0)
+    lives = [event["time"] for event in events if event["type"] == "failure"]
+    assert stats.kstest(lives, stats.invgauss(0.09, scale=1e4 / 9).cdf).pvalue > 0.01
+
+
+def test_unit_effects_are_correlated_as_stated():
+    random = np.random.default_rng(0)
+    traits = [draw_traits(CASES["rising and falling, correlated"][0], random) for _ in range(4000)]
+    np.testing.assert_allclose(np.corrcoef([[*t.initial, *t.rate] for t in traits], rowvar=False), UNITS, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "expected"),
+    [
+        ("both", "reading repair reading"),
+        ("before", "reading repair"),
+        ("after", "repair reading"),
+        ("neither", "repair"),
+    ],
+)
+def test_leroys_observation_schemes(scheme, expected):
+    repaired = model(repair={"effect": "ard1", "efficiency": 0.5})
+    events = simulated(repaired, replace(SHORT, repair_every=6, scheme=scheme), 1, 0)
+    assert " ".join(event["type"] for event in events if event["time"] == 6) == expected
+    assert [event["time"] for event in events if 6 < event["time"] < 12] == [8, 10]
+
+
+def test_faults_spoil_the_same_underlying_stream():
+    def readings(**faults):
+        events = simulated(model(), Scenario(every=1, until=50, faults=Faults(**faults)), 1, 0)
+        return [(event["time"], event["values"]["wear"]) for event in events if event["type"] == "reading"]
+
+    clean = readings()
+    assert sorted(readings(late=0.3)) == clean != readings(late=0.3)
+    assert list(dict.fromkeys(readings(duplicates=0.3))) == clean != readings(duplicates=0.3)
+    assert {value for _, value in set(readings(gaps=0.3)) - set(clean)} == {None}
+    assert min(value - dict(clean)[time] for time, value in set(readings(spikes=0.3)) - set(clean)) >= 25
+
+
+def test_a_unit_does_not_depend_on_the_size_of_its_fleet():
+    few = simulated(model(), SHORT, 2, 5)
+    assert simulated(model(), SHORT, 4, 5)[: len(few)] == few != simulated(model(), SHORT, 2, 6)
+
+
+def test_no_machine_is_kept_once_it_is_written():
+    tracemalloc.start()
+    held = []
+    for _, events in plant.simulate(model(), SHORT, 1500, 0):
+        deque(events, 0)
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[-1] - held[500] < 100 * 1000  # the list above accounts for 40 bytes a unit
+
+
+def test_simulators_share_no_mathematics_with_monitor():
+    lines = [line for path in (ROOT / "simulators").glob("*.py") for line in path.read_text().splitlines()]
+    imported = {line.split()[1] for line in lines if line.startswith(("from monitor", "import monitor"))}
+    assert imported == {"monitor.errors", "monitor.model", "monitor.model.schema"}
