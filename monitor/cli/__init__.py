@@ -1,0 +1,46 @@
+"""The `monitor` command. Each subcommand imports its work when it runs, so that help is quick."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from monitor.cli import demo, publish, replay, schema, serve, simulate
+from monitor.cli.console import log_to_stderr
+from monitor.errors import InputError, ServiceError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (demo.demo, replay.replay, serve.serve, publish.publish, simulate.simulate, schema.schema):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("condition-monitor"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Residual life and maintenance advice for every machine, from Kafka or a recording."""
+
+
+def main() -> None:
+    """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
+    log_to_stderr()
+    try:
+        app(prog_name="monitor")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (InputError, ServiceError, OSError) as error:
+        logging.getLogger("monitor").error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,34 @@
+"""Giving a command a whole group of options as one argument."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+Command = Callable[..., None]
+
+
+def option_group(name: str, build: Callable[..., object]) -> Callable[[Command], Command]:
+    """A decorator that puts the options of `build` in place of a command's parameter `name`, and passes its result."""
+    added = _options(build, name)
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**options: Any) -> None:
+            value = build(**{option.name: options.pop(option.name) for option in added})
+            command(**options, **{name: value})
+
+        options = [*_options(command, name), *added]
+        run.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
+        run.__annotations__ = {option.name: option.annotation for option in options}
+        return run
+
+    return decorate
+
+
+def _options(function: Callable[..., object], other_than: str) -> list[inspect.Parameter]:
+    """A function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters if parameter.name != other_than]

@@ -1,0 +1,42 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from monitor.model import Model
+
+Data = Annotated[
+    list[str], typer.Argument(help="JSON Lines of events, or tables; plain or gzipped. - is standard input.")
+]
+Models = Annotated[
+    list[Path],
+    typer.Option(
+        "--model", envvar="MONITOR_MODEL", help="A model file. Repeat it: a unit takes the first that covers it."
+    ),
+]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write; else standard output.")]
+Http = Annotated[str, typer.Option(envvar="MONITOR_HTTP", metavar="HOST:PORT", help="Where to serve HTTP.")]
+
+_FORECAST = "Forecast (over the model file's values)"
+Horizon = Annotated[
+    float | None, typer.Option(envvar="MONITOR_HORIZON", help="How far to look ahead.", rich_help_panel=_FORECAST)
+]
+Samples = Annotated[
+    int | None, typer.Option(envvar="MONITOR_SAMPLES", help="Paths for each forecast.", rich_help_panel=_FORECAST)
+]
+Method = Annotated[
+    Literal["auto", "path-average", "expected-profile"] | None,
+    typer.Option(envvar="MONITOR_METHOD", help="How to treat the future environment.", rich_help_panel=_FORECAST),
+]
+
+
+def load_models(paths: list[Path], **forecast: object) -> list[Model]:
+    """Model files, with some of their [forecast] keys replaced."""
+    from monitor.model.files import load_model, with_forecast
+
+    return [with_forecast(load_model(path), **forecast) for path in paths]

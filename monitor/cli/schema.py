@@ -1,0 +1,20 @@
+"""monitor schema"""
+
+import json
+from typing import Annotated, Literal
+
+import typer
+
+
+def schema(of: Annotated[Literal["event", "prediction", "model"], typer.Argument(help="Which format.")]) -> None:
+    """Print the JSON Schema of events, predictions or the model file."""
+    from monitor.events import EVENTS
+    from monitor.model import Model
+    from monitor.predictions import Prediction
+
+    schemas = {
+        "event": EVENTS.json_schema,
+        "prediction": Prediction.model_json_schema,
+        "model": Model.model_json_schema,
+    }
+    print(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | schemas[of](), indent=2))

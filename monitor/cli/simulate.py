@@ -1,0 +1,101 @@
+"""monitor simulate"""
+
+import heapq
+import json
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
+
+import typer
+
+from monitor.cli import console, options
+from monitor.errors import InputError, choices
+
+if TYPE_CHECKING:
+    from monitor.model import Model
+    from simulators.machine import Machine, Message
+
+
+def _time(help_text: str) -> Any:
+    return typer.Option(min=1e-12, max=1e30, metavar="TIME", help=help_text)
+
+
+def _fault(help_text: str) -> Any:
+    return typer.Option(min=0, max=1, metavar="CHANCE", help=help_text, rich_help_panel="Faults, for each reading")
+
+
+def simulate(
+    model: Annotated[Path, typer.Option(help="The model that the units are drawn from.")],
+    units: Annotated[int, typer.Option(min=1, help="How many units.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same stream.")] = 0,
+    output: options.Output = None,
+    truth: Annotated[Path | None, typer.Option(help="Write true parameters and failure times here.")] = None,
+    every: Annotated[float | None, _time("Between readings; by default about a hundredth of a life.")] = None,
+    until: Annotated[float | None, _time("Leave units running at this age; by default the horizon.")] = None,
+    repair_every: Annotated[float | None, _time("Between repairs; by default there are none.")] = None,
+    scheme: Annotated[
+        Literal["both", "before", "after", "neither"], typer.Option(help="The readings taken at a repair.")
+    ] = "both",
+    covariate: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="A covariate's range. Repeatable.")
+    ] = None,
+    covariates_every: Annotated[float | None, _time("Between new covariates; by default 20 readings.")] = None,
+    construction: Annotated[
+        Literal["filter", "wang"], typer.Option(help="The noise as the filter has it, or exactly as Wang does.")
+    ] = "filter",
+    interleave: Annotated[
+        bool, typer.Option("--interleave", help="In time order, not unit by unit. Memory grows with the units.")
+    ] = False,
+    gaps: Annotated[float, _fault("A value is missing.")] = 0.0,
+    spikes: Annotated[float, _fault("A value is far off.")] = 0.0,
+    duplicates: Annotated[float, _fault("It is sent twice.")] = 0.0,
+    late: Annotated[float, _fault("It comes after later events.")] = 0.0,
+) -> None:
+    """Write a synthetic stream: each unit from new until it fails."""
+    from monitor.model import defaults, load_model
+    from simulators import plant
+    from simulators.scenario import Faults, Scenario
+
+    loaded = load_model(model)
+    every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
+    ranges = dict(_range(text, loaded) for text in covariate or [])
+    scenario = Scenario(
+        every=every,
+        until=until or defaults.horizon(loaded),
+        repair_every=repair_every or math.inf,
+        scheme=scheme,
+        covariates=ranges,
+        covariates_every=(covariates_every or 20 * every) if ranges else math.inf,
+        construction=construction,
+        faults=Faults(gaps, spikes, duplicates, late),
+    )
+    if truth and output and truth.resolve() == output.resolve():
+        raise InputError("--truth and --output are the same file")
+    with ExitStack() as stack:
+        stream = stack.enter_context(console.output(output, [model]))
+        truths = stack.enter_context(console.output(truth, [model])) if truth else None
+        lives = (_life(machine, events, truths) for machine, events in plant.simulate(loaded, scenario, units, seed))
+        for life in [heapq.merge(*lives, key=lambda event: event["time"])] if interleave else lives:
+            stream.writelines(json.dumps(event) + "\n" for event in life)
+
+
+def _life(machine: "Machine", events: Iterator["Message"], truths: TextIO | None) -> Iterator["Message"]:
+    yield from events
+    if truths:
+        print(json.dumps(machine.truth()), file=truths)
+
+
+def _range(text: str, model: "Model") -> tuple[str, tuple[float, float]]:
+    name, _, span = text.partition("=")
+    free = [known for known in model.covariate_names if not any(known in s.covariates for s in model.states.values())]
+    if name not in free:
+        raise InputError(f"--covariate {name} is not a covariate that the model leaves free; {choices(name, free)}")
+    try:
+        low, high = sorted(map(float, span.split(":")))
+        if not math.isfinite(model.stress(name, low) - model.stress(name, high)):
+            raise ValueError("not finite")
+    except ValueError as error:
+        raise InputError(f"--covariate should be like {name}=0:1, not {text!r} ({error})") from None
+    return name, (low, high)

@@ -1,0 +1,20 @@
+"""What a user says about a table's columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The table flags. What they leave open is found from the models and the columns' names."""
+
+    unit: str | None = None
+    time: str | None = None
+    signals: tuple[str, ...] = ()
+    state: str | None = None
+    covariates: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
+    repairs: str | None = None
+    run_to_failure: bool = False
+    encoding: str | None = None

@@ -1,0 +1,29 @@
+"""Network addresses as users write them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from monitor.errors import InputError
+
+
+class Address(NamedTuple):
+    """A host and a port."""
+
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, flag: str) -> Address:
+        """Read HOST:PORT. With no host it is this machine's loopback.
+
+        >>> Address.parse("[::1]:80", "--http"), Address.parse("8000", "--http")
+        (Address(host='::1', port=80), Address(host='127.0.0.1', port=8000))
+        """
+        host, _, port = text.strip().rpartition(":")
+        if not (port.isascii() and port.isdigit() and int(port) < 65536) or "/" in host:
+            raise InputError(f"{flag} should be HOST:PORT, such as 127.0.0.1:9092, not {text!r}")
+        return cls(host.strip("[]") or "127.0.0.1", int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
