@@ -84,6 +84,13 @@ class Recommendation(_Part):
     reason: str
 
 
+class Disagreement(_Part):
+    """A sign that a signal or sensor does not behave as the model expects."""
+
+    signal: str
+    kind: Literal["stuck", "shifted", "drifting", "erratic"]
+
+
 class Prediction(_Part):
     """A unit's condition, remaining life and advice after its latest event."""
 
@@ -98,6 +105,8 @@ class Prediction(_Part):
     signals: dict[str, SignalState]
     environment: EnvironmentState
     recommendation: Recommendation
+    model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
+    disagreements: list[Disagreement]
 
     def to_json(self) -> str:
         """The prediction as one line of JSON."""
@@ -105,7 +114,7 @@ class Prediction(_Part):
 
 
 class LevelBand(_Part):
-    """A signal's future level at each time in `after`, on the reading's scale and without reading noise."""
+    """A signal's future level at each time in `after`, on the reading's scale."""
 
     after: list[float]
     low: list[float]

@@ -32,9 +32,9 @@ def with_faults(
 def _spoil(values: dict[str, float | None], model: Model, faults: Faults, random: np.random.Generator) -> Message:
     spoilt = {}
     for name, value in values.items():
-        if value is not None and random.random() < faults.spikes:
+        if value is not None and name in model.signals and random.random() < faults.spikes:
             signal = model.signals[name]
-            distance = scales.to_level(signal, signal.threshold) - signal.initial.mean
+            distance = scales.to_level(signal, signal.threshold.mean) - signal.initial.mean
             value = scales.to_reading(signal, scales.to_level(signal, value) + random.uniform(0.25, 1) * distance)
         spoilt[name] = None if random.random() < faults.gaps else value
     return spoilt

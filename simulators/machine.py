@@ -12,8 +12,9 @@ from monitor.errors import ModelError
 from monitor.model import Model
 from simulators import scales
 from simulators.process import Process
+from simulators.scales import Array
 from simulators.scenario import Scenario
-from simulators.traits import Array, draw_traits
+from simulators.traits import draw_traits
 from simulators.wang import WangProcess
 
 Message = dict[str, Any]
@@ -31,8 +32,10 @@ class Machine:
         self.name, self._model, self._scenario, self._random = name, model, scenario, random
         self.traits = draw_traits(model, random)
         self._process = (WangProcess if scenario.construction == "wang" else Process)(model, self.traits, random)
-        self._thresholds = np.array([scales.to_level(s, s.threshold) for s in model.signals.values()])
-        self._directions = np.sign(self._thresholds - [s.initial.mean for s in model.signals.values()])
+        self._thresholds = self.traits.threshold
+        self._directions = np.sign(
+            [scales.to_level(s, s.threshold.mean) - s.initial.mean for s in model.signals.values()]
+        )
         self._states = list(model.states.items())
         self._state = int(random.integers(len(self._states))) if self._states else 0
         self._first_severity = self._severity
@@ -163,10 +166,12 @@ class Machine:
         return event
 
     def _reading(self, time: float, levels: Array) -> Message:
-        values = {
-            name: scales.to_reading(signal, level + signal.noise * self._random.standard_normal())
-            for (name, signal), level in zip(self._model.signals.items(), levels.tolist(), strict=True)
-        }
+        values: dict[str, float | None] = {}
+        for (name, signal), level in zip(self._model.signals.items(), levels.tolist(), strict=True):
+            if signal.sensors:
+                values |= scales.to_sensors(signal, level, self._state, self._random)
+            else:
+                values[name] = scales.to_reading(signal, level + signal.noise * self._random.standard_normal())
         return {"type": "reading", "unit": self.name, "time": time, "values": values}
 
     def _event(self, kind: str) -> Message:

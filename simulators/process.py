@@ -9,7 +9,8 @@ import numpy as np
 from monitor.model import Model
 from monitor.model.schema import CommonNoise, for_signal
 from simulators import scales
-from simulators.traits import Array, Traits, square_root
+from simulators.scales import Array
+from simulators.traits import Traits, square_root
 
 
 class Process:
@@ -19,14 +20,15 @@ class Process:
         self.model, self.traits, self.random = model, traits, random
         self.levels, self.clocks = traits.initial, np.zeros(len(model.signals))
         self.anchor, self.anchor_clocks = self.levels, self.clocks
+        self._rates = traits.rate
         self._mixing = square_root(_correlation(model))
 
     def advance(self, offsets: Array, severity: float, covariates: Mapping[str, float]) -> tuple[Array, Array]:
         """Run under steady conditions. Returns [step, signal]: the levels, and each step's variance."""
         clocks = self.clocks + np.outer(np.append(0, offsets), scales.factors(self.model, "time_effects", covariates))
-        wear = scales.wear(self.model, clocks)
+        wear = self._wear(clocks)
         steps = np.diff(wear, axis=0)
-        rates = self.traits.rate + self.traits.rate_per_severity * severity
+        rates = self._mean_rates(steps) + self.traits.rate_per_severity * severity
         drift = rates * scales.factors(self.model, "rate_effects", covariates) * steps
         levels = self.levels + np.cumsum(drift + self.noise(wear), axis=0)
         self.levels, self.clocks = levels[-1], clocks[-1]
@@ -45,7 +47,7 @@ class Process:
             self.levels = self.anchor + kept * (self.levels - self.anchor)
         else:
             earlier = self.anchor_clocks + kept * (self.clocks - self.anchor_clocks)
-            self.levels = self.level_at(*scales.wear(self.model, np.array([self.anchor_clocks, earlier, self.clocks])))
+            self.levels = self.level_at(*self._wear(np.array([self.anchor_clocks, earlier, self.clocks])))
             self.clocks = earlier
         misses = [for_signal(repair.noise, name) for name in self.model.signals]
         self.levels = self.levels + self.random.normal(0, misses)
@@ -56,6 +58,19 @@ class Process:
         """Where an age reduction leaves the levels: on a bridge from the anchor. The arguments are wear."""
         share = (earlier - anchor) / np.maximum(present - anchor, 1e-300)
         return self.anchor + share * (self.levels - self.anchor) + self._brownian(share * (present - earlier))
+
+    def _wear(self, clocks: Array) -> Array:
+        return scales.wear(self.model, clocks, self.traits.time_scale_deviate)
+
+    def _mean_rates(self, steps: Array) -> Array:
+        """Each step's mean of a rate that may wander."""
+        sizes = np.sqrt(steps) * [signal.wander for signal in self.model.signals.values()]
+        if not sizes.any():
+            return self._rates
+        changes = self.random.normal(0, sizes)
+        ends = self._rates + changes.cumsum(axis=0)
+        self._rates = ends[-1]
+        return ends - changes / 2 + self.random.normal(0, sizes / 12**0.5)
 
     def _brownian(self, spans: Array) -> Array:
         return self.traits.diffusion * np.sqrt(spans) * (self.random.standard_normal(spans.shape) @ self._mixing)

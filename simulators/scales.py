@@ -6,22 +6,47 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.model import Model
 from monitor.model.schema import Signal
-from simulators.traits import Array
+
+Array = NDArray[np.float64]
 
 
-def wear(model: Model, clocks: Array) -> Array:
-    """Λ(ω), for clocks whose last axis is the signal."""
+def wear(model: Model, clocks: Array, deviate: float = 0.0) -> Array:
+    """Λ(ω), for clocks whose last axis is the signal, and a unit whose time scale has this deviate."""
     result = np.empty_like(clocks)
     for j, signal in enumerate(model.signals.values()):
-        growth = signal.time_scale.exponential
-        if growth:
+        scale, spread = signal.time_scale, log_sd(signal)
+        factor = math.exp(spread * deviate - spread**2 / 2)
+        if growth := scale.exponential.mean * factor:
             result[..., j] = np.expm1(np.minimum(growth * clocks[..., j], 100)) / growth
         else:
-            result[..., j] = clocks[..., j] ** signal.time_scale.power
+            result[..., j] = clocks[..., j] ** (scale.power.mean * factor)
+        result[..., j] *= math.exp(scale.rate_coupling * spread * deviate)
     return result
+
+
+def log_sd(signal: Signal) -> float:
+    """The σ of the log-normal law of the time scale's constant."""
+    constants = (signal.time_scale.power, signal.time_scale.exponential)
+    return max(math.log(1 + (constant.sd / (constant.mean or 1)) ** 2) for constant in constants) ** 0.5
+
+
+def draw_threshold(signal: Signal, random: np.random.Generator) -> float:
+    """One unit's threshold. It is normal on the transformed scale."""
+    mean, step = signal.threshold.mean, 1e-4 * signal.threshold.sd
+    return random.normal(to_level(signal, mean), 1e4 * abs(to_level(signal, mean + step) - to_level(signal, mean)))
+
+
+def to_sensors(signal: Signal, level: float, state: int, random: np.random.Generator) -> dict[str, float]:
+    """Noisy sensor values whose health index is about `level`."""
+    tables = [(sensor.baseline, sensor.weight, sensor.share) for sensor in signal.sensors.values()]
+    baselines, weights, shares = np.array([[v[state] if isinstance(v, list) else v for v in t] for t in tables]).T
+    noise = signal.noise * np.sqrt(abs(shares) / abs(shares).sum()) * random.standard_normal(len(shares))
+    values = baselines + (shares * level + noise) / np.where(weights, weights, np.inf)
+    return dict(zip(signal.sensors, values.tolist(), strict=True))
 
 
 def to_level(signal: Signal, reading: float) -> float:

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.model import Model
-
-Array = NDArray[np.float64]
+from simulators import scales
+from simulators.scales import Array
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,9 @@ class Traits:
     rate_per_severity: Array
     jump_per_severity: Array
     diffusion: Array
+    threshold: Array
+    """On the transformed scale."""
+    time_scale_deviate: float
     transition_rates: Array
     """[state left, state entered]"""
 
@@ -43,8 +45,12 @@ def draw_traits(model: Model, random: np.random.Generator) -> Traits:
     if model.environment:
         prior = model.environment.transitions
         rates = random.gamma(prior.shape, prior.scale, rates.shape) * (1 - np.eye(len(rates)))
+    signals, deviate = model.signals.values(), random.standard_normal()
+    shifts = [signal.time_scale.initial_coupling * scales.log_sd(signal) * deviate for signal in signals]
     return Traits(
-        initial=scaled("initial", joint[:count]),
+        threshold=np.array([scales.draw_threshold(signal, random) for signal in signals]),
+        time_scale_deviate=deviate,
+        initial=scaled("initial", joint[:count]) + shifts,
         rate=scaled("rate", joint[count:]),
         rate_per_severity=scaled("rate_per_severity", random.standard_normal(count)),
         jump_per_severity=scaled("jump_per_severity", random.standard_normal(count)),

@@ -15,7 +15,8 @@ from monitor.errors import ModelError
 from monitor.model import Model
 from monitor.model.schema import CommonNoise
 from simulators.process import Process
-from simulators.traits import Array, Traits
+from simulators.scales import Array
+from simulators.traits import Traits
 
 
 class BrownianMotion:
@@ -46,9 +47,11 @@ class WangProcess(Process):
         stated, signals = model.correlation.diffusion, model.signals.values()
         if isinstance(stated, list):
             raise ModelError("Wang's construction needs correlation.diffusion = { common_noise = ... }, not a matrix")
-        steady_rate = not any(s.rate_effects or s.rate_per_severity.mean or s.rate_per_severity.sd for s in signals)
+        steady_rate = not any(
+            s.rate_effects or s.wander or s.rate_per_severity.mean or s.rate_per_severity.sd for s in signals
+        )
         if model.repair and model.repair.effect.startswith("ara") and not steady_rate:
-            raise ModelError("Wang's age reductions go with time_effects only, not rate_effects or rate_per_severity")
+            raise ModelError("Wang's age reductions go with time_effects only, not with a rate that changes")
         super().__init__(model, traits, random)
         means = np.array([signal.diffusion.mean or 1.0 for signal in signals])
         self._shares = np.minimum((stated.common_noise if isinstance(stated, CommonNoise) else 0.0) / means, 1)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from monitor import Fleet
 from monitor.model.files import with_forecast
-from monitor.posterior.mixture import factor_posterior
+from monitor.posterior.mixture import bank_posterior
 from tests.support import batch, calibration
 from tests.support.build import fleet_after, simulated
 from tests.support.family import CASES
@@ -24,13 +24,13 @@ def history(model, scenario, seed):
 
 def test_online_equals_batch(model, scenario):
     events, fleet = history(model, scenario, 1), Fleet(with_forecast(model, samples=16))
-    approximate = len(model.signals) > 2 or any(signal.diffusion.sd for signal in model.signals.values())
+    approximate = len(model.signals) > 2 or any(s.diffusion.sd or s.time_scale.log_sd for s in model.signals.values())
     for count, event in enumerate(events, 1):
         fleet.apply(event)
         if count % max(len(events) // 8, 1) == 0 or event["type"] == "repair":
             batch.assert_matches(fleet.predict("unit-1"), model, events[:count], 2e-3 if approximate else 1e-6)
     member = fleet._members["unit-1"]
-    log_likelihood = factor_posterior(member.cohort.arrays, member.cohort.units, member.slot)[2]
+    log_likelihood = bank_posterior(member.cohort.arrays, member.cohort.units, member.slot)[2]
     assert log_likelihood == pytest.approx(
         batch.posterior(model, events).log_likelihood, abs=0.01 if approximate else 1e-6
     )
@@ -57,7 +57,7 @@ def test_a_snapshot_restores_exactly(model, scenario):
 def test_a_gap_of_ages_gives_a_finite_prediction(model, scenario):
     events = history(model, scenario, 4)
     fleet = fleet_after(model, *events, {"type": "environment", "unit": "unit-1", "time": 1e9})
-    assert fleet.predict("unit-1").status == "over_threshold"
+    assert fleet.predict("unit-1").remaining_life.quantiles[0].life == 0
     fleet.apply([event for event in events if event["type"] == "reading"][1] | {"time": 1e9})
     prediction = fleet.predict("unit-1")
     assert 0 <= prediction.remaining_life.mean <= prediction.remaining_life.horizon * (1 + 1e-9)

@@ -15,7 +15,7 @@ from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
-from monitor.posterior.update import NO_INNOVATIONS, apply_events
+from monitor.posterior.update import NO_TRACE, apply_events
 
 _MOST_PENDING = 1 << 16
 
@@ -74,5 +74,5 @@ class Cohort:
     def _flush(self) -> None:
         if self._pending:
             events = np.array(self._pending, dtype=np.float64).reshape(-1, self.encoder.width)
-            apply_events(self.arrays, self._units, events, NO_INNOVATIONS)
+            apply_events(self.arrays, self._units, events, NO_TRACE, False)
             self._pending.clear()

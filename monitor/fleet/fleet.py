@@ -85,16 +85,24 @@ class Fleet:
         return member.cohort.forecaster.outlook(member.cohort.units, member.slot, _changes(member, schedule)).life
 
     def levels(
-        self, unit: str, after: Sequence[float], schedule: Schedule | None = None, coverage: float = 0.9
+        self,
+        unit: str,
+        after: Sequence[float],
+        schedule: Schedule | None = None,
+        coverage: float = 0.9,
+        noise: bool = False,
     ) -> dict[str, LevelBand]:
-        """Where each signal will stand, at these times after the unit's last event (Fang and Pan, eq. 9)."""
+        """Where each signal will stand, at these times after the unit's last event (Fang and Pan, eq. 9).
+
+        With `noise`, the band is that of a reading taken then.
+        """
         member, times = self._member(unit), np.array(after, dtype=np.float64)
         if not (len(times) and np.isfinite(times).all() and (np.diff(times, prepend=0) >= 0).all()):
             raise InputError("after should list times from 0 up, in rising order")
         if not 0 < coverage < 1:
             raise InputError(f"coverage should lie between 0 and 1, not {coverage}")
-        cohort, quantiles = member.cohort, [(1 - coverage) / 2, 0.5, (1 + coverage) / 2]
-        levels = cohort.forecaster.levels(cohort.units, member.slot, times, quantiles, _changes(member, schedule))
+        cohort = member.cohort
+        levels = cohort.forecaster.levels(cohort.units, member.slot, times, coverage, noise, _changes(member, schedule))
         return cohort.reporter.bands(times, levels)
 
     def snapshot(self, unit: str) -> bytes:

@@ -11,6 +11,7 @@ from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.risk_limit import RiskLimit
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.agreement import disagreements
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
 from monitor.predictions import LevelBand, Prediction
@@ -28,6 +29,7 @@ class Reporter:
         self, unit: str, time: float | datetime, sequence: int, units: Units, slot: int, outlook: Outlook
     ) -> Prediction:
         """The prediction for the unit in a slot."""
+        doubts = disagreements(self._model, self._arrays, units, slot)
         return Prediction.model_validate(
             {
                 "unit": unit,
@@ -41,6 +43,8 @@ class Reporter:
                 "signals": self._signals(outlook),
                 "environment": self._environment(units, slot),
                 "recommendation": self._policy.advise(outlook.status, outlook.life),
+                "model_disagrees": bool(doubts),
+                "disagreements": doubts,
             }
         )
 

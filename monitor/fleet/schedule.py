@@ -25,7 +25,8 @@ def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime)
                 raise EventError("only states and covariates can be scheduled")
             encoder.elapsed(previous, event.time)
             stresses = encoder.stresses(event.covariates or {})
-            changes.append(Change(encoder.elapsed(now, event.time), encoder.state(event.state), stresses))
+            state = encoder.state(event.state, event.covariates)
+            changes.append(Change(encoder.elapsed(now, event.time), state, stresses))
         except EventError as error:
             raise EventError(f"entry {number} of the schedule: {error}") from None
         previous = event.time

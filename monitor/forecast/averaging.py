@@ -38,7 +38,7 @@ def note_switch(model: ModelArrays, conditions: Conditions, path: Path, cluster:
         return SURVIVED
     analyse(cluster, path)
     _blend(conditions, path, cluster, math.inf)
-    reach, mixed = _place_barriers(model, conditions, path, cluster, until), _MIXING_TIMES * summary.mixing_time
+    reach, mixed = _place_barriers(conditions, path, cluster, until), _MIXING_TIMES * summary.mixing_time
     if reach * summary.visit_rate >= _VISITS and reach >= mixed and summary.exit_rate * mixed < 1.0:
         _leap(model, conditions, path, cluster, until)
         _new_round(cluster, path, _FIRST_ROUND)
@@ -63,13 +63,13 @@ def _new_round(cluster: Cluster, path: Path, length: int) -> None:
 
 
 @step
-def _place_barriers(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> float:
+def _place_barriers(conditions: Conditions, path: Path, cluster: Cluster, until: float) -> float:
     """Lower each limit by what a member's jump or head start could add. Returns roughly the time to the nearest."""
     reach = until - path.now[0].time
     for j in range(len(path.tracks)):
-        signal, track = model.signals[j], path.tracks[j]
-        clock_there = track.clock + track.speed * min(time_to_limit(signal, track, 0.5), reach)
-        slope = max(wear_slope(signal, track.clock), wear_slope(signal, clock_there))
+        track = path.tracks[j]
+        clock_there = track.clock + track.speed * min(time_to_limit(track, 0.5), reach)
+        slope = max(wear_slope(track, track.clock), wear_slope(track, clock_there))
         highest, lead = -math.inf, 0.0
         for i in range(cluster.summary[0].size):
             head_start = slope * _head_start(conditions, track, cluster, i, j)[0]
@@ -77,17 +77,17 @@ def _place_barriers(model: ModelArrays, conditions: Conditions, path: Path, clus
             highest, lead = max(highest, jump - head_start), max(lead, abs(head_start))
         cluster.margins[j] = highest + 4.0 * lead
         track.limit -= cluster.margins[j]
-        reach = min(reach, time_to_limit(signal, track, 0.5))
+        reach = min(reach, time_to_limit(track, 0.5))
     return reach
 
 
 @step
-def _credit(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, member: int, sign: float) -> None:
+def _credit(conditions: Conditions, path: Path, cluster: Cluster, member: int, sign: float) -> None:
     """Add a member's head start to the levels and clocks as a leap begins, or take it off as one ends."""
     for j in range(len(path.tracks)):
         track = path.tracks[j]
         level, clock = _head_start(conditions, track, cluster, member, j)
-        track.level += sign * level * wear_slope(model.signals[j], track.clock)
+        track.level += sign * level * wear_slope(track, track.clock)
         track.clock = max(track.clock + sign * clock, 0.0)
 
 
@@ -112,13 +112,13 @@ def _leap(model: ModelArrays, conditions: Conditions, path: Path, cluster: Clust
     now, summary, start = path.now[0], cluster.summary[0], 0
     while cluster.members[start] != now.state:
         start += 1
-    _credit(model, conditions, path, cluster, start, 1.0)
+    _credit(conditions, path, cluster, start, 1.0)
     exit_at = now.time - math.log(uniform(path.stream)) / summary.exit_rate if summary.exit_rate > 0.0 else math.inf
     crossed = SURVIVED
     while crossed == SURVIVED and now.time < min(until, exit_at):
         stop = min(until, exit_at, next_stop(model, path, True))
         _blend(conditions, path, cluster, stop - now.time)
-        crossed = move(model, path, stop)
+        crossed = move(model, path, stop, True)
         now.steps += 1
     if now.time < exit_at:
         end = pick(cluster.shares[: summary.size], uniform(path.stream))
@@ -129,7 +129,7 @@ def _leap(model: ModelArrays, conditions: Conditions, path: Path, cluster: Clust
             outside = 1 - cluster.visited[state]
             cluster.occupation[state] = outside * cluster.shares[end] * rate(path, cluster.members[end], state)
         now.state = pick(cluster.occupation, cluster.exits[end] * uniform(path.stream))
-    _credit(model, conditions, path, cluster, end, -1.0)
+    _credit(conditions, path, cluster, end, -1.0)
 
 
 @step
@@ -144,14 +144,15 @@ def _blend(conditions: Conditions, path: Path, cluster: Cluster, duration: float
             cluster.occupation[i] += cluster.scatter[i, k] * deviate
     for j in range(len(path.tracks)):
         track = path.tracks[j]
-        speed, usual_speed, pace, unrest = 0.0, 0.0, 0.0, 0.0
+        speed = usual_speed = exposure = pace = unrest = 0.0
         for k in range(size):
             state, loading = cluster.members[k], 0.0
             speed += cluster.occupation[k] * conditions.speeds[state, j]
             usual_speed += cluster.shares[k] * conditions.speeds[state, j]
+            exposure += cluster.shares[k] * conditions.speeds[state, j] * conditions.accelerations[state, j]
             pace += cluster.occupation[k] * _pace(conditions, state, track, j)
             for i in range(k, size):
                 loading += cluster.scatter[i, k] * _pace(conditions, cluster.members[i], track, j)
             unrest += loading * loading
-        track.speed = max(speed, 0.05 * usual_speed)
+        track.speed, track.acceleration = max(speed, 0.05 * usual_speed), exposure / usual_speed
         track.drift, track.unrest = pace / track.speed, unrest / track.speed**2

@@ -21,24 +21,26 @@ def has_closed_form(model: ModelArrays, posterior: Mixture, future: Future) -> b
     """Whether `tabulate` applies."""
     steady = len(future.conditions.severities) == 1
     known = len(posterior.weights) == 1 and posterior.covariances[0, 0, 0] == 0
-    return steady and known and len(model.signals) == 1 and model.signals[0]["diffusion"] > 0
+    signal = model.signals[0]
+    plain = len(model.signals) == 1 and signal["diffusion"] > 0 and signal["wander"] == signal["threshold_sd"] == 0
+    return steady and known and plain
 
 
 @kernel
 def tabulate(model: ModelArrays, posterior: Mixture, clock: float, future: Future, marks: Floats) -> Floats:
     """[time or probability, row]. Rows stand at each of the sorted `marks`, and wherever the curve bends."""
-    signal, conditions = model.signals[0], future.conditions
+    signal, scale, conditions = model.signals[0], posterior.variants[0, 0], future.conditions
     mean, variance = rate_moments(signal, posterior.means[0], posterior.covariances[0], conditions.severities[0])
     acceleration = conditions.accelerations[0, 0]
     gap = signal.direction * (signal.threshold - posterior.means[0, 0])
     law = (gap, signal.direction * acceleration * mean, acceleration**2 * variance, signal.diffusion**2)
 
     table, rows = np.zeros((2, _MOST_ROWS + len(marks))), 1
-    pending = [(mark, _at(signal, clock, conditions.speeds[0, 0] * mark, law)) for mark in marks[::-1]]
+    pending = [(mark, _at(scale, clock, conditions.speeds[0, 0] * mark, law)) for mark in marks[::-1]]
     while pending:
         earlier, below, (later, above) = table[0, rows - 1], table[1, rows - 1], pending[-1]
         middle = 0.5 * (earlier + later)
-        between = _at(signal, clock, conditions.speeds[0, 0] * middle, law)
+        between = _at(scale, clock, conditions.speeds[0, 0] * middle, law)
         tolerance = 1e-9 + min(2e-5, 1e-3 * min(above, 1.0 - below))
         bends = abs(between - 0.5 * (below + above)) > tolerance or above - below > 0.05
         if bends and earlier < middle < later and rows + len(pending) < _MOST_ROWS:
@@ -50,8 +52,8 @@ def tabulate(model: ModelArrays, posterior: Mixture, clock: float, future: Futur
 
 
 @step
-def _at(signal: Record, clock: float, advance: float, law: tuple[float, float, float, float]) -> float:
-    return first_passage(wear_gained(signal, clock, advance), law[0], law[1], law[2], law[3])
+def _at(scale: Record, clock: float, advance: float, law: tuple[float, float, float, float]) -> float:
+    return first_passage(wear_gained(scale, clock, advance), law[0], law[1], law[2], law[3])
 
 
 @step

@@ -63,7 +63,7 @@ def random_future(model: ModelArrays, units: Units, slot: int, averaging: bool) 
     """The environment goes on switching, at rates known as well as the unit's history allows."""
     state, stresses = int(units.lives[slot]["state"]), units.stresses[slot]
     shape, exposure = transition_posterior(model, units, slot)
-    if not len(shape) or (state != UNKNOWN_STATE and not shape[state].any()):
+    if not model.switching_matters or (state != UNKNOWN_STATE and not shape[state].any()):
         return scheduled_future(model, units, slot, [])
     by_state = np.where(np.isnan(model.state_stresses), stresses, model.state_stresses)
     severities = np.append(model.severities[:-1], model.severities[state])

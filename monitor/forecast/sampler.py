@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, kernel, step
+from monitor.compiled import Floats, Records, kernel, record_type, step
 from monitor.forecast import draws
 from monitor.forecast.averaging import note_switch, start_rounds
 from monitor.forecast.cluster import Cluster, new_cluster
@@ -20,6 +20,7 @@ from monitor.posterior.mixture import Mixture
 MOST_STEPS = 10_000
 """The moves that a forecast's paths may make, on average."""
 EXHAUSTED = -2
+ENDING = record_type(floats="time weight", integers="cause")
 
 
 @kernel
@@ -31,45 +32,47 @@ def sample_paths(
     points: Floats,
     stops: Floats,
     levels: Floats,
-) -> tuple[Floats, Integers]:
+) -> Records:
     """Follow one path for each Sobol point, up to the last of `stops`.
 
-    Returns each path's time of failure and the signal that failed. The time is infinite for a survivor,
+    Returns each path's time of failure, weight, and the signal that failed. The time is infinite for a survivor,
     and NaN for a draw that starts past a threshold. The last signal is EXHAUSTED if the steps ran out.
     If `levels` is not empty, nothing fails, and it receives the levels as [path, stop, signal].
     """
     start = new_start(model, posterior, clocks)
     path = new_path(model, len(future.shape), draws.NORMALS - draws.CHOICES)
     cluster = new_cluster(len(future.shape), len(model.signals))
-    times, causes = np.full(len(points), math.inf), np.full(len(points), SURVIVED)
-    _follow_all(model, future, start, path, cluster, points, stops, levels, times, causes)
-    return times, causes
+    endings = np.zeros(len(points), ENDING)
+    _follow_all(model, future, start, path, cluster, points, stops, levels, endings)
+    return endings
 
 
 @step
 def _follow_all(
     model: ModelArrays, future: Future, start: Start, path: Path, cluster: Cluster,
-    points: Floats, stops: Floats, levels: Floats, times: Floats, causes: Integers,
+    points: Floats, stops: Floats, levels: Floats, endings: Records,
 ) -> None:  # fmt: skip
     aim(model, future, start, path, stops[-1], len(levels) == 0)
     for index in range(len(points)):
         over = begin(model, future, start, path, points, index)
+        ending = endings[index]
+        ending.time, ending.weight, ending.cause = math.inf, path.now[0].weight, SURVIVED
         start_rounds(cluster, path)
         if len(levels):
             for track in path.tracks:
                 track.limit = math.inf
         elif over != SURVIVED:
-            times[index] = math.nan
+            ending.time = math.nan
             continue
         for stop in range(len(stops)):
-            causes[index] = _follow(model, future, path, cluster, stops[stop], MOST_STEPS * len(points))
+            ending.cause = _follow(model, future, path, cluster, stops[stop], MOST_STEPS * len(points))
             for j in range(len(path.tracks) if len(levels) else 0):
                 levels[index, stop, j] = model.signals[j].direction * path.tracks[j].level
-        if causes[index] == EXHAUSTED:
-            causes[-1] = EXHAUSTED
+        if ending.cause == EXHAUSTED:
+            endings[-1].cause = EXHAUSTED
             return
-        if causes[index] != SURVIVED:
-            times[index] = path.now[0].time
+        if ending.cause != SURVIVED:
+            ending.time = path.now[0].time
 
 
 @step
@@ -81,7 +84,7 @@ def _follow(model: ModelArrays, future: Future, path: Path, cluster: Cluster, un
         if now.steps > most_steps:
             return EXHAUSTED
         if now.time < now.switch_at:
-            failed = move(model, path, min(until, now.switch_at, next_stop(model, path, False)))
+            failed = move(model, path, min(until, now.switch_at, next_stop(model, path, False)), False)
             continue
         failed = switch(future, path)
         if future.averaging and failed == SURVIVED:

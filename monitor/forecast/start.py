@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel, step
+from monitor.compiled import Floats, Record, kernel, step
 from monitor.forecast import draws
 from monitor.forecast.future import Future
 from monitor.forecast.path import Path, drift_in, enter, time_to_limit
@@ -23,7 +23,6 @@ from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import cholesky
 from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import UNKNOWN_STATE
-from monitor.posterior.wear import diffusion_at
 
 
 class Start(NamedTuple):
@@ -40,9 +39,13 @@ class Start(NamedTuple):
     """Working space, like `normals`."""
 
 
-def normals_needed(model: ModelArrays) -> int:
-    """How many normals start a path: the posterior's, and a pin and a crossing's timing for each signal."""
-    return len(model.prior_covariance) + 2 * len(model.signals)
+@step
+def reflected_normals(model: ModelArrays) -> int:
+    """The posterior's normals and each signal's pin; then, if any needs them, each rate's pin and threshold."""
+    kinds = 1
+    for signal in model.signals:
+        kinds = 3 if signal["wander"] > 0.0 or signal["threshold_sd"] > 0.0 else kinds
+    return len(model.prior_covariance) + kinds * len(model.signals)
 
 
 @kernel
@@ -51,7 +54,7 @@ def new_start(model: ModelArrays, posterior: Mixture, clocks: Floats) -> Start:
     size, factors = len(model.prior_covariance), np.zeros(posterior.covariances.shape)
     for component in range(len(factors)):
         cholesky(posterior.covariances[component], size, factors[component])
-    reflected = size + len(model.signals)
+    reflected = reflected_normals(model)
     return Start(posterior, clocks, factors, np.zeros(reflected), np.zeros(reflected), np.zeros(len(model.prior_mean)))
 
 
@@ -62,7 +65,7 @@ def aim(model: ModelArrays, future: Future, start: Start, path: Path, end: float
     for component in range(len(start.factors)):
         if start.posterior.weights[component] > start.posterior.weights[likeliest]:
             likeliest = component
-    _take_values(model, start, path, start.posterior.means[likeliest], start.posterior.factors[likeliest])
+    _take_values(model, start, path, start.posterior.means[likeliest], likeliest)
     rows, nearest, pin = len(conditions.severities), 0, end
     for j in range(len(path.tracks)):
         track = path.tracks[j]
@@ -70,7 +73,7 @@ def aim(model: ModelArrays, future: Future, start: Start, path: Path, end: float
         for row in range(rows):
             track.speed += conditions.speeds[row, j] / rows
             track.drift += drift_in(conditions, row, track, j) / rows
-        early = time_to_limit(model.signals[j], track, 0.3)
+        early = time_to_limit(track, 0.3)
         if to_failure and 0.0 < early < pin:
             nearest, pin = j, early
     path.now[0].pin = pin
@@ -82,7 +85,7 @@ def begin(model: ModelArrays, future: Future, start: Start, path: Path, points: 
     """Draw path `index`. Returns a signal that is already past its threshold in this draw, if any."""
     now, point, size = path.now[0], points[index], len(model.prior_covariance)
     draws.seed(path.stream, index)
-    now.time = 0.0
+    now.time, now.weight = 0.0, 1.0
     now.changes = now.choices_used = now.timed = 0
     for used in range(len(path.choices)):
         path.choices[used] = point[draws.CHOICES + used]
@@ -93,14 +96,29 @@ def begin(model: ModelArrays, future: Future, start: Start, path: Path, points: 
         start.values[position] = start.posterior.means[component, position]
         for k in range(position + 1 if position < size else 0):
             start.values[position] += start.factors[component, position, k] * start.normals[k]
-    _take_values(model, start, path, start.values, start.posterior.factors[component])
+    _take_values(model, start, path, start.values, component)
     for j in range(len(path.tracks)):
-        path.tracks[j].pinned = math.sqrt(now.pin) * start.normals[size + j]
+        track, own = path.tracks[j], start.normals[size + j :: len(path.tracks)]
+        track.pinned = math.sqrt(now.pin) * own[0]
+        if len(own) > 1:
+            track.rate_pinned = math.sqrt(now.pin) * own[1]
+            now.weight *= _draw_limit(track, model.signals[j].threshold_sd, own[2])
 
     row = _begin_environment(future, path)
     now.offset = future.conditions.offsets[row]
     plan_switch(future, path)
     return enter(future.conditions, path, row)
+
+
+@step
+def _draw_limit(track: Record, threshold_sd: float, deviate: float) -> float:
+    """Draw a threshold that the level has not reached, since the unit still runs. Returns the chance of that."""
+    if threshold_sd == 0.0:
+        return 1.0
+    running = draws.normal_cdf((track.limit - track.level) / threshold_sd)
+    below = min(max(running * draws.normal_cdf(deviate), 1e-16), 1.0 - 1e-12)
+    track.limit -= threshold_sd * draws.normal_quantile(below)
+    return running
 
 
 @step
@@ -117,14 +135,16 @@ def _draw_normals(start: Start, path: Path, point: Floats) -> None:
 
 
 @step
-def _take_values(model: ModelArrays, start: Start, path: Path, values: Floats, factor: float) -> None:
+def _take_values(model: ModelArrays, start: Start, path: Path, values: Floats, component: int) -> None:
     for j in range(len(path.tracks)):
         signal, track = model.signals[j], path.tracks[j]
         track.level, track.limit = signal.direction * values[j], signal.direction * signal.threshold
         track.rate = signal.direction * values[signal.rate]
         track.rate_per_severity = signal.direction * values[signal.rate_per_severity]
         track.jump = signal.direction * values[signal.jump_per_severity]
-        track.diffusion, track.clock = abs(diffusion_at(signal, factor)), start.clocks[j]
+        variant = start.posterior.variants[component, j]
+        track.diffusion, track.wander, track.clock = abs(variant.diffusion), signal.wander, start.clocks[j]
+        track.power, track.growth, track.gain = variant.power, variant.growth, variant.gain
 
 
 @step
@@ -149,7 +169,7 @@ def _begin_environment(future: Future, path: Path) -> int:
 def _reflect_onto(model: ModelArrays, future: Future, start: Start, path: Path, j: int, factor: Floats) -> None:
     """Set the mirror that turns a low first normal into a high level of signal j at the pin."""
     signal, track, conditions, size = model.signals[j], path.tracks[j], future.conditions, len(factor)
-    wear = wear_gained(signal, track.clock, track.speed * path.now[0].pin)
+    wear = wear_gained(track, track.clock, track.speed * path.now[0].pin)
     per_rate = per_severity = 0.0
     for row in range(len(conditions.severities)):
         share = wear * conditions.accelerations[row, j] / len(conditions.severities)
@@ -160,6 +180,9 @@ def _reflect_onto(model: ModelArrays, future: Future, start: Start, path: Path, 
         start.mirror[k] = signal.direction * slope
     for i in range(len(path.tracks)):
         start.mirror[size + i] = track.diffusion * math.sqrt(wear) * path.mixing[j, i]
+    if len(start.mirror) > size + len(path.tracks):
+        start.mirror[size + len(path.tracks) + j] = 0.5 * track.wander * math.sqrt(wear) * per_rate
+        start.mirror[size + 2 * len(path.tracks) + j] = signal.threshold_sd
     _rescale(start.mirror, 1.0)
     start.mirror[0] += 1.0
     _rescale(start.mirror, math.sqrt(2.0))

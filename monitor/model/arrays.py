@@ -9,25 +9,29 @@ import numpy as np
 
 from monitor.compiled import Floats, Records, record_type
 from monitor.model.schema import CommonNoise, Model, for_signal
+from monitor.model.values import ZERO
 
 SIGNAL = record_type(
-    floats="threshold direction noise power growth box_cox offset efficiency repair_noise"
-    " diffusion diffusion_per_factor",
-    # Beside `transformed`, these are positions in the filter's state. Signal j's level is at position j.
-    integers="transformed anchor rate rate_per_severity jump_per_severity",
+    floats="threshold threshold_sd direction noise wander box_cox offset efficiency repair_noise outliers"
+    " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling",
+    integers="transformed first_channel sensors"
+    # Positions in the filter's state. Signal j's level is at position j.
+    " anchor rate rate_per_severity jump_per_severity",
 )
+BASELINE, WEIGHT, SHARE = range(3)
 
-BANK_SIZE = 16
-BANK_RANGE = (1 / 64, 8.0)
+DIFFUSION_RANGE = (1 / 64, 8.0)
 """A unit's diffusion is learned within these multiples of its prior's root mean square."""
+_DIFFUSION_NODES = 16
+_TIME_SCALE_NODES = np.linspace(-4.75, 4.75, 20)
 
 
 class ModelArrays(NamedTuple):
     """The numbers of a model.
 
     The filter's state lists first what is uncertain, then what the model fixes; the covariance covers
-    only the first part. A diffusion that is learned per unit takes a bank of filters, one for each
-    value of a factor by which it exceeds its prior mean.
+    only the first part. A diffusion or a time scale that is learned per unit takes a bank of filters, one
+    at each node: a value of the log of the diffusion's factor, or a deviate of the time scale's constant.
     """
 
     signals: Records
@@ -46,9 +50,16 @@ class ModelArrays(NamedTuple):
     transition_shape: Floats
     transition_exposure: Floats
     """The gamma priors' 1 / scale."""
-    log_factors: Floats
-    """The bank's evenly spaced nodes; a single 0 when the diffusion is fixed."""
+    nodes: Floats
+    """Evenly spaced; a single 0 when there is no bank."""
     factor_sd: float
+    """Of the diffusion's factor, or 0."""
+    time_scale_varies: bool
+    sensors: Floats
+    """[state, channel, BASELINE or WEIGHT or SHARE]. In the last state, the unknown one, NaN if it matters."""
+    stuck_after: Floats
+    """[channel]"""
+    switching_matters: bool
     repair_reduces_age: bool
     repair_moves_anchor: bool
 
@@ -59,6 +70,7 @@ def to_arrays(model: Model) -> ModelArrays:
     covariates = model.covariate_names
     slots, prior_mean, prior_covariance = _prior(model)
     factor_sd = max((s.diffusion.sd / s.diffusion.mean for s in signals if s.diffusion.sd), default=0.0)
+    time_scale_varies = any(signal.time_scale.log_sd for signal in signals)
     correlation = diffusion_correlation(model)
     severities = [state.severity for state in model.states.values()]
     stresses = [
@@ -78,8 +90,13 @@ def to_arrays(model: Model) -> ModelArrays:
         state_stresses=np.array(stresses).reshape(len(severities), len(covariates)),
         transition_shape=shape,
         transition_exposure=exposure,
-        log_factors=_bank_nodes(factor_sd),
+        nodes=_TIME_SCALE_NODES if time_scale_varies else _diffusion_nodes(factor_sd),
         factor_sd=factor_sd,
+        time_scale_varies=time_scale_varies,
+        sensors=_sensor_table(model),
+        stuck_after=np.array([part.stuck_after for s in signals for part in [*s.sensors.values()] or [s]], float),
+        switching_matters=any(state.covariates for state in model.states.values())
+        or any(s.rate_per_severity != ZERO or s.jump_per_severity != ZERO for s in signals),
         repair_reduces_age=bool(model.repair and model.repair.effect.startswith("ara")),
         repair_moves_anchor=bool(model.repair and model.repair.effect.endswith("1")),
     )
@@ -117,6 +134,7 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
 
     uncertain = sds > 0
     uncertain[:count] = True
+    uncertain[2 * count : 3 * count] |= [signal.wander > 0 for signal in signals]
     if model.repair is None or model.repair.effect.endswith("1"):
         uncertain[count : 2 * count] = model.repair is not None
     order = np.argsort(~uncertain, kind="stable")
@@ -126,25 +144,44 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
 
 
 def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> Records:
-    rows = [
-        (
-            signal.failure_level,
-            signal.direction,
-            signal.noise,
-            signal.time_scale.power,
-            signal.time_scale.exponential,
-            signal.transform.power if signal.transform else 0.0,
-            signal.transform.offset if signal.transform else 0.0,
-            for_signal(model.repair.efficiency, name) if model.repair else 0.0,
-            for_signal(model.repair.noise, name) if model.repair else 0.0,
-            signal.diffusion.mean,
-            signal.diffusion.sd / factor_sd if factor_sd else 0.0,
-            signal.transform is not None,
-            *positions[1:],
-        )
-        for (name, signal), positions in zip(model.signals.items(), slots, strict=True)
-    ]
+    rows, channel = [], 0
+    for (name, signal), positions in zip(model.signals.items(), slots, strict=True):
+        fields = {
+            "threshold": signal.failure_level,
+            "threshold_sd": signal.failure_level_sd,
+            "direction": signal.direction,
+            "noise": signal.noise,
+            "wander": signal.wander,
+            "box_cox": signal.transform.power if signal.transform else 0.0,
+            "offset": signal.transform.offset if signal.transform else 0.0,
+            "efficiency": for_signal(model.repair.efficiency, name) if model.repair else 0.0,
+            "repair_noise": for_signal(model.repair.noise, name) if model.repair else 0.0,
+            "outliers": signal.outliers or math.inf,
+            "diffusion": signal.diffusion.mean,
+            "diffusion_per_factor": signal.diffusion.sd / factor_sd if factor_sd else 0.0,
+            "power": signal.time_scale.power.mean,
+            "growth": signal.time_scale.exponential.mean,
+            "log_sd": signal.time_scale.log_sd,
+            "rate_coupling": signal.time_scale.rate_coupling,
+            "initial_coupling": signal.time_scale.initial_coupling,
+            "transformed": signal.transform is not None,
+            "first_channel": channel,
+            "sensors": len(signal.sensors),
+        }
+        rows.append((*fields.values(), *positions[1:]))
+        channel += len(signal.sensors) or 1
     return np.array(rows, dtype=SIGNAL)
+
+
+def _sensor_table(model: Model) -> Floats:
+    channels = model.channels
+    table = np.zeros((len(model.states) + 1, len(channels), 3))
+    for signal in model.signals.values():
+        for name, sensor in signal.sensors.items():
+            for part, value in enumerate((sensor.baseline, sensor.weight, sensor.share)):
+                by_state = isinstance(value, list) and len(value) > 1
+                table[:, channels.index(name), part] = [*value, np.nan] if by_state else value  # type: ignore[misc]
+    return table
 
 
 def _transition_priors(model: Model) -> tuple[Floats, Floats]:
@@ -157,8 +194,8 @@ def _transition_priors(model: Model) -> tuple[Floats, Floats]:
     return shape, 1 / scale
 
 
-def _bank_nodes(factor_sd: float) -> Floats:
+def _diffusion_nodes(factor_sd: float) -> Floats:
     if not factor_sd:
         return np.zeros(1)
-    low, high = np.log(BANK_RANGE) + math.log(math.hypot(1, factor_sd))
-    return np.linspace(low, high, BANK_SIZE)
+    low, high = np.log(DIFFUSION_RANGE) + math.log(math.hypot(1, factor_sd))
+    return np.linspace(low, high, _DIFFUSION_NODES)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from monitor.errors import choices
-from monitor.model.schema import MOST_SIGNALS, MOST_STATES, CommonNoise, Environment, Model, Signal
+from monitor.model.schema import MOST_SENSORS, MOST_SIGNALS, MOST_STATES, CommonNoise, Environment, Model, Signal
 
 
 def inconsistencies(model: Model) -> Iterator[str]:
@@ -16,6 +18,10 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
         yield from (f"signals.{name}.{problem}" for problem in _signal(signal, model))
+    if len(model.channels) > MOST_SENSORS or len(set(model.channels)) < len(model.channels):
+        yield f"signals should read at most {MOST_SENSORS} sensors, and each in one signal only"
+    if any(s.diffusion.sd for s in model.signals.values()) and any(s.time_scale.log_sd for s in model.signals.values()):
+        yield "signals cannot learn both a diffusion and a time scale per unit; give one of them as a plain number"
     if model.environment:
         yield from (f"environment.{problem}" for problem in _transitions(model.environment))
         yield from (f"environment.{problem}" for problem in _states(model))
@@ -26,18 +32,35 @@ def inconsistencies(model: Model) -> Iterator[str]:
 
 
 def _signal(signal: Signal, model: Model) -> Iterator[str]:
-    if signal.transform and signal.threshold <= signal.transform.offset:
+    if signal.transform and signal.threshold.mean <= signal.transform.offset:
         yield f"threshold should be above {signal.transform.offset:g}: it is on the reading's own scale"
     elif signal.failure_level == signal.initial.mean:
         yield "threshold equals initial, so a new unit has already failed; set it to the level at failure"
     if signal.diffusion.mean < 0 or (signal.diffusion.mean == 0 and signal.diffusion.sd > 0):
         yield "diffusion should be above 0"
-    if signal.diffusion.mean == signal.noise == 0 and (signal.rate.sd or signal.rate_per_severity.sd):
+    learned = signal.rate.sd or signal.rate_per_severity.sd or signal.time_scale.log_sd
+    if signal.diffusion.mean == signal.noise == signal.wander == 0 and learned:
         yield "diffusion is 0 with no noise, so two readings would fix the rate for ever; set either above 0"
     for key in ("rate_per_severity", "jump_per_severity"):
         parameter = getattr(signal, key)
         if (parameter.mean or parameter.sd) and not model.environment:
             yield f"{key} needs states; add an [environment] table, or remove the key"
+    if signal.sensors:
+        yield from _sensors(signal, max(len(model.states), 1))
+
+
+def _sensors(signal: Signal, states: int) -> Iterator[str]:
+    if signal.transform:
+        yield "transform does not apply to a health index; remove it"
+    shares = np.zeros(states)
+    for name, sensor in signal.sensors.items():
+        wrong = [key for key, value in sensor if isinstance(value, list) and len(value) != states]
+        if wrong:
+            yield f"sensors.{name}.{wrong[0]} should be one number, or {states}: one for each state"
+            return
+        shares += sensor.share
+    if abs(shares - 1).max() > 0.01:
+        yield "sensors should have shares that add up to 1"
 
 
 def _transitions(environment: Environment) -> Iterator[str]:
@@ -59,6 +82,8 @@ def _transitions(environment: Environment) -> Iterator[str]:
 def _states(model: Model) -> Iterator[str]:
     set_by_any = {covariate for state in model.states.values() for covariate in state.covariates}
     for name, state in model.states.items():
+        if state.conditions.keys() != set(model.condition_names):
+            yield f"states.{name}.conditions should give each of environment.conditions, and no other"
         for covariate in sorted(set_by_any - state.covariates.keys()):
             yield f"states.{name} lacks the covariate {covariate}, which other states set; set it in all"
         for covariate, value in state.covariates.items():

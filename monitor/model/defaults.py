@@ -42,7 +42,7 @@ def _typical_life(signal: Signal, severity: float) -> float:
     wear = gap / rate if rate else _LONGEST_LIFE
     if signal.diffusion.mean:
         wear = min(wear, min(gap / signal.diffusion.mean, 1e100) ** 2)
-    growth = signal.time_scale.exponential
+    growth = signal.time_scale.exponential.mean
     if growth:
         return math.log1p(max(growth * wear, -0.99)) / growth
-    return math.exp(min(math.log(wear) / signal.time_scale.power, math.log(_LONGEST_LIFE)))
+    return math.exp(min(math.log(wear) / signal.time_scale.power.mean, math.log(_LONGEST_LIFE)))

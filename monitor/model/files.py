@@ -77,7 +77,7 @@ def fit_markers(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
     """The paths at which a document says "fit" in place of numbers."""
     if isinstance(value, Mapping):
         for key, item in value.items():
-            if path or key not in ("name", "time_unit", "units", "table"):
+            if path or key not in ("name", "time_unit", "units", "ignored", "table", "fitted"):
                 yield from fit_markers(item, (*path, key))
     elif isinstance(value, list):
         for index, item in enumerate(value):

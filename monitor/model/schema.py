@@ -25,6 +25,8 @@ from monitor.model.values import (
 
 MOST_SIGNALS = 16
 MOST_STATES = 32
+MOST_SENSORS = 256
+STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 Method = Literal["auto", "path-average", "expected-profile"]
 
@@ -34,12 +36,27 @@ _ONE, _MANY = Tag("<one>"), Tag("<many>")
 NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[NonNegative]], _MANY], _BY_SHAPE]
 FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
+NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MANY], _BY_SHAPE]
+Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
+
+
+class Sensor(Section):
+    """One sensor's part in a health index, which is Σ weight · (reading − baseline).
+
+    `share` is the part of the index's rise that this sensor brings; the others make up for a missing one.
+    Each key takes one number, or a list with one for each state.
+    """
+
+    baseline: NumberPerState
+    weight: NumberPerState
+    share: NumberPerState
+    stuck_after: Repeats = STUCK_AFTER
 
 
 class Signal(Section):
     """One degradation signal. `threshold` is on the reading's scale, the rest on the transformed one."""
 
-    threshold: Number
+    threshold: Parameter
     initial: Parameter
     rate: Parameter
     diffusion: Parameter
@@ -50,16 +67,31 @@ class Signal(Section):
     rate_effects: dict[str, Number] = {}
     time_effects: dict[str, Number] = {}
     transform: Transform | None = None
+    wander: NonNegative = 0.0
+    outliers: Annotated[Number, Field(ge=2)] | None = None
+    stuck_after: Repeats = STUCK_AFTER
+    sensors: dict[Name, Sensor] = {}
 
     @property
     def failure_level(self) -> float:
         """The threshold on the transformed scale."""
-        return self.transform.apply(self.threshold) if self.transform else self.threshold
+        return self.as_level(self.threshold.mean)
+
+    @property
+    def failure_level_sd(self) -> float:
+        """Its sd between units, by the transform's slope there."""
+        if not self.transform:
+            return self.threshold.sd
+        return self.threshold.sd * (self.threshold.mean - self.transform.offset) ** (self.transform.power - 1)
 
     @property
     def direction(self) -> float:
         """1 for a signal that rises to its threshold, −1 for one that falls."""
         return 1.0 if self.failure_level > self.initial.mean else -1.0
+
+    def as_level(self, reading: float) -> float:
+        """A reading on the transformed scale."""
+        return self.transform.apply(reading) if self.transform else reading
 
     def as_reading(self, levels: Any) -> Any:
         """Levels on the reading's own scale."""
@@ -67,10 +99,11 @@ class Signal(Section):
 
 
 class State(Section):
-    """An operating state, and the covariates that it sets."""
+    """An operating state, the covariates that it sets, and the conditions by which it is known."""
 
     severity: Number = 0.0
     covariates: dict[str, Number] = {}
+    conditions: dict[str, Number] = {}
 
 
 def _as_state(value: Any) -> Any:
@@ -89,6 +122,8 @@ class Environment(Section):
 
     states: dict[Name, Annotated[State, BeforeValidator(_as_state, json_schema_input_type=float | State)]]
     transitions: Transitions
+    conditions: dict[str, Positive] = Field({}, description="The unit in which each condition's distance is counted.")
+    farthest: Positive | None = Field(None, description="Conditions farther than this from every state are refused.")
 
 
 class CommonNoise(Section):
@@ -126,6 +161,7 @@ class Forecast(Section):
     within: list[NonNegative] = []
     samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] = 2048
     method: Method = "auto"
+    spread: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
 
 
 class Advice(Section):
@@ -172,6 +208,13 @@ class Table(Section):
     repairs: str | None = None
 
 
+class Fitted(Section):
+    """How `monitor fit` made this file, so that `backtest --folds` can do the same without some units."""
+
+    automatic: bool = False
+    keys: dict[str, str] = Field({}, description="What each key said before it was fitted.")
+
+
 class Model(Section):
     """The degradation model of one kind of machine."""
 
@@ -179,6 +222,7 @@ class Model(Section):
     name: Name
     time_unit: Name
     units: list[str] = ["*"]
+    ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
     signals: dict[Name, Signal]
     covariates: dict[str, Covariate] = {}
@@ -189,6 +233,7 @@ class Model(Section):
     costs: Costs | None = None
     inspection: Inspection | None = None
     table: Table = Table()
+    fitted: Fitted | None = None
 
     @property
     def states(self) -> dict[str, State]:
@@ -204,6 +249,16 @@ class Model(Section):
         for state in self.states.values():
             names.update(state.covariates)
         return sorted(names)
+
+    @property
+    def condition_names(self) -> list[str]:
+        """The numbers from which the state is recognised."""
+        return list(self.environment.conditions) if self.environment else []
+
+    @property
+    def channels(self) -> list[str]:
+        """The names that a reading's values have, in order: each signal's sensors, or else the signal itself."""
+        return [channel for name, signal in self.signals.items() for channel in signal.sensors or [name]]
 
     def covers(self, unit: str) -> bool:
         """Whether one of the `units` patterns matches this name."""

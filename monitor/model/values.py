@@ -46,15 +46,31 @@ ZERO = Normal(mean=0.0, sd=0.0)
 
 
 class TimeScale(Section):
-    """Λ(ω) = ω^power, or (exp(exponential · ω) − 1) / exponential."""
+    """Λ(ω) = ω^power, or (exp(exponential · ω) − 1) / exponential.
 
-    power: Annotated[Number, Field(ge=0.05, le=20)] = 1.0
-    exponential: Number = 0.0
+    With an sd, a unit's constant is log-normal. A unit whose constant is f times the median has its Λ
+    multiplied by f^rate_coupling, and initial_coupling · log f added to its initial level.
+    """
+
+    power: Parameter = Normal(mean=1.0, sd=0.0)
+    exponential: Parameter = ZERO
+    rate_coupling: Annotated[Number, Field(ge=-200, le=200)] = 0.0
+    initial_coupling: Number = 0.0
+
+    @property
+    def log_sd(self) -> float:
+        """The sd between units of the logarithm of the constant."""
+        constant = self.exponential if self.exponential.mean else self.power
+        return math.sqrt(math.log1p((constant.sd / constant.mean) ** 2))
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.power != 1 and self.exponential != 0:
+        if (self.power.mean != 1 or self.power.sd) and self.exponential != ZERO:
             raise ValueError("has both power and exponential; keep one")
+        if not 0.05 <= self.power.mean <= 20:
+            raise ValueError(f"should have a power from 0.05 to 20, not {self.power.mean:g}")
+        if any(constant.sd > abs(constant.mean) for constant in (self.power, self.exponential)):
+            raise ValueError("has an sd above its mean, which is too wide to learn; lower it")
         return self
 
 

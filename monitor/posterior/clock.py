@@ -1,4 +1,7 @@
-"""A signal's time scale: effective age ω, called its clock, and Λ(ω), called its wear."""
+"""A signal's time scale: effective age ω, called its clock, and Λ(ω), called its wear.
+
+A `scale` is any record with the fields power, growth and gain.
+"""
 
 from __future__ import annotations
 
@@ -7,47 +10,47 @@ import math
 from monitor.compiled import Floats, Record, step
 
 LARGEST_EXPONENT = 50.0
-_MOST_WEAR = 1e60
-"""Λ stops here, so that variances, which go with its square, stay finite after any gap."""
+_MOST_WEAR = 1e50
+"""Λ stops here, so that variances, which go with its cube, stay finite after any gap."""
 
 
 @step
-def is_linear(signal: Record) -> bool:
+def is_linear(scale: Record) -> bool:
     """Whether Λ(ω) = ω."""
-    return signal.power == 1.0 and signal.growth == 0.0
+    return scale.power == 1.0 and scale.growth == 0.0 and scale.gain == 1.0
 
 
 @step
-def wear_at(signal: Record, clock: float) -> float:
+def wear_at(scale: Record, clock: float) -> float:
     """Λ(ω)"""
-    if signal.growth != 0.0:
-        return min(math.expm1(signal.growth * clock) / signal.growth, _MOST_WEAR)
-    return clock if signal.power == 1.0 else min(clock**signal.power, _MOST_WEAR)
+    if scale.growth != 0.0:
+        return min(scale.gain * math.expm1(scale.growth * clock) / scale.growth, _MOST_WEAR)
+    return clock if is_linear(scale) else min(scale.gain * clock**scale.power, _MOST_WEAR)
 
 
 @step
-def wear_gained(signal: Record, clock: float, advance: float) -> float:
+def wear_gained(scale: Record, clock: float, advance: float) -> float:
     """Λ(ω + advance) − Λ(ω)"""
-    return advance if is_linear(signal) else max(wear_at(signal, clock + advance) - wear_at(signal, clock), 0.0)
+    return advance if is_linear(scale) else max(wear_at(scale, clock + advance) - wear_at(scale, clock), 0.0)
 
 
 @step
-def clock_at(signal: Record, wear: float) -> float:
+def clock_at(scale: Record, wear: float) -> float:
     """The inverse of `wear_at`; infinite for wear that a saturating time scale never reaches."""
-    if signal.growth != 0.0:
-        scaled = signal.growth * wear
-        return math.log1p(scaled) / signal.growth if scaled > -1.0 else math.inf
-    return wear if signal.power == 1.0 else wear ** (1.0 / signal.power)
+    if scale.growth != 0.0:
+        scaled = scale.growth * wear / scale.gain
+        return math.log1p(scaled) / scale.growth if scaled > -1.0 else math.inf
+    return wear if is_linear(scale) else (wear / scale.gain) ** (1.0 / scale.power)
 
 
 @step
-def wear_slope(signal: Record, clock: float) -> float:
+def wear_slope(scale: Record, clock: float) -> float:
     """dΛ/dω. A power below 1 has no finite slope at age zero, and gives its mean over the first time unit."""
-    if signal.growth != 0.0:
-        return min(math.exp(signal.growth * clock), _MOST_WEAR)
-    if signal.power == 1.0 or (clock == 0.0 and signal.power < 1.0):
-        return 1.0
-    return min(signal.power * clock ** (signal.power - 1.0), _MOST_WEAR)
+    if scale.growth != 0.0:
+        return min(scale.gain * math.exp(scale.growth * clock), _MOST_WEAR)
+    if scale.power == 1.0 or (clock == 0.0 and scale.power < 1.0):
+        return scale.gain
+    return min(scale.gain * scale.power * clock ** (scale.power - 1.0), _MOST_WEAR)
 
 
 @step

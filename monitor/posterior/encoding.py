@@ -10,6 +10,7 @@ from monitor.errors import EventError, choices, excerpt
 from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, Repair, format_time
 from monitor.model import Model
 from monitor.posterior import update
+from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
 
 
@@ -21,8 +22,10 @@ class Encoder:
         self._signals = {name: index for index, name in enumerate(model.signals)}
         self._states = {name: index for index, name in enumerate(model.states)}
         self._covariates = {name: index for index, name in enumerate(model.covariate_names)}
-        self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform}
-        self._blank = [math.nan] * max(len(self._signals), len(self._covariates))
+        self._channels = {name: index for index, name in enumerate(model.channels)}
+        self._ignored = {*model.condition_names, *model.ignored}
+        self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
+        self._blank = [math.nan] * max(len(self._channels), len(self._covariates))
         self._seconds = SECONDS_IN.get(model.time_unit)
         self.width = update.VALUES + len(self._blank)
 
@@ -34,9 +37,9 @@ class Encoder:
         """The row for any event but a retirement, given the time of the unit's previous one."""
         elapsed = self.elapsed(previous, event.time)
         if isinstance(event, Reading):
-            return [update.READING, slot, elapsed, 0.0, *self._readings(event.values)]
+            return [update.READING, slot, elapsed, self.state(None, event.values), *self._readings(event.values)]
         if isinstance(event, Environment):
-            state, stresses = self.state(event.state), self.stresses(event.covariates or {})
+            state, stresses = self.state(event.state, event.covariates), self.stresses(event.covariates or {})
             return [update.ENVIRONMENT, slot, elapsed, state, *stresses]
         if isinstance(event, Repair):
             return [update.REPAIR, slot, elapsed, 0.0, *self._efficiencies(event.efficiency)]
@@ -64,14 +67,20 @@ class Encoder:
             raise EventError(f"time runs backwards: {format_time(time)} is before {format_time(previous)}")
         return elapsed
 
-    def state(self, name: str | None) -> int:
-        """A state's index."""
-        return UNKNOWN_STATE if name is None else _index("state", name, self._states)
+    def state(self, name: str | None, numbers: Mapping[str, float | None] | None) -> int:
+        """The index of the state that is named, or else of the one that the conditions among the numbers show."""
+        if name is not None:
+            return _index("state", name, self._states)
+        if numbers and self._model.environment and self._model.environment.conditions:
+            return recognise(self._model.environment, numbers)
+        return UNKNOWN_STATE
 
     def stresses(self, covariates: Mapping[str, float | None]) -> list[float]:
         """Reported covariates as stresses in the model's order, NaN where absent."""
         row = self._blank.copy()
         for name, value in covariates.items():
+            if name in self._ignored and name not in self._covariates:
+                continue
             index = _index("covariate", name, self._covariates)
             try:
                 row[index] = math.nan if value is None else self._model.stress(name, value)
@@ -82,7 +91,9 @@ class Encoder:
     def _readings(self, values: Mapping[str, float | None]) -> list[float]:
         row = self._blank.copy()
         for name, value in values.items():
-            index = _index("signal", name, self._signals)
+            if name in self._ignored and name not in self._channels:
+                continue
+            index = _index("signal", name, self._channels)
             if value is not None:
                 if name in self._floors and value <= self._floors[name]:
                     raise EventError(f"{name} is {value:g}, but its transform needs more than {self._floors[name]:g}")

@@ -12,7 +12,6 @@ from monitor.posterior.clock import acceleration, wear_slope
 from monitor.posterior.gaussian import variance_at
 from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import Units
-from monitor.posterior.wear import diffusion_at
 
 LEVEL, RATE, DIFFUSION = range(3)
 MEAN, SD = range(2)
@@ -26,14 +25,14 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
     severity, stresses = model.severities[units.lives[slot].state], units.stresses[slot]
     for j in range(len(model.signals)):
         signal = model.signals[j]
-        pace = acceleration(model.time_effects[j], stresses) * acceleration(model.rate_effects[j], stresses)
-        pace *= wear_slope(signal, units.clocks[slot, j])
+        stressed = acceleration(model.time_effects[j], stresses) * acceleration(model.rate_effects[j], stresses)
         for point in range(len(posterior.weights)):
             mean, covariance = posterior.means[point], posterior.covariances[point]
+            pace = stressed * wear_slope(posterior.variants[point, j], units.clocks[slot, j])
             rate, rate_variance = rate_moments(signal, mean, covariance, severity)
             means[LEVEL, point], variances[LEVEL, point] = mean[j], covariance[j, j]
             means[RATE, point], variances[RATE, point] = pace * rate, pace**2 * rate_variance
-            means[DIFFUSION, point] = diffusion_at(signal, posterior.factors[point])
+            means[DIFFUSION, point] = posterior.variants[point, j].diffusion
         for part in range(3):
             result[j, part, MEAN], result[j, part, SD] = _pool(posterior.weights, means[part], variances[part])
     return result

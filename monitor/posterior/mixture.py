@@ -1,9 +1,10 @@
-"""A unit's posterior as a mixture of Gaussians over its diffusion factor.
+"""A unit's posterior as a mixture of Gaussians over the position in the bank.
 
 The bank's nodes are far apart, and after many readings the posterior is much narrower than their
-spacing. But a filter's results are smooth in the log of the factor, so they are interpolated onto a
-grid that closes in on wherever the posterior lies. The sum of log variances and the log of the sum of
-squared errors are nearly straight lines there, however many readings they cover.
+spacing. But a filter's results are smooth in the position, so they are interpolated onto a
+grid that closes in on wherever the posterior lies. For a diffusion, the sum of log variances and the log
+of the sum of squared errors are nearly straight lines, however many readings they cover. For a time
+scale the sum of squared errors is itself nearly a parabola.
 """
 
 from __future__ import annotations
@@ -13,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel, step
+from monitor.compiled import Floats, Records, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
+from monitor.posterior.variants import variants_at
 
 _POINTS = 48
 _STENCIL = 6
@@ -24,10 +26,11 @@ _NEGLIGIBLE = 16.0
 
 
 class Mixture(NamedTuple):
-    """Gaussian components. A model with a fixed diffusion has only one."""
+    """Gaussian components. A model with no bank has only one."""
 
     weights: Floats
-    factors: Floats
+    variants: Records
+    """[component, signal]"""
     means: Floats
     covariances: Floats
 
@@ -35,27 +38,27 @@ class Mixture(NamedTuple):
 @kernel
 def mixture(model: ModelArrays, units: Units, slot: int) -> Mixture:
     """The posterior of one unit."""
-    grid, weights, _ = factor_posterior(model, units, slot)
+    grid, weights, _ = bank_posterior(model, units, slot)
     size = len(model.prior_covariance)
     means, covariances = np.zeros((len(grid), len(model.prior_mean))), np.zeros((len(grid), size, size))
-    stencil = np.zeros(min(_STENCIL, len(model.log_factors)))
+    stencil = np.zeros(min(_STENCIL, len(model.nodes)))
     for point in range(len(grid)):
-        first = interpolation_weights(model.log_factors, grid[point], stencil)
+        first = interpolation_weights(model.nodes, grid[point], stencil)
         _blend(units.mean[slot, first:], units.covariance[slot, first:], stencil, means[point], covariances[point])
-    return Mixture(weights, np.exp(grid), means, covariances)
+    return Mixture(weights, variants_at(model, grid), means, covariances)
 
 
 @kernel
-def factor_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats, float]:
-    """A grid of log factors, their posterior weights, and the log density of this life's readings."""
-    evidence, nodes = units.evidence[slot], model.log_factors
+def bank_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats, float]:
+    """A grid of positions, their posterior weights, and the log density of this life's readings."""
+    evidence, nodes = units.evidence[slot], model.nodes
     constant = units.lives[slot].log_density_constant
     if len(nodes) == 1:
         return np.zeros(1), np.ones(1), constant - 0.5 * (evidence[0, LOG_VARIANCES] + evidence[0, SQUARED_ERRORS])
 
     grid, weights, stencil = np.zeros(_POINTS), np.zeros(_POINTS), np.zeros(_STENCIL)
     sums = evidence.copy()
-    for node in range(len(nodes)):
+    for node in range(0 if model.time_scale_varies else len(nodes)):
         sums[node, SQUARED_ERRORS] = math.log(evidence[node, SQUARED_ERRORS] + 1e-200)
     low, high, peak, spacing = nodes[0], nodes[-1], 0.0, 0.0
     for _ in range(8):
@@ -99,21 +102,36 @@ def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> in
 
 
 @step
-def _log_posterior(model: ModelArrays, sums: Floats, log_factor: float, stencil: Floats) -> float:
-    first = interpolation_weights(model.log_factors, log_factor, stencil)
-    log_variances, log_squared_errors = 0.0, 0.0
+def log_prior(model: ModelArrays, position: float) -> float:
+    """The log of the prior density of a position in the bank, less a constant."""
+    if model.time_scale_varies:
+        return -0.5 * position * position
+    return position - 0.5 * (math.expm1(position) / model.factor_sd) ** 2
+
+
+@step
+def _log_posterior(model: ModelArrays, sums: Floats, position: float, stencil: Floats) -> float:
+    first = interpolation_weights(model.nodes, position, stencil)
+    log_variances = squared_errors = 0.0
+    least = math.inf
     for k in range(_STENCIL):
         log_variances += stencil[k] * sums[first + k, LOG_VARIANCES]
-        log_squared_errors += stencil[k] * sums[first + k, SQUARED_ERRORS]
-    log_prior = log_factor - 0.5 * ((math.exp(log_factor) - 1.0) / model.factor_sd) ** 2
-    return log_prior - 0.5 * (log_variances + math.exp(log_squared_errors))
+        squared_errors += stencil[k] * sums[first + k, SQUARED_ERRORS]
+        least = min(least, sums[first + k, SQUARED_ERRORS])
+    if not model.time_scale_varies:
+        squared_errors = math.exp(squared_errors)
+    elif squared_errors < 0.0:  # far out, where the sums are huge, the polynomial can swing wildly
+        squared_errors = least
+    return log_prior(model, position) - 0.5 * (log_variances + squared_errors)
 
 
 @step
 def _prior_mass(model: ModelArrays) -> float:
-    """The integral of the factor's unnormalised prior over the bank's range."""
+    """The integral of exp(log_prior) over the bank's range."""
+    if model.time_scale_varies:
+        return math.sqrt(2.0 * math.pi)
     scale = model.factor_sd * math.sqrt(2.0)
-    low, high = math.expm1(model.log_factors[0]), math.expm1(model.log_factors[-1])
+    low, high = math.expm1(model.nodes[0]), math.expm1(model.nodes[-1])
     return 0.5 * math.sqrt(math.pi) * scale * (math.erf(high / scale) - math.erf(low / scale))
 
 

@@ -4,53 +4,86 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, step
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, judge
 from monitor.posterior.gaussian import observe, variance_at
+from monitor.posterior.mixture import log_prior
+from monitor.posterior.sensors import measure
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
+
+VALUE, ERROR, VARIANCE, VERDICT = range(4)
+"""What is traced of a reading, at the bank's likeliest node. The variance is 0 where it taught nothing."""
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @step
-def read(model: ModelArrays, units: Units, slot: int, j: int, reading: float, innovations: Floats) -> None:
-    """Learn from one signal's reading.
+def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, judged: bool) -> None:
+    """Learn from one signal's reading, if there is one. If it was `judged` before, the trace has the verdict.
 
     Where the level is already certain (a known start, or just after a repair) and there is no noise,
-    the reading sets the level and adds nothing to the likelihood. Each node's error and its variance
-    go to `innovations`; that variance is then zero.
+    the reading sets the level and adds nothing to the likelihood.
     """
     signal, life = model.signals[j], units.lives[slot]
-    value, log_slope = _transform(signal, reading)
-    noise_variance = signal.noise * signal.noise
-    severity_change = model.severities[life.state] - life.start_severity
-    informative = False
-    for node in range(units.mean.shape[1]):
-        mean, covariance = units.mean[slot, node], units.covariance[slot, node]
-        error, variance = value - mean[j], covariance[j, j] + noise_variance
-        # Repairs and jumps add these two to the level and take them out again, which leaves rounding.
-        jump_variance = variance_at(covariance, signal.jump_per_severity) * (1.0 + severity_change**2)
-        rounding = 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance)
-        if noise_variance > 0.0 or variance > rounding + 1e-200:
-            informative = True
-            observe(mean, covariance, j, value, noise_variance)
-            units.evidence[slot, node, LOG_VARIANCES] += math.log(variance)
-            units.evidence[slot, node, SQUARED_ERRORS] += min(error * error / variance, 1e200)
-        else:
-            variance = 0.0
+    value, noise_variance, log_slope = measure(model, signal, life.state, values, units.repeats[slot])
+    trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
+    if math.isnan(value):
+        return
+    likeliest = _likeliest_node(model, units.evidence[slot])
+    trace[ERROR] = value - units.mean[slot, likeliest, j]
+    if noise_variance == 0.0 and _is_certain(model, units, slot, j, likeliest):
+        for node in range(len(model.nodes)):
+            mean = units.mean[slot, node]
+            mean[signal.anchor] += value - mean[j] if life.age == life.anchored_at else 0.0
             mean[j] = value
-            if life.age == life.anchored_at:
-                mean[signal.anchor] += error
-        innovations[node, 0], innovations[node, 1] = error, variance
-    if informative:
+        return
+
+    variance = units.covariance[slot, likeliest, j, j] + noise_variance
+    if not judged:
+        error = _least_error(model, units.mean[slot], j, likeliest, value)
+        trace[VERDICT] = judge(units.watch[slot, j], error / math.sqrt(variance), signal.outliers)
+    if trace[VERDICT] == IGNORE:
+        return
+    for node in range(len(model.nodes)):
+        mean, covariance = units.mean[slot, node], units.covariance[slot, node]
+        if trace[VERDICT] == STEP:
+            covariance[j, j] += 100.0 * (trace[ERROR] ** 2 + variance)
+        else:
+            spread = covariance[j, j] + noise_variance
+            units.evidence[slot, node, LOG_VARIANCES] += math.log(spread)
+            units.evidence[slot, node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
+        observe(mean, covariance, j, value, noise_variance)
+    if trace[VERDICT] == BELIEVE:
+        trace[VARIANCE] = variance
         life.log_density_constant += log_slope - _LOG_ROOT_TWO_PI
 
 
 @step
-def _transform(signal: Record, reading: float) -> tuple[float, float]:
-    """The reading on the model's scale, and the log of the transform's slope there."""
-    if not signal.transformed:
-        return reading, 0.0
-    logarithm = math.log(reading - signal.offset)
-    value = math.expm1(signal.box_cox * logarithm) / signal.box_cox if signal.box_cox else logarithm
-    return min(max(value, -1e60), 1e60), (signal.box_cox - 1.0) * logarithm
+def _likeliest_node(model: ModelArrays, evidence: Floats) -> int:
+    likeliest, highest = 0, -math.inf
+    for node in range(len(model.nodes) if len(model.nodes) > 1 else 0):
+        height = log_prior(model, model.nodes[node]) - 0.5 * (evidence[node, 0] + evidence[node, 1])
+        if height > highest:
+            likeliest, highest = node, height
+    return likeliest
+
+
+@step
+def _is_certain(model: ModelArrays, units: Units, slot: int, j: int, node: int) -> bool:
+    """Repairs and jumps add the anchor and the jump to the level and take them out again, which leaves rounding."""
+    signal, life, covariance = model.signals[j], units.lives[slot], units.covariance[slot, node]
+    severity_change = model.severities[life.state] - life.start_severity
+    jump_variance = variance_at(covariance, signal.jump_per_severity) * (1.0 + severity_change**2)
+    return covariance[j, j] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
+
+
+@step
+def _least_error(model: ModelArrays, means: Floats, j: int, node: int, value: float) -> float:
+    """A time scale may lie anywhere between the node and its neighbours, and so may the forecast."""
+    low = high = means[node, j]
+    if model.time_scale_varies:
+        for near in range(max(node - 1, 0), min(node + 2, len(means))):
+            halfway = 0.5 * (means[near, j] + means[node, j])
+            low, high = min(low, halfway), max(high, halfway)
+    return value - min(max(value, low), high)

@@ -15,6 +15,8 @@ LIFE = record_type(
 )
 UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
+HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE = range(4)
+LAST_VALUE, TIMES_SEEN = 0, 1
 
 
 class Units(NamedTuple):
@@ -37,12 +39,16 @@ class Units(NamedTuple):
     """[node, position, position]"""
     evidence: Floats
     """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
+    watch: Floats
+    """[signal, HELD_BACK to MEAN_SQUARE]: how well the readings agree with the model."""
+    repeats: Floats
+    """[channel, LAST_VALUE or TIMES_SEEN]"""
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
     """Room for `count` units."""
     signals, covariates = model.rate_effects.shape
-    states, nodes = len(model.transition_shape), len(model.log_factors)
+    states, nodes = len(model.transition_shape), len(model.nodes)
     return Units(
         lives=np.zeros(count, LIFE),
         clocks=np.zeros((count, signals)),
@@ -53,6 +59,8 @@ def allocate(model: ModelArrays, count: int) -> Units:
         mean=np.zeros((count, nodes, *model.prior_mean.shape)),
         covariance=np.zeros((count, nodes, *model.prior_covariance.shape)),
         evidence=np.zeros((count, nodes, 2)),
+        watch=np.zeros((count, signals, 4)),
+        repeats=np.zeros((count, len(model.stuck_after), 2)),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import acceleration, is_linear, wear_gained
 from monitor.posterior.gaussian import add_multiple
@@ -17,8 +17,8 @@ _MOST_PIECES = 24
 class Scratch(NamedTuple):
     """Working space that one event's update shares between the filters of the bank."""
 
-    factors: Floats
-    """[node]: the bank's diffusion factors."""
+    variants: Records
+    """[node, signal]"""
     speeds: Floats
     weights: Floats
     roots: Floats
@@ -28,81 +28,83 @@ class Scratch(NamedTuple):
 
 
 @step
-def diffusion_at(signal: Record, factor: float) -> float:
-    """A signal's diffusion at one value of the unit's factor."""
-    return signal.diffusion + signal.diffusion_per_factor * (factor - 1.0)
-
-
-@step
 def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit by `elapsed`, in its current state and at its current covariates."""
     life, clocks = units.lives[slot], units.clocks[slot]
-    count = len(model.signals)
+    count, severity = len(model.signals), model.severities[life.state]
     for j in range(count):
         scratch.speeds[j] = acceleration(model.time_effects[j], units.stresses[slot])
-    if model.correlated:
-        _shared_wear(model, clocks, elapsed, scratch)
-    for j in range(count):
-        signal = model.signals[j]
-        wear = wear_gained(signal, clocks[j], scratch.speeds[j] * elapsed)
-        clocks[j] += scratch.speeds[j] * elapsed
-        scratch.noise[j, j] = wear
-        scratch.weights[j] = wear * acceleration(model.rate_effects[j], units.stresses[slot])
-
-    severity = model.severities[life.state]
-    for node in range(len(scratch.factors)):
-        mean, covariance = units.mean[slot, node], units.covariance[slot, node]
+        scratch.weights[j] = acceleration(model.rate_effects[j], units.stresses[slot])
+    for node in range(len(model.nodes)):
+        mean, covariance, variants = units.mean[slot, node], units.covariance[slot, node], scratch.variants[node]
+        if node == 0 or model.time_scale_varies:
+            for j in range(count):
+                scratch.noise[j, j] = wear_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
+            if model.correlated:
+                _shared_wear(variants, clocks, elapsed, scratch)
         for j in range(count):
-            signal = model.signals[j]
-            add_multiple(mean, covariance, j, signal.rate, scratch.weights[j])
-            add_multiple(mean, covariance, j, signal.rate_per_severity, scratch.weights[j] * severity)
-        add_diffusion(model, covariance, scratch.factors[node], scratch.noise)
+            signal, wear = model.signals[j], scratch.noise[j, j]
+            exposure = wear * scratch.weights[j]
+            add_multiple(mean, covariance, j, signal.rate, exposure)
+            add_multiple(mean, covariance, j, signal.rate_per_severity, exposure * severity)
+            if signal.wander > 0.0:
+                _add_wander(covariance, j, signal, wear, exposure)
+        add_diffusion(model, covariance, variants, scratch.noise)
+    for j in range(count):
+        clocks[j] += scratch.speeds[j] * elapsed
     life.age += elapsed
 
 
 @step
-def add_diffusion(model: ModelArrays, covariance: Floats, factor: float, noise: Floats) -> None:
+def add_diffusion(model: ModelArrays, covariance: Floats, variants: Records, noise: Floats) -> None:
     """Add Brownian noise to the levels. Only the lower triangle of `noise` is read."""
-    for j in range(len(model.signals)):
-        diffusion = diffusion_at(model.signals[j], factor)
-        covariance[j, j] += diffusion * diffusion * noise[j, j]
+    for j in range(len(variants)):
+        covariance[j, j] += variants[j].diffusion ** 2 * noise[j, j]
         for i in range(j if model.correlated else 0):
-            shared = model.correlation[j, i] * diffusion * diffusion_at(model.signals[i], factor) * noise[j, i]
+            shared = model.correlation[j, i] * variants[j].diffusion * variants[i].diffusion * noise[j, i]
             covariance[j, i] += shared
             covariance[i, j] += shared
 
 
 @step
-def _shared_wear(model: ModelArrays, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
+def _add_wander(covariance: Floats, j: int, signal: Record, wear: float, exposure: float) -> None:
+    """The rate takes a random walk, and the level integrates it."""
+    variance = signal.wander**2 * wear
+    covariance[signal.rate, signal.rate] += variance
+    covariance[j, signal.rate] += variance * exposure / 2.0
+    covariance[signal.rate, j] += variance * exposure / 2.0
+    covariance[j, j] += variance * exposure * exposure / 3.0
+
+
+@step
+def _shared_wear(variants: Records, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
     """∫ √(dΛ_i dΛ_j) for each pair of signals.
 
     One piece is exact while the time scales keep their proportions. Otherwise the pieces are shortest
     at the start, where a power of age changes fastest.
     """
-    count = len(model.signals)
-    pieces = _pieces(model, clocks, elapsed, scratch.speeds)
-    for j in range(count):
+    pieces = _pieces(variants, clocks, elapsed, scratch.speeds)
+    for j in range(len(variants)):
         for i in range(j):
             scratch.noise[j, i] = 0.0
     for piece in range(pieces):
         start, end = elapsed * (piece / pieces) ** 2, elapsed * ((piece + 1) / pieces) ** 2
-        for j in range(count):
-            signal, speed = model.signals[j], scratch.speeds[j]
-            scratch.roots[j] = math.sqrt(wear_gained(signal, clocks[j] + speed * start, speed * (end - start)))
+        for j in range(len(variants)):
+            speed = scratch.speeds[j]
+            scratch.roots[j] = math.sqrt(wear_gained(variants[j], clocks[j] + speed * start, speed * (end - start)))
             for i in range(j):
                 scratch.noise[j, i] += scratch.roots[j] * scratch.roots[i]
 
 
 @step
-def _pieces(model: ModelArrays, clocks: Floats, elapsed: float, speeds: Floats) -> int:
+def _pieces(variants: Records, clocks: Floats, elapsed: float, speeds: Floats) -> int:
     """How finely to cut an interval, by how much the slopes of the time scales change in it."""
-    first = model.signals[0]
     alike, bend = True, 0.0
-    for j in range(len(model.signals)):
-        signal, advanced = model.signals[j], speeds[j] * elapsed
-        same_pace = is_linear(signal) or (clocks[j] == clocks[0] and speeds[j] == speeds[0])
-        alike = alike and signal.power == first.power and signal.growth == first.growth and same_pace
-        bend = max(bend, abs(signal.growth) * advanced)
-        if signal.power != 1.0:
-            bend = max(bend, abs(signal.power - 1.0) * advanced / max(clocks[j], 1e-300))
+    for j in range(len(variants)):
+        scale, advanced = variants[j], speeds[j] * elapsed
+        same_pace = is_linear(scale) or (clocks[j] == clocks[0] and speeds[j] == speeds[0])
+        alike = alike and scale.power == variants[0].power and scale.growth == variants[0].growth and same_pace
+        bend = max(bend, abs(scale.growth) * advanced)
+        if scale.power != 1.0:
+            bend = max(bend, abs(scale.power - 1.0) * advanced / max(clocks[j], 1e-300))
     return 1 if alike else 1 + int(min(20.0 * bend, _MOST_PIECES - 1))

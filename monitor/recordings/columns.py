@@ -48,9 +48,9 @@ def find_columns(
     if repairs is None and (stored := _named("repairs", layout, models)):
         repairs = finder.required(stored, "--repairs")
 
-    known_covariates = [name for model in models for name in model.covariate_names]
+    known_covariates = [name for model in models for name in (*model.covariate_names, *model.condition_names)]
     covariates = finder.several((*layout.covariates, *layout.conditions), known_covariates, "--covariates")
-    known_signals = [name for model in models for name in model.signals]
+    known_signals = [name for model in models for name in model.channels]
     signals = finder.several(layout.signals, known_signals, "--signals")
     if not models and not layout.signals:
         taken = {unit, time, state, repairs, *covariates.values()}

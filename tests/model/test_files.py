@@ -21,7 +21,7 @@ def test_every_example_forecasts(path):
         (document({"rate": normal(1, -1)}), "rate.sd should be greater than or equal to 0"),
         (document({"noise": normal(1, 1)}), "noise cannot be learned per unit"),
         (document({"threshold": 0}), "threshold equals initial"),
-        (document({"threshold": float("nan")}), "threshold should be a finite number"),
+        (document({"threshold": float("nan")}), "threshold.mean should be a finite number"),
         (document({"threshold": -1, "transform": "log"}), "threshold should be above 0"),
         (document({"diffusion": 0}), "two readings would fix the rate"),
         (document({"jump_per_severity": 1}), r"needs states; add an \[environment\]"),

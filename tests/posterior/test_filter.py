@@ -62,12 +62,13 @@ def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name)
 
     rows = np.zeros((count + 1000, cohort.encoder.width))
     rows[:, update.KIND], rows[:, update.ELAPSED] = update.READING, random.exponential(1e-4, len(rows))
+    rows[:, update.DETAIL] = -1
     starts = [signal.as_reading(np.float64(signal.initial.mean)) for signal in example.signals.values()]
     rows[:, update.VALUES :] = starts + random.normal(0, 0.02, (len(rows), len(starts)))
     switches = rows[::1001]
     switches[:, update.KIND], switches[:, update.VALUES :] = update.ENVIRONMENT, np.nan
     switches[:, update.DETAIL] = random.integers(len(example.states), size=len(switches))
-    update.apply_events(cohort.arrays, cohort.units, rows, update.NO_INNOVATIONS)
+    update.apply_events(cohort.arrays, cohort.units, rows, update.NO_TRACE, False)
 
     for covariance in cohort.units.covariance[0]:
         sds = np.sqrt(covariance.diagonal()) + 1e-300

@@ -29,13 +29,17 @@ def posterior(model, events):
     """For one life, whose times are numbers."""
     life = _Life(model, events)
     spread = max(signal.diffusion.sd / signal.diffusion.mean for signal in model.signals.values())
-    factors, log_prior = np.ones(1), np.zeros(1)
     if spread:
         edges = np.geomspace(np.hypot(1, spread) / 64, 1 + 7 * spread, 151)  # the prior's documented lower end
         factors = np.sqrt(edges[1:] * edges[:-1])
-        log_prior = np.log(factors) - 0.5 * ((factors - 1) / spread) ** 2
-        log_prior -= special.logsumexp(log_prior)
-    means, variances, log_densities = map(np.array, zip(*map(life.condition, factors), strict=True))
+        results, log_prior = map(life.condition, factors), np.log(factors) - 0.5 * ((factors - 1) / spread) ** 2
+    elif any(map(scales.log_sd, model.signals.values())):
+        deviates = np.linspace(-4.7, 4.7, 80)
+        results, log_prior = (_Life(model, events, z).condition(1) for z in deviates), -0.5 * deviates**2
+    else:
+        results, log_prior = [life.condition(1)], np.zeros(1)
+    log_prior -= special.logsumexp(log_prior)
+    means, variances, log_densities = map(np.array, zip(*results, strict=True))
     total = special.logsumexp(log_prior + log_densities)
     weights = np.exp(log_prior + log_densities - total)
     mean = np.tensordot(weights, means, 1)
@@ -44,10 +48,11 @@ def posterior(model, events):
 
 
 class _Life:
-    def __init__(self, model, events):
+    def __init__(self, model, events, deviate=0.0):
+        self.wear = lambda clocks: scales.wear(model, clocks, deviate)
         self.model, self.signals = model, list(model.signals.values())
         self.count = count = len(self.signals)
-        self.width, self.used = 1 + count * (4 + 3 * len(events)), 1
+        self.width, self.used = 1 + count * (4 + 4 * len(events)), 1
         self.brownian = np.zeros(self.width, bool)
         self.diffusion = np.array([signal.diffusion.mean for signal in self.signals])
         joint = np.eye(4 * count)
@@ -55,6 +60,7 @@ class _Life:
         priors = [getattr(signal, key) for key in KEYS for signal in self.signals]
         traits = self.fresh(joint * np.outer(*[[prior.sd for prior in priors]] * 2))
         traits[:, 0] = [prior.mean for prior in priors]
+        traits[:count, 0] += [s.time_scale.initial_coupling * scales.log_sd(s) * deviate for s in self.signals]
         self.level, self.rate, self.per_severity, self.jump = traits.reshape(4, count, -1)
         self.anchor, self.clocks, self.anchor_clocks = self.level, np.zeros(count), np.zeros(count)
         self.state, self.first_state, self.covariates = None, None, {}
@@ -92,8 +98,13 @@ class _Life:
     def advance(self, elapsed):
         speeds = scales.factors(self.model, "time_effects", self.covariates)
         clocks = self.clocks + np.outer(np.linspace(0, 1, 400) ** 2 * elapsed, speeds)
-        steps = np.diff(scales.wear(self.model, clocks), axis=0)
+        steps = np.diff(self.wear(clocks), axis=0)
         self.level = self.level + self.drift() * steps.sum(0)[:, None] + self.diffuse(steps.T**0.5 @ steps**0.5)
+        for j, (signal, wear) in enumerate(zip(self.signals, steps.sum(0), strict=True)):
+            if signal.wander:
+                walk, area = signal.wander * self.fresh(np.array([[wear, wear**2 / 2], [wear**2 / 2, wear**3 / 3]]))
+                self.level[j] += area * scales.factors(self.model, "rate_effects", self.covariates)[j]
+                self.rate[j] += walk
         self.clocks = clocks[-1]
         if self.state is not None:
             self.holding_times[self.state] += elapsed
@@ -125,7 +136,7 @@ class _Life:
         kept, noise = 1 - self.by_signal(event.get("efficiency", repair.efficiency)), 0
         if repair.effect.startswith("ara"):
             virtual = self.anchor_clocks + kept * (self.clocks - self.anchor_clocks)
-            start, middle, end = scales.wear(self.model, np.array([self.anchor_clocks, virtual, self.clocks]))
+            start, middle, end = self.wear(np.array([self.anchor_clocks, virtual, self.clocks]))
             kept, self.clocks = (middle - start) / (end - start + 1e-300), virtual
             noise = self.diffuse(np.outer(*[np.sqrt(kept * (1 - kept) * (end - start))] * 2))
         miss = self.fresh(np.diag(self.by_signal(repair.noise) ** 2))
@@ -139,7 +150,7 @@ class _Life:
     def condition(self, factor):
         """Means, variances and the readings' log density, at one value of the diffusion's factor."""
         speeds = scales.factors(self.model, "time_effects", self.covariates)
-        earlier, later = scales.wear(self.model, np.array([self.clocks, self.clocks + 1e-7 * speeds]))
+        earlier, later = self.wear(np.array([self.clocks, self.clocks + 1e-7 * speeds]))
         scale = np.where(self.brownian, factor, 1.0)
         wanted = np.vstack([self.seen(), self.drift() * ((later - earlier) / 1e-7)[:, None]]) * scale
         rows = np.array(self.rows).reshape(-1, self.width) * scale

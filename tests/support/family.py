@@ -71,6 +71,35 @@ CASES = {
         ),
         replace(REPAIRED, scheme="neither"),
     ),
+    "a wandering rate and a threshold per unit": (
+        model(
+            {
+                "threshold": normal(100, 8),
+                "wander": 0.03,
+                "noise": 0.5,
+                "diffusion": 0.2,
+                "rate_effects": {"load": 0.3},
+            },
+            repair={"effect": "ard1", "efficiency": 0.3},
+        ),
+        replace(REPAIRED, **LOADED),
+    ),
+    "a growth constant per unit": (
+        model(
+            NOISY
+            | {"rate": normal(0.15, 0.03), "diffusion": 0.1}
+            | {"time_scale": {"exponential": normal(0.03, 0.006), "rate_coupling": 0.5, "initial_coupling": 4}}
+        ),
+        PLAIN,
+    ),
+    "a power per unit, with age reductions": (
+        model(
+            {"rate": normal(0.15, 0.02), "diffusion": 0.3, "noise": 0.5}
+            | {"time_scale": {"power": normal(1.5, 0.15), "rate_coupling": -6}},
+            repair={"effect": "ara1", "efficiency": 0.3},
+        ),
+        REPAIRED,
+    ),
     "everything": (
         load_model(EXAMPLES / "gearbox.toml"),
         Scenario(

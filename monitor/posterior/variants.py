@@ -1,0 +1,33 @@
+"""A signal's parameters that are learned per unit but are not linear, at one position of the bank."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats, Records, kernel, record_type
+from monitor.model.arrays import ModelArrays
+
+VARIANT = record_type(floats="diffusion power growth gain initial_shift")
+
+
+@kernel
+def variants_at(model: ModelArrays, positions: Floats) -> Records:
+    """[position, signal]"""
+    variants = np.zeros((len(positions), len(model.signals)), VARIANT)
+    for index in range(len(positions)):
+        for j in range(len(model.signals)):
+            signal, variant, position = model.signals[j], variants[index, j], positions[index]
+            variant.diffusion, variant.power, variant.growth = signal.diffusion, signal.power, signal.growth
+            variant.gain = 1.0
+            if signal.diffusion_per_factor > 0.0:
+                variant.diffusion += signal.diffusion_per_factor * math.expm1(position)
+            if signal.log_sd > 0.0:
+                log_factor = signal.log_sd * position
+                factor = math.exp(log_factor - 0.5 * signal.log_sd**2)
+                variant.growth *= factor
+                variant.power *= factor if signal.growth == 0.0 else 1.0
+                variant.gain = math.exp(min(max(signal.rate_coupling * log_factor, -100.0), 100.0))
+                variant.initial_shift = signal.initial_coupling * log_factor
+    return variants
