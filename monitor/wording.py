@@ -28,13 +28,13 @@ def percent(probability: float) -> str:
     return "over 99.9 %" if probability > 0.999 else f"{round(100 * probability, 1):g} %"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A count with its noun.
 
     >>> counted(1, "unit"), counted(1200, "event")
     ('1 unit', '1,200 events')
     """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def printable(text: str) -> str:

@@ -9,12 +9,21 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import demo, publish, replay, schema, serve, simulate
+from monitor.cli import backtest, demo, fit, publish, replay, schema, serve, simulate
 from monitor.cli.console import log_to_stderr
 from monitor.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (demo.demo, replay.replay, serve.serve, publish.publish, simulate.simulate, schema.schema):
+for _command in (
+    demo.demo,
+    fit.fit,
+    backtest.backtest,
+    replay.replay,
+    serve.serve,
+    publish.publish,
+    simulate.simulate,
+    schema.schema,
+):
     app.command()(_command)
 
 

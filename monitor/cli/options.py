@@ -20,6 +20,7 @@ Models = Annotated[
     ),
 ]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write; else standard output.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html with charts, or .json.")]
 Http = Annotated[str, typer.Option(envvar="MONITOR_HTTP", metavar="HOST:PORT", help="Where to serve HTTP.")]
 
 _FORECAST = "Forecast (over the model file's values)"

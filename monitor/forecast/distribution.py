@@ -46,16 +46,6 @@ class LifeDistribution:
         """The distribution of a unit with no life left."""
         return cls(np.array([0.0, end]), np.ones(2), fails_first)
 
-    def spread_by(self, factor: float) -> LifeDistribution:
-        """The distribution with the logarithm of life stretched about its median, to correct its coverage."""
-        if factor == 1 or not (median := self.quantile(self.probabilities[-1] / 2)):
-            return self
-        times, end = median * (self.times / median) ** factor, self.times[-1]
-        inside, last = times < end, np.interp(end, times, self.probabilities)
-        return LifeDistribution(
-            np.append(times[inside], end), np.append(self.probabilities[inside], last), self.fails_first
-        )
-
     def failure_probability(self, within: float) -> float:
         """The chance of failing within a span of time."""
         return float(np.interp(within, self.times, self.probabilities))

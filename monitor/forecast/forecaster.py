@@ -11,6 +11,7 @@ import numpy as np
 from monitor.compiled import Floats, Records
 from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
+from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.draws import Points, sobol_points
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
@@ -56,7 +57,7 @@ class Forecaster:
             worst = np.argmax(excess / abs(signals["threshold"] - self._arrays.prior_mean[signals["anchor"]]))
             return Outlook(status, present, LifeDistribution.ended(np.eye(len(signals))[worst], self._end))
         life = self._life(posterior, units.clocks[slot], self._future(units, slot, schedule))
-        return Outlook("ok", present, life.spread_by(self._settings.spread))
+        return Outlook("ok", present, corrected(life, float(units.lives[slot]["age"]), self._settings))
 
     def levels(
         self, units: Units, slot: int, after: Floats, coverage: float, noisy: bool, schedule: Sequence[Change] | None

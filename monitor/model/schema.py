@@ -153,6 +153,14 @@ class Repair(Section):
     noise: SizePerSignal = 0.0
 
 
+class AgePrior(Section):
+    """The fleet's own lives, toward which an unsure forecast leans: their median, and the sd of their logarithm."""
+
+    life: Positive
+    log_sd: Positive
+    weight: Fraction
+
+
 class Forecast(Section):
     """What a prediction reports, and how it is computed."""
 
@@ -162,6 +170,7 @@ class Forecast(Section):
     samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] = 2048
     method: Method = "auto"
     spread: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+    age_prior: AgePrior | None = None
 
 
 class Advice(Section):

@@ -113,16 +113,26 @@ def log_prior(model: ModelArrays, position: float) -> float:
 def _log_posterior(model: ModelArrays, sums: Floats, position: float, stencil: Floats) -> float:
     first = interpolation_weights(model.nodes, position, stencil)
     log_variances = squared_errors = 0.0
-    least = math.inf
     for k in range(_STENCIL):
         log_variances += stencil[k] * sums[first + k, LOG_VARIANCES]
         squared_errors += stencil[k] * sums[first + k, SQUARED_ERRORS]
-        least = min(least, sums[first + k, SQUARED_ERRORS])
-    if not model.time_scale_varies:
+    if model.time_scale_varies:
+        squared_errors = max(squared_errors, 0.0) + _roughness(model.nodes, sums, position, first)
+    else:
         squared_errors = math.exp(squared_errors)
-    elif squared_errors < 0.0:  # far out, where the sums are huge, the polynomial can swing wildly
-        squared_errors = least
     return log_prior(model, position) - 0.5 * (log_variances + squared_errors)
+
+
+@step
+def _roughness(nodes: Floats, sums: Floats, position: float, first: int) -> float:
+    """What the interpolation may be off by, beyond a trifle. Adding it keeps a wild polynomial from faking a peak."""
+    index, start = (position - nodes[0]) / (nodes[1] - nodes[0]), min(first, len(nodes) - _STENCIL - 1)
+    difference, binomial, remainder = 0.0, 1.0, 1.0
+    for k in range(_STENCIL + 1):
+        difference += binomial * (sums[start + k, LOG_VARIANCES] + sums[start + k, SQUARED_ERRORS])
+        binomial *= (k - _STENCIL) / (k + 1.0)
+        remainder *= (index - first - k) / (k + 1.0) if k < _STENCIL else 1.0
+    return max(3.0 * abs(difference * remainder) - 1.0, 0.0)
 
 
 @step

@@ -18,3 +18,7 @@ class Layout:
     repairs: str | None = None
     run_to_failure: bool = False
     encoding: str | None = None
+
+    def remembered(self) -> dict[str, str]:
+        """The flags that `fit` stores in the model's [table]. Signals and covariates are known by their names."""
+        return {key: value for key in ("unit", "time", "state", "repairs") if (value := getattr(self, key))}

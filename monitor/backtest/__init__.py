@@ -1,0 +1,1 @@
+"""From a model and units whose outcomes are known to scores."""

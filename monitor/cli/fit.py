@@ -1,0 +1,110 @@
+"""monitor fit"""
+
+import logging
+import math
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from monitor.cli import console, options, reporting
+from monitor.cli.table_flags import with_layout
+from monitor.errors import InputError, choices
+
+if TYPE_CHECKING:
+    from monitor.fitting.automatic.search import Choice
+    from monitor.fitting.fit import Fit
+    from monitor.recordings import Layout
+
+_log = logging.getLogger(__name__)
+
+
+@with_layout
+def fit(
+    data: options.Data,
+    layout: "Layout",
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    model: Annotated[
+        Path | None, typer.Option(metavar="SPEC", help='A model file with "fit" for what is unknown.')
+    ] = None,
+    threshold: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=VALUE", help="The level at failure. Repeatable.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="WORD", help="With no SPEC: s, min, h, d or any word.")
+    ] = None,
+    report: options.Report = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Compare SPEC with its alternatives, as an .html report does.")
+    ] = False,
+    bootstrap: Annotated[int, typer.Option(min=0, metavar="N", help="Refit N times, for bootstrap intervals.")] = 0,
+) -> None:
+    """Learn a model from history. With no SPEC, choose the model too."""
+    from monitor.cli.history import read_history
+    from monitor.fitting import bootstrap as resampling
+    from monitor.fitting import comparison
+    from monitor.fitting.automatic import search
+    from monitor.fitting.automatic.groundwork import Request
+    from monitor.fitting.fit import fit_history
+    from monitor.fitting.spec import stand_in
+    from monitor.reports.fit import fit_report
+
+    reporting.check_report_path(report)
+    thresholds = dict(_threshold(text) for texts in threshold or [] for text in texts.split(","))
+    spec, inputs = _spec(model, thresholds) if model else None, [*data, *([model] if model else [])]
+    compared = bool(spec) and (compare or (report is not None and report.suffix.lower() != ".json"))
+    with console.output(output, inputs) as stream:
+        history = read_history(data, layout, stand_in(spec, str(model)) if spec else None)
+        with reporting.progress((10 if spec else search.STEPS) + bootstrap) as advance:
+            choice = None
+            if spec:
+                advance("Fitting")
+                result = fit_history(spec, history)
+            else:
+                name = "fitted" if str(output) == "-" else output.stem
+                request = Request(name, time_unit, layout.time or "time", layout.signals, layout.conditions, thresholds)
+                choice = search.choose_model(history, request, advance)
+                result = choice.winner.fit
+            others = comparison.compare(result, advance) if compared else None
+            resampled = resampling.bootstrap(result, bootstrap, progress=advance) if bootstrap else None
+            stream.write(_model_text(result, choice, layout))
+    reporting.deliver(fit_report(result, choice, others, resampled), report, [*inputs, output], stderr=True)
+    _log.info("\nWrote %s.", " and ".join(map(str, filter(None, (output, report)))))
+
+
+def _threshold(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        if name and math.isfinite(float(value)):
+            return name.strip(), float(value)
+    except ValueError:
+        pass
+    raise InputError(f"--threshold should be SIGNAL=VALUE, such as wear=10.5, not {text!r}")
+
+
+def _spec(path: Path, thresholds: dict[str, float]) -> dict[str, Any]:
+    from monitor.fitting.documents import lookup
+    from monitor.model.files import read_document
+
+    spec = read_document(path)
+    for name, value in thresholds.items():
+        if not isinstance(lookup(spec, "signals", name), dict):
+            raise InputError(f"--threshold {name} is not a signal of {path}; {choices(name, spec.get('signals', ()))}")
+        spec["signals"][name]["threshold"] = value
+    return spec
+
+
+def _model_text(result: "Fit", choice: "Choice | None", layout: "Layout") -> str:
+    from monitor.fitting.spec import markers
+    from monitor.model.writer import model_text
+    from monitor.reports.fit import explanation, headline, interval
+    from monitor.wording import printable
+
+    words = [headline(result), *(explanation(choice) if choice else []), *result.notes]
+    header = [textwrap.fill(printable(text), 110) for text in (*words, "Comments give 90 % intervals.")]
+    extra = {"fitted": {"automatic": bool(choice), "keys": markers(result.spec)}}
+    if table := result.document.get("table", {}) | layout.remembered():
+        extra["table"] = table
+    remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
+    return model_text(result.document | extra, header, remarks)

@@ -1,0 +1,74 @@
+"""Progress while a command works, and its report afterwards."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from monitor.cli import console
+from monitor.errors import InputError
+from monitor.wording import printable
+
+if TYPE_CHECKING:
+    from monitor.reports.report import Report
+
+_log = logging.getLogger(__name__)
+
+
+def check_report_path(path: Path | None) -> None:
+    """Refuse a path before the work, and not after it."""
+    if path and path.suffix.lower() not in (".html", ".htm", ".json"):
+        raise InputError(f"--report should end in .html or .json, not {path.name!r}")
+    if path and not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+@contextmanager
+def progress(steps: int) -> Iterator[Callable[[str], None]]:
+    """A bar on a terminal, or else a line for each new stage. The function says what is being done next."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    screen = Console(stderr=True)
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task("", total=steps)
+
+        def advance(doing: str) -> None:
+            if not screen.is_terminal and doing != bar.tasks[0].description:
+                _log.info("%s", doing)
+            bar.update(task, description=doing, completed=min(bar.tasks[0].completed + 1, steps - 1))
+
+        yield advance
+
+
+def deliver(report: Report, path: Path | None, inputs: Iterable[str | Path], stderr: bool = False) -> None:
+    """Show a report's words and tables, and write the whole of it if a path is given."""
+    from rich.console import Console
+    from rich.text import Text
+
+    from monitor.reports.page import page
+
+    if path:
+        with console.output(path, inputs) as stream:
+            stream.write(as_json(report) if path.suffix.lower() == ".json" else page(report))
+    screen = Console(stderr=stderr)
+    screen.width = screen.width if screen.is_terminal else 120
+    for section in report.sections:
+        if section.paragraphs or section.table:
+            screen.print(
+                Text(f"\n{printable(section.title)}", "bold"),
+                *(Text(printable(p)) for p in section.paragraphs),
+                sep="\n",
+            )
+        if section.table:
+            screen.print(console.table(section.table[0], section.table[1:]))
+
+
+def as_json(report: Report) -> str:
+    """A report's data, with the version of its format."""
+    return json.dumps({"format": 1} | report.data, indent=2, allow_nan=False) + "\n"

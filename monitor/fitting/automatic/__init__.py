@@ -1,0 +1,1 @@
+"""Choosing a model unaided. Nothing here knows any data set, column name or number of units."""

@@ -1,0 +1,69 @@
+"""Bias-corrected bootstrap intervals (Efron), from refits to units drawn with replacement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.fitting.fit import Fit, fit_sample
+from monitor.fitting.maximise import ROUGH
+from monitor.fleet import new_unit_life
+from monitor.model import Model, defaults
+
+_LEAST_UNITS = 5
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """90 % intervals."""
+
+    replicates: int
+    intervals: dict[str, tuple[float, float]]
+    reliability: Floats
+    """[low or high, age], at the ages of `reliability_curve`."""
+
+
+def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats, Floats]:
+    """Ages, and the chance that a new unit outlives each (Fang and Pan, eq. 13)."""
+    life = new_unit_life(model)
+    if ages is None:
+        ages = np.linspace(0, 1.1 * (life.quantile(0.98) or 4 * defaults.typical_life(model)), 100)
+    return ages, 1 - np.interp(ages, life.times, life.probabilities)
+
+
+def bootstrap(
+    fit: Fit, replicates: int, seed: int = 0, progress: Callable[[str], None] = lambda doing: None
+) -> Bootstrap:
+    """Intervals for the fitted values, and for the fleet's reliability."""
+    names, owners = np.unique([life.unit for life in fit.sample.lives], return_inverse=True)
+    if len(names) < _LEAST_UNITS:
+        raise InputError(
+            f"too little data: a bootstrap draws whole units, and takes {_LEAST_UNITS}; the data has {len(names)}"
+        )
+    (ages, curve), fitted, random = reliability_curve(fit.model), fit.values, np.random.default_rng(seed)
+    draws = []
+    for _ in range(replicates):
+        progress("Bootstrapping")
+        counts = random.multinomial(len(names), np.full(len(names), 1 / len(names)))
+        try:
+            refit = fit_sample(fit.spec, fit.sample.weighted(1.0 * counts[owners]), fit.guesses, ROUGH, fit.most)
+            draws.append([*(fitted | refit.values).values(), *reliability_curve(refit.model, ages)[1]])
+        except InputError:  # a draw with no failure or no repair, say
+            continue
+    if len(draws) < replicates / 2:
+        raise InputError("too little data: most bootstrap draws cannot be fitted")
+    ends = bias_corrected(np.array([*fitted.values(), *curve]), np.array(draws))
+    intervals = {name: (low, high) for name, (low, high) in zip(fitted, ends.T.tolist(), strict=False)}
+    return Bootstrap(len(draws), intervals, ends[:, len(fitted) :])
+
+
+def bias_corrected(estimates: Floats, draws: Floats) -> Floats:
+    """[low or high, quantity]: percentiles of the draws, moved by how far their median is from the estimate."""
+    below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
+    levels = special.ndtr(2 * special.ndtri(below)[:, None] + special.ndtri([0.05, 0.95]))
+    return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)]).T

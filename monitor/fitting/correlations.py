@@ -1,0 +1,66 @@
+"""Correlation matrices as free angles, with the structures of Fang and Pan's M0 to M4."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.model import Model
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Which rows of a matrix are correlated. Each row of a block's Cholesky factor is a point on a sphere."""
+
+    labels: list[str]
+    blocks: list[list[int]]
+    common: bool = False
+    """Whether all initials move as one, and all rates as one."""
+
+    @classmethod
+    def of(cls, key: str, marker: str, model: Model) -> Structure:
+        """The structure that a marker asks for. Values that do not vary have no correlation."""
+        names, count = list(model.signals), len(model.signals)
+        if key == "diffusion":
+            return cls(names, [list(range(count))])
+        labels = [f"{name}.{kind}" for kind in ("initial", "rate") for name in names]
+        varies = [getattr(signal, kind).sd > 0 for kind in ("initial", "rate") for signal in model.signals.values()]
+        groups = {
+            "fit-by-kind": [range(count), range(count, 2 * count)],
+            "fit-by-signal": [range(j, 2 * count, count) for j in range(count)],
+        }.get(marker, [range(2 * count)])
+        return cls(labels, [[row for row in group if varies[row]] for group in groups], marker == "fit-common")
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The entries that are free, one for each angle."""
+        pairs = [pair for block in self.blocks for pair in combinations(block, 2)]
+        return [(i, k) for i, k in pairs if i < len(self.labels) / 2 <= k][:1] if self.common else pairs
+
+    def matrix(self, angles: list[float], signs: Floats) -> list[list[float]]:
+        """The matrix. A common effect moves each value in proportion to its mean, which has one of these signs."""
+        factor, remaining = np.eye(len(self.labels)), iter(angles)
+        if self.common:
+            angle, half = next(remaining, 0.0), len(factor) // 2
+            factor = signs[:, None] * np.repeat([[1, 0], [math.sin(angle), math.cos(angle)]], half, axis=0)
+        for block in [] if self.common else self.blocks:
+            for earlier, later in combinations(block, 2):
+                angle = next(remaining)
+                factor[later, earlier] = factor[later, later] * math.sin(angle)
+                factor[later, later] *= math.cos(angle)
+        return (factor @ factor.T).tolist()
+
+    def angles(self, matrix: Floats | None) -> list[float]:
+        """The angles of a matrix, once it is drawn in from the boundary."""
+        if matrix is None or self.common:
+            return [0.0] * len(self.pairs)
+        angles = []
+        for block in filter(None, self.blocks):
+            factor = np.linalg.cholesky(0.98 * matrix[np.ix_(block, block)] + 0.02 * np.eye(len(block)))
+            for earlier, later in combinations(range(len(block)), 2):
+                angles.append(math.asin(factor[later, earlier] / np.linalg.norm(factor[later, earlier:])))
+        return angles

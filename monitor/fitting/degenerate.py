@@ -1,0 +1,77 @@
+"""Cases in which the likelihood has no maximum, because something is known exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from monitor.fitting.documents import assign, copied, lookup, mean_of
+from monitor.fitting.likelihood import Sample
+from monitor.fitting.series import Series
+from monitor.fitting.spec import kind_of, stand_in
+from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.posterior import update
+from monitor.posterior.agreement import IGNORE
+from monitor.posterior.readings import ERROR, VARIANCE
+
+
+def add_needed_noise(spec: Document, notes: list[str]) -> None:
+    """M4 makes the initial levels exactly proportional, which real readings never are."""
+    if lookup(spec, "correlation", "units") == "fit-common" and len(spec["signals"]) > 1:
+        for name, signal in spec["signals"].items():
+            if lookup(signal, "initial", "sd") and not signal.get("noise"):
+                signal["noise"] = "fit"
+                notes.append(f"signals.{name}.noise is fitted too: a common unit effect needs reading noise.")
+
+
+def set_aside_common_starts(
+    spec: Document, sample: Sample, series: dict[str, Series], notes: list[str]
+) -> tuple[Sample, dict[str, float]]:
+    """Where all lives start at the very same reading, that is a convention and not a measurement.
+
+    Returns the sample without those readings, and the reading at which each fitted `initial` is to be held.
+    """
+    verdicts, held = sample.verdicts.copy(), {}
+    for j, (name, signal) in enumerate(spec["signals"].items()):
+        starts = series[name].firsts & (series[name].ages == 0)
+        values = series[name].values[starts]
+        if len(values) < 2 or np.ptp(values) > 0:
+            continue
+        if mean_of(signal, "initial") == "fit" or lookup(signal, "initial", "sd") == "fit":
+            held[name], signal["initial"] = float(values[0]), 1.234e-9
+            notes.append(f"Every life starts at {name} = {values[0]:g}, so its initial is that, for every unit.")
+        if signal.get("noise") == "fit":
+            verdicts[series[name].rows[starts], j] = IGNORE
+    return sample.with_verdicts(verdicts), held
+
+
+def efficiencies_from_jumps(
+    spec: Document, document: Document, sample: Sample, notes: list[str]
+) -> dict[KeyPath, float]:
+    """Leroy's scheme 1: noise-free readings on both sides of a repair give its efficiency outright.
+
+    `document` is the spec with starting values. Fixes in the spec each efficiency that is found so.
+    """
+    found = {}
+    repaired_at = np.maximum.accumulate(np.where(sample.of_kind(update.REPAIR), np.arange(len(sample.rows)), 0))
+    just_after = (
+        (repaired_at > 0) & (sample.ages == sample.ages[repaired_at]) & (sample.slots == sample.slots[repaired_at])
+    )
+    for path in [path for path in fit_markers(spec) if kind_of(path) == "efficiency"]:
+        columns = [j for j, name in enumerate(spec["signals"]) if path[2:] in ((), (name,))]
+
+        def misses(efficiency: float, path: KeyPath = path, columns: list[int] = columns) -> np.ndarray:
+            trial = copied(document)
+            assign(trial, path, float(efficiency))
+            trace = sample.evaluate(stand_in(trial)).trace[just_after][:, columns]
+            return np.where(trace[..., VARIANCE] == 0, trace[..., ERROR], 0).ravel()
+
+        if (jumps := np.linalg.norm(misses(0.25) - misses(0.75))) > 0:
+            found[path] = float(optimize.least_squares(lambda x: misses(x[0]) / jumps, 0.5, bounds=(0, 1)).x[0])
+            assign(spec, path, found[path])
+            notes.append(f"{dotted(path)} comes from the jumps seen at repairs.")
+            if np.linalg.norm(misses(found[path])) > 0.01 * jumps:
+                notes.append(
+                    'The repairs miss the formula; add noise = "fit" under [repair], or forecasts will be too sure.'
+                )
+    return found

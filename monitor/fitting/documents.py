@@ -1,0 +1,38 @@
+"""Reading and changing a model file's document by key path."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from monitor.model.files import Document, KeyPath
+
+
+def copied(value: Any) -> Any:
+    """A deep copy of plain tables and lists."""
+    if isinstance(value, dict):
+        return {key: copied(item) for key, item in value.items()}
+    return [copied(item) for item in value] if isinstance(value, list) else value
+
+
+def lookup(document: Any, *path: str | int, default: Any = None) -> Any:
+    """The value at a path, if there is one."""
+    for key in path:
+        try:
+            document = document[key]
+        except (KeyError, IndexError, TypeError):
+            return default
+    return document
+
+
+def mean_of(document: Any, *path: str | int, default: Any = None) -> Any:
+    """A parameter's mean, whether it is written as a number or with an sd."""
+    value = lookup(document, *path, default=default)
+    return value.get("mean", default) if isinstance(value, dict) else value
+
+
+def assign(document: Document, path: KeyPath, value: object) -> None:
+    """Set the value at a path, making its tables as needed."""
+    table: Any = document
+    for key in path[:-1]:
+        table = table[key] if isinstance(key, int) else table.setdefault(key, {})
+    table[path[-1]] = value

@@ -1,0 +1,53 @@
+"""Fang and Pan's EM algorithm for correlated initial levels and rates, with the time scales held fixed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+
+
+class Totals(NamedTuple):
+    """What noise-free readings tell, as [life, signal]."""
+
+    initials: Floats
+    rises: Floats
+    wear: Floats
+    squares: Floats
+    """Σ ΔY² / ΔΛ"""
+    counts: Floats
+
+
+class Hierarchy(NamedTuple):
+    """The mean and covariance of every initial and then every rate, and each signal's squared diffusion."""
+
+    mean: Floats
+    covariance: Floats
+    diffusion_variances: Floats
+
+
+def estimate(totals: Totals, iterations: int = 200) -> Hierarchy:
+    """Maximise the likelihood of M0, treating each life's rates as the missing data."""
+    initials, rises, wear, squares, counts = totals
+    lives, count = initials.shape
+    rates, uncertainty = rises / wear, np.zeros((lives, count, count))
+    for _ in range(iterations):
+        # M-step
+        both = np.hstack([initials, rates])
+        mean, covariance = both.mean(axis=0), np.cov(both, rowvar=False, bias=True)
+        covariance[count:, count:] += uncertainty.mean(axis=0)
+        second_moments = rates**2 + uncertainty.diagonal(axis1=1, axis2=2)
+        variances = (squares - 2 * rates * rises + second_moments * wear).sum(axis=0) / counts.sum(axis=0)
+
+        # E-step: the rates given the initials, and then given the increments too
+        regression = covariance[count:, :count] @ np.linalg.pinv(covariance[:count, :count], hermitian=True)
+        expected = mean[count:] + (initials - mean[:count]) @ regression.T
+        spread = covariance[count:, count:] - regression @ covariance[:count, count:]
+        gains = spread @ np.linalg.pinv(spread + np.eye(count) * (variances / wear)[:, None], hermitian=True)
+        previous, rates = rates, expected + (gains @ (rises / wear - expected)[..., None])[..., 0]
+        uncertainty = spread - gains @ spread
+        if np.allclose(rates, previous, rtol=1e-6, atol=0):
+            break
+    return Hierarchy(mean, covariance, variances)

@@ -1,0 +1,66 @@
+"""Fitted values with their standard errors and 90 % intervals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from monitor.compiled import Floats
+from monitor.fitting.spec import is_sd, kind_of
+from monitor.fitting.unknowns import Unknowns
+
+_POSITIVE = {"diffusion", "noise", "wander", "power", "repair_noise", "common_noise"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fitted value. One that is exact, or at the edge of its range, has no standard error."""
+
+    name: str
+    value: float
+    standard_error: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    @classmethod
+    def around(cls, name: str, value: float, error: float, scale: str, degrees: float) -> Estimate:
+        """With a Student interval on the "linear", "log" or "correlation" scale, or within 0 to 1 for a "fraction"."""
+        value, error = float(value), float(error)
+        reach = float(special.stdtrit(max(degrees, 1), 0.95)) * error
+        if not math.isfinite(reach) or (scale == "log" and not reach < 5 * value):
+            return cls(name, value)
+        if scale == "log":
+            return cls(name, value, error, value * math.exp(-reach / value), value * math.exp(reach / value))
+        if scale == "correlation":
+            if abs(value) > 0.9999:
+                return cls(name, value)
+            low, high = np.tanh(math.atanh(value) + np.array([-reach, reach]) / (1 - value**2)).tolist()
+            return cls(name, value, error, low, high)
+        least, most = (0.0, 1.0) if scale == "fraction" else (-math.inf, math.inf)
+        return cls(name, value, error, max(value - reach, least), min(value + reach, most))
+
+
+def from_information(unknowns: Unknowns, coordinates: Floats, information: Floats, degrees: float) -> list[Estimate]:
+    """Invert the information, and carry it from the coordinates to the values by the delta method."""
+    values, vectors = np.linalg.eigh(information)
+    axes = vectors / np.sqrt(np.maximum(abs(values), 1e-4))
+    steps = 1e-5 * np.eye(len(coordinates))
+    slopes = (
+        np.array([unknowns.values(coordinates + step) - unknowns.values(coordinates - step) for step in steps]) / 2e-5
+    )
+    errors = np.sqrt(((slopes.T @ axes) ** 2).sum(axis=1))
+    scales = [_scale(kind_of(path), is_sd(path)) for path in unknowns.paths]
+    scales += ["correlation"] * (len(unknowns) - len(scales))
+    rows = zip(unknowns.names, unknowns.values(coordinates).tolist(), errors.tolist(), scales, strict=True)
+    return [Estimate.around(name, value, error or math.inf, scale, degrees) for name, value, error, scale in rows]
+
+
+def _scale(kind: str | None, sd: bool) -> str:
+    return (
+        "log"
+        if sd or kind in _POSITIVE
+        else {"correlation_entry": "correlation", "efficiency": "fraction"}.get(str(kind), "linear")
+    )

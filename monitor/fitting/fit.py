@@ -1,0 +1,206 @@
+"""Filling in each "fit" of a spec."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.fitting import degenerate, identifiability
+from monitor.fitting.documents import copied, lookup
+from monitor.fitting.estimates import Estimate, from_information
+from monitor.fitting.likelihood import Sample
+from monitor.fitting.maximise import FULL, Effort, Summit, maximise, standard_axes
+from monitor.fitting.series import extract, typical_sizes
+from monitor.fitting.spec import kind_of, normalised, stand_in
+from monitor.fitting.start import starting_values
+from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
+from monitor.fitting.thinning import thinned
+from monitor.fitting.thresholds import fit_thresholds
+from monitor.fitting.transitions import fit_transitions
+from monitor.fitting.unknowns import Guesses, Unknowns, plain
+from monitor.model import Model, validate_model
+from monitor.model.files import Document, KeyPath, dotted
+from monitor.posterior.agreement import BELIEVE
+from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
+from monitor.posterior.update import READING
+from monitor.recordings.history import History
+
+_MOST_OUTLIERS = 0.05
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model, and what is needed to judge it."""
+
+    spec: Document
+    document: Document
+    sample: Sample
+    most: float
+    """The readings of each life that the surface covers."""
+    log_likelihood: float
+    """The log density of the readings, on their own scale, given the environment and the repairs."""
+    surface: Surface
+    summit: Summit
+    apart: list[Estimate]
+    """The values that do not come from the readings' likelihood."""
+    notes: list[str]
+
+    @cached_property
+    def model(self) -> Model:
+        """The result."""
+        return validate_model(self.document, "the fitted model")
+
+    @property
+    def parameters(self) -> int:
+        """How many values were fitted."""
+        return len(self.surface.unknowns) + len(self.apart)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better."""
+        return 2 * self.parameters - 2 * self.log_likelihood
+
+    @property
+    def guesses(self) -> Guesses:
+        """The fitted values, as a start for a similar fit."""
+        return dict(_leaves(self.document))
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The fitted values by name."""
+        unknowns = self.surface.unknowns
+        named = dict(zip(unknowns.names, unknowns.values(self.summit.coordinates).tolist(), strict=True))
+        named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
+        return named | {estimate.name: estimate.value for estimate in self.apart}
+
+    @cached_property
+    def residuals(self) -> dict[str, Floats]:
+        """Each signal's one-step forecast errors, in their own sds."""
+        trace = self.sample.evaluate(self.model).trace.transpose(1, 0, 2)
+        used = [rows[rows[:, VARIANCE] > 0] for rows in trace]
+        return {name: u[:, ERROR] / np.sqrt(u[:, VARIANCE]) for name, u in zip(self.model.signals, used, strict=True)}
+
+    @property
+    def readings(self) -> int:
+        """How many values the likelihood covers."""
+        return sum(map(len, self.residuals.values()))
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        """Every fitted value, with an interval from the Fisher information."""
+        unknowns, coordinates, information = (
+            self.surface.unknowns,
+            self.summit.coordinates,
+            self.summit.local.information,
+        )
+        if not len(unknowns):
+            return self.apart
+        if self.surface.nodes > 1:
+            information = self.surface.observed_information(coordinates, standard_axes(information))
+        varies = any(name.endswith(".sd") for name in unknowns.names)
+        degrees = len(self.surface.sample.lives) - 1 if varies else self.readings - len(unknowns)
+        final = self.values  # a noise that was fitted again on all the readings has left its interval behind
+        estimates = [
+            estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])
+            for estimate in from_information(unknowns, coordinates, information, degrees)
+        ]
+        return sorted(estimates + self.apart, key=lambda estimate: estimate.name)
+
+
+def fit_history(spec: Document, history: History) -> Fit:
+    """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
+    model = stand_in(spec)
+    lives = history.lives(model.time_unit)
+    if not lives:
+        raise InputError("too little data: there are no readings")
+    return fit_without_outliers(spec, Sample(model, lives))
+
+
+def fit_without_outliers(
+    spec: Document, sample: Sample, guesses: Guesses | None = None, effort: Effort = FULL, most: float = np.inf
+) -> Fit:
+    """Fit; and if the spec sets `outliers`, fit again without those that the result finds, until they stay the same."""
+    fit = fit_sample(spec, sample, guesses, effort, most)
+    for _ in range(3 if any(signal.outliers for signal in fit.model.signals.values()) else 0):
+        verdicts = sample.evaluate(fit.model, judge=True).trace[..., VERDICT]
+        changed, doubted = (verdicts != sample.verdicts).sum(), (verdicts != BELIEVE).sum()
+        if changed <= 5e-4 * fit.readings or doubted > _MOST_OUTLIERS * fit.readings + 2:
+            break
+        sample = sample.with_verdicts(verdicts)
+        fit = fit_sample(spec, sample, fit.guesses, effort, most)
+    return fit
+
+
+def fit_sample(
+    given: Document, whole: Sample, guesses: Guesses | None = None, effort: Effort = FULL, most: float = np.inf
+) -> Fit:
+    """Fit a spec, with the sample's verdicts on outliers. With guesses from an earlier fit, checks are skipped.
+
+    With at `most` so many readings of each life, the fit answers to the long run rather than to how one
+    reading follows another. The noise and the thresholds still come from all the readings.
+    """
+    spec, notes = normalised(given), list[str]()
+    degenerate.add_needed_noise(spec, notes)
+    model = stand_in(spec)
+    everything = extract(whole.with_verdicts(np.zeros_like(whole.verdicts)), model)
+    whole, starts = degenerate.set_aside_common_starts(spec, whole, everything, notes)
+    sample = thinned(whole, most)
+    series = extract(sample, model)
+    sizes = typical_sizes(sample, model, series)
+    first_guesses = starting_values(spec, series, sizes) | dict(guesses or {})
+    unknowns = Unknowns(spec, sizes, starts)
+    jumps = degenerate.efficiencies_from_jumps(spec, unknowns.document(unknowns.start(first_guesses)), sample, notes)
+    unknowns = Unknowns(spec, sizes, starts)
+    start = unknowns.start(first_guesses)
+    surface = Surface(sample, unknowns, start)
+
+    if guesses is None and len(unknowns):
+        identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
+        identifiability.check_information(surface, start)
+    if len(unknowns):
+        summit = maximise(surface, start, effort)
+    else:
+        summit = Summit(start, Local(surface.heights([start])[0], start, np.zeros((0, 0))), True)
+    if summit.local.height <= IMPOSSIBLE:
+        raise InputError('the readings are impossible under this model; add noise = "fit" to its signals')
+    if not summit.converged and effort.rounds > 1:
+        notes.append(
+            "The fit did not converge, so its values may be far off. Give some of them as numbers, or add data."
+        )
+
+    coordinates, height = summit.coordinates, summit.local.height
+    if sample.of_kind(READING).sum() < whole.of_kind(READING).sum():
+        coordinates, height = _refit_noise(Surface(thinned(whole), unknowns, start), coordinates)
+    document = unknowns.document(coordinates)
+    apart = [Estimate(dotted(path), value) for path, value in jumps.items()]
+    apart += fit_transitions(spec, document, whole) + fit_thresholds(spec, document, whole)
+    return Fit(copied(given), document, whole, most, float(height), surface, summit, apart, notes)
+
+
+def _refit_noise(surface: Surface, coordinates: Floats) -> tuple[Floats, float]:
+    """The coordinates with each reading noise moved to its best on this surface, and the height there."""
+    for axis, path in zip(np.eye(len(coordinates)), surface.unknowns.paths, strict=False):
+        if kind_of(path) == "noise":
+            rest = coordinates * (1 - axis)
+            best = optimize.minimize_scalar(
+                lambda x, rest=rest, axis=axis: -surface.heights([rest + x * axis])[0],
+                bounds=(-9, 0),
+                options={"xatol": 0.02},
+            )
+            coordinates = rest + best.x * axis
+    return coordinates, surface.heights([coordinates])[0]
+
+
+def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _leaves(item, (*path, key))
+    else:
+        yield plain(path), np.array(value) if path[0] == "correlation" and isinstance(value, list) else value

@@ -1,0 +1,93 @@
+"""The observed-data likelihood, as the streaming filter itself gives it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats, kernel
+from monitor.model import Model
+from monitor.model.arrays import ModelArrays, to_arrays
+from monitor.posterior import update
+from monitor.posterior.encoding import Encoder
+from monitor.posterior.mixture import bank_posterior
+from monitor.posterior.readings import VERDICT
+from monitor.posterior.state import Units, allocate
+from monitor.recordings.history import Life
+
+
+class Evaluation(NamedTuple):
+    """One run of the filter over the data."""
+
+    by_life: Floats
+    """The log density of each life's readings."""
+    trace: Floats
+    arrays: ModelArrays
+    units: Units
+
+
+class Sample:
+    """Lives encoded once, for any values of a model's parameters. Life i is in slot i."""
+
+    def __init__(self, model: Model, lives: Sequence[Life]) -> None:
+        encoder, rows, ages = Encoder(model), [], []
+        for slot, life in enumerate(lives):
+            time = life.events[0].time
+            rows.append(encoder.creation(slot))
+            for event in (*life.inherited, *life.events):
+                rows.append(encoder.encode(event, slot, time))
+                time = event.time
+            ages += [0.0] * (1 + len(life.inherited)) + life.ages.tolist()
+        self.lives, self.rows, self.ages = list(lives), np.array(rows, dtype=np.float64), np.array(ages)
+        self.weights = np.ones(len(lives))
+        """How many times each life counts."""
+        self.verdicts = np.zeros((len(rows), len(model.signals)))
+
+    @property
+    def slots(self) -> NDArray[np.intp]:
+        """The life of each row."""
+        return self.rows[:, update.SLOT].astype(np.intp)
+
+    def of_kind(self, kind: int) -> NDArray[np.bool_]:
+        """Which rows are events of this kind."""
+        return self.rows[:, update.KIND] == kind
+
+    def only(self, kept: NDArray[np.bool_]) -> Sample:
+        """The sample with some of its rows."""
+        part = copy.copy(self)
+        part.rows, part.ages, part.verdicts = self.rows[kept], self.ages[kept], self.verdicts[kept]
+        return part
+
+    def weighted(self, weights: Floats) -> Sample:
+        """The sample with each life counted so many times; those that do not count are dropped."""
+        part = self.only(weights[self.slots] > 0)
+        part.rows[:, update.SLOT] = (np.cumsum(weights > 0) - 1)[part.slots]
+        part.lives = [life for life, weight in zip(self.lives, weights, strict=True) if weight]
+        part.weights = weights[weights > 0]
+        return part
+
+    def with_verdicts(self, verdicts: Floats) -> Sample:
+        """The sample with other readings ignored."""
+        part = copy.copy(self)
+        part.verdicts = verdicts
+        return part
+
+    def evaluate(self, model: Model, judge: bool = False) -> Evaluation:
+        """Run the filter. The sample's verdicts on outliers stand, unless the model is to `judge` anew."""
+        arrays = to_arrays(model)
+        units, trace = allocate(arrays, len(self.lives)), np.zeros((*self.verdicts.shape, 4))
+        trace[..., VERDICT] = 0.0 if judge else self.verdicts
+        update.apply_events(arrays, units, self.rows, trace, not judge)
+        return Evaluation(_log_densities(arrays, units), trace, arrays, units)
+
+
+@kernel
+def _log_densities(model: ModelArrays, units: Units) -> Floats:
+    densities = np.zeros(len(units.lives))
+    for slot in range(len(densities)):
+        densities[slot] = bank_posterior(model, units, slot)[2]
+    return densities

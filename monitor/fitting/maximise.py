@@ -1,0 +1,92 @@
+"""Climbing the likelihood: Fisher scoring while it gains quickly, then BFGS."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from monitor.compiled import Floats
+from monitor.fitting.surface import Local, Surface
+
+_RIDGE = 0.05
+"""Added to the information, so that a coordinate the data does not fix moves a few units at most."""
+
+
+class Effort(NamedTuple):
+    """How hard to climb: until `tolerance` of log-likelihood is left, in so many scoring steps and BFGS runs."""
+
+    tolerance: float
+    steps: int
+    rounds: int
+
+
+FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 3, 0)
+"""REFIT serves a fit that starts from the result for nearly the same data."""
+
+
+class Summit(NamedTuple):
+    """Where a climb ended."""
+
+    coordinates: Floats
+    local: Local
+    converged: bool
+
+
+def standard_axes(information: Floats) -> Floats:
+    """Columns that are each about one standard error long, and uncorrelated."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.sqrt(abs(values) + _RIDGE)
+
+
+def maximise(surface: Surface, start: Floats, effort: Effort) -> Summit:
+    """Climb from a start."""
+    tolerance = effort.tolerance
+    coordinates, local = _score(surface, start, surface.local(start), effort)
+    for _ in range(effort.rounds):
+        axes = standard_axes(local.information)
+        if ((local.slope @ axes) ** 2).sum() / 2 < tolerance / 10:
+            return Summit(coordinates, local, True)
+        before, coordinates = local.height, _polish(surface, coordinates, axes, tolerance)
+        local = surface.local(coordinates)
+        if local.height - before < 10 * tolerance:
+            return Summit(coordinates, local, True)
+    return Summit(coordinates, local, False)
+
+
+def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) -> tuple[Floats, Local]:
+    """Steps by the information, damped as Levenberg and Marquardt do and stretched where that pays."""
+    damping, identity = 1.0, np.eye(len(coordinates))
+    for _ in range(effort.steps):
+        for _ in range(8):
+            step = np.linalg.solve(local.information + damping * identity, local.slope)
+            trials = [coordinates + stretch * step / max(abs(step).max(), 1) for stretch in (1, 2.5)]
+            heights = surface.heights(trials)
+            if heights.max() > local.height:
+                break
+            damping = 10 * damping + 1e-3 * np.median(local.information.diagonal())
+        else:
+            break
+        gain, coordinates, damping = heights.max() - local.height, trials[heights.argmax()], max(damping / 10, _RIDGE)
+        local = surface.local(coordinates)
+        if gain < min(30 * effort.tolerance, 0.3):
+            break
+    return coordinates, local
+
+
+def _polish(surface: Surface, coordinates: Floats, axes: Floats, tolerance: float) -> Floats:
+    size = 1e-5 if surface.nodes == 1 else 1e-3
+
+    def depth(shift: Floats) -> float:
+        return -surface.heights([coordinates + axes @ shift])[0]
+
+    def slope(shift: Floats) -> Floats:
+        heights = surface.heights([coordinates + axes @ shift, *(coordinates + axes @ shift + size * axes.T)])
+        return np.clip((heights[0] - heights[1:]) / size, -1e6, 1e6)
+
+    with warnings.catch_warnings(action="ignore"):  # a failed line search shows as no gain
+        options = {"gtol": np.sqrt(tolerance), "maxiter": 40 if tolerance < 0.01 else 12}
+        result = optimize.minimize(depth, np.zeros(len(coordinates)), jac=slope, method="BFGS", options=options)
+    return coordinates + axes @ result.x

@@ -1,0 +1,79 @@
+"""Each signal's readings as plain arrays, and their typical sizes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.fitting.likelihood import Sample
+from monitor.model import Model
+from monitor.posterior import update
+from monitor.posterior.agreement import BELIEVE
+from monitor.posterior.readings import VALUE
+
+
+@dataclass(frozen=True)
+class Series:
+    """One signal's believed readings, on their own scale."""
+
+    rows: NDArray[np.intp]
+    lives: NDArray[np.intp]
+    runs: NDArray[np.intp]
+    """Counts up from 0 at each new life, repair or step."""
+    ages: Floats
+    values: Floats
+
+    @property
+    def firsts(self) -> NDArray[np.bool_]:
+        """Which readings are the first of their lives."""
+        return np.diff(self.lives, prepend=-1) > 0
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Typical magnitudes, in units of which the optimiser works."""
+
+    span: float
+    ranges: dict[str, tuple[float, float, float]]
+    """By signal: its least value, and a low and a high one."""
+    stress_means: dict[str, float]
+    stress_sds: dict[str, float]
+
+
+def extract(sample: Sample, model: Model) -> dict[str, Series]:
+    """The series of each signal. One that cannot support any fit is refused by name."""
+    plain = {name: signal.model_copy(update={"transform": None}) for name, signal in model.signals.items()}
+    trace = sample.evaluate(model.model_copy(update={"signals": plain})).trace
+    breaks, series = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR), {}
+    for j, name in enumerate(model.signals):
+        believed = sample.verdicts[:, j] == BELIEVE
+        rows = np.flatnonzero(sample.of_kind(update.READING) & ~np.isnan(trace[:, j, VALUE]) & believed)
+        runs = np.unique(np.cumsum(breaks | (sample.verdicts[:, j] > 1))[rows], return_inverse=True)[1]
+        series[name] = Series(rows, sample.slots[rows], runs, sample.ages[rows], trace[rows, j, VALUE])
+        if len(rows) < 3 or not series[name].ages.any():
+            raise InputError(
+                f"too little data: {name} has {len(rows)} readings, and needs at least 3 at different times"
+            )
+        if np.ptp(series[name].values) == 0:
+            raise InputError(f"{name} is constant at {series[name].values[0]:g}, so it shows no wear; leave it out")
+    return series
+
+
+def typical_sizes(sample: Sample, model: Model, series: dict[str, Series]) -> Sizes:
+    """The sizes of a sample."""
+    ranges = {}
+    for name, one in series.items():
+        least, low, high, most = np.quantile(one.values, [0, 0.02, 0.98, 1]).tolist()
+        ranges[name] = (least, low, high) if high > low else (least, least, most)
+    means, sds = {}, {}
+    for index, name in enumerate(model.covariate_names):
+        stresses = sample.rows[sample.of_kind(update.ENVIRONMENT), update.VALUES + index]
+        by_state = [model.stress(name, s.covariates[name]) for s in model.states.values() if name in s.covariates]
+        stresses = np.append(stresses[~np.isnan(stresses)], by_state)
+        means[name], sds[name] = (stresses.mean(), stresses.std() or 1.0) if len(stresses) else (0.0, 1.0)
+    spans = [life.ages[-1] for life in sample.lives if life.ages[-1] > 0]
+    return Sizes(float(np.median(spans)), ranges, means, sds)

@@ -1,0 +1,117 @@
+"""A model file in which some values say "fit"."""
+
+from __future__ import annotations
+
+from monitor.errors import ModelError
+from monitor.fitting.documents import assign, copied, lookup
+from monitor.model import Model, validate_model
+from monitor.model.files import Document, KeyPath, dotted, fit_markers
+
+STRUCTURES = {
+    "diffusion": ("fit", "fit-common-noise"),
+    "units": ("fit", "fit-by-kind", "fit-by-signal", "fit-common"),
+}
+
+# Each kind of value that can be fitted, with a number that can stand in for it while the file is checked.
+_STAND_INS = {
+    **dict.fromkeys(["rate", "rate_per_severity", "jump_per_severity", "rate_effects", "time_effects"], 1e-9),
+    **dict.fromkeys(["diffusion", "noise", "wander", "power", "exponential", "transitions", "transform_power"], 1.0),
+    **dict.fromkeys(["rate_coupling", "initial_coupling", "severity", "state_covariate", "correlation_entry"], 0.0),
+    **{"initial": 1.234e-9, "threshold": 1.234e20, "transform_offset": -1e20, "sd": 1e-12},
+    **{"efficiency": 0.5, "repair_noise": 1.0, "common_noise": 0.0},
+}
+
+
+def kind_of(path: KeyPath) -> str | None:
+    """What sort of value stands at a path; None if it is not one that data can teach."""
+    match path:
+        case ("signals", _, "transform", "power" | "offset" as key):
+            return f"transform_{key}"
+        case ("signals", _, "time_scale", key, *_) | ("signals", _, key, *_):
+            return str(key) if key in _STAND_INS else None
+        case ("repair", "efficiency", *_):
+            return "efficiency"
+        case ("repair", "noise", *_):
+            return "repair_noise"
+        case ("environment", "transitions", _, *_):
+            return "transitions"
+        case ("environment", "states", _) | ("environment", "states", _, "severity"):
+            return "severity"
+        case ("environment", "states", _, "covariates", _):
+            return "state_covariate"
+        case ("correlation", "diffusion", "common_noise"):
+            return "common_noise"
+        case ("correlation", "diffusion" | "units"):
+            return "correlation"
+        case ("correlation", _, int(), int()):
+            return "correlation_entry"
+    return None
+
+
+def is_sd(path: KeyPath) -> bool:
+    """Whether a path leads to the sd of a parameter."""
+    return path[0] == "signals" and path[-1] == "sd" and path[2] not in ("rate_effects", "time_effects")
+
+
+def normalised(spec: Document) -> Document:
+    """A copy with the shorthands spelled out."""
+    spec = copied(spec)
+    spec.pop("fitted", None)
+    for path in list(fit_markers(spec)):
+        if path == ("correlation", "diffusion") and lookup(spec, *path) == "fit-common-noise":
+            assign(spec, path, {"common_noise": "fit"})
+        elif path == ("environment", "transitions"):
+            assign(spec, path, {"shape": "fit", "scale": "fit"})
+        elif path[0] == "signals" and path[2:] in (("time_scale",), ("transform",)):
+            assign(spec, path, {"power": "fit"})
+    return spec
+
+
+def stand_in(spec: Document, source: str = "the model to fit") -> Model:
+    """The model with harmless numbers in place of "fit". It has the right names, and can check events."""
+    document = normalised(spec)
+    for path in list(fit_markers(document)):
+        kind, marker = kind_of(path), lookup(document, *path)
+        allowed = STRUCTURES[str(path[1])] if kind == "correlation" else ("fit",)
+        if kind is None:
+            raise ModelError(f"{source}: {dotted(path)} cannot be fitted; give its value")
+        if marker not in allowed:
+            raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
+        assign(document, path, None if kind == "correlation" else _STAND_INS["sd" if is_sd(path) else kind])
+    return validate_model(document, source)
+
+
+def markers(spec: Document) -> dict[str, str]:
+    """What each open key says, for the [fitted] table."""
+    spec = normalised(spec)
+    return {dotted(path): lookup(spec, *path) for path in fit_markers(spec)}
+
+
+def unfitted(model: Model) -> Document:
+    """The spec that a model was fitted from. One written by hand has its signals' own numbers fitted."""
+    spec = model.model_dump(exclude_defaults=True)
+    if model.fitted:
+        full = model.model_dump()
+        for key, marker in model.fitted.keys.items():
+            path = _path_of(key, full)
+            if path[-1] in ("mean", "sd"):
+                assign(spec, path[:-1], lookup(spec, *path[:-1]) or lookup(full, *path[:-1]))
+            assign(spec, path, marker)
+        return spec
+    for name, signal in model.signals.items():
+        for key in ("initial", "rate", "diffusion", "rate_per_severity", "jump_per_severity"):
+            for part, value in getattr(signal, key):
+                if value:
+                    assign(spec, ("signals", name, key, part), "fit")
+    return spec
+
+
+def _path_of(key: str, value: object, path: KeyPath = ()) -> KeyPath:
+    """The path that `dotted` writes as this key. Names may have dots of their own, so it is searched for."""
+    if dotted(path) == key:
+        return (*path, "mean") if isinstance(value, dict) and "mean" in value else path
+    children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    for name, child in sorted(children, key=lambda item: -len(str(item[0]))):
+        if key.startswith(written := dotted((*path, name))) and key[len(written) :][:1] in ("", ".", "["):
+            return _path_of(key, child, (*path, name))
+    raise ModelError(f"fitted.keys names {key}, which the model no longer has; remove it")

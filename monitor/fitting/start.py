@@ -1,0 +1,137 @@
+"""Starting values, from straight lines through each run of readings."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.fitting import em
+from monitor.fitting.documents import lookup, mean_of
+from monitor.fitting.series import Series, Sizes
+from monitor.model.files import Document, KeyPath
+
+_POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
+_GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]
+_TRANSFORMS = [-2, -1.5, -1, -0.5, 0, 0.5, 1, 2]
+
+
+class _Lines(NamedTuple):
+    """A signal's readings against wear, with one line for each run."""
+
+    levels: Floats
+    wear: Floats
+    slopes: Floats
+    weights: Floats
+    """Of the slopes."""
+    residuals: Floats
+
+
+def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict[KeyPath, Any]:
+    """Guesses for whatever the spec leaves to be fitted."""
+    guesses: dict[KeyPath, Any] = {}
+    lines = {}
+    for name, signal in spec["signals"].items():
+        shape, lines[name] = _straightest(signal, series[name], sizes, name)
+        guesses |= {
+            ("signals", name, *key): value
+            for key, value in (shape | _moments(signal, series[name], lines[name])).items()
+        }
+    simple = not any(key in signal for signal in spec["signals"].values() for key in ("noise", "wander"))
+    if simple and not spec.get("environment") and (totals := _totals(series, lines)):
+        guesses |= _from_hierarchy(list(series), em.estimate(totals, 30))
+    return guesses
+
+
+def _straightest(signal: Document, series: Series, sizes: Sizes, name: str) -> tuple[dict[KeyPath, float], _Lines]:
+    """The time scale and the transform, of those still open, under which the readings lie nearest to lines."""
+
+    def options(value: Any, grid: list[float]) -> list[float]:
+        return grid if value == "fit" else [value]
+
+    offset, (least, low, high) = lookup(signal, "transform", "offset", default=0.0), sizes.ranges[name]
+    shifted = series.values - (least - 0.3 * (high - low) if offset == "fit" else offset)
+    best: tuple[float, dict[KeyPath, float], _Lines] | None = None
+    for power, growth, transform in product(
+        options(mean_of(signal, "time_scale", "power", default=1.0), _POWERS),
+        options(mean_of(signal, "time_scale", "exponential", default=0.0), [g / sizes.span for g in _GROWTHS]),
+        options(lookup(signal, "transform", "power", default=0.0), _TRANSFORMS),
+    ):
+        levels = series.values
+        if "transform" in signal:
+            logs = np.log(np.maximum(shifted, 1e-12 * (high - low)))
+            levels = np.expm1(transform * logs) / transform if transform else logs
+        wear = np.expm1(np.minimum(growth * series.ages, 50)) / growth if growth else series.ages**power
+        lines = _lines(series, levels, wear)
+        misfit = lines.residuals.var() / levels.var()
+        if best is None or misfit < best[0]:
+            shape: dict[KeyPath, float] = {("time_scale", "power"): power, ("time_scale", "exponential"): growth}
+            best = misfit, shape | {("transform", "power"): transform}, lines
+    assert best is not None
+    return best[1:]
+
+
+def _lines(series: Series, levels: Floats, wear: Floats) -> _Lines:
+    def centred(values: Floats) -> Floats:
+        return values - (np.bincount(series.runs, values) / np.bincount(series.runs))[series.runs]
+
+    across, up = centred(wear), centred(levels)
+    weights = np.bincount(series.runs, across**2)
+    slopes = np.bincount(series.runs, across * up) / np.maximum(weights, 1e-300)
+    return _Lines(levels, wear, slopes, weights, up - slopes[series.runs] * across)
+
+
+def _moments(signal: Document, series: Series, lines: _Lines) -> dict[KeyPath, float]:
+    steps = np.diff(lines.wear)
+    inside = (np.diff(series.runs) == 0) & (steps > 0)
+    if not inside.any():  # a single reading between repairs
+        return {("rate",): np.ptp(lines.levels) / np.ptp(lines.wear)}
+    slopes, first = lines.slopes[lines.weights > 0], series.firsts
+    rate = np.average(lines.slopes, weights=np.sqrt(lines.weights))
+    starts = (lines.levels - lines.slopes[series.runs] * lines.wear - (lines.residuals if "noise" in signal else 0))[
+        first
+    ]
+    changes = np.where(inside, np.diff(lines.levels) - lines.slopes[series.runs[1:]] * steps, 0)
+    # Reading noise makes successive changes undo each other. Each of the two gets at least a tenth.
+    variance = (changes**2).sum() / inside.sum() or (1e-3 * lines.levels.std()) ** 2
+    undone = np.clip(-(changes[1:] * changes[:-1]).sum() / inside.sum(), 0.05 * variance, 0.49 * variance)
+    noise_variance = undone if "noise" in signal else 0.0
+    guesses = {("initial",): starts.mean(), ("rate",): rate, ("noise",): np.sqrt(noise_variance)}
+    guesses["diffusion",] = np.sqrt((variance - 2 * noise_variance) / steps[inside].mean())
+    guesses["initial", "sd"] = max(starts.std(), 0.1 * np.sqrt(variance))
+    guesses["rate", "sd"] = max(np.subtract(*np.quantile(slopes, [0.84, 0.16])) / 2, 0.03 * abs(rate))
+    if "rate_per_severity" in signal:
+        guesses["rate_per_severity",] = 0.1 * rate
+    return guesses
+
+
+def _totals(series: dict[str, Series], lines: dict[str, _Lines]) -> em.Totals | None:
+    """None unless there are several lives, each one run with every signal read from age 0 on."""
+    columns = []
+    for name, one in series.items():
+        steps, changes, inside = np.diff(lines[name].wear), np.diff(lines[name].levels), ~one.firsts[1:]
+        lives = one.lives[1:][inside]
+        if (one.runs != one.lives).any() or one.ages[one.firsts].any() or (steps[inside] <= 0).any():
+            return None
+        parts = (changes[inside], steps[inside], changes[inside] ** 2 / steps[inside], None)
+        columns.append(
+            [lines[name].levels[one.firsts], *(np.bincount(lives, part, one.lives[-1] + 1) for part in parts)]
+        )
+    if len({len(column[0]) for column in columns}) > 1:
+        return None
+    totals = em.Totals(*np.array(columns, dtype=float).transpose(1, 2, 0))
+    return totals if len(totals.counts) > 2 and totals.counts.min() > 1 else None
+
+
+def _from_hierarchy(names: list[str], hierarchy: em.Hierarchy) -> dict[KeyPath, Any]:
+    sds = np.sqrt(hierarchy.covariance.diagonal().clip(0))
+    guesses: dict[KeyPath, Any] = {}
+    for row, (kind, name) in enumerate(product(("initial", "rate"), names)):
+        guesses["signals", name, kind], guesses["signals", name, kind, "sd"] = hierarchy.mean[row], sds[row]
+    for name, variance in zip(names, hierarchy.diffusion_variances, strict=True):
+        guesses["signals", name, "diffusion"] = np.sqrt(max(variance, 0))
+    correlation = hierarchy.covariance / np.outer(sds + 1e-100, sds + 1e-100)
+    np.fill_diagonal(correlation, 1)
+    return guesses | {("correlation", "units"): correlation}

@@ -1,0 +1,95 @@
+"""The log-likelihood over the free coordinates, with its slope and curvature."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.fitting.likelihood import Sample
+from monitor.fitting.unknowns import Unknowns
+from monitor.posterior.readings import ERROR, VARIANCE
+
+IMPOSSIBLE = -1e100
+_THREADS = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "likelihood")
+_WORTH_A_THREAD = 5000
+"""Filter updates, below which Python's share of an evaluation outweighs the kernel's."""
+
+
+class Local(NamedTuple):
+    """The surface at one point."""
+
+    height: float
+    slope: Floats
+    information: Floats
+
+
+class _Point(NamedTuple):
+    by_life: Floats
+    errors: Floats
+    variances: Floats
+
+
+class Surface:
+    """The log-likelihood of a sample."""
+
+    def __init__(self, sample: Sample, unknowns: Unknowns, start: Floats) -> None:
+        self.sample, self.unknowns = sample, unknowns
+        self.nodes = len(sample.evaluate(unknowns.model(start)).arrays.nodes)
+
+    def heights(self, points: Iterable[Floats]) -> Floats:
+        """The log-likelihood at several points."""
+        return np.array([IMPOSSIBLE if p is None else p.by_life @ self.sample.weights for p in self._evaluate(points)])
+
+    def local(self, coordinates: Floats) -> Local:
+        """The height, slope and Fisher information at a point.
+
+        One filter's innovations are independent normals, whose information follows from the derivatives
+        of their means and variances. A bank's are not, so its information is that of the lives' scores.
+        """
+        size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
+        here, *near = self._evaluate([coordinates, *(coordinates + size * np.eye(len(coordinates)))])
+        if here is None:
+            return Local(IMPOSSIBLE, np.zeros(len(coordinates)), np.eye(len(coordinates)))
+        moved = [point or here for point in near]
+        scores = np.array([point.by_life - here.by_life for point in moved]) / size
+        if self.nodes > 1:
+            return Local(here.by_life @ weights, scores @ weights, (scores * weights) @ scores.T)
+        used = here.variances > 0
+        variances, counts = here.variances[used], np.broadcast_to(weights[self.sample.slots, None], used.shape)[used]
+        means = np.array([(point.errors - here.errors)[used] for point in moved]) / (size * np.sqrt(variances))
+        spreads = np.array([point.variances[used] / variances - 1 for point in moved]) / size
+        return Local(
+            here.by_life @ weights, scores @ weights, (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
+        )
+
+    def observed_information(self, coordinates: Floats, axes: Floats) -> Floats:
+        """Minus the second derivatives, by differences along axes that are each about a standard error long."""
+        count, steps = len(coordinates), 0.1 * axes.T
+        pairs = list(combinations_with_replacement(range(count), 2))
+        heights = self.heights(
+            [coordinates, *(coordinates + steps), *(coordinates + steps[i] + steps[k] for i, k in pairs)]
+        )
+        curvature = np.zeros((count, count))
+        for (i, k), height in zip(pairs, heights[1 + count :], strict=True):
+            curvature[i, k] = curvature[k, i] = heights[1 + i] + heights[1 + k] - height - heights[0]
+        inverse = np.linalg.inv(steps)
+        return inverse @ curvature @ inverse.T
+
+    def _evaluate(self, points: Iterable[Floats]) -> list[_Point | None]:
+        spread = _THREADS.map if len(self.sample.rows) * self.nodes > _WORTH_A_THREAD else map
+        return list(spread(self._point, points))
+
+    def _point(self, coordinates: Floats) -> _Point | None:
+        try:
+            result = self.sample.evaluate(self.unknowns.model(coordinates))
+        except (ValueError, ArithmeticError):
+            return None
+        if not (abs(result.by_life) < -IMPOSSIBLE).all():
+            return None
+        return _Point(result.by_life, result.trace[..., ERROR], result.trace[..., VARIANCE])

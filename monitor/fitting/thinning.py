@@ -1,0 +1,51 @@
+"""Leaving readings out of a sample, so that a fit answers to the long run and takes less time."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.fitting.likelihood import Sample
+from monitor.posterior import update
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP
+from monitor.posterior.state import UNKNOWN_STATE
+
+
+def thinned(sample: Sample, most: float = np.inf) -> Sample:
+    """The sample with about this many readings of each life, evenly in time, and no report that changes nothing."""
+    slots, readings = sample.slots, sample.of_kind(update.READING)
+    if (sample.rows[readings, update.DETAIL] != UNKNOWN_STATE).any():  # they carry the state, so none can go
+        return sample
+    crowded = (np.bincount(slots, readings) > most)[slots]
+    kept = ~_repeats(sample) & (~readings | ~crowded | (np.diff(slots, append=-1) != 0))
+    if crowded.any():
+        kept |= _spread_evenly(sample, most)
+    # Between readings that are far apart, a step is just part of the scatter.
+    part = sample.with_verdicts(np.where(crowded[:, None] & (sample.verdicts == STEP), BELIEVE, sample.verdicts)).only(
+        kept
+    )
+    part.rows[:, update.ELAPSED] = np.diff(np.cumsum(sample.rows[:, update.ELAPSED])[kept], prepend=0)
+    return part
+
+
+def _repeats(sample: Sample) -> NDArray[np.bool_]:
+    reports, repeats = np.flatnonzero(sample.of_kind(update.ENVIRONMENT)), np.zeros(len(sample.rows), bool)
+    contents = np.nan_to_num(np.delete(sample.rows[reports], update.ELAPSED, axis=1), nan=np.inf)
+    repeats[reports[1:]] = (contents[1:] == contents[:-1]).all(axis=1)
+    return repeats
+
+
+def _spread_evenly(sample: Sample, count: float) -> NDArray[np.bool_]:
+    """For each sensor, its last reading in each of so many spans of a life, and those on either side of a repair."""
+    slots, chosen = sample.slots, np.zeros(len(sample.rows), bool)
+    ends = np.array([life.ages[-1] or 1.0 for life in sample.lives])
+    spans, runs = (
+        np.ceil(count * sample.ages / ends[slots] - 1e-9),
+        np.cumsum(sample.of_kind(update.REPAIR) | sample.of_kind(update.CREATE)),
+    )
+    usable = sample.of_kind(update.READING) & (sample.verdicts != IGNORE).any(axis=1)
+    for values in sample.rows[:, update.VALUES :].T:
+        rows = np.flatnonzero(usable & ~np.isnan(values))
+        opens, closes = np.diff(runs[rows], prepend=-1) != 0, np.diff(runs[rows], append=-1) != 0
+        chosen[rows[opens | closes | (np.diff(spans[rows], append=-1) != 0)]] = True
+    return chosen

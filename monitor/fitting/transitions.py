@@ -1,0 +1,84 @@
+"""Fitting the gamma priors of the transition rates, to every unit's counts and holding times."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize, special
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.fitting.documents import assign, lookup
+from monitor.fitting.estimates import Estimate
+from monitor.fitting.likelihood import Sample
+from monitor.fitting.spec import kind_of
+from monitor.model import Model
+from monitor.model.files import Document, dotted, fit_markers
+
+_SHAPES = (0.01, 1000.0)
+"""Units that do not differ at all would drive the shape to infinity."""
+
+
+def fit_transitions(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
+    """Maximise the negative binomial likelihood, and write the open values into the document."""
+    paths = [
+        path for path in fit_markers(spec) if kind_of(path) == "transitions" and not (path[3:] and path[3] == path[4])
+    ]
+    for path in fit_markers(spec):
+        if kind_of(path) == "transitions":
+            assign(document, path, 1.0)
+    if not paths:
+        return []
+    counts, times, weights = _observed(sample, Model.model_validate(document))
+    if not counts.any():
+        raise InputError(f"not identifiable: no unit ever changes state, so {dotted(paths[0])} needs a number")
+
+    def misfit(logs: Floats) -> float:
+        for path, value in zip(paths, np.exp(logs).tolist(), strict=True):
+            assign(document, path, value)
+        shape, scale = (
+            np.maximum(lookup(document, "environment", "transitions", key), 1e-30) for key in ("shape", "scale")
+        )
+        return _misfit(shape, scale, counts, times, weights)
+
+    rate = np.log(counts.sum() / times.sum() / (times.shape[1] - 1))
+    bounds = [np.log(_SHAPES) if path[2] == "shape" else (rate - 15, rate + 10) for path in paths]
+    best = optimize.minimize(misfit, [0.0 if path[2] == "shape" else rate for path in paths], bounds=bounds).x
+    steps = 1e-3 * np.eye(len(best))
+    curvature = [
+        [misfit(best + a + b) - misfit(best + a - b) - misfit(best - a + b) + misfit(best - a - b) for a in steps]
+        for b in steps
+    ]
+    errors = np.sqrt(abs(np.linalg.inv(np.array(curvature) / 4e-6 + 1e-6 * np.eye(len(best))).diagonal()))
+    misfit(best)
+    rows = zip(paths, np.exp(best).tolist(), errors.tolist(), strict=True)
+    return [Estimate.around(dotted(path), value, value * error, "log", len(weights) - 1) for path, value, error in rows]
+
+
+def _observed(sample: Sample, model: Model) -> tuple[Floats, Floats, Floats]:
+    """Each unit's transition counts, holding times and weight. A unit keeps its environment from life to life."""
+    units = sample.evaluate(model).units
+    names, owners = np.unique([life.unit for life in sample.lives], return_inverse=True)
+    counts, times, weights = (
+        np.zeros((len(names), *a.shape[1:])) for a in (units.transitions, units.holding_times, sample.weights)
+    )
+    np.add.at(counts, owners, units.transitions)
+    np.add.at(times, owners, units.holding_times)
+    weights[owners] = sample.weights
+    return counts, times, weights
+
+
+def pooled_prior(counts: Floats, times: Floats) -> Document:
+    """A prior whose means are the fleet's own rates, with the one shape that fits how much units differ."""
+    rates = (counts.sum(axis=0) + 0.05) / (times.sum(axis=0)[:, None] + 0.01 * times.mean() + 1e-12)
+    weights = np.ones(len(times))
+    found = optimize.minimize_scalar(
+        lambda log: _misfit(np.exp(log), rates / np.exp(log), counts, times, weights), bounds=np.log(_SHAPES)
+    )
+    shape = min(float(np.exp(found.x)), 1 + counts.sum() / rates.size)  # no surer than the counts make it
+    return {"shape": shape, "scale": (rates / shape).tolist()}
+
+
+def _misfit(shape: Floats, scale: Floats, counts: Floats, times: Floats, weights: Floats) -> float:
+    terms = special.gammaln(shape + counts) - special.gammaln(shape) + counts * np.log(scale)
+    terms = terms - (shape + counts) * np.log1p(scale * times[..., None])
+    return -float(terms[:, ~np.eye(times.shape[1], dtype=bool)].sum(axis=1) @ weights)

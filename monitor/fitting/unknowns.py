@@ -1,0 +1,102 @@
+"""The values that the likelihood decides, as one vector of free coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.fitting.correlations import Structure
+from monitor.fitting.documents import assign, copied, lookup, mean_of
+from monitor.fitting.frames import ORDER, frame, to_level
+from monitor.fitting.series import Sizes
+from monitor.fitting.spec import is_sd, kind_of, stand_in
+from monitor.model import Model
+from monitor.model.files import Document, KeyPath, dotted, fit_markers
+
+Guesses = Mapping[KeyPath, Any]
+"""Starting values by `plain` path."""
+
+
+def plain(path: KeyPath) -> KeyPath:
+    """A path without a final "mean", so that both ways of writing a parameter have the same one."""
+    return path[:-1] if path[0] == "signals" and path[-1] == "mean" else path
+
+
+class Unknowns:
+    """Turns coordinates into documents. Thresholds and transition priors are fitted apart, and stand in here."""
+
+    def __init__(self, spec: Document, sizes: Sizes, starts: Mapping[str, float]) -> None:
+        """`starts` gives the reading at which a signal's initial is held, whatever its transform turns out to be."""
+        self._starts = starts
+        self._base, self._sizes, model = copied(spec), sizes, stand_in(spec)
+        self.paths: list[KeyPath] = []
+        self._structures: dict[str, Structure] = {}
+        for path in fit_markers(spec):
+            if (kind := kind_of(path)) == "correlation":
+                self._structures[str(path[1])] = Structure.of(str(path[1]), lookup(spec, *path), model)
+            elif kind in ("threshold", "transitions"):
+                assign(self._base, path, 0.0 if is_sd(path) else 1e20)
+            elif kind != "correlation_entry" or int(path[2]) < int(path[3]):
+                self.paths.append(path)
+        self.paths.sort(key=lambda path: ORDER.index(kind) if (kind := kind_of(path)) in ORDER else len(ORDER))
+        self.paths.sort(key=is_sd)
+        self._tied = self._tie_sds() if lookup(spec, "correlation", "units") == "fit-common" else {}
+        self.names = [dotted(path) for path in self.paths] + [
+            f"correlation.{key}[{structure.labels[i]}, {structure.labels[k]}]"
+            for key, structure in self._structures.items()
+            for i, k in structure.pairs
+        ]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def start(self, guesses: Guesses) -> Floats:
+        """The coordinates nearest to some guesses."""
+        document, coordinates = copied(self._base), []
+        for path in self.paths:
+            own = frame(path, document, self._sizes)
+            coordinates.append(own.coordinate(guesses.get(plain(path))))
+            assign(document, path, own.value(coordinates[-1]))
+        for key, structure in self._structures.items():
+            coordinates += structure.angles(guesses.get(("correlation", key)))
+        return np.array(coordinates)
+
+    def document(self, coordinates: Floats) -> Document:
+        """The spec with these coordinates' values."""
+        document, remaining = copied(self._base), coordinates.tolist()
+        for path in self.paths:
+            assign(document, path, value := frame(path, document, self._sizes).value(remaining.pop(0)))
+            if kind_of(path) == "correlation_entry":
+                assign(document, (*path[:2], path[3], path[2]), value)
+        for name, reading in self._starts.items():
+            document["signals"][name]["initial"] = to_level(document["signals"][name], reading)
+        for path, leader in self._tied.items():
+            ratio = lookup(document, *leader) / abs(lookup(document, *leader[:-1], "mean") or 1.0)
+            assign(document, path, ratio * abs(lookup(document, *path[:-1], "mean")))
+        means = [mean_of(signal, kind) for kind in ("initial", "rate") for signal in document["signals"].values()]
+        for key, structure in self._structures.items():
+            angles = [remaining.pop(0) for _ in structure.pairs]
+            document["correlation"][key] = structure.matrix(angles, np.copysign(1, means))
+        return document
+
+    def model(self, coordinates: Floats) -> Model:
+        """The model, which raises ValueError where the coordinates make none."""
+        return Model.model_validate(self.document(coordinates))
+
+    def values(self, coordinates: Floats) -> Floats:
+        """The value under each of `names`."""
+        document = self.document(coordinates)
+        entries = [document["correlation"][key][i][k] for key, s in self._structures.items() for i, k in s.pairs]
+        return np.array([lookup(document, *path) for path in self.paths] + entries)
+
+    def _tie_sds(self) -> dict[KeyPath, KeyPath]:
+        """In M4 every signal has the same ratio of sd to mean, so only the first of each kind is free."""
+        tied = {}
+        for kind in ("initial", "rate"):
+            sds = [path for path in self.paths if is_sd(path) and kind_of(path) == kind]
+            tied |= dict.fromkeys(sds[1:], sds[0]) if sds else {}
+        self.paths = [path for path in self.paths if path not in tied]
+        return tied

@@ -1,0 +1,95 @@
+"""Writing a model file that a person can read and edit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import tomlkit
+
+from monitor.model.files import Document, KeyPath, dotted
+from monitor.model.schema import Model
+
+_DIGITS = 7
+_MEANINGS = {
+    "threshold": "the level at failure",
+    "initial": "the level when new",
+    "rate": "the drift per unit of wear",
+    "diffusion": "the path's scatter, per root unit of wear",
+    "rate_per_severity": "added to the rate for each unit of severity",
+    "jump_per_severity": "the step when the severity changes by 1",
+    "noise": "the sd of what is random",
+    "wander": "how fast the rate changes, per root unit of wear",
+    "time_scale": "how wear grows with age",
+    "transform": "((reading − offset)^power − 1) / power is modelled",
+    "outliers": "readings this many sds off are ignored, unless they last",
+    "stuck_after": "this many equal readings mean a stuck sensor",
+    "efficiency": "0 does nothing, and 1 goes back to the anchor",
+    "spread": "corrects the width of the intervals",
+    "age_prior": "the fleet's own lives, toward which unsure forecasts lean",
+    "ignored": "events may carry these; they are not used",
+    "farthest": "conditions farther than this from every state are refused",
+}
+_HEADINGS = {
+    "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
+    "correlation": "Rows follow the signals; for units, every initial and then every rate.",
+    "table": "The columns of the history, so that such tables need no flags.",
+    "fitted": "How this file was made, for backtest --folds.",
+}
+
+
+def model_text(document: Document, header: Sequence[str] = (), remarks: Mapping[str, str] = {}) -> str:
+    """A document as TOML. `remarks` are comments on the keys with these dotted names."""
+    ordered = {key: document[key] for key in Model.model_fields if document.get(key) is not None}
+    lines = [*(f"# {line}" for text in header for line in text.splitlines()), *_table(ordered, (), remarks)]
+    return "\n".join(lines) + "\n"
+
+
+def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterator[str]:
+    nested = {key: value for key, value in table.items() if isinstance(value, dict) and _has_heading((*path, key))}
+    if path and len(nested) < len(table):
+        yield ""
+        if path[-1] in _HEADINGS:
+            yield f"# {_HEADINGS[str(path[-1])]}"
+        yield f"[{'.'.join(map(_key, path))}]"
+    for key, value in table.items():
+        if key not in nested and value is not None:
+            name = dotted((*path, key))
+            notes = (
+                [_MEANINGS[key]]
+                if key in _MEANINGS and (len(path) < 2 or path[0] == "signals" and len(path) == 2)
+                else []
+            )
+            notes += [
+                f"{remarked.removeprefix(name).lstrip('.')} {remark}".strip()
+                for remarked, remark in remarks.items()
+                if remarked == name or remarked.startswith(f"{name}.")
+            ]
+            yield f"{_key(key)} = {_value(value, path[:1] != ('fitted',))}" + (
+                f"  # {'; '.join(notes)}" if notes else ""
+            )
+    for key, value in nested.items():
+        yield from _table(value, (*path, key), remarks)
+
+
+def _has_heading(path: KeyPath) -> bool:
+    if path[0] == "signals":
+        return len(path) <= 2 or path[2:] == ("sensors",)
+    return len(path) == 1 or path in (("environment", "states"), ("environment", "transitions"), ("fitted", "keys"))
+
+
+def _key(key: str | int) -> str:
+    return tomlkit.key(str(key)).as_string()
+
+
+def _value(value: Any, own_lines: bool = False) -> str:
+    if isinstance(value, dict):
+        if value.keys() == {"mean", "sd"} and value["sd"] == 0:
+            return _value(value["mean"])
+        items = [f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None]
+        return f"{{ {', '.join(items)} }}" if items else "{}"
+    if isinstance(value, list):
+        if own_lines and len(value) > 2 and isinstance(value[0], list):
+            return "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
+        return f"[{', '.join(map(_value, value))}]"
+    return f"{value:.{_DIGITS}g}".replace("e-0", "e-") if isinstance(value, float) else tomlkit.item(value).as_string()

@@ -1,0 +1,1 @@
+"""What a command found, for a terminal, a web page or a program."""
