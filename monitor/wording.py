@@ -14,7 +14,7 @@ def figure(value: float) -> str:
 
 def span(value: float, time_unit: str) -> str:
     """A length of time."""
-    return f"{figure(value)} {time_unit}"
+    return f"{figure(value)} {'× ' * time_unit[:1].isdigit()}{time_unit}"
 
 
 def percent(probability: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats
-from monitor.forecast.corrections import age_weights
+from monitor.forecast.corrections import age_weights, stage_factor
 
 PROBABILITIES = np.arange(1, 200) / 200
 """At which a forecast's quantiles are kept."""
@@ -58,6 +58,12 @@ class LifeCases(_Rows):
         """The forecasts as the model key `spread` would make them."""
         medians = self.quantiles[:, MEDIAN, None]
         return replace(self, quantiles=medians * (self.quantiles / np.maximum(medians, 1e-300)) ** factor)
+
+    def scaled_by(self, factors: Sequence[float]) -> LifeCases:
+        """The forecasts as the model key `life_factors` would make them."""
+        return replace(
+            self, quantiles=self.quantiles * stage_factor(self.ages, self.quantiles[:, MEDIAN], factors)[:, None]
+        )
 
     def leaning_on(self, lives: Floats, log_sds: Floats, weight: float) -> LifeCases:
         """The forecasts as the model key `age_prior` would make them, with a prior for each case."""

@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model.schema import AgePrior, Forecast
 
+STAGES = (0.3, 0.6, 0.8, 0.95)
+"""The shares of life used at which `life_factors` are given."""
 _DEGREES = 4
 """Of the age prior's Student law. Its heavy tails let clear readings overrule it, however odd the age."""
 
 
 def corrected(life: LifeDistribution, age: float, settings: Forecast) -> LifeDistribution:
-    """The distribution after the model's `age_prior`, and then its `spread`."""
+    """The distribution after the model's `age_prior`, and then its `life_factors` and `spread`."""
     if settings.age_prior:
         life = _leaning(life, age, settings.age_prior)
-    return life if settings.spread == 1 else _spread(life, settings.spread)
+    return _stretched(life, age, settings) if settings.spread != 1 or settings.life_factors else life
 
 
 def age_weights(ends: Floats, life: Floats | float, log_sd: Floats | float, weight: float) -> Floats:
     """How well these ages at failure fit the fleet's lives, up to a factor."""
     deviates = np.log(np.maximum(ends / life, 1e-9)) / log_sd
     return (1 + deviates**2 / _DEGREES) ** (-weight * (_DEGREES + 1) / 2)
+
+
+def stage_factor(age: Floats | float, median: Floats | float, factors: Sequence[float]) -> Floats:
+    """The factor for a unit that seems to have used this much of its life."""
+    return np.interp(age / np.maximum(age + median, 1e-300), STAGES, factors)
 
 
 def _leaning(life: LifeDistribution, age: float, prior: AgePrior) -> LifeDistribution:
@@ -32,11 +41,12 @@ def _leaning(life: LifeDistribution, age: float, prior: AgePrior) -> LifeDistrib
     return LifeDistribution(life.times, reached[:-1] / reached[-1], life.fails_first) if reached[-1] else life
 
 
-def _spread(life: LifeDistribution, factor: float) -> LifeDistribution:
-    """The logarithm of life, stretched about its median."""
+def _stretched(life: LifeDistribution, age: float, settings: Forecast) -> LifeDistribution:
+    """The logarithm of life, stretched about its median and moved."""
     if not (median := life.quantile(life.probabilities[-1] / 2)):
         return life
-    times, end = median * (life.times / median) ** factor, life.times[-1]
+    factor = stage_factor(age, median, settings.life_factors) if settings.life_factors else 1.0
+    times, end = factor * median * (life.times / median) ** settings.spread, life.times[-1]
     inside, last = times < end, np.interp(end, times, life.probabilities)
     return LifeDistribution(
         np.append(times[inside], end), np.append(life.probabilities[inside], last), life.fails_first

@@ -27,8 +27,9 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield from (f"environment.{problem}" for problem in _states(model))
     yield from (f"correlation.{problem}" for problem in _correlation(model))
     yield from (f"repair.{problem}" for problem in _repair(model))
-    if model.repair and model.forecast.age_prior:
-        yield "forecast.age_prior does not hold for units that are repaired; remove it"
+    for key in ("age_prior", "life_factors"):
+        if model.repair and getattr(model.forecast, key):
+            yield f"forecast.{key} goes by age, which misleads for units that are repaired; remove it"
     if model.costs and None not in (model.costs.lead_time, model.advice.lead_time):
         yield "advice.lead_time repeats costs.lead_time; keep one"
 

@@ -171,6 +171,9 @@ class Forecast(Section):
     method: Method = "auto"
     spread: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
     age_prior: AgePrior | None = None
+    life_factors: Annotated[list[Annotated[Number, Field(ge=0.1, le=10)]], Field(min_length=4, max_length=4)] | None = (
+        None
+    )
 
 
 class Advice(Section):

@@ -87,6 +87,7 @@ def explanation(choice: Choice) -> list[str]:
         words.append("Too few units fail in this data to check forecasts of life itself.")
     covered = f"Its 90 % intervals held {percent(winner.first_coverage)} of those outcomes"
     changes = ["leaning on the fleet's own lives"] if "age_prior" in winner.settings else []
+    changes += ["taking out a bias by stage of life"] if "life_factors" in winner.settings else []
     if spread := winner.settings.get("spread"):
         changes.append(f"{'widening' if spread > 1 else 'narrowing'} them by a factor of {spread:g}")
     words.append(

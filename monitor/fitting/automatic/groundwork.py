@@ -91,7 +91,9 @@ class Groundwork:
             spec["covariates"] = {
                 name: {"reference": float(np.nanmean(self._table.covariates[name]))} for name in self.covariates
             }
-        if len(self.lives) >= 8 * len(signals):
+        starts = self._table.ages == 0
+        same_start = all(len(np.unique(self._table.sensors[n][starts])) == 1 for n in used if n in self._table.sensors)
+        if len(self.lives) >= 8 * len(signals) and not (same_start and len(signals) == 1):
             spec["correlation"] = {"units": "fit" if len(signals) == 1 else "fit-by-kind"}
         if len(signals) > 1:
             spec.setdefault("correlation", {})["diffusion"] = "fit"

@@ -1,7 +1,7 @@
 """Fusing raw sensors into one health index, which is 0 for a new unit and 1 at failure.
 
 Each sensor is first put on one scale across the states. The weights then minimise the index's spread
-at failure plus a part of its reading noise. Two failure modes need nothing more: weights that bring
+at failure plus its reading noise. Two failure modes need nothing more: weights that bring
 both to the same level are the ones with the least spread.
 """
 
@@ -17,8 +17,6 @@ from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.model.files import Document
 
-_NOISE_COUNTS = 0.15
-"""A forecast averages many readings, so their noise matters less than the spread at failure does."""
 _LEAST_PART = 0.01
 
 
@@ -135,11 +133,7 @@ def _changes(starts: Floats, ends: Floats, noise: Floats, readings: Readings) ->
 def _weights(starts: Floats, ends: Floats, noise: Floats, kept: NDArray[np.bool_]) -> Floats:
     rise, spread = (ends - starts).mean(axis=0)[kept], np.atleast_2d(np.cov(ends[:, kept], rowvar=False))
     doubt = min(kept.sum() / len(ends), 1) ** 2  # few failures pin the covariance down poorly
-    cost = (
-        (1 - doubt) * spread
-        + (doubt + 1e-6) * np.diag(spread.diagonal() + 1e-6)
-        + _NOISE_COUNTS * noise[np.ix_(kept, kept)]
-    )
+    cost = (1 - doubt) * spread + (doubt + 1e-6) * np.diag(spread.diagonal() + 1e-6) + noise[np.ix_(kept, kept)]
     weights = np.zeros(len(kept))
     weights[kept] = np.linalg.solve(cost, rise)
     return weights / (weights[kept] @ rise)

@@ -1,0 +1,86 @@
+"""NASA's turbofans: fit on the training units with no model file, and report on the test units."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import surpyval_rivals
+from benchmarks.common import SHARED, heading, monitor, row
+from monitor import load_model, read_events
+from monitor.backtest.baseline import AgeOnly
+from monitor.backtest.cases import HIGH, LOW, MEDIAN
+from monitor.backtest.outcomes import outcomes
+from monitor.compiled import Floats
+from monitor.recordings.history import History
+
+CAP = 125
+CONDITIONS = ("setting1", "setting2", "setting3")
+COLUMNS = ["unit", "time", *CONDITIONS, *(f"sensor{number}" for number in range(1, 22))]
+
+
+def as_table(name: str, folder: Path) -> Path:
+    """One of NASA's files, with a header."""
+    text = gzip.decompress((SHARED / f"data/turbofan/{name}.txt.gz").read_bytes()).decode()
+    (folder / name).write_text(f"{' '.join(COLUMNS)}\n{text}")
+    return folder / name
+
+
+def report(label: str, truths: Floats, capped: Floats, medians: Floats, interval: Floats | None) -> None:
+    """One row. The NASA score punishes late forecasts more than early ones."""
+    errors = capped - np.minimum(truths, CAP)
+    score = np.expm1(np.where(errors < 0, -errors / 13, errors / 10)).sum()
+    rmses = [
+        np.sqrt(np.mean(e**2)) for e in (errors, np.minimum(medians, CAP) - np.minimum(truths, CAP), medians - truths)
+    ]
+    covered = "" if interval is None else f"{100 * np.mean((interval[0] <= truths) & (truths <= interval[1])):.0f} %"
+    row([label, f"{rmses[0]:.2f}", f"{rmses[1]:.2f}", f"{score:,.0f}", f"{rmses[2]:.1f}", covered])
+
+
+def study(name: str, folder: Path) -> float:
+    """Report one set, and return the seconds that its fit took."""
+    train, test, model = as_table(f"train_{name}", folder), as_table(f"test_{name}", folder), folder / "model.toml"
+    started = time.monotonic()
+    monitor("fit", train, "--conditions", ",".join(CONDITIONS), "--run-to-failure", "-o", model)
+    seconds, truths = time.monotonic() - started, np.loadtxt(SHARED / f"data/turbofan/RUL_{name}.txt.gz")
+
+    whole, capped = (
+        [json.loads(line) for line in monitor("replay", test, "--model", model, "--last", *cap).splitlines()]
+        for cap in ([], ["--horizon", CAP])
+    )
+    low, medians, high = np.array([[q["life"] for q in p["remaining_life"]["quantiles"]] for p in whole], float).T
+    report(
+        f"{name}: condition-monitor",
+        truths,
+        np.array([p["remaining_life"]["mean"] for p in capped]),
+        medians,
+        np.array([low, high]),
+    )
+
+    fitted = load_model(model)
+    trained, tested = (History(read_events(path, fitted, run_to_failure=path == train)) for path in (train, test))
+    by_age = AgeOnly(outcomes(trained.lives("time"), fitted)).quantiles(np.array([p["age"] for p in whole]))
+    report(
+        f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, MEDIAN], by_age[:, [LOW, HIGH]].T
+    )
+    for label, lives in surpyval_rivals.final_forecasts(fitted, trained, tested):
+        report(f"{name}: {label}, on our index", truths, np.minimum(lives[:, 1], CAP), lives[:, 1], lives[:, ::2].T)
+    return seconds
+
+
+def main() -> None:
+    """Both sets, or those named."""
+    heading("", "RMSE", "RMSE of the median", "NASA score", "RMSE uncapped", "90 % held")
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = {name: study(name, Path(folder)) for name in sys.argv[1:] or ("FD001", "FD002")}
+    print("\nSeconds to fit:", {name: round(taken) for name, taken in seconds.items()})
+
+
+if __name__ == "__main__":
+    main()
