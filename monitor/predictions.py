@@ -81,6 +81,7 @@ class Recommendation(_Part):
     action: Action
     due_in: float | None = Field(description="When the next order is expected; null past the horizon.")
     risk: float = Field(description="The chance of failing within the lead time.")
+    risk_of_waiting: float = Field(description="The same, if the order waits for the next reading.")
     reason: str
 
 

@@ -20,8 +20,6 @@ from simulators.wang import WangProcess
 Message = dict[str, Any]
 """An event, as its JSON object."""
 
-_READINGS_AT_ONCE = 64
-
 
 class Machine:
     """A new unit. Once `events` is exhausted, `truth` tells how its life went."""
@@ -40,7 +38,7 @@ class Machine:
         self._state = int(random.integers(len(self._states))) if self._states else 0
         self._first_severity = self._severity
         self._covariates: dict[str, float] = {}
-        self._age = 0.0
+        self._age, self._ordered = 0.0, math.inf
         self.failure_time: float | None = None
         self.failed_signal: str | None = None
 
@@ -56,7 +54,10 @@ class Machine:
                 time if time <= scenario.steady_after else math.inf
                 for time in (repairs * scenario.repair_every, redraws * scenario.covariates_every)
             )
-            stop = min(scenario.until, switch_at, repair_at, redraw_at, self._age + _READINGS_AT_ONCE * scenario.every)
+            repair_at = min(repair_at, self._ordered)
+            stop = min(
+                scenario.until, switch_at, repair_at, redraw_at, self._age + scenario.readings_at_once * scenario.every
+            )
             yield from self._run(stop, read_at_stop=stop != repair_at)
             if self.failure_time is not None:
                 break
@@ -69,10 +70,14 @@ class Machine:
                 redraws += 1
                 yield self._environment(redraw=True)
             if stop == repair_at:
-                repairs += 1
+                repairs, self._ordered = repairs + (stop != self._ordered), math.inf
                 yield from self._repair()
         if self._has_failed():
             yield self._event("failure")
+
+    def order_repair(self, age: float) -> None:
+        """Have a repair made at an age, at least `readings_at_once` after the last event."""
+        self._ordered = max(age, self._age)
 
     def truth(self) -> Message:
         """The unit's true parameters, and its failure if it had one."""

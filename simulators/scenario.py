@@ -44,4 +44,6 @@ class Scenario:
     construction: Literal["filter", "wang"] = "filter"
     substeps: int = 4
     """Between readings, to place the failure."""
+    readings_at_once: float = 64
+    """How far the simulation runs ahead of the events that it has given out."""
     faults: Faults = Faults()

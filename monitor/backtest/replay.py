@@ -16,7 +16,7 @@ from monitor.recordings.history import History, Life
 FRACTIONS = np.arange(1, 20) / 20
 
 
-class _Player:
+class Player:
     """Plays each unit's events into a fleet, as far as it is told."""
 
     def __init__(self, model: Model, history: History) -> None:
@@ -24,6 +24,7 @@ class _Player:
         self._played = dict.fromkeys(history.units, 0)
 
     def play_through(self, life: Life, position: int) -> None:
+        """Apply the unit's events up to this one of a life."""
         for event in self._history.units[life.unit][self._played[life.unit] : life.first + position + 1]:
             self.fleet.apply(event)
             self._played[life.unit] += 1
@@ -31,7 +32,7 @@ class _Player:
 
 def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fractions: Sequence[float]) -> LifeCases:
     """The forecast that stood at each fraction of each life."""
-    player, horizon, rows = _Player(model, history), defaults.horizon(model), []
+    player, horizon, rows = Player(model, history), defaults.horizon(model), []
     for outcome in known:
         for fraction, position in _moments(outcome, fractions):
             truth, failed = outcome.after(position)
@@ -47,7 +48,7 @@ def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fra
 
 def forecast_levels(model: Model, history: History, ahead: float, fractions: Sequence[float]) -> LevelCases:
     """From each fraction of each life, the forecast of the reading nearest to `ahead` later, if no repair comes first."""
-    player, rows = _Player(model, history), []
+    player, rows = Player(model, history), []
     for life in history.lives(model.time_unit):
         repairs = np.array([p for p, event in enumerate(life.events) if isinstance(event, Repair)] + [len(life.events)])
         series = {name: life.series(name) for name, signal in model.signals.items() if not signal.sensors}

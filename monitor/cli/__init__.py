@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import backtest, demo, fit, publish, replay, schema, serve, simulate
+from monitor.cli import backtest, demo, fit, plan, publish, replay, schema, serve, simulate
 from monitor.cli.console import log_to_stderr
 from monitor.errors import InputError, ServiceError
 
@@ -19,6 +19,7 @@ for _command in (
     fit.fit,
     backtest.backtest,
     replay.replay,
+    plan.plan,
     serve.serve,
     publish.publish,
     simulate.simulate,

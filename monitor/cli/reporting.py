@@ -51,11 +51,7 @@ def deliver(report: Report, path: Path | None, inputs: Iterable[str | Path], std
     from rich.console import Console
     from rich.text import Text
 
-    from monitor.reports.page import page
-
-    if path:
-        with console.output(path, inputs) as stream:
-            stream.write(as_json(report) if path.suffix.lower() == ".json" else page(report))
+    save(report, path, inputs)
     screen = Console(stderr=stderr)
     screen.width = screen.width if screen.is_terminal else 120
     for section in report.sections:
@@ -67,6 +63,15 @@ def deliver(report: Report, path: Path | None, inputs: Iterable[str | Path], std
             )
         if section.table:
             screen.print(console.table(section.table[0], section.table[1:]))
+
+
+def save(report: Report, path: Path | None, inputs: Iterable[str | Path]) -> None:
+    """Write a report in the form that its path's extension names."""
+    from monitor.reports.page import page
+
+    if path:
+        with console.output(path, inputs) as stream:
+            stream.write(as_json(report) if path.suffix.lower() == ".json" else page(report))
 
 
 def as_json(report: Report) -> str:

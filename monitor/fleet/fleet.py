@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import EventError, InputError, ModelError, excerpt
-from monitor.events import Environment, Event, Retire, parse_event
+from monitor.events import Event, Retire, parse_event
 from monitor.fleet import snapshot
 from monitor.fleet.cohort import Cohort, Member
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Change
+from monitor.forecast.new_unit import NewUnit
 from monitor.model import Model
+from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
 
 
@@ -136,9 +138,9 @@ class Fleet:
 
 def new_unit_life(model: Model, schedule: Schedule | None = None) -> LifeDistribution:
     """The life of a unit with no readings yet (Fang and Pan, eq. 13). A schedule's times are ages."""
-    fleet = Fleet(model.model_copy(update={"units": ["*"]}))
-    fleet.apply(Environment(unit="new", time=0.0))
-    return fleet.life("new", schedule)
+    unit = NewUnit(model)
+    changes = None if schedule is None else encode_schedule(schedule, Encoder(model), 0.0)
+    return unit.forecaster.outlook(unit.units, 0, changes).life
 
 
 def _changes(member: Member, schedule: Schedule | None) -> list[Change] | None:

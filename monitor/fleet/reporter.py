@@ -8,7 +8,7 @@ from typing import Any
 from monitor.compiled import Floats
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
-from monitor.maintenance.risk_limit import RiskLimit
+from monitor.maintenance.adviser import Adviser
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import disagreements
@@ -22,7 +22,7 @@ class Reporter:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._arrays = model, arrays
-        self._horizon, self._policy = defaults.horizon(model), RiskLimit(model)
+        self._horizon, self._adviser = defaults.horizon(model), Adviser(model)
         self._states = list(model.states)
 
     def prediction(
@@ -42,7 +42,7 @@ class Reporter:
                 "remaining_life": self._remaining_life(outlook.life),
                 "signals": self._signals(outlook),
                 "environment": self._environment(units, slot),
-                "recommendation": self._policy.advise(outlook.status, outlook.life),
+                "recommendation": self._adviser.advise(outlook, units, slot, doubts),
                 "model_disagrees": bool(doubts),
                 "disagreements": doubts,
             }

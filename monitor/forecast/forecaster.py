@@ -15,17 +15,16 @@ from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.draws import Points, sobol_points
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
-from monitor.forecast.sampler import EXHAUSTED, MOST_STEPS, sample_paths
+from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
 from monitor.forecast.start import reflected_normals
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.estimates import LEVEL, MEAN, estimates
 from monitor.posterior.mixture import Mixture, mixture
+from monitor.posterior.pace import SURELY
 from monitor.posterior.state import Units
 from monitor.predictions import Status
 
-_SURELY = 4.0
-"""A threshold that varies by unit counts as passed this many sds beyond its mean."""
 _NO_LEVELS = np.zeros((0, 0, 0))
 
 
@@ -35,6 +34,7 @@ class Outlook(NamedTuple):
     status: Status
     estimates: Floats
     life: LifeDistribution
+    posterior: Mixture
 
 
 class Forecaster:
@@ -51,26 +51,47 @@ class Forecaster:
         present = estimates(self._arrays, units, slot, posterior)
         signals = self._arrays.signals
         excess = signals["direction"] * (present[:, LEVEL, MEAN] - signals["threshold"])
-        excess -= _SURELY * signals["threshold_sd"]
+        excess -= SURELY * signals["threshold_sd"]
         if units.lives[slot]["failed"] or excess.max() >= 0:
             status: Status = "failed" if units.lives[slot]["failed"] else "over_threshold"
             worst = np.argmax(excess / abs(signals["threshold"] - self._arrays.prior_mean[signals["anchor"]]))
-            return Outlook(status, present, LifeDistribution.ended(np.eye(len(signals))[worst], self._end))
+            return Outlook(status, present, LifeDistribution.ended(np.eye(len(signals))[worst], self._end), posterior)
         life = self._life(posterior, units.clocks[slot], self._future(units, slot, schedule))
-        return Outlook("ok", present, corrected(life, float(units.lives[slot]["age"]), self._settings))
+        return Outlook("ok", present, corrected(life, float(units.lives[slot]["age"]), self._settings), posterior)
 
     def levels(
         self, units: Units, slot: int, after: Floats, coverage: float, noisy: bool, schedule: Sequence[Change] | None
     ) -> Floats:
         """[low or median or high, time, signal]: the levels at these rising times, whether or not the unit fails."""
-        levels = np.zeros((self._settings.samples, len(after), len(self._arrays.signals)))
-        posterior = mixture(self._arrays, units, slot)
-        self._sample(posterior, units.clocks[slot], self._future(units, slot, schedule), after, levels)
+        levels, weights = self.level_paths(units, slot, after, schedule)
         if noisy:
             levels += self._arrays.signals["noise"] * np.random.default_rng(0).standard_normal(levels.shape)
         quantiles = [(1 - coverage) / 2, 0.5, (1 + coverage) / 2]
-        band = np.quantile(levels, quantiles, axis=0, weights=self._points.weights, method="inverted_cdf")
+        band = np.quantile(levels, quantiles, axis=0, weights=weights, method="inverted_cdf")
         return band[1] + self._settings.spread * (band - band[1])
+
+    def level_paths(
+        self, units: Units, slot: int, after: Floats, schedule: Sequence[Change] | None = None
+    ) -> tuple[Floats, Floats]:
+        """Sampled levels as [path, time, signal], and the paths' weights."""
+        levels, future = (
+            np.zeros((self._settings.samples, len(after), len(self._arrays.signals))),
+            self._future(units, slot, schedule),
+        )
+        self._sample(mixture(self._arrays, units, slot), units.clocks[slot], future, after, LEVELS, levels)
+        return levels, self._points.weights
+
+    def passages(self, units: Units, slot: int) -> tuple[Floats, Floats]:
+        """When each signal reaches its threshold if the unit runs on, as [path, signal], and the paths' weights."""
+        times, future = (
+            np.zeros((self._settings.samples, 1, len(self._arrays.signals))),
+            self._future(units, slot, None),
+        )
+        endings = self._sample(
+            mixture(self._arrays, units, slot), units.clocks[slot], future, self._marks[-1:], PASSAGES, times
+        )
+        running = ~np.isnan(endings["time"])
+        return np.minimum(times[running, 0], self._end), (endings["weight"] * self._points.weights)[running]
 
     @cached_property
     def _points(self) -> Points:
@@ -87,7 +108,7 @@ class Forecaster:
             return LifeDistribution(times, probabilities, np.array([float(probabilities[-1] > 0)]))
 
         def sample(future: Future) -> LifeDistribution:
-            endings = self._sample(posterior, clocks, future, self._marks[-1:], _NO_LEVELS)
+            endings = self._sample(posterior, clocks, future, self._marks[-1:], LIVES, _NO_LEVELS)
             weights = endings["weight"] * self._points.weights
             return LifeDistribution.from_paths(endings["time"], endings["cause"], weights, len(clocks), self._end)
 
@@ -95,8 +116,10 @@ class Forecaster:
             return expected_profile.forecast(future, self._end, sample)
         return sample(future)
 
-    def _sample(self, posterior: Mixture, clocks: Floats, future: Future, stops: Floats, levels: Floats) -> Records:
-        endings = sample_paths(self._arrays, posterior, clocks, future, self._points.values, stops, levels)
+    def _sample(
+        self, posterior: Mixture, clocks: Floats, future: Future, stops: Floats, wanted: int, output: Floats
+    ) -> Records:
+        endings = sample_paths(self._arrays, posterior, clocks, future, self._points.values, stops, wanted, output)
         if endings[-1]["cause"] == EXHAUSTED:
             fix = "shorten the horizon" if self._settings.method == "auto" else "use the method auto"
             raise ForecastError(f"the method {self._settings.method} needs over {MOST_STEPS:,} moves a path; {fix}")

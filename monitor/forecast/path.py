@@ -19,7 +19,7 @@ from monitor.posterior.clock import clock_at, is_linear, wear_at, wear_gained
 from monitor.posterior.gaussian import cholesky
 
 TRACK = record_type(
-    floats="rate rate_per_severity jump diffusion wander power growth gain level limit clock"
+    floats="rate rate_per_severity jump diffusion wander power growth gain level limit clock passed_at"
     # Under the present conditions. `drift` is per unit of wear; `unrest` is the variance of averaged switching.
     " speed acceleration drift unrest"
     # Drawn at the start: what the level's and the rate's Brownian motions gain by the pin, and a crossing's deviate.
@@ -29,7 +29,7 @@ TRACK = record_type(
 )
 NOW = record_type(
     floats="time pin offset switch_at weight",
-    integers="state next_row profile changes choices_used timed steps",
+    integers="state next_row profile changes choices_used timed steps runs_on",
 )
 SURVIVED = -1
 
@@ -115,11 +115,13 @@ def move(model: ModelArrays, path: Path, stop: float, go_on: bool) -> int:
         at_risk = at_risk or track.chance > 0.0
     crossed = SURVIVED
     if at_risk and _settle_chances(model, path):
-        crossed, duration = _first_crossing(path, duration)
-        if not go_on:
-            now.time += duration
-            return crossed
-        _cut_short(path, duration, crossed)
+        first, after = _first_crossing(path, duration, now.runs_on and not go_on)
+        if go_on:
+            crossed, duration = first, after
+            _cut_short(path, duration, crossed)
+        elif not now.runs_on:
+            now.time += after
+            return first
     for track in path.tracks:
         track.level = track.target
         track.rate += track.rate_change
@@ -218,7 +220,7 @@ def _settle_chances(model: ModelArrays, path: Path) -> bool:
 
 
 @step
-def _first_crossing(path: Path, duration: float) -> tuple[int, float]:
+def _first_crossing(path: Path, duration: float, noted: bool) -> tuple[int, float]:
     for j in range(len(path.tracks)):
         path.deviates[j] = normal(path.stream) if path.now[0].timed else path.tracks[j].timing
     path.now[0].timed = True
@@ -230,6 +232,8 @@ def _first_crossing(path: Path, duration: float) -> tuple[int, float]:
             gap, final_gap = max(track.limit - track.level, 1e-100), track.limit - track.target
             fraction = crossing_fraction(gap, final_gap, track.variance, path.deviates[j], uniform(path.stream))
             after = min(_time_for(track, fraction * track.wear), duration)
+            if noted:
+                track.passed_at = path.now[0].time + after
             if after < soonest:
                 first, soonest = j, after
     return first, soonest

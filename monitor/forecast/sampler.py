@@ -20,6 +20,7 @@ from monitor.posterior.mixture import Mixture
 MOST_STEPS = 10_000
 """The moves that a forecast's paths may make, on average."""
 EXHAUSTED = -2
+LIVES, LEVELS, PASSAGES = range(3)
 ENDING = record_type(floats="time weight", integers="cause")
 
 
@@ -31,34 +32,37 @@ def sample_paths(
     future: Future,
     points: Floats,
     stops: Floats,
-    levels: Floats,
+    wanted: int,
+    output: Floats,
 ) -> Records:
     """Follow one path for each Sobol point, up to the last of `stops`.
 
     Returns each path's time of failure, weight, and the signal that failed. The time is infinite for a survivor,
     and NaN for a draw that starts past a threshold. The last signal is EXHAUSTED if the steps ran out.
-    If `levels` is not empty, nothing fails, and it receives the levels as [path, stop, signal].
+    `output`, as [path, stop, signal], receives the LEVELS of paths that nothing stops, or the times of each
+    signal's PASSAGES.
     """
     start = new_start(model, posterior, clocks)
     path = new_path(model, len(future.shape), draws.NORMALS - draws.CHOICES)
     cluster = new_cluster(len(future.shape), len(model.signals))
     endings = np.zeros(len(points), ENDING)
-    _follow_all(model, future, start, path, cluster, points, stops, levels, endings)
+    _follow_all(model, future, start, path, cluster, points, stops, wanted, output, endings)
     return endings
 
 
 @step
 def _follow_all(
     model: ModelArrays, future: Future, start: Start, path: Path, cluster: Cluster,
-    points: Floats, stops: Floats, levels: Floats, endings: Records,
+    points: Floats, stops: Floats, wanted: int, output: Floats, endings: Records,
 ) -> None:  # fmt: skip
-    aim(model, future, start, path, stops[-1], len(levels) == 0)
+    path.now[0].runs_on = wanted == PASSAGES
+    aim(model, future, start, path, stops[-1], wanted != LEVELS)
     for index in range(len(points)):
         over = begin(model, future, start, path, points, index)
         ending = endings[index]
         ending.time, ending.weight, ending.cause = math.inf, path.now[0].weight, SURVIVED
         start_rounds(cluster, path)
-        if len(levels):
+        if wanted == LEVELS:
             for track in path.tracks:
                 track.limit = math.inf
         elif over != SURVIVED:
@@ -66,8 +70,11 @@ def _follow_all(
             continue
         for stop in range(len(stops)):
             ending.cause = _follow(model, future, path, cluster, stops[stop], MOST_STEPS * len(points))
-            for j in range(len(path.tracks) if len(levels) else 0):
-                levels[index, stop, j] = model.signals[j].direction * path.tracks[j].level
+            for j in range(len(path.tracks) if wanted != LIVES else 0):
+                track = path.tracks[j]
+                output[index, stop, j] = (
+                    model.signals[j].direction * track.level if wanted == LEVELS else track.passed_at
+                )
         if ending.cause == EXHAUSTED:
             endings[-1].cause = EXHAUSTED
             return
@@ -85,9 +92,25 @@ def _follow(model: ModelArrays, future: Future, path: Path, cluster: Cluster, un
             return EXHAUSTED
         if now.time < now.switch_at:
             failed = move(model, path, min(until, now.switch_at, next_stop(model, path, False)), False)
-            continue
-        failed = switch(future, path)
-        if future.averaging and failed == SURVIVED:
-            failed = note_switch(model, future.conditions, path, cluster, until)
-        plan_switch(future, path)
+        else:
+            failed = switch(future, path)
+            if future.averaging and failed == SURVIVED:
+                failed = note_switch(model, future.conditions, path, cluster, until)
+            plan_switch(future, path)
+        if now.runs_on:
+            failed = _note_passages(path)
     return failed
+
+
+@step
+def _note_passages(path: Path) -> int:
+    """Free each signal that has passed its limit. The path ends with the last of them."""
+    last = 0
+    for track in path.tracks:
+        if track.level >= track.limit:
+            track.passed_at = min(track.passed_at, path.now[0].time)
+        if track.passed_at < math.inf:
+            track.limit = math.inf
+        else:
+            last = SURVIVED
+    return last

@@ -144,6 +144,7 @@ def _take_values(model: ModelArrays, start: Start, path: Path, values: Floats, c
         track.jump = signal.direction * values[signal.jump_per_severity]
         variant = start.posterior.variants[component, j]
         track.diffusion, track.wander, track.clock = abs(variant.diffusion), signal.wander, start.clocks[j]
+        track.passed_at = math.inf
         track.power, track.growth, track.gain = variant.power, variant.growth, variant.gain
 
 

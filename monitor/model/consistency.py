@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.errors import choices
-from monitor.model.schema import MOST_SENSORS, MOST_SIGNALS, MOST_STATES, CommonNoise, Environment, Model, Signal
+from monitor.model.schema import MOST_SENSORS, MOST_SIGNALS, MOST_STATES, CommonNoise, Costs, Environment, Model, Signal
 
 
 def inconsistencies(model: Model) -> Iterator[str]:
@@ -30,6 +30,8 @@ def inconsistencies(model: Model) -> Iterator[str]:
     for key in ("age_prior", "life_factors"):
         if model.repair and getattr(model.forecast, key):
             yield f"forecast.{key} goes by age, which misleads for units that are repaired; remove it"
+    if model.costs:
+        yield from (f"costs.{problem}" for problem in _costs(model.costs, model))
     if model.costs and None not in (model.costs.lead_time, model.advice.lead_time):
         yield "advice.lead_time repeats costs.lead_time; keep one"
 
@@ -120,3 +122,14 @@ def _repair(model: Model) -> Iterator[str]:
             yield f"{key}.{name} is not a signal; {choices(name, model.signals)}"
         for name in sorted(model.signals.keys() - setting.keys()):
             yield f"{key} lacks the signal {name}; add it"
+
+
+def _costs(costs: Costs, model: Model) -> Iterator[str]:
+    if costs.replace is None:
+        return
+    if costs.failure is None and not model.inspection:
+        yield "failure is missing; add it, or an [inspection] table if failures are hidden"
+    if model.inspection and not model.inspection.interval:
+        for key in ("inspection", "downtime_rate"):
+            if not getattr(costs, key):
+                yield f"{key} should be above 0 where failures are hidden; add it, or give inspection.interval"

@@ -209,6 +209,7 @@ class Inspection(Section):
 
     miss_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     false_alarm_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    interval: Positive | None = Field(None, description="By default the cheapest, as monitor plan finds it.")
 
 
 class Table(Section):

@@ -58,7 +58,7 @@ def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterat
             name = dotted((*path, key))
             notes = (
                 [_MEANINGS[key]]
-                if key in _MEANINGS and (len(path) < 2 or path[0] == "signals" and len(path) == 2)
+                if key in _MEANINGS and (len(path) < 2 or (path[0] == "signals" and len(path) == 2))
                 else []
             )
             notes += [

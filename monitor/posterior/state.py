@@ -10,12 +10,12 @@ from monitor.compiled import Floats, Records, record_type
 from monitor.model.arrays import ModelArrays
 
 LIFE = record_type(
-    floats="age anchored_at start_severity log_density_constant",
+    floats="age anchored_at start_severity log_density_constant read_at cadence",
     integers="state failed",
 )
 UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
-HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE = range(4)
+HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, GAP = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
 
 
@@ -40,7 +40,7 @@ class Units(NamedTuple):
     evidence: Floats
     """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
     watch: Floats
-    """[signal, HELD_BACK to MEAN_SQUARE]: how well the readings agree with the model."""
+    """[signal, HELD_BACK to GAP]: how well the readings agree with the model, and how far the level has fallen back."""
     repeats: Floats
     """[channel, LAST_VALUE or TIMES_SEEN]"""
 
@@ -59,7 +59,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         mean=np.zeros((count, nodes, *model.prior_mean.shape)),
         covariance=np.zeros((count, nodes, *model.prior_covariance.shape)),
         evidence=np.zeros((count, nodes, 2)),
-        watch=np.zeros((count, signals, 4)),
+        watch=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),
     )
 

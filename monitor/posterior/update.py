@@ -7,6 +7,7 @@ import numpy as np
 from monitor.compiled import Floats, Records, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.environment import enter_state, set_stresses
+from monitor.posterior.pace import note_reading
 from monitor.posterior.readings import read
 from monitor.posterior.repairs import repair
 from monitor.posterior.state import LAST_VALUE, TIMES_SEEN, UNKNOWN_STATE, Units
@@ -55,6 +56,7 @@ def _apply_all(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
         if kind == READING and not life.failed:
             for j in range(len(model.signals)):
                 read(model, units, slot, j, values, trace[min(row, len(trace) - 1), j], judged)
+            note_reading(life)
         elif kind == ENVIRONMENT:
             set_stresses(units.stresses[slot], values)
         elif kind == REPAIR:
@@ -77,7 +79,7 @@ def _forget_environment(units: Units, slot: int) -> None:
 @step
 def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
     life = units.lives[slot]
-    life.age = life.anchored_at = life.log_density_constant = 0.0
+    life.age = life.anchored_at = life.log_density_constant = life.read_at = life.cadence = 0.0
     life.failed = False
     life.start_severity = model.severities[life.state]
     for j in range(len(model.signals)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict
 
+from monitor.backtest.policies import PolicyCost
 from monitor.backtest.run import Backtest
 from monitor.backtest.scores import LevelScores, LifeScores
 from monitor.plots import backtest as plots
@@ -29,8 +30,16 @@ def backtest_report(result: Backtest) -> Report:
         sections += _life_sections(result, result.scores, [s for s in (result.scores, result.age_only) if s])
     if result.levels:
         sections.append(_level_section(result.levels, time_unit))
+    if result.policies:
+        sections.append(_policy_section(result.policies, time_unit))
     parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels}
-    data = {"lives": result.lives, "failures": result.failures, "folds": result.folds, "time_unit": time_unit}
+    data = {
+        "lives": result.lives,
+        "failures": result.failures,
+        "folds": result.folds,
+        "time_unit": time_unit,
+        "policies": [asdict(policy) for policy in result.policies],
+    }
     return Report(
         f"Backtest of {result.model.name}", sections, data | {key: part and asdict(part) for key, part in parts.items()}
     )
@@ -97,3 +106,19 @@ def _level_section(levels: LevelScores, time_unit: str) -> Section:
             f" {levels.mean_absolute_error:.1f} % of the way from new to failed, against {levels.no_change_error:.1f} % for assuming no change."
         ],
     )
+
+
+def _policy_section(policies: list[PolicyCost], time_unit: str) -> Section:
+    rows = [["Policy", f"Cost per {time_unit}", "Against the advice", "Failures", "Set at"]]
+    for policy in policies:
+        setting = (
+            ""
+            if policy.setting is None
+            else f"{_share(policy.setting)} worn"
+            if "alarm" in policy.name
+            else span(policy.setting, time_unit)
+        )
+        ratio = f"{policy.cost_rate / policies[0].cost_rate:.2f}" if policies[0].cost_rate else ""
+        rows.append([policy.name, figure(policy.cost_rate), ratio, str(policy.failures), setting])
+    words = "Over the lives that failed with no repair. The alarm level and the age are tuned in hindsight, which flatters them."
+    return Section("What replacements would have cost", [words], rows)

@@ -1,0 +1,72 @@
+"""monitor plan"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli import options, reporting
+from monitor.cli.table_flags import with_layout
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from monitor.model import Model
+    from monitor.recordings import Layout
+    from monitor.reports.plan import Technique
+
+
+@with_layout
+def plan(
+    layout: "Layout",
+    model: Annotated[Path, typer.Option(help="A model with the costs of replacing, inspecting and downtime.")],
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    technique: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=MISS,PRICE[,UPKEEP]", help="A way to inspect, to compare. Repeatable."),
+    ] = None,
+    study: Annotated[bool, typer.Option("--study", help="Add the sensitivity studies, as a report does.")] = False,
+    history: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DATA", help="What the model was fitted to: shows how its errors affect the plan."),
+    ] = None,
+    report: options.Report = None,
+) -> None:
+    """Find the cheapest interval at which to inspect for hidden failures."""
+    from monitor.model import load_model
+    from monitor.reports.plan import plan_report
+
+    reporting.check_report_path(report)
+    loaded, inputs = load_model(model), [model, *(history or [])]
+    draws = _draws(loaded, history, layout) if history else ()
+    result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
+    if json:
+        reporting.save(result, report, inputs)
+        print(reporting.as_json(result), end="")
+    else:
+        reporting.deliver(result, report, inputs)
+
+
+def _draws(model: "Model", data: list[str], layout: "Layout") -> "Iterable[Model]":
+    from monitor.cli.history import read_history
+    from monitor.fitting.fit import fit_history
+    from monitor.fitting.plausible import plausible_models
+    from monitor.fitting.spec import unfitted
+
+    return plausible_models(fit_history(unfitted(model), read_history(data, layout, model)), 100)
+
+
+def _technique(text: str) -> "Technique":
+    from monitor.reports.plan import Technique
+
+    name, _, numbers = text.rpartition("=")
+    try:
+        found = Technique(name, *map(float, numbers.split(",")))
+        if name and 0 <= found.miss_probability < 1 and 0 < found.price < 1e30 and 0 <= found.upkeep < 1e30:
+            return found
+    except (ValueError, TypeError):
+        pass
+    raise InputError(
+        f"--technique should be like ultrasound=0.1,5: a miss probability below 1, and a price above 0; not {text!r}"
+    )

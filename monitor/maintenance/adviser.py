@@ -1,0 +1,98 @@
+"""One model's recommendations: its policy, and the cases in which to inspect first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from monitor.forecast.forecaster import Outlook
+from monitor.maintenance.inspection import Planner
+from monitor.maintenance.least_cost import LeastCost
+from monitor.maintenance.risk_limit import RiskLimit
+from monitor.maintenance.situation import Decision, Situation
+from monitor.model import Model, defaults
+from monitor.posterior.state import Units
+from monitor.predictions import Recommendation
+from monitor.wording import span
+
+_DOUBTS = {
+    "stuck": "keeps giving the same value",
+    "shifted": "has jumped, as after a repair that was not reported",
+    "drifting": "keeps missing its forecasts on one side",
+    "erratic": "scatters far more than expected",
+}
+
+
+class Adviser:
+    """What needs a forecast of its own is worked out at the first recommendation."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._lead_time = model, defaults.lead_time(model)
+
+    def advise(self, outlook: Outlook, units: Units, slot: int, doubts: Sequence[Mapping[str, str]]) -> Recommendation:
+        """The recommendation for the unit in a slot."""
+        life = units.lives[slot]
+        wait, unseen_for = float(life["cadence"]), float(life["age"] - life["read_at"])
+        if outlook.status == "ok":
+            decision = self._policy.decide(Situation(outlook, units, slot, wait))
+            if decision.action == "none":
+                decision = self._unless_inspection(decision, unseen_for, doubts)
+        else:
+            decision = self._ended(outlook, unseen_for)
+        return Recommendation(
+            action=decision.action,
+            due_in=decision.due_in,
+            risk=outlook.life.failure_probability(self._lead_time),
+            risk_of_waiting=outlook.life.failure_probability(self._lead_time + wait),
+            reason=decision.reason,
+        )
+
+    def _ended(self, outlook: Outlook, unseen_for: float) -> Decision:
+        signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
+        if outlook.status == "failed":
+            return Decision("replace", 0.0, "The unit has failed.")
+        if self._model.inspection and unseen_for:
+            return Decision(
+                "inspect", 0.0, f"The signal {signal} should have passed its threshold since it was last read."
+            )
+        return Decision("replace", 0.0, f"The signal {signal} is past its threshold.")
+
+    def _unless_inspection(
+        self, decision: Decision, unseen_for: float, doubts: Sequence[Mapping[str, str]]
+    ) -> Decision:
+        if doubts:
+            return Decision(
+                "inspect",
+                0.0,
+                f"The forecast cannot be trusted, because {doubts[0]['signal']} {_DOUBTS[doubts[0]['kind']]}.",
+            )
+        interval, time_unit = self._inspections[0], self._model.time_unit
+        due_in = interval - unseen_for - self._lead_time
+        if due_in >= (math.inf if decision.due_in is None else decision.due_in):
+            return decision
+        rule = f"Failures are hidden, so the unit is inspected every {span(interval, time_unit)}"
+        if due_in <= 1e-9 * interval and unseen_for:
+            return Decision("inspect", 0.0, f"{rule}, and it was last seen {span(unseen_for, time_unit)} ago.")
+        return Decision("none", max(due_in, 0.0), f"{rule}, and none is due yet.")
+
+    @cached_property
+    def _inspections(self) -> tuple[float, float]:
+        """The interval between inspections, and the mean time for which a failure goes unseen."""
+        inspection, costs = self._model.inspection, self._model.costs
+        if inspection and inspection.interval:
+            return inspection.interval, inspection.interval * (1 / (1 - inspection.miss_probability) - 0.5)
+        if inspection and costs and costs.replace is not None:
+            plan = Planner.for_model(self._model, samples=8192).plan()
+            return plan.interval or math.inf, plan.mean_downtime or 0.0
+        return math.inf, 0.0
+
+    @cached_property
+    def _policy(self) -> RiskLimit | LeastCost:
+        costs = self._model.costs
+        if costs is None or costs.replace is None:
+            return RiskLimit(self._model)
+        failure = (costs.replace if costs.failure is None else costs.failure) + (
+            costs.downtime_rate or 0
+        ) * self._inspections[1]
+        return LeastCost(self._model, costs.replace, failure, costs.repair if self._model.repair else None)

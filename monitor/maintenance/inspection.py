@@ -1,0 +1,120 @@
+"""The cheapest interval at which to inspect for hidden failures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.errors import ModelError
+from monitor.forecast.new_unit import NewUnit
+from monitor.maintenance.renewal import Terms, cost_rates
+from monitor.model import Model
+from monitor.model.schema import Inspection
+
+_COARSE_PATHS, _COARSE_INTERVALS, _FINALISTS = 2048, 700, 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The interval is None where inspecting never pays; the cost rate is then that of staying failed."""
+
+    interval: float | None
+    cost_rate: float
+    cost_rate_error: float
+    interval_bounds: tuple[float, float] | None
+    mean_life: float
+    mean_downtime: float | None
+
+
+class Planner:
+    """Every interval and technique is tried on the same sampled lives, so their differences are sharp."""
+
+    def __init__(self, passages: Floats, weights: Floats, terms: Terms) -> None:
+        self.passages, self.weights, self.terms = np.sort(passages, axis=1), weights, terms
+        self.mean_life = float(np.average(self.passages[:, 0], weights=weights))
+
+    @classmethod
+    def for_model(cls, model: Model, samples: int = 32768) -> Planner:
+        """The planner for a model's new units, which are never repaired."""
+        costs, inspection = model.costs, model.inspection or Inspection()
+        if not costs or costs.replace is None or not costs.inspection or costs.downtime_rate is None:
+            lacking = [
+                f"costs.{key}" for key in ("replace", "inspection", "downtime_rate") if not getattr(costs, key, None)
+            ]
+            raise ModelError(
+                f"a plan needs {' and '.join(lacking)}; add {'it' if len(lacking) == 1 else 'them'} to the model"
+            )
+        failure = costs.replace if costs.failure is None else costs.failure
+        errors = inspection.miss_probability, inspection.false_alarm_probability
+        new = NewUnit(model, samples)
+        passages, weights = new.forecaster.passages(new.units, 0)
+        if model.forecast.spread != 1 or model.forecast.age_prior or model.forecast.life_factors:
+            passages = passages * _corrections(new, passages.min(axis=1), weights)[:, None]
+        return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
+
+    def under(self, **terms: float) -> Planner:
+        """The same lives, with some terms changed."""
+        return Planner(self.passages, self.weights, self.terms._replace(**terms))
+
+    def curve(self, intervals: Floats, paths: int | None = None) -> Floats:
+        """[interval, cost rate or its error or mean downtime]"""
+        return cost_rates(self.passages[:paths], self.weights[:paths], self.terms, intervals)
+
+    def rate_bounds(self, intervals: Floats) -> tuple[Floats, Floats]:
+        """Proposition 1: f1 and f2, between which the cost rate lies when there are no false alarms."""
+        terms, all_missed = self.terms, self.terms.miss ** self.passages.shape[1]
+        base, saving = (
+            terms.downtime_rate + terms.inspection / intervals,
+            terms.downtime_rate * self.mean_life - terms.failure,
+        )
+        low, high = (
+            base - saving / (self.mean_life + intervals * wait)
+            for wait in (all_missed / (1 - all_missed), 1 / (1 - terms.miss))
+        )
+        return np.minimum(low, high), np.maximum(low, high)
+
+    def interval_bounds(self) -> tuple[float, float] | None:
+        """Proposition 2: where f1 is below the least f2. None if that is nowhere below the cost of staying failed."""
+        intervals = self.mean_life * np.geomspace(1e-7, 1e4, 50_000)
+        low, high = self.rate_bounds(intervals)
+        margin = self.terms.downtime_rate - high.min()
+        if margin <= 0:
+            return None
+        inside = intervals[low <= high.min()]
+        if inside[-1] < intervals[-1]:
+            return float(inside[0]), float(inside[-1])
+        # With no misses f1 never comes back up. But a cycle lasts at least one interval, which bounds it too.
+        saving = self.terms.downtime_rate * self.mean_life - self.terms.failure - self.terms.inspection
+        return float(inside[0]), max(saving / float(margin), float(inside[0]))
+
+    def plan(self) -> Plan:
+        """Search the whole range roughly, since the curve has many dips, and then the deepest of them finely."""
+        bounds = self.interval_bounds()
+        low, high = bounds if bounds and not self.terms.false_alarm else (self.mean_life / 1e4, 3 * self.mean_life)
+        grid = np.geomspace(low, high, _COARSE_INTERVALS)
+        rough = np.pad(self.curve(grid, _COARSE_PATHS)[:, 0], 1, constant_values=math.inf)
+        dips = np.flatnonzero((rough[1:-1] <= rough[:-2]) & (rough[1:-1] <= rough[2:]))
+        steps = (grid[1] / grid[0]) ** np.linspace(-5, 5, 15)
+        intervals = np.outer(grid[dips[rough[1:-1][dips].argsort()[:_FINALISTS]]], steps).ravel().clip(low, high)
+        results = self.curve(intervals)
+        # Of dips that the sampling error cannot tell apart, the shortest interval leaves the least downtime.
+        bottoms = results[:, 0].reshape(-1, len(steps)).argmin(axis=1) + np.arange(0, len(results), len(steps))
+        least = results[results[:, 0].argmin()]
+        best = min((row for row in bottoms if results[row, 0] <= least[0] + least[1]), key=lambda row: intervals[row])
+        rate, error, downtime = results[best].tolist()
+        if rate >= self.terms.downtime_rate:
+            return Plan(None, self.terms.downtime_rate, 0.0, None, self.mean_life, None)
+        return Plan(
+            float(intervals[best]), rate, error, None if self.terms.false_alarm else bounds, self.mean_life, downtime
+        )
+
+
+def _corrections(new: NewUnit, lives: Floats, weights: Floats) -> Floats:
+    """The factor on each path's times that gives the lives the model's corrected distribution."""
+    corrected, order = new.forecaster.outlook(new.units, 0).life, lives.argsort()
+    ranks = np.empty(len(lives))
+    ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return np.interp(ranks, corrected.probabilities, corrected.times) / np.maximum(lives, 1e-300)

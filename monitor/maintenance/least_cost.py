@@ -1,0 +1,97 @@
+"""Advice with costs: run on, repair or replace, for the lowest long-run cost per unit of time."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from monitor.forecast.new_unit import NewUnit
+from monitor.maintenance.repair_gains import expected_courses, repair_gains
+from monitor.maintenance.situation import Decision, Situation
+from monitor.maintenance.timing import best_moment, cheapest_rate
+from monitor.model import Model, defaults
+from monitor.posterior.state import SETBACK
+from monitor.wording import figure, percent, span
+
+_REPAIRS_AHEAD = 20
+_FIRMNESS = 1.5
+"""A wider gap also lowers the estimate of the rate, so life is cut by more than the gap's setback."""
+
+
+class LeastCost:
+    """Orders when waiting for one more reading would risk more than the running time is worth.
+
+    That time is valued at the fleet's long-run cost rate. A repair is chosen while the time that it buys
+    costs less than that rate.
+    """
+
+    def __init__(self, model: Model, replace: float, failure: float, repair: float | None) -> None:
+        self._replace, self._stake, self._repair = replace, max(failure - replace, 0.0), repair
+        self._lead_time, self._time_unit = defaults.lead_time(model), model.time_unit
+        new = NewUnit(model, samples=4096)
+        outlook, self._arrays = new.forecaster.outlook(new.units, 0), new.arrays
+        self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
+        self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.posterior)
+
+    def decide(self, situation: Situation) -> Decision:
+        """What to order now."""
+        life = situation.outlook.life
+        shrink = (1 - float(situation.units.watch[situation.slot, :, SETBACK] @ life.fails_first)) ** _FIRMNESS
+        times, failed = life.times * shrink, life.probabilities
+        rate, chance, unused = cheapest_rate(
+            times, failed, self._lead_time, self._mean_life, self._replace, self._stake
+        )
+        work: Literal["repair", "replace"] = "replace"
+        gain = 0.0
+        if self._repair is not None:
+            rate, gain, pays = self._with_repairs(situation, self._repair, rate, chance, unused)
+            work = "repair" if pays else work
+        # A replacement throws away all the life that is left, but an early repair only gains a little less.
+        worth = rate * (
+            float(self._arrays.signals["efficiency"] @ life.fails_first) or 1.0 if work == "repair" else 1.0
+        )
+        stake = self._stake + (self._replace - (self._repair or 0.0) if work == "repair" else 0.0)
+        moment = best_moment(times, failed, self._lead_time, situation.wait, worth / max(stake, 1e-9 * worth, 1e-300))
+        if moment == self._lead_time and failed[-1] > 0:
+            return Decision(work, 0.0, self._why_now(situation, work, gain))
+        median = life.quantile(0.5)
+        if median is None and moment >= times[-1]:
+            return Decision("none", None, "Running on is cheapest: the unit is unlikely to fail within the horizon.")
+        due_in = self._due_in(moment, math.inf if median is None else median * shrink)
+        expected = f"a {'repair' if work == 'repair' else 'replacement'} should be due in about {span(due_in, self._time_unit)}"
+        if not self._stake and work == "replace":
+            return Decision(
+                "none", median, "Running to failure is cheapest, since a failure costs no more than a replacement."
+            )
+        return Decision("none", due_in, f"Running on is cheapest for now, and {expected}.")
+
+    def _with_repairs(
+        self, situation: Situation, price: float, rate: float, chance: float, unused: float
+    ) -> tuple[float, float, bool]:
+        """The cost rate when repairs are made while they pay, what the next would gain, and whether it pays."""
+        arrays, risk = self._arrays, self._stake * chance
+        effect = arrays.repair_reduces_age, arrays.repair_moves_anchor, unused
+        lengths = self._mean_life - unused + repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum()
+        rate = min(
+            rate, float(((self._replace + risk + (price + risk) * np.arange(1, _REPAIRS_AHEAD + 1)) / lengths).min())
+        )
+        courses = expected_courses(arrays, situation.units, situation.slot, situation.outlook.posterior)
+        gain = float(repair_gains(courses, *effect, 1)[0])
+        return rate, gain, price + risk < rate * gain
+
+    def _due_in(self, moment: float, median: float) -> float:
+        """Readings to come will narrow the forecast, so today's safety margin shrinks like the root of the life left."""
+        if not moment < median < math.inf:
+            return min(moment, max(median, self._lead_time)) - self._lead_time
+        slope = (median - moment) / math.sqrt(median)
+        return max(median - (slope / 2 + math.sqrt(slope**2 / 4 + self._lead_time)) ** 2, 0.0)
+
+    def _why_now(self, situation: Situation, work: str, gain: float) -> str:
+        risk = situation.outlook.life.failure_probability(self._lead_time + situation.wait)
+        waiting = f"waiting for another reading would put the chance of failing before the work at {percent(risk)}"
+        if work == "repair":
+            return f"Repair now: {waiting}, and a repair buys about {span(gain, self._time_unit)} for {figure(self._repair or 0)}."
+        spent = "" if self._repair is None else f", and a repair would buy only {span(gain, self._time_unit)}"
+        return f"Replace now: {waiting}{spent}."

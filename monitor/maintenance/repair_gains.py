@@ -1,0 +1,81 @@
+"""How much running time each further repair would buy, along a unit's expected path."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats, Record, Records, kernel, record_type, step
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.clock import acceleration, clock_at, wear_at, wear_gained
+from monitor.posterior.mixture import Mixture
+from monitor.posterior.state import Units
+
+COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept power growth gain")
+
+
+@kernel
+def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -> Records:
+    """Each signal's mean path, mirrored to rise, under the unit's usual mix of states."""
+    courses, life = np.zeros(len(model.signals), COURSE), units.lives[slot]
+    likeliest, held = np.argmax(posterior.weights), units.holding_times[slot]
+    mean, stresses = posterior.means[likeliest], units.stresses[slot].copy()
+    for j in range(len(courses)):
+        signal, course, variant = model.signals[j], courses[j], posterior.variants[likeliest, j]
+        jump = mean[signal.jump_per_severity] * (model.severities[life.state] - life.start_severity)
+        course.level, course.anchor = signal.direction * (mean[j] - jump), signal.direction * mean[signal.anchor]
+        course.limit, course.kept = signal.direction * (signal.threshold - jump), 1.0 - signal.efficiency
+        course.clock, course.anchor_clock = units.clocks[slot, j], units.anchor_clocks[slot, j]
+        course.power, course.growth, course.gain = variant.power, variant.growth, variant.gain
+        for state in range(max(len(held), 1)):
+            share = (
+                0.25 / len(held) + 0.75 * (held[state] + 1e-9) / (held.sum() + 1e-9 * len(held)) if len(held) else 1.0
+            )
+            for covariate in range(len(stresses) if len(held) else 0):
+                if not math.isnan(model.state_stresses[state, covariate]):
+                    stresses[covariate] = model.state_stresses[state, covariate]
+            speed = share * acceleration(model.time_effects[j], stresses)
+            rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[state]
+            course.speed += speed
+            course.drift += speed * signal.direction * rate * acceleration(model.rate_effects[j], stresses)
+        course.drift /= course.speed
+    return courses
+
+
+@kernel
+def repair_gains(start: Records, reduces_age: bool, moves_anchor: bool, reserve: float, count: int) -> Floats:
+    """The time that each of so many repairs adds, when each is made with `reserve` of life left."""
+    courses, gains = start.copy(), np.zeros(count)
+    for number in range(count):
+        left = _time_left(courses)
+        if left == math.inf:
+            break
+        running = max(left - reserve, 0.0)
+        for course in courses:
+            course.level += course.drift * wear_gained(course, course.clock, course.speed * running)
+            course.clock += course.speed * running
+            _repair(course, reduces_age, moves_anchor)
+        gains[number] = min(max(_time_left(courses) - (left - running), 0.0), 1e30)
+    return gains
+
+
+@step
+def _time_left(courses: Records) -> float:
+    left = math.inf
+    for course in courses:
+        if course.drift > 0.0:
+            wear = wear_at(course, course.clock) + max(course.limit - course.level, 0.0) / course.drift
+            left = min(left, (clock_at(course, wear) - course.clock) / course.speed)
+    return left
+
+
+@step
+def _repair(course: Record, reduces_age: bool, moves_anchor: bool) -> None:
+    kept, since = course.kept, course.clock - course.anchor_clock
+    if reduces_age and since > 0.0:
+        kept = wear_gained(course, course.anchor_clock, kept * since) / wear_gained(course, course.anchor_clock, since)
+        course.clock = course.anchor_clock + course.kept * since
+    course.level = course.anchor + kept * (course.level - course.anchor)
+    if moves_anchor:
+        course.anchor, course.anchor_clock = course.level, course.clock

@@ -1,0 +1,116 @@
+"""The account of an inspection plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from monitor.maintenance import studies
+from monitor.maintenance.inspection import Plan, Planner
+from monitor.model import Model
+from monitor.plots import inspection as plots
+from monitor.reports.report import Report, Section
+from monitor.wording import figure, percent, span
+
+_MISSES = (0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9)
+
+
+class Technique(NamedTuple):
+    """A way to inspect. `upkeep` is what its equipment costs per time unit."""
+
+    name: str
+    miss_probability: float
+    price: float
+    upkeep: float = 0.0
+
+
+def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
+    """The plan; and the side studies that are asked for."""
+    planner, time_unit = Planner.for_model(model), model.time_unit
+    plan = planner.plan()
+    sections = [
+        Section("The plan", _summary(plan, time_unit), figures=lambda: [plots.cost_curve(planner, plan, time_unit)])
+    ]
+    data = asdict(plan) | {"time_unit": time_unit}
+    if techniques:
+        sections.append(_techniques(planner, techniques, data))
+    if study:
+        sections += [
+            _sensitivity(planner, studies.gamma_planner(model, planner), data),
+            _approximation(model, planner, data),
+        ]
+    if spread := studies.robustness(plan, draws):
+        data["robustness"] = asdict(spread)
+        rows = [["Best interval", *map(figure, spread.interval)], ["Its cost rate", *map(figure, spread.cost_rate)]]
+        rows.append(["Extra cost of keeping the plan", *map(percent, spread.regret)])
+        words = [f"From {spread.draws} draws of the parameters, as uncertain as the history leaves them."]
+        sections.append(Section("If the parameters are off", words, [["", "5 %", "Median", "95 %"], *rows]))
+    return Report(f"Inspection plan for {model.name}", sections, data)
+
+
+def _summary(plan: Plan, time_unit: str) -> list[str]:
+    life = f"A unit lasts {span(plan.mean_life, time_unit)} on average"
+    if plan.interval is None:
+        return [
+            f"Inspecting never pays. {life}, and finding and replacing it costs more than its downtime, {figure(plan.cost_rate)} per {time_unit}."
+        ]
+    words = [
+        f"Inspect every {span(plan.interval, time_unit)}. That costs {figure(plan.cost_rate)} per {time_unit},"
+        f" with a Monte Carlo error of at most {plan.cost_rate_error:.2g}.",
+        f"{life}, and stays failed unseen for {span(plan.mean_downtime or 0, time_unit)}.",
+    ]
+    if plan.interval_bounds:
+        words.append("Theory puts the best interval between {} and {}.".format(*map(figure, plan.interval_bounds)))
+    return words
+
+
+def _cells(plan: Plan) -> list[str]:
+    return ["never" if plan.interval is None else figure(plan.interval), figure(plan.cost_rate)]
+
+
+def _techniques(planner: Planner, techniques: Sequence[Technique], data: dict[str, Any]) -> Section:
+    plans = [(t, planner.under(miss=t.miss_probability, inspection=t.price).plan()) for t in techniques]
+    plans.sort(key=lambda pair: pair[1].cost_rate + pair[0].upkeep)
+    data["techniques"] = [
+        t._asdict() | {"interval": plan.interval, "cost_rate": plan.cost_rate + t.upkeep} for t, plan in plans
+    ]
+    rows = [
+        [t.name, f"{t.miss_probability:g}", figure(t.price), *_cells(plan), figure(plan.cost_rate + t.upkeep)]
+        for t, plan in plans
+    ]
+    headings = ["Technique", "Misses", "Price", "Interval", "Cost rate", "With upkeep"]
+    return Section("Techniques", [f"The cheapest is {plans[0][0].name}."], [headings, *rows])
+
+
+def _sensitivity(planner: Planner, gamma: Planner | None, data: dict[str, Any]) -> Section:
+    planners = {"by_miss_probability": planner} | ({"gamma_process": gamma} if gamma else {})
+    plans = {key: [own.under(miss=miss).plan() for miss in _MISSES] for key, own in planners.items()}
+    for key, column in plans.items():
+        data[key] = [
+            {"miss_probability": m, "interval": p.interval, "cost_rate": p.cost_rate}
+            for m, p in zip(_MISSES, column, strict=True)
+        ]
+    rows = [
+        [f"{miss:g}", *(cell for plan in row for cell in _cells(plan))]
+        for miss, *row in zip(_MISSES, *plans.values(), strict=True)
+    ]
+    words = (
+        ["The last two columns are for gamma processes of the same mean, variance and correlation."] if gamma else []
+    )
+    headings = [
+        "Miss probability",
+        "Interval",
+        "Cost rate",
+        *(["Gamma: interval", "Gamma: cost rate"] if gamma else []),
+    ]
+    return Section("If inspections miss more, or less", words, [headings, *rows])
+
+
+def _approximation(model: Model, planner: Planner, data: dict[str, Any]) -> Section:
+    study = studies.normal_approximation(model, planner)
+    data["hellinger"] = study.hellinger
+    words = [
+        f"Treating the levels as normal, and ignoring paths that cross and return, is off by a Hellinger distance of {study.hellinger:.2g}. The plan does not use it."
+    ]
+    return Section("The normal approximation", words, figures=lambda: [plots.approximation(study, model.time_unit)])

@@ -1,0 +1,106 @@
+"""Unaided fitting, on a made-up plant whose raw sensors share nothing with the model's own form."""
+
+import numpy as np
+import pytest
+
+from monitor import EventError, InputError
+from monitor.backtest.run import backtest
+from monitor.events import parse_event
+from monitor.fitting.automatic.groundwork import Request
+from monitor.fitting.automatic.regimes import find_regimes
+from monitor.fitting.automatic.search import choose_model
+from monitor.fitting.automatic.table import Table
+from monitor.recordings.history import History
+from monitor.reports.fit import explanation
+from tests.support.build import event, fleet_after, reading
+
+SPEEDS = np.array([900.0, 1500.0, 3000.0])
+MODES = np.array([[3, -2, 1, 2, 0.5], [2, 2, -2, 1, 3]])
+
+
+def engines(units, seed):
+    """Two failure modes, three speeds that shift every sensor far more than wear does, a dead and an idle sensor."""
+    random = np.random.default_rng(seed)
+    for number in range(units):
+        unit, life, mode = f"e{number}", int(random.lognormal(4.2, 0.3)), MODES[random.integers(2)]
+        for time in range(life + 1):
+            speed, wear = random.choice(SPEEDS), np.expm1(3 * time / life) / np.expm1(3)
+            values = speed / 50 + (1 + speed / 6000) * (mode * wear + random.normal(0, 0.15, 5))
+            conditions = {"speed": speed + random.normal(0, 5), "humidity": round(random.normal(50, 2))}
+            yield event("environment", time, unit, covariates=conditions)
+            yield reading(
+                time, unit=unit, dead=1.0, idle=random.normal(), **dict(zip("abcde", values.tolist(), strict=True))
+            )
+        yield event("failure", life, unit)
+
+
+def history(events):
+    return History(map(parse_event, events))
+
+
+@pytest.fixture(scope="module")
+def choice():
+    return choose_model(history(engines(40, 0)), Request(conditions=["speed", "humidity"]))
+
+
+def test_it_finds_the_states_and_the_sensors_that_matter(choice):
+    model = choice.winner.fit.model
+    assert [state.conditions for state in model.states.values()] == [{"speed": pytest.approx(s, abs=1)} for s in SPEEDS]
+    assert model.channels == list("abcde")
+    assert "The signals help" in explanation(choice)[-1]
+
+
+def test_new_units_are_forecast_better_than_by_age_with_honest_intervals(choice):
+    result = backtest(choice.winner.fit.model, history(engines(60, 1)))
+    assert result.scores.crps < 0.6 * result.age_only.crps
+    assert 0.82 < result.scores.coverage_90 < 0.97
+
+
+def test_live_readings_may_carry_their_conditions_and_lack_a_sensor(choice):
+    model, events = choice.winner.fit.model, list(engines(1, 2))[:-21]
+    whole = fleet_after(model, *events).predict("e0")
+    merged = [r | {"values": r["values"] | e["covariates"]} for e, r in zip(events[::2], events[1::2], strict=True)]
+    assert fleet_after(model, *merged).predict("e0").remaining_life == whole.remaining_life
+    least = min(model.channels, key=lambda name: abs(model.signals["health"].sensors[name].share))
+    lacking = fleet_after(model, *(r | {"values": r["values"] | {least: None}} for r in merged)).predict("e0")
+    assert lacking.remaining_life.median == pytest.approx(whole.remaining_life.median, rel=0.5)
+    with pytest.raises(EventError, match="speed = 9000 are like those of no state"):
+        fleet_after(model, event("environment", 0, covariates={"speed": 9000}))
+
+
+def test_a_stuck_sensor_of_an_index_is_named(choice):
+    events = [e | {"values": e["values"] | {"c": 30.0}} if "values" in e else e for e in list(engines(1, 2))[:-21]]
+    prediction = fleet_after(choice.winner.fit.model, *events).predict("e0")
+    assert {"signal": "c", "kind": "stuck"} in prediction.model_dump()["disagreements"]
+
+
+def test_a_signal_that_only_tells_the_age_is_said_to_do_no_better():
+    random, events = np.random.default_rng(3), []
+    for number in range(30):
+        life = int(random.lognormal(3.5, 0.25))
+        events += [reading(t, t + random.normal(), f"u{number}") for t in range(life)] + [
+            event("failure", life, f"u{number}")
+        ]
+    assert "do no better than age" in explanation(choose_model(history(events), Request()))[-1]
+
+
+def test_without_failures_it_asks_for_a_threshold():
+    with pytest.raises(InputError, match="--threshold wear=VALUE"):
+        choose_model(history(reading(t, t) for t in range(9)), Request())
+
+
+@pytest.mark.parametrize(
+    ("draw", "states"),
+    [
+        (lambda r: r.normal(size=3000), 1),
+        (lambda r: r.normal(0, 2, 3000).round(), 1),
+        (lambda r: r.exponential(size=300), 1),
+        (lambda r: r.integers(6, size=3000) * 1.0, 6),
+        (lambda r: r.choice([0, 7, 50], 3000, p=[0.6, 0.35, 0.05]) + r.normal(size=3000), 3),
+    ],
+)
+def test_the_number_of_states_is_found(draw, states):
+    values = draw(np.random.default_rng(0))
+    table = Table(np.zeros(len(values), int), np.arange(len(values)), np.array([]), {}, {})
+    regimes = find_regimes(table, {"load": values}, bands=True)
+    assert (len(regimes.centres) if regimes else 1) == states

@@ -1,0 +1,28 @@
+"""The model's corrections, and the copies of them by which `fit` chooses them."""
+
+import numpy as np
+import pytest
+
+from monitor.backtest.cases import PROBABILITIES, LifeCases
+from tests.support.build import fleet_after, model, reading
+
+PRIOR = {"life": 120, "log_sd": 0.1, "weight": 1}
+
+
+def quantiles(level, **forecast):
+    life = fleet_after(model({"diffusion": 2}, forecast=forecast), reading(0, 0), reading(50, level)).life("u")
+    return np.array([life.quantile(probability) for probability in PROBABILITIES])
+
+
+def test_service_and_fit_correct_alike():
+    factors = [1.1, 0.9, 1.2, 1]
+    plain = LifeCases.of([("u", 0.5, 50.0, 100.0, 50.0, True, quantiles(55))])
+    expected = plain.leaning_on(np.array([120]), np.array([0.1]), 1).scaled_by(factors).spread_by(1.5).quantiles[0]
+    assert quantiles(55, age_prior=PRIOR, life_factors=factors, spread=1.5)[9:-20] == pytest.approx(
+        expected[9:-20], rel=0.06
+    )
+
+
+def test_clear_readings_overrule_the_age_prior():
+    assert quantiles(95, age_prior=PRIOR)[99] == pytest.approx(quantiles(95)[99], rel=0.15)
+    assert quantiles(55, age_prior=PRIOR)[99] > 1.2 * quantiles(55)[99]
