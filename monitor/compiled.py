@@ -36,7 +36,7 @@ def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL, may allocate, and is cached."""
-    folder = _cache_folder(function.__module__.split(".")[1])
+    folder = cache_folder(function.__module__.split(".")[1])
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or previous  # read once, while decorating
     try:
@@ -54,7 +54,7 @@ def step(function: _Function) -> _Function:
 
 
 @cache
-def _cache_folder(package: str) -> str | None:
+def cache_folder(package: str) -> str | None:
     """A writable folder named after all the compiled source that a package can call, or None.
 
     Numba's own check watches only the file of the function called, and would miss a change in a step.

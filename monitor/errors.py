@@ -22,6 +22,10 @@ class ForecastError(InputError):
     """The chosen forecast method cannot serve this unit."""
 
 
+class StateError(InputError):
+    """A stored state cannot be used."""
+
+
 class ServiceError(RuntimeError):
     """The service cannot go on, through no fault of its input. The message says what to do."""
 

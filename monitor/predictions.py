@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -56,6 +57,7 @@ class SignalState(_Part):
     level: Estimate
     rate: Estimate = Field(description="The expected change per time unit, now.")
     diffusion: Estimate
+    health: float = Field(description="1 at the level of a new unit, and 0 at the threshold.")
     fails_first: float = Field(description="This signal's share of the failures within the horizon.")
 
 
@@ -98,6 +100,7 @@ class Prediction(_Part):
     unit: str
     time: float | datetime
     age: float
+    since_reading: float = Field(description="The time since the last reading, or since the start of life.")
     sequence: int = Field(description="The number of events applied to the unit.")
     model: str
     time_unit: str
@@ -123,9 +126,12 @@ class LevelBand(_Part):
     high: list[float]
 
 
-def urgency(prediction: Prediction) -> tuple[bool, float, float, str]:
-    """A sort key that puts first the units with an order due, then those with the least time."""
-    seconds = SECONDS_IN.get(prediction.time_unit, 1.0)
-    advice = prediction.recommendation
-    due_in = math.inf if advice.due_in is None else advice.due_in
-    return advice.action == "none", due_in * seconds, prediction.remaining_life.mean * seconds, prediction.unit
+Urgency = tuple[int, float, float, str]
+
+
+def urgency(prediction: Mapping[str, Any]) -> Urgency:
+    """A sort key for a prediction's JSON: orders for work, then for inspections, then by the least time."""
+    seconds, advice = SECONDS_IN.get(prediction["time_unit"], 1.0), prediction["recommendation"]
+    due_in = math.inf if advice["due_in"] is None else advice["due_in"]
+    rank = {"inspect": 1, "none": 2}.get(advice["action"], 0)
+    return rank, due_in * seconds, prediction["remaining_life"]["mean"] * seconds, prediction["unit"]

@@ -52,15 +52,7 @@ def follow_advice(model: Model, history: History, known: Sequence[Outcome]) -> l
             if isinstance(event, Reading) and next_look <= age < end:
                 player.play_through(life, position)
                 prediction = player.fleet.predict(life.unit)
-                levels = zip(model.signals.values(), prediction.signals.values(), strict=True)
-                looks.append(
-                    (
-                        age,
-                        max(
-                            (now.level.mean - s.initial.mean) / (s.failure_level - s.initial.mean) for s, now in levels
-                        ),
-                    )
-                )
+                looks.append((age, 1 - min(signal.health for signal in prediction.signals.values())))
                 advice = prediction.recommendation
                 advised_at = min(advised_at, age) if advice.action == "replace" else advised_at
                 near = advised_at == math.inf and advice.due_in is not None and advice.due_in < 5 * end / _LOOKS
@@ -90,7 +82,7 @@ def compare_policies(records: Sequence[Record], replace: float, failure: float, 
         for age in [*lengths * (1 - 1e-9), 2 * lengths.max()]
         if age > lead_time
     ]
-    alarms = [cost("best alarm level", alarm_times(level), level) for level in np.linspace(0, 1.2, 241).tolist()]
+    alarms = [cost("best alarm level", alarm_times(level), level) for level in np.linspace(0, 1, 201).tolist()]
     return [
         cost("the advice", np.array([record.advised_at for record in records])),
         *(min(options, key=lambda option: option.cost_rate) for options in (alarms, ages) if options),

@@ -9,23 +9,13 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import backtest, demo, fit, plan, publish, replay, schema, serve, simulate
+from monitor.cli import backtest, bridge, demo, fit, plan, publish, record, replay, schema, serve, simulate
 from monitor.cli.console import log_to_stderr
 from monitor.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (
-    demo.demo,
-    fit.fit,
-    backtest.backtest,
-    replay.replay,
-    plan.plan,
-    serve.serve,
-    publish.publish,
-    simulate.simulate,
-    schema.schema,
-):
-    app.command()(_command)
+for _module in (demo, fit, backtest, replay, plan, serve, publish, record, bridge, simulate, schema):
+    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 
 def _show_version(asked: bool) -> None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -22,13 +24,23 @@ class _Formatter(logging.Formatter):
         return prefix + "\n".join(map(printable, record.message.split("\n")))
 
 
-def log_to_stderr() -> None:
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        fields = {"time": time, "level": record.levelname.lower(), "message": record.getMessage()}
+        fields |= {key: vars(record)[key] for key in ("topic", "partition", "offset") if key in vars(record)}
+        return json.dumps(fields | ({"error": self.formatException(record.exc_info)} if record.exc_info else {}))
+
+
+def log_to_stderr(form: str = "text") -> None:
     """Progress and warnings go to standard error."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    as_json = form == "json" or (form == "auto" and not sys.stderr.isatty())
+    handler.setFormatter(_JsonFormatter() if as_json else _Formatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("monitor").setLevel(logging.INFO)
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # what matters is raised, and reported with its cause
+    for name in ("aiokafka", "asyncio"):  # what matters is raised, and reported with its cause
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
 @contextmanager

@@ -11,29 +11,24 @@ if TYPE_CHECKING:
     from monitor.service.embedded import Embedded
 
 _log = logging.getLogger(__name__)
-_PLANT_TIME_PER_SECOND = timedelta(hours=2)
+_PAST, _STRIDE, _PACE = timedelta(days=90), timedelta(days=6), timedelta(hours=1)
 
 
-def demo(http: options.Http = "127.0.0.1:8000") -> None:
+def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     """Run the real service on a simulated plant, with no broker."""
-    import asyncio
-
+    from monitor.cli.serving import serve_http
     from monitor.model import load_model
-    from monitor.service import runner
-    from monitor.service.address import Address
-    from monitor.service.api import make_app
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
     from simulators.demo_plant import MODEL_FILE
 
     service = Service([load_model(MODEL_FILE)])
-    embedded = Embedded(service)
-    app = make_app(service, embedded.ingest)
-    asyncio.run(runner.run(app, Address.parse(http, "--http"), lambda: _feed(service, embedded), embedded.run))
+    embedded = Embedded(service, None)
+    serve_http(service, http, embedded.ingest, lambda: _feed(service, embedded), embedded.run)
 
 
 async def _feed(service: "Service", embedded: "Embedded") -> None:
-    """Send the plant's history at once, and then two of its hours every second."""
+    """Send the plant's past in a few strides, and then one of its hours every second."""
     import asyncio
 
     from monitor.cli.prediction_table import show_predictions
@@ -41,14 +36,17 @@ async def _feed(service: "Service", embedded: "Embedded") -> None:
     from monitor.service.engine import Message
     from simulators.demo_plant import demo_events
 
-    start = now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
-    batch: list[Message] = []
+    start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    now, batch = start - _PAST, list[Message]()
     for event in demo_events(service.models[0], start):
         while event["time"] > now:
             await embedded.ingest(batch)
             if now == start:
-                show_predictions(service.board.ranked()[:8], ranked=True)
-                _log.info("These are the most urgent of %d pumps. Ctrl-C stops the demo.", len(service.board))
-            await asyncio.sleep(1)
-            batch, now = [], now + _PLANT_TIME_PER_SECOND
-        batch.append(Message(parse_event(event).to_json().encode(), "the simulator"))
+                cards, total = service.board.ranked(8)
+                show_predictions((card.stored.prediction for card in cards), ranked=True)
+                _log.info(
+                    "These are the most urgent of %d pumps. Open the address above; Ctrl-C stops the demo.", total
+                )
+            await asyncio.sleep(0 if now < start else 1)
+            batch, now = [], now + (_STRIDE if now < start else _PACE)
+        batch.append(Message(parse_event(event).to_json().encode(), "", len(batch) + 1))

@@ -63,7 +63,7 @@ def fit(
                 result = fit_history(spec, history)
             else:
                 name = "fitted" if str(output) == "-" else output.stem
-                request = Request(name, time_unit, layout.time or "time", layout.signals, layout.conditions, thresholds)
+                request = Request(name, time_unit, layout.time or "time", *_names(layout), thresholds)
                 choice = search.choose_model(history, request, advance)
                 result = choice.winner.fit
             others = comparison.compare(result, advance) if compared else None
@@ -108,3 +108,10 @@ def _model_text(result: "Fit", choice: "Choice | None", layout: "Layout") -> str
         extra["table"] = table
     remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
     return model_text(result.document | extra, header, remarks)
+
+
+def _names(layout: "Layout") -> tuple[list[str], list[str]]:
+    """The signals and the conditions, as events name them."""
+    return [entry.partition("=")[0] for entry in layout.signals], [
+        entry.partition("=")[0] for entry in layout.conditions
+    ]

@@ -21,7 +21,5 @@ def read_history(data: Sequence[str], layout: Layout, model: Model | None) -> Hi
             fleet.apply(event)
         history.add(event)
 
-    for _ in tally.feed(read_entries(data, layout, [model] if model else []), accept):
-        pass
-    tally.finish()
+    tally.feed_all(read_entries(data, layout, [model] if model else []), accept)
     return history

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -23,6 +23,15 @@ Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html with charts, or .json.")]
 Http = Annotated[str, typer.Option(envvar="MONITOR_HTTP", metavar="HOST:PORT", help="Where to serve HTTP.")]
 
+DEFAULT_HTTP = "127.0.0.1:8000"
+LogFormat = Annotated[
+    Literal["auto", "text", "json"],
+    typer.Option(envvar="MONITOR_LOG_FORMAT", help="By default JSON, except on a terminal."),
+]
+Lateness = Annotated[
+    float | None, typer.Option(envvar="MONITOR_LATENESS", help="By how much a unit's events may be out of time order.")
+]
+
 _FORECAST = "Forecast (over the model file's values)"
 Horizon = Annotated[
     float | None, typer.Option(envvar="MONITOR_HORIZON", help="How far to look ahead.", rich_help_panel=_FORECAST)
@@ -36,7 +45,7 @@ Method = Annotated[
 ]
 
 
-def load_models(paths: list[Path], **forecast: object) -> list[Model]:
+def load_models(paths: list[Path], **forecast: Any) -> list[Model]:
     """Model files, with some of their [forecast] keys replaced."""
     from monitor.model.files import load_model, with_forecast
 

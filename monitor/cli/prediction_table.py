@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from itertools import islice
 
+import orjson
 from rich.console import Console
 
 from monitor.cli.console import table
@@ -16,9 +17,10 @@ from monitor.wording import figure, percent, span
 _PAGE = 50
 
 
-def show_predictions(predictions: Iterable[Prediction], ranked: bool) -> None:
+def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
     """Print predictions as they come, a page at a time; or all at once, the most urgent first."""
-    remaining = iter(sorted(predictions, key=urgency) if ranked else predictions)
+    documents = map(orjson.loads, predictions)
+    remaining = map(Prediction.model_validate, sorted(documents, key=urgency) if ranked else documents)
     while page := list(islice(remaining, None if ranked else _PAGE)):
         quantiles = [quantile.probability for quantile in page[0].remaining_life.quantiles] or [0.5]
         interval = f"{100 * min(quantiles):g}–{100 * max(quantiles):g} %"

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli import console, options
+from monitor.cli import options
 from monitor.cli.table_flags import with_layout
 
 if TYPE_CHECKING:
-    from monitor.fleet import Fleet
-    from monitor.predictions import Prediction
+    from monitor.fleet.working import WorkingFleet
     from monitor.recordings import Entry, Layout
+    from monitor.recordings.tally import Tally
 
 
 @with_layout
@@ -23,31 +23,32 @@ def replay(
     last: Annotated[bool, typer.Option("--last", help="Only each unit's last prediction.")] = False,
     output: options.Output = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at the first bad event.")] = False,
+    lateness: options.Lateness = None,
     horizon: options.Horizon = None,
     samples: options.Samples = None,
     method: options.Method = None,
 ) -> None:
-    """Predict from a recording: JSON Lines into a pipe or a file, a table on a terminal."""
+    """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
+    from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
-    from monitor.fleet import Fleet
+    from monitor.fleet.working import WorkingFleet
     from monitor.recordings import read_entries
     from monitor.recordings.tally import Tally
 
-    models = options.load_models(model, horizon=horizon, samples=samples, method=method)
-    fleet, tally = Fleet(*models), Tally(strict)
-    predictions = _predictions(fleet, tally.feed(read_entries(data, layout, models), fleet.apply), last)
-    with console.output(output, [*data, *model]) as stream:
-        if output is None and sys.stdout.isatty():
-            show_predictions(predictions, ranked=last)
-        else:
-            for prediction in predictions:
-                print(prediction.to_json(), file=stream, flush="-" in data)
-        tally.finish()
+    models = options.load_models(model, lateness=lateness, horizon=horizon, samples=samples, method=method)
+    fleet = WorkingFleet(*models)
+    entries = read_entries(data, layout, models, fleet.take_plain_reading if last else None)
+    predictions = _predictions(fleet, Tally(strict), entries, last)
+    if output is None and sys.stdout.isatty():
+        show_predictions(predictions, ranked=last)
+    else:
+        write_predictions(predictions, models, output, [*data, *model], live="-" in data)
 
 
-def _predictions(fleet: "Fleet", applied: Iterable["Entry"], last: bool) -> Iterator["Prediction"]:
-    for entry in applied:
+def _predictions(fleet: "WorkingFleet", tally: "Tally", entries: Iterable["Entry"], last: bool) -> Iterator[bytes]:
+    for entry in tally.feed(entries, fleet.apply):
         if not last and entry.events[0].unit in fleet:
-            yield fleet.predict(entry.events[0].unit)
+            yield fleet.report_json(entry.events[0].unit)
     if last:
-        yield from map(fleet.predict, fleet)
+        yield from map(fleet.report_json, fleet)
+    tally.finish()

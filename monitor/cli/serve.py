@@ -1,38 +1,96 @@
 """monitor serve"""
 
-from typing import Annotated
+import logging
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli import options
+from monitor.cli import console, kafka_flags, options
+from monitor.cli.kafka_flags import flag
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.fleet.working import WorkingFleet
+    from monitor.model import Model
+    from monitor.service.kafka.connection import Connection
+
+_log = logging.getLogger(__name__)
 
 
+@kafka_flags.with_connection
 def serve(
     model: options.Models,
-    http: options.Http = "127.0.0.1:8000",
-    kafka: Annotated[str | None, typer.Option(envvar="MONITOR_KAFKA", metavar="HOST:PORT", help="The broker.")] = None,
-    group: Annotated[str, typer.Option(envvar="MONITOR_GROUP", help="The consumer group.")] = "condition-monitor",
-    input_topic: Annotated[list[str] | None, typer.Option(envvar="MONITOR_INPUT_TOPIC", help="Repeatable.")] = None,
-    output_topic: Annotated[str, typer.Option(envvar="MONITOR_OUTPUT_TOPIC")] = "monitor.predictions",
+    connection: "Connection | None",
+    http: options.Http = options.DEFAULT_HTTP,
+    state_dir: Annotated[
+        Path | None, typer.Option(envvar="MONITOR_STATE_DIR", help="Without Kafka: where to keep the state.")
+    ] = None,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option(envvar="MONITOR_HISTORY", metavar="DATA", help="Recordings from which units with no state start."),
+    ] = None,
+    max_units: Annotated[
+        int, typer.Option(envvar="MONITOR_MAX_UNITS", min=1, help="In the store, or in each partition.")
+    ] = 1_000_000,
+    exported_units: Annotated[
+        int,
+        typer.Option(
+            envvar="MONITOR_EXPORTED_UNITS", min=0, help="The most urgent units that get metrics of their own."
+        ),
+    ] = 1000,
+    log_format: options.LogFormat = "auto",
+    group: kafka_flags.Group = "condition-monitor",
+    input_topic: Annotated[list[str] | None, flag("input-topic", "Repeatable; by default monitor.events.")] = None,
+    output_topic: Annotated[str, flag("output-topic", "For the predictions.")] = "monitor.predictions",
+    dead_letter_topic: kafka_flags.DeadLetters = None,
+    partitions: kafka_flags.Partitions = 4,
+    session_timeout: Annotated[
+        float, flag("session-timeout", "Seconds until a silent worker is replaced.", min=1)
+    ] = 10,
+    accept_gap: kafka_flags.AcceptGap = False,
+    own_units_only: Annotated[
+        bool, flag("own-units-only", "Do not follow the other workers' units for the page.")
+    ] = False,
+    lateness: options.Lateness = None,
     horizon: options.Horizon = None,
     samples: options.Samples = None,
     method: options.Method = None,
 ) -> None:
-    """Run the service, on Kafka or on POST /events."""
-    import asyncio
-
-    from monitor.service import runner
-    from monitor.service.address import Address
-    from monitor.service.api import make_app
+    """Run the service: on Kafka, or on POST /events."""
+    from monitor.cli.serving import serve_http
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
+    from monitor.service.kafka.forecasting import Forecasting, follow_others
+    from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.worker import Worker
+    from monitor.service.sqlite import Store
 
-    service = Service(options.load_models(model, horizon=horizon, samples=samples, method=method))
-    address = Address.parse(http, "--http")
-    if kafka:
-        worker = Worker(service, kafka, group, input_topic or ["monitor.events"], output_topic)
-        asyncio.run(runner.run(make_app(service, None), address, worker.run))
-    else:
-        embedded = Embedded(service)
-        asyncio.run(runner.run(make_app(service, embedded.ingest), address, embedded.run))
+    models = options.load_models(model, lateness=lateness, horizon=horizon, samples=samples, method=method)
+    if connection and state_dir:
+        raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
+    store = Store(state_dir) if state_dir else None
+    service = Service(models, max_units, exported_units, _replayed(history, models) if history else None)
+    console.log_to_stderr(log_format)
+    if connection is None:
+        if store is None:
+            _log.warning("With no --state-dir, all that is learned is lost when the service stops.")
+        embedded = Embedded(service, store)
+        serve_http(service, http, embedded.ingest, embedded.run)
+        return
+    inputs = kafka_flags.topic_names(input_topic, "monitor.events")
+    topics = Topics(group, inputs, output_topic, dead_letter_topic or f"{group}.rejected", partitions)
+    worker = Worker(service, connection, topics, partial(Forecasting, service), session_timeout, accept_gap)
+    followers = [] if own_units_only else [partial(follow_others, service, connection, topics, worker.prepared)]
+    serve_http(service, http, None, worker.run, *followers)
+
+
+def _replayed(history: list[Path], models: "list[Model]") -> "WorkingFleet":
+    from monitor.fleet.working import WorkingFleet
+    from monitor.recordings import Layout, read_entries
+    from monitor.recordings.tally import Tally
+
+    fleet, tally = WorkingFleet(*models), Tally()
+    tally.feed_all(read_entries([*map(str, history)], Layout(), models, fleet.take_plain_reading), fleet.apply)
+    return fleet

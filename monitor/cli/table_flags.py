@@ -10,40 +10,50 @@ if TYPE_CHECKING:
     from monitor.recordings import Layout
 
 
-def _flag(help_text: str, *names: str, metavar: str | None = "COL") -> Any:
-    return typer.Option(*names, help=help_text, metavar=metavar, rich_help_panel="Tables")
+def _flag(help_text: str, *names: str, metavar: str | None = "COL", panel: str = "Tables") -> Any:
+    return typer.Option(*names, help=help_text, metavar=metavar, rich_help_panel=panel)
+
+
+def _tags(help_text: str, metavar: str = "COL") -> Any:
+    return _flag(help_text, metavar=metavar, panel="Tables of tags")
+
+
+def _form(help_text: str, metavar: str) -> Any:
+    return _flag(help_text, metavar=metavar, panel="How a table is written, where it does not show")
 
 
 def _layout(
     unit: Annotated[str | None, _flag("Whose reading it is.")] = None,
-    time: Annotated[str | None, _flag("When it was taken.")] = None,
-    signals: Annotated[str, _flag("The degradation signals.", metavar="A,B")] = "",
+    time: Annotated[str | None, _flag("When it was taken; or DATE,CLOCK.")] = None,
+    signals: Annotated[str, _flag("The degradation signals; NAME=COL renames one.", metavar="A,B")] = "",
     state: Annotated[str | None, _flag("The operating state.")] = None,
     covariates: Annotated[str, _flag("Numbers that drive the rate.", metavar="A,B")] = "",
     conditions: Annotated[str, _flag("Operating conditions, from which fit finds the states.", metavar="A,B")] = "",
-    repairs: Annotated[str | None, _flag("Marks the first row after each repair.")] = None,
+    repairs: Annotated[str | None, _flag("1 at a repair; or repair, failure, install or retire.")] = None,
     run_to_failure: Annotated[
         bool, _flag("Each unit failed at its last row.", "--run-to-failure", metavar=None)
     ] = False,
-    encoding: Annotated[str | None, _flag("For text that is not Unicode, such as cp1252.", metavar="NAME")] = None,
+    sort: Annotated[bool, _flag("Put the rows in time order, in memory.", "--sort", metavar=None)] = False,
+    tag: Annotated[str | None, _tags("What each row's value is of.")] = None,
+    value: Annotated[str | None, _tags("The value.")] = None,
+    quality: Annotated[str | None, _tags("Its quality code. A bad one means a missing value.")] = None,
+    good_quality: Annotated[str | None, _tags("The good codes; by default Good, true, 1, 100 and 192.", "A,B")] = None,
+    tag_pattern: Annotated[str | None, _tags("Splits tags or headings, as in *.{unit}.{signal}.", "PATTERN")] = None,
+    time_format: Annotated[
+        str | None, _form("day-first, month-first, epoch-s, epoch-ms, excel, number, or like %Y%m%d.", "FORM")
+    ] = None,
+    timezone: Annotated[str | None, _form("Of times with no offset, such as Europe/Berlin; else UTC.", "NAME")] = None,
+    decimal: Annotated[str | None, _form("The decimal mark.", "MARK")] = None,
+    encoding: Annotated[str | None, _form("For text that is not Unicode, such as cp1252.", "NAME")] = None,
+    sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None,
+    columns: Annotated[str | None, _form("The names of the first columns, where there is no header.", "A,B")] = None,
 ) -> "Layout":
+    flags: dict[str, Any] = dict(locals())
     from monitor.recordings import Layout
 
-    return Layout(
-        unit=unit,
-        time=time,
-        signals=_names(signals),
-        state=state,
-        covariates=_names(covariates),
-        conditions=_names(conditions),
-        repairs=repairs,
-        run_to_failure=run_to_failure,
-        encoding=encoding,
-    )
-
-
-def _names(listing: str) -> tuple[str, ...]:
-    return tuple(name.strip() for name in listing.split(",") if name.strip())
+    for listing in ("signals", "covariates", "conditions"):
+        flags[listing] = tuple(name.strip() for name in flags[listing].split(",") if name.strip())
+    return Layout(**flags)
 
 
 with_layout = option_group("layout", _layout)

@@ -87,6 +87,6 @@ def _polish(surface: Surface, coordinates: Floats, axes: Floats, tolerance: floa
         return np.clip((heights[0] - heights[1:]) / size, -1e6, 1e6)
 
     with warnings.catch_warnings(action="ignore"):  # a failed line search shows as no gain
-        options = {"gtol": np.sqrt(tolerance), "maxiter": 40 if tolerance < 0.01 else 12}
+        options = {"gtol": np.sqrt(tolerance), "maxiter": max(40, 2 * len(coordinates)) if tolerance < 0.01 else 12}
         result = optimize.minimize(depth, np.zeros(len(coordinates)), jac=slope, method="BFGS", options=options)
     return coordinates + axes @ result.x

@@ -50,7 +50,8 @@ class Surface:
         """The height, slope and Fisher information at a point.
 
         One filter's innovations are independent normals, whose information follows from the derivatives
-        of their means and variances. A bank's are not, so its information is that of the lives' scores.
+        of their means and variances. A bank's are not, so its information is that of the lives' scores,
+        as far as there are lives enough.
         """
         size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
         here, *near = self._evaluate([coordinates, *(coordinates + size * np.eye(len(coordinates)))])
@@ -58,14 +59,16 @@ class Surface:
             return Local(IMPOSSIBLE, np.zeros(len(coordinates)), np.eye(len(coordinates)))
         moved = [point or here for point in near]
         scores = np.array([point.by_life - here.by_life for point in moved]) / size
-        if self.nodes > 1:
-            return Local(here.by_life @ weights, scores @ weights, (scores * weights) @ scores.T)
         used = here.variances > 0
         variances, counts = here.variances[used], np.broadcast_to(weights[self.sample.slots, None], used.shape)[used]
         means = np.array([(point.errors - here.errors)[used] for point in moved]) / (size * np.sqrt(variances))
         spreads = np.array([point.variances[used] / variances - 1 for point in moved]) / size
+        if self.nodes > 1:  # a reading at which the likeliest node changed has no derivative
+            counts = counts * (np.maximum(abs(means), abs(spreads)).max(axis=0) < 0.01 / size)
+        information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
+        trust = min(len(weights) / (4 * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
         return Local(
-            here.by_life @ weights, scores @ weights, (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
+            here.by_life @ weights, scores @ weights, trust * (scores * weights) @ scores.T + (1 - trust) * information
         )
 
     def observed_information(self, coordinates: Floats, axes: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -10,33 +10,41 @@ import numpy as np
 from monitor.events import Event
 from monitor.fleet.reporter import Reporter
 from monitor.forecast.forecaster import Forecaster
-from monitor.model import Model
+from monitor.model import Model, defaults
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
-from monitor.posterior.update import NO_TRACE, apply_events
+from monitor.posterior.update import DETAIL, ELAPSED, KIND, NO_TRACE, apply_events
 
 _MOST_PENDING = 1 << 16
+_MOST_AT_ONE_TIME = 64
 
 
 @dataclass(slots=True)
-class Member:
+class Posterior:
     """Where a unit's posterior is kept, and how far its events have come."""
 
     cohort: Cohort
     slot: int
     time: float | datetime
-    sequence: int = 0
+    widest_gap: float = 0.0
+    latest: list[list[float]] = field(default_factory=list)
+    """The encoded events at `time`, by which a duplicate is known."""
+
+    def repeats(self, row: list[float]) -> bool:
+        """Whether an encoded event is one that was already taken. Missing values are all one NaN object."""
+        return not row[ELAPSED] and any(
+            row[KIND] == seen[KIND] and row[DETAIL:] == seen[DETAIL:] for seen in self.latest
+        )
 
 
 class Cohort:
     """Holds its units' posteriors in arrays. Events wait, encoded, until a posterior is needed."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.arrays = model, to_arrays(model)
-        self.digest = learning_digest(model)
-        self.encoder = Encoder(model)
+        self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
+        self.encoder, self.lateness, self.typical_life = Encoder(model), model.lateness, defaults.typical_life(model)
         self.forecaster, self.reporter = Forecaster(model, self.arrays), Reporter(model, self.arrays)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
@@ -48,7 +56,7 @@ class Cohort:
         self._flush()
         return self._units
 
-    def admit(self, time: float | datetime) -> Member:
+    def admit(self, time: float | datetime) -> Posterior:
         """A new unit, whose life starts at `time`."""
         if not self._free_slots:
             size = len(self._units.lives)
@@ -57,17 +65,29 @@ class Cohort:
             self._free_slots = list(range(larger - 1, size - 1, -1))
         slot = self._free_slots.pop()
         self._pending += self.encoder.creation(slot)
-        return Member(self, slot, time)
+        return Posterior(self, slot, time)
 
-    def release(self, member: Member) -> None:
-        """Forget a unit."""
-        self._free_slots.append(member.slot)
+    def copy(self, posterior: Posterior) -> Posterior:
+        """The same posterior in another slot."""
+        slot = self.admit(posterior.time).slot
+        state.copy_unit(self.units, posterior.slot, slot)
+        return Posterior(self, slot, posterior.time, posterior.widest_gap, posterior.latest.copy())
 
-    def accept(self, member: Member, event: Event) -> None:
+    def release(self, posterior: Posterior) -> None:
+        """Free a slot."""
+        self._free_slots.append(posterior.slot)
+
+    def apply(self, posterior: Posterior, event: Event) -> None:
         """Take a unit's next event, or raise `EventError` and change nothing."""
-        self._pending += self.encoder.encode(event, member.slot, member.time)
-        member.time = event.time
-        member.sequence += 1
+        self.take(posterior, self.encoder.encode(event, posterior.slot, posterior.time), event.time)
+
+    def take(self, posterior: Posterior, row: list[float], time: float | datetime) -> None:
+        """Take an event that has been encoded."""
+        self._pending += row
+        posterior.time, elapsed = time, row[ELAPSED]
+        posterior.latest = [row] if elapsed else [*posterior.latest[-_MOST_AT_ONE_TIME:], row]
+        if elapsed > posterior.widest_gap:
+            posterior.widest_gap = elapsed
         if len(self._pending) >= _MOST_PENDING:
             self._flush()
 

@@ -14,7 +14,7 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import disagreements
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
-from monitor.predictions import LevelBand, Prediction
+from monitor.predictions import LevelBand
 
 
 class Reporter:
@@ -24,29 +24,29 @@ class Reporter:
         self._model, self._arrays = model, arrays
         self._horizon, self._adviser = defaults.horizon(model), Adviser(model)
         self._states = list(model.states)
+        self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
 
     def prediction(
         self, unit: str, time: float | datetime, sequence: int, units: Units, slot: int, outlook: Outlook
-    ) -> Prediction:
-        """The prediction for the unit in a slot."""
+    ) -> dict[str, Any]:
+        """The prediction for the unit in a slot, as plain data in the shape of `Prediction`."""
         doubts = disagreements(self._model, self._arrays, units, slot)
-        return Prediction.model_validate(
-            {
-                "unit": unit,
-                "time": time,
-                "age": float(units.lives[slot]["age"]),
-                "sequence": sequence,
-                "model": self._model.name,
-                "time_unit": self._model.time_unit,
-                "status": outlook.status,
-                "remaining_life": self._remaining_life(outlook.life),
-                "signals": self._signals(outlook),
-                "environment": self._environment(units, slot),
-                "recommendation": self._adviser.advise(outlook, units, slot, doubts),
-                "model_disagrees": bool(doubts),
-                "disagreements": doubts,
-            }
-        )
+        return {
+            "unit": unit,
+            "time": time,
+            "age": float(units.lives[slot]["age"]),
+            "since_reading": float(units.lives[slot]["age"] - units.lives[slot]["read_at"]),
+            "sequence": sequence,
+            "model": self._model.name,
+            "time_unit": self._model.time_unit,
+            "status": outlook.status,
+            "remaining_life": self._remaining_life(outlook.life),
+            "signals": self._signals(outlook),
+            "environment": self._environment(units, slot),
+            "recommendation": self._adviser.advise(outlook, units, slot, doubts),
+            "model_disagrees": bool(doubts),
+            "disagreements": doubts,
+        }
 
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
         """Each signal's band, on the reading's scale, from three quantiles of its level."""
@@ -80,6 +80,9 @@ class Reporter:
                 "level": {"mean": level[0], "sd": level[1]},
                 "rate": {"mean": rate[0], "sd": rate[1]},
                 "diffusion": {"mean": diffusion[0], "sd": diffusion[1]},
+                "health": min(
+                    max((self._ends[name][1] - level[0]) / (self._ends[name][1] - self._ends[name][0]), 0.0), 1.0
+                ),
                 "fails_first": share,
             }
             for name, (level, rate, diffusion), share in rows

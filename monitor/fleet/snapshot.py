@@ -1,42 +1,42 @@
-"""One unit's state as bytes, which restore it exactly. docs/state.md gives the format."""
+"""One unit's state as bytes, which restore it exactly. docs/operations.md gives the format."""
 
 from __future__ import annotations
 
-import json
+import math
 import zlib
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
-from monitor.errors import InputError
-from monitor.events import parse_time
-from monitor.fleet.cohort import Cohort, Member
+from monitor.errors import StateError
+from monitor.events import parse_event, parse_time
+from monitor.fleet.cohort import Cohort, Posterior
+from monitor.fleet.timeline import Timeline
 from monitor.posterior.state import Units
+from monitor.posterior.update import SLOT
 
 FORMAT = 1
 _CHECKSUM = 4
 
 
-class StateError(InputError):
-    """A stored state cannot be used."""
-
-
-def dump(unit: str, member: Member) -> bytes:
-    """A line of JSON, the posterior's arrays as little-endian doubles, and a CRC-32 of both."""
-    units, time = member.cohort.units, member.time
-    life, arrays = units.lives[member.slot], _arrays(units, member.slot)
+def dump(unit: str, timeline: Timeline) -> bytes:
+    """A line of JSON, the posteriors' arrays in little-endian order, and a CRC-32 of both."""
+    units, posteriors = timeline.cohort.units, [*filter(None, (timeline.current, timeline.settled))]
     header = {
         "format": FORMAT,
         "unit": unit,
-        "model": member.cohort.digest,
-        "time": time if isinstance(time, float) else time.isoformat(),
-        "sequence": member.sequence,
-        "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
-        "arrays": {name: array.size for name, array in arrays.items()},
+        "model": timeline.cohort.digest,
+        "sequence": timeline.sequence,
+        "posteriors": [_describe(posterior, units) for posterior in posteriors],
+        "recent": [event.to_json() for event in timeline.recent],
+        "arrays": {name: array.nbytes for name, array in _arrays(units, timeline.current.slot).items()},
     }
-    numbers = b"".join(array.astype("<f8").tobytes() for array in arrays.values())
-    content = json.dumps(header, separators=(",", ":")).encode() + b"\n" + numbers
+    arrays = (array for posterior in posteriors for array in _arrays(units, posterior.slot).values())
+    content = b"".join(
+        [orjson.dumps(header), b"\n", *(array.astype(array.dtype.newbyteorder("<")).tobytes() for array in arrays)]
+    )
     return content + zlib.crc32(content).to_bytes(_CHECKSUM, "little")
 
 
@@ -45,30 +45,50 @@ def read_header(snapshot: bytes) -> dict[str, Any]:
     content, checksum = snapshot[:-_CHECKSUM], snapshot[-_CHECKSUM:]
     if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
         raise StateError("a stored state is damaged, or is not one of condition-monitor's")
-    header = json.loads(content.partition(b"\n")[0])
+    header = orjson.loads(content[: content.index(b"\n")])
     if header["format"] > FORMAT:
         raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
     return header
 
 
-def load(snapshot: bytes, header: dict[str, Any], cohort: Cohort) -> Member:
-    """Make a snapshot's unit a member of a cohort."""
+def load(snapshot: bytes, header: dict[str, Any], cohort: Cohort) -> Timeline:
+    """Put a snapshot's unit in a cohort."""
     if header["model"] != cohort.digest:
         raise StateError(
             f"the stored state of {header['unit']!r} was learned under other parameters than those of the model"
             f" {cohort.model.name!r}; thresholds, transition priors, costs and forecast settings may change"
         )
-    member = cohort.admit(parse_time(header["time"]))
-    member.sequence, units = header["sequence"], cohort.units
-    for name, value in header["life"].items():
-        units.lives[member.slot][name] = value
-    numbers, start = np.frombuffer(snapshot[:-_CHECKSUM].partition(b"\n")[2], "<f8"), 0
-    arrays = _arrays(units, member.slot)
-    for name, size in header["arrays"].items():
-        arrays[name][...] = numbers[start : start + size].reshape(arrays[name].shape)
-        start += size
-    return member
+    posteriors, start = [], snapshot.index(b"\n") + 1
+    for described in header["posteriors"]:
+        posterior, units = cohort.admit(parse_time(described["time"])), cohort.units
+        posterior.widest_gap = described["widest_gap"]
+        posterior.latest = [[math.nan if value is None else value for value in row] for row in described["latest"]]
+        life, arrays = units.lives[posterior.slot], _arrays(units, posterior.slot)
+        for name, value in described["life"].items():
+            life[name] = value
+        for name, size in header["arrays"].items():
+            array = arrays[name]
+            array[...] = np.frombuffer(snapshot[start : start + size], array.dtype.newbyteorder("<")).reshape(
+                array.shape
+            )
+            start += size
+        posteriors.append(posterior)
+    current, settled, *_ = *posteriors, None
+    assert current is not None
+    return Timeline(current, header["sequence"], settled, [*map(parse_event, header["recent"])] or ())
 
 
-def _arrays(units: Units, slot: int) -> dict[str, NDArray[np.float64]]:
+def _describe(posterior: Posterior, units: Units) -> dict[str, Any]:
+    life = units.lives[posterior.slot]
+    return {
+        "time": posterior.time,
+        "widest_gap": posterior.widest_gap,
+        "latest": [
+            [0.0 if column == SLOT else float(value) for column, value in enumerate(row)] for row in posterior.latest
+        ],
+        "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
+    }
+
+
+def _arrays(units: Units, slot: int) -> dict[str, NDArray[Any]]:
     return {name: array[slot] for name, array in zip(units._fields, units, strict=True) if name != "lives"}

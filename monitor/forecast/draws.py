@@ -8,8 +8,7 @@ a scrambled Sobol sequence, and the rest from a counter-based stream.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,33 +20,6 @@ Stream: TypeAlias = NDArray[np.uint64]
 
 # The Sobol columns, most important first. The normals after the first follow the choices.
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
-_MOST_COLUMNS = 40
-_LEAN = 1.5
-
-
-class Points(NamedTuple):
-    """The first draws of every path, and the weight that each path counts for."""
-
-    values: Floats
-    """[path, column]"""
-    weights: Floats
-
-
-@lru_cache(maxsize=8)
-def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
-    """Points for paths that each start with this many normal draws.
-
-    They lean toward low values of the leading normal, which are early failures: advice rests on that tail.
-    """
-    from scipy.special import ndtri  # slow to import, and closed forms do without them
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(min(NORMALS + normals - 1, _MOST_COLUMNS), rng=scramble)
-    values = engine.random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
-    weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
-    values[:, LEADING_NORMAL] = ndtri(values[:, LEADING_NORMAL] ** _LEAN)
-    values[:, NORMALS:] = ndtri(values[:, NORMALS:])
-    return Points(values, weights)
 
 
 @step

@@ -13,9 +13,9 @@ from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
 from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
-from monitor.forecast.draws import Points, sobol_points
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
 from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
+from monitor.forecast.sobol import Points, sobol_points
 from monitor.forecast.start import reflected_normals
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays

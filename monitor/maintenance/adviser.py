@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.inspection import Planner
@@ -13,7 +14,6 @@ from monitor.maintenance.risk_limit import RiskLimit
 from monitor.maintenance.situation import Decision, Situation
 from monitor.model import Model, defaults
 from monitor.posterior.state import Units
-from monitor.predictions import Recommendation
 from monitor.wording import span
 
 _DOUBTS = {
@@ -30,7 +30,7 @@ class Adviser:
     def __init__(self, model: Model) -> None:
         self._model, self._lead_time = model, defaults.lead_time(model)
 
-    def advise(self, outlook: Outlook, units: Units, slot: int, doubts: Sequence[Mapping[str, str]]) -> Recommendation:
+    def advise(self, outlook: Outlook, units: Units, slot: int, doubts: Sequence[Mapping[str, str]]) -> dict[str, Any]:
         """The recommendation for the unit in a slot."""
         life = units.lives[slot]
         wait, unseen_for = float(life["cadence"]), float(life["age"] - life["read_at"])
@@ -40,19 +40,19 @@ class Adviser:
                 decision = self._unless_inspection(decision, unseen_for, doubts)
         else:
             decision = self._ended(outlook, unseen_for)
-        return Recommendation(
-            action=decision.action,
-            due_in=decision.due_in,
-            risk=outlook.life.failure_probability(self._lead_time),
-            risk_of_waiting=outlook.life.failure_probability(self._lead_time + wait),
-            reason=decision.reason,
-        )
+        return {
+            "action": decision.action,
+            "due_in": decision.due_in,
+            "risk": outlook.life.failure_probability(self._lead_time),
+            "risk_of_waiting": outlook.life.failure_probability(self._lead_time + wait),
+            "reason": decision.reason,
+        }
 
     def _ended(self, outlook: Outlook, unseen_for: float) -> Decision:
         signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
         if outlook.status == "failed":
             return Decision("replace", 0.0, "The unit has failed.")
-        if self._model.inspection and unseen_for:
+        if self._model.hidden_failures and unseen_for:
             return Decision(
                 "inspect", 0.0, f"The signal {signal} should have passed its threshold since it was last read."
             )
@@ -79,7 +79,7 @@ class Adviser:
     @cached_property
     def _inspections(self) -> tuple[float, float]:
         """The interval between inspections, and the mean time for which a failure goes unseen."""
-        inspection, costs = self._model.inspection, self._model.costs
+        inspection, costs = self._model.hidden_failures, self._model.costs
         if inspection and inspection.interval:
             return inspection.interval, inspection.interval * (1 / (1 - inspection.miss_probability) - 0.5)
         if inspection and costs and costs.replace is not None:

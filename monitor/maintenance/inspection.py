@@ -100,10 +100,10 @@ class Planner:
         steps = (grid[1] / grid[0]) ** np.linspace(-5, 5, 15)
         intervals = np.outer(grid[dips[rough[1:-1][dips].argsort()[:_FINALISTS]]], steps).ravel().clip(low, high)
         results = self.curve(intervals)
-        # Of dips that the sampling error cannot tell apart, the shortest interval leaves the least downtime.
-        bottoms = results[:, 0].reshape(-1, len(steps)).argmin(axis=1) + np.arange(0, len(results), len(steps))
-        least = results[results[:, 0].argmin()]
-        best = min((row for row in bottoms if results[row, 0] <= least[0] + least[1]), key=lambda row: intervals[row])
+        best = int(results[:, 0].argmin())
+        # A clearly shorter interval that the sampling error cannot tell from the best leaves less downtime.
+        ties = np.flatnonzero((intervals < 0.8 * intervals[best]) & (results[:, 0] <= results[best, :2].sum()))
+        best = int(ties[results[ties, 0].argmin()]) if len(ties) else best
         rate, error, downtime = results[best].tolist()
         if rate >= self.terms.downtime_rate:
             return Plan(None, self.terms.downtime_rate, 0.0, None, self.mean_life, None)

@@ -34,18 +34,23 @@ def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, wo
     """The time from now at which work pays best: `lead_time`, or else no sooner than `wait` after that.
 
     Each time unit of running is `worth` so much of a failure's extra cost, and this is weighed against
-    the chance of failing first. Ties go to the earlier time.
+    the chance of failing first. Ties go to the earlier time. A best time that has only just gone by still
+    counts as now; or else the gaps between sampled failures would take an order back.
     """
     best, least, running = lead_time, math.inf, 0.0
     for row in range(1, len(times)):
         start, length = times[row - 1], times[row] - times[row - 1]
         for moment in (lead_time, lead_time + wait, times[row]):
-            if start <= moment <= times[row] and (moment == lead_time or moment >= lead_time + wait):
+            if (
+                start <= moment <= times[row]
+                and moment >= 0.8 * lead_time
+                and not lead_time < moment < lead_time + wait
+            ):
                 chance = failed[row - 1] + (failed[row] - failed[row - 1]) * (
                     (moment - start) / length if length else 1.0
                 )
                 loss = chance - worth * (running + (moment - start) * (1.0 - 0.5 * (chance + failed[row - 1])))
                 if loss < least - 1e-12:
-                    best, least = moment, loss
+                    best, least = max(moment, lead_time), loss
         running += length * (1.0 - 0.5 * (failed[row] + failed[row - 1]))
     return best

@@ -127,9 +127,7 @@ def _repair(model: Model) -> Iterator[str]:
 def _costs(costs: Costs, model: Model) -> Iterator[str]:
     if costs.replace is None:
         return
-    if costs.failure is None and not model.inspection:
-        yield "failure is missing; add it, or an [inspection] table if failures are hidden"
-    if model.inspection and not model.inspection.interval:
+    if model.hidden_failures and not model.hidden_failures.interval:
         for key in ("inspection", "downtime_rate"):
             if not getattr(costs, key):
                 yield f"{key} should be above 0 where failures are hidden; add it, or give inspection.interval"

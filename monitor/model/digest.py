@@ -20,3 +20,8 @@ def learning_digest(model: Model) -> str:
     document.get("environment", {}).pop("transitions", None)
     document["order"] = [list(model.signals), list(model.states)]
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def full_digest(*models: Model) -> str:
+    """Identifies every key, so that a stored prediction is known to be out of date."""
+    return hashlib.sha256("".join(model.model_dump_json() for model in models).encode()).hexdigest()[:16]

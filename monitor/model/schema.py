@@ -213,12 +213,23 @@ class Inspection(Section):
 
 
 class Table(Section):
-    """The columns of the tables that this model reads, where their names are not the usual ones."""
+    """The table flags under which this model reads tables, unless others are given."""
 
     unit: str | None = None
     time: str | None = None
     state: str | None = None
     repairs: str | None = None
+    tag: str | None = None
+    value: str | None = None
+    quality: str | None = None
+    good_quality: str | None = None
+    tag_pattern: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: str | None = None
 
 
 class Fitted(Section):
@@ -235,6 +246,7 @@ class Model(Section):
     name: Name
     time_unit: Name
     units: list[str] = ["*"]
+    lateness: NonNegative = Field(0.0, description="By how much a unit's events may be out of time order.")
     ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
     signals: dict[Name, Signal]
@@ -272,6 +284,12 @@ class Model(Section):
     def channels(self) -> list[str]:
         """The names that a reading's values have, in order: each signal's sensors, or else the signal itself."""
         return [channel for name, signal in self.signals.items() for channel in signal.sensors or [name]]
+
+    @property
+    def hidden_failures(self) -> Inspection | None:
+        """The inspections, if the model has them or prices a failure by its downtime alone."""
+        by_downtime = self.costs and self.costs.failure is None and self.costs.downtime_rate is not None
+        return self.inspection or (Inspection() if by_downtime else None)
 
     def covers(self, unit: str) -> bool:
         """Whether one of the `units` patterns matches this name."""

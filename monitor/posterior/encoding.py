@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from monitor.errors import EventError, choices, excerpt
-from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, Repair, format_time
+from monitor.events import LARGEST_NUMBER, SECONDS_IN, Environment, Event, Install, Reading, Repair, format_time
 from monitor.model import Model
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
@@ -25,13 +25,19 @@ class Encoder:
         self._channels = {name: index for index, name in enumerate(model.channels)}
         self._ignored = {*model.condition_names, *model.ignored}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
-        self._blank = [math.nan] * max(len(self._channels), len(self._covariates))
+        self.blank = [math.nan] * max(len(self._channels), len(self._covariates))
         self._seconds = SECONDS_IN.get(model.time_unit)
-        self.width = update.VALUES + len(self._blank)
+        self.plain_columns = {
+            name: (update.VALUES + index, self._floors.get(name, -LARGEST_NUMBER))
+            for name, index in self._channels.items()
+            if name not in model.condition_names
+        }
+        """Where each sensor's value goes in a row, and what it has to exceed."""
+        self.width = update.VALUES + len(self.blank)
 
     def creation(self, slot: int) -> list[float]:
         """The row that puts a new unit in a slot."""
-        return [update.CREATE, slot, 0.0, 0.0, *self._blank]
+        return [update.CREATE, slot, 0.0, 0.0, *self.blank]
 
     def encode(self, event: Event, slot: int, previous: float | datetime) -> list[float]:
         """The row for any event but a retirement, given the time of the unit's previous one."""
@@ -44,8 +50,8 @@ class Encoder:
         if isinstance(event, Repair):
             return [update.REPAIR, slot, elapsed, 0.0, *self._efficiencies(event.efficiency)]
         if isinstance(event, Install):
-            return [update.INSTALL, slot, elapsed, event.age or 0.0, *self._blank]
-        return [update.FAILURE, slot, elapsed, 0.0, *self._blank]
+            return [update.INSTALL, slot, elapsed, event.age or 0.0, *self.blank]
+        return [update.FAILURE, slot, elapsed, 0.0, *self.blank]
 
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
         """The time between two of a unit's events, in the model's time unit."""
@@ -77,7 +83,7 @@ class Encoder:
 
     def stresses(self, covariates: Mapping[str, float | None]) -> list[float]:
         """Reported covariates as stresses in the model's order, NaN where absent."""
-        row = self._blank.copy()
+        row = self.blank.copy()
         for name, value in covariates.items():
             if name in self._ignored and name not in self._covariates:
                 continue
@@ -89,7 +95,7 @@ class Encoder:
         return row
 
     def _readings(self, values: Mapping[str, float | None]) -> list[float]:
-        row = self._blank.copy()
+        row = self.blank.copy()
         for name, value in values.items():
             if name in self._ignored and name not in self._channels:
                 continue
@@ -104,8 +110,8 @@ class Encoder:
         if self._model.repair is None:
             raise EventError("the model does not say what a repair does; add a [repair] table to it")
         if not isinstance(efficiency, Mapping):
-            return self._blank if efficiency is None else [efficiency] * len(self._blank)
-        row = self._blank.copy()
+            return self.blank if efficiency is None else [efficiency] * len(self.blank)
+        row = self.blank.copy()
         for name, value in efficiency.items():
             row[_index("signal", name, self._signals)] = value
         return row

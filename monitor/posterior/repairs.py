@@ -40,7 +40,7 @@ def repair(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, sc
             clocks[j] = anchors[j] + _kept(model.signals[j], efficiencies[j]) * (clocks[j] - anchors[j])
         if model.repair_moves_anchor:
             life.anchored_at, anchors[j] = life.age, clocks[j]
-    life.failed = False
+    life.failed, life.repairs = False, life.repairs + 1
 
 
 @step

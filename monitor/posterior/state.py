@@ -5,18 +5,21 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.compiled import Floats, Records, record_type
 from monitor.model.arrays import ModelArrays
 
 LIFE = record_type(
-    floats="age anchored_at start_severity log_density_constant read_at cadence",
-    integers="state failed",
+    floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing",
+    integers="state failed repairs trail_length",
 )
 UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
 HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, GAP = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
+AGE, STATE, REPAIRS, READINGS = range(4)
+_TRAIL_POINTS = 40
 
 
 class Units(NamedTuple):
@@ -43,6 +46,8 @@ class Units(NamedTuple):
     """[signal, HELD_BACK to GAP]: how well the readings agree with the model, and how far the level has fallen back."""
     repeats: Floats
     """[channel, LAST_VALUE or TIMES_SEEN]"""
+    trail: NDArray[np.float32]
+    """[point, AGE or STATE or REPAIRS or READINGS + signal]: a sketch of this life, for people to look at."""
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
@@ -61,6 +66,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         evidence=np.zeros((count, nodes, 2)),
         watch=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),
+        trail=np.zeros((count, _TRAIL_POINTS, READINGS + signals), np.float32),
     )
 
 
@@ -70,3 +76,9 @@ def enlarged(model: ModelArrays, units: Units, count: int) -> Units:
     for new, old in zip(larger, units, strict=True):
         new[: len(old)] = old
     return larger
+
+
+def copy_unit(units: Units, source: int, target: int) -> None:
+    """Make one slot the same as another."""
+    for array in units:
+        array[target] = array[source]

@@ -11,6 +11,7 @@ from monitor.posterior.pace import note_reading
 from monitor.posterior.readings import read
 from monitor.posterior.repairs import repair
 from monitor.posterior.state import LAST_VALUE, TIMES_SEEN, UNKNOWN_STATE, Units
+from monitor.posterior.trail import clear_trail, extend_trail
 from monitor.posterior.variants import variants_at
 from monitor.posterior.wear import Scratch, advance
 
@@ -57,6 +58,7 @@ def _apply_all(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
             for j in range(len(model.signals)):
                 read(model, units, slot, j, values, trace[min(row, len(trace) - 1), j], judged)
             note_reading(life)
+            extend_trail(units, slot, trace[min(row, len(trace) - 1)])
         elif kind == ENVIRONMENT:
             set_stresses(units.stresses[slot], values)
         elif kind == REPAIR:
@@ -81,6 +83,7 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
     life = units.lives[slot]
     life.age = life.anchored_at = life.log_density_constant = life.read_at = life.cadence = 0.0
     life.failed = False
+    clear_trail(units, slot)
     life.start_severity = model.severities[life.state]
     for j in range(len(model.signals)):
         units.clocks[slot, j] = units.anchor_clocks[slot, j] = 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from monitor.events import Event
@@ -15,8 +16,16 @@ class Entry(NamedTuple):
     line: int
     events: Sequence[Event]
     problem: str | None = None
+    rows: int = 1
+    wanted: bool = True
+    """False for a row that is passed over, and is no error."""
 
     @property
     def origin(self) -> str:
         """Where the entry stands, for messages."""
         return f"{self.source}, line {self.line}"
+
+
+def moment_of(time: float | datetime) -> float:
+    """A number by which times sort."""
+    return time.timestamp() if isinstance(time, datetime) else time

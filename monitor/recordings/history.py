@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class History:
             self.add(event)
 
     def add(self, event: Event) -> None:
-        """Take the next event, or raise `EventError`."""
+        """Take the next event, unless it is a duplicate; or raise `EventError`."""
         stamped = isinstance(event.time, datetime)
         if self.has_timestamps not in (None, stamped):
             raise EventError("a history keeps to timestamps or to numbers, and this time is of the other kind")
@@ -57,7 +58,8 @@ class History:
         if events and not isinstance(events[-1], Retire) and event.time < events[-1].time:  # type: ignore[operator]
             raise EventError(f"time runs backwards: {format_time(event.time)} is before {format_time(events[-1].time)}")
         self.has_timestamps = stamped
-        events.append(event)
+        if event not in takewhile(lambda earlier: earlier.time == event.time, reversed(events[-64:])):
+            events.append(event)
 
     def only(self, units: Iterable[str]) -> History:
         """The history of some of the units."""

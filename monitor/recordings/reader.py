@@ -1,53 +1,88 @@
-"""Telling what kind of recording a file is, and reading it."""
+"""Telling what kind of recording each file is, and reading them all as one."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from monitor.errors import EventError, InputError
 from monitor.events import Event
 from monitor.model import Model
-from monitor.recordings.columns import time_column
-from monitor.recordings.delimited import read_rows
+from monitor.recordings import merge
 from monitor.recordings.entries import Entry
-from monitor.recordings.json_lines import read_json_lines
+from monitor.recordings.json_lines import Shortcut, read_json_lines
 from monitor.recordings.layout import Layout
-from monitor.recordings.source import read_lines, source_name
-from monitor.recordings.table import read_table, with_failures
+from monitor.recordings.source import opened, read_lines, source_name
+from monitor.recordings.table import Table
+from monitor.text import detect_encoding
 
 
-def read_events(path: str | os.PathLike[str], *models: Model, **columns: Any) -> Iterator[Event]:
+def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> Iterator[Event]:
     """The events of a recording: JSON Lines or a table, plain or gzipped.
 
     The models say which of a table's columns to read, and keywords stand for the table flags, such as
     `time="hours"`. A line that cannot be read raises `EventError`.
     """
-    for entry in read_entries([os.fspath(path)], Layout(**columns), models):
-        if entry.problem:
+    for entry in read_entries([os.fspath(path)], Layout(**flags), models):
+        if entry.problem and entry.wanted:
             raise EventError(f"{entry.origin}: {entry.problem}")
         yield from entry.events
 
 
-def read_entries(paths: Iterable[str], layout: Layout, models: Sequence[Model] = ()) -> Iterator[Entry]:
-    """The entries of several recordings, one file after another."""
-    entries = chain.from_iterable(_read_file(path, layout, models) for path in paths)
-    return with_failures(entries) if layout.run_to_failure else entries
+def read_entries(
+    paths: Sequence[str], layout: Layout, models: Sequence[Model] = (), shortcut: Shortcut | None = None
+) -> Iterator[Entry]:
+    """The entries of several recordings, merged by time. A lone JSON Lines file may go through the shortcut."""
+    flagged, layout = layout, layout.completed_by(models)
+    shortcut = shortcut if len(paths) == 1 and not (layout.sort or layout.run_to_failure) else None
+    with ExitStack() as stack:
+        recordings: list[merge.Recording] = []
+        tables = []
+        for path in paths:
+            name, stream = source_name(path), stack.enter_context(ExitStack())
+            content = stream.enter_context(opened(path, name))
+            is_json = _is_json_lines(content, name)
+            if is_json and len(paths) == 1:  # as it comes, so that a pipe can be live
+                recordings.append(partial(read_json_lines, read_lines(content, name, layout.encoding), name, shortcut))
+                continue
+            if path == "-" or not Path(path).is_file():
+                spool = stack.enter_context(tempfile.NamedTemporaryFile())
+                shutil.copyfileobj(content, spool)
+                spool.flush()
+                path = spool.name
+            stream.close()
+            tables += [] if is_json else [Table(path, name, layout, models)]
+            recordings.append(partial(_json_file, path, name, layout) if is_json else tables[-1].entries)
+        _check_columns(tables, [flagged.repairs, flagged.state, flagged.quality], layout)
+        entries = recordings[0]() if len(recordings) == 1 else merge.merged(recordings)
+        entries = merge.in_time_order(entries) if layout.sort else entries
+        yield from merge.with_failures(entries) if layout.run_to_failure else entries
 
 
-def _read_file(path: str, layout: Layout, models: Sequence[Model]) -> Iterator[Entry]:
-    name, lines, blank = source_name(path), read_lines(path, layout.encoding), 0
-    for first in lines:
-        if first.strip():
-            break
-        blank += 1
-    else:
-        return iter(())
-    everything, opening = chain("\n" * blank, [first], lines), "".join(first.split())
-    if opening in ("[", "{") or opening.startswith("[{"):
+def _check_columns(tables: Sequence[Table], flagged: Sequence[str | None], layout: Layout) -> None:
+    """A column that a flag names has to be in some table. Of those that a model remembers, the unit's has to."""
+    optional = {layout.repairs, layout.state, layout.quality} - set(flagged)
+    for column, why in tables[0].absent.items() if tables else ():
+        if column not in optional and all(column in table.absent for table in tables):
+            raise InputError(why)
+
+
+def _json_file(path: str, name: str, layout: Layout) -> Iterator[Entry]:
+    with opened(path, name) as stream:
+        yield from read_json_lines(read_lines(stream, name, layout.encoding), name)
+
+
+def _is_json_lines(stream: Any, name: str) -> bool:
+    """An empty recording counts as one."""
+    start = stream.peek(4096)[:4096]
+    opening = start.decode(detect_encoding(start), "ignore").lstrip()
+    first_line = "".join(opening.partition("\n")[0].split())
+    if first_line in ("[", "{") or first_line.startswith("[{"):
         raise InputError(f"{name} is one JSON document; write one event on each line, as jq -c '.[]' does")
-    if opening.startswith("{") or path.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson")):
-        return read_json_lines(everything, name)
-    return read_table(read_rows(everything, name, time_column(layout, models)), name, layout, models)
+    return not opening or opening.startswith("{") or name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))

@@ -1,4 +1,4 @@
-"""Opening a recording as lines of text: a file or standard input, plain or gzipped."""
+"""Opening a recording: a file or standard input, plain or gzipped."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,6 @@ from monitor.text import detect_encoding
 
 LONGEST_LINE = 1 << 20
 _GZIP = b"\x1f\x8b"
-_NOT_TEXT = {b"PK\x03\x04": "an Excel or zip file", b"PAR1": "a Parquet file", b"\xd0\xcf\x11\xe0": "an Excel file"}
 
 
 def source_name(path: str) -> str:
@@ -24,39 +23,47 @@ def source_name(path: str) -> str:
     return "standard input" if path == "-" else path
 
 
-def read_lines(path: str, encoding: str | None = None) -> Iterator[str]:
-    """The lines of a recording. Bytes that its encoding lacks become surrogates, for `check_text` to find."""
-    name = source_name(path)
+@contextmanager
+def opened(path: str, name: str) -> Iterator[Any]:
+    """A recording's bytes, as a stream that can be peeked at. What goes wrong in reading it becomes `InputError`."""
     try:
         with ExitStack() as stack:
             stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
-            if stream.peek(2).startswith(_GZIP):
-                stream = stack.enter_context(gzip.open(stream))
-            start = stream.peek(4)[:4]
-            if start in _NOT_TEXT:
-                raise InputError(f"{name} is {_NOT_TEXT[start]}; save it as CSV")
-            text = io.TextIOWrapper(stream, encoding or detect_encoding(start), errors="surrogateescape")
-            stack.callback(text.detach)
-            while line := text.readline(LONGEST_LINE):
-                if len(line) == LONGEST_LINE and not line.endswith("\n"):
-                    raise InputError(f"{name} has a line of over {LONGEST_LINE:,} characters; is it a recording?")
-                yield line
+            yield stack.enter_context(gzip.open(stream)) if stream.peek(2).startswith(_GZIP) else stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{name} is a damaged gzip file: {error}") from None
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    except UnicodeError as error:
-        raise InputError(f"{name} cannot be decoded: {error}") from None
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+def read_lines(stream: Any, name: str, encoding: str | None) -> Iterator[str]:
+    """The lines of a stream. Bytes that its encoding lacks become surrogates, for `is_garbled` to find.
+
+    A byte-order mark outranks the encoding that is given.
+    """
+    detected = detect_encoding(start := stream.peek(4)[:4])
+    marked = detected != "utf-8-sig" or start.startswith(b"\xef\xbb\xbf")
+    try:
+        text = io.TextIOWrapper(stream, detected if marked else encoding or detected, errors="surrogateescape")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; give a name such as cp1252 or utf-16") from None
+    try:
+        while line := text.readline(LONGEST_LINE):
+            if len(line) == LONGEST_LINE and not line.endswith("\n"):
+                raise InputError(f"{name} has a line of over {LONGEST_LINE:,} characters; is it a recording?")
+            yield line
+    except UnicodeError as error:
+        raise InputError(f"{name} cannot be decoded: {error}") from None
+    finally:
+        if not stream.closed:
+            text.detach()
 
 
-def check_text(line: str, name: str, number: int) -> None:
-    """Refuse a file whose encoding is not the one assumed, rather than garble its names."""
-    if not line.isascii():
-        try:
-            line.encode()
-        except UnicodeError:
-            raise InputError(
-                f"{name}, line {number}: this is not UTF-8; name the file's encoding, such as --encoding cp1252"
-            ) from None
+def is_garbled(text: str) -> bool:
+    """Whether text came from bytes of another encoding than the one assumed."""
+    return not text.isascii() and any("\udc80" <= character <= "\udcff" for character in text)
+
+
+NOT_UTF8 = "this is not UTF-8; name the file's encoding, such as --encoding cp1252"

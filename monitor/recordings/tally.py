@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import re
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 
 from monitor.errors import EventError, InputError
@@ -11,14 +13,16 @@ from monitor.recordings.entries import Entry
 from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
+_PARTICULARS = re.compile(r"[:;].*|'[^']*'|(?<![\w.])-?\d[\d.e+-]*")
+_MOST_REASONS = 20
 
 
 class Tally:
     """Reports each bad line and goes on; a strict one stops at the first."""
 
     def __init__(self, strict: bool = False) -> None:
-        self._strict = strict
-        self.used = self.skipped = 0
+        self._strict, self._reasons = strict, Counter[str]()
+        self._used = self._rejected = 0
 
     def feed(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> Iterator[Entry]:
         """Apply each entry's events, and yield the entries of which any was accepted."""
@@ -31,21 +35,40 @@ class Tally:
             except EventError as error:
                 problem = str(error)
             if problem is None:
-                self.used += 1
-            elif self._strict:
-                raise EventError(f"{entry.origin}: {problem}")
+                self._used += entry.rows
             else:
-                self.skipped += 1
-                _log.warning("%s: %s", entry.origin, problem)
+                self._skip(entry, problem)
             if accepted:
                 yield entry
 
+    def feed_all(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> None:
+        """Feed every entry, and finish."""
+        deque(self.feed(entries, apply), maxlen=0)
+        self.finish()
+
     def finish(self) -> None:
         """Give the counts. A recording of which nothing could be used is an error."""
-        if not self.used:
-            raise InputError(
-                f"nothing could be used: {counted(self.skipped, 'row')} rejected"
-                if self.skipped
-                else "the data is empty"
-            )
-        _log.info("%s used, %s rejected.", counted(self.used, "row"), f"{self.skipped:,}")
+        passed_over = self._reasons.total() - self._rejected
+        counts = (
+            f"{counted(self._used, 'row')} used, {self._rejected:,} rejected"
+            + f", {passed_over:,} passed over" * bool(passed_over)
+        )
+        account = "".join(
+            [f"{counts}.", *(f"\n  {count:,}: {reason}" for reason, count in self._reasons.most_common())]
+        )
+        if "time runs backwards" in self._reasons:
+            account += "\nIf the rows are merely out of order, add --sort; if the clocks went back, give --timezone."
+        if not self._used:
+            raise InputError(f"nothing could be used: {account}" if self._reasons else "the data is empty")
+        _log.info("%s", account)
+
+    def _skip(self, entry: Entry, problem: str) -> None:
+        if entry.wanted:
+            if self._strict:
+                raise EventError(f"{entry.origin}: {problem}")
+            _log.warning("%s: %s", entry.origin, problem)
+            self._rejected += entry.rows
+            problem = _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;" else "…", problem)
+        self._reasons[
+            problem if problem in self._reasons or len(self._reasons) < _MOST_REASONS else "other reasons"
+        ] += entry.rows

@@ -3,34 +3,71 @@
 from __future__ import annotations
 
 import asyncio
+import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from monitor.events import Environment
+from monitor.fleet.working import WorkingFleet
 from monitor.model import Model
+from monitor.model.files import with_forecast
 from monitor.service.board import Board
-from monitor.service.engine import Outcome
+from monitor.service.engine import Engine, Outcome
 from monitor.service.metrics import Metrics
+from monitor.service.unit_metrics import UnitMetrics
 
+_log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
+_REJECTIONS_LOGGED = 20
 
 
 class Service:
     """The board, the metrics, and the one thread on which engines run."""
 
-    def __init__(self, models: Sequence[Model]) -> None:
-        self.models, self.board = models, Board()
-        self.metrics = Metrics(self.board)
-        self.not_ready: str | None = "starting"
-        """Why the service cannot be relied on now, if it cannot."""
+    def __init__(
+        self,
+        models: Sequence[Model],
+        most_units: int = 1_000_000,
+        most_exported: int = 1000,
+        history: WorkingFleet | None = None,
+    ) -> None:
+        self.models, self._most_units, self._history = models, most_units, history
+        self.board, self.metrics = Board(), Metrics()
+        self.troubles: dict[object, str] = {"start": "starting"}
+        """Each reason why the service cannot be relied on now, by its source."""
+        self.metrics.registry.register(UnitMetrics(self.board, models, most_exported))
+        self.metrics.ready.set_function(lambda: not self.troubles)
         self._thread = ThreadPoolExecutor(1, "engine")
+
+    def new_engine(self) -> Engine:
+        """An engine with no units."""
+        return Engine(self.models, self._most_units, self._history)
 
     async def compute(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         """Run work on the engines' thread, so that heartbeats and scrapes go on."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
-    def show(self, outcome: Outcome) -> None:
-        """Make a batch's results visible."""
-        self.board.post(outcome.predictions)
-        for labels, count in outcome.counts.items():
-            self.metrics.events.labels(*labels).inc(count)
+    async def warm_up(self) -> None:
+        """Compile or load the kernels that the models need, before any event waits for them."""
+        await self.compute(self._forecast_new_units)
+
+    def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
+        """Make a batch's results visible, once they are durable."""
+        self.board.post(partition, outcome.changed)
+        self.metrics.count(outcome, time.time() - arrived)
+        for (_, topic, offset, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
+            origin = f"{topic}, partition {partition}, offset {offset}" if topic else f"line {offset}"
+            _log.warning(
+                "Rejected %s: %s", origin, reason, extra={"topic": topic, "partition": partition, "offset": offset}
+            )
+        if len(outcome.rejections) > _REJECTIONS_LOGGED:
+            _log.warning("Rejected %d more in the same batch.", len(outcome.rejections) - _REJECTIONS_LOGGED)
+
+    def _forecast_new_units(self) -> None:
+        for model in self.models:
+            fleet = WorkingFleet(with_forecast(model, method="auto").model_copy(update={"units": ["*"]}))
+            fleet.accept(Environment(unit="new", time=0.0))
+            fleet.predict("new", [])
+            fleet.predict("new")

@@ -1,44 +1,52 @@
-"""The Prometheus metrics."""
+"""The service's own Prometheus metrics. docs/metrics.md lists them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from monitor.service.engine import Outcome
 
-from monitor.events import SECONDS_IN
-from monitor.service.board import Board
+_SHORT = (0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.05, 0.25, 1, 5)
+_LONG = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
+_TYPES = ("reading", "environment", "repair", "failure", "install", "retire", "unknown")
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
 
 
 class Metrics:
     """The registry of one service."""
 
-    def __init__(self, board: Board) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
         self.events = Counter(
-            "monitor_events", "Events received, by what became of them.", ["type", "outcome"], registry=self.registry
+            "monitor_events", "Events, by what became of them.", ["type", "outcome"], registry=registry
         )
-        self.registry.register(_Units(board))
+        self.commits = Counter("monitor_commits", "Batches made durable, or not.", ["outcome"], registry=registry)
+        self.lag = Gauge(
+            "monitor_consumer_lag", "Offsets not yet committed.", ["topic", "partition"], registry=registry
+        )
+        self.ready = Gauge("monitor_ready", "1 while /readyz says so.", registry=registry)
 
+        def histogram(name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
+            return Histogram(f"monitor_{name}_seconds", meaning, buckets=buckets, registry=registry)
 
-class _Units(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+        self.update = histogram("update", "Time to apply a batch's events.", _SHORT)
+        self.forecast = histogram("forecast", "Time to forecast one unit.", _SHORT)
+        self.delay = histogram("publication_delay", "From the arrival of a batch's oldest event to its commit.", _LONG)
+        self.restore = histogram("restore", "Time to restore a partition or the store.", _LONG)
+        for kind in _TYPES:  # a series that starts at 0 shows its first increase
+            self.events.labels(kind, "rejected")
+            self.events.labels(kind, "applied")
+        self.commits.labels("committed")
+        self.commits.labels("failed")
 
-    def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily("monitor_units", "Units that this worker owns.", len(self._board))
-        labels = ["unit", "model", "probability"]
-        seconds = GaugeMetricFamily("monitor_unit_remaining_life_seconds", "Remaining life.", labels=labels)
-        usage = GaugeMetricFamily("monitor_unit_remaining_life_usage", "Remaining life.", labels=[*labels, "time_unit"])
-        for prediction in self._board.ranked():
-            for quantile in prediction.remaining_life.quantiles:
-                life = float("inf") if quantile.life is None else quantile.life
-                values = [prediction.unit, prediction.model, f"{quantile.probability:g}"]
-                if prediction.time_unit in SECONDS_IN:
-                    seconds.add_metric(values, life * SECONDS_IN[prediction.time_unit])
-                else:
-                    usage.add_metric([*values, prediction.time_unit], life)
-        yield from (seconds, usage)
+    def count(self, outcome: Outcome, delay: float) -> None:
+        """Count a batch that is durable."""
+        for labels, count in outcome.counts.items():
+            self.events.labels(*labels).inc(count)
+        for seconds in outcome.forecast_seconds:
+            self.forecast.observe(seconds)
+        self.update.observe(outcome.update_seconds)
+        self.delay.observe(max(delay, 0))
+        self.commits.labels("committed").inc()

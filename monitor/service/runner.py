@@ -22,19 +22,24 @@ async def run(app: web.Application, address: Address, *jobs: Callable[[], Corout
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     await runner.setup()
-    tasks: list[asyncio.Task[Any]] = []
     try:
         try:
             await web.TCPSite(runner, *address).start()
         except OSError as error:
             raise InputError(f"cannot listen on {address}: {error.strerror}; choose another --http") from None
         _log.info("Listening on http://%s", Address(address.host, runner.addresses[0][1]))
-        tasks = [asyncio.create_task(job()) for job in (stop.wait, *jobs)]
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in done:
-            task.result()
+        await first_of(stop.wait(), *(job() for job in jobs))
     finally:
         await runner.cleanup()
+
+
+async def first_of(*work: Coroutine[Any, Any, Any]) -> None:
+    """Run until one ends, cancel the others, and raise what it raised."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

@@ -46,7 +46,7 @@ def choice():
 def test_it_finds_the_states_and_the_sensors_that_matter(choice):
     model = choice.winner.fit.model
     assert [state.conditions for state in model.states.values()] == [{"speed": pytest.approx(s, abs=1)} for s in SPEEDS]
-    assert model.channels == list("abcde")
+    assert set("acde") <= set(model.channels) <= set("abcde")  # b only tells the two modes apart
     assert "The signals help" in explanation(choice)[-1]
 
 

@@ -104,7 +104,7 @@ def test_a_unit_over_its_threshold_has_no_life_left():
 
 @pytest.mark.parametrize("wear", [{"rate": 0, "diffusion": 0}, {"rate": -1, "diffusion": 0.1}])
 def test_a_signal_that_never_nears_its_threshold_outlives_the_horizon(wear):
-    prediction = fleet_after(model(wear), reading(0, 0), reading(10, 0), reading(20, 0)).predict("u")
+    prediction = fleet_after(model(wear), *(reading(time, wear["rate"] * time) for time in (0, 10, 20))).predict("u")
     life = prediction.remaining_life
     assert (life.median, life.beyond_horizon, life.mean) == (None, 1, pytest.approx(life.horizon))
     assert (prediction.recommendation.action, prediction.recommendation.due_in) == ("none", None)

@@ -24,5 +24,5 @@ def test_service_and_fit_correct_alike():
 
 
 def test_clear_readings_overrule_the_age_prior():
-    assert quantiles(95, age_prior=PRIOR)[99] == pytest.approx(quantiles(95)[99], rel=0.15)
+    assert quantiles(95, age_prior=PRIOR)[99] == pytest.approx(quantiles(95)[99], abs=0.03 * 70)  # the prior expects 70
     assert quantiles(55, age_prior=PRIOR)[99] > 1.2 * quantiles(55)[99]

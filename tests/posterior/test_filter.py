@@ -56,8 +56,8 @@ def test_the_diffusion_is_still_resolved_after_100_000_readings(noise):
 @pytest.mark.parametrize("name", ["bearing", "gearbox"])
 def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name):
     example, random, count = load_model(EXAMPLES / f"{name}.toml"), np.random.default_rng(1), 1_000_000
-    fleet = fleet_after(example, event("environment", 0, state=next(iter(example.states))))
-    cohort = fleet._members["u"].cohort
+    fleet = fleet_after(example, event("environment", 0, state=next(iter(example.states))), event("environment", 1))
+    cohort = fleet._timelines["u"].cohort
     before = sum(array.nbytes for array in cohort.units), len(fleet.snapshot("u").partition(b"\n")[2])
 
     rows = np.zeros((count + 1000, cohort.encoder.width))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ def _valleys(values: Floats) -> Floats:
     density = ndimage.gaussian_filter1d(density.astype(float), width / (edges[1] - edges[0]))
     peaks, shape = signal.find_peaks(density, prominence=0)
     peaks = peaks[shape["prominences"] > 0.8 * density[peaks]]
-    cuts = [edges[low + density[low:high].argmin()] for low, high in zip(peaks, peaks[1:], strict=False)]
+    cuts = [edges[low + density[low:high].argmin()] for low, high in pairwise(peaks)]
     while cuts and (sizes := np.bincount(np.searchsorted(cuts, values), minlength=len(cuts) + 1)).min() < max(
         _RAREST * len(values), 5
     ):

@@ -91,11 +91,17 @@ class _Search:
             self._attempt(replace(leader, own_diffusion=True), leader)
 
     def leader(self) -> Trial:
-        """Of the forms within half a standard error of the best, the best of those with the fewest parameters."""
+        """Of the forms near the best, the best of those with the fewest parameters.
+
+        Near is half a standard error, and more where there are so few units that the error is itself unsure.
+        """
         if not self.trials:
             raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
         best = min(self.trials.values(), key=lambda trial: trial.loss)
-        close = [trial for trial in self.trials.values() if trial.loss - best.loss <= _standard_error(trial, best) / 2]
+        near = 0.5 + 6 / len(np.unique(best.cases.units))
+        close = [
+            trial for trial in self.trials.values() if trial.loss - best.loss <= near * _standard_error(trial, best)
+        ]
         return min(close, key=lambda trial: (trial.fit.parameters, trial.loss))
 
     def _attempt(self, form: Form, simpler: Form | None = None) -> None:

@@ -1,0 +1,43 @@
+"""monitor record"""
+
+import logging
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli import console, kafka_flags, options
+from monitor.errors import InputError
+from monitor.wording import counted
+
+if TYPE_CHECKING:
+    from monitor.service.kafka.connection import Connection
+
+
+@kafka_flags.with_connection
+def record(
+    connection: "Connection | None",
+    topic: Annotated[list[str] | None, typer.Option(help="Repeatable; by default monitor.events.")] = None,
+    output: options.Output = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only messages that Kafka got from then on.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Only those that it got before then.")] = None,
+) -> None:
+    """Save a range of the input topics as a recording that replay reads."""
+    from monitor.service.kafka import recorder
+
+    reached, names = kafka_flags.required(connection), kafka_flags.topic_names(topic, "monitor.events")
+    times = _timestamp(since, "--since"), _timestamp(until, "--until")
+    with console.output(output) as stream:
+        count = reached.run(recorder.record(reached, names, *times, stream.write))
+    logging.getLogger(__name__).info("Saved %s.", counted(count, "message"))
+
+
+def _timestamp(text: str | None, flag: str) -> datetime | None:
+    from monitor.events import parse_time
+
+    try:
+        return None if text is None else parse_time(text)  # type: ignore[return-value]
+    except ValueError:
+        raise InputError(f"{flag} should be a time such as 2026-03-01T08:00:00Z, not {text!r}") from None

@@ -1,0 +1,23 @@
+"""What the commands that keep running share."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from monitor.service import runner
+from monitor.service.access import Access, is_loopback
+from monitor.service.address import Address
+from monitor.service.api import Ingest, make_app
+from monitor.service.core import Service
+from monitor.service.secrets import secret
+
+
+def serve_http(
+    service: Service, http: str, ingest: Ingest | None, *jobs: Callable[[], Coroutine[Any, Any, None]]
+) -> None:
+    """Run jobs beside the HTTP routes, until a signal."""
+    address = Address.parse(http, "--http")
+    access = Access(is_loopback(address.host), secret("MONITOR_TOKEN"), secret("MONITOR_READ_TOKEN"))
+    asyncio.run(runner.run(make_app(service, ingest, access), address, *jobs))

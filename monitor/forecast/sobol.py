@@ -1,0 +1,58 @@
+"""The scrambled Sobol points with which paths start."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, cache_folder
+from monitor.forecast.draws import LEADING_NORMAL, NORMALS
+
+_MOST_COLUMNS, _MOST_CACHED = 40, 1 << 15
+_LEAN = 1.5
+
+
+class Points(NamedTuple):
+    """The first draws of every path, and the weight that each path counts for."""
+
+    values: Floats
+    """[path, column]"""
+    weights: Floats
+
+
+@lru_cache(maxsize=8)
+def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
+    """Points for paths that each start with this many normal draws.
+
+    They are kept beside the compiled kernels, since SciPy's statistics take a second to import.
+    """
+    columns, folder = min(NORMALS + normals - 1, _MOST_COLUMNS), cache_folder("forecast")
+    file = Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy") if folder and samples <= _MOST_CACHED else None
+    try:
+        table = np.load(file or "")
+    except (OSError, ValueError, EOFError):
+        table = _generate(samples, columns, scramble)
+        if file:
+            with suppress(OSError), tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
+                np.save(partial, table)
+                partial.flush()
+                Path(partial.name).replace(file)
+    return Points(np.ascontiguousarray(table[:, :-1]), table[:, -1].copy())
+
+
+def _generate(samples: int, columns: int, scramble: int) -> Floats:
+    """The points and then their weights. They lean toward early failures, the tail on which advice rests."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    values = qmc.Sobol(columns, rng=scramble).random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
+    weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
+    values[:, LEADING_NORMAL] = ndtri(values[:, LEADING_NORMAL] ** _LEAN)
+    values[:, NORMALS:] = ndtri(values[:, NORMALS:])
+    return np.column_stack([values, weights])

@@ -1,0 +1,51 @@
+"""A sketch of a life's readings in a fixed number of points, spread evenly over it."""
+
+from __future__ import annotations
+
+import math
+
+from monitor.compiled import Floats, step
+from monitor.posterior.readings import VALUE
+from monitor.posterior.state import AGE, READINGS, REPAIRS, STATE, Units
+
+
+@step
+def extend_trail(units: Units, slot: int, traces: Floats) -> None:
+    """The last point follows the newest reading, and is left behind once it is far enough from the one before."""
+    life, trail = units.lives[slot], units.trail[slot]
+    last = life.trail_length - 1
+    if last < 1 or trail[last, AGE] - trail[last - 1, AGE] > life.trail_spacing:
+        if life.trail_length == len(trail):
+            _drop_most_crowded(units, slot)
+        last, life.trail_length = life.trail_length, life.trail_length + 1
+        for j in range(len(traces)):
+            trail[last, READINGS + j] = math.nan
+    trail[last, AGE], trail[last, STATE], trail[last, REPAIRS] = life.age, life.state, life.repairs
+    for j in range(len(traces)):
+        if not math.isnan(traces[j, VALUE]):
+            trail[last, READINGS + j] = traces[j, VALUE]
+
+
+@step
+def clear_trail(units: Units, slot: int) -> None:
+    """Start anew."""
+    life = units.lives[slot]
+    life.trail_length, life.trail_spacing, life.repairs = 0, 0.0, 0
+    for point in range(units.trail.shape[1]):
+        for column in range(units.trail.shape[2]):
+            units.trail[slot, point, column] = 0.0
+
+
+@step
+def _drop_most_crowded(units: Units, slot: int) -> None:
+    life, trail = units.lives[slot], units.trail[slot]
+    crowded, narrowest = 1, math.inf
+    for point in range(1, len(trail) - 1):
+        width = trail[point + 1, AGE] - trail[point - 1, AGE]
+        width *= 1.0 if trail[point + 1, REPAIRS] == trail[point - 1, REPAIRS] else 4.0
+        if width < narrowest:
+            crowded, narrowest = point, width
+    for point in range(crowded, len(trail) - 1):
+        for column in range(trail.shape[1]):
+            trail[point, column] = trail[point + 1, column]
+    life.trail_length, life.trail_spacing = len(trail) - 1, 0.5 * life.age / len(trail)

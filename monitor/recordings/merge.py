@@ -1,0 +1,62 @@
+"""Several recordings as one. Each keeps its own order, and at equal times the first one named goes first."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from itertools import chain
+
+from monitor.events import Failure
+from monitor.recordings.entries import Entry, moment_of
+
+Recording = Callable[[], Iterator[Entry]]
+"""Can be gone through more than once."""
+
+
+def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
+    """By time. That takes no memory if each is sorted throughout, or if they have no unit in common."""
+    surveys = [_survey(recording()) for recording in recordings]
+    if all(in_order for in_order, _ in surveys):
+        return heapq.merge(*(recording() for recording in recordings), key=_time)
+    if len(set().union(*(units for _, units in surveys))) == sum(len(units) for _, units in surveys):
+        return chain.from_iterable(recording() for recording in recordings)
+    by_unit: dict[str, list[list[Entry]]] = defaultdict(lambda: [[] for _ in recordings])
+    for index, recording in enumerate(recordings):
+        for entry in recording():
+            by_unit[entry.events[0].unit if entry.events else ""][index].append(entry)
+    return chain.from_iterable(heapq.merge(*own, key=_time) for own in by_unit.values())
+
+
+def in_time_order(entries: Iterator[Entry]) -> Iterator[Entry]:
+    """Sorted, in memory."""
+    return iter(sorted(entries, key=_time))
+
+
+def with_failures(entries: Iterator[Entry]) -> Iterator[Entry]:
+    """The entries, and then a failure at the last time of each unit that had none there."""
+    last: dict[str, tuple[Entry, float | datetime]] = {}
+    for entry in entries:
+        yield entry
+        for event in entry.events:
+            if event.unit not in last or moment_of(event.time) >= moment_of(last[event.unit][1]):
+                last[event.unit] = entry, event.time
+            if event.type in ("failure", "retire"):
+                del last[event.unit]
+    for unit, (entry, time) in last.items():
+        yield entry._replace(events=[Failure(unit=unit, time=time)], rows=0)
+
+
+def _time(entry: Entry) -> float:
+    return moment_of(entry.events[0].time) if entry.events else -math.inf
+
+
+def _survey(entries: Iterator[Entry]) -> tuple[bool, set[str]]:
+    latest, in_order, units = -math.inf, True, set()
+    for entry in entries:
+        if entry.events:
+            in_order, latest = in_order and _time(entry) >= latest, _time(entry)
+            units.add(entry.events[0].unit)
+    return in_order, units

@@ -1,0 +1,101 @@
+"""Reading one partition of every input topic. Nothing is fetched until it is asked for."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from monitor.errors import ServiceError
+from monitor.service.engine import Message
+from monitor.service.kafka import merge
+
+_log = logging.getLogger(__name__)
+_MOST_HELD = 200_000
+
+
+class Feed:
+    """`offsets` is where to go on from, once everything that `take` has returned is dealt with."""
+
+    def __init__(self, consumer: Any, topics: Sequence[str], partition: int) -> None:
+        self._consumer, self._places = consumer, [TopicPartition(topic, partition) for topic in topics]
+        self._queues: dict[TopicPartition, list[merge.Timed]] = {place: [] for place in self._places}
+        self.offsets: dict[str, int] = {}
+        self._ends: dict[TopicPartition, int] = {}
+
+    @property
+    def lags(self) -> dict[str, int]:
+        """By topic, the offsets known to lie beyond `offsets`."""
+        ends = {
+            place.topic: max(self._consumer.last_stable_offset(place) or 0, self._ends.get(place, 0))
+            for place in self._places
+        }
+        return {topic: max(end - self.offsets[topic], 0) for topic, end in ends.items()}
+
+    async def start(self, offsets: Mapping[str, int], accept_gap: bool = False) -> None:
+        """Go to these offsets; a topic with none is read from its beginning."""
+        self._consumer.assign(self._places)
+        firsts, self._ends = (
+            await self._consumer.beginning_offsets(self._places),
+            await self._consumer.end_offsets(self._places),
+        )
+        for place in self._places:
+            offset, first = offsets.get(place.topic, firsts[place]), firsts[place]
+            if not first <= offset <= self._ends[place]:
+                gap = f"{place.topic}, partition {place.partition}: the stored offset {offset} is outside {first} to {self._ends[place]}"
+                if not accept_gap:
+                    raise ServiceError(
+                        f"{gap}, so events were deleted unread or the topic was made anew. To go on without them, start once"
+                        " with --accept-gap; or rebuild from a recording under a new --group"
+                    )
+                _log.error("%s. Going on from %d, as --accept-gap allows.", gap, first)
+                offset = first
+            self._consumer.seek(place, offset)
+            self.offsets[place.topic] = offset
+
+    async def take(self, wait: float) -> list[Message]:
+        """The next messages, after waiting at most so many seconds for the first."""
+        try:
+            return await (self._take_one(wait) if len(self._places) == 1 else self._take_merged(wait))
+        except OffsetOutOfRangeError:  # `start` says what was lost
+            raise ConnectionError("the next offset is gone") from None
+
+    async def _take_one(self, wait: float) -> list[Message]:
+        (place,) = self._places
+        messages = _messages((await self._consumer.getmany(timeout_ms=1000 * wait)).get(place, ()))
+        self.offsets[place.topic] = await self._consumer.position(place)
+        return messages
+
+    async def _take_merged(self, wait: float) -> list[Message]:
+        """Read every topic up to where it ends now, so that none is ahead only because another is slow."""
+        queues = self._queues
+        await self._fetch(self._places, wait if not any(queues.values()) else 0)
+        if any(queues.values()):
+            self._ends = await self._consumer.end_offsets(self._places)
+        async with asyncio.timeout(60):
+            while wanted := [place for place in await self._lagging() if len(queues[place]) < _MOST_HELD]:
+                await self._fetch(wanted, 0.2)
+        lagging = await self._lagging()
+        known = [[item for item in queue if item.message.offset < self._ends[place]] for place, queue in queues.items()]
+        counts = merge.safe_counts(known, [place in lagging for place in queues]) if lagging else [*map(len, known)]
+        for (place, queue), count in zip(queues.items(), counts, strict=True):
+            del queue[:count]
+            self.offsets[place.topic] = queue[0].message.offset if queue else await self._consumer.position(place)
+        return merge.merged([own[:count] for own, count in zip(known, counts, strict=True)])
+
+    async def _lagging(self) -> list[TopicPartition]:
+        return [place for place in self._places if await self._consumer.position(place) < self._ends[place]]
+
+    async def _fetch(self, places: Sequence[TopicPartition], wait: float) -> None:
+        roomy = [place for place in places if len(self._queues[place]) < _MOST_HELD]
+        for place, records in (await self._consumer.getmany(*roomy, timeout_ms=1000 * wait) if roomy else {}).items():
+            self._queues[place] += map(merge.timed, _messages(records))
+
+
+def _messages(records: Sequence[Any]) -> list[Message]:
+    make = tuple.__new__  # several times quicker than a named tuple's own constructor
+    return [make(Message, (r.value or b"", r.topic, r.offset, r.key, r.timestamp / 1000)) for r in records]
