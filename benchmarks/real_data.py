@@ -82,7 +82,10 @@ def study(name: str, model_file: Path) -> str:
         report(*best_rival(model, history, result.cases))
     lines = model_file.read_text().splitlines()
     remarks = [line for line in lines if line.startswith(("# Chosen", "effect", "efficiency"))]
-    return f"{name}: {' '.join(remarks)}\n  survivors counted, 90 % held {result.scores and result.scores.coverage_90}; {result.levels}"
+    return (
+        f"{name}: {' '.join(remarks)}\n  survivors counted,"
+        f" 90 % held {result.scores and result.scores.coverage_90}; {result.levels}"
+    )
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -36,13 +36,12 @@ def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL, may allocate, and is cached."""
-    folder = cache_folder(function.__module__.split(".")[1])
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or previous  # read once, while decorating
+    previous = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
     try:
-        return numba.njit(function, cache=bool(folder), nogil=True, error_model="numpy")
+        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=True, error_model="numpy")
     finally:
-        numba.config.CACHE_DIR = previous
+        numba.config.CACHE_LOCATOR_CLASSES = previous
 
 
 def step(function: _Function) -> _Function:
@@ -75,6 +74,26 @@ def cache_folder(package: str) -> str | None:
         _log.warning("Cannot write to %s, so kernels compile on every start. Set MONITOR_CACHE_DIR.", root)
         return None
     return str(folder)
+
+
+class Locator(caching._CacheLocator):  # type: ignore[misc]
+    """Finds a kernel's machine code by the content of its source, wherever and whenever that was installed."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._py_file, self._module = function.__code__.co_filename, function.__module__
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Locator:
+        return cls(function)
+
+    def get_cache_path(self) -> str | None:
+        return cache_folder(self._module.split(".")[1])
+
+    def get_source_stamp(self) -> int:
+        return 0  # the folder's name says it all
+
+    def get_disambiguator(self) -> str:
+        return self._module
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -1,11 +1,14 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from deploy.local_kafka import broker
 from tests.support import ROOT
+from tests.support.kafka import Deployment, certificate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,3 +35,43 @@ def shared():
 def java():
     if missing := broker.missing_tools():
         pytest.skip(f"a real Kafka broker needs Java and Maven; missing: {', '.join(missing)}")
+
+
+@pytest.fixture(scope="session")
+def kafka(java, tmp_path_factory):
+    """One broker, which also has a SASL listener with TLS, and compacts and expires without delay."""
+    authority, store = certificate(tmp_path_factory.mktemp("tls"))
+    login, port = "org.apache.kafka.common.security.{}LoginModule required {};", broker.free_port()
+    settings = {
+        "log.cleaner.backoff.ms": 200,
+        "group.min.session.timeout.ms": 1000,
+        "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": store,
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login.format("plain.Plain", 'user_plant="hunter2-secret"'),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login.format("scram.Scram", ""),
+    }
+    users = ["--add-scram", "SCRAM-SHA-512=[name=plant,password=hunter2-secret]"]
+    with broker.cluster([broker.free_port()], settings, {"SASL_SSL": port}, users) as (only,):
+        only.secure = ["--kafka", f"127.0.0.1:{port}", "--kafka-ca", authority, "--kafka-username", "plant"]
+        yield only
+
+
+@pytest.fixture
+def deployment(kafka, tmp_path):
+    with Deployment(kafka.address, tmp_path) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    quiet = [
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)

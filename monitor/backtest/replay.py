@@ -47,7 +47,7 @@ def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fra
 
 
 def forecast_levels(model: Model, history: History, ahead: float, fractions: Sequence[float]) -> LevelCases:
-    """From each fraction of each life, the forecast of the reading nearest to `ahead` later, if no repair comes first."""
+    """From each fraction of each life, a forecast of the reading about `ahead` later, unless a repair comes first."""
     player, rows = Player(model, history), []
     for life in history.lives(model.time_unit):
         repairs = np.array([p for p, event in enumerate(life.events) if isinstance(event, Repair)] + [len(life.events)])
@@ -71,7 +71,7 @@ def forecast_levels(model: Model, history: History, ahead: float, fractions: Seq
 def usual_lead(history: History, model: Model) -> float:
     """How far ahead levels are forecast by default: a tenth of a record, and at least one reading."""
     known = outcomes(history.lives(model.time_unit), model)
-    gaps = [np.median(gaps) for outcome in known if len(gaps := np.diff(np.unique(outcome.life.ages)))]
+    gaps = [float(np.median(gaps)) for outcome in known if len(gaps := np.diff(np.unique(outcome.life.ages)))]
     return defaults.round_number(max(np.median([outcome.end for outcome in known]) / 10, np.median(gaps or [1.0])))
 
 

@@ -22,6 +22,7 @@ def bridge(
     topic: Annotated[str, flag("topic", "The service's input topic.")] = "monitor.events",
     group: Annotated[str | None, flag("bridge-group", "The consumer group; by default SOURCE.bridge.")] = None,
     dead_letter_topic: kafka_flags.DeadLetters = None,
+    session_timeout: kafka_flags.SessionTimeout = 10,
     accept_gap: kafka_flags.AcceptGap = False,
     http: options.Http = "127.0.0.1:8001",
     log_format: options.LogFormat = "auto",
@@ -37,7 +38,7 @@ def bridge(
     translator, service, group = Translator(mapping), Service([]), group or f"{source_topic}.bridge"
     topics = Topics(group, [source_topic], topic, dead_letter_topic or f"{group}.rejected")
     worker = Worker(
-        service, kafka_flags.required(connection), topics, lambda _: Bridging(translator), accept_gap=accept_gap
+        service, kafka_flags.required(connection), topics, lambda _: Bridging(translator), session_timeout, accept_gap
     )
     console.log_to_stderr(log_format)
     serve_http(service, http, None, worker.run)

@@ -52,7 +52,7 @@ def fit(
 
     reporting.check_report_path(report)
     thresholds = dict(_threshold(text) for texts in threshold or [] for text in texts.split(","))
-    spec, inputs = _spec(model, thresholds) if model else None, [*data, *([model] if model else [])]
+    spec, inputs = _spec(model, thresholds) if model else None, [*data, *([str(model)] if model else [])]
     compared = bool(spec) and (compare or (report is not None and report.suffix.lower() != ".json"))
     with console.output(output, inputs) as stream:
         history = read_history(data, layout, stand_in(spec, str(model)) if spec else None)

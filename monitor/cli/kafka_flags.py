@@ -22,6 +22,7 @@ def flag(name: str, help_text: str, **more: Any) -> Any:
 Group = Annotated[str, flag("group", "The consumer group. Its state goes in the topic GROUP.state.")]
 DeadLetters = Annotated[str | None, flag("dead-letter-topic", "For rejected messages; by default GROUP.rejected.")]
 Partitions = Annotated[int, flag("partitions", "For an input topic that has to be created.", min=1)]
+SessionTimeout = Annotated[float, flag("session-timeout", "Seconds until a silent worker is replaced.", min=1)]
 AcceptGap = Annotated[bool, flag("accept-gap", "Go on although retention has deleted events that were not read.")]
 
 

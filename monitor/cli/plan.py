@@ -38,7 +38,7 @@ def plan(
     from monitor.reports.plan import plan_report
 
     reporting.check_report_path(report)
-    loaded, inputs = load_model(model), [model, *(history or [])]
+    loaded, inputs = load_model(model), [str(model), *(history or [])]
     draws = _draws(loaded, history, layout) if history else ()
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
     if json:

@@ -46,9 +46,7 @@ def serve(
     output_topic: Annotated[str, flag("output-topic", "For the predictions.")] = "monitor.predictions",
     dead_letter_topic: kafka_flags.DeadLetters = None,
     partitions: kafka_flags.Partitions = 4,
-    session_timeout: Annotated[
-        float, flag("session-timeout", "Seconds until a silent worker is replaced.", min=1)
-    ] = 10,
+    session_timeout: kafka_flags.SessionTimeout = 10,
     accept_gap: kafka_flags.AcceptGap = False,
     own_units_only: Annotated[
         bool, flag("own-units-only", "Do not follow the other workers' units for the page.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,12 +62,12 @@ class Sample:
         part.rows, part.ages, part.verdicts = self.rows[kept], self.ages[kept], self.verdicts[kept]
         return part
 
-    def weighted(self, weights: Floats) -> Sample:
+    def weighted(self, weights: NDArray[Any]) -> Sample:
         """The sample with each life counted so many times; those that do not count are dropped."""
         part = self.only(weights[self.slots] > 0)
         part.rows[:, update.SLOT] = (np.cumsum(weights > 0) - 1)[part.slots]
         part.lives = [life for life, weight in zip(self.lives, weights, strict=True) if weight]
-        part.weights = weights[weights > 0]
+        part.weights = weights[weights > 0].astype(float)
         return part
 
     def with_verdicts(self, verdicts: Floats) -> Sample:

@@ -78,7 +78,7 @@ def _lines(series: Series, levels: Floats, wear: Floats) -> _Lines:
         return values - (np.bincount(series.runs, values) / np.bincount(series.runs))[series.runs]
 
     across, up = centred(wear), centred(levels)
-    weights = np.bincount(series.runs, across**2)
+    weights = np.bincount(series.runs, across**2).astype(float)
     slopes = np.bincount(series.runs, across * up) / np.maximum(weights, 1e-300)
     return _Lines(levels, wear, slopes, weights, up - slopes[series.runs] * across)
 
@@ -98,7 +98,7 @@ def _moments(signal: Document, series: Series, lines: _Lines) -> dict[KeyPath, f
     variance = (changes**2).sum() / inside.sum() or (1e-3 * lines.levels.std()) ** 2
     undone = np.clip(-(changes[1:] * changes[:-1]).sum() / inside.sum(), 0.05 * variance, 0.49 * variance)
     noise_variance = undone if "noise" in signal else 0.0
-    guesses = {("initial",): starts.mean(), ("rate",): rate, ("noise",): np.sqrt(noise_variance)}
+    guesses: dict[KeyPath, float] = {("initial",): starts.mean(), ("rate",): rate, ("noise",): np.sqrt(noise_variance)}
     guesses["diffusion",] = np.sqrt((variance - 2 * noise_variance) / steps[inside].mean())
     guesses["initial", "sd"] = max(starts.std(), 0.1 * np.sqrt(variance))
     guesses["rate", "sd"] = max(np.subtract(*np.quantile(slopes, [0.84, 0.16])) / 2, 0.03 * abs(rate))

@@ -68,7 +68,9 @@ class Surface:
         information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
         trust = min(len(weights) / (4 * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
         return Local(
-            here.by_life @ weights, scores @ weights, trust * (scores * weights) @ scores.T + (1 - trust) * information
+            float(here.by_life @ weights),
+            scores @ weights,
+            trust * (scores * weights) @ scores.T + (1 - trust) * information,
         )
 
     def observed_information(self, coordinates: Floats, axes: Floats) -> Floats:

@@ -25,7 +25,8 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
     failed = np.array([life.failure is not None for life in sample.lives])
     if failed.sum() < (needed := 3 if any(map(is_sd, paths)) else 1):
         raise InputError(
-            f"{dotted(paths[0])} is learned from failures, and the data has {failed.sum()} of the {needed} that it takes;"
+            f"{dotted(paths[0])} is learned from failures, and the data has {failed.sum()} of the {needed} that"
+            " it takes;"
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
     model = Model.model_validate(document)

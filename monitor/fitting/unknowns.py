@@ -41,7 +41,7 @@ class Unknowns:
                 assign(self._base, path, 0.0 if is_sd(path) else 1e20)
             elif kind != "correlation_entry" or int(path[2]) < int(path[3]):
                 self.paths.append(path)
-        self.paths.sort(key=lambda path: ORDER.index(kind) if (kind := kind_of(path)) in ORDER else len(ORDER))
+        self.paths.sort(key=lambda path: ORDER.index(kind) if (kind := kind_of(path) or "") in ORDER else len(ORDER))
         self.paths.sort(key=is_sd)
         self._tied = self._tie_sds() if lookup(spec, "correlation", "units") == "fit-common" else {}
         self.names = [dotted(path) for path in self.paths] + [
@@ -94,7 +94,7 @@ class Unknowns:
 
     def _tie_sds(self) -> dict[KeyPath, KeyPath]:
         """In M4 every signal has the same ratio of sd to mean, so only the first of each kind is free."""
-        tied = {}
+        tied: dict[KeyPath, KeyPath] = {}
         for kind in ("initial", "rate"):
             sds = [path for path in self.paths if is_sd(path) and kind_of(path) == kind]
             tied |= dict.fromkeys(sds[1:], sds[0]) if sds else {}

@@ -33,7 +33,11 @@ def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
     They are kept beside the compiled kernels, since SciPy's statistics take a second to import.
     """
     columns, folder = min(NORMALS + normals - 1, _MOST_COLUMNS), cache_folder("forecast")
-    file = Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy") if folder and samples <= _MOST_CACHED else None
+    file = (
+        Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy")
+        if folder and samples <= _MOST_CACHED
+        else None
+    )
     try:
         table = np.load(file or "")
     except (OSError, ValueError, EOFError):

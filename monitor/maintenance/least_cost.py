@@ -60,7 +60,10 @@ class LeastCost:
         if median is None and moment >= times[-1]:
             return Decision("none", None, "Running on is cheapest: the unit is unlikely to fail within the horizon.")
         due_in = self._due_in(moment, math.inf if median is None else median * shrink)
-        expected = f"a {'repair' if work == 'repair' else 'replacement'} should be due in about {span(due_in, self._time_unit)}"
+        expected = (
+            f"a {'repair' if work == 'repair' else 'replacement'} should be due in about"
+            f" {span(due_in, self._time_unit)}"
+        )
         if not self._stake and work == "replace":
             return Decision(
                 "none", median, "Running to failure is cheapest, since a failure costs no more than a replacement."
@@ -82,7 +85,7 @@ class LeastCost:
         return rate, gain, price + risk < rate * gain
 
     def _due_in(self, moment: float, median: float) -> float:
-        """Readings to come will narrow the forecast, so today's safety margin shrinks like the root of the life left."""
+        """Readings to come narrow the forecast, so today's safety margin shrinks like the root of the life left."""
         if not moment < median < math.inf:
             return min(moment, max(median, self._lead_time)) - self._lead_time
         slope = (median - moment) / math.sqrt(median)
@@ -92,6 +95,9 @@ class LeastCost:
         risk = situation.outlook.life.failure_probability(self._lead_time + situation.wait)
         waiting = f"waiting for another reading would put the chance of failing before the work at {percent(risk)}"
         if work == "repair":
-            return f"Repair now: {waiting}, and a repair buys about {span(gain, self._time_unit)} for {figure(self._repair or 0)}."
+            return (
+                f"Repair now: {waiting}, and a repair buys about {span(gain, self._time_unit)} for"
+                f" {figure(self._repair or 0)}."
+            )
         spent = "" if self._repair is None else f", and a repair would buy only {span(gain, self._time_unit)}"
         return f"Replace now: {waiting}{spent}."

@@ -94,7 +94,9 @@ def to_arrays(model: Model) -> ModelArrays:
         factor_sd=factor_sd,
         time_scale_varies=time_scale_varies,
         sensors=_sensor_table(model),
-        stuck_after=np.array([part.stuck_after for s in signals for part in [*s.sensors.values()] or [s]], float),
+        stuck_after=np.array(
+            [float(n) for s in signals for n in [x.stuck_after for x in s.sensors.values()] or [s.stuck_after]]
+        ),
         switching_matters=any(state.covariates for state in model.states.values())
         or any(s.rate_per_severity != ZERO or s.jump_per_severity != ZERO for s in signals),
         repair_reduces_age=bool(model.repair and model.repair.effect.startswith("ara")),

@@ -68,7 +68,7 @@ def validate_model(document: Mapping[str, Any], source: str = "the model") -> Mo
 
 def with_forecast(model: Model, lateness: float | None = None, **settings: object) -> Model:
     """The model with its lateness or some [forecast] keys replaced. None keeps the file's value."""
-    document = model.model_dump() | ({} if lateness is None else {"lateness": lateness})
+    document: Document = model.model_dump() | ({} if lateness is None else {"lateness": lateness})
     document["forecast"].update({key: value for key, value in settings.items() if value is not None})
     return validate_model(document, "the options")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import takewhile
@@ -12,6 +12,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.errors import EventError
 from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, format_time
+from monitor.recordings.entries import moment_of
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Life:
     unit: str
     first: int
     """The position of `events` among all the unit's."""
-    events: list[Event]
+    events: Sequence[Event]
     ages: Floats
     inherited: list[Environment]
     """The last reports of the environment in the unit's earlier lives."""
@@ -86,10 +87,8 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
     reports: dict[str, Environment] = {}
     for start, end in zip(starts, [*starts[1:], len(events)], strict=True):
         own, opening = [event for event in events[start:end] if not isinstance(event, Retire)], events[start]
-        if isinstance(opening.time, datetime):
-            ages = np.array([(e.time - opening.time).total_seconds() for e in own]) / SECONDS_IN[time_unit]  # type: ignore[operator]
-        else:
-            ages = np.array([event.time for event in own]) - opening.time
+        seconds = SECONDS_IN[time_unit] if isinstance(opening.time, datetime) else 1.0
+        ages = (np.array([moment_of(event.time) for event in own]) - moment_of(opening.time)) / seconds
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
         yield Life(
             unit, start, own, ages + worn, [r.model_copy(update={"time": opening.time}) for r in reports.values()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from monitor.model import Model
 from monitor.model.schema import Table
@@ -34,7 +35,7 @@ class Layout:
     columns: str | None = None
     sort: bool = False
 
-    def remembered(self) -> dict[str, str]:
+    def remembered(self) -> dict[str, Any]:
         """The flags that `fit` stores in the model's [table]. Signals and covariates are known by their names."""
         return {key: value for key in Table.model_fields if (value := getattr(self, key))}
 

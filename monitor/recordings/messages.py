@@ -59,7 +59,7 @@ class Translator:
         self._roles |= {mapping.state: ("state", "state")} if mapping.state else {}
 
     def moments(self, content: bytes, key: bytes | None) -> list[Moment]:
-        """What a message says of each unit, oldest first. Tags that are not wanted, or are of bad quality, are left out."""
+        """What a message says of each unit, oldest first. Unwanted tags and bad values are left out."""
         moments: dict[tuple[float | datetime, str], Moment] = {}
         for tag, value, time in self._values(content, (key or b"").decode(errors="replace")):
             unit, name = self._pattern.split(tag) or (None, "")
@@ -85,12 +85,7 @@ class Translator:
             if not isinstance(fields, dict):
                 raise EventError(f"{mapping.fields} should be an object")
             for field, value in fields.items():
-                places = {"key": key, "field": field}, item, message
-                yield (
-                    _PLACEHOLDER.sub(lambda found, places=places: str(_find(found[1], *places)), mapping.tag),
-                    value,
-                    time,
-                )  # type: ignore[misc]
+                yield _filled(mapping.tag, {"key": key, "field": field}, item, message), value, time
 
     def _time(self, value: Any) -> float | datetime:
         try:
@@ -106,6 +101,10 @@ class Translator:
         raise EventError(
             f"{self._mapping.time} is {excerpt(value)}, which is no likely time as {self._mapping.time_format}"
         )
+
+
+def _filled(template: str, *places: Any) -> str:
+    return _PLACEHOLDER.sub(lambda found: str(_find(found[1], *places)), template)
 
 
 def _find(path: str, *places: Any, required: bool = True) -> Any:

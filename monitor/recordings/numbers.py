@@ -10,8 +10,10 @@ from collections.abc import Iterable, Sequence
 from monitor.errors import EventError, InputError, excerpt
 
 _MISSING = re.compile(
-    r"|[-–—?.]|--+|n\.?/?a\.?|nan|nat|null|none|nil|missing|\\n|#[a-z/0 ]+[!?]?|bad.*|i/o timeout|no (data|sample|value)"
-    r"|comm fail|calc failed|not connect(ed)?|pt created|shutdown|scan off|intf shut|out of serv(ice)?|configure|error|invalid",
+    r"|[-–—?.]|--+|n\.?/?a\.?|nan|nat|null|none|nil|missing|\\n|#[a-z/0 ]+[!?]?|bad.*|i/o timeout|no (data|sample"
+    r"|value)"
+    r"|comm fail|calc failed|not connect(ed)?|pt created|shutdown|scan off|intf shut|out of serv(ice)?|configure"
+    r"|error|invalid",
     re.IGNORECASE,
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -81,7 +83,8 @@ class DecimalMarks:
             return (self._votes[position] or everywhere).most_common(1)[0][0]
         if "," in example or (example and (everywhere or delimiter == ";")):
             raise InputError(
-                f"{column} has {example!r}, which may have decimals or thousands; settle it with --decimal . or --decimal ,"
+                f"{column} has {example!r}, which may have decimals or thousands; settle it with --decimal ."
+                " or --decimal ,"
             )
         return "."
 

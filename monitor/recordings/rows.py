@@ -122,7 +122,8 @@ class RowReader:
         if columns.repairs is not None and not numbers.is_missing(cell := row[columns.repairs]):
             if cell.casefold() not in _WORK:
                 raise EventError(
-                    f"{self._header[columns.repairs]} is {excerpt(cell)}; it takes 1 or 0, or repair, failure, install or retire"
+                    f"{self._header[columns.repairs]} is {excerpt(cell)}; it takes 1 or 0, or repair, failure,"
+                    " install or retire"
                 )
             moments.setdefault(unit, Moment(_text(unit), time)).work = _WORK[cell.casefold()]
         if "" in moments:

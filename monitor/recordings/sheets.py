@@ -7,6 +7,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, time
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -35,22 +36,24 @@ def open_sheet(path: str, name: str, layout: Layout) -> Sheet:
     """The header is the first row with the time column's name; or, for the error's sake, the first of the widest."""
     with opened(path, name) as stream:
         magic = stream.peek(4)[:4]
+    options: list[tuple[str | None, Callable[[], Iterator[Row]]]]
     if magic == PARQUET:
-        options = [(None, lambda: _parquet_rows(path, name))]
+        options = [(None, partial(_parquet_rows, path, name))]
     elif magic in WORKBOOKS:
-        options = [(None, lambda rows=rows: iter(rows)) for rows in _workbook_sheets(path, name, layout.sheet)]  # type: ignore[misc]
+        options = [(None, rows.__iter__) for rows in _workbook_sheets(path, name, layout.sheet)]
     else:
-        options = [
-            (delimiter, lambda delimiter=delimiter: _text_rows(path, name, layout.encoding, delimiter))
-            for delimiter in ",;\t| "
-        ]  # type: ignore[misc]
+        options = [(mark, partial(_text_rows, path, name, layout.encoding, mark)) for mark in ",;\t| "]
     landmarks, best = {folded(part) for part in (layout.time or "time", *(layout.time or "time").split(",")[:1])}, None
     for delimiter, rows in options:
         start = list(islice(_filled(rows()), _HEADER_WITHIN))
         for line, cells in start:
             names = [folded(cell) for cell in cells]
             marked = not layout.columns and len(cells) > 1 and bool(landmarks.intersection(names))
-            merit = marked, delimiter != " " and len(cells) > 1, sum(map(bool, cells)) if not layout.columns else 0
+            merit = (
+                marked,
+                delimiter != " " and len(cells) > 1,
+                len(cells) > 1 if layout.columns else sum(map(bool, cells)),
+            )
             if best is None or merit > best[0]:
                 best = merit, line, cells, delimiter, rows
             if marked:

@@ -85,7 +85,8 @@ class Table:
         if not self._reader.names_units:
             if min(steps.values()) > 1 and not self._layout.sort:
                 raise InputError(
-                    f"time starts again and again, and no column is named 'unit'; name it with --unit (of {', '.join(self._sheet.header)})"
+                    "time starts again and again, and no column is named 'unit';"
+                    f" name it with --unit (of {', '.join(self._sheet.header)})"
                 )
             _log.info("%s has no unit column, so it is taken for one unit, named after the file.", self._name)
         return steps[True] > 4 * steps[False]

@@ -21,7 +21,8 @@ class TagPattern:
         parts = re.split(r"(\{unit\}|\{signal\}|\*)", pattern)
         if parts.count("{signal}") != 1 or parts.count("{unit}") > 1 or parts.count("*") > 2:
             raise InputError(
-                f"the tag pattern needs {{signal}} once, and may have {{unit}} and two *, as in {{unit}}.{{signal}}; not {pattern!r}"
+                f"the tag pattern needs {{signal}} once, and may have {{unit}} and two *,"
+                f" as in {{unit}}.{{signal}}; not {pattern!r}"
             )
         # Where the separator occurs more than once, the unit's name is the short part.
         groups = {"{unit}": "(?P<unit>.+?)", "{signal}": "(?P<signal>.+)", "*": ".*?"}

@@ -23,7 +23,8 @@ def backtest_report(result: Backtest) -> Report:
         summary.append(f"Each was forecast by a model fitted without its unit, in {result.folds} folds.")
     else:
         summary.append(
-            "The model was used as it is. If it was fitted to these units the scores flatter it; --folds refits without them."
+            "The model was used as it is. If it was fitted to these units the scores flatter it;"
+            " --folds refits without them."
         )
     sections = [Section("The test", summary)]
     if result.scores:
@@ -50,7 +51,10 @@ def verdict(scores: LifeScores, age_only: LifeScores, time_unit: str) -> str:
     figures = f"CRPS {span(scores.crps, time_unit)}, against {figure(age_only.crps)} from age alone"
     if scores.crps < _CLEARLY_BETTER * age_only.crps:
         return f"The signals help: {figures}."
-    return f"The signals do no better than age: {figures}. Do not act on these forecasts where age would tell you otherwise."
+    return (
+        f"The signals do no better than age: {figures}. Do not act on these forecasts where age would tell you"
+        " otherwise."
+    )
 
 
 def _share(value: float) -> str:
@@ -102,8 +106,10 @@ def _level_section(levels: LevelScores, time_unit: str) -> Section:
     return Section(
         f"Readings {span(levels.ahead, time_unit)} ahead",
         [
-            f"The 90 % bands held {_share(levels.coverage_90)} of {counted(levels.forecasts, 'reading')}. The mean error was"
-            f" {levels.mean_absolute_error:.1f} % of the way from new to failed, against {levels.no_change_error:.1f} % for assuming no change."
+            f"The 90 % bands held {_share(levels.coverage_90)} of {counted(levels.forecasts, 'reading')}."
+            " The mean error was"
+            f" {levels.mean_absolute_error:.1f} % of the way from new to failed,"
+            f" against {levels.no_change_error:.1f} % for assuming no change."
         ],
     )
 
@@ -120,5 +126,8 @@ def _policy_section(policies: list[PolicyCost], time_unit: str) -> Section:
         )
         ratio = f"{policy.cost_rate / policies[0].cost_rate:.2f}" if policies[0].cost_rate else ""
         rows.append([policy.name, figure(policy.cost_rate), ratio, str(policy.failures), setting])
-    words = "Over the lives that failed with no repair. The alarm level and the age are tuned in hindsight, which flatters them."
+    words = (
+        "Over the lives that failed with no repair. The alarm level and the age are tuned in hindsight,"
+        " which flatters them."
+    )
     return Section("What replacements would have cost", [words], rows)

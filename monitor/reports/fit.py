@@ -61,7 +61,8 @@ def headline(fit: Fit) -> str:
     """The fit in one line."""
     return (
         f"{counted(fit.parameters, 'parameter')} fitted to {counted(fit.readings, 'reading')} of"
-        f" {counted(len(fit.sample.lives), 'life', 'lives')}: log-likelihood {fit.log_likelihood:.2f}, AIC {fit.aic:.2f}."
+        f" {counted(len(fit.sample.lives), 'life', 'lives')}: log-likelihood {fit.log_likelihood:.2f},"
+        f" AIC {fit.aic:.2f}."
     )
 
 
@@ -79,7 +80,8 @@ def explanation(choice: Choice) -> list[str]:
     whom = "units left out of the fit" if choice.left_out else "the only unit, so this check is optimistic"
     words = [
         *choice.ground.account,
-        f"Chosen: {winner.form}. Of {len(choice.trials)} forms, it is the simplest that forecast {judged} about as well as any, for {whom}.",
+        f"Chosen: {winner.form}. Of {len(choice.trials)} forms,"
+        f" it is the simplest that forecast {judged} about as well as any, for {whom}.",
     ]
     if winner.form.repair:
         words.append(f"Repairs act most like {winner.form.repair}.")

@@ -53,7 +53,8 @@ def _summary(plan: Plan, time_unit: str) -> list[str]:
     life = f"A unit lasts {span(plan.mean_life, time_unit)} on average"
     if plan.interval is None:
         return [
-            f"Inspecting never pays. {life}, and finding and replacing it costs more than its downtime, {figure(plan.cost_rate)} per {time_unit}."
+            f"Inspecting never pays. {life}, and finding and replacing it costs more than its downtime,"
+            f" {figure(plan.cost_rate)} per {time_unit}."
         ]
     words = [
         f"Inspect every {span(plan.interval, time_unit)}. That costs {figure(plan.cost_rate)} per {time_unit},"
@@ -111,6 +112,7 @@ def _approximation(model: Model, planner: Planner, data: dict[str, Any]) -> Sect
     study = studies.normal_approximation(model, planner)
     data["hellinger"] = study.hellinger
     words = [
-        f"Treating the levels as normal, and ignoring paths that cross and return, is off by a Hellinger distance of {study.hellinger:.2g}. The plan does not use it."
+        "Treating the levels as normal, and ignoring paths that cross and return,"
+        f" is off by a Hellinger distance of {study.hellinger:.2g}. The plan does not use it."
     ]
     return Section("The normal approximation", words, figures=lambda: [plots.approximation(study, model.time_unit)])

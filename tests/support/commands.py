@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from http.client import HTTPException
 from urllib.error import HTTPError, URLError
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -29,12 +30,12 @@ def write_events(path, events):
     return path
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=180, poll=0.1):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.1)
+        time.sleep(poll)
     return value
 
 
@@ -62,7 +63,7 @@ class Server:
                 return answer.status, answer.read().decode()
         except HTTPError as error:
             return error.code, error.read().decode()
-        except (URLError, ConnectionError):
+        except (URLError, ConnectionError, HTTPException):
             return 0, ""
 
     def get(self, path):

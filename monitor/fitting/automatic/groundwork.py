@@ -137,7 +137,8 @@ class Groundwork:
         named = sorted({e.state for life in self.lives for e in life.events if e.type == "environment" and e.state})
         if len(named) > MOST_STATES:
             raise InputError(
-                f"the data has {len(named)} states, and a model takes {MOST_STATES}; if they are numbers, use --conditions"
+                f"the data has {len(named)} states, and a model takes {MOST_STATES}; if they are numbers,"
+                " use --conditions"
             )
         if named:
             labels = np.where(table.states == "", -1, np.searchsorted(named, table.states))
@@ -204,12 +205,14 @@ class Groundwork:
             }
         if self.failures < 3:
             raise InputError(
-                f"too little data: a health index takes 3 failures, and the data has {self.failures}; choose one of --signals"
+                f"too little data: a health index takes 3 failures, and the data has {self.failures};"
+                " choose one of --signals"
             )
         sensors = index.build_index(self._readings, self._state_count, prune=True)
         left_out = [name for name in self._sensors if name not in sensors]
         self.account.append(
-            f"No sensor has a threshold, so {counted(len(sensors), 'sensor')} went into one health index: 0 when new, about 1 at failure."
+            f"No sensor has a threshold, so {counted(len(sensors), 'sensor')} went into one health index:"
+            " 0 when new, about 1 at failure."
             + (f" Left out as dead or unrelated to wear: {', '.join(left_out)}." if left_out else "")
         )
         name = next(name for name in ("health", "health_index", "fused_health_index") if name not in table.sensors)

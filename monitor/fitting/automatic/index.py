@@ -125,7 +125,8 @@ def _changes(starts: Floats, ends: Floats, noise: Floats, readings: Readings) ->
     changes = ((ends - starts) ** 2).mean(axis=0) > 3 * 1.5 * noise.diagonal() / _window(readings)
     if not changes.any():
         raise InputError(
-            "no sensor changes between the start of life and failure by more than its noise, so they do no better than age"
+            "no sensor changes between the start of life and failure by more than its noise,"
+            " so they do no better than age"
         )
     return changes
 

@@ -79,7 +79,7 @@ class Bench:
 
     def fit(self, form: Form, guesses: Guesses) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
-        sample = self._sample(form).with_verdicts(self._verdicts).weighted(1.0 * self._tried)
+        sample = self._sample(form).with_verdicts(self._verdicts).weighted(self._tried)
         try:
             fit = fit_sample(self._ground.spec(form), sample, guesses, ROUGH, form.readings)
             return fit if fit.model else None
@@ -91,7 +91,7 @@ class Bench:
         """Refit without each fold, and forecast its units."""
         models: list[Model | None] = []
         for fold, signals in zip(self.folds, self._signals, strict=True):
-            sample = fit.sample.weighted(1.0 * self._outside(fold)[self._tried])
+            sample = fit.sample.weighted(self._outside(fold)[self._tried])
             try:
                 refit = fit_sample(self._ground.spec(form, signals), sample, fit.guesses, REFIT, form.readings)
                 models.append(with_forecast(refit.model, samples=_PATHS))

@@ -35,7 +35,9 @@ class Bridging:
                 self._outcome.counts["unknown", "rejected"] += 1
                 continue
             self._events += [(event.unit.encode(), event.to_json().encode()) for event in events]
-            self._outcome.counts.update([(event.type, "applied") for event in events] or [("unknown", "passed_over")])
+            self._outcome.counts.update(
+                [(str(event.type), "applied") for event in events] or [("unknown", "passed_over")]
+            )
         return len(self._events)
 
     def finish(self) -> tuple[Outcome, list[tuple[bytes, bytes]]]:

@@ -46,10 +46,14 @@ class Feed:
         for place in self._places:
             offset, first = offsets.get(place.topic, firsts[place]), firsts[place]
             if not first <= offset <= self._ends[place]:
-                gap = f"{place.topic}, partition {place.partition}: the stored offset {offset} is outside {first} to {self._ends[place]}"
+                gap = (
+                    f"{place.topic}, partition {place.partition}:"
+                    f" the stored offset {offset} is outside {first} to {self._ends[place]}"
+                )
                 if not accept_gap:
                     raise ServiceError(
-                        f"{gap}, so events were deleted unread or the topic was made anew. To go on without them, start once"
+                        f"{gap}, so events were deleted unread or the topic was made anew. To go on without them,"
+                        " start once"
                         " with --accept-gap; or rebuild from a recording under a new --group"
                     )
                 _log.error("%s. Going on from %d, as --accept-gap allows.", gap, first)

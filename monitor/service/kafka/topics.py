@@ -54,7 +54,8 @@ async def prepare(admin: Any, topics: Topics) -> int:
     policies = await _cleanup_policies(admin, [topics.state, *topics.inputs])
     if policies[topics.state] != "compact":
         raise InputError(
-            f"the topic {topics.state} has cleanup.policy={policies[topics.state]}, which would delete state; set it to compact"
+            f"the topic {topics.state} has cleanup.policy={policies[topics.state]}, which would delete state;"
+            " set it to compact"
         )
     if compacted := [name for name in topics.inputs if "compact" in policies[name]]:
         raise InputError(
@@ -67,7 +68,8 @@ def repartitioned(topics: Topics, before: int, now: int) -> str:
     """Why a changed number of partitions stops the service, and the way forward."""
     return (
         f"{topics.inputs[0]} has {now} partitions, but the state in {topics.state} was built on {before}, so units have"
-        " moved away from their state. Save the events with monitor record, publish them to a new topic, and start a new --group on it"
+        " moved away from their state. Save the events with monitor record, publish them to a new topic,"
+        " and start a new --group on it"
     )
 
 

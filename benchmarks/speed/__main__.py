@@ -1,0 +1,11 @@
+"""Run the parts that are named, or all."""
+
+import sys
+from importlib import import_module
+
+from benchmarks.common import heading, row
+
+heading("Work", "Took", "Beside", "Took", "Ratio")
+for part in sys.argv[1:] or ("forecasts", "fleets", "service"):
+    for cells in import_module(f"benchmarks.speed.{part}").rows():
+        row(cells)

@@ -1,0 +1,104 @@
+"""Many events and many units, and starting up."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import ROOT, monitor
+from benchmarks.speed.timing import costs, seconds, shown
+from monitor import load_model
+from monitor.cli import app
+from monitor.fleet.working import WorkingFleet
+
+BEARING = ROOT / "examples/bearing.toml"
+
+
+def lines(units: int, each: int, start: int = 0) -> Iterator[str]:
+    """A state and then readings for every unit, in time order, over about 100 hours."""
+    levels, random, step = np.full(units, 100.0 * start / each), np.random.default_rng(start), 100 / each
+    for tick in range(start, start + each):
+        levels += random.normal(step, 2 * step**0.5, units)
+        for unit, level in enumerate(levels.tolist()):
+            body = f'"reading", "values": {{"vibration": {level:.4f}}}' if tick else '"environment", "state": "slow"'
+            yield f'{{"type": {body}, "unit": "unit-{unit}", "time": {tick * step:.4f}}}\n'
+
+
+def replay_time(file: Path) -> float:
+    """The whole command, in this process, so without Python's own start."""
+    arguments = ["replay", str(file), "--model", str(BEARING), "--last", "-o", str(file.with_suffix(".out"))]
+    return seconds(lambda: app(arguments, standalone_mode=False), 1)
+
+
+def parse_time(file: Path) -> float:
+    """The yardstick."""
+
+    def parse() -> None:
+        with file.open() as stream:
+            for line in stream:
+                json.loads(line)
+
+    return seconds(parse, 2)
+
+
+def fleet_of(units: int) -> WorkingFleet:
+    """With four events each."""
+    fleet = WorkingFleet(load_model(BEARING))
+    for line in lines(units, 4):
+        fleet.apply(line)
+    fleet.snapshot("unit-0")
+    return fleet
+
+
+def load_and_restore(units: int) -> float:
+    """Build a fleet, store it, and restore it."""
+
+    def work() -> None:
+        fleet, restored = fleet_of(units), WorkingFleet(load_model(BEARING))
+        for unit in fleet:
+            restored.restore(fleet.snapshot(unit))
+
+    return seconds(work, 1)
+
+
+def rows() -> Iterator[list[str]]:
+    """The table's rows."""
+    with tempfile.TemporaryDirectory() as folder:
+        tiny, small, large = (Path(folder, f"{name}.jsonl") for name in ("tiny", "small", "large"))
+        for file, each in ((tiny, 1), (small, 1000), (large, 10_000)):
+            file.write_text("".join(lines(100 if each > 1 else 1, each)))
+        replay_time(tiny)
+        million = replay_time(large)
+        yield costs("`replay --last`, a million events of 100 units", million, "a `json.loads` loop", parse_time(large))
+        yield costs("The same", million, "a tenth of the events", replay_time(small))
+        yield ["`monitor --help`", shown(seconds(lambda: monitor("--help"), 4)), "", "", ""]
+        yield [
+            "A warm replay's first prediction",
+            shown(seconds(lambda: monitor("replay", tiny, "--model", BEARING), 4)),
+            "",
+            "",
+            "",
+        ]
+    yield costs(
+        "100,000 units: apply, store and restore", load_and_restore(100_000), "10,000 units", load_and_restore(10_000)
+    )
+
+    tracemalloc.start()
+    fleet = fleet_of(100_000)
+    first = tracemalloc.get_traced_memory()[0]
+    for line in lines(100_000, 4, start=4):
+        fleet.apply(line)
+    later = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    yield [
+        "Memory for each of 100,000 units",
+        f"{later / 1e5:,.0f} bytes",
+        "at half the events",
+        f"{first / 1e5:,.0f} bytes",
+        f"{later / first:.2f}",
+    ]

@@ -1,0 +1,79 @@
+"""NASA's ProgPy and plain NumPy, on the same drift and noise. Each is checked before it is timed."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from progpy import LinearModel, predictors, state_estimators
+from progpy.uncertain_data import MultivariateNormalDist
+
+from monitor.compiled import Floats
+from monitor.fleet.working import WorkingFleet
+from monitor.posterior.environment import transition_posterior
+from monitor.posterior.mixture import mixture
+
+warnings.filterwarnings("ignore")
+
+
+class Wear(LinearModel):
+    """A level and its rate. At a step of 1, ProgPy's process noise is the diffusion."""
+
+    inputs, states, outputs, events = [], ["level", "rate"], ["level"], ["failure"]
+    A, C = np.array([[0.0, 1], [0, 0]]), np.array([[1.0, 0]])
+    F, G = np.array([[-1 / 350, 0]]), np.array([[1.0]])
+    default_parameters = {"x0": {"level": 0.0, "rate": 1.0}}
+
+
+def progpy_median(level: float, rate: float, rate_sd: float, diffusion: float) -> float:
+    """The median life from 1,024 paths."""
+    model = Wear(process_noise={"level": diffusion, "rate": 0})
+    start = MultivariateNormalDist(["level", "rate"], np.array([level, rate]), np.diag([1e-12, rate_sd**2]))
+    result = predictors.MonteCarlo(model).predict(
+        start, lambda t, x=None: model.InputContainer({}), n_samples=1024, dt=1, save_freq=1e9
+    )
+    return float(np.median([sample["failure"] for sample in result.time_of_event]))
+
+
+def progpy_filter(readings: Floats, diffusion: float) -> float:
+    """The rate that its Kalman filter finds. The noise is given to the filter itself, and not left to the model."""
+    model, prior = Wear(), MultivariateNormalDist(["level", "rate"], np.array([0.0, 1.0]), np.diag([1e-12, 0.04]))
+    kalman = state_estimators.KalmanFilter(
+        model, prior, Q=np.diag([diffusion**2, 0.0]), R=np.array([[1e-9]]), t0=0, dt=1
+    )
+    for time, reading in enumerate(readings.tolist(), 1):
+        kalman.estimate(time, model.InputContainer({}), model.OutputContainer({"level": reading}))
+    return float(kalman.x.mean["rate"])
+
+
+def numpy_lives(fleet: WorkingFleet, unit: str, paths: int, seed: int) -> Floats:
+    """Two states, in steps of 1 with the bridge's correction, dropping the paths that have failed."""
+    current, random = fleet._timeline(unit).current, np.random.default_rng(seed)
+    arrays, units = current.cohort.arrays, current.cohort.units
+    posterior, signal = mixture(arrays, units, current.slot), arrays.signals[0]
+    chosen = random.choice(len(posterior.weights), paths, p=posterior.weights)
+    factors = np.linalg.cholesky(posterior.covariances[:, 1:, 1:])[chosen]
+    rate, per_severity, jump = (
+        posterior.means[chosen, 1:4] + np.einsum("pij,pj->pi", factors, random.standard_normal((paths, 3)))
+    ).T
+    shape, exposure = transition_posterior(arrays, units, current.slot)
+    leaving = -np.expm1(-random.gamma(shape[[0, 1], [1, 0]], 1 / exposure[:, 0], (paths, 2))).T
+    gap, state = (
+        signal["threshold"] - posterior.means[chosen, 0],
+        np.full(paths, float(units.lives[current.slot]["state"])),
+    )
+    table, lives, time = (
+        np.array([gap, state, rate, per_severity, jump, posterior.variants["diffusion"][chosen, 0], *leaving]),
+        [],
+        0,
+    )
+    while table.shape[1] and time < 10_000:
+        gap, state, rate, per_severity, jump, diffusion, *leaving = table
+        after = gap - rate - per_severity * (1 + state) - diffusion * random.standard_normal(len(gap))
+        failed = 2 * gap * after < diffusion**2 * random.standard_exponential(len(gap))
+        change = (random.random(len(gap)) < np.where(state, leaving[1], leaving[0])) * (1 - 2 * state)
+        table[0], table[1], time = after - jump * change, state + change, time + 1
+        if (failed := failed | (table[0] <= 0)).any():
+            lives.append(time - random.random(failed.sum()))
+            table = table[:, ~failed]
+    return np.concatenate(lives)

@@ -1,0 +1,106 @@
+"""The service on a real broker, which shares this machine, as the producer does."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from threading import Thread
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from benchmarks.speed.fleets import lines
+from benchmarks.speed.timing import seconds, shown
+from deploy.local_kafka import broker
+from tests.support.commands import Server, wait_for
+from tests.support.kafka import Deployment
+
+FULL_ACCURACY = "--samples", 2048
+
+
+def keyed(source: Iterator[str]) -> Iterator[tuple[str, str]]:
+    """Lines as messages."""
+    return ((line.split('"unit": "')[1].partition('"')[0], line) for line in source)
+
+
+def applied(worker: Server) -> float:
+    """The events that a worker has committed."""
+    samples = worker.request("/metrics")[1].splitlines()
+    return sum(float(line.split()[-1]) for line in samples if line.startswith('monitor_events_total{outcome="applied"'))
+
+
+async def parse_all(deployment: Deployment, count: int) -> None:
+    """The yardstick."""
+    async with AIOKafkaConsumer(
+        deployment.input, bootstrap_servers=deployment.servers, auto_offset_reset="earliest"
+    ) as consumer:
+        while count:
+            for records in (await consumer.getmany(timeout_ms=100)).values():
+                count -= len([json.loads(record.value) for record in records])
+
+
+def catching_up(deployment: Deployment) -> list[str]:
+    """From the moment that the worker is ready."""
+    deployment.create(deployment.input)
+    deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
+    bare = seconds(lambda: asyncio.run(parse_all(deployment, 1_000_000)), 1)
+    worker = deployment.worker(*FULL_ACCURACY, "--exported-units", 0).ready()
+    ours = seconds(lambda: wait_for(lambda: applied(worker) == 1_000_000, poll=0.2), 1)
+    return [
+        "Catching up a million events, 1,000 units",
+        shown(ours),
+        "a bare aiokafka loop",
+        shown(bare),
+        f"{bare / ours:.2f} of its rate",
+    ]
+
+
+def live(deployment: Deployment, rate: int, duration: int = 20) -> list[str]:
+    """From each event's sending to its prediction's being readable."""
+    worker, sent = deployment.worker(*FULL_ACCURACY).ready(), {}
+    messages = keyed(lines(10_000, 1 + -(-rate * duration // 10_000)))
+    deployment.send([next(messages) for _ in range(10_000)])
+    wait_for(lambda: applied(worker) == 10_000, poll=1)
+    consumer = Consumer({"bootstrap.servers": deployment.servers, "group.id": "timer", "fetch.wait.max.ms": 10})
+    consumer.assign([TopicPartition(deployment.output, partition, -1) for partition in range(3)])
+    consumer.poll(1)
+
+    def send() -> None:
+        producer, started = Producer({"bootstrap.servers": deployment.servers}), time.monotonic()
+        for number, (unit, line) in zip(range(rate * duration), messages, strict=False):
+            time.sleep(max(started + number / rate - time.monotonic(), 0))
+            sent.setdefault(unit, []).append(time.monotonic())
+            producer.produce(deployment.input, line, unit)
+        producer.flush()
+
+    (sender := Thread(target=send)).start()
+    delays: dict[tuple[str, int], float] = {}
+    while len(delays) < rate * duration:
+        if record := consumer.poll(1):
+            prediction = json.loads(record.value())
+            for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - 1]):
+                delays.setdefault((prediction["unit"], index), time.monotonic() - then)
+    sender.join()
+    consumer.close()
+    scrape, late = seconds(lambda: worker.request("/metrics"), 3), np.quantile(list(delays.values()), 0.99)
+    return [
+        f"Live, 10,000 units, {rate:,} events a second: 99 % within",
+        shown(late),
+        "a scrape takes",
+        shown(scrape),
+        "",
+    ]
+
+
+def rows() -> Iterator[list[str]]:
+    """The table's rows."""
+    settings = {"group.min.session.timeout.ms": 1000}
+    with tempfile.TemporaryDirectory() as folder, broker.cluster([broker.free_port()], settings) as (only,):
+        for measure in (catching_up, lambda d: live(d, 1000), lambda d: live(d, 400)):
+            with Deployment(only.address, Path(folder)) as deployment:
+                yield measure(deployment)

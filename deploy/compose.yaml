@@ -1,0 +1,71 @@
+# Kafka, two workers, a simulated plant, Prometheus and Grafana:
+#   GRAFANA_PASSWORD=... docker compose -f deploy/compose.yaml up --build
+name: condition-monitor
+
+x-monitor: &monitor
+  build: ..
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  volumes: ["../simulators/demo.toml:/models/pump.toml:ro"]
+  environment:
+    MONITOR_KAFKA: kafka:9092
+    MONITOR_MODEL: /models/pump.toml
+  depends_on:
+    kafka: {condition: service_healthy}
+
+services:
+  kafka:
+    image: apache/kafka:4.1.0
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_LISTENERS: PLAINTEXT://:9092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: PLAINTEXT://kafka:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, "localhost:9092", --list]
+      interval: 10s
+      retries: 12
+
+  worker-1:
+    <<: *monitor
+    command: [serve]
+    restart: unless-stopped
+    ports: ["127.0.0.1:8000:8000"]
+
+  worker-2:
+    <<: *monitor
+    command: [serve]
+    restart: unless-stopped
+
+  simulator:
+    <<: *monitor
+    entrypoint: [sh, -c]
+    command:
+      - monitor simulate --model /models/pump.toml --units 40 --every 8 --interleave | monitor publish - --speed 1
+    healthcheck: {disable: true}
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    volumes: ["./prometheus:/etc/prometheus:ro"]
+    ports: ["127.0.0.1:9090:9090"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?choose a password for Grafana's admin}
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./grafana/dashboards:/var/lib/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]
+
+volumes:
+  kafka:

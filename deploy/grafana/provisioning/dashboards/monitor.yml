@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: condition-monitor, type: file, options: {path: /var/lib/dashboards}}

@@ -1,0 +1,74 @@
+# Set the image and MONITOR_KAFKA, then:
+#   kubectl create configmap monitor-model --from-file=model.toml
+#   kubectl apply -f deploy/kubernetes
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: condition-monitor
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: condition-monitor}
+  template:
+    metadata:
+      labels: {app: condition-monitor}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8000"}
+    spec:
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 45
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: worker
+          image: condition-monitor:0.1.0
+          args: [serve]
+          env:
+            - {name: MONITOR_KAFKA, value: "kafka:9092"}
+            - {name: MONITOR_MODEL, value: /models/model.toml}
+          envFrom:  # for MONITOR_KAFKA_USERNAME, MONITOR_KAFKA_PASSWORD and MONITOR_READ_TOKEN
+            - secretRef: {name: monitor-secrets, optional: true}
+          ports:
+            - {name: http, containerPort: 8000}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 10
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: "1", memory: 1Gi}
+            limits: {cpu: "2", memory: 2Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: model, mountPath: /models, readOnly: true}
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: model, configMap: {name: monitor-model}}
+        - {name: scratch, emptyDir: {sizeLimit: 256Mi}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: condition-monitor
+spec:
+  selector: {app: condition-monitor}
+  ports:
+    - {name: http, port: 8000, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: condition-monitor
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: condition-monitor}

@@ -1,0 +1,69 @@
+"""What can be checked of the deployment files with no container engine."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import kubernetes_validate
+import pytest
+import typer
+import yaml
+
+from monitor.cli import app
+from tests.support import ROOT
+
+COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
+MANIFESTS = list(yaml.safe_load_all((ROOT / "deploy/kubernetes/monitor.yaml").read_text()))
+COMMANDS = typer.main.get_command(app).commands
+SECRETS = {"MONITOR_TOKEN", "MONITOR_READ_TOKEN", "MONITOR_KAFKA_PASSWORD", "MONITOR_KAFKA_KEY_PASSWORD"}
+
+
+def test_the_files_fit_their_schemas():
+    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
+    assert subprocess.run([*checker, ROOT / "deploy/compose.yaml"]).returncode == 0
+    for manifest in MANIFESTS:
+        assert kubernetes_validate.validate(manifest, "1.33", strict=True)
+
+
+def test_compose_opens_only_local_ports_and_mounts_files_that_exist():
+    for service in COMPOSE["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert all(
+            (ROOT / "deploy" / volume.split(":")[0]).exists()
+            for volume in service.get("volumes", [])
+            if volume[0] == "."
+        )
+
+
+def deployed_commands():
+    for service in (service for service in COMPOSE["services"].values() if "build" in service):
+        lines = (
+            service["command"][0].split("|")
+            if "entrypoint" in service
+            else [shlex.join(["monitor", *service["command"]])]
+        )
+        yield from ((shlex.split(line)[1:], service["environment"]) for line in lines)
+    (container,) = MANIFESTS[0]["spec"]["template"]["spec"]["containers"]
+    yield container["args"], {entry["name"]: entry["value"] for entry in container["env"]}
+
+
+def documented_commands():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for line in re.findall(r"^monitor [a-z].*", page.read_text().replace("\\\n", " "), re.MULTILINE):
+            yield shlex.split(line, comments=True)[1:], {}
+
+
+@pytest.mark.parametrize(("arguments", "environment"), [*deployed_commands(), *documented_commands()], ids=str)
+def test_the_real_cli_parses_every_command(arguments, environment, monkeypatch):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    assert COMMANDS[arguments[0]].make_context(arguments[0], arguments[1:]).params
+
+
+def test_every_variable_exists_and_every_option_of_serve_has_one():
+    assert all(option.envvar for option in COMMANDS["serve"].params)
+    known = {option.envvar for command in COMMANDS.values() for option in command.params} | SECRETS
+    known |= {f"{secret}_FILE" for secret in SECRETS} | {"MONITOR_CACHE_DIR", "MONITOR_SHARED"}
+    files = [ROOT / "Dockerfile", ROOT / "README.md", *(ROOT / "deploy").rglob("*.yaml"), *(ROOT / "docs").glob("*.md")]
+    assert {name for file in files for name in re.findall(r"MONITOR_[A-Z_]+", file.read_text())} <= known

@@ -1,0 +1,66 @@
+"""Changes to topics and models: each is either carried over whole, or refused with the way forward."""
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from tests.support.commands import monitor, wait_for, write_events
+from tests.support.kafka import BEARING, Deployment, replayed, stream
+
+EVENTS = stream(9, 60)
+
+
+def refusal(deployment, status, **options):
+    return monitor(*deployment.arguments("--http", "127.0.0.1:0", **options), status=status).stderr
+
+
+def run_on(deployment, events):
+    worker = deployment.worker().ready()
+    deployment.send(events)
+    deployment.assert_ends_like(events)
+    return worker
+
+
+@pytest.mark.parametrize(("topic", "policy"), [("state", "delete"), ("input", "compact")])
+def test_a_topic_that_would_lose_data_is_refused_by_name(deployment, topic, policy):
+    deployment.create(getattr(deployment, topic), cleanup_policy=policy)
+    assert f"the topic {getattr(deployment, topic)} " in refusal(deployment, 2)
+
+
+def test_new_partitions_stop_the_service(deployment):
+    worker = run_on(deployment, EVENTS)
+    for topic in (deployment.input, deployment.state):
+        deployment.admin.create_partitions([NewPartitions(topic, 4)])[topic].result()
+    assert worker.process.wait(60) == 2
+    assert all("has 4 partitions, but the state" in log for log in (worker.log, refusal(deployment, 2)))
+
+
+def test_events_deleted_unread_are_never_skipped_silently(deployment):
+    run_on(deployment, EVENTS[:200]).stop()
+    deployment.send(EVENTS[200:300])
+    for done in deployment.admin.delete_records([TopicPartition(deployment.input, p, -1) for p in range(3)]).values():
+        done.result()
+    deployment.send(EVENTS[300:])
+    assert "events were deleted unread" in refusal(deployment, 1)
+    deployment.worker("--accept-gap")
+    deployment.assert_ends_like(EVENTS[:200] + EVENTS[300:])
+
+
+def test_a_changed_model_keeps_the_state_or_is_rebuilt_from_history_and_the_topic(deployment, tmp_path):
+    cheaper, different = tmp_path / "cheaper.toml", tmp_path / "different.toml"
+    cheaper.write_text(BEARING.read_text().replace("350", "300") + "[costs]\nreplace = 1\nfailure = 5\n")
+    different.write_text(BEARING.read_text().replace("mean = 0.5", "mean = 0.6"))
+    history = ["--history", write_events(tmp_path / "old.jsonl", EVENTS[:200])]
+    first = deployment.worker(*history).ready()
+    deployment.send(EVENTS[200:])
+    deployment.assert_ends_like(EVENTS)
+    first.stop()
+
+    second = deployment.worker(model=cheaper).ready()
+    wait_for(lambda: {p["unit"]: p for p in second.get("/api/units")} == replayed(EVENTS, cheaper))
+    second.stop()
+    assert "under a new --group" in refusal(deployment, 2, model=different)
+    with Deployment(deployment.servers, tmp_path) as rebuilt:
+        rebuilt.input = deployment.input
+        rebuilt.worker(*history, model=different)
+        rebuilt.assert_ends_like(EVENTS, different)
