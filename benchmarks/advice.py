@@ -136,10 +136,10 @@ def compare(name: str, failure: float, lives: int) -> dict[str, float]:
 
 
 def main() -> None:
-    """Every plant and cost ratio."""
-    lives = int(sys.argv[1]) if sys.argv[1:] else 1000
+    """Takes the number of lives, and then the plants if not all."""
+    lives = int(sys.argv[1]) if sys.argv[1:] else 400
     heading("Plant", "Failure costs", "Of best alarm", "Of best age", "Of run to failure", "Of foresight", "Error")
-    for name, failure in product(PLANTS, (2, 5, 10, 50)):
+    for name, failure in product(sys.argv[2:] or PLANTS, (2, 5, 10, 50)):
         shares = compare(name, failure, 4 * lives if name == "steady" else lives)
         foresight = "" if "repairs" in name else f"{shares['foresight']:.3f}"
         row(

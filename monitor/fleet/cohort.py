@@ -60,7 +60,7 @@ class Cohort:
         """A new unit, whose life starts at `time`."""
         if not self._free_slots:
             size = len(self._units.lives)
-            larger = size + max(size // 4, 16)
+            larger = size + max(size // 8, 16)
             self._units = state.enlarged(self.arrays, self._units, larger)
             self._free_slots = list(range(larger - 1, size - 1, -1))
         slot = self._free_slots.pop()

@@ -32,7 +32,10 @@ APPLIED, DUPLICATE = Receipt(), Receipt(duplicate=True)
 
 @dataclass(slots=True)
 class Timeline:
-    """`current` has every event. While some may yet be reordered or withdrawn, `settled` is without them."""
+    """`current` has every event, and `settled` all but the `recent`, which may yet be reordered or withdrawn.
+
+    A unit's opening events need no `settled`, since withdrawing them leaves nothing.
+    """
 
     current: Posterior
     sequence: int = 0
@@ -52,8 +55,11 @@ class Timeline:
         row = cohort.encoder.encode(event, current.slot, current.time)
         if current.repeats(row):
             return DUPLICATE
-        if self.settled is None and (cohort.lateness or not current.latest or self._is_leap(current, row[ELAPSED])):
-            self.settled = cohort.copy(current) if current.latest else cohort.admit(current.time)
+        if self.settled is None:
+            opening = not (row[ELAPSED] or cohort.lateness) and (self._is_opening() or not current.latest)
+            self.recent = [*self.recent, event] if opening else ()
+            if cohort.lateness or self._is_leap(current, row[ELAPSED]):
+                self.settled = cohort.copy(current) if current.latest else cohort.admit(current.time)
         cohort.take(current, row, event.time)
         self.sequence += 1
         if self.settled:
@@ -69,9 +75,10 @@ class Timeline:
     def _is_leap(self, posterior: Posterior, gap: float) -> bool:
         return gap > self.cohort.lateness + min(self.cohort.typical_life, _LEAP * posterior.widest_gap or gap + 1)
 
-    def _is_opening(self, settled: Posterior) -> bool:
+    def _is_opening(self) -> bool:
         """Whether all that the unit has is a few events at one time, which nothing has borne out yet."""
-        return not settled.latest and not self.current.widest_gap and len(self.recent) <= _EVENTS_TO_CONFIRM
+        settled_any = self.settled is not None and bool(self.settled.latest)
+        return not (self.current.widest_gap or settled_any) and 0 < len(self.recent) <= _EVENTS_TO_CONFIRM
 
     def _doubtful_from(self, settled: Posterior) -> int | None:
         """The position among the recent events of a leap that too few have followed, if there is one."""
@@ -84,7 +91,7 @@ class Timeline:
     def _settle(self, settled: Posterior) -> None:
         """Move the events that can no longer change into the settled posterior."""
         cohort, doubtful = self.cohort, self._doubtful_from(settled)
-        sure = () if self._is_opening(settled) else self.recent[:doubtful]
+        sure = () if self._is_opening() else self.recent[:doubtful]
         count = max(len(self.recent) - _MOST_RECENT, 0)
         while count < len(sure) and cohort.encoder.elapsed(sure[count].time, sure[-1].time) >= cohort.lateness * (
             1 + 1e-9
@@ -105,7 +112,7 @@ class Timeline:
             before = kept[leap - 1].time if leap else settled.time
             if behind > cohort.encoder.elapsed(before, kept[leap].time) / 2:
                 kept, withdrawn = kept[:leap], kept[leap:]
-        elif settled and self._is_opening(settled) and behind > cohort.typical_life + cohort.lateness:
+        elif self._is_opening() and behind > cohort.typical_life + cohort.lateness:
             return self._start_again(event)
         newest = kept[-1].time if kept else settled.time if settled else self.current.time
         if event in kept:

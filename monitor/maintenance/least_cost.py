@@ -12,11 +12,14 @@ from monitor.maintenance.repair_gains import expected_courses, repair_gains
 from monitor.maintenance.situation import Decision, Situation
 from monitor.maintenance.timing import best_moment, cheapest_rate
 from monitor.model import Model, defaults
-from monitor.posterior.state import SETBACK
-from monitor.wording import figure, percent, span
+from monitor.posterior.pace import SURELY
+from monitor.posterior.state import PROGRESS, SETBACK
+from monitor.wording import percent, span
 
 _REPAIRS_AHEAD = 20
-_FIRMNESS = 1.5
+_MOST_RISK = 0.1
+"""What work that is ordered in time leaves to chance, as a share of a replacement's cost."""
+_MOST_SHRINKING, _FIRMNESS = 0.3, 1.5
 """A wider gap also lowers the estimate of the rate, so life is cut by more than the gap's setback."""
 
 
@@ -33,12 +36,17 @@ class LeastCost:
         new = NewUnit(model, samples=4096)
         outlook, self._arrays = new.forecaster.outlook(new.units, 0), new.arrays
         self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
+        self._distances = np.array(
+            [abs(s.failure_level - s.initial.mean) + SURELY * s.failure_level_sd for s in model.signals.values()]
+        )
         self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.posterior)
 
     def decide(self, situation: Situation) -> Decision:
         """What to order now."""
         life = situation.outlook.life
-        shrink = (1 - float(situation.units.watch[situation.slot, :, SETBACK] @ life.fails_first)) ** _FIRMNESS
+        setbacks, progress = situation.units.watch[situation.slot].T[[SETBACK, PROGRESS]]
+        shares = np.minimum(setbacks / np.maximum(self._distances - progress, 1e-6 * self._distances), _MOST_SHRINKING)
+        shrink = (1 - float(shares @ life.fails_first)) ** _FIRMNESS
         times, failed = life.times * shrink, life.probabilities
         rate, chance, unused = cheapest_rate(
             times, failed, self._lead_time, self._mean_life, self._replace, self._stake
@@ -74,7 +82,9 @@ class LeastCost:
         self, situation: Situation, price: float, rate: float, chance: float, unused: float
     ) -> tuple[float, float, bool]:
         """The cost rate when repairs are made while they pay, what the next would gain, and whether it pays."""
-        arrays, risk = self._arrays, self._stake * chance
+        # An overdue unit's risk is sunk, whatever the work, and says nothing of the cycles to come.
+        arrays, risk = self._arrays, min(self._stake * chance, _MOST_RISK * self._replace)
+        rate = min(rate, (self._replace + risk) / (self._mean_life - unused))
         effect = arrays.repair_reduces_age, arrays.repair_moves_anchor, unused
         lengths = self._mean_life - unused + repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum()
         rate = min(
@@ -93,11 +103,8 @@ class LeastCost:
 
     def _why_now(self, situation: Situation, work: str, gain: float) -> str:
         risk = situation.outlook.life.failure_probability(self._lead_time + situation.wait)
-        waiting = f"waiting for another reading would put the chance of failing before the work at {percent(risk)}"
-        if work == "repair":
-            return (
-                f"Repair now: {waiting}, and a repair buys about {span(gain, self._time_unit)} for"
-                f" {figure(self._repair or 0)}."
-            )
-        spent = "" if self._repair is None else f", and a repair would buy only {span(gain, self._time_unit)}"
-        return f"Replace now: {waiting}{spent}."
+        waiting = f"Waiting puts the chance of failing before the work at {percent(risk)}"
+        buys = "buys about" if work == "repair" else "would buy only"
+        return (
+            f"{waiting}." if self._repair is None else f"{waiting}, and a repair {buys} {span(gain, self._time_unit)}."
+        )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -38,7 +40,9 @@ def read_document(path: str | os.PathLike[str]) -> Document:
     """A model file's TOML, not yet validated. A model with no name takes the file's."""
     try:
         content = Path(path).read_bytes()
-        document = tomllib.loads(content.decode(detect_encoding(content)))
+        text = content.decode(detect_encoding(content), "surrogateescape")
+        document = tomllib.loads(re.sub("\r\n?", "\n", text))
+        json.dumps(document, ensure_ascii=False, default=str).encode()  # a code page matters only outside the comments
     except OSError as error:
         raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
     except UnicodeError:

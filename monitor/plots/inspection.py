@@ -33,7 +33,7 @@ def cost_curve(planner: Planner, plan: Plan, time_unit: str) -> Figure:
         f"interval ({time_unit})",
         f"cost per {time_unit}",
         *traces,
-        xaxis={"type": "log", "dtick": "D2"},
+        xaxis={"type": "log", "dtick": "D2", "tickformat": "~g"},
         shapes=edges,
     )
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from monitor.compiled import Floats, Record, step
-from monitor.posterior.state import GAP, SETBACK
+from monitor.posterior.state import PROGRESS, SETBACK
 
 SURELY = 4.0
 """A threshold that varies by unit counts as passed this many sds beyond its mean."""
-_MOST_SETBACK = 0.3
+_MOST_SETBACK = 0.1
 
 
 @step
@@ -19,13 +19,11 @@ def note_reading(life: Record) -> None:
 
 
 @step
-def note_level(signal: Record, watch: Floats, level: float) -> None:
-    """Keep the share by which the gap to the threshold has widened since it was narrowest.
+def note_progress(watch: Floats, progress: float) -> None:
+    """Keep how far a level, counted from that of a new unit toward failure, has fallen back from its worst.
 
-    Advice goes by the narrowest gap. So it comes no sooner, but stays while the level wavers; and it needs
-    no memory of earlier advice, which would depend on how events were batched.
+    Advice goes by the worst. So it comes no sooner, but stays while the level wavers; and it needs no memory
+    of earlier advice, which would depend on how events were batched.
     """
-    gap = max(signal.direction * (signal.threshold - level) + SURELY * signal.threshold_sd, 0.0)
-    narrowest = watch[GAP] * (1.0 - watch[SETBACK])
-    watch[SETBACK] = min(1.0 - narrowest / gap, _MOST_SETBACK) if gap > narrowest > 0.0 else 0.0
-    watch[GAP] = gap
+    watch[SETBACK] = max(min(watch[SETBACK] + watch[PROGRESS] - progress, _MOST_SETBACK * progress), 0.0)
+    watch[PROGRESS] = progress

@@ -9,7 +9,7 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, judge
 from monitor.posterior.gaussian import observe, variance_at
 from monitor.posterior.mixture import log_prior
-from monitor.posterior.pace import note_level
+from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 
@@ -55,7 +55,9 @@ def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, tr
             units.evidence[slot, node, LOG_VARIANCES] += math.log(spread)
             units.evidence[slot, node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
         observe(mean, covariance, j, value, noise_variance)
-    note_level(signal, units.watch[slot, j], units.mean[slot, likeliest, j])
+    note_progress(
+        units.watch[slot, j], signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
+    )
     if trace[VERDICT] == BELIEVE:
         trace[VARIANCE] = variance
         life.log_density_constant += log_slope - _LOG_ROOT_TWO_PI

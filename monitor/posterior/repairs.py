@@ -8,7 +8,7 @@ from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import add_multiple, multiply
-from monitor.posterior.state import GAP, HELD_BACK, SETBACK, UNKNOWN_STATE, Units
+from monitor.posterior.state import HELD_BACK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.wear import Scratch, add_diffusion
 
 
@@ -35,7 +35,7 @@ def repair(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, sc
             add_multiple(mean, covariance, signal.anchor, j, 1.0)
             add_multiple(mean, covariance, signal.anchor, signal.jump_per_severity, -offset)
     for j in range(count):
-        units.watch[slot, j, HELD_BACK] = units.watch[slot, j, SETBACK] = units.watch[slot, j, GAP] = 0.0
+        units.watch[slot, j, HELD_BACK] = units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
         if model.repair_reduces_age:
             clocks[j] = anchors[j] + _kept(model.signals[j], efficiencies[j]) * (clocks[j] - anchors[j])
         if model.repair_moves_anchor:

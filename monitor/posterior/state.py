@@ -16,7 +16,7 @@ LIFE = record_type(
 )
 UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
-HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, GAP = range(6)
+HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, PROGRESS = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
 AGE, STATE, REPAIRS, READINGS = range(4)
 _TRAIL_POINTS = 40
@@ -43,7 +43,7 @@ class Units(NamedTuple):
     evidence: Floats
     """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
     watch: Floats
-    """[signal, HELD_BACK to GAP]: how well the readings agree with the model, and how far the level has fallen back."""
+    """[signal, HELD_BACK to PROGRESS]: how well readings agree with the model, and where the level has been."""
     repeats: Floats
     """[channel, LAST_VALUE or TIMES_SEEN]"""
     trail: NDArray[np.float32]

@@ -22,6 +22,7 @@ _WORK = {
     **dict.fromkeys(["install", "installed", "replace", "replaced", "replacement"], "install"),
     **dict.fromkeys(["retire", "retired"], "retire"),
 }
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 class NotWanted(EventError):  # noqa: N818
@@ -38,6 +39,7 @@ class Moment:
     state: str | None = None
     covariates: dict[str, float] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
+    why_empty: str = "it has no values"
 
     def put(self, role: Role, cell: str, decimal: str) -> None:
         """Take one cell."""
@@ -113,12 +115,16 @@ class RowReader:
                     "its tag is not a signal of the model" if name else "its tag does not fit --tag-pattern"
                 )
             fields = [(columns.value, owner, role)]
-        if columns.quality is not None and not is_good(row[columns.quality], self._good):
-            raise NotWanted(f"its quality, {excerpt(row[columns.quality], 20)}, is not among --good-quality")
+        if unit.casefold() in _TOTALS:
+            raise NotWanted("it is a row of totals")
+        good = columns.quality is None or is_good(row[columns.quality], self._good)
         for position, owner, role in fields:
             if (owner := owner or unit) not in moments:
                 moments[owner] = Moment(_text(owner), time)
-            moments[owner].put(role, row[position], decimals.get(position, "."))
+            if good:
+                moments[owner].put(role, row[position], decimals.get(position, "."))
+            else:
+                moments[owner].why_empty = "its quality is not among --good-quality"
         if columns.repairs is not None and not numbers.is_missing(cell := row[columns.repairs]):
             if cell.casefold() not in _WORK:
                 raise EventError(

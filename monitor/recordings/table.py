@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from monitor.errors import EventError, InputError
+from monitor.events import Environment
 from monitor.model import Model
 from monitor.recordings.columns import Roles, find_columns
 from monitor.recordings.entries import Entry, moment_of
@@ -40,6 +41,7 @@ class Table:
 
     def entries(self) -> Iterator[Entry]:
         """An entry for each row, oldest first; the rows of a long table that share a unit and a time make one."""
+        self._starts: dict[str, float | datetime | None] = {}
         try:
             decimals, time_format = self._survey()
             rows: Iterable[Row] = self._sheet.rows()
@@ -138,4 +140,10 @@ class Table:
             events = moment.events()
         except EventError as error:
             return Entry(self._name, line, (), str(error), rows)
-        return Entry(self._name, line, events, None if events else "it has no values", rows, wanted=bool(events))
+        if not events:  # it still shows that the unit's life had begun
+            self._starts.setdefault(moment.unit, moment.time)
+            return Entry(self._name, line, (), moment.why_empty, rows, wanted=False)
+        start, self._starts[moment.unit] = self._starts.get(moment.unit), None
+        if start is not None and moment_of(start) < moment_of(moment.time):
+            events.insert(0, Environment(unit=moment.unit, time=start))
+        return Entry(self._name, line, events, None, rows)

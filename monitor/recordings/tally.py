@@ -13,7 +13,7 @@ from monitor.recordings.entries import Entry
 from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
-_PARTICULARS = re.compile(r"[:;].*|'[^']*'|(?<![\w.])-?\d[\d.e+-]*")
+_PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")
 _MOST_REASONS = 20
 
 
@@ -68,7 +68,7 @@ class Tally:
                 raise EventError(f"{entry.origin}: {problem}")
             _log.warning("%s: %s", entry.origin, problem)
             self._rejected += entry.rows
-            problem = _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;" else "…", problem)
+            problem = _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;," else "…", problem)
         self._reasons[
             problem if problem in self._reasons or len(self._reasons) < _MOST_REASONS else "other reasons"
         ] += entry.rows

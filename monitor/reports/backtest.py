@@ -115,7 +115,7 @@ def _level_section(levels: LevelScores, time_unit: str) -> Section:
 
 
 def _policy_section(policies: list[PolicyCost], time_unit: str) -> Section:
-    rows = [["Policy", f"Cost per {time_unit}", "Against the advice", "Failures", "Set at"]]
+    rows = [["Policy", "Cost rate", "Against the advice", "Failures", "Set at"]]
     for policy in policies:
         setting = (
             ""

@@ -56,3 +56,12 @@ def test_the_largest_model_forecasts():
 def test_a_file_saved_on_windows(tmp_path, encoding):
     (tmp_path / "m.toml").write_text((EXAMPLES / "gearbox.toml").read_text(), encoding, newline="\r\n")
     assert load_model(tmp_path / "m.toml") == load_model(EXAMPLES / "gearbox.toml")
+
+
+def test_a_code_page_is_refused_only_outside_the_comments(tmp_path):
+    laser = (EXAMPLES / "laser.toml").read_text()
+    (tmp_path / "m.toml").write_text(f"# 80 °C\n{laser}", "cp1252")
+    assert load_model(tmp_path / "m.toml").name == "laser"
+    (tmp_path / "m.toml").write_text(laser.replace('"laser"', '"Kühler"'), "cp1252")
+    with pytest.raises(ModelError, match="save it as UTF-8"):
+        load_model(tmp_path / "m.toml")

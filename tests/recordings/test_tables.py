@@ -59,3 +59,8 @@ def test_ordinary_forms_of_one_table(tmp_path, table):
 def test_what_cannot_be_read_is_named(tmp_path, table, error, message):
     with pytest.raises(error, match=message):
         read(tmp_path, table, MODEL)
+
+
+def test_a_first_row_with_no_value_still_starts_the_life_and_totals_are_no_unit(tmp_path):
+    events = read(tmp_path, "unit,time,wear\nu,0,NA\nu,5,\nu,9,2\nTotal,14,2\n", MODEL)
+    assert [(event["type"], event["time"]) for event in events] == [("environment", 0), ("reading", 9)]

@@ -72,7 +72,7 @@ async function loadUnit(unit) {
   await plotly;
   return () => {
     const {left, interval, coverage, due} = describe(prediction), {recommendation: advice, environment: {state}} = prediction;
-    $("advice").replaceChildren(action(advice.action), ". ", advice.reason);
+    $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason);
     const time = typeof prediction.time === "string" ? new Date(prediction.time).toLocaleString() : `time ${figure(prediction.time)}`;
     $("when").textContent = `As of ${time}, after ${figure(prediction.sequence)} events. Model: ${prediction.model}.` +
       prediction.disagreements.map(({signal, kind}) => ` Warning: ${signal} is ${kind}.`).join("");
