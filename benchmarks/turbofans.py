@@ -65,7 +65,7 @@ def study(name: str, folder: Path) -> float:
 
     fitted = load_model(model)
     trained, tested = (History(read_events(path, fitted, run_to_failure=path == train)) for path in (train, test))
-    by_age = AgeOnly(outcomes(trained.lives("time"), fitted)).quantiles(np.array([p["age"] for p in whole]))
+    by_age = AgeOnly(outcomes(trained.lives(fitted.time_unit), fitted)).quantiles(np.array([p["age"] for p in whole]))
     report(
         f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, MEDIAN], by_age[:, [LOW, HIGH]].T
     )

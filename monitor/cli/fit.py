@@ -63,7 +63,7 @@ def fit(
                 result = fit_history(spec, history)
             else:
                 name = "fitted" if str(output) == "-" else output.stem
-                request = Request(name, time_unit, layout.time or "time", *_names(layout), thresholds)
+                request = Request(name, time_unit, layout.time or "time units", *_names(layout), thresholds)
                 choice = search.choose_model(history, request, advance)
                 result = choice.winner.fit
             others = comparison.compare(result, advance) if compared else None

@@ -41,7 +41,8 @@ class Unknowns:
                 assign(self._base, path, 0.0 if is_sd(path) else 1e20)
             elif kind != "correlation_entry" or int(path[2]) < int(path[3]):
                 self.paths.append(path)
-        self.paths.sort(key=lambda path: ORDER.index(kind) if (kind := kind_of(path) or "") in ORDER else len(ORDER))
+        stages: dict[str | None, int] = {kind: stage for stage, kind in enumerate(ORDER)}
+        self.paths.sort(key=lambda path: stages.get(kind_of(path), len(ORDER)))
         self.paths.sort(key=is_sd)
         self._tied = self._tie_sds() if lookup(spec, "correlation", "units") == "fit-common" else {}
         self.names = [dotted(path) for path in self.paths] + [

@@ -89,6 +89,12 @@ class Deployment(ExitStack):
             )
         assert (producer.flush(120), failures) == (0, [])
 
+    def transactional_producer(self):
+        """Each fences the one before."""
+        producer = Producer(self._client | {"transactional.id": f"{self.group}-other"})
+        producer.init_transactions(60)
+        return producer
+
     def arguments(self, *more, model=BEARING):
         topics = ["--group", self.group, "--input-topic", self.input, "--output-topic", self.output, "--partitions", 3]
         return [

@@ -30,7 +30,7 @@ class Request:
 
     name: str = "fitted"
     time_unit: str | None = None
-    time_label: str = "time"
+    time_label: str = "time units"
     """The time unit for plain numbers, unless one is given."""
     signals: Sequence[str] = ()
     conditions: Sequence[str] = ()

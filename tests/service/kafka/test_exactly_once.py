@@ -77,6 +77,12 @@ def test_a_restore_after_compaction_has_emptied_the_transaction_markers(deployme
     deployment.create(deployment.state, 1, cleanup_policy="compact", **eager)
     events, worker = stream(5, 200), deployment.worker().ready()
     parts = chaos.chunks(events, 40)
+    # The broker keeps, but empties, the abort marker of a fenced producer that never writes again.
+    fenced = deployment.transactional_producer()
+    fenced.begin_transaction()
+    fenced.produce(deployment.state, b"never committed", b"unit:unit-1", 0)
+    fenced.flush()
+    deployment.transactional_producer()
     caplog.set_level("DEBUG", "monitor")
     while "empty transaction marker" not in caplog.text:
         deployment.send(parts.pop(0))
