@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, special
 
 from monitor.compiled import Floats
@@ -12,9 +13,11 @@ from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.spec import is_sd, kind_of
 from monitor.model import Model
-from monitor.model.files import Document, dotted, fit_markers
+from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.posterior.estimates import LEVEL, estimates
 from monitor.posterior.mixture import mixture
+
+_LEAST_SD = 5e-4
 
 
 def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
@@ -25,77 +28,61 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
     failed = np.array([life.failure is not None for life in sample.lives])
     if failed.sum() < (needed := 3 if any(map(is_sd, paths)) else 1):
         raise InputError(
-            f"{dotted(paths[0])} is learned from failures, and the data has {failed.sum()} of the {needed} that"
-            " it takes;"
+            f"{dotted(paths[0])} takes {needed} or more failures to learn, and the data has {failed.sum()};"
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
-    model = Model.model_validate(document)
-    result, names = sample.evaluate(model), list(model.signals)
-    ends = [
-        estimates(result.arrays, result.units, slot, mixture(result.arrays, result.units, slot))
-        for slot in range(len(failed))
-    ]
-    levels, doubts = np.array(ends)[:, :, LEVEL].transpose(2, 0, 1)
-    initials = np.array([signal.initial.mean for signal in model.signals.values()])
-    distances = levels[failed].mean(axis=0) - initials
-    known = [
-        np.nan if ("signals", name) in {path[:2] for path in paths if not is_sd(path)} else signal.failure_level
-        for name, signal in model.signals.items()
-    ]
-    rises = _Rises((levels - initials) / distances, abs(doubts / distances), failed, sample.weights)
-    means, sds = rises.thresholds((known - initials) / distances)
-
-    found = []
-    for path in paths:
-        j = names.index(str(path[1]))
-        signal, mean = model.signals[names[j]], initials[j] + means[j] * distances[j]
-        slope = abs(
-            distances[j]
-            * (signal.as_reading(mean + 1e-6 * distances[j]) - signal.as_reading(mean))
-            / (1e-6 * distances[j])
-        )
-        scatter = slope * np.sqrt((sds[j] ** 2 + np.mean(rises.doubts[failed, j] ** 2)) / failed.sum())
-        if is_sd(path):
-            value = slope * sds[j] if sds[j] > 2 * _LEAST_SD else 0.0
-            found.append(
-                Estimate.around(
-                    dotted(path),
-                    float(value),
-                    scatter**2 * failed.sum() ** 0.5 / (2**0.5 * value or 1),
-                    "log",
-                    failed.sum() - 1,
-                )
-            )
-        else:
-            found.append(
-                Estimate.around(dotted(path), float(signal.as_reading(mean)), scatter, "linear", failed.sum() - 1)
-            )
-        assign(document, path, found[-1].value)
+    ends = _Ends(Model.model_validate(document), sample, failed)
+    means, sds = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)})
+    found = [ends.estimate(path, means, sds) for path in paths]
+    for path, estimate in zip(paths, found, strict=True):
+        assign(document, path, estimate.value)
     return found
 
 
-_LEAST_SD = 5e-4
+class _Ends:
+    """Each life's last levels, as [life, signal], scaled to 0 when new and to 1 at the mean failure.
 
+    A failure is one signal at its threshold and the rest short of theirs.
+    """
 
-class _Rises:
-    """Final levels, scaled so that failures average 1. A failure is one signal at its threshold and the rest short."""
+    def __init__(self, model: Model, sample: Sample, failed: NDArray[np.bool_]) -> None:
+        _, _, arrays, units = sample.evaluate(model)
+        present = [estimates(arrays, units, slot, mixture(arrays, units, slot)) for slot in range(len(failed))]
+        levels, doubts = np.array(present)[:, :, LEVEL].transpose(2, 0, 1)
+        self._model, self._failed, self._weights = model, failed, sample.weights
+        self._origins = np.array([signal.initial.mean for signal in model.signals.values()])
+        self._scales = levels[failed].mean(axis=0) - self._origins
+        self._levels, self._doubts = (levels - self._origins) / self._scales, abs(doubts / self._scales)
 
-    def __init__(self, levels: Floats, doubts: Floats, failed: Floats, weights: Floats) -> None:
-        self.levels, self.doubts, self.failed, self.weights = levels, doubts, failed, weights
-
-    def thresholds(self, known: Floats) -> tuple[Floats, Floats]:
-        """The likeliest mean and sd for each signal; a mean that is not NaN is held."""
-        count, failures = len(known), self.levels[self.failed.astype(bool)]
-        means = np.where(np.isnan(known), np.quantile(failures, 0.5 if count == 1 else 0.8, axis=0), known)
-        bounds = [(0.01, 2 * self.levels.max()) if np.isnan(mean) else (mean, mean) for mean in known]
+    def likeliest(self, open_means: set[str]) -> tuple[Floats, Floats]:
+        """Each signal's mean threshold and its sd. The means of the signals that are not named are held."""
+        count, failures = len(self._origins), self._levels[self._failed]
+        given = (np.array([s.failure_level for s in self._model.signals.values()]) - self._origins) / self._scales
+        free = [name in open_means for name in self._model.signals]
+        means = np.where(free, np.quantile(failures, 0.5 if count == 1 else 0.8, axis=0), given)
+        bounds = [
+            (0.01, 2 * self._levels.max()) if own else (mean, mean) for own, mean in zip(free, given, strict=True)
+        ]
         start = np.append(means, np.log(failures.std(axis=0) / count + 2 * _LEAST_SD))
         best = optimize.minimize(self._misfit, start, bounds=bounds + [(np.log(_LEAST_SD), 1)] * count).x
         return best[:count], np.exp(best[count:])
 
+    def estimate(self, path: KeyPath, means: Floats, sds: Floats) -> Estimate:
+        """A mean or an sd, on the reading's scale."""
+        j, count = list(self._model.signals).index(str(path[1])), int(self._failed.sum())
+        levels = self._origins[j] + self._scales[j] * (means[j] + np.array([0, 1e-6]))
+        mean, beyond = self._model.signals[str(path[1])].as_reading(levels)
+        slope = abs(beyond - mean) / 1e-6
+        variance = slope**2 * (sds[j] ** 2 + np.mean(self._doubts[self._failed, j] ** 2))
+        if not is_sd(path):
+            return Estimate.around(dotted(path), mean, np.sqrt(variance / count), "linear", count - 1)
+        sd = slope * sds[j] if sds[j] > 2 * _LEAST_SD else 0.0
+        return Estimate.around(dotted(path), sd, variance / (np.sqrt(2 * count) * sd or 1), "log", count - 1)
+
     def _misfit(self, parameters: Floats) -> float:
         means, log_sds = np.split(parameters, 2)
-        spreads = np.hypot(np.exp(log_sds), self.doubts)
-        deviates = (self.levels - means) / spreads
+        spreads = np.hypot(np.exp(log_sds), self._doubts)
+        deviates = (self._levels - means) / spreads
         short = special.log_ndtr(-deviates)
         hazards = special.logsumexp(-0.5 * deviates**2 - np.log(spreads) - short, axis=1)
-        return -float((short.sum(axis=1) + np.where(self.failed, hazards, 0)) @ self.weights)
+        return -float((short.sum(axis=1) + np.where(self._failed, hazards, 0)) @ self._weights)

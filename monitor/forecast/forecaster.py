@@ -42,7 +42,9 @@ class Forecaster:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._arrays, self._settings = arrays, model.forecast
-        self._marks = np.unique([defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
+        # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
+        whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected else []
+        self._marks = np.unique([*whole, defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
         self._end = float(self._marks[-1])
 
     def outlook(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Outlook:

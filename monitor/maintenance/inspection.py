@@ -51,7 +51,7 @@ class Planner:
         errors = inspection.miss_probability, inspection.false_alarm_probability
         new = NewUnit(model, samples)
         passages, weights = new.forecaster.passages(new.units, 0)
-        if model.forecast.spread != 1 or model.forecast.age_prior or model.forecast.life_factors:
+        if model.forecast.is_corrected:
             passages = passages * _corrections(new, passages.min(axis=1), weights)[:, None]
         return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
 

@@ -18,8 +18,13 @@ def typical_life(model: Model) -> float:
 
 
 def horizon(model: Model) -> float:
-    """How far forecasts look: by default, fifty typical lives."""
-    return model.forecast.horizon or round_number(50 * typical_life(model))
+    """How far forecasts look."""
+    return model.forecast.horizon or far_beyond_life(model)
+
+
+def far_beyond_life(model: Model) -> float:
+    """Fifty typical lives."""
+    return round_number(50 * typical_life(model))
 
 
 def lead_time(model: Model) -> float:

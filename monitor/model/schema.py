@@ -175,6 +175,11 @@ class Forecast(Section):
         None
     )
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether any of the corrections that `fit` learns is set."""
+        return bool(self.spread != 1 or self.age_prior or self.life_factors)
+
 
 class Advice(Section):
     """Replace once the chance of failing within the lead time passes `risk_limit`."""

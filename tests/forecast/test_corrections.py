@@ -26,3 +26,8 @@ def test_service_and_fit_correct_alike():
 def test_clear_readings_overrule_the_age_prior():
     assert quantiles(95, age_prior=PRIOR)[99] == pytest.approx(quantiles(95)[99], abs=0.03 * 70)  # the prior expects 70
     assert quantiles(55, age_prior=PRIOR)[99] > 1.2 * quantiles(55)[99]
+
+
+def test_a_short_horizon_does_not_change_them():
+    settings = {"age_prior": PRIOR, "life_factors": [0.7, 0.8, 0.9, 1], "spread": 1.5}
+    assert quantiles(55, horizon=30, **settings) == pytest.approx(quantiles(55, **settings), rel=1e-3)

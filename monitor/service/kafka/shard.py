@@ -89,9 +89,10 @@ class Shard:
             if state.partitions not in (None, partitions):
                 raise InputError(repartitioned(topics, state.partitions or 0, partitions))
             job, feed = new_job(partitions), Feed(consumer, topics.inputs, partition)
-            service.board.post(partition, await service.compute(job.restore, state))
             await feed.start(state.offsets, accept_gap)
-            service.board.owned.add(partition)
+            restored = await service.compute(job.restore, state)
+            service.board.owned.add(partition)  # first, so that following the state topic cannot post over them
+            service.board.post(partition, restored)
             service.metrics.restore.observe(time.monotonic() - started)
             _log.info(
                 "Took partition %d with %d units.",
@@ -101,7 +102,7 @@ class Shard:
             )
 
             committed, self._sent = state.offsets or dict(feed.offsets), 0
-            del state
+            del state, restored
             while self._sent < _MOST_SENDS:
                 if not self._failures or (committed == feed.offsets and not any(feed.lags.values())):
                     service.troubles.pop(self, None)
