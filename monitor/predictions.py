@@ -126,12 +126,16 @@ class LevelBand(_Part):
     high: list[float]
 
 
-Urgency = tuple[int, float, float, str]
+Urgency = tuple[int, bool, float, float, str]
 
 
 def urgency(prediction: Mapping[str, Any]) -> Urgency:
-    """A sort key for a prediction's JSON: orders for work, then for inspections, then by the least time."""
+    """A sort key for a prediction's JSON: orders for work, then for inspections, then by the least time.
+
+    Cycles and the like cannot be compared with time, so at each of those ranks they come after it.
+    """
     seconds, advice = SECONDS_IN.get(prediction["time_unit"], 1.0), prediction["recommendation"]
     due_in = math.inf if advice["due_in"] is None else advice["due_in"]
     rank = {"inspect": 1, "none": 2}.get(advice["action"], 0)
-    return rank, due_in * seconds, prediction["remaining_life"]["mean"] * seconds, prediction["unit"]
+    counts_usage = prediction["time_unit"] not in SECONDS_IN
+    return rank, counts_usage, due_in * seconds, prediction["remaining_life"]["mean"] * seconds, prediction["unit"]

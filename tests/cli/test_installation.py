@@ -31,7 +31,8 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     shutil.rmtree(copy)
 
     with serving(tmp_path, "demo", command=[tmp_path / "venv/bin/monitor"], cwd=tmp_path) as demo:
-        units = wait_for(lambda: demo.get("/api/units"), 300)
+        wait_for(lambda: "most urgent" in demo.log or demo.process.poll(), 300)
+        units = demo.get("/api/units")
         assert {unit["recommendation"]["action"] for unit in units} >= {"none", "replace"}
         assert demo.request("/")[0] == 200
         assert demo.stop() == 0

@@ -52,7 +52,7 @@ def test_a_bad_event_is_reported_with_its_line_and_the_stream_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [("", "empty"), ("{broken\n", "nothing could be used"), ("a,b\n1,2\n", "--unit")]
+    ("content", "message"), [("", "empty"), ("{broken\n", "nothing could be used"), ("a,b\n1,2\n", "--time")]
 )
 def test_a_replay_of_nothing_exits_2_and_keeps_the_old_output(tmp_path, content, message):
     (tmp_path / "out").write_text("precious")
