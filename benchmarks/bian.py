@@ -59,13 +59,13 @@ def errors(model: Model, lives: list[list[Event]]) -> str:
                 continue
             median = prediction.remaining_life.median
             found[index, column] = 100 * abs(prediction.time + (10_000 if median is None else median) - end) / end
-    refused = f" ({np.isnan(found).mean():.0%} refused)" if np.isnan(found).any() else ""
+    refused = f" ({np.isnan(found).sum()} refused)" if np.isnan(found).any() else ""
     return " / ".join(f"{value:.1f}" for value in np.nanmedian(found, axis=0)) + refused
 
 
 def main() -> None:
     """Half of the units are for the 2005 model's priors, and half are forecast."""
-    units = int(sys.argv[1]) if sys.argv[1:] else 600
+    units = int(sys.argv[1]) if sys.argv[1:] else 400
     heading("Change", "auto", "path-average", "expected-profile", "2005 model")
     groups = {"jump_per_severity": (1, 5, 10, 15), "diffusion": (1, 5, 10, 15), "states": (2, 3, 4, 5)}
     for key, value in ((key, value) for key, values in groups.items() for value in values):
