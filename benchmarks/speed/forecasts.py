@@ -40,7 +40,7 @@ def equally_accurate_paths(fleet: WorkingFleet) -> int:
     forecaster, errors = fleet._timeline(UNIT).cohort.forecaster, []
     median, own = fleet.life(UNIT).quantile(0.5), forecaster._points
     for scramble in range(1, 61):
-        forecaster._points = sobol_points(len(own.weights), own.values.shape[1] - 7, scramble)
+        forecaster._points = sobol_points(len(own.weights), len(own.values) - 7, scramble)
         errors.append(fleet.life(UNIT).failure_probability(median))
     forecaster._points = own
     return int(0.25 / np.var(errors, ddof=1))

@@ -10,11 +10,10 @@ from __future__ import annotations
 import math
 
 from monitor.compiled import Record, step
-from monitor.forecast.cluster import Cluster, analyse, rate
+from monitor.forecast.cluster import Cluster, analyse, cluster_in, rate
 from monitor.forecast.draws import normal, pick, uniform
 from monitor.forecast.future import Conditions
-from monitor.forecast.path import SURVIVED, Path, drift_in, enter, move, next_stop, time_to_limit
-from monitor.model.arrays import ModelArrays
+from monitor.forecast.path import SURVIVED, Path, drift_in, enter, now_in, path_in, time_to_limit
 from monitor.posterior.clock import wear_slope
 
 _FIRST_ROUND = 8
@@ -30,25 +29,82 @@ def start_rounds(cluster: Cluster, path: Path) -> None:
 
 
 @step
-def note_switch(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> int:
-    """Count a switch, and leap if it ends a round that allows it. Returns the signal that failed, if any."""
+def note_switch(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+    """Count a switch, and begin a leap if it ends a round that allows one. Returns the signal that failed, if any."""
     now, summary = path.now[0], cluster.summary[0]
     cluster.visited[now.state] = 1
     if now.changes < summary.round_ends:
         return SURVIVED
+    if summary.round == _FIRST_ROUND and _switches_ahead(path) < 2 * _VISITS:
+        _new_round(cluster, path, 2 * summary.round)
+        return SURVIVED
     analyse(cluster, path)
     _blend(conditions, path, cluster, math.inf)
-    reach, mixed = _place_barriers(conditions, path, cluster, until), _MIXING_TIMES * summary.mixing_time
+    reach, mixed = _place_barriers(conditions, path, cluster), _MIXING_TIMES * summary.mixing_time
     if reach * summary.visit_rate >= _VISITS and reach >= mixed and summary.exit_rate * mixed < 1.0:
-        _leap(model, conditions, path, cluster, until)
-        _new_round(cluster, path, _FIRST_ROUND)
+        _begin_leap(conditions, path, cluster)
+        return SURVIVED
+    _new_round(cluster, path, 2 * summary.round)
+    _forget_visits(cluster)
+    return _resume(conditions, path, cluster)
+
+
+@step
+def steer_leaps(conditions: Conditions, paths: Path, clusters: Cluster) -> None:
+    """Give each path that is leaping the conditions of its next move."""
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        if now.leaping:
+            _blend(conditions, path_in(paths, lane), cluster_in(clusters, lane), max(now.stop - now.time, 1e-100))
+
+
+@step
+def end_leap(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+    """Draw the state at a barrier, an exit from the cluster or a time to report. Returns the signal that failed."""
+    now, summary = path.now[0], cluster.summary[0]
+    if now.time < now.switch_at:
+        end = pick(cluster.shares[: summary.size], uniform(path.stream))
+        now.state = cluster.members[end]
     else:
-        _new_round(cluster, path, 2 * summary.round)
-        _forget_visits(cluster)
+        end = pick(cluster.exits[: summary.size], summary.exit_rate * uniform(path.stream))
+        for state in range(len(cluster.visited)):
+            outside = 1 - cluster.visited[state]
+            cluster.occupation[state] = outside * cluster.shares[end] * rate(path, cluster.members[end], state)
+        now.state = pick(cluster.occupation, cluster.exits[end] * uniform(path.stream))
+    _credit(conditions, path, cluster, end, -1.0)
+    now.leaping = now.planned = False
+    _new_round(cluster, path, _FIRST_ROUND)
+    return _resume(conditions, path, cluster)
+
+
+@step
+def _switches_ahead(path: Path) -> float:
+    """A guess from the pace so far, which spares most short paths the analysis."""
+    now = path.now[0]
+    left = now.until - now.time
+    for track in path.tracks:
+        left = min(left, time_to_limit(track, 0.5))
+    return left * now.changes / now.time
+
+
+@step
+def _begin_leap(conditions: Conditions, path: Path, cluster: Cluster) -> None:
+    """The exit from the cluster takes the place of the next switch."""
+    now, exit_rate, start = path.now[0], cluster.summary[0].exit_rate, 0
+    while cluster.members[start] != now.state:
+        start += 1
+    _credit(conditions, path, cluster, start, 1.0)
+    now.switch_at = now.time - math.log(uniform(path.stream)) / exit_rate if exit_rate > 0.0 else math.inf
+    now.leaping = now.planned = True
+
+
+@step
+def _resume(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+    """Take the barriers away, and go on switch by switch."""
     for j in range(len(path.tracks)):
         path.tracks[j].limit += cluster.margins[j]
-    cluster.visited[now.state] = 1
-    return enter(conditions, path, now.state)
+    cluster.visited[path.now[0].state] = 1
+    return enter(conditions, path, path.now[0].state)
 
 
 @step
@@ -63,9 +119,9 @@ def _new_round(cluster: Cluster, path: Path, length: int) -> None:
 
 
 @step
-def _place_barriers(conditions: Conditions, path: Path, cluster: Cluster, until: float) -> float:
+def _place_barriers(conditions: Conditions, path: Path, cluster: Cluster) -> float:
     """Lower each limit by what a member's jump or head start could add. Returns roughly the time to the nearest."""
-    reach = until - path.now[0].time
+    reach = path.now[0].until - path.now[0].time
     for j in range(len(path.tracks)):
         track = path.tracks[j]
         clock_there = track.clock + track.speed * min(time_to_limit(track, 0.5), reach)
@@ -104,32 +160,6 @@ def _head_start(conditions: Conditions, track: Record, cluster: Cluster, member:
 @step
 def _pace(conditions: Conditions, state: int, track: Record, j: int) -> float:
     return conditions.speeds[state, j] * drift_in(conditions, state, track, j)
-
-
-@step
-def _leap(model: ModelArrays, conditions: Conditions, path: Path, cluster: Cluster, until: float) -> None:
-    """Go on to a barrier, an exit from the cluster or `until`, and draw the state there."""
-    now, summary, start = path.now[0], cluster.summary[0], 0
-    while cluster.members[start] != now.state:
-        start += 1
-    _credit(conditions, path, cluster, start, 1.0)
-    exit_at = now.time - math.log(uniform(path.stream)) / summary.exit_rate if summary.exit_rate > 0.0 else math.inf
-    crossed = SURVIVED
-    while crossed == SURVIVED and now.time < min(until, exit_at):
-        stop = min(until, exit_at, next_stop(model, path, True))
-        _blend(conditions, path, cluster, stop - now.time)
-        crossed = move(model, path, stop, True)
-        now.steps += 1
-    if now.time < exit_at:
-        end = pick(cluster.shares[: summary.size], uniform(path.stream))
-        now.state = cluster.members[end]
-    else:
-        end = pick(cluster.exits[: summary.size], summary.exit_rate * uniform(path.stream))
-        for state in range(len(cluster.visited)):
-            outside = 1 - cluster.visited[state]
-            cluster.occupation[state] = outside * cluster.shares[end] * rate(path, cluster.members[end], state)
-        now.state = pick(cluster.occupation, cluster.exits[end] * uniform(path.stream))
-    _credit(conditions, path, cluster, end, -1.0)
 
 
 @step

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats, Integers, Records, kernel, record_type, step
+from monitor.forecast.lanes import LANES
 from monitor.forecast.path import Path
 from monitor.forecast.switching import fix_rates
 from monitor.posterior.gaussian import cholesky
@@ -37,13 +38,23 @@ class Cluster(NamedTuple):
 
 
 @kernel
-def new_cluster(states: int, signals: int) -> Cluster:
-    """Working space for the paths of one forecast."""
-    marks, vectors = np.zeros((2, states), np.int64), np.zeros((3, states))
-    squares = np.zeros((3, states, states))
+def new_clusters(states: int, signals: int) -> Cluster:
+    """Working space for the paths of one forecast, with the lane as each array's first axis."""
+    marks, vectors = np.zeros((2, LANES, states), np.int64), np.zeros((3, LANES, states))
+    squares = np.zeros((3, LANES, states, states))
     return Cluster(
-        np.zeros(1, SUMMARY), marks[0], marks[1], vectors[0], vectors[1], squares[0], squares[1], vectors[2],
-        np.zeros(signals), squares[2],
+        np.zeros((LANES, 1), SUMMARY), marks[0], marks[1], vectors[0], vectors[1], squares[0], squares[1], vectors[2],
+        np.zeros((LANES, signals)), squares[2],
+    )  # fmt: skip
+
+
+@step
+def cluster_in(clusters: Cluster, lane: int) -> Cluster:
+    """That of the path in one lane."""
+    summary, visited, members, shares, exits, deviation, scatter, occupation, margins, work = clusters
+    return Cluster(
+        summary[lane], visited[lane], members[lane], shares[lane], exits[lane], deviation[lane], scatter[lane],
+        occupation[lane], margins[lane], work[lane],
     )  # fmt: skip
 
 

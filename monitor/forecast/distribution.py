@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers
+from monitor.compiled import Floats, Integers, Records, kernel, step
 
 
 @dataclass(frozen=True)
@@ -26,20 +27,9 @@ class LifeDistribution:
     """Each signal's share of the failures; all zero if there are none."""
 
     @classmethod
-    def from_paths(cls, times: Floats, causes: Integers, weights: Floats, signals: int, end: float) -> LifeDistribution:
-        """The distribution of weighted failure times. They are infinite past `end`, and NaN to be left out."""
-        order = times.argsort()
-        times, causes, totals = times[order], causes[order], weights[order].cumsum()
-        failed, counted = times.searchsorted(end, "right"), times.searchsorted(np.inf, "right")
-        if not counted:
-            return cls.ended(np.full(signals, 1 / signals), end)
-        if not failed:
-            return cls(np.array([0.0, end]), np.zeros(2), np.zeros(signals))
-        weights = weights[order[:failed]]
-        table = np.concatenate(([0.0, times[0]], times[:failed], [times[failed - 1], end]))
-        reached = np.concatenate(([0.0, 0.0], totals[:failed] - weights / 2, [totals[failed - 1]] * 2))
-        shares = np.bincount(causes[:failed], weights, signals)
-        return cls(table, reached / totals[counted - 1], shares / shares.sum())
+    def from_paths(cls, endings: Records, weights: Floats, signals: int, end: float) -> LifeDistribution:
+        """The distribution of the sampler's endings, each of whose own weights is multiplied by one of these."""
+        return cls(*_tabulate(endings, _rising(endings["time"]), weights, signals, end))
 
     @classmethod
     def ended(cls, fails_first: Floats, end: float) -> LifeDistribution:
@@ -48,21 +38,72 @@ class LifeDistribution:
 
     def failure_probability(self, within: float) -> float:
         """The chance of failing within a span of time."""
-        return float(np.interp(within, self.times, self.probabilities))
+        return _probability(self.times, self.probabilities, float(within))
 
     def quantile(self, probability: float) -> float | None:
         """The life by which the unit has failed with this probability; None past the table's end."""
-        row = int(self.probabilities.searchsorted(probability))
-        if row == len(self.times):
-            return None
-        if row == 0:
-            return 0.0
-        below, above = self.probabilities[row - 1 : row + 1].tolist()
-        earlier, later = self.times[row - 1 : row + 1].tolist()
-        return earlier + (later - earlier) * (probability - below) / (above - below)
+        return (
+            None if probability > self.probabilities[-1] else _life(self.times, self.probabilities, float(probability))
+        )
 
     def mean(self, horizon: float) -> float:
         """The mean of min(life, horizon)."""
-        surviving = 1.0 - np.minimum(self.probabilities, self.failure_probability(horizon))
-        times = np.minimum(self.times, horizon)
-        return float((times[1:] - times[:-1]) @ (surviving[1:] + surviving[:-1])) / 2
+        return _mean(self.times, self.probabilities, float(horizon))
+
+
+def _rising(times: Floats) -> Integers:
+    """Four times as fast as `argsort`: each time's last few bits are given up to its index."""
+    mask = (1 << len(times).bit_length()) - 1
+    return np.sort(times.view(np.int64) & ~mask | np.arange(len(times))) & mask
+
+
+@kernel
+def _tabulate(
+    endings: Records, order: Integers, weights: Floats, signals: int, end: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each failure stands in the middle of its weight."""
+    times, reached, shares = np.zeros(len(order) + 4), np.zeros(len(order) + 4), np.zeros(signals)
+    rows, failed, total = 2, 0.0, 0.0
+    for index in order:
+        ending = endings[index]
+        weight = 0.0 if math.isnan(ending.time) else ending.weight * weights[index]
+        total += weight
+        if ending.time <= end:
+            times[rows], reached[rows] = max(ending.time, times[rows - 1]), failed + weight / 2
+            shares[ending.cause] += weight
+            rows, failed = rows + 1, failed + weight
+    times[1], times[rows], times[rows + 1] = times[2], times[rows - 1], end
+    reached[rows] = reached[rows + 1] = failed
+    for row in range(rows + 2):
+        reached[row] = reached[row] / total if total else 1.0
+    for j in range(signals):
+        shares[j] = shares[j] / failed if failed else 0.0 if total else 1.0 / signals
+    return times[: rows + 2], reached[: rows + 2], shares
+
+
+@kernel
+def _probability(times: Floats, probabilities: Floats, time: float) -> float:
+    return _between(times, probabilities, time, np.searchsorted(times, time, "right"))
+
+
+@kernel
+def _life(times: Floats, probabilities: Floats, probability: float) -> float:
+    return _between(probabilities, times, probability, np.searchsorted(probabilities, probability))
+
+
+@step
+def _between(known: Floats, wanted: Floats, value: float, row: int) -> float:
+    """Interpolate between a row and the one before it."""
+    if not 0 < row < len(known):
+        return wanted[min(row, len(known) - 1)]
+    share = (value - known[row - 1]) / (known[row] - known[row - 1])
+    return min(wanted[row - 1] + share * (wanted[row] - wanted[row - 1]), wanted[row])
+
+
+@kernel
+def _mean(times: Floats, probabilities: Floats, horizon: float) -> float:
+    total, most = 0.0, _probability(times, probabilities, horizon)
+    for row in range(1, len(times)):
+        failed = 0.5 * (probabilities[row - 1] + min(probabilities[row], most))
+        total += (min(times[row], horizon) - min(times[row - 1], horizon)) * (1.0 - failed)
+    return total

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats, step
+from monitor.posterior.elementary import log
 
 Stream: TypeAlias = NDArray[np.uint64]
-"""One element: the counter."""
+"""Its first element is the counter."""
 
 # The Sobol columns, most important first. The normals after the first follow the choices.
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
@@ -52,7 +53,7 @@ def normal_quantile(probability: float) -> float:
         r = 0.180625 - centred * centred
         above = ((59.109374720 * r + 159.29113202) * r + 50.434271938) * r + 3.3871327179
         return centred * above / (((67.187563600 * r + 78.757757664) * r + 17.895169469) * r + 1.0)
-    r = math.sqrt(-math.log(0.5 - abs(centred))) - 1.6
+    r = math.sqrt(-log(0.5 - abs(centred))) - 1.6
     above = ((0.17023821103 * r + 1.3067284816) * r + 2.7568153900) * r + 1.4234372777
     return math.copysign(above / ((0.12021132975 * r + 0.73700164250) * r + 1.0), centred)
 

@@ -111,8 +111,7 @@ class Forecaster:
 
         def sample(future: Future) -> LifeDistribution:
             endings = self._sample(posterior, clocks, future, self._marks[-1:], LIVES, _NO_LEVELS)
-            weights = endings["weight"] * self._points.weights
-            return LifeDistribution.from_paths(endings["time"], endings["cause"], weights, len(clocks), self._end)
+            return LifeDistribution.from_paths(endings, self._points.weights, len(clocks), self._end)
 
         if self._settings.method == "expected-profile" and len(future.shape):
             return expected_profile.forecast(future, self._end, sample)

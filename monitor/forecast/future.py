@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers
+from monitor.compiled import Floats, Integers, kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import LARGEST_EXPONENT
-from monitor.posterior.environment import transition_posterior
+from monitor.posterior.clock import acceleration
+from monitor.posterior.environment import set_stresses, transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
 
 
@@ -61,14 +61,11 @@ _RANDOM = Profiles(np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1), np.int64))
 
 def random_future(model: ModelArrays, units: Units, slot: int, averaging: bool) -> Future:
     """The environment goes on switching, at rates known as well as the unit's history allows."""
-    state, stresses = int(units.lives[slot]["state"]), units.stresses[slot]
+    state = int(units.lives[slot]["state"])
     shape, exposure = transition_posterior(model, units, slot)
-    if not model.switching_matters or (state != UNKNOWN_STATE and not shape[state].any()):
+    if not model.switching_matters or (state != UNKNOWN_STATE and not any(shape[state].tolist())):
         return scheduled_future(model, units, slot, [])
-    by_state = np.where(np.isnan(model.state_stresses), stresses, model.state_stresses)
-    severities = np.append(model.severities[:-1], model.severities[state])
-    conditions = _conditions(model, severities, severities, np.vstack([by_state, stresses]))
-    return Future(conditions, _RANDOM, state, shape, exposure, averaging)
+    return Future(_state_conditions(model, state, units.stresses[slot]), _RANDOM, state, shape, exposure, averaging)
 
 
 def scheduled_future(model: ModelArrays, units: Units, slot: int, schedule: Sequence[Change]) -> Future:
@@ -91,9 +88,23 @@ def scheduled_future(model: ModelArrays, units: Units, slot: int, schedule: Sequ
     return Future(conditions, profiles, states[0], np.zeros((0, 0)), np.zeros((0, 0)), False)
 
 
+@kernel
+def _state_conditions(model: ModelArrays, state: int, present: Floats) -> Conditions:
+    """A row for each state, and one for the present."""
+    severities, stresses = model.severities.copy(), np.zeros((len(model.severities), len(present)))
+    severities[-1] = model.severities[state]
+    for row in range(len(stresses)):
+        set_stresses(stresses[row], present)
+        if row < len(model.state_stresses):
+            set_stresses(stresses[row], model.state_stresses[row])
+    return _conditions(model, severities, severities, stresses)
+
+
+@kernel
 def _conditions(model: ModelArrays, severities: Floats, offsets: Floats, stresses: Floats) -> Conditions:
-    speeds, accelerations = (
-        np.exp(np.minimum(np.maximum(stresses @ effects.T, -LARGEST_EXPONENT), LARGEST_EXPONENT))
-        for effects in (model.time_effects, model.rate_effects)
-    )
+    speeds, accelerations = np.zeros((len(stresses), len(model.signals))), np.zeros((len(stresses), len(model.signals)))
+    for row in range(len(stresses)):
+        for j in range(len(model.signals)):
+            speeds[row, j] = acceleration(model.time_effects[j], stresses[row])
+            accelerations[row, j] = acceleration(model.rate_effects[j], stresses[row])
     return Conditions(severities, offsets, speeds, accelerations)

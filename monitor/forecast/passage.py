@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from monitor.compiled import step
+from monitor.posterior.elementary import exp
 
 
 @step
@@ -13,7 +14,7 @@ def crossing_chance(gap: float, final_gap: float, variance: float) -> float:
     if final_gap <= 0.0:
         return 1.0
     product = 2.0 * gap * final_gap
-    return math.exp(-product / variance) if product < 23.0 * variance else 0.0
+    return exp(-product / variance) if product < 23.0 * variance else 0.0
 
 
 @step

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats, Records, kernel, record_type, step
-from monitor.forecast import draws
-from monitor.forecast.averaging import note_switch, start_rounds
-from monitor.forecast.cluster import Cluster, new_cluster
+from monitor.forecast.averaging import end_leap, note_switch, start_rounds, steer_leaps
+from monitor.forecast.cluster import Cluster, cluster_in, new_clusters
 from monitor.forecast.future import Future
-from monitor.forecast.path import SURVIVED, Path, move, new_path, next_stop
-from monitor.forecast.start import Start, aim, begin, new_start
-from monitor.forecast.switching import plan_switch, switch
+from monitor.forecast.moves import choose_stops, move
+from monitor.forecast.path import IDLE, SURVIVED, Path, new_paths, now_in, path_in
+from monitor.forecast.start import Start, aim, begin, draw_all, new_start
+from monitor.forecast.switching import can_pool, plan_switches, switch
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import Mixture
 
@@ -24,6 +25,15 @@ LIVES, LEVELS, PASSAGES = range(3)
 ENDING = record_type(floats="time weight", integers="cause")
 
 
+class Results(NamedTuple):
+    """What is wanted of the paths, and where it goes."""
+
+    wanted: int
+    times: Floats
+    output: Floats
+    endings: Records
+
+
 @kernel
 def sample_paths(
     model: ModelArrays,
@@ -31,75 +41,144 @@ def sample_paths(
     clocks: Floats,
     future: Future,
     points: Floats,
-    stops: Floats,
+    times: Floats,
     wanted: int,
     output: Floats,
 ) -> Records:
-    """Follow one path for each Sobol point, up to the last of `stops`.
+    """Follow one path for each Sobol point, up to the last of `times`.
 
     Returns each path's time of failure, weight, and the signal that failed. The time is infinite for a survivor,
     and NaN for a draw that starts past a threshold. The last signal is EXHAUSTED if the steps ran out.
-    `output`, as [path, stop, signal], receives the LEVELS of paths that nothing stops, or the times of each
+    `output`, as [path, time, signal], receives the LEVELS of paths that nothing stops, or the times of each
     signal's PASSAGES.
     """
-    start = new_start(model, posterior, clocks)
-    path = new_path(model, len(future.shape), draws.NORMALS - draws.CHOICES)
-    cluster = new_cluster(len(future.shape), len(model.signals))
-    endings = np.zeros(len(points), ENDING)
-    _follow_all(model, future, start, path, cluster, points, stops, wanted, output, endings)
-    return endings
+    start = new_start(model, posterior, clocks, points.shape[1])
+    paths = new_paths(model, len(future.shape), points, wanted == PASSAGES)
+    clusters = new_clusters(len(future.shape), len(model.signals))
+    results = Results(wanted, times, output, np.zeros(points.shape[1], ENDING))
+    _follow_all(model, future, start, paths, clusters, results)
+    return results.endings
 
 
 @step
 def _follow_all(
-    model: ModelArrays, future: Future, start: Start, path: Path, cluster: Cluster,
-    points: Floats, stops: Floats, wanted: int, output: Floats, endings: Records,
-) -> None:  # fmt: skip
-    path.now[0].runs_on = wanted == PASSAGES
-    aim(model, future, start, path, stops[-1], wanted != LEVELS)
-    for index in range(len(points)):
-        over = begin(model, future, start, path, points, index)
-        ending = endings[index]
-        ending.time, ending.weight, ending.cause = math.inf, path.now[0].weight, SURVIVED
-        start_rounds(cluster, path)
-        if wanted == LEVELS:
-            for track in path.tracks:
-                track.limit = math.inf
-        elif over != SURVIVED:
-            ending.time = math.nan
-            continue
-        for stop in range(len(stops)):
-            ending.cause = _follow(model, future, path, cluster, stops[stop], MOST_STEPS * len(points))
-            for j in range(len(path.tracks) if wanted != LIVES else 0):
-                track = path.tracks[j]
-                output[index, stop, j] = (
-                    model.signals[j].direction * track.level if wanted == LEVELS else track.passed_at
-                )
-        if ending.cause == EXHAUSTED:
-            endings[-1].cause = EXHAUSTED
+    model: ModelArrays, future: Future, start: Start, paths: Path, clusters: Cluster, results: Results
+) -> None:
+    """In each round every lane makes one move. A lane whose path has ended takes the next."""
+    aim(model, future, start, path_in(paths, 0), results.times[-1], results.wanted != LEVELS)
+    draw_all(start, paths.points)
+    total, pooled, pin = len(results.endings), can_pool(future), paths.now[0].pin
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        now.pin, now.index, now.planned = pin, IDLE, True
+    begun = ended = 0
+    for _ in range(MOST_STEPS * (total // paths.lanes + 1)):
+        for k in range(_list_idle(paths)):
+            lane = paths.chosen[k]
+            while begun < total and now_in(paths, lane).index == IDLE:
+                ended += _begin(model, future, start, path_in(paths, lane), results, begun)
+                begun += 1
+            if future.averaging:
+                start_rounds(cluster_in(clusters, lane), path_in(paths, lane))
+        if ended == total:
             return
-        if ending.cause != SURVIVED:
-            ending.time = path.now[0].time
+        plan_switches(future, paths, pooled)
+        choose_stops(model, paths)
+        steer_leaps(future.conditions, paths, clusters)
+        move(model, paths)
+        for k in range(_list_switching(paths)):
+            lane = paths.chosen[k]
+            now = now_in(paths, lane)
+            now.crossed = switch(future, path_in(paths, lane))
+            if future.averaging and now.crossed == SURVIVED:
+                now.crossed = note_switch(future.conditions, path_in(paths, lane), cluster_in(clusters, lane))
+        for k in range(_list_halted(paths)):
+            lane = paths.chosen[k]
+            ended += _attend(model, future, path_in(paths, lane), cluster_in(clusters, lane), results)
+    results.endings[-1].cause = EXHAUSTED
 
 
 @step
-def _follow(model: ModelArrays, future: Future, path: Path, cluster: Cluster, until: float, most_steps: int) -> int:
-    """Take a path on to `until`. Returns the signal that failed first, SURVIVED or EXHAUSTED."""
-    now, failed = path.now[0], SURVIVED
-    while failed == SURVIVED and (now.time < until or now.switch_at <= now.time):
-        now.steps += 1
-        if now.steps > most_steps:
-            return EXHAUSTED
-        if now.time < now.switch_at:
-            failed = move(model, path, min(until, now.switch_at, next_stop(model, path, False)), False)
-        else:
-            failed = switch(future, path)
-            if future.averaging and failed == SURVIVED:
-                failed = note_switch(model, future.conditions, path, cluster, until)
-            plan_switch(future, path)
-        if now.runs_on:
-            failed = _note_passages(path)
-    return failed
+def _list_idle(paths: Path) -> int:
+    count = 0
+    for lane in range(paths.lanes):
+        paths.chosen[count] = lane
+        count += now_in(paths, lane).index == IDLE
+    return count
+
+
+@step
+def _list_switching(paths: Path) -> int:
+    count = 0
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        paths.chosen[count] = lane
+        count += (now.index != IDLE) & (now.crossed == SURVIVED) & (now.time >= now.switch_at) & (now.leaping == 0)
+    return count
+
+
+@step
+def _list_halted(paths: Path) -> int:
+    """Those at a limit, at a time to report, or at the end of a leap."""
+    count = 0
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        paths.chosen[count] = lane
+        due = (now.planned != 0) & (now.time >= min(now.switch_at, now.until))
+        count += (now.index != IDLE) & ((now.crossed != SURVIVED) | due)
+    return count
+
+
+@step
+def _begin(model: ModelArrays, future: Future, start: Start, path: Path, results: Results, index: int) -> bool:
+    """Start a path. Returns whether that was also its end."""
+    now, ending = path.now[0], results.endings[index]
+    now.index, now.reached, now.until = index, 0, results.times[0]
+    over, ending.weight = begin(model, future, start, path)
+    if results.wanted == LEVELS:
+        for track in path.tracks:
+            track.limit = math.inf
+    elif over != SURVIVED:
+        return _end(path, results, math.nan, SURVIVED)
+    return False
+
+
+@step
+def _attend(model: ModelArrays, future: Future, path: Path, cluster: Cluster, results: Results) -> bool:
+    """Deal with a path that has halted. Returns whether it has ended."""
+    now = path.now[0]
+    failed = now.crossed
+    if now.leaping:
+        failed = end_leap(future.conditions, path, cluster)
+    elif failed == SURVIVED:
+        _report(model, path, results)
+        now.reached += 1
+        if now.reached == len(results.times):
+            return _end(path, results, math.inf, SURVIVED)
+        now.until = results.times[now.reached]
+    if path.runs_on and failed != SURVIVED:
+        failed = _note_passages(path)
+    if failed == SURVIVED:
+        return False
+    _report(model, path, results)
+    return _end(path, results, now.time, failed)
+
+
+@step
+def _report(model: ModelArrays, path: Path, results: Results) -> None:
+    now = path.now[0]
+    for j in range(len(path.tracks) if results.wanted != LIVES else 0):
+        track = path.tracks[j]
+        level = model.signals[j].direction * track.level
+        results.output[now.index, now.reached, j] = level if results.wanted == LEVELS else track.passed_at
+
+
+@step
+def _end(path: Path, results: Results, time: float, cause: int) -> bool:
+    now = path.now[0]
+    results.endings[now.index].time, results.endings[now.index].cause = time, cause
+    now.index, now.planned = IDLE, True
+    return True
 
 
 @step

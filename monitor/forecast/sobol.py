@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats, cache_folder
-from monitor.forecast.draws import LEADING_NORMAL, NORMALS
+from monitor.forecast.draws import COMPONENT, LEADING_NORMAL, NORMALS
 
-_MOST_COLUMNS, _MOST_CACHED = 40, 1 << 15
+_MOST_CACHED = 1 << 15
 _LEAN = 1.5
 
 
@@ -22,7 +22,7 @@ class Points(NamedTuple):
     """The first draws of every path, and the weight that each path counts for."""
 
     values: Floats
-    """[path, column]"""
+    """[column, path]"""
     weights: Floats
 
 
@@ -32,7 +32,7 @@ def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
 
     They are kept beside the compiled kernels, since SciPy's statistics take a second to import.
     """
-    columns, folder = min(NORMALS + normals - 1, _MOST_COLUMNS), cache_folder("forecast")
+    columns, folder = NORMALS + normals - 1, cache_folder("forecast")
     file = (
         Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy")
         if folder and samples <= _MOST_CACHED
@@ -47,7 +47,7 @@ def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
                 np.save(partial, table)
                 partial.flush()
                 Path(partial.name).replace(file)
-    return Points(np.ascontiguousarray(table[:, :-1]), table[:, -1].copy())
+    return Points(table[:-1], table[-1])
 
 
 def _generate(samples: int, columns: int, scramble: int) -> Floats:
@@ -56,7 +56,8 @@ def _generate(samples: int, columns: int, scramble: int) -> Floats:
     from scipy.stats import qmc
 
     values = qmc.Sobol(columns, rng=scramble).random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
+    values = values[values[:, COMPONENT].argsort()]
     weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
     values[:, LEADING_NORMAL] = ndtri(values[:, LEADING_NORMAL] ** _LEAN)
     values[:, NORMALS:] = ndtri(values[:, NORMALS:])
-    return np.column_stack([values, weights])
+    return np.ascontiguousarray(np.vstack([values.T, weights]))

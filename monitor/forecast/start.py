@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, kernel, step
+from monitor.compiled import Floats, Integers, Record, kernel, step
 from monitor.forecast import draws
 from monitor.forecast.future import Future
 from monitor.forecast.path import Path, drift_in, enter, time_to_limit
-from monitor.forecast.switching import choice, plan_switch
+from monitor.forecast.switching import choice
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import cholesky
@@ -34,9 +34,12 @@ class Start(NamedTuple):
     """[component]: the Cholesky factor of its covariance."""
     mirror: Floats
     """Householder's vector, of length √2 or 0."""
+    components: Integers
+    """[path]"""
     normals: Floats
+    """[normal, path], once reflected. The last row is working space."""
     values: Floats
-    """Working space, like `normals`."""
+    """[position in the filter's state, path]"""
 
 
 @step
@@ -49,13 +52,14 @@ def reflected_normals(model: ModelArrays) -> int:
 
 
 @kernel
-def new_start(model: ModelArrays, posterior: Mixture, clocks: Floats) -> Start:
+def new_start(model: ModelArrays, posterior: Mixture, clocks: Floats, paths: int) -> Start:
     """Factorise a posterior."""
     size, factors = len(model.prior_covariance), np.zeros(posterior.covariances.shape)
     for component in range(len(factors)):
         cholesky(posterior.covariances[component], size, factors[component])
     reflected = reflected_normals(model)
-    return Start(posterior, clocks, factors, np.zeros(reflected), np.zeros(reflected), np.zeros(len(model.prior_mean)))
+    normals, values = np.empty((reflected + 1, paths)), np.empty((len(model.prior_mean), paths))
+    return Start(posterior, clocks, factors, np.zeros(reflected), np.empty(paths, np.int64), normals, values)
 
 
 @step
@@ -81,33 +85,42 @@ def aim(model: ModelArrays, future: Future, start: Start, path: Path, end: float
 
 
 @step
-def begin(model: ModelArrays, future: Future, start: Start, path: Path, points: Floats, index: int) -> int:
-    """Draw path `index`. Returns a signal that is already past its threshold in this draw, if any."""
-    now, point, size = path.now[0], points[index], len(model.prior_covariance)
-    draws.seed(path.stream, index)
-    now.time, now.weight = 0.0, 1.0
-    now.changes = now.choices_used = now.timed = 0
-    for used in range(len(path.choices)):
-        path.choices[used] = point[draws.CHOICES + used]
+def draw_all(start: Start, points: Floats) -> None:
+    """Draw every path's values. The points are in the order of the column that chooses the component."""
+    _reflect(start, points)
+    weights, first, reached = start.posterior.weights, 0, 0.0
+    for component in range(len(weights)):
+        reached = reached + weights[component] if component < len(weights) - 1 else math.inf
+        last, factor = first, start.factors[component]
+        while last < len(start.components) and points[draws.COMPONENT, last] < reached:
+            start.components[last], last = component, last + 1
+        for position in range(len(start.values)):
+            values, mean = start.values[position, first:last], start.posterior.means[component, position]
+            for index in range(len(values)):
+                values[index] = mean
+            for k in range(position + 1 if position < len(factor) else 0):
+                _add(values, factor[position, k], start.normals[k, first:last])
+        first = last
 
-    _draw_normals(start, path, point)
-    component = draws.pick(start.posterior.weights, point[draws.COMPONENT])
-    for position in range(len(start.values)):
-        start.values[position] = start.posterior.means[component, position]
-        for k in range(position + 1 if position < size else 0):
-            start.values[position] += start.factors[component, position, k] * start.normals[k]
-    _take_values(model, start, path, start.values, component)
+
+@step
+def begin(model: ModelArrays, future: Future, start: Start, path: Path) -> tuple[int, float]:
+    """Draw a path. Returns a signal that is already past its threshold in this draw, if any, and the path's weight."""
+    now, size, weight = path.now[0], len(model.prior_covariance), 1.0
+    draws.seed(path.stream, now.index)
+    now.time, now.changes, now.choices_used = 0.0, 0, 0
+    now.timed = now.planned = now.leaping = False
+    _take_values(model, start, path, start.values[:, now.index], start.components[now.index])
     for j in range(len(path.tracks)):
-        track, own = path.tracks[j], start.normals[size + j :: len(path.tracks)]
-        track.pinned = math.sqrt(now.pin) * own[0]
-        if len(own) > 1:
-            track.rate_pinned = math.sqrt(now.pin) * own[1]
-            now.weight *= _draw_limit(track, model.signals[j].threshold_sd, own[2])
-
+        track, own, count = path.tracks[j], size + j, len(path.tracks)
+        track.timing = path.points[draws.NORMALS + j, now.index]
+        track.pinned = math.sqrt(now.pin) * start.normals[own, now.index]
+        if own + count < len(start.mirror):
+            track.rate_pinned = math.sqrt(now.pin) * start.normals[own + count, now.index]
+            weight *= _draw_limit(track, model.signals[j].threshold_sd, start.normals[own + 2 * count, now.index])
     row = _begin_environment(future, path)
     now.offset = future.conditions.offsets[row]
-    plan_switch(future, path)
-    return enter(future.conditions, path, row)
+    return enter(future.conditions, path, row), weight
 
 
 @step
@@ -122,16 +135,27 @@ def _draw_limit(track: Record, threshold_sd: float, deviate: float) -> float:
 
 
 @step
-def _draw_normals(start: Start, path: Path, point: Floats) -> None:
-    count, projection = len(path.tracks), 0.0
-    for j in range(count):
-        path.tracks[j].timing = point[draws.NORMALS + j]
-    for k in range(len(start.normals)):
-        column = draws.NORMALS + count + k - 1 if k else draws.LEADING_NORMAL
-        start.normals[k] = point[column] if column < len(point) else draws.normal(path.stream)
-        projection += start.mirror[k] * start.normals[k]
-    for k in range(len(start.normals)):
-        start.normals[k] -= projection * start.mirror[k]
+def _reflect(start: Start, points: Floats) -> None:
+    """The first normal has the leading column. The others come after the deviates for each signal's crossing."""
+    projections, before_second = start.normals[-1], draws.NORMALS + len(start.clocks) - 1
+    for index in range(len(projections)):
+        projections[index] = start.mirror[0] * points[draws.LEADING_NORMAL, index]
+    for k in range(1, len(start.mirror)):
+        _add(projections, start.mirror[k], points[before_second + k])
+    for k in range(len(start.mirror)):
+        normals, column, weight = (
+            start.normals[k],
+            points[before_second + k if k else draws.LEADING_NORMAL],
+            start.mirror[k],
+        )
+        for index in range(len(normals)):
+            normals[index] = column[index] - weight * projections[index]
+
+
+@step
+def _add(total: Floats, weight: float, term: Floats) -> None:
+    for index in range(len(total)):
+        total[index] += weight * term[index]
 
 
 @step

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import step
-from monitor.forecast.draws import gamma, pick, uniform
+from monitor.compiled import Record, step
+from monitor.forecast.draws import CHOICES, NORMALS, gamma, pick, uniform
 from monitor.forecast.future import Future
-from monitor.forecast.path import Path, enter
+from monitor.forecast.path import Path, enter, now_in, path_in
+from monitor.posterior.elementary import expm1, log
 
 CERTAIN = 1e15
 """The exposure that stands for a rate known exactly."""
@@ -17,22 +18,35 @@ CERTAIN = 1e15
 def choice(path: Path) -> float:
     """The path's next uniform draw for the environment: Sobol points first."""
     now = path.now[0]
-    now.choices_used += 1
-    return path.choices[now.choices_used - 1] if now.choices_used <= len(path.choices) else uniform(path.stream)
+    column, now.choices_used = CHOICES + now.choices_used, now.choices_used + 1
+    return path.points[column, now.index] if column < NORMALS else uniform(path.stream)
 
 
 @step
-def plan_switch(future: Future, path: Path) -> None:
-    """Set the time and the row of the next change."""
-    now = path.now[0]
+def can_pool(future: Future) -> bool:
+    """Whether each state has several ways out, whose rates share one exposure and so add up to one gamma rate."""
+    alike = len(future.exposure) > 2
+    for exposures in future.exposure:
+        for exposure in exposures:
+            alike = alike and exposure == exposures[0]
+    return alike
+
+
+@step
+def plan_switches(future: Future, paths: Path, pooled: bool) -> None:
+    """Set the time and the row of the next change, for each path that has none planned."""
+    count = 0
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        paths.chosen[count] = lane
+        count, now.planned = count + 1 - now.planned, True
     if len(future.profiles.weights):
-        now.switch_at = future.profiles.times[now.profile, now.changes]
-        now.next_row = future.profiles.rows[now.profile, now.changes]
-        return
-    holding_time, now.next_row = _draw_switch(path)
-    now.switch_at = now.time + holding_time
-    for entered in range(len(path.exposure)):
-        path.exposure[now.state, entered] += holding_time
+        for k in range(count):
+            now = now_in(paths, paths.chosen[k])
+            now.switch_at = future.profiles.times[now.profile, now.changes]
+            now.next_row = future.profiles.rows[now.profile, now.changes]
+    elif count:
+        _draw_switches(paths, count, pooled)
 
 
 @step
@@ -42,7 +56,7 @@ def switch(future: Future, path: Path) -> int:
     if not len(future.profiles.weights):
         path.shape[now.state, now.next_row] += 1.0
         now.state = now.next_row
-    now.changes += 1
+    now.changes, now.planned = now.changes + 1, False
     return enter(future.conditions, path, now.next_row)
 
 
@@ -56,24 +70,44 @@ def fix_rates(path: Path, left: int) -> None:
 
 
 @step
-def _draw_switch(path: Path) -> tuple[float, int]:
+def _draw_switches(paths: Path, count: int, pooled: bool) -> None:
     """With its gamma rate integrated out, the wait for each transition is Lomax. The soonest happens."""
-    shapes, exposures = path.shape[path.now[0].state], path.exposure[path.now[0].state]
-    total, alike = 0.0, True
-    for entered in range(len(shapes)):
-        total += shapes[entered]
-        alike = alike and exposures[entered] == exposures[0]
-    if alike:
-        return _lomax(total, exposures[0], choice(path)), pick(shapes, total * choice(path))
-    soonest, first = math.inf, 0
-    for entered in range(len(shapes)):
-        if shapes[entered] > 0.0:
-            wait = _lomax(shapes[entered], exposures[entered], choice(path))
-            if wait < soonest:
-                soonest, first = wait, entered
-    return soonest, first
+    states = paths.shape.shape[1]
+    for lane in range(paths.lanes):
+        now = now_in(paths, lane)
+        now.wait, now.rival_shape = math.inf, 0.0
+    for turn in range(1, 2 if pooled else states):
+        for k in range(count):
+            _nominate(path_in(paths, paths.chosen[k]), turn, pooled)
+        for lane in range(paths.lanes):
+            _compete(now_in(paths, lane))
+    for k in range(count):
+        path = path_in(paths, paths.chosen[k])
+        now = path.now[0]
+        now.switch_at = now.time + now.wait
+        for entered in range(states):
+            path.exposure[now.state, entered] += now.wait
 
 
 @step
-def _lomax(shape: float, exposure: float, survival: float) -> float:
-    return exposure * math.expm1(-math.log(survival) / shape) if shape > 0.0 else math.inf
+def _nominate(path: Path, turn: int, pooled: bool) -> None:
+    """Put up the transition to the state `turn` places on, or all of them as one."""
+    now, states = path.now[0], len(path.shape)
+    shapes = path.shape[now.state]
+    now.rival_draw = choice(path)
+    if pooled:
+        now.rival_shape = 0.0
+        for shape in shapes:
+            now.rival_shape += shape
+        now.rival = pick(shapes, now.rival_shape * choice(path))
+    else:
+        now.rival = now.state + turn - (states if now.state + turn >= states else 0)
+        now.rival_shape = shapes[now.rival]
+    now.rival_exposure = path.exposure[now.state, now.rival]
+
+
+@step
+def _compete(now: Record) -> None:
+    wait = now.rival_exposure * expm1(-log(now.rival_draw) / now.rival_shape)
+    if now.rival_shape > 0.0 and wait < now.wait:
+        now.wait, now.next_row = wait, now.rival

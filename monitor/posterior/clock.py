@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from monitor.compiled import Floats, Record, step
+from monitor.posterior.elementary import expm1, log1p, power
 
 LARGEST_EXPONENT = 50.0
 _MOST_WEAR = 1e50
@@ -24,8 +25,8 @@ def is_linear(scale: Record) -> bool:
 def wear_at(scale: Record, clock: float) -> float:
     """Λ(ω)"""
     if scale.growth != 0.0:
-        return min(scale.gain * math.expm1(scale.growth * clock) / scale.growth, _MOST_WEAR)
-    return clock if is_linear(scale) else min(scale.gain * clock**scale.power, _MOST_WEAR)
+        return min(scale.gain * expm1(scale.growth * clock) / scale.growth, _MOST_WEAR)
+    return clock if is_linear(scale) else min(scale.gain * power(clock, scale.power), _MOST_WEAR)
 
 
 @step
@@ -39,8 +40,8 @@ def clock_at(scale: Record, wear: float) -> float:
     """The inverse of `wear_at`; infinite for wear that a saturating time scale never reaches."""
     if scale.growth != 0.0:
         scaled = scale.growth * wear / scale.gain
-        return math.log1p(scaled) / scale.growth if scaled > -1.0 else math.inf
-    return wear if is_linear(scale) else (wear / scale.gain) ** (1.0 / scale.power)
+        return log1p(scaled) / scale.growth if scaled > -1.0 else math.inf
+    return wear if is_linear(scale) else power(wear / scale.gain, 1.0 / scale.power)
 
 
 @step
