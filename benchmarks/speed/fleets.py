@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
+import multiprocessing
 import tempfile
-import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.common import ROOT, monitor
-from benchmarks.speed.timing import costs, seconds, shown
+from benchmarks.speed.timing import costs, resident, seconds, shown
 from monitor import load_model
 from monitor.cli import app
 from monitor.fleet.working import WorkingFleet
@@ -66,6 +66,17 @@ def load_and_restore(units: int) -> float:
     return seconds(work, 1)
 
 
+def memory(units: int) -> tuple[float, float]:
+    """Resident bytes for each unit, after 4 events and after 20."""
+    fleet_of(1000)
+    before, fleet = resident(), fleet_of(units)
+    first = resident()
+    for start in range(4, 20, 4):
+        for line in lines(units, 4, start):
+            fleet.apply(line)
+    return (first - before) / units, (resident() - before) / units
+
+
 def rows() -> Iterator[list[str]]:
     """The table's rows."""
     with tempfile.TemporaryDirectory() as folder:
@@ -88,17 +99,12 @@ def rows() -> Iterator[list[str]]:
         "100,000 units: apply, store and restore", load_and_restore(100_000), "10,000 units", load_and_restore(10_000)
     )
 
-    tracemalloc.start()
-    fleet = fleet_of(100_000)
-    first = tracemalloc.get_traced_memory()[0]
-    for line in lines(100_000, 4, start=4):
-        fleet.apply(line)
-    later = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        first, later = fresh.apply(memory, (100_000,))
     yield [
         "Memory for each of 100,000 units",
-        f"{later / 1e5:,.0f} bytes",
-        "at half the events",
-        f"{first / 1e5:,.0f} bytes",
+        f"{later:,.0f} bytes",
+        "at a fifth of the events",
+        f"{first:,.0f} bytes",
         f"{later / first:.2f}",
     ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from benchmarks import turbofans
 from benchmarks.common import SHARED, monitor
 from benchmarks.speed import rivals
-from benchmarks.speed.timing import costs, faster, seconds
+from benchmarks.speed.timing import costs, faster, seconds, shown, side_by_side
 from monitor import load_model, read_events
 from monitor.fleet.working import WorkingFleet
 from monitor.forecast.sobol import sobol_points
@@ -30,9 +31,9 @@ def reference(case: str, **tables: object) -> WorkingFleet:
     return fleet
 
 
-def forecast_time(fleet: WorkingFleet, unit: str = UNIT) -> float:
+def forecast(fleet: WorkingFleet, unit: str = UNIT) -> Callable[[], bytes]:
     """With its advice and its JSON."""
-    return seconds(lambda: fleet.report_json(unit), 9, 20)
+    return partial(fleet.report_json, unit)
 
 
 def equally_accurate_paths(fleet: WorkingFleet) -> int:
@@ -53,68 +54,72 @@ def update_rows() -> Iterator[list[str]]:
     readings = np.random.default_rng(0).normal(1.2, 2, 100_000).cumsum()
     for time, value in enumerate([0, *readings[:500].tolist()]):
         fleet.apply({"type": "reading", "unit": UNIT, "time": time, "values": {"x": value}})
-    assert np.isclose(rivals.progpy_filter(readings[:500], 2), fleet.predict(UNIT).signals["x"].rate.mean, rtol=1e-3)
     cohort, rows = fleet._timeline(UNIT).cohort, np.array([[update.READING, 0, 1, -1, value] for value in readings])
-    ours = seconds(lambda: update.apply_events(cohort.arrays, cohort.units, rows, update.NO_TRACE, False)) / len(rows)
-    yield faster(
-        "One filter update",
-        ours,
-        "ProgPy's Kalman filter",
-        seconds(lambda: rivals.progpy_filter(readings[:500], 2), 3) / 500,
-    )
+    filters = {"Kalman filter": rivals.progpy_filter, "unscented filter": rivals.progpy_unscented}
+    for rival in filters.values():
+        assert np.isclose(rival(readings[:500], 2), fleet.predict(UNIT).signals["x"].rate.mean, rtol=1e-3)
+    updates = partial(update.apply_events, cohort.arrays, cohort.units, rows, update.NO_TRACE, False)
+    for name, rival in filters.items():
+        ours, theirs = side_by_side(updates, partial(rival, readings[:500], 2), turns=8)
+        yield faster("One filter update", ours / len(rows), f"ProgPy's {name}", theirs / 500)
 
 
-def turbofan_time() -> float:
-    """The model that `fit` chooses for FD001, on a unit in mid-life."""
+def turbofan() -> WorkingFleet:
+    """The model that `fit` chooses for FD001, with unit 1 in mid-life."""
     with tempfile.TemporaryDirectory() as folder:
         train, file = turbofans.as_table("train_FD001", Path(folder)), Path(folder, "model.toml")
         monitor("fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", file)
         fleet = WorkingFleet(model := load_model(file))
         for event in (event for event in read_events(train, model) if event.unit == "1" and event.time <= 120):
             fleet.apply(event)
-    return forecast_time(fleet, "1")
+    return fleet
 
 
-def rows() -> Iterator[list[str]]:
-    """The table's rows."""
-    fleet = reference("two-states")
-    prediction, ours, medians = fleet.predict(UNIT), forecast_time(fleet), []
+def rival_rows(fleet: WorkingFleet) -> Iterator[list[str]]:
+    """The two-state forecast beside ProgPy's and NumPy's."""
+    prediction, medians = fleet.predict(UNIT), []
     signal = prediction.signals["vibration"]
-    theirs = seconds(
-        lambda: medians.append(
-            rivals.progpy_median(signal.level.mean, signal.rate.mean, signal.rate.sd, signal.diffusion.mean)
-        ),
-        1,
-    )
-    assert np.isclose(medians[0], (350 - signal.level.mean) / signal.rate.mean, rtol=0.03)
+    law = signal.level.mean, signal.rate.mean, signal.rate.sd, signal.diffusion.mean
+    turns = [
+        (seconds(forecast(fleet), 500), seconds(lambda: medians.append(rivals.progpy_median(*law)), 1))
+        for _ in range(4)
+    ]
+    assert np.allclose(medians, (350 - signal.level.mean) / signal.rate.mean, rtol=0.03)
+    ours, theirs = np.min(turns, axis=0)
     yield faster("One forecast, advice and JSON", ours, "ProgPy's Monte Carlo", theirs)
 
     paths = equally_accurate_paths(fleet)
     assert np.isclose(np.median(rivals.numpy_lives(fleet, UNIT, paths, 0)), prediction.remaining_life.median, rtol=0.02)
-    plain = seconds(lambda: rivals.numpy_lives(fleet, UNIT, paths, 0))
-    yield faster("Its distribution alone", seconds(lambda: fleet.life(UNIT), 9, 20), f"NumPy, {paths:,} paths", plain)
-    yield from update_rows()
+    ours, plain = side_by_side(partial(fleet.life, UNIT), partial(rivals.numpy_lives, fleet, UNIT, paths, 0))
+    yield faster("Its distribution alone", ours, f"NumPy, {paths:,} paths", plain)
 
-    priced = reference(
-        "two-states",
-        costs={"replace": 1, "failure": 10, "repair": 0.2, "lead_time": 20},
-        repair={"effect": "ard1", "efficiency": 0.5},
-    )
-    cohort = priced._timeline(UNIT).cohort
-    outlook = cohort.forecaster.outlook(cohort.units, 0)
-    advice = seconds(lambda: cohort.reporter._adviser.advise(outlook, cohort.units, 0, []), 9, 50)
-    yield [
-        "Advice by cost, with repairs",
-        *costs("", advice, "the forecast", ours)[1:4],
-        f"{advice / ours:.2f} of the time",
-    ]
+
+def advice_row() -> list[str]:
+    """The dearest kind: by cost, with repairs to weigh."""
+    prices = {"replace": 1, "failure": 10, "repair": 0.2, "lead_time": 20}
+    fleet = reference("two-states", costs=prices, repair={"effect": "ard1", "efficiency": 0.5})
+    cohort = fleet._timeline(UNIT).cohort
+    outlook = partial(cohort.forecaster.outlook, cohort.units, 0)
+    advice, alone = side_by_side(partial(cohort.reporter._adviser.advise, outlook(), cohort.units, 0, []), outlook)
+    return ["Advice by cost, with repairs", shown(advice), "its forecast", shown(alone), f"{advice / alone:.2f} of it"]
+
+
+def rows() -> Iterator[list[str]]:
+    """The table's rows."""
+    yield from rival_rows(fleet := reference("two-states"))
+    yield from update_rows()
+    yield advice_row()
 
     states = {"states": {"s1": 1, "s2": 2}}
     few, many = (
         reference("two-states", environment=states | {"transitions": {"shape": 1e7, "scale": n / 1e9}})
         for n in (10, 10_000)
     )
-    yield costs("10,000 switches ahead", forecast_time(many), "10 switches ahead", forecast_time(few))
     three = reference("unit-effects-with-gaps", correlation={"diffusion": (0.5 + 0.5 * np.eye(3)).tolist()})
-    yield costs("Three correlated signals", forecast_time(three), "the two-state model", ours)
-    yield costs("The fitted turbofan model", turbofan_time(), "the two-state model", forecast_time(fleet))
+    for work, ours, yardstick, theirs in (
+        ("10,000 switches ahead", forecast(many), "10 switches ahead", forecast(few)),
+        ("Three correlated signals", forecast(three), "the two-state model", forecast(fleet)),
+        ("The fitted turbofan model", forecast(turbofan(), "1"), "the two-state model", forecast(fleet)),
+    ):
+        taken, beside = side_by_side(ours, theirs)
+        yield costs(work, taken, yardstick, beside)

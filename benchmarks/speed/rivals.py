@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from progpy import LinearModel, predictors, state_estimators
@@ -44,6 +46,29 @@ def progpy_filter(readings: Floats, diffusion: float) -> float:
     for time, reading in enumerate(readings.tolist(), 1):
         kalman.estimate(time, model.InputContainer({}), model.OutputContainer({"level": reading}))
     return float(kalman.x.mean["rate"])
+
+
+def progpy_unscented(readings: Floats, diffusion: float) -> float:
+    """The same, from its unscented filter, which zeroes the model's own noise."""
+    model, prior = Wear(), MultivariateNormalDist(["level", "rate"], np.array([0.0, 1.0]), np.diag([1e-12, 0.04]))
+    unscented = state_estimators.UnscentedKalmanFilter(
+        model, prior, Q=np.diag([diffusion**2, 0.0]), R=np.array([[1e-9]]), t0=0, dt=1
+    )
+    unscented.filter.predict = _with_fresh_points(unscented.filter)
+    for time, reading in enumerate(readings.tolist(), 1):
+        unscented.estimate(time, model.InputContainer({}), model.OutputContainer({"level": reading}))
+    return float(unscented.x.mean["rate"])
+
+
+def _with_fresh_points(unscented: Any) -> Callable[..., None]:
+    """FilterPy updates with sigma points from before the process noise was added, which loses the diffusion."""
+    predict = unscented.predict
+
+    def predict_and_redraw(*arguments: object, **keywords: object) -> None:
+        predict(*arguments, **keywords)
+        unscented.sigmas_f = unscented.points_fn.sigma_points(unscented.x, unscented.P)
+
+    return predict_and_redraw
 
 
 def numpy_lives(fleet: WorkingFleet, unit: str, paths: int, seed: int) -> Floats:

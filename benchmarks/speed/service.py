@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import json
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from threading import Thread
+from typing import TypeVar
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from benchmarks.speed.fleets import lines
-from benchmarks.speed.timing import seconds, shown
+from benchmarks.speed.timing import costs, resident, seconds, shown
 from deploy.local_kafka import broker
 from tests.support.commands import Server, wait_for
 from tests.support.kafka import Deployment
 
 FULL_ACCURACY = "--samples", 2048
+SEARCH = "/api/units?search=unit-&limit=50&offset=500"
+_Result = TypeVar("_Result")
 
 
 def keyed(source: Iterator[str]) -> Iterator[tuple[str, str]]:
@@ -48,6 +52,7 @@ def catching_up(deployment: Deployment) -> list[str]:
     """From the moment that the worker is ready."""
     deployment.create(deployment.input)
     deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
+    gc.set_threshold(100_000, 2, 2)  # as the service does
     bare = seconds(lambda: asyncio.run(parse_all(deployment, 1_000_000)), 1)
     worker = deployment.worker(*FULL_ACCURACY, "--exported-units", 0).ready()
     ours = seconds(lambda: wait_for(lambda: applied(worker) == 1_000_000, poll=0.2), 1)
@@ -97,10 +102,36 @@ def live(deployment: Deployment, rate: int, duration: int = 20) -> list[str]:
     ]
 
 
+def restored(deployment: Deployment, units: int) -> tuple[float, float, float]:
+    """The seconds that a new worker takes to restore, its bytes for each unit, and the seconds for a search."""
+    worker = deployment.worker().ready()
+    empty = resident(worker.process.pid)
+    deployment.send(keyed(lines(units, 4)), **{"queue.buffering.max.messages": 2_000_000})
+    wait_for(lambda: applied(worker) == 4 * units, 600, poll=1)
+    each, search = (resident(worker.process.pid) - empty) / units, seconds(lambda: worker.request(SEARCH))
+    worker.stop()
+    worker = deployment.worker().ready()
+    return seconds_restoring(worker), each, search
+
+
+def seconds_restoring(worker: Server) -> float:
+    """The partitions restore together, so this is their mean."""
+    samples = dict(line.rsplit(" ", 1) for line in worker.request("/metrics")[1].splitlines())
+    return float(samples["monitor_restore_seconds_sum"]) / float(samples["monitor_restore_seconds_count"])
+
+
 def rows() -> Iterator[list[str]]:
     """The table's rows."""
     settings = {"group.min.session.timeout.ms": 1000}
     with tempfile.TemporaryDirectory() as folder, broker.cluster([broker.free_port()], settings) as (only,):
-        for measure in (catching_up, lambda d: live(d, 1000), lambda d: live(d, 400)):
+
+        def measured(measure: Callable[..., _Result], *arguments: int) -> _Result:
             with Deployment(only.address, Path(folder)) as deployment:
-                yield measure(deployment)
+                return measure(deployment, *arguments)
+
+        yield measured(catching_up)
+        yield measured(live, 1000)
+        (few, *_), (many, each, search) = measured(restored, 10_000), measured(restored, 100_000)
+    yield costs("A worker restores 100,000 units", many, "10,000 units", few)
+    yield ["A worker's memory for each of them", f"{each:,.0f} bytes", "", "", ""]
+    yield ["The fleet page's search among them", shown(search), "", "", ""]

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import mmap
 import timeit
 from collections.abc import Callable
+from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeat: int = 7, number: int = 1) -> float:
     """The best of several runs, after one to warm up if there is time for more than one."""
     return min(timeit.repeat(work, number=number, repeat=repeat + (repeat > 1))) / number
+
+
+def side_by_side(*works: Callable[[], object], turns: int = 40) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell on a shared machine hits them alike."""
+    return [min(times) for times in zip(*([seconds(work, 4) for work in works] for _ in range(turns)), strict=True)]
+
+
+def resident(process: int | str = "self") -> int:
+    """The bytes of a process that are in memory, on Linux."""
+    return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * mmap.PAGESIZE
 
 
 def shown(taken: float) -> str:

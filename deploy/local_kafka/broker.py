@@ -44,7 +44,8 @@ class Broker:
         self._settings = folder / "server.properties"
         self._settings.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         command = _java("kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", self._settings, *format_options)
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        if (result := subprocess.run(command, capture_output=True, text=True)).returncode:
+            raise RuntimeError(f"Kafka could not format its storage:\n{(result.stdout + result.stderr)[-3000:]}")
 
     @property
     def address(self) -> str:

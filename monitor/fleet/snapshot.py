@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import zlib
 from typing import Any
 
@@ -31,6 +30,7 @@ def dump(unit: str, timeline: Timeline) -> bytes:
         "sequence": timeline.sequence,
         "posteriors": [_describe(posterior, units) for posterior in posteriors],
         "recent": [event.to_json() for event in timeline.recent],
+        "opening": timeline.opening,
         "arrays": {name: array.nbytes for name, array in _arrays(units, timeline.current.slot).items()},
     }
     arrays = (array for posterior in posteriors for array in _arrays(units, posterior.slot).values())
@@ -62,7 +62,7 @@ def load(snapshot: bytes, header: dict[str, Any], cohort: Cohort) -> Timeline:
     for described in header["posteriors"]:
         posterior, units = cohort.admit(parse_time(described["time"])), cohort.units
         posterior.widest_gap = described["widest_gap"]
-        posterior.latest = [[math.nan if value is None else value for value in row] for row in described["latest"]]
+        posterior.latest = np.array(described["latest"], dtype=np.float64).tobytes()  # null becomes NaN
         life, arrays = units.lives[posterior.slot], _arrays(units, posterior.slot)
         for name, value in described["life"].items():
             life[name] = value
@@ -75,20 +75,21 @@ def load(snapshot: bytes, header: dict[str, Any], cohort: Cohort) -> Timeline:
         posteriors.append(posterior)
     current, settled, *_ = *posteriors, None
     assert current is not None
-    return Timeline(current, header["sequence"], settled, [*map(parse_event, header["recent"])] or ())
+    recent = [*map(parse_event, header["recent"])] or ()
+    return Timeline(current, header["sequence"], settled, recent, tuple(header["opening"]))
 
 
 def _describe(posterior: Posterior, units: Units) -> dict[str, Any]:
     life = units.lives[posterior.slot]
+    latest = np.frombuffer(posterior.latest).reshape(-1, posterior.cohort.encoder.width).copy()
+    latest[:, SLOT] = 0.0
     return {
         "time": posterior.time,
         "widest_gap": posterior.widest_gap,
-        "latest": [
-            [0.0 if column == SLOT else float(value) for column, value in enumerate(row)] for row in posterior.latest
-        ],
+        "latest": latest.tolist(),
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
     }
 
 
 def _arrays(units: Units, slot: int) -> dict[str, NDArray[Any]]:
-    return {name: array[slot] for name, array in zip(units._fields, units, strict=True) if name != "lives"}
+    return {name: array[slot] for name, array in units._asdict().items() if name != "lives"}

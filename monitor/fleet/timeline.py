@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor.errors import EventError
-from monitor.events import Event, format_time
+from monitor.events import Event, format_time, parse_event
 from monitor.fleet.cohort import Cohort, Posterior
 from monitor.posterior.update import ELAPSED
 
@@ -34,13 +34,15 @@ APPLIED, DUPLICATE = Receipt(), Receipt(duplicate=True)
 class Timeline:
     """`current` has every event, and `settled` all but the `recent`, which may yet be reordered or withdrawn.
 
-    A unit's opening events need no `settled`, since withdrawing them leaves nothing.
+    A unit's `opening` events need no `settled`, since withdrawing them leaves nothing. They are kept as JSON,
+    which is small.
     """
 
     current: Posterior
     sequence: int = 0
     settled: Posterior | None = None
     recent: Sequence[Event] = ()
+    opening: tuple[str, ...] = ()
 
     @property
     def cohort(self) -> Cohort:
@@ -53,11 +55,11 @@ class Timeline:
         if type(event.time) is type(current.time) and event.time < current.time:  # type: ignore[operator]
             return self._accept_late(event)
         row = cohort.encoder.encode(event, current.slot, current.time)
-        if current.repeats(row):
+        if cohort.repeats(current, row):
             return DUPLICATE
         if self.settled is None:
             opening = not (row[ELAPSED] or cohort.lateness) and (self._is_opening() or not current.latest)
-            self.recent = [*self.recent, event] if opening else ()
+            self.opening = (*self.opening, event.to_json()) if opening else ()
             if cohort.lateness or self._is_leap(current, row[ELAPSED]):
                 self.settled = cohort.copy(current) if current.latest else cohort.admit(current.time)
         cohort.take(current, row, event.time)
@@ -78,7 +80,9 @@ class Timeline:
     def _is_opening(self) -> bool:
         """Whether all that the unit has is a few events at one time, which nothing has borne out yet."""
         settled_any = self.settled is not None and bool(self.settled.latest)
-        return not (self.current.widest_gap or settled_any) and 0 < len(self.recent) <= _EVENTS_TO_CONFIRM
+        return (
+            not (self.current.widest_gap or settled_any) and 0 < len(self.recent or self.opening) <= _EVENTS_TO_CONFIRM
+        )
 
     def _doubtful_from(self, settled: Posterior) -> int | None:
         """The position among the recent events of a leap that too few have followed, if there is one."""
@@ -93,9 +97,8 @@ class Timeline:
         cohort, doubtful = self.cohort, self._doubtful_from(settled)
         sure = () if self._is_opening() else self.recent[:doubtful]
         count = max(len(self.recent) - _MOST_RECENT, 0)
-        while count < len(sure) and cohort.encoder.elapsed(sure[count].time, sure[-1].time) >= cohort.lateness * (
-            1 + 1e-9
-        ):
+        window = cohort.lateness * (1 + 1e-9)
+        while count < len(sure) and cohort.encoder.elapsed(sure[count].time, sure[-1].time) >= window:
             count += 1
         for event in sure[:count]:
             cohort.apply(settled, event)
@@ -124,7 +127,7 @@ class Timeline:
             allowed = f", and lateness allows {cohort.lateness:g}" if cohort.lateness else ""
             raise EventError(f"time runs backwards: {format_time(event.time)} is before {format_time(newest)}{allowed}")
         row = cohort.encoder.encode(event, settled.slot, event.time if starts_earlier else settled.time)
-        if settled.repeats(row):
+        if cohort.repeats(settled, row):
             return DUPLICATE
 
         settled.time = event.time if starts_earlier else settled.time
@@ -140,8 +143,8 @@ class Timeline:
         """The unit's very first time was the one that was far off."""
         cohort = self.cohort
         cohort.encoder.encode(event, self.current.slot, event.time)
-        withdrawn = self.recent
+        withdrawn = self.recent or [*map(parse_event, self.opening)]
         self.release()
-        self.current, self.settled, self.recent = cohort.admit(event.time), None, ()
+        self.current, self.settled, self.recent, self.opening = cohort.admit(event.time), None, (), ()
         self.accept(event)
         return Receipt(withdrawn=withdrawn)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import orjson
 
-from monitor.compiled import Floats
+from monitor.compiled import Floats, Integers
 from monitor.events import Event
 from monitor.fleet.fleet import Fleet
 from monitor.fleet.shortcut import take_plain_reading
@@ -31,10 +31,9 @@ class WorkingFleet(Fleet):
         """Drop a unit, if it is there."""
         self._forget(unit)
 
-    def trail(self, unit: str) -> tuple[Model, Floats]:
-        """A unit's model, and the sketch of its life."""
+    def trail(self, unit: str) -> tuple[Model, Floats, Integers]:
+        """A unit's model, and the sketch of its life with its marks."""
         current = self._timeline(unit).current
         units = current.cohort.units
-        return current.cohort.model, units.trail[current.slot, : units.lives[current.slot]["trail_length"]].astype(
-            float
-        )
+        points = current.slot, slice(units.lives[current.slot]["trail_length"])
+        return current.cohort.model, units.trail[points].astype(float), units.trail_marks[points].astype(int)

@@ -83,12 +83,12 @@ def _tabulate(
 
 @kernel
 def _probability(times: Floats, probabilities: Floats, time: float) -> float:
-    return _between(times, probabilities, time, np.searchsorted(times, time, "right"))
+    return _between(times, probabilities, time, int(np.searchsorted(times, time, "right")))
 
 
 @kernel
 def _life(times: Floats, probabilities: Floats, probability: float) -> float:
-    return _between(probabilities, times, probability, np.searchsorted(probabilities, probability))
+    return _between(probabilities, times, probability, int(np.searchsorted(probabilities, probability)))
 
 
 @step

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.compiled import Floats, Integers
 from monitor.fleet.working import WorkingFleet
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
 from monitor.plots.figure import BLUE, GREY, ORANGE, RED, Figure, band, figure, line, plain, points
 from monitor.posterior.state import AGE, READINGS, REPAIRS, STATE
 from monitor.predictions import LevelBand
+
+_STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 
 
 class UnitCharts:
@@ -29,20 +31,21 @@ class UnitCharts:
         assert self._fleet is not None
         fleet, unit = self._fleet, self._fleet.restore(snapshot)
         try:
-            (model, trail), prediction, life = fleet.trail(unit), fleet.predict(unit), fleet.life(unit)
-            running, reach = (
-                prediction.status == "ok",
-                min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model)),
-            )
+            model, trail, marks = fleet.trail(unit)
+            prediction, life = fleet.predict(unit), fleet.life(unit)
+            running = prediction.status == "ok"
+            reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
             bands = fleet.levels(unit, np.linspace(0, reach, 25).tolist()) if running else {}
         finally:
             fleet.forget(unit)
-        figures = [_signal(model, j, trail, prediction.age, bands.get(name)) for j, name in enumerate(model.signals)]
+        figures = [
+            _signal(model, j, trail, marks, prediction.age, bands.get(name)) for j, name in enumerate(model.signals)
+        ]
         figures += [_life(life, 1.3 * reach, model)] if running else []
         return json.dumps([*figures, _moves(np.reshape(moves, (-1, 4)), model.time_unit)], allow_nan=False)
 
 
-def _signal(model: Model, j: int, trail: Floats, age: float, ahead: LevelBand | None) -> Figure:
+def _signal(model: Model, j: int, trail: Floats, marks: Integers, age: float, ahead: LevelBand | None) -> Figure:
     name, signal = list(model.signals.items())[j]
     ages, readings = trail[:, AGE], signal.as_reading(trail[:, READINGS + j])
     traces = [line("readings", ages, readings, "#344054", mode="lines+markers", marker={"size": 4}, connectgaps=True)]
@@ -51,36 +54,20 @@ def _signal(model: Model, j: int, trail: Floats, age: float, ahead: LevelBand | 
         traces += [line("forecast", later, ahead.median, BLUE, "dot"), band("90 % band", later, ahead.low, ahead.high)]
     end = age + (ahead.after[-1] if ahead else 0)
     traces.append(line("threshold", [0, end], [signal.threshold.mean] * 2, RED, "dash"))
-    if len(repaired := np.flatnonzero(np.diff(trail[:, REPAIRS]) > 0) + 1):
+    if len(repaired := np.flatnonzero(np.diff(marks[:, REPAIRS])) + 1):
         traces.append(points("repair", ages[repaired], readings[repaired], ORANGE, "triangle-down", 14))
-    return figure(name, f"age ({model.time_unit})", "", *traces, shapes=_shading(model, trail, age))
+    return figure(name, f"age ({model.time_unit})", "", *traces, shapes=_shading(model, ages, marks[:, STATE], age))
 
 
-def _shading(model: Model, trail: Floats, age: float) -> list[dict[str, Any]]:
+def _shading(model: Model, ages: Floats, states: Integers, age: float) -> list[dict[str, Any]]:
     """A stripe for each stay in a state; a later state of the model is darker."""
-    names, ends, shapes, named = list(model.states), np.append(trail[1:, AGE], age), [], set()
-    for state, stay in groupby(range(len(trail)), key=lambda point: int(trail[point, STATE])):
+    names, ends, shapes, named = list(model.states), np.append(ages[1:], age), [], set()
+    for state, stay in groupby(range(len(ages)), key=lambda point: int(states[point])):
         first, *_, last = 2 * list(stay)
         if state >= 0:
-            stripe = {
-                "type": "rect",
-                "x0": trail[first, AGE],
-                "x1": ends[last],
-                "yref": "paper",
-                "y0": 0,
-                "y1": 1,
-                "layer": "below",
-            }
             shade = f"rgba(102, 112, 133, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
-            shapes.append(
-                stripe
-                | {
-                    "fillcolor": shade,
-                    "line": {"width": 0},
-                    "name": plain(names[state]),
-                    "showlegend": state not in named,
-                }
-            )
+            place = {"x0": ages[first], "x1": ends[last], "fillcolor": shade}
+            shapes.append(_STRIPE | place | {"name": plain(names[state]), "showlegend": state not in named})
             named.add(state)
     return shapes
 

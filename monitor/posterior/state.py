@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+import mmap
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +20,7 @@ UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
 HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, PROGRESS = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
-AGE, STATE, REPAIRS, READINGS = range(4)
+AGE, READINGS = STATE, REPAIRS = 0, 1
 _TRAIL_POINTS = 40
 
 
@@ -47,7 +49,9 @@ class Units(NamedTuple):
     repeats: Floats
     """[channel, LAST_VALUE or TIMES_SEEN]"""
     trail: NDArray[np.float32]
-    """[point, AGE or STATE or REPAIRS or READINGS + signal]: a sketch of this life, for people to look at."""
+    """[point, AGE or READINGS + signal]: a sketch of this life, for people to look at."""
+    trail_marks: NDArray[np.int8]
+    """[point, STATE or REPAIRS]. The count of repairs wraps round; only its changes matter."""
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
@@ -67,18 +71,25 @@ def allocate(model: ModelArrays, count: int) -> Units:
         watch=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),
         trail=np.zeros((count, _TRAIL_POINTS, READINGS + signals), np.float32),
+        trail_marks=np.zeros((count, _TRAIL_POINTS, 2), np.int8),
     )
 
 
-def enlarged(model: ModelArrays, units: Units, count: int) -> Units:
+def enlarged(units: Units, count: int) -> Units:
     """A copy with room for `count` units."""
-    larger = allocate(model, count)
-    for new, old in zip(larger, units, strict=True):
-        new[: len(old)] = old
-    return larger
+    return Units(*(_longer(array, count) for array in units))
 
 
 def copy_unit(units: Units, source: int, target: int) -> None:
     """Make one slot the same as another."""
     for array in units:
         array[target] = array[source]
+
+
+def _longer(array: NDArray[Any], count: int) -> NDArray[Any]:
+    """In pages of its own. They take no memory until used, and leave no hole in the heap when outgrown."""
+    shape = count, *array.shape[1:]
+    pages = mmap.mmap(-1, math.prod(shape) * array.itemsize or 1, access=mmap.ACCESS_COPY)
+    longer = np.ndarray(shape, array.dtype, pages)
+    longer[: len(array)] = array
+    return longer

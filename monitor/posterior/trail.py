@@ -20,7 +20,8 @@ def extend_trail(units: Units, slot: int, traces: Floats) -> None:
         last, life.trail_length = life.trail_length, life.trail_length + 1
         for j in range(len(traces)):
             trail[last, READINGS + j] = math.nan
-    trail[last, AGE], trail[last, STATE], trail[last, REPAIRS] = life.age, life.state, life.repairs
+    trail[last, AGE] = life.age
+    units.trail_marks[slot, last, STATE], units.trail_marks[slot, last, REPAIRS] = life.state, life.repairs % 128
     for j in range(len(traces)):
         if not math.isnan(traces[j, VALUE]):
             trail[last, READINGS + j] = traces[j, VALUE]
@@ -32,20 +33,22 @@ def clear_trail(units: Units, slot: int) -> None:
     life = units.lives[slot]
     life.trail_length, life.trail_spacing, life.repairs = 0, 0.0, 0
     for point in range(units.trail.shape[1]):
+        units.trail_marks[slot, point, STATE] = units.trail_marks[slot, point, REPAIRS] = 0
         for column in range(units.trail.shape[2]):
             units.trail[slot, point, column] = 0.0
 
 
 @step
 def _drop_most_crowded(units: Units, slot: int) -> None:
-    life, trail = units.lives[slot], units.trail[slot]
+    life, trail, marks = units.lives[slot], units.trail[slot], units.trail_marks[slot]
     crowded, narrowest = 1, math.inf
     for point in range(1, len(trail) - 1):
         width = trail[point + 1, AGE] - trail[point - 1, AGE]
-        width *= 1.0 if trail[point + 1, REPAIRS] == trail[point - 1, REPAIRS] else 4.0
+        width *= 1.0 if marks[point + 1, REPAIRS] == marks[point - 1, REPAIRS] else 4.0
         if width < narrowest:
             crowded, narrowest = point, width
     for point in range(crowded, len(trail) - 1):
+        marks[point, STATE], marks[point, REPAIRS] = marks[point + 1, STATE], marks[point + 1, REPAIRS]
         for column in range(trail.shape[1]):
             trail[point, column] = trail[point + 1, column]
     life.trail_length, life.trail_spacing = len(trail) - 1, 0.5 * life.age / len(trail)

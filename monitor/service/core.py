@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -52,6 +53,9 @@ class Service:
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""
         await self.compute(self._forecast_new_units)
+        # A batch is tens of thousands of small objects in no cycle. By default, looking for cycles takes a third of the time.
+        gc.freeze()
+        gc.set_threshold(100_000, 2, 2)
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""

@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 _CATCH_UP_SECONDS, _MOST_CHANGED = 10.0, 20_000
 """While there is lag, a batch grows up to these limits, so that each unit is forecast once for many events."""
+_BETWEEN_COMMITS = 0.1
+"""A transaction for every few events would load the brokers far more than the events do."""
 _COMMIT_SECONDS = 30
 _MOST_SENDS = 1 << 30
 """aiokafka's sequence numbers wrap wrongly at 2³¹, so a producer is replaced well before."""
@@ -108,10 +110,12 @@ class Shard:
                     service.troubles.pop(self, None)
                 arrived = await self._gather(feed, job)
                 if feed.offsets != committed:
+                    next_batch = time.monotonic() + _BETWEEN_COMMITS
                     outcome, outputs = await service.compute(job.finish)
                     await _to_the_end(self._commit(producer, outcome, outputs, feed.offsets))
                     service.show(partition, outcome, arrived)
                     committed, self._failures = dict(feed.offsets), 0
+                    await asyncio.sleep(next_batch - time.monotonic())
                 for topic, lag in feed.lags.items():
                     service.metrics.lag.labels(topic, str(partition)).set(lag)
 
