@@ -53,7 +53,7 @@ class Service:
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""
         await self.compute(self._forecast_new_units)
-        # A batch is tens of thousands of small objects in no cycle. By default, looking for cycles takes a third of the time.
+        # A batch is many small objects in no cycle. At the default pace, collecting takes a third of the time.
         gc.freeze()
         gc.set_threshold(100_000, 2, 2)
 
