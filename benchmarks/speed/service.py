@@ -8,6 +8,7 @@ import json
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from pathlib import Path
 from threading import Thread
 from typing import TypeVar
@@ -106,7 +107,8 @@ def restored(deployment: Deployment, units: int) -> tuple[float, float, float]:
     """The seconds that a new worker takes to restore, its bytes for each unit, and the seconds for a search."""
     worker = deployment.worker().ready()
     empty = resident(worker.process.pid)
-    deployment.send(keyed(lines(units, 4)), **{"queue.buffering.max.messages": 2_000_000})
+    by_unit = sorted(keyed(lines(units, 4)), key=itemgetter(0))  # so each is stored once, as after compaction
+    deployment.send(by_unit, **{"queue.buffering.max.messages": 2_000_000})
     wait_for(lambda: applied(worker) == 4 * units, 600, poll=1)
     each, search = (resident(worker.process.pid) - empty) / units, seconds(lambda: worker.request(SEARCH))
     worker.stop()

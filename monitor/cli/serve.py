@@ -12,7 +12,6 @@ from monitor.cli.kafka_flags import flag
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.fleet.working import WorkingFleet
     from monitor.model import Model
     from monitor.service.kafka.connection import Connection
 
@@ -84,11 +83,11 @@ def serve(
     serve_http(service, http, None, worker.run, *followers)
 
 
-def _replayed(history: list[Path], models: "list[Model]") -> "WorkingFleet":
+def _replayed(history: list[Path], models: "list[Model]") -> dict[str, bytes]:
     from monitor.fleet.working import WorkingFleet
     from monitor.recordings import Layout, read_entries
     from monitor.recordings.tally import Tally
 
     fleet, tally = WorkingFleet(*models), Tally()
     tally.feed_all(read_entries([*map(str, history)], Layout(), models, fleet.take_plain_reading), fleet.apply)
-    return fleet
+    return {unit: fleet.snapshot(unit) for unit in fleet}

@@ -6,7 +6,7 @@ import asyncio
 import gc
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -22,33 +22,39 @@ from monitor.service.unit_metrics import UnitMetrics
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
+_SIDE_BY_SIDE = 2
+"""Half of a forecast's time is in kernels, which release the GIL. A third thread would only wait for it."""
 
 
 class Service:
-    """The board, the metrics, and the one thread on which engines run."""
+    """The board, the metrics, and the threads on which engines run. `history` has snapshots for units to start from."""
 
     def __init__(
         self,
         models: Sequence[Model],
         most_units: int = 1_000_000,
         most_exported: int = 1000,
-        history: WorkingFleet | None = None,
+        history: Mapping[str, bytes] | None = None,
     ) -> None:
-        self.models, self._most_units, self._history = models, most_units, history
+        self.models, self._most_units, self._history = models, most_units, history or {}
         self.board, self.metrics = Board(), Metrics()
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
         self.metrics.registry.register(UnitMetrics(self.board, models, most_exported))
         self.metrics.ready.set_function(lambda: not self.troubles)
-        self._thread = ThreadPoolExecutor(1, "engine")
+        self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_SIDE_BY_SIDE, "partition")
 
     def new_engine(self) -> Engine:
         """An engine with no units."""
         return Engine(self.models, self._most_units, self._history)
 
     async def compute(self, work: Callable[..., _Result], *arguments: object) -> _Result:
-        """Run work on the engines' thread, so that heartbeats and scrapes go on."""
+        """Run work off the event loop, so that heartbeats and scrapes go on. Calls run one at a time, in order."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+    async def compute_apart(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+        """The same for work that shares nothing with any other, and so may run beside it."""
+        return await asyncio.get_running_loop().run_in_executor(self._pool, work, *arguments)
 
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""

@@ -1,4 +1,4 @@
-"""Applying messages to one fleet, and saying what has to be stored. It runs on one thread, off the event loop."""
+"""Applying messages to one fleet, and saying what has to be stored. It is for one thread at a time."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Outcome:
 class Engine:
     """The units of one partition, or of a service with no Kafka. A unit that is new starts from the history's."""
 
-    def __init__(self, models: Sequence[Model], most_units: int, history: WorkingFleet | None = None) -> None:
+    def __init__(self, models: Sequence[Model], most_units: int, history: Mapping[str, bytes]) -> None:
         self._fleet, self._digest = WorkingFleet(*models), full_digest(*models)
         self._most_units, self._history, self._outcome = most_units, history, Outcome()
 
@@ -73,7 +73,7 @@ class Engine:
 
     def adopt_history(self) -> None:
         """Take in every unit of the history that is not here yet."""
-        for unit in self._history or ():
+        for unit in self._history:
             if unit not in self._fleet:
                 self._admit(unit)
                 self._outcome.changed[unit] = None
@@ -127,9 +127,9 @@ class Engine:
         """Check that there is room for a new unit. Returns whether it came from the history."""
         if len(self._fleet) >= self._most_units:
             raise EventError(f"there are {self._most_units:,} units already; retire some, or raise --max-units")
-        if not self._history or unit not in self._history:
+        if unit not in self._history:
             return False
-        self._fleet.restore(self._history.snapshot(unit))
+        self._fleet.restore(self._history[unit])
         return True
 
     def _reject(self, message: Message, kind: str, reason: str) -> None:

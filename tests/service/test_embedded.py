@@ -92,7 +92,7 @@ def test_a_newer_store_is_refused(tmp_path):
 
 
 def test_limits_on_units_and_names():
-    engine = Engine([model()], most_units=1)
+    engine = Engine([model()], most_units=1, history={})
     engine.apply(Message(json.dumps(reading(0, 0, unit)).encode(), "", 0) for unit in ("a", "b", "c" * 300))
     assert [rejection.reason[:27] for rejection in engine.finish().rejections] == [
         "there are 1 units already; ",

@@ -31,7 +31,7 @@ _MOST_SENDS = 1 << 30
 
 
 class Job(Protocol):
-    """What is done with a partition's messages. Its methods run on the engines' thread."""
+    """What is done with a partition's messages. Its methods run off the event loop, beside other jobs'."""
 
     def restore(self, state: state_topic.State) -> dict[str, Any]:
         """Start from the stored state, and return the units to show."""
@@ -92,7 +92,7 @@ class Shard:
                 raise InputError(repartitioned(topics, state.partitions or 0, partitions))
             job, feed = new_job(partitions), Feed(consumer, topics.inputs, partition)
             await feed.start(state.offsets, accept_gap)
-            restored = await service.compute(job.restore, state)
+            restored = await service.compute_apart(job.restore, state)
             service.board.owned.add(partition)  # first, so that following the state topic cannot post over them
             service.board.post(partition, restored)
             service.metrics.restore.observe(time.monotonic() - started)
@@ -111,7 +111,7 @@ class Shard:
                 arrived = await self._gather(feed, job)
                 if feed.offsets != committed:
                     next_batch = time.monotonic() + _BETWEEN_COMMITS
-                    outcome, outputs = await service.compute(job.finish)
+                    outcome, outputs = await service.compute_apart(job.finish)
                     await _to_the_end(self._commit(producer, outcome, outputs, feed.offsets))
                     service.show(partition, outcome, arrived)
                     committed, self._failures = dict(feed.offsets), 0
@@ -125,7 +125,7 @@ class Shard:
         while first or (sum(feed.lags.values()) > 2000 and time.monotonic() < deadline):
             messages, first = await feed.take(0.5), False
             arrived = min(arrived, messages[0].arrived) if messages else arrived
-            if messages and await self._plant.service.compute(job.apply, messages) >= _MOST_CHANGED:
+            if messages and await self._plant.service.compute_apart(job.apply, messages) >= _MOST_CHANGED:
                 break
         return arrived
 
