@@ -9,7 +9,6 @@ import numpy as np
 from monitor.compiled import Floats, Record, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import acceleration, wear_slope
-from monitor.posterior.gaussian import variance_at
 from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import Units
 
@@ -42,10 +41,15 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
 def rate_moments(signal: Record, mean: Floats, covariance: Floats, severity: float) -> tuple[float, float]:
     """The mean and variance of rate + rate_per_severity · severity."""
     base, extra = signal.rate, signal.rate_per_severity
-    variance = variance_at(covariance, base) + severity**2 * variance_at(covariance, extra)
-    if max(base, extra) < len(covariance):
-        variance += 2.0 * severity * covariance[base, extra]
+    variance = _element(covariance, base, base) + severity**2 * _element(covariance, extra, extra)
+    variance += 2.0 * severity * _element(covariance, base, extra)
     return mean[base] + severity * mean[extra], max(variance, 0.0)
+
+
+@step
+def _element(covariance: Floats, row: int, column: int) -> float:
+    """Positions past the covariance's size are constants."""
+    return covariance[row, column] if max(row, column) < len(covariance) else 0.0
 
 
 @step

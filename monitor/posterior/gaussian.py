@@ -1,4 +1,7 @@
-"""In-place operations on one Gaussian. Positions past the covariance's size are constants."""
+"""In-place operations on one Gaussian. Positions past the covariance's size are constants.
+
+A covariance is most of a unit's state, so only its lower triangle is kept, row after row.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +14,37 @@ _ROUNDING = 1e-13
 
 
 @step
+def at(row: int, column: int) -> int:
+    """Where an element is in the triangle."""
+    later = max(row, column)
+    return (later * (later + 1) >> 1) + min(row, column)
+
+
+@step
+def size_of(covariance: Floats) -> int:
+    """The number of rows in a triangle."""
+    return int(math.sqrt(2.0 * len(covariance)))
+
+
+@step
 def add_multiple(mean: Floats, covariance: Floats, target: int, source: int, weight: float) -> None:
     """x[target] += weight · x[source]"""
     mean[target] += weight * mean[source]
-    size = len(covariance)
+    size = size_of(covariance)
     if source < size and weight != 0.0:
+        variance = covariance[at(target, target)] + weight * covariance[at(target, source)]
         for other in range(size):
-            covariance[target, other] += weight * covariance[source, other]
-        for other in range(size):
-            covariance[other, target] += weight * covariance[other, source]
+            covariance[at(target, other)] += weight * covariance[at(source, other)]
+        covariance[at(target, target)] = variance + weight * covariance[at(target, source)]
 
 
 @step
 def multiply(mean: Floats, covariance: Floats, target: int, weight: float) -> None:
     """x[target] *= weight"""
     mean[target] *= weight
-    for other in range(len(covariance)):
-        covariance[target, other] *= weight
-        covariance[other, target] *= weight
+    for other in range(size_of(covariance)):
+        covariance[at(target, other)] *= weight
+    covariance[at(target, target)] *= weight
 
 
 @step
@@ -38,40 +54,38 @@ def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_v
     The target's own row is scaled rather than subtracted from, so it stays exact however vague the
     prior, and is exactly zero after a noise-free reading.
     """
-    size = len(covariance)
-    precision = 1.0 / (covariance[target, target] + noise_variance)
+    size = size_of(covariance)
+    precision = 1.0 / (covariance[at(target, target)] + noise_variance)
     error = value - mean[target]
     for row in range(size):
         if row == target:
             continue
-        gain = covariance[target, row] * precision
-        mean[row] += gain * error
-        before = covariance[row, row]
-        for column in range(size):
+        shared, before = covariance[at(target, row)], covariance[at(row, row)]
+        mean[row] += shared * precision * error
+        for column in range(row + 1):
             if column != target:
-                covariance[row, column] -= covariance[target, row] * covariance[target, column] * precision
-        if covariance[row, row] < _ROUNDING * before:
-            covariance[row, row] = 0.0
+                covariance[at(row, column)] -= shared * covariance[at(target, column)] * precision
+        if covariance[at(row, row)] < _ROUNDING * before:
+            covariance[at(row, row)] = 0.0
     kept = noise_variance * precision
     mean[target] = value - kept * error
     for other in range(size):
-        covariance[target, other] *= kept
-        covariance[other, target] = covariance[target, other]
+        covariance[at(target, other)] *= kept
     for row in range(size):
-        if covariance[row, row] == 0.0:
+        if covariance[at(row, row)] == 0.0:
             for other in range(size):
-                covariance[row, other] = covariance[other, row] = 0.0
+                covariance[at(row, other)] = 0.0
 
 
 @step
 def variance_at(covariance: Floats, position: int) -> float:
     """The variance of x[position]."""
-    return covariance[position, position] if position < len(covariance) else 0.0
+    return covariance[at(position, position)] if at(position, position) < len(covariance) else 0.0
 
 
 @step
 def cholesky(matrix: Floats, size: int, factor: Floats) -> None:
-    """The lower factor of a matrix's leading block, which may be singular or, by rounding, just past that."""
+    """The lower factor of a square matrix's leading block, which may be singular or, by rounding, just past that."""
     for column in range(size):
         pivot = matrix[column, column]
         for k in range(column):

@@ -16,6 +16,7 @@ import numpy as np
 
 from monitor.compiled import Floats, Records, kernel, step
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.gaussian import at
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.variants import variants_at
 
@@ -33,6 +34,7 @@ class Mixture(NamedTuple):
     """[component, signal]"""
     means: Floats
     covariances: Floats
+    """[component, position, position]"""
 
 
 @kernel
@@ -152,7 +154,8 @@ def _blend(means: Floats, covariances: Floats, stencil: Floats, mean: Floats, co
         for k in range(1, len(stencil)):
             mean[position] += stencil[k] * (means[k, position] - means[0, position])
     for row in range(len(covariance)):
-        for column in range(len(covariance)):
+        for column in range(row + 1):
             for k in range(len(stencil)):
-                covariance[row, column] += stencil[k] * covariances[k, row, column]
+                covariance[row, column] += stencil[k] * covariances[k, at(row, column)]
+            covariance[column, row] = covariance[row, column]
         covariance[row, row] = max(covariance[row, row], 0.0)

@@ -7,7 +7,7 @@ import math
 from monitor.compiled import Floats, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, judge
-from monitor.posterior.gaussian import observe, variance_at
+from monitor.posterior.gaussian import at, observe, variance_at
 from monitor.posterior.mixture import log_prior
 from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
@@ -40,7 +40,7 @@ def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, tr
             mean[j] = value
         return
 
-    variance = units.covariance[slot, likeliest, j, j] + noise_variance
+    variance = units.covariance[slot, likeliest, at(j, j)] + noise_variance
     if not judged:
         error = _least_error(model, units.mean[slot], j, likeliest, value)
         trace[VERDICT] = judge(units.watch[slot, j], error / math.sqrt(variance), signal.outliers)
@@ -49,9 +49,9 @@ def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, tr
     for node in range(len(model.nodes)):
         mean, covariance = units.mean[slot, node], units.covariance[slot, node]
         if trace[VERDICT] == STEP:
-            covariance[j, j] += 100.0 * (trace[ERROR] ** 2 + variance)
+            covariance[at(j, j)] += 100.0 * (trace[ERROR] ** 2 + variance)
         else:
-            spread = covariance[j, j] + noise_variance
+            spread = covariance[at(j, j)] + noise_variance
             units.evidence[slot, node, LOG_VARIANCES] += math.log(spread)
             units.evidence[slot, node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
         observe(mean, covariance, j, value, noise_variance)
@@ -79,7 +79,7 @@ def _is_certain(model: ModelArrays, units: Units, slot: int, j: int, node: int) 
     signal, life, covariance = model.signals[j], units.lives[slot], units.covariance[slot, node]
     severity_change = model.severities[life.state] - life.start_severity
     jump_variance = variance_at(covariance, signal.jump_per_severity) * (1.0 + severity_change**2)
-    return covariance[j, j] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
+    return covariance[at(j, j)] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
 
 
 @step

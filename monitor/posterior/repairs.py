@@ -7,7 +7,7 @@ import math
 from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
-from monitor.posterior.gaussian import add_multiple, multiply
+from monitor.posterior.gaussian import add_multiple, at, multiply
 from monitor.posterior.state import HELD_BACK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.wear import Scratch, add_diffusion
 
@@ -27,7 +27,7 @@ def repair(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, sc
             multiply(mean, covariance, j, kept)
             add_multiple(mean, covariance, j, signal.anchor, 1.0 - kept)
             add_multiple(mean, covariance, j, signal.jump_per_severity, (1.0 - kept) * offset)
-            covariance[j, j] += signal.repair_noise**2
+            covariance[at(j, j)] += signal.repair_noise**2
         add_diffusion(model, covariance, scratch.variants[node], scratch.noise)
         for j in range(count if model.repair_moves_anchor else 0):
             signal = model.signals[j]

@@ -41,7 +41,7 @@ class Units(NamedTuple):
     mean: Floats
     """[node of the bank, position in the state]"""
     covariance: Floats
-    """[node, position, position]"""
+    """[node, element of the lower triangle]"""
     evidence: Floats
     """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
     watch: Floats
@@ -57,7 +57,7 @@ class Units(NamedTuple):
 def allocate(model: ModelArrays, count: int) -> Units:
     """Room for `count` units."""
     signals, covariates = model.rate_effects.shape
-    states, nodes = len(model.transition_shape), len(model.nodes)
+    states, nodes, size = len(model.transition_shape), len(model.nodes), len(model.prior_covariance)
     return Units(
         lives=np.zeros(count, LIFE),
         clocks=np.zeros((count, signals)),
@@ -66,7 +66,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         transitions=np.zeros((count, states, states)),
         holding_times=np.zeros((count, states)),
         mean=np.zeros((count, nodes, *model.prior_mean.shape)),
-        covariance=np.zeros((count, nodes, *model.prior_covariance.shape)),
+        covariance=np.zeros((count, nodes, size * (size + 1) // 2)),
         evidence=np.zeros((count, nodes, 2)),
         watch=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),

@@ -7,6 +7,7 @@ import numpy as np
 from monitor.compiled import Floats, Records, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.environment import enter_state, set_stresses
+from monitor.posterior.gaussian import at
 from monitor.posterior.pace import note_reading
 from monitor.posterior.readings import read
 from monitor.posterior.repairs import repair
@@ -99,5 +100,5 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
             units.mean[slot, node, j] += variants[node, j].initial_shift
             units.mean[slot, node, model.signals[j].anchor] += variants[node, j].initial_shift
         for row in range(len(model.prior_covariance)):
-            for column in range(len(model.prior_covariance)):
-                units.covariance[slot, node, row, column] = model.prior_covariance[row, column]
+            for column in range(row + 1):
+                units.covariance[slot, node, at(row, column)] = model.prior_covariance[row, column]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import acceleration, is_linear, wear_gained
-from monitor.posterior.gaussian import add_multiple
+from monitor.posterior.gaussian import add_multiple, at
 from monitor.posterior.state import Units
 
 _MOST_PIECES = 24
@@ -59,21 +59,19 @@ def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch
 def add_diffusion(model: ModelArrays, covariance: Floats, variants: Records, noise: Floats) -> None:
     """Add Brownian noise to the levels. Only the lower triangle of `noise` is read."""
     for j in range(len(variants)):
-        covariance[j, j] += variants[j].diffusion ** 2 * noise[j, j]
+        covariance[at(j, j)] += variants[j].diffusion ** 2 * noise[j, j]
         for i in range(j if model.correlated else 0):
             shared = model.correlation[j, i] * variants[j].diffusion * variants[i].diffusion * noise[j, i]
-            covariance[j, i] += shared
-            covariance[i, j] += shared
+            covariance[at(j, i)] += shared
 
 
 @step
 def _add_wander(covariance: Floats, j: int, signal: Record, wear: float, exposure: float) -> None:
     """The rate takes a random walk, and the level integrates it."""
     variance = signal.wander**2 * wear
-    covariance[signal.rate, signal.rate] += variance
-    covariance[j, signal.rate] += variance * exposure / 2.0
-    covariance[signal.rate, j] += variance * exposure / 2.0
-    covariance[j, j] += variance * exposure * exposure / 3.0
+    covariance[at(signal.rate, signal.rate)] += variance
+    covariance[at(j, signal.rate)] += variance * exposure / 2.0
+    covariance[at(j, j)] += variance * exposure * exposure / 3.0
 
 
 @step

@@ -138,7 +138,7 @@ class Engine:
 
     def _record(self, unit: str) -> Stored:
         try:
-            prediction = self._fleet.report_json(unit)
+            prediction = bytes(memoryview(self._fleet.report_json(unit)))  # orjson's own are mostly spare room
         except ForecastError as error:
             _log.warning("No forecast for %r: %s", unit, error)
             prediction = b""

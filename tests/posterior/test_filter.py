@@ -70,7 +70,9 @@ def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name)
     switches[:, update.DETAIL] = random.integers(len(example.states), size=len(switches))
     update.apply_events(cohort.arrays, cohort.units, rows, update.NO_TRACE, False)
 
-    for covariance in cohort.units.covariance[0]:
+    for triangle in cohort.units.covariance[0]:
+        covariance = np.zeros_like(cohort.arrays.prior_covariance)
+        covariance[np.tril_indices_from(covariance)] = triangle  # the half that eigvalsh reads
         sds = np.sqrt(covariance.diagonal()) + 1e-300
         assert np.linalg.eigvalsh(covariance / sds / sds[:, None]).min() > -1e-9
     assert (sum(array.nbytes for array in cohort.units), len(fleet.snapshot("u").partition(b"\n")[2])) == before
