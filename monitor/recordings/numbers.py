@@ -17,6 +17,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+# The minus sign, and full-width marks and digits. Unicode's own folding is no use: it would read 10² as 102.
+_PLAIN = {0x2212: "-"} | {ord(plain) + 0xFEE0: plain for plain in "+-.,0123456789"}
 _SHAPES = {
     ".": re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
@@ -90,4 +92,4 @@ class DecimalMarks:
 
 
 def _tidied(cell: str) -> str:
-    return _SPACES.sub("", cell).replace("−", "-")
+    return _SPACES.sub("", cell if cell.isascii() else cell.translate(_PLAIN))

@@ -69,7 +69,7 @@ def open_sheet(path: str, name: str, layout: Layout) -> Sheet:
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     for line, row in rows:
-        cells = [cell.strip(" \t\u00a0\ufeff\u200b\x1a\0") for cell in row]
+        cells = [cell.replace("\u00a0", " ").strip(" \t\ufeff\u200b\x1a\0") for cell in row]
         if any(cells):
             yield line, cells
 

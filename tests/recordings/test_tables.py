@@ -35,6 +35,7 @@ def test_with_no_model_every_other_numeric_column_is_a_signal(tmp_path):
         "unit;time;wear\r\nu;1;2\r\n",
         "Plant export\n\n Unit \tTIME\tWear\n\nu\t1\t2\n,,\n".replace(",", "\t"),
         "unit  time wear\n  u 1   2\n",
+        "unit,time,wear\nu,1,\uff12\uff0e\uff10\n",
         "unit,time,wear\nu,1,2\n".encode("utf-16"),
         gzip.compress(b"\xef\xbb\xbfunit,time,wear\nu,1,2"),
     ],
@@ -51,6 +52,7 @@ def test_ordinary_forms_of_one_table(tmp_path, table):
         ("unit,time,wear,wear\nu,1,2,3\n", InputError, "2 columns are named 'wear'"),
         ("unit,time,wear\nu,1,2,5\n", EventError, "line 2: the row has 4 cells"),
         ("unit,time,wear\n\nu,1,high\n", EventError, "line 3: wear is 'high', not a finite number"),
+        ("unit,time,wear\nu,1,10²\n", EventError, "not a finite number"),
         ("unit,time,wear\nu,,2\n", EventError, "time is missing"),
         (b"unit,time,wear\nK\xfchler,1,2\n", InputError, "--encoding"),
         (gzip.compress(b"unit,time,wear\nu,1,2")[:-9], InputError, "damaged gzip"),
@@ -59,6 +61,11 @@ def test_ordinary_forms_of_one_table(tmp_path, table):
 def test_what_cannot_be_read_is_named(tmp_path, table, error, message):
     with pytest.raises(error, match=message):
         read(tmp_path, table, MODEL)
+
+
+def test_a_space_that_does_not_break_makes_no_second_unit(tmp_path):
+    events = read(tmp_path, "unit,time,wear\npump 1,1,2\npump\u00a01,2,3\n", MODEL)
+    assert [event["unit"] for event in events] == ["pump 1", "pump 1"]
 
 
 def test_a_first_row_with_no_value_still_starts_the_life_and_totals_are_no_unit(tmp_path):
