@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import sys
@@ -36,6 +37,8 @@ def _options(
 def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
     log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="monitor")
     except BrokenPipeError:

@@ -40,15 +40,17 @@ def read_document(path: str | os.PathLike[str]) -> Document:
     """A model file's TOML, not yet validated. A model with no name takes the file's."""
     try:
         content = Path(path).read_bytes()
-        text = content.decode(detect_encoding(content), "surrogateescape")
-        document = tomllib.loads(re.sub("\r\n?", "\n", text))
+        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(content), "surrogateescape"))
+        document = tomllib.loads(text)
         json.dumps(document, ensure_ascii=False, default=str).encode()  # a code page matters only outside the comments
     except OSError as error:
         raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
     except UnicodeError:
         raise ModelError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ModelError(f"{path} is not valid TOML: {error}") from None
+        place = re.search(r"\(at line (\d+)", str(error))
+        quoted = "; the line is " + excerpt(text.split("\n")[int(place[1]) - 1]) if place else ""
+        raise ModelError(f"{path} is not valid TOML: {error}{quoted}") from None
     document.setdefault("name", Path(path).stem)
     return document
 

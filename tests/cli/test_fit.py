@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 
@@ -28,6 +29,13 @@ def test_a_spec_is_filled_in_reported_and_backtested(tmp_path):
 
     assert "The signals help" in monitor("backtest", events, "--model", model, "--folds", 3, "--report", report).stdout
     assert json.loads(report.read_text())["model"]["coverage_90"] == pytest.approx(0.9, abs=0.1)
+
+
+def test_a_report_prints_where_the_encoding_has_no_greek(tmp_path):
+    events, model = tmp_path / "e.jsonl", EXAMPLES / "laser.toml"
+    monitor("simulate", "--model", model, "--units", 5, "--every", 250, "-o", events)
+    printed = monitor("backtest", events, "--model", model, env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
+    assert "Prognostic horizon" in printed
 
 
 def test_a_failed_fit_leaves_the_old_model(tmp_path):

@@ -64,6 +64,8 @@ def test_mistakes_in_the_arguments_are_named(tmp_path):
     path = write_events(tmp_path / "e.jsonl", GOOD)
     assert "No such file" in monitor("replay", tmp_path / "none", "--model", LASER, status=2).stderr
     assert "not valid TOML" in monitor("replay", path, "--model", path, status=2).stderr
+    (tmp_path / "m.toml").write_text("format =\u00a01\n", encoding="utf-8")
+    assert r"the line is 'format =\xa01'" in monitor("replay", path, "--model", tmp_path / "m.toml", status=2).stderr
     assert "forecast.samples" in monitor("replay", path, "--model", LASER, "--samples", 1, status=2).stderr
     assert "both an input and the output" in monitor("replay", path, "--model", LASER, "-o", path, status=2).stderr
 
