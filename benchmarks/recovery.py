@@ -15,7 +15,7 @@ UNITS = 60
 
 def main() -> None:
     """Models with a bank of filters are slower, and get a share of the runs."""
-    runs = int(sys.argv[1]) if sys.argv[1:] else 40
+    runs = int(sys.argv[1]) if sys.argv[1:] else 200
     heading("Model", "Parameters", "Fits", "Held", "No interval", "Not converged")
     for name, (model, scenario) in CASES.items():
         banked = any(signal.diffusion.sd or signal.time_scale.log_sd for signal in model.signals.values())
