@@ -69,10 +69,11 @@ class DecimalMarks:
     def see(self, row: Sequence[str]) -> None:
         """Take a row's evidence."""
         for position in [position for position in self._open if position < len(row)]:
-            if "." in row[position] or "," in row[position]:
-                marks = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(_tidied(row[position]))]
+            text = _tidied(row[position])
+            if "." in text or "," in text:
+                marks = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(text)]
                 if len(marks) == 2:
-                    self._doubtful.setdefault(position, row[position])
+                    self._doubtful.setdefault(position, text)
                 elif marks:
                     self._votes[position][marks[0]] += 1
                     if self._votes[position][marks[0]] >= 20:
