@@ -1,21 +1,26 @@
-"""The long failure tests: a hundred kills, and losing one broker of three."""
+"""The long failure tests: 300 kills, losing one broker of three, and a day of fast sensors."""
 
 from __future__ import annotations
 
+import json
 import sys
 import tempfile
 from pathlib import Path
 from threading import Thread
 
+from benchmarks.speed.service import applied
+from benchmarks.speed.timing import resident
 from deploy.local_kafka import broker
 from tests.support import chaos
-from tests.support.kafka import Deployment, stream
+from tests.support.build import reading
+from tests.support.commands import wait_for
+from tests.support.kafka import Deployment, stream, with_any_lateness
 
 SETTINGS = {"group.min.session.timeout.ms": 1000}
 
 
-def kills(folder: Path, rounds: int = 100) -> str:
-    """kill -9 at random moments."""
+def kills(folder: Path, rounds: int = 300) -> str:
+    """kill -9 at random moments, while late, repeated and retracted events flow."""
     with broker.cluster([broker.free_port()], SETTINGS) as (only,), Deployment(only.address, folder) as deployment:
         during_restore, published = chaos.kill_workers(deployment, rounds, seed=0)
     return f"{rounds} kills, {during_restore} of them during a restore; {published} predictions published"
@@ -38,11 +43,30 @@ def broker_loss(folder: Path) -> str:
         return f"one broker of three lost; {deployment.assert_ends_like(events)} predictions published"
 
 
+def fast_sensors(folder: Path) -> str:
+    """30 sensors at 1 Hz for a simulated day, each in its own message, with lateness = inf."""
+    names, model = ["vibration", *(f"sensor_{number}" for number in range(29))], with_any_lateness(folder)
+    model.write_text(f"ignored = {json.dumps(names[1:])}\n{model.read_text()}")
+
+    def hour_of(hour: int) -> list[dict[str, object]]:
+        seconds = range(3600 * hour, 3600 * (hour + 1))
+        return [reading(s / 3600, **{name: round(s / 3600 + s % 7 / 100, 3)}) for s in seconds for name in names]
+
+    with broker.cluster([broker.free_port()], SETTINGS) as (only,), Deployment(only.address, folder) as deployment:
+        worker, megabytes = deployment.worker(model=model).ready(), []
+        for hour in range(24):
+            deployment.send(hour_of(hour), **{"queue.buffering.max.messages": 200_000})
+            wait_for(lambda hour=hour: applied(worker) == 108_000 * (hour + 1), poll=0.3)
+            megabytes.append(resident(worker.process.pid) >> 20)
+        deployment.assert_ends_like((event for hour in range(24) for event in hour_of(hour)), model)
+        largest = max(
+            len(r.value() or b"") for topic in (deployment.state, deployment.journal) for r in deployment.read(topic)
+        )
+    return f"a day of 30 sensors; megabytes after each hour {megabytes}; the largest record has {largest:,} bytes"
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("kills", "broker_loss"):
+    studies = {study.__name__: study for study in (kills, broker_loss, fast_sensors)}
+    for name in sys.argv[1:] or studies:
         with tempfile.TemporaryDirectory() as scratch:
-            print(
-                {"kills": kills, "broker_loss": broker_loss}[name](Path(scratch)),
-                "- equal to a replay, none twice",
-                flush=True,
-            )
+            print(studies[name](Path(scratch)), "- equal to a replay, none twice", flush=True)

@@ -30,6 +30,10 @@ class ServiceError(RuntimeError):
     """The service cannot go on, through no fault of its input. The message says what to do."""
 
 
+class UnavailableError(ServiceError):
+    """Something that the service depends on does not answer now. The same request may work later."""
+
+
 def choices(given: str, known: Iterable[str]) -> str:
     """Help with an unknown name: the nearest known one, then all of them.
 

@@ -1,36 +1,38 @@
-"""The events that a plant sends: one JSON object per Kafka message or per line."""
+"""The events that a plant sends: one JSON object per Kafka message or per line.
+
+The classes below are the only statement of what a valid event is. Files, HTTP, Kafka and the journal all parse by them.
+"""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, SupportsFloat, get_args
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    TypeAdapter,
-    ValidationError,
-)
-from pydantic_core import ErrorDetails
+import msgspec
+from msgspec import Meta
+from msgspec.structs import force_setattr
 
 from monitor.errors import EventError, excerpt
 
 LARGEST_NUMBER = 1e30
 """Larger magnitudes are sensors' fault codes, and their squares would overflow the filter."""
 LONGEST_NAME = 256
+LONGEST_NOTE = 2000
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 """The time units in which events may carry timestamps."""
 
+Time = float | datetime
+Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
+Value = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
+Efficiency = Annotated[float, Meta(ge=0, le=1)]
+Retractable = Literal["reading", "environment", "repair", "failure", "install"]
 
-def parse_time(value: object) -> float | datetime:
+
+def parse_time(value: object) -> Time:
     """Read a plain number, or an ISO 8601 timestamp; one with no offset is in UTC."""
-    if isinstance(value, float | int) and not isinstance(value, bool):
-        if abs(value) <= LARGEST_NUMBER:
-            return float(value)
-        raise ValueError("should be a finite number")
     try:
         if isinstance(value, str) and value[4:5] == "-":
             value = datetime.fromisoformat(value.upper())
@@ -38,81 +40,140 @@ def parse_time(value: object) -> float | datetime:
             return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         pass
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        if abs(value) <= LARGEST_NUMBER:
+            return float(value)
+        raise ValueError("should be a finite number")
     raise ValueError("should be an unquoted number, or a timestamp such as 2026-03-01T08:00:00Z")
 
 
-def format_time(time: float | datetime) -> str:
+def format_time(time: Time) -> str:
     """A time as it is shown to people."""
     return time.isoformat().replace("+00:00", "Z") if isinstance(time, datetime) else f"{time:.12g}"
 
 
-def _name(value: object) -> object:
-    return str(value) if type(value) is int else value
+def moment_of(time: Time) -> float:
+    """A time as a number: a timestamp becomes seconds since 1970."""
+    return time if isinstance(time, float) else time.timestamp()
 
 
-Time = Annotated[float | datetime, BeforeValidator(parse_time)]
-Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME), BeforeValidator(_name)]
-Value = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
-Efficiency = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)]
+if TYPE_CHECKING:
+    _SentName = str
+    _SentTime = Time
+else:  # JSON allows more than a parsed event holds: a whole number for a name, and text for a timestamp
+    _SentName = Name | int
+    _SentTime = Annotated[Value | str, Meta(description="A timestamp, or a number in the model's time unit.")]
 
 
-class _Event(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+class _Event(
+    msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
+):
+    type: ClassVar[str]
+    unit: _SentName
+    time: _SentTime
+    note: Annotated[str, Meta(max_length=LONGEST_NOTE)] | None = None
+    format: Literal[1] = 1
 
-    type: str
-    unit: Name
-    time: Time = Field(description="A timestamp, or a number in the model's time unit.")
-    format: Literal[1] = Field(1, exclude=True, description="The version of this format; 1 if absent.")
+    def __post_init__(self) -> None:
+        if self.time.__class__ is not float:
+            force_setattr(self, "time", parse_time(self.time))
+        if self.unit.__class__ is not str:
+            force_setattr(self, "unit", str(self.unit))
 
     def to_json(self) -> str:
         """The event as one line of a recording."""
-        return self.model_dump_json(exclude_none=True)
+        return to_line(self).decode()
+
+    def model_dump(self, exclude_none: bool = False) -> dict[str, Any]:
+        """The event as a mapping. This method and the next two have the names that predictions have from pydantic."""
+        keys = {name: getattr(self, name) for name in ("type", *self.__struct_fields__) if name != "format"}
+        return {name: value for name, value in keys.items() if value is not None or not exclude_none}
+
+    def model_dump_json(self, exclude_none: bool = False) -> str:
+        """That mapping as JSON."""
+        return to_line(self.model_dump(exclude_none)).decode()
+
+    def model_copy(self, update: Mapping[str, Any] | None = None) -> Self:
+        """A copy with some keys changed."""
+        return msgspec.structs.replace(self, **(update or {}))
 
 
-class Reading(_Event):
+class Reading(_Event, tag="reading", frozen=True, kw_only=True):
     """Sensor values for any subset of the signals; null is a missing value."""
 
-    type: Literal["reading"] = "reading"
+    type: ClassVar[str] = "reading"
     values: dict[str, Value | None]
 
 
-class Environment(_Event):
+class PastSwitching(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """How a unit switched between states before its recorded events begin."""
+
+    transitions: dict[str, dict[str, Amount]] = {}
+    """The count from each state to each other."""
+    holding_times: dict[str, Amount] = {}
+    """The time spent in each state, in the model's time unit."""
+
+    @property
+    def states(self) -> set[str]:
+        """Every state that is named."""
+        return {*self.transitions, *self.holding_times, *(name for row in self.transitions.values() for name in row)}
+
+
+class Environment(_Event, tag="environment", frozen=True, kw_only=True):
     """The operating state or covariates that hold from this time on."""
 
-    type: Literal["environment"] = "environment"
-    state: Name | None = None
+    type: ClassVar[str] = "environment"
+    state: _SentName | None = None
     covariates: dict[str, Value | None] | None = None
+    past: PastSwitching | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.state is not None:
+            force_setattr(self, "state", str(self.state))
 
 
-class Repair(_Event):
+class Repair(_Event, tag="repair", frozen=True, kw_only=True):
     """An imperfect repair. Its efficiency, for all signals or for each, replaces the model's."""
 
-    type: Literal["repair"] = "repair"
+    type: ClassVar[str] = "repair"
     efficiency: Efficiency | dict[str, Efficiency] | None = None
 
 
-class Failure(_Event):
+class Failure(_Event, tag="failure", frozen=True, kw_only=True):
     """The unit stopped working. It stays failed until an install or a repair."""
 
-    type: Literal["failure"] = "failure"
+    type: ClassVar[str] = "failure"
 
 
-class Install(_Event):
+class Install(_Event, tag="install", frozen=True, kw_only=True):
     """A new life under the same name. What was learned of the environment stays."""
 
-    type: Literal["install"] = "install"
-    age: Annotated[Value, Field(ge=0)] | None = None
+    type: ClassVar[str] = "install"
+    age: Amount | None = None
 
 
-class Retire(_Event):
+class Retire(_Event, tag="retire", frozen=True, kw_only=True):
     """Forget the unit."""
 
-    type: Literal["retire"] = "retire"
+    type: ClassVar[str] = "retire"
 
 
-Event = Reading | Environment | Repair | Failure | Install | Retire
-EVENTS: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
-_TYPES = "reading, environment, repair, failure, install or retire"
+class Retract(_Event, tag="retract", frozen=True, kw_only=True):
+    """Take back the unit's events of the type `of` at exactly this time."""
+
+    type: ClassVar[str] = "retract"
+    of: Retractable
+
+
+Event = Reading | Environment | Repair | Failure | Install | Retire | Retract
+EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
+
+_DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
+to_line = msgspec.json.Encoder().encode
+"""An event as JSON, on one line with no line break at its end."""
+parse_lines = _DECODER.decode_lines
+"""The events of JSON Lines that are known to be valid, such as the journal's."""
 
 
 def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
@@ -123,31 +184,88 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
     """
     try:
         if isinstance(source, str | bytes):
-            return EVENTS.validate_json(source)
-        return EVENTS.validate_python(source)
-    except ValidationError as error:
-        raise EventError(_explain(error.errors(include_url=False)[0])) from None
+            return _DECODER.decode(source)
+        return msgspec.convert(_as_json_types(source), Event)
+    except (ValueError, RecursionError, OverflowError) as error:
+        raise EventError(_explain(source, error)) from None
 
 
-def _explain(problem: ErrorDetails) -> str:
-    path = [str(part) for part in problem["loc"][1:]]
-    key = excerpt(".".join(path))[1:-1]
-    match problem["type"]:
-        case "json_invalid":
-            return f"broken JSON: {problem['ctx']['error']}".replace(" at line 1 column", " at column")
-        case "union_tag_not_found":
-            return f"type is missing; it should be {_TYPES}"
-        case "union_tag_invalid":
-            return f"unknown type {excerpt(problem['ctx']['tag'])}; it should be {_TYPES}"
-        case "missing":
-            return f"{key} is missing"
-        case "extra_forbidden":
-            return f"{key} is not a key of a {problem['loc'][0]} event"
-        case _ if not path:
-            return "an event should be one JSON object"
-        case _ if path[0] == "efficiency":
-            return "efficiency should be a number from 0 to 1, or an object with one for each signal"
-        case "less_than_equal" | "greater_than_equal" if abs(problem["input"]) > LARGEST_NUMBER:
-            return f"{key} is {problem['input']:g}, too large for a measurement"
-    reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
-    return f"{key} {reason}, not {excerpt(problem['input'])}"
+def event_schema() -> dict[str, Any]:
+    """The JSON Schema of an event."""
+    return msgspec.json.schema(Event)
+
+
+def _as_json_types(value: Any) -> Any:
+    """A caller's mapping may hold timestamps, NumPy's numbers, and other kinds of mapping and text."""
+    if value is None or value.__class__ in (float, int, bool):
+        return value
+    if isinstance(value, Mapping):
+        return {_as_json_types(key): _as_json_types(item) for key, item in value.items()}
+    if isinstance(value, str):
+        value.encode()  # refuses the lone surrogates that JSON cannot hold
+        return value if value.__class__ is str else "".join(value)
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return float(value) if isinstance(value, SupportsFloat) and not hasattr(value, "__len__") else value
+
+
+_NAME = f"should have at most {LONGEST_NAME} characters, and at least one"
+_NUMBERS = "should be an object of names and numbers"
+_EXPECTED = {
+    "unit": _NAME,
+    "state": _NAME,
+    "note": f"should be text of at most {LONGEST_NOTE:,} characters",
+    "format": "should be 1",
+    "values": _NUMBERS,
+    "covariates": _NUMBERS,
+    "age": "should be a number from 0",
+    "efficiency": "should be a number from 0 to 1, or an object with one for each signal",
+    "of": f"should be one of {', '.join(get_args(Retractable))}",
+    "past": "should be an object with transitions and holding_times",
+}
+
+
+def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
+    """Words for an event that the parser has refused. Its own message names neither the sensor nor the value."""
+    try:
+        document = json.loads(source) if isinstance(source, str | bytes) else _as_json_types(source)
+    except json.JSONDecodeError as broken:
+        return f"broken JSON: {broken.msg} at column {broken.pos + 1}"
+    except (ValueError, RecursionError) as broken:
+        return f"broken JSON: {'it is nested too deeply' if isinstance(broken, RecursionError) else broken}"
+    if not isinstance(document, dict):
+        return "an event should be one JSON object"
+    if not isinstance(kind := document.get("type"), str) or kind not in EVENT_CLASSES:
+        problem = f"unknown type {excerpt(kind)}" if "type" in document else "type is missing"
+        return f"{problem}; it should be one of {', '.join(EVENT_CLASSES)}"
+    fields = {field.name: field for field in msgspec.structs.fields(EVENT_CLASSES[kind])}
+    for name, field in fields.items():
+        if name not in document and field.required:
+            return f"{name} is missing"
+        if name in document and (wrong := _explain_value(name, document[name], field.type)):
+            return wrong
+    unknown = [key for key in document if key not in fields and key != "type"]
+    return f"{excerpt(str(unknown[0]))[1:-1]} is not a key of a {kind} event" if unknown else f"broken JSON: {error}"
+
+
+def _explain_value(name: str, value: Any, expected: Any) -> str | None:
+    try:
+        parse_time(value) if name == "time" else msgspec.convert(value, expected)
+        return None
+    except ValueError as error:
+        reason = _EXPECTED.get(name, str(error))
+    if reason is _NUMBERS and isinstance(value, dict):
+        for key, number in value.items():
+            if number is not None and (wrong := _explain_number(number)):
+                return f"{name}.{excerpt(str(key))[1:-1]} {wrong}"
+    return f"{name} {reason}, not {excerpt(value)}"
+
+
+def _explain_number(number: Any) -> str | None:
+    if isinstance(number, bool) or not isinstance(number, float | int):
+        return f"should be a valid number, not {excerpt(number)}"
+    if abs(number) <= LARGEST_NUMBER:
+        return None
+    if abs(number) < float("inf"):
+        return f"is {excerpt(number)}, too large for a measurement"
+    return f"should be a finite number, not {number}"

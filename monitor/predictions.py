@@ -94,6 +94,13 @@ class Disagreement(_Part):
     kind: Literal["stuck", "shifted", "drifting", "erratic"]
 
 
+class Doubt(_Part):
+    """Something that was ignored, doubted or inferred, and that bears on this prediction."""
+
+    kind: Literal["dated_ahead", "unusable_events"]
+    message: str
+
+
 class Prediction(_Part):
     """A unit's condition, remaining life and advice after its latest event."""
 
@@ -103,6 +110,7 @@ class Prediction(_Part):
     since_reading: float = Field(description="The time since the last reading, or since the start of life.")
     sequence: int = Field(description="The number of events applied to the unit.")
     model: str
+    fit: str = Field("", description="Identifies the model's fitted values. It changes with every new fit.")
     time_unit: str
     status: Status
     remaining_life: RemainingLife
@@ -111,6 +119,7 @@ class Prediction(_Part):
     recommendation: Recommendation
     model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
     disagreements: list[Disagreement]
+    doubts: list[Doubt] = []
 
     def to_json(self) -> str:
         """The prediction as one line of JSON."""

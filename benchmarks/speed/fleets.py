@@ -12,9 +12,8 @@ import numpy as np
 
 from benchmarks.common import ROOT, monitor
 from benchmarks.speed.timing import costs, resident, seconds, shown
-from monitor import load_model
+from monitor import Fleet, load_model
 from monitor.cli import app
-from monitor.fleet.working import WorkingFleet
 
 BEARING = ROOT / "examples/bearing.toml"
 
@@ -46,9 +45,9 @@ def parse_time(file: Path) -> float:
     return seconds(parse, 2)
 
 
-def fleet_of(units: int) -> WorkingFleet:
+def fleet_of(units: int) -> Fleet:
     """With four events each."""
-    fleet = WorkingFleet(load_model(BEARING))
+    fleet = Fleet(load_model(BEARING))
     for line in lines(units, 4):
         fleet.apply(line)
     fleet.snapshot("unit-0")
@@ -59,7 +58,7 @@ def load_and_restore(units: int) -> float:
     """Build a fleet, store it, and restore it."""
 
     def work() -> None:
-        fleet, restored = fleet_of(units), WorkingFleet(load_model(BEARING))
+        fleet, restored = fleet_of(units), Fleet(load_model(BEARING))
         for unit in fleet:
             restored.restore(fleet.snapshot(unit))
 

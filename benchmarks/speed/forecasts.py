@@ -13,8 +13,7 @@ from benchmarks import turbofans
 from benchmarks.common import SHARED, monitor
 from benchmarks.speed import rivals
 from benchmarks.speed.timing import costs, faster, seconds, shown, side_by_side
-from monitor import load_model, read_events
-from monitor.fleet.working import WorkingFleet
+from monitor import Fleet, load_model, read_events
 from monitor.forecast.sobol import sobol_points
 from monitor.model import validate_model
 from monitor.posterior import update
@@ -22,23 +21,23 @@ from monitor.posterior import update
 UNIT = "unit-1"
 
 
-def reference(case: str, **tables: object) -> WorkingFleet:
+def reference(case: str, **tables: object) -> Fleet:
     """The unit of a reference case, perhaps with some tables changed."""
     folder = SHARED / "reference/forecast" / case
-    fleet = WorkingFleet(validate_model(load_model(folder / "model.toml").model_dump() | tables))
+    fleet = Fleet(validate_model(load_model(folder / "model.toml").model_dump() | tables))
     for event in read_events(folder / "events.jsonl"):
         fleet.apply(event)
     return fleet
 
 
-def forecast(fleet: WorkingFleet, unit: str = UNIT) -> Callable[[], bytes]:
+def forecast(fleet: Fleet, unit: str = UNIT) -> Callable[[], bytes]:
     """With its advice and its JSON."""
-    return partial(fleet.report_json, unit)
+    return partial(fleet._core.report_json, unit)
 
 
-def equally_accurate_paths(fleet: WorkingFleet) -> int:
+def equally_accurate_paths(fleet: Fleet) -> int:
     """How many plain paths have the error at the median that ours have over other scrambles."""
-    forecaster, errors = fleet._timeline(UNIT).cohort.forecaster, []
+    forecaster, errors = fleet._core.current(UNIT).cohort.forecaster, []
     median, own = fleet.life(UNIT).quantile(0.5), forecaster._points
     for scramble in range(1, 61):
         forecaster._points = sobol_points(len(own.weights), len(own.values) - 7, scramble)
@@ -50,32 +49,32 @@ def equally_accurate_paths(fleet: WorkingFleet) -> int:
 def update_rows() -> Iterator[list[str]]:
     """The same filter on both sides: a level and a rate."""
     wear = {"threshold": 1e9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 2}
-    fleet = WorkingFleet(validate_model({"format": 1, "name": "m", "time_unit": "h", "signals": {"x": wear}}))
+    fleet = Fleet(validate_model({"format": 1, "name": "m", "time_unit": "h", "signals": {"x": wear}}))
     readings = np.random.default_rng(0).normal(1.2, 2, 100_000).cumsum()
     for time, value in enumerate([0, *readings[:500].tolist()]):
         fleet.apply({"type": "reading", "unit": UNIT, "time": time, "values": {"x": value}})
-    cohort, rows = fleet._timeline(UNIT).cohort, np.array([[update.READING, 0, 1, -1, value] for value in readings])
+    cohort, rows = fleet._core.current(UNIT).cohort, np.array([[update.READING, 0, 1, -1, value] for value in readings])
     filters = {"Kalman filter": rivals.progpy_filter, "unscented filter": rivals.progpy_unscented}
     for rival in filters.values():
         assert np.isclose(rival(readings[:500], 2), fleet.predict(UNIT).signals["x"].rate.mean, rtol=1e-3)
-    updates = partial(update.apply_events, cohort.arrays, cohort.units, rows, update.NO_TRACE, False)
+    updates = partial(update.apply_events, cohort.arrays, cohort.run_filters(), rows, update.NO_TRACE, False)
     for name, rival in filters.items():
         ours, theirs = side_by_side(updates, partial(rival, readings[:500], 2), turns=8)
         yield faster("One filter update", ours / len(rows), f"ProgPy's {name}", theirs / 500)
 
 
-def turbofan() -> WorkingFleet:
+def turbofan() -> Fleet:
     """The model that `fit` chooses for FD001, with unit 1 in mid-life."""
     with tempfile.TemporaryDirectory() as folder:
         train, file = turbofans.as_table("train_FD001", Path(folder)), Path(folder, "model.toml")
         monitor("fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", file)
-        fleet = WorkingFleet(model := load_model(file))
+        fleet = Fleet(model := load_model(file))
         for event in (event for event in read_events(train, model) if event.unit == "1" and event.time <= 120):
             fleet.apply(event)
     return fleet
 
 
-def rival_rows(fleet: WorkingFleet) -> Iterator[list[str]]:
+def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
     """The two-state forecast beside ProgPy's and NumPy's."""
     prediction, medians = fleet.predict(UNIT), []
     signal = prediction.signals["vibration"]
@@ -98,9 +97,11 @@ def advice_row() -> list[str]:
     """The dearest kind: by cost, with repairs to weigh."""
     prices = {"replace": 1, "failure": 10, "repair": 0.2, "lead_time": 20}
     fleet = reference("two-states", costs=prices, repair={"effect": "ard1", "efficiency": 0.5})
-    cohort = fleet._timeline(UNIT).cohort
-    outlook = partial(cohort.forecaster.outlook, cohort.units, 0)
-    advice, alone = side_by_side(partial(cohort.reporter._adviser.advise, outlook(), cohort.units, 0, []), outlook)
+    cohort = fleet._core.current(UNIT).cohort
+    outlook = partial(cohort.forecaster.outlook, cohort.run_filters(), 0)
+    advice, alone = side_by_side(
+        partial(cohort.reporter.adviser.advise, outlook(), cohort.run_filters(), 0, []), outlook
+    )
     return ["Advice by cost, with repairs", shown(advice), "its forecast", shown(alone), f"{advice / alone:.2f} of it"]
 
 

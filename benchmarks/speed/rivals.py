@@ -10,8 +10,8 @@ import numpy as np
 from progpy import LinearModel, predictors, state_estimators
 from progpy.uncertain_data import MultivariateNormalDist
 
+from monitor import Fleet
 from monitor.compiled import Floats
-from monitor.fleet.working import WorkingFleet
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.mixture import mixture
 
@@ -71,21 +71,21 @@ def _with_fresh_points(unscented: Any) -> Callable[..., None]:
     return predict_and_redraw
 
 
-def numpy_lives(fleet: WorkingFleet, unit: str, paths: int, seed: int) -> Floats:
+def numpy_lives(fleet: Fleet, unit: str, paths: int, seed: int) -> Floats:
     """Two states, in steps of 1 with the bridge's correction, dropping the paths that have failed."""
-    current, random = fleet._timeline(unit).current, np.random.default_rng(seed)
-    arrays, units = current.cohort.arrays, current.cohort.units
-    posterior, signal = mixture(arrays, units, current.slot), arrays.signals[0]
+    current, random = fleet._core.current(unit), np.random.default_rng(seed)
+    arrays, units = current.cohort.arrays, current.cohort.run_filters()
+    posterior, signal = mixture(arrays, units, current.filter.slot), arrays.signals[0]
     chosen = random.choice(len(posterior.weights), paths, p=posterior.weights)
     factors = np.linalg.cholesky(posterior.covariances[:, 1:, 1:])[chosen]
     rate, per_severity, jump = (
         posterior.means[chosen, 1:4] + np.einsum("pij,pj->pi", factors, random.standard_normal((paths, 3)))
     ).T
-    shape, exposure = transition_posterior(arrays, units, current.slot)
+    shape, exposure = transition_posterior(arrays, units, current.filter.slot)
     leaving = -np.expm1(-random.gamma(shape[[0, 1], [1, 0]], 1 / exposure[:, 0], (paths, 2))).T
     gap, state = (
         signal["threshold"] - posterior.means[chosen, 0],
-        np.full(paths, float(units.lives[current.slot]["state"])),
+        np.full(paths, float(units.lives[current.filter.slot]["state"])),
     )
     table, lives, time = (
         np.array([gap, state, rate, per_severity, jump, posterior.variants["diffusion"][chosen, 0], *leaving]),

@@ -15,6 +15,8 @@ from monitor.forecast.corrections import age_weights, stage_factor
 PROBABILITIES = np.arange(1, 200) / 200
 """At which a forecast's quantiles are kept."""
 LOW, MEDIAN, HIGH = 9, 99, 189
+_LEAST_SHARE = 1e-3
+"""A forecast of no life left counts as this share of the life, since its logarithm would be infinite."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,16 @@ class LifeCases(_Rows):
         errors = truths - quantiles if offset is None else np.log((truths + offset) / (quantiles + offset))
         return 2 * (errors * (PROBABILITIES - (errors < 0))).mean(axis=1)
 
+    def pinball_losses(self) -> Floats:
+        """By case, the mean pinball loss of the logarithm of the life left, at the 5, 50 and 95 % quantiles.
+
+        For a unit that was still running, forecast and truth are both cut off at its last age.
+        """
+        truths, chosen = self.truths[:, None], [LOW, MEDIAN, HIGH]
+        quantiles = np.maximum(self.quantiles[:, chosen], _LEAST_SHARE * self.spans[:, None])
+        errors = np.log(truths / np.where(self.failed[:, None], quantiles, np.minimum(quantiles, truths)))
+        return (errors * (PROBABILITIES[chosen] - (errors < 0))).mean(axis=1)
+
     def losses(self) -> Floats:
         """By case, the score by which candidate models are compared."""
         return self.crps(0.1 * float(np.median(self.spans)))
@@ -123,3 +135,9 @@ class LevelCases(_Rows):
         """By case, the mean pinball loss of the three quantiles."""
         errors = self.truths[:, None] - self.bands
         return (errors * (np.array([0.05, 0.5, 0.95]) - (errors < 0))).mean(axis=1)
+
+
+def paired_error(units: NDArray[np.str_], differences: Floats) -> float:
+    """The standard error of the mean of some differences between cases. A unit's cases go together."""
+    owners = np.unique(units, return_inverse=True)[1]
+    return float(np.linalg.norm(np.bincount(owners, differences - differences.mean()))) / len(differences)

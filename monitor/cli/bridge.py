@@ -30,15 +30,15 @@ def bridge(
     """Turn Telegraf, Kepware or similar messages into events keyed by unit, exactly once."""
     from monitor.cli.serving import serve_http
     from monitor.recordings.messages import Translator
+    from monitor.service.bridge import Bridge
     from monitor.service.core import Service
-    from monitor.service.kafka.bridging import Bridging
+    from monitor.service.engine import Settings
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.worker import Worker
 
-    translator, service, group = Translator(mapping), Service([]), group or f"{source_topic}.bridge"
-    topics = Topics(group, [source_topic], topic, dead_letter_topic or f"{group}.rejected")
-    worker = Worker(
-        service, kafka_flags.required(connection), topics, lambda _: Bridging(translator), session_timeout, accept_gap
-    )
+    translator, service = Translator(mapping), Service(Settings([], accept_gap=accept_gap))
+    group = group or f"{source_topic}.bridge"
+    topics = Topics(group, [source_topic], topic, dead_letter_topic or f"{group}.rejected", has_journal=False)
+    worker = Worker(service, kafka_flags.required(connection), topics, session_timeout, lambda: Bridge(translator))
     console.log_to_stderr(log_format)
-    serve_http(service, http, None, worker.run)
+    serve_http(service, http, None, None, worker.run)

@@ -2,13 +2,14 @@
 
 import logging
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import TYPE_CHECKING
 
 from monitor.cli import options
 
 if TYPE_CHECKING:
     from monitor.service.core import Service
-    from monitor.service.embedded import Embedded
+    from monitor.service.sources import RequestSource
 
 _log = logging.getLogger(__name__)
 _PAST, _STRIDE, _PACE = timedelta(days=90), timedelta(days=6), timedelta(hours=1)
@@ -20,33 +21,37 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     from monitor.model import load_model
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
+    from monitor.service.engine import Settings
+    from monitor.service.sources import RequestSource
+    from monitor.service.sqlite import Store
     from simulators.demo_plant import MODEL_FILE
 
-    service = Service([load_model(MODEL_FILE)])
-    embedded = Embedded(service, None)
-    serve_http(service, http, embedded.ingest, lambda: _feed(service, embedded), embedded.run)
+    service, requests = Service(Settings([load_model(MODEL_FILE)])), RequestSource()
+    embedded = Embedded(service, Store(None))
+    jobs = partial(_feed, service, requests), partial(embedded.run, requests)
+    serve_http(service, http, requests.submit, embedded.journal_lines, *jobs)
 
 
-async def _feed(service: "Service", embedded: "Embedded") -> None:
+async def _feed(service: "Service", requests: "RequestSource") -> None:
     """Send the plant's past in a few strides, and then one of its hours every second."""
     import asyncio
 
     from monitor.cli.prediction_table import show_predictions
     from monitor.events import parse_event
-    from monitor.service.engine import Message
+    from monitor.service.messages import Message
     from simulators.demo_plant import demo_events
 
     start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     now, batch = start - _PAST, list[Message]()
-    for event in demo_events(service.models[0], start):
+    for event in demo_events(service.settings.models[0], start):
         while event["time"] > now:
-            await embedded.ingest(batch)
+            await requests.submit(batch)
             if now == start:
-                cards, total = service.board.ranked(8)
-                show_predictions((card.stored.prediction for card in cards), ranked=True)
+                views, total = service.board.ranked(8)
+                show_predictions((view.stored.prediction for view in views), ranked=True)
                 _log.info(
                     "These are the most urgent of %d pumps. Open the address above; Ctrl-C stops the demo.", total
                 )
             await asyncio.sleep(0 if now < start else 1)
             batch, now = [], now + (_STRIDE if now < start else _PACE)
-        batch.append(Message(parse_event(event).to_json().encode(), "", len(batch) + 1))
+        batch.append(Message(parse_event(event).to_json().encode(), len(batch) + 1))

@@ -107,7 +107,7 @@ def _model_text(result: "Fit", choice: "Choice | None", layout: "Layout") -> str
     if table := result.document.get("table", {}) | layout.remembered():
         extra["table"] = table
     remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
-    return model_text(result.document | extra, header, remarks)
+    return model_text({"lateness": math.inf} | result.document | extra, header, remarks)
 
 
 def _names(layout: "Layout") -> tuple[list[str], list[str]]:

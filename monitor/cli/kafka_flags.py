@@ -19,7 +19,7 @@ def flag(name: str, help_text: str, **more: Any) -> Any:
     )
 
 
-Group = Annotated[str, flag("group", "The consumer group. Its state goes in the topic GROUP.state.")]
+Group = Annotated[str, flag("group", "The consumer group. It keeps the topics GROUP.state and GROUP.journal.")]
 DeadLetters = Annotated[str | None, flag("dead-letter-topic", "For rejected messages; by default GROUP.rejected.")]
 Partitions = Annotated[int, flag("partitions", "For an input topic that has to be created.", min=1)]
 SessionTimeout = Annotated[float, flag("session-timeout", "Seconds until a silent worker is replaced.", min=1)]

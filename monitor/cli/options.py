@@ -29,7 +29,15 @@ LogFormat = Annotated[
     typer.Option(envvar="MONITOR_LOG_FORMAT", help="By default JSON, except on a terminal."),
 ]
 Lateness = Annotated[
-    float | None, typer.Option(envvar="MONITOR_LATENESS", help="By how much a unit's events may be out of time order.")
+    float | None,
+    typer.Option(envvar="MONITOR_LATENESS", help="By how much a unit's events may be out of time order, or inf."),
+]
+DEFAULT_LIVES = 2
+JournalLives = Annotated[
+    int,
+    typer.Option(
+        envvar="MONITOR_JOURNAL_LIVES", min=2, metavar="N", help="Keep each unit's events for its last N lives."
+    ),
 ]
 
 _FORECAST = "Forecast (over the model file's values)"

@@ -8,12 +8,12 @@ import typer
 
 def schema(of: Annotated[Literal["event", "prediction", "model"], typer.Argument(help="Which format.")]) -> None:
     """Print the JSON Schema of events, predictions or the model file."""
-    from monitor.events import EVENTS
+    from monitor.events import event_schema
     from monitor.model import Model
     from monitor.predictions import Prediction
 
     schemas = {
-        "event": EVENTS.json_schema,
+        "event": event_schema,
         "prediction": Prediction.model_json_schema,
         "model": Model.model_json_schema,
     }

@@ -12,7 +12,6 @@ from monitor.cli.kafka_flags import flag
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.model import Model
     from monitor.service.kafka.connection import Connection
 
 _log = logging.getLogger(__name__)
@@ -51,43 +50,43 @@ def serve(
         bool, flag("own-units-only", "Do not follow the other workers' units for the page.")
     ] = False,
     lateness: options.Lateness = None,
+    journal_lives: options.JournalLives = options.DEFAULT_LIVES,
     horizon: options.Horizon = None,
     samples: options.Samples = None,
     method: options.Method = None,
 ) -> None:
-    """Run the service: on Kafka, or on POST /events."""
-    from monitor.cli.serving import serve_http
+    """Run the service: on Kafka, or by itself."""
+    from monitor.cli.serving import Job, serve_http
     from monitor.service.core import Service
+    from monitor.service.earlier_events import EarlierEvents
     from monitor.service.embedded import Embedded
-    from monitor.service.kafka.forecasting import Forecasting, follow_others
+    from monitor.service.engine import Settings
+    from monitor.service.kafka.ingest import Forwarder
     from monitor.service.kafka.topics import Topics
+    from monitor.service.kafka.whole_fleet import follow_others, journal_lines
     from monitor.service.kafka.worker import Worker
+    from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
 
     models = options.load_models(model, lateness=lateness, horizon=horizon, samples=samples, method=method)
     if connection and state_dir:
         raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
-    store = Store(state_dir) if state_dir else None
-    service = Service(models, max_units, exported_units, _replayed(history, models) if history else None)
+    store = None if connection else Store(state_dir)
+    earlier = EarlierEvents([str(path) for path in history or []], models)
+    service = Service(Settings(models, max_units, journal_lives, earlier, accept_gap), exported_units)
+    requests = RequestSource()
     console.log_to_stderr(log_format)
-    if connection is None:
-        if store is None:
+    if store:
+        if state_dir is None:
             _log.warning("With no --state-dir, all that is learned is lost when the service stops.")
         embedded = Embedded(service, store)
-        serve_http(service, http, embedded.ingest, embedded.run)
+        serve_http(service, http, requests.submit, embedded.journal_lines, partial(embedded.run, requests))
         return
+    assert connection is not None
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
     topics = Topics(group, inputs, output_topic, dead_letter_topic or f"{group}.rejected", partitions)
-    worker = Worker(service, connection, topics, partial(Forecasting, service), session_timeout, accept_gap)
-    followers = [] if own_units_only else [partial(follow_others, service, connection, topics, worker.prepared)]
-    serve_http(service, http, None, worker.run, *followers)
-
-
-def _replayed(history: list[Path], models: "list[Model]") -> dict[str, bytes]:
-    from monitor.fleet.working import WorkingFleet
-    from monitor.recordings import Layout, read_entries
-    from monitor.recordings.tally import Tally
-
-    fleet, tally = WorkingFleet(*models), Tally()
-    tally.feed_all(read_entries([*map(str, history)], Layout(), models, fleet.take_plain_reading), fleet.apply)
-    return {unit: fleet.snapshot(unit) for unit in fleet}
+    worker = Worker(service, connection, topics, session_timeout)
+    jobs: list[Job] = [worker.run, partial(Forwarder(service, connection, inputs[0], worker.prepared).run, requests)]
+    if not own_units_only:
+        jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
+    serve_http(service, http, requests.submit, partial(journal_lines, service, connection, topics, worker), *jobs)

@@ -39,7 +39,8 @@ class Sample:
             time = life.events[0].time
             rows.append(encoder.creation(slot))
             for event in (*life.inherited, *life.events):
-                rows.append(encoder.encode(event, slot, time))
+                rows.append(row := encoder.encode(event))
+                row[update.SLOT], row[update.ELAPSED] = slot, encoder.elapsed(time, event.time)
                 time = event.time
             ages += [0.0] * (1 + len(life.inherited)) + life.ages.tolist()
         self.lives, self.rows, self.ages = list(lives), np.array(rows, dtype=np.float64), np.array(ages)

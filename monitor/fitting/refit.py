@@ -7,17 +7,20 @@ from collections.abc import Callable
 from monitor.fitting.automatic.groundwork import Request
 from monitor.fitting.automatic.search import choose_model
 from monitor.fitting.fit import fit_history
-from monitor.fitting.spec import unfitted
+from monitor.fitting.spec import markers, unfitted
 from monitor.model import Model, validate_model
+from monitor.model.schema import REPORTING_KEYS, Fitted
 from monitor.recordings.history import History
 
-_KEPT = {"horizon", "quantiles", "within", "samples", "method"}
+_USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 
 
 def refitter(model: Model) -> Callable[[History], Model]:
     """For a model that `fit` chose, the whole choice is made again, so that nothing of a left-out unit leaks in."""
     if not (model.fitted and model.fitted.automatic):
-        return lambda history: fit_history(unfitted(model), history).model
+        spec = unfitted(model)
+        fitted = Fitted(keys=markers(spec))
+        return lambda history: fit_history(spec, history).model.model_copy(update={"fitted": fitted})
     learned = any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)
     request = Request(
         name=model.name,
@@ -28,9 +31,14 @@ def refitter(model: Model) -> Callable[[History], Model]:
     )
 
     def choose_again(history: History) -> Model:
-        document = choose_model(history, request).winner.fit.document
-        forecast = document.get("forecast", {}) | model.forecast.model_dump(include=_KEPT)
-        users = model.model_dump(include={"advice", "costs", "inspection"})
-        return validate_model(document | users | {"forecast": forecast}, "a fold's model")
+        fit = choose_model(history, request).winner.fit
+        document = fit.document | {"fitted": {"automatic": True, "keys": markers(fit.spec)}}
+        # Events go on carrying what the old model used or ignored, whether or not this history has it.
+        used = {*fit.model.channels, *fit.model.covariate_names, *fit.model.condition_names}
+        known = [*document.get("ignored", ()), *model.ignored, *model.channels, *model.covariate_names]
+        document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
+        forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))
+        users = model.model_dump(include=_USERS_KEYS)
+        return validate_model(document | users | {"forecast": forecast}, "the refitted model")
 
     return choose_again

@@ -1,4 +1,4 @@
-"""Events in, predictions out, for many units. Nothing here reads or writes a file or a socket."""
+"""Events in, predictions out, for many units. Only the journal's store touches a file."""
 
 from monitor.fleet.fleet import Fleet, new_unit_life
 

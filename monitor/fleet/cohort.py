@@ -1,104 +1,87 @@
-"""The units that share one model."""
+"""The filters of the units that share one model."""
 
 from __future__ import annotations
 
-import struct
+from array import array
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
-from monitor.events import Event
+from monitor.events import Environment, Event, PastSwitching, Time
 from monitor.fleet.reporter import Reporter
 from monitor.forecast.forecaster import Forecaster
-from monitor.model import Model, defaults
+from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
-from monitor.posterior.update import DETAIL, ELAPSED, NO_TRACE, apply_events
+from monitor.posterior.update import ELAPSED, NO_TRACE, SLOT, apply_events
 
-_MOST_PENDING = 1 << 19
-"""Bytes."""
-_MOST_AT_ONE_TIME = 64
-_WORD = 8
+_MOST_QUEUED = 1 << 16
+"""Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
 
 
 @dataclass(slots=True)
-class Posterior:
-    """Where a unit's posterior is kept, and how far its events have come."""
+class Filter:
+    """Where one unit's posterior is in its cohort's arrays, and the time of the last event that it was given."""
 
-    cohort: Cohort
     slot: int
-    time: float | datetime
-    widest_gap: float = 0.0
-    latest: bytes = b""
-    """The rows of the events at `time`, by which a duplicate is known."""
+    time: Time
+    unusable: int = 0
+    """How many of the journal's events the model could not use, which can happen once the model has changed."""
+    why_unusable: str = ""
 
 
 class Cohort:
-    """Holds its units' posteriors in arrays. Events wait, encoded, until a posterior is needed."""
+    """Events are queued, and `run_filters` applies them."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
-        self.encoder, self.lateness, self.typical_life = Encoder(model), model.lateness, defaults.typical_life(model)
+        self.encoder = Encoder(model)
         self.forecaster, self.reporter = Forecaster(model, self.arrays), Reporter(model, self.arrays)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
-        self._pending, self._pack = bytearray(), struct.Struct(f"{self.encoder.width}d").pack
+        self._queue = array("d")
 
-    @property
-    def units(self) -> state.Units:
-        """The posteriors, with every accepted event applied."""
-        self._flush()
-        return self._units
-
-    def admit(self, time: float | datetime) -> Posterior:
-        """A new unit, whose life starts at `time`."""
+    def new_filter(self, time: Time) -> Filter:
+        """The filter of a new unit, whose life starts at `time`."""
         if not self._free_slots:
             size = len(self._units.lives)
             larger = size + max(size // 8, 16)
             self._units = state.enlarged(self._units, larger)
             self._free_slots = list(range(larger - 1, size - 1, -1))
         slot = self._free_slots.pop()
-        self._pending += self._pack(*self.encoder.creation(slot))
-        return Posterior(self, slot, time)
+        self._queue.fromlist(self.encoder.creation(slot))
+        return Filter(slot, time)
 
-    def copy(self, posterior: Posterior) -> Posterior:
-        """The same posterior in another slot."""
-        slot = self.admit(posterior.time).slot
-        state.copy_unit(self.units, posterior.slot, slot)
-        return Posterior(self, slot, posterior.time, posterior.widest_gap, posterior.latest)
+    def release(self, unit: Filter) -> None:
+        """Free a filter's slot."""
+        self._free_slots.append(unit.slot)
 
-    def release(self, posterior: Posterior) -> None:
-        """Free a slot."""
-        self._free_slots.append(posterior.slot)
+    def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
+        """Give a filter its next event, with the row that the encoder made of it."""
+        time, previous = event.time, unit.time
+        row[SLOT] = unit.slot
+        row[ELAPSED] = time - previous if time.__class__ is float else self.encoder.elapsed(previous, time)  # type: ignore
+        unit.time = time
+        self._queue.fromlist(row)
+        if event.__class__ is Environment and event.past:
+            self._add_past_switching(unit, event.past)
+        elif len(self._queue) >= _MOST_QUEUED:
+            self.run_filters()
 
-    def repeats(self, posterior: Posterior, row: list[float]) -> bool:
-        """Whether an encoded event is one that was already taken. Neither the slot nor the time elapsed counts."""
-        if row[ELAPSED]:
-            return False
-        new, seen = self._pack(*row), posterior.latest
-        kind, rest = new[:_WORD], new[_WORD * DETAIL :]
-        starts = range(0, len(seen), len(new))
-        return any(seen.startswith(kind, at) and seen.startswith(rest, at + _WORD * DETAIL) for at in starts)
+    def run_filters(self) -> state.Units:
+        """Apply the queued events, and return the posteriors."""
+        if self._queue:
+            rows = np.frombuffer(self._queue).reshape(-1, self.encoder.width)
+            apply_events(self.arrays, self._units, rows, NO_TRACE, False)
+            self._queue = array("d")
+        return self._units
 
-    def apply(self, posterior: Posterior, event: Event) -> None:
-        """Take a unit's next event, or raise `EventError` and change nothing."""
-        self.take(posterior, self.encoder.encode(event, posterior.slot, posterior.time), event.time)
-
-    def take(self, posterior: Posterior, row: list[float], time: float | datetime) -> None:
-        """Take an event that has been encoded."""
-        posterior.time, elapsed, packed = time, row[ELAPSED], self._pack(*row)
-        self._pending += packed
-        posterior.latest = packed if elapsed else posterior.latest[-_MOST_AT_ONE_TIME * len(packed) :] + packed
-        if elapsed > posterior.widest_gap:
-            posterior.widest_gap = elapsed
-        if len(self._pending) >= _MOST_PENDING:
-            self._flush()
-
-    def _flush(self) -> None:
-        if self._pending:
-            events = np.frombuffer(self._pending).reshape(-1, self.encoder.width)
-            apply_events(self.arrays, self._units, events, NO_TRACE, False)
-            self._pending = bytearray()
+    def _add_past_switching(self, unit: Filter, past: PastSwitching) -> None:
+        units, index = self.run_filters(), list(self.model.states).index
+        for name, time in past.holding_times.items():
+            units.holding_times[unit.slot, index(name)] += time
+        for left, counts in past.transitions.items():
+            for entered in counts.keys() - {left}:
+                units.transitions[unit.slot, index(left), index(entered)] += counts[entered]

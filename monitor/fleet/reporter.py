@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from datetime import datetime
 from typing import Any
 
 from monitor.compiled import Floats
+from monitor.events import Time
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.adviser import Adviser
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
+from monitor.model.digest import fit_digest
 from monitor.posterior.agreement import disagreements
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
-from monitor.predictions import LevelBand
+from monitor.predictions import Doubt, LevelBand
 
 
 class Reporter:
@@ -22,15 +23,15 @@ class Reporter:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._arrays = model, arrays
-        self._horizon, self._adviser = defaults.horizon(model), Adviser(model)
-        self._states = list(model.states)
+        self._horizon, self.adviser = defaults.horizon(model), Adviser(model)
+        self._states, self.fit = list(model.states), fit_digest(model)
         self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
 
     def prediction(
-        self, unit: str, time: float | datetime, sequence: int, units: Units, slot: int, outlook: Outlook
+        self, unit: str, time: Time, sequence: int, units: Units, slot: int, outlook: Outlook, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """The prediction for the unit in a slot, as plain data in the shape of `Prediction`."""
-        doubts = disagreements(self._model, self._arrays, units, slot)
+        disagreeing = disagreements(self._model, self._arrays, units, slot)
         return {
             "unit": unit,
             "time": time,
@@ -38,14 +39,16 @@ class Reporter:
             "since_reading": float(units.lives[slot]["age"] - units.lives[slot]["read_at"]),
             "sequence": sequence,
             "model": self._model.name,
+            "fit": self.fit,
             "time_unit": self._model.time_unit,
             "status": outlook.status,
             "remaining_life": self._remaining_life(outlook.life),
             "signals": self._signals(outlook),
             "environment": self._environment(units, slot),
-            "recommendation": self._adviser.advise(outlook, units, slot, doubts),
-            "model_disagrees": bool(doubts),
-            "disagreements": doubts,
+            "recommendation": self.adviser.advise(outlook, units, slot, disagreeing),
+            "model_disagrees": bool(disagreeing),
+            "disagreements": disagreeing,
+            "doubts": [doubt.model_dump() for doubt in doubts],
         }
 
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:

@@ -1,95 +1,179 @@
-"""One unit's state as bytes, which restore it exactly. docs/operations.md gives the format."""
+"""A whole unit as bytes. docs/reference/stored-formats.md gives the format.
+
+A service's snapshot goes with the journal in its store. A portable one carries the events that it needs.
+"""
 
 from __future__ import annotations
 
-import zlib
-from typing import Any
+import math
+from collections.abc import Iterable
+from contextlib import suppress
 
-import numpy as np
-import orjson
-from numpy.typing import NDArray
+from monitor.errors import EventError, StateError
+from monitor.events import Environment, Event, Time, moment_of, parse_event, parse_lines, parse_time, to_line
+from monitor.fleet import checkpoint
+from monitor.fleet.carry_over import summary_of_filter
+from monitor.fleet.checkpoint import Header
+from monitor.fleet.cohort import Filter
+from monitor.fleet.core import FleetCore
+from monitor.fleet.unit import Origin, Unit
+from monitor.fleet.upgrade import upgraded
+from monitor.journal.admission import Gap
+from monitor.journal.journal import Journal
+from monitor.journal.standing import standing
+from monitor.journal.store import FIRST_BLOCK
 
-from monitor.errors import StateError
-from monitor.events import parse_event, parse_time
-from monitor.fleet.cohort import Cohort, Posterior
-from monitor.fleet.timeline import Timeline
-from monitor.posterior.state import Units
-from monitor.posterior.update import SLOT
 
-FORMAT = 1
-_CHECKSUM = 4
+class OriginNeedsHistoryError(StateError):
+    """A unit's journal lacks its early events, and the state that stands for them was learned under another model."""
 
 
-def dump(unit: str, timeline: Timeline) -> bytes:
-    """A line of JSON, the posteriors' arrays in little-endian order, and a CRC-32 of both."""
-    units, posteriors = timeline.cohort.units, [*filter(None, (timeline.current, timeline.settled))]
-    header = {
-        "format": FORMAT,
-        "unit": unit,
-        "model": timeline.cohort.digest,
-        "sequence": timeline.sequence,
-        "posteriors": [_describe(posterior, units) for posterior in posteriors],
-        "recent": [event.to_json() for event in timeline.recent],
-        "opening": timeline.opening,
-        "arrays": {name: array.nbytes for name, array in _arrays(units, timeline.current.slot).items()},
+def dump(fleet: FleetCore, name: str) -> bytes:
+    """A unit's filter, and the head of its journal. Its size does not grow with the unit's history."""
+    unit = fleet.current(name)
+    unit.journal.flush()
+    keys = {
+        "unit": name,
+        "sequence": unit.sequence,
+        "journal": unit.journal.head(),
+        "origin": _origin_keys(unit.origin),
     }
-    arrays = (array for posterior in posteriors for array in _arrays(units, posterior.slot).values())
-    content = b"".join(
-        [orjson.dumps(header), b"\n", *(array.astype(array.dtype.newbyteorder("<")).tobytes() for array in arrays)]
-    )
-    return content + zlib.crc32(content).to_bytes(_CHECKSUM, "little")
+    return checkpoint.dump(unit.cohort, unit.filter, keys)
 
 
-def read_header(snapshot: bytes) -> dict[str, Any]:
-    """The JSON part of a snapshot that is whole and of a known format."""
-    content, checksum = snapshot[:-_CHECKSUM], snapshot[-_CHECKSUM:]
-    if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
-        raise StateError("a stored state is damaged, or is not one of condition-monitor's")
-    header = orjson.loads(content[: content.index(b"\n")])
-    if header["format"] > FORMAT:
-        raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
-    return header
+def dump_portable(fleet: FleetCore, name: str) -> bytes:
+    """The events that a late one could still come before, and the state from before those."""
+    unit = fleet.current(name)
+    fleet.drop_old_lives(unit)
+    journal, cohort = unit.journal, unit.cohort
+    assert journal.newest is not None
+    settled = moment_of(journal.newest) - unit.rules.lateness * unit.rules.scale
+    settled = min(settled, journal.gap_in_doubt.start if journal.gap_in_doubt else settled)
+    start, _ = fleet.store.block_around(name, settled)
+    recent = [event for _, block in journal.log.blocks(start) for event in block if moment_of(event.time) > settled]
+    keys = {
+        "unit": name,
+        "sequence": unit.sequence,
+        "widest_gap": journal.widest_gap,
+        "gap_in_doubt": journal.head()["gap_in_doubt"],
+        "ahead": [event.to_json() for event in journal.ahead],
+    }
+    if journal.origin is None and (settled < journal.first or settled == -math.inf):
+        header = {"format": checkpoint.FORMAT, "model": cohort.digest, "origin": None, **keys}
+        return checkpoint.pack(header | {"whole": unit.rules.lateness == math.inf}, _lines(recent))
+    if recent:
+        base, last_events = unit.filter_through(settled)
+    else:
+        base, last_events = unit.filter, list(standing(journal.events_at(journal.newest)))
+    origin = Origin(_last_rows(unit, base, last_events), summary_of_filter(cohort, name, base))
+    recent = [event for event in recent if moment_of(event.time) >= moment_of(base.time)]  # any others are retracted
+    portable = checkpoint.dump(cohort, base, keys | {"origin": _origin_keys(origin)}, _lines(recent))
+    if base is not unit.filter:
+        cohort.release(base)
+    return portable
 
 
-def load(snapshot: bytes, header: dict[str, Any], cohort: Cohort) -> Timeline:
-    """Put a snapshot's unit in a cohort."""
-    if header["model"] != cohort.digest:
-        raise StateError(
-            f"the stored state of {header['unit']!r} was learned under other parameters than those of the model"
-            f" {cohort.model.name!r}; thresholds, transition priors, costs and forecast settings may change"
+def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
+    """Put a unit of any format into a fleet, and return its name.
+
+    If the model has changed, the unit is replayed from its journal when it is next needed.
+    """
+    header, body = checkpoint.unpack(state)
+    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
+    has_changed = header["model"] != cohort.digest
+    if has_changed and (for_display or not has_whole_journal(header)):
+        raise OriginNeedsHistoryError(
+            f"the stored state of {name!r} was learned under other parameters than those of the model"
+            f" {cohort.model.name!r}, and does not have all the unit's events"
         )
-    posteriors, start = [], snapshot.index(b"\n") + 1
-    for described in header["posteriors"]:
-        posterior, units = cohort.admit(parse_time(described["time"])), cohort.units
-        posterior.widest_gap = described["widest_gap"]
-        posterior.latest = np.array(described["latest"], dtype=np.float64).tobytes()  # null becomes NaN
-        life, arrays = units.lives[posterior.slot], _arrays(units, posterior.slot)
-        for name, value in described["life"].items():
-            life[name] = value
-        for name, size in header["arrays"].items():
-            array = arrays[name]
-            array[...] = np.frombuffer(snapshot[start : start + size], array.dtype.newbyteorder("<")).reshape(
-                array.shape
-            )
-            start += size
-        posteriors.append(posterior)
-    current, settled, *_ = *posteriors, None
-    assert current is not None
-    recent = [*map(parse_event, header["recent"])] or ()
-    return Timeline(current, header["sequence"], settled, recent, tuple(header["opening"]))
+    header, body = upgraded(cohort, header, body)
+    if "journal" in header:
+        _load_beside_journal(fleet, header, body)
+    else:
+        _load_portable(fleet, header, body)
+    return name
 
 
-def _describe(posterior: Posterior, units: Units) -> dict[str, Any]:
-    life = units.lives[posterior.slot]
-    latest = np.frombuffer(posterior.latest).reshape(-1, posterior.cohort.encoder.width).copy()
-    latest[:, SLOT] = 0.0
-    return {
-        "time": posterior.time,
-        "widest_gap": posterior.widest_gap,
-        "latest": latest.tolist(),
-        "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
-    }
+def has_whole_journal(header: Header) -> bool:
+    """Whether a unit can be replayed under another model."""
+    return header["format"] > 1 and header["origin"] is None and header.get("whole", True)
 
 
-def _arrays(units: Units, slot: int) -> dict[str, NDArray[Any]]:
-    return {name: array[slot] for name, array in units._asdict().items() if name != "lives"}
+def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) -> None:
+    """Put a unit into a fleet with recorded events in place of its origin."""
+    header, _ = checkpoint.unpack(state)
+    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
+    if "journal" in header:
+        journal = Journal.from_head(fleet.store, name, header["journal"])
+        later, ahead = [event for _, block in journal.log.blocks() for event in block], journal.ahead
+    else:
+        later, ahead = [*map(parse_event, header["recent"])], []
+    time = origin_time(header)
+    fleet.forget(name)
+    rules = fleet.rules_of(cohort, time)
+    fleet.units[name] = Unit(cohort, rules, Journal(fleet.store, name), cohort.new_filter(time), header["sequence"])
+    at_origin = [event for event in later if event.time == time]  # the recording may have these too
+    fleet.refill(name, [*(event for event in earlier if event not in at_origin), *later])
+    fleet.units[name].journal.ahead = ahead
+
+
+def origin_time(header: Header) -> Time:
+    """The time up to which a service's unit has no journal."""
+    return parse_time(header["journal"]["origin"] if "journal" in header else header["posteriors"][-1]["time"])
+
+
+def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes) -> None:
+    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
+    journal, time = Journal.from_head(fleet.store, name, header["journal"]), parse_time(header["time"])
+    rules = fleet.rules_of(cohort, time)
+    if header["model"] == cohort.digest:
+        own, _ = checkpoint.load_parts(cohort, header, body)
+    else:
+        own, journal.changed_from = cohort.new_filter(time), -math.inf
+    fleet.unload(name)
+    fleet.units[name] = Unit(cohort, rules, journal, own, header["sequence"], _origin(header))
+
+
+def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:
+    name, cohort, origin = header["unit"], fleet.cohort_for(header["unit"]), _origin(header)
+    base, lines = checkpoint.load_parts(cohort, header, body) if origin else (None, body)
+    events = parse_lines(lines)
+    own = base or cohort.new_filter(events[0].time)
+    journal = Journal(fleet.store, name, own.time if origin else None)
+    fleet.forget(name)
+    fleet.units[name] = Unit(cohort, fleet.rules_of(cohort, own.time), journal, own, header["sequence"], origin)
+    if origin:
+        fleet.store.write_checkpoint(name, FIRST_BLOCK, checkpoint.dump(cohort, own))
+    journal.widest_gap = header["widest_gap"]
+    if events:
+        fleet.refill(name, events)
+    if "gap_in_doubt" in header:
+        gap = header["gap_in_doubt"]
+        journal.widest_gap, journal.gap_in_doubt = header["widest_gap"], gap and Gap(float(gap[0]), gap[1], gap[2])
+    if events and isinstance(events[0], Environment) and events[0].past is not None:
+        journal.begins = journal.begins or events[0].time
+    journal.ahead = [*map(parse_event, header["ahead"])]
+
+
+def _lines(events: Iterable[Event]) -> bytes:
+    return b"".join(to_line(event) + b"\n" for event in events)
+
+
+def _last_rows(unit: Unit, base: Filter, last_events: list[Event]) -> list[list[float | None]]:
+    rows = [[*row] for row in unit.origin.last_rows] if unit.origin and base.time == unit.journal.origin else []
+    for event in last_events:
+        with suppress(EventError):
+            rows.append([None if math.isnan(x) else float(x) for x in unit.cohort.encoder.encode(event)])
+    return rows
+
+
+def _origin_keys(origin: Origin | None) -> Header | None:
+    return {"last_rows": origin.last_rows, "environment": origin.environment.to_json()} if origin else None
+
+
+def _origin(header: Header) -> Origin | None:
+    if not (keys := header["origin"]):
+        return None
+    environment = parse_event(keys["environment"])
+    assert isinstance(environment, Environment)
+    return Origin(keys["last_rows"], environment)

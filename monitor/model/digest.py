@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+from typing import Any
 
-from monitor.model.schema import Model
+from monitor.model.schema import REPORTING_KEYS, Model
+
+_LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair"}
+_PREDICTION_VERSION = 2
+"""Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 
 
 def learning_digest(model: Model) -> str:
@@ -13,15 +18,28 @@ def learning_digest(model: Model) -> str:
 
     Keys at their defaults are left out, so that adding a key to the file format changes no digest.
     """
-    keys = {"time_unit", "environment", "signals", "covariates", "correlation", "repair"}
-    document = model.model_dump(include=keys, exclude_defaults=True)
+    document = _keys(model)
     for signal in document["signals"].values():
         del signal["threshold"]
     document.get("environment", {}).pop("transitions", None)
-    document["order"] = [list(model.signals), list(model.states)]
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
+    return _digest(json.dumps(document, sort_keys=True))
+
+
+def fit_digest(model: Model) -> str:
+    """Identifies all that `monitor fit` learns. It is the `fit` of a prediction."""
+    corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
+    return _digest(json.dumps(_keys(model) | corrections, sort_keys=True))
 
 
 def full_digest(*models: Model) -> str:
     """Identifies every key, so that a stored prediction is known to be out of date."""
-    return hashlib.sha256("".join(model.model_dump_json() for model in models).encode()).hexdigest()[:16]
+    return _digest(str(_PREDICTION_VERSION) + "".join(model.model_dump_json() for model in models))
+
+
+def _keys(model: Model) -> dict[str, Any]:
+    document = model.model_dump(include=_LEARNING_KEYS, exclude_defaults=True)
+    return document | {"order": [list(model.signals), list(model.states)]}
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

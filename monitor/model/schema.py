@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from monitor.events import Name
 from monitor.model.values import (
     ZERO,
     CorrelationMatrix,
     Covariate,
     Fraction,
+    Name,
     NonNegative,
     Number,
     Parameter,
@@ -28,6 +28,8 @@ MOST_STATES = 32
 MOST_SENSORS = 256
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
+REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
+"""The keys of [forecast] that the user chooses. The others are corrections, which `fit` learns."""
 Method = Literal["auto", "path-average", "expected-profile"]
 
 # Chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
@@ -251,7 +253,9 @@ class Model(Section):
     name: Name
     time_unit: Name
     units: list[str] = ["*"]
-    lateness: NonNegative = Field(0.0, description="By how much a unit's events may be out of time order.")
+    lateness: Annotated[float, Field(strict=True, ge=0)] = Field(
+        0.0, description="By how much a unit's events may be out of time order. With inf, by any time."
+    )
     ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
     signals: dict[Name, Signal]

@@ -8,8 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from monitor.events import LARGEST_NUMBER
+from monitor.events import LARGEST_NUMBER, LONGEST_NAME
 
+Name = Annotated[
+    str,
+    Field(min_length=1, max_length=LONGEST_NAME),
+    BeforeValidator(lambda value: str(value) if type(value) is int else value),
+]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -128,6 +133,12 @@ class Covariate(Section):
                 raise ValueError(f"needs a value above 0 for a power law, not {value:g}")
             return math.log(value) - math.log(self.reference)
         return value - self.reference
+
+    def value_at(self, stress: float) -> float:
+        """The inverse of `stress`."""
+        if self.law == "arrhenius":
+            return 1 / (1 / (self.reference - ABSOLUTE_ZERO) - stress / KELVIN_PER_ELECTRONVOLT) + ABSOLUTE_ZERO
+        return self.reference * math.exp(stress) if self.law == "power" else self.reference + stress
 
 
 def _valid_correlation(rows: list[list[float]]) -> list[list[float]]:

@@ -28,6 +28,7 @@ _MEANINGS = {
     "spread": "corrects the width of the intervals",
     "age_prior": "the fleet's own lives, toward which unsure forecasts lean",
     "life_factors": "multiply the life left, when 30, 60, 80 and 95 % of it seems used",
+    "lateness": "how far out of time order events may come",
     "ignored": "events may carry these; they are not used",
     "farthest": "conditions farther than this from every state are refused",
 }

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled import Floats, Integers
-from monitor.fleet.working import WorkingFleet
+from monitor.fleet import snapshot
+from monitor.fleet.core import FleetCore
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
 from monitor.plots.figure import BLUE, GREY, ORANGE, RED, Figure, band, figure, line, plain, points
@@ -24,23 +25,26 @@ class UnitCharts:
     """Draws from a snapshot, so that any worker can draw any unit."""
 
     def __init__(self, models: Sequence[Model]) -> None:
-        self._fleet = WorkingFleet(*models) if models else None
+        self._fleet = FleetCore(models) if models else None
 
-    def draw(self, snapshot: bytes, moves: Sequence[float]) -> str:
+    def draw(self, state: bytes, moves: Sequence[float]) -> str:
         """The figures, as JSON."""
         assert self._fleet is not None
-        fleet, unit = self._fleet, self._fleet.restore(snapshot)
+        fleet, unit = self._fleet, snapshot.load(self._fleet, state, for_display=True)
         try:
-            model, trail, marks = fleet.trail(unit)
-            prediction, life = fleet.predict(unit), fleet.life(unit)
-            running = prediction.status == "ok"
+            own, outlook = fleet.current(unit), fleet.outlook(unit)
+            model, posteriors, slot = own.cohort.model, own.cohort.run_filters(), own.filter.slot
+            age, length = float(posteriors.lives[slot]["age"]), posteriors.lives[slot]["trail_length"]
+            trail, marks = (
+                posteriors.trail[slot, :length].astype(float),
+                posteriors.trail_marks[slot, :length].astype(int),
+            )
+            life, running = outlook.life, outlook.status == "ok"
             reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
-            bands = fleet.levels(unit, np.linspace(0, reach, 25).tolist()) if running else {}
+            bands = fleet.levels(unit, np.linspace(0, reach, 25)) if running else {}
         finally:
             fleet.forget(unit)
-        figures = [
-            _signal(model, j, trail, marks, prediction.age, bands.get(name)) for j, name in enumerate(model.signals)
-        ]
+        figures = [_signal(model, j, trail, marks, age, bands.get(name)) for j, name in enumerate(model.signals)]
         figures += [_life(life, 1.3 * reach, model)] if running else []
         return json.dumps([*figures, _moves(np.reshape(moves, (-1, 4)), model.time_unit)], allow_nan=False)
 

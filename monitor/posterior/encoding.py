@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from monitor.errors import EventError, choices, excerpt
-from monitor.events import LARGEST_NUMBER, SECONDS_IN, Environment, Event, Install, Reading, Repair, format_time
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, format_time
 from monitor.model import Model
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
@@ -15,43 +15,40 @@ from monitor.posterior.state import UNKNOWN_STATE
 
 
 class Encoder:
-    """Encodes events for one model. Every reason to reject an event is found here, before any state changes."""
+    """Encodes events for one model. It finds every reason why the model cannot use one, before any state changes."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self._signals = {name: index for index, name in enumerate(model.signals)}
         self._states = {name: index for index, name in enumerate(model.states)}
         self._covariates = {name: index for index, name in enumerate(model.covariate_names)}
-        self._channels = {name: index for index, name in enumerate(model.channels)}
+        self._columns = {name: update.VALUES + index for index, name in enumerate(model.channels)}
         self._ignored = {*model.condition_names, *model.ignored}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
-        self.blank = [math.nan] * max(len(self._channels), len(self._covariates))
+        self._has_conditions = bool(model.condition_names)
         self._seconds = SECONDS_IN.get(model.time_unit)
-        self.plain_columns = {
-            name: (update.VALUES + index, self._floors.get(name, -LARGEST_NUMBER))
-            for name, index in self._channels.items()
-            if name not in model.condition_names
-        }
-        """Where each sensor's value goes in a row, and what it has to exceed."""
+        self.blank = [math.nan] * max(len(self._columns), len(self._covariates))
         self.width = update.VALUES + len(self.blank)
+        self._empty_reading = self._row(update.READING, UNKNOWN_STATE, self.blank)
 
     def creation(self, slot: int) -> list[float]:
         """The row that puts a new unit in a slot."""
         return [update.CREATE, slot, 0.0, 0.0, *self.blank]
 
-    def encode(self, event: Event, slot: int, previous: float | datetime) -> list[float]:
-        """The row for any event but a retirement, given the time of the unit's previous one."""
-        elapsed = self.elapsed(previous, event.time)
-        if isinstance(event, Reading):
-            return [update.READING, slot, elapsed, self.state(None, event.values), *self._readings(event.values)]
+    def encode(self, event: Event) -> list[float]:
+        """An event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction has none."""
+        if event.__class__ is Reading:
+            return self._reading(event.values)
         if isinstance(event, Environment):
-            state, stresses = self.state(event.state, event.covariates), self.stresses(event.covariates or {})
-            return [update.ENVIRONMENT, slot, elapsed, state, *stresses]
+            for name in event.past.states if event.past else ():
+                _index("state", name, self._states)
+            state = self.state(event.state, event.covariates)
+            return self._row(update.ENVIRONMENT, state, self.stresses(event.covariates or {}))
         if isinstance(event, Repair):
-            return [update.REPAIR, slot, elapsed, 0.0, *self._efficiencies(event.efficiency)]
+            return self._row(update.REPAIR, 0.0, self._efficiencies(event.efficiency))
         if isinstance(event, Install):
-            return [update.INSTALL, slot, elapsed, event.age or 0.0, *self.blank]
-        return [update.FAILURE, slot, elapsed, 0.0, *self.blank]
+            return self._row(update.INSTALL, event.age or 0.0, self.blank)
+        return self._row(update.FAILURE, 0.0, self.blank) if isinstance(event, Failure) else []
 
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
         """The time between two of a unit's events, in the model's time unit."""
@@ -94,16 +91,22 @@ class Encoder:
                 raise EventError(f"covariate {name} {error}") from None
         return row
 
-    def _readings(self, values: Mapping[str, float | None]) -> list[float]:
-        row = self.blank.copy()
+    @staticmethod
+    def _row(kind: int, detail: float, values: list[float]) -> list[float]:
+        return [float(kind), 0.0, 0.0, float(detail), *values]
+
+    def _reading(self, values: Mapping[str, float | None]) -> list[float]:
+        row, columns = self._empty_reading.copy(), self._columns
+        if self._has_conditions:
+            row[update.DETAIL] = self.state(None, values)
         for name, value in values.items():
-            if name in self._ignored and name not in self._channels:
-                continue
-            index = _index("signal", name, self._channels)
-            if value is not None:
+            if name not in columns:
+                if name not in self._ignored:
+                    _index("signal", name, columns)
+            elif value is not None:
                 if name in self._floors and value <= self._floors[name]:
                     raise EventError(f"{name} is {value:g}, but its transform needs more than {self._floors[name]:g}")
-                row[index] = value
+                row[columns[name]] = value
         return row
 
     def _efficiencies(self, efficiency: float | Mapping[str, float] | None) -> list[float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 
 from monitor.events import Event
@@ -24,8 +23,3 @@ class Entry(NamedTuple):
     def origin(self) -> str:
         """Where the entry stands, for messages."""
         return f"{self.source}, line {self.line}"
-
-
-def moment_of(time: float | datetime) -> float:
-    """A number by which times sort."""
-    return time.timestamp() if isinstance(time, datetime) else time

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import takewhile
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.errors import EventError
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, format_time
-from monitor.recordings.entries import moment_of
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
+from monitor.fleet.core import Receipt, rules_for, uncovered
+from monitor.fleet.fleet import warn_of_withdrawals
+from monitor.journal.admission import Rules, Verdict, admit
+from monitor.journal.journal import Journal
+from monitor.journal.store import JournalStore
+from monitor.model import Model
+from monitor.posterior.encoding import Encoder
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,25 +51,13 @@ class Life:
 
 
 class History:
-    """Each unit's events, in time order."""
+    """Each unit's events that count, in time order. Those given are admitted as by a model with `lateness = inf`."""
 
     def __init__(self, events: Iterable[Event] = ()) -> None:
-        self.units: dict[str, list[Event]] = {}
-        self.has_timestamps: bool | None = None
+        builder = HistoryBuilder()
         for event in events:
-            self.add(event)
-
-    def add(self, event: Event) -> None:
-        """Take the next event, unless it is a duplicate; or raise `EventError`."""
-        stamped = isinstance(event.time, datetime)
-        if self.has_timestamps not in (None, stamped):
-            raise EventError("a history keeps to timestamps or to numbers, and this time is of the other kind")
-        events = self.units.setdefault(event.unit, [])
-        if events and not isinstance(events[-1], Retire) and event.time < events[-1].time:  # type: ignore[operator]
-            raise EventError(f"time runs backwards: {format_time(event.time)} is before {format_time(events[-1].time)}")
-        self.has_timestamps = stamped
-        if event not in takewhile(lambda earlier: earlier.time == event.time, reversed(events[-64:])):
-            events.append(event)
+            builder.add(event)
+        self.units, self.has_timestamps = builder.events_by_unit(), builder.has_timestamps
 
     def only(self, units: Iterable[str]) -> History:
         """The history of some of the units."""
@@ -80,6 +77,56 @@ class History:
         return [life for life in lives if any(isinstance(event, Reading) for event in life.events)]
 
 
+class HistoryBuilder:
+    """Admits events by the journal's rule, and keeps every life. A model, if given, has to be able to use them."""
+
+    def __init__(self, model: Model | None = None) -> None:
+        self._model, self._encoder = model, Encoder(model) if model else None
+        self._store, self._rules = JournalStore(), Rules(lives=math.inf)
+        self._journals: dict[str, Journal] = {}
+        self._retired: dict[str, list[Event]] = {}
+        self.has_timestamps: bool | None = None
+
+    def add(self, event: Event) -> Receipt:
+        """Take an event, or raise `EventError`."""
+        self._check(event)
+        journal = self._journals.get(event.unit) or Journal(self._store, event.unit)
+        verdict = admit(event, journal, self._rules)
+        self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
+        earlier = self._retired.setdefault(event.unit, [])
+        if isinstance(event, Retire):
+            earlier += [*self._journals.pop(event.unit).standing_events(), event]
+            self._store.delete_blocks(event.unit)
+            return Receipt(verdict)
+        return Receipt(verdict, journal.record(event, verdict, self._rules))
+
+    def events_by_unit(self) -> dict[str, list[Event]]:
+        """The events that count. Those that are still set aside are reported."""
+        units = {unit: list(events) for unit, events in self._retired.items()}
+        for unit, journal in self._journals.items():
+            units[unit] += journal.standing_events()
+            warn_of_withdrawals(Receipt(Verdict.CORRECT_CLOCK, journal.set_aside()))
+        return {unit: events for unit, events in units.items() if events}
+
+    def history(self) -> History:
+        """The result."""
+        history = History()
+        history.units, history.has_timestamps = self.events_by_unit(), self.has_timestamps
+        return history
+
+    def _check(self, event: Event) -> None:
+        is_stamped = isinstance(event.time, datetime)
+        if self.has_timestamps not in (None, is_stamped):
+            raise EventError("a history keeps to timestamps or to numbers, and this time is of the other kind")
+        if self._model and self._encoder:
+            if event.unit not in self._retired and not self._model.covers(event.unit):
+                raise uncovered(event.unit, [self._model])
+            if self.has_timestamps is None:
+                self._encoder.elapsed(event.time, event.time)
+                self._rules = rules_for(self._model, is_stamped, math.inf)
+            self._encoder.encode(event)
+
+
 def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
     starts = [
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
@@ -90,9 +137,11 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
         seconds = SECONDS_IN[time_unit] if isinstance(opening.time, datetime) else 1.0
         ages = (np.array([moment_of(event.time) for event in own]) - moment_of(opening.time)) / seconds
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
-        yield Life(
-            unit, start, own, ages + worn, [r.model_copy(update={"time": opening.time}) for r in reports.values()]
-        )
+        inherited = [report.model_copy(update={"time": opening.time}) for report in reports.values()]
+        if not isinstance(opening, Environment) or opening.past is None:
+            yield Life(unit, start, own, ages + worn, inherited)
+        elif ages[-1]:  # a journal's summary of events that it does not have
+            _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         for event in events[start:end] if end < len(events) else ():
             if isinstance(event, Retire):
                 reports.clear()

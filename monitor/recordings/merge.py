@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain
 
-from monitor.events import Failure
-from monitor.recordings.entries import Entry, moment_of
+from monitor.events import Failure, moment_of
+from monitor.recordings.entries import Entry
 
 Recording = Callable[[], Iterator[Entry]]
 """Can be gone through more than once."""

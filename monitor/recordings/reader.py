@@ -16,7 +16,7 @@ from monitor.events import Event
 from monitor.model import Model
 from monitor.recordings import merge
 from monitor.recordings.entries import Entry
-from monitor.recordings.json_lines import Shortcut, read_json_lines
+from monitor.recordings.json_lines import Consumer, read_json_lines
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import opened, read_lines, source_name
 from monitor.recordings.table import Table
@@ -36,11 +36,11 @@ def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> I
 
 
 def read_entries(
-    paths: Sequence[str], layout: Layout, models: Sequence[Model] = (), shortcut: Shortcut | None = None
+    paths: Sequence[str], layout: Layout, models: Sequence[Model] = (), consume: Consumer | None = None
 ) -> Iterator[Entry]:
-    """The entries of several recordings, merged by time. A lone JSON Lines file may go through the shortcut."""
+    """The entries of several recordings, merged by time. A lone JSON Lines file goes straight to `consume`."""
     flagged, layout = layout, layout.completed_by(models)
-    shortcut = shortcut if len(paths) == 1 and not (layout.sort or layout.run_to_failure) else None
+    consume = consume if len(paths) == 1 and not (layout.sort or layout.run_to_failure) else None
     with ExitStack() as stack:
         recordings: list[merge.Recording] = []
         tables = []
@@ -49,7 +49,7 @@ def read_entries(
             content = stream.enter_context(opened(path, name))
             is_json = _is_json_lines(content, name)
             if is_json and len(paths) == 1:  # as it comes, so that a pipe can be live
-                recordings.append(partial(read_json_lines, read_lines(content, name, layout.encoding), name, shortcut))
+                recordings.append(partial(read_json_lines, read_lines(content, name, layout.encoding), name, consume))
                 continue
             if path == "-" or not Path(path).is_file():
                 spool = stack.enter_context(tempfile.NamedTemporaryFile())

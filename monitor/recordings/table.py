@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 
 from monitor.errors import EventError, InputError
-from monitor.events import Environment
+from monitor.events import Environment, moment_of
 from monitor.model import Model
 from monitor.recordings.columns import Roles, find_columns
-from monitor.recordings.entries import Entry, moment_of
+from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout
 from monitor.recordings.numbers import DecimalMarks
 from monitor.recordings.rows import Moment, NotWanted, RowReader

@@ -9,12 +9,16 @@ from collections.abc import Callable, Iterable, Iterator
 
 from monitor.errors import EventError, InputError
 from monitor.events import Event
+from monitor.fleet.core import Receipt
+from monitor.fleet.fleet import warn_of_withdrawals
+from monitor.journal.admission import Verdict
 from monitor.recordings.entries import Entry
 from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
 _PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")
 _MOST_REASONS = 20
+_APPEND = Verdict.APPEND
 
 
 class Tally:
@@ -22,7 +26,18 @@ class Tally:
 
     def __init__(self, strict: bool = False) -> None:
         self._strict, self._reasons = strict, Counter[str]()
-        self._used = self._rejected = 0
+        self._used = self._rejected = self._late = 0
+
+    def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
+        """`accept`, with its late and withdrawn events reported."""
+
+        def watched(event: Event) -> None:
+            receipt = accept(event)
+            if receipt.verdict is not _APPEND:
+                self._late += receipt.verdict is not Verdict.DUPLICATE and event.type != "retract"
+                warn_of_withdrawals(receipt)
+
+        return watched
 
     def feed(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> Iterator[Entry]:
         """Apply each entry's events, and yield the entries of which any was accepted."""
@@ -56,7 +71,12 @@ class Tally:
         account = "".join(
             [f"{counts}.", *(f"\n  {count:,}: {reason}" for reason, count in self._reasons.most_common())]
         )
-        if "time runs backwards" in self._reasons:
+        if self._late:
+            account += (
+                f"\n{counted(self._late, 'event')} came out of time order, and went in by time. If a unit's time"
+                " starts again with each life, give each life its own name; if the clocks went back, give --timezone."
+            )
+        if "time runs backwards" in self._reasons or "the event is older than the journal" in self._reasons:
             account += "\nIf the rows are merely out of order, add --sort; if the clocks went back, give --timezone."
         if not self._used:
             raise InputError(f"nothing could be used: {account}" if self._reasons else "the data is empty")

@@ -6,53 +6,58 @@ import asyncio
 import gc
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from monitor.events import Environment
-from monitor.fleet.working import WorkingFleet
-from monitor.model import Model
+from monitor.fleet import Fleet
 from monitor.model.files import with_forecast
 from monitor.service.board import Board
-from monitor.service.engine import Engine, Outcome
+from monitor.service.engine import Settings
+from monitor.service.messages import Outcome
 from monitor.service.metrics import Metrics
+from monitor.service.scorecard import Scorecard
 from monitor.service.unit_metrics import UnitMetrics
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
-_SIDE_BY_SIDE = 2
+_PARTITION_THREADS = 2
 """Half of a forecast's time is in kernels, which release the GIL. A third thread would only wait for it."""
 
 
 class Service:
-    """The board, the metrics, and the threads on which engines run. `history` has snapshots for units to start from."""
+    """The latest predictions, the metrics, and the threads on which engines run."""
 
-    def __init__(
-        self,
-        models: Sequence[Model],
-        most_units: int = 1_000_000,
-        most_exported: int = 1000,
-        history: Mapping[str, bytes] | None = None,
-    ) -> None:
-        self.models, self._most_units, self._history = models, most_units, history or {}
-        self.board, self.metrics = Board(), Metrics()
+    def __init__(self, settings: Settings, most_exported: int = 1000) -> None:
+        self.settings, self.board, self.metrics = settings, Board(), Metrics()
+        self.scorecard = Scorecard(self.board)
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
-        self.metrics.registry.register(UnitMetrics(self.board, models, most_exported))
+        self._to_rebuild: dict[object, int] = {}
+        self.metrics.registry.register(UnitMetrics(self.board, settings.models, most_exported))
+        self.metrics.registry.register(self.scorecard)
         self.metrics.ready.set_function(lambda: not self.troubles)
-        self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_SIDE_BY_SIDE, "partition")
+        self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
+        self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_PARTITION_THREADS, "partition")
 
-    def new_engine(self) -> Engine:
-        """An engine with no units."""
-        return Engine(self.models, self._most_units, self._history)
+    def note_rebuild(self, source: object, left: int, total: int) -> None:
+        """Show the progress of working units out again, in the log, the metrics and the answer to /readyz."""
+        self._to_rebuild.pop(source, None)
+        if left:
+            self._to_rebuild[source] = left
+            self.troubles[source] = (
+                f"rebuilding units for a changed model or release: {total - left:,} of {total:,} done"
+            )
+        if total:
+            _log.info("Rebuilding units for a changed model or release: %d of %d done.", total - left, total)
 
     async def compute(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         """Run work off the event loop, so that heartbeats and scrapes go on. Calls run one at a time, in order."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
-    async def compute_apart(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+    async def compute_in_pool(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         """The same for work that shares nothing with any other, and so may run beside it."""
         return await asyncio.get_running_loop().run_in_executor(self._pool, work, *arguments)
 
@@ -67,7 +72,7 @@ class Service:
         """Make a batch's results visible, once they are durable."""
         self.board.post(partition, outcome.changed)
         self.metrics.count(outcome, time.time() - arrived)
-        for (_, topic, offset, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
+        for (_, offset, topic, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
             origin = f"{topic}, partition {partition}, offset {offset}" if topic else f"line {offset}"
             _log.warning(
                 "Rejected %s: %s", origin, reason, extra={"topic": topic, "partition": partition, "offset": offset}
@@ -76,8 +81,8 @@ class Service:
             _log.warning("Rejected %d more in the same batch.", len(outcome.rejections) - _REJECTIONS_LOGGED)
 
     def _forecast_new_units(self) -> None:
-        for model in self.models:
-            fleet = WorkingFleet(with_forecast(model, method="auto").model_copy(update={"units": ["*"]}))
-            fleet.accept(Environment(unit="new", time=0.0))
+        for model in self.settings.models:
+            fleet = Fleet(with_forecast(model, method="auto").model_copy(update={"units": ["*"]}))
+            fleet.apply(Environment(unit="new", time=0.0))
             fleet.predict("new", [])
             fleet.predict("new")

@@ -1,76 +1,91 @@
-"""The service without Kafka: events come by POST, and state goes to SQLite."""
+"""The service without Kafka: batches come from a source, and journal and state go to SQLite."""
 
 from __future__ import annotations
 
-import asyncio
 import logging
 import sqlite3
-import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from monitor.errors import ServiceError
+from monitor.events import Time
+from monitor.service import export
 from monitor.service.core import Service
-from monitor.service.engine import Message, Outcome
+from monitor.service.engine import Engine
+from monitor.service.messages import Outcome
+from monitor.service.sources import Batch, Source
 from monitor.service.sqlite import Store
 
 _log = logging.getLogger(__name__)
-_WAY_FORWARD = (
-    "To go on with the new model, start with an empty --state-dir, and give the recorded events as --history."
-)
+_WHOLE_FLEET = 0
+"""The number under which the board keeps the units of a service that has no partitions."""
+_REBUILD_BYTES = 32 << 20
 
 
 class Embedded:
-    """One fleet, in this process. With no store, it lasts as long as the process."""
+    """One fleet, in this process."""
 
-    def __init__(self, service: Service, store: Store | None) -> None:
-        self._service, self._store, self._engine = service, store, service.new_engine()
-        self._turn, self._restored = asyncio.Lock(), asyncio.Event()
-        service.board.owned.add(0)
+    def __init__(self, service: Service, store: Store) -> None:
+        self._service, self._store = service, store
+        self._engine = Engine(service.settings, store.journal)
+        service.board.owned.add(_WHOLE_FLEET)
 
-    async def run(self) -> None:
-        """Restore, and then stay ready until cancelled."""
+    async def run(self, source: Source) -> None:
+        """Restore, and then take batches until cancelled."""
+        try:
+            await self._service.warm_up()
+            await self._restore()
+            self._service.troubles.clear()
+            while True:
+                await self._process(await source.take())
+        finally:
+            await self._service.compute(self._store.close)
+
+    def journal_lines(self, unit: str | None, since: Time | None) -> AsyncIterator[bytes]:
+        """The journal as JSON Lines."""
+        return export.lines(self._service, self._engine.store, self._engine.lock, unit, since)
+
+    async def _restore(self) -> None:
+        service, engine = self._service, self._engine
+        with service.metrics.restore.time():
+            records = await service.compute(self._store.load)
+            await service.compute(engine.restore, records)
+            service.board.post(_WHOLE_FLEET, records)
+        total = len(engine.outdated)
+        while engine.outdated:
+            service.note_rebuild("start", len(engine.outdated), total)
+            outcome = await service.compute(self._commit, partial(engine.rebuild, _REBUILD_BYTES))
+            service.board.post(_WHOLE_FLEET, outcome.changed)
+        service.note_rebuild("start", 0, total)
+        if not records:
+            service.board.post(_WHOLE_FLEET, (await service.compute(self._commit, engine.adopt_history)).changed)
+
+    async def _process(self, batch: Batch) -> None:
         service = self._service
         try:
-            await service.warm_up()
-            with service.metrics.restore.time():
-                records = await service.compute(self._store.load) if self._store else {}
-                service.board.post(0, await service.compute(self._engine.restore, records, _WAY_FORWARD))
-            if not records:
-                await service.compute(self._engine.adopt_history)
-                service.board.post(0, (await service.compute(self._commit, [])).changed)
-            service.troubles.clear()
-            self._restored.set()
-            await asyncio.Event().wait()
-        finally:
-            if self._store:
-                await service.compute(self._store.close)
+            outcome = await service.compute(self._commit, partial(self._engine.apply, batch.messages))
+        except ServiceError as error:
+            _log.error("%s", error)
+            service.troubles["store"] = str(error)
+            service.metrics.commits.labels("failed").inc()
+            batch.acknowledgement.set_exception(error)
+            return
+        if outcome.changed:
+            service.troubles.pop("store", None)
+        service.show(_WHOLE_FLEET, outcome, batch.arrived)
+        batch.acknowledgement.set_result(outcome)
 
-    async def ingest(self, messages: Sequence[Message]) -> Outcome:
-        """Apply one request's events durably; or raise `ServiceError`, having applied none."""
-        service, arrived = self._service, time.time()
-        await self._restored.wait()
-        async with self._turn:
-            try:
-                outcome = await service.compute(self._commit, messages)
-            except ServiceError as error:
-                _log.error("%s", error)
-                service.troubles["store"] = str(error)
-                service.metrics.commits.labels("failed").inc()
-                raise
-            if outcome.changed:
-                service.troubles.pop("store", None)
-            service.show(0, outcome, arrived)
-            return outcome
-
-    def _commit(self, messages: Sequence[Message]) -> Outcome:
-        self._engine.apply(messages)
-        outcome = self._engine.finish()
-        if self._store:
-            try:
-                self._store.save(outcome.changed)
-            except sqlite3.Error as error:
-                self._engine.restore({unit: self._store.read(unit) for unit in outcome.changed}, _WAY_FORWARD)
-                raise ServiceError(
-                    f"the store cannot be written ({error}), so nothing was applied; free some space and send again"
-                ) from None
+    def _commit(self, work: Callable[[], None]) -> Outcome:
+        """Do some work on the engine, and make all of it durable; or raise `ServiceError`, having kept none."""
+        try:
+            work()
+            outcome = self._engine.finish()
+            self._store.save(outcome.changed)
+        except sqlite3.Error as error:
+            self._store.roll_back()
+            self._engine = Engine(self._service.settings, self._store.journal)
+            self._engine.restore(self._store.load())
+            raise ServiceError(
+                f"the store cannot be written ({error}), so nothing was applied; free some space and send again"
+            ) from None
         return outcome

@@ -1,145 +1,225 @@
-"""Applying messages to one fleet, and saying what has to be stored. It is for one thread at a time."""
+"""Applying messages to one fleet, and saying what has to be stored. It knows no source and no sink."""
 
 from __future__ import annotations
 
 import logging
+import math
+import threading
 import time
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+import orjson
+
+from monitor.backtest.scorecard import RunScore, rescored
 from monitor.errors import EventError, ForecastError, StateError
-from monitor.events import Event, parse_event
-from monitor.fleet.timeline import TOO_FAR_AHEAD
-from monitor.fleet.working import WorkingFleet
+from monitor.events import Environment, Event, Reading, format_time, moment_of
+from monitor.fleet import checkpoint, snapshot
+from monitor.fleet.core import APPENDED, DUPLICATE, FleetCore, Receipt
+from monitor.journal.admission import DEFAULT_LIVES
+from monitor.journal.journal import TOO_FAR_AHEAD
+from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.digest import full_digest
+from monitor.service.earlier_events import EarlierEvents
+from monitor.service.messages import Message, Outcome, decode_event
 from monitor.service.stored import Stored
 
 _log = logging.getLogger(__name__)
-
-LARGEST_MESSAGE = 256 << 10
-
-
-class Message(NamedTuple):
-    """An event as it arrived: at an offset of a topic, or on a line of a request."""
-
-    content: bytes
-    topic: str
-    offset: int
-    key: bytes | None = None
-    arrived: float = 0.0
+_REBUILD_SECONDS = 2.0
+"""A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 
 
-class Rejection(NamedTuple):
-    """A message that changed nothing, and why."""
+@dataclass(frozen=True)
+class Settings:
+    """What all the engines of a service share."""
 
-    message: Message
-    reason: str
-
-
-@dataclass
-class Outcome:
-    """What some messages did."""
-
-    changed: dict[str, Stored | None] = field(default_factory=dict)
-    """None for a unit that was retired."""
-    rejections: list[Rejection] = field(default_factory=list)
-    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """By the event's type and what became of it."""
-    update_seconds: float = 0.0
-    forecast_seconds: list[float] = field(default_factory=list)
+    models: Sequence[Model]
+    most_units: int = 1_000_000
+    journal_lives: int = DEFAULT_LIVES
+    history: EarlierEvents = field(default_factory=EarlierEvents)
+    accept_gap: bool = False
 
 
 class Engine:
-    """The units of one partition, or of a service with no Kafka. A unit that is new starts from the history's."""
+    """The units of one partition, or of a service with no Kafka.
 
-    def __init__(self, models: Sequence[Model], most_units: int, history: Mapping[str, bytes]) -> None:
-        self._fleet, self._digest = WorkingFleet(*models), full_digest(*models)
-        self._most_units, self._history, self._outcome = most_units, history, Outcome()
+    The order of calls is `restore`; then `rebuild` and `finish` while any unit is `outdated`; then `apply` and
+    `finish` for each batch. The owner commits the store after each `finish`. Whoever else reads it holds `lock`.
+    """
 
-    def restore(self, records: Mapping[str, Stored | None], way_forward: str) -> dict[str, Stored | None]:
-        """Put units back as they were stored. Returns their records, forecast anew if the models have changed."""
-        try:
-            for unit, record in records.items():
-                self._fleet.restore(record.snapshot) if record else self._fleet.forget(unit)
-        except (StateError, EventError) as error:
-            raise StateError(f"{error}. {way_forward}") from None
-        return {
-            unit: self._record(unit) if record and record.models != self._digest else record
-            for unit, record in records.items()
-        }
+    def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
+        self._settings, self._needs_key, self.store, self.lock = settings, needs_key, store, threading.RLock()
+        self._fleet = FleetCore(settings.models, store, settings.journal_lives, drops_lives_itself=True)
+        self._digest, self._outcome = full_digest(*settings.models), Outcome()
+        self.outdated: dict[str, Stored] = {}
+        """The units whose records were made under other models, or by an earlier release."""
+        self.bytes_per_unit = 5000
+        """What a changed unit adds to a commit. It follows the records that are made."""
+        self._scores: dict[str, Sequence[RunScore]] = {}
+        self._rescore_from: dict[str, float] = {}
+        self._unpublished: set[str] = set()
+        self._bytes_committed = store.bytes_written
+
+    def restore(self, records: Mapping[str, Stored | None]) -> None:
+        """Put units back as they were stored. Raises `StateError` if one cannot go on under these models."""
+        with self.lock:
+            for name, record in records.items():
+                self._fleet.unload(name)
+                self._scores.pop(name, None)
+                if record and record.scores:
+                    self._scores[name] = record.scores
+                try:
+                    if record and record.models == self._digest:
+                        snapshot.load(self._fleet, record.snapshot)
+                    elif record:
+                        self._history_in_place_of_origin(name, record)
+                        self.outdated[name] = record
+                except EventError as error:
+                    raise StateError(f"the stored unit {name!r} cannot be restored: {error}") from None
+
+    def rebuild(self, most_bytes: int) -> None:
+        """Work some outdated units out again, from their journals if what they learned no longer holds."""
+        deadline = time.monotonic() + _REBUILD_SECONDS
+        with self.lock:
+            while self.outdated:
+                name, record = self.outdated.popitem()
+                try:
+                    self._rebuild(name, record)
+                except EventError as error:
+                    raise StateError(f"the stored unit {name!r} cannot move to this model: {error}") from None
+                if self.bytes_waiting >= most_bytes or time.monotonic() > deadline:
+                    break
 
     def adopt_history(self) -> None:
         """Take in every unit of the history that is not here yet."""
-        for unit in self._history:
-            if unit not in self._fleet:
-                self._admit(unit)
-                self._outcome.changed[unit] = None
+        with self.lock:
+            for name in self._settings.history.units:
+                if name not in self._fleet.units:
+                    self._start_unit(name)
 
-    def apply(self, messages: Iterable[Message], needs_key: bool = False) -> int:
-        """Apply messages in order. Returns how many units have changed since the last `finish`."""
-        outcome, started, plain = self._outcome, time.perf_counter(), 0
-        changed, take = outcome.changed, self._fleet.take_plain_reading
-        for message in messages:
-            if len(message.content) > LARGEST_MESSAGE:
-                self._reject(message, "unknown", f"the message has over {LARGEST_MESSAGE:,} bytes")
-            elif needs_key and not message.key:
-                self._reject(
-                    message, "unknown", "the message has no key; key it by its unit, or send it through monitor bridge"
-                )
-            elif unit := take(message.content):
-                changed[unit] = None
-                plain += 1
-            else:
-                self._apply(message)
-        outcome.counts["reading", "applied"] += plain
+    def apply(self, messages: Iterable[Message]) -> None:
+        """Apply messages in order."""
+        outcome, started, readings = self._outcome, time.perf_counter(), 0
+        changed, units, accept = outcome.changed, self._fleet.units, self._fleet.accept
+        with self.lock:
+            for message in messages:
+                event = None
+                try:
+                    event = decode_event(message, self._needs_key)
+                    if event.unit not in units:
+                        self._start_unit(event.unit)
+                    receipt = accept(event)
+                except EventError as error:
+                    outcome.reject(message, event.type if event else "unknown", str(error))
+                    continue
+                if receipt is APPENDED and event.__class__ is Reading:
+                    changed[event.unit] = None
+                    readings += 1
+                else:
+                    self._note(message, event, receipt)
+        outcome.counts["reading", "applied"] += readings
         outcome.update_seconds += time.perf_counter() - started
-        return len(changed)
+
+    @property
+    def bytes_waiting(self) -> int:
+        """Roughly what the next commit would write."""
+        journal = self.store.bytes_written - self._bytes_committed
+        rejected = sum(len(rejection.message.content) + len(rejection.reason) for rejection in self._outcome.rejections)
+        return len(self._outcome.changed) * self.bytes_per_unit + journal + rejected
 
     def finish(self) -> Outcome:
-        """Forecast each unit that has changed, and hand over all that happened."""
-        outcome, self._outcome = self._outcome, Outcome()
-        for unit in outcome.changed:
-            started = time.perf_counter()
-            outcome.changed[unit] = self._record(unit) if unit in self._fleet else None
-            outcome.forecast_seconds.append(time.perf_counter() - started)
-        return outcome
+        """Forecast each unit that has changed, write its journal, and hand over all that happened."""
+        with self.lock:
+            outcome, self._outcome = self._outcome, Outcome()
+            for name in outcome.changed:
+                started = time.perf_counter()
+                if name not in self._fleet.units:
+                    self._scores.pop(name, None)
+                    continue
+                outcome.changed[name] = record = self._record(name)
+                if record.prediction and name not in self._unpublished:
+                    outcome.outputs.append((name.encode(), record.prediction))
+                self.bytes_per_unit = len(record.snapshot) + 2 * len(record.prediction)
+                outcome.forecast_seconds.append(time.perf_counter() - started)
+            self._fleet.flush()
+            outcome.journal, self.store.changes = self.store.changes, {}
+            self._rescore_from, self._unpublished, self._bytes_committed = {}, set(), self.store.bytes_written
+            return outcome
 
-    def _apply(self, message: Message) -> None:
-        event: Event | None = None
-        try:
-            event = parse_event(message.content)
-            if event.unit not in self._fleet and self._admit(event.unit):
-                self._outcome.changed[event.unit] = None
-            receipt = self._fleet.accept(event)
-        except EventError as error:
-            self._reject(message, event.type if event else "unknown", str(error))
+    def _note(self, message: Message, event: Event, receipt: Receipt) -> None:
+        self._outcome.counts[event.type, "duplicate" if receipt is DUPLICATE else "applied"] += 1
+        if receipt is DUPLICATE:
             return
-        self._outcome.counts[event.type, "duplicate" if receipt.duplicate else "applied"] += 1
-        if not receipt.duplicate:
-            self._outcome.changed[event.unit] = None
+        name, moment = event.unit, moment_of(event.time)
+        self._outcome.changed[name] = None
         for wrong in receipt.withdrawn:
-            self._reject(message._replace(content=wrong.to_json().encode()), wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
+            withdrawn = message._replace(content=wrong.to_json().encode())
+            self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
+        if name not in self._fleet.units:
+            self._scores.pop(name, None)
+        elif not isinstance(event, Reading | Environment) or moment <= self._scored_until(name):
+            self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
 
-    def _admit(self, unit: str) -> bool:
-        """Check that there is room for a new unit. Returns whether it came from the history."""
-        if len(self._fleet) >= self._most_units:
-            raise EventError(f"there are {self._most_units:,} units already; retire some, or raise --max-units")
-        if unit not in self._history:
-            return False
-        self._fleet.restore(self._history[unit])
-        return True
+    def _scored_until(self, name: str) -> float:
+        return self._scores[name][-1].end if self._scores.get(name) else -math.inf
 
-    def _reject(self, message: Message, kind: str, reason: str) -> None:
-        self._outcome.rejections.append(Rejection(message, reason))
-        self._outcome.counts[kind, "rejected"] += 1
+    def _start_unit(self, name: str) -> None:
+        """Check that there is room for a new unit, and give it its events of the history."""
+        if len(self._fleet.units) >= (most := self._settings.most_units):
+            raise EventError(f"there are {most:,} units already; retire some, or raise --max-units")
+        if name in self._settings.history:
+            self._fleet.refill(name, self._settings.history.of(name))
+            self._outcome.changed[name], self._rescore_from[name] = None, -math.inf
 
-    def _record(self, unit: str) -> Stored:
+    def _rebuild(self, name: str, record: Stored) -> None:
+        earlier = self._history_in_place_of_origin(name, record)
+        if earlier is None:
+            snapshot.load(self._fleet, record.snapshot)
+        else:
+            snapshot.load_with_history(self._fleet, record.snapshot, earlier)
+        unit = self._fleet.current(name)
+        if unit.filter.unusable and unit.filter.unusable > sum(1 for _ in unit.journal.standing_events()) / 2:
+            raise EventError(
+                f"the model cannot use most of its journal: {unit.filter.why_unusable}."
+                " List the sensors and covariates that the model no longer needs under its key ignored"
+            )
+        self._outcome.changed[name] = None
+        # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
+        learned_alike = checkpoint.unpack(record.snapshot)[0]["model"] == unit.cohort.digest
+        fit = unit.cohort.reporter.fit
+        if learned_alike and record.prediction and orjson.loads(record.prediction).get("fit", fit) == fit:
+            self._unpublished.add(name)
+
+    def _history_in_place_of_origin(self, name: str, record: Stored) -> list[Event] | None:
+        """The recorded events that a unit needs in order to move to its new model; None if it needs none."""
+        header, _ = checkpoint.unpack(record.snapshot)
+        if header["model"] == self._fleet.cohort_for(name).digest or snapshot.has_whole_journal(header):
+            return None
+        origin = snapshot.origin_time(header)
+        recorded = [event for event in self._settings.history.of(name) if type(event.time) is type(origin)]
+        earlier = [event for event in recorded if moment_of(event.time) <= moment_of(origin)]
+        if not earlier:
+            raise StateError(
+                f"{name!r} was stored by a release that kept no journal, so its events up to {format_time(origin)} are"
+                " not known and it cannot move to a new fit. Give a recording of them as --history, or go on with"
+                " the old model"
+            )
+        if earlier[-1].time != origin and not self._settings.accept_gap:
+            raise StateError(
+                f"the --history of {name!r} stops at {format_time(earlier[-1].time)}, and its journal begins only after"
+                f" {format_time(origin)}. Give the events in between too, or go on without them by --accept-gap"
+            )
+        return earlier
+
+    def _record(self, name: str) -> Stored:
+        unit = self._fleet.current(name)
+        if name in self._rescore_from:
+            self._scores[name] = rescored(unit, self._scores.get(name, ()), self._rescore_from[name])
+        self._fleet.drop_old_lives(unit)
         try:
-            prediction = bytes(memoryview(self._fleet.report_json(unit)))  # orjson's own are mostly spare room
+            prediction = bytes(memoryview(self._fleet.report_json(name)))  # orjson's own are mostly spare room
         except ForecastError as error:
-            _log.warning("No forecast for %r: %s", unit, error)
+            _log.warning("No forecast for %r: %s", name, error)
             prediction = b""
-        return Stored(self._digest, prediction, self._fleet.snapshot(unit))
+        return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scores.get(name, ()))

@@ -1,14 +1,15 @@
-"""The service's own Prometheus metrics. docs/metrics.md lists them."""
+"""The service's own Prometheus metrics. docs/reference/metrics.md lists them."""
 
 from __future__ import annotations
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-from monitor.service.engine import Outcome
+from monitor.events import EVENT_CLASSES
+from monitor.service.messages import Outcome
 
 _SHORT = (0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.05, 0.25, 1, 5)
 _LONG = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
-_TYPES = ("reading", "environment", "repair", "failure", "install", "retire", "unknown")
+_TYPES = (*EVENT_CLASSES, "unknown")
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -27,6 +28,7 @@ class Metrics:
             "monitor_consumer_lag", "Offsets not yet committed.", ["topic", "partition"], registry=registry
         )
         self.ready = Gauge("monitor_ready", "1 while /readyz says so.", registry=registry)
+        self.to_rebuild = Gauge("monitor_units_to_rebuild", "Units not yet moved to a new model.", registry=registry)
 
         def histogram(name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
             return Histogram(f"monitor_{name}_seconds", meaning, buckets=buckets, registry=registry)

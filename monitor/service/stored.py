@@ -1,14 +1,17 @@
-"""What is stored of a unit, in Kafka's state topic or in SQLite. docs/operations.md gives the format."""
+"""What is stored of a unit, in Kafka's state topic or in SQLite. docs/reference/stored-formats.md gives the format."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import orjson
 
+from monitor.backtest.scorecard import RunScore
 from monitor.errors import StateError
 
 FORMAT = 1
+"""Of the record around the snapshot. While it stays, older workers can show newer ones' units during an upgrade."""
 
 
 class Stored(NamedTuple):
@@ -19,10 +22,12 @@ class Stored(NamedTuple):
     prediction: bytes
     """Empty if none could be made."""
     snapshot: bytes
+    scores: Sequence[RunScore] = ()
 
     def to_bytes(self) -> bytes:
-        """A line with the version, the prediction's line, and the snapshot."""
-        return b"\n".join((orjson.dumps({"format": FORMAT, "models": self.models}), self.prediction, self.snapshot))
+        """A line with the version and the scores, the prediction's line, and the snapshot."""
+        header = {"format": FORMAT, "models": self.models, "scores": [list(score) for score in self.scores]}
+        return b"\n".join((orjson.dumps(header), self.prediction, self.snapshot))
 
     @classmethod
     def from_bytes(cls, record: bytes) -> Stored:
@@ -32,7 +37,7 @@ class Stored(NamedTuple):
             header = orjson.loads(first)
             if header["format"] > FORMAT:
                 raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
-            return cls(header["models"], prediction, snapshot)
+            return cls(header["models"], prediction, snapshot, tuple(map(RunScore._make, header.get("scores", ()))))
         except StateError:
             raise
         except (ValueError, LookupError, TypeError):

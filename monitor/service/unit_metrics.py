@@ -45,9 +45,9 @@ class UnitMetrics(Collector):
             if partition in self._board.owned:
                 by_advice[model, status, action] += count
                 disagreeing[model] += count * disagrees
-        cards, owned = self._board.ranked(self._most, own=True)
+        views, owned = self._board.ranked(self._most, own=True)
         yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", owned)
-        yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", owned - len(cards))
+        yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", owned - len(views))
         advised = GaugeMetricFamily(
             "monitor_fleet_units", "Units by status and advice.", labels=["model", "status", "action"]
         )
@@ -58,7 +58,7 @@ class UnitMetrics(Collector):
             doubted.add_metric([model], count)
 
         families = {name: GaugeMetricFamily(f"monitor_unit_{name}", meaning) for name, meaning in _UNIT_METRICS.items()}
-        for prediction in (orjson.loads(card.stored.prediction) for card in cards):
+        for prediction in (orjson.loads(view.stored.prediction) for view in views):
             identity = {"unit": prediction["unit"], "model": prediction["model"]}
             for name, more, value in self._samples(prediction):
                 families[name].add_sample(families[name].name, identity | more, value)

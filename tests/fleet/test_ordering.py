@@ -1,12 +1,12 @@
 import json
+import math
+from datetime import UTC, datetime
 
+import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from monitor import EventError, Fleet
 from monitor.events import parse_event
-from monitor.fleet.working import WorkingFleet
 from monitor.model.files import with_forecast
 from simulators.scenario import Faults, Scenario
 from tests.support.build import event, fleet_after, model, reading, simulated
@@ -62,25 +62,87 @@ def test_a_long_gap_that_later_events_bear_out_stays():
     assert fleet.predict("u").age == 5005
 
 
-VALUES = st.one_of(st.floats(), st.integers(), st.booleans(), st.none(), st.just("4"), st.floats(0, 9))
-TIMES = st.one_of(st.floats(4, 9), st.integers(4, 9), st.booleans(), st.just("2026-03-01T08:00:00Z"), st.floats())
+def test_a_duplicate_is_known_however_old_and_whatever_the_lateness():
+    events = [reading(time / 100, time / 100) for time in range(3000)]
+    fleet = fleet_after(model(), *events)
+    before = fleet.predict("u")
+    for item in (events[0], events[1500], events[-1] | {"values": {"wear": 29.99}}):
+        fleet.apply(item)
+    assert fleet.predict("u") == before
+    with pytest.raises(EventError, match="backwards"):
+        fleet.apply(reading(15, 14))
 
 
-@given(
-    st.lists(
-        st.tuples(TIMES, st.dictionaries(st.sampled_from(["wear", "wear", "x"]), VALUES), st.booleans()), max_size=8
+@pytest.mark.parametrize("lateness", [0, math.inf])
+@pytest.mark.parametrize("time", [0, 2, 5, 1e9])
+def test_a_mistyped_reading_is_taken_back_and_stays_so_when_all_is_sent_again(time, lateness):
+    mistake, retraction = reading(time, 77), event("retract", time, of="reading", note="a typing error")
+    events = [*sorted([*STEADY, mistake], key=lambda item: item["time"]), retraction, reading(6, 6)]
+    fleet = fleet_after(model(lateness=lateness), *events, *events)
+    assert learned(fleet) == learned(fleet_after(model(), *(e for e in [*STEADY, reading(6, 6)] if e["time"] != time)))
+
+
+def test_a_retraction_of_nothing_is_refused_and_one_of_everything_leaves_no_unit():
+    fleet = fleet_after(model(), reading(1, 1))
+    for wrong in (
+        event("retract", 2, of="reading"),
+        event("retract", 1, of="repair"),
+        event("retract", 1, "v", of="reading"),
+    ):
+        with pytest.raises(EventError, match="nothing to retract"):
+            fleet.apply(wrong)
+    assert list(fleet) == ["u"]
+    fleet.apply(event("retract", 1, of="reading"))
+    assert list(fleet) == []
+
+
+def test_an_event_that_differs_only_in_its_note_is_applied_once():
+    repaired = model({"noise": 1}, repair={"effect": "ard_inf", "efficiency": 0.5})
+    noted = fleet_after(
+        repaired, *STEADY, event("repair", 5, note="greased"), event("repair", 5, note="by the night shift")
     )
-)
-def test_the_shortcut_does_just_what_the_full_path_does(messages):
-    quick, full = (WorkingFleet(model({"transform": "log", "threshold": 1e9})) for _ in range(2))
-    for fleet in (quick, full):
-        for item in STEADY[1:]:
-            fleet.apply(item)
-    assert quick.take_plain_reading(json.dumps(reading(5.5, 5))) == "u"
-    full.apply(reading(5.5, 5))
-    for time, values, extra in messages:
-        message = json.dumps(event("reading", time, values=values) | ({"colour": 1} if extra else {}))
-        if quick.take_plain_reading(message):
-            full.accept(parse_event(message))
-    assert quick.snapshot("u") == full.snapshot("u")
-    assert json.loads(quick.report_json("u")) == json.loads(full.predict("u").to_json())
+    assert learned(noted) == learned(fleet_after(repaired, *STEADY, event("repair", 5)))
+
+
+def test_with_any_lateness_a_time_far_ahead_waits_in_view_until_the_clock_gets_there():
+    fleet = fleet_after(model(lateness=math.inf), *STEADY[:4], reading(400, 50), *STEADY[4:])
+    fleet.restore(fleet.snapshot("u"))
+    waiting = learned(fleet)
+    assert [(doubt["kind"], "from 400" in doubt["message"]) for doubt in waiting["doubts"]] == [("dated_ahead", True)]
+    assert waiting | {"doubts": []} == learned(fleet_after(model(), *STEADY))
+    fleet.apply(reading(390, 49))
+    assert learned(fleet) == learned(fleet_after(model(), *STEADY, reading(390, 49), reading(400, 50)))
+
+
+def test_the_journal_keeps_two_lives_unless_told_otherwise():
+    lives = [item for start in (0, 10, 20) for item in (event("install", start), reading(start + 5, 5))]
+    fleet = fleet_after(model(lateness=math.inf), *lives, reading(11, 1))
+    with pytest.raises(EventError, match=r"older than the journal: 9 is before 10.*keeps 2 lives"):
+        fleet.apply(reading(9, 9))
+    with pytest.raises(EventError, match="the life before it is older than the journal"):
+        fleet.apply(event("retract", 10, of="install"))
+    longer = Fleet(model(lateness=math.inf), journal_lives=3)
+    for item in (*lives, reading(9, 9)):
+        longer.apply(item)
+    assert longer.predict("u").sequence == 7
+
+
+def test_a_stuck_clock_is_refused_before_its_record_outgrows_a_kafka_message():
+    fleet = fleet_after(model(), reading(0, 0))
+    with pytest.raises(EventError, match="is its clock stuck"):
+        for number in range(200):
+            fleet.apply(reading(1, number) | {"note": "x" * 2000})
+
+
+def test_a_snapshot_with_the_whole_journal_moves_to_a_new_fit():
+    snapshot = fleet_after(model(lateness=math.inf), *STEADY).snapshot("u")
+    refitted = Fleet(model({"diffusion": 2}))
+    refitted.restore(snapshot)
+    assert refitted.predict("u") == fleet_after(model({"diffusion": 2}), *STEADY).predict("u")
+    assert refitted.predict("u").fit != fleet_after(model(), *STEADY).predict("u").fit
+
+
+def test_mappings_may_hold_numpys_numbers_and_timestamps():
+    stamp = datetime(2026, 3, 1, 8, tzinfo=UTC)
+    rich = {"type": np.str_("reading"), "unit": 7, "time": stamp, "values": {np.str_("wear"): np.float32(0.5)}}
+    assert parse_event(rich) == parse_event(json.dumps(reading("2026-03-01T08:00:00Z", 0.5, "7")))

@@ -57,8 +57,9 @@ def test_the_diffusion_is_still_resolved_after_100_000_readings(noise):
 def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name):
     example, random, count = load_model(EXAMPLES / f"{name}.toml"), np.random.default_rng(1), 1_000_000
     fleet = fleet_after(example, event("environment", 0, state=next(iter(example.states))), event("environment", 1))
-    cohort = fleet._timelines["u"].cohort
-    before = sum(array.nbytes for array in cohort.units), len(fleet.snapshot("u").partition(b"\n")[2])
+    cohort = fleet._core.units["u"].cohort
+    units = cohort.run_filters()
+    before = sum(array.nbytes for array in units), len(fleet.snapshot("u").partition(b"\n")[2])
 
     rows = np.zeros((count + 1000, cohort.encoder.width))
     rows[:, update.KIND], rows[:, update.ELAPSED] = update.READING, random.exponential(1e-4, len(rows))
@@ -68,14 +69,14 @@ def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name)
     switches = rows[::1001]
     switches[:, update.KIND], switches[:, update.VALUES :] = update.ENVIRONMENT, np.nan
     switches[:, update.DETAIL] = random.integers(len(example.states), size=len(switches))
-    update.apply_events(cohort.arrays, cohort.units, rows, update.NO_TRACE, False)
+    update.apply_events(cohort.arrays, units, rows, update.NO_TRACE, False)
 
-    for triangle in cohort.units.covariance[0]:
+    for triangle in units.covariance[0]:
         covariance = np.zeros_like(cohort.arrays.prior_covariance)
         covariance[np.tril_indices_from(covariance)] = triangle  # the half that eigvalsh reads
         sds = np.sqrt(covariance.diagonal()) + 1e-300
         assert np.linalg.eigvalsh(covariance / sds / sds[:, None]).min() > -1e-9
-    assert (sum(array.nbytes for array in cohort.units), len(fleet.snapshot("u").partition(b"\n")[2])) == before
+    assert (sum(array.nbytes for array in units), len(fleet.snapshot("u").partition(b"\n")[2])) == before
 
 
 @pytest.mark.parametrize(

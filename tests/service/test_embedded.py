@@ -9,11 +9,13 @@ from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
 from monitor import InputError
+from monitor.journal.store import JournalStore
 from monitor.service.access import Access
 from monitor.service.api import LARGEST_BODY, make_app
 from monitor.service.core import Service
 from monitor.service.embedded import Embedded
-from monitor.service.engine import Engine, Message, Outcome
+from monitor.service.engine import Engine, Settings
+from monitor.service.messages import Message, Outcome
 from monitor.service.sqlite import Store
 from tests.support import chaos
 from tests.support.build import event, model, reading
@@ -76,13 +78,13 @@ def test_a_disk_that_takes_no_more_applies_nothing_and_the_retry_works(tmp_path)
 
 def test_sqlites_own_disk_full_error_is_rolled_back_too(tmp_path):
     store = Store(tmp_path)
-    embedded = Embedded(Service([model()]), store)
-    messages = [Message(json.dumps(reading(0, 0, f"u{n}")).encode(), "", n) for n in range(50)]
-    store._connection.execute("PRAGMA max_page_count = 5")
+    embedded = Embedded(Service(Settings([model()])), store)
+    messages = [Message(json.dumps(reading(0, 0, f"u{n}")).encode(), n) for n in range(50)]
+    store._connection.execute("PRAGMA max_page_count = 7")
     with pytest.raises(RuntimeError, match="disk is full"):
-        embedded._commit(messages)
+        embedded._commit(lambda: embedded._engine.apply(messages))
     store._connection.execute("PRAGMA max_page_count = 1000")
-    assert len(embedded._commit(messages).changed) == len(store.load()) == 50
+    assert len(embedded._commit(lambda: embedded._engine.apply(messages)).changed) == len(store.load()) == 50
 
 
 def test_a_newer_store_is_refused(tmp_path):
@@ -92,8 +94,8 @@ def test_a_newer_store_is_refused(tmp_path):
 
 
 def test_limits_on_units_and_names():
-    engine = Engine([model()], most_units=1, history={})
-    engine.apply(Message(json.dumps(reading(0, 0, unit)).encode(), "", 0) for unit in ("a", "b", "c" * 300))
+    engine = Engine(Settings([model()], most_units=1), JournalStore())
+    engine.apply(Message(json.dumps(reading(0, 0, unit)).encode(), 0) for unit in ("a", "b", "c" * 300))
     assert [rejection.reason[:27] for rejection in engine.finish().rejections] == [
         "there are 1 units already; ",
         "unit should have at most 25",
@@ -123,7 +125,7 @@ async def test_who_may_do_what(access, method, headers, status):
     async def ingest(messages):
         return Outcome()
 
-    async with TestClient(TestServer(make_app(Service([model()]), ingest, access))) as client:
+    async with TestClient(TestServer(make_app(Service(Settings([model()])), ingest, None, access))) as client:
         assert (await client.get("/healthz")).status == 200
         assert (
             await client.request(method, "/events" if method == "POST" else "/api/units", headers=headers)

@@ -3,41 +3,107 @@
 import base64
 import json
 import shutil
-from types import SimpleNamespace
 
 import pytest
 
-from monitor import Fleet, load_model, read_events
-from monitor.service.kafka.state_topic import State
+from monitor import Fleet, load_model
 from monitor.service.sqlite import Store
 from tests.support import ROOT
+from tests.support.commands import json_lines, monitor, serving, wait_for, write_events
+
+FIXTURES = sorted((ROOT / "tests/fixtures").iterdir())
+LATE = {"type": "reading", "unit": "unit-1", "time": 140, "values": {"vibration": 4}}
 
 
-def from_sqlite(folder):
-    return Store(folder).load()
+@pytest.fixture(params=FIXTURES, ids=lambda path: path.name)
+def folder(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "copy")
 
 
-def from_kafka(folder):
-    records, state = json.loads((folder / "state-topic.json").read_text()), State()
-    state.read(SimpleNamespace(key=key.encode(), value=base64.b64decode(value)) for key, value in records.items())
-    assert state.offsets == {"monitor.events": len((folder / "events.jsonl").read_text().splitlines())}
-    return state.units
+def model_flags(folder):
+    return [argument for path in sorted(folder.glob("*.toml")) for argument in ("--model", path)]
 
 
-@pytest.mark.parametrize("load", [from_sqlite, from_kafka])
-@pytest.mark.parametrize("fixture", sorted((ROOT / "tests/fixtures").iterdir()), ids=lambda path: path.name)
-def test_a_stored_state_goes_on_as_its_recording_does(fixture, load, tmp_path):
-    folder = shutil.copytree(fixture, tmp_path / "copy")
-    models = [load_model(path) for path in sorted(folder.glob("*.toml"))]
-    restored, replayed = Fleet(*models), Fleet(*models)
-    assert {restored.restore(record.snapshot) for record in load(folder).values()} == {"unit-1", "laser-1"}
-    events = list(read_events(folder / "events.jsonl"))
+def recorded(folder):
+    return json_lines((folder / "events.jsonl").read_text())
+
+
+def new_fleet(folder, events=()):
+    fleet = Fleet(*(load_model(path) for path in sorted(folder.glob("*.toml"))))
     for event in events:
-        replayed.apply(event)
-    for fleet in (restored, replayed):
-        fleet.apply(events[-1])  # a duplicate
-        fleet.apply({"type": "reading", "unit": "unit-1", "time": 140, "values": {"vibration": 4}})  # late
-    for unit in replayed:
-        found, expected = restored.predict(unit), replayed.predict(unit)
-        assert (found.sequence, found.age) == (expected.sequence, expected.age)
-        assert found.remaining_life.mean == pytest.approx(expected.remaining_life.mean, rel=1e-3)
+        fleet.apply(event)
+    return fleet
+
+
+def assert_alike(predictions, fleet):
+    """The stored numbers were computed on another processor, so they may differ in their last digits."""
+    assert {prediction["unit"] for prediction in predictions} == set(fleet)
+    for found in predictions:
+        expected = fleet.predict(found["unit"])
+        assert (found["sequence"], found["age"], found["fit"]) == (expected.sequence, expected.age, expected.fit)
+        assert found["remaining_life"]["mean"] == pytest.approx(expected.remaining_life.mean, rel=1e-3)
+
+
+def refit(folder):
+    for path in folder.glob("*.toml"):
+        path.write_text(path.read_text().replace("mean = 0.03", "mean = 0.031").replace("= 0.011", "= 0.0111"))
+
+
+def test_a_store_goes_on_as_its_recording_does(folder):
+    events = recorded(folder)
+    for posted in ([events[-1], LATE], []):  # a duplicate and a late event, and then a restart
+        with serving(folder, "serve", *model_flags(folder), "--state-dir", folder) as server:
+            assert server.ready().post(posted)["rejected"] == []
+            assert_alike(server.get("/api/units"), new_fleet(folder, [*events, LATE]))
+            assert server.request("/page/charts?unit=unit-1")[0] == 200
+
+
+def test_kafkas_topics_go_on_as_their_recording_does(folder, deployment):
+    events = recorded(folder)
+    deployment.create(deployment.input, 1)
+    deployment.send([*events, events[-1], LATE])
+    for name, topic in (("state-topic.json", deployment.state), ("journal-topic.json", deployment.journal)):
+        records = json.loads((folder / name).read_text()) if (folder / name).exists() else {}
+        values = [base64.b64decode(v).replace(b"monitor.events", deployment.input.encode()) for v in records.values()]
+        deployment.create(topic, 1, cleanup_policy="compact")
+        deployment.send(zip(records, values, strict=True), topic)
+    topics = "--group", deployment.group, "--input-topic", deployment.input, "--output-topic", deployment.output
+    with serving(folder, "serve", *model_flags(folder), "--kafka", deployment.servers, *topics) as server:
+        expected = new_fleet(folder, [*events, LATE])
+        wait_for(lambda: (server.get("/api/units/unit-1") or {}).get("sequence") == expected.predict("unit-1").sequence)
+        assert_alike(server.get("/api/units"), expected)
+    assert deployment.read(deployment.rejected) == []
+
+
+def test_the_librarys_snapshots_go_on_as_their_recording_does(folder):
+    if (folder / "snapshots.json").exists():
+        snapshots = map(base64.b64decode, json.loads((folder / "snapshots.json").read_text()))
+    else:  # in format 1 the service stored the library's own snapshots
+        snapshots = [record.snapshot for record in Store(folder).load().values()]
+    restored, events = new_fleet(folder), recorded(folder)
+    for snapshot in snapshots:
+        restored.restore(snapshot)
+    for event in (events[-1], LATE):
+        restored.apply(event)
+    assert_alike(
+        [json.loads(restored.predict(unit).to_json()) for unit in restored], new_fleet(folder, [*events, LATE])
+    )
+
+
+@pytest.mark.parametrize("upgraded_first", [False, True])
+def test_a_unit_of_format_1_needs_its_history_to_move_to_a_new_fit(tmp_path, upgraded_first):
+    folder = shutil.copytree(FIXTURES[0], tmp_path / "copy")
+    serve, events = ["serve", *model_flags(folder), "--state-dir", folder], recorded(folder)
+    if upgraded_first:
+        with serving(folder, *serve) as server:
+            server.ready().post([LATE])
+            assert "a release that kept no journal" in server.request("/api/events?unit=unit-1")[1]
+    refit(folder)
+    assert "Give a recording of them as --history" in monitor(*serve, "--http", "127.0.0.1:0", status=2).stderr
+    short = write_events(tmp_path / "short.jsonl", events[:4] + events[-6:-4])
+    assert "--accept-gap" in monitor(*serve, "--history", short, "--http", "127.0.0.1:0", status=2).stderr
+    with serving(folder, *serve, "--history", folder / "events.jsonl") as server:
+        assert_alike(server.ready().get("/api/units"), new_fleet(folder, events + [LATE] * upgraded_first))
+    refit(folder)
+    with serving(folder, *serve) as server:
+        assert_alike(server.ready().get("/api/units"), new_fleet(folder, events + [LATE] * upgraded_first))

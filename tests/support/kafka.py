@@ -9,8 +9,7 @@ from contextlib import ExitStack
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
-from monitor import load_model
-from monitor.fleet.working import WorkingFleet
+from monitor import Fleet, load_model
 from monitor.model.files import with_forecast
 from simulators.scenario import Scenario
 from tests.support import EXAMPLES
@@ -29,10 +28,20 @@ def stream(units, until, seed=0):
 
 def replayed(events, model=BEARING):
     """Each unit's last prediction from an uninterrupted replay."""
-    fleet = WorkingFleet(with_forecast(load_model(model), samples=SAMPLES))
+    fleet = Fleet(with_forecast(load_model(model), samples=SAMPLES))
     for event in events:
         fleet.apply(event)
-    return {unit: json.loads(fleet.report_json(unit)) for unit in fleet}
+    return {unit: json.loads(fleet.predict(unit).to_json()) for unit in fleet}
+
+
+def uncounted(predictions):
+    return {unit: prediction | {"sequence": None} for unit, prediction in predictions.items()}
+
+
+def with_any_lateness(folder, name="bearing", change=("", "")):
+    """The bearing model with lateness = inf, and one piece of its text changed."""
+    (path := folder / f"{name}.toml").write_text("lateness = inf\n" + BEARING.read_text().replace(*change))
+    return path
 
 
 def certificate(folder):
@@ -62,8 +71,8 @@ class Deployment(ExitStack):
     def __init__(self, servers, folder):
         super().__init__()
         self.servers, self.folder, self.group = servers, folder, f"g{uuid.uuid4().hex[:8]}"
-        self.input, self.output, self.state, self.rejected = (
-            f"{self.group}.{end}" for end in ("in", "out", "state", "rejected")
+        self.input, self.output, self.state, self.journal, self.rejected = (
+            f"{self.group}.{end}" for end in ("in", "out", "state", "journal", "rejected")
         )
         self._client = {"bootstrap.servers": servers, "log_level": 0}
         self.admin = AdminClient(self._client)
@@ -133,16 +142,20 @@ class Deployment(ExitStack):
         consumer.close()
         return records
 
-    def assert_ends_like(self, events, model=BEARING):
-        """Every unit equals an uninterrupted replay, and no (unit, sequence) was published twice."""
+    def assert_ends_like(self, events, model=BEARING, tidy=None, repeats=False):
+        """Every unit equals an uninterrupted replay, and no (unit, sequence, fit) was published twice.
+
+        That replay has to equal one of the `tidy` history, in all but its count of events.
+        """
         expected = replayed(events, model)
+        assert tidy is None or uncounted(expected) == uncounted(replayed(tidy, model))
 
         def finished():
             predictions = [json.loads(record.value()) for record in self.read(self.output)]
-            reached = {prediction["unit"]: prediction["sequence"] for prediction in predictions}
+            reached = {p["unit"]: p["sequence"] * (p["fit"] == expected[p["unit"]]["fit"]) for p in predictions}
             return all(reached.get(unit, 0) >= last["sequence"] for unit, last in expected.items()) and predictions
 
         predictions = wait_for(finished, 120)
         assert {prediction["unit"]: prediction for prediction in predictions} == expected
-        assert max(Counter((prediction["unit"], prediction["sequence"]) for prediction in predictions).values()) == 1
+        assert repeats or max(Counter((p["unit"], p["sequence"], p["fit"]) for p in predictions).values()) == 1
         return len(predictions)

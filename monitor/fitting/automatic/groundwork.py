@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError, choices
-from monitor.events import Repair
+from monitor.events import Environment, Repair
 from monitor.fitting.automatic import index
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.regimes import Regimes, find_regimes
@@ -134,7 +134,7 @@ class Groundwork:
     def _find_states(self) -> tuple[Document, NDArray[np.intp], bool]:
         """The [environment] table, each reading's state, and whether the states are the levels of covariates."""
         table, known = self._table, self._table.sensors | self._table.covariates
-        named = sorted({e.state for life in self.lives for e in life.events if e.type == "environment" and e.state})
+        named = sorted({e.state for life in self.lives for e in life.events if isinstance(e, Environment) and e.state})
         if len(named) > MOST_STATES:
             raise InputError(
                 f"the data has {len(named)} states, and a model takes {MOST_STATES}; if they are numbers,"

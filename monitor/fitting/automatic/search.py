@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from monitor.backtest.baseline import by_age_alone
-from monitor.backtest.cases import LifeCases
+from monitor.backtest.cases import LifeCases, paired_error
 from monitor.errors import InputError
 from monitor.fitting.automatic.forms import COARSE, Form, Shape
 from monitor.fitting.automatic.groundwork import Groundwork, Request
@@ -121,8 +121,7 @@ def _standard_error(one: Trial, other: Trial) -> float:
     """Of the difference in loss. A unit's cases go together."""
     if not np.array_equal(one.cases.units, other.cases.units):
         return 0.0
-    differences, owners = one.cases.losses() - other.cases.losses(), np.unique(one.cases.units, return_inverse=True)[1]
-    return float(np.linalg.norm(np.bincount(owners, differences - differences.mean()))) / len(differences)
+    return paired_error(one.cases.units, one.cases.losses() - other.cases.losses())
 
 
 def _likeliest(bench: Bench, forms: Iterable[Form]) -> Form:

@@ -11,8 +11,8 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from monitor.errors import ServiceError
-from monitor.service.engine import Message
 from monitor.service.kafka import merge
+from monitor.service.messages import Message
 
 _log = logging.getLogger(__name__)
 _MOST_HELD = 200_000
@@ -36,8 +36,8 @@ class Feed:
         }
         return {topic: max(end - self.offsets[topic], 0) for topic, end in ends.items()}
 
-    async def start(self, offsets: Mapping[str, int], accept_gap: bool = False) -> None:
-        """Go to these offsets; a topic with none is read from its beginning."""
+    async def start(self, offsets: Mapping[str, int], accept_gap: bool = False, may_start_late: bool = True) -> None:
+        """Go to these offsets. A topic with none is read from its beginning, which retention may have moved."""
         self._consumer.assign(self._places)
         firsts, self._ends = (
             await self._consumer.beginning_offsets(self._places),
@@ -45,6 +45,8 @@ class Feed:
         )
         for place in self._places:
             offset, first = offsets.get(place.topic, firsts[place]), firsts[place]
+            if first and place.topic not in offsets:
+                _report_late_start(place, first, may_start_late or accept_gap)
             if not first <= offset <= self._ends[place]:
                 gap = (
                     f"{place.topic}, partition {place.partition}:"
@@ -61,20 +63,20 @@ class Feed:
             self._consumer.seek(place, offset)
             self.offsets[place.topic] = offset
 
-    async def take(self, wait: float) -> list[Message]:
-        """The next messages, after waiting at most so many seconds for the first."""
+    async def take(self, wait: float, most_units: int = _MOST_HELD) -> list[Message]:
+        """The next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
         try:
-            return await (self._take_one(wait) if len(self._places) == 1 else self._take_merged(wait))
+            return await (self._take_one if len(self._places) == 1 else self._take_merged)(wait, most_units)
         except OffsetOutOfRangeError:  # `start` says what was lost
             raise ConnectionError("the next offset is gone") from None
 
-    async def _take_one(self, wait: float) -> list[Message]:
+    async def _take_one(self, wait: float, most: int) -> list[Message]:
         (place,) = self._places
-        messages = _messages((await self._consumer.getmany(timeout_ms=1000 * wait)).get(place, ()))
+        messages = _messages((await self._consumer.getmany(timeout_ms=1000 * wait, max_records=most)).get(place, ()))
         self.offsets[place.topic] = await self._consumer.position(place)
         return messages
 
-    async def _take_merged(self, wait: float) -> list[Message]:
+    async def _take_merged(self, wait: float, most_units: int) -> list[Message]:
         """Read every topic up to where it ends now, so that none is ahead only because another is slow."""
         queues = self._queues
         await self._fetch(self._places, wait if not any(queues.values()) else 0)
@@ -84,11 +86,13 @@ class Feed:
             while wanted := [place for place in await self._lagging() if len(queues[place]) < _MOST_HELD]:
                 await self._fetch(wanted, 0.2)
         lagging = await self._lagging()
-        known = [[item for item in queue if item.message.offset < self._ends[place]] for place, queue in queues.items()]
-        counts = merge.safe_counts(known, [place in lagging for place in queues]) if lagging else [*map(len, known)]
+        known = [
+            [item for item in queue if item.message.position < self._ends[place]] for place, queue in queues.items()
+        ]
+        counts = merge.safe_counts(known, [place in lagging for place in queues], most_units)
         for (place, queue), count in zip(queues.items(), counts, strict=True):
             del queue[:count]
-            self.offsets[place.topic] = queue[0].message.offset if queue else await self._consumer.position(place)
+            self.offsets[place.topic] = queue[0].message.position if queue else await self._consumer.position(place)
         return merge.merged([own[:count] for own, count in zip(known, counts, strict=True)])
 
     async def _lagging(self) -> list[TopicPartition]:
@@ -100,6 +104,16 @@ class Feed:
             self._queues[place] += map(merge.timed, _messages(records))
 
 
+def _report_late_start(place: TopicPartition, first: int, is_allowed: bool) -> None:
+    late = f"{place.topic}, partition {place.partition}, begins at offset {first}: earlier messages have been deleted"
+    if not is_allowed:
+        raise ServiceError(
+            f"{late}, so units would be learned from only the end of their lives. Give the older events as --history,"
+            " or start once with --accept-gap to go on without them"
+        )
+    _log.warning("%s. Starting there.", late)
+
+
 def _messages(records: Sequence[Any]) -> list[Message]:
     make = tuple.__new__  # several times quicker than a named tuple's own constructor
-    return [make(Message, (r.value or b"", r.topic, r.offset, r.key, r.timestamp / 1000)) for r in records]
+    return [make(Message, (r.value or b"", r.offset, r.topic, r.key, r.timestamp / 1000)) for r in records]

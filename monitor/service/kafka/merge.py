@@ -8,11 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import orjson
-
-from monitor.events import parse_time
-from monitor.recordings.entries import moment_of
-from monitor.service.engine import Message
+from monitor.errors import EventError
+from monitor.events import moment_of, parse_event
+from monitor.service.messages import Message
 
 
 class Timed(NamedTuple):
@@ -26,17 +24,18 @@ class Timed(NamedTuple):
 def timed(message: Message) -> Timed:
     """One that cannot be read goes first, to be rejected."""
     try:
-        event = orjson.loads(message.content)
-        time = parse_time(event["time"])
-        rank = {"install": 0, "environment": 1, "failure": 3, "retire": 4}.get(event["type"], 2)
-        return Timed((moment_of(time), rank, message.arrived), str(event["unit"]), message)
-    except (ValueError, LookupError, TypeError):
+        event = parse_event(message.content)
+    except EventError:
         return Timed((-math.inf, 0, 0.0), "", message)
+    rank = {"install": 0, "environment": 1, "failure": 3, "retract": 4, "retire": 5}.get(event.type, 2)
+    return Timed((moment_of(event.time), rank, message.arrived), event.unit, message)
 
 
-def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool]) -> list[int]:
-    """How many of each queue come before whatever a lagging topic may yet bring."""
-    counts = [0] * len(queues)
+def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool], most_units: float) -> list[int]:
+    """How many of each queue come before whatever a lagging topic may yet bring, and are of `most_units` at most."""
+    if not any(lagging) and len({item.unit for queue in queues for item in queue}) <= most_units:
+        return [*map(len, queues)]
+    counts, units = [0] * len(queues), set()
     while not any(lags and count == len(queue) for queue, count, lags in zip(queues, counts, lagging, strict=True)):
         # The least of the next few, so that one time far ahead does not hold its topic back.
         heads = [
@@ -46,7 +45,11 @@ def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool]) -> l
         ]
         if not heads:
             break
-        counts[min(heads)[1]] += 1
+        _, next_queue = min(heads)
+        units.add(queues[next_queue][counts[next_queue]].unit)
+        if len(units) > most_units:
+            break
+        counts[next_queue] += 1
     return counts
 
 

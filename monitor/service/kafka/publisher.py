@@ -7,8 +7,7 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 
-from monitor.events import Event
-from monitor.recordings.entries import moment_of
+from monitor.events import Event, moment_of
 from monitor.service.kafka import topics
 from monitor.service.kafka.connection import Connection
 

@@ -41,7 +41,7 @@ async def record(
             stops = await _offsets_at(consumer, places, until, ends) if until else ends
             while any(feed.offsets[topic] < stop for topic, stop in stops.items()):
                 for message in await feed.take(0.2):
-                    if message.offset < stops[message.topic]:
+                    if message.position < stops[message.topic or ""]:
                         write(
                             " ".join(message.content.decode(errors="backslashreplace").split("\n")).replace("\r", " ")
                             + "\n"

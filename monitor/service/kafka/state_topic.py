@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ import orjson
 from aiokafka import TopicPartition
 
 from monitor.errors import StateError
+from monitor.service.kafka import changelog
 from monitor.service.kafka.connection import Connection
 from monitor.service.stored import Stored
 
@@ -25,6 +25,8 @@ class State:
     units: dict[str, Stored | None] = field(default_factory=dict)
     offsets: dict[str, int] = field(default_factory=dict)
     partitions: int | None = None
+    journal_end: int = 0
+    """How far the journal's topic reached when the offsets were written."""
 
     def read(self, records: Iterable[Any]) -> None:
         """Take in records, the oldest first."""
@@ -36,6 +38,7 @@ class State:
                         f"{record.topic} has format {found['format']}; upgrade condition-monitor to read it"
                     )
                 self.offsets, self.partitions = found["offsets"], found["partitions"]
+                self.journal_end = found.get("journal_end", 0)
             elif (record.key or b"").startswith(UNIT_PREFIX):
                 self.units[record.key.removeprefix(UNIT_PREFIX).decode()] = (
                     Stored.from_bytes(record.value) if record.value else None
@@ -46,28 +49,19 @@ class State:
                 )
 
 
-def offsets_record(offsets: Mapping[str, int], partitions: int) -> bytes:
+def unit_key(unit: str) -> bytes:
+    """The key of a unit's record."""
+    return UNIT_PREFIX + unit.encode()
+
+
+def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int) -> bytes:
     """The value under OFFSETS_KEY."""
-    return orjson.dumps({"format": FORMAT, "partitions": partitions, "offsets": offsets})
+    return orjson.dumps({"format": FORMAT, "partitions": partitions, "offsets": offsets, "journal_end": journal_end})
 
 
 async def read_state(connection: Connection, place: TopicPartition) -> State:
-    """All that has been committed, once the last owner is fenced.
-
-    The end is taken uncommitted, since the committed end stops short at any transaction still being closed.
-    Markers take offsets too, so the loop goes by position and not by an empty poll.
-    """
-    async with connection.consumer(isolation_level="read_uncommitted") as scout:
-        scout.assign([place])
-        scout.pause(place)
-        end = (await scout.end_offsets([place]))[place]
-    state = State()
-    async with connection.consumer(auto_offset_reset="earliest", max_partition_fetch_bytes=16 << 20) as consumer:
-        consumer.assign([place])
-        async with asyncio.timeout(120) as patience:
-            position = await consumer.position(place)
-            while position < end:
-                state.read((await consumer.getmany(timeout_ms=100)).get(place, ()))
-                if position < (position := await consumer.position(place)):
-                    patience.reschedule(asyncio.get_running_loop().time() + 120)
+    """All that has been committed, once the last owner is fenced."""
+    state, end = State(), await changelog.end_offset(connection, place)
+    async for records in changelog.committed_records(connection, place, None, end):
+        state.read(records)
     return state

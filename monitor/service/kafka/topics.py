@@ -13,7 +13,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from monitor.errors import InputError
 
-_STATE_SETTINGS = {"cleanup.policy": "compact", "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.3"}
+_CHANGELOG_SETTINGS = {"cleanup.policy": "compact", "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.3"}
 """The active segment is never compacted, so it has to roll."""
 
 
@@ -27,21 +27,33 @@ class Topics:
     dead_letters: str
     partitions: int = 4
     """For an input topic that has to be created."""
+    has_journal: bool = True
 
     @property
     def state(self) -> str:
         """Partition for partition, the state that the inputs have built."""
         return f"{self.group}.state"
 
+    @property
+    def journal(self) -> str:
+        """Partition for partition, the events that the state was built from."""
+        return f"{self.group}.journal"
+
+    @property
+    def changelogs(self) -> list[str]:
+        """The compacted topics that the group needs."""
+        return [self.state, self.journal] if self.has_journal else [self.state]
+
 
 async def prepare(admin: Any, topics: Topics) -> int:
     """Returns the number of input partitions."""
-    names = [*topics.inputs, topics.state, topics.output, topics.dead_letters]
+    names = [*topics.inputs, *topics.changelogs, topics.output, topics.dead_letters]
     if len(set(names)) < len(names):
         raise InputError(f"the topics {', '.join(names)} should all differ")
     counts = await partition_counts(admin, names)
     partitions = next((counts[name] for name in (*topics.inputs, topics.state) if name in counts), topics.partitions)
-    settings = {topics.state: _STATE_SETTINGS, **{name: {"cleanup.policy": "delete"} for name in topics.inputs}}
+    settings = dict.fromkeys(topics.changelogs, _CHANGELOG_SETTINGS)
+    settings |= {name: {"cleanup.policy": "delete"} for name in topics.inputs}
     await create(admin, {name: settings.get(name, {}) for name in names if name not in counts}, partitions)
     while len(counts := await partition_counts(admin, names)) < len(names):
         await asyncio.sleep(0.1)
@@ -49,14 +61,14 @@ async def prepare(admin: Any, topics: Topics) -> int:
     if len({counts[name] for name in topics.inputs}) > 1:
         listing = ", ".join(f"{name} has {counts[name]}" for name in topics.inputs)
         raise InputError(f"the input topics need the same number of partitions, but {listing}")
-    if counts[topics.state] != partitions:
-        raise InputError(repartitioned(topics, counts[topics.state], partitions))
-    policies = await _cleanup_policies(admin, [topics.state, *topics.inputs])
-    if policies[topics.state] != "compact":
-        raise InputError(
-            f"the topic {topics.state} has cleanup.policy={policies[topics.state]}, which would delete state;"
-            " set it to compact"
-        )
+    policies = await _cleanup_policies(admin, [*topics.changelogs, *topics.inputs])
+    for name in topics.changelogs:
+        if counts[name] != partitions:
+            raise InputError(repartitioned(topics, counts[name], partitions, name))
+        if policies[name] != "compact":
+            raise InputError(
+                f"the topic {name} has cleanup.policy={policies[name]}, which would delete state; set it to compact"
+            )
     if compacted := [name for name in topics.inputs if "compact" in policies[name]]:
         raise InputError(
             f"the topic {compacted[0]} is compacted, which drops a unit's older events; set cleanup.policy=delete"
@@ -64,12 +76,12 @@ async def prepare(admin: Any, topics: Topics) -> int:
     return partitions
 
 
-def repartitioned(topics: Topics, before: int, now: int) -> str:
+def repartitioned(topics: Topics, before: int, now: int, changelog: str | None = None) -> str:
     """Why a changed number of partitions stops the service, and the way forward."""
     return (
-        f"{topics.inputs[0]} has {now} partitions, but the state in {topics.state} was built on {before}, so units have"
-        " moved away from their state. Save the events with monitor record, publish them to a new topic,"
-        " and start a new --group on it"
+        f"{topics.inputs[0]} has {now} partitions, but the state in {changelog or topics.state} was built on {before},"
+        " so units have moved away from their state. Save the events with monitor record, publish them to a new"
+        " topic, and start a new --group on it"
     )
 
 

@@ -1,4 +1,4 @@
-"""A member of the consumer group. The group only says which partitions to work on; shards do their own reading."""
+"""A member of the consumer group. The group only says which partitions to work on; tasks do their own reading."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from monitor.errors import InputError
 from monitor.service.core import Service
+from monitor.service.engine import Engine
 from monitor.service.kafka import topics as setup
 from monitor.service.kafka.connection import TRANSIENT, Connection
-from monitor.service.kafka.shard import Job, Plant, Shard
+from monitor.service.kafka.task import Processor, Task, WorkerContext
 from monitor.service.runner import first_of
 
 _log = logging.getLogger(__name__)
@@ -22,27 +23,30 @@ _CHECK_EVERY = 2.0
 
 
 class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Keeps one shard running for each partition that it is given."""
+    """Keeps one task running for each partition that it is given."""
 
     def __init__(
         self,
         service: Service,
         connection: Connection,
         topics: setup.Topics,
-        new_job: Callable[[int], Job],
         session_timeout: float = 10.0,
-        accept_gap: bool = False,
+        new_bridge: Callable[[], Processor] | None = None,
     ) -> None:
-        self._plant, self._session_timeout = Plant(service, connection, topics, 0, accept_gap, new_job), session_timeout
+        self._context, self._session_timeout = (
+            WorkerContext(service, connection, topics, 0, new_bridge),
+            session_timeout,
+        )
         self._member: Any = None
         self._assigned: set[int] = set()
-        self._shards: dict[int, asyncio.Task[None]] = {}
+        self._running: dict[int, asyncio.Task[None]] = {}
+        self._tasks: dict[int, Task] = {}
         self.prepared = asyncio.Event()
         """Set once the topics exist."""
 
     async def run(self) -> None:
         """Work until cancelled, waiting out a cluster that is down."""
-        service, connection = self._plant.service, self._plant.connection
+        service, connection = self._context.service, self._context.connection
         await service.warm_up()
         while True:
             try:
@@ -53,19 +57,28 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 service.troubles["start"] = trouble
                 await asyncio.sleep(1)
 
+    @property
+    def partitions(self) -> int:
+        """Of the input topics; 0 until they are known."""
+        return self._context.partitions
+
+    def engine_of(self, partition: int) -> Engine | None:
+        """The engine of a partition that this worker is working on."""
+        return self._tasks[partition].engine if partition in self._tasks else None
+
     def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        """Shards go on: most get their partitions back, and the next owner of any other fences them."""
+        """Tasks go on: most get their partitions back, and the next owner of any other fences them."""
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         """Only take note. No heartbeat goes out while this runs."""
         self._member.pause(*assigned)
         self._assigned = {place.partition for place in assigned}
-        self._plant.service.troubles["start"] = "taking partitions"
+        self._context.service.troubles["start"] = "taking partitions"
 
     async def _join(self) -> None:
-        service, connection, topics, *_ = self._plant
+        service, connection, topics, *_ = self._context
         async with connection.admin() as admin:
-            self._plant = self._plant._replace(partitions=await setup.prepare(admin, topics))
+            self._context = self._context._replace(partitions=await setup.prepare(admin, topics))
             self.prepared.set()
             milliseconds = int(1000 * self._session_timeout)
             timing = {"session_timeout_ms": milliseconds, "heartbeat_interval_ms": milliseconds // 10}
@@ -82,15 +95,15 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             await self._member.getmany(timeout_ms=100)  # it has to poll to stay in the group
             await self._adjust()
-            if self._plant.service.troubles.get("start") == "taking partitions":
-                del self._plant.service.troubles["start"]
-            for task in self._shards.values():
+            if self._context.service.troubles.get("start") == "taking partitions":
+                del self._context.service.troubles["start"]
+            for task in self._running.values():
                 if task.done():
                     task.result()
 
     async def _watch_cluster(self, admin: Any) -> None:
         """An idle consumer notices neither an outage nor new partitions."""
-        service, connection, topics, partitions, *_ = self._plant
+        service, connection, topics, partitions, *_ = self._context
         while True:
             await asyncio.sleep(_CHECK_EVERY)
             try:
@@ -103,16 +116,18 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 raise InputError(setup.repartitioned(topics, partitions, changed[0]))
 
     async def _adjust(self) -> None:
-        leaving = [self._shards.pop(partition) for partition in self._shards.keys() - self._assigned]
+        leaving = [self._running.pop(partition) for partition in self._running.keys() - self._assigned]
+        self._tasks = {partition: self._tasks[partition] for partition in self._running}
         for task in leaving:
             task.cancel()
         await asyncio.gather(*leaving, return_exceptions=True)
-        for partition in self._assigned - self._shards.keys():
-            if partition < self._plant.partitions:
-                self._shards[partition] = asyncio.create_task(Shard(self._plant, partition, self._confirm).run())
+        for partition in self._assigned - self._running.keys():
+            if partition < self._context.partitions:
+                self._tasks[partition] = Task(self._context, partition, self._confirm)
+                self._running[partition] = asyncio.create_task(self._tasks[partition].run())
 
     async def _confirm(self, partition: int) -> None:
         """Commit the group's offset again. The broker refuses that from a member whose time has passed."""
-        place = TopicPartition(self._plant.topics.inputs[0], partition)
+        place = TopicPartition(self._context.topics.inputs[0], partition)
         async with asyncio.timeout(30):
             await self._member.commit({place: await self._member.committed(place) or 0})

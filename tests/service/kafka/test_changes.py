@@ -4,8 +4,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.support.commands import monitor, wait_for, write_events
-from tests.support.kafka import BEARING, Deployment, replayed, stream
+from tests.support.commands import monitor, write_events
+from tests.support.kafka import stream
 
 EVENTS = stream(9, 60)
 
@@ -21,7 +21,7 @@ def run_on(deployment, events):
     return worker
 
 
-@pytest.mark.parametrize(("topic", "policy"), [("state", "delete"), ("input", "compact")])
+@pytest.mark.parametrize(("topic", "policy"), [("state", "delete"), ("journal", "delete"), ("input", "compact")])
 def test_a_topic_that_would_lose_data_is_refused_by_name(deployment, topic, policy):
     deployment.create(getattr(deployment, topic), cleanup_policy=policy)
     assert f"the topic {getattr(deployment, topic)} " in refusal(deployment, 2)
@@ -46,21 +46,19 @@ def test_events_deleted_unread_are_never_skipped_silently(deployment):
     deployment.assert_ends_like(EVENTS[:200] + EVENTS[300:])
 
 
-def test_a_changed_model_keeps_the_state_or_is_rebuilt_from_history_and_the_topic(deployment, tmp_path):
-    cheaper, different = tmp_path / "cheaper.toml", tmp_path / "different.toml"
-    cheaper.write_text(BEARING.read_text().replace("350", "300") + "[costs]\nreplace = 1\nfailure = 5\n")
-    different.write_text(BEARING.read_text().replace("mean = 0.5", "mean = 0.6"))
-    history = ["--history", write_events(tmp_path / "old.jsonl", EVENTS[:200])]
-    first = deployment.worker(*history).ready()
+def test_a_new_group_does_not_start_at_the_retention_edge_in_silence(deployment, tmp_path):
+    deployment.create(deployment.input)
+    deployment.send(EVENTS[:200])
+    for done in deployment.admin.delete_records([TopicPartition(deployment.input, p, -1) for p in range(3)]).values():
+        done.result()
     deployment.send(EVENTS[200:])
+    assert "as --history, or start once with --accept-gap" in refusal(deployment, 1)
+    worker = deployment.worker("--history", write_events(tmp_path / "old.jsonl", EVENTS[:200]))
     deployment.assert_ends_like(EVENTS)
-    first.stop()
+    assert "earlier messages have been deleted" in worker.log
 
-    second = deployment.worker(model=cheaper).ready()
-    wait_for(lambda: {p["unit"]: p for p in second.get("/api/units")} == replayed(EVENTS, cheaper))
-    second.stop()
-    assert "under a new --group" in refusal(deployment, 2, model=different)
-    with Deployment(deployment.servers, tmp_path) as rebuilt:
-        rebuilt.input = deployment.input
-        rebuilt.worker(*history, model=different)
-        rebuilt.assert_ends_like(EVENTS, different)
+
+def test_a_journal_topic_that_was_made_anew_is_refused(deployment):
+    run_on(deployment, EVENTS).stop()
+    deployment.admin.delete_topics([deployment.journal])[deployment.journal].result()
+    assert "the topic was deleted or made anew" in refusal(deployment, 2)

@@ -1,47 +1,41 @@
-"""The service's job on Kafka: events in, predictions out; and a view of the other workers' units."""
+"""The other workers' units and journals, so that any worker can answer for the whole fleet."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator
+from contextlib import nullcontext
 
 from aiokafka import TopicPartition
 
+from monitor.errors import UnavailableError
+from monitor.events import Time
+from monitor.service import export
 from monitor.service.core import Service
-from monitor.service.engine import Message, Outcome
 from monitor.service.kafka import topics as setup
 from monitor.service.kafka.connection import TRANSIENT, Connection
+from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.state_topic import State
-from monitor.service.stored import Stored
-
-_WAY_FORWARD = (
-    "To go on with the new model, start it under a new --group and --output-topic: that rebuilds from the start of"
-    " the input topic. Give older events as --history."
-)
+from monitor.service.kafka.worker import Worker
 
 
-class Forecasting:
-    """One partition's units."""
-
-    def __init__(self, service: Service, partitions: int) -> None:
-        self._engine, self._needs_key = service.new_engine(), partitions > 1
-
-    def restore(self, state: State) -> dict[str, Stored | None]:
-        """Start from the stored state."""
-        return self._engine.restore(state.units, _WAY_FORWARD)
-
-    def apply(self, messages: Sequence[Message]) -> int:
-        """Take messages."""
-        return self._engine.apply(messages, self._needs_key)
-
-    def finish(self) -> tuple[Outcome, list[tuple[bytes, bytes]]]:
-        """The newest prediction of each unit that changed."""
-        outcome = self._engine.finish()
-        return outcome, [
-            (unit.encode(), record.prediction)
-            for unit, record in outcome.changed.items()
-            if record and record.prediction
-        ]
+async def journal_lines(
+    service: Service, connection: Connection, topics: setup.Topics, worker: Worker, unit: str | None, since: Time | None
+) -> AsyncIterator[bytes]:
+    """The journal as JSON Lines. Another worker's partition is first read from Kafka into a temporary file."""
+    view = service.board.view(unit) if unit else None
+    for partition in [view.partition] if view else range(worker.partitions):
+        if engine := worker.engine_of(partition):
+            chunks = export.lines(service, engine.store, engine.lock, unit, since)
+        else:
+            copy = LocalJournal(connection, TopicPartition(topics.journal, partition))
+            try:
+                await copy.catch_up()
+            except TRANSIENT as error:
+                raise UnavailableError(connection.explain(error)) from None
+            chunks = export.lines(service, copy.store, nullcontext(), unit, since)
+        async for chunk in chunks:
+            yield chunk
 
 
 async def follow_others(

@@ -1,0 +1,80 @@
+"""A filter's state as bytes, which restore it exactly. docs/reference/stored-formats.md gives the format."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from monitor.errors import StateError
+from monitor.events import parse_time
+from monitor.fleet.cohort import Cohort, Filter
+
+FORMAT = 2
+Header = dict[str, Any]
+_CHECKSUM_BYTES = 4
+
+
+def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
+    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, and what is `attached`."""
+    units = cohort.run_filters()
+    life = units.lives[unit.slot]
+    arrays = {name: array[unit.slot] for name, array in units._asdict().items() if name != "lives" and array.size}
+    header = {
+        "format": FORMAT,
+        "model": cohort.digest,
+        "time": unit.time,
+        "unusable": [unit.unusable, unit.why_unusable],
+        "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
+        "arrays": {name: array.shape for name, array in arrays.items()},
+        **more,
+    }
+    body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
+    return pack(header, b"".join([*body, attached]))
+
+
+def load(cohort: Cohort, state: bytes) -> Filter:
+    """A new filter with a checkpoint's state."""
+    return load_parts(cohort, *unpack(state))[0]
+
+
+def load_parts(cohort: Cohort, header: Header, body: bytes) -> tuple[Filter, bytes]:
+    """The same from an unpacked state, and what was attached to it. What the state lacks stays as in a new unit."""
+    if header["model"] != cohort.digest:
+        raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
+    unit = cohort.new_filter(parse_time(header["time"]))
+    unit.unusable, unit.why_unusable = header["unusable"]
+    units, offset = cohort.run_filters(), 0
+    life = units.lives[unit.slot]
+    for name, value in header["life"].items():
+        life[name] = value
+    for name, shape in header["arrays"].items():
+        array = getattr(units, name)[unit.slot]
+        if tuple(shape) != array.shape:
+            cohort.release(unit)
+            raise StateError(f"a stored state's {name} has the shape {tuple(shape)}, and the model needs {array.shape}")
+        array[...] = np.frombuffer(body, array.dtype.newbyteorder("<"), math.prod(shape), offset).reshape(shape)
+        offset += array.nbytes
+    return unit, body[offset:]
+
+
+def pack(header: Header, body: bytes) -> bytes:
+    """The header's line, the body, and a CRC-32 of both."""
+    content = b"".join([orjson.dumps(header), b"\n", body])
+    return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def unpack(state: bytes) -> tuple[Header, bytes]:
+    """The header and the body of a state that is whole and of a known format."""
+    content, checksum = state[:-_CHECKSUM_BYTES], state[-_CHECKSUM_BYTES:]
+    if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
+        raise StateError("a stored state is damaged, or is not one of condition-monitor's")
+    line, _, body = content.partition(b"\n")
+    header = orjson.loads(line)
+    if header["format"] > FORMAT:
+        raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
+    return header, body

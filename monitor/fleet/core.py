@@ -1,0 +1,244 @@
+"""The way from an event to its unit's filter, and from the filter to a prediction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import chain, takewhile
+from typing import Any, NamedTuple
+
+import orjson
+
+from monitor.compiled import Floats
+from monitor.errors import EventError, ModelError, excerpt
+from monitor.events import SECONDS_IN, Event, Retire, Time, moment_of
+from monitor.fleet import checkpoint
+from monitor.fleet.carry_over import summary_of_events
+from monitor.fleet.cohort import Cohort
+from monitor.fleet.schedule import Schedule, encode_schedule
+from monitor.fleet.unit import Unit
+from monitor.forecast.forecaster import Outlook
+from monitor.forecast.future import Change
+from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
+from monitor.journal.journal import Journal
+from monitor.journal.store import JournalStore
+from monitor.model import Model, defaults
+from monitor.predictions import LevelBand
+
+_MOST_UNWRITTEN = 400_000
+"""The size of the events that journals keep in memory between flushes. An event counts as its row's length."""
+_MOST_LOADED_BLOCKS = 200
+"""A journal keeps the block of its last late event or duplicate in memory, until the next flush."""
+_APPEND = Verdict.APPEND
+
+
+class Receipt(NamedTuple):
+    """What became of an event that was not rejected."""
+
+    verdict: Verdict
+    withdrawn: Sequence[Event] = ()
+    """Earlier events that this one showed to be dated too far ahead. They no longer count."""
+
+
+APPENDED, DUPLICATE = Receipt(Verdict.APPEND), Receipt(Verdict.DUPLICATE)
+
+
+class FleetCore:
+    """The units of some models. It is for one thread at a time.
+
+    A journal keeps `lives` lives. Older ones leave the store at `drop_old_lives`, which a flush calls unless the
+    owner `drops_lives_itself`.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        store: JournalStore | None = None,
+        lives: float = DEFAULT_LIVES,
+        drops_lives_itself: bool = False,
+    ) -> None:
+        if not models:
+            raise ModelError("a fleet needs at least one model")
+        self.store, self.units = store or JournalStore(), dict[str, Unit]()
+        self._cohorts, self._drops_lives_itself = [Cohort(model) for model in models], drops_lives_itself
+        self._rules = {
+            (cohort, stamped): rules_for(cohort.model, stamped, lives)
+            for cohort in self._cohorts
+            for stamped in (False, True)
+        }
+        self._unwritten: dict[str, Unit] = {}
+        self._unwritten_values = 0
+        self._with_loaded_block: dict[str, Unit] = {}
+
+    def accept(self, event: Event) -> Receipt:
+        """Take an event, or raise `EventError` and change nothing."""
+        if self._unwritten_values > _MOST_UNWRITTEN:
+            self.flush()
+        name = event.unit
+        unit = self.units.get(name)
+        if unit is None:
+            return self._accept_first(event)
+        cohort, journal = unit.cohort, unit.journal
+
+        # 1. The model checks the event, and the journal says what it is.
+        row = cohort.encoder.encode(event)
+        verdict = admit(event, journal, unit.rules)
+        if verdict is not _APPEND:
+            self._note_loaded_block(name, unit)
+        if verdict is Verdict.DUPLICATE or (unit.origin and event.time == journal.origin and _in_origin(unit, row)):
+            return DUPLICATE
+        if event.__class__ is Retire:
+            self.forget(name)
+            return APPENDED
+        self._unwritten[name] = unit
+        self._unwritten_values += len(row)
+        unit.sequence += 1
+
+        # 2. An event that changes the past only goes into the journal. The unit is replayed when it is next needed.
+        if verdict is not _APPEND or journal.ahead or journal.changed_from < math.inf:
+            return self._record_for_replay(unit, event, verdict)
+
+        # 3. The newest event goes into the journal, and on to the filter. A new block starts with a checkpoint.
+        block = journal.log.last_start
+        journal.append(event, unit.rules)
+        if journal.log.last_start != block:
+            self.store.write_checkpoint(name, journal.log.last_start, checkpoint.dump(cohort, unit.filter))
+        cohort.queue(unit.filter, event, row)
+        return APPENDED
+
+    def current(self, name: str) -> Unit:
+        """A unit whose filter has been given all its events."""
+        if name not in self.units:
+            raise KeyError(f"the fleet has no unit {name!r}")
+        unit = self.units[name]
+        unit.catch_up()
+        return unit
+
+    def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
+        """A unit's present condition and its future."""
+        unit = self.current(name)
+        return unit.cohort.forecaster.outlook(unit.cohort.run_filters(), unit.filter.slot, _changes(unit, schedule))
+
+    def levels(
+        self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
+    ) -> dict[str, LevelBand]:
+        """Each signal's band at these rising times from now."""
+        unit = self.current(name)
+        cohort, changes = unit.cohort, _changes(unit, schedule)
+        quantiles = cohort.forecaster.levels(cohort.run_filters(), unit.filter.slot, after, coverage, noise, changes)
+        return cohort.reporter.bands(after, quantiles)
+
+    def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
+        """A unit's prediction, as plain data."""
+        outlook, unit = self.outlook(name, schedule), self.units[name]
+        posteriors, own = unit.cohort.run_filters(), unit.filter
+        return unit.cohort.reporter.prediction(
+            name, own.time, unit.sequence, posteriors, own.slot, outlook, unit.doubts()
+        )
+
+    def report_json(self, name: str) -> bytes:
+        """A prediction as one line of JSON."""
+        return orjson.dumps(self.report(name), option=orjson.OPT_UTC_Z)
+
+    def flush(self) -> None:
+        """Write the events that are waiting to the store."""
+        for unit in self._unwritten.values():
+            if not self._drops_lives_itself:
+                self.drop_old_lives(unit)
+            unit.journal.flush()
+        self._unwritten, self._unwritten_values = {}, 0
+
+    def drop_old_lives(self, unit: Unit) -> None:
+        """Take the lives that a journal no longer keeps out of the store."""
+        journal, begins = unit.journal, unit.journal.begins
+        if begins is None or not journal.has_dropped_lives():
+            return
+        unit.catch_up()
+        dropped = takewhile(lambda event: moment_of(event.time) < moment_of(begins), journal.standing_events())
+        earlier = [unit.origin.environment] if unit.origin else []
+        journal.drop_before_beginning(summary_of_events(unit.cohort, journal.log.unit, chain(earlier, dropped), begins))
+        unit.origin = None
+
+    def forget(self, name: str) -> None:
+        """Drop a unit and its journal, if it is there."""
+        self.unload(name)
+        self.store.delete_blocks(name)
+
+    def unload(self, name: str) -> None:
+        """Drop a unit from memory, and leave the store as it is."""
+        self._unwritten.pop(name, None)
+        self._with_loaded_block.pop(name, None)
+        if unit := self.units.pop(name, None):
+            unit.cohort.release(unit.filter)
+
+    def cohort_for(self, name: str) -> Cohort:
+        """That of the first model that covers a unit."""
+        for cohort in self._cohorts:
+            if cohort.model.covers(name):
+                return cohort
+        raise uncovered(name, [cohort.model for cohort in self._cohorts])
+
+    def rules_of(self, cohort: Cohort, time: Time) -> Rules:
+        """For a unit whose times are of this kind. Raises `EventError` if the model cannot count in it."""
+        cohort.encoder.elapsed(time, time)
+        return self._rules[cohort, isinstance(time, datetime)]
+
+    def refill(self, name: str, events: Sequence[Event]) -> None:
+        """Append events that a journal has admitted before, in time order. A unit that is not there is made."""
+        unit = self.units.get(name)
+        if unit is None:
+            unit = self._new_unit(events[0])
+            unit.sequence = len(events)
+        unit.journal.extend(events, unit.rules)
+        unit.journal.changed_from, self._unwritten[name] = -math.inf, unit
+        self._unwritten_values += len(events) * unit.cohort.encoder.width
+        if self._unwritten_values > _MOST_UNWRITTEN:
+            self.flush()
+
+    def _new_unit(self, event: Event) -> Unit:
+        cohort = self.cohort_for(event.unit)
+        rules, journal = self.rules_of(cohort, event.time), Journal(self.store, event.unit)
+        self.units[event.unit] = Unit(cohort, rules, journal, cohort.new_filter(event.time))
+        return self.units[event.unit]
+
+    def _accept_first(self, event: Event) -> Receipt:
+        self._new_unit(event)
+        try:
+            return self.accept(event)
+        except EventError:
+            self.unload(event.unit)
+            raise
+
+    def _note_loaded_block(self, name: str, unit: Unit) -> None:
+        self._with_loaded_block[name] = unit
+        if len(self._with_loaded_block) > _MOST_LOADED_BLOCKS:
+            self._with_loaded_block.pop(next(iter(self._with_loaded_block))).journal.flush()
+
+    def _record_for_replay(self, unit: Unit, event: Event, verdict: Verdict) -> Receipt:
+        journal = unit.journal
+        withdrawn = journal.record(event, verdict, unit.rules)
+        journal.changed_from = min(journal.changed_from, moment_of(event.time))
+        if journal.newest is None:  # all its events are retracted
+            self.forget(event.unit)
+        return Receipt(verdict, withdrawn)
+
+
+def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:
+    """How a model's units admit events."""
+    scale = SECONDS_IN.get(model.time_unit, 1.0) if has_timestamps else 1.0
+    return Rules(model.lateness, defaults.typical_life(model), lives, scale)
+
+
+def uncovered(name: str, models: Sequence[Model]) -> EventError:
+    """The error for a unit that none of these models covers."""
+    patterns = ", ".join(pattern for model in models for pattern in model.units)
+    return EventError(f"no model covers the unit {excerpt(name)}; their units are {patterns}")
+
+
+def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
+    return None if schedule is None else encode_schedule(schedule, unit.cohort.encoder, unit.filter.time)
+
+
+def _in_origin(unit: Unit, row: list[float]) -> bool:
+    return unit.origin is not None and [None if math.isnan(x) else x for x in row] in unit.origin.last_rows

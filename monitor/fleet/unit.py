@@ -1,0 +1,118 @@
+"""One unit: its journal, and the filter that is a cache of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from monitor.errors import EventError
+from monitor.events import Environment, Event, format_time, moment_of
+from monitor.fleet import checkpoint
+from monitor.fleet.cohort import Cohort, Filter
+from monitor.journal.admission import Rules
+from monitor.journal.journal import Journal
+from monitor.journal.standing import standing
+from monitor.predictions import Doubt
+from monitor.wording import counted
+
+_DENSE_CHECKPOINTS = 8
+"""A replay keeps the checkpoints of this many last blocks, and ever fewer of the earlier ones."""
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """What is known of the events that a journal lacks, beside the state that they led to."""
+
+    last_rows: Sequence[Sequence[float | None]]
+    """The encoded events of the origin's own time, by which one that comes again is known."""
+    environment: Environment
+    """What they taught of the environment."""
+
+
+@dataclass(slots=True)
+class Unit:
+    """`sequence` counts the events that have changed the unit."""
+
+    cohort: Cohort
+    rules: Rules
+    journal: Journal
+    filter: Filter
+    sequence: int = 0
+    origin: Origin | None = None
+
+    def catch_up(self) -> None:
+        """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
+        changed_from, log = self.journal.changed_from, self.journal.log
+        if changed_from == math.inf:
+            return
+        log.flush()
+        log.store.delete_checkpoints(log.unit, changed_from)
+        replayed, start = self.filter_at_checkpoint(changed_from)
+        later = log.store.block_starts(log.unit, start)
+        checkpoints = {own for number, own in enumerate(later) if _keeps_checkpoint(number, len(later))}
+        for block_start, events in log.blocks(start):
+            if block_start in checkpoints:
+                log.store.write_checkpoint(log.unit, block_start, checkpoint.dump(self.cohort, replayed))
+            for event in standing(events):
+                self.replay_event(replayed, event)
+        self.cohort.release(self.filter)
+        self.filter, self.journal.changed_from = replayed, math.inf
+
+    def filter_at_checkpoint(self, moment: float) -> tuple[Filter, float]:
+        """A new filter with the last checkpoint by a moment, and the start of the block that follows it."""
+        log = self.journal.log
+        log.flush()
+        start, state = log.store.read_checkpoint(log.unit, moment)
+        if state:
+            return checkpoint.load(self.cohort, state), start
+        first = next(self.events_from(start), None)
+        return self.cohort.new_filter(first.time if first else self.filter.time), start
+
+    def events_from(self, block_start: float) -> Iterator[Event]:
+        """The events that count, from a block's start on."""
+        for _, events in self.journal.log.blocks(block_start):
+            yield from standing(events)
+
+    def replay_event(self, replayed: Filter, event: Event) -> None:
+        """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
+        try:
+            row = self.cohort.encoder.encode(event)
+        except EventError as error:
+            replayed.unusable, replayed.why_unusable = replayed.unusable + 1, str(error)
+        else:
+            self.cohort.queue(replayed, event, row)
+
+    def filter_through(self, moment: float) -> tuple[Filter, list[Event]]:
+        """A new filter with the events up to and at a moment, and those of them that are at the filter's time."""
+        replayed, start = self.filter_at_checkpoint(moment)
+        last_events: list[Event] = []
+        for event in self.events_from(start):
+            if moment_of(event.time) > moment:
+                break
+            last_events = [*last_events, event] if event.time == replayed.time else [event]
+            self.replay_event(replayed, event)
+        return replayed, last_events
+
+    def doubts(self) -> list[Doubt]:
+        """What the journal holds and the forecast leaves out."""
+        doubts = []
+        if self.journal.ahead and (waiting := self.journal.set_aside()):
+            message = (
+                f"{counted(len(waiting), 'event')} dated far ahead of the others, from {format_time(waiting[0].time)},"
+                " will count only when the unit's clock gets there. Retract any whose time is wrong."
+            )
+            doubts.append(Doubt(kind="dated_ahead", message=message))
+        if self.filter.unusable:
+            message = (
+                f"This model cannot use {counted(self.filter.unusable, 'event')} of the unit's journal:"
+                f" {self.filter.why_unusable}."
+            )
+            doubts.append(Doubt(kind="unusable_events", message=message))
+        return doubts
+
+
+def _keeps_checkpoint(number: int, blocks: int) -> bool:
+    """The spacing grows with the distance from the present, so a later replay stays in proportion to that distance."""
+    spacing = 1 << max((blocks - number) // _DENSE_CHECKPOINTS, 1).bit_length() - 1
+    return number % spacing == 0

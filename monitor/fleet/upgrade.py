@@ -1,0 +1,74 @@
+"""Bringing a snapshot of an older format up to the present one, a format at a time."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+
+from monitor.events import SECONDS_IN, parse_time
+from monitor.fleet import checkpoint
+from monitor.fleet.carry_over import summary_of_filter
+from monitor.fleet.checkpoint import Header
+from monitor.fleet.cohort import Cohort
+
+_FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
+
+
+def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes]:
+    """A snapshot, which was taken under the cohort's model, in the present format."""
+    while header["format"] < checkpoint.FORMAT:
+        header, body = _STEPS[header["format"]](cohort, header, body)
+    return header, body
+
+
+def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
+    """Format 1 had no journal. Its last posterior becomes the origin, and its `recent` events begin the journal."""
+    settled, size = old["posteriors"][-1], sum(old["arrays"].values())
+    is_stamped = isinstance(parse_time(settled["time"]), datetime)
+    header = {
+        "format": 2,
+        "model": old["model"],
+        "unit": old["unit"],
+        "sequence": old["sequence"],
+        "widest_gap": settled["widest_gap"] * (SECONDS_IN[cohort.model.time_unit] if is_stamped else 1.0),
+        "ahead": [],
+        "origin": None,
+    }
+    has_settled_any = bool(settled["latest"])
+    if not has_settled_any or (old["opening"] and not old["recent"]):  # the snapshot has every event of the unit
+        return header, "".join(line + "\n" for line in old["recent"] or old["opening"]).encode()
+
+    header |= {"time": settled["time"], "unusable": [0, ""], "life": settled["life"]}
+    header["arrays"] = _format_1_shapes(cohort, old["arrays"])
+    arrays = body[len(body) - size :]
+    base, _ = checkpoint.load_parts(cohort, header, arrays)
+    for row in settled["latest"]:
+        row[_FORMAT_1_SLOT] = row[_FORMAT_1_ELAPSED] = 0.0
+    environment = summary_of_filter(cohort, old["unit"], base)
+    cohort.release(base)
+    header["origin"] = {"last_rows": settled["latest"], "environment": environment.to_json()}
+    return header, arrays + "".join(line + "\n" for line in old["recent"]).encode()
+
+
+def _format_1_shapes(cohort: Cohort, sizes: dict[str, int]) -> dict[str, tuple[int, ...]]:
+    """Format 1 stored only each array's size in bytes. These are the shapes that it meant."""
+    signals, covariates = cohort.arrays.rate_effects.shape
+    states, nodes = len(cohort.model.states), sizes["evidence"] // 16
+    shapes = {
+        "clocks": (signals,),
+        "anchor_clocks": (signals,),
+        "stresses": (covariates,),
+        "transitions": (states, states),
+        "holding_times": (states,),
+        "mean": (nodes, 5 * signals),
+        "covariance": (nodes, sizes["covariance"] // (8 * nodes)),
+        "evidence": (nodes, 2),
+        "watch": (signals, 6),
+        "repeats": (len(cohort.model.channels), 2),
+        "trail": (40, 1 + signals),
+        "trail_marks": (40, 2),
+    }
+    return {name: shapes[name] for name in sizes if math.prod(shapes[name])}
+
+
+_STEPS = {1: _from_format_1}

@@ -1,0 +1,153 @@
+"""One unit's events in time order, kept in blocks. Nothing here knows what an event means."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from monitor.events import Event, moment_of, parse_event, parse_lines
+from monitor.journal.store import FIRST_BLOCK, JournalStore
+
+BLOCK_EVENTS, BLOCK_BYTES = 512, 128 << 10
+"""A block ends at the first new time after it reaches either size. A late event replays from its block's start."""
+
+
+@dataclass(slots=True)
+class _LoadedBlock:
+    start: float
+    end: float
+    lines: list[bytes]
+    changed: bool = False
+
+
+class EventLog:
+    """Writes wait in memory until `flush`. Events of one time are in one block, in the order in which they came.
+
+    Each flush adds a part to the last block, which is rewritten as one part when it is full.
+    """
+
+    __slots__ = ("_appended", "_loaded", "last_bytes", "last_count", "last_parts", "last_start", "store", "unit")
+
+    def __init__(self, store: JournalStore, unit: str) -> None:
+        self.store, self.unit = store, unit
+        self.last_start = FIRST_BLOCK
+        self.last_parts = self.last_count = self.last_bytes = 0
+        self._appended: list[bytes] = []
+        self._loaded: _LoadedBlock | None = None
+
+    def append(self, line: bytes) -> None:
+        """Add an event that is no older than any other."""
+        self._appended.append(line)
+        self.last_count += 1
+        self.last_bytes += len(line)
+
+    def start_block(self, moment: float) -> None:
+        """End the last block. The next event to be appended is at this moment."""
+        self._load(math.inf).changed = True
+        self.flush()
+        self.last_start = moment
+        self.last_parts = self.last_count = self.last_bytes = 0
+
+    def insert(self, moment: float, line: bytes) -> None:
+        """Put an event in its place, after the others of its time."""
+        block = self._load(moment)
+        block.lines.insert(bisect.bisect_right(block.lines, moment, key=_moment), line)
+        block.changed = True
+
+    def lines_at(self, moment: float) -> list[bytes]:
+        """The events of one time."""
+        lines = self._load(moment).lines
+        first = last = bisect.bisect_left(lines, moment, key=_moment)
+        while last < len(lines) and _moment(lines[last]) == moment:
+            last += 1
+        return lines[first:last]
+
+    def last_event(self) -> Event | None:
+        """The newest event."""
+        lines = self._load(math.inf).lines
+        return parse_event(lines[-1]) if lines else None
+
+    def blocks(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, list[Event]]]:
+        """Each block's start and events, from the block that starts at `start` on."""
+        self.flush()
+        for own in (start, *self.store.block_starts(self.unit, start)):
+            yield own, parse_lines(self.store.read_block(self.unit, own))
+
+    def cut_from(self, moment: float) -> list[Event]:
+        """Remove the events from a moment on, and return them."""
+        self.flush()
+        start, _ = self.store.block_around(self.unit, math.nextafter(moment, -math.inf))
+        removed = [event for _, events in self.blocks(start) for event in events if moment_of(event.time) >= moment]
+        self.store.delete_blocks(self.unit, moment)
+        lines = self.store.read_block(self.unit, start).splitlines()
+        self._write(_LoadedBlock(start, math.inf, lines[: bisect.bisect_left(lines, moment, key=_moment)]))
+        return removed
+
+    def replace_before(self, moment: float, line: bytes) -> None:
+        """Replace all the events before a moment by one, which is at that moment."""
+        self.flush()
+        start, end = self.store.block_around(self.unit, moment)
+        lines = self.store.read_block(self.unit, start).splitlines()
+        self.store.delete_blocks(self.unit, FIRST_BLOCK, end)
+        self._write(_LoadedBlock(FIRST_BLOCK, end, [line, *lines[bisect.bisect_left(lines, moment, key=_moment) :]]))
+
+    def flush(self) -> None:
+        """Write what is waiting, and let go of it."""
+        if self._loaded and self._loaded.changed:
+            self._write(self._load(self._loaded.start))
+        self._loaded = None
+        if self._appended:
+            self.store.write_part(self.unit, self.last_start, self.last_parts, _joined(self._appended))
+            self.last_parts += 1
+            self._appended = []
+
+    def _load(self, moment: float) -> _LoadedBlock:
+        """The block in which a moment lies. One block at a time stays in memory, since late events come in runs."""
+        block = self._loaded
+        if block is None or not (block.start <= moment < block.end or moment == block.end == math.inf):
+            if block and block.changed:
+                self._write(self._load(block.start))
+            if moment >= self.last_start:
+                start, end = self.last_start, math.inf
+            else:
+                start, end = self.store.block_around(self.unit, moment)
+                end = min(end, self.last_start)  # the last block may not be stored yet
+            is_stored = start < self.last_start or self.last_parts
+            lines = self.store.read_block(self.unit, start).splitlines() if is_stored else []
+            block = self._loaded = _LoadedBlock(start, end, lines)
+        if block.end == math.inf and self._appended:
+            block.lines += self._appended
+            block.changed, self._appended = True, []
+        return block
+
+    def _write(self, block: _LoadedBlock) -> None:
+        """Store a block, as several if late events have made it too large."""
+        start, lines = block.start, block.lines
+        while (split := _split_position(lines)) < len(lines):
+            self.store.write_block(self.unit, start, _joined(lines[:split]))
+            start, lines = _moment(lines[split]), lines[split:]
+        self.store.write_block(self.unit, start, _joined(lines))
+        if block.end == math.inf:
+            self.last_start, self.last_parts = start, 1
+            self.last_count, self.last_bytes = len(lines), sum(map(len, lines))
+        self._loaded = None
+
+
+def _split_position(lines: list[bytes]) -> int:
+    """Where the second block starts, for lines that fill more than two; or else their number."""
+    head = lines[: 2 * BLOCK_EVENTS + 1]
+    size = sum(map(len, head))
+    if len(head) <= 2 * BLOCK_EVENTS and size <= 2 * BLOCK_BYTES:
+        return len(lines)
+    last = min(BLOCK_EVENTS, len(head) * BLOCK_BYTES // size, len(lines) - 1)
+    return bisect.bisect_right(lines, _moment(lines[last]), key=_moment)
+
+
+def _joined(lines: list[bytes]) -> bytes:
+    return b"\n".join(lines) + b"\n" if lines else b""
+
+
+def _moment(line: bytes) -> float:
+    return moment_of(parse_event(line).time)

@@ -1,0 +1,59 @@
+"""What `monitor refit` found, in words and as data."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import asdict
+
+from monitor.fitting.challenge import Challenge
+from monitor.model.digest import fit_digest
+from monitor.model.writer import model_text
+from monitor.reports.report import Report, Section
+from monitor.wording import counted, percent
+
+
+def refit_report(result: Challenge) -> Report:
+    """The decision, its reason, and the figures behind it."""
+    section, scores = Section("The new fit beside the current model", [reason(result)]), result.comparison
+    if scores:
+        note = (
+            "The loss is the mean pinball loss of the logarithm of the life left; lower is better."
+            " If the current model was fitted to some of these lives, the comparison favours it."
+        )
+        table = [
+            ["Model", "Loss", "90 % intervals held"],
+            ["current", f"{scores.current_loss:.4f}", percent(scores.current_coverage)],
+            ["new", f"{scores.new_loss:.4f}", percent(scores.new_coverage)],
+        ]
+        section = Section(section.title, [reason(result), note], table)
+    data = {
+        "better": result.new is not None,
+        "reason": reason(result),
+        "lives": result.lives,
+        "failures": result.failures,
+        "current_fit": fit_digest(result.current),
+        "comparison": asdict(scores) if scores else None,
+    }
+    return Report(f"Refit of {result.current.name}", [section], data)
+
+
+def reason(result: Challenge) -> str:
+    """Why the new fit is kept or not."""
+    if not (scores := result.comparison):
+        return f"The current model stays. {result.obstacle}"
+    gain, error = (
+        100 * value / scores.current_loss for value in (scores.current_loss - scores.new_loss, scores.standard_error)
+    )
+    evidence = (
+        f"On {counted(result.lives, 'life', 'lives')} with {counted(result.failures, 'failure')}, each left out of the"
+        f" new fit, its loss is {abs(gain):.1f} % {'lower' if gain > 0 else 'higher'} (standard error {error:.1f} %)."
+    )
+    if result.new:
+        return f"The new fit is better. {evidence}"
+    return f"The current model stays: the new fit is {'not clearly better' if gain > 0 else 'no better'}. {evidence}"
+
+
+def refitted_text(result: Challenge) -> str:
+    """The new model's file."""
+    assert result.new is not None
+    return model_text(result.new.model_dump(exclude_defaults=True), [textwrap.fill(reason(result), 110)])

@@ -1,0 +1,61 @@
+"""A journal's store as JSON Lines, a block at a time, while the service goes on writing to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
+from typing import Any
+
+from monitor.events import Time, moment_of, parse_event, parse_lines, to_line
+from monitor.fleet import checkpoint
+from monitor.journal.store import JournalStore
+from monitor.service.core import Service
+
+_BLOCKS_AT_ONCE = 16
+_NOT_KEPT = "The events before this one were stored by a release that kept no journal."
+
+
+async def lines(
+    service: Service, store: JournalStore, lock: AbstractContextManager[Any], unit: str | None, since: Time | None
+) -> AsyncIterator[bytes]:
+    """One unit's events or all units', in time order within each, from a time on."""
+
+    def snapshot_of(name: str) -> bytes | None:
+        view = service.board.view(name)
+        return view.stored.snapshot if view else None
+
+    def blocks() -> Iterator[bytes]:
+        with lock:
+            names = store.units() if unit is None else [unit]
+        for name in names:
+            yield from unit_lines(store, name, snapshot_of(name), since, lock)
+
+    remaining = blocks()
+    while chunk := await service.compute(lambda: list(islice(remaining, _BLOCKS_AT_ONCE))):
+        if any(chunk):
+            yield b"".join(chunk)
+
+
+def unit_lines(
+    store: JournalStore,
+    unit: str,
+    snapshot: bytes | None,
+    since: Time | None = None,
+    lock: AbstractContextManager[Any] | None = None,
+) -> Iterator[bytes]:
+    """A unit's blocks. If its journal lacks its early events, a summary of those comes first, and says so."""
+    position = -math.inf if since is None else moment_of(since)
+    if snapshot and (origin := checkpoint.unpack(snapshot)[0].get("origin")):
+        summary = parse_event(origin["environment"]).model_copy({"note": _NOT_KEPT})
+        if moment_of(summary.time) >= position:
+            yield to_line(summary) + b"\n"
+    while position < math.inf:
+        with lock or nullcontext():
+            start, end = store.block_around(unit, position)
+            block = store.read_block(unit, start)
+        if start < position:
+            block = b"".join(to_line(e) + b"\n" for e in parse_lines(block) if moment_of(e.time) >= position)
+        yield block
+        position = end

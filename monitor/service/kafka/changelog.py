@@ -1,0 +1,43 @@
+"""Reading a compacted topic's partition to its end."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from monitor.service.kafka.connection import Connection
+
+_PATIENCE = 120
+"""Seconds without progress."""
+
+
+async def end_offset(connection: Connection, place: TopicPartition) -> int:
+    """The end is taken uncommitted, since the committed end stops short at any transaction still being closed."""
+    async with connection.consumer(isolation_level="read_uncommitted") as consumer:
+        consumer.assign([place])
+        consumer.pause(place)
+        return (await consumer.end_offsets([place]))[place]
+
+
+async def committed_records(
+    connection: Connection, place: TopicPartition, start: int | None, end: int
+) -> AsyncIterator[Sequence[Any]]:
+    """The records from `start`, or from the beginning, at least as far as `end`.
+
+    Transaction markers take offsets too, so the loop goes by position and not by an empty poll.
+    """
+    async with connection.consumer(auto_offset_reset="earliest", max_partition_fetch_bytes=8 << 20) as consumer:
+        consumer.assign([place])
+        if start is not None:
+            consumer.seek(place, start)
+        position = await asyncio.wait_for(consumer.position(place), _PATIENCE)
+        while position < end:
+            records: list[Any] = []
+            async with asyncio.timeout(_PATIENCE):
+                while position == await consumer.position(place):
+                    records += (await consumer.getmany(timeout_ms=100)).get(place, ())
+                position = await consumer.position(place)
+            yield records

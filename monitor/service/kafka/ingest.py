@@ -1,0 +1,65 @@
+"""POST /events on Kafka: the events go to the input topic, and come back to whichever worker owns them."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+from monitor.errors import EventError, UnavailableError
+from monitor.fleet.core import FleetCore
+from monitor.service.core import Service
+from monitor.service.kafka.connection import TRANSIENT, Connection
+from monitor.service.messages import Message, Outcome, decode_event
+from monitor.service.sources import Batch, Source
+
+_PATIENCE = 20
+"""Seconds for the broker to acknowledge a request's events."""
+
+
+class Forwarder:
+    """Rejects what the parser or the models would. What the unit's journal rejects later goes to the dead letters."""
+
+    def __init__(self, service: Service, connection: Connection, topic: str, topics_exist: asyncio.Event) -> None:
+        self._service, self._connection, self._topic, self._topics_exist = service, connection, topic, topics_exist
+        self._models = FleetCore(service.settings.models)
+
+    async def run(self, source: Source) -> None:
+        """Forward batches until cancelled. The producer is started for the first, and again after an error."""
+        while True:
+            batch = await source.take()
+            try:
+                await asyncio.wait_for(self._topics_exist.wait(), _PATIENCE)
+                async with self._connection.producer() as producer:
+                    while True:
+                        batch.acknowledgement.set_result(await self._forward(producer, batch))
+                        batch = await source.take()
+            except TRANSIENT as error:
+                reason = f"{self._connection.explain(error)} Send again; an event that did arrive is not applied twice."
+                batch.acknowledgement.set_exception(UnavailableError(reason))
+
+    async def _forward(self, producer: Any, batch: Batch) -> Outcome:
+        outcome = await self._service.compute(self._check, batch.messages)
+        async with asyncio.timeout(_PATIENCE + len(outcome.outputs) / 1000):
+            sends = []
+            for key, value in outcome.outputs:
+                # Producers differ in how they hash keys, so a known unit's events go where its others went.
+                view = self._service.board.view(key.decode())
+                sends.append(await producer.send(self._topic, value, key, view.partition if view else None))
+            await asyncio.gather(*sends)
+        return outcome
+
+    def _check(self, messages: Sequence[Message]) -> Outcome:
+        outcome = Outcome()
+        for message in messages:
+            try:
+                event = decode_event(message)
+                cohort = self._models.cohort_for(event.unit)
+                self._models.rules_of(cohort, event.time)
+                cohort.encoder.encode(event)
+            except EventError as error:
+                outcome.reject(message, "unknown", str(error))
+            else:
+                outcome.outputs.append((event.unit.encode(), message.content))
+                outcome.counts[event.type, "forwarded"] += 1
+        return outcome

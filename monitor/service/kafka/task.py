@@ -1,0 +1,196 @@
+"""One input partition, processed exactly once. Kafka Streams calls this a task."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+from aiokafka import TopicPartition
+
+from monitor.errors import InputError
+from monitor.service.core import Service
+from monitor.service.engine import Engine
+from monitor.service.kafka import state_topic
+from monitor.service.kafka.connection import TRANSIENT, Connection
+from monitor.service.kafka.feed import Feed
+from monitor.service.kafka.journal_topic import LocalJournal
+from monitor.service.kafka.topics import Topics, repartitioned
+from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer
+from monitor.service.messages import Message, Outcome
+
+_log = logging.getLogger(__name__)
+
+_CATCH_UP_SECONDS, _CATCH_UP_LAG = 10.0, 2000
+"""While the lag is above this, a batch grows for up to this long, so that a unit is forecast once for many events."""
+_BETWEEN_COMMITS = 0.1
+"""A transaction for every few events would load the brokers far more than the events do."""
+_MOST_SENDS = 1 << 30
+"""aiokafka's sequence numbers wrap wrongly at 2³¹, so a producer is replaced well before."""
+
+
+class Processor(Protocol):
+    """What is done with a partition's messages. Its methods run off the event loop, beside other partitions'."""
+
+    bytes_per_unit: int
+
+    @property
+    def bytes_waiting(self) -> int:
+        """Roughly what the next commit would write."""
+
+    def apply(self, messages: Iterable[Message]) -> None:
+        """Take messages."""
+
+    def finish(self) -> Outcome:
+        """Hand over all that happened."""
+
+
+class WorkerContext(NamedTuple):
+    """What all the tasks of a worker share. They forecast, unless `new_bridge` makes their processor."""
+
+    service: Service
+    connection: Connection
+    topics: Topics
+    partitions: int
+    new_bridge: Callable[[], Processor] | None
+
+
+class Task:
+    """Runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
+
+    def __init__(
+        self, context: WorkerContext, partition: int, confirm_ownership: Callable[[int], Awaitable[None]]
+    ) -> None:
+        self._context, self._partition, self._confirm_ownership = context, partition, confirm_ownership
+        self._service, self._batch_size, self._failures = context.service, BatchSize(), 0
+        self._journal = LocalJournal(context.connection, TopicPartition(context.topics.journal, partition))
+        self.engine: Engine | None = None
+        """Set while the partition's journal can be read from it."""
+        self._service.troubles[self] = f"restoring partition {partition}"
+
+    async def run(self) -> None:
+        """Wait out whatever passes. Only wrong settings and lost events end it."""
+        service, partition = self._service, self._partition
+        try:
+            while True:
+                try:
+                    await self._run_once()
+                except TRANSIENT as error:
+                    service.troubles[self] = f"partition {partition}: {self._context.connection.explain(error)}"
+                    _log.warning("Starting again on %s", service.troubles[self], extra={"partition": partition})
+                    self._failures += 1
+                    await asyncio.sleep(min(0.2 * 2 ** min(self._failures, 9), 5))
+        finally:
+            service.note_rebuild(self, 0, 0)
+            service.troubles.pop(self, None)
+            service.board.owned.discard(partition)
+            for topic in self._context.topics.inputs:
+                with suppress(KeyError):
+                    service.metrics.lag.remove(topic, str(partition))
+
+    async def _run_once(self) -> None:
+        (service, connection, topics, partitions, new_bridge), partition = self._context, self._partition
+        self.engine = None
+        await self._confirm_ownership(partition)
+        name, started = f"{topics.group}-{partition}", time.monotonic()
+        fencing = connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
+        async with fencing as producer, connection.consumer(max_partition_fetch_bytes=4 << 20) as consumer:
+            state = await state_topic.read_state(connection, TopicPartition(topics.state, partition))
+            if state.partitions not in (None, partitions):
+                raise InputError(repartitioned(topics, state.partitions or 0, partitions))
+            feed = Feed(consumer, topics.inputs, partition)
+            has_earlier_events = bool(new_bridge or service.settings.history)
+            await feed.start(state.offsets, service.settings.accept_gap, may_start_late=has_earlier_events)
+            committer = Committer(producer, topics, partition, partitions, state.journal_end)
+            processor = new_bridge() if new_bridge else await self._restore(state)
+            service.metrics.restore.observe(time.monotonic() - started)
+            units = sum(map(bool, state.units.values()))
+            _log.info("Took partition %d with %d units.", partition, units, extra={"partition": partition})
+            committed = state.offsets or dict(feed.offsets)
+            del state
+            if self.engine:
+                await self._rebuild(self.engine, committer, committed)
+            await self._process(feed, processor, committer, committed)
+
+    async def _restore(self, state: state_topic.State) -> Engine:
+        service = self._service
+        await self._journal.catch_up(state.journal_end)
+        engine = Engine(service.settings, self._journal.store, needs_key=self._context.partitions > 1)
+        await service.compute_in_pool(engine.restore, state.units)
+        service.board.owned.add(self._partition)  # first, so that following the state topic cannot post over them
+        service.board.post(self._partition, state.units)
+        self.engine = engine
+        return engine
+
+    async def _rebuild(self, engine: Engine, committer: Committer, offsets: dict[str, int]) -> None:
+        """Each batch is committed, so that a worker that dies here leaves less for the next."""
+        total = len(engine.outdated)
+        while engine.outdated:
+            self._service.note_rebuild(self, len(engine.outdated), total)
+            await self._service.compute_in_pool(engine.rebuild, self._batch_size.limit)
+            outcome = await self._commit(engine, committer, offsets)
+            self._service.board.post(self._partition, outcome.changed)
+        self._service.note_rebuild(self, 0, total)
+
+    async def _process(self, feed: Feed, processor: Processor, committer: Committer, committed: dict[str, int]) -> None:
+        service = self._service
+        while committer.records_sent < _MOST_SENDS:
+            if not self._failures or (committed == feed.offsets and not any(feed.lags.values())):
+                service.troubles.pop(self, None)
+            arrived = await self._gather(feed, processor)
+            if feed.offsets != committed:
+                next_batch = time.monotonic() + _BETWEEN_COMMITS
+                service.show(self._partition, await self._commit(processor, committer, feed.offsets), arrived)
+                committed = dict(feed.offsets)
+                if sum(feed.lags.values()) < _CATCH_UP_LAG:
+                    await asyncio.sleep(next_batch - time.monotonic())
+            self._journal.note_in_touch()
+            for topic, lag in feed.lags.items():
+                service.metrics.lag.labels(topic, str(self._partition)).set(lag)
+
+    async def _gather(self, feed: Feed, processor: Processor) -> float:
+        """Apply what there is, up to the size of a batch. Returns when the oldest of it arrived."""
+        deadline, arrived = time.monotonic() + _CATCH_UP_SECONDS, time.time()
+        while (room := self._batch_size.limit - processor.bytes_waiting) > 0:
+            if messages := await feed.take(0.5, most_units=room // processor.bytes_per_unit + 1):
+                arrived = min(arrived, messages[0].arrived)
+                await self._service.compute_in_pool(processor.apply, messages)
+            if sum(feed.lags.values()) <= _CATCH_UP_LAG or time.monotonic() > deadline:
+                break
+        return arrived
+
+    async def _commit(self, processor: Processor, committer: Committer, offsets: dict[str, int]) -> Outcome:
+        size = processor.bytes_waiting
+        outcome = await self._service.compute_in_pool(processor.finish)
+        started = time.monotonic()
+        try:
+            await _to_the_end(committer.commit(outcome, offsets))
+        except TRANSIENT as error:
+            self._service.metrics.commits.labels("failed").inc()
+            # The broker ends a transaction that takes too long as well, and the producer then seems fenced.
+            if isinstance(error, TimeoutError) or time.monotonic() - started > COMMIT_SECONDS / 2:
+                self._batch_size.note_timeout(size)
+            raise
+        self._batch_size.note_commit(size, time.monotonic() - started)
+        self._failures = 0
+        if self.engine:
+            await self._service.compute_in_pool(self._keep_journal, self.engine, committer.journal_end)
+        return outcome
+
+    def _keep_journal(self, engine: Engine, next_offset: int) -> None:
+        with engine.lock:
+            self._journal.commit(next_offset)
+
+
+async def _to_the_end(work: Awaitable[None]) -> None:
+    """If cancelled, give a transaction a few seconds to close, so that it does not hold up its topics' readers."""
+    task = asyncio.ensure_future(work)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        with suppress(*TRANSIENT):
+            await asyncio.wait_for(task, 5)
+        raise

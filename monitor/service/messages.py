@@ -1,0 +1,63 @@
+"""What a source delivers, what came of it, and the decoder that turns a message into an event."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from monitor.errors import EventError
+from monitor.events import Event, parse_event
+from monitor.journal.store import Key
+from monitor.service.stored import Stored
+
+LARGEST_MESSAGE = 256 << 10
+
+
+class Message(NamedTuple):
+    """Bytes as a source got them."""
+
+    content: bytes
+    position: int
+    """A line of a request, or an offset of a topic."""
+    topic: str | None = None
+    key: bytes | None = None
+    arrived: float = 0.0
+
+
+class Rejection(NamedTuple):
+    """A message that changed nothing, and why."""
+
+    message: Message
+    reason: str
+
+
+@dataclass
+class Outcome:
+    """What a batch of messages did, and so what has to be made durable."""
+
+    changed: dict[str, Stored | None] = field(default_factory=dict)
+    """None for a unit that was retired."""
+    outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
+    """Keys and values to publish."""
+    journal: dict[Key, bytes | None] = field(default_factory=dict)
+    """The journal's changed records, where they go to a changelog."""
+    rejections: list[Rejection] = field(default_factory=list)
+    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """By the event's type and what became of it."""
+    update_seconds: float = 0.0
+    forecast_seconds: list[float] = field(default_factory=list)
+
+    def reject(self, message: Message, event_type: str, reason: str) -> None:
+        """Note a rejection."""
+        self.rejections.append(Rejection(message, reason))
+        self.counts[event_type, "rejected"] += 1
+
+
+def decode_event(message: Message, needs_key: bool = False) -> Event:
+    """A message's event, or `EventError`. Without a key, a unit's messages would be spread over the partitions."""
+    if len(message.content) > LARGEST_MESSAGE:
+        raise EventError(f"the message has over {LARGEST_MESSAGE:,} bytes")
+    if needs_key and not message.key:
+        raise EventError("the message has no key; key it by its unit, or send it through monitor bridge")
+    return parse_event(message.content)

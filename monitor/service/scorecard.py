@@ -1,0 +1,73 @@
+"""The fleet's scorecard, for the API and as metrics. It covers every unit that this worker shows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from monitor.backtest.scorecard import RunScore, summary
+from monitor.events import SECONDS_IN
+from monitor.service.board import Board, UnitView
+
+_METRICS = {
+    "runs": "Scored runs, by whether they ended in a failure or in work that came first.",
+    "coverage_ratio": "The share of past 90 % intervals that held, allowing for units that were replaced first.",
+    "error_ratio": "The mean absolute error of past medians, as a share of the life, for units that failed.",
+    "warning_seconds": "The median time from the first advice of work to the failure.",
+    "warning_usage": "The same, in a time unit that is not a length of time.",
+    "unwarned_failures": "Failures before which no work was advised.",
+}
+
+
+class Scorecard(Collector):
+    """It is worked out again only when a run has ended."""
+
+    def __init__(self, board: Board) -> None:
+        self._board, self._version, self._models = board, 0, list[dict[str, Any]]()
+
+    def models(self) -> list[dict[str, Any]]:
+        """Each model's figures, in all and for each of its fits."""
+        if self._version != self._board.scores_version:
+            by_model: dict[str, list[UnitView]] = defaultdict(list)
+            for view in self._board.scored.values():
+                by_model[view.kind[0]].append(view)
+            self._models = [_model_scores(name, views) for name, views in sorted(by_model.items())]
+            self._version = self._board.scores_version
+        return self._models
+
+    def collect(self) -> Iterator[Metric]:
+        """The families."""
+        families = {name: GaugeMetricFamily(f"monitor_scorecard_{name}", text) for name, text in _METRICS.items()}
+        for scores in self.models():
+            for name, labels, value in _samples(scores):
+                if value is not None:
+                    families[name].add_sample(families[name].name, {"model": scores["model"]} | labels, value)
+        yield from families.values()
+
+
+def _model_scores(name: str, views: list[UnitView]) -> dict[str, Any]:
+    scores = [score for view in views for score in view.stored.scores]
+    by_fit: dict[str, list[RunScore]] = defaultdict(list)
+    for score in sorted(scores, key=lambda score: score.end):
+        by_fit[score.fit].append(score)
+    time_unit = orjson.loads(views[0].stored.prediction)["time_unit"]
+    fits = [{"fit": fit} | summary(own) for fit, own in by_fit.items()]
+    return {"model": name, "time_unit": time_unit} | summary(scores) | {"fits": fits}
+
+
+def _samples(scores: dict[str, Any]) -> Iterator[tuple[str, dict[str, str], float | None]]:
+    yield "runs", {"outcome": "failed"}, scores["failures"]
+    yield "runs", {"outcome": "replaced_first"}, scores["replaced_first"]
+    yield "coverage_ratio", {}, scores["coverage"]
+    yield "error_ratio", {}, scores["error"]
+    yield "unwarned_failures", {}, scores["failures_without_warning"]
+    warning, time_unit = scores["warning_time"], scores["time_unit"]
+    if time_unit not in SECONDS_IN:
+        yield "warning_usage", {"time_unit": time_unit}, warning
+    elif warning is not None:
+        yield "warning_seconds", {}, warning * SECONDS_IN[time_unit]
