@@ -23,7 +23,7 @@ def main() -> None:
         results = [recover(model, scenario, UNITS, seed) for seed in range(count)]
         pairs = [pair for _, pairs in results for pair in pairs]
         held = [estimate.low <= truth <= estimate.high for estimate, truth in pairs if estimate.low is not None]
-        failed = sum(not fit.summit.converged for fit, _ in results)
+        failed = sum(not fit.optimum.converged for fit, _ in results)
         row(
             [
                 name,

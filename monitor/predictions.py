@@ -94,10 +94,17 @@ class Disagreement(_Part):
     kind: Literal["stuck", "shifted", "drifting", "erratic"]
 
 
+class OnsetState(_Part):
+    """Whether wear has begun."""
+
+    probability: float
+    time: float | datetime | None = Field(description="About when it began, if it has; null while that is unlikely.")
+
+
 class Doubt(_Part):
     """Something that was ignored, doubted or inferred, and that bears on this prediction."""
 
-    kind: Literal["dated_ahead", "unusable_events"]
+    kind: Literal["dated_ahead", "unusable_events", "age_only", "assumed_wear"]
     message: str
 
 
@@ -115,6 +122,7 @@ class Prediction(_Part):
     status: Status
     remaining_life: RemainingLife
     signals: dict[str, SignalState]
+    onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
     environment: EnvironmentState
     recommendation: Recommendation
     model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")

@@ -11,6 +11,7 @@ import numpy as np
 from monitor.errors import ModelError
 from monitor.model import Model
 from simulators import scales
+from simulators.phases import PhasedProcess
 from simulators.process import Process
 from simulators.scales import Array
 from simulators.scenario import Scenario
@@ -29,7 +30,12 @@ class Machine:
             raise ModelError("the model does not say what a repair does; add a [repair] table to it")
         self.name, self._model, self._scenario, self._random = name, model, scenario, random
         self.traits = draw_traits(model, random)
-        self._process = (WangProcess if scenario.construction == "wang" else Process)(model, self.traits, random)
+        if model.onset and scenario.construction == "wang":
+            raise ModelError("Wang's construction has no healthy phase; leave out --construction, or [onset]")
+        if model.modes:
+            raise ModelError("a model with [modes] does not say how its sensors move, so it cannot be simulated")
+        kind = WangProcess if scenario.construction == "wang" else PhasedProcess if model.onset else Process
+        self._process = kind(model, self.traits, random)
         self._thresholds = self.traits.threshold
         self._directions = np.sign(
             [scales.to_level(s, s.threshold.mean) - s.initial.mean for s in model.signals.values()]
@@ -58,9 +64,12 @@ class Machine:
             stop = min(
                 scenario.until, switch_at, repair_at, redraw_at, self._age + scenario.readings_at_once * scenario.every
             )
+            stop = min(stop, self._process.phase_ends)
             yield from self._run(stop, read_at_stop=stop != repair_at)
             if self.failure_time is not None:
                 break
+            if stop == self._process.phase_ends and isinstance(self._process, PhasedProcess):
+                self._process.change_phase()
             if stop == switch_at:
                 rates = self.traits.transition_rates[self._state]
                 self._state = int(self._random.choice(len(rates), p=rates / rates.sum()))
@@ -87,6 +96,7 @@ class Machine:
             "unit": self.name,
             "failure_time": self.failure_time,
             "failed_signal": self.failed_signal,
+            "onset_time": self._process.first_onset if isinstance(self._process, PhasedProcess) else None,
             "signals": {
                 name: {key: float(getattr(self.traits, key)[j]) for key in keys}
                 for j, name in enumerate(self._model.signals)
@@ -173,10 +183,14 @@ class Machine:
     def _reading(self, time: float, levels: Array) -> Message:
         values: dict[str, float | None] = {}
         for (name, signal), level in zip(self._model.signals.items(), levels.tolist(), strict=True):
+            noise = (signal.healthy_noise or signal.noise) if self._process.is_healthy else signal.noise
+            if signal.spike_chance and self._random.random() < signal.spike_chance:
+                noise = math.hypot(noise, signal.spike_sd)
             if signal.sensors:
-                values |= scales.to_sensors(signal, level, self._state, self._random)
+                shifts = scales.sensor_shifts(self._model, signal, self._covariates_now())
+                values |= scales.to_sensors(signal, level, noise, shifts, self._state, self._random)
             else:
-                values[name] = scales.to_reading(signal, level + signal.noise * self._random.standard_normal())
+                values[name] = scales.to_reading(signal, level + noise * self._random.standard_normal())
         return {"type": "reading", "unit": self.name, "time": time, "values": values}
 
     def _event(self, kind: str) -> Message:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,6 +22,7 @@ class Process:
         self.levels, self.clocks = traits.initial, np.zeros(len(model.signals))
         self.anchor, self.anchor_clocks = self.levels, self.clocks
         self._rates = traits.rate
+        self.is_healthy, self.phase_ends = False, math.inf
         self._mixing = square_root(_correlation(model))
 
     def advance(self, offsets: Array, severity: float, covariates: Mapping[str, float]) -> tuple[Array, Array]:
@@ -43,7 +45,7 @@ class Process:
         repair = self.model.repair
         assert repair is not None
         kept = 1 - np.array([for_signal(repair.efficiency, name) for name in self.model.signals])
-        if repair.effect.startswith("ard"):
+        if repair.effect.startswith("ard") or self.is_healthy:  # a healthy unit has no age of wear to take off
             self.levels = self.anchor + kept * (self.levels - self.anchor)
         else:
             earlier = self.anchor_clocks + kept * (self.clocks - self.anchor_clocks)

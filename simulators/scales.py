@@ -40,13 +40,25 @@ def draw_threshold(signal: Signal, random: np.random.Generator) -> float:
     return random.normal(to_level(signal, mean), 1e4 * abs(to_level(signal, mean + step) - to_level(signal, mean)))
 
 
-def to_sensors(signal: Signal, level: float, state: int, random: np.random.Generator) -> dict[str, float]:
+def to_sensors(
+    signal: Signal, level: float, noise: float, shifts: Array, state: int, random: np.random.Generator
+) -> dict[str, float]:
     """Noisy sensor values whose health index is about `level`."""
     tables = [(sensor.baseline, sensor.weight, sensor.share) for sensor in signal.sensors.values()]
     baselines, weights, shares = np.array([[v[state] if isinstance(v, list) else v for v in t] for t in tables]).T
-    noise = signal.noise * np.sqrt(abs(shares) / abs(shares).sum()) * random.standard_normal(len(shares))
-    values = baselines + (shares * level + noise) / np.where(weights, weights, np.inf)
-    return dict(zip(signal.sensors, values.tolist(), strict=True))
+    parts = shares * level + noise * np.sqrt(abs(shares) / abs(shares).sum()) * random.standard_normal(len(shares))
+    if signal.transform:  # of a lone sensor
+        parts = np.array([to_reading(signal, float(parts[0])) or signal.transform.offset])
+    values = (baselines + shifts + parts / np.where(weights, weights, np.inf)).tolist()
+    pairs = zip(signal.sensors.items(), values, strict=True)
+    return {name: math.exp(value) if sensor.log else value for (name, sensor), value in pairs}
+
+
+def sensor_shifts(model: Model, signal: Signal, covariates: Mapping[str, float]) -> Array:
+    """What the covariates add to each of a signal's sensors."""
+    stresses = {name: _stress(model, name, value) for name, value in covariates.items()}
+    terms = {term: math.prod(stresses.get(name, 0.0) for name in term.split("*")) for term in model.correction_terms}
+    return np.array([sum(size * terms[t] for t, size in s.corrections.items()) for s in signal.sensors.values()])
 
 
 def to_level(signal: Signal, reading: float) -> float:

@@ -13,7 +13,7 @@ from progpy.uncertain_data import MultivariateNormalDist
 from monitor import Fleet
 from monitor.compiled import Floats
 from monitor.posterior.environment import transition_posterior
-from monitor.posterior.mixture import mixture
+from monitor.posterior.mixture import bank_mixture
 
 warnings.filterwarnings("ignore")
 
@@ -75,7 +75,7 @@ def numpy_lives(fleet: Fleet, unit: str, paths: int, seed: int) -> Floats:
     """Two states, in steps of 1 with the bridge's correction, dropping the paths that have failed."""
     current, random = fleet._core.current(unit), np.random.default_rng(seed)
     arrays, units = current.cohort.arrays, current.cohort.run_filters()
-    posterior, signal = mixture(arrays, units, current.filter.slot), arrays.signals[0]
+    posterior, signal = bank_mixture(arrays, units, current.filter.slot, 0), arrays.signals[0]
     chosen = random.choice(len(posterior.weights), paths, p=posterior.weights)
     factors = np.linalg.cholesky(posterior.covariances[:, 1:, 1:])[chosen]
     rate, per_severity, jump = (

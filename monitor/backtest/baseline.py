@@ -6,44 +6,42 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+from numpy.typing import NDArray
+from scipy import stats
 
 from monitor.backtest.cases import PROBABILITIES, LifeCases
 from monitor.backtest.outcomes import Outcome
 from monitor.compiled import Floats
+from monitor.forecast.corrections import weibull_lives
+from monitor.model.schema import AgeLaw
+
+_SHAPES = (0.3, 100.0)
+"""Lives that are all the same would drive the shape to infinity."""
+
+
+def fit_weibull(ends: Floats, failed: NDArray[np.bool_]) -> AgeLaw:
+    """The likeliest Weibull law of lives, of which those that did not fail are right-censored."""
+    unit, known = float(np.median(ends[ends > 0])), ends > 0
+    lives = stats.CensoredData.right_censored(ends[known] / unit, ~failed[known])
+    with np.errstate(all="ignore"):
+        shape, _, scale = stats.weibull_min.fit(lives, 2.0, floc=0, scale=1.0)
+    return AgeLaw(scale=float(unit * scale), shape=float(np.clip(shape, *_SHAPES)))
 
 
 class AgeOnly:
-    """A Weibull or a log-normal law of life, whichever is likelier for the failures and survivals."""
+    """The Weibull law of some lives."""
 
     def __init__(self, known: Sequence[Outcome]) -> None:
-        known = [outcome for outcome in known if outcome.end > 0]
-        self._logs, self._failed = np.log([o.end for o in known]), np.array([o.failed for o in known])
-        start = [self._logs.mean(), np.log(self._logs.std() + 0.1)]
-        fits = {
-            weibull: optimize.minimize(self._misfit, start, (weibull,), "Nelder-Mead", bounds=[(None, None), (-5, 2)])
-            for weibull in (True, False)
-        }
-        self._weibull = min(fits, key=lambda weibull: fits[weibull].fun)
-        self._centre, self._spread = fits[self._weibull].x[0], np.exp(fits[self._weibull].x[1])
+        self.law = fit_weibull(np.array([o.end for o in known]), np.array([o.failed for o in known]))
 
     def quantiles(self, ages: Floats) -> Floats:
         """[age, probability]: the remaining life of a unit that has reached each age."""
-        reached = _log_survival((np.log(np.maximum(ages, 1e-300)) - self._centre) / self._spread, self._weibull)
-        surviving = reached[:, None] + np.log1p(-PROBABILITIES)
-        deviates = np.log(-surviving) if self._weibull else -special.ndtri_exp(surviving)
-        return np.maximum(np.exp(self._centre + self._spread * deviates) - ages[:, None], 0)
+        return weibull_lives(ages[:, None], PROBABILITIES, self.law)
 
     def as_prior(self) -> tuple[float, float]:
         """The median life, and roughly the sd of its logarithm."""
-        low, median, high = np.interp([0.16, 0.5, 0.84], PROBABILITIES, self.quantiles(np.zeros(1))[0]).tolist()
+        low, median, high = weibull_lives(0.0, np.array([0.16, 0.5, 0.84]), self.law).tolist()
         return median, float(np.log(high / low)) / 2
-
-    def _misfit(self, parameters: Floats, weibull: bool) -> float:
-        deviates = (self._logs - parameters[0]) / np.exp(parameters[1])
-        survival = _log_survival(deviates, weibull)
-        density = deviates + survival if weibull else -0.5 * (deviates**2 + np.log(2 * np.pi))
-        return -float(np.where(self._failed, density - parameters[1], survival).sum())
 
 
 def by_age_alone(cases: LifeCases, known: Sequence[Outcome], folds: Sequence[Sequence[str]]) -> LifeCases | None:
@@ -56,7 +54,3 @@ def by_age_alone(cases: LifeCases, known: Sequence[Outcome], folds: Sequence[Seq
         own = np.isin(cases.units, fold)
         quantiles[own] = AgeOnly(others).quantiles(cases.ages[own])
     return replace(cases, quantiles=quantiles)
-
-
-def _log_survival(deviates: Floats, weibull: bool) -> Floats:
-    return -np.exp(np.minimum(deviates, 300)) if weibull else special.log_ndtr(-deviates)

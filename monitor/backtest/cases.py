@@ -15,6 +15,7 @@ from monitor.forecast.corrections import age_weights, stage_factor
 PROBABILITIES = np.arange(1, 200) / 200
 """At which a forecast's quantiles are kept."""
 LOW, MEDIAN, HIGH = 9, 99, 189
+_OFFSET_SHARE = 0.02
 _LEAST_SHARE = 1e-3
 """A forecast of no life left counts as this share of the life, since its logarithm would be infinite."""
 
@@ -61,11 +62,11 @@ class LifeCases(_Rows):
         medians = self.quantiles[:, MEDIAN, None]
         return replace(self, quantiles=medians * (self.quantiles / np.maximum(medians, 1e-300)) ** factor)
 
-    def scaled_by(self, factors: Sequence[float]) -> LifeCases:
-        """The forecasts as the model key `life_factors` would make them."""
-        return replace(
-            self, quantiles=self.quantiles * stage_factor(self.ages, self.quantiles[:, MEDIAN], factors)[:, None]
-        )
+    def by_stage(self, life_factors: Sequence[float], spread_factors: Sequence[float]) -> LifeCases:
+        """The forecasts as the model keys of these names would make them."""
+        medians = np.maximum(self.quantiles[:, MEDIAN], 1e-300)
+        factors, spreads = (stage_factor(self.ages, medians, own)[:, None] for own in (life_factors, spread_factors))
+        return replace(self, quantiles=factors * medians[:, None] * (self.quantiles / medians[:, None]) ** spreads)
 
     def leaning_on(self, lives: Floats, log_sds: Floats, weight: float) -> LifeCases:
         """The forecasts as the model key `age_prior` would make them, with a prior for each case."""
@@ -110,7 +111,17 @@ class LifeCases(_Rows):
 
     def losses(self) -> Floats:
         """By case, the score by which candidate models are compared."""
-        return self.crps(0.1 * float(np.median(self.spans)))
+        return self.crps(self.log_offset)
+
+    @property
+    def log_offset(self) -> float:
+        """What is added to a life before its logarithm is taken, so that the last moments do not outweigh the rest."""
+        return _OFFSET_SHARE * float(np.median(self.spans))
+
+    def coverage_by_third(self) -> list[float | None]:
+        """That of the 90 % intervals, in each third of life."""
+        thirds = np.minimum(self.fractions * 3, 2).astype(int)
+        return [self.where(thirds == third).coverage() if (thirds == third).any() else None for third in range(3)]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The figures that a backtest reports. docs/backtest.md defines them."""
+"""The figures that a backtest reports. docs/reference/scores.md defines them."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ class LifeScores:
     alpha_lambda: float
     prognostic_horizon: float
     by_fraction: list[AtFraction]
+    loss: float
+    coverage_by_third: list[float | None]
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def score_lives(cases: LifeCases) -> LifeScores:
         alpha_lambda=float(accurate.mean()),
         prognostic_horizon=_prognostic_horizon(failed),
         by_fraction=by_fraction,
+        loss=float(cases.pinball_losses().mean()),
+        coverage_by_third=cases.coverage_by_third(),
     )
 
 

@@ -13,7 +13,7 @@ from monitor.cli.table_flags import with_layout
 from monitor.errors import InputError, choices
 
 if TYPE_CHECKING:
-    from monitor.fitting.automatic.search import Choice
+    from monitor.fitting.automatic.choice import Choice
     from monitor.fitting.fit import Fit
     from monitor.recordings import Layout
 
@@ -34,6 +34,13 @@ def fit(
     time_unit: Annotated[
         str | None, typer.Option(metavar="WORD", help="With no SPEC: s, min, h, d or any word.")
     ] = None,
+    typical_life: Annotated[
+        float | None, typer.Option(min=1e-12, metavar="TIME", help="With no wear on record: how long units last.")
+    ] = None,
+    pf_interval: Annotated[
+        float | None,
+        typer.Option(min=1e-12, metavar="TIME", help="With no wear on record: from first signs to failure."),
+    ] = None,
     report: options.Report = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Compare SPEC with its alternatives, as an .html report does.")
@@ -44,8 +51,8 @@ def fit(
     from monitor.cli.history import read_history
     from monitor.fitting import bootstrap as resampling
     from monitor.fitting import comparison
-    from monitor.fitting.automatic import search
-    from monitor.fitting.automatic.groundwork import Request
+    from monitor.fitting.automatic.choice import STEPS, choose_model
+    from monitor.fitting.automatic.request import Request
     from monitor.fitting.fit import fit_history
     from monitor.fitting.spec import stand_in
     from monitor.reports.fit import fit_report
@@ -56,16 +63,18 @@ def fit(
     compared = bool(spec) and (compare or (report is not None and report.suffix.lower() != ".json"))
     with console.output(output, inputs) as stream:
         history = read_history(data, layout, stand_in(spec, str(model)) if spec else None)
-        with reporting.progress((10 if spec else search.STEPS) + bootstrap) as advance:
+        with reporting.progress((10 if spec else STEPS) + bootstrap) as advance:
             choice = None
             if spec:
                 advance("Fitting")
                 result = fit_history(spec, history)
             else:
                 name = "fitted" if str(output) == "-" else output.stem
-                request = Request(name, time_unit, layout.time or "time units", *_names(layout), thresholds)
-                choice = search.choose_model(history, request, advance)
-                result = choice.winner.fit
+                request = Request(
+                    name, time_unit, layout.time or "time units", *_names(layout), thresholds, typical_life, pf_interval
+                )
+                choice = choose_model(history, request, advance)
+                result = choice.fit
             others = comparison.compare(result, advance) if compared else None
             resampled = resampling.bootstrap(result, bootstrap, progress=advance) if bootstrap else None
             stream.write(_model_text(result, choice, layout))
@@ -104,10 +113,11 @@ def _model_text(result: "Fit", choice: "Choice | None", layout: "Layout") -> str
     words = [headline(result), *(explanation(choice) if choice else []), *result.notes]
     header = [textwrap.fill(printable(text), 110) for text in (*words, "Comments give 90 % intervals.")]
     extra = {"fitted": {"automatic": bool(choice), "keys": markers(result.spec)}}
-    if table := result.document.get("table", {}) | layout.remembered():
+    document = choice.document if choice else result.document
+    if table := document.get("table", {}) | layout.remembered():
         extra["table"] = table
     remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
-    return model_text({"lateness": math.inf} | result.document | extra, header, remarks)
+    return model_text({"lateness": math.inf} | document | extra, header, remarks)
 
 
 def _names(layout: "Layout") -> tuple[list[str], list[str]]:

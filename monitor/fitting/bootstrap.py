@@ -51,7 +51,7 @@ def bootstrap(
         progress("Bootstrapping")
         counts = random.multinomial(len(names), np.full(len(names), 1 / len(names)))
         try:
-            refit = fit_sample(fit.spec, fit.sample.weighted(counts[owners]), fit.guesses, ROUGH, fit.most)
+            refit = fit_sample(fit.spec, fit.sample.weighted(counts[owners]), fit.guesses, ROUGH, fit.readings_per_life)
             draws.append([*(fitted | refit.values).values(), *reliability_curve(refit.model, ages)[1]])
         except InputError:  # a draw with no failure or no repair, say
             continue

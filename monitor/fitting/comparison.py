@@ -54,7 +54,7 @@ def compare(fit: Fit, progress: Callable[[str], None] = lambda doing: None) -> C
     for name, spec in _alternatives(fit.spec):
         progress(f"Comparing with {name}")
         try:
-            other = fit if spec == fit.spec else fit_sample(spec, fit.sample, most=fit.most)
+            other = fit if spec == fit.spec else fit_sample(spec, fit.sample, readings_per_life=fit.readings_per_life)
         except InputError:
             continue
         if other.readings == fit.readings:

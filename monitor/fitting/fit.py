@@ -13,11 +13,12 @@ from scipy import optimize
 from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.fitting import degenerate, identifiability
+from monitor.fitting.bends import Bends
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, Effort, Summit, maximise, standard_axes
-from monitor.fitting.series import extract, typical_sizes
+from monitor.fitting.maximise import FULL, Effort, Optimum, maximise, standard_axes
+from monitor.fitting.series import bends_of, extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, stand_in
 from monitor.fitting.start import starting_values
 from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
@@ -42,13 +43,13 @@ class Fit:
     spec: Document
     document: Document
     sample: Sample
-    most: float
+    readings_per_life: float
     """The readings of each life that the surface covers."""
     log_likelihood: float
     """The log density of the readings, on their own scale, given the environment and the repairs."""
     surface: Surface
-    summit: Summit
-    apart: list[Estimate]
+    optimum: Optimum
+    separate_estimates: list[Estimate]
     """The values that do not come from the readings' likelihood."""
     notes: list[str]
 
@@ -60,7 +61,7 @@ class Fit:
     @property
     def parameters(self) -> int:
         """How many values were fitted."""
-        return len(self.surface.unknowns) + len(self.apart)
+        return len(self.surface.unknowns) + len(self.separate_estimates)
 
     @property
     def aic(self) -> float:
@@ -76,9 +77,13 @@ class Fit:
     def values(self) -> dict[str, float]:
         """The fitted values by name."""
         unknowns = self.surface.unknowns
-        named = dict(zip(unknowns.names, unknowns.values(self.summit.coordinates).tolist(), strict=True))
+        named = dict(zip(unknowns.names, unknowns.values(self.optimum.coordinates).tolist(), strict=True))
         named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
-        return named | {estimate.name: estimate.value for estimate in self.apart}
+        return named | {estimate.name: estimate.value for estimate in self.separate_estimates}
+
+    def bends(self, signal: str) -> Bends:
+        """Where a signal bends in each life."""
+        return bends_of(extract(self.surface.sample, self.model)[signal])
 
     @cached_property
     def residuals(self) -> dict[str, Floats]:
@@ -97,11 +102,11 @@ class Fit:
         """Every fitted value, with an interval from the Fisher information."""
         unknowns, coordinates, information = (
             self.surface.unknowns,
-            self.summit.coordinates,
-            self.summit.local.information,
+            self.optimum.coordinates,
+            self.optimum.local.information,
         )
         if not len(unknowns):
-            return self.apart
+            return self.separate_estimates
         if self.surface.nodes > 1:
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
@@ -111,7 +116,7 @@ class Fit:
             estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])
             for estimate in from_information(unknowns, coordinates, information, degrees)
         ]
-        return sorted(estimates + self.apart, key=lambda estimate: estimate.name)
+        return sorted(estimates + self.separate_estimates, key=lambda estimate: estimate.name)
 
 
 def fit_history(spec: Document, history: History) -> Fit:
@@ -124,26 +129,34 @@ def fit_history(spec: Document, history: History) -> Fit:
 
 
 def fit_without_outliers(
-    spec: Document, sample: Sample, guesses: Guesses | None = None, effort: Effort = FULL, most: float = np.inf
+    spec: Document,
+    sample: Sample,
+    guesses: Guesses | None = None,
+    effort: Effort = FULL,
+    readings_per_life: float = np.inf,
 ) -> Fit:
     """Fit; and if the spec sets `outliers`, fit again without those that the result finds, until they stay the same."""
-    fit = fit_sample(spec, sample, guesses, effort, most)
+    fit = fit_sample(spec, sample, guesses, effort, readings_per_life)
     for _ in range(3 if any(signal.outliers for signal in fit.model.signals.values()) else 0):
         verdicts = sample.evaluate(fit.model, judge=True).trace[..., VERDICT]
         changed, doubted = (verdicts != sample.verdicts).sum(), (verdicts != BELIEVE).sum()
         if changed <= 5e-4 * fit.readings or doubted > _MOST_OUTLIERS * fit.readings + 2:
             break
         sample = sample.with_verdicts(verdicts)
-        fit = fit_sample(spec, sample, fit.guesses, effort, most)
+        fit = fit_sample(spec, sample, fit.guesses, effort, readings_per_life)
     return fit
 
 
 def fit_sample(
-    given: Document, whole: Sample, guesses: Guesses | None = None, effort: Effort = FULL, most: float = np.inf
+    given: Document,
+    whole: Sample,
+    guesses: Guesses | None = None,
+    effort: Effort = FULL,
+    readings_per_life: float = np.inf,
 ) -> Fit:
     """Fit a spec, with the sample's verdicts on outliers. With guesses from an earlier fit, checks are skipped.
 
-    With at `most` so many readings of each life, the fit answers to the long run rather than to how one
+    With at most `readings_per_life` readings of each life, the fit answers to the long run rather than to how one
     reading follows another. The noise and the thresholds still come from all the readings.
     """
     spec, notes = normalised(given), list[str]()
@@ -151,7 +164,7 @@ def fit_sample(
     model = stand_in(spec)
     everything = extract(whole.with_verdicts(np.zeros_like(whole.verdicts)), model)
     whole, starts = degenerate.set_aside_common_starts(spec, whole, everything, notes)
-    sample = thinned(whole, most)
+    sample = thinned(whole, readings_per_life, denser_at_end=model.onset is not None)
     series = extract(sample, model)
     sizes = typical_sizes(sample, model, series)
     first_guesses = starting_values(spec, series, sizes) | dict(guesses or {})
@@ -165,37 +178,39 @@ def fit_sample(
         identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
         identifiability.check_information(surface, start)
     if len(unknowns):
-        summit = maximise(surface, start, effort)
+        optimum = maximise(surface, start, effort)
     else:
-        summit = Summit(start, Local(surface.heights([start])[0], start, np.zeros((0, 0))), True)
-    if summit.local.height <= IMPOSSIBLE:
+        optimum = Optimum(start, Local(surface.log_likelihoods([start])[0], start, np.zeros((0, 0))), True)
+    if optimum.local.log_likelihood <= IMPOSSIBLE:
         raise InputError('the readings are impossible under this model; add noise = "fit" to its signals')
-    if not summit.converged and effort.rounds > 1:
+    if not optimum.converged and effort.rounds > 1:
         notes.append(
             "The fit did not converge, so its values may be far off. Give some of them as numbers, or add data."
         )
 
-    coordinates, height = summit.coordinates, summit.local.height
-    if sample.of_kind(READING).sum() < whole.of_kind(READING).sum():
-        coordinates, height = _refit_noise(Surface(thinned(whole), unknowns, start), coordinates)
+    coordinates, log_likelihood = optimum.coordinates, optimum.local.log_likelihood
+    if sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset:
+        coordinates, log_likelihood = _refit_noise(Surface(thinned(whole), unknowns, start), coordinates)
     document = unknowns.document(coordinates)
-    apart = [Estimate(dotted(path), value) for path, value in jumps.items()]
-    apart += fit_transitions(spec, document, whole) + fit_thresholds(spec, document, whole)
-    return Fit(copied(given), document, whole, most, float(height), surface, summit, apart, notes)
+    separate = [Estimate(dotted(path), value) for path, value in jumps.items()]
+    separate += fit_transitions(spec, document, whole) + fit_thresholds(spec, document, whole)
+    return Fit(
+        copied(given), document, whole, readings_per_life, float(log_likelihood), surface, optimum, separate, notes
+    )
 
 
 def _refit_noise(surface: Surface, coordinates: Floats) -> tuple[Floats, float]:
-    """The coordinates with each reading noise moved to its best on this surface, and the height there."""
+    """The coordinates with each reading noise moved to its best on this surface, and the log-likelihood there."""
     for axis, path in zip(np.eye(len(coordinates)), surface.unknowns.paths, strict=False):
         if kind_of(path) == "noise":
             rest = coordinates * (1 - axis)
             best = optimize.minimize_scalar(
-                lambda x, rest=rest, axis=axis: -surface.heights([rest + x * axis])[0],
+                lambda x, rest=rest, axis=axis: -surface.log_likelihoods([rest + x * axis])[0],
                 bounds=(-9, 0),
                 options={"xatol": 0.02},
             )
             coordinates = rest + best.x * axis
-    return coordinates, surface.heights([coordinates])[0]
+    return coordinates, surface.log_likelihoods([coordinates])[0]
 
 
 def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:

@@ -32,6 +32,21 @@ POSITIVE = Link(lambda x: math.exp(min(max(x, FLOOR), 10.0)), lambda value: math
 FRACTION = Link(lambda x: 0.5 + 0.5 * math.sin(x), lambda value: math.asin(min(max(2 * value - 1, -0.95), 0.95)))
 CORRELATION = Link(math.sin, lambda value: math.asin(min(max(value, -0.95), 0.95)))
 
+LEAST_SPIKE_CHANCE = 1e-3
+"""A history with no spike does not rule one out, and a model that did would take the first for the onset of wear."""
+
+
+def between(low: float, high: float) -> Link:
+    """Onto a range of positive values, by a logistic curve in their logarithm."""
+    width = math.log(high / low)
+
+    def invert(value: float) -> float:
+        share = min(max(math.log(max(value, low) / low) / width, 0.03), 0.97)
+        return math.log(share / (1 - share))
+
+    return Link(lambda x: low * math.exp(width * (1 + math.tanh(x / 2)) / 2), invert)
+
+
 # Frames depend on the values of earlier kinds.
 ORDER = ["transform_offset", "transform_power", "time_effects", "rate_effects", "power", "exponential", "diffusion"]
 
@@ -72,9 +87,21 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
         case "power":
             return Frame(POSITIVE, usual=1.0)
         case "exponential":
-            return Frame(LINEAR, 1 / sizes.span, usual=1.0)
+            return Frame(LINEAR, 1 / sizes.wear_span, usual=1.0)
         case "efficiency":
             return Frame(FRACTION, usual=0.5)
+        case "onset_scale":
+            return Frame(POSITIVE, sizes.span, usual=1.0)
+        case "onset_shape":
+            return Frame(between(0.5, 20.0), usual=2.0)
+        case "speed_sd":
+            return Frame(between(0.02, 3.0), usual=0.4)
+        case "speed_exponent":
+            return Frame(LINEAR)
+        case "pause_rate":
+            return Frame(POSITIVE, 1 / sizes.wear_span, usual=0.3)
+        case "spike_chance":
+            return Frame(between(LEAST_SPIKE_CHANCE, 0.4), usual=0.01)
         case "correlation_entry":
             return Frame(CORRELATION)
         case "common_noise":
@@ -84,13 +111,13 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
     distance, (wear, elasticity) = to_level(signal, high) - origin, _typical_wear(signal, sizes)
     rate = distance / wear / _stressed(signal, "rate_effects", sizes)
     match kind:
-        case "initial" | "jump_per_severity" if is_sd(path):
+        case "initial" | "jump_per_severity" | "onset_jump" if is_sd(path):
             return Frame(POSITIVE, distance, usual=0.02)
         case "rate" | "rate_per_severity" if is_sd(path):
             return Frame(POSITIVE, rate, usual=0.1)
         case "initial":
             return Frame(LINEAR, distance, origin)
-        case "jump_per_severity" | "initial_coupling":
+        case "jump_per_severity" | "initial_coupling" | "onset_jump":
             return Frame(LINEAR, distance)
         case "rate" | "rate_per_severity":
             return Frame(LINEAR, rate)
@@ -100,7 +127,13 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
             return Frame(POSITIVE, distance / math.sqrt(wear), usual=0.05)
         case "wander":
             return Frame(POSITIVE, rate / math.sqrt(wear), usual=0.2)
-    return Frame(POSITIVE, distance, usual=0.02)  # the two kinds of noise
+        case "healthy_rate":
+            return Frame(POSITIVE if is_sd(path) else LINEAR, 0.1 * distance / sizes.span, usual=0.3 * is_sd(path))
+        case "healthy_diffusion":
+            return Frame(POSITIVE, distance / math.sqrt(sizes.span), usual=0.02)
+        case "spike_sd":
+            return Frame(between(0.05, 3.0), distance, usual=0.3)
+    return Frame(POSITIVE, distance, usual=0.02)  # the kinds of noise
 
 
 def to_level(signal: Document, reading: float) -> float:
@@ -116,7 +149,7 @@ def to_level(signal: Document, reading: float) -> float:
 
 def _typical_wear(signal: Document, sizes: Sizes) -> tuple[float, float]:
     """Λ at the end of a typical life, and the slope of its logarithm in that of the time scale's constant."""
-    clock = sizes.span * _stressed(signal, "time_effects", sizes)
+    clock = sizes.wear_span * _stressed(signal, "time_effects", sizes)
     if growth := mean_of(signal, "time_scale", "exponential"):
         return math.expm1(growth * clock) / growth, growth * clock / -math.expm1(-growth * clock) - 1
     power = mean_of(signal, "time_scale", "power", default=1.0)

@@ -15,7 +15,7 @@ from monitor.model.arrays import ModelArrays, to_arrays
 from monitor.posterior import update
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.mixture import bank_posterior
-from monitor.posterior.readings import VERDICT
+from monitor.posterior.readings import TRACED, VERDICT
 from monitor.posterior.state import Units, allocate
 from monitor.recordings.history import Life
 
@@ -80,7 +80,7 @@ class Sample:
     def evaluate(self, model: Model, judge: bool = False) -> Evaluation:
         """Run the filter. The sample's verdicts on outliers stand, unless the model is to `judge` anew."""
         arrays = to_arrays(model)
-        units, trace = allocate(arrays, len(self.lives)), np.zeros((*self.verdicts.shape, 4))
+        units, trace = allocate(arrays, len(self.lives)), np.zeros((*self.verdicts.shape, TRACED))
         trace[..., VERDICT] = 0.0 if judge else self.verdicts
         update.apply_events(arrays, units, self.rows, trace, not judge)
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
@@ -90,5 +90,7 @@ class Sample:
 def _log_densities(model: ModelArrays, units: Units) -> Floats:
     densities = np.zeros(len(units.lives))
     for slot in range(len(densities)):
-        densities[slot] = bank_posterior(model, units, slot)[2]
+        densities[slot] = bank_posterior(model, units, slot, 0)[2]
+        if model.has_modes:  # a life's readings count in one mode's bank alone, and the constant in both
+            densities[slot] += bank_posterior(model, units, slot, 1)[2] - units.lives[slot].log_density_constant
     return densities

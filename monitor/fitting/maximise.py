@@ -1,4 +1,4 @@
-"""Climbing the likelihood: Fisher scoring while it gains quickly, then BFGS."""
+"""Maximising the likelihood: Fisher scoring while it gains quickly, then BFGS."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RIDGE = 0.05
 
 
 class Effort(NamedTuple):
-    """How hard to climb: until `tolerance` of log-likelihood is left, in so many scoring steps and BFGS runs."""
+    """How hard to search: until `tolerance` of log-likelihood is left, in so many scoring steps and BFGS runs."""
 
     tolerance: float
     steps: int
@@ -25,10 +25,11 @@ class Effort(NamedTuple):
 
 FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 3, 0)
 """REFIT serves a fit that starts from the result for nearly the same data."""
+SCORING_ONLY = Effort(0.05, 12, 0)
 
 
-class Summit(NamedTuple):
-    """Where a climb ended."""
+class Optimum(NamedTuple):
+    """Where the search for the maximum ended."""
 
     coordinates: Floats
     local: Local
@@ -41,19 +42,19 @@ def standard_axes(information: Floats) -> Floats:
     return vectors / np.sqrt(abs(values) + _RIDGE)
 
 
-def maximise(surface: Surface, start: Floats, effort: Effort) -> Summit:
-    """Climb from a start."""
+def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
+    """The maximum that is found from a start."""
     tolerance = effort.tolerance
     coordinates, local = _score(surface, start, surface.local(start), effort)
     for _ in range(effort.rounds):
         axes = standard_axes(local.information)
         if ((local.slope @ axes) ** 2).sum() / 2 < tolerance / 10:
-            return Summit(coordinates, local, True)
-        before, coordinates = local.height, _polish(surface, coordinates, axes, tolerance)
+            return Optimum(coordinates, local, True)
+        before, coordinates = local.log_likelihood, _polish(surface, coordinates, axes, tolerance)
         local = surface.local(coordinates)
-        if local.height - before < 10 * tolerance:
-            return Summit(coordinates, local, True)
-    return Summit(coordinates, local, False)
+        if local.log_likelihood - before < 10 * tolerance:
+            return Optimum(coordinates, local, True)
+    return Optimum(coordinates, local, False)
 
 
 def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) -> tuple[Floats, Local]:
@@ -63,13 +64,17 @@ def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) 
         for _ in range(8):
             step = np.linalg.solve(local.information + damping * identity, local.slope)
             trials = [coordinates + stretch * step / max(abs(step).max(), 1) for stretch in (1, 2.5)]
-            heights = surface.heights(trials)
-            if heights.max() > local.height:
+            values = surface.log_likelihoods(trials)
+            if values.max() > local.log_likelihood:
                 break
             damping = 10 * damping + 1e-3 * np.median(local.information.diagonal())
         else:
             break
-        gain, coordinates, damping = heights.max() - local.height, trials[heights.argmax()], max(damping / 10, _RIDGE)
+        gain, coordinates, damping = (
+            values.max() - local.log_likelihood,
+            trials[values.argmax()],
+            max(damping / 10, _RIDGE),
+        )
         local = surface.local(coordinates)
         if gain < min(30 * effort.tolerance, 0.3):
             break
@@ -79,14 +84,14 @@ def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) 
 def _polish(surface: Surface, coordinates: Floats, axes: Floats, tolerance: float) -> Floats:
     size = 1e-5 if surface.nodes == 1 else 1e-3
 
-    def depth(shift: Floats) -> float:
-        return -surface.heights([coordinates + axes @ shift])[0]
+    def misfit(shift: Floats) -> float:
+        return -surface.log_likelihoods([coordinates + axes @ shift])[0]
 
     def slope(shift: Floats) -> Floats:
-        heights = surface.heights([coordinates + axes @ shift, *(coordinates + axes @ shift + size * axes.T)])
-        return np.clip((heights[0] - heights[1:]) / size, -1e6, 1e6)
+        values = surface.log_likelihoods([coordinates + axes @ shift, *(coordinates + axes @ shift + size * axes.T)])
+        return np.clip((values[0] - values[1:]) / size, -1e6, 1e6)
 
     with warnings.catch_warnings(action="ignore"):  # a failed line search shows as no gain
         options = {"gtol": np.sqrt(tolerance), "maxiter": max(40, 2 * len(coordinates)) if tolerance < 0.01 else 12}
-        result = optimize.minimize(depth, np.zeros(len(coordinates)), jac=slope, method="BFGS", options=options)
+        result = optimize.minimize(misfit, np.zeros(len(coordinates)), jac=slope, method="BFGS", options=options)
     return coordinates + axes @ result.x

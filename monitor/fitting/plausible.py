@@ -18,10 +18,10 @@ from monitor.model.files import fit_markers
 
 def plausible_models(fit: Fit, count: int, seed: int = 0) -> Iterator[Model]:
     """Draws from the normal approximation to the estimates. Thresholds and transition priors stay as fitted."""
-    axes, random = standard_axes(fit.summit.local.information), np.random.default_rng(seed)
+    axes, random = standard_axes(fit.optimum.local.information), np.random.default_rng(seed)
     held = [path for path in fit_markers(normalised(fit.spec)) if kind_of(path) in ("threshold", "transitions")]
     for _ in range(count):
-        document = fit.surface.unknowns.document(fit.summit.coordinates + axes @ random.standard_normal(len(axes)))
+        document = fit.surface.unknowns.document(fit.optimum.coordinates + axes @ random.standard_normal(len(axes)))
         for path in held:
             assign(document, path, lookup(fit.document, *path))
         with suppress(ModelError):

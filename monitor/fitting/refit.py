@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from monitor.fitting.automatic.groundwork import Request
-from monitor.fitting.automatic.search import choose_model
+from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.request import Request
 from monitor.fitting.fit import fit_history
 from monitor.fitting.spec import markers, unfitted
 from monitor.model import Model, validate_model
@@ -22,19 +22,20 @@ def refitter(model: Model) -> Callable[[History], Model]:
         fitted = Fitted(keys=markers(spec))
         return lambda history: fit_history(spec, history).model.model_copy(update={"fitted": fitted})
     learned = any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)
+    corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
     request = Request(
         name=model.name,
         time_unit=model.time_unit,
         signals=model.channels,
-        conditions=[name for name in model.condition_names if name not in model.covariate_names],
+        conditions=[*(name for name in model.condition_names if name not in model.covariate_names), *corrected_for],
         thresholds={} if learned else {name: signal.threshold.mean for name, signal in model.signals.items()},
     )
 
     def choose_again(history: History) -> Model:
-        fit = choose_model(history, request).winner.fit
-        document = fit.document | {"fitted": {"automatic": True, "keys": markers(fit.spec)}}
+        choice = choose_model(history, request)
+        document = choice.document | {"fitted": {"automatic": True, "keys": markers(choice.fit.spec)}}
         # Events go on carrying what the old model used or ignored, whether or not this history has it.
-        used = {*fit.model.channels, *fit.model.covariate_names, *fit.model.condition_names}
+        used = {*choice.model.channels, *choice.model.covariate_names, *choice.model.condition_names}
         known = [*document.get("ignored", ()), *model.ignored, *model.channels, *model.covariate_names]
         document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
         forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from monitor.compiled import Floats
 from monitor.errors import InputError
+from monitor.fitting.bends import Bends, find_bends
 from monitor.fitting.likelihood import Sample
 from monitor.model import Model
 from monitor.posterior import update
@@ -38,6 +39,8 @@ class Sizes:
     """Typical magnitudes, in units of which the optimiser works."""
 
     span: float
+    wear_span: float
+    """The part of `span` in which a unit wears. It is less only in a model with onset."""
     ranges: dict[str, tuple[float, float, float]]
     """By signal: its least value, and a low and a high one."""
     stress_means: dict[str, float]
@@ -47,7 +50,7 @@ class Sizes:
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
     """The series of each signal. One that cannot support any fit is refused by name."""
     plain = {name: signal.model_copy(update={"transform": None}) for name, signal in model.signals.items()}
-    trace = sample.evaluate(model.model_copy(update={"signals": plain})).trace
+    trace = sample.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace
     breaks, series = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR), {}
     for j, name in enumerate(model.signals):
         believed = sample.verdicts[:, j] == BELIEVE
@@ -75,5 +78,13 @@ def typical_sizes(sample: Sample, model: Model, series: dict[str, Series]) -> Si
         by_state = [model.stress(name, s.covariates[name]) for s in model.states.values() if name in s.covariates]
         stresses = np.append(stresses[~np.isnan(stresses)], by_state)
         means[name], sds[name] = (stresses.mean(), stresses.std() or 1.0) if len(stresses) else (0.0, 1.0)
-    spans = [life.ages[-1] for life in sample.lives if life.ages[-1] > 0]
-    return Sizes(float(np.median(spans)), ranges, means, sds)
+    span = wear_span = float(np.median([life.ages[-1] for life in sample.lives if life.ages[-1] > 0]))
+    if model.onset:
+        wear_span = min(bends_of(one).wear_span(span) for one in series.values())
+    return Sizes(span, wear_span, ranges, means, sds)
+
+
+def bends_of(series: Series) -> Bends:
+    """Where each life's readings bend away from a first line. Positive ones are taken by their logarithm."""
+    levels = np.log(series.values) if series.values.min() > 0 else series.values
+    return find_bends(series.lives, series.ages, levels, has_slope=True)

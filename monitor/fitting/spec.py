@@ -19,6 +19,9 @@ _STAND_INS = {
     **dict.fromkeys(["rate_coupling", "initial_coupling", "severity", "state_covariate", "correlation_entry"], 0.0),
     **{"initial": 1.234e-9, "threshold": 1.234e20, "transform_offset": -1e20, "sd": 1e-12},
     **{"efficiency": 0.5, "repair_noise": 1.0, "common_noise": 0.0},
+    **dict.fromkeys(["healthy_rate", "healthy_diffusion", "onset_jump", "speed_exponent", "pause_rate"], 1e-9),
+    **dict.fromkeys(["healthy_noise", "spike_sd", "onset_scale", "onset_shape", "speed_sd"], 1.0),
+    "spike_chance": 0.01,
 }
 
 
@@ -29,6 +32,10 @@ def kind_of(path: KeyPath) -> str | None:
             return f"transform_{key}"
         case ("signals", _, "time_scale", key, *_) | ("signals", _, key, *_):
             return str(key) if key in _STAND_INS else None
+        case ("onset", "scale" | "shape" as key):
+            return f"onset_{key}"
+        case ("onset", "speed_sd" | "speed_exponent" | "pause_rate" as key):
+            return key
         case ("repair", "efficiency", *_):
             return "efficiency"
         case ("repair", "noise", *_):
@@ -98,8 +105,10 @@ def unfitted(model: Model) -> Document:
                 assign(spec, path[:-1], lookup(spec, *path[:-1]) or lookup(full, *path[:-1]))
             assign(spec, path, marker)
         return spec
+    if model.onset:
+        spec["onset"] |= {"scale": "fit", "assumed": False} | ({"speed_sd": "fit"} if model.onset.speed_sd else {})
     for name, signal in model.signals.items():
-        for key in ("initial", "rate", "diffusion", "rate_per_severity", "jump_per_severity"):
+        for key in ("initial", "rate", "diffusion", "rate_per_severity", "jump_per_severity", "healthy_rate"):
             for part, value in getattr(signal, key):
                 if value:
                     assign(spec, ("signals", name, key, part), "fit")

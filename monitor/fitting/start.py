@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from monitor.backtest.baseline import fit_weibull
 from monitor.compiled import Floats
 from monitor.fitting import em
+from monitor.fitting.bends import find_bends
 from monitor.fitting.documents import lookup, mean_of
+from monitor.fitting.frames import to_level
 from monitor.fitting.series import Series, Sizes
 from monitor.model.files import Document, KeyPath
 
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
 _GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]
+_FIRST_GROWTH = 0.3
+"""Over the phase of wear. A start near a straight line lets the slope of that line serve as the rate."""
 _TRANSFORMS = [-2, -1.5, -1, -0.5, 0, 0.5, 1, 2]
 
 
@@ -31,6 +36,8 @@ class _Lines(NamedTuple):
 
 def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict[KeyPath, Any]:
     """Guesses for whatever the spec leaves to be fitted."""
+    if spec.get("onset"):
+        return _with_onset(spec, series, sizes)
     guesses: dict[KeyPath, Any] = {}
     lines = {}
     for name, signal in spec["signals"].items():
@@ -40,8 +47,43 @@ def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> 
             for key, value in (shape | _moments(signal, series[name], lines[name])).items()
         }
     simple = not any(key in signal for signal in spec["signals"].values() for key in ("noise", "wander"))
-    if simple and not spec.get("environment") and (totals := _totals(series, lines)):
+    if simple and not spec.get("modes") and not spec.get("environment") and (totals := _totals(series, lines)):
         guesses |= _from_hierarchy(list(series), em.estimate(totals, 30))
+    return guesses
+
+
+def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict[KeyPath, Any]:
+    """From two straight lines through each life. The signal in which most lives bend gives the onset's law."""
+    guesses: dict[KeyPath, Any] = {}
+    most_worn = -1
+    for name, signal in spec["signals"].items():
+        transform = {"power": 0.0, "offset": sizes.ranges[name][0] - 0.3 * np.ptp(sizes.ranges[name])}
+        if isinstance(stated := signal.get("transform"), dict):
+            transform = {
+                key: own if stated.get(key) == "fit" else stated.get(key, 0.0) for key, own in transform.items()
+            }
+        scale = {"transform": transform} if stated is not None else {}
+        one = series[name]
+        levels = np.array([to_level(scale, value) for value in one.values.tolist()])
+        bends = find_bends(one.lives, one.ages, levels, has_slope="healthy_rate" in signal)
+        slopes = bends.slopes[bends.worn] if bends.worn.any() else np.ptp(levels, keepdims=True) / sizes.wear_span
+        rate, noise = float(np.median(slopes)), float(np.median(bends.noises))
+        own: dict[KeyPath, float] = {
+            ("transform", "power"): transform["power"],
+            ("time_scale", "exponential"): _FIRST_GROWTH / sizes.wear_span,
+            ("initial",): bends.starts.mean(),
+            ("initial", "sd"): max(bends.starts.std(), noise),
+            ("rate",): rate,
+            ("rate", "sd"): 0.2 * abs(rate),
+            ("healthy_rate",): bends.healthy_slopes.mean(),
+            ("noise",): noise,
+            ("healthy_noise",): noise,
+        }
+        guesses |= {("signals", name, *key): value for key, value in own.items()}
+        if bends.worn.sum() > max(most_worn, 1):
+            most_worn, law = bends.worn.sum(), fit_weibull(np.where(bends.worn, bends.ages, bends.ends), bends.worn)
+            guesses |= {("onset", "scale"): law.scale, ("onset", "shape"): law.shape}
+            guesses["onset", "speed_sd"] = max(np.log(abs(slopes)).std(), 0.1)
     return guesses
 
 

@@ -13,10 +13,13 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.unknowns import Unknowns
-from monitor.posterior.readings import ERROR, VARIANCE
+from monitor.model.arrays import filter_count, to_arrays
+from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
 
 IMPOSSIBLE = -1e100
 _THREADS = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "likelihood")
+_JUMP = 0.01
+"""A reading's result that changes this much in one small step has jumped, as the filter chose another way to merge."""
 _WORTH_A_THREAD = 5000
 """Filter updates, below which Python's share of an evaluation outweighs the kernel's."""
 
@@ -24,7 +27,7 @@ _WORTH_A_THREAD = 5000
 class Local(NamedTuple):
     """The surface at one point."""
 
-    height: float
+    log_likelihood: float
     slope: Floats
     information: Floats
 
@@ -33,6 +36,7 @@ class _Point(NamedTuple):
     by_life: Floats
     errors: Floats
     variances: Floats
+    log_densities: Floats
 
 
 class Surface:
@@ -40,18 +44,19 @@ class Surface:
 
     def __init__(self, sample: Sample, unknowns: Unknowns, start: Floats) -> None:
         self.sample, self.unknowns = sample, unknowns
-        self.nodes = len(sample.evaluate(unknowns.model(start)).arrays.nodes)
+        arrays = to_arrays(unknowns.model(start))
+        self.nodes, self.has_onset, self._filters = len(arrays.nodes), bool(len(arrays.onset)), filter_count(arrays)
 
-    def heights(self, points: Iterable[Floats]) -> Floats:
+    def log_likelihoods(self, points: Iterable[Floats]) -> Floats:
         """The log-likelihood at several points."""
         return np.array([IMPOSSIBLE if p is None else p.by_life @ self.sample.weights for p in self._evaluate(points)])
 
     def local(self, coordinates: Floats) -> Local:
-        """The height, slope and Fisher information at a point.
+        """The log-likelihood, its slope and Fisher information at a point.
 
         One filter's innovations are independent normals, whose information follows from the derivatives
         of their means and variances. A bank's are not, so its information is that of the lives' scores,
-        as far as there are lives enough.
+        as far as there are lives enough. With onset it is that of the readings' scores (Berndt, Hall, Hall and Hausman).
         """
         size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
         here, *near = self._evaluate([coordinates, *(coordinates + size * np.eye(len(coordinates)))])
@@ -61,10 +66,14 @@ class Surface:
         scores = np.array([point.by_life - here.by_life for point in moved]) / size
         used = here.variances > 0
         variances, counts = here.variances[used], np.broadcast_to(weights[self.sample.slots, None], used.shape)[used]
+        if self.has_onset:
+            by_reading = np.array([(point.log_densities - here.log_densities)[used] for point in moved]) / size
+            counts = counts * (abs(by_reading).max(axis=0) < _JUMP / size)
+            return Local(float(here.by_life @ weights), by_reading @ counts, (by_reading * counts) @ by_reading.T)
         means = np.array([(point.errors - here.errors)[used] for point in moved]) / (size * np.sqrt(variances))
         spreads = np.array([point.variances[used] / variances - 1 for point in moved]) / size
         if self.nodes > 1:  # a reading at which the likeliest node changed has no derivative
-            counts = counts * (np.maximum(abs(means), abs(spreads)).max(axis=0) < 0.01 / size)
+            counts = counts * (np.maximum(abs(means), abs(spreads)).max(axis=0) < _JUMP / size)
         information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
         trust = min(len(weights) / (4 * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
         return Local(
@@ -77,7 +86,7 @@ class Surface:
         """Minus the second derivatives, by differences along axes that are each about a standard error long."""
         count, steps = len(coordinates), 0.1 * axes.T
         pairs = list(combinations_with_replacement(range(count), 2))
-        heights = self.heights(
+        heights = self.log_likelihoods(
             [coordinates, *(coordinates + steps), *(coordinates + steps[i] + steps[k] for i, k in pairs)]
         )
         curvature = np.zeros((count, count))
@@ -87,7 +96,7 @@ class Surface:
         return inverse @ curvature @ inverse.T
 
     def _evaluate(self, points: Iterable[Floats]) -> list[_Point | None]:
-        spread = _THREADS.map if len(self.sample.rows) * self.nodes > _WORTH_A_THREAD else map
+        spread = _THREADS.map if len(self.sample.rows) * self._filters > _WORTH_A_THREAD else map
         return list(spread(self._point, points))
 
     def _point(self, coordinates: Floats) -> _Point | None:
@@ -97,4 +106,6 @@ class Surface:
             return None
         if not (abs(result.by_life) < -IMPOSSIBLE).all():
             return None
-        return _Point(result.by_life, result.trace[..., ERROR], result.trace[..., VARIANCE])
+        return _Point(
+            result.by_life, result.trace[..., ERROR], result.trace[..., VARIANCE], result.trace[..., LOG_DENSITY]
+        )

@@ -10,16 +10,22 @@ from monitor.posterior import update
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP
 from monitor.posterior.state import UNKNOWN_STATE
 
+_SHARE_AT_END, _LAST_SHARE = 0.3, 0.01
+"""This share of the readings crowds toward the end of life, as far as this last share of it."""
 
-def thinned(sample: Sample, most: float = np.inf) -> Sample:
-    """The sample with about this many readings of each life, evenly in time, and no report that changes nothing."""
+
+def thinned(sample: Sample, most: float = np.inf, denser_at_end: bool = False) -> Sample:
+    """The sample with about this many readings of each life, and no report that changes nothing.
+
+    They are even in time; or `denser_at_end`, for wear that takes only a small last part of life.
+    """
     slots, readings = sample.slots, sample.of_kind(update.READING)
     if (sample.rows[readings, update.DETAIL] != UNKNOWN_STATE).any():  # they carry the state, so none can go
         return sample
     crowded = (np.bincount(slots, readings) > most)[slots]
     kept = ~_repeats(sample) & (~readings | ~crowded | (np.diff(slots, append=-1) != 0))
     if crowded.any():
-        kept |= _spread_evenly(sample, most)
+        kept |= _spread_out(sample, most, denser_at_end)
     # Between readings that are far apart, a step is just part of the scatter.
     part = sample.with_verdicts(np.where(crowded[:, None] & (sample.verdicts == STEP), BELIEVE, sample.verdicts)).only(
         kept
@@ -35,14 +41,16 @@ def _repeats(sample: Sample) -> NDArray[np.bool_]:
     return repeats
 
 
-def _spread_evenly(sample: Sample, count: float) -> NDArray[np.bool_]:
+def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> NDArray[np.bool_]:
     """For each sensor, its last reading in each of so many spans of a life, and those on either side of a repair."""
     slots, chosen = sample.slots, np.zeros(len(sample.rows), bool)
     ends = np.array([life.ages[-1] or 1.0 for life in sample.lives])
-    spans, runs = (
-        np.ceil(count * sample.ages / ends[slots] - 1e-9),
-        np.cumsum(sample.of_kind(update.REPAIR) | sample.of_kind(update.CREATE)),
-    )
+    shares = np.minimum(sample.ages / ends[slots], 1)
+    if denser_at_end:  # some of the readings are even in the logarithm of the life left
+        by_logarithm = np.log1p(-shares * (1 - _LAST_SHARE)) / np.log(_LAST_SHARE)
+        shares = (1 - _SHARE_AT_END) * shares + _SHARE_AT_END * by_logarithm
+    spans = np.ceil(count * shares - 1e-9)
+    runs = np.cumsum(sample.of_kind(update.REPAIR) | sample.of_kind(update.CREATE))
     usable = sample.of_kind(update.READING) & (sample.verdicts != IGNORE).any(axis=1)
     for values in sample.rows[:, update.VALUES :].T:
         rows = np.flatnonzero(usable & ~np.isnan(values))

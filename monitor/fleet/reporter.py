@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import numpy as np
+
 from monitor.compiled import Floats
-from monitor.events import Time
+from monitor.events import SECONDS_IN, Time
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.adviser import Adviser
@@ -14,8 +17,16 @@ from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
 from monitor.posterior.agreement import disagreements
 from monitor.posterior.environment import transition_posterior
+from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import UNKNOWN_STATE, Units
 from monitor.predictions import Doubt, LevelBand
+
+_ONSET_DATED_FROM = 0.5
+_EARLIEST = datetime.min.replace(tzinfo=UTC)
+_AGE_ONLY = (
+    "The signals forecast no better than age in the fit, so the life left goes by age unless they are far worse."
+)
+_ASSUMED_WEAR = "This model has seen no wear. How soon wear begins and how fast it runs are wide assumptions."
 
 
 class Reporter:
@@ -25,6 +36,9 @@ class Reporter:
         self._model, self._arrays = model, arrays
         self._horizon, self.adviser = defaults.horizon(model), Adviser(model)
         self._states, self.fit = list(model.states), fit_digest(model)
+        self._lasting_doubts = [Doubt(kind="age_only", message=_AGE_ONLY)] if model.forecast.by_age else []
+        if model.onset and model.onset.assumed:
+            self._lasting_doubts.append(Doubt(kind="assumed_wear", message=_ASSUMED_WEAR))
         self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
 
     def prediction(
@@ -32,6 +46,9 @@ class Reporter:
     ) -> dict[str, Any]:
         """The prediction for the unit in a slot, as plain data in the shape of `Prediction`."""
         disagreeing = disagreements(self._model, self._arrays, units, slot)
+        if self._model.modes:  # the signal of the mode that the unit is not in need not follow its model
+            other = list(self._model.signals)[1 - outlook.posterior.failing[outlook.posterior.weights.argmax()]]
+            disagreeing = [found for found in disagreeing if found["signal"] != other]
         return {
             "unit": unit,
             "time": time,
@@ -44,11 +61,12 @@ class Reporter:
             "status": outlook.status,
             "remaining_life": self._remaining_life(outlook.life),
             "signals": self._signals(outlook),
+            "onset": self._onset(outlook.posterior, time) if self._model.onset else None,
             "environment": self._environment(units, slot),
             "recommendation": self.adviser.advise(outlook, units, slot, disagreeing),
             "model_disagrees": bool(disagreeing),
             "disagreements": disagreeing,
-            "doubts": [doubt.model_dump() for doubt in doubts],
+            "doubts": [doubt.model_dump() for doubt in (*doubts, *self._lasting_doubts)],
         }
 
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
@@ -90,6 +108,17 @@ class Reporter:
             }
             for name, (level, rate, diffusion), share in rows
         }
+
+    def _onset(self, posterior: Mixture, now: Time) -> dict[str, Any]:
+        has_begun = np.isfinite(posterior.onset_ages)
+        probability = min(float(posterior.weights[has_begun].sum()), 1.0)
+        if probability < _ONSET_DATED_FROM:
+            return {"probability": probability, "time": None}
+        ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))
+        if isinstance(now, float):
+            return {"probability": probability, "time": now - ago}
+        seconds = min(round(ago * SECONDS_IN[self._model.time_unit]), (now - _EARLIEST).total_seconds())
+        return {"probability": probability, "time": now - timedelta(seconds=seconds)}
 
     def _environment(self, units: Units, slot: int) -> dict[str, Any]:
         state = units.lives[slot]["state"]

@@ -23,7 +23,7 @@ def has_closed_form(model: ModelArrays, posterior: Mixture, future: Future) -> b
     known = len(posterior.weights) == 1 and posterior.covariances[0, 0, 0] == 0
     signal = model.signals[0]
     plain = len(model.signals) == 1 and signal["diffusion"] > 0 and signal["wander"] == signal["threshold_sd"] == 0
-    return steady and known and plain
+    return steady and known and plain and not len(model.onset)
 
 
 @kernel

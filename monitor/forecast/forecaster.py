@@ -17,10 +17,12 @@ from monitor.forecast.future import Change, Future, random_future, scheduled_fut
 from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
 from monitor.forecast.sobol import Points, sobol_points
 from monitor.forecast.start import reflected_normals
+from monitor.forecast.varying_covariates import VaryingCovariates
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, estimates
-from monitor.posterior.mixture import Mixture, mixture
+from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.pace import SURELY
 from monitor.posterior.state import Units
 from monitor.predictions import Status
@@ -41,24 +43,29 @@ class Forecaster:
     """Forecasts the units of one model."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
-        self._arrays, self._settings = arrays, model.forecast
+        self._model, self._arrays, self._settings = model, arrays, model.forecast
+        self._varying = VaryingCovariates(model, arrays) if model.varying_covariates else None
         # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
-        whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected else []
+        whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected or self._varying else []
         self._marks = np.unique([*whole, defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
         self._end = float(self._marks[-1])
 
     def outlook(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Outlook:
         """A unit's outlook, under a known schedule or else a random environment."""
-        posterior = mixture(self._arrays, units, slot)
+        posterior = posterior_of(self._model, self._arrays, units, slot)
         present = estimates(self._arrays, units, slot, posterior)
         signals = self._arrays.signals
         excess = signals["direction"] * (present[:, LEVEL, MEAN] - signals["threshold"])
         excess -= SURELY * signals["threshold_sd"]
+        if (mode := posterior.failing[posterior.weights.argmax()]) != ANY_SIGNAL:
+            excess[1 - mode] = -np.inf
         if units.lives[slot]["failed"] or excess.max() >= 0:
             status: Status = "failed" if units.lives[slot]["failed"] else "over_threshold"
             worst = np.argmax(excess / abs(signals["threshold"] - self._arrays.prior_mean[signals["anchor"]]))
             return Outlook(status, present, LifeDistribution.ended(np.eye(len(signals))[worst], self._end), posterior)
-        life = self._life(posterior, units.clocks[slot], self._future(units, slot, schedule))
+        life = self._life(posterior, self._future(units, slot, schedule))
+        if self._varying and schedule is None:
+            life = self._varying.on_the_calendar(life, units, slot)
         return Outlook("ok", present, corrected(life, float(units.lives[slot]["age"]), self._settings), posterior)
 
     def levels(
@@ -80,7 +87,7 @@ class Forecaster:
             np.zeros((self._settings.samples, len(after), len(self._arrays.signals))),
             self._future(units, slot, schedule),
         )
-        self._sample(mixture(self._arrays, units, slot), units.clocks[slot], future, after, LEVELS, levels)
+        self._sample(posterior_of(self._model, self._arrays, units, slot), future, after, LEVELS, levels)
         return levels, self._points.weights
 
     def passages(self, units: Units, slot: int) -> tuple[Floats, Floats]:
@@ -90,7 +97,7 @@ class Forecaster:
             self._future(units, slot, None),
         )
         endings = self._sample(
-            mixture(self._arrays, units, slot), units.clocks[slot], future, self._marks[-1:], PASSAGES, times
+            posterior_of(self._model, self._arrays, units, slot), future, self._marks[-1:], PASSAGES, times
         )
         running = ~np.isnan(endings["time"])
         return np.minimum(times[running, 0], self._end), (endings["weight"] * self._points.weights)[running]
@@ -101,26 +108,27 @@ class Forecaster:
 
     def _future(self, units: Units, slot: int, schedule: Sequence[Change] | None) -> Future:
         if schedule is not None:
-            return scheduled_future(self._arrays, units, slot, schedule)
-        return random_future(self._arrays, units, slot, averaging=self._settings.method != "path-average")
+            return scheduled_future(self._arrays, units, slot, units.stresses[slot], schedule)
+        stresses = self._varying.steady_stresses(units, slot) if self._varying else units.stresses[slot]
+        return random_future(self._arrays, units, slot, stresses, averaging=self._settings.method != "path-average")
 
-    def _life(self, posterior: Mixture, clocks: Floats, future: Future) -> LifeDistribution:
+    def _life(self, posterior: Mixture, future: Future) -> LifeDistribution:
         if closed_form.has_closed_form(self._arrays, posterior, future):
-            times, probabilities = closed_form.tabulate(self._arrays, posterior, clocks[0], future, self._marks)
+            times, probabilities = closed_form.tabulate(
+                self._arrays, posterior, posterior.clocks[0, 0], future, self._marks
+            )
             return LifeDistribution(times, probabilities, np.array([float(probabilities[-1] > 0)]))
 
         def sample(future: Future) -> LifeDistribution:
-            endings = self._sample(posterior, clocks, future, self._marks[-1:], LIVES, _NO_LEVELS)
-            return LifeDistribution.from_paths(endings, self._points.weights, len(clocks), self._end)
+            endings = self._sample(posterior, future, self._marks[-1:], LIVES, _NO_LEVELS)
+            return LifeDistribution.from_paths(endings, self._points.weights, len(self._arrays.signals), self._end)
 
         if self._settings.method == "expected-profile" and len(future.shape):
             return expected_profile.forecast(future, self._end, sample)
         return sample(future)
 
-    def _sample(
-        self, posterior: Mixture, clocks: Floats, future: Future, stops: Floats, wanted: int, output: Floats
-    ) -> Records:
-        endings = sample_paths(self._arrays, posterior, clocks, future, self._points.values, stops, wanted, output)
+    def _sample(self, posterior: Mixture, future: Future, stops: Floats, wanted: int, output: Floats) -> Records:
+        endings = sample_paths(self._arrays, posterior, future, self._points.values, stops, wanted, output)
         if endings[-1]["cause"] == EXHAUSTED:
             fix = "shorten the horizon" if self._settings.method == "auto" else "use the method auto"
             raise ForecastError(f"the method {self._settings.method} needs over {MOST_STEPS:,} moves a path; {fix}")

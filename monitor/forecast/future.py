@@ -59,18 +59,20 @@ class Change(NamedTuple):
 _RANDOM = Profiles(np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1), np.int64))
 
 
-def random_future(model: ModelArrays, units: Units, slot: int, averaging: bool) -> Future:
+def random_future(model: ModelArrays, units: Units, slot: int, stresses: Floats, averaging: bool) -> Future:
     """The environment goes on switching, at rates known as well as the unit's history allows."""
     state = int(units.lives[slot]["state"])
     shape, exposure = transition_posterior(model, units, slot)
     if not model.switching_matters or (state != UNKNOWN_STATE and not any(shape[state].tolist())):
-        return scheduled_future(model, units, slot, [])
-    return Future(_state_conditions(model, state, units.stresses[slot]), _RANDOM, state, shape, exposure, averaging)
+        return scheduled_future(model, units, slot, stresses, [])
+    return Future(_state_conditions(model, state, stresses), _RANDOM, state, shape, exposure, averaging)
 
 
-def scheduled_future(model: ModelArrays, units: Units, slot: int, schedule: Sequence[Change]) -> Future:
+def scheduled_future(
+    model: ModelArrays, units: Units, slot: int, present: Floats, schedule: Sequence[Change]
+) -> Future:
     """The environment changes as scheduled, and at no other time (Bian, §4.1)."""
-    states, stresses = [int(units.lives[slot]["state"])], [units.stresses[slot]]
+    states, stresses = [int(units.lives[slot]["state"])], [present]
     for change in schedule:
         state, current = states[-1], stresses[-1]
         if change.state not in (UNKNOWN_STATE, state):

@@ -34,9 +34,10 @@ def choose_stops(model: ModelArrays, paths: Path) -> None:
             now.soonest, now.next_soonest = min(now.soonest, safe), min(now.next_soonest, max(now.soonest, safe))
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
-        longest = max(now.next_soonest, now.time / 16, 1e-9 * now.pin)
+        wearing_for = now.time - now.phase_began
+        longest = max(now.next_soonest, wearing_for / 16, 1e-9 * now.pin)
         if paths.wanders or (paths.curved and (model.correlated or now.leaping)):
-            longest = min(longest, max(now.pin / 6, now.time / 3))
+            longest = min(longest, max(now.wear_span / 6, wearing_for / 3))
         now.stop = min(now.time + longest, now.until, now.switch_at, now.pin if now.time < now.pin else math.inf)
 
 

@@ -20,6 +20,8 @@ from monitor.posterior.gaussian import cholesky
 
 TRACK = lane_record_type(
     floats="rate rate_per_severity jump diffusion wander power growth gain level limit clock passed_at"
+    # The rate per severity of a healthy path, which has none until its wear begins.
+    " worn_per_severity"
     # Under the present conditions. `drift` is per unit of wear; `unrest` is the variance of averaged switching.
     " speed acceleration drift unrest"
     # Drawn at the start: what the level's and the rate's Brownian motions gain by the pin, and a crossing's deviate.
@@ -29,12 +31,15 @@ TRACK = lane_record_type(
 )
 NOW = lane_record_type(
     floats="time pin offset until switch_at"
+    # With onset: the age at time 0, the present phase, the speed of wear, and roughly how long that wear takes.
+    " start_age phase_began phase_ends log_speed wear_span"
     # Of the move being made: where it ends, and the two least times in which a signal could reach its limit.
     " stop soonest next_soonest"
     # Of the switch being planned: the wait so far, and the Lomax law and draw of the transition that may beat it.
     " wait rival_shape rival_exposure rival_draw",
     # `index` is the path's number, or IDLE. `reached` counts the times at which it has reported.
-    integers="index reached state next_row rival profile changes choices_used timed planned leaping crossed",
+    integers="index reached state next_row rival profile changes choices_used timed planned leaping crossed"
+    " row is_healthy",
 )
 SURVIVED = IDLE = -1
 
@@ -59,6 +64,7 @@ class Path(NamedTuple):
     mixing: Floats
     """The Cholesky factor of the mirrored signals' correlation."""
     curved: bool
+    """Whether any Λ(ω) may differ from ω."""
     wanders: bool
     runs_on: bool
     """Whether a path goes on until every signal has passed its limit."""
@@ -67,7 +73,7 @@ class Path(NamedTuple):
 @kernel
 def new_paths(model: ModelArrays, states: int, points: Floats, runs_on: bool) -> Path:
     """Working space for the paths of one forecast."""
-    count, curved, wanders = len(model.signals), model.time_scale_varies, False
+    count, curved, wanders = len(model.signals), model.time_scale_varies or len(model.onset) > 0, False
     correlation, mixing = model.correlation.copy(), np.zeros((count, count))
     for j in range(count):
         curved = curved or model.signals[j].power != 1.0 or model.signals[j].growth != 0.0
@@ -114,7 +120,7 @@ def enter(conditions: Conditions, path: Path, row: int) -> int:
         track.acceleration = conditions.accelerations[row, j]
         if track.limit - track.level <= least_gap:
             failed, least_gap = j, track.limit - track.level
-    now.offset = conditions.offsets[row]
+    now.offset, now.row = conditions.offsets[row], row
     return failed
 
 

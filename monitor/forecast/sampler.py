@@ -13,6 +13,7 @@ from monitor.forecast.cluster import Cluster, cluster_in, new_clusters
 from monitor.forecast.future import Future
 from monitor.forecast.moves import choose_stops, move
 from monitor.forecast.path import IDLE, SURVIVED, Path, new_paths, now_in, path_in
+from monitor.forecast.phases import change_phase
 from monitor.forecast.start import Start, aim, begin, draw_all, new_start
 from monitor.forecast.switching import can_pool, plan_switches, switch
 from monitor.model.arrays import ModelArrays
@@ -38,7 +39,6 @@ class Results(NamedTuple):
 def sample_paths(
     model: ModelArrays,
     posterior: Mixture,
-    clocks: Floats,
     future: Future,
     points: Floats,
     times: Floats,
@@ -52,7 +52,7 @@ def sample_paths(
     `output`, as [path, time, signal], receives the LEVELS of paths that nothing stops, or the times of each
     signal's PASSAGES.
     """
-    start = new_start(model, posterior, clocks, points.shape[1])
+    start = new_start(model, posterior, points.shape[1])
     paths = new_paths(model, len(future.shape), points, wanted == PASSAGES)
     clusters = new_clusters(len(future.shape), len(model.signals))
     results = Results(wanted, times, output, np.zeros(points.shape[1], ENDING))
@@ -119,7 +119,7 @@ def _list_switching(paths: Path) -> int:
 
 @step
 def _list_halted(paths: Path) -> int:
-    """Those at a limit, at a time to report, or at the end of a leap."""
+    """Those at a limit, at a time to report, at an onset or a pause, or at the end of a leap."""
     count = 0
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
@@ -133,8 +133,9 @@ def _list_halted(paths: Path) -> int:
 def _begin(model: ModelArrays, future: Future, start: Start, path: Path, results: Results, index: int) -> bool:
     """Start a path. Returns whether that was also its end."""
     now, ending = path.now[0], results.endings[index]
-    now.index, now.reached, now.until = index, 0, results.times[0]
+    now.index, now.reached = index, 0
     over, ending.weight = begin(model, future, start, path)
+    now.until = min(results.times[0], now.phase_ends)
     if results.wanted == LEVELS:
         for track in path.tracks:
             track.limit = math.inf
@@ -150,12 +151,15 @@ def _attend(model: ModelArrays, future: Future, path: Path, cluster: Cluster, re
     failed = now.crossed
     if now.leaping:
         failed = end_leap(future.conditions, path, cluster)
+    elif failed == SURVIVED and now.time >= now.phase_ends:
+        failed = change_phase(model, future.conditions, path)
+        now.until = min(results.times[now.reached], now.phase_ends)
     elif failed == SURVIVED:
         _report(model, path, results)
         now.reached += 1
         if now.reached == len(results.times):
             return _end(path, results, math.inf, SURVIVED)
-        now.until = results.times[now.reached]
+        now.until = min(results.times[now.reached], now.phase_ends)
     if path.runs_on and failed != SURVIVED:
         failed = _note_passages(path)
     if failed == SURVIVED:

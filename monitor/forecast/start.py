@@ -17,11 +17,12 @@ from monitor.compiled import Floats, Integers, Record, kernel, step
 from monitor.forecast import draws
 from monitor.forecast.future import Future
 from monitor.forecast.path import Path, drift_in, enter, time_to_limit
+from monitor.forecast.phases import plan_onset, plan_pause
 from monitor.forecast.switching import choice
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import cholesky
-from monitor.posterior.mixture import Mixture
+from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import UNKNOWN_STATE
 
 
@@ -29,13 +30,14 @@ class Start(NamedTuple):
     """What the paths of one forecast start from."""
 
     posterior: Mixture
-    clocks: Floats
     factors: Floats
     """[component]: the Cholesky factor of its covariance."""
     mirror: Floats
     """Householder's vector, of length √2 or 0."""
     components: Integers
     """[path]"""
+    shares: Floats
+    """[path]: where within its component's weight the path's draw fell, from 0 to 1."""
     normals: Floats
     """[normal, path], once reflected. The last row is working space."""
     values: Floats
@@ -52,14 +54,15 @@ def reflected_normals(model: ModelArrays) -> int:
 
 
 @kernel
-def new_start(model: ModelArrays, posterior: Mixture, clocks: Floats, paths: int) -> Start:
+def new_start(model: ModelArrays, posterior: Mixture, paths: int) -> Start:
     """Factorise a posterior."""
     size, factors = len(model.prior_covariance), np.zeros(posterior.covariances.shape)
     for component in range(len(factors)):
         cholesky(posterior.covariances[component], size, factors[component])
     reflected = reflected_normals(model)
     normals, values = np.empty((reflected + 1, paths)), np.empty((len(model.prior_mean), paths))
-    return Start(posterior, clocks, factors, np.zeros(reflected), np.empty(paths, np.int64), normals, values)
+    components, shares = np.empty(paths, np.int64), np.empty(paths)
+    return Start(posterior, factors, np.zeros(reflected), components, shares, normals, values)
 
 
 @step
@@ -90,10 +93,12 @@ def draw_all(start: Start, points: Floats) -> None:
     _reflect(start, points)
     weights, first, reached = start.posterior.weights, 0, 0.0
     for component in range(len(weights)):
-        reached = reached + weights[component] if component < len(weights) - 1 else math.inf
+        before, reached = reached, reached + weights[component] if component < len(weights) - 1 else 1.0
         last, factor = first, start.factors[component]
         while last < len(start.components) and points[draws.COMPONENT, last] < reached:
-            start.components[last], last = component, last + 1
+            start.components[last] = component
+            start.shares[last] = (points[draws.COMPONENT, last] - before) / (reached - before)
+            last += 1
         for position in range(len(start.values)):
             values, mean = start.values[position, first:last], start.posterior.means[component, position]
             for index in range(len(values)):
@@ -120,7 +125,15 @@ def begin(model: ModelArrays, future: Future, start: Start, path: Path) -> tuple
             weight *= _draw_limit(track, model.signals[j].threshold_sd, start.normals[own + 2 * count, now.index])
     row = _begin_environment(future, path)
     now.offset = future.conditions.offsets[row]
-    return enter(future.conditions, path, row), weight
+    now.phase_began, now.phase_ends, now.wear_span, now.is_healthy = 0.0, math.inf, now.pin, False
+    component = start.components[now.index]
+    now.start_age, now.log_speed = start.posterior.age, start.posterior.log_speeds[component]
+    if start.posterior.onset_ages[component] == math.inf:
+        plan_onset(model, path, start.shares[now.index], choice(path))
+    over = enter(future.conditions, path, row)
+    if len(model.onset) and not now.is_healthy:
+        plan_pause(model, path)
+    return over, weight
 
 
 @step
@@ -137,7 +150,7 @@ def _draw_limit(track: Record, threshold_sd: float, deviate: float) -> float:
 @step
 def _reflect(start: Start, points: Floats) -> None:
     """The first normal has the leading column. The others come after the deviates for each signal's crossing."""
-    projections, before_second = start.normals[-1], draws.NORMALS + len(start.clocks) - 1
+    projections, before_second = start.normals[-1], draws.NORMALS + start.posterior.clocks.shape[1] - 1
     for index in range(len(projections)):
         projections[index] = start.mirror[0] * points[draws.LEADING_NORMAL, index]
     for k in range(1, len(start.mirror)):
@@ -167,8 +180,14 @@ def _take_values(model: ModelArrays, start: Start, path: Path, values: Floats, c
         track.rate_per_severity = signal.direction * values[signal.rate_per_severity]
         track.jump = signal.direction * values[signal.jump_per_severity]
         variant = start.posterior.variants[component, j]
-        track.diffusion, track.wander, track.clock = abs(variant.diffusion), signal.wander, start.clocks[j]
+        track.diffusion, track.wander, track.clock = (
+            abs(variant.diffusion),
+            signal.wander,
+            start.posterior.clocks[component, j],
+        )
         track.passed_at = math.inf
+        if start.posterior.failing[component] not in (j, ANY_SIGNAL):
+            track.limit = math.inf
         track.power, track.growth, track.gain = variant.power, variant.growth, variant.gain
 
 

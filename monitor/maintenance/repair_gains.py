@@ -9,18 +9,22 @@ import numpy as np
 from monitor.compiled import Floats, Record, Records, kernel, record_type, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import acceleration, clock_at, wear_at, wear_gained
-from monitor.posterior.mixture import Mixture
-from monitor.posterior.state import Units
+from monitor.posterior.mixture import ANY_SIGNAL, Mixture
+from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, WEIGHT, Units
 
 COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept power growth gain")
 
 
 @kernel
 def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -> Records:
-    """Each signal's mean path, mirrored to rise, under the unit's usual mix of states."""
+    """Each signal's mean path, mirrored to rise, under the unit's usual mix of states.
+
+    A healthy unit's is the path that it would take if wear began now.
+    """
     courses, life = np.zeros(len(model.signals), COURSE), units.lives[slot]
     likeliest, held = np.argmax(posterior.weights), units.holding_times[slot]
     mean, stresses = posterior.means[likeliest], units.stresses[slot].copy()
+    is_healthy = posterior.onset_ages[likeliest] == math.inf
     for j in range(len(courses)):
         signal, course, variant = model.signals[j], courses[j], posterior.variants[likeliest, j]
         jump = mean[signal.jump_per_severity] * (model.severities[life.state] - life.start_severity)
@@ -28,6 +32,14 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
         course.limit, course.kept = signal.direction * (signal.threshold - jump), 1.0 - signal.efficiency
         course.clock, course.anchor_clock = units.clocks[slot, j], units.anchor_clocks[slot, j]
         course.power, course.growth, course.gain = variant.power, variant.growth, variant.gain
+        if len(model.onset):
+            hypothesis = np.argmax(units.hypotheses[slot, :, WEIGHT])
+            course.clock = units.hypothesis_clocks[slot, hypothesis, CLOCK, j]
+            course.anchor_clock = units.hypothesis_clocks[slot, hypothesis, ANCHOR_CLOCK, j]
+        if is_healthy:
+            course.power, course.growth = signal.power, signal.growth
+        if posterior.failing[likeliest] not in (j, ANY_SIGNAL):
+            course.limit = math.inf
         for state in range(max(len(held), 1)):
             share = (
                 0.25 / len(held) + 0.75 * (held[state] + 1e-9) / (held.sum() + 1e-9 * len(held)) if len(held) else 1.0
@@ -37,6 +49,7 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
                     stresses[covariate] = model.state_stresses[state, covariate]
             speed = share * acceleration(model.time_effects[j], stresses)
             rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[state]
+            rate += signal.wear_rate if is_healthy else 0.0
             course.speed += speed
             course.drift += speed * signal.direction * rate * acceleration(model.rate_effects[j], stresses)
         course.drift /= course.speed

@@ -7,23 +7,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, record_type
+from monitor.compiled import Floats, Integers, Records, record_type
 from monitor.model.schema import CommonNoise, Model, for_signal
 from monitor.model.values import ZERO
 
 SIGNAL = record_type(
     floats="threshold threshold_sd direction noise wander box_cox offset efficiency repair_noise outliers"
-    " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling",
-    integers="transformed first_channel sensors"
+    " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling"
+    # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
+    " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
+    " wear_rate",
+    integers="transformed first_sensor sensors"
     # Positions in the filter's state. Signal j's level is at position j.
     " anchor rate rate_per_severity jump_per_severity",
 )
-BASELINE, WEIGHT, SHARE = range(3)
+ONSET = record_type(floats="scale shape speed_sd speed_exponent pause_rate")
+BASELINE, WEIGHT, SHARE, IS_LOG, COLUMN, CORRECTIONS = range(6)
+"""The parts of a sensor. COLUMN is its place among a reading's values. One correction follows for each term."""
 
 DIFFUSION_RANGE = (1 / 64, 8.0)
 """A unit's diffusion is learned within these multiples of its prior's root mean square."""
 _DIFFUSION_NODES = 16
 _TIME_SCALE_NODES = np.linspace(-4.75, 4.75, 20)
+_SPEED_NODES = np.linspace(-2.6, 2.6, 9)
+"""Deviates of the speed of wear. Each node's filter learns the rate too, which fills the gaps between them."""
+ONSETS_PER_SPEED, ONSETS_AT_ONE_SPEED = 4, 12
+"""How many hypotheses about the onset's time are kept for each node; and where units do not differ in speed."""
 
 
 class ModelArrays(NamedTuple):
@@ -56,12 +65,23 @@ class ModelArrays(NamedTuple):
     """Of the diffusion's factor, or 0."""
     time_scale_varies: bool
     sensors: Floats
-    """[state, channel, BASELINE or WEIGHT or SHARE]. In the last state, the unknown one, NaN if it matters."""
+    """[state, sensor of each signal in turn, part]. In the last state, the unknown one, NaN if it matters."""
+    correction_terms: Integers
+    """[term, factor]: the covariates whose stresses are multiplied. A second factor of −1 is none."""
     stuck_after: Floats
     """[channel]"""
     switching_matters: bool
     repair_reduces_age: bool
     repair_moves_anchor: bool
+    onset: Records
+    """One record, or none."""
+    speed_nodes: Floats
+    speed_weights: Floats
+    wear_rate_covariance: Floats
+    """[signal, signal]: of what is added to the rates at onset. `wear_rate_factor` is its Cholesky factor."""
+    wear_rate_factor: Floats
+    has_modes: bool
+    covariates_vary: bool
 
 
 def to_arrays(model: Model) -> ModelArrays:
@@ -78,6 +98,10 @@ def to_arrays(model: Model) -> ModelArrays:
         for state in model.states.values()
     ]
     shape, exposure = _transition_priors(model)
+    speed_nodes = _SPEED_NODES if model.onset and model.onset.speed_sd else np.zeros(1)
+    speed_weights, wear_rates = np.exp(-(speed_nodes**2) / 2), _wear_rate_covariance(model)
+    terms = [[*map(covariates.index, term.split("*")), -1][:2] for term in model.correction_terms]
+    stuck_after = {n: x.stuck_after for name, s in model.signals.items() for n, x in (s.sensors or {name: s}).items()}
     return ModelArrays(
         signals=_signal_records(model, slots, factor_sd),
         prior_mean=prior_mean,
@@ -94,14 +118,35 @@ def to_arrays(model: Model) -> ModelArrays:
         factor_sd=factor_sd,
         time_scale_varies=time_scale_varies,
         sensors=_sensor_table(model),
-        stuck_after=np.array(
-            [float(n) for s in signals for n in [x.stuck_after for x in s.sensors.values()] or [s.stuck_after]]
-        ),
+        correction_terms=np.array(terms, np.int64).reshape(-1, 2),
+        stuck_after=np.array([*stuck_after.values()], float),
         switching_matters=any(state.covariates for state in model.states.values())
         or any(s.rate_per_severity != ZERO or s.jump_per_severity != ZERO for s in signals),
         repair_reduces_age=bool(model.repair and model.repair.effect.startswith("ara")),
         repair_moves_anchor=bool(model.repair and model.repair.effect.endswith("1")),
+        onset=np.array([tuple(getattr(model.onset, key) for key in ONSET.names or ())] if model.onset else [], ONSET),
+        speed_nodes=speed_nodes,
+        speed_weights=speed_weights / speed_weights.sum(),
+        wear_rate_covariance=wear_rates,
+        wear_rate_factor=np.linalg.cholesky(wear_rates + np.diag(1e-9 * wear_rates.diagonal() + 1e-300)),
+        has_modes=model.modes is not None,
+        covariates_vary=bool(model.varying_covariates),
     )
+
+
+def filter_count(model: ModelArrays) -> int:
+    """The Kalman filters of one unit: the bank's, or the hypotheses about onset and one as working space."""
+    speeds = len(model.speed_nodes)
+    return (
+        2 + speeds * (ONSETS_PER_SPEED if speeds > 1 else ONSETS_AT_ONE_SPEED) if len(model.onset) else len(model.nodes)
+    )
+
+
+def _wear_rate_covariance(model: Model) -> Floats:
+    count = len(model.signals)
+    sds = np.array([signal.rate.sd for signal in model.signals.values()])
+    correlation = np.array(model.correlation.units)[count:, count:] if model.correlation.units else np.eye(count)
+    return correlation * np.outer(sds, sds)
 
 
 def diffusion_correlation(model: Model) -> Floats:
@@ -124,7 +169,7 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
     """
     signals = list(model.signals.values())
     count = len(signals)
-    parts = ["initial", "initial", "rate", "rate_per_severity", "jump_per_severity"]
+    parts = ["initial", "initial", "healthy_rate" if model.onset else "rate", "rate_per_severity", "jump_per_severity"]
     priors = [getattr(signal, part) for part in parts for signal in signals]
     sds = np.array([prior.sd for prior in priors])
 
@@ -132,11 +177,13 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
     correlation = np.eye(4 * count)
     if model.correlation.units:
         correlation[: 2 * count, : 2 * count] = model.correlation.units
+    if model.onset:  # the stated correlation is of the rates of wear, not of the healthy ones
+        correlation[count : 2 * count, count : 2 * count] = np.eye(count)
     covariance = correlation[sources][:, sources] * np.outer(sds, sds)
 
     uncertain = sds > 0
     uncertain[:count] = True
-    uncertain[2 * count : 3 * count] |= [signal.wander > 0 for signal in signals]
+    uncertain[2 * count : 3 * count] |= [signal.wander > 0 or model.onset is not None for signal in signals]
     if model.repair is None or model.repair.effect.endswith("1"):
         uncertain[count : 2 * count] = model.repair is not None
     order = np.argsort(~uncertain, kind="stable")
@@ -166,8 +213,17 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
             "log_sd": signal.time_scale.log_sd,
             "rate_coupling": signal.time_scale.rate_coupling,
             "initial_coupling": signal.time_scale.initial_coupling,
+            "healthy_rate": signal.healthy_rate.mean,
+            "healthy_rate_sd": signal.healthy_rate.sd,
+            "healthy_diffusion": signal.healthy_diffusion,
+            "healthy_noise": signal.healthy_noise or signal.noise,
+            "onset_jump": signal.onset_jump.mean,
+            "onset_jump_sd": signal.onset_jump.sd,
+            "spike_chance": signal.spike_chance,
+            "spike_sd": signal.spike_sd,
+            "wear_rate": signal.rate.mean,
             "transformed": signal.transform is not None,
-            "first_channel": channel,
+            "first_sensor": channel,
             "sensors": len(signal.sensors),
         }
         rows.append((*fields.values(), *positions[1:]))
@@ -176,13 +232,18 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
 
 
 def _sensor_table(model: Model) -> Floats:
-    channels = model.channels
-    table = np.zeros((len(model.states) + 1, len(channels), 3))
-    for signal in model.signals.values():
-        for name, sensor in signal.sensors.items():
-            for part, value in enumerate((sensor.baseline, sensor.weight, sensor.share)):
-                by_state = isinstance(value, list) and len(value) > 1
-                table[:, channels.index(name), part] = [*value, np.nan] if by_state else value  # type: ignore[misc]
+    channels, terms = model.channels, model.correction_terms
+    sensors = [item for name, signal in model.signals.items() for item in signal.sensors.items() or [(name, None)]]
+    table = np.zeros((len(model.states) + 1, len(sensors), CORRECTIONS + len(terms)))
+    for row, (name, sensor) in enumerate(sensors):
+        table[:, row, COLUMN] = channels.index(name)
+        if sensor is None:
+            continue
+        for part, value in enumerate((sensor.baseline, sensor.weight, sensor.share)):
+            by_state = isinstance(value, list) and len(value) > 1
+            table[:, row, part] = [*value, np.nan] if by_state else value  # type: ignore[misc]
+        table[:, row, IS_LOG] = sensor.log
+        table[:, row, CORRECTIONS:] = [sensor.corrections.get(term, 0.0) for term in terms]
     return table
 
 

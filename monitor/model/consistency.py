@@ -9,6 +9,8 @@ import numpy as np
 from monitor.errors import choices
 from monitor.model.schema import MOST_SENSORS, MOST_SIGNALS, MOST_STATES, CommonNoise, Costs, Environment, Model, Signal
 
+_ONSET_KEYS = ("healthy_rate", "healthy_diffusion", "healthy_noise", "onset_jump", "spike_chance", "spike_sd")
+
 
 def inconsistencies(model: Model) -> Iterator[str]:
     """Every conflict between keys, each starting with the key to change."""
@@ -18,16 +20,22 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
         yield from (f"signals.{name}.{problem}" for problem in _signal(signal, model))
-    if len(model.channels) > MOST_SENSORS or len(set(model.channels)) < len(model.channels):
+    read = sum(len(signal.sensors) or 1 for signal in model.signals.values())
+    if len(model.channels) > MOST_SENSORS or (read > len(model.channels) and not model.modes):
         yield f"signals should read at most {MOST_SENSORS} sensors, and each in one signal only"
     if any(s.diffusion.sd for s in model.signals.values()) and any(s.time_scale.log_sd for s in model.signals.values()):
         yield "signals cannot learn both a diffusion and a time scale per unit; give one of them as a plain number"
+    yield from _onset(model)
+    yield from (f"modes {problem}" for problem in _modes(model))
+    for term in model.correction_terms:
+        if len(names := term.split("*")) > 2 or not model.covariates.keys() >= set(names):
+            yield f"covariates should list what the correction {term!r} names: one covariate, or two with * between"
     if model.environment:
         yield from (f"environment.{problem}" for problem in _transitions(model.environment))
         yield from (f"environment.{problem}" for problem in _states(model))
     yield from (f"correlation.{problem}" for problem in _correlation(model))
     yield from (f"repair.{problem}" for problem in _repair(model))
-    for key in ("age_prior", "life_factors"):
+    for key in ("age_prior", "life_factors", "spread_factors", "by_age"):
         if model.repair and getattr(model.forecast, key):
             yield f"forecast.{key} goes by age, which misleads for units that are repaired; remove it"
     if model.costs:
@@ -54,9 +62,40 @@ def _signal(signal: Signal, model: Model) -> Iterator[str]:
         yield from _sensors(signal, max(len(model.states), 1))
 
 
+def _onset(model: Model) -> Iterator[str]:
+    for name, signal in model.signals.items():
+        if not model.onset:
+            for key in _ONSET_KEYS:
+                if getattr(signal, key) != Signal.model_fields[key].default:
+                    yield f"signals.{name}.{key} needs a healthy phase; add an [onset] table, or remove the key"
+            continue
+        if not signal.noise:
+            yield f"signals.{name}.noise should be above 0 in a model with [onset]"
+        if signal.diffusion.sd or signal.time_scale.log_sd:
+            yield (
+                f"signals.{name} cannot learn a diffusion or a time scale per unit beside [onset];"
+                " give plain numbers, and let onset.speed_sd carry the difference between units"
+            )
+    count, units = len(model.signals), np.array(model.correlation.units or [[]])
+    if model.onset and units[:count, count:].any():
+        yield "correlation.units cannot tie an initial level to a rate beside [onset]; set those entries to 0"
+
+
+def _modes(model: Model) -> Iterator[str]:
+    if not model.modes:
+        return
+    if len(model.signals) != 2 or list(model.modes.signals) != list(model.signals):
+        yield "takes a model of two signals, and lists them in their order"
+    if any(not (mode.offset.sd and mode.slope.sd) for mode in model.modes.signals.values()):
+        yield "needs an sd above 0 for each offset and slope"
+    count, units = len(model.signals), np.array(model.correlation.units or np.eye(2 * len(model.signals)))
+    if model.onset or model.correlation.diffusion or (units.shape == (4, 4) and units[::count, 1::count].any()):
+        yield "cannot be combined with [onset], or with correlations between the two signals; remove one"
+
+
 def _sensors(signal: Signal, states: int) -> Iterator[str]:
-    if signal.transform:
-        yield "transform does not apply to a health index; remove it"
+    if signal.transform and len(signal.sensors) > 1:
+        yield "transform does not apply to a health index of several sensors; remove it"
     shares = np.zeros(states)
     for name, sensor in signal.sensors.items():
         wrong = [key for key, value in sensor if isinstance(value, list) and len(value) != states]
@@ -89,6 +128,8 @@ def _states(model: Model) -> Iterator[str]:
     for name, state in model.states.items():
         if state.conditions.keys() != set(model.condition_names):
             yield f"states.{name}.conditions should give each of environment.conditions, and no other"
+        for covariate in sorted(state.covariates.keys() & set(model.varying_covariates)):
+            yield f"states.{name} sets {covariate}, which has a random future of its own; remove its sd"
         for covariate in sorted(set_by_any - state.covariates.keys()):
             yield f"states.{name} lacks the covariate {covariate}, which other states set; set it in all"
         for covariate, value in state.covariates.items():
@@ -107,6 +148,8 @@ def _correlation(model: Model) -> Iterator[str]:
                 yield f"diffusion.common_noise exceeds signals.{name}.diffusion, which includes it; lower it"
     elif diffusion is not None and len(diffusion) != count:
         yield f"diffusion has {len(diffusion)} rows; it needs {count}, one for each signal"
+    if model.correlation.covariates and len(model.correlation.covariates) != len(model.varying_covariates):
+        yield f"covariates needs {len(model.varying_covariates)} rows, one for each covariate that has an sd"
     if units is not None and len(units) != 2 * count:
         yield f"units has {len(units)} rows; it needs {2 * count}: every initial, then every rate"
 

@@ -13,6 +13,12 @@ _LONGEST_LIFE = 1e12
 
 def typical_life(model: Model) -> float:
     """Roughly how long a new unit lasts, at mean severity and reference covariates."""
+    healthy = model.onset.scale * math.log(2) ** (1 / model.onset.shape) if model.onset else 0.0
+    return healthy + typical_wear_time(model)
+
+
+def typical_wear_time(model: Model) -> float:
+    """The part of that from the onset of wear to failure, which is the P-F interval."""
     severity = fmean(state.severity for state in model.states.values()) if model.states else 0.0
     return min(_typical_life(signal, severity) for signal in model.signals.values())
 
@@ -42,7 +48,8 @@ def round_number(value: float) -> float:
 
 def _typical_life(signal: Signal, severity: float) -> float:
     gap = abs(signal.failure_level - signal.initial.mean)
-    mean_rate = signal.direction * (signal.rate.mean + signal.rate_per_severity.mean * severity)
+    carried = signal.healthy_rate.mean if signal.time_scale.power.mean == 1 else 0.0
+    mean_rate = signal.direction * (carried + signal.rate.mean + signal.rate_per_severity.mean * severity)
     rate = max(mean_rate, math.hypot(signal.rate.sd, signal.rate_per_severity.sd * severity))
     wear = gap / rate if rate else _LONGEST_LIFE
     if signal.diffusion.mean:

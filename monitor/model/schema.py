@@ -14,6 +14,7 @@ from monitor.model.values import (
     Fraction,
     Name,
     NonNegative,
+    Normal,
     Number,
     Parameter,
     Positive,
@@ -39,6 +40,8 @@ NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[No
 FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
 NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MANY], _BY_SHAPE]
+Factor = Annotated[Number, Field(ge=0.1, le=10)]
+FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
 
@@ -46,12 +49,15 @@ class Sensor(Section):
     """One sensor's part in a health index, which is Σ weight · (reading − baseline).
 
     `share` is the part of the index's rise that this sensor brings; the others make up for a missing one.
-    Each key takes one number, or a list with one for each state.
+    Each of these takes one number, or a list with one for each state. With `log`, the reading's logarithm is used.
+    `corrections` are taken off it too: each is a coefficient on a covariate's stress, or on a product such as "a*b".
     """
 
     baseline: NumberPerState
     weight: NumberPerState
     share: NumberPerState
+    log: bool = False
+    corrections: dict[str, Number] = {}
     stuck_after: Repeats = STUCK_AFTER
 
 
@@ -73,6 +79,12 @@ class Signal(Section):
     outliers: Annotated[Number, Field(ge=2)] | None = None
     stuck_after: Repeats = STUCK_AFTER
     sensors: dict[Name, Sensor] = {}
+    healthy_rate: Parameter = ZERO
+    healthy_diffusion: NonNegative = 0.0
+    healthy_noise: Positive | None = None
+    onset_jump: Parameter = ZERO
+    spike_chance: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+    spike_sd: NonNegative = 0.0
 
     @property
     def failure_level(self) -> float:
@@ -128,6 +140,34 @@ class Environment(Section):
     farthest: Positive | None = Field(None, description="Conditions farther than this from every state are refused.")
 
 
+class Onset(Section):
+    """The Weibull law of the age at which wear begins, and how the speed of wear differs between units."""
+
+    scale: Positive = Field(description="The age by which 63 % of units have begun to wear.")
+    shape: Annotated[Number, Field(ge=0.2, le=50)]
+    speed_sd: Annotated[Number, Field(ge=0, le=3)] = Field(0.0, description="The sd of the speed's logarithm.")
+    speed_exponent: Annotated[Number, Field(ge=-3, le=3)] = Field(
+        0.0, description="The speed is also multiplied by (scale / age at onset) to this power."
+    )
+    pause_rate: NonNegative = Field(0.0, description="The rate at which wear stops again, at a speed of 1.")
+    assumed: bool = Field(False, description="Whether these values and the rates are guesses. Predictions then say so.")
+
+
+class Mode(Section):
+    """How common a failure mode is, and how the second signal less the first follows their mean in it."""
+
+    share: Probability
+    offset: Normal
+    slope: Normal
+
+
+class Modes(Section):
+    """Each of two signals belongs to one failure mode, and a unit is in one of them."""
+
+    noise: Positive = Field(description="The sd of a reading of the difference between the signals.")
+    signals: dict[str, Mode]
+
+
 class CommonNoise(Section):
     """Wang's ξ0: the part of every signal's diffusion that they all share."""
 
@@ -145,6 +185,7 @@ class Correlation(Section):
         | None
     ) = None
     units: CorrelationMatrix | None = None
+    covariates: CorrelationMatrix | None = Field(None, description="Of those that have an sd, sorted by name.")
 
 
 class Repair(Section):
@@ -163,6 +204,13 @@ class AgePrior(Section):
     weight: Fraction
 
 
+class AgeLaw(Section):
+    """The Weibull law of the fleet's lives, for signals that forecast no better than age."""
+
+    scale: Positive
+    shape: Positive
+
+
 class Forecast(Section):
     """What a prediction reports, and how it is computed."""
 
@@ -171,16 +219,16 @@ class Forecast(Section):
     within: list[NonNegative] = []
     samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] = 2048
     method: Method = "auto"
-    spread: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+    spread: Factor = 1.0
     age_prior: AgePrior | None = None
-    life_factors: Annotated[list[Annotated[Number, Field(ge=0.1, le=10)]], Field(min_length=4, max_length=4)] | None = (
-        None
-    )
+    life_factors: FactorsByStage | None = None
+    spread_factors: FactorsByStage | None = None
+    by_age: AgeLaw | None = None
 
     @property
     def is_corrected(self) -> bool:
         """Whether any of the corrections that `fit` learns is set."""
-        return bool(self.spread != 1 or self.age_prior or self.life_factors)
+        return bool(self.spread != 1 or self.age_prior or self.life_factors or self.spread_factors or self.by_age)
 
 
 class Advice(Section):
@@ -258,7 +306,9 @@ class Model(Section):
     )
     ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
+    onset: Onset | None = None
     signals: dict[Name, Signal]
+    modes: Modes | None = None
     covariates: dict[str, Covariate] = {}
     correlation: Correlation = Correlation()
     repair: Repair | None = None
@@ -292,7 +342,20 @@ class Model(Section):
     @property
     def channels(self) -> list[str]:
         """The names that a reading's values have, in order: each signal's sensors, or else the signal itself."""
-        return [channel for name, signal in self.signals.items() for channel in signal.sensors or [name]]
+        return [
+            *dict.fromkeys(channel for name, signal in self.signals.items() for channel in signal.sensors or [name])
+        ]
+
+    @property
+    def correction_terms(self) -> list[str]:
+        """Each covariate, or product of two, for which any sensor is corrected."""
+        sensors = (sensor for signal in self.signals.values() for sensor in signal.sensors.values())
+        return sorted({term for sensor in sensors for term in sensor.corrections})
+
+    @property
+    def varying_covariates(self) -> list[str]:
+        """Those that have a random future of their own, sorted."""
+        return sorted(name for name, law in self.covariates.items() if law.sd)
 
     @property
     def hidden_failures(self) -> Inspection | None:

@@ -107,14 +107,23 @@ Transform = Annotated[BoxCox, BeforeValidator(_as_box_cox, json_schema_input_typ
 
 
 class Covariate(Section):
-    """How a reported covariate becomes the stress that effects multiply: zero at `reference`."""
+    """How a reported covariate becomes the stress that effects multiply: zero at `reference`.
+
+    With an `sd`, the stress has a random future. It scatters by that much about the unit's own `mean`, and forgets its
+    present value over the time `persistence`.
+    """
 
     law: Literal["linear", "arrhenius", "power"] = "linear"
     reference: Number
+    mean: Parameter = ZERO
+    sd: NonNegative = 0.0
+    persistence: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _reference_in_range(self) -> Self:
         self.stress(self.reference)
+        if bool(self.sd) != bool(self.persistence):
+            raise ValueError("needs both sd and persistence for a random future, or neither")
         return self
 
     def stress(self, value: float) -> float:

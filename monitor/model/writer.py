@@ -28,16 +28,31 @@ _MEANINGS = {
     "spread": "corrects the width of the intervals",
     "age_prior": "the fleet's own lives, toward which unsure forecasts lean",
     "life_factors": "multiply the life left, when 30, 60, 80 and 95 % of it seems used",
+    "spread_factors": "correct the width of the intervals, at the same stages",
+    "by_age": "the signals did no better than age, so life goes by this Weibull law",
+    "healthy_rate": "the drift before onset",
+    "healthy_diffusion": "the path's scatter before onset",
+    "healthy_noise": "the sd of a reading before onset",
+    "onset_jump": "the step as wear begins",
+    "spike_chance": "the share of readings that are lone spikes",
+    "spike_sd": "their size",
+    "speed_sd": "the sd between units of the logarithm of the speed of wear",
+    "speed_exponent": "above 0, wear that begins sooner runs faster",
+    "pause_rate": "how often wear stops again",
+    "assumed": "this table and the rates are guesses, and predictions say so",
     "lateness": "how far out of time order events may come",
     "ignored": "events may carry these; they are not used",
     "farthest": "conditions farther than this from every state are refused",
 }
 _HEADINGS = {
     "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
+    "onset": "Wear begins at a Weibull age. Until then each signal follows its healthy keys.",
+    "modes": "A unit is in one of two failure modes, each with its own signal. Their difference tells which.",
     "correlation": "Rows follow the signals; for units, every initial and then every rate.",
     "table": "The columns of the history, so that such tables need no flags.",
     "fitted": "How this file was made, for backtest --folds.",
 }
+_HEADED_TABLES = {("environment", "states"), ("environment", "transitions"), ("modes", "signals"), ("fitted", "keys")}
 
 
 def model_text(document: Document, header: Sequence[str] = (), remarks: Mapping[str, str] = {}) -> str:
@@ -77,7 +92,7 @@ def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterat
 def _has_heading(path: KeyPath) -> bool:
     if path[0] == "signals":
         return len(path) <= 2 or path[2:] == ("sensors",)
-    return len(path) == 1 or path in (("environment", "states"), ("environment", "transitions"), ("fitted", "keys"))
+    return len(path) == 1 or path in _HEADED_TABLES
 
 
 def _key(key: str | int) -> str:

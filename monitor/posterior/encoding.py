@@ -27,7 +27,10 @@ class Encoder:
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
         self._has_conditions = bool(model.condition_names)
         self._seconds = SECONDS_IN.get(model.time_unit)
-        self.blank = [math.nan] * max(len(self._columns), len(self._covariates))
+        self._corrected_for = {name for term in model.correction_terms for name in term.split("*")}
+        self._ignored |= self._corrected_for
+        with_reading = len(self._covariates) if self._corrected_for else 0
+        self.blank = [math.nan] * max(len(self._columns) + with_reading, len(self._covariates))
         self.width = update.VALUES + len(self.blank)
         self._empty_reading = self._row(update.READING, UNKNOWN_STATE, self.blank)
 
@@ -99,6 +102,9 @@ class Encoder:
         row, columns = self._empty_reading.copy(), self._columns
         if self._has_conditions:
             row[update.DETAIL] = self.state(None, values)
+        if self._corrected_for:
+            stresses = self.stresses({name: values[name] for name in self._corrected_for & values.keys()})
+            row[update.VALUES + len(columns) :] = stresses[: len(self._covariates)]
         for name, value in values.items():
             if name not in columns:
                 if name not in self._ignored:

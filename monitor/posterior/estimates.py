@@ -9,7 +9,7 @@ import numpy as np
 from monitor.compiled import Floats, Record, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import acceleration, wear_slope
-from monitor.posterior.mixture import Mixture
+from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import Units
 
 LEVEL, RATE, DIFFUSION = range(3)
@@ -18,8 +18,11 @@ MEAN, SD = range(2)
 
 @kernel
 def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -> Floats:
-    """[signal, LEVEL or RATE or DIFFUSION, MEAN or SD]. The rate is per time unit, now."""
-    result = np.zeros((len(model.signals), 3, 2))
+    """[signal, LEVEL or RATE or DIFFUSION, MEAN or SD]. The rate is per time unit, now.
+
+    A signal that belongs to a failure mode is estimated as if the unit were in that mode.
+    """
+    result, weights = np.zeros((len(model.signals), 3, 2)), posterior.weights.copy()
     means, variances = np.zeros((3, len(posterior.weights))), np.zeros((3, len(posterior.weights)))
     severity, stresses = model.severities[units.lives[slot].state], units.stresses[slot]
     for j in range(len(model.signals)):
@@ -27,13 +30,15 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
         stressed = acceleration(model.time_effects[j], stresses) * acceleration(model.rate_effects[j], stresses)
         for point in range(len(posterior.weights)):
             mean, covariance = posterior.means[point], posterior.covariances[point]
-            pace = stressed * wear_slope(posterior.variants[point, j], units.clocks[slot, j])
-            rate, rate_variance = rate_moments(signal, mean, covariance, severity)
+            is_healthy = posterior.onset_ages[point] == math.inf
+            pace = stressed * wear_slope(posterior.variants[point, j], posterior.clocks[point, j])
+            rate, rate_variance = rate_moments(signal, mean, covariance, 0.0 if is_healthy else severity)
+            weights[point] = posterior.weights[point] if posterior.failing[point] in (j, ANY_SIGNAL) else 0.0
             means[LEVEL, point], variances[LEVEL, point] = mean[j], covariance[j, j]
             means[RATE, point], variances[RATE, point] = pace * rate, pace**2 * rate_variance
             means[DIFFUSION, point] = posterior.variants[point, j].diffusion
         for part in range(3):
-            result[j, part, MEAN], result[j, part, SD] = _pool(posterior.weights, means[part], variances[part])
+            result[j, part, MEAN], result[j, part, SD] = _pool(weights, means[part], variances[part])
     return result
 
 
@@ -54,9 +59,12 @@ def _element(covariance: Floats, row: int, column: int) -> float:
 
 @step
 def _pool(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
-    mean, variance = means[0], 0.0
+    mean, variance, total = means[0], 0.0, 0.0
+    for weight in weights:
+        total += weight
+    total = 1.0 if abs(total - 1.0) < 1e-12 else total  # so that rounding moves nothing
     for point in range(len(weights)):
-        mean += weights[point] * (means[point] - means[0])
+        mean += weights[point] / total * (means[point] - means[0])
     for point in range(len(weights)):
-        variance += weights[point] * (variances[point] + (means[point] - mean) ** 2)
+        variance += weights[point] / total * (variances[point] + (means[point] - mean) ** 2)
     return mean, math.sqrt(max(variance, 0.0))

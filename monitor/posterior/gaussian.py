@@ -49,7 +49,10 @@ def multiply(mean: Floats, covariance: Floats, target: int, weight: float) -> No
 
 @step
 def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float) -> None:
-    """Kalman's update, on seeing x[target] plus noise.
+    """Kalman's update, on seeing x[target] plus noise. With t for the target and S = P[t, t] + noise_variance,
+
+        x ← x + P[:, t] (value − x[t]) / S
+        P ← P − P[:, t] P[t, :] / S
 
     The target's own row is scaled rather than subtracted from, so it stays exact however vague the
     prior, and is exactly zero after a noise-free reading.
@@ -75,6 +78,30 @@ def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_v
         if covariance[at(row, row)] == 0.0:
             for other in range(size):
                 covariance[at(row, other)] = 0.0
+
+
+@step
+def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float) -> None:
+    """Take on the moments of a mixture in which the other Gaussian has this share. With d = other_mean − mean,
+
+    x ← x + share · d
+    P ← (1 − share) P + share · P_other + share (1 − share) d dᵀ
+    """
+    if share == 1.0:  # a copy, whatever was here before
+        for element in range(len(covariance)):
+            covariance[element] = other_covariance[element]
+        for position in range(len(mean)):
+            mean[position] = other_mean[position]
+        return
+    element = 0
+    for row in range(size_of(covariance)):
+        scaled = share * (1.0 - share) * (other_mean[row] - mean[row])
+        for column in range(row + 1):
+            covariance[element] += share * (other_covariance[element] - covariance[element])
+            covariance[element] += scaled * (other_mean[column] - mean[column])
+            element += 1
+    for position in range(len(mean)):
+        mean[position] += share * (other_mean[position] - mean[position])
 
 
 @step

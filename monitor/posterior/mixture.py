@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel, step
+from monitor.compiled import Floats, Integers, Records, kernel, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import at
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.variants import variants_at
 
+ANY_SIGNAL = -1
 _POINTS = 48
 _STENCIL = 6
 _NEGLIGIBLE = 16.0
@@ -35,25 +36,44 @@ class Mixture(NamedTuple):
     means: Floats
     covariances: Floats
     """[component, position, position]"""
+    clocks: Floats
+    """[component, signal]"""
+    onset_ages: Floats
+    """When wear began: 0 in a model with no onset, and infinite for the component in which the unit is healthy."""
+    log_speeds: Floats
+    failing: Integers
+    """The one signal by which the unit can fail, which is its failure mode; or ANY_SIGNAL."""
+    age: float
 
 
 @kernel
-def mixture(model: ModelArrays, units: Units, slot: int) -> Mixture:
-    """The posterior of one unit."""
-    grid, weights, _ = bank_posterior(model, units, slot)
+def bank_mixture(model: ModelArrays, units: Units, slot: int, mode: int) -> Mixture:
+    """The posterior of one unit in a failure mode, which is 0 in a model that has none."""
+    grid, weights, _ = bank_posterior(model, units, slot, mode)
     size = len(model.prior_covariance)
     means, covariances = np.zeros((len(grid), len(model.prior_mean))), np.zeros((len(grid), size, size))
     stencil = np.zeros(min(_STENCIL, len(model.nodes)))
     for point in range(len(grid)):
         first = interpolation_weights(model.nodes, grid[point], stencil)
         _blend(units.mean[slot, first:], units.covariance[slot, first:], stencil, means[point], covariances[point])
-    return Mixture(weights, variants_at(model, grid), means, covariances)
+    clocks, zeros = np.zeros((len(grid), len(model.signals))), np.zeros(len(grid))
+    for point in range(len(grid)):
+        for j in range(len(model.signals)):
+            clocks[point, j] = units.clocks[slot, j]
+    failing, age = np.full(len(grid), ANY_SIGNAL), units.lives[slot].age
+    return Mixture(weights, variants_at(model, grid), means, covariances, clocks, zeros, zeros, failing, age)
+
+
+@step
+def rows_of_mode(model: ModelArrays, mode: int) -> slice:
+    """Where one failure mode's bank is in a unit's `evidence`."""
+    return slice(mode * len(model.nodes), (mode + 1) * len(model.nodes))
 
 
 @kernel
-def bank_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats, float]:
+def bank_posterior(model: ModelArrays, units: Units, slot: int, mode: int) -> tuple[Floats, Floats, float]:
     """A grid of positions, their posterior weights, and the log density of this life's readings."""
-    evidence, nodes = units.evidence[slot], model.nodes
+    evidence, nodes = units.evidence[slot, rows_of_mode(model, mode)], model.nodes
     constant = units.lives[slot].log_density_constant
     if len(nodes) == 1:
         return np.zeros(1), np.ones(1), constant - 0.5 * (evidence[0, LOG_VARIANCES] + evidence[0, SQUARED_ERRORS])

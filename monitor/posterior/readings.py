@@ -8,30 +8,41 @@ from monitor.compiled import Floats, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, judge
 from monitor.posterior.gaussian import at, observe, variance_at
-from monitor.posterior.mixture import log_prior
+from monitor.posterior.mixture import log_prior, rows_of_mode
 from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 
-VALUE, ERROR, VARIANCE, VERDICT = range(4)
-"""What is traced of a reading, at the bank's likeliest node. The variance is 0 where it taught nothing."""
+TRACED = 5
+VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)
+"""What is traced of a reading, at the bank's likeliest node. The variance is 0 where it taught nothing.
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+The log density is traced only in a model with onset, whose errors are not normal.
+"""
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+STEP_VARIANCE = 100.0
+"""At a step the level's variance gains this many squared errors, so that the reading sets it and teaches nothing."""
 
 
 @step
-def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, judged: bool) -> None:
-    """Learn from one signal's reading, if there is one. If it was `judged` before, the trace has the verdict.
+def update_bank(
+    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, reuse_verdict: bool
+) -> None:
+    """Learn from one signal's reading, if there is one. With `reuse_verdict`, the trace has it already.
 
     Where the level is already certain (a known start, or just after a repair) and there is no noise,
     the reading sets the level and adds nothing to the likelihood.
     """
     signal, life = model.signals[j], units.lives[slot]
-    value, noise_variance, log_slope = measure(model, signal, life.state, values, units.repeats[slot])
+    value, noise_variance, log_slope = measure(
+        model, signal, life.state, values, units.stresses[slot], units.repeats[slot]
+    )
     trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
     if math.isnan(value):
         return
-    likeliest = _likeliest_node(model, units.evidence[slot])
+    evidence = units.evidence[slot, rows_of_mode(model, j if model.has_modes else 0)]
+    likeliest = _likeliest_node(model, evidence)
     trace[ERROR] = value - units.mean[slot, likeliest, j]
     if noise_variance == 0.0 and _is_certain(model, units, slot, j, likeliest):
         for node in range(len(model.nodes)):
@@ -41,7 +52,7 @@ def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, tr
         return
 
     variance = units.covariance[slot, likeliest, at(j, j)] + noise_variance
-    if not judged:
+    if not reuse_verdict:
         error = _least_error(model, units.mean[slot], j, likeliest, value)
         trace[VERDICT] = judge(units.watch[slot, j], error / math.sqrt(variance), signal.outliers)
     if trace[VERDICT] == IGNORE:
@@ -49,27 +60,27 @@ def read(model: ModelArrays, units: Units, slot: int, j: int, values: Floats, tr
     for node in range(len(model.nodes)):
         mean, covariance = units.mean[slot, node], units.covariance[slot, node]
         if trace[VERDICT] == STEP:
-            covariance[at(j, j)] += 100.0 * (trace[ERROR] ** 2 + variance)
+            covariance[at(j, j)] += STEP_VARIANCE * (trace[ERROR] ** 2 + variance)
         else:
             spread = covariance[at(j, j)] + noise_variance
-            units.evidence[slot, node, LOG_VARIANCES] += math.log(spread)
-            units.evidence[slot, node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
+            evidence[node, LOG_VARIANCES] += math.log(spread)
+            evidence[node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
         observe(mean, covariance, j, value, noise_variance)
     note_progress(
         units.watch[slot, j], signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
     )
     if trace[VERDICT] == BELIEVE:
         trace[VARIANCE] = variance
-        life.log_density_constant += log_slope - _LOG_ROOT_TWO_PI
+        life.log_density_constant += log_slope - LOG_ROOT_TWO_PI
 
 
 @step
 def _likeliest_node(model: ModelArrays, evidence: Floats) -> int:
     likeliest, highest = 0, -math.inf
     for node in range(len(model.nodes) if len(model.nodes) > 1 else 0):
-        height = log_prior(model, model.nodes[node]) - 0.5 * (evidence[node, 0] + evidence[node, 1])
-        if height > highest:
-            likeliest, highest = node, height
+        log_posterior = log_prior(model, model.nodes[node]) - 0.5 * (evidence[node, 0] + evidence[node, 1])
+        if log_posterior > highest:
+            likeliest, highest = node, log_posterior
     return likeliest
 
 

@@ -8,39 +8,78 @@ from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import add_multiple, at, multiply
-from monitor.posterior.state import HELD_BACK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
+from monitor.posterior.onset import set_variants
+from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, HELD_BACK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.wear import Scratch, add_diffusion
 
 
 @step
-def repair(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
+def repair_bank(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
     """Apply a repair (Wang, eq. 9, 11, 19 and 21). An efficiency of NaN stands for the model's."""
-    life, clocks, anchors = units.lives[slot], units.clocks[slot], units.anchor_clocks[slot]
-    count = len(model.signals)
-    offset = 0.0 if life.state == UNKNOWN_STATE else model.severities[life.state] - life.start_severity
+    clocks, anchors = units.clocks[slot], units.anchor_clocks[slot]
     for node in range(len(model.nodes)):
-        mean, covariance = units.mean[slot, node], units.covariance[slot, node]
         _weigh(model, scratch.variants[node], clocks, anchors, efficiencies, scratch)
-        for j in range(count):
-            signal, kept = model.signals[j], scratch.weights[j]
-            # The filter's level includes the state's offset, which is not wear and is not repaired.
-            multiply(mean, covariance, j, kept)
-            add_multiple(mean, covariance, j, signal.anchor, 1.0 - kept)
-            add_multiple(mean, covariance, j, signal.jump_per_severity, (1.0 - kept) * offset)
-            covariance[at(j, j)] += signal.repair_noise**2
-        add_diffusion(model, covariance, scratch.variants[node], scratch.noise)
-        for j in range(count if model.repair_moves_anchor else 0):
+        _repair_filter(model, units, slot, node, scratch.variants[node], scratch)
+    _repair_clocks(model, clocks, anchors, efficiencies)
+    _note_repair(model, units, slot)
+
+
+@step
+def repair_hypotheses(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
+    """The same under each hypothesis about onset. Wear that has begun goes on."""
+    variants = scratch.variants[0]
+    for index in range(units.hypotheses.shape[1] - 1):
+        clocks, anchors = (
+            units.hypothesis_clocks[slot, index, CLOCK],
+            units.hypothesis_clocks[slot, index, ANCHOR_CLOCK],
+        )
+        set_variants(model, units.hypotheses[slot], index, variants)
+        _weigh(model, variants, clocks, anchors, efficiencies, scratch)
+        _repair_filter(model, units, slot, index, variants, scratch)
+        _repair_clocks(model, clocks, anchors, efficiencies)
+    _note_repair(model, units, slot)
+
+
+@step
+def _repair_filter(
+    model: ModelArrays, units: Units, slot: int, index: int, variants: Records, scratch: Scratch
+) -> None:
+    life, mean, covariance = units.lives[slot], units.mean[slot, index], units.covariance[slot, index]
+    offset = 0.0 if life.state == UNKNOWN_STATE else model.severities[life.state] - life.start_severity
+    for j in range(len(model.signals)):
+        signal, kept = model.signals[j], scratch.weights[j]
+        # The filter's level includes the state's offset, which is not wear and is not repaired.
+        multiply(mean, covariance, j, kept)
+        add_multiple(mean, covariance, j, signal.anchor, 1.0 - kept)
+        add_multiple(mean, covariance, j, signal.jump_per_severity, (1.0 - kept) * offset)
+        covariance[at(j, j)] += signal.repair_noise**2
+    add_diffusion(model, covariance, variants, scratch.noise)
+    if model.repair_moves_anchor:
+        for j in range(len(model.signals)):
             signal = model.signals[j]
             multiply(mean, covariance, signal.anchor, 0.0)
             add_multiple(mean, covariance, signal.anchor, j, 1.0)
             add_multiple(mean, covariance, signal.anchor, signal.jump_per_severity, -offset)
-    for j in range(count):
-        units.watch[slot, j, HELD_BACK] = units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
+
+
+@step
+def _repair_clocks(model: ModelArrays, clocks: Floats, anchors: Floats, efficiencies: Floats) -> None:
+    for j in range(len(clocks)):
         if model.repair_reduces_age:
             clocks[j] = anchors[j] + _kept(model.signals[j], efficiencies[j]) * (clocks[j] - anchors[j])
         if model.repair_moves_anchor:
-            life.anchored_at, anchors[j] = life.age, clocks[j]
-    life.failed, life.repairs = False, life.repairs + 1
+            anchors[j] = clocks[j]
+
+
+@step
+def _note_repair(model: ModelArrays, units: Units, slot: int) -> None:
+    life = units.lives[slot]
+    for j in range(len(model.signals)):
+        units.watch[slot, j, HELD_BACK] = units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
+    if model.repair_moves_anchor:
+        life.anchored_at = life.age
+    life.failed = False
+    life.repairs += 1
 
 
 @step

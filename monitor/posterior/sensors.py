@@ -5,42 +5,61 @@ from __future__ import annotations
 import math
 
 from monitor.compiled import Floats, Record, step
-from monitor.model.arrays import BASELINE, SHARE, WEIGHT, ModelArrays
+from monitor.model.arrays import BASELINE, COLUMN, CORRECTIONS, IS_LOG, SHARE, WEIGHT, ModelArrays
 from monitor.posterior.state import LAST_VALUE, TIMES_SEEN
+
+_LARGEST_LEVEL = 1e60
+"""A transform can magnify a reading so much that its square would overflow."""
 
 
 @step
-def measure(
-    model: ModelArrays, signal: Record, state: int, values: Floats, repeats: Floats
-) -> tuple[float, float, float]:
-    """The value (NaN if there is none), its noise's variance, and the log of the transform's slope."""
-    for channel in range(signal.first_channel, signal.first_channel + max(signal.sensors, 1)):
+def count_repeats(values: Floats, repeats: Floats) -> None:
+    """Count how often in a row each sensor has given its present value."""
+    for channel in range(len(repeats)):
         if not math.isnan(values[channel]):
             same = values[channel] == repeats[channel, LAST_VALUE]
             repeats[channel, TIMES_SEEN] = repeats[channel, TIMES_SEEN] + 1.0 if same else 1.0
             repeats[channel, LAST_VALUE] = values[channel]
+
+
+@step
+def measure(
+    model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
+) -> tuple[float, float, float]:
+    """The value (NaN if there is none), its noise's variance, and the log of the transform's slope."""
+    reading, share = values[int(model.sensors[0, signal.first_sensor, COLUMN])], 1.0
     if signal.sensors:
-        index, share = _fuse(model, signal, state, values, repeats)
-        return index, signal.noise**2 / share, 0.0
-    reading = values[signal.first_channel]
+        reading, share = _fuse(model, signal, state, values, stresses, repeats)
     if math.isnan(reading) or not signal.transformed:
-        return reading, signal.noise**2, 0.0
+        return reading, signal.noise**2 / share, 0.0
     if reading <= signal.offset:  # let through only as an outlier
         return math.nan, 0.0, 0.0
     logarithm = math.log(reading - signal.offset)
     value = math.expm1(signal.box_cox * logarithm) / signal.box_cox if signal.box_cox else logarithm
-    return min(max(value, -1e60), 1e60), signal.noise**2, (signal.box_cox - 1.0) * logarithm
+    return min(max(value, -_LARGEST_LEVEL), _LARGEST_LEVEL), signal.noise**2, (signal.box_cox - 1.0) * logarithm
 
 
 @step
-def _fuse(model: ModelArrays, signal: Record, state: int, values: Floats, repeats: Floats) -> tuple[float, float]:
-    """A health index from the sensors that are there and not stuck, and their share of it. It takes half."""
+def _fuse(
+    model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
+) -> tuple[float, float]:
+    """A health index from the sensors that are there and not stuck, and their share of it. It takes half.
+
+    index = Σ weight · (reading − baseline − Σ correction · term) / Σ share
+    """
     total = share = absent = 0.0
-    for channel in range(signal.first_channel, signal.first_channel + signal.sensors):
-        sensor = model.sensors[state, channel]
-        if math.isnan(values[channel]) or repeats[channel, TIMES_SEEN] >= model.stuck_after[channel]:
+    for row in range(signal.first_sensor, signal.first_sensor + signal.sensors):
+        sensor = model.sensors[state, row]
+        channel = int(sensor[COLUMN])
+        reading = values[channel]
+        if sensor[IS_LOG]:
+            reading = math.log(reading) if reading > 0.0 else math.nan
+        if math.isnan(reading) or repeats[channel, TIMES_SEEN] >= model.stuck_after[channel]:
             absent += abs(sensor[SHARE])
-        else:
-            total += sensor[WEIGHT] * (values[channel] - sensor[BASELINE])
-            share += sensor[SHARE]
+            continue
+        for term in range(len(model.correction_terms)):
+            first, second = model.correction_terms[term, 0], model.correction_terms[term, 1]
+            reading -= sensor[CORRECTIONS + term] * stresses[first] * (stresses[second] if second >= 0 else 1.0)
+        total += sensor[WEIGHT] * (reading - sensor[BASELINE])
+        share += sensor[SHARE]
     return (total / share, 1.0 - absent) if absent <= 0.5 and share > 0.0 else (math.nan, 1.0)

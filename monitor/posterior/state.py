@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats, Records, record_type
-from monitor.model.arrays import ModelArrays
+from monitor.model.arrays import ModelArrays, filter_count
 
 LIFE = record_type(
     floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing",
@@ -21,6 +21,9 @@ LOG_VARIANCES, SQUARED_ERRORS = 0, 1
 HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, PROGRESS = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
 AGE, READINGS = STATE, REPAIRS = 0, 1
+WEIGHT, ONSET_AGE, LOG_SPEED = range(3)
+CLOCK, ANCHOR_CLOCK = 0, 1
+STRESS_INTEGRAL, STRESS_TIME = 0, 1
 _TRAIL_POINTS = 40
 
 
@@ -39,11 +42,12 @@ class Units(NamedTuple):
     holding_times: Floats
     """[state]"""
     mean: Floats
-    """[node of the bank, position in the state]"""
+    """[filter, position in the state]. The filters are the nodes of the bank, or the hypotheses about onset."""
     covariance: Floats
-    """[node, element of the lower triangle]"""
+    """[filter, element of the lower triangle]"""
     evidence: Floats
-    """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations."""
+    """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations. With modes, one bank's nodes
+    follow the other's."""
     watch: Floats
     """[signal, HELD_BACK to PROGRESS]: how well readings agree with the model, and where the level has been."""
     repeats: Floats
@@ -52,12 +56,22 @@ class Units(NamedTuple):
     """[point, AGE or READINGS + signal]: a sketch of this life, for people to look at."""
     trail_marks: NDArray[np.int8]
     """[point, STATE or REPAIRS]. The count of repairs wraps round; only its changes matter."""
+    hypotheses: Floats
+    """[filter, WEIGHT or ONSET_AGE or LOG_SPEED]. This and the rest are empty unless the model needs them."""
+    hypothesis_clocks: Floats
+    """[filter, CLOCK or ANCHOR_CLOCK, signal]: in place of `clocks` and `anchor_clocks`, counted from the onset."""
+    contrast: Floats
+    """The sums by which the failure mode is told; see `modes`."""
+    stress_history: Floats
+    """[covariate, STRESS_INTEGRAL or STRESS_TIME]: over the time since the covariate was first reported."""
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
     """Room for `count` units."""
     signals, covariates = model.rate_effects.shape
     states, nodes, size = len(model.transition_shape), len(model.nodes), len(model.prior_covariance)
+    filters = filter_count(model)
+    hypotheses = filters * len(model.onset)
     return Units(
         lives=np.zeros(count, LIFE),
         clocks=np.zeros((count, signals)),
@@ -65,13 +79,17 @@ def allocate(model: ModelArrays, count: int) -> Units:
         stresses=np.zeros((count, covariates)),
         transitions=np.zeros((count, states, states)),
         holding_times=np.zeros((count, states)),
-        mean=np.zeros((count, nodes, *model.prior_mean.shape)),
-        covariance=np.zeros((count, nodes, size * (size + 1) // 2)),
-        evidence=np.zeros((count, nodes, 2)),
+        mean=np.zeros((count, filters, *model.prior_mean.shape)),
+        covariance=np.zeros((count, filters, size * (size + 1) // 2)),
+        evidence=np.zeros((count, nodes * (1 + model.has_modes), 2)),
         watch=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),
         trail=np.zeros((count, _TRAIL_POINTS, READINGS + signals), np.float32),
         trail_marks=np.zeros((count, _TRAIL_POINTS, 2), np.int8),
+        hypotheses=np.zeros((count, hypotheses, 3)),
+        hypothesis_clocks=np.zeros((count, hypotheses, 2, signals)),
+        contrast=np.zeros((count, 5 * model.has_modes)),
+        stress_history=np.zeros((count, covariates * model.covariates_vary, 2)),
     )
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel, record_type
+from monitor.compiled import Floats, Record, Records, kernel, record_type, step
 from monitor.model.arrays import ModelArrays
 
 VARIANT = record_type(floats="diffusion power growth gain initial_shift")
@@ -31,3 +31,16 @@ def variants_at(model: ModelArrays, positions: Floats) -> Records:
                 variant.gain = math.exp(min(max(signal.rate_coupling * log_factor, -100.0), 100.0))
                 variant.initial_shift = signal.initial_coupling * log_factor
     return variants
+
+
+@step
+def healthy_variant(signal: Record, variant: Record) -> None:
+    """Before onset, Λ(ω) = ω."""
+    variant.diffusion, variant.power, variant.growth, variant.gain = signal.healthy_diffusion, 1.0, 0.0, 1.0
+
+
+@step
+def worn_variant(signal: Record, speed: float, variant: Record) -> None:
+    """After onset, a unit of this speed has Λ(speed · ω)."""
+    variant.diffusion, variant.power, variant.growth = signal.diffusion, signal.power, signal.growth * speed
+    variant.gain = speed if signal.power == 1.0 else speed**signal.power

@@ -29,30 +29,60 @@ class Scratch(NamedTuple):
 
 @step
 def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
-    """Age a unit by `elapsed`, in its current state and at its current covariates."""
+    """Age a unit's bank of filters by `elapsed`, in its current state and at its current covariates."""
     life, clocks = units.lives[slot], units.clocks[slot]
-    count, severity = len(model.signals), model.severities[life.state]
-    for j in range(count):
-        scratch.speeds[j] = acceleration(model.time_effects[j], units.stresses[slot])
-        scratch.weights[j] = acceleration(model.rate_effects[j], units.stresses[slot])
+    severity = model.severities[life.state]
+    note_conditions(model, units.stresses[slot], scratch)
     for node in range(len(model.nodes)):
         mean, covariance, variants = units.mean[slot, node], units.covariance[slot, node], scratch.variants[node]
-        if node == 0 or model.time_scale_varies:
-            for j in range(count):
-                scratch.noise[j, j] = wear_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
-            if model.correlated:
-                _shared_wear(variants, clocks, elapsed, scratch)
-        for j in range(count):
-            signal, wear = model.signals[j], scratch.noise[j, j]
-            exposure = wear * scratch.weights[j]
-            add_multiple(mean, covariance, j, signal.rate, exposure)
+        is_new_scale = node == 0 or model.time_scale_varies
+        advance_filter(model, mean, covariance, variants, clocks, elapsed, severity, True, is_new_scale, scratch)
+    for j in range(len(clocks)):
+        clocks[j] += scratch.speeds[j] * elapsed
+    life.age += elapsed
+
+
+@step
+def note_conditions(model: ModelArrays, stresses: Floats, scratch: Scratch) -> None:
+    """Put the factors by which the stresses speed up each clock, and each rate, in the working space."""
+    for j in range(len(model.signals)):
+        scratch.speeds[j] = acceleration(model.time_effects[j], stresses)
+        scratch.weights[j] = acceleration(model.rate_effects[j], stresses)
+
+
+@step
+def advance_filter(
+    model: ModelArrays,
+    mean: Floats,
+    covariance: Floats,
+    variants: Records,
+    clocks: Floats,
+    elapsed: float,
+    severity: float,
+    is_wearing: bool,
+    is_new_scale: bool,
+    scratch: Scratch,
+) -> None:
+    """One filter's prediction step. With ΔΛ the transformed time that passes,
+
+        level += (rate + rate_per_severity · severity) · exp(rate_effects · stresses) · ΔΛ + diffusion · B(ΔΛ)
+
+    A healthy unit has no rate per severity and no wander. ΔΛ is that of the last call unless `is_new_scale`.
+    """
+    if is_new_scale:
+        for j in range(len(clocks)):
+            scratch.noise[j, j] = wear_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
+        if model.correlated:
+            _shared_wear(variants, clocks, elapsed, scratch)
+    for j in range(len(clocks)):
+        signal, wear = model.signals[j], scratch.noise[j, j]
+        exposure = wear * scratch.weights[j]
+        add_multiple(mean, covariance, j, signal.rate, exposure)
+        if is_wearing:
             add_multiple(mean, covariance, j, signal.rate_per_severity, exposure * severity)
             if signal.wander > 0.0:
                 _add_wander(covariance, j, signal, wear, exposure)
-        add_diffusion(model, covariance, variants, scratch.noise)
-    for j in range(count):
-        clocks[j] += scratch.speeds[j] * elapsed
-    life.age += elapsed
+    add_diffusion(model, covariance, variants, scratch.noise)
 
 
 @step

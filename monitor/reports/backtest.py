@@ -12,7 +12,9 @@ from monitor.plots import backtest as plots
 from monitor.reports.report import Report, Section
 from monitor.wording import counted, figure, span
 
-_CLEARLY_BETTER = 0.95
+_CLEARLY_BETTER = 0.97
+_LEAST_TRUSTED = 0.75
+"""The share of outcomes that 90 % intervals should hold in each third of life, allowing for chance."""
 
 
 def backtest_report(result: Backtest) -> Report:
@@ -48,13 +50,21 @@ def backtest_report(result: Backtest) -> Report:
 
 def verdict(scores: LifeScores, age_only: LifeScores, time_unit: str) -> str:
     """Whether the sensors help."""
-    figures = f"CRPS {span(scores.crps, time_unit)}, against {figure(age_only.crps)} from age alone"
-    if scores.crps < _CLEARLY_BETTER * age_only.crps:
+    figures = (
+        f"loss {figure(scores.loss)} and CRPS {span(scores.crps, time_unit)},"
+        f" against {figure(age_only.loss)} and {figure(age_only.crps)} from age alone"
+    )
+    if scores.loss < _CLEARLY_BETTER * age_only.loss:
         return f"The signals help: {figures}."
     return (
         f"The signals do no better than age: {figures}. Do not act on these forecasts where age would tell you"
         " otherwise."
     )
+
+
+def by_third(coverages: list[float | None]) -> str:
+    """Three shares, such as "88 %, 91 %, 93 %"."""
+    return ", ".join("none" if share is None else _share(share) for share in coverages)
 
 
 def _share(value: float) -> str:
@@ -64,10 +74,12 @@ def _share(value: float) -> str:
 def _life_sections(result: Backtest, scores: LifeScores, columns: list[LifeScores]) -> list[Section]:
     time_unit, names = result.model.time_unit, ["Model", "Age alone"][: len(columns)]
     measures: dict[str, Callable[[LifeScores], str]] = {
+        "Loss": lambda s: figure(s.loss),
         f"RMSE ({time_unit})": lambda s: figure(s.rmse),
         f"CRPS ({time_unit})": lambda s: figure(s.crps),
         "50 % intervals held": lambda s: _share(s.coverage_50),
         "90 % intervals held": lambda s: _share(s.coverage_90),
+        "... by third of life": lambda s: by_third(s.coverage_by_third),
         "Within 20 % of the life left (α-λ)": lambda s: _share(s.alpha_lambda),
         f"Prognostic horizon ({time_unit})": lambda s: figure(s.prognostic_horizon),
     }
@@ -76,9 +88,9 @@ def _life_sections(result: Backtest, scores: LifeScores, columns: list[LifeScore
         if result.age_only
         else "Too few units failed for a forecast from age alone."
     ]
-    if scores.coverage_90 < 0.8:
+    if min(share for share in scores.coverage_by_third if share is not None) < _LEAST_TRUSTED:
         words.append(
-            "The intervals are too narrow to be trusted. Let monitor fit choose a model, or raise forecast.spread."
+            "In part of life at least, the intervals are too narrow to be trusted. Let monitor fit choose a model, or raise forecast.spread."
         )
     overall = Section(
         "Remaining life",

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from monitor.backtest.cases import LifeCases
 from monitor.backtest.scores import score_lives
-from monitor.fitting.automatic.search import Choice
+from monitor.fitting.automatic.choice import Choice
 from monitor.fitting.bootstrap import Bootstrap, reliability_curve
 from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
@@ -14,7 +14,7 @@ from monitor.fitting.fit import Fit
 from monitor.fitting.series import extract
 from monitor.plots import fitting as plots
 from monitor.plots.figure import Figure
-from monitor.reports.backtest import verdict
+from monitor.reports.backtest import by_third, verdict
 from monitor.reports.report import Report, Section
 from monitor.wording import counted, percent, span
 
@@ -33,7 +33,7 @@ def fit_report(fit: Fit, choice: Choice | None, comparison: Comparison | None, r
         "log_likelihood": fit.log_likelihood,
         "parameters": fit.parameters,
         "aic": fit.aic,
-        "converged": fit.summit.converged,
+        "converged": fit.optimum.converged,
         "lives": lives,
         "readings": fit.readings,
         "estimates": [asdict(estimate) for estimate in fit.estimates],
@@ -73,42 +73,45 @@ def interval(estimate: Estimate) -> str:
 
 def explanation(choice: Choice) -> list[str]:
     """In plain words, what was chosen and why."""
-    winner, time_unit = choice.winner, choice.ground.time_unit
-    judged = (
-        "remaining life" if isinstance(winner.cases, LifeCases) else f"readings {span(choice.ahead, time_unit)} ahead"
-    )
+    winner, time_unit, cases = choice.winner, choice.model.time_unit, choice.winner and choice.winner.cases
+    if not winner or not cases:
+        return choice.account
+    judged = "remaining life" if isinstance(cases, LifeCases) else f"readings {span(choice.ahead, time_unit)} ahead"
     whom = "units left out of the fit" if choice.left_out else "the only unit, so this check is optimistic"
     words = [
-        *choice.ground.account,
+        *choice.account,
         f"Chosen: {winner.form}. Of {len(choice.trials)} forms,"
         f" it is the simplest that forecast {judged} about as well as any, for {whom}.",
+        "The model file's spreads between units are wider than the estimates, to allow for their uncertainty.",
     ]
     if winner.form.repair:
         words.append(f"Repairs act most like {winner.form.repair}.")
-    if not isinstance(winner.cases, LifeCases):
-        words.append("Too few units fail in this data to check forecasts of life itself.")
-    covered = f"Its 90 % intervals held {percent(winner.first_coverage)} of those outcomes"
     changes = ["leaning on the fleet's own lives"] if "age_prior" in winner.settings else []
-    changes += ["taking out a bias by stage of life"] if "life_factors" in winner.settings else []
-    if spread := winner.settings.get("spread"):
-        changes.append(f"{'widening' if spread > 1 else 'narrowing'} them by a factor of {spread:g}")
+    changes += ["correcting their centre and width by stage of life"] if "life_factors" in winner.settings else []
+    changes += [f"widening them by a factor of {winner.settings['spread']:g}"] if "spread" in winner.settings else []
+    covered = f"Its 90 % intervals held {percent(winner.uncorrected.coverage())} of those outcomes"
     words.append(
-        f"{covered}, and {percent(winner.cases.coverage())} after {' and '.join(changes)}."
-        if changes
-        else f"{covered}."
+        f"{covered}, and {percent(cases.coverage())} after {' and '.join(changes)}." if changes else f"{covered}."
     )
-    if isinstance(winner.cases, LifeCases) and choice.age_only and winner.cases.failed.any():
-        words.append(verdict(score_lives(winner.cases), score_lives(choice.age_only), time_unit))
+    if not isinstance(cases, LifeCases):
+        return [*words, "Too few units fail in this data to check forecasts of life itself."]
+    words.append(f"In the first, middle and last third of life they held {by_third(cases.coverage_by_third())}.")
+    if choice.model.forecast.by_age:
+        words.append("The signals do no better than age, so forecasts go by age unless a signal is far worse.")
+    elif choice.age_only and cases.failed.any():
+        words.append(verdict(score_lives(cases), score_lives(choice.age_only), time_unit))
     return words
 
 
 def _choice(choice: Choice) -> Section:
+    if not choice.winner:
+        return Section("What was assumed", explanation(choice))
     best = min(trial.loss for trial in choice.trials) or 1.0
     rows = [
         [
             f"{trial.form}{' (chosen)' if trial.form == choice.winner.form else ''}",
             f"{trial.loss / best:.2f}",
-            percent(trial.first_coverage),
+            percent(trial.uncorrected.coverage()),
             f"{trial.fit.aic:.1f}",
         ]
         for trial in sorted(choice.trials, key=lambda trial: trial.loss)

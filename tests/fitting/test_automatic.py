@@ -6,10 +6,10 @@ import pytest
 from monitor import EventError, InputError
 from monitor.backtest.run import backtest
 from monitor.events import parse_event
-from monitor.fitting.automatic.groundwork import Request
+from monitor.fitting.automatic.reading_table import ReadingTable
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.automatic.search import choose_model
-from monitor.fitting.automatic.table import Table
+from monitor.fitting.automatic.spec_builder import Request
 from monitor.recordings.history import History
 from monitor.reports.fit import explanation
 from tests.support.build import event, fleet_after, reading
@@ -101,6 +101,6 @@ def test_without_failures_it_asks_for_a_threshold():
 )
 def test_the_number_of_states_is_found(draw, states):
     values = draw(np.random.default_rng(0))
-    table = Table(np.zeros(len(values), int), np.arange(len(values)), np.array([]), {}, {})
+    table = ReadingTable(np.zeros(len(values), int), np.arange(len(values)), np.array([]), {}, {})
     regimes = find_regimes(table, {"load": values}, bands=True)
     assert (len(regimes.centres) if regimes else 1) == states

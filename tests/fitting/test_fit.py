@@ -33,7 +33,7 @@ def test_every_model_is_recovered_and_about_90_per_cent_of_intervals_hold():
     held = []
     for name, (example, scenario) in CASES.items():
         result, pairs = recover(example, scenario, 25 if name == "everything" else 60, 0)
-        assert result.summit.converged, name
+        assert result.optimum.converged, name
         for estimate, truth in (pair for pair in pairs if pair[0].low is not None):
             assert abs(estimate.value - truth) < 1.5 * (estimate.high - estimate.low), (name, estimate, truth)
             held.append(estimate.low <= truth <= estimate.high)

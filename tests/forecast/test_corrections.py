@@ -15,12 +15,12 @@ def quantiles(level, **forecast):
 
 
 def test_service_and_fit_correct_alike():
-    factors = [1.1, 0.9, 1.2, 1]
+    factors, spreads = [1.1, 0.9, 1.2, 1], [1.8, 1.2, 1.5, 1.5]
     plain = LifeCases.of([("u", 0.5, 50.0, 100.0, 50.0, True, quantiles(55))])
-    expected = plain.leaning_on(np.array([120]), np.array([0.1]), 1).scaled_by(factors).spread_by(1.5).quantiles[0]
-    assert quantiles(55, age_prior=PRIOR, life_factors=factors, spread=1.5)[9:-20] == pytest.approx(
-        expected[9:-20], rel=0.06
-    )
+    expected = plain.leaning_on(np.array([120]), np.array([0.1]), 1).by_stage(factors, spreads).quantiles[0]
+    assert quantiles(55, age_prior=PRIOR, life_factors=factors, spread=1.5, spread_factors=[1.2, 0.8, 1, 1])[
+        9:-20
+    ] == pytest.approx(expected[9:-20], rel=0.06)
 
 
 def test_clear_readings_overrule_the_age_prior():

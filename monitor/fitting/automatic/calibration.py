@@ -10,16 +10,28 @@ import numpy as np
 from scipy import optimize
 
 from monitor.backtest.baseline import AgeOnly
-from monitor.backtest.cases import MEDIAN, LevelCases, LifeCases
+from monitor.backtest.cases import MEDIAN, PROBABILITIES, LevelCases, LifeCases
 from monitor.backtest.outcomes import Outcome
+from monitor.compiled import Floats
 from monitor.forecast.corrections import STAGES, stage_factor
 from monitor.model.files import Document
 
-_FAILURES_FOR_AGE = 10
-_LIVES_TO_NARROW = 20
-_WEIGHTS = (0.25, 0.5, 1.0)
-_WORTH_IT = 0.97
-"""A correction has to bring the loss down to this share, since it is scored on the cases that chose it."""
+_FAILURES_FOR_STAGES = 8
+"""With fewer there are more corrections than lives, and intervals are only widened."""
+_AGE_WEIGHTS = (0.0, 0.25, 0.5, 1.0)
+_GAIN_FOR_AGE = 0.01
+"""Leaning on age has to lower the loss by this share, since it makes a forecast harder to explain."""
+_PRIOR_LIVES = 0.4
+"""How firmly the logarithm of each factor is held at 0, in lives' worth of the uncorrected loss."""
+_ROUGHNESS = 2.0
+"""How much more firmly the factors of neighbouring stages are held together."""
+_MOST_FACTOR = 3.0
+"""A form that needs more than this is wrong, and should lose."""
+_MOST_SPREAD = 8.0
+_SCORED = [9, 29, 59, MEDIAN, 139, 169, 189]
+"""The quantiles from 5 to 95 % on which the factors are fitted."""
+_SMOOTHING = 0.01
+"""The pinball loss is rounded over errors of this size, so that it has a slope everywhere."""
 
 
 class Calibrated(NamedTuple):
@@ -30,56 +42,79 @@ class Calibrated(NamedTuple):
 
 
 class Calibrator:
-    """Chooses `age_prior`, `life_factors` and `spread`."""
+    """Chooses `age_prior`, `life_factors` and `spread_factors`; or, with few failures or with repairs, `spread`."""
 
     def __init__(self, known: Sequence[Outcome], folds: Sequence[Sequence[str]], repaired: bool) -> None:
-        self._lives = len(known)
+        self._folds = folds
         self._priors: dict[str, tuple[float, float]] = {}
-        if not repaired and len(folds) > 1 and sum(outcome.failed for outcome in known) >= _FAILURES_FOR_AGE:
+        if not repaired and len(folds) > 1 and sum(outcome.failed for outcome in known) >= _FAILURES_FOR_STAGES:
             self._prior = AgeOnly(known).as_prior()
             for fold in folds:
                 self._priors |= dict.fromkeys(fold, AgeOnly([o for o in known if o.life.unit not in fold]).as_prior())
 
     def calibrate(self, cases: LifeCases | LevelCases) -> Calibrated:
-        """The corrections under which the forecasts score best, while 90 % intervals cover 90 %."""
-        best = self._with_spread(cases, {})
+        """The corrections with the best score. Each fold's cases are corrected as the other folds' suggest."""
         if not (self._priors and isinstance(cases, LifeCases)):
-            return best
+            return _widened(cases)
         lives, log_sds = np.array([self._priors[unit] for unit in cases.units]).T
-        options: list[tuple[LifeCases, Document]] = [(cases, {})]
-        for weight in _WEIGHTS:
-            prior = {"life": self._prior[0], "log_sd": self._prior[1], "weight": weight}
-            options.append((cases.leaning_on(lives, log_sds, weight), {"age_prior": prior}))
-        for option, settings in list(options):
-            factors = _life_factors(option)
-            options.append((option.scaled_by(factors), settings | {"life_factors": factors}))
-        scored = [(self._with_spread(*option), len(option[1])) for option in options]
-        return min(scored, key=lambda pair: pair[0].cases.losses().mean() / _WORTH_IT ** pair[1])[0]
+        leaning = {weight: cases.leaning_on(lives, log_sds, weight) if weight else cases for weight in _AGE_WEIGHTS}
+        checked = {weight: self._corrected_by_others(own) for weight, own in leaning.items()}
+        weight = min(checked, key=lambda own: checked[own].losses().mean() * (1 + _GAIN_FOR_AGE * bool(own)))
+        life_factors, spread_factors = _best_factors(leaning[weight])
+        settings: Document = {"life_factors": life_factors, "spread_factors": spread_factors}
+        if weight:
+            settings["age_prior"] = {"life": self._prior[0], "log_sd": self._prior[1], "weight": weight}
+        return Calibrated(checked[weight], settings)
 
-    def _with_spread(self, cases: LifeCases | LevelCases, settings: Document) -> Calibrated:
-        def excess(log_spread: float) -> float:
-            return cases.spread_by(math.exp(log_spread)).coverage() - 0.9
-
-        low, high = (math.log(0.5) if self._lives >= _LIVES_TO_NARROW else 0.0), math.log(8)
-        if abs(excess(0)) < 0.01:
-            return Calibrated(cases, settings)
-        found = (
-            low if excess(low) >= 0 else high if excess(high) <= 0 else optimize.brentq(excess, low, high, xtol=0.004)
-        )
-        spread = round(math.exp(found), 2)
-        return Calibrated(cases.spread_by(spread), settings | ({"spread": spread} if spread != 1 else {}))
+    def _corrected_by_others(self, cases: LifeCases) -> LifeCases:
+        corrected = cases.where(np.ones(len(cases), bool))
+        for fold in self._folds:
+            own = np.isin(cases.units, fold)
+            if own.any() and not own.all():
+                corrected.quantiles[own] = cases.where(own).by_stage(*_best_factors(cases.where(~own))).quantiles
+        return corrected
 
 
-def _life_factors(cases: LifeCases) -> list[float]:
-    """At each stage, the median ratio of truth to forecast. A survivor counts where it outlived its forecast."""
-    medians = np.maximum(cases.quantiles[:, MEDIAN], 1e-300)
-    ratios = np.where(cases.failed, cases.truths / medians, np.maximum(cases.truths / medians, 1)).clip(0.5, 2)
-    shares = [
-        stage_factor(cases.ages, medians, own) * (cases.failed | (ratios > 1)) for own in np.eye(len(STAGES)).tolist()
-    ]
-    return [
-        round(float(np.quantile(ratios, 0.5, weights=share * cases.spans, method="inverted_cdf")), 3)
-        if share.sum() > 10
-        else 1.0
-        for share in shares
-    ]
+def _widened(cases: LifeCases | LevelCases) -> Calibrated:
+    """With the least `spread` at which 90 % intervals hold 90 %."""
+
+    def excess(log_spread: float) -> float:
+        return cases.spread_by(math.exp(log_spread)).coverage() - 0.9
+
+    if excess(0) > -0.01:
+        return Calibrated(cases, {})
+    most = math.log(_MOST_SPREAD)
+    spread = round(math.exp(most if excess(most) <= 0 else optimize.brentq(excess, 0, most, xtol=0.004)), 2)
+    return Calibrated(cases.spread_by(spread), {"spread": spread})
+
+
+def _best_factors(cases: LifeCases) -> tuple[list[float], list[float]]:
+    """By stage, the factors f and s for which the quantiles f · median · (q / median)^s have the least pinball loss."""
+    medians, offset, count = np.maximum(cases.quantiles[:, MEDIAN], 1e-300), cases.log_offset, len(STAGES)
+    shares = np.column_stack([stage_factor(cases.ages, medians, own) for own in np.eye(count).tolist()])
+    deviations = np.log(np.maximum(cases.quantiles[:, _SCORED] / medians[:, None], 1e-9))
+    truths, probabilities = np.log(cases.truths + offset)[:, None], PROBABILITIES[_SCORED]
+    steps = np.kron(np.eye(2), np.diff(np.eye(count), axis=0))
+    firmness = (np.eye(2 * count) + _ROUGHNESS * steps.T @ steps) * _PRIOR_LIVES / len(np.unique(cases.units))
+
+    def loss_and_slope(logs: Floats) -> tuple[float, Floats]:
+        factors, spreads = np.split(np.exp(logs), 2)
+        own_factors = (shares @ factors)[:, None]
+        quantiles = own_factors * medians[:, None] * np.exp(np.minimum((shares @ spreads)[:, None] * deviations, 50))
+        errors = truths - np.log(quantiles + offset)
+        errors = np.where(cases.failed[:, None], errors, np.maximum(errors, 0))  # a survivor only outlives forecasts
+        sizes = np.hypot(errors, _SMOOTHING)
+        by_log_quantile = -(probabilities - 0.5 + errors / sizes / 2) * (errors != 0) * quantiles / (quantiles + offset)
+        by_factor = (by_log_quantile / own_factors).sum(axis=1) @ shares * factors
+        by_spread = (by_log_quantile * deviations).sum(axis=1) @ shares * spreads
+        return float(((probabilities - 0.5) * errors + sizes / 2).sum()), np.append(by_factor, by_spread)
+
+    uncorrected = loss_and_slope(np.zeros(2 * count))[0]
+
+    def objective(logs: Floats) -> tuple[float, Floats]:
+        loss, slope = loss_and_slope(logs)
+        return loss / uncorrected + logs @ firmness @ logs, slope / uncorrected + 2 * firmness @ logs
+
+    bounds = [(-math.log(_MOST_FACTOR), math.log(_MOST_FACTOR))] * (2 * count)
+    best = optimize.minimize(objective, np.zeros(2 * count), jac=True, bounds=bounds, options={"ftol": 1e-6}).x
+    return np.exp(best[:count]).round(3).tolist(), np.exp(best[count:]).round(3).tolist()

@@ -1,4 +1,4 @@
-"""The candidate forms of a signal, as specs and in words."""
+"""The candidate forms of a model, as specs and in words."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ _SHAPES = {
     "power": "a power of age",
     "exponential": "exponential growth",
 }
-_OUTLIERS = 5.0
-FINE, COARSE = 50, 8
+OUTLIER_SDS = 5.0
+"""Normal errors pass this once in two million readings."""
+USUAL_READINGS, LONG_RUN_READINGS = 50, 8
+"""Of each life. Real paths have short-range structure that the model lacks, and a fit to more readings serves that."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,13 @@ class Form:
     wander: bool = False
     effects: Literal["rate_effects", "time_effects"] | None = None
     repair: str | None = None
-    readings: int = FINE
-    """How many of each life's readings the form is fitted to."""
+    long_run: bool = False
+    onset: bool = False
+    knee: bool = False
+    """The first phase has a slope, and units that leave it sooner may wear faster."""
+    pauses: bool = False
+    """Wear may begin with a jump, and may stop again."""
+    two_modes: bool = False
 
     def __str__(self) -> str:
         extras = {
@@ -38,11 +45,14 @@ class Form:
             "curved per unit": self.own_shape,
             "diffusion per unit": self.own_diffusion,
             "wandering rate": self.wander,
+            "jumps and pauses": self.pauses,
+            "two failure modes": self.two_modes,
             "load on the rate": self.effects == "rate_effects",
             "load on the clock": self.effects == "time_effects",
-            "long-run fit": self.readings == COARSE,
+            "long-run fit": self.long_run,
         }
-        return ", ".join([_SHAPES[self.shape], *(text for text, present in extras.items() if present)])
+        first = "a slow first phase, then " if self.knee else "healthy first, then " if self.onset else ""
+        return ", ".join([first + _SHAPES[self.shape], *(text for text, present in extras.items() if present)])
 
     def signal(self, unit_effects: bool, covariates: Sequence[str], state_stress: str | None) -> Document:
         """The keys of one signal, all but its threshold."""
@@ -51,7 +61,15 @@ class Form:
             return {"mean": "fit", "sd": "fit"} if varies else "fit"
 
         keys: Document = {"initial": parameter(unit_effects), "rate": parameter(unit_effects)}
-        keys |= {"diffusion": parameter(self.own_diffusion), "noise": "fit", "outliers": _OUTLIERS}
+        keys |= {"diffusion": parameter(self.own_diffusion), "noise": "fit"}
+        if self.onset:  # a rule for outliers would set aside the first readings of an abrupt onset
+            keys |= dict.fromkeys(["healthy_diffusion", "healthy_noise", "spike_chance", "spike_sd"], "fit")
+        else:
+            keys["outliers"] = OUTLIER_SDS
+        if self.knee:
+            keys["healthy_rate"] = parameter(unit_effects)
+        if self.pauses:
+            keys["onset_jump"] = parameter(True)
         if self.transform:
             keys["transform"] = {"power": "fit"}
         if self.shape != "straight":
@@ -62,3 +80,9 @@ class Form:
         if self.effects:
             keys[self.effects] = dict.fromkeys(covariates, "fit") | ({state_stress: 1.0} if state_stress else {})
         return keys
+
+    def onset_table(self) -> Document:
+        """The [onset] table of a form that has one."""
+        return dict.fromkeys(
+            ["scale", "shape", "speed_sd", *["speed_exponent"] * self.knee, *["pause_rate"] * self.pauses], "fit"
+        )

@@ -4,132 +4,148 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from monitor.backtest.baseline import by_age_alone
-from monitor.backtest.cases import LifeCases, paired_error
+from monitor.backtest.cases import paired_error
 from monitor.errors import InputError
-from monitor.fitting.automatic.forms import COARSE, Form, Shape
-from monitor.fitting.automatic.groundwork import Groundwork, Request
-from monitor.fitting.automatic.trial import Bench, Trial
-from monitor.recordings.history import History
+from monitor.fitting.automatic import cold_start, forms
+from monitor.fitting.automatic.forms import Form, Shape
+from monitor.fitting.automatic.spec_builder import SpecBuilder
+from monitor.fitting.automatic.trial import CrossValidator, Trial
+from monitor.fitting.fit import Fit
 
 Progress = Callable[[str], None]
-STEPS = 20
-"""About how many times a search reports progress."""
 
 _SHAPES: tuple[Shape, ...] = ("straight", "power", "exponential")
 _LIVES_FOR_SHAPES = 8
+"""It takes this many to fit how a curve or a diffusion differs between units."""
 _NOTABLE_GAIN = 2.0
 """In log-likelihood for each added parameter, below which an addition is not tried on forecasts."""
+_TIE_STANDARD_ERRORS, _TIE_UNITS = 0.5, 6.0
+"""Forms tie within this many standard errors, plus the second number over the units: with few, the error is unsure."""
+_LEAST_FIRST_PHASE = 0.25
+"""Onset is tried where worn lives usually bend after this share of their record."""
+_LEAST_BEND = 3.0
+"""And where the slope then changes by this many times its first value."""
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The chosen model, and the evidence."""
-
-    winner: Trial
-    trials: list[Trial]
-    ground: Groundwork
-    age_only: LifeCases | None
-    left_out: bool
-    ahead: float
-
-
-def choose_model(history: History, request: Request, progress: Progress = lambda doing: None) -> Choice:
-    """Find the form whose forecasts for left-out units are best, correct their coverage, and fit it to all."""
-    progress("Looking at the sensors and states")
-    ground = Groundwork(history, request)
-    supple = Form("power", ground.can_be_transformed, wander=True, repair="ard_inf" if ground.has_repairs else None)
-    bench = Bench(history, ground, supple)
-    progress("Finding what drives the wear")
-    if ground.has_repairs:
-        supple = _likeliest(
-            bench, [replace(supple, repair=effect) for effect in ("ard_inf", "ard1", "ara_inf", "ara1")]
-        )
-    if ground.can_be_stressed:
-        supple = _likeliest(
-            bench, [supple, replace(supple, effects="time_effects"), replace(supple, effects="rate_effects")]
-        )
-
-    search = _Search(bench, progress)
-    search.run(replace(supple, transform=False, wander=False), ground)
-    progress("Fitting the best to all the data")
-    winner = bench.finish(search.leader())
-    age_only = by_age_alone(winner.cases, bench.outcomes, bench.folds) if isinstance(winner.cases, LifeCases) else None
-    return Choice(winner, list(search.trials.values()), ground, age_only, len(bench.folds) > 1, bench.ahead)
+def starting_form(validator: CrossValidator, builder: SpecBuilder, flexible_form: Form) -> Form:
+    """The plainest form, with the repair effect and the effect of load that are likeliest under a flexible one."""
+    form = flexible_form
+    if builder.has_repairs:
+        form = _likeliest(validator, [replace(form, repair=own) for own in ("ard_inf", "ard1", "ara_inf", "ara1")])
+    if builder.can_be_stressed:
+        stressed = [replace(form, effects="time_effects"), replace(form, effects="rate_effects")]
+        form = _likeliest(validator, [form, *stressed])
+    return replace(form, transform=False, wander=False)
 
 
-class _Search:
-    """Tries the plain shapes, and then one change at a time to whichever leads."""
+class Search:
+    """Tries the plain shapes and onset, and then one change at a time to whichever leads."""
 
-    def __init__(self, bench: Bench, progress: Progress) -> None:
-        self._bench, self._progress = bench, progress
+    def __init__(self, validator: CrossValidator, builder: SpecBuilder, progress: Progress) -> None:
+        self._validator, self._builder, self._progress = validator, builder, progress
         self.trials: dict[Form, Trial] = {}
 
-    def run(self, base: Form, ground: Groundwork) -> None:
-        for transform, shape in product((False, True)[: 1 + ground.can_be_transformed], _SHAPES):
+    def run(self, base: Form) -> None:
+        """Fill in `trials`."""
+        builder, has_many_lives = self._builder, len(self._builder.lives) >= _LIVES_FOR_SHAPES
+        transforms = (False, True) if builder.can_be_transformed else (False,)
+        for transform, shape in product(transforms, _SHAPES):
             self._attempt(replace(base, shape=shape, transform=transform))
-        if self._bench.readings_per_life > 2 * COARSE:
-            for form in sorted(self.trials, key=lambda form: self.trials[form].loss)[
-                : 2 + 2 * ground.can_be_transformed
-            ]:
-                self._attempt(replace(form, readings=COARSE))
-        if len(ground.lives) >= _LIVES_FOR_SHAPES:
+        best_plain = sorted(self.trials, key=lambda form: self.trials[form].loss)[: 2 * len(transforms)]
+        if self._lives_bend():
+            self._try_onset(replace(base, onset=True, transform=builder.can_be_transformed))
+        if self._validator.readings_per_life > 2 * forms.LONG_RUN_READINGS and not self.leader().form.onset:
+            for form in best_plain:
+                self._attempt(replace(form, long_run=True))
+        if has_many_lives:
             for shape in _SHAPES[1:]:
                 self._attempt(replace(base, shape=shape, own_shape=True), replace(base, shape=shape))
-        leader = self.leader().form
-        for effects in (None, "rate_effects", "time_effects") if base.effects else ():
-            self._attempt(replace(leader, effects=effects))
-        leader = self.leader().form
-        self._attempt(replace(leader, wander=True), leader)
-        leader = self.leader().form
-        if len(ground.lives) >= _LIVES_FOR_SHAPES and not leader.own_shape:
-            self._attempt(replace(leader, own_diffusion=True), leader)
+        if base.effects:
+            leader = self.leader()
+            for effects in (None, "rate_effects", "time_effects"):
+                self._attempt(replace(leader.form, effects=effects), start=leader.fit)
+        if (form := self.leader().form).onset:
+            return
+        self._attempt(replace(form, wander=True), form)
+        if has_many_lives and not (form := self.leader().form).own_shape:
+            self._attempt(replace(form, own_diffusion=True), form)
+        if builder.signals.modes is not None:
+            self._attempt(replace(self.leader().form, two_modes=True))
 
     def leader(self) -> Trial:
-        """Of the forms near the best, the best of those with the fewest parameters.
-
-        Near is half a standard error, and more where there are so few units that the error is itself unsure.
-        """
+        """Of the forms that tie with the best, the best of those with the fewest parameters."""
         if not self.trials:
             raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
         best = min(self.trials.values(), key=lambda trial: trial.loss)
-        near = 0.5 + 6 / len(np.unique(best.cases.units))
-        close = [
+        near = _TIE_STANDARD_ERRORS + _TIE_UNITS / len(np.unique(best.cases.units))
+        tied = [
             trial for trial in self.trials.values() if trial.loss - best.loss <= near * _standard_error(trial, best)
         ]
-        return min(close, key=lambda trial: (trial.fit.parameters, trial.loss))
+        return min(tied, key=lambda trial: (trial.fit.parameters, trial.loss))
 
-    def _attempt(self, form: Form, simpler: Form | None = None) -> None:
+    def _lives_bend(self) -> bool:
+        for name in self._builder.signals.tables:
+            bends = self._builder.bends(name, has_slope=True)
+            is_late = bends.ages > _LEAST_FIRST_PHASE * bends.ends
+            is_sharp = abs(bends.slopes) > _LEAST_BEND * abs(bends.healthy_slopes)
+            if (bends.worn & is_late & is_sharp).sum() >= max(bends.worn.sum() / 2, cold_start.LEAST_WORN_LIVES):
+                return True
+        return False
+
+    def _try_onset(self, form: Form) -> None:
+        """Add one feature at a time where the likelihood gains, and try the first and the last form on forecasts."""
+        self._progress(f"Trying {form}")
+        if not (fit := self._validator.fit(form, {})):
+            return
+        self._try_on_forecasts(form, fit)
+        additions: list[dict[str, Any]] = [{"knee": True}, {"shape": "exponential"}, {"wander": True}, {"pauses": True}]
+        for addition in additions:
+            self._progress(f"Trying {replace(form, **addition)}")
+            richer = self._validator.fit(replace(form, **addition), fit.guesses)
+            if richer and _gains_notably(richer, fit):
+                form, fit = replace(form, **addition), richer
+        self._try_on_forecasts(form, fit)
+
+    def _attempt(self, form: Form, simpler: Form | None = None, start: Fit | None = None) -> None:
         if form in self.trials:
             return
         self._progress(f"Trying {form}")
         before = self.trials[simpler].fit if simpler in self.trials else None
-        fit = self._bench.fit(form, before.guesses if before else {})
-        if fit and before:
-            gain = fit.summit.local.height - before.summit.local.height
-            fit = fit if gain > _NOTABLE_GAIN * (fit.parameters - before.parameters) else None
-        if fit and (trial := self._bench.trial(form, fit)):
+        start = before or (start if form.onset else None)
+        fit = self._validator.fit(form, start.guesses if start else {})
+        if fit and (not before or _gains_notably(fit, before)):
+            self._try_on_forecasts(form, fit)
+
+    def _try_on_forecasts(self, form: Form, fit: Fit) -> None:
+        if form not in self.trials and (trial := self._validator.trial(form, fit)):
             self.trials[form] = trial
+
+
+def _gains_notably(richer: Fit, simpler: Fit) -> bool:
+    gain = richer.optimum.local.log_likelihood - simpler.optimum.local.log_likelihood
+    return gain > _NOTABLE_GAIN * (richer.parameters - simpler.parameters)
 
 
 def _standard_error(one: Trial, other: Trial) -> float:
     """Of the difference in loss. A unit's cases go together."""
     if not np.array_equal(one.cases.units, other.cases.units):
         return 0.0
-    return paired_error(one.cases.units, one.cases.losses() - other.cases.losses())
+    return paired_error(one.cases.units, one.losses - other.losses)
 
 
-def _likeliest(bench: Bench, forms: Iterable[Form]) -> Form:
+def _likeliest(validator: CrossValidator, candidates: Iterable[Form]) -> Form:
     """By Schwarz's criterion."""
-    fits = {form: fit for form in forms if (fit := bench.fit(form, bench.first.guesses))}
+    fits = {form: fit for form in candidates if (fit := validator.fit(form, validator.first.guesses))}
     if not fits:
         raise InputError("no model could be fitted to this data; write a model file to fit")
-    return min(
-        fits,
-        key=lambda form: fits[form].parameters * math.log(fits[form].readings) - 2 * fits[form].summit.local.height,
-    )
+
+    def criterion(form: Form) -> float:
+        return fits[form].parameters * math.log(fits[form].readings) - 2 * fits[form].optimum.local.log_likelihood
+
+    return min(fits, key=criterion)

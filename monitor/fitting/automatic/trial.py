@@ -6,32 +6,41 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.backtest.cases import LevelCases, LifeCases
 from monitor.backtest.outcomes import outcomes
 from monitor.backtest.replay import forecast_levels, forecast_lives, usual_lead
+from monitor.compiled import Floats
 from monitor.errors import InputError
+from monitor.fitting.automatic import forms
 from monitor.fitting.automatic.calibration import Calibrator
 from monitor.fitting.automatic.forms import Form
-from monitor.fitting.automatic.groundwork import Groundwork
+from monitor.fitting.automatic.spec_builder import SpecBuilder
+from monitor.fitting.automatic.uncertainty import with_parameter_uncertainty
 from monitor.fitting.fit import Fit, fit_sample, fit_without_outliers
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, REFIT, ROUGH
+from monitor.fitting.maximise import FULL, REFIT, ROUGH, SCORING_ONLY
 from monitor.fitting.spec import stand_in
 from monitor.fitting.unknowns import Guesses
-from monitor.model import Model
+from monitor.model import Model, validate_model
 from monitor.model.files import Document, with_forecast
+from monitor.posterior.agreement import IGNORE
 from monitor.recordings.history import History
 
 _log = logging.getLogger(__name__)
 
 FOLDS = 4
-_ENOUGH_FAILURES = 5
-"""With fewer, candidates are compared on forecasts of later readings, not of life."""
+ENOUGH_FAILURES = 5
+"""With fewer, and none recorded, candidates are compared on forecasts of later readings, not of life."""
 _MOST_LIVES, _MOST_READINGS, _LEAST_LIVES = 100, 45_000, 24
 """Candidates are tried on a random part of a large history, and only the winner on all of it."""
-_FRACTIONS = (np.arange(10) / 10 + 0.05).tolist()
+_ONSET_READINGS, _LEAST_ONSET_READINGS = 4000, 40
+"""In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
+_FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
+"""The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
 _PATHS = 256
+"""For each forecast of a trial. Their sampling error is the same for every form, so few are enough."""
 
 
 @dataclass(frozen=True)
@@ -45,43 +54,45 @@ class Trial:
     cases: LifeCases | LevelCases
     """After the corrections in `settings`."""
     settings: Document
-    first_coverage: float
-    """Before them."""
+    uncorrected: LifeCases | LevelCases
+
+    @property
+    def losses(self) -> Floats:
+        """By case, the mean of the loss before and after the corrections. So a form cannot win by being stretched."""
+        return (self.cases.losses() + self.uncorrected.losses()) / 2
 
     @property
     def loss(self) -> float:
         """How far off the forecasts were."""
-        return float(self.cases.losses().mean())
+        return float(self.losses.mean())
 
 
-class Bench:
+class CrossValidator:
     """The data, split in the same way for every form."""
 
-    def __init__(self, history: History, ground: Groundwork, first: Form) -> None:
-        self._history, self._ground = history, ground
-        self._samples: dict[bool, Sample] = {}
-        self._owners = np.array([life.unit for life in ground.lives])
-        order = np.random.default_rng(0).permutation(len(ground.lives))[:_MOST_LIVES]
-        counts = np.cumsum([sum(event.type == "reading" for event in ground.lives[i].events) for i in order])
+    def __init__(self, history: History, builder: SpecBuilder, flexible_form: Form) -> None:
+        self._history, self._builder = history, builder
+        self._samples: dict[tuple[bool, bool], Sample] = {}
+        self._owners = np.array([life.unit for life in builder.lives])
+        order = np.random.default_rng(0).permutation(len(builder.lives))[: int(_MOST_LIVES)]
+        counts = np.cumsum(np.bincount(builder.table.lives)[order])
         self.readings_per_life = counts[-1] / len(counts)
-        self._tried = np.isin(
-            np.arange(len(ground.lives)), order[: max(counts.searchsorted(_MOST_READINGS), _LEAST_LIVES)]
-        )
+        tried = order[: max(counts.searchsorted(_MOST_READINGS), int(_LEAST_LIVES))]
+        self._tried = np.isin(np.arange(len(builder.lives)), tried)
         self.folds = history.only(dict.fromkeys(self._owners.tolist())).folds(FOLDS)
-        self._signals = [ground.signals_from(self._outside(fold)) for fold in self.folds]
 
-        # Likelihoods compare only on the same readings, so one supple form settles the outliers for all.
-        self.first = fit_without_outliers(ground.spec(first), self._sample(first), None, ROUGH, first.readings)
-        self._verdicts = self.first.sample.verdicts
-        self.outcomes, self.ahead = outcomes(ground.lives, self.first.model), usual_lead(history, self.first.model)
-        self._by_life = ground.failures > 0 or sum(outcome.failed for outcome in self.outcomes) >= _ENOUGH_FAILURES
-        self._calibrator = Calibrator(self.outcomes, self.folds, ground.has_repairs)
+        # Likelihoods compare only on the same readings, so one flexible form settles the outliers for all.
+        sample = self._encoded(flexible_form)
+        self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, forms.USUAL_READINGS)
+        self.outcomes, self.ahead = outcomes(builder.lives, self.first.model), usual_lead(history, self.first.model)
+        self._by_life = builder.failures > 0 or sum(outcome.failed for outcome in self.outcomes) >= ENOUGH_FAILURES
+        self._calibrator = Calibrator(self.outcomes, self.folds, builder.has_repairs)
 
     def fit(self, form: Form, guesses: Guesses) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
-        sample = self._sample(form).with_verdicts(self._verdicts).weighted(self._tried)
         try:
-            fit = fit_sample(self._ground.spec(form), sample, guesses, ROUGH, form.readings)
+            sample, effort = self._sample(form).weighted(self._tried), SCORING_ONLY if form.onset else ROUGH
+            fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
             _log.debug("%s: %s", form, error)
@@ -90,51 +101,66 @@ class Bench:
     def trial(self, form: Form, fit: Fit) -> Trial | None:
         """Refit without each fold, and forecast its units."""
         models: list[Model | None] = []
-        for fold, signals in zip(self.folds, self._signals, strict=True):
-            sample = fit.sample.weighted(self._outside(fold)[self._tried])
+        for fold in self.folds:
+            outside = self._outside(fold)
             try:
-                refit = fit_sample(self._ground.spec(form, signals), sample, fit.guesses, REFIT, form.readings)
-                models.append(with_forecast(refit.model, samples=_PATHS))
+                sample = fit.sample.weighted(outside[self._tried])
+                refit = fit_sample(self._builder.spec(form, outside), sample, fit.guesses, REFIT, fit.readings_per_life)
+                models.append(with_forecast(validate_model(self.predictive(refit)), samples=int(_PATHS)))
             except InputError as error:
                 _log.debug("%s, without %s: %s", form, fold, error)
                 models.append(None)
-        few_failures = 0 < self._ground.failures < _ENOUGH_FAILURES  # a fold may hold them all
-        return (
-            self._forecast(form, fit, models, set(self._owners[self._tried])) if few_failures or all(models) else None
-        )
+        if all(models) or 0 < self._builder.failures < ENOUGH_FAILURES:  # one fold may hold all of a few failures
+            return self._forecast(form, fit, models, set(self._owners[self._tried]))
+        return None
 
     def finish(self, trial: Trial) -> Trial:
         """The winner, checked on every unit and fitted to all of them."""
         if not self._tried.all():
             trial = self._forecast(trial.form, trial.fit, trial.models, set(self._owners)) or trial
-        spec = self._ground.spec(trial.form) | ({"forecast": trial.settings} if trial.settings else {})
-        sample = self._sample(trial.form).with_verdicts(self._verdicts)
-        return replace(
-            trial, fit=fit_sample(spec, sample, trial.fit.guesses, FULL._replace(tolerance=0.02), trial.form.readings)
-        )
+        spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
+        effort = ROUGH if trial.form.onset else FULL._replace(tolerance=0.02)
+        return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
+
+    def predictive(self, fit: Fit) -> Document:
+        """A fit's document, with the uncertainty of its parameters carried into it."""
+        lives, modes = fit.sample.lives, 1 + ("modes" in fit.document)
+        failures = sum(life.failure is not None for life in lives)
+        worn = len(lives)
+        if "onset" in fit.document:
+            worn = max(failures, *(int(fit.bends(name).worn.sum()) for name in fit.document["signals"]))
+        return with_parameter_uncertainty(fit.spec, fit.document, len(lives) // modes, failures // modes, worn)
 
     def _forecast(self, form: Form, fit: Fit, models: list[Model | None], units: set[str]) -> Trial | None:
         pairs = [(model, units.intersection(fold)) for model, fold in zip(models, self.folds, strict=True) if model]
+        if not pairs:
+            return None
         cases: LifeCases | LevelCases
-        if self._by_life and pairs:
+        if self._by_life:
             known = [(model, [o for o in self.outcomes if o.life.unit in own]) for model, own in pairs]
             cases = LifeCases.joined([forecast_lives(model, self._history, own, _FRACTIONS) for model, own in known])
-        elif pairs:
-            parts = [
-                forecast_levels(model, self._history.only(sorted(own)), self.ahead, _FRACTIONS) for model, own in pairs
-            ]
-            cases = LevelCases.joined(parts)
-        return (
-            Trial(form, fit, models, *self._calibrator.calibrate(cases), cases.coverage())
-            if pairs and len(cases)
-            else None
-        )
+        else:
+            parts = [(model, self._history.only(sorted(own))) for model, own in pairs]
+            cases = LevelCases.joined([forecast_levels(model, own, self.ahead, _FRACTIONS) for model, own in parts])
+        return Trial(form, fit, models, *self._calibrator.calibrate(cases), cases) if len(cases) else None
 
-    def _outside(self, fold: list[str]) -> np.ndarray:
+    def _readings_for(self, form: Form) -> float:
+        if form.onset:
+            return max(_ONSET_READINGS / self._tried.sum(), _LEAST_ONSET_READINGS)
+        return forms.LONG_RUN_READINGS if form.long_run else forms.USUAL_READINGS
+
+    def _outside(self, fold: list[str]) -> NDArray[np.bool_]:
         """The lives of the other units. A lone unit can only be checked against its own fit."""
         return ~np.isin(self._owners, fold) | (len(self.folds) == 1)
 
     def _sample(self, form: Form) -> Sample:
-        if (stressed := form.effects is not None) not in self._samples:
-            self._samples[stressed] = Sample(stand_in(self._ground.spec(form)), self._ground.lives)
-        return self._samples[stressed]
+        """With the verdicts on outliers. Each failure mode's signal learns from that mode's lives alone."""
+        sample, verdicts, modes = self._encoded(form), self.first.sample.verdicts, self._builder.signals.modes
+        if form.two_modes and modes is not None:
+            return sample.with_verdicts(np.where(modes[sample.slots, None] == [0, 1], verdicts, IGNORE))
+        return sample if form.onset else sample.with_verdicts(verdicts)
+
+    def _encoded(self, form: Form) -> Sample:
+        if (key := (form.effects is not None, form.two_modes)) not in self._samples:
+            self._samples[key] = Sample(stand_in(self._builder.spec(form)), self._builder.lives)
+        return self._samples[key]

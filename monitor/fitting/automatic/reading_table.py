@@ -14,7 +14,7 @@ from monitor.recordings.history import Life
 
 
 @dataclass(frozen=True)
-class Table:
+class ReadingTable:
     """One row for each reading. Missing numbers are NaN."""
 
     lives: NDArray[np.intp]
@@ -25,7 +25,7 @@ class Table:
     covariates: dict[str, Floats]
 
     @classmethod
-    def of(cls, lives: Sequence[Life]) -> Table:
+    def of(cls, lives: Sequence[Life]) -> ReadingTable:
         """The table of some lives."""
         keys, sensors, covariates = [], [], []
         for index, life in enumerate(lives):

@@ -1,0 +1,155 @@
+"""Simulated bearings that are flat for a Weibull time, and then grow exponentially at a rate of their own."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from benchmarks.common import heading, row
+from monitor.backtest.cases import HIGH, LOW, PROBABILITIES, LifeCases
+from monitor.backtest.outcomes import outcomes
+from monitor.backtest.policies import follow_advice
+from monitor.backtest.replay import FRACTIONS, forecast_lives
+from monitor.compiled import Floats
+from monitor.events import Event, Failure, Reading
+from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.request import Request
+from monitor.model.schema import Costs
+from monitor.recordings.history import History
+
+THRESHOLD, BASELINE, BASELINE_SD = 7.1, 1.5, 0.2
+COSTS = Costs(replace=1, failure=10, lead_time=3)
+
+
+class Plant(NamedTuple):
+    """In days. `wear_days` is the median time from onset to failure, and `noise` is a share of the reading."""
+
+    onset_scale: float = 140
+    onset_shape: float = 2
+    wear_days: float = 30
+    rate_sd: float = 0.5
+    noise: float = 0.08
+    every: float = 1
+
+
+PLANTS = {
+    "usual": Plant(),
+    "quick and noisy": Plant(200, 1.3, 15, 0.7, 0.15, 0.5),
+    "slow": Plant(100, 3, 70, 0.3, 0.05),
+}
+
+
+class Bearing(NamedTuple):
+    """One life, with the logarithms of its readings."""
+
+    name: str
+    onset: float
+    life: float
+    ages: Floats
+    logs: Floats
+
+    def events(self, until: float = math.inf) -> Iterator[Event]:
+        """Its record up to an age."""
+        for age, value in zip(self.ages.tolist(), np.exp(self.logs).tolist(), strict=True):
+            if age <= until:
+                yield Reading(unit=self.name, time=age, values={"vibration": value})
+        if self.life <= until:
+            yield Failure(unit=self.name, time=self.life)
+
+
+def bearings(plant: Plant, count: int, seed: int) -> list[Bearing]:
+    """They share no code with the product or its simulators."""
+    random, made = np.random.default_rng(seed), []
+    for number in range(count):
+        start, onset = (
+            random.normal(math.log(BASELINE), BASELINE_SD),
+            plant.onset_scale * random.weibull(plant.onset_shape),
+        )
+        rate = random.lognormal(math.log(math.log(THRESHOLD / BASELINE) / plant.wear_days), plant.rate_sd)
+        life = onset + (math.log(THRESHOLD) - start) / rate
+        ages = np.arange(0, life, plant.every, dtype=float)
+        logs = start + rate * np.maximum(ages - onset, 0) + random.normal(0, plant.noise, len(ages))
+        made.append(Bearing(f"b{number}", onset, life, ages, logs))
+    return made
+
+
+def true_quantiles(plant: Plant, bearing: Bearing, age: float) -> Floats:
+    """The life left under the true model, by a sum over a grid of onsets and rates."""
+    ages, logs = bearing.ages[bearing.ages <= age], bearing.logs[bearing.ages <= age] - math.log(BASELINE)
+    law, deviates = stats.weibull_min(plant.onset_shape, scale=plant.onset_scale), np.linspace(-4, 4, 401)
+    edges = np.append(np.linspace(0, age, 2 * len(ages)), law.isf(law.sf(age) * np.linspace(1, 1e-3, 100))[1:])
+    onsets, rates = (edges[1:] + edges[:-1])[:, None] / 2, np.exp(plant.rate_sd * deviates) / plant.wear_days
+    rates, worn = rates * math.log(THRESHOLD / BASELINE), np.maximum(ages - onsets, 0)
+    total = logs.sum() - rates * worn.sum(axis=1, keepdims=True)
+    squares = rates**2 * (worn**2).sum(axis=1, keepdims=True) - 2 * rates * (worn @ logs)[:, None]
+    precision = len(ages) + (plant.noise / BASELINE_SD) ** 2  # of the baseline, which is integrated out
+    weights = -(squares - total**2 / precision) / plant.noise**2 / 2 - deviates**2 / 2
+    weights = np.exp(weights - weights.max()) * np.diff(law.cdf(edges))[:, None]
+    kept = weights > 1e-7 * weights.max()
+    starts = (total / precision)[kept][:, None] + special.ndtri(np.arange(0.05, 1, 0.1)) * plant.noise / precision**0.5
+    own_onsets, own_rates = (np.broadcast_to(own, kept.shape)[kept][:, None] for own in (onsets, rates))
+    left = own_onsets + (math.log(THRESHOLD / BASELINE) - starts) / own_rates - age
+    return np.quantile(
+        left.ravel(), PROBABILITIES, weights=(weights[kept][:, None] * (left > 0)).ravel(), method="inverted_cdf"
+    )
+
+
+def cost_rate(tested: list[Bearing], orders: Floats) -> float:
+    """Per day, when each bearing's replacement is ordered at these ages."""
+    lives, done = np.array([bearing.life for bearing in tested]), orders + (COSTS.lead_time or 0)
+    return float(np.where(done >= lives, COSTS.failure or 0, COSTS.replace or 0).sum() / np.minimum(done, lives).sum())
+
+
+def best_alarm(tested: list[Bearing]) -> float:
+    """The cost of ordering at the first reading over a level, which is picked in hindsight."""
+    return min(
+        cost_rate(
+            tested, np.array([np.append(b.ages, math.inf)[np.append(b.logs >= level, True).argmax()] for b in tested])
+        )
+        for level in np.linspace(math.log(BASELINE), math.log(THRESHOLD), 200)
+    )
+
+
+def study(name: str, is_cold: bool, seed: int, tests: int = 200) -> list[float]:
+    """Once worn: the loss over the true model's, and the share held. Then the cost over the alarm's, and the seconds."""
+    plant, started = PLANTS[name], time.monotonic()
+    if is_cold:
+        events = [e for b in [b for b in bearings(plant, 60, seed) if b.onset > 30][:20] for e in b.events(until=30)]
+    else:
+        events = [event for bearing in bearings(plant, 40, seed) for event in bearing.events()]
+    request = Request(time_unit="d", thresholds={"vibration": THRESHOLD} if is_cold else {})
+    model, seconds = choose_model(History(events), request).model, time.monotonic() - started
+
+    tested = bearings(plant, tests, 1000 + seed)
+    history, by_name = History(event for b in tested for event in b.events()), {b.name: b for b in tested}
+    known = outcomes(history.lives("d"), model)
+    cases = forecast_lives(model, history, known, FRACTIONS.tolist())
+    cases = cases.where(cases.ages > np.array([by_name[unit].onset for unit in cases.units]))
+    true = [true_quantiles(plant, by_name[unit], age) for unit, age in zip(cases.units, cases.ages, strict=True)]
+    ideal = LifeCases(cases.units, cases.fractions, cases.ages, cases.spans, cases.truths, cases.failed, np.array(true))
+    held = np.mean((cases.quantiles[:, LOW] <= cases.truths) & (cases.truths <= cases.quantiles[:, HIGH]))
+    records = follow_advice(model.model_copy(update={"costs": COSTS}), history, known)
+    cost = cost_rate(tested, np.array([record.advised_at for record in records])) / best_alarm(tested)
+    return [cases.pinball_losses().mean() / ideal.pinball_losses().mean(), float(held), cost, seconds]
+
+
+def main() -> None:
+    """Every plant, or those named."""
+    heading(
+        "Plant", "Fitted to", "Loss, of the true model's", "90 % held", "Cost, of the best alarm's", "Seconds to fit"
+    )
+    for name in sys.argv[1:] or PLANTS:
+        for is_cold in (False, True):
+            loss, held, cost, seconds = study(name, is_cold, seed=1)
+            fitted_to = "a healthy month of 20" if is_cold else "40 lives"
+            row([name, fitted_to, f"{loss:.2f}", f"{100 * held:.0f} %", f"{cost:.3f}", f"{seconds:.0f}"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,171 @@
+"""The signals that a history's sensors make: those with a threshold, or a health index for each failure mode."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.fitting.automatic import failure_modes, index
+from monitor.fitting.automatic.corrections import correction_terms, fit_corrections
+from monitor.fitting.automatic.reading_table import ReadingTable
+from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.states import States
+from monitor.model.files import Document
+from monitor.model.schema import MOST_SIGNALS
+from monitor.recordings.history import Life
+from monitor.wording import counted
+
+_FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
+_MANYFOLD = 3.0
+"""A positive sensor that usually ends at this many times its median goes into an index by its logarithm."""
+
+
+class SignalFinder:
+    """`tables` has each signal's threshold and sensors. `account` says in plain words what was found.
+
+    `stresses` are the smooth conditions, less their references. Sensors that follow them are corrected.
+    """
+
+    def __init__(
+        self, lives: Sequence[Life], table: ReadingTable, states: States, request: Request, stresses: dict[str, Floats]
+    ) -> None:
+        self._lives, self._table, self._states, self.account = lives, table, states, list[str]()
+        self._failures = sum(life.failure is not None for life in lives)
+        self._learned = {"mean": "fit", "sd": "fit"} if self._failures >= _FAILURES_FOR_THRESHOLD_SD else "fit"
+        self._names = [name for name in request.signals or table.sensors if name not in request.conditions]
+        self._check(request)
+        self.is_index = not request.thresholds and len(self._names) > 1
+        self._keys: dict[str, Document] = {}
+        self._values = {
+            name: self._corrected(name, correction_terms(stresses)) for name in request.thresholds or self._names
+        }
+        if self.is_index:
+            self.tables = self._health_index()
+        else:
+            if others := [name for name in self._names if name not in self._values]:
+                self.account.append(f"Left out, having no threshold: {', '.join(others)}.")
+            thresholds = request.thresholds
+            self.tables = {n: {"threshold": thresholds.get(n, self._learned)} | self._plain(n) for n in self._values}
+        if self.corrected_for:
+            self.account.append(
+                f"The readings follow {', '.join(self.corrected_for)} at once. That is not wear, so it is taken out by"
+                " regression."
+            )
+
+    @property
+    def corrected_for(self) -> list[str]:
+        """The conditions for which any sensor in use is corrected."""
+        sensors = (keys for signal in self.tables.values() for keys in signal.get("sensors", {}).values())
+        return sorted({name for keys in sensors for term in keys.get("corrections", ()) for name in term.split("*")})
+
+    def values(self, name: str) -> Floats:
+        """A signal at each reading."""
+        if "sensors" not in self.tables[name]:
+            return self._values[name]
+        return index.index_values(self._readings, self.tables[name]["sensors"])
+
+    def from_lives(self, lives: NDArray[np.bool_], two_modes: bool) -> Document:
+        """The keys `signals` and `modes`, with any health index built anew from some of the lives alone."""
+        if not self.is_index:
+            return {"signals": self.tables}
+        ((name, keys),), readings = self.tables.items(), self._readings.only(lives[self._readings.lives])
+        if not two_modes:
+            return {"signals": {name: self._index_of(readings.of_sensors(list(keys["sensors"])))}}
+        assert self.modes is not None
+        readings = readings.of_sensors(self._sensors_of_modes)
+        signals = {f"{name}_{m + 1}": self._index_of(readings.only(self.modes[readings.lives] == m)) for m in (0, 1)}
+        indices = {own: index.index_values(readings, signal["sensors"]) for own, signal in signals.items()}
+        if (table := failure_modes.modes_table(indices, readings, self.modes)) is None:
+            raise InputError("the two failure modes cannot be told apart as a unit wears")
+        return {"signals": signals, "modes": table}
+
+    @cached_property
+    def modes(self) -> NDArray[np.intp] | None:
+        """Each life's failure mode, if there are two."""
+        with suppress(InputError):
+            if self.is_index:
+                return failure_modes.find_modes(self._readings, self._states.number, len(self._lives))
+        return None
+
+    @cached_property
+    def _sensors_of_modes(self) -> list[str]:
+        assert self.modes is not None
+        parts = (self._readings.only(self.modes[self._readings.lives] == mode) for mode in (0, 1))
+        used = {name for part in parts for name in index.build_index(part, self._states.number, prune=True)}
+        return [name for name in self._values if name in used]
+
+    @cached_property
+    def _readings(self) -> index.Readings:
+        table = self._table
+        ends = np.array([np.nan if life.failure is None else life.ages[life.failure] or np.nan for life in self._lives])
+        values, progress = np.column_stack(list(self._values.values())), table.ages / ends[table.lives]
+        return index.Readings(list(self._values), values, table.lives, self._states.labels, progress)
+
+    def _check(self, request: Request) -> None:
+        if len(request.thresholds) > MOST_SIGNALS:
+            raise InputError(f"a model takes at most {MOST_SIGNALS} signals")
+        if not request.thresholds and not self._failures:
+            raise InputError(
+                "the data has no failures from which to learn a threshold; add --run-to-failure if every unit failed"
+                f" at its last row, or give one, such as --threshold {(self._names or ['SIGNAL'])[0]}=VALUE"
+            )
+        if not request.thresholds and len(self._names) != 1 and self._failures < _FAILURES_FOR_INDEX:
+            raise InputError(
+                f"too little data: a health index takes {_FAILURES_FOR_INDEX} failures, and the data has"
+                f" {self._failures}; choose one of --signals"
+            )
+
+    def _corrected(self, name: str, terms: dict[str, Floats]) -> Floats:
+        """A sensor's values as an index sees them. The keys that make them so are noted."""
+        table, values = self._table, self._table.sensors[name]
+        keys = self._keys[name] = {"stuck_after": index.stuck_after(values, table.lives)}
+        if self.is_index and _grows_manyfold(values, table.lives):
+            keys["log"], values = True, np.log(values)  # type: ignore[assignment]
+        if corrections := fit_corrections(values, terms, table.continues & (np.diff(self._states.labels) == 0)):
+            keys["corrections"] = corrections  # type: ignore[assignment]
+        return values - sum(size * np.nan_to_num(terms[term]) for term, size in corrections.items())
+
+    def _index_of(self, readings: index.Readings, prune: bool = False) -> Document:
+        sensors = index.build_index(readings, self._states.number, prune)
+        return {
+            "threshold": self._learned,
+            "sensors": {name: keys | self._keys[name] for name, keys in sensors.items()},
+        }
+
+    def _health_index(self) -> Document:
+        signal = self._index_of(self._readings, prune=True)
+        left_out = [name for name in self._names if name not in signal["sensors"]]
+        self.account.append(
+            f"No sensor has a threshold, so {counted(len(signal['sensors']), 'sensor')} went into one health index:"
+            " 0 when new, about 1 at failure."
+            + (f" Left out as dead or unrelated to wear: {', '.join(left_out)}." if left_out else "")
+        )
+        names = ("health", "health_index", "fused_health_index")
+        return {next(name for name in names if name not in self._table.sensors): signal}
+
+    def _plain(self, name: str) -> Document:
+        keys, states = self._keys[name], self._states
+        shifts = None
+        if states.number > 1:
+            shifts = index.state_shifts(self._values[name], self._table.lives, states.labels, states.number)
+        if shifts:
+            self.account.append(
+                f"{name} shifts with the state. That is not wear, so it is counted as in the commonest state."
+            )
+        elif "corrections" not in keys:
+            return keys
+        return {"sensors": {name: {"baseline": shifts or 0.0, "weight": 1.0, "share": 1.0} | keys}}
+
+
+def _grows_manyfold(values: Floats, lives: NDArray[np.intp]) -> bool:
+    present = ~np.isnan(values)
+    if not present.any() or values[present].min() <= 0:
+        return False
+    parts = np.split(values[present], np.flatnonzero(np.diff(lives[present])) + 1)
+    return bool(np.median([part[-3:].mean() / np.median(part) for part in parts]) > _MANYFOLD)

@@ -1,0 +1,141 @@
+"""What all the candidate models of a history share: its signals, states, covariates and time unit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError, choices
+from monitor.events import SECONDS_IN, Repair
+from monitor.fitting.automatic.covariate_futures import covariate_futures
+from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.reading_table import ReadingTable
+from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.signals import SignalFinder
+from monitor.fitting.automatic.states import find_states
+from monitor.fitting.bends import Bends, find_bends
+from monitor.model.files import Document
+from monitor.recordings.history import History
+
+_STRESS = "state_stress"
+_LIVES_FOR_UNIT_EFFECTS = 4
+_LIVES_FOR_CORRELATION = 8
+"""For each signal. With fewer, a correlation between units' levels and rates is mostly chance."""
+_LEAST_TIME_UNITS = 60
+"""A typical record lasts at least this many of the time unit that is chosen for timestamps."""
+
+
+class SpecBuilder:
+    """Builds the spec of any form. `account` says in plain words what was found."""
+
+    def __init__(self, history: History, request: Request) -> None:
+        self.request, self.account = request, list[str]()
+        self.time_unit = request.time_unit or (
+            _calendar_unit(history) if history.has_timestamps else request.time_label
+        )
+        self.lives = history.lives(self.time_unit)
+        if not self.lives:
+            raise InputError("too little data: there are no readings")
+        self.table = table = ReadingTable.of(self.lives)
+        self.failures = sum(life.failure is not None for life in self.lives)
+        self.has_repairs = any(isinstance(event, Repair) for life in self.lives for event in life.events)
+        known = table.sensors | table.covariates
+        for name in (*request.signals, *request.conditions, *request.thresholds):
+            if name not in known:
+                raise InputError(f"the data has no values named {name!r}; {choices(name, known)}")
+        varying = [n for n in dict.fromkeys([*table.covariates, *request.conditions]) if _varies(known[n])]
+        self.covariates = [name for name in varying if name not in request.conditions]
+        self.states = find_states(self.lives, table, request.conditions, self.covariates)
+        self._references = {name: float(np.nanmean(known[name])) for name in varying}
+        self._smooth = [name for name in varying if name not in self.states.environment.get("conditions", ())]
+        stresses = {name: known[name] - self._references[name] for name in self._smooth}
+        self.signals = SignalFinder(self.lives, table, self.states, request, stresses)
+        self.covariates += [name for name in self.signals.corrected_for if name not in self.covariates]
+        if request.conditions:
+            self.account.append(f"The conditions show {self._states_in_words()}.")
+        self.account += self.signals.account
+
+    @property
+    def can_be_stressed(self) -> bool:
+        """Whether anything could drive the rate."""
+        return bool(self.covariates or self.states.environment)
+
+    @cached_property
+    def can_be_transformed(self) -> bool:
+        """Whether every signal is one sensor that stays above zero."""
+        return not self.signals.is_index and all(
+            min(np.nanmin(self.signals.values(name)), self.request.thresholds.get(name, 1)) > 0
+            for name in self.signals.tables
+        )
+
+    def bends(self, name: str, has_slope: bool) -> Bends:
+        """Where a signal bends in each life that has it. One that can be transformed is taken by its logarithm."""
+        values = self.signals.values(name)
+        present = ~np.isnan(values)
+        levels = np.log(values[present]) if self.can_be_transformed else values[present]
+        return find_bends(self.table.lives[present], self.table.ages[present], levels, has_slope)
+
+    def spec(self, form: Form, lives: NDArray[np.bool_] | None = None) -> Document:
+        """The spec of a form. A health index is built from the given lives, or from all."""
+        spec: Document = {"format": 1, "name": self.request.name, "time_unit": self.time_unit}
+        spec |= self.signals.from_lives(np.ones(len(self.lives), bool) if lives is None else lives, form.two_modes)
+        environment = self.states.environment
+        by_state = bool(form.effects and environment and not self.states.are_covariate_levels)
+        keys = form.signal(len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS, self.covariates, _STRESS if by_state else None)
+        signals = spec["signals"] = {name: own | keys for name, own in spec["signals"].items()}
+        covariates = self.covariates if form.effects else self.signals.corrected_for
+        used = {name for name, own in signals.items() for name in own.get("sensors", [name])}
+        used |= {*covariates, *environment.get("conditions", ())}
+        if ignored := [name for name in self.table.sensors | self.table.covariates if name not in used]:
+            spec["ignored"] = ignored
+        if environment:
+            spec["environment"] = environment | {"states": self._states_under(form, by_state)}
+        if form.onset:
+            spec["onset"] = form.onset_table()
+        futures, correlation = self._futures if form.effects else ({}, [])
+        if covariates:
+            spec["covariates"] = {n: {"reference": self._references[n]} | futures.get(n, {}) for n in covariates}
+        if correlations := self._correlations(form, used) | ({"covariates": correlation} if correlation else {}):
+            spec["correlation"] = correlations
+        if form.repair:
+            each = "fit" if len(signals) == 1 else dict.fromkeys(signals, "fit")
+            spec["repair"] = {"effect": form.repair, "efficiency": each, "noise": each}
+        return spec
+
+    @cached_property
+    def _futures(self) -> tuple[Document, list[list[float]]]:
+        names = [name for name in self.covariates if name in self._smooth]
+        return covariate_futures(self.lives, {name: self._references[name] for name in names})
+
+    def _correlations(self, form: Form, used: set[str]) -> Document:
+        count, starts = len(self.signals.tables), self.table.ages == 0
+        same_start = all(len(np.unique(self.table.sensors[n][starts])) == 1 for n in used & self.table.sensors.keys())
+        keys = {"diffusion": "fit"} if count > 1 else {}
+        if len(self.lives) < _LIVES_FOR_CORRELATION * count or (count == 1 and (same_start or form.onset)):
+            return keys
+        return keys | {"units": "fit-by-signal" if form.two_modes else "fit" if count == 1 else "fit-by-kind"}
+
+    def _states_under(self, form: Form, by_state: bool) -> Document:
+        states = {}
+        for number, (name, keys) in enumerate(self.states.environment["states"].items()):
+            stresses = {_STRESS: "fit" if number else 0.0} if by_state else keys["conditions"] if form.effects else None
+            states[name] = keys | ({"covariates": stresses} if stresses else {})
+        return states
+
+    def _states_in_words(self) -> str:
+        conditions = self.states.environment.get("conditions")
+        if not conditions or self.states.are_covariate_levels:
+            return "no distinct operating states"
+        return f"{self.states.number} operating states, told apart by {', '.join(conditions)}"
+
+
+def _varies(values: NDArray[np.float64]) -> bool:
+    return len(np.unique(values[~np.isnan(values)])) > 1
+
+
+def _calendar_unit(history: History) -> str:
+    """The largest time unit of which a typical record has enough."""
+    seconds = np.median([life.ages[-1] for life in history.lives("s")] or [0])
+    return next((unit for unit in ("d", "h", "min") if seconds >= _LEAST_TIME_UNITS * SECONDS_IN[unit]), "s")

@@ -1,0 +1,80 @@
+"""Two straight lines through each life's readings: a first guess at where its wear began."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from monitor.compiled import Floats
+
+_CANDIDATES = np.union1d(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.002, 0.5, 22))
+"""The shares of a life at which the bend is tried."""
+_CLEAR_RISE = 4.0
+"""A life is worn if its second line has risen or fallen by this many sds of the scatter about the lines."""
+_LEAST_READINGS = 5
+
+
+class Bends(NamedTuple):
+    """By life: level = start + healthy_slope · age + slope · max(age − bend, 0), with the bend at `ages`."""
+
+    ages: Floats
+    ends: Floats
+    starts: Floats
+    healthy_slopes: Floats
+    slopes: Floats
+    noises: Floats
+    """The sd of one reading, from successive ones."""
+    scatters: Floats
+    """The sd about the lines."""
+
+    @property
+    def rises(self) -> Floats:
+        """What the second line adds by the last reading."""
+        return self.slopes * (self.ends - self.ages)
+
+    @property
+    def is_clear(self) -> NDArray[np.bool_]:
+        """The lives that bend by more than their scatter."""
+        return abs(self.rises) > _CLEAR_RISE * self.scatters
+
+    @property
+    def worn(self) -> NDArray[np.bool_]:
+        """The lives that bend clearly, in the direction that is usual for those."""
+        return self.is_clear & (self.rises * self.rises[self.is_clear].sum() > 0)
+
+    def wear_span(self, otherwise: float) -> float:
+        """The median time that worn lives have run since their bend."""
+        return float(np.median((self.ends - self.ages)[self.worn])) if self.worn.any() else otherwise
+
+
+def find_bends(lives: NDArray[np.intp], ages: Floats, levels: Floats, has_slope: bool) -> Bends:
+    """By least squares, for readings in order of life. Without `has_slope` the first line is flat."""
+    cuts = np.flatnonzero(np.diff(lives)) + 1
+    rows = [_bend(*life, has_slope) for life in zip(np.split(ages, cuts), np.split(levels, cuts), strict=True)]
+    return Bends(*np.array(rows).T)
+
+
+def reading_noise(levels: Floats) -> float:
+    """The sd of one reading, from the median change between successive ones, which spikes and trends hardly move."""
+    changes = np.diff(levels)
+    return float(1.048 * np.median(abs(changes - np.median(changes))) or changes.std()) if len(changes) else 0.0
+
+
+def _bend(ages: Floats, levels: Floats, has_slope: bool) -> tuple[float, ...]:
+    noise = reading_noise(levels)
+    if len(ages) < _LEAST_READINGS or ages[-1] == ages[0]:
+        return ages[-1], ages[-1], levels.mean(), 0.0, 0.0, noise, np.inf
+    smooth = ndimage.median_filter(levels, 3, mode="nearest")  # takes out lone spikes
+    first_line = np.column_stack([np.ones(len(ages)), *([ages] if has_slope else [])])
+    bends = np.minimum(ages[0] + _CANDIDATES * (ages[-1] - ages[0]), ages[-3])
+    columns = np.column_stack([smooth, np.maximum(ages[:, None] - bends, 0)])
+    coefficients = np.linalg.lstsq(first_line, columns)[0]
+    rest = columns - first_line @ coefficients
+    slopes = rest[:, 0] @ rest[:, 1:] / np.maximum((rest[:, 1:] ** 2).sum(axis=0), 1e-300)
+    scatters = (rest[:, :1] - slopes * rest[:, 1:]).std(axis=0)
+    best = int(scatters.argmin())
+    start, *healthy_slope = coefficients[:, 0] - slopes[best] * coefficients[:, 1 + best]
+    return bends[best], ages[-1], start, sum(healthy_slope), slopes[best], noise, max(scatters[best], noise)

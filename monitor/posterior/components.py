@@ -1,0 +1,63 @@
+"""A unit's posterior as Gaussian components, whether they come from the bank, from onset or from failure modes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import kernel
+from monitor.model import Model
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.gaussian import at
+from monitor.posterior.mixture import ANY_SIGNAL, Mixture, bank_mixture
+from monitor.posterior.modes import mode_probabilities
+from monitor.posterior.onset import HEALTHY, set_variants
+from monitor.posterior.state import CLOCK, LOG_SPEED, ONSET_AGE, WEIGHT, Units
+from monitor.posterior.variants import VARIANT
+
+_TOO_LIGHT = 1e-7
+"""No sampled path would start from a component of this weight."""
+
+
+def posterior_of(model: Model, arrays: ModelArrays, units: Units, slot: int) -> Mixture:
+    """The posterior of one unit."""
+    if model.onset:
+        return _onset_mixture(arrays, units, slot)
+    if not model.modes:
+        return bank_mixture(arrays, units, slot, 0)
+    parts = []
+    for mode, probability in enumerate(mode_probabilities(model.modes, units.contrast[slot]).tolist()):
+        part = bank_mixture(arrays, units, slot, mode)
+        weights, failing = part.weights * max(probability, _TOO_LIGHT), np.full(len(part.weights), mode)
+        parts.append(part._replace(weights=weights, failing=failing))
+    return Mixture._make([*(np.concatenate(arrays) for arrays in zip(*(part[:-1] for part in parts))), parts[0].age])  # noqa: B905
+
+
+@kernel
+def _onset_mixture(model: ModelArrays, units: Units, slot: int) -> Mixture:
+    """The healthy component comes last, so that the paths which fail soonest are next to each other."""
+    hypotheses, size, signals = units.hypotheses[slot], len(model.prior_covariance), len(model.signals)
+    kept = [index for index in range(len(hypotheses) - 2, -1, -1) if hypotheses[index, WEIGHT] > _TOO_LIGHT]
+    count = len(kept)
+    weights, onset_ages, log_speeds = np.zeros(count), np.zeros(count), np.zeros(count)
+    variants, clocks = np.zeros((count, signals), VARIANT), np.zeros((count, signals))
+    means, covariances = np.zeros((count, len(model.prior_mean))), np.zeros((count, size, size))
+    total = 0.0
+    for index in kept:
+        total += hypotheses[index, WEIGHT]
+    for component, index in enumerate(kept):
+        weights[component], log_speeds[component] = hypotheses[index, WEIGHT] / total, hypotheses[index, LOG_SPEED]
+        onset_ages[component] = math.inf if index == HEALTHY else hypotheses[index, ONSET_AGE]
+        set_variants(model, hypotheses, index, variants[component])
+        for j in range(signals):
+            clocks[component, j] = units.hypothesis_clocks[slot, index, CLOCK, j]
+        for position in range(means.shape[1]):
+            means[component, position] = units.mean[slot, index, position]
+        for row in range(size):
+            for column in range(size):
+                covariances[component, row, column] = units.covariance[slot, index, at(row, column)]
+    failing = np.full(count, ANY_SIGNAL)
+    return Mixture(
+        weights, variants, means, covariances, clocks, onset_ages, log_speeds, failing, units.lives[slot].age
+    )
