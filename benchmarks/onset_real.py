@@ -65,7 +65,7 @@ def early_orders(model: Model, history: History, fold: list[str]) -> list[bool]:
     for life in history.only(fold).lives(model.time_unit):
         for fraction in FRACTIONS[FRACTIONS <= 0.2]:
             player.play_through(life, int(life.ages.searchsorted(fraction * life.ages[-1], "right")) - 1)
-            said.append(player.fleet.predict(life.unit).recommendation.action == "replace")
+            said.append(player.fleet.report(life.unit)["recommendation"]["action"] == "replace")
     return said
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, SupportsFloat, get_args
 
 import msgspec
@@ -28,7 +29,7 @@ Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 Value = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
 Efficiency = Annotated[float, Meta(ge=0, le=1)]
-Retractable = Literal["reading", "environment", "repair", "failure", "install"]
+Retractable = Literal["reading", "environment", "repair", "failure", "install", "sensor_change", "order", "inspection"]
 
 
 def parse_time(value: object) -> Time:
@@ -105,13 +106,21 @@ class Reading(_Event, tag="reading", frozen=True, kw_only=True):
     values: dict[str, Value | None]
 
 
-class PastSwitching(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """How a unit switched between states before its recorded events begin."""
+class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """How a unit switched between states, and stopped, before its recorded events begin."""
 
     transitions: dict[str, dict[str, Amount]] = {}
     """The count from each state to each other."""
     holding_times: dict[str, Amount] = {}
     """The time spent in each state, in the model's time unit."""
+    time_in_state: Amount = 0.0
+    running_times: list[tuple[Value, Amount]] = []
+    """For a unit that has stopped: some times, each with the running time by then. Timestamps are in seconds."""
+    looks_stopped: bool = False
+
+    def __post_init__(self) -> None:
+        if any(not (a[0] < b[0] and b[1] - a[1] >= 0) for a, b in pairwise(self.running_times)):
+            raise ValueError("past.running_times should rise")
 
     @property
     def states(self) -> set[str]:
@@ -120,11 +129,12 @@ class PastSwitching(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Environment(_Event, tag="environment", frozen=True, kw_only=True):
-    """The operating state or covariates that hold from this time on."""
+    """The operating state, the covariates, and whether the unit runs, from this time on."""
 
     type: ClassVar[str] = "environment"
     state: _SentName | None = None
     covariates: dict[str, Value | None] | None = None
+    running: bool | None = None
     past: PastSwitching | None = None
 
     def __post_init__(self) -> None:
@@ -153,6 +163,37 @@ class Install(_Event, tag="install", frozen=True, kw_only=True):
     age: Amount | None = None
 
 
+class SensorChange(_Event, tag="sensor_change", frozen=True, kw_only=True):
+    """The level that is read may step here: of the named signals or sensors, or else of all."""
+
+    type: ClassVar[str] = "sensor_change"
+    signals: list[Name] | None = None
+
+
+class Order(_Event, tag="order", frozen=True, kw_only=True):
+    """Work is ordered, perhaps for a planned time. The matching repair, install or inspection closes the order."""
+
+    type: ClassVar[str] = "order"
+    action: Literal["inspect", "repair", "replace"]
+    planned: _SentTime | None = None
+    reference: _SentName | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference is not None:
+            force_setattr(self, "reference", str(self.reference))
+        if self.planned is not None:
+            force_setattr(self, "planned", parse_time(self.planned))
+            if self.planned.__class__ is not self.time.__class__:
+                raise ValueError("planned should be of the same kind as time: both timestamps, or both numbers")
+
+
+class Inspection(_Event, tag="inspection", frozen=True, kw_only=True):
+    """Someone has looked at the unit, and left it running. It clears the flags on its signals."""
+
+    type: ClassVar[str] = "inspection"
+
+
 class Retire(_Event, tag="retire", frozen=True, kw_only=True):
     """Forget the unit."""
 
@@ -166,7 +207,7 @@ class Retract(_Event, tag="retract", frozen=True, kw_only=True):
     of: Retractable
 
 
-Event = Reading | Environment | Repair | Failure | Install | Retire | Retract
+Event = Reading | Environment | Repair | Failure | Install | SensorChange | Order | Inspection | Retire | Retract
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
@@ -221,6 +262,10 @@ _EXPECTED = {
     "age": "should be a number from 0",
     "efficiency": "should be a number from 0 to 1, or an object with one for each signal",
     "of": f"should be one of {', '.join(get_args(Retractable))}",
+    "running": "should be true or false",
+    "signals": "should be a list of names",
+    "action": "should be inspect, repair or replace",
+    "reference": _NAME,
     "past": "should be an object with transitions and holding_times",
 }
 
@@ -245,12 +290,16 @@ def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
         if name in document and (wrong := _explain_value(name, document[name], field.type)):
             return wrong
     unknown = [key for key in document if key not in fields and key != "type"]
-    return f"{excerpt(str(unknown[0]))[1:-1]} is not a key of a {kind} event" if unknown else f"broken JSON: {error}"
+    if unknown:
+        return f"{excerpt(str(unknown[0]))[1:-1]} is not a key of a {kind} event"
+    return str(error) if isinstance(error, msgspec.ValidationError) else f"broken JSON: {error}"
 
 
 def _explain_value(name: str, value: Any, expected: Any) -> str | None:
     try:
-        parse_time(value) if name == "time" else msgspec.convert(value, expected)
+        parse_time(value) if name == "time" or (name == "planned" and value is not None) else msgspec.convert(
+            value, expected
+        )
         return None
     except ValueError as error:
         reason = _EXPECTED.get(name, str(error))

@@ -13,6 +13,11 @@ from monitor.events import SECONDS_IN
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
+DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
+DoubtKind = Literal[
+    DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
+    "joined_worn", "age_only", "assumed_wear",
+]  # fmt: skip
 
 
 class _Part(BaseModel):
@@ -41,7 +46,7 @@ class FailureProbability(_Part):
 
 
 class RemainingLife(_Part):
-    """Time from the prediction's `time` to failure, given that the unit still ran then."""
+    """Time on the calendar from the prediction's `time` to failure, given that the unit still ran then."""
 
     median: float | None
     mean: float = Field(description="The mean of min(life, horizon).")
@@ -91,7 +96,7 @@ class Disagreement(_Part):
     """A sign that a signal or sensor does not behave as the model expects."""
 
     signal: str
-    kind: Literal["stuck", "shifted", "drifting", "erratic"]
+    kind: DisagreementKind
 
 
 class OnsetState(_Part):
@@ -104,8 +109,23 @@ class OnsetState(_Part):
 class Doubt(_Part):
     """Something that was ignored, doubted or inferred, and that bears on this prediction."""
 
-    kind: Literal["dated_ahead", "unusable_events", "age_only", "assumed_wear"]
+    kind: DoubtKind
+    signal: str | None = None
     message: str
+
+
+class OpenOrder(_Part):
+    """Work that is ordered and not yet done."""
+
+    action: Literal["inspect", "repair", "replace"]
+    time: float | datetime
+    planned: float | datetime | None
+    reference: str | None
+    due_in: float = Field(
+        description="Until the planned time, or else a lead time after the order. Below 0 if overdue."
+    )
+    risk: float = Field(description="The chance of failing before the work.")
+    at_risk: bool = Field(description="Whether that is so high that the work should be brought forward.")
 
 
 class Prediction(_Part):
@@ -113,18 +133,22 @@ class Prediction(_Part):
 
     unit: str
     time: float | datetime
-    age: float
+    age: float = Field(description="In running time, as `since_reading` is.")
     since_reading: float = Field(description="The time since the last reading, or since the start of life.")
     sequence: int = Field(description="The number of events applied to the unit.")
     model: str
     fit: str = Field("", description="Identifies the model's fitted values. It changes with every new fit.")
     time_unit: str
     status: Status
+    running: bool = True
+    group: str | None = Field(None, description="From the asset register.")
     remaining_life: RemainingLife
+    remaining_running_time: RemainingLife | None = Field(None, description="The same, in running time.")
     signals: dict[str, SignalState]
     onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
     environment: EnvironmentState
     recommendation: Recommendation
+    order: OpenOrder | None = None
     model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
     disagreements: list[Disagreement]
     doubts: list[Doubt] = []

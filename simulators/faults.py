@@ -36,5 +36,7 @@ def _spoil(values: dict[str, float | None], model: Model, faults: Faults, random
             signal = model.signals[name]
             distance = scales.to_level(signal, signal.threshold.mean) - signal.initial.mean
             value = scales.to_reading(signal, scales.to_level(signal, value) + random.uniform(0.25, 1) * distance)
+        if faults.codes and random.random() < faults.codes:
+            value = float(random.choice([-9999, 32767]))
         spoilt[name] = None if random.random() < faults.gaps else value
     return spoilt

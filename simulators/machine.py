@@ -118,7 +118,10 @@ class Machine:
 
     def _holding_time(self) -> float:
         rate = float(self.traits.transition_rates[self._state].sum()) if self._states else 0.0
-        return self._random.exponential() / rate if rate > 1e-300 else math.inf
+        if rate <= 1e-300:
+            return math.inf
+        stages = self._states[self._state][1].stages
+        return float(self._random.exponential(size=stages).mean()) / rate
 
     def _has_failed(self) -> bool:
         """A jump, a repair or the very first draw can put a level past its threshold."""

@@ -7,19 +7,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.model import Model
+from simulators import operation
 from simulators.faults import with_faults
 from simulators.machine import Machine, Message
-from simulators.scenario import Faults, Scenario
+from simulators.scenario import Faults, Operation, Scenario
 
 
 def simulate(model: Model, scenario: Scenario, units: int, seed: int) -> Iterator[tuple[Machine, Iterator[Message]]]:
-    """Each machine with its events, one at a time, so that memory does not grow with their number."""
+    """Each machine with its events, one at a time, so that memory does not grow with their number.
+
+    Where a unit has several lives, the machine is that of the last.
+    """
     for number in range(1, units + 1):
         machine = Machine(unit_name(model, number), model, scenario, np.random.default_rng([seed, number]))
         events = machine.events()
+        if scenario.operation != Operation():
+            machine, events = _operated(machine, model, scenario, np.random.default_rng([seed, number, 2]))
         if scenario.faults != Faults():
             events = with_faults(events, model, scenario.faults, np.random.default_rng([seed, number, 1]))
         yield machine, events
+
+
+def _operated(
+    first: Machine, model: Model, scenario: Scenario, random: np.random.Generator
+) -> tuple[Machine, Iterator[Message]]:
+    plan = scenario.operation
+    machines = [first, *(Machine(first.name, model, scenario, own) for own in random.spawn(plan.lives - 1))]
+    events = operation.one_life_after_another((list(machine.events()) for machine in machines), model, plan, random)
+    stops = operation.stop_times(model, plan, scenario.every, random)
+    events = operation.on_the_calendar(events, stops, model, scenario.every, plan.logs_stops)
+    return machines[-1], operation.with_tags_apart(events, plan.tag_delay, random) if plan.tag_delay else events
 
 
 def unit_name(model: Model, number: int) -> str:

@@ -22,6 +22,26 @@ class Faults:
     duplicates: float = 0.0
     late: float = 0.0
     """The reading comes after up to five later events."""
+    codes: float = 0.0
+    """A value is a fault code, such as −9999."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    """How a plant runs a unit, and which of that it logs."""
+
+    stops: Literal["none", "weekends", "random"] = "none"
+    """Random ones take about a quarter of the time."""
+    logs_stops: bool = True
+    lives: int = 1
+    logs_installs: bool = True
+    joins_worn: bool = False
+    """The record begins part of the way through the first life."""
+    sensor_changes: float = 0.0
+    """The chance that a life has one."""
+    logs_sensor_changes: bool = True
+    tag_delay: float = 0.0
+    """A reading's values are stamped apart by up to this."""
 
 
 @dataclass(frozen=True)
@@ -47,3 +67,4 @@ class Scenario:
     readings_at_once: float = 64
     """How far the simulation runs ahead of the events that it has given out."""
     faults: Faults = Faults()
+    operation: Operation = Operation()

@@ -14,6 +14,7 @@ from monitor.backtest.replay import Player
 from monitor.compiled import Floats
 from monitor.events import Reading, Repair
 from monitor.model import Model
+from monitor.predictions import Prediction
 from monitor.recordings.history import History
 
 _LOOKS = 100
@@ -51,7 +52,7 @@ def follow_advice(model: Model, history: History, known: Sequence[Outcome]) -> l
         for position, (age, event) in enumerate(zip(life.ages.tolist(), life.events, strict=True)):
             if isinstance(event, Reading) and next_look <= age < end:
                 player.play_through(life, position)
-                prediction = player.fleet.predict(life.unit)
+                prediction = Prediction.model_validate(player.fleet.report(life.unit))
                 looks.append((age, 1 - min(signal.health for signal in prediction.signals.values())))
                 advice = prediction.recommendation
                 advised_at = min(advised_at, age) if advice.action == "replace" else advised_at

@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from monitor.backtest.cases import PROBABILITIES, LevelCases, LifeCases
 from monitor.backtest.outcomes import Outcome, outcomes
+from monitor.errors import EventError
 from monitor.events import Reading, Repair
-from monitor.fleet import Fleet
+from monitor.fleet.core import FleetCore
+from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
+from monitor.predictions import LevelBand
 from monitor.recordings.history import History, Life
 
 FRACTIONS = np.arange(1, 20) / 20
 
 
 class Player:
-    """Plays each unit's events into a fleet, as far as it is told."""
+    """Plays each unit's events into a fleet, as far as it is told. The history is tidy, and time is running time."""
 
     def __init__(self, model: Model, history: History) -> None:
-        self.fleet, self._history = Fleet(model), history
+        self.fleet = FleetCore([model.model_copy(update={"sample_period": None})], lives=math.inf)
+        self._history = history
         self._played = dict.fromkeys(history.units, 0)
 
     def play_through(self, life: Life, position: int) -> None:
         """Apply the unit's events up to this one of a life."""
         for event in self._history.units[life.unit][self._played[life.unit] : life.first + position + 1]:
-            self.fleet.apply(event)
+            with suppress(EventError):  # such as a state that a fit without this unit has never seen
+                self.fleet.accept(event)
             self._played[life.unit] += 1
+
+    def life(self, name: str) -> LifeDistribution:
+        """The running time that a unit has left."""
+        unit = self.fleet.current(name)
+        return unit.cohort.forecaster.outlook(*unit.cohort.present(unit.filter)).life
+
+    def band(self, name: str, after: float) -> dict[str, LevelBand]:
+        """The 90 % bands of a reading that is taken after so much running."""
+        unit, times = self.fleet.current(name), np.array([after])
+        quantiles = unit.cohort.forecaster.levels(*unit.cohort.present(unit.filter), times, 0.9, True, None)
+        return unit.cohort.reporter.bands(times, quantiles)
 
 
 def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fractions: Sequence[float]) -> LifeCases:
@@ -38,7 +56,7 @@ def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fra
             truth, failed = outcome.after(position)
             if truth > 0:
                 player.play_through(outcome.life, position)
-                life = player.fleet.life(outcome.life.unit)
+                life = player.life(outcome.life.unit)
                 quantiles = np.minimum(np.interp(PROBABILITIES, life.probabilities, life.times, left=0), horizon)
                 rows.append(
                     (outcome.life.unit, fraction, outcome.life.ages[position], outcome.end, truth, failed, quantiles)
@@ -60,7 +78,7 @@ def forecast_levels(model: Model, history: History, ahead: float, fractions: Seq
                 if len(usable) and ages[0] <= age:
                     target = usable[abs(ages[usable] - age - ahead).argmin()]
                     player.play_through(life, position)
-                    band = player.fleet.levels(life.unit, [ages[target] - age], noise=True)[name]
+                    band = player.band(life.unit, ages[target] - age)[name]
                     scale = abs(model.signals[name].threshold.mean - np.median(values[:3])) or 1.0
                     latest = values[ages.searchsorted(age, "right") - 1]
                     quantiles = np.array([*band.low, *band.median, *band.high])

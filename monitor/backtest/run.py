@@ -11,6 +11,7 @@ from monitor.backtest.outcomes import outcomes
 from monitor.backtest.policies import PolicyCost, Record, compare_policies, follow_advice
 from monitor.backtest.replay import FRACTIONS, forecast_levels, forecast_lives, usual_lead
 from monitor.backtest.scores import LevelScores, LifeScores, score_levels, score_lives
+from monitor.cleaning.tidy import tidy_for
 from monitor.errors import InputError
 from monitor.model import Model, defaults
 from monitor.recordings.history import History
@@ -23,6 +24,8 @@ class Backtest:
     """Forecasts and their scores. What the data cannot show is None."""
 
     model: Model
+    notes: list[str]
+    """What was left out of the history, or inferred."""
     folds: int | None
     lives: int
     failures: int
@@ -37,12 +40,13 @@ class Backtest:
 
 def backtest(
     model: Model,
-    history: History,
+    recorded: History,
     ahead: float | None = None,
     folds: int | None = None,
     refit: Callable[[History], Model] | None = None,
 ) -> Backtest:
     """Score a model on a history. With folds, each is forecast by a model refitted on the others."""
+    history, notes = tidy_for(model, recorded)
     known = outcomes(history.lives(model.time_unit), model)
     if not known:
         raise InputError("the data has no readings to forecast from")
@@ -50,7 +54,7 @@ def backtest(
     replace, failure = (model.costs.replace, model.costs.failure) if model.costs else (None, None)
     records: list[Record] = []
     for fold in history.folds(folds or 1):
-        own = refit(history.only(unit for unit in history.units if unit not in fold)) if folds and refit else model
+        own = refit(recorded.only(unit for unit in history.units if unit not in fold)) if folds and refit else model
         held_out = [outcome for outcome in known if outcome.life.unit in fold]
         life_parts.append(forecast_lives(own, history, held_out, FRACTIONS.tolist()))
         level_parts.append(forecast_levels(own, history.only(fold), ahead, FRACTIONS.tolist()))
@@ -64,6 +68,7 @@ def backtest(
     age_only = by_age_alone(cases, known, history.folds(folds or _BASELINE_FOLDS)) if scored else None
     return Backtest(
         model=model,
+        notes=notes,
         folds=folds,
         lives=len(known),
         failures=sum(outcome.failed for outcome in known),

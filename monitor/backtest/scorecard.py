@@ -158,8 +158,9 @@ def _replay(unit: Unit, run: _Run) -> tuple[list[_Look], _Look | None, float]:
 
 def _forecast(unit: Unit, replayed: Filter) -> tuple[LifeDistribution, float]:
     """The remaining life, and the time until a repair or replacement is expected to be ordered."""
-    cohort, posteriors = unit.cohort, unit.cohort.run_filters()
-    outlook = cohort.forecaster.outlook(posteriors, replayed.slot)
-    advice = cohort.reporter.adviser.advise(outlook, posteriors, replayed.slot, [])
+    forecast = unit.cohort.forecast(replayed)._replace(order=None)
+    advice = unit.cohort.reporter.advice(forecast, None)
     is_ordered = advice["action"] in ("repair", "replace")
-    return outlook.life, 0.0 if is_ordered else max(math.inf if advice["due_in"] is None else advice["due_in"], 1e-300)
+    return forecast.outlook.life, 0.0 if is_ordered else max(
+        math.inf if advice["due_in"] is None else advice["due_in"], 1e-300
+    )

@@ -26,6 +26,10 @@ def _fault(help_text: str) -> Any:
     return typer.Option(min=0, max=1, metavar="CHANCE", help=help_text, rich_help_panel="Faults, for each reading")
 
 
+def _plant(help_text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=help_text, rich_help_panel="How the plant is run", **limits)
+
+
 def simulate(
     model: Annotated[Path, typer.Option(help="The model that the units are drawn from.")],
     units: Annotated[int, typer.Option(min=1, help="How many units.")] = 10,
@@ -52,11 +56,18 @@ def simulate(
     spikes: Annotated[float, _fault("A value is far off.")] = 0.0,
     duplicates: Annotated[float, _fault("It is sent twice.")] = 0.0,
     late: Annotated[float, _fault("It comes after later events.")] = 0.0,
+    codes: Annotated[float, _fault("A value is a fault code.")] = 0.0,
+    stops: Annotated[Literal["none", "weekends", "random"], _plant("When units stand still, and read 0.")] = "none",
+    lives: Annotated[int, _plant("Of each unit, one after another.", min=1)] = 1,
+    joins_worn: Annotated[bool, _plant("The record begins in the middle of the first life.", "--joins-worn")] = False,
+    sensor_changes: Annotated[float, _plant("The chance of one in a life.", min=0, max=1, metavar="CHANCE")] = 0.0,
+    tag_delay: Annotated[float, _plant("A reading's values are stamped apart by up to this.", min=0)] = 0.0,
+    unlogged: Annotated[bool, _plant("No stop, replacement or sensor change is logged.", "--unlogged")] = False,
 ) -> None:
     """Write a synthetic stream: each unit from new until it fails."""
     from monitor.model import defaults, load_model
     from simulators import plant
-    from simulators.scenario import Faults, Scenario
+    from simulators.scenario import Faults, Operation, Scenario
 
     loaded = load_model(model)
     every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
@@ -69,7 +80,10 @@ def simulate(
         covariates=ranges,
         covariates_every=(covariates_every or 20 * every) if ranges else math.inf,
         construction=construction,
-        faults=Faults(gaps, spikes, duplicates, late),
+        faults=Faults(gaps, spikes, duplicates, late, codes),
+        operation=Operation(
+            stops, not unlogged, lives, not unlogged, joins_worn, sensor_changes, not unlogged, tag_delay
+        ),
     )
     if truth and output and truth.resolve() == output.resolve():
         raise InputError("--truth and --output are the same file")

@@ -24,12 +24,16 @@ def _form(help_text: str, metavar: str) -> Any:
 
 def _layout(
     unit: Annotated[str | None, _flag("Whose reading it is.")] = None,
+    unit_name: Annotated[str | None, _flag("The one machine that all the rows are of.", metavar="NAME")] = None,
     time: Annotated[str | None, _flag("When it was taken; or DATE,CLOCK.")] = None,
     signals: Annotated[str, _flag("The degradation signals; NAME=COL renames one.", metavar="A,B")] = "",
     state: Annotated[str | None, _flag("The operating state.")] = None,
+    running: Annotated[str | None, _flag("Whether the unit runs: 1 or 0, on or off, or its speed.")] = None,
     covariates: Annotated[str, _flag("Numbers that drive the rate.", metavar="A,B")] = "",
     conditions: Annotated[str, _flag("Operating conditions, from which fit finds the states.", metavar="A,B")] = "",
-    repairs: Annotated[str | None, _flag("1 at a repair; or repair, failure, install or retire.")] = None,
+    repairs: Annotated[
+        str | None, _flag("1 at a repair; or a word such as failure or install.", "--repairs", "--event-column")
+    ] = None,
     run_to_failure: Annotated[
         bool, _flag("Each unit failed at its last row.", "--run-to-failure", metavar=None)
     ] = False,
@@ -40,7 +44,8 @@ def _layout(
     good_quality: Annotated[str | None, _tags("The good codes; by default Good, true, 1, 100 and 192.", "A,B")] = None,
     tag_pattern: Annotated[str | None, _tags("Splits tags or headings, as in *.{unit}.{signal}.", "PATTERN")] = None,
     time_format: Annotated[
-        str | None, _form("day-first, month-first, epoch-s, epoch-ms, excel, number, or like %Y%m%d.", "FORM")
+        str | None,
+        _form("day-first, month-first, year-first, epoch-s, epoch-ms, excel, number, minutes, or like %Y%m%d.", "FORM"),
     ] = None,
     timezone: Annotated[str | None, _form("Of times with no offset, such as Europe/Berlin; else UTC.", "NAME")] = None,
     decimal: Annotated[str | None, _form("The decimal mark.", "MARK")] = None,

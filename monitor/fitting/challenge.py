@@ -10,6 +10,7 @@ import numpy as np
 from monitor.backtest.cases import LifeCases, paired_error
 from monitor.backtest.outcomes import outcomes
 from monitor.backtest.replay import FRACTIONS, forecast_lives
+from monitor.cleaning.tidy import tidy_for
 from monitor.errors import InputError
 from monitor.fitting.refit import refitter
 from monitor.model import Model
@@ -51,8 +52,9 @@ class Challenge:
     obstacle: str = ""
 
 
-def challenge(current: Model, history: History, folds: int, progress: Callable[[str], None]) -> Challenge:
+def challenge(current: Model, recorded: History, folds: int, progress: Callable[[str], None]) -> Challenge:
     """Make the model again as it was made, without each fold of units in turn, and score both on that fold."""
+    history = tidy_for(current, recorded).history
     known = outcomes(history.lives(current.time_unit), current)
     failures, groups = sum(outcome.failed for outcome in known), history.folds(folds)
     facts = current, len(known), failures, len(groups)
@@ -66,7 +68,7 @@ def challenge(current: Model, history: History, folds: int, progress: Callable[[
     for group in groups:
         progress("Fitting without one group of units")
         try:
-            fitted = refit(history.only(unit for unit in history.units if unit not in group))
+            fitted = refit(recorded.only(unit for unit in history.units if unit not in group))
         except InputError as refusal:
             return Challenge(*facts, obstacle=f"With a group of units left out, no model can be fitted: {refusal}.")
         left_out = [outcome for outcome in known if outcome.life.unit in group]
@@ -81,4 +83,4 @@ def challenge(current: Model, history: History, folds: int, progress: Callable[[
     if not comparison.favours_new:
         return Challenge(*facts, comparison)
     progress("Fitting to all the units")
-    return Challenge(*facts, comparison, refit(history))
+    return Challenge(*facts, comparison, refit(recorded))

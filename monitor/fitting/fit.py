@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
+from monitor.cleaning.rules import CleaningRules, survey
+from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.fitting import degenerate, identifiability
@@ -32,6 +34,7 @@ from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
 from monitor.posterior.update import READING
 from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 
 _MOST_OUTLIERS = 0.05
 
@@ -122,10 +125,15 @@ class Fit:
 def fit_history(spec: Document, history: History) -> Fit:
     """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
     model = stand_in(spec)
-    lives = history.lives(model.time_unit)
+    table, is_index = ReadingTable.of(history.lives(model.time_unit)), len(model.channels) > len(model.signals)
+    rules = survey(table, model.channels, is_index, CleaningRules.stated_in(model))
+    rules = replace(rules, stopped_states=[state for state in rules.stopped_states if state not in model.states])
+    tidied, notes = tidy(history, rules, model.time_unit, model.channels)
+    lives = with_one_sensor_scale(tidied, model.time_unit).lives(model.time_unit)
     if not lives:
-        raise InputError("too little data: there are no readings")
-    return fit_without_outliers(spec, Sample(model, lives))
+        raise InputError("too little data: there are no readings of a running unit")
+    fit = fit_without_outliers(rules.written_into(spec), Sample(model, lives))
+    return replace(fit, notes=notes + fit.notes)
 
 
 def fit_without_outliers(

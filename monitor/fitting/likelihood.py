@@ -13,7 +13,7 @@ from monitor.compiled import Floats, kernel
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays, to_arrays
 from monitor.posterior import update
-from monitor.posterior.encoding import Encoder
+from monitor.posterior.encoding import UNUSUAL_READING, Encoder
 from monitor.posterior.mixture import bank_posterior
 from monitor.posterior.readings import TRACED, VERDICT
 from monitor.posterior.state import Units, allocate
@@ -31,17 +31,18 @@ class Evaluation(NamedTuple):
 
 
 class Sample:
-    """Lives encoded once, for any values of a model's parameters. Life i is in slot i."""
+    """Tidy lives encoded once, for any values of a model's parameters. Life i is in slot i."""
 
     def __init__(self, model: Model, lives: Sequence[Life]) -> None:
         encoder, rows, ages = Encoder(model), [], []
         for slot, life in enumerate(lives):
-            time = life.events[0].time
             rows.append(encoder.creation(slot))
-            for event in (*life.inherited, *life.events):
+            gaps = [0.0] * len(life.inherited) + np.diff(life.ages, prepend=life.ages[0]).tolist()
+            for event, gap in zip((*life.inherited, *life.events), gaps, strict=True):
                 rows.append(row := encoder.encode(event))
-                row[update.SLOT], row[update.ELAPSED] = slot, encoder.elapsed(time, event.time)
-                time = event.time
+                row[update.SLOT], row[update.ELAPSED] = slot, gap
+                if row[update.KIND] == UNUSUAL_READING:  # the history is tidy already
+                    row[update.KIND] = update.READING
             ages += [0.0] * (1 + len(life.inherited)) + life.ages.tolist()
         self.lives, self.rows, self.ages = list(lives), np.array(rows, dtype=np.float64), np.array(ages)
         self.weights = np.ones(len(lives))

@@ -50,7 +50,9 @@ class Sizes:
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
     """The series of each signal. One that cannot support any fit is refused by name."""
     plain = {name: signal.model_copy(update={"transform": None}) for name, signal in model.signals.items()}
-    trace = sample.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace
+    as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
+    as_read.rows[as_read.of_kind(update.SENSOR_CHANGE), update.VALUES :] = np.nan
+    trace = as_read.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace
     breaks, series = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR), {}
     for j, name in enumerate(model.signals):
         believed = sample.verdicts[:, j] == BELIEVE

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from monitor.errors import ModelError
-from monitor.fitting.documents import assign, copied, lookup
+from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
 
@@ -85,6 +85,9 @@ def stand_in(spec: Document, source: str = "the model to fit") -> Model:
         if marker not in allowed:
             raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
         assign(document, path, None if kind == "correlation" else _STAND_INS["sd" if is_sd(path) else kind])
+    for signal in document["signals"].values() if isinstance(document.get("signals"), dict) else ():
+        if isinstance(signal, dict) and signal.get("valid") and mean_of(signal, "threshold") == _STAND_INS["threshold"]:
+            signal["threshold"] = signal["valid"][1]
     return validate_model(document, source)
 
 

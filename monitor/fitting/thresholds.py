@@ -31,7 +31,7 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
             f"{dotted(paths[0])} takes {needed} or more failures to learn, and the data has {failed.sum()};"
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
-    model, found = Model.model_validate(document), {}
+    model, found = Model.model_validate(document), dict[KeyPath, Estimate]()
     for names in [[name] for name in model.signals] if model.modes else [list(model.signals)]:
         ends = _Ends(model, names, sample)
         means, sds = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)})

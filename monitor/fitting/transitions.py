@@ -61,8 +61,9 @@ def _observed(sample: Sample, model: Model) -> tuple[Floats, Floats, Floats]:
     counts, times, weights = (
         np.zeros((len(names), *a.shape[1:])) for a in (units.transitions, units.holding_times, sample.weights)
     )
-    np.add.at(counts, owners, units.transitions)
-    np.add.at(times, owners, units.holding_times)
+    stages = np.array([state.stages for state in model.states.values()])
+    np.add.at(counts, owners, units.transitions * stages[:, None])
+    np.add.at(times, owners, units.holding_times * stages)
     weights[owners] = sample.weights
     return counts, times, weights
 

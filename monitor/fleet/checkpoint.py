@@ -7,12 +7,14 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 import orjson
 
 from monitor.errors import StateError
-from monitor.events import parse_time
+from monitor.events import Order, parse_event, parse_time
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.usage.intake import Intake
 
 FORMAT = 2
 Header = dict[str, Any]
@@ -29,6 +31,9 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "model": cohort.digest,
         "time": unit.time,
         "unusable": [unit.unusable, unit.why_unusable],
+        "started": unit.started,
+        "intake": unit.intake,
+        "order": unit.order and unit.order.to_json(),
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": {name: array.shape for name, array in arrays.items()},
         **more,
@@ -48,6 +53,10 @@ def load_parts(cohort: Cohort, header: Header, body: bytes) -> tuple[Filter, byt
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
     unit = cohort.new_filter(parse_time(header["time"]))
     unit.unusable, unit.why_unusable = header["unusable"]
+    unit.intake = msgspec.convert(header["intake"], Intake | None)
+    unit.started, unit.is_plain = header["started"], not unit.intake or unit.intake.is_idle
+    if header["order"] and isinstance(order := parse_event(header["order"]), Order):
+        unit.order = order
     units, offset = cohort.run_filters(), 0
     life = units.lives[unit.slot]
     for name, value in header["life"].items():

@@ -7,16 +7,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.events import Environment, Event, PastSwitching, Time
-from monitor.fleet.reporter import Reporter
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Inspection,
+    Install,
+    Order,
+    PastSwitching,
+    Repair,
+    Time,
+    moment_of,
+)
+from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.fleet.schedule import in_running_time
 from monitor.forecast.forecaster import Forecaster
+from monitor.forecast.future import Change
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
-from monitor.posterior.update import ELAPSED, NO_TRACE, SLOT, apply_events
+from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
+from monitor.usage.clock import UsageClock
+from monitor.usage.duty import Duty
+from monitor.usage.intake import Intake, IntakeRules
 
+_CLOSED_BY = {Install: ("inspect", "repair", "replace"), Repair: ("inspect", "repair"), Inspection: ("inspect",)}
 _MOST_QUEUED = 1 << 16
 """Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
 
@@ -27,9 +44,17 @@ class Filter:
 
     slot: int
     time: Time
+    started: float
+    """The moment of the unit's first event."""
     unusable: int = 0
     """How many of the journal's events the model could not use, which can happen once the model has changed."""
     why_unusable: str = ""
+    intake: Intake | None = None
+    """None until the unit has an event other than a usual reading."""
+    is_plain: bool = True
+    """Whether a usual reading can pass the intake by."""
+    order: Order | None = None
+    """The work that is ordered and not yet done."""
 
 
 class Cohort:
@@ -39,20 +64,17 @@ class Cohort:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
         self.encoder = Encoder(model)
         self.forecaster, self.reporter = Forecaster(model, self.arrays), Reporter(model, self.arrays)
+        self._intake_rules, self._seconds = IntakeRules(model, self.encoder), SECONDS_IN.get(model.time_unit, 1.0)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
         self._queue = array("d")
+        self._copy_slot: int | None = None
 
     def new_filter(self, time: Time) -> Filter:
         """The filter of a new unit, whose life starts at `time`."""
-        if not self._free_slots:
-            size = len(self._units.lives)
-            larger = size + max(size // 8, 16)
-            self._units = state.enlarged(self._units, larger)
-            self._free_slots = list(range(larger - 1, size - 1, -1))
-        slot = self._free_slots.pop()
+        slot = self._free_slot()
         self._queue.fromlist(self.encoder.creation(slot))
-        return Filter(slot, time)
+        return Filter(slot, time, moment_of(time))
 
     def release(self, unit: Filter) -> None:
         """Free a filter's slot."""
@@ -60,15 +82,44 @@ class Cohort:
 
     def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
         """Give a filter its next event, with the row that the encoder made of it."""
-        time, previous = event.time, unit.time
-        row[SLOT] = unit.slot
-        row[ELAPSED] = time - previous if time.__class__ is float else self.encoder.elapsed(previous, time)  # type: ignore
+        time = event.time
+        if row[KIND] == READING and unit.is_plain:
+            row[SLOT] = unit.slot
+            passed = time - unit.time  # type: ignore[operator]
+            row[ELAPSED] = passed if time.__class__ is float else passed.total_seconds() / self._seconds  # type: ignore
+            self._queue.fromlist(row)
+        else:
+            self._queue_through_intake(unit, event, row)
         unit.time = time
-        self._queue.fromlist(row)
-        if event.__class__ is Environment and event.past:
-            self._add_past_switching(unit, event.past)
-        elif len(self._queue) >= _MOST_QUEUED:
+        if len(self._queue) >= _MOST_QUEUED:
             self.run_filters()
+
+    def present(self, unit: Filter) -> tuple[state.Units, int]:
+        """The posteriors, and the slot from which to forecast a unit. It holds until the next call.
+
+        That is a copy, where readings still wait to be joined, or are set aside and yet keep growing.
+        """
+        units, rows = self.run_filters(), self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
+        if not rows and not any(units.watch[unit.slot, :, state.HELD_BACK].tolist()):
+            return units, unit.slot
+        if self._copy_slot is None:
+            self._copy_slot = self._free_slot()
+        state.copy_unit(self._units, unit.slot, self._copy_slot)
+        for row in (*rows, [BELIEVE_OUTLIERS, *self.encoder.ageing()[1:]]):
+            row[SLOT] = self._copy_slot
+            self._queue.fromlist(row)
+        return self.run_filters(), self._copy_slot
+
+    def forecast(self, unit: Filter, changes: list[Change] | None = None) -> UnitForecast:
+        """All that a prediction is made from. It holds until the next call."""
+        (units, slot), duty = self.present(unit), self.duty(unit)
+        in_use = self.forecaster.outlook(units, slot, in_running_time(changes, duty))
+        outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
+        return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, unit.order)
+
+    def duty(self, unit: Filter) -> Duty | None:
+        """How much the unit will run; None if it has never stopped."""
+        return self._intake_rules.duty(unit.intake, moment_of(unit.time), self._scale(unit.time))
 
     def run_filters(self) -> state.Units:
         """Apply the queued events, and return the posteriors."""
@@ -78,10 +129,42 @@ class Cohort:
             self._queue = array("d")
         return self._units
 
-    def _add_past_switching(self, unit: Filter, past: PastSwitching) -> None:
+    def _free_slot(self) -> int:
+        if not self._free_slots:
+            size = len(self._units.lives)
+            larger = size + max(size // 8, 16)
+            self._units = state.enlarged(self._units, larger)
+            self._free_slots = list(range(larger - 1, size - 1, -1))
+        return self._free_slots.pop()
+
+    def _scale(self, time: Time) -> float:
+        return 1.0 if isinstance(time, float) else self._seconds
+
+    def _queue_through_intake(self, unit: Filter, event: Event, row: list[float]) -> None:
+        intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
+        elapsed = self.encoder.elapsed(unit.time, event.time)
+        for ready in self._intake_rules.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
+            ready[SLOT] = unit.slot
+            self._queue.fromlist(ready)
+        if isinstance(event, Environment):
+            if event.past:
+                self._add_past(unit, intake, event.past)
+        elif isinstance(event, Order):
+            unit.order = event
+        elif unit.order and unit.order.action in _CLOSED_BY.get(type(event), ()):
+            unit.order = None
+        unit.is_plain = intake.is_idle
+        unit.intake = intake if intake.clock or not unit.is_plain else None
+
+    def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:
         units, index = self.run_filters(), list(self.model.states).index
         for name, time in past.holding_times.items():
             units.holding_times[unit.slot, index(name)] += time
         for left, counts in past.transitions.items():
             for entered in counts.keys() - {left}:
                 units.transitions[unit.slot, index(left), index(entered)] += counts[entered]
+        units.lives[unit.slot]["time_in_state"] += past.time_in_state
+        if past.running_times:
+            unit.started = past.running_times[0][0]
+        if len(past.running_times) > 1 or (past.running_times and (past.looks_stopped or intake.stop)):
+            intake.clock = UsageClock(list(past.running_times), "inferred" if past.looks_stopped else intake.stop)

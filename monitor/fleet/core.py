@@ -12,12 +12,12 @@ import orjson
 
 from monitor.compiled import Floats
 from monitor.errors import EventError, ModelError, excerpt
-from monitor.events import SECONDS_IN, Event, Retire, Time, moment_of
+from monitor.events import SECONDS_IN, Environment, Event, Retire, Time, format_time, moment_of
 from monitor.fleet import checkpoint
-from monitor.fleet.carry_over import summary_of_events
+from monitor.fleet.carry_over import last_covariates, summary_of_filter
 from monitor.fleet.cohort import Cohort
-from monitor.fleet.schedule import Schedule, encode_schedule
-from monitor.fleet.unit import Unit
+from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
+from monitor.fleet.unit import Unit, as_stored
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.future import Change
 from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
@@ -31,6 +31,8 @@ _MOST_UNWRITTEN = 400_000
 _MOST_LOADED_BLOCKS = 200
 """A journal keeps the block of its last late event or duplicate in memory, until the next flush."""
 _APPEND = Verdict.APPEND
+_EPOCH_SECONDS = (1.1e9, 4.2e9)
+"""From 2004 to 2103."""
 
 
 class Receipt(NamedTuple):
@@ -86,7 +88,9 @@ class FleetCore:
         verdict = admit(event, journal, unit.rules)
         if verdict is not _APPEND:
             self._note_loaded_block(name, unit)
-        if verdict is Verdict.DUPLICATE or (unit.origin and event.time == journal.origin and _in_origin(unit, row)):
+        if verdict is Verdict.DUPLICATE or (
+            unit.origin and event.time == journal.origin and _in_origin(unit, event, row)
+        ):
             return DUPLICATE
         if event.__class__ is Retire:
             self.forget(name)
@@ -118,24 +122,23 @@ class FleetCore:
     def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
         """A unit's present condition and its future."""
         unit = self.current(name)
-        return unit.cohort.forecaster.outlook(unit.cohort.run_filters(), unit.filter.slot, _changes(unit, schedule))
+        return unit.cohort.forecast(unit.filter, _changes(unit, schedule)).outlook
 
     def levels(
         self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
     ) -> dict[str, LevelBand]:
         """Each signal's band at these rising times from now."""
         unit = self.current(name)
-        cohort, changes = unit.cohort, _changes(unit, schedule)
-        quantiles = cohort.forecaster.levels(cohort.run_filters(), unit.filter.slot, after, coverage, noise, changes)
+        cohort, duty = unit.cohort, unit.cohort.duty(unit.filter)
+        changes, running = in_running_time(_changes(unit, schedule), duty), duty.running_time(after) if duty else after
+        quantiles = cohort.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
         return cohort.reporter.bands(after, quantiles)
 
     def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
-        outlook, unit = self.outlook(name, schedule), self.units[name]
-        posteriors, own = unit.cohort.run_filters(), unit.filter
-        return unit.cohort.reporter.prediction(
-            name, own.time, unit.sequence, posteriors, own.slot, outlook, unit.doubts()
-        )
+        unit = self.current(name)
+        forecast = unit.cohort.forecast(unit.filter, _changes(unit, schedule))
+        return unit.cohort.reporter.prediction(name, unit.sequence, forecast, unit.doubts())
 
     def report_json(self, name: str) -> bytes:
         """A prediction as one line of JSON."""
@@ -157,7 +160,12 @@ class FleetCore:
         unit.catch_up()
         dropped = takewhile(lambda event: moment_of(event.time) < moment_of(begins), journal.standing_events())
         earlier = [unit.origin.environment] if unit.origin else []
-        journal.drop_before_beginning(summary_of_events(unit.cohort, journal.log.unit, chain(earlier, dropped), begins))
+        covariates, name = last_covariates(unit.cohort, chain(earlier, dropped)), journal.log.unit
+        before, _ = unit.filter_through(math.nextafter(moment_of(begins), -math.inf))
+        unit.replay_event(before, Environment(unit=name, time=begins))
+        summary = summary_of_filter(unit.cohort, name, before).model_copy({"covariates": covariates or None})
+        unit.cohort.release(before)
+        journal.drop_before_beginning(summary)
         unit.origin = None
 
     def forget(self, name: str) -> None:
@@ -203,6 +211,7 @@ class FleetCore:
         return self.units[event.unit]
 
     def _accept_first(self, event: Event) -> Receipt:
+        check_first_time(event.time, self.cohort_for(event.unit).model.time_unit)
         self._new_unit(event)
         try:
             return self.accept(event)
@@ -230,6 +239,18 @@ def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:
     return Rules(model.lateness, defaults.typical_life(model), lives, scale)
 
 
+def check_first_time(time: Time, time_unit: str) -> None:
+    """Refuse a unit whose plain numbers count from 1970, in another unit than the model's."""
+    if not isinstance(time, float) or time < _EPOCH_SECONDS[0] or time_unit not in SECONDS_IN:
+        return
+    for name, ticks in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+        if _EPOCH_SECONDS[0] < time / ticks < _EPOCH_SECONDS[1] and name != time_unit:
+            raise EventError(
+                f"time {format_time(time)} seems to count from 1970, and is an impossible age in {time_unit};"
+                f" send a timestamp such as 2026-03-01T08:00:00Z, or read a file with --time-format epoch-{name}"
+            )
+
+
 def uncovered(name: str, models: Sequence[Model]) -> EventError:
     """The error for a unit that none of these models covers."""
     patterns = ", ".join(pattern for model in models for pattern in model.units)
@@ -240,5 +261,8 @@ def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
     return None if schedule is None else encode_schedule(schedule, unit.cohort.encoder, unit.filter.time)
 
 
-def _in_origin(unit: Unit, row: list[float]) -> bool:
-    return unit.origin is not None and [None if math.isnan(x) else x for x in row] in unit.origin.last_rows
+def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:
+    """Whether an event is one of those at the origin's time. Rows do not show orders, or whether the unit runs."""
+    if unit.origin is None or event.type == "order" or (isinstance(event, Environment) and event.running is not None):
+        return False
+    return as_stored(row) in unit.origin.last_rows

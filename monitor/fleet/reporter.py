@@ -3,30 +3,40 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.events import SECONDS_IN, Time
+from monitor.events import SECONDS_IN, Order, Time, moment_of
+from monitor.fleet.doubts import Examiner
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.adviser import Adviser
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
-from monitor.posterior.agreement import disagreements
 from monitor.posterior.environment import transition_posterior
-from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import UNKNOWN_STATE, Units
 from monitor.predictions import Doubt, LevelBand
+from monitor.usage.duty import Duty
+from monitor.usage.intake import Intake
 
 _ONSET_DATED_FROM = 0.5
 _EARLIEST = datetime.min.replace(tzinfo=UTC)
-_AGE_ONLY = (
-    "The signals forecast no better than age in the fit, so the life left goes by age unless they are far worse."
-)
-_ASSUMED_WEAR = "This model has seen no wear. How soon wear begins and how fast it runs are wide assumptions."
+
+
+class UnitForecast(NamedTuple):
+    """A unit at the time of its last event. The outlook's life is on the calendar."""
+
+    time: Time
+    units: Units
+    slot: int
+    outlook: Outlook
+    running_life: LifeDistribution
+    duty: Duty | None
+    intake: Intake | None
+    order: Order | None
 
 
 class Reporter:
@@ -34,40 +44,49 @@ class Reporter:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._arrays = model, arrays
-        self._horizon, self.adviser = defaults.horizon(model), Adviser(model)
+        self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
-        self._lasting_doubts = [Doubt(kind="age_only", message=_AGE_ONLY)] if model.forecast.by_age else []
-        if model.onset and model.onset.assumed:
-            self._lasting_doubts.append(Doubt(kind="assumed_wear", message=_ASSUMED_WEAR))
         self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
 
-    def prediction(
-        self, unit: str, time: Time, sequence: int, units: Units, slot: int, outlook: Outlook, doubts: list[Doubt]
-    ) -> dict[str, Any]:
-        """The prediction for the unit in a slot, as plain data in the shape of `Prediction`."""
-        disagreeing = disagreements(self._model, self._arrays, units, slot)
-        if self._model.modes:  # the signal of the mode that the unit is not in need not follow its model
-            other = list(self._model.signals)[1 - outlook.posterior.failing[outlook.posterior.weights.argmax()]]
-            disagreeing = [found for found in disagreeing if found["signal"] != other]
+    def prediction(self, unit: str, sequence: int, forecast: UnitForecast, doubts: list[Doubt]) -> dict[str, Any]:
+        """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
+        time, units, slot, outlook, running_life, _, intake, order = forecast
+        findings, life = self._examiner.findings(units, slot, outlook.posterior, intake), units.lives[slot]
+        disagreeing = [finding for finding in findings if finding.disagrees]
+        remaining = self._remaining_life(outlook.life)
         return {
             "unit": unit,
             "time": time,
-            "age": float(units.lives[slot]["age"]),
-            "since_reading": float(units.lives[slot]["age"] - units.lives[slot]["read_at"]),
+            "age": float(life["age"]),
+            "since_reading": float(life["age"] - life["read_at"]),
             "sequence": sequence,
             "model": self._model.name,
             "fit": self.fit,
             "time_unit": self._model.time_unit,
             "status": outlook.status,
-            "remaining_life": self._remaining_life(outlook.life),
+            "running": not (intake and intake.stop),
+            "group": None,
+            "remaining_life": remaining,
+            "remaining_running_time": remaining if running_life is outlook.life else self._remaining_life(running_life),
             "signals": self._signals(outlook),
-            "onset": self._onset(outlook.posterior, time) if self._model.onset else None,
+            "onset": self._onset(forecast) if self._model.onset else None,
             "environment": self._environment(units, slot),
-            "recommendation": self.adviser.advise(outlook, units, slot, disagreeing),
+            "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None),
+            "order": self._order(order, forecast) if order else None,
             "model_disagrees": bool(disagreeing),
-            "disagreements": disagreeing,
-            "doubts": [doubt.model_dump() for doubt in (*doubts, *self._lasting_doubts)],
+            "disagreements": [{"signal": finding.signal, "kind": finding.kind} for finding in disagreeing],
+            "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
         }
+
+    def advice(self, forecast: UnitForecast, doubt: str | None) -> dict[str, Any]:
+        """The recommendation. A stopped unit is advised as if it started again now, since a stop mends nothing."""
+        outlook, duty = forecast.outlook, forecast.duty
+        if duty and (restarted := duty.from_restart()) is not duty:
+            outlook = outlook._replace(life=restarted.on_the_calendar(forecast.running_life))
+        advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
+        if order := forecast.order:
+            return self._adviser.given_order(advice, outlook.life, order.action, self._time_until(order, forecast.time))
+        return advice
 
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
         """Each signal's band, on the reading's scale, from three quantiles of its level."""
@@ -109,16 +128,38 @@ class Reporter:
             for name, (level, rate, diffusion), share in rows
         }
 
-    def _onset(self, posterior: Mixture, now: Time) -> dict[str, Any]:
+    def _onset(self, forecast: UnitForecast) -> dict[str, Any]:
+        posterior, now = forecast.outlook.posterior, forecast.time
         has_begun = np.isfinite(posterior.onset_ages)
         probability = min(float(posterior.weights[has_begun].sum()), 1.0)
         if probability < _ONSET_DATED_FROM:
             return {"probability": probability, "time": None}
         ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))
+        ago /= forecast.duty.share if forecast.duty else 1.0
         if isinstance(now, float):
             return {"probability": probability, "time": now - ago}
         seconds = min(round(ago * SECONDS_IN[self._model.time_unit]), (now - _EARLIEST).total_seconds())
         return {"probability": probability, "time": now - timedelta(seconds=seconds)}
+
+    def _time_until(self, order: Order, now: Time) -> float:
+        """Until the work: its planned time, or else one lead time after the order. It is below 0 when overdue."""
+        scale = 1.0 if isinstance(now, float) else SECONDS_IN[self._model.time_unit]
+        if order.planned is None:
+            return (moment_of(order.time) - moment_of(now)) / scale + defaults.lead_time(self._model)
+        return (moment_of(order.planned) - moment_of(now)) / scale
+
+    def _order(self, order: Order, forecast: UnitForecast) -> dict[str, Any]:
+        due_in = self._time_until(order, forecast.time)
+        risk = forecast.outlook.life.failure_probability(self._adviser.wait_for(due_in))
+        return {
+            "action": order.action,
+            "time": order.time,
+            "planned": order.planned,
+            "reference": order.reference,
+            "due_in": due_in,
+            "risk": risk,
+            "at_risk": self._adviser.is_too_risky(risk),
+        }
 
     def _environment(self, units: Units, slot: int) -> dict[str, Any]:
         state = units.lives[slot]["state"]

@@ -6,10 +6,13 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from monitor.errors import EventError
 from monitor.events import Environment, parse_event
 from monitor.forecast.future import Change
 from monitor.posterior.encoding import Encoder
+from monitor.usage.duty import Duty
 
 Schedule = Iterable[Mapping[str, Any]]
 """Entries with the `time`, `state` and `covariates` of an environment event."""
@@ -21,7 +24,7 @@ def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime)
     for number, entry in enumerate(schedule, 1):
         try:
             event = parse_event({"type": "environment", "unit": "any", **entry})
-            if not isinstance(event, Environment):
+            if not isinstance(event, Environment) or event.running is not None:
                 raise EventError("only states and covariates can be scheduled")
             encoder.elapsed(previous, event.time)
             stresses = encoder.stresses(event.covariates or {})
@@ -31,3 +34,11 @@ def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime)
             raise EventError(f"entry {number} of the schedule: {error}") from None
         previous = event.time
     return changes
+
+
+def in_running_time(changes: list[Change] | None, duty: Duty | None) -> list[Change] | None:
+    """The changes at the running times that are expected by then."""
+    if not changes or not duty:
+        return changes
+    times = duty.running_time(np.array([change.after for change in changes])).tolist()
+    return [change._replace(after=time) for change, time in zip(changes, times, strict=True)]

@@ -16,7 +16,7 @@ from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
 from monitor.fleet.cohort import Filter
 from monitor.fleet.core import FleetCore
-from monitor.fleet.unit import Origin, Unit
+from monitor.fleet.unit import Origin, Unit, as_stored
 from monitor.fleet.upgrade import upgraded
 from monitor.journal.admission import Gap
 from monitor.journal.journal import Journal
@@ -163,7 +163,7 @@ def _last_rows(unit: Unit, base: Filter, last_events: list[Event]) -> list[list[
     rows = [[*row] for row in unit.origin.last_rows] if unit.origin and base.time == unit.journal.origin else []
     for event in last_events:
         with suppress(EventError):
-            rows.append([None if math.isnan(x) else float(x) for x in unit.cohort.encoder.encode(event)])
+            rows.append(as_stored(unit.cohort.encoder.encode(event)))
     return rows
 
 

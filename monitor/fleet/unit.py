@@ -13,8 +13,10 @@ from monitor.fleet.cohort import Cohort, Filter
 from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
+from monitor.posterior.encoding import UNUSUAL_READING
+from monitor.posterior.update import READING
 from monitor.predictions import Doubt
-from monitor.wording import counted
+from monitor.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8
 """A replay keeps the checkpoints of this many last blocks, and ever fewer of the earlier ones."""
@@ -95,7 +97,7 @@ class Unit:
         return replayed, last_events
 
     def doubts(self) -> list[Doubt]:
-        """What the journal holds and the forecast leaves out."""
+        """What the journal holds and the forecast leaves out, or takes on trust."""
         doubts = []
         if self.journal.ahead and (waiting := self.journal.set_aside()):
             message = (
@@ -103,6 +105,13 @@ class Unit:
                 " will count only when the unit's clock gets there. Retract any whose time is wrong."
             )
             doubts.append(Doubt(kind="dated_ahead", message=message))
+        if (gap := self.journal.gap_in_doubt) and gap.start > -math.inf:
+            length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)
+            message = (
+                f"A gap of {length} before the last {counted(gap.events, 'event')} is far longer than usual. It is"
+                " taken as true. If their time is wrong, retract them."
+            )
+            doubts.append(Doubt(kind="gap", message=message))
         if self.filter.unusable:
             message = (
                 f"This model cannot use {counted(self.filter.unusable, 'event')} of the unit's journal:"
@@ -110,6 +119,15 @@ class Unit:
             )
             doubts.append(Doubt(kind="unusable_events", message=message))
         return doubts
+
+
+def as_stored(row: list[float]) -> list[float | None]:
+    """An encoded event as `Origin.last_rows` has it."""
+    return (
+        [None if math.isnan(x) else float(x) for x in (READING if row[0] == UNUSUAL_READING else row[0], *row[1:])]
+        if row
+        else []
+    )
 
 
 def _keeps_checkpoint(number: int, blocks: int) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from datetime import datetime
 
-from monitor.events import SECONDS_IN, parse_time
+from monitor.events import SECONDS_IN, moment_of, parse_time
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
@@ -24,13 +24,13 @@ def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes
 def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
     """Format 1 had no journal. Its last posterior becomes the origin, and its `recent` events begin the journal."""
     settled, size = old["posteriors"][-1], sum(old["arrays"].values())
-    is_stamped = isinstance(parse_time(settled["time"]), datetime)
+    scale = SECONDS_IN[cohort.model.time_unit] if isinstance(parse_time(settled["time"]), datetime) else 1.0
     header = {
         "format": 2,
         "model": old["model"],
         "unit": old["unit"],
         "sequence": old["sequence"],
-        "widest_gap": settled["widest_gap"] * (SECONDS_IN[cohort.model.time_unit] if is_stamped else 1.0),
+        "widest_gap": settled["widest_gap"] * scale,
         "ahead": [],
         "origin": None,
     }
@@ -38,7 +38,8 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
     if not has_settled_any or (old["opening"] and not old["recent"]):  # the snapshot has every event of the unit
         return header, "".join(line + "\n" for line in old["recent"] or old["opening"]).encode()
 
-    header |= {"time": settled["time"], "unusable": [0, ""], "life": settled["life"]}
+    header |= {"time": settled["time"], "unusable": [0, ""], "life": settled["life"], "intake": None, "order": None}
+    header["started"] = moment_of(parse_time(settled["time"])) - scale * settled["life"]["age"]
     header["arrays"] = _format_1_shapes(cohort, old["arrays"])
     arrays = body[len(body) - size :]
     base, _ = checkpoint.load_parts(cohort, header, arrays)

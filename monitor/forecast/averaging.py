@@ -169,7 +169,7 @@ def _blend(conditions: Conditions, path: Path, cluster: Cluster, duration: float
     for i in range(size):
         cluster.occupation[i] = cluster.shares[i]
     for k in range(size - 1 if duration < math.inf else 0):
-        deviate = normal(path.stream) / math.sqrt(duration)
+        deviate = cluster.summary[0].regularity * normal(path.stream) / math.sqrt(duration)
         for i in range(k, size):
             cluster.occupation[i] += cluster.scatter[i, k] * deviate
     for j in range(len(path.tracks)):

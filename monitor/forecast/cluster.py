@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,17 @@ from monitor.forecast.path import Path
 from monitor.forecast.switching import fix_rates
 from monitor.posterior.gaussian import cholesky
 
-SUMMARY = record_type(floats="exit_rate mixing_time visit_rate", integers="size round round_ends")
+SUMMARY = record_type(floats="exit_rate mixing_time visit_rate regularity", integers="size round round_ends")
 
 
 class Cluster(NamedTuple):
     """Apart from `visited`, the arrays are indexed by position among the members."""
 
     summary: Records
-    """A single record. `visit_rate` is that of the least visited member."""
+    """A single record. `visit_rate` is that of the least visited member.
+
+    `regularity` scales the scatter of the times in each state, which is less where stays are Erlang.
+    """
     visited: Integers
     """[state]: 1 for a member."""
     members: Integers
@@ -38,12 +42,18 @@ class Cluster(NamedTuple):
 
 
 @kernel
-def new_clusters(states: int, signals: int) -> Cluster:
+def new_clusters(states: int, signals: int, stages: Floats) -> Cluster:
     """Working space for the paths of one forecast, with the lane as each array's first axis."""
     marks, vectors = np.zeros((2, LANES, states), np.int64), np.zeros((3, LANES, states))
     squares = np.zeros((3, LANES, states, states))
+    summaries = np.zeros((LANES, 1), SUMMARY)
+    variance = 0.0 if len(stages) else 1.0
+    for count in stages:
+        variance += 1.0 / count / len(stages)
+    for lane in range(LANES):
+        summaries[lane, 0].regularity = math.sqrt(variance)
     return Cluster(
-        np.zeros((LANES, 1), SUMMARY), marks[0], marks[1], vectors[0], vectors[1], squares[0], squares[1], vectors[2],
+        summaries, marks[0], marks[1], vectors[0], vectors[1], squares[0], squares[1], vectors[2],
         np.zeros((LANES, signals)), squares[2],
     )  # fmt: skip
 

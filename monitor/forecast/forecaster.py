@@ -23,7 +23,7 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, estimates
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
-from monitor.posterior.pace import SURELY
+from monitor.posterior.pace import THRESHOLD_PASSED_SDS
 from monitor.posterior.state import Units
 from monitor.predictions import Status
 
@@ -56,7 +56,7 @@ class Forecaster:
         present = estimates(self._arrays, units, slot, posterior)
         signals = self._arrays.signals
         excess = signals["direction"] * (present[:, LEVEL, MEAN] - signals["threshold"])
-        excess -= SURELY * signals["threshold_sd"]
+        excess -= THRESHOLD_PASSED_SDS * signals["threshold_sd"]
         if (mode := posterior.failing[posterior.weights.argmax()]) != ANY_SIGNAL:
             excess[1 - mode] = -np.inf
         if units.lives[slot]["failed"] or excess.max() >= 0:

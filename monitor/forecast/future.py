@@ -46,6 +46,10 @@ class Future(NamedTuple):
     exposure: Floats
     averaging: bool
     """Whether long runs of switches may be averaged."""
+    stages: Floats
+    """[state]: of its Erlang holding time. It is empty if every state has one stage."""
+    stages_done: Floats
+    """The chance that 0, 1, … of the present state's stages are over."""
 
 
 class Change(NamedTuple):
@@ -56,6 +60,7 @@ class Change(NamedTuple):
     stresses: Sequence[float]
 
 
+_EXPONENTIAL = np.zeros(0)
 _RANDOM = Profiles(np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1), np.int64))
 
 
@@ -65,7 +70,24 @@ def random_future(model: ModelArrays, units: Units, slot: int, stresses: Floats,
     shape, exposure = transition_posterior(model, units, slot)
     if not model.switching_matters or (state != UNKNOWN_STATE and not any(shape[state].tolist())):
         return scheduled_future(model, units, slot, stresses, [])
-    return Future(_state_conditions(model, state, stresses), _RANDOM, state, shape, exposure, averaging)
+    stages, done = _EXPONENTIAL, _EXPONENTIAL
+    if max(model.stages.tolist()) > 1:
+        stages, done = model.stages, np.ones(1)
+        if state != UNKNOWN_STATE:
+            done = _stages_done(int(stages[state]), shape[state], exposure[state], units.lives[slot]["time_in_state"])
+    return Future(_state_conditions(model, state, stresses), _RANDOM, state, shape, exposure, averaging, stages, done)
+
+
+def _stages_done(stages: int, shapes: Floats, exposures: Floats, time_in_state: float) -> Floats:
+    """With the rate of leaving ~ gamma(A, B), where B has the present stay s in it, and for m below the k stages,
+
+    P(m are over) ∝ Γ(A + m) / m! · (k s / B)^m
+    """
+    shape, done = shapes.sum(), np.arange(stages - 1)
+    share = stages * time_in_state * (shapes / exposures).sum() / shape
+    logs = np.append(0, np.cumsum(np.log((shape + done) / (done + 1) * max(share, 1e-300))))
+    chances = np.exp(logs - logs.max())
+    return chances / chances.sum()
 
 
 def scheduled_future(
@@ -87,7 +109,9 @@ def scheduled_future(
     conditions = _conditions(model, model.severities[rows], offsets, np.array([*stresses[1:], stresses[0]]))
     times = np.array([[*(change.after for change in schedule), np.inf]])
     profiles = Profiles(np.ones(1), times, np.arange(len(rows))[None])
-    return Future(conditions, profiles, states[0], np.zeros((0, 0)), np.zeros((0, 0)), False)
+    return Future(
+        conditions, profiles, states[0], np.zeros((0, 0)), np.zeros((0, 0)), False, _EXPONENTIAL, _EXPONENTIAL
+    )
 
 
 @kernel

@@ -54,7 +54,7 @@ def sample_paths(
     """
     start = new_start(model, posterior, points.shape[1])
     paths = new_paths(model, len(future.shape), points, wanted == PASSAGES)
-    clusters = new_clusters(len(future.shape), len(model.signals))
+    clusters = new_clusters(len(future.shape), len(model.signals), future.stages)
     results = Results(wanted, times, output, np.zeros(points.shape[1], ENDING))
     _follow_all(model, future, start, paths, clusters, results)
     return results.endings

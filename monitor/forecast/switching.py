@@ -45,6 +45,9 @@ def plan_switches(future: Future, paths: Path, pooled: bool) -> None:
             now = now_in(paths, paths.chosen[k])
             now.switch_at = future.profiles.times[now.profile, now.changes]
             now.next_row = future.profiles.rows[now.profile, now.changes]
+    elif len(future.stages):
+        for k in range(count):
+            _draw_erlang_stay(future, path_in(paths, paths.chosen[k]))
     elif count:
         _draw_switches(paths, count, pooled)
 
@@ -54,7 +57,7 @@ def switch(future: Future, path: Path) -> int:
     """Make the planned change. Returns the signal that its jump takes past the limit, if any."""
     now = path.now[0]
     if not len(future.profiles.weights):
-        path.shape[now.state, now.next_row] += 1.0
+        path.shape[now.state, now.next_row] += future.stages[now.state] if len(future.stages) else 1.0
         now.state = now.next_row
     now.changes, now.planned = now.changes + 1, False
     return enter(future.conditions, path, now.next_row)
@@ -67,6 +70,29 @@ def fix_rates(path: Path, left: int) -> None:
         if path.exposure[left, entered] < CERTAIN:
             rate = gamma(path.stream, path.shape[left, entered]) / path.exposure[left, entered]
             path.shape[left, entered], path.exposure[left, entered] = rate * CERTAIN, CERTAIN
+
+
+@step
+def _draw_erlang_stay(future: Future, path: Path) -> None:
+    """Draw the rate of leaving λ from its posterior, and then the stages that are left, each at the rate k λ."""
+    now = path.now[0]
+    shapes, exposures, stages = path.shape[now.state], path.exposure[now.state], future.stages[now.state]
+    shape = mean_rate = 0.0
+    for entered in range(len(shapes)):
+        shape, mean_rate = shape + shapes[entered], mean_rate + shapes[entered] / exposures[entered]
+    if mean_rate == 0.0:
+        now.switch_at = math.inf
+        return
+    is_present_stay = now.changes == 0 and future.state == now.state
+    done = pick(future.stages_done, choice(path)) if is_present_stay else 0
+    rate = gamma(path.stream, shape + done) * mean_rate / shape
+    wait = gamma(path.stream, stages - done) / (stages * max(rate, 1e-200))
+    position = mean_rate * choice(path)
+    for entered in range(len(shapes)):
+        if shapes[entered] > 0.0 and position >= 0.0:
+            now.next_row, position = entered, position - shapes[entered] / exposures[entered]
+        exposures[entered] += stages * wait
+    now.switch_at = now.time + wait
 
 
 @step

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.maintenance.inspection import Planner
 from monitor.maintenance.least_cost import LeastCost
@@ -14,14 +14,15 @@ from monitor.maintenance.risk_limit import RiskLimit
 from monitor.maintenance.situation import Decision, Situation
 from monitor.model import Model, defaults
 from monitor.posterior.state import Units
-from monitor.wording import span
+from monitor.wording import percent, span
 
-_DOUBTS = {
-    "stuck": "keeps giving the same value",
-    "shifted": "has jumped, as after a repair that was not reported",
-    "drifting": "keeps missing its forecasts on one side",
-    "erratic": "scatters far more than expected",
-}
+_COVERS = {"replace": ("inspect", "repair", "replace"), "repair": ("inspect", "repair"), "inspect": ("inspect",)}
+_ORDER_RISK_RATIO, _LEAST_ORDER_RISK = 4.0, 0.2
+"""An order is at risk once the chance of failing before it is this many times `risk_limit`, and at least this much.
+
+Work that is ordered just when it is advised has about the limit's risk, and should not be questioned at once.
+"""
+_NAMES = {"replace": "A replacement", "repair": "A repair", "inspect": "An inspection"}
 
 
 class Adviser:
@@ -30,14 +31,14 @@ class Adviser:
     def __init__(self, model: Model) -> None:
         self._model, self._lead_time = model, defaults.lead_time(model)
 
-    def advise(self, outlook: Outlook, units: Units, slot: int, doubts: Sequence[Mapping[str, str]]) -> dict[str, Any]:
-        """The recommendation for the unit in a slot."""
+    def advise(self, outlook: Outlook, units: Units, slot: int, doubt: str | None, duty: float) -> dict[str, Any]:
+        """For the unit in a slot, which runs a share `duty` of the time. `doubt` is a reason to distrust it."""
         life = units.lives[slot]
         wait, unseen_for = float(life["cadence"]), float(life["age"] - life["read_at"])
         if outlook.status == "ok":
-            decision = self._policy.decide(Situation(outlook, units, slot, wait))
+            decision = self._policy.decide(Situation(outlook, units, slot, wait, duty))
             if decision.action == "none":
-                decision = self._unless_inspection(decision, unseen_for, doubts)
+                decision = self._unless_inspection(decision, unseen_for, doubt)
         else:
             decision = self._ended(outlook, unseen_for)
         return {
@@ -47,6 +48,31 @@ class Adviser:
             "risk_of_waiting": outlook.life.failure_probability(self._lead_time + wait),
             "reason": decision.reason,
         }
+
+    def given_order(
+        self, advice: dict[str, Any], life: LifeDistribution, ordered: str, due_in: float
+    ) -> dict[str, Any]:
+        """The advice for a unit with work on order. It is not ordered twice, unless the unit may not last until it."""
+        risk, when = life.failure_probability(self.wait_for(due_in)), span(abs(due_in), self._model.time_unit)
+        stands = f"{_NAMES[ordered]} is ordered, and {f'due in {when}' if due_in >= 0 else f'overdue by {when}'}."
+        if ordered != "inspect" and self.is_too_risky(risk):
+            reason = f"{stands} The chance of failing before it is {percent(risk)}, so bring it forward."
+            return advice | {
+                "action": "replace" if advice["action"] == "replace" else ordered,
+                "due_in": 0.0,
+                "reason": reason,
+            }
+        if advice["action"] in _COVERS[ordered] or (advice["action"] == "none" and ordered != "inspect"):
+            return advice | {"action": "none", "due_in": max(due_in, 0.0), "reason": stands}
+        return advice
+
+    def wait_for(self, due_in: float) -> float:
+        """The time until ordered work is done. Work that is overdue is taken to need another lead time."""
+        return due_in if due_in >= 0 else self._lead_time
+
+    def is_too_risky(self, risk: float) -> bool:
+        """Whether an order with this chance of a failure before it should be brought forward."""
+        return risk > min(max(_ORDER_RISK_RATIO * self._model.advice.risk_limit, _LEAST_ORDER_RISK), 0.5)
 
     def _ended(self, outlook: Outlook, unseen_for: float) -> Decision:
         signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
@@ -58,15 +84,9 @@ class Adviser:
             )
         return Decision("replace", 0.0, f"The signal {signal} is past its threshold.")
 
-    def _unless_inspection(
-        self, decision: Decision, unseen_for: float, doubts: Sequence[Mapping[str, str]]
-    ) -> Decision:
-        if doubts:
-            return Decision(
-                "inspect",
-                0.0,
-                f"The forecast cannot be trusted, because {doubts[0]['signal']} {_DOUBTS[doubts[0]['kind']]}.",
-            )
+    def _unless_inspection(self, decision: Decision, unseen_for: float, doubt: str | None) -> Decision:
+        if doubt:
+            return Decision("inspect", 0.0, f"The forecast cannot be trusted. {doubt}")
         interval, time_unit = self._inspections[0], self._model.time_unit
         due_in = interval - unseen_for - self._lead_time
         if due_in >= (math.inf if decision.due_in is None else decision.due_in):

@@ -9,18 +9,15 @@ import numpy as np
 
 from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.repair_gains import expected_courses, repair_gains
+from monitor.maintenance.setback import distances_to_failure, life_at_worst_level
 from monitor.maintenance.situation import Decision, Situation
 from monitor.maintenance.timing import best_moment, cheapest_rate
 from monitor.model import Model, defaults
-from monitor.posterior.pace import SURELY
-from monitor.posterior.state import PROGRESS, SETBACK
 from monitor.wording import percent, span
 
 _REPAIRS_AHEAD = 20
 _MOST_RISK = 0.1
 """What work that is ordered in time leaves to chance, as a share of a replacement's cost."""
-_MOST_SHRINKING, _FIRMNESS = 0.3, 1.5
-"""A wider gap also lowers the estimate of the rate, so life is cut by more than the gap's setback."""
 
 
 class LeastCost:
@@ -31,25 +28,21 @@ class LeastCost:
     """
 
     def __init__(self, model: Model, replace: float, failure: float, repair: float | None) -> None:
-        self._replace, self._stake, self._repair = replace, max(failure - replace, 0.0), repair
+        self._replace, self._extra_failure_cost, self._repair = replace, max(failure - replace, 0.0), repair
         self._lead_time, self._time_unit = defaults.lead_time(model), model.time_unit
         new = NewUnit(model, samples=4096)
         outlook, self._arrays = new.forecaster.outlook(new.units, 0), new.arrays
         self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
-        self._distances = np.array(
-            [abs(s.failure_level - s.initial.mean) + SURELY * s.failure_level_sd for s in model.signals.values()]
-        )
+        self._distances = distances_to_failure(model)
         self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.posterior)
 
     def decide(self, situation: Situation) -> Decision:
         """What to order now."""
         life = situation.outlook.life
-        setbacks, progress = situation.units.watch[situation.slot].T[[SETBACK, PROGRESS]]
-        shares = np.minimum(setbacks / np.maximum(self._distances - progress, 1e-6 * self._distances), _MOST_SHRINKING)
-        shrink = (1 - float(shares @ life.fails_first)) ** _FIRMNESS
+        shrink = life_at_worst_level(situation, self._distances)
         times, failed = life.times * shrink, life.probabilities
         rate, chance, unused = cheapest_rate(
-            times, failed, self._lead_time, self._mean_life, self._replace, self._stake
+            times, failed, self._lead_time, self._mean_life / situation.duty, self._replace, self._extra_failure_cost
         )
         work: Literal["repair", "replace"] = "replace"
         gain = 0.0
@@ -57,11 +50,17 @@ class LeastCost:
             rate, gain, pays = self._with_repairs(situation, self._repair, rate, chance, unused)
             work = "repair" if pays else work
         # A replacement throws away all the life that is left, but an early repair only gains a little less.
-        worth = rate * (
+        value_per_time = rate * (
             float(self._arrays.signals["efficiency"] @ life.fails_first) or 1.0 if work == "repair" else 1.0
         )
-        stake = self._stake + (self._replace - (self._repair or 0.0) if work == "repair" else 0.0)
-        moment = best_moment(times, failed, self._lead_time, situation.wait, worth / max(stake, 1e-9 * worth, 1e-300))
+        extra_cost = self._extra_failure_cost + (self._replace - (self._repair or 0.0) if work == "repair" else 0.0)
+        moment = best_moment(
+            times,
+            failed,
+            self._lead_time,
+            situation.wait,
+            value_per_time / max(extra_cost, 1e-9 * value_per_time, 1e-300),
+        )
         if moment == self._lead_time and failed[-1] > 0:
             return Decision(work, 0.0, self._why_now(situation, work, gain))
         median = life.quantile(0.5)
@@ -72,7 +71,7 @@ class LeastCost:
             f"a {'repair' if work == 'repair' else 'replacement'} should be due in about"
             f" {span(due_in, self._time_unit)}"
         )
-        if not self._stake and work == "replace":
+        if not self._extra_failure_cost and work == "replace":
             return Decision(
                 "none", median, "Running to failure is cheapest, since a failure costs no more than a replacement."
             )
@@ -83,7 +82,8 @@ class LeastCost:
     ) -> tuple[float, float, bool]:
         """The cost rate when repairs are made while they pay, what the next would gain, and whether it pays."""
         # An overdue unit's risk is sunk, whatever the work, and says nothing of the cycles to come.
-        arrays, risk = self._arrays, min(self._stake * chance, _MOST_RISK * self._replace)
+        arrays, risk = self._arrays, min(self._extra_failure_cost * chance, _MOST_RISK * self._replace)
+        rate, unused = rate / situation.duty, unused * situation.duty  # repairs are reckoned in running time
         rate = min(rate, (self._replace + risk) / (self._mean_life - unused))
         effect = arrays.repair_reduces_age, arrays.repair_moves_anchor, unused
         lengths = self._mean_life - unused + repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum()
@@ -92,7 +92,7 @@ class LeastCost:
         )
         courses = expected_courses(arrays, situation.units, situation.slot, situation.outlook.posterior)
         gain = float(repair_gains(courses, *effect, 1)[0])
-        return rate, gain, price + risk < rate * gain
+        return rate * situation.duty, gain / situation.duty, price + risk < rate * gain
 
     def _due_in(self, moment: float, median: float) -> float:
         """Readings to come narrow the forecast, so today's safety margin shrinks like the root of the life left."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from monitor.maintenance.setback import distances_to_failure, life_at_worst_level
 from monitor.maintenance.situation import Decision, Situation
 from monitor.model import Model, defaults
 from monitor.wording import percent, span
@@ -12,15 +13,16 @@ class RiskLimit:
 
     def __init__(self, model: Model) -> None:
         self._limit, self._lead_time = model.advice.risk_limit, defaults.lead_time(model)
-        self._lead = span(self._lead_time, model.time_unit)
+        self._lead, self._distances = span(self._lead_time, model.time_unit), distances_to_failure(model)
 
     def decide(self, situation: Situation) -> Decision:
-        """What to order now."""
+        """What to order now. An order stays while the level wavers below its worst, which had raised it."""
         life = situation.outlook.life
         risk, safe_for = life.failure_probability(self._lead_time), life.quantile(self._limit)
-        due_in = None if safe_for is None else max(safe_for - self._lead_time, 0.0)
-        reason = (
-            f"The chance of failing within the lead time ({self._lead}) is {percent(risk)},"
-            f" {'over' if due_in == 0 else 'within'} the limit of {percent(self._limit)}."
-        )
-        return Decision("replace" if due_in == 0 else "none", due_in, reason)
+        chance = f"The chance of failing within the lead time ({self._lead}) is {percent(risk)}"
+        limit = f"the limit of {percent(self._limit)}"
+        if safe_for is not None and safe_for <= self._lead_time:
+            return Decision("replace", 0.0, f"{chance}, over {limit}.")
+        if safe_for is not None and safe_for * life_at_worst_level(situation, self._distances) <= self._lead_time:
+            return Decision("replace", 0.0, f"{chance}, and was over {limit} before the level last fell back a little.")
+        return Decision("none", None if safe_for is None else safe_for - self._lead_time, f"{chance}, within {limit}.")

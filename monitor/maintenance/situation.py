@@ -17,6 +17,8 @@ class Situation(NamedTuple):
     slot: int
     wait: float
     """Until the next reading, and so the next chance to decide."""
+    duty: float
+    """The share of the time that it runs."""
 
 
 class Decision(NamedTuple):

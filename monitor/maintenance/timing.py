@@ -6,17 +6,20 @@ import math
 
 from monitor.compiled import Floats, kernel
 
+_JUST_GONE_BY = 0.8
+"""A best time of at least this share of the lead time still counts as now."""
+
 
 @kernel
 def cheapest_rate(
-    times: Floats, failed: Floats, lead_time: float, mean_life: float, cost: float, stake: float
+    times: Floats, failed: Floats, lead_time: float, mean_life: float, cost: float, extra_failure_cost: float
 ) -> tuple[float, float, float]:
     """The long-run cost per time unit, if every unit ended as well as this one can.
 
-    A cycle costs `cost`, and `stake` more if it ends in failure. It lasts the fleet's mean life less what
+    A cycle costs `cost`, and `extra_failure_cost` more if it ends in failure. It lasts the fleet's mean life less what
     is left unused. Returns the least rate, with the chance of failure and the unused life that go with it.
     """
-    best, unused = ((cost + stake) / mean_life, 1.0, 0.0), 0.0
+    best, unused = ((cost + extra_failure_cost) / mean_life, 1.0, 0.0), 0.0
     for row in range(len(times) - 1, 0, -1):
         earlier = max(times[row - 1], lead_time)
         if earlier < times[row]:
@@ -24,16 +27,16 @@ def cheapest_rate(
             chance = failed[row - 1] + share * (failed[row] - failed[row - 1])
             # Lives past the table's end would swamp the rest, so they count as ending with the last failure.
             unused += (times[row] - earlier) * (failed[-1] - 0.5 * (chance + failed[row]))
-            if unused < mean_life and (cost + stake * chance) / (mean_life - unused) < best[0]:
-                best = ((cost + stake * chance) / (mean_life - unused), chance, unused)
+            if unused < mean_life and (cost + extra_failure_cost * chance) / (mean_life - unused) < best[0]:
+                best = ((cost + extra_failure_cost * chance) / (mean_life - unused), chance, unused)
     return best
 
 
 @kernel
-def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, worth: float) -> float:
+def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, value_per_time: float) -> float:
     """The time from now at which work pays best: `lead_time`, or else no sooner than `wait` after that.
 
-    Each time unit of running is `worth` so much of a failure's extra cost, and this is weighed against
+    Each time unit of running is worth `value_per_time` of a failure's extra cost, and this is weighed against
     the chance of failing first. Ties go to the earlier time. A best time that has only just gone by still
     counts as now; or else the gaps between sampled failures would take an order back.
     """
@@ -43,13 +46,13 @@ def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, wo
         for moment in (lead_time, lead_time + wait, times[row]):
             if (
                 start <= moment <= times[row]
-                and moment >= 0.8 * lead_time
+                and moment >= _JUST_GONE_BY * lead_time
                 and not lead_time < moment < lead_time + wait
             ):
                 chance = failed[row - 1] + (failed[row] - failed[row - 1]) * (
                     (moment - start) / length if length else 1.0
                 )
-                loss = chance - worth * (running + (moment - start) * (1.0 - 0.5 * (chance + failed[row - 1])))
+                loss = chance - value_per_time * (running + (moment - start) * (1.0 - 0.5 * (chance + failed[row - 1])))
                 if loss < least - 1e-12:
                     best, least = max(moment, lead_time), loss
         running += length * (1.0 - 0.5 * (failed[row] + failed[row - 1]))

@@ -16,7 +16,9 @@ SIGNAL = record_type(
     " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling"
     # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
     " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
-    " wear_rate",
+    " wear_rate"
+    # From the mean level of a new unit to the threshold.
+    " distance",
     integers="transformed first_sensor sensors"
     # Positions in the filter's state. Signal j's level is at position j.
     " anchor rate rate_per_severity jump_per_severity",
@@ -59,6 +61,8 @@ class ModelArrays(NamedTuple):
     transition_shape: Floats
     transition_exposure: Floats
     """The gamma priors' 1 / scale."""
+    stages: Floats
+    """[state]: of its Erlang holding time."""
     nodes: Floats
     """Evenly spaced; a single 0 when there is no bank."""
     factor_sd: float
@@ -101,7 +105,6 @@ def to_arrays(model: Model) -> ModelArrays:
     speed_nodes = _SPEED_NODES if model.onset and model.onset.speed_sd else np.zeros(1)
     speed_weights, wear_rates = np.exp(-(speed_nodes**2) / 2), _wear_rate_covariance(model)
     terms = [[*map(covariates.index, term.split("*")), -1][:2] for term in model.correction_terms]
-    stuck_after = {n: x.stuck_after for name, s in model.signals.items() for n, x in (s.sensors or {name: s}).items()}
     return ModelArrays(
         signals=_signal_records(model, slots, factor_sd),
         prior_mean=prior_mean,
@@ -114,12 +117,13 @@ def to_arrays(model: Model) -> ModelArrays:
         state_stresses=np.array(stresses).reshape(len(severities), len(covariates)),
         transition_shape=shape,
         transition_exposure=exposure,
+        stages=np.array([state.stages for state in model.states.values()], float),
         nodes=_TIME_SCALE_NODES if time_scale_varies else _diffusion_nodes(factor_sd),
         factor_sd=factor_sd,
         time_scale_varies=time_scale_varies,
         sensors=_sensor_table(model),
         correction_terms=np.array(terms, np.int64).reshape(-1, 2),
-        stuck_after=np.array([*stuck_after.values()], float),
+        stuck_after=np.array([keys.stuck_after for keys in model.channel_keys.values()], float),
         switching_matters=any(state.covariates for state in model.states.values())
         or any(s.rate_per_severity != ZERO or s.jump_per_severity != ZERO for s in signals),
         repair_reduces_age=bool(model.repair and model.repair.effect.startswith("ara")),
@@ -128,7 +132,7 @@ def to_arrays(model: Model) -> ModelArrays:
         speed_nodes=speed_nodes,
         speed_weights=speed_weights / speed_weights.sum(),
         wear_rate_covariance=wear_rates,
-        wear_rate_factor=np.linalg.cholesky(wear_rates + np.diag(1e-9 * wear_rates.diagonal() + 1e-300)),
+        wear_rate_factor=np.linalg.cholesky(wear_rates + np.diag(1e-9 * wear_rates.diagonal() + 1e-300)).astype(float),
         has_modes=model.modes is not None,
         covariates_vary=bool(model.varying_covariates),
     )
@@ -222,6 +226,7 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
             "spike_chance": signal.spike_chance,
             "spike_sd": signal.spike_sd,
             "wear_rate": signal.rate.mean,
+            "distance": abs(signal.failure_level - signal.initial.mean),
             "transformed": signal.transform is not None,
             "first_sensor": channel,
             "sensors": len(signal.sensors),

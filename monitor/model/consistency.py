@@ -30,6 +30,8 @@ def inconsistencies(model: Model) -> Iterator[str]:
     for term in model.correction_terms:
         if len(names := term.split("*")) > 2 or not model.covariates.keys() >= set(names):
             yield f"covariates should list what the correction {term!r} names: one covariate, or two with * between"
+    if both := sorted(model.states.keys() & set(model.stopped_states)):
+        yield f"stopped_states has {both[0]}, which is also among environment.states; remove it from one"
     if model.environment:
         yield from (f"environment.{problem}" for problem in _transitions(model.environment))
         yield from (f"environment.{problem}" for problem in _states(model))
@@ -58,6 +60,8 @@ def _signal(signal: Signal, model: Model) -> Iterator[str]:
         parameter = getattr(signal, key)
         if (parameter.mean or parameter.sd) and not model.environment:
             yield f"{key} needs states; add an [environment] table, or remove the key"
+    if signal.valid and not signal.valid[0] <= signal.threshold.mean <= signal.valid[1]:
+        yield "valid should include the threshold, or no reading could ever show a failure"
     if signal.sensors:
         yield from _sensors(signal, max(len(model.states), 1))
 

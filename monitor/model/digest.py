@@ -9,6 +9,7 @@ from typing import Any
 from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
+_LEARNING_KEYS |= {"sample_period", "stopped_states"}
 _PREDICTION_VERSION = 2
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 

@@ -1,11 +1,11 @@
-"""The tables and keys of the model file. docs/model-file.md explains each."""
+"""The tables and keys of the model file. docs/reference/model-file.md explains each."""
 
 from __future__ import annotations
 
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from monitor.model.values import (
     ZERO,
@@ -27,6 +27,7 @@ from monitor.model.values import (
 MOST_SIGNALS = 16
 MOST_STATES = 32
 MOST_SENSORS = 256
+MOST_STAGES = 200
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
@@ -45,6 +46,17 @@ FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
 
+def _in_order(ends: list[float]) -> list[float]:
+    if not ends[0] <= ends[1]:
+        raise ValueError("should be [low, high], with the lower number first")
+    return ends
+
+
+Range = Annotated[
+    list[Annotated[float, Field(strict=True)]], Field(min_length=2, max_length=2), AfterValidator(_in_order)
+]
+
+
 class Sensor(Section):
     """One sensor's part in a health index, which is Σ weight · (reading − baseline).
 
@@ -59,6 +71,8 @@ class Sensor(Section):
     log: bool = False
     corrections: dict[str, Number] = {}
     stuck_after: Repeats = STUCK_AFTER
+    valid: Range | None = Field(None, description="Other readings are missing values.")
+    stopped: Range | None = Field(None, description="Readings in this range show that the unit is stopped.")
 
 
 class Signal(Section):
@@ -78,6 +92,8 @@ class Signal(Section):
     wander: NonNegative = 0.0
     outliers: Annotated[Number, Field(ge=2)] | None = None
     stuck_after: Repeats = STUCK_AFTER
+    valid: Range | None = Field(None, description="Other readings are missing values.")
+    stopped: Range | None = Field(None, description="Readings in this range show that the unit is stopped.")
     sensors: dict[Name, Sensor] = {}
     healthy_rate: Parameter = ZERO
     healthy_diffusion: NonNegative = 0.0
@@ -118,6 +134,9 @@ class State(Section):
     severity: Number = 0.0
     covariates: dict[str, Number] = {}
     conditions: dict[str, Number] = {}
+    stages: Annotated[int, Field(strict=True, ge=1, le=MOST_STAGES)] = Field(
+        1, description="Of the Erlang law of a stay. Its sd is the mean over the root of this."
+    )
 
 
 def _as_state(value: Any) -> Any:
@@ -267,13 +286,14 @@ class Inspection(Section):
     interval: Positive | None = Field(None, description="By default the cheapest, as monitor plan finds it.")
 
 
-class Table(Section):
+class TableFlags(Section):
     """The table flags under which this model reads tables, unless others are given."""
 
     unit: str | None = None
     time: str | None = None
     state: str | None = None
     repairs: str | None = None
+    running: str | None = None
     tag: str | None = None
     value: str | None = None
     quality: str | None = None
@@ -304,6 +324,8 @@ class Model(Section):
     lateness: Annotated[float, Field(strict=True, ge=0)] = Field(
         0.0, description="By how much a unit's events may be out of time order. With inf, by any time."
     )
+    sample_period: Positive | None = Field(None, description="Readings within one period make one, by their medians.")
+    stopped_states: list[Name] = Field([], description="Events may name these states, which mean running = false.")
     ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
     onset: Onset | None = None
@@ -316,7 +338,7 @@ class Model(Section):
     advice: Advice = Advice()
     costs: Costs | None = None
     inspection: Inspection | None = None
-    table: Table = Table()
+    table: TableFlags = TableFlags()
     fitted: Fitted | None = None
 
     @property
@@ -345,6 +367,14 @@ class Model(Section):
         return [
             *dict.fromkeys(channel for name, signal in self.signals.items() for channel in signal.sensors or [name])
         ]
+
+    @property
+    def channel_keys(self) -> dict[str, Sensor | Signal]:
+        """By channel, the table that has its `stuck_after`, `valid` and `stopped`."""
+        keys: dict[str, Sensor | Signal] = {}
+        for name, signal in self.signals.items():
+            keys.update(signal.sensors.items() or [(name, signal)])
+        return keys
 
     @property
     def correction_terms(self) -> list[str]:

@@ -33,7 +33,7 @@ class UnitCharts:
         fleet, unit = self._fleet, snapshot.load(self._fleet, state, for_display=True)
         try:
             own, outlook = fleet.current(unit), fleet.outlook(unit)
-            model, posteriors, slot = own.cohort.model, own.cohort.run_filters(), own.filter.slot
+            model, (posteriors, slot) = own.cohort.model, own.cohort.present(own.filter)
             age, length = float(posteriors.lives[slot]["age"]), posteriors.lives[slot]["trail_length"]
             trail, marks = (
                 posteriors.trail[slot, :length].astype(float),

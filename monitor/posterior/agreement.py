@@ -4,47 +4,111 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, step
-from monitor.model import Model
+from monitor.compiled import Floats, Record, step
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.state import HELD_BACK, MEAN_ERROR, MEAN_SQUARE, SHIFTED_FOR, TIMES_SEEN, Units
+from monitor.posterior.state import (
+    FIRST_SEEN,
+    HELD_BACK,
+    JOINED_WORN,
+    MEAN_ERROR,
+    MEAN_SQUARE,
+    PROGRESS,
+    SHIFTED_FOR,
+    Units,
+)
 
 BELIEVE, IGNORE, STEP = 0.0, 1.0, 2.0
 """The verdicts on a reading. A step moves the level, and teaches nothing else."""
 
-_OUTLIERS_IN_A_STEP = 3
+OUTLIERS_IN_A_STEP = 3
 _SHOCK, _SHOCK_MEMORY = 6.0, 20.0
 """A believed reading this many sds off, like a step, flags the signal for this many readings."""
+_LEADING_SDS = 3.5
+"""A believed reading this far toward failure counts as the first of a run of outliers that follows it."""
 _SMOOTHING, _CLIP = 0.1, 4.0
-_MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
-"""Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
+_NEW_WITHIN, _NEW_WEAR = 4.0, 0.15
+"""A level is like a new unit's within this many sds, plus this share of the way to failure."""
+_RENEWAL_SDS = 5.0
+_LEAST_RENEWED, _LEAST_RENEWED_IF_PAUSING = 0.2, 0.6
+"""Only a unit that had gone this share of the way is taken to be renewed. Wear that pauses also falls back."""
+_WORN_SDS, _LEAST_WORN = 4.0, 0.1
+"""A first reading this many sds, and this share of the way, toward failure shows a unit that joins part worn."""
 
 
 @step
-def judge(watch: Floats, error: float, limit: float) -> float:
-    """The verdict on a reading that is `error` sds from its forecast."""
-    clipped = min(max(error, -_CLIP), _CLIP)
+def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> float:
+    """The verdict on signal j's reading, which is `error` above a forecast that has this sd."""
+    signal, watch, steps = model.signals[j], units.watch[slot, j], units.steps[slot, j]
+    deviations = error / sd
+    clipped = min(max(deviations, -_CLIP), _CLIP)
     watch[MEAN_ERROR] += _SMOOTHING * (clipped - watch[MEAN_ERROR])
     watch[MEAN_SQUARE] += _SMOOTHING * (clipped * clipped - watch[MEAN_SQUARE])
     watch[SHIFTED_FOR] = max(watch[SHIFTED_FOR] - 1.0, 0.0)
-    watch[HELD_BACK] = watch[HELD_BACK] + 1.0 if abs(error) > limit else 0.0
-    if 0.0 < watch[HELD_BACK] < _OUTLIERS_IN_A_STEP:
+    if steps.shock != 0.0:  # it was a step if this reading has stayed nearer to it than to the level before it
+        is_lasting = (value - steps.before_shock) / steps.shock > 0.5
+        steps.unexplained, steps.shock = steps.unexplained + is_lasting * (value - steps.before_shock), 0.0
+        deviations = min(max(deviations, -_SHOCK), _SHOCK) if signal.outliers == math.inf else deviations
+
+    has_fallen = signal.direction * error < -_RENEWAL_SDS * sd and falls_to_new(model, units, slot, j, value)
+    if abs(deviations) <= signal.outliers and not has_fallen:
+        watch[HELD_BACK], steps.leads = 0.0, signal.direction * deviations > _LEADING_SDS
+        if steps.leads:  # what is left of its error, once the filter has taken it in
+            steps.first_error, steps.first_clock = error * (signal.noise / sd) ** 2, units.clocks[slot, j]
+        if abs(deviations) > _SHOCK:
+            watch[SHIFTED_FOR], steps.shock, steps.before_shock = _SHOCK_MEMORY, error, value - error
+        return BELIEVE
+
+    watch[HELD_BACK] += 1.0
+    _note_outlier(units, slot, j, value, error)
+    if watch[HELD_BACK] < OUTLIERS_IN_A_STEP:
         return IGNORE
-    verdict, watch[HELD_BACK] = STEP if watch[HELD_BACK] else BELIEVE, 0.0
-    if verdict == STEP or math.fabs(error) > _SHOCK:
-        watch[SHIFTED_FOR] = _SHOCK_MEMORY
-    return verdict
+    watch[HELD_BACK] = 0.0
+    units.lives[slot].may_be_renewed |= has_fallen
+    return note_step(watch, steps, error)
 
 
-def disagreements(model: Model, arrays: ModelArrays, units: Units, slot: int) -> list[dict[str, str]]:
-    """Each sensor that is stuck, and each signal whose readings do not behave as the model expects."""
-    stuck = (units.repeats[slot, :, TIMES_SEEN] >= arrays.stuck_after).nonzero()[0]
-    found = [{"signal": model.channels[channel], "kind": "stuck"} for channel in stuck]
-    for name, watch in zip(model.signals, units.watch[slot].tolist(), strict=True):
-        if watch[SHIFTED_FOR]:
-            found.append({"signal": name, "kind": "shifted"})
-        elif abs(watch[MEAN_ERROR]) > _MOST_MEAN_ERROR:
-            found.append({"signal": name, "kind": "drifting"})
-        elif watch[MEAN_SQUARE] > _MOST_MEAN_SQUARE:
-            found.append({"signal": name, "kind": "erratic"})
-    return found
+@step
+def note_step(watch: Floats, steps: Record, size: float) -> float:
+    """Flag a step that no event explains. Returns the verdict."""
+    watch[SHIFTED_FOR] = _SHOCK_MEMORY
+    steps.unexplained += size
+    return STEP
+
+
+@step
+def is_like_new(model: ModelArrays, j: int, value: float) -> bool:
+    """Whether a new unit could give this reading."""
+    signal = model.signals[j]
+    progress = signal.direction * (value - model.prior_mean[signal.anchor])
+    band = _NEW_WITHIN * math.sqrt(model.prior_covariance[j, j] + signal.noise**2)
+    return -band - 1e-9 * signal.distance <= progress <= band + _NEW_WEAR * signal.distance
+
+
+@step
+def falls_to_new(model: ModelArrays, units: Units, slot: int, j: int, value: float) -> bool:
+    """Whether a reading is like a new unit's, and less than half as far gone as this worn one was."""
+    signal, before = model.signals[j], units.watch[slot, j, PROGRESS]
+    pauses = len(model.onset) > 0 and model.onset[0].pause_rate > 0.0
+    was_worn = before > (_LEAST_RENEWED_IF_PAUSING if pauses else _LEAST_RENEWED) * signal.distance
+    progress = signal.direction * (value - model.prior_mean[signal.anchor])
+    return was_worn and progress < before / 2 and is_like_new(model, j, value)
+
+
+@step
+def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float, sd: float) -> bool:
+    """Whether this is a signal's first reading of a unit with no install on record, and shows clear wear."""
+    signal, life = model.signals[j], units.lives[slot]
+    is_first = not units.steps[slot, j].has_been_read and life.trail_length <= 2 * len(model.stuck_after)
+    is_worn = signal.direction * error > max(_WORN_SDS * sd, _LEAST_WORN * signal.distance)
+    return is_first and is_worn and life.origin in (FIRST_SEEN, JOINED_WORN)
+
+
+@step
+def _note_outlier(units: Units, slot: int, j: int, value: float, error: float) -> None:
+    life, steps = units.lives[slot], units.steps[slot, j]
+    if units.watch[slot, j, HELD_BACK] == 1.0:
+        steps.leads = steps.leads and error * steps.first_error > 0.0
+        if not steps.leads:
+            steps.first_error, steps.first_clock = error, units.clocks[slot, j]
+        life.doubted_since = (life.read_at + life.age) / 2
+    steps.last_value, steps.last_error, steps.last_clock = value, error, units.clocks[slot, j]

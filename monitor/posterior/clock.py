@@ -26,13 +26,15 @@ def wear_at(scale: Record, clock: float) -> float:
     """Λ(ω)"""
     if scale.growth != 0.0:
         return min(scale.gain * expm1(scale.growth * clock) / scale.growth, _MOST_WEAR)
-    return clock if is_linear(scale) else min(scale.gain * power(clock, scale.power), _MOST_WEAR)
+    return scale.gain * clock if scale.power == 1.0 else min(scale.gain * power(clock, scale.power), _MOST_WEAR)
 
 
 @step
 def wear_gained(scale: Record, clock: float, advance: float) -> float:
     """Λ(ω + advance) − Λ(ω)"""
-    return advance if is_linear(scale) else max(wear_at(scale, clock + advance) - wear_at(scale, clock), 0.0)
+    if scale.power == 1.0 and scale.growth == 0.0:
+        return scale.gain * advance
+    return max(wear_at(scale, clock + advance) - wear_at(scale, clock), 0.0)
 
 
 @step
@@ -41,7 +43,7 @@ def clock_at(scale: Record, wear: float) -> float:
     if scale.growth != 0.0:
         scaled = scale.growth * wear / scale.gain
         return log1p(scaled) / scale.growth if scaled > -1.0 else math.inf
-    return wear if is_linear(scale) else power(wear / scale.gain, 1.0 / scale.power)
+    return wear / scale.gain if scale.power == 1.0 else power(wear / scale.gain, 1.0 / scale.power)
 
 
 @step

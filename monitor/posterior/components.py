@@ -21,7 +21,15 @@ _TOO_LIGHT = 1e-7
 
 
 def posterior_of(model: Model, arrays: ModelArrays, units: Units, slot: int) -> Mixture:
-    """The posterior of one unit."""
+    """The posterior of one unit. What a new sensor's offset may be off by is added to the level's variance."""
+    posterior = _components(model, arrays, units, slot)
+    for j, variance in enumerate(units.steps[slot]["offset_variance"].tolist()):
+        if variance:
+            posterior.covariances[:, j, j] += variance
+    return posterior
+
+
+def _components(model: Model, arrays: ModelArrays, units: Units, slot: int) -> Mixture:
     if model.onset:
         return _onset_mixture(arrays, units, slot)
     if not model.modes:

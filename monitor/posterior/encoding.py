@@ -3,15 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import TypeVar
 
 from monitor.errors import EventError, choices, excerpt
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, format_time
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Failure,
+    Inspection,
+    Install,
+    Order,
+    Reading,
+    Repair,
+    SensorChange,
+    format_time,
+)
 from monitor.model import Model
+from monitor.model.limits import channel_limits
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
+
+_Place = TypeVar("_Place")
+UNUSUAL_READING = -1
+"""The kind of a reading that is not ready for the filter: it has an odd value, or is to be joined with others."""
 
 
 class Encoder:
@@ -22,17 +40,26 @@ class Encoder:
         self._signals = {name: index for index, name in enumerate(model.signals)}
         self._states = {name: index for index, name in enumerate(model.states)}
         self._covariates = {name: index for index, name in enumerate(model.covariate_names)}
-        self._columns = {name: update.VALUES + index for index, name in enumerate(model.channels)}
+        self.limits = channel_limits(model)
+        self._columns = {
+            name: (update.VALUES + index, *own.usual) for index, (name, own) in enumerate(self.limits.items())
+        }
+        self._is_sampled = model.sample_period is not None
+        self._joins_tags = any(len(signal.sensors) > 1 for signal in model.signals.values())
+        self._stopped_states = set(model.stopped_states)
         self._ignored = {*model.condition_names, *model.ignored}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
         self._has_conditions = bool(model.condition_names)
         self._seconds = SECONDS_IN.get(model.time_unit)
         self._corrected_for = {name for term in model.correction_terms for name in term.split("*")}
         self._ignored |= self._corrected_for
+        self._needs_more = self._joins_tags or self._has_conditions or bool(self._corrected_for)
         with_reading = len(self._covariates) if self._corrected_for else 0
         self.blank = [math.nan] * max(len(self._columns) + with_reading, len(self._covariates))
         self.width = update.VALUES + len(self.blank)
-        self._empty_reading = self._row(update.READING, UNKNOWN_STATE, self.blank)
+        self._empty_reading = self._row(
+            UNUSUAL_READING if self._is_sampled else update.READING, UNKNOWN_STATE, self.blank
+        )
 
     def creation(self, slot: int) -> list[float]:
         """The row that puts a new unit in a slot."""
@@ -51,7 +78,23 @@ class Encoder:
             return self._row(update.REPAIR, 0.0, self._efficiencies(event.efficiency))
         if isinstance(event, Install):
             return self._row(update.INSTALL, event.age or 0.0, self.blank)
-        return self._row(update.FAILURE, 0.0, self.blank) if isinstance(event, Failure) else []
+        if isinstance(event, SensorChange):
+            return self._row(update.SENSOR_CHANGE, 0.0, self._changed(event.signals))
+        if isinstance(event, Order):
+            return self.ageing()
+        if isinstance(event, Failure | Inspection):
+            return self._row(update.FAILURE if isinstance(event, Failure) else update.INSPECTION, 0.0, self.blank)
+        return []
+
+    def ageing(self) -> list[float]:
+        """A row that only lets time pass."""
+        return self._row(update.ENVIRONMENT, UNKNOWN_STATE, self.blank)
+
+    def running(self, event: Environment) -> bool | None:
+        """Whether the unit runs from this event on, if it says."""
+        if event.running is None and event.state is not None and self._stopped_states:
+            return event.state not in self._stopped_states
+        return event.running
 
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
         """The time between two of a unit's events, in the model's time unit."""
@@ -76,7 +119,7 @@ class Encoder:
     def state(self, name: str | None, numbers: Mapping[str, float | None] | None) -> int:
         """The index of the state that is named, or else of the one that the conditions among the numbers show."""
         if name is not None:
-            return _index("state", name, self._states)
+            return UNKNOWN_STATE if name in self._stopped_states else _index("state", name, self._states)
         if numbers and self._model.environment and self._model.environment.conditions:
             return recognise(self._model.environment, numbers)
         return UNKNOWN_STATE
@@ -100,19 +143,48 @@ class Encoder:
 
     def _reading(self, values: Mapping[str, float | None]) -> list[float]:
         row, columns = self._empty_reading.copy(), self._columns
-        if self._has_conditions:
-            row[update.DETAIL] = self.state(None, values)
-        if self._corrected_for:
-            stresses = self.stresses({name: values[name] for name in self._corrected_for & values.keys()})
-            row[update.VALUES + len(columns) :] = stresses[: len(self._covariates)]
         for name, value in values.items():
-            if name not in columns:
-                if name not in self._ignored:
-                    _index("signal", name, columns)
-            elif value is not None:
-                if name in self._floors and value <= self._floors[name]:
-                    raise EventError(f"{name} is {value:g}, but its transform needs more than {self._floors[name]:g}")
-                row[columns[name]] = value
+            if name in columns:
+                column, low, high = columns[name]
+                if value is not None:
+                    row[column] = value
+                    if not low < value < high:
+                        self._check_unusual(name, value)
+                        row[0] = UNUSUAL_READING
+            elif name not in self._ignored:
+                _index("signal", name, columns)
+        if self._needs_more:
+            self._complete(row, values)
+        return row
+
+    def _check_unusual(self, name: str, value: float) -> None:
+        floor, limits = self._floors.get(name, -math.inf), self.limits[name]
+        if value <= floor and limits.is_valid(value) and not limits.is_at_rest(value):
+            raise EventError(f"{name} is {value:g}, but its transform needs more than {floor:g}")
+
+    def _complete(self, row: list[float], values: Mapping[str, float | None]) -> None:
+        """Add the state and the stresses that come with a reading, and mark one that lacks part of an index."""
+        first_stress = update.VALUES + len(self._columns)
+        if self._joins_tags and any(map(math.isnan, row[update.VALUES : first_stress])):
+            row[update.KIND] = UNUSUAL_READING
+        try:
+            if self._has_conditions:
+                row[update.DETAIL] = self.state(None, values)
+            if self._corrected_for:
+                stresses = self.stresses({name: values[name] for name in self._corrected_for & values.keys()})
+                row[first_stress:] = stresses[: len(self._covariates)]
+        except EventError:  # a stopped machine's conditions are like no state's
+            if not any(
+                own.is_at_rest(value) for own, value in zip(self.limits.values(), row[update.VALUES :], strict=False)
+            ):
+                raise
+
+    def _changed(self, names: Sequence[str] | None) -> list[float]:
+        row, signals = self.blank.copy(), self._model.signals
+        for name in signals if names is None else names:
+            owners = [own for own, signal in signals.items() if name == own or name in signal.sensors]
+            for owner in owners or ([] if name in self._ignored else [name]):
+                row[_index("signal", owner, self._signals)] = 1.0
         return row
 
     def _efficiencies(self, efficiency: float | Mapping[str, float] | None) -> list[float]:
@@ -126,7 +198,7 @@ class Encoder:
         return row
 
 
-def _index(kind: str, name: str, known: Mapping[str, int]) -> int:
+def _index(kind: str, name: str, known: Mapping[str, _Place]) -> _Place:
     try:
         return known[name]
     except KeyError:

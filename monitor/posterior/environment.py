@@ -25,7 +25,7 @@ def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None
             mean, covariance = units.mean[slot, node], units.covariance[slot, node]
             for j in range(len(model.signals)):
                 add_multiple(mean, covariance, j, model.signals[j].jump_per_severity, change)
-    life.state = state
+    life.state, life.time_in_state = state, 0.0
     set_stresses(units.stresses[slot], model.state_stresses[state])
 
 
@@ -38,6 +38,9 @@ def set_stresses(stresses: Floats, reported: Floats) -> None:
 
 
 def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats]:
-    """The shape and 1 / scale of each transition rate's gamma posterior (Bian, Theorem 1)."""
-    shape = model.transition_shape + units.transitions[slot]
-    return shape, model.transition_exposure + units.holding_times[slot, :, None]
+    """The shape and 1 / scale of each transition rate's gamma posterior (Bian, Theorem 1).
+
+    A stay of k Erlang stages counts as k exponential ones, each k times as fast.
+    """
+    shape = model.transition_shape + model.stages[:, None] * units.transitions[slot]
+    return shape, model.transition_exposure + (model.stages * units.holding_times[slot])[:, None]

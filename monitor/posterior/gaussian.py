@@ -81,6 +81,28 @@ def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_v
 
 
 @step
+def observe_with_chance(
+    mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float, chance: float
+) -> None:
+    """The moments of a mixture of that update, with this chance g, and of none. With e = value − x[t],
+
+    x ← x + g P[:, t] e / S
+    P ← P − (g − g (1 − g) e² / S) P[:, t] P[t, :] / S
+    """
+    size, error = size_of(covariance), value - mean[target]
+    precision = 1.0 / (covariance[at(target, target)] + noise_variance)
+    gain = chance * (1.0 - (1.0 - chance) * error * error * precision) * precision
+    for row in range(size):
+        mean[row] += chance * covariance[at(target, row)] * precision * error
+        for column in range(row + 1 if row != target else 0):
+            if column != target:
+                covariance[at(row, column)] -= gain * covariance[at(target, row)] * covariance[at(target, column)]
+    kept = 1.0 - gain * covariance[at(target, target)]
+    for other in range(size):
+        covariance[at(target, other)] *= kept
+
+
+@step
 def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float) -> None:
     """Take on the moments of a mixture in which the other Gaussian has this share. With d = other_mean − mean,
 

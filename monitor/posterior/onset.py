@@ -16,15 +16,20 @@ import math
 from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import at, blend, multiply, variance_at
-from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, LOG_SPEED, ONSET_AGE, WEIGHT, Units
+from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, JOINED_WORN, LOG_SPEED, ONSET_AGE, WEIGHT, Units
+from monitor.posterior.steps import clock_of_progress
 from monitor.posterior.variants import healthy_variant, worn_variant
 from monitor.posterior.wear import Scratch, advance_filter, note_conditions
 
 HEALTHY = 0
 NEGLIGIBLE = 1e-12
-"""A hypothesis of less weight is dropped. The healthy one never is."""
+"""A hypothesis of less weight is dropped."""
+LEAST_HEALTHY = 1e-100
+"""The healthy one never is."""
 _BIRTHS_IN_A_LIFE, _MOST_BIRTHS = 40.0, 4
 """A time between events that is long beside the onset's scale is cut into pieces, each with its own birth."""
+_HEALTHY_THOUGH_HIGH = 0.05
+"""The chance that a unit which joins far above a new one's level just has a high baseline."""
 _ALIKE_SPEEDS = 0.1
 """Hypotheses whose rates of wear will differ by this share are as far apart as levels that differ by one sd."""
 
@@ -77,7 +82,7 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
         hazard = cumulative_hazard(onset, life.age + span) - cumulative_hazard(onset, life.age)
         born = -hypotheses[HEALTHY, WEIGHT] * math.expm1(-hazard)
         if born > NEGLIGIBLE:
-            hypotheses[HEALTHY, WEIGHT] -= born
+            hypotheses[HEALTHY, WEIGHT] = max(hypotheses[HEALTHY, WEIGHT] - born, LEAST_HEALTHY)
             for node in range(len(model.speed_nodes)):
                 index = _give_birth(model, units, slot, node, life.age + span / 2, born)
                 _advance_one(model, units, slot, index, span / 2, scratch)
@@ -85,6 +90,24 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
         if onset.pause_rate > 0.0:
             _pause(model, units, slot, span)
         life.age += span
+
+
+@step
+def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float, scratch: Scratch) -> None:
+    """For a unit that joins with signal j at this level: wear began at the usual age, and runs at any speed."""
+    life, hypotheses, signal = units.lives[slot], units.hypotheses[slot], model.signals[j]
+    added = max(model.onset[0].scale - life.age, 0.0)
+    life.age, life.read_at, life.origin = life.age + added, life.read_at + added, JOINED_WORN
+    for index in range(len(hypotheses)):
+        hypotheses[index, WEIGHT] = _HEALTHY_THOUGH_HIGH if index == HEALTHY else 0.0
+    for node in range(len(model.speed_nodes)):
+        index = _give_birth(model, units, slot, node, life.age, 1.0 - _HEALTHY_THOUGH_HIGH)
+        set_variants(model, hypotheses, index, scratch.variants[0])
+        mean = units.mean[slot, index]
+        clock = clock_of_progress(scratch.variants[0, j], value - mean[j], mean[signal.rate])
+        hypotheses[index, ONSET_AGE] = max(life.age - clock, 0.0)
+        for i in range(len(model.signals)):
+            units.hypothesis_clocks[slot, index, CLOCK, i] = clock
 
 
 @step
@@ -137,8 +160,9 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
             return index
     kept, merged, least = first, first + 1, math.inf
     for one in range(first, first + count):
+        speed = math.exp(hypotheses[one, LOG_SPEED]) if one < first + count - 1 else 0.0
         for other in range(one + 1, first + count):
-            cost = _merging_cost(model, units, slot, one, other)
+            cost = _merging_cost(model, units, slot, one, other, speed)
             if cost < least:
                 kept, merged, least = one, other, cost
     _absorb(units, slot, kept, merged, hypotheses[merged, WEIGHT])
@@ -146,10 +170,9 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
 
 
 @step
-def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int) -> float:
+def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int, speed: float) -> float:
     """w₁ w₂ / (w₁ + w₂) times a squared distance between the levels, the rates and the time scales."""
     hypotheses, means, covariances = units.hypotheses[slot], units.mean[slot], units.covariance[slot]
-    speed = math.exp(hypotheses[one, LOG_SPEED])
     distance = 1e-6 + ((hypotheses[one, LOG_SPEED] - hypotheses[other, LOG_SPEED]) / _ALIKE_SPEEDS) ** 2
     for j in range(len(model.signals)):
         signal = model.signals[j]
@@ -158,8 +181,9 @@ def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: 
             variance += signal.noise**2 if position == j else 1e-300
             distance += min((means[one, position] - means[other, position]) ** 2 / variance, 1e6)
         clock, rival = units.hypothesis_clocks[slot, one, CLOCK, j], units.hypothesis_clocks[slot, other, CLOCK, j]
-        bend = signal.growth * speed + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
-        distance += (bend * (clock - rival) / _ALIKE_SPEEDS) ** 2
+        if signal.growth != 0.0 or signal.power != 1.0:
+            bend = signal.growth * speed + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
+            distance += (bend * (clock - rival) / _ALIKE_SPEEDS) ** 2
     weight, rival_weight = hypotheses[one, WEIGHT], hypotheses[other, WEIGHT]
     return weight * rival_weight / (weight + rival_weight) * distance
 

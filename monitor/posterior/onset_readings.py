@@ -6,68 +6,97 @@ import math
 
 from monitor.compiled import Floats, Record, step
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.agreement import IGNORE, STEP, judge
-from monitor.posterior.gaussian import at, blend, observe
-from monitor.posterior.onset import HEALTHY, NEGLIGIBLE
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, falls_to_new, joins_worn, judge, note_step
+from monitor.posterior.gaussian import at, observe, observe_with_chance
+from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_worn
 from monitor.posterior.pace import note_progress
 from monitor.posterior.readings import (
     ERROR,
+    LIVE,
     LOG_DENSITY,
     LOG_ROOT_TWO_PI,
-    STEP_VARIANCE,
+    REUSING_VERDICTS,
     VALUE,
     VARIANCE,
     VERDICT,
 )
 from monitor.posterior.sensors import measure
-from monitor.posterior.state import WEIGHT, Units
+from monitor.posterior.state import FIRST_SEEN, WEIGHT, Units
+from monitor.posterior.steps import restart_level, take_offset
+from monitor.posterior.wear import Scratch
 
 _SURE = 1e-9
 """A reading that is a spike with less than this chance is taken as none."""
+_SPIKE_SDS, _SPIKES_IN_A_STEP = 4.0, 4
+"""A reading this far from every likely hypothesis is counted as a spike. So many in a row on one side are a step."""
 
 
 @step
 def update_hypotheses(
-    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, reuse_verdict: bool
+    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, scratch: Scratch
 ) -> None:
     """Learn from signal j's reading y, if there is one. With m and P a hypothesis's level and R its noise,
 
     weight ∝ weight · ((1 − spike_chance) N(y; m, P + R) + spike_chance N(y; m, P + R + spike_sd²))
     """
-    signal, life, hypotheses = model.signals[j], units.lives[slot], units.hypotheses[slot]
+    signal, life, hypotheses, steps = model.signals[j], units.lives[slot], units.hypotheses[slot], units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
+    value -= steps.offset
     trace[VALUE], trace[ERROR], trace[VARIANCE], trace[LOG_DENSITY] = value, 0.0, 0.0, 0.0
     if math.isnan(value):
         return
-    error, variance = _likeliest_error(units, slot, j, signal, value, noise)
-    trace[ERROR] = error
-    if not reuse_verdict:
-        trace[VERDICT] = judge(units.watch[slot, j], error / math.sqrt(variance), signal.outliers)
-    if trace[VERDICT] == IGNORE:
+    error, variance = _likeliest_error(units, slot, j, signal, value, noise, steps.awaits_offset == 0)
+    trace[ERROR], verdict = error, trace[VERDICT]
+    if steps.awaits_offset:
+        take_offset(steps, error, variance)
+        value = trace[VALUE] = value - error
+        verdict = STEP
+    elif mode == LIVE and joins_worn(model, units, slot, j, error, math.sqrt(variance)):
+        if life.origin == FIRST_SEEN:
+            begin_worn(model, units, slot, j, value, scratch)
+        verdict = STEP
+    elif mode != REUSING_VERDICTS:
+        verdict = trace[VERDICT] = _judge_unless_spike(model, units, slot, j, value, error, math.sqrt(variance))
+    steps.has_been_read = True
+    if verdict == IGNORE:
         return
 
-    peak = -math.inf  # until they are normalised below, the weights are logarithms
-    for index in range(len(hypotheses) - 1):
-        if index != HEALTHY and hypotheses[index, WEIGHT] == 0.0:
-            hypotheses[index, WEIGHT] = -math.inf
-            continue
-        own_noise, log_density = _noise_under(signal, index, noise), 0.0
-        if trace[VERDICT] == STEP:
-            units.covariance[slot, index, at(j, j)] += STEP_VARIANCE * (error**2 + variance)
-            observe(units.mean[slot, index], units.covariance[slot, index], j, value, own_noise)
-        else:
-            log_density = _observe_unless_spike(units, slot, index, j, signal, value, own_noise)
-        hypotheses[index, WEIGHT] = math.log(hypotheses[index, WEIGHT] + 1e-300) + log_density
-        peak = max(peak, hypotheses[index, WEIGHT])
-    log_total = _normalise(hypotheses, peak)
+    log_total = 0.0
+    if verdict == STEP:
+        for index in range(len(hypotheses) - 1):
+            restart_level(
+                units.mean[slot, index], units.covariance[slot, index], j, value, _noise_under(signal, index, noise)
+            )
+    else:
+        log_total = _observe_all(units, slot, j, signal, value, noise)
 
     level = 0.0
     for index in range(len(hypotheses) - 1):
         level += hypotheses[index, WEIGHT] * units.mean[slot, index, j] if hypotheses[index, WEIGHT] else 0.0
-    note_progress(units.watch[slot, j], signal.direction * (level - model.prior_mean[signal.anchor]))
-    if trace[VERDICT] != STEP:
+    if not life.may_be_renewed:  # that is told from the progress before
+        note_progress(units.watch[slot, j], signal.direction * (level - model.prior_mean[signal.anchor]))
+    if verdict == BELIEVE:
         trace[VARIANCE], trace[LOG_DENSITY] = variance, log_total + log_slope - LOG_ROOT_TWO_PI
         life.log_density_constant += trace[LOG_DENSITY]
+
+
+@step
+def _judge_unless_spike(
+    model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float
+) -> float:
+    """A model that expects spikes weighs them itself, and they are no sign against it until they last."""
+    signal, steps = model.signals[j], units.steps[slot, j]
+    is_spike = signal.spike_chance > 0.0 and _SPIKE_SDS * sd < abs(error) <= signal.outliers * sd
+    if not is_spike or falls_to_new(model, units, slot, j, value):
+        steps.spikes = 0
+        return judge(model, units, slot, j, value, error, sd)
+    side = 1 if error > 0.0 else -1
+    steps.spikes = steps.spikes + side if steps.spikes * side > 0 else side
+    steps.last_value, steps.last_error = value, error
+    if abs(steps.spikes) < _SPIKES_IN_A_STEP:
+        return BELIEVE
+    steps.spikes = 0
+    return note_step(units.watch[slot, j], steps, error)
 
 
 @step
@@ -77,54 +106,55 @@ def _noise_under(signal: Record, index: int, noise: float) -> float:
 
 @step
 def _likeliest_error(
-    units: Units, slot: int, j: int, signal: Record, value: float, noise: float
+    units: Units, slot: int, j: int, signal: Record, value: float, noise: float, counts: bool
 ) -> tuple[float, float]:
-    """The reading's error and its variance, under the hypothesis that explains it best."""
+    """The reading's error and its variance, under the likeliest hypothesis: given the reading, if it `counts`."""
     best, best_error, best_variance = -math.inf, 0.0, 1.0
     for index in range(units.hypotheses.shape[1] - 1):
         weight = units.hypotheses[slot, index, WEIGHT]
-        if weight > 0.0:
+        if weight > NEGLIGIBLE:
             error = value - units.mean[slot, index, j]
             variance = units.covariance[slot, index, at(j, j)] + _noise_under(signal, index, noise)
-            score = math.log(weight * weight / variance) - min(error * error / variance, 1e200)
+            score = math.log(weight * weight / variance) - counts * min(error * error / variance, 1e200)
             if score > best or best == -math.inf:
                 best, best_error, best_variance = score, error, variance
     return best_error, best_variance
 
 
 @step
-def _observe_unless_spike(
-    units: Units, slot: int, index: int, j: int, signal: Record, value: float, noise: float
-) -> float:
-    """Update one filter as far as the reading is no spike. Returns its log density, less log √(2π)."""
-    mean, covariance = units.mean[slot, index], units.covariance[slot, index]
-    variance, squared_error = covariance[at(j, j)] + noise, (value - mean[j]) ** 2
-    log_density = -0.5 * (math.log(variance) + min(squared_error / variance, 1e200))
-    spike = 0.0
-    if signal.spike_chance > 0.0:
-        wide = variance + signal.spike_sd**2
-        as_spike = math.log(signal.spike_chance / math.sqrt(wide)) - 0.5 * min(squared_error / wide, 1e200)
-        as_true = math.log1p(-signal.spike_chance) + log_density
-        log_density = max(as_spike, as_true) + math.log1p(math.exp(-abs(as_spike - as_true)))
-        spike = math.exp(as_spike - log_density)
-    if spike < _SURE:
-        observe(mean, covariance, j, value, noise)
-        return log_density
-    updated_mean, updated_covariance = units.mean[slot, -1], units.covariance[slot, -1]
-    blend(updated_mean, updated_covariance, mean, covariance, 1.0)
-    observe(updated_mean, updated_covariance, j, value, noise)
-    blend(mean, covariance, updated_mean, updated_covariance, 1.0 - spike)
-    return log_density
+def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, noise: float) -> float:
+    """Update each filter as far as the reading is no spike, and its weight. Returns log(density · √(2π))."""
+    hypotheses, extra = units.hypotheses[slot], signal.spike_sd**2 if signal.spike_chance > 0.0 else 0.0
+    least = 1e200  # of the squared errors, in sds. It is taken out of every exponent, so that they cannot all vanish.
+    for index in range(len(hypotheses) - 1):
+        if hypotheses[index, WEIGHT] > 0.0:
+            wide = units.covariance[slot, index, at(j, j)] + _noise_under(signal, index, noise) + extra
+            least = min(least, (value - units.mean[slot, index, j]) ** 2 / wide)
+    total = 0.0
+    for index in range(len(hypotheses) - 1):
+        if hypotheses[index, WEIGHT] > 0.0:
+            mean, covariance, own_noise = (
+                units.mean[slot, index],
+                units.covariance[slot, index],
+                _noise_under(signal, index, noise),
+            )
+            variance, squared_error = covariance[at(j, j)] + own_noise, (value - mean[j]) ** 2
+            as_true = (1.0 - signal.spike_chance) * _density(squared_error, variance, least)
+            as_spike = (
+                signal.spike_chance * _density(squared_error, variance + extra, least) if signal.spike_chance else 0.0
+            )
+            if as_spike <= _SURE * as_true:
+                observe(mean, covariance, j, value, own_noise)
+            else:
+                observe_with_chance(mean, covariance, j, value, own_noise, as_true / (as_true + as_spike))
+            hypotheses[index, WEIGHT] *= as_true + as_spike
+            total += hypotheses[index, WEIGHT]
+    for index in range(len(hypotheses) - 1):
+        weight = hypotheses[index, WEIGHT] / total
+        hypotheses[index, WEIGHT] = max(weight, LEAST_HEALTHY) if index == HEALTHY else weight * (weight > NEGLIGIBLE)
+    return math.log(total) - least / 2
 
 
 @step
-def _normalise(hypotheses: Floats, peak: float) -> float:
-    """Turn log weights into weights that add up to 1, and return the logarithm of what they added up to."""
-    total = 0.0
-    for index in range(len(hypotheses) - 1):
-        hypotheses[index, WEIGHT] = math.exp(hypotheses[index, WEIGHT] - peak)
-        total += hypotheses[index, WEIGHT]
-    for index in range(len(hypotheses) - 1):
-        weight = hypotheses[index, WEIGHT] / total
-        hypotheses[index, WEIGHT] = weight if weight > NEGLIGIBLE or index == HEALTHY else 0.0
-    return peak + math.log(total)
+def _density(squared_error: float, variance: float, least: float) -> float:
+    return math.exp(min(least - min(squared_error / variance, 1e200), 0.0) / 2) / math.sqrt(variance)

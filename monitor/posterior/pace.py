@@ -5,7 +5,7 @@ from __future__ import annotations
 from monitor.compiled import Floats, Record, step
 from monitor.posterior.state import PROGRESS, SETBACK
 
-SURELY = 4.0
+THRESHOLD_PASSED_SDS = 4.0
 """A threshold that varies by unit counts as passed this many sds beyond its mean."""
 _MOST_SETBACK = 0.1
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, Record, Records, step
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, judge
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, joins_worn, judge
+from monitor.posterior.clock import is_linear
 from monitor.posterior.gaussian import at, observe, variance_at
 from monitor.posterior.mixture import log_prior, rows_of_mode
 from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
-from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
+from monitor.posterior.state import FIRST_SEEN, JOINED_WORN, LOG_VARIANCES, SQUARED_ERRORS, Units
+from monitor.posterior.steps import STEP_SPEEDS_UP, add_rate, added_rate, clock_of_progress, restart_level, take_offset
 
 TRACED = 5
 VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)
@@ -21,57 +23,86 @@ The log density is traced only in a model with onset, whose errors are not norma
 """
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-STEP_VARIANCE = 100.0
-"""At a step the level's variance gains this many squared errors, so that the reading sets it and teaches nothing."""
+LIVE, JUDGING, REUSING_VERDICTS = range(3)
+"""How readings are judged. A fit is given lives that are split already, so it infers no renewal and no earlier wear."""
 
 
 @step
 def update_bank(
-    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, reuse_verdict: bool
+    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, variants: Records
 ) -> None:
-    """Learn from one signal's reading, if there is one. With `reuse_verdict`, the trace has it already.
+    """Learn from signal j's reading y, if there is one. At each node, with m and P the level and R the noise,
+
+        LOG_VARIANCES += log(P + R),    SQUARED_ERRORS += (y − m)² / (P + R)
 
     Where the level is already certain (a known start, or just after a repair) and there is no noise,
     the reading sets the level and adds nothing to the likelihood.
     """
-    signal, life = model.signals[j], units.lives[slot]
-    value, noise_variance, log_slope = measure(
-        model, signal, life.state, values, units.stresses[slot], units.repeats[slot]
-    )
+    signal, life, steps = model.signals[j], units.lives[slot], units.steps[slot, j]
+    value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
+    value -= steps.offset
     trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
     if math.isnan(value):
         return
     evidence = units.evidence[slot, rows_of_mode(model, j if model.has_modes else 0)]
     likeliest = _likeliest_node(model, evidence)
-    trace[ERROR] = value - units.mean[slot, likeliest, j]
-    if noise_variance == 0.0 and _is_certain(model, units, slot, j, likeliest):
+    error = trace[ERROR] = value - units.mean[slot, likeliest, j]
+    variance = units.covariance[slot, likeliest, at(j, j)] + noise
+    least_error, sd = _least_error(model, units.mean[slot], j, likeliest, value), math.sqrt(max(variance, 0.0))
+
+    verdict, rate, rate_variance = trace[VERDICT], 0.0, 0.0
+    if steps.awaits_offset:
+        take_offset(steps, error, variance)
+        value = trace[VALUE] = value - error
+        verdict = STEP
+    elif mode == LIVE and joins_worn(model, units, slot, j, least_error, sd):
+        _join_worn(model, units, slot, j, units.mean[slot, likeliest], variants[likeliest, j], value)
+        verdict = STEP
+    elif noise == 0.0 and _is_certain(model, units, slot, j, likeliest):
         for node in range(len(model.nodes)):
             mean = units.mean[slot, node]
             mean[signal.anchor] += value - mean[j] if life.age == life.anchored_at else 0.0
             mean[j] = value
+        steps.has_been_read = True
+        return
+    elif mode != REUSING_VERDICTS:
+        verdict = trace[VERDICT] = judge(model, units, slot, j, value, least_error, sd)
+        if verdict == STEP and mode == LIVE:
+            rate, rate_variance = added_rate(model, units, slot, j, variants[likeliest, j], STEP_SPEEDS_UP)
+    steps.has_been_read = True
+    if verdict == IGNORE:
         return
 
-    variance = units.covariance[slot, likeliest, at(j, j)] + noise_variance
-    if not reuse_verdict:
-        error = _least_error(model, units.mean[slot], j, likeliest, value)
-        trace[VERDICT] = judge(units.watch[slot, j], error / math.sqrt(variance), signal.outliers)
-    if trace[VERDICT] == IGNORE:
-        return
     for node in range(len(model.nodes)):
         mean, covariance = units.mean[slot, node], units.covariance[slot, node]
-        if trace[VERDICT] == STEP:
-            covariance[at(j, j)] += STEP_VARIANCE * (trace[ERROR] ** 2 + variance)
+        if verdict == STEP:
+            restart_level(mean, covariance, j, value, noise)
+            add_rate(mean, covariance, signal.rate, rate, rate_variance)
         else:
-            spread = covariance[at(j, j)] + noise_variance
+            spread = covariance[at(j, j)] + noise
             evidence[node, LOG_VARIANCES] += math.log(spread)
             evidence[node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
-        observe(mean, covariance, j, value, noise_variance)
-    note_progress(
-        units.watch[slot, j], signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
-    )
-    if trace[VERDICT] == BELIEVE:
+            observe(mean, covariance, j, value, noise)
+    progress = signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
+    if not life.may_be_renewed:  # that is told from the progress before
+        note_progress(units.watch[slot, j], progress)
+    if verdict == BELIEVE:
         trace[VARIANCE] = variance
         life.log_density_constant += log_slope - LOG_ROOT_TWO_PI
+
+
+@step
+def _join_worn(
+    model: ModelArrays, units: Units, slot: int, j: int, mean: Floats, variant: Record, value: float
+) -> None:
+    """Make the unit as old as a usual one is at this level, unless another signal has made it older."""
+    signal, life = model.signals[j], units.lives[slot]
+    rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[life.state]
+    clock = clock_of_progress(variant, value - mean[signal.anchor], rate)
+    added = max(clock - units.clocks[slot, j], 0.0) if life.origin == FIRST_SEEN or not is_linear(variant) else 0.0
+    for i in range(len(model.signals)):
+        units.clocks[slot, i] += added
+    life.age, life.read_at, life.origin = life.age + added, life.read_at + added, JOINED_WORN
 
 
 @step

@@ -9,7 +9,8 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import add_multiple, at, multiply
 from monitor.posterior.onset import set_variants
-from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, HELD_BACK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
+from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
+from monitor.posterior.steps import clear_flags
 from monitor.posterior.wear import Scratch, add_diffusion
 
 
@@ -75,7 +76,8 @@ def _repair_clocks(model: ModelArrays, clocks: Floats, anchors: Floats, efficien
 def _note_repair(model: ModelArrays, units: Units, slot: int) -> None:
     life = units.lives[slot]
     for j in range(len(model.signals)):
-        units.watch[slot, j, HELD_BACK] = units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
+        units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
+        clear_flags(units, slot, j)
     if model.repair_moves_anchor:
         life.anchored_at = life.age
     life.failed = False

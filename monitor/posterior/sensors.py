@@ -6,8 +6,12 @@ import math
 
 from monitor.compiled import Floats, Record, step
 from monitor.model.arrays import BASELINE, COLUMN, CORRECTIONS, IS_LOG, SHARE, WEIGHT, ModelArrays
-from monitor.posterior.state import LAST_VALUE, TIMES_SEEN
+from monitor.posterior.state import LAST_VALUE, MISSED, SILENT_FOR, TIMES_SEEN, USUAL_GAP
 
+_MOST_GAP_GROWTH, _GAP_MEMORY = 2.0, 0.9
+"""So one outage at most doubles a sensor's usual gap, which then shrinks again by this factor at each reading."""
+_NO_GAP = 2.0**-100
+"""The usual gap of a sensor that has been read, but at one time only."""
 _LARGEST_LEVEL = 1e60
 """A transform can magnify a reading so much that its square would overflow."""
 
@@ -20,6 +24,21 @@ def count_repeats(values: Floats, repeats: Floats) -> None:
             same = values[channel] == repeats[channel, LAST_VALUE]
             repeats[channel, TIMES_SEEN] = repeats[channel, TIMES_SEEN] + 1.0 if same else 1.0
             repeats[channel, LAST_VALUE] = values[channel]
+
+
+@step
+def note_silences(values: Floats, silences: Floats, gap: float) -> None:
+    """Keep how long each sensor has been absent, and roughly the longest that it usually is."""
+    for channel in range(len(silences)):
+        own = silences[channel]
+        own[MISSED] += 1.0
+        own[SILENT_FOR] += gap
+        if not math.isnan(values[channel]):
+            longest = (
+                min(own[SILENT_FOR], _MOST_GAP_GROWTH * own[USUAL_GAP]) if own[USUAL_GAP] > _NO_GAP else own[SILENT_FOR]
+            )
+            own[USUAL_GAP] = max(longest, _GAP_MEMORY * own[USUAL_GAP], _NO_GAP)
+            own[MISSED] = own[SILENT_FOR] = 0.0
 
 
 @step

@@ -13,13 +13,29 @@ from monitor.compiled import Floats, Records, record_type
 from monitor.model.arrays import ModelArrays, filter_count
 
 LIFE = record_type(
-    floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing",
-    integers="state failed repairs trail_length",
+    floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing"
+    # The time in the present state, and the age at which the readings that are now set aside began.
+    " time_in_state doubted_since",
+    # `origin` says how the life began. `new_readings` counts those of a failed unit that are like a new one's.
+    integers="state failed repairs trail_length origin may_be_renewed new_readings",
+)
+FIRST_SEEN, INSTALLED, JOINED_WORN, RENEWED = range(4)
+STEPS = record_type(
+    # The run of outliers that is set aside now: its first error and clock, and its last value, error and clock.
+    floats="first_error first_clock last_value last_error last_clock"
+    # A believed reading's large error and the level before it, until the next reading shows whether it lasts.
+    " shock before_shock"
+    # The sum of the steps that no event explains. What new sensors add to the readings, and the variance of that.
+    " unexplained offset offset_variance",
+    # `spikes` counts the latest readings that were taken for spikes on one side; it is negative below.
+    # `leads` says that the run began with a reading that was still believed.
+    integers="awaits_offset has_been_read spikes leads",
 )
 UNKNOWN_STATE = -1
 LOG_VARIANCES, SQUARED_ERRORS = 0, 1
 HELD_BACK, SHIFTED_FOR, MEAN_ERROR, MEAN_SQUARE, SETBACK, PROGRESS = range(6)
 LAST_VALUE, TIMES_SEEN = 0, 1
+MISSED, SILENT_FOR, USUAL_GAP = range(3)
 AGE, READINGS = STATE, REPAIRS = 0, 1
 WEIGHT, ONSET_AGE, LOG_SPEED = range(3)
 CLOCK, ANCHOR_CLOCK = 0, 1
@@ -56,6 +72,10 @@ class Units(NamedTuple):
     """[point, AGE or READINGS + signal]: a sketch of this life, for people to look at."""
     trail_marks: NDArray[np.int8]
     """[point, STATE or REPAIRS]. The count of repairs wraps round; only its changes matter."""
+    steps: Records
+    """[signal]"""
+    silences: NDArray[np.float32]
+    """[channel, MISSED or SILENT_FOR or USUAL_GAP]: the readings and time without it. A gap of 0 is none yet."""
     hypotheses: Floats
     """[filter, WEIGHT or ONSET_AGE or LOG_SPEED]. This and the rest are empty unless the model needs them."""
     hypothesis_clocks: Floats
@@ -86,6 +106,8 @@ def allocate(model: ModelArrays, count: int) -> Units:
         repeats=np.zeros((count, len(model.stuck_after), 2)),
         trail=np.zeros((count, _TRAIL_POINTS, READINGS + signals), np.float32),
         trail_marks=np.zeros((count, _TRAIL_POINTS, 2), np.int8),
+        steps=np.zeros((count, signals), STEPS),
+        silences=np.zeros((count, len(model.stuck_after), 3), np.float32),
         hypotheses=np.zeros((count, hypotheses, 3)),
         hypothesis_clocks=np.zeros((count, hypotheses, 2, signals)),
         contrast=np.zeros((count, 5 * model.has_modes)),

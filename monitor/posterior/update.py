@@ -12,19 +12,31 @@ from monitor.posterior.modes import note_contrast
 from monitor.posterior.onset import advance_hypotheses, start_healthy
 from monitor.posterior.onset_readings import update_hypotheses
 from monitor.posterior.pace import note_reading
-from monitor.posterior.readings import ERROR, TRACED, VALUE, update_bank
+from monitor.posterior.readings import ERROR, JUDGING, LIVE, REUSING_VERDICTS, TRACED, VALUE, update_bank
 from monitor.posterior.repairs import repair_bank, repair_hypotheses
-from monitor.posterior.sensors import count_repeats
-from monitor.posterior.state import LAST_VALUE, STRESS_INTEGRAL, STRESS_TIME, TIMES_SEEN, UNKNOWN_STATE, Units
+from monitor.posterior.sensors import count_repeats, note_silences
+from monitor.posterior.state import (
+    FIRST_SEEN,
+    INSTALLED,
+    LAST_VALUE,
+    RENEWED,
+    STRESS_INTEGRAL,
+    STRESS_TIME,
+    TIMES_SEEN,
+    UNKNOWN_STATE,
+    Units,
+)
+from monitor.posterior.steps import NOT_RENEWED, age_if_renewed, believe_growing_outliers, change_sensors, clear_flags
 from monitor.posterior.trail import clear_trail, extend_trail
 from monitor.posterior.variants import variants_at
 from monitor.posterior.wear import Scratch, advance
 
 # An encoded event is a row of floats with these columns. ELAPSED counts from the unit's last event.
-# DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent.
+# DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent;
+# a change of sensors has a number for each signal that it touches.
 # Where sensors are corrected for covariates, a reading's values are followed by the stresses that came with it.
 KIND, SLOT, ELAPSED, DETAIL, VALUES = range(5)
-CREATE, INSTALL, READING, ENVIRONMENT, REPAIR, FAILURE = range(6)
+CREATE, INSTALL, READING, ENVIRONMENT, REPAIR, FAILURE, SENSOR_CHANGE, INSPECTION, BELIEVE_OUTLIERS = range(9)
 
 NO_TRACE = np.zeros((0, 0, TRACED))
 
@@ -36,17 +48,20 @@ def apply_events(model: ModelArrays, units: Units, events: Floats, trace: Floats
     `reuse_verdicts`, so that the outliers stay the same while the parameters move.
     """
     apply = _apply_with_onset if len(model.onset) else _apply_to_bank  # only the one that is needed gets compiled
-    apply(model, units, events, trace if len(trace) else np.zeros((1, len(model.signals), TRACED)), reuse_verdicts)
+    if len(trace):
+        apply(model, units, events, trace, REUSING_VERDICTS if reuse_verdicts else JUDGING)
+    else:
+        apply(model, units, events, np.zeros((1, len(model.signals), TRACED)), LIVE)
 
 
 @kernel
-def _apply_to_bank(model: ModelArrays, units: Units, events: Floats, trace: Floats, reuse_verdicts: bool) -> None:
-    _bank_loop(model, units, events, trace, reuse_verdicts, _new_scratch(model))
+def _apply_to_bank(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
+    _bank_loop(model, units, events, trace, mode, _new_scratch(model))
 
 
 @kernel
-def _apply_with_onset(model: ModelArrays, units: Units, events: Floats, trace: Floats, reuse_verdicts: bool) -> None:
-    _onset_loop(model, units, events, trace, reuse_verdicts, _new_scratch(model))
+def _apply_with_onset(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
+    _onset_loop(model, units, events, trace, mode, _new_scratch(model))
 
 
 @kernel
@@ -57,53 +72,60 @@ def _new_scratch(model: ModelArrays) -> Scratch:
 
 
 @step
-def _bank_loop(
-    model: ModelArrays, units: Units, events: Floats, trace: Floats, reuse_verdicts: bool, scratch: Scratch
-) -> None:
-    for row in range(len(events)):
+def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
+    """A reading that shows a renewal is gone through again, as the new life's first."""
+    row, renewed_age = 0, NOT_RENEWED
+    while row < len(events):
         event, traces = events[row], trace[min(row, len(trace) - 1)]
-        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, scratch.variants)
+        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, renewed_age, scratch.variants)
         if elapsed > 0.0:
             advance(model, units, slot, elapsed, scratch)
         if _after_ageing(model, units, event):
             for j in range(len(model.signals)):
-                update_bank(model, units, slot, j, event[VALUES:], traces[j], reuse_verdicts)
+                update_bank(model, units, slot, j, event[VALUES:], traces[j], mode, scratch.variants)
             _after_reading(model, units, slot, traces)
         elif event[KIND] == REPAIR:
             repair_bank(model, units, slot, event[VALUES:], scratch)
+        elif event[KIND] == BELIEVE_OUTLIERS:
+            believe_growing_outliers(model, units, slot, scratch.variants)
+        renewed_age = _renewed_age(model, units, event, mode)
+        row += renewed_age == NOT_RENEWED
 
 
 @step
-def _onset_loop(
-    model: ModelArrays, units: Units, events: Floats, trace: Floats, reuse_verdicts: bool, scratch: Scratch
-) -> None:
-    for row in range(len(events)):
+def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
+    row, renewed_age = 0, NOT_RENEWED
+    while row < len(events):
         event, traces = events[row], trace[min(row, len(trace) - 1)]
-        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, scratch.variants)
-        if event[KIND] == CREATE or event[KIND] == INSTALL:
+        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, renewed_age, scratch.variants)
+        if event[KIND] == CREATE or event[KIND] == INSTALL or renewed_age != NOT_RENEWED:
             start_healthy(units, slot)
         if elapsed > 0.0:
             advance_hypotheses(model, units, slot, elapsed, scratch)
         if _after_ageing(model, units, event):
             for j in range(len(model.signals)):
-                update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], reuse_verdicts)
+                update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], mode, scratch)
             _after_reading(model, units, slot, traces)
         elif event[KIND] == REPAIR:
             repair_hypotheses(model, units, slot, event[VALUES:], scratch)
+        renewed_age = _renewed_age(model, units, event, mode)
+        row += renewed_age == NOT_RENEWED
 
 
 @step
-def _before_ageing(model: ModelArrays, units: Units, event: Floats, variants: Records) -> float:
+def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age: float, variants: Records) -> float:
     """Note the time spent under the present conditions, and start a new life. Returns the time by which to age."""
-    slot, elapsed = int(event[SLOT]), event[ELAPSED]
-    life = units.lives[slot]
+    slot, is_renewed = int(event[SLOT]), renewed_age != NOT_RENEWED
+    life, elapsed = units.lives[slot], 0.0 if is_renewed else event[ELAPSED]
     if event[KIND] == CREATE:
         _forget_environment(units, slot)
     elif life.state != UNKNOWN_STATE:
         units.holding_times[slot, life.state] += elapsed
-    if event[KIND] == CREATE or event[KIND] == INSTALL:
+        life.time_in_state += elapsed
+    if event[KIND] == CREATE or event[KIND] == INSTALL or is_renewed:
         _start_life(model, units, slot, variants)
-        return event[DETAIL]
+        life.origin = RENEWED if is_renewed else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
+        return renewed_age if is_renewed else event[DETAIL]
     for covariate in range(units.stress_history.shape[1]):
         if units.stresses[slot, covariate] != 0.0:  # it is 0 until it is reported
             units.stress_history[slot, covariate, STRESS_INTEGRAL] += units.stresses[slot, covariate] * elapsed
@@ -115,17 +137,24 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, variants: Re
 def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
     """Take on the event's conditions. Returns whether it is a reading to learn from."""
     kind, slot = event[KIND], int(event[SLOT])
+    life = units.lives[slot]
     if (kind == READING or kind == ENVIRONMENT) and event[DETAIL] != UNKNOWN_STATE:  # noqa: SIM109
         enter_state(model, units, slot, int(event[DETAIL]))
     if kind == ENVIRONMENT:
         set_stresses(units.stresses[slot], event[VALUES:])
     elif kind == FAILURE:
-        units.lives[slot].failed = True
+        life.failed, life.new_readings = True, 0
+    elif kind == SENSOR_CHANGE:
+        change_sensors(model, units, slot, event[VALUES:])
+    elif kind == INSPECTION:
+        for j in range(len(model.signals)):
+            clear_flags(units, slot, j)
     elif kind == READING and len(model.correction_terms):
         set_stresses(units.stresses[slot], event[VALUES + len(model.stuck_after) :])
-    if kind != READING or units.lives[slot].failed:
+    if kind != READING or life.failed:
         return False
     count_repeats(event[VALUES:], units.repeats[slot])
+    note_silences(event[VALUES:], units.silences[slot], life.age - life.read_at)
     return True
 
 
@@ -140,8 +169,15 @@ def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) 
 
 
 @step
+def _renewed_age(model: ModelArrays, units: Units, event: Floats, mode: int) -> float:
+    if event[KIND] != READING or mode != LIVE:
+        return NOT_RENEWED
+    return age_if_renewed(model, units, int(event[SLOT]), event[VALUES:])
+
+
+@step
 def _forget_environment(units: Units, slot: int) -> None:
-    units.lives[slot].state = UNKNOWN_STATE
+    units.lives[slot].state, units.lives[slot].time_in_state = UNKNOWN_STATE, 0.0
     for covariate in range(units.stresses.shape[1]):
         units.stresses[slot, covariate] = 0.0
     for left in range(units.transitions.shape[1]):
@@ -154,19 +190,25 @@ def _forget_environment(units: Units, slot: int) -> None:
 def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
     life = units.lives[slot]
     life.age = life.anchored_at = life.log_density_constant = life.read_at = life.cadence = 0.0
-    life.failed = False
+    life.doubted_since, life.new_readings = 0.0, 0
+    life.failed = life.may_be_renewed = False
     clear_trail(units, slot)
     life.start_severity = model.severities[life.state]
     for j in range(len(model.signals)):
         units.clocks[slot, j] = units.anchor_clocks[slot, j] = 0.0
+        steps = units.steps[slot, j]
+        steps.first_error = steps.first_clock = steps.last_value = steps.last_error = steps.last_clock = 0.0
+        steps.shock = steps.before_shock = steps.unexplained = steps.offset = steps.offset_variance = 0.0
+        steps.awaits_offset = steps.has_been_read = steps.spikes = steps.leads = 0
         for part in range(units.watch.shape[2]):
             units.watch[slot, j, part] = 0.0
     for channel in range(units.repeats.shape[1]):
         units.repeats[slot, channel, LAST_VALUE] = units.repeats[slot, channel, TIMES_SEEN] = 0.0
+        for part in range(units.silences.shape[2]):
+            units.silences[slot, channel, part] = 0.0
     for covariate in range(units.stress_history.shape[1]):
-        units.stress_history[slot, covariate, STRESS_INTEGRAL] = units.stress_history[slot, covariate, STRESS_TIME] = (
-            0.0
-        )
+        for part in (STRESS_INTEGRAL, STRESS_TIME):
+            units.stress_history[slot, covariate, part] = 0.0
     for part in range(units.contrast.shape[1]):
         units.contrast[slot, part] = 0.0
     for node in range(units.evidence.shape[1]):

@@ -3,17 +3,35 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from monitor.errors import InputError, choices
 from monitor.model import Model
 from monitor.recordings import numbers, times
 from monitor.recordings.layout import Layout
-from monitor.recordings.tags import TagPattern
+from monitor.recordings.tags import TagPattern, is_good
 
 Role = tuple[str, str]
-"""Whether a column or tag is a "signal", a "covariate" or the "state", and the name that events give it."""
+"""Whether a column or tag is a "signal", a "covariate", the "state" or "running", and the name that events give it."""
+
+TIME_NAMES = ("time", "timestamp", "_time", "datetime", "date time", "date_time", "date/time", "time stamp")
+WORK_WORDS = {
+    **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "repair", "repaired"], "repair"),
+    **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "reading", "ok", "normal"], ""),
+    **dict.fromkeys(["failure", "failed", "breakdown"], "failure"),
+    **dict.fromkeys(["install", "installed", "replace", "replaced", "replacement", "renewed", "renewal"], "install"),
+    **dict.fromkeys(["sensor change", "sensor changed", "sensor replaced", "new sensor"], "sensor_change"),
+    **dict.fromkeys(["inspect", "inspected", "inspection"], "inspection"),
+    **dict.fromkeys(["retire", "retired"], "retire"),
+}
+RUNNING_WORDS = {
+    **dict.fromkeys(["true", "yes", "y", "on", "run", "running", "started", "active"], True),
+    **dict.fromkeys(["false", "no", "n", "off", "stop", "stopped", "idle", "down", "shutdown", "standby"], False),
+}
+_WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance")
+_QUALITY_COLUMNS = ("quality", "status", "qual", "quality code", "validity")
+_MOST_CODES = 6
 
 
 def folded(name: str) -> str:
@@ -41,7 +59,13 @@ class Roles:
                 self.stated |= {column or name: f"--{kind}s"} if stated else {}
         if layout.state or not models or any(model.states for model in models):
             self._roles[folded(layout.state or "state")] = "state", "state"
+        if layout.running or "running" not in self._roles:
+            self._roles[folded(layout.running or "running")] = "running", "running"
         self.open, self.wanted = not models and not layout.signals, signals
+
+    def is_free(self, name: str) -> bool:
+        """Whether no flag and no model gives a column a role."""
+        return folded(name) not in self._roles
 
     def of(self, name: str) -> Role | None:
         """The role of a column or a tag's signal part, if it has one."""
@@ -62,36 +86,73 @@ class Columns:
     quality: int | None
     absent: dict[str, str]
     """Why each column that a flag names is not here. Another file may have it."""
+    own_qualities: dict[int, int] = field(default_factory=dict)
+    """The quality column of each field that has one to itself, such as vib_quality."""
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that hold values."""
+        fields = [position for position, _, role in self.fields if role[0] != "state"]
+        return fields if self.value is None else [self.value]
+
+    def unused(self, width: int) -> list[int]:
+        """The columns of which nothing is read."""
+        used = {*self.time, self.unit, self.repairs, self.tag, self.value, self.quality, *self.own_qualities.values()}
+        return sorted(set(range(width)) - used - {position for position, _, _ in self.fields})
+
+
+def names_in(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Layout) -> set[str]:
+    """The headings, and the tags that some rows have, each also without its unit."""
+    tags = [position for position, name in enumerate(header) if folded(name) == folded(layout.tag or "tag")]
+    names = {*header, *(row[position] for row in sample for position in tags if position < len(row))}
+    pattern = TagPattern(layout.tag_pattern or "{signal}")
+    return names | {found[1] for name in names if (found := pattern.split(name))}
 
 
 def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Layout, roles: Roles) -> Columns:
     """Match a header to the flags and the models."""
     finder = _Finder(header)
     time = _time_columns(finder, layout, sample)
-    unit = finder.optional(layout.unit or "unit", layout.unit and "--unit")
+    unit = finder.optional(layout.unit or "unit", layout.unit and "--unit") if not layout.unit_name else None
     repairs = finder.optional(layout.repairs, "--repairs") if layout.repairs else None
-    tag, value = finder.optional(layout.tag or "tag", layout.tag and "--tag"), finder.optional(layout.value or "value")
-    quality = finder.optional(layout.quality or "quality", layout.quality and "--quality")
-    if tag is not None and (layout.tag or value is not None):
-        return Columns(
-            time, unit, repairs, [], tag, finder.required(layout.value or "value", "--value"), quality, finder.absent
+    if repairs is None:
+        repairs = next(
+            (p for p in finder.any_of(_WORK_COLUMNS) if roles.is_free(header[p]) and _logs_work(sample, p)), None
         )
+    tag = finder.optional(layout.tag, "--tag") if layout.tag else next(finder.any_of(["tag", "_field"]), None)
+    value = finder.optional(layout.value) if layout.value else next(finder.any_of(["value", "_value"]), None)
+    quality = finder.optional(layout.quality, "--quality") if layout.quality else None
+    if tag is not None and (layout.tag or value is not None):
+        quality = quality if layout.quality else finder.optional("quality")
+        value = finder.required(layout.value or "value", "--value") if value is None else value
+        return Columns(time, unit, repairs, [], tag, value, quality, finder.absent)
 
+    def qualities(names: Sequence[str]) -> int | None:
+        found = (p for p in finder.any_of(names) if roles.is_free(header[p]))
+        return next((p for p in found if _holds_qualities(sample, p, folded(header[p]), layout.good_quality)), None)
+
+    quality = qualities(_QUALITY_COLUMNS) if quality is None else quality
+    own_qualities = {
+        position: found
+        for position, heading in enumerate(header)
+        if heading
+        and (found := qualities([f"{heading}{mark}{word}" for mark in " _." for word in _QUALITY_COLUMNS])) is not None
+    }
     pattern, fields = TagPattern(layout.tag_pattern) if layout.tag_pattern else None, []
     for position, heading in enumerate(header):
         owner, name = (pattern.split(heading) if pattern else None) or (None, heading)
-        role = roles.of(name) if heading and position not in (*time, unit, repairs) else None
+        is_taken = position in (*time, unit, repairs, quality, *own_qualities.values())
+        role = roles.of(name) if heading and not is_taken else None
         if role and not (roles.open and role[0] == "signal" and not _numeric(sample, position)):
             fields.append((position, owner, role))
     keys = [(owner, role) for _, owner, role in fields]
     if twice := [role[1] for owner, role in keys if keys.count((owner, role)) > 1]:
         raise InputError(f"2 columns are named {twice[0]!r}; rename all but one")
-    for name, flag in () if pattern else (roles.stated | ({layout.state: "--state"} if layout.state else {})).items():
+    flagged = {column: flag for column, flag in ((layout.state, "--state"), (layout.running, "--running")) if column}
+    for name, flag in () if pattern else (roles.stated | flagged).items():
         finder.optional(name, flag)
     if not fields and repairs is None:  # a maintenance log
-        repairs = next(
-            (found for name in ("event", "type", "action") if (found := finder.optional(name)) is not None), None
-        )
+        repairs = next(finder.any_of(_WORK_COLUMNS), None)
     if not fields and repairs is None:
         wanted = f"a signal of the model ({', '.join(roles.wanted)})" if roles.wanted else "numbers"
         near = f" ({choices(roles.wanted[0], header)})" if roles.wanted else f"; the columns are {', '.join(header)}"
@@ -101,12 +162,12 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
                 f"no column holds {wanted}; name one with --signals NAME=COLUMN, or see --tag{near}",
             )
         )
-    return Columns(time, unit, repairs, fields, None, None, quality if layout.quality else None, finder.absent)
+    return Columns(time, unit, repairs, fields, None, None, quality, finder.absent, own_qualities)
 
 
 def _time_columns(finder: _Finder, layout: Layout, sample: Sequence[Sequence[str]]) -> list[int]:
     """One, or a date's and a time of day's."""
-    name = layout.time or "time"
+    name = layout.time or next((name for name in TIME_NAMES if finder.optional(name) is not None), "time")
     if "," in name and finder.optional(name) is None:
         return [finder.required(part.strip(), "--time") for part in name.split(",")]
     found, date = finder.required(name, "--time"), finder.optional("date")
@@ -116,21 +177,48 @@ def _time_columns(finder: _Finder, layout: Layout, sample: Sequence[Sequence[str
 
 def _numeric(sample: Sequence[Sequence[str]], position: int) -> bool:
     filled = [row[position] for row in sample if position < len(row) and not numbers.is_missing(row[position])]
-    return sum(map(numbers.looks_numeric, filled)) >= len(filled) / 2
+    return sum(map(numbers.starts_with_number, filled)) >= len(filled) / 2
+
+
+def _cells(sample: Sequence[Sequence[str]], position: int) -> set[str]:
+    return {folded(row[position]) for row in sample if position < len(row) and row[position]}
+
+
+def _logs_work(sample: Sequence[Sequence[str]], position: int) -> bool:
+    """Whether a column that no flag names is empty so far, or has any word for work. Numbers could mean anything."""
+    words = {cell.replace("_", " ") for cell in _cells(sample, position)}
+    return not words or any(len(word) > 5 and WORK_WORDS.get(word) for word in words)
+
+
+def _holds_qualities(sample: Sequence[Sequence[str]], position: int, heading: str, good: str | None) -> bool:
+    """Whether a column has a few codes, of which some mean good. A status may well be a state, unless it says bad."""
+    codes = _cells(sample, position)
+    if heading.endswith("status") and not all(code.startswith(("good", "bad", "uncertain", "ok")) for code in codes):
+        return False
+    is_words = not any(map(numbers.looks_numeric, codes))
+    return (is_words or len(codes) <= _MOST_CODES) and any(
+        is_good(code, good) or code.startswith("bad") for code in codes
+    )
 
 
 class _Finder:
     def __init__(self, header: Sequence[str]) -> None:
         self._header, self.absent = header, dict[str, str]()
+        self._positions: dict[str, list[int]] = {}
+        for position, column in enumerate(header):
+            self._positions.setdefault(folded(column), []).append(position)
 
     def optional(self, name: str, flag: str | None = None) -> int | None:
-        found = [i for i, column in enumerate(self._header) if column == name]
-        found = found or [i for i, column in enumerate(self._header) if folded(column) == folded(name)]
+        found = self._positions.get(folded(name), [])
+        found = [position for position in found if self._header[position] == name] or found
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}; rename all but one")
         if flag and not found:
             self.absent[name] = f"no column is named {name!r}; name it with {flag} ({choices(name, self._header)})"
         return found[0] if found else None
+
+    def any_of(self, names: Sequence[str]) -> Iterator[int]:
+        return (position for name in names for position in self._positions.get(folded(name), ())[:1])
 
     def required(self, name: str, flag: str) -> int:
         position = self.optional(name, flag)

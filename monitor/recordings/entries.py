@@ -18,6 +18,8 @@ class Entry(NamedTuple):
     rows: int = 1
     wanted: bool = True
     """False for a row that is passed over, and is no error."""
+    bad_cells: Sequence[str] = ()
+    """Why each cell that is left out of the events could not be read."""
 
     @property
     def origin(self) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.errors import EventError
 from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
-from monitor.fleet.core import Receipt, rules_for, uncovered
+from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.journal.admission import Rules, Verdict, admit
 from monitor.journal.journal import Journal
@@ -33,6 +33,7 @@ class Life:
     """The position of `events` among all the unit's."""
     events: Sequence[Event]
     ages: Floats
+    """In running time."""
     inherited: list[Environment]
     """The last reports of the environment in the unit's earlier lives."""
 
@@ -61,9 +62,13 @@ class History:
 
     def only(self, units: Iterable[str]) -> History:
         """The history of some of the units."""
-        part = History()
-        part.units, part.has_timestamps = {unit: self.units[unit] for unit in units}, self.has_timestamps
-        return part
+        return self.with_units({unit: self.units[unit] for unit in units})
+
+    def with_units(self, units: dict[str, list[Event]]) -> History:
+        """A history with this one's kind of time, and these events, which are in order."""
+        other = History()
+        other.units, other.has_timestamps = units, self.has_timestamps
+        return other
 
     def folds(self, count: int) -> list[list[str]]:
         """The units, dealt at random into groups. The same history always gives the same ones."""
@@ -121,10 +126,16 @@ class HistoryBuilder:
         if self._model and self._encoder:
             if event.unit not in self._retired and not self._model.covers(event.unit):
                 raise uncovered(event.unit, [self._model])
+            if event.unit not in self._retired:
+                check_first_time(event.time, self._model.time_unit)
             if self.has_timestamps is None:
                 self._encoder.elapsed(event.time, event.time)
                 self._rules = rules_for(self._model, is_stamped, math.inf)
             self._encoder.encode(event)
+
+
+def _runs_after(event: Event, ran_before: bool) -> bool:
+    return event.running if isinstance(event, Environment) and event.running is not None else ran_before
 
 
 def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
@@ -132,10 +143,14 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
     ]
     reports: dict[str, Environment] = {}
+    is_running = True
     for start, end in zip(starts, [*starts[1:], len(events)], strict=True):
         own, opening = [event for event in events[start:end] if not isinstance(event, Retire)], events[start]
         seconds = SECONDS_IN[time_unit] if isinstance(opening.time, datetime) else 1.0
         ages = (np.array([moment_of(event.time) for event in own]) - moment_of(opening.time)) / seconds
+        if not is_running or any(isinstance(event, Environment) and event.running is False for event in own):
+            runs = [is_running := _runs_after(event, is_running) for event in own]
+            ages = np.append(0.0, np.cumsum(np.diff(ages) * runs[:-1]))
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
         inherited = [report.model_copy(update={"time": opening.time}) for report in reports.values()]
         if not isinstance(opening, Environment) or opening.past is None:
@@ -144,7 +159,7 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         for event in events[start:end] if end < len(events) else ():
             if isinstance(event, Retire):
-                reports.clear()
+                reports, is_running = {}, True
             elif isinstance(event, Environment):
                 key = repr([event.state is None, sorted(event.covariates or ())])
                 reports.pop(key, None)

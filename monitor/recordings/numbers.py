@@ -13,7 +13,8 @@ _MISSING = re.compile(
     r"|[-–—?.]|--+|n\.?/?a\.?|nan|nat|null|none|nil|missing|\\n|#[a-z/0 ]+[!?]?|bad.*|i/o timeout|no (data|sample"
     r"|value)"
     r"|comm fail|calc failed|not connect(ed)?|pt created|shutdown|scan off|intf shut|out of serv(ice)?|configure"
-    r"|error|invalid",
+    r"|error|invalid|(over|under)[ -]?(range|flow)|arc off-?line|scan timeout|time ?out|\(?(null|none|empty|blank)\)?"
+    r"|unavailable|unknown|undefined|off-?line|unit down|no result|-?1\.#(qnan|snan|ind|inf)0*|[-+]?nan|doubtful",
     re.IGNORECASE,
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -23,6 +24,9 @@ _SHAPES = {
     ".": re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
 }
+_WITH_MEASURE = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?([^\W\d_]|[%°‰])((?:[^\W_]|[/%°²³·*^]){0,11})")
+_STRAY_SHARE = 0.1
+"""Fewer cells than this share, with another unit of measure than the rest, are just bad cells."""
 
 
 def is_missing(cell: str) -> bool:
@@ -32,7 +36,16 @@ def is_missing(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return any(map(str.isdigit, cell)) and any(shape.fullmatch(_tidied(cell)) for shape in _SHAPES.values())
+    return (
+        len(cell) < 400
+        and any(map(str.isdigit, cell))
+        and any(shape.fullmatch(_tidied(cell)) for shape in _SHAPES.values())
+    )
+
+
+def starts_with_number(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit of measure."""
+    return looks_numeric(cell) or bool(_WITH_MEASURE.fullmatch(cell))
 
 
 def number(cell: str, decimal: str, column: str) -> float | None:
@@ -69,7 +82,8 @@ class DecimalMarks:
     def see(self, row: Sequence[str]) -> None:
         """Take a row's evidence."""
         for position in [position for position in self._open if position < len(row)]:
-            text = _tidied(row[position])
+            found = _WITH_MEASURE.fullmatch(row[position])
+            text = _tidied(found[1] if found else row[position])
             if "." in text or "," in text:
                 marks = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(text)]
                 if len(marks) == 2:
@@ -90,6 +104,35 @@ class DecimalMarks:
                 " or --decimal ,"
             )
         return "."
+
+
+class Measures:
+    """Finds the unit of measure that each column or tag has in its cells, as in "2.15 mm/s"."""
+
+    def __init__(self) -> None:
+        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
+        self.of: dict[str, str] = {}
+
+    def see(self, name: str, cell: str) -> None:
+        """Take a cell's evidence."""
+        if cell[-1:].isdigit() and " " not in cell:
+            self._counts[name][""] += 1
+        elif (found := _WITH_MEASURE.fullmatch(cell)) and not looks_numeric(cell):
+            self._counts[name][found[2] + found[3]] += 1
+
+    def settle(self) -> None:
+        """Decide, or ask."""
+        for name, counts in self._counts.items():
+            (measure, most), *others = counts.most_common()
+            if others and others[0][1] > max(_STRAY_SHARE * most, 1 if "" in (measure, others[0][0]) else 0):
+                mixed = " and ".join(repr(own) if own else "none" for own in (measure, others[0][0]))
+                raise InputError(f"{name} mixes units of measure, {mixed}: which is meant? Export it in one unit")
+            if measure:
+                self.of[name] = measure
+
+    def without(self, name: str, cell: str) -> str:
+        """A cell less its column's unit."""
+        return cell.removesuffix(self.of[name]).rstrip() if name in self.of else cell
 
 
 def _tidied(cell: str) -> str:

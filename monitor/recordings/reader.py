@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import shutil
 import tempfile
@@ -14,13 +15,16 @@ from typing import Any
 from monitor.errors import EventError, InputError
 from monitor.events import Event
 from monitor.model import Model
-from monitor.recordings import merge
+from monitor.recordings import merge, times
 from monitor.recordings.entries import Entry
 from monitor.recordings.json_lines import Consumer, read_json_lines
 from monitor.recordings.layout import Layout
+from monitor.recordings.sheets import open_sheet, sheet_of_arrow
 from monitor.recordings.source import opened, read_lines, source_name
-from monitor.recordings.table import Table
+from monitor.recordings.table import TableRecording
 from monitor.text import detect_encoding
+
+_log = logging.getLogger(__name__)
 
 
 def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> Iterator[Event]:
@@ -32,19 +36,29 @@ def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> I
     for entry in read_entries([os.fspath(path)], Layout(**flags), models):
         if entry.problem and entry.wanted:
             raise EventError(f"{entry.origin}: {entry.problem}")
+        for problem in entry.bad_cells:
+            _log.warning("%s: %s. The rest of the row is used.", entry.origin, problem)
         yield from entry.events
 
 
 def read_entries(
-    paths: Sequence[str], layout: Layout, models: Sequence[Model] = (), consume: Consumer | None = None
+    paths: Sequence[Any], layout: Layout, models: Sequence[Model] = (), consume: Consumer | None = None
 ) -> Iterator[Entry]:
-    """The entries of several recordings, merged by time. A lone JSON Lines file goes straight to `consume`."""
+    """The entries of several recordings, merged by time. Each is a path as text, or an Arrow table.
+
+    A lone JSON Lines file goes straight to `consume`.
+    """
     flagged, layout = layout, layout.completed_by(models)
-    consume = consume if len(paths) == 1 and not (layout.sort or layout.run_to_failure) else None
+    counts_from_1970 = flagged.time_format in times.EPOCHS
+    consume = consume if len(paths) == 1 and not (layout.sort or layout.run_to_failure or counts_from_1970) else None
     with ExitStack() as stack:
         recordings: list[merge.Recording] = []
         tables = []
         for path in paths:
+            if not isinstance(path, str):
+                tables.append(TableRecording(sheet_of_arrow(path), "table", layout, models))
+                recordings.append(tables[-1].entries)
+                continue
             name, stream = source_name(path), stack.enter_context(ExitStack())
             content = stream.enter_context(opened(path, name))
             is_json = _is_json_lines(content, name)
@@ -57,20 +71,42 @@ def read_entries(
                 spool.flush()
                 path = spool.name
             stream.close()
-            tables += [] if is_json else [Table(path, name, layout, models)]
+            if not is_json:
+                signals = [entry.rpartition("=")[2] for entry in layout.signals] or [
+                    n for m in models for n in m.channels
+                ]
+                tables.append(TableRecording(open_sheet(path, name, layout, signals), name, layout, models))
             recordings.append(partial(_json_file, path, name, layout) if is_json else tables[-1].entries)
-        _check_columns(tables, [flagged.repairs, flagged.state, flagged.quality], layout)
+        _check_columns(tables, [flagged.repairs, flagged.state, flagged.quality, flagged.running], layout)
+        if counts_from_1970:
+            recordings = [partial(_with_timestamps, own, flagged.time_format or "") for own in recordings]
         entries = recordings[0]() if len(recordings) == 1 else merge.merged(recordings)
         entries = merge.in_time_order(entries) if layout.sort else entries
         yield from merge.with_failures(entries) if layout.run_to_failure else entries
 
 
-def _check_columns(tables: Sequence[Table], flagged: Sequence[str | None], layout: Layout) -> None:
+def _check_columns(tables: Sequence[TableRecording], flagged: Sequence[str | None], layout: Layout) -> None:
     """A column that a flag names has to be in some table. Of those that a model remembers, the unit's has to."""
-    optional = {layout.repairs, layout.state, layout.quality} - set(flagged)
+    optional = {layout.repairs, layout.state, layout.quality, layout.running} - set(flagged)
     for column, why in tables[0].absent.items() if tables else ():
         if column not in optional and all(column in table.absent for table in tables):
             raise InputError(why)
+
+
+def _with_timestamps(recording: merge.Recording, time_format: str) -> Iterator[Entry]:
+    """JSON events whose times count from 1970."""
+    for entry in recording():
+        try:
+            yield entry._replace(
+                events=[
+                    event.model_copy({"time": times.from_epoch(event.time, time_format)})
+                    if isinstance(event.time, float)
+                    else event
+                    for event in entry.events
+                ]
+            )
+        except OverflowError:
+            yield entry._replace(events=(), problem=f"time is no date as {time_format}")
 
 
 def _json_file(path: str, name: str, layout: Layout) -> Iterator[Entry]:

@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
 
 from monitor.errors import EventError, InputError, excerpt
-from monitor.events import Event, parse_event
+from monitor.events import Event, Time, format_time, moment_of, parse_event
 from monitor.recordings import numbers
-from monitor.recordings.columns import Columns, Role, Roles
+from monitor.recordings.columns import RUNNING_WORDS, WORK_WORDS, Columns, Role, Roles, folded
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.tags import TagPattern, is_good
 
-_WORK = {
-    **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "repair", "repaired"], "repair"),
-    **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "reading"], ""),
-    **dict.fromkeys(["failure", "failed"], "failure"),
-    **dict.fromkeys(["install", "installed", "replace", "replaced", "replacement"], "install"),
-    **dict.fromkeys(["retire", "retired"], "retire"),
-}
 _TOTALS = ("total", "totals", "grand total", "sum")
+_MOST_TAGS = 100
 
 
 class NotWanted(EventError):  # noqa: N818
@@ -34,40 +27,54 @@ class Moment:
     """All that a table says of one unit at one time."""
 
     unit: str
-    time: float | datetime
+    time: Time
     work: str = ""
     state: str | None = None
+    running: bool | None = None
     covariates: dict[str, float] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
     why_empty: str = "it has no values"
+    bad_cells: tuple[str, ...] = ()
+    """Why each cell that is left out could not be read."""
 
     def put(self, role: Role, cell: str, decimal: str) -> None:
         """Take one cell."""
         kind, name = role
-        if kind == "state":
-            self.state = None if cell.casefold() in ("", "na", "n/a", "#n/a", "nan", "null") else _text(cell)
-        elif (value := numbers.number(cell, decimal, name)) is not None:
-            (self.values if kind == "signal" else self.covariates)[_text(name)] = value
+        try:
+            if kind == "state":
+                self.state = None if cell.casefold() in ("", "na", "n/a", "#n/a", "nan", "null") else _text(cell)
+            elif kind == "running" and folded(cell) in RUNNING_WORDS:
+                self.running = RUNNING_WORDS[folded(cell)]
+            elif (value := numbers.number(cell, decimal, name)) is None:
+                return
+            elif kind == "running":
+                self.running = value > 0
+            else:
+                (self.values if kind == "signal" else self.covariates)[_text(name)] = value
+        except EventError as error:
+            self.bad_cells += (str(error),)
 
     def absorb(self, other: Moment) -> bool:
         """Take in another row of the same unit and time, unless it says something of the same things."""
         if other.work or self.values.keys() & other.values.keys() or self.covariates.keys() & other.covariates.keys():
             return False
-        self.state, self.values, self.covariates = (
-            other.state or self.state,
-            self.values | other.values,
-            self.covariates | other.covariates,
-        )
+        self.state = other.state or self.state
+        self.running = self.running if other.running is None else other.running
+        self.values |= other.values
+        self.covariates |= other.covariates
+        self.bad_cells += other.bad_cells
         return True
 
     def events(self) -> list[Event]:
-        """The environment holds from this time on. A reading follows a repair, and comes before a failure."""
+        """The environment holds from this time on. A reading follows work, and comes before a failure."""
         bodies: list[dict[str, Any]] = []
-        if self.state or self.covariates:
-            bodies.append({"type": "environment", "state": self.state, "covariates": self.covariates or None})
-        bodies += [{"type": self.work}] if self.work in ("repair", "install") else []
+        if self.state or self.covariates or self.running is not None:
+            keys = {"state": self.state, "covariates": self.covariates or None, "running": self.running}
+            bodies.append({"type": "environment"} | keys)
+        ends_life = self.work in ("failure", "retire")
+        bodies += [{"type": self.work}] if self.work and not ends_life else []
         bodies += [{"type": "reading", "values": self.values}] if self.values else []
-        bodies += [{"type": self.work}] if self.work in ("failure", "retire") else []
+        bodies += [{"type": self.work}] if ends_life else []
         return [parse_event(body | {"unit": self.unit, "time": self.time}) for body in bodies]
 
 
@@ -75,15 +82,19 @@ class RowReader:
     """Reads the rows of one table. `unit` serves where neither a column nor a tag names one."""
 
     def __init__(self, header: Sequence[str], columns: Columns, layout: Layout, roles: Roles, unit: str) -> None:
-        self._header, self._columns, self._roles, self._unit, self._good = (
-            header,
-            columns,
-            roles,
-            unit,
-            layout.good_quality,
-        )
+        self._header, self._columns, self._roles = header, columns, roles
+        self._unit, self._good = unit, layout.good_quality
         self._pattern = TagPattern(layout.tag_pattern or "{signal}")
         self.names_units = columns.unit is not None or self._pattern.has_unit
+        self.decimals: dict[int, str] = {}
+        self.measures = numbers.Measures()
+        self.other_tags: dict[str, None] = {}
+        """Some of those that were passed over."""
+        self._used_tags: dict[Role, None] = {}
+        self._earliest: Time | None = None
+        self._latest: Time | None = None
+        self._numeric = columns.numeric
+        self._series = [position for position in (columns.unit, columns.tag) if position is not None]
 
     def padded(self, row: list[str]) -> list[str]:
         """A row as wide as the header."""
@@ -93,48 +104,97 @@ class RowReader:
 
     def time_cell(self, row: Sequence[str]) -> str:
         """The time as it is written."""
-        return " ".join(row[position] for position in self._columns.time if position < len(row))
+        return " ".join([row[position] for position in self._columns.time if position < len(row)])
 
     def series(self, row: Sequence[str]) -> tuple[str, ...]:
         """What identifies the rows that should be in time order."""
-        return tuple(
-            row[position]
-            for position in (self._columns.unit, self._columns.tag)
-            if position is not None and position < len(row)
-        )
+        return tuple([row[position] for position in self._series if position < len(row)])
 
-    def moments(self, row: Sequence[str], time: float | datetime, decimals: Mapping[int, str]) -> list[Moment]:
+    def is_a_reading(self, row: Sequence[str]) -> bool:
+        """Whether a padded row has any value. Logged work may well stand far from the readings."""
+        return any(row[position] for position in self._numeric)
+
+    def see_measures(self, row: Sequence[str]) -> None:
+        """Take a row's evidence of units of measure in its cells."""
+        tag = self._columns.tag
+        for position in self._numeric:
+            if position < len(row) and (tag is None or (tag < len(row) and self._role_of_tag(row[tag]))):
+                self.measures.see(self._header[position] if tag is None else row[tag], row[position])
+
+    def moments(self, row: Sequence[str], time: Time) -> list[Moment]:
         """One for each unit that the row is about."""
         columns, moments = self._columns, dict[str, Moment]()
         unit = self._unit if columns.unit is None else row[columns.unit]
-        fields = columns.fields
-        if columns.tag is not None and columns.value is not None:
-            owner, name = self._pattern.split(row[columns.tag]) or (None, "")
-            if not name or not (role := self._roles.of(name)):
-                raise NotWanted(
-                    "its tag is not a signal of the model" if name else "its tag does not fit --tag-pattern"
-                )
-            fields = [(columns.value, owner, role)]
         if unit.casefold() in _TOTALS:
             raise NotWanted("it is a row of totals")
-        good = columns.quality is None or is_good(row[columns.quality], self._good)
-        for position, owner, role in fields:
+        is_good_row = columns.quality is None or is_good(row[columns.quality], self._good)
+        for position, owner, role in columns.fields if columns.tag is None else [self._tagged_field(row[columns.tag])]:
             if (owner := owner or unit) not in moments:
                 moments[owner] = Moment(_text(owner), time)
-            if good:
-                moments[owner].put(role, row[position], decimals.get(position, "."))
+            own_quality = columns.own_qualities.get(position)
+            if is_good_row and (own_quality is None or is_good(row[own_quality], self._good)):
+                cell = self.measures.without(
+                    self._header[position] if columns.tag is None else row[columns.tag], row[position]
+                )
+                moments[owner].put(role, cell, self.decimals.get(position, "."))
             else:
                 moments[owner].why_empty = "its quality is not among --good-quality"
         if columns.repairs is not None and not numbers.is_missing(cell := row[columns.repairs]):
-            if cell.casefold() not in _WORK:
-                raise EventError(
-                    f"{self._header[columns.repairs]} is {excerpt(cell)}; it takes 1 or 0, or repair, failure,"
-                    " install or retire"
-                )
-            moments.setdefault(unit, Moment(_text(unit), time)).work = _WORK[cell.casefold()]
+            self._put_work(moments.setdefault(unit, Moment(_text(unit), time)), self._header[columns.repairs], cell)
         if "" in moments:
             raise EventError("the unit is missing")
+        self._earliest = time if self._earliest is None else min(self._earliest, time, key=moment_of)
+        self._latest = time if self._latest is None else max(self._latest, time, key=moment_of)
         return list(moments.values())
+
+    def times_in_words(self, time_format: str, time_unit: str | None) -> str:
+        """Their range, and how they were read."""
+        first, last = (format_time(time) if time is not None else "" for time in (self._earliest, self._latest))
+        names = " and ".join(self._header[position] for position in self._columns.time)
+        if isinstance(self._earliest, float):
+            return f"{names} from {first} to {last} {time_unit or ''}".rstrip()
+        return f"{names} from {first} to {last}" + f" ({time_format})" * (time_format != "day-first")
+
+    def columns_in_words(self) -> str:
+        """What was read as what."""
+        columns, words = self._columns, []
+        roles = [role for _, _, role in columns.fields] + list(self._used_tags)
+        for kind in ("signal", "covariate", "state", "running"):
+            if names := list(dict.fromkeys(name for own, name in roles if own == kind)):
+                listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+                words.append(f"{kind}{'s' * (len(names) > 1)} {listing}" if kind in ("signal", "covariate") else kind)
+        others = {"unit": columns.unit, "work": columns.repairs, "quality": columns.quality}
+        words += [f"{kind} from {self._header[position]}" for kind, position in others.items() if position is not None]
+        words += [f"quality from {self._header[position]}" for position in columns.own_qualities.values()]
+        return "; ".join(words + [f"{name} in {measure}" for name, measure in list(self.measures.of.items())[:8]])
+
+    def _role_of_tag(self, tag: str) -> tuple[str | None, Role] | None:
+        owner, name = self._pattern.split(tag) or (None, "")
+        return (owner, role) if name and (role := self._roles.of(name)) else None
+
+    def _tagged_field(self, tag: str) -> tuple[int, str | None, Role]:
+        assert self._columns.value is not None
+        if found := self._role_of_tag(tag):
+            self._used_tags[found[1]] = None
+            return self._columns.value, *found
+        if len(self.other_tags) < _MOST_TAGS:
+            self.other_tags[tag] = None
+        raise NotWanted(
+            "its tag is not a signal of the model" if self._pattern.split(tag) else "its tag does not fit --tag-pattern"
+        )
+
+    @staticmethod
+    def _put_work(moment: Moment, column: str, cell: str) -> None:
+        word = folded(cell).replace("_", " ")
+        if word in WORK_WORDS:
+            moment.work = WORK_WORDS[word]
+        elif word in ("stop", "stopped", "start", "started"):
+            moment.running = word.startswith("start")
+        else:
+            moment.bad_cells += (
+                f"{column} is {excerpt(cell)}; it takes 1 or 0, or repair, failure, install, sensor change,"
+                " inspection, stop, start or retire",
+            )
 
 
 def _text(cell: str) -> str:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, time
+from datetime import date, time, timedelta
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from monitor.errors import InputError, choices
-from monitor.recordings.columns import folded
+from monitor.recordings.columns import TIME_NAMES, folded
 from monitor.recordings.layout import Layout
+from monitor.recordings.numbers import looks_numeric
 from monitor.recordings.source import opened, read_lines
 
 Row = tuple[int, list[str]]
@@ -30,10 +32,11 @@ class Sheet:
     header: list[str]
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None
+    header_line: int = 0
 
 
-def open_sheet(path: str, name: str, layout: Layout) -> Sheet:
-    """The header is the first row with the time column's name; or, for the error's sake, the first of the widest."""
+def open_sheet(path: str, name: str, layout: Layout, signals: Collection[str] = ()) -> Sheet:
+    """The header is the first row that names the time, or else a signal; or, for the error's sake, the widest."""
     with opened(path, name) as stream:
         magic = stream.peek(4)[:4]
     options: list[tuple[str | None, Callable[[], Iterator[Row]]]]
@@ -43,28 +46,69 @@ def open_sheet(path: str, name: str, layout: Layout) -> Sheet:
         options = [(None, rows.__iter__) for rows in _workbook_sheets(path, name, layout.sheet)]
     else:
         options = [(mark, partial(_text_rows, path, name, layout.encoding, mark)) for mark in ",;\t| "]
-    landmarks, best = {folded(part) for part in (layout.time or "time", *(layout.time or "time").split(",")[:1])}, None
+    time_names = {folded(part) for part in (layout.time, layout.time.split(",")[0])} if layout.time else set(TIME_NAMES)
+    signal_names, best = set(map(folded, signals)), None
     for delimiter, rows in options:
-        start = list(islice(_filled(rows()), _HEADER_WITHIN))
-        for line, cells in start:
-            names = [folded(cell) for cell in cells]
-            marked = not layout.columns and len(cells) > 1 and bool(landmarks.intersection(names))
+        for line, cells in islice(_filled(rows()), _HEADER_WITHIN):
+            names = {folded(cell) for cell in cells} if len(cells) > 1 and not layout.columns else set()
             merit = (
-                marked,
+                bool(names & time_names),
+                bool(names & signal_names) and delimiter != " ",
                 delimiter != " " and len(cells) > 1,
                 len(cells) > 1 if layout.columns else sum(map(bool, cells)),
             )
             if best is None or merit > best[0]:
                 best = merit, line, cells, delimiter, rows
-            if marked:
+            if merit[0] and (merit[1] or not signal_names or len(cells) > 2):
                 break
     if best is None:
         return Sheet([], lambda: iter(()), ",")
     _, first, header, delimiter, rows = best
     if layout.columns:
         given = [column.strip() for column in layout.columns.split(",")]
-        header, first = given + [f"column{number}" for number in range(len(given) + 1, len(header) + 1)], 0
-    return Sheet(header, lambda: (row for row in _filled(rows()) if row[0] > first and row[1] != header), delimiter)
+        header = given + [f"column{number}" for number in range(len(given) + 1, len(header) + 1)]
+        return Sheet(header, lambda: (row for row in _filled(rows()) if row[1] != header), delimiter)
+    return _with_every_header(rows, first, header, time_names & set(map(folded, header)), delimiter)
+
+
+def sheet_of_arrow(table: Any) -> Sheet:
+    """An Arrow table that is in memory."""
+    return Sheet(table.schema.names, lambda: _filled(_arrow_rows(table.to_batches(8192))), None, 1)
+
+
+def _with_every_header(
+    rows: Callable[[], Iterator[Row]], first: int, header: list[str], time_names: set[str], delimiter: str | None
+) -> Sheet:
+    """Exports that are joined end to end may differ in their columns. Each row goes by the header above it."""
+    keys, header, places = _keys(header), list(header), dict[int, list[int] | None]()
+    for line, cells in rows() if time_names and delimiter else ():
+        joined = " ".join(cells).casefold()
+        if line > first and any(name in joined for name in time_names):
+            for _, own in _filled([(line, cells)]):
+                if time_names & set(map(folded, own)) and not any(map(looks_numeric, own)):
+                    added = {key: cell for key, cell in zip(_keys(own), own, strict=True) if key not in keys}
+                    keys, header = [*keys, *added], [*header, *added.values()]
+                    order = [keys.index(key) for key in _keys(own)]
+                    places[line] = None if order == list(range(len(order))) else order
+
+    def under_one_header() -> Iterator[Row]:
+        order = None
+        for line, cells in _filled(rows()):
+            if line in places:
+                order = places[line]
+            elif line > first and (order is None or cells[0].startswith("#")):
+                yield line, cells
+            elif order:
+                by_position = dict(zip(order, cells, strict=False))
+                yield line, [by_position.get(position, "") for position in range(len(header))] + cells[len(order) :]
+
+    return Sheet(header, under_one_header, delimiter, first)
+
+
+def _keys(header: list[str]) -> list[tuple[str, int]]:
+    """Each heading, with how often it has come before."""
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return [(name, next(counters[name])) for name in map(folded, header)]
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -97,13 +141,33 @@ def _parquet_rows(path: str, name: str) -> Iterator[Row]:
 
     with opened(path, name) as stream:
         try:
-            file, line = parquet.ParquetFile(stream), 1
-            yield line, file.schema_arrow.names
-            for batch in file.iter_batches(8192):
-                for cells in zip(*(column.cast("string").to_pylist() for column in batch.columns), strict=True):
-                    yield (line := line + 1), [cell or "" for cell in cells]
+            file = parquet.ParquetFile(stream)
+            yield 1, file.schema_arrow.names
+            yield from _arrow_rows(file.iter_batches(8192))
         except pyarrow.ArrowException as error:
-            raise InputError(f"{name} cannot be read as a flat Parquet table: {error}") from None
+            raise InputError(f"{name} cannot be read as a Parquet table: {error}") from None
+
+
+def _arrow_rows(batches: Iterable[Any]) -> Iterator[Row]:
+    rows = (cells for batch in batches for cells in zip(*map(_arrow_texts, batch.columns), strict=True))
+    return ((line, [cell or "" for cell in cells]) for line, cells in enumerate(rows, 2))
+
+
+def _arrow_texts(column: Any) -> list[str | None]:
+    """A column of lists or of bytes has no text. That is an error only for the cells that are read."""
+    import pyarrow
+
+    if pyarrow.types.is_duration(column.type):
+        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
+        return [None if ticks is None else _duration(ticks / per_second) for ticks in column.cast("int64").to_pylist()]
+    try:
+        return column.cast("string").to_pylist()
+    except pyarrow.ArrowException:
+        return [f"<{column.type}>" if is_valid else None for is_valid in column.is_valid().to_pylist()]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.6f} s"
 
 
 def _workbook_sheets(path: str, name: str, wanted: str | None) -> Iterator[list[Row]]:
@@ -130,6 +194,8 @@ def _workbook_sheets(path: str, name: str, wanted: str | None) -> Iterator[list[
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):
+        return _duration(cell.total_seconds())
     if isinstance(cell, date | time):
         return cell.isoformat()
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -1,102 +1,175 @@
-"""Recordings that are tables. Each is gone through twice: to see how it is written, and then to read it."""
+"""Recordings that are tables. Each is first gone through to see how it is written, and then read."""
 
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from monitor.errors import EventError, InputError
-from monitor.events import Environment, moment_of
-from monitor.model import Model
-from monitor.recordings.columns import Roles, find_columns
+from monitor.errors import EventError, InputError, excerpt
+from monitor.events import SECONDS_IN, Environment, Time, moment_of
+from monitor.model import Model, defaults
+from monitor.recordings import numbers
+from monitor.recordings.columns import Roles, find_columns, names_in
 from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout
-from monitor.recordings.numbers import DecimalMarks
 from monitor.recordings.rows import Moment, NotWanted, RowReader
-from monitor.recordings.sheets import Row, open_sheet
+from monitor.recordings.sheets import Row, Sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
-from monitor.recordings.times import Clock, TimeSurvey
+from monitor.recordings.time_formats import TimeSurvey
+from monitor.recordings.time_order import TimeOrder
+from monitor.recordings.times import Clock
+from monitor.recordings.unit_column import is_measure, likely_unit_column
+from monitor.wording import counted, span
 
 _log = logging.getLogger(__name__)
-_SAMPLE, _ORDER_SAMPLE = 200, 5000
+_SAMPLE, _UNIT_SAMPLE, _MOST_LISTED = 2000, 200_000, 12
+_UNIT_ROWS = 3
+"""A logger may put this many rows of units and the like under its header."""
+_MOST_REPEATS = 0.2
+"""The share of rows that may repeat a unit's time before another column is looked for that tells machines apart."""
+_MOST_LIVES_IN_GAP, _MOST_LIVES_IN_RECORD = 3.0, 300.0
 
 
-class Table:
+class TableRecording:
     """One table, whose columns have been found."""
 
-    def __init__(self, path: str, name: str, layout: Layout, models: Sequence[Model]) -> None:
-        self._name, self._layout, self._sheet = name, layout, open_sheet(path, name, layout)
-        self._time_unit = models[0].time_unit if models else None
-        header, roles = self._sheet.header, Roles(layout, models)
+    def __init__(self, sheet: Sheet, name: str, layout: Layout, models: Sequence[Model]) -> None:
+        self._name, self._sheet, self._models, self._is_described = name, sheet, models, False
+        self._time_unit = models[0].time_unit if models else layout.time_unit
+        header, sample = sheet.header, [row for _, row in islice(sheet.rows(), _SAMPLE)]
+        self._layout = layout = layout.with_commas_in(names_in(header, sample, layout))
+        roles = Roles(layout, models)
         try:
-            self._columns = find_columns(header, [row for _, row in islice(self._sheet.rows(), _SAMPLE)], layout, roles)
+            self._columns = find_columns(header, sample, layout, roles)
         except InputError as error:
             raise InputError(f"{name}: {error}" + f". Also, {NOT_UTF8}" * any(map(is_garbled, header))) from None
-        self._reader = RowReader(header, self._columns, layout, roles, Path(name.removesuffix(".gz")).stem)
+        unit = layout.unit_name or Path(name.removesuffix(".gz")).stem
+        self._reader = RowReader(header, self._columns, layout, roles, unit)
         self.absent = {column: f"{name}: {why}" for column, why in self._columns.absent.items()}
+        self._surveyed: tuple[str, TimeOrder] | None = None
 
     def entries(self) -> Iterator[Entry]:
         """An entry for each row, oldest first; the rows of a long table that share a unit and a time make one."""
-        self._starts: dict[str, float | datetime | None] = {}
+        self._starts: dict[str, Time | None] = {}
+        self._running: dict[str, tuple[bool, float]] = {}
         try:
-            decimals, time_format = self._survey()
-            rows: Iterable[Row] = self._sheet.rows()
-            if self._is_newest_first(self._clock(time_format, decimals)):
-                rows = reversed(list(rows))
-            read = self._read(rows, self._clock(time_format, decimals), decimals)
-            if self._layout.sort or (self._columns.tag is not None and not self._is_in_order(time_format, decimals)):
+            time_format, order = self._surveyed = self._surveyed or self._survey()
+            rows: Iterable[Row] = reversed(list(self._sheet.rows())) if order.is_newest_first else self._sheet.rows()
+            read = self._read(rows, self._clock(time_format), order.wrong_lines)
+            if self._layout.sort or (self._columns.tag is not None and not self._is_in_order(time_format, order)):
                 read = iter(
                     sorted(read, key=lambda item: moment_of(item[1].time) if isinstance(item[1], Moment) else -1e300)
                 )
             yield from self._grouped(read)
+            self._describe(time_format, order)
         except InputError as error:
             raise InputError(str(error) if str(error).startswith(self._name) else f"{self._name}: {error}") from None
 
-    def _clock(self, time_format: str, decimals: dict[int, str]) -> Clock:
+    def _clock(self, time_format: str) -> Clock:
         first = self._columns.time[0]
-        return Clock(self._sheet.header[first], time_format, self._layout.timezone, decimals[first])
+        decimal = self._reader.decimals[first]
+        return Clock(self._sheet.header[first], time_format, self._layout.timezone, decimal, self._time_unit)
 
-    def _survey(self) -> tuple[dict[int, str], str]:
-        """Each numeric column's decimal mark, and the format of the times."""
-        columns, layout, sheet = self._columns, self._layout, self._sheet
-        positions = [columns.time[0], *(position for position, _, role in columns.fields if role[0] != "state")]
-        positions += [] if columns.value is None else [columns.value]
+    def _survey(self) -> tuple[str, TimeOrder]:
+        """Tell the reader how numbers are written. Returns the format of the times, and what their order shows."""
+        columns, layout, sheet, reader = self._columns, self._layout, self._sheet, self._reader
         if layout.decimal not in (None, ".", ","):
             raise InputError(f"--decimal should be . or , and not {layout.decimal!r}")
-        marks, survey = DecimalMarks(() if layout.decimal else positions), TimeSurvey()
-        for _, row in sheet.rows() if not (layout.decimal and layout.time_format) else ():
+        positions = columns.numeric
+        marks, survey = numbers.DecimalMarks(() if layout.decimal else [columns.time[0], *positions]), TimeSurvey()
+        for _, row in sheet.rows():
             marks.see(row)
-            survey.see(self._reader.time_cell(row))
-        decimals = {p: layout.decimal or marks.of(p, sheet.header[p], sheet.delimiter) for p in positions}
-        return decimals, layout.time_format or survey.format(sheet.header[columns.time[0]], self._time_unit)
+            reader.see_measures(row)
+            if not layout.time_format:
+                survey.see(reader.time_cell(row))
+        time_format = layout.time_format or survey.format(sheet.header[columns.time[0]], self._time_unit)
+        if time_format in ("number", "excel") or not time_format.endswith(("first", "duration")):
+            positions = [columns.time[0], *positions]
+        reader.decimals = {columns.time[0]: "."}
+        reader.decimals |= {p: layout.decimal or marks.of(p, sheet.header[p], sheet.delimiter) for p in positions}
+        reader.measures.settle()
+        return time_format, self._order(time_format)
 
-    def _is_newest_first(self, clock: Clock) -> bool:
-        latest: dict[tuple[str, ...], float] = {}
-        steps = {True: 0, False: 0}
-        for _, row in islice(self._sheet.rows(), _ORDER_SAMPLE):
+    def _timed_rows(self, time_format: str) -> Iterator[tuple[int, list[str], Time]]:
+        clock, reader = self._clock(time_format), self._reader
+        for line, cells in self._sheet.rows():
             with suppress(EventError):
-                series = self._reader.series(row)
-                time = moment_of(clock.read(self._reader.time_cell(row), series))
-                if latest.get(series, time) != time:
-                    steps[time < latest[series]] += 1
-                latest[series] = time
-        if not self._reader.names_units:
-            if min(steps.values()) > 1 and not self._layout.sort:
-                raise InputError(
-                    "time starts again and again, and no column is named 'unit';"
-                    f" name it with --unit (of {', '.join(self._sheet.header)})"
-                )
-            _log.info("%s has no unit column, so it is taken for one unit, named after the file.", self._name)
-        return steps[True] > 4 * steps[False]
+                row = reader.padded(cells)
+                yield line, row, clock.read(reader.time_cell(row), reader.series(row))
 
-    def _is_in_order(self, time_format: str, decimals: dict[int, str]) -> bool:
+    def _order(self, time_format: str) -> TimeOrder:
+        reader, order, scale = self._reader, None, 1.0
+        life = max(map(defaults.typical_life, self._models), default=math.inf)
+        allows_disorder = self._layout.sort or not self._models or any(model.lateness for model in self._models)
+        for line, row, time in self._timed_rows(time_format):
+            if order is None:
+                scale = SECONDS_IN.get(self._time_unit or "", math.inf) if isinstance(time, datetime) else 1.0
+                order = TimeOrder(life * scale, isinstance(time, datetime), allows_disorder)
+            if reader.is_a_reading(row):
+                order.see(reader.series(row), moment_of(time), line)
+        order = order or TimeOrder(life, False, allows_disorder)
+        order.finish()
+        self._check_units(time_format, order)
+        if order.usual_gaps and life * scale < math.inf:
+            self._check_ages(
+                sorted(order.usual_gaps)[len(order.usual_gaps) // 2] / scale, order.longest_span / scale, life
+            )
+        return order
+
+    def _check_units(self, time_format: str, order: TimeOrder) -> None:
+        """Refuse a table in which several machines pass for one."""
+        reader, header, position = self._reader, self._sheet.header, self._columns.unit
+        if self._layout.unit or self._layout.unit_name:
+            return
+        units = (
+            {row[position] for _, row in islice(self._sheet.rows(), _SAMPLE) if position < len(row)}
+            if position is not None
+            else ()
+        )
+        is_unnamed = not reader.names_units or bool(units and all(map(is_measure, filter(None, units))))
+        is_repeated = order.repeats > _MOST_REPEATS * (order.forward + order.backward + order.repeats / 2)
+        if not (is_unnamed or is_repeated):
+            return
+        rows = (
+            (row, reader.series(row), moment_of(time))
+            for _, row, time in islice(self._timed_rows(time_format), _UNIT_SAMPLE)
+        )
+        if found := likely_unit_column(
+            header, self._columns.unused(len(header)), rows, is_repeated or order.restarts > 0
+        ):
+            raise InputError(
+                f"the rows seem to be of several machines, which the column {found!r} tells apart; give --unit {found}."
+                " If they are of one, give --unit-name NAME"
+            )
+        if not reader.names_units and order.restarts > 1 and not self._layout.sort:
+            raise InputError(
+                f"time starts again and again, and no column is named 'unit'; name it with --unit (of {', '.join(header)})"
+            )
+        if is_repeated:
+            _log.warning(
+                "%s: %s repeat a unit's time. Does it hold several machines?", self._name, counted(order.repeats, "row")
+            )
+
+    def _check_ages(self, usual_gap: float, longest: float, life: float) -> None:
+        if usual_gap > _MOST_LIVES_IN_GAP * life or (
+            longest > _MOST_LIVES_IN_RECORD * life and self._columns.repairs is None
+        ):
+            unit = self._time_unit or ""
+            raise InputError(
+                f"its readings are {span(usual_gap, unit)} apart and span {span(longest, unit)}, but the model's units"
+                f" last about {span(life, unit)}. Say how {self._sheet.header[self._columns.time[0]]} is written, as with"
+                " --time-format seconds, minutes, epoch-s or %Y%m%d"
+            )
+
+    def _is_in_order(self, time_format: str, order: TimeOrder) -> bool:
         """Whether each unit's times rise. Historians often export one tag after another."""
         latest: dict[str, float] = {}
-        for _, item in self._read(self._sheet.rows(), self._clock(time_format, decimals), decimals):
+        for _, item in self._read(self._sheet.rows(), self._clock(time_format), order.wrong_lines):
             if isinstance(item, Moment):
                 if moment_of(item.time) < latest.get(item.unit, -1e300):
                     return False
@@ -104,22 +177,30 @@ class Table:
         return True
 
     def _read(
-        self, rows: Iterable[Row], clock: Clock, decimals: dict[int, str]
+        self, rows: Iterable[Row], clock: Clock, wrong_lines: set[int]
     ) -> Iterator[tuple[int, Moment | EventError]]:
         reader = self._reader
         for line, cells in rows:
             try:
                 row = reader.padded(cells)
-                moments = reader.moments(row, clock.read(reader.time_cell(row), reader.series(row)), decimals)
-                yield from ((line, moment) for moment in moments)
+                if line in wrong_lines:
+                    raise EventError(
+                        f"the time {excerpt(reader.time_cell(row))} is far from those of the rows around it"
+                    )
+                for moment in reader.moments(row, clock.read(reader.time_cell(row), reader.series(row))):
+                    yield line, moment
             except EventError as error:
-                yield line, NotWanted("it is a comment") if cells[0].startswith("#") else error
+                is_units = line <= self._sheet.header_line + _UNIT_ROWS and not any(map(numbers.looks_numeric, cells))
+                if cells[0].startswith("#") or (is_units and not any(map(str.isdigit, reader.time_cell(cells)))):
+                    yield line, NotWanted("it is a comment" if cells[0].startswith("#") else "it is part of the header")
+                else:
+                    yield line, error
             except InputError as error:
                 raise InputError(f"{self._name}, line {line}: {error}") from None
 
     def _grouped(self, read: Iterable[tuple[int, Moment | EventError]]) -> Iterator[Entry]:
         waiting: dict[str, tuple[Moment, int, int]] = {}
-        now: float | datetime | None = None
+        now: Time | None = None
         for line, item in read:
             if isinstance(item, EventError):
                 yield Entry(self._name, line, (), str(item), wanted=not isinstance(item, NotWanted))
@@ -136,14 +217,54 @@ class Table:
         yield from (self._entry(*group) for group in waiting.values())
 
     def _entry(self, moment: Moment, line: int, rows: int) -> Entry:
+        if moment.running is not None:  # only a change needs an event
+            was_running, since = self._running.get(moment.unit, (None, math.inf))
+            self._running[moment.unit] = moment.running, moment_of(moment.time)
+            if moment.running == was_running and since < moment_of(moment.time):
+                moment.running, moment.why_empty = None, "it only says again whether the unit runs"
         try:
             events = moment.events()
         except EventError as error:
             return Entry(self._name, line, (), str(error), rows)
         if not events:  # it still shows that the unit's life had begun
             self._starts.setdefault(moment.unit, moment.time)
-            return Entry(self._name, line, (), moment.why_empty, rows, wanted=False)
+            problem = moment.bad_cells[0] if moment.bad_cells else moment.why_empty
+            return Entry(self._name, line, (), problem, rows, wanted=bool(moment.bad_cells))
         start, self._starts[moment.unit] = self._starts.get(moment.unit), None
         if start is not None and moment_of(start) < moment_of(moment.time):
             events.insert(0, Environment(unit=moment.unit, time=start))
-        return Entry(self._name, line, events, None, rows)
+        return Entry(self._name, line, events, None, rows, bad_cells=moment.bad_cells)
+
+    def _describe(self, time_format: str, order: TimeOrder) -> None:
+        """Say how the table was understood, once."""
+        reader, header = self._reader, self._sheet.header
+        tags = ", ".join(map(excerpt, islice(reader.other_tags, _MOST_LISTED))) + ", …" * (
+            len(reader.other_tags) > _MOST_LISTED
+        )
+        if tags and not self._starts:
+            raise InputError(
+                f"no tag is a signal of the model; name one with --signals NAME=TAG, or see --tag-pattern. Its tags are {tags}"
+            )
+        if self._is_described or not self._starts:
+            return
+        self._is_described = True
+        unused = [header[position] for position in self._columns.unused(len(header)) if header[position]]
+        left = [
+            f"{kind} {names}"
+            for kind, names in (("columns", ", ".join(unused[:_MOST_LISTED])), ("tags", tags))
+            if names
+        ]
+        whose = (
+            ""
+            if reader.names_units or self._layout.unit_name
+            else ", named after the file (see --unit and --unit-name)"
+        )
+        _log.info(
+            "%s: %s%s; %s.\n  Read: %s.%s",
+            self._name,
+            counted(len(self._starts), "unit"),
+            whose,
+            reader.times_in_words(time_format, self._time_unit) + ", newest first" * order.is_newest_first,
+            reader.columns_in_words(),
+            f" Not used: {'; '.join(left)}." if left else "",
+        )

@@ -26,7 +26,7 @@ class Tally:
 
     def __init__(self, strict: bool = False) -> None:
         self._strict, self._reasons = strict, Counter[str]()
-        self._used = self._rejected = self._late = 0
+        self._used = self._rejected = self._late = self._bad_cells = 0
 
     def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
         """`accept`, with its late and withdrawn events reported."""
@@ -49,6 +49,8 @@ class Tally:
                     accepted += 1
             except EventError as error:
                 problem = str(error)
+            for cell in entry.bad_cells:
+                self._skip_cell(entry, cell)
             if problem is None:
                 self._used += entry.rows
             else:
@@ -71,6 +73,8 @@ class Tally:
         account = "".join(
             [f"{counts}.", *(f"\n  {count:,}: {reason}" for reason, count in self._reasons.most_common())]
         )
+        if self._bad_cells:
+            account += f"\n{counted(self._bad_cells, 'cell')} of the rows used could not be read, and stayed empty."
         if self._late:
             account += (
                 f"\n{counted(self._late, 'event')} came out of time order, and went in by time. If a unit's time"
@@ -81,6 +85,13 @@ class Tally:
         if not self._used:
             raise InputError(f"nothing could be used: {account}" if self._reasons else "the data is empty")
         _log.info("%s", account)
+
+    def _skip_cell(self, entry: Entry, problem: str) -> None:
+        if self._strict:
+            raise EventError(f"{entry.origin}: {problem}")
+        self._bad_cells += 1
+        if self._bad_cells <= _MOST_REASONS:
+            _log.warning("%s: %s. The rest of the row is used.", entry.origin, problem)
 
     def _skip(self, entry: Entry, problem: str) -> None:
         if entry.wanted:

@@ -1,8 +1,7 @@
-"""Times as plants write them. Where a column can be read in two ways, the user is asked."""
+"""Reading times as plants write them."""
 
 from __future__ import annotations
 
-import math
 import re
 import warnings
 from collections.abc import Hashable
@@ -10,18 +9,26 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from monitor.errors import EventError, InputError, excerpt
+from monitor.events import SECONDS_IN
 from monitor.recordings import numbers
 
 EPOCHS = {"epoch-s": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 """Ticks in a second."""
-FORMATS = ("number", *EPOCHS, "excel", "day-first", "month-first")
+SPANS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+"""The formats of numbers that count in another unit than the model does."""
+FORMATS = ("number", *SPANS, "duration", *EPOCHS, "excel", "compact", "day-first", "month-first", "year-first")
 
-_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T,]+(.*))?")
+NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})[-/.](\d{1,4})(?:[ T,_]+(.*))?")
 _CLOCK = re.compile(
-    r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,:](\d+))?)?\s*(?:([AP])\.?M\.?)?\s*(Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?)?",
+    r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,:](\d+))?)?\s*(?:([AP])\.?M\.?)?\s*(Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)?",
     re.IGNORECASE,
 )
-_EPOCH_YEARS, _EXCEL_YEARS = (9e8, 4.2e9), (36_000, 55_000)
+_NAMED_OFFSET = re.compile(r"\s*\(?(?:UTC|GMT) ?([-+])(\d{1,2}?):?(\d\d)?\)?(?:\s*\([^()]*\))?$", re.IGNORECASE)
+_DURATION = re.compile(r"(?:(\d{1,9}) ?(?:days?,? |d |\.(?=\d\d:)))?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_WORDED_SPAN = re.compile(r"(\d{1,15}(?:[.,]\d+)?) ?(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?)")
+_ISO_SPAN = re.compile(r"P(?:(\d{1,9})D)?T(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
+_EPOCH_SECONDS = (9e8, 4.2e9)
+"""From 1998 to 2103."""
 
 
 def is_clock(cell: str) -> bool:
@@ -34,63 +41,72 @@ def from_epoch(ticks: float, time_format: str) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=round(ticks * (1e6 / EPOCHS[time_format])))
 
 
-class TimeSurvey:
-    """Looks at a whole column, to tell its format."""
+def epoch_format(ticks: float) -> str | None:
+    """The one in which this count since 1970 is a likely date, if any."""
+    return next((name for name, own in EPOCHS.items() if _EPOCH_SECONDS[0] < ticks / own < _EPOCH_SECONDS[1]), None)
 
-    def __init__(self) -> None:
-        self._orders: set[str] = set()
-        self._doubtful: str | None = None
-        self._least, self._most = math.inf, -math.inf
 
-    def see(self, cell: str) -> None:
-        """Take a cell's evidence."""
-        if cell[4:5] == "-" and cell[:4].isdigit():
-            return
-        if (date := _DATE.fullmatch(cell)) and len(date[1]) <= 2 and len(date[3]) in (2, 4):
-            first, second = int(date[1]), int(date[2])
-            self._orders |= (
-                {"day-first"} if first > 12 >= second else {"month-first"} if second > 12 >= first else set()
-            )
-            self._doubtful = self._doubtful or (cell if first != second else None)
-        elif digits := re.match(r"\d{1,19}(?=([.,]\d*)?$)", cell):
-            self._least, self._most = min(self._least, int(digits[0])), max(self._most, int(digits[0]))
+def full_year(digits: str) -> int:
+    """Two digits are a year from 1969 to 2068."""
+    return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < 69 else 1900)
 
-    def format(self, column: str, time_unit: str | None) -> str:
-        """The format. A `time_unit` of None means that there is no model yet."""
-        if len(self._orders) == 1:
-            return next(iter(self._orders))
-        if self._doubtful:
-            raise InputError(
-                f"{column} has {self._doubtful!r}: does the day come first? Say --time-format day-first or month-first"
-            )
-        for name, ticks in EPOCHS.items():
-            if _EPOCH_YEARS[0] * ticks < self._least <= self._most < _EPOCH_YEARS[1] * ticks:
-                if time_unit in ("s", "min", "h", "d"):  # no machine has run for a billion of these
-                    return name
-                if time_unit is None:
-                    raise InputError(f"{column} may count from 1970; settle it with --time-format {name} or number")
-        if _EXCEL_YEARS[0] < self._least <= self._most < _EXCEL_YEARS[1] and time_unit in (None, "s", "min", "h"):
-            raise InputError(f"{column} may hold Excel dates; settle it with --time-format excel or number")
-        return "day-first" if self._least > self._most else "number"
+
+def compact_date(digits: str) -> datetime | None:
+    """A date from 1990 to 2099 with no separators, down to the day, hour, minute, second or millisecond.
+
+    >>> compact_date("2025030306"), compact_date("1740981600")
+    (datetime.datetime(2025, 3, 3, 6, 0), None)
+    """
+    if len(digits) not in (8, 10, 12, 14, 17) or not "1990" <= digits < "2100" or not digits.isascii():
+        return None
+    try:
+        month, day, hour, minute, second = (int(digits[start : start + 2] or 0) for start in range(4, 14, 2))
+        return datetime(int(digits[:4]), month, day, hour, minute, second, 1000 * int(digits[14:] or 0))
+    except ValueError:
+        return None
+
+
+def seconds_in(cell: str) -> float | None:
+    """A length of time that carries its own units.
+
+    >>> seconds_in("26:30:00"), seconds_in("1 days 02:30:00"), seconds_in("26.5 h"), seconds_in("P1DT2H30M")
+    (95400.0, 95400.0, 95400.0, 95400.0)
+    """
+    if found := _DURATION.fullmatch(cell) or _ISO_SPAN.fullmatch(cell):
+        return sum(float(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
+    if found := _WORDED_SPAN.fullmatch(cell.casefold()):
+        is_ambiguous = re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1])
+        size = next(own for name, own in SPANS.items() if name[0] == found[2][0])
+        return None if is_ambiguous else float(found[1].replace(",", ".")) * size
+    return None
 
 
 class Clock:
     """Reads a column's cells, oldest first. Times with no offset are in the time zone, or else in UTC."""
 
-    def __init__(self, column: str, time_format: str, timezone: str | None, decimal: str) -> None:
+    def __init__(
+        self, column: str, time_format: str, timezone: str | None, decimal: str, time_unit: str | None = None
+    ) -> None:
         if time_format not in FORMATS and "%" not in time_format:
             raise InputError(
                 f"--time-format should be one of {', '.join(FORMATS)}, or like %Y%m%d; not {time_format!r}"
+            )
+        if time_format in (*SPANS, "duration") and time_unit not in SECONDS_IN:
+            raise InputError(
+                f"{column} holds lengths of time, which need a time unit of s, min, h or d; see --time-unit"
             )
         try:
             self._zone: tzinfo = ZoneInfo(timezone) if timezone else UTC
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(f"--timezone should be a name such as Europe/Berlin, not {timezone!r}") from None
         self._column, self._format, self._decimal = column, time_format, decimal
+        self._seconds = SECONDS_IN.get(time_unit or "", 1.0)
         self._repeated_hours: dict[Hashable, datetime] = {}
 
     def read(self, cell: str, series: Hashable) -> float | datetime:
         """A cell's time. Where clocks go back, the order within its series says which of the two hours it is in."""
+        if self._format == "number" and cell.isascii() and cell.isdigit() and len(cell) < 30:
+            return float(cell)
         if numbers.is_missing(cell):
             raise EventError(f"{self._column} is missing")
         try:
@@ -100,25 +116,43 @@ class Clock:
             return time.astimezone(UTC) if time.tzinfo else self._placed(time, series)
         except EventError:
             raise
-        except (ValueError, OverflowError):
+        except (ValueError, ArithmeticError, re.error):
             raise EventError(
-                f"{self._column} is {excerpt(cell)}, which is not a number or a whole date; see --time-format"
+                f"{self._column} is {excerpt(cell)}, which is not a time as the column's others are"
+                f" ({'a whole date' if self._format.endswith('-first') else self._format}); see --time-format"
             ) from None
 
     def _parse(self, cell: str) -> float | datetime:
         if "%" in self._format:
             return datetime.strptime(cell, self._format)
-        if cell.replace(".", "", 1).isdigit() or numbers.looks_numeric(cell):
-            value = numbers.number(cell, self._decimal, self._column) or 0.0
-            if self._format == "excel":
-                return datetime(1899, 12, 30) + timedelta(milliseconds=round(value * 86_400_000))
-            return from_epoch(value, self._format) if self._format in EPOCHS else value
+        if self._format == "duration" and (seconds := seconds_in(cell)) is not None:
+            return seconds / self._seconds
+        if self._format == "compact" and (found := compact_date(cell.removesuffix(".0"))):
+            return found
+        if numbers.looks_numeric(cell):
+            return self._from_number(numbers.number(cell, self._decimal, self._column) or 0.0)
+        if self._format in ("number", "duration", *SPANS):
+            raise ValueError
         try:
             return datetime.fromisoformat(cell)
         except ValueError:
-            return _numeric_date(date, self._format) if (date := _DATE.fullmatch(cell)) else _worded_date(cell)
+            cell = _NAMED_OFFSET.sub(lambda found: f" {found[1]}{found[2]:0>2}:{found[3] or '00'}", cell[:120])
+            return _numeric_date(date, self._format) if (date := NUMERIC_DATE.fullmatch(cell)) else _worded_date(cell)
+
+    def _from_number(self, value: float) -> float | datetime:
+        if self._format == "number":
+            return value
+        if self._format in SPANS:
+            return value * SPANS[self._format] / self._seconds
+        if self._format == "excel":
+            return datetime(1899, 12, 30) + timedelta(milliseconds=round(value * 86_400_000))
+        if self._format in EPOCHS:
+            return from_epoch(value, self._format)
+        raise ValueError
 
     def _placed(self, time: datetime, series: Hashable) -> datetime:
+        if self._zone is UTC:
+            return time.replace(tzinfo=UTC)
         first, second = (time.replace(tzinfo=self._zone, fold=fold).astimezone(UTC) for fold in (0, 1))
         if first == second:
             return first
@@ -130,17 +164,18 @@ class Clock:
 
 
 def _numeric_date(date: re.Match[str], time_format: str) -> datetime:
-    order = (1, 2, 3) if len(date[1]) == 4 else (3, 1, 2) if time_format == "month-first" else (3, 2, 1)
-    year, month, day = (int(date[group]) for group in order)
-    year += 0 if len(date[order[0]]) == 4 else 2000 if year < 69 else 1900
-    if not (clock := _CLOCK.fullmatch(date[4] or "0:00")):
+    is_year_first = len(date[1]) == 4 or time_format == "year-first"
+    year, month, day = date.group(
+        *((1, 3, 4) if is_year_first else (4, 1, 3) if time_format == "month-first" else (4, 3, 1))
+    )
+    if not (clock := _CLOCK.fullmatch(date[5] or "0:00")) or len(year) not in (2, 4):
         raise ValueError
     hour = int(clock[1]) % 12 + 12 * (clock[5] in "Pp") if clock[5] else int(clock[1])
     offset = "" if clock[6] is None else clock[6].upper().lstrip("UTCGM") or "Z"
-    text = f"{year:04}-{month:02}-{day:02}T{hour % 24:02}:{clock[2]}:{clock[3] or '00'}.{clock[4] or 0}{offset}"
+    text = f"{full_year(year):04}-{int(month):02}-{int(day):02}T{hour % 24:02}:{clock[2]}:{clock[3] or '00'}"
     if hour > 24:
         raise ValueError
-    return datetime.fromisoformat(text) + timedelta(days=hour // 24)
+    return datetime.fromisoformat(f"{text}.{clock[4] or 0}{offset}") + timedelta(days=hour // 24)
 
 
 def _worded_date(cell: str) -> datetime:
@@ -155,6 +190,7 @@ def _worded_date(cell: str) -> datetime:
             )
         except Warning:
             raise ValueError from None
-    if first != second or not re.search("[A-Za-z]{3}", cell):
+    # dateutil takes an offset that follows a zone's name, as in CET+1, with the opposite sign.
+    if first != second or not re.search("[A-Za-z]{3}", cell) or re.search(r"\d [A-Z]{3,5}[-+]\d+(:\d\d)?$", cell):
         raise ValueError
     return first

@@ -28,7 +28,7 @@ def backtest_report(result: Backtest) -> Report:
             "The model was used as it is. If it was fitted to these units the scores flatter it;"
             " --folds refits without them."
         )
-    sections = [Section("The test", summary)]
+    sections = [Section("The test", summary + result.notes)]
     if result.scores:
         sections += _life_sections(result, result.scores, [s for s in (result.scores, result.age_only) if s])
     if result.levels:
@@ -40,6 +40,7 @@ def backtest_report(result: Backtest) -> Report:
         "lives": result.lives,
         "failures": result.failures,
         "folds": result.folds,
+        "notes": result.notes,
         "time_unit": time_unit,
         "policies": [asdict(policy) for policy in result.policies],
     }
@@ -90,7 +91,8 @@ def _life_sections(result: Backtest, scores: LifeScores, columns: list[LifeScore
     ]
     if min(share for share in scores.coverage_by_third if share is not None) < _LEAST_TRUSTED:
         words.append(
-            "In part of life at least, the intervals are too narrow to be trusted. Let monitor fit choose a model, or raise forecast.spread."
+            "In part of life at least, the intervals are too narrow to be trusted."
+            " Let monitor fit choose a model, or raise forecast.spread."
         )
     overall = Section(
         "Remaining life",

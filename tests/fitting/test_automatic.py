@@ -6,11 +6,11 @@ import pytest
 from monitor import EventError, InputError
 from monitor.backtest.run import backtest
 from monitor.events import parse_event
-from monitor.fitting.automatic.reading_table import ReadingTable
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.automatic.search import choose_model
 from monitor.fitting.automatic.spec_builder import Request
 from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 from monitor.reports.fit import explanation
 from tests.support.build import event, fleet_after, reading
 

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
 
 from monitor.backtest.baseline import AgeOnly, by_age_alone
 from monitor.backtest.cases import LifeCases
+from monitor.cleaning.rules import CleaningRules, survey
+from monitor.cleaning.tidy import tidy, with_one_sensor_scale
+from monitor.events import SECONDS_IN
 from monitor.fitting.automatic import cold_start, trial
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.request import Request
@@ -17,12 +22,16 @@ from monitor.fitting.fit import Fit, fit_sample
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import ROUGH
 from monitor.fitting.spec import stand_in
+from monitor.fleet.core import check_first_time
 from monitor.model import Model, validate_model
 from monitor.model.files import Document
 from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 
 STEPS = 20
 """About how many times a search reports progress."""
+_LEAST_TIME_UNITS = 60
+"""A typical record lasts at least this many of the time unit that is chosen for timestamps."""
 _HEALTHY_READINGS = 6000
 """A cold start is fitted to about this many, which is plenty for a noise and a diffusion."""
 _LEAST_GAIN_ON_AGE = 0.02
@@ -50,9 +59,24 @@ class Choice:
         return validate_model(self.document, "the fitted model")
 
 
-def choose_model(history: History, request: Request, progress: Progress = lambda doing: None) -> Choice:
-    """Find the form whose forecasts for left-out units are best, correct them, and fit it to all the units."""
+def choose_model(recorded: History, request: Request, progress: Progress = lambda doing: None) -> Choice:
+    """Tidy a history, find the form whose forecasts for left-out units are best, and fit it to all the units."""
     progress("Looking at the sensors and states")
+    time_unit = request.time_unit or (_calendar_unit(recorded) if recorded.has_timestamps else request.time_label)
+    for events in recorded.units.values():
+        check_first_time(events[0].time, time_unit)
+    table = ReadingTable.of(recorded.lives(time_unit))
+    sensors = [*request.thresholds] or [
+        name for name in request.signals or table.sensors if name not in request.conditions
+    ]
+    rules = survey(table, sensors, not request.thresholds and len(sensors) > 1, CleaningRules())
+    history, notes = tidy(recorded, rules, time_unit, sensors)
+    choice = _choose(with_one_sensor_scale(history, time_unit), replace(request, time_unit=time_unit), progress)
+    document = rules.written_into(choice.document)
+    return replace(choice, document=document, account=notes + choice.account)
+
+
+def _choose(history: History, request: Request, progress: Progress) -> Choice:
     builder = SpecBuilder(history, request)
     if cold_start.shows_too_little_wear(builder):
         spec, assumptions = cold_start.cold_start_spec(builder)
@@ -74,11 +98,17 @@ def choose_model(history: History, request: Request, progress: Progress = lambda
     if isinstance(winner.cases, LifeCases):
         age_only = by_age_alone(winner.cases, validator.outcomes, validator.folds)
         can_tell = sum(outcome.failed for outcome in validator.outcomes) >= trial.ENOUGH_FAILURES
-        if age_only and can_tell and not builder.has_repairs:
-            if winner.cases.losses().mean() > (1 - _LEAST_GAIN_ON_AGE) * age_only.losses().mean():
-                settings = {"by_age": AgeOnly(validator.outcomes).law.model_dump()}
+        gain = 1 - winner.cases.losses().mean() / age_only.losses().mean() if age_only else 1.0
+        if can_tell and not builder.has_repairs and gain < _LEAST_GAIN_ON_AGE:
+            settings = {"by_age": AgeOnly(validator.outcomes).law.model_dump()}
     document = validator.predictive(winner.fit) | ({"forecast": settings} if settings else {})
     unused = ["The history shows wear, so --typical-life and --pf-interval are not used."]
     account = builder.account + unused * bool(request.typical_life or request.pf_interval)
     trials, is_left_out = list(search.trials.values()), len(validator.folds) > 1
     return Choice(winner.fit, document, account, winner, trials, age_only, is_left_out, validator.ahead)
+
+
+def _calendar_unit(history: History) -> str:
+    """The largest time unit of which a typical record has enough."""
+    seconds = np.median([life.ages[-1] for life in history.lives("s")] or [0])
+    return next((unit for unit in ("d", "h", "min") if seconds >= _LEAST_TIME_UNITS * SECONDS_IN[unit]), "s")

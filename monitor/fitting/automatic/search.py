@@ -17,6 +17,7 @@ from monitor.fitting.automatic.forms import Form, Shape
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.fitting.fit import Fit
+from monitor.fitting.maximise import FIRST_STEPS
 
 Progress = Callable[[str], None]
 
@@ -31,6 +32,8 @@ _LEAST_FIRST_PHASE = 0.25
 """Onset is tried where worn lives usually bend after this share of their record."""
 _LEAST_BEND = 3.0
 """And where the slope then changes by this many times its first value."""
+_FAR_AHEAD = 0.8
+"""Onset with under this share of the best plain form's loss is not going to be caught up by a curve per unit."""
 
 
 def starting_form(validator: CrossValidator, builder: SpecBuilder, flexible_form: Form) -> Form:
@@ -41,7 +44,7 @@ def starting_form(validator: CrossValidator, builder: SpecBuilder, flexible_form
     if builder.can_be_stressed:
         stressed = [replace(form, effects="time_effects"), replace(form, effects="rate_effects")]
         form = _likeliest(validator, [form, *stressed])
-    return replace(form, transform=False, wander=False)
+    return replace(form, shape="straight", transform=False, wander=False)
 
 
 class Search:
@@ -63,7 +66,12 @@ class Search:
         if self._validator.readings_per_life > 2 * forms.LONG_RUN_READINGS and not self.leader().form.onset:
             for form in best_plain:
                 self._attempt(replace(form, long_run=True))
-        if has_many_lives:
+        is_settled = (
+            best_plain
+            and self.leader().form.onset
+            and self.leader().loss < _FAR_AHEAD * self.trials[best_plain[0]].loss
+        )
+        if has_many_lives and not is_settled:
             for shape in _SHAPES[1:]:
                 self._attempt(replace(base, shape=shape, own_shape=True), replace(base, shape=shape))
         if base.effects:
@@ -107,9 +115,10 @@ class Search:
         additions: list[dict[str, Any]] = [{"knee": True}, {"shape": "exponential"}, {"wander": True}, {"pauses": True}]
         for addition in additions:
             self._progress(f"Trying {replace(form, **addition)}")
-            richer = self._validator.fit(replace(form, **addition), fit.guesses)
+            richer = self._validator.fit(replace(form, **addition), fit.guesses, FIRST_STEPS)
             if richer and _gains_notably(richer, fit):
-                form, fit = replace(form, **addition), richer
+                form = replace(form, **addition)
+                fit = self._validator.fit(form, richer.guesses) or richer
         self._try_on_forecasts(form, fit)
 
     def _attempt(self, form: Form, simpler: Form | None = None, start: Fit | None = None) -> None:

@@ -13,12 +13,12 @@ from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.fitting.automatic import failure_modes, index
 from monitor.fitting.automatic.corrections import correction_terms, fit_corrections
-from monitor.fitting.automatic.reading_table import ReadingTable
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import States
 from monitor.model.files import Document
 from monitor.model.schema import MOST_SIGNALS
 from monitor.recordings.history import Life
+from monitor.recordings.reading_table import ReadingTable
 from monitor.wording import counted
 
 _FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
@@ -126,9 +126,9 @@ class SignalFinder:
         table, values = self._table, self._table.sensors[name]
         keys = self._keys[name] = {"stuck_after": index.stuck_after(values, table.lives)}
         if self.is_index and _grows_manyfold(values, table.lives):
-            keys["log"], values = True, np.log(values)  # type: ignore[assignment]
+            keys["log"], values = True, np.log(values)
         if corrections := fit_corrections(values, terms, table.continues & (np.diff(self._states.labels) == 0)):
-            keys["corrections"] = corrections  # type: ignore[assignment]
+            keys["corrections"] = corrections
         return values - sum(size * np.nan_to_num(terms[term]) for term, size in corrections.items())
 
     def _index_of(self, readings: index.Readings, prune: bool = False) -> Document:

@@ -8,23 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError, choices
-from monitor.events import SECONDS_IN, Repair
+from monitor.events import Repair
 from monitor.fitting.automatic.covariate_futures import covariate_futures
 from monitor.fitting.automatic.forms import Form
-from monitor.fitting.automatic.reading_table import ReadingTable
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.signals import SignalFinder
 from monitor.fitting.automatic.states import find_states
 from monitor.fitting.bends import Bends, find_bends
 from monitor.model.files import Document
 from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 
 _STRESS = "state_stress"
 _LIVES_FOR_UNIT_EFFECTS = 4
 _LIVES_FOR_CORRELATION = 8
 """For each signal. With fewer, a correlation between units' levels and rates is mostly chance."""
-_LEAST_TIME_UNITS = 60
-"""A typical record lasts at least this many of the time unit that is chosen for timestamps."""
 
 
 class SpecBuilder:
@@ -32,12 +30,8 @@ class SpecBuilder:
 
     def __init__(self, history: History, request: Request) -> None:
         self.request, self.account = request, list[str]()
-        self.time_unit = request.time_unit or (
-            _calendar_unit(history) if history.has_timestamps else request.time_label
-        )
+        self.time_unit = request.time_unit or request.time_label
         self.lives = history.lives(self.time_unit)
-        if not self.lives:
-            raise InputError("too little data: there are no readings")
         self.table = table = ReadingTable.of(self.lives)
         self.failures = sum(life.failure is not None for life in self.lives)
         self.has_repairs = any(isinstance(event, Repair) for life in self.lives for event in life.events)
@@ -133,9 +127,3 @@ class SpecBuilder:
 
 def _varies(values: NDArray[np.float64]) -> bool:
     return len(np.unique(values[~np.isnan(values)])) > 1
-
-
-def _calendar_unit(history: History) -> str:
-    """The largest time unit of which a typical record has enough."""
-    seconds = np.median([life.ages[-1] for life in history.lives("s")] or [0])
-    return next((unit for unit in ("d", "h", "min") if seconds >= _LEAST_TIME_UNITS * SECONDS_IN[unit]), "s")

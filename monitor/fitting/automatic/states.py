@@ -7,15 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.events import Environment
-from monitor.fitting.automatic.reading_table import ReadingTable
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.transitions import pooled_prior
 from monitor.model.files import Document
-from monitor.model.schema import MOST_STATES
+from monitor.model.schema import MOST_STAGES, MOST_STATES
 from monitor.recordings.history import Life
+from monitor.recordings.reading_table import ReadingTable
+
+_LEAST_STAYS = 10
+_LEAST_READINGS_IN_STAY = 3
+"""Shorter stays seem regular only because the state is seen at readings."""
+_LEAST_GAIN = 4.0
+"""In log-likelihood, for stays to be taken as Erlang and not exponential. Chance brings it once in 400 times."""
+
+
+class Stays(NamedTuple):
+    """The state at some ages of each life, in order. It holds until the next."""
+
+    lives: NDArray[np.intp]
+    ages: Floats
+    labels: NDArray[np.intp]
 
 
 class States(NamedTuple):
@@ -43,8 +59,11 @@ def find_states(
         )
     if named:
         labels = np.where(table.states == "", -1, np.searchsorted(named, table.states))
-        environment = {"states": {name: {} for name in named}, "transitions": _transitions(table, labels, len(named))}
-        return States(environment, labels)
+        reports = [_reported_states(life, named) for life in lives]
+        stays = Stays(
+            *map(np.concatenate, zip(*[(np.full(len(a), n), a, s) for n, (a, s) in enumerate(reports)], strict=True))
+        )
+        return States(_switching({name: {} for name in named}, stays, table), labels)
     known = table.sensors | table.covariates
     regimes = find_regimes({name: known[name] for name in conditions})
     if are_covariate_levels := not regimes:  # a covariate that switches between a few levels has a random future too
@@ -55,19 +74,51 @@ def find_states(
         f"state-{number}": {"conditions": dict(zip(regimes.scales, centre.tolist(), strict=True))}
         for number, centre in enumerate(regimes.centres, 1)
     }
-    environment = {
-        "states": states,
-        "conditions": regimes.scales,
-        "transitions": _transitions(table, regimes.labels, len(states)),
-    }
+    environment = _switching(states, Stays(table.lives, table.ages, regimes.labels), table)
+    environment["conditions"] = regimes.scales
     limit = {} if are_covariate_levels else {"farthest": regimes.farthest}
     return States(environment | limit, regimes.labels, are_covariate_levels)
 
 
-def _transitions(table: ReadingTable, labels: NDArray[np.intp], count: int) -> Document:
-    steps = table.continues & (labels[:-1] >= 0) & (labels[1:] >= 0)
-    lives, left, entered = table.lives[1:][steps], labels[:-1][steps], labels[1:][steps]
-    counts, times = np.zeros((table.lives[-1] + 1, count, count)), np.zeros((table.lives[-1] + 1, count))
-    np.add.at(counts, (lives, left, entered), left != entered)
-    np.add.at(times, (lives, left), np.diff(table.ages)[steps])
-    return pooled_prior(counts, times)
+def _reported_states(life: Life, names: list[str]) -> tuple[Floats, NDArray[np.intp]]:
+    """The ages of a life's reports of its state, and of its end; and the state from each."""
+    ages = [float(life.ages[0])] * len(life.inherited) + life.ages.tolist()
+    events = zip(ages, (*life.inherited, *life.events), strict=True)
+    reports = [(age, names.index(e.state)) for age, e in events if isinstance(e, Environment) and e.state]
+    reports.append((ages[-1], reports[-1][1] if reports else -1))
+    return np.array([age for age, _ in reports]), np.array([label for _, label in reports])
+
+
+def _switching(states: Document, seen: Stays, table: ReadingTable) -> Document:
+    """The keys `states`, with their stages, and `transitions`."""
+    count, lives = len(states), int(seen.lives[-1]) + 1
+    steps = (np.diff(seen.lives) == 0) & (seen.labels[:-1] >= 0) & (seen.labels[1:] >= 0)
+    owners, left, entered = seen.lives[1:][steps], seen.labels[:-1][steps], seen.labels[1:][steps]
+    counts, times = np.zeros((lives, count, count)), np.zeros((lives, count))
+    np.add.at(counts, (owners, left, entered), left != entered)
+    np.add.at(times, (owners, left), np.diff(seen.ages)[steps])
+
+    switches = np.flatnonzero(steps & (np.diff(seen.labels) != 0)) + 1
+    is_whole = np.diff(seen.lives[switches]) == 0
+    lengths, labels = np.diff(seen.ages[switches])[is_whole], seen.labels[switches][:-1][is_whole]
+    gaps = np.diff(table.ages)[table.continues]
+    shortest = (
+        _LEAST_READINGS_IN_STAY * np.median(gaps) if np.isin(seen.ages[switches], table.ages).all() and len(gaps) else 0
+    )
+    stages = np.array([_stages(lengths[(labels == state) & (lengths > 0)], shortest) for state in range(count)])
+    with_stages = {
+        name: keys | ({"stages": own} if own > 1 else {})
+        for (name, keys), own in zip(states.items(), stages.tolist(), strict=True)
+    }
+    return {"states": with_stages, "transitions": pooled_prior(counts * stages[:, None], times * stages)}
+
+
+def _stages(lengths: Floats, shortest: float) -> int:
+    """The likeliest Erlang law of these stays: log L = n (k log k − k − log Γ(k) + (k − 1) mean log(length / mean))."""
+    if len(lengths) < _LEAST_STAYS or np.median(lengths) < shortest:
+        return 1
+    k = np.arange(1, MOST_STAGES + 1)
+    gains = len(lengths) * (
+        k * np.log(k) - k + 1 - special.gammaln(k) + (k - 1) * np.log(lengths / lengths.mean()).mean()
+    )
+    return int(k[gains.argmax()]) if gains.max() > _LEAST_GAIN else 1

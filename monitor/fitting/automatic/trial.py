@@ -20,7 +20,7 @@ from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.uncertainty import with_parameter_uncertainty
 from monitor.fitting.fit import Fit, fit_sample, fit_without_outliers
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, REFIT, ROUGH, SCORING_ONLY
+from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, ROUGH, SCORING_ONLY, Effort
 from monitor.fitting.spec import stand_in
 from monitor.fitting.unknowns import Guesses
 from monitor.model import Model, validate_model
@@ -35,7 +35,7 @@ ENOUGH_FAILURES = 5
 """With fewer, and none recorded, candidates are compared on forecasts of later readings, not of life."""
 _MOST_LIVES, _MOST_READINGS, _LEAST_LIVES = 100, 45_000, 24
 """Candidates are tried on a random part of a large history, and only the winner on all of it."""
-_ONSET_READINGS, _LEAST_ONSET_READINGS = 4000, 40
+_ONSET_READINGS, _LEAST_ONSET_READINGS = 3000, 30
 """In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
 _FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
 """The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
@@ -88,10 +88,10 @@ class CrossValidator:
         self._by_life = builder.failures > 0 or sum(outcome.failed for outcome in self.outcomes) >= ENOUGH_FAILURES
         self._calibrator = Calibrator(self.outcomes, self.folds, builder.has_repairs)
 
-    def fit(self, form: Form, guesses: Guesses) -> Fit | None:
+    def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
         try:
-            sample, effort = self._sample(form).weighted(self._tried), SCORING_ONLY if form.onset else ROUGH
+            sample, effort = self._sample(form).weighted(self._tried), effort or (SCORING_ONLY if form.onset else ROUGH)
             fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
@@ -101,11 +101,14 @@ class CrossValidator:
     def trial(self, form: Form, fit: Fit) -> Trial | None:
         """Refit without each fold, and forecast its units."""
         models: list[Model | None] = []
+        effort = ONE_STEP if form.onset else REFIT
         for fold in self.folds:
             outside = self._outside(fold)
             try:
                 sample = fit.sample.weighted(outside[self._tried])
-                refit = fit_sample(self._builder.spec(form, outside), sample, fit.guesses, REFIT, fit.readings_per_life)
+                refit = fit_sample(
+                    self._builder.spec(form, outside), sample, fit.guesses, effort, fit.readings_per_life
+                )
                 models.append(with_forecast(validate_model(self.predictive(refit)), samples=int(_PATHS)))
             except InputError as error:
                 _log.debug("%s, without %s: %s", form, fold, error)
@@ -119,7 +122,7 @@ class CrossValidator:
         if not self._tried.all():
             trial = self._forecast(trial.form, trial.fit, trial.models, set(self._owners)) or trial
         spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
-        effort = ROUGH if trial.form.onset else FULL._replace(tolerance=0.02)
+        effort = SCORING_ONLY if trial.form.onset else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
 
     def predictive(self, fit: Fit) -> Document:

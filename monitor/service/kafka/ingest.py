@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from monitor.errors import EventError, UnavailableError
-from monitor.fleet.core import FleetCore
+from monitor.fleet.core import FleetCore, check_first_time
 from monitor.service.core import Service
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.messages import Message, Outcome, decode_event
@@ -57,6 +57,8 @@ class Forwarder:
                 cohort = self._models.cohort_for(event.unit)
                 self._models.rules_of(cohort, event.time)
                 cohort.encoder.encode(event)
+                if not self._service.board.view(event.unit):
+                    check_first_time(event.time, cohort.model.time_unit)
             except EventError as error:
                 outcome.reject(message, "unknown", str(error))
             else:

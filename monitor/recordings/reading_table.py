@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats
+from monitor.errors import InputError
 from monitor.events import Environment, Reading
 from monitor.recordings.history import Life
 
@@ -39,6 +40,8 @@ class ReadingTable:
                     keys.append((index, age, state))
                     sensors.append(event.values)
                     covariates.append(current)
+        if not keys:
+            raise InputError("too little data: there are no readings")
         owners, all_ages, states = map(np.array, zip(*keys, strict=True))
         return cls(owners, all_ages, states, _columns(sensors), _columns(covariates))
 

@@ -1,0 +1,140 @@
+"""What a unit's forecast ignores, doubts or infers, in words. docs/concepts/doubts.md explains each kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from monitor.model import Model
+from monitor.model.arrays import ModelArrays
+from monitor.model.limits import channel_limits
+from monitor.posterior import state
+from monitor.posterior.mixture import Mixture
+from monitor.posterior.state import Units
+from monitor.predictions import DoubtKind
+from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
+from monitor.wording import counted, figure, span
+
+_MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
+"""Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
+_LEAST_LASTING_STEP = 0.05
+"""A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
+_NEAR_THRESHOLD = 0.2
+"""As a share of that way too."""
+_SILENT_GAPS = 4.0
+"""A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
+
+
+class Finding(NamedTuple):
+    """One that `disagrees` makes the forecast untrustworthy, and calls for an inspection."""
+
+    kind: DoubtKind
+    signal: str | None
+    message: str
+    disagrees: bool = False
+
+    def as_doubt(self) -> dict[str, Any]:
+        """In the shape of a prediction's `doubts`."""
+        return {"kind": self.kind, "signal": self.signal, "message": self.message}
+
+
+_AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
+_ASSUMED_WEAR = "This model has seen too little wear. How soon wear begins and how fast it runs are wide assumptions."
+_BY_ORIGIN = {
+    state.RENEWED: Finding(
+        "renewal",
+        None,
+        "The readings fell to those of a new unit, so a replacement is assumed. Log its install to confirm it.",
+    ),
+    state.JOINED_WORN: Finding(
+        "joined_worn",
+        None,
+        "The unit was already worn at its first reading, so its age is estimated. Log its install if you know it.",
+    ),
+}
+
+
+class Examiner:
+    """For the units of one model."""
+
+    def __init__(self, model: Model, arrays: ModelArrays) -> None:
+        self._model, self._limits, self._stuck_after = model, channel_limits(model), arrays.stuck_after.tolist()
+        self._lasting = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
+        if model.onset and model.onset.assumed:
+            self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
+
+    def findings(self, units: Units, slot: int, posterior: Mixture, intake: Intake | None) -> list[Finding]:
+        """Those of the unit in a slot."""
+        found = [*self._of_intake(intake)] if intake else []
+        named = {finding.signal for finding in found}
+        found += [finding for finding in self._of_sensors(units, slot) if finding.signal not in named]
+        # The signal of a failure mode that the unit is not in need not follow its model.
+        other_mode = 1 - posterior.failing[posterior.weights.argmax()] if self._model.modes else None
+        for j, name in enumerate(self._model.signals):
+            if j != other_mode and (
+                finding := self._of_signal(name, units.watch[slot, j].tolist(), units.steps[slot, j])
+            ):
+                found.append(finding)
+        if (origin := int(units.lives[slot]["origin"])) in _BY_ORIGIN:
+            found.append(_BY_ORIGIN[origin])
+        return found + self._lasting
+
+    def _of_intake(self, intake: Intake) -> Iterator[Finding]:
+        if intake.stop == "logged":
+            if intake.readings_at_rest <= -READINGS_TO_CONFIRM:
+                message = "The unit is logged as stopped, but reads as if it ran. Its readings are not used."
+                yield Finding("looks_running", None, f"{message} Log that it is running.")
+            return
+        for name, value in intake.impossible.items():
+            yield Finding("impossible", name, f"{name} reads {value:g}, which is impossible, and is not used.", True)
+        for name, value in intake.at_rest.items():
+            if not intake.stop:
+                yield Finding("impossible", name, f"{name} reads {value:g} while other sensors show running.", True)
+                continue
+            message = f"{name} reads {value:g}, so the unit is taken to be stopped. It is not wearing, and no better."
+            yield Finding("looks_stopped", name, message)
+            low, high = self._limits[name].near_failure
+            if low <= value <= high and not self._model.channel_keys[name].stopped:
+                yield Finding("set_aside", name, f"{name} is past its threshold, unless the unit is stopped.", True)
+
+    def _of_sensors(self, units: Units, slot: int) -> Iterator[Finding]:
+        rows = zip(
+            self._limits, units.repeats[slot].tolist(), units.silences[slot].tolist(), self._stuck_after, strict=True
+        )
+        for name, repeats, (missed, silent_for, usual_gap), stuck_after in rows:
+            is_overdue = missed > 2 * len(self._limits) and silent_for > _SILENT_GAPS * usual_gap
+            if is_overdue and usual_gap:
+                time = span(silent_for, self._model.time_unit)
+                yield Finding("silent", name, f"{name} has not been read for {time} of running.", True)
+            elif is_overdue:
+                message = f"{name} has never been read, in {counted(int(missed), 'reading')} of the others."
+                yield Finding("silent", name, message, True)
+            elif repeats[state.TIMES_SEEN] >= stuck_after:
+                yield Finding("stuck", name, f"{name} keeps giving the same value.", True)
+
+    def _of_signal(self, name: str, watch: list[float], steps: Any) -> Finding | None:
+        if watch[state.HELD_BACK] or steps["spikes"]:
+            finding = self._set_aside(name, bool(watch[state.HELD_BACK]), steps)
+            if finding.disagrees or not steps["unexplained"]:
+                return finding
+        signal = self._model.signals[name]
+        if watch[state.SHIFTED_FOR] or (
+            steps["unexplained"]
+            and abs(steps["unexplained"]) > _LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean)
+        ):
+            message = f"{name} has jumped, and no repair, sensor change or inspection is logged that explains it."
+            return Finding("shifted", name, message, True)
+        if abs(watch[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
+            return Finding("drifting", name, f"{name} keeps missing its forecasts on one side.", True)
+        if watch[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE:
+            return Finding("erratic", name, f"{name} scatters far more than expected.", True)
+        return None
+
+    def _set_aside(self, name: str, is_outlier: bool, steps: Any) -> Finding:
+        """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""
+        signal, value, error = self._model.signals[name], float(steps["last_value"]), float(steps["last_error"])
+        near = signal.failure_level - _NEAR_THRESHOLD * (signal.failure_level - signal.initial.mean)
+        is_near = max(signal.direction * (value - near), signal.direction * (value - error - near)) >= 0
+        shown = figure(float(signal.as_reading(value + float(steps["offset"]))))
+        message = f"The newest reading of {name}, {shown}, is far from its forecast, and is set aside unless it lasts."
+        return Finding("set_aside", name, message, is_near or (is_outlier and signal.direction * error > 0))

@@ -1,0 +1,97 @@
+"""Which readings of a sensor are possible, and which show a stopped machine. A model file may state either."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.model.schema import Model, Sensor, Signal
+
+_VALID_DISTANCES = 10.0
+"""A reading is impossible this many times the way from new to failed beyond either end of it."""
+_SPREAD_SDS = 4.0
+_AT_REST_SHARE = 0.25
+"""A reading shows a stop under this share of the least usual one, if no running unit comes near that."""
+_NEVER = (math.inf, -math.inf)
+
+
+class Limits(NamedTuple):
+    """Each range includes its ends. `usual` is an open range of readings that are valid and not at rest."""
+
+    valid: tuple[float, float]
+    at_rest: tuple[float, float]
+    usual: tuple[float, float]
+    near_failure: tuple[float, float]
+    """Past the threshold, or within a fifth of the way to it."""
+
+    def is_valid(self, value: float) -> bool:
+        """Whether a reading is possible."""
+        return self.valid[0] <= value <= self.valid[1]
+
+    def is_at_rest(self, value: float) -> bool:
+        """Whether a reading is that of a stopped machine."""
+        return self.at_rest[0] <= value <= self.at_rest[1]
+
+    @property
+    def shows_stops(self) -> bool:
+        """Whether any reading is."""
+        return self.at_rest != _NEVER
+
+
+def channel_limits(model: Model) -> dict[str, Limits]:
+    """By channel, in the model's order. A sensor that two failure modes share takes the wider of their ranges."""
+    spans: dict[str, list[_Span]] = {name: [] for name in model.channels}
+    for name, signal in model.signals.items():
+        for channel in signal.sensors or [name]:
+            spans[channel].append(_span(model, signal, signal.sensors.get(channel)))
+    floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.sensors}
+    return {name: _limits(keys, spans[name], floors.get(name, -math.inf)) for name, keys in model.channel_keys.items()}
+
+
+class _Span(NamedTuple):
+    """On a sensor's own scale: its readings from new to failed, and how far around them running units may read."""
+
+    new: float
+    failed: float
+    ends: tuple[float, float]
+    least_running: float
+    scatter: float
+
+
+def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
+    severities = [state.severity for state in model.states.values()] or [0.0]
+    jumps = (abs(signal.jump_per_severity.mean) + 2 * signal.jump_per_severity.sd) * (max(severities) - min(severities))
+    spread = _SPREAD_SDS * math.hypot(signal.initial.sd, signal.noise) + jumps
+    overshoot = _SPREAD_SDS * signal.failure_level_sd + abs(signal.failure_level - signal.initial.mean) / 2 + spread
+    levels = [signal.initial.mean, signal.failure_level]
+    levels += [levels[0] - signal.direction * spread, levels[1] + signal.direction * overshoot]
+    readings, scatter = signal.as_reading(np.array(levels))[:, None], 0.0
+    if sensor:
+        with np.errstate(all="ignore"):
+            readings = np.array(sensor.baseline) + readings * np.array(sensor.share) / np.array(sensor.weight)
+            scatter = float(np.max(signal.noise / np.abs(sensor.weight)))
+            readings, scatter = (np.exp(readings), 0.0) if sensor.log else (readings, scatter)
+        if sensor.corrections or not np.isfinite(readings).all():  # its readings may lie anywhere
+            return _Span(0.0, 0.0, (-math.inf, math.inf), -math.inf, math.inf)
+    else:
+        scatter = float(abs(readings[2, 0] - readings[0, 0])) / _SPREAD_SDS
+    ends = float(readings[:2].min()), float(readings[:2].max())
+    least = float(readings.min()) - (scatter if sensor else 0.0)
+    return _Span(float(readings[0].mean()), float(readings[1].mean()), ends, least, scatter)
+
+
+def _limits(keys: Sensor | Signal, spans: list[_Span], floor: float) -> Limits:
+    low, high = min(span.ends[0] for span in spans), max(span.ends[1] for span in spans)
+    margin = _VALID_DISTANCES * (high - low + max(span.scatter for span in spans))
+    valid = (keys.valid[0], keys.valid[1]) if keys.valid else (low - margin, high + margin)
+    bound = min(_AT_REST_SHARE * low, *(span.least_running for span in spans))
+    at_rest = (keys.stopped[0], keys.stopped[1]) if keys.stopped else (-bound, bound) if bound > 0 else _NEVER
+    usual = max(valid[0], floor), valid[1]
+    if at_rest != _NEVER:
+        is_below = at_rest[0] + at_rest[1] < low + high
+        usual = (max(usual[0], at_rest[1]), usual[1]) if is_below else (usual[0], min(usual[1], at_rest[0]))
+    new, failed = spans[0].new, spans[0].failed
+    near = failed - (failed - new) / 5
+    return Limits(valid, at_rest, usual, (near, math.inf) if failed >= new else (-math.inf, near))

@@ -1,0 +1,119 @@
+"""Steps in a signal that are not wear: a new sensor, a run of outliers, and a renewal that nobody logged."""
+
+from __future__ import annotations
+
+import math
+
+from monitor.compiled import Floats, Record, Records, step
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
+from monitor.posterior.clock import acceleration, clock_at, wear_gained
+from monitor.posterior.gaussian import at, multiply, size_of
+from monitor.posterior.sensors import measure
+from monitor.posterior.state import HELD_BACK, MEAN_ERROR, MEAN_SQUARE, PROGRESS, SETBACK, SHIFTED_FOR, Units
+
+NOT_RENEWED = -1.0
+STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0
+"""By how many sds a run of outliers has to keep growing, to show a higher rate: for good, and for one forecast."""
+
+
+@step
+def restart_level(mean: Floats, covariance: Floats, j: int, value: float, noise_variance: float) -> None:
+    """Know signal j's level from one reading alone."""
+    multiply(mean, covariance, j, 0.0)
+    mean[j], covariance[at(j, j)] = value, noise_variance
+
+
+@step
+def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats) -> None:
+    """For each signal that is not NaN in `changed`, a step that stands unexplained or comes next is the sensor's."""
+    for j in range(len(model.signals)):
+        if not math.isnan(changed[j]):
+            steps = units.steps[slot, j]
+            for index in range(units.mean.shape[1]):
+                units.mean[slot, index, j] -= steps.unexplained
+            units.watch[slot, j, PROGRESS] -= model.signals[j].direction * steps.unexplained
+            units.watch[slot, j, SETBACK] = 0.0
+            steps.awaits_offset = True
+            clear_flags(units, slot, j)
+
+
+@step
+def clear_flags(units: Units, slot: int, j: int) -> None:
+    """An event has explained whatever was odd about a signal."""
+    watch, steps = units.watch[slot, j], units.steps[slot, j]
+    watch[HELD_BACK] = watch[SHIFTED_FOR] = watch[MEAN_ERROR] = watch[MEAN_SQUARE] = 0.0
+    steps.unexplained = steps.shock = 0.0
+    steps.spikes = 0
+
+
+@step
+def take_offset(steps: Record, error: float, variance: float) -> None:
+    """The first reading of a new sensor is taken to show the forecast level. What that may be off by stays in doubt."""
+    steps.offset += error
+    steps.offset_variance += variance
+    steps.awaits_offset = False
+
+
+@step
+def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Record, sds: float) -> tuple[float, float]:
+    """If a run of outliers toward failure has kept growing by so many sds, the rate that this adds and its variance.
+
+    added rate = (last error − first error) / (exp(rate_effects · stresses) · ΔΛ)
+    """
+    signal, steps = model.signals[j], units.steps[slot, j]
+    passed = wear_gained(variant, steps.first_clock, steps.last_clock - steps.first_clock)
+    growth, variance = steps.last_error - steps.first_error, 2.0 * signal.noise**2 + variant.diffusion**2 * passed
+    is_growing = signal.direction * steps.first_error > 0.0 and signal.direction * growth > sds * math.sqrt(variance)
+    if not is_growing or passed <= 0.0:
+        return 0.0, 0.0
+    exposure = passed * acceleration(model.rate_effects[j], units.stresses[slot])
+    return growth / exposure, variance / exposure**2
+
+
+@step
+def add_rate(mean: Floats, covariance: Floats, position: int, rate: float, variance: float) -> None:
+    """A rate that the model fixes takes no variance."""
+    mean[position] += rate
+    if position < size_of(covariance):
+        covariance[at(position, position)] += variance
+
+
+@step
+def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
+    """For a forecast's own copy of a unit: take readings that are set aside, but keep growing, as true."""
+    for j in range(len(model.signals)):
+        if not units.watch[slot, j, HELD_BACK]:
+            continue
+        for node in range(len(model.nodes)):
+            rate, variance = added_rate(model, units, slot, j, variants[node, j], HELD_SPEED_UP)
+            if rate != 0.0:
+                mean, covariance, signal = units.mean[slot, node], units.covariance[slot, node], model.signals[j]
+                restart_level(mean, covariance, j, mean[j] + units.steps[slot, j].last_error, signal.noise**2)
+                add_rate(mean, covariance, signal.rate, rate, variance)
+
+
+@step
+def clock_of_progress(variant: Record, progress: float, rate: float) -> float:
+    """The effective age at which this rate has brought this progress; 0 if it never does."""
+    clock = clock_at(variant, progress / rate) if progress * rate > 0.0 else 0.0
+    return clock if clock < math.inf else 0.0
+
+
+@step
+def age_if_renewed(model: ModelArrays, units: Units, slot: int, values: Floats) -> float:
+    """After a reading: the age of the new part, if a few readings in a row have fallen to new; or else NOT_RENEWED."""
+    life = units.lives[slot]
+    if not (life.failed or life.may_be_renewed):
+        return NOT_RENEWED
+    life.may_be_renewed, any_fell, all_like_new = False, False, True
+    for j in range(len(model.signals)):
+        value = measure(model, model.signals[j], life.state, values, units.stresses[slot], units.repeats[slot])[0]
+        if not math.isnan(value):
+            value -= units.steps[slot, j].offset
+            any_fell = any_fell or falls_to_new(model, units, slot, j, value)
+            all_like_new = all_like_new and is_like_new(model, j, value)
+    if not life.failed:
+        return life.age - life.doubted_since if any_fell and all_like_new else NOT_RENEWED
+    life.new_readings = life.new_readings + 1 if any_fell and all_like_new else 0
+    return (life.new_readings - 0.5) * life.cadence if life.new_readings >= OUTLIERS_IN_A_STEP else NOT_RENEWED

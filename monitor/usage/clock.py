@@ -1,0 +1,45 @@
+"""A unit's running time against the calendar. Times are moments: plain numbers, or seconds for timestamps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Stop = Literal["", "logged", "inferred"]
+_MOST_KNOTS = 200
+
+
+@dataclass(slots=True)
+class UsageClock:
+    """`knots` are moments with the running time by then. The last is the unit's latest stop or start.
+
+    Between knots the running time is taken to grow evenly, which is exact until there are too many to keep.
+    """
+
+    knots: list[tuple[float, float]]
+    stop: Stop = ""
+
+    def change(self, moment: float, stop: Stop, memory: float) -> None:
+        """Stop or start. What is more than `memory` before this moment is forgotten."""
+        if bool(stop) != bool(self.stop):
+            since, total = self.knots[-1]
+            if moment > since:
+                self.knots.append((moment, total if self.stop else total + moment - since))
+            while len(self.knots) > 2 and self.knots[1][0] < moment - memory:
+                del self.knots[0]
+            if len(self.knots) > _MOST_KNOTS:
+                self._drop_least_telling()
+        self.stop = stop
+
+    def _drop_least_telling(self) -> None:
+        """The two neighbouring knots whose loss moves the curve least, which is the shortest stop or run."""
+        times, totals = np.array(self.knots).T
+        slopes = (totals[3:] - totals[:-3]) / (times[3:] - times[:-3])
+        errors = sum(
+            abs(totals[k:][: len(slopes)] - totals[:-3] - slopes * (times[k:][: len(slopes)] - times[:-3]))
+            for k in (1, 2)
+        )
+        first = int(np.argmin(errors * (times[3:] - times[:-3]))) + 1
+        del self.knots[first : first + 2]

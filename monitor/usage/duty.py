@@ -1,0 +1,124 @@
+"""How much a unit will run, learned from its own stops, and so its life on the calendar.
+
+Its running time in the next t is taken as normal, and held within 0 to t:
+
+    mean = ∫₀ᵗ duty,    variance = σ² t (1 + t / the time observed)
+
+The duty is the unit's mean share of running. To that is added its pattern over the hours of the week, as far as the
+weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a fixed timetable.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.forecast.distribution import LifeDistribution
+from monitor.usage.clock import UsageClock
+
+WEEKS_REMEMBERED = 12
+_HOURS = 168
+_LEAST_WEEKS = 1.5
+_BLOCKS = 6
+"""The scatter is measured between about this many spans of the unit's past."""
+_LEAST_DUTY = 0.01
+_DEVIATES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_CHANCES = 1 / (1 + np.exp(np.linspace(9, -9, 160)))
+
+
+class Duty:
+    """Spans are in the model's time unit, and count from now.
+
+    A stop that is still going on is left out of what is learned, so it never makes a life look longer. Only the weekly
+    pattern can foresee that it lasts.
+    """
+
+    def __init__(self, clock: UsageClock, now: float, scale: float, week: float | None) -> None:
+        """`scale` is the moments in a time unit, and `week` is in moments; it is None where time counts usage."""
+        knots = clock.knots if clock.stop else [*clock.knots, (now, clock.knots[-1][1] + now - clock.knots[-1][0])]
+        times, totals = (np.array(knots) - (now, 0)).T / scale
+        self._observed = float(times[-1] - times[0])
+        self.share = max(float(totals[-1] - totals[0]) / self._observed, _LEAST_DUTY) if self._observed else 1.0
+        self._week, self._is_stopped = (week or 0.0) / scale, bool(clock.stop)
+        self._pattern = np.full(_HOURS, self.share)
+        self._variance = 0.0
+        if not self._observed or self.share == 1:
+            return
+        block, regularity = self._observed / _BLOCKS, 0.0
+        if self._week and self._observed >= _LEAST_WEEKS * self._week:
+            regularity = self._learn_pattern(times, totals)
+            block = self._week * max(block // self._week, 1)
+        runs = np.diff(np.interp(np.arange(times[-1], times[0] - 1e-9 * block, -block)[::-1], times, totals))
+        if len(runs) > 1:  # Student's allowance for a variance that is itself unsure
+            self._variance = float(runs.var(ddof=1)) / block * (1 + 2 / len(runs))
+        # A few stops can be alike by chance. Exponential runs and stops have σ² = 2 duty² (1 − duty)² · a cycle.
+        cycles = max((len(times) - 1) // 2, 1)
+        by_chance = 2 * (self.share * (1 - self.share)) ** 2 * self._observed / cycles * (1 + 2 / cycles)
+        self._variance = max(self._variance, (1 - regularity) ** 2 * by_chance)
+
+    def running_time(self, spans: Floats) -> Floats:
+        """The mean running time within each span."""
+        if not self._week:
+            return self.share * spans
+        weeks, rest = np.divmod(spans, self._week)
+        edges, totals = self._through_the_week()
+        return weeks * totals[-1] + np.interp(rest, edges, totals)
+
+    def calendar_time(self, running_times: Floats) -> Floats:
+        """The inverse of that."""
+        if not self._week:
+            return running_times / self.share
+        edges, totals = self._through_the_week()
+        weeks, rest = np.divmod(running_times, totals[-1])
+        return weeks * self._week + np.interp(rest, totals, edges)
+
+    def on_the_calendar(self, life: LifeDistribution) -> LifeDistribution:
+        """The distribution of the time to failure, from that of the running time to failure."""
+        if self.share == 1 or life.probabilities[0] == 1:
+            return life
+        end = life.times[-1]
+        quantiles = np.interp(_CHANCES * life.probabilities[-1], life.probabilities, life.times)
+        usual, sds = self.calendar_time(quantiles), self._sd(self.calendar_time(quantiles[[0, -1]])) / self.share
+        tails = usual[[0, -1], None] + sds[:, None] * [[-4, -3, -2, -1], [1, 2, 3, 5]]
+        hours = np.linspace(0, 2 * self._week, 2 * _HOURS + 1) if self._week else np.zeros(0)
+        times = np.unique(np.concatenate([[0, end], usual, tails.ravel(), hours]).clip(0, end))
+        run = (self.running_time(times) + _DEVIATES[:, None] * self._sd(times)).clip(0, times)
+        failed = _WEIGHTS @ np.interp(run, life.times, life.probabilities) / _WEIGHTS.sum()
+        return LifeDistribution(times, np.maximum.accumulate(failed).clip(0, 1), life.fails_first)
+
+    def from_restart(self) -> Duty:
+        """The same, as if the stop that the pattern foresees were over now."""
+        is_running = self._pattern >= self.share / 2
+        if not self._is_stopped or is_running[0]:
+            return self
+        later = object.__new__(Duty)
+        vars(later).update(vars(self), _pattern=np.roll(self._pattern, -int(is_running.argmax())))
+        return later
+
+    def _sd(self, spans: Floats) -> Floats:
+        return np.sqrt(self._variance * spans * (1 + spans / self._observed))
+
+    def _through_the_week(self) -> tuple[Floats, Floats]:
+        hour = self._week / _HOURS
+        return np.linspace(0, self._week, _HOURS + 1), hour * np.append(0, np.maximum(self._pattern, 1e-9).cumsum())
+
+    def _learn_pattern(self, times: Floats, totals: Floats) -> float:
+        """Each hour's mean share, drawn toward the overall one by how much the weeks differ (James and Stein).
+
+        Returns how far the pattern is trusted, from 0 to 1.
+        """
+        hour = self._week / _HOURS
+        first = max(math.ceil(times[0] / hour), math.floor(times[-1] / hour) - WEEKS_REMEMBERED * _HOURS)
+        starts = np.arange(first, math.floor(times[-1] / hour) + 1)
+        shares, hours = np.diff(np.interp(starts * hour, times, totals)) / hour, starts[:-1] % _HOURS
+        counts = np.bincount(hours, minlength=_HOURS)
+        means = np.bincount(hours, shares, _HOURS) / counts
+        within = ((shares - means[hours]) ** 2).sum() / (len(shares) - _HOURS)
+        trust = max(1 - within * np.mean(1 / counts) / max(means.var(), 1e-300), 0.0)
+        centre = trust * means.mean() + (1 - trust) * self.share
+        self._pattern = (centre + trust * (means - means.mean())).clip(0, 1)
+        self.share = max(float(self._pattern.mean()), _LEAST_DUTY)
+        self._pattern = self._pattern if self._pattern.mean() >= _LEAST_DUTY else np.full(_HOURS, _LEAST_DUTY)
+        return trust

@@ -1,0 +1,171 @@
+"""From a unit's events to the rows that its filter sees, which know running time only.
+
+Most readings need none of this, and `Cohort.queue` passes them straight on.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from monitor.events import SECONDS_IN, Environment, Event, Install, Reading
+from monitor.model import Model, defaults
+from monitor.posterior.encoding import Encoder
+from monitor.posterior.state import UNKNOWN_STATE
+from monitor.posterior.update import DETAIL, ELAPSED, ENVIRONMENT, KIND, READING, VALUES
+from monitor.usage.clock import Stop, UsageClock
+from monitor.usage.duty import WEEKS_REMEMBERED, Duty
+from monitor.usage.window import Window
+
+Row = list[float]
+_JOINING_SHARE = 0.01
+"""With no `sample_period`, an index's tags wait for each other for at most this share of a typical life."""
+READINGS_TO_CONFIRM = 3
+_WEEK = 7 * SECONDS_IN["d"]
+
+
+@dataclass(slots=True)
+class Intake:
+    """One unit's state. Channels go by their names."""
+
+    clock: UsageClock | None = None
+    """None until the unit first stops."""
+    window: Window | None = None
+    running_time: float = 0.0
+    """It has passed, and the filter has not been told."""
+    state: float = UNKNOWN_STATE
+    impossible: dict[str, float] = field(default_factory=dict)
+    """The channels whose latest value was impossible, with that value."""
+    at_rest: dict[str, float] = field(default_factory=dict)
+    """Likewise, those whose latest value was a stopped machine's."""
+    readings_at_rest: int = 0
+    """In a row. It goes below 0 to count the readings that look like running, after those, in a logged stop."""
+
+    @property
+    def stop(self) -> Stop:
+        """Why the unit is taken to be stopped; empty if it runs."""
+        return self.clock.stop if self.clock else ""
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether a usual reading can go straight to the filter."""
+        return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest)
+
+
+class IntakeRules:
+    """One model's. `scale` is the moments in its time unit."""
+
+    def __init__(self, model: Model, encoder: Encoder) -> None:
+        self._encoder, self._limits, self._life = encoder, encoder.limits, defaults.typical_life(model)
+        self._is_sampled, self._period = bool(model.sample_period), model.sample_period or _JOINING_SHARE * self._life
+        self._joins = self._is_sampled or any(len(signal.sensors) > 1 for signal in model.signals.values())
+        self._stop_channels = sum(own.shows_stops for own in self._limits.values())
+        self._is_corrected = bool(model.correction_terms)
+        self._week = _WEEK / SECONDS_IN[model.time_unit] if model.time_unit in SECONDS_IN else None
+
+    def rows(
+        self, intake: Intake, event: Event, row: Row, moments: tuple[float, float, float], elapsed: float, scale: float
+    ) -> Iterator[Row]:
+        """What an event gives the filter now. `moments` are the unit's first, its previous and the event's."""
+        started, previous, now = moments
+        stop_before, stop = intake.stop, self._stop_after(intake, event, row)
+        is_inferred = isinstance(event, Reading)  # then the change came between two readings
+        share = 0.5 if is_inferred and bool(stop) != bool(stop_before) else float(not stop_before)
+        if stop != stop_before:
+            intake.clock = intake.clock or UsageClock([(started, 0.0)])
+            memory = max(self._life, WEEKS_REMEMBERED * (self._week or 0.0)) * scale
+            intake.clock.change((previous + now) / 2 if is_inferred else now, stop, memory)
+        if intake.window and (stop or self._ends_window(intake, intake.window, row, now, scale)):
+            yield self._joined(intake.window)
+            intake.running_time, intake.window = intake.running_time - intake.window.running_time, None
+        intake.running_time += share * elapsed
+        if row[KIND] in (READING, ENVIRONMENT) and row[DETAIL] != UNKNOWN_STATE:
+            intake.state = row[DETAIL]
+
+        if row[KIND] == READING and (stop or not any(map(_is_number, row[VALUES : VALUES + len(self._limits)]))):
+            row = row if not stop and not self._joins and not intake.impossible else self._encoder.ageing()
+        if row[KIND] == READING and self._joins:
+            window = intake.window = intake.window or Window.empty(now, row[DETAIL], len(row) - VALUES)
+            window.add(row[VALUES:])
+            window.running_time = intake.running_time
+            if self._is_sampled or not all(window.counts[: len(self._limits)]):
+                return
+            row, intake.window = self._joined(window), None
+        elif intake.window:
+            intake.window.running_time = 0.0
+            if self._is_corrected and row[KIND] == ENVIRONMENT:  # the medians are corrected for the median conditions
+                intake.window.add(row[VALUES : len(row) - len(self._limits)], len(self._limits))
+        row[ELAPSED], intake.running_time = intake.running_time, 0.0
+        yield row
+
+    def waiting_rows(self, intake: Intake) -> list[Row]:
+        """What brings a copy of the filter up to the unit's last event."""
+        if not intake.window:
+            return []
+        ageing = self._encoder.ageing()
+        ageing[ELAPSED] = intake.running_time - intake.window.running_time
+        return [self._joined(intake.window), ageing]
+
+    def duty(self, intake: Intake | None, now: float, scale: float) -> Duty | None:
+        """None for a unit that has never stopped."""
+        if not (intake and intake.clock):
+            return None
+        return Duty(intake.clock, now, scale, self._week and self._week * scale)
+
+    def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:
+        if isinstance(event, Reading):
+            row[KIND] = READING
+            return self._screen(intake, row)
+        if isinstance(event, Install):
+            intake.impossible.clear()
+        running = self._encoder.running(event) if isinstance(event, Environment) else None
+        if running is None:
+            return intake.stop
+        if running:
+            intake.at_rest.clear()
+        intake.readings_at_rest = min(intake.readings_at_rest, 0) if intake.stop == "logged" and not running else 0
+        return "" if running else "logged"
+
+    def _screen(self, intake: Intake, row: Row) -> Stop:
+        """Take impossible values, and those of a machine at rest, out of a reading. Returns what it shows."""
+        resting = moving = 0
+        for column, (name, limits) in enumerate(self._limits.items(), VALUES):
+            if math.isnan(value := row[column]):
+                continue
+            intake.impossible.pop(name, None)
+            if limits.is_at_rest(value):
+                intake.at_rest[name], row[column], resting = value, math.nan, resting + 1
+            elif limits.is_valid(value):
+                intake.at_rest.pop(name, None)
+                moving += limits.shows_stops
+            else:
+                intake.impossible[name], row[column] = value, math.nan
+        count = intake.readings_at_rest
+        if intake.stop == "logged":
+            intake.readings_at_rest = min(count, 0) - 1 if moving and count else 1 if resting else count
+            return "logged"
+        intake.readings_at_rest = 0 if moving else max(count, 0) + bool(resting)
+        if not resting and not moving:
+            return intake.stop
+        is_at_rest = len(intake.at_rest) > self._stop_channels / 2 or intake.readings_at_rest >= READINGS_TO_CONFIRM
+        return "inferred" if is_at_rest else ""
+
+    def _ends_window(self, intake: Intake, window: Window, row: Row, now: float, scale: float) -> bool:
+        if row[KIND] not in (READING, ENVIRONMENT) or now - window.start >= self._period * scale * (1 - 1e-9):
+            return True
+        if row[DETAIL] not in (UNKNOWN_STATE, intake.state):
+            return True
+        if self._is_sampled:
+            return False
+        if row[KIND] == READING:
+            return window.repeats(row[VALUES : VALUES + len(self._limits)])
+        return now > window.start and 2 * sum(map(bool, window.counts[: len(self._limits)])) > len(self._limits)
+
+    @staticmethod
+    def _joined(window: Window) -> Row:
+        return [READING, 0.0, window.running_time, window.state, *window.medians()]
+
+
+def _is_number(value: float) -> bool:
+    return not math.isnan(value)
