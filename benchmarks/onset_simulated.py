@@ -117,7 +117,7 @@ def best_alarm(tested: list[Bearing]) -> float:
 
 
 def study(name: str, is_cold: bool, seed: int, tests: int = 200) -> list[float]:
-    """Once worn: the loss over the true model's, and the share held. Then the cost over the alarm's, and the seconds."""
+    """Once worn, the loss over the true model's and the share held; the cost over the alarm's; the seconds."""
     plant, started = PLANTS[name], time.monotonic()
     if is_cold:
         events = [e for b in [b for b in bearings(plant, 60, seed) if b.onset > 30][:20] for e in b.events(until=30)]

@@ -25,7 +25,6 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_LAYERS = ("model", "posterior", "forecast", "maintenance", "fitting")
 _log = logging.getLogger(__name__)
 
 
@@ -44,7 +43,7 @@ def kernel(function: _Function) -> _Function:
         numba.config.CACHE_LOCATOR_CLASSES = previous
 
 
-def step(function: _Function) -> _Function:
+def inline_kernel(function: _Function) -> _Function:
     """Compile a function that kernels call in their loops. It must not allocate. From Python it runs as Python.
 
     Reference counts are off: on a named tuple of arrays they would cost more than the arithmetic.
@@ -53,17 +52,21 @@ def step(function: _Function) -> _Function:
 
 
 @cache
-def cache_folder(package: str) -> str | None:
-    """A writable folder named after all the compiled source that a package can call, or None.
+def cache_folder(module: str) -> str | None:
+    """A writable folder named after all the compiled source that a module can call, or None.
 
-    Numba's own check watches only the file of the function called, and would miss a change in a step.
+    Numba's own check all_stats only the file of the function called, and would miss a change in one that it calls.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(Path(__file__).read_bytes())
-    for layer in _LAYERS[: _LAYERS.index(package) + 1]:
-        for path in sorted(Path(__file__).with_name(layer).glob("*.py")):
-            if re.search(rb"@kernel|@step|record_type", source := path.read_bytes()):
-                digest.update(source)
+    reached, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in reached:
+            reached.add(name)
+            waiting += _imports(name)
+    for name in sorted(reached):
+        if re.search(rb"@kernel|@inline_kernel|record_type", source := _source(name)):
+            digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("MONITOR_CACHE_DIR") or Path(user_cache, "condition-monitor")
     folder = Path(root, digest.hexdigest()[:16])
@@ -74,6 +77,19 @@ def cache_folder(package: str) -> str | None:
         _log.warning("Cannot write to %s, so kernels compile on every start. Set MONITOR_CACHE_DIR.", root)
         return None
     return str(folder)
+
+
+@cache
+def _source(module: str) -> bytes:
+    path = Path(__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """The modules of this package that one imports, or imports from."""
+    found = re.findall(r"^from (monitor[\w.]*) import ([\w, ]*)", _source(module).decode(), re.MULTILINE)
+    return [name for origin, names in found for name in (origin, *(f"{origin}.{own}" for own in names.split(", ")))]
 
 
 class Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -87,7 +103,7 @@ class Locator(caching._CacheLocator):  # type: ignore[misc]
         return cls(function)
 
     def get_cache_path(self) -> str | None:
-        return cache_folder(self._module.split(".")[1])
+        return cache_folder(self._module)
 
     def get_source_stamp(self) -> int:
         return 0  # the folder's name says it all
@@ -104,7 +120,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("monitor."):
             self.given = True
-            _log.info("Compiling the numerical kernels. This takes about a minute, once.")
+            _log.info("Compiling the numerical kernels. This takes a minute or two, once.")
 
     def on_end(self, compilation: Any) -> None:
         pass

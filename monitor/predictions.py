@@ -135,6 +135,7 @@ class Prediction(_Part):
     time: float | datetime
     age: float = Field(description="In running time, as `since_reading` is.")
     since_reading: float = Field(description="The time since the last reading, or since the start of life.")
+    reading_interval: float = Field(0.0, description="The usual time between readings; 0 until there have been two.")
     sequence: int = Field(description="The number of events applied to the unit.")
     model: str
     fit: str = Field("", description="Identifies the model's fitted values. It changes with every new fit.")

@@ -44,3 +44,12 @@ def printable(text: str) -> str:
     pump\\x1b[2J
     """
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def inert_cell(value: object) -> object:
+    """A CSV cell that no spreadsheet runs as a formula, and no terminal obeys.
+
+    >>> inert_cell("=1+1"), inert_cell(-1)
+    ("'=1+1", -1)
+    """
+    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value) if isinstance(value, str) else value

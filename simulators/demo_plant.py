@@ -1,37 +1,93 @@
-"""An endless plant in mid-life, in which every machine that fails is replaced."""
+"""An endless plant in mid-life, with the troubles of a real one. Every machine that fails is replaced.
+
+The South site stands still at weekends. One replacement is logged a week late, one sensor reads a fault code, one
+pump has gone quiet, and one has never reported.
+"""
 
 from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from monitor.model import Model
+from monitor.model.assets import Asset, Register
+from monitor.planning.windows import Window
+from simulators import operation
 from simulators.machine import Machine, Message
-from simulators.plant import unit_name
 from simulators.scenario import Scenario
 
 MODEL_FILE = Path(__file__).with_name("demo.toml")
-_SCENARIO = Scenario(every=8, until=20_000, repair_every=900)
-_OLDEST, _DOWNTIME = 2200, 48
+_GROUPS = ("North/Line 1", "North/Line 2", "South/Line 3", "South/Line 4")
+_SCENARIO = Scenario(every=8, until=20_000)
+_UNITS, _YOUNGEST, _OLDEST, _DOWNTIME = 40, 500, 3300, 48
+_LATE_WORK, _BAD_SENSOR, _QUIET = "pump-5", "pump-7", "pump-12"
+_HOUR, _DAY, _WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)
 
 
-def demo_events(model: Model, now: datetime, units: int = 40, seed: int = 1) -> Iterator[Message]:
-    """Timestamped events in time order, from the oldest machine's installation to far past `now`."""
-    lives = [_lives(model, now, number, np.random.default_rng([seed, number])) for number in range(1, units + 1)]
-    return heapq.merge(*lives, key=lambda event: event["time"])
+def demo_register() -> Register:
+    """Ten pumps to a line, and a spare that has sent nothing. A failure on line 1 costs more than elsewhere."""
+    groups = {f"pump-{number + 1}": _GROUPS[min(number // 10, 3)] for number in range(_UNITS + 1)}
+    return {
+        name: Asset(name, group, costs={"failure": 120_000} if group == _GROUPS[0] else {})
+        for name, group in groups.items()
+    }
 
 
-def _lives(model: Model, now: datetime, number: int, random: np.random.Generator) -> Iterator[Message]:
-    name, installed = unit_name(model, number), now - timedelta(hours=int(random.integers(100, _OLDEST)))
+def demo_windows(now: datetime) -> list[Window]:
+    """A shutdown on every second Saturday, with room for five jobs."""
+    first = _monday_before(now + 3 * _DAY) + _WEEK + 5 * _DAY + 6 * _HOUR
+    return [Window(first + 2 * number * _WEEK, 5) for number in range(8)]
+
+
+def demo_events(model: Model, now: datetime, seed: int = 1) -> Iterator[tuple[datetime, Message]]:
+    """Each event with the time at which it is sent, in that order, to far past `now`."""
+    assets = list(demo_register().values())[:_UNITS]
+    streams = [
+        _sent(asset.unit, _lives(model, asset, now, np.random.default_rng([seed, n])), now)
+        for n, asset in enumerate(assets)
+    ]
+    return heapq.merge(*streams, key=lambda sent: sent[0])
+
+
+def _lives(model: Model, asset: Asset, now: datetime, random: np.random.Generator) -> Iterator[Message]:
+    name, installed = asset.unit, now - int(random.integers(_YOUNGEST, _OLDEST)) * _HOUR
+    replaced_at = now - 6 * _DAY if name == _LATE_WORK else None
     while True:
+        since_monday = (installed - _monday_before(installed)) / _HOUR
+        weekends = ((max(168 * week + 120 - since_monday, 0), 168 * (week + 1) - since_monday) for week in count())
         events = Machine(name, model, _SCENARIO, random).events()
         yield next(events) | {"time": installed}  # its state, so that the new life starts in it
         yield {"type": "install", "unit": name, "time": installed}
-        for event in events:
+        stops = weekends if asset.group and asset.group.startswith("South") else iter(())
+        for event in operation.on_the_calendar(events, stops, model, _SCENARIO.every, are_logged=True):
             time = installed + timedelta(seconds=round(3600 * event["time"]))
+            if replaced_at and installed < replaced_at <= time:
+                break
             yield event | {"time": time}
-        installed = time + timedelta(hours=_DOWNTIME)
+        installed = time + (_DOWNTIME * _HOUR if event["type"] == "failure" else timedelta())
+
+
+def _sent(name: str, events: Iterator[Message], now: datetime) -> Iterator[tuple[datetime, Message]]:
+    work_order = None
+    for event in events:
+        time = event["time"]
+        if work_order and time > now - _DAY / 2:
+            yield time, work_order
+            work_order = None
+        if name == _LATE_WORK and event["type"] == "install" and now - _WEEK < time < now:
+            work_order = event | {"note": "Work order 4711, entered late."}
+        elif name == _BAD_SENSOR and event["type"] == "reading" and time > now - 2 * _DAY:
+            yield time, event | {"values": event["values"] | {"vibration": 32767}}
+        elif name == _QUIET and time > now - 4 * _DAY:
+            return
+        else:
+            yield time, event
+
+
+def _monday_before(time: datetime) -> datetime:
+    return (time - time.weekday() * _DAY).replace(hour=0, minute=0, second=0, microsecond=0)

@@ -25,7 +25,9 @@ class Player:
     """Plays each unit's events into a fleet, as far as it is told. The history is tidy, and time is running time."""
 
     def __init__(self, model: Model, history: History) -> None:
-        self.fleet = FleetCore([model.model_copy(update={"sample_period": None})], lives=math.inf)
+        self.fleet = FleetCore(
+            [model.model_copy(update={"sample_period": None})], lives=math.inf, register=history.register
+        )
         self._history = history
         self._played = dict.fromkeys(history.units, 0)
 
@@ -39,13 +41,13 @@ class Player:
     def life(self, name: str) -> LifeDistribution:
         """The running time that a unit has left."""
         unit = self.fleet.current(name)
-        return unit.cohort.forecaster.outlook(*unit.cohort.present(unit.filter)).life
+        return unit.reporter.forecaster.outlook(*unit.cohort.present(unit.filter)).life
 
     def band(self, name: str, after: float) -> dict[str, LevelBand]:
         """The 90 % bands of a reading that is taken after so much running."""
         unit, times = self.fleet.current(name), np.array([after])
-        quantiles = unit.cohort.forecaster.levels(*unit.cohort.present(unit.filter), times, 0.9, True, None)
-        return unit.cohort.reporter.bands(times, quantiles)
+        quantiles = unit.reporter.forecaster.levels(*unit.cohort.present(unit.filter), times, 0.9, True, None)
+        return unit.reporter.bands(times, quantiles)
 
 
 def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fractions: Sequence[float]) -> LifeCases:

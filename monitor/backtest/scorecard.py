@@ -111,7 +111,7 @@ def _score(unit: Unit, run: _Run) -> RunScore | None:
             held.append(_chance_between(last, max(earliest, run.end), max(latest, run.end), run.end, scale))
     warning = max(run.end - warned_at, 0.0) / scale if run.failed else None
     error = float(fmean(errors)) if errors else None
-    return RunScore(run.end, unit.cohort.reporter.fit, length, run.failed, fmean(held), error, warning)
+    return RunScore(run.end, unit.reporter.fit, length, run.failed, fmean(held), error, warning)
 
 
 def _chance_between(last: _Look, earliest: float, latest: float, survived: float, scale: float) -> float:
@@ -158,8 +158,8 @@ def _replay(unit: Unit, run: _Run) -> tuple[list[_Look], _Look | None, float]:
 
 def _forecast(unit: Unit, replayed: Filter) -> tuple[LifeDistribution, float]:
     """The remaining life, and the time until a repair or replacement is expected to be ordered."""
-    forecast = unit.cohort.forecast(replayed)._replace(order=None)
-    advice = unit.cohort.reporter.advice(forecast, None)
+    forecast = unit.forecast(of=replayed)._replace(order=None)
+    advice = unit.reporter.advice(forecast, None)
     is_ordered = advice["action"] in ("repair", "replace")
     return forecast.outlook.life, 0.0 if is_ordered else max(
         math.inf if advice["due_in"] is None else advice["due_in"], 1e-300

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -37,19 +38,36 @@ class _Trend(NamedTuple):
     readings: float
 
 
-def unlogged_renewals(lives: Sequence[Life], sensors: Sequence[str]) -> list[list[int]]:
-    """For each life, the positions of the readings at which most sensors that show wear fall back to new, for good."""
-    trends = _trends(lives, sensors)
-    found = []
+def unlogged_renewals(lives: Sequence[Life], sensors: Sequence[str]) -> list[list[tuple[int, bool]]]:
+    """For each life, the readings at which most sensors that show wear fall back to new, for good.
+
+    Each is a position, and whether most had by then gone as far as they have at the recorded failures.
+    """
+    trends, found = _trends(lives, sensors), []
+    failed = [life for life in lives if life.failure is not None]
+    ends = [[_level_before(life, len(life.events), trend) for life in failed] for trend in trends]
     for life in lives:
         votes = [position for trend in trends for position in _falls(life, trend)]
-        agreed = [
-            own for own in sorted(set(votes)) if sum(abs(own - other) <= _WINDOW for other in votes) > len(trends) / 2
-        ]
-        found.append(
-            [own for own, before in zip(agreed, [-np.inf, *agreed], strict=False) if own - before > 2 * _WINDOW]
-        )
+        agreed = [p for p in sorted(set(votes)) if sum(abs(p - other) <= _WINDOW for other in votes) > len(trends) / 2]
+        renewals = []
+        for position, previous in zip(agreed, [-np.inf, *agreed], strict=False):
+            if position - previous > 2 * _WINDOW:
+                pairs = zip(trends, ends, strict=True)
+                as_far = [_is_as_far(_level_before(life, position, trend), own, trend) for trend, own in pairs]
+                renewals.append((position, sum(as_far) > len(trends) / 2))
+        found.append(renewals)
     return found
+
+
+def _level_before(life: Life, position: int, trend: _Trend) -> float:
+    readings = (event for event in life.events[position - 1 :: -1] if isinstance(event, Reading))
+    values = list(islice((v for event in readings if (v := event.values.get(trend.name)) is not None), _WINDOW))
+    return trend.direction * float(np.median(values)) if values else -np.inf
+
+
+def _is_as_far(level: float, at_failures: list[float], trend: _Trend) -> bool:
+    known = [own for own in at_failures if own > -np.inf]
+    return bool(known and level > np.median(known) - 3 * max(float(np.std(known)), trend.noise))
 
 
 def ages_at_joining(lives: Sequence[Life], sensors: Sequence[str]) -> list[float]:

@@ -10,7 +10,7 @@ import numpy as np
 from monitor.cleaning.readings import ReadingCleaner
 from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
 from monitor.cleaning.rules import CleaningRules
-from monitor.events import SECONDS_IN, Event, Install, Reading, SensorChange, format_time
+from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorChange, format_time
 from monitor.model import Model
 from monitor.recordings.history import History, Life
 from monitor.wording import counted, span
@@ -37,20 +37,22 @@ def tidy(history: History, rules: CleaningRules, time_unit: str, sensors: Sequen
     tidied = history.with_units({unit: cleaner.tidy(events) for unit, events in history.units.items()})
     notes = _account(cleaner, rules, time_unit)
 
-    lives, renewed = tidied.lives(time_unit), []
-    for life, positions in reversed(list(zip(lives, unlogged_renewals(lives, sensors), strict=True))):
-        for position in reversed(positions):
+    lives, renewed = tidied.lives(time_unit), list[str]()
+    for life, renewals in reversed(list(zip(lives, unlogged_renewals(lives, sensors), strict=True))):
+        for position, had_failed in reversed(renewals):
             before, time = life.events[position - 1].time, life.events[position].time
-            install = Install(unit=life.unit, time=before + (time - before) / 2)  # type: ignore[operator]
-            tidied.units[life.unit].insert(life.first + position, install)
-            renewed.insert(0, f"{life.unit} at {format_time(time)}")
+            halfway = before + (time - before) / 2  # type: ignore[operator]
+            ending: list[Event] = [Failure(unit=life.unit, time=halfway)] if had_failed else []
+            place = slice(life.first + position, life.first + position)
+            tidied.units[life.unit][place] = [*ending, Install(unit=life.unit, time=halfway)]
+            renewed.insert(0, f"{life.unit} at {format_time(time)}" + " (as a failure)" * had_failed)
     if renewed:
         notes.append(
             f"The readings fall back to new {counted(len(renewed), 'time')} with no install logged, so the lives are"
-            f" split there: {_listed(renewed)}."
+            f" split there: {_listed(renewed)}. One counts as a failure if it had reached the level of those on record."
         )
 
-    lives, joined = tidied.lives(time_unit) if renewed else lives, []
+    lives, joined = tidied.lives(time_unit) if renewed else lives, list[str]()
     for life, age in reversed(list(zip(lives, ages_at_joining(lives, sensors), strict=True))):
         if age:
             tidied.units[life.unit].insert(life.first, Install(unit=life.unit, time=life.events[0].time, age=age))

@@ -10,12 +10,42 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import backtest, bridge, demo, fit, plan, publish, record, refit, replay, schema, serve, simulate
+from monitor.cli import (
+    backtest,
+    bridge,
+    demo,
+    features,
+    fit,
+    plan,
+    publish,
+    record,
+    refit,
+    replay,
+    schedule,
+    schema,
+    serve,
+    simulate,
+)
 from monitor.cli.console import log_to_stderr
 from monitor.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _module in (demo, fit, backtest, refit, replay, plan, serve, publish, record, bridge, simulate, schema):
+for _module in (
+    demo,
+    features,
+    fit,
+    backtest,
+    refit,
+    replay,
+    schedule,
+    plan,
+    serve,
+    publish,
+    record,
+    bridge,
+    simulate,
+    schema,
+):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from monitor.service.sources import RequestSource
 
 _log = logging.getLogger(__name__)
-_PAST, _STRIDE, _PACE = timedelta(days=90), timedelta(days=6), timedelta(hours=1)
+_PAST, _STRIDE, _PACE = timedelta(days=140), timedelta(days=20), timedelta(hours=1)
+_SECONDS_FOR_AN_HOUR = 3
 
 
 def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
@@ -24,34 +25,36 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     from monitor.service.engine import Settings
     from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
-    from simulators.demo_plant import MODEL_FILE
+    from simulators.demo_plant import MODEL_FILE, demo_register, demo_windows
 
-    service, requests = Service(Settings([load_model(MODEL_FILE)])), RequestSource()
+    start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    settings = Settings([load_model(MODEL_FILE)], register=demo_register(), windows=demo_windows(start))
+    service, requests = Service(settings), RequestSource()
     embedded = Embedded(service, Store(None))
-    jobs = partial(_feed, service, requests), partial(embedded.run, requests)
+    jobs = partial(_feed, service, requests, start), partial(embedded.run, requests)
     serve_http(service, http, requests.submit, embedded.journal_lines, *jobs)
 
 
-async def _feed(service: "Service", requests: "RequestSource") -> None:
-    """Send the plant's past in a few strides, and then one of its hours every second."""
+async def _feed(service: "Service", requests: "RequestSource", start: datetime) -> None:
+    """Send the plant's past in a few strides, and then an hour at a time."""
     import asyncio
 
     from monitor.cli.prediction_table import show_predictions
     from monitor.events import parse_event
+    from monitor.service.fleet_view import Selection
     from monitor.service.messages import Message
     from simulators.demo_plant import demo_events
 
-    start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     now, batch = start - _PAST, list[Message]()
-    for event in demo_events(service.settings.models[0], start):
-        while event["time"] > now:
+    for sent_at, event in demo_events(service.settings.models[0], start):
+        while sent_at > now:
             await requests.submit(batch)
             if now == start:
-                views, total = service.board.ranked(8)
+                views, total = service.fleet_view.ranked(8, Selection())
                 show_predictions((view.stored.prediction for view in views), ranked=True)
                 _log.info(
                     "These are the most urgent of %d pumps. Open the address above; Ctrl-C stops the demo.", total
                 )
-            await asyncio.sleep(0 if now < start else 1)
+            await asyncio.sleep(0 if now < start else _SECONDS_FOR_AN_HOUR)
             batch, now = [], now + (_STRIDE if now < start else _PACE)
         batch.append(Message(parse_event(event).to_json().encode(), len(batch) + 1))

@@ -19,7 +19,7 @@ from monitor.events import parse_event
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.service import export
-from monitor.service.access import is_loopback
+from monitor.service.http.access import is_loopback
 from monitor.service.kafka import topics
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.journal_topic import LocalJournal

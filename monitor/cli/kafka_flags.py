@@ -21,7 +21,7 @@ def flag(name: str, help_text: str, **more: Any) -> Any:
 
 Group = Annotated[str, flag("group", "The consumer group. It keeps the topics GROUP.state and GROUP.journal.")]
 DeadLetters = Annotated[str | None, flag("dead-letter-topic", "For rejected messages; by default GROUP.rejected.")]
-Partitions = Annotated[int, flag("partitions", "For an input topic that has to be created.", min=1)]
+Partitions = Annotated[int, flag("partitions", "For a topic of events that has to be created.", min=1)]
 SessionTimeout = Annotated[float, flag("session-timeout", "Seconds until a silent worker is replaced.", min=1)]
 AcceptGap = Annotated[bool, flag("accept-gap", "Go on although retention has deleted events that were not read.")]
 
@@ -36,41 +36,49 @@ def _connection(
         str | None, flag("kafka-username", "For SASL, with MONITOR_KAFKA_PASSWORD or its _FILE.")
     ] = None,
     kafka_mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], flag("kafka-mechanism", "For SASL.")
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"], flag("kafka-mechanism", "For SASL.")
     ] = "PLAIN",
+    kafka_token_url: Annotated[
+        str | None,
+        flag(
+            "kafka-token-url",
+            "For OAUTHBEARER. The username and password are the client's id and secret.",
+            metavar="URL",
+        ),
+    ] = None,
+    kafka_scope: Annotated[str | None, flag("kafka-scope", "For OAUTHBEARER: the scope to ask for.")] = None,
+    partitioner: Annotated[
+        Literal["murmur2", "crc32"],
+        flag("partitioner", "How keys find partitions: as in Java clients, or in librdkafka."),
+    ] = "murmur2",
     compression: Annotated[
         Literal["none", "gzip", "snappy", "lz4", "zstd"], flag("compression", "Of what is sent.")
     ] = "lz4",
 ) -> "Connection | None":
     if not kafka:
         return None
-    import ssl
-
+    from monitor.cli.tls import tls_context
     from monitor.service.address import Address
     from monitor.service.kafka.connection import Connection
+    from monitor.service.kafka.oauth import ClientCredentials
     from monitor.service.secrets import secret
 
-    servers, password, tls = (
-        [str(Address.parse(server, "--kafka")) for server in kafka.split(",")],
-        secret("MONITOR_KAFKA_PASSWORD"),
-        None,
-    )
+    password, tokens = secret("MONITOR_KAFKA_PASSWORD"), None
     if bool(kafka_username) != bool(password):
         raise InputError("SASL needs both --kafka-username and MONITOR_KAFKA_PASSWORD (or MONITOR_KAFKA_PASSWORD_FILE)")
-    if kafka_tls or kafka_ca or kafka_certificate:
-        try:
-            tls = ssl.create_default_context(cafile=kafka_ca)
-            if kafka_certificate:
-                tls.load_cert_chain(kafka_certificate, kafka_key, secret("MONITOR_KAFKA_KEY_PASSWORD") or "")
-        except OSError as error:
-            raise InputError(f"cannot load --kafka-ca, --kafka-certificate or --kafka-key: {error}") from None
+    if kafka_token_url or kafka_mechanism == "OAUTHBEARER":
+        if not (kafka_token_url and kafka_username and password):
+            raise InputError("OAUTHBEARER needs --kafka-token-url, --kafka-username and MONITOR_KAFKA_PASSWORD")
+        tokens = ClientCredentials(kafka_token_url, kafka_username, password, kafka_scope)
     return Connection(
-        ",".join(servers),
-        tls,
-        kafka_mechanism,
-        kafka_username,
-        password,
-        None if compression == "none" else compression,
+        servers=",".join(str(Address.parse(server, "--kafka")) for server in kafka.split(",")),
+        tls=tls_context("kafka", kafka_tls, kafka_ca, kafka_certificate, kafka_key),
+        mechanism="OAUTHBEARER" if tokens else kafka_mechanism,
+        username=kafka_username,
+        password=password,
+        compression=None if compression == "none" else compression,
+        partitioner=partitioner,
+        tokens=tokens,
     )
 
 

@@ -9,6 +9,8 @@ import typer
 
 if TYPE_CHECKING:
     from monitor.model import Model
+    from monitor.model.assets import Register
+    from monitor.recordings import Layout
 
 Data = Annotated[
     list[str], typer.Argument(help="JSON Lines of events, or tables; plain or gzipped. - is standard input.")
@@ -17,6 +19,12 @@ Models = Annotated[
     list[Path],
     typer.Option(
         "--model", envvar="MONITOR_MODEL", help="A model file. Repeat it: a unit takes the first that covers it."
+    ),
+]
+Assets = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="MONITOR_ASSETS", metavar="FILE", help="The asset register: each unit's group and own settings."
     ),
 ]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write; else standard output.")]
@@ -58,3 +66,26 @@ def load_models(paths: list[Path], **forecast: Any) -> list[Model]:
     from monitor.model.files import load_model, with_forecast
 
     return [with_forecast(load_model(path), **forecast) for path in paths]
+
+
+def load_plant(
+    paths: list[Path], assets: Path | None, layout: Layout | None = None, **forecast: Any
+) -> tuple[list[Model], Register]:
+    """The same, and the asset register."""
+    models = load_models(paths, **forecast)
+    return models, load_register(assets, models, layout, **forecast)
+
+
+def load_register(path: Path | None, models: list[Model], layout: Layout | None = None, **forecast: Any) -> Register:
+    """Empty with no path."""
+    if path is None:
+        return {}
+    from monitor.errors import InputError
+    from monitor.recordings import Layout
+    from monitor.recordings.registers import read_assets
+
+    if not models:
+        raise InputError("--assets needs a --model")
+    return read_assets(
+        path, models, (layout or Layout()).completed_by(models), lambda own: load_models([own], **forecast)[0]
+    )

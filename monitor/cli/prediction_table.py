@@ -8,19 +8,23 @@ from itertools import islice
 
 import orjson
 from rich.console import Console
+from rich.text import Text
 
 from monitor.cli.console import table
 from monitor.events import format_time
 from monitor.predictions import Prediction, urgency
-from monitor.wording import figure, percent, span
+from monitor.wording import figure, percent, printable, span
 
 _PAGE = 50
+_OF_THE_MODEL = ("age_only", "assumed_wear")
+"""These doubts are the same for all units, and are explained once."""
 
 
 def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
     """Print predictions as they come, a page at a time; or all at once, the most urgent first."""
     documents = map(orjson.loads, predictions)
     remaining = map(Prediction.model_validate, sorted(documents, key=urgency) if ranked else documents)
+    explained: set[str] = set()
     while page := list(islice(remaining, None if ranked else _PAGE)):
         quantiles = [quantile.probability for quantile in page[0].remaining_life.quantiles] or [0.5]
         interval = f"{100 * min(quantiles):g}–{100 * max(quantiles):g} %"
@@ -32,8 +36,21 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
             "Risk",
             "Action",
             "Due in",
+            "Notes",
         ]
-        Console().print(table(headings, map(_row, page), left=(0, 5)))
+        rows = [_row(prediction) for prediction in page]
+        width = len(headings) if any(row[-1] for row in rows) else -1
+        Console().print(table(headings[:width], (row[:width] for row in rows), left=(0, 5, 7)))
+        latest = {prediction.unit: prediction for prediction in page}
+        for own in latest.values():
+            for doubt in own.doubts:
+                if doubt.message not in explained:
+                    Console().print(
+                        Text(
+                            printable(doubt.message if doubt.kind in _OF_THE_MODEL else f"{own.unit}: {doubt.message}")
+                        )
+                    )
+                explained |= {doubt.message} if doubt.kind in _OF_THE_MODEL else set()
 
 
 def _row(prediction: Prediction) -> list[str]:
@@ -52,4 +69,12 @@ def _row(prediction: Prediction) -> list[str]:
         percent(advice.risk).replace("under ", "<").replace("over ", ">") if running else "",
         advice.action,
         "" if advice.due_in is None else span(advice.due_in, prediction.time_unit) if advice.due_in else "now",
+        ", ".join(_notes(prediction)),
     ]
+
+
+def _notes(prediction: Prediction) -> list[str]:
+    notes = [f"{prediction.order.action} ordered"] if prediction.order else []
+    notes += [] if prediction.running else ["stopped"]
+    notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
+    return [*notes, *dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts)]

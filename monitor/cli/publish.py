@@ -24,15 +24,20 @@ def publish(
         float | None, typer.Option(min=1e-9, metavar="X", help="Pace the events at X times real time.")
     ] = None,
     model: Annotated[list[Path] | None, typer.Option(help="A model, to say which columns of a table to send.")] = None,
+    assets: options.Assets = None,
     partitions: kafka_flags.Partitions = 4,
 ) -> None:
     """Send a recording to Kafka, keyed by unit."""
+    from monitor.model.assets import with_own_models
     from monitor.recordings import read_entries
     from monitor.recordings.tally import Tally
     from monitor.service.kafka import publisher
 
     reached, tally = kafka_flags.required(connection), Tally()
-    entries = tally.feed(read_entries(data, layout, options.load_models(model or [])), lambda event: None)
+    entries = tally.feed(
+        read_entries(data, layout, with_own_models(*options.load_plant(model or [], assets, layout))),
+        lambda event: None,
+    )
     reached.run(
         publisher.publish(reached, topic, partitions, (event for entry in entries for event in entry.events), speed)
     )

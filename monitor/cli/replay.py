@@ -1,7 +1,6 @@
 """monitor replay"""
 
 import sys
-from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,9 +9,7 @@ from monitor.cli import options
 from monitor.cli.table_flags import with_layout
 
 if TYPE_CHECKING:
-    from monitor.fleet.core import FleetCore
-    from monitor.recordings import Entry, Layout
-    from monitor.recordings.tally import Tally
+    from monitor.recordings import Layout
 
 
 @with_layout
@@ -22,6 +19,7 @@ def replay(
     layout: "Layout",
     last: Annotated[bool, typer.Option("--last", help="Only each unit's last prediction.")] = False,
     output: options.Output = None,
+    assets: options.Assets = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at the first bad event.")] = False,
     lateness: options.Lateness = None,
     journal_lives: options.JournalLives = options.DEFAULT_LIVES,
@@ -32,24 +30,12 @@ def replay(
     """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
     from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
-    from monitor.fleet.core import FleetCore
-    from monitor.recordings import read_entries
-    from monitor.recordings.tally import Tally
+    from monitor.recordings.replay import Replay
 
-    models = options.load_models(model, lateness=lateness, horizon=horizon, samples=samples, method=method)
-    fleet, tally = FleetCore(models, lives=journal_lives), Tally(strict)
-    entries = read_entries(data, layout, models, tally.watching(fleet.accept) if last else None)
-    predictions = _predictions(fleet, tally, entries, last)
+    settings = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
+    run = Replay(*options.load_plant(model, assets, layout, **settings), strict, journal_lives)
+    predictions = run.predictions(data, layout, last)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last)
     else:
-        write_predictions(predictions, models, output, [*data, *model], live="-" in data)
-
-
-def _predictions(fleet: "FleetCore", tally: "Tally", entries: Iterable["Entry"], last: bool) -> Iterator[bytes]:
-    for entry in tally.feed(entries, tally.watching(fleet.accept)):
-        if not last and entry.events[0].unit in fleet.units:
-            yield fleet.report_json(entry.events[0].unit)
-    if last:
-        yield from map(fleet.report_json, fleet.units)
-    tally.finish()
+        write_predictions(predictions, run.models, output, [*data, *model], live="-" in data)

@@ -22,6 +22,17 @@ def serve(
     model: options.Models,
     connection: "Connection | None",
     http: options.Http = options.DEFAULT_HTTP,
+    allowed_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            envvar="MONITOR_ALLOWED_HOST", metavar="NAME", help="The service's name behind a proxy. Repeatable."
+        ),
+    ] = None,
+    assets: options.Assets = None,
+    windows: Annotated[
+        Path | None,
+        typer.Option(envvar="MONITOR_WINDOWS", metavar="FILE", help="Shutdowns to schedule work in, as for schedule."),
+    ] = None,
     state_dir: Annotated[
         Path | None, typer.Option(envvar="MONITOR_STATE_DIR", help="Without Kafka: where to keep the state.")
     ] = None,
@@ -57,30 +68,44 @@ def serve(
 ) -> None:
     """Run the service: on Kafka, or by itself."""
     from monitor.cli.serving import Job, serve_http
+    from monitor.recordings import Layout
+    from monitor.recordings.registers import read_windows
     from monitor.service.core import Service
     from monitor.service.earlier_events import EarlierEvents
     from monitor.service.embedded import Embedded
     from monitor.service.engine import Settings
     from monitor.service.kafka.ingest import Forwarder
     from monitor.service.kafka.topics import Topics
-    from monitor.service.kafka.whole_fleet import follow_others, journal_lines
+    from monitor.service.kafka.whole_fleet import Journals, follow_others
     from monitor.service.kafka.worker import Worker
     from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
 
-    models = options.load_models(model, lateness=lateness, horizon=horizon, samples=samples, method=method)
+    models, register = options.load_plant(
+        model, assets, lateness=lateness, horizon=horizon, samples=samples, method=method
+    )
+    shutdowns = read_windows(windows, models[0].time_unit, Layout().completed_by(models)) if windows else []
     if connection and state_dir:
         raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
     store = None if connection else Store(state_dir)
-    earlier = EarlierEvents([str(path) for path in history or []], models)
-    service = Service(Settings(models, max_units, journal_lives, earlier, accept_gap), exported_units)
+    earlier = EarlierEvents([str(path) for path in history or []], models, register)
+    service = Service(
+        Settings(models, max_units, journal_lives, earlier, accept_gap, register, shutdowns), exported_units
+    )
     requests = RequestSource()
     console.log_to_stderr(log_format)
     if store:
         if state_dir is None:
             _log.warning("With no --state-dir, all that is learned is lost when the service stops.")
         embedded = Embedded(service, store)
-        serve_http(service, http, requests.submit, embedded.journal_lines, partial(embedded.run, requests))
+        serve_http(
+            service,
+            http,
+            requests.submit,
+            embedded.journal_lines,
+            partial(embedded.run, requests),
+            allowed_hosts=allowed_host or (),
+        )
         return
     assert connection is not None
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
@@ -89,4 +114,11 @@ def serve(
     jobs: list[Job] = [worker.run, partial(Forwarder(service, connection, inputs[0], worker.prepared).run, requests)]
     if not own_units_only:
         jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
-    serve_http(service, http, requests.submit, partial(journal_lines, service, connection, topics, worker), *jobs)
+    serve_http(
+        service,
+        http,
+        requests.submit,
+        Journals(service, connection, topics, worker).lines,
+        *jobs,
+        allowed_hosts=allowed_host or (),
+    )

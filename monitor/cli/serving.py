@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 from monitor.service import runner
-from monitor.service.access import Access, is_loopback
 from monitor.service.address import Address
-from monitor.service.api import Ingest, JournalLines, make_app
 from monitor.service.core import Service
+from monitor.service.export import JournalLines
+from monitor.service.http.access import Access, host_name, is_loopback
+from monitor.service.http.app import make_app
+from monitor.service.http.uploads import Ingest
 from monitor.service.secrets import secret
 
 Job = Callable[[], Coroutine[Any, Any, None]]
@@ -22,8 +24,12 @@ def serve_http(
     ingest: Ingest | None,
     journal: JournalLines | None,
     *jobs: Job,
+    allowed_hosts: Sequence[str] = (),
 ) -> None:
     """Run jobs beside the HTTP routes, until a signal."""
     address = Address.parse(http, "--http")
-    access = Access(is_loopback(address.host), secret("MONITOR_TOKEN"), secret("MONITOR_READ_TOKEN"))
+    hosts = {
+        host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")
+    }
+    access = Access(is_loopback(address.host), secret("MONITOR_TOKEN"), secret("MONITOR_READ_TOKEN"), hosts)
     asyncio.run(runner.run(make_app(service, ingest, journal, access), address, *jobs))

@@ -90,8 +90,8 @@ def simulate(
     with ExitStack() as stack:
         stream = stack.enter_context(console.output(output, [model]))
         truths = stack.enter_context(console.output(truth, [model])) if truth else None
-        lives = (_life(machine, events, truths) for machine, events in plant.simulate(loaded, scenario, units, seed))
-        for life in [heapq.merge(*lives, key=lambda event: event["time"])] if interleave else lives:
+        streams = (_life(machine, events, truths) for machine, events in plant.simulate(loaded, scenario, units, seed))
+        for life in [heapq.merge(*streams, key=lambda event: event["time"])] if interleave else streams:
             stream.writelines(json.dumps(event) + "\n" for event in life)
 
 

@@ -56,7 +56,8 @@ class Surface:
 
         One filter's innovations are independent normals, whose information follows from the derivatives
         of their means and variances. A bank's are not, so its information is that of the lives' scores,
-        as far as there are lives enough. With onset it is that of the readings' scores (Berndt, Hall, Hall and Hausman).
+        as far as there are lives enough. With onset it is that of the readings' scores
+        (Berndt, Hall, Hall and Hausman).
         """
         size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
         here, *near = self._evaluate([coordinates, *(coordinates + size * np.eye(len(coordinates)))])

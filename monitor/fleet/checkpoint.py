@@ -33,6 +33,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "unusable": [unit.unusable, unit.why_unusable],
         "started": unit.started,
         "intake": unit.intake,
+        "install_due": unit.install_due,
         "order": unit.order and unit.order.to_json(),
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": {name: array.shape for name, array in arrays.items()},
@@ -54,7 +55,11 @@ def load_parts(cohort: Cohort, header: Header, body: bytes) -> tuple[Filter, byt
     unit = cohort.new_filter(parse_time(header["time"]))
     unit.unusable, unit.why_unusable = header["unusable"]
     unit.intake = msgspec.convert(header["intake"], Intake | None)
-    unit.started, unit.is_plain = header["started"], not unit.intake or unit.intake.is_idle
+    unit.install_due = None if header["install_due"] is None else parse_time(header["install_due"])
+    unit.started, unit.is_plain = (
+        header["started"],
+        (not unit.intake or unit.intake.is_idle) and unit.install_due is None,
+    )
     if header["order"] and isinstance(order := parse_event(header["order"]), Order):
         unit.order = order
     units, offset = cohort.run_filters(), 0

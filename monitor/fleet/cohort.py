@@ -25,6 +25,7 @@ from monitor.forecast.forecaster import Forecaster
 from monitor.forecast.future import Change
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
+from monitor.model.assets import Asset
 from monitor.model.digest import learning_digest
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
@@ -55,6 +56,8 @@ class Filter:
     """Whether a usual reading can pass the intake by."""
     order: Order | None = None
     """The work that is ordered and not yet done."""
+    install_due: Time | None = None
+    """The asset register's date of installation, until the unit's events have reached it."""
 
 
 class Cohort:
@@ -63,18 +66,26 @@ class Cohort:
     def __init__(self, model: Model) -> None:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
         self.encoder = Encoder(model)
-        self.forecaster, self.reporter = Forecaster(model, self.arrays), Reporter(model, self.arrays)
+        self._reporters: dict[tuple[object, ...], Reporter] = {(): Reporter(model, self.arrays)}
         self._intake_rules, self._seconds = IntakeRules(model, self.encoder), SECONDS_IN.get(model.time_unit, 1.0)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
         self._queue = array("d")
         self._copy_slot: int | None = None
 
-    def new_filter(self, time: Time) -> Filter:
-        """The filter of a new unit, whose life starts at `time`."""
-        slot = self._free_slot()
+    def reporter_for(self, asset: Asset | None) -> Reporter:
+        """With a unit's own thresholds and costs. They change nothing that its filter learns."""
+        key = asset.own_keys if asset else ()
+        if asset and key not in self._reporters:
+            model = asset.applied_to(self.model)
+            self._reporters[key] = Reporter(model, to_arrays(model))
+        return self._reporters[key]
+
+    def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
+        """The filter of a unit whose first event is at `time`. Its life starts then, or when it was `installed`."""
+        slot, start = self._free_slot(), time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
-        return Filter(slot, time, moment_of(time))
+        return Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed)
 
     def release(self, unit: Filter) -> None:
         """Free a filter's slot."""
@@ -100,7 +111,7 @@ class Cohort:
         That is a copy, where readings still wait to be joined, or are set aside and yet keep growing.
         """
         units, rows = self.run_filters(), self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
-        if not rows and not any(units.watch[unit.slot, :, state.HELD_BACK].tolist()):
+        if not rows and not any(units.residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
             return units, unit.slot
         if self._copy_slot is None:
             self._copy_slot = self._free_slot()
@@ -110,10 +121,10 @@ class Cohort:
             self._queue.fromlist(row)
         return self.run_filters(), self._copy_slot
 
-    def forecast(self, unit: Filter, changes: list[Change] | None = None) -> UnitForecast:
+    def forecast(self, unit: Filter, forecaster: Forecaster, changes: list[Change] | None) -> UnitForecast:
         """All that a prediction is made from. It holds until the next call."""
         (units, slot), duty = self.present(unit), self.duty(unit)
-        in_use = self.forecaster.outlook(units, slot, in_running_time(changes, duty))
+        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty))
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, unit.order)
 
@@ -141,6 +152,9 @@ class Cohort:
         return 1.0 if isinstance(time, float) else self._seconds
 
     def _queue_through_intake(self, unit: Filter, event: Event, row: list[float]) -> None:
+        if unit.install_due is not None and moment_of(event.time) >= moment_of(unit.install_due):
+            install, unit.install_due = Install(unit=event.unit, time=unit.install_due), None
+            self.queue(unit, install, self.encoder.encode(install))
         intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
         elapsed = self.encoder.elapsed(unit.time, event.time)
         for ready in self._intake_rules.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
@@ -153,8 +167,8 @@ class Cohort:
             unit.order = event
         elif unit.order and unit.order.action in _CLOSED_BY.get(type(event), ()):
             unit.order = None
-        unit.is_plain = intake.is_idle
-        unit.intake = intake if intake.clock or not unit.is_plain else None
+        unit.intake = intake if intake.clock or not intake.is_idle else None
+        unit.is_plain = intake.is_idle and unit.install_due is None
 
     def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:
         units, index = self.run_filters(), list(self.model.states).index

@@ -15,15 +15,16 @@ from monitor.errors import EventError, ModelError, excerpt
 from monitor.events import SECONDS_IN, Environment, Event, Retire, Time, format_time, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import last_covariates, summary_of_filter
-from monitor.fleet.cohort import Cohort
+from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
-from monitor.fleet.unit import Unit, as_stored
+from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.future import Change
 from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
+from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.predictions import LevelBand
 
 _MOST_UNWRITTEN = 400_000
@@ -59,14 +60,19 @@ class FleetCore:
         store: JournalStore | None = None,
         lives: float = DEFAULT_LIVES,
         drops_lives_itself: bool = False,
+        register: Register = NO_ASSETS,
     ) -> None:
         if not models:
             raise ModelError("a fleet needs at least one model")
         self.store, self.units = store or JournalStore(), dict[str, Unit]()
         self._cohorts, self._drops_lives_itself = [Cohort(model) for model in models], drops_lives_itself
+        self._register, self._by_model = register, {id(cohort.model): cohort for cohort in self._cohorts}
+        self._by_model |= {
+            id(model): Cohort(model) for model in with_own_models(models, register)[len(self._by_model) :]
+        }
         self._rules = {
             (cohort, stamped): rules_for(cohort.model, stamped, lives)
-            for cohort in self._cohorts
+            for cohort in self._by_model.values()
             for stamped in (False, True)
         }
         self._unwritten: dict[str, Unit] = {}
@@ -122,7 +128,7 @@ class FleetCore:
     def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
         """A unit's present condition and its future."""
         unit = self.current(name)
-        return unit.cohort.forecast(unit.filter, _changes(unit, schedule)).outlook
+        return unit.forecast(_changes(unit, schedule)).outlook
 
     def levels(
         self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
@@ -131,14 +137,14 @@ class FleetCore:
         unit = self.current(name)
         cohort, duty = unit.cohort, unit.cohort.duty(unit.filter)
         changes, running = in_running_time(_changes(unit, schedule), duty), duty.running_time(after) if duty else after
-        quantiles = cohort.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
-        return cohort.reporter.bands(after, quantiles)
+        quantiles = unit.reporter.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
+        return unit.reporter.bands(after, quantiles)
 
     def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
         unit = self.current(name)
-        forecast = unit.cohort.forecast(unit.filter, _changes(unit, schedule))
-        return unit.cohort.reporter.prediction(name, unit.sequence, forecast, unit.doubts())
+        forecast, group = unit.forecast(_changes(unit, schedule)), unit.group
+        return unit.reporter.prediction(name, group, unit.sequence, forecast, unit.doubts())
 
     def report_json(self, name: str) -> bytes:
         """A prediction as one line of JSON."""
@@ -181,7 +187,9 @@ class FleetCore:
             unit.cohort.release(unit.filter)
 
     def cohort_for(self, name: str) -> Cohort:
-        """That of the first model that covers a unit."""
+        """That of the model which the register names for a unit, or else of the first that covers it."""
+        if (asset := self._register.get(name)) and asset.model:
+            return self._by_model[id(asset.model)]
         for cohort in self._cohorts:
             if cohort.model.covers(name):
                 return cohort
@@ -191,6 +199,20 @@ class FleetCore:
         """For a unit whose times are of this kind. Raises `EventError` if the model cannot count in it."""
         cohort.encoder.elapsed(time, time)
         return self._rules[cohort, isinstance(time, datetime)]
+
+    def installed(self, name: str, time: Time) -> Time | None:
+        """The register's date of installation for a unit, whose times are of this kind."""
+        return installed_at(self._register.get(name), time)
+
+    def put(
+        self, name: str, journal: Journal, start: Filter | Time, sequence: int = 0, origin: Origin | None = None
+    ) -> Unit:
+        """Add a unit, with a filter or with the time at which a new one starts."""
+        cohort = self.cohort_for(name)
+        rules = self.rules_of(cohort, start.time if isinstance(start, Filter) else start)
+        own = start if isinstance(start, Filter) else cohort.new_filter(start, self.installed(name, start))
+        self.units[name] = Unit(cohort, rules, journal, own, sequence, origin, self._register.get(name))
+        return self.units[name]
 
     def refill(self, name: str, events: Sequence[Event]) -> None:
         """Append events that a journal has admitted before, in time order. A unit that is not there is made."""
@@ -205,10 +227,7 @@ class FleetCore:
             self.flush()
 
     def _new_unit(self, event: Event) -> Unit:
-        cohort = self.cohort_for(event.unit)
-        rules, journal = self.rules_of(cohort, event.time), Journal(self.store, event.unit)
-        self.units[event.unit] = Unit(cohort, rules, journal, cohort.new_filter(event.time))
-        return self.units[event.unit]
+        return self.put(event.unit, Journal(self.store, event.unit), event.time)
 
     def _accept_first(self, event: Event) -> Receipt:
         check_first_time(event.time, self.cohort_for(event.unit).model.time_unit)

@@ -72,7 +72,7 @@ class Examiner:
         other_mode = 1 - posterior.failing[posterior.weights.argmax()] if self._model.modes else None
         for j, name in enumerate(self._model.signals):
             if j != other_mode and (
-                finding := self._of_signal(name, units.watch[slot, j].tolist(), units.steps[slot, j])
+                finding := self._of_signal(name, units.residual_stats[slot, j].tolist(), units.steps[slot, j])
             ):
                 found.append(finding)
         if (origin := int(units.lives[slot]["origin"])) in _BY_ORIGIN:
@@ -112,21 +112,21 @@ class Examiner:
             elif repeats[state.TIMES_SEEN] >= stuck_after:
                 yield Finding("stuck", name, f"{name} keeps giving the same value.", True)
 
-    def _of_signal(self, name: str, watch: list[float], steps: Any) -> Finding | None:
-        if watch[state.HELD_BACK] or steps["spikes"]:
-            finding = self._set_aside(name, bool(watch[state.HELD_BACK]), steps)
+    def _of_signal(self, name: str, stats: list[float], steps: Any) -> Finding | None:
+        if stats[state.HELD_BACK] or steps["spikes"]:
+            finding = self._set_aside(name, bool(stats[state.HELD_BACK]), steps)
             if finding.disagrees or not steps["unexplained"]:
                 return finding
         signal = self._model.signals[name]
-        if watch[state.SHIFTED_FOR] or (
+        if stats[state.SHIFTED_FOR] or (
             steps["unexplained"]
             and abs(steps["unexplained"]) > _LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean)
         ):
             message = f"{name} has jumped, and no repair, sensor change or inspection is logged that explains it."
             return Finding("shifted", name, message, True)
-        if abs(watch[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
+        if abs(stats[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
             return Finding("drifting", name, f"{name} keeps missing its forecasts on one side.", True)
-        if watch[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE:
+        if stats[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE:
             return Finding("erratic", name, f"{name} scatters far more than expected.", True)
         return None
 

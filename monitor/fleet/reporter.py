@@ -11,8 +11,9 @@ from monitor.compiled import Floats
 from monitor.events import SECONDS_IN, Order, Time, moment_of
 from monitor.fleet.doubts import Examiner
 from monitor.forecast.distribution import LifeDistribution
-from monitor.forecast.forecaster import Outlook
+from monitor.forecast.forecaster import Forecaster, Outlook
 from monitor.maintenance.adviser import Adviser
+from monitor.maintenance.situation import Prices, Situation
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
@@ -40,15 +41,18 @@ class UnitForecast(NamedTuple):
 
 
 class Reporter:
-    """Names the numbers of one model's forecasts."""
+    """Forecasts and advises by one model, and names the numbers."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
-        self._model, self._arrays = model, arrays
+        self._arrays = arrays
+        self.model, self.forecaster = model, Forecaster(model, arrays)
         self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
         self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
 
-    def prediction(self, unit: str, sequence: int, forecast: UnitForecast, doubts: list[Doubt]) -> dict[str, Any]:
+    def prediction(
+        self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
+    ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
         time, units, slot, outlook, running_life, _, intake, order = forecast
         findings, life = self._examiner.findings(units, slot, outlook.posterior, intake), units.lives[slot]
@@ -59,17 +63,18 @@ class Reporter:
             "time": time,
             "age": float(life["age"]),
             "since_reading": float(life["age"] - life["read_at"]),
+            "reading_interval": float(life["cadence"]),
             "sequence": sequence,
-            "model": self._model.name,
+            "model": self.model.name,
             "fit": self.fit,
-            "time_unit": self._model.time_unit,
+            "time_unit": self.model.time_unit,
             "status": outlook.status,
             "running": not (intake and intake.stop),
-            "group": None,
+            "group": group,
             "remaining_life": remaining,
             "remaining_running_time": remaining if running_life is outlook.life else self._remaining_life(running_life),
             "signals": self._signals(outlook),
-            "onset": self._onset(forecast) if self._model.onset else None,
+            "onset": self._onset(forecast) if self.model.onset else None,
             "environment": self._environment(units, slot),
             "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None),
             "order": self._order(order, forecast) if order else None,
@@ -88,10 +93,18 @@ class Reporter:
             return self._adviser.given_order(advice, outlook.life, order.action, self._time_until(order, forecast.time))
         return advice
 
+    def prices(self, forecast: UnitForecast) -> Prices:
+        """What a schedule weighs."""
+        wait, duty = (
+            float(forecast.units.lives[forecast.slot]["cadence"]),
+            forecast.duty.share if forecast.duty else 1.0,
+        )
+        return self._adviser.prices(Situation(forecast.outlook, forecast.units, forecast.slot, wait, duty))
+
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
         """Each signal's band, on the reading's scale, from three quantiles of its level."""
         bands = {}
-        for j, (name, signal) in enumerate(self._model.signals.items()):
+        for j, (name, signal) in enumerate(self.model.signals.items()):
             low, median, high = signal.as_reading(quantiles[..., j]).tolist()
             bands[name] = LevelBand(after=after.tolist(), low=low, median=median, high=high)
         return bands
@@ -101,7 +114,7 @@ class Reporter:
             value = life.quantile(probability)
             return None if value is None or value > self._horizon else value
 
-        settings = self._model.forecast
+        settings = self.model.forecast
         return {
             "median": quantile(0.5),
             "mean": life.mean(self._horizon),
@@ -114,7 +127,7 @@ class Reporter:
         }
 
     def _signals(self, outlook: Outlook) -> dict[str, Any]:
-        rows = zip(self._model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
+        rows = zip(self.model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
         return {
             name: {
                 "level": {"mean": level[0], "sd": level[1]},
@@ -138,14 +151,14 @@ class Reporter:
         ago /= forecast.duty.share if forecast.duty else 1.0
         if isinstance(now, float):
             return {"probability": probability, "time": now - ago}
-        seconds = min(round(ago * SECONDS_IN[self._model.time_unit]), (now - _EARLIEST).total_seconds())
+        seconds = min(round(ago * SECONDS_IN[self.model.time_unit]), (now - _EARLIEST).total_seconds())
         return {"probability": probability, "time": now - timedelta(seconds=seconds)}
 
     def _time_until(self, order: Order, now: Time) -> float:
         """Until the work: its planned time, or else one lead time after the order. It is below 0 when overdue."""
-        scale = 1.0 if isinstance(now, float) else SECONDS_IN[self._model.time_unit]
+        scale = 1.0 if isinstance(now, float) else SECONDS_IN[self.model.time_unit]
         if order.planned is None:
-            return (moment_of(order.time) - moment_of(now)) / scale + defaults.lead_time(self._model)
+            return (moment_of(order.time) - moment_of(now)) / scale + defaults.lead_time(self.model)
         return (moment_of(order.planned) - moment_of(now)) / scale
 
     def _order(self, order: Order, forecast: UnitForecast) -> dict[str, Any]:

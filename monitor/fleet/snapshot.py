@@ -6,8 +6,8 @@ A service's snapshot goes with the journal in its store. A portable one carries 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from monitor.errors import EventError, StateError
 from monitor.events import Environment, Event, Time, moment_of, parse_event, parse_lines, parse_time, to_line
@@ -37,6 +37,7 @@ def dump(fleet: FleetCore, name: str) -> bytes:
         "sequence": unit.sequence,
         "journal": unit.journal.head(),
         "origin": _origin_keys(unit.origin),
+        "installed": fleet.installed(name, unit.filter.time),
     }
     return checkpoint.dump(unit.cohort, unit.filter, keys)
 
@@ -88,10 +89,20 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
         )
     header, body = upgraded(cohort, header, body)
     if "journal" in header:
-        _load_beside_journal(fleet, header, body)
+        _load_beside_journal(fleet, header, body, for_display)
     else:
         _load_portable(fleet, header, body)
     return name
+
+
+@contextmanager
+def displayed(fleet: FleetCore, state: bytes) -> Iterator[str]:
+    """A service's unit in another fleet, without its journal, for as long as it is looked at."""
+    name = load(fleet, state, for_display=True)
+    try:
+        yield name
+    finally:
+        fleet.forget(name)
 
 
 def has_whole_journal(header: Header) -> bool:
@@ -102,7 +113,7 @@ def has_whole_journal(header: Header) -> bool:
 def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) -> None:
     """Put a unit into a fleet with recorded events in place of its origin."""
     header, _ = checkpoint.unpack(state)
-    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
+    name = header["unit"]
     if "journal" in header:
         journal = Journal.from_head(fleet.store, name, header["journal"])
         later, ahead = [event for _, block in journal.log.blocks() for event in block], journal.ahead
@@ -110,8 +121,7 @@ def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) 
         later, ahead = [*map(parse_event, header["recent"])], []
     time = origin_time(header)
     fleet.forget(name)
-    rules = fleet.rules_of(cohort, time)
-    fleet.units[name] = Unit(cohort, rules, Journal(fleet.store, name), cohort.new_filter(time), header["sequence"])
+    fleet.put(name, Journal(fleet.store, name), time, header["sequence"])
     at_origin = [event for event in later if event.time == time]  # the recording may have these too
     fleet.refill(name, [*(event for event in earlier if event not in at_origin), *later])
     fleet.units[name].journal.ahead = ahead
@@ -122,28 +132,30 @@ def origin_time(header: Header) -> Time:
     return parse_time(header["journal"]["origin"] if "journal" in header else header["posteriors"][-1]["time"])
 
 
-def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes) -> None:
+def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_display: bool) -> None:
     name, cohort = header["unit"], fleet.cohort_for(header["unit"])
     journal, time = Journal.from_head(fleet.store, name, header["journal"]), parse_time(header["time"])
-    rules = fleet.rules_of(cohort, time)
-    if header["model"] == cohort.digest:
-        own, _ = checkpoint.load_parts(cohort, header, body)
+    installed = None if header["installed"] is None else parse_time(header["installed"])
+    start: Filter | Time = time
+    if header["model"] == cohort.digest and (
+        for_display or journal.origin is not None or installed == fleet.installed(name, time)
+    ):
+        start, _ = checkpoint.load_parts(cohort, header, body)
     else:
-        own, journal.changed_from = cohort.new_filter(time), -math.inf
+        journal.changed_from = -math.inf
     fleet.unload(name)
-    fleet.units[name] = Unit(cohort, rules, journal, own, header["sequence"], _origin(header))
+    fleet.put(name, journal, start, header["sequence"], _origin(header))
 
 
 def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:
     name, cohort, origin = header["unit"], fleet.cohort_for(header["unit"]), _origin(header)
     base, lines = checkpoint.load_parts(cohort, header, body) if origin else (None, body)
     events = parse_lines(lines)
-    own = base or cohort.new_filter(events[0].time)
-    journal = Journal(fleet.store, name, own.time if origin else None)
+    journal = Journal(fleet.store, name, base.time if base else None)
     fleet.forget(name)
-    fleet.units[name] = Unit(cohort, fleet.rules_of(cohort, own.time), journal, own, header["sequence"], origin)
-    if origin:
-        fleet.store.write_checkpoint(name, FIRST_BLOCK, checkpoint.dump(cohort, own))
+    fleet.put(name, journal, base or events[0].time, header["sequence"], origin)
+    if base:
+        fleet.store.write_checkpoint(name, FIRST_BLOCK, checkpoint.dump(cohort, base))
     journal.widest_gap = header["widest_gap"]
     if events:
         fleet.refill(name, events)

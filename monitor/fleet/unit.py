@@ -7,12 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from monitor.errors import EventError
-from monitor.events import Environment, Event, format_time, moment_of
+from monitor.events import Environment, Event, Time, format_time, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.forecast.future import Change
 from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
+from monitor.model.assets import Asset
 from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
 from monitor.predictions import Doubt
@@ -42,6 +45,21 @@ class Unit:
     filter: Filter
     sequence: int = 0
     origin: Origin | None = None
+    asset: Asset | None = None
+
+    @property
+    def group(self) -> str | None:
+        """In the asset register."""
+        return self.asset.group if self.asset else None
+
+    @property
+    def reporter(self) -> Reporter:
+        """With the unit's own thresholds and costs."""
+        return self.cohort.reporter_for(self.asset)
+
+    def forecast(self, changes: list[Change] | None = None, of: Filter | None = None) -> UnitForecast:
+        """From the unit's filter, or from a replayed one."""
+        return self.cohort.forecast(of or self.filter, self.reporter.forecaster, changes)
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
@@ -69,7 +87,8 @@ class Unit:
         if state:
             return checkpoint.load(self.cohort, state), start
         first = next(self.events_from(start), None)
-        return self.cohort.new_filter(first.time if first else self.filter.time), start
+        time = first.time if first else self.filter.time
+        return self.cohort.new_filter(time, installed_at(self.asset, time)), start
 
     def events_from(self, block_start: float) -> Iterator[Event]:
         """The events that count, from a block's start on."""
@@ -112,6 +131,9 @@ class Unit:
                 " taken as true. If their time is wrong, retract them."
             )
             doubts.append(Doubt(kind="gap", message=message))
+        if self.asset and self.asset.installed is not None and installed_at(self.asset, self.filter.time) is None:
+            message = "The register's date of installation is not used: it is of another kind than the events' times."
+            doubts.append(Doubt(kind="unusable_events", message=message))
         if self.filter.unusable:
             message = (
                 f"This model cannot use {counted(self.filter.unusable, 'event')} of the unit's journal:"
@@ -119,6 +141,11 @@ class Unit:
             )
             doubts.append(Doubt(kind="unusable_events", message=message))
         return doubts
+
+
+def installed_at(asset: Asset | None, time: Time) -> Time | None:
+    """The register's date of installation, if it is of the same kind as this time of the unit's."""
+    return asset.installed if asset and type(asset.installed) is type(time) else None
 
 
 def as_stored(row: list[float]) -> list[float | None]:

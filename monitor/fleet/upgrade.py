@@ -38,7 +38,14 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
     if not has_settled_any or (old["opening"] and not old["recent"]):  # the snapshot has every event of the unit
         return header, "".join(line + "\n" for line in old["recent"] or old["opening"]).encode()
 
-    header |= {"time": settled["time"], "unusable": [0, ""], "life": settled["life"], "intake": None, "order": None}
+    header |= {
+        "time": settled["time"],
+        "unusable": [0, ""],
+        "life": settled["life"],
+        "intake": None,
+        "order": None,
+        "install_due": None,
+    }
     header["started"] = moment_of(parse_time(settled["time"])) - scale * settled["life"]["age"]
     header["arrays"] = _format_1_shapes(cohort, old["arrays"])
     arrays = body[len(body) - size :]
@@ -64,12 +71,13 @@ def _format_1_shapes(cohort: Cohort, sizes: dict[str, int]) -> dict[str, tuple[i
         "mean": (nodes, 5 * signals),
         "covariance": (nodes, sizes["covariance"] // (8 * nodes)),
         "evidence": (nodes, 2),
-        "watch": (signals, 6),
+        "residual_stats": (signals, 6),
         "repeats": (len(cohort.model.channels), 2),
         "trail": (40, 1 + signals),
         "trail_marks": (40, 2),
     }
-    return {name: shapes[name] for name in sizes if math.prod(shapes[name])}
+    names = ["residual_stats" if name == "watch" else name for name in sizes]
+    return {name: shapes[name] for name in names if math.prod(shapes[name])}
 
 
 _STEPS = {1: _from_format_1}

@@ -9,27 +9,27 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Record, step
+from monitor.compiled import Record, inline_kernel
 from monitor.forecast.cluster import Cluster, analyse, cluster_in, rate
 from monitor.forecast.draws import normal, pick, uniform
 from monitor.forecast.future import Conditions
-from monitor.forecast.path import SURVIVED, Path, drift_in, enter, now_in, path_in, time_to_limit
-from monitor.posterior.clock import wear_slope
+from monitor.forecast.path import SURVIVED, Paths, drift_in, enter, now_in, path_in, time_to_limit
+from monitor.posterior.time_scale import transformed_time_slope
 
 _FIRST_ROUND = 8
 # A leap must promise this many visits to each state, and last and stay for this many mixing times.
 _VISITS, _MIXING_TIMES = 10.0, 30.0
 
 
-@step
-def start_rounds(cluster: Cluster, path: Path) -> None:
+@inline_kernel
+def start_rounds(cluster: Cluster, path: Paths) -> None:
     """Prepare for a new path."""
     _new_round(cluster, path, _FIRST_ROUND)
     _forget_visits(cluster)
 
 
-@step
-def note_switch(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+@inline_kernel
+def note_switch(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
     """Count a switch, and begin a leap if it ends a round that allows one. Returns the signal that failed, if any."""
     now, summary = path.now[0], cluster.summary[0]
     cluster.visited[now.state] = 1
@@ -49,8 +49,8 @@ def note_switch(conditions: Conditions, path: Path, cluster: Cluster) -> int:
     return _resume(conditions, path, cluster)
 
 
-@step
-def steer_leaps(conditions: Conditions, paths: Path, clusters: Cluster) -> None:
+@inline_kernel
+def steer_leaps(conditions: Conditions, paths: Paths, clusters: Cluster) -> None:
     """Give each path that is leaping the conditions of its next move."""
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
@@ -58,8 +58,8 @@ def steer_leaps(conditions: Conditions, paths: Path, clusters: Cluster) -> None:
             _blend(conditions, path_in(paths, lane), cluster_in(clusters, lane), max(now.stop - now.time, 1e-100))
 
 
-@step
-def end_leap(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+@inline_kernel
+def end_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
     """Draw the state at a barrier, an exit from the cluster or a time to report. Returns the signal that failed."""
     now, summary = path.now[0], cluster.summary[0]
     if now.time < now.switch_at:
@@ -77,18 +77,18 @@ def end_leap(conditions: Conditions, path: Path, cluster: Cluster) -> int:
     return _resume(conditions, path, cluster)
 
 
-@step
-def _switches_ahead(path: Path) -> float:
+@inline_kernel
+def _switches_ahead(path: Paths) -> float:
     """A guess from the pace so far, which spares most short paths the analysis."""
     now = path.now[0]
     left = now.until - now.time
-    for track in path.tracks:
-        left = min(left, time_to_limit(track, 0.5))
+    for sampled in path.signals:
+        left = min(left, time_to_limit(sampled, 0.5))
     return left * now.changes / now.time
 
 
-@step
-def _begin_leap(conditions: Conditions, path: Path, cluster: Cluster) -> None:
+@inline_kernel
+def _begin_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> None:
     """The exit from the cluster takes the place of the next switch."""
     now, exit_rate, start = path.now[0], cluster.summary[0].exit_rate, 0
     while cluster.members[start] != now.state:
@@ -98,72 +98,72 @@ def _begin_leap(conditions: Conditions, path: Path, cluster: Cluster) -> None:
     now.leaping = now.planned = True
 
 
-@step
-def _resume(conditions: Conditions, path: Path, cluster: Cluster) -> int:
+@inline_kernel
+def _resume(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
     """Take the barriers away, and go on switch by switch."""
-    for j in range(len(path.tracks)):
-        path.tracks[j].limit += cluster.margins[j]
+    for j in range(len(path.signals)):
+        path.signals[j].limit += cluster.margins[j]
     cluster.visited[path.now[0].state] = 1
     return enter(conditions, path, path.now[0].state)
 
 
-@step
+@inline_kernel
 def _forget_visits(cluster: Cluster) -> None:
     for state in range(len(cluster.visited)):
         cluster.visited[state] = 0
 
 
-@step
-def _new_round(cluster: Cluster, path: Path, length: int) -> None:
+@inline_kernel
+def _new_round(cluster: Cluster, path: Paths, length: int) -> None:
     cluster.summary[0].round, cluster.summary[0].round_ends = length, path.now[0].changes + length
 
 
-@step
-def _place_barriers(conditions: Conditions, path: Path, cluster: Cluster) -> float:
+@inline_kernel
+def _place_barriers(conditions: Conditions, path: Paths, cluster: Cluster) -> float:
     """Lower each limit by what a member's jump or head start could add. Returns roughly the time to the nearest."""
     reach = path.now[0].until - path.now[0].time
-    for j in range(len(path.tracks)):
-        track = path.tracks[j]
-        clock_there = track.clock + track.speed * min(time_to_limit(track, 0.5), reach)
-        slope = max(wear_slope(track, track.clock), wear_slope(track, clock_there))
+    for j in range(len(path.signals)):
+        sampled = path.signals[j]
+        clock_there = sampled.clock + sampled.speed * min(time_to_limit(sampled, 0.5), reach)
+        slope = max(transformed_time_slope(sampled, sampled.clock), transformed_time_slope(sampled, clock_there))
         highest, lead = -math.inf, 0.0
         for i in range(cluster.summary[0].size):
-            head_start = slope * _head_start(conditions, track, cluster, i, j)[0]
-            jump = track.jump * (conditions.offsets[cluster.members[i]] - path.now[0].offset)
+            head_start = slope * _head_start(conditions, sampled, cluster, i, j)[0]
+            jump = sampled.jump * (conditions.offsets[cluster.members[i]] - path.now[0].offset)
             highest, lead = max(highest, jump - head_start), max(lead, abs(head_start))
         cluster.margins[j] = highest + 4.0 * lead
-        track.limit -= cluster.margins[j]
-        reach = min(reach, time_to_limit(track, 0.5))
+        sampled.limit -= cluster.margins[j]
+        reach = min(reach, time_to_limit(sampled, 0.5))
     return reach
 
 
-@step
-def _credit(conditions: Conditions, path: Path, cluster: Cluster, member: int, sign: float) -> None:
+@inline_kernel
+def _credit(conditions: Conditions, path: Paths, cluster: Cluster, member: int, sign: float) -> None:
     """Add a member's head start to the levels and clocks as a leap begins, or take it off as one ends."""
-    for j in range(len(path.tracks)):
-        track = path.tracks[j]
-        level, clock = _head_start(conditions, track, cluster, member, j)
-        track.level += sign * level * wear_slope(track, track.clock)
-        track.clock = max(track.clock + sign * clock, 0.0)
+    for j in range(len(path.signals)):
+        sampled = path.signals[j]
+        level, clock = _head_start(conditions, sampled, cluster, member, j)
+        sampled.level += sign * level * transformed_time_slope(sampled, sampled.clock)
+        sampled.clock = max(sampled.clock + sign * clock, 0.0)
 
 
-@step
-def _head_start(conditions: Conditions, track: Record, cluster: Cluster, member: int, j: int) -> tuple[float, float]:
+@inline_kernel
+def _head_start(conditions: Conditions, sampled: Record, cluster: Cluster, member: int, j: int) -> tuple[float, float]:
     """What signal j's level (at a slope of 1) and clock gain on the averages, for being in this member's state."""
     level = clock = 0.0
     for k in range(cluster.summary[0].size):
-        level += cluster.deviation[member, k] * _pace(conditions, cluster.members[k], track, j)
+        level += cluster.deviation[member, k] * _pace(conditions, cluster.members[k], sampled, j)
         clock += cluster.deviation[member, k] * conditions.speeds[cluster.members[k], j]
     return level, clock
 
 
-@step
-def _pace(conditions: Conditions, state: int, track: Record, j: int) -> float:
-    return conditions.speeds[state, j] * drift_in(conditions, state, track, j)
+@inline_kernel
+def _pace(conditions: Conditions, state: int, sampled: Record, j: int) -> float:
+    return conditions.speeds[state, j] * drift_in(conditions, state, sampled, j)
 
 
-@step
-def _blend(conditions: Conditions, path: Path, cluster: Cluster, duration: float) -> None:
+@inline_kernel
+def _blend(conditions: Conditions, path: Paths, cluster: Cluster, duration: float) -> None:
     """Draw each state's share of a span of time, and give the signals the conditions that these add up to."""
     size = cluster.summary[0].size
     for i in range(size):
@@ -172,17 +172,17 @@ def _blend(conditions: Conditions, path: Path, cluster: Cluster, duration: float
         deviate = cluster.summary[0].regularity * normal(path.stream) / math.sqrt(duration)
         for i in range(k, size):
             cluster.occupation[i] += cluster.scatter[i, k] * deviate
-    for j in range(len(path.tracks)):
-        track = path.tracks[j]
-        speed = usual_speed = exposure = pace = unrest = 0.0
+    for j in range(len(path.signals)):
+        sampled = path.signals[j]
+        speed = usual_speed = exposure = pace = switching_variance = 0.0
         for k in range(size):
             state, loading = cluster.members[k], 0.0
             speed += cluster.occupation[k] * conditions.speeds[state, j]
             usual_speed += cluster.shares[k] * conditions.speeds[state, j]
             exposure += cluster.shares[k] * conditions.speeds[state, j] * conditions.accelerations[state, j]
-            pace += cluster.occupation[k] * _pace(conditions, state, track, j)
+            pace += cluster.occupation[k] * _pace(conditions, state, sampled, j)
             for i in range(k, size):
-                loading += cluster.scatter[i, k] * _pace(conditions, cluster.members[i], track, j)
-            unrest += loading * loading
-        track.speed, track.acceleration = max(speed, 0.05 * usual_speed), exposure / usual_speed
-        track.drift, track.unrest = pace / track.speed, unrest / track.speed**2
+                loading += cluster.scatter[i, k] * _pace(conditions, cluster.members[i], sampled, j)
+            switching_variance += loading * loading
+        sampled.speed, sampled.acceleration = max(speed, 0.05 * usual_speed), exposure / usual_speed
+        sampled.drift, sampled.switching_variance = pace / sampled.speed, switching_variance / sampled.speed**2

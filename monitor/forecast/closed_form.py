@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, kernel, step
+from monitor.compiled import Floats, Record, inline_kernel, kernel
 from monitor.forecast.draws import normal_cdf
 from monitor.forecast.future import Future
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import wear_gained
 from monitor.posterior.estimates import rate_moments
 from monitor.posterior.mixture import Mixture
+from monitor.posterior.time_scale import transformed_time_gained
 
 _MOST_ROWS = 4096
 
@@ -51,19 +51,21 @@ def tabulate(model: ModelArrays, posterior: Mixture, clock: float, future: Futur
     return table[:, :rows].copy()
 
 
-@step
+@inline_kernel
 def _at(scale: Record, clock: float, advance: float, law: tuple[float, float, float, float]) -> float:
-    return first_passage(wear_gained(scale, clock, advance), law[0], law[1], law[2], law[3])
+    return first_passage(transformed_time_gained(scale, clock, advance), law[0], law[1], law[2], law[3])
 
 
-@step
-def first_passage(wear: float, gap: float, rate: float, rate_variance: float, diffusion_variance: float) -> float:
+@inline_kernel
+def first_passage(
+    transformed: float, gap: float, rate: float, rate_variance: float, diffusion_variance: float
+) -> float:
     """The inverse Gaussian distribution function, averaged over a normal rate."""
-    if wear <= 0.0:
+    if transformed <= 0.0:
         return 0.0
-    spread = math.sqrt(wear * (diffusion_variance + rate_variance * wear))
+    spread = math.sqrt(transformed * (diffusion_variance + rate_variance * transformed))
     tilted_rate = rate + 2.0 * rate_variance * gap / diffusion_variance
-    direct, reflected = (rate * wear - gap) / spread, (tilted_rate * wear + gap) / spread
+    direct, reflected = (rate * transformed - gap) / spread, (tilted_rate * transformed + gap) / spread
     if reflected < 25.0:
         returned = math.exp(gap * (rate + tilted_rate) / diffusion_variance) * normal_cdf(-reflected)
     else:  # the first factor would overflow and the second vanish; Mills' ratio joins them

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Records, kernel, record_type, step
+from monitor.compiled import Floats, Integers, Records, inline_kernel, kernel, record_type
 from monitor.forecast.lanes import LANES
-from monitor.forecast.path import Path
+from monitor.forecast.path import Paths
 from monitor.forecast.switching import fix_rates
 from monitor.posterior.gaussian import cholesky
 
@@ -58,7 +58,7 @@ def new_clusters(states: int, signals: int, stages: Floats) -> Cluster:
     )  # fmt: skip
 
 
-@step
+@inline_kernel
 def cluster_in(clusters: Cluster, lane: int) -> Cluster:
     """That of the path in one lane."""
     summary, visited, members, shares, exits, deviation, scatter, occupation, margins, work = clusters
@@ -68,8 +68,8 @@ def cluster_in(clusters: Cluster, lane: int) -> Cluster:
     )  # fmt: skip
 
 
-@step
-def analyse(cluster: Cluster, path: Path) -> None:
+@inline_kernel
+def analyse(cluster: Cluster, path: Paths) -> None:
     """Fill in the cluster of the visited states, whose transition rates become fixed for this path."""
     summary = cluster.summary[0]
     size = 0
@@ -98,14 +98,14 @@ def analyse(cluster: Cluster, path: Path) -> None:
     cholesky(cluster.work, size, cluster.scatter)
 
 
-@step
-def rate(path: Path, left: int, entered: int) -> float:
+@inline_kernel
+def rate(path: Paths, left: int, entered: int) -> float:
     """A transition rate that has been fixed."""
     return path.shape[left, entered] / path.exposure[left, entered]
 
 
-@step
-def _solve(cluster: Cluster, path: Path, size: int) -> None:
+@inline_kernel
+def _solve(cluster: Cluster, path: Paths, size: int) -> None:
     """Find π and D from the inverse of A = c·11ᵀ − Q: π = c·1ᵀA⁻¹, and D = (I − 1π)A⁻¹."""
     system, inverse = cluster.work, cluster.deviation
     slowest = np.inf
@@ -132,7 +132,7 @@ def _solve(cluster: Cluster, path: Path, size: int) -> None:
             inverse[i, k] -= centre
 
 
-@step
+@inline_kernel
 def _invert(matrix: Floats, size: int, inverse: Floats) -> None:
     """Gauss–Jordan elimination on a leading block, which it destroys. LAPACK would allocate."""
     for i in range(size):

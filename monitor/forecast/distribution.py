@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Records, kernel, step
+from monitor.compiled import Floats, Integers, Records, inline_kernel, kernel
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _life(times: Floats, probabilities: Floats, probability: float) -> float:
     return _between(probabilities, times, probability, int(np.searchsorted(probabilities, probability)))
 
 
-@step
+@inline_kernel
 def _between(known: Floats, wanted: Floats, value: float, row: int) -> float:
     """Interpolate between a row and the one before it."""
     if not 0 < row < len(known):

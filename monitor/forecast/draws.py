@@ -1,6 +1,6 @@
 """Random numbers for sampled paths.
 
-Path i always gets the same numbers. So a prediction depends on nothing but the unit's events, and
+Paths i always gets the same numbers. So a prediction depends on nothing but the unit's events, and
 sampling error does not jump about from one reading to the next. The draws that matter most come from
 a scrambled Sobol sequence, and the rest from a counter-based stream.
 """
@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, inline_kernel
 from monitor.posterior.elementary import log
 
 Stream: TypeAlias = NDArray[np.uint64]
@@ -23,13 +23,13 @@ Stream: TypeAlias = NDArray[np.uint64]
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
 
 
-@step
+@inline_kernel
 def seed(stream: Stream, index: int) -> None:
     """Start the stream of one path."""
     stream[0] = np.uint64(index) << np.uint64(32)
 
 
-@step
+@inline_kernel
 def uniform(stream: Stream) -> float:
     """A draw from (0, 1), by the mixing function of Steele, Lea and Flood's SplitMix."""
     stream[0] += np.uint64(1)
@@ -39,13 +39,13 @@ def uniform(stream: Stream) -> float:
     return (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-32
 
 
-@step
+@inline_kernel
 def normal(stream: Stream) -> float:
     """A standard normal draw."""
     return normal_quantile(uniform(stream))
 
 
-@step
+@inline_kernel
 def normal_quantile(probability: float) -> float:
     """Φ⁻¹ to seven digits, for probabilities above 1e-11 (Wichura's approximation, AS 241)."""
     centred = probability - 0.5
@@ -58,13 +58,13 @@ def normal_quantile(probability: float) -> float:
     return math.copysign(above / ((0.12021132975 * r + 0.73700164250) * r + 1.0), centred)
 
 
-@step
+@inline_kernel
 def normal_cdf(value: float) -> float:
     """Φ"""
     return 0.5 * math.erfc(-value / math.sqrt(2.0))
 
 
-@step
+@inline_kernel
 def gamma(stream: Stream, shape: float) -> float:
     """A gamma draw of scale 1, by Marsaglia and Tsang's method."""
     if shape == 0.0:
@@ -80,7 +80,7 @@ def gamma(stream: Stream, shape: float) -> float:
                 return boost * mode * cube
 
 
-@step
+@inline_kernel
 def pick(weights: Floats, position: float) -> int:
     """The index at which the weights' running sum passes `position`."""
     chosen = 0

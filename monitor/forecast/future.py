@@ -9,9 +9,9 @@ import numpy as np
 
 from monitor.compiled import Floats, Integers, kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import acceleration
 from monitor.posterior.environment import set_stresses, transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
+from monitor.posterior.time_scale import acceleration
 
 
 class Conditions(NamedTuple):

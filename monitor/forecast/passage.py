@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import step
+from monitor.compiled import inline_kernel
 from monitor.posterior.elementary import exp
 
 
-@step
+@inline_kernel
 def crossing_chance(gap: float, final_gap: float, variance: float) -> float:
     """The chance that a Brownian bridge closes the gap (the factor in Bian's eq. 3)."""
     if final_gap <= 0.0:
@@ -17,7 +17,7 @@ def crossing_chance(gap: float, final_gap: float, variance: float) -> float:
     return exp(-product / variance) if product < 23.0 * variance else 0.0
 
 
-@step
+@inline_kernel
 def crossing_fraction(gap: float, final_gap: float, variance: float, deviate: float, choice: float) -> float:
     """How far along a bridge first closes the gap, given that it does.
 
@@ -33,8 +33,8 @@ def crossing_fraction(gap: float, final_gap: float, variance: float, deviate: fl
     return gap / (gap + root)
 
 
-@step
-def wear_to_close(gap: float, drift: float, spread: float) -> float:
+@inline_kernel
+def transformed_time_to_close(gap: float, drift: float, spread: float) -> float:
     """The least w at which drift · w + spread · √w reaches the gap; infinite if it never does."""
     if gap <= 0.0:
         return 0.0

@@ -9,28 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Record, Records, kernel, step
+from monitor.compiled import Floats, Integers, Record, Records, inline_kernel, kernel
 from monitor.forecast.draws import Stream
 from monitor.forecast.future import Conditions
 from monitor.forecast.lanes import LANES, in_lane, lane_record_type
-from monitor.forecast.passage import wear_to_close
+from monitor.forecast.passage import transformed_time_to_close
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import clock_at, is_linear, wear_at
 from monitor.posterior.gaussian import cholesky
+from monitor.posterior.time_scale import clock_at, is_linear, transformed_time
 
-TRACK = lane_record_type(
+SIGNAL_STATE = lane_record_type(
     floats="rate rate_per_severity jump diffusion wander power growth gain level limit clock passed_at"
     # The rate per severity of a healthy path, which has none until its wear begins.
     " worn_per_severity"
-    # Under the present conditions. `drift` is per unit of wear; `unrest` is the variance of averaged switching.
-    " speed acceleration drift unrest"
-    # Drawn at the start: what the level's and the rate's Brownian motions gain by the pin, and a crossing's deviate.
-    " pinned rate_pinned timing"
+    # Under the present conditions. `drift` is per unit of transformed time, and the variance is of averaged switching.
+    " speed acceleration drift switching_variance"
+    # Drawn at the start: what the level's and the rate's Brownian motions gain by the bridge time; a crossing's deviate
+    " bridge_end rate_bridge_end timing"
     # Of the move being made.
-    " deviate wear variance target rate_change chance"
+    " deviate transformed variance target rate_change chance"
 )
-NOW = lane_record_type(
-    floats="time pin offset until switch_at"
+PATH_STATE = lane_record_type(
+    floats="time bridge_time offset until switch_at"
     # With onset: the age at time 0, the present phase, the speed of wear, and roughly how long that wear takes.
     " start_age phase_began phase_ends log_speed wear_span"
     # Of the move being made: where it ends, and the two least times in which a signal could reach its limit.
@@ -44,12 +44,12 @@ NOW = lane_record_type(
 SURVIVED = IDLE = -1
 
 
-class Path(NamedTuple):
+class Paths(NamedTuple):
     """The paths in all the lanes, or, from `path_in`, one of them."""
 
     now: Records
     """A single record."""
-    tracks: Records
+    signals: Records
     """[signal]"""
     stream: Stream
     shape: Floats
@@ -71,7 +71,7 @@ class Path(NamedTuple):
 
 
 @kernel
-def new_paths(model: ModelArrays, states: int, points: Floats, runs_on: bool) -> Path:
+def new_paths(model: ModelArrays, states: int, points: Floats, runs_on: bool) -> Paths:
     """Working space for the paths of one forecast."""
     count, curved, wanders = len(model.signals), model.time_scale_varies or len(model.onset) > 0, False
     correlation, mixing = model.correlation.copy(), np.zeros((count, count))
@@ -81,64 +81,70 @@ def new_paths(model: ModelArrays, states: int, points: Floats, runs_on: bool) ->
         for i in range(count):
             correlation[j, i] *= model.signals[j].direction * model.signals[i].direction
     cholesky(correlation, count, mixing)
-    now, tracks, stream = np.zeros(1, NOW), np.zeros(count, TRACK), np.zeros(LANES, np.uint64)
+    now, signals, stream = np.zeros(1, PATH_STATE), np.zeros(count, SIGNAL_STATE), np.zeros(LANES, np.uint64)
     shape, exposure = np.zeros((LANES, states, states)), np.zeros((LANES, states, states))
     chosen = np.zeros(LANES, np.int64)
-    return Path(now, tracks, stream, shape, exposure, LANES, chosen, points, mixing, curved, wanders, runs_on)
+    return Paths(now, signals, stream, shape, exposure, LANES, chosen, points, mixing, curved, wanders, runs_on)
 
 
-@step
-def path_in(paths: Path, lane: int) -> Path:
+@inline_kernel
+def path_in(paths: Paths, lane: int) -> Paths:
     """The path in one lane."""
-    now, tracks, stream = in_lane(paths.now, lane), in_lane(paths.tracks, lane), in_lane(paths.stream, lane)
-    return Path(
-        now, tracks, stream, paths.shape[lane], paths.exposure[lane], paths.lanes, paths.chosen,
+    now, signals, stream = in_lane(paths.now, lane), in_lane(paths.signals, lane), in_lane(paths.stream, lane)
+    return Paths(
+        now, signals, stream, paths.shape[lane], paths.exposure[lane], paths.lanes, paths.chosen,
         paths.points, paths.mixing, paths.curved, paths.wanders, paths.runs_on,
     )  # fmt: skip
 
 
-@step
-def now_in(paths: Path, lane: int) -> Record:
+@inline_kernel
+def now_in(paths: Paths, lane: int) -> Record:
     """Where the path in one lane stands."""
     return in_lane(paths.now, lane)[0]
 
 
-@step
-def track_in(paths: Path, j: int, lane: int) -> Record:
+@inline_kernel
+def signal_in(paths: Paths, j: int, lane: int) -> Record:
     """Signal j of the path in one lane."""
-    return in_lane(paths.tracks, lane)[j]
+    return in_lane(paths.signals, lane)[j]
 
 
-@step
-def enter(conditions: Conditions, path: Path, row: int) -> int:
+@inline_kernel
+def enter(conditions: Conditions, path: Paths, row: int) -> int:
     """Take on a row's conditions. Returns the signal that the jump takes furthest past its limit, if any."""
     now, failed, least_gap = path.now[0], SURVIVED, 0.0
-    for j in range(len(path.tracks)):
-        track = path.tracks[j]
-        track.level += track.jump * (conditions.offsets[row] - now.offset)
-        track.speed, track.drift, track.unrest = conditions.speeds[row, j], drift_in(conditions, row, track, j), 0.0
-        track.acceleration = conditions.accelerations[row, j]
-        if track.limit - track.level <= least_gap:
-            failed, least_gap = j, track.limit - track.level
+    for j in range(len(path.signals)):
+        sampled = path.signals[j]
+        sampled.level += sampled.jump * (conditions.offsets[row] - now.offset)
+        sampled.speed, sampled.drift, sampled.switching_variance = (
+            conditions.speeds[row, j],
+            drift_in(conditions, row, sampled, j),
+            0.0,
+        )
+        sampled.acceleration = conditions.accelerations[row, j]
+        if sampled.limit - sampled.level <= least_gap:
+            failed, least_gap = j, sampled.limit - sampled.level
     now.offset, now.row = conditions.offsets[row], row
     return failed
 
 
-@step
-def drift_in(conditions: Conditions, row: int, track: Record, j: int) -> float:
-    """Signal j's drift per unit of wear, under a row's conditions."""
-    return (track.rate + track.rate_per_severity * conditions.severities[row]) * conditions.accelerations[row, j]
+@inline_kernel
+def drift_in(conditions: Conditions, row: int, sampled: Record, j: int) -> float:
+    """Signal j's drift per unit of transformed time, under a row's conditions."""
+    return (sampled.rate + sampled.rate_per_severity * conditions.severities[row]) * conditions.accelerations[row, j]
 
 
-@step
-def time_to_limit(track: Record, deviations: float) -> float:
+@inline_kernel
+def time_to_limit(sampled: Record, deviations: float) -> float:
     """When the drift plus this many standard deviations would reach the limit, if conditions held."""
-    return time_for(track, wear_to_close(track.limit - track.level, track.drift, deviations * track.diffusion))
+    return time_for(
+        sampled, transformed_time_to_close(sampled.limit - sampled.level, sampled.drift, deviations * sampled.diffusion)
+    )
 
 
-@step
-def time_for(track: Record, wear: float) -> float:
-    """How long a signal takes to gain so much wear, if conditions hold."""
-    if is_linear(track):
-        return wear / track.speed
-    return max(clock_at(track, wear_at(track, track.clock) + wear) - track.clock, 0.0) / track.speed
+@inline_kernel
+def time_for(sampled: Record, gain: float) -> float:
+    """How long a signal takes to gain so much transformed time, if conditions hold."""
+    if is_linear(sampled):
+        return gain / sampled.speed
+    return max(clock_at(sampled, transformed_time(sampled, sampled.clock) + gain) - sampled.clock, 0.0) / sampled.speed

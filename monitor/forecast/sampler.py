@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel, record_type, step
+from monitor.compiled import Floats, Records, inline_kernel, kernel, record_type
 from monitor.forecast.averaging import end_leap, note_switch, start_rounds, steer_leaps
 from monitor.forecast.cluster import Cluster, cluster_in, new_clusters
 from monitor.forecast.future import Future
 from monitor.forecast.moves import choose_stops, move
-from monitor.forecast.path import IDLE, SURVIVED, Path, new_paths, now_in, path_in
+from monitor.forecast.path import IDLE, SURVIVED, Paths, new_paths, now_in, path_in
 from monitor.forecast.phases import change_phase
-from monitor.forecast.start import Start, aim, begin, draw_all, new_start
+from monitor.forecast.start import Start, begin, choose_sobol_direction, draw_all, new_start
 from monitor.forecast.switching import can_pool, plan_switches, switch
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import Mixture
@@ -60,17 +60,17 @@ def sample_paths(
     return results.endings
 
 
-@step
+@inline_kernel
 def _follow_all(
-    model: ModelArrays, future: Future, start: Start, paths: Path, clusters: Cluster, results: Results
+    model: ModelArrays, future: Future, start: Start, paths: Paths, clusters: Cluster, results: Results
 ) -> None:
     """In each round every lane makes one move. A lane whose path has ended takes the next."""
-    aim(model, future, start, path_in(paths, 0), results.times[-1], results.wanted != LEVELS)
+    choose_sobol_direction(model, future, start, path_in(paths, 0), results.times[-1], results.wanted != LEVELS)
     draw_all(start, paths.points)
-    total, pooled, pin = len(results.endings), can_pool(future), paths.now[0].pin
+    total, pooled, bridge_time = len(results.endings), can_pool(future), paths.now[0].bridge_time
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
-        now.pin, now.index, now.planned = pin, IDLE, True
+        now.bridge_time, now.index, now.planned = bridge_time, IDLE, True
     begun = ended = 0
     for _ in range(MOST_STEPS * (total // paths.lanes + 1)):
         for k in range(_list_idle(paths)):
@@ -92,14 +92,14 @@ def _follow_all(
             now.crossed = switch(future, path_in(paths, lane))
             if future.averaging and now.crossed == SURVIVED:
                 now.crossed = note_switch(future.conditions, path_in(paths, lane), cluster_in(clusters, lane))
-        for k in range(_list_halted(paths)):
+        for k in range(_list_stopped(paths)):
             lane = paths.chosen[k]
-            ended += _attend(model, future, path_in(paths, lane), cluster_in(clusters, lane), results)
+            ended += _handle_stopped_path(model, future, path_in(paths, lane), cluster_in(clusters, lane), results)
     results.endings[-1].cause = EXHAUSTED
 
 
-@step
-def _list_idle(paths: Path) -> int:
+@inline_kernel
+def _list_idle(paths: Paths) -> int:
     count = 0
     for lane in range(paths.lanes):
         paths.chosen[count] = lane
@@ -107,8 +107,8 @@ def _list_idle(paths: Path) -> int:
     return count
 
 
-@step
-def _list_switching(paths: Path) -> int:
+@inline_kernel
+def _list_switching(paths: Paths) -> int:
     count = 0
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
@@ -117,8 +117,8 @@ def _list_switching(paths: Path) -> int:
     return count
 
 
-@step
-def _list_halted(paths: Path) -> int:
+@inline_kernel
+def _list_stopped(paths: Paths) -> int:
     """Those at a limit, at a time to report, at an onset or a pause, or at the end of a leap."""
     count = 0
     for lane in range(paths.lanes):
@@ -129,24 +129,24 @@ def _list_halted(paths: Path) -> int:
     return count
 
 
-@step
-def _begin(model: ModelArrays, future: Future, start: Start, path: Path, results: Results, index: int) -> bool:
+@inline_kernel
+def _begin(model: ModelArrays, future: Future, start: Start, path: Paths, results: Results, index: int) -> bool:
     """Start a path. Returns whether that was also its end."""
     now, ending = path.now[0], results.endings[index]
     now.index, now.reached = index, 0
     over, ending.weight = begin(model, future, start, path)
     now.until = min(results.times[0], now.phase_ends)
     if results.wanted == LEVELS:
-        for track in path.tracks:
-            track.limit = math.inf
+        for sampled in path.signals:
+            sampled.limit = math.inf
     elif over != SURVIVED:
         return _end(path, results, math.nan, SURVIVED)
     return False
 
 
-@step
-def _attend(model: ModelArrays, future: Future, path: Path, cluster: Cluster, results: Results) -> bool:
-    """Deal with a path that has halted. Returns whether it has ended."""
+@inline_kernel
+def _handle_stopped_path(model: ModelArrays, future: Future, path: Paths, cluster: Cluster, results: Results) -> bool:
+    """Deal with a path that has stopped. Returns whether it has ended."""
     now = path.now[0]
     failed = now.crossed
     if now.leaping:
@@ -168,32 +168,32 @@ def _attend(model: ModelArrays, future: Future, path: Path, cluster: Cluster, re
     return _end(path, results, now.time, failed)
 
 
-@step
-def _report(model: ModelArrays, path: Path, results: Results) -> None:
+@inline_kernel
+def _report(model: ModelArrays, path: Paths, results: Results) -> None:
     now = path.now[0]
-    for j in range(len(path.tracks) if results.wanted != LIVES else 0):
-        track = path.tracks[j]
-        level = model.signals[j].direction * track.level
-        results.output[now.index, now.reached, j] = level if results.wanted == LEVELS else track.passed_at
+    for j in range(len(path.signals) if results.wanted != LIVES else 0):
+        sampled = path.signals[j]
+        level = model.signals[j].direction * sampled.level
+        results.output[now.index, now.reached, j] = level if results.wanted == LEVELS else sampled.passed_at
 
 
-@step
-def _end(path: Path, results: Results, time: float, cause: int) -> bool:
+@inline_kernel
+def _end(path: Paths, results: Results, time: float, cause: int) -> bool:
     now = path.now[0]
     results.endings[now.index].time, results.endings[now.index].cause = time, cause
     now.index, now.planned = IDLE, True
     return True
 
 
-@step
-def _note_passages(path: Path) -> int:
+@inline_kernel
+def _note_passages(path: Paths) -> int:
     """Free each signal that has passed its limit. The path ends with the last of them."""
     last = 0
-    for track in path.tracks:
-        if track.level >= track.limit:
-            track.passed_at = min(track.passed_at, path.now[0].time)
-        if track.passed_at < math.inf:
-            track.limit = math.inf
+    for sampled in path.signals:
+        if sampled.level >= sampled.limit:
+            sampled.passed_at = min(sampled.passed_at, path.now[0].time)
+        if sampled.passed_at < math.inf:
+            sampled.limit = math.inf
         else:
             last = SURVIVED
     return last

@@ -32,7 +32,7 @@ def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
 
     They are kept beside the compiled kernels, since SciPy's statistics take a second to import.
     """
-    columns, folder = NORMALS + normals - 1, cache_folder("forecast")
+    columns, folder = NORMALS + normals - 1, cache_folder(__name__)
     file = (
         Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy")
         if folder and samples <= _MOST_CACHED

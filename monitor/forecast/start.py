@@ -1,7 +1,7 @@
 """Starting a path: its draw from the unit's posterior.
 
 Most of the spread of the life lies along one direction: the level, at about the time of failure, of the
-signal nearest its threshold. So the Brownian motion's value at that time, the pin, is drawn at the start
+signal nearest its threshold. So the Brownian motion's value at that time, the bridge time, is drawn first,
 with the posterior, and all these normals are reflected to put that direction on the first Sobol column.
 Neither changes the distribution, only how evenly the paths cover it.
 """
@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Record, kernel, step
+from monitor.compiled import Floats, Integers, Record, inline_kernel, kernel
 from monitor.forecast import draws
 from monitor.forecast.future import Future
-from monitor.forecast.path import Path, drift_in, enter, time_to_limit
+from monitor.forecast.path import Paths, drift_in, enter, time_to_limit
 from monitor.forecast.phases import plan_onset, plan_pause
 from monitor.forecast.switching import choice
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import wear_gained
 from monitor.posterior.gaussian import cholesky
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import UNKNOWN_STATE
+from monitor.posterior.time_scale import transformed_time_gained
 
 
 class Start(NamedTuple):
@@ -44,9 +44,9 @@ class Start(NamedTuple):
     """[position in the filter's state, path]"""
 
 
-@step
+@inline_kernel
 def reflected_normals(model: ModelArrays) -> int:
-    """The posterior's normals and each signal's pin; then, if any needs them, each rate's pin and threshold."""
+    """The posterior's normals and each signal's bridge end; then, if needed, each rate's and each threshold."""
     kinds = 1
     for signal in model.signals:
         kinds = 3 if signal["wander"] > 0.0 or signal["threshold_sd"] > 0.0 else kinds
@@ -65,29 +65,31 @@ def new_start(model: ModelArrays, posterior: Mixture, paths: int) -> Start:
     return Start(posterior, factors, np.zeros(reflected), components, shares, normals, values)
 
 
-@step
-def aim(model: ModelArrays, future: Future, start: Start, path: Path, end: float, to_failure: bool) -> None:
-    """Choose the pin and the reflection, from a typical draw under the mean of the conditions."""
+@inline_kernel
+def choose_sobol_direction(
+    model: ModelArrays, future: Future, start: Start, path: Paths, end: float, to_failure: bool
+) -> None:
+    """Choose the bridge time and the reflection, from a typical draw under the mean of the conditions."""
     conditions, likeliest = future.conditions, 0
     for component in range(len(start.factors)):
         if start.posterior.weights[component] > start.posterior.weights[likeliest]:
             likeliest = component
     _take_values(model, start, path, start.posterior.means[likeliest], likeliest)
-    rows, nearest, pin = len(conditions.severities), 0, end
-    for j in range(len(path.tracks)):
-        track = path.tracks[j]
-        track.speed = track.drift = 0.0
+    rows, nearest, bridge_time = len(conditions.severities), 0, end
+    for j in range(len(path.signals)):
+        sampled = path.signals[j]
+        sampled.speed = sampled.drift = 0.0
         for row in range(rows):
-            track.speed += conditions.speeds[row, j] / rows
-            track.drift += drift_in(conditions, row, track, j) / rows
-        early = time_to_limit(track, 0.3)
-        if to_failure and 0.0 < early < pin:
-            nearest, pin = j, early
-    path.now[0].pin = pin
+            sampled.speed += conditions.speeds[row, j] / rows
+            sampled.drift += drift_in(conditions, row, sampled, j) / rows
+        early = time_to_limit(sampled, 0.3)
+        if to_failure and 0.0 < early < bridge_time:
+            nearest, bridge_time = j, early
+    path.now[0].bridge_time = bridge_time
     _reflect_onto(model, future, start, path, nearest, start.factors[likeliest])
 
 
-@step
+@inline_kernel
 def draw_all(start: Start, points: Floats) -> None:
     """Draw every path's values. The points are in the order of the column that chooses the component."""
     _reflect(start, points)
@@ -108,24 +110,24 @@ def draw_all(start: Start, points: Floats) -> None:
         first = last
 
 
-@step
-def begin(model: ModelArrays, future: Future, start: Start, path: Path) -> tuple[int, float]:
+@inline_kernel
+def begin(model: ModelArrays, future: Future, start: Start, path: Paths) -> tuple[int, float]:
     """Draw a path. Returns a signal that is already past its threshold in this draw, if any, and the path's weight."""
     now, size, weight = path.now[0], len(model.prior_covariance), 1.0
     draws.seed(path.stream, now.index)
     now.time, now.changes, now.choices_used = 0.0, 0, 0
     now.timed = now.planned = now.leaping = False
     _take_values(model, start, path, start.values[:, now.index], start.components[now.index])
-    for j in range(len(path.tracks)):
-        track, own, count = path.tracks[j], size + j, len(path.tracks)
-        track.timing = path.points[draws.NORMALS + j, now.index]
-        track.pinned = math.sqrt(now.pin) * start.normals[own, now.index]
+    for j in range(len(path.signals)):
+        sampled, own, count = path.signals[j], size + j, len(path.signals)
+        sampled.timing = path.points[draws.NORMALS + j, now.index]
+        sampled.bridge_end = math.sqrt(now.bridge_time) * start.normals[own, now.index]
         if own + count < len(start.mirror):
-            track.rate_pinned = math.sqrt(now.pin) * start.normals[own + count, now.index]
-            weight *= _draw_limit(track, model.signals[j].threshold_sd, start.normals[own + 2 * count, now.index])
+            sampled.rate_bridge_end = math.sqrt(now.bridge_time) * start.normals[own + count, now.index]
+            weight *= _draw_limit(sampled, model.signals[j].threshold_sd, start.normals[own + 2 * count, now.index])
     row = _begin_environment(future, path)
     now.offset = future.conditions.offsets[row]
-    now.phase_began, now.phase_ends, now.wear_span, now.is_healthy = 0.0, math.inf, now.pin, False
+    now.phase_began, now.phase_ends, now.wear_span, now.is_healthy = 0.0, math.inf, now.bridge_time, False
     component = start.components[now.index]
     now.start_age, now.log_speed = start.posterior.age, start.posterior.log_speeds[component]
     if start.posterior.onset_ages[component] == math.inf:
@@ -136,18 +138,18 @@ def begin(model: ModelArrays, future: Future, start: Start, path: Path) -> tuple
     return over, weight
 
 
-@step
-def _draw_limit(track: Record, threshold_sd: float, deviate: float) -> float:
+@inline_kernel
+def _draw_limit(sampled: Record, threshold_sd: float, deviate: float) -> float:
     """Draw a threshold that the level has not reached, since the unit still runs. Returns the chance of that."""
     if threshold_sd == 0.0:
         return 1.0
-    running = draws.normal_cdf((track.limit - track.level) / threshold_sd)
+    running = draws.normal_cdf((sampled.limit - sampled.level) / threshold_sd)
     below = min(max(running * draws.normal_cdf(deviate), 1e-16), 1.0 - 1e-12)
-    track.limit -= threshold_sd * draws.normal_quantile(below)
+    sampled.limit -= threshold_sd * draws.normal_quantile(below)
     return running
 
 
-@step
+@inline_kernel
 def _reflect(start: Start, points: Floats) -> None:
     """The first normal has the leading column. The others come after the deviates for each signal's crossing."""
     projections, before_second = start.normals[-1], draws.NORMALS + start.posterior.clocks.shape[1] - 1
@@ -165,34 +167,34 @@ def _reflect(start: Start, points: Floats) -> None:
             normals[index] = column[index] - weight * projections[index]
 
 
-@step
+@inline_kernel
 def _add(total: Floats, weight: float, term: Floats) -> None:
     for index in range(len(total)):
         total[index] += weight * term[index]
 
 
-@step
-def _take_values(model: ModelArrays, start: Start, path: Path, values: Floats, component: int) -> None:
-    for j in range(len(path.tracks)):
-        signal, track = model.signals[j], path.tracks[j]
-        track.level, track.limit = signal.direction * values[j], signal.direction * signal.threshold
-        track.rate = signal.direction * values[signal.rate]
-        track.rate_per_severity = signal.direction * values[signal.rate_per_severity]
-        track.jump = signal.direction * values[signal.jump_per_severity]
+@inline_kernel
+def _take_values(model: ModelArrays, start: Start, path: Paths, values: Floats, component: int) -> None:
+    for j in range(len(path.signals)):
+        signal, sampled = model.signals[j], path.signals[j]
+        sampled.level, sampled.limit = signal.direction * values[j], signal.direction * signal.threshold
+        sampled.rate = signal.direction * values[signal.rate]
+        sampled.rate_per_severity = signal.direction * values[signal.rate_per_severity]
+        sampled.jump = signal.direction * values[signal.jump_per_severity]
         variant = start.posterior.variants[component, j]
-        track.diffusion, track.wander, track.clock = (
+        sampled.diffusion, sampled.wander, sampled.clock = (
             abs(variant.diffusion),
             signal.wander,
             start.posterior.clocks[component, j],
         )
-        track.passed_at = math.inf
+        sampled.passed_at = math.inf
         if start.posterior.failing[component] not in (j, ANY_SIGNAL):
-            track.limit = math.inf
-        track.power, track.growth, track.gain = variant.power, variant.growth, variant.gain
+            sampled.limit = math.inf
+        sampled.power, sampled.growth, sampled.gain = variant.power, variant.growth, variant.gain
 
 
-@step
-def _begin_environment(future: Future, path: Path) -> int:
+@inline_kernel
+def _begin_environment(future: Future, path: Paths) -> int:
     """Returns the row of conditions to start in. A state never reported may be any."""
     now, states = path.now[0], len(future.shape)
     now.state = future.state
@@ -209,11 +211,11 @@ def _begin_environment(future: Future, path: Path) -> int:
     return now.state
 
 
-@step
-def _reflect_onto(model: ModelArrays, future: Future, start: Start, path: Path, j: int, factor: Floats) -> None:
-    """Set the mirror that turns a low first normal into a high level of signal j at the pin."""
-    signal, track, conditions, size = model.signals[j], path.tracks[j], future.conditions, len(factor)
-    wear = wear_gained(track, track.clock, track.speed * path.now[0].pin)
+@inline_kernel
+def _reflect_onto(model: ModelArrays, future: Future, start: Start, path: Paths, j: int, factor: Floats) -> None:
+    """Set the mirror that turns a low first normal into a high level of signal j at the bridge time."""
+    signal, sampled, conditions, size = model.signals[j], path.signals[j], future.conditions, len(factor)
+    wear = transformed_time_gained(sampled, sampled.clock, sampled.speed * path.now[0].bridge_time)
     per_rate = per_severity = 0.0
     for row in range(len(conditions.severities)):
         share = wear * conditions.accelerations[row, j] / len(conditions.severities)
@@ -222,17 +224,17 @@ def _reflect_onto(model: ModelArrays, future: Future, start: Start, path: Path, 
         slope = factor[j, k] + (per_rate * factor[signal.rate, k] if signal.rate < size else 0.0)
         slope += per_severity * factor[signal.rate_per_severity, k] if signal.rate_per_severity < size else 0.0
         start.mirror[k] = signal.direction * slope
-    for i in range(len(path.tracks)):
-        start.mirror[size + i] = track.diffusion * math.sqrt(wear) * path.mixing[j, i]
-    if len(start.mirror) > size + len(path.tracks):
-        start.mirror[size + len(path.tracks) + j] = 0.5 * track.wander * math.sqrt(wear) * per_rate
-        start.mirror[size + 2 * len(path.tracks) + j] = signal.threshold_sd
+    for i in range(len(path.signals)):
+        start.mirror[size + i] = sampled.diffusion * math.sqrt(wear) * path.mixing[j, i]
+    if len(start.mirror) > size + len(path.signals):
+        start.mirror[size + len(path.signals) + j] = 0.5 * sampled.wander * math.sqrt(wear) * per_rate
+        start.mirror[size + 2 * len(path.signals) + j] = signal.threshold_sd
     _rescale(start.mirror, 1.0)
     start.mirror[0] += 1.0
     _rescale(start.mirror, math.sqrt(2.0))
 
 
-@step
+@inline_kernel
 def _rescale(vector: Floats, length: float) -> None:
     norm = 0.0
     for value in vector:

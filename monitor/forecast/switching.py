@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Record, step
+from monitor.compiled import Record, inline_kernel
 from monitor.forecast.draws import CHOICES, NORMALS, gamma, pick, uniform
 from monitor.forecast.future import Future
-from monitor.forecast.path import Path, enter, now_in, path_in
+from monitor.forecast.path import Paths, enter, now_in, path_in
 from monitor.posterior.elementary import expm1, log
 
 CERTAIN = 1e15
 """The exposure that stands for a rate known exactly."""
 
 
-@step
-def choice(path: Path) -> float:
+@inline_kernel
+def choice(path: Paths) -> float:
     """The path's next uniform draw for the environment: Sobol points first."""
     now = path.now[0]
     column, now.choices_used = CHOICES + now.choices_used, now.choices_used + 1
     return path.points[column, now.index] if column < NORMALS else uniform(path.stream)
 
 
-@step
+@inline_kernel
 def can_pool(future: Future) -> bool:
     """Whether each state has several ways out, whose rates share one exposure and so add up to one gamma rate."""
     alike = len(future.exposure) > 2
@@ -32,8 +32,8 @@ def can_pool(future: Future) -> bool:
     return alike
 
 
-@step
-def plan_switches(future: Future, paths: Path, pooled: bool) -> None:
+@inline_kernel
+def plan_switches(future: Future, paths: Paths, pooled: bool) -> None:
     """Set the time and the row of the next change, for each path that has none planned."""
     count = 0
     for lane in range(paths.lanes):
@@ -52,8 +52,8 @@ def plan_switches(future: Future, paths: Path, pooled: bool) -> None:
         _draw_switches(paths, count, pooled)
 
 
-@step
-def switch(future: Future, path: Path) -> int:
+@inline_kernel
+def switch(future: Future, path: Paths) -> int:
     """Make the planned change. Returns the signal that its jump takes past the limit, if any."""
     now = path.now[0]
     if not len(future.profiles.weights):
@@ -63,8 +63,8 @@ def switch(future: Future, path: Path) -> int:
     return enter(future.conditions, path, now.next_row)
 
 
-@step
-def fix_rates(path: Path, left: int) -> None:
+@inline_kernel
+def fix_rates(path: Paths, left: int) -> None:
     """Draw the rates out of one state from their posterior, and treat them as known from here on."""
     for entered in range(len(path.shape)):
         if path.exposure[left, entered] < CERTAIN:
@@ -72,8 +72,8 @@ def fix_rates(path: Path, left: int) -> None:
             path.shape[left, entered], path.exposure[left, entered] = rate * CERTAIN, CERTAIN
 
 
-@step
-def _draw_erlang_stay(future: Future, path: Path) -> None:
+@inline_kernel
+def _draw_erlang_stay(future: Future, path: Paths) -> None:
     """Draw the rate of leaving λ from its posterior, and then the stages that are left, each at the rate k λ."""
     now = path.now[0]
     shapes, exposures, stages = path.shape[now.state], path.exposure[now.state], future.stages[now.state]
@@ -95,8 +95,8 @@ def _draw_erlang_stay(future: Future, path: Path) -> None:
     now.switch_at = now.time + wait
 
 
-@step
-def _draw_switches(paths: Path, count: int, pooled: bool) -> None:
+@inline_kernel
+def _draw_switches(paths: Paths, count: int, pooled: bool) -> None:
     """With its gamma rate integrated out, the wait for each transition is Lomax. The soonest happens."""
     states = paths.shape.shape[1]
     for lane in range(paths.lanes):
@@ -115,8 +115,8 @@ def _draw_switches(paths: Path, count: int, pooled: bool) -> None:
             path.exposure[now.state, entered] += now.wait
 
 
-@step
-def _nominate(path: Path, turn: int, pooled: bool) -> None:
+@inline_kernel
+def _nominate(path: Paths, turn: int, pooled: bool) -> None:
     """Put up the transition to the state `turn` places on, or all of them as one."""
     now, states = path.now[0], len(path.shape)
     shapes = path.shape[now.state]
@@ -132,7 +132,7 @@ def _nominate(path: Path, turn: int, pooled: bool) -> None:
     now.rival_exposure = path.exposure[now.state, now.rival]
 
 
-@step
+@inline_kernel
 def _compete(now: Record) -> None:
     wait = now.rival_exposure * expm1(-log(now.rival_draw) / now.rival_shape)
     if now.rival_shape > 0.0 and wait < now.wait:

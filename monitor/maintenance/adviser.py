@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
+from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.inspection import Planner
 from monitor.maintenance.least_cost import LeastCost
 from monitor.maintenance.risk_limit import RiskLimit
-from monitor.maintenance.situation import Decision, Situation
+from monitor.maintenance.situation import Decision, Prices, Situation
 from monitor.model import Model, defaults
+from monitor.model.schema import Costs, for_signal
 from monitor.posterior.state import Units
 from monitor.wording import percent, span
 
@@ -22,6 +25,7 @@ _ORDER_RISK_RATIO, _LEAST_ORDER_RISK = 4.0, 0.2
 
 Work that is ordered just when it is advised has about the limit's risk, and should not be questioned at once.
 """
+_ASSUMED_FAILURE_COST = 10.0
 _NAMES = {"replace": "A replacement", "repair": "A repair", "inspect": "An inspection"}
 
 
@@ -65,6 +69,18 @@ class Adviser:
         if advice["action"] in _COVERS[ordered] or (advice["action"] == "none" and ordered != "inspect"):
             return advice | {"action": "none", "due_in": max(due_in, 0.0), "reason": stands}
         return advice
+
+    def prices(self, situation: Situation) -> Prices:
+        """For a schedule. With no costs in the model, they are in replacements."""
+        model, costs = self._model, self._model.costs
+        spans = self._mean_life / situation.duty, self._lead_time, model.advice.risk_limit
+        if costs is None or costs.replace is None:
+            return Prices("replace", 1.0, 1.0, _ASSUMED_FAILURE_COST, 1.0, *spans, are_assumed=True)
+        may_repair = model.repair and costs.repair is not None and situation.outlook.status == "ok"
+        if model.repair and may_repair and self._policy.decide(situation).work == "repair":
+            efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.signals)
+            return Prices("repair", costs.repair or 0.0, costs.replace, self._failure_cost, efficiency, *spans, False)
+        return Prices("replace", costs.replace, costs.replace, self._failure_cost, 1.0, *spans, are_assumed=False)
 
     def wait_for(self, due_in: float) -> float:
         """The time until ordered work is done. Work that is overdue is taken to need another lead time."""
@@ -112,7 +128,17 @@ class Adviser:
         costs = self._model.costs
         if costs is None or costs.replace is None:
             return RiskLimit(self._model)
-        failure = (costs.replace if costs.failure is None else costs.failure) + (
+        return LeastCost(self._model, costs.replace, self._failure_cost, costs.repair if self._model.repair else None)
+
+    @cached_property
+    def _failure_cost(self) -> float:
+        """With the downtime until a hidden failure is found."""
+        costs = self._model.costs or Costs()
+        return ((costs.replace or 0.0) if costs.failure is None else costs.failure) + (
             costs.downtime_rate or 0
         ) * self._inspections[1]
-        return LeastCost(self._model, costs.replace, failure, costs.repair if self._model.repair else None)
+
+    @cached_property
+    def _mean_life(self) -> float:
+        new, typical = NewUnit(self._model, samples=1024), defaults.typical_life(self._model)
+        return new.forecaster.outlook(new.units, 0).life.mean(5 * typical) or typical

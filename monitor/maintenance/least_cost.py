@@ -62,7 +62,7 @@ class LeastCost:
             value_per_time / max(extra_cost, 1e-9 * value_per_time, 1e-300),
         )
         if moment == self._lead_time and failed[-1] > 0:
-            return Decision(work, 0.0, self._why_now(situation, work, gain))
+            return Decision(work, 0.0, self._why_now(situation, work, gain), work)
         median = life.quantile(0.5)
         if median is None and moment >= times[-1]:
             return Decision("none", None, "Running on is cheapest: the unit is unlikely to fail within the horizon.")
@@ -75,7 +75,7 @@ class LeastCost:
             return Decision(
                 "none", median, "Running to failure is cheapest, since a failure costs no more than a replacement."
             )
-        return Decision("none", due_in, f"Running on is cheapest for now, and {expected}.")
+        return Decision("none", due_in, f"Running on is cheapest for now, and {expected}.", work)
 
     def _with_repairs(
         self, situation: Situation, price: float, rate: float, chance: float, unused: float

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel, step
+from monitor.compiled import Floats, inline_kernel, kernel
 
 
 class Terms(NamedTuple):
@@ -50,7 +50,7 @@ def cost_rates(passages: Floats, weights: Floats, terms: Terms, intervals: Float
     return results
 
 
-@step
+@inline_kernel
 def _cycle(passages: Floats, terms: Terms, interval: float) -> tuple[float, float, float]:
     """One path's expected cost, length and downtime."""
     sound = math.ceil(passages[0] / interval) - 1.0 if passages[0] > 0.0 else 0.0
@@ -67,7 +67,7 @@ def _cycle(passages: Floats, terms: Terms, interval: float) -> tuple[float, floa
     return replacing + terms.inspection * count + terms.downtime_rate * downtime, count * interval, downtime
 
 
-@step
+@inline_kernel
 def _run(passes: float, count: float) -> tuple[float, float]:
     """Of `count` inspections, each passed with some chance: how many are made, and the chance of passing all."""
     if passes == 1.0 or count == 0.0:

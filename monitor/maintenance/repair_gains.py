@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, Records, kernel, record_type, step
+from monitor.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import acceleration, clock_at, wear_at, wear_gained
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, WEIGHT, Units
+from monitor.posterior.time_scale import acceleration, clock_at, transformed_time, transformed_time_gained
 
 COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept power growth gain")
 
@@ -66,28 +66,30 @@ def repair_gains(start: Records, reduces_age: bool, moves_anchor: bool, reserve:
             break
         running = max(left - reserve, 0.0)
         for course in courses:
-            course.level += course.drift * wear_gained(course, course.clock, course.speed * running)
+            course.level += course.drift * transformed_time_gained(course, course.clock, course.speed * running)
             course.clock += course.speed * running
             _repair(course, reduces_age, moves_anchor)
         gains[number] = min(max(_time_left(courses) - (left - running), 0.0), 1e30)
     return gains
 
 
-@step
+@inline_kernel
 def _time_left(courses: Records) -> float:
     left = math.inf
     for course in courses:
         if course.drift > 0.0:
-            wear = wear_at(course, course.clock) + max(course.limit - course.level, 0.0) / course.drift
+            wear = transformed_time(course, course.clock) + max(course.limit - course.level, 0.0) / course.drift
             left = min(left, (clock_at(course, wear) - course.clock) / course.speed)
     return left
 
 
-@step
+@inline_kernel
 def _repair(course: Record, reduces_age: bool, moves_anchor: bool) -> None:
     kept, since = course.kept, course.clock - course.anchor_clock
     if reduces_age and since > 0.0:
-        kept = wear_gained(course, course.anchor_clock, kept * since) / wear_gained(course, course.anchor_clock, since)
+        kept = transformed_time_gained(course, course.anchor_clock, kept * since) / transformed_time_gained(
+            course, course.anchor_clock, since
+        )
         course.clock = course.anchor_clock + course.kept * since
     course.level = course.anchor + kept * (course.level - course.anchor)
     if moves_anchor:

@@ -25,9 +25,12 @@ def distances_to_failure(model: Model) -> Floats:
 
 def life_at_worst_level(situation: Situation, distances: Floats) -> float:
     """The share of its life that the unit would have left, if its levels had not fallen back from their worst."""
-    watches, shares = situation.units.watch[situation.slot].tolist(), situation.outlook.life.fails_first.tolist()
+    all_stats, shares = (
+        situation.units.residual_stats[situation.slot].tolist(),
+        situation.outlook.life.fails_first.tolist(),
+    )
     setback = sum(
-        share * min(watch[SETBACK] / max(distance - watch[PROGRESS], 1e-6 * distance), _MOST_SHRINKING)
-        for watch, distance, share in zip(watches, distances.tolist(), shares, strict=True)
+        share * min(stats[SETBACK] / max(distance - stats[PROGRESS], 1e-6 * distance), _MOST_SHRINKING)
+        for stats, distance, share in zip(all_stats, distances.tolist(), shares, strict=True)
     )
     return (1 - setback) ** _SETBACK_EXPONENT

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from monitor.forecast.forecaster import Outlook
 from monitor.posterior.state import Units
@@ -27,3 +27,20 @@ class Decision(NamedTuple):
     action: Action
     due_in: float | None
     reason: str
+    work: Literal["repair", "replace"] = "replace"
+    """What the next order will be for."""
+
+
+class Prices(NamedTuple):
+    """What a schedule weighs, for one unit. Spans are on the calendar."""
+
+    action: Literal["repair", "replace"]
+    work: float
+    replace: float
+    failure: float
+    life_lost: float
+    """The share of the life left that early work throws away: all for a replacement, and less for a repair."""
+    mean_life: float
+    lead_time: float
+    risk_limit: float
+    are_assumed: bool

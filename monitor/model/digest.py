@@ -6,6 +6,7 @@ import hashlib
 import json
 from typing import Any
 
+from monitor.model.assets import NO_ASSETS, Register, register_text
 from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
@@ -32,9 +33,11 @@ def fit_digest(model: Model) -> str:
     return _digest(json.dumps(_keys(model) | corrections, sort_keys=True))
 
 
-def full_digest(*models: Model) -> str:
+def full_digest(*models: Model, register: Register = NO_ASSETS) -> str:
     """Identifies every key, so that a stored prediction is known to be out of date."""
-    return _digest(str(_PREDICTION_VERSION) + "".join(model.model_dump_json() for model in models))
+    return _digest(
+        str(_PREDICTION_VERSION) + "".join(model.model_dump_json() for model in models) + register_text(register)
+    )
 
 
 def _keys(model: Model) -> dict[str, Any]:

@@ -187,6 +187,13 @@ class Modes(Section):
     signals: dict[str, Mode]
 
 
+class FleetDuty(Section):
+    """How much units of this kind run. One that stops at irregular times starts from this, and learns its own."""
+
+    share: Probability = Field(description="Of the calendar.")
+    weight: Positive = Field(description="It counts for as much as this long a record of the unit's own.")
+
+
 class CommonNoise(Section):
     """Wang's ξ0: the part of every signal's diffusion that they all share."""
 
@@ -329,6 +336,7 @@ class Model(Section):
     ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
     environment: Environment | None = None
     onset: Onset | None = None
+    duty: FleetDuty | None = None
     signals: dict[Name, Signal]
     modes: Modes | None = None
     covariates: dict[str, Covariate] = {}

@@ -51,6 +51,7 @@ _MEANINGS = {
 _HEADINGS = {
     "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
     "onset": "Wear begins at a Weibull age. Until then each signal follows its healthy keys.",
+    "duty": "The share of the time that units run, and the length of record that this counts for.",
     "modes": "A unit is in one of two failure modes, each with its own signal. Their difference tells which.",
     "correlation": "Rows follow the signals; for units, every initial and then every rate.",
     "table": "The columns of the history, so that such tables need no flags.",

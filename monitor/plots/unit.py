@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled import Floats, Integers
-from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
@@ -21,32 +19,21 @@ from monitor.predictions import LevelBand
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 
 
-class UnitCharts:
-    """Draws from a snapshot, so that any worker can draw any unit."""
-
-    def __init__(self, models: Sequence[Model]) -> None:
-        self._fleet = FleetCore(models) if models else None
-
-    def draw(self, state: bytes, moves: Sequence[float]) -> str:
-        """The figures, as JSON."""
-        assert self._fleet is not None
-        fleet, unit = self._fleet, snapshot.load(self._fleet, state, for_display=True)
-        try:
-            own, outlook = fleet.current(unit), fleet.outlook(unit)
-            model, (posteriors, slot) = own.cohort.model, own.cohort.present(own.filter)
-            age, length = float(posteriors.lives[slot]["age"]), posteriors.lives[slot]["trail_length"]
-            trail, marks = (
-                posteriors.trail[slot, :length].astype(float),
-                posteriors.trail_marks[slot, :length].astype(int),
-            )
-            life, running = outlook.life, outlook.status == "ok"
-            reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
-            bands = fleet.levels(unit, np.linspace(0, reach, 25)) if running else {}
-        finally:
-            fleet.forget(unit)
-        figures = [_signal(model, j, trail, marks, age, bands.get(name)) for j, name in enumerate(model.signals)]
-        figures += [_life(life, 1.3 * reach, model)] if running else []
-        return json.dumps([*figures, _moves(np.reshape(moves, (-1, 4)), model.time_unit)], allow_nan=False)
+def unit_figures(fleet: FleetCore, name: str) -> list[Figure]:
+    """Each signal's past and future, and the chance of having failed."""
+    unit = fleet.current(name)
+    forecast, model = unit.forecast(), unit.reporter.model
+    life, is_ok, own = forecast.outlook.life, forecast.outlook.status == "ok", forecast.units.lives[forecast.slot]
+    age, length = float(own["age"]), own["trail_length"]
+    trail = forecast.units.trail[forecast.slot, :length].astype(float)
+    marks = forecast.units.trail_marks[forecast.slot, :length].astype(int)
+    longest = 2 * defaults.typical_life(model)
+    reach, ahead = (min(own.quantile(0.95) or np.inf, longest) for own in (life, forecast.running_life))
+    times = np.linspace(0, ahead, 25)  # the signals are drawn against age, which counts running time
+    levels = unit.reporter.forecaster.levels(forecast.units, forecast.slot, times, 0.9, False, None) if is_ok else None
+    bands = {} if levels is None else unit.reporter.bands(times, levels)
+    figures = [_signal(model, j, trail, marks, age, bands.get(signal)) for j, signal in enumerate(model.signals)]
+    return [*figures, _life(life, 1.3 * reach, model)] if is_ok else figures
 
 
 def _signal(model: Model, j: int, trail: Floats, marks: Integers, age: float, ahead: LevelBand | None) -> Figure:
@@ -70,7 +57,7 @@ def _shading(model: Model, ages: Floats, states: Integers, age: float) -> list[d
         first, *_, last = 2 * list(stay)
         if state >= 0:
             shade = f"rgba(102, 112, 133, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
-            place = {"x0": ages[first], "x1": ends[last], "fillcolor": shade}
+            place = {"x0": float(ages[first]), "x1": float(ends[last]), "fillcolor": shade}
             shapes.append(_STRIPE | place | {"name": plain(names[state]), "showlegend": state not in named})
             named.add(state)
     return shapes
@@ -86,12 +73,14 @@ def _life(life: LifeDistribution, reach: float, model: Model) -> Figure:
     return figure("Chance of having failed", f"from now ({model.time_unit})", "", *traces, yaxis={"tickformat": ".0%"})
 
 
-def _moves(moves: Floats, time_unit: str) -> Figure:
+def forecast_history(points: Sequence[Sequence[float]], time_unit: str) -> Figure:
+    """Each point is an age, and the 5, 50 and 95 % quantiles of the running time left then."""
+    moves = np.reshape(points, (-1, 4))
     ages, (low, median, high) = moves[:, 0], moves[:, 1:].T + moves[:, 0]
     known = np.isfinite(high)
     traces = [
         line("median", ages, median, mode="lines+markers"),
-        band("interval", ages[known], low[known], high[known]),
+        band("90 % interval", ages[known], low[known], high[known]),
     ]
     return figure(
         "How the forecast has moved",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import (
     FIRST_SEEN,
@@ -26,8 +26,10 @@ _SHOCK, _SHOCK_MEMORY = 6.0, 20.0
 _LEADING_SDS = 3.5
 """A believed reading this far toward failure counts as the first of a run of outliers that follows it."""
 _SMOOTHING, _CLIP = 0.1, 4.0
-_NEW_WITHIN, _NEW_WEAR = 4.0, 0.15
-"""A level is like a new unit's within this many sds, plus this share of the way to failure."""
+_POSSIBLE_STEP, _LASTING_STEP = 4.0, 3.5
+"""A believed reading this many sds off was a step, if the next one is the second number of sds off on that side."""
+_NEW_WITHIN, _NEW_SPEED = 3.0, 2.0
+"""A level is like a new unit's within this many sds, plus what it may have worn at this many times the old speed."""
 _RENEWAL_SDS = 5.0
 _LEAST_RENEWED, _LEAST_RENEWED_IF_PAUSING = 0.2, 0.6
 """Only a unit that had gone this share of the way is taken to be renewed. Wear that pauses also falls back."""
@@ -35,66 +37,73 @@ _WORN_SDS, _LEAST_WORN = 4.0, 0.1
 """A first reading this many sds, and this share of the way, toward failure shows a unit that joins part worn."""
 
 
-@step
+@inline_kernel
 def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> float:
     """The verdict on signal j's reading, which is `error` above a forecast that has this sd."""
-    signal, watch, steps = model.signals[j], units.watch[slot, j], units.steps[slot, j]
+    signal, stats, steps = model.signals[j], units.residual_stats[slot, j], units.steps[slot, j]
     deviations = error / sd
     clipped = min(max(deviations, -_CLIP), _CLIP)
-    watch[MEAN_ERROR] += _SMOOTHING * (clipped - watch[MEAN_ERROR])
-    watch[MEAN_SQUARE] += _SMOOTHING * (clipped * clipped - watch[MEAN_SQUARE])
-    watch[SHIFTED_FOR] = max(watch[SHIFTED_FOR] - 1.0, 0.0)
-    if steps.shock != 0.0:  # it was a step if this reading has stayed nearer to it than to the level before it
-        is_lasting = (value - steps.before_shock) / steps.shock > 0.5
-        steps.unexplained, steps.shock = steps.unexplained + is_lasting * (value - steps.before_shock), 0.0
+    stats[MEAN_ERROR] += _SMOOTHING * (clipped - stats[MEAN_ERROR])
+    stats[MEAN_SQUARE] += _SMOOTHING * (clipped * clipped - stats[MEAN_SQUARE])
+    stats[SHIFTED_FOR] = max(stats[SHIFTED_FOR] - 1.0, 0.0)
+    follows_shock = steps.shock != 0.0
+    if follows_shock:
+        size = value - error + min(max(error, -_SHOCK * sd), _SHOCK * sd) - steps.before_shock
+        if size / steps.shock > 0.5 * min(_SHOCK * sd / abs(steps.shock), 1.0) and abs(size) > _LASTING_STEP * sd:
+            steps.unexplained += (value if abs(deviations) <= signal.outliers else value - error) - steps.before_shock
+        steps.shock = 0.0
         deviations = min(max(deviations, -_SHOCK), _SHOCK) if signal.outliers == math.inf else deviations
 
     has_fallen = signal.direction * error < -_RENEWAL_SDS * sd and falls_to_new(model, units, slot, j, value)
     if abs(deviations) <= signal.outliers and not has_fallen:
-        watch[HELD_BACK], steps.leads = 0.0, signal.direction * deviations > _LEADING_SDS
+        stats[HELD_BACK], steps.leads = 0.0, signal.direction * deviations > _LEADING_SDS
         if steps.leads:  # what is left of its error, once the filter has taken it in
             steps.first_error, steps.first_clock = error * (signal.noise / sd) ** 2, units.clocks[slot, j]
+        if abs(deviations) > _POSSIBLE_STEP and not follows_shock:
+            steps.shock, steps.before_shock = error, value - error
         if abs(deviations) > _SHOCK:
-            watch[SHIFTED_FOR], steps.shock, steps.before_shock = _SHOCK_MEMORY, error, value - error
+            stats[SHIFTED_FOR] = _SHOCK_MEMORY
         return BELIEVE
 
-    watch[HELD_BACK] += 1.0
+    stats[HELD_BACK] += 1.0
     _note_outlier(units, slot, j, value, error)
-    if watch[HELD_BACK] < OUTLIERS_IN_A_STEP:
+    if stats[HELD_BACK] < OUTLIERS_IN_A_STEP:
         return IGNORE
-    watch[HELD_BACK] = 0.0
+    stats[HELD_BACK] = 0.0
     units.lives[slot].may_be_renewed |= has_fallen
-    return note_step(watch, steps, error)
+    return note_step(stats, steps, error)
 
 
-@step
-def note_step(watch: Floats, steps: Record, size: float) -> float:
+@inline_kernel
+def note_step(stats: Floats, steps: Record, size: float) -> float:
     """Flag a step that no event explains. Returns the verdict."""
-    watch[SHIFTED_FOR] = _SHOCK_MEMORY
+    stats[SHIFTED_FOR] = _SHOCK_MEMORY
     steps.unexplained += size
     return STEP
 
 
-@step
-def is_like_new(model: ModelArrays, j: int, value: float) -> bool:
-    """Whether a new unit could give this reading."""
-    signal = model.signals[j]
+@inline_kernel
+def is_like_new(model: ModelArrays, units: Units, slot: int, j: int, value: float) -> bool:
+    """Whether a unit could give this reading, had it been renewed since the last one that was believed."""
+    signal, life, stats = model.signals[j], units.lives[slot], units.residual_stats[slot, j]
+    since = life.age - (life.doubted_since if stats[HELD_BACK] or life.may_be_renewed else life.read_at)
+    wear = _NEW_SPEED * abs(stats[PROGRESS]) * max(since, OUTLIERS_IN_A_STEP * life.cadence) / max(life.age, 1e-300)
     progress = signal.direction * (value - model.prior_mean[signal.anchor])
     band = _NEW_WITHIN * math.sqrt(model.prior_covariance[j, j] + signal.noise**2)
-    return -band - 1e-9 * signal.distance <= progress <= band + _NEW_WEAR * signal.distance
+    return -band - 1e-9 * signal.distance <= progress <= band + wear
 
 
-@step
+@inline_kernel
 def falls_to_new(model: ModelArrays, units: Units, slot: int, j: int, value: float) -> bool:
     """Whether a reading is like a new unit's, and less than half as far gone as this worn one was."""
-    signal, before = model.signals[j], units.watch[slot, j, PROGRESS]
+    signal, before = model.signals[j], units.residual_stats[slot, j, PROGRESS]
     pauses = len(model.onset) > 0 and model.onset[0].pause_rate > 0.0
     was_worn = before > (_LEAST_RENEWED_IF_PAUSING if pauses else _LEAST_RENEWED) * signal.distance
     progress = signal.direction * (value - model.prior_mean[signal.anchor])
-    return was_worn and progress < before / 2 and is_like_new(model, j, value)
+    return was_worn and progress < before / 2 and is_like_new(model, units, slot, j, value)
 
 
-@step
+@inline_kernel
 def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float, sd: float) -> bool:
     """Whether this is a signal's first reading of a unit with no install on record, and shows clear wear."""
     signal, life = model.signals[j], units.lives[slot]
@@ -103,10 +112,10 @@ def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float
     return is_first and is_worn and life.origin in (FIRST_SEEN, JOINED_WORN)
 
 
-@step
+@inline_kernel
 def _note_outlier(units: Units, slot: int, j: int, value: float, error: float) -> None:
     life, steps = units.lives[slot], units.steps[slot, j]
-    if units.watch[slot, j, HELD_BACK] == 1.0:
+    if units.residual_stats[slot, j, HELD_BACK] == 1.0:
         steps.leads = steps.leads and error * steps.first_error > 0.0
         if not steps.leads:
             steps.first_error, steps.first_clock = error, units.clocks[slot, j]

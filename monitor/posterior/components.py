@@ -9,7 +9,7 @@ import numpy as np
 from monitor.compiled import kernel
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.gaussian import at
+from monitor.posterior.gaussian import packed_index
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture, bank_mixture
 from monitor.posterior.modes import mode_probabilities
 from monitor.posterior.onset import HEALTHY, set_variants
@@ -64,7 +64,7 @@ def _onset_mixture(model: ModelArrays, units: Units, slot: int) -> Mixture:
             means[component, position] = units.mean[slot, index, position]
         for row in range(size):
             for column in range(size):
-                covariances[component, row, column] = units.covariance[slot, index, at(row, column)]
+                covariances[component, row, column] = units.covariance[slot, index, packed_index(row, column)]
     failing = np.full(count, ANY_SIGNAL)
     return Mixture(
         weights, variants, means, covariances, clocks, onset_ages, log_speeds, failing, units.lives[slot].age

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import step
+from monitor.compiled import inline_kernel
 
 _LARGEST = 700.0
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -21,21 +21,21 @@ _EXPM1_SERIES = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(21, 2, -2))
 
 
-@step
+@inline_kernel
 def exp(value: float) -> float:
     """eˣ; 0 or infinite beyond ±700."""
     scale, excess = _scale_and_excess(value)
     return 0.0 if value < -_LARGEST else math.inf if value > _LARGEST else scale * excess + scale
 
 
-@step
+@inline_kernel
 def expm1(value: float) -> float:
     """eˣ − 1"""
     scale, excess = _scale_and_excess(value)
     return -1.0 if value < -_LARGEST else math.inf if value > _LARGEST else scale * excess + (scale - 1.0)
 
 
-@step
+@inline_kernel
 def log(value: float) -> float:
     """The natural logarithm; minus infinity from 1e-300 down."""
     bits = np.float64(value).view(np.int64)
@@ -47,20 +47,20 @@ def log(value: float) -> float:
     return -math.inf if value <= 1e-300 else result if value < math.inf else value
 
 
-@step
+@inline_kernel
 def log1p(value: float) -> float:
     """log(1 + x), with the sum's rounding error put back."""
     total = 1.0 + value
     return log(total) + ((value - (total - 1.0)) / total if 0.0 < total < 2.0 else 0.0)
 
 
-@step
+@inline_kernel
 def power(base: float, exponent: float) -> float:
     """For a base of 0 or more, and an exponent above 0."""
     return exp(exponent * log(base))
 
 
-@step
+@inline_kernel
 def _scale_and_excess(value: float) -> tuple[float, float]:
     """eˣ as a power of two, times 1 + excess."""
     rounded = value * (1.0 / math.log(2.0)) + _ROUNDER
@@ -70,7 +70,7 @@ def _scale_and_excess(value: float) -> tuple[float, float]:
     return scale, rest + rest * rest * _polynomial(_EXPM1_SERIES, rest)
 
 
-@step
+@inline_kernel
 def _polynomial(coefficients: tuple[float, ...], value: float) -> float:
     """Of an even number of coefficients, highest first. Taking them in pairs halves the wait for the result."""
     total = coefficients[0] * value + coefficients[1]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple
 from monitor.posterior.state import UNKNOWN_STATE, Units
 
 
-@step
+@inline_kernel
 def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None:
     """Count the transition and let the levels jump. A first state, or a repeat, is no transition."""
     life = units.lives[slot]
@@ -29,7 +29,7 @@ def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None
     set_stresses(units.stresses[slot], model.state_stresses[state])
 
 
-@step
+@inline_kernel
 def set_stresses(stresses: Floats, reported: Floats) -> None:
     """Take the reported values; NaN keeps the last one."""
     for covariate in range(len(stresses)):

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, kernel, step
+from monitor.compiled import Floats, Record, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import acceleration, wear_slope
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import Units
+from monitor.posterior.time_scale import acceleration, transformed_time_slope
 
 LEVEL, RATE, DIFFUSION = range(3)
 MEAN, SD = range(2)
@@ -31,7 +31,7 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
         for point in range(len(posterior.weights)):
             mean, covariance = posterior.means[point], posterior.covariances[point]
             is_healthy = posterior.onset_ages[point] == math.inf
-            pace = stressed * wear_slope(posterior.variants[point, j], posterior.clocks[point, j])
+            pace = stressed * transformed_time_slope(posterior.variants[point, j], posterior.clocks[point, j])
             rate, rate_variance = rate_moments(signal, mean, covariance, 0.0 if is_healthy else severity)
             weights[point] = posterior.weights[point] if posterior.failing[point] in (j, ANY_SIGNAL) else 0.0
             means[LEVEL, point], variances[LEVEL, point] = mean[j], covariance[j, j]
@@ -42,7 +42,7 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
     return result
 
 
-@step
+@inline_kernel
 def rate_moments(signal: Record, mean: Floats, covariance: Floats, severity: float) -> tuple[float, float]:
     """The mean and variance of rate + rate_per_severity · severity."""
     base, extra = signal.rate, signal.rate_per_severity
@@ -51,13 +51,13 @@ def rate_moments(signal: Record, mean: Floats, covariance: Floats, severity: flo
     return mean[base] + severity * mean[extra], max(variance, 0.0)
 
 
-@step
+@inline_kernel
 def _element(covariance: Floats, row: int, column: int) -> float:
     """Positions past the covariance's size are constants."""
     return covariance[row, column] if max(row, column) < len(covariance) else 0.0
 
 
-@step
+@inline_kernel
 def _pool(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
     mean, variance, total = means[0], 0.0, 0.0
     for weight in weights:

@@ -7,47 +7,47 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, inline_kernel
 
 _ROUNDING = 1e-13
 """A variance that falls to this share of its former value is rounding error on zero."""
 
 
-@step
-def at(row: int, column: int) -> int:
+@inline_kernel
+def packed_index(row: int, column: int) -> int:
     """Where an element is in the triangle."""
     later = max(row, column)
     return (later * (later + 1) >> 1) + min(row, column)
 
 
-@step
+@inline_kernel
 def size_of(covariance: Floats) -> int:
     """The number of rows in a triangle."""
     return int(math.sqrt(2.0 * len(covariance)))
 
 
-@step
+@inline_kernel
 def add_multiple(mean: Floats, covariance: Floats, target: int, source: int, weight: float) -> None:
     """x[target] += weight · x[source]"""
     mean[target] += weight * mean[source]
     size = size_of(covariance)
     if source < size and weight != 0.0:
-        variance = covariance[at(target, target)] + weight * covariance[at(target, source)]
+        variance = covariance[packed_index(target, target)] + weight * covariance[packed_index(target, source)]
         for other in range(size):
-            covariance[at(target, other)] += weight * covariance[at(source, other)]
-        covariance[at(target, target)] = variance + weight * covariance[at(target, source)]
+            covariance[packed_index(target, other)] += weight * covariance[packed_index(source, other)]
+        covariance[packed_index(target, target)] = variance + weight * covariance[packed_index(target, source)]
 
 
-@step
+@inline_kernel
 def multiply(mean: Floats, covariance: Floats, target: int, weight: float) -> None:
     """x[target] *= weight"""
     mean[target] *= weight
     for other in range(size_of(covariance)):
-        covariance[at(target, other)] *= weight
-    covariance[at(target, target)] *= weight
+        covariance[packed_index(target, other)] *= weight
+    covariance[packed_index(target, target)] *= weight
 
 
-@step
+@inline_kernel
 def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float) -> None:
     """Kalman's update, on seeing x[target] plus noise. With t for the target and S = P[t, t] + noise_variance,
 
@@ -58,29 +58,29 @@ def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_v
     prior, and is exactly zero after a noise-free reading.
     """
     size = size_of(covariance)
-    precision = 1.0 / (covariance[at(target, target)] + noise_variance)
+    precision = 1.0 / (covariance[packed_index(target, target)] + noise_variance)
     error = value - mean[target]
     for row in range(size):
         if row == target:
             continue
-        shared, before = covariance[at(target, row)], covariance[at(row, row)]
+        shared, before = covariance[packed_index(target, row)], covariance[packed_index(row, row)]
         mean[row] += shared * precision * error
         for column in range(row + 1):
             if column != target:
-                covariance[at(row, column)] -= shared * covariance[at(target, column)] * precision
-        if covariance[at(row, row)] < _ROUNDING * before:
-            covariance[at(row, row)] = 0.0
+                covariance[packed_index(row, column)] -= shared * covariance[packed_index(target, column)] * precision
+        if covariance[packed_index(row, row)] < _ROUNDING * before:
+            covariance[packed_index(row, row)] = 0.0
     kept = noise_variance * precision
     mean[target] = value - kept * error
     for other in range(size):
-        covariance[at(target, other)] *= kept
+        covariance[packed_index(target, other)] *= kept
     for row in range(size):
-        if covariance[at(row, row)] == 0.0:
+        if covariance[packed_index(row, row)] == 0.0:
             for other in range(size):
-                covariance[at(row, other)] = 0.0
+                covariance[packed_index(row, other)] = 0.0
 
 
-@step
+@inline_kernel
 def observe_with_chance(
     mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float, chance: float
 ) -> None:
@@ -90,19 +90,21 @@ def observe_with_chance(
     P ← P − (g − g (1 − g) e² / S) P[:, t] P[t, :] / S
     """
     size, error = size_of(covariance), value - mean[target]
-    precision = 1.0 / (covariance[at(target, target)] + noise_variance)
+    precision = 1.0 / (covariance[packed_index(target, target)] + noise_variance)
     gain = chance * (1.0 - (1.0 - chance) * error * error * precision) * precision
     for row in range(size):
-        mean[row] += chance * covariance[at(target, row)] * precision * error
+        mean[row] += chance * covariance[packed_index(target, row)] * precision * error
         for column in range(row + 1 if row != target else 0):
             if column != target:
-                covariance[at(row, column)] -= gain * covariance[at(target, row)] * covariance[at(target, column)]
-    kept = 1.0 - gain * covariance[at(target, target)]
+                covariance[packed_index(row, column)] -= (
+                    gain * covariance[packed_index(target, row)] * covariance[packed_index(target, column)]
+                )
+    kept = 1.0 - gain * covariance[packed_index(target, target)]
     for other in range(size):
-        covariance[at(target, other)] *= kept
+        covariance[packed_index(target, other)] *= kept
 
 
-@step
+@inline_kernel
 def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float) -> None:
     """Take on the moments of a mixture in which the other Gaussian has this share. With d = other_mean − mean,
 
@@ -126,13 +128,13 @@ def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance
         mean[position] += share * (other_mean[position] - mean[position])
 
 
-@step
+@inline_kernel
 def variance_at(covariance: Floats, position: int) -> float:
     """The variance of x[position]."""
-    return covariance[at(position, position)] if at(position, position) < len(covariance) else 0.0
+    return covariance[packed_index(position, position)] if packed_index(position, position) < len(covariance) else 0.0
 
 
-@step
+@inline_kernel
 def cholesky(matrix: Floats, size: int, factor: Floats) -> None:
     """The lower factor of a square matrix's leading block, which may be singular or, by rounding, just past that."""
     for column in range(size):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Records, kernel, step
+from monitor.compiled import Floats, Integers, Records, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.gaussian import at
+from monitor.posterior.gaussian import packed_index
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.variants import variants_at
 
@@ -64,7 +64,7 @@ def bank_mixture(model: ModelArrays, units: Units, slot: int, mode: int) -> Mixt
     return Mixture(weights, variants_at(model, grid), means, covariances, clocks, zeros, zeros, failing, age)
 
 
-@step
+@inline_kernel
 def rows_of_mode(model: ModelArrays, mode: int) -> slice:
     """Where one failure mode's bank is in a unit's `evidence`."""
     return slice(mode * len(model.nodes), (mode + 1) * len(model.nodes))
@@ -107,7 +107,7 @@ def bank_posterior(model: ModelArrays, units: Units, slot: int, mode: int) -> tu
     return grid, weights, constant + peak + math.log(total * spacing / _prior_mass(model))
 
 
-@step
+@inline_kernel
 def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> int:
     """Lagrange's weights on the evenly spaced nodes nearest a position. Returns the first node's index."""
     size = len(stencil)
@@ -123,7 +123,7 @@ def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> in
     return first
 
 
-@step
+@inline_kernel
 def log_prior(model: ModelArrays, position: float) -> float:
     """The log of the prior density of a position in the bank, less a constant."""
     if model.time_scale_varies:
@@ -131,7 +131,7 @@ def log_prior(model: ModelArrays, position: float) -> float:
     return position - 0.5 * (math.expm1(position) / model.factor_sd) ** 2
 
 
-@step
+@inline_kernel
 def _log_posterior(model: ModelArrays, sums: Floats, position: float, stencil: Floats) -> float:
     first = interpolation_weights(model.nodes, position, stencil)
     log_variances = squared_errors = 0.0
@@ -145,7 +145,7 @@ def _log_posterior(model: ModelArrays, sums: Floats, position: float, stencil: F
     return log_prior(model, position) - 0.5 * (log_variances + squared_errors)
 
 
-@step
+@inline_kernel
 def _roughness(nodes: Floats, sums: Floats, position: float, first: int) -> float:
     """What the interpolation may be off by, beyond a trifle. Adding it keeps a wild polynomial from faking a peak."""
     index, start = (position - nodes[0]) / (nodes[1] - nodes[0]), min(first, len(nodes) - _STENCIL - 1)
@@ -157,7 +157,7 @@ def _roughness(nodes: Floats, sums: Floats, position: float, first: int) -> floa
     return max(3.0 * abs(difference * remainder) - 1.0, 0.0)
 
 
-@step
+@inline_kernel
 def _prior_mass(model: ModelArrays) -> float:
     """The integral of exp(log_prior) over the bank's range."""
     if model.time_scale_varies:
@@ -167,7 +167,7 @@ def _prior_mass(model: ModelArrays) -> float:
     return 0.5 * math.sqrt(math.pi) * scale * (math.erf(high / scale) - math.erf(low / scale))
 
 
-@step
+@inline_kernel
 def _blend(means: Floats, covariances: Floats, stencil: Floats, mean: Floats, covariance: Floats) -> None:
     for position in range(len(mean)):  # as differences, so that what every node agrees on stays exact
         mean[position] = means[0, position]
@@ -176,6 +176,6 @@ def _blend(means: Floats, covariances: Floats, stencil: Floats, mean: Floats, co
     for row in range(len(covariance)):
         for column in range(row + 1):
             for k in range(len(stencil)):
-                covariance[row, column] += stencil[k] * covariances[k, at(row, column)]
+                covariance[row, column] += stencil[k] * covariances[k, packed_index(row, column)]
             covariance[column, row] = covariance[row, column]
         covariance[row, row] = max(covariance[row, row], 0.0)

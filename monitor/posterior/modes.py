@@ -13,13 +13,13 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, inline_kernel
 from monitor.model.schema import Modes
 
 COUNT, SUM_X, SUM_XX, SUM_D, SUM_XD = range(5)
 
 
-@step
+@inline_kernel
 def note_contrast(sums: Floats, mean_level: float, difference: float) -> None:
     """Add a reading to the sums of the regression. `mean_level` is as forecast, so that it has none of its noise."""
     if not math.isnan(difference):

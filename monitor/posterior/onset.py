@@ -13,13 +13,13 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, step
+from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.gaussian import at, blend, multiply, variance_at
+from monitor.posterior.ageing import Scratch, advance_filter, note_conditions
+from monitor.posterior.gaussian import blend, multiply, packed_index, variance_at
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, JOINED_WORN, LOG_SPEED, ONSET_AGE, WEIGHT, Units
-from monitor.posterior.steps import clock_of_progress
+from monitor.posterior.time_scale import clock_of_progress
 from monitor.posterior.variants import healthy_variant, worn_variant
-from monitor.posterior.wear import Scratch, advance_filter, note_conditions
 
 HEALTHY = 0
 NEGLIGIBLE = 1e-12
@@ -34,7 +34,7 @@ _ALIKE_SPEEDS = 0.1
 """Hypotheses whose rates of wear will differ by this share are as far apart as levels that differ by one sd."""
 
 
-@step
+@inline_kernel
 def start_healthy(units: Units, slot: int) -> None:
     """Begin a life. Every filter already has the prior."""
     for index in range(units.hypotheses.shape[1]):
@@ -45,20 +45,20 @@ def start_healthy(units: Units, slot: int) -> None:
     units.hypotheses[slot, HEALTHY, WEIGHT] = 1.0
 
 
-@step
+@inline_kernel
 def cumulative_hazard(onset: Record, age: float) -> float:
     """−log S(age) = (age / scale)^shape"""
     return min(age / onset.scale, 1e6) ** onset.shape
 
 
-@step
+@inline_kernel
 def log_speed_at(onset: Record, deviate: float, onset_age: float) -> float:
     """log speed = speed_sd · deviate − speed_exponent · log(onset age / scale)"""
     relative_age = min(max(onset_age / onset.scale, 0.02), 50.0)
     return onset.speed_sd * deviate - onset.speed_exponent * math.log(relative_age)
 
 
-@step
+@inline_kernel
 def set_variants(model: ModelArrays, hypotheses: Floats, index: int, variants: Records) -> None:
     """Fill in each signal's time scale and diffusion under one hypothesis."""
     for j in range(len(model.signals)):
@@ -68,7 +68,7 @@ def set_variants(model: ModelArrays, hypotheses: Floats, index: int, variants: R
             worn_variant(model.signals[j], math.exp(hypotheses[index, LOG_SPEED]), variants[j])
 
 
-@step
+@inline_kernel
 def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit by `elapsed`. Wear may begin in the middle of each piece of that time, and pause at its end."""
     life, onset, hypotheses = units.lives[slot], model.onset[0], units.hypotheses[slot]
@@ -92,7 +92,7 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
         life.age += span
 
 
-@step
+@inline_kernel
 def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float, scratch: Scratch) -> None:
     """For a unit that joins with signal j at this level: wear began at the usual age, and runs at any speed."""
     life, hypotheses, signal = units.lives[slot], units.hypotheses[slot], model.signals[j]
@@ -110,7 +110,7 @@ def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float
             units.hypothesis_clocks[slot, index, CLOCK, i] = clock
 
 
-@step
+@inline_kernel
 def _advance_one(model: ModelArrays, units: Units, slot: int, index: int, span: float, scratch: Scratch) -> None:
     variants, clocks = scratch.variants[0], units.hypothesis_clocks[slot, index, CLOCK]
     set_variants(model, units.hypotheses[slot], index, variants)
@@ -122,7 +122,7 @@ def _advance_one(model: ModelArrays, units: Units, slot: int, index: int, span: 
             clocks[j] += scratch.speeds[j] * span
 
 
-@step
+@inline_kernel
 def _give_birth(model: ModelArrays, units: Units, slot: int, node: int, age: float, born: float) -> int:
     """Copy the healthy filter, and add the jump and the rate of wear. The healthy slope carries on within that rate."""
     index = _free_index(model, units, slot, node)
@@ -135,21 +135,21 @@ def _give_birth(model: ModelArrays, units: Units, slot: int, node: int, age: flo
         units.hypothesis_clocks[slot, index, CLOCK, j] = units.hypothesis_clocks[slot, index, ANCHOR_CLOCK, j] = 0.0
         multiply(mean, covariance, signal.rate, carried_share(signal, hypothesis[LOG_SPEED]))
         mean[j] += signal.onset_jump
-        covariance[at(j, j)] += signal.onset_jump_sd**2
+        covariance[packed_index(j, j)] += signal.onset_jump_sd**2
     for j in range(len(model.signals)):
         mean[model.signals[j].rate] += model.signals[j].wear_rate
         for i in range(j + 1):
-            covariance[at(model.signals[j].rate, model.signals[i].rate)] += model.wear_rate_covariance[j, i]
+            covariance[packed_index(model.signals[j].rate, model.signals[i].rate)] += model.wear_rate_covariance[j, i]
     return index
 
 
-@step
+@inline_kernel
 def carried_share(signal: Record, log_speed: float) -> float:
     """What the healthy rate is multiplied by, for the slope to be unbroken. A power of age has no such slope."""
     return math.exp(-log_speed) if signal.power == 1.0 else 0.0
 
 
-@step
+@inline_kernel
 def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
     """An unused hypothesis of a speed node; if need be, one that has just been merged into another."""
     hypotheses = units.hypotheses[slot]
@@ -169,7 +169,7 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
     return merged
 
 
-@step
+@inline_kernel
 def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int, speed: float) -> float:
     """w₁ w₂ / (w₁ + w₂) times a squared distance between the levels, the rates and the time scales."""
     hypotheses, means, covariances = units.hypotheses[slot], units.mean[slot], units.covariance[slot]
@@ -188,7 +188,7 @@ def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: 
     return weight * rival_weight / (weight + rival_weight) * distance
 
 
-@step
+@inline_kernel
 def _absorb(units: Units, slot: int, target: int, source: int, weight: float) -> None:
     """Give a hypothesis so much more weight, and the moments of its mixture with another."""
     hypotheses, clocks = units.hypotheses[slot], units.hypothesis_clocks[slot]
@@ -205,7 +205,7 @@ def _absorb(units: Units, slot: int, target: int, source: int, weight: float) ->
             clocks[target, kind, j] += share * (clocks[source, kind, j] - clocks[target, kind, j])
 
 
-@step
+@inline_kernel
 def _pause(model: ModelArrays, units: Units, slot: int, span: float) -> None:
     """Wear stops at the rate pause_rate · speed. The unit is then healthy again at the level that it has reached."""
     hypotheses, pool = units.hypotheses[slot], units.hypotheses.shape[1] - 1
@@ -221,6 +221,9 @@ def _pause(model: ModelArrays, units: Units, slot: int, span: float) -> None:
         mean, covariance = units.mean[slot, pool], units.covariance[slot, pool]
         for signal in model.signals:
             multiply(mean, covariance, signal.rate, 0.0)
-            mean[signal.rate], covariance[at(signal.rate, signal.rate)] = signal.healthy_rate, signal.healthy_rate_sd**2
+            mean[signal.rate], covariance[packed_index(signal.rate, signal.rate)] = (
+                signal.healthy_rate,
+                signal.healthy_rate_sd**2,
+            )
         _absorb(units, slot, HEALTHY, pool, hypotheses[pool, WEIGHT])
         hypotheses[pool, WEIGHT] = 0.0

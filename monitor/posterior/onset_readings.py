@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.ageing import Scratch
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, falls_to_new, joins_worn, judge, note_step
-from monitor.posterior.gaussian import at, observe, observe_with_chance
+from monitor.posterior.gaussian import observe, observe_with_chance, packed_index
 from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_worn
 from monitor.posterior.pace import note_progress
 from monitor.posterior.readings import (
@@ -23,7 +24,6 @@ from monitor.posterior.readings import (
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, WEIGHT, Units
 from monitor.posterior.steps import restart_level, take_offset
-from monitor.posterior.wear import Scratch
 
 _SURE = 1e-9
 """A reading that is a spike with less than this chance is taken as none."""
@@ -31,7 +31,7 @@ _SPIKE_SDS, _SPIKES_IN_A_STEP = 4.0, 4
 """A reading this far from every likely hypothesis is counted as a spike. So many in a row on one side are a step."""
 
 
-@step
+@inline_kernel
 def update_hypotheses(
     model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, scratch: Scratch
 ) -> None:
@@ -74,13 +74,13 @@ def update_hypotheses(
     for index in range(len(hypotheses) - 1):
         level += hypotheses[index, WEIGHT] * units.mean[slot, index, j] if hypotheses[index, WEIGHT] else 0.0
     if not life.may_be_renewed:  # that is told from the progress before
-        note_progress(units.watch[slot, j], signal.direction * (level - model.prior_mean[signal.anchor]))
+        note_progress(units.residual_stats[slot, j], signal.direction * (level - model.prior_mean[signal.anchor]))
     if verdict == BELIEVE:
         trace[VARIANCE], trace[LOG_DENSITY] = variance, log_total + log_slope - LOG_ROOT_TWO_PI
         life.log_density_constant += trace[LOG_DENSITY]
 
 
-@step
+@inline_kernel
 def _judge_unless_spike(
     model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float
 ) -> float:
@@ -96,15 +96,15 @@ def _judge_unless_spike(
     if abs(steps.spikes) < _SPIKES_IN_A_STEP:
         return BELIEVE
     steps.spikes = 0
-    return note_step(units.watch[slot, j], steps, error)
+    return note_step(units.residual_stats[slot, j], steps, error)
 
 
-@step
+@inline_kernel
 def _noise_under(signal: Record, index: int, noise: float) -> float:
     return noise * (signal.healthy_noise / signal.noise) ** 2 if index == HEALTHY else noise
 
 
-@step
+@inline_kernel
 def _likeliest_error(
     units: Units, slot: int, j: int, signal: Record, value: float, noise: float, counts: bool
 ) -> tuple[float, float]:
@@ -114,21 +114,21 @@ def _likeliest_error(
         weight = units.hypotheses[slot, index, WEIGHT]
         if weight > NEGLIGIBLE:
             error = value - units.mean[slot, index, j]
-            variance = units.covariance[slot, index, at(j, j)] + _noise_under(signal, index, noise)
+            variance = units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise)
             score = math.log(weight * weight / variance) - counts * min(error * error / variance, 1e200)
             if score > best or best == -math.inf:
                 best, best_error, best_variance = score, error, variance
     return best_error, best_variance
 
 
-@step
+@inline_kernel
 def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, noise: float) -> float:
     """Update each filter as far as the reading is no spike, and its weight. Returns log(density · √(2π))."""
     hypotheses, extra = units.hypotheses[slot], signal.spike_sd**2 if signal.spike_chance > 0.0 else 0.0
     least = 1e200  # of the squared errors, in sds. It is taken out of every exponent, so that they cannot all vanish.
     for index in range(len(hypotheses) - 1):
         if hypotheses[index, WEIGHT] > 0.0:
-            wide = units.covariance[slot, index, at(j, j)] + _noise_under(signal, index, noise) + extra
+            wide = units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise) + extra
             least = min(least, (value - units.mean[slot, index, j]) ** 2 / wide)
     total = 0.0
     for index in range(len(hypotheses) - 1):
@@ -138,7 +138,7 @@ def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, 
                 units.covariance[slot, index],
                 _noise_under(signal, index, noise),
             )
-            variance, squared_error = covariance[at(j, j)] + own_noise, (value - mean[j]) ** 2
+            variance, squared_error = covariance[packed_index(j, j)] + own_noise, (value - mean[j]) ** 2
             as_true = (1.0 - signal.spike_chance) * _density(squared_error, variance, least)
             as_spike = (
                 signal.spike_chance * _density(squared_error, variance + extra, least) if signal.spike_chance else 0.0
@@ -155,6 +155,6 @@ def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, 
     return math.log(total) - least / 2
 
 
-@step
+@inline_kernel
 def _density(squared_error: float, variance: float, least: float) -> float:
     return math.exp(min(least - min(squared_error / variance, 1e200), 0.0) / 2) / math.sqrt(variance)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, Record, inline_kernel
 from monitor.posterior.state import PROGRESS, SETBACK
 
 THRESHOLD_PASSED_SDS = 4.0
@@ -10,7 +10,7 @@ THRESHOLD_PASSED_SDS = 4.0
 _MOST_SETBACK = 0.1
 
 
-@step
+@inline_kernel
 def note_reading(life: Record) -> None:
     """Keep a moving average of the time between readings, which one outage does not upset."""
     gap, life.read_at = life.age - life.read_at, life.age
@@ -18,12 +18,12 @@ def note_reading(life: Record) -> None:
         life.cadence += 0.25 * (min(gap, 3.0 * life.cadence) - life.cadence) if life.cadence > 0.0 else gap
 
 
-@step
-def note_progress(watch: Floats, progress: float) -> None:
+@inline_kernel
+def note_progress(stats: Floats, progress: float) -> None:
     """Keep how far a level, counted from that of a new unit toward failure, has fallen back from its worst.
 
     Advice goes by the worst. So it comes no sooner, but stays while the level wavers; and it needs no memory
     of earlier advice, which would depend on how events were batched.
     """
-    watch[SETBACK] = max(min(watch[SETBACK] + watch[PROGRESS] - progress, _MOST_SETBACK * progress), 0.0)
-    watch[PROGRESS] = progress
+    stats[SETBACK] = max(min(stats[SETBACK] + stats[PROGRESS] - progress, _MOST_SETBACK * progress), 0.0)
+    stats[PROGRESS] = progress

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, step
+from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, joins_worn, judge
-from monitor.posterior.clock import is_linear
-from monitor.posterior.gaussian import at, observe, variance_at
+from monitor.posterior.gaussian import observe, packed_index, variance_at
 from monitor.posterior.mixture import log_prior, rows_of_mode
 from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, JOINED_WORN, LOG_VARIANCES, SQUARED_ERRORS, Units
-from monitor.posterior.steps import STEP_SPEEDS_UP, add_rate, added_rate, clock_of_progress, restart_level, take_offset
+from monitor.posterior.steps import STEP_SPEEDS_UP, add_rate, added_rate, restart_level, take_offset
+from monitor.posterior.time_scale import clock_of_progress, is_linear
 
 TRACED = 5
 VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)
@@ -27,7 +27,7 @@ LIVE, JUDGING, REUSING_VERDICTS = range(3)
 """How readings are judged. A fit is given lives that are split already, so it infers no renewal and no earlier wear."""
 
 
-@step
+@inline_kernel
 def update_bank(
     model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, variants: Records
 ) -> None:
@@ -47,7 +47,7 @@ def update_bank(
     evidence = units.evidence[slot, rows_of_mode(model, j if model.has_modes else 0)]
     likeliest = _likeliest_node(model, evidence)
     error = trace[ERROR] = value - units.mean[slot, likeliest, j]
-    variance = units.covariance[slot, likeliest, at(j, j)] + noise
+    variance = units.covariance[slot, likeliest, packed_index(j, j)] + noise
     least_error, sd = _least_error(model, units.mean[slot], j, likeliest, value), math.sqrt(max(variance, 0.0))
 
     verdict, rate, rate_variance = trace[VERDICT], 0.0, 0.0
@@ -79,19 +79,19 @@ def update_bank(
             restart_level(mean, covariance, j, value, noise)
             add_rate(mean, covariance, signal.rate, rate, rate_variance)
         else:
-            spread = covariance[at(j, j)] + noise
+            spread = covariance[packed_index(j, j)] + noise
             evidence[node, LOG_VARIANCES] += math.log(spread)
             evidence[node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
             observe(mean, covariance, j, value, noise)
     progress = signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
     if not life.may_be_renewed:  # that is told from the progress before
-        note_progress(units.watch[slot, j], progress)
+        note_progress(units.residual_stats[slot, j], progress)
     if verdict == BELIEVE:
         trace[VARIANCE] = variance
         life.log_density_constant += log_slope - LOG_ROOT_TWO_PI
 
 
-@step
+@inline_kernel
 def _join_worn(
     model: ModelArrays, units: Units, slot: int, j: int, mean: Floats, variant: Record, value: float
 ) -> None:
@@ -105,7 +105,7 @@ def _join_worn(
     life.age, life.read_at, life.origin = life.age + added, life.read_at + added, JOINED_WORN
 
 
-@step
+@inline_kernel
 def _likeliest_node(model: ModelArrays, evidence: Floats) -> int:
     likeliest, highest = 0, -math.inf
     for node in range(len(model.nodes) if len(model.nodes) > 1 else 0):
@@ -115,16 +115,16 @@ def _likeliest_node(model: ModelArrays, evidence: Floats) -> int:
     return likeliest
 
 
-@step
+@inline_kernel
 def _is_certain(model: ModelArrays, units: Units, slot: int, j: int, node: int) -> bool:
     """Repairs and jumps add the anchor and the jump to the level and take them out again, which leaves rounding."""
     signal, life, covariance = model.signals[j], units.lives[slot], units.covariance[slot, node]
     severity_change = model.severities[life.state] - life.start_severity
     jump_variance = variance_at(covariance, signal.jump_per_severity) * (1.0 + severity_change**2)
-    return covariance[at(j, j)] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
+    return covariance[packed_index(j, j)] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
 
 
-@step
+@inline_kernel
 def _least_error(model: ModelArrays, means: Floats, j: int, node: int, value: float) -> float:
     """A time scale may lie anywhere between the node and its neighbours, and so may the forecast."""
     low = high = means[node, j]

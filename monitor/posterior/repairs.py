@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, step
+from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import wear_gained
-from monitor.posterior.gaussian import add_multiple, at, multiply
+from monitor.posterior.ageing import Scratch, add_diffusion
+from monitor.posterior.gaussian import add_multiple, multiply, packed_index
 from monitor.posterior.onset import set_variants
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.steps import clear_flags
-from monitor.posterior.wear import Scratch, add_diffusion
+from monitor.posterior.time_scale import transformed_time_gained
 
 
-@step
+@inline_kernel
 def repair_bank(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
     """Apply a repair (Wang, eq. 9, 11, 19 and 21). An efficiency of NaN stands for the model's."""
     clocks, anchors = units.clocks[slot], units.anchor_clocks[slot]
@@ -25,7 +25,7 @@ def repair_bank(model: ModelArrays, units: Units, slot: int, efficiencies: Float
     _note_repair(model, units, slot)
 
 
-@step
+@inline_kernel
 def repair_hypotheses(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
     """The same under each hypothesis about onset. Wear that has begun goes on."""
     variants = scratch.variants[0]
@@ -41,7 +41,7 @@ def repair_hypotheses(model: ModelArrays, units: Units, slot: int, efficiencies:
     _note_repair(model, units, slot)
 
 
-@step
+@inline_kernel
 def _repair_filter(
     model: ModelArrays, units: Units, slot: int, index: int, variants: Records, scratch: Scratch
 ) -> None:
@@ -53,7 +53,7 @@ def _repair_filter(
         multiply(mean, covariance, j, kept)
         add_multiple(mean, covariance, j, signal.anchor, 1.0 - kept)
         add_multiple(mean, covariance, j, signal.jump_per_severity, (1.0 - kept) * offset)
-        covariance[at(j, j)] += signal.repair_noise**2
+        covariance[packed_index(j, j)] += signal.repair_noise**2
     add_diffusion(model, covariance, variants, scratch.noise)
     if model.repair_moves_anchor:
         for j in range(len(model.signals)):
@@ -63,7 +63,7 @@ def _repair_filter(
             add_multiple(mean, covariance, signal.anchor, signal.jump_per_severity, -offset)
 
 
-@step
+@inline_kernel
 def _repair_clocks(model: ModelArrays, clocks: Floats, anchors: Floats, efficiencies: Floats) -> None:
     for j in range(len(clocks)):
         if model.repair_reduces_age:
@@ -72,11 +72,11 @@ def _repair_clocks(model: ModelArrays, clocks: Floats, anchors: Floats, efficien
             anchors[j] = clocks[j]
 
 
-@step
+@inline_kernel
 def _note_repair(model: ModelArrays, units: Units, slot: int) -> None:
     life = units.lives[slot]
     for j in range(len(model.signals)):
-        units.watch[slot, j, SETBACK] = units.watch[slot, j, PROGRESS] = 0.0
+        units.residual_stats[slot, j, SETBACK] = units.residual_stats[slot, j, PROGRESS] = 0.0
         clear_flags(units, slot, j)
     if model.repair_moves_anchor:
         life.anchored_at = life.age
@@ -84,21 +84,25 @@ def _note_repair(model: ModelArrays, units: Units, slot: int) -> None:
     life.repairs += 1
 
 
-@step
+@inline_kernel
 def _kept(signal: Record, efficiency: float) -> float:
     return 1.0 - (signal.efficiency if math.isnan(efficiency) else efficiency)
 
 
-@step
+@inline_kernel
 def _weigh(
     model: ModelArrays, variants: Records, clocks: Floats, anchors: Floats, efficiencies: Floats, scratch: Scratch
 ) -> None:
     """Find each signal's w. An age reduction also adds a Brownian bridge's noise."""
     for j in range(len(model.signals)):
         kept, scratch.roots[j] = _kept(model.signals[j], efficiencies[j]), 0.0
-        span = wear_gained(variants[j], anchors[j], clocks[j] - anchors[j]) if model.repair_reduces_age else 0.0
+        span = (
+            transformed_time_gained(variants[j], anchors[j], clocks[j] - anchors[j])
+            if model.repair_reduces_age
+            else 0.0
+        )
         if span > 0.0:
-            kept = wear_gained(variants[j], anchors[j], kept * (clocks[j] - anchors[j])) / span
+            kept = transformed_time_gained(variants[j], anchors[j], kept * (clocks[j] - anchors[j])) / span
             scratch.roots[j] = math.sqrt(max(kept * (1.0 - kept) * span, 0.0))
         scratch.weights[j] = kept
         for i in range(j + 1):

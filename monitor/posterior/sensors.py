@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, step
+from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import BASELINE, COLUMN, CORRECTIONS, IS_LOG, SHARE, WEIGHT, ModelArrays
 from monitor.posterior.state import LAST_VALUE, MISSED, SILENT_FOR, TIMES_SEEN, USUAL_GAP
 
@@ -16,7 +16,7 @@ _LARGEST_LEVEL = 1e60
 """A transform can magnify a reading so much that its square would overflow."""
 
 
-@step
+@inline_kernel
 def count_repeats(values: Floats, repeats: Floats) -> None:
     """Count how often in a row each sensor has given its present value."""
     for channel in range(len(repeats)):
@@ -26,7 +26,7 @@ def count_repeats(values: Floats, repeats: Floats) -> None:
             repeats[channel, LAST_VALUE] = values[channel]
 
 
-@step
+@inline_kernel
 def note_silences(values: Floats, silences: Floats, gap: float) -> None:
     """Keep how long each sensor has been absent, and roughly the longest that it usually is."""
     for channel in range(len(silences)):
@@ -41,7 +41,7 @@ def note_silences(values: Floats, silences: Floats, gap: float) -> None:
             own[MISSED] = own[SILENT_FOR] = 0.0
 
 
-@step
+@inline_kernel
 def measure(
     model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
 ) -> tuple[float, float, float]:
@@ -58,7 +58,7 @@ def measure(
     return min(max(value, -_LARGEST_LEVEL), _LARGEST_LEVEL), signal.noise**2, (signal.box_cox - 1.0) * logarithm
 
 
-@step
+@inline_kernel
 def _fuse(
     model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
 ) -> tuple[float, float]:

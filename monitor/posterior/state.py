@@ -64,7 +64,7 @@ class Units(NamedTuple):
     evidence: Floats
     """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations. With modes, one bank's nodes
     follow the other's."""
-    watch: Floats
+    residual_stats: Floats
     """[signal, HELD_BACK to PROGRESS]: how well readings agree with the model, and where the level has been."""
     repeats: Floats
     """[channel, LAST_VALUE or TIMES_SEEN]"""
@@ -102,7 +102,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         mean=np.zeros((count, filters, *model.prior_mean.shape)),
         covariance=np.zeros((count, filters, size * (size + 1) // 2)),
         evidence=np.zeros((count, nodes * (1 + model.has_modes), 2)),
-        watch=np.zeros((count, signals, 6)),
+        residual_stats=np.zeros((count, signals, 6)),
         repeats=np.zeros((count, len(model.stuck_after), 2)),
         trail=np.zeros((count, _TRAIL_POINTS, READINGS + signals), np.float32),
         trail_marks=np.zeros((count, _TRAIL_POINTS, 2), np.int8),

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, step
+from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
-from monitor.posterior.clock import acceleration, clock_at, wear_gained
-from monitor.posterior.gaussian import at, multiply, size_of
+from monitor.posterior.gaussian import multiply, packed_index, size_of
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import HELD_BACK, MEAN_ERROR, MEAN_SQUARE, PROGRESS, SETBACK, SHIFTED_FOR, Units
+from monitor.posterior.time_scale import acceleration, transformed_time_gained
 
 NOT_RENEWED = -1.0
 STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0
 """By how many sds a run of outliers has to keep growing, to show a higher rate: for good, and for one forecast."""
 
 
-@step
+@inline_kernel
 def restart_level(mean: Floats, covariance: Floats, j: int, value: float, noise_variance: float) -> None:
     """Know signal j's level from one reading alone."""
     multiply(mean, covariance, j, 0.0)
-    mean[j], covariance[at(j, j)] = value, noise_variance
+    mean[j], covariance[packed_index(j, j)] = value, noise_variance
 
 
-@step
+@inline_kernel
 def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats) -> None:
     """For each signal that is not NaN in `changed`, a step that stands unexplained or comes next is the sensor's."""
     for j in range(len(model.signals)):
@@ -32,22 +32,22 @@ def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats)
             steps = units.steps[slot, j]
             for index in range(units.mean.shape[1]):
                 units.mean[slot, index, j] -= steps.unexplained
-            units.watch[slot, j, PROGRESS] -= model.signals[j].direction * steps.unexplained
-            units.watch[slot, j, SETBACK] = 0.0
+            units.residual_stats[slot, j, PROGRESS] -= model.signals[j].direction * steps.unexplained
+            units.residual_stats[slot, j, SETBACK] = 0.0
             steps.awaits_offset = True
             clear_flags(units, slot, j)
 
 
-@step
+@inline_kernel
 def clear_flags(units: Units, slot: int, j: int) -> None:
     """An event has explained whatever was odd about a signal."""
-    watch, steps = units.watch[slot, j], units.steps[slot, j]
-    watch[HELD_BACK] = watch[SHIFTED_FOR] = watch[MEAN_ERROR] = watch[MEAN_SQUARE] = 0.0
+    stats, steps = units.residual_stats[slot, j], units.steps[slot, j]
+    stats[HELD_BACK] = stats[SHIFTED_FOR] = stats[MEAN_ERROR] = stats[MEAN_SQUARE] = 0.0
     steps.unexplained = steps.shock = 0.0
     steps.spikes = 0
 
 
-@step
+@inline_kernel
 def take_offset(steps: Record, error: float, variance: float) -> None:
     """The first reading of a new sensor is taken to show the forecast level. What that may be off by stays in doubt."""
     steps.offset += error
@@ -55,14 +55,14 @@ def take_offset(steps: Record, error: float, variance: float) -> None:
     steps.awaits_offset = False
 
 
-@step
+@inline_kernel
 def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Record, sds: float) -> tuple[float, float]:
     """If a run of outliers toward failure has kept growing by so many sds, the rate that this adds and its variance.
 
     added rate = (last error − first error) / (exp(rate_effects · stresses) · ΔΛ)
     """
     signal, steps = model.signals[j], units.steps[slot, j]
-    passed = wear_gained(variant, steps.first_clock, steps.last_clock - steps.first_clock)
+    passed = transformed_time_gained(variant, steps.first_clock, steps.last_clock - steps.first_clock)
     growth, variance = steps.last_error - steps.first_error, 2.0 * signal.noise**2 + variant.diffusion**2 * passed
     is_growing = signal.direction * steps.first_error > 0.0 and signal.direction * growth > sds * math.sqrt(variance)
     if not is_growing or passed <= 0.0:
@@ -71,19 +71,19 @@ def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Rec
     return growth / exposure, variance / exposure**2
 
 
-@step
+@inline_kernel
 def add_rate(mean: Floats, covariance: Floats, position: int, rate: float, variance: float) -> None:
     """A rate that the model fixes takes no variance."""
     mean[position] += rate
     if position < size_of(covariance):
-        covariance[at(position, position)] += variance
+        covariance[packed_index(position, position)] += variance
 
 
-@step
+@inline_kernel
 def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
     """For a forecast's own copy of a unit: take readings that are set aside, but keep growing, as true."""
     for j in range(len(model.signals)):
-        if not units.watch[slot, j, HELD_BACK]:
+        if not units.residual_stats[slot, j, HELD_BACK]:
             continue
         for node in range(len(model.nodes)):
             rate, variance = added_rate(model, units, slot, j, variants[node, j], HELD_SPEED_UP)
@@ -93,26 +93,20 @@ def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, varian
                 add_rate(mean, covariance, signal.rate, rate, variance)
 
 
-@step
-def clock_of_progress(variant: Record, progress: float, rate: float) -> float:
-    """The effective age at which this rate has brought this progress; 0 if it never does."""
-    clock = clock_at(variant, progress / rate) if progress * rate > 0.0 else 0.0
-    return clock if clock < math.inf else 0.0
-
-
-@step
+@inline_kernel
 def age_if_renewed(model: ModelArrays, units: Units, slot: int, values: Floats) -> float:
     """After a reading: the age of the new part, if a few readings in a row have fallen to new; or else NOT_RENEWED."""
     life = units.lives[slot]
     if not (life.failed or life.may_be_renewed):
         return NOT_RENEWED
-    life.may_be_renewed, any_fell, all_like_new = False, False, True
+    any_fell, all_like_new = False, True
     for j in range(len(model.signals)):
         value = measure(model, model.signals[j], life.state, values, units.stresses[slot], units.repeats[slot])[0]
         if not math.isnan(value):
             value -= units.steps[slot, j].offset
             any_fell = any_fell or falls_to_new(model, units, slot, j, value)
-            all_like_new = all_like_new and is_like_new(model, j, value)
+            all_like_new = all_like_new and is_like_new(model, units, slot, j, value)
+    life.may_be_renewed = False
     if not life.failed:
         return life.age - life.doubted_since if any_fell and all_like_new else NOT_RENEWED
     life.new_readings = life.new_readings + 1 if any_fell and all_like_new else 0

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, step
+from monitor.compiled import Floats, inline_kernel
 from monitor.posterior.readings import VALUE
 from monitor.posterior.state import AGE, READINGS, REPAIRS, STATE, Units
 
 
-@step
+@inline_kernel
 def extend_trail(units: Units, slot: int, traces: Floats) -> None:
     """The last point follows the newest reading, and is left behind once it is far enough from the one before."""
     life, trail = units.lives[slot], units.trail[slot]
@@ -27,7 +27,7 @@ def extend_trail(units: Units, slot: int, traces: Floats) -> None:
             trail[last, READINGS + j] = traces[j, VALUE]
 
 
-@step
+@inline_kernel
 def clear_trail(units: Units, slot: int) -> None:
     """Start anew."""
     life = units.lives[slot]
@@ -38,7 +38,7 @@ def clear_trail(units: Units, slot: int) -> None:
             units.trail[slot, point, column] = 0.0
 
 
-@step
+@inline_kernel
 def _drop_most_crowded(units: Units, slot: int) -> None:
     life, trail, marks = units.lives[slot], units.trail[slot], units.trail_marks[slot]
     crowded, narrowest = 1, math.inf

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, kernel, step
+from monitor.compiled import Floats, Records, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.ageing import Scratch, advance
 from monitor.posterior.environment import enter_state, set_stresses
-from monitor.posterior.gaussian import at
+from monitor.posterior.gaussian import packed_index
 from monitor.posterior.modes import note_contrast
 from monitor.posterior.onset import advance_hypotheses, start_healthy
 from monitor.posterior.onset_readings import update_hypotheses
@@ -29,7 +30,6 @@ from monitor.posterior.state import (
 from monitor.posterior.steps import NOT_RENEWED, age_if_renewed, believe_growing_outliers, change_sensors, clear_flags
 from monitor.posterior.trail import clear_trail, extend_trail
 from monitor.posterior.variants import variants_at
-from monitor.posterior.wear import Scratch, advance
 
 # An encoded event is a row of floats with these columns. ELAPSED counts from the unit's last event.
 # DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent;
@@ -71,7 +71,7 @@ def _new_scratch(model: ModelArrays) -> Scratch:
     return Scratch(variants_at(model, model.nodes), vectors[0], vectors[1], vectors[2], np.zeros((count, count)))
 
 
-@step
+@inline_kernel
 def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
     """A reading that shows a renewal is gone through again, as the new life's first."""
     row, renewed_age = 0, NOT_RENEWED
@@ -92,7 +92,7 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
         row += renewed_age == NOT_RENEWED
 
 
-@step
+@inline_kernel
 def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
     row, renewed_age = 0, NOT_RENEWED
     while row < len(events):
@@ -112,7 +112,7 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
         row += renewed_age == NOT_RENEWED
 
 
-@step
+@inline_kernel
 def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age: float, variants: Records) -> float:
     """Note the time spent under the present conditions, and start a new life. Returns the time by which to age."""
     slot, is_renewed = int(event[SLOT]), renewed_age != NOT_RENEWED
@@ -133,7 +133,7 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
     return 0.0 if life.failed else elapsed
 
 
-@step
+@inline_kernel
 def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
     """Take on the event's conditions. Returns whether it is a reading to learn from."""
     kind, slot = event[KIND], int(event[SLOT])
@@ -158,7 +158,7 @@ def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
     return True
 
 
-@step
+@inline_kernel
 def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) -> None:
     note_reading(units.lives[slot])
     extend_trail(units, slot, traces)
@@ -168,14 +168,14 @@ def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) 
         note_contrast(units.contrast[slot], forecast, second[VALUE] - first[VALUE])
 
 
-@step
+@inline_kernel
 def _renewed_age(model: ModelArrays, units: Units, event: Floats, mode: int) -> float:
     if event[KIND] != READING or mode != LIVE:
         return NOT_RENEWED
     return age_if_renewed(model, units, int(event[SLOT]), event[VALUES:])
 
 
-@step
+@inline_kernel
 def _forget_environment(units: Units, slot: int) -> None:
     units.lives[slot].state, units.lives[slot].time_in_state = UNKNOWN_STATE, 0.0
     for covariate in range(units.stresses.shape[1]):
@@ -186,7 +186,7 @@ def _forget_environment(units: Units, slot: int) -> None:
             units.transitions[slot, left, entered] = 0.0
 
 
-@step
+@inline_kernel
 def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
     life = units.lives[slot]
     life.age = life.anchored_at = life.log_density_constant = life.read_at = life.cadence = 0.0
@@ -200,8 +200,8 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
         steps.first_error = steps.first_clock = steps.last_value = steps.last_error = steps.last_clock = 0.0
         steps.shock = steps.before_shock = steps.unexplained = steps.offset = steps.offset_variance = 0.0
         steps.awaits_offset = steps.has_been_read = steps.spikes = steps.leads = 0
-        for part in range(units.watch.shape[2]):
-            units.watch[slot, j, part] = 0.0
+        for part in range(units.residual_stats.shape[2]):
+            units.residual_stats[slot, j, part] = 0.0
     for channel in range(units.repeats.shape[1]):
         units.repeats[slot, channel, LAST_VALUE] = units.repeats[slot, channel, TIMES_SEEN] = 0.0
         for part in range(units.silences.shape[2]):
@@ -222,4 +222,4 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
             units.mean[slot, node, model.signals[j].anchor] += shift
         for row in range(len(model.prior_covariance)):
             for column in range(row + 1):
-                units.covariance[slot, node, at(row, column)] = model.prior_covariance[row, column]
+                units.covariance[slot, node, packed_index(row, column)] = model.prior_covariance[row, column]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, Records, kernel, record_type, step
+from monitor.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 from monitor.model.arrays import ModelArrays
 
 VARIANT = record_type(floats="diffusion power growth gain initial_shift")
@@ -33,13 +33,13 @@ def variants_at(model: ModelArrays, positions: Floats) -> Records:
     return variants
 
 
-@step
+@inline_kernel
 def healthy_variant(signal: Record, variant: Record) -> None:
     """Before onset, Λ(ω) = ω."""
     variant.diffusion, variant.power, variant.growth, variant.gain = signal.healthy_diffusion, 1.0, 0.0, 1.0
 
 
-@step
+@inline_kernel
 def worn_variant(signal: Record, speed: float, variant: Record) -> None:
     """After onset, a unit of this speed has Λ(speed · ω)."""
     variant.diffusion, variant.power, variant.growth = signal.diffusion, signal.power, signal.growth * speed

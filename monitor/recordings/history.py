@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -19,6 +19,7 @@ from monitor.journal.admission import Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model
+from monitor.model.assets import Asset, Register
 from monitor.posterior.encoding import Encoder
 
 _log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class Life:
     """In running time."""
     inherited: list[Environment]
     """The last reports of the environment in the unit's earlier lives."""
+    asset: Asset | None = None
 
     @property
     def failure(self) -> int | None:
@@ -59,6 +61,20 @@ class History:
         for event in events:
             builder.add(event)
         self.units, self.has_timestamps = builder.events_by_unit(), builder.has_timestamps
+        self.register: Register = {}
+        """Units' own thresholds and costs. Their dates of installation are among the events."""
+
+    def with_assets(self, register: Register) -> History:
+        """The history with an install at each date of the register."""
+        other = self.with_units(dict(self.units))
+        for name, asset in register.items():
+            events = self.units.get(name, [])
+            if events and asset.installed is not None and type(asset.installed) is type(events[0].time):
+                install = Install(unit=name, time=asset.installed)
+                if install not in events and moment_of(install.time) <= moment_of(events[-1].time):
+                    other.units[name] = sorted([install, *events], key=lambda event: moment_of(event.time))
+        other.register = {name: replace(asset, model=None, installed=None) for name, asset in register.items()}
+        return other
 
     def only(self, units: Iterable[str]) -> History:
         """The history of some of the units."""
@@ -67,7 +83,7 @@ class History:
     def with_units(self, units: dict[str, list[Event]]) -> History:
         """A history with this one's kind of time, and these events, which are in order."""
         other = History()
-        other.units, other.has_timestamps = units, self.has_timestamps
+        other.units, other.has_timestamps, other.register = units, self.has_timestamps, self.register
         return other
 
     def folds(self, count: int) -> list[list[str]]:
@@ -79,6 +95,9 @@ class History:
     def lives(self, time_unit: str) -> list[Life]:
         """Every life that has a reading."""
         lives = (life for unit, events in self.units.items() for life in _split(unit, events, time_unit))
+        lives = (
+            replace(life, asset=self.register[life.unit]) if life.unit in self.register else life for life in lives
+        )
         return [life for life in lives if any(isinstance(event, Reading) for event in life.events)]
 
 

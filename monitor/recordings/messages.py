@@ -23,7 +23,7 @@ from monitor.recordings.tags import TagPattern, is_good
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 
-class Mapping(Section):
+class MessageMapping(Section):
     """Paths go into a message by dots. They start at an item, and fall back on the message around it."""
 
     format: Literal[1]
@@ -47,7 +47,7 @@ class Translator:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         try:
-            self._mapping = mapping = Mapping.model_validate(read_document(path))
+            self._mapping = mapping = MessageMapping.model_validate(read_document(path))
         except ValidationError as error:
             problems = (f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors())
             raise InputError(f"{path}: {'; '.join(problems)}") from None

@@ -148,7 +148,8 @@ class TableRecording:
             )
         if not reader.names_units and order.restarts > 1 and not self._layout.sort:
             raise InputError(
-                f"time starts again and again, and no column is named 'unit'; name it with --unit (of {', '.join(header)})"
+                "time starts again and again, and no column is named 'unit';"
+                f" name it with --unit (of {', '.join(header)})"
             )
         if is_repeated:
             _log.warning(
@@ -162,8 +163,8 @@ class TableRecording:
             unit = self._time_unit or ""
             raise InputError(
                 f"its readings are {span(usual_gap, unit)} apart and span {span(longest, unit)}, but the model's units"
-                f" last about {span(life, unit)}. Say how {self._sheet.header[self._columns.time[0]]} is written, as with"
-                " --time-format seconds, minutes, epoch-s or %Y%m%d"
+                f" last about {span(life, unit)}. Say how {self._sheet.header[self._columns.time[0]]} is written,"
+                " as with --time-format seconds, minutes, epoch-s or %Y%m%d"
             )
 
     def _is_in_order(self, time_format: str, order: TimeOrder) -> bool:
@@ -243,7 +244,8 @@ class TableRecording:
         )
         if tags and not self._starts:
             raise InputError(
-                f"no tag is a signal of the model; name one with --signals NAME=TAG, or see --tag-pattern. Its tags are {tags}"
+                "no tag is a signal of the model; name one with --signals NAME=TAG, or see --tag-pattern."
+                f" Its tags are {tags}"
             )
         if self._is_described or not self._starts:
             return

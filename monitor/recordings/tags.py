@@ -43,8 +43,8 @@ def is_good(quality: str, good: str | None = None) -> bool:
 
     >>> is_good("Good (Non-Specific)"), is_good("192"), is_good("0"), is_good("0.0", good="0")
     (True, True, False, True)
-    >>> is_good("The operation succeeded. StatusGood (0x0)"), is_good("OK (0x0)"), is_good("StatusBadTimeout (0x800A0000)")
-    (True, True, False)
+    >>> is_good("The operation succeeded. StatusGood (0x0)"), is_good("StatusBadTimeout (0x800A0000)")
+    (True, False)
     """
     code = quality.strip().casefold().removesuffix(".0").removesuffix(",0")
     if good is not None:

@@ -1,4 +1,4 @@
-"""Telling how a column writes its times, by the bulk of its cells. Where it can be read in two ways, the user is asked."""
+"""Telling how a column writes its times, by the bulk of its cells. If two ways fit, the user is asked."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the order of a table's times shows: rows whose time is wrong, machines that are merged, and a wrong time unit."""
+"""What the order of a table's times shows: rows whose time is wrong, merged machines, and a wrong time unit."""
 
 from __future__ import annotations
 
@@ -121,7 +121,7 @@ def _ahead_of_the_next(moments: Floats) -> np.ndarray:
     """Short runs that leap ahead, after which more rows than those go on from before the leap."""
     wrong, usual = np.zeros(len(moments), bool), _usual_gap(moments)
     for after in np.flatnonzero(np.diff(moments) < -_AHEAD_GAPS * usual) + 1:
-        for count in range(1, min(_LONGEST_RUN, after) + 1):
+        for count in range(1, min(_LONGEST_RUN, int(after)) + 1):
             run, following = moments[after - count : after], moments[after : after + count + 1]
             goes_on = after == count or moments[after - count - 1] <= following[0]
             if goes_on and len(following) > count and following.max() < run.min():

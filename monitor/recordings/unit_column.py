@@ -11,7 +11,8 @@ from monitor.recordings import numbers
 from monitor.recordings.columns import folded
 
 _MEASURES = re.compile(
-    r"(m|c|µ|μ|u|k|n)?(m|in|g|s|pa|w|a|v|l|hz|n)(/(s|min|h)[²2]?)?|ips|mils?|m?bar|psi|rpm|db|ppm|%|°?[cfk]|deg ?[cf]|m3/h",
+    r"(m|c|µ|μ|u|k|n)?(m|in|g|s|pa|w|a|v|l|hz|n)(/(s|min|h)[²2]?)?"
+    r"|ips|mils?|m?bar|psi|rpm|db|ppm|%|°?[cfk]|deg ?[cf]|m3/h",
     re.IGNORECASE,
 )
 _MACHINE_WORDS = re.compile(r"asset|machine|equipment|device|serial|pump|motor|engine|bearing|turbine|(^|[ _])id$")

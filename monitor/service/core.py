@@ -12,9 +12,10 @@ from typing import TypeVar
 
 from monitor.events import Environment
 from monitor.fleet import Fleet
+from monitor.model.assets import Asset, is_in_group
 from monitor.model.files import with_forecast
-from monitor.service.board import Board
 from monitor.service.engine import Settings
+from monitor.service.fleet_view import FleetView, Selection
 from monitor.service.messages import Outcome
 from monitor.service.metrics import Metrics
 from monitor.service.scorecard import Scorecard
@@ -31,16 +32,26 @@ class Service:
     """The latest predictions, the metrics, and the threads on which engines run."""
 
     def __init__(self, settings: Settings, most_exported: int = 1000) -> None:
-        self.settings, self.board, self.metrics = settings, Board(), Metrics()
-        self.scorecard = Scorecard(self.board)
+        self.settings, self.fleet_view, self.metrics = settings, FleetView(), Metrics()
+        self.scorecard = Scorecard(self.fleet_view)
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
         self._to_rebuild: dict[object, int] = {}
-        self.metrics.registry.register(UnitMetrics(self.board, settings.models, most_exported))
+        self.metrics.registry.register(UnitMetrics(self.fleet_view, settings, most_exported))
         self.metrics.registry.register(self.scorecard)
         self.metrics.ready.set_function(lambda: not self.troubles)
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
         self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_PARTITION_THREADS, "partition")
+
+    def never_reported(self, selection: Selection) -> list[Asset]:
+        """The selected units of the register that have sent no event."""
+        return [
+            asset
+            for name, asset in self.settings.register.items()
+            if name not in self.fleet_view.views
+            and selection.search.casefold() in name.casefold()
+            and is_in_group(asset.group, selection.group)
+        ]
 
     def note_rebuild(self, source: object, left: int, total: int) -> None:
         """Show the progress of working units out again, in the log, the metrics and the answer to /readyz."""
@@ -70,7 +81,7 @@ class Service:
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""
-        self.board.post(partition, outcome.changed)
+        self.fleet_view.post(partition, outcome.changed)
         self.metrics.count(outcome, time.time() - arrived)
         for (_, offset, topic, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
             origin = f"{topic}, partition {partition}, offset {offset}" if topic else f"line {offset}"
@@ -81,7 +92,7 @@ class Service:
             _log.warning("Rejected %d more in the same batch.", len(outcome.rejections) - _REJECTIONS_LOGGED)
 
     def _forecast_new_units(self) -> None:
-        for model in self.settings.models:
+        for model in self.settings.all_models:
             fleet = Fleet(with_forecast(model, method="auto").model_copy(update={"units": ["*"]}))
             fleet.apply(Environment(unit="new", time=0.0))
             fleet.predict("new", [])

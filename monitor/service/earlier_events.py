@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from monitor.events import Event
 from monitor.fleet.core import FleetCore
 from monitor.model import Model
+from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.recordings import Layout, read_entries
 from monitor.recordings.tally import Tally
 
@@ -16,12 +17,12 @@ from monitor.recordings.tally import Tally
 class EarlierEvents:
     """Each unit's admitted events. They wait in a temporary journal, which all the partitions read."""
 
-    def __init__(self, paths: Sequence[str] = (), models: Sequence[Model] = ()) -> None:
+    def __init__(self, paths: Sequence[str] = (), models: Sequence[Model] = (), register: Register = NO_ASSETS) -> None:
         self._lock, self._journals = threading.Lock(), {}
         if paths:
-            fleet, tally = FleetCore(models, lives=math.inf), Tally()
+            fleet, tally = FleetCore(models, lives=math.inf, register=register), Tally()
             accept = tally.watching(fleet.accept)
-            tally.feed_all(read_entries(paths, Layout(), models, accept), accept)
+            tally.feed_all(read_entries(paths, Layout(), with_own_models(models, register), accept), accept)
             fleet.flush()
             self._journals = {name: unit.journal for name, unit in fleet.units.items()}
 

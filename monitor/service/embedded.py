@@ -18,7 +18,7 @@ from monitor.service.sqlite import Store
 
 _log = logging.getLogger(__name__)
 _WHOLE_FLEET = 0
-"""The number under which the board keeps the units of a service that has no partitions."""
+"""The number under which the fleet view keeps the units of a service that has no partitions."""
 _REBUILD_BYTES = 32 << 20
 
 
@@ -28,7 +28,7 @@ class Embedded:
     def __init__(self, service: Service, store: Store) -> None:
         self._service, self._store = service, store
         self._engine = Engine(service.settings, store.journal)
-        service.board.owned.add(_WHOLE_FLEET)
+        service.fleet_view.owned.add(_WHOLE_FLEET)
 
     async def run(self, source: Source) -> None:
         """Restore, and then take batches until cancelled."""
@@ -50,15 +50,15 @@ class Embedded:
         with service.metrics.restore.time():
             records = await service.compute(self._store.load)
             await service.compute(engine.restore, records)
-            service.board.post(_WHOLE_FLEET, records)
+            service.fleet_view.post(_WHOLE_FLEET, records)
         total = len(engine.outdated)
         while engine.outdated:
             service.note_rebuild("start", len(engine.outdated), total)
             outcome = await service.compute(self._commit, partial(engine.rebuild, _REBUILD_BYTES))
-            service.board.post(_WHOLE_FLEET, outcome.changed)
+            service.fleet_view.post(_WHOLE_FLEET, outcome.changed)
         service.note_rebuild("start", 0, total)
         if not records:
-            service.board.post(_WHOLE_FLEET, (await service.compute(self._commit, engine.adopt_history)).changed)
+            service.fleet_view.post(_WHOLE_FLEET, (await service.compute(self._commit, engine.adopt_history)).changed)
 
     async def _process(self, batch: Batch) -> None:
         service = self._service

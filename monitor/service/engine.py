@@ -20,7 +20,9 @@ from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.store import JournalStore
 from monitor.model import Model
+from monitor.model.assets import Register, with_own_models
 from monitor.model.digest import full_digest
+from monitor.planning.windows import Window
 from monitor.service.earlier_events import EarlierEvents
 from monitor.service.messages import Message, Outcome, decode_event
 from monitor.service.stored import Stored
@@ -39,6 +41,17 @@ class Settings:
     journal_lives: int = DEFAULT_LIVES
     history: EarlierEvents = field(default_factory=EarlierEvents)
     accept_gap: bool = False
+    register: Register = field(default_factory=dict)
+    windows: Sequence[Window] = ()
+
+    @property
+    def all_models(self) -> list[Model]:
+        """With those that only the register names."""
+        return with_own_models(self.models, self.register)
+
+    def scratch_fleet(self) -> FleetCore:
+        """An empty fleet that stores nothing lasting."""
+        return FleetCore(self.models, lives=math.inf, register=self.register)
 
 
 class Engine:
@@ -50,8 +63,10 @@ class Engine:
 
     def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
         self._settings, self._needs_key, self.store, self.lock = settings, needs_key, store, threading.RLock()
-        self._fleet = FleetCore(settings.models, store, settings.journal_lives, drops_lives_itself=True)
-        self._digest, self._outcome = full_digest(*settings.models), Outcome()
+        self._fleet = FleetCore(
+            settings.models, store, settings.journal_lives, drops_lives_itself=True, register=settings.register
+        )
+        self._digest, self._outcome = full_digest(*settings.models, register=settings.register), Outcome()
         self.outdated: dict[str, Stored] = {}
         """The units whose records were made under other models, or by an earlier release."""
         self.bytes_per_unit = 5000
@@ -187,7 +202,7 @@ class Engine:
         self._outcome.changed[name] = None
         # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
         learned_alike = checkpoint.unpack(record.snapshot)[0]["model"] == unit.cohort.digest
-        fit = unit.cohort.reporter.fit
+        fit = unit.reporter.fit
         if learned_alike and record.prediction and orjson.loads(record.prediction).get("fit", fit) == fit:
             self._unpublished.add(name)
 

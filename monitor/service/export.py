@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import Any
@@ -13,6 +13,8 @@ from monitor.fleet import checkpoint
 from monitor.journal.store import JournalStore
 from monitor.service.core import Service
 
+JournalLines = Callable[[str | None, Time | None], AsyncIterator[bytes]]
+"""The journal of one unit or of all, from a time on, in chunks of whole blocks."""
 _BLOCKS_AT_ONCE = 16
 _NOT_KEPT = "The events before this one were stored by a release that kept no journal."
 
@@ -23,7 +25,7 @@ async def lines(
     """One unit's events or all units', in time order within each, from a time on."""
 
     def snapshot_of(name: str) -> bytes | None:
-        view = service.board.view(name)
+        view = service.fleet_view.view(name)
         return view.stored.snapshot if view else None
 
     def blocks() -> Iterator[bytes]:

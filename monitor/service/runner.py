@@ -19,8 +19,7 @@ _log = logging.getLogger(__name__)
 async def run(app: web.Application, address: Address, *jobs: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """Serve until SIGINT or SIGTERM, or until a job fails."""
     runner, stop = web.AppRunner(app, access_log=None, shutdown_timeout=5), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    _on_signals(stop.set)
     await runner.setup()
     try:
         try:
@@ -31,6 +30,15 @@ async def run(app: web.Application, address: Address, *jobs: Callable[[], Corout
         await first_of(stop.wait(), *(job() for job in jobs))
     finally:
         await runner.cleanup()
+
+
+def _on_signals(stop: Callable[[], None]) -> None:
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        try:
+            loop.add_signal_handler(number, stop)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
 
 
 async def first_of(*work: Coroutine[Any, Any, Any]) -> None:

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from monitor.backtest.scorecard import RunScore, summary
 from monitor.events import SECONDS_IN
-from monitor.service.board import Board, UnitView
+from monitor.service.fleet_view import FleetView, UnitView
 
 _METRICS = {
     "runs": "Scored runs, by whether they ended in a failure or in work that came first.",
@@ -27,17 +27,17 @@ _METRICS = {
 class Scorecard(Collector):
     """It is worked out again only when a run has ended."""
 
-    def __init__(self, board: Board) -> None:
-        self._board, self._version, self._models = board, 0, list[dict[str, Any]]()
+    def __init__(self, fleet: FleetView) -> None:
+        self._fleet, self._version, self._models = fleet, 0, list[dict[str, Any]]()
 
     def models(self) -> list[dict[str, Any]]:
         """Each model's figures, in all and for each of its fits."""
-        if self._version != self._board.scores_version:
+        if self._version != self._fleet.scores_version:
             by_model: dict[str, list[UnitView]] = defaultdict(list)
-            for view in self._board.scored.values():
-                by_model[view.kind[0]].append(view)
+            for view in self._fleet.scored.values():
+                by_model[view.category.model].append(view)
             self._models = [_model_scores(name, views) for name, views in sorted(by_model.items())]
-            self._version = self._board.scores_version
+            self._version = self._fleet.scores_version
         return self._models
 
     def collect(self) -> Iterator[Metric]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
@@ -13,8 +14,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.events import SECONDS_IN
-from monitor.model import Model
-from monitor.service.board import Board
+from monitor.service.engine import Settings
+from monitor.service.fleet_view import FleetView, UnitView
 
 _UNIT_METRICS = {
     "remaining_life_seconds": "Quantiles of the remaining life; +Inf past the horizon.",
@@ -27,42 +28,70 @@ _UNIT_METRICS = {
     "health_ratio": "For each signal: 1 when new, and 0 at its threshold.",
     "state": "1 for the operating state.",
     "model_disagrees": "1 while the readings do not behave as the model expects.",
+    "doubt": "1 for each kind of thing that the forecast ignores, doubts or infers.",
+    "stale": "1 while a unit that should be sending readings has gone quiet.",
+    "running": "0 while the unit is stopped.",
+    "onset_probability": "The chance that wear has begun, in a model with a healthy phase.",
+    "order_open": "1 for the work that is ordered and not yet done.",
+    "order_at_risk": "1 if the unit may well fail before that work.",
     "last_reading_timestamp_seconds": "The time of the last reading, for a unit whose events have timestamps.",
 }
+Labels = tuple[str, ...]
 Sample = tuple[str, dict[str, str], float]
 
 
 class UnitMetrics(Collector):
     """Totals cover every unit. Only the `most` most urgent have series of their own."""
 
-    def __init__(self, board: Board, models: Sequence[Model], most: int) -> None:
-        self._board, self._models, self._most = board, models, most
+    def __init__(self, fleet: FleetView, settings: Settings, most: int) -> None:
+        self._fleet, self._register, self._most = fleet, settings.register, most
+        self._models = [model.name for model in settings.all_models]
 
     def collect(self) -> Iterator[Metric]:
         """The families."""
-        by_advice, disagreeing = Counter[tuple[str, str, str]](), Counter({model.name: 0 for model in self._models})
-        for (partition, (model, status, action, disagrees)), count in self._board.totals.items():
-            if partition in self._board.owned:
-                by_advice[model, status, action] += count
-                disagreeing[model] += count * disagrees
-        views, owned = self._board.ranked(self._most, own=True)
-        yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", owned)
-        yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", owned - len(views))
-        advised = GaugeMetricFamily(
-            "monitor_fleet_units", "Units by status and advice.", labels=["model", "status", "action"]
+        owned = self._fleet.own_views()
+        views = heapq.nsmallest(self._most, owned, key=lambda view: view.urgency)
+        never = len(self._register.keys() - self._fleet.views.keys())
+        yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", len(owned))
+        yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", len(owned) - len(views))
+        yield GaugeMetricFamily("monitor_units_never_reported", "Units of the register that have sent nothing.", never)
+        yield GaugeMetricFamily(
+            "monitor_split_units", "Units with events on several partitions.", len(self._fleet.split)
         )
-        doubted = GaugeMetricFamily("monitor_fleet_disagreeing_units", "Units whose model disagrees.", labels=["model"])
-        for labels, count in by_advice.items():
-            advised.add_metric(labels, count)
-        for model, count in disagreeing.items():
-            doubted.add_metric([model], count)
+        yield from self._totals(owned)
 
         families = {name: GaugeMetricFamily(f"monitor_unit_{name}", meaning) for name, meaning in _UNIT_METRICS.items()}
-        for prediction in (orjson.loads(view.stored.prediction) for view in views):
-            identity = {"unit": prediction["unit"], "model": prediction["model"]}
-            for name, more, value in self._samples(prediction):
+        for view in views:
+            identity = {"unit": view.unit, "model": view.category.model}
+            identity |= {"group": view.category.group} if view.category.group else {}
+            doubts: list[Sample] = [("doubt", {"kind": kind}, 1) for kind in view.category.doubts]
+            for name, more, value in [
+                *self._samples(orjson.loads(view.stored.prediction)),
+                *doubts,
+                ("stale", {}, view.is_stale),
+            ]:
                 families[name].add_sample(families[name].name, identity | more, value)
-        yield from (advised, doubted, *families.values())
+        yield from families.values()
+
+    def _totals(self, owned: list[UnitView]) -> Iterator[Metric]:
+        advised, doubted = Counter[Labels](), Counter[Labels]()
+        disagreeing, stale = (Counter[Labels]({(name,): 0 for name in self._models}) for _ in range(2))
+        stale.update((view.category.model,) for view in owned if view.is_stale)
+        for (partition, category), count in self._fleet.totals.items():
+            if partition in self._fleet.owned:
+                advised[category.model, category.status, category.action] += count
+                disagreeing[category.model,] += count * category.disagrees
+                doubted.update({(category.model, kind): count for kind in category.doubts})
+        for name, meaning, labels, counts in [
+            ("units", "Units by status and advice.", ["model", "status", "action"], advised),
+            ("disagreeing_units", "Units whose model disagrees.", ["model"], disagreeing),
+            ("doubted_units", "Units with each kind of doubt.", ["model", "kind"], doubted),
+            ("stale_units", "Units that should be sending readings, and have gone quiet.", ["model"], stale),
+        ]:
+            family = GaugeMetricFamily(f"monitor_fleet_{name}", meaning, labels=labels)
+            for values, count in counts.items():
+                family.add_metric(values, count)
+            yield family
 
     def _samples(self, prediction: dict[str, Any]) -> Iterator[Sample]:
         life, advice, time_unit = prediction["remaining_life"], prediction["recommendation"], prediction["time_unit"]
@@ -81,6 +110,12 @@ class UnitMetrics(Collector):
         yield "lead_time_risk_ratio", {}, advice["risk"]
         yield "action", {"action": advice["action"]}, 1
         yield "model_disagrees", {}, prediction["model_disagrees"]
+        yield "running", {}, prediction.get("running", True)
+        if onset := prediction.get("onset"):
+            yield "onset_probability", {}, onset["probability"]
+        if order := prediction.get("order"):
+            yield "order_open", {"action": order["action"]}, 1
+            yield "order_at_risk", {}, order["at_risk"]
         if state := prediction["environment"]["state"]:
             yield "state", {"state": state}, 1
         for name, signal in prediction["signals"].items():

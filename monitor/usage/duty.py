@@ -4,8 +4,9 @@ Its running time in the next t is taken as normal, and held within 0 to t:
 
     mean = ∫₀ᵗ duty,    variance = σ² t (1 + t / the time observed)
 
-The duty is the unit's mean share of running. To that is added its pattern over the hours of the week, as far as the
-weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a fixed timetable.
+The duty is the unit's mean share of running, drawn toward the fleet's. To that is added its pattern over the hours of
+the week, as far as the weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a
+fixed timetable.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.forecast.distribution import LifeDistribution
+from monitor.model.schema import FleetDuty
 from monitor.usage.clock import UsageClock
 
 WEEKS_REMEMBERED = 12
@@ -35,7 +37,9 @@ class Duty:
     pattern can foresee that it lasts.
     """
 
-    def __init__(self, clock: UsageClock, now: float, scale: float, week: float | None) -> None:
+    def __init__(
+        self, clock: UsageClock, now: float, scale: float, week: float | None, fleet: FleetDuty | None
+    ) -> None:
         """`scale` is the moments in a time unit, and `week` is in moments; it is None where time counts usage."""
         knots = clock.knots if clock.stop else [*clock.knots, (now, clock.knots[-1][1] + now - clock.knots[-1][0])]
         times, totals = (np.array(knots) - (now, 0)).T / scale
@@ -44,7 +48,8 @@ class Duty:
         self._week, self._is_stopped = (week or 0.0) / scale, bool(clock.stop)
         self._pattern = np.full(_HOURS, self.share)
         self._variance = 0.0
-        if not self._observed or self.share == 1:
+        if not self._observed or self.share >= 1:
+            self.share = 1.0
             return
         block, regularity = self._observed / _BLOCKS, 0.0
         if self._week and self._observed >= _LEAST_WEEKS * self._week:
@@ -57,6 +62,11 @@ class Duty:
         cycles = max((len(times) - 1) // 2, 1)
         by_chance = 2 * (self.share * (1 - self.share)) ** 2 * self._observed / cycles * (1 + 2 / cycles)
         self._variance = max(self._variance, (1 - regularity) ** 2 * by_chance)
+        if fleet:
+            weight = fleet.weight * (1 - regularity) ** 2
+            shift = (fleet.share - self.share) * weight / (weight + self._observed)
+            self._pattern, self._observed = (self._pattern + shift).clip(0, 1), self._observed + weight
+            self.share = float(self._pattern.mean())
 
     def running_time(self, spans: Floats) -> Floats:
         """The mean running time within each span."""

@@ -61,7 +61,7 @@ class IntakeRules:
         self._is_sampled, self._period = bool(model.sample_period), model.sample_period or _JOINING_SHARE * self._life
         self._joins = self._is_sampled or any(len(signal.sensors) > 1 for signal in model.signals.values())
         self._stop_channels = sum(own.shows_stops for own in self._limits.values())
-        self._is_corrected = bool(model.correction_terms)
+        self._is_corrected, self._fleet_duty = bool(model.correction_terms), model.duty
         self._week = _WEEK / SECONDS_IN[model.time_unit] if model.time_unit in SECONDS_IN else None
 
     def rows(
@@ -111,7 +111,7 @@ class IntakeRules:
         """None for a unit that has never stopped."""
         if not (intake and intake.clock):
             return None
-        return Duty(intake.clock, now, scale, self._week and self._week * scale)
+        return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
 
     def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:
         if isinstance(event, Reading):

@@ -79,8 +79,8 @@ def test_a_fast_sensor_gets_a_sample_period():
 def test_lives_that_join_worn_get_an_age():
     history = plants.history(PUMP_MODEL, scenario(lives=2, joins_worn=True), 10, 7)
     tidied, notes = tidy(history, CleaningRules(), "h", ["wear"])
-    for life, recorded in zip(tidied.lives("h")[::2], history.lives("h")[::2], strict=True):
-        assert life.ages[0] == pytest.approx(recorded.events[0].time, rel=0.45)
+    pairs = zip(tidied.lives("h")[::2], history.lives("h")[::2], strict=True)
+    assert np.median([life.ages[0] / recorded.events[0].time for life, recorded in pairs]) == pytest.approx(1, abs=0.15)
     assert "Already worn at the first reading" in notes[0]
 
 

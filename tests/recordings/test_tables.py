@@ -38,7 +38,7 @@ def test_with_no_model_every_other_numeric_column_is_a_signal(tmp_path):
         "unit,time,wear\nu,1,\uff12\uff0e\uff10\n",
         "unit;time;wear\nu;1;\uff12\uff0c\uff10\n",
         "unit,time,wear\nu,1,2\n".encode("utf-16"),
-        gzip.compress(b"\xef\xbb\xbfunit,time,wear\nu,1,2"),
+        gzip.compress(b"\xef\xbb\xbfunit,time,wear\nu,1,2", mtime=0),
     ],
 )
 def test_ordinary_forms_of_one_table(tmp_path, table):
@@ -57,7 +57,7 @@ def test_ordinary_forms_of_one_table(tmp_path, table):
         ("unit;time;wear\nu;1;\uff11\uff0c\uff12\uff13\uff14\n", InputError, "decimals or thousands"),
         ("unit,time,wear\nu,,2\n", EventError, "time is missing"),
         (b"unit,time,wear\nK\xfchler,1,2\n", InputError, "--encoding"),
-        (gzip.compress(b"unit,time,wear\nu,1,2")[:-9], InputError, "damaged gzip"),
+        (gzip.compress(b"unit,time,wear\nu,1,2", mtime=0)[:-9], InputError, "damaged gzip"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, table, error, message):

@@ -10,11 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from monitor import InputError
 from monitor.journal.store import JournalStore
-from monitor.service.access import Access
-from monitor.service.api import LARGEST_BODY, make_app
 from monitor.service.core import Service
 from monitor.service.embedded import Embedded
 from monitor.service.engine import Engine, Settings
+from monitor.service.http.access import Access
+from monitor.service.http.app import make_app
+from monitor.service.http.uploads import LARGEST_BODY
 from monitor.service.messages import Message, Outcome
 from monitor.service.sqlite import Store
 from tests.support import chaos

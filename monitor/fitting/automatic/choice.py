@@ -13,6 +13,7 @@ from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.events import SECONDS_IN
 from monitor.fitting.automatic import cold_start, trial
+from monitor.fitting.automatic.fleet_duty import fleet_duty
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.search import Progress, Search, starting_form
@@ -72,7 +73,7 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
     rules = survey(table, sensors, not request.thresholds and len(sensors) > 1, CleaningRules())
     history, notes = tidy(recorded, rules, time_unit, sensors)
     choice = _choose(with_one_sensor_scale(history, time_unit), replace(request, time_unit=time_unit), progress)
-    document = rules.written_into(choice.document)
+    document = rules.written_into(choice.document) | fleet_duty(history, time_unit)
     return replace(choice, document=document, account=notes + choice.account)
 
 

@@ -22,7 +22,7 @@ _FINEST_DETAIL = 0.01
 _MOST_IN_VALLEY = 0.2
 """Two levels are distinct if the density between them falls below this share of the lower peak."""
 _RARE_OUTER_LEVEL = 0.25
-"""A rounded bell curve has many evenly spaced levels, of which the outer ones have under this share of the commonest."""
+"""A rounded bell curve has many evenly spaced levels. The outer ones have under this share of the commonest."""
 _FARTHEST_RATIO = 2.0
 """Live conditions may lie this many times as far from a state as any in the history did."""
 

@@ -19,7 +19,7 @@ from monitor.model.files import Document, fit_markers
 _MOST_WIDENING = 3.0
 """Student's law with one or two degrees of freedom would make the forecast useless."""
 _USUAL_RATE_SPREAD = 0.25
-"""Assumed where there are too few units to fit it, as a share of the rate. Published degradation tests have about this."""
+"""Assumed where there are too few units to fit it, as a share of the rate. It is usual in degradation tests."""
 _WIDEST_SPEED_SD = 3.0
 
 
@@ -39,6 +39,8 @@ def with_parameter_uncertainty(spec: Document, fitted: Document, lives: int, fai
     document, has_onset = copied(fitted), "onset" in fitted
     for path in fit_markers(normalised(spec)):
         kind, value = kind_of(path), lookup(fitted, *path)
+        if value is None:  # the fit found one value for all units, such as a common start
+            continue
         if kind == "threshold" and is_sd(path):
             assign(document, path, value * widening(failures))
         elif kind in ("power", "exponential") and is_sd(path):

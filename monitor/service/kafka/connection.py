@@ -5,17 +5,19 @@ from __future__ import annotations
 import asyncio
 import logging
 import ssl
+import zlib
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError
 
 from monitor.errors import ServiceError
+from monitor.service.kafka.oauth import ClientCredentials
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
@@ -23,6 +25,14 @@ _log = logging.getLogger(__name__)
 TRANSIENT = (KafkaError, OSError, TimeoutError, AssertionError)
 """What an outage, a refusal or being fenced can raise. aiokafka reports some fencing by assertion."""
 _TIME_TO_STOP = 5
+_RIGHTS: dict[type[BaseException], str] = {
+    errors.TopicAuthorizationFailedError: "Describe, Read or Write on a topic",
+    errors.GroupAuthorizationFailedError: "Read on the consumer group",
+    errors.TransactionalIdAuthorizationFailed: "Write on the transactional ids that start with the group's name",
+    errors.ClusterAuthorizationFailedError: "IdempotentWrite on the cluster, or Write on any topic",
+}
+REFUSED = tuple(_RIGHTS)
+"""Waiting does not mend these."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,9 @@ class Connection:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     compression: str | None = None
+    partitioner: str = "murmur2"
+    """How a key chooses its partition: as Java's clients do, or by "crc32" as librdkafka's do."""
+    tokens: ClientCredentials | None = None
 
     def consumer(self, **options: Any) -> Any:
         """A context with a consumer of committed records, which is positioned only by seeking."""
@@ -43,7 +56,12 @@ class Connection:
 
     def producer(self, **options: Any) -> Any:
         """A context with an idempotent producer."""
-        fixed = {"enable_idempotence": True, "compression_type": self.compression, "max_batch_size": 128 << 10}
+        fixed: dict[str, Any] = {
+            "enable_idempotence": True,
+            "compression_type": self.compression,
+            "max_batch_size": 128 << 10,
+        }
+        fixed |= {"partitioner": _crc32_partition} if self.partitioner == "crc32" else {}
         return _running(AIOKafkaProducer(**self._options() | fixed | options))
 
     def admin(self) -> Any:
@@ -62,6 +80,9 @@ class Connection:
     def explain(self, error: BaseException) -> str:
         """A failure in words, with where to look."""
         cause = str(error) if isinstance(error, KafkaError) else f"{type(error).__name__}: {error}"
+        cause = self.tokens.failure if self.tokens and self.tokens.failure else cause
+        if right := _RIGHTS.get(type(error)):
+            return f"Kafka at {self.servers} refuses this user a right: {right} ({cause}). See docs/how-to/kafka.md"
         hint = " Is the broker up, and are the TLS and SASL settings right?" if "Connection" in cause else ""
         return f"Kafka at {self.servers}: {cause.rstrip(': ')}.{hint}"
 
@@ -74,9 +95,14 @@ class Connection:
             "sasl_mechanism": self.mechanism,
             "sasl_plain_username": self.username,
             "sasl_plain_password": self.password,
+            "sasl_oauth_token_provider": self.tokens,
             "retry_backoff_ms": 25,
             "request_timeout_ms": 20_000,
         }
+
+
+def _crc32_partition(key: bytes | None, partitions: list[int], available: list[int]) -> int:
+    return sorted(partitions)[zlib.crc32(key or b"") % len(partitions)]
 
 
 @asynccontextmanager

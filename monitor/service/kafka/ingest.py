@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from monitor.errors import EventError, UnavailableError
-from monitor.fleet.core import FleetCore, check_first_time
+from monitor.fleet.core import check_first_time
 from monitor.service.core import Service
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.messages import Message, Outcome, decode_event
@@ -22,7 +22,7 @@ class Forwarder:
 
     def __init__(self, service: Service, connection: Connection, topic: str, topics_exist: asyncio.Event) -> None:
         self._service, self._connection, self._topic, self._topics_exist = service, connection, topic, topics_exist
-        self._models = FleetCore(service.settings.models)
+        self._models = service.settings.scratch_fleet()
 
     async def run(self, source: Source) -> None:
         """Forward batches until cancelled. The producer is started for the first, and again after an error."""
@@ -44,7 +44,7 @@ class Forwarder:
             sends = []
             for key, value in outcome.outputs:
                 # Producers differ in how they hash keys, so a known unit's events go where its others went.
-                view = self._service.board.view(key.decode())
+                view = self._service.fleet_view.view(key.decode())
                 sends.append(await producer.send(self._topic, value, key, view.partition if view else None))
             await asyncio.gather(*sends)
         return outcome
@@ -57,7 +57,7 @@ class Forwarder:
                 cohort = self._models.cohort_for(event.unit)
                 self._models.rules_of(cohort, event.time)
                 cohort.encoder.encode(event)
-                if not self._service.board.view(event.unit):
+                if not self._service.fleet_view.view(event.unit):
                     check_first_time(event.time, cohort.model.time_unit)
             except EventError as error:
                 outcome.reject(message, "unknown", str(error))

@@ -23,7 +23,7 @@ async def publish(
     """
     async with connection.admin() as admin, asyncio.timeout(_PATIENCE):
         if not await topics.partition_counts(admin, [topic]):
-            await topics.create(admin, {topic: {}}, partitions)
+            await topics.create(admin, topic, partitions)
     async with connection.producer() as producer:
         sends: list[asyncio.Future[object]] = []
         started, first = time.monotonic(), None

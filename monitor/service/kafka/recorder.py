@@ -8,9 +8,9 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from monitor.errors import InputError, choices
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.feed import Feed
+from monitor.service.kafka.topics import partition_counts, require
 
 
 async def record(
@@ -22,12 +22,8 @@ async def record(
 ) -> int:
     """Write each committed message as a line, in the order in which the service takes them. Returns their number."""
     async with connection.admin() as admin:
-        counts = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    for topic in topics:
-        if topic not in counts:
-            raise InputError(
-                f"there is no topic {topic}; {choices(topic, [name for name in counts if name[:2] != '__'])}"
-            )
+        counts = await partition_counts(admin, topics)
+        await require(admin, [topic for topic in topics if topic not in counts])
     written = 0
     for partition in range(max(counts[topic] for topic in topics)):
         places = [TopicPartition(topic, partition) for topic in topics if partition < counts[topic]]

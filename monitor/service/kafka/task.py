@@ -11,11 +11,11 @@ from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
 
-from monitor.errors import InputError
+from monitor.errors import InputError, ServiceError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
-from monitor.service.kafka.connection import TRANSIENT, Connection
+from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.service.kafka.feed import Feed
 from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.topics import Topics, repartitioned
@@ -78,6 +78,8 @@ class Task:
             while True:
                 try:
                     await self._run_once()
+                except REFUSED as error:
+                    raise ServiceError(self._context.connection.explain(error)) from None
                 except TRANSIENT as error:
                     service.troubles[self] = f"partition {partition}: {self._context.connection.explain(error)}"
                     _log.warning("Starting again on %s", service.troubles[self], extra={"partition": partition})
@@ -86,7 +88,7 @@ class Task:
         finally:
             service.note_rebuild(self, 0, 0)
             service.troubles.pop(self, None)
-            service.board.owned.discard(partition)
+            service.fleet_view.owned.discard(partition)
             for topic in self._context.topics.inputs:
                 with suppress(KeyError):
                     service.metrics.lag.remove(topic, str(partition))
@@ -120,8 +122,8 @@ class Task:
         await self._journal.catch_up(state.journal_end)
         engine = Engine(service.settings, self._journal.store, needs_key=self._context.partitions > 1)
         await service.compute_in_pool(engine.restore, state.units)
-        service.board.owned.add(self._partition)  # first, so that following the state topic cannot post over them
-        service.board.post(self._partition, state.units)
+        service.fleet_view.owned.add(self._partition)  # first, so that following the state topic cannot post over them
+        service.fleet_view.post(self._partition, state.units)
         self.engine = engine
         return engine
 
@@ -132,7 +134,7 @@ class Task:
             self._service.note_rebuild(self, len(engine.outdated), total)
             await self._service.compute_in_pool(engine.rebuild, self._batch_size.limit)
             outcome = await self._commit(engine, committer, offsets)
-            self._service.board.post(self._partition, outcome.changed)
+            self._service.fleet_view.post(self._partition, outcome.changed)
         self._service.note_rebuild(self, 0, total)
 
     async def _process(self, feed: Feed, processor: Processor, committer: Committer, committed: dict[str, int]) -> None:

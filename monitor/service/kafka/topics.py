@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,12 @@ from typing import Any
 from aiokafka import errors
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.protocol.metadata import MetadataRequest
 
-from monitor.errors import InputError
+from monitor.errors import InputError, ServiceError, choices
+from monitor.service.kafka.connection import REFUSED
 
+_log = logging.getLogger(__name__)
 _CHANGELOG_SETTINGS = {"cleanup.policy": "compact", "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.3"}
 """The active segment is never compacted, so it has to roll."""
 
@@ -26,8 +30,9 @@ class Topics:
     output: str
     dead_letters: str
     partitions: int = 4
-    """For an input topic that has to be created."""
+    """For a topic of events that has to be created."""
     has_journal: bool = True
+    """False for a bridge. Its input is the plant's own topic, which it never creates."""
 
     @property
     def state(self) -> str:
@@ -51,10 +56,14 @@ async def prepare(admin: Any, topics: Topics) -> int:
     if len(set(names)) < len(names):
         raise InputError(f"the topics {', '.join(names)} should all differ")
     counts = await partition_counts(admin, names)
+    if not topics.has_journal:
+        await require(admin, [name for name in topics.inputs if name not in counts])
     partitions = next((counts[name] for name in (*topics.inputs, topics.state) if name in counts), topics.partitions)
     settings = dict.fromkeys(topics.changelogs, _CHANGELOG_SETTINGS)
     settings |= {name: {"cleanup.policy": "delete"} for name in topics.inputs}
-    await create(admin, {name: settings.get(name, {}) for name in names if name not in counts}, partitions)
+    for name in (name for name in names if name not in counts):
+        is_bridged_to = name == topics.output and not topics.has_journal
+        await create(admin, name, topics.partitions if is_bridged_to else partitions, settings.get(name, {}))
     while len(counts := await partition_counts(admin, names)) < len(names):
         await asyncio.sleep(0.1)
 
@@ -65,13 +74,17 @@ async def prepare(admin: Any, topics: Topics) -> int:
     for name in topics.changelogs:
         if counts[name] != partitions:
             raise InputError(repartitioned(topics, counts[name], partitions, name))
-        if policies[name] != "compact":
+        if policies.get(name, "compact") != "compact":
             raise InputError(
                 f"the topic {name} has cleanup.policy={policies[name]}, which would delete state; set it to compact"
             )
-    if compacted := [name for name in topics.inputs if "compact" in policies[name]]:
-        raise InputError(
-            f"the topic {compacted[0]} is compacted, which drops a unit's older events; set cleanup.policy=delete"
+    for name in (name for name in topics.inputs if "compact" in policies.get(name, "")):
+        if topics.has_journal:
+            raise InputError(
+                f"the topic {name} is compacted, which drops a unit's older events; set cleanup.policy=delete"
+            )
+        _log.warning(
+            "%s is compacted, so while the bridge is down or behind, all but each key's last value may be lost.", name
         )
     return partitions
 
@@ -85,36 +98,59 @@ def repartitioned(topics: Topics, before: int, now: int, changelog: str | None =
     )
 
 
-async def create(admin: Any, settings: Mapping[str, Mapping[str, str]], partitions: int) -> None:
-    """Create topics, with up to three replicas. One that another worker has just created is no error."""
-    if not settings:
+async def create(admin: Any, name: str, partitions: int, settings: Mapping[str, str] = {}) -> None:
+    """Create a topic, with up to three replicas. One that another worker has just created is no error."""
+    replicas = min(len((await _metadata(admin, []))["brokers"]), 3)
+    answer = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=dict(settings))])
+    ((_, code, *detail),) = answer.topic_errors
+    if (error := errors.for_code(code)) in (errors.NoError, errors.TopicAlreadyExistsError):
         return
-    replicas = min(len((await admin.describe_cluster())["brokers"]), 3)
-    answer = await admin.create_topics(
-        [NewTopic(name, partitions, replicas, topic_configs=dict(own)) for name, own in settings.items()]
-    )
-    for name, code, *detail in answer.topic_errors:
-        if (error := errors.for_code(code)) not in (errors.NoError, errors.TopicAlreadyExistsError):
-            if error.retriable or error is errors.InvalidReplicationFactorError:
-                raise error(name)
-            raise InputError(f"cannot create the topic {name}: {(detail or [None])[0] or error.__name__}")
+    cause = (detail or [None])[0] or error.__name__
+    if error in REFUSED:
+        raise ServiceError(f"this user lacks the right Create on the topic {name}; grant it, or create the topic")
+    if error.retriable or error is errors.InvalidReplicationFactorError:
+        raise error(name)
+    if len(settings) == 1 or "cleanup.policy" not in settings:
+        raise InputError(f"cannot create the topic {name}: {cause}")
+    _log.warning("The cluster refuses the settings of %s (%s), so only its cleanup.policy is set.", name, cause)
+    await create(admin, name, partitions, {"cleanup.policy": settings["cleanup.policy"]})
+
+
+async def require(admin: Any, missing: Sequence[str]) -> None:
+    """Refuse to go on if any topic is missing, and say which there are."""
+    if missing:
+        known = [name for name in await admin.list_topics() if not name.startswith("__")]
+        raise InputError(f"there is no topic {missing[0]}; {choices(missing[0], known)}")
 
 
 async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
-    """Of those topics that exist. All are listed, since asking by name can create one with the broker's defaults."""
-    return {
-        t["topic"]: len(t["partitions"])
-        for t in await admin.describe_topics()
-        if t["topic"] in names and t["partitions"]
-    }
+    """Of those topics that exist."""
+    found = (await _metadata(admin, names))["topics"]
+    for topic in found:
+        if (error := errors.for_code(topic["error_code"])) is errors.TopicAuthorizationFailedError:
+            raise error(topic["topic"])
+        if error is errors.InvalidTopicError:
+            raise InputError(f"{topic['topic']!r} cannot be a topic's name; use letters, digits, dots, _ and -")
+    return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+
+
+async def _metadata(admin: Any, names: Sequence[str]) -> dict[str, Any]:
+    """aiokafka's own methods either list every topic, or create those that they ask for."""
+    return (await admin._send_request(MetadataRequest(list(names), allow_auto_topic_creation=False))).to_object()
 
 
 async def _cleanup_policies(admin: Any, names: Sequence[str]) -> dict[str, str]:
+    """Of the topics whose settings this user may see."""
     asked = [ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None}) for name in names]
     policies = {}
     for answer in await admin.describe_configs(asked):
         for code, _, _, name, entries in answer.resources:
-            if code:
+            if errors.for_code(code) in REFUSED:
+                _log.warning(
+                    "This user lacks the right DescribeConfigs on %s, so its cleanup.policy is not checked.", name
+                )
+            elif code:
                 raise errors.for_code(code)(name)
-            policies[name] = entries[0][1]
+            elif entries:
+                policies[name] = entries[0][1]
     return policies

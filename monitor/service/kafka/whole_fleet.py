@@ -18,30 +18,39 @@ from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.state_topic import State
 from monitor.service.kafka.worker import Worker
 
+_COPIES_KEPT = 4
 
-async def journal_lines(
-    service: Service, connection: Connection, topics: setup.Topics, worker: Worker, unit: str | None, since: Time | None
-) -> AsyncIterator[bytes]:
-    """The journal as JSON Lines. Another worker's partition is first read from Kafka into a temporary file."""
-    view = service.board.view(unit) if unit else None
-    for partition in [view.partition] if view else range(worker.partitions):
-        if engine := worker.engine_of(partition):
-            chunks = export.lines(service, engine.store, engine.lock, unit, since)
-        else:
-            copy = LocalJournal(connection, TopicPartition(topics.journal, partition))
+
+class Journals:
+    """Another worker's partition is read from Kafka into a temporary file. The last few are kept, and only catch up."""
+
+    def __init__(self, service: Service, connection: Connection, topics: setup.Topics, worker: Worker) -> None:
+        self._service, self._connection, self._topics, self._worker = service, connection, topics, worker
+        self._idle_copies: dict[int, LocalJournal] = {}
+
+    async def lines(self, unit: str | None, since: Time | None) -> AsyncIterator[bytes]:
+        """The journal as JSON Lines."""
+        view = self._service.fleet_view.view(unit) if unit else None
+        for partition in [view.partition] if view else range(self._worker.partitions):
+            if engine := self._worker.engine_of(partition):
+                async for chunk in export.lines(self._service, engine.store, engine.lock, unit, since):
+                    yield chunk
+                continue
+            place = TopicPartition(self._topics.journal, partition)
+            copy = self._idle_copies.pop(partition, None) or LocalJournal(self._connection, place)
             try:
                 await copy.catch_up()
             except TRANSIENT as error:
-                raise UnavailableError(connection.explain(error)) from None
-            chunks = export.lines(service, copy.store, nullcontext(), unit, since)
-        async for chunk in chunks:
-            yield chunk
+                raise UnavailableError(self._connection.explain(error)) from None
+            async for chunk in export.lines(self._service, copy.store, nullcontext(), unit, since):
+                yield chunk
+            self._idle_copies = dict([*self._idle_copies.items(), (partition, copy)][-_COPIES_KEPT:])
 
 
 async def follow_others(
     service: Service, connection: Connection, topics: setup.Topics, prepared: asyncio.Event
 ) -> None:
-    """Keep the board up to date with the partitions that other workers own, from the state topic."""
+    """Keep the fleet view up to date with the partitions that other workers own, from the state topic."""
     await prepared.wait()
     while True:
         try:
@@ -52,11 +61,11 @@ async def follow_others(
                 consumer.assign(places)
                 while True:
                     consumer.resume(*places)
-                    consumer.pause(*(place for place in places if place.partition in service.board.owned))
+                    consumer.pause(*(place for place in places if place.partition in service.fleet_view.owned))
                     for place, records in (await consumer.getmany(timeout_ms=500, max_records=2000)).items():
                         (state := State()).read(records)
-                        if place.partition not in service.board.owned:
-                            service.board.post(place.partition, state.units)
+                        if place.partition not in service.fleet_view.owned:
+                            service.fleet_view.post(place.partition, state.units)
                         await asyncio.sleep(0)
         except TRANSIENT:
             await asyncio.sleep(2)

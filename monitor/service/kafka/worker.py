@@ -10,11 +10,11 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
-from monitor.errors import InputError
+from monitor.errors import InputError, ServiceError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import topics as setup
-from monitor.service.kafka.connection import TRANSIENT, Connection
+from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.service.kafka.task import Processor, Task, WorkerContext
 from monitor.service.runner import first_of
 
@@ -51,6 +51,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             try:
                 await self._join()
+            except REFUSED as error:
+                raise ServiceError(connection.explain(error)) from None
             except TRANSIENT as error:
                 if service.troubles.get("start") != (trouble := connection.explain(error)):
                     _log.warning("Waiting for %s", trouble)

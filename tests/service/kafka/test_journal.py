@@ -102,7 +102,7 @@ def test_a_commit_that_times_out_is_tried_again_at_half_the_size(deployment, mon
     topics = Topics(deployment.group, [deployment.input], deployment.output, deployment.rejected)
 
     async def all_shown():
-        while service.board.ranked(0)[1] < 2000:
+        while len(service.fleet_view.views) < 2000:
             await asyncio.sleep(0.1)
 
     connection.run(asyncio.wait_for(first_of(Worker(service, connection, topics).run(), all_shown()), 150))

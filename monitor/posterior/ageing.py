@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from monitor.compiled import Floats, Record, Records, step
+from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.clock import acceleration, is_linear, wear_gained
-from monitor.posterior.gaussian import add_multiple, at
+from monitor.posterior.gaussian import add_multiple, packed_index
 from monitor.posterior.state import Units
+from monitor.posterior.time_scale import acceleration, is_linear, transformed_time_gained
 
 _MOST_PIECES = 24
 
@@ -27,7 +27,7 @@ class Scratch(NamedTuple):
     """[signal, signal]: the covariance to add, at unit diffusion."""
 
 
-@step
+@inline_kernel
 def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit's bank of filters by `elapsed`, in its current state and at its current covariates."""
     life, clocks = units.lives[slot], units.clocks[slot]
@@ -42,7 +42,7 @@ def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch
     life.age += elapsed
 
 
-@step
+@inline_kernel
 def note_conditions(model: ModelArrays, stresses: Floats, scratch: Scratch) -> None:
     """Put the factors by which the stresses speed up each clock, and each rate, in the working space."""
     for j in range(len(model.signals)):
@@ -50,7 +50,7 @@ def note_conditions(model: ModelArrays, stresses: Floats, scratch: Scratch) -> N
         scratch.weights[j] = acceleration(model.rate_effects[j], stresses)
 
 
-@step
+@inline_kernel
 def advance_filter(
     model: ModelArrays,
     mean: Floats,
@@ -71,41 +71,41 @@ def advance_filter(
     """
     if is_new_scale:
         for j in range(len(clocks)):
-            scratch.noise[j, j] = wear_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
+            scratch.noise[j, j] = transformed_time_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
         if model.correlated:
-            _shared_wear(variants, clocks, elapsed, scratch)
+            _shared_transformed_time(variants, clocks, elapsed, scratch)
     for j in range(len(clocks)):
-        signal, wear = model.signals[j], scratch.noise[j, j]
-        exposure = wear * scratch.weights[j]
+        signal, transformed = model.signals[j], scratch.noise[j, j]
+        exposure = transformed * scratch.weights[j]
         add_multiple(mean, covariance, j, signal.rate, exposure)
         if is_wearing:
             add_multiple(mean, covariance, j, signal.rate_per_severity, exposure * severity)
             if signal.wander > 0.0:
-                _add_wander(covariance, j, signal, wear, exposure)
+                _add_wander(covariance, j, signal, transformed, exposure)
     add_diffusion(model, covariance, variants, scratch.noise)
 
 
-@step
+@inline_kernel
 def add_diffusion(model: ModelArrays, covariance: Floats, variants: Records, noise: Floats) -> None:
     """Add Brownian noise to the levels. Only the lower triangle of `noise` is read."""
     for j in range(len(variants)):
-        covariance[at(j, j)] += variants[j].diffusion ** 2 * noise[j, j]
+        covariance[packed_index(j, j)] += variants[j].diffusion ** 2 * noise[j, j]
         for i in range(j if model.correlated else 0):
             shared = model.correlation[j, i] * variants[j].diffusion * variants[i].diffusion * noise[j, i]
-            covariance[at(j, i)] += shared
+            covariance[packed_index(j, i)] += shared
 
 
-@step
-def _add_wander(covariance: Floats, j: int, signal: Record, wear: float, exposure: float) -> None:
+@inline_kernel
+def _add_wander(covariance: Floats, j: int, signal: Record, transformed: float, exposure: float) -> None:
     """The rate takes a random walk, and the level integrates it."""
-    variance = signal.wander**2 * wear
-    covariance[at(signal.rate, signal.rate)] += variance
-    covariance[at(j, signal.rate)] += variance * exposure / 2.0
-    covariance[at(j, j)] += variance * exposure * exposure / 3.0
+    variance = signal.wander**2 * transformed
+    covariance[packed_index(signal.rate, signal.rate)] += variance
+    covariance[packed_index(j, signal.rate)] += variance * exposure / 2.0
+    covariance[packed_index(j, j)] += variance * exposure * exposure / 3.0
 
 
-@step
-def _shared_wear(variants: Records, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
+@inline_kernel
+def _shared_transformed_time(variants: Records, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
     """∫ √(dΛ_i dΛ_j) for each pair of signals.
 
     One piece is exact while the time scales keep their proportions. Otherwise the pieces are shortest
@@ -119,12 +119,14 @@ def _shared_wear(variants: Records, clocks: Floats, elapsed: float, scratch: Scr
         start, end = elapsed * (piece / pieces) ** 2, elapsed * ((piece + 1) / pieces) ** 2
         for j in range(len(variants)):
             speed = scratch.speeds[j]
-            scratch.roots[j] = math.sqrt(wear_gained(variants[j], clocks[j] + speed * start, speed * (end - start)))
+            scratch.roots[j] = math.sqrt(
+                transformed_time_gained(variants[j], clocks[j] + speed * start, speed * (end - start))
+            )
             for i in range(j):
                 scratch.noise[j, i] += scratch.roots[j] * scratch.roots[i]
 
 
-@step
+@inline_kernel
 def _pieces(variants: Records, clocks: Floats, elapsed: float, speeds: Floats) -> int:
     """How finely to cut an interval, by how much the slopes of the time scales change in it."""
     alike, bend = True, 0.0

@@ -1,0 +1,47 @@
+"""monitor schedule"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli import console, options, reporting
+from monitor.cli.table_flags import with_layout
+
+if TYPE_CHECKING:
+    from monitor.recordings import Layout
+
+
+@with_layout
+def schedule(
+    data: options.Data,
+    model: options.Models,
+    layout: "Layout",
+    windows: Annotated[Path, typer.Option(metavar="FILE", help="A table of time, capacity and perhaps group.")],
+    assets: options.Assets = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Write JSON, and not tables.")] = False,
+    output: options.Output = None,
+    lateness: options.Lateness = None,
+    samples: options.Samples = None,
+) -> None:
+    """Assign work to shutdown windows, at the least expected cost."""
+    import orjson
+
+    from monitor.planning.candidates import Candidate
+    from monitor.planning.schedule import schedule_work
+    from monitor.recordings.registers import read_windows
+    from monitor.recordings.replay import Replay
+    from monitor.reports.schedule import schedule_report
+
+    models, register = options.load_plant(model, assets, layout, lateness=lateness, samples=samples)
+    shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
+    fleet = Replay(models, register).whole(data, layout)
+    plan = schedule_work([Candidate.of(fleet, name) for name in sorted(fleet.units)], shutdowns, models[0].time_unit)
+    plan["never_reported"] = [name for name in register if name not in fleet.units]
+    if as_json or output:
+        with console.output(output, [*data, *model, windows]) as stream:
+            print(
+                orjson.dumps({"format": 1} | plan, option=orjson.OPT_UTC_Z | orjson.OPT_INDENT_2).decode(), file=stream
+            )
+    else:
+        reporting.deliver(schedule_report(plan), None, [])

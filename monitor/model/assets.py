@@ -1,0 +1,72 @@
+"""The asset register: what is known of each unit beyond its events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+from monitor.events import Time
+from monitor.model.files import validate_model
+from monitor.model.schema import Model
+
+
+@dataclass(frozen=True)
+class Asset:
+    """One row of the register. What it leaves out stays as the model has it."""
+
+    unit: str
+    group: str | None = None
+    """A path such as North/Line 1."""
+    model: Model | None = None
+    installed: Time | None = None
+    thresholds: Mapping[str, float] = field(default_factory=dict)
+    costs: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def own_keys(self) -> tuple[object, ...]:
+        """The same for all units that change a model in the same way, and empty for those that do not."""
+        return (
+            (*sorted(self.thresholds.items()), None, *sorted(self.costs.items()))
+            if self.thresholds or self.costs
+            else ()
+        )
+
+    def applied_to(self, model: Model) -> Model:
+        """The model with this unit's thresholds and costs. Raises `ModelError` if they do not suit it."""
+        if not self.own_keys:
+            return model
+        document = model.model_dump()
+        for name, threshold in self.thresholds.items():
+            document["signals"][name]["threshold"]["mean"] = threshold
+        if self.costs:
+            document["costs"] = (document["costs"] or {}) | dict(self.costs)
+        if "lead_time" in self.costs:
+            document["advice"]["lead_time"] = None
+        return validate_model(document, f"the model of {self.unit!r}")
+
+
+Register = Mapping[str, Asset]
+NO_ASSETS: Register = MappingProxyType({})
+
+
+def is_in_group(group: str | None, wanted: str | None) -> bool:
+    """Whether a group is the wanted one or lies within it. With none wanted, any is.
+
+    >>> is_in_group("North/Line 1", "North"), is_in_group("North/Line 10", "North/Line 1"), is_in_group(None, None)
+    (True, False, True)
+    """
+    return not wanted or (group is not None and f"{group}/".startswith(f"{wanted}/"))
+
+
+def with_own_models(models: Iterable[Model], register: Register) -> list[Model]:
+    """Some models, and after them any others that the register names."""
+    own = (asset.model for asset in register.values() if asset.model)
+    return list({id(model): model for model in (*models, *own)}.values())
+
+
+def register_text(register: Register) -> str:
+    """All that a register says, for a digest."""
+    models = "".join(model.model_dump_json() for model in with_own_models([], register))
+    rows = ((a.unit, a.group, a.model and a.model.name, a.installed, a.own_keys) for a in register.values())
+    return models + "".join(map(repr, rows))

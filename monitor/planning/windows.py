@@ -1,0 +1,15 @@
+"""The times at which work can be done."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from monitor.events import Time
+
+
+class Window(NamedTuple):
+    """A shutdown with room for `capacity` jobs. With a `group`, it serves only the units within that."""
+
+    time: Time
+    capacity: int
+    group: str | None = None

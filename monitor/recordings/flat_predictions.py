@@ -1,0 +1,56 @@
+"""Predictions as flat rows, for CSV, Parquet and data frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+import orjson
+
+from monitor.model import Model
+
+_TEXT = ("unit", "model", "time_unit", "status", "state", "action", "reason", "fit", "group", "ordered", "doubts")
+_TYPES = dict.fromkeys(_TEXT, "string") | {"sequence": "int64", "model_disagrees": "bool", "running": "bool"}
+
+
+def flat_columns(models: Sequence[Model]) -> list[str]:
+    """The names, in order. New ones go at the end, since programs may read a CSV by position."""
+    names = ["unit", "time", "age", "sequence", "model", "time_unit", "status", "median", "mean", "beyond_horizon"]
+    names += [f"life_{probability:g}" for model in models for probability in model.forecast.quantiles]
+    names += [f"fails_within_{within:g}" for model in models for within in model.forecast.within]
+    names += ["action", "due_in", "risk", "risk_of_waiting", "reason", "model_disagrees", "state"]
+    parts = "level", "rate", "health", "fails_first"
+    names += [f"{name}.{part}" for model in models for name in model.signals for part in parts]
+    names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
+    return list(dict.fromkeys(names))
+
+
+def flat_row(line: bytes) -> dict[str, Any]:
+    """From a prediction's JSON."""
+    prediction = orjson.loads(line)
+    life = prediction["remaining_life"]
+    row = prediction | life | prediction["recommendation"] | prediction["environment"]
+    row |= {f"life_{quantile['probability']:g}": quantile["life"] for quantile in life["quantiles"]}
+    row |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in life["failure_probability"]}
+    for name, signal in prediction["signals"].items():
+        row |= {f"{name}.{part}": value["mean"] if isinstance(value, dict) else value for part, value in signal.items()}
+    return row | {
+        "running_time_median": prediction["remaining_running_time"]["median"],
+        "onset_probability": prediction["onset"] and prediction["onset"]["probability"],
+        "ordered": prediction["order"] and prediction["order"]["action"],
+        "doubts": " ".join(doubt["message"] for doubt in prediction["doubts"]),
+    }
+
+
+def arrow_table(lines: Iterable[bytes], models: Sequence[Model]) -> Any:
+    """Timestamps go in `timestamp`, and times that are plain numbers in `time`."""
+    import pyarrow
+
+    schema = pyarrow.schema([(name, _TYPES.get(name, "float64")) for name in flat_columns(models)])
+    schema = schema.insert(2, pyarrow.field("timestamp", pyarrow.timestamp("us", "UTC")))
+    rows = [*map(flat_row, lines)]
+    for row in rows:
+        if isinstance(row["time"], str):
+            row["timestamp"], row["time"] = datetime.fromisoformat(row["time"]), None
+    return pyarrow.Table.from_pylist(rows, schema)

@@ -1,0 +1,60 @@
+"""Playing recordings into a fleet, for the commands and the library."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from monitor.fleet.core import FleetCore
+from monitor.journal.admission import DEFAULT_LIVES
+from monitor.model import Model
+from monitor.model.assets import Register, with_own_models
+from monitor.recordings.layout import Layout
+from monitor.recordings.reader import read_entries
+from monitor.recordings.tally import Tally
+from monitor.wording import counted
+
+_log = logging.getLogger(__name__)
+_MOST_LISTED = 20
+
+
+class Replay:
+    """Bad lines are reported and passed over, unless it is `strict`."""
+
+    def __init__(
+        self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = DEFAULT_LIVES
+    ) -> None:
+        self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
+        self._register, self._tally = register, Tally(strict)
+
+    def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
+        """As JSON: one after each line or row, or only each unit's `last`."""
+        fleet = self.fleet
+        for name in self._changed_units(data, layout, each=not last):
+            if name in fleet.units:
+                yield fleet.report_json(name)
+        if last:
+            yield from map(fleet.report_json, fleet.units)
+        self._finish()
+
+    def whole(self, data: Sequence[Any], layout: Layout) -> FleetCore:
+        """The fleet after all the events."""
+        deque(self._changed_units(data, layout, each=False), maxlen=0)
+        self._finish()
+        return self.fleet
+
+    def _changed_units(self, data: Sequence[Any], layout: Layout, each: bool) -> Iterator[str]:
+        accept = self._tally.watching(self.fleet.accept)
+        for entry in self._tally.feed(read_entries(data, layout, self.models, None if each else accept), accept):
+            if each:
+                yield entry.events[0].unit
+
+    def _finish(self) -> None:
+        self._tally.finish()
+        if silent := [name for name in self._register if name not in self.fleet.units]:
+            names = ", ".join(silent[:_MOST_LISTED]) + ", …" * (len(silent) > _MOST_LISTED)
+            _log.warning(
+                "No forecast for %s of the register, which never reported: %s.", counted(len(silent), "unit"), names
+            )

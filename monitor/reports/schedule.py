@@ -1,0 +1,57 @@
+"""A schedule in words and tables."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+from monitor.events import Time, format_time
+from monitor.reports.report import Report, Section
+from monitor.wording import counted, figure, percent
+
+_MOST_ROWS = 200
+
+
+def schedule_report(plan: dict[str, Any]) -> Report:
+    """From `Scheduler.report`."""
+    summary = [
+        f"As of {_when(plan['now'])}: {counted(len(plan['orders']), 'job')}"
+        f" in {counted(len(plan['windows']), 'window')}.",
+        f"They save an expected {figure(plan['saving'])}, beside running those units to failure. By the last window,"
+        f" {plan['expected_failures']:.1f} failures are expected, against"
+        f" {plan['expected_failures_without_work']:.1f} with no work.",
+        "Only the first window's jobs are firm. Schedule again before each window.",
+        *plan["notes"],
+    ]
+    windows = [[_when(w["time"]), w["group"] or "", f"{w['used']} of {w['capacity']}"] for w in plan["windows"]]
+    orders = [
+        [
+            _when(o["time"]),
+            o["unit"],
+            o["group"] or "",
+            o["action"] + " (ordered)" * o["ordered"],
+            percent(o["risk"]),
+            figure(o["saving"]),
+        ]
+        for o in plan["orders"]
+    ]
+    at_risk = [
+        [own["unit"], own["group"] or "", percent(own["risk"]), _when(own["first_window"])] for own in plan["at_risk"]
+    ]
+    spares = [[_when(s["from"]), s["model"], f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"] for s in plan["spares"]]
+    sections = [
+        Section("The schedule", summary, [["Window", "Group", "Jobs"], *windows] if windows else []),
+        _listing("Work", ["Window", "Unit", "Group", "Action", "Fails first", "Saves"], orders),
+        _listing("At risk before any window", ["Unit", "Group", "Fails first", "First window"], at_risk),
+        _listing("Spares", ["From", "Model", "Expected", "90 % interval"], spares),
+    ]
+    return Report("Schedule", sections, plan)
+
+
+def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Section:
+    more = [f"The first {_MOST_ROWS} of {len(rows):,}; --json has them all."] * (len(rows) > _MOST_ROWS)
+    return Section(title, more, [headings, *rows[:_MOST_ROWS]]) if rows else Section(title, ["None."])
+
+
+def _when(time: Time | None) -> str:
+    return "none" if time is None else f"{time:%Y-%m-%d %H:%M}" if isinstance(time, datetime) else format_time(time)

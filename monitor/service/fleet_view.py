@@ -1,0 +1,181 @@
+"""The latest prediction of every unit, for those who ask. It is used only from the event loop."""
+
+from __future__ import annotations
+
+import heapq
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import orjson
+
+from monitor.events import SECONDS_IN
+from monitor.model.assets import is_in_group
+from monitor.predictions import Urgency, urgency
+from monitor.service.stored import Stored
+
+_log = logging.getLogger(__name__)
+_MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
+"""A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
+
+
+class Category(NamedTuple):
+    """What the fleet's totals are counted by. Units share these tuples."""
+
+    model: str
+    status: str
+    action: str
+    disagrees: bool
+    group: str | None
+    doubts: tuple[str, ...]
+    is_ordered: bool
+
+
+@dataclass(slots=True)
+class UnitView:
+    """One unit. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
+
+    stored: Stored
+    partition: int
+    urgency: Urgency
+    category: Category
+    risk: float
+    last_reading: float
+    """As the unit's events date it."""
+    heard_at: float
+    stale_at: float
+
+    @property
+    def unit(self) -> str:
+        """Its name."""
+        return self.urgency[-1]
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether it should be sending readings, and has gone quiet."""
+        return time.time() > self.stale_at
+
+
+FILTERS: dict[str, Callable[[UnitView], bool]] = {
+    "action": lambda view: view.category.action != "none",
+    "ordered": lambda view: view.category.is_ordered,
+    "doubted": lambda view: bool(view.category.doubts) or view.category.disagrees,
+    "stale": lambda view: view.is_stale,
+}
+ORDERS: dict[str, Callable[[UnitView], Any]] = {
+    "urgency": lambda view: view.urgency,
+    "life": lambda view: (view.urgency[1], *view.urgency[3:]),
+    "risk": lambda view: (-view.risk, view.urgency),
+    "unit": lambda view: view.unit,
+    "group": lambda view: (view.category.group is None, view.category.group, view.urgency),
+}
+
+
+class Selection(NamedTuple):
+    """Which units to list, and in which order. `only` is a key of FILTERS, and `sort` one of ORDERS."""
+
+    search: str = ""
+    group: str = ""
+    only: str = ""
+    sort: str = "urgency"
+
+
+class FleetView:
+    """Holds the units of this worker, and those of the others if it follows them."""
+
+    def __init__(self) -> None:
+        self.views: dict[str, UnitView] = {}
+        self.owned: set[int] = set()
+        """The partitions whose units this worker answers for."""
+        self.totals: Counter[tuple[int, Category]] = Counter()
+        self.scored: dict[str, UnitView] = {}
+        """The units that have ended a run."""
+        self.split: set[str] = set()
+        """The units whose events have come on more than one partition."""
+        self.scores_version = self.version = 0
+        """Rises with every change."""
+        self._categories: dict[Category, Category] = {}
+
+    def post(self, partition: int, records: Mapping[str, Stored | None]) -> None:
+        """Show these units as they are now; None takes one down."""
+        for unit, stored in records.items():
+            old = self.views.get(unit)
+            if old and old.partition != partition and not self._note_split(unit, old, partition, stored):
+                continue
+            if (old.stored.scores if old else ()) != (stored.scores if stored else ()):
+                self.scores_version += 1
+            self.scored.pop(unit, None)
+            if old:
+                self.totals[old.partition, old.category] -= 1
+                del self.views[unit]
+            if stored and stored.prediction:
+                self.views[unit] = view = self._new_view(partition, stored, old)
+                self.totals[partition, view.category] += 1
+                if stored.scores:
+                    self.scored[unit] = view
+            else:
+                self.split.discard(unit)
+        self.version += bool(records)
+
+    def view(self, unit: str) -> UnitView | None:
+        """One unit."""
+        return self.views.get(unit)
+
+    def own_views(self) -> list[UnitView]:
+        """The units that this worker answers for."""
+        return [view for view in self.views.values() if view.partition in self.owned]
+
+    def ranked(self, count: int, selection: Selection) -> tuple[list[UnitView], int]:
+        """The first of the selected units, and how many of those there are in all."""
+        found: Iterable[UnitView] = self.views.values()
+        if search := selection.search.casefold():
+            found = (view for view in found if search in view.unit.casefold())
+        if selection.group:
+            found = (view for view in found if is_in_group(view.category.group, selection.group))
+        chosen = list(filter(FILTERS.get(selection.only), found))
+        return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
+
+    def _note_split(self, unit: str, old: UnitView, partition: int, stored: Stored | None) -> bool:
+        """Whether a record from another partition replaces the one shown. Retiring the stray part ends a split."""
+        if stored is None:
+            self.split.discard(unit)
+        elif unit not in self.split:
+            self.split.add(unit)
+            _log.error(
+                "Events of %r come on partitions %d and %d, so it is learned twice, in part. Key them alike, and give"
+                " publish and bridge the --partitioner that the other producers use.",
+                *(unit, old.partition, partition),
+            )
+        return stored is not None
+
+    def _new_view(self, partition: int, stored: Stored, old: UnitView | None) -> UnitView:
+        prediction = orjson.loads(stored.prediction)  # an earlier release's lacks the newer keys
+        advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
+        category = Category(
+            model=prediction["model"],
+            status=prediction["status"],
+            action=advice["action"],
+            disagrees=prediction["model_disagrees"],
+            group=prediction.get("group"),
+            doubts=tuple(sorted({doubt["kind"] for doubt in prediction.get("doubts", ())})),
+            is_ordered=bool(prediction.get("order")),
+        )
+        if isinstance(prediction["time"], str):
+            now = datetime.fromisoformat(prediction["time"]).timestamp()
+            heard_at = last_reading = now - seconds * prediction["since_reading"]
+        else:  # plain numbers have no date, so the reading's arrival stands for it
+            last_reading = prediction["time"] - prediction["since_reading"]
+            heard_at = old.heard_at if old and math.isclose(old.last_reading, last_reading) else time.time()
+        interval = seconds * prediction.get("reading_interval", 0.0)
+        silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
+        should_report = prediction.get("running", True) and prediction["status"] != "failed"
+        category = self._categories.setdefault(category, category)
+        stale_at = heard_at + silence if should_report else math.inf
+        return UnitView(
+            stored, partition, urgency(prediction), category, advice["risk"], last_reading, heard_at, stale_at
+        )

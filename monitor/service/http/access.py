@@ -1,0 +1,109 @@
+"""Who may use the HTTP routes."""
+
+from __future__ import annotations
+
+import hmac
+import ipaddress
+import re
+from base64 import b64decode
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+_OPEN = ("/healthz", "/readyz")
+_PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def refusal(status: int, reason: str) -> web.Response:
+    """An error, as JSON."""
+    return web.json_response({"error": reason}, status=status)
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a host can only be this machine."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+@dataclass(frozen=True)
+class Access:
+    """A token is sent as a bearer token, or as the password of basic authentication."""
+
+    loopback: bool
+    write_token: str | None = field(default=None, repr=False)
+    read_token: str | None = field(default=None, repr=False)
+    allowed_hosts: Collection[str] = ()
+    """The names under which a proxy offers the service, in lower case and with no port."""
+
+    @web.middleware
+    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Refuse a request, or pass it on."""
+        refused = None if request.path in _OPEN else self._check(request)
+        response = await handler(request) if refused is None else refused
+        response.headers.update(_HEADERS)
+        return response
+
+    def _check(self, request: web.Request) -> web.Response | None:
+        writes = request.method not in ("GET", "HEAD")
+        if writes and not self._is_own_origin(request):
+            return refusal(403, "a page of another origin cannot post events; behind a proxy, give --allowed-host")
+        given, needed = _token(request), self.write_token if writes else self.read_token
+        if any(hmac.compare_digest(given, token.encode()) for token in (needed, self.write_token) if token):
+            return None
+        if needed:
+            refused = refusal(401, "this needs the token, as Authorization: Bearer TOKEN")
+            # The fleet page asks for the token itself, and a Basic challenge would open the browser's own dialog.
+            scheme = "Bearer" if writes and "X-Requested-With" in request.headers else "Basic"
+            refused.headers["WWW-Authenticate"] = f'{scheme} realm="condition-monitor"'
+            return refused
+        host = host_name(request.host)
+        if writes and not self.loopback:
+            return refusal(403, "this service listens beyond its own machine, so POST needs MONITOR_TOKEN to be set")
+        if writes and (_is_forwarded(request) or not is_loopback(host)):
+            return refusal(403, "this request came through a proxy, so POST needs MONITOR_TOKEN to be set")
+        if self.loopback and not is_loopback(host) and host not in self.allowed_hosts:  # DNS rebinding
+            return refusal(
+                403, f"use the address 127.0.0.1 or localhost; or, behind a proxy, give --allowed-host {host}"
+            )
+        return None
+
+    def _is_own_origin(self, request: web.Request) -> bool:
+        """Only browsers send these headers, and no page can change them. A proxy may have changed Host."""
+        if (origin := request.headers.get("Origin")) is None:
+            return True
+        if site := request.headers.get("Sec-Fetch-Site"):
+            return site == "same-origin"
+        place = origin.partition("//")[2]
+        return place == request.host or (host_name(place) in self.allowed_hosts and not is_loopback(host_name(place)))
+
+
+def host_name(place: str) -> str:
+    """HOST or HOST:PORT, without the port.
+
+    >>> host_name("Plant.example:443"), host_name("[::1]:8000"), host_name("[::1]")
+    ('plant.example', '::1', '::1')
+    """
+    return re.sub(r":\d*$", "", place).strip("[]").lower()
+
+
+def _is_forwarded(request: web.Request) -> bool:
+    """By default nginx adds no header at all, but it speaks HTTP/1.0, as no client does any more."""
+    return request.version < (1, 1) or any(name in request.headers for name in _PROXY_HEADERS)
+
+
+def _token(request: web.Request) -> bytes:
+    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    try:
+        return b64decode(value).partition(b":")[2] if scheme.lower() == "basic" else value.strip().encode()
+    except ValueError:
+        return b""

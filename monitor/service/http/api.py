@@ -1,0 +1,130 @@
+"""The public routes that read. openapi.py describes them."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import orjson
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from monitor.errors import InputError, UnavailableError
+from monitor.events import Time, parse_time
+from monitor.planning.work_list import as_csv
+from monitor.service.core import Service
+from monitor.service.export import JournalLines
+from monitor.service.fleet_view import FILTERS, ORDERS, Selection, UnitView
+from monitor.service.http.access import refusal
+from monitor.service.http.openapi import openapi_document
+from monitor.service.http.uploads import NDJSON
+from monitor.service.work import WorkPlanner
+
+
+class Api:
+    """A handler that raises `InputError` answers 400 with its message."""
+
+    def __init__(self, service: Service, journal: JournalLines | None) -> None:
+        self._service, self._journal, self._planner = service, journal, WorkPlanner(service)
+
+    async def health(self, request: web.Request) -> web.Response:
+        """The process is alive."""
+        return web.Response(text="ok\n")
+
+    async def readiness(self, request: web.Request) -> web.Response:
+        """The predictions are up to date; or else, why not."""
+        troubles = self._service.troubles.values()
+        return web.Response(status=503 if troubles else 200, text="\n".join(troubles or ["ready"]) + "\n")
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        """For Prometheus."""
+        body = generate_latest(self._service.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+    async def units(self, request: web.Request) -> web.Response:
+        """The latest predictions."""
+        views, total = listed_units(self._service, request)
+        body = b"[%s]" % b",".join(view.stored.prediction for view in views)
+        return web.json_response(body=body, headers={"X-Total-Count": str(total)})
+
+    async def unit(self, request: web.Request) -> web.Response:
+        """One of them."""
+        name = request.match_info["unit"]
+        if view := self._service.fleet_view.view(name):
+            return web.json_response(body=view.stored.prediction)
+        return refusal(
+            404, "this unit has never reported" if name in self._service.settings.register else "no such unit"
+        )
+
+    async def scorecard(self, request: web.Request) -> web.Response:
+        """How past forecasts did."""
+        return web.json_response({"models": self._service.scorecard.models()})
+
+    async def work(self, request: web.Request) -> web.Response:
+        """The work list and the schedule. A list from part of the fleet would pass for the whole, so none is given."""
+        if "start" in self._service.troubles:
+            return refusal(503, self._service.troubles["start"])
+        plan = await self._planner.plan(request.query.get("group", ""))
+        if not request.path.endswith(".csv"):
+            return json_answer(plan)
+        download = {"Content-Disposition": 'attachment; filename="work.csv"'}
+        return web.Response(text=as_csv(plan["work"]), content_type="text/csv", headers=download)
+
+    async def openapi(self, request: web.Request) -> web.Response:
+        """The description of these routes."""
+        return json_answer(openapi_document())
+
+    async def events(self, request: web.Request) -> web.StreamResponse:
+        """The journal, streamed."""
+        unit, troubles = request.query.get("unit"), self._service.troubles
+        try:
+            since = _query_time(request.query["since"]) if "since" in request.query else None
+        except ValueError:
+            return refusal(400, "since should be a number, or a timestamp such as 2026-03-01T08:00:00Z")
+        if self._journal is None:
+            return refusal(404, "a bridge keeps no journal")
+        if "start" in troubles:
+            return refusal(503, troubles["start"])
+        chunks = self._journal(unit, since)
+        try:
+            first = await anext(chunks, b"")
+        except UnavailableError as error:
+            return refusal(503, str(error))
+        if unit is not None and not first and not self._service.fleet_view.view(unit):
+            return refusal(404, "no such unit")
+        response = web.StreamResponse(headers={"Content-Type": NDJSON, "X-Content-Type-Options": "nosniff"})
+        await response.prepare(request)
+        await response.write(first)
+        async for chunk in chunks:  # an error here breaks the connection, so that no client takes a part for the whole
+            await response.write(chunk)
+        return response
+
+
+def json_answer(content: Any) -> web.Response:
+    """With timestamps written as in predictions."""
+    return web.json_response(body=orjson.dumps(content, option=orjson.OPT_UTC_Z))
+
+
+def selection_of(request: web.Request) -> Selection:
+    """From the query."""
+    selection = Selection(**{key: value for key in Selection._fields if (value := request.query.get(key))})
+    for key, value, known in (("only", selection.only, FILTERS), ("sort", selection.sort, ORDERS)):
+        if value and value not in known:
+            raise InputError(f"{key} should be one of {', '.join(known)}")
+    return selection
+
+
+def listed_units(service: Service, request: web.Request) -> tuple[list[UnitView], int]:
+    """The page of units that the query asks for, and how many it selects in all."""
+    offset, limit = request.query.get("offset", "0"), request.query.get("limit", "999999999")
+    if not all(number.isascii() and number.isdigit() and len(number) < 10 for number in (offset, limit)):
+        raise InputError("offset and limit should be whole numbers from 0")
+    views, total = service.fleet_view.ranked(int(offset) + int(limit), selection_of(request))
+    return views[int(offset) :], total
+
+
+def _query_time(text: str) -> Time:
+    try:
+        return parse_time(float(text))
+    except ValueError:
+        return parse_time(re.sub(r"(T\S+) (\d\d:?\d\d)$", r"\1+\2", text))  # an offset's + arrives as a space

@@ -1,0 +1,65 @@
+"""Which handler answers which path."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from monitor.errors import InputError, UnavailableError
+from monitor.plots.figure import plotly_script
+from monitor.reports.page import STYLE
+from monitor.service.core import Service
+from monitor.service.export import JournalLines
+from monitor.service.http.access import Access, refusal
+from monitor.service.http.api import Api
+from monitor.service.http.page import PageData
+from monitor.service.http.uploads import Ingest, Uploads
+
+_STATIC = Path(__file__).with_name("static")
+
+
+def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | None, access: Access) -> web.Application:
+    """The routes of a service. A bridge has neither `ingest` nor a journal."""
+    api, page = Api(service, journal), PageData(service, journal)
+    files = {"/": _STATIC / "index.html", "/static/plotly.js": plotly_script(), "/static/style.css": STYLE}
+    files |= {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix != ".html"}
+
+    async def file(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(files[request.path], headers={"Cache-Control": "no-cache"})
+
+    app = web.Application(middlewares=[access.guard, _errors_as_json])
+    app.add_routes(
+        [
+            web.get("/healthz", api.health),
+            web.get("/readyz", api.readiness),
+            web.get("/metrics", api.metrics),
+            web.get("/api/units", api.units),
+            web.get("/api/units/{unit:(?s:.+)}", api.unit),
+            web.get("/api/events", api.events),
+            web.get("/api/scorecard", api.scorecard),
+            web.get("/api/work", api.work),
+            web.get("/api/work.csv", api.work),
+            web.get("/api/openapi.json", api.openapi),
+            web.post("/events", Uploads(ingest).events),
+            # The rest serve the fleet page, and are not public.
+            *(web.get(path, file) for path in files),
+            web.get("/page/summary", page.summary),
+            web.get("/page/rows", page.rows),
+            web.get("/page/charts", page.charts),
+            web.get("/page/history", page.history),
+            web.get("/page/what-if", page.what_if),
+        ]
+    )
+    return app
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except InputError as error:
+        return refusal(400, str(error))
+    except UnavailableError as error:
+        return refusal(503, str(error))

@@ -1,0 +1,162 @@
+"""The OpenAPI document of the public routes. A test holds it against the routes and their answers."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+from pydantic.json_schema import models_json_schema
+
+from monitor.events import Event
+from monitor.planning.work_list import Job
+from monitor.predictions import Prediction
+from monitor.service.fleet_view import FILTERS, ORDERS
+from monitor.service.http.uploads import NDJSON
+
+Schema = dict[str, Any]
+_TEXT: Schema = {"type": "string"}
+_NUMBER: Schema = {"type": "number"}
+_COUNT: Schema = {"type": "integer", "minimum": 0}
+_FLAG: Schema = {"type": "boolean"}
+_TIME: Schema = {"type": ["string", "number"], "description": "A timestamp, or a number in the model's time unit."}
+_REFUSALS = {
+    400: "The request is wrong.",
+    401: "The token is missing or wrong.",
+    403: "The request comes from where it may not.",
+    404: "There is no such unit.",
+    408: "The upload stalled.",
+    413: "The request is too large.",
+    415: "The content type is wrong.",
+    429: "Too much is waiting. Send again.",
+    503: "The service is starting, or Kafka does not answer. Ask again.",
+    507: "The store cannot be written. Nothing was applied.",
+}
+
+
+@cache
+def openapi_document() -> Schema:
+    """In OpenAPI 3.1."""
+    references = "#/components/schemas/{%s}"
+    (event,), schemas = msgspec.json.schema_components([Event], ref_template=references % "name")
+    _, own = models_json_schema(
+        [(Prediction, "serialization"), (Job, "serialization")], ref_template=references % "model"
+    )
+    schemas |= own["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
+    schemas |= {"Work": _work(), "Scorecard": _scorecard()}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "condition-monitor", "version": version("condition-monitor")},
+        "paths": _paths(),
+        "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"token": []}],
+    }
+
+
+def _paths() -> Schema:
+    group = _query("group", _TEXT, "Only the units within this group of the asset register.")
+    listing = [
+        _query("search", _TEXT, "Only the units whose names contain this."),
+        group,
+        _query(
+            "only",
+            {"enum": list(FILTERS)},
+            "Only the units that need work, have it on order, have doubts, or are quiet.",
+        ),
+        _query("sort", {"enum": list(ORDERS)}, "By default the most urgent come first."),
+        _query("offset", _COUNT, "How many to pass over."),
+        _query("limit", _COUNT, "How many to give. The header X-Total-Count says how many there are."),
+    ]
+    unit = {"name": "unit", "in": "path", "required": True, "schema": _TEXT}
+    journal = [_query("unit", _TEXT, "Only this unit's."), _query("since", _TEXT, "Only those from this time on.")]
+    answer = _object(accepted=_COUNT, rejected=_list(_object(line=_COUNT, reason=_TEXT)))
+    upload = _operation(
+        "Send events, one on each line. The answer comes once they are durable.",
+        answer,
+        [],
+        400,
+        408,
+        413,
+        415,
+        429,
+        503,
+        507,
+    )
+    readiness = _operation("Whether the predictions are up to date.", _TEXT, [], media="text/plain")
+    readiness["responses"]["503"] = {"description": "They are not.", "content": {"text/plain": {"schema": _TEXT}}}
+    reads = {
+        "/healthz": _operation("Whether the process is alive.", _TEXT, [], media="text/plain"),
+        "/readyz": readiness,
+        "/metrics": _operation("Prometheus metrics.", _TEXT, [], media="text/plain"),
+        "/api/units": _operation("Each unit's latest prediction.", _list(_named("Prediction")), listing, 400),
+        "/api/units/{unit}": _operation("One unit's latest prediction.", _named("Prediction"), [unit], 404),
+        "/api/events": _operation(
+            "The journal, one event on each line.", _named("Event"), journal, 400, 404, 503, media=NDJSON
+        ),
+        "/api/scorecard": _operation("How past forecasts compared with what followed.", _named("Scorecard"), []),
+        "/api/work": _operation("The work list; and with --windows, the schedule.", _named("Work"), [group], 400, 503),
+        "/api/work.csv": _operation("The work list, a Job in each row.", _TEXT, [group], 400, 503, media="text/csv"),
+        "/api/openapi.json": _operation("This document.", {"type": "object"}, []),
+    }
+    body = {"required": True, "content": {NDJSON: {"schema": _named("Event")}}}
+    return {path: {"get": operation} for path, operation in reads.items()} | {
+        "/events": {"post": upload | {"requestBody": body}}
+    }
+
+
+def _work() -> Schema:
+    group = _or_null(_TEXT)
+    spares = _object(model=_TEXT, to=_TIME, mean=_NUMBER, low=_COUNT, high=_COUNT, **{"from": _TIME})
+    always = {"format": {"const": 1}, "work": _list(_named("Job")), "never_reported": _list(_TEXT)}
+    with_windows = {
+        "now": _TIME,
+        "orders": _list(
+            _object(unit=_TEXT, action=_TEXT, time=_TIME, group=group, risk=_NUMBER, saving=_NUMBER, ordered=_FLAG)
+        ),
+        "windows": _list(_object(time=_TIME, capacity=_COUNT, group=group, used=_COUNT)),
+        "saving": _NUMBER,
+        "expected_failures": _NUMBER,
+        "expected_failures_without_work": _NUMBER,
+        "at_risk": _list(_object(unit=_TEXT, group=group, risk=_NUMBER, first_window=_or_null(_TIME))),
+        "spares": _list(spares),
+        "notes": _list(_TEXT),
+    }
+    return _object(**always, **with_windows) | {"required": list(always)}
+
+
+def _scorecard() -> Schema:
+    figures = dict.fromkeys(("failures", "replaced_first", "failures_without_warning"), _COUNT)
+    figures |= dict.fromkeys(("coverage", "coverage_of_failures", "error", "warning_time"), _or_null(_NUMBER))
+    return _object(
+        models=_list(_object(model=_TEXT, time_unit=_TEXT, fits=_list(_object(fit=_TEXT, **figures)), **figures))
+    )
+
+
+def _operation(
+    summary: str, answer: Schema, parameters: list[Schema], *refusals: int, media: str = "application/json"
+) -> Schema:
+    error = {"application/json": {"schema": _named("Error")}}
+    responses = {str(status): {"description": _REFUSALS[status], "content": error} for status in (401, 403, *refusals)}
+    responses["200"] = {"description": "Done.", "content": {media: {"schema": answer}}}
+    return {"summary": summary, "parameters": parameters, "responses": dict(sorted(responses.items()))}
+
+
+def _query(name: str, schema: Schema, description: str) -> Schema:
+    return {"name": name, "in": "query", "schema": schema, "description": description}
+
+
+def _named(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _object(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "required": list(properties)}
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _or_null(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]}

@@ -1,0 +1,66 @@
+// The schedule, the work list and the scorecard.
+import {$, action, element, figure, get, percent, refill, shownTime, small, table, tile, unitLink} from "./common.js";
+
+const MOST_ROWS = 300;
+const day = (time) => time === null ? "–" : shownTime(time, false);
+const withGroup = ({unit, group}) => element("span", {}, unitLink(unit), small(group));
+const isWithin = (group, wanted) => !wanted || `${group}/`.startsWith(`${wanted}/`);
+
+export async function loadWork() {
+  const plan = await get("api/work");
+  return () => {
+    const hasWindows = "windows" in plan, {at_risk = [], spares = [], work} = plan;
+    const notes = hasWindows
+      ? [`As of ${shownTime(plan.now)}. Only the first window's jobs are firm. Solid ones are ordered, and dashed ones are proposed.`, ...plan.notes]
+      : ["Start the service with --windows, and work is assigned to your shutdowns."];
+    $("notes").replaceChildren(...notes.map((note) => element("p", {className: "quiet"}, note)));
+    $("outcome").replaceChildren(...(hasWindows ? [
+      ["jobs in windows", figure(plan.orders.length)],
+      ["expected saving", figure(plan.saving), "beside running those units to failure"],
+      ["failures expected by the last window", plan.expected_failures.toFixed(1), `${plan.expected_failures_without_work.toFixed(1)} with no work`],
+    ] : []).map(tile));
+    const unplaced = new Set(plan.orders);
+    refill($("timeline"), ...(plan.windows ?? []).map((window) => timelineEntry(window, unplaced)));
+    $("at-risk").hidden = !at_risk.length;
+    refill($("at-risk").lastChild, table(["Unit", "Fails first", "First window"],
+      at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), percent(own.risk), day(own.first_window)])));
+    refill($("jobs"), table(["Unit", "Work", "Status", "When", "Fails first", "Failure expected", "Why"], work.slice(0, MOST_ROWS).map(jobRow)),
+      work.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${figure(work.length)}. The CSV has them all.` : "");
+    $("spares").hidden = !spares.length;
+    $("spares").lastChild.replaceChildren(table(["From", "Model", "Expected", "90 % interval"],
+      spares.map((own) => [day(own.from), own.model, own.mean.toFixed(1), `${own.low} to ${own.high}`])));
+  };
+}
+
+function timelineEntry({time, group, used, capacity}, unplaced) {
+  const orders = [...unplaced].filter((order) => order.time === time && isWithin(order.group, group)).slice(0, used);
+  orders.forEach((order) => unplaced.delete(order));
+  const links = orders.slice(0, MOST_ROWS).map((order) => {
+    const link = unitLink(order.unit, {className: `${order.action} ${order.ordered ? "ordered" : ""}`});
+    link.append(`: ${order.action}${order.ordered ? ", ordered" : ""}`);
+    return link;
+  });
+  return element("li", {},
+    element("div", {}, element("b", {}, shownTime(time)), small(group)),
+    element("div", {}, element("meter", {max: capacity || 1, value: used, ariaLabel: "Room used"}), small(`${used} of ${capacity} jobs`)),
+    element("div", {}, ...links));
+}
+
+const jobRow = (job) => [
+  withGroup(job), action(job.action), element("span", {}, job.status + (job.at_risk ? ", at risk" : ""), small(job.reference)),
+  day(job.time), percent(job.risk), day(job.failure_expected), element("small", {}, job.reason),
+];
+
+export async function loadScorecard() {
+  const {models} = await get("api/scorecard"), share = (value) => value === null ? "–" : `${Math.round(100 * value)} %`;
+  const row = (name, own, time_unit) => [
+    name, figure(own.failures), figure(own.replaced_first), share(own.coverage), share(own.error),
+    own.warning_time === null ? "–" : `${figure(own.warning_time)} ${time_unit}`, figure(own.failures_without_warning),
+  ];
+  const rows = models.flatMap((own) => [
+    row(own.model, own, own.time_unit),
+    ...(own.fits.length > 1 ? own.fits.map((fit) => row(small(`fit ${fit.fit}`), fit, own.time_unit)) : []),
+  ]);
+  const headings = ["Model", "Failures", "Worked on first", "Intervals held", "Error, as a share of life", "Usual warning", "Failures with no warning"];
+  return () => $("scores").replaceChildren(table(headings, rows, "No unit has failed, or been repaired or replaced, yet."));
+}

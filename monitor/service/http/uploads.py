@@ -1,0 +1,84 @@
+"""POST /events."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from aiohttp import web
+
+from monitor.errors import ServiceError, UnavailableError
+from monitor.service.http.access import refusal
+from monitor.service.messages import Message, Outcome
+
+Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
+NDJSON = "application/x-ndjson"
+LARGEST_BODY = 16 << 20
+STALL_SECONDS, _UPLOAD_SECONDS = 15.0, 300.0
+"""An upload ends if nothing of it comes for the first, or if it is not whole after the second."""
+_MOST_BYTES_HELD = 32 * LARGEST_BODY
+"""The limit is on bytes and not on requests, so that stalled uploads keep no others out."""
+_MOST_LINES, _ANSWERS_KEPT = 200_000, 256
+
+
+class Uploads:
+    """A bridge has no `ingest`."""
+
+    def __init__(self, ingest: Ingest | None) -> None:
+        self._ingest, self._bytes_held = ingest, 0
+        self._answers: dict[bytes, dict[str, Any]] = {}
+
+    async def events(self, request: web.Request) -> web.Response:
+        """Answers once the events are durable."""
+        if self._ingest is None:
+            return refusal(405, "a bridge takes no events")
+        if request.content_type != NDJSON:
+            return refusal(415, f"send JSON Lines with Content-Type: {NDJSON}")
+        body = bytearray()
+        try:
+            return await self._receive(request, body) or await self._apply(self._ingest, bytes(body))
+        finally:
+            self._bytes_held -= len(body)
+
+    async def _receive(self, request: web.Request, body: bytearray) -> web.Response | None:
+        """Fill `body`, or return a refusal."""
+        try:
+            async with asyncio.timeout(_UPLOAD_SECONDS):
+                while max(len(body), request.content_length or 0) <= LARGEST_BODY:
+                    if self._bytes_held > _MOST_BYTES_HELD:
+                        return refusal(429, "too many requests are waiting; send again shortly")
+                    if not (chunk := await asyncio.wait_for(request.content.readany(), STALL_SECONDS)):
+                        return None
+                    body += chunk
+                    self._bytes_held += len(chunk)
+        except TimeoutError:
+            return refusal(408, "the upload stalled, and nothing of it was applied; send it again")
+        except (ConnectionError, web.RequestPayloadError):
+            return refusal(400, "the upload broke off, and nothing of it was applied; send it again")
+        return refusal(413, f"a request takes at most {LARGEST_BODY:,} bytes")
+
+    async def _apply(self, ingest: Ingest, body: bytes) -> web.Response:
+        body = body.removeprefix(b"\xef\xbb\xbf")
+        if body.count(b"\n") + body.count(b"\r") - body.count(b"\r\n") > _MOST_LINES:
+            return refusal(413, f"a request takes at most {_MOST_LINES:,} lines")
+        try:
+            outcome = await ingest(
+                [Message(line, number) for number, line in enumerate(body.splitlines(), 1) if line.strip()]
+            )
+        except ServiceError as error:
+            return refusal(503 if isinstance(error, UnavailableError) else 507, str(error))
+        return web.json_response(self._answer(hashlib.sha256(body).digest(), outcome))
+
+    def _answer(self, digest: bytes, outcome: Outcome) -> dict[str, Any]:
+        """A retry that changed nothing gets the first answer again, not a list of events that are now too old."""
+        if outcome.changed or outcome.outputs or digest not in self._answers:
+            accepted = sum(count for (_, result), count in outcome.counts.items() if result != "rejected")
+            rejected = [{"line": message.position, "reason": reason} for message, reason in outcome.rejections]
+            if len(rejected) > 100:
+                return {"accepted": accepted, "rejected": rejected}
+            self._answers[digest] = {"accepted": accepted, "rejected": rejected}
+            if len(self._answers) > _ANSWERS_KEPT:
+                del self._answers[next(iter(self._answers))]
+        return self._answers[digest]
