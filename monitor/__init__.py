@@ -12,7 +12,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from monitor.errors import EventError, ForecastError, InputError, ModelError
     from monitor.fleet import Fleet, new_unit_life
-    from monitor.model import load_model
+    from monitor.library.backtesting import backtest_model
+    from monitor.library.fitting import fit_model
+    from monitor.library.forecasting import forecast_table
+    from monitor.model import Model, load_model
     from monitor.recordings import read_events
 
 __all__ = [
@@ -20,13 +23,26 @@ __all__ = [
     "Fleet",
     "ForecastError",
     "InputError",
+    "Model",
     "ModelError",
+    "backtest_model",
+    "fit_model",
+    "forecast_table",
     "load_model",
     "new_unit_life",
     "read_events",
 ]
 
-_HOMES = {"Fleet": "fleet", "new_unit_life": "fleet", "load_model": "model", "read_events": "recordings"}
+_HOMES = {
+    "Fleet": "fleet",
+    "new_unit_life": "fleet",
+    "load_model": "model",
+    "Model": "model",
+    "read_events": "recordings",
+    "fit_model": "library.fitting",
+    "backtest_model": "library.backtesting",
+    "forecast_table": "library.forecasting",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -55,7 +55,7 @@ def inline_kernel(function: _Function) -> _Function:
 def cache_folder(module: str) -> str | None:
     """A writable folder named after all the compiled source that a module can call, or None.
 
-    Numba's own check all_stats only the file of the function called, and would miss a change in one that it calls.
+    Numba's own check watches only the file of the function called, and would miss a change in one that it calls.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(Path(__file__).read_bytes())

@@ -1,44 +1,101 @@
 """monitor bridge"""
 
+import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli import console, kafka_flags, options
+from monitor.cli import console, kafka_flags, mqtt_flags, options
 from monitor.cli.kafka_flags import flag
+from monitor.errors import InputError
 
 if TYPE_CHECKING:
+    from monitor.recordings.messages.avro import AvroDecoder
     from monitor.service.kafka.connection import Connection
+    from monitor.service.mqtt.sinks import Sink
+    from monitor.service.mqtt.subscriber import MqttSettings
 
 
+@mqtt_flags.with_mqtt
 @kafka_flags.with_connection
 def bridge(
     connection: "Connection | None",
+    broker: "MqttSettings | None",
     mapping: Annotated[
         Path, typer.Option(envvar="MONITOR_MAPPING", help="Where the messages keep their tags, times and values.")
     ],
-    source_topic: Annotated[str, flag("source-topic", "The plant's own topic.")],
+    source_topic: Annotated[
+        str,
+        typer.Option(envvar="MONITOR_SOURCE_TOPIC", help="The plant's own topic; for MQTT, filters such as a/#,b/+."),
+    ],
+    to: Annotated[
+        str | None, mqtt_flags.flag("to", "The service to send to, in place of --kafka.", metavar="URL")
+    ] = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(help="For rejected messages and Sparkplug's births.", rich_help_panel="MQTT")
+    ] = None,
+    schema_registry: Annotated[
+        str | None, typer.Option(envvar="MONITOR_SCHEMA_REGISTRY", metavar="URL", help="For messages in Avro.")
+    ] = None,
+    schema_registry_username: Annotated[
+        str | None, typer.Option(help="With MONITOR_SCHEMA_REGISTRY_PASSWORD or its _FILE.")
+    ] = None,
     topic: Annotated[str, flag("topic", "The service's input topic.")] = "monitor.events",
     group: Annotated[str | None, flag("bridge-group", "The consumer group; by default SOURCE.bridge.")] = None,
     dead_letter_topic: kafka_flags.DeadLetters = None,
+    partitions: kafka_flags.Partitions = 4,
     session_timeout: kafka_flags.SessionTimeout = 10,
     accept_gap: kafka_flags.AcceptGap = False,
     http: options.Http = "127.0.0.1:8001",
     log_format: options.LogFormat = "auto",
 ) -> None:
-    """Turn Telegraf, Kepware or similar messages into events keyed by unit, exactly once."""
+    """Turn a plant's own messages, from Kafka or MQTT, into events."""
     from monitor.cli.serving import serve_http
-    from monitor.recordings.messages import Translator
+    from monitor.recordings.messages.mapping import load_mapping
+    from monitor.recordings.messages.translator import Translator
     from monitor.service.bridge import Bridge
     from monitor.service.core import Service
     from monitor.service.engine import Settings
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.worker import Worker
+    from monitor.service.mqtt.relay import Relay
+    from monitor.service.mqtt.state_folder import StateFolder, default_folder
 
-    translator, service = Translator(mapping), Service(Settings([], accept_gap=accept_gap))
-    group = group or f"{source_topic}.bridge"
-    topics = Topics(group, [source_topic], topic, dead_letter_topic or f"{group}.rejected", has_journal=False)
-    worker = Worker(service, kafka_flags.required(connection), topics, session_timeout, lambda: Bridge(translator))
+    keys, avro = load_mapping(mapping), _avro(schema_registry, schema_registry_username)
+    service = Service(Settings([], accept_gap=accept_gap))
+    if broker:
+        sink = _sink(to, connection, topic, partitions)
+        identity = hashlib.sha256(repr((source_topic, keys.name, to or topic)).encode()).hexdigest()
+        client_id = broker.client_id or f"monitor{identity[:16]}"  # every broker takes 23 letters and digits
+        broker = replace(broker, filters=source_topic.split(","), client_id=client_id)
+        job = Relay(service, broker, keys, avro, sink, StateFolder(state_dir or default_folder(client_id))).run
+    elif connection and not to:
+        group, translator = group or f"{source_topic}.bridge", Translator(keys, avro)
+        dead_letters = dead_letter_topic or f"{group}.rejected"
+        topics = Topics(group, [source_topic], topic, dead_letters, partitions, has_journal=False)
+        job = Worker(service, connection, topics, session_timeout, lambda: Bridge(translator)).run
+    else:
+        raise InputError("a bridge needs --kafka HOST:PORT; or --mqtt HOST:PORT, with --to URL or --kafka")
     console.log_to_stderr(log_format)
-    serve_http(service, http, None, None, worker.run)
+    serve_http(service, http, None, None, job)
+
+
+def _avro(url: str | None, username: str | None) -> "AvroDecoder | None":
+    from monitor.recordings.messages.avro import AvroDecoder
+    from monitor.service.schema_registry import SchemaRegistry
+    from monitor.service.secrets import secret
+
+    return AvroDecoder(SchemaRegistry(url, username, secret("MONITOR_SCHEMA_REGISTRY_PASSWORD")).fetch) if url else None
+
+
+def _sink(to: str | None, connection: "Connection | None", topic: str, partitions: int) -> "Sink":
+    from monitor.service.mqtt.sinks import KafkaSink, ServiceSink
+    from monitor.service.secrets import secret
+
+    if to and not connection:
+        return ServiceSink(to, secret("MONITOR_TOKEN"))
+    if connection and not to:
+        return KafkaSink(connection, topic, partitions)
+    raise InputError("with --mqtt, say where the events go: either --to URL, or --kafka HOST:PORT")

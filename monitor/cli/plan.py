@@ -31,16 +31,19 @@ def plan(
         list[str] | None,
         typer.Option(metavar="DATA", help="What the model was fitted to: shows how its errors affect the plan."),
     ] = None,
+    assets: options.Assets = None,
     report: options.Report = None,
 ) -> None:
     """Find the cheapest interval at which to inspect for hidden failures."""
     from monitor.model import load_model
-    from monitor.reports.plan import plan_report
+    from monitor.reports.plan import plan_report, with_units
 
     reporting.check_report_path(report)
     loaded, inputs = load_model(model), [str(model), *(history or [])]
     draws = _draws(loaded, history, layout) if history else ()
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
+    if assets:
+        result = with_units(result, loaded, options.load_register(assets, [loaded], layout))
     if json:
         reporting.save(result, report, inputs)
         print(reporting.as_json(result), end="")
@@ -49,10 +52,10 @@ def plan(
 
 
 def _draws(model: "Model", data: list[str], layout: "Layout") -> "Iterable[Model]":
-    from monitor.cli.history import read_history
     from monitor.fitting.fit import fit_history
     from monitor.fitting.plausible import plausible_models
     from monitor.fitting.spec import unfitted
+    from monitor.recordings.whole import read_history
 
     return plausible_models(fit_history(unfitted(model), read_history(data, layout, model)), 100)
 

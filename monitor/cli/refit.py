@@ -27,16 +27,17 @@ def refit(
     state_dir: Annotated[Path | None, typer.Option(help="The state folder of a service that is stopped.")] = None,
     group: kafka_flags.Group = "condition-monitor",
     folds: Annotated[int, typer.Option(min=2, metavar="K", help="Compare on K groups of units, each left out.")] = 4,
+    assets: options.Assets = None,
     report: options.Report = None,
 ) -> None:
     """Fit again on a service's journal, and keep the result only if it forecasts better."""
     from tempfile import TemporaryDirectory
 
-    from monitor.cli.history import read_history
     from monitor.cli.journal_sources import saved_journals
     from monitor.fitting.challenge import challenge
     from monitor.model import load_model
     from monitor.recordings import Layout
+    from monitor.recordings.whole import read_history
     from monitor.reports.refit import refit_report, refitted_text
 
     reporting.check_report_path(report)
@@ -48,7 +49,7 @@ def refit(
     current = load_model(model)
     with TemporaryDirectory() as folder:
         paths = saved_journals(sources, None if sources else connection, group, current, Path(folder))
-        history = read_history(paths, Layout(), current)
+        history = read_history(paths, Layout(), current, assets)
     with reporting.progress(folds + 1) as advance:
         result = challenge(current, history, folds, advance)
     if result.new:

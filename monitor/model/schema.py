@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -400,6 +402,16 @@ class Model(Section):
         """The inspections, if the model has them or prices a failure by its downtime alone."""
         by_downtime = self.costs and self.costs.failure is None and self.costs.downtime_rate is not None
         return self.inspection or (Inspection() if by_downtime else None)
+
+    def to_toml(self) -> str:
+        """The text of its model file."""
+        from monitor.model.writer import model_text
+
+        return model_text(self.model_dump(exclude_defaults=True), digits=None)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file, from which `load_model` gives an equal model."""
+        Path(path).write_text(self.to_toml(), "utf-8")
 
     def covers(self, unit: str) -> bool:
         """Whether one of the `units` patterns matches this name."""

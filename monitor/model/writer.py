@@ -14,13 +14,13 @@ _DIGITS = 7
 _MEANINGS = {
     "threshold": "the level at failure",
     "initial": "the level when new",
-    "rate": "the drift per unit of wear",
-    "diffusion": "the path's scatter, per root unit of wear",
+    "rate": "the drift per unit of transformed time",
+    "diffusion": "the path's scatter, per root unit of transformed time",
     "rate_per_severity": "added to the rate for each unit of severity",
     "jump_per_severity": "the step when the severity changes by 1",
     "noise": "the sd of what is random",
-    "wander": "how fast the rate changes, per root unit of wear",
-    "time_scale": "how wear grows with age",
+    "wander": "how fast the rate changes, per root unit of transformed time",
+    "time_scale": "transformed time as a function of age; without this key they are equal",
     "transform": "((reading − offset)^power − 1) / power is modelled",
     "outliers": "readings this many sds off are ignored, unless they last",
     "stuck_after": "this many equal readings mean a stuck sensor",
@@ -60,11 +60,21 @@ _HEADINGS = {
 _HEADED_TABLES = {("environment", "states"), ("environment", "transitions"), ("modes", "signals"), ("fitted", "keys")}
 
 
-def model_text(document: Document, header: Sequence[str] = (), remarks: Mapping[str, str] = {}) -> str:
-    """A document as TOML. `remarks` are comments on the keys with these dotted names."""
-    ordered = {key: document[key] for key in Model.model_fields if document.get(key) is not None}
+def model_text(
+    document: Document, header: Sequence[str] = (), remarks: Mapping[str, str] = {}, digits: int | None = _DIGITS
+) -> str:
+    """A document as TOML. `remarks` are comments on the keys with these dotted names. No `digits` means exact."""
+    ordered = {key: _rounded(document[key], digits) for key in Model.model_fields if document.get(key) is not None}
     lines = [*(f"# {line}" for text in header for line in text.splitlines()), *_table(ordered, (), remarks)]
     return "\n".join(lines) + "\n"
+
+
+def _rounded(value: Any, digits: int | None) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item, digits) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item, digits) for item in value]
+    return float(f"{value:.{digits}g}" if digits else value) if isinstance(value, float) else value
 
 
 def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterator[str]:
@@ -114,4 +124,8 @@ def _value(value: Any, own_lines: bool = False) -> str:
         if own_lines and len(value) > 2 and isinstance(value[0], list):
             return "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
         return f"[{', '.join(map(_value, value))}]"
-    return f"{value:.{_DIGITS}g}".replace("e-0", "e-") if isinstance(value, float) else tomlkit.item(value).as_string()
+    return (
+        repr(value).removesuffix(".0").replace("e-0", "e-")
+        if isinstance(value, float)
+        else tomlkit.item(value).as_string()
+    )

@@ -93,18 +93,25 @@ class _SmallTable:
 def read_assets(
     path: Path, models: Sequence[Model], layout: Layout, load: Callable[[Path], Model] = load_model
 ) -> Register:
-    """A `model` cell names one of these models, or else a file beside the register. A bad row raises `InputError`."""
+    """A `model` cell names one of these models, or else a file beside the register. A bad row raises `InputError`.
+
+    With no models, as in an unaided fit, only groups and dates are read.
+    """
     table, register, known = (
         _SmallTable(path, "unit", layout),
         dict[str, Asset](),
         {m.name: m for m in reversed(models)},
     )
-    read_time = table.clock("installed", models[0].time_unit)
+    read_time = table.clock("installed", models[0].time_unit if models else layout.time_unit or "")
     _check_headings(path, table.headings)
     for line, row in table.rows():
         with table.at(line):
             if not (unit := row.get("unit")) or unit in register:
                 raise InputError(f"the unit {unit!r} is listed twice" if unit else "the unit is missing")
+            installed = read_time(row["installed"]) if "installed" in row else None
+            if not models:
+                register[unit] = Asset(unit, _group(row), installed=installed)
+                continue
             own = _named_model(row["model"], known, path.parent, load) if "model" in row else None
             if not (model := own or next((model for model in models if model.covers(unit)), None)):
                 raise InputError(f"no model covers the unit {excerpt(unit)}; name one in a column model")
@@ -120,7 +127,6 @@ def read_assets(
                     )
                 if kind in settings and (value := table.number(column, cell)) is not None:
                     settings[kind][signals[key] if kind == "threshold" else key] = value
-            installed = read_time(row["installed"]) if "installed" in row else None
             asset = Asset(unit, _group(row), own, installed, settings["threshold"], settings["costs"])
             changed = asset.applied_to(model)
             for name, signal in changed.signals.items():

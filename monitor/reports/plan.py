@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from monitor.maintenance import studies
 from monitor.maintenance.inspection import Plan, Planner
 from monitor.model import Model
+from monitor.model.assets import Register
 from monitor.plots import inspection as plots
 from monitor.reports.report import Report, Section
 from monitor.wording import figure, percent, span
@@ -47,6 +48,22 @@ def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[M
         words = [f"From {spread.draws} draws of the parameters, as uncertain as the history leaves them."]
         sections.append(Section("If the parameters are off", words, [["", "5 %", "Median", "95 %"], *rows]))
     return Report(f"Inspection plan for {model.name}", sections, data)
+
+
+def with_units(report: Report, model: Model, register: Register) -> Report:
+    """The report with a plan for each unit of the register that has a model, thresholds or costs of its own."""
+    plans: dict[object, Plan] = {}
+    rows, units = [["Unit", "Interval", "Cost rate"]], {}
+    for name, asset in register.items():
+        own = asset.model or model
+        if asset.own_keys or own != model:
+            if (key := (id(own), asset.own_keys)) not in plans:
+                plans[key] = Planner.for_model(asset.applied_to(own)).plan()
+            rows.append([name, *_cells(plans[key])])
+            units[name] = {"interval": plans[key].interval, "cost_rate": plans[key].cost_rate}
+    words = ["The register's other units follow the plan above."]
+    section = Section("Units with settings of their own", words, rows if units else ())
+    return Report(report.title, [*report.sections, section], report.data | {"units": units})
 
 
 def _summary(plan: Plan, time_unit: str) -> list[str]:

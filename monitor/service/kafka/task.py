@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
 
-from monitor.errors import InputError, ServiceError
+from monitor.errors import InputError, ServiceError, UnavailableError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
@@ -80,8 +80,9 @@ class Task:
                     await self._run_once()
                 except REFUSED as error:
                     raise ServiceError(self._context.connection.explain(error)) from None
-                except TRANSIENT as error:
-                    service.troubles[self] = f"partition {partition}: {self._context.connection.explain(error)}"
+                except (*TRANSIENT, UnavailableError) as error:
+                    cause = error if isinstance(error, UnavailableError) else self._context.connection.explain(error)
+                    service.troubles[self] = f"partition {partition}: {cause}"
                     _log.warning("Starting again on %s", service.troubles[self], extra={"partition": partition})
                     self._failures += 1
                     await asyncio.sleep(min(0.2 * 2 ** min(self._failures, 9), 5))

@@ -1,0 +1,1 @@
+"""Fitting, backtesting and forecasting on whole tables. The commands and notebooks both call these."""

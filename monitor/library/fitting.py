@@ -1,0 +1,153 @@
+"""Learning a model from a table."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import PrivateAttr
+
+from monitor.errors import InputError, choices
+from monitor.fitting import bootstrap as resampling
+from monitor.fitting import comparison
+from monitor.fitting.automatic.choice import Choice, choose_model
+from monitor.fitting.automatic.request import Request
+from monitor.fitting.documents import lookup
+from monitor.fitting.fit import Fit, fit_history
+from monitor.fitting.spec import markers, stand_in, unfitted
+from monitor.library.inputs import PathLike, layout_of, recordings_of
+from monitor.model import Model, validate_model
+from monitor.model.files import Document, read_document
+from monitor.model.writer import model_text
+from monitor.recordings import Layout
+from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.whole import read_history
+from monitor.reports.fit import explanation, fit_report, headline, interval
+from monitor.reports.report import Report
+from monitor.wording import printable
+
+_COMMENT_WIDTH = 110
+
+
+class FittedModel(Model):
+    """A model with the `report` of its fit, which Jupyter shows. It equals the model that its saved file holds."""
+
+    _text: str = PrivateAttr("")
+    _report: Report = PrivateAttr()
+
+    @property
+    def report(self) -> Report:
+        """What was fitted, how sure it is, and what else was tried."""
+        return self._report
+
+    def to_toml(self) -> str:
+        """With the fit's explanations and intervals as comments, unless the model has been changed since."""
+        return self._text if self._text and self == validate_model(tomllib.loads(self._text)) else super().to_toml()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and vars(self) == vars(other)
+
+    def _repr_html_(self) -> str:
+        return self._report._repr_html_()
+
+
+def fit_model(
+    table: Any,
+    *,
+    model: Model | PathLike | None = None,
+    threshold: Mapping[str, float] | None = None,
+    time_unit: str | None = None,
+    typical_life: float | None = None,
+    pf_interval: float | None = None,
+    assets: PathLike | None = None,
+    compare: bool = False,
+    bootstrap: int = 0,
+    name: str = "fitted",
+    progress: Callable[[str], None] = lambda doing: None,
+    **flags: Any,
+) -> FittedModel:
+    """Learn a model from history, as `monitor fit` does. Raises `InputError` if the table cannot give one.
+
+    Args:
+        table: A path, or a pandas, Polars or Arrow table; or a list of them.
+        model: A model file with "fit" for what is unknown, or a model to fit again. With none, the form is chosen too.
+        threshold: The level at failure, by signal. Without it, the history needs failures.
+        time_unit: s, min, h, d, or any word such as cycles.
+        typical_life: With no wear on record: how long units last.
+        pf_interval: With no wear on record: the time from the first signs of wear to failure.
+        assets: The asset register, for dates of installation.
+        compare: Whether to compare `model` with its alternatives.
+        bootstrap: How many times to refit, for bootstrap intervals.
+        name: Of a model that is chosen unaided.
+        progress: Called with what is being done next.
+        flags: The table flags, such as `time="hours"` and `run_to_failure=True`.
+
+    Example::
+
+        model = fit_model("lasers.csv", time="hours", time_unit="h", threshold={"increase": 10})
+        model.save("laser.toml")
+    """
+    layout, thresholds = layout_of(flags | {"time_unit": time_unit}), _thresholds(threshold or {})
+    spec = None if model is None else _spec(model, thresholds)
+    reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
+    history = read_history(recordings_of(table), layout, reader, Path(assets) if assets else None)
+    if spec:
+        progress("Fitting")
+        choice, result = None, fit_history(spec, history)
+    else:
+        names = _signals_and_conditions(layout, history)
+        request = Request(name, time_unit, layout.time or "time units", *names, thresholds, typical_life, pf_interval)
+        choice = choose_model(history, request, progress)
+        result = choice.fit
+    others = comparison.compare(result, progress) if spec and compare else None
+    resampled = resampling.bootstrap(result, bootstrap, progress=progress) if bootstrap else None
+    text = _model_text(result, choice, layout)
+    fitted = FittedModel.model_validate(tomllib.loads(text))
+    fitted._text, fitted._report = text, fit_report(result, choice, others, resampled)
+    return fitted
+
+
+def _thresholds(given: Mapping[str, float]) -> dict[str, float]:
+    try:
+        if all(math.isfinite(value) for value in given.values()):
+            return {name: float(value) for name, value in given.items()}
+    except (AttributeError, TypeError):
+        pass
+    raise InputError(f'threshold should give a number for each signal, as in {{"wear": 10.5}}, not {given!r}')
+
+
+def _spec(model: Model | PathLike, thresholds: Mapping[str, float]) -> Document:
+    spec = unfitted(model) if isinstance(model, Model) else read_document(model)
+    for name, value in thresholds.items():
+        if not isinstance(lookup(spec, "signals", name), dict):
+            raise InputError(
+                f"--threshold {name} is not a signal of the model; {choices(name, spec.get('signals', ()))}"
+            )
+        spec["signals"][name]["threshold"] = value
+    return spec
+
+
+def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str], list[str]]:
+    """As events name them. A name with a comma in it was cut in two by the flag."""
+    if len(layout.signals) > 1 or len(layout.conditions) > 1:
+        table = ReadingTable.of(history.lives("s"))
+        layout = replace(layout, covariates=()).with_commas_in([*table.sensors, *table.covariates])
+    signals, conditions = ([entry.partition("=")[0] for entry in own] for own in (layout.signals, layout.conditions))
+    return signals, conditions
+
+
+def _model_text(result: Fit, choice: Choice | None, layout: Layout) -> str:
+    words = [headline(result), *(explanation(choice) if choice else []), *result.notes, "Comments give 90 % intervals."]
+    header = [textwrap.fill(printable(text), _COMMENT_WIDTH) for text in words]
+    document: Document = {"lateness": math.inf} | (choice.document if choice else result.document)
+    document["fitted"] = {"automatic": bool(choice), "keys": markers(result.spec)}
+    if table := document.get("table", {}) | layout.remembered():
+        document["table"] = table
+    remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
+    return model_text(document, header, remarks)

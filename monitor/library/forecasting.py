@@ -1,0 +1,52 @@
+"""Forecasts for a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
+from monitor.model import Model, load_model
+from monitor.model.files import with_forecast
+from monitor.recordings.flat_predictions import arrow_table
+from monitor.recordings.registers import read_assets
+from monitor.recordings.replay import Replay
+
+_SETTINGS = ("lateness", "horizon", "samples", "method")
+
+
+def forecast_table(
+    table: Any,
+    model: Model | PathLike | Sequence[Model | PathLike],
+    last: bool = False,
+    *,
+    assets: PathLike | None = None,
+    strict: bool = False,
+    **flags: Any,
+) -> Any:
+    """An Arrow table of flat predictions, as `monitor replay -o FILE.parquet` writes.
+
+    Args:
+        table: A path, or a pandas, Polars or Arrow table; or a list of them.
+        model: A model or its file; or a list, of which each unit takes the first that covers it.
+        last: Whether to give only each unit's last prediction, and not one for each row.
+        assets: The asset register.
+        strict: Whether a bad row raises `EventError`. Otherwise it is logged and passed over.
+        flags: The table flags; and `lateness`, `horizon`, `samples` and `method`, over the model's values.
+
+    Example::
+
+        forecast_table("running.csv", model, last=True).to_pandas()
+    """
+    settings = {name: flags.pop(name, None) for name in _SETTINGS}
+    given, layout = model if isinstance(model, list | tuple) else [model], layout_of(flags)
+    models = [with_forecast(model_of(own), **settings) for own in given]  # type: ignore[arg-type]
+
+    def load(path: Path) -> Model:
+        return with_forecast(load_model(path), **settings)
+
+    replay = Replay(
+        models, read_assets(Path(assets), models, layout.completed_by(models), load) if assets else {}, strict
+    )
+    return arrow_table(replay.predictions(recordings_of(table), layout, last), replay.models)

@@ -1,0 +1,63 @@
+"""From what a caller passes to what the reader takes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from monitor.errors import InputError, choices
+from monitor.model import Model, load_model
+from monitor.recordings import Layout
+
+PathLike = str | os.PathLike[str]
+_LISTS = ("signals", "covariates", "conditions")
+_UNNAMED_INDEX = "__index_level_0__"
+
+
+def recordings_of(table: Any) -> list[Any]:
+    """Paths as text, and Arrow tables."""
+    tables = table if isinstance(table, list | tuple) else [table]
+    return [os.fspath(own) if isinstance(own, str | os.PathLike) else _as_arrow(own) for own in tables]
+
+
+def layout_of(flags: Mapping[str, Any]) -> Layout:
+    """A list may be given as text with commas, as on the command line."""
+    flags = {"repairs" if name == "event_column" else name: value for name, value in flags.items() if value is not None}
+    known = [field.name for field in fields(Layout)]
+    for name, value in flags.items():
+        if name not in known:
+            raise InputError(f"there is no flag {name}; {choices(name, known)}")
+        if name in _LISTS and isinstance(value, str):
+            flags[name] = tuple(entry.strip() for entry in value.split(",") if entry.strip())
+        elif name in _LISTS and isinstance(value, Mapping):
+            flags[name] = tuple(f"{own}={column}" for own, column in value.items())
+        elif name not in _LISTS and isinstance(value, list | tuple):
+            flags[name] = ",".join(map(str, value))
+    return Layout(**flags)
+
+
+def model_of(model: Model | PathLike) -> Model:
+    """Loaded, if it is a path."""
+    return model if isinstance(model, Model) else load_model(model)
+
+
+def _as_arrow(frame: Any) -> Any:
+    import pyarrow
+
+    try:
+        try:
+            table = pyarrow.table(frame)
+        except pyarrow.ArrowException:  # pandas lets a column mix numbers with words such as "Bad"
+            table = pyarrow.table(frame.astype({name: "string" for name in frame if frame[name].dtype == object}))
+    except (pyarrow.ArrowException, AttributeError, TypeError, ValueError) as error:
+        kind = type(frame).__name__
+        raise InputError(
+            f"a table should be a path, or a pandas, Polars or Arrow table; not this {kind} ({error})"
+        ) from None
+    if _UNNAMED_INDEX in table.column_names:  # of a filtered frame it is only row numbers
+        if pyarrow.types.is_temporal(table[_UNNAMED_INDEX].type) and "time" not in table.column_names:
+            return table.rename_columns({_UNNAMED_INDEX: "time"})
+        return table.drop_columns(_UNNAMED_INDEX)
+    return table

@@ -1,0 +1,58 @@
+"""Influx line protocol, which is Telegraf's default: `measurement,tag=a field=1.5,count=3i 1760000000000000000`."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from monitor.errors import EventError, excerpt
+from monitor.recordings import times
+
+_NAME = r"(?:\\.|[^ ,=\\])++"
+_FIELD = re.compile(rf'({_NAME})=("(?:\\.|[^"\\])*+"|[^ ,"]++)')
+_TAG = re.compile(rf",({_NAME})=((?:\\.|[^ ,\\])++)")
+_LINE = re.compile(
+    rf"(?P<name>(?:\\.|[^ ,\\])++)(?P<tags>(?:{_TAG.pattern})*+) +"
+    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)(?: +(?P<time>-?\d{{1,19}}))?"
+)
+_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
+_PRECISIONS = {10: "epoch-s", 13: "epoch-ms", 16: "epoch-us", 19: "epoch-ns"}
+"""By the digits of a timestamp, from 2001 to 2286. A line does not state its precision."""
+
+
+def decode(content: bytes) -> list[dict[str, Any] | EventError]:
+    r"""Each line in the shape of Telegraf's JSON, so that one mapping reads both; or the reason why it is unreadable.
+
+    >>> [item] = decode(rb"pump,unit=p\ 7 vib=2.5,on=t 1760000000000000000")
+    >>> item["name"], item["tags"], item["fields"], item["timestamp"].year
+    ('pump', {'unit': 'p 7'}, {'vib': '2.5', 'on': True}, 2025)
+    """
+    try:
+        lines = [line.strip() for line in content.decode().split("\n")]
+    except UnicodeError:
+        raise EventError("the message is neither JSON nor line protocol: it is not UTF-8 text") from None
+    return [_item(line) for line in lines if line and not line.startswith("#")]
+
+
+def _item(line: str) -> dict[str, Any] | EventError:
+    if not (found := _LINE.fullmatch(line)):
+        return EventError(f"{excerpt(line)} is neither JSON nor line protocol")
+    if len(found["time"] or "") not in _PRECISIONS:
+        return EventError(f"the line {excerpt(line)} has no likely timestamp")
+    return {
+        "name": _unescaped(found["name"]),
+        "tags": {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(found["tags"])},
+        "fields": {_unescaped(key): _value(value) for key, value in _FIELD.findall(found["fields"])},
+        "timestamp": times.from_epoch(float(found["time"]), _PRECISIONS[len(found["time"])]),
+    }
+
+
+def _value(text: str) -> str | bool:
+    """A number stays text, less the suffix of an integer."""
+    if text.startswith('"'):
+        return re.sub(r'\\(["\\])', r"\1", text[1:-1])
+    return _BOOLEANS.get(text.lower(), re.sub(r"(?<=\d)[iu]$", "", text))
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"\\([ ,=])", r"\1", text)

@@ -1,0 +1,86 @@
+"""The mapping file, which says where a plant's messages keep their tags, times and values."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from monitor.errors import EventError, InputError, excerpt
+from monitor.model.files import read_document
+from monitor.model.values import Name, Section
+from monitor.recordings.columns import Role
+
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+
+
+class MessageMapping(Section):
+    """Paths go into a message by dots. They start at an item, and fall back on the message around it."""
+
+    format: Literal[1]
+    name: str
+    items: str | None = None
+    fields: str | None = None
+    value: str = "value"
+    quality: str | None = None
+    good_quality: str | None = None
+    time: str = "timestamp"
+    time_format: Literal["iso", "epoch-s", "epoch-ms", "epoch-us", "epoch-ns"] | None = None
+    tag: str
+    tag_pattern: str
+    signals: dict[str, str] = {}
+    covariates: dict[str, str] = {}
+    state: str | None = None
+    running: str | None = None
+    shared: dict[str, list[Name]] = {}
+    """From a whole tag, or from the `{unit}` part of tags, to the units that its values are for."""
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        """By the `{signal}` part of a tag."""
+        roles: dict[str, Role] = {tag: ("signal", name) for name, tag in self.signals.items()}
+        roles |= {tag: ("covariate", name) for name, tag in self.covariates.items()}
+        return roles | {tag: (kind, kind) for kind, tag in (("state", self.state), ("running", self.running)) if tag}
+
+
+def load_mapping(path: str | os.PathLike[str]) -> MessageMapping:
+    """Raises `InputError`, naming each wrong key."""
+    try:
+        mapping = MessageMapping.model_validate(read_document(path))
+    except ValidationError as error:
+        problems = (f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors())
+        raise InputError(f"{path}: {'; '.join(problems)}") from None
+    if "{unit}" not in mapping.tag_pattern:
+        raise InputError(f"{path}: tag_pattern needs {{unit}}")
+    return mapping
+
+
+def fill_template(template: str, *places: Any) -> str:
+    """Put the value at each path in place of that path in braces.
+
+    >>> fill_template("{tags.unit}/{field}", {"field": "vib"}, {"tags": {"unit": "p7"}})
+    'p7/vib'
+    """
+
+    def text_at(placeholder: re.Match[str]) -> str:
+        if (value := find(placeholder[1], *places)) is None or isinstance(value, dict | list):
+            raise EventError(f"{placeholder[1]} should be a name, not {excerpt(value)}")
+        return str(value)
+
+    return _PLACEHOLDER.sub(text_at, template)
+
+
+def find(path: str, *places: Any, required: bool = True) -> Any:
+    """The value at a path in the first place that has it. Raises `EventError` if a required one is in none."""
+    for place in places:
+        try:
+            for key in path.split("."):
+                place = place[key]
+        except (LookupError, TypeError):
+            continue
+        return place
+    if required:
+        raise EventError(f"the message has no {path}")
+    return None

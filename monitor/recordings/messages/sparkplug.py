@@ -1,0 +1,121 @@
+"""Sparkplug B. Topics are spBv1.0/GROUP/KIND/NODE[/DEVICE].
+
+A birth lists the metrics of an edge node or a device, each with a datatype and perhaps a numeric alias. Data messages
+may then give the alias alone, until a death ends the session.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from monitor.errors import EventError
+from monitor.recordings.messages.sparkplug_payload import payload_class, value_of
+
+_log = logging.getLogger(__name__)
+_KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
+_SEQUENCE_NUMBERS = 256
+
+
+def is_sparkplug(topic: str) -> bool:
+    """By its namespace."""
+    return topic.startswith("spBv1.0/")
+
+
+@dataclass
+class Birth:
+    """What a birth said of its metrics."""
+
+    names: dict[int, str] = field(default_factory=dict)
+    """By alias."""
+    datatypes: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Node:
+    """The session of one edge node."""
+
+    session: int | None = None
+    """Its bdSeq, which its death repeats."""
+    sequence: int | None = None
+    births: dict[str, Birth] = field(default_factory=dict)
+    """By device. The node's own is under ""."""
+
+
+class SparkplugDecoder:
+    """Its owner stores `nodes`, which go by GROUP/NODE, and asks those in `wanted_births` to send theirs again."""
+
+    def __init__(self, nodes: dict[str, Node] | None = None) -> None:
+        self.nodes, self.wanted_births = nodes or {}, set[str]()
+
+    def decode(self, topic: str, content: bytes) -> list[dict[str, Any] | EventError]:
+        """An item for each metric, with group, node, device, name, value and timestamp. `device` defaults to `node`."""
+        _, group, kind, node_name, device, *_ = *topic.split("/"), "", "", ""
+        if kind not in _KINDS or group == "STATE":  # commands, and the state of host applications
+            return []
+        payload, key = payload_class()(), f"{group}/{node_name}"
+        try:
+            payload.ParseFromString(content)
+        except Exception as error:  # protobuf's own class is known only once it is imported
+            raise EventError(f"the message is not Sparkplug B: {error}") from None
+        session = next(
+            (metric.long_value or metric.int_value for metric in payload.metrics if metric.name == "bdSeq"), None
+        )
+        if kind == "NBIRTH":
+            self.nodes[key] = Node(session)
+        node = self.nodes.setdefault(key, Node())
+        if kind == "NDEATH":
+            if session is None or node.session in (None, session):  # else it is the late will of an earlier session
+                _log.warning("The edge node %s is offline. Its units will show as stale.", key)
+                del self.nodes[key]
+            return []
+        self._check_sequence(key, node, payload)
+        if kind == "DDEATH":
+            _log.warning("The device %s/%s is offline. Its units will show as stale.", key, device)
+            node.births.pop(device, None)
+            return []
+        if kind.endswith("BIRTH"):
+            node.births[device] = Birth()
+        if device not in node.births:
+            self.wanted_births.add(key)
+        place = {"group": group, "node": node_name, "device": device or node_name}
+        items = _items(payload.metrics, node.births.get(device, Birth()), "", payload.timestamp)
+        found = [item if isinstance(item, EventError) else place | item for item in items]
+        if any(isinstance(item, EventError) for item in found):
+            self.wanted_births.add(key)
+        return found
+
+    def _check_sequence(self, key: str, node: Node, payload: Any) -> None:
+        if not payload.HasField("seq"):
+            return
+        if node.sequence is not None and (payload.seq - node.sequence) % _SEQUENCE_NUMBERS > 1:
+            _log.warning(
+                "The messages of %s go from number %d to %d, so some may be lost.", key, node.sequence, payload.seq
+            )
+            self.wanted_births.add(key)
+        node.sequence = payload.seq
+
+
+def _items(metrics: Any, birth: Birth, prefix: str, timestamp: int) -> Iterator[dict[str, Any] | EventError]:
+    """The members of a template are named PARENT/MEMBER. What a metric says of itself is added to `birth`."""
+    for metric in metrics:
+        name = f"{prefix}{metric.name}" if metric.name else birth.names.get(metric.alias)
+        if name is None:
+            yield EventError(f"no birth has named the alias {metric.alias}; the edge node is asked for one")
+            continue
+        if metric.HasField("alias"):
+            birth.names[metric.alias] = name
+        if metric.datatype:
+            birth.datatypes[name] = metric.datatype
+        if name == "bdSeq" or name.startswith(("Node Control/", "Device Control/", "Properties/")):
+            continue
+        time = metric.timestamp or timestamp
+        if not metric.HasField("template_value"):
+            if name in birth.datatypes or not (metric.HasField("int_value") or metric.HasField("long_value")):
+                yield {"name": name, "value": value_of(metric, birth.datatypes.get(name, 0)), "timestamp": time}
+            else:
+                yield EventError(f"no birth has said whether {name} has a sign; the edge node is asked for one")
+        elif not metric.template_value.is_definition:
+            yield from _items(metric.template_value.metrics, birth, f"{name}/", time)

@@ -1,0 +1,65 @@
+"""Sparkplug B's protobuf messages, as far as the bridge uses them. The field numbers are the specification's."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+from monitor.extras import optional_module
+
+_FIELDS = {
+    "Payload": "timestamp:uint64:1 metrics:Metric[]:2 seq:uint64:3",
+    "Metric": (
+        "name:string:1 alias:uint64:2 timestamp:uint64:3 datatype:uint32:4 is_null:bool:7 properties:Properties:9"
+        " int_value:uint32:10 long_value:uint64:11 float_value:float:12 double_value:double:13 boolean_value:bool:14"
+        " string_value:string:15 template_value:Template:18"
+    ),
+    "Template": "metrics:Metric[]:2 is_definition:bool:5",
+    "Properties": "keys:string[]:1 values:Property[]:2",
+    "Property": "int_value:uint32:3",
+}
+"""Each as name:type:number. [] marks a repeated field."""
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+"""By datatype, from Int8 to Int64. They travel as unsigned numbers."""
+_BOOLEAN, _GOOD_QUALITY = 11, 192
+_VALUE_FIELDS = ("double_value", "float_value", "int_value", "long_value", "boolean_value", "string_value")
+
+
+@cache
+def payload_class() -> Any:
+    """The class of a whole message."""
+    descriptors, pools, factory = (
+        optional_module(f"google.protobuf.{name}", "mqtt", "Sparkplug B")
+        for name in ("descriptor_pb2", "descriptor_pool", "message_factory")
+    )
+    file, kinds = descriptors.FileDescriptorProto(name="sparkplug_b.proto"), descriptors.FieldDescriptorProto
+    for message_name, fields in _FIELDS.items():
+        message = file.message_type.add(name=message_name)
+        for name, kind, number in (entry.split(":") for entry in fields.split()):
+            label = kinds.LABEL_REPEATED if kind.endswith("[]") else kinds.LABEL_OPTIONAL
+            field, kind = message.field.add(name=name, number=int(number), label=label), kind.removesuffix("[]")
+            if kind in _FIELDS:
+                field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = getattr(kinds, f"TYPE_{kind.upper()}")
+    pool = pools.DescriptorPool()
+    pool.Add(file)
+    return factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+
+
+def value_of(metric: Any, datatype: int) -> float | str | bool | None:
+    """None if it is null, of bad or stale quality, or of a kind such as a file."""
+    qualities = zip(metric.properties.keys, metric.properties.values, strict=False)
+    if metric.is_null or any(key == "Quality" and own.int_value != _GOOD_QUALITY for key, own in qualities):
+        return None
+    value = next((getattr(metric, name) for name in _VALUE_FIELDS if metric.HasField(name)), None)
+    if isinstance(value, int) and (bits := _SIGNED_BITS.get(datatype)):
+        return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def rebirth_request(milliseconds: int) -> bytes:
+    """The NCMD payload that asks an edge node to send its births again."""
+    payload = payload_class()(timestamp=milliseconds)
+    payload.metrics.add(name="Node Control/Rebirth", timestamp=milliseconds, datatype=_BOOLEAN, boolean_value=True)
+    return payload.SerializeToString()

@@ -1,0 +1,1 @@
+"""From vibration waveforms to a table of features, one row for each."""

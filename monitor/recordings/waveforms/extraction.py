@@ -1,0 +1,172 @@
+"""From one file to its rows of features."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError, choices
+from monitor.recordings.columns import TIME_NAMES, folded
+from monitor.recordings.waveforms import features
+from monitor.recordings.waveforms.files import read_file
+from monitor.recordings.waveforms.labels import Labels, tidy_time
+
+Columns = dict[str, NDArray[Any]]
+_CLOCK_NAME = re.compile(r"(t|time|timestamp|seconds|secs?)(\W.*|_m?s)?")
+_RATE_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says of the waveforms."""
+
+    sample_rate: float | None = None
+    rpm: float | None = None
+    bearing: features.Bearing | None = None
+    envelope_band: tuple[float, float] | None = None
+    scale: float = 1.0
+    metres_per_second_squared: float = features.STANDARD_GRAVITY
+    """The size of the unit of acceleration, after scaling."""
+    channels: Mapping[str, str] = field(default_factory=dict)
+    """From each channel's name to its column's, which may have *. With none, every column of samples is one."""
+    unit_column: str | None = None
+    time_column: str | None = None
+    decimal: str | None = None
+
+
+class Extraction(NamedTuple):
+    """A row for each waveform of a file; what was left out, and why; and remarks that hold for many files alike."""
+
+    rows: list[dict[str, Any]]
+    left_out: list[str]
+    remarks: set[str]
+    labelled_by_columns: bool = False
+
+
+def extract(path: Path, labels: Labels, request: Request) -> Extraction:
+    """`labels` are those of the path. The file's own columns outrank them."""
+    try:
+        return _extract(path, labels, request)
+    except InputError as error:
+        return Extraction([], [f"{path}: {error}"], set())
+
+
+def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
+    unit_names = [folded(request.unit_column or "unit")]
+    time_names = [folded(request.time_column)] if request.time_column else list(TIME_NAMES)
+    file = read_file(path, [*unit_names, *time_names], request.decimal)
+    if not file.columns:
+        raise InputError("it is empty")
+    sample_rate = _sample_rate(request.sample_rate, file.sample_rate)
+    columns, keys = dict(file.columns), Columns()
+    for key, names, flag in (("unit", unit_names, request.unit_column), ("time", time_names, request.time_column)):
+        if name := next((name for name in columns if folded(name) in names), None):
+            keys[key] = columns.pop(name)
+        elif flag:
+            raise InputError(f"it has no column {flag!r}; {choices(flag, file.columns)}")
+    if "time" in keys and len(_changes(keys["time"])) > len(keys["time"]) / 16:  # it counts the samples themselves
+        _check_clock(keys.pop("time"), sample_rate)
+    speeds = next((columns.pop(name) for name in list(columns) if folded(name).endswith("rpm")), None)
+    result = Extraction([], [], set(), "time" in keys)
+    channels = _channels(columns, request, sample_rate, result.remarks)
+    for part in _waveforms(keys):
+        own = labels | {
+            key: tidy_time(str(values[part][0]).strip()) if key == "time" else str(values[part][0]).strip()
+            for key, values in keys.items()
+        }
+        if speeds is not None and not request.rpm:
+            own["rpm"] = f"{np.median(speeds[part] if len(speeds) > 1 else speeds):g}"
+        origin = f"{path}, {own['unit']} at {own['time']}" if keys else str(path)
+        row: dict[str, Any] = {}
+        for name, samples in channels.items():
+            if reason := features.why_unusable(samples[part], sample_rate):
+                result.left_out.append(f"{origin}{f', channel {name}' * (len(channels) > 1)}: {reason}")
+            else:
+                found = _features(request.scale * samples[part], sample_rate, own, request, result.remarks)
+                row |= {f"{name}_{feature}": value for feature, value in found.items()}
+        if row:
+            result.rows.append(own | row | {"file": str(path)})
+    return result
+
+
+def _sample_rate(given: float | None, stated: float | None) -> float:
+    if given and stated and abs(given / stated - 1) > _RATE_TOLERANCE:
+        raise InputError(f"it was sampled at {stated:g} Hz, not at --sample-rate {given:g}")
+    if not (rate := stated or given):
+        raise InputError("it does not state its sample rate; give --sample-rate")
+    return rate
+
+
+def _check_clock(times: NDArray[Any], sample_rate: float) -> None:
+    """A column of the samples' own times, in s, ms or µs or as a count, has to agree with the sample rate."""
+    try:
+        step = (float(str(times[-1]).replace(",", ".")) - float(str(times[0]).replace(",", "."))) / (len(times) - 1)
+    except (ValueError, ZeroDivisionError):
+        return
+    if step > 0 and step != 1 and all(abs(step * sample_rate / unit - 1) > _RATE_TOLERANCE for unit in (1, 1e3, 1e6)):
+        raise InputError(f"its times are {step:.4g} apart, which does not fit --sample-rate {sample_rate:g}")
+
+
+def _channels(columns: Columns, request: Request, sample_rate: float, remarks: set[str]) -> Columns:
+    numeric = {name: values for name, values in columns.items() if values.dtype == float}
+    chosen = {}
+    for name, pattern in request.channels.items():
+        matches = [column for column in numeric if fnmatchcase(folded(column), folded(pattern))]
+        if len(matches) != 1:
+            raise InputError(f"it has {len(matches)} channels named {pattern!r}; {choices(pattern, numeric)}")
+        chosen[name] = numeric[matches[0]]
+    for name, values in () if request.channels else numeric.items():
+        if len(numeric) > 1 and (len(values) == 1 or ((np.diff(values) >= 0).all() and values[-1] > values[0])):
+            if _CLOCK_NAME.fullmatch(folded(name)):
+                _check_clock(values, sample_rate)
+            remarks.add(f"{name} is a count or a single number, and is not taken for a channel.")
+        else:
+            chosen[name] = values
+    if not chosen:
+        raise InputError("it is empty: no column holds samples")
+    return chosen
+
+
+def _changes(values: NDArray[Any]) -> NDArray[np.intp]:
+    return np.flatnonzero(values[1:] != values[:-1]) + 1
+
+
+def _waveforms(keys: Columns) -> Iterator[slice | NDArray[np.intp]]:
+    """The rows of each waveform: those with the same unit and time."""
+    if not keys:
+        yield slice(None)
+        return
+    arrays = list(keys.values())
+    edges = sorted({0, len(arrays[0]), *(edge for values in arrays for edge in _changes(values).tolist())})
+    runs: dict[tuple[Any, ...], list[NDArray[np.intp]]] = {}
+    for start, end in pairwise(edges):
+        runs.setdefault(tuple(values[start] for values in arrays), []).append(np.arange(start, end))
+    yield from map(np.concatenate, runs.values())
+
+
+def _features(
+    samples: NDArray[Any], sample_rate: float, labels: Labels, request: Request, remarks: set[str]
+) -> dict[str, float | None]:
+    found: dict[str, float | None] = {}
+    found |= features.overall_features(samples, sample_rate, request.metres_per_second_squared)
+    if sample_rate < 2 * features.VELOCITY_BAND[1]:
+        remarks.add(f"At this sample rate, the velocity covers only 10 to {sample_rate / 2:g} Hz.")
+    if not request.bearing:
+        return found
+    if not (rpm := request.rpm or float(labels.get("rpm", 0))) > 0:
+        raise InputError("--bearing needs its speed: give --rpm, {rpm} in --pattern, or a column rpm above 0")
+    frequencies = request.bearing.defect_frequencies(rpm)
+    band = request.envelope_band or features.default_envelope_band(sample_rate)
+    if band[0] >= sample_rate / 2:
+        raise InputError(f"--envelope-band begins above {sample_rate / 2:g} Hz, which is half its sample rate")
+    lines = features.envelope_lines(samples, sample_rate, frequencies, band)
+    remarks |= {f"{name} is left empty where a waveform cannot resolve it." for name in frequencies.keys() - lines}
+    return found | {name: lines.get(name) for name in frequencies}

@@ -1,0 +1,130 @@
+"""The features of one channel of acceleration. docs/how-to/waveforms.md defines them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, signal
+
+from monitor.compiled import Floats
+
+STANDARD_GRAVITY = 9.80665
+VELOCITY_BAND = (10.0, 1000.0)
+"""In Hz, as in ISO 20816."""
+_LEAST_SAMPLES = 64
+_LONGEST_SEGMENT = 2.0
+"""Seconds. Welch's method averages segments of this length, which resolve the low end of the velocity band."""
+_SLIP = 0.02
+"""Balls slip and shafts drift, so a line is sought within this share of its nominal frequency."""
+_LEAST_PERIODS = 2
+"""With fewer in a waveform, a line cannot be told from the envelope's mean."""
+_LEAST_CLIPPED_SAMPLES, _CLIPPED_EXCESS = 4, 3
+"""The extreme value of an unclipped sine is at most 2.4 times as frequent as the next one, however it is rounded."""
+
+
+class Bearing(NamedTuple):
+    """Both diameters are in the same unit, and the contact angle is in degrees."""
+
+    balls: int
+    ball_diameter: float
+    pitch_diameter: float
+    contact_angle: float = 0.0
+
+    def defect_frequencies(self, rpm: float) -> dict[str, float]:
+        """In Hz, with the outer race still: ball pass of the outer and the inner race, ball spin, and the cage.
+
+        >>> {name: round(hz, 1) for name, hz in Bearing(9, 7.94, 39.04).defect_frequencies(1797).items()}
+        {'bpfo': 107.4, 'bpfi': 162.2, 'bsf': 70.6, 'ftf': 11.9}
+        """
+        shaft = rpm / 60
+        ratio = self.ball_diameter / self.pitch_diameter * math.cos(math.radians(self.contact_angle))
+        return {
+            "bpfo": shaft * self.balls / 2 * (1 - ratio),
+            "bpfi": shaft * self.balls / 2 * (1 + ratio),
+            "bsf": shaft * self.pitch_diameter / (2 * self.ball_diameter) * (1 - ratio**2),
+            "ftf": shaft / 2 * (1 - ratio),
+        }
+
+
+def why_unusable(samples: Floats, sample_rate: float) -> str | None:
+    """Why a channel would give misleading features, if it would."""
+    needed = max(math.ceil(sample_rate / VELOCITY_BAND[0]), _LEAST_SAMPLES)
+    if not len(samples):
+        return "it is empty"
+    if len(samples) < needed:
+        return f"it is too short: {len(samples):,} samples, where {needed:,} are needed"
+    if missing := int((~(abs(samples) < 1e30)).sum()):
+        return f"{missing:,} of its samples are missing or not finite"
+    if samples.min() == samples.max():
+        return f"it is empty: every sample is {samples[0]:g}"
+    for sign in (1, -1):
+        if count := _clipped_at_top(sign * samples):
+            return f"it is clipped: {count:,} samples are at {sign * (sign * samples).max():g}"
+    return None
+
+
+def overall_features(samples: Floats, sample_rate: float, metres_per_second_squared: float) -> dict[str, float]:
+    """About the mean, which is the sensor's bias. The last argument is the size of the samples' unit."""
+    centred = samples - samples.mean()
+    squares = centred * centred
+    rms, peak = math.sqrt(squares.mean()), float(abs(centred).max())
+    return {
+        "rms": rms,
+        "peak": peak,
+        "crest": peak / rms,
+        "kurtosis": float(np.square(squares / rms**2).mean()),
+        "velocity_rms": 1000 * metres_per_second_squared * _velocity_rms(centred, sample_rate),
+    }
+
+
+def default_envelope_band(sample_rate: float) -> tuple[float, float]:
+    """All that lies above the shaft's harmonics. Impacts ring at resonances somewhere in there."""
+    return min(VELOCITY_BAND[1], sample_rate / 8), sample_rate / 2
+
+
+def envelope_lines(
+    samples: Floats, sample_rate: float, frequencies: dict[str, float], band: tuple[float, float]
+) -> dict[str, float]:
+    """The amplitude of the envelope at each defect frequency that the waveform resolves."""
+    # The envelope is |analytic signal| of the band: its positive frequencies doubled, and no negative ones.
+    count = fft.next_fast_len(len(samples))
+    hertz = fft.rfftfreq(count, 1 / sample_rate)
+    in_band = (band[0] <= hertz) & (hertz <= band[1])
+    envelope = abs(fft.ifft(2 * fft.rfft(samples - samples.mean(), count) * in_band, count))[: len(samples)]
+    window, padded = signal.windows.hann(len(samples), sym=False), fft.next_fast_len(2 * len(samples), real=True)
+    spectrum = abs(fft.rfft((envelope - np.average(envelope, weights=window)) * window, padded)) * 2 / window.sum()
+    lines = {}
+    for name, frequency in frequencies.items():
+        # A damaged ball strikes both races in each turn, so its line may be at twice the spin frequency.
+        places = [frequency, 2 * frequency] if name == "bsf" else [frequency]
+        if frequency * len(samples) >= _LEAST_PERIODS * sample_rate and places[-1] < sample_rate / 4:
+            lines[name] = max(_peak_near(spectrum, place * padded / sample_rate) for place in places)
+    return lines
+
+
+def _velocity_rms(acceleration: Floats, sample_rate: float) -> float:
+    """v² = ∫ S(f) / (2πf)² df over the band, where S is the acceleration's power spectral density."""
+    segment = min(len(acceleration), round(_LONGEST_SEGMENT * sample_rate))
+    hertz, density = signal.welch(acceleration, sample_rate, nperseg=segment)
+    in_band = (VELOCITY_BAND[0] <= hertz) & (hertz <= VELOCITY_BAND[1])
+    return math.sqrt((density[in_band] / (2 * np.pi * hertz[in_band]) ** 2).sum() * sample_rate / segment)
+
+
+def _peak_near(spectrum: Floats, position: float) -> float:
+    """The highest value within the slip of a position. A parabola through logarithms finds a top between bins."""
+    first, last = math.floor(position * (1 - _SLIP)), math.ceil(position * (1 + _SLIP))
+    top = first + int(spectrum[first : last + 1].argmax())
+    left, middle, right = np.log(spectrum[top - 1 : top + 2] + 1e-300)
+    if middle < max(left, right) or left + right == 2 * middle:
+        return float(spectrum[top])
+    return math.exp(middle - (right - left) ** 2 / (8 * (left - 2 * middle + right)))
+
+
+def _clipped_at_top(samples: Floats) -> int:
+    """How many samples are at the highest value, if that is far more than at any of the next few; or else 0."""
+    if (samples == samples.max()).sum() < _LEAST_CLIPPED_SAMPLES:
+        return 0
+    _, counts = np.unique(np.round((samples - samples.max()) / np.ptp(samples), 6), return_counts=True)
+    return int(counts[-1]) if counts[-1] > _CLIPPED_EXCESS * counts[1:-1][-10:].max(initial=0) else 0

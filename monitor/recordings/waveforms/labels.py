@@ -1,0 +1,69 @@
+"""Whose waveform a file holds, and when it was taken, from its path."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+from monitor.errors import InputError
+
+Labels = dict[str, str]
+"""Some of unit, time and rpm."""
+
+_STAMP = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
+    r"(?:[-_.T ]?(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?(Z|\+\d\d:?\d\d)?)?(?!\d)"
+)
+_LAST_NUMBER = re.compile(r"\d+(\.\d+)?(?=\D*$)")
+_PLACEHOLDERS = {"{unit}": "(?P<unit>[^/]+?)", "{time}": "(?P<time>[^/]+?)", "{rpm}": r"(?P<rpm>[\d.]+)", "*": "[^/]*?"}
+
+
+def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
+    """None if the end of the path does not fit. The pattern may leave the extension out.
+
+    >>> labels_by_pattern(Path("rig/p7/acc_2026-03-01_08-00.csv"), "{unit}/acc_{time}")
+    {'unit': 'p7', 'time': '2026-03-01T08:00:00'}
+    """
+    parts = re.split(r"(\{[^{}]*\}|\*)", pattern)
+    named = [part for part in parts if part.startswith("{")]
+    if not named or len(set(named)) < len(named) or not set(named) <= _PLACEHOLDERS.keys():
+        raise InputError(f"--pattern takes {{unit}}, {{time}} and {{rpm}}, each at most once, and *; not {pattern!r}")
+    expression = re.compile("(?:.*/)?" + "".join(_PLACEHOLDERS.get(part) or re.escape(part) for part in parts))
+    whole = path.absolute()
+    found = expression.fullmatch(whole.with_name(stem(whole)).as_posix()) or expression.fullmatch(whole.as_posix())
+    return found and {key: tidy_time(text) if key == "time" else text for key, text in found.groupdict().items()}
+
+
+def guess_labels(paths: Sequence[Path]) -> dict[Path, Labels]:
+    """The time is a date in the name, or else its last number. The unit is the folder, or else the rest of the name.
+
+    Where that does not tell the files apart, each is a unit of its own, at time 0.
+    """
+    has_many_folders, labels = len({path.absolute().parent for path in paths}) > 1, {}
+    for path in paths:
+        name, folder = stem(path), path.absolute().parent.name
+        if found := _STAMP.search(name) or _LAST_NUMBER.search(name):
+            rest = (name[: found.start()] + name[found.end() :]).strip("-_. ")
+            labels[path] = {"unit": folder if has_many_folders or not rest else rest, "time": tidy_time(found[0])}
+        else:
+            labels[path] = {"unit": name, "time": "0"}
+    if len({tuple(own.values()) for own in labels.values()}) < len(labels):
+        return {path: {"unit": str(path), "time": "0"} for path in paths}
+    return labels
+
+
+def stem(path: Path) -> str:
+    """A name without its extensions. The last part of 2003.10.22.12.06.24 is none."""
+    return re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", path.name, count=1)
+
+
+def tidy_time(text: str) -> str:
+    """A stamp as file names have it becomes ISO 8601, and a number loses its leading zeros. Other text stays."""
+    if found := _STAMP.fullmatch(text):
+        try:
+            return datetime(*(int(part or 0) for part in found.groups()[:6])).isoformat() + (found[7] or "")  # type: ignore[arg-type]
+        except ValueError:
+            pass
+    return re.sub(r"^0+(?=\d+(\.\d+)?$)", "", text)

@@ -1,0 +1,38 @@
+"""Reading recordings whole, for whatever learns from them or scores on them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from monitor.errors import InputError
+from monitor.model import Model
+from monitor.recordings.history import History, HistoryBuilder
+from monitor.recordings.layout import Layout
+from monitor.recordings.reader import read_entries
+from monitor.recordings.registers import read_assets
+from monitor.recordings.tally import Tally
+from monitor.wording import counted
+
+_log = logging.getLogger(__name__)
+
+
+def read_history(data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None = None) -> History:
+    """The events that the model, if there is one, would accept. The others are reported.
+
+    The register adds each unit's date of installation and its own settings, and takes out those of other models.
+    """
+    models = [model] if model else []
+    register = read_assets(assets, models, layout.completed_by(models)) if assets else {}
+    builder, tally = HistoryBuilder(model), Tally()
+    tally.feed_all(read_entries(data, layout, models), tally.watching(builder.add))
+    history = builder.history()
+    others = {name for name, asset in register.items() if model and asset.model and asset.model.name != model.name}
+    if left_out := others & history.units.keys():
+        _log.info("Left out: %s, for which the register names another model.", counted(len(left_out), "unit"))
+        history = history.only(unit for unit in history.units if unit not in left_out)
+    if not history.units and left_out:
+        raise InputError("the register gives every unit of the data another model")
+    return history.with_assets({name: asset for name, asset in register.items() if name not in others})

@@ -1,0 +1,1 @@
+"""The bridge with MQTT as its source."""

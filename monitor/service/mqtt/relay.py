@@ -1,0 +1,104 @@
+"""The MQTT bridge's loop: take messages, make their events durable, and only then acknowledge them."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
+
+from monitor.errors import UnavailableError
+from monitor.recordings.messages.avro import AvroDecoder
+from monitor.recordings.messages.mapping import MessageMapping
+from monitor.recordings.messages.sparkplug import SparkplugDecoder
+from monitor.recordings.messages.sparkplug_payload import rebirth_request
+from monitor.recordings.messages.translator import Translator
+from monitor.service.bridge import Bridge
+from monitor.service.core import Service
+from monitor.service.messages import Message, Outcome
+from monitor.service.mqtt.sinks import Sink
+from monitor.service.mqtt.state_folder import StateFolder
+from monitor.service.mqtt.subscriber import MqttSettings, Subscriber
+
+_log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+_BETWEEN_REBIRTH_REQUESTS, _BETWEEN_TRIES = 30.0, 1.0
+_REJECTIONS_LOGGED = 20
+
+
+class Relay:
+    """A crash before the acknowledgement makes the broker send again, and the service then sees duplicates."""
+
+    def __init__(
+        self,
+        service: Service,
+        settings: MqttSettings,
+        mapping: MessageMapping,
+        avro: AvroDecoder | None,
+        sink: Sink,
+        folder: StateFolder,
+    ) -> None:
+        self._service, self._sink, self._folder = service, sink, folder
+        nodes = folder.load_nodes()
+        self._subscriber = Subscriber(settings, service.troubles, had_session=nodes is not None)
+        self._sparkplug = SparkplugDecoder(nodes)
+        self._bridge = Bridge(Translator(mapping, avro, self._sparkplug))
+        self._last_asked: dict[str, float] = {}
+
+    async def run(self) -> None:
+        """Work until cancelled."""
+        _log.info("Messages that cannot be used are kept in %s.", self._folder.rejected)
+        self._subscriber.start()
+        try:
+            while True:
+                deliveries = await self._subscriber.take()
+                outcome = await self._make_durable([delivery.message for delivery in deliveries])
+                self._subscriber.acknowledge(deliveries)
+                self._report(outcome, deliveries[0].message.arrived)
+                self._ask_for_births()
+        finally:
+            await asyncio.to_thread(self._subscriber.stop)
+            await self._sink.close()
+
+    async def _make_durable(self, messages: Sequence[Message]) -> Outcome:
+        bridge, compute = self._bridge, self._service.compute
+        for message in messages:  # one at a time, so that waiting for a schema repeats no other
+            await self._patiently(compute, bridge.apply, [message])
+        origins, outcome = bridge.origins, bridge.finish()
+        refused = await self._patiently(self._sink.send, outcome.outputs) if outcome.outputs else {}
+        for position, reason in refused.items():
+            outcome.reject(origins[position], "unknown", f"the service refused an event of it: {reason}")
+        await compute(self._folder.keep, outcome.rejections)
+        await compute(self._folder.save_nodes, self._sparkplug.nodes)
+        return outcome
+
+    async def _patiently(self, work: Callable[..., Awaitable[_Result]], *arguments: object) -> _Result:
+        troubles = self._service.troubles
+        while True:
+            try:
+                result = await work(*arguments)
+            except UnavailableError as error:
+                if troubles.get(self) != str(error):
+                    _log.warning("Waiting: %s", error)
+                troubles[self] = str(error)
+                await asyncio.sleep(_BETWEEN_TRIES)
+            else:
+                troubles.pop(self, None)
+                return result
+
+    def _report(self, outcome: Outcome, arrived: float) -> None:
+        if dropped := self._subscriber.dropped:
+            _log.error("%d messages of QoS 0 were dropped, since too many were waiting.", dropped)
+            outcome.counts["unknown", "dropped"], self._subscriber.dropped = dropped, 0
+        self._service.metrics.count(outcome, time.time() - arrived)
+        for message, reason in outcome.rejections[:_REJECTIONS_LOGGED]:
+            _log.warning("Rejected a message of %s: %s", message.topic, reason, extra={"topic": message.topic})
+
+    def _ask_for_births(self) -> None:
+        while self._sparkplug.wanted_births:
+            key, now = self._sparkplug.wanted_births.pop(), time.time()
+            if now - self._last_asked.get(key, 0) > _BETWEEN_REBIRTH_REQUESTS:
+                group, node = key.split("/")
+                self._subscriber.publish(f"spBv1.0/{group}/NCMD/{node}", rebirth_request(int(1000 * now)))
+                self._last_asked[key] = now

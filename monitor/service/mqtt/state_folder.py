@@ -1,0 +1,80 @@
+"""What an MQTT bridge keeps on disk: rejected messages, and the births of Sparkplug's edge nodes."""
+
+from __future__ import annotations
+
+import os
+from base64 import b64encode
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import msgspec
+import orjson
+
+from monitor.errors import InputError, StateError
+from monitor.recordings.messages.sparkplug import Node
+from monitor.service.messages import Rejection
+
+FORMAT = 1
+
+
+class _Session(msgspec.Struct):
+    format: int
+    nodes: dict[str, Node]
+
+
+def default_folder(client_id: str) -> Path:
+    """In the user's own folder for state."""
+    root = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(root, "condition-monitor", client_id.replace("/", "_"))
+
+
+class StateFolder:
+    """Every write is on the disk before it returns."""
+
+    def __init__(self, folder: Path) -> None:
+        self.rejected, self._session, self._saved = folder / "rejected.jsonl", folder / "session.json", b""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self.rejected.touch()
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --state-dir") from None
+
+    def load_nodes(self) -> dict[str, Node] | None:
+        """None if no message has been taken yet."""
+        if not self._session.exists():
+            return None
+        try:
+            session = msgspec.json.decode(self._session.read_bytes(), type=_Session)
+        except ValueError as error:
+            raise StateError(f"{self._session} is damaged ({error}); delete it, and births are asked for") from None
+        if session.format > FORMAT:
+            raise StateError(f"{self._session} has format {session.format}; upgrade condition-monitor to read it")
+        return session.nodes
+
+    def save_nodes(self, nodes: dict[str, Node]) -> None:
+        """If they have changed."""
+        if (content := msgspec.json.encode(_Session(FORMAT, nodes))) != self._saved:
+            _write(partial := self._session.with_suffix(".partial"), "wb", content)
+            partial.replace(self._session)
+            self._saved = content
+
+    def keep(self, rejections: Sequence[Rejection]) -> None:
+        """A line of JSON for each. A payload that is not text is in `payload_base64`."""
+        lines = []
+        for message, reason in rejections:
+            record = {"format": FORMAT, "time": datetime.fromtimestamp(message.arrived, UTC), "topic": message.topic}
+            try:
+                payload = {"payload": message.content.decode()}
+            except UnicodeError:
+                payload = {"payload_base64": b64encode(message.content).decode()}
+            lines.append(orjson.dumps(record | {"reason": reason} | payload, option=orjson.OPT_APPEND_NEWLINE))
+        if lines:
+            _write(self.rejected, "ab", b"".join(lines))
+
+
+def _write(path: Path, mode: str, content: bytes) -> None:
+    with path.open(mode) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())

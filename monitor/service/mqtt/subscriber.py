@@ -1,0 +1,152 @@
+"""A lasting MQTT 3.1.1 session, whose messages are acknowledged only when its owner says so."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import re
+import ssl
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from monitor.errors import InputError, ServiceError
+from monitor.extras import optional_module
+from monitor.service.address import Address
+from monitor.service.messages import Message
+
+_log = logging.getLogger(__name__)
+_MOST_IN_A_BATCH, _MOST_HELD = 1000, 200_000
+"""The broker limits how many messages of QoS 1 are unacknowledged. Nothing but this limits those of QoS 0."""
+_FILTER = re.compile(r"(?=.)(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
+_KEEP_ALIVE, _LONGEST_RECONNECT_DELAY = 30, 5
+
+
+@dataclass(frozen=True)
+class MqttSettings:
+    """The broker keeps a session, and queues its messages, under the `client_id`."""
+
+    broker: Address
+    filters: Sequence[str]
+    client_id: str
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+
+class Delivery(NamedTuple):
+    """A message, whose `position` is its packet id, and the connection on which that id holds."""
+
+    message: Message
+    qos: int
+    connection: int
+
+
+class Subscriber:
+    """paho's thread connects, and connects again. Its callbacks only hand work to the event loop."""
+
+    def __init__(self, settings: MqttSettings, troubles: dict[object, str], had_session: bool) -> None:
+        paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
+        self._settings, self._troubles, self._had_session = settings, troubles, had_session
+        self._queue: asyncio.Queue[Delivery | ServiceError] = asyncio.Queue()
+        self._connection, self.dropped = 0, 0
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, settings.client_id, False, manual_ack=True)
+        self._client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY)
+        if settings.tls:
+            self._client.tls_set_context(settings.tls)
+        if settings.username:
+            self._client.username_pw_set(settings.username, settings.password)
+        for own in settings.filters:
+            if not _FILTER.fullmatch(own):
+                raise InputError(
+                    f"--source-topic {own!r} is no MQTT topic filter; + and a last # stand for whole levels"
+                )
+
+    def start(self) -> None:
+        """Connect in the background."""
+        client, call = self._client, asyncio.get_running_loop().call_soon_threadsafe
+        client.on_connect = lambda _, __, flags, reason, ___: self._on_connect(call, flags.session_present, reason)
+        client.on_subscribe = lambda _, __, ___, reasons, ____: call(self._note_subscribed, reasons)
+        client.on_connect_fail = lambda *_: call(self._note_trouble, f"cannot be reached ({_current_error()})")
+        client.on_disconnect = lambda *_: self._on_disconnect(call)
+        client.on_message = lambda _, __, message: call(self._hold, self._delivery(message))
+        client.connect_async(*self._settings.broker, _KEEP_ALIVE)
+        client.loop_start()
+
+    def stop(self) -> None:
+        """Leave the session to the broker."""
+        self._client.on_disconnect = None
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    async def take(self) -> list[Delivery]:
+        """Wait for messages. Raises `ServiceError` if the broker refuses the login or the subscription."""
+        taken = [await self._queue.get()]
+        while len(taken) < _MOST_IN_A_BATCH and not self._queue.empty():
+            taken.append(self._queue.get_nowait())
+        for refusal in (own for own in taken if isinstance(own, ServiceError)):
+            raise refusal
+        return [own for own in taken if isinstance(own, Delivery)]
+
+    def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
+        """Those of a connection that has ended come again instead."""
+        for message, qos, connection in deliveries:
+            if connection == self._connection:
+                self._client.ack(message.position, qos)
+
+    def publish(self, topic: str, content: bytes) -> None:
+        """At QoS 0."""
+        self._client.publish(topic, content)
+
+    def _delivery(self, message: Any) -> Delivery:
+        return Delivery(
+            Message(message.payload, message.mid, message.topic, None, time.time()), message.qos, self._connection
+        )
+
+    def _on_connect(self, call: Callable[..., object], has_session: bool, reason: Any) -> None:
+        if reason == "Server unavailable":
+            return
+        if reason.is_failure:
+            hint = "check --mqtt-username and MONITOR_MQTT_PASSWORD"
+            call(self._queue.put_nowait, ServiceError(f"{self._name} refuses the bridge: {reason}; {hint}"))
+            return
+        if self._had_session and not has_session:
+            _log.error("%s has forgotten the bridge's session. Messages sent while it was away are lost.", self._name)
+        self._had_session = True
+        self._client.subscribe([(own, 1) for own in self._settings.filters])
+
+    def _on_disconnect(self, call: Callable[..., object]) -> None:
+        self._connection += 1
+        call(self._note_trouble, "has closed the connection; is it up, does it need TLS, and is the client id unique?")
+
+    def _note_subscribed(self, reasons: Sequence[Any]) -> None:
+        for own, reason in zip(self._settings.filters, reasons, strict=False):
+            if reason.is_failure:
+                self._queue.put_nowait(ServiceError(f"{self._name} refuses the subscription to {own}: {reason}"))
+                return
+            if reason.value == 0:
+                _log.warning("%s grants only QoS 0 for %s, so messages can be lost.", self._name, own)
+        _log.info("Subscribed to %s as %s.", ", ".join(self._settings.filters), self._settings.client_id)
+        self._troubles.pop("start", None)
+
+    def _note_trouble(self, what: str) -> None:
+        if self._troubles.get("start") != (trouble := f"{self._name} {what}"):
+            _log.warning("Waiting: %s", trouble)
+        self._troubles["start"] = trouble
+
+    def _hold(self, delivery: Delivery) -> None:
+        if delivery.qos or self._queue.qsize() < _MOST_HELD:
+            self._queue.put_nowait(delivery)
+        else:
+            self.dropped += 1
+
+    @property
+    def _name(self) -> str:
+        return f"the MQTT broker at {self._settings.broker}"
+
+
+def _current_error() -> str:
+    """paho reports a failed connection from within its handler of the error, and does not pass that on."""
+    return str(sys.exception() or "no answer")

@@ -1,0 +1,56 @@
+"""Asking a schema registry, by Confluent's REST interface."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from http.client import HTTPException
+from typing import Any
+from urllib.error import HTTPError
+from urllib.parse import urlsplit
+from urllib.request import ProxyHandler, Request, build_opener
+
+import orjson
+
+from monitor.errors import InputError, UnavailableError
+from monitor.service.http.access import is_loopback
+
+_PATIENCE = 10
+_NOT_FOUND = range(40400, 40500)
+"""The registry's own codes for an unknown subject, version or schema. A plain 404 may be a proxy's."""
+
+
+class SchemaRegistry:
+    """Only its own word that a schema does not exist rejects a message. Any other failure is waited out."""
+
+    def __init__(self, url: str, username: str | None = None, password: str | None = None) -> None:
+        if not url.startswith(("http://", "https://")) or "@" in url:
+            raise InputError("--schema-registry should be like http://registry:8081, with no password in it")
+        self._url = url.rstrip("/")
+        self._login = b64encode(f"{username}:{password or ''}".encode()).decode() if username else None
+        self._opener = build_opener(*([ProxyHandler({})] if is_loopback(urlsplit(url).hostname or "") else []))
+
+    def fetch(self, path: str) -> dict[str, Any] | None:
+        """The answer at a path, or None if there is nothing there. Raises `UnavailableError`."""
+        request = Request(self._url + path, headers={"Accept": "application/vnd.schemaregistry.v1+json"})
+        if self._login:
+            request.add_unredirected_header("Authorization", f"Basic {self._login}")
+        try:
+            with self._opener.open(request, timeout=_PATIENCE) as answer:
+                if "schema" in (found := _json_object(answer.read())):
+                    return found
+            cause = "answers with no schema"
+        except HTTPError as error:
+            if _json_object(error.read()).get("error_code") in _NOT_FOUND:
+                return None
+            cause = f"answers {error.code} {error.reason}"
+        except (OSError, HTTPException) as error:
+            cause = f"does not answer: {getattr(error, 'reason', error)}"
+        raise UnavailableError(f"the schema registry at {self._url} {cause}")
+
+
+def _json_object(content: bytes) -> dict[str, Any]:
+    try:
+        found = orjson.loads(content)
+    except orjson.JSONDecodeError:
+        return {}
+    return found if isinstance(found, dict) else {}
