@@ -1,4 +1,4 @@
-# Kafka, two workers, a simulated plant, Prometheus and Grafana:
+# Kafka, two workers, a simulated plant, Prometheus, Alertmanager and Grafana:
 #   GRAFANA_PASSWORD=... docker compose -f deploy/compose.yaml up --build
 name: condition-monitor
 
@@ -49,14 +49,22 @@ services:
   simulator:
     <<: *monitor
     entrypoint: [sh, -c]
+    # An hour of the plant passes in a second. Its clock follows the real one, so each start goes on from the last.
     command:
-      - monitor simulate --model /models/pump.toml --units 40 --every 8 --interleave | monitor publish - --speed 1
+      - >-
+        monitor simulate --model /models/pump.toml --units 40 --every 8 --interleave
+        --start $$(($$(date +%s) - 1790000000)) | monitor publish - --speed 1
     healthcheck: {disable: true}
 
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes: ["./prometheus:/etc/prometheus:ro"]
     ports: ["127.0.0.1:9090:9090"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    volumes: ["./alertmanager:/etc/alertmanager:ro"]
+    ports: ["127.0.0.1:9093:9093"]
 
   grafana:
     image: grafana/grafana:12.1.0

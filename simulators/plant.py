@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -18,8 +18,15 @@ def simulate(model: Model, scenario: Scenario, units: int, seed: int) -> Iterato
 
     Where a unit has several lives, the machine is that of the last.
     """
-    for number in range(1, units + 1):
-        machine = Machine(unit_name(model, number), model, scenario, np.random.default_rng([seed, number]))
+    return simulate_units(((unit_name(model, number), model) for number in range(1, units + 1)), scenario, seed)
+
+
+def simulate_units(
+    units: Iterable[tuple[str, Model]], scenario: Scenario, seed: int
+) -> Iterator[tuple[Machine, Iterator[Message]]]:
+    """The same for named units, each with a model of its own."""
+    for number, (name, model) in enumerate(units, 1):
+        machine = Machine(name, model, scenario, np.random.default_rng([seed, number]))
         events = machine.events()
         if scenario.operation != Operation():
             machine, events = _operated(machine, model, scenario, np.random.default_rng([seed, number, 2]))

@@ -53,7 +53,7 @@ spec:
             - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: model, configMap: {name: monitor-model}}
-        - {name: scratch, emptyDir: {sizeLimit: 256Mi}}
+        - {name: scratch, emptyDir: {sizeLimit: 20Gi}}  # for the local copy of the journal
 ---
 apiVersion: v1
 kind: Service

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
@@ -14,6 +15,7 @@ from monitor.cli import console, options
 from monitor.errors import InputError, choices
 
 if TYPE_CHECKING:
+    from monitor.events import Time
     from monitor.model import Model
     from simulators.machine import Machine, Message
 
@@ -32,10 +34,14 @@ def _plant(help_text: str, *names: str, **limits: Any) -> Any:
 
 def simulate(
     model: Annotated[Path, typer.Option(help="The model that the units are drawn from.")],
-    units: Annotated[int, typer.Option(min=1, help="How many units.")] = 10,
+    units: Annotated[int, typer.Option(min=1, help="How many units; with --assets, those of the register.")] = 10,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same stream.")] = 0,
     output: options.Output = None,
     truth: Annotated[Path | None, typer.Option(help="Write true parameters and failure times here.")] = None,
+    assets: options.Assets = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the units are installed: a number, or a timestamp.")
+    ] = None,
     every: Annotated[float | None, _time("Between readings; by default about a hundredth of a life.")] = None,
     until: Annotated[float | None, _time("Leave units running at this age; by default the horizon.")] = None,
     repair_every: Annotated[float | None, _time("Between repairs; by default there are none.")] = None,
@@ -70,6 +76,8 @@ def simulate(
     from simulators.scenario import Faults, Operation, Scenario
 
     loaded = load_model(model)
+    register, origin = options.load_register(assets, [loaded]), _origin(start, loaded.time_unit) if start else None
+    named = ((name, asset.applied_to(asset.model or loaded)) for name, asset in register.items())
     every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
     ranges = dict(_range(text, loaded) for text in covariate or [])
     scenario = Scenario(
@@ -90,12 +98,40 @@ def simulate(
     with ExitStack() as stack:
         stream = stack.enter_context(console.output(output, [model]))
         truths = stack.enter_context(console.output(truth, [model])) if truth else None
-        streams = (_life(machine, events, truths) for machine, events in plant.simulate(loaded, scenario, units, seed))
+        made = plant.simulate_units(named, scenario, seed) if assets else plant.simulate(loaded, scenario, units, seed)
+        streams = (_life(machine, events, truths, origin is not None) for machine, events in made)
         for life in [heapq.merge(*streams, key=lambda event: event["time"])] if interleave else streams:
-            stream.writelines(json.dumps(event) + "\n" for event in life)
+            moved = life if origin is None else (_moved(event, origin, loaded.time_unit) for event in life)
+            stream.writelines(json.dumps(event) + "\n" for event in moved)
 
 
-def _life(machine: "Machine", events: Iterator["Message"], truths: TextIO | None) -> Iterator["Message"]:
+def _origin(text: str, time_unit: str) -> "Time":
+    from monitor.events import SECONDS_IN, parse_time
+
+    try:
+        origin = parse_time(text if text[4:5] == "-" else float(text))
+    except ValueError:
+        raise InputError(f"--start should be a number, or a time such as 2026-03-01T08:00:00Z, not {text!r}") from None
+    if not isinstance(origin, float) and time_unit not in SECONDS_IN:
+        raise InputError(f"--start should be a number, since the model counts in {time_unit}")
+    return origin
+
+
+def _moved(event: "Message", origin: "Time", time_unit: str) -> "Message":
+    from monitor.events import SECONDS_IN, format_time
+
+    if isinstance(origin, float):
+        return event | {"time": origin + event["time"]}
+    return event | {"time": format_time(origin + timedelta(seconds=event["time"] * SECONDS_IN[time_unit]))}
+
+
+def _life(
+    machine: "Machine", events: Iterator["Message"], truths: TextIO | None, installs: bool
+) -> Iterator["Message"]:
+    first = next(events)
+    if installs and first["type"] != "install":
+        yield {"type": "install", "unit": machine.name, "time": first["time"]}
+    yield first
     yield from events
     if truths:
         print(json.dumps(machine.truth()), file=truths)

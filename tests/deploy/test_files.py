@@ -17,6 +17,7 @@ COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
 MANIFESTS = list(yaml.safe_load_all((ROOT / "deploy/kubernetes/monitor.yaml").read_text()))
 COMMANDS = typer.main.get_command(app).commands
 SECRETS = {"MONITOR_TOKEN", "MONITOR_READ_TOKEN", "MONITOR_KAFKA_PASSWORD", "MONITOR_KAFKA_KEY_PASSWORD"}
+SECRETS |= {"MONITOR_MQTT_PASSWORD", "MONITOR_MQTT_KEY_PASSWORD", "MONITOR_SCHEMA_REGISTRY_PASSWORD"}
 
 
 def test_the_files_fit_their_schemas():
@@ -39,7 +40,7 @@ def test_compose_opens_only_local_ports_and_mounts_files_that_exist():
 def deployed_commands():
     for service in (service for service in COMPOSE["services"].values() if "build" in service):
         lines = (
-            service["command"][0].split("|")
+            re.sub(r"\$\$\(\(.*\)\)", "1000", service["command"][0]).split("|")
             if "entrypoint" in service
             else [shlex.join(["monitor", *service["command"]])]
         )
@@ -49,7 +50,7 @@ def deployed_commands():
 
 
 def documented_commands():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         for line in re.findall(r"^monitor [a-z].*", page.read_text().replace("\\\n", " "), re.MULTILINE):
             yield shlex.split(line, comments=True)[1:], {}
 
@@ -65,5 +66,10 @@ def test_every_variable_exists_and_every_option_of_serve_has_one():
     assert all(option.envvar for option in COMMANDS["serve"].params)
     known = {option.envvar for command in COMMANDS.values() for option in command.params} | SECRETS
     known |= {f"{secret}_FILE" for secret in SECRETS} | {"MONITOR_CACHE_DIR", "MONITOR_SHARED"}
-    files = [ROOT / "Dockerfile", ROOT / "README.md", *(ROOT / "deploy").rglob("*.yaml"), *(ROOT / "docs").glob("*.md")]
+    files = [
+        ROOT / "Dockerfile",
+        ROOT / "README.md",
+        *(ROOT / "deploy").rglob("*.yaml"),
+        *(ROOT / "docs").rglob("*.md"),
+    ]
     assert {name for file in files for name in re.findall(r"MONITOR_[A-Z_]+", file.read_text())} <= known

@@ -54,6 +54,7 @@ def test_prometheus_scrapes_the_service_and_every_dashboard_query_has_data(promt
 
     address, settings = f"127.0.0.1:{free_port()}", (RULES / "prometheus.yml").read_text()
     settings = settings.replace('"worker-1:8000", "worker-2:8000"', f'"{worker.address}"').replace("15s", "1s")
+    settings = settings.replace('"alertmanager:9093"', "")
     (tmp_path / "prometheus.yml").write_text(settings.replace("alerts.yml", str(RULES / "alerts.yml")))
     flags = [
         f"--config.file={tmp_path}/prometheus.yml",

@@ -42,8 +42,8 @@ def wait_for(condition, seconds=180, poll=0.1):
 class Server:
     """A running `monitor serve` or `monitor demo`."""
 
-    def __init__(self, folder, arguments, command=MONITOR, **options):
-        self.address = f"127.0.0.1:{free_port()}"
+    def __init__(self, folder, arguments, command=MONITOR, address=None, **options):
+        self.address = address or f"127.0.0.1:{free_port()}"
         self._log = folder / f"server-{self.address[10:]}.log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(

@@ -4,7 +4,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.support.commands import monitor, write_events
+from tests.support.commands import monitor, wait_for, write_events
 from tests.support.kafka import stream
 
 EVENTS = stream(9, 60)
@@ -62,3 +62,15 @@ def test_a_journal_topic_that_was_made_anew_is_refused(deployment):
     run_on(deployment, EVENTS).stop()
     deployment.admin.delete_topics([deployment.journal])[deployment.journal].result()
     assert "the topic was deleted or made anew" in refusal(deployment, 2)
+
+
+def test_crc32_partitions_as_librdkafka_does_and_a_split_shows(deployment, tmp_path):
+    events = stream(12, 3)
+    worker = deployment.worker().ready()
+    deployment.send(events[:12])
+    publish = "publish", "--kafka", deployment.servers, "--topic", deployment.input
+    monitor(*publish, write_events(tmp_path / "rest.jsonl", events[12:]), "--partitioner", "crc32")
+    deployment.assert_ends_like(events)
+    assert "monitor_split_units 0.0" in worker.request("/metrics")[1]
+    monitor(*publish, tmp_path / "rest.jsonl")
+    wait_for(lambda: "monitor_split_units 0.0" not in worker.request("/metrics")[1])

@@ -1,0 +1,76 @@
+import itertools
+import json
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from monitor.maintenance.situation import Prices
+from monitor.planning.candidates import CHANCES, Candidate
+from monitor.planning.costs import expected_costs, usual_cycle
+from monitor.planning.schedule import Scheduler, schedule_work
+from monitor.planning.windows import Window
+from tests.support.build import event, model, reading
+from tests.support.commands import monitor, write_events
+
+PRICES = Prices("replace", 1.0, 1.0, 10.0, 1.0, 160.0, 0.0, 0.05, False)
+
+
+def candidate(name, median, group=None, log_sd=0.2):
+    lives = median * np.exp(log_sd * special.ndtri(CHANCES.clip(CHANCES[1])))
+    return Candidate(name, group, "m", 0.0, "ok", lives, PRICES, None)
+
+
+def test_a_cost_equals_its_integral():
+    law, worth = stats.lognorm(0.2, scale=50), 1.1 / usual_cycle(PRICES, 28)
+    expected = [1 + 9 * law.cdf(span) - worth * integrate.quad(law.sf, 0, span)[0] for span in (10, 40, 55, 90)]
+    found = expected_costs(candidate("a", 50).lives, np.array([10.0, 40, 55, 90]), PRICES, 28)
+    assert found == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_schedule_equals_brute_force(seed):
+    random = np.random.default_rng(seed)
+    units = [candidate(f"u{n}", random.uniform(15, 120), random.choice(["A", "A/1", "B"])) for n in range(6)]
+    windows = [Window(28.0 * n, int(random.integers(3)), random.choice([None, None, "A"])) for n in range(3)]
+    problem = Scheduler(units, windows, 0.0)
+    costs = np.column_stack([problem.costs, problem.otherwise])
+    feasible = (
+        choice
+        for choice in itertools.product(range(4), repeat=6)
+        if all(choice.count(number) <= window.capacity for number, window in enumerate(windows))
+    )
+    chosen = {order["unit"]: int(order["time"] // 28) for order in problem.report("d")["orders"]}
+    own = sum(costs[number, chosen.get(unit.unit, 3)] for number, unit in enumerate(units))
+    assert own == pytest.approx(min(costs[range(6), choice].sum() for choice in feasible))
+    assert not any(unit.group == "B" and windows[chosen[unit.unit]].group for unit in units if unit.unit in chosen)
+
+
+def test_a_window_that_will_be_full_brings_work_forward():
+    units = [candidate(f"u{number}", 45 + number, log_sd=0.1) for number in range(4)]
+    for room, early in ((4, []), (2, ["u0", "u1"])):
+        orders = schedule_work(units, [Window(0.0, 4, None), Window(28.0, room, None), Window(56.0, 4, None)], "d")[
+            "orders"
+        ]
+        assert sorted(order["unit"] for order in orders if order["time"] == 0) == early
+
+
+def test_the_command_with_dates_groups_and_an_order(tmp_path):
+    model(time_unit="d", costs={"replace": 100, "failure": 1000, "lead_time": 0}).save(tmp_path / "m.toml")
+    events = [event("install", "2026-01-01T00:00:00Z", name) for name in "abc"]
+    events += [reading("2026-03-01T00:00:00Z", wear, name) for name, wear in zip("abc", (95, 40, 55), strict=True)]
+    events += [event("order", "2026-03-01T00:00:00Z", "c", action="replace", planned="2026-03-29T00:00:00Z")]
+    (tmp_path / "w.csv").write_text("time,capacity,group\n2026-03-15,1,North\n2026-03-29,1,\n2026-04-26,2,\n")
+    (tmp_path / "a.csv").write_text("unit,group\na,North/1\nb,South\nc,South\nd,South\n")
+    flags = "--model", "m.toml", "--windows", "w.csv", "--assets", "a.csv"
+    command = "schedule", write_events(tmp_path / "e.jsonl", events), *flags
+    plan = json.loads(monitor(*command, "--json", cwd=tmp_path).stdout)
+    assert [(order["unit"], order["time"][5:10]) for order in plan["orders"]] == [
+        ("a", "03-15"),
+        ("c", "03-29"),
+        ("b", "04-26"),
+    ]
+    assert ([own["unit"] for own in plan["at_risk"]], plan["never_reported"]) == (["a"], ["d"])
+    assert all(row["low"] <= row["mean"] + 0.1 and row["mean"] - 0.1 <= row["high"] for row in plan["spares"])
+    assert sum(row["mean"] for row in plan["spares"]) == pytest.approx(3, abs=0.2)
+    assert "Spares" in monitor(*command, cwd=tmp_path).stdout
