@@ -30,11 +30,20 @@ _log = logging.getLogger(__name__)
 
 def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
     """A structured type with these space-separated fields."""
-    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+    return with_attributes(
+        np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+    )
+
+
+def with_attributes(fields: np.dtype[np.void]) -> np.dtype[np.void]:
+    """Under NUMBA_DISABLE_JIT=1 kernels run as Python, where only NumPy's own records have fields as attributes."""
+    return np.dtype((np.record, fields)) if numba.config.DISABLE_JIT else fields
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL, may allocate, and is cached."""
+    if numba.config.DISABLE_JIT:  # compiled code lets numbers overflow and divide by zero in silence
+        return np.errstate(all="ignore")(function)
     previous = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
     try:

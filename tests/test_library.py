@@ -89,7 +89,12 @@ def test_wrong_arguments_are_named():
 
 
 def test_pandas_is_not_needed():
-    program = f"""import sys; sys.modules["pandas"] = None
+    program = f"""import sys
+class Without:
+    def find_spec(self, name, *others):
+        if name == "pandas":
+            raise ImportError(name)
+sys.meta_path.insert(0, Without())
 import monitor, pyarrow
 print(monitor.forecast_table(pyarrow.table({COLUMNS}), {str(LASER)!r}, last=True).num_rows)"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "2\n"

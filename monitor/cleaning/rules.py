@@ -30,6 +30,10 @@ _AT_REST_SHARE, _CLEAR_SHARE = 0.45, 0.75
 _MOST_BETWEEN = 0.25
 """As a share of the stopped readings. Some are taken while the machine speeds up or slows down."""
 _LEAST_STOPPED_READINGS = 3
+_LEAST_NOISE_SDS = 2.0
+"""A running level nearer to 0 than this reads 0 by noise alone, if the sensor cuts off what lies below."""
+_SD_PER_MEDIAN_BEND = 0.605
+"""Of normal noise: its sd over the median size of its second differences."""
 _MOST_WEAR_AT_REST = 0.05
 """Low readings that follow the running level with a greater slope are of a light load, and not of a stop."""
 _STOPPED_NAMES = {"stopped", "stop", "off", "down", "shutdown", "shut down", "not running", "standstill"}
@@ -158,6 +162,10 @@ def _stopped_range(values: Floats, lives: NDArray[np.intp]) -> Range | None:
         running_level = float(np.quantile(values[values > _AT_REST_SHARE * running_level], 0.02))
     cut = _AT_REST_SHARE * running_level
     is_low, between = abs(values) <= cut, (cut < values) & (values < _CLEAR_SHARE * running_level)
+    running = values[~is_low]
+    bends = abs(np.diff(running, 2))[running[1:-1] <= np.quantile(running, 0.25)]
+    if len(bends) and running_level < _LEAST_NOISE_SDS * _SD_PER_MEDIAN_BEND * np.median(bends):
+        return None
     last_high = np.maximum.accumulate(np.where(is_low, 0, np.arange(len(values))))
     follows = is_low & ~is_low[last_high] & (lives[last_high] == lives)
     if follows.sum() < _LEAST_STOPPED_READINGS or between.sum() > _MOST_BETWEEN * follows.sum() or values.min() < -cut:

@@ -51,7 +51,7 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
             await requests.submit(batch)
             if now == start:
                 views, total = service.fleet_view.ranked(8, Selection())
-                show_predictions((view.stored.prediction for view in views), ranked=True)
+                show_predictions((view.prediction() for view in views), ranked=True)
                 _log.info(
                     "These are the most urgent of %d pumps. Open the address above; Ctrl-C stops the demo.", total
                 )

@@ -1,6 +1,8 @@
 """monitor replay"""
 
 import sys
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -21,6 +23,9 @@ def replay(
     output: options.Output = None,
     assets: options.Assets = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at the first bad event.")] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes for a long replay; by default one for each core.")
+    ] = None,
     lateness: options.Lateness = None,
     journal_lives: options.JournalLives = options.DEFAULT_LIVES,
     horizon: options.Horizon = None,
@@ -30,12 +35,16 @@ def replay(
     """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
     from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
-    from monitor.recordings.replay import Replay
+    from monitor.model.assets import with_own_models
+    from monitor.recordings.replay import start_replay
+    from monitor.recordings.shared_forecasts import available_processes, shared_forecasts
 
     settings = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
-    run = Replay(*options.load_plant(model, assets, layout, **settings), strict, journal_lives)
-    predictions = run.predictions(data, layout, last)
+    models, register = options.load_plant(model, assets, layout, **settings)
+    can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
+    start = partial(start_replay, models, register, strict, journal_lives, data, layout, last)
+    predictions = shared_forecasts(start, (jobs or available_processes()) if can_be_read_twice else 1)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last)
     else:
-        write_predictions(predictions, run.models, output, [*data, *model], live="-" in data)
+        write_predictions(predictions, with_own_models(models, register), output, [*data, *model], live="-" in data)

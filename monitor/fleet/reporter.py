@@ -175,7 +175,9 @@ class Reporter:
         }
 
     def _environment(self, units: Units, slot: int) -> dict[str, Any]:
-        state = units.lives[slot]["state"]
+        if not self._states:
+            return {"state": None, "rates": []}
+        state = int(units.lives[slot]["state"])
         shape, exposure = (matrix.tolist() for matrix in transition_posterior(self._arrays, units, slot))
         rates = [
             {"from": left, "to": entered, "shape": shape[i][k], "scale": 1 / exposure[i][k]}

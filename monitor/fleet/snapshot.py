@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+import orjson
+
 from monitor.errors import EventError, StateError
 from monitor.events import Environment, Event, Time, moment_of, parse_event, parse_lines, parse_time, to_line
 from monitor.fleet import checkpoint
@@ -22,6 +24,9 @@ from monitor.journal.admission import Gap
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
 from monitor.journal.store import FIRST_BLOCK
+
+_MOST_TAIL_EVENTS, _MOST_TAIL_BYTES = 16, 3000
+"""Each tail repeats the events of the one before, so beyond these a new dump costs less."""
 
 
 class OriginNeedsHistoryError(StateError):
@@ -40,6 +45,33 @@ def dump(fleet: FleetCore, name: str) -> bytes:
         "installed": fleet.installed(name, unit.filter.time),
     }
     return checkpoint.dump(unit.cohort, unit.filter, keys)
+
+
+def dump_tail(fleet: FleetCore, name: str, after: int) -> bytes | None:
+    """What brings a `dump` up to date that was made at the sequence `after`, if events have only been appended since.
+
+    It is a line with the journal's head, and then the events. None if a new dump would do better.
+    """
+    unit = fleet.current(name)
+    log, count = unit.journal.log, unit.sequence - after
+    if (
+        not 0 < count <= min(_MOST_TAIL_EVENTS, log.last_count)
+        or count * log.last_bytes > _MOST_TAIL_BYTES * log.last_count
+    ):
+        return None
+    unit.journal.flush()
+    head = orjson.dumps({"after": after, "sequence": unit.sequence, "journal": unit.journal.head()})
+    return b"\n".join([head, *fleet.store.read_last_lines(name, log.last_start, count)])
+
+
+def with_tail(state: bytes, tail: bytes) -> bytes:
+    """A dump and its tail as one state, which `load` takes. Raises `StateError` if they do not belong together."""
+    header, body = checkpoint.unpack(state)
+    head, *events = tail.decode().split("\n")
+    keys = orjson.loads(head)
+    if keys["after"] != header.get("after", header["sequence"]):
+        raise StateError(f"the stored records of {header['unit']!r} do not belong together")
+    return checkpoint.pack(header | keys | {"tail": events}, body)
 
 
 def dump_portable(fleet: FleetCore, name: str) -> bytes:
@@ -144,7 +176,10 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
     else:
         journal.changed_from = -math.inf
     fleet.unload(name)
-    fleet.put(name, journal, start, header["sequence"], _origin(header))
+    unit = fleet.put(name, journal, start, header["sequence"], _origin(header))
+    if isinstance(start, Filter):
+        for line in header.get("tail", ()):
+            unit.replay_event(start, parse_event(line))
 
 
 def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:

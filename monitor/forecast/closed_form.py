@@ -19,11 +19,11 @@ _MOST_ROWS = 4096
 
 def has_closed_form(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
     """Whether `tabulate` applies."""
-    steady = len(future.conditions.severities) == 1
-    known = len(posterior.weights) == 1 and posterior.covariances[0, 0, 0] == 0
+    if len(future.conditions.severities) > 1 or len(posterior.weights) > 1 or posterior.covariances[0, 0, 0]:
+        return False
     signal = model.signals[0]
     plain = len(model.signals) == 1 and signal["diffusion"] > 0 and signal["wander"] == signal["threshold_sd"] == 0
-    return steady and known and plain and not len(model.onset)
+    return plain and not len(model.onset)
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from monitor.compiled import Floats, Records
 from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
+from monitor.forecast.conditional.method import life_by_conditioning
 from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
@@ -22,11 +23,12 @@ from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, estimates
-from monitor.posterior.mixture import ANY_SIGNAL, Mixture
+from monitor.posterior.mixture import Mixture
 from monitor.posterior.pace import THRESHOLD_PASSED_SDS
 from monitor.posterior.state import Units
 from monitor.predictions import Status
 
+DEFAULT_SAMPLES = 2048
 _NO_LEVELS = np.zeros((0, 0, 0))
 
 
@@ -44,29 +46,38 @@ class Forecaster:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._arrays, self._settings = model, arrays, model.forecast
+        self._samples = model.forecast.samples or DEFAULT_SAMPLES
+        self._may_condition = model.forecast.samples is None and model.forecast.method == "auto"
         self._varying = VaryingCovariates(model, arrays) if model.varying_covariates else None
         # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
         whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected or self._varying else []
         self._marks = np.unique([*whole, defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
         self._end = float(self._marks[-1])
+        # The level by which any unit has failed, and the signed distance from a new unit to the threshold.
+        self._limits = [
+            (
+                own.failure_level + own.direction * THRESHOLD_PASSED_SDS * own.failure_level_sd,
+                own.failure_level - own.initial.mean,
+            )
+            for own in model.signals.values()
+        ]
 
     def outlook(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Outlook:
         """A unit's outlook, under a known schedule or else a random environment."""
         posterior = posterior_of(self._model, self._arrays, units, slot)
         present = estimates(self._arrays, units, slot, posterior)
-        signals = self._arrays.signals
-        excess = signals["direction"] * (present[:, LEVEL, MEAN] - signals["threshold"])
-        excess -= THRESHOLD_PASSED_SDS * signals["threshold_sd"]
-        if (mode := posterior.failing[posterior.weights.argmax()]) != ANY_SIGNAL:
-            excess[1 - mode] = -np.inf
-        if units.lives[slot]["failed"] or excess.max() >= 0:
-            status: Status = "failed" if units.lives[slot]["failed"] else "over_threshold"
-            worst = np.argmax(excess / abs(signals["threshold"] - self._arrays.prior_mean[signals["anchor"]]))
-            return Outlook(status, present, LifeDistribution.ended(np.eye(len(signals))[worst], self._end), posterior)
+        levels, record = present[:, LEVEL, MEAN].tolist(), units.lives[slot]
+        excess = [(level - limit) / distance for level, (limit, distance) in zip(levels, self._limits, strict=True)]
+        if self._arrays.has_modes:
+            excess[1 - posterior.failing[posterior.weights.argmax()]] = -np.inf
+        if record["failed"] or max(excess) >= 0:
+            status: Status = "failed" if record["failed"] else "over_threshold"
+            worst = np.eye(len(excess))[np.argmax(excess)]
+            return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
         life = self._life(posterior, self._future(units, slot, schedule))
         if self._varying and schedule is None:
             life = self._varying.on_the_calendar(life, units, slot)
-        return Outlook("ok", present, corrected(life, float(units.lives[slot]["age"]), self._settings), posterior)
+        return Outlook("ok", present, corrected(life, float(record["age"]), self._settings), posterior)
 
     def levels(
         self, units: Units, slot: int, after: Floats, coverage: float, noisy: bool, schedule: Sequence[Change] | None
@@ -84,7 +95,7 @@ class Forecaster:
     ) -> tuple[Floats, Floats]:
         """Sampled levels as [path, time, signal], and the paths' weights."""
         levels, future = (
-            np.zeros((self._settings.samples, len(after), len(self._arrays.signals))),
+            np.zeros((self._samples, len(after), len(self._arrays.signals))),
             self._future(units, slot, schedule),
         )
         self._sample(posterior_of(self._model, self._arrays, units, slot), future, after, LEVELS, levels)
@@ -93,7 +104,7 @@ class Forecaster:
     def passages(self, units: Units, slot: int) -> tuple[Floats, Floats]:
         """When each signal reaches its threshold if the unit runs on, as [path, signal], and the paths' weights."""
         times, future = (
-            np.zeros((self._settings.samples, 1, len(self._arrays.signals))),
+            np.zeros((self._samples, 1, len(self._arrays.signals))),
             self._future(units, slot, None),
         )
         endings = self._sample(
@@ -104,7 +115,7 @@ class Forecaster:
 
     @cached_property
     def _points(self) -> Points:
-        return sobol_points(self._settings.samples, reflected_normals(self._arrays) + len(self._arrays.signals))
+        return sobol_points(self._samples, reflected_normals(self._arrays) + len(self._arrays.signals))
 
     def _future(self, units: Units, slot: int, schedule: Sequence[Change] | None) -> Future:
         if schedule is not None:
@@ -118,6 +129,8 @@ class Forecaster:
                 self._arrays, posterior, posterior.clocks[0, 0], future, self._marks
             )
             return LifeDistribution(times, probabilities, np.array([float(probabilities[-1] > 0)]))
+        if self._may_condition and (life := life_by_conditioning(self._arrays, posterior, future, self._end)):
+            return life
 
         def sample(future: Future) -> LifeDistribution:
             endings = self._sample(posterior, future, self._marks[-1:], LIVES, _NO_LEVELS)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numba
 import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from monitor.compiled import record_type
+from monitor.compiled import record_type, with_attributes
 
 LANES = 64
 _WORD = 8
@@ -23,13 +24,17 @@ def lane_record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
     plain = record_type(floats, integers)
     names = list(plain.names or ())
     formats, offsets = [plain[name] for name in names], [_WORD * LANES * k for k in range(len(names))]
-    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": LANES * plain.itemsize})
+    layout = {"names": names, "formats": formats, "offsets": offsets, "itemsize": LANES * plain.itemsize}
+    return with_attributes(np.dtype(layout))  # type: ignore[call-overload]
+
+
+def _moved_view(array: Any, lane: int) -> Any:
+    moved = array.view(np.uint8)[_WORD * lane :]
+    return np.lib.stride_tricks.as_strided(moved, (array.nbytes,)).view(array.dtype)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def in_lane(typing_context: Any, array: Any, lane: Any) -> Any:
-    """`in_lane(array, lane)` is an array of lane records, or of a word for each lane, as one lane sees it."""
-
+def _move_pointer(typing_context: Any, array: Any, lane: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         view = context.make_array(array)(context, builder, arguments[0])
         words = builder.bitcast(view.data, context.get_value_type(types.int64).as_pointer())
@@ -39,3 +44,7 @@ def in_lane(typing_context: Any, array: Any, lane: Any) -> Any:
         return view._getvalue()
 
     return array(array, types.int64), generate
+
+
+in_lane = _moved_view if numba.config.DISABLE_JIT else _move_pointer
+"""`in_lane(array, lane)` is an array of lane records, or of a word for each lane, as one lane sees it."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from monitor.compiled import Floats, cache_folder
 from monitor.forecast.draws import COMPONENT, LEADING_NORMAL, NORMALS
@@ -28,36 +29,28 @@ class Points(NamedTuple):
 
 @lru_cache(maxsize=8)
 def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
-    """Points for paths that each start with this many normal draws.
-
-    They are kept beside the compiled kernels, since SciPy's statistics take a second to import.
-    """
-    columns, folder = NORMALS + normals - 1, cache_folder(__name__)
-    file = (
-        Path(folder, f"sobol-{samples}-{columns}-{scramble}-{_LEAN}.npy")
-        if folder and samples <= _MOST_CACHED
-        else None
-    )
-    try:
-        table = np.load(file or "")
-    except (OSError, ValueError, EOFError):
-        table = _generate(samples, columns, scramble)
-        if file:
-            with suppress(OSError), tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
-                np.save(partial, table)
-                partial.flush()
-                Path(partial.name).replace(file)
-    return Points(table[:-1], table[-1])
-
-
-def _generate(samples: int, columns: int, scramble: int) -> Floats:
-    """The points and then their weights. They lean toward early failures, the tail on which advice rests."""
-    from scipy.special import ndtri
-    from scipy.stats import qmc
-
-    values = qmc.Sobol(columns, rng=scramble).random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
+    """Points for paths that each start with this many normal draws. They lean toward early failures, as advice does."""
+    values = uniform_points(samples, NORMALS + normals - 1, scramble)
     values = values[values[:, COMPONENT].argsort()]
     weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
     values[:, LEADING_NORMAL] = ndtri(values[:, LEADING_NORMAL] ** _LEAN)
     values[:, NORMALS:] = ndtri(values[:, NORMALS:])
-    return np.ascontiguousarray(np.vstack([values.T, weights]))
+    return Points(np.ascontiguousarray(values.T), weights)
+
+
+def uniform_points(samples: int, columns: int, scramble: int) -> Floats:
+    """[point, column]. They are kept beside the compiled kernels, since SciPy's statistics take a second to import."""
+    folder = cache_folder(__name__) if samples <= _MOST_CACHED else None
+    file = Path(folder or "", f"uniform-{samples}-{columns}-{scramble}.npy")
+    with suppress(OSError, ValueError, EOFError):
+        if folder:
+            return np.load(file)
+    from scipy.stats import qmc
+
+    values = qmc.Sobol(columns, rng=scramble).random_base2(math.ceil(math.log2(samples)))[:samples] + 2.0**-31
+    if folder:
+        with suppress(OSError), tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
+            np.save(partial, values)
+            partial.flush()
+            Path(partial.name).replace(file)
+    return values

@@ -82,6 +82,12 @@ class JournalStore:
         query = "SELECT value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part"
         return b"".join([_unpacked(value) for (value,) in self.connection.execute(query, (unit, start))])
 
+    def read_last_lines(self, unit: str, start: float, count: int) -> list[bytes]:
+        """A block's last events. Every part has at least one."""
+        query = "SELECT value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part DESC LIMIT ?"
+        parts = self.connection.execute(query, (unit, start, count)).fetchall()
+        return b"".join([_unpacked(value) for (value,) in reversed(parts)]).splitlines()[-count:]
+
     def write_part(self, unit: str, start: float, part: int, lines: bytes) -> None:
         """Add events to the end of a block, without writing its earlier ones again."""
         self._put(Key(unit, start, part), lines)
@@ -143,9 +149,11 @@ class JournalStore:
 
 
 def _unpacked(value: bytes) -> bytes:
+    if value.startswith(_PLAIN):
+        return value[2:]
     _check_format(value)
     try:
-        return bytes(cramjam.zstd.decompress(value[2:])) if value.startswith(_ZSTANDARD) else value[2:]
+        return bytes(cramjam.zstd.decompress(value[2:]))
     except cramjam.DecompressionError:
         raise StateError("a record of the journal is damaged") from None
 

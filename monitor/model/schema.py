@@ -245,7 +245,9 @@ class Forecast(Section):
     horizon: Positive | None = None
     quantiles: list[Probability] = [0.05, 0.5, 0.95]
     within: list[NonNegative] = []
-    samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] = 2048
+    samples: Annotated[int, Field(strict=True, ge=16, le=MOST_SAMPLES)] | None = Field(
+        None, description="Paths for each forecast. Without it, the quickest method of the usual accuracy is taken."
+    )
     method: Method = "auto"
     spread: Factor = 1.0
     age_prior: AgePrior | None = None

@@ -19,6 +19,8 @@ from monitor.planning.windows import Window
 from monitor.wording import counted
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
+_NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
+"""Work gains nothing for a unit that will have failed by then. It still gets the first window with room to spare."""
 _LATER_WINDOWS = 60
 """After the last window, so many more are assumed at the usual spacing, with room for all."""
 _LONE_SPACING = 0.25
@@ -106,6 +108,9 @@ class Scheduler:
         costs = expected_costs(
             self._lives[number], np.concatenate([self._spans, later, [np.inf]]), candidate.prices, spacing
         )
+        if failure_chances(self._lives[number], self._spans[served][:1]).sum() > _NEARLY_CERTAIN:
+            waits = np.concatenate([self._spans, later, later[-1:]]) / candidate.prices.mean_life
+            costs += _WISH_FOR_EARLY * candidate.prices.replace * waits
         beyond, self._unattended[number] = costs[len(self._spans) :], costs[-1]
         self.otherwise[number], self._later[number] = beyond.min(), np.append(later, np.inf)[beyond.argmin()]
         if order and order.action != "inspect" and order.planned is not None and order.planned >= self._now:  # type: ignore[operator]

@@ -42,5 +42,9 @@ def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[F
 
     A stay of k Erlang stages counts as k exponential ones, each k times as fast.
     """
+    if max(model.stages.tolist(), default=1) == 1:  # the same, in half the time
+        return model.transition_shape + units.transitions[slot], model.transition_exposure + units.holding_times[
+            slot, :, None
+        ]
     shape = model.transition_shape + model.stages[:, None] * units.transitions[slot]
     return shape, model.transition_exposure + (model.stages * units.holding_times[slot])[:, None]

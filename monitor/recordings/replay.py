@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from monitor.fleet.core import FleetCore
@@ -31,12 +31,15 @@ class Replay:
 
     def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
         """As JSON: one after each line or row, or only each unit's `last`."""
-        fleet = self.fleet
+        return map(self.fleet.report_json, self.units_due(data, layout, last))
+
+    def units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:
+        """Each unit's name, at the moments at which `predictions` forecasts it."""
         for name in self._changed_units(data, layout, each=not last):
-            if name in fleet.units:
-                yield fleet.report_json(name)
+            if name in self.fleet.units:
+                yield name
         if last:
-            yield from map(fleet.report_json, fleet.units)
+            yield from self.fleet.units
         self._finish()
 
     def whole(self, data: Sequence[Any], layout: Layout) -> FleetCore:
@@ -58,3 +61,17 @@ class Replay:
             _log.warning(
                 "No forecast for %s of the register, which never reported: %s.", counted(len(silent), "unit"), names
             )
+
+
+def start_replay(
+    models: Sequence[Model],
+    register: Register,
+    strict: bool,
+    lives: float,
+    data: Sequence[str],
+    layout: Layout,
+    last: bool,
+) -> tuple[Iterator[str], Callable[[str], bytes]]:
+    """For `shared_forecasts`."""
+    replay = Replay(models, register, strict, lives)
+    return replay.units_due(data, layout, last), replay.fleet.report_json

@@ -81,7 +81,7 @@ class Service:
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""
-        self.fleet_view.post(partition, outcome.changed)
+        self.fleet_view.post(partition, outcome.changed, outcome.updated)
         self.metrics.count(outcome, time.time() - arrived)
         for (_, offset, topic, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
             origin = f"{topic}, partition {partition}, offset {offset}" if topic else f"line {offset}"
@@ -97,3 +97,4 @@ class Service:
             fleet.apply(Environment(unit="new", time=0.0))
             fleet.predict("new", [])
             fleet.predict("new")
+            fleet.levels("new", [1.0])  # the general sampler, to which any unit may turn

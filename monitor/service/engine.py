@@ -25,7 +25,7 @@ from monitor.model.digest import full_digest
 from monitor.planning.windows import Window
 from monitor.service.earlier_events import EarlierEvents
 from monitor.service.messages import Message, Outcome, decode_event
-from monitor.service.stored import Stored
+from monitor.service.stored import Stored, Update
 
 _log = logging.getLogger(__name__)
 _REBUILD_SECONDS = 2.0
@@ -61,7 +61,12 @@ class Engine:
     `finish` for each batch. The owner commits the store after each `finish`. Whoever else reads it holds `lock`.
     """
 
-    def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, store: JournalStore, needs_key: bool = False, writes_updates: bool = False
+    ) -> None:
+        self._writes_updates = writes_updates
+        self._stored_at: dict[str, int] = {}
+        """The sequence of each unit's last whole record, while events have only been appended since."""
         self._settings, self._needs_key, self.store, self.lock = settings, needs_key, store, threading.RLock()
         self._fleet = FleetCore(
             settings.models, store, settings.journal_lives, drops_lives_itself=True, register=settings.register
@@ -81,6 +86,7 @@ class Engine:
         with self.lock:
             for name, record in records.items():
                 self._fleet.unload(name)
+                self._stored_at.pop(name, None)
                 self._scores.pop(name, None)
                 if record and record.scores:
                     self._scores[name] = record.scores
@@ -147,15 +153,22 @@ class Engine:
         """Forecast each unit that has changed, write its journal, and hand over all that happened."""
         with self.lock:
             outcome, self._outcome = self._outcome, Outcome()
-            for name in outcome.changed:
+            for name in list(outcome.changed):
                 started = time.perf_counter()
                 if name not in self._fleet.units:
                     self._scores.pop(name, None)
                     continue
-                outcome.changed[name] = record = self._record(name)
+                record = self._record(name)
+                if isinstance(record, Update):
+                    del outcome.changed[name]
+                    outcome.updated[name] = record
+                else:
+                    outcome.changed[name], self.bytes_per_unit = (
+                        record,
+                        len(record.snapshot) + 2 * len(record.prediction),
+                    )
                 if record.prediction and name not in self._unpublished:
                     outcome.outputs.append((name.encode(), record.prediction))
-                self.bytes_per_unit = len(record.snapshot) + 2 * len(record.prediction)
                 outcome.forecast_seconds.append(time.perf_counter() - started)
             self._fleet.flush()
             outcome.journal, self.store.changes = self.store.changes, {}
@@ -175,6 +188,8 @@ class Engine:
             self._scores.pop(name, None)
         elif not isinstance(event, Reading | Environment) or moment <= self._scored_until(name):
             self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
+        if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
+            self._stored_at.pop(name, None)
 
     def _scored_until(self, name: str) -> float:
         return self._scores[name][-1].end if self._scores.get(name) else -math.inf
@@ -227,7 +242,7 @@ class Engine:
             )
         return earlier
 
-    def _record(self, name: str) -> Stored:
+    def _record(self, name: str) -> Stored | Update:
         unit = self._fleet.current(name)
         if name in self._rescore_from:
             self._scores[name] = rescored(unit, self._scores.get(name, ()), self._rescore_from[name])
@@ -237,4 +252,11 @@ class Engine:
         except ForecastError as error:
             _log.warning("No forecast for %r: %s", name, error)
             prediction = b""
+        after = self._stored_at.get(name)
+        if prediction and after is not None and (tail := snapshot.dump_tail(self._fleet, name, after)):
+            return Update(prediction, tail)
+        if self._writes_updates and prediction:
+            self._stored_at[name] = unit.sequence
+        else:
+            self._stored_at.pop(name, None)
         return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scores.get(name, ()))

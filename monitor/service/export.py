@@ -26,7 +26,7 @@ async def lines(
 
     def snapshot_of(name: str) -> bytes | None:
         view = service.fleet_view.view(name)
-        return view.stored.snapshot if view else None
+        return view.snapshot() if view else None
 
     def blocks() -> Iterator[bytes]:
         with lock:

@@ -7,17 +7,20 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from typing import Any, NamedTuple
 
 import orjson
 
+from monitor.backtest.scorecard import RunScore
 from monitor.events import SECONDS_IN
 from monitor.model.assets import is_in_group
 from monitor.predictions import Urgency, urgency
-from monitor.service.stored import Stored
+from monitor.service.record_store import RecordStore
+from monitor.service.stored import Stored, Update
 
 _log = logging.getLogger(__name__)
 _MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
@@ -40,7 +43,8 @@ class Category(NamedTuple):
 class UnitView:
     """One unit. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
 
-    stored: Stored
+    records: RecordStore
+    scores: Sequence[RunScore]
     partition: int
     urgency: Urgency
     category: Category
@@ -54,6 +58,14 @@ class UnitView:
     def unit(self) -> str:
         """Its name."""
         return self.urgency[-1]
+
+    def prediction(self) -> bytes:
+        """Its newest, as JSON."""
+        return self.records.prediction(self.unit)
+
+    def snapshot(self) -> bytes:
+        """Its newest state."""
+        return self.records.snapshot(self.unit)
 
     @property
     def is_stale(self) -> bool:
@@ -99,28 +111,34 @@ class FleetView:
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
         """Rises with every change."""
+        self._records = RecordStore()
         self._categories: dict[Category, Category] = {}
 
-    def post(self, partition: int, records: Mapping[str, Stored | None]) -> None:
-        """Show these units as they are now; None takes one down."""
-        for unit, stored in records.items():
+    def post(self, partition: int, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
+        """Show these units as they are now; None takes one down. The updates come after the records."""
+        for unit, stored in chain(records.items(), updates.items()):
             old = self.views.get(unit)
+            if isinstance(stored, Update) and not (old and old.partition == partition):
+                continue
             if old and old.partition != partition and not self._note_split(unit, old, partition, stored):
                 continue
-            if (old.stored.scores if old else ()) != (stored.scores if stored else ()):
+            old_scores = old.scores if old else ()
+            scores = old_scores if isinstance(stored, Update) else stored.scores if stored else ()
+            if scores != old_scores:
                 self.scores_version += 1
             self.scored.pop(unit, None)
             if old:
                 self.totals[old.partition, old.category] -= 1
                 del self.views[unit]
             if stored and stored.prediction:
-                self.views[unit] = view = self._new_view(partition, stored, old)
+                self._records.put(unit, stored)
+                self.views[unit] = view = self._new_view(unit, partition, stored.prediction, scores, old)
                 self.totals[partition, view.category] += 1
-                if stored.scores:
+                if scores:
                     self.scored[unit] = view
             else:
                 self.split.discard(unit)
-        self.version += bool(records)
+        self.version += bool(records or updates)
 
     def view(self, unit: str) -> UnitView | None:
         """One unit."""
@@ -140,7 +158,7 @@ class FleetView:
         chosen = list(filter(FILTERS.get(selection.only), found))
         return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
 
-    def _note_split(self, unit: str, old: UnitView, partition: int, stored: Stored | None) -> bool:
+    def _note_split(self, unit: str, old: UnitView, partition: int, stored: Stored | Update | None) -> bool:
         """Whether a record from another partition replaces the one shown. Retiring the stray part ends a split."""
         if stored is None:
             self.split.discard(unit)
@@ -153,8 +171,11 @@ class FleetView:
             )
         return stored is not None
 
-    def _new_view(self, partition: int, stored: Stored, old: UnitView | None) -> UnitView:
-        prediction = orjson.loads(stored.prediction)  # an earlier release's lacks the newer keys
+    def _new_view(
+        self, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
+    ) -> UnitView:
+        prediction = orjson.loads(line)  # an earlier release's lacks the newer keys
+        prediction["unit"] = old.unit if old else unit  # one copy of the name is enough
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
         category = Category(
             model=prediction["model"],
@@ -177,5 +198,13 @@ class FleetView:
         category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
         return UnitView(
-            stored, partition, urgency(prediction), category, advice["risk"], last_reading, heard_at, stale_at
+            self._records,
+            scores,
+            partition,
+            urgency(prediction),
+            category,
+            advice["risk"],
+            last_reading,
+            heard_at,
+            stale_at,
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from monitor.errors import EventError
 from monitor.events import Event, parse_event
 from monitor.journal.store import Key
-from monitor.service.stored import Stored
+from monitor.service.stored import Stored, Update
 
 LARGEST_MESSAGE = 256 << 10
 
@@ -38,6 +38,8 @@ class Outcome:
 
     changed: dict[str, Stored | None] = field(default_factory=dict)
     """None for a unit that was retired."""
+    updated: dict[str, Update] = field(default_factory=dict)
+    """Other units that have changed, where the engine may write updates."""
     outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Keys and values to publish."""
     journal: dict[Key, bytes | None] = field(default_factory=dict)

@@ -51,11 +51,11 @@ class Scorecard(Collector):
 
 
 def _model_scores(name: str, views: list[UnitView]) -> dict[str, Any]:
-    scores = [score for view in views for score in view.stored.scores]
+    scores = [score for view in views for score in view.scores]
     by_fit: dict[str, list[RunScore]] = defaultdict(list)
     for score in sorted(scores, key=lambda score: score.end):
         by_fit[score.fit].append(score)
-    time_unit = orjson.loads(views[0].stored.prediction)["time_unit"]
+    time_unit = orjson.loads(views[0].prediction())["time_unit"]
     fits = [{"fit": fit} | summary(own) for fit, own in by_fit.items()]
     return {"model": name, "time_unit": time_unit} | summary(scores) | {"fits": fits}
 

@@ -9,9 +9,17 @@ import orjson
 
 from monitor.backtest.scorecard import RunScore
 from monitor.errors import StateError
+from monitor.fleet.snapshot import with_tail
 
 FORMAT = 1
-"""Of the record around the snapshot. While it stays, older workers can show newer ones' units during an upgrade."""
+"""Of the record around the snapshot."""
+
+
+class Update(NamedTuple):
+    """Far smaller than a `Stored`, and enough for a unit whose events have only been appended since its last one."""
+
+    prediction: bytes
+    tail: bytes
 
 
 class Stored(NamedTuple):
@@ -23,6 +31,10 @@ class Stored(NamedTuple):
     """Empty if none could be made."""
     snapshot: bytes
     scores: Sequence[RunScore] = ()
+
+    def updated(self, update: Update) -> Stored:
+        """The unit as it is after an update."""
+        return self._replace(prediction=update.prediction, snapshot=with_tail(self.snapshot, update.tail))
 
     def to_bytes(self) -> bytes:
         """A line with the version and the scores, the prediction's line, and the snapshot."""

@@ -66,7 +66,7 @@ class UnitMetrics(Collector):
             identity |= {"group": view.category.group} if view.category.group else {}
             doubts: list[Sample] = [("doubt", {"kind": kind}, 1) for kind in view.category.doubts]
             for name, more, value in [
-                *self._samples(orjson.loads(view.stored.prediction)),
+                *self._samples(orjson.loads(view.prediction())),
                 *doubts,
                 ("stale", {}, view.is_stale),
             ]:

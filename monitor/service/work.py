@@ -18,7 +18,6 @@ from monitor.planning.schedule import schedule_work
 from monitor.planning.work_list import work_list
 from monitor.service.core import Service
 from monitor.service.fleet_view import Selection, UnitView
-from monitor.service.stored import Stored
 
 _UNITS_AT_ONCE = 200
 """So that batches of events get their turn in between."""
@@ -29,7 +28,7 @@ class WorkPlanner:
 
     def __init__(self, service: Service) -> None:
         self._service, self._lock = service, asyncio.Lock()
-        self._candidates: dict[str, tuple[Stored, Candidate]] = {}
+        self._candidates: dict[str, tuple[UnitView, Candidate]] = {}
         self._plan: dict[str, Any] = {}
         self._version = -1
 
@@ -54,9 +53,7 @@ class WorkPlanner:
         service, settings, schedule = self._service, self._service.settings, dict[str, Any]()
         if settings.windows:
             known = self._candidates
-            self._candidates = {
-                v.unit: known[v.unit] for v in views if v.unit in known and known[v.unit][0] is v.stored
-            }
+            self._candidates = {v.unit: known[v.unit] for v in views if v.unit in known and known[v.unit][0] is v}
             changed = [view for view in views if view.unit not in self._candidates]
             for start in range(0, len(changed), _UNITS_AT_ONCE):
                 await service.compute_in_pool(self._forecast, changed[start : start + _UNITS_AT_ONCE])
@@ -64,14 +61,14 @@ class WorkPlanner:
             schedule = await service.compute_in_pool(
                 schedule_work, candidates, settings.windows, settings.models[0].time_unit
             )
-        predictions = (orjson.loads(view.stored.prediction) for view in views)
+        predictions = (orjson.loads(view.prediction()) for view in views)
         return {"work": await service.compute_in_pool(work_list, predictions, schedule.get("orders", []))} | schedule
 
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:
             try:
-                with snapshot.displayed(self._fleet, view.stored.snapshot) as name, suppress(ForecastError):
-                    self._candidates[name] = view.stored, Candidate.of(self._fleet, name)
+                with snapshot.displayed(self._fleet, view.snapshot()) as name, suppress(ForecastError):
+                    self._candidates[name] = view, Candidate.of(self._fleet, name)
             except StateError:
                 raise UnavailableError(
                     "units are still moving to a changed model; ask again when that is done"

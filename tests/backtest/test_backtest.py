@@ -54,7 +54,10 @@ def test_the_true_model_is_calibrated_and_beats_age(until):
 def test_no_forecast_sees_its_units_future():
     events = simulated(model(), TO_FAILURE, 3, 1)
     spoilt = [
-        item | {"values": {"wear": 0.0}} if item["type"] == "reading" and item["time"] > 50 else item for item in events
+        item | {"values": {"wear": item["values"]["wear"] - 5}}
+        if item["type"] == "reading" and item["time"] > 50
+        else item
+        for item in events
     ]
     before, after = (backtest(model(), history(version)).cases for version in (events, spoilt))
     assert ((before.quantiles == after.quantiles).all(axis=1) == (before.ages <= 50)).all()

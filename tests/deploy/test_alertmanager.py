@@ -58,6 +58,7 @@ def test_an_alert_reaches_a_webhook_and_is_resolved_by_an_order(tmp_path):
         for command, port in zip(commands, ports, strict=True):
             stack.enter_context(running([*command, f"--web.listen-address=127.0.0.1:{port}"], port, cwd=tmp_path))
 
-        assert wait_for(lambda: received) == [("/planners", "firing", f"{NAME}: replace.")]
-        service.post([event("order", time, NAME, action="replace")])
-        assert wait_for(lambda: received[1:]) == [("/planners", "resolved", f"{NAME}: replace.")]
+        summary = f"{NAME} may fail before work can be done."
+        assert wait_for(lambda: received) == [("/planners", "firing", summary)]
+        service.post([event("order", time, NAME, action="replace", planned=time + 1)])
+        assert wait_for(lambda: received[1:]) == [("/planners", "resolved", summary)]

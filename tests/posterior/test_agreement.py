@@ -14,9 +14,9 @@ def kinds(prediction):
     return [disagreement.kind for disagreement in prediction.disagreements]
 
 
-def test_one_spike_orders_nothing_unless_outliers_are_off():
+def test_one_spike_orders_only_an_inspection_unless_outliers_are_off():
     spiked = fleet_after(GUARDED, *USUAL, reading(40, 500)).predict("u")
-    assert (spiked.status, spiked.recommendation.action, kinds(spiked)) == ("ok", "none", [])
+    assert (spiked.status, spiked.recommendation.action, kinds(spiked)) == ("ok", "inspect", ["set_aside"])
     assert spiked.signals["wear"].level.mean == pytest.approx(40, abs=1)
     assert fleet_after(model({"noise": 0.5}), *USUAL, reading(40, 500)).predict("u").status == "over_threshold"
 

@@ -92,7 +92,7 @@ def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, reque
         wait_for(lambda: worst()["age"] < 8.5)
         expect(page.locator("#facts")).not_to_have_text(facts, use_inner_text=True)
         assert worst()["remaining_life"] != before["remaining_life"]
-        page.get_by_role("button", name="Take back: Replace").first.click()
+        page.get_by_role("button", name="Take back: Installed").first.click()
         expect(page.locator("#saved")).to_have_text("Taken back.")
         assert worst() | {"sequence": 0} == before | {"sequence": 0}
 

@@ -100,7 +100,7 @@ def test_a_unit_of_format_1_needs_its_history_to_move_to_a_new_fit(tmp_path, upg
             assert "a release that kept no journal" in server.request("/api/events?unit=unit-1")[1]
     refit(folder)
     assert "Give a recording of them as --history" in monitor(*serve, "--http", "127.0.0.1:0", status=2).stderr
-    short = write_events(tmp_path / "short.jsonl", events[:4] + events[-6:-4])
+    short = write_events(tmp_path / "short.jsonl", [*{own["unit"]: own for own in reversed(events)}.values()])
     assert "--accept-gap" in monitor(*serve, "--history", short, "--http", "127.0.0.1:0", status=2).stderr
     with serving(folder, *serve, "--history", folder / "events.jsonl") as server:
         assert_alike(server.ready().get("/api/units"), new_fleet(folder, events + [LATE] * upgraded_first))

@@ -28,6 +28,8 @@ _NOTABLE_GAIN = 2.0
 """In log-likelihood for each added parameter, below which an addition is not tried on forecasts."""
 _TIE_STANDARD_ERRORS, _TIE_UNITS = 0.5, 6.0
 """Forms tie within this many standard errors, plus the second number over the units: with few, the error is unsure."""
+_TIE_SHARE = 0.3
+"""They also tie within this share of the loss, over the units. A few units can agree on a small gain by chance."""
 _LEAST_FIRST_PHASE = 0.25
 """Onset is tried where worn lives usually bend after this share of their record."""
 _LEAST_BEND = 3.0
@@ -91,9 +93,12 @@ class Search:
         if not self.trials:
             raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
         best = min(self.trials.values(), key=lambda trial: trial.loss)
-        near = _TIE_STANDARD_ERRORS + _TIE_UNITS / len(np.unique(best.cases.units))
+        units = len(np.unique(best.cases.units))
+        near, least = _TIE_STANDARD_ERRORS + _TIE_UNITS / units, _TIE_SHARE * best.loss / units
         tied = [
-            trial for trial in self.trials.values() if trial.loss - best.loss <= near * _standard_error(trial, best)
+            trial
+            for trial in self.trials.values()
+            if trial.loss - best.loss <= max(near * _standard_error(trial, best), least)
         ]
         return min(tied, key=lambda trial: (trial.fit.parameters, trial.loss))
 

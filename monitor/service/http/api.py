@@ -44,14 +44,14 @@ class Api:
     async def units(self, request: web.Request) -> web.Response:
         """The latest predictions."""
         views, total = listed_units(self._service, request)
-        body = b"[%s]" % b",".join(view.stored.prediction for view in views)
+        body = b"[%s]" % b",".join(view.prediction() for view in views)
         return web.json_response(body=body, headers={"X-Total-Count": str(total)})
 
     async def unit(self, request: web.Request) -> web.Response:
         """One of them."""
         name = request.match_info["unit"]
         if view := self._service.fleet_view.view(name):
-            return web.json_response(body=view.stored.prediction)
+            return web.json_response(body=view.prediction())
         return refusal(
             404, "this unit has never reported" if name in self._service.settings.register else "no such unit"
         )

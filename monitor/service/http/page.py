@@ -69,7 +69,7 @@ class PageData:
             async for chunk in self._journal(view.unit, None):
                 await self._service.compute_in_pool(history.add, chunk)
             points = await self._service.compute(history.forecasts, self._fleet)
-        figure = forecast_history(points, orjson.loads(view.stored.prediction)["time_unit"])
+        figure = forecast_history(points, orjson.loads(view.prediction())["time_unit"])
         return json_answer({"events": history.newest_first(), "figure": figure})
 
     async def what_if(self, request: web.Request) -> web.Response:
@@ -93,9 +93,9 @@ class PageData:
 
     def _trend(self, view: UnitView) -> dict[str, Any] | None:
         """This life's readings of the signal that is likeliest to end it. None while the unit moves to a new model."""
-        signals = orjson.loads(view.stored.prediction)["signals"]
+        signals = orjson.loads(view.prediction())["signals"]
         worst = max(signals, key=lambda name: signals[name]["fails_first"])
-        with suppress(InputError), snapshot.displayed(self._fleet, view.stored.snapshot) as name:
+        with suppress(InputError), snapshot.displayed(self._fleet, view.snapshot()) as name:
             unit = self._fleet.current(name)
             (units, slot), signal = unit.cohort.present(unit.filter), unit.reporter.model.signals[worst]
             trail = units.trail[slot, : units.lives[slot]["trail_length"]].astype(float)
@@ -110,7 +110,7 @@ class PageData:
         return None
 
     def _draw(self, view: UnitView) -> dict[str, Any]:
-        with snapshot.displayed(self._fleet, view.stored.snapshot) as name:
+        with snapshot.displayed(self._fleet, view.snapshot()) as name:
             model = self._fleet.current(name).reporter.model
             return {
                 "figures": unit_figures(self._fleet, name),
@@ -122,12 +122,12 @@ class PageData:
             }
 
     def _predict(self, view: UnitView, change: dict[str, Any]) -> dict[str, Any]:
-        with snapshot.displayed(self._fleet, view.stored.snapshot) as name:
+        with snapshot.displayed(self._fleet, view.snapshot()) as name:
             return self._fleet.report(name, [change | {"time": self._fleet.current(name).filter.time}])
 
 
 def _described(view: UnitView) -> dict[str, Any]:
     return {
-        "prediction": orjson.Fragment(view.stored.prediction),
+        "prediction": orjson.Fragment(view.prediction()),
         "stale_since": view.heard_at if view.is_stale else None,
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,10 +12,12 @@ from aiokafka import TopicPartition
 from monitor.errors import StateError
 from monitor.service.kafka import changelog
 from monitor.service.kafka.connection import Connection
-from monitor.service.stored import Stored
+from monitor.service.kafka.state_records import Codec
+from monitor.service.messages import Outcome
+from monitor.service.stored import Stored, Update
 
 FORMAT = 1
-OFFSETS_KEY, UNIT_PREFIX = b"offsets", b"unit:"
+OFFSETS_KEY, UNIT_PREFIX, UPDATE_PREFIX = b"offsets", b"unit:", b"update:"
 
 
 @dataclass
@@ -23,6 +25,8 @@ class State:
     """What some records of one partition come to."""
 
     units: dict[str, Stored | None] = field(default_factory=dict)
+    updates: dict[str, Update] = field(default_factory=dict)
+    """Those that came after their units' records."""
     offsets: dict[str, int] = field(default_factory=dict)
     partitions: int | None = None
     journal_end: int = 0
@@ -30,6 +34,7 @@ class State:
 
     def read(self, records: Iterable[Any]) -> None:
         """Take in records, the oldest first."""
+        codec = Codec()
         for record in records:
             if record.key == OFFSETS_KEY:
                 found = orjson.loads(record.value)
@@ -40,18 +45,27 @@ class State:
                 self.offsets, self.partitions = found["offsets"], found["partitions"]
                 self.journal_end = found.get("journal_end", 0)
             elif (record.key or b"").startswith(UNIT_PREFIX):
-                self.units[record.key.removeprefix(UNIT_PREFIX).decode()] = (
-                    Stored.from_bytes(record.value) if record.value else None
-                )
+                name = record.key.removeprefix(UNIT_PREFIX).decode()
+                self.units[name] = Stored.from_bytes(codec.unpack(record.value)) if record.value else None
+                self.updates.pop(name, None)
+            elif (record.key or b"").startswith(UPDATE_PREFIX):
+                if record.value:
+                    update = Update(*codec.unpack(record.value).split(b"\n", 1))
+                    self.updates[record.key.removeprefix(UPDATE_PREFIX).decode()] = update
             else:
                 raise StateError(
                     f"{record.topic} holds a record that is not state, at offset {record.offset}; use another --group"
                 )
 
 
-def unit_key(unit: str) -> bytes:
-    """The key of a unit's record."""
-    return UNIT_PREFIX + unit.encode()
+def unit_records(outcome: Outcome, codec: Codec) -> Iterator[tuple[bytes, bytes | None]]:
+    """The keys and values for the units that a batch has changed."""
+    for unit, record in outcome.changed.items():
+        if record is None:
+            yield UPDATE_PREFIX + unit.encode(), None
+        yield UNIT_PREFIX + unit.encode(), codec.pack(record.to_bytes()) if record else None
+    for unit, update in outcome.updated.items():
+        yield UPDATE_PREFIX + unit.encode(), codec.pack(b"\n".join(update))
 
 
 def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int) -> bytes:
@@ -60,8 +74,12 @@ def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int
 
 
 async def read_state(connection: Connection, place: TopicPartition) -> State:
-    """All that has been committed, once the last owner is fenced."""
+    """All that has been committed, once the last owner is fenced, with the updates worked into the units."""
     state, end = State(), await changelog.end_offset(connection, place)
     async for records in changelog.committed_records(connection, place, None, end):
         state.read(records)
+    while state.updates:
+        name, update = state.updates.popitem()
+        if record := state.units.get(name):
+            state.units[name] = record.updated(update)
     return state

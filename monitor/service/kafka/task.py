@@ -121,7 +121,9 @@ class Task:
     async def _restore(self, state: state_topic.State) -> Engine:
         service = self._service
         await self._journal.catch_up(state.journal_end)
-        engine = Engine(service.settings, self._journal.store, needs_key=self._context.partitions > 1)
+        engine = Engine(
+            service.settings, self._journal.store, needs_key=self._context.partitions > 1, writes_updates=True
+        )
         await service.compute_in_pool(engine.restore, state.units)
         service.fleet_view.owned.add(self._partition)  # first, so that following the state topic cannot post over them
         service.fleet_view.post(self._partition, state.units)

@@ -9,6 +9,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from monitor.service.kafka import journal_topic, state_topic
+from monitor.service.kafka.state_records import Codec
 from monitor.service.kafka.topics import Topics
 from monitor.service.messages import LARGEST_MESSAGE, Outcome
 
@@ -47,7 +48,7 @@ class Committer:
         self._producer, self._topics, self._partition, self._partitions = producer, topics, partition, partitions
         self.journal_end = journal_end
         """The offset after the last record that was sent to the journal's topic."""
-        self.records_sent = 0
+        self.records_sent, self._codec = 0, Codec()
 
     async def commit(self, outcome: Outcome, offsets: Mapping[str, int]) -> None:
         """Raises what Kafka does, or `TimeoutError`."""
@@ -60,8 +61,8 @@ class Committer:
                 for key, value in outcome.journal.items()
             ]
             others = [
-                await producer.send(topics.state, record and record.to_bytes(), state_topic.unit_key(unit), partition)
-                for unit, record in outcome.changed.items()
+                await producer.send(topics.state, value, key, partition)
+                for key, value in state_topic.unit_records(outcome, self._codec)
             ]
             # 2. The outputs and the rejected messages.
             others += [await producer.send(topics.output, value, key) for key, value in outcome.outputs]

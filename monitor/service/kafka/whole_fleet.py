@@ -65,7 +65,7 @@ async def follow_others(
                     for place, records in (await consumer.getmany(timeout_ms=500, max_records=2000)).items():
                         (state := State()).read(records)
                         if place.partition not in service.fleet_view.owned:
-                            service.fleet_view.post(place.partition, state.units)
+                            service.fleet_view.post(place.partition, state.units, state.updates)
                         await asyncio.sleep(0)
         except TRANSIENT:
             await asyncio.sleep(2)

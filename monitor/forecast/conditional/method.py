@@ -1,0 +1,182 @@
+"""The whole method, and the checks by which it leaves a unit to the general sampler."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from monitor.compiled import Floats, Records, inline_kernel, kernel
+from monitor.forecast.conditional.curves import add_curves
+from monitor.forecast.conditional.grid import MOST_POINTS, ROWS_PER_POINT, interpolate, place_grid
+from monitor.forecast.conditional.prior import (
+    EXCESS,
+    PER_SEVERITY,
+    RATE,
+    VALUES,
+    Prior,
+    choose_direction,
+    draw_values,
+    fill_prior,
+    pick_component,
+)
+from monitor.forecast.conditional.problem import (
+    COLUMNS,
+    COMPONENT,
+    EXPONENTIAL,
+    FIRST_NORMAL,
+    NORMAL,
+    Problem,
+    Workspace,
+)
+from monitor.forecast.conditional.steps import WALK
+from monitor.forecast.distribution import LifeDistribution
+from monitor.forecast.future import Conditions, Future
+from monitor.forecast.lanes import LANES
+from monitor.forecast.passage import transformed_time_to_close
+from monitor.forecast.sobol import uniform_points
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.mixture import Mixture
+from monitor.posterior.time_scale import clock_at, transformed_time
+
+_PATHS, _MOST_PATHS = 256, 1024
+"""The first number is doubled while the curves differ too much for so few."""
+_ROUGH_PATHS = 64
+_MOST_SWITCHES_IN_A_LIFE = 10.0
+_LEAST_STILL_RUNNING = 0.25
+"""Paths that start past the threshold are wasted."""
+_MOST_VARIANCE_LEFT = 0.45
+"""Of the variance of a plain path's outcome, the share that the fewest curves may keep."""
+_WIDEST_STEP = 0.4
+"""In probability, between two points of the grid. A wider one shows that the grid has missed the distribution."""
+
+
+def life_by_conditioning(
+    model: ModelArrays, posterior: Mixture, future: Future, end: float, scramble: int = 0
+) -> LifeDistribution | None:
+    """None where the method does not apply, or would be less accurate than the general sampler."""
+    if len(model.signals) > 1 or len(future.stages) or future.profiles.times.shape[1] > 1:
+        return None
+    if len(model.onset) and (model.onset[0]["pause_rate"] or posterior.onset_ages[-1] == math.inf):
+        return None
+    conditions, draws = future.conditions, _draws(scramble)
+    table = _tabulate(model.signals, posterior, conditions, future.state, future.shape, future.exposure, *draws, end)
+    return LifeDistribution(table[0], table[1], np.array([float(table[1, -1] > 0)])) if table.size else None
+
+
+@cache
+def _draws(scramble: int) -> tuple[Floats, Floats]:
+    """Sobol points for a path's start and its switches, and Latin hypercubes for its steps."""
+    chances = (np.arange(_PATHS) + 0.5) / _PATHS
+    points, normals = uniform_points(_MOST_PATHS, COLUMNS, scramble).copy(), ndtri(chances)
+    points[:, FIRST_NORMAL:] = ndtri(points[:, FIRST_NORMAL:])
+    steps = np.tile(normals / normals.std(), (MOST_POINTS, 4, _MOST_PATHS // _PATHS, 1))
+    steps[:, EXPONENTIAL] = -np.log(chances)
+    return points, np.random.default_rng(scramble).permuted(steps, axis=-1).reshape(MOST_POINTS, 4, _MOST_PATHS)
+
+
+@kernel
+def _tabulate(
+    signals: Records,
+    posterior: Mixture,
+    conditions: Conditions,
+    state: int,
+    shape: Floats,
+    exposure: Floats,
+    points: Floats,
+    step_draws: Floats,
+    end: float,
+) -> Floats:
+    """[time or probability, row]; with no rows if a check fails."""
+    count, states = len(posterior.weights), len(shape)
+    is_pooled, is_curved = states > 2, signals[0].power != 1.0 or signals[0].growth != 0.0 or signals[0].log_sd > 0.0
+    for left in range(states):
+        for entered in range(states):
+            is_pooled = is_pooled and exposure[left, entered] == exposure[left, 0]
+    problem = Problem(conditions, state, shape, exposure, is_pooled, is_curved, signals[0].wander, points, step_draws)
+    by_component, by_value, by_point = np.zeros((2, count)), np.zeros((3, count, VALUES)), np.zeros((5, MOST_POINTS))
+    prior = Prior(
+        by_component[0], posterior.variants[:, 0], posterior.clocks[:, 0], by_value[0],
+        np.zeros((count, VALUES, VALUES)), by_value[1], by_value[2], by_component[1],
+    )  # fmt: skip
+    rates = np.zeros((2 * LANES, states, states))
+    work = Workspace(
+        LANES, np.zeros(1, WALK), np.zeros(LANES, np.uint64), np.zeros(LANES, np.int64), np.zeros(VALUES),
+        np.zeros((MOST_POINTS, LANES)), rates[:LANES], rates[LANES:],
+    )  # fmt: skip
+    fill_prior(prior, signals[0], posterior, np.zeros((VALUES, VALUES)))
+    used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(_ROUGH_PATHS))
+    table = np.zeros((2, 2 + ROWS_PER_POINT * (used - 2) if used else 0))
+    if used:
+        interpolate(by_point[0, :used], by_point[1, :used], table, by_point[2:])
+    return table
+
+
+@inline_kernel
+def _failure_chances(
+    problem: Problem, prior: Prior, work: Workspace, end: float, grid: Floats, failed: Floats, rough: Floats
+) -> int:
+    """Fill in the grid, and the chance of having failed by each point. Returns how many there are, or 0."""
+    running = _rough_lives(problem, prior, work.values, rough)
+    if running < _LEAST_STILL_RUNNING * len(rough) or not 0.0 < rough[running // 2] < math.inf:
+        return 0
+    if min(rough[running // 2], end) > _MOST_SWITCHES_IN_A_LIFE * _mean_stay(problem):
+        return 0
+    used, usual = place_grid(rough[:running], end, grid)
+    choose_direction(prior, problem.conditions, grid[usual])
+    paths, wanted, squares = 0, _PATHS, 0.0
+    while paths < wanted and not math.isnan(squares):
+        squares += add_curves(problem, prior, grid[:used], usual, work, paths, failed)
+        paths += work.lanes
+        survival = failed[usual] / paths
+        allowed = _MOST_VARIANCE_LEFT * math.sqrt(paths / _PATHS) * survival * (1.0 - survival) + 1e-4
+        if paths == wanted < _MOST_PATHS and squares / paths - survival**2 > allowed:
+            wanted *= 2
+    if math.isnan(squares):
+        return 0
+    at_start, failed[0] = failed[0], 0.0
+    for point in range(1, used):
+        failed[point] = max(1.0 - failed[point] / at_start, failed[point - 1])
+        if not failed[point] - failed[point - 1] <= _WIDEST_STEP:
+            return 0
+    return used
+
+
+@inline_kernel
+def _rough_lives(problem: Problem, prior: Prior, values: Floats, lives: Floats) -> int:
+    """Lives under steady mixes of the present conditions and others, in rising order. Returns how many there are."""
+    conditions, count, present = problem.conditions, 0, len(problem.conditions.severities) - 1
+    for path in range(len(lives)):
+        component, draws = pick_component(prior, problem.points[path, COMPONENT]), problem.step_draws[0, :, path]
+        draw_values(prior, component, problem.points[path, FIRST_NORMAL:], values)
+        variant, clock, speed, drift = prior.variants[component], prior.clocks[component], 0.0, 0.0
+        share = math.exp(-draws[EXPONENTIAL])
+        for row, weight in ((present, share), (count % (present + 1), 1.0 - share)):
+            rate = (values[RATE] + values[PER_SEVERITY] * conditions.severities[row]) * conditions.accelerations[row, 0]
+            speed, drift = speed + weight * conditions.speeds[row, 0], drift + weight * conditions.speeds[row, 0] * rate
+        if values[EXCESS] >= 0.0:
+            continue
+        gain = transformed_time_to_close(-values[EXCESS], drift / speed, variant.diffusion * draws[NORMAL])
+        if problem.wander and gain < math.inf:
+            drift += speed * problem.wander * math.sqrt(gain / 3.0) * draws[-1]
+            gain = transformed_time_to_close(-values[EXCESS], drift / speed, variant.diffusion * draws[NORMAL])
+        life = (clock_at(variant, transformed_time(variant, clock) + gain) - clock) / speed if gain < math.inf else gain
+        place = count
+        while place and lives[place - 1] > life:
+            lives[place], place = lives[place - 1], place - 1
+        lives[place], count = life, count + 1
+    return count
+
+
+@inline_kernel
+def _mean_stay(problem: Problem) -> float:
+    """Over the states; infinite if there are none, or one is never left."""
+    total = 0.0 if len(problem.shape) else math.inf
+    for left in range(len(problem.shape)):
+        rate = 0.0
+        for entered in range(len(problem.shape)):
+            rate += problem.shape[left, entered] / problem.exposure[left, entered]
+        total += 1.0 / rate / len(problem.shape)
+    return total

@@ -1,0 +1,82 @@
+"""Sharing a replay's forecasts among processes.
+
+A prediction depends only on the model and the events, and a forecast costs far more than reading an event. So each
+helper reads the whole recording by itself, and forecasts only its turns. The order and the values stay the same.
+"""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from itertools import islice
+from multiprocessing.connection import Connection
+
+from monitor.errors import InputError
+
+Forecasts = Callable[[], tuple[Iterator[str], Callable[[str], bytes]]]
+"""Starts a replay. It gives the name of each unit when its forecast is due, and the function that makes that."""
+_HELPERS_START_AT, _SHARING_STARTS_AT = 500, 6000
+"""A short replay starts no process. In a long one, the first goes on alone while the others load."""
+_LONGEST_FIRST_READING = 3.0
+"""Seconds. If the first forecast waits longer for events, as with --last, a helper would come too late to gain."""
+_TURN = 500
+_MOST_PROCESSES = 8
+"""Each holds the whole fleet."""
+
+
+def available_processes() -> int:
+    """One for each core that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_PROCESSES)
+
+
+def shared_forecasts(start: Forecasts, processes: int) -> Iterator[bytes]:
+    """Every forecast, in order. `start` has to be picklable. This process makes whatever a helper does not deliver."""
+    started = time.monotonic()
+    names, forecast = start()
+    first_at = started
+    helpers: list[Connection] = []
+    delivered: list[tuple[str, bytes]] = []
+    with ExitStack() as stack:
+        for number, name in enumerate(names):
+            first_at = first_at if number else time.monotonic()
+            if number == _HELPERS_START_AT:
+                processes = processes if first_at - started < _LONGEST_FIRST_READING else 1
+                helpers = [_start_helper(start, rank, processes, stack) for rank in range(1, processes)]
+            turn, place = divmod(number - _SHARING_STARTS_AT, _TURN)
+            if place == 0:
+                delivered = _received(helpers[turn % processes - 1]) if turn > 0 and turn % processes else []
+            yield delivered[place][1] if place < len(delivered) and delivered[place][0] == name else forecast(name)
+
+
+def _start_helper(start: Forecasts, rank: int, processes: int, stack: ExitStack) -> Connection:
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_help, args=(start, rank, processes, sender), daemon=True)
+    process.start()
+    sender.close()
+    stack.callback(process.join)
+    stack.callback(process.kill)
+    return stack.enter_context(receiver)
+
+
+def _received(helper: Connection) -> list[tuple[str, bytes]]:
+    try:
+        return helper.recv()
+    except (EOFError, OSError):
+        return []
+
+
+def _help(start: Forecasts, rank: int, processes: int, sender: Connection) -> None:
+    """It says nothing. The first process meets the same bad rows and errors, and reports them."""
+    logging.disable()
+    with suppress(InputError, OSError, KeyboardInterrupt):
+        names, forecast = start()
+        skipped = _SHARING_STARTS_AT + rank * _TURN
+        while turn := [(name, forecast(name)) for name in islice(names, skipped, skipped + _TURN)]:
+            sender.send(turn)
+            skipped = (processes - 1) * _TURN
