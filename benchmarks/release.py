@@ -27,5 +27,5 @@ def python() -> str:
 
 
 def command() -> list[str]:
-    """Its `monitor`. With -P, the checkout that the benchmark runs in cannot stand in for it."""
-    return [python(), "-P", "-m", "monitor"]
+    """Its `monitor`. With -I, the checkout that the benchmark runs in cannot stand in for it."""
+    return [python(), "-I", "-m", "monitor"]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -18,12 +20,15 @@ from numba.core import caching, event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from monitor.inline_compiler import InlineCompiler
+
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Record: TypeAlias = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
 Records: TypeAlias = Any
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 
@@ -47,7 +52,7 @@ def kernel(function: _Function) -> _Function:
     previous = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
     try:
-        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=True, error_model="numpy")
+        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=True, **_OPTIONS)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = previous
 
@@ -57,7 +62,12 @@ def inline_kernel(function: _Function) -> _Function:
 
     Reference counts are off: on a named tuple of arrays they would cost more than the arithmetic.
     """
-    return register_jitable(error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)(function)
+    return register_jitable(**_OPTIONS, _nrt=False, forceinline=True, pipeline_class=InlineCompiler)(function)
+
+
+def available_cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
@@ -83,9 +93,23 @@ def cache_folder(module: str) -> str | None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
+        if any(folder.glob("*.nbi")):  # an image's, filled when it was built
+            return _writable_copy(folder)
         _log.warning("Cannot write to %s, so kernels compile on every start. Set MONITOR_CACHE_DIR.", root)
         return None
     return str(folder)
+
+
+def _writable_copy(folder: Path) -> str | None:
+    """Numba adds to its cache whatever it lacks, so it cannot use a read-only one."""
+    try:
+        copy = tempfile.mkdtemp(prefix="monitor-kernels-")
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        for file in folder.iterdir():
+            shutil.copyfile(file, Path(copy, file.name))
+    except OSError:
+        return None
+    return copy
 
 
 @cache
@@ -129,7 +153,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("monitor."):
             self.given = True
-            _log.info("Compiling the numerical kernels. This takes a minute or two, once.")
+            _log.info("Compiling the numerical kernels. This takes up to a minute, once.")
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks import turbofans
-from benchmarks.common import SHARED, monitor
+from benchmarks.common import SHARED
 from benchmarks.speed import rivals
-from benchmarks.speed.timing import costs, faster, seconds, shown, side_by_side
+from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, load_model, read_events
-from monitor.forecast.sobol import sobol_points
+from monitor.forecast.conditional.method import life_by_conditioning
 from monitor.model import validate_model
 from monitor.posterior import update
 
@@ -37,13 +34,11 @@ def forecast(fleet: Fleet, unit: str = UNIT) -> Callable[[], bytes]:
 
 def equally_accurate_paths(fleet: Fleet) -> int:
     """How many plain paths have the error at the median that ours have over other scrambles."""
-    forecaster, errors = fleet._core.current(UNIT).cohort.forecaster, []
-    median, own = fleet.life(UNIT).quantile(0.5), forecaster._points
-    for scramble in range(1, 61):
-        forecaster._points = sobol_points(len(own.weights), len(own.values) - 7, scramble)
-        errors.append(fleet.life(UNIT).failure_probability(median))
-    forecaster._points = own
-    return int(0.25 / np.var(errors, ddof=1))
+    unit, median = fleet._core.current(UNIT), fleet.life(UNIT).quantile(0.5)
+    forecaster, (units, slot) = unit.reporter.forecaster, unit.cohort.present(unit.filter)
+    problem = unit.cohort.arrays, forecaster.outlook(units, slot).posterior, forecaster._future(units, slot, None), 1e4
+    chances = [life_by_conditioning(*problem, scramble).failure_probability(median) for scramble in range(1, 101)]
+    return int(0.25 / np.var(chances, ddof=1))
 
 
 def update_rows() -> Iterator[list[str]]:
@@ -63,17 +58,6 @@ def update_rows() -> Iterator[list[str]]:
         yield faster("One filter update", ours / len(rows), f"ProgPy's {name}", theirs / 500)
 
 
-def turbofan() -> Fleet:
-    """The model that `fit` chooses for FD001, with unit 1 in mid-life."""
-    with tempfile.TemporaryDirectory() as folder:
-        train, file = turbofans.as_table("train_FD001", Path(folder)), Path(folder, "model.toml")
-        monitor("fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", file)
-        fleet = Fleet(model := load_model(file))
-        for event in (event for event in read_events(train, model) if event.unit == "1" and event.time <= 120):
-            fleet.apply(event)
-    return fleet
-
-
 def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
     """The two-state forecast beside ProgPy's and NumPy's."""
     prediction, medians = fleet.predict(UNIT), []
@@ -81,46 +65,26 @@ def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
     law = signal.level.mean, signal.rate.mean, signal.rate.sd, signal.diffusion.mean
     turns = [
         (seconds(forecast(fleet), 500), seconds(lambda: medians.append(rivals.progpy_median(*law)), 1))
-        for _ in range(4)
+        for _ in range(2)
     ]
     assert np.allclose(medians, (350 - signal.level.mean) / signal.rate.mean, rtol=0.03)
-    ours, theirs = np.min(turns, axis=0)
-    yield faster("One forecast, advice and JSON", ours, "ProgPy's Monte Carlo", theirs)
-
-    paths = equally_accurate_paths(fleet)
+    (ours, theirs), paths = np.min(turns, axis=0), equally_accurate_paths(fleet)
+    yield faster("One forecast, advice and JSON", ours, "ProgPy's Monte Carlo, 1,024 paths", theirs)
+    theirs = seconds(lambda: rivals.progpy_median(*law, paths), 1)
+    yield faster("The same", ours, f"ProgPy, with the {paths:,} paths of equal accuracy", theirs)
     assert np.isclose(np.median(rivals.numpy_lives(fleet, UNIT, paths, 0)), prediction.remaining_life.median, rtol=0.02)
     ours, plain = side_by_side(partial(fleet.life, UNIT), partial(rivals.numpy_lives, fleet, UNIT, paths, 0))
     yield faster("Its distribution alone", ours, f"NumPy, {paths:,} paths", plain)
 
 
-def advice_row() -> list[str]:
-    """The dearest kind: by cost, with repairs to weigh."""
-    prices = {"replace": 1, "failure": 10, "repair": 0.2, "lead_time": 20}
-    fleet = reference("two-states", costs=prices, repair={"effect": "ard1", "efficiency": 0.5})
-    cohort = fleet._core.current(UNIT).cohort
-    outlook = partial(cohort.forecaster.outlook, cohort.run_filters(), 0)
-    advice, alone = side_by_side(
-        partial(cohort.reporter.adviser.advise, outlook(), cohort.run_filters(), 0, []), outlook
-    )
-    return ["Advice by cost, with repairs", shown(advice), "its forecast", shown(alone), f"{advice / alone:.2f} of it"]
-
-
 def rows() -> Iterator[list[str]]:
     """The table's rows."""
-    yield from rival_rows(fleet := reference("two-states"))
+    yield from rival_rows(reference("two-states"))
     yield from update_rows()
-    yield advice_row()
-
     states = {"states": {"s1": 1, "s2": 2}}
     few, many = (
         reference("two-states", environment=states | {"transitions": {"shape": 1e7, "scale": n / 1e9}})
         for n in (10, 10_000)
     )
-    three = reference("unit-effects-with-gaps", correlation={"diffusion": (0.5 + 0.5 * np.eye(3)).tolist()})
-    for work, ours, yardstick, theirs in (
-        ("10,000 switches ahead", forecast(many), "10 switches ahead", forecast(few)),
-        ("Three correlated signals", forecast(three), "the two-state model", forecast(fleet)),
-        ("The fitted turbofan model", forecast(turbofan(), "1"), "the two-state model", forecast(fleet)),
-    ):
-        taken, beside = side_by_side(ours, theirs)
-        yield costs(work, taken, yardstick, beside)
+    taken, beside = side_by_side(forecast(many), forecast(few))
+    yield costs("10,000 switches ahead", taken, "10 switches ahead", beside)

@@ -56,7 +56,7 @@ def catch_up(folder: Path, servers: str, command: Command) -> float:
     with Deployment(servers, folder) as deployment:
         deployment.create(deployment.input)
         deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
-        worker = deployment.worker("--samples", 2048, "--exported-units", 0, command=command).ready()
+        worker = deployment.worker("--exported-units", 0, samples=None, command=command).ready()
         return seconds(lambda: wait_for(lambda: applied(worker) == 1_000_000, poll=0.2), 1)
 
 

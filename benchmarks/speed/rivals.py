@@ -27,12 +27,12 @@ class Wear(LinearModel):
     default_parameters = {"x0": {"level": 0.0, "rate": 1.0}}
 
 
-def progpy_median(level: float, rate: float, rate_sd: float, diffusion: float) -> float:
-    """The median life from 1,024 paths."""
+def progpy_median(level: float, rate: float, rate_sd: float, diffusion: float, paths: int = 1024) -> float:
+    """The median life, in steps of 1. It has no switching environment to follow, which favours it."""
     model = Wear(process_noise={"level": diffusion, "rate": 0})
     start = MultivariateNormalDist(["level", "rate"], np.array([level, rate]), np.diag([1e-12, rate_sd**2]))
     result = predictors.MonteCarlo(model).predict(
-        start, lambda t, x=None: model.InputContainer({}), n_samples=1024, dt=1, save_freq=1e9
+        start, lambda t, x=None: model.InputContainer({}), n_samples=paths, dt=1, save_freq=1e9
     )
     return float(np.median([sample["failure"] for sample in result.time_of_event]))
 

@@ -7,24 +7,28 @@ import gc
 import json
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from threading import Thread
 from typing import TypeVar
 
 import numpy as np
+import orjson
 from aiokafka import AIOKafkaConsumer
 from confluent_kafka import Consumer, Producer, TopicPartition
 
+from benchmarks import release
 from benchmarks.speed.fleets import lines
 from benchmarks.speed.timing import costs, resident, seconds, shown
 from deploy.local_kafka import broker
-from tests.support.commands import Server, wait_for
+from tests.support.commands import MONITOR, Server, wait_for
 from tests.support.kafka import Deployment
 
-FULL_ACCURACY = "--samples", 2048
 SEARCH = "/api/units?search=unit-&limit=50&offset=500"
+_EARLIER_EVENTS = 40
+"""Of each unit, before the live ones. The units are then in the first fifth of their lives."""
 _Result = TypeVar("_Result")
 
 
@@ -55,7 +59,7 @@ def catching_up(deployment: Deployment) -> list[str]:
     deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
     gc.set_threshold(100_000, 2, 2)  # as the service does
     bare = seconds(lambda: asyncio.run(parse_all(deployment, 1_000_000)), 1)
-    worker = deployment.worker(*FULL_ACCURACY, "--exported-units", 0).ready()
+    worker = deployment.worker("--exported-units", 0, samples=None).ready()
     ours = seconds(lambda: wait_for(lambda: applied(worker) == 1_000_000, poll=0.2), 1)
     return [
         "Catching up a million events, 1,000 units",
@@ -66,41 +70,47 @@ def catching_up(deployment: Deployment) -> list[str]:
     ]
 
 
-def live(deployment: Deployment, rate: int, duration: int = 20) -> list[str]:
-    """From each event's sending to its prediction's being readable."""
-    worker, sent = deployment.worker(*FULL_ACCURACY).ready(), {}
-    messages = keyed(lines(10_000, 1 + -(-rate * duration // 10_000)))
-    deployment.send([next(messages) for _ in range(10_000)])
-    wait_for(lambda: applied(worker) == 10_000, poll=1)
+def live(deployment: Deployment, rate: int, command: Sequence[str], duration: int = 15) -> float:
+    """The time from an event's sending until its prediction can be read, that 99 % of them keep within."""
+    worker, sent = deployment.worker(samples=None, command=command).ready(), {}
+    messages = keyed(lines(10_000, 100))
+    deployment.send(islice(messages, 10_000 * _EARLIER_EVENTS), **{"queue.buffering.max.messages": 2_000_000})
+    wait_for(lambda: applied(worker) == 10_000 * _EARLIER_EVENTS, poll=1)
     consumer = Consumer({"bootstrap.servers": deployment.servers, "group.id": "timer", "fetch.wait.max.ms": 10})
     consumer.assign([TopicPartition(deployment.output, partition, -1) for partition in range(3)])
     consumer.poll(1)
+    waiting = list(islice(messages, rate * duration))
 
     def send() -> None:
         producer, started = Producer({"bootstrap.servers": deployment.servers}), time.monotonic()
-        for number, (unit, line) in zip(range(rate * duration), messages, strict=False):
-            time.sleep(max(started + number / rate - time.monotonic(), 0))
+        for number, (unit, line) in enumerate(waiting):
+            if number % 50 == 0:
+                time.sleep(max(started + number / rate - time.monotonic(), 0))
             sent.setdefault(unit, []).append(time.monotonic())
             producer.produce(deployment.input, line, unit)
         producer.flush()
 
     (sender := Thread(target=send)).start()
     delays: dict[tuple[str, int], float] = {}
-    while len(delays) < rate * duration:
-        if record := consumer.poll(1):
-            prediction = json.loads(record.value())
-            for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - 1]):
+    while len(delays) < len(waiting):
+        for record in consumer.consume(1000, 0.02):
+            prediction = orjson.loads(record.value())
+            for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - _EARLIER_EVENTS]):
                 delays.setdefault((prediction["unit"], index), time.monotonic() - then)
     sender.join()
     consumer.close()
-    scrape, late = seconds(lambda: worker.request("/metrics"), 3), np.quantile(list(delays.values()), 0.99)
-    return [
-        f"Live, 10,000 units, {rate:,} events a second: 99 % within",
-        shown(late),
-        "a scrape takes",
-        shown(scrape),
-        "",
-    ]
+    return float(np.quantile(list(delays.values()), 0.99))
+
+
+def bytes_for_an_event(deployment: Deployment, command: Sequence[str]) -> float:
+    """Keys and values in the state and journal topics, before Kafka's own compression, with a commit for each."""
+    worker, units, each = deployment.worker(samples=None, command=command).ready(), 50, 100
+    messages = keyed(lines(units, each))
+    for turn in range(1, each + 1):
+        deployment.send(islice(messages, units))
+        wait_for(lambda turn=turn: applied(worker) == units * turn, poll=0.02)
+    records = deployment.read(deployment.state) + deployment.read(deployment.journal)
+    return sum(len(record.key()) + len(record.value() or b"") for record in records) / (units * each)
 
 
 def restored(deployment: Deployment, units: int) -> tuple[float, float, float]:
@@ -127,12 +137,28 @@ def rows() -> Iterator[list[str]]:
     settings = {"group.min.session.timeout.ms": 1000}
     with tempfile.TemporaryDirectory() as folder, broker.cluster([broker.free_port()], settings) as (only,):
 
-        def measured(measure: Callable[..., _Result], *arguments: int) -> _Result:
+        def measured(measure: Callable[..., _Result], *arguments: object) -> _Result:
             with Deployment(only.address, Path(folder)) as deployment:
                 return measure(deployment, *arguments)
 
+        def highest_rate(command: Sequence[str], rates: Sequence[int]) -> int:
+            return next((rate for rate in rates if measured(live, rate, command) <= 1), 0)
+
         yield measured(catching_up)
-        yield measured(live, 1000)
+        ours, theirs = (
+            highest_rate(MONITOR, range(4000, 0, -500)),
+            highest_rate(release.command(), range(1500, 0, -250)),
+        )
+        work = "Live events a second, 10,000 units, 99 % published within 1 s"
+        yield [work, f"{ours:,}", "the first release", f"{theirs:,}", f"{ours / theirs:.1f} times as many"]
+        ours, theirs = (measured(bytes_for_an_event, command) for command in (MONITOR, release.command()))
+        yield [
+            "State and journal for each live event",
+            f"{ours:,.0f} bytes",
+            "the first release",
+            f"{theirs:,.0f} bytes",
+            f"{ours / theirs:.2f}",
+        ]
         (few, *_), (many, each, search) = measured(restored, 10_000), measured(restored, 100_000)
     yield costs("A worker restores 100,000 units", many, "10,000 units", few)
     yield ["A worker's memory for each of them", f"{each:,.0f} bytes", "", "", ""]

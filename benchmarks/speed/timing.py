@@ -30,9 +30,9 @@ def shown(taken: float) -> str:
 
 def faster(work: str, taken: float, rival: str, rivals: float) -> list[str]:
     """A row for work that should be many times quicker."""
-    return [work, shown(taken), rival, shown(rivals), f"{rivals / taken:,.0f} times faster"]
+    return [work, shown(taken), rival, shown(rivals), f"{rivals / taken:,.{int(rivals < 20 * taken)}f} times faster"]
 
 
 def costs(work: str, taken: float, yardstick: str, yardsticks: float) -> list[str]:
     """A row for work that should not cost many times more."""
-    return [work, shown(taken), yardstick, shown(yardsticks), f"{taken / yardsticks:.1f} times the time"]
+    return [work, shown(taken), yardstick, shown(yardsticks), f"{taken / yardsticks:.2f} times the time"]

@@ -23,6 +23,8 @@ _LEAST_WORN_READINGS = 0.02
 """And for this share of a usual life, so that the end of a burst is none."""
 _LIKE_NEW = 0.2
 """A level within this share of that way of the usual start is like new."""
+_MOST_LEAPS = 2.0
+"""A sensor that rises by half its way at once more often than this in a record follows the operating conditions."""
 _LEAST_NEW_LIVES = 3
 _WORN_SDS = 4.0
 
@@ -106,9 +108,14 @@ def _trends(lives: Sequence[Life], sensors: Sequence[str]) -> list[_Trend]:
         if direction:
             new = float(np.quantile([direction * own[0] for own in levels], 0.35))
             way = float(np.quantile([(direction * own).max() for own in levels], 0.75)) - new
-            if way > _CLEAR_NOISES * noise:
+            leaps = [_leaps(direction * own, way / 2) for own in levels]
+            if way > _CLEAR_NOISES * noise and np.mean(leaps) < _MOST_LEAPS:
                 trends.append(_Trend(name, direction, new, way, noise, float(np.median([*map(len, series)]))))
     return trends
+
+
+def _leaps(levels: Floats, size: float) -> int:
+    return int((np.diff(levels) > size).sum())
 
 
 def _levels(values: Floats) -> Floats:
@@ -140,8 +147,24 @@ def _falls(life: Life, trend: _Trend) -> list[int]:
 
 
 def _is_explained(life: Life, start: int, end: int) -> bool:
-    """Whether work, or a change of state, is logged between these positions."""
+    """Whether work, or a change of state or of conditions, is logged between these positions."""
     states = [event.state for event in life.events[: end + 1] if isinstance(event, Environment) and event.state]
     recent = sum(isinstance(event, Environment) and bool(event.state) for event in life.events[start:end])
     has_switched = len(set(states[-recent - 1 :])) > 1
-    return has_switched or any(isinstance(event, Repair | SensorChange) for event in life.events[start:end])
+    is_worked_on = any(isinstance(event, Repair | SensorChange) for event in life.events[start:end])
+    return has_switched or is_worked_on or _conditions_step(life, start, end)
+
+
+def _conditions_step(life: Life, start: int, end: int) -> bool:
+    """Whether a covariate makes a step there that is large beside both its range and its usual changes."""
+    reports: dict[str, list[tuple[int, float]]] = {}
+    for position, event in enumerate(life.events):
+        for name, value in (event.covariates or {}).items() if isinstance(event, Environment) else ():
+            if value is not None:
+                reports.setdefault(name, []).append((position, value))
+    for own in (np.array(own) for own in reports.values() if len(own) > 1):
+        steps, is_there = abs(np.diff(own[:, 1])), (start <= own[1:, 0]) & (own[1:, 0] < end)
+        usual = float(np.median(steps)) if len(steps) > len(life.events) / 4 else 0.0
+        if steps[is_there].max(initial=0) > max(np.ptp(own[:, 1]) / 4, _CLEAR_NOISES * usual):
+            return True
+    return False

@@ -20,6 +20,7 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     """Run the real service on a simulated plant, with no broker."""
     from monitor.cli.serving import serve_http
     from monitor.model import load_model
+    from monitor.precompile import compile_forecast_in_background
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
     from monitor.service.engine import Settings
@@ -29,6 +30,7 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
 
     start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     settings = Settings([load_model(MODEL_FILE)], register=demo_register(), windows=demo_windows(start))
+    compile_forecast_in_background(settings.models)
     service, requests = Service(settings), RequestSource()
     embedded = Embedded(service, Store(None))
     jobs = partial(_feed, service, requests, start), partial(embedded.run, requests)

@@ -48,8 +48,11 @@ def fit(
     """Learn a model from history. With no SPEC, choose the model too."""
     from monitor.fitting.automatic.choice import STEPS
     from monitor.library.fitting import fit_model
+    from monitor.precompile import compile_forecast_in_background
 
     reporting.check_report_path(report)
+    if model is None:
+        compile_forecast_in_background([], "sampled")
     inputs = [*data, *(str(path) for path in (model, assets) if path)]
     with console.output(output, inputs) as stream, reporting.progress(STEPS + bootstrap) as advance:
         fitted = fit_model(

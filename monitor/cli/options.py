@@ -72,7 +72,10 @@ def load_plant(
     paths: list[Path], assets: Path | None, layout: Layout | None = None, **forecast: Any
 ) -> tuple[list[Model], Register]:
     """The same, and the asset register."""
+    from monitor.precompile import compile_forecast_in_background
+
     models = load_models(paths, **forecast)
+    compile_forecast_in_background(models)
     return models, load_register(assets, models, layout, **forecast)
 
 

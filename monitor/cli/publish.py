@@ -34,8 +34,9 @@ def publish(
     from monitor.service.kafka import publisher
 
     reached, tally = kafka_flags.required(connection), Tally()
+    models = options.load_models(model or [])
     entries = tally.feed(
-        read_entries(data, layout, with_own_models(*options.load_plant(model or [], assets, layout))),
+        read_entries(data, layout, with_own_models(models, options.load_register(assets, models, layout))),
         lambda event: None,
     )
     reached.run(

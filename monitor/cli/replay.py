@@ -35,15 +35,16 @@ def replay(
     """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
     from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
+    from monitor.compiled import available_cores
     from monitor.model.assets import with_own_models
     from monitor.recordings.replay import start_replay
-    from monitor.recordings.shared_forecasts import available_processes, shared_forecasts
+    from monitor.recordings.shared_forecasts import MOST_PROCESSES, shared_forecasts
 
     settings = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
     models, register = options.load_plant(model, assets, layout, **settings)
     can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
     start = partial(start_replay, models, register, strict, journal_lives, data, layout, last)
-    predictions = shared_forecasts(start, (jobs or available_processes()) if can_be_read_twice else 1)
+    predictions = shared_forecasts(start, (jobs or min(available_cores(), MOST_PROCESSES)) if can_be_read_twice else 1)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last)
     else:

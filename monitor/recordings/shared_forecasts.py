@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import logging
 import multiprocessing
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
@@ -24,14 +23,8 @@ _HELPERS_START_AT, _SHARING_STARTS_AT = 500, 6000
 _LONGEST_FIRST_READING = 3.0
 """Seconds. If the first forecast waits longer for events, as with --last, a helper would come too late to gain."""
 _TURN = 500
-_MOST_PROCESSES = 8
-"""Each holds the whole fleet."""
-
-
-def available_processes() -> int:
-    """One for each core that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_PROCESSES)
+MOST_PROCESSES = 8
+"""By default, since each holds the whole fleet."""
 
 
 def shared_forecasts(start: Forecasts, processes: int) -> Iterator[bytes]:

@@ -9,8 +9,10 @@ from monitor import Fleet
 from monitor.backtest.run import backtest
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy
+from monitor.events import Reading
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
+from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from simulators import plant
 from simulators.scenario import Faults
@@ -94,3 +96,19 @@ def test_a_clean_history_is_left_as_it_is(wear):
     rules = survey(ReadingTable.of(history.lives("h")), ["wear"], False, CleaningRules())
     tidied, notes = tidy(history, rules, "h", ["wear"])
     assert (rules, notes, tidied.units) == (CleaningRules(stopped_states=[]), [], history.units)
+
+
+def test_operating_regimes_are_no_renewals():
+    random, events = np.random.default_rng(0), []
+    for unit in range(30):
+        for time in range(200):
+            speed = random.choice([100.0, 85.0], p=[0.85, 0.15]) + random.normal(0, 0.01)
+            events.append(Reading(unit=str(unit), time=float(time), values={"fan": speed}))
+    assert tidy(History(events), CleaningRules(), "h", ["fan"]).notes == []
+
+
+def test_noise_that_is_cut_off_at_zero_is_no_stop():
+    random, ages = np.random.default_rng(0), np.tile(np.arange(500.0), 10)
+    pressures = np.maximum(600 * (ages / 500) ** 2 + random.normal(10, 25, len(ages)), 0)
+    table = ReadingTable(np.repeat(np.arange(10), 500), ages, np.full(len(ages), ""), {"pressure": pressures}, {})
+    assert survey(table, ["pressure"], False, CleaningRules()).stopped == {}

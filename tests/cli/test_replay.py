@@ -77,3 +77,13 @@ def test_a_terminal_gets_a_table_in_which_names_are_only_text(tmp_path, capfd):
     assert os.waitstatus_to_exitcode(status) == 0
     assert "Life left" in shown
     assert r"[b]\x1b[2J" in shown
+
+
+def test_two_processes_give_what_one_does(tmp_path):
+    events = [
+        reading(time, unit=f"u{unit}", increase=time / 900 + unit / 99) for time in range(80) for unit in range(90)
+    ]
+    path = write_events(tmp_path / "e.jsonl", [*events[:7000], {"type": "wrong"}, *events[7000:]])
+    one, two = (monitor("replay", path, "--model", LASER, "--jobs", jobs) for jobs in (1, 2))
+    assert (two.stdout, two.stderr) == (one.stdout, one.stderr)
+    assert len(two.stdout.splitlines()) == len(events)

@@ -1,16 +1,19 @@
-"""Unaided fitting, on a made-up plant whose raw sensors share nothing with the model's own form."""
+"""Unaided fitting, on made-up engines whose wear has a form that the fit can try: it grows exponentially.
+
+The fit has to find that form, the speeds, the sensors that matter and the two failure modes.
+"""
 
 import numpy as np
 import pytest
 
 from monitor import EventError, InputError
+from monitor.backtest.cases import MEDIAN
 from monitor.backtest.run import backtest
 from monitor.events import parse_event
+from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.regimes import find_regimes
-from monitor.fitting.automatic.search import choose_model
-from monitor.fitting.automatic.spec_builder import Request
+from monitor.fitting.automatic.request import Request
 from monitor.recordings.history import History
-from monitor.recordings.reading_table import ReadingTable
 from monitor.reports.fit import explanation
 from tests.support.build import event, fleet_after, reading
 
@@ -44,33 +47,39 @@ def choice():
 
 
 def test_it_finds_the_states_and_the_sensors_that_matter(choice):
-    model = choice.winner.fit.model
+    model = choice.model
     assert [state.conditions for state in model.states.values()] == [{"speed": pytest.approx(s, abs=1)} for s in SPEEDS]
     assert set("acde") <= set(model.channels) <= set("abcde")  # b only tells the two modes apart
+    assert choice.winner.form.shape == "exponential"
     assert "The signals help" in explanation(choice)[-1]
 
 
 def test_new_units_are_forecast_better_than_by_age_with_honest_intervals(choice):
-    result = backtest(choice.winner.fit.model, history(engines(60, 1)))
-    assert result.scores.crps < 0.6 * result.age_only.crps
-    assert 0.82 < result.scores.coverage_90 < 0.97
+    result = backtest(choice.model, history(engines(60, 1)))
+    assert result.scores.crps < 0.4 * result.age_only.crps
+    assert 0.85 < result.scores.coverage_90 < 0.96
+    late = result.cases.where(np.isclose(result.cases.fractions, 0.7))
+    assert np.median(abs(late.quantiles[:, MEDIAN] / late.truths - 1)) < 0.1
 
 
 def test_live_readings_may_carry_their_conditions_and_lack_a_sensor(choice):
-    model, events = choice.winner.fit.model, list(engines(1, 2))[:-21]
+    model, events = choice.model, list(engines(1, 2))[:-21]
     whole = fleet_after(model, *events).predict("e0")
     merged = [r | {"values": r["values"] | e["covariates"]} for e, r in zip(events[::2], events[1::2], strict=True)]
     assert fleet_after(model, *merged).predict("e0").remaining_life == whole.remaining_life
-    least = min(model.channels, key=lambda name: abs(model.signals["health"].sensors[name].share))
+    least = min(
+        "acde",
+        key=lambda name: sum(abs(own.sensors[name].share) for own in model.signals.values() if name in own.sensors),
+    )
     lacking = fleet_after(model, *(r | {"values": r["values"] | {least: None}} for r in merged)).predict("e0")
-    assert lacking.remaining_life.median == pytest.approx(whole.remaining_life.median, rel=0.5)
+    assert lacking.remaining_life.median == pytest.approx(whole.remaining_life.median, rel=0.15)
     with pytest.raises(EventError, match="speed = 9000 are like those of no state"):
         fleet_after(model, event("environment", 0, covariates={"speed": 9000}))
 
 
 def test_a_stuck_sensor_of_an_index_is_named(choice):
     events = [e | {"values": e["values"] | {"c": 30.0}} if "values" in e else e for e in list(engines(1, 2))[:-21]]
-    prediction = fleet_after(choice.winner.fit.model, *events).predict("e0")
+    prediction = fleet_after(choice.model, *events).predict("e0")
     assert {"signal": "c", "kind": "stuck"} in prediction.model_dump()["disagreements"]
 
 
@@ -81,7 +90,10 @@ def test_a_signal_that_only_tells_the_age_is_said_to_do_no_better():
         events += [reading(t, t + random.normal(), f"u{number}") for t in range(life)] + [
             event("failure", life, f"u{number}")
         ]
-    assert "do no better than age" in explanation(choose_model(history(events), Request()))[-1]
+    assert [
+        doubt.kind
+        for doubt in fleet_after(choose_model(history(events), Request()).model, reading(3, 3)).predict("u").doubts
+    ] == ["age_only"]
 
 
 def test_without_failures_it_asks_for_a_threshold():
@@ -101,6 +113,5 @@ def test_without_failures_it_asks_for_a_threshold():
 )
 def test_the_number_of_states_is_found(draw, states):
     values = draw(np.random.default_rng(0))
-    table = ReadingTable(np.zeros(len(values), int), np.arange(len(values)), np.array([]), {}, {})
-    regimes = find_regimes(table, {"load": values}, bands=True)
+    regimes = find_regimes({"load": values})
     assert (len(regimes.centres) if regimes else 1) == states

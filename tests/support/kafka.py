@@ -104,14 +104,13 @@ class Deployment(ExitStack):
         producer.init_transactions(60)
         return producer
 
-    def arguments(self, *more, model=BEARING):
+    def arguments(self, *more, model=BEARING, samples=SAMPLES):
         topics = ["--group", self.group, "--input-topic", self.input, "--output-topic", self.output, "--partitions", 3]
         return [
             "serve",
             "--model",
             model,
-            "--samples",
-            SAMPLES,
+            *(["--samples", samples] if samples else []),
             "--kafka",
             self.servers,
             *topics,
@@ -120,8 +119,8 @@ class Deployment(ExitStack):
             *more,
         ]
 
-    def worker(self, *more, model=BEARING, **options):
-        return self.enter_context(serving(self.folder, *self.arguments(*more, model=model), **options))
+    def worker(self, *more, model=BEARING, samples=SAMPLES, **options):
+        return self.enter_context(serving(self.folder, *self.arguments(*more, model=model, samples=samples), **options))
 
     def read(self, topic):
         """Every committed record."""

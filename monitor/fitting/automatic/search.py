@@ -34,6 +34,8 @@ _LEAST_FIRST_PHASE = 0.25
 """Onset is tried where worn lives usually bend after this share of their record."""
 _LEAST_BEND = 3.0
 """And where the slope then changes by this many times its first value."""
+_ADEQUATE_COVERAGE = 0.8
+"""A form that beats the plainest onset, holds this much, and needs little correction, ends the search for onset."""
 _FAR_AHEAD = 0.8
 """Onset with under this share of the best plain form's loss is not going to be caught up by a curve per unit."""
 
@@ -63,8 +65,12 @@ class Search:
         for transform, shape in product(transforms, _SHAPES):
             self._attempt(replace(base, shape=shape, transform=transform))
         best_plain = sorted(self.trials, key=lambda form: self.trials[form].loss)[: 2 * len(transforms)]
+        onset = replace(base, onset=True, transform=builder.can_be_transformed)
         if self._lives_bend():
-            self._try_onset(replace(base, onset=True, transform=builder.can_be_transformed))
+            self._attempt(onset)
+        is_enriched = self.leader().form.onset
+        if is_enriched:
+            self._enrich_onset(onset)
         if self._validator.readings_per_life > 2 * forms.LONG_RUN_READINGS and not self.leader().form.onset:
             for form in best_plain:
                 self._attempt(replace(form, long_run=True))
@@ -76,6 +82,8 @@ class Search:
         if has_many_lives and not is_settled:
             for shape in _SHAPES[1:]:
                 self._attempt(replace(base, shape=shape, own_shape=True), replace(base, shape=shape))
+        if onset in self.trials and not is_enriched and self._holds_poorly(self.leader()):
+            self._enrich_onset(onset)
         if base.effects:
             leader = self.leader()
             for effects in (None, "rate_effects", "time_effects"):
@@ -111,12 +119,15 @@ class Search:
                 return True
         return False
 
-    def _try_onset(self, form: Form) -> None:
-        """Add one feature at a time where the likelihood gains, and try the first and the last form on forecasts."""
-        self._progress(f"Trying {form}")
-        if not (fit := self._validator.fit(form, {})):
-            return
-        self._try_on_forecasts(form, fit)
+    @staticmethod
+    def _holds_poorly(trial: Trial) -> bool:
+        return trial.uncorrected.coverage() < _ADEQUATE_COVERAGE or trial.uncorrected.losses().mean() > (
+            trial.cases.losses().mean() / _FAR_AHEAD
+        )
+
+    def _enrich_onset(self, form: Form) -> None:
+        """Add one feature at a time where the likelihood gains, and try the last form on forecasts."""
+        fit = self.trials[form].fit
         additions: list[dict[str, Any]] = [{"knee": True}, {"shape": "exponential"}, {"wander": True}, {"pauses": True}]
         for addition in additions:
             self._progress(f"Trying {replace(form, **addition)}")

@@ -42,6 +42,7 @@ class SignalFinder:
         self._check(request)
         self.is_index = not request.thresholds and len(self._names) > 1
         self._keys: dict[str, Document] = {}
+        self._built: dict[tuple[bytes, bool], Document] = {}
         self._values = {
             name: self._corrected(name, correction_terms(stresses)) for name in request.thresholds or self._names
         }
@@ -74,6 +75,11 @@ class SignalFinder:
         """The keys `signals` and `modes`, with any health index built anew from some of the lives alone."""
         if not self.is_index:
             return {"signals": self.tables}
+        if (key := (lives.tobytes(), two_modes)) not in self._built:
+            self._built[key] = self._build(lives, two_modes)
+        return self._built[key]
+
+    def _build(self, lives: NDArray[np.bool_], two_modes: bool) -> Document:
         ((name, keys),), readings = self.tables.items(), self._readings.only(lives[self._readings.lives])
         if not two_modes:
             return {"signals": {name: self._index_of(readings.of_sensors(list(keys["sensors"])))}}

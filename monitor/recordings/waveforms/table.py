@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from monitor.compiled import available_cores
 from monitor.errors import InputError
 from monitor.recordings.waveforms.extraction import Extraction, Request, extract
 from monitor.recordings.waveforms.files import SUFFIXES
@@ -45,7 +45,7 @@ def feature_rows(
         return extract(path, guessed[path] | labels, request)
 
     rows, remarks, left_out, is_guessed = [], set(), 0, False
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(available_cores()) as pool:
         for result in pool.map(work, paths):
             progress("Working out features")
             for problem in result.left_out:

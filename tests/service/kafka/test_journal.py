@@ -109,3 +109,27 @@ def test_a_commit_that_times_out_is_tried_again_at_half_the_size(deployment, mon
     assert sizes[0] == 2000
     assert len({json.loads(record.value())["unit"] for record in deployment.read(deployment.output)}) == 2000
     assert len(deployment.read(deployment.output)) == 2000
+
+
+def test_updates_stand_for_whole_records_across_a_restore_and_on_another_worker(deployment, tmp_path):
+    events, fitted = stream(6, 30), with_any_lateness(tmp_path)
+    workers = [deployment.worker(model=fitted).ready() for _ in range(2)]
+
+    def shown(worker):
+        return {own["unit"]: own for own in worker.get("/api/units")}
+
+    for end in range(60, len(events), 40):
+        deployment.send(events[end - 40 if end > 60 else 0 : end])
+        expected = replayed(events[:end], fitted)
+        wait_for(lambda expected=expected: all(shown(worker) == expected for worker in workers))
+    assert any(record.key().startswith(b"update:") for record in deployment.read(deployment.state))
+    for worker, unit in zip(workers * 6, sorted([*expected] * 2), strict=True):
+        what_if = worker.get(f"/page/what-if?unit={unit}")
+        assert (what_if["sequence"], what_if["signals"]["vibration"]["level"]) == (
+            expected[unit]["sequence"], expected[unit]["signals"]["vibration"]["level"],
+        )  # fmt: skip
+    for worker in workers:
+        worker.kill()
+    deployment.worker(model=fitted)
+    deployment.send(events[end:])
+    deployment.assert_ends_like(events, fitted)

@@ -1,0 +1,45 @@
+"""A quicker way for Numba to compile functions that are only ever inlined into others.
+
+Numba optimises every function and emits its machine code, and then does both again wherever it is inlined. For a kernel
+that calls eighty others, five deep, that is half of the wait. This leaves both to the outermost kernel. It overrides
+private methods of Numba's, so pyproject.toml bounds the version.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba.core import codegen, compiler
+
+
+class _InlineOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        """Only put variables into registers, which makes the code a tenth as long to copy."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_dead_code_elimination_pass()
+        passes.run(module, llvm.create_pass_builder(self._codegen._tm, llvm.create_pipeline_tuning_options()))
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        """Keep a copy for callers to link, and mark the original's functions as needing no machine code."""
+        self._finalized = True
+        self._get_module_for_linking()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_specific()
+
+
+class InlineCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba's own pipeline, with that library."""
+
+    def compile_extra(self, function: Any) -> Any:
+        """Numba's entry."""
+        self.state.library = _InlineOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)

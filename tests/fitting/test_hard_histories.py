@@ -1,0 +1,75 @@
+"""The unaided fit on plants that are healthy first, have no failures, or run under changing conditions."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks.onset_simulated import PLANTS, THRESHOLD, bearings
+from monitor import load_model
+from monitor.events import parse_event
+from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.request import Request
+from monitor.recordings.history import History
+from tests.support import EXAMPLES
+from tests.support.build import event, fleet_after, model, reading
+
+
+@pytest.fixture(scope="module")
+def cold_start():
+    healthy = [own for own in bearings(PLANTS["usual"], 60, 0) if own.onset > 30][:20]
+    history = History(item for own in healthy for item in own.events(until=30))
+    return choose_model(history, Request(time_unit="d", thresholds={"vibration": THRESHOLD}))
+
+
+def test_a_healthy_month_gives_a_model_that_says_what_it_assumed(cold_start):
+    assert sum(text.startswith("Assumed") for text in cold_start.account) == 2
+    prediction = fleet_after(cold_start.model, *(reading(day, vibration=2.4) for day in range(5))).predict("u")
+    assert [doubt.kind for doubt in prediction.doubts] == ["assumed_wear"]
+    assert prediction.remaining_life.beyond_horizon < 0.01
+    assert (prediction.onset.probability < 0.1, prediction.recommendation.action) == (True, "none")
+
+
+@pytest.mark.parametrize("starter", [None, "iso-20816-medium-rigid.toml"])
+def test_with_no_failure_on_record_it_sees_wear_coming(cold_start, starter):
+    fitted = load_model(EXAMPLES / "starters" / starter) if starter else cold_start.model
+    held, limit = [], fitted.signals["vibration"].threshold.mean
+    for own in bearings(PLANTS["usual"], 30, 1):
+        age = np.floor((own.onset + 2 * own.life) / 3)
+        events = [
+            item.model_copy({"values": {"vibration": item.values["vibration"] * limit / THRESHOLD}})
+            for item in own.events(age)
+        ]
+        low, _, high = (
+            quantile.life for quantile in fleet_after(fitted, *events).predict(own.name).remaining_life.quantiles
+        )
+        held.append(low <= own.life - age <= high < 20 * (own.life - age))
+    assert np.mean(held) >= 0.8
+
+
+def test_smooth_conditions_are_taken_out_by_regression():
+    random, events = np.random.default_rng(0), []
+    for unit in map(str, range(16)):
+        rate, life = random.lognormal(0, 0.2), 0
+        while (wear := rate * life) < 40:
+            speed, load = random.uniform(1, 2, 2)
+            events.append(event("environment", life, unit, covariates={"speed": speed, "load": load}))
+            events.append(reading(life, wear + 30 * speed + 10 * speed * load + random.normal(0, 0.5), unit))
+            life += 1
+        events.append(event("failure", life, unit))
+    choice = choose_model(History(map(parse_event, events)), Request(conditions=["speed", "load"]))
+    wear = choice.model.signals["wear"]
+    assert wear.sensors["wear"].corrections["speed*load"] == pytest.approx(10, rel=0.1)
+    assert wear.noise == pytest.approx(0.5, rel=0.2)
+
+
+def test_a_covariate_that_varies_gets_the_future_that_a_simulation_has():
+    law = {"mean": 0.0, "sd": 0.8, "persistence": 5.0}
+    fitted = model({"rate": 1, "diffusion": 0.2, "rate_effects": {"sun": 1}}, covariates={"sun": law})
+    random, step, memory = np.random.default_rng(0), 0.1, np.exp(-0.1 / 5)
+    for today in (-1.2, 1.2):
+        shocks = random.normal(0, 0.8 * np.sqrt(1 - memory**2), (3000, 2500))
+        sun = signal.lfilter([1], [1, -memory], shocks) + today * memory ** np.arange(1, 2501)
+        wear = (np.exp(sun) * step + random.normal(0, 0.2 * step**0.5, sun.shape)).cumsum(axis=1)
+        life = fleet_after(fitted, event("environment", 0, covariates={"sun": today})).life("u")
+        expected = np.quantile(step * (wear < 100).sum(axis=1), [0.05, 0.5, 0.95])
+        assert [life.quantile(chance) for chance in (0.05, 0.5, 0.95)] == pytest.approx(expected, rel=0.08)
