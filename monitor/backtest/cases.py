@@ -64,7 +64,7 @@ class LifeCases(_Rows):
 
     def by_stage(self, life_factors: Sequence[float], spread_factors: Sequence[float]) -> LifeCases:
         """The forecasts as the model keys of these names would make them."""
-        medians = np.maximum(self.quantiles[:, MEDIAN], 1e-300)
+        medians = np.maximum(self.quantiles[:, MEDIAN], 1e-12 * self.spans)
         factors, spreads = (stage_factor(self.ages, medians, own)[:, None] for own in (life_factors, spread_factors))
         return replace(self, quantiles=factors * medians[:, None] * (self.quantiles / medians[:, None]) ** spreads)
 

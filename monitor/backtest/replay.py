@@ -14,6 +14,7 @@ from monitor.errors import EventError
 from monitor.events import Reading, Repair
 from monitor.fleet.core import FleetCore
 from monitor.forecast.distribution import LifeDistribution
+from monitor.forecast.similar_moments import recent_slope
 from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History, Life
@@ -43,6 +44,11 @@ class Player:
         unit = self.fleet.current(name)
         return unit.reporter.forecaster.outlook(*unit.cohort.present(unit.filter)).life
 
+    def slope(self, name: str) -> float:
+        """That of the unit's first signal, over its last few readings."""
+        unit = self.fleet.current(name)
+        return recent_slope(*unit.cohort.present(unit.filter), next(iter(unit.cohort.model.signals.values())))
+
     def band(self, name: str, after: float) -> dict[str, LevelBand]:
         """The 90 % bands of a reading that is taken after so much running."""
         unit, times = self.fleet.current(name), np.array([after])
@@ -50,8 +56,14 @@ class Player:
         return unit.reporter.bands(times, quantiles)
 
 
-def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fractions: Sequence[float]) -> LifeCases:
-    """The forecast that stood at each fraction of each life."""
+def forecast_lives(
+    model: Model,
+    history: History,
+    known: Sequence[Outcome],
+    fractions: Sequence[float],
+    slopes: list[float] | None = None,
+) -> LifeCases:
+    """The forecast that stood at each fraction of each life. `slopes` receives the first signal's at each."""
     player, horizon, rows = Player(model, history), defaults.horizon(model), []
     for outcome in known:
         for fraction, position in _moments(outcome, fractions):
@@ -59,6 +71,8 @@ def forecast_lives(model: Model, history: History, known: Sequence[Outcome], fra
             if truth > 0:
                 player.play_through(outcome.life, position)
                 life = player.life(outcome.life.unit)
+                if slopes is not None:
+                    slopes.append(player.slope(outcome.life.unit))
                 quantiles = np.minimum(np.interp(PROBABILITIES, life.probabilities, life.times, left=0), horizon)
                 rows.append(
                     (outcome.life.unit, fraction, outcome.life.ages[position], outcome.end, truth, failed, quantiles)

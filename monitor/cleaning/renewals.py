@@ -141,7 +141,13 @@ def _falls(life: Life, trend: _Trend) -> list[int]:
         was_worn = np.median(progress[max(first - 2 * lasting, 0) : first]) > _LEAST_WORN * trend.way
         later_rises = (after - before)[first : first + int(trend.readings / 4)]
         comes_back = (later_rises > max(0.75 * (before - after)[first - _WINDOW], _CLEAR_NOISES * trend.noise)).any()
-        if was_worn and not comes_back and not _is_explained(life, positions[first - 2], positions[first + 1]):
+        earlier = levels[max(first - 4 * lasting, 0) : max(first - _WINDOW + 1, 1)]
+        was_a_burst = (np.maximum.accumulate(earlier) - earlier > least_fall[first - _WINDOW]).any()
+        if (
+            was_worn
+            and not (comes_back or was_a_burst)
+            and not _is_explained(life, positions[first - 2], positions[first + 1])
+        ):
             found.append(positions[first])
     return found
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 import numpy as np
 import orjson
 
-from monitor.errors import StateError
+from monitor.errors import InputError, StateError
 from monitor.events import Order, parse_event, parse_time
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.posterior.state import STATE, Units
 from monitor.usage.intake import Intake
 
 FORMAT = 2
@@ -48,8 +50,11 @@ def load(cohort: Cohort, state: bytes) -> Filter:
     return load_parts(cohort, *unpack(state))[0]
 
 
-def load_parts(cohort: Cohort, header: Header, body: bytes) -> tuple[Filter, bytes]:
-    """The same from an unpacked state, and what was attached to it. What the state lacks stays as in a new unit."""
+def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
+    """The same from an unpacked state, and what was attached to it. What the state lacks stays as in a new unit.
+
+    `checks` is for a state from outside the service's own store.
+    """
     if header["model"] != cohort.digest:
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
     unit = cohort.new_filter(parse_time(header["time"]))
@@ -73,6 +78,9 @@ def load_parts(cohort: Cohort, header: Header, body: bytes) -> tuple[Filter, byt
             raise StateError(f"a stored state's {name} has the shape {tuple(shape)}, and the model needs {array.shape}")
         array[...] = np.frombuffer(body, array.dtype.newbyteorder("<"), math.prod(shape), offset).reshape(shape)
         offset += array.nbytes
+    if checks and not _is_within_bounds(units, unit.slot):
+        cohort.release(unit)
+        raise ValueError("a number is out of bounds")
     return unit, body[offset:]
 
 
@@ -88,7 +96,29 @@ def unpack(state: bytes) -> tuple[Header, bytes]:
     if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
         raise StateError("a stored state is damaged, or is not one of condition-monitor's")
     line, _, body = content.partition(b"\n")
-    header = orjson.loads(line)
-    if header["format"] > FORMAT:
-        raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
+    with reported_as_damage():
+        header = orjson.loads(line)
+        if header["format"] > FORMAT:
+            raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
     return header, body
+
+
+@contextmanager
+def reported_as_damage() -> Iterator[None]:
+    """A state may have a right checksum and still make no sense, if another program has written it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+        raise StateError(f"a stored state is damaged, or is not one of condition-monitor's ({error!r})") from None
+
+
+def _is_within_bounds(units: Units, slot: int) -> bool:
+    """Whether the numbers that kernels use as indices are, and the others are numbers."""
+    life, states = units.lives[slot], units.transitions.shape[1]
+    marks = units.trail_marks[slot, :, STATE]
+    are_indices = -1 <= life["state"] < states and 0 <= life["trail_length"] <= units.trail.shape[1]
+    learned = (units.mean, units.covariance, units.evidence, units.clocks, units.transitions, units.holding_times)
+    are_numbers = all(np.isfinite(array[slot]).all() for array in learned)
+    return bool(are_indices and are_numbers and marks.min() >= -1 and marks.max() < max(states, 1))

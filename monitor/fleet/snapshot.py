@@ -106,6 +106,7 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
     return portable
 
 
+@checkpoint.reported_as_damage()
 def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
     """Put a unit of any format into a fleet, and return its name.
 
@@ -184,7 +185,7 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
 
 def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:
     name, cohort, origin = header["unit"], fleet.cohort_for(header["unit"]), _origin(header)
-    base, lines = checkpoint.load_parts(cohort, header, body) if origin else (None, body)
+    base, lines = checkpoint.load_parts(cohort, header, body, checks=True) if origin else (None, body)
     events = parse_lines(lines)
     journal = Journal(fleet.store, name, base.time if base else None)
     fleet.forget(name)

@@ -16,6 +16,7 @@ from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
 from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
+from monitor.forecast.similar_moments import Neighbours, recent_slope
 from monitor.forecast.sobol import Points, sobol_points
 from monitor.forecast.start import reflected_normals
 from monitor.forecast.varying_covariates import VaryingCovariates
@@ -48,6 +49,7 @@ class Forecaster:
         self._model, self._arrays, self._settings = model, arrays, model.forecast
         self._samples = model.forecast.samples or DEFAULT_SAMPLES
         self._may_condition = model.forecast.samples is None and model.forecast.method == "auto"
+        self._neighbours = Neighbours(moments) if (moments := model.forecast.similar_moments) else None
         self._varying = VaryingCovariates(model, arrays) if model.varying_covariates else None
         # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
         whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected or self._varying else []
@@ -74,10 +76,14 @@ class Forecaster:
             status: Status = "failed" if record["failed"] else "over_threshold"
             worst = np.eye(len(excess))[np.argmax(excess)]
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
-        life = self._life(posterior, self._future(units, slot, schedule))
-        if self._varying and schedule is None:
-            life = self._varying.on_the_calendar(life, units, slot)
-        return Outlook("ok", present, corrected(life, float(record["age"]), self._settings), posterior)
+        age, own = float(record["age"]), self._uncorrected(posterior, units, slot, schedule)
+        life = corrected(own, age, self._settings)
+        if self._neighbours:
+            usual = own if schedule is None else self._uncorrected(posterior, units, slot, None)
+            median, scheduled = (self._median(each) for each in (usual, own))
+            slope = recent_slope(units, slot, next(iter(self._model.signals.values())))
+            life = self._neighbours.blended(life, median, age, slope, scheduled / median)
+        return Outlook("ok", present, life, posterior)
 
     def levels(
         self, units: Units, slot: int, after: Floats, coverage: float, noisy: bool, schedule: Sequence[Change] | None
@@ -116,6 +122,15 @@ class Forecaster:
     @cached_property
     def _points(self) -> Points:
         return sobol_points(self._samples, reflected_normals(self._arrays) + len(self._arrays.signals))
+
+    def _uncorrected(
+        self, posterior: Mixture, units: Units, slot: int, schedule: Sequence[Change] | None
+    ) -> LifeDistribution:
+        life = self._life(posterior, self._future(units, slot, schedule))
+        return self._varying.on_the_calendar(life, units, slot) if self._varying and schedule is None else life
+
+    def _median(self, life: LifeDistribution) -> float:
+        return self._end if (median := life.quantile(0.5)) is None else max(median, 1e-12 * self._end)
 
     def _future(self, units: Units, slot: int, schedule: Sequence[Change] | None) -> Future:
         if schedule is not None:

@@ -39,6 +39,8 @@ class Asset:
         document = model.model_dump()
         for name, threshold in self.thresholds.items():
             document["signals"][name]["threshold"]["mean"] = threshold
+        if self.thresholds:  # the past lives ended at another level
+            document["forecast"]["similar_moments"] = None
         if self.costs:
             document["costs"] = (document["costs"] or {}) | dict(self.costs)
         if "lead_time" in self.costs:

@@ -34,11 +34,15 @@ def far_beyond_life(model: Model) -> float:
 
 
 def lead_time(model: Model) -> float:
-    """The time from an order to the work: by default, a twentieth of a typical life."""
-    for stated in (model.advice.lead_time, model.costs.lead_time if model.costs else None):
+    """The time from an order to the work: by default a twentieth of a typical life, or a fifth of a P-F interval."""
+    for stated in (
+        model.advice.lead_time,
+        model.costs.lead_time if model.costs else None,
+        model.forecast.default_lead_time,
+    ):
         if stated is not None:
             return stated
-    return round_number(typical_life(model) / 20)
+    return round_number(min(typical_life(model) / 20, typical_wear_time(model) / 5))
 
 
 def round_number(value: float) -> float:

@@ -239,6 +239,26 @@ class AgeLaw(Section):
     shape: Positive
 
 
+class SimilarMoments(Section):
+    """Moments of the fleet's past lives, with the life that was then left. Each list has one entry for each moment."""
+
+    weight: Fraction = Field(description="Of their lives, against the model's own forecast.")
+    count: Annotated[int, Field(strict=True, ge=2)] = Field(description="About so many of the nearest are used.")
+    farthest: Positive = Field(description="For a unit farther than this from them, the weight fades.")
+    life: Positive = Field(description="A usual life, by which the rest are scaled.")
+    medians: list[NonNegative] = Field(description="Of the model's own forecast.")
+    ages: list[NonNegative]
+    slopes: list[Number] = Field([], description="Of the signal, over its last few readings; or none.")
+    lives_left: list[Positive]
+
+    @model_validator(mode="after")
+    def _alike(self) -> Self:
+        lengths = {len(self.medians), len(self.ages), len(self.lives_left), len(self.slopes or self.ages)}
+        if len(lengths) > 1 or self.count >= len(self.ages):
+            raise ValueError("should have lists of one length, which is more than count")
+        return self
+
+
 class Forecast(Section):
     """What a prediction reports, and how it is computed."""
 
@@ -254,11 +274,14 @@ class Forecast(Section):
     life_factors: FactorsByStage | None = None
     spread_factors: FactorsByStage | None = None
     by_age: AgeLaw | None = None
+    similar_moments: SimilarMoments | None = None
+    default_lead_time: Positive | None = Field(None, description="Used where neither [advice] nor [costs] gives one.")
 
     @property
     def is_corrected(self) -> bool:
         """Whether any of the corrections that `fit` learns is set."""
-        return bool(self.spread != 1 or self.age_prior or self.life_factors or self.spread_factors or self.by_age)
+        learned = self.age_prior, self.life_factors, self.spread_factors, self.by_age, self.similar_moments
+        return self.spread != 1 or any(learned)
 
 
 class Advice(Section):

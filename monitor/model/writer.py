@@ -29,6 +29,7 @@ _MEANINGS = {
     "age_prior": "the fleet's own lives, toward which unsure forecasts lean",
     "life_factors": "multiply the life left, when 30, 60, 80 and 95 % of it seems used",
     "spread_factors": "correct the width of the intervals, at the same stages",
+    "default_lead_time": "used unless [advice] or [costs] has a lead_time",
     "by_age": "the signals did no better than age, so life goes by this Weibull law",
     "healthy_rate": "the drift before onset",
     "healthy_diffusion": "the path's scatter before onset",
@@ -51,13 +52,20 @@ _MEANINGS = {
 _HEADINGS = {
     "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
     "onset": "Wear begins at a Weibull age. Until then each signal follows its healthy keys.",
+    "similar_moments": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",
     "modes": "A unit is in one of two failure modes, each with its own signal. Their difference tells which.",
     "correlation": "Rows follow the signals; for units, every initial and then every rate.",
     "table": "The columns of the history, so that such tables need no flags.",
     "fitted": "How this file was made, for backtest --folds.",
 }
-_HEADED_TABLES = {("environment", "states"), ("environment", "transitions"), ("modes", "signals"), ("fitted", "keys")}
+_HEADED_TABLES = {
+    ("forecast", "similar_moments"),
+    ("environment", "states"),
+    ("environment", "transitions"),
+    ("modes", "signals"),
+    ("fitted", "keys"),
+}
 
 
 def model_text(

@@ -89,6 +89,7 @@ def explanation(choice: Choice) -> list[str]:
     changes = ["leaning on the fleet's own lives"] if "age_prior" in winner.settings else []
     changes += ["correcting their centre and width by stage of life"] if "life_factors" in winner.settings else []
     changes += [f"widening them by a factor of {winner.settings['spread']:g}"] if "spread" in winner.settings else []
+    changes += ["drawing them toward the lives left at similar past moments"] * ("similar_moments" in winner.settings)
     covered = f"Its 90 % intervals held {percent(winner.uncorrected.coverage())} of those outcomes"
     words.append(
         f"{covered}, and {percent(cases.coverage())} after {' and '.join(changes)}." if changes else f"{covered}."

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from monitor.backtest.baseline import AgeOnly, by_age_alone
-from monitor.backtest.cases import LifeCases
+from monitor.backtest.cases import LOW, LifeCases
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.events import SECONDS_IN
@@ -24,10 +24,11 @@ from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import ROUGH
 from monitor.fitting.spec import stand_in
 from monitor.fleet.core import check_first_time
-from monitor.model import Model, validate_model
+from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.wording import span
 
 STEPS = 20
 """About how many times a search reports progress."""
@@ -35,6 +36,8 @@ _LEAST_TIME_UNITS = 60
 """A typical record lasts at least this many of the time unit that is chosen for timestamps."""
 _HEALTHY_READINGS = 6000
 """A cold start is fitted to about this many, which is plenty for a noise and a diffusion."""
+_YOUNG_SHARE, _YOUNG_AT_RISK = 0.2, 0.1
+"""Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
 _LEAST_GAIN_ON_AGE = 0.02
 """Signals that lower the loss of age alone by less than this share are not relied on."""
 
@@ -93,7 +96,7 @@ def _choose(history: History, request: Request, progress: Progress) -> Choice:
     search = Search(validator, builder, progress)
     search.run(starting_form(validator, builder, flexible_form))
     progress("Fitting the best to all the data")
-    winner = validator.finish(search.leader())
+    winner = validator.with_similar_moments(validator.finish(search.leader()))
 
     settings, age_only = winner.settings, None
     if isinstance(winner.cases, LifeCases):
@@ -105,8 +108,23 @@ def _choose(history: History, request: Request, progress: Progress) -> Choice:
     document = validator.predictive(winner.fit) | ({"forecast": settings} if settings else {})
     unused = ["The history shows wear, so --typical-life and --pf-interval are not used."]
     account = builder.account + unused * bool(request.typical_life or request.pf_interval)
+    if isinstance(winner.cases, LifeCases) and (lead_time := _shorter_lead_time(winner.cases, document)):
+        document["forecast"] = settings | {"default_lead_time": lead_time}
+        account.append(
+            f"Some young units fail, so the lead time is taken to be only {span(lead_time, builder.time_unit)}. With a"
+            " longer one, even young units pass the risk limit; give [costs], and the advice weighs that properly."
+        )
     trials, is_left_out = list(search.trials.values()), len(validator.folds) > 1
     return Choice(winner.fit, document, account, winner, trials, age_only, is_left_out, validator.ahead)
+
+
+def _shorter_lead_time(cases: LifeCases, document: Document) -> float | None:
+    """One at which young units are within the usual risk limit, if they are not at the model's own default."""
+    young = cases.quantiles[cases.fractions <= _YOUNG_SHARE, LOW]
+    if not len(young):
+        return None
+    lead_time = defaults.round_number(float(np.quantile(young, _YOUNG_AT_RISK)) / 2)
+    return lead_time if 0 < lead_time < defaults.lead_time(validate_model(document)) else None
 
 
 def _calendar_unit(history: History) -> str:

@@ -20,15 +20,15 @@ _TREND_STANDARD_ERRORS = 4.0
 """Units that all drift toward the threshold this clearly wear from their first day, and need no assumption."""
 _MOST_RECORDS_TO_FAILURE = 40.0
 """A drift so slow that it would take more records than this to reach the threshold is not what ends a life."""
-_HEALTHY_RECORDS = (5.0, 20.0)
+_HEALTHY_RECORDS = (5.0, 10.0)
 """With no wear seen, the mean healthy time is held to this many records. Young units say little about wearing out."""
 _SPEED_SD = 1.1
 """Wear then takes from a sixth of the assumed time to six times it, with a chance of 90 %."""
 _RATE_SPREAD = 0.35
 """It fills the gaps between the filter's nodes of speed."""
-_WANDER = 0.25
+_WANDER = 0.15
 """By how much of itself the rate changes in the course of wear, since the form of the growth is only assumed."""
-_DIFFUSION = 0.04
+_DIFFUSION = 0.03
 """The scatter of the path in the course of wear, as a share of the way to the threshold."""
 _LEAST_BASELINE_SD = 0.1
 """As a share of that way too, so that a unit unlike those seen so far still learns its own baseline."""

@@ -13,7 +13,7 @@ from monitor.backtest.outcomes import outcomes
 from monitor.backtest.replay import forecast_levels, forecast_lives, usual_lead
 from monitor.compiled import Floats
 from monitor.errors import InputError
-from monitor.fitting.automatic import forms
+from monitor.fitting.automatic import forms, similar_moments
 from monitor.fitting.automatic.calibration import Calibrator
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
@@ -39,6 +39,8 @@ _ONSET_READINGS, _LEAST_ONSET_READINGS = 3000, 30
 """In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
 _FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
 """The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
+_MOMENTS = [0.01, *(np.arange(1, 20) / 20).tolist(), 0.985]
+"""And those at which past lives are kept, for `similar_moments`."""
 _PATHS = 256
 """For each forecast of a trial. Their sampling error is the same for every form, so few are enough."""
 
@@ -124,6 +126,32 @@ class CrossValidator:
         spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
         effort = SCORING_ONLY if trial.form.onset else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
+
+    def with_similar_moments(self, trial: Trial) -> Trial:
+        """The winner, drawn toward the lives left at similar past moments, if that forecasts left-out units better."""
+        failed = [outcome for outcome in self.outcomes if outcome.failed]
+        least = max(similar_moments.LEAST_FAILURES, similar_moments.LEAST_FAILED_SHARE * len(self.outcomes))
+        if len(failed) < least or len(self.folds) < 2 or self._builder.has_repairs or not all(trial.models):
+            return trial
+        kept = [
+            failed[index]
+            for index in sorted(np.random.default_rng(0).permutation(len(failed))[: similar_moments.MOST_LIVES])
+        ]
+        parts, slopes = [], list[float]()
+        for model, fold in zip(trial.models, self.folds, strict=True):
+            assert model is not None
+            parts.append(
+                forecast_lives(model, self._history, [o for o in kept if o.life.unit in fold], _MOMENTS, slopes)
+            )
+        own = LifeCases.joined(parts)
+        corrected = self._calibrator.calibrate(own).cases
+        assert isinstance(corrected, LifeCases)
+        found = similar_moments.with_similar_moments(
+            own, corrected, np.array(slopes) * (len(trial.fit.model.signals) == 1)
+        )
+        if found is None:
+            return trial
+        return replace(trial, cases=found[0], uncorrected=own, settings=trial.settings | {"similar_moments": found[1]})
 
     def predictive(self, fit: Fit) -> Document:
         """A fit's document, with the uncertainty of its parameters carried into it."""
