@@ -1,4 +1,4 @@
-"""A unit's true degradation, in small steps, as docs/model.md defines it."""
+"""A unit's true degradation, in small steps, as docs/concepts/model.md defines it."""
 
 from __future__ import annotations
 

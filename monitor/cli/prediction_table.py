@@ -38,7 +38,8 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
             "Due in",
             "Notes",
         ]
-        rows = [_row(prediction) for prediction in page]
+        has_hours = any(isinstance(own.time, datetime) and (own.time.hour or own.time.minute) for own in page)
+        rows = [_row(prediction, "%Y-%m-%d %H:%M" if has_hours else "%Y-%m-%d") for prediction in page]
         width = len(headings) if any(row[-1] for row in rows) else -1
         Console().print(table(headings[:width], (row[:width] for row in rows), left=(0, 5, 7)))
         latest = {prediction.unit: prediction for prediction in page}
@@ -53,7 +54,7 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
                 explained |= {doubt.message} if doubt.kind in _OF_THE_MODEL else set()
 
 
-def _row(prediction: Prediction) -> list[str]:
+def _row(prediction: Prediction, time_format: str) -> list[str]:
     life, advice = prediction.remaining_life, prediction.recommendation
 
     def shown(value: float | None) -> str:
@@ -63,7 +64,9 @@ def _row(prediction: Prediction) -> list[str]:
     running = prediction.status == "ok"
     return [
         prediction.unit,
-        f"{prediction.time:%Y-%m-%d %H:%M}" if isinstance(prediction.time, datetime) else format_time(prediction.time),
+        prediction.time.strftime(time_format)
+        if isinstance(prediction.time, datetime)
+        else format_time(prediction.time),
         f"{shown(life.median)} {prediction.time_unit}" if running else prediction.status.replace("_", " "),
         f"{lives[0]}–{lives[-1]}" if running and lives else "",
         percent(advice.risk).replace("under ", "<").replace("over ", ">") if running else "",

@@ -92,7 +92,7 @@ def explanation(choice: Choice) -> list[str]:
     changes += ["drawing them toward the lives left at similar past moments"] * ("similar_moments" in winner.settings)
     covered = f"Its 90 % intervals held {percent(winner.uncorrected.coverage())} of those outcomes"
     words.append(
-        f"{covered}, and {percent(cases.coverage())} after {' and '.join(changes)}." if changes else f"{covered}."
+        f"{covered}, and {percent(cases.coverage())} after {'; '.join(changes)}." if changes else f"{covered}."
     )
     if not isinstance(cases, LifeCases):
         return [*words, "Too few units fail in this data to check forecasts of life itself."]

@@ -66,7 +66,8 @@ def test_kafkas_topics_go_on_as_their_recording_does(folder, deployment):
         records = json.loads((folder / name).read_text()) if (folder / name).exists() else {}
         values = [base64.b64decode(v).replace(b"monitor.events", deployment.input.encode()) for v in records.values()]
         deployment.create(topic, 1, cleanup_policy="compact")
-        deployment.send(zip(records, values, strict=True), topic)
+        # Twice over, so that the topic reaches the offset that it had with its transaction markers.
+        deployment.send([*zip(records, values, strict=True)] * 2, topic)
     topics = "--group", deployment.group, "--input-topic", deployment.input, "--output-topic", deployment.output
     with serving(folder, "serve", *model_flags(folder), "--kafka", deployment.servers, *topics) as server:
         expected = new_fleet(folder, [*events, LATE])

@@ -28,6 +28,8 @@ _ROUGHNESS = 2.0
 _MOST_FACTOR = 3.0
 """A form that needs more than this is wrong, and should lose."""
 _MOST_SPREAD = 8.0
+_INDEPENDENT_LOOKS = 2
+"""Whether a life's intervals hold is worth about this many trials, since its forecasts err together."""
 _SCORED = [9, 29, 59, MEDIAN, 139, 169, 189]
 """The quantiles from 5 to 95 % on which the factors are fitted."""
 _SMOOTHING = 0.01
@@ -75,11 +77,17 @@ class Calibrator:
         return corrected
 
 
-def _widened(cases: LifeCases | LevelCases) -> Calibrated:
-    """With the least `spread` at which 90 % intervals hold 90 %."""
+def widened_beyond_chance(cases: LifeCases | LevelCases) -> Calibrated:
+    """Until the share held is within a standard error of 90 %. More would only chase the few oddest lives."""
+    looks = _INDEPENDENT_LOOKS * len(np.unique(cases.units))
+    return _widened(cases, 0.9 - math.sqrt(0.9 * 0.1 / looks))
+
+
+def _widened(cases: LifeCases | LevelCases, aim: float = 0.9) -> Calibrated:
+    """With the least `spread` at which 90 % intervals hold this share."""
 
     def excess(log_spread: float) -> float:
-        return cases.spread_by(math.exp(log_spread)).coverage() - 0.9
+        return cases.spread_by(math.exp(log_spread)).coverage() - aim
 
     if excess(0) > -0.01:
         return Calibrated(cases, {})

@@ -20,6 +20,8 @@ _COUNTS = (10, 20, 40, 80)
 _WEIGHTS = (0.5, 0.75, 1.0)
 _LEAST_GAIN = 0.01
 """The share by which they have to lower the loss. It is small, since the form's own loss is the least of many tried."""
+_LEAST_GAIN_ON_FORM = 0.1
+"""And that of the form with no corrections at all. Where the form is right, past moments only add their own chance."""
 _FAR_SHARE = 0.02
 """This share of the past moments themselves lie so far from other units' that the weight fades."""
 _DIGITS = 4
@@ -38,7 +40,10 @@ def with_similar_moments(own: LifeCases, corrected: LifeCases, slopes: Floats) -
         "lives_left": _rounded(own.truths),
     }
     own_logs = np.log(corrected.quantiles.clip(1e-6 * np.median(own.spans)))
-    best, least_loss = None, (1 - _LEAST_GAIN) * corrected.pinball_losses().mean()
+    best = None
+    least_loss = min(
+        (1 - _LEAST_GAIN) * corrected.pinball_losses().mean(), (1 - _LEAST_GAIN_ON_FORM) * own.pinball_losses().mean()
+    )
     for count, own_slopes in product(_COUNTS, ([], _rounded(slopes))):
         if 2 * count > len(own):
             continue
