@@ -2,13 +2,16 @@ PYTHON ?= python3
 KAFKA_PORT ?= 19092
 BIN := .venv/bin
 
+# The tests start the command some hundred times, and each start would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kafka
 
 demo: .venv/installed
 	$(BIN)/monitor demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

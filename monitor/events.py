@@ -211,7 +211,7 @@ Event = Reading | Environment | Repair | Failure | Install | SensorChange | Orde
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
-to_line = msgspec.json.Encoder().encode
+to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
 """An event as JSON, on one line with no line break at its end."""
 parse_lines = _DECODER.decode_lines
 """The events of JSON Lines that are known to be valid, such as the journal's."""

@@ -19,7 +19,10 @@ groups:
           summary: "{{ $labels.unit }} may not last until its ordered work."
           action: Bring the work forward, or lighten the unit's load.
       - alert: ActionDue
-        expr: max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1
+        expr: >-
+          max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1
+          unless on (unit, action) max_over_time(monitor_unit_order_open[2m])
+          unless on (unit) max_over_time(monitor_unit_order_open{action="replace"}[2m])
         for: 5m
         labels: {severity: warning}
         annotations:

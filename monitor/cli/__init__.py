@@ -66,6 +66,7 @@ def _options(
 
 def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; no matrix here is large enough for more
     log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
         sys.stdout.reconfigure(errors="replace")

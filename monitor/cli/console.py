@@ -87,7 +87,7 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[str]], left: Iterable
     from rich.table import Table
     from rich.text import Text
 
-    result, lefts = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False), set(left)
+    result, lefts = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True), set(left)
     for index, heading in enumerate(headings):
         result.add_column(Text(printable(heading)), justify="left" if index in lefts else "right", overflow="fold")
     for row in rows:

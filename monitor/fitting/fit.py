@@ -25,6 +25,7 @@ from monitor.fitting.spec import kind_of, normalised, stand_in
 from monitor.fitting.start import starting_values
 from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
 from monitor.fitting.thinning import thinned
+from monitor.fitting.threads import with_one_blas_thread
 from monitor.fitting.thresholds import fit_thresholds
 from monitor.fitting.transitions import fit_transitions
 from monitor.fitting.unknowns import Guesses, Unknowns, plain
@@ -122,6 +123,7 @@ class Fit:
         return sorted(estimates + self.separate_estimates, key=lambda estimate: estimate.name)
 
 
+@with_one_blas_thread
 def fit_history(spec: Document, history: History) -> Fit:
     """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
     model = stand_in(spec)

@@ -96,5 +96,5 @@ class _Ends:
         spreads = np.hypot(np.exp(log_sds), self._doubts)
         deviates = (self._levels - means) / spreads
         short = special.log_ndtr(-deviates)
-        hazards = special.logsumexp(-0.5 * deviates**2 - np.log(spreads) - short, axis=1)
+        hazards = np.logaddexp.reduce(-0.5 * deviates**2 - np.log(spreads) - short, axis=1)
         return -float((short.sum(axis=1) + np.where(self._failed, hazards, 0)) @ self._weights)

@@ -148,7 +148,7 @@ class FleetCore:
 
     def report_json(self, name: str) -> bytes:
         """A prediction as one line of JSON."""
-        return orjson.dumps(self.report(name), option=orjson.OPT_UTC_Z)
+        return orjson.dumps(self.report(name), option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
 
     def flush(self) -> None:
         """Write the events that are waiting to the store."""

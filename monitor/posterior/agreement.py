@@ -59,7 +59,9 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
         stats[HELD_BACK], steps.leads = 0.0, signal.direction * deviations > _LEADING_SDS
         if steps.leads:  # what is left of its error, once the filter has taken it in
             steps.first_error, steps.first_clock = error * (signal.noise / sd) ** 2, units.clocks[slot, j]
-        if abs(deviations) > _POSSIBLE_STEP and not follows_shock:
+        # Without noise every change lasts, so the next reading confirms nothing, and this one has to show it all.
+        lasting_share = max(1.0 - 2.0 * (signal.noise / sd) ** 2, 0.0)
+        if deviations**2 > _POSSIBLE_STEP**2 + lasting_share * _LASTING_STEP**2 and not follows_shock:
             steps.shock, steps.before_shock = error, value - error
         if abs(deviations) > _SHOCK:
             stats[SHIFTED_FOR] = _SHOCK_MEMORY

@@ -63,7 +63,7 @@ def test_smooth_conditions_are_taken_out_by_regression():
 
 
 def test_a_covariate_that_varies_gets_the_future_that_a_simulation_has():
-    law = {"mean": 0.0, "sd": 0.8, "persistence": 5.0}
+    law = {"reference": 0, "mean": 0.0, "sd": 0.8, "persistence": 5.0}
     fitted = model({"rate": 1, "diffusion": 0.2, "rate_effects": {"sun": 1}}, covariates={"sun": law})
     random, step, memory = np.random.default_rng(0), 0.1, np.exp(-0.1 / 5)
     for today in (-1.2, 1.2):
@@ -73,3 +73,22 @@ def test_a_covariate_that_varies_gets_the_future_that_a_simulation_has():
         life = fleet_after(fitted, event("environment", 0, covariates={"sun": today})).life("u")
         expected = np.quantile(step * (wear < 100).sum(axis=1), [0.05, 0.5, 0.95])
         assert [life.quantile(chance) for chance in (0.05, 0.5, 0.95)] == pytest.approx(expected, rel=0.08)
+
+
+def test_past_moments_are_used_only_where_no_form_follows_the_wear():
+    def settings(level_at):
+        random, events = np.random.default_rng(0), []
+        for number in range(24):
+            life, unit = int(random.lognormal(4, 0.4)), f"u{number}"
+            events += [reading(age, level_at(age, life) + random.normal(0, 0.3), unit) for age in range(life + 1)]
+            events.append(event("failure", life, unit))
+        return choose_model(History(map(parse_event, events)), Request()).model
+
+    def with_a_plateau(age, life):
+        return np.interp(age / life, [0, 0.15, 0.75, 1], [0, 50, 52, 100])
+
+    assert settings(lambda age, life: 100 * age / life).forecast.similar_moments is None
+    odd = settings(with_a_plateau)
+    assert odd.forecast.similar_moments
+    fleet = fleet_after(odd, *(reading(age, with_a_plateau(age, 60)) for age in range(31)))
+    assert fleet.life("u").quantile(0.05) < 30 < fleet.life("u").quantile(0.95)

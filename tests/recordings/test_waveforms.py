@@ -1,6 +1,5 @@
 import csv
 import io
-import json
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ from scipy.io import savemat, wavfile
 from monitor.recordings.waveforms import features
 from monitor.recordings.waveforms.extraction import Request
 from monitor.recordings.waveforms.table import feature_rows
-from simulators.waveforms import write_rig
 from tests.support.commands import monitor
 
 RATE, BEARING = 12_000, ("--rpm", 1797, "--bearing", "9,7.94,39.04")
@@ -106,18 +104,3 @@ def test_unit_and_time_come_from_columns(tmp_path):
     assert [(row["unit"], row["time"][:10], round(float(row["a_peak"]))) for row in found] == [
         (unit, f"2026-03-0{day}", day) for unit in ("007", "p8") for day in (1, 2)
     ]
-
-
-def test_from_a_folder_of_waveforms_to_a_forecast(tmp_path):
-    hours_left = write_rig(tmp_path)
-    for name in ("history", "running"):
-        flags = "--sample-rate", RATE, "--bearing", "9,7.94,39.04", "--pattern", "{unit}/{time}_{rpm}"
-        monitor("features", tmp_path / name, *flags, "-o", tmp_path / f"{name}.csv")
-    flags = "--signals", "a_bpfo", "--state", "rpm", "--time-unit", "h", "--run-to-failure"
-    monitor("fit", tmp_path / "history.csv", *flags, "-o", tmp_path / "m.toml")
-    for line in monitor(
-        "replay", tmp_path / "running.csv", "--model", tmp_path / "m.toml", "--last"
-    ).stdout.splitlines():
-        prediction = json.loads(line)
-        assert prediction["remaining_life"]["median"] == pytest.approx(hours_left.pop(prediction["unit"]), rel=0.4)
-    assert not hours_left

@@ -78,9 +78,9 @@ class Calibrator:
 
 
 def widened_beyond_chance(cases: LifeCases | LevelCases) -> Calibrated:
-    """Until the share held is within a standard error of 90 %. More would only chase the few oddest lives."""
+    """Until the share held is within half a standard error of 90 %. More would only chase the few oddest lives."""
     looks = _INDEPENDENT_LOOKS * len(np.unique(cases.units))
-    return _widened(cases, 0.9 - math.sqrt(0.9 * 0.1 / looks))
+    return _widened(cases, 0.9 - math.sqrt(0.9 * 0.1 / looks) / 2)
 
 
 def _widened(cases: LifeCases | LevelCases, aim: float = 0.9) -> Calibrated:

@@ -24,6 +24,7 @@ from monitor.fitting.fit import Fit, fit_sample
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import ROUGH
 from monitor.fitting.spec import stand_in
+from monitor.fitting.threads import with_one_blas_thread
 from monitor.fleet.core import check_first_time
 from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
@@ -64,6 +65,7 @@ class Choice:
         return validate_model(self.document, "the fitted model")
 
 
+@with_one_blas_thread
 def choose_model(recorded: History, request: Request, progress: Progress = lambda doing: None) -> Choice:
     """Tidy a history, find the form whose forecasts for left-out units are best, and fit it to all the units."""
     progress("Looking at the sensors and states")

@@ -39,8 +39,8 @@ _ONSET_READINGS, _LEAST_ONSET_READINGS = 3000, 30
 """In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
 _FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
 """The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
-_MOMENTS = [0.01, *(np.arange(1, 20) / 20).tolist(), 0.985]
-"""And those at which past lives are kept, for `similar_moments`."""
+_MOMENT_EDGES = np.linspace(0.005, 0.995, 26)
+"""For `similar_moments`, a life is kept at one random fraction between each two. At fixed ones, age would give life."""
 _PATHS = 256
 """For each forecast of a trial. Their sampling error is the same for every form, so few are enough."""
 
@@ -137,12 +137,12 @@ class CrossValidator:
             failed[index]
             for index in sorted(np.random.default_rng(0).permutation(len(failed))[: similar_moments.MOST_LIVES])
         ]
-        parts, slopes = [], list[float]()
+        parts, slopes, random = [], list[float](), np.random.default_rng(0)
         for model, fold in zip(trial.models, self.folds, strict=True):
             assert model is not None
-            parts.append(
-                forecast_lives(model, self._history, [o for o in kept if o.life.unit in fold], _MOMENTS, slopes)
-            )
+            for outcome in (outcome for outcome in kept if outcome.life.unit in fold):
+                fractions = random.uniform(_MOMENT_EDGES[:-1], _MOMENT_EDGES[1:]).tolist()
+                parts.append(forecast_lives(model, self._history, [outcome], fractions, slopes))
         own = LifeCases.joined(parts)
         corrected = self._calibrator.calibrate(own).cases
         assert isinstance(corrected, LifeCases)

@@ -40,6 +40,7 @@ def test_a_replacement_5000_readings_late_and_a_retraction_with_kills_between(de
 def test_a_rolling_change_of_model_under_load_with_a_kill_amid_the_rebuild(deployment, tmp_path):
     old, new = with_any_lateness(tmp_path), with_any_lateness(tmp_path, "new", ("mean = 0.5", "mean = 0.6"))
     events = stream(300, 100)
+    deployment.create(deployment.input)
     workers = [deployment.worker(model=old), deployment.worker(model=old)]
     deployment.send(events[:-600])
     deployment.assert_ends_like(events[:-600], old)
