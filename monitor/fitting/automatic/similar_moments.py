@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from monitor.backtest.cases import MEDIAN, PROBABILITIES, LifeCases
+from monitor.backtest.cases import MEDIAN, PROBABILITIES, LifeCases, paired_error
 from monitor.compiled import Floats
 from monitor.forecast.similar_moments import Neighbours
 from monitor.model.files import Document
@@ -22,12 +22,19 @@ _LEAST_GAIN = 0.01
 """The share by which they have to lower the loss. It is small, since the form's own loss is the least of many tried."""
 _LEAST_GAIN_ON_FORM = 0.1
 """And that of the form with no corrections at all. Where the form is right, past moments only add their own chance."""
+_USEFUL_FORM, _STANDARD_ERRORS = 0.75, 3.0
+"""A form with under this share of the loss of age alone has much to lose, so the gain has to be this far beyond chance.
+
+It is the best of two dozen blends, which chance alone brings to about 2.
+"""
 _FAR_SHARE = 0.02
 """This share of the past moments themselves lie so far from other units' that the weight fades."""
 _DIGITS = 4
 
 
-def with_similar_moments(own: LifeCases, corrected: LifeCases, slopes: Floats) -> tuple[LifeCases, Document] | None:
+def with_similar_moments(
+    own: LifeCases, corrected: LifeCases, slopes: Floats, loss_by_age: float
+) -> tuple[LifeCases, Document] | None:
     """The best blend and its keys, if it gains enough. Each unit is forecast from the others' moments alone.
 
     `own` and `corrected` are the same cases, before and after the other corrections.
@@ -55,6 +62,9 @@ def with_similar_moments(own: LifeCases, corrected: LifeCases, slopes: Floats) -
             blend = replace(corrected, quantiles=np.exp(weights * theirs + (1 - weights) * own_logs))
             if (loss := blend.pinball_losses().mean()) < least_loss:
                 best, least_loss = (blend, moments.model_dump() | {"weight": weight, "farthest": farthest}), loss
+    if best and corrected.pinball_losses().mean() < _USEFUL_FORM * loss_by_age:
+        gains = corrected.pinball_losses() - best[0].pinball_losses()
+        return best if gains.mean() > _STANDARD_ERRORS * paired_error(own.units, gains) else None
     return best
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.backtest.baseline import by_age_alone
 from monitor.backtest.cases import LevelCases, LifeCases
 from monitor.backtest.outcomes import outcomes
 from monitor.backtest.replay import forecast_levels, forecast_lives, usual_lead
@@ -146,10 +147,11 @@ class CrossValidator:
         own = LifeCases.joined(parts)
         corrected = self._calibrator.calibrate(own).cases
         assert isinstance(corrected, LifeCases)
-        found = similar_moments.with_similar_moments(
-            own, corrected, np.array(slopes) * (len(trial.fit.model.signals) == 1)
+        by_age, own_slopes = by_age_alone(own, self.outcomes, self.folds), np.array(slopes)
+        found = by_age and similar_moments.with_similar_moments(
+            own, corrected, own_slopes * (len(trial.fit.model.signals) == 1), by_age.pinball_losses().mean()
         )
-        if found is None:
+        if not found:
             return trial
         return replace(trial, cases=found[0], uncorrected=own, settings=trial.settings | {"similar_moments": found[1]})
 
