@@ -53,12 +53,12 @@ NO_ASSETS: Register = MappingProxyType({})
 
 
 def is_in_group(group: str | None, wanted: str | None) -> bool:
-    """Whether a group is the wanted one or lies within it. With none wanted, any is.
+    """Whether a group is the wanted one or lies within it. With none wanted, any is. Letter case does not count.
 
-    >>> is_in_group("North/Line 1", "North"), is_in_group("North/Line 10", "North/Line 1"), is_in_group(None, None)
+    >>> is_in_group("North/Line 1", "NORTH"), is_in_group("North/Line 10", "North/Line 1"), is_in_group(None, None)
     (True, False, True)
     """
-    return not wanted or (group is not None and f"{group}/".startswith(f"{wanted}/"))
+    return not wanted or (group is not None and f"{group}/".casefold().startswith(f"{wanted}/".casefold()))
 
 
 def with_own_models(models: Iterable[Model], register: Register) -> list[Model]:

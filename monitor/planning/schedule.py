@@ -166,10 +166,13 @@ class Scheduler:
 
     def _notes(self) -> list[str]:
         unserved = sum(not self._served[candidate.group].any() for candidate in self._candidates)
+        is_used = np.any([np.zeros(len(self.windows), bool), *self._served.values()], axis=0)
+        unknown = {window.group for window, used in zip(self.windows, is_used, strict=True) if not used}
         notes = {
             _ASSUMED_COSTS: any(candidate.prices.are_assumed for candidate in self._candidates),
             f"No window lies after the newest event, at {format_time(self._now)}.": not self.windows,
             f"No window serves {counted(unserved, 'unit')}.": unserved and self.windows,
+            f"No unit is in these windows' groups: {', '.join(sorted(filter(None, unknown)))}.": any(unknown),
             f"Left out, for having another kind of time: {counted(self._left_out, 'unit')}.": self._left_out,
             "More work is ordered for a window than it has room for.": (self.capacities < 0).any(),
         }

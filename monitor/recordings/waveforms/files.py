@@ -101,6 +101,8 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
 
     text = content.decode(detect_encoding(content), "replace").strip("\r\n\x1a ")
     text = re.sub(r"(?m)^#.*\n?", "", text) if "#" in text else text
+    if not (text := text[: len(text) - len(_empty_rows_at_end(text))]):
+        return WaveformFile({})
     lines = text[:100_000].splitlines()[:_LINES_SURVEYED]
     if not any(character.isdigit() for line in lines[-2:] for character in line):
         return WaveformFile({})
@@ -120,7 +122,9 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
     first = next(
         n for n, row in enumerate(rows) if len(row) == len(usual) and all(looks_numeric(row[p]) for p in numeric)
     )
-    header = next((row for row in rows[:first] if len(row) == len(usual)), [""] * len(usual))
+    # Titles leave cells empty, and a row of units comes after the names.
+    above = [row for row in rows[:first] if len(row) == len(usual)]
+    header = max(above, key=lambda row: sum(map(bool, row)), default=[""] * len(usual))
     names = [name or _letter(position) for position, name in enumerate(header)]
     if len(set(names)) < len(names):
         raise InputError("two of its columns have the same name")
@@ -128,7 +132,9 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
     table = arrow_csv.read_csv(
         io.BytesIO(text.encode() + b"\n"),
         arrow_csv.ReadOptions(column_names=names, skip_rows=first, use_threads=False),
-        arrow_csv.ParseOptions(delimiter=delimiter),
+        arrow_csv.ParseOptions(
+            delimiter=delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
+        ),
         arrow_csv.ConvertOptions(
             decimal_point=decimal or ("," if has_decimal_commas else "."),
             column_types={name: arrow_string() for name in names if folded(name) in text_columns},
@@ -144,3 +150,9 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
         elif types.is_string(column.type):
             columns[name] = column.to_numpy()
     return WaveformFile(columns)
+
+
+def _empty_rows_at_end(text: str) -> str:
+    """Spreadsheets leave rows of nothing but separators."""
+    tail = text[len(text.rstrip(" \t\r\n,;|")) :]
+    return tail.lstrip(" \t,;|")
