@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Thread
 
@@ -19,11 +20,16 @@ from tests.support.kafka import Deployment, stream, with_any_lateness
 SETTINGS = {"group.min.session.timeout.ms": 1000}
 
 
-def kills(folder: Path, rounds: int = 300) -> str:
-    """kill -9 at random moments, while late, repeated and retracted events flow."""
-    with broker.cluster([broker.free_port()], SETTINGS) as (only,), Deployment(only.address, folder) as deployment:
-        during_restore, published = chaos.kill_workers(deployment, rounds, seed=0)
-    return f"{rounds} kills, {during_restore} of them during a restore; {published} predictions published"
+def kills(folder: Path, groups: int = 3, rounds: int = 100) -> str:
+    """kill -9 at random moments, while late, repeated and retracted events flow. The groups run side by side."""
+    with broker.cluster([broker.free_port()], SETTINGS) as (only,), ThreadPoolExecutor(groups) as pool:
+
+        def run(seed: int) -> tuple[int, int]:
+            with Deployment(only.address, folder) as deployment:
+                return chaos.kill_workers(deployment, rounds, seed)
+
+        during_restore, published = map(sum, zip(*pool.map(run, range(groups)), strict=True))
+    return f"{groups * rounds} kills, {during_restore} of them during a restore; {published} predictions published"
 
 
 def broker_loss(folder: Path) -> str:

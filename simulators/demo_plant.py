@@ -25,7 +25,7 @@ MODEL_FILE = Path(__file__).with_name("demo.toml")
 _GROUPS = ("North/Line 1", "North/Line 2", "South/Line 3", "South/Line 4")
 _SCENARIO = Scenario(every=8, until=20_000)
 _UNITS, _YOUNGEST, _OLDEST, _DOWNTIME = 40, 500, 3300, 48
-_LATE_WORK, _BAD_SENSOR, _QUIET = "pump-5", "pump-7", "pump-12"
+_LATE_WORK, _BAD_SENSOR, _ON_ORDER, _QUIET = "pump-5", "pump-7", "pump-8", "pump-12"
 _HOUR, _DAY, _WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)
 
 
@@ -51,6 +51,8 @@ def demo_events(model: Model, now: datetime, seed: int = 1) -> Iterator[tuple[da
         _sent(asset.unit, _lives(model, asset, now, np.random.default_rng([seed, n])), now)
         for n, asset in enumerate(assets)
     ]
+    order = {"type": "order", "unit": _ON_ORDER, "time": now - _DAY, "action": "replace", "reference": "WO-4712"}
+    streams.append(iter([(now - _DAY, order | {"planned": demo_windows(now)[0].time})]))
     return heapq.merge(*streams, key=lambda sent: sent[0])
 
 

@@ -45,7 +45,7 @@ class AgeOnly:
 
 
 def by_age_alone(cases: LifeCases, known: Sequence[Outcome], folds: Sequence[Sequence[str]]) -> LifeCases | None:
-    """The same cases, each forecast from the lives of the other folds. None if those have under two failures."""
+    """The same moments of life, each forecast from the lives of the other folds. None with under two failures."""
     quantiles = np.zeros_like(cases.quantiles)
     for fold in folds:
         others = [outcome for outcome in known if outcome.life.unit not in fold]

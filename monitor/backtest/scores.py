@@ -1,4 +1,8 @@
-"""The figures that a backtest reports. docs/reference/scores.md defines them."""
+"""The figures that a backtest reports. docs/reference/scores.md defines them.
+
+A *case* is one forecast beside what then happened. CRPS is the continuous ranked probability score, and α-λ accuracy is
+the share of medians within α of the life left. Coverage is the share of intervals that held the truth.
+"""
 
 from __future__ import annotations
 

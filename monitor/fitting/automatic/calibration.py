@@ -28,6 +28,7 @@ _ROUGHNESS = 2.0
 _MOST_FACTOR = 3.0
 """A form that needs more than this is wrong, and should lose."""
 _MOST_SPREAD = 8.0
+"""Intervals that are stretched further than this say nothing."""
 _INDEPENDENT_LOOKS = 2
 """Whether a life's intervals hold is worth about this many trials, since its forecasts err together."""
 _SCORED = [9, 29, 59, MEDIAN, 139, 169, 189]

@@ -14,10 +14,12 @@ from monitor.model.files import Document
 from monitor.model.schema import SimilarMoments
 
 LEAST_FAILURES, MOST_LIVES = 8, 60
+"""With fewer lives, a moment has no neighbours but its own life's. More would only lengthen the model file."""
 LEAST_FAILED_SHARE = 0.8
 """Only lives that failed are known to their end. Where many did not, those that did are too short to go by."""
 _COUNTS = (10, 20, 40, 80)
 _WEIGHTS = (0.5, 0.75, 1.0)
+"""The numbers of neighbours, and their weights, that are tried."""
 _LEAST_GAIN = 0.01
 """The share by which they have to lower the loss. It is small, since the form's own loss is the least of many tried."""
 _LEAST_GAIN_ON_FORM = 0.1

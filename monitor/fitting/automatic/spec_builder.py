@@ -1,4 +1,8 @@
-"""What all the candidate models of a history share: its signals, states, covariates and time unit."""
+"""What all the candidate models of a history share: its signals, states, covariates and time unit.
+
+A *form* is one candidate's shape, such as exponential growth with an onset. Its *spec* is a model file that says "fit"
+for each unknown number.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,7 @@ from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 
 _STRESS = "state_stress"
+"""A covariate that is made up for states with no numbers of their own, and whose value in each is fitted."""
 _LIVES_FOR_UNIT_EFFECTS = 4
 _LIVES_FOR_CORRELATION = 8
 """For each signal. With fewer, a correlation between units' levels and rates is mostly chance."""
@@ -65,7 +70,7 @@ class SpecBuilder:
         )
 
     def bends(self, name: str, has_slope: bool) -> Bends:
-        """Where a signal bends in each life that has it. One that can be transformed is taken by its logarithm."""
+        """Where a signal's slope changes in each life. One that can be transformed is taken by its logarithm."""
         values = self.signals.values(name)
         present = ~np.isnan(values)
         levels = np.log(values[present]) if self.can_be_transformed else values[present]
