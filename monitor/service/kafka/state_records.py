@@ -8,6 +8,8 @@ from monitor.errors import StateError
 
 FORMAT = 2
 """A record's first byte. One of format 1 is not compressed, and begins with a brace."""
+_LARGEST_CONTENT = 256 << 20
+"""Far beyond any record. The size that a damaged one states would be allocated at once."""
 _DICTIONARY = (
     b'{"format":1,"models":"","scores":[]}\n{"format":2,"model":"","time":"","unusable":[0,""],"started":,"intake":null,'
     b'"install_due":null,"order":null,"life":{"age":,"anchored_at":0.0,"start_severity":,"log_density_constant":,'
@@ -52,6 +54,8 @@ class Codec:
         if value[0] != FORMAT:
             raise StateError(f"a stored state has format {value[0]}; upgrade condition-monitor to read it")
         try:
+            if zstandard.frame_content_size(value[1:]) > _LARGEST_CONTENT:
+                raise zstandard.ZstdError
             return self._decompressor.decompress(value[1:])
         except zstandard.ZstdError:
             raise StateError("a stored state is damaged, or is not one of condition-monitor's") from None
