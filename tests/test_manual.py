@@ -30,7 +30,7 @@ def run(script, folder, on_terminal=False):
         command = [sys.executable, "-c", "import pty, sys; sys.exit(bool(pty.spawn(sys.argv[1:])))", *command]
     result = subprocess.run(command, cwd=folder, env=ENVIRONMENT, input="", capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stdout + result.stderr
-    return re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", result.stdout)
+    return re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", result.stderr + result.stdout)
 
 
 def assert_shown(line, output):
@@ -62,7 +62,7 @@ def test_from_a_folder_of_waveforms_to_a_forecast(tmp_path):
     ((_, script),) = blocks(ROOT / "docs/how-to/waveforms.md", "sh")
     output = run(script, tmp_path)
     hours_left = {unit: float(hours) for unit, hours in re.findall(r"(\S+) really has (\S+) h", output)}
-    medians = {own["unit"]: own["remaining_life"]["median"] for own in json_lines(output[output.index("{") :])}
+    medians = {own["unit"]: own["remaining_life"]["median"] for own in json_lines(output[output.index('{"unit"') :])}
     assert medians
     assert medians == pytest.approx(hours_left, rel=0.4)
 
