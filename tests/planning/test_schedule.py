@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from monitor.maintenance.situation import Prices
+from monitor.planning import assignment
 from monitor.planning.candidates import CHANCES, Candidate
 from monitor.planning.costs import expected_costs, usual_cycle
 from monitor.planning.schedule import Scheduler, schedule_work
@@ -74,3 +75,17 @@ def test_the_command_with_dates_groups_and_an_order(tmp_path):
     assert all(row["low"] <= row["mean"] + 0.1 and row["mean"] - 0.1 <= row["high"] for row in plan["spares"])
     assert sum(row["mean"] for row in plan["spares"]) == pytest.approx(3, abs=0.2)
     assert "Spares" in monitor(*command, cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_large_fleet_that_is_solved_in_parts_costs_the_same(seed, monkeypatch):
+    random, windows = np.random.default_rng(seed), seed % 5
+    costs = np.where(random.random((150, windows)) < 0.2, np.inf, random.integers(0, 30, (150, windows)))
+    otherwise, capacities = random.uniform(0, 40, 150), random.integers(0, 50, windows)
+    totals = []
+    for at_once in (150, 20):
+        monkeypatch.setattr(assignment, "_SOLVED_AT_ONCE", at_once)
+        chosen = assignment.assign(costs, otherwise, capacities)
+        assert (np.bincount(chosen[chosen >= 0], minlength=windows) <= capacities).all()
+        totals.append(np.column_stack([costs, otherwise])[np.arange(150), chosen].sum())
+    assert totals[1] == pytest.approx(totals[0])
