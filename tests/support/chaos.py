@@ -47,6 +47,8 @@ def kill_workers(deployment, rounds, seed):
             deployment.send(chunk)
             continue
         (sender := Thread(target=trickle, args=(deployment, chunk, 1))).start()
+        if not number:  # so that there is state to restore, however slow the machine
+            wait_for(lambda: worker.get("/api/units"))  # noqa: B023
         time.sleep(chance.uniform(0.1, 1.1))
         worker.kill()
         sender.join()
