@@ -54,7 +54,7 @@ def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) ->
 def _kind_of(model: Model) -> str:
     if model.onset:
         return "onset"
-    return "sampled" if len(model.signals) > 1 or model.forecast.samples else "one signal"
+    return "sampled" if len(model.failing_signals) > 1 or model.forecast.samples else "one signal"
 
 
 def _mark(kind: str) -> Path | None:

@@ -62,7 +62,9 @@ class SignalState(_Part):
     level: Estimate
     rate: Estimate = Field(description="The expected change per time unit, now.")
     diffusion: Estimate
-    health: float = Field(description="1 at the level of a new unit, and 0 at the threshold.")
+    health: float = Field(
+        description="1 at the level of a new unit, and 0 at the threshold. Always 1 if it cannot fail."
+    )
     fails_first: float = Field(description="This signal's share of the failures within the horizon.")
 
 

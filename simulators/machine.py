@@ -22,6 +22,9 @@ Message = dict[str, Any]
 """An event, as its JSON object."""
 
 
+_OUT_OF_REACH = 1e100
+
+
 class Machine:
     """A new unit. Once `events` is exhausted, `truth` tells how its life went."""
 
@@ -36,10 +39,11 @@ class Machine:
             raise ModelError("a model with [modes] does not say how its sensors move, so it cannot be simulated")
         kind = WangProcess if scenario.construction == "wang" else PhasedProcess if model.onset else Process
         self._process = kind(model, self.traits, random)
-        self._thresholds = self.traits.threshold
         self._directions = np.sign(
             [scales.to_level(s, s.threshold.mean) - s.initial.mean for s in model.signals.values()]
         )
+        can_fail = [signal.can_fail for signal in model.signals.values()]
+        self._thresholds = np.where(can_fail, self.traits.threshold, self._directions * _OUT_OF_REACH)
         self._states = list(model.states.items())
         self._state = int(random.integers(len(self._states))) if self._states else 0
         self._first_severity = self._severity
@@ -191,7 +195,10 @@ class Machine:
                 noise = math.hypot(noise, signal.spike_sd)
             if signal.sensors:
                 shifts = scales.sensor_shifts(self._model, signal, self._covariates_now())
-                values |= scales.to_sensors(signal, level, noise, shifts, self._state, self._random)
+                values = scales.to_sensors(signal, level, noise, shifts, self._state, self._random) | values
+                if not signal.can_fail:
+                    index = level + noise * self._random.standard_normal()
+                    values |= scales.moved_to_index(self._model, signal, values, index, shifts, self._state)
             else:
                 values[name] = scales.to_reading(signal, level + noise * self._random.standard_normal())
         return {"type": "reading", "unit": self.name, "time": time, "values": values}

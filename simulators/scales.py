@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,26 @@ def to_sensors(
     values = (baselines + shifts + parts / np.where(weights, weights, np.inf)).tolist()
     pairs = zip(signal.sensors.items(), values, strict=True)
     return {name: math.exp(value) if sensor.log else value for (name, sensor), value in pairs}
+
+
+def moved_to_index(
+    model: Model, signal: Signal, values: Mapping[str, Any], index: float, shifts: Array, state: int
+) -> dict[str, float]:
+    """The least change to a signal's sensors that gives it this index, and leaves any that shares them as it is."""
+
+    def of_state(value: float | list[float]) -> float:
+        return value[state] if isinstance(value, list) else value
+
+    sensors, others = signal.sensors, [own.sensors for own in model.signals.values() if own is not signal]
+    weights = np.array([[of_state(own[n].weight) if n in own else 0.0 for n in sensors] for own in (sensors, *others)])
+    readings = np.array([math.log(values[name]) if own.log else values[name] for name, own in sensors.items()])
+    lacking = index - weights[0] @ (readings - shifts - [of_state(own.baseline) for own in sensors.values()])
+    sizes = np.linalg.norm(weights, axis=0) + 1e-300
+    readings += np.linalg.pinv(weights / sizes)[:, 0] * lacking / sizes
+    return {
+        name: math.exp(value) if sensors[name].log else value
+        for name, value in zip(sensors, readings.tolist(), strict=True)
+    }
 
 
 def sensor_shifts(model: Model, signal: Signal, covariates: Mapping[str, float]) -> Array:

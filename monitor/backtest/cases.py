@@ -57,6 +57,24 @@ class LifeCases(_Rows):
     quantiles: Floats
     """[case, probability], cut at the horizon."""
 
+    @property
+    def durations(self) -> Floats:
+        """The running time for which each forecast stands in: from halfway to the one before, to halfway to the next.
+
+        Scores that count every life once favour forecasts that are too short, since each moment of a short life then
+        counts for more. Weighted by these, the true distribution scores best.
+        """
+        same_life = (np.diff(self.fractions) > 0) & (self.units[1:] == self.units[:-1])
+        halfway = (self.fractions[1:] + self.fractions[:-1]) / 2
+        return self.spans * (
+            np.append(np.where(same_life, halfway, 1), 1) - np.append(0, np.where(same_life, halfway, 0))
+        )
+
+    def lead_over(self, other: LifeCases) -> float:
+        """By how many standard errors these forecasts of the same cases are better, over all running time."""
+        gains = (other.losses() - self.losses()) * self.durations
+        return float(gains.mean()) / (paired_error(self.units, gains) or 1.0)
+
     def spread_by(self, factor: float) -> LifeCases:
         """The forecasts as the model key `spread` would make them."""
         medians = self.quantiles[:, MEDIAN, None]

@@ -47,7 +47,7 @@ def outcomes(lives: Sequence[Life], model: Model) -> list[Outcome]:
 def _crossing(life: Life, model: Model) -> float | None:
     """The first age at which a signal is past its threshold for two readings in a row, or for its last."""
     crossings = []
-    for name, signal in (life.asset.applied_to(model) if life.asset else model).signals.items():
+    for name, signal in (life.asset.applied_to(model) if life.asset else model).failing_signals.items():
         ages, values = life.series(name)
         if signal.threshold.sd or not len(ages):
             continue

@@ -13,8 +13,8 @@ from monitor.backtest.outcomes import Outcome, outcomes
 from monitor.errors import EventError
 from monitor.events import Reading, Repair
 from monitor.fleet.core import FleetCore
-from monitor.forecast.distribution import LifeDistribution
-from monitor.forecast.similar_moments import recent_slope
+from monitor.forecast.forecaster import Outlook
+from monitor.forecast.similar_moments import Course, course_of
 from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History, Life
@@ -39,15 +39,15 @@ class Player:
                 self.fleet.accept(event)
             self._played[life.unit] += 1
 
-    def life(self, name: str) -> LifeDistribution:
-        """The running time that a unit has left."""
+    def outlook(self, name: str) -> Outlook:
+        """Its life is the running time that a unit has left."""
         unit = self.fleet.current(name)
-        return unit.reporter.forecaster.outlook(*unit.cohort.present(unit.filter)).life
+        return unit.reporter.forecaster.outlook(*unit.cohort.present(unit.filter))
 
-    def slope(self, name: str) -> float:
-        """That of the unit's first signal, over its last few readings."""
+    def course(self, name: str, outlook: Outlook) -> Course:
+        """That of the unit's first signal."""
         unit = self.fleet.current(name)
-        return recent_slope(*unit.cohort.present(unit.filter), next(iter(unit.cohort.model.signals.values())))
+        return course_of(unit.cohort.model, *unit.cohort.present(unit.filter), outlook.estimates)
 
     def band(self, name: str, after: float) -> dict[str, LevelBand]:
         """The 90 % bands of a reading that is taken after so much running."""
@@ -61,18 +61,18 @@ def forecast_lives(
     history: History,
     known: Sequence[Outcome],
     fractions: Sequence[float],
-    slopes: list[float] | None = None,
+    courses: list[Course] | None = None,
 ) -> LifeCases:
-    """The forecast that stood at each fraction of each life. `slopes` receives the first signal's at each."""
+    """The forecast that stood at each fraction of each life. `courses` receives the first signal's at each."""
     player, horizon, rows = Player(model, history), defaults.horizon(model), []
     for outcome in known:
         for fraction, position in _moments(outcome, fractions):
             truth, failed = outcome.after(position)
             if truth > 0:
                 player.play_through(outcome.life, position)
-                life = player.life(outcome.life.unit)
-                if slopes is not None:
-                    slopes.append(player.slope(outcome.life.unit))
+                life = (outlook := player.outlook(outcome.life.unit)).life
+                if courses is not None:
+                    courses.append(player.course(outcome.life.unit, outlook))
                 quantiles = np.minimum(np.interp(PROBABILITIES, life.probabilities, life.times, left=0), horizon)
                 rows.append(
                     (outcome.life.unit, fraction, outcome.life.ages[position], outcome.end, truth, failed, quantiles)

@@ -28,7 +28,7 @@ def refitter(model: Model) -> Callable[[History], Model]:
         time_unit=model.time_unit,
         signals=model.channels,
         conditions=[*(name for name in model.condition_names if name not in model.covariate_names), *corrected_for],
-        thresholds={} if learned else {name: signal.threshold.mean for name, signal in model.signals.items()},
+        thresholds={} if learned else {name: signal.threshold.mean for name, signal in model.failing_signals.items()},
     )
 
     def choose_again(history: History) -> Model:

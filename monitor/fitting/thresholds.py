@@ -32,7 +32,7 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
     model, found = Model.model_validate(document), dict[KeyPath, Estimate]()
-    for names in [[name] for name in model.signals] if model.modes else [list(model.signals)]:
+    for names in [[name] for name in model.signals] if model.modes else [list(model.failing_signals)]:
         ends = _Ends(model, names, sample)
         means, sds = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)})
         found |= {path: ends.estimate(path, means, sds) for path in paths if path[1] in names}

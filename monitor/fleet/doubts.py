@@ -137,4 +137,5 @@ class Examiner:
         is_near = max(signal.direction * (value - near), signal.direction * (value - error - near)) >= 0
         shown = figure(float(signal.as_reading(value + float(steps["offset"]))))
         message = f"The newest reading of {name}, {shown}, is far from its forecast, and is set aside unless it lasts."
-        return Finding("set_aside", name, message, is_near or (is_outlier and signal.direction * error > 0))
+        is_alarming = is_near or (is_outlier and signal.direction * error > 0)
+        return Finding("set_aside", name, message, is_alarming and signal.can_fail)

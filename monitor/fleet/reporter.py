@@ -48,7 +48,7 @@ class Reporter:
         self.model, self.forecaster = model, Forecaster(model, arrays)
         self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
-        self._ends = {name: (signal.initial.mean, signal.failure_level) for name, signal in model.signals.items()}
+        self._ends = {name: (own.initial.mean, own.failure_level) for name, own in model.failing_signals.items()}
 
     def prediction(
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
@@ -133,13 +133,17 @@ class Reporter:
                 "level": {"mean": level[0], "sd": level[1]},
                 "rate": {"mean": rate[0], "sd": rate[1]},
                 "diffusion": {"mean": diffusion[0], "sd": diffusion[1]},
-                "health": min(
-                    max((self._ends[name][1] - level[0]) / (self._ends[name][1] - self._ends[name][0]), 0.0), 1.0
-                ),
+                "health": self._health(name, level[0]),
                 "fails_first": share,
             }
             for name, (level, rate, diffusion), share in rows
         }
+
+    def _health(self, signal: str, level: float) -> float:
+        if signal not in self._ends:
+            return 1.0
+        new, failed = self._ends[signal]
+        return min(max((failed - level) / (failed - new), 0.0), 1.0)
 
     def _onset(self, forecast: UnitForecast) -> dict[str, Any]:
         posterior, now = forecast.outlook.posterior, forecast.time

@@ -21,6 +21,8 @@ Stream: TypeAlias = NDArray[np.uint64]
 
 # The Sobol columns, most important first. The normals after the first follow the choices.
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
+GOLDEN_RATIO = 0.6180339887
+"""The fractions of its multiples spread evenly from 0 to 1."""
 
 
 @inline_kernel

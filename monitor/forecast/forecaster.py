@@ -12,11 +12,12 @@ from monitor.compiled import Floats, Records
 from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
 from monitor.forecast.conditional.method import life_by_conditioning
+from monitor.forecast.conditional.several import SeveralSignals
 from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
 from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
-from monitor.forecast.similar_moments import Neighbours, recent_slope
+from monitor.forecast.similar_moments import Neighbours, course_of
 from monitor.forecast.sobol import Points, sobol_points
 from monitor.forecast.start import reflected_normals
 from monitor.forecast.varying_covariates import VaryingCovariates
@@ -50,6 +51,7 @@ class Forecaster:
         self._samples = model.forecast.samples or DEFAULT_SAMPLES
         self._may_condition = model.forecast.samples is None and model.forecast.method == "auto"
         self._neighbours = Neighbours(moments) if (moments := model.forecast.similar_moments) else None
+        self._several = SeveralSignals(arrays) if len(model.failing_signals) > 1 else None
         self._varying = VaryingCovariates(model, arrays) if model.varying_covariates else None
         # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
         whole = [defaults.far_beyond_life(model)] if model.forecast.is_corrected or self._varying else []
@@ -61,28 +63,28 @@ class Forecaster:
                 own.failure_level + own.direction * THRESHOLD_PASSED_SDS * own.failure_level_sd,
                 own.failure_level - own.initial.mean,
             )
-            for own in model.signals.values()
+            for own in model.failing_signals.values()
         ]
 
     def outlook(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Outlook:
         """A unit's outlook, under a known schedule or else a random environment."""
         posterior = posterior_of(self._model, self._arrays, units, slot)
         present = estimates(self._arrays, units, slot, posterior)
-        levels, record = present[:, LEVEL, MEAN].tolist(), units.lives[slot]
+        levels, record = present[: len(self._limits), LEVEL, MEAN].tolist(), units.lives[slot]
         excess = [(level - limit) / distance for level, (limit, distance) in zip(levels, self._limits, strict=True)]
         if self._arrays.has_modes:
             excess[1 - posterior.failing[posterior.weights.argmax()]] = -np.inf
         if record["failed"] or max(excess) >= 0:
             status: Status = "failed" if record["failed"] else "over_threshold"
-            worst = np.eye(len(excess))[np.argmax(excess)]
+            worst = np.eye(len(present))[np.argmax(excess)]
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
         age, own = float(record["age"]), self._uncorrected(posterior, units, slot, schedule)
         life = corrected(own, age, self._settings)
         if self._neighbours:
             usual = own if schedule is None else self._uncorrected(posterior, units, slot, None)
             median, scheduled = (self._median(each) for each in (usual, own))
-            slope = recent_slope(units, slot, next(iter(self._model.signals.values())))
-            life = self._neighbours.blended(life, median, age, slope, scheduled / median)
+            course = course_of(self._model, units, slot, present)
+            life = self._neighbours.blended(life, median, age, course, scheduled / median)
         return Outlook("ok", present, life, posterior)
 
     def levels(
@@ -144,7 +146,7 @@ class Forecaster:
                 self._arrays, posterior, posterior.clocks[0, 0], future, self._marks
             )
             return LifeDistribution(times, probabilities, np.array([float(probabilities[-1] > 0)]))
-        if self._may_condition and (life := life_by_conditioning(self._arrays, posterior, future, self._end)):
+        if self._may_condition and (life := self._by_conditioning(posterior, future)):
             return life
 
         def sample(future: Future) -> LifeDistribution:
@@ -154,6 +156,11 @@ class Forecaster:
         if self._settings.method == "expected-profile" and len(future.shape):
             return expected_profile.forecast(future, self._end, sample)
         return sample(future)
+
+    def _by_conditioning(self, posterior: Mixture, future: Future) -> LifeDistribution | None:
+        if self._several:
+            return self._several.life(posterior, future, self._end)
+        return life_by_conditioning(self._arrays, posterior, future, self._end)
 
     def _sample(self, posterior: Mixture, future: Future, stops: Floats, wanted: int, output: Floats) -> Records:
         endings = sample_paths(self._arrays, posterior, future, self._points.values, stops, wanted, output)

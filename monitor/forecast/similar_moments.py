@@ -1,18 +1,24 @@
 """Drawing a forecast toward the lives that were left at similar moments of the fleet's past.
 
 Where no form of the model follows real wear closely, its median still says much about the life left, but not in the
-way that the model thinks. Moments are compared by that median, by age, and perhaps by the signal's recent slope:
+way that the model thinks. Moments are compared by that median, by age, and perhaps by the signal's own course:
 
     log quantile = weight · (the neighbours' log quantile) + (1 − weight) · (the model's)
 """
 
 from __future__ import annotations
 
+import math
+import statistics
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from monitor.compiled import Floats
 from monitor.forecast.distribution import LifeDistribution
-from monitor.model.schema import Signal, SimilarMoments
+from monitor.model.schema import Model, SimilarMoments
+from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.posterior.state import AGE, READINGS, Units
 
 _SLOPE_POINTS = 5
@@ -21,17 +27,34 @@ _LEAST_LIFE = 0.01
 """Medians and ages under this share of a usual life count as about the same."""
 _SLOW_SLOPE = 0.2
 """So do slopes that would go under this share of the way to failure in a usual life."""
+_LOW_HEALTH, _SMALL_RISE = 0.2, 0.1
+"""Up to these sizes, healths and rises are compared by their differences, and beyond them by their ratios."""
 _CHANCES = 1 / (1 + np.exp(np.linspace(7, -7, 99)))
 
 
-def recent_slope(units: Units, slot: int, signal: Signal) -> float:
-    """In shares of the way from new to failed, for each time unit."""
-    trail = units.trail[slot, : units.lives[slot]["trail_length"]]
-    trail = trail[~np.isnan(trail[:, READINGS])][-_SLOPE_POINTS:].astype(float)
-    if len(trail) < 2 or trail[-1, AGE] == trail[0, AGE]:
-        return 0.0
-    rise, time = trail[-1, READINGS] - trail[0, READINGS], trail[-1, AGE] - trail[0, AGE]
-    return float(rise / time / (signal.failure_level - signal.initial.mean))
+class Course(NamedTuple):
+    """Where a signal stands and how it got there, in shares of the way from new to failed."""
+
+    slope: float
+    """For each time unit, over the last few readings."""
+    health: float
+    """What is left of the way."""
+    rise: float
+    """Of the newest reading, over the median of the life so far."""
+
+
+def course_of(model: Model, units: Units, slot: int, estimates: Floats) -> Course:
+    """That of a unit's first signal."""
+    signal = next(iter(model.signals.values()))
+    way = signal.failure_level - signal.initial.mean
+    health = float(signal.failure_level - estimates[0, LEVEL, MEAN]) / way
+    trail = units.trail[slot, : units.lives[slot]["trail_length"]].tolist()
+    points = [(point[AGE], point[READINGS] / way) for point in trail if not math.isnan(point[READINGS])]
+    if not points:
+        return Course(0.0, health, 0.0)
+    (earlier_age, earlier), (age, newest) = points[-_SLOPE_POINTS:][0], points[-1]
+    slope = (newest - earlier) / (age - earlier_age) if age > earlier_age else 0.0
+    return Course(slope, health, newest - statistics.median(reading for _, reading in points))
 
 
 class Neighbours:
@@ -39,13 +62,13 @@ class Neighbours:
 
     def __init__(self, moments: SimilarMoments) -> None:
         self._moments, self.order = moments, np.argsort(moments.lives_left, kind="stable")
-        points = self._features(*(np.array(own) for own in (moments.medians, moments.ages, moments.slopes)))
+        points = self._features(moments.medians, moments.ages, moments.slopes, moments.healths, moments.rises)
         self._scales = 1 / np.maximum(points.std(axis=1), 1e-9)
         self._points, self._log_lives = points[:, self.order], np.log(moments.lives_left)[self.order]
 
-    def squared_distances(self, median: float, age: float, slope: float) -> Floats:
+    def squared_distances(self, median: float, age: float, course: Course) -> Floats:
         """From a moment to each, in standard deviations."""
-        own = self._features(*np.array([[median], [age], [slope]]))
+        own = self._features(median, age, *course)[:, None]
         return self._scales**2 @ (self._points - own) ** 2
 
     def log_quantiles(self, squared_distances: Floats, chances: Floats) -> tuple[Floats, float]:
@@ -55,10 +78,10 @@ class Neighbours:
         return np.interp(chances, (weights.cumsum() - weights / 2) / weights.sum(), self._log_lives), reach**0.5
 
     def blended(
-        self, life: LifeDistribution, median: float, age: float, slope: float, stretch: float
+        self, life: LifeDistribution, median: float, age: float, course: Course, stretch: float
     ) -> LifeDistribution:
         """`median` is the uncorrected one under the usual conditions, and `stretch` what other conditions do to it."""
-        theirs, reach = self.log_quantiles(self.squared_distances(median, age, slope), _CHANCES)
+        theirs, reach = self.log_quantiles(self.squared_distances(median, age, course), _CHANCES)
         weight = self._moments.weight * min(self._moments.farthest / reach, 1.0) ** 2
         own = np.interp(_CHANCES, life.probabilities, life.times).clip(1e-6 * self._moments.life)
         times, end = np.exp(weight * (theirs + np.log(stretch)) + (1 - weight) * np.log(own)), life.times[-1]
@@ -66,7 +89,10 @@ class Neighbours:
         inside, last = times < end, np.interp(end, times, chances)
         return LifeDistribution(np.append(times[inside], end), np.append(chances[inside], last), life.fails_first)
 
-    def _features(self, medians: Floats, ages: Floats, slopes: Floats) -> Floats:
-        life = self._moments.life
-        logs = [np.log(medians / life + _LEAST_LIFE), np.log(ages / life + 2 * _LEAST_LIFE)]
-        return np.array([*logs, np.arcsinh(slopes * life / _SLOW_SLOPE)] if self._moments.slopes else logs)
+    def _features(self, median: ArrayLike, age: ArrayLike, *course: ArrayLike) -> Floats:
+        """[feature] or [feature, moment]. A part of the course is used only if the model lists it."""
+        moments, life = self._moments, self._moments.life
+        logs = [np.log(np.divide(median, life) + _LEAST_LIFE), np.log(np.divide(age, life) + 2 * _LEAST_LIFE)]
+        sizes, listed = (_SLOW_SLOPE / life, _LOW_HEALTH, _SMALL_RISE), (moments.slopes, moments.healths, moments.rises)
+        parts = zip(course, sizes, listed, strict=True)
+        return np.array(logs + [np.arcsinh(np.divide(part, size)) for part, size, is_listed in parts if is_listed])

@@ -188,7 +188,7 @@ def _take_values(model: ModelArrays, start: Start, path: Paths, values: Floats, 
             start.posterior.clocks[component, j],
         )
         sampled.passed_at = math.inf
-        if start.posterior.failing[component] not in (j, ANY_SIGNAL):
+        if not signal.can_fail or start.posterior.failing[component] not in (j, ANY_SIGNAL):
             sampled.limit = math.inf
         sampled.power, sampled.growth, sampled.gain = variant.power, variant.growth, variant.gain
 

@@ -17,9 +17,9 @@ SIGNAL = record_type(
     # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
     " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
     " wear_rate"
-    # From the mean level of a new unit to the threshold.
+    # From the mean level of a new unit to the threshold; infinite for a signal that cannot fail.
     " distance",
-    integers="transformed first_sensor sensors"
+    integers="can_fail transformed first_sensor sensors"
     # Positions in the filter's state. Signal j's level is at position j.
     " anchor rate rate_per_severity jump_per_severity",
 )
@@ -226,7 +226,8 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
             "spike_chance": signal.spike_chance,
             "spike_sd": signal.spike_sd,
             "wear_rate": signal.rate.mean,
-            "distance": abs(signal.failure_level - signal.initial.mean),
+            "distance": abs(signal.failure_level - signal.initial.mean) if signal.can_fail else math.inf,
+            "can_fail": signal.can_fail,
             "transformed": signal.transform is not None,
             "first_sensor": channel,
             "sensors": len(signal.sensors),

@@ -20,11 +20,12 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
         yield from (f"signals.{name}.{problem}" for problem in _signal(signal, model))
-    read = sum(len(signal.sensors) or 1 for signal in model.signals.values())
-    if len(model.channels) > MOST_SENSORS or (read > len(model.channels) and not model.modes):
+    read = [sensor for name, signal in model.failing_signals.items() for sensor in signal.sensors or [name]]
+    if len(model.channels) > MOST_SENSORS or (len(read) > len(set(read)) and not model.modes):
         yield f"signals should read at most {MOST_SENSORS} sensors, and each in one signal only"
     if any(s.diffusion.sd for s in model.signals.values()) and any(s.time_scale.log_sd for s in model.signals.values()):
         yield "signals cannot learn both a diffusion and a time scale per unit; give one of them as a plain number"
+    yield from _informing_signals(model)
     yield from _onset(model)
     yield from (f"modes {problem}" for problem in _modes(model))
     for term in model.correction_terms:
@@ -64,6 +65,14 @@ def _signal(signal: Signal, model: Model) -> Iterator[str]:
         yield "valid should include the threshold, or no reading could ever show a failure"
     if signal.sensors:
         yield from _sensors(signal, max(len(model.states), 1))
+
+
+def _informing_signals(model: Model) -> Iterator[str]:
+    informing = [name for name in model.signals if name not in model.failing_signals]
+    if informing and (not model.failing_signals or list(model.signals) != [*model.failing_signals, *informing]):
+        yield f"signals.{informing[0]} cannot fail, so it should come after those that can, of which there must be one"
+    if informing and (model.onset or model.modes or model.repair or model.hidden_failures):
+        yield f"signals.{informing[0]}.can_fail cannot be false beside [onset], [modes], [repair] or hidden failures"
 
 
 def _onset(model: Model) -> Iterator[str]:

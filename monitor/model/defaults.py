@@ -20,7 +20,7 @@ def typical_life(model: Model) -> float:
 def typical_wear_time(model: Model) -> float:
     """The part of that from the onset of wear to failure, which is the P-F interval."""
     severity = fmean(state.severity for state in model.states.values()) if model.states else 0.0
-    return min(_typical_life(signal, severity) for signal in model.signals.values())
+    return min(_typical_life(signal, severity) for signal in model.failing_signals.values())
 
 
 def horizon(model: Model) -> float:

@@ -43,11 +43,14 @@ class Limits(NamedTuple):
 def channel_limits(model: Model) -> dict[str, Limits]:
     """By channel, in the model's order. A sensor that two failure modes share takes the wider of their ranges."""
     spans: dict[str, list[_Span]] = {name: [] for name in model.channels}
-    for name, signal in model.signals.items():
+    for name, signal in model.failing_signals.items():
         for channel in signal.sensors or [name]:
             spans[channel].append(_span(model, signal, signal.sensors.get(channel)))
     floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.sensors}
-    return {name: _limits(keys, spans[name], floors.get(name, -math.inf)) for name, keys in model.channel_keys.items()}
+    return {
+        name: _limits(keys, spans[name] or [_ANYWHERE], floors.get(name, -math.inf))
+        for name, keys in model.channel_keys.items()
+    }
 
 
 class _Span(NamedTuple):
@@ -58,6 +61,9 @@ class _Span(NamedTuple):
     ends: tuple[float, float]
     least_running: float
     scatter: float
+
+
+_ANYWHERE = _Span(0.0, 0.0, (-math.inf, math.inf), -math.inf, math.inf)
 
 
 def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
@@ -73,8 +79,8 @@ def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
             readings = np.array(sensor.baseline) + readings * np.array(sensor.share) / np.array(sensor.weight)
             scatter = float(np.max(signal.noise / np.abs(sensor.weight)))
             readings, scatter = (np.exp(readings), 0.0) if sensor.log else (readings, scatter)
-        if sensor.corrections or not np.isfinite(readings).all():  # its readings may lie anywhere
-            return _Span(0.0, 0.0, (-math.inf, math.inf), -math.inf, math.inf)
+        if sensor.corrections or not np.isfinite(readings).all():
+            return _ANYWHERE
     else:
         scatter = float(abs(readings[2, 0] - readings[0, 0])) / _SPREAD_SDS
     ends = float(readings[:2].min()), float(readings[:2].max())

@@ -103,6 +103,9 @@ class Signal(Section):
     onset_jump: Parameter = ZERO
     spike_chance: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
     spike_sd: NonNegative = 0.0
+    can_fail: bool = Field(
+        True, description="If false, the signal only tells about the others, and `threshold` is just its usual size."
+    )
 
     @property
     def failure_level(self) -> float:
@@ -175,7 +178,7 @@ class Onset(Section):
 
 
 class Mode(Section):
-    """How common a failure mode is, and how the second signal less the first follows their mean in it."""
+    """How common a failure mode is, and how the second signal less the first follows the higher of them in it."""
 
     share: Probability
     offset: Normal
@@ -249,11 +252,14 @@ class SimilarMoments(Section):
     medians: list[NonNegative] = Field(description="Of the model's own forecast.")
     ages: list[NonNegative]
     slopes: list[Number] = Field([], description="Of the signal, over its last few readings; or none.")
+    healths: list[Number] = Field([], description="The share of the way to failure that was left; or none.")
+    rises: list[Number] = Field([], description="Of the signal, over its own median so far; or none.")
     lives_left: list[Positive]
 
     @model_validator(mode="after")
     def _alike(self) -> Self:
-        lengths = {len(self.medians), len(self.ages), len(self.lives_left), len(self.slopes or self.ages)}
+        lengths = {len(own or self.ages) for own in (self.slopes, self.healths, self.rises)}
+        lengths |= {len(self.medians), len(self.ages), len(self.lives_left)}
         if len(lengths) > 1 or self.count >= len(self.ages):
             raise ValueError("should have lists of one length, which is more than count")
         return self
@@ -380,6 +386,11 @@ class Model(Section):
     def states(self) -> dict[str, State]:
         """The operating states, in the file's order."""
         return self.environment.states if self.environment else {}
+
+    @property
+    def failing_signals(self) -> dict[str, Signal]:
+        """Those by which a unit can fail. They come first among the signals."""
+        return {name: signal for name, signal in self.signals.items() if signal.can_fail}
 
     @property
     def covariate_names(self) -> list[str]:

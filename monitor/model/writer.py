@@ -13,6 +13,7 @@ from monitor.model.schema import Model
 _DIGITS = 7
 _MEANINGS = {
     "threshold": "the level at failure",
+    "can_fail": "it only tells about the other signals, and its threshold is just its usual size",
     "initial": "the level when new",
     "rate": "the drift per unit of transformed time",
     "diffusion": "the path's scatter, per root unit of transformed time",

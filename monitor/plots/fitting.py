@@ -23,7 +23,7 @@ def paths(name: str, signal: Signal, series: Series, time_unit: str) -> Figure:
         values += [*series.values[rows], np.nan]
     lives = line("readings", ages, values, line={"color": BLUE, "width": 0.8}, opacity=0.6)
     threshold = line("threshold", [0, np.nanmax(ages)], [signal.threshold.mean] * 2, RED, "dash")
-    return figure(f"The history of {name}", f"age ({time_unit})", name, lives, threshold)
+    return figure(f"The history of {name}", f"age ({time_unit})", name, lives, *[threshold] * signal.can_fail)
 
 
 def residuals(name: str, errors: Floats) -> Figure:

@@ -43,8 +43,9 @@ def _signal(model: Model, j: int, trail: Floats, marks: Integers, age: float, ah
     if ahead:
         later = age + np.array(ahead.after)
         traces += [line("forecast", later, ahead.median, BLUE, "dot"), band("90 % band", later, ahead.low, ahead.high)]
-    end = age + (ahead.after[-1] if ahead else 0)
-    traces.append(line("threshold", [0, end], [signal.threshold.mean] * 2, RED, "dash"))
+    if signal.can_fail:
+        end = age + (ahead.after[-1] if ahead else 0)
+        traces.append(line("threshold", [0, end], [signal.threshold.mean] * 2, RED, "dash"))
     if len(repaired := np.flatnonzero(np.diff(marks[:, REPAIRS])) + 1):
         traces.append(points("repair", ages[repaired], readings[repaired], ORANGE, "triangle-down", 14))
     return figure(name, f"age ({model.time_unit})", "", *traces, shapes=_shading(model, ages, marks[:, STATE], age))

@@ -111,6 +111,7 @@ def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float
     signal, life = model.signals[j], units.lives[slot]
     is_first = not units.steps[slot, j].has_been_read and life.trail_length <= 2 * len(model.stuck_after)
     is_worn = signal.direction * error > max(_WORN_SDS * sd, _LEAST_WORN * signal.distance)
+    is_worn = is_worn if signal.can_fail else life.origin == JOINED_WORN
     return is_first and is_worn and life.origin in (FIRST_SEEN, JOINED_WORN)
 
 

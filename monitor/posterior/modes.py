@@ -1,6 +1,6 @@
 """Which of two failure modes a unit is in. Each mode has its own signal, which is filtered as if the mode were sure.
 
-As a unit wears, the two signals part in a direction that tells the mode. With x their mean and d their difference,
+As a unit wears, the two signals part in a direction that tells the mode. With x the higher and d their difference,
 
     d = offset + slope · x + noise
 
@@ -20,14 +20,14 @@ COUNT, SUM_X, SUM_XX, SUM_D, SUM_XD = range(5)
 
 
 @inline_kernel
-def note_contrast(sums: Floats, mean_level: float, difference: float) -> None:
-    """Add a reading to the sums of the regression. `mean_level` is as forecast, so that it has none of its noise."""
+def note_contrast(sums: Floats, level: float, difference: float) -> None:
+    """Add a reading to the sums of the regression. `level` is as forecast, so that it has none of its noise."""
     if not math.isnan(difference):
         sums[COUNT] += 1.0
-        sums[SUM_X] += mean_level
-        sums[SUM_XX] += mean_level * mean_level
+        sums[SUM_X] += level
+        sums[SUM_XX] += level * level
         sums[SUM_D] += difference
-        sums[SUM_XD] += mean_level * difference
+        sums[SUM_XD] += level * difference
 
 
 def mode_probabilities(modes: Modes, sums: Floats) -> Floats:

@@ -98,7 +98,7 @@ def _join_worn(
     """Make the unit as old as a usual one is at this level, unless another signal has made it older."""
     signal, life = model.signals[j], units.lives[slot]
     rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[life.state]
-    clock = clock_of_progress(variant, value - mean[signal.anchor], rate)
+    clock = clock_of_progress(variant, value - mean[signal.anchor], rate) if signal.can_fail else 0.0
     added = max(clock - units.clocks[slot, j], 0.0) if life.origin == FIRST_SEEN or not is_linear(variant) else 0.0
     for i in range(len(model.signals)):
         units.clocks[slot, i] += added

@@ -65,6 +65,8 @@ def _fuse(
     """A health index from the sensors that are there and not stuck, and their share of it. It takes half.
 
     index = Σ weight · (reading − baseline − Σ correction · term) / Σ share
+
+    An index that cannot fail takes all its sensors. It is a contrast between them, for which the rest cannot make up.
     """
     total = share = absent = 0.0
     for row in range(signal.first_sensor, signal.first_sensor + signal.sensors):
@@ -81,4 +83,5 @@ def _fuse(
             reading -= sensor[CORRECTIONS + term] * stresses[first] * (stresses[second] if second >= 0 else 1.0)
         total += sensor[WEIGHT] * (reading - sensor[BASELINE])
         share += sensor[SHARE]
-    return (total / share, 1.0 - absent) if absent <= 0.5 and share > 0.0 else (math.nan, 1.0)
+    has_enough = absent <= (0.5 if signal.can_fail else 0.0) and share > 0.0
+    return (total / share, 1.0 - absent) if has_enough else (math.nan, 1.0)

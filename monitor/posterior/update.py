@@ -164,7 +164,7 @@ def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) 
     extend_trail(units, slot, traces)
     if model.has_modes:
         first, second = traces[0], traces[1]
-        forecast = (first[VALUE] - first[ERROR] + second[VALUE] - second[ERROR]) / 2
+        forecast = max(first[VALUE] - first[ERROR], second[VALUE] - second[ERROR])
         note_contrast(units.contrast[slot], forecast, second[VALUE] - first[VALUE])
 
 

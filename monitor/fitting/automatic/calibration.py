@@ -62,7 +62,7 @@ class Calibrator:
         lives, log_sds = np.array([self._priors[unit] for unit in cases.units]).T
         leaning = {weight: cases.leaning_on(lives, log_sds, weight) if weight else cases for weight in _AGE_WEIGHTS}
         checked = {weight: self._corrected_by_others(own) for weight, own in leaning.items()}
-        weight = min(checked, key=lambda own: checked[own].losses().mean() * (1 + _GAIN_FOR_AGE * bool(own)))
+        weight = min(checked, key=lambda own: checked[own].losses() @ cases.durations * (1 + _GAIN_FOR_AGE * bool(own)))
         life_factors, spread_factors = _best_factors(leaning[weight])
         settings: Document = {"life_factors": life_factors, "spread_factors": spread_factors}
         if weight:
@@ -98,11 +98,15 @@ def _widened(cases: LifeCases | LevelCases, aim: float = 0.9) -> Calibrated:
 
 
 def _best_factors(cases: LifeCases) -> tuple[list[float], list[float]]:
-    """By stage, the factors f and s for which the quantiles f · median · (q / median)^s have the least pinball loss."""
+    """By stage, the factors f and s for which the quantiles f · median · (q / median)^s have the least pinball loss.
+
+    Every moment of running time counts alike.
+    """
     medians, offset, count = np.maximum(cases.quantiles[:, MEDIAN], 1e-300), cases.log_offset, len(STAGES)
     shares = np.column_stack([stage_factor(cases.ages, medians, own) for own in np.eye(count).tolist()])
     deviations = np.log(np.maximum(cases.quantiles[:, _SCORED] / medians[:, None], 1e-9))
     truths, probabilities = np.log(cases.truths + offset)[:, None], PROBABILITIES[_SCORED]
+    durations = cases.durations[:, None]
     steps = np.kron(np.eye(2), np.diff(np.eye(count), axis=0))
     firmness = (np.eye(2 * count) + _ROUGHNESS * steps.T @ steps) * _PRIOR_LIVES / len(np.unique(cases.units))
 
@@ -114,9 +118,10 @@ def _best_factors(cases: LifeCases) -> tuple[list[float], list[float]]:
         errors = np.where(cases.failed[:, None], errors, np.maximum(errors, 0))  # a survivor only outlives forecasts
         sizes = np.hypot(errors, _SMOOTHING)
         by_log_quantile = -(probabilities - 0.5 + errors / sizes / 2) * (errors != 0) * quantiles / (quantiles + offset)
+        by_log_quantile *= durations
         by_factor = (by_log_quantile / own_factors).sum(axis=1) @ shares * factors
         by_spread = (by_log_quantile * deviations).sum(axis=1) @ shares * spreads
-        return float(((probabilities - 0.5) * errors + sizes / 2).sum()), np.append(by_factor, by_spread)
+        return float((durations * ((probabilities - 0.5) * errors + sizes / 2)).sum()), np.append(by_factor, by_spread)
 
     uncorrected = loss_and_slope(np.zeros(2 * count))[0]
 

@@ -13,7 +13,7 @@ from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.events import SECONDS_IN
 from monitor.fitting.automatic import cold_start, trial
-from monitor.fitting.automatic.calibration import widened_beyond_chance
+from monitor.fitting.automatic.final_corrections import with_final_corrections
 from monitor.fitting.automatic.fleet_duty import fleet_duty
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.request import Request
@@ -99,10 +99,7 @@ def _choose(history: History, request: Request, progress: Progress) -> Choice:
     search = Search(validator, builder, progress)
     search.run(starting_form(validator, builder, flexible_form))
     progress("Fitting the best to all the data")
-    winner = validator.with_similar_moments(validator.finish(search.leader()))
-    if not winner.settings.keys() & {"similar_moments", "spread"}:  # corrections by stage serve the loss, not coverage
-        wider = widened_beyond_chance(winner.cases)
-        winner = replace(winner, cases=wider.cases, settings=winner.settings | wider.settings)
+    winner = with_final_corrections(validator.finish(search.leader()), validator)
 
     settings, age_only = winner.settings, None
     if isinstance(winner.cases, LifeCases):

@@ -13,8 +13,6 @@ _LEAST_LIVES = 10
 """Of each mode, since each gets an index and parameters of its own."""
 _LEAST_SEPARATION = 5.0
 """In sds within the modes. One bell curve cut in two gives about 2.7, and a flat spread 3.5."""
-_LEAST_COMMON_RISE = 0.15
-"""The mode is told by a regression on the mean of the two indices, which therefore has to rise in both."""
 _LEAST_SD_SHARE = 0.05
 """Of a mode's offset or slope, beside the noise. It keeps a prior from being surer than a few lives can make it."""
 
@@ -39,20 +37,21 @@ def find_modes(readings: index.Readings, states: int, lives: int) -> NDArray[np.
 
 
 def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: NDArray[np.intp]) -> Document | None:
-    """The [modes] table, from a regression of the indices' difference on their mean in each life that failed."""
+    """The [modes] table, from a regression of the indices' difference on the higher in each life that failed."""
     first, second = indices.values()
-    means, rows = index.smoothed(np.nan_to_num(first + second) / 2, readings.lives), []
+    higher = np.maximum(*(index.smoothed(np.nan_to_num(own), readings.lives) for own in (first, second)))
+    rows = []
     for life in np.unique(readings.lives[~np.isnan(readings.progress)]):
         own = (readings.lives == life) & ~np.isnan(first + second)
         if own.sum() > 2:
-            design, difference = np.column_stack([np.ones(own.sum()), means[own]]), (second - first)[own]
+            design, difference = np.column_stack([np.ones(own.sum()), higher[own]]), (second - first)[own]
             line = np.linalg.lstsq(design, difference)[0]
-            rows.append((modes[life], *line, (difference - design @ line).var(), means[own][-1] - means[own][0]))
-    own_modes, offsets, slopes, variances, rises = np.array(rows).T
+            rows.append((modes[life], *line, (difference - design @ line).var()))
+    own_modes, offsets, slopes, variances = np.array(rows).T
     noise, signals = float(np.sqrt(variances.mean())), {}
     for mode, name in enumerate(indices):
         own = own_modes == mode
-        if own.sum() < 2 or np.median(rises[own]) < _LEAST_COMMON_RISE or not noise:
+        if own.sum() < 2 or not noise:
             return None
         signals[name] = {"share": float(own.mean())} | {
             key: {"mean": float(values[own].mean()), "sd": max(float(values[own].std(ddof=1)), _LEAST_SD_SHARE * noise)}

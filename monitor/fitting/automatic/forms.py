@@ -38,6 +38,8 @@ class Form:
     pauses: bool = False
     """Wear may begin with a jump, and may stop again."""
     two_modes: bool = False
+    second_index: bool = False
+    """Beside the health index there is one that cannot fail, and shows in which way the unit wears."""
 
     def __str__(self) -> str:
         extras = {
@@ -47,6 +49,7 @@ class Form:
             "wandering rate": self.wander,
             "jumps and pauses": self.pauses,
             "two failure modes": self.two_modes,
+            "a second index": self.second_index,
             "load on the rate": self.effects == "rate_effects",
             "load on the clock": self.effects == "time_effects",
             "long-run fit": self.long_run,

@@ -33,6 +33,8 @@ _SMOOTHING_SHARE = 0.025
 """Of a life: the sd of the window by which an index is smoothed."""
 _NOISE_WEIGHT = 1.0
 """What reading noise costs, beside spread at failure. It blurs the rate as that blurs the threshold."""
+_LEAST_SECOND_SPREAD = 5.0
+"""The sd between lives of a second index's change, in sds of its reading noise. A weaker one would teach too little."""
 _LEAST_STUCK_RUN, _STUCK_RUN_RATIO = 10, 3.0
 """A sensor is stuck after this many equal readings, plus so many times its longest usual run."""
 _SHIFT_STANDARD_ERRORS, _LEAST_SHIFT = 4.0, 0.3
@@ -75,18 +77,40 @@ def build_index(readings: Readings, states: int, prune: bool) -> dict[str, Docum
             weights = _weights(starts, ends, noise, kept := parts >= _LEAST_PART * parts.sum())
         health = smoothed((scaled - starts.mean(axis=0)) @ weights, readings.lives)
 
-    alive = np.isfinite(scales).all(axis=0)
-    baselines = baselines + np.where(kept & alive, scales, 0) * starts.mean(axis=0)
-    shares = weights * (ends - starts).mean(axis=0)
-    return {
-        name: {
-            "baseline": _by_state(baselines[:, i]),
-            "weight": _by_state(weights[i] / scales[:, i]),
-            "share": float(shares[i]),
-        }
-        for i, name in enumerate(readings.names)
-        if kept[i]
-    }
+    return _sensors_table(readings.names, kept, baselines, scales, starts, weights, weights * (ends - starts).mean(0))
+
+
+def build_second_index(readings: Readings, states: int, first: dict[str, Document]) -> dict[str, Document] | None:
+    """The `sensors` of the main way in which lives' changes differ, apart from the first index; None if they hardly do.
+
+    It is the first principal component of the changes over life, in units of the reading noise, and at right angles to
+    the first index. So the two have independent noise.
+    """
+    readings = readings.only(~np.isnan(readings.progress) & (readings.states >= 0))
+    health = smoothed(np.nan_to_num(index_values(readings, first)), readings.lives)
+    baselines, scales = _standardise(readings, health, states)
+    scaled = _filled((readings.values - baselines[readings.states]) / scales[readings.states])
+    starts, ends, window = _starts_and_ends(scaled, readings.lives)
+    noise, is_in_first = _noise(scaled, readings.lives), np.isin(readings.names, list(first))
+    kept = (is_in_first | _changing(starts, ends, noise.diagonal() / window)) & (noise.diagonal() > 0)
+    if kept.sum() < 2:
+        return None
+    first_weights = [
+        np.mean(first[readings.names[i]]["weight"] * scales[:, i]) if is_in_first[i] else 0.0
+        for i in np.flatnonzero(kept)
+    ]
+    noise = noise[np.ix_(kept, kept)]
+    factor = np.linalg.cholesky(noise + 1e-9 * np.diag(noise.diagonal()))
+    changes, along_first = np.linalg.solve(factor, (ends - starts)[:, kept].T).T, factor.T @ first_weights
+    changes -= np.outer(changes @ along_first, along_first) / (along_first @ along_first)
+    direction = np.linalg.svd(changes, full_matrices=False)[2][0]
+    moves = changes @ direction
+    if moves.std() < _LEAST_SECOND_SPREAD:
+        return None
+    weights = np.zeros(len(kept))
+    weights[kept] = np.linalg.solve(factor.T, direction) / np.copysign(np.sqrt(np.mean(moves**2)), moves.mean())
+    parts = (weights * scaled.std(axis=0)) ** 2
+    return _sensors_table(readings.names, kept, baselines, scales, starts, weights, parts / parts.sum())
 
 
 def index_values(readings: Readings, sensors: dict[str, Document]) -> Floats:
@@ -209,6 +233,28 @@ def _weights(starts: Floats, ends: Floats, noise: Floats, kept: NDArray[np.bool_
     weights = np.zeros(len(kept))
     weights[kept] = np.linalg.solve(cost + _NOISE_WEIGHT * noise[np.ix_(kept, kept)], rise)
     return weights / (weights[kept] @ rise)
+
+
+def _sensors_table(
+    names: list[str],
+    kept: NDArray[np.bool_],
+    baselines: Floats,
+    scales: Floats,
+    starts: Floats,
+    weights: Floats,
+    shares: Floats,
+) -> dict[str, Document]:
+    """From weights on the standardised sensors. The index is 0 at the mean of the lives' starts."""
+    baselines = baselines + np.where(kept & np.isfinite(scales).all(axis=0), scales, 0) * starts.mean(axis=0)
+    return {
+        name: {
+            "baseline": _by_state(baselines[:, i]),
+            "weight": _by_state(weights[i] / scales[:, i]),
+            "share": float(shares[i]),
+        }
+        for i, name in enumerate(names)
+        if kept[i]
+    }
 
 
 def _by_state(values: Floats) -> float | list[float]:

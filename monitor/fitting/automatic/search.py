@@ -95,6 +95,8 @@ class Search:
             self._attempt(replace(form, own_diffusion=True), form)
         if builder.signals.modes is not None:
             self._attempt(replace(self.leader().form, two_modes=True))
+        elif builder.signals.may_have_second_index and not builder.has_repairs:
+            self._attempt(replace(self.leader().form, second_index=True))
 
     def leader(self) -> Trial:
         """Of the forms that tie with the best, the best of those with the fewest parameters."""
@@ -108,7 +110,8 @@ class Search:
             for trial in self.trials.values()
             if trial.loss - best.loss <= max(near * _standard_error(trial, best), least)
         ]
-        return min(tied, key=lambda trial: (trial.fit.parameters, trial.loss))
+        # The sensors have shown that there are two modes, so the second set of parameters is not held against them.
+        return min(tied, key=lambda trial: (trial.fit.parameters // (1 + trial.form.two_modes), trial.loss))
 
     def _lives_bend(self) -> bool:
         for name in self._builder.signals.tables:

@@ -13,6 +13,7 @@ from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.fitting.automatic import failure_modes, index
 from monitor.fitting.automatic.corrections import correction_terms, fit_corrections
+from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import States
 from monitor.model.files import Document
@@ -22,6 +23,8 @@ from monitor.recordings.reading_table import ReadingTable
 from monitor.wording import counted
 
 _FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
+_FAILURES_FOR_SECOND_INDEX = 30
+"""It adds a signal's parameters, and five correlations between units' levels and rates."""
 _MANYFOLD = 3.0
 """A positive sensor that usually ends at this many times its median goes into an index by its logarithm."""
 
@@ -42,7 +45,7 @@ class SignalFinder:
         self._check(request)
         self.is_index = not request.thresholds and len(self._names) > 1
         self._keys: dict[str, Document] = {}
-        self._built: dict[tuple[bytes, bool], Document] = {}
+        self._built: dict[tuple[bytes, bool, bool], Document] = {}
         self._values = {
             name: self._corrected(name, correction_terms(stresses)) for name in request.thresholds or self._names
         }
@@ -71,13 +74,30 @@ class SignalFinder:
             return self._values[name]
         return index.index_values(self._readings, self.tables[name]["sensors"])
 
-    def from_lives(self, lives: NDArray[np.bool_], two_modes: bool) -> Document:
+    def from_lives(self, lives: NDArray[np.bool_], form: Form) -> Document:
         """The keys `signals` and `modes`, with any health index built anew from some of the lives alone."""
         if not self.is_index:
             return {"signals": self.tables}
-        if (key := (lives.tobytes(), two_modes)) not in self._built:
-            self._built[key] = self._build(lives, two_modes)
+        if (key := (lives.tobytes(), form.two_modes, form.second_index)) not in self._built:
+            self._built[key] = self._with_second(lives) if form.second_index else self._build(lives, form.two_modes)
         return self._built[key]
+
+    @property
+    def may_have_second_index(self) -> bool:
+        """Whether there are sensors and failures enough to look for one."""
+        return self.is_index and self._failures >= _FAILURES_FOR_SECOND_INDEX
+
+    def _with_second(self, lives: NDArray[np.bool_]) -> Document:
+        ((name, first),) = self.from_lives(lives, Form())["signals"].items()
+        readings = self._readings.only(lives[self._readings.lives])
+        if not (sensors := index.build_second_index(readings, self._states.number, first["sensors"])):
+            raise InputError("the units' sensors all change in the same proportions")
+        second = {
+            "threshold": 1.0,
+            "can_fail": False,
+            "sensors": {n: own | self._keys[n] for n, own in sensors.items()},
+        }
+        return {"signals": {name: first, f"{name}_pattern": second}}
 
     def _build(self, lives: NDArray[np.bool_], two_modes: bool) -> Document:
         ((name, keys),), readings = self.tables.items(), self._readings.only(lives[self._readings.lives])

@@ -79,7 +79,7 @@ class SpecBuilder:
     def spec(self, form: Form, lives: NDArray[np.bool_] | None = None) -> Document:
         """The spec of a form. A health index is built from the given lives, or from all."""
         spec: Document = {"format": 1, "name": self.request.name, "time_unit": self.time_unit}
-        spec |= self.signals.from_lives(np.ones(len(self.lives), bool) if lives is None else lives, form.two_modes)
+        spec |= self.signals.from_lives(np.ones(len(self.lives), bool) if lives is None else lives, form)
         environment = self.states.environment
         by_state = bool(form.effects and environment and not self.states.are_covariate_levels)
         keys = form.signal(len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS, self.covariates, _STRESS if by_state else None)

@@ -24,6 +24,7 @@ _LEAST_READINGS_IN_STAY = 3
 """Shorter stays seem regular only because the state is seen at readings."""
 _LEAST_GAIN = 4.0
 """In log-likelihood, for stays to be taken as Erlang and not exponential. Chance brings it once in 400 times."""
+_STAGES_TRIED = np.unique(np.geomspace(1, MOST_STAGES, 60).round())
 
 
 class Stays(NamedTuple):
@@ -99,13 +100,13 @@ def _switching(states: Document, seen: Stays, table: ReadingTable) -> Document:
     np.add.at(times, (owners, left), np.diff(seen.ages)[steps])
 
     switches = np.flatnonzero(steps & (np.diff(seen.labels) != 0)) + 1
-    is_whole = np.diff(seen.lives[switches]) == 0
-    lengths, labels = np.diff(seen.ages[switches])[is_whole], seen.labels[switches][:-1][is_whole]
+    lengths, labels, is_whole = _stays(seen)
     gaps = np.diff(table.ages)[table.continues]
     shortest = (
         _LEAST_READINGS_IN_STAY * np.median(gaps) if np.isin(seen.ages[switches], table.ages).all() and len(gaps) else 0
     )
-    stages = np.array([_stages(lengths[(labels == state) & (lengths > 0)], shortest) for state in range(count)])
+    of_states = [(labels == state) & (lengths > 0) for state in range(count)]
+    stages = np.array([_stages(lengths[own & is_whole], lengths[own & ~is_whole], shortest) for own in of_states])
     with_stages = {
         name: keys | ({"stages": own} if own > 1 else {})
         for (name, keys), own in zip(states.items(), stages.tolist(), strict=True)
@@ -113,12 +114,28 @@ def _switching(states: Document, seen: Stays, table: ReadingTable) -> Document:
     return {"states": with_stages, "transitions": pooled_prior(counts * stages[:, None], times * stages)}
 
 
-def _stages(lengths: Floats, shortest: float) -> int:
-    """The likeliest Erlang law of these stays: log L = n (k log k − k − log Γ(k) + (k − 1) mean log(length / mean))."""
-    if len(lengths) < _LEAST_STAYS or np.median(lengths) < shortest:
+def _stays(seen: Stays) -> tuple[Floats, NDArray[np.intp], NDArray[np.bool_]]:
+    """Each stay's length and state, and whether it was seen from a switch to a switch."""
+    opens_life = np.diff(seen.lives, prepend=-1) != 0
+    firsts = np.flatnonzero(opens_life | (np.diff(seen.labels, prepend=-1) != 0))
+    following = np.append(firsts[1:], len(seen.lives))
+    ends_life = np.append(opens_life, True)[following]
+    lengths, labels = seen.ages[following - ends_life] - seen.ages[firsts], seen.labels[firsts]
+    is_between_known = (np.roll(labels, 1) >= 0) & (np.roll(labels, -1) >= 0)
+    return lengths, labels, ~opens_life[firsts] & ~ends_life & is_between_known
+
+
+def _stages(whole: Floats, cut_off: Floats, shortest: float) -> int:
+    """The likeliest Erlang law of some stays. Those that a record's start or end has `cut_off` were at least so long.
+
+    Left out, they would make a state look regular whose long stays never fit into a life.
+    """
+    if len(whole) < _LEAST_STAYS or np.median(whole) < shortest:
         return 1
-    k = np.arange(1, MOST_STAGES + 1)
-    gains = len(lengths) * (
-        k * np.log(k) - k + 1 - special.gammaln(k) + (k - 1) * np.log(lengths / lengths.mean()).mean()
-    )
-    return int(k[gains.argmax()]) if gains.max() > _LEAST_GAIN else 1
+    k = _STAGES_TRIED[:, None]
+    rates = k / (whole.mean() + cut_off.sum() / len(whole) * np.linspace(0, 1, 21) ** 2)
+    logs = len(whole) * (k * np.log(rates) - special.gammaln(k) + (k - 1) * np.log(whole).mean() - rates * whole.mean())
+    for length in cut_off:
+        logs += np.log(special.gammaincc(k, rates * length) + 1e-300)
+    gains = logs.max(axis=1) - logs[0].max()
+    return int(_STAGES_TRIED[gains.argmax()]) if gains.max() > _LEAST_GAIN else 1

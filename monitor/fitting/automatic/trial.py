@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.backtest.baseline import by_age_alone
 from monitor.backtest.cases import LevelCases, LifeCases
 from monitor.backtest.outcomes import outcomes
 from monitor.backtest.replay import forecast_levels, forecast_lives, usual_lead
 from monitor.compiled import Floats
 from monitor.errors import InputError
-from monitor.fitting.automatic import forms, similar_moments
+from monitor.fitting.automatic import forms
 from monitor.fitting.automatic.calibration import Calibrator
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
@@ -40,8 +39,6 @@ _ONSET_READINGS, _LEAST_ONSET_READINGS = 3000, 30
 """In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
 _FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
 """The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
-_MOMENT_EDGES = np.linspace(0.005, 0.995, 26)
-"""For `similar_moments`, a life is kept at one random fraction between each two. At fixed ones, age would give life."""
 _PATHS = 256
 """For each forecast of a trial. Their sampling error is the same for every form, so few are enough."""
 
@@ -74,8 +71,8 @@ class CrossValidator:
     """The data, split in the same way for every form."""
 
     def __init__(self, history: History, builder: SpecBuilder, flexible_form: Form) -> None:
-        self._history, self._builder = history, builder
-        self._samples: dict[tuple[bool, bool], Sample] = {}
+        self.history, self._builder = history, builder
+        self._samples: dict[tuple[bool, ...], Sample] = {}
         self._owners = np.array([life.unit for life in builder.lives])
         order = np.random.default_rng(0).permutation(len(builder.lives))[: int(_MOST_LIVES)]
         counts = np.cumsum(np.bincount(builder.table.lives)[order])
@@ -89,7 +86,7 @@ class CrossValidator:
         self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, forms.USUAL_READINGS)
         self.outcomes, self.ahead = outcomes(builder.lives, self.first.model), usual_lead(history, self.first.model)
         self._by_life = builder.failures > 0 or sum(outcome.failed for outcome in self.outcomes) >= ENOUGH_FAILURES
-        self._calibrator = Calibrator(self.outcomes, self.folds, builder.has_repairs)
+        self.calibrator = Calibrator(self.outcomes, self.folds, builder.has_repairs)
 
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
@@ -128,33 +125,6 @@ class CrossValidator:
         effort = SCORING_ONLY if trial.form.onset else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
 
-    def with_similar_moments(self, trial: Trial) -> Trial:
-        """The winner, drawn toward the lives left at similar past moments, if that forecasts left-out units better."""
-        failed = [outcome for outcome in self.outcomes if outcome.failed]
-        least = max(similar_moments.LEAST_FAILURES, similar_moments.LEAST_FAILED_SHARE * len(self.outcomes))
-        if len(failed) < least or len(self.folds) < 2 or self._builder.has_repairs or not all(trial.models):
-            return trial
-        kept = [
-            failed[index]
-            for index in sorted(np.random.default_rng(0).permutation(len(failed))[: similar_moments.MOST_LIVES])
-        ]
-        parts, slopes, random = [], list[float](), np.random.default_rng(0)
-        for model, fold in zip(trial.models, self.folds, strict=True):
-            assert model is not None
-            for outcome in (outcome for outcome in kept if outcome.life.unit in fold):
-                fractions = random.uniform(_MOMENT_EDGES[:-1], _MOMENT_EDGES[1:]).tolist()
-                parts.append(forecast_lives(model, self._history, [outcome], fractions, slopes))
-        own = LifeCases.joined(parts)
-        corrected = self._calibrator.calibrate(own).cases
-        assert isinstance(corrected, LifeCases)
-        by_age, own_slopes = by_age_alone(own, self.outcomes, self.folds), np.array(slopes)
-        found = by_age and similar_moments.with_similar_moments(
-            own, corrected, own_slopes * (len(trial.fit.model.signals) == 1), by_age.pinball_losses().mean()
-        )
-        if not found:
-            return trial
-        return replace(trial, cases=found[0], uncorrected=own, settings=trial.settings | {"similar_moments": found[1]})
-
     def predictive(self, fit: Fit) -> Document:
         """A fit's document, with the uncertainty of its parameters carried into it."""
         lives, modes = fit.sample.lives, 1 + ("modes" in fit.document)
@@ -171,11 +141,11 @@ class CrossValidator:
         cases: LifeCases | LevelCases
         if self._by_life:
             known = [(model, [o for o in self.outcomes if o.life.unit in own]) for model, own in pairs]
-            cases = LifeCases.joined([forecast_lives(model, self._history, own, _FRACTIONS) for model, own in known])
+            cases = LifeCases.joined([forecast_lives(model, self.history, own, _FRACTIONS) for model, own in known])
         else:
-            parts = [(model, self._history.only(sorted(own))) for model, own in pairs]
+            parts = [(model, self.history.only(sorted(own))) for model, own in pairs]
             cases = LevelCases.joined([forecast_levels(model, own, self.ahead, _FRACTIONS) for model, own in parts])
-        return Trial(form, fit, models, *self._calibrator.calibrate(cases), cases) if len(cases) else None
+        return Trial(form, fit, models, *self.calibrator.calibrate(cases), cases) if len(cases) else None
 
     def _readings_for(self, form: Form) -> float:
         if form.onset:
@@ -191,9 +161,11 @@ class CrossValidator:
         sample, verdicts, modes = self._encoded(form), self.first.sample.verdicts, self._builder.signals.modes
         if form.two_modes and modes is not None:
             return sample.with_verdicts(np.where(modes[sample.slots, None] == [0, 1], verdicts, IGNORE))
+        if form.second_index:
+            return sample.with_verdicts(verdicts.repeat(2, axis=1))
         return sample if form.onset else sample.with_verdicts(verdicts)
 
     def _encoded(self, form: Form) -> Sample:
-        if (key := (form.effects is not None, form.two_modes)) not in self._samples:
+        if (key := (form.effects is not None, form.two_modes, form.second_index)) not in self._samples:
             self._samples[key] = Sample(stand_in(self._builder.spec(form)), self._builder.lives)
         return self._samples[key]

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from monitor.compiled import Floats, Record, inline_kernel
 from monitor.forecast.conditional.environment import begin_environment, plan_switch, settle, switch
 from monitor.forecast.conditional.grid import FAR_TAIL
+from monitor.forecast.conditional.normal_table import tabulated_cdf, within_table
 from monitor.forecast.conditional.prior import (
     EXCESS,
     JUMP,
@@ -30,20 +29,16 @@ from monitor.forecast.conditional.problem import (
     Workspace,
 )
 from monitor.forecast.conditional.steps import advance_clock, arrive, diffuse, wander
-from monitor.forecast.draws import normal, seed, uniform
+from monitor.forecast.draws import GOLDEN_RATIO, normal, seed, uniform
 from monitor.forecast.lanes import in_lane
 from monitor.posterior.time_scale import transformed_time
 
 _ROULETTE = 0.02
 """A survival chance below this is rounded at random to 0 or to this, which keeps its mean and lets most paths end."""
-_GOLDEN_RATIO = 0.6180339887
-"""Its multiples spread evenly from 0 to 1."""
 _SWITCHES_TO_SETTLE = 8
 """In the far tail, a path that has made this many goes on under its mean conditions."""
 _MOST_SWITCHES = 300
 """Of one path. The general sampler is quicker for more, since it averages over them."""
-_LARGEST_DEVIATE, _CDF_POINTS = 6.0, 1537
-_NORMAL_CDF = np.array([0, *(math.erfc(-z / 2**0.5) / 2 for z in np.linspace(-6, 6, _CDF_POINTS)[1:-1]), 1, 1])
 
 
 @inline_kernel
@@ -162,7 +157,7 @@ def _add_survivals(work: Workspace, shifts: Floats, total: Floats) -> float:
         shifts[lane] = _deviate(_walk(work, lane), shifts[lane])
     survivals = squares = 0.0
     for lane in range(work.lanes):
-        survival = _normal_cdf(shifts[lane])
+        survival = tabulated_cdf(shifts[lane])
         survivals, squares = survivals + survival, squares + survival * survival
     total[0] += survivals
     return squares
@@ -175,8 +170,8 @@ def _add_tail(work: Workspace, total: Floats) -> bool:
     for lane in range(work.lanes):
         deviates[lane] = _deviate(_walk(work, lane), _walk(work, lane).least_shift)
     for lane in range(work.lanes):
-        walk, survival = _walk(work, lane), _normal_cdf(deviates[lane])
-        position = (walk.path + 0.5) * _GOLDEN_RATIO
+        walk, survival = _walk(work, lane), tabulated_cdf(deviates[lane])
+        position = (walk.path + 0.5) * GOLDEN_RATIO
         walk.has_ended |= survival < _ROULETTE * (position - math.floor(position))
         walk.switch_at = math.inf if walk.has_ended else walk.switch_at
         survivals += 0.0 if walk.has_ended else max(survival, _ROULETTE)
@@ -186,14 +181,4 @@ def _add_tail(work: Workspace, total: Floats) -> bool:
 
 @inline_kernel
 def _deviate(walk: Record, shift: float) -> float:
-    """Within the range of the table."""
-    deviate = (walk.deviation + shift * walk.variance) / math.sqrt(walk.variance)
-    return min(deviate, _LARGEST_DEVIATE) if deviate > -_LARGEST_DEVIATE else -_LARGEST_DEVIATE
-
-
-@inline_kernel
-def _normal_cdf(deviate: float) -> float:
-    """Φ from a table, to five decimals."""
-    position = (deviate + _LARGEST_DEVIATE) * ((_CDF_POINTS - 1) / (2 * _LARGEST_DEVIATE))
-    index = np.uint32(position)
-    return _NORMAL_CDF[index] + (position - index) * (_NORMAL_CDF[index + np.uint32(1)] - _NORMAL_CDF[index])
+    return within_table((walk.deviation + shift * walk.variance) / math.sqrt(walk.variance))

@@ -22,6 +22,18 @@ ROWS_PER_POINT = 8
 _LOG_SD_RANGE = (1e-3, 1.2)
 _DECILE_DEVIATE = 1.2816
 _NEGLIGIBLE = 1e-9
+_WIDEST_STEP = 0.4
+"""In probability, between two points of the grid. A wider one shows that the grid has missed the distribution."""
+
+
+@inline_kernel
+def insert_in_order(lives: Floats, count: int, life: float) -> int:
+    """Add a life to the first `count`, which rise. Returns their new number."""
+    place = count
+    while place and lives[place - 1] > life:
+        lives[place], place = lives[place - 1], place - 1
+    lives[place] = life
+    return count + 1
 
 
 @inline_kernel
@@ -43,6 +55,17 @@ def place_grid(lives: Floats, end: float, grid: Floats) -> tuple[int, int]:
         grid[count + point] = last * (end / last) ** (((point + 1.0) / _TAIL_POINTS) ** 2)
     grid[MOST_POINTS - 1] = end
     return MOST_POINTS, usual
+
+
+@inline_kernel
+def survivals_to_failures(sums: Floats) -> bool:
+    """Turn the curves' sums into chances of failure, given that the unit runs now. Returns whether the grid serves."""
+    at_start, sums[0] = sums[0], 0.0
+    for point in range(1, len(sums)):
+        sums[point] = max(1.0 - sums[point] / at_start, sums[point - 1])
+        if not sums[point] - sums[point - 1] <= _WIDEST_STEP:
+            return False
+    return True
 
 
 @inline_kernel

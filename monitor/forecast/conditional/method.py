@@ -10,7 +10,14 @@ from scipy.special import ndtri
 
 from monitor.compiled import Floats, Records, inline_kernel, kernel
 from monitor.forecast.conditional.curves import add_curves
-from monitor.forecast.conditional.grid import MOST_POINTS, ROWS_PER_POINT, interpolate, place_grid
+from monitor.forecast.conditional.grid import (
+    MOST_POINTS,
+    ROWS_PER_POINT,
+    insert_in_order,
+    interpolate,
+    place_grid,
+    survivals_to_failures,
+)
 from monitor.forecast.conditional.prior import (
     EXCESS,
     PER_SEVERITY,
@@ -49,21 +56,23 @@ _LEAST_STILL_RUNNING = 0.25
 """Paths that start past the threshold are wasted."""
 _MOST_VARIANCE_LEFT = 0.45
 """Of the variance of a plain path's outcome, the share that the fewest curves may keep."""
-_WIDEST_STEP = 0.4
-"""In probability, between two points of the grid. A wider one shows that the grid has missed the distribution."""
 
 
 def life_by_conditioning(
     model: ModelArrays, posterior: Mixture, future: Future, end: float, scramble: int = 0
 ) -> LifeDistribution | None:
-    """None where the method does not apply, or would be less accurate than the general sampler."""
-    if len(model.signals) > 1 or len(future.stages) or future.profiles.times.shape[1] > 1:
+    """By the first signal. None where the method does not apply, or would be less accurate than the general sampler."""
+    if len(future.stages) or future.profiles.times.shape[1] > 1:
         return None
     if len(model.onset) and (model.onset[0]["pause_rate"] or posterior.onset_ages[-1] == math.inf):
         return None
     conditions, draws = future.conditions, _draws(scramble)
     table = _tabulate(model.signals, posterior, conditions, future.state, future.shape, future.exposure, *draws, end)
-    return LifeDistribution(table[0], table[1], np.array([float(table[1, -1] > 0)])) if table.size else None
+    if not table.size:
+        return None
+    fails_first = np.zeros(len(model.signals))
+    fails_first[0] = table[1, -1] > 0
+    return LifeDistribution(table[0], table[1], fails_first)
 
 
 @cache
@@ -136,12 +145,7 @@ def _failure_chances(
             wanted *= 2
     if math.isnan(squares):
         return 0
-    at_start, failed[0] = failed[0], 0.0
-    for point in range(1, used):
-        failed[point] = max(1.0 - failed[point] / at_start, failed[point - 1])
-        if not failed[point] - failed[point - 1] <= _WIDEST_STEP:
-            return 0
-    return used
+    return used if survivals_to_failures(failed[:used]) else 0
 
 
 @inline_kernel
@@ -163,10 +167,7 @@ def _rough_lives(problem: Problem, prior: Prior, values: Floats, lives: Floats) 
             drift += speed * problem.wander * math.sqrt(gain / 3.0) * draws[-1]
             gain = transformed_time_to_close(-values[EXCESS], drift / speed, variant.diffusion * draws[NORMAL])
         life = (clock_at(variant, transformed_time(variant, clock) + gain) - clock) / speed if gain < math.inf else gain
-        place = count
-        while place and lives[place - 1] > life:
-            lives[place], place = lives[place - 1], place - 1
-        lives[place], count = life, count + 1
+        count = insert_in_order(lives, count, life)
     return count
 
 

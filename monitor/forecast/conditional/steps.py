@@ -63,17 +63,23 @@ def wander(walk: Record, sd: float, rate_deviate: float, area_deviate: float, we
 
 @inline_kernel
 def arrive(walk: Record, exponential: float) -> None:
+    """End the step."""
+    allowance = 0.5 * walk.bridge_variance * exponential
+    shift = crossing_shift(walk.gap, walk.final_gap, walk.loading, walk.final_loading, allowance)
+    walk.least_shift = shift if shift < walk.least_shift else walk.least_shift
+    walk.gap, walk.loading = walk.final_gap, walk.final_loading
+
+
+@inline_kernel
+def crossing_shift(gap: float, final_gap: float, loading: float, final_loading: float, allowance: float) -> float:
     """A Brownian bridge crosses with the chance exp(−2 · gap · final gap / variance), so it does once
 
-    (gap − shift · loading) · (final gap − shift · final loading) ≤ variance · E / 2
+    (gap − shift · loading) · (final gap − shift · final loading) ≤ allowance = variance · E / 2
 
     for an exponential draw E. The shift is the smaller root, in whichever form loses no digits.
     """
-    one, other = walk.gap * walk.final_loading, walk.final_gap * walk.loading
-    product, allowance = walk.loading * walk.final_loading, 0.5 * walk.bridge_variance * exponential
+    one, other, product = gap * final_loading, final_gap * loading, loading * final_loading
     root = math.sqrt((one - other) ** 2 + 4.0 * product * allowance)
     is_small = (one + other > 0.0) | (product == 0.0)
-    above = 2.0 * (walk.gap * walk.final_gap - allowance) if is_small else one + other - root
-    shift = above / (one + other + root if is_small else 2.0 * product)
-    walk.least_shift = shift if shift < walk.least_shift else walk.least_shift
-    walk.gap, walk.loading = walk.final_gap, walk.final_loading
+    above = 2.0 * (gap * final_gap - allowance) if is_small else one + other - root
+    return above / (one + other + root if is_small else 2.0 * product)

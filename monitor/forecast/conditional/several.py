@@ -1,0 +1,112 @@
+"""Conditional Monte Carlo for several signals, under steady conditions.
+
+Each signal's excess over its threshold is Gaussian:
+
+    X(t) = excess + rate · Λ(t) + diffusion · W(Λ(t))
+
+ℓ is a weighted sum of the signals at the usual time of failure T, in which those that are likeliest to fail count most.
+What ℓ leaves of X(T) decides which signal fails first, so it is drawn from Sobol points. A free path is then moved onto
+that draw by the regression of X(t) on X(T), which leaves its law as it is.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from monitor.forecast.conditional.grid import MOST_POINTS
+from monitor.forecast.conditional.several_curves import Draws, Laws, place_points, tabulate_curves
+from monitor.forecast.distribution import LifeDistribution
+from monitor.forecast.future import Future
+from monitor.forecast.sobol import uniform_points
+from monitor.model.arrays import ModelArrays
+from monitor.posterior.mixture import Mixture
+
+_PATHS_BY_SIGNALS = {2: 512, 3: 512, 4: 512, 5: 1024, 6: 1024}
+"""With more signals, ℓ takes too little of the variance."""
+_LEAST_WEIGHT = 0.02
+"""Of a signal in ℓ, beside that of the likeliest to fail. With none, its curves would be steps."""
+_OUT_OF_REACH_SDS = 5.0
+"""A signal that is this far from its threshold may fall a little as ℓ rises. That is then left out."""
+
+
+class SeveralSignals:
+    """For the units of one model."""
+
+    def __init__(self, model: ModelArrays, scramble: int = 0) -> None:
+        self._model, self._scramble = model, scramble
+        self._signals = model.signals[model.signals["can_fail"] != 0]
+        count, directions = len(self._signals), self._signals["direction"]
+        self._correlation = model.correlation[:count, :count] * np.outer(directions, directions)
+        self._applies = count in _PATHS_BY_SIGNALS and not (len(model.onset) or self._signals["wander"].any())
+        # [excess or rate, then signal; position in the filter's state], with falling signals mirrored.
+        positions, mirrored = np.eye(len(model.prior_mean)), directions[:, None]
+        self._levels, self._rates = mirrored * positions[:count], mirrored * positions[self._signals["rate"]]
+        self._per_severity = mirrored * positions[self._signals["rate_per_severity"]]
+        self._thresholds = np.append(directions * self._signals["threshold"], np.zeros(count))
+        self._threshold_variances = np.diag(np.append(self._signals["threshold_sd"] ** 2, np.zeros(count)))
+
+    def life(self, posterior: Mixture, future: Future, end: float) -> LifeDistribution | None:
+        """None where the method does not apply, or would be less accurate than the general sampler."""
+        if not self._applies or len(posterior.weights) > 1 or len(future.conditions.severities) > 1:
+            return None
+        laws, count = self._laws(posterior, future), len(self._signals)
+        grid, transformed, usual = place_points(laws, self._draws, end)
+        if not len(grid):
+            return None
+        if self._model.correlated and np.ptp(transformed[1:] / transformed[usual], axis=1).max() > 1e-6:
+            return None  # time scales that are not in proportion bend the correlation
+
+        # Cov(X(t), X(T)) as [point, signal, signal], and the mean and variance of X(t) as [point, signal].
+        (of_levels, with_rates), (_, of_rates) = laws.covariance.reshape(2, count, 2, count).transpose(0, 2, 1, 3)
+        noises = laws.diffusions * np.sqrt(np.minimum(transformed, transformed[usual]))
+        covariances = of_levels + with_rates * transformed[usual]
+        covariances = covariances + transformed[:, :, None] * (with_rates.T + of_rates * transformed[usual])
+        covariances += self._correlation * noises[:, :, None] * noises[:, None]
+        means = laws.mean[:count] + laws.mean[count:] * transformed
+        variances = of_rates.diagonal() * transformed + 2 * with_rates.diagonal() + laws.diffusions**2
+        variances = of_levels.diagonal() + variances * transformed
+        if not variances[usual].min() > 0:
+            return None
+
+        log_densities = -(np.minimum(means[usual], 0) ** 2) / variances[usual] / 2
+        weights = np.maximum(np.exp(log_densities - log_densities.max()), _LEAST_WEIGHT) / np.sqrt(variances[usual])
+        loadings = covariances @ weights
+        is_within_reach = (means > 0) | (means**2 < _OUT_OF_REACH_SDS**2 * variances)
+        if (is_within_reach & (loadings < 0)).any() or not weights @ loadings[usual] > 0:
+            return None
+        loadings /= np.sqrt(weights @ loadings[usual])
+        regression = covariances @ np.linalg.inv(covariances[usual] + 1e-10 * np.diag(variances[usual]))
+        left = covariances[usual] - np.outer(loadings[usual], loadings[usual])
+        table, shares = tabulate_curves(laws, self._draws, grid, transformed, usual, loadings.clip(0), regression, left)
+        fails_first = np.append(shares, np.zeros(len(self._model.signals) - count))
+        return LifeDistribution(table[0], table[1], fails_first) if table.size else None
+
+    def _laws(self, posterior: Mixture, future: Future) -> Laws:
+        conditions, count, size = future.conditions, len(self._signals), posterior.covariances.shape[1]
+        rates = (self._rates + conditions.severities[0] * self._per_severity) * conditions.accelerations[
+            0, :count, None
+        ]
+        mapping, variants = np.concatenate([self._levels, rates]), posterior.variants[0, :count]
+        return Laws(
+            mapping @ posterior.means[0] - self._thresholds,
+            mapping[:, :size] @ posterior.covariances[0] @ mapping[:, :size].T + self._threshold_variances,
+            abs(variants["diffusion"]),
+            variants,
+            posterior.clocks[0, :count],
+            conditions.speeds[0, :count],
+        )
+
+    @cached_property
+    def _draws(self) -> Draws:
+        """Correlated signals share their luck in crossing between two points too, by a Gaussian copula."""
+        count, random = len(self._signals), np.random.default_rng(self._scramble)
+        paths = _PATHS_BY_SIGNALS[count]
+        sobol = np.ascontiguousarray(ndtri(uniform_points(paths, 3 * count, self._scramble)).T)
+        strata = ndtri((np.arange(paths) + 0.5) / paths)
+        values, vectors = np.linalg.eigh(self._correlation)
+        independent = random.permuted(np.tile(strata / strata.std(), (2, MOST_POINTS, count, 1)), axis=-1)
+        steps, luck = vectors * np.sqrt(values.clip(0)) @ vectors.T @ independent
+        return Draws(sobol[:count], sobol[count:], steps, -log_ndtr(luck))
