@@ -23,7 +23,7 @@ class Effort(NamedTuple):
     rounds: int
 
 
-FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 3, 0)
+FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 2, 0)
 """REFIT serves a fit that starts from the result for nearly the same data."""
 SCORING_ONLY, FIRST_STEPS, ONE_STEP = Effort(0.05, 10, 0), Effort(0.05, 3, 0), Effort(0.05, 1, 0)
 """For models with onset, whose likelihood is costly, and too uneven for BFGS."""
@@ -61,7 +61,7 @@ def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
 def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) -> tuple[Floats, Local]:
     """Steps by the information, damped as Levenberg and Marquardt do and stretched where that pays."""
     damping, identity = 1.0, np.eye(len(coordinates))
-    for _ in range(effort.steps):
+    for number in range(1, effort.steps + 1):
         for _ in range(8):
             step = np.linalg.solve(local.information + damping * identity, local.slope)
             trials = [coordinates + stretch * step / max(abs(step).max(), 1) for stretch in (1, 2.5)]
@@ -76,6 +76,8 @@ def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) 
             trials[values.argmax()],
             max(damping / 10, _RIDGE),
         )
+        if number == effort.steps and not effort.rounds:  # no search follows that would need the new slope
+            return coordinates, local._replace(log_likelihood=float(values.max()))
         local = surface.local(coordinates)
         if gain < min(30 * effort.tolerance, 0.3):
             break

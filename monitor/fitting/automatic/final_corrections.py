@@ -15,7 +15,7 @@ from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.forecast.similar_moments import Course
 
 _LEAD_OVER_AGE = 2.0
-"""In standard errors, by which an uncorrected form has to beat age alone to be given the benefit of the doubt."""
+"""In standard errors, by which a form has to beat age alone to be given the benefit of the doubt."""
 _LEAD_OF_STAGES = 1.0
 """In standard errors, by which the corrections by stage of life then have to improve on it."""
 _MOMENT_EDGES = np.linspace(0.005, 0.995, 26)
@@ -27,7 +27,7 @@ def with_final_corrections(trial: Trial, validator: CrossValidator) -> Trial:
     plain, corrected = trial.uncorrected, trial.cases
     if isinstance(plain, LifeCases) and isinstance(corrected, LifeCases) and "life_factors" in trial.settings:
         by_age = by_age_alone(plain, validator.outcomes, validator.folds)
-        beats_age = by_age is not None and plain.lead_over(by_age) > _LEAD_OVER_AGE
+        beats_age = by_age is not None and max(plain.lead_over(by_age), corrected.lead_over(by_age)) > _LEAD_OVER_AGE
         if beats_age and corrected.lead_over(plain) < _LEAD_OF_STAGES:
             trial = replace(trial, cases=plain, settings={})
         trial = _with_similar_moments(trial, validator, beats_age)

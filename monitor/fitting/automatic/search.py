@@ -14,6 +14,7 @@ from monitor.backtest.cases import paired_error
 from monitor.errors import InputError
 from monitor.fitting.automatic import cold_start, forms
 from monitor.fitting.automatic.forms import Form, Shape
+from monitor.fitting.automatic.signals import second_index_name
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.fitting.fit import Fit
@@ -82,21 +83,25 @@ class Search:
         if has_many_lives and not is_settled:
             for shape in _SHAPES[1:]:
                 self._attempt(replace(base, shape=shape, own_shape=True), replace(base, shape=shape))
-        if onset in self.trials and not is_enriched and self._holds_poorly(self.leader()):
-            self._enrich_onset(onset)
         if base.effects:
             leader = self.leader()
             for effects in (None, "rate_effects", "time_effects"):
                 self._attempt(replace(leader.form, effects=effects), start=leader.fit)
+        if onset in self.trials and not is_enriched and self._holds_poorly(self.leader()):
+            self._enrich_onset(onset)
         if (form := self.leader().form).onset:
             return
+        if builder.signals.may_have_second_index and not builder.has_repairs:
+            self._attempt_second_index(self.leader())
+            if self.leader().form.second_index:  # it explains what a wandering rate would, and is costly to fit again
+                return
+        if builder.signals.modes is not None:
+            self._attempt(replace(form, two_modes=True))
+            if self.leader().form.two_modes:
+                return
         self._attempt(replace(form, wander=True), form)
         if has_many_lives and not (form := self.leader().form).own_shape:
             self._attempt(replace(form, own_diffusion=True), form)
-        if builder.signals.modes is not None:
-            self._attempt(replace(self.leader().form, two_modes=True))
-        elif builder.signals.may_have_second_index and not builder.has_repairs:
-            self._attempt(replace(self.leader().form, second_index=True))
 
     def leader(self) -> Trial:
         """Of the forms that tie with the best, the best of those with the fewest parameters."""
@@ -139,6 +144,19 @@ class Search:
                 form = replace(form, **addition)
                 fit = self._validator.fit(form, richer.guesses) or richer
         self._try_on_forecasts(form, fit)
+
+    def _attempt_second_index(self, plain: Trial) -> None:
+        """Both indices change by about 1 in a life, so the second starts with the first one's curve and rate."""
+        form, (first,) = replace(plain.form, second_index=True), plain.fit.document["signals"]
+        self._progress(f"Trying {form}")
+        own = {path: value for path, value in plain.fit.guesses.items() if path[0] == "signals"}
+        second = ("signals", second_index_name(first))
+        guesses = own | {
+            (*second, *path[2:]): value for path, value in own.items() if path[2] not in ("initial", "noise")
+        }
+        guesses[*second, "rate", "sd"], guesses[*second, "rate"] = abs(own["signals", first, "rate"]), 0.0
+        if fit := self._validator.fit(form, guesses):
+            self._try_on_forecasts(form, fit)
 
     def _attempt(self, form: Form, simpler: Form | None = None, start: Fit | None = None) -> None:
         if form in self.trials:

@@ -84,8 +84,8 @@ class SignalFinder:
 
     @property
     def may_have_second_index(self) -> bool:
-        """Whether there are sensors and failures enough to look for one."""
-        return self.is_index and self._failures >= _FAILURES_FOR_SECOND_INDEX
+        """Whether there are sensors and failures enough to look for one. With two modes it would not be normal."""
+        return self.is_index and self._failures >= _FAILURES_FOR_SECOND_INDEX and self.modes is None
 
     def _with_second(self, lives: NDArray[np.bool_]) -> Document:
         ((name, first),) = self.from_lives(lives, Form())["signals"].items()
@@ -97,7 +97,7 @@ class SignalFinder:
             "can_fail": False,
             "sensors": {n: own | self._keys[n] for n, own in sensors.items()},
         }
-        return {"signals": {name: first, f"{name}_pattern": second}}
+        return {"signals": {name: first, second_index_name(name): second}}
 
     def _build(self, lives: NDArray[np.bool_], two_modes: bool) -> Document:
         ((name, keys),), readings = self.tables.items(), self._readings.only(lives[self._readings.lives])
@@ -187,6 +187,11 @@ class SignalFinder:
         elif "corrections" not in keys:
             return keys
         return {"sensors": {name: {"baseline": shifts or 0.0, "weight": 1.0, "share": 1.0} | keys}}
+
+
+def second_index_name(first: str) -> str:
+    """That of the signal which goes with a health index, and cannot fail."""
+    return f"{first}_pattern"
 
 
 def _grows_manyfold(values: Floats, lives: NDArray[np.intp]) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -26,7 +25,7 @@ _LEAST_GAIN = 0.01
 _STANDARD_ERRORS = 3.0
 """A form that beats age alone has much to lose, so the blend has to lead it this far over all running time.
 
-It is the best of two dozen blends, which chance alone brings to about 2.
+It is the best of a dozen blends, which chance alone brings to nearly 2.
 """
 _FAR_SHARE, _FAR_RATIO = 0.02, 2.0
 """This share of past moments lie beyond some distance from other units'. At so many times that, the weight fades."""
@@ -47,13 +46,13 @@ def with_similar_moments(
         "ages": _rounded(own.ages),
         "lives_left": _rounded(own.truths),
     }
-    course_keys = dict(zip(("slopes", "healths", "rises"), map(_rounded, np.transpose(courses)), strict=False))
+    keys |= dict(zip(("slopes", "healths", "rises"), map(_rounded, np.transpose(courses)), strict=False))
     own_logs = np.log(corrected.quantiles.clip(1e-6 * np.median(own.spans)))
     best, least_loss = None, (1 - _LEAST_GAIN) * corrected.pinball_losses().mean()
-    for count, more_keys in product(_COUNTS, ({}, course_keys) if courses else ({},)):
+    for count in _COUNTS:
         if 2 * count > len(own):
             continue
-        moments = SimilarMoments.model_validate(keys | more_keys | {"weight": 1.0, "count": count})
+        moments = SimilarMoments.model_validate(keys | {"weight": 1.0, "count": count})
         theirs, reaches = _from_other_units(Neighbours(moments), own, courses or [Course(0.0, 0.0, 0.0)] * len(own))
         farthest = _FAR_RATIO * float(np.quantile(reaches, 1 - _FAR_SHARE))
         for weight in _WEIGHTS:
