@@ -46,13 +46,22 @@ def with_attributes(fields: np.dtype[np.void]) -> np.dtype[np.void]:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls. It releases the GIL, may allocate, and is cached."""
+    """Compile a function that Python calls. It may allocate, and is cached."""
+    return _compiled(function, releases_gil=False)
+
+
+def long_kernel(function: _Function) -> _Function:
+    """A `kernel` that releases the GIL. For a short one, winning the GIL back would take longer than the work."""
+    return _compiled(function, releases_gil=True)
+
+
+def _compiled(function: _Function, releases_gil: bool) -> _Function:
     if numba.config.DISABLE_JIT:  # compiled code lets numbers overflow and divide by zero in silence
         return np.errstate(all="ignore")(function)
     previous = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
     try:
-        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=True, **_OPTIONS)
+        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=releases_gil, **_OPTIONS)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = previous
 
@@ -84,7 +93,7 @@ def cache_folder(module: str) -> str | None:
             reached.add(name)
             waiting += _imports(name)
     for name in sorted(reached):
-        if re.search(rb"@kernel|@inline_kernel|record_type", source := _source(name)):
+        if re.search(rb"@\w*kernel|record_type|ArrayGroup", source := _source(name)):
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("MONITOR_CACHE_DIR") or Path(user_cache, "condition-monitor")

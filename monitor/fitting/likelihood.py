@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, long_kernel
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays, to_arrays
 from monitor.posterior import update
@@ -87,7 +87,7 @@ class Sample:
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
 
 
-@kernel
+@long_kernel
 def _log_densities(model: ModelArrays, units: Units) -> Floats:
     densities = np.zeros(len(units.lives))
     for slot in range(len(densities)):

@@ -27,7 +27,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
     """A line of JSON with any `more` keys, the filter's arrays in little-endian order, and what is `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
-    arrays = {name: array[unit.slot] for name, array in units._asdict().items() if name != "lives" and array.size}
+    arrays = {name: array[unit.slot] for name, array in units.by_name().items() if name != "lives" and array.size}
     header = {
         "format": FORMAT,
         "model": cohort.digest,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, inline_kernel, kernel, record_type
+from monitor.compiled import Floats, Records, inline_kernel, long_kernel, record_type
 from monitor.forecast.averaging import end_leap, note_switch, start_rounds, steer_leaps
 from monitor.forecast.cluster import Cluster, cluster_in, new_clusters
 from monitor.forecast.future import Future
@@ -35,7 +35,7 @@ class Results(NamedTuple):
     endings: Records
 
 
-@kernel
+@long_kernel
 def sample_paths(
     model: ModelArrays,
     posterior: Mixture,

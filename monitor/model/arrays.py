@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.array_group import ArrayGroup
 from monitor.compiled import Floats, Integers, Records, record_type
 from monitor.model.schema import CommonNoise, Model, for_signal
 from monitor.model.values import ZERO
@@ -37,7 +38,8 @@ ONSETS_PER_SPEED, ONSETS_AT_ONE_SPEED = 4, 12
 """How many hypotheses about the onset's time are kept for each node; and where units do not differ in speed."""
 
 
-class ModelArrays(NamedTuple):
+@dataclass(frozen=True)
+class ModelArrays(ArrayGroup):
     """The numbers of a model.
 
     The filter's state lists first what is uncertain, then what the model fixes; the covariance covers

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, inline_kernel
+import numpy as np
+
+from monitor.compiled import Floats, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple
 from monitor.posterior.state import UNKNOWN_STATE, Units
@@ -37,14 +39,19 @@ def set_stresses(stresses: Floats, reported: Floats) -> None:
             stresses[covariate] = reported[covariate]
 
 
+@kernel
 def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats]:
     """The shape and 1 / scale of each transition rate's gamma posterior (Bian, Theorem 1).
 
     A stay of k Erlang stages counts as k exponential ones, each k times as fast.
     """
-    if max(model.stages.tolist(), default=1) == 1:  # the same, in half the time
-        return model.transition_shape + units.transitions[slot], model.transition_exposure + units.holding_times[
-            slot, :, None
-        ]
-    shape = model.transition_shape + model.stages[:, None] * units.transitions[slot]
-    return shape, model.transition_exposure + (model.stages * units.holding_times[slot])[:, None]
+    count = len(model.stages)
+    shape, exposure = np.zeros((count, count)), np.zeros((count, count))
+    for left in range(count):
+        stages, time = model.stages[left], units.holding_times[slot, left]
+        for entered in range(count):
+            shape[left, entered] = (
+                model.transition_shape[left, entered] + stages * units.transitions[slot, left, entered]
+            )
+            exposure[left, entered] = model.transition_exposure[left, entered] + stages * time
+    return shape, exposure

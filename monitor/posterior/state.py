@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import mmap
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.array_group import ArrayGroup
 from monitor.compiled import Floats, Records, record_type
 from monitor.model.arrays import ModelArrays, filter_count
 
@@ -43,7 +45,8 @@ STRESS_INTEGRAL, STRESS_TIME = 0, 1
 _TRAIL_POINTS = 40
 
 
-class Units(NamedTuple):
+@dataclass(frozen=True)
+class Units(ArrayGroup):
     """The posteriors of many units under one model. The first axis of every array is the unit's slot."""
 
     lives: Records
@@ -117,12 +120,12 @@ def allocate(model: ModelArrays, count: int) -> Units:
 
 def enlarged(units: Units, count: int) -> Units:
     """A copy with room for `count` units."""
-    return Units(*(_longer(array, count) for array in units))
+    return Units(*(_longer(array, count) for array in units.by_name().values()))
 
 
 def copy_unit(units: Units, source: int, target: int) -> None:
     """Make one slot the same as another."""
-    for array in units:
+    for array in units.by_name().values():
         array[target] = array[source]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, inline_kernel, kernel
+from monitor.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, advance
 from monitor.posterior.environment import enter_state, set_stresses
@@ -54,12 +54,12 @@ def apply_events(model: ModelArrays, units: Units, events: Floats, trace: Floats
         apply(model, units, events, np.zeros((1, len(model.signals), TRACED)), LIVE)
 
 
-@kernel
+@long_kernel
 def _apply_to_bank(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
     _bank_loop(model, units, events, trace, mode, _new_scratch(model))
 
 
-@kernel
+@long_kernel
 def _apply_with_onset(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
     _onset_loop(model, units, events, trace, mode, _new_scratch(model))
 

@@ -59,7 +59,7 @@ def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name)
     fleet = fleet_after(example, event("environment", 0, state=next(iter(example.states))), event("environment", 1))
     cohort = fleet._core.units["u"].cohort
     units = cohort.run_filters()
-    before = sum(array.nbytes for array in units), len(fleet.snapshot("u").partition(b"\n")[2])
+    before = sum(array.nbytes for array in units.by_name().values()), len(fleet.snapshot("u").partition(b"\n")[2])
 
     rows = np.zeros((count + 1000, cohort.encoder.width))
     rows[:, update.KIND], rows[:, update.ELAPSED] = update.READING, random.exponential(1e-4, len(rows))
@@ -76,7 +76,10 @@ def test_a_million_readings_leave_a_valid_covariance_and_no_larger_a_state(name)
         covariance[np.tril_indices_from(covariance)] = triangle  # the half that eigvalsh reads
         sds = np.sqrt(covariance.diagonal()) + 1e-300
         assert np.linalg.eigvalsh(covariance / sds / sds[:, None]).min() > -1e-9
-    assert (sum(array.nbytes for array in units), len(fleet.snapshot("u").partition(b"\n")[2])) == before
+    assert (
+        sum(array.nbytes for array in units.by_name().values()),
+        len(fleet.snapshot("u").partition(b"\n")[2]),
+    ) == before
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from monitor.compiled import Floats, Records, inline_kernel, kernel
+from monitor.compiled import Floats, Records, inline_kernel, long_kernel
 from monitor.forecast.conditional.curves import add_curves
 from monitor.forecast.conditional.grid import (
     MOST_POINTS,
@@ -86,7 +86,7 @@ def _draws(scramble: int) -> tuple[Floats, Floats]:
     return points, np.random.default_rng(scramble).permuted(steps, axis=-1).reshape(MOST_POINTS, 4, _MOST_PATHS)
 
 
-@kernel
+@long_kernel
 def _tabulate(
     signals: Records,
     posterior: Mixture,

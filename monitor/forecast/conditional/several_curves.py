@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, inline_kernel, kernel
+from monitor.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 from monitor.forecast.conditional.grid import (
     MOST_POINTS,
     ROWS_PER_POINT,
@@ -96,7 +96,7 @@ def place_points(laws: Laws, draws: Draws, end: float) -> tuple[Floats, Floats, 
     return grid[:used], transformed, usual
 
 
-@kernel
+@long_kernel
 def tabulate_curves(
     laws: Laws,
     draws: Draws,
