@@ -37,7 +37,7 @@ _SD_PER_MEDIAN_BEND = 0.605
 _MOST_WEAR_AT_REST = 0.05
 """Low readings that follow the running level with a greater slope are of a light load, and not of a stop."""
 _STOPPED_NAMES = {"stopped", "stop", "off", "down", "shutdown", "shut down", "not running", "standstill"}
-_MOST_READINGS, _READINGS_KEPT = 1000, 400
+_MOST_READINGS, _READINGS_KEPT = 2000, 400
 """A typical life with more readings than the first number is thinned to the second. They are far from independent."""
 _LEAST_WHOLE = 0.9
 """The share of readings that should have all their sensors, once tags are joined."""

@@ -9,7 +9,18 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
 from monitor.posterior.gaussian import multiply, packed_index, size_of
 from monitor.posterior.sensors import measure
-from monitor.posterior.state import HELD_BACK, MEAN_ERROR, MEAN_SQUARE, PROGRESS, SETBACK, SHIFTED_FOR, Units
+from monitor.posterior.state import (
+    AGE,
+    HELD_BACK,
+    JOINED_WORN,
+    MEAN_ERROR,
+    MEAN_SQUARE,
+    PROGRESS,
+    READINGS,
+    SETBACK,
+    SHIFTED_FOR,
+    Units,
+)
 from monitor.posterior.time_scale import acceleration, transformed_time_gained
 
 NOT_RENEWED = -1.0
@@ -94,9 +105,28 @@ def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, varian
 
 
 @inline_kernel
+def _first_reading_was_spike(model: ModelArrays, units: Units, slot: int) -> bool:
+    """Whether a unit was taken to be worn by its first reading, and the next few are all nearer to a new one's."""
+    life, trail = units.lives[slot], units.trail[slot]
+    if life.origin != JOINED_WORN or life.failed or life.trail_length != OUTLIERS_IN_A_STEP:
+        return False
+    any_fell = False
+    for j in range(len(model.signals)):
+        signal, new = model.signals[j], model.prior_mean[model.signals[j].anchor]
+        for point in range(1, life.trail_length if signal.can_fail else 0):
+            first, later = trail[0, READINGS + j], trail[point, READINGS + j]
+            if not math.isnan(later) and not is_like_new(model, units, slot, j, float(later)):
+                return False
+            any_fell = any_fell or signal.direction * (later - new) < signal.direction * (first - new) / 2
+    return any_fell
+
+
+@inline_kernel
 def age_if_renewed(model: ModelArrays, units: Units, slot: int, values: Floats) -> float:
     """After a reading: the age of the new part, if a few readings in a row have fallen to new; or else NOT_RENEWED."""
     life = units.lives[slot]
+    if _first_reading_was_spike(model, units, slot):
+        return float(units.trail[slot, life.trail_length - 1, AGE] - units.trail[slot, 0, AGE])
     if not (life.failed or life.may_be_renewed):
         return NOT_RENEWED
     any_fell, all_like_new = False, True

@@ -7,6 +7,7 @@ import numpy as np
 from monitor.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, advance
+from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.posterior.environment import enter_state, set_stresses
 from monitor.posterior.gaussian import packed_index
 from monitor.posterior.modes import note_contrast
@@ -19,6 +20,7 @@ from monitor.posterior.sensors import count_repeats, note_silences
 from monitor.posterior.state import (
     FIRST_SEEN,
     INSTALLED,
+    JOINED_WORN,
     LAST_VALUE,
     RENEWED,
     STRESS_INTEGRAL,
@@ -123,8 +125,11 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
         units.holding_times[slot, life.state] += elapsed
         life.time_in_state += elapsed
     if event[KIND] == CREATE or event[KIND] == INSTALL or is_renewed:
+        was_never_worn = life.origin == JOINED_WORN and life.trail_length <= OUTLIERS_IN_A_STEP
         _start_life(model, units, slot, variants)
-        life.origin = RENEWED if is_renewed else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
+        life.origin = (
+            RENEWED if is_renewed and not was_never_worn else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
+        )
         return renewed_age if is_renewed else event[DETAIL]
     for covariate in range(units.stress_history.shape[1]):
         if units.stresses[slot, covariate] != 0.0:  # it is 0 until it is reported

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ class Calibrated(NamedTuple):
 
     cases: LifeCases | LevelCases
     settings: Document
+    unstretched: LifeCases | LevelCases
+    """With only the corrections that leave the intervals' width as it is."""
 
 
 class Calibrator:
@@ -62,20 +65,25 @@ class Calibrator:
         lives, log_sds = np.array([self._priors[unit] for unit in cases.units]).T
         leaning = {weight: cases.leaning_on(lives, log_sds, weight) if weight else cases for weight in _AGE_WEIGHTS}
         checked = {weight: self._corrected_by_others(own) for weight, own in leaning.items()}
-        weight = min(checked, key=lambda own: checked[own].losses() @ cases.durations * (1 + _GAIN_FOR_AGE * bool(own)))
+        weight = min(
+            checked, key=lambda own: checked[own][0].losses() @ cases.durations * (1 + _GAIN_FOR_AGE * bool(own))
+        )
         life_factors, spread_factors = _best_factors(leaning[weight])
         settings: Document = {"life_factors": life_factors, "spread_factors": spread_factors}
         if weight:
             settings["age_prior"] = {"life": self._prior[0], "log_sd": self._prior[1], "weight": weight}
-        return Calibrated(checked[weight], settings)
+        return Calibrated(checked[weight][0], settings, checked[weight][1])
 
-    def _corrected_by_others(self, cases: LifeCases) -> LifeCases:
-        corrected = cases.where(np.ones(len(cases), bool))
+    def _corrected_by_others(self, cases: LifeCases) -> tuple[LifeCases, LifeCases]:
+        """With both kinds of factor, and with `life_factors` alone."""
+        corrected, moved = (replace(cases, quantiles=cases.quantiles.copy()) for _ in range(2))
         for fold in self._folds:
             own = np.isin(cases.units, fold)
             if own.any() and not own.all():
-                corrected.quantiles[own] = cases.where(own).by_stage(*_best_factors(cases.where(~own))).quantiles
-        return corrected
+                life_factors, spread_factors = _best_factors(cases.where(~own))
+                corrected.quantiles[own] = cases.where(own).by_stage(life_factors, spread_factors).quantiles
+                moved.quantiles[own] = cases.where(own).by_stage(life_factors, [1.0] * len(STAGES)).quantiles
+        return corrected, moved
 
 
 def widened_beyond_chance(cases: LifeCases | LevelCases) -> Calibrated:
@@ -91,10 +99,10 @@ def _widened(cases: LifeCases | LevelCases, aim: float = 0.9) -> Calibrated:
         return cases.spread_by(math.exp(log_spread)).coverage() - aim
 
     if excess(0) > -0.01:
-        return Calibrated(cases, {})
+        return Calibrated(cases, {}, cases)
     most = math.log(_MOST_SPREAD)
     spread = round(math.exp(most if excess(most) <= 0 else optimize.brentq(excess, 0, most, xtol=0.004)), 2)
-    return Calibrated(cases.spread_by(spread), {"spread": spread})
+    return Calibrated(cases.spread_by(spread), {"spread": spread}, cases)
 
 
 def _best_factors(cases: LifeCases) -> tuple[list[float], list[float]]:

@@ -56,4 +56,6 @@ def _with_similar_moments(trial: Trial, validator: CrossValidator, beats_age: bo
     found = similar_moments.with_similar_moments(own, corrected, courses if has_one_course else [], beats_age)
     if not found:
         return trial
-    return replace(trial, cases=found[0], uncorrected=own, settings=trial.settings | {"similar_moments": found[1]})
+    return replace(
+        trial, cases=found[0], unstretched=own, uncorrected=own, settings=trial.settings | {"similar_moments": found[1]}
+    )

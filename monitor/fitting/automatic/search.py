@@ -36,7 +36,7 @@ _LEAST_FIRST_PHASE = 0.25
 _LEAST_BEND = 3.0
 """And where the slope then changes by this many times its first value."""
 _ADEQUATE_COVERAGE = 0.8
-"""A form that beats the plainest onset, holds this much, and needs little correction, ends the search for onset."""
+"""A form that beats the plainest onset, holds this much, and needs little stretching, ends the search for onset."""
 _FAR_AHEAD = 0.8
 """Onset with under this share of the best plain form's loss is not going to be caught up by a curve per unit."""
 
@@ -129,7 +129,7 @@ class Search:
 
     @staticmethod
     def _holds_poorly(trial: Trial) -> bool:
-        return trial.uncorrected.coverage() < _ADEQUATE_COVERAGE or trial.uncorrected.losses().mean() > (
+        return trial.uncorrected.coverage() < _ADEQUATE_COVERAGE or trial.unstretched.losses().mean() > (
             trial.cases.losses().mean() / _FAR_AHEAD
         )
 

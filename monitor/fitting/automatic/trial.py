@@ -54,12 +54,13 @@ class Trial:
     cases: LifeCases | LevelCases
     """After the corrections in `settings`."""
     settings: Document
+    unstretched: LifeCases | LevelCases
     uncorrected: LifeCases | LevelCases
 
     @property
     def losses(self) -> Floats:
-        """By case, the mean of the loss before and after the corrections. So a form cannot win by being stretched."""
-        return (self.cases.losses() + self.uncorrected.losses()) / 2
+        """By case, the mean loss with and without stretched intervals. So a form cannot win by stretching alone."""
+        return (self.cases.losses() + self.unstretched.losses()) / 2
 
     @property
     def loss(self) -> float:
