@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from monitor.forecast.new_unit import NewUnit
+from monitor.maintenance.false_alarms import FalseAlarms
 from monitor.maintenance.repair_gains import expected_courses, repair_gains
 from monitor.maintenance.setback import distances_to_failure, life_at_worst_level
 from monitor.maintenance.situation import Decision, Situation
@@ -15,6 +16,7 @@ from monitor.maintenance.timing import best_moment, cheapest_rate
 from monitor.model import Model, defaults
 from monitor.wording import percent, span
 
+_MAY_BE_HEALTHY = "The unit may still be healthy, and the next readings will tell. Waiting for them is cheapest."
 _REPAIRS_AHEAD = 20
 _MOST_RISK = 0.1
 """What work that is ordered in time leaves to chance, as a share of a replacement's cost."""
@@ -34,6 +36,7 @@ class LeastCost:
         outlook, self._arrays = new.forecaster.outlook(new.units, 0), new.arrays
         self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
         self._distances = distances_to_failure(model)
+        self._false_alarms = FalseAlarms(model, model.onset) if model.onset else None
         self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.posterior)
 
     def decide(self, situation: Situation) -> Decision:
@@ -62,6 +65,9 @@ class LeastCost:
             value_per_time / max(extra_cost, 1e-9 * value_per_time, 1e-300),
         )
         if moment == self._lead_time and failed[-1] > 0:
+            price = self._repair or 0.0 if work == "repair" else self._replace
+            if self._false_alarms and self._false_alarms.pays_to_wait(situation, price, extra_cost):
+                return Decision("none", situation.wait, _MAY_BE_HEALTHY, work)
             return Decision(work, 0.0, self._why_now(situation, work, gain), work)
         median = life.quantile(0.5)
         if median is None and moment >= times[-1]:
