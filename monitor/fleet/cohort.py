@@ -21,7 +21,7 @@ from monitor.events import (
 )
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
-from monitor.forecast.forecaster import Forecaster
+from monitor.forecast.forecaster import Forecaster, Prepared
 from monitor.forecast.future import Change
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
@@ -121,10 +121,12 @@ class Cohort:
             self._queue.fromlist(row)
         return self.run_filters(), self._copy_slot
 
-    def forecast(self, unit: Filter, forecaster: Forecaster, changes: list[Change] | None) -> UnitForecast:
+    def forecast(
+        self, unit: Filter, forecaster: Forecaster, changes: list[Change] | None, prepared: Prepared | None = None
+    ) -> UnitForecast:
         """All that a prediction is made from. It holds until the next call."""
         (units, slot), duty = self.present(unit), self.duty(unit)
-        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty))
+        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty), prepared)
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, unit.order)
 

@@ -18,7 +18,7 @@ from monitor.fleet.carry_over import last_covariates, summary_of_filter
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
-from monitor.forecast.forecaster import Outlook
+from monitor.forecast.forecaster import Forecaster, Outlook, Prepared
 from monitor.forecast.future import Change
 from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
 from monitor.journal.journal import Journal
@@ -140,15 +140,26 @@ class FleetCore:
         quantiles = unit.reporter.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
         return unit.reporter.bands(after, quantiles)
 
-    def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
+    def prepare(self, names: Sequence[str]) -> list[Prepared]:
+        """The costly part of these units' reports, done together. It holds until a unit's next event."""
+        prepared, by_forecaster = [], dict[Forecaster, list[Prepared]]()
+        for unit in map(self.current, names):
+            forecaster = unit.reporter.forecaster
+            prepared.append(forecaster.prepare(*unit.cohort.present(unit.filter)))
+            by_forecaster.setdefault(forecaster, []).append(prepared[-1])
+        for forecaster, own in by_forecaster.items():
+            forecaster.condition_together(own)
+        return prepared
+
+    def report(self, name: str, schedule: Schedule | None = None, prepared: Prepared | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
         unit = self.current(name)
-        forecast, group = unit.forecast(_changes(unit, schedule)), unit.group
+        forecast, group = unit.forecast(_changes(unit, schedule), None, prepared), unit.group
         return unit.reporter.prediction(name, group, unit.sequence, forecast, unit.doubts())
 
-    def report_json(self, name: str) -> bytes:
+    def report_json(self, name: str, prepared: Prepared | None = None) -> bytes:
         """A prediction as one line of JSON."""
-        return orjson.dumps(self.report(name), option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
+        return orjson.dumps(self.report(name, None, prepared), option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
 
     def flush(self) -> None:
         """Write the events that are waiting to the store."""

@@ -11,6 +11,7 @@ from monitor.events import Environment, Event, Time, format_time, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
 from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
@@ -57,9 +58,11 @@ class Unit:
         """With the unit's own thresholds and costs."""
         return self.cohort.reporter_for(self.asset)
 
-    def forecast(self, changes: list[Change] | None = None, of: Filter | None = None) -> UnitForecast:
+    def forecast(
+        self, changes: list[Change] | None = None, of: Filter | None = None, prepared: Prepared | None = None
+    ) -> UnitForecast:
         """From the unit's filter, or from a replayed one."""
-        return self.cohort.forecast(of or self.filter, self.reporter.forecaster, changes)
+        return self.cohort.forecast(of or self.filter, self.reporter.forecaster, changes, prepared)
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""

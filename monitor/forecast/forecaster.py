@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from monitor.compiled import Floats, Records
 from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
-from monitor.forecast.conditional.method import life_by_conditioning
+from monitor.forecast.conditional.method import applies, life_by_conditioning, lives_by_conditioning
 from monitor.forecast.conditional.several import SeveralSignals
 from monitor.forecast.corrections import corrected
 from monitor.forecast.distribution import LifeDistribution
@@ -43,6 +44,15 @@ class Outlook(NamedTuple):
     posterior: Mixture
 
 
+@dataclass(slots=True)
+class Prepared:
+    """The costly part of a unit's outlook under a random environment, done ahead and with other units'."""
+
+    posterior: Mixture
+    future: Future
+    life: LifeDistribution | None = None
+
+
 class Forecaster:
     """Forecasts the units of one model."""
 
@@ -66,9 +76,29 @@ class Forecaster:
             for own in model.failing_signals.values()
         ]
 
-    def outlook(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Outlook:
+    def prepare(self, units: Units, slot: int) -> Prepared:
+        """Take what `condition_together` needs of a unit."""
+        return Prepared(posterior_of(self._model, self._arrays, units, slot), self._future(units, slot, None))
+
+    def condition_together(self, units: Sequence[Prepared]) -> None:
+        """Fill in the lives that conditional Monte Carlo gives. They are the same as one by one, and come sooner."""
+        arrays = self._arrays
+        served = [
+            unit
+            for unit in (units if self._may_condition and not self._several else ())
+            if applies(arrays, unit.posterior, unit.future)
+            and not closed_form.has_closed_form(arrays, unit.posterior, unit.future)
+        ]
+        if served:
+            posteriors, futures = [unit.posterior for unit in served], [unit.future for unit in served]
+            for unit, life in zip(served, lives_by_conditioning(arrays, posteriors, futures, self._end), strict=True):
+                unit.life = life
+
+    def outlook(
+        self, units: Units, slot: int, schedule: Sequence[Change] | None = None, prepared: Prepared | None = None
+    ) -> Outlook:
         """A unit's outlook, under a known schedule or else a random environment."""
-        posterior = posterior_of(self._model, self._arrays, units, slot)
+        posterior = prepared.posterior if prepared else posterior_of(self._model, self._arrays, units, slot)
         present = estimates(self._arrays, units, slot, posterior)
         levels, record = present[: len(self._limits), LEVEL, MEAN].tolist(), units.lives[slot]
         excess = [(level - limit) / distance for level, (limit, distance) in zip(levels, self._limits, strict=True)]
@@ -78,7 +108,7 @@ class Forecaster:
             status: Status = "failed" if record["failed"] else "over_threshold"
             worst = np.eye(len(present))[np.argmax(excess)]
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
-        age, own = float(record["age"]), self._uncorrected(posterior, units, slot, schedule)
+        age, own = float(record["age"]), self._uncorrected(posterior, units, slot, schedule, prepared)
         life = corrected(own, age, self._settings)
         if self._neighbours:
             usual = own if schedule is None else self._uncorrected(posterior, units, slot, None)
@@ -126,9 +156,14 @@ class Forecaster:
         return sobol_points(self._samples, reflected_normals(self._arrays) + len(self._arrays.signals))
 
     def _uncorrected(
-        self, posterior: Mixture, units: Units, slot: int, schedule: Sequence[Change] | None
+        self,
+        posterior: Mixture,
+        units: Units,
+        slot: int,
+        schedule: Sequence[Change] | None,
+        prepared: Prepared | None = None,
     ) -> LifeDistribution:
-        life = self._life(posterior, self._future(units, slot, schedule))
+        life = (prepared and prepared.life) or self._life(posterior, self._future(units, slot, schedule))
         return self._varying.on_the_calendar(life, units, slot) if self._varying and schedule is None else life
 
     def _median(self, life: LifeDistribution) -> float:

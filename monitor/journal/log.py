@@ -34,11 +34,13 @@ class EventLog:
         self.store, self.unit = store, unit
         self.last_start = FIRST_BLOCK
         self.last_parts = self.last_count = self.last_bytes = 0
-        self._appended: list[bytes] = []
+        self._appended: list[bytes] | None = None
         self._loaded: _LoadedBlock | None = None
 
     def append(self, line: bytes) -> None:
         """Add an event that is no older than any other."""
+        if self._appended is None:  # most logs have nothing waiting, and need no list
+            self._appended = []
         self._appended.append(line)
         self.last_count += 1
         self.last_bytes += len(line)
@@ -101,7 +103,7 @@ class EventLog:
         if self._appended:
             self.store.write_part(self.unit, self.last_start, self.last_parts, _joined(self._appended))
             self.last_parts += 1
-            self._appended = []
+            self._appended = None
 
     def _load(self, moment: float) -> _LoadedBlock:
         """The block in which a moment lies. One block at a time stays in memory, since late events come in runs."""
@@ -119,7 +121,7 @@ class EventLog:
             block = self._loaded = _LoadedBlock(start, end, lines)
         if block.end == math.inf and self._appended:
             block.lines += self._appended
-            block.changed, self._appended = True, []
+            block.changed, self._appended = True, None
         return block
 
     def _write(self, block: _LoadedBlock) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import logging
 import time
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from monitor.events import Environment
 from monitor.fleet import Fleet
 from monitor.model.assets import Asset, is_in_group
 from monitor.model.files import with_forecast
+from monitor.service import memory
 from monitor.service.engine import Settings
 from monitor.service.fleet_view import FleetView, Selection
 from monitor.service.messages import Outcome
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
 _PARTITION_THREADS = 2
-"""Half of a forecast's time is in kernels, which release the GIL. A third thread would only wait for it."""
+"""A third of an event's time is in a kernel that releases the GIL. A third thread would only wait for it."""
 
 
 class Service:
@@ -37,6 +37,7 @@ class Service:
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
         self._to_rebuild: dict[object, int] = {}
+        self._heap = memory.Heap()
         self.metrics.registry.register(UnitMetrics(self.fleet_view, settings, most_exported))
         self.metrics.registry.register(self.scorecard)
         self.metrics.ready.set_function(lambda: not self.troubles)
@@ -75,13 +76,12 @@ class Service:
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""
         await self.compute(self._forecast_new_units)
-        # A batch is many small objects in no cycle. At the default pace, collecting takes a third of the time.
-        gc.freeze()
-        gc.set_threshold(100_000, 2, 2)
+        memory.collect_garbage_seldom()
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""
         self.fleet_view.post(partition, outcome.changed, outcome.updated)
+        self._heap.note_batch(len(outcome.outputs))
         self.metrics.count(outcome, time.time() - arrived)
         for (_, offset, topic, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:
             origin = f"{topic}, partition {partition}, offset {offset}" if topic else f"line {offset}"

@@ -16,6 +16,7 @@ from monitor.errors import EventError, ForecastError, StateError
 from monitor.events import Environment, Event, Reading, format_time, moment_of
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.core import APPENDED, DUPLICATE, FleetCore, Receipt
+from monitor.forecast.forecaster import Prepared
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.store import JournalStore
@@ -28,6 +29,7 @@ from monitor.service.messages import Message, Outcome, decode_event
 from monitor.service.stored import Stored, Update
 
 _log = logging.getLogger(__name__)
+_UNITS_TOGETHER = 64
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 
@@ -153,23 +155,9 @@ class Engine:
         """Forecast each unit that has changed, write its journal, and hand over all that happened."""
         with self.lock:
             outcome, self._outcome = self._outcome, Outcome()
-            for name in list(outcome.changed):
-                started = time.perf_counter()
-                if name not in self._fleet.units:
-                    self._scores.pop(name, None)
-                    continue
-                record = self._record(name)
-                if isinstance(record, Update):
-                    del outcome.changed[name]
-                    outcome.updated[name] = record
-                else:
-                    outcome.changed[name], self.bytes_per_unit = (
-                        record,
-                        len(record.snapshot) + 2 * len(record.prediction),
-                    )
-                if record.prediction and name not in self._unpublished:
-                    outcome.outputs.append((name.encode(), record.prediction))
-                outcome.forecast_seconds.append(time.perf_counter() - started)
+            names = [name for name in outcome.changed if name in self._fleet.units]
+            for first in range(0, len(names), _UNITS_TOGETHER):
+                self._finish_units(names[first : first + _UNITS_TOGETHER], outcome)
             self._fleet.flush()
             outcome.journal, self.store.changes = self.store.changes, {}
             self._rescore_from, self._unpublished, self._bytes_committed = {}, set(), self.store.bytes_written
@@ -242,21 +230,39 @@ class Engine:
             )
         return earlier
 
-    def _record(self, name: str) -> Stored | Update:
-        unit = self._fleet.current(name)
-        if name in self._rescore_from:
-            self._scores[name] = rescored(unit, self._scores.get(name, ()), self._rescore_from[name])
-        self._fleet.drop_old_lives(unit)
+    def _finish_units(self, names: Sequence[str], outcome: Outcome) -> None:
+        """Each step is done for all of them before the next, which keeps its code in the processor's caches."""
+        started = time.perf_counter()
+        for name in names:
+            unit = self._fleet.current(name)
+            if name in self._rescore_from:
+                self._scores[name] = rescored(unit, self._scores.get(name, ()), self._rescore_from[name])
+            self._fleet.drop_old_lives(unit)
+        predictions = list(map(self._prediction, names, self._fleet.prepare(names)))
+        for name, prediction in zip(names, predictions, strict=True):
+            record = self._record(name, prediction)
+            if isinstance(record, Update):
+                del outcome.changed[name]
+                outcome.updated[name] = record
+            else:
+                outcome.changed[name], self.bytes_per_unit = record, len(record.snapshot) + 2 * len(prediction)
+            if prediction and name not in self._unpublished:
+                outcome.outputs.append((name.encode(), prediction))
+        outcome.forecast_seconds += [(time.perf_counter() - started) / len(names)] * len(names)
+
+    def _prediction(self, name: str, prepared: Prepared) -> bytes:
         try:
-            prediction = bytes(memoryview(self._fleet.report_json(name)))  # orjson's own are mostly spare room
+            return bytes(memoryview(self._fleet.report_json(name, prepared)))  # orjson's own are mostly spare room
         except ForecastError as error:
             _log.warning("No forecast for %r: %s", name, error)
-            prediction = b""
+            return b""
+
+    def _record(self, name: str, prediction: bytes) -> Stored | Update:
         after = self._stored_at.get(name)
         if prediction and after is not None and (tail := snapshot.dump_tail(self._fleet, name, after)):
             return Update(prediction, tail)
         if self._writes_updates and prediction:
-            self._stored_at[name] = unit.sequence
+            self._stored_at[name] = self._fleet.units[name].sequence
         else:
             self._stored_at.pop(name, None)
         return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scores.get(name, ()))

@@ -84,6 +84,7 @@ def interpolate(grid: Floats, failed: Floats, table: Floats, work: Floats) -> No
         right = (probits[after] - probits[point]) / (logs[after] - logs[point]) if after > point else left
         left = left if before < point else right
         slopes[point] = 2.0 * left * right / (left + right) if left * right > 0.0 else 0.0
+    table[0, 0] = table[1, 0] = 0.0
     table[0, 1], table[1, 1] = grid[1], failed[1]
     for point in range(1, last):
         width, rise = logs[point + 1] - logs[point], probits[point + 1] - probits[point]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from monitor.compiled import Floats, Records, inline_kernel, long_kernel
+from monitor.compiled import Floats, Integers, Records, inline_kernel, long_kernel
 from monitor.forecast.conditional.curves import add_curves
 from monitor.forecast.conditional.grid import (
     MOST_POINTS,
@@ -56,23 +58,68 @@ _LEAST_STILL_RUNNING = 0.25
 """Paths that start past the threshold are wasted."""
 _MOST_VARIANCE_LEFT = 0.45
 """Of the variance of a plain path's outcome, the share that the fewest curves may keep."""
+_MOST_ROWS = ROWS_PER_POINT * MOST_POINTS
+_STATE, _STATES, _COMPONENTS_END, _CONDITIONS_END, _RATES_END, _ROWS = range(6)
+
+
+class _Futures(NamedTuple):
+    """Those of several units, one after another along the first axis of each array."""
+
+    conditions: Conditions
+    shape: Floats
+    exposure: Floats
+    places: Integers
+    """[unit, _STATE to _ROWS]. The ends count from the start of the arrays."""
 
 
 def life_by_conditioning(
     model: ModelArrays, posterior: Mixture, future: Future, end: float, scramble: int = 0
 ) -> LifeDistribution | None:
     """By the first signal. None where the method does not apply, or would be less accurate than the general sampler."""
+    return (
+        lives_by_conditioning(model, [posterior], [future], end, scramble)[0]
+        if applies(model, posterior, future)
+        else None
+    )
+
+
+def applies(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
+    """It takes exponential stays or steady conditions, and wear that has begun for good."""
     if len(future.stages) or future.profiles.times.shape[1] > 1:
-        return None
-    if len(model.onset) and (model.onset[0]["pause_rate"] or posterior.onset_ages[-1] == math.inf):
-        return None
-    conditions, draws = future.conditions, _draws(scramble)
-    table = _tabulate(model.signals, posterior, conditions, future.state, future.shape, future.exposure, *draws, end)
-    if not table.size:
-        return None
-    fails_first = np.zeros(len(model.signals))
-    fails_first[0] = table[1, -1] > 0
-    return LifeDistribution(table[0], table[1], fails_first)
+        return False
+    return not (len(model.onset) and (model.onset[0]["pause_rate"] or posterior.onset_ages[-1] == math.inf))
+
+
+def lives_by_conditioning(
+    model: ModelArrays, posteriors: Sequence[Mixture], futures: Sequence[Future], end: float, scramble: int = 0
+) -> list[LifeDistribution | None]:
+    """The same for units to which it `applies`, in one call that leaves the GIL to other threads."""
+    places, components, conditions, rates = [], 0, 0, 0
+    for posterior, future in zip(posteriors, futures, strict=True):
+        components, conditions = components + len(posterior.weights), conditions + len(future.conditions.severities)
+        rates += future.shape.size
+        places.append((future.state, len(future.shape), components, conditions, rates, 0))
+    joined = Mixture._make([*map(_joined, list(zip(*posteriors, strict=True))[:-1]), 0.0])
+    all_conditions = Conditions._make(map(_joined, zip(*(future.conditions for future in futures), strict=True)))
+    shape, exposure = (
+        _joined([own.shape.ravel() for own in futures]),
+        _joined([own.exposure.ravel() for own in futures]),
+    )
+    together, tables = (
+        _Futures(all_conditions, shape, exposure, np.array(places)),
+        np.empty((len(places), 2, _MOST_ROWS)),
+    )
+    _tabulate_all(model.signals, joined, together, *_draws(scramble), end, tables)
+    lives: list[LifeDistribution | None] = []
+    for table, rows in zip(tables, together.places[:, _ROWS].tolist(), strict=True):
+        fails_first = np.zeros(len(model.signals))
+        fails_first[0] = rows and table[1, rows - 1] > 0
+        lives.append(LifeDistribution(table[0, :rows], table[1, :rows], fails_first) if rows else None)
+    return lives
+
+
+def _joined(arrays: Sequence[Any]) -> Any:
+    return np.concatenate(arrays, dtype=arrays[0].dtype) if len(arrays) > 1 else arrays[0]
 
 
 @cache
@@ -87,40 +134,56 @@ def _draws(scramble: int) -> tuple[Floats, Floats]:
 
 
 @long_kernel
-def _tabulate(
+def _tabulate_all(
     signals: Records,
-    posterior: Mixture,
-    conditions: Conditions,
-    state: int,
-    shape: Floats,
-    exposure: Floats,
+    posteriors: Mixture,
+    futures: _Futures,
     points: Floats,
     step_draws: Floats,
     end: float,
-) -> Floats:
-    """[time or probability, row]; with no rows if a check fails."""
-    count, states = len(posterior.weights), len(shape)
-    is_pooled, is_curved = states > 2, signals[0].power != 1.0 or signals[0].growth != 0.0 or signals[0].log_sd > 0.0
-    for left in range(states):
-        for entered in range(states):
-            is_pooled = is_pooled and exposure[left, entered] == exposure[left, 0]
-    problem = Problem(conditions, state, shape, exposure, is_pooled, is_curved, signals[0].wander, points, step_draws)
-    by_component, by_value, by_point = np.zeros((2, count)), np.zeros((3, count, VALUES)), np.zeros((5, MOST_POINTS))
-    prior = Prior(
-        by_component[0], posterior.variants[:, 0], posterior.clocks[:, 0], by_value[0],
-        np.zeros((count, VALUES, VALUES)), by_value[1], by_value[2], by_component[1],
-    )  # fmt: skip
-    rates = np.zeros((2 * LANES, states, states))
-    work = Workspace(
-        LANES, np.zeros(1, WALK), np.zeros(LANES, np.uint64), np.zeros(LANES, np.int64), np.zeros(VALUES),
-        np.zeros((MOST_POINTS, LANES)), rates[:LANES], rates[LANES:],
-    )  # fmt: skip
-    fill_prior(prior, signals[0], posterior, np.zeros((VALUES, VALUES)))
-    used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(_ROUGH_PATHS))
-    table = np.zeros((2, 2 + ROWS_PER_POINT * (used - 2) if used else 0))
-    if used:
-        interpolate(by_point[0, :used], by_point[1, :used], table, by_point[2:])
-    return table
+    tables: Floats,
+) -> None:
+    """Fill in [unit, time or probability, row], and each unit's number of rows. That is 0 if a check fails."""
+    signal, all_conditions = signals[0], futures.conditions
+    is_curved = signal.power != 1.0 or signal.growth != 0.0 or signal.log_sd > 0.0
+    first_component = first_row = first_rate = 0
+    for unit in range(len(tables)):
+        place = futures.places[unit]
+        components, rows = slice(first_component, place[_COMPONENTS_END]), slice(first_row, place[_CONDITIONS_END])
+        count, states = place[_COMPONENTS_END] - first_component, place[_STATES]
+        conditions = Conditions(
+            all_conditions.severities[rows], all_conditions.offsets[rows], all_conditions.speeds[rows],
+            all_conditions.accelerations[rows],
+        )  # fmt: skip
+        rates, is_pooled = np.zeros((2 * LANES + 2, states, states)), states > 2
+        shape, exposure = rates[-2], rates[-1]
+        for left in range(states):
+            for entered in range(states):
+                position = first_rate + states * left + entered
+                shape[left, entered], exposure[left, entered] = futures.shape[position], futures.exposure[position]
+                is_pooled = is_pooled and exposure[left, entered] == exposure[left, 0]
+        problem = Problem(
+            conditions, place[_STATE], shape, exposure, is_pooled, is_curved, signal.wander, points, step_draws
+        )
+        by_component, by_value, by_point = (
+            np.zeros((2, count)),
+            np.zeros((3, count, VALUES)),
+            np.zeros((5, MOST_POINTS)),
+        )
+        prior = Prior(
+            by_component[0], posteriors.variants[components, 0], posteriors.clocks[components, 0], by_value[0],
+            np.zeros((count, VALUES, VALUES)), by_value[1], by_value[2], by_component[1],
+        )  # fmt: skip
+        work = Workspace(
+            LANES, np.zeros(1, WALK), np.zeros(LANES, np.uint64), np.zeros(LANES, np.int64), np.zeros(VALUES),
+            np.zeros((MOST_POINTS, LANES)), rates[:LANES], rates[LANES : 2 * LANES],
+        )  # fmt: skip
+        fill_prior(prior, signal, posteriors, first_component, np.zeros((VALUES, VALUES)))
+        used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(_ROUGH_PATHS))
+        if used:
+            place[_ROWS] = 2 + ROWS_PER_POINT * (used - 2)
+            interpolate(by_point[0, :used], by_point[1, :used], tables[unit], by_point[2:])
+        first_component, first_row, first_rate = place[_COMPONENTS_END], place[_CONDITIONS_END], place[_RATES_END]
 
 
 @inline_kernel

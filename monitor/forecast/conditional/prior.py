@@ -32,18 +32,19 @@ class Prior(NamedTuple):
 
 
 @inline_kernel
-def fill_prior(prior: Prior, signal: Record, posterior: Mixture, covariance: Floats) -> None:
-    """From the filter's state. `covariance` is working space."""
+def fill_prior(prior: Prior, signal: Record, posterior: Mixture, first: int, covariance: Floats) -> None:
+    """From the filter's state, in the components from `first` on. `covariance` is working space."""
     positions = (signal.jump_per_severity, signal.rate_per_severity, 0, signal.rate)
     size, total = posterior.covariances.shape[1], 0.0
-    for component in range(len(posterior.weights)):
-        total += posterior.weights[component]
+    for component in range(len(prior.clocks)):
+        mean, own_covariance = posterior.means[first + component], posterior.covariances[first + component]
+        total += posterior.weights[first + component]
         prior.cumulative_weights[component] = total
         for i in range(VALUES):
-            prior.means[component, i] = signal.direction * posterior.means[component, positions[i]]
+            prior.means[component, i] = signal.direction * mean[positions[i]]
             for k in range(VALUES):
                 is_uncertain = max(positions[i], positions[k]) < size
-                covariance[i, k] = posterior.covariances[component, positions[i], positions[k]] if is_uncertain else 0.0
+                covariance[i, k] = own_covariance[positions[i], positions[k]] if is_uncertain else 0.0
         prior.means[component, EXCESS] -= signal.direction * signal.threshold
         covariance[EXCESS, EXCESS] += signal.threshold_sd**2
         cholesky(covariance, VALUES, prior.factors[component])
