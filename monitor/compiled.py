@@ -10,13 +10,15 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -29,6 +31,8 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_LONGEST_WAIT = 120
+"""Seconds. A process that has held a kernel's lock for longer is probably stopped."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 
@@ -61,9 +65,25 @@ def _compiled(function: _Function, releases_gil: bool) -> _Function:
     previous = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
     try:
-        return numba.njit(function, cache=bool(Locator(function).get_cache_path()), nogil=releases_gil, **_OPTIONS)
+        folder = cache_folder(function.__module__)
+        dispatcher: Any = numba.njit(function, cache=bool(folder), nogil=releases_gil, **_OPTIONS)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = previous
+    if folder:
+        dispatcher.compile = partial(_compile_in_turn, dispatcher.compile, Path(folder), function.__name__)
+    return dispatcher
+
+
+def _compile_in_turn(compile_or_load: Callable[[Any], Any], folder: Path, name: str, signature: Any) -> Any:
+    """While another process compiles a kernel, wait and then load it from the cache."""
+    if any(folder.glob(f"*.{name}-*.nbi")):
+        return compile_or_load(signature)
+    from filelock import FileLock
+
+    with global_compiler_lock, ExitStack() as held:  # in this order, or two threads could wait for each other
+        with suppress(OSError, NotImplementedError):  # a timeout, or a file system with no locks
+            held.enter_context(FileLock(folder / f"{name}.lock", timeout=_LONGEST_WAIT))
+        return compile_or_load(signature)
 
 
 def inline_kernel(function: _Function) -> _Function:

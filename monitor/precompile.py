@@ -19,6 +19,7 @@ from monitor.fleet import Fleet
 from monitor.forecast.forecaster import Forecaster
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
+from monitor.posterior.components import posterior_of
 from monitor.posterior.state import WEIGHT, allocate
 
 _WEAR = {"threshold": 9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1, "noise": 0.1}
@@ -29,6 +30,7 @@ _SWITCHING = {
 _KINDS: dict[str, dict[str, Any]] = {
     "one signal": _SWITCHING,
     "sampled": _SWITCHING | {"forecast": {"samples": 16}},
+    "several signals": {"signals": {"wear": _WEAR, "other": _WEAR}},
     "onset": _SWITCHING | {"onset": {"scale": 9, "shape": 2}},
     "closed form": {"signals": {"wear": _WEAR | {"noise": 0}}},
 }
@@ -36,7 +38,7 @@ _KINDS: dict[str, dict[str, Any]] = {
 
 
 def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) -> None:
-    """Nothing waits for it: a kernel that is not in the cache when it is needed is compiled as usual."""
+    """A kernel that it has not begun when it is needed is compiled as usual."""
     kinds = [
         kind
         for kind in dict.fromkeys([*map(_kind_of, models), *more_kinds])
@@ -54,7 +56,9 @@ def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) ->
 def _kind_of(model: Model) -> str:
     if model.onset:
         return "onset"
-    return "sampled" if len(model.failing_signals) > 1 or model.forecast.samples else "one signal"
+    if model.forecast.samples or (len(model.failing_signals) > 1 and model.states):
+        return "sampled"
+    return "several signals" if len(model.failing_signals) > 1 else "one signal"
 
 
 def _mark(kind: str) -> Path | None:
@@ -68,12 +72,11 @@ def _model(kind: str, **tables: Any) -> Model:
 
 
 def _compile_forecast(kind: str) -> None:
-    """The unit is made by hand, so as not to need the filter."""
+    """The unit is made by hand, so as not to need the filter. The small kernels are left to the other process."""
     arrays = to_arrays(model := _model(kind))
     units = allocate(arrays, 1)
     units.mean[:], units.hypotheses[:, :1, WEIGHT] = arrays.prior_mean, 1.0
-    life = Forecaster(model, arrays).outlook(units, 0).life
-    life.quantile(life.failure_probability(life.mean(9)))
+    Forecaster(model, arrays).uncorrected_life(posterior_of(model, arrays, units, 0), units, 0, None)
     if mark := _mark(kind):
         with suppress(OSError):
             mark.touch()

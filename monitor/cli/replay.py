@@ -38,13 +38,15 @@ def replay(
     from monitor.compiled import available_cores
     from monitor.model.assets import with_own_models
     from monitor.recordings.replay import start_replay
-    from monitor.recordings.shared_forecasts import MOST_PROCESSES, shared_forecasts
+    from monitor.recordings.shared_forecasts import LONG_RECORDING, MOST_PROCESSES, shared_forecasts
 
     settings = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
     models, register = options.load_plant(model, assets, layout, **settings)
     can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
     start = partial(start_replay, models, register, strict, journal_lives, data, layout, last)
-    predictions = shared_forecasts(start, (jobs or min(available_cores(), MOST_PROCESSES)) if can_be_read_twice else 1)
+    processes = (jobs or min(available_cores(), MOST_PROCESSES)) if can_be_read_twice else 1
+    is_long = can_be_read_twice and not last and sum(Path(path).stat().st_size for path in data) > LONG_RECORDING
+    predictions = shared_forecasts(start, processes, is_long)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last)
     else:

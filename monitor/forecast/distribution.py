@@ -83,12 +83,22 @@ def _tabulate(
 
 @kernel
 def _probability(times: Floats, probabilities: Floats, time: float) -> float:
-    return _between(times, probabilities, time, int(np.searchsorted(times, time, "right")))
+    return _between(times, probabilities, time, _count_below(times, np.nextafter(time, math.inf)))
 
 
 @kernel
 def _life(times: Floats, probabilities: Floats, probability: float) -> float:
-    return _between(probabilities, times, probability, int(np.searchsorted(probabilities, probability)))
+    return _between(probabilities, times, probability, _count_below(probabilities, probability))
+
+
+@inline_kernel
+def _count_below(rising: Floats, value: float) -> int:
+    """By bisection. NumPy's `searchsorted` takes a second to compile."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low
 
 
 @inline_kernel

@@ -108,14 +108,26 @@ class Forecaster:
             status: Status = "failed" if record["failed"] else "over_threshold"
             worst = np.eye(len(present))[np.argmax(excess)]
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
-        age, own = float(record["age"]), self._uncorrected(posterior, units, slot, schedule, prepared)
+        age, own = float(record["age"]), self.uncorrected_life(posterior, units, slot, schedule, prepared)
         life = corrected(own, age, self._settings)
         if self._neighbours:
-            usual = own if schedule is None else self._uncorrected(posterior, units, slot, None)
+            usual = own if schedule is None else self.uncorrected_life(posterior, units, slot, None)
             median, scheduled = (self._median(each) for each in (usual, own))
             course = course_of(self._model, units, slot, present)
             life = self._neighbours.blended(life, median, age, course, scheduled / median)
         return Outlook("ok", present, life, posterior)
+
+    def uncorrected_life(
+        self,
+        posterior: Mixture,
+        units: Units,
+        slot: int,
+        schedule: Sequence[Change] | None,
+        prepared: Prepared | None = None,
+    ) -> LifeDistribution:
+        """By the model alone, before the corrections that `fit` has learned."""
+        life = (prepared and prepared.life) or self._life(posterior, self._future(units, slot, schedule))
+        return self._varying.on_the_calendar(life, units, slot) if self._varying and schedule is None else life
 
     def levels(
         self, units: Units, slot: int, after: Floats, coverage: float, noisy: bool, schedule: Sequence[Change] | None
@@ -154,17 +166,6 @@ class Forecaster:
     @cached_property
     def _points(self) -> Points:
         return sobol_points(self._samples, reflected_normals(self._arrays) + len(self._arrays.signals))
-
-    def _uncorrected(
-        self,
-        posterior: Mixture,
-        units: Units,
-        slot: int,
-        schedule: Sequence[Change] | None,
-        prepared: Prepared | None = None,
-    ) -> LifeDistribution:
-        life = (prepared and prepared.life) or self._life(posterior, self._future(units, slot, schedule))
-        return self._varying.on_the_calendar(life, units, slot) if self._varying and schedule is None else life
 
     def _median(self, life: LifeDistribution) -> float:
         return self._end if (median := life.quantile(0.5)) is None else max(median, 1e-12 * self._end)

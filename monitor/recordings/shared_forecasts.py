@@ -25,31 +25,41 @@ _LONGEST_FIRST_READING = 3.0
 _TURN = 500
 MOST_PROCESSES = 8
 """By default, since each holds the whole fleet."""
+LONG_RECORDING = 2_000_000
+"""Bytes. A file of this size usually has over 10,000 events."""
 
 
-def shared_forecasts(start: Forecasts, processes: int) -> Iterator[bytes]:
-    """Every forecast, in order. `start` has to be picklable. This process makes whatever a helper does not deliver."""
-    started = time.monotonic()
-    names, forecast = start()
-    first_at = started
-    helpers: list[Connection] = []
+def shared_forecasts(start: Forecasts, processes: int, is_known_long: bool = False) -> Iterator[bytes]:
+    """Every forecast, in order. `start` has to be picklable. This process makes whatever a helper does not deliver.
+
+    For a replay that `is_known_long`, the helpers load while this process does, and share from the start.
+    """
+    started, sharing_starts_at = time.monotonic(), 0 if is_known_long else _SHARING_STARTS_AT
     delivered: list[tuple[str, bytes]] = []
     with ExitStack() as stack:
+
+        def start_helpers() -> list[Connection]:
+            return [
+                _start_helper(start, sharing_starts_at + rank * _TURN, processes, stack) for rank in range(1, processes)
+            ]
+
+        helpers, first_at = start_helpers() if is_known_long else [], started
+        names, forecast = start()
         for number, name in enumerate(names):
             first_at = first_at if number else time.monotonic()
-            if number == _HELPERS_START_AT:
+            if number == _HELPERS_START_AT and not is_known_long:
                 processes = processes if first_at - started < _LONGEST_FIRST_READING else 1
-                helpers = [_start_helper(start, rank, processes, stack) for rank in range(1, processes)]
-            turn, place = divmod(number - _SHARING_STARTS_AT, _TURN)
+                helpers = start_helpers()
+            turn, place = divmod(number - sharing_starts_at, _TURN)
             if place == 0:
                 delivered = _received(helpers[turn % processes - 1]) if turn > 0 and turn % processes else []
             yield delivered[place][1] if place < len(delivered) and delivered[place][0] == name else forecast(name)
 
 
-def _start_helper(start: Forecasts, rank: int, processes: int, stack: ExitStack) -> Connection:
+def _start_helper(start: Forecasts, skipped: int, processes: int, stack: ExitStack) -> Connection:
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_help, args=(start, rank, processes, sender), daemon=True)
+    process = context.Process(target=_help, args=(start, skipped, processes, sender), daemon=True)
     process.start()
     sender.close()
     stack.callback(process.join)
@@ -64,12 +74,11 @@ def _received(helper: Connection) -> list[tuple[str, bytes]]:
         return []
 
 
-def _help(start: Forecasts, rank: int, processes: int, sender: Connection) -> None:
+def _help(start: Forecasts, skipped: int, processes: int, sender: Connection) -> None:
     """It says nothing. The first process meets the same bad rows and errors, and reports them."""
     logging.disable()
     with suppress(InputError, OSError, KeyboardInterrupt):
         names, forecast = start()
-        skipped = _SHARING_STARTS_AT + rank * _TURN
         while turn := [(name, forecast(name)) for name in islice(names, skipped, skipped + _TURN)]:
             sender.send(turn)
             skipped = (processes - 1) * _TURN

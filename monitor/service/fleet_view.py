@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import logging
 import math
+import struct
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,6 +26,7 @@ from monitor.service.stored import Stored, Update
 _log = logging.getLogger(__name__)
 _MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
 """A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
+_URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=4d")
 
 
 class Category(NamedTuple):
@@ -39,25 +41,38 @@ class Category(NamedTuple):
     is_ordered: bool
 
 
-@dataclass(slots=True)
-class UnitView:
-    """One unit. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
+class Standing(NamedTuple):
+    """`heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
 
-    records: RecordStore
-    scores: Sequence[RunScore]
-    partition: int
-    urgency: Urgency
-    category: Category
     risk: float
     last_reading: float
     """As the unit's events date it."""
     heard_at: float
     stale_at: float
 
+
+@dataclass(slots=True)
+class UnitView:
+    """One unit. Its numbers are packed, which takes a third of the memory."""
+
+    records: RecordStore
+    unit: str
+    scores: Sequence[RunScore]
+    partition: int
+    category: Category
+    numbers: bytes
+    """Those of its `urgency`, and then its `standing`."""
+
     @property
-    def unit(self) -> str:
-        """Its name."""
-        return self.urgency[-1]
+    def urgency(self) -> Urgency:
+        """Its sort key."""
+        rank, counts_usage, due_in, mean_life = _URGENCY.unpack_from(self.numbers)
+        return rank, counts_usage, due_in, mean_life, self.unit
+
+    @property
+    def standing(self) -> Standing:
+        """Its risk, and when it was last heard of."""
+        return Standing._make(_STANDING.unpack_from(self.numbers, _URGENCY.size))
 
     def prediction(self) -> bytes:
         """Its newest, as JSON."""
@@ -70,7 +85,7 @@ class UnitView:
     @property
     def is_stale(self) -> bool:
         """Whether it should be sending readings, and has gone quiet."""
-        return time.time() > self.stale_at
+        return time.time() > self.standing.stale_at
 
 
 FILTERS: dict[str, Callable[[UnitView], bool]] = {
@@ -82,7 +97,7 @@ FILTERS: dict[str, Callable[[UnitView], bool]] = {
 ORDERS: dict[str, Callable[[UnitView], Any]] = {
     "urgency": lambda view: view.urgency,
     "life": lambda view: (view.urgency[1], *view.urgency[3:]),
-    "risk": lambda view: (-view.risk, view.urgency),
+    "risk": lambda view: (-view.standing.risk, view.urgency),
     "unit": lambda view: view.unit,
     "group": lambda view: (view.category.group is None, view.category.group, view.urgency),
 }
@@ -175,7 +190,6 @@ class FleetView:
         self, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
     ) -> UnitView:
         prediction = orjson.loads(line)  # an earlier release's lacks the newer keys
-        prediction["unit"] = old.unit if old else unit  # one copy of the name is enough
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
         category = Category(
             model=prediction["model"],
@@ -190,21 +204,15 @@ class FleetView:
             now = datetime.fromisoformat(prediction["time"]).timestamp()
             heard_at = last_reading = now - seconds * prediction["since_reading"]
         else:  # plain numbers have no date, so the reading's arrival stands for it
-            last_reading = prediction["time"] - prediction["since_reading"]
-            heard_at = old.heard_at if old and math.isclose(old.last_reading, last_reading) else time.time()
+            known, last_reading = old and old.standing, prediction["time"] - prediction["since_reading"]
+            heard_at = known.heard_at if known and math.isclose(known.last_reading, last_reading) else time.time()
         interval = seconds * prediction.get("reading_interval", 0.0)
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
         should_report = prediction.get("running", True) and prediction["status"] != "failed"
         category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
-        return UnitView(
-            self._records,
-            scores,
-            partition,
-            urgency(prediction),
-            category,
-            advice["risk"],
-            last_reading,
-            heard_at,
-            stale_at,
+        numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
+            advice["risk"], last_reading, heard_at, stale_at
         )
+        name = old.unit if old else unit  # one copy of it is enough
+        return UnitView(self._records, name, scores, partition, category, numbers)

@@ -129,5 +129,5 @@ class PageData:
 def _described(view: UnitView) -> dict[str, Any]:
     return {
         "prediction": orjson.Fragment(view.prediction()),
-        "stale_since": view.heard_at if view.is_stale else None,
+        "stale_since": view.standing.heard_at if view.is_stale else None,
     }
