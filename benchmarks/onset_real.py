@@ -32,20 +32,21 @@ class Study(NamedTuple):
     flags: dict[str, object]
     request: Request = Request()
     features: rivals.Features | None = None
+    hidden: tuple[str, ...] = ()
+    """Covariates that `fit` is not shown. Their events still set the moments at which forecasts are scored."""
 
 
 FAILED = {"run_to_failure": True}
 COATING = Request(thresholds={"damage": -0.3})
+WEATHER = ("uv", "temp", "rh")
 STUDIES = {
     "bearings": Study("bearings.csv.gz", 3, FAILED, features=rivals.bearing_features("rms_h")),
     "bearings, one sensor": Study(
         "bearings.csv.gz", 3, FAILED | {"signals": ["rms_h"]}, features=rivals.bearing_features("rms_h")
     ),
     "cells": Study("cells.csv", 2, FAILED, features=rivals.cell_features),
-    "coatings": Study("coatings.csv", 4, {"signals": ["damage"]}, COATING),
-    "coatings with weather": Study(
-        "coatings.csv", 4, {"signals": ["damage"], "covariates": ["uv", "temp", "rh"]}, COATING
-    ),
+    "coatings": Study("coatings.csv", 4, {"signals": ["damage"]}, COATING, hidden=WEATHER),
+    "coatings with weather": Study("coatings.csv", 4, {"signals": ["damage"], "covariates": WEATHER}, COATING),
 }
 
 
@@ -80,13 +81,14 @@ def held(cases: LifeCases) -> str:
 def study(name: str) -> list[str]:
     """Print one row, and return the forms that were chosen."""
     own = STUDIES[name]
-    history, parts, ends, orders, forms, seconds = read(own), [], [], [], [], []
+    shown, parts, ends, orders, forms, seconds = read(own), [], [], [], [], []
+    history = read(own._replace(flags=own.flags | {"covariates": own.hidden})) if own.hidden else shown
     folds = history.folds(own.folds)
     for fold in folds:
         started = time.monotonic()
-        choice = choose_model(history.only(unit for unit in history.units if unit not in fold), own.request)
+        choice = choose_model(shown.only(unit for unit in history.units if unit not in fold), own.request)
         seconds.append(time.monotonic() - started)
-        model = choice.model
+        model = choice.model.model_copy(update={"ignored": [*choice.model.ignored, *own.hidden]})
         known = outcomes(history.lives(model.time_unit), model)
         left_out = [outcome for outcome in known if outcome.life.unit in fold]
         parts.append(forecast_lives(model, history, left_out, FRACTIONS.tolist()))

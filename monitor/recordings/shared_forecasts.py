@@ -9,7 +9,9 @@ from __future__ import annotations
 import logging
 import multiprocessing
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import islice
 from multiprocessing.connection import Connection
@@ -23,6 +25,8 @@ _HELPERS_START_AT, _SHARING_STARTS_AT = 500, 6000
 _LONGEST_FIRST_READING = 3.0
 """Seconds. If the first forecast waits longer for events, as with --last, a helper would come too late to gain."""
 _TURN = 500
+_MOST_TURNS_AHEAD = 8
+"""Of a helper. Without them, each process would wait whenever the other was slow for a moment."""
 MOST_PROCESSES = 8
 """By default, since each holds the whole fleet."""
 LONG_RECORDING = 2_000_000
@@ -77,8 +81,11 @@ def _received(helper: Connection) -> list[tuple[str, bytes]]:
 def _help(start: Forecasts, skipped: int, processes: int, sender: Connection) -> None:
     """It says nothing. The first process meets the same bad rows and errors, and reports them."""
     logging.disable()
-    with suppress(InputError, OSError, KeyboardInterrupt):
+    with suppress(InputError, OSError, KeyboardInterrupt), ThreadPoolExecutor(1) as sending:
         names, forecast = start()
+        unread = deque[Future[None]]()
         while turn := [(name, forecast(name)) for name in islice(names, skipped, skipped + _TURN)]:
-            sender.send(turn)
+            unread.append(sending.submit(sender.send, turn))
+            if len(unread) > _MOST_TURNS_AHEAD:
+                unread.popleft().result()
             skipped = (processes - 1) * _TURN

@@ -79,9 +79,12 @@ def test_a_terminal_gets_a_table_in_which_names_are_only_text(tmp_path, capfd):
     assert r"[b]\x1b[2J" in shown
 
 
-def test_two_processes_give_what_one_does(tmp_path):
+@pytest.mark.parametrize("note", ["", "A long recording is shared from its start. " * 6], ids=["short", "long"])
+def test_two_processes_give_what_one_does(tmp_path, note):
     events = [
-        reading(time, unit=f"u{unit}", increase=time / 900 + unit / 99) for time in range(80) for unit in range(90)
+        reading(time, unit=f"u{unit}", increase=time / 900 + unit / 99) | {"note": note or None}
+        for time in range(80)
+        for unit in range(90)
     ]
     path = write_events(tmp_path / "e.jsonl", [*events[:7000], {"type": "wrong"}, *events[7000:]])
     one, two = (monitor("replay", path, "--model", LASER, "--jobs", jobs) for jobs in (1, 2))

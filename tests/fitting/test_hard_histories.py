@@ -9,7 +9,9 @@ from monitor import load_model
 from monitor.events import parse_event
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.states import find_states
 from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 from tests.support import EXAMPLES
 from tests.support.build import event, fleet_after, model, reading
 
@@ -92,3 +94,28 @@ def test_past_moments_are_used_only_where_no_form_follows_the_wear():
     assert odd.forecast.similar_moments
     fleet = fleet_after(odd, *(reading(age, with_a_plateau(age, 60)) for age in range(31)))
     assert fleet.life("u").quantile(0.05) < 30 < fleet.life("u").quantile(0.95)
+
+
+def test_a_form_that_is_right_is_left_uncorrected_however_much_the_lives_differ():
+    """A score that counts every life once would shorten these forecasts, and the advice would replace too soon."""
+    random, events = np.random.default_rng(0), []
+    for number in range(40):
+        levels = random.normal(1, 4, 600).cumsum()
+        life, unit = int((levels > 30).argmax()) + 1, f"u{number}"
+        events += [reading(age, level, unit) for age, level in enumerate([0, *levels[: life - 1].tolist()])]
+        events.append(event("failure", life, unit))
+    settings = choose_model(History(map(parse_event, events)), Request(thresholds={"wear": 32})).model.forecast
+    assert (settings.life_factors, settings.similar_moments) == (None, None)
+
+
+def test_long_stays_that_no_record_holds_whole_count_against_an_erlang_law():
+    def stages(long_stays):
+        events = []
+        for number in range(12):
+            switches = [0, 100] if number < long_stays else range(0, 110, 10)
+            own = [event("environment", t, f"u{number}", state="ab"[k % 2]) for k, t in enumerate(switches)]
+            events += sorted([*own, *(reading(t, t, f"u{number}") for t in range(105))], key=lambda item: item["time"])
+        lives = History(map(parse_event, events)).lives("h")
+        return find_states(lives, ReadingTable.of(lives), [], []).environment["states"]["a"].get("stages", 1)
+
+    assert (stages(0), stages(6)) == (200, 1)

@@ -72,3 +72,13 @@ def test_the_kernels_also_run_as_python(tmp_path, more):
         for own in ({}, {"NUMBA_DISABLE_JIT": "1"})
     )
     assert plain[0]["remaining_life"]["median"] == pytest.approx(compiled[0]["remaining_life"]["median"], rel=1e-9)
+
+
+def test_units_forecast_together_get_what_they_do_one_by_one():
+    fitted = model({"rate_per_severity": 0.2, "diffusion": normal(1, 0.3)}, environment=environment(4, 0.002))
+    events = [event("environment", 0, f"u{unit}", state=state) for unit, state in enumerate(["slow", "fast"] * 2)]
+    events += [reading(20, level, f"u{unit}") for unit, level in enumerate([20, 95, 300, 40, 10])]
+    core = fleet_after(fitted, *events, event("failure", 21, "u3"))._core
+    prepared = dict(zip(core.units, core.prepare(list(core.units)), strict=True))
+    assert sum(own.life is not None for own in prepared.values()) >= 3
+    assert [core.report_json(*own) for own in prepared.items()] == [core.report_json(name) for name in prepared]

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from benchmarks import advice
+from benchmarks import advice, onset_simulated
 from monitor import Fleet, new_unit_life
+from monitor.backtest.outcomes import outcomes
+from monitor.backtest.policies import follow_advice
 from monitor.maintenance.timing import cheapest_rate
+from monitor.recordings.history import History
 from simulators.scenario import Scenario
-from tests.support.build import event, fleet_after, model, reading, simulated
+from tests.support.build import event, fleet_after, model, normal, reading, simulated
 
 COSTS = {"replace": 1, "failure": 10, "lead_time": 20}
 SURE = {"rate": 1, "diffusion": 0.1}
@@ -86,3 +89,21 @@ def test_hidden_failures_are_inspected_when_due(unseen_for, action):
         fleet_after(hidden, reading(0, 0), event("environment", unseen_for)).predict("u").recommendation.action
         == action
     )
+
+
+def test_noise_does_not_get_healthy_units_replaced():
+    """Wear may take under a week here. Looking only one reading ahead replaces most units before it begins."""
+    plant = onset_simulated.PLANTS["quick and noisy"]
+    vibration = {"threshold": 7.1, "transform": "log", "initial": normal(0.405, 0.2), "rate": normal(0.104, 0.02)}
+    true_model = model(
+        signals={"vibration": vibration | {"diffusion": 0.005, "noise": plant.noise}},
+        onset={"scale": plant.onset_scale, "shape": plant.onset_shape, "speed_sd": plant.rate_sd},
+        costs=onset_simulated.COSTS.model_dump(),
+        forecast={"samples": 256},
+    )
+    tested = onset_simulated.bearings(plant, 25, 0)
+    history = History(item for bearing in tested for item in bearing.events())
+    records = follow_advice(true_model, history, outcomes(history.lives("h"), true_model))
+    orders, (onsets, lives) = np.array([own.advised_at for own in records]), np.array([own[1:3] for own in tested]).T
+    assert (orders < onsets).sum() <= 2
+    assert (orders + 3 >= lives).sum() <= 5  # about a tenth wear too fast for any rule to catch

@@ -133,3 +133,19 @@ def test_a_sensor_that_falls_silent_is_named_but_a_slow_one_is_not():
 
 def test_a_gap_in_doubt_is_shown():
     assert "gap" in kinds(last(PUMP_MODEL, *WEARING, reading(9000, 4.5)))
+
+
+@pytest.mark.parametrize("spike", [25, 60])
+def test_a_spike_at_the_first_reading_does_not_age_a_new_unit_for_good(spike):
+    fitted = model({"noise": 5, "outliers": 5, "time_scale": {"power": 1.5}})
+    usual = [reading(time, time**1.5) for time in np.arange(0.5, 9, 0.5)]
+    assert kinds(last(fitted, reading(0, spike))) == ["joined_worn"]
+    spiked, twin = last(fitted, reading(0, spike), *usual), last(fitted, reading(0, 0), *usual)
+    assert (kinds(spiked), spiked.age) == ([], pytest.approx(twin.age))
+    assert spiked.remaining_life.median == pytest.approx(twin.remaining_life.median, rel=0.02)
+
+
+def test_one_dropout_does_not_make_a_worn_unit_new():
+    fitted = model({"noise": 2, "outliers": 5})
+    prediction = last(fitted, *(reading(time, level) for time, level in enumerate([60, 0, 62, 63, 64])))
+    assert (kinds(prediction), prediction.age) == (["joined_worn"], pytest.approx(64, abs=1))

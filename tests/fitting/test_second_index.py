@@ -1,0 +1,85 @@
+"""Signals that cannot fail, and the second index that `fit` makes of several sensors."""
+
+import numpy as np
+import pytest
+
+from monitor import ModelError
+from monitor.backtest.run import backtest
+from monitor.events import parse_event
+from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.request import Request
+from monitor.model import validate_model
+from monitor.model.files import with_forecast
+from monitor.recordings.history import History
+from simulators.scenario import Scenario
+from tests.support.build import WEAR, event, fleet_after, model, normal, reading, simulated
+
+HEAT = {"threshold": 1, "can_fail": False, "initial": 0, "rate": normal(0, 1), "diffusion": 0.01}
+TIED_RATES = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0.9], [0, 0, 0.9, 1]]
+TOLD = model(signals={"wear": WEAR, "heat": HEAT}, correlation={"units": TIED_RATES})
+
+
+@pytest.mark.parametrize("samples", [None, 8192])
+def test_a_signal_that_cannot_fail_teaches_the_rate_of_one_that_can(samples):
+    """The heat shows its own rate, 1.5. That of the wear is then normal, with the mean 1 + 0.9 · 0.2 · 1.5."""
+    events = reading(0, heat=0), reading(10, heat=15)
+    told = fleet_after(with_forecast(TOLD, samples=samples), *events).predict("u")
+    alone = model({"rate": normal(1.27, 0.2 * (1 - 0.9**2) ** 0.5)})
+    expected = fleet_after(alone, event("install", 0), event("environment", 10)).predict("u")
+    lives = [[own.life for own in each.remaining_life.quantiles] for each in (told, expected)]
+    assert lives[0] == pytest.approx(lives[1], rel=0.01)
+    assert (told.status, told.signals["heat"].fails_first, told.signals["heat"].health) == ("ok", 0, 1)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"signals": {"heat": HEAT}},
+        {"signals": {"heat": HEAT, "wear": WEAR}},
+        {"signals": {"wear": WEAR, "heat": HEAT}, "repair": {"effect": "ard1", "efficiency": 0.5}},
+    ],
+)
+def test_where_it_cannot_work_it_is_refused(tables):
+    with pytest.raises(ModelError, match=r"signals\.heat"):
+        model(**tables)
+
+
+def engines(units, seed):
+    """Wear shows faintly in every sensor. A unit that wears fast also drifts clearly along another pattern."""
+    random = np.random.default_rng(seed)
+    for number in range(units):
+        speed = 1 + 0.25 * np.clip(random.normal(), -2.5, 2.5)
+        life, pattern = int(40 / speed), 4 * (speed - 1) + random.normal(0, 0.15)
+        for age in range(life + 1):
+            values = age / life + pattern * age / 40 * np.array([2, -2, 0]) + random.normal(0, 0.12, 3)
+            yield reading(age, unit=f"e{number}", **dict(zip("abc", values.tolist(), strict=True)))
+        yield event("failure", life, f"e{number}")
+
+
+def history(events):
+    return History(map(parse_event, events))
+
+
+@pytest.fixture(scope="module")
+def choice():
+    return choose_model(history(engines(40, 0)), Request())
+
+
+def test_fit_adds_a_second_index_where_it_forecasts_better(choice):
+    assert [signal.can_fail for signal in choice.model.signals.values()] == [True, False]
+    plain = min((trial for trial in choice.trials if not trial.form.second_index), key=lambda trial: trial.loss)
+    tested = history(engines(60, 1))
+    scores, without = (backtest(own, tested).scores for own in (choice.model, validate_model(plain.fit.document)))
+    assert scores.loss < 0.85 * without.loss
+    assert 0.85 < scores.coverage_90 < 0.99
+
+
+def test_without_one_of_its_sensors_it_teaches_nothing(choice):
+    events = [own | {"values": own["values"] | {"b": None}} for own in list(engines(1, 2))[:15]]
+    read, unread = (fleet_after(choice.model, *own).predict("e0") for own in (list(engines(1, 2))[:15], events))
+    assert unread.signals["health_pattern"].level.sd > 3 * read.signals["health_pattern"].level.sd
+
+
+def test_its_model_can_be_simulated(choice):
+    scores = backtest(choice.model, history(simulated(choice.model, Scenario(every=1, until=400), 80, 0))).scores
+    assert 0.83 < scores.coverage_90 < 0.97
