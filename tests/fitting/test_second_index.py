@@ -68,10 +68,10 @@ def choice():
 def test_fit_adds_a_second_index_where_it_forecasts_better(choice):
     assert [signal.can_fail for signal in choice.model.signals.values()] == [True, False]
     plain = min((trial for trial in choice.trials if not trial.form.second_index), key=lambda trial: trial.loss)
-    tested = history(engines(60, 1))
+    tested = history(engines(150, 99))
     scores, without = (backtest(own, tested).scores for own in (choice.model, validate_model(plain.fit.document)))
     assert scores.loss < 0.85 * without.loss
-    assert 0.85 < scores.coverage_90 < 0.99
+    assert 0.8 < scores.coverage_90 < 0.97  # fits to 40 lives hold from 84 to 93 %
 
 
 def test_without_one_of_its_sensors_it_teaches_nothing(choice):

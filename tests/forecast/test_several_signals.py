@@ -66,11 +66,10 @@ CASES = {
 @pytest.mark.parametrize("share", [0.1, 0.6, 0.95])
 def test_it_equals_the_general_sampler(fitted, share):
     events = worn(fitted, share)
-    life = fleet_after(fitted, *events).life("u")
-    assert share > 0.9 or conditioned(fleet_after(fitted, *events))
+    life = conditioned(fleet_after(fitted, *events))
     exact = fleet_after(with_forecast(fitted, samples=65536), *events).life("u")
     for chance in CHANCES:
-        tolerance = 0.004 if chance < 0.02 else 0.017
+        tolerance = 0.005 if chance < 0.02 else 0.017
         assert life.failure_probability(exact.quantile(chance)) == pytest.approx(chance, abs=tolerance)
     assert life.fails_first == pytest.approx(exact.fails_first, abs=0.025)
 

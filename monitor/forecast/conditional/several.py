@@ -28,8 +28,6 @@ _PATHS_BY_SIGNALS = {2: 512, 3: 512, 4: 512, 5: 1024, 6: 1024}
 """With more signals, ℓ takes too little of the variance."""
 _LEAST_WEIGHT = 0.02
 """Of a signal in ℓ, beside that of the likeliest to fail. With none, its curves would be steps."""
-_WIDEST_EARLY_TAIL = 500.0
-"""The usual life over the grid's first. Beyond this, ℓ comes too late to say much about early failures."""
 _OUT_OF_REACH_SDS = 5.0
 """A signal that is this far from its threshold may fall a little as ℓ rises. That is then left out."""
 
@@ -56,7 +54,7 @@ class SeveralSignals:
             return None
         laws, count = self._laws(posterior, future), len(self._signals)
         grid, transformed, usual = place_points(laws, self._draws, end)
-        if not len(grid) or grid[usual] > _WIDEST_EARLY_TAIL * grid[1]:
+        if not len(grid):
             return None
         if self._model.correlated and np.ptp(transformed[1:] / transformed[usual], axis=1).max() > 1e-6:
             return None  # time scales that are not in proportion bend the correlation
