@@ -23,12 +23,15 @@ warnings.filterwarnings("ignore")
 
 
 def signal_paths(model: Model, history: History) -> tuple[dict[str, Path], float]:
-    """Each unit's signal or health index, and the threshold; turned to rise from above zero, as its paths need."""
-    sample, (signal,) = Sample(model, history.lives(model.time_unit)), model.signals.values()
-    (series,) = extract(sample, model).values()
+    """Each unit's signal or health index, and the threshold; turned to rise from above zero, as its paths need.
+
+    Of two failure modes' indices, the higher is taken.
+    """
+    sample, (signal, *_) = Sample(model, history.lives(model.time_unit)), model.signals.values()
+    series, *others = (own for name, own in extract(sample, model).items() if name in model.failing_signals)
     start = float(signal.as_reading(np.float64(signal.initial.mean)))
     lift = 0.0 if signal.transform else 2 * abs(signal.threshold.mean - start) - signal.direction * start
-    values = signal.direction * series.values + lift
+    values = signal.direction * np.max([own.values for own in (series, *others)], axis=0) + lift
     paths = {
         life.unit: (series.ages[series.lives == i], values[series.lives == i]) for i, life in enumerate(sample.lives)
     }
