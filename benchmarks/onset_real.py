@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from benchmarks.common import SHARED, heading, row
 from monitor import read_events
 from monitor.backtest.baseline import by_age_alone
 from monitor.backtest.cases import HIGH, LOW, MEDIAN, LifeCases
-from monitor.backtest.outcomes import outcomes
+from monitor.backtest.outcomes import Outcome, outcomes
 from monitor.backtest.replay import FRACTIONS, Player, forecast_lives
 from monitor.events import Reading
 from monitor.fitting.automatic.choice import choose_model
@@ -32,21 +33,20 @@ class Study(NamedTuple):
     flags: dict[str, object]
     request: Request = Request()
     features: rivals.Features | None = None
-    hidden: tuple[str, ...] = ()
-    """Covariates that `fit` is not shown. Their events still set the moments at which forecasts are scored."""
 
 
 FAILED = {"run_to_failure": True}
 COATING = Request(thresholds={"damage": -0.3})
-WEATHER = ("uv", "temp", "rh")
 STUDIES = {
     "bearings": Study("bearings.csv.gz", 3, FAILED, features=rivals.bearing_features("rms_h")),
     "bearings, one sensor": Study(
         "bearings.csv.gz", 3, FAILED | {"signals": ["rms_h"]}, features=rivals.bearing_features("rms_h")
     ),
     "cells": Study("cells.csv", 2, FAILED, features=rivals.cell_features),
-    "coatings": Study("coatings.csv", 4, {"signals": ["damage"]}, COATING, hidden=WEATHER),
-    "coatings with weather": Study("coatings.csv", 4, {"signals": ["damage"], "covariates": WEATHER}, COATING),
+    "coatings": Study("coatings.csv", 4, {"signals": ["damage"]}, COATING),
+    "coatings with weather": Study(
+        "coatings.csv", 4, {"signals": ["damage"], "covariates": ["uv", "temp", "rh"]}, COATING
+    ),
 }
 
 
@@ -70,6 +70,16 @@ def early_orders(model: Model, history: History, fold: list[str]) -> list[bool]:
     return said
 
 
+def at_readings(model: Model, history: History, outcome: Outcome, fractions: list[float]) -> LifeCases:
+    """The forecasts at the newest reading by each fraction. So reports of the weather change none of the moments."""
+    events = zip(outcome.life.ages, outcome.life.events, strict=True)
+    ages = np.array([age for age, event in events if isinstance(event, Reading)])
+    newest = ages.searchsorted(np.multiply(fractions, outcome.end * (1 + 1e-12)), "right") - 1
+    kept = (newest >= 0) & (ages[newest] < outcome.end)
+    cases = forecast_lives(model, history, [outcome], (ages[newest[kept]] / outcome.end).tolist())
+    return replace(cases, fractions=np.array(fractions)[kept])
+
+
 def held(cases: LifeCases) -> str:
     """How often the 90 % intervals held the lives that failed, in all and by third of life."""
     cases = cases.where(cases.failed)
@@ -81,18 +91,17 @@ def held(cases: LifeCases) -> str:
 def study(name: str) -> list[str]:
     """Print one row, and return the forms that were chosen."""
     own = STUDIES[name]
-    shown, parts, ends, orders, forms, seconds = read(own), [], [], [], [], []
-    history = read(own._replace(flags=own.flags | {"covariates": own.hidden})) if own.hidden else shown
+    history, parts, ends, orders, forms, seconds = read(own), [], [], [], [], []
     folds = history.folds(own.folds)
     for fold in folds:
         started = time.monotonic()
-        choice = choose_model(shown.only(unit for unit in history.units if unit not in fold), own.request)
+        choice = choose_model(history.only(unit for unit in history.units if unit not in fold), own.request)
         seconds.append(time.monotonic() - started)
-        model = choice.model.model_copy(update={"ignored": [*choice.model.ignored, *own.hidden]})
+        model = choice.model
         known = outcomes(history.lives(model.time_unit), model)
         left_out = [outcome for outcome in known if outcome.life.unit in fold]
-        parts.append(forecast_lives(model, history, left_out, FRACTIONS.tolist()))
-        ends.append(forecast_lives(model, history, left_out, [0.99]))
+        parts += [at_readings(model, history, outcome, FRACTIONS.tolist()) for outcome in left_out]
+        ends += [at_readings(model, history, outcome, [0.99]) for outcome in left_out]
         orders += early_orders(model, history, fold)
         forms.append(f"{choice.winner and choice.winner.form}{' (by age)' * bool(model.forecast.by_age)}")
     cases, last = LifeCases.joined(parts), LifeCases.joined(ends)

@@ -23,7 +23,7 @@ from monitor.fitting.maximise import FULL, Effort, Optimum, maximise, standard_a
 from monitor.fitting.series import bends_of, extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, stand_in
 from monitor.fitting.start import starting_values
-from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
+from monitor.fitting.surface import IMPOSSIBLE, LIVES_PER_UNKNOWN, Local, Surface
 from monitor.fitting.thinning import thinned
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.fitting.thresholds import fit_thresholds
@@ -37,6 +37,8 @@ from monitor.posterior.update import READING
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 
+_MOST_FOR_CURVATURE = 16
+"""Second differences take a time that grows with the square of the unknowns. Beyond this, the lives' scores serve."""
 _MOST_OUTLIERS = 0.05
 
 
@@ -111,7 +113,8 @@ class Fit:
         )
         if not len(unknowns):
             return self.separate_estimates
-        if self.surface.nodes > 1:
+        has_many_lives = len(self.surface.sample.lives) >= LIVES_PER_UNKNOWN * len(unknowns)
+        if self.surface.nodes > 1 and not (has_many_lives and len(unknowns) > _MOST_FOR_CURVATURE):
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
         degrees = len(self.surface.sample.lives) - 1 if varies else self.readings - len(unknowns)

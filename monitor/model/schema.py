@@ -178,7 +178,7 @@ class Onset(Section):
 
 
 class Mode(Section):
-    """How common a failure mode is, and how the second signal less the first follows the higher of them in it."""
+    """How common a failure mode is, and how the second signal less the first follows their mean in it."""
 
     share: Probability
     offset: Normal
@@ -189,6 +189,7 @@ class Modes(Section):
     """Each of two signals belongs to one failure mode, and a unit is in one of them."""
 
     noise: Positive = Field(description="The sd of a reading of the difference between the signals.")
+    weight: Fraction = Field(0.5, description="Of the second signal in their mean, which should rise in both modes.")
     signals: dict[str, Mode]
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import log_ndtr, softmax
 
-from monitor.compiled import kernel
+from monitor.compiled import Record, kernel
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import packed_index
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture, bank_mixture
-from monitor.posterior.modes import mode_probabilities
+from monitor.posterior.modes import mode_log_weights
 from monitor.posterior.onset import HEALTHY, set_variants
 from monitor.posterior.state import CLOCK, LOG_SPEED, ONSET_AGE, WEIGHT, Units
 from monitor.posterior.variants import VARIANT
@@ -34,12 +35,23 @@ def _components(model: Model, arrays: ModelArrays, units: Units, slot: int) -> M
         return _onset_mixture(arrays, units, slot)
     if not model.modes:
         return bank_mixture(arrays, units, slot, 0)
-    parts = []
-    for mode, probability in enumerate(mode_probabilities(model.modes, units.contrast[slot]).tolist()):
-        part = bank_mixture(arrays, units, slot, mode)
+    parts = [bank_mixture(arrays, units, slot, mode) for mode in (0, 1)]
+    logs = mode_log_weights(model.modes, units.contrast[slot])
+    logs += [_log_chance_of_wearing(arrays.signals[mode], part) for mode, part in enumerate(parts)]
+    for mode, (part, probability) in enumerate(zip(parts, softmax(logs).tolist(), strict=True)):
         weights, failing = part.weights * max(probability, _TOO_LIGHT), np.full(len(part.weights), mode)
-        parts.append(part._replace(weights=weights, failing=failing))
+        parts[mode] = part._replace(weights=weights, failing=failing)
     return Mixture._make([*(np.concatenate(arrays) for arrays in zip(*(part[:-1] for part in parts))), parts[0].age])  # noqa: B905
+
+
+def _log_chance_of_wearing(signal: Record, posterior: Mixture) -> float:
+    """That the rate is toward the threshold. A unit is not in a mode whose signal clearly moves away from failure."""
+    rate = signal["rate"]
+    if rate >= posterior.covariances.shape[1]:  # the model fixes it
+        return 0.0
+    sds = np.sqrt(posterior.covariances[:, rate, rate] + 1e-300)
+    logs = log_ndtr(signal["direction"] * posterior.means[:, rate] / sds) + np.log(posterior.weights + 1e-300)
+    return max(float(np.logaddexp.reduce(logs)), -1e300)
 
 
 @kernel

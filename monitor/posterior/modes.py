@@ -1,6 +1,6 @@
 """Which of two failure modes a unit is in. Each mode has its own signal, which is filtered as if the mode were sure.
 
-As a unit wears, the two signals part in a direction that tells the mode. With x the higher and d their difference,
+As a unit wears, the two signals part in a direction that tells the mode. With x their weighted mean and d their difference,
 
     d = offset + slope · x + noise
 
@@ -30,8 +30,8 @@ def note_contrast(sums: Floats, level: float, difference: float) -> None:
         sums[SUM_XD] += level * difference
 
 
-def mode_probabilities(modes: Modes, sums: Floats) -> Floats:
-    """By Bayes' rule, from the marginal likelihood of the regression under each mode's prior N(μ, Λ⁻¹):
+def mode_log_weights(modes: Modes, sums: Floats) -> Floats:
+    """Up to a constant: each share times the marginal likelihood of the regression under its prior N(μ, Λ⁻¹).
 
     2 log p = (Xᵀd/σ² + Λμ)ᵀ (XᵀX/σ² + Λ)⁻¹ (Xᵀd/σ² + Λμ) − μᵀΛμ + log |Λ| − log |XᵀX/σ² + Λ| + a constant
     """
@@ -47,5 +47,4 @@ def mode_probabilities(modes: Modes, sums: Floats) -> Floats:
         logs.append(
             math.log(mode.share) + (fit - prior + math.log(offset_precision * slope_precision / determinant)) / 2
         )
-    weights = np.exp(np.array(logs) - max(logs))
-    return weights / weights.sum()
+    return np.array(logs)

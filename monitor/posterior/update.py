@@ -168,8 +168,8 @@ def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) 
     note_reading(units.lives[slot])
     extend_trail(units, slot, traces)
     if model.has_modes:
-        first, second = traces[0], traces[1]
-        forecast = max(first[VALUE] - first[ERROR], second[VALUE] - second[ERROR])
+        first, second, weight = traces[0], traces[1], model.second_mode_weight
+        forecast = (1.0 - weight) * (first[VALUE] - first[ERROR]) + weight * (second[VALUE] - second[ERROR])
         note_contrast(units.contrast[slot], forecast, second[VALUE] - first[VALUE])
 
 

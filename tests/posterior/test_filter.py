@@ -95,3 +95,16 @@ def test_repairs_follow_the_recursions_when_the_efficiency_varies(effect, after_
 def test_a_reading_of_a_certain_level_sets_it_and_teaches_nothing():
     wear = fleet_after(model(), reading(0, 3)).predict("u").signals["wear"]
     assert (wear.level.mean, wear.level.sd, wear.rate.mean, wear.rate.sd) == (3, 0, 1, pytest.approx(0.2))
+
+
+def test_a_unit_is_not_in_a_failure_mode_whose_signal_moves_away_from_failure():
+    """The difference of the signals is far from what the second mode expects, and the first would give no end."""
+    wear = {"threshold": 1, "initial": 0, "rate": {"mean": 0.01, "sd": 0.004}, "diffusion": 0.001, "noise": 0.02}
+    laws = {"a": (-1, 2), "b": (2, 0.1)}
+    modes = {
+        n: {"share": 0.5, "offset": {"mean": 0, "sd": 0.1}, "slope": {"mean": m, "sd": s}} for n, (m, s) in laws.items()
+    }
+    fitted = model(signals={"a": wear, "b": wear}, modes={"noise": 0.03, "signals": modes})
+    prediction = fleet_after(fitted, *(reading(t, a=-0.004 * t, b=0.01 * t) for t in range(50))).predict("u")
+    assert prediction.signals["b"].fails_first > 0.99
+    assert prediction.remaining_life.median == pytest.approx(51, rel=0.05)

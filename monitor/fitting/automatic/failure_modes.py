@@ -37,14 +37,15 @@ def find_modes(readings: index.Readings, states: int, lives: int) -> NDArray[np.
 
 
 def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: NDArray[np.intp]) -> Document | None:
-    """The [modes] table, from a regression of the indices' difference on the higher in each life that failed."""
+    """The [modes] table, from a regression of the indices' difference on their mean in each life that failed."""
     first, second = indices.values()
-    higher = np.maximum(*(index.smoothed(np.nan_to_num(own), readings.lives) for own in (first, second)))
-    rows = []
+    smooth = np.column_stack([index.smoothed(np.nan_to_num(own), readings.lives) for own in (first, second)])
+    weight, rows = _even_weight(smooth, readings, modes), []
+    means = smooth @ [1 - weight, weight]
     for life in np.unique(readings.lives[~np.isnan(readings.progress)]):
         own = (readings.lives == life) & ~np.isnan(first + second)
         if own.sum() > 2:
-            design, difference = np.column_stack([np.ones(own.sum()), higher[own]]), (second - first)[own]
+            design, difference = np.column_stack([np.ones(own.sum()), means[own]]), (second - first)[own]
             line = np.linalg.lstsq(design, difference)[0]
             rows.append((modes[life], *line, (difference - design @ line).var()))
     own_modes, offsets, slopes, variances = np.array(rows).T
@@ -57,7 +58,15 @@ def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: NDA
             key: {"mean": float(values[own].mean()), "sd": max(float(values[own].std(ddof=1)), _LEAST_SD_SHARE * noise)}
             for key, values in (("offset", offsets), ("slope", slopes))
         }
-    return {"noise": noise, "signals": signals}
+    return {"noise": noise, "weight": weight, "signals": signals}
+
+
+def _even_weight(indices: Floats, readings: index.Readings, modes: NDArray[np.intp]) -> float:
+    """The second index's weight in a mean that rises equally in both modes. Each may fall in the other's mode."""
+    ends = np.flatnonzero(np.diff(readings.lives, append=-1))
+    rises, owners = indices[ends] - indices[np.append(0, ends[:-1] + 1)], modes[readings.lives[ends]]
+    first_lead, second_lead = rises[owners == 0].mean(axis=0) - rises[owners == 1].mean(axis=0)
+    return float(np.clip(first_lead / (first_lead - second_lead), 0, 1)) if first_lead > second_lead else 0.5
 
 
 def _separation(low: Floats, high: Floats) -> float:

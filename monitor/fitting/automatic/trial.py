@@ -123,7 +123,8 @@ class CrossValidator:
         if not self._tried.all():
             trial = self._forecast(trial.form, trial.fit, trial.models, set(self._owners)) or trial
         spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
-        effort = SCORING_ONLY if trial.form.onset else FULL._replace(tolerance=0.02)
+        is_costly = trial.form.onset or trial.form.second_index or trial.form.two_modes
+        effort = SCORING_ONLY if is_costly else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
 
     def predictive(self, fit: Fit) -> Document:
