@@ -87,7 +87,6 @@ class ModelArrays(ArrayGroup):
     """[signal, signal]: of what is added to the rates at onset. `wear_rate_factor` is its Cholesky factor."""
     wear_rate_factor: Floats
     has_modes: bool
-    second_mode_weight: float
     covariates_vary: bool
 
 
@@ -137,7 +136,6 @@ def to_arrays(model: Model) -> ModelArrays:
         wear_rate_covariance=wear_rates,
         wear_rate_factor=np.linalg.cholesky(wear_rates + np.diag(1e-9 * wear_rates.diagonal() + 1e-300)).astype(float),
         has_modes=model.modes is not None,
-        second_mode_weight=model.modes.weight if model.modes else 0.0,
         covariates_vary=bool(model.varying_covariates),
     )
 

@@ -36,7 +36,8 @@ def _components(model: Model, arrays: ModelArrays, units: Units, slot: int) -> M
     if not model.modes:
         return bank_mixture(arrays, units, slot, 0)
     parts = [bank_mixture(arrays, units, slot, mode) for mode in (0, 1)]
-    logs = mode_log_weights(model.modes, units.contrast[slot])
+    levels = [float(part.weights @ part.means[:, mode]) for mode, part in enumerate(parts)]
+    logs = mode_log_weights(model.modes, units.contrast[slot], levels)
     logs += [_log_chance_of_wearing(arrays.signals[mode], part) for mode, part in enumerate(parts)]
     for mode, (part, probability) in enumerate(zip(parts, softmax(logs).tolist(), strict=True)):
         weights, failing = part.weights * max(probability, _TOO_LIGHT), np.full(len(part.weights), mode)

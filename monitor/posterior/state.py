@@ -113,7 +113,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         silences=np.zeros((count, len(model.stuck_after), 3), np.float32),
         hypotheses=np.zeros((count, hypotheses, 3)),
         hypothesis_clocks=np.zeros((count, hypotheses, 2, signals)),
-        contrast=np.zeros((count, 5 * model.has_modes)),
+        contrast=np.zeros((count, 3 * model.has_modes)),
         stress_history=np.zeros((count, covariates * model.covariates_vary, 2)),
     )
 

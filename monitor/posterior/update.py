@@ -14,7 +14,7 @@ from monitor.posterior.modes import note_contrast
 from monitor.posterior.onset import advance_hypotheses, start_healthy
 from monitor.posterior.onset_readings import update_hypotheses
 from monitor.posterior.pace import note_reading
-from monitor.posterior.readings import ERROR, JUDGING, LIVE, REUSING_VERDICTS, TRACED, VALUE, update_bank
+from monitor.posterior.readings import JUDGING, LIVE, REUSING_VERDICTS, TRACED, VALUE, update_bank
 from monitor.posterior.repairs import repair_bank, repair_hypotheses
 from monitor.posterior.sensors import count_repeats, note_silences
 from monitor.posterior.state import (
@@ -168,9 +168,7 @@ def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) 
     note_reading(units.lives[slot])
     extend_trail(units, slot, traces)
     if model.has_modes:
-        first, second, weight = traces[0], traces[1], model.second_mode_weight
-        forecast = (1.0 - weight) * (first[VALUE] - first[ERROR]) + weight * (second[VALUE] - second[ERROR])
-        note_contrast(units.contrast[slot], forecast, second[VALUE] - first[VALUE])
+        note_contrast(units.contrast[slot], traces[0, VALUE], traces[1, VALUE])
 
 
 @inline_kernel
