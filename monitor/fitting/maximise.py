@@ -26,7 +26,7 @@ class Effort(NamedTuple):
 FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 2, 0)
 """REFIT serves a fit that starts from the result for nearly the same data."""
 SCORING_ONLY, FIRST_STEPS, ONE_STEP = Effort(0.05, 10, 0), Effort(0.05, 3, 0), Effort(0.05, 1, 0)
-"""For models with onset, whose likelihood is costly, and too uneven for BFGS."""
+"""For models whose likelihood is costly. With onset it is also too uneven for BFGS."""
 
 
 class Optimum(NamedTuple):

@@ -41,6 +41,11 @@ class Form:
     second_index: bool = False
     """Beside the health index there is one that cannot fail, and shows in which way the unit wears."""
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether its likelihood takes so long that Fisher scoring alone has to do."""
+        return self.onset or self.two_modes or self.second_index
+
     def __str__(self) -> str:
         extras = {
             "transformed": self.transform,

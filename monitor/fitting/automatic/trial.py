@@ -92,7 +92,7 @@ class CrossValidator:
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
         try:
-            sample, effort = self._sample(form).weighted(self._tried), effort or (SCORING_ONLY if form.onset else ROUGH)
+            sample, effort = self._sample(form).weighted(self._tried), effort or (SCORING_ONLY if form.is_costly else ROUGH)
             fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
@@ -123,8 +123,7 @@ class CrossValidator:
         if not self._tried.all():
             trial = self._forecast(trial.form, trial.fit, trial.models, set(self._owners)) or trial
         spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
-        is_costly = trial.form.onset or trial.form.second_index or trial.form.two_modes
-        effort = SCORING_ONLY if is_costly else FULL._replace(tolerance=0.02)
+        effort = SCORING_ONLY if trial.form.is_costly else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
 
     def predictive(self, fit: Fit) -> Document:
