@@ -19,11 +19,11 @@ from monitor.fitting.bends import Bends
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, Effort, Optimum, maximise, standard_axes
+from monitor.fitting.maximise import FULL, REFIT, Effort, Optimum, maximise, standard_axes
 from monitor.fitting.series import bends_of, extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, stand_in
 from monitor.fitting.start import starting_values
-from monitor.fitting.surface import IMPOSSIBLE, LIVES_PER_UNKNOWN, Local, Surface
+from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
 from monitor.fitting.thinning import thinned
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.fitting.thresholds import fit_thresholds
@@ -37,8 +37,11 @@ from monitor.posterior.update import READING
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 
-_MOST_FOR_CURVATURE = 16
-"""Second differences take a time that grows with the square of the unknowns. Beyond this, the lives' scores serve."""
+_MOST_FOR_CURVATURE, _LIVES_FOR_SCORES = 16, 3
+"""Second differences take a time that grows with the square of the unknowns.
+
+With more unknowns than the first number, and the second number of lives for each, the lives' scores serve instead.
+"""
 _MOST_OUTLIERS = 0.05
 
 
@@ -113,8 +116,8 @@ class Fit:
         )
         if not len(unknowns):
             return self.separate_estimates
-        has_many_lives = len(self.surface.sample.lives) >= LIVES_PER_UNKNOWN * len(unknowns)
-        if self.surface.nodes > 1 and not (has_many_lives and len(unknowns) > _MOST_FOR_CURVATURE):
+        has_many = _MOST_FOR_CURVATURE < len(unknowns) <= len(self.surface.sample.lives) / _LIVES_FOR_SCORES
+        if self.surface.nodes > 1 and not has_many:
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
         degrees = len(self.surface.sample.lives) - 1 if varies else self.readings - len(unknowns)
@@ -202,7 +205,11 @@ def fit_sample(
         )
 
     coordinates, log_likelihood = optimum.coordinates, optimum.local.log_likelihood
-    if sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset:
+    is_thinned = sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset
+    if is_thinned and effort is REFIT:  # the guesses' noise is already that of all the readings
+        noises = [index for index, path in enumerate(unknowns.paths) if kind_of(path) == "noise"]
+        coordinates = np.where(np.isin(np.arange(len(start)), noises), start, coordinates)
+    elif is_thinned:
         coordinates, log_likelihood = _refit_noise(Surface(thinned(whole), unknowns, start), coordinates)
     document = unknowns.document(coordinates)
     separate = [Estimate(dotted(path), value) for path, value in jumps.items()]

@@ -17,7 +17,7 @@ from monitor.model.arrays import filter_count, to_arrays
 from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
 
 IMPOSSIBLE = -1e100
-LIVES_PER_UNKNOWN = 4
+_LIVES_PER_UNKNOWN = 4
 """With so many, the spread of the lives' scores is a fair estimate of the information."""
 _THREADS = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "likelihood")
 _JUMP = 0.01
@@ -78,7 +78,7 @@ class Surface:
         if self.nodes > 1:  # a reading at which the likeliest node changed has no derivative
             counts = counts * (np.maximum(abs(means), abs(spreads)).max(axis=0) < _JUMP / size)
         information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
-        trust = min(len(weights) / (LIVES_PER_UNKNOWN * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
+        trust = min(len(weights) / (_LIVES_PER_UNKNOWN * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
         return Local(
             float(here.by_life @ weights),
             scores @ weights,

@@ -92,7 +92,10 @@ class CrossValidator:
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
         try:
-            sample, effort = self._sample(form).weighted(self._tried), effort or (SCORING_ONLY if form.is_costly else ROUGH)
+            sample, effort = (
+                self._sample(form).weighted(self._tried),
+                effort or (SCORING_ONLY if form.is_costly else ROUGH),
+            )
             fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
