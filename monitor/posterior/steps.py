@@ -113,7 +113,9 @@ def _first_reading_was_spike(model: ModelArrays, units: Units, slot: int) -> boo
     any_fell = False
     for j in range(len(model.signals)):
         signal, new = model.signals[j], model.prior_mean[model.signals[j].anchor]
-        for point in range(1, life.trail_length if signal.can_fail else 0):
+        if not signal.can_fail:
+            continue
+        for point in range(1, life.trail_length):
             first, later = trail[0, READINGS + j], trail[point, READINGS + j]
             if not math.isnan(later) and not is_like_new(model, units, slot, j, float(later)):
                 return False

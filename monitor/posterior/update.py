@@ -125,11 +125,10 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
         units.holding_times[slot, life.state] += elapsed
         life.time_in_state += elapsed
     if event[KIND] == CREATE or event[KIND] == INSTALL or is_renewed:
-        was_never_worn = life.origin == JOINED_WORN and life.trail_length <= OUTLIERS_IN_A_STEP
+        was_never_worn = life.origin == JOINED_WORN and life.trail_length <= OUTLIERS_IN_A_STEP and not life.failed
+        is_replaced = is_renewed and not was_never_worn
         _start_life(model, units, slot, variants)
-        life.origin = (
-            RENEWED if is_renewed and not was_never_worn else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
-        )
+        life.origin = RENEWED if is_replaced else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
         return renewed_age if is_renewed else event[DETAIL]
     for covariate in range(units.stress_history.shape[1]):
         if units.stresses[slot, covariate] != 0.0:  # it is 0 until it is reported

@@ -67,6 +67,7 @@ class _Futures(NamedTuple):
 
     conditions: Conditions
     shape: Floats
+    """Each unit's matrix is flattened, as in `exposure`."""
     exposure: Floats
     places: Integers
     """[unit, _STATE to _ROWS]. The ends count from the start of the arrays."""
@@ -76,11 +77,9 @@ def life_by_conditioning(
     model: ModelArrays, posterior: Mixture, future: Future, end: float, scramble: int = 0
 ) -> LifeDistribution | None:
     """By the first signal. None where the method does not apply, or would be less accurate than the general sampler."""
-    return (
-        lives_by_conditioning(model, [posterior], [future], end, scramble)[0]
-        if applies(model, posterior, future)
-        else None
-    )
+    if not applies(model, posterior, future):
+        return None
+    return lives_by_conditioning(model, [posterior], [future], end, scramble)[0]
 
 
 def applies(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
@@ -101,14 +100,10 @@ def lives_by_conditioning(
         places.append((future.state, len(future.shape), components, conditions, rates, 0))
     joined = Mixture._make([*map(_joined, list(zip(*posteriors, strict=True))[:-1]), 0.0])
     all_conditions = Conditions._make(map(_joined, zip(*(future.conditions for future in futures), strict=True)))
-    shape, exposure = (
-        _joined([own.shape.ravel() for own in futures]),
-        _joined([own.exposure.ravel() for own in futures]),
-    )
-    together, tables = (
-        _Futures(all_conditions, shape, exposure, np.array(places)),
-        np.empty((len(places), 2, _MOST_ROWS)),
-    )
+    shape = _joined([own.shape.ravel() for own in futures])
+    exposure = _joined([own.exposure.ravel() for own in futures])
+    together = _Futures(all_conditions, shape, exposure, np.array(places))
+    tables = np.empty((len(places), 2, _MOST_ROWS))
     _tabulate_all(model.signals, joined, together, *_draws(scramble), end, tables)
     lives: list[LifeDistribution | None] = []
     for table, rows in zip(tables, together.places[:, _ROWS].tolist(), strict=True):
@@ -165,11 +160,8 @@ def _tabulate_all(
         problem = Problem(
             conditions, place[_STATE], shape, exposure, is_pooled, is_curved, signal.wander, points, step_draws
         )
-        by_component, by_value, by_point = (
-            np.zeros((2, count)),
-            np.zeros((3, count, VALUES)),
-            np.zeros((5, MOST_POINTS)),
-        )
+        by_component, by_value = np.zeros((2, count)), np.zeros((3, count, VALUES))
+        by_point = np.zeros((5, MOST_POINTS))
         prior = Prior(
             by_component[0], posteriors.variants[components, 0], posteriors.clocks[components, 0], by_value[0],
             np.zeros((count, VALUES, VALUES)), by_value[1], by_value[2], by_component[1],
