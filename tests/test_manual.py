@@ -55,7 +55,7 @@ def test_the_tutorial_gives_the_output_that_it_shows(tmp_path):
                 output = run(text.replace("127.0.0.1:8000", address), tmp_path, on_terminal="replay" in text)
     assert address
     ((_, library),) = blocks(ROOT / "docs/reference/interface.md", "python")
-    assert_shown("8.54", run(f"python -c {shlex.quote(library)}", tmp_path))
+    assert_shown("8.61", run(f"python -c {shlex.quote(library)}", tmp_path))
 
 
 def test_from_a_folder_of_waveforms_to_a_forecast(tmp_path):
