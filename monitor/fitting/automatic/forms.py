@@ -43,7 +43,7 @@ class Form:
 
     @property
     def is_costly(self) -> bool:
-        """Whether its likelihood takes so long that Fisher scoring alone has to do."""
+        """Whether its likelihood takes so long that Fisher scoring alone has to do, from a good start."""
         return self.onset or self.two_modes or self.second_index
 
     def __str__(self) -> str:

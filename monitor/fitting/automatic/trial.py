@@ -92,10 +92,9 @@ class CrossValidator:
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
         try:
-            sample, effort = (
-                self._sample(form).weighted(self._tried),
-                effort or (SCORING_ONLY if form.is_costly else ROUGH),
-            )
+            sample = self._sample(form).weighted(self._tried)
+            # Two modes start from straight lines, which is too far off for scoring alone.
+            effort = effort or (SCORING_ONLY if form.is_costly and not form.two_modes else ROUGH)
             fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
