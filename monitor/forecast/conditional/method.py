@@ -79,7 +79,16 @@ def life_by_conditioning(
     """By the first signal. None where the method does not apply, or would be less accurate than the general sampler."""
     if not applies(model, posterior, future):
         return None
-    return lives_by_conditioning(model, [posterior], [future], end, scramble)[0]
+    place = (
+        future.state,
+        len(future.shape),
+        len(posterior.weights),
+        len(future.conditions.severities),
+        future.shape.size,
+        0,
+    )
+    alone = _Futures(future.conditions, future.shape.ravel(), future.exposure.ravel(), np.array([place]))
+    return _lives(model, posterior, alone, end, scramble)[0]
 
 
 def applies(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
@@ -90,7 +99,7 @@ def applies(model: ModelArrays, posterior: Mixture, future: Future) -> bool:
 
 
 def lives_by_conditioning(
-    model: ModelArrays, posteriors: Sequence[Mixture], futures: Sequence[Future], end: float, scramble: int = 0
+    model: ModelArrays, posteriors: Sequence[Mixture], futures: Sequence[Future], end: float
 ) -> list[LifeDistribution | None]:
     """The same for units to which it `applies`, in one call that leaves the GIL to other threads."""
     places, components, conditions, rates = [], 0, 0, 0
@@ -102,19 +111,24 @@ def lives_by_conditioning(
     all_conditions = Conditions._make(map(_joined, zip(*(future.conditions for future in futures), strict=True)))
     shape = _joined([own.shape.ravel() for own in futures])
     exposure = _joined([own.exposure.ravel() for own in futures])
-    together = _Futures(all_conditions, shape, exposure, np.array(places))
-    tables = np.empty((len(places), 2, _MOST_ROWS))
-    _tabulate_all(model.signals, joined, together, *_draws(scramble), end, tables)
+    return _lives(model, joined, _Futures(all_conditions, shape, exposure, np.array(places)), end, 0)
+
+
+def _lives(
+    model: ModelArrays, posteriors: Mixture, futures: _Futures, end: float, scramble: int
+) -> list[LifeDistribution | None]:
+    tables = np.empty((len(futures.places), 2, _MOST_ROWS))
+    _tabulate_all(model.signals, posteriors, futures, *_draws(scramble), end, tables)
     lives: list[LifeDistribution | None] = []
-    for table, rows in zip(tables, together.places[:, _ROWS].tolist(), strict=True):
-        fails_first = np.zeros(len(model.signals))
-        fails_first[0] = rows and table[1, rows - 1] > 0
-        lives.append(LifeDistribution(table[0, :rows], table[1, :rows], fails_first) if rows else None)
+    for unit, place in enumerate(futures.places.tolist()):
+        rows, fails_first = place[_ROWS], np.zeros(len(model.signals))
+        fails_first[0] = 1.0 if rows and tables[unit, 1, rows - 1] else 0.0
+        lives.append(LifeDistribution(tables[unit, 0, :rows], tables[unit, 1, :rows], fails_first) if rows else None)
     return lives
 
 
 def _joined(arrays: Sequence[Any]) -> Any:
-    return np.concatenate(arrays, dtype=arrays[0].dtype) if len(arrays) > 1 else arrays[0]
+    return np.concatenate(arrays, dtype=arrays[0].dtype)
 
 
 @cache

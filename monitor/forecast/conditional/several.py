@@ -18,6 +18,7 @@ from scipy.special import log_ndtr, ndtri
 
 from monitor.forecast.conditional.grid import MOST_POINTS
 from monitor.forecast.conditional.several_curves import Draws, Laws, place_points, tabulate_curves
+from monitor.forecast.conditional.several_direction import choose_direction
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Future
 from monitor.forecast.sobol import uniform_points
@@ -26,10 +27,6 @@ from monitor.posterior.mixture import Mixture
 
 _PATHS_BY_SIGNALS = {2: 512, 3: 512, 4: 512, 5: 1024, 6: 1024}
 """With more signals, ℓ takes too little of the variance."""
-_LEAST_WEIGHT = 0.02
-"""Of a signal in ℓ, beside that of the likeliest to fail. With none, its curves would be steps."""
-_OUT_OF_REACH_SDS = 5.0
-"""A signal that is this far from its threshold may fall a little as ℓ rises. That is then left out."""
 
 
 class SeveralSignals:
@@ -56,32 +53,12 @@ class SeveralSignals:
         grid, transformed, usual = place_points(laws, self._draws, end)
         if not len(grid):
             return None
-        if self._model.correlated and np.ptp(transformed[1:] / transformed[usual], axis=1).max() > 1e-6:
-            return None  # time scales that are not in proportion bend the correlation
-
-        # Cov(X(t), X(T)) as [point, signal, signal], and the mean and variance of X(t) as [point, signal].
-        (of_levels, with_rates), (_, of_rates) = laws.covariance.reshape(2, count, 2, count).transpose(0, 2, 1, 3)
-        noises = laws.diffusions * np.sqrt(np.minimum(transformed, transformed[usual]))
-        covariances = of_levels + with_rates * transformed[usual]
-        covariances = covariances + transformed[:, :, None] * (with_rates.T + of_rates * transformed[usual])
-        covariances += self._correlation * noises[:, :, None] * noises[:, None]
-        means = laws.mean[:count] + laws.mean[count:] * transformed
-        variances = of_rates.diagonal() * transformed + 2 * with_rates.diagonal() + laws.diffusions**2
-        variances = of_levels.diagonal() + variances * transformed
-        if not variances[usual].min() > 0:
+        can_go_on, loadings, regression, left = choose_direction(laws, self._correlation, transformed, usual)
+        if not can_go_on:
             return None
-
-        log_densities = -(np.minimum(means[usual], 0) ** 2) / variances[usual] / 2
-        weights = np.maximum(np.exp(log_densities - log_densities.max()), _LEAST_WEIGHT) / np.sqrt(variances[usual])
-        loadings = covariances @ weights
-        is_within_reach = (means > 0) | (means**2 < _OUT_OF_REACH_SDS**2 * variances)
-        if (is_within_reach & (loadings < 0)).any() or not weights @ loadings[usual] > 0:
-            return None
-        loadings /= np.sqrt(weights @ loadings[usual])
-        regression = covariances @ np.linalg.inv(covariances[usual] + 1e-10 * np.diag(variances[usual]))
-        left = covariances[usual] - np.outer(loadings[usual], loadings[usual])
-        table, shares = tabulate_curves(laws, self._draws, grid, transformed, usual, loadings.clip(0), regression, left)
-        fails_first = np.append(shares, np.zeros(len(self._model.signals) - count))
+        table, shares = tabulate_curves(laws, self._draws, grid, transformed, usual, loadings, regression, left)
+        fails_first = np.zeros(len(self._model.signals))
+        fails_first[:count] = shares
         return LifeDistribution(table[0], table[1], fails_first) if table.size else None
 
     def _laws(self, posterior: Mixture, future: Future) -> Laws:

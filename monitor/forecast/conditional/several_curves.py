@@ -24,6 +24,8 @@ from monitor.posterior.gaussian import cholesky
 from monitor.posterior.time_scale import clock_at, transformed_time, transformed_time_gained
 
 _ROUGH_PATHS = 64
+_CAUSES = 4
+"""For each path, the values of ℓ at which it is asked which signal fails first."""
 _LEAST_STILL_RUNNING = 0.25
 """Paths that start past a threshold are wasted."""
 
@@ -136,7 +138,7 @@ def tabulate_curves(
             for i in range(count):
                 _add(gap, -regression[point, j, i], moves[i])
             _lower_shifts(step, j, variance, draws.exponentials[point, j])
-        survivals[point] = _add_survivals(step, shares, point)
+        survivals[point] = _add_survivals(step, shares)
 
     total = 0.0
     for share in shares:
@@ -185,25 +187,27 @@ def _lower_shifts(step: _Step, j: int, variance: float, exponentials: Floats) ->
 
 
 @inline_kernel
-def _add_survivals(step: _Step, shares: Floats, point: int) -> float:
-    """Their sum. What a path has lost in this step goes to the signal that fails first at one ℓ of that range."""
-    total = 0.0
+def _add_survivals(step: _Step, shares: Floats) -> float:
+    """Their sum. The cause is counted for each of a path's evenly spread values of ℓ that fails in this step."""
+    total, has_cause = 0.0, False
     for path in range(len(step.deviates)):
         step.deviates[path] = within_table(step.least_shifts[path])
     for path in range(len(step.deviates)):
-        survival = tabulated_cdf(step.deviates[path])
-        lost = step.survivals[path] - survival
-        if lost > 0.0:
-            position = (path + point) * GOLDEN_RATIO
-            chance = survival + lost * (position - math.floor(position))
-            shares[_first_to_cross(step, path, normal_quantile(min(max(chance, 1e-9), 1.0 - 1e-9)))] += lost
+        survival, before = tabulated_cdf(step.deviates[path]), step.survivals[path]
+        offset = path * GOLDEN_RATIO - math.floor(path * GOLDEN_RATIO)
+        for number in range(int(_CAUSES * survival + offset), int(_CAUSES * before + offset)):
+            shares[_first_to_cross(step, path, (number + 1 - offset) / _CAUSES)] += 1.0 / _CAUSES
+        if survival < before and not has_cause:  # so that even a rare failure has one
+            shares[_first_to_cross(step, path, (survival + before) / 2.0)] += (before - survival) / len(step.deviates)
+            has_cause = True
         step.survivals[path], total = survival, total + survival
     return total
 
 
 @inline_kernel
-def _first_to_cross(step: _Step, path: int, shift: float) -> int:
-    """A signal that crosses does so after about gap / (gap + |final gap|) of the step."""
+def _first_to_cross(step: _Step, path: int, chance: float) -> int:
+    """At this quantile of ℓ. A signal that crosses does so after about gap / (gap + |final gap|) of the step."""
+    shift = normal_quantile(min(max(chance, 1e-9), 1.0 - 1e-9))
     first, soonest = 0, math.inf
     for j in range(len(step.loadings)):
         gap, final_gap = (
