@@ -84,6 +84,11 @@ def explanation(choice: Choice) -> list[str]:
         f" it is the simplest that forecast {judged} about as well as any, for {whom}.",
         "The model file's spreads between units are wider than the estimates, to allow for their uncertainty.",
     ]
+    if winner.form.second_index:
+        words.append(
+            "The second index shows which sensors move most, and may use some that the first left out. It only helps to"
+            " tell how fast a unit wears: no unit fails by it, and it is not read while any of its sensors is missing."
+        )
     if winner.form.repair:
         words.append(f"Repairs act most like {winner.form.repair}.")
     changes = ["leaning on the fleet's own lives"] if "age_prior" in winner.settings else []
