@@ -93,3 +93,10 @@ def pick(weights: Floats, position: float) -> int:
             if position < 0.0:
                 break
     return chosen
+
+
+@inline_kernel
+def add_scaled(total: Floats, weight: float, term: Floats) -> None:
+    """total += weight · term, for every path."""
+    for path in range(len(total)):
+        total[path] += weight * term[path]

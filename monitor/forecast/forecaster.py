@@ -126,7 +126,8 @@ class Forecaster:
         prepared: Prepared | None = None,
     ) -> LifeDistribution:
         """By the model alone, before the corrections that `fit` has learned."""
-        life = (prepared and prepared.life) or self._life(posterior, self._future(units, slot, schedule))
+        future = prepared.future if prepared else self._future(units, slot, schedule)
+        life = (prepared and prepared.life) or self._life(posterior, future)
         return self._varying.on_the_calendar(life, units, slot) if self._varying and schedule is None else life
 
     def levels(

@@ -106,7 +106,7 @@ def draw_all(start: Start, points: Floats) -> None:
             for index in range(len(values)):
                 values[index] = mean
             for k in range(position + 1 if position < len(factor) else 0):
-                _add(values, factor[position, k], start.normals[k, first:last])
+                draws.add_scaled(values, factor[position, k], start.normals[k, first:last])
         first = last
 
 
@@ -156,7 +156,7 @@ def _reflect(start: Start, points: Floats) -> None:
     for index in range(len(projections)):
         projections[index] = start.mirror[0] * points[draws.LEADING_NORMAL, index]
     for k in range(1, len(start.mirror)):
-        _add(projections, start.mirror[k], points[before_second + k])
+        draws.add_scaled(projections, start.mirror[k], points[before_second + k])
     for k in range(len(start.mirror)):
         normals, column, weight = (
             start.normals[k],
@@ -165,12 +165,6 @@ def _reflect(start: Start, points: Floats) -> None:
         )
         for index in range(len(normals)):
             normals[index] = column[index] - weight * projections[index]
-
-
-@inline_kernel
-def _add(total: Floats, weight: float, term: Floats) -> None:
-    for index in range(len(total)):
-        total[index] += weight * term[index]
 
 
 @inline_kernel

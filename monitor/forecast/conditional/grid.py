@@ -19,6 +19,10 @@ _TAIL_POINTS = 3
 """Spaced geometrically from there to the end of the forecast."""
 MOST_POINTS = len(_DEVIATES) + _TAIL_POINTS + 1
 ROWS_PER_POINT = 8
+ROUGH_PATHS = 64
+"""So many rough lives place the grid."""
+LEAST_STILL_RUNNING = 0.25
+"""The share of them that has to start short of failure. Paths that start past a threshold are wasted."""
 _LOG_SD_RANGE = (1e-3, 1.2)
 _DECILE_DEVIATE = 1.2816
 _NEGLIGIBLE = 1e-9

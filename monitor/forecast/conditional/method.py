@@ -13,7 +13,9 @@ from scipy.special import ndtri
 from monitor.compiled import Floats, Integers, Records, inline_kernel, long_kernel
 from monitor.forecast.conditional.curves import add_curves
 from monitor.forecast.conditional.grid import (
+    LEAST_STILL_RUNNING,
     MOST_POINTS,
+    ROUGH_PATHS,
     ROWS_PER_POINT,
     insert_in_order,
     interpolate,
@@ -52,10 +54,7 @@ from monitor.posterior.time_scale import clock_at, transformed_time
 
 _PATHS, _MOST_PATHS = 256, 1024
 """The first number is doubled while the curves differ too much for so few."""
-_ROUGH_PATHS = 64
 _MOST_SWITCHES_IN_A_LIFE = 10.0
-_LEAST_STILL_RUNNING = 0.25
-"""Paths that start past the threshold are wasted."""
 _MOST_VARIANCE_LEFT = 0.45
 """Of the variance of a plain path's outcome, the share that the fewest curves may keep."""
 _MOST_ROWS = ROWS_PER_POINT * MOST_POINTS
@@ -185,7 +184,7 @@ def _tabulate_all(
             np.zeros((MOST_POINTS, LANES)), rates[:LANES], rates[LANES : 2 * LANES],
         )  # fmt: skip
         fill_prior(prior, signal, posteriors, first_component, np.zeros((VALUES, VALUES)))
-        used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(_ROUGH_PATHS))
+        used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(ROUGH_PATHS))
         if used:
             place[_ROWS] = 2 + ROWS_PER_POINT * (used - 2)
             interpolate(by_point[0, :used], by_point[1, :used], tables[unit], by_point[2:])
@@ -198,7 +197,7 @@ def _failure_chances(
 ) -> int:
     """Fill in the grid, and the chance of having failed by each point. Returns how many there are, or 0."""
     running = _rough_lives(problem, prior, work.values, rough)
-    if running < _LEAST_STILL_RUNNING * len(rough) or not 0.0 < rough[running // 2] < math.inf:
+    if running < LEAST_STILL_RUNNING * len(rough) or not 0.0 < rough[running // 2] < math.inf:
         return 0
     if min(rough[running // 2], end) > _MOST_SWITCHES_IN_A_LIFE * _mean_stay(problem):
         return 0

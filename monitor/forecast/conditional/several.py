@@ -32,8 +32,8 @@ _PATHS_BY_SIGNALS = {2: 512, 3: 512, 4: 512, 5: 1024, 6: 1024}
 class SeveralSignals:
     """For the units of one model."""
 
-    def __init__(self, model: ModelArrays, scramble: int = 0) -> None:
-        self._model, self._scramble = model, scramble
+    def __init__(self, model: ModelArrays) -> None:
+        self._model = model
         self._signals = model.signals[model.signals["can_fail"] != 0]
         count, directions = len(self._signals), self._signals["direction"]
         self._correlation = model.correlation[:count, :count] * np.outer(directions, directions)
@@ -79,9 +79,9 @@ class SeveralSignals:
     @cached_property
     def _draws(self) -> Draws:
         """Correlated signals share their luck in crossing between two points too, by a Gaussian copula."""
-        count, random = len(self._signals), np.random.default_rng(self._scramble)
+        count, random = len(self._signals), np.random.default_rng(0)
         paths = _PATHS_BY_SIGNALS[count]
-        sobol = np.ascontiguousarray(ndtri(uniform_points(paths, 3 * count, self._scramble)).T)
+        sobol = np.ascontiguousarray(ndtri(uniform_points(paths, 3 * count, scramble=0)).T)
         strata = ndtri((np.arange(paths) + 0.5) / paths)
         values, vectors = np.linalg.eigh(self._correlation)
         independent = random.permuted(np.tile(strata / strata.std(), (2, MOST_POINTS, count, 1)), axis=-1)

@@ -9,7 +9,9 @@ import numpy as np
 
 from monitor.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 from monitor.forecast.conditional.grid import (
+    LEAST_STILL_RUNNING,
     MOST_POINTS,
+    ROUGH_PATHS,
     ROWS_PER_POINT,
     insert_in_order,
     interpolate,
@@ -18,16 +20,13 @@ from monitor.forecast.conditional.grid import (
 )
 from monitor.forecast.conditional.normal_table import tabulated_cdf, within_table
 from monitor.forecast.conditional.steps import crossing_shift
-from monitor.forecast.draws import GOLDEN_RATIO, normal_quantile
+from monitor.forecast.draws import GOLDEN_RATIO, add_scaled, normal_quantile
 from monitor.forecast.passage import transformed_time_to_close
 from monitor.posterior.gaussian import cholesky
 from monitor.posterior.time_scale import clock_at, transformed_time, transformed_time_gained
 
-_ROUGH_PATHS = 64
 _CAUSES = 4
 """For each path, the values of ℓ at which it is asked which signal fails first."""
-_LEAST_STILL_RUNNING = 0.25
-"""Paths that start past a threshold are wasted."""
 
 
 class Laws(NamedTuple):
@@ -74,9 +73,9 @@ class _Step(NamedTuple):
 @kernel
 def place_points(laws: Laws, draws: Draws, end: float) -> tuple[Floats, Floats, int]:
     """The grid, Λ as [point, signal], and which point is the usual life. There are no points if none can be placed."""
-    count, lives, running = len(laws.clocks), np.zeros(_ROUGH_PATHS), 0
-    values = _correlated(laws.covariance, draws.start, _ROUGH_PATHS)
-    for path in range(_ROUGH_PATHS):
+    count, lives, running = len(laws.clocks), np.zeros(ROUGH_PATHS), 0
+    values = _correlated(laws.covariance, draws.start, ROUGH_PATHS)
+    for path in range(ROUGH_PATHS):
         life = math.inf
         for j in range(count):
             variant, clock, spread = laws.variants[j], laws.clocks[j], laws.diffusions[j] * draws.steps[0, j, path]
@@ -88,7 +87,7 @@ def place_points(laws: Laws, draws: Draws, end: float) -> tuple[Floats, Floats, 
         if life > 0.0:
             running = insert_in_order(lives, running, life)
     grid, used, usual = np.zeros(MOST_POINTS), 0, 0
-    if running >= _LEAST_STILL_RUNNING * _ROUGH_PATHS and lives[running // 2] < math.inf:
+    if running >= LEAST_STILL_RUNNING * ROUGH_PATHS and lives[running // 2] < math.inf:
         used, usual = place_grid(lives[:running], end, grid)
     transformed = np.zeros((used, count))
     for point in range(used):
@@ -116,10 +115,10 @@ def tabulate_curves(
     count, paths = len(laws.clocks), draws.start.shape[1]
     start, moves = _correlated(laws.covariance, draws.start, paths), _correlated(left, draws.at_usual_time, paths)
     for j in range(count):  # how far each free path is from its draw of X(T)
-        _add(moves[j], -1.0, start[j])
-        _add(moves[j], -transformed[usual, j], start[count + j])
+        add_scaled(moves[j], -1.0, start[j])
+        add_scaled(moves[j], -transformed[usual, j], start[count + j])
         for point in range(1, usual + 1):
-            _add(moves[j], -math.sqrt(_step_variance(laws, transformed, point, j)), draws.steps[point, j])
+            add_scaled(moves[j], -math.sqrt(_step_variance(laws, transformed, point, j)), draws.steps[point, j])
 
     gaps, by_path = np.zeros((3, count, paths)), np.zeros((3, paths))
     survivals, shares = np.zeros(len(grid)), np.zeros(count)
@@ -132,11 +131,11 @@ def tabulate_curves(
         )
         for j in range(count):
             variance, gained, gap = _step_variance(laws, transformed, point, j), transformed[point, j], after[j]
-            _add(start[j], math.sqrt(variance), draws.steps[point, j])
+            add_scaled(start[j], math.sqrt(variance), draws.steps[point, j])
             for path in range(paths):
                 gap[path] = -laws.mean[j] - start[j, path] - gained * (laws.mean[count + j] + start[count + j, path])
             for i in range(count):
-                _add(gap, -regression[point, j, i], moves[i])
+                add_scaled(gap, -regression[point, j, i], moves[i])
             _lower_shifts(step, j, variance, draws.exponentials[point, j])
         survivals[point] = _add_survivals(step, shares)
 
@@ -159,19 +158,13 @@ def _correlated(covariance: Floats, normals: Floats, paths: int) -> Floats:
     cholesky(covariance, size, factor)
     for row in range(size):
         for column in range(row + 1):
-            _add(values[row], factor[row, column], normals[column])
+            add_scaled(values[row], factor[row, column], normals[column])
     return values
 
 
 @inline_kernel
 def _step_variance(laws: Laws, transformed: Floats, point: int, j: int) -> float:
     return laws.diffusions[j] ** 2 * max(transformed[point, j] - transformed[max(point - 1, 0), j], 0.0)
-
-
-@inline_kernel
-def _add(total: Floats, weight: float, term: Floats) -> None:
-    for path in range(len(total)):
-        total[path] += weight * term[path]
 
 
 @inline_kernel
