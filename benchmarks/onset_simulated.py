@@ -12,11 +12,10 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.common import heading, row
-from monitor.backtest.cases import HIGH, LOW, PROBABILITIES, LifeCases
-from monitor.backtest.outcomes import outcomes
-from monitor.backtest.policies import follow_advice
-from monitor.backtest.replay import FRACTIONS, forecast_lives
 from monitor.compiled import Floats
+from monitor.evaluation.cases import CHANCES, HIGH, LOW
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.policies import follow_advice
 from monitor.events import Event, Failure, Reading
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
@@ -96,7 +95,7 @@ def true_quantiles(plant: Plant, bearing: Bearing, age: float) -> Floats:
     own_onsets, own_rates = (np.broadcast_to(own, kept.shape)[kept][:, None] for own in (onsets, rates))
     left = own_onsets + (math.log(THRESHOLD / BASELINE) - starts) / own_rates - age
     return np.quantile(
-        left.ravel(), PROBABILITIES, weights=(weights[kept][:, None] * (left > 0)).ravel(), method="inverted_cdf"
+        left.ravel(), CHANCES, weights=(weights[kept][:, None] * (left > 0)).ravel(), method="inverted_cdf"
     )
 
 
@@ -128,15 +127,14 @@ def study(name: str, is_cold: bool, seed: int, tests: int = 200) -> list[float]:
 
     tested = bearings(plant, tests, 1000 + seed)
     history, by_name = History(event for b in tested for event in b.events()), {b.name: b for b in tested}
-    known = outcomes(history.lives("d"), model)
-    cases = forecast_lives(model, history, known, FRACTIONS.tolist())
-    cases = cases.where(cases.ages > np.array([by_name[unit].onset for unit in cases.units]))
-    true = [true_quantiles(plant, by_name[unit], age) for unit, age in zip(cases.units, cases.ages, strict=True)]
-    ideal = LifeCases(cases.units, cases.fractions, cases.ages, cases.spans, cases.truths, cases.failed, np.array(true))
+    evaluator = Evaluator.for_model(model, history)
+    worn = [moment for moment in evaluator.moments if moment.age > by_name[moment.run.life.unit].onset]
+    cases = evaluator.lives_at(model, worn)
+    ideal = evaluator.cases_at(worn, np.array([true_quantiles(plant, by_name[m.run.life.unit], m.age) for m in worn]))
     held = np.mean((cases.quantiles[:, LOW] <= cases.truths) & (cases.truths <= cases.quantiles[:, HIGH]))
-    records = follow_advice(model.model_copy(update={"costs": COSTS}), history, known)
+    records = follow_advice(model.model_copy(update={"costs": COSTS}), evaluator)
     cost = cost_rate(tested, np.array([record.advised_at for record in records])) / best_alarm(tested)
-    return [cases.pinball_losses().mean() / ideal.pinball_losses().mean(), float(held), cost, seconds]
+    return [cases.loss() / ideal.loss(), float(held), cost, seconds]
 
 
 def main() -> None:

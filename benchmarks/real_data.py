@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from benchmarks import surpyval_rivals
 from benchmarks.common import SHARED, heading, monitor, row
 from monitor import load_model, read_events
-from monitor.backtest.cases import HIGH, LOW, MEDIAN, PROBABILITIES, LifeCases
-from monitor.backtest.run import backtest
+from monitor.evaluation.backtest import backtest
+from monitor.evaluation.cases import CHANCES, HIGH, LOW, MEDIAN, LifeCases
+from monitor.evaluation.evaluator import Evaluator
 from monitor.fitting.refit import refitter
 from monitor.model import Model
 from monitor.recordings.history import History
@@ -31,17 +33,18 @@ SETS = {
 }
 
 
-def report(label: str, cases: LifeCases) -> None:
+def report(label: str, fractions: np.ndarray, cases: LifeCases) -> None:
     """One row, over the lives that ended in failure."""
-    failed = cases.where(cases.failed & ~np.isnan(cases.quantiles[:, MEDIAN]))
-    errors, late = failed.quantiles[:, MEDIAN] - failed.truths, failed.fractions > 2 / 3
-    marked = np.isin(failed.fractions.round(2), [0.3, 0.6, 0.9])
+    known = ~np.isnan(cases.quantiles[:, MEDIAN])
+    failed, fractions = cases.where(known), fractions[known]
+    errors, late = failed.medians - failed.truths, fractions > 2 / 3
+    marked = np.isin(fractions.round(2), [0.3, 0.6, 0.9])
     held = (failed.quantiles[:, LOW] <= failed.truths) & (failed.truths <= failed.quantiles[:, HIGH])
     shares = [f"{100 * held[chosen].mean():.0f} %" for chosen in (failed.failed, marked, late)]
     row(
         [
             label,
-            f"{100 * (abs(errors) / failed.spans)[marked].mean():.2f} %",
+            f"{100 * (abs(errors) / (failed.ages + failed.truths))[marked].mean():.2f} %",
             f"{np.sqrt(np.mean(errors[late] ** 2)):.4g}",
             *shares,
         ]
@@ -58,9 +61,9 @@ def best_rival(model: Model, history: History, cases: LifeCases) -> tuple[str, L
         ):
             for index in np.flatnonzero(np.isin(cases.units, fold) & cases.failed):
                 points = surpyval_rivals.forecast(
-                    rival, paths[cases.units[index]], cases.ages[index], 2 * cases.spans.max()
+                    rival, paths[cases.units[index]], cases.ages[index], 2 * (cases.ages + cases.truths).max()
                 )
-                forecasts[label][index] = np.interp(PROBABILITIES, [0.05, 0.5, 0.95], points)
+                forecasts[label][index] = np.interp(CHANCES, [0.05, 0.5, 0.95], points)
     errors = {label: abs(q[:, MEDIAN] - cases.truths)[cases.failed] for label, q in forecasts.items()}
     best = min(
         (label for label in errors if np.isnan(errors[label]).mean() < 0.1), key=lambda label: np.nanmean(errors[label])
@@ -76,14 +79,17 @@ def study(name: str, model_file: Path) -> str:
     history = History(read_events(data, model, run_to_failure="--run-to-failure" in SETS[name]))
     result = backtest(model, history, 30 if model.repair else None, min(FOLDS, len(history.units)), refitter(model))
     if not model.repair:
-        report(f"{name} ({result.failures} of {result.lives} fail)", result.cases)
-        if result.age_only_cases:
-            report("age alone", result.age_only_cases)
-        report(*best_rival(model, history, result.cases))
+        fractions, cases = result.fractions, result.through_life
+        report(f"{name} ({result.failures} of {result.lives} fail)", fractions, cases)
+        if by_age := Evaluator.for_model(model, history).by_age_alone(cases, history.folds(FOLDS)):
+            report("age alone", fractions, by_age)
+        if find_spec("surpyval"):
+            label, rival = best_rival(model, history, cases)
+            report(label, fractions, rival)
     lines = model_file.read_text().splitlines()
     remarks = [line for line in lines if line.startswith(("# Chosen", "effect", "efficiency"))]
     return (
-        f"{name}: {' '.join(remarks)}\n  survivors counted,"
+        f"{name}: {' '.join(remarks)}\n  {result.judgement.verdict}; survivors counted,"
         f" 90 % held {result.scores and result.scores.coverage_90}; {result.levels}"
     )
 

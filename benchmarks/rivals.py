@@ -1,4 +1,4 @@
-"""The loss, and the simple forecasts that a model has to beat. docs/reference/results.md defines them."""
+"""The simple forecasts that a model has to beat. docs/reference/results.md defines them."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.backtest.cases import PROBABILITIES, LifeCases
-from monitor.backtest.replay import FRACTIONS
 from monitor.compiled import Floats
+from monitor.evaluation.cases import CHANCES, LifeCases
 from monitor.recordings.history import Life
 
 Features = Callable[[Life, Sequence[Life]], tuple[Floats, Floats]]
@@ -44,10 +43,10 @@ def nearest_neighbours(
     options = {count: np.zeros_like(cases.quantiles) for count in _NEIGHBOURS}
     for fold in folds:
         training = [life for life in lives if life.unit not in fold]
-        points, left = [], []
+        points, left, spacing = [], [], np.mean([life.ages[-1] for life in training]) / 20
         for life in training:
             ages, own = features(life, training)
-            rows = ages.searchsorted(FRACTIONS * life.ages[-1], "right") - 1
+            rows = np.unique(ages.searchsorted(np.arange(0, life.ages[-1], spacing)).clip(0, len(ages) - 2))
             points.append(own[rows])
             left.append(life.ages[-1] - ages[rows])
         known, lives_left = np.concatenate(points), np.concatenate(left)
@@ -58,5 +57,5 @@ def nearest_neighbours(
                 distances = np.linalg.norm((known - point) / known.std(axis=0), axis=1)
                 for count, quantiles in options.items():
                     weights = np.exp(-((distances / np.partition(distances, count)[count]) ** 2))
-                    quantiles[case] = np.quantile(lives_left, PROBABILITIES, weights=weights, method="inverted_cdf")
-    return min((replace(cases, quantiles=own) for own in options.values()), key=lambda c: c.pinball_losses().mean())
+                    quantiles[case] = np.quantile(lives_left, CHANCES, weights=weights, method="inverted_cdf")
+    return min((replace(cases, quantiles=own) for own in options.values()), key=lambda c: c.loss())

@@ -14,10 +14,10 @@ import numpy as np
 from benchmarks import surpyval_rivals
 from benchmarks.common import SHARED, heading, monitor, row
 from monitor import load_model, read_events
-from monitor.backtest.baseline import AgeOnly
-from monitor.backtest.cases import HIGH, LOW, MEDIAN
-from monitor.backtest.outcomes import outcomes
 from monitor.compiled import Floats
+from monitor.evaluation.runs import runs_of, spans_of
+from monitor.hazard.law import lives_left
+from monitor.hazard.regression import fit_age_law
 from monitor.recordings.history import History
 
 CAP = 125
@@ -65,9 +65,10 @@ def study(name: str, folder: Path) -> float:
 
     fitted = load_model(model)
     trained, tested = (History(read_events(path, fitted, run_to_failure=path == train)) for path in (train, test))
-    by_age = AgeOnly(outcomes(trained.lives(fitted.time_unit), fitted)).quantiles(np.array([p["age"] for p in whole]))
+    law = fit_age_law(spans_of(runs_of(trained, fitted.time_unit))).hazard
+    by_age = lives_left(law, np.array([[p["age"]] for p in whole]), np.arange(1, 200) / 200)
     report(
-        f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, MEDIAN], by_age[:, [LOW, HIGH]].T
+        f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, 99], by_age[:, [9, 189]].T
     )
     for label, lives in surpyval_rivals.final_forecasts(fitted, trained, tested):
         report(f"{name}: {label}, on our index", truths, np.minimum(lives[:, 1], CAP), lives[:, 1], lives[:, ::2].T)

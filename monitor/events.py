@@ -29,6 +29,8 @@ Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 Value = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
 Efficiency = Annotated[float, Meta(ge=0, le=1)]
+Attributes = dict[Name, Name | Value]
+"""Fixed facts about a unit, such as its make or its rated power."""
 Retractable = Literal["reading", "environment", "repair", "failure", "install", "sensor_change", "order", "inspection"]
 
 
@@ -100,10 +102,11 @@ class _Event(
 
 
 class Reading(_Event, tag="reading", frozen=True, kw_only=True):
-    """Sensor values for any subset of the signals; null is a missing value."""
+    """Sensor values for any subset of the signals; null is a missing value. `age` is the hour meter's."""
 
     type: ClassVar[str] = "reading"
     values: dict[str, Value | None]
+    age: Amount | None = None
 
 
 class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -136,6 +139,7 @@ class Environment(_Event, tag="environment", frozen=True, kw_only=True):
     covariates: dict[str, Value | None] | None = None
     running: bool | None = None
     past: PastSwitching | None = None
+    attributes: Attributes | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -161,6 +165,7 @@ class Install(_Event, tag="install", frozen=True, kw_only=True):
 
     type: ClassVar[str] = "install"
     age: Amount | None = None
+    attributes: Attributes | None = None
 
 
 class SensorChange(_Event, tag="sensor_change", frozen=True, kw_only=True):
@@ -260,6 +265,7 @@ _EXPECTED = {
     "values": _NUMBERS,
     "covariates": _NUMBERS,
     "age": "should be a number from 0",
+    "attributes": "should be an object of names, each with a word or a number",
     "efficiency": "should be a number from 0 to 1, or an object with one for each signal",
     "of": f"should be one of {', '.join(get_args(Retractable))}",
     "running": "should be true or false",

@@ -32,6 +32,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "sampled": _SWITCHING | {"forecast": {"samples": 16}},
     "several signals": {"signals": {"wear": _WEAR, "other": _WEAR}},
     "onset": _SWITCHING | {"onset": {"scale": 9, "shape": 2}},
+    "hazard": {"signals": {"wear": _WEAR}, "hazard": {"scale": 9, "shape": 1}},
     "closed form": {"signals": {"wear": _WEAR | {"noise": 0}}},
 }
 """A small model for each set of kernels. They depend only on the types of a model's arrays, not on its numbers."""
@@ -41,7 +42,7 @@ def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) ->
     """A kernel that it has not begun when it is needed is compiled as usual."""
     kinds = [
         kind
-        for kind in dict.fromkeys([*map(_kind_of, models), *more_kinds])
+        for kind in dict.fromkeys([*(_kind_of(model) for model in models if model.signals), *more_kinds])
         if (mark := _mark(kind)) and not mark.exists()
     ]
     if kinds and available_cores() > 1:

@@ -16,7 +16,7 @@ Action = Literal["none", "inspect", "repair", "replace"]
 DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
-    "joined_worn", "age_only", "assumed_wear",
+    "joined_worn", "age_only", "assumed_wear", "not_to_be_trusted", "unknown_factor", "older_than_seen", "hour_meter",
 ]  # fmt: skip
 
 
@@ -108,6 +108,24 @@ class OnsetState(_Part):
     time: float | datetime | None = Field(description="About when it began, if it has; null while that is unlikely.")
 
 
+class HazardFactor(_Part):
+    """Something that raises this unit's risk."""
+
+    name: str
+    kind: Literal["attribute", "total", "growth", "level"]
+    value: str | float
+    ratio: float = Field(description="By which it multiplies the hazard.")
+    message: str
+
+
+class HazardState(_Part):
+    """The failures that no threshold foretells."""
+
+    share: float = Field(description="Of this unit's failures within the horizon.")
+    ratio: float = Field(description="Of this unit's hazard, to that of a usual unit of its age.")
+    factors: list[HazardFactor] = Field(description="The largest first.")
+
+
 class Doubt(_Part):
     """Something that was ignored, doubted or inferred, and that bears on this prediction."""
 
@@ -149,12 +167,14 @@ class Prediction(_Part):
     remaining_running_time: RemainingLife | None = Field(None, description="The same, in running time.")
     signals: dict[str, SignalState]
     onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
+    hazard: HazardState | None = Field(None, description="Null in a model with no hazard, and after a failure.")
     environment: EnvironmentState
     recommendation: Recommendation
     order: OpenOrder | None = None
     model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
     disagreements: list[Disagreement]
     doubts: list[Doubt] = []
+    verdict: str | None = Field(None, description="What the model's fit found of its own forecasts.")
 
     def to_json(self) -> str:
         """The prediction as one line of JSON."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 
 def figure(value: float) -> str:
     """About three significant digits, with no exponent in the everyday range.
@@ -35,6 +37,17 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     ('1 unit', '1,200 events')
     """
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], plural: str) -> str:
+    """A few names, or else their count.
+
+    >>> listed(["a", "b", "c"], "sensors"), listed(list("abcde"), "sensors")
+    ('a, b and c', '5 sensors')
+    """
+    if not 0 < len(names) <= 4:
+        return f"{len(names)} {plural}"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def printable(text: str) -> str:

@@ -86,7 +86,7 @@ def ages_at_joining(lives: Sequence[Life], sensors: Sequence[str]) -> list[float
         for number, life in enumerate(lives):
             first = trend.direction * life.series(trend.name)[1][:_WINDOW]
             is_worn = len(first) and np.median(first) - trend.new > max(_WORN_SDS * sd, _LIKE_NEW / 2 * trend.way)
-            if is_worn and not isinstance(life.events[0], Install):
+            if is_worn and not isinstance(life.events[0], Install) and not life.is_metered:
                 reached = [own_ages[np.append(own[:-1] >= np.median(first), True).argmax()] for own_ages, own in curves]
                 column[number] = np.median(reached)
         ages = np.column_stack([ages, column])

@@ -87,7 +87,7 @@ class CleaningRules:
             return keys
 
         keys = {"sample_period": self.sample_period, "stopped_states": list(self.stopped_states)}
-        signals = {name: with_ranges(name, own) for name, own in document["signals"].items()}
+        signals = {name: with_ranges(name, own) for name, own in document.get("signals", {}).items()}
         return document | {key: value for key, value in keys.items() if value} | {"signals": signals}
 
 

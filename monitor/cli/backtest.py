@@ -17,9 +17,14 @@ if TYPE_CHECKING:
 def backtest(
     data: options.Data,
     layout: "Layout",
-    model: Annotated[list[Path], typer.Option(help='The model to score. With --folds it may still say "fit".')],
+    model: Annotated[
+        list[Path], typer.Option(help='The model to score. With --folds or --as-of it may still say "fit".')
+    ],
     folds: Annotated[
         int | None, typer.Option(min=2, metavar="K", help="Refit K times, each without some units.")
+    ] = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Fit again up to this time, and judge on what followed.")
     ] = None,
     ahead: Annotated[
         float | None, typer.Option(min=1e-12, metavar="TIME", help="How far ahead to forecast readings.")
@@ -35,6 +40,6 @@ def backtest(
         raise InputError("backtest scores one model at a time; give one --model")
     with reporting.progress((folds or 0) + 2) as advance:
         result = backtest_model(
-            data, model[0], folds=folds, ahead=ahead, assets=assets, progress=advance, **vars(layout)
+            data, model[0], folds=folds, ahead=ahead, assets=assets, progress=advance, **vars(layout) | {"as_of": as_of}
         )
     reporting.deliver(result, report, [*data, *model])

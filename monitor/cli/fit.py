@@ -39,6 +39,7 @@ def fit(
         typer.Option(min=1e-12, metavar="TIME", help="With no wear on record: from first signs to failure."),
     ] = None,
     assets: options.Assets = None,
+    as_of: options.AsOf = None,
     report: options.Report = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Compare SPEC with its alternatives, as an .html report does.")
@@ -51,7 +52,7 @@ def fit(
     from monitor.precompile import compile_forecast_in_background
 
     reporting.check_report_path(report)
-    if model is None:
+    if model is None and not layout.duration:
         compile_forecast_in_background([], "sampled")
     inputs = [*data, *(str(path) for path in (model, assets) if path)]
     with console.output(output, inputs) as stream, reporting.progress(STEPS + bootstrap) as advance:
@@ -66,7 +67,7 @@ def fit(
             bootstrap=bootstrap,
             name="fitted" if str(output) == "-" else output.stem,
             progress=advance,
-            **vars(layout) | {"time_unit": time_unit},
+            **vars(layout) | {"time_unit": time_unit, "as_of": as_of},
         )
         stream.write(fitted.to_toml())
     reporting.deliver(fitted.report, report, [*inputs, output], stderr=True)

@@ -27,6 +27,7 @@ Assets = Annotated[
         envvar="MONITOR_ASSETS", metavar="FILE", help="The asset register: each unit's group and own settings."
     ),
 ]
+AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The present. Nothing later is used.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write; else standard output.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report: .html with charts, or .json.")]
 Http = Annotated[str, typer.Option(envvar="MONITOR_HTTP", metavar="HOST:PORT", help="Where to serve HTTP.")]

@@ -16,7 +16,7 @@ from monitor.predictions import Prediction, urgency
 from monitor.wording import figure, percent, printable, span
 
 _PAGE = 50
-_OF_THE_MODEL = ("age_only", "assumed_wear")
+_OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted")
 """These doubts are the same for all units, and are explained once."""
 
 
@@ -34,14 +34,18 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
             "Life left",
             interval,
             "Risk",
+            *(f"Within {figure(entry.within)}" for entry in page[0].remaining_life.failure_probability),
             "Action",
             "Due in",
             "Notes",
         ]
         has_hours = any(isinstance(own.time, datetime) and (own.time.hour or own.time.minute) for own in page)
-        rows = [_row(prediction, "%Y-%m-%d %H:%M" if has_hours else "%Y-%m-%d") for prediction in page]
+        spans = [entry.within for entry in page[0].remaining_life.failure_probability]
+        rows = [_row(prediction, "%Y-%m-%d %H:%M" if has_hours else "%Y-%m-%d", spans) for prediction in page]
         width = len(headings) if any(row[-1] for row in rows) else -1
-        Console().print(table(headings[:width], (row[:width] for row in rows), left=(0, 5, 7)))
+        Console().print(
+            table(headings[:width], (row[:width] for row in rows), left=(0, 5 + len(spans), 7 + len(spans)))
+        )
         latest = {prediction.unit: prediction for prediction in page}
         for own in latest.values():
             for doubt in own.doubts:
@@ -54,14 +58,17 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
                 explained |= {doubt.message} if doubt.kind in _OF_THE_MODEL else set()
 
 
-def _row(prediction: Prediction, time_format: str) -> list[str]:
+def _row(prediction: Prediction, time_format: str, spans: list[float]) -> list[str]:
     life, advice = prediction.remaining_life, prediction.recommendation
 
     def shown(value: float | None) -> str:
         return f">{figure(life.horizon)}" if value is None else figure(value)
 
     lives = [shown(quantile.life) for quantile in sorted(life.quantiles, key=lambda quantile: quantile.probability)]
-    running = prediction.status == "ok"
+    running, chances = (
+        prediction.status == "ok",
+        {entry.within: entry.probability for entry in life.failure_probability},
+    )
     return [
         prediction.unit,
         prediction.time.strftime(time_format)
@@ -69,7 +76,10 @@ def _row(prediction: Prediction, time_format: str) -> list[str]:
         else format_time(prediction.time),
         f"{shown(life.median)} {prediction.time_unit}" if running else prediction.status.replace("_", " "),
         f"{lives[0]}–{lives[-1]}" if running and lives else "",
-        percent(advice.risk).replace("under ", "<").replace("over ", ">") if running else "",
+        *(
+            percent(risk).replace("under ", "<").replace("over ", ">") if running and risk is not None else ""
+            for risk in (advice.risk, *map(chances.get, spans))
+        ),
         advice.action,
         "" if advice.due_in is None else span(advice.due_in, prediction.time_unit) if advice.due_in else "now",
         ", ".join(_notes(prediction)),
@@ -80,4 +90,7 @@ def _notes(prediction: Prediction) -> list[str]:
     notes = [f"{prediction.order.action} ordered"] if prediction.order else []
     notes += [] if prediction.running else ["stopped"]
     notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
+    notes += (
+        [f"{factor.name} ×{factor.ratio:.2g}" for factor in prediction.hazard.factors[:1]] if prediction.hazard else []
+    )
     return [*notes, *dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts)]

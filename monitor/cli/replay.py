@@ -1,6 +1,7 @@
 """monitor replay"""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,6 +23,7 @@ def replay(
     last: Annotated[bool, typer.Option("--last", help="Only each unit's last prediction.")] = False,
     output: options.Output = None,
     assets: options.Assets = None,
+    as_of: options.AsOf = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at the first bad event.")] = False,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes for a long replay; by default one for each core.")
@@ -29,6 +31,10 @@ def replay(
     lateness: options.Lateness = None,
     journal_lives: options.JournalLives = options.DEFAULT_LIVES,
     horizon: options.Horizon = None,
+    within: Annotated[
+        list[float] | None,
+        typer.Option(min=0, metavar="N", help="Give the chance of failing within this time. Repeatable."),
+    ] = None,
     samples: options.Samples = None,
     method: options.Method = None,
 ) -> None:
@@ -40,7 +46,14 @@ def replay(
     from monitor.recordings.replay import start_replay
     from monitor.recordings.shared_forecasts import LONG_RECORDING, MOST_PROCESSES, shared_forecasts
 
-    settings = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
+    settings = {
+        "lateness": lateness,
+        "horizon": horizon,
+        "samples": samples,
+        "method": method,
+        "within": within or None,
+    }
+    layout = replace(layout, as_of=as_of)
     models, register = options.load_plant(model, assets, layout, **settings)
     can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
     start = partial(start_replay, models, register, strict, journal_lives, data, layout, last)

@@ -1,5 +1,6 @@
 """monitor schedule"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,6 +20,7 @@ def schedule(
     layout: "Layout",
     windows: Annotated[Path, typer.Option(metavar="FILE", help="A table of time, capacity and perhaps group.")],
     assets: options.Assets = None,
+    as_of: options.AsOf = None,
     as_json: Annotated[bool, typer.Option("--json", help="Write JSON, and not tables.")] = False,
     output: options.Output = None,
     lateness: options.Lateness = None,
@@ -33,10 +35,12 @@ def schedule(
     from monitor.recordings.replay import Replay
     from monitor.reports.schedule import schedule_report
 
+    layout = replace(layout, as_of=as_of)
     models, register = options.load_plant(model, assets, layout, lateness=lateness, samples=samples)
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     fleet = Replay(models, register).whole(data, layout)
-    plan = schedule_work([Candidate.of(fleet, name) for name in sorted(fleet.units)], shutdowns, models[0].time_unit)
+    candidates = [Candidate.of(fleet, name) for name in sorted(fleet.units)]
+    plan = schedule_work(candidates, shutdowns, models[0].time_unit, layout.completed_by(models).present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]
     if as_json or output:
         with console.output(output, [*data, *model, windows]) as stream:

@@ -18,6 +18,10 @@ def _tags(help_text: str, metavar: str = "COL") -> Any:
     return _flag(help_text, metavar=metavar, panel="Tables of tags")
 
 
+def _lives(help_text: str, metavar: str = "COL") -> Any:
+    return _flag(help_text, metavar=metavar, panel="Lives and work logs")
+
+
 def _form(help_text: str, metavar: str) -> Any:
     return _flag(help_text, metavar=metavar, panel="How a table is written, where it does not show")
 
@@ -38,6 +42,17 @@ def _layout(
         bool, _flag("Each unit failed at its last row.", "--run-to-failure", metavar=None)
     ] = False,
     sort: Annotated[bool, _flag("Put the rows in time order, in memory.", "--sort", metavar=None)] = False,
+    failed: Annotated[str | None, _lives("1 on the row at which the unit failed.")] = None,
+    duration: Annotated[str | None, _lives("Each row is one life, and this is its age at the end.")] = None,
+    entry: Annotated[str | None, _lives("With --duration: the age at which it was first seen.")] = None,
+    age: Annotated[str | None, _lives("An hour meter.")] = None,
+    age_unit: Annotated[str | None, _lives("What --age or --duration counts: s, min, h or d.", "U")] = None,
+    attributes: Annotated[str | None, _lives("Fixed facts about a unit, such as its make.", "A,B")] = None,
+    every_row: Annotated[
+        str | None, _lives("What each row is: install, failure, repair, inspection or reading.", "TYPE")
+    ] = None,
+    words: Annotated[str | None, _lives("The plant's words in the event column, as PM01=failure.", "A=B,C=D")] = None,
+    where: Annotated[str | None, _lives("Only the rows that have these values count.", "COL=VALUE")] = None,
     tag: Annotated[str | None, _tags("What each row's value is of.")] = None,
     value: Annotated[str | None, _tags("The value.")] = None,
     quality: Annotated[str | None, _tags("Its quality code. A bad one means a missing value.")] = None,

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from monitor.backtest.cases import LifeCases, paired_error
-from monitor.backtest.outcomes import outcomes
-from monitor.backtest.replay import FRACTIONS, forecast_lives
-from monitor.cleaning.tidy import tidy_for
 from monitor.errors import InputError
+from monitor.evaluation.backtest import sources_of
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import paired_error
+from monitor.evaluation.coverage import held
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.fitting.refit import refitter
 from monitor.model import Model
 from monitor.recordings.history import History
@@ -30,8 +30,8 @@ class Comparison:
     new_loss: float
     standard_error: float
     """Of the difference between the losses."""
-    current_coverage: float
-    new_coverage: float
+    current_coverage: float | None
+    new_coverage: float | None
 
     @property
     def favours_new(self) -> bool:
@@ -47,6 +47,8 @@ class Challenge:
     lives: int
     failures: int
     folds: int
+    judgement: Judgement
+    """Of the model to go on with."""
     comparison: Comparison | None = None
     new: Model | None = None
     obstacle: str = ""
@@ -54,33 +56,38 @@ class Challenge:
 
 def challenge(current: Model, recorded: History, folds: int, progress: Callable[[str], None]) -> Challenge:
     """Make the model again as it was made, without each fold of units in turn, and score both on that fold."""
-    history = tidy_for(current, recorded).history
-    known = outcomes(history.lives(current.time_unit), current)
-    failures, groups = sum(outcome.failed for outcome in known), history.folds(folds)
-    facts = current, len(known), failures, len(groups)
-    if failures < LEAST_FAILURES or len(groups) < 2:
+    evaluator, groups = Evaluator.for_model(current, recorded), recorded.folds(folds)
+    facts = current, len({id(moment.run.life) for moment in evaluator.moments}), evaluator.failures, len(groups)
+    if evaluator.failures < LEAST_FAILURES or len(groups) < 2:
         return Challenge(
             *facts,
+            unchecked(evaluator.failures),
             obstacle=f"Forecasts can be compared only on {LEAST_FAILURES} failures or more, of at least two units."
-            f" The journal has {counted(failures, 'failure')} of {counted(len(history.units), 'unit')}.",
+            f" The journal has {counted(evaluator.failures, 'failure')} of {counted(len(recorded.units), 'unit')}.",
         )
-    refit, old_parts, new_parts = refitter(current), [], []
-    for group in groups:
+    old = evaluator.lives(current)
+    age_only = evaluator.by_age_alone(old, groups)
+
+    def judged(model: Model, cases: LifeCases, whom: str) -> Judgement:
+        if age_only is None and not model.goes_by_age_alone:
+            return unchecked(evaluator.failures)
+        return judge(Evidence.of(cases, None if model.goes_by_age_alone else age_only), sources_of(model), whom)
+
+    refit, models = refitter(current), []
+    for group in map(set, groups):
         progress("Fitting without one group of units")
         try:
-            fitted = refit(recorded.only(unit for unit in history.units if unit not in group))
+            models.append(refit(recorded.only(unit for unit in recorded.units if unit not in group)))
         except InputError as refusal:
-            return Challenge(*facts, obstacle=f"With a group of units left out, no model can be fitted: {refusal}.")
-        left_out = [outcome for outcome in known if outcome.life.unit in group]
-        old_parts.append(forecast_lives(current, history, left_out, FRACTIONS.tolist()))
-        new_parts.append(forecast_lives(fitted, history, left_out, FRACTIONS.tolist()))
-    old, new = LifeCases.joined(old_parts), LifeCases.joined(new_parts)
-    old_losses, new_losses = old.pinball_losses(), new.pinball_losses()
-    error = paired_error(old.units, old_losses - new_losses)
-    comparison = Comparison(
-        float(np.mean(old_losses)), float(np.mean(new_losses)), error, old.coverage(), new.coverage()
-    )
+            obstacle = f"With a group of units left out, no model can be fitted: {refusal}."
+            return Challenge(*facts, judged(current, old, "of the journal"), obstacle=obstacle)
+    new = evaluator.left_out(models, groups)
+    error = paired_error(old.units, old.losses() - new.losses(), old.weights)
+    comparison = Comparison(old.loss(), new.loss(), error, held(old), held(new))
     if not comparison.favours_new:
-        return Challenge(*facts, comparison)
+        return Challenge(*facts, judged(current, old, "of the journal"), comparison)
     progress("Fitting to all the units")
-    return Challenge(*facts, comparison, refit(recorded))
+    fitted = refit(recorded)
+    judgement = judged(fitted, new, "left out of the fit")
+    record = fitted.fitted and fitted.fitted.model_copy(update=judgement._asdict())
+    return Challenge(*facts, judgement, comparison, fitted.model_copy(update={"fitted": record}))

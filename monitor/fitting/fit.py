@@ -20,6 +20,7 @@ from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import FULL, REFIT, Effort, Optimum, maximise, standard_axes
+from monitor.fitting.numerical_errors import with_numerical_errors_named
 from monitor.fitting.series import bends_of, extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, stand_in
 from monitor.fitting.start import starting_values
@@ -30,7 +31,7 @@ from monitor.fitting.thresholds import fit_thresholds
 from monitor.fitting.transitions import fit_transitions
 from monitor.fitting.unknowns import Guesses, Unknowns, plain
 from monitor.model import Model, validate_model
-from monitor.model.files import Document, KeyPath, dotted
+from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
 from monitor.posterior.update import READING
@@ -133,6 +134,8 @@ class Fit:
 def fit_history(spec: Document, history: History) -> Fit:
     """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
     model = stand_in(spec)
+    if open_factors := [path for path in fit_markers(spec) if kind_of(path) in ("hazard_factor", "hazard_memory")]:
+        raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
     table, is_index = ReadingTable.of(history.lives(model.time_unit)), len(model.channels) > len(model.signals)
     rules = survey(table, model.channels, is_index, CleaningRules.stated_in(model))
     rules = replace(rules, stopped_states=[state for state in rules.stopped_states if state not in model.states])
@@ -163,6 +166,7 @@ def fit_without_outliers(
     return fit
 
 
+@with_numerical_errors_named
 def fit_sample(
     given: Document,
     whole: Sample,

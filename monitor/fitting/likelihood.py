@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats, long_kernel
+from monitor.events import Install
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays, to_arrays
 from monitor.posterior import update
@@ -37,7 +38,7 @@ class Sample:
         encoder, rows, ages = Encoder(model), [], []
         for slot, life in enumerate(lives):
             rows.append(encoder.creation(slot))
-            gaps = [0.0] * len(life.inherited) + np.diff(life.ages, prepend=life.ages[0]).tolist()
+            gaps = [0.0] * len(life.inherited) + np.diff(life.ages, prepend=_first_age(life)).tolist()
             for event, gap in zip((*life.inherited, *life.events), gaps, strict=True):
                 rows.append(row := encoder.encode(event))
                 row[update.SLOT], row[update.ELAPSED] = slot, gap
@@ -85,6 +86,11 @@ class Sample:
         trace[..., VERDICT] = 0.0 if judge else self.verdicts
         update.apply_events(arrays, units, self.rows, trace, not judge)
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
+
+
+def _first_age(life: Life) -> float:
+    """The age that a life's first event gives the filter by itself. An hour meter's has to pass as time."""
+    return float(life.ages[0]) if isinstance(life.events[0], Install) else 0.0
 
 
 @long_kernel

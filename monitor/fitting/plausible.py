@@ -11,7 +11,7 @@ from monitor.errors import ModelError
 from monitor.fitting.documents import assign, lookup
 from monitor.fitting.fit import Fit
 from monitor.fitting.maximise import standard_axes
-from monitor.fitting.spec import kind_of, normalised
+from monitor.fitting.spec import FITTED_APART, kind_of, normalised
 from monitor.model import Model, validate_model
 from monitor.model.files import fit_markers
 
@@ -19,7 +19,7 @@ from monitor.model.files import fit_markers
 def plausible_models(fit: Fit, count: int, seed: int = 0) -> Iterator[Model]:
     """Draws from the normal approximation to the estimates. Thresholds and transition priors stay as fitted."""
     axes, random = standard_axes(fit.optimum.local.information), np.random.default_rng(seed)
-    held = [path for path in fit_markers(normalised(fit.spec)) if kind_of(path) in ("threshold", "transitions")]
+    held = [path for path in fit_markers(normalised(fit.spec)) if kind_of(path) in FITTED_APART]
     for _ in range(count):
         document = fit.surface.unknowns.document(fit.optimum.coordinates + axes @ random.standard_normal(len(axes)))
         for path in held:

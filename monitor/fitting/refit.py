@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
-from monitor.fitting.fit import fit_history
-from monitor.fitting.spec import markers, unfitted
+from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.spec import unfitted
 from monitor.model import Model, validate_model
-from monitor.model.schema import REPORTING_KEYS, Fitted
+from monitor.model.schema import REPORTING_KEYS
 from monitor.recordings.history import History
 
 _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
@@ -19,8 +19,7 @@ def refitter(model: Model) -> Callable[[History], Model]:
     """For a model that `fit` chose, the whole choice is made again, so that nothing of a left-out unit leaks in."""
     if not (model.fitted and model.fitted.automatic):
         spec = unfitted(model)
-        fitted = Fitted(keys=markers(spec))
-        return lambda history: fit_history(spec, history).model.model_copy(update={"fitted": fitted})
+        return lambda history: fit_spec(spec, history, is_checked=False).model
     learned = any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)
     corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
     request = Request(
@@ -33,10 +32,10 @@ def refitter(model: Model) -> Callable[[History], Model]:
 
     def choose_again(history: History) -> Model:
         choice = choose_model(history, request)
-        document = choice.document | {"fitted": {"automatic": True, "keys": markers(choice.fit.spec)}}
+        document = choice.whole_document
         # Events go on carrying what the old model used or ignored, whether or not this history has it.
-        used = {*choice.model.channels, *choice.model.covariate_names, *choice.model.condition_names}
-        known = [*document.get("ignored", ()), *model.ignored, *model.channels, *model.covariate_names]
+        used = {*choice.model.sensors, *choice.model.covariate_names, *choice.model.condition_names}
+        known = [*document.get("ignored", ()), *model.ignored, *model.sensors, *model.covariate_names]
         document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
         forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))
         users = model.model_dump(include=_USERS_KEYS)

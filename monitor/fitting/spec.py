@@ -22,7 +22,11 @@ _STAND_INS = {
     **dict.fromkeys(["healthy_rate", "healthy_diffusion", "onset_jump", "speed_exponent", "pause_rate"], 1e-9),
     **dict.fromkeys(["healthy_noise", "spike_sd", "onset_scale", "onset_shape", "speed_sd"], 1.0),
     "spike_chance": 0.01,
+    **{"hazard_scale": 1e9, "hazard_shape": 1.0, "hazard_memory": 1.0},
 }
+FITTED_APART = ("threshold", "transitions", "hazard_scale", "hazard_shape")
+"""The kinds that the readings' likelihood does not decide."""
+FACTOR_TABLES = ("attributes", "counters", "levels")
 
 
 def kind_of(path: KeyPath) -> str | None:
@@ -36,6 +40,10 @@ def kind_of(path: KeyPath) -> str | None:
             return f"onset_{key}"
         case ("onset", "speed_sd" | "speed_exponent" | "pause_rate" as key):
             return key
+        case ("hazard", "scale" | "shape" | "memory" as key):
+            return f"hazard_{key}"
+        case ("hazard", "attributes" | "counters" | "levels", _):
+            return "hazard_factor"
         case ("repair", "efficiency", *_):
             return "efficiency"
         case ("repair", "noise", *_):
@@ -71,6 +79,8 @@ def normalised(spec: Document) -> Document:
             assign(spec, path, {"shape": "fit", "scale": "fit"})
         elif path[0] == "signals" and path[2:] in (("time_scale",), ("transform",)):
             assign(spec, path, {"power": "fit"})
+        elif path[:2] in (("hazard", "counters"), ("hazard", "levels")):
+            spec["hazard"].setdefault("memory", "fit")
     return spec
 
 
@@ -84,7 +94,8 @@ def stand_in(spec: Document, source: str = "the model to fit") -> Model:
             raise ModelError(f"{source}: {dotted(path)} cannot be fitted; give its value")
         if marker not in allowed:
             raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
-        assign(document, path, None if kind == "correlation" else _STAND_INS["sd" if is_sd(path) else kind])
+        tables: dict[str, object] = {"correlation": None, "hazard_factor": {}}
+        assign(document, path, tables[kind] if kind in tables else _STAND_INS["sd" if is_sd(path) else kind])
     for signal in document["signals"].values() if isinstance(document.get("signals"), dict) else ():
         if isinstance(signal, dict) and signal.get("valid") and mean_of(signal, "threshold") == _STAND_INS["threshold"]:
             signal["threshold"] = signal["valid"][1]
@@ -98,7 +109,7 @@ def markers(spec: Document) -> dict[str, str]:
 
 
 def unfitted(model: Model) -> Document:
-    """The spec that a model was fitted from. One written by hand has its signals' own numbers fitted."""
+    """The spec that a model was fitted from. One written by hand has its signals' or its hazard's numbers fitted."""
     spec = model.model_dump(exclude_defaults=True)
     if model.fitted:
         full = model.model_dump()
@@ -108,6 +119,9 @@ def unfitted(model: Model) -> Document:
                 assign(spec, path[:-1], lookup(spec, *path[:-1]) or lookup(full, *path[:-1]))
             assign(spec, path, marker)
         return spec
+    if model.hazard and not model.signals:
+        factors = {table: dict.fromkeys(getattr(model.hazard, table), "fit") for table in FACTOR_TABLES}
+        spec["hazard"] |= {"scale": "fit", "shape": "fit"} | {table: names for table, names in factors.items() if names}
     if model.onset:
         spec["onset"] |= {"scale": "fit", "assumed": False} | ({"speed_sd": "fit"} if model.onset.speed_sd else {})
     for name, signal in model.signals.items():

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.backtest.baseline import fit_weibull
 from monitor.compiled import Floats
 from monitor.fitting import em
 from monitor.fitting.bends import find_bends
 from monitor.fitting.documents import lookup, mean_of
 from monitor.fitting.frames import to_level
 from monitor.fitting.series import Series, Sizes
+from monitor.hazard.regression import Spans, fit_regression
 from monitor.model.files import Document, KeyPath
 
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
@@ -81,7 +81,11 @@ def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict
         }
         guesses |= {("signals", name, *key): value for key, value in own.items()}
         if bends.worn.sum() > max(most_worn, 1):
-            most_worn, law = bends.worn.sum(), fit_weibull(np.where(bends.worn, bends.ages, bends.ends), bends.worn)
+            most_worn, onsets = (
+                bends.worn.sum(),
+                np.where(bends.worn, bends.ages, bends.ends).clip(1e-9 * bends.ends.max()),
+            )
+            law = fit_regression(Spans.of_lives(np.zeros(len(onsets)), onsets, bends.worn), "weibull").hazard
             guesses |= {("onset", "scale"): law.scale, ("onset", "shape"): law.shape}
             guesses["onset", "speed_sd"] = max(np.log(abs(slopes)).std(), 0.1)
     return guesses

@@ -1,6 +1,16 @@
-"""Learning thresholds from the levels at which units failed, and at which others still ran."""
+"""Learning thresholds from the levels at which units failed, and at which others still ran.
+
+A log seldom says why a part failed. So beside a hazard, each failure is weighed between the two causes: it adds
+
+    log( Σ over signals (the threshold's hazard at the level) · (the level's rate) + h0(age) )
+
+and a sudden failure at a low level does not drag the threshold down.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -11,21 +21,32 @@ from monitor.fitting.documents import assign
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.spec import is_sd, kind_of
+from monitor.hazard.law import cumulative_hazard
 from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.model.hazard import Hazard
 from monitor.posterior.agreement import IGNORE
 from monitor.posterior.components import posterior_of
-from monitor.posterior.estimates import LEVEL, estimates
+from monitor.posterior.estimates import LEVEL, MEAN, RATE, estimates
 
 _LEAST_SD = 5e-4
+_LEAST_RATE = 0.02
+"""A level's rate counts as at least this share of the way to failure in a usual life."""
+_SHAPE_SD = 0.5
+"""Of the normal prior on the logarithm of a sudden hazard's shape. Wearing out is the signals' to explain."""
+_SUDDEN_SHARES = (0.1, 0.4)
+"""Of the failures. The search starts from each, since the likelihood may have two peaks."""
 
 
 def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
-    """Write the spec's open thresholds into a document whose other values are fitted."""
+    """Write the spec's open thresholds, and its hazard's open law, into a document whose other values are fitted."""
     paths = [path for path in fit_markers(spec) if kind_of(path) == "threshold"]
-    if not paths:
+    open_law = [str(path[1]) for path in fit_markers(spec) if kind_of(path) in ("hazard_scale", "hazard_shape")]
+    if not paths and not open_law:
         return []
     failed = np.array([life.failure is not None for life in sample.lives])
+    if not paths and not failed.any():
+        raise InputError("the data has no failure at all, so hazard cannot be fitted")
     if failed.sum() < (needed := 3 if any(map(is_sd, paths)) else 1):
         raise InputError(
             f"{dotted(paths[0])} takes {needed} or more failures to learn, and the data has {failed.sum()};"
@@ -34,11 +55,30 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
     model, found = Model.model_validate(document), dict[KeyPath, Estimate]()
     for names in [[name] for name in model.signals] if model.modes else [list(model.failing_signals)]:
         ends = _Ends(model, names, sample)
-        means, sds = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)})
-        found |= {path: ends.estimate(path, means, sds) for path in paths if path[1] in names}
+        best = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)}, model.hazard, open_law)
+        found |= {path: ends.estimate(path, best) for path in paths if path[1] in names}
+        found |= {("hazard", key): Estimate(f"hazard.{key}", getattr(best.hazard, key)) for key in open_law}
+        if open_law:
+            document["hazard"]["failures"] = max(best.sudden_failures, 1.0)
     for path, estimate in found.items():
         assign(document, path, estimate.value)
     return list(found.values())
+
+
+def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds: bool) -> float:
+    """In the log-likelihood of the lives' ends, from letting some failures be a hazard's."""
+    ends = _Ends(model, list(model.failing_signals), sample)
+    open_means = set(model.failing_signals) if has_open_thresholds else set()
+    with_hazard = ends.likeliest(open_means, Hazard(scale=1, shape=1), ["scale", "shape"])
+    return with_hazard.log_likelihood - ends.likeliest(open_means).log_likelihood
+
+
+class _Best(NamedTuple):
+    means: Floats
+    sds: Floats
+    hazard: Hazard | None
+    sudden_failures: float
+    log_likelihood: float
 
 
 class _Ends:
@@ -65,23 +105,54 @@ class _Ends:
         self._origins = np.array([signal.initial.mean for signal in self._signals.values()])
         self._scales = levels[failed].mean(axis=0) - self._origins
         self._levels, self._doubts = (levels - self._origins) / self._scales, abs(doubts / self._scales)
+        self._first_ages, self._last_ages = np.array([life.ages[[0, -1]] for life in sample.lives]).T
+        self._usual_life = float(self._last_ages[failed].mean()) or 1.0
+        rates = np.array(present)[:, columns, RATE, MEAN] / self._scales
+        self._log_rates = np.log(np.maximum(rates, _LEAST_RATE / self._usual_life))
 
-    def likeliest(self, open_means: set[str]) -> tuple[Floats, Floats]:
-        """Each signal's mean threshold and its sd. The means of the signals that are not named are held."""
+    def likeliest(self, open_means: set[str], hazard: Hazard | None = None, open_law: Sequence[str] = ()) -> _Best:
+        """Each signal's mean threshold and its sd, and the named keys of a hazard. The other means are held."""
         count, failures = len(self._origins), self._levels[self._failed]
         given = (np.array([s.failure_level for s in self._signals.values()]) - self._origins) / self._scales
         free = [name in open_means for name in self._signals]
-        means = np.where(free, np.quantile(failures, 0.5 if count == 1 else 0.8, axis=0), given)
+        means = np.where(free, np.quantile(failures, 0.5 if count == 1 and not hazard else 0.8, axis=0), given)
         bounds = [
             (0.01, 2 * self._levels.max()) if own else (mean, mean) for own, mean in zip(free, given, strict=True)
         ]
-        start = np.append(means, np.log(failures.std(axis=0) / count + 2 * _LEAST_SD))
-        best = optimize.minimize(self._misfit, start, bounds=bounds + [(np.log(_LEAST_SD), 1)] * count).x
-        return best[:count], np.exp(best[count:])
+        bounds += [(np.log(_LEAST_SD), 1)] * count
+        log_sds = np.log(failures.std(axis=0) / (count + 3 * bool(hazard)) + 2 * _LEAST_SD)
+        constant_life = (
+            float(self._weights @ (self._last_ages - self._first_ages) / (self._weights @ self._failed)) or 1.0
+        )
+        limits = {"scale": (np.log(constant_life) - 3, np.log(constant_life) + 12), "shape": (-1.5, 1.5)}
 
-    def estimate(self, path: KeyPath, means: Floats, sds: Floats) -> Estimate:
+        def law_at(parameters: Floats) -> Hazard | None:
+            fitted = zip(open_law, np.exp(parameters[2 * count :]).tolist(), strict=True)
+            return hazard and hazard.model_copy(update=dict(fitted))
+
+        def misfit(parameters: Floats) -> float:
+            law = law_at(parameters)
+            prior = (np.log(law.shape) / _SHAPE_SD) ** 2 / 2 if law and "shape" in open_law else 0.0
+            return prior - self._weigh(parameters[:count], parameters[count : 2 * count], law)[0]
+
+        results = [
+            optimize.minimize(
+                misfit,
+                np.concatenate(
+                    [means, log_sds, [np.log(constant_life / share) * (key == "scale") for key in open_law]]
+                ),
+                bounds=bounds + [limits[key] for key in open_law],
+            )
+            for share in (_SUDDEN_SHARES if open_law else _SUDDEN_SHARES[:1])
+        ]
+        best = min(results, key=lambda result: result.fun).x
+        log_likelihood, sudden = self._weigh(best[:count], best[count : 2 * count], law_at(best))
+        return _Best(best[:count], np.exp(best[count : 2 * count]), law_at(best), sudden, log_likelihood)
+
+    def estimate(self, path: KeyPath, best: _Best) -> Estimate:
         """A mean or an sd, on the reading's scale."""
-        j, count = list(self._signals).index(str(path[1])), int(self._failed.sum())
+        j, means, sds = list(self._signals).index(str(path[1])), best.means, best.sds
+        count = max(int(self._failed.sum()) - round(best.sudden_failures), 1)
         levels = self._origins[j] + self._scales[j] * (means[j] + np.array([0, 1e-6]))
         mean, beyond = self._signals[str(path[1])].as_reading(levels)
         slope = abs(beyond - mean) / 1e-6
@@ -91,10 +162,19 @@ class _Ends:
         sd = slope * sds[j] if sds[j] > 2 * _LEAST_SD else 0.0
         return Estimate.around(dotted(path), sd, variance / (np.sqrt(2 * count) * sd or 1), "log", count - 1)
 
-    def _misfit(self, parameters: Floats) -> float:
-        means, log_sds = np.split(parameters, 2)
+    def _weigh(self, means: Floats, log_sds: Floats, hazard: Hazard | None) -> tuple[float, float]:
+        """The log-likelihood, and how many of the failures are the hazard's."""
         spreads = np.hypot(np.exp(log_sds), self._doubts)
         deviates = (self._levels - means) / spreads
         short = special.log_ndtr(-deviates)
-        hazards = np.logaddexp.reduce(-0.5 * deviates**2 - np.log(spreads) - short, axis=1)
-        return -float((short.sum(axis=1) + np.where(self._failed, hazards, 0)) @ self._weights)
+        by_wear = -0.5 * deviates**2 - np.log(spreads * np.sqrt(2 * np.pi)) - short + self._log_rates
+        log_hazards, log_survivals, sudden = np.logaddexp.reduce(by_wear, axis=1), short.sum(axis=1), 0.0
+        if hazard:
+            step = 1e-4 * self._usual_life
+            at_first, at_last, later = (
+                cumulative_hazard(hazard, ages) for ages in (self._first_ages, self._last_ages, self._last_ages + step)
+            )
+            by_hazard = np.log((later - at_last) / step + 1e-300)
+            log_hazards, log_survivals = np.logaddexp(log_hazards, by_hazard), log_survivals - at_last + at_first
+            sudden = float(np.exp(by_hazard - log_hazards) @ (self._weights * self._failed))
+        return float((log_survivals + np.where(self._failed, log_hazards, 0)) @ self._weights), sudden

@@ -12,7 +12,7 @@ from monitor.fitting.correlations import Structure
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.fitting.frames import ORDER, frame, to_level
 from monitor.fitting.series import Sizes
-from monitor.fitting.spec import is_sd, kind_of, stand_in
+from monitor.fitting.spec import FITTED_APART, is_sd, kind_of, stand_in
 from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
 
@@ -26,7 +26,7 @@ def plain(path: KeyPath) -> KeyPath:
 
 
 class Unknowns:
-    """Turns coordinates into documents. Thresholds and transition priors are fitted apart, and stand in here."""
+    """Turns coordinates into documents. What is fitted apart, such as a threshold, has a stand-in here."""
 
     def __init__(self, spec: Document, sizes: Sizes, starts: Mapping[str, float]) -> None:
         """`starts` gives the reading at which a signal's initial is held, whatever its transform turns out to be."""
@@ -37,8 +37,8 @@ class Unknowns:
         for path in fit_markers(spec):
             if (kind := kind_of(path)) == "correlation":
                 self._structures[str(path[1])] = Structure.of(str(path[1]), lookup(spec, *path), model)
-            elif kind in ("threshold", "transitions"):
-                assign(self._base, path, 0.0 if is_sd(path) else 1e20)
+            elif kind in FITTED_APART:
+                assign(self._base, path, 0.0 if is_sd(path) else 1.0 if kind == "hazard_shape" else 1e20)
             elif kind != "correlation_entry" or int(path[2]) < int(path[3]):
                 self.paths.append(path)
         stages: dict[str | None, int] = {kind: stage for stage, kind in enumerate(ORDER)}

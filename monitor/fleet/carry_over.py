@@ -44,6 +44,7 @@ def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
         covariates=covariates or None,
         running=False if clock and clock.stop == "logged" else None,
         past=past,
+        attributes=(source.factors.attributes or None) if source.factors else None,
     )
 
 

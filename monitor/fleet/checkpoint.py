@@ -15,6 +15,7 @@ import orjson
 from monitor.errors import InputError, StateError
 from monitor.events import Order, parse_event, parse_time
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.hazard.factors import FactorState
 from monitor.posterior.state import STATE, Units
 from monitor.usage.intake import Intake
 
@@ -39,6 +40,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "order": unit.order and unit.order.to_json(),
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": {name: array.shape for name, array in arrays.items()},
+        **({"factors": unit.factors} if unit.factors else {}),
         **more,
     }
     body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
@@ -60,6 +62,7 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
     unit = cohort.new_filter(parse_time(header["time"]))
     unit.unusable, unit.why_unusable = header["unusable"]
     unit.intake = msgspec.convert(header["intake"], Intake | None)
+    unit.factors = msgspec.convert(header.get("factors"), FactorState | None)
     unit.install_due = None if header["install_due"] is None else parse_time(header["install_due"])
     unit.started, unit.is_plain = (
         header["started"],

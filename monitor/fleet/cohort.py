@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from dataclasses import dataclass
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from monitor.events import (
     SECONDS_IN,
+    Attributes,
     Environment,
     Event,
     Inspection,
     Install,
     Order,
     PastSwitching,
+    Reading,
     Repair,
     Time,
     moment_of,
@@ -23,6 +26,7 @@ from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
 from monitor.forecast.forecaster import Forecaster, Prepared
 from monitor.forecast.future import Change
+from monitor.hazard.factors import FactorState, factors_of
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.assets import Asset
@@ -33,6 +37,7 @@ from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, 
 from monitor.usage.clock import UsageClock
 from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake, IntakeRules
+from monitor.usage.meter import HourMeter
 
 _CLOSED_BY = {Install: ("inspect", "repair", "replace"), Repair: ("inspect", "repair"), Inspection: ("inspect",)}
 _MOST_QUEUED = 1 << 16
@@ -58,6 +63,8 @@ class Filter:
     """The work that is ordered and not yet done."""
     install_due: Time | None = None
     """The asset register's date of installation, until the unit's events have reached it."""
+    factors: FactorState | None = None
+    """None in a model with no hazard."""
 
 
 class Cohort:
@@ -85,7 +92,8 @@ class Cohort:
         """The filter of a unit whose first event is at `time`. Its life starts then, or when it was `installed`."""
         slot, start = self._free_slot(), time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
-        return Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed)
+        factors = FactorState() if self.model.hazard else None
+        return Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
 
     def release(self, unit: Filter) -> None:
         """Free a filter's slot."""
@@ -102,15 +110,24 @@ class Cohort:
         else:
             self._queue_through_intake(unit, event, row)
         unit.time = time
+        if unit.factors and self.model.hazard:
+            unit.factors.see(self.model.hazard, event, moment_of(time) / self._scale(time))
         if len(self._queue) >= _MOST_QUEUED:
             self.run_filters()
 
-    def present(self, unit: Filter) -> tuple[state.Units, int]:
+    def has_no_sensor(self, unit: Filter) -> bool:
+        """Whether a unit is known from a log alone, and so is taken to run on until the present."""
+        return not self.model.signals and not (unit.factors and unit.factors.has_been_read)
+
+    def present(self, unit: Filter, later_by: float = 0.0) -> tuple[state.Units, int]:
         """The posteriors, and the slot from which to forecast a unit. It holds until the next call.
 
-        That is a copy, where readings still wait to be joined, or are set aside and yet keep growing.
+        That is a copy, where readings still wait to be joined, or are set aside and yet keep growing; or where
+        the unit is to be older by some running time.
         """
         units, rows = self.run_filters(), self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
+        if later_by:
+            rows.append(self._ageing(unit, later_by))
         if not rows and not any(units.residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
             return units, unit.slot
         if self._copy_slot is None:
@@ -122,11 +139,23 @@ class Cohort:
         return self.run_filters(), self._copy_slot
 
     def forecast(
-        self, unit: Filter, forecaster: Forecaster, changes: list[Change] | None, prepared: Prepared | None = None
+        self,
+        unit: Filter,
+        forecaster: Forecaster,
+        changes: list[Change] | None,
+        prepared: Prepared | None = None,
+        attributes: Attributes | None = None,
+        later_by: float = 0.0,
     ) -> UnitForecast:
-        """All that a prediction is made from. It holds until the next call."""
-        (units, slot), duty = self.present(unit), self.duty(unit)
-        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty), prepared)
+        """All that a prediction is made from. It holds until the next call.
+
+        `attributes` are the asset register's. `later_by` is a running time that has passed since the last event.
+        """
+        duty = self.duty(unit)
+        units, slot = self.present(unit, later_by)
+        hazard = self.model.hazard
+        factors = list(factors_of(hazard, unit.factors, attributes or {})) if hazard and unit.factors else ()
+        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty), prepared, factors)
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, unit.order)
 
@@ -159,6 +188,8 @@ class Cohort:
             self.queue(unit, install, self.encoder.encode(install))
         intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
         elapsed = self.encoder.elapsed(unit.time, event.time)
+        if isinstance(event, Reading) and event.age is not None and not intake.meter:
+            self._start_meter(unit, intake, event.age, moments[2] / self._scale(event.time))
         for ready in self._intake_rules.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
             ready[SLOT] = unit.slot
             self._queue.fromlist(ready)
@@ -172,11 +203,29 @@ class Cohort:
         unit.intake = intake if intake.clock or not intake.is_idle else None
         unit.is_plain = intake.is_idle and unit.install_due is None
 
+    def _ageing(self, unit: Filter, running_time: float) -> list[float]:
+        row = self.encoder.ageing()
+        row[SLOT], row[ELAPSED] = unit.slot, running_time
+        return row
+
+    def _start_meter(self, unit: Filter, intake: Intake, shown: float, time: float) -> None:
+        """Make a unit as old as its hour meter first shows it. A life that began with an install keeps its start."""
+        life = self.run_filters().lives[unit.slot]
+        counted = float(life["age"]) + intake.running_time
+        most = counted + time - moment_of(unit.time) / self._scale(unit.time)
+        intake.meter = HourMeter.first_read(shown, time, most if life["origin"] == state.INSTALLED else math.inf)
+        age = intake.meter.age
+        if age < counted and not self.model.signals:
+            life["age"], life["read_at"], intake.running_time = age, min(life["read_at"], age), 0.0
+        elif age > counted:
+            life["read_at"] += max(age - most, 0.0)  # that time was no gap between readings
+            intake.running_time += age - counted
+
     def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:
         units, index = self.run_filters(), list(self.model.states).index
-        for name, time in past.holding_times.items():
+        for name, time in past.holding_times.items() if self.model.states else ():
             units.holding_times[unit.slot, index(name)] += time
-        for left, counts in past.transitions.items():
+        for left, counts in past.transitions.items() if self.model.states else ():
             for entered in counts.keys() - {left}:
                 units.transitions[unit.slot, index(left), index(entered)] += counts[entered]
         units.lives[unit.slot]["time_in_state"] += past.time_in_state

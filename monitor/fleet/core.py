@@ -75,6 +75,8 @@ class FleetCore:
             for cohort in self._by_model.values()
             for stamped in (False, True)
         }
+        self.present: Time | None = None
+        """As of which the units with no sensor are forecast. The owner sets it."""
         self._unwritten: dict[str, Unit] = {}
         self._unwritten_values = 0
         self._with_loaded_block: dict[str, Unit] = {}
@@ -128,7 +130,7 @@ class FleetCore:
     def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
         """A unit's present condition and its future."""
         unit = self.current(name)
-        return unit.forecast(_changes(unit, schedule)).outlook
+        return unit.forecast(_changes(unit, schedule), present=self.present).outlook
 
     def levels(
         self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
@@ -140,13 +142,13 @@ class FleetCore:
         quantiles = unit.reporter.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
         return unit.reporter.bands(after, quantiles)
 
-    def prepare(self, names: Sequence[str]) -> list[Prepared]:
+    def prepare(self, names: Sequence[str]) -> list[Prepared | None]:
         """The costly part of these units' reports, done together. It holds until a unit's next event."""
         prepared, by_forecaster = [], dict[Forecaster, list[Prepared]]()
         for unit in map(self.current, names):
             forecaster = unit.reporter.forecaster
             prepared.append(forecaster.prepare(*unit.cohort.present(unit.filter)))
-            by_forecaster.setdefault(forecaster, []).append(prepared[-1])
+            by_forecaster.setdefault(forecaster, []).extend(filter(None, prepared[-1:]))
         for forecaster, own in by_forecaster.items():
             forecaster.condition_together(own)
         return prepared
@@ -154,7 +156,7 @@ class FleetCore:
     def report(self, name: str, schedule: Schedule | None = None, prepared: Prepared | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
         unit = self.current(name)
-        forecast, group = unit.forecast(_changes(unit, schedule), None, prepared), unit.group
+        forecast, group = unit.forecast(_changes(unit, schedule), None, prepared, self.present), unit.group
         return unit.reporter.prediction(name, group, unit.sequence, forecast, unit.doubts())
 
     def report_json(self, name: str, prepared: Prepared | None = None) -> bytes:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from monitor.fleet.hazard_words import unrated
+from monitor.forecast.forecaster import Outlook
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.model.limits import channel_limits
 from monitor.posterior import state
-from monitor.posterior.mixture import Mixture
 from monitor.posterior.state import Units
 from monitor.predictions import DoubtKind
 from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
@@ -21,6 +22,7 @@ _LEAST_LASTING_STEP = 0.05
 """A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
 _NEAR_THRESHOLD = 0.2
 """As a share of that way too."""
+_BEYOND_OLDEST = 1.1
 _SILENT_GAPS = 4.0
 """A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
 
@@ -40,6 +42,10 @@ class Finding(NamedTuple):
 
 _AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
 _ASSUMED_WEAR = "This model has seen too little wear. How soon wear begins and how fast it runs are wide assumptions."
+_BY_VERDICT: dict[str | None, tuple[DoubtKind, str]] = {
+    "not_to_be_trusted": ("not_to_be_trusted", "This model failed the check of its own fit. Do not plan by it."),
+    "no_better_than_age": ("age_only", "In the fit, forecasts from the signals were no better than those from age."),
+}
 _BY_ORIGIN = {
     state.RENEWED: Finding(
         "renewal",
@@ -60,14 +66,18 @@ class Examiner:
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._limits, self._stuck_after = model, channel_limits(model), arrays.stuck_after.tolist()
         self._lasting = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
+        if model.fitted and model.fitted.verdict in _BY_VERDICT:
+            kind, message = _BY_VERDICT[model.fitted.verdict]
+            self._lasting.append(Finding(kind, None, message))
         if model.onset and model.onset.assumed:
             self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
 
-    def findings(self, units: Units, slot: int, posterior: Mixture, intake: Intake | None) -> list[Finding]:
+    def findings(self, units: Units, slot: int, outlook: Outlook, intake: Intake | None) -> list[Finding]:
         """Those of the unit in a slot."""
         found = [*self._of_intake(intake)] if intake else []
         named = {finding.signal for finding in found}
         found += [finding for finding in self._of_sensors(units, slot) if finding.signal not in named]
+        posterior = outlook.posterior
         # The signal of a failure mode that the unit is not in need not follow its model.
         other_mode = 1 - posterior.failing[posterior.weights.argmax()] if self._model.modes else None
         for j, name in enumerate(self._model.signals):
@@ -77,9 +87,21 @@ class Examiner:
                 found.append(finding)
         if (origin := int(units.lives[slot]["origin"])) in _BY_ORIGIN:
             found.append(_BY_ORIGIN[origin])
+        if (hazard := self._model.hazard) and outlook.causes:
+            found += [Finding("unknown_factor", *why) for why in unrated(hazard, outlook.causes.factors)]
+            if hazard.oldest and not self._model.signals and units.lives[slot]["age"] > _BEYOND_OLDEST * hazard.oldest:
+                oldest = span(hazard.oldest, self._model.time_unit)
+                message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
+                found.append(Finding("older_than_seen", None, message))
         return found + self._lasting
 
     def _of_intake(self, intake: Intake) -> Iterator[Finding]:
+        if intake.meter and intake.meter.fell_to is not None:
+            message = (
+                f"The hour meter ran back to {span(intake.meter.fell_to, self._model.time_unit)}. The age goes on as"
+                " before; if the unit was replaced, log its install."
+            )
+            yield Finding("hour_meter", None, message)
         if intake.stop == "logged":
             if intake.readings_at_rest <= -READINGS_TO_CONFIRM:
                 message = "The unit is logged as stopped, but reads as if it ran. Its readings are not used."

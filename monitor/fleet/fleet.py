@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Event, format_time, parse_event
+from monitor.events import Event, Time, format_time, parse_event, parse_time
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore, Receipt
+from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.new_unit import NewUnit
@@ -42,7 +43,8 @@ class Fleet:
     def __init__(self, *models: Model, journal_lives: float = DEFAULT_LIVES) -> None:
         if not journal_lives >= DEFAULT_LIVES:
             raise InputError(f"journal_lives should be {DEFAULT_LIVES} or more, not {journal_lives}")
-        self._core = FleetCore(models, lives=journal_lives)
+        self._core, self._present = FleetCore(models, lives=journal_lives), Present()
+        self._follows_present = not all(model.signals for model in models)
 
     def __iter__(self) -> Iterator[str]:
         """The units' names, in the order in which they first came."""
@@ -59,20 +61,30 @@ class Fleet:
 
         A bad event raises `EventError` and changes nothing.
         """
-        receipt = self._core.accept(event if isinstance(event, Event) else parse_event(event))
+        parsed = event if isinstance(event, Event) else parse_event(event)
+        receipt = self._core.accept(parsed)
+        if self._follows_present:
+            self._present.see(parsed)
         if receipt.withdrawn:
             warn_of_withdrawals(receipt)
 
-    def predict(self, unit: str, schedule: Schedule | None = None) -> Prediction:
+    def predict(self, unit: str, schedule: Schedule | None = None, *, as_of: Time | str | None = None) -> Prediction:
         """A unit's prediction, as of its last event.
+
+        A unit with no sensor is taken to have run on until `as_of`; by default, until the fleet's newest event.
 
         The environment goes on switching at random, unless a schedule says what it will do: a list such as
         `[{"time": "2026-03-09T06:00:00Z", "state": "slow"}]`. An empty one keeps the present conditions.
         """
+        try:
+            self._core.present = self._present.time if as_of is None else parse_time(as_of)
+        except ValueError as error:
+            raise InputError(f"as_of {error}") from None
         return Prediction.model_validate(self._core.report(unit, schedule))
 
     def life(self, unit: str, schedule: Schedule | None = None) -> LifeDistribution:
         """The whole distribution that a prediction summarises."""
+        self._core.present = self._present.time
         return self._core.outlook(unit, schedule).life
 
     def levels(

@@ -10,6 +10,7 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.events import SECONDS_IN, Order, Time, moment_of
 from monitor.fleet.doubts import Examiner
+from monitor.fleet.hazard_words import hazard_state
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Forecaster, Outlook
 from monitor.maintenance.adviser import Adviser
@@ -28,7 +29,7 @@ _EARLIEST = datetime.min.replace(tzinfo=UTC)
 
 
 class UnitForecast(NamedTuple):
-    """A unit at the time of its last event. The outlook's life is on the calendar."""
+    """A unit at the time of its last event, or at the present if it has no sensor. The outlook's life is on the calendar."""
 
     time: Time
     units: Units
@@ -38,6 +39,13 @@ class UnitForecast(NamedTuple):
     duty: Duty | None
     intake: Intake | None
     order: Order | None
+
+
+def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
+    if not duty or not (causes := outlook.causes):
+        return outlook
+    wear = causes.wear and duty.on_the_calendar(causes.wear)
+    return outlook._replace(causes=causes._replace(wear=wear, hazard=duty.on_the_calendar(causes.hazard)))
 
 
 class Reporter:
@@ -55,9 +63,9 @@ class Reporter:
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
         time, units, slot, outlook, running_life, _, intake, order = forecast
-        findings, life = self._examiner.findings(units, slot, outlook.posterior, intake), units.lives[slot]
+        findings, life = self._examiner.findings(units, slot, outlook, intake), units.lives[slot]
         disagreeing = [finding for finding in findings if finding.disagrees]
-        remaining = self._remaining_life(outlook.life)
+        remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
         return {
             "unit": unit,
             "time": time,
@@ -73,14 +81,16 @@ class Reporter:
             "group": group,
             "remaining_life": remaining,
             "remaining_running_time": remaining if running_life is outlook.life else self._remaining_life(running_life),
-            "signals": self._signals(outlook),
+            "signals": self.signals(outlook),
             "onset": self._onset(forecast) if self.model.onset else None,
+            "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
             "environment": self._environment(units, slot),
             "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None),
             "order": self._order(order, forecast) if order else None,
             "model_disagrees": bool(disagreeing),
             "disagreements": [{"signal": finding.signal, "kind": finding.kind} for finding in disagreeing],
             "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
+            "verdict": self.model.fitted.verdict if self.model.fitted else None,
         }
 
     def advice(self, forecast: UnitForecast, doubt: str | None) -> dict[str, Any]:
@@ -88,6 +98,7 @@ class Reporter:
         outlook, duty = forecast.outlook, forecast.duty
         if duty and (restarted := duty.from_restart()) is not duty:
             outlook = outlook._replace(life=restarted.on_the_calendar(forecast.running_life))
+        outlook = _with_causes_on_the_calendar(outlook, duty and duty.from_restart())
         advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
         if order := forecast.order:
             return self._adviser.given_order(advice, outlook.life, order.action, self._time_until(order, forecast.time))
@@ -99,7 +110,8 @@ class Reporter:
             float(forecast.units.lives[forecast.slot]["cadence"]),
             forecast.duty.share if forecast.duty else 1.0,
         )
-        return self._adviser.prices(Situation(forecast.outlook, forecast.units, forecast.slot, wait, duty))
+        outlook = _with_causes_on_the_calendar(forecast.outlook, forecast.duty)
+        return self._adviser.prices(Situation(outlook, forecast.units, forecast.slot, wait, duty))
 
     def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
         """Each signal's band, on the reading's scale, from three quantiles of its level."""
@@ -126,7 +138,8 @@ class Reporter:
             ],
         }
 
-    def _signals(self, outlook: Outlook) -> dict[str, Any]:
+    def signals(self, outlook: Outlook) -> dict[str, Any]:
+        """In the shape of a prediction's `signals`."""
         rows = zip(self.model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
         return {
             name: {

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from monitor.errors import EventError
-from monitor.events import Environment, Event, Time, format_time, moment_of
+from monitor.events import Attributes, Environment, Event, Time, format_time, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.reporter import Reporter, UnitForecast
@@ -16,6 +16,7 @@ from monitor.forecast.future import Change
 from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
+from monitor.model import defaults
 from monitor.model.assets import Asset
 from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
@@ -59,10 +60,31 @@ class Unit:
         return self.cohort.reporter_for(self.asset)
 
     def forecast(
-        self, changes: list[Change] | None = None, of: Filter | None = None, prepared: Prepared | None = None
+        self,
+        changes: list[Change] | None = None,
+        of: Filter | None = None,
+        prepared: Prepared | None = None,
+        present: Time | None = None,
     ) -> UnitForecast:
-        """From the unit's filter, or from a replayed one."""
-        return self.cohort.forecast(of or self.filter, self.reporter.forecaster, changes, prepared)
+        """From the unit's filter, or from a replayed one. With no sensor, it is as of the `present`."""
+        source, cohort, forecaster = of or self.filter, self.cohort, self.reporter.forecaster
+        is_later = (
+            present is not None and type(present) is type(source.time) and moment_of(present) > moment_of(source.time)
+        )
+        if present is None or not is_later or not cohort.has_no_sensor(source):
+            return cohort.forecast(source, forecaster, changes, prepared, self.attributes)
+        ran = 0.0 if source.intake and source.intake.stop else cohort.encoder.elapsed(source.time, present)
+        return cohort.forecast(source, forecaster, changes, prepared, self.attributes, ran)._replace(time=present)
+
+    @property
+    def attributes(self) -> Attributes:
+        """In the asset register."""
+        return self.asset.attributes if self.asset else {}
+
+    @property
+    def has_no_sensor(self) -> bool:
+        """Whether it is known from a log alone."""
+        return self.cohort.has_no_sensor(self.filter)
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
@@ -127,7 +149,9 @@ class Unit:
                 " will count only when the unit's clock gets there. Retract any whose time is wrong."
             )
             doubts.append(Doubt(kind="dated_ahead", message=message))
-        if (gap := self.journal.gap_in_doubt) and gap.start > -math.inf:
+        # Work comes at any intervals, so with no signals only a gap beyond any life is odd.
+        usual = 0.0 if self.cohort.model.signals else defaults.far_beyond_life(self.cohort.model) * self.rules.scale
+        if (gap := self.journal.gap_in_doubt) and usual < gap.end - gap.start < math.inf:
             length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)
             message = (
                 f"A gap of {length} before the last {counted(gap.events, 'event')} is far longer than usual. It is"

@@ -36,6 +36,25 @@ class LifeDistribution:
         """The distribution of a unit with no life left."""
         return cls(np.array([0.0, end]), np.ones(2), fails_first)
 
+    def with_times(self, times: Floats, chances: Floats | None = None) -> LifeDistribution:
+        """The distribution with its rows moved to other times, or with other rows. It stops where this one does."""
+        chances, end = self.probabilities if chances is None else chances, self.times[-1]
+        inside = times < end
+        last = np.interp(end, times, chances)
+        return LifeDistribution(np.append(times[inside], end), np.append(chances[inside], last), self.fails_first)
+
+    def given_survival(self, span: float) -> LifeDistribution:
+        """The life that is left after a span, if the unit has not failed in it."""
+        failed, later = self.failure_probability(span), self.times > span
+        if span <= 0 or failed >= 1 or not later.any():
+            return self
+        chances = (self.probabilities[later] - failed) / (1 - failed)
+        return LifeDistribution(np.append(0.0, self.times[later] - span), np.append(0.0, chances), self.fails_first)
+
+    def centre(self) -> float:
+        """The median of the failures that the table holds."""
+        return _life(self.times, self.probabilities, self.probabilities[-1] / 2)
+
     def failure_probability(self, within: float) -> float:
         """The chance of failing within a span of time."""
         return _probability(self.times, self.probabilities, float(within))

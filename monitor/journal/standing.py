@@ -42,7 +42,7 @@ def say_the_same(one: Event, other: Event) -> bool:
     if one.__class__ is not other.__class__:
         return False
     if isinstance(one, Reading) and isinstance(other, Reading):
-        return _without_nulls(one.values) == _without_nulls(other.values)
+        return _without_nulls(one.values) == _without_nulls(other.values) and one.age == other.age
     keys = (name for name in one.__struct_fields__ if name != "note")
     return all(_without_nulls(getattr(one, name)) == _without_nulls(getattr(other, name)) for name in keys)
 

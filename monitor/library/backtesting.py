@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from monitor.backtest.run import backtest
 from monitor.errors import InputError
-from monitor.fitting.fit import fit_history
+from monitor.evaluation.backtest import backtest, backtest_as_of
+from monitor.events import Time
+from monitor.fitting.from_spec import fit_spec
 from monitor.fitting.refit import refitter
 from monitor.fitting.spec import stand_in
 from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
@@ -25,6 +27,7 @@ def backtest_model(
     model: Model | PathLike,
     *,
     folds: int | None = None,
+    as_of: Time | str | None = None,
     ahead: float | None = None,
     assets: PathLike | None = None,
     progress: Callable[[str], None] = lambda doing: None,
@@ -34,8 +37,9 @@ def backtest_model(
 
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
-        model: A model, or its file. With `folds`, the file may still say "fit".
+        model: A model, or its file. With `folds` or `as_of`, the file may still say "fit".
         folds: Refit so many times, each without some units. Without this, a fit to the same units looks too good.
+        as_of: Fit again to what was known by this time, and judge on what followed. A model written by hand stays.
         ahead: How far ahead to forecast readings; by default a tenth of a record.
         assets: The asset register.
         progress: Called with what is being done next.
@@ -48,18 +52,24 @@ def backtest_model(
 
         backtest_model("lasers.csv", model, folds=3).data["model"]["coverage_90"]
     """
-    spec = read_document(model) if folds and not isinstance(model, Model) else {}
-    is_spec = any(fit_markers(spec))
+    if folds and as_of is not None:
+        raise InputError("--folds leaves out units, and --as-of the future; give one of them")
+    spec = read_document(model) if (folds or as_of is not None) and not isinstance(model, Model) else {}
+    is_spec, layout = any(fit_markers(spec)), layout_of(flags)
     scored = stand_in(spec, str(model)) if is_spec else model_of(model)
-    history = read_history(recordings_of(table), layout_of(flags), scored, Path(assets) if assets else None)
+    present = replace(layout, as_of=as_of).completed_by([scored]).present
+    history = read_history(recordings_of(table), layout, scored, Path(assets) if assets else None)
     if folds is not None and not 2 <= folds <= len(history.units):
         raise InputError(f"--folds {folds} needs as many units, and at least 2; the data has {len(history.units)}")
 
     def refit(part: History) -> Model:
-        progress("Refitting without one fold")
-        return fit_history(spec, part).model if is_spec else refitter(scored)(part)
+        progress("Refitting without one fold" if folds else "Refitting")
+        return fit_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
 
     progress("Forecasting")
-    return backtest_report(
-        backtest(fit_history(spec, history).model if is_spec else scored, history, ahead, folds, refit)
-    )
+    if present is not None:
+        if isinstance(present, float) == history.has_timestamps:
+            raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
+        return backtest_report(backtest_as_of(scored, history, present, refit if is_spec or scored.fitted else None))
+    whole = fit_spec(spec, history, is_checked=False).model if is_spec else scored
+    return backtest_report(backtest(whole, history, ahead, folds, refit))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import textwrap
 import tomllib
@@ -15,11 +16,12 @@ from pydantic import PrivateAttr
 from monitor.errors import InputError, choices
 from monitor.fitting import bootstrap as resampling
 from monitor.fitting import comparison
-from monitor.fitting.automatic.choice import Choice, choose_model
+from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.documents import lookup
-from monitor.fitting.fit import Fit, fit_history
-from monitor.fitting.spec import markers, stand_in, unfitted
+from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.result import Result
+from monitor.fitting.spec import stand_in, unfitted
 from monitor.library.inputs import PathLike, layout_of, recordings_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, read_document
@@ -27,11 +29,12 @@ from monitor.model.writer import model_text
 from monitor.recordings import Layout
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.recordings.whole import read_history
-from monitor.reports.fit import explanation, fit_report, headline, interval
+from monitor.recordings.whole import read_history_or_lives
+from monitor.reports.fit import estimates_of, fit_report, headline, interval
 from monitor.reports.report import Report
 from monitor.wording import printable
 
+_log = logging.getLogger(__name__)
 _COMMENT_WIDTH = 110
 
 
@@ -86,30 +89,33 @@ def fit_model(
         bootstrap: How many times to refit, for bootstrap intervals.
         name: Of a model that is chosen unaided.
         progress: Called with what is being done next.
-        flags: The table flags, such as `time="hours"` and `run_to_failure=True`.
+        flags: The table flags, such as `time="hours"` and `run_to_failure=True`; and `as_of`, after which nothing is used.
 
     Example::
 
         model = fit_model("lasers.csv", time="hours", time_unit="h", threshold={"increase": 10})
         model.save("laser.toml")
     """
+    if flags.get("duration") and model is None:
+        time_unit = time_unit or flags.get("age_unit")
     layout, thresholds = layout_of(flags | {"time_unit": time_unit}), _thresholds(threshold or {})
     spec = None if model is None else _spec(model, thresholds)
     reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
-    history = read_history(recordings_of(table), layout, reader, Path(assets) if assets else None)
+    history, all_lives = read_history_or_lives(recordings_of(table), layout, reader, Path(assets) if assets else None)
     if spec:
         progress("Fitting")
-        choice, result = None, fit_history(spec, history)
+        result = fit_spec(spec, history)
     else:
-        names = _signals_and_conditions(layout, history)
-        request = Request(name, time_unit, layout.time or "time units", *names, thresholds, typical_life, pf_interval)
-        choice = choose_model(history, request, progress)
-        result = choice.fit
-    others = comparison.compare(result, progress) if spec and compare else None
-    resampled = resampling.bootstrap(result, bootstrap, progress=progress) if bootstrap else None
-    text = _model_text(result, choice, layout)
+        label, names = layout.duration or layout.time or "time units", _signals_and_conditions(layout, history)
+        given = thresholds, typical_life, pf_interval, layout.attribute_names, all_lives
+        result = choose_model(history, Request(name, time_unit, label, *names, *given), progress)
+    if bootstrap and not result.fit:
+        _log.warning("--bootstrap is not used: a hazard's intervals come from its likelihood.")
+    others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
+    resampled = resampling.bootstrap(result.fit, bootstrap, progress=progress) if bootstrap and result.fit else None
+    text = _model_text(result, layout)
     fitted = FittedModel.model_validate(tomllib.loads(text))
-    fitted._text, fitted._report = text, fit_report(result, choice, others, resampled)
+    fitted._text, fitted._report = text, fit_report(result, others, resampled)
     return fitted
 
 
@@ -142,12 +148,12 @@ def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str]
     return signals, conditions
 
 
-def _model_text(result: Fit, choice: Choice | None, layout: Layout) -> str:
-    words = [headline(result), *(explanation(choice) if choice else []), *result.notes, "Comments give 90 % intervals."]
+def _model_text(result: Result, layout: Layout) -> str:
+    notes = result.fit.notes if result.fit else []
+    words = [result.judgement.summary, headline(result), *result.account, *notes, "Comments give 90 % intervals."]
     header = [textwrap.fill(printable(text), _COMMENT_WIDTH) for text in words]
-    document: Document = {"lateness": math.inf} | (choice.document if choice else result.document)
-    document["fitted"] = {"automatic": bool(choice), "keys": markers(result.spec)}
+    document: Document = {"lateness": math.inf} | result.whole_document
     if table := document.get("table", {}) | layout.remembered():
         document["table"] = table
-    remarks = {estimate.name: interval(estimate) for estimate in result.estimates if estimate.low is not None}
+    remarks = {estimate.name: interval(estimate) for estimate in estimates_of(result) if estimate.low is not None}
     return model_text(document, header, remarks)

@@ -13,7 +13,7 @@ from monitor.recordings.flat_predictions import arrow_table
 from monitor.recordings.registers import read_assets
 from monitor.recordings.replay import Replay
 
-_SETTINGS = ("lateness", "horizon", "samples", "method")
+_SETTINGS = ("lateness", "horizon", "samples", "method", "within")
 
 
 def forecast_table(
@@ -33,13 +33,15 @@ def forecast_table(
         last: Whether to give only each unit's last prediction, and not one for each row.
         assets: The asset register.
         strict: Whether a bad row raises `EventError`. Otherwise it is logged and passed over.
-        flags: The table flags; and `lateness`, `horizon`, `samples` and `method`, over the model's values.
+        flags: The table flags; `as_of`; and `lateness`, `horizon`, `within`, `samples` and `method`, over the model's.
 
     Example::
 
         forecast_table("running.csv", model, last=True).to_pandas()
     """
     settings = {name: flags.pop(name, None) for name in _SETTINGS}
+    if isinstance(settings["within"], int | float):
+        settings["within"] = [settings["within"]]
     given, layout = model if isinstance(model, list | tuple) else [model], layout_of(flags)
     models = [with_forecast(model_of(own), **settings) for own in given]  # type: ignore[arg-type]
 

@@ -33,6 +33,8 @@ def layout_of(flags: Mapping[str, Any]) -> Layout:
             flags[name] = tuple(entry.strip() for entry in value.split(",") if entry.strip())
         elif name in _LISTS and isinstance(value, Mapping):
             flags[name] = tuple(f"{own}={column}" for own, column in value.items())
+        elif isinstance(value, Mapping):
+            flags[name] = ",".join(f"{key}={item}" for key, item in value.items())
         elif name not in _LISTS and isinstance(value, list | tuple):
             flags[name] = ",".join(map(str, value))
     return Layout(**flags)

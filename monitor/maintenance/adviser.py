@@ -10,6 +10,7 @@ from typing import Any
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.new_unit import NewUnit
+from monitor.maintenance.against_hazard import AgainstHazard, sooner
 from monitor.maintenance.inspection import Planner
 from monitor.maintenance.least_cost import LeastCost
 from monitor.maintenance.risk_limit import RiskLimit
@@ -40,7 +41,7 @@ class Adviser:
         life = units.lives[slot]
         wait, unseen_for = float(life["cadence"]), float(life["age"] - life["read_at"])
         if outlook.status == "ok":
-            decision = self._policy.decide(Situation(outlook, units, slot, wait, duty))
+            decision = self._decide(Situation(outlook, units, slot, wait, duty))
             if decision.action == "none":
                 decision = self._unless_inspection(decision, unseen_for, doubt)
         else:
@@ -72,12 +73,25 @@ class Adviser:
 
     def prices(self, situation: Situation) -> Prices:
         """For a schedule. With no costs in the model, they are in replacements."""
+        prices = self._prices_of_work(situation)
+        if not self._model.hazard:
+            return prices
+        life, _, policy = self._against_hazard.successor(situation.outlook.causes)
+        mean_life = life.mean(life.times[-1]) or self._mean_life
+        return prices._replace(
+            mean_life=mean_life / situation.duty,
+            hazard_cost_rate=max(policy.cost_rate - prices.replace / mean_life, 0.0) * situation.duty,
+            next_life=LifeDistribution(life.times / situation.duty, life.probabilities, life.fails_first),
+            replacement_age=(policy.age or math.inf) / situation.duty,
+        )
+
+    def _prices_of_work(self, situation: Situation) -> Prices:
         model, costs = self._model, self._model.costs
         spans = self._mean_life / situation.duty, self._lead_time, model.advice.risk_limit
         if costs is None or costs.replace is None:
             return Prices("replace", 1.0, 1.0, _ASSUMED_FAILURE_COST, 1.0, *spans, are_assumed=True)
         may_repair = model.repair and costs.repair is not None and situation.outlook.status == "ok"
-        if model.repair and may_repair and self._policy.decide(situation).work == "repair":
+        if model.repair and may_repair and self._decide(situation).work == "repair":
             efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.signals)
             return Prices("repair", costs.repair or 0.0, costs.replace, self._failure_cost, efficiency, *spans, False)
         return Prices("replace", costs.replace, costs.replace, self._failure_cost, 1.0, *spans, are_assumed=False)
@@ -90,10 +104,21 @@ class Adviser:
         """Whether an order with this chance of a failure before it should be brought forward."""
         return risk > min(max(_ORDER_RISK_RATIO * self._model.advice.risk_limit, _LEAST_ORDER_RISK), 0.5)
 
+    def _decide(self, situation: Situation) -> Decision:
+        """Against wear and against the hazard, whichever calls for work sooner."""
+        if not (causes := situation.outlook.causes):
+            return self._policy.decide(situation)
+        by_hazard = self._against_hazard.decide(causes, situation.wait, situation.duty)
+        if causes.wear is None:
+            return by_hazard
+        by_wear = self._policy.decide(situation._replace(outlook=situation.outlook._replace(life=causes.wear)))
+        reason = f"By wear alone: {by_wear.reason[0].lower()}{by_wear.reason[1:]}"
+        return sooner(by_wear._replace(reason=reason), by_hazard)
+
     def _ended(self, outlook: Outlook, unseen_for: float) -> Decision:
-        signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
         if outlook.status == "failed":
             return Decision("replace", 0.0, "The unit has failed.")
+        signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
         if self._model.hidden_failures and unseen_for:
             return Decision(
                 "inspect", 0.0, f"The signal {signal} should have passed its threshold since it was last read."
@@ -131,6 +156,13 @@ class Adviser:
         return LeastCost(self._model, costs.replace, self._failure_cost, costs.repair if self._model.repair else None)
 
     @cached_property
+    def _against_hazard(self) -> AgainstHazard:
+        costs = self._model.costs
+        if costs is None or costs.replace is None:
+            return AgainstHazard(self._model, 1.0, _ASSUMED_FAILURE_COST, are_priced=False)
+        return AgainstHazard(self._model, costs.replace, self._failure_cost, are_priced=True)
+
+    @cached_property
     def _failure_cost(self) -> float:
         """With the downtime until a hidden failure is found."""
         costs = self._model.costs or Costs()
@@ -141,4 +173,5 @@ class Adviser:
     @cached_property
     def _mean_life(self) -> float:
         new, typical = NewUnit(self._model, samples=1024), defaults.typical_life(self._model)
-        return new.forecaster.outlook(new.units, 0).life.mean(5 * typical) or typical
+        life = new.forecaster.outlook(new.units, 0).life
+        return life.mean(5 * max(typical, life.centre())) or typical

@@ -16,10 +16,11 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from monitor.forecast.corrections import weibull_lives
+from monitor.hazard.law import lives_left
 from monitor.maintenance.situation import Situation
 from monitor.model import Model, defaults
-from monitor.model.schema import AgeLaw, Onset
+from monitor.model.hazard import Hazard
+from monitor.model.schema import Onset
 
 _READINGS_TO_TELL = 2
 """After about so many more, a false alarm has cleared or a true one stands."""
@@ -32,7 +33,7 @@ class FalseAlarms:
     """For a model with an onset."""
 
     def __init__(self, model: Model, onset: Onset) -> None:
-        self._law, self._speed_sd = AgeLaw(scale=onset.scale, shape=onset.shape), max(onset.speed_sd, _LEAST_SPEED_SD)
+        self._law, self._speed_sd = Hazard(scale=onset.scale, shape=onset.shape), max(onset.speed_sd, _LEAST_SPEED_SD)
         self._lead_time, self._wear_time = defaults.lead_time(model), defaults.typical_wear_time(model)
         self._new_life = self._mean_life(0.0)
 
@@ -49,4 +50,4 @@ class FalseAlarms:
         return extra_failure_cost * (life.failure_probability(delay) - too_late) < healthy * value * (1 - too_late)
 
     def _mean_life(self, age: float) -> float:
-        return float(weibull_lives(age, _CHANCES, self._law).mean()) + self._wear_time
+        return float(lives_left(self._law, age, _CHANCES).mean()) + self._wear_time

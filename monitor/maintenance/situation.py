@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
+from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.posterior.state import Units
 from monitor.predictions import Action
@@ -44,3 +46,8 @@ class Prices(NamedTuple):
     lead_time: float
     risk_limit: float
     are_assumed: bool
+    hazard_cost_rate: float = 0.0
+    """What the failures that no replacement prevents add to the long-run cost per time unit."""
+    next_life: LifeDistribution | None = None
+    """With a hazard: the life of the unit that a replacement brings, and the age at which it would be replaced."""
+    replacement_age: float = math.inf

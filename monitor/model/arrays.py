@@ -113,8 +113,8 @@ def to_arrays(model: Model) -> ModelArrays:
         prior_covariance=prior_covariance,
         correlation=correlation,
         correlated=bool(np.count_nonzero(correlation) > len(signals)),
-        rate_effects=np.array([[s.rate_effects.get(name, 0.0) for name in covariates] for s in signals]),
-        time_effects=np.array([[s.time_effects.get(name, 0.0) for name in covariates] for s in signals]),
+        rate_effects=_effect_table([signal.rate_effects for signal in signals], covariates),
+        time_effects=_effect_table([signal.time_effects for signal in signals], covariates),
         severities=np.array([*severities, sum(severities) / max(len(severities), 1)]),
         state_stresses=np.array(stresses).reshape(len(severities), len(covariates)),
         transition_shape=shape,
@@ -146,6 +146,11 @@ def filter_count(model: ModelArrays) -> int:
     return (
         2 + speeds * (ONSETS_PER_SPEED if speeds > 1 else ONSETS_AT_ONE_SPEED) if len(model.onset) else len(model.nodes)
     )
+
+
+def _effect_table(effects: list[dict[str, float]], covariates: list[str]) -> Floats:
+    rows = [[by_name.get(name, 0.0) for name in covariates] for by_name in effects]
+    return np.array(rows, float).reshape(len(effects), len(covariates))
 
 
 def _wear_rate_covariance(model: Model) -> Floats:
@@ -189,7 +194,7 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
 
     uncertain = sds > 0
     uncertain[:count] = True
-    uncertain[2 * count : 3 * count] |= [signal.wander > 0 or model.onset is not None for signal in signals]
+    uncertain[2 * count : 3 * count] |= np.array([s.wander > 0 or model.onset is not None for s in signals], bool)
     if model.repair is None or model.repair.effect.endswith("1"):
         uncertain[count : 2 * count] = model.repair is not None
     order = np.argsort(~uncertain, kind="stable")

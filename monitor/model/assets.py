@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
-from monitor.events import Time
+from monitor.events import Attributes, Time
 from monitor.model.files import validate_model
 from monitor.model.schema import Model
 
@@ -22,6 +22,7 @@ class Asset:
     installed: Time | None = None
     thresholds: Mapping[str, float] = field(default_factory=dict)
     costs: Mapping[str, float] = field(default_factory=dict)
+    attributes: Attributes = field(default_factory=dict)
 
     @property
     def own_keys(self) -> tuple[object, ...]:
@@ -70,5 +71,7 @@ def with_own_models(models: Iterable[Model], register: Register) -> list[Model]:
 def register_text(register: Register) -> str:
     """All that a register says, for a digest."""
     models = "".join(model.model_dump_json() for model in with_own_models([], register))
-    rows = ((a.unit, a.group, a.model and a.model.name, a.installed, a.own_keys) for a in register.values())
+    rows = (
+        (a.unit, a.group, a.model and a.model.name, a.installed, a.own_keys, a.attributes) for a in register.values()
+    )
     return models + "".join(map(repr, rows))

@@ -14,8 +14,12 @@ _ONSET_KEYS = ("healthy_rate", "healthy_diffusion", "healthy_noise", "onset_jump
 
 def inconsistencies(model: Model) -> Iterator[str]:
     """Every conflict between keys, each starting with the key to change."""
-    if not 1 <= len(model.signals) <= MOST_SIGNALS:
+    if len(model.signals) > MOST_SIGNALS:
         yield f"signals has {len(model.signals)} entries; a model takes 1 to {MOST_SIGNALS}"
+    if not model.signals and not model.hazard:
+        yield "signals is missing; add a [signals.NAME] table, or a [hazard] table"
+    yield from _hazard(model)
+    yield from _similarity(model)
     if not model.units:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
@@ -67,6 +71,34 @@ def _signal(signal: Signal, model: Model) -> Iterator[str]:
         yield from _sensors(signal, max(len(model.states), 1))
 
 
+def _hazard(model: Model) -> Iterator[str]:
+    if not (hazard := model.hazard):
+        return
+    if hazard.sensors and not hazard.memory:
+        yield "hazard.memory is missing; add the time over which a counter's rise counts, and a level is smoothed"
+    for name in sorted(hazard.counters.keys() & hazard.levels.keys()):
+        yield f"hazard.levels.{name} is also among hazard.counters; remove it from one"
+    for name, attribute in hazard.attributes.items():
+        if attribute.values and attribute.effect:
+            yield f"hazard.attributes.{name} has both values and an effect; keep one"
+    if model.hidden_failures:
+        yield "hazard cannot be combined with hidden failures; give costs.failure, and remove [inspection]"
+    for key in () if model.signals else ("environment", "onset", "modes", "covariates", "repair", "similarity"):
+        if getattr(model, key):
+            yield f"{key} is about signals, and this model has none; remove it"
+
+
+def _similarity(model: Model) -> Iterator[str]:
+    if not model.similarity:
+        return
+    if model.repair:
+        yield "similarity goes by age, which misleads for units that are repaired; remove it, or [repair]"
+    if model.hazard or model.forecast.similar_moments:
+        yield "similarity has every way of failing in its lives already; remove [hazard] and forecast.similar_moments"
+    if model.similarity.thresholds.keys() != model.failing_signals.keys():
+        yield f"similarity.thresholds should give each of {', '.join(model.failing_signals)}"
+
+
 def _informing_signals(model: Model) -> Iterator[str]:
     informing = [name for name in model.signals if name not in model.failing_signals]
     if informing and (not model.failing_signals or list(model.signals) != [*model.failing_signals, *informing]):
@@ -111,7 +143,8 @@ def _sensors(signal: Signal, states: int) -> Iterator[str]:
         yield "transform does not apply to a health index of several sensors; remove it"
     shares = np.zeros(states)
     for name, sensor in signal.sensors.items():
-        wrong = [key for key, value in sensor if isinstance(value, list) and len(value) != states]
+        by_state = {"baseline": sensor.baseline, "weight": sensor.weight, "share": sensor.share}
+        wrong = [key for key, value in by_state.items() if isinstance(value, list) and len(value) != states]
         if wrong:
             yield f"sensors.{name}.{wrong[0]} should be one number, or {states}: one for each state"
             return

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from statistics import fmean
 
+from monitor.model.hazard import Hazard
 from monitor.model.schema import Model, Signal
 
 _LONGEST_LIFE = 1e12
@@ -13,6 +14,9 @@ _LONGEST_LIFE = 1e12
 
 def typical_life(model: Model) -> float:
     """Roughly how long a new unit lasts, at mean severity and reference covariates."""
+    if model.hazard and not model.signals:
+        # Where only old units were seen, a falling hazard can put the median absurdly early.
+        return max(_median_life(model.hazard), (model.hazard.oldest or 0.0) / 20)
     healthy = model.onset.scale * math.log(2) ** (1 / model.onset.shape) if model.onset else 0.0
     return healthy + typical_wear_time(model)
 
@@ -20,7 +24,7 @@ def typical_life(model: Model) -> float:
 def typical_wear_time(model: Model) -> float:
     """The part of that from the onset of wear to failure, which is the P-F interval."""
     severity = fmean(state.severity for state in model.states.values()) if model.states else 0.0
-    return min(_typical_life(signal, severity) for signal in model.failing_signals.values())
+    return min((_typical_life(signal, severity) for signal in model.failing_signals.values()), default=math.inf)
 
 
 def horizon(model: Model) -> float:
@@ -29,8 +33,9 @@ def horizon(model: Model) -> float:
 
 
 def far_beyond_life(model: Model) -> float:
-    """Fifty typical lives."""
-    return round_number(50 * typical_life(model))
+    """Fifty typical lives; or, for a hazard alone that falls with age, as long as one unit in a thousand lasts."""
+    longest = _long_life(model.hazard) if model.hazard and not model.signals else 0.0
+    return round_number(max(50 * typical_life(model), longest))
 
 
 def lead_time(model: Model) -> float:
@@ -48,6 +53,15 @@ def lead_time(model: Model) -> float:
 def round_number(value: float) -> float:
     """The value to one significant digit."""
     return float(f"{value:.1g}")
+
+
+def _median_life(hazard: Hazard) -> float:
+    return hazard.scale * (math.log(2) ** (1 / hazard.shape) if hazard.law == "weibull" else 1.0)
+
+
+def _long_life(hazard: Hazard) -> float:
+    log_ratio = math.log(math.log(1000)) / hazard.shape if hazard.law == "weibull" else 3.09 * hazard.shape
+    return hazard.scale * min(math.exp(log_ratio), _LONGEST_LIFE)
 
 
 def _typical_life(signal: Signal, severity: float) -> float:

@@ -11,7 +11,7 @@ from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states"}
-_PREDICTION_VERSION = 2
+_PREDICTION_VERSION = 3
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 
 
@@ -21,7 +21,9 @@ def learning_digest(model: Model) -> str:
     Keys at their defaults are left out, so that adding a key to the file format changes no digest.
     """
     document = _keys(model)
-    for signal in document["signals"].values():
+    if hazard := model.hazard:
+        document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels)]
+    for signal in document.get("signals", {}).values():
         del signal["threshold"]
     document.get("environment", {}).pop("transitions", None)
     return _digest(json.dumps(document, sort_keys=True))
@@ -30,7 +32,8 @@ def learning_digest(model: Model) -> str:
 def fit_digest(model: Model) -> str:
     """Identifies all that `monitor fit` learns. It is the `fit` of a prediction."""
     corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
-    return _digest(json.dumps(_keys(model) | corrections, sort_keys=True))
+    tables = model.model_dump(include={"hazard", "calibration", "similarity"}, exclude_defaults=True)
+    return _digest(json.dumps(_keys(model) | corrections | tables, sort_keys=True))
 
 
 def full_digest(*models: Model, register: Register = NO_ASSETS) -> str:

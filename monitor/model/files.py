@@ -24,7 +24,6 @@ KeyPath = tuple[str | int, ...]
 _EXAMPLES = {
     "format": "format = 1",
     "time_unit": 'time_unit = "h"',
-    "signals": "a [signals.NAME] table",
     "transitions": "transitions = { shape = 0.2, scale = 0.1 }",
     "states": "states = { slow = 1, fast = 2 }",
     "effect": 'effect = "ard1"',

@@ -7,8 +7,9 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from monitor.model.hazard import Hazard
 from monitor.model.values import (
     ZERO,
     CorrelationMatrix,
@@ -21,6 +22,7 @@ from monitor.model.values import (
     Parameter,
     Positive,
     Probability,
+    Range,
     Section,
     TimeScale,
     Transform,
@@ -33,7 +35,8 @@ MOST_STAGES = 200
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
-"""The keys of [forecast] that the user chooses. The others are corrections, which `fit` learns."""
+"""The keys of [forecast] that the user chooses. The others were learned by `fit`."""
+Verdict = Literal["not_to_be_trusted", "too_few_failures", "signals_help", "no_better_than_age", "age_only"]
 Method = Literal["auto", "path-average", "expected-profile"]
 
 # Chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
@@ -46,17 +49,6 @@ NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MA
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
-
-
-def _in_order(ends: list[float]) -> list[float]:
-    if not ends[0] <= ends[1]:
-        raise ValueError("should be [low, high], with the lower number first")
-    return ends
-
-
-Range = Annotated[
-    list[Annotated[float, Field(strict=True)]], Field(min_length=2, max_length=2), AfterValidator(_in_order)
-]
 
 
 class Sensor(Section):
@@ -266,8 +258,24 @@ class SimilarMoments(Section):
         return self
 
 
+class Similarity(SimilarMoments):
+    """Forecasting by the lives that were left at similar moments of the fleet's past."""
+
+    thresholds: dict[str, Number] = Field(description="By signal, the level at which those lives ended.")
+
+
+class Calibration(Section):
+    """A life left of t becomes factor · life · (m / life)^power · (t / m)^spread, where m is its forecast's median."""
+
+    factor: Factor = 1.0
+    power: Factor = 1.0
+    spread: Factor = 1.0
+    life: Positive = Field(1.0, description="The median that `power` leaves as it is.")
+    reading_spread: Factor = Field(1.0, description="Multiplies the width of the bands of future readings.")
+
+
 class Forecast(Section):
-    """What a prediction reports, and how it is computed."""
+    """What a prediction reports, and how it is computed. `fit` no longer writes `spread` to `similar_moments`."""
 
     horizon: Positive | None = None
     quantiles: list[Probability] = [0.05, 0.5, 0.95]
@@ -286,7 +294,7 @@ class Forecast(Section):
 
     @property
     def is_corrected(self) -> bool:
-        """Whether any of the corrections that `fit` learns is set."""
+        """Whether any of the corrections of earlier files is set."""
         learned = self.age_prior, self.life_factors, self.spread_factors, self.by_age, self.similar_moments
         return self.spread != 1 or any(learned)
 
@@ -346,12 +354,23 @@ class TableFlags(Section):
     encoding: str | None = None
     sheet: str | None = None
     columns: str | None = None
+    failed: str | None = None
+    duration: str | None = None
+    entry: str | None = None
+    age: str | None = None
+    age_unit: str | None = None
+    attributes: str | None = None
+    every_row: str | None = None
+    words: str | None = None
+    where: str | None = None
 
 
 class Fitted(Section):
     """How `monitor fit` made this file, so that `backtest --folds` can do the same without some units."""
 
     automatic: bool = False
+    verdict: Verdict | None = Field(None, description="What forecasts for left-out units showed.")
+    summary: str | None = Field(None, description="The same, in words.")
     keys: dict[str, str] = Field({}, description="What each key said before it was fitted.")
 
 
@@ -371,11 +390,14 @@ class Model(Section):
     environment: Environment | None = None
     onset: Onset | None = None
     duty: FleetDuty | None = None
-    signals: dict[Name, Signal]
+    signals: dict[Name, Signal] = {}
+    hazard: Hazard | None = None
     modes: Modes | None = None
     covariates: dict[str, Covariate] = {}
     correlation: Correlation = Correlation()
     repair: Repair | None = None
+    calibration: Calibration | None = None
+    similarity: Similarity | None = None
     forecast: Forecast = Forecast()
     advice: Advice = Advice()
     costs: Costs | None = None
@@ -414,6 +436,16 @@ class Model(Section):
         return [
             *dict.fromkeys(channel for name, signal in self.signals.items() for channel in signal.sensors or [name])
         ]
+
+    @property
+    def sensors(self) -> list[str]:
+        """Every name in a reading that the model uses: its channels, and those of the hazard."""
+        return [*dict.fromkeys([*self.channels, *(self.hazard.sensors if self.hazard else ())])]
+
+    @property
+    def goes_by_age_alone(self) -> bool:
+        """Whether it has no signal, and a hazard with no factors."""
+        return not self.signals and not (self.hazard and self.hazard.has_factors)
 
     @property
     def channel_keys(self) -> dict[str, Sensor | Signal]:

@@ -21,6 +21,17 @@ Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 
+
+def _in_order(ends: list[float]) -> list[float]:
+    if not ends[0] <= ends[1]:
+        raise ValueError("should be [low, high], with the lower number first")
+    return ends
+
+
+Range = Annotated[
+    list[Annotated[float, Field(strict=True)]], Field(min_length=2, max_length=2), AfterValidator(_in_order)
+]
+
 KELVIN_PER_ELECTRONVOLT = 11604.518
 ABSOLUTE_ZERO = -273.15
 

@@ -26,12 +26,14 @@ _MEANINGS = {
     "outliers": "readings this many sds off are ignored, unless they last",
     "stuck_after": "this many equal readings mean a stuck sensor",
     "efficiency": "0 does nothing, and 1 goes back to the anchor",
-    "spread": "corrects the width of the intervals",
-    "age_prior": "the fleet's own lives, toward which unsure forecasts lean",
-    "life_factors": "multiply the life left, when 30, 60, 80 and 95 % of it seems used",
-    "spread_factors": "correct the width of the intervals, at the same stages",
+    "factor": "multiplies the life left",
+    "power": "under 1, medians are drawn toward `life`",
+    "spread": "multiplies the width of the intervals",
+    "reading_spread": "the same, for the bands of future readings",
+    "failures": "the law rests on this many; fewer widen the forecasts",
+    "oldest": "the greatest age on record",
+    "memory": "the time over which rises count, and levels are smoothed",
     "default_lead_time": "used unless [advice] or [costs] has a lead_time",
-    "by_age": "the signals did no better than age, so life goes by this Weibull law",
     "healthy_rate": "the drift before onset",
     "healthy_diffusion": "the path's scatter before onset",
     "healthy_noise": "the sd of a reading before onset",
@@ -53,15 +55,23 @@ _MEANINGS = {
 _HEADINGS = {
     "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
     "onset": "Wear begins at a Weibull age. Until then each signal follows its healthy keys.",
-    "similar_moments": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
+    "hazard": "The risk of failing with no threshold: a law of age, times the ratio of each factor.",
+    "attributes": "The logarithms of the hazard ratios.",
+    "counters": "The logarithm of the hazard ratio is total · log(1 + count) + growth · log(1 + recent rise).",
+    "levels": "The logarithm of the hazard ratio is effect · (smoothed level − reference).",
+    "calibration": "How forecasts for left-out units had to be moved to agree with what followed.",
+    "similarity": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",
     "modes": "A unit is in one of two failure modes, each with its own signal. Their difference tells which.",
     "correlation": "Rows follow the signals; for units, every initial and then every rate.",
     "table": "The columns of the history, so that such tables need no flags.",
-    "fitted": "How this file was made, for backtest --folds.",
+    "fitted": "How this file was made and how it fared, for backtest, refit and the page.",
 }
 _HEADED_TABLES = {
     ("forecast", "similar_moments"),
+    ("hazard", "attributes"),
+    ("hazard", "counters"),
+    ("hazard", "levels"),
     ("environment", "states"),
     ("environment", "transitions"),
     ("modes", "signals"),
@@ -73,7 +83,9 @@ def model_text(
     document: Document, header: Sequence[str] = (), remarks: Mapping[str, str] = {}, digits: int | None = _DIGITS
 ) -> str:
     """A document as TOML. `remarks` are comments on the keys with these dotted names. No `digits` means exact."""
-    ordered = {key: _rounded(document[key], digits) for key in Model.model_fields if document.get(key) is not None}
+    ordered = {
+        key: _rounded(document[key], digits) for key in Model.model_fields if document.get(key) not in (None, {})
+    }
     lines = [*(f"# {line}" for text in header for line in text.splitlines()), *_table(ordered, (), remarks)]
     return "\n".join(lines) + "\n"
 

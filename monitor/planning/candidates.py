@@ -9,16 +9,19 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.events import Order, Time, moment_of
 from monitor.fleet.core import FleetCore
+from monitor.forecast.distribution import LifeDistribution
 from monitor.maintenance.situation import Prices
 from monitor.predictions import Status
 
-CHANCES = np.concatenate([[0], 1 / (1 + np.exp(np.linspace(8, -8, 81)))])
+CHANCES = np.concatenate([[0], 1 / (1 + np.exp([14, 12, 10, 9, *np.linspace(8, -8, 81)]))])
 """At which a life's quantiles are kept. They crowd toward the tails, since a small risk can decide."""
+NEVER = 1e15
+"""A span that stands for outliving the forecast."""
 _CERTAIN = 0.999
 
 
 class Candidate(NamedTuple):
-    """`lives` are the quantiles at CHANCES, from `time` on. Those past the horizon stand at the horizon."""
+    """`lives` are the quantiles at CHANCES, from `time` on. Those past the forecast's end stand at NEVER."""
 
     unit: str
     group: str | None
@@ -29,18 +32,25 @@ class Candidate(NamedTuple):
     prices: Prices
     """With their spans in moments."""
     order: Order | None
+    next_lives: Floats | None = None
+    """With a hazard, the same quantiles for the unit that would replace it."""
 
     @classmethod
     def of(cls, fleet: FleetCore, name: str) -> Candidate:
         """From a unit's present forecast."""
         unit = fleet.current(name)
-        forecast, scale = unit.forecast(), unit.rules.scale
+        forecast, scale = unit.forecast(present=fleet.present), unit.rules.scale
         life, prices = forecast.outlook.life, unit.reporter.prices(forecast)
-        lives = np.interp(CHANCES, life.probabilities, life.times, left=0)
-        lives[0] = lives[1]
-        prices = prices._replace(lead_time=scale * prices.lead_time, mean_life=scale * prices.mean_life)
-        status, group = forecast.outlook.status, unit.group
-        return cls(name, group, unit.cohort.model.name, forecast.time, status, scale * lives, prices, forecast.order)
+        next_lives = None if prices.next_life is None else _quantiles(prices.next_life, scale)
+        prices = prices._replace(
+            lead_time=scale * prices.lead_time,
+            mean_life=scale * prices.mean_life,
+            hazard_cost_rate=prices.hazard_cost_rate / scale,
+            next_life=None,
+            replacement_age=scale * prices.replacement_age,
+        )
+        facts = name, unit.group, unit.cohort.model.name, forecast.time, forecast.outlook.status
+        return cls(*facts, _quantiles(life, scale), prices, forecast.order, next_lives)
 
     def lives_from(self, now: float) -> Floats:
         """The quantiles of the life left at a later moment, given that no failure has been reported by then."""
@@ -51,3 +61,11 @@ class Candidate(NamedTuple):
         if failed > _CERTAIN:
             return np.zeros(len(CHANCES))
         return np.maximum(np.interp(failed + (1 - failed) * CHANCES, CHANCES, self.lives) - passed, 0)
+
+
+def _quantiles(life: LifeDistribution, scale: float) -> Floats:
+    lives = scale * np.interp(CHANCES, life.probabilities, life.times, left=0)
+    lives[0] = lives[1]
+    # The first that the table does not reach stands at its end, so that the chance of failing by then is kept.
+    lives[CHANCES.searchsorted(life.probabilities[-1], "right") + 1 :] = NEVER
+    return lives

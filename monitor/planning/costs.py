@@ -4,7 +4,8 @@ With F the chance of failing first, T the life left, and g what running time is 
 
     cost(t) = work · (1 − F(t)) + failure · F(t) − g · E[min(T, t)]
 
-So work that comes early throws life away, and work that comes late risks a failure.
+So work that comes early throws life away, and work that comes late risks a failure. With a hazard, g includes the
+failures that a new unit would have too, so that work is not credited with preventing those.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.maintenance.situation import Prices
-from monitor.planning.candidates import CHANCES
+from monitor.planning.candidates import CHANCES, NEVER
 
 _FAILURE_ALLOWANCE = 1.1
 """A cycle costs a little more than its planned work, since a few still end in failure."""
@@ -32,7 +33,9 @@ def usual_cycle(prices: Prices, spacing: float) -> float:
 def expected_costs(lives: Floats, spans: Floats, prices: Prices, spacing: float) -> Floats:
     """Of work at each span from now. An infinite span is running to failure."""
     value_per_time = _FAILURE_ALLOWANCE * prices.replace * prices.life_lost / usual_cycle(prices, spacing)
+    value_per_time += prices.hazard_cost_rate
     running = np.append(lives[0], lives[0] + np.cumsum(np.diff(lives) * (1 - (CHANCES[1:] + CHANCES[:-1]) / 2)))
+    spans = np.minimum(spans, lives[lives < NEVER / 2].max(initial=0)) if lives[-1] > NEVER / 2 else spans  # no more is known
     failed, ran = failure_chances(lives, spans), np.minimum(np.interp(spans, lives, running), spans)
     costs = prices.work + (prices.failure - prices.work) * failed - value_per_time * ran
     if lives[-1] == 0:  # it is down, or past its threshold, so each wait costs as well

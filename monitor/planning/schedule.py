@@ -21,17 +21,17 @@ from monitor.wording import counted
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
 _NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
 """Work gains nothing for a unit that will have failed by then. It still gets the first window with room to spare."""
-_LATER_WINDOWS = 60
-"""After the last window, so many more are assumed at the usual spacing, with room for all."""
+_LATER_WINDOWS = np.unique(np.append(np.arange(1, 60), np.geomspace(60, 1e6, 200).round()))
+"""After the last window, more are assumed at the usual spacing for ever, with room for all. These of them are priced."""
 _LONE_SPACING = 0.25
 """With one window, that spacing is this share of a life."""
 
 
-def schedule_work(candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str) -> dict[str, Any]:
-    """The schedule as of the newest event."""
+def schedule_work(candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None) -> dict[str, Any]:
+    """The schedule as of a time; by default, the newest event's."""
     times = [own.time for own in candidates if type(own.time) is type(windows[0].time)]
     now = max(times or [own.time for own in candidates] or [windows[0].time], key=moment_of)
-    return Scheduler(candidates, windows, now).report(time_unit)
+    return Scheduler(candidates, windows, now if as_of is None else as_of).report(time_unit)
 
 
 class Scheduler:
@@ -102,9 +102,7 @@ class Scheduler:
     def _price(self, number: int, candidate: Candidate) -> None:
         """Fill in a unit's costs. Work that is ordered for a time stays there, and takes its window's room."""
         served, spacing, order = self._served[candidate.group], self._spacing(candidate), candidate.order
-        later = max(self._spans[served].max(initial=0), candidate.prices.lead_time) + spacing * np.arange(
-            1, _LATER_WINDOWS + 1
-        )
+        later = max(self._spans[served].max(initial=0), candidate.prices.lead_time) + spacing * _LATER_WINDOWS
         costs = expected_costs(
             self._lives[number], np.concatenate([self._spans, later, [np.inf]]), candidate.prices, spacing
         )
@@ -159,9 +157,9 @@ class Scheduler:
             own = [self._candidates[number] for number in numbers]
             cycles = np.array([usual_cycle(candidate.prices, self._spacing(candidate)) for candidate in own])
             are_repairs, lives = [c.prices.action == "repair" for c in own], [self._lives[number] for number in numbers]
-            rows += [
-                {"model": model} | row for row in spares.spares(lives, planned[numbers], are_repairs, cycles, edges)
-            ]
+            successors = [None if c.next_lives is None else spares.Successor(c.next_lives, c.prices.replacement_age) for c in own]
+            needs = spares.spares(lives, planned[numbers], are_repairs, cycles, edges, successors)
+            rows += [{"model": model} | row for row in needs]
         return rows
 
     def _notes(self) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,13 @@ _DRAWS = 400
 _CYCLE_SD = 0.25
 """Of the logarithm of a later life, about the usual cycle."""
 _MOST_PERIODS, _MOST_CYCLES = 36, 40
+
+
+class Successor(NamedTuple):
+    """With a hazard: the quantiles of a new unit's life, and the age at which it is replaced."""
+
+    lives: Floats
+    replacement_age: float
 
 
 def months(now: Time, end: float, time_unit: str) -> list[Time]:
@@ -36,21 +43,23 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
 
 
 def spares(
-    lives: Sequence[Floats], planned: Floats, are_repairs: Sequence[bool], cycles: Floats, edges: Sequence[Time]
+    lives: Sequence[Floats], planned: Floats, are_repairs: Sequence[bool], cycles: Floats, edges: Sequence[Time], successors: Sequence[Successor | None] = ()
 ) -> list[dict[str, Any]]:
     """For each period, the mean and a 90 % interval. Spans count from the first edge. A repair takes no spare."""
     random, spans = np.random.default_rng(0), np.array([moment_of(edge) - moment_of(edges[0]) for edge in edges])
     counts, draws = np.zeros((_DRAWS, len(spans) + 1)), np.arange(_DRAWS)
-    for own, work_at, is_repair, cycle in zip(lives, planned.tolist(), are_repairs, cycles.tolist(), strict=True):
-        failures = np.interp(random.random(_DRAWS), CHANCES, own)
+    units = zip(lives, planned.tolist(), are_repairs, cycles.tolist(), successors or [None] * len(lives), strict=True)
+    for quantiles, work_at, is_repair, cycle, successor in units:
+        failures = np.interp(random.random(_DRAWS), CHANCES, quantiles)
         times = np.minimum(failures, work_at)
         needed = (failures < work_at) | (not is_repair)
         for _ in range(_MOST_CYCLES):
             counts[draws, spans.searchsorted(times, "right")] += needed
-            times, needed = (
-                times + cycle * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, _DRAWS),
-                np.ones(_DRAWS, bool),
-            )
+            if successor:
+                next_lives = np.interp(random.random(_DRAWS), CHANCES, successor.lives).clip(0, successor.replacement_age)
+            else:
+                next_lives = cycle * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, _DRAWS)
+            times, needed = times + next_lives, np.ones(_DRAWS, bool)
             if times.min() > spans[-1]:
                 break
     lows, highs = np.quantile(counts, [0.05, 0.95], axis=0, method="inverted_cdf").astype(int).tolist()

@@ -1,73 +1,71 @@
-"""The charts of a backtest."""
+"""The charts of forecasts beside what followed."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from monitor.backtest.cases import HIGH, LOW, MEDIAN, LifeCases
-from monitor.plots.figure import BLUE, GREY, ORANGE, RED, Figure, Trace, band, figure, line, points
+from monitor.evaluation.cases import HIGH, LOW, LifeCases
+from monitor.evaluation.coverage import Ranks
+from monitor.evaluation.scores import Tenth
+from monitor.plots.figure import BLUE, GREY, ORANGE, RED, Figure, band, figure, line, points
 
 _MOST_POINTS = 1500
-_PER_CENT = {"tickformat": ".0%"}
 
 
-def against_truth(cases: LifeCases, age_only: LifeCases | None, time_unit: str) -> Figure:
+def against_truth(failed: LifeCases, time_unit: str) -> Figure:
     """Each median beside the life that was really left."""
-    rows = np.flatnonzero(cases.failed)
-    rows = np.random.default_rng(0).permutation(rows)[:_MOST_POINTS]
-    longest = float(cases.truths[rows].max())
+    rows = np.random.default_rng(0).permutation(len(failed))[:_MOST_POINTS]
+    longest = float(failed.truths[rows].max())
     traces = (
-        [points("age alone", cases.truths[rows], age_only.quantiles[rows, MEDIAN], ORANGE, "x", 4)] if age_only else []
-    )
-    traces += [
-        points("model", cases.truths[rows], cases.quantiles[rows, MEDIAN]),
+        points("model", failed.truths[rows], failed.medians[rows]),
         line("perfect", [0, longest], [0, longest], GREY, "dash"),
-    ]
+    )
     across, up = f"life really left ({time_unit})", f"median forecast ({time_unit})"
     return figure("Forecast against truth", across, up, *traces, yaxis={"range": [0, 1.4 * longest]})
 
 
-def calibration(cases: LifeCases, age_only: LifeCases | None) -> Figure:
-    """How often units failed before each quantile."""
-    probabilities = np.arange(1, 20) / 20
+def calibration(cases: LifeCases, age_only: LifeCases | None) -> list[Figure]:
+    """How often units failed before each quantile, as far as any was watched. None where that cannot be known."""
+    if cases.scoring.rule == "log by step":
+        return []
+    reach = min(float(np.quantile(Ranks.of(cases).chances, 0.998)), 0.975)
+    reach = 0.975 if cases.failed.all() else reach
+    chances, traces = np.linspace(0, reach, 40)[1:], []
+    for name, forecasts, colour, dash in (("model", cases, BLUE, "solid"), ("age alone", age_only, ORANGE, "dot")):
+        if forecasts and (name == "model" or forecasts is not cases):
+            ranks = Ranks.of(forecasts)
+            traces.append(
+                line(name, chances, np.array([ranks.share_below(chance) for chance in chances], float), colour, dash)
+            )
+    per_cent = {"tickformat": ".0%" if reach > 0.1 else ".1%", "rangemode": "tozero"}
+    ideal = line("perfect", [0, reach], [0, reach], GREY, "dash")
+    across, up = "forecast chance of failing by then", "failed by then"
+    return [figure("Calibration", across, up, *traces, ideal, xaxis=per_cent, yaxis=per_cent)]
 
-    def curve(name: str, of: LifeCases, colour: str, dash: str) -> Trace:
-        return line(name, probabilities, [of.share_below(probability) for probability in probabilities], colour, dash)
 
-    traces = [
-        curve("model", cases, BLUE, "solid"),
-        *([curve("age alone", age_only, ORANGE, "dot")] if age_only else []),
-    ]
-    ideal = line("perfect", [0, 1], [0, 1], GREY, "dash")
+def by_tenth(tenths: Sequence[Tenth]) -> Figure:
+    """The failures expected and seen, from the tenth of least risk to that of most."""
+    places = np.arange(1, len(tenths) + 1)
+    expected = line("expected", places, [tenth.expected for tenth in tenths])
+    seen = points("seen", places, [tenth.seen for tenth in tenths], RED, "diamond", 9)
     return figure(
-        "Calibration",
-        "forecast chance of failing by then",
-        "failed by then",
-        *traces,
-        ideal,
-        xaxis=_PER_CENT,
-        yaxis=_PER_CENT,
+        "Failures by tenth of risk", "tenth, from the least risk", "failures", expected, seen, xaxis={"dtick": 1}
     )
 
 
-def extreme_lives(cases: LifeCases, time_unit: str) -> list[Figure]:
+def extreme_lives(failed: LifeCases, time_unit: str) -> list[Figure]:
     """The forecasts through the shortest life and through the longest."""
-    failed, figures = cases.where(cases.failed), []
-    for label, row in {"shortest": failed.spans.argmin(), "longest": failed.spans.argmax()}.items():
-        life = failed.where((failed.units == failed.units[row]) & (failed.spans == failed.spans[row]))
+    ends, figures = failed.ages + failed.truths, []
+    for label, row in {"shortest": ends.argmin(), "longest": ends.argmax()}.items():
+        life = failed.where((failed.units == failed.units[row]) & np.isclose(ends, ends[row]))
+        low, high = (life.bounded(life.quantiles[:, place]) for place in (LOW, HIGH))
         traces = [
-            line("median", life.ages, life.quantiles[:, MEDIAN]),
-            band("90 % interval", life.ages, life.quantiles[:, LOW], life.quantiles[:, HIGH]),
+            line("median", life.ages, life.medians),
+            band("90 % interval", life.ages, low, high),
             line("truth", life.ages, life.truths, RED, "dash"),
         ]
-        top = {"range": [0, min(1.05 * life.quantiles[:, HIGH].max(), 3 * life.spans[0])]}
-        figures.append(
-            figure(
-                f"The {label} life: {life.units[0]}",
-                f"age ({time_unit})",
-                f"life left ({time_unit})",
-                *traces,
-                yaxis=top,
-            )
-        )
+        title, top = f"The {label} life: {life.units[0]}", {"range": [0, min(1.05 * high.max(), 3 * ends[row])]}
+        figures.append(figure(title, f"age ({time_unit})", f"life left ({time_unit})", *traces, yaxis=top))
     return figures

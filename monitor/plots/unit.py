@@ -22,7 +22,7 @@ _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", 
 def unit_figures(fleet: FleetCore, name: str) -> list[Figure]:
     """Each signal's past and future, and the chance of having failed."""
     unit = fleet.current(name)
-    forecast, model = unit.forecast(), unit.reporter.model
+    forecast, model = unit.forecast(present=fleet.present), unit.reporter.model
     life, is_ok, own = forecast.outlook.life, forecast.outlook.status == "ok", forecast.units.lives[forecast.slot]
     age, length = float(own["age"]), own["trail_length"]
     trail = forecast.units.trail[forecast.slot, :length].astype(float)

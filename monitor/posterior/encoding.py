@@ -29,7 +29,7 @@ from monitor.posterior.state import UNKNOWN_STATE
 
 _Place = TypeVar("_Place")
 UNUSUAL_READING = -1
-"""The kind of a reading that is not ready for the filter: it has an odd value, or is to be joined with others."""
+"""The kind of a reading that is not ready for the filter: it has an odd value or an age, or is to be joined."""
 
 
 class Encoder:
@@ -47,7 +47,7 @@ class Encoder:
         self._is_sampled = model.sample_period is not None
         self._joins_tags = any(len(signal.sensors) > 1 for signal in model.signals.values())
         self._stopped_states = set(model.stopped_states)
-        self._ignored = {*model.condition_names, *model.ignored}
+        self._ignored = {*model.condition_names, *model.ignored, *(model.hazard.sensors if model.hazard else ())}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
         self._has_conditions = bool(model.condition_names)
         self._seconds = SECONDS_IN.get(model.time_unit)
@@ -68,9 +68,12 @@ class Encoder:
     def encode(self, event: Event) -> list[float]:
         """An event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction has none."""
         if event.__class__ is Reading:
-            return self._reading(event.values)
+            row = self._reading(event.values)
+            if event.age is not None:
+                row[update.KIND] = UNUSUAL_READING
+            return row
         if isinstance(event, Environment):
-            for name in event.past.states if event.past else ():
+            for name in event.past.states if event.past and self._model.signals else ():
                 _index("state", name, self._states)
             state = self.state(event.state, event.covariates)
             return self._row(update.ENVIRONMENT, state, self.stresses(event.covariates or {}))
@@ -119,7 +122,8 @@ class Encoder:
     def state(self, name: str | None, numbers: Mapping[str, float | None] | None) -> int:
         """The index of the state that is named, or else of the one that the conditions among the numbers show."""
         if name is not None:
-            return UNKNOWN_STATE if name in self._stopped_states else _index("state", name, self._states)
+            is_unused = name in self._stopped_states or not self._model.signals
+            return UNKNOWN_STATE if is_unused else _index("state", name, self._states)
         if numbers and self._model.environment and self._model.environment.conditions:
             return recognise(self._model.environment, numbers)
         return UNKNOWN_STATE
@@ -188,6 +192,8 @@ class Encoder:
         return row
 
     def _efficiencies(self, efficiency: float | Mapping[str, float] | None) -> list[float]:
+        if not self._model.signals:  # with a hazard alone, a repair ends a failure and leaves the age as it is
+            return self.blank
         if self._model.repair is None:
             raise EventError("the model does not say what a repair does; add a [repair] table to it")
         if not isinstance(efficiency, Mapping):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from monitor.errors import InputError, choices
 from monitor.model import Model
@@ -25,6 +25,13 @@ WORK_WORDS = {
     **dict.fromkeys(["inspect", "inspected", "inspection"], "inspection"),
     **dict.fromkeys(["retire", "retired"], "retire"),
 }
+FAILED_WORDS = {
+    **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "f", "failure", "failed", "breakdown"], True),
+    **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "s", "suspended", "suspension", "censored"], False),
+    **dict.fromkeys(["", "-", "ok", "running"], False),
+}
+FAILED_COLUMNS = ("failure", "failures", "failed", "breakdown", "breakdowns")
+EVERY_ROW_TYPES = ("reading", "install", "failure", "repair", "inspection")
 RUNNING_WORDS = {
     **dict.fromkeys(["true", "yes", "y", "on", "run", "running", "started", "active"], True),
     **dict.fromkeys(["false", "no", "n", "off", "stop", "stopped", "idle", "down", "shutdown", "standby"], False),
@@ -43,7 +50,8 @@ class Roles:
     """What the flags and the models make of a name. With neither, any name is a signal's."""
 
     def __init__(self, layout: Layout, models: Sequence[Model]) -> None:
-        signals = [name for model in models for name in model.channels]
+        # Readings that a model of age alone ignores still show that a unit runs.
+        signals = [name for model in models for name in (*model.sensors, *(() if model.signals else model.ignored))]
         covariates = [name for model in models for name in (*model.covariate_names, *model.condition_names)]
         spelling = {folded(name): name for name in (*signals, *covariates)}
         self._roles: dict[str, Role] = {}
@@ -73,6 +81,26 @@ class Roles:
 
 
 @dataclass(frozen=True)
+class FactColumns:
+    """The positions of what a row says besides its readings and its work."""
+
+    failed: int | None = None
+    age: int | None = None
+    attributes: dict[str, int] = field(default_factory=dict)
+    where: dict[int, set[str]] = field(default_factory=dict)
+    """A row counts only if each of these columns has one of its folded values."""
+
+    @property
+    def positions(self) -> set[int | None]:
+        """All of them."""
+        return {self.failed, self.age, *self.attributes.values(), *self.where}
+
+    def selects(self, row: Sequence[str]) -> bool:
+        """Whether a row counts."""
+        return all(folded(row[at] if at < len(row) else "") in values for at, values in self.where.items())
+
+
+@dataclass(frozen=True)
 class Columns:
     """Positions in a row. A long table has a tag and a value in each row; a wide one has `fields`."""
 
@@ -88,17 +116,18 @@ class Columns:
     """Why each column that a flag names is not here. Another file may have it."""
     own_qualities: dict[int, int] = field(default_factory=dict)
     """The quality column of each field that has one to itself, such as vib_quality."""
+    facts: FactColumns = field(default_factory=lambda: FactColumns())
 
     @property
     def numeric(self) -> list[int]:
         """The columns that hold values."""
         fields = [position for position, _, role in self.fields if role[0] != "state"]
-        return fields if self.value is None else [self.value]
+        return (fields if self.value is None else [self.value]) + ([] if self.facts.age is None else [self.facts.age])
 
     def unused(self, width: int) -> list[int]:
         """The columns of which nothing is read."""
         used = {*self.time, self.unit, self.repairs, self.tag, self.value, self.quality, *self.own_qualities.values()}
-        return sorted(set(range(width)) - used - {position for position, _, _ in self.fields})
+        return sorted(set(range(width)) - used - self.facts.positions - {position for position, _, _ in self.fields})
 
 
 def names_in(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Layout) -> set[str]:
@@ -111,7 +140,7 @@ def names_in(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Lay
 
 def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Layout, roles: Roles) -> Columns:
     """Match a header to the flags and the models."""
-    finder = _Finder(header)
+    finder = Finder(header)
     time = _time_columns(finder, layout, sample)
     unit = finder.optional(layout.unit or "unit", layout.unit and "--unit") if not layout.unit_name else None
     repairs = finder.optional(layout.repairs, "--repairs") if layout.repairs else None
@@ -119,13 +148,18 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
         repairs = next(
             (p for p in finder.any_of(_WORK_COLUMNS) if roles.is_free(header[p]) and _logs_work(sample, p)), None
         )
+    facts = find_facts(finder, sample, layout, roles)
+    if repairs is not None and repairs == facts.failed and _cells(sample, repairs) <= FAILED_WORDS.keys():
+        repairs = None
+    elif repairs is not None and repairs == facts.failed:  # it has words for other work too
+        facts = replace(facts, failed=None)
     tag = finder.optional(layout.tag, "--tag") if layout.tag else next(finder.any_of(["tag", "_field"]), None)
     value = finder.optional(layout.value) if layout.value else next(finder.any_of(["value", "_value"]), None)
     quality = finder.optional(layout.quality, "--quality") if layout.quality else None
     if tag is not None and (layout.tag or value is not None):
         quality = quality if layout.quality else finder.optional("quality")
         value = finder.required(layout.value or "value", "--value") if value is None else value
-        return Columns(time, unit, repairs, [], tag, value, quality, finder.absent)
+        return Columns(time, unit, repairs, [], tag, value, quality, finder.absent, facts=facts)
 
     def qualities(names: Sequence[str]) -> int | None:
         found = (p for p in finder.any_of(names) if roles.is_free(header[p]))
@@ -141,7 +175,7 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
     pattern, fields = TagPattern(layout.tag_pattern) if layout.tag_pattern else None, []
     for position, heading in enumerate(header):
         owner, name = (pattern.split(heading) if pattern else None) or (None, heading)
-        is_taken = position in (*time, unit, repairs, quality, *own_qualities.values())
+        is_taken = position in (*time, unit, repairs, quality, *own_qualities.values(), *facts.positions)
         role = roles.of(name) if heading and not is_taken else None
         if role and not (roles.open and role[0] == "signal" and not _numeric(sample, position)):
             fields.append((position, owner, role))
@@ -151,9 +185,16 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
     flagged = {column: flag for column, flag in ((layout.state, "--state"), (layout.running, "--running")) if column}
     for name, flag in () if pattern else (roles.stated | flagged).items():
         finder.optional(name, flag)
-    if not fields and repairs is None:  # a maintenance log
-        repairs = next(finder.any_of(_WORK_COLUMNS), None)
-    if not fields and repairs is None:
+    says_something = fields or facts.age is not None or layout.every_row
+    if not says_something and repairs is None:  # a maintenance log
+        repairs = next((position for position in finder.any_of(_WORK_COLUMNS) if position != facts.failed), None)
+    if not says_something and repairs is None and facts.failed is not None:
+        if not all(FAILED_WORDS.get(cell, True) for cell in _cells(sample, facts.failed)):
+            raise InputError(
+                f"some rows are no failure by {header[facts.failed]!r}, and nothing says what they are; give"
+                " --every-row install if each row is a replacement, or --every-row reading if it shows a running unit"
+            )
+    elif not says_something and repairs is None:
         wanted = f"a signal of the model ({', '.join(roles.wanted)})" if roles.wanted else "numbers"
         near = f" ({choices(roles.wanted[0], header)})" if roles.wanted else f"; the columns are {', '.join(header)}"
         raise InputError(
@@ -162,10 +203,28 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
                 f"no column holds {wanted}; name one with --signals NAME=COLUMN, or see --tag{near}",
             )
         )
-    return Columns(time, unit, repairs, fields, None, None, quality, finder.absent, own_qualities)
+    return Columns(time, unit, repairs, fields, None, None, quality, finder.absent, own_qualities, facts)
 
 
-def _time_columns(finder: _Finder, layout: Layout, sample: Sequence[Sequence[str]]) -> list[int]:
+def find_facts(finder: Finder, sample: Sequence[Sequence[str]], layout: Layout, roles: Roles) -> FactColumns:
+    """A column of 0 and 1 that is named failure or breakdown is found unaided."""
+    if layout.every_row not in (None, *EVERY_ROW_TYPES):
+        raise InputError(
+            f"--every-row {layout.every_row} is no kind of row; {choices(layout.every_row or '', EVERY_ROW_TYPES)}"
+        )
+    failed = finder.optional(layout.failed, "--failed") if layout.failed else None
+    if failed is None:
+        named = (at for name in FAILED_COLUMNS if roles.is_free(name) for at in finder.any_of([name]))
+        failed = next((at for at in named if _cells(sample, at) <= FAILED_WORDS.keys()), None)
+    where: dict[int, set[str]] = {}
+    for column, value in layout.pairs("where"):
+        if (position := finder.optional(column, "--where")) is not None:
+            where.setdefault(position, set()).add(folded(value))
+    attributes = {name: at for name in layout.attribute_names if (at := finder.optional(name)) is not None}
+    return FactColumns(failed, finder.optional(layout.age, "--age") if layout.age else None, attributes, where)
+
+
+def _time_columns(finder: Finder, layout: Layout, sample: Sequence[Sequence[str]]) -> list[int]:
     """One, or a date's and a time of day's."""
     name = layout.time or next((name for name in TIME_NAMES if finder.optional(name) is not None), "time")
     if "," in name and finder.optional(name) is None:
@@ -201,7 +260,9 @@ def _holds_qualities(sample: Sequence[Sequence[str]], position: int, heading: st
     )
 
 
-class _Finder:
+class Finder:
+    """Looks for columns by name, and keeps why any that a flag names is `absent`."""
+
     def __init__(self, header: Sequence[str]) -> None:
         self._header, self.absent = header, dict[str, str]()
         self._positions: dict[str, list[int]] = {}

@@ -10,7 +10,20 @@ import orjson
 
 from monitor.model import Model
 
-_TEXT = ("unit", "model", "time_unit", "status", "state", "action", "reason", "fit", "group", "ordered", "doubts")
+_TEXT = (
+    "unit",
+    "model",
+    "time_unit",
+    "status",
+    "state",
+    "action",
+    "reason",
+    "fit",
+    "group",
+    "ordered",
+    "doubts",
+    "hazard_factors",
+)
 _TYPES = dict.fromkeys(_TEXT, "string") | {"sequence": "int64", "model_disagrees": "bool", "running": "bool"}
 
 
@@ -23,6 +36,7 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     parts = "level", "rate", "health", "fails_first"
     names += [f"{name}.{part}" for model in models for name in model.signals for part in parts]
     names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
+    names += ["hazard_share", "hazard_ratio", "hazard_factors"] * any(model.hazard for model in models)
     return list(dict.fromkeys(names))
 
 
@@ -35,6 +49,9 @@ def flat_row(line: bytes) -> dict[str, Any]:
     row |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in life["failure_probability"]}
     for name, signal in prediction["signals"].items():
         row |= {f"{name}.{part}": value["mean"] if isinstance(value, dict) else value for part, value in signal.items()}
+    if hazard := prediction["hazard"]:
+        row |= {"hazard_share": hazard["share"], "hazard_ratio": hazard["ratio"]}
+        row["hazard_factors"] = " ".join(factor["message"] for factor in hazard["factors"])
     return row | {
         "running_time_median": prediction["remaining_running_time"]["median"],
         "onset_probability": prediction["onset"] and prediction["onset"]["probability"],

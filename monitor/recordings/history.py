@@ -12,15 +12,17 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.errors import EventError
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, Time, moment_of
 from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
+from monitor.fleet.present import Present
 from monitor.journal.admission import Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
 from monitor.posterior.encoding import Encoder
+from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)
 
@@ -38,6 +40,16 @@ class Life:
     inherited: list[Environment]
     """The last reports of the environment in the unit's earlier lives."""
     asset: Asset | None = None
+
+    @property
+    def has_readings(self) -> bool:
+        """Whether it is known from more than a log."""
+        return any(isinstance(event, Reading) for event in self.events)
+
+    @property
+    def is_metered(self) -> bool:
+        """Whether its ages come from an hour meter."""
+        return any(isinstance(event, Reading) and event.age is not None for event in self.events)
 
     @property
     def failure(self) -> int | None:
@@ -63,6 +75,8 @@ class History:
         self.units, self.has_timestamps = builder.events_by_unit(), builder.has_timestamps
         self.register: Register = {}
         """Units' own thresholds and costs. Their dates of installation are among the events."""
+        self.present: Time | None = builder.present.time
+        """Until which a unit that is known from a log alone has run."""
 
     def with_assets(self, register: Register) -> History:
         """The history with an install at each date of the register."""
@@ -76,6 +90,15 @@ class History:
         other.register = {name: replace(asset, model=None, installed=None) for name, asset in register.items()}
         return other
 
+    def up_to(self, present: Time) -> History:
+        """The history with nothing later than a time, which becomes its present."""
+        units = {
+            unit: [e for e in events if moment_of(e.time) <= moment_of(present)] for unit, events in self.units.items()
+        }
+        other = self.with_units({unit: events for unit, events in units.items() if events})
+        other.present = present
+        return other
+
     def only(self, units: Iterable[str]) -> History:
         """The history of some of the units."""
         return self.with_units({unit: self.units[unit] for unit in units})
@@ -84,6 +107,7 @@ class History:
         """A history with this one's kind of time, and these events, which are in order."""
         other = History()
         other.units, other.has_timestamps, other.register = units, self.has_timestamps, self.register
+        other.present = self.present
         return other
 
     def folds(self, count: int) -> list[list[str]]:
@@ -94,11 +118,20 @@ class History:
 
     def lives(self, time_unit: str) -> list[Life]:
         """Every life that has a reading."""
+        return [life for life in self.all_lives(time_unit) if life.has_readings]
+
+    def all_lives(self, time_unit: str) -> list[Life]:
+        """With those that are known from a log alone."""
         lives = (life for unit, events in self.units.items() for life in _split(unit, events, time_unit))
-        lives = (
-            replace(life, asset=self.register[life.unit]) if life.unit in self.register else life for life in lives
+        return [replace(life, asset=self.register[life.unit]) if life.unit in self.register else life for life in lives]
+
+    def names_of_values(self) -> list[str]:
+        """Every sensor and covariate that an event names."""
+        events = (event for events in self.units.values() for event in events)
+        values = (
+            e.values if isinstance(e, Reading) else e.covariates if isinstance(e, Environment) else None for e in events
         )
-        return [life for life in lives if any(isinstance(event, Reading) for event in life.events)]
+        return list(dict.fromkeys(name for by_name in values for name in by_name or ()))
 
 
 class HistoryBuilder:
@@ -110,6 +143,7 @@ class HistoryBuilder:
         self._journals: dict[str, Journal] = {}
         self._retired: dict[str, list[Event]] = {}
         self.has_timestamps: bool | None = None
+        self.present = Present()
 
     def add(self, event: Event) -> Receipt:
         """Take an event, or raise `EventError`."""
@@ -117,6 +151,7 @@ class HistoryBuilder:
         journal = self._journals.get(event.unit) or Journal(self._store, event.unit)
         verdict = admit(event, journal, self._rules)
         self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
+        self.present.see(event)
         earlier = self._retired.setdefault(event.unit, [])
         if isinstance(event, Retire):
             earlier += [*self._journals.pop(event.unit).standing_events(), event]
@@ -136,6 +171,7 @@ class HistoryBuilder:
         """The result."""
         history = History()
         history.units, history.has_timestamps = self.events_by_unit(), self.has_timestamps
+        history.present = self.present.time
         return history
 
     def _check(self, event: Event) -> None:
@@ -157,12 +193,36 @@ def _runs_after(event: Event, ran_before: bool) -> bool:
     return event.running if isinstance(event, Environment) and event.running is not None else ran_before
 
 
+def _by_hour_meter(
+    events: list[Event], ages: Floats, seconds: float, meter: HourMeter | None
+) -> tuple[Floats, HourMeter | None]:
+    """A life's ages as its hour meter has them, if it has one; and the meter, which may count on into the next life."""
+    is_installed = bool(events) and isinstance(events[0], Install)
+    if meter and is_installed:
+        meter.installed = moment_of(events[0].time) / seconds, float(ages[0])
+    counted, shown = ([float(ages[0])] * is_installed for _ in range(2))
+    for event, age in zip(events, ages.tolist(), strict=True):
+        if isinstance(event, Reading) and event.age is not None:
+            if meter:
+                meter.read(event.age, moment_of(event.time) / seconds)
+            else:
+                meter = HourMeter.first_read(
+                    event.age, moment_of(event.time) / seconds, age if is_installed else math.inf
+                )
+            counted.append(age)
+            shown.append(meter.age)
+    if not meter or len(shown) == is_installed:
+        return ages, meter
+    beyond = meter.share * (ages - ages.clip(counted[0], counted[-1]))
+    return np.maximum.accumulate((np.interp(ages, counted, shown) + beyond).clip(0)), meter
+
+
 def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
     starts = [
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
     ]
     reports: dict[str, Environment] = {}
-    is_running = True
+    is_running, meter = True, None
     for start, end in zip(starts, [*starts[1:], len(events)], strict=True):
         own, opening = [event for event in events[start:end] if not isinstance(event, Retire)], events[start]
         seconds = SECONDS_IN[time_unit] if isinstance(opening.time, datetime) else 1.0
@@ -171,14 +231,15 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
             runs = [is_running := _runs_after(event, is_running) for event in own]
             ages = np.append(0.0, np.cumsum(np.diff(ages) * runs[:-1]))
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
+        ages, meter = _by_hour_meter(own, ages + worn, seconds, meter)
         inherited = [report.model_copy(update={"time": opening.time}) for report in reports.values()]
         if not isinstance(opening, Environment) or opening.past is None:
-            yield Life(unit, start, own, ages + worn, inherited)
-        elif ages[-1]:  # a journal's summary of events that it does not have
+            yield Life(unit, start, own, ages, inherited)
+        elif ages[-1] > ages[0]:  # a journal's summary of events that it does not have
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         for event in events[start:end] if end < len(events) else ():
             if isinstance(event, Retire):
-                reports, is_running = {}, True
+                reports, is_running, meter = {}, True, None
             elif isinstance(event, Environment):
                 key = repr([event.state is None, sorted(event.covariates or ())])
                 reports.pop(key, None)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from datetime import date, datetime
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
+from monitor.errors import InputError
+from monitor.events import SECONDS_IN, Time, parse_time
 from monitor.model import Model
 from monitor.model.schema import TableFlags
 
@@ -38,6 +42,53 @@ class Layout:
     unit_name: str | None = None
     time_unit: str | None = None
     """Where there is no model yet."""
+    failed: str | None = None
+    duration: str | None = None
+    entry: str | None = None
+    age: str | None = None
+    age_unit: str | None = None
+    attributes: str | None = None
+    every_row: str | None = None
+    words: str | None = None
+    where: str | None = None
+    as_of: Time | str | None = None
+    """Later events are passed over."""
+
+    @property
+    def attribute_names(self) -> list[str]:
+        """Those of `attributes`."""
+        return [name.strip() for name in (self.attributes or "").split(",") if name.strip()]
+
+    @property
+    def present(self) -> Time | None:
+        """`as_of` as a time. A date with no offset is in the table's `timezone`."""
+        if self.as_of is None:
+            return None
+        given = self.as_of.isoformat() if isinstance(self.as_of, date) else self.as_of
+        try:
+            if isinstance(given, str) and given[4:5] == "-":
+                stamp = datetime.fromisoformat(given.strip().upper())
+                return parse_time(stamp if stamp.tzinfo else stamp.replace(tzinfo=ZoneInfo(self.timezone or "UTC")))
+            return parse_time(float(given))
+        except (ValueError, TypeError, KeyError):
+            raise InputError(f"--as-of should be a date such as 2026-03-01, or a number, not {given!r}") from None
+
+    def pairs(self, flag: Literal["words", "where"]) -> list[tuple[str, str]]:
+        """The entries of a flag that is written A=B,C=D."""
+        entries = [entry.partition("=") for entry in (getattr(self, flag) or "").split(",") if entry.strip()]
+        if wrong := [name for name, equals, _ in entries if not equals or not name.strip()]:
+            example = "PM01=failure,PM02=install" if flag == "words" else "COLUMN=VALUE"
+            raise InputError(f"--{flag} should be written as {example}, and has {wrong[0]!r}")
+        return [(name.strip(), value.strip()) for name, _, value in entries]
+
+    def age_factor(self, default: str, time_unit: str | None) -> float:
+        """From `age_unit`, or else the default, to the model's time unit."""
+        given = self.age_unit or default
+        if not time_unit or given == time_unit or (time_unit not in SECONDS_IN and not self.age_unit):
+            return 1.0
+        if given not in SECONDS_IN or time_unit not in SECONDS_IN:
+            raise InputError(f"--age-unit {given} cannot be turned into {time_unit}; both should be s, min, h or d")
+        return SECONDS_IN[given] / SECONDS_IN[time_unit]
 
     def remembered(self) -> dict[str, Any]:
         """The flags that `fit` stores in the model's [table]. Signals and covariates are known by their names."""
@@ -54,7 +105,8 @@ class Layout:
     def completed_by(self, models: Sequence[Model]) -> Layout:
         """With what the models remember, wherever no flag was given."""
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
-        return replace(self, **(stored | self.remembered()))
+        attributes = dict.fromkeys(name for model in models if model.hazard for name in model.hazard.attributes)
+        return replace(self, **({"attributes": ",".join(attributes) or None} | stored | self.remembered()))
 
 
 def _squeezed(name: str) -> str:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain
 
-from monitor.events import Failure, moment_of
+from monitor.errors import InputError
+from monitor.events import Failure, Time, format_time, moment_of
 from monitor.recordings.entries import Entry
 
 Recording = Callable[[], Iterator[Entry]]
@@ -47,6 +48,21 @@ def with_failures(entries: Iterator[Entry]) -> Iterator[Entry]:
                 del last[event.unit]
     for unit, (entry, time) in last.items():
         yield entry._replace(events=[Failure(unit=unit, time=time)], rows=0)
+
+
+def up_to(entries: Iterator[Entry], present: Time) -> Iterator[Entry]:
+    """The entries, of which those after the present are passed over."""
+    for entry in entries:
+        if entry.events and type(entry.events[0].time) is not type(present):
+            example = format_time(entry.events[0].time)
+            raise InputError(f"--as-of should be of the same kind as the data's times, such as {example}")
+        kept = [event for event in entry.events if moment_of(event.time) <= moment_of(present)]
+        is_later = entry.events and not kept
+        yield (
+            entry._replace(events=(), problem="it is later than --as-of", wanted=False)
+            if is_later
+            else entry._replace(events=kept)
+        )
 
 
 def _time(entry: Entry) -> float:

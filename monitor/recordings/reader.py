@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,11 @@ from monitor.errors import EventError, InputError
 from monitor.events import Event
 from monitor.model import Model
 from monitor.recordings import merge, times
+from monitor.recordings.columns import folded
 from monitor.recordings.entries import Entry
 from monitor.recordings.json_lines import Consumer, read_json_lines
 from monitor.recordings.layout import Layout
+from monitor.recordings.life_table import LifeTable, read_life_table
 from monitor.recordings.sheets import open_sheet, sheet_of_arrow
 from monitor.recordings.source import opened, read_lines, source_name
 from monitor.recordings.table import TableRecording
@@ -50,7 +53,12 @@ def read_entries(
     """
     flagged, layout = layout, layout.completed_by(models)
     counts_from_1970 = flagged.time_format in times.EPOCHS
-    consume = consume if len(paths) == 1 and not (layout.sort or layout.run_to_failure or counts_from_1970) else None
+    present = layout.present
+    is_changed = layout.sort or layout.run_to_failure or counts_from_1970 or present is not None
+    consume = consume if len(paths) == 1 and not is_changed else None
+    if life_table := life_table_in(paths, flagged, models):
+        yield from life_table.entries()
+        return
     with ExitStack() as stack:
         recordings: list[merge.Recording] = []
         tables = []
@@ -73,24 +81,55 @@ def read_entries(
             stream.close()
             if not is_json:
                 signals = [entry.rpartition("=")[2] for entry in layout.signals] or [
-                    n for m in models for n in m.channels
+                    n for m in models for n in m.sensors
                 ]
                 tables.append(TableRecording(open_sheet(path, name, layout, signals), name, layout, models))
             recordings.append(partial(_json_file, path, name, layout) if is_json else tables[-1].entries)
-        _check_columns(tables, [flagged.repairs, flagged.state, flagged.quality, flagged.running], layout)
+        _check_columns(tables, flagged, layout)
         if counts_from_1970:
             recordings = [partial(_with_timestamps, own, flagged.time_format or "") for own in recordings]
         entries = recordings[0]() if len(recordings) == 1 else merge.merged(recordings)
         entries = merge.in_time_order(entries) if layout.sort else entries
-        yield from merge.with_failures(entries) if layout.run_to_failure else entries
+        entries = merge.with_failures(entries) if layout.run_to_failure else entries
+        yield from entries if present is None else merge.up_to(entries, present)
 
 
-def _check_columns(tables: Sequence[TableRecording], flagged: Sequence[str | None], layout: Layout) -> None:
+def life_table_in(paths: Sequence[Any], flagged: Layout, models: Sequence[Model]) -> LifeTable | None:
+    """The data as a table of lives, if `--duration` says so, or a model remembers that column and the data has it."""
+    layout = flagged.completed_by(models)
+    if not layout.duration:
+        if flagged.entry:
+            raise InputError("--entry goes with --duration, in a table that has one row for each life")
+        return None
+    path = paths[0]
+    if len(paths) > 1 or (isinstance(path, str) and (path == "-" or Path(path).is_fifo())):
+        if flagged.duration:
+            raise InputError("--duration reads one file; join the tables, or save the input, first")
+        return None
+    name = source_name(path) if isinstance(path, str) else "table"
+    sheet = (
+        open_sheet(path, name, replace(layout, time=layout.duration)) if isinstance(path, str) else sheet_of_arrow(path)
+    )
+    if not flagged.duration and folded(layout.duration) not in map(folded, sheet.header):
+        return None
+    if flagged.as_of is not None:
+        raise InputError("--as-of needs dates, and a table of lives has none")
+    if not flagged.entry and layout.entry and folded(layout.entry) not in map(folded, sheet.header):
+        layout = replace(layout, entry=None)
+    return read_life_table(sheet, name, layout, models[0].time_unit if models else layout.time_unit)
+
+
+def _check_columns(tables: Sequence[TableRecording], flagged: Layout, layout: Layout) -> None:
     """A column that a flag names has to be in some table. Of those that a model remembers, the unit's has to."""
-    optional = {layout.repairs, layout.state, layout.quality, layout.running} - set(flagged)
+    optional = _optional_columns(layout) - _optional_columns(flagged)
     for column, why in tables[0].absent.items() if tables else ():
         if column not in optional and all(column in table.absent for table in tables):
             raise InputError(why)
+
+
+def _optional_columns(layout: Layout) -> set[str | None]:
+    selecting = (column for column, _ in layout.pairs("where"))
+    return {layout.repairs, layout.state, layout.quality, layout.running, layout.failed, layout.age, *selecting}
 
 
 def _with_timestamps(recording: merge.Recording, time_format: str) -> Iterator[Entry]:

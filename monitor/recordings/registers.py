@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.errors import InputError, choices, excerpt
-from monitor.events import Time, moment_of
+from monitor.events import Attributes, Time, moment_of
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
 from monitor.model.schema import Costs
@@ -95,7 +95,7 @@ def read_assets(
 ) -> Register:
     """A `model` cell names one of these models, or else a file beside the register. A bad row raises `InputError`.
 
-    With no models, as in an unaided fit, only groups and dates are read.
+    With no models, as in an unaided fit, only groups, dates and attributes are read.
     """
     table, register, known = (
         _SmallTable(path, "unit", layout),
@@ -103,14 +103,16 @@ def read_assets(
         {m.name: m for m in reversed(models)},
     )
     read_time = table.clock("installed", models[0].time_unit if models else layout.time_unit or "")
-    _check_headings(path, table.headings)
+    attribute_names = {folded(name): name for name in layout.attribute_names}
+    _check_headings(path, {column: name for column, name in table.headings.items() if column not in attribute_names})
     for line, row in table.rows():
         with table.at(line):
             if not (unit := row.get("unit")) or unit in register:
                 raise InputError(f"the unit {unit!r} is listed twice" if unit else "the unit is missing")
             installed = read_time(row["installed"]) if "installed" in row else None
+            attributes: Attributes = {name: row[column] for column, name in attribute_names.items() if column in row}
             if not models:
-                register[unit] = Asset(unit, _group(row), installed=installed)
+                register[unit] = Asset(unit, _group(row), installed=installed, attributes=attributes)
                 continue
             own = _named_model(row["model"], known, path.parent, load) if "model" in row else None
             if not (model := own or next((model for model in models if model.covers(unit)), None)):
@@ -127,7 +129,10 @@ def read_assets(
                     )
                 if kind in settings and (value := table.number(column, cell)) is not None:
                     settings[kind][signals[key] if kind == "threshold" else key] = value
-            asset = Asset(unit, _group(row), own, installed, settings["threshold"], settings["costs"])
+            attributes |= {
+                n: row[folded(n)] for n in (model.hazard.attributes if model.hazard else ()) if folded(n) in row
+            }
+            asset = Asset(unit, _group(row), own, installed, settings["threshold"], settings["costs"], attributes)
             changed = asset.applied_to(model)
             for name, signal in changed.signals.items():
                 if signal.direction != model.signals[name].direction:

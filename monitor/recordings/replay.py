@@ -7,7 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from monitor.fleet.core import FleetCore
+from monitor.events import Event
+from monitor.fleet.core import FleetCore, Receipt
+from monitor.fleet.present import Present
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.model import Model
 from monitor.model.assets import Register, with_own_models
@@ -27,10 +29,10 @@ class Replay:
         self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = DEFAULT_LIVES
     ) -> None:
         self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
-        self._register, self._tally = register, Tally(strict)
+        self._register, self._tally, self._present = register, Tally(strict), Present()
 
     def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
-        """As JSON: one after each line or row, or only each unit's `last`."""
+        """As JSON: one after each line or row, or only each unit's `last`. That of a unit with no sensor is as of the present."""
         return map(self.fleet.report_json, self.units_due(data, layout, last))
 
     def units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:
@@ -49,13 +51,25 @@ class Replay:
         return self.fleet
 
     def _changed_units(self, data: Sequence[Any], layout: Layout, each: bool) -> Iterator[str]:
-        accept = self._tally.watching(self.fleet.accept)
+        is_moving = layout.as_of is None and not all(model.signals for model in self.models)
+        accept = self._tally.watching(self._accept_and_note_time if is_moving else self.fleet.accept)
         for entry in self._tally.feed(read_entries(data, layout, self.models, None if each else accept), accept):
             if each:
                 yield entry.events[0].unit
+        if not each:
+            self.fleet.present = self._present.time if layout.as_of is None else layout.completed_by(self.models).present
+
+    def _accept_and_note_time(self, event: Event) -> Receipt:
+        receipt = self.fleet.accept(event)
+        self._present.see(event)
+        return receipt
 
     def _finish(self) -> None:
         self._tally.finish()
+        for model in self.models:
+            if model.fitted and model.fitted.summary:
+                level = logging.WARNING if model.fitted.verdict == "not_to_be_trusted" else logging.INFO
+                _log.log(level, "The fit of %s found: %s", model.name, model.fitted.summary)
         if silent := [name for name in self._register if name not in self.fleet.units]:
             names = ", ".join(silent[:_MOST_LISTED]) + ", …" * (len(silent) > _MOST_LISTED)
             _log.warning(

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
-from monitor.errors import EventError, InputError, excerpt
-from monitor.events import Event, Time, format_time, moment_of, parse_event
+from monitor.errors import EventError, InputError, choices, excerpt
+from monitor.events import SECONDS_IN, Event, Time, format_time, moment_of, parse_event
 from monitor.recordings import numbers
-from monitor.recordings.columns import RUNNING_WORDS, WORK_WORDS, Columns, Role, Roles, folded
+from monitor.recordings.columns import (
+    FAILED_COLUMNS,
+    FAILED_WORDS,
+    RUNNING_WORDS,
+    WORK_WORDS,
+    Columns,
+    Role,
+    Roles,
+    folded,
+)
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.tags import TagPattern, is_good
 
 _TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_TAGS = 100
+METERED_TIME_UNIT = "d"
+"""That of a fit to timestamps and an hour meter, unless another is given."""
 
 
 class NotWanted(EventError):  # noqa: N818
@@ -33,6 +45,11 @@ class Moment:
     running: bool | None = None
     covariates: dict[str, float] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
+    failed: bool = False
+    age: float | None = None
+    attributes: dict[str, str] = field(default_factory=dict)
+    is_reading: bool = False
+    """Whether it shows the unit running even with no values."""
     why_empty: str = "it has no values"
     bad_cells: tuple[str, ...] = ()
     """Why each cell that is left out could not be read."""
@@ -42,7 +59,7 @@ class Moment:
         kind, name = role
         try:
             if kind == "state":
-                self.state = None if cell.casefold() in ("", "na", "n/a", "#n/a", "nan", "null") else _text(cell)
+                self.state = None if is_blank(cell) else _text(cell)
             elif kind == "running" and folded(cell) in RUNNING_WORDS:
                 self.running = RUNNING_WORDS[folded(cell)]
             elif (value := numbers.number(cell, decimal, name)) is None:
@@ -56,10 +73,17 @@ class Moment:
 
     def absorb(self, other: Moment) -> bool:
         """Take in another row of the same unit and time, unless it says something of the same things."""
-        if other.work or self.values.keys() & other.values.keys() or self.covariates.keys() & other.covariates.keys():
+        if (
+            other.work
+            or other.failed
+            or self.values.keys() & other.values.keys()
+            or self.covariates.keys() & other.covariates.keys()
+        ):
             return False
         self.state = other.state or self.state
         self.running = self.running if other.running is None else other.running
+        self.age = self.age if other.age is None else other.age
+        self.attributes |= other.attributes
         self.values |= other.values
         self.covariates |= other.covariates
         self.bad_cells += other.bad_cells
@@ -68,20 +92,29 @@ class Moment:
     def events(self) -> list[Event]:
         """The environment holds from this time on. A reading follows work, and comes before a failure."""
         bodies: list[dict[str, Any]] = []
-        if self.state or self.covariates or self.running is not None:
+        attributes = {"attributes": self.attributes} if self.attributes else {}
+        if self.state or self.covariates or self.running is not None or (attributes and self.work != "install"):
             keys = {"state": self.state, "covariates": self.covariates or None, "running": self.running}
-            bodies.append({"type": "environment"} | keys)
-        ends_life = self.work in ("failure", "retire")
-        bodies += [{"type": self.work}] if self.work and not ends_life else []
-        bodies += [{"type": "reading", "values": self.values}] if self.values else []
-        bodies += [{"type": self.work}] if ends_life else []
+            bodies.append({"type": "environment"} | keys | (attributes if self.work != "install" else {}))
+        is_read = self.values or self.age is not None or self.is_reading
+        reading = [{"type": "reading", "values": self.values, "age": self.age}] if is_read else []
+        failure = [{"type": "failure"}] if self.failed or self.work == "failure" else []
+        work = (
+            [{"type": self.work} | (attributes if self.work == "install" else {})]
+            if self.work not in ("", "failure")
+            else []
+        )
+        bodies += reading + failure + work if failure or self.work == "retire" else work + reading
         return [parse_event(body | {"unit": self.unit, "time": self.time}) for body in bodies]
 
 
 class RowReader:
     """Reads the rows of one table. `unit` serves where neither a column nor a tag names one."""
 
-    def __init__(self, header: Sequence[str], columns: Columns, layout: Layout, roles: Roles, unit: str) -> None:
+    def __init__(
+        self, header: Sequence[str], columns: Columns, layout: Layout, roles: Roles, unit: str, time_unit: str | None
+    ) -> None:
+        self._layout, self._time_unit, self._words = layout, time_unit, _work_words(header, columns, layout)
         self._header, self._columns, self._roles = header, columns, roles
         self._unit, self._good = unit, layout.good_quality
         self._pattern = TagPattern(layout.tag_pattern or "{signal}")
@@ -141,6 +174,9 @@ class RowReader:
                 moments[owner].why_empty = "its quality is not among --good-quality"
         if columns.repairs is not None and not numbers.is_missing(cell := row[columns.repairs]):
             self._put_work(moments.setdefault(unit, Moment(_text(unit), time)), self._header[columns.repairs], cell)
+        if columns.facts.positions != {None} or self._layout.every_row:
+            for moment in list(moments.values()) or [moments.setdefault(unit, Moment(_text(unit), time))]:
+                self._put_facts(moment, row)
         if "" in moments:
             raise EventError("the unit is missing")
         self._earliest = time if self._earliest is None else min(self._earliest, time, key=moment_of)
@@ -164,6 +200,8 @@ class RowReader:
                 listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
                 words.append(f"{kind}{'s' * (len(names) > 1)} {listing}" if kind in ("signal", "covariate") else kind)
         others = {"unit": columns.unit, "work": columns.repairs, "quality": columns.quality}
+        others |= {"failures": columns.facts.failed, "age": columns.facts.age}
+        words += [f"attributes {', '.join(columns.facts.attributes)}"] * bool(columns.facts.attributes)
         words += [f"{kind} from {self._header[position]}" for kind, position in others.items() if position is not None]
         words += [f"quality from {self._header[position]}" for position in columns.own_qualities.values()]
         return "; ".join(words + [f"{name} in {measure}" for name, measure in list(self.measures.of.items())[:8]])
@@ -183,18 +221,68 @@ class RowReader:
             "its tag is not a signal of the model" if self._pattern.split(tag) else "its tag does not fit --tag-pattern"
         )
 
-    @staticmethod
-    def _put_work(moment: Moment, column: str, cell: str) -> None:
+    def _put_facts(self, moment: Moment, row: Sequence[str]) -> None:
+        facts, every_row = self._columns.facts, self._layout.every_row
+        moment.attributes = {name: _text(row[at]) for name, at in facts.attributes.items() if not is_blank(row[at])}
+        moment.is_reading = every_row == "reading"
+        if every_row and not moment.is_reading:
+            moment.failed = moment.work == "failure" != every_row
+            moment.work = every_row if moment.failed else moment.work or every_row
+        try:
+            if facts.failed is not None:
+                moment.failed |= has_failed(self._header[facts.failed], row[facts.failed])
+            if facts.age is not None:
+                moment.age = self._age(row, facts.age, moment.time)
+        except EventError as error:
+            moment.bad_cells += (str(error),)
+
+    def _age(self, row: Sequence[str], position: int, time: Time) -> float | None:
+        column = self._header[position]
+        shown = numbers.number(self.measures.without(column, row[position]), self.decimals.get(position, "."), column)
+        if shown is not None and shown < 0:
+            raise EventError(f"{column} is {shown:g}, and an age cannot be negative")
+        time_unit = self._time_unit or (METERED_TIME_UNIT if isinstance(time, datetime) else None)
+        if self._layout.age_unit in SECONDS_IN and not time_unit:
+            raise InputError("--age-unit needs to know what the times count; give --time-unit")
+        return shown and shown * self._layout.age_factor("h", time_unit)
+
+    def _put_work(self, moment: Moment, column: str, cell: str) -> None:
         word = folded(cell).replace("_", " ")
-        if word in WORK_WORDS:
-            moment.work = WORK_WORDS[word]
+        if word in self._words:
+            moment.work = self._words[word]
         elif word in ("stop", "stopped", "start", "started"):
             moment.running = word.startswith("start")
         else:
             moment.bad_cells += (
                 f"{column} is {excerpt(cell)}; it takes 1 or 0, or repair, failure, install, sensor change,"
-                " inspection, stop, start or retire",
+                " inspection, stop, start or retire; or see --words",
             )
+
+
+def has_failed(column: str, cell: str) -> bool:
+    """What a cell of the `failed` column says."""
+    if (failed := FAILED_WORDS.get(cell, FAILED_WORDS.get(folded(cell)))) is None:
+        raise EventError(f"{column} is {excerpt(cell)}; it takes 1 for a failure, and else 0")
+    return failed
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell of words gives none."""
+    return cell.casefold() in ("", "na", "n/a", "#n/a", "nan", "null")
+
+
+def _work_words(header: Sequence[str], columns: Columns, layout: Layout) -> dict[str, str]:
+    """The usual words and the plant's own. Under a heading such as Breakdown, a mark is a failure."""
+    words = dict(WORK_WORDS)
+    if columns.repairs is not None and folded(header[columns.repairs]) in FAILED_COLUMNS:
+        words |= {word: "failure" for word, failed in FAILED_WORDS.items() if failed}
+    for word, meaning in layout.pairs("words"):
+        if (usual := folded(meaning).replace("_", " ")) not in WORK_WORDS:
+            raise InputError(
+                f"--words {word}={meaning}: {choices(meaning, dict.fromkeys(filter(None, WORK_WORDS.values())))}"
+            )
+        words[folded(word).replace("_", " ")] = WORK_WORDS[usual]
+    return words
 
 
 def _text(cell: str) -> str:

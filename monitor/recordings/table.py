@@ -49,7 +49,7 @@ class TableRecording:
         except InputError as error:
             raise InputError(f"{name}: {error}" + f". Also, {NOT_UTF8}" * any(map(is_garbled, header))) from None
         unit = layout.unit_name or Path(name.removesuffix(".gz")).stem
-        self._reader = RowReader(header, self._columns, layout, roles, unit)
+        self._reader = RowReader(header, self._columns, layout, roles, unit, self._time_unit)
         self.absent = {column: f"{name}: {why}" for column, why in self._columns.absent.items()}
         self._surveyed: tuple[str, TimeOrder] | None = None
 
@@ -57,6 +57,9 @@ class TableRecording:
         """An entry for each row, oldest first; the rows of a long table that share a unit and a time make one."""
         self._starts: dict[str, Time | None] = {}
         self._running: dict[str, tuple[bool, float]] = {}
+        self._attributes: dict[str, tuple[dict[str, str], float]] = {}
+        self._meters: dict[str, tuple[float, float]] = {}
+        self._ran_back: dict[str, str] = {}
         try:
             time_format, order = self._surveyed = self._surveyed or self._survey()
             rows: Iterable[Row] = reversed(list(self._sheet.rows())) if order.is_newest_first else self._sheet.rows()
@@ -100,7 +103,8 @@ class TableRecording:
         for line, cells in self._sheet.rows():
             with suppress(EventError):
                 row = reader.padded(cells)
-                yield line, row, clock.read(reader.time_cell(row), reader.series(row))
+                if self._columns.facts.selects(row):
+                    yield line, row, clock.read(reader.time_cell(row), reader.series(row))
 
     def _order(self, time_format: str) -> TimeOrder:
         reader, order, scale = self._reader, None, 1.0
@@ -115,7 +119,7 @@ class TableRecording:
         order = order or TimeOrder(life, False, allows_disorder)
         order.finish()
         self._check_units(time_format, order)
-        if order.usual_gaps and life * scale < math.inf:
+        if order.usual_gaps and life * scale < math.inf and any(model.signals for model in self._models):
             self._check_ages(
                 sorted(order.usual_gaps)[len(order.usual_gaps) // 2] / scale, order.longest_span / scale, life
             )
@@ -184,6 +188,8 @@ class TableRecording:
         for line, cells in rows:
             try:
                 row = reader.padded(cells)
+                if not self._columns.facts.selects(row):
+                    raise NotWanted("--where leaves it out")
                 if line in wrong_lines:
                     raise EventError(
                         f"the time {excerpt(reader.time_cell(row))} is far from those of the rows around it"
@@ -223,6 +229,7 @@ class TableRecording:
             self._running[moment.unit] = moment.running, moment_of(moment.time)
             if moment.running == was_running and since < moment_of(moment.time):
                 moment.running, moment.why_empty = None, "it only says again whether the unit runs"
+        self._note_facts(moment, line)
         try:
             events = moment.events()
         except EventError as error:
@@ -235,6 +242,23 @@ class TableRecording:
         if start is not None and moment_of(start) < moment_of(moment.time):
             events.insert(0, Environment(unit=moment.unit, time=start))
         return Entry(self._name, line, events, None, rows, bad_cells=moment.bad_cells)
+
+    def _note_facts(self, moment: Moment, line: int) -> None:
+        """Leave out attributes that only repeat, and notice an hour meter that runs back."""
+        now = moment_of(moment.time)
+        if moment.attributes:
+            known, since = self._attributes.get(moment.unit, (None, math.inf))
+            if moment.attributes == known and since < now and moment.work != "install":
+                moment.attributes = {}
+            else:
+                self._attributes[moment.unit] = moment.attributes, now
+        if moment.work == "install":
+            self._meters.pop(moment.unit, None)
+        if moment.age is not None:
+            age, then = self._meters.get(moment.unit, (0.0, now))
+            if moment.age < age and then < now:
+                self._ran_back.setdefault(moment.unit, f"{moment.unit} (line {line})")
+            self._meters[moment.unit] = moment.age, now
 
     def _describe(self, time_format: str, order: TimeOrder) -> None:
         """Say how the table was understood, once."""
@@ -250,6 +274,13 @@ class TableRecording:
         if self._is_described or not self._starts:
             return
         self._is_described = True
+        if self._ran_back:
+            _log.warning(
+                "%s: the hour meter runs back for %s: %s. Unless an install is logged there, the age goes on as before.",
+                self._name,
+                counted(len(self._ran_back), "unit"),
+                ", ".join(islice(self._ran_back.values(), _MOST_LISTED)),
+            )
         unused = [header[position] for position in self._columns.unused(len(header)) if header[position]]
         left = [
             f"{kind} {names}"

@@ -7,16 +7,37 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from monitor.errors import InputError
 from monitor.model import Model
 from monitor.recordings.history import History, HistoryBuilder
 from monitor.recordings.layout import Layout
-from monitor.recordings.reader import read_entries
+from monitor.recordings.life_table import LifeTable
+from monitor.recordings.reader import life_table_in, read_entries
 from monitor.recordings.registers import read_assets
 from monitor.recordings.tally import Tally
 from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
+_SAMPLED_LIVES, _SAMPLED_FAILURES, _MOST_SAMPLED_LIVES = 3000, 300, 50_000
+
+
+def read_history_or_lives(
+    data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None
+) -> tuple[History, LifeTable | None]:
+    """For a fit. A large table of lives, with no model, comes whole beside the history of a random sample of it."""
+    if model or assets or not (table := life_table_in(data, layout, [])):
+        return read_history(data, layout, model, assets), None
+    count = len(table.failed)
+    wanted = max(_SAMPLED_LIVES, round(_SAMPLED_FAILURES * count / max(table.failed.sum(), 1)))
+    rows = np.sort(np.random.default_rng(0).permutation(count)[: min(wanted, _MOST_SAMPLED_LIVES)]).tolist()
+    if not rows:
+        raise InputError("the data is empty")
+    if len(rows) < count:
+        _log.info("The model is chosen and checked on %s of the lives, and then fitted to all.", f"{len(rows):,}")
+    history = History(event for entry in table.entries(rows) for event in entry.events)
+    return history, table if len(rows) < count else None
 
 
 def read_history(data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None = None) -> History:
@@ -29,6 +50,7 @@ def read_history(data: Sequence[Any], layout: Layout, model: Model | None, asset
     builder, tally = HistoryBuilder(model), Tally()
     tally.feed_all(read_entries(data, layout, models), tally.watching(builder.add))
     history = builder.history()
+    history.present = history.present if layout.as_of is None else layout.completed_by(models).present
     others = {name for name, asset in register.items() if model and asset.model and asset.model.name != model.name}
     if left_out := others & history.units.keys():
         _log.info("Left out: %s, for which the register names another model.", counted(len(left_out), "unit"))

@@ -5,41 +5,38 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict
 
-from monitor.backtest.policies import PolicyCost
-from monitor.backtest.run import Backtest
-from monitor.backtest.scores import LevelScores, LifeScores
+from monitor.evaluation.backtest import Backtest
+from monitor.evaluation.policies import PolicyCost
+from monitor.evaluation.scores import LevelScores, LifeScores
+from monitor.events import format_time
 from monitor.plots import backtest as plots
 from monitor.reports.report import Report, Section
+from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.wording import counted, figure, span
 
-_CLEARLY_BETTER = 0.97
-_LEAST_TRUSTED = 0.75
-"""The share of outcomes that 90 % intervals should hold in each third of life, allowing for chance."""
+_TOO_WIDE = 0.97
+Measures = dict[str, Callable[[LifeScores], str]]
 
 
 def backtest_report(result: Backtest) -> Report:
-    """The scores, each beside that of age alone."""
-    time_unit = result.model.time_unit
-    summary = [f"{counted(result.lives, 'life', 'lives')}, of which {result.failures:,} ended in failure."]
-    if result.folds:
-        summary.append(f"Each was forecast by a model fitted without its unit, in {result.folds} folds.")
-    else:
-        summary.append(
-            "The model was used as it is. If it was fitted to these units the scores flatter it;"
-            " --folds refits without them."
-        )
-    sections = [Section("The test", summary + result.notes)]
+    """The verdict, and then the scores, each beside that of age alone."""
+    time_unit, columns = result.model.time_unit, [scores for scores in (result.scores, result.age_only) if scores]
+    sections = [verdict_section(result.judgement), Section("The test", _the_test(result) + result.notes)]
     if result.scores:
-        sections += _life_sections(result, result.scores, [s for s in (result.scores, result.age_only) if s])
+        sections += [_remaining_life(result, columns), _failures(result, columns)]
+    if result.scores and result.scores.by_fraction:
+        sections += _through_life(result, columns)
     if result.levels:
         sections.append(_level_section(result.levels, time_unit))
     if result.policies:
         sections.append(_policy_section(result.policies, time_unit))
     parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels}
     data = {
+        **result.judgement._asdict(),
         "lives": result.lives,
         "failures": result.failures,
         "folds": result.folds,
+        "as_of": result.as_of if result.as_of is None or isinstance(result.as_of, float) else format_time(result.as_of),
         "notes": result.notes,
         "time_unit": time_unit,
         "policies": [asdict(policy) for policy in result.policies],
@@ -49,69 +46,94 @@ def backtest_report(result: Backtest) -> Report:
     )
 
 
-def verdict(scores: LifeScores, age_only: LifeScores, time_unit: str) -> str:
-    """Whether the sensors help."""
-    figures = (
-        f"loss {figure(scores.loss)} and CRPS {span(scores.crps, time_unit)},"
-        f" against {figure(age_only.loss)} and {figure(age_only.crps)} from age alone"
-    )
-    if scores.loss < _CLEARLY_BETTER * age_only.loss:
-        return f"The signals help: {figures}."
-    return (
-        f"The signals do no better than age: {figures}. Do not act on these forecasts where age would tell you"
-        " otherwise."
-    )
-
-
-def by_third(coverages: list[float | None]) -> str:
-    """Three shares, such as "88 %, 91 %, 93 %"."""
-    return ", ".join("none" if share is None else _share(share) for share in coverages)
-
-
-def _share(value: float) -> str:
-    return f"{100 * value:.0f} %"
-
-
-def _life_sections(result: Backtest, scores: LifeScores, columns: list[LifeScores]) -> list[Section]:
-    time_unit, names = result.model.time_unit, ["Model", "Age alone"][: len(columns)]
-    measures: dict[str, Callable[[LifeScores], str]] = {
-        "Loss": lambda s: figure(s.loss),
-        f"RMSE ({time_unit})": lambda s: figure(s.rmse),
-        f"CRPS ({time_unit})": lambda s: figure(s.crps),
-        "50 % intervals held": lambda s: _share(s.coverage_50),
-        "90 % intervals held": lambda s: _share(s.coverage_90),
-        "... by third of life": lambda s: by_third(s.coverage_by_third),
-        "Within 20 % of the life left (α-λ)": lambda s: _share(s.alpha_lambda),
-        f"Prognostic horizon ({time_unit})": lambda s: figure(s.prognostic_horizon),
-    }
-    words = [
-        verdict(scores, result.age_only, time_unit)
-        if result.age_only
-        else "Too few units failed for a forecast from age alone."
-    ]
-    if min(share for share in scores.coverage_by_third if share is not None) < _LEAST_TRUSTED:
-        words.append(
-            "In part of life at least, the intervals are too narrow to be trusted."
-            " Let monitor fit choose a model, or raise forecast.spread."
-        )
-    overall = Section(
-        "Remaining life",
-        words,
-        [["", *names], *([label, *map(show, columns)] for label, show in measures.items())],
-        lambda: [
-            plots.against_truth(result.cases, result.age_only_cases, time_unit),
-            plots.calibration(result.cases, result.age_only_cases),
-            *plots.extreme_lives(result.cases, time_unit),
-        ],
-    )
-    rows = [["Life used", "Bias", "Error", "α-λ", *(["Error by age", "α-λ by age"] if result.age_only else [])]]
-    for own, *others in zip(*(column.by_fraction for column in columns), strict=True):
-        rows.append([_share(own.fraction), f"{own.mean_error:+.1f} %"])
-        rows[-1] += [
-            cell for at in (own, *others) for cell in (f"{at.mean_absolute_error:.1f} %", _share(at.alpha_lambda))
+def _the_test(result: Backtest) -> list[str]:
+    if result.as_of is not None:
+        made = "fitted again to what was known by then" if result.is_refitted else "used as it is"
+        return [
+            f"{counted(result.lives, 'unit')} ran at {format_time(result.as_of)}, and {result.failures:,} of them failed later.",
+            f"Each was forecast once, at that time, with the model {made}.",
         ]
     return [
-        overall,
+        f"{counted(result.lives, 'life', 'lives')}, of which {result.failures:,} ended in failure.",
+        f"Each was forecast by a model fitted without its unit, in {result.folds} folds."
+        if result.folds
+        else "The model was used as it is. If it was fitted to these units the scores flatter it; --folds refits without them.",
+    ]
+
+
+def _table(measures: Measures, columns: list[LifeScores]) -> list[list[str]]:
+    rows = [[label, *map(show, columns)] for label, show in measures.items()]
+    return [["", *["Model", "Age alone"][: len(columns)]], *rows]
+
+
+def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
+    measures: Measures = {
+        "Loss": lambda s: f"{s.loss:.4g}",
+        "50 % intervals held": lambda s: share(s.coverage_50),
+        "90 % intervals held": lambda s: share(s.coverage_90),
+    }
+    words, held = [LOSSES[result.cases.scoring.rule], HELD], columns[0].coverage_90
+    if held is None and result.cases.scoring.rule != "log by step":
+        words.append("Too few units were watched to the end of their intervals, so the share held is unknown.")
+    elif held is not None and held > _TOO_WIDE:
+        words.append("Nearly all the intervals held, so they may be wider than they need be.")
+    return Section(
+        "Remaining life",
+        words,
+        _table(measures, columns),
+        lambda: plots.calibration(result.cases, result.age_only_cases),
+    )
+
+
+def _failures(result: Backtest, columns: list[LifeScores]) -> Section:
+    within, riskiest = span(result.cases.scoring.span, result.model.time_unit), columns[0].riskiest
+    measures: Measures = {
+        "Failures expected": lambda s: figure(s.expected_failures),
+        "Failures seen": lambda s: f"{s.seen_failures:,}",
+        "AUC": lambda s: "unknown" if s.auc is None else f"{s.auc:.2f}",
+        f"Failures among the {riskiest} riskiest": lambda s: str(s.failures_among_riskiest),
+    }
+    words = (
+        f"Forecasts are ranked by their chance of a failure within {within}. The AUC is how often one that a failure"
+        " followed ranks above one that none followed: 0.5 is chance, and 1 is perfect."
+    )
+    return Section(
+        "Failures expected and seen",
+        [words],
+        _table(measures, columns),
+        lambda: [plots.by_tenth(columns[0].by_tenth_of_risk)],
+    )
+
+
+def _through_life(result: Backtest, columns: list[LifeScores]) -> list[Section]:
+    time_unit = result.model.time_unit
+    measures: Measures = {
+        f"Root mean square error of the median ({time_unit})": lambda s: figure(s.rmse or 0.0),
+        f"CRPS, the mean error of the whole distribution ({time_unit})": lambda s: figure(s.crps),
+        "Medians within 20 % of the life left (α-λ)": lambda s: share(s.alpha_lambda),
+        f"Within 10 % of the life for the last ({time_unit})": lambda s: figure(s.prognostic_horizon or 0.0),
+        "90 % intervals held, by third of life": lambda s: ", ".join(map(share, s.coverage_by_third)),
+    }
+    rows = [["Life used", "Bias", "Error", "α-λ", *(["Error by age", "α-λ by age"] if result.age_only else [])]]
+    for first, *others in zip(*(column.by_fraction for column in columns), strict=True):
+        rows.append([share(first.fraction), f"{first.mean_error:+.1f} %"])
+        rows[-1] += [
+            cell for at in (first, *others) for cell in (f"{at.mean_absolute_error:.1f} %", share(at.alpha_lambda))
+        ]
+    words = (
+        "These look back from each failure, so they describe and do not judge. Where many units still run, those that"
+        " failed are the short lives, and even a right model looks too hopeful."
+    )
+    return [
+        Section(
+            "The lives that failed",
+            [words],
+            _table(measures, columns),
+            lambda: [
+                plots.against_truth(result.through_life, time_unit),
+                *plots.extreme_lives(result.through_life, time_unit),
+            ],
+        ),
         Section("Through life", ["Errors are in per cent of the whole life. A positive bias is too hopeful."], rows),
     ]
 
@@ -120,7 +142,7 @@ def _level_section(levels: LevelScores, time_unit: str) -> Section:
     return Section(
         f"Readings {span(levels.ahead, time_unit)} ahead",
         [
-            f"The 90 % bands held {_share(levels.coverage_90)} of {counted(levels.forecasts, 'reading')}."
+            f"The 90 % bands held {share(levels.coverage_90)} of {counted(levels.forecasts, 'reading')}."
             " The mean error was"
             f" {levels.mean_absolute_error:.1f} % of the way from new to failed,"
             f" against {levels.no_change_error:.1f} % for assuming no change."
@@ -134,14 +156,14 @@ def _policy_section(policies: list[PolicyCost], time_unit: str) -> Section:
         setting = (
             ""
             if policy.setting is None
-            else f"{_share(policy.setting)} worn"
+            else f"{share(policy.setting)} worn"
             if "alarm" in policy.name
             else span(policy.setting, time_unit)
         )
         ratio = f"{policy.cost_rate / policies[0].cost_rate:.2f}" if policies[0].cost_rate else ""
         rows.append([policy.name, figure(policy.cost_rate), ratio, str(policy.failures), setting])
     words = (
-        "Over the lives that failed with no repair. The alarm level and the age are tuned in hindsight,"
-        " which flatters them."
+        "For each time unit, over all running time up to any repair, with the replacements of healthy units too. The"
+        " alarm level and the age are tuned in hindsight, which flatters them."
     )
     return Section("What replacements would have cost", [words], rows)

@@ -2,68 +2,82 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
-from monitor.backtest.cases import LifeCases
-from monitor.backtest.scores import score_lives
-from monitor.fitting.automatic.choice import Choice
 from monitor.fitting.bootstrap import Bootstrap, reliability_curve
 from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.fit import Fit
+from monitor.fitting.hazard.life_data import COST_RATIOS, analyse
+from monitor.fitting.result import Result, Tried
 from monitor.fitting.series import extract
 from monitor.plots import fitting as plots
+from monitor.plots.backtest import calibration
 from monitor.plots.figure import Figure
-from monitor.reports.backtest import by_third, verdict
+from monitor.reports.life_data import life_data_keys, life_sections
 from monitor.reports.report import Report, Section
-from monitor.wording import counted, percent, span
+from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
+from monitor.wording import counted
 
 _FEW_LIVES = 10
 
 
-def fit_report(fit: Fit, choice: Choice | None, comparison: Comparison | None, resampled: Bootstrap | None) -> Report:
-    """What was fitted, how sure it is, and what else was tried."""
-    summary = [headline(fit), *fit.notes]
-    if (lives := len(fit.sample.lives)) < _FEW_LIVES:
-        summary.append(f"With only {counted(lives, 'life', 'lives')}, these values and any check of them are rough.")
-    sections = [Section("The fit", summary), *([_choice(choice)] if choice else []), _parameters(fit, resampled)]
-    sections += [_comparison(comparison)] if comparison else []
-    sections.append(Section("Checks", figures=lambda: _figures(fit, resampled)))
-    data = {
-        "log_likelihood": fit.log_likelihood,
-        "parameters": fit.parameters,
-        "aic": fit.aic,
-        "converged": fit.optimum.converged,
-        "lives": lives,
-        "readings": fit.readings,
-        "estimates": [asdict(estimate) for estimate in fit.estimates],
-        "notes": fit.notes + (explanation(choice) if choice else []),
-        "comparison": comparison and asdict(comparison),
-    }
-    if resampled:
-        ages, curve = reliability_curve(fit.model)
-        reliability = dict(
-            zip(
-                ("age", "fitted", "low", "high"),
-                (a.tolist() for a in (ages, curve, *resampled.reliability)),
-                strict=True,
-            )
+def fit_report(result: Result, comparison: Comparison | None = None, resampled: Bootstrap | None = None) -> Report:
+    """The verdict; then what was fitted, how sure it is, and what else was tried."""
+    fit, model, facts = result.fit, result.model, _facts(result)
+    summary = [headline(result), *(fit.notes if fit else [])]
+    if facts["lives"] < _FEW_LIVES:
+        summary.append(
+            f"With only {counted(facts['lives'], 'life', 'lives')}, these values and any check of them are rough."
         )
+    sections = [verdict_section(result.judgement), Section("The fit", summary), *_choice(result)]
+    data = {
+        **result.judgement._asdict(),
+        **facts,
+        "estimates": [asdict(estimate) for estimate in estimates_of(result)],
+        "notes": (fit.notes if fit else []) + result.account,
+        "comparison": comparison and asdict(comparison),
+        "forms": [tried._asdict() for tried in (*result.finalists, *result.tried)],
+        "unfitted": [{"form": form, "cause": cause} for form, cause in result.unfitted.items()],
+    }
+    if result.lives:
+        costs = model.costs
+        life_data = analyse(
+            result.lives, [costs.failure / costs.replace] if costs and costs.replace and costs.failure else COST_RATIOS
+        )
+        sections += life_sections(life_data, model.time_unit)
+        data["life_data"] = life_data_keys(life_data)
+    if not model.goes_by_age_alone or not result.is_automatic:
+        sections.append(_parameters(result, resampled))
+    sections += [_comparison(comparison)] if comparison else []
+    sections.append(Section("Checks", figures=lambda: _checks(result, resampled)))
+    if resampled:
+        ages, curve = reliability_curve(model)
+        columns = (column.tolist() for column in (ages, curve, *resampled.reliability))
+        reliability = dict(zip(("age", "fitted", "low", "high"), columns, strict=True))
         data["bootstrap"] = {
             "replicates": resampled.replicates,
             "intervals": resampled.intervals,
             "reliability": reliability,
         }
-    return Report(f"Fit of {fit.model.name}", sections, data)
+    return Report(f"Fit of {model.name}", sections, data)
 
 
-def headline(fit: Fit) -> str:
+def headline(result: Result) -> str:
     """The fit in one line."""
+    facts = _facts(result)
+    data = counted(facts["readings"], "reading") if result.fit else counted(facts["failures"], "failure")
     return (
-        f"{counted(fit.parameters, 'parameter')} fitted to {counted(fit.readings, 'reading')} of"
-        f" {counted(len(fit.sample.lives), 'life', 'lives')}: log-likelihood {fit.log_likelihood:.2f},"
-        f" AIC {fit.aic:.2f}."
+        f"{counted(facts['parameters'], 'parameter')} fitted to {data} of {counted(facts['lives'], 'life', 'lives')}:"
+        f" log-likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}."
     )
+
+
+def estimates_of(result: Result) -> list[Estimate]:
+    """Every fitted value."""
+    return result.fit.estimates if result.fit else result.hazard.estimates if result.hazard else []
 
 
 def interval(estimate: Estimate) -> str:
@@ -71,75 +85,86 @@ def interval(estimate: Estimate) -> str:
     return "" if estimate.low is None else f"{estimate.low:.4g} to {estimate.high:.4g}"
 
 
-def explanation(choice: Choice) -> list[str]:
-    """In plain words, what was chosen and why."""
-    winner, time_unit, cases = choice.winner, choice.model.time_unit, choice.winner and choice.winner.cases
-    if not winner or not cases:
-        return choice.account
-    judged = "remaining life" if isinstance(cases, LifeCases) else f"readings {span(choice.ahead, time_unit)} ahead"
-    whom = "units left out of the fit" if choice.left_out else "the only unit, so this check is optimistic"
-    words = [
-        *choice.account,
-        f"Chosen: {winner.form}. Of {len(choice.trials)} forms,"
-        f" it is the simplest that forecast {judged} about as well as any, for {whom}.",
-        "The model file's spreads between units are wider than the estimates, to allow for their uncertainty.",
-    ]
-    if winner.form.second_index:
-        words.append(
-            "The second index shows which sensors move most, and may use some that the first left out. It only helps to"
-            " tell how fast a unit wears: no unit fails by it, and it is not read while any of its sensors is missing."
+def _facts(result: Result) -> dict[str, Any]:
+    if fit := result.fit:
+        likelihood, parameters, converged, readings = (
+            fit.log_likelihood,
+            fit.parameters,
+            fit.optimum.converged,
+            fit.readings,
         )
-    if winner.form.repair:
-        words.append(f"Repairs act most like {winner.form.repair}.")
-    changes = ["leaning on the fleet's own lives"] if "age_prior" in winner.settings else []
-    changes += ["correcting their centre and width by stage of life"] if "life_factors" in winner.settings else []
-    changes += [f"widening them by a factor of {winner.settings['spread']:g}"] if "spread" in winner.settings else []
-    changes += ["drawing them toward the lives left at similar past moments"] * ("similar_moments" in winner.settings)
-    covered = f"Its 90 % intervals held {percent(winner.uncorrected.coverage())} of those outcomes"
-    words.append(
-        f"{covered}, and {percent(cases.coverage())} after {'; '.join(changes)}." if changes else f"{covered}."
-    )
-    if not isinstance(cases, LifeCases):
-        return [*words, "Too few units fail in this data to check forecasts of life itself."]
-    words.append(f"In the first, middle and last third of life they held {by_third(cases.coverage_by_third())}.")
-    if choice.model.forecast.by_age:
-        words.append("The signals do no better than age, so forecasts go by age unless a signal is far worse.")
-    elif choice.age_only and cases.failed.any():
-        words.append(verdict(score_lives(cases), score_lives(choice.age_only), time_unit))
-    return words
+        lives, failures = len(fit.sample.lives), sum(life.failure is not None for life in fit.sample.lives)
+    else:
+        assert result.hazard and result.lives
+        likelihood, parameters, converged, readings = (
+            result.hazard.regression.log_likelihood,
+            len(estimates_of(result)),
+            True,
+            0,
+        )
+        lives, failures = len(result.lives.ends), int(result.lives.failures)
+    return {
+        "log_likelihood": likelihood,
+        "parameters": parameters,
+        "aic": 2 * parameters - 2 * likelihood,
+        "converged": converged,
+        "lives": lives,
+        "failures": failures,
+        "readings": readings,
+    }
 
 
-def _choice(choice: Choice) -> Section:
-    if not choice.winner:
-        return Section("What was assumed", explanation(choice))
-    best = min(trial.loss for trial in choice.trials) or 1.0
+def _choice(result: Result) -> list[Section]:
+    sections = []
+    if result.tried:
+        words = "A form's loss is how far off its forecasts were, against the best form's. A lower AIC is a closer fit to the readings."
+        sections.append(Section("What was chosen, and why", [*result.account, words], _forms(result.tried)))
+    elif result.account:
+        sections.append(Section("What was found and assumed", result.account))
+    if len(result.finalists) > 1 and result.cases:
+        sections.append(
+            Section("Beside age alone", [LOSSES[result.cases.scoring.rule], HELD], _forms(result.finalists))
+        )
+    if result.unfitted:
+        sections.append(
+            Section(
+                "What could not be fitted",
+                [f"{form[0].upper()}{form[1:]}: {cause}." for form, cause in result.unfitted.items()],
+            )
+        )
+    return sections
+
+
+def _forms(forms: Sequence[Tried]) -> list[list[str]]:
+    best, has_aic = min(tried.loss for tried in forms) or 1.0, forms[0].aic is not None
     rows = [
         [
-            f"{trial.form}{' (chosen)' if trial.form == choice.winner.form else ''}",
-            f"{trial.loss / best:.2f}",
-            percent(trial.uncorrected.coverage()),
-            f"{trial.fit.aic:.1f}",
+            tried.form + " (chosen)" * tried.is_chosen,
+            f"{tried.loss / best:.3f}",
+            share(tried.held),
+            *([f"{tried.aic:.1f}"] if has_aic else []),
         ]
-        for trial in sorted(choice.trials, key=lambda trial: trial.loss)
+        for tried in sorted(forms, key=lambda tried: tried.loss)
     ]
-    return Section(
-        "What was chosen, and why", explanation(choice), [["Form", "Forecast loss", "90 % held", "AIC"], *rows]
-    )
+    return [["Form", "Forecast loss", "90 % held", *["AIC"] * has_aic], *rows]
 
 
-def _parameters(fit: Fit, resampled: Bootstrap | None) -> Section:
+def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
+    estimates = estimates_of(result)
     rows = [["Parameter", "Value", "Std. error", "90 % interval", *(["Bootstrap"] if resampled else [])]]
-    for estimate in fit.estimates:
+    for estimate in estimates:
         error = "" if estimate.standard_error is None else f"{estimate.standard_error:.2g}"
         rows.append([estimate.name.removeprefix("signals."), f"{estimate.value:.4g}", error, interval(estimate)])
         if resampled:
             rows[-1].append("{:.4g} to {:.4g}".format(*resampled.intervals[estimate.name]))
-    vague = any(estimate.standard_error is None for estimate in fit.estimates)
-    return Section(
-        "Parameters",
-        ["A value with no interval is exact, at the edge of its range, or hardly fixed by the data."] * vague,
-        rows,
-    )
+    words = ["A value with no interval is exact, at the edge of its range, or hardly fixed by the data."]
+    words *= any(estimate.standard_error is None for estimate in estimates)
+    if result.hazard and result.hazard.terms:
+        words.append(
+            "Each factor's value is the logarithm of a hazard ratio, so 0.7 doubles the risk. A counter's are for each unit"
+            " of log(1 + count): of its total, and of its recent growth."
+        )
+    return Section("Parameters", words, rows)
 
 
 def _comparison(comparison: Comparison) -> Section:
@@ -158,6 +183,11 @@ def _comparison(comparison: Comparison) -> Section:
         for c in comparison.candidates
     ]
     return Section("Other candidates", words, [["Candidate", "Log-likelihood", "Parameters", "AIC", "Behind"], *rows])
+
+
+def _checks(result: Result, resampled: Bootstrap | None) -> list[Figure]:
+    forecasts = calibration(result.cases, result.age_only) if result.cases and result.cases.failed.any() else []
+    return forecasts + (_figures(result.fit, resampled) if result.fit else [])
 
 
 def _figures(fit: Fit, resampled: Bootstrap | None) -> list[Figure]:

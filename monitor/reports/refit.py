@@ -9,7 +9,8 @@ from monitor.fitting.challenge import Challenge
 from monitor.model.digest import fit_digest
 from monitor.model.writer import model_text
 from monitor.reports.report import Report, Section
-from monitor.wording import counted, percent
+from monitor.reports.verdict import share, verdict_section
+from monitor.wording import counted
 
 
 def refit_report(result: Challenge) -> Report:
@@ -17,16 +18,16 @@ def refit_report(result: Challenge) -> Report:
     section, scores = Section("The new fit beside the current model", [reason(result)]), result.comparison
     if scores:
         note = (
-            "The loss is the mean pinball loss of the logarithm of the life left; lower is better."
+            "The loss is how far the forecasts were from what followed; lower is better."
             " If the current model was fitted to some of these lives, the comparison favours it."
         )
         table = [
             ["Model", "Loss", "90 % intervals held"],
-            ["current", f"{scores.current_loss:.4f}", percent(scores.current_coverage)],
-            ["new", f"{scores.new_loss:.4f}", percent(scores.new_coverage)],
+            ["current", f"{scores.current_loss:.4f}", share(scores.current_coverage)],
+            ["new", f"{scores.new_loss:.4f}", share(scores.new_coverage)],
         ]
         section = Section(section.title, [reason(result), note], table)
-    data = {
+    data = result.judgement._asdict() | {
         "better": result.new is not None,
         "reason": reason(result),
         "lives": result.lives,
@@ -34,7 +35,7 @@ def refit_report(result: Challenge) -> Report:
         "current_fit": fit_digest(result.current),
         "comparison": asdict(scores) if scores else None,
     }
-    return Report(f"Refit of {result.current.name}", [section], data)
+    return Report(f"Refit of {result.current.name}", [verdict_section(result.judgement), section], data)
 
 
 def reason(result: Challenge) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
@@ -19,6 +20,7 @@ from monitor.service.sqlite import Store
 _log = logging.getLogger(__name__)
 _WHOLE_FLEET = 0
 """The number under which the fleet view keeps the units of a service that has no partitions."""
+_IDLE_SECONDS = 1.0
 _REBUILD_BYTES = 32 << 20
 
 
@@ -37,7 +39,12 @@ class Embedded:
             await self._restore()
             self._service.troubles.clear()
             while True:
-                await self._process(await source.take())
+                try:
+                    batch = await asyncio.wait_for(source.take(), _IDLE_SECONDS)
+                except TimeoutError:
+                    await self._refresh()
+                else:
+                    await self._process(batch)
         finally:
             await self._service.compute(self._store.close)
 
@@ -59,6 +66,17 @@ class Embedded:
         service.note_rebuild("start", 0, total)
         if not records:
             service.fleet_view.post(_WHOLE_FLEET, (await service.compute(self._commit, engine.adopt_history)).changed)
+
+    async def _refresh(self) -> None:
+        """With no events to wait for, the units with no sensor still follow the present."""
+        if await self._service.compute(self._engine.refresh):
+            try:
+                outcome = await self._service.compute(self._commit, lambda: None)
+            except ServiceError as error:
+                self._service.troubles["store"] = str(error)
+            else:
+                self._service.troubles.pop("store", None)
+                self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed)
 
     async def _process(self, batch: Batch) -> None:
         service = self._service

@@ -11,16 +11,18 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from monitor.backtest.scorecard import RunScore, rescored
 from monitor.errors import EventError, ForecastError, StateError
-from monitor.events import Environment, Event, Reading, format_time, moment_of
+from monitor.evaluation.scorecard import RunScore, rescored, spacing_of
+from monitor.events import Environment, Event, Reading, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.core import APPENDED, DUPLICATE, FleetCore, Receipt
+from monitor.fleet.present import Present
+from monitor.fleet.unit import Unit
 from monitor.forecast.forecaster import Prepared
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.store import JournalStore
-from monitor.model import Model
+from monitor.model import Model, defaults
 from monitor.model.assets import Register, with_own_models
 from monitor.model.digest import full_digest
 from monitor.planning.windows import Window
@@ -30,6 +32,9 @@ from monitor.service.stored import Stored, Update
 
 _log = logging.getLogger(__name__)
 _UNITS_TOGETHER = 64
+_REFRESH_SHARE, _LEAST_REFRESH_SECONDS = 0.01, 600.0
+"""A unit with no sensor is forecast again once the present has moved by this share of the lead time, and so long."""
+_MOST_REFRESHED_BYTES = 4 << 20
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 
@@ -45,6 +50,7 @@ class Settings:
     accept_gap: bool = False
     register: Register = field(default_factory=dict)
     windows: Sequence[Window] = ()
+    present: Present = field(default_factory=lambda: Present(follows_clock=True))
 
     @property
     def all_models(self) -> list[Model]:
@@ -80,6 +86,12 @@ class Engine:
         """What a changed unit adds to a commit. It follows the records that are made."""
         self._scores: dict[str, Sequence[RunScore]] = {}
         self._rescore_from: dict[str, float] = {}
+        self._rescore_at: dict[str, float] = {}
+        """The moment at which each unit's open run is next scored."""
+        self._follows_present = not all(model.signals for model in settings.all_models)
+        self._refresh_at: dict[str, float] = {}
+        """The moment at which each unit with no sensor is next forecast."""
+        self._first_refresh = math.inf
         self._unpublished: set[str] = set()
         self._bytes_committed = store.bytes_written
 
@@ -89,12 +101,16 @@ class Engine:
             for name, record in records.items():
                 self._fleet.unload(name)
                 self._stored_at.pop(name, None)
-                self._scores.pop(name, None)
+                for known in (self._scores, self._rescore_at, self._refresh_at):
+                    known.pop(name, None)
                 if record and record.scores:
                     self._scores[name] = record.scores
                 try:
                     if record and record.models == self._digest:
                         snapshot.load(self._fleet, record.snapshot)
+                        if self._follows_present and record.prediction:
+                            self._note_present(self._fleet.units[name])
+                            self._plan_refresh(name, parse_time(orjson.loads(record.prediction)["time"]))
                     elif record:
                         self._history_in_place_of_origin(name, record)
                         self.outdated[name] = record
@@ -144,6 +160,20 @@ class Engine:
         outcome.counts["reading", "applied"] += readings
         outcome.update_seconds += time.perf_counter() - started
 
+    def refresh(self) -> bool:
+        """Mark the units with no sensor that the present has left behind as changed. Returns whether there were any."""
+        present = self._settings.present.time if self._refresh_at else None
+        if present is None or moment_of(present) < self._first_refresh:
+            return False
+        with self.lock:
+            due = [name for name, moment in self._refresh_at.items() if moment <= moment_of(present)]
+            due = due[: _MOST_REFRESHED_BYTES // self.bytes_per_unit + 1]
+            for name in due:
+                del self._refresh_at[name]
+            self._outcome.changed |= dict.fromkeys(due)
+            self._first_refresh = min(self._refresh_at.values(), default=math.inf)
+            return bool(due)
+
     @property
     def bytes_waiting(self) -> int:
         """Roughly what the next commit would write."""
@@ -154,6 +184,11 @@ class Engine:
     def finish(self) -> Outcome:
         """Forecast each unit that has changed, write its journal, and hand over all that happened."""
         with self.lock:
+            for name in self._outcome.changed if self._follows_present else ():
+                if name in self._fleet.units:
+                    self._note_present(self._fleet.current(name))
+            self.refresh()
+            self._fleet.present = self._settings.present.time
             outcome, self._outcome = self._outcome, Outcome()
             names = [name for name in outcome.changed if name in self._fleet.units]
             for first in range(0, len(names), _UNITS_TOGETHER):
@@ -173,10 +208,45 @@ class Engine:
             withdrawn = message._replace(content=wrong.to_json().encode())
             self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
         if name not in self._fleet.units:
-            self._scores.pop(name, None)
+            for known in (self._scores, self._rescore_at, self._refresh_at):
+                known.pop(name, None)
         elif not isinstance(event, Reading | Environment) or moment <= self._scored_until(name):
             self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
         if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
+            self._stored_at.pop(name, None)
+
+    def _note_present(self, unit: Unit) -> None:
+        """A machine that has been read sets the present by its last reading, which a planner's entry leaves as it is."""
+        units, slot = unit.cohort.present(unit.filter)
+        unread = float(units.lives[slot]["age"] - units.lives[slot]["read_at"])
+        if unit.has_no_sensor:
+            self._settings.present.reach(unit.filter.time, is_reading=False)
+        elif units.lives[slot]["trail_length"] and not unread:
+            self._settings.present.reach(unit.filter.time, is_reading=True)
+
+    def _plan_refresh(self, name: str, forecast_time: Time) -> None:
+        unit = self._fleet.units[name]
+        if unit.has_no_sensor:
+            step = _REFRESH_SHARE * defaults.lead_time(unit.cohort.model) * unit.rules.scale
+            step = max(step, 1e-9 if isinstance(forecast_time, float) else _LEAST_REFRESH_SECONDS)
+            self._refresh_at[name] = moment_of(forecast_time) + step
+            self._first_refresh = min(self._first_refresh, self._refresh_at[name])
+
+    def _now_of(self, unit: Unit) -> Time:
+        """Its last event's time; or the present, if it has no sensor."""
+        present, time = self._fleet.present, unit.filter.time
+        is_moved = present is not None and type(present) is type(time) and unit.has_no_sensor
+        return max(time, present, key=moment_of) if is_moved and present is not None else time
+
+    def _rescore(self, name: str, unit: Unit) -> None:
+        """If its runs have changed, or its open run has reached its next moment."""
+        now, scores = moment_of(self._now_of(unit)), self._scores.get(name, ())
+        if name not in self._rescore_at:
+            self._rescore_at[name] = (scores[-1].end if scores else unit.journal.first) + spacing_of(unit)
+        if name in self._rescore_from or now >= self._rescore_at[name]:
+            self._scores[name], self._rescore_at[name] = rescored(
+                unit, scores, self._rescore_from.get(name, math.inf), now
+            )
             self._stored_at.pop(name, None)
 
     def _scored_until(self, name: str) -> float:
@@ -235,8 +305,9 @@ class Engine:
         started = time.perf_counter()
         for name in names:
             unit = self._fleet.current(name)
-            if name in self._rescore_from:
-                self._scores[name] = rescored(unit, self._scores.get(name, ()), self._rescore_from[name])
+            self._rescore(name, unit)
+            if self._follows_present:
+                self._plan_refresh(name, self._now_of(unit))
             self._fleet.drop_old_lives(unit)
         predictions = list(map(self._prediction, names, self._fleet.prepare(names)))
         for name, prediction in zip(names, predictions, strict=True):
@@ -250,7 +321,7 @@ class Engine:
                 outcome.outputs.append((name.encode(), prediction))
         outcome.forecast_seconds += [(time.perf_counter() - started) / len(names)] * len(names)
 
-    def _prediction(self, name: str, prepared: Prepared) -> bytes:
+    def _prediction(self, name: str, prepared: Prepared | None) -> bytes:
         try:
             return bytes(memoryview(self._fleet.report_json(name, prepared)))  # orjson's own are mostly spare room
         except ForecastError as error:

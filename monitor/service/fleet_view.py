@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.backtest.scorecard import RunScore
+from monitor.evaluation.scorecard import RunScore
 from monitor.events import SECONDS_IN
 from monitor.model.assets import is_in_group
 from monitor.predictions import Urgency, urgency
@@ -121,7 +121,7 @@ class FleetView:
         """The partitions whose units this worker answers for."""
         self.totals: Counter[tuple[int, Category]] = Counter()
         self.scored: dict[str, UnitView] = {}
-        """The units that have ended a run."""
+        """The units that have a scored run."""
         self.split: set[str] = set()
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
@@ -208,7 +208,8 @@ class FleetView:
             heard_at = known.heard_at if known and math.isclose(known.last_reading, last_reading) else time.time()
         interval = seconds * prediction.get("reading_interval", 0.0)
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
-        should_report = prediction.get("running", True) and prediction["status"] != "failed"
+        has_sensor = bool(prediction["signals"] or prediction.get("reading_interval"))
+        should_report = has_sensor and prediction.get("running", True) and prediction["status"] != "failed"
         category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(

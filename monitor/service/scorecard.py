@@ -10,7 +10,7 @@ import orjson
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.backtest.scorecard import RunScore, summary
+from monitor.evaluation.scorecard import RunScore, summary
 from monitor.events import SECONDS_IN
 from monitor.service.fleet_view import FleetView, UnitView
 
@@ -20,12 +20,14 @@ _METRICS = {
     "error_ratio": "The mean absolute error of past medians, as a share of the life, for units that failed.",
     "warning_seconds": "The median time from the first advice of work to the failure.",
     "warning_usage": "The same, in a time unit that is not a length of time.",
+    "expected_failures": "The failures that the forecasts expected, in the runs that are scored.",
+    "verdict": "1 for what those runs say of the model.",
     "unwarned_failures": "Failures before which no work was advised.",
 }
 
 
 class Scorecard(Collector):
-    """It is worked out again only when a run has ended."""
+    """It is worked out again only when a run has been scored."""
 
     def __init__(self, fleet: FleetView) -> None:
         self._fleet, self._version, self._models = fleet, 0, list[dict[str, Any]]()
@@ -36,7 +38,9 @@ class Scorecard(Collector):
             by_model: dict[str, list[UnitView]] = defaultdict(list)
             for view in self._fleet.scored.values():
                 by_model[view.category.model].append(view)
-            self._models = [_model_scores(name, views) for name, views in sorted(by_model.items())]
+            self._models = [
+                _model_scores(name, views) for name, views in sorted(by_model.items()) if _has_ended_run(views)
+            ]
             self._version = self._fleet.scores_version
         return self._models
 
@@ -50,19 +54,33 @@ class Scorecard(Collector):
         yield from families.values()
 
 
+def _has_ended_run(views: list[UnitView]) -> bool:
+    return any(not score.is_open for view in views for score in view.scores)
+
+
 def _model_scores(name: str, views: list[UnitView]) -> dict[str, Any]:
-    scores = [score for view in views for score in view.scores]
-    by_fit: dict[str, list[RunScore]] = defaultdict(list)
-    for score in sorted(scores, key=lambda score: score.end):
-        by_fit[score.fit].append(score)
+    by_fit: dict[str, dict[str, list[RunScore]]] = defaultdict(lambda: defaultdict(list))
+    for _, unit, score in sorted((score.end, view.unit, score) for view in views for score in view.scores):
+        by_fit[score.fit][unit].append(score)
     time_unit = orjson.loads(views[0].prediction())["time_unit"]
-    fits = [{"fit": fit} | summary(own) for fit, own in by_fit.items()]
-    return {"model": name, "time_unit": time_unit} | summary(scores) | {"fits": fits}
+    fits = [{"fit": fit} | summary(by_unit) for fit, by_unit in by_fit.items()]
+    in_all = (
+        fits[0]
+        if len(fits) == 1
+        else summary({view.unit: view.scores for view in sorted(views, key=lambda view: view.unit)})
+    )
+    return (
+        {"model": name, "time_unit": time_unit}
+        | {key: value for key, value in in_all.items() if key != "fit"}
+        | {"fits": fits}
+    )
 
 
 def _samples(scores: dict[str, Any]) -> Iterator[tuple[str, dict[str, str], float | None]]:
     yield "runs", {"outcome": "failed"}, scores["failures"]
     yield "runs", {"outcome": "replaced_first"}, scores["replaced_first"]
+    yield "expected_failures", {}, scores["expected_failures"]
+    yield "verdict", {"verdict": scores["verdict"]}, 1
     yield "coverage_ratio", {}, scores["coverage"]
     yield "error_ratio", {}, scores["error"]
     yield "unwarned_failures", {}, scores["failures_without_warning"]

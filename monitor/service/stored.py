@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import orjson
 
-from monitor.backtest.scorecard import RunScore
 from monitor.errors import StateError
+from monitor.evaluation.scorecard import RunScore
 from monitor.fleet.snapshot import with_tail
 
-FORMAT = 1
+FORMAT = 2
 """Of the record around the snapshot."""
 
 
@@ -49,7 +49,12 @@ class Stored(NamedTuple):
             header = orjson.loads(first)
             if header["format"] > FORMAT:
                 raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
-            return cls(header["models"], prediction, snapshot, tuple(map(RunScore._make, header.get("scores", ()))))
+            rows = (
+                (tuple(field) if isinstance(field, list) else field for field in row)
+                for row in header.get("scores", ())
+            )
+            scores = tuple(RunScore(*row) for row in rows)  # type: ignore[arg-type]
+            return cls(header["models"], prediction, snapshot, scores)
         except StateError:
             raise
         except (ValueError, LookupError, TypeError):

@@ -32,6 +32,7 @@ _UNIT_METRICS = {
     "stale": "1 while a unit that should be sending readings has gone quiet.",
     "running": "0 while the unit is stopped.",
     "onset_probability": "The chance that wear has begun, in a model with a healthy phase.",
+    "hazard_ratio": "The unit's hazard, against that of a usual unit of its age, in a model with a hazard.",
     "order_open": "1 for the work that is ordered and not yet done.",
     "order_at_risk": "1 if the unit may well fail before that work.",
     "last_reading_timestamp_seconds": "The time of the last reading, for a unit whose events have timestamps.",
@@ -113,6 +114,8 @@ class UnitMetrics(Collector):
         yield "running", {}, prediction.get("running", True)
         if onset := prediction.get("onset"):
             yield "onset_probability", {}, onset["probability"]
+        if hazard := prediction.get("hazard"):
+            yield "hazard_ratio", {}, hazard["ratio"]
         if order := prediction.get("order"):
             yield "order_open", {"action": order["action"]}, 1
             yield "order_at_risk", {}, order["at_risk"]
@@ -120,6 +123,6 @@ class UnitMetrics(Collector):
             yield "state", {"state": state}, 1
         for name, signal in prediction["signals"].items():
             yield "health_ratio", {"signal": name}, signal["health"]
-        if isinstance(prediction["time"], str):
+        if isinstance(prediction["time"], str) and (prediction["signals"] or prediction.get("reading_interval")):
             read_at = datetime.fromisoformat(prediction["time"]).timestamp() - length(prediction["since_reading"])
             yield "last_reading_timestamp_seconds", {}, read_at

@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 from monitor.errors import ForecastError, StateError, UnavailableError
+from monitor.events import parse_time
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.model.assets import is_in_group
@@ -67,6 +68,7 @@ class WorkPlanner:
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:
             try:
+                self._fleet.present = parse_time(orjson.loads(view.prediction())["time"])
                 with snapshot.displayed(self._fleet, view.snapshot()) as name, suppress(ForecastError):
                     self._candidates[name] = view, Candidate.of(self._fleet, name)
             except StateError:

@@ -68,6 +68,13 @@ class Duty:
             self._pattern, self._observed = (self._pattern + shift).clip(0, 1), self._observed + weight
             self.share = float(self._pattern.mean())
 
+    @classmethod
+    def steady(cls, share: float) -> Duty:
+        """That of a unit which runs the same share of any span."""
+        duty = cls(UsageClock([(0.0, 0.0)]), 0.0, 1.0, None, None)
+        duty.share, duty._observed = max(share, _LEAST_DUTY), 1.0
+        return duty
+
     def running_time(self, spans: Floats) -> Floats:
         """The mean running time within each span."""
         if not self._week:

@@ -16,12 +16,15 @@ from monitor.posterior.state import UNKNOWN_STATE
 from monitor.posterior.update import DETAIL, ELAPSED, ENVIRONMENT, KIND, READING, VALUES
 from monitor.usage.clock import Stop, UsageClock
 from monitor.usage.duty import WEEKS_REMEMBERED, Duty
+from monitor.usage.meter import HourMeter
 from monitor.usage.window import Window
 
 Row = list[float]
 _JOINING_SHARE = 0.01
 """With no `sample_period`, an index's tags wait for each other for at most this share of a typical life."""
 READINGS_TO_CONFIRM = 3
+_FULL_TIME = 0.95
+"""A unit whose hour meter keeps up with this share of the calendar is taken to run all the time."""
 _WEEK = 7 * SECONDS_IN["d"]
 
 
@@ -41,6 +44,9 @@ class Intake:
     """Likewise, those whose latest value was a stopped machine's."""
     readings_at_rest: int = 0
     """In a row. It goes below 0 to count the readings that look like running, after those, in a logged stop."""
+    meter: HourMeter | None = None
+    since_meter: float = 0.0
+    """The running time that has been assumed beyond what the meter has shown."""
 
     @property
     def stop(self) -> Stop:
@@ -50,7 +56,7 @@ class Intake:
     @property
     def is_idle(self) -> bool:
         """Whether a usual reading can go straight to the filter."""
-        return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest)
+        return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest or self.meter)
 
 
 class IntakeRules:
@@ -79,7 +85,9 @@ class IntakeRules:
         if intake.window and (stop or self._ends_window(intake, intake.window, row, now, scale)):
             yield self._joined(intake.window)
             intake.running_time, intake.window = intake.running_time - intake.window.running_time, None
-        intake.running_time += share * elapsed
+        intake.running_time += (
+            _metered(intake, intake.meter, event, now / scale, share * elapsed) if intake.meter else share * elapsed
+        )
         if row[KIND] in (READING, ENVIRONMENT) and row[DETAIL] != UNKNOWN_STATE:
             intake.state = row[DETAIL]
 
@@ -108,10 +116,12 @@ class IntakeRules:
         return [self._joined(intake.window), ageing]
 
     def duty(self, intake: Intake | None, now: float, scale: float) -> Duty | None:
-        """None for a unit that has never stopped."""
-        if not (intake and intake.clock):
-            return None
-        return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
+        """None for a unit that has never stopped, by its events or by a week or more of its hour meter."""
+        if intake and intake.clock:
+            return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
+        meter = intake.meter if intake else None
+        is_part_time = meter and meter.share < _FULL_TIME and meter.passed >= (self._week or 0.0)
+        return Duty.steady(meter.share) if meter and is_part_time else None
 
     def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:
         if isinstance(event, Reading):
@@ -165,6 +175,20 @@ class IntakeRules:
     @staticmethod
     def _joined(window: Window) -> Row:
         return [READING, 0.0, window.running_time, window.state, *window.medians()]
+
+
+def _metered(intake: Intake, meter: HourMeter, event: Event, time: float, assumed: float) -> float:
+    """The running time up to an event, of a unit with an hour meter. What was assumed too soon is made up later."""
+    if not isinstance(event, Reading) or event.age is None:
+        assumed *= 1.0 if intake.clock else meter.share
+        intake.since_meter += assumed
+        if isinstance(event, Install):
+            meter.installed, intake.since_meter = (time, event.age or 0.0), 0.0
+        return assumed
+    counted = (meter.installed[1] if meter.installed else meter.age) + intake.since_meter
+    meter.read(event.age, time)
+    intake.since_meter = max(counted - meter.age, 0.0)
+    return max(meter.age - counted, 0.0)
 
 
 def _is_number(value: float) -> bool:

@@ -1,136 +1,210 @@
-"""The unaided fit, from a history to a model."""
+"""The unaided fit, from a history to a model: by wear, by a hazard with factors, or by age alone."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
-from monitor.backtest.baseline import AgeOnly, by_age_alone
-from monitor.backtest.cases import LOW, LifeCases
-from monitor.cleaning.rules import CleaningRules, survey
-from monitor.cleaning.tidy import tidy, with_one_sensor_scale
-from monitor.events import SECONDS_IN
-from monitor.fitting.automatic import cold_start, trial
-from monitor.fitting.automatic.final_corrections import with_final_corrections
-from monitor.fitting.automatic.fleet_duty import fleet_duty
-from monitor.fitting.automatic.forms import Form
+from monitor.errors import InputError, choices
+from monitor.evaluation.backtest import sources_of
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import gains_by_unit, lead
+from monitor.evaluation.coverage import held
+from monitor.evaluation.evaluator import Evaluator, Folds, implied_installs_note
+from monitor.evaluation.runs import with_implied_installs
+from monitor.evaluation.verdict import ENOUGH_FAILURES, Evidence, judge, unchecked
+from monitor.events import SECONDS_IN, Failure, Repair
+from monitor.fitting.automatic.by_wear import WearChoice, choose_wear
 from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.search import Progress, Search, starting_form
-from monitor.fitting.automatic.spec_builder import SpecBuilder
-from monitor.fitting.automatic.trial import CrossValidator, Trial
-from monitor.fitting.fit import Fit, fit_sample
-from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import ROUGH
-from monitor.fitting.spec import stand_in
+from monitor.fitting.automatic.search import Progress
+from monitor.fitting.automatic.trial import FOLDS
+from monitor.fitting.hazard.exposure import Exposure, is_rare_count
+from monitor.fitting.hazard.fit import HazardFit, fit_by_age, fit_named, fit_selected
+from monitor.fitting.hazard.models import HazardData, spec_of
+from monitor.fitting.result import Result, Tried
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.fleet.core import check_first_time
-from monitor.model import Model, defaults, validate_model
-from monitor.model.files import Document
-from monitor.recordings.history import History
+from monitor.hazard.regression import Spans
+from monitor.model import validate_model
+from monitor.recordings.history import History, Life
 from monitor.recordings.reading_table import ReadingTable
-from monitor.wording import span
+from monitor.recordings.rows import METERED_TIME_UNIT
+from monitor.wording import listed
 
 STEPS = 20
 """About how many times a search reports progress."""
 _LEAST_TIME_UNITS = 60
 """A typical record lasts at least this many of the time unit that is chosen for timestamps."""
-_HEALTHY_READINGS = 6000
-"""A cold start is fitted to about this many, which is plenty for a noise and a diffusion."""
-_YOUNG_SHARE, _YOUNG_AT_RISK = 0.2, 0.1
-"""Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
-_LEAST_GAIN_ON_AGE = 0.02
-"""Signals that lower the loss of age alone by less than this share are not relied on."""
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The chosen model, and the evidence. A cold start has no `winner`, since no forecast could be checked."""
-
-    fit: Fit
-    document: Document
-    """The fit's, with the uncertainty of its parameters and the corrections."""
-    account: list[str]
-    """What was found and assumed, in plain words."""
-    winner: Trial | None = None
-    trials: list[Trial] = field(default_factory=list)
-    age_only: LifeCases | None = None
-    left_out: bool = False
-    ahead: float = 0.0
-
-    @cached_property
-    def model(self) -> Model:
-        """The result."""
-        return validate_model(self.document, "the fitted model")
+_WORN_RANK = 0.25
+"""A sensor may show wear if, at most failures, it or its change lies in the outer quarter of all its readings."""
+_FAILURES_FOR_AGE_LAW = 3
+"""With fewer, a history that no form of wear suits is refused."""
+_LEAD_OVER_WEAR = 1.0
+"""In standard errors, by which a hazard has to beat wear. Wear also tells of a threshold, and forecasts readings."""
+_LEFT_OUT = "left out of the fit"
 
 
 @with_one_blas_thread
-def choose_model(recorded: History, request: Request, progress: Progress = lambda doing: None) -> Choice:
-    """Tidy a history, find the form whose forecasts for left-out units are best, and fit it to all the units."""
+def choose_model(recorded: History, request: Request, progress: Progress = lambda doing: None) -> Result:
+    """Whichever forecasts left-out units best. Where nothing does better than age, that is the law of age."""
     progress("Looking at the sensors and states")
     time_unit = request.time_unit or (_calendar_unit(recorded) if recorded.has_timestamps else request.time_label)
     for events in recorded.units.values():
         check_first_time(events[0].time, time_unit)
-    table = ReadingTable.of(recorded.lives(time_unit))
-    sensors = [*request.thresholds] or [
-        name for name in request.signals or table.sensors if name not in request.conditions
-    ]
-    rules = survey(table, sensors, not request.thresholds and len(sensors) > 1, CleaningRules())
-    history, notes = tidy(recorded, rules, time_unit, sensors)
-    choice = _choose(with_one_sensor_scale(history, time_unit), replace(request, time_unit=time_unit), progress)
-    document = rules.written_into(choice.document) | fleet_duty(history, time_unit)
-    return replace(choice, document=document, account=notes + choice.account)
+    (recorded, implied), request = with_implied_installs(recorded), replace(request, time_unit=time_unit)
+    lives, unfitted = recorded.lives(time_unit), dict[str, str]()
+    table = ReadingTable.of(lives) if lives else None
+    known = table.sensors | table.covariates if table else {}
+    for name in (*request.signals, *request.conditions, *request.thresholds):
+        if name not in known:
+            raise InputError(f"the data has no values named {name!r}; {choices(name, known)}")
+    sensors = [name for name in request.signals or (table.sensors if table else ()) if name not in request.conditions]
+    failures = sum(isinstance(event, Failure) for events in recorded.units.values() for event in events)
+
+    wear = None
+    if table and (wearing := _may_show_wear(table, lives, sensors, request)):
+        try:
+            wear = choose_wear(recorded, table, replace(request, signals=wearing), unfitted, progress)
+        except InputError as error:
+            if request.thresholds or failures < _FAILURES_FOR_AGE_LAW:
+                raise
+            unfitted["wear to a threshold"] = str(error)
+    elif sensors:
+        unfitted["wear to a threshold"] = "no sensor is unusually high or low at most of the failures"
+
+    has_repairs = any(isinstance(event, Repair) for life in lives for event in life.events)
+    if wear and (failures < ENOUGH_FAILURES or has_repairs or not wear.cases):
+        result = _by_wear(wear, failures)
+    else:
+        progress("Fitting the hazard")
+        result = _beside_hazard(recorded, request, sensors, wear, unfitted)
+    return replace(result, account=implied_installs_note(implied) + result.account, unfitted=unfitted)
 
 
-def _choose(history: History, request: Request, progress: Progress) -> Choice:
-    builder = SpecBuilder(history, request)
-    if cold_start.shows_too_little_wear(builder):
-        spec, assumptions = cold_start.cold_start_spec(builder)
-        sample = Sample(stand_in(spec), builder.lives)
-        fit = fit_sample(spec, sample, {}, ROUGH, max(_HEALTHY_READINGS / len(builder.lives), 10))
-        return Choice(fit, fit.document, [*builder.account, *assumptions])
+def _by_wear(wear: WearChoice, failures: int) -> Result:
+    """Where no hazard is a rival."""
+    result = Result(wear.fit.spec, wear.document, unchecked(failures), wear.account, True, wear.fit, tried=wear.tried)
+    if not wear.evaluator or not wear.cases or not wear.evaluator.failures:
+        return result
+    age_only = wear.evaluator.by_age_alone(wear.cases, wear.folds)
+    evidence = Evidence.of(wear.cases, age_only, wear.gains)
+    evidence = replace(evidence, chance_of_gain=evidence.chance_of_gain or 0.1)
+    judgement = judge(evidence, sources_of(wear.fit.model), _LEFT_OUT if len(wear.folds) > 1 else "")
+    return replace(result, judgement=judgement, cases=wear.cases, age_only=age_only)
 
-    flexible_form = Form(
-        "power", builder.can_be_transformed, wander=True, repair="ard_inf" if builder.has_repairs else None
-    )
-    validator = CrossValidator(history, builder, flexible_form)
-    progress("Finding what drives the wear")
-    search = Search(validator, builder, progress)
-    search.run(starting_form(validator, builder, flexible_form))
-    progress("Fitting the best to all the data")
-    winner = with_final_corrections(validator.finish(search.leader()), validator)
 
-    settings, age_only = winner.settings, None
-    if isinstance(winner.cases, LifeCases):
-        age_only = by_age_alone(winner.cases, validator.outcomes, validator.folds)
-        can_tell = sum(outcome.failed for outcome in validator.outcomes) >= trial.ENOUGH_FAILURES
-        gain = 1 - winner.cases.losses().mean() / age_only.losses().mean() if age_only else 1.0
-        if can_tell and not builder.has_repairs and gain < _LEAST_GAIN_ON_AGE:
-            settings = {"by_age": AgeOnly(validator.outcomes).law.model_dump()}
-    document = validator.predictive(winner.fit) | ({"forecast": settings} if settings else {})
-    unused = ["The history shows wear, so --typical-life and --pf-interval are not used."]
-    account = builder.account + unused * bool(request.typical_life or request.pf_interval)
-    if isinstance(winner.cases, LifeCases) and (lead_time := _shorter_lead_time(winner.cases, document)):
-        document["forecast"] = settings | {"default_lead_time": lead_time}
-        account.append(
-            f"Some young units fail, so the lead time is taken to be only {span(lead_time, builder.time_unit)}. With a"
-            " longer one, even young units pass the risk limit; give [costs], and the advice weighs that properly."
+def _beside_hazard(
+    recorded: History, request: Request, sensors: Sequence[str], wear: WearChoice | None, unfitted: dict[str, str]
+) -> Result:
+    """The better of wear and a hazard with factors, unless that does no better than age."""
+    data = HazardData(recorded, request.time_unit or request.time_label, sensors)
+    for name in request.attributes:
+        if name not in data.exposure.attributes:
+            raise InputError(f"no unit has the attribute {name!r}: no column of the data or the register is named so")
+    evaluator = wear.evaluator if wear and wear.evaluator else Evaluator(recorded, data.runs)
+    folds = wear.folds if wear else recorded.folds(FOLDS)
+    factors = [*data.template.sensors, *data.exposure.attributes]
+    by_age = fit_by_age(data.exposure)
+    age_only = evaluator.by_age_alone(wear.cases if wear and wear.cases else evaluator.outcomes(), folds)
+    result = _by_hazard(data, by_age, request)
+    if age_only is None:
+        return _by_wear(wear, evaluator.failures) if wear else result
+
+    regression, hazard_cases = _regression(data, evaluator, folds, unfitted) if factors else (by_age, None)
+    gains = [*(wear.gains if wear else ()), *([gains_by_unit(hazard_cases, age_only)] if hazard_cases else [])]
+    best = wear.cases if wear else None
+    if hazard_cases and regression.terms and (not best or lead(hazard_cases, best) > _LEAD_OVER_WEAR):
+        best, result = hazard_cases, _by_hazard(data, regression, request)
+    elif wear:
+        result = _by_wear(wear, evaluator.failures)
+    evidence = Evidence.of(best, age_only, gains) if best else None
+    if evidence and (evidence.gain != "no_better_than_age"):
+        judgement = judge(evidence, sources_of(validate_model(result.document)), _LEFT_OUT)
+    else:
+        result, best = _by_hazard(data, by_age, request), age_only
+        evidence = replace(Evidence.of(age_only, None), chance_of_gain=1.0 if factors or sensors else None)
+        verdict, summary = judge(
+            evidence, listed([*dict.fromkeys([*sensors, *factors])], "sensors and attributes"), _LEFT_OUT
         )
-    trials, is_left_out = list(search.trials.values()), len(validator.folds) > 1
-    return Choice(winner.fit, document, account, winner, trials, age_only, is_left_out, validator.ahead)
+        judgement = result.judgement._make((verdict, summary.replace("Plan by age.", "The model uses age alone.")))
+        result.account.extend(["No signal is used, so neither is --threshold."] * bool(request.thresholds))
+
+    finalists = {
+        "wear to a threshold": wear and wear.cases,
+        "a hazard with factors": hazard_cases,
+        "age alone": age_only,
+    }
+    compared = [
+        Tried(form, cases.loss(), held(cases), None, cases is best) for form, cases in finalists.items() if cases
+    ]
+    if result.fit and (unused := list(data.exposure.attributes)):
+        result.account.append(f"A model of wear does not use the attributes: {', '.join(unused)}.")
+    tried = wear.tried if wear and result.fit else []
+    return replace(result, judgement=judgement, cases=best, age_only=age_only, tried=tried, finalists=compared)
 
 
-def _shorter_lead_time(cases: LifeCases, document: Document) -> float | None:
-    """One at which young units are within the usual risk limit, if they are not at the model's own default."""
-    young = cases.quantiles[cases.fractions <= _YOUNG_SHARE, LOW]
-    if not len(young):
-        return None
-    lead_time = defaults.round_number(float(np.quantile(young, _YOUNG_AT_RISK)) / 2)
-    return lead_time if 0 < lead_time < defaults.lead_time(validate_model(document)) else None
+def _regression(
+    data: HazardData, evaluator: Evaluator, folds: Folds, unfitted: dict[str, str]
+) -> tuple[HazardFit, LifeCases | None]:
+    """The factors are selected again without each fold, so that nothing of a left-out unit leaks in."""
+    try:
+        models = data.left_out_models(lambda exposure: fit_selected(exposure, data.template), folds)
+        return fit_selected(data.exposure, data.template), evaluator.left_out(models, folds)
+    except InputError as error:
+        unfitted["a hazard with factors"] = str(error)
+        return fit_by_age(data.exposure), None
+
+
+def _by_hazard(data: HazardData, fit: HazardFit, request: Request) -> Result:
+    """With no verdict yet."""
+    lives: Spans = data.lives
+    if request.all_lives:
+        whole = Exposure.of_table(request.all_lives)
+        lives = whole.spans
+        fit = (
+            fit_named(whole, fit.template, fit.names, fit.regression.law, fit.penalty)
+            if fit.terms
+            else fit_by_age(whole)
+        )
+    account = list(data.notes)
+    if fit.terms and (
+        dropped := [n for n in (*data.template.sensors, *data.exposure.attributes) if n not in fit.names]
+    ):
+        account.append(f"Left out as unrelated to the failures: {', '.join(dropped)}.")
+    document = data.document(fit, request.name)
+    return Result(
+        spec_of(document["hazard"]), document, unchecked(int(lives.failures)), account, True, None, fit, lives
+    )
+
+
+def _may_show_wear(table: ReadingTable, lives: Sequence[Life], sensors: Sequence[str], request: Request) -> list[str]:
+    """The sensors from which to try the forms of wear; none if that is not worth their time."""
+    failed = np.array([life.failure is not None for life in lives])
+    if request.thresholds or not failed.any():
+        return [*sensors] or [*request.thresholds]
+    measured = [name for name in sensors if not is_rare_count(table.sensors[name], table.lives)]
+    may_be_masked = request.conditions or table.covariates or len(np.unique(table.states)) > 1
+    if failed.sum() < ENOUGH_FAILURES or may_be_masked or any(_ends_far_out(table, name, failed) for name in measured):
+        return measured
+    return []
+
+
+def _ends_far_out(table: ReadingTable, sensor: str, failed: np.ndarray) -> bool:
+    present = ~np.isnan(table.sensors[sensor])
+    values, lives = table.sensors[sensor][present], table.lives[present]
+    is_last = (np.diff(lives, append=-1) != 0) & failed[lives]
+    changes = values - values[lives.searchsorted(lives)]
+    ranks = (stats.rankdata(quantity)[is_last] / (len(values) + 1) for quantity in (values, changes))
+    return bool(is_last.any()) and any(abs(np.median(last) - 0.5) > 0.5 - _WORN_RANK for last in ranks)
 
 
 def _calendar_unit(history: History) -> str:
-    """The largest time unit of which a typical record has enough."""
-    seconds = np.median([life.ages[-1] for life in history.lives("s")] or [0])
+    """The largest time unit of which a typical record has enough. Work logs and hour meters go by days."""
+    lives = history.lives("s")
+    if not lives or any(life.is_metered for life in lives):
+        return METERED_TIME_UNIT
+    seconds = np.median([life.ages[-1] for life in lives])
     return next((unit for unit in ("d", "h", "min") if seconds >= _LEAST_TIME_UNITS * SECONDS_IN[unit]), "s")

@@ -40,6 +40,8 @@ class Form:
     two_modes: bool = False
     second_index: bool = False
     """Beside the health index there is one that cannot fail, and shows in which way the unit wears."""
+    sudden: bool = False
+    """Some failures give no warning, and come by a hazard."""
 
     @property
     def is_costly(self) -> bool:
@@ -55,6 +57,7 @@ class Form:
             "jumps and pauses": self.pauses,
             "two failure modes": self.two_modes,
             "a second index": self.second_index,
+            "sudden failures": self.sudden,
             "load on the rate": self.effects == "rate_effects",
             "load on the clock": self.effects == "time_effects",
             "long-run fit": self.long_run,

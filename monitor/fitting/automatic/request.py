@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from monitor.recordings.life_table import LifeTable
+
 
 @dataclass(frozen=True)
 class Request:
@@ -19,3 +21,7 @@ class Request:
     thresholds: Mapping[str, float] = field(default_factory=dict)
     typical_life: float | None = None
     pf_interval: float | None = None
+    attributes: Sequence[str] = ()
+    """Those that the data has to have. Every one that it has is tried."""
+    all_lives: LifeTable | None = None
+    """A large table of lives, of which the history is a sample. The chosen hazard is fitted to all of it."""

@@ -10,15 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from monitor.backtest.cases import paired_error
 from monitor.errors import InputError
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import paired_error
+from monitor.evaluation.coverage import Ranks
 from monitor.fitting.automatic import cold_start, forms
+from monitor.fitting.automatic.calibration import FAILURES_FOR_MAP
 from monitor.fitting.automatic.forms import Form, Shape
 from monitor.fitting.automatic.signals import second_index_name
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.fitting.fit import Fit
 from monitor.fitting.maximise import FIRST_STEPS
+from monitor.fitting.thresholds import gain_from_sudden_failures
 
 Progress = Callable[[str], None]
 
@@ -49,7 +53,8 @@ def starting_form(validator: CrossValidator, builder: SpecBuilder, flexible_form
     if builder.can_be_stressed:
         stressed = [replace(form, effects="time_effects"), replace(form, effects="rate_effects")]
         form = _likeliest(validator, [form, *stressed])
-    return replace(form, shape="straight", transform=False, wander=False)
+    sudden = _shows_sudden_failures(validator.first, builder)
+    return replace(form, shape="straight", transform=False, wander=False, sudden=sudden)
 
 
 class Search:
@@ -60,7 +65,13 @@ class Search:
         self.trials: dict[Form, Trial] = {}
 
     def run(self, base: Form) -> None:
-        """Fill in `trials`."""
+        """Fill in `trials`. Whether some failures are sudden is settled last, for the form that leads."""
+        self._try_forms_of_wear(base)
+        leader = self.leader()
+        if leader.form.sudden or (not leader.form.two_modes and _shows_sudden_failures(leader.fit, self._builder)):
+            self._attempt(replace(leader.form, sudden=not leader.form.sudden), start=leader.fit, keeps_start=True)
+
+    def _try_forms_of_wear(self, base: Form) -> None:
         builder, has_many_lives = self._builder, len(self._builder.lives) >= _LIVES_FOR_SHAPES
         transforms = (False, True) if builder.can_be_transformed else (False,)
         for transform, shape in product(transforms, _SHAPES):
@@ -96,7 +107,7 @@ class Search:
             if self.leader().form.second_index:  # it explains what a wandering rate would, and is costly to fit again
                 return
         if builder.signals.modes is not None:
-            self._attempt(replace(form, two_modes=True))
+            self._attempt(replace(form, two_modes=True, sudden=False))
             if self.leader().form.two_modes:
                 return
         self._attempt(replace(form, wander=True), form)
@@ -109,7 +120,7 @@ class Search:
             raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
         best = min(self.trials.values(), key=lambda trial: trial.loss)
         units = len(np.unique(best.cases.units))
-        near, least = _TIE_STANDARD_ERRORS + _TIE_UNITS / units, _TIE_SHARE * best.loss / units
+        near, least = _TIE_STANDARD_ERRORS + _TIE_UNITS / units, _TIE_SHARE * best.cases.loss_unit / units
         tied = [
             trial
             for trial in self.trials.values()
@@ -129,9 +140,9 @@ class Search:
 
     @staticmethod
     def _holds_poorly(trial: Trial) -> bool:
-        return trial.uncorrected.coverage() < _ADEQUATE_COVERAGE or trial.unstretched.losses().mean() > (
-            trial.cases.losses().mean() / _FAR_AHEAD
-        )
+        cases = trial.cases
+        held = 1 - Ranks.of(cases).share_missed() if isinstance(cases, LifeCases) else cases.coverage()
+        return held < _ADEQUATE_COVERAGE or cases.loss() > trial.calibrated.loss() / _FAR_AHEAD
 
     def _enrich_onset(self, form: Form) -> None:
         """Add one feature at a time where the likelihood gains, and try the last form on forecasts."""
@@ -158,12 +169,14 @@ class Search:
         if fit := self._validator.fit(form, guesses):
             self._try_on_forecasts(form, fit)
 
-    def _attempt(self, form: Form, simpler: Form | None = None, start: Fit | None = None) -> None:
+    def _attempt(
+        self, form: Form, simpler: Form | None = None, start: Fit | None = None, keeps_start: bool = False
+    ) -> None:
         if form in self.trials:
             return
         self._progress(f"Trying {form}")
         before = self.trials[simpler].fit if simpler in self.trials else None
-        start = before or (start if form.onset else None)
+        start = before or (start if form.onset or keeps_start else None)
         fit = self._validator.fit(form, start.guesses if start else {})
         if fit and (not before or _gains_notably(fit, before)):
             self._try_on_forecasts(form, fit)
@@ -171,6 +184,13 @@ class Search:
     def _try_on_forecasts(self, form: Form, fit: Fit) -> None:
         if form not in self.trials and (trial := self._validator.trial(form, fit)):
             self.trials[form] = trial
+
+
+def _shows_sudden_failures(fit: Fit, builder: SpecBuilder) -> bool:
+    """Whether some lives end so far short of the others' levels that a hazard's two parameters earn their place."""
+    if builder.failures < FAILURES_FOR_MAP or not any(life.failure is not None for life in fit.sample.lives):
+        return False
+    return gain_from_sudden_failures(fit.model, fit.sample, not builder.request.thresholds) > 2 * _NOTABLE_GAIN
 
 
 def _gains_notably(richer: Fit, simpler: Fit) -> bool:
@@ -182,7 +202,7 @@ def _standard_error(one: Trial, other: Trial) -> float:
     """Of the difference in loss. A unit's cases go together."""
     if not np.array_equal(one.cases.units, other.cases.units):
         return 0.0
-    return paired_error(one.cases.units, one.losses - other.losses)
+    return paired_error(one.cases.units, one.losses - other.losses, one.cases.weights)
 
 
 def _likeliest(validator: CrossValidator, candidates: Iterable[Form]) -> Form:

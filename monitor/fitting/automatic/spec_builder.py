@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.errors import InputError, choices
 from monitor.events import Repair
 from monitor.fitting.automatic.covariate_futures import covariate_futures
 from monitor.fitting.automatic.forms import Form
@@ -41,9 +40,6 @@ class SpecBuilder:
         self.failures = sum(life.failure is not None for life in self.lives)
         self.has_repairs = any(isinstance(event, Repair) for life in self.lives for event in life.events)
         known = table.sensors | table.covariates
-        for name in (*request.signals, *request.conditions, *request.thresholds):
-            if name not in known:
-                raise InputError(f"the data has no values named {name!r}; {choices(name, known)}")
         varying = [n for n in dict.fromkeys([*table.covariates, *request.conditions]) if _varies(known[n])]
         self.covariates = [name for name in varying if name not in request.conditions]
         self.states = find_states(self.lives, table, request.conditions, self.covariates)
@@ -93,6 +89,8 @@ class SpecBuilder:
             spec["environment"] = environment | {"states": self._states_under(form, by_state)}
         if form.onset:
             spec["onset"] = form.onset_table()
+        if form.sudden:
+            spec["hazard"] = {"scale": "fit", "shape": "fit"}
         futures, correlation = self._futures if form.effects else ({}, [])
         if covariates:
             spec["covariates"] = {n: {"reference": self._references[n]} | futures.get(n, {}) for n in covariates}

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.backtest.cases import LevelCases, LifeCases
-from monitor.backtest.outcomes import outcomes
-from monitor.backtest.replay import forecast_levels, forecast_lives, usual_lead
 from monitor.compiled import Floats
 from monitor.errors import InputError
+from monitor.evaluation.cases import Cases, LevelCases
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.runs import runs_of
+from monitor.evaluation.verdict import ENOUGH_FAILURES
 from monitor.fitting.automatic import forms
-from monitor.fitting.automatic.calibration import Calibrator
+from monitor.fitting.automatic.calibration import calibrate
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.uncertainty import with_parameter_uncertainty
 from monitor.fitting.fit import Fit, fit_sample, fit_without_outliers
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, ROUGH, SCORING_ONLY, Effort
+from monitor.fitting.numerical_errors import with_numerical_errors_named
 from monitor.fitting.spec import stand_in
 from monitor.fitting.unknowns import Guesses
 from monitor.model import Model, validate_model
@@ -28,17 +30,12 @@ from monitor.model.files import Document, with_forecast
 from monitor.posterior.agreement import IGNORE
 from monitor.recordings.history import History
 
-_log = logging.getLogger(__name__)
-
 FOLDS = 4
-ENOUGH_FAILURES = 5
-"""With fewer, and none recorded, candidates are compared on forecasts of later readings, not of life."""
-_MOST_LIVES, _MOST_READINGS, _LEAST_LIVES = 100, 45_000, 24
+_MOST_LIVES, _MOST_READINGS, _LEAST_LIVES, _LEAST_FAILURES = 100, 45_000, 24, 20
 """Candidates are tried on a random part of a large history, and only the winner on all of it."""
 _ONSET_READINGS, _LEAST_ONSET_READINGS = 3000, 30
 """In all, and of each life. Wear may take only a small part of a life, so a form with onset needs more of them."""
-_FRACTIONS = [*(np.arange(10) / 10 + 0.05).tolist(), 0.985]
-"""The shares of life at which forecasts are scored. The last one counts what a form makes of an abrupt end."""
+_MOMENTS_PER_RUN, _MOST_MOMENTS = 12, 1500
 _PATHS = 256
 """For each forecast of a trial. Their sampling error is the same for every form, so few are enough."""
 
@@ -51,43 +48,51 @@ class Trial:
     fit: Fit
     models: list[Model | None]
     """Fitted without each fold."""
-    cases: LifeCases | LevelCases
-    """After the corrections in `settings`."""
-    settings: Document
-    unstretched: LifeCases | LevelCases
-    uncorrected: LifeCases | LevelCases
+    cases: Cases
+    calibrated: Cases
 
     @property
     def losses(self) -> Floats:
-        """By case, the mean loss with and without stretched intervals. So a form cannot win by stretching alone."""
-        return (self.cases.losses() + self.unstretched.losses()) / 2
+        """By case, the mean loss with and without the calibration. So a form cannot win by that alone."""
+        return (self.cases.losses() + self.calibrated.losses()) / 2
 
     @property
     def loss(self) -> float:
         """How far off the forecasts were."""
-        return float(self.losses.mean())
+        return float(np.average(self.losses, weights=self.cases.weights))
 
 
 class CrossValidator:
-    """The data, split in the same way for every form."""
+    """The data, split in the same way for every form. `unfitted` has the cause for each form that could not be tried.
 
-    def __init__(self, history: History, builder: SpecBuilder, flexible_form: Form) -> None:
-        self.history, self._builder = history, builder
+    Forms are fitted to the `tidied` history, and scored on the `recorded` one. `completed` adds the keys that all share.
+    """
+
+    def __init__(
+        self,
+        recorded: History,
+        tidied: History,
+        builder: SpecBuilder,
+        flexible_form: Form,
+        completed: Callable[[Document], Document],
+    ) -> None:
+        self._builder, self._completed, self.unfitted = builder, completed, dict[str, str]()
         self._samples: dict[tuple[bool, ...], Sample] = {}
         self._owners = np.array([life.unit for life in builder.lives])
-        order = np.random.default_rng(0).permutation(len(builder.lives))[: int(_MOST_LIVES)]
-        counts = np.cumsum(np.bincount(builder.table.lives)[order])
-        self.readings_per_life = counts[-1] / len(counts)
-        tried = order[: max(counts.searchsorted(_MOST_READINGS), int(_LEAST_LIVES))]
-        self._tried = np.isin(np.arange(len(builder.lives)), tried)
-        self.folds = history.only(dict.fromkeys(self._owners.tolist())).folds(FOLDS)
+        self._tried = self._lives_to_try()
+        self.readings_per_life = float(np.bincount(builder.table.lives)[self._tried].mean())
+        self.folds = tidied.only(dict.fromkeys(self._owners.tolist())).folds(FOLDS)
 
         # Likelihoods compare only on the same readings, so one flexible form settles the outliers for all.
         sample = self._encoded(flexible_form)
         self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, forms.USUAL_READINGS)
-        self.outcomes, self.ahead = outcomes(builder.lives, self.first.model), usual_lead(history, self.first.model)
-        self._by_life = builder.failures > 0 or sum(outcome.failed for outcome in self.outcomes) >= ENOUGH_FAILURES
-        self.calibrator = Calibrator(self.outcomes, self.folds, builder.has_repairs)
+        self.runs, tried_units = runs_of(tidied, builder.time_unit, self.first.model), set(self._owners[self._tried])
+        tried_runs = [run for run in self.runs if run.life.unit in tried_units]
+        self.evaluator = Evaluator(recorded, tried_runs, _MOMENTS_PER_RUN, _MOST_MOMENTS)
+        shows_lives = builder.failures > 0 or sum(run.failed for run in self.runs) >= ENOUGH_FAILURES
+        # Where parts are changed at an alarm, readings say more of how wear goes on than the few failures do.
+        has_levels = not any(signal.sensors for signal in self.first.model.signals.values())
+        self.is_by_life = shows_lives and not (self.evaluator.scoring.rule == "log by step" and has_levels)
 
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
         """A rough fit, or None if the form cannot be fitted to this data."""
@@ -98,13 +103,13 @@ class CrossValidator:
             fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
             return fit if fit.model else None
         except InputError as error:
-            _log.debug("%s: %s", form, error)
+            self.unfitted[str(form)] = str(error)
             return None
 
     def trial(self, form: Form, fit: Fit) -> Trial | None:
         """Refit without each fold, and forecast its units."""
         models: list[Model | None] = []
-        effort = ONE_STEP if form.onset else REFIT
+        effort, cause = ONE_STEP if form.onset else REFIT, "no forecast could be checked"
         for fold in self.folds:
             outside = self._outside(fold)
             try:
@@ -114,41 +119,51 @@ class CrossValidator:
                 )
                 models.append(with_forecast(validate_model(self.predictive(refit)), samples=int(_PATHS)))
             except InputError as error:
-                _log.debug("%s, without %s: %s", form, fold, error)
+                cause = f"with some units left out, {error}"
                 models.append(None)
-        if all(models) or 0 < self._builder.failures < ENOUGH_FAILURES:  # one fold may hold all of a few failures
-            return self._forecast(form, fit, models, set(self._owners[self._tried]))
+        try:
+            # One fold may hold all of a few failures.
+            is_enough = all(models) or (any(models) and 0 < self._builder.failures < ENOUGH_FAILURES)
+            if is_enough and len(cases := self._forecast(models)):
+                return Trial(form, fit, models, cases, calibrate(cases, self.folds).cases)
+        except InputError as error:
+            cause = str(error)
+        self.unfitted[str(form)] = cause
         return None
 
     def finish(self, trial: Trial) -> Trial:
-        """The winner, checked on every unit and fitted to all of them."""
-        if not self._tried.all():
-            trial = self._forecast(trial.form, trial.fit, trial.models, set(self._owners)) or trial
+        """The winner, fitted to all the units."""
         spec, sample = self._builder.spec(trial.form), self._sample(trial.form)
         effort = SCORING_ONLY if trial.form.is_costly else FULL._replace(tolerance=0.02)
         return replace(trial, fit=fit_sample(spec, sample, trial.fit.guesses, effort, trial.fit.readings_per_life))
 
     def predictive(self, fit: Fit) -> Document:
-        """A fit's document, with the uncertainty of its parameters carried into it."""
+        """A fit's whole document, with the uncertainty of its parameters carried into it."""
         lives, modes = fit.sample.lives, 1 + ("modes" in fit.document)
         failures = sum(life.failure is not None for life in lives)
         worn = len(lives)
         if "onset" in fit.document:
             worn = max(failures, *(int(fit.bends(name).worn.sum()) for name in fit.document["signals"]))
-        return with_parameter_uncertainty(fit.spec, fit.document, len(lives) // modes, failures // modes, worn)
+        counts = len(lives) // modes, failures // modes, worn
+        return self._completed(with_parameter_uncertainty(fit.spec, fit.document, *counts))
 
-    def _forecast(self, form: Form, fit: Fit, models: list[Model | None], units: set[str]) -> Trial | None:
-        pairs = [(model, units.intersection(fold)) for model, fold in zip(models, self.folds, strict=True) if model]
-        if not pairs:
-            return None
-        cases: LifeCases | LevelCases
-        if self._by_life:
-            known = [(model, [o for o in self.outcomes if o.life.unit in own]) for model, own in pairs]
-            cases = LifeCases.joined([forecast_lives(model, self.history, own, _FRACTIONS) for model, own in known])
-        else:
-            parts = [(model, self.history.only(sorted(own))) for model, own in pairs]
-            cases = LevelCases.joined([forecast_levels(model, own, self.ahead, _FRACTIONS) for model, own in parts])
-        return Trial(form, fit, models, *self.calibrator.calibrate(cases), cases) if len(cases) else None
+    @with_numerical_errors_named
+    def _forecast(self, models: list[Model | None]) -> Cases:
+        evaluator, folds = self.evaluator, [fold for model, fold in zip(models, self.folds, strict=True) if model]
+        fitted = [model for model in models if model]
+        if self.is_by_life:
+            return evaluator.left_out(fitted, folds)
+        pairs = zip(fitted, folds, strict=True)
+        return LevelCases.joined([evaluator.levels(model, evaluator.usual_lead, fold) for model, fold in pairs])
+
+    def _lives_to_try(self) -> NDArray[np.bool_]:
+        lives = self._builder.lives
+        order = np.random.default_rng(0).permutation(len(lives))
+        readings = np.cumsum(np.bincount(self._builder.table.lives)[order])
+        failures = np.cumsum([lives[index].failure is not None for index in order])
+        wanted = max(int(_MOST_LIVES), failures.searchsorted(min(_LEAST_FAILURES, failures[-1])) + 1)
+        count = max(min(wanted, readings.searchsorted(_MOST_READINGS)), int(_LEAST_LIVES))
+        return np.isin(np.arange(len(lives)), order[:count])
 
     def _readings_for(self, form: Form) -> float:
         if form.onset:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from tempfile import TemporaryFile
 from typing import Any
@@ -14,6 +14,7 @@ import orjson
 from aiohttp import web
 
 from monitor.errors import InputError
+from monitor.events import parse_time
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.plots.unit import forecast_history, unit_figures
@@ -32,6 +33,11 @@ class PageData:
 
     def __init__(self, service: Service, journal: JournalLines | None) -> None:
         self._service, self._journal = service, journal
+        self._verdicts = [
+            {"model": model.name, "verdict": model.fitted.verdict, "summary": model.fitted.summary}
+            for model in service.settings.all_models
+            if model.fitted and model.fitted.summary
+        ]
         paths = {asset.group for asset in service.settings.register.values() if asset.group}
         self._groups = sorted({path.rsplit("/", up)[0] for path in paths for up in range(path.count("/") + 1)})
 
@@ -45,7 +51,8 @@ class PageData:
         troubles = [*self._service.troubles.values()]
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
         version = f"{fleet.version}.{counts['stale']}"
-        return json_answer({"version": version, "counts": counts, "troubles": troubles, "groups": self._groups})
+        summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}
+        return json_answer(summary | {"verdicts": self._verdicts})
 
     async def rows(self, request: web.Request) -> web.Response:
         """A page of the fleet's table."""
@@ -94,6 +101,8 @@ class PageData:
     def _trend(self, view: UnitView) -> dict[str, Any] | None:
         """This life's readings of the signal that is likeliest to end it. None while the unit moves to a new model."""
         signals = orjson.loads(view.prediction())["signals"]
+        if not signals:
+            return None
         worst = max(signals, key=lambda name: signals[name]["fails_first"])
         with suppress(InputError), snapshot.displayed(self._fleet, view.snapshot()) as name:
             unit = self._fleet.current(name)
@@ -109,20 +118,25 @@ class PageData:
             }
         return None
 
+    def _displayed(self, view: UnitView) -> AbstractContextManager[str]:
+        """The unit as of its prediction."""
+        self._fleet.present = parse_time(orjson.loads(view.prediction())["time"])
+        return snapshot.displayed(self._fleet, view.snapshot())
+
     def _draw(self, view: UnitView) -> dict[str, Any]:
-        with snapshot.displayed(self._fleet, view.snapshot()) as name:
+        with self._displayed(view) as name:
             model = self._fleet.current(name).reporter.model
             return {
                 "figures": unit_figures(self._fleet, name),
                 "states": list(model.states),
                 "covariates": model.covariate_names,
                 "signals": model.channels,
-                "can_be_repaired": bool(model.repair),
+                "can_be_repaired": bool(model.repair or not model.signals),
                 "lateness": None if model.lateness == math.inf else model.lateness,
             }
 
     def _predict(self, view: UnitView, change: dict[str, Any]) -> dict[str, Any]:
-        with snapshot.displayed(self._fleet, view.snapshot()) as name:
+        with self._displayed(view) as name:
             return self._fleet.report(name, [change | {"time": self._fleet.current(name).filter.time}])
 
 

@@ -146,7 +146,7 @@ class Task:
             if not self._failures or (committed == feed.offsets and not any(feed.lags.values())):
                 service.troubles.pop(self, None)
             arrived = await self._gather(feed, processor)
-            if feed.offsets != committed:
+            if feed.offsets != committed or (self.engine and await service.compute_in_pool(self.engine.refresh)):
                 next_batch = time.monotonic() + _BETWEEN_COMMITS
                 service.show(self._partition, await self._commit(processor, committer, feed.offsets), arrived)
                 committed = dict(feed.offsets)

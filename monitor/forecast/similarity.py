@@ -1,4 +1,4 @@
-"""Drawing a forecast toward the lives that were left at similar moments of the fleet's past.
+"""The similarity method: drawing a forecast toward the lives that were left at similar moments.
 
 Where no form of the model follows real wear closely, its median still says much about the life left, but not in the
 way that the model thinks. Moments are compared by that median, by age, and perhaps by the signal's own course:
@@ -44,7 +44,9 @@ class Course(NamedTuple):
 
 
 def course_of(model: Model, units: Units, slot: int, estimates: Floats) -> Course:
-    """That of a unit's first signal."""
+    """That of a unit's first signal, if it has one."""
+    if not model.signals:
+        return Course(0.0, 0.0, 0.0)
     signal = next(iter(model.signals.values()))
     way = signal.failure_level - signal.initial.mean
     health = float(signal.failure_level - estimates[0, LEVEL, MEAN]) / way
@@ -77,17 +79,19 @@ class Neighbours:
         weights = np.exp(-squared_distances / reach) + 1e-12
         return np.interp(chances, (weights.cumsum() - weights / 2) / weights.sum(), self._log_lives), reach**0.5
 
+    def blend(self, log_quantiles: Floats, theirs: Floats, reach: Floats | float) -> Floats:
+        """Quantiles between a model's own and the neighbours', from their logarithms. Far neighbours count for less."""
+        weight = self._moments.weight * np.minimum(self._moments.farthest / reach, 1.0) ** 2
+        return np.exp(weight * theirs + (1 - weight) * log_quantiles)
+
     def blended(
         self, life: LifeDistribution, median: float, age: float, course: Course, stretch: float
     ) -> LifeDistribution:
-        """`median` is the uncorrected one under the usual conditions, and `stretch` what other conditions do to it."""
+        """`median` is the model's own under the usual conditions, and `stretch` what other conditions do to it."""
         theirs, reach = self.log_quantiles(self.squared_distances(median, age, course), _CHANCES)
-        weight = self._moments.weight * min(self._moments.farthest / reach, 1.0) ** 2
-        own = np.interp(_CHANCES, life.probabilities, life.times).clip(1e-6 * self._moments.life)
-        times, end = np.exp(weight * (theirs + np.log(stretch)) + (1 - weight) * np.log(own)), life.times[-1]
-        times, chances = np.append(0.0, times), np.append(0.0, _CHANCES / _CHANCES[-1])
-        inside, last = times < end, np.interp(end, times, chances)
-        return LifeDistribution(np.append(times[inside], end), np.append(chances[inside], last), life.fails_first)
+        quantiles = np.interp(_CHANCES, life.probabilities, life.times).clip(1e-6 * self._moments.life)
+        times = self.blend(np.log(quantiles), theirs + np.log(stretch), reach)
+        return life.with_times(np.append(0.0, times), np.append(0.0, _CHANCES / _CHANCES[-1]))
 
     def _features(self, median: ArrayLike, age: ArrayLike, *course: ArrayLike) -> Floats:
         """[feature] or [feature, moment]. A part of the course is used only if the model lists it."""
@@ -96,3 +100,29 @@ class Neighbours:
         sizes, listed = (_SLOW_SLOPE / life, _LOW_HEALTH, _SMALL_RISE), (moments.slopes, moments.healths, moments.rises)
         parts = zip(course, sizes, listed, strict=True)
         return np.array(logs + [np.arcsinh(np.divide(part, size)) for part, size, is_listed in parts if is_listed])
+
+
+def with_recorded_thresholds(model: Model) -> Model | None:
+    """The model with the thresholds at which its similar lives ended; None if it has those."""
+    recorded = model.similarity.thresholds if model.similarity else {}
+    if all(math.isclose(level, model.signals[name].threshold.mean, rel_tol=1e-6) for name, level in recorded.items()):
+        return None
+    signals = dict(model.signals)
+    for name, level in recorded.items():
+        threshold = signals[name].threshold.model_copy(update={"mean": level})
+        signals[name] = signals[name].model_copy(update={"threshold": threshold})
+    return model.model_copy(update={"signals": signals})
+
+
+def moved_to_threshold(
+    similar: LifeDistribution, recorded: LifeDistribution, edited: LifeDistribution
+) -> LifeDistribution:
+    """A forecast for the recorded thresholds, changed as the model's own changes from those to the edited ones.
+
+    A nearer threshold takes away the same share of each quantile. A farther one adds the model's time for the rest.
+    """
+    quantiles, before, after = (
+        np.interp(_CHANCES, life.probabilities, life.times) for life in (similar, recorded, edited)
+    )
+    times = np.where(after < before, quantiles * after / before.clip(1e-300), quantiles + after - before)
+    return edited.with_times(np.append(0.0, np.maximum.accumulate(times)), np.append(0.0, _CHANCES / _CHANCES[-1]))

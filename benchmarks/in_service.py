@@ -1,0 +1,104 @@
+"""Simulated fleets in service. They share no code with the product or its simulators."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from benchmarks.onset_simulated import Bearing
+from monitor.events import Event, Failure, Install, Reading
+from monitor.model import Model, validate_model
+from monitor.recordings.history import History
+
+SCALE, THRESHOLD = 100.0, 100.0
+RATE, RATE_SD, DIFFUSION, NOISE, EVERY = 1.0, 0.2, 1.0, 1.0, 2.0
+"""Of steady wear."""
+SHOCK_LIFE = 250.0
+"""At this mean time between shocks, a third of those lives end in one."""
+
+
+def noise_fleet(shape: float, units: int, seed: int) -> History:
+    """Weibull lives, all of which end in failure, with one sensor that is pure noise."""
+    random, events = np.random.default_rng(seed), list[Event]()
+    for number, life in enumerate((SCALE * random.weibull(shape, units)).tolist()):
+        ages = np.arange(0, life, EVERY).tolist()
+        events += [Reading(unit=f"u{number}", time=age, values={"noise": random.normal(10, 1)}) for age in ages]
+        events.append(Failure(unit=f"u{number}", time=life))
+    return History(events)
+
+
+def true_wear(threshold: float = THRESHOLD, **tables: object) -> Model:
+    """The model that `wearing_fleet` follows."""
+    wear = {"threshold": threshold, "initial": 0, "rate": {"mean": RATE, "sd": RATE_SD}, "diffusion": DIFFUSION}
+    return validate_model({"format": 1, "name": "true", "time_unit": "d", "signals": {"wear": wear | {"noise": NOISE}}} | tables)
+
+
+def wearing_fleet(units: int, seed: int, running: float = 0.0, shock_life: float = math.inf) -> tuple[History, History]:
+    """The record, in which about this share of the units still runs; and the same units watched until they fail.
+
+    Units were installed at evenly spread times before the present.
+    """
+    random, step, paths, lives = np.random.default_rng(seed), EVERY / 20, [], []
+    for _ in range(units):
+        rate = max(random.normal(RATE, RATE_SD), 0.2)
+        path = np.append(0, random.normal(rate * step, DIFFUSION * step**0.5, int(1000 / step)).cumsum())
+        lives.append(min(step * float((path >= THRESHOLD).argmax()), shock_life * random.exponential()))
+        paths.append(path[::20] + random.normal(0, NOISE, len(path[::20])))
+    shares = random.random(units)
+    watched = shares * np.quantile(lives / shares, 1 - running) if running else np.full(units, np.inf)
+
+    def record(ends: np.ndarray) -> History:
+        events = list[Event]()
+        for number, (path, life, end) in enumerate(zip(paths, lives, ends.tolist(), strict=True)):
+            ages = np.arange(0, min(life, end), EVERY).tolist()
+            events += [Reading(unit=f"u{number}", time=age, values={"wear": x}) for age, x in zip(ages, path.tolist(), strict=False)]
+            # A unit that is heard of only at its readings has failed by the last of them, or not at all.
+            events += [Failure(unit=f"u{number}", time=life)] * (life <= EVERY * (end // EVERY) if end < np.inf else True)
+        return History(events)
+
+    return record(watched), record(np.full(units, np.inf))
+
+
+def work_log(units: int, seed: int, shape: float, changed_at: float, years: float = 3.0, late: bool = False) -> History:
+    """Positions whose part is changed at a failure, or at about an age. If `late`, each is first seen in mid-life."""
+    random, events, end = np.random.default_rng(seed), list[Event](), years * SCALE
+    for number in range(units):
+        unit, time, age = f"u{number}", 0.0, random.uniform(0.2, 3) * SCALE * late
+        while time < end:
+            events.append(Install(unit=unit, time=time, age=age or None))
+            life = SCALE * ((age / SCALE) ** shape + random.exponential()) ** (1 / shape)
+            change = changed_at * random.uniform(0.7, 1.3)
+            time, age = time + min(life, change) - age, 0.0
+            events += [Failure(unit=unit, time=time)] * (life < change and time < end)
+    history = History(events)
+    history.present = end
+    return history
+
+
+def on_rounds(bearings: list[Bearing], seed: int, alarm: float, changed: float = 0.9) -> History:
+    """Each is first seen in mid-life. A share of those that pass an alarm level is changed a few days later."""
+    random, events = np.random.default_rng(seed), list[Event]()
+    for bearing in bearings:
+        first, is_heeded = int(random.uniform(0, 0.6) * len(bearing.ages)), random.random() < changed
+        start = float(bearing.ages[first])
+        for age, value in zip(bearing.ages[first:].tolist(), np.exp(bearing.logs[first:]).tolist(), strict=True):
+            events.append(Reading(unit=bearing.name, time=age - start, values={"vibration": value}))
+            if is_heeded and value > alarm and age + 3 < bearing.life:
+                events.append(Install(unit=bearing.name, time=age + 3 - start))
+                break
+        else:
+            events.append(Failure(unit=bearing.name, time=bearing.life - start))
+    return History(events)
+
+
+def with_alarm(history: History, level: float) -> History:
+    """The same units, each changed at its first reading of wear over a level."""
+    events = list[Event]()
+    for unit, recorded in history.units.items():
+        for event in recorded:
+            events.append(event)
+            if isinstance(event, Reading) and (event.values["wear"] or 0) > level:
+                events.append(Install(unit=unit, time=float(event.time) + 1e-3))
+                break
+    return History(events)

@@ -1,1 +1,0 @@
-"""From a model and units whose outcomes are known to scores."""

@@ -1,0 +1,1 @@
+"""Raw events through the served code -> forecasts beside outcomes -> scores -> a verdict."""

@@ -1,0 +1,187 @@
+"""A whole backtest: with units left out, or with the future left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Scoring, quantiles_of
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.player import Player
+from monitor.evaluation.policies import PolicyCost, Record, compare_policies, follow_advice
+from monitor.evaluation.runs import Run, runs_of, spans_of
+from monitor.evaluation.scores import LevelScores, LifeScores, score_levels, score_lives
+from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.events import SECONDS_IN, Time, format_time, moment_of
+from monitor.hazard.law import lives_left
+from monitor.hazard.regression import fit_age_law
+from monitor.model import Model, defaults
+from monitor.recordings.history import History
+from monitor.wording import listed, span
+
+BASELINE_FOLDS = 10
+Refit = Callable[[History], Model]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Forecasts and their scores. What the data cannot show is None."""
+
+    model: Model
+    judgement: Judgement
+    notes: list[str]
+    """What was left out of the history, or inferred."""
+    lives: int
+    failures: int
+    cases: LifeCases
+    age_only_cases: LifeCases | None
+    fractions: Floats
+    through_life: LifeCases
+    """The forecasts at those fractions of the lives that failed."""
+    scores: LifeScores | None
+    age_only: LifeScores | None
+    levels: LevelScores | None = None
+    policies: list[PolicyCost] = field(default_factory=list)
+    """Empty unless the model has the costs of a replacement and of a failure."""
+    folds: int | None = None
+    as_of: Time | None = None
+    is_refitted: bool = False
+
+
+def sources_of(model: Model) -> str:
+    """What a model's forecasts go by, besides age."""
+    return listed([*model.sensors, *(model.hazard.attributes if model.hazard else ())], "sensors")
+
+
+def backtest(
+    model: Model, recorded: History, ahead: float | None = None, folds: int | None = None, refit: Refit | None = None
+) -> Backtest:
+    """Score a model on a history. With folds, each is forecast by a model refitted on the others."""
+    evaluator = Evaluator.for_model(model, recorded)
+    if not evaluator.moments or (model.signals and not any(run.life.has_readings for run in evaluator.runs)):
+        raise InputError("the data has no readings to forecast from")
+    ahead, costs, records = ahead or evaluator.usual_lead, model.costs, list[Record]()
+    life_parts, level_parts, described = [], [], []
+    for fold in map(set, recorded.folds(folds or 1)):
+        fitted = refit(recorded.only(unit for unit in recorded.units if unit not in fold)) if folds and refit else model
+        life_parts.append(evaluator.lives(fitted, fold))
+        level_parts.append(evaluator.levels(fitted, ahead, fold))
+        described.append(evaluator.through_life(fitted, fold))
+        records += follow_advice(fitted, evaluator, fold) if costs and costs.failure is not None else []
+    cases, levels = LifeCases.joined(life_parts), LevelCases.joined(level_parts)
+    fractions, through_life = (
+        np.concatenate([part[0] for part in described]),
+        LifeCases.joined([part[1] for part in described]),
+    )
+    if not evaluator.failures and not len(levels) and model.signals:
+        raise InputError(
+            "no unit fails in the data, and no later reading can be forecast; add --run-to-failure if all did"
+        )
+
+    groups = recorded.folds(folds or BASELINE_FOLDS)
+    age_only, by_age_through_life = (evaluator.by_age_alone(part, groups) for part in (cases, through_life))
+    evidence = Evidence.of(cases, None if model.goes_by_age_alone else age_only)
+    judgement = judge(evidence, sources_of(model), "left out of the fit" if folds else "")
+    if judgement.verdict == "age_only" and not model.goes_by_age_alone:  # one unit has all the failures
+        judgement = unchecked(evaluator.failures)
+    prices = (costs.replace or 0.0, costs.failure or 0.0) if costs else (0.0, 0.0)
+    return Backtest(
+        model=model,
+        judgement=judgement,
+        notes=evaluator.notes,
+        lives=len({id(moment.run.life) for moment in evaluator.moments}),
+        failures=evaluator.failures,
+        cases=cases,
+        age_only_cases=age_only,
+        fractions=fractions,
+        through_life=through_life,
+        scores=score_lives(cases, fractions, through_life) if evaluator.failures else None,
+        age_only=score_lives(age_only, fractions, by_age_through_life)
+        if age_only and by_age_through_life is not None
+        else None,
+        levels=score_levels(levels, ahead) if len(levels) else None,
+        policies=compare_policies(records, *prices, defaults.lead_time(model)) if records else [],
+        folds=folds,
+        is_refitted=bool(folds),
+    )
+
+
+def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | None) -> Backtest:
+    """Forecast every unit that ran at a date, and judge by the calendar on what followed. `refit` sees nothing later."""
+    earlier = recorded.up_to(as_of)
+    if not earlier.units:
+        raise InputError(f"the data has nothing by --as-of {format_time(as_of)}")
+    fitted = refit(earlier) if refit else model
+    evaluator, scale = (
+        Evaluator.for_model(model, recorded),
+        SECONDS_IN[model.time_unit] if recorded.has_timestamps else 1.0,
+    )
+    ends = {run: (_end_moment(run, scale) - moment_of(as_of)) / scale for run in evaluator.runs}
+    running = [
+        run
+        for run, end in ends.items()
+        if end > 0 and moment_of(run.life.events[run.positions.start].time) <= moment_of(as_of)
+    ]
+    if not running:
+        raise InputError(f"no unit that ran at --as-of {format_time(as_of)} is seen again later; give an earlier date")
+
+    player, quantiles, ages = (
+        Player(fitted, evaluator.recorded),
+        np.zeros((len(running), len(CHANCES))),
+        np.zeros(len(running)),
+    )
+    for row, run in enumerate(running):
+        unit = player.unit_at(run.life.unit, as_of)
+        forecast = unit.forecast(present=as_of)
+        unseen = (moment_of(as_of) - moment_of(forecast.time)) / scale
+        quantiles[row] = quantiles_of(forecast.outlook.life.given_survival(unseen))
+        ages[row] = forecast.units.lives[forecast.slot]["age"] + unseen
+    truths, failed = np.array([ends[run] for run in running]), np.array([run.failed for run in running])
+    window = float(truths.max())
+    scoring = Scoring(
+        "pinball" if failed.all() else "log", evaluator.scoring.usual_run, window, max(failed.mean(), 1 / len(failed))
+    )
+    units = np.array([run.life.unit for run in running])
+    cases = LifeCases(units, np.ones(len(units)), ages, truths, failed, np.full(len(units), window), quantiles, scoring)
+
+    known = spans_of(runs_of(evaluator.recorded.up_to(as_of), model.time_unit, model))
+    age_only = (
+        replace(cases, quantiles=lives_left(fit_age_law(known).hazard, ages[:, None], CHANCES))
+        if known.failures
+        else None
+    )
+    evidence = replace(
+        Evidence.of(cases, None if fitted.goes_by_age_alone else age_only), expected=float(_expected(cases).sum())
+    )
+    notes = list(evaluator.notes)
+    if evaluator.scoring.rule == "log by step":
+        notes.append(
+            "Parts are changed for what their sensors show, so fewer fail than the forecasts expect if left alone."
+        )
+        evidence = replace(evidence, expected=min(evidence.expected, evidence.failures), missed=0.1)
+    judgement = judge(
+        evidence, sources_of(fitted), f"in the {span(window, model.time_unit)} after {format_time(as_of)}"
+    )
+    if judgement.verdict == "age_only" and not fitted.goes_by_age_alone:
+        judgement = unchecked(0)
+    nothing = cases.where(np.zeros(len(cases), bool))
+    scores, by_age = (part and score_lives(part, np.zeros(0), nothing, _expected(part)) for part in (cases, age_only))
+    return Backtest(
+        fitted, judgement, notes, len(cases), int(failed.sum()), cases, age_only, np.zeros(0), nothing, scores or None, by_age or None,
+        as_of=as_of, is_refitted=refit is not None,
+    )  # fmt: skip
+
+
+def _expected(cases: LifeCases) -> Floats:
+    """Each unit's chance of failing in the whole window; or in the part for which it was watched, if it left sooner."""
+    return cases.chances(np.where(cases.failed, cases.steps, cases.truths))
+
+
+def _end_moment(run: Run, scale: float) -> float:
+    """On the calendar. The running time from its last event to its end is taken to have had no stop."""
+    last = run.positions.stop - 1
+    return moment_of(run.life.events[last].time) + scale * (run.end - float(run.life.ages[last]))

@@ -1,0 +1,201 @@
+"""Forecasts beside what happened, as arrays. A *case* is one forecast with its outcome."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from monitor.calibration.map import calibrated_times, uncalibrated_times
+from monitor.compiled import Floats
+from monitor.forecast.distribution import LifeDistribution
+from monitor.model.schema import Calibration
+
+LOGITS = np.arange(-40, 31) * math.log(19) / 10
+CHANCES = special.expit(LOGITS)
+"""At which a forecast's quantiles are kept: from 8 in a million, for rare failures, to 99.99 %."""
+LOW, MEDIAN, HIGH = 30, 40, 50
+"""The places of 5, 50 and 95 %."""
+Rule = Literal["pinball", "log", "log by step"]
+"""The score. docs/reference/scores.md says when each applies."""
+_LIVES = (1e-3, 50.0)
+"""For the pinball loss, a life left is held within these shares of a usual run, since its logarithm has no bounds."""
+FAILURE_WINDOW = 0.01
+"""The log score is of failing within this share of the true life left, either way."""
+_LEAST_DENSITY = 1e-3
+"""A failure that a forecast ruled out counts as having this share of the usual density."""
+_MOST_EXPECTED = math.log(100)
+"""Failures in one step. So one unit that outlives its forecast by far cannot outweigh all the others."""
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How all the cases of one evaluation are scored. `span` is the time within which a unit's risk is ranked."""
+
+    rule: Rule
+    usual_run: float
+    span: float
+    failed_share: float = 1.0
+
+
+@dataclass(frozen=True)
+class _Rows:
+    units: NDArray[np.str_]
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All the cases of several sets."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        return replace(
+            parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._arrays()}
+        )
+
+    def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        """Some of the cases."""
+        return replace(self, **{name: getattr(self, name)[chosen] for name in self._arrays()})
+
+    def losses(self) -> Floats:
+        """By case, the score by which models are compared. Lower is better."""
+        raise NotImplementedError
+
+    def loss(self) -> float:
+        """Their mean."""
+        return float(np.average(self.losses(), weights=self.weights))
+
+    @property
+    def loss_unit(self) -> float:
+        """A change of the loss that is as much as one unit of log-likelihood for each outcome."""
+        return self.loss()
+
+    def _arrays(self) -> list[str]:
+        return [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
+
+
+@dataclass(frozen=True)
+class LifeCases(_Rows):
+    """Forecasts of the life left."""
+
+    ages: Floats
+    truths: Floats
+    failed: NDArray[np.bool_]
+    """Where false, the truth is only a lower bound."""
+    steps: Floats
+    """How long each forecast stood."""
+    quantiles: Floats
+    """[case, chance]. Those that the forecast does not reach are infinite."""
+    scoring: Scoring
+
+    @property
+    def medians(self) -> Floats:
+        """Held within the range that is scored."""
+        return self.bounded(self.quantiles[:, MEDIAN])
+
+    @property
+    def failed_in_step(self) -> NDArray[np.bool_]:
+        """Whether the unit failed while the forecast stood."""
+        return self.failed & (self.truths <= self.steps * (1 + 1e-9))
+
+    def bounded(self, lives: Floats) -> Floats:
+        """Some lives left, held within the range that is scored."""
+        return lives.clip(*np.multiply(_LIVES, self.scoring.usual_run))
+
+    def chances(self, spans: Floats | float) -> Floats:
+        """Each forecast's chance of failing within its span. Between quantiles, log odds are straight in log time."""
+        spans, rows = np.broadcast_to(spans, len(self)), np.arange(len(self))
+        after = (self.quantiles <= spans[:, None]).sum(axis=1)
+        row = after.clip(1, len(CHANCES) - 1)
+        earlier, later, log_spans = (
+            np.log(x.clip(1e-300, 1e300)) for x in (self.quantiles[rows, row - 1], self.quantiles[rows, row], spans)
+        )
+        shares = ((log_spans - earlier) / np.maximum(later - earlier, 1e-12)).clip(0, 1)
+        inside = special.expit(LOGITS[row - 1] + shares * (LOGITS[1] - LOGITS[0]))
+        return np.where(after == 0, CHANCES[0] * np.exp(np.minimum(log_spans - earlier, 0)), inside)
+
+    def expected_failures(self) -> Floats:
+        """By case, the cumulative hazard over the time for which the forecast stood and the unit ran."""
+        return self.weights * np.minimum(-np.log1p(-self.chances(np.minimum(self.steps, self.truths))), _MOST_EXPECTED)
+
+    @property
+    def loss_unit(self) -> float:
+        """Under a log score, only the cases that fail say much."""
+        return self.loss() if self.scoring.rule == "pinball" else self.scoring.failed_share
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The median of the failures that each forecast reaches, about which a calibration moves it."""
+        reached = np.isfinite(self.quantiles).sum(axis=1)
+        halves = CHANCES.searchsorted(CHANCES[np.maximum(reached - 1, 0)] / 2)
+        return np.where(reached > 0, self.quantiles[np.arange(len(self)), halves], 1.0)
+
+    def losses(self, calibration: Calibration | None = None) -> Floats:
+        """By the rule of `scoring`. With a calibration, they are those of `calibrated`, and come sooner."""
+        if self.scoring.rule == "pinball":
+            return self.pinball_losses(calibration)
+        if self.scoring.rule == "log":
+            return self._log_losses(self.truths, self.failed, calibration)
+        return self._log_losses(np.minimum(self.steps, self.truths), self.failed_in_step, calibration)
+
+    def pinball_losses(self, calibration: Calibration | None = None) -> Floats:
+        """The mean pinball loss of the logarithm of the life left, at 5, 50 and 95 %. It needs every unit to fail."""
+        chosen = [LOW, MEDIAN, HIGH]
+        quantiles = self.quantiles[:, chosen]
+        if calibration:
+            quantiles = calibrated_times(quantiles, self.centres[:, None], calibration)
+        errors = np.log(self.bounded(self.truths)[:, None] / self.bounded(quantiles))
+        return (errors * (CHANCES[chosen] - (errors < 0))).mean(axis=1)
+
+    def calibrated(self, calibration: Calibration) -> LifeCases:
+        """The forecasts as a model with this [calibration] makes them."""
+        return replace(self, quantiles=calibrated_times(self.quantiles, self.centres[:, None], calibration))
+
+    def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
+        """−log of the chance that each forecast gave to what happened: failing at about a span, or outliving it."""
+        before, after = (
+            self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
+            for ends in (np.where(failed, spans * (1 - FAILURE_WINDOW), spans), spans * (1 + FAILURE_WINDOW))
+        )
+        floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
+        return -np.log(np.where(failed, after - before + floor, 1 - before))
+
+
+def quantiles_of(life: LifeDistribution) -> Floats:
+    """A forecast as a case holds it."""
+    return np.interp(CHANCES, life.probabilities, life.times, left=0, right=np.inf)
+
+
+@dataclass(frozen=True)
+class LevelCases(_Rows):
+    """Forecasts of a later reading, as shares of the distance from new to failed."""
+
+    truths: Floats
+    bands: Floats
+    """[case, 5 % or 50 % or 95 %]"""
+    latest: Floats
+    """The reading from which the forecast was made."""
+
+    def calibrated(self, calibration: Calibration) -> LevelCases:
+        """The forecasts as a model with this [calibration] makes them."""
+        medians = self.bands[:, 1:2]
+        return replace(self, bands=medians + calibration.reading_spread * (self.bands - medians))
+
+    def coverage(self) -> float:
+        """The share of readings inside their 90 % bands."""
+        return float(np.mean((self.bands[:, 0] <= self.truths) & (self.truths <= self.bands[:, 2])))
+
+    def losses(self) -> Floats:
+        """The mean pinball loss of the three quantiles."""
+        errors = self.truths[:, None] - self.bands
+        return (errors * (np.array([0.05, 0.5, 0.95]) - (errors < 0))).mean(axis=1)
+
+
+Cases = LifeCases | LevelCases

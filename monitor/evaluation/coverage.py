@@ -1,0 +1,66 @@
+"""How often intervals held, where some units still run.
+
+Each forecast's chance of failing by the outcome is uniform if the forecasts are right. For a unit that still runs,
+that chance is only a lower bound, so its distribution is estimated by Kaplan-Meier.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats
+from monitor.evaluation.cases import LifeCases
+from monitor.hazard.kaplan_meier import kaplan_meier
+
+_JACKKNIFE_GROUPS = 20
+_LEAST_WATCHED = 5
+"""Units' worth of forecasts whose records would have lasted until a quantile."""
+
+
+class Ranks(NamedTuple):
+    """Each forecast's chance of failing by its outcome."""
+
+    chances: Floats
+    failed: NDArray[np.bool_]
+    units: NDArray[np.str_]
+
+    @classmethod
+    def of(cls, cases: LifeCases) -> Ranks:
+        """Those of some cases."""
+        return cls(cases.chances(cases.truths), cases.failed, cases.units)
+
+    def share_below(self, chance: float) -> float | None:
+        """The share of outcomes before their forecasts' quantile. None if too few units were watched that long."""
+        watched = kaplan_meier(self.chances, ~self.failed).at(np.nextafter(chance, 0))
+        is_known = watched >= 0.5 or watched * len(np.unique(self.units)) >= _LEAST_WATCHED
+        outliving = kaplan_meier(self.chances, self.failed).at(chance)
+        return 1 - outliving if len(self.chances) and is_known and (not outliving or self.chances.max() >= chance) else None
+
+    def held(self, nominal: float = 0.9) -> float | None:
+        """The share of outcomes inside the central interval."""
+        low, high = self.share_below((1 - nominal) / 2), self.share_below((1 + nominal) / 2)
+        return None if low is None or high is None else high - low
+
+    def missed(self) -> tuple[float, float]:
+        """The share outside the 90 % interval, and its standard error with units as the sample.
+
+        A side that cannot be checked counts as right.
+        """
+        groups = np.unique(self.units, return_inverse=True)[1] % _JACKKNIFE_GROUPS
+        without = [Ranks(*(part[groups != group] for part in self)).share_missed() for group in np.unique(groups)]
+        error = math.sqrt((len(without) - 1) * np.var(without)) if len(without) > 1 else 1.0
+        return self.share_missed(), error
+
+    def share_missed(self) -> float:
+        """That share alone."""
+        early, late = self.share_below(0.05), self.share_below(0.95)
+        return (0.05 if early is None else early) + (0.05 if late is None else 1 - late)
+
+
+def held(cases: LifeCases, nominal: float = 0.9) -> float | None:
+    """The share of central intervals that held. Where parts are changed at an alarm, it cannot be known."""
+    return None if cases.scoring.rule == "log by step" else Ranks.of(cases).held(nominal)

@@ -1,0 +1,55 @@
+"""Playing a unit's raw events into the service's own fleet, so that no forecast knows anything of its future."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from monitor.errors import EventError
+from monitor.evaluation.moments import Moment
+from monitor.events import Environment, Time, moment_of
+from monitor.fleet.core import FleetCore
+from monitor.fleet.reporter import UnitForecast
+from monitor.fleet.unit import Unit
+from monitor.model import Model, defaults
+from monitor.predictions import LevelBand
+from monitor.recordings.history import History
+
+
+class Player:
+    """Each unit only goes forward. A short horizon is lengthened, which changes no forecast within it."""
+
+    def __init__(self, model: Model, recorded: History) -> None:
+        horizon = max(defaults.horizon(model), defaults.far_beyond_life(model))
+        settings = model.forecast.model_copy(update={"horizon": horizon})
+        played = model.model_copy(update={"units": ["*"], "forecast": settings})
+        self.fleet = FleetCore([played], lives=math.inf, register=recorded.register)
+        self._recorded, self._played = recorded, dict[str, int]()
+
+    def unit_at(self, name: str, time: Time) -> Unit:
+        """A unit with its events up to and at a time."""
+        events, played, until = self._recorded.units[name], self._played.get(name, 0), moment_of(time)
+        while played < len(events) and moment_of(events[played].time) <= until:
+            with suppress(EventError):  # such as a state that a fit without this unit has never seen
+                self.fleet.accept(events[played])
+            played += 1
+        self._played[name] = played
+        if name not in self.fleet.units:
+            self.fleet.accept(Environment(unit=name, time=time))
+        return self.fleet.current(name)
+
+    def forecast(self, moment: Moment) -> tuple[Unit, UnitForecast]:
+        """The unit at a moment, and its forecast."""
+        life = moment.run.life
+        unit = self.unit_at(life.unit, life.events[moment.position].time)
+        later_by = moment.age - float(life.ages[moment.position])
+        return unit, unit.cohort.forecast(unit.filter, unit.reporter.forecaster, None, None, unit.attributes, later_by)
+
+    def band(self, moment: Moment, after: float) -> dict[str, LevelBand]:
+        """The 90 % bands of a reading that is taken after so much more running."""
+        life, times = moment.run.life, np.array([after])
+        unit = self.unit_at(life.unit, life.events[moment.position].time)
+        quantiles = unit.reporter.forecaster.levels(*unit.cohort.present(unit.filter), times, 0.9, True, None)
+        return unit.reporter.bands(times, quantiles)

@@ -1,0 +1,103 @@
+"""What the advice would have cost over all running time, beside simpler policies tuned in hindsight.
+
+A policy that replaces a unit before its run's end pays for the replacement, whether or not the unit would have failed.
+One that does not pays for the run's failure, if it had one. Either way the time that the unit ran counts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.moments import at_one_spacing
+from monitor.evaluation.player import Player
+from monitor.model import Model
+
+_LOOKS_PER_MOMENT = 5
+"""The advice is asked for so much more often than forecasts are scored, and at every reading once an order is near."""
+_SETTINGS = 200
+
+
+class Record(NamedTuple):
+    """One run as the policies see it. All but `worn` are ages."""
+
+    start: float
+    end: float
+    failed: bool
+    advised_at: float
+    ages: Floats
+    worn: Floats
+    """At each age, the largest share of the way from new to failed that any signal had gone."""
+
+
+@dataclass(frozen=True)
+class PolicyCost:
+    """A policy's cost per time unit, and the age or share of wear at which it orders."""
+
+    name: str
+    cost_rate: float
+    failures: int
+    setting: float | None = None
+
+
+def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | None = None) -> list[Record]:
+    """The record of each run, up to any repair. Only replacements are advised."""
+    costs = model.costs.model_copy(update={"repair": None}) if model.costs else None
+    player, records = Player(model.model_copy(update={"costs": costs}), evaluator.recorded), []
+    step = evaluator.spacing / _LOOKS_PER_MOMENT
+    for run in evaluator.runs:
+        if run.positions.start or (units is not None and run.life.unit not in units):
+            continue
+        advised_at, looks, next_look = math.inf, [], 0.0
+        for moment in at_one_spacing(run, step * 1e-6 if len(run.readings) else step):
+            if moment.age < next_look:
+                continue
+            unit, forecast = player.forecast(moment)
+            advice = unit.reporter.advice(forecast._replace(order=None), None)
+            healths = (signal["health"] for signal in unit.reporter.signals(forecast.outlook).values())
+            looks.append((moment.age, 1 - min(healths, default=1.0)))
+            advised_at = min(advised_at, moment.age) if advice["action"] == "replace" else advised_at
+            is_near = advised_at == math.inf and advice["due_in"] is not None and advice["due_in"] < evaluator.spacing
+            next_look = moment.age if is_near else moment.age + step * (1 - 1e-9)
+        records.append(Record(run.start, run.end, run.failed, advised_at, *np.array(looks).reshape(-1, 2).T))
+    return records
+
+
+def compare_policies(records: Sequence[Record], replace: float, failure: float, lead_time: float) -> list[PolicyCost]:
+    """The advice first, and then its rivals."""
+    starts, ends, failed, advised = (np.array([record[part] for record in records]) for part in range(4))
+
+    def cost(name: str, orders: Floats, setting: float | None = None) -> PolicyCost:
+        done = np.maximum(orders, starts) + lead_time
+        failures, ran = int((failed & (done >= ends)).sum()), float((np.minimum(done, ends) - starts).sum())
+        return PolicyCost(
+            name, (failure * failures + replace * int((done < ends).sum())) / (ran or math.nan), failures, setting
+        )
+
+    def alarm_times(level: float) -> Floats:
+        return np.array([np.append(r.ages, math.inf)[np.append(r.worn >= level, True).argmax()] for r in records])
+
+    tried = np.unique(np.quantile(ends[failed] if failed.any() else ends, np.linspace(0, 1, _SETTINGS), method="lower"))
+    ages = [
+        cost("best fixed age", np.full(len(ends), age - lead_time), age)
+        for age in [*tried * (1 - 1e-9), 2 * ends.max()]
+    ]
+    levels = np.linspace(0, 1, _SETTINGS + 1).tolist() if any(record.worn.any() for record in records) else []
+    alarms = [cost("best alarm level", alarm_times(level), level) for level in levels]
+    policies = [
+        cost("the advice", advised),
+        *(
+            min(options, key=lambda one: (math.isnan(one.cost_rate), one.cost_rate))
+            for options in (alarms, ages)
+            if options
+        ),
+        cost("run to failure", np.full(len(ends), math.inf)),
+        PolicyCost("perfect foresight", min(replace, failure) * int(failed.sum()) / float((ends - starts).sum()), 0),
+    ]
+    return [] if math.isnan(policies[0].cost_rate) else policies

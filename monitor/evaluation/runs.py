@@ -1,0 +1,165 @@
+"""What became of each unit. This may use hindsight, as no forecast does.
+
+A *run* lasts from a unit's start, install or repair to its failure, its next install or repair, or the record's end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, moment_of
+from monitor.hazard.regression import Spans
+from monitor.model import Model
+from monitor.recordings.history import History, Life
+
+Ending = Literal["failure", "work", "none"]
+_LEAST_WORK_SHARE, _MOST_COMPARED = 0.1, 200
+"""Work that ends under this share of the runs that end cannot bias a score much."""
+_TELLING_RANK, _TELLING_ERRORS = 0.15, 3.5
+"""Work follows a sensor if the sensor's mean rank at the work is so far from a half, and so many standard errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`positions` are those of its events in the life. `downtime` is what the life's ages count of earlier failures."""
+
+    life: Life
+    positions: range
+    end: float
+    ending: Ending
+    downtime: float = 0.0
+
+    @property
+    def start(self) -> float:
+        """Its first age."""
+        return float(self.life.ages[self.positions.start])
+
+    @property
+    def failed(self) -> bool:
+        """Whether it ended in a failure."""
+        return self.ending == "failure"
+
+    @cached_property
+    def readings(self) -> NDArray[np.intp]:
+        """The positions of the last reading at each of its ages before the end. A reading with no values is none."""
+        events, ages = self.life.events, self.life.ages
+        read = (p for p in self.positions if isinstance(event := events[p], Reading) and event.values)
+        return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)
+
+
+def runs_of(history: History, time_unit: str, model: Model | None = None) -> list[Run]:
+    """Those of any length. In data with no recorded failure, a life fails where it passes the model's threshold."""
+    lives, scale = history.all_lives(time_unit), SECONDS_IN[time_unit] if history.has_timestamps else 1.0
+    by_threshold = not any(isinstance(event, Failure) for life in lives for event in life.events)
+    read_units, runs = {life.unit for life in lives if life.has_readings}, list[Run]()
+    for life in lives:
+        following = history.units[life.unit][life.first + len(life.events) :][:1]
+        until = following[0].time if following else history.present if life.unit not in read_units else None
+        unseen = 0.0
+        if until is not None and life.events and not by_threshold and _runs_at_last(life):
+            unseen = max(moment_of(until) - moment_of(life.events[-1].time), 0.0) / scale
+        crossing = _crossing(life, model) if model and by_threshold else None
+        runs += _split(life, unseen, "work" if following else "none", crossing) if life.events else ()
+    return [run for run in runs if run.end > run.start]
+
+
+def spans_of(runs: Sequence[Run]) -> Spans:
+    """For a law of age."""
+    starts, ends = (np.array([getattr(run, key) - run.downtime for run in runs]) for key in ("start", "end"))
+    return Spans.of_lives(starts, ends, np.array([run.failed for run in runs], bool))
+
+
+def with_implied_installs(history: History) -> tuple[History, int]:
+    """A unit with no sensor that fails again was replaced after its last failure. Also gives how many that adds."""
+    units = {}
+    for unit, events in history.units.items():
+        has_sensor = any(isinstance(event, Reading) and (event.values or event.age is not None) for event in events)
+        units[unit] = events if has_sensor else list(_with_installs(events))
+    added = sum(len(units[unit]) - len(events) for unit, events in history.units.items())
+    return history.with_units(units), added
+
+
+def work_follows_signals(runs: Sequence[Run]) -> bool:
+    """Whether parts are changed for what their sensors show, as at an alarm.
+
+    A sensor's last value before the work is ranked among those of the other runs at the same age.
+    """
+    read = [run for run in runs if len(run.readings)]
+    worked = [run for run in read if run.ending == "work"]
+    if not worked or len(worked) < _LEAST_WORK_SHARE * sum(run.ending != "none" for run in read):
+        return False
+    worked = worked[:: len(worked) // _MOST_COMPARED + 1]
+    compared = [*dict.fromkeys([*worked, *read[:: len(read) // _MOST_COMPARED + 1]])]
+    ages = np.array([run.life.ages[run.readings[-1]] for run in worked])
+    for name in {name for run in worked for name in getattr(run.life.events[run.readings[-1]], "values", ())}:
+        values = np.array([_values_at(run, name, ages) for run in compared])  # [run, age]
+        differences = np.sign(values.diagonal() - values)
+        others = (~np.isnan(differences)).sum(axis=0) - 1
+        leans = np.nansum(differences, axis=0)[others > 0] / others[others > 0] / 2
+        if len(leans) > 1 and abs(leans.mean()) > max(
+            _TELLING_RANK, _TELLING_ERRORS * leans.std(ddof=1) / len(leans) ** 0.5
+        ):
+            return True
+    return False
+
+
+def _values_at(run: Run, name: str, ages: NDArray[np.float64]) -> NDArray[np.float64]:
+    values = np.array([getattr(run.life.events[p], "values", {}).get(name) for p in run.readings], float)
+    return np.interp(ages, run.life.ages[run.readings], values, left=np.nan, right=np.nan)
+
+
+def _with_installs(events: Sequence[Event]) -> Iterator[Event]:
+    since_failure: list[Event] = []
+    for event in events:
+        if since_failure and isinstance(event, Failure | Reading) and event.time != since_failure[0].time:
+            yield from (since_failure[0], Install(unit=event.unit, time=since_failure[0].time), *since_failure[1:])
+            since_failure = []
+        if isinstance(event, Install | Repair) or not (since_failure or isinstance(event, Failure)):
+            yield from (*since_failure, event)
+            since_failure = []
+        else:
+            since_failure.append(event)
+    yield from since_failure
+
+
+def _runs_at_last(life: Life) -> bool:
+    reports = (event.running for event in reversed(life.events) if isinstance(event, Environment))
+    return next((running for running in reports if running is not None), True)
+
+
+def _split(life: Life, unseen: float, last_ending: Ending, crossing: float | None) -> Iterator[Run]:
+    """`unseen` is the running time after the life's last event."""
+    ages, first, downtime, failed_at = life.ages.tolist(), 0, 0.0, None
+    for position, event in enumerate(life.events):
+        if crossing is not None and ages[position] >= crossing:
+            yield Run(life, range(first, max(position, first + 1)), crossing, "failure")
+            return
+        if isinstance(event, Failure | Repair) and failed_at is None:
+            ending: Ending = "failure" if isinstance(event, Failure) else "work"
+            yield Run(life, range(first, position + 1), ages[position], ending, downtime)
+            failed_at = ages[position]
+        if isinstance(event, Repair) and failed_at is not None:
+            first, downtime, failed_at = position, downtime + ages[position] - failed_at, None
+    if failed_at is None:
+        yield Run(life, range(first, len(ages)), ages[-1] + unseen, last_ending, downtime)
+
+
+def _crossing(life: Life, model: Model) -> float | None:
+    """The first age at which a signal is past its threshold for two readings in a row, or for its last."""
+    crossings = []
+    for name, signal in (life.asset.applied_to(model) if life.asset else model).failing_signals.items():
+        ages, values = life.series(name)
+        if signal.threshold.sd or not len(ages):
+            continue
+        excess = signal.direction * (values - signal.threshold.mean)
+        lasting = np.flatnonzero((excess >= 0) & np.append(excess[1:] >= 0, True))
+        if len(lasting):
+            around = slice(max(lasting[0] - 1, 0), lasting[0] + 1)
+            crossings.append(float(np.interp(0, excess[around], ages[around])))
+    return min(crossings, default=None)

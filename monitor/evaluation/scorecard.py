@@ -1,0 +1,249 @@
+"""How a service's forecasts compared with what followed. docs/reference/scores.md defines the figures.
+
+A *run* lasts from a unit's start, install or repair to its failure, or to the next install or repair. It is replayed
+from the journal, under the fit that is then in use, when it ends; and at each of its moments until then, since the runs
+that have ended are the short ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain, takewhile
+from statistics import fmean, median
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor.errors import ForecastError
+from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
+from monitor.evaluation.comparison import chance_of_gain
+from monitor.evaluation.coverage import Ranks
+from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.events import Event, Failure, Install, Reading, Repair, moment_of
+from monitor.fleet.cohort import Filter
+from monitor.fleet.unit import Unit
+from monitor.forecast.distribution import LifeDistribution
+from monitor.hazard.law import cumulative_hazard
+from monitor.hazard.regression import Spans, fit_age_law
+
+RUNS_KEPT = 10
+"""For each unit, so that its record does not grow with its history."""
+_MOMENTS_PER_LIFE, _MOST_MOMENTS = 8, 40
+"""In a typical life; and in any run, which is not scored beyond them."""
+_LEAST_STEP = 0.01
+"""The warning time is found to this share of the run."""
+_FORESEEN_WORK = 0.2
+"""Where more than this share of the runs that end were replaced first, intervals do not count against a model."""
+
+
+class RunScore(NamedTuple):
+    """`end` is a moment. The spans are in the model's time unit. Earlier releases stored the first seven fields only."""
+
+    end: float
+    fit: str
+    length: float
+    failed: bool
+    held: float
+    """The share of the 90 % intervals that the outcome is known to lie in."""
+    error: float | None
+    """The mean absolute error of the median, as a share of the run."""
+    warning: float | None
+    """From the first advice to repair or replace, to the failure. It is 0 if there was no such advice."""
+    chances: Sequence[float] = ()
+    """Each forecast's chance of failing by the end."""
+    expected: float = 0.0
+    """The failures that the forecasts expected, each while it stood."""
+    log_loss: float = 0.0
+    """−log of the chance, or the density in time, that they gave to the outcome."""
+    ages: Sequence[float] = ()
+    """At the first forecast and at the end."""
+    is_open: bool = False
+    """Whether the run goes on, so that `end` is only its newest moment."""
+    goes_by_age: bool = False
+
+
+class _Run(NamedTuple):
+    start: float
+    end: float
+    failed: bool
+    is_open: bool = False
+
+
+class _Look(NamedTuple):
+    moment: float
+    age: float
+    life: LifeDistribution
+
+
+def spacing_of(unit: Unit) -> float:
+    """Between the moments of a unit's runs, as a difference of moments."""
+    return unit.rules.typical_life * unit.rules.scale / _MOMENTS_PER_LIFE
+
+
+def rescored(unit: Unit, scores: Sequence[RunScore], changed_from: float, now: float) -> tuple[list[RunScore], float]:
+    """A unit's scores, once its events have changed from a moment on; and the moment at which they next change."""
+    kept = [score for score in scores if score.end < changed_from and not score.is_open]
+    since, spacing, due = kept[-1].end if kept else -math.inf, spacing_of(unit), math.inf
+    unit.catch_up()
+    block, _ = unit.journal.log.store.block_around(unit.journal.log.unit, since)
+    for run in list(_runs(unit.events_from(block), since))[-RUNS_KEPT:]:
+        if run.is_open:
+            passed = min((now - run.start) // spacing, _MOST_MOMENTS)
+            run, due = run._replace(end=run.start + passed * spacing), run.start + (passed + 1) * spacing
+            due = due if passed < _MOST_MOMENTS else math.inf
+        with suppress(ForecastError):  # the service has logged it for the unit's own prediction
+            kept += filter(None, [_score(unit, run)] if run.end > run.start else [])
+    return kept[-RUNS_KEPT - bool(kept and kept[-1].is_open) :], due
+
+
+def summary(by_unit: Mapping[str, Sequence[RunScore]]) -> dict[str, Any]:
+    """The figures for some units' runs."""
+    runs = [(unit, score) for unit, scores in by_unit.items() for score in scores]
+    ended = [score for _, score in runs if not score.is_open]
+    failures = [score for score in ended if score.failed]
+    warnings = [score.warning or 0.0 for score in failures]
+    checked = [(unit, score) for unit, score in runs if score.chances]
+    rows = [(chance, score.failed, unit) for unit, score in checked for chance in score.chances]
+    ranks = Ranks(*(np.array([row[part] for row in rows], kind) for part, kind in enumerate((float, bool, str))))
+    held = fmean([score.held for score in failures], [score.length for score in failures]) if failures else None
+    is_foreseen = len(ended) - len(failures) > _FORESEEN_WORK * len(ended)
+    judgement = _judgement(checked, ranks, is_foreseen) if checked else unchecked(len(failures))
+    return {
+        "verdict": judgement.verdict,
+        "summary": judgement.summary,
+        "failures": len(failures),
+        "replaced_first": len(ended) - len(failures),
+        "expected_failures": sum(score.expected for _, score in checked),
+        "coverage": ranks.held() if checked else held,
+        "coverage_of_failures": held,
+        "error": fmean(score.error or 0.0 for score in failures) if failures else None,
+        "warning_time": median(warnings) if failures else None,
+        "failures_without_warning": warnings.count(0.0),
+    }
+
+
+def _judgement(runs: Sequence[tuple[str, RunScore]], ranks: Ranks, is_foreseen: bool) -> Judgement:
+    """Work that comes first may have been called for by the forecasts, and so have prevented the failures expected."""
+    scores, failures = [score for _, score in runs], sum(score.failed for _, score in runs)
+    expected, goes_by_age = sum(score.expected for score in scores), all(score.goes_by_age for score in scores)
+    missed = (0.1, 1.0) if is_foreseen and not goes_by_age else ranks.missed()
+    chance = None if goes_by_age else _chance_against_age(runs) if failures else 1.0
+    evidence = Evidence(len({unit for unit, _ in runs}), failures, expected, *missed, chance)
+    if is_foreseen and not goes_by_age and expected > failures and evidence.miscounts_failures:
+        return Judgement(
+            "too_few_failures", "Most parts are changed before they fail, so the forecasts cannot be checked."
+        )
+    return judge(evidence, "the signals", "in service")
+
+
+def _chance_against_age(runs: Sequence[tuple[str, RunScore]]) -> float:
+    """The rival is the law of age that suits these very runs best."""
+    starts, ends = np.array([score.ages for _, score in runs]).T
+    failed = np.array([score.failed for _, score in runs])
+    if not (spans := Spans.of_lives(starts, ends, failed)).failures:
+        return 1.0
+    law, later = fit_age_law(spans).hazard, ends * (1 + 1e-6) + 1e-12
+    rates = (cumulative_hazard(law, later) - cumulative_hazard(law, ends)) / (later - ends)
+    by_age = cumulative_hazard(law, ends) - cumulative_hazard(law, starts) - failed * np.log(rates + 1e-300)
+    gains: dict[str, float] = {}
+    for (unit, score), loss in zip(runs, by_age.tolist(), strict=True):
+        gains[unit] = gains.get(unit, 0.0) + loss - score.log_loss
+    return chance_of_gain(gains)
+
+
+def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
+    """From the one that starts at or after `since`."""
+    start: float | None = since
+    for event in events:
+        if (moment := moment_of(event.time)) < since:
+            continue
+        start = moment if start == -math.inf else start
+        if isinstance(event, Failure | Install | Repair):
+            if start is not None and moment > start:
+                yield _Run(start, moment, isinstance(event, Failure))
+            start = None if isinstance(event, Failure) else moment
+    if start is not None and start > -math.inf:
+        yield _Run(start, math.inf, False, True)
+
+
+def _score(unit: Unit, run: _Run) -> RunScore | None:
+    looks, warned_at = _replay(unit, run)
+    if not looks:
+        return None
+    scale, length = unit.rules.scale, (run.end - run.start) / unit.rules.scale
+    moments = np.array([look.moment for look in looks])
+    truths, steps = (run.end - moments) / scale, np.diff(moments, append=run.end) / scale
+    ages, quantiles = np.array([look.age for look in looks]), np.array([quantiles_of(look.life) for look in looks])
+    scoring = Scoring("log by step", unit.rules.typical_life, steps[0], 1 / _MOMENTS_PER_LIFE)
+    each = np.ones(len(looks))
+    cases = LifeCases(each.astype(str), each, ages, truths, np.full(len(looks), run.failed), steps, quantiles, scoring)
+    chances = cases.chances(truths)
+    return RunScore(
+        end=run.end,
+        fit=unit.reporter.fit,
+        length=length,
+        failed=run.failed,
+        held=float(np.mean(run.failed & (chances >= 0.05) & (chances <= 0.95))),
+        error=float(abs(cases.medians - truths).mean()) / length if run.failed else None,
+        warning=max(run.end - warned_at, 0.0) / scale if run.failed else None,
+        chances=tuple(float(f"{chance:.4g}") for chance in chances.tolist()),
+        expected=float(cases.expected_failures().sum()),
+        log_loss=float(cases.losses().sum() + run.failed * math.log(2 * FAILURE_WINDOW * truths[-1])),
+        ages=(float(ages[0]), float(ages[-1] + truths[-1])),
+        is_open=run.is_open,
+        goes_by_age=unit.reporter.model.goes_by_age_alone,
+    )
+
+
+def _replay(unit: Unit, run: _Run) -> tuple[list[_Look], float]:
+    """The forecast at the first reading of each spacing, and when work was first advised.
+
+    A unit with no sensor is forecast at the start of each spacing.
+    """
+    spacing = max(spacing_of(unit), (run.end - run.start) / _MOST_MOMENTS)
+    looks, due, has_reading = list[_Look](), run.start, False
+    warned_at, next_check = math.inf, -math.inf if run.failed else math.inf
+    replayed, block = unit.filter_at_checkpoint(run.start)
+    try:
+        for event in chain(_until(unit.events_from(block), run.end), [None]):
+            until, now = moment_of(event.time) if event else run.end, moment_of(replayed.time)
+            has_no_sensor = unit.cohort.has_no_sensor(replayed) and now >= run.start
+            while (at := max(min(due, next_check), now) if has_no_sensor else now) < until and (
+                has_reading or has_no_sensor
+            ):
+                if at < min(due, next_check):
+                    break
+                look, order_in = _forecast(unit, replayed, at, at >= next_check)
+                if at >= due:
+                    looks.append(look)
+                    due = run.start + ((at - run.start) // spacing + 1) * spacing
+                    due += spacing * (due <= at)
+                if at >= next_check:
+                    warned_at = at if order_in == 0 else math.inf
+                    step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
+                    next_check = math.inf if order_in == 0 else at + min(step, spacing)
+            if event:
+                has_reading = (isinstance(event, Reading) and until >= run.start) or (has_reading and until == now)
+                unit.replay_event(replayed, event)
+    finally:
+        unit.cohort.release(replayed)
+    return looks, warned_at
+
+
+def _until(events: Iterable[Event], end: float) -> Iterator[Event]:
+    return takewhile(lambda event: moment_of(event.time) < end, events)
+
+
+def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> tuple[_Look, float]:
+    """The forecast; and, if asked, the time until a repair or replacement is expected to be ordered."""
+    later_by = (moment - moment_of(replayed.time)) / unit.rules.scale
+    forecast = unit.cohort.forecast(replayed, unit.reporter.forecaster, None, None, unit.attributes, later_by)
+    look = _Look(moment, float(forecast.units.lives[forecast.slot]["age"]), forecast.outlook.life)
+    if not is_advised:
+        return look, math.inf
+    advice = unit.reporter.advice(forecast._replace(order=None), None)
+    if advice["action"] in ("repair", "replace"):
+        return look, 0.0
+    return look, math.inf if advice["due_in"] is None else max(advice["due_in"], 1e-300)

@@ -1,0 +1,152 @@
+"""The figures that a backtest reports. docs/reference/scores.md defines them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from monitor.compiled import Floats
+from monitor.evaluation.cases import CHANCES, HIGH, LOW, LevelCases, LifeCases
+from monitor.evaluation.coverage import held
+
+REPORTED_FRACTIONS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.9)
+ACCURACY_ALPHA, HORIZON_ALPHA = 0.2, 0.1
+_RISKIEST = 100
+
+
+@dataclass(frozen=True)
+class AtFraction:
+    """Bian's error in per cent of life (eq. 11), and α-λ accuracy, at one fraction of life."""
+
+    fraction: float
+    lives: int
+    mean_error: float
+    mean_absolute_error: float
+    alpha_lambda: float
+
+
+@dataclass(frozen=True)
+class Tenth:
+    """The failures in one tenth of the forecasts, by their risk."""
+
+    expected: float
+    seen: int
+
+
+@dataclass(frozen=True)
+class LifeScores:
+    """How well remaining life was forecast. What the data cannot show is None."""
+
+    loss: float
+    score: str
+    """The rule that the loss is by."""
+    coverage_50: float | None
+    coverage_90: float | None
+    expected_failures: float
+    seen_failures: int
+    by_tenth_of_risk: list[Tenth]
+    auc: float | None
+    riskiest: int
+    failures_among_riskiest: int
+    crps: float
+    """This and the rest describe the lives that failed, and decide nothing."""
+    rmse: float | None
+    alpha_lambda: float | None
+    prognostic_horizon: float | None
+    by_fraction: list[AtFraction]
+    coverage_by_third: list[float | None]
+
+
+@dataclass(frozen=True)
+class LevelScores:
+    """How well later readings were forecast. Errors are in per cent of the distance from new to failed."""
+
+    ahead: float
+    forecasts: int
+    coverage_90: float
+    mean_absolute_error: float
+    no_change_error: float
+
+
+def score_lives(
+    cases: LifeCases, fractions: Floats, through_life: LifeCases, expected: Floats | None = None
+) -> LifeScores:
+    """`through_life` are forecasts at these fractions of lives that failed. `expected` is the failures by case."""
+    expected = cases.expected_failures() if expected is None else expected
+    risks, span = cases.chances(cases.scoring.span), cases.scoring.span
+    order = np.argsort(risks, kind="stable")
+    failed_soon = cases.failed & (cases.truths <= span * (1 + 1e-9))
+    riskiest = order[::-1][: min(_RISKIEST, len(order) // 10 or 1)]
+    tenths = [
+        Tenth(float(expected[part].sum()), int(cases.failed_in_step[part].sum())) for part in np.array_split(order, 10)
+    ]
+
+    errors, ends = through_life.medians - through_life.truths, through_life.ages + through_life.truths
+    percentages, accurate = 100 * errors / ends, abs(errors) <= ACCURACY_ALPHA * through_life.truths
+    inside = (through_life.quantiles[:, LOW] <= through_life.truths) & (
+        through_life.truths <= through_life.quantiles[:, HIGH]
+    )
+    thirds = [inside[(fractions * 3).astype(int) == third] for third in range(3)]
+    return LifeScores(
+        loss=cases.loss(),
+        score=cases.scoring.rule,
+        coverage_50=held(cases, 0.5),
+        coverage_90=held(cases, 0.9),
+        expected_failures=float(expected.sum()),
+        seen_failures=int(cases.failed_in_step.sum()),
+        by_tenth_of_risk=tenths,
+        auc=area_under_curve(risks, failed_soon, cases.weights),
+        riskiest=len(riskiest),
+        failures_among_riskiest=int(failed_soon[riskiest].sum()),
+        crps=float(crps(through_life if len(through_life) else cases).mean()),
+        rmse=float(np.sqrt(np.mean(errors**2))) if len(errors) else None,
+        alpha_lambda=float(accurate.mean()) if len(errors) else None,
+        prognostic_horizon=_prognostic_horizon(through_life) if len(errors) else None,
+        by_fraction=[
+            AtFraction(
+                fraction, int(at.sum()), percentages[at].mean(), abs(percentages[at]).mean(), accurate[at].mean()
+            )
+            for fraction in REPORTED_FRACTIONS
+            if (at := np.isclose(fractions, fraction)).any()
+        ],
+        coverage_by_third=[float(third.mean()) if len(third) else None for third in thirds],
+    )
+
+
+def score_levels(cases: LevelCases, ahead: float) -> LevelScores:
+    """The scores of one or more cases."""
+    errors = (100 * float(abs(cases.truths - guess).mean()) for guess in (cases.bands[:, 1], cases.latest))
+    return LevelScores(ahead, len(cases), cases.coverage(), *errors)
+
+
+def area_under_curve(risks: Floats, failed: NDArray[np.bool_], weights: Floats) -> float | None:
+    """The chance that a case which failed had a higher risk than one which did not. Ties count half.
+
+    >>> area_under_curve(np.array([0.1, 0.2, 0.2, 0.9]), np.array([False, False, True, True]), np.ones(4))
+    0.875
+    """
+    if failed.all() or not failed.any():
+        return None
+    levels = stats.rankdata(risks, "dense").astype(int)
+    sound = np.bincount(levels, weights * ~failed)
+    return float(np.average((sound.cumsum() - sound / 2)[levels[failed]], weights=weights[failed]) / sound.sum())
+
+
+def crps(cases: LifeCases) -> Floats:
+    """Each case's continuous ranked probability score, up to where its truth is known."""
+    truths, quantiles = cases.truths[:, None], cases.bounded(cases.quantiles)
+    errors = truths - np.where(cases.failed[:, None], quantiles, np.minimum(quantiles, truths))
+    return 2 * (errors * (CHANCES - (errors < 0))) @ np.gradient(CHANCES)
+
+
+def _prognostic_horizon(failed: LifeCases) -> float:
+    """The median, over lives, of the time before failure from which the error stays within α of the life."""
+    ends = np.round(failed.ages + failed.truths, 9)
+    good = abs(failed.medians - failed.truths) <= HORIZON_ALPHA * ends
+    horizons: dict[tuple[str, float], float] = {}
+    for life, truth, within in zip(zip(failed.units, ends, strict=True), failed.truths, good, strict=True):
+        horizons[life] = horizons.get(life) or truth if within else 0.0
+    return float(np.median(list(horizons.values())))

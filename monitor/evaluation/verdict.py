@@ -1,0 +1,120 @@
+"""What the scores say of a model, as one word and as a sentence to act on. docs/reference/scores.md gives the rules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit
+from monitor.evaluation.coverage import Ranks
+from monitor.model.schema import Verdict
+from monitor.wording import counted, figure
+
+ENOUGH_FAILURES = 5
+_FALSE_ALARMS = 0.01
+"""For each check of trust, the most that chance alone may fail it."""
+_FAR_RATIO, _FAR_MISSED = 1.5, 0.25
+"""Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
+_FALSE_CLAIMS = 0.025
+"""The most often that useless signals may be said to help."""
+_MAY_HELP, _MANY_FAILURES = 0.2, 50
+"""A gain that chance gives less often than this is left open, unless there are so many failures that it must be small."""
+
+
+class Judgement(NamedTuple):
+    """A verdict, and the same in words."""
+
+    verdict: Verdict
+    summary: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that a verdict rests on."""
+
+    units: int
+    failures: int
+    expected: float
+    missed: float
+    """The share of 90 % intervals; 0.1 where that cannot be checked."""
+    missed_error: float
+    chance_of_gain: float | None
+    """That of doing so well against age alone by luck. None if nothing but age was tried."""
+
+    @classmethod
+    def of(cls, cases: LifeCases, age_only: LifeCases | None, others: Sequence[UnitGains] = ()) -> Evidence:
+        """`others` are the gains on age of the candidates that the forecasts were chosen from."""
+        missed = (0.1, 1.0) if cases.scoring.rule == "log by step" else Ranks.of(cases).missed()
+        chance = None if age_only is None else chance_of_gain(gains_by_unit(cases, age_only), others)
+        failures, expected = int(cases.failed_in_step.sum()), float(cases.expected_failures().sum())
+        return cls(len(np.unique(cases.units)), failures, expected, *missed, chance)
+
+    @property
+    def miscounts_failures(self) -> bool:
+        """Whether the failures seen are far from those expected, and beyond chance."""
+        seen, expected = self.failures, self.expected
+        too_many = seen > _FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < _FALSE_ALARMS / 2
+        too_few = expected > _FAR_RATIO * seen and special.pdtr(seen, expected) < _FALSE_ALARMS / 2
+        # One failure can be anything, such as an accident or a slip in the log.
+        return bool((too_many and seen > 1) or too_few)
+
+    @property
+    def misses_intervals(self) -> bool:
+        """The same for the intervals missed. A few lives can agree by chance, so the error is at least a binomial's."""
+        error = max(self.missed_error, math.sqrt(0.1 * 0.9 / max(self.failures, 1)))
+        return self.missed > _FAR_MISSED and self.missed - 0.1 > -special.ndtri(_FALSE_ALARMS) * error
+
+    @property
+    def gain(self) -> Verdict:
+        """The verdict, leaving trust aside."""
+        if self.failures < ENOUGH_FAILURES:
+            return "too_few_failures"
+        if self.chance_of_gain is None:
+            return "age_only"
+        if self.chance_of_gain < _FALSE_CLAIMS:
+            return "signals_help"
+        is_open = self.chance_of_gain < _MAY_HELP and self.failures < _MANY_FAILURES
+        return "too_few_failures" if is_open else "no_better_than_age"
+
+
+def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
+    """`sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the fit"."""
+    seen = f"{counted(evidence.failures, 'failure')}"
+    where = f"On {counted(evidence.units, 'unit')} {whom}".rstrip()
+    counts = f"the forecasts expected {_count(evidence.expected)} and there {'was' if evidence.failures == 1 else 'were'} {evidence.failures:,}"
+    if evidence.miscounts_failures:
+        return Judgement("not_to_be_trusted", f"{where}, {counts}. Do not plan by this model.")
+    if evidence.misses_intervals:
+        missed = f"{100 * evidence.missed:.0f} % of the outcomes fell outside their 90 % intervals"
+        return Judgement("not_to_be_trusted", f"{where}, {missed}. Do not plan by this model.")
+    is_age = evidence.chance_of_gain is None
+    doubt = (
+        "the forecasts are right"
+        if is_age or evidence.failures < ENOUGH_FAILURES
+        else f"forecasts from {sources} beat those from age"
+    )
+    words: dict[Verdict, str] = {
+        "too_few_failures": f"{where}, with {seen}, the data cannot tell whether {doubt}. Treat the forecasts as rough.",
+        "age_only": f"{where}, {counts}. The model goes by age alone, and can be planned by.",
+        "signals_help": f"{where}, forecasts from {sources} were better than forecasts from age, beyond chance; {counts}.",
+        "no_better_than_age": f"{where}, forecasts from {sources} were no better than forecasts from age. Plan by age.",
+    }
+    return Judgement(evidence.gain, words[evidence.gain])
+
+
+def unchecked(failures: int) -> Judgement:
+    """For data in which no forecast of life could be compared with a failure."""
+    return Judgement(
+        "too_few_failures",
+        f"With {counted(failures, 'failure')}, forecasts of life cannot be checked. Treat them as rough.",
+    )
+
+
+def _count(expected: float) -> str:
+    return "under 0.1 failures" if expected < 0.1 else f"{figure(round(expected, 1 if expected < 10 else 0))} failures"

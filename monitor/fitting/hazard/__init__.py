@@ -1,0 +1,1 @@
+"""Lives, attributes and counters -> a [hazard] table."""

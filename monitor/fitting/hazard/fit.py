@@ -1,0 +1,148 @@
+"""Fitting a hazard: by age alone, with the factors that are named, or with those that the data bears out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from monitor.fitting.estimates import Estimate
+from monitor.fitting.hazard.exposure import Exposure
+from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
+from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.hazard.regression import (
+    FIRST_EFFECT,
+    LOG_SCALE,
+    LOG_SIGMA,
+    Regression,
+    Spans,
+    fit_age_law,
+    fit_regression,
+    likelier,
+    log_likelihood,
+)
+from monitor.model.files import Document
+from monitor.model.hazard import Hazard, Law
+
+_PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
+"""The precisions of the prior on each effect that are tried. The terms have an sd of about 1."""
+_NO_PENALTY = 1e-4
+"""A category has a term for every value, so one direction is decided by the prior alone."""
+_FOLDS = 4
+
+
+@dataclass(frozen=True)
+class HazardFit:
+    """A fitted hazard, and what is needed to judge it."""
+
+    regression: Regression
+    terms: Sequence[Term]
+    template: Hazard
+    oldest: float
+    penalty: float = 0.0
+
+    @property
+    def table(self) -> Document:
+        """The [hazard] table."""
+        law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
+        return law | {"oldest": self.oldest} | effect_tables(self.terms, self.regression.effects, self.template)
+
+    @property
+    def names(self) -> set[str]:
+        """Of its factors."""
+        return {term.name for term in self.terms}
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """With Wald intervals. A category's effect is against its commonest value."""
+        law, covariance, found = self.regression.hazard, self.regression.covariance, []
+        for key, place in (("scale", LOG_SCALE), ("shape", LOG_SIGMA)):
+            value, error = getattr(law, key), math.sqrt(max(covariance[place, place], 0.0))
+            found.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
+        for place, term in enumerate(self.terms, FIRST_EFFECT):
+            contrast = np.eye(len(covariance))[place] / term.size
+            name = (
+                f"hazard.{_TABLES[term.kind]}.{term.name}.{term.kind if term.kind in ('total', 'growth') else 'effect'}"
+            )
+            if term.value is not None:
+                first, commonest = next(pair for pair in enumerate(self.terms, FIRST_EFFECT) if pair[1][:2] == term[:2])
+                contrast[first] -= 1 / term.size
+                name = f"hazard.attributes.{term.name}: {term.value} against {commonest.value}"
+            if contrast.any():
+                error = math.sqrt(max(contrast @ covariance @ contrast, 0.0))
+                found.append(Estimate.around(name, contrast @ self.regression.parameters, error, "linear", math.inf))
+        return found
+
+
+_TABLES = {"attribute": "attributes", "total": "counters", "growth": "counters", "level": "levels"}
+
+
+@with_numerical_errors_named
+def fit_by_age(exposure: Exposure) -> HazardFit:
+    """With no factors."""
+    regression = fit_age_law(exposure.spans)
+    return HazardFit(regression, [], regression.hazard, float(exposure.spans.ends.max()))
+
+
+@with_numerical_errors_named
+def fit_named(
+    exposure: Exposure,
+    template: Hazard,
+    names: Collection[str],
+    law: Law,
+    penalty: float = _NO_PENALTY,
+    held: Mapping[int, float] = {},
+) -> HazardFit:
+    """With the factors of these names."""
+    terms = [term for term in terms_of(exposure, template) if term.name in names]
+    regression = fit_regression(_with_terms(exposure.spans, terms), law, penalty, held)
+    return HazardFit(regression, terms, template, float(exposure.spans.ends.max()), penalty)
+
+
+@with_numerical_errors_named
+def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
+    """Factors that do not earn their parameters are dropped. Cross-validation draws the effects of the rest toward 0."""
+    by_age, terms = fit_by_age(exposure), terms_of(exposure, template)
+    spans = _with_terms(exposure.spans, terms)
+    regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
+    while terms and (weakest := _weakest_factor(regression, terms)):
+        is_kept = [term.name != weakest for term in terms]
+        terms, start = [term for term in terms if term.name != weakest], regression.parameters[[True, True, *is_kept]]
+        regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
+    if not terms:
+        return by_age
+    spans = _with_terms(exposure.spans, terms)
+    penalty = _best_penalty(spans, np.unique(exposure.units, return_inverse=True)[1], regression)
+    regression = fit_regression(spans, regression.law, penalty, start=regression.parameters)
+    return replace(by_age, regression=regression, terms=terms, template=template, penalty=penalty)
+
+
+def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
+    return spans.with_terms(np.column_stack([term.column for term in terms]) if terms else spans.x[:, :0])
+
+
+def _weakest_factor(regression: Regression, terms: Sequence[Term]) -> str | None:
+    """The one whose Wald statistic is least, if that is under Akaike's 2 for each of its free effects."""
+    strengths = {}
+    for name in dict.fromkeys(term.name for term in terms):
+        places = [place for place, term in enumerate(terms, FIRST_EFFECT) if term.name == name]
+        effects, free = regression.parameters[places], len(places) - (terms[places[0] - FIRST_EFFECT].value is not None)
+        strengths[name] = (
+            effects @ np.linalg.pinv(regression.covariance[np.ix_(places, places)]) @ effects / max(free, 1)
+        )
+    weakest = min(strengths, key=strengths.__getitem__)
+    return weakest if strengths[weakest] < 2 else None
+
+
+def _best_penalty(spans: Spans, owners: np.ndarray, whole: Regression) -> float:
+    """That under which left-out units are likeliest. Units with failures are dealt evenly among the folds."""
+    order = np.argsort(np.bincount(owners, spans.failed) + np.random.default_rng(0).random(owners.max() + 1) / 2)
+    folds, totals = (np.argsort(order) % _FOLDS)[owners], np.zeros(len(_PENALTIES))
+    for fold in range(_FOLDS):
+        training, left_out, fit = spans.where(folds != fold), spans.where(folds == fold), whole
+        for index, penalty in enumerate(_PENALTIES if training.failures and len(left_out.ends) else ()):
+            fit = fit_regression(training, whole.law, penalty, start=fit.parameters)
+            totals[index] += log_likelihood(left_out, fit)
+    return _PENALTIES[int(totals.argmax())]

@@ -1,0 +1,83 @@
+"""Classical life-data analysis: both laws of age, the B10 life, and the replacement age of least cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from monitor.fitting.estimates import Estimate
+from monitor.fitting.hazard.fit import HazardFit
+from monitor.forecast.by_hazard import HazardForecaster
+from monitor.hazard.kaplan_meier import Survival, kaplan_meier
+from monitor.hazard.law import lives_left
+from monitor.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Spans, fit_regression, likelier
+from monitor.maintenance.against_hazard import AgeReplacement, least_cost_age
+
+COST_RATIOS = (2.0, 5.0, 10.0, 20.0)
+"""Of a failure to a planned replacement, where no costs are given."""
+
+
+@dataclass(frozen=True)
+class LawFit:
+    """One law of age, with 90 % intervals."""
+
+    law: str
+    log_likelihood: float
+    scale: Estimate
+    shape: Estimate
+    b10: Estimate
+    """The age by which a tenth of new units have failed."""
+    median: Estimate
+
+
+@dataclass(frozen=True)
+class LifeData:
+    """What some lives show by their ages alone. `laws` has the one to use first."""
+
+    lives: int
+    failures: int
+    late_entries: int
+    laws: list[LawFit]
+    best: Regression
+    survival: Survival
+    first_age: float
+    """The least at which any life was seen. The Kaplan-Meier curve is of the units that reach it."""
+    replacement: dict[float, AgeReplacement]
+    """By the ratio of a failure's cost to a replacement's. Cost rates are in replacements."""
+
+
+def analyse(lives: Spans, cost_ratios: Sequence[float] = COST_RATIOS) -> LifeData:
+    """Each span is one whole life."""
+    weibull, lognormal = fit_regression(lives, "weibull"), fit_regression(lives, "lognormal")
+    best = likelier(weibull, lognormal) if weibull.covariance[LOG_SIGMA, LOG_SIGMA] else weibull
+    law = best.hazard
+    life = HazardForecaster(law, float(lives_left(law, 0.0, np.array([0.99999]))[0])).life(0.0, [])
+    return LifeData(
+        lives=len(lives.ends),
+        failures=int(lives.failed.sum()),
+        late_entries=int(np.count_nonzero(lives.starts)),
+        laws=[_law_fit(fit) for fit in (best, lognormal if best is weibull else weibull)],
+        best=best,
+        survival=kaplan_meier(lives.ends, lives.failed, lives.starts),
+        first_age=float(lives.starts.min()),
+        replacement={
+            ratio: least_cost_age(life, life.probabilities, 1.0, max(ratio - 1, 0.0)) for ratio in cost_ratios
+        },
+    )
+
+
+def _law_fit(fit: Regression) -> LawFit:
+    scale, shape = HazardFit(fit, [], fit.hazard, 0.0).estimates
+    return LawFit(fit.law, fit.log_likelihood, scale, shape, _life_at(fit, 0.1, "b10"), _life_at(fit, 0.5, "median"))
+
+
+def _life_at(fit: Regression, chance: float, name: str) -> Estimate:
+    """log age = μ + σ z, with its interval by the delta method."""
+    z = math.log(-math.log1p(-chance)) if fit.law == "weibull" else float(special.ndtri(chance))
+    slopes = np.array([1.0, z * math.exp(fit.parameters[LOG_SIGMA])])
+    age = math.exp(min(fit.parameters[LOG_SCALE] + slopes[1], 60.0))
+    return Estimate.around(name, age, age * math.sqrt(max(slopes @ fit.covariance @ slopes, 0.0)), "log", math.inf)

@@ -1,0 +1,55 @@
+"""A unit's hazard as a prediction tells of it: what raises its risk, and what the model cannot rate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from monitor.errors import choices, excerpt
+from monitor.forecast.by_hazard import Causes
+from monitor.hazard.factors import Factor, category, ratio_of
+from monitor.model.hazard import Hazard
+from monitor.wording import figure, span
+
+_LEAST_RATIO = 1.1
+"""A factor that raises the risk by less is not named."""
+
+
+def hazard_state(hazard: Hazard, causes: Causes, time_unit: str) -> dict[str, Any]:
+    """In the shape of a prediction's `hazard`."""
+    rated = sorted(((ratio_of([factor]), factor) for factor in causes.factors), key=lambda pair: -pair[0])
+    factors = [
+        {
+            "name": factor.name,
+            "kind": factor.kind,
+            "value": factor.value,
+            "ratio": ratio,
+            "message": f"{_in_words(hazard, factor, time_unit)}: {figure(float(f'{ratio:.2g}'))} times the risk.",
+        }
+        for ratio, factor in rated
+        if ratio >= _LEAST_RATIO
+    ]
+    return {"share": causes.share, "ratio": ratio_of(causes.factors), "factors": factors}
+
+
+def unrated(hazard: Hazard, factors: list[Factor]) -> Iterator[tuple[str, str]]:
+    """The name of each factor that counts as usual for want of a value, and why."""
+    for kind, name, value, log_ratio in factors:
+        if log_ratio is not None:
+            continue
+        if value is None:
+            why = f"The attribute {name} is not given" if kind == "attribute" else f"{name} has not been read"
+        elif known := hazard.attributes[name].values:
+            why = f"The fit never saw {name} = {excerpt(category(value))} ({choices(category(value), known)})"
+        else:
+            why = f"The attribute {name} is {excerpt(value)}, which is no number"
+        yield name, f"{why}, so it is taken to be usual."
+
+
+def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:
+    if isinstance(factor.value, str) or factor.kind == "attribute":
+        return f"{factor.name} is {category(factor.value or 0.0)}"
+    if factor.kind == "growth":
+        rise = figure(float(f"{factor.value:.2g}"))
+        return f"{factor.name} rose by about {rise} in the last {span(hazard.memory or 0.0, time_unit)}"
+    return f"{factor.name} stands at {figure(factor.value or 0.0)}"

@@ -1,0 +1,114 @@
+"""The life left by the hazard, alone or as a risk that competes with wear: S(t) = S_wear(t) · S_hazard(t)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, kernel
+from monitor.forecast.distribution import LifeDistribution
+from monitor.hazard.factors import Factor, ratio_of
+from monitor.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
+from monitor.model.hazard import Hazard
+
+_CHANCES = 1 / (1 + np.exp(-np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 3, 0.1), np.arange(3, 14, 0.5)])))
+"""The rows of a table. Between them, a straight line is off by under 0.5 % of the chance, from 0.3 to 95 %."""
+_NO_SIGNALS = np.zeros(0)
+
+
+class Causes(NamedTuple):
+    """The life left by each way of failing, as if it were the only one."""
+
+    wear: LifeDistribution | None
+    hazard: LifeDistribution
+    share: float
+    """The hazard's, of the failures."""
+    factors: list[Factor]
+
+
+class HazardForecaster:
+    """For the units of one model. Its tables stop at `end`."""
+
+    def __init__(self, hazard: Hazard, end: float) -> None:
+        self._hazard, self._end = hazard, end
+        self._needed = hazard_needed(hazard, _CHANCES)
+        self._drifting = {name: level for name, level in hazard.levels.items() if level.drift}
+
+    def life(self, age: float, factors: list[Factor]) -> LifeDistribution:
+        """A level follows its drift. The other factors keep their last values."""
+        hazard, ratio = self._hazard, ratio_of(factors)
+        so_far = cumulative_hazard(hazard, age)
+        # H0(age + t) = H0(age) + the hazard needed / the ratio
+        times, chances = _cut_at(age_at(hazard, so_far + self._needed / ratio), age, _CHANCES, self._end)
+        if self._drifting:
+            steps = np.diff(cumulative_hazard(hazard, age + times)) * ratio * self._changes(times, factors)
+            chances[1:] = chance_of(hazard, steps.clip(0).cumsum())
+        elif len(times) < len(_CHANCES) + 2:
+            chances[-1] = max(
+                chance_of(hazard, ratio * (cumulative_hazard(hazard, age + self._end) - so_far)), chances[-2]
+            )
+        return LifeDistribution(times, chances, _NO_SIGNALS)
+
+    def _changes(self, times: Floats, factors: list[Factor]) -> Floats:
+        """By what the ratio has been multiplied in the middle of each step."""
+        middles, logs = (times[1:] + times[:-1]) / 2, np.zeros(len(times) - 1)
+        for factor in factors:
+            if (
+                (level := self._drifting.get(factor.name))
+                and isinstance(factor.value, float)
+                and factor.kind == "level"
+            ):
+                low, high = level.seen or (-np.inf, np.inf)
+                now = min(max(factor.value, low), high)
+                logs += level.effect * ((factor.value + level.drift * middles).clip(low, high) - now)
+        return np.exp(logs.clip(-30, 30))
+
+
+def competing(wear: LifeDistribution, hazard: LifeDistribution) -> tuple[LifeDistribution, float]:
+    """The life until the first of the two, and the hazard's share of those failures."""
+    times, chances, share = _product(wear.times, wear.probabilities, hazard.times, hazard.probabilities)
+    return LifeDistribution(times, chances, wear.fails_first * (1 - share)), share
+
+
+@kernel
+def _cut_at(ages: Floats, age: float, chances: Floats, end: float) -> tuple[Floats, Floats]:
+    """A table from 0 to `end`, with the rows that lie between."""
+    times, reached, rows = np.zeros(len(ages) + 2), np.zeros(len(ages) + 2), 1
+    while rows <= len(ages) and ages[rows - 1] - age < end:
+        times[rows], reached[rows] = max(ages[rows - 1] - age, times[rows - 1]), chances[rows - 1]
+        rows += 1
+    times[rows], reached[rows] = end, 1.0
+    return times[: rows + 1], reached[: rows + 1]
+
+
+@kernel
+def _product(wear_times: Floats, worn: Floats, hazard_times: Floats, struck: Floats) -> tuple[Floats, Floats, float]:
+    """On the rows of both tables, up to the end of the first."""
+    times, chances = np.zeros(len(worn) + len(struck)), np.zeros(len(worn) + len(struck))
+    rows = wear_row = hazard_row = 0
+    by_hazard = last_wear = last_hazard = 0.0
+    while wear_row < len(worn):
+        if hazard_row < len(struck) and hazard_times[hazard_row] < wear_times[wear_row]:
+            time, hazard = hazard_times[hazard_row], struck[hazard_row]
+            wear = _on_the_way(wear_times, worn, wear_row, time)
+            hazard_row += 1
+        else:
+            time, wear = wear_times[wear_row], worn[wear_row]
+            hazard = _on_the_way(hazard_times, struck, hazard_row, time)
+            wear_row += 1
+        by_hazard += (hazard - last_hazard) * (1.0 - (wear + last_wear) / 2)
+        times[rows], chances[rows] = time, max(wear + hazard - wear * hazard, chances[max(rows - 1, 0)])
+        rows, last_wear, last_hazard = rows + 1, wear, hazard
+    failed = chances[rows - 1]
+    return times[:rows], chances[:rows], min(max(by_hazard / failed, 0.0), 1.0) if failed else 0.0
+
+
+@kernel
+def _on_the_way(times: Floats, chances: Floats, row: int, time: float) -> float:
+    """The chance at a time between a row and the one before it."""
+    if row == 0 or row == len(times) or times[row] == times[row - 1]:
+        return chances[max(row - 1, 0)]
+    return chances[row - 1] + (chances[row] - chances[row - 1]) * (time - times[row - 1]) / (
+        times[row] - times[row - 1]
+    )

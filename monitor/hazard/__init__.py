@@ -1,0 +1,1 @@
+"""Age, attributes, counters and levels -> the hazard; and its estimation from lives."""

@@ -1,0 +1,113 @@
+"""What a unit's events say of its hazard. The service and the fit both keep it by these functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from monitor.events import Attributes, Environment, Event, Install, Reading
+from monitor.model.hazard import AttributeEffect, Hazard, LevelEffect
+
+Kind = Literal["attribute", "total", "growth", "level"]
+_MOST_LOG_RATIO = 30.0
+
+
+@dataclass(slots=True)
+class FactorState:
+    """One unit's. Attributes outlast a replacement, and the rest begin again."""
+
+    attributes: Attributes = field(default_factory=dict)
+    sensors: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    """By name: the time of the last reading, in the model's time unit; the count or level; and a counter's rise."""
+    has_been_read: bool = False
+
+    def see(self, hazard: Hazard, event: Event, time: float) -> None:
+        """Take the unit's next event. With w = exp(−the time since the last reading / memory),
+
+        rise = w · rise + max(count − the last count, 0),    level = w · level + (1 − w) · reading
+        """
+        if isinstance(event, Reading):
+            self.has_been_read = True
+            for name in hazard.sensors:
+                if (value := event.values.get(name)) is None:
+                    continue
+                then, last, rise = self.sensors.get(name) or (time, value, 0.0)
+                kept = math.exp((then - time) / (hazard.memory or 1.0))
+                if name in hazard.counters:
+                    self.sensors[name] = time, value, kept * rise + max(value - last, 0.0)
+                else:
+                    self.sensors[name] = time, kept * last + (1 - kept) * value, 0.0
+        elif isinstance(event, Install | Environment):
+            self.attributes = self.attributes | (event.attributes or {})
+            if isinstance(event, Install):
+                self.sensors, self.has_been_read = {}, False
+
+
+class Factor(NamedTuple):
+    """One term of the logarithm of a unit's hazard ratio. `log_ratio` is None if the model cannot rate the value."""
+
+    kind: Kind
+    name: str
+    value: str | float | None
+    log_ratio: float | None
+
+
+def factors_of(hazard: Hazard, state: FactorState, registered: Attributes) -> Iterator[Factor]:
+    """Every term. The asset register's attributes serve where no event has given one."""
+    for name, attribute in hazard.attributes.items():
+        given = state.attributes.get(name, registered.get(name))
+        yield Factor("attribute", name, given, _attribute_log_ratio(attribute, given))
+    for name, counter in hazard.counters.items():
+        if name not in state.sensors:
+            yield Factor("total", name, None, None)
+            continue
+        _, count, rise = state.sensors[name]
+        yield Factor("total", name, count, counter.total * counted_as(count))
+        yield Factor("growth", name, rise, counter.growth * counted_as(rise))
+    for name, effect in hazard.levels.items():
+        level = state.sensors[name][1] if name in state.sensors else None
+        log_ratio = None if level is None else effect.effect * (_within_seen(effect, level) - effect.reference)
+        yield Factor("level", name, level, log_ratio)
+
+
+def ratio_of(factors: list[Factor]) -> float:
+    """The hazard ratio of some terms together. One that cannot be rated counts as 1."""
+    log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
+    return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
+
+
+def counted_as(count: float) -> float:
+    """The first few of a counter's events say more than the next few hundred, so it counts by log(1 + count)."""
+    return math.log1p(max(count, 0.0))
+
+
+def category(value: str | float) -> str:
+    """An attribute's value as a key of the model file.
+
+    >>> category("A"), category(7.0)
+    ('A', '7')
+    """
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def as_number(value: str | float) -> float | None:
+    """An attribute's value, if it is a finite number or spells one."""
+    try:
+        return number if math.isfinite(number := float(value)) else None
+    except ValueError:
+        return None
+
+
+def _attribute_log_ratio(attribute: AttributeEffect, value: str | float | None) -> float | None:
+    if value is None:
+        return None
+    if attribute.values:
+        return attribute.values.get(category(value))
+    number = as_number(value)
+    return None if number is None else attribute.effect * (number - attribute.reference)
+
+
+def _within_seen(effect: LevelEffect, level: float) -> float:
+    return min(max(level, effect.seen[0]), effect.seen[1]) if effect.seen else level

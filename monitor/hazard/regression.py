@@ -1,0 +1,194 @@
+"""Fitting h(age) = h0(age) · exp(β·x) by maximum likelihood, to spans of running that may start and end at any age.
+
+A span from the age a to b adds, with d = 1 if it ends in a failure,
+
+    d · (log h0(b) + β·x) − exp(β·x) · (H0(b) − H0(a))
+
+Both laws are functions of z = (log age − μ) / σ. The parameters are μ, log σ and then β.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from monitor.compiled import Floats
+from monitor.errors import InputError
+from monitor.model.hazard import Hazard, Law
+
+LOG_SCALE, LOG_SIGMA, FIRST_EFFECT = range(3)
+_LOG_SIGMAS = (math.log(0.02), math.log(5.0))
+"""Equal lives would drive σ to 0, and old units alone may drive it to infinity. Beyond these, a penalty holds it."""
+_FAILURES_FOR_SHAPE = 3
+"""With fewer, the hazard is taken to be constant."""
+_LOGNORMAL_LEAD = 2.0
+"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is unsafe."""
+_MOST_EXPONENT = 100.0
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Each has a length above 0, and the same x throughout."""
+
+    starts: Floats
+    ends: Floats
+    failed: NDArray[np.bool_]
+    weights: Floats
+    x: Floats
+    """[span, term]"""
+
+    @classmethod
+    def of_lives(cls, starts: Floats, ends: Floats, failed: NDArray[np.bool_]) -> Spans:
+        """With no terms. Lives of no length are left out."""
+        return cls(starts, ends, failed, np.ones(len(ends)), np.zeros((len(ends), 0))).where(ends > starts)
+
+    @property
+    def failures(self) -> float:
+        """Their weighted count."""
+        return float(self.weights @ self.failed)
+
+    def where(self, chosen: NDArray[np.bool_]) -> Spans:
+        """Some of the spans."""
+        return Spans(self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen])
+
+    def with_terms(self, x: Floats) -> Spans:
+        """The same spans with other terms."""
+        return Spans(self.starts, self.ends, self.failed, self.weights, x)
+
+
+class Regression(NamedTuple):
+    """A parameter that was held has no variance."""
+
+    law: Law
+    parameters: Floats
+    covariance: Floats
+    log_likelihood: float
+    failures: float
+
+    @property
+    def effects(self) -> Floats:
+        """β"""
+        return self.parameters[FIRST_EFFECT:]
+
+    @property
+    def hazard(self) -> Hazard:
+        """The law of age, at x = 0."""
+        sigma = math.exp(self.parameters[LOG_SIGMA])
+        scale = math.exp(min(max(self.parameters[LOG_SCALE], -60.0), 60.0))
+        shape = 1 / sigma if self.law == "weibull" else sigma
+        return Hazard(law=self.law, scale=scale, shape=shape, failures=round(self.failures, 6))
+
+
+def fit_age_law(spans: Spans) -> Regression:
+    """Weibull's law, unless the log-normal one is clearly likelier."""
+    weibull = fit_regression(spans, "weibull")
+    return weibull if spans.failures < _FAILURES_FOR_SHAPE else likelier(weibull, fit_regression(spans, "lognormal"))
+
+
+def likelier(weibull: Regression, lognormal: Regression) -> Regression:
+    """The one to use, of the two fits to the same spans."""
+    return lognormal if lognormal.log_likelihood > weibull.log_likelihood + _LOGNORMAL_LEAD else weibull
+
+
+def fit_regression(
+    spans: Spans, law: Law, penalty: float = 0.0, held: Mapping[int, float] = {}, start: Floats | None = None
+) -> Regression:
+    """The likeliest parameters but for those `held`. `penalty` is the precision of a normal prior about 0 on each β."""
+    if not spans.failures:
+        raise InputError("the data has no failure at all, so no law of life can be learned from it")
+    count = FIRST_EFFECT + spans.x.shape[1]
+    parameters = np.zeros(count) if start is None else start.copy()
+    if start is None:  # a constant hazard
+        parameters[LOG_SCALE] = math.log(spans.weights @ (spans.ends - spans.starts) / spans.failures)
+    held = ({LOG_SIGMA: 0.0} if spans.failures < _FAILURES_FOR_SHAPE else {}) | dict(held)
+    parameters[list(held)] = list(held.values())
+    free = np.array([index for index in range(count) if index not in held], int)
+    precisions = np.append([0.0, 0.0], np.full(count - FIRST_EFFECT, penalty))
+    surface = _Surface(spans, law)
+
+    @lru_cache(2)
+    def misfit(point: tuple[float, ...]) -> tuple[float, Floats, Floats]:
+        parameters[free] = point
+        value, slope, curvature = surface.at(parameters)
+        excess, stiffness = np.zeros(count), np.zeros(count)
+        excess[LOG_SIGMA] = parameters[LOG_SIGMA] - np.clip(parameters[LOG_SIGMA], *_LOG_SIGMAS)
+        stiffness[LOG_SIGMA] = 100 * spans.failures * bool(excess[LOG_SIGMA])
+        return (
+            (precisions @ parameters**2 + stiffness @ excess**2) / 2 - value,
+            (precisions * parameters + stiffness * excess - slope)[free],
+            (np.diag(precisions + stiffness) - curvature)[np.ix_(free, free)],
+        )
+
+    covariance = np.zeros((count, count))
+    if len(free):
+        best = optimize.minimize(
+            lambda point: misfit(tuple(point))[:2],
+            parameters[free],
+            jac=True,
+            hess=lambda point: misfit(tuple(point))[2],
+            method="trust-exact",
+            options={"gtol": 1e-6 * max(spans.failures, 1.0), "max_trust_radius": 5.0},
+        ).x
+        covariance[np.ix_(free, free)] = np.linalg.pinv(misfit(tuple(best))[2], hermitian=True)
+        parameters[free] = best
+    return Regression(law, parameters, covariance, surface.at(parameters)[0], spans.failures)
+
+
+def log_likelihood(spans: Spans, fit: Regression) -> float:
+    """That of any spans under a fit."""
+    return _Surface(spans, fit.law).at(fit.parameters)[0]
+
+
+class _Surface:
+    """The log-likelihood, with its gradient and Hessian."""
+
+    def __init__(self, spans: Spans, law: Law) -> None:
+        self._spans, self._law, self._is_late = spans, law, spans.starts > 0
+        self._log_ends, self._log_starts = np.log(spans.ends), np.log(spans.starts[self._is_late])
+        self._failure_weights = spans.weights[spans.failed]
+
+    def at(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        spans, x, (mu, log_sigma) = self._spans, self._spans.x, parameters[:FIRST_EFFECT]
+        sigma, log_ratios = math.exp(log_sigma), (x @ parameters[FIRST_EFFECT:]).clip(-_MOST_EXPONENT, _MOST_EXPONENT)
+        weighted_ratios = spans.weights * np.exp(log_ratios)
+
+        z = (self._log_ends - mu) / sigma
+        cumulative, log_slope = self._functions(z)
+        gained = _by_parameters(z, sigma, *cumulative)
+        start_z = (self._log_starts - mu) / sigma
+        gained[:, self._is_late] -= _by_parameters(start_z, sigma, *self._functions(start_z)[0])
+        # log h0 = log H'(z) − log σ − log age
+        at_failures = _by_parameters(z[spans.failed], sigma, *(part[spans.failed] for part in log_slope))
+        value, by_mu, by_sigma, mu_mu, mu_sigma, sigma_sigma = (
+            at_failures @ self._failure_weights - gained @ weighted_ratios
+        )
+        value += self._failure_weights @ (log_ratios - self._log_ends - log_sigma)[spans.failed]
+
+        across = -(gained[1:3] * weighted_ratios) @ x
+        expected = weighted_ratios * gained[0]
+        slope = np.concatenate([[by_mu, by_sigma - spans.failures], (spans.weights * spans.failed - expected) @ x])
+        of_law = np.array([[mu_mu, mu_sigma], [mu_sigma, sigma_sigma]])
+        return float(value), slope, np.block([[of_law, across], [across.T, -(x.T * expected) @ x]])
+
+    def _functions(self, z: Floats) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]:
+        """H(z) and log H'(z), each with its first two derivatives."""
+        if self._law == "weibull":
+            cumulative = np.exp(np.minimum(z, _MOST_EXPONENT))
+            return (cumulative, cumulative, cumulative), (z, np.ones_like(z), np.zeros_like(z))
+        cumulative = -special.log_ndtr(-z)
+        log_slope = cumulative - z**2 / 2 - math.log(2 * math.pi) / 2
+        slope = np.exp(log_slope)
+        return (cumulative, slope, slope * (slope - z)), (log_slope, slope - z, slope * (slope - z) - 1)
+
+
+def _by_parameters(z: Floats, sigma: float, value: Floats, first: Floats, second: Floats) -> Floats:
+    """[f, or its derivative by μ, by log σ, by μ twice, by both, or by log σ twice; span], from those by z."""
+    mixed = second * z + first
+    return np.array([value, -first / sigma, -first * z, second / sigma**2, mixed / sigma, mixed * z])

@@ -1,0 +1,62 @@
+"""The [hazard] table of the model file: failures that no signal's threshold foretells."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from monitor.model.values import Name, Number, Positive, Range, Section
+
+Law = Literal["weibull", "lognormal"]
+SHAPES = (0.01, 100.0)
+
+
+class AttributeEffect(Section):
+    """The logarithm of the hazard ratio: one for each of some `values`, or `effect` · (a number − `reference`)."""
+
+    values: dict[Name, Number] = {}
+    reference: Number = 0.0
+    effect: Number = 0.0
+
+
+class CounterEffect(Section):
+    """The logarithm of the hazard ratio is `total` · log(1 + count) + `growth` · log(1 + its recent rise)."""
+
+    total: Number = 0.0
+    growth: Number = 0.0
+
+
+class LevelEffect(Section):
+    """The logarithm of the hazard ratio is `effect` · (a sensor's smoothed level − `reference`)."""
+
+    reference: Number = 0.0
+    effect: Number = 0.0
+    drift: Number = Field(0.0, description="The change of the level that is expected in each time unit.")
+    seen: Range | None = Field(None, description="A level outside this range counts as the nearer end.")
+
+
+class Hazard(Section):
+    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters and levels."""
+
+    law: Law = "weibull"
+    scale: Positive = Field(description="The age by which 63 % have failed; or the median, for the log-normal law.")
+    shape: Annotated[Number, Field(ge=SHAPES[0], le=SHAPES[1])] = Field(
+        description="Weibull's shape; or the sd of the logarithm of life, for the log-normal law."
+    )
+    failures: Positive | None = Field(None, description="How many the law rests on. Fewer widen the forecasts.")
+    oldest: Positive | None = Field(None, description="The greatest age on record. An older unit gets a doubt.")
+    memory: Positive | None = Field(None, description="The time over which rises count, and levels are smoothed.")
+    attributes: dict[Name, AttributeEffect] = {}
+    counters: dict[Name, CounterEffect] = {}
+    levels: dict[Name, LevelEffect] = {}
+
+    @property
+    def sensors(self) -> list[str]:
+        """The names that it takes from readings."""
+        return [*self.counters, *self.levels]
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether it goes by more than age."""
+        return bool(self.attributes or self.counters or self.levels)
