@@ -1,6 +1,6 @@
 """Filters that the fit never saw, each forecast at random times of its life, by the commands alone.
 
-    python -m benchmarks.cut_filters [FOLDER_OF_ANOTHER_RELEASE]
+python -m benchmarks.cut_filters [FOLDER_OF_ANOTHER_RELEASE]
 """
 
 from __future__ import annotations
@@ -43,7 +43,10 @@ def main() -> None:
     source, by_unit, random = Path(*sys.argv[1:2] or [ROOT]), dict[str, Rows](), np.random.default_rng(0)
     for line in csv.DictReader((SHARED / "data/filter.csv").read_text().splitlines()):
         by_unit.setdefault(line["filter"], []).append(line)
-    lives, names = {unit: float(rows[-1]["seconds"]) for unit, rows in by_unit.items()}, random.permutation(list(by_unit))
+    lives, names = (
+        {unit: float(rows[-1]["seconds"]) for unit, rows in by_unit.items()},
+        random.permutation(list(by_unit)),
+    )
     errors = []
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.toml")
@@ -51,13 +54,23 @@ def main() -> None:
             training = [unit for unit in by_unit if unit not in fold]
             table = written(Path(folder, "training.csv"), [line for unit in training for line in by_unit[unit]])
             run(source, "fit", table, *FLAGS, "--run-to-failure", "-o", model)
-            cuts = {f"{unit}/{k}": by_unit[unit][: int(random.uniform(0.1, 0.95) * len(by_unit[unit]))] for unit in fold for k in range(CUTS)}
-            table = written(Path(folder, "cut.csv"), [line | {"filter": name} for name, rows in cuts.items() for line in rows])
+            cuts = {
+                f"{unit}/{k}": by_unit[unit][: int(random.uniform(0.1, 0.95) * len(by_unit[unit]))]
+                for unit in fold
+                for k in range(CUTS)
+            }
+            table = written(
+                Path(folder, "cut.csv"), [line | {"filter": name} for name, rows in cuts.items() for line in rows]
+            )
             ends = np.array([lives[unit] for unit in training])
             law = fit_age_law(Spans.of_lives(0 * ends, ends, ends > 0)).hazard
-            for prediction in map(json.loads, run(source, "replay", table, "--model", model, *FLAGS, "--last").splitlines()):
+            for prediction in map(
+                json.loads, run(source, "replay", table, "--model", model, *FLAGS, "--last").splitlines()
+            ):
                 truth, life = lives[prediction["unit"].split("/")[0]] - prediction["time"], prediction["remaining_life"]
-                low, median, high = (life["horizon"] if own["life"] is None else own["life"] for own in life["quantiles"])
+                low, median, high = (
+                    life["horizon"] if own["life"] is None else own["life"] for own in life["quantiles"]
+                )
                 by_age = lives_left(law, prediction["time"], np.array([0.5]))[0]
                 errors.append([abs(median - truth), abs(by_age - truth), low <= truth <= high])
     error, by_age, held = np.mean(errors, axis=0)

@@ -31,7 +31,9 @@ def noise_fleet(shape: float, units: int, seed: int) -> History:
 def true_wear(threshold: float = THRESHOLD, **tables: object) -> Model:
     """The model that `wearing_fleet` follows."""
     wear = {"threshold": threshold, "initial": 0, "rate": {"mean": RATE, "sd": RATE_SD}, "diffusion": DIFFUSION}
-    return validate_model({"format": 1, "name": "true", "time_unit": "d", "signals": {"wear": wear | {"noise": NOISE}}} | tables)
+    return validate_model(
+        {"format": 1, "name": "true", "time_unit": "d", "signals": {"wear": wear | {"noise": NOISE}}} | tables
+    )
 
 
 def wearing_fleet(units: int, seed: int, running: float = 0.0, shock_life: float = math.inf) -> tuple[History, History]:
@@ -52,9 +54,14 @@ def wearing_fleet(units: int, seed: int, running: float = 0.0, shock_life: float
         events = list[Event]()
         for number, (path, life, end) in enumerate(zip(paths, lives, ends.tolist(), strict=True)):
             ages = np.arange(0, min(life, end), EVERY).tolist()
-            events += [Reading(unit=f"u{number}", time=age, values={"wear": x}) for age, x in zip(ages, path.tolist(), strict=False)]
+            events += [
+                Reading(unit=f"u{number}", time=age, values={"wear": x})
+                for age, x in zip(ages, path.tolist(), strict=False)
+            ]
             # A unit that is heard of only at its readings has failed by the last of them, or not at all.
-            events += [Failure(unit=f"u{number}", time=life)] * (life <= EVERY * (end // EVERY) if end < np.inf else True)
+            events += [Failure(unit=f"u{number}", time=life)] * (
+                life <= EVERY * (end // EVERY) if end < np.inf else True
+            )
         return History(events)
 
     return record(watched), record(np.full(units, np.inf))

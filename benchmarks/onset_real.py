@@ -64,7 +64,9 @@ def early_orders(model: Model, evaluator: Evaluator, fold: list[str]) -> list[bo
     """Whether each forecast in the first fifth of a life says `replace`."""
     player, runs = Player(model, evaluator.recorded), [run for run in evaluator.runs if run.life.unit in fold]
     moments = (moment for run in runs for _, moment in at_fractions(run, [0.05, 0.1, 0.15, 0.2]))
-    return [unit.reporter.advice(forecast, None)["action"] == "replace" for unit, forecast in map(player.forecast, moments)]
+    return [
+        unit.reporter.advice(forecast, None)["action"] == "replace" for unit, forecast in map(player.forecast, moments)
+    ]
 
 
 def study(name: str) -> list[str]:
@@ -83,14 +85,23 @@ def study(name: str) -> list[str]:
     last = LifeCases.joined(
         [
             evaluator.lives_at(
-                model, [m for run in evaluator.runs if run.failed and run.life.unit in fold for _, m in at_fractions(run, [0.99])]
+                model,
+                [
+                    m
+                    for run in evaluator.runs
+                    if run.failed and run.life.unit in fold
+                    for _, m in at_fractions(run, [0.99])
+                ],
             )
             for model, fold in pairs
         ]
     )
     lives = history.lives(models[0].time_unit)
     neighbours = own.features and rivals.nearest_neighbours(cases, lives, folds, own.features)
-    ratios = [f"{cases.loss() / rival.loss():.2f}" if rival else "" for rival in (evaluator.by_age_alone(cases, folds), neighbours)]
+    ratios = [
+        f"{cases.loss() / rival.loss():.2f}" if rival else ""
+        for rival in (evaluator.by_age_alone(cases, folds), neighbours)
+    ]
     row(
         [
             name,

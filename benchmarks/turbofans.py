@@ -67,9 +67,7 @@ def study(name: str, folder: Path) -> float:
     trained, tested = (History(read_events(path, fitted, run_to_failure=path == train)) for path in (train, test))
     law = fit_age_law(spans_of(runs_of(trained, fitted.time_unit))).hazard
     by_age = lives_left(law, np.array([[p["age"]] for p in whole]), np.arange(1, 200) / 200)
-    report(
-        f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, 99], by_age[:, [9, 189]].T
-    )
+    report(f"{name}: age alone", truths, np.minimum(by_age, CAP).mean(axis=1), by_age[:, 99], by_age[:, [9, 189]].T)
     for label, lives in surpyval_rivals.final_forecasts(fitted, trained, tested):
         report(f"{name}: {label}, on our index", truths, np.minimum(lives[:, 1], CAP), lives[:, 1], lives[:, ::2].T)
     return seconds

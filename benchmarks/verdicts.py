@@ -1,6 +1,6 @@
 """Whether the product's checks on itself are true, on simulated fleets whose truth is known.
 
-    python -m benchmarks.verdicts [noise] [true] [far] [scores] [rounds] [shocks] [logs]
+python -m benchmarks.verdicts [noise] [true] [far] [scores] [rounds] [shocks] [logs]
 """
 
 from __future__ import annotations
@@ -97,7 +97,9 @@ def scores() -> None:
     for label, history in (histories | {"changed at an alarm": fleets.with_alarm(histories["0% running"], 96)}).items():
         evaluator = Evaluator.for_model(model, history, most=30_000)
         loss = evaluator.lives(model).loss()
-        changed = (evaluator.lives(model.model_copy(update={"calibration": change})).loss() for change in CHANGES.values())
+        changed = (
+            evaluator.lives(model.model_copy(update={"calibration": change})).loss() for change in CHANGES.values()
+        )
         row([label, evaluator.scoring.rule, *(f"{100 * (other / loss - 1):+.2f} %" for other in changed)])
 
 
@@ -107,9 +109,16 @@ def rounds(seeds: range = range(5)) -> None:
     for seed in seeds:
         result = choose_model(fleets.on_rounds(bearings(ROUNDS, 80, seed), seed, ALARM), Request(time_unit="d"))
         tested = {bearing.name: bearing for bearing in bearings(ROUNDS, 300, 1000 + seed)}
-        evaluator = Evaluator.for_model(result.model, History(e for b in tested.values() for e in b.events()), 40, 12_000)
-        cases = evaluator.lives_at(result.model, [m for m in evaluator.moments if m.age > tested[m.run.life.unit].onset + ROUNDS.every])
-        error, form = np.median(abs(cases.medians / cases.truths - 1)), [one.form for one in result.tried if one.is_chosen]
+        evaluator = Evaluator.for_model(
+            result.model, History(e for b in tested.values() for e in b.events()), 40, 12_000
+        )
+        cases = evaluator.lives_at(
+            result.model, [m for m in evaluator.moments if m.age > tested[m.run.life.unit].onset + ROUNDS.every]
+        )
+        error, form = (
+            np.median(abs(cases.medians / cases.truths - 1)),
+            [one.form for one in result.tried if one.is_chosen],
+        )
         row([seed, result.judgement.verdict, f"{100 * (held(cases) or 0):.0f} %", f"{100 * error:.0f} %", *form])
 
 
@@ -117,28 +126,49 @@ def shocks(seeds: range = range(3)) -> None:
     """Steady wear, where a third of the lives end in a shock or none does. Fitted to 100 lives, and tried on 600."""
     heading("Shocks", "Seed", "Loss, of the true model's", "90 % held", "Cost, of the best alarm's", "Chosen")
     for shock_life in (fleets.SHOCK_LIFE, math.inf):
-        true_model = fleets.true_wear(**({"hazard": {"scale": shock_life, "shape": 1}} if shock_life < math.inf else {}))
+        true_model = fleets.true_wear(
+            **({"hazard": {"scale": shock_life, "shape": 1}} if shock_life < math.inf else {})
+        )
         for seed in seeds:
             result = choose_model(fleets.wearing_fleet(100, seed, 0, shock_life)[0], Request(time_unit="d"))
             model = result.model.model_copy(update={"costs": Costs(replace=1, failure=10, lead_time=3)})
             evaluator = Evaluator.for_model(model, fleets.wearing_fleet(600, 1000 + seed, 0, shock_life)[0])
-            cases, (advice, alarm, *_) = evaluator.lives(model), compare_policies(follow_advice(model, evaluator), 1, 10, 3)
+            cases, (advice, alarm, *_) = (
+                evaluator.lives(model),
+                compare_policies(follow_advice(model, evaluator), 1, 10, 3),
+            )
             ratios = cases.loss() / evaluator.lives(true_model).loss(), advice.cost_rate / alarm.cost_rate
             form = [one.form for one in result.tried if one.is_chosen]
-            row([shock_life < math.inf, seed, f"{ratios[0]:.3f}", f"{100 * (held(cases) or 0):.0f} %", f"{ratios[1]:.3f}", *form])
+            row(
+                [
+                    shock_life < math.inf,
+                    seed,
+                    f"{ratios[0]:.3f}",
+                    f"{100 * (held(cases) or 0):.0f} %",
+                    f"{ratios[1]:.3f}",
+                    *form,
+                ]
+            )
 
 
 def logs() -> None:
     """From a log of 150 positions alone: the worst error of a unit's 5, 50 and 95 % lives, or of its risks."""
     heading("Log", "Worst error: median over seeds", "Largest")
-    for label, shape, changed_at, late, age in (("most changed first", 2.5, 60, False, 40), ("late entry", 0.7, math.inf, True, 100)):
+    for label, shape, changed_at, late, age in (
+        ("most changed first", 2.5, 60, False, 40),
+        ("late entry", 0.7, math.inf, True, 100),
+    ):
         law, errors = stats.weibull_min(shape, scale=fleets.SCALE), []
         for seed in SEEDS:
-            fleet = Fleet(choose_model(fleets.work_log(150, seed, shape, changed_at, late=late), Request(time_unit="d")).model)
+            fleet = Fleet(
+                choose_model(fleets.work_log(150, seed, shape, changed_at, late=late), Request(time_unit="d")).model
+            )
             fleet.apply({"type": "install", "unit": "u", "time": 0, "age": age})
             life = fleet.life("u")
             if late:
-                ratios = [life.failure_probability(span) / (1 - law.sf(age + span) / law.sf(age)) for span in (5, 30, 100)]
+                ratios = [
+                    life.failure_probability(span) / (1 - law.sf(age + span) / law.sf(age)) for span in (5, 30, 100)
+                ]
             else:
                 ratios = [(life.quantile(p) or 0) / (law.isf(law.sf(age) * (1 - p)) - age) for p in (0.05, 0.5, 0.95)]
             errors.append(max(abs(ratio - 1) for ratio in ratios))

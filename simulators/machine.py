@@ -15,6 +15,7 @@ from simulators.phases import PhasedProcess
 from simulators.process import Process
 from simulators.scales import Array
 from simulators.scenario import Scenario
+from simulators.sudden import SuddenFailure
 from simulators.traits import draw_traits
 from simulators.wang import WangProcess
 
@@ -49,13 +50,19 @@ class Machine:
         self._first_severity = self._severity
         self._covariates: dict[str, float] = {}
         self._age, self._ordered = 0.0, math.inf
+        self._sudden = SuddenFailure(model, model.hazard, random) if model.hazard else None
         self.failure_time: float | None = None
         self.failed_signal: str | None = None
 
     def events(self) -> Iterator[Message]:
         """Every event from age 0 until the unit fails or the scenario ends."""
         scenario, repairs, redraws = self._scenario, 1, 1
-        yield self._environment(redraw=True) if self._states or scenario.covariates else self._event("install")
+        first = self._environment(redraw=True) if self._states or scenario.covariates else self._event("install")
+        yield first | ({"attributes": self._sudden.attributes} if self._sudden and self._sudden.attributes else {})
+        struck_at = self._sudden.age if self._sudden else math.inf
+        if not self._model.signals:
+            yield from self._without_signals(struck_at)
+            return
         if scenario.reading_times is None or 0 in scenario.reading_times:
             yield self._reading(0.0, self._levels)
         switch_at = self._holding_time()
@@ -68,8 +75,10 @@ class Machine:
             stop = min(
                 scenario.until, switch_at, repair_at, redraw_at, self._age + scenario.readings_at_once * scenario.every
             )
-            stop = min(stop, self._process.phase_ends)
+            stop = min(stop, self._process.phase_ends, struck_at)
             yield from self._run(stop, read_at_stop=stop != repair_at)
+            if stop == struck_at and self.failure_time is None:
+                self.failure_time = stop
             if self.failure_time is not None:
                 break
             if stop == self._process.phase_ends and isinstance(self._process, PhasedProcess):
@@ -93,7 +102,7 @@ class Machine:
         self._ordered = max(age, self._age)
 
     def truth(self) -> Message:
-        """The unit's true parameters, and its failure if it had one."""
+        """The unit's true parameters, and its failure if it had one. A sudden failure has no `failed_signal`."""
         keys = ("initial", "rate", "rate_per_severity", "jump_per_severity", "diffusion")
         return {
             "format": 1,
@@ -119,6 +128,16 @@ class Machine:
     @property
     def _levels(self) -> Array:
         return self._process.levels + self._offset
+
+    def _without_signals(self, struck_at: float) -> Iterator[Message]:
+        """A unit is read only if its hazard has counters or levels."""
+        end = min(struck_at, self._scenario.until)
+        if self._model.sensors:
+            yield from (self._reading(time, np.zeros(0)) for time in [0.0, *self._readings_due(end).tolist()])
+        self._age = end
+        if struck_at == end:
+            self.failure_time = end
+            yield self._event("failure")
 
     def _holding_time(self) -> float:
         rate = float(self.traits.transition_rates[self._state].sum()) if self._states else 0.0
@@ -201,7 +220,8 @@ class Machine:
                     values |= scales.moved_to_index(self._model, signal, values, index, shifts, self._state)
             else:
                 values[name] = scales.to_reading(signal, level + noise * self._random.standard_normal())
-        return {"type": "reading", "unit": self.name, "time": time, "values": values}
+        counters = self._sudden.readings(time) if self._sudden else {}
+        return {"type": "reading", "unit": self.name, "time": time, "values": values | counters}
 
     def _event(self, kind: str) -> Message:
         return {"type": kind, "unit": self.name, "time": self._age}

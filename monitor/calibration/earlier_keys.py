@@ -25,6 +25,11 @@ def corrected(life: LifeDistribution, age: float, settings: Forecast) -> LifeDis
     return _stretch_by_stage(life, age, settings) if is_stretched else life
 
 
+def goes_by_age(settings: Forecast) -> bool:
+    """Whether the signals foretell nothing of a failure, so that work has to be planned as against a hazard."""
+    return settings.by_age is not None
+
+
 def _weibull_lives(age: float, probabilities: Floats, law: AgeLaw) -> Floats:
     hazard = min(age / law.scale, 1e6) ** np.float64(law.shape)
     return np.maximum(law.scale * (hazard - np.log1p(-probabilities)) ** (1 / law.shape) - age, 0)

@@ -102,6 +102,6 @@ class ReadingCleaner:
             for name, value in reading.values.items():
                 if value is not None:
                     values.setdefault(name, []).append(value)
-        medians = {name: median(own) for name, own in values.items()}
+        medians: dict[str, float | None] = {name: median(own) for name, own in values.items()}
         age = next((reading.age for reading in reversed(readings) if reading.age is not None), None)
         return Reading(unit=readings[0].unit, time=time, values=medians, age=age)

@@ -38,7 +38,11 @@ class Ranks(NamedTuple):
         watched = kaplan_meier(self.chances, ~self.failed).at(np.nextafter(chance, 0))
         is_known = watched >= 0.5 or watched * len(np.unique(self.units)) >= _LEAST_WATCHED
         outliving = kaplan_meier(self.chances, self.failed).at(chance)
-        return 1 - outliving if len(self.chances) and is_known and (not outliving or self.chances.max() >= chance) else None
+        return (
+            1 - outliving
+            if len(self.chances) and is_known and (not outliving or self.chances.max() >= chance)
+            else None
+        )
 
     def held(self, nominal: float = 0.9) -> float | None:
         """The share of outcomes inside the central interval."""

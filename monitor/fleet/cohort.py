@@ -218,7 +218,7 @@ class Cohort:
         if age < counted and not self.model.signals:
             life["age"], life["read_at"], intake.running_time = age, min(life["read_at"], age), 0.0
         elif age > counted:
-            life["read_at"] += max(age - most, 0.0)  # that time was no gap between readings
+            life["read_at"] += max(age - most, 0.0)  # that time was no gap between two readings
             intake.running_time += age - counted
 
     def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:

@@ -32,4 +32,4 @@ def kaplan_meier(ends: Floats, failed: NDArray[np.bool_], entries: Floats | None
     entered = len(ends) if entries is None else np.sort(entries).searchsorted(ages)
     at_risk = entered - np.sort(ends).searchsorted(ages)
     variances = np.cumsum(failures / (at_risk * np.maximum(at_risk - failures, 1.0)))
-    return Survival(ages, np.cumprod(1 - failures / at_risk), variances)
+    return Survival(ages, np.cumprod(1 - failures / at_risk, dtype=np.float64), variances)

@@ -106,9 +106,11 @@ def fit_model(
         progress("Fitting")
         result = fit_spec(spec, history)
     else:
-        label, names = layout.duration or layout.time or "time units", _signals_and_conditions(layout, history)
-        given = thresholds, typical_life, pf_interval, layout.attribute_names, all_lives
-        result = choose_model(history, Request(name, time_unit, label, *names, *given), progress)
+        signals, conditions = _signals_and_conditions(layout, history)
+        label = layout.duration or layout.time or "time units"
+        request = Request(name, time_unit, label, signals, conditions, thresholds, typical_life, pf_interval)
+        request = replace(request, attributes=layout.attribute_names, all_lives=all_lives)
+        result = choose_model(history, request, progress)
     if bootstrap and not result.fit:
         _log.warning("--bootstrap is not used: a hazard's intervals come from its likelihood.")
     others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None

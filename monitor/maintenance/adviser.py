@@ -7,6 +7,7 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
+from monitor.calibration.earlier_keys import goes_by_age
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.new_unit import NewUnit
@@ -74,12 +75,14 @@ class Adviser:
     def prices(self, situation: Situation) -> Prices:
         """For a schedule. With no costs in the model, they are in replacements."""
         prices = self._prices_of_work(situation)
-        if not self._model.hazard:
+        is_foretold = bool(self._model.signals) and not goes_by_age(self._model.forecast)
+        if is_foretold and not self._model.hazard:
             return prices
         life, _, policy = self._against_hazard.successor(situation.outlook.causes)
         mean_life = life.mean(life.times[-1]) or self._mean_life
         return prices._replace(
             mean_life=mean_life / situation.duty,
+            is_foretold=is_foretold,
             hazard_cost_rate=max(policy.cost_rate - prices.replace / mean_life, 0.0) * situation.duty,
             next_life=LifeDistribution(life.times / situation.duty, life.probabilities, life.fails_first),
             replacement_age=(policy.age or math.inf) / situation.duty,
@@ -174,4 +177,4 @@ class Adviser:
     def _mean_life(self) -> float:
         new, typical = NewUnit(self._model, samples=1024), defaults.typical_life(self._model)
         life = new.forecaster.outlook(new.units, 0).life
-        return life.mean(5 * max(typical, life.centre())) or typical
+        return life.mean(5 * typical) or typical

@@ -46,6 +46,8 @@ class Prices(NamedTuple):
     lead_time: float
     risk_limit: float
     are_assumed: bool
+    is_foretold: bool = True
+    """Whether later readings will show when the unit wears out."""
     hazard_cost_rate: float = 0.0
     """What the failures that no replacement prevents add to the long-run cost per time unit."""
     next_life: LifeDistribution | None = None

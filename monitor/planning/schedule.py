@@ -13,21 +13,23 @@ from monitor.events import Time, format_time, moment_of
 from monitor.model.assets import is_in_group
 from monitor.planning import spares
 from monitor.planning.assignment import NO_WINDOW, assign
-from monitor.planning.candidates import Candidate
-from monitor.planning.costs import expected_costs, failure_chances, usual_cycle
+from monitor.planning.candidates import CHANCES, Candidate
+from monitor.planning.costs import cost_of_watching, expected_costs, failure_chances, usual_cycle
 from monitor.planning.windows import Window
 from monitor.wording import counted
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
 _NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
 """Work gains nothing for a unit that will have failed by then. It still gets the first window with room to spare."""
-_LATER_WINDOWS = np.unique(np.append(np.arange(1, 60), np.geomspace(60, 1e6, 200).round()))
+_LATER_WINDOWS: Floats = np.unique(np.append(np.arange(1, 60), np.geomspace(60, 1e6, 200).round()))
 """After the last window, more are assumed at the usual spacing for ever, with room for all. These of them are priced."""
 _LONE_SPACING = 0.25
 """With one window, that spacing is this share of a life."""
 
 
-def schedule_work(candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None) -> dict[str, Any]:
+def schedule_work(
+    candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None
+) -> dict[str, Any]:
     """The schedule as of a time; by default, the newest event's."""
     times = [own.time for own in candidates if type(own.time) is type(windows[0].time)]
     now = max(times or [own.time for own in candidates] or [windows[0].time], key=moment_of)
@@ -111,6 +113,11 @@ class Scheduler:
             costs += _WISH_FOR_EARLY * candidate.prices.replace * waits
         beyond, self._unattended[number] = costs[len(self._spans) :], costs[-1]
         self.otherwise[number], self._later[number] = beyond.min(), np.append(later, np.inf)[beyond.argmin()]
+        if candidate.prices.is_foretold:
+            watching = cost_of_watching(self._lives[number], float(later[0]), candidate.prices, spacing)
+            if watching < self.otherwise[number]:
+                median = float(np.interp(0.5, CHANCES, self._lives[number]))
+                self.otherwise[number], self._later[number] = watching, max(later[0], median - spacing)
         if order and order.action != "inspect" and order.planned is not None and order.planned >= self._now:  # type: ignore[operator]
             self._later[number] = moment_of(order.planned) - moment_of(self._now)
             distances = np.where(served, abs(self._spans - self._later[number]), np.inf)
@@ -157,7 +164,9 @@ class Scheduler:
             own = [self._candidates[number] for number in numbers]
             cycles = np.array([usual_cycle(candidate.prices, self._spacing(candidate)) for candidate in own])
             are_repairs, lives = [c.prices.action == "repair" for c in own], [self._lives[number] for number in numbers]
-            successors = [None if c.next_lives is None else spares.Successor(c.next_lives, c.prices.replacement_age) for c in own]
+            successors = [
+                None if c.next_lives is None else spares.Successor(c.next_lives, c.prices.replacement_age) for c in own
+            ]
             needs = spares.spares(lives, planned[numbers], are_repairs, cycles, edges, successors)
             rows += [{"model": model} | row for row in needs]
         return rows

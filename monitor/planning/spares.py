@@ -43,7 +43,12 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
 
 
 def spares(
-    lives: Sequence[Floats], planned: Floats, are_repairs: Sequence[bool], cycles: Floats, edges: Sequence[Time], successors: Sequence[Successor | None] = ()
+    lives: Sequence[Floats],
+    planned: Floats,
+    are_repairs: Sequence[bool],
+    cycles: Floats,
+    edges: Sequence[Time],
+    successors: Sequence[Successor | None] = (),
 ) -> list[dict[str, Any]]:
     """For each period, the mean and a 90 % interval. Spans count from the first edge. A repair takes no spare."""
     random, spans = np.random.default_rng(0), np.array([moment_of(edge) - moment_of(edges[0]) for edge in edges])
@@ -56,7 +61,9 @@ def spares(
         for _ in range(_MOST_CYCLES):
             counts[draws, spans.searchsorted(times, "right")] += needed
             if successor:
-                next_lives = np.interp(random.random(_DRAWS), CHANCES, successor.lives).clip(0, successor.replacement_age)
+                next_lives = np.interp(random.random(_DRAWS), CHANCES, successor.lives).clip(
+                    0, successor.replacement_age
+                )
             else:
                 next_lives = cycle * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, _DRAWS)
             times, needed = times + next_lives, np.ones(_DRAWS, bool)

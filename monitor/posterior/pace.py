@@ -14,7 +14,7 @@ _MOST_SETBACK = 0.1
 def note_reading(life: Record) -> None:
     """Keep a moving average of the time between readings, which one outage does not upset."""
     gap, life.read_at = life.age - life.read_at, life.age
-    if gap > 0.0:
+    if gap > 0.0 and life.trail_length > 0:  # the age at a life's first reading is no gap between two
         life.cadence += 0.25 * (min(gap, 3.0 * life.cadence) - life.cadence) if life.cadence > 0.0 else gap
 
 

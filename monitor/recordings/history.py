@@ -194,7 +194,7 @@ def _runs_after(event: Event, ran_before: bool) -> bool:
 
 
 def _by_hour_meter(
-    events: list[Event], ages: Floats, seconds: float, meter: HourMeter | None
+    events: Sequence[Event], ages: Floats, seconds: float, meter: HourMeter | None
 ) -> tuple[Floats, HourMeter | None]:
     """A life's ages as its hour meter has them, if it has one; and the meter, which may count on into the next life."""
     is_installed = bool(events) and isinstance(events[0], Install)

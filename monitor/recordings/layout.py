@@ -106,7 +106,8 @@ class Layout:
         """With what the models remember, wherever no flag was given."""
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
         attributes = dict.fromkeys(name for model in models if model.hazard for name in model.hazard.attributes)
-        return replace(self, **({"attributes": ",".join(attributes) or None} | stored | self.remembered()))
+        stored.setdefault("attributes", ",".join(attributes) or None)
+        return replace(self, **(stored | self.remembered()))
 
 
 def _squeezed(name: str) -> str:

@@ -44,7 +44,7 @@ class LifeTable:
         seen = Counter[str]()
         for row in range(len(self.lines)) if rows is None else rows:
             line, first, last = int(self.lines[row]), float(self.entry_ages[row]), float(self.end_ages[row])
-            unit = (self.units and self.units[row]) or f"line {line}"
+            unit = (self.units[row] if self.units else "") or f"line {line}"
             seen[unit] += 1
             unit += f" ({seen[unit]})" * (seen[unit] > 1)
             attributes: Attributes = {name: str(cells[row]) for name, cells in self.attributes.items() if cells[row]}

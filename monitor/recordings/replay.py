@@ -57,7 +57,9 @@ class Replay:
             if each:
                 yield entry.events[0].unit
         if not each:
-            self.fleet.present = self._present.time if layout.as_of is None else layout.completed_by(self.models).present
+            self.fleet.present = (
+                self._present.time if layout.as_of is None else layout.completed_by(self.models).present
+            )
 
     def _accept_and_note_time(self, event: Event) -> Receipt:
         receipt = self.fleet.accept(event)

@@ -111,7 +111,9 @@ def _through_life(result: Backtest, columns: list[LifeScores]) -> list[Section]:
         f"Root mean square error of the median ({time_unit})": lambda s: figure(s.rmse or 0.0),
         f"CRPS, the mean error of the whole distribution ({time_unit})": lambda s: figure(s.crps),
         "Medians within 20 % of the life left (α-λ)": lambda s: share(s.alpha_lambda),
-        f"Within 10 % of the life for the last ({time_unit})": lambda s: figure(s.prognostic_horizon or 0.0),
+        f"Prognostic horizon: within 10 % of the life for the last ({time_unit})": lambda s: figure(
+            s.prognostic_horizon or 0.0
+        ),
         "90 % intervals held, by third of life": lambda s: ", ".join(map(share, s.coverage_by_third)),
     }
     rows = [["Life used", "Bias", "Error", "α-λ", *(["Error by age", "α-λ by age"] if result.age_only else [])]]

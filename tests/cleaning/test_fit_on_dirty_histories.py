@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from monitor import Fleet
-from monitor.backtest.run import backtest
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy
+from monitor.evaluation.backtest import backtest
 from monitor.events import Reading
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request

@@ -23,11 +23,15 @@ def test_a_spec_is_filled_in_reported_and_backtested(tmp_path):
     monitor("fit", events, "--model", spec, "-o", model, "--report", report, "--compare", "--bootstrap", 20)
     found = json.loads(report.read_text())
     assert (found["parameters"], found["aic"]) == (2, pytest.approx(4 - 2 * found["log_likelihood"]))
+    assert found["verdict"] == load_model(model).fitted.verdict == "signals_help"
     assert len(found["bootstrap"]["intervals"]) == 2 < len(found["comparison"]["candidates"])
     assert load_model(model).signals["increase"].diffusion.mean == pytest.approx(0.011, rel=0.1)
     assert load_model(model).advice.lead_time == 500
 
-    assert "The signals help" in monitor("backtest", events, "--model", model, "--folds", 3, "--report", report).stdout
+    assert (
+        "Verdict: the signals help"
+        in monitor("backtest", events, "--model", model, "--folds", 3, "--report", report).stdout
+    )
     assert json.loads(report.read_text())["model"]["coverage_90"] == pytest.approx(0.9, abs=0.1)
 
 

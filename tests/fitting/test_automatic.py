@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 
 from monitor import EventError, InputError
-from monitor.backtest.cases import MEDIAN
-from monitor.backtest.run import backtest
+from monitor.evaluation.backtest import backtest
 from monitor.events import parse_event
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.automatic.request import Request
 from monitor.recordings.history import History
-from monitor.reports.fit import explanation
 from tests.support.build import event, fleet_after, reading
 
 SPEEDS = np.array([900.0, 1500.0, 3000.0])
@@ -50,16 +48,16 @@ def test_it_finds_the_states_and_the_sensors_that_matter(choice):
     model = choice.model
     assert [state.conditions for state in model.states.values()] == [{"speed": pytest.approx(s, abs=1)} for s in SPEEDS]
     assert set("acde") <= set(model.channels) <= set("abcde")  # b only tells the two modes apart
-    assert choice.winner.form.shape == "exponential"
-    assert "The signals help" in explanation(choice)[-1]
+    assert all(signal.time_scale.exponential.mean for signal in model.signals.values())
+    assert (choice.judgement.verdict, model.fitted.verdict) == ("signals_help", "signals_help")
 
 
 def test_new_units_are_forecast_better_than_by_age_with_honest_intervals(choice):
     result = backtest(choice.model, history(engines(60, 1)))
     assert result.scores.crps < 0.4 * result.age_only.crps
     assert 0.85 < result.scores.coverage_90 < 0.96
-    late = result.cases.where(np.isclose(result.cases.fractions, 0.7))
-    assert np.median(abs(late.quantiles[:, MEDIAN] / late.truths - 1)) < 0.1
+    late = result.through_life.where(np.isclose(result.fractions, 0.7))
+    assert np.median(abs(late.medians / late.truths - 1)) < 0.1
 
 
 def test_live_readings_may_carry_their_conditions_and_lack_a_sensor(choice):

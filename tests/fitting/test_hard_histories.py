@@ -89,9 +89,9 @@ def test_past_moments_are_used_only_where_no_form_follows_the_wear():
     def with_a_plateau(age, life):
         return np.interp(age / life, [0, 0.15, 0.75, 1], [0, 50, 52, 100])
 
-    assert settings(lambda age, life: 100 * age / life).forecast.similar_moments is None
+    assert settings(lambda age, life: 100 * age / life).similarity is None
     odd = settings(with_a_plateau)
-    assert odd.forecast.similar_moments
+    assert odd.similarity
     fleet = fleet_after(odd, *(reading(age, with_a_plateau(age, 60)) for age in range(31)))
     assert fleet.life("u").quantile(0.05) < 30 < fleet.life("u").quantile(0.95)
 
@@ -104,8 +104,8 @@ def test_a_form_that_is_right_is_left_uncorrected_however_much_the_lives_differ(
         life, unit = int((levels > 30).argmax()) + 1, f"u{number}"
         events += [reading(age, level, unit) for age, level in enumerate([0, *levels[: life - 1].tolist()])]
         events.append(event("failure", life, unit))
-    settings = choose_model(History(map(parse_event, events)), Request(thresholds={"wear": 32})).model.forecast
-    assert (settings.life_factors, settings.similar_moments) == (None, None)
+    settings = choose_model(History(map(parse_event, events)), Request(thresholds={"wear": 32})).model
+    assert (settings.calibration, settings.similarity) == (None, None)
 
 
 def test_long_stays_that_no_record_holds_whole_count_against_an_erlang_law():

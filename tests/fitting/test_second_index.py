@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from monitor import ModelError
-from monitor.backtest.run import backtest
+from monitor.evaluation.backtest import backtest
+from monitor.evaluation.comparison import lead
 from monitor.events import parse_event
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
-from monitor.model import validate_model
+from monitor.fitting.fit import fit_history
 from monitor.model.files import with_forecast
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
@@ -67,11 +68,14 @@ def choice():
 
 def test_fit_adds_a_second_index_where_it_forecasts_better(choice):
     assert [signal.can_fail for signal in choice.model.signals.values()] == [True, False]
-    plain = min((trial for trial in choice.trials if not trial.form.second_index), key=lambda trial: trial.loss)
-    tested = history(engines(150, 99))
-    scores, without = (backtest(own, tested).scores for own in (choice.model, validate_model(plain.fit.document)))
-    assert scores.loss < 0.85 * without.loss
-    assert 0.8 < scores.coverage_90 < 0.97  # fits to 40 lives hold from 84 to 93 %
+    with_second = min(tried.loss for tried in choice.tried if "second index" in tried.form)
+    assert with_second < min(tried.loss for tried in choice.tried if "second index" not in tried.form)
+    result = backtest(choice.model, history(engines(150, 99)))
+    # Coverage errs by the 40 lives of the fit and by the 150 of the test. One life's forecasts count as one trial.
+    assert result.scores.coverage_90 == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 40 + 0.09 / 150))
+    spec = choice.fit.spec | {"signals": {"health": choice.fit.spec["signals"]["health"]}, "correlation": {}}
+    without = fit_history(spec | {"ignored": list("abc")}, history(engines(40, 0))).model
+    assert lead(result.cases, backtest(without, history(engines(150, 99))).cases) > 3
 
 
 def test_without_one_of_its_sensors_it_teaches_nothing(choice):

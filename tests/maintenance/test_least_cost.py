@@ -4,8 +4,8 @@ from scipy import optimize
 
 from benchmarks import advice, onset_simulated
 from monitor import Fleet, new_unit_life
-from monitor.backtest.outcomes import outcomes
-from monitor.backtest.policies import follow_advice
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.policies import follow_advice
 from monitor.maintenance.timing import cheapest_rate
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
@@ -103,7 +103,7 @@ def test_noise_does_not_get_healthy_units_replaced():
     )
     tested = onset_simulated.bearings(plant, 25, 0)
     history = History(item for bearing in tested for item in bearing.events())
-    records = follow_advice(true_model, history, outcomes(history.lives("h"), true_model))
+    records = follow_advice(true_model, Evaluator.for_model(true_model, history))
     orders, (onsets, lives) = np.array([own.advised_at for own in records]), np.array([own[1:3] for own in tested]).T
     assert (orders < onsets).sum() <= 2
     assert (orders + 3 >= lives).sum() <= 5  # about a tenth wear too fast for any rule to catch

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from monitor import load_model
-from monitor.backtest.scorecard import summary
 from monitor.errors import StateError
+from monitor.evaluation.scorecard import summary
 from monitor.journal.store import JournalStore
 from monitor.service.engine import Engine, Settings
 from monitor.service.messages import Message
@@ -64,7 +64,7 @@ def test_a_model_that_cannot_use_the_journal_says_so():
 
 def scores(fitted, events):
     records = applied(Engine(Settings([fitted]), JournalStore()), events).changed
-    return summary([score for record in records.values() for score in record.scores])
+    return summary({unit: record.scores for unit, record in records.items()})
 
 
 def test_the_scorecard_holds_for_the_true_model_also_when_most_units_are_replaced_first():
@@ -73,6 +73,7 @@ def test_the_scorecard_holds_for_the_true_model_also_when_most_units_are_replace
     whole = scores(true, events)
     assert (whole["failures"], whole["replaced_first"]) == (300, 0)
     assert whole["coverage"] == pytest.approx(0.9, abs=0.03)
+    assert (whole["verdict"], whole["expected_failures"]) == ("signals_help", pytest.approx(300, abs=3 * 300**0.5))
     assert 10 < whole["warning_time"] < 20
 
     failing = {item["unit"] for item in events if item["type"] == "failure" and item["time"] < 85}
@@ -80,20 +81,30 @@ def test_the_scorecard_holds_for_the_true_model_also_when_most_units_are_replace
     cut_short = [item for item in events if item["time"] < 85] + installs
     censored = scores(true, cut_short)
     assert (censored["failures"], censored["replaced_first"]) == (len(failing), 300 - len(failing))
-    assert censored["coverage"] == pytest.approx(0.9, abs=0.03)
-    assert scores(model({"rate": 0.5, "diffusion": 0.3}), cut_short)["coverage"] < 0.2
+    assert censored["expected_failures"] == pytest.approx(len(failing), abs=3 * len(failing) ** 0.5)
+    assert censored["verdict"] == "signals_help"
+    assert scores(model({"rate": 0.5, "diffusion": 0.3}), cut_short)["verdict"] == "not_to_be_trusted"
+
+
+def test_the_scorecard_counts_the_units_that_still_run():
+    """The runs that have ended are the short ones. By them alone, the true model would seem to miss most failures."""
+    events = [item for item in simulated(model(), Scenario(every=1, until=90), 300, seed=3)]
+    found = scores(model(), events)
+    assert found["replaced_first"] == 0 < found["failures"] < 150
+    assert found["verdict"] == "signals_help"
 
 
 def test_the_scorecard_of_a_straight_path_by_hand_and_after_a_retraction():
     slow = model({"rate": 0.8, "diffusion": 0.01}, advice={"lead_time": 20}, lateness=math.inf)
     life = [*(reading(time, time) for time in range(100)), event("failure", 100)]
     found = scores(slow, life)
-    assert found["error"] == pytest.approx(np.mean([(100 - age) * 0.25 for age in range(5, 100, 5)]) / 100, abs=1e-3)
+    assert found["error"] == pytest.approx(np.mean((100 - np.ceil(np.arange(0, 100, 125 / 8))) * 0.25) / 100, abs=1e-3)
     assert (found["coverage"], found["warning_time"]) == (0, pytest.approx(16, abs=1))
 
     engine = Engine(Settings([slow]), JournalStore())
     assert len(applied(engine, life).changed["u"].scores) == 1
-    assert applied(engine, [event("retract", 100, of="failure")]).changed["u"].scores == []
+    (still_running,) = applied(engine, [event("retract", 100, of="failure")]).changed["u"].scores
+    assert (still_running.is_open, still_running.failed) == (True, False)
 
 
 def test_refit_writes_a_better_model_and_keeps_a_good_one(tmp_path):

@@ -60,7 +60,7 @@ def test_every_report_draws_its_charts_with_no_network(page, tmp_path):
         ["backtest", events, "--model", laser],
         ["plan", "--model", tmp_path / "m.toml"],
     ]
-    for command, charts in zip(commands, (3, 4, 2), strict=True):
+    for command, charts in zip(commands, (4, 5, 2), strict=True):
         monitor(*command, "--report", tmp_path / "report.html")
         page.goto((tmp_path / "report.html").as_uri())
         expect(page.locator(".js-plotly-plot")).to_have_count(charts)

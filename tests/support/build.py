@@ -20,6 +20,12 @@ def model(wear=None, **tables):
     return validate_model(document(wear, **tables))
 
 
+def hazard_model(tables=None, **keys):
+    """A model with no signals, and a Weibull hazard with some keys replaced."""
+    hazard = {"scale": 100, "shape": 2.5} | keys
+    return validate_model({"format": 1, "name": "test", "time_unit": "d", "hazard": hazard} | (tables or {}))
+
+
 def environment(shape, scale, **states):
     return {"states": states or {"slow": 1, "fast": 2}, "transitions": {"shape": shape, "scale": scale}}
 

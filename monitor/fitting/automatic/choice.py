@@ -15,7 +15,7 @@ from monitor.evaluation.comparison import gains_by_unit, lead
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator, Folds, implied_installs_note
 from monitor.evaluation.runs import with_implied_installs
-from monitor.evaluation.verdict import ENOUGH_FAILURES, Evidence, judge, unchecked
+from monitor.evaluation.verdict import ENOUGH_FAILURES, Evidence, Judgement, judge, unchecked
 from monitor.events import SECONDS_IN, Failure, Repair
 from monitor.fitting.automatic.by_wear import WearChoice, choose_wear
 from monitor.fitting.automatic.request import Request
@@ -116,7 +116,14 @@ def _beside_hazard(
     regression, hazard_cases = _regression(data, evaluator, folds, unfitted) if factors else (by_age, None)
     gains = [*(wear.gains if wear else ()), *([gains_by_unit(hazard_cases, age_only)] if hazard_cases else [])]
     best = wear.cases if wear else None
-    if hazard_cases and regression.terms and (not best or lead(hazard_cases, best) > _LEAD_OVER_WEAR):
+    # A score of single steps cannot show how a hazard does further ahead, where wear is checked by its readings.
+    is_wear_enough = best and evaluator.scoring.rule == "log by step" and lead(best, age_only) > _LEAD_OVER_WEAR
+    if (
+        hazard_cases
+        and regression.terms
+        and not is_wear_enough
+        and (not best or lead(hazard_cases, best) > _LEAD_OVER_WEAR)
+    ):
         best, result = hazard_cases, _by_hazard(data, regression, request)
     elif wear:
         result = _by_wear(wear, evaluator.failures)
@@ -129,7 +136,7 @@ def _beside_hazard(
         verdict, summary = judge(
             evidence, listed([*dict.fromkeys([*sensors, *factors])], "sensors and attributes"), _LEFT_OUT
         )
-        judgement = result.judgement._make((verdict, summary.replace("Plan by age.", "The model uses age alone.")))
+        judgement = Judgement(verdict, summary.replace("Plan by age.", "The model uses age alone."))
         result.account.extend(["No signal is used, so neither is --threshold."] * bool(request.thresholds))
 
     finalists = {

@@ -117,7 +117,7 @@ def level_template(values: Floats, lives: NDArray[np.intp], ages: Floats) -> Lev
 def usual_memory(runs: Sequence[Run]) -> float:
     """Short beside a life and beside a record, and long enough for a few readings."""
     lengths, failures = np.array([run.end - run.start for run in runs]), sum(run.failed for run in runs)
-    gaps = [np.median(np.diff(run.life.ages[run.readings])) for run in runs[:1000] if len(run.readings) > 1]
+    gaps = [float(np.median(np.diff(run.life.ages[run.readings]))) for run in runs[:1000] if len(run.readings) > 1]
     longest = min(_MEMORY_OF_LIFE * lengths.sum() / max(failures, 1), _MEMORY_OF_RECORD * np.median(lengths))
     return defaults.round_number(max(longest, _LEAST_READINGS_IN_MEMORY * np.median(gaps or [0.0])))
 

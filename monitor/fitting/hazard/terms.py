@@ -42,7 +42,7 @@ def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
         ]
     for name, level in template.levels.items():
         midway = exposure.values[name] + level.drift * (template.memory or 0.0) / 2
-        terms.append(_term("level", name, midway.clip(*level.seen) if level.seen else midway, weights))
+        terms.append(_term("level", name, midway.clip(level.seen[0], level.seen[1]) if level.seen else midway, weights))
     return [term for term in terms if term.column.any()]
 
 

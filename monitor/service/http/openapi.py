@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 from pydantic.json_schema import models_json_schema
 
 from monitor.events import Event
+from monitor.model.schema import Verdict
 from monitor.planning.work_list import Job
 from monitor.predictions import Prediction
 from monitor.service.fleet_view import FILTERS, ORDERS
@@ -128,6 +129,7 @@ def _work() -> Schema:
 def _scorecard() -> Schema:
     figures = dict.fromkeys(("failures", "replaced_first", "failures_without_warning"), _COUNT)
     figures |= dict.fromkeys(("coverage", "coverage_of_failures", "error", "warning_time"), _or_null(_NUMBER))
+    figures |= {"expected_failures": _NUMBER, "verdict": {"enum": list(get_args(Verdict))}, "summary": _TEXT}
     return _object(
         models=_list(_object(model=_TEXT, time_unit=_TEXT, fits=_list(_object(fit=_TEXT, **figures)), **figures))
     )

@@ -76,7 +76,7 @@ class PageData:
             async for chunk in self._journal(view.unit, None):
                 await self._service.compute_in_pool(history.add, chunk)
             points = await self._service.compute(history.forecasts, self._fleet)
-        figure = forecast_history(points, orjson.loads(view.prediction())["time_unit"])
+        figure = forecast_history(points, orjson.loads(view.prediction())["time_unit"]) if points else None
         return json_answer({"events": history.newest_first(), "figure": figure})
 
     async def what_if(self, request: web.Request) -> web.Response:

@@ -13,13 +13,15 @@ export function watchListing(refresh) {
   $("later").addEventListener("click", () => moveTo(offset + PAGE_SIZE));
 }
 
-export async function loadFleet({counts, groups}) {
+export async function loadFleet({counts, groups, verdicts}) {
   const form = $("listing");
   const {rows, total, never, never_total} = await get("page/rows", {...Object.fromEntries(new FormData(form)), offset, limit: PAGE_SIZE});
   return () => {
     setOptions(form.elements.group, [["", "All groups"], ...groups.map((group) => [group, group])]);
     form.elements.group.parentElement.hidden = !groups.length;
     $("totals").replaceChildren(...Object.entries(TOTALS).map(([name, label]) => tile([label, figure(counts[name] ?? 0)])));
+    $("verdicts").replaceChildren(...verdicts.map(({model, verdict, summary}) =>
+      element("p", {className: verdict === "not_to_be_trusted" ? "warning" : "quiet"}, `The fit of ${model} found: ${summary}`)));
     const ends = barEnds(rows);
     refill($("units"), ...rows.map((own) => row(own, ends)));
     const place = total ? `${figure(offset + 1)} to ${figure(offset + rows.length)} of ${figure(total)}` : "No units";
@@ -32,7 +34,7 @@ export async function loadFleet({counts, groups}) {
 }
 
 function row({prediction, stale_since, trend}, ends) {
-  const words = describe(prediction), {order, doubts = [], onset, recommendation: advice} = prediction;
+  const words = describe(prediction), {order, doubts = [], onset, hazard, recommendation: advice} = prediction;
   const mark = (text, kind = "") => element("span", {className: `mark ${kind}`}, text);
   const warnings = [...doubts.map(({message}) => message).filter((message) => !advice.reason.includes(message))];
   if (stale_since !== null) warnings.unshift(`No reading since ${shownTime(new Date(1000 * stale_since))}.`);
@@ -46,7 +48,7 @@ function row({prediction, stale_since, trend}, ends) {
     cell(words.coverage, words.interval, words.bounds && intervalBar(words, prediction, ends)),
     cell("Trend", trend?.points.length > 1 && trendLine(trend)),
     cell("Next order", words.due, small(words.dueDate)),
-    cell("", advice.reason, ...warnings.map((text) => element("div", {className: "warning"}, text))));
+    cell("", advice.reason, small(hazard?.factors[0]?.message), ...warnings.map((text) => element("div", {className: "warning"}, text))));
 }
 
 // The bars of one page share a scale. Hours and days can, but cycles need their own.

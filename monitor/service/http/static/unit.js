@@ -20,7 +20,8 @@ export function openUnit(unit) {
 export async function loadUnit(summary, unit) {
   plotly ??= new Promise((onload, onerror) => document.head.append(element("script", {src: "static/plotly.js", onload, onerror})));
   const details = await get("page/charts", {unit}), {prediction} = details;
-  const isUnchanged = shown?.prediction.sequence === prediction.sequence && shown.prediction.fit === prediction.fit;
+  const isUnchanged = shown?.prediction.sequence === prediction.sequence && shown.prediction.fit === prediction.fit &&
+    shown.prediction.time === prediction.time;
   const history = isUnchanged ? shown.history : await get("page/history", {unit});
   await plotly;
   return () => {
@@ -29,14 +30,15 @@ export async function loadUnit(summary, unit) {
     prepareForms(details);
     if (isUnchanged) return;
     draw($("charts"), details.figures);
-    draw($("forecasts"), [history.figure]);
+    draw($("forecasts"), history.figure ? [history.figure] : []);
     refill($("events"), table(["When", "What", "Note", ""], history.events.map(eventRow)));
   };
 }
 
 function showForecast({prediction, stale_since}) {
-  const words = describe(prediction), {recommendation: advice, environment: {state}, time_unit, onset, doubts = []} = prediction;
-  $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason);
+  const words = describe(prediction), {recommendation: advice, environment: {state}, time_unit, onset, hazard, doubts = []} = prediction;
+  $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason,
+    ...(hazard?.factors ?? []).map(({message}) => element("small", {}, message)));
   const warnings = doubts.map(({message}) => message).filter((message) => !advice.reason.includes(message));
   if (stale_since !== null) warnings.unshift(`Stale: there has been no reading since ${shownTime(new Date(1000 * stale_since))}.`);
   $("doubts").replaceChildren(...warnings.map((text) => element("li", {}, text)));
@@ -50,6 +52,8 @@ function showForecast({prediction, stale_since}) {
     ["Fails within the lead time", percent(advice.risk)],
     ["Next order", words.due, words.dueDate],
     onset && ["Wear has begun", percent(onset.probability), onset.time === null ? "" : `about ${shownTime(onset.time, false)}`],
+    hazard && hazard.ratio !== 1 && ["Risk, against a usual unit of its age", `×${figure(hazard.ratio)}`],
+    hazard?.share < 1 && ["Fails with no warning", percent(hazard.share), "of its failures"],
     ["Age", `${figure(prediction.age)} ${time_unit}`, prediction.running === false ? "stopped" : state && `state: ${state}`],
   ].filter(Boolean).map(tile));
 }

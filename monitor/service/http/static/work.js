@@ -54,13 +54,15 @@ const jobRow = (job) => [
 export async function loadScorecard() {
   const {models} = await get("api/scorecard"), share = (value) => value === null ? "–" : `${Math.round(100 * value)} %`;
   const row = (name, own, time_unit) => [
-    name, figure(own.failures), figure(own.replaced_first), share(own.coverage), share(own.error),
+    name, figure(own.failures), own.expected_failures.toFixed(1), figure(own.replaced_first), share(own.coverage), share(own.error),
     own.warning_time === null ? "–" : `${figure(own.warning_time)} ${time_unit}`, figure(own.failures_without_warning),
   ];
   const rows = models.flatMap((own) => [
     row(own.model, own, own.time_unit),
     ...(own.fits.length > 1 ? own.fits.map((fit) => row(small(`fit ${fit.fit}`), fit, own.time_unit)) : []),
   ]);
-  const headings = ["Model", "Failures", "Worked on first", "Intervals held", "Error, as a share of life", "Usual warning", "Failures with no warning"];
-  return () => $("scores").replaceChildren(table(headings, rows, "No unit has failed, or been repaired or replaced, yet."));
+  const headings = ["Model", "Failures", "Expected", "Worked on first", "Intervals held", "Error, as a share of life", "Usual warning", "Failures with no warning"];
+  return () => $("scores").replaceChildren(
+    ...models.map(({model, verdict, summary}) => element("p", {className: verdict === "not_to_be_trusted" ? "warning" : ""}, `${model}: ${summary}`)),
+    table(headings, rows, "No unit has failed, or been repaired or replaced, yet."));
 }

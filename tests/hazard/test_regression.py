@@ -1,0 +1,118 @@
+"""Life data and hazard regression, against lifelines."""
+
+import csv
+import itertools
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import KaplanMeierFitter, LogNormalFitter, WeibullAFTFitter, WeibullFitter
+from scipy import integrate, optimize, special, stats
+
+from monitor import fit_model
+from monitor.fitting.hazard.life_data import analyse
+from monitor.hazard.regression import Spans, fit_regression
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd", "ignore::RuntimeWarning:lifelines")
+Z = special.ndtri(0.95)
+
+
+def lives(shape, is_late, count=300, seed=0):
+    random = np.random.default_rng(seed)
+    entries = random.uniform(0, 120, count) * is_late
+    ends = 100 * ((entries / 100) ** shape + random.exponential(size=count)) ** (1 / shape)
+    watched = entries + random.uniform(10, 150, count)
+    return Spans.of_lives(entries, np.minimum(ends, watched), ends <= watched)
+
+
+def reference(kind, spans):
+    return kind(alpha=0.1).fit(spans.ends, spans.failed, entry=spans.starts)
+
+
+@pytest.mark.parametrize(("shape", "is_late"), list(itertools.product([0.7, 2.5], [False, True])))
+def test_both_laws_and_their_errors_agree_with_lifelines(shape, is_late):
+    spans = lives(shape, is_late)
+    data = analyse(spans)
+    laws, weibull, lognormal = (
+        {law.law: law for law in data.laws},
+        reference(WeibullFitter, spans),
+        reference(LogNormalFitter, spans),
+    )
+    ours, theirs = laws["weibull"], weibull.summary
+    assert [ours.scale.value, ours.shape.value] == pytest.approx(theirs["coef"].tolist(), rel=1e-3)
+    assert [ours.scale.standard_error, ours.shape.standard_error] == pytest.approx(
+        theirs["se(coef)"].tolist(), rel=0.01
+    )
+    assert [ours.shape.low, ours.shape.high] == pytest.approx(
+        theirs.loc["rho_", ["coef lower 90%", "coef upper 90%"]].tolist(), rel=0.02
+    )
+    assert (ours.log_likelihood, ours.b10.value) == pytest.approx(
+        (weibull.log_likelihood_, weibull.percentile(0.9)), rel=1e-3
+    )
+
+    ours, theirs = laws["lognormal"], lognormal.summary
+    assert [np.log(ours.scale.value), ours.shape.value] == pytest.approx(theirs["coef"].tolist(), rel=1e-3)
+    assert [ours.scale.standard_error / ours.scale.value, ours.shape.standard_error] == pytest.approx(
+        theirs["se(coef)"].tolist(), rel=0.01
+    )
+    assert data.survival.shares == pytest.approx(
+        reference(KaplanMeierFitter, spans).predict(data.survival.ages).to_numpy()
+    )
+
+
+def test_a_regression_agrees_with_lifelines():
+    """For Weibull's law, proportional hazards are accelerated failure times: β = −shape · their coefficient."""
+    random = np.random.default_rng(1)
+    x = np.column_stack([random.integers(2, size=500), random.normal(size=500)])
+    entries = random.uniform(0, 40, 500)
+    ends = 100 * ((entries / 100) ** 1.8 + random.exponential(size=500) / np.exp(x @ [0.8, -0.4])) ** (1 / 1.8)
+    frame = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "entry": entries, "end": ends.clip(0, 110), "failed": ends < 110})
+    theirs = WeibullAFTFitter().fit(frame, "end", "failed", entry_col="entry")
+    ours = fit_regression(Spans(entries, frame.end.to_numpy(), frame.failed.to_numpy(), np.ones(500), x), "weibull")
+    shape, coefficients = np.exp(theirs.params_["rho_", "Intercept"]), theirs.params_["lambda_"][["a", "b"]].to_numpy()
+    assert ours.effects == pytest.approx(-shape * coefficients, rel=1e-3)
+    assert ours.log_likelihood == pytest.approx(theirs.log_likelihood_, rel=1e-6)
+    for place, name in enumerate("ab"):
+        keys, slopes = [("lambda_", name), ("rho_", "Intercept")], -shape * np.array([1, coefficients[place]])
+        variance = slopes @ theirs.variance_matrix_.loc[keys, keys].to_numpy() @ slopes
+        assert ours.covariance[2 + place, 2 + place] == pytest.approx(variance, rel=0.01)
+
+
+def test_the_age_of_least_cost_is_barlow_and_proschans_and_a_falling_hazard_has_none():
+    data = analyse(lives(2.5, False, 20_000))
+    law = stats.weibull_min(data.best.hazard.shape, scale=data.best.hazard.scale)
+    best = optimize.minimize_scalar(
+        lambda age: (1 + 9 * law.cdf(age)) / integrate.quad(law.sf, 0, age)[0], bounds=(5, 200)
+    )
+    assert data.replacement[10].age == pytest.approx(best.x, rel=0.03)
+    assert (data.replacement[10].cost_rate, data.replacement[10].run_to_failure) == pytest.approx(
+        (best.fun, 10 / law.mean()), rel=0.005
+    )
+    assert {policy.age for policy in analyse(lives(0.7, True)).replacement.values()} == {None}
+
+
+def test_the_excavators_bucket_teeth_from_their_work_orders(shared, tmp_path):
+    """Each order is a replacement. It follows a failure if its type is PM01 and it is not marked as a suspension."""
+    with (shared / "data/excavators.csv").open(encoding="latin-1") as stream:
+        orders = [
+            row
+            for row in csv.DictReader(stream)
+            if (row["MajorSystem"], row["Part"], row["Action"]) == ("Bucket", "GET", "Replace")
+        ]
+    log = pd.DataFrame(
+        {
+            "unit": [row["Asset"] for row in orders],
+            "time": [datetime.fromisoformat(row["BscStartDate"]) for row in orders],
+            "failed": [int(row["PMType"] == "PM01" and row["SuspSugg"] != "1") for row in orders],
+        }
+    ).sort_values(["unit", "time"], kind="stable")
+    table = log.assign(days=log.groupby("unit").time.diff().dt.days).query("days > 0")
+    theirs = WeibullFitter().fit(table.days, table.failed)
+    fitted = fit_model(table[["days", "failed"]], duration="days")
+    weibull = next(law for law in fitted.report.data["life_data"]["laws"] if law["law"] == "weibull")
+    assert [weibull["scale"]["value"], weibull["shape"]["value"]] == pytest.approx(
+        [theirs.lambda_, theirs.rho_], rel=1e-3
+    )
+    assert [theirs.lambda_, theirs.rho_] == pytest.approx([47.8, 0.71], rel=0.05)
+    assert "Replacing by age never pays" in repr(fit_model(log, every_row="install").report)
