@@ -154,9 +154,7 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
         if known.failures
         else None
     )
-    evidence = replace(
-        Evidence.of(cases, None if fitted.goes_by_age_alone else age_only), expected=float(_expected(cases).sum())
-    )
+    evidence = Evidence.of(cases, None if fitted.goes_by_age_alone else age_only)
     notes = list(evaluator.notes)
     if evaluator.scoring.rule == "log by step":
         notes.append(
@@ -169,16 +167,11 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
     if judgement.verdict == "age_only" and not fitted.goes_by_age_alone:
         judgement = unchecked(0)
     nothing = cases.where(np.zeros(len(cases), bool))
-    scores, by_age = (part and score_lives(part, np.zeros(0), nothing, _expected(part)) for part in (cases, age_only))
+    scores, by_age = (part and score_lives(part, np.zeros(0), nothing) for part in (cases, age_only))
     return Backtest(
         fitted, judgement, notes, len(cases), int(failed.sum()), cases, age_only, np.zeros(0), nothing, scores or None, by_age or None,
         as_of=as_of, is_refitted=refit is not None,
     )  # fmt: skip
-
-
-def _expected(cases: LifeCases) -> Floats:
-    """Each unit's chance of failing in the whole window; or in the part for which it was watched, if it left sooner."""
-    return cases.chances(np.where(cases.failed, cases.steps, cases.truths))
 
 
 def _end_moment(run: Run, scale: float) -> float:

@@ -30,13 +30,11 @@ FAILURE_WINDOW = 0.01
 """The log score is of failing within this share of the true life left, either way."""
 _LEAST_DENSITY = 1e-3
 """A failure that a forecast ruled out counts as having this share of the usual density."""
-_MOST_EXPECTED = math.log(100)
-"""Failures in one step. So one unit that outlives its forecast by far cannot outweigh all the others."""
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """How all the cases of one evaluation are scored. `span` is the time within which a unit's risk is ranked."""
+    """How all the cases of one evaluation are scored. `span` is the time for which a forecast usually stands."""
 
     rule: Rule
     usual_run: float
@@ -122,8 +120,11 @@ class LifeCases(_Rows):
         return np.where(after == 0, CHANCES[0] * np.exp(np.minimum(log_spans - earlier, 0)), inside)
 
     def expected_failures(self) -> Floats:
-        """By case, the cumulative hazard over the time for which the forecast stood and the unit ran."""
-        return self.weights * np.minimum(-np.log1p(-self.chances(np.minimum(self.steps, self.truths))), _MOST_EXPECTED)
+        """By case, the chance of failing while the forecast stood. One that a failure cut short would have stood on."""
+        watched = np.minimum(self.steps, self.truths)
+        return self.weights * self.chances(
+            np.where(self.failed_in_step, np.maximum(watched, self.scoring.span), watched)
+        )
 
     @property
     def loss_unit(self) -> float:
@@ -153,6 +154,10 @@ class LifeCases(_Rows):
             quantiles = calibrated_times(quantiles, self.centres[:, None], calibration)
         errors = np.log(self.bounded(self.truths)[:, None] / self.bounded(quantiles))
         return (errors * (CHANCES[chosen] - (errors < 0))).mean(axis=1)
+
+    def by_step(self) -> LifeCases:
+        """The same forecasts, each scored only for as long as it stood."""
+        return replace(self, scoring=replace(self.scoring, rule="log by step"))
 
     def calibrated(self, calibration: Calibration) -> LifeCases:
         """The forecasts as a model with this [calibration] makes them."""

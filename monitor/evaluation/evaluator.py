@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,8 @@ Folds = Sequence[Sequence[str]]
 FRACTIONS = [step / 20 for step in range(1, 20)]
 MOMENTS_PER_RUN, MOST_MOMENTS = 20, 6000
 """On average, and about in all. Every run has one at its start."""
+_MORE_WITH_NO_READINGS = 4
+"""Those forecasts cost far less."""
 _MOST_DESCRIBED = 300
 
 
@@ -40,6 +43,7 @@ class Evaluator:
         self.recorded, self.runs, self.notes = recorded, runs, list[str]()
         scored = [run for run in runs if len(run.readings)] or runs
         total = sum(run.end - run.start for run in scored)
+        most *= 1 if any(len(run.readings) for run in scored) else _MORE_WITH_NO_READINGS
         self.spacing = total / min(per_run * len(scored), most) if scored else 1.0
         is_alarmed = work_follows_signals(runs)
         choose = for_each_reading if is_alarmed else at_one_spacing
@@ -48,7 +52,8 @@ class Evaluator:
         rule: Rule = "log by step" if is_alarmed else "pinball" if self.failures == len(scored) else "log"
         weights = sum(moment.weight for moment in self.moments) or 1.0
         failed = self.failures if is_alarmed else sum(moment.run.failed for moment in self.moments)
-        span = float(np.median([moment.step for moment in self.moments] or [1.0]))
+        whole_steps = [one.step for one, later in pairwise(self.moments) if one.run is later.run]
+        span = float(np.median(whole_steps or [self.spacing]))
         self.scoring = Scoring(rule, total / max(len(scored), 1), span, max(failed, 1) / weights)
 
     @classmethod

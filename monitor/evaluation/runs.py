@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, moment_of
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
 from monitor.hazard.regression import Spans
 from monitor.model import Model
 from monitor.recordings.history import History, Life
@@ -117,10 +117,10 @@ def _values_at(run: Run, name: str, ages: NDArray[np.float64]) -> NDArray[np.flo
 def _with_installs(events: Sequence[Event]) -> Iterator[Event]:
     since_failure: list[Event] = []
     for event in events:
-        if since_failure and isinstance(event, Failure | Reading) and event.time != since_failure[0].time:
+        if since_failure and isinstance(event, Failure | Reading | Retire) and event.time != since_failure[0].time:
             yield from (since_failure[0], Install(unit=event.unit, time=since_failure[0].time), *since_failure[1:])
             since_failure = []
-        if isinstance(event, Install | Repair) or not (since_failure or isinstance(event, Failure)):
+        if isinstance(event, Install | Repair | Retire) or not (since_failure or isinstance(event, Failure)):
             yield from (*since_failure, event)
             since_failure = []
         else:

@@ -176,7 +176,7 @@ def _score(unit: Unit, run: _Run) -> RunScore | None:
     moments = np.array([look.moment for look in looks])
     truths, steps = (run.end - moments) / scale, np.diff(moments, append=run.end) / scale
     ages, quantiles = np.array([look.age for look in looks]), np.array([quantiles_of(look.life) for look in looks])
-    scoring = Scoring("log by step", unit.rules.typical_life, steps[0], 1 / _MOMENTS_PER_LIFE)
+    scoring = Scoring("log by step", unit.rules.typical_life, spacing_of(unit) / scale, 1 / _MOMENTS_PER_LIFE)
     each = np.ones(len(looks))
     cases = LifeCases(each.astype(str), each, ages, truths, np.full(len(looks), run.failed), steps, quantiles, scoring)
     chances = cases.chances(truths)

@@ -71,11 +71,9 @@ class LevelScores:
     no_change_error: float
 
 
-def score_lives(
-    cases: LifeCases, fractions: Floats, through_life: LifeCases, expected: Floats | None = None
-) -> LifeScores:
-    """`through_life` are forecasts at these fractions of lives that failed. `expected` is the failures by case."""
-    expected = cases.expected_failures() if expected is None else expected
+def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) -> LifeScores:
+    """`through_life` are forecasts at these fractions of lives that failed."""
+    expected = cases.expected_failures()
     risks, span = cases.chances(cases.scoring.span), cases.scoring.span
     order = np.argsort(risks, kind="stable")
     failed_soon = cases.failed & (cases.truths <= span * (1 + 1e-9))

@@ -51,7 +51,7 @@ class Evidence:
     def of(cls, cases: LifeCases, age_only: LifeCases | None, others: Sequence[UnitGains] = ()) -> Evidence:
         """`others` are the gains on age of the candidates that the forecasts were chosen from."""
         missed = (0.1, 1.0) if cases.scoring.rule == "log by step" else Ranks.of(cases).missed()
-        chance = None if age_only is None else chance_of_gain(gains_by_unit(cases, age_only), others)
+        chance = None if age_only is None else _chance_against_age(cases, age_only, others)
         failures, expected = int(cases.failed_in_step.sum()), float(cases.expected_failures().sum())
         return cls(len(np.unique(cases.units)), failures, expected, *missed, chance)
 
@@ -114,6 +114,14 @@ def unchecked(failures: int) -> Judgement:
         "too_few_failures",
         f"With {counted(failures, 'failure')}, forecasts of life cannot be checked. Treat them as rough.",
     )
+
+
+def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
+    """A signal may warn only shortly before a failure. So if it is no worse in all, a gain on single steps counts too."""
+    in_all = gains_by_unit(cases, age_only)
+    by_step = gains_by_unit(cases.by_step(), age_only.by_step())
+    chosen = [in_all, by_step] if sum(in_all.values()) > 0 else [in_all]
+    return min(chance_of_gain(gains, [*others, in_all, by_step]) for gains in chosen)
 
 
 def _count(expected: float) -> str:

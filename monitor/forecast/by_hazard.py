@@ -12,7 +12,12 @@ from monitor.hazard.factors import Factor, ratio_of
 from monitor.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
 from monitor.model.hazard import Hazard
 
-_CHANCES = 1 / (1 + np.exp(-np.concatenate([np.arange(-16, -6, 0.5), np.arange(-6, 3, 0.1), np.arange(3, 14, 0.5)])))
+_CHANCES = 1 / (
+    1
+    + np.exp(
+        -np.concatenate([np.arange(-16, -9, 0.5), np.arange(-9, -5, 0.2), np.arange(-5, 3, 0.1), np.arange(3, 14, 0.5)])
+    )
+)
 """The rows of a table. Between them, a straight line is off by under 0.5 % of the chance, from 0.3 to 95 %."""
 _NO_SIGNALS = np.zeros(0)
 

@@ -215,7 +215,7 @@ def find_facts(finder: Finder, sample: Sequence[Sequence[str]], layout: Layout, 
     failed = finder.optional(layout.failed, "--failed") if layout.failed else None
     if failed is None:
         named = (at for name in FAILED_COLUMNS if roles.is_free(name) for at in finder.any_of([name]))
-        failed = next((at for at in named if _cells(sample, at) <= FAILED_WORDS.keys()), None)
+        failed = next((at for at in named if _marks_failures(_cells(sample, at))), None)
     where: dict[int, set[str]] = {}
     for column, value in layout.pairs("where"):
         if (position := finder.optional(column, "--where")) is not None:
@@ -241,6 +241,12 @@ def _numeric(sample: Sequence[Sequence[str]], position: int) -> bool:
 
 def _cells(sample: Sequence[Sequence[str]], position: int) -> set[str]:
     return {folded(row[position]) for row in sample if position < len(row) and row[position]}
+
+
+def _marks_failures(cells: set[str]) -> bool:
+    """Other numbers would make it a count, and other words alone a description."""
+    others = cells - FAILED_WORDS.keys()
+    return not others or (others != cells and not any(map(numbers.looks_numeric, others)))
 
 
 def _logs_work(sample: Sequence[Sequence[str]], position: int) -> bool:

@@ -88,7 +88,7 @@ def test_the_scorecard_holds_for_the_true_model_also_when_most_units_are_replace
 
 def test_the_scorecard_counts_the_units_that_still_run():
     """The runs that have ended are the short ones. By them alone, the true model would seem to miss most failures."""
-    events = [item for item in simulated(model(), Scenario(every=1, until=90), 300, seed=3)]
+    events = simulated(model(), Scenario(every=1, until=90), 300, seed=3)
     found = scores(model(), events)
     assert found["replaced_first"] == 0 < found["failures"] < 150
     assert found["verdict"] == "signals_help"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -107,9 +108,8 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     by_age, terms = fit_by_age(exposure), terms_of(exposure, template)
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
-    while terms and (weakest := _weakest_factor(regression, terms)):
-        is_kept = [term.name != weakest for term in terms]
-        terms, start = [term for term in terms if term.name != weakest], regression.parameters[[True, True, *is_kept]]
+    while terms and not all(is_kept := _terms_to_keep(regression, terms)):
+        terms, start = list(compress(terms, is_kept)), regression.parameters[[True, True, *is_kept]]
         regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
     if not terms:
         return by_age
@@ -121,6 +121,21 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
 
 def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
     return spans.with_terms(np.column_stack([term.column for term in terms]) if terms else spans.x[:, :0])
+
+
+def _terms_to_keep(regression: Regression, terms: Sequence[Term]) -> list[bool]:
+    """All but the weakest factor's; and but a counter's term that only takes back part of its other one.
+
+    A total and its growth are much alike, and opposite effects would make old faults look like a protection.
+    """
+    effects = regression.effects.tolist()
+    raising = {term.name for term, effect in zip(terms, effects, strict=True) if effect > 0}
+    opposes = [
+        term.kind in ("total", "growth") and effect < 0 and term.name in raising
+        for term, effect in zip(terms, effects, strict=True)
+    ]
+    weakest = None if any(opposes) else _weakest_factor(regression, terms)
+    return [not opposed and term.name != weakest for term, opposed in zip(terms, opposes, strict=True)]
 
 
 def _weakest_factor(regression: Regression, terms: Sequence[Term]) -> str | None:
