@@ -114,8 +114,10 @@ def study(name: str) -> list[str]:
         ]
     )
     return [
-        f"{choice.judgement.verdict}, {next((one.form for one in (*choice.tried, *choice.finalists) if one.is_chosen), '')}"
-        + " with similar lives" * bool(choice.model.similarity)
+        f"{choice.judgement.verdict},"
+        f" {next((one.form for one in (*choice.tried, *choice.finalists) if one.is_chosen), '')}"
+        + " with similar lives"
+        * bool(choice.model.similarity)
         for choice in choices
     ]
 

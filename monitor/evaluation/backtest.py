@@ -111,7 +111,10 @@ def backtest(
 
 
 def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | None) -> Backtest:
-    """Forecast every unit that ran at a date, and judge by the calendar on what followed. `refit` sees nothing later."""
+    """Forecast every unit that ran at a date, and judge by the calendar on what followed.
+
+    `refit` sees nothing later.
+    """
     earlier = recorded.up_to(as_of)
     if not earlier.units:
         raise InputError(f"the data has nothing by --as-of {format_time(as_of)}")
@@ -169,9 +172,20 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
     nothing = cases.where(np.zeros(len(cases), bool))
     scores, by_age = (part and score_lives(part, np.zeros(0), nothing) for part in (cases, age_only))
     return Backtest(
-        fitted, judgement, notes, len(cases), int(failed.sum()), cases, age_only, np.zeros(0), nothing, scores or None, by_age or None,
-        as_of=as_of, is_refitted=refit is not None,
-    )  # fmt: skip
+        model=fitted,
+        judgement=judgement,
+        notes=notes,
+        lives=len(cases),
+        failures=int(failed.sum()),
+        cases=cases,
+        age_only_cases=age_only,
+        fractions=np.zeros(0),
+        through_life=nothing,
+        scores=scores or None,
+        age_only=by_age or None,
+        as_of=as_of,
+        is_refitted=refit is not None,
+    )
 
 
 def _end_moment(run: Run, scale: float) -> float:

@@ -1,4 +1,7 @@
-"""Whether one set of forecasts is better than another beyond chance. Units are the sample, since each one's err together."""
+"""Whether one set of forecasts is better than another beyond chance.
+
+Units are the sample, since each one's err together.
+"""
 
 from __future__ import annotations
 

@@ -171,7 +171,8 @@ class Evaluator:
 def implied_installs_note(count: int) -> list[str]:
     """What to say of `with_implied_installs`."""
     note = (
-        f"After {counted(count, 'failure')} the unit goes on with no install logged, so it is taken to have been replaced"
+        f"After {counted(count, 'failure')} the unit goes on with no install logged, so it is taken to have"
+        " been replaced"
         " at once. A forecast needs those installs; --every-row install adds one to each row of a table."
     )
     return [note] if count else []

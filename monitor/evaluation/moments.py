@@ -40,7 +40,8 @@ def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
 def for_each_reading(run: Run, spacing: float) -> list[Moment]:
     """Each stands only until the next reading, so that work which a reading calls for cannot bias its score.
 
-    The last few readings are all taken. Before those, one for each spacing is weighted by the readings that it stands for.
+    The last few readings are all taken. Before those, one for each spacing is weighted by the readings that it stands
+    for.
     """
     if not len(run.readings):
         return at_one_spacing(run, spacing)
@@ -55,7 +56,10 @@ def for_each_reading(run: Run, spacing: float) -> list[Moment]:
 
 
 def at_fractions(run: Run, fractions: Sequence[float]) -> Iterator[tuple[float, Moment]]:
-    """The forecast that stood at each fraction of a life. These go by the outcome, so they describe and never decide."""
+    """The forecast that stood at each fraction of a life.
+
+    These go by the outcome, so they describe and never decide.
+    """
     ages = run.life.ages
     for fraction in fractions:
         age = fraction * run.end * (1 + 1e-12)

@@ -39,7 +39,10 @@ _FORESEEN_WORK = 0.2
 
 
 class RunScore(NamedTuple):
-    """`end` is a moment. The spans are in the model's time unit. Earlier releases stored the first seven fields only."""
+    """`end` is a moment. The spans are in the model's time unit.
+
+    Earlier releases stored the first seven fields only.
+    """
 
     end: float
     fit: str

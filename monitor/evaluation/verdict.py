@@ -24,7 +24,8 @@ _FAR_RATIO, _FAR_MISSED = 1.5, 0.25
 _FALSE_CLAIMS = 0.025
 """The most often that useless signals may be said to help."""
 _MAY_HELP, _MANY_FAILURES = 0.2, 50
-"""A gain that chance gives less often than this is left open, unless there are so many failures that it must be small."""
+"""A gain that chance gives less often than this is left open, unless there are so many failures that it must be
+small."""
 
 
 class Judgement(NamedTuple):
@@ -84,10 +85,14 @@ class Evidence:
 
 
 def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
-    """`sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the fit"."""
+    """`sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the
+    fit"."""
     seen = f"{counted(evidence.failures, 'failure')}"
     where = f"On {counted(evidence.units, 'unit')} {whom}".rstrip()
-    counts = f"the forecasts expected {_count(evidence.expected)} and there {'was' if evidence.failures == 1 else 'were'} {evidence.failures:,}"
+    counts = (
+        f"the forecasts expected {_count(evidence.expected)} and there"
+        f" {'was' if evidence.failures == 1 else 'were'} {evidence.failures:,}"
+    )
     if evidence.miscounts_failures:
         return Judgement("not_to_be_trusted", f"{where}, {counts}. Do not plan by this model.")
     if evidence.misses_intervals:
@@ -100,9 +105,13 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
         else f"forecasts from {sources} beat those from age"
     )
     words: dict[Verdict, str] = {
-        "too_few_failures": f"{where}, with {seen}, the data cannot tell whether {doubt}. Treat the forecasts as rough.",
+        "too_few_failures": (
+            f"{where}, with {seen}, the data cannot tell whether {doubt}. Treat the forecasts as rough."
+        ),
         "age_only": f"{where}, {counts}. The model goes by age alone, and can be planned by.",
-        "signals_help": f"{where}, forecasts from {sources} were better than forecasts from age, beyond chance; {counts}.",
+        "signals_help": (
+            f"{where}, forecasts from {sources} were better than forecasts from age, beyond chance; {counts}."
+        ),
         "no_better_than_age": f"{where}, forecasts from {sources} were no better than forecasts from age. Plan by age.",
     }
     return Judgement(evidence.gain, words[evidence.gain])
@@ -117,7 +126,10 @@ def unchecked(failures: int) -> Judgement:
 
 
 def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
-    """A signal may warn only shortly before a failure. So if it is no worse in all, a gain on single steps counts too."""
+    """A signal may warn only shortly before a failure.
+
+    So if it is no worse in all, a gain on single steps counts too.
+    """
     in_all = gains_by_unit(cases, age_only)
     by_step = gains_by_unit(cases.by_step(), age_only.by_step())
     chosen = [in_all, by_step] if sum(in_all.values()) > 0 else [in_all]

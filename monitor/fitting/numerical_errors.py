@@ -1,4 +1,7 @@
-"""Data that a form does not suit can take its numbers beyond what floats hold. That is the data's answer, and no crash."""
+"""Data that a form does not suit can take its numbers beyond what floats hold.
+
+That is the data's answer, and no crash.
+"""
 
 from __future__ import annotations
 

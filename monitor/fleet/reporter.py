@@ -29,7 +29,10 @@ _EARLIEST = datetime.min.replace(tzinfo=UTC)
 
 
 class UnitForecast(NamedTuple):
-    """A unit at the time of its last event, or at the present if it has no sensor. The outlook's life is on the calendar."""
+    """A unit at the time of its last event, or at the present if it has no sensor.
+
+    The outlook's life is on the calendar.
+    """
 
     time: Time
     units: Units

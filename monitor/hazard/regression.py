@@ -29,7 +29,8 @@ _LOG_SIGMAS = (math.log(0.02), math.log(5.0))
 _FAILURES_FOR_SHAPE = 3
 """With fewer, the hazard is taken to be constant."""
 _LOGNORMAL_LEAD = 2.0
-"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is unsafe."""
+"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is
+unsafe."""
 _MOST_EXPONENT = 100.0
 
 

@@ -112,7 +112,10 @@ class AgainstHazard:
         is_likely = survivals > 1 - _SURELY_FAILED
         risks = 1 - later[is_likely] / survivals[is_likely] if is_likely.any() else np.ones(1)
         allowed = 1 - (1 - self._limit) * (1 - risk_when_new)
-        chance = f"The chance of failing within the lead time ({span(self._lead_time, self._time_unit)}) is {percent(risks[0])}"
+        chance = (
+            f"The chance of failing within the lead time ({span(self._lead_time, self._time_unit)}) is"
+            f" {percent(risks[0])}"
+        )
         limit = f"the limit of {percent(self._limit)}"
         if risks[0] > allowed:
             return Decision("replace", 0.0, f"{chance}, over {limit}.")

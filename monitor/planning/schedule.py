@@ -22,7 +22,8 @@ _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten repl
 _NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
 """Work gains nothing for a unit that will have failed by then. It still gets the first window with room to spare."""
 _LATER_WINDOWS: Floats = np.unique(np.append(np.arange(1, 60), np.geomspace(60, 1e6, 200).round()))
-"""After the last window, more are assumed at the usual spacing for ever, with room for all. These of them are priced."""
+"""After the last window, more are assumed at the usual spacing for ever, with room for all. These of them are
+priced."""
 _LONE_SPACING = 0.25
 """With one window, that spacing is this share of a life."""
 

@@ -1,4 +1,5 @@
-"""A table in which each row is one life: its age at the end, whether that was a failure, and its age when first seen."""
+"""A table in which each row is one life: its age at the end, whether that was a failure, and its age when first
+seen."""
 
 from __future__ import annotations
 
@@ -98,7 +99,8 @@ def _read(sheet: Sheet, name: str, layout: Layout, time_unit: str | None) -> Lif
                 f" (and {counted(int(wrong.sum()) - 1, 'more row')})" * bool(wrong.sum() > 1),
             )
             raise InputError(
-                f"{name}, line {lines[row]}: {problem.format(layout.duration, layout.entry, ends[row], entries[row])}{more}"
+                f"{name}, line {lines[row]}:"
+                f" {problem.format(layout.duration, layout.entry, ends[row], entries[row])}{more}"
             )
     failed = (
         np.ones(len(ends), bool)

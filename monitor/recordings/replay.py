@@ -32,7 +32,10 @@ class Replay:
         self._register, self._tally, self._present = register, Tally(strict), Present()
 
     def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
-        """As JSON: one after each line or row, or only each unit's `last`. That of a unit with no sensor is as of the present."""
+        """As JSON: one after each line or row, or only each unit's `last`.
+
+        That of a unit with no sensor is as of the present.
+        """
         return map(self.fleet.report_json, self.units_due(data, layout, last))
 
     def units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:

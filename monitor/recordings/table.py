@@ -276,7 +276,8 @@ class TableRecording:
         self._is_described = True
         if self._ran_back:
             _log.warning(
-                "%s: the hour meter runs back for %s: %s. Unless an install is logged there, the age goes on as before.",
+                "%s: the hour meter runs back for %s: %s. Unless an install is logged there, the age goes"
+                " on as before.",
                 self._name,
                 counted(len(self._ran_back), "unit"),
                 ", ".join(islice(self._ran_back.values(), _MOST_LISTED)),

@@ -50,14 +50,18 @@ def _the_test(result: Backtest) -> list[str]:
     if result.as_of is not None:
         made = "fitted again to what was known by then" if result.is_refitted else "used as it is"
         return [
-            f"{counted(result.lives, 'unit')} ran at {format_time(result.as_of)}, and {result.failures:,} of them failed later.",
+            f"{counted(result.lives, 'unit')} ran at {format_time(result.as_of)}, and {result.failures:,} of"
+            " them failed later.",
             f"Each was forecast once, at that time, with the model {made}.",
         ]
     return [
         f"{counted(result.lives, 'life', 'lives')}, of which {result.failures:,} ended in failure.",
         f"Each was forecast by a model fitted without its unit, in {result.folds} folds."
         if result.folds
-        else "The model was used as it is. If it was fitted to these units the scores flatter it; --folds refits without them.",
+        else (
+            "The model was used as it is. If it was fitted to these units the scores flatter it; --folds refits"
+            " without them."
+        ),
     ]
 
 

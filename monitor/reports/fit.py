@@ -117,7 +117,10 @@ def _facts(result: Result) -> dict[str, Any]:
 def _choice(result: Result) -> list[Section]:
     sections = []
     if result.tried:
-        words = "A form's loss is how far off its forecasts were, against the best form's. A lower AIC is a closer fit to the readings."
+        words = (
+            "A form's loss is how far off its forecasts were, against the best form's. A lower AIC is a closer fit"
+            " to the readings."
+        )
         sections.append(Section("What was chosen, and why", [*result.account, words], _forms(result.tried)))
     elif result.account:
         sections.append(Section("What was found and assumed", result.account))
@@ -161,7 +164,8 @@ def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
     words *= any(estimate.standard_error is None for estimate in estimates)
     if result.hazard and result.hazard.terms:
         words.append(
-            "Each factor's value is the logarithm of a hazard ratio, so 0.7 doubles the risk. A counter's are for each unit"
+            "Each factor's value is the logarithm of a hazard ratio, so 0.7 doubles the risk. A counter's are"
+            " for each unit"
             " of log(1 + count): of its total, and of its recent growth."
         )
     return Section("Parameters", words, rows)

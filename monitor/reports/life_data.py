@@ -17,14 +17,16 @@ _NAMES = {"weibull": "Weibull", "lognormal": "Log-normal"}
 def life_sections(data: LifeData, time_unit: str) -> list[Section]:
     """The laws of age, and then what replacing by age would save."""
     words = [
-        f"{counted(data.lives, 'life', 'lives')}: {data.failures:,} ended in failure, and the rest count for as long as they ran."
+        f"{counted(data.lives, 'life', 'lives')}: {data.failures:,} ended in failure, and the rest count for as"
+        " long as they ran."
         + (
             f" {data.late_entries:,} were first seen at an age above 0, and count from there."
             if data.late_entries
             else ""
         ),
         _trend(data),
-        "The B10 life is the age by which a tenth of new units have failed. A log-normal law's scale is its median, and its"
+        "The B10 life is the age by which a tenth of new units have failed. A log-normal law's scale is its"
+        " median, and its"
         " shape the sd of the logarithm of life. Brackets give 90 % intervals. The first law is the one to use.",
     ]
     rows = [["Law", f"Scale ({time_unit})", "Shape", f"B10 ({time_unit})", f"Median ({time_unit})", "Log-likelihood"]]

@@ -15,14 +15,23 @@ _TITLES = {
 }
 _LOSS = "The loss is how far the forecasts were from what followed, and lower is better."
 LOSSES: dict[Rule, str] = {
-    "pinball": f"{_LOSS} Every unit failed, so it is the pinball loss of the logarithm of the life left, at 5, 50 and 95 %.",
-    "log": f"{_LOSS} Some units did not fail, so it is the log score: minus the logarithm of the chance that a forecast gave"
-    " to the failure's time, or to running for as long as the unit was watched.",
-    "log by step": f"{_LOSS} Parts are changed for what their sensors show, which hides how long they would have lasted. So"
-    " each forecast is scored only until the next reading, by the logarithm of the chance that it gave to what happened."
-    " Longer forecasts of life, and their intervals, cannot be checked on this data.",
+    "pinball": (
+        f"{_LOSS} Every unit failed, so it is the pinball loss of the logarithm of the life left, at 5, 50 and 95 %."
+    ),
+    "log": (
+        f"{_LOSS} Some units did not fail, so it is the log score: minus the logarithm of the chance that a forecast"
+        " gave to the failure's time, or to running for as long as the unit was watched."
+    ),
+    "log by step": (
+        f"{_LOSS} Parts are changed for what their sensors show, which hides how long they would have lasted. So each"
+        " forecast is scored only until the next reading, by the logarithm of the chance that it gave to what happened."
+        " Longer forecasts of life, and their intervals, cannot be checked on this data."
+    ),
 }
-HELD = "A 90 % interval has held if the unit failed within it. Units that did not fail count by Kaplan-Meier, as far as they were watched."
+HELD = (
+    "A 90 % interval has held if the unit failed within it. Units that did not fail count by Kaplan-Meier, as far"
+    " as they were watched."
+)
 
 
 def verdict_section(judgement: Judgement) -> Section:

@@ -216,7 +216,8 @@ class Engine:
             self._stored_at.pop(name, None)
 
     def _note_present(self, unit: Unit) -> None:
-        """A machine that has been read sets the present by its last reading, which a planner's entry leaves as it is."""
+        """A machine that has been read sets the present by its last reading, which a planner's entry leaves as it
+        is."""
         units, slot = unit.cohort.present(unit.filter)
         unread = float(units.lives[slot]["age"] - units.lives[slot]["read_at"])
         if unit.has_no_sensor:

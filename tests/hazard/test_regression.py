@@ -90,7 +90,10 @@ def test_the_age_of_least_cost_is_barlow_and_proschans_and_a_falling_hazard_has_
 
 
 def test_the_excavators_bucket_teeth_from_their_work_orders(shared):
-    """Every replacement of teeth on record follows a failure. A machine is in service until its last order of any kind."""
+    """Every replacement of teeth on record follows a failure.
+
+    A machine is in service until its last order of any kind.
+    """
     orders = pd.read_csv(shared / "data/excavators.csv", encoding="latin-1").rename(
         columns={"Asset": "unit", "BscStartDate": "time"}
     )

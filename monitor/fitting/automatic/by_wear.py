@@ -43,7 +43,8 @@ _MOMENTS_PER_RUN, _MOST_MOMENTS = 25, 2500
 _YOUNG_SHARE, _YOUNG_AT_RISK = 0.2, 0.1
 """Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
 _LEAD_OVER_AGE, _LEAD_OF_SIMILARITY = 2.0, 2.0
-"""In standard errors. A form that beats age by the first has much to lose, so similar lives have to lead it by the second."""
+"""In standard errors. A form that beats age by the first has much to lose, so similar lives have to lead it by the
+second."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,8 @@ def _account(winner: Trial, forms: int, validator: CrossValidator, time_unit: st
     )
     whom = "units left out of the fit" if len(validator.folds) > 1 else "the only unit, so this check is optimistic"
     words = [
-        f"Chosen: {winner.form}. Of {forms} forms, it is the simplest that forecast {judged} about as well as any, for {whom}.",
+        f"Chosen: {winner.form}. Of {forms} forms, it is the simplest that forecast {judged} about as well as"
+        f" any, for {whom}.",
         "The model file's spreads between units are wider than the estimates, to allow for their uncertainty.",
     ]
     if winner.form.second_index:

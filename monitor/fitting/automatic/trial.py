@@ -65,7 +65,8 @@ class Trial:
 class CrossValidator:
     """The data, split in the same way for every form. `unfitted` has the cause for each form that could not be tried.
 
-    Forms are fitted to the `tidied` history, and scored on the `recorded` one. `completed` adds the keys that all share.
+    Forms are fitted to the `tidied` history, and scored on the `recorded` one. `completed` adds the keys that all
+    share.
     """
 
     def __init__(

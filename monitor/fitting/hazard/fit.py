@@ -104,7 +104,10 @@ def fit_named(
 
 @with_numerical_errors_named
 def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
-    """Factors that do not earn their parameters are dropped. Cross-validation draws the effects of the rest toward 0."""
+    """Factors that do not earn their parameters are dropped.
+
+    Cross-validation draws the effects of the rest toward 0.
+    """
     by_age, terms = fit_by_age(exposure), terms_of(exposure, template)
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
