@@ -6,8 +6,9 @@ The classes below are the only statement of what a valid event is. Files, HTTP, 
 from __future__ import annotations
 
 import json
+import zlib
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, SupportsFloat, get_args
 
@@ -31,7 +32,9 @@ Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
 Efficiency = Annotated[float, Meta(ge=0, le=1)]
 Attributes = dict[Name, Name | Value]
 """Fixed facts about a unit, such as its make or its rated power."""
-Retractable = Literal["reading", "environment", "repair", "failure", "install", "sensor_change", "order", "inspection"]
+Retractable = Literal[
+    "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection"
+]
 
 
 def parse_time(value: object) -> Time:
@@ -60,6 +63,16 @@ def moment_of(time: Time) -> float:
     return time if isinstance(time, float) else time.timestamp()
 
 
+def time_after(time: Time, moments: float) -> Time:
+    """A time so many moments later, or earlier. A timestamp moves by whole seconds, and stops at the calendar's end."""
+    if isinstance(time, float):
+        return time + moments
+    try:
+        return time + timedelta(seconds=round(moments))
+    except OverflowError:
+        return (datetime.max if moments > 0 else datetime.min).replace(tzinfo=UTC)
+
+
 if TYPE_CHECKING:
     _SentName = str
     _SentTime = Time
@@ -75,9 +88,12 @@ class _Event(
     unit: _SentName
     time: _SentTime
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] | None = None
+    id: _SentName | None = None
     format: Literal[1] = 1
 
     def __post_init__(self) -> None:
+        if self.id is not None:
+            force_setattr(self, "id", str(self.id))
         if self.time.__class__ is not float:
             force_setattr(self, "time", parse_time(self.time))
         if self.unit.__class__ is not str:
@@ -147,7 +163,13 @@ class Environment(_Event, tag="environment", frozen=True, kw_only=True):
             force_setattr(self, "state", str(self.state))
 
 
-class Repair(_Event, tag="repair", frozen=True, kw_only=True):
+class Work(_Event, frozen=True, kw_only=True):
+    """Work that was done. `closes` has the ids of orders that it fulfils, even if they are dated after it."""
+
+    closes: list[Name] | None = None
+
+
+class Repair(Work, tag="repair", frozen=True, kw_only=True):
     """An imperfect repair. Its efficiency, for all signals or for each, replaces the model's."""
 
     type: ClassVar[str] = "repair"
@@ -160,7 +182,7 @@ class Failure(_Event, tag="failure", frozen=True, kw_only=True):
     type: ClassVar[str] = "failure"
 
 
-class Install(_Event, tag="install", frozen=True, kw_only=True):
+class Install(Work, tag="install", frozen=True, kw_only=True):
     """A new life under the same name. What was learned of the environment stays."""
 
     type: ClassVar[str] = "install"
@@ -176,7 +198,7 @@ class SensorChange(_Event, tag="sensor_change", frozen=True, kw_only=True):
 
 
 class Order(_Event, tag="order", frozen=True, kw_only=True):
-    """Work is ordered, perhaps for a planned time. The matching repair, install or inspection closes the order."""
+    """Work is ordered, perhaps for a planned time. It replaces an open order with the same id."""
 
     type: ClassVar[str] = "order"
     action: Literal["inspect", "repair", "replace"]
@@ -193,7 +215,18 @@ class Order(_Event, tag="order", frozen=True, kw_only=True):
                 raise ValueError("planned should be of the same kind as time: both timestamps, or both numbers")
 
 
-class Inspection(_Event, tag="inspection", frozen=True, kw_only=True):
+class Cancel(_Event, tag="cancel", frozen=True, kw_only=True):
+    """Withdraw the order with this `id`."""
+
+    type: ClassVar[str] = "cancel"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.id is None:
+            raise ValueError("id is missing; a cancel names the order that it withdraws")
+
+
+class Inspection(Work, tag="inspection", frozen=True, kw_only=True):
     """Someone has looked at the unit, and left it running. It clears the flags on its signals."""
 
     type: ClassVar[str] = "inspection"
@@ -206,13 +239,20 @@ class Retire(_Event, tag="retire", frozen=True, kw_only=True):
 
 
 class Retract(_Event, tag="retract", frozen=True, kw_only=True):
-    """Take back the unit's events of the type `of` at exactly this time."""
+    """Take back the event with this `id`; or else all those of the type `of` at exactly this time."""
 
     type: ClassVar[str] = "retract"
-    of: Retractable
+    of: Retractable | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.of is None and self.id is None:
+            raise ValueError("of is missing; give the type of the events to take back, or the id of one")
 
 
-Event = Reading | Environment | Repair | Failure | Install | SensorChange | Order | Inspection | Retire | Retract
+Event = (
+    Reading | Environment | Repair | Failure | Install | SensorChange | Order | Cancel | Inspection | Retire | Retract
+)
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
@@ -220,6 +260,31 @@ to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
 """An event as JSON, on one line with no line break at its end."""
 parse_lines = _DECODER.decode_lines
 """The events of JSON Lines that are known to be valid, such as the journal's."""
+
+
+def id_of(event: Event) -> str:
+    """An event that came with no id gets one from what it says, so that it can be named too."""
+    if event.id is not None:
+        return event.id
+    said = {key: value for key, value in event.model_dump(exclude_none=True).items() if key != "closes"}
+    return f"{event.type}-{zlib.crc32(to_line(said)):08x}"
+
+
+def fulfils(work: Work, order: Order) -> bool:
+    """Whether work is of a kind that closes an order.
+
+    A replacement serves for a repair, and either for an inspection.
+    """
+    return order.action == "inspect" or isinstance(work, Install) or (work.type == order.action == "repair")
+
+
+def is_paperwork(event: Event) -> bool:
+    """Whether it tells nothing of the machine, not even that it ran until then: a note, a cancel, an order with an
+    id."""
+    if isinstance(event, Environment):
+        said = event.state, event.covariates, event.running, event.past, event.attributes
+        return event.note is not None and all(part is None for part in said)
+    return event.id is not None and isinstance(event, Order | Cancel)
 
 
 def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
@@ -272,6 +337,8 @@ _EXPECTED = {
     "signals": "should be a list of names",
     "action": "should be inspect, repair or replace",
     "reference": _NAME,
+    "id": _NAME,
+    "closes": "should be a list of the ids of orders",
     "past": "should be an object with transitions and holding_times",
 }
 

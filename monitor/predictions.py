@@ -132,11 +132,13 @@ class Doubt(_Part):
     kind: DoubtKind
     signal: str | None = None
     message: str
+    time: float | datetime | None = Field(None, description="For a jump: that of the first reading that showed it.")
 
 
 class OpenOrder(_Part):
     """Work that is ordered and not yet done."""
 
+    id: str = Field("", description="By which it is moved, cancelled or retracted.")
     action: Literal["inspect", "repair", "replace"]
     time: float | datetime
     planned: float | datetime | None
@@ -146,6 +148,7 @@ class OpenOrder(_Part):
     )
     risk: float = Field(description="The chance of failing before the work.")
     at_risk: bool = Field(description="Whether that is so high that the work should be brought forward.")
+    needs_date: bool = Field(False, description="Whether it has no planned time, or one that has passed.")
 
 
 class Prediction(_Part):
@@ -155,6 +158,7 @@ class Prediction(_Part):
     time: float | datetime
     age: float = Field(description="In running time, as `since_reading` is.")
     since_reading: float = Field(description="The time since the last reading, or since the start of life.")
+    last_reading: float | datetime | None = Field(None, description="The time of the last reading, in any life.")
     reading_interval: float = Field(0.0, description="The usual time between readings; 0 until there have been two.")
     sequence: int = Field(description="The number of events applied to the unit.")
     model: str
@@ -170,7 +174,8 @@ class Prediction(_Part):
     hazard: HazardState | None = Field(None, description="Null in a model with no hazard, and after a failure.")
     environment: EnvironmentState
     recommendation: Recommendation
-    order: OpenOrder | None = None
+    order: OpenOrder | None = Field(None, description="The first of `orders`.")
+    orders: list[OpenOrder] = Field([], description="The most urgent first: other work, and then inspections.")
     model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
     disagreements: list[Disagreement]
     doubts: list[Doubt] = []
@@ -188,6 +193,11 @@ class LevelBand(_Part):
     low: list[float]
     median: list[float]
     high: list[float]
+
+
+def order_urgency(order: Mapping[str, Any]) -> tuple[bool, float]:
+    """A sort key for an open order's JSON."""
+    return order["action"] == "inspect", order["due_in"]
 
 
 Urgency = tuple[int, bool, float, float, str]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 
@@ -48,6 +49,15 @@ def listed(names: Sequence[str], plural: str) -> str:
     if not 0 < len(names) <= 4:
         return f"{len(names)} {plural}"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def in_natural_order(name: str) -> list[str | int]:
+    """A sort key that takes digits as numbers.
+
+    >>> sorted(["pump-10", "Pump-2"], key=in_natural_order)
+    ['Pump-2', 'pump-10']
+    """
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name.casefold()))]
 
 
 def printable(text: str) -> str:

@@ -32,6 +32,7 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     settings = Settings([load_model(MODEL_FILE)], register=demo_register(), windows=demo_windows(start))
     compile_forecast_in_background(settings.models)
     service, requests = Service(settings), RequestSource()
+    service.troubles["demo"] = "the demo is still sending the plant's past"
     embedded = Embedded(service, Store(None))
     jobs = partial(_feed, service, requests, start), partial(embedded.run, requests)
     serve_http(service, http, requests.submit, embedded.journal_lines, *jobs)
@@ -52,6 +53,7 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
         while sent_at > now:
             await requests.submit(batch)
             if now == start:
+                del service.troubles["demo"]
                 views, total = service.fleet_view.ranked(8, Selection())
                 show_predictions((view.prediction() for view in views), ranked=True)
                 _log.info(

@@ -40,7 +40,7 @@ def schedule(
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     fleet = Replay(models, register).whole(data, layout)
     candidates = [Candidate.of(fleet, name) for name in sorted(fleet.units)]
-    plan = schedule_work(candidates, shutdowns, models[0].time_unit, layout.completed_by(models).present)
+    plan = schedule_work(candidates, shutdowns, models[0].time_unit, fleet.present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]
     if as_json or output:
         with console.output(output, [*data, *model, windows]) as stream:

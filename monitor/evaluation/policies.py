@@ -59,7 +59,7 @@ def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | N
             if moment.age < next_look:
                 continue
             unit, forecast = player.forecast(moment)
-            advice = unit.reporter.advice(forecast._replace(order=None), None)
+            advice = unit.reporter.advice(forecast)
             healths = (signal["health"] for signal in unit.reporter.signals(forecast.outlook).values())
             looks.append((moment.age, 1 - min(healths, default=1.0)))
             advised_at = min(advised_at, moment.age) if advice["action"] == "replace" else advised_at

@@ -173,6 +173,12 @@ def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
 
 def _score(unit: Unit, run: _Run) -> RunScore | None:
     looks, warned_at = _replay(unit, run)
+    if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
+        started, _ = unit.filter_through(run.start)
+        try:
+            looks = [_forecast(unit, started, run.start, False)[0]]
+        finally:
+            unit.cohort.release(started)
     if not looks:
         return None
     scale, length = unit.rules.scale, (run.end - run.start) / unit.rules.scale
@@ -246,7 +252,7 @@ def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> 
     look = _Look(moment, float(forecast.units.lives[forecast.slot]["age"]), forecast.outlook.life)
     if not is_advised:
         return look, math.inf
-    advice = unit.reporter.advice(forecast._replace(order=None), None)
+    advice = unit.reporter.advice(forecast)
     if advice["action"] in ("repair", "replace"):
         return look, 0.0
     return look, math.inf if advice["due_in"] is None else max(advice["due_in"], 1e-300)

@@ -13,13 +13,14 @@ import numpy as np
 import orjson
 
 from monitor.errors import InputError, StateError
-from monitor.events import Order, parse_event, parse_time
+from monitor.events import Time, parse_time
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.orders import OrderBook
 from monitor.hazard.factors import FactorState
 from monitor.posterior.state import STATE, Units
 from monitor.usage.intake import Intake
 
-FORMAT = 2
+FORMAT = 3
 Header = dict[str, Any]
 _CHECKSUM_BYTES = 4
 
@@ -37,7 +38,9 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "started": unit.started,
         "intake": unit.intake,
         "install_due": unit.install_due,
-        "order": unit.order and unit.order.to_json(),
+        "orders": unit.orders and msgspec.to_builtins(unit.orders),
+        "last_reading": unit.last_reading,
+        "last_work": unit.last_work,
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": {name: array.shape for name, array in arrays.items()},
         **({"factors": unit.factors} if unit.factors else {}),
@@ -45,11 +48,6 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
     }
     body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
     return pack(header, b"".join([*body, attached]))
-
-
-def load(cohort: Cohort, state: bytes) -> Filter:
-    """A new filter with a checkpoint's state."""
-    return load_parts(cohort, *unpack(state))[0]
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
@@ -63,13 +61,14 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
     unit.unusable, unit.why_unusable = header["unusable"]
     unit.intake = msgspec.convert(header["intake"], Intake | None)
     unit.factors = msgspec.convert(header.get("factors"), FactorState | None)
-    unit.install_due = None if header["install_due"] is None else parse_time(header["install_due"])
+    unit.install_due, unit.last_reading, unit.last_work = (
+        optional_time(header[key]) for key in ("install_due", "last_reading", "last_work")
+    )
     unit.started, unit.is_plain = (
         header["started"],
         (not unit.intake or unit.intake.is_idle) and unit.install_due is None,
     )
-    if header["order"] and isinstance(order := parse_event(header["order"]), Order):
-        unit.order = order
+    unit.orders = msgspec.convert(header["orders"], OrderBook | None)
     units, offset = cohort.run_filters(), 0
     life = units.lives[unit.slot]
     for name, value in header["life"].items():
@@ -85,6 +84,11 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         cohort.release(unit)
         raise ValueError("a number is out of bounds")
     return unit, body[offset:]
+
+
+def optional_time(stored: object) -> Time | None:
+    """A time of a header."""
+    return None if stored is None else parse_time(stored)
 
 
 def pack(header: Header, body: bytes) -> bytes:

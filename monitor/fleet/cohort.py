@@ -13,15 +13,15 @@ from monitor.events import (
     Attributes,
     Environment,
     Event,
-    Inspection,
     Install,
     Order,
     PastSwitching,
     Reading,
-    Repair,
     Time,
+    is_paperwork,
     moment_of,
 )
+from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
 from monitor.forecast.forecaster import Forecaster, Prepared
@@ -39,7 +39,6 @@ from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake, IntakeRules
 from monitor.usage.meter import HourMeter
 
-_CLOSED_BY = {Install: ("inspect", "repair", "replace"), Repair: ("inspect", "repair"), Inspection: ("inspect",)}
 _MOST_QUEUED = 1 << 16
 """Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
 
@@ -59,8 +58,11 @@ class Filter:
     """None until the unit has an event other than a usual reading."""
     is_plain: bool = True
     """Whether a usual reading can pass the intake by."""
-    order: Order | None = None
-    """The work that is ordered and not yet done."""
+    orders: OrderBook | None = None
+    """None until the unit has an order."""
+    last_reading: Time | None = None
+    last_work: Time | None = None
+    """The time of the last event that is neither a reading nor an order."""
     install_due: Time | None = None
     """The asset register's date of installation, until the unit's events have reached it."""
     factors: FactorState | None = None
@@ -103,11 +105,17 @@ class Cohort:
         """Give a filter its next event, with the row that the encoder made of it."""
         time = event.time
         if row[KIND] == READING and unit.is_plain:
+            unit.last_reading = time
             row[SLOT] = unit.slot
             passed = time - unit.time  # type: ignore[operator]
             row[ELAPSED] = passed if time.__class__ is float else passed.total_seconds() / self._seconds  # type: ignore
             self._queue.fromlist(row)
         else:
+            if unit.orders or isinstance(event, Order) or getattr(event, "closes", None):
+                unit.orders = unit.orders or OrderBook()
+                unit.orders.see(event)
+            if is_paperwork(event):
+                return
             self._queue_through_intake(unit, event, row)
         unit.time = time
         if unit.factors and self.model.hazard:
@@ -157,7 +165,8 @@ class Cohort:
         factors = list(factors_of(hazard, unit.factors, attributes or {})) if hazard and unit.factors else ()
         in_use = forecaster.outlook(units, slot, in_running_time(changes, duty), prepared, factors)
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
-        return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, unit.order)
+        orders = unit.orders.open if unit.orders else {}
+        return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading)
 
     def duty(self, unit: Filter) -> Duty | None:
         """How much the unit will run; None if it has never stopped."""
@@ -193,13 +202,12 @@ class Cohort:
         for ready in self._intake_rules.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
             ready[SLOT] = unit.slot
             self._queue.fromlist(ready)
-        if isinstance(event, Environment):
-            if event.past:
-                self._add_past(unit, intake, event.past)
-        elif isinstance(event, Order):
-            unit.order = event
-        elif unit.order and unit.order.action in _CLOSED_BY.get(type(event), ()):
-            unit.order = None
+        if isinstance(event, Environment) and event.past:
+            self._add_past(unit, intake, event.past)
+        if isinstance(event, Reading):
+            unit.last_reading = event.time
+        elif not isinstance(event, Order):
+            unit.last_work = event.time
         unit.intake = intake if intake.clock or not intake.is_idle else None
         unit.is_plain = intake.is_idle and unit.install_due is None
 

@@ -12,10 +12,23 @@ import orjson
 
 from monitor.compiled import Floats
 from monitor.errors import EventError, ModelError, excerpt
-from monitor.events import SECONDS_IN, Environment, Event, Retire, Time, format_time, moment_of
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Order,
+    Retire,
+    Time,
+    format_time,
+    id_of,
+    is_paperwork,
+    moment_of,
+)
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import last_covariates, summary_of_filter
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.orders import MOST_OPEN
+from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.forecast.forecaster import Forecaster, Outlook, Prepared
@@ -42,6 +55,11 @@ class Receipt(NamedTuple):
     verdict: Verdict
     withdrawn: Sequence[Event] = ()
     """Earlier events that this one showed to be dated too far ahead. They no longer count."""
+
+    @property
+    def why_ignored(self) -> str | None:
+        """For an event that changed nothing, and is no plain duplicate."""
+        return self.verdict.value if self.verdict.is_ignored and self.verdict is not Verdict.DUPLICATE else None
 
 
 APPENDED, DUPLICATE = Receipt(Verdict.APPEND), Receipt(Verdict.DUPLICATE)
@@ -77,6 +95,8 @@ class FleetCore:
         }
         self.present: Time | None = None
         """As of which the units with no sensor are forecast. The owner sets it."""
+        self.carries_all = False
+        """Whether those with sensors are carried forward to it too."""
         self._unwritten: dict[str, Unit] = {}
         self._unwritten_values = 0
         self._with_loaded_block: dict[str, Unit] = {}
@@ -96,10 +116,12 @@ class FleetCore:
         verdict = admit(event, journal, unit.rules)
         if verdict is not _APPEND:
             self._note_loaded_block(name, unit)
-        if verdict is Verdict.DUPLICATE or (
-            unit.origin and event.time == journal.origin and _in_origin(unit, event, row)
-        ):
+        if verdict is not _APPEND and verdict.is_ignored:
+            return Receipt(verdict)
+        if unit.origin and event.time == journal.origin and _in_origin(unit, event, row):
             return DUPLICATE
+        if event.__class__ is Order:
+            _check_room_for_order(self.current(name), event)
         if event.__class__ is Retire:
             self.forget(name)
             return APPENDED
@@ -130,7 +152,11 @@ class FleetCore:
     def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
         """A unit's present condition and its future."""
         unit = self.current(name)
-        return unit.forecast(_changes(unit, schedule), present=self.present).outlook
+        return self.forecast(unit, schedule).outlook
+
+    def forecast(self, unit: Unit, schedule: Schedule | None = None, prepared: Prepared | None = None) -> UnitForecast:
+        """All that a prediction is made from. It holds until the next call."""
+        return unit.forecast(_changes(unit, schedule), None, prepared, self.present, self.carries_all)
 
     def levels(
         self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
@@ -156,8 +182,8 @@ class FleetCore:
     def report(self, name: str, schedule: Schedule | None = None, prepared: Prepared | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
         unit = self.current(name)
-        forecast, group = unit.forecast(_changes(unit, schedule), None, prepared, self.present), unit.group
-        return unit.reporter.prediction(name, group, unit.sequence, forecast, unit.doubts())
+        forecast = self.forecast(unit, schedule, prepared)
+        return unit.reporter.prediction(name, unit.group, unit.sequence, forecast, unit.doubts())
 
     def report_json(self, name: str, prepared: Prepared | None = None) -> bytes:
         """A prediction as one line of JSON."""
@@ -289,12 +315,19 @@ def uncovered(name: str, models: Sequence[Model]) -> EventError:
     return EventError(f"no model covers the unit {excerpt(name)}; their units are {patterns}")
 
 
+def _check_room_for_order(unit: Unit, order: Event) -> None:
+    book = unit.filter.orders
+    if book and len(book.open) >= MOST_OPEN and id_of(order) not in book.open:
+        raise EventError(f"the unit has {MOST_OPEN} open orders already; cancel some, or record their work")
+
+
 def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
     return None if schedule is None else encode_schedule(schedule, unit.cohort.encoder, unit.filter.time)
 
 
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:
     """Whether an event is one of those at the origin's time. Rows do not show orders, or whether the unit runs."""
-    if unit.origin is None or event.type == "order" or (isinstance(event, Environment) and event.running is not None):
+    is_unseen = event.type == "order" or is_paperwork(event) or getattr(event, "running", None) is not None
+    if unit.origin is None or is_unseen:
         return False
     return as_stored(row) in unit.origin.last_rows

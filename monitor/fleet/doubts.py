@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from monitor.events import Time, format_time
 from monitor.fleet.hazard_words import unrated
 from monitor.forecast.forecaster import Outlook
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.model.limits import channel_limits
 from monitor.posterior import state
+from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import Units
 from monitor.predictions import DoubtKind
 from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
@@ -18,10 +20,8 @@ from monitor.wording import counted, figure, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 """Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
-_LEAST_LASTING_STEP = 0.05
-"""A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
 _NEAR_THRESHOLD = 0.2
-"""As a share of that way too."""
+"""As a share of the way from new to failed."""
 _BEYOND_OLDEST = 1.1
 _SILENT_GAPS = 4.0
 """A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
@@ -34,10 +34,11 @@ class Finding(NamedTuple):
     signal: str | None
     message: str
     disagrees: bool = False
+    time: Time | None = None
 
     def as_doubt(self) -> dict[str, Any]:
         """In the shape of a prediction's `doubts`."""
-        return {"kind": self.kind, "signal": self.signal, "message": self.message}
+        return {"kind": self.kind, "signal": self.signal, "message": self.message, "time": self.time}
 
 
 _AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
@@ -72,8 +73,10 @@ class Examiner:
         if model.onset and model.onset.assumed:
             self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
 
-    def findings(self, units: Units, slot: int, outlook: Outlook, intake: Intake | None) -> list[Finding]:
-        """Those of the unit in a slot."""
+    def findings(
+        self, units: Units, slot: int, outlook: Outlook, intake: Intake | None, time_at: Callable[[float], Time]
+    ) -> list[Finding]:
+        """Those of the unit in a slot. `time_at` gives the time at which it had an age."""
         found = [*self._of_intake(intake)] if intake else []
         named = {finding.signal for finding in found}
         found += [finding for finding in self._of_sensors(units, slot) if finding.signal not in named]
@@ -84,6 +87,8 @@ class Examiner:
             if j != other_mode and (
                 finding := self._of_signal(name, units.residual_stats[slot, j].tolist(), units.steps[slot, j])
             ):
+                if finding.kind == "shifted" and self._has_lasting_step(name, units.steps[slot, j]):
+                    finding = _dated(finding, time_at(age)) if (age := float(units.jump_ages[slot, j])) else finding
                 found.append(finding)
         if (origin := int(units.lives[slot]["origin"])) in _BY_ORIGIN:
             found.append(_BY_ORIGIN[origin])
@@ -139,11 +144,7 @@ class Examiner:
             finding = self._set_aside(name, bool(stats[state.HELD_BACK]), steps)
             if finding.disagrees or not steps["unexplained"]:
                 return finding
-        signal = self._model.signals[name]
-        if stats[state.SHIFTED_FOR] or (
-            steps["unexplained"]
-            and abs(steps["unexplained"]) > _LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean)
-        ):
+        if stats[state.SHIFTED_FOR] or self._has_lasting_step(name, steps):
             message = f"{name} has jumped, and no repair, sensor change or inspection is logged that explains it."
             return Finding("shifted", name, message, True)
         if abs(stats[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
@@ -151,6 +152,10 @@ class Examiner:
         if stats[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE:
             return Finding("erratic", name, f"{name} scatters far more than expected.", True)
         return None
+
+    def _has_lasting_step(self, name: str, steps: Any) -> bool:
+        signal = self._model.signals[name]
+        return bool(abs(steps["unexplained"]) > LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean))
 
     def _set_aside(self, name: str, is_outlier: bool, steps: Any) -> Finding:
         """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""
@@ -161,3 +166,7 @@ class Examiner:
         message = f"The newest reading of {name}, {shown}, is far from its forecast, and is set aside unless it lasts."
         is_alarming = is_near or (is_outlier and signal.direction * error > 0)
         return Finding("set_aside", name, message, is_alarming and signal.can_fail)
+
+
+def _dated(jump: Finding, time: Time) -> Finding:
+    return jump._replace(message=f"{jump.message} It first showed at {format_time(time)}.", time=time)

@@ -11,7 +11,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Event, Time, format_time, parse_event, parse_time
 from monitor.fleet import snapshot
-from monitor.fleet.core import FleetCore, Receipt
+from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.forecast.distribution import LifeDistribution
@@ -44,6 +44,7 @@ class Fleet:
         if not journal_lives >= DEFAULT_LIVES:
             raise InputError(f"journal_lives should be {DEFAULT_LIVES} or more, not {journal_lives}")
         self._core, self._present = FleetCore(models, lives=journal_lives), Present()
+        self._changed: set[str] = set()
         self._follows_present = not all(model.signals for model in models)
 
     def __iter__(self) -> Iterator[str]:
@@ -64,27 +65,30 @@ class Fleet:
         parsed = event if isinstance(event, Event) else parse_event(event)
         receipt = self._core.accept(parsed)
         if self._follows_present:
-            self._present.see(parsed)
-        if receipt.withdrawn:
+            self._changed.add(parsed.unit)
+        if receipt is not APPENDED:
             warn_of_withdrawals(receipt)
+            warn_if_ignored(parsed, receipt)
 
     def predict(self, unit: str, schedule: Schedule | None = None, *, as_of: Time | str | None = None) -> Prediction:
         """A unit's prediction, as of its last event.
 
-        A unit with no sensor is taken to have run on until `as_of`; by default, until the fleet's newest event.
+        With `as_of`, it is carried forward to that time, given survival. That of a unit with no sensor always is: by
+        default, to the fleet's newest reading, or else to its newest work.
 
         The environment goes on switching at random, unless a schedule says what it will do: a list such as
         `[{"time": "2026-03-09T06:00:00Z", "state": "slow"}]`. An empty one keeps the present conditions.
         """
         try:
-            self._core.present = self._present.time if as_of is None else parse_time(as_of)
+            self._core.present = self._now() if as_of is None else parse_time(as_of)
         except ValueError as error:
             raise InputError(f"as_of {error}") from None
+        self._core.carries_all = as_of is not None
         return Prediction.model_validate(self._core.report(unit, schedule))
 
     def life(self, unit: str, schedule: Schedule | None = None) -> LifeDistribution:
         """The whole distribution that a prediction summarises."""
-        self._core.present = self._present.time
+        self._core.present, self._core.carries_all = self._now(), False
         return self._core.outlook(unit, schedule).life
 
     def levels(
@@ -115,7 +119,20 @@ class Fleet:
 
         One taken with `lateness = inf` has the unit's whole journal, and so can be restored under a new fit too.
         """
-        return snapshot.load(self._core, state)
+        self._changed.add(name := snapshot.load(self._core, state))
+        return name
+
+    def _now(self) -> Time | None:
+        while self._changed:
+            name = self._changed.pop()
+            self._present.note(name, self._core.current(name).sighting if name in self else None)
+        return self._present.time
+
+
+def warn_if_ignored(event: Event, receipt: Receipt) -> None:
+    """Log why an event changed nothing, unless it is a plain duplicate."""
+    if reason := receipt.why_ignored:
+        _log.warning("The %s of %r at %s is ignored: %s.", event.type, event.unit, format_time(event.time), reason)
 
 
 def warn_of_withdrawals(receipt: Receipt) -> None:

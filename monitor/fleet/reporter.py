@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.events import SECONDS_IN, Order, Time, moment_of
+from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
 from monitor.fleet.doubts import Examiner
 from monitor.fleet.hazard_words import hazard_state
+from monitor.fleet.orders import needs_date
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Forecaster, Outlook
 from monitor.maintenance.adviser import Adviser
@@ -20,12 +22,11 @@ from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
-from monitor.predictions import Doubt, LevelBand
+from monitor.predictions import Doubt, LevelBand, order_urgency
 from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake
 
 _ONSET_DATED_FROM = 0.5
-_EARLIEST = datetime.min.replace(tzinfo=UTC)
 
 
 class UnitForecast(NamedTuple):
@@ -41,7 +42,8 @@ class UnitForecast(NamedTuple):
     running_life: LifeDistribution
     duty: Duty | None
     intake: Intake | None
-    order: Order | None
+    orders: Mapping[str, Order]
+    last_reading: Time | None
 
 
 def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
@@ -65,8 +67,9 @@ class Reporter:
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, order = forecast
-        findings, life = self._examiner.findings(units, slot, outlook, intake), units.lives[slot]
+        time, units, slot, outlook, running_life, _, intake, _, last_reading = forecast
+        findings = self._examiner.findings(units, slot, outlook, intake, partial(self._time_at, forecast))
+        life, orders = units.lives[slot], self.open_orders(forecast)
         disagreeing = [finding for finding in findings if finding.disagrees]
         remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
         return {
@@ -74,6 +77,7 @@ class Reporter:
             "time": time,
             "age": float(life["age"]),
             "since_reading": float(life["age"] - life["read_at"]),
+            "last_reading": last_reading,
             "reading_interval": float(life["cadence"]),
             "sequence": sequence,
             "model": self.model.name,
@@ -88,24 +92,30 @@ class Reporter:
             "onset": self._onset(forecast) if self.model.onset else None,
             "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
             "environment": self._environment(units, slot),
-            "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None),
-            "order": self._order(order, forecast) if order else None,
+            "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None, orders),
+            "order": orders[0] if orders else None,
+            "orders": orders,
             "model_disagrees": bool(disagreeing),
             "disagreements": [{"signal": finding.signal, "kind": finding.kind} for finding in disagreeing],
             "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
             "verdict": self.model.fitted.verdict if self.model.fitted else None,
         }
 
-    def advice(self, forecast: UnitForecast, doubt: str | None) -> dict[str, Any]:
+    def advice(
+        self, forecast: UnitForecast, doubt: str | None = None, orders: Sequence[Mapping[str, Any]] = ()
+    ) -> dict[str, Any]:
         """The recommendation. A stopped unit is advised as if it started again now, since a stop mends nothing."""
         outlook, duty = forecast.outlook, forecast.duty
         if duty and (restarted := duty.from_restart()) is not duty:
             outlook = outlook._replace(life=restarted.on_the_calendar(forecast.running_life))
         outlook = _with_causes_on_the_calendar(outlook, duty and duty.from_restart())
         advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
-        if order := forecast.order:
-            return self._adviser.given_order(advice, outlook.life, order.action, self._time_until(order, forecast.time))
-        return advice
+        return self._adviser.given_orders(advice, outlook.life, orders) if orders else advice
+
+    def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
+        """In the shape of a prediction's `orders`."""
+        orders = [self._order(name, order, forecast) for name, order in forecast.orders.items()]
+        return sorted(orders, key=order_urgency)
 
     def prices(self, forecast: UnitForecast) -> Prices:
         """What a schedule weighs."""
@@ -169,22 +179,27 @@ class Reporter:
             return {"probability": probability, "time": None}
         ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))
         ago /= forecast.duty.share if forecast.duty else 1.0
-        if isinstance(now, float):
-            return {"probability": probability, "time": now - ago}
-        seconds = min(round(ago * SECONDS_IN[self.model.time_unit]), (now - _EARLIEST).total_seconds())
-        return {"probability": probability, "time": now - timedelta(seconds=seconds)}
+        return {"probability": probability, "time": time_after(now, -ago * self._scale(now))}
 
-    def _time_until(self, order: Order, now: Time) -> float:
-        """Until the work: its planned time, or else one lead time after the order. It is below 0 when overdue."""
-        scale = 1.0 if isinstance(now, float) else SECONDS_IN[self.model.time_unit]
-        if order.planned is None:
-            return (moment_of(order.time) - moment_of(now)) / scale + defaults.lead_time(self.model)
-        return (moment_of(order.planned) - moment_of(now)) / scale
+    def _scale(self, time: Time) -> float:
+        return 1.0 if isinstance(time, float) else SECONDS_IN[self.model.time_unit]
 
-    def _order(self, order: Order, forecast: UnitForecast) -> dict[str, Any]:
-        due_in = self._time_until(order, forecast.time)
-        risk = forecast.outlook.life.failure_probability(self._adviser.wait_for(due_in))
+    def _time_at(self, forecast: UnitForecast, age: float) -> Time:
+        now, intake = forecast.time, forecast.intake
+        running = (float(forecast.units.lives[forecast.slot]["age"]) - age) * self._scale(now)
+        if intake and intake.clock:
+            return time_after(now, intake.clock.moment_before(moment_of(now), running) - moment_of(now))
+        return time_after(now, -running / (forecast.duty.share if forecast.duty else 1.0))
+
+    def _order(self, name: str, order: Order, forecast: UnitForecast) -> dict[str, Any]:
+        """With no planned time, it is due one lead time after it was placed."""
+        now, scale = forecast.time, self._scale(forecast.time)
+        due_in = (moment_of(order.time if order.planned is None else order.planned) - moment_of(now)) / scale
+        due_in += defaults.lead_time(self.model) * (order.planned is None)
+        lacks_date = needs_date(order, now)
+        risk = forecast.outlook.life.failure_probability(self._adviser.wait_for(due_in, lacks_date))
         return {
+            "id": name,
             "action": order.action,
             "time": order.time,
             "planned": order.planned,
@@ -192,6 +207,7 @@ class Reporter:
             "due_in": due_in,
             "risk": risk,
             "at_risk": self._adviser.is_too_risky(risk),
+            "needs_date": lacks_date,
         }
 
     def _environment(self, units: Units, slot: int) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
     if recent:
         base, last_events = unit.filter_through(settled)
     else:
-        base, last_events = unit.filter, list(standing(journal.events_at(journal.newest)))
+        base, last_events = unit.filter, list(standing(journal.events_at(unit.filter.time)))
     origin = Origin(_last_rows(unit, base, last_events), summary_of_filter(cohort, name, base))
     recent = [event for event in recent if moment_of(event.time) >= moment_of(base.time)]  # any others are retracted
     portable = checkpoint.dump(cohort, base, keys | {"origin": _origin_keys(origin)}, _lines(recent))
@@ -120,9 +120,12 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
             f"the stored state of {name!r} was learned under other parameters than those of the model"
             f" {cohort.model.name!r}, and does not have all the unit's events"
         )
+    is_older = header["format"] < checkpoint.FORMAT
     header, body = upgraded(cohort, header, body)
     if "journal" in header:
         _load_beside_journal(fleet, header, body, for_display)
+        if is_older and not for_display:  # the journal may have orders that the older state had no room for
+            fleet.units[name].journal.changed_from = -math.inf
     else:
         _load_portable(fleet, header, body)
     return name
@@ -168,7 +171,7 @@ def origin_time(header: Header) -> Time:
 def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_display: bool) -> None:
     name, cohort = header["unit"], fleet.cohort_for(header["unit"])
     journal, time = Journal.from_head(fleet.store, name, header["journal"]), parse_time(header["time"])
-    installed = None if header["installed"] is None else parse_time(header["installed"])
+    installed = checkpoint.optional_time(header["installed"])
     start: Filter | Time = time
     if header["model"] == cohort.digest and (
         for_display or journal.origin is not None or installed == fleet.installed(name, time)

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from monitor.errors import EventError
-from monitor.events import Attributes, Environment, Event, Time, format_time, moment_of
+from monitor.events import Attributes, Environment, Event, Time, format_time, is_paperwork, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.present import Sighting
 from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.fleet.upgrade import load_checkpoint
 from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
 from monitor.journal.admission import Rules
@@ -65,15 +67,20 @@ class Unit:
         of: Filter | None = None,
         prepared: Prepared | None = None,
         present: Time | None = None,
+        carries_all: bool = False,
     ) -> UnitForecast:
-        """From the unit's filter, or from a replayed one. With no sensor, it is as of the `present`."""
+        """From the unit's filter, or from a replayed one.
+
+        It is carried forward to the `present`, given survival, if the unit has no sensor or the caller `carries_all`.
+        """
         source, cohort, forecaster = of or self.filter, self.cohort, self.reporter.forecaster
         is_later = (
             present is not None and type(present) is type(source.time) and moment_of(present) > moment_of(source.time)
         )
-        if present is None or not is_later or not cohort.has_no_sensor(source):
+        if present is None or not is_later or not (carries_all or cohort.has_no_sensor(source)):
             return cohort.forecast(source, forecaster, changes, prepared, self.attributes)
         ran = 0.0 if source.intake and source.intake.stop else cohort.encoder.elapsed(source.time, present)
+        ran *= duty.share if (duty := cohort.duty(source)) else 1.0
         return cohort.forecast(source, forecaster, changes, prepared, self.attributes, ran)._replace(time=present)
 
     @property
@@ -85,6 +92,11 @@ class Unit:
     def has_no_sensor(self) -> bool:
         """Whether it is known from a log alone."""
         return self.cohort.has_no_sensor(self.filter)
+
+    @property
+    def sighting(self) -> Sighting | None:
+        """What it shows of the present."""
+        return Sighting.of(self.filter.last_reading, self.filter.last_work, self.journal.gap_in_doubt)
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
@@ -110,7 +122,7 @@ class Unit:
         log.flush()
         start, state = log.store.read_checkpoint(log.unit, moment)
         if state:
-            return checkpoint.load(self.cohort, state), start
+            return load_checkpoint(self.cohort, state), start
         first = next(self.events_from(start), None)
         time = first.time if first else self.filter.time
         return self.cohort.new_filter(time, installed_at(self.asset, time)), start
@@ -136,7 +148,8 @@ class Unit:
         for event in self.events_from(start):
             if moment_of(event.time) > moment:
                 break
-            last_events = [*last_events, event] if event.time == replayed.time else [event]
+            if not is_paperwork(event):
+                last_events = [*last_events, event] if event.time == replayed.time else [event]
             self.replay_event(replayed, event)
         return replayed, last_events
 
@@ -151,7 +164,8 @@ class Unit:
             doubts.append(Doubt(kind="dated_ahead", message=message))
         # Work comes at any intervals, so with no signals only a gap beyond any life is odd.
         usual = 0.0 if self.cohort.model.signals else defaults.far_beyond_life(self.cohort.model) * self.rules.scale
-        if (gap := self.journal.gap_in_doubt) and usual < gap.end - gap.start < math.inf:
+        gap = self.journal.gap_in_doubt
+        if gap and usual < gap.end - gap.start < math.inf and gap.end <= moment_of(self.filter.time):
             length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)
             message = (
                 f"A gap of {length} before the last {counted(gap.events, 'event')} is far longer than usual. It is"

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from datetime import datetime
 
-from monitor.events import SECONDS_IN, moment_of, parse_time
+import msgspec
+
+from monitor.events import SECONDS_IN, moment_of, parse_event, parse_time, time_after
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
-from monitor.fleet.cohort import Cohort
+from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.orders import OrderBook
 
 _FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
 
@@ -18,6 +21,25 @@ def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes
     """A snapshot, which was taken under the cohort's model, in the present format."""
     while header["format"] < checkpoint.FORMAT:
         header, body = _STEPS[header["format"]](cohort, header, body)
+    return header, body
+
+
+def load_checkpoint(cohort: Cohort, state: bytes) -> Filter:
+    """A new filter with the state of a checkpoint of any format."""
+    return checkpoint.load_parts(cohort, *upgraded(cohort, *checkpoint.unpack(state)))[0]
+
+
+def _from_format_2(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
+    """Format 2 had one order, and knew the last reading only by the running time since."""
+    header = old | {"format": 3}
+    if "life" not in old:  # it has every event of the unit, and no state
+        return header, body
+    orders, life, time = OrderBook(), old["life"], parse_time(old["time"])
+    if old["order"]:
+        orders.see(parse_event(old["order"]))
+    unread = (life["age"] - life["read_at"]) * (SECONDS_IN[cohort.model.time_unit] if isinstance(time, datetime) else 1)
+    header["orders"] = msgspec.to_builtins(orders) if orders.open else None
+    header["last_reading"], header["last_work"] = time_after(time, -unread) if life["trail_length"] else None, time
     return header, body
 
 
@@ -49,7 +71,7 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
     header["started"] = moment_of(parse_time(settled["time"])) - scale * settled["life"]["age"]
     header["arrays"] = _format_1_shapes(cohort, old["arrays"])
     arrays = body[len(body) - size :]
-    base, _ = checkpoint.load_parts(cohort, header, arrays)
+    base, _ = checkpoint.load_parts(cohort, *_from_format_2(cohort, header, arrays))
     for row in settled["latest"]:
         row[_FORMAT_1_SLOT] = row[_FORMAT_1_ELAPSED] = 0.0
     environment = summary_of_filter(cohort, old["unit"], base)
@@ -80,4 +102,4 @@ def _format_1_shapes(cohort: Cohort, sizes: dict[str, int]) -> dict[str, tuple[i
     return {name: shapes[name] for name in names if math.prod(shapes[name])}
 
 
-_STEPS = {1: _from_format_1}
+_STEPS = {1: _from_format_1, 2: _from_format_2}

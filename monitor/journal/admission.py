@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple, Protocol
 
-from monitor.errors import EventError
-from monitor.events import Event, Reading, Retire, Retract, Time, format_time, moment_of, to_line
-from monitor.journal.standing import say_the_same, standing, takes_back
+from monitor.errors import EventError, excerpt
+from monitor.events import Cancel, Event, Order, Reading, Retire, Retract, Time, format_time, moment_of
+from monitor.journal.same_time import SameTime
+from monitor.journal.standing import content_of, not_retracted, takes_back
 
 DEFAULT_LIVES = 2
-"""A journal keeps the unit's present life and the one before."""
+"""A journal keeps at least the unit's present life and the one before."""
 EVENTS_TO_CONFIRM = 4
 """A gap stays in doubt until more than this many events lie beyond it."""
 MOST_SET_ASIDE = 32
@@ -51,6 +52,13 @@ class Gap(NamedTuple):
         return Gap(max(self.start, moment), self.end, self.events)
 
 
+class Named(NamedTuple):
+    """The events with one id, oldest first. An order has one for each time that it was moved or cancelled."""
+
+    standing: list[Event]
+    retracted: list[Event]
+
+
 class Held(Protocol):
     """What the rule needs to know of a unit's journal."""
 
@@ -63,8 +71,14 @@ class Held(Protocol):
     ahead: list[Event]
     """Events dated after `newest` that do not count now, because they were set aside or retracted."""
 
-    def events_at(self, time: Time) -> list[Event]:
+    def same_time(self, time: Time) -> SameTime:
         """All the events of one time, as they came."""
+
+    def named_by(self, event: Event) -> Named:
+        """The events with the id that this one has."""
+
+    def has_only_entries_after(self, moment: float) -> bool:
+        """Whether all that is later is orders, cancels and notes."""
 
 
 class Verdict(Enum):
@@ -74,6 +88,13 @@ class Verdict(Enum):
     INSERT = "It changes the past, so the unit is replayed from a checkpoint."
     CORRECT_CLOCK = "The same, and it shows that the events beyond the gap in doubt are dated too far ahead."
     DUPLICATE = "The journal has it already."
+    TAKEN_BACK = "it repeats an event that was taken back; to enter it again, give it a new id"
+    ID_IN_USE = "another event of this type has its id; retract that one, and give this one a new id"
+
+    @property
+    def is_ignored(self) -> bool:
+        """Whether the event changes nothing. The sender is told why, unless it is a plain duplicate."""
+        return self in (Verdict.DUPLICATE, Verdict.TAKEN_BACK, Verdict.ID_IN_USE)
 
 
 def admit(event: Event, journal: Held, rules: Rules) -> Verdict:
@@ -84,27 +105,33 @@ def admit(event: Event, journal: Held, rules: Rules) -> Verdict:
             f"time {format_time(time)} is not of the same kind as the unit's last, {format_time(newest)};"
             " a unit keeps to timestamps or to numbers"
         )
+    if event.id is not None and (verdict := _by_id(event, journal.named_by(event), journal, rules)):
+        return verdict
     is_newest = newest is None or time > newest  # type: ignore[operator]
     if is_newest and not journal.ahead and event.__class__ is not Retract:
         return Verdict.APPEND
 
-    same_time = journal.events_at(time)
-    repeats = [other for other in same_time if say_the_same(event, other)]
-    if any(other.note == event.note for other in repeats):
-        return Verdict.DUPLICATE
-    if len(to_line(same_time)) > _MOST_BYTES_AT_ONE_TIME:
-        raise EventError(f"the unit has {len(same_time):,} events at {format_time(time)} already; is its clock stuck?")
+    same_time = journal.same_time(time)
+    repeats = same_time.saying(event)
+    is_repeat = any((other.note, other.id) == (event.note, event.id) for other in repeats)
     if isinstance(event, Retract):
-        _check_reach(event, journal, rules)
-        _check_retraction(event, same_time, journal)
-        return Verdict.INSERT
+        return _of_retraction(event, not_retracted(same_time.events), is_repeat, journal, rules)
+    if is_repeat:
+        has_retraction = any(other.__class__ is Retract for other in same_time.events)
+        stands = not has_retraction or any(other in repeats for other in not_retracted(same_time.events))
+        return Verdict.DUPLICATE if stands else Verdict.TAKEN_BACK
+    if same_time.size > _MOST_BYTES_AT_ONE_TIME:
+        count = len(same_time.events)
+        raise EventError(f"the unit has {count:,} events at {format_time(time)} already; is its clock stuck?")
     if newest is None or time >= newest:  # type: ignore[operator]
         reaches_ahead = journal.ahead and time >= journal.ahead[0].time  # type: ignore[operator]
         return Verdict.INSERT if repeats or reaches_ahead else Verdict.APPEND
 
     corrects_clock = _continues_before_gap(event, journal, rules)
     present = journal.gap_in_doubt.start if corrects_clock and journal.gap_in_doubt else moment_of(newest)
-    if isinstance(event, Retire) or present - moment_of(time) > rules.lateness * rules.scale:
+    allowed_until = moment_of(time) + rules.lateness * rules.scale
+    is_too_late = present - moment_of(time) > rules.lateness * rules.scale
+    if isinstance(event, Retire) or (is_too_late and not journal.has_only_entries_after(allowed_until)):
         allowed = f", and lateness allows {rules.lateness:g}" if 0 < rules.lateness < math.inf else ""
         raise EventError(f"time runs backwards: {format_time(time)} is before {format_time(newest)}{allowed}")
     _check_reach(event, journal, rules)
@@ -113,21 +140,65 @@ def admit(event: Event, journal: Held, rules: Rules) -> Verdict:
 
 def _check_reach(event: Event, journal: Held, rules: Rules) -> None:
     if journal.begins is not None and event.time < journal.begins:  # type: ignore[operator]
-        kept = f" and keeps {rules.lives:g} lives (--journal-lives)" if rules.lives < math.inf else ""
+        kept = f" and keeps {rules.lives:g} lives or more (--journal-lives)" if rules.lives < math.inf else ""
         raise EventError(
             f"the event is older than the journal: {format_time(event.time)} is before"
             f" {format_time(journal.begins)}, where the unit's journal begins{kept}"
         )
 
 
-def _check_retraction(retraction: Retract, same_time: list[Event], journal: Held) -> None:
-    if not any(takes_back(retraction, event) for event in standing(same_time)):
-        raise EventError(
-            f"there is nothing to retract: the journal has no {retraction.of} of this unit at exactly"
-            f" {format_time(retraction.time)}"
+def _by_id(event: Event, named: Named, journal: Held, rules: Rules) -> Verdict | None:
+    """The verdict, if the events with the same id settle it. Each type of event has ids of its own."""
+    if isinstance(event, Retract):
+        is_repeat = any(takes_back(event, other) for other in named.retracted)
+        return _of_retraction(event, named.standing, is_repeat, journal, rules)
+    if isinstance(event, Cancel):
+        return _of_cancel(event, named, journal)
+    earlier = [other for other in named.standing if other.type == event.type]
+    if not earlier:
+        return Verdict.TAKEN_BACK if any(other.type == event.type for other in named.retracted) else None
+    if not isinstance(event, Order):
+        return Verdict.DUPLICATE if content_of(event) == content_of(earlier[0]) else Verdict.ID_IN_USE
+    versions = (other for other in named.standing if isinstance(other, Order | Cancel))
+    in_force = [other for other in versions if moment_of(other.time) <= moment_of(event.time)][-1:]
+    is_same = any(content_of(other) == content_of(event) and event.note in (None, other.note) for other in in_force)
+    return Verdict.DUPLICATE if is_same else None
+
+
+def _of_cancel(cancel: Cancel, named: Named, journal: Held) -> Verdict | None:
+    versions = [other for other in named.standing if isinstance(other, Order | Cancel)]
+    if cancel in named.standing or (versions and isinstance(versions[-1], Cancel)):
+        return Verdict.DUPLICATE
+    if cancel in named.retracted or (not versions and any(isinstance(other, Order) for other in named.retracted)):
+        return Verdict.TAKEN_BACK
+    if versions:
+        return Verdict.INSERT
+    if journal.begins is None:
+        raise EventError(f"there is nothing to cancel: the unit has no order with the id {excerpt(cancel.id)}")
+    return None  # the order may be older than the journal
+
+
+def _of_retraction(retraction: Retract, events: list[Event], is_repeat: bool, journal: Held, rules: Rules) -> Verdict:
+    """`events` are those that it could take back."""
+    targets = [event for event in events if takes_back(retraction, event)]
+    if is_repeat and (retraction.id is None or not targets):
+        return Verdict.DUPLICATE
+    if retraction.id is None:
+        _check_reach(retraction, journal, rules)
+    if not targets:
+        which = (
+            f"with the id {excerpt(retraction.id)}" if retraction.id else f"at exactly {format_time(retraction.time)}"
         )
-    if retraction.of == "install" and retraction.time == journal.begins:
-        raise EventError("this install cannot be retracted: the life before it is older than the journal")
+        raise EventError(
+            f"there is nothing to retract: the journal has no {retraction.of or 'event'} of this unit {which}"
+        )
+    if len(types := sorted({target.type for target in targets})) > 1:
+        raise EventError(f"several events have the id {excerpt(retraction.id)}; add of, with one of {', '.join(types)}")
+    for target in targets:
+        _check_reach(target, journal, rules)
+        if target.type == "install" and target.time == journal.begins:
+            raise EventError("this install cannot be retracted: the life before it is older than the journal")
+    return Verdict.INSERT
 
 
 def _continues_before_gap(event: Event, journal: Held, rules: Rules) -> bool:

@@ -6,18 +6,40 @@ import bisect
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby, takewhile
 from operator import attrgetter
 from typing import Any
 
-from monitor.events import Event, Install, Retract, Time, moment_of, parse_event, parse_time, to_line
-from monitor.journal.admission import EVENTS_TO_CONFIRM, MOST_SET_ASIDE, Gap, Rules, Verdict
+from monitor.events import (
+    Cancel,
+    Event,
+    Install,
+    Order,
+    Reading,
+    Retract,
+    Time,
+    Work,
+    fulfils,
+    id_of,
+    is_paperwork,
+    moment_of,
+    parse_event,
+    parse_time,
+    to_line,
+)
+from monitor.journal import ids
+from monitor.journal.admission import EVENTS_TO_CONFIRM, MOST_SET_ASIDE, Gap, Named, Rules, Verdict
 from monitor.journal.log import BLOCK_BYTES, BLOCK_EVENTS, EventLog
-from monitor.journal.standing import standing
-from monitor.journal.store import JournalStore
+from monitor.journal.retention import LifeStart, oldest_to_keep
+from monitor.journal.same_time import SameTime
+from monitor.journal.standing import not_retracted, standing, takes_back
+from monitor.journal.store import FIRST_BLOCK, JournalStore
 
 TOO_FAR_AHEAD = "its time is far ahead of the events that came after it"
 _NO_EVENTS: Any = ()
 """Stands for an empty list in the many journals that never need one."""
+_ORDER_REACH = 0.25
+"""Work that is entered after an order, and dated before it by at most this share of a typical life, fulfils it."""
 _time = attrgetter("time")
 
 
@@ -29,8 +51,8 @@ class Journal:
     """
 
     __slots__ = (
-        "_at_newest", "ahead", "begins", "changed_from", "first", "gap_in_doubt", "installs", "log", "newest",
-        "origin", "widest_gap",
+        "_at_newest", "_has_index", "_same_time", "ahead", "begins", "changed_from", "first", "gap_in_doubt",
+        "installs", "last_read", "log", "newest", "origin", "widest_gap",
     )  # fmt: skip
 
     def __init__(self, store: JournalStore, unit: str, origin: Time | None = None, widest_gap: float = 0.0) -> None:
@@ -38,7 +60,10 @@ class Journal:
         self.origin = self.begins = self.newest = origin
         self.first = math.inf if origin is None else -math.inf
         """The moment of the oldest event that is still stored; minus infinity with an origin."""
-        self.installs: Sequence[Time] = _NO_EVENTS
+        self.installs: Sequence[LifeStart] = _NO_EVENTS
+        self.last_read: Time | None = None
+        self._has_index = False
+        self._same_time: SameTime | None = None
         self.widest_gap, self.changed_from = widest_gap, math.inf
         self.gap_in_doubt: Gap | None = None
         self.ahead: list[Event] = _NO_EVENTS
@@ -48,7 +73,7 @@ class Journal:
     def flush(self) -> None:
         """Write what is waiting to the store, and let go of it."""
         self.log.flush()
-        self._at_newest = None
+        self._at_newest = self._same_time = None
 
     def events_at(self, time: Time) -> list[Event]:
         """All the events of one time, as they came."""
@@ -57,6 +82,33 @@ class Journal:
         if time == self.newest and self._at_newest is not None:
             return self._at_newest
         return [*map(parse_event, self.log.lines_at(moment_of(time)))]
+
+    def same_time(self, time: Time) -> SameTime:
+        """The same, kept up to date for as long as no other time is asked for."""
+        if self._same_time is None or self._same_time.time != time or self.ahead:
+            self._same_time = SameTime(time, self.events_at(time))
+        return self._same_time
+
+    def named_by(self, event: Event) -> Named:
+        """The events with the id that this one has."""
+        if not self._has_index:
+            ids.index_all(self.log)
+            self._has_index = True
+        name = id_of(event)
+        moments = {*ids.moments_of(self.log, name), *[moment_of(event.time)] * isinstance(event, Retract)}
+        stored = (list(map(parse_event, self.log.lines_at(moment))) for moment in sorted(moments))
+        found = Named([], [])
+        for same_time in (*stored, *(list(events) for _, events in groupby(self.ahead, _time))):
+            kept = not_retracted(same_time)
+            for other in same_time:
+                if id_of(other) == name and not isinstance(other, Retract):
+                    (found.standing if any(other is one for one in kept) else found.retracted).append(other)
+        return found
+
+    def has_only_entries_after(self, moment: float) -> bool:
+        """Whether all that is later is orders, cancels and notes."""
+        at_newest = standing(self.events_at(self.newest)) if self.newest is not None else ()
+        return bool(at_newest) and all(map(_is_entry, at_newest)) and all(map(_is_entry, self._standing_after(moment)))
 
     def standing_events(self) -> Iterator[Event]:
         """The events that count, oldest first."""
@@ -85,7 +137,11 @@ class Journal:
             self.newest, self._at_newest = time, [event]
         elif self._at_newest is not None:
             self._at_newest.append(event)
-        if event.__class__ is Install:
+        if self._same_time or self._has_index:
+            self._index(event)
+        if event.__class__ is Reading:
+            self.last_read = time
+        elif event.__class__ is Install:
             self._note_install(time, rules)
 
     def extend(self, events: Sequence[Event], rules: Rules) -> None:
@@ -102,14 +158,15 @@ class Journal:
         withdrawn: Sequence[Event] = ()
         if verdict is Verdict.APPEND:
             self.append(event, rules)
-        elif verdict is not Verdict.DUPLICATE:
+        elif not verdict.is_ignored:
             if verdict is Verdict.CORRECT_CLOCK and self.gap_in_doubt:
                 beyond_gap = self._cut_from(self.gap_in_doubt.end)
-                if rules.lateness < math.inf:
+                if rules.lateness < math.inf and not all(map(_is_entry, standing(beyond_gap))):
                     withdrawn = standing(beyond_gap)
                 else:  # they may only have overtaken the others, so they wait for the clock to reach them
                     self.ahead = [*beyond_gap, *self.ahead]
-            self._insert(event, rules)
+            for stored in self._as_stored(event, rules):
+                self._insert(stored, rules)
         if self.ahead:
             self.take_in_reached(rules)
         return withdrawn
@@ -124,7 +181,8 @@ class Journal:
 
     def drop_before_beginning(self, summary: Event) -> None:
         """Replace the events from before `begins` by one that sums up what they taught of the environment."""
-        self.first, self.origin, self._at_newest = moment_of(summary.time), None, None
+        self.first, self.origin, self._has_index = moment_of(summary.time), None, False
+        self._at_newest = self._same_time = None
         self.log.replace_before(self.first, to_line(summary))
 
     def has_dropped_lives(self) -> bool:
@@ -139,7 +197,9 @@ class Journal:
             "begins": self.begins,
             "origin": self.origin,
             "first": repr(self.first),
-            "installs": list(self.installs),
+            "installs": [start.time for start in self.installs],
+            "entered": [start.entered for start in self.installs],
+            "last_read": self.last_read,
             "widest_gap": self.widest_gap,
             "gap_in_doubt": gap and [repr(gap.start), gap.end, gap.events],
             "ahead": [event.to_json() for event in self.ahead],
@@ -150,10 +210,11 @@ class Journal:
     def from_head(cls, store: JournalStore, unit: str, head: dict[str, Any]) -> Journal:
         """The journal whose events are in the store."""
         journal = cls(store, unit, widest_gap=head["widest_gap"])
-        for key in ("newest", "begins", "origin"):
-            setattr(journal, key, None if head[key] is None else parse_time(head[key]))
+        for key in ("newest", "begins", "origin", "last_read"):
+            setattr(journal, key, None if head.get(key) is None else parse_time(head[key]))
         journal.first = float(head["first"])
-        journal.installs = [*map(parse_time, head["installs"])] or _NO_EVENTS
+        installs = [*map(parse_time, head["installs"])]
+        journal.installs = [*map(LifeStart, installs, head.get("entered", map(moment_of, installs)))] or _NO_EVENTS
         journal.ahead = [*map(parse_event, head["ahead"])] or _NO_EVENTS
         if gap := head["gap_in_doubt"]:
             journal.gap_in_doubt = Gap(float(gap[0]), gap[1], gap[2])
@@ -162,22 +223,54 @@ class Journal:
         log.last_start = float(start)
         return journal
 
+    def _as_stored(self, event: Event, rules: Rules) -> Sequence[Event]:
+        """An event that refers to others, in the form in which any replay in time order gives it the same effect."""
+        if isinstance(event, Retract) and event.id:
+            targets = [other for other in self.named_by(event).standing if takes_back(event, other)]
+            return [event.model_copy({"time": time, "of": targets[0].type}) for time in sorted({*map(_time, targets)})]
+        if isinstance(event, Cancel) and event.id:
+            orders = (other for other in self.named_by(event).standing if isinstance(other, Order))
+            return [event.model_copy({"time": max(map(_time, [event, *orders]))})]
+        if isinstance(event, Work) and event.closes is None:
+            moment, reach = moment_of(event.time), _ORDER_REACH * rules.typical_life * rules.scale
+            later = takewhile(lambda other: moment_of(other.time) <= moment + reach, self._standing_after(moment))
+            closed = {id_of(other): None for other in later if isinstance(other, Order) and fulfils(event, other)}
+            return [event.model_copy({"closes": list(closed) or None})]
+        return [event]
+
+    def _standing_after(self, moment: float) -> Iterator[Event]:
+        self.log.flush()
+        for _, events in self.log.blocks(self.log.store.block_around(self.log.unit, moment)[0]):
+            yield from (event for event in standing(events) if moment_of(event.time) > moment)
+
+    def _index(self, event: Event) -> None:
+        if self._same_time and self._same_time.time == event.time:
+            self._same_time.add(event)
+        if self._has_index:
+            ids.index(self.log, [event])
+
     def _insert(self, event: Event, rules: Rules) -> None:
         time, moment = event.time, moment_of(event.time)
         if self.newest is None or time > self.newest:  # type: ignore[operator]
-            self.ahead = sorted([*self.ahead, event], key=_time)
+            self.ahead, self._same_time = sorted([*self.ahead, event], key=_time), None
             if standing(self.events_at(time)):
                 self._take_in_through(time, rules)
             self._forget_oldest_retracted()
             return
         self.log.insert(moment, to_line(event))
+        self._index(event)
         self.first, self.changed_from = min(self.first, moment), min(self.changed_from, moment)
         self._at_newest = None if time == self.newest else self._at_newest
         if self.gap_in_doubt:
             self._doubt(self.gap_in_doubt.with_event_at(moment), rules)
         if isinstance(event, Install | Retract):
             self._note_install(time, rules)
-        while self.newest is not None and self.newest != self.origin and not standing(self.events_at(self.newest)):
+        while (
+            isinstance(event, Retract)
+            and self.newest is not None
+            and self.newest != self.origin
+            and not standing(self.events_at(self.newest))
+        ):
             self.ahead = [*self._cut_from(moment_of(self.newest)), *self.ahead]
             self._forget_oldest_retracted()
 
@@ -185,13 +278,15 @@ class Journal:
         """Append the events ahead up to a time, at which some event counts."""
         count = bisect.bisect_right(self.ahead, time, key=_time)
         reached, self.ahead = self.ahead[:count], self.ahead[count:] or _NO_EVENTS
-        self.changed_from = min(self.changed_from, moment_of(reached[0].time))
+        self.changed_from, self._same_time = min(self.changed_from, moment_of(reached[0].time)), None
         self.extend(reached, rules)
 
     def _cut_from(self, moment: float) -> list[Event]:
         removed, last = self.log.cut_from(moment), self.log.last_event()
-        self.newest, self._at_newest = last.time if last else self.origin, None
-        self.installs = [time for time in self.installs if moment_of(time) < moment]
+        self.newest, self._at_newest, self._same_time = last.time if last else self.origin, None, None
+        self.installs = [start for start in self.installs if moment_of(start.time) < moment]
+        if self.last_read is not None and moment_of(self.last_read) >= moment:
+            self.last_read = self.newest
         self.changed_from = min(self.changed_from, moment)
         if self.gap_in_doubt and self.gap_in_doubt.end >= moment:
             self.gap_in_doubt = None
@@ -227,14 +322,28 @@ class Journal:
 
     def _note_install(self, time: Time, rules: Rules) -> None:
         """Keep track of whether a life begins at this time."""
-        installs = {other for other in self.installs if other != time}
+        entered = dict(self.installs)
         if any(isinstance(event, Install) for event in standing(self.events_at(time))):
-            installs.add(time)
-        self.installs = sorted(installs)
+            entered.setdefault(time, max(moment_of(time), self._now()))
+        else:
+            entered.pop(time, None)
+        self.installs = sorted(LifeStart(*pair) for pair in entered.items())
         self._limit_lives(rules)
 
+    def _now(self) -> float:
+        """How far the unit's readings have got; or its events, if it has none."""
+        time = self.newest if self.last_read is None else self.last_read
+        return -math.inf if time is None else moment_of(time)
+
     def _limit_lives(self, rules: Rules) -> None:
-        """Let the journal begin with the oldest life to be kept."""
-        if len(self.installs) >= rules.lives and moment_of(oldest := self.installs[-int(rules.lives)]) > self.first:
+        """Let the journal begin with the oldest life to be kept. One that fits in a block keeps them all."""
+        if self.log.last_start == FIRST_BLOCK:
+            return
+        place = oldest_to_keep(self.installs, self._now(), rules, lambda: self.log.store.size(self.log.unit))
+        if place is not None and moment_of(oldest := self.installs[place].time) > self.first:
             self.begins = oldest if self.begins is None else max(self.begins, oldest)
-            self.installs = self.installs[-int(rules.lives) :]
+            self.installs = self.installs[place:]
+
+
+def _is_entry(event: Event) -> bool:
+    return isinstance(event, Order) or is_paperwork(event)

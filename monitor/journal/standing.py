@@ -2,54 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-from monitor.events import Environment, Event, Reading, Retract
+import msgspec
+
+from monitor.events import Cancel, Environment, Event, Order, Retract, id_of
+
+_NOT_CONTENT = ("unit", "time", "note", "id", "closes")
 
 
 def standing(events: Sequence[Event]) -> Sequence[Event]:
-    """The events, given in time order, less the retractions, what they took back, and repeats with another note.
+    """The events, given in time order, less the retractions, what they took back, and repeats with another note or id.
 
     >>> from monitor.events import Failure, Install
     >>> wrong, right = Failure(unit="p7", time=5.0), Install(unit="p7", time=5.0)
     >>> standing([wrong, Retract(unit="p7", time=5.0, of="failure"), right]) == [right]
     True
     """
-    if not any(event.note is not None or event.__class__ is Retract for event in events):
+    if not any(event.note is not None or event.id is not None or event.__class__ is Retract for event in events):
         return events
     result: list[Event] = []
     for _, same_time in groupby(events, attrgetter("time")):
-        kept: list[Event] = []
-        for event in same_time:
-            if isinstance(event, Retract):
-                kept = [other for other in kept if not takes_back(event, other)]
-            elif not any(say_the_same(event, other) for other in kept):
-                kept.append(event)
-        result += kept
+        kept = not_retracted(same_time)
+        result += _without_repeats(kept) if len(kept) > 1 else kept
     return result
 
 
+def not_retracted(same_time: Iterable[Event]) -> list[Event]:
+    """The events of one time, less the retractions and what they took back."""
+    kept: list[Event] = []
+    for event in same_time:
+        if isinstance(event, Retract):
+            kept = [other for other in kept if not takes_back(event, other)]
+        else:
+            kept.append(event)
+    return kept
+
+
 def takes_back(retraction: Retract, event: Event) -> bool:
-    """Whether a retraction is about an event of its time. The summary of a unit's dropped lives cannot be retracted."""
-    return event.type == retraction.of and not (isinstance(event, Environment) and event.past is not None)
-
-
-def say_the_same(one: Event, other: Event) -> bool:
-    """Whether two events of one unit and time differ at most in their notes. A null value is as good as none."""
-    if one.__class__ is not other.__class__:
+    """Whether a retraction is about an event. The summary of a unit's dropped lives cannot be retracted."""
+    if isinstance(event, Retract) or (isinstance(event, Environment) and event.past is not None):
         return False
-    if isinstance(one, Reading) and isinstance(other, Reading):
-        return _without_nulls(one.values) == _without_nulls(other.values) and one.age == other.age
-    keys = (name for name in one.__struct_fields__ if name != "note")
-    return all(_without_nulls(getattr(one, name)) == _without_nulls(getattr(other, name)) for name in keys)
+    is_of_type = event.type == retraction.of if retraction.of else not isinstance(event, Cancel)
+    return is_of_type and (retraction.id is None or retraction.id == id_of(event))
 
 
-def _without_nulls(value: Any) -> Any:
-    if value.__class__ is not dict:
-        return value
-    return (
-        {name: item for name, item in value.items() if item is not None} if None in value.values() else value
-    ) or None
+def content_of(event: Event) -> Hashable:
+    """What an event says, apart from its time and note. An id counts only where it names another event or an order."""
+    said = (_frozen(getattr(event, name)) for name in event.__struct_fields__ if name not in _NOT_CONTENT)
+    return event.type, event.id if isinstance(event, Order | Cancel | Retract) else None, *said
+
+
+def _without_repeats(same_time: list[Event]) -> Iterable[Event]:
+    """Each version of an order counts, since a later one may restore an earlier."""
+    firsts: dict[Hashable, Event] = {}
+    for place, event in enumerate(same_time):
+        firsts.setdefault(place if event.id and isinstance(event, Order | Cancel) else content_of(event), event)
+    return firsts.values()
+
+
+def _frozen(value: Any) -> Hashable:
+    """A null value is as good as none."""
+    if isinstance(value, dict):
+        return frozenset((name, _frozen(item)) for name, item in value.items() if item is not None) or None
+    if isinstance(value, msgspec.Struct):
+        value = msgspec.structs.astuple(value)
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -63,6 +63,10 @@ class JournalStore:
         """The units that have any record."""
         return [unit for (unit,) in self.connection.execute("SELECT DISTINCT unit FROM journal")]
 
+    def size(self, unit: str) -> int:
+        """Of a unit's records, in bytes."""
+        return self.connection.execute("SELECT total(length(value)) FROM journal WHERE unit = ?", (unit,)).fetchone()[0]
+
     def block_around(self, unit: str, moment: float) -> tuple[float, float]:
         """The start and the end of the block in which a moment lies."""
         start, end = self.connection.execute(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import fmean
 from typing import Any
@@ -55,22 +56,38 @@ class Adviser:
             "reason": decision.reason,
         }
 
-    def given_order(
-        self, advice: dict[str, Any], life: LifeDistribution, ordered: str, due_in: float
+    def given_orders(
+        self, advice: dict[str, Any], life: LifeDistribution, orders: Sequence[Mapping[str, Any]]
     ) -> dict[str, Any]:
-        """The advice for a unit with work on order. It is not ordered twice, unless the unit may not last until it."""
-        risk, when = life.failure_probability(self.wait_for(due_in)), span(abs(due_in), self._model.time_unit)
-        stands = f"{_NAMES[ordered]} is ordered, and {f'due in {when}' if due_in >= 0 else f'overdue by {when}'}."
-        if ordered != "inspect" and self.is_too_risky(risk):
-            reason = f"{stands} The chance of failing before it is {percent(risk)}, so bring it forward."
+        """The advice for a unit with work on order, most urgent first.
+
+        Work is not advised twice, unless the unit may not last until it, or it has no date to come.
+        """
+        dated = [order for order in orders if not order["needs_date"]]
+        first = dated[0] if dated and dated[0]["action"] != "inspect" else None
+        if first and self.is_too_risky(risk := life.failure_probability(max(first["due_in"], 0.0))):
+            reason = f"{self._in_words(first)} The chance of failing before it is {percent(risk)}, so bring it forward."
+            action = "replace" if advice["action"] == "replace" else first["action"]
+            return advice | {"action": action, "due_in": 0.0, "reason": reason}
+        covering = next((order for order in dated if advice["action"] in _COVERS[order["action"]]), None)
+        if covering := covering or (first if advice["action"] == "none" else None):
             return advice | {
-                "action": "replace" if advice["action"] == "replace" else ordered,
-                "due_in": 0.0,
-                "reason": reason,
+                "action": "none",
+                "due_in": max(covering["due_in"], 0.0),
+                "reason": self._in_words(covering),
             }
-        if advice["action"] in _COVERS[ordered] or (advice["action"] == "none" and ordered != "inspect"):
-            return advice | {"action": "none", "due_in": max(due_in, 0.0), "reason": stands}
-        return advice
+        undated = [self._in_words(order) for order in orders if order["needs_date"]]
+        return advice | {"reason": " ".join([*undated[:1], advice["reason"]])}
+
+    def _in_words(self, order: Mapping[str, Any]) -> str:
+        name, time = _NAMES[order["action"]], span(abs(order["due_in"]), self._model.time_unit)
+        if not order["needs_date"]:
+            return f"{name} is ordered, and due {f'in {time}' if order['due_in'] > 0 else 'now'}."
+        if order["planned"] is None:
+            return f"{name} is ordered with no date; give it one."
+        return (
+            f"{name} is ordered, and overdue{f' by {time}' * (order['due_in'] < 0)}; record it, or give it a new date."
+        )
 
     def prices(self, situation: Situation) -> Prices:
         """For a schedule. With no costs in the model, they are in replacements."""
@@ -99,9 +116,9 @@ class Adviser:
             return Prices("repair", costs.repair or 0.0, costs.replace, self._failure_cost, efficiency, *spans, False)
         return Prices("replace", costs.replace, costs.replace, self._failure_cost, 1.0, *spans, are_assumed=False)
 
-    def wait_for(self, due_in: float) -> float:
-        """The time until ordered work is done. Work that is overdue is taken to need another lead time."""
-        return due_in if due_in >= 0 else self._lead_time
+    def wait_for(self, due_in: float, needs_date: bool) -> float:
+        """The time until ordered work is done. Work with no date to come is taken to need at least a lead time."""
+        return max(due_in, self._lead_time * needs_date)
 
     def is_too_risky(self, risk: float) -> bool:
         """Whether an order with this chance of a failure before it should be brought forward."""

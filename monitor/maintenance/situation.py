@@ -53,3 +53,5 @@ class Prices(NamedTuple):
     next_life: LifeDistribution | None = None
     """With a hazard: the life of the unit that a replacement brings, and the age at which it would be replaced."""
     replacement_age: float = math.inf
+    stop: float = 0.0
+    """The cost of stopping the machine, which all the jobs of one visit share. `work` and `replace` include it."""

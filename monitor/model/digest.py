@@ -11,7 +11,7 @@ from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states"}
-_PREDICTION_VERSION = 3
+_PREDICTION_VERSION = 4
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 
 
@@ -45,6 +45,8 @@ def full_digest(*models: Model, register: Register = NO_ASSETS) -> str:
 
 def _keys(model: Model) -> dict[str, Any]:
     document = model.model_dump(include=_LEARNING_KEYS, exclude_defaults=True)
+    for signal in document.get("signals", {}).values():
+        signal.pop("measured_in", None)
     return document | {"order": [list(model.signals), list(model.states)]}
 
 

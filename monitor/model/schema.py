@@ -95,6 +95,7 @@ class Signal(Section):
     onset_jump: Parameter = ZERO
     spike_chance: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
     spike_sd: NonNegative = 0.0
+    measured_in: Name | None = Field(None, description="The unit of measure, such as mm/s, which charts show.")
     can_fail: bool = Field(
         True, description="If false, the signal only tells about the others, and `threshold` is just its usual size."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ class Candidate(NamedTuple):
     lives: Floats
     prices: Prices
     """With their spans in moments."""
-    order: Order | None
+    orders: Sequence[Order] | None
+    """Those that are open."""
     next_lives: Floats | None = None
     """With a hazard, the same quantiles for the unit that would replace it."""
 
@@ -39,7 +41,7 @@ class Candidate(NamedTuple):
     def of(cls, fleet: FleetCore, name: str) -> Candidate:
         """From a unit's present forecast."""
         unit = fleet.current(name)
-        forecast, scale = unit.forecast(present=fleet.present), unit.rules.scale
+        forecast, scale = fleet.forecast(unit), unit.rules.scale
         life, prices = forecast.outlook.life, unit.reporter.prices(forecast)
         next_lives = None if prices.next_life is None else _quantiles(prices.next_life, scale)
         prices = prices._replace(
@@ -50,7 +52,7 @@ class Candidate(NamedTuple):
             replacement_age=scale * prices.replacement_age,
         )
         facts = name, unit.group, unit.cohort.model.name, forecast.time, forecast.outlook.status
-        return cls(*facts, _quantiles(life, scale), prices, forecast.order, next_lives)
+        return cls(*facts, _quantiles(life, scale), prices, list(forecast.orders.values()), next_lives)
 
     def lives_from(self, now: float) -> Floats:
         """The quantiles of the life left at a later moment, given that no failure has been reported by then."""
@@ -69,3 +71,8 @@ def _quantiles(life: LifeDistribution, scale: float) -> Floats:
     # The first that the table does not reach stands at its end, so that the chance of failing by then is kept.
     lives[CHANCES.searchsorted(life.probabilities[-1], "right") + 1 :] = NEVER
     return lives
+
+
+def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
+    """One for each of a unit's parts."""
+    return [Candidate.of(fleet, name)]

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from monitor.events import SECONDS_IN, Time, format_time, parse_time
+from monitor.events import SECONDS_IN, parse_time, time_after
+from monitor.planning.schedule import CANNOT_WAIT
 from monitor.predictions import urgency
-from monitor.wording import inert_cell
+from monitor.wording import percent
+
+Keys = Mapping[str, Any]
 
 
 class Job(BaseModel):
@@ -30,62 +31,66 @@ class Job(BaseModel):
     risk: float = Field(description="The chance of failing before that time; with none, within the lead time.")
     at_risk: bool = Field(description="Whether an order should be brought forward.")
     failure_expected: float | datetime | None = Field(description="The median; null past the horizon.")
-    as_of: float | datetime = Field(description="The time of the unit's last event.")
+    as_of: float | datetime = Field(description="The unit's last event; or the present, if it was carried forward.")
     reason: str
+    cannot_wait: bool = Field(description="Whether it is down, or will probably fail before its order or any window.")
+    id: str | None = Field(description="The order's.")
+    needs_date: bool = Field(description="Whether the order has no planned time, or one that has passed.")
+    last_reading: float | datetime | None
+    component: str | None = Field(description="The part, in a machine that has several.")
 
 
-def work_list(predictions: Iterable[Mapping[str, Any]], scheduled: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """From predictions' JSON and a schedule's orders. The most urgent come first."""
-    windows = {order["unit"]: order for order in scheduled}
-    jobs = ((prediction, _jobs(prediction, windows.get(prediction["unit"]))) for prediction in predictions)
-    ranked = sorted((urgency(prediction), own) for prediction, own in jobs if own)
-    return [job.model_dump() for _, own in ranked for job in own]
+def work_list(predictions: Iterable[Keys], schedule: Keys) -> list[dict[str, Any]]:
+    """From predictions' JSON and a schedule, which may be empty. What cannot wait comes first, and then by urgency."""
+    windows, at_risk = (
+        {(entry["unit"], entry.get("component")): entry for entry in schedule.get(key, ())}
+        for key in ("orders", "at_risk")
+    )
+    ranked = []
+    for prediction in predictions:
+        for component, part in (prediction.get("components") or {None: prediction}).items():
+            key = prediction["unit"], component
+            for row in _rows(part, windows.get(key), at_risk.get(key)):
+                job = Job.model_validate(_shared_keys(prediction, component, part) | row)
+                ranked.append(((not job.cannot_wait, urgency({**prediction, **part})), job.model_dump()))
+    return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def as_csv(jobs: Iterable[Mapping[str, Any]]) -> str:
-    """With a header, and with no cell that a spreadsheet would run."""
-    writer = csv.writer(text := io.StringIO())
-    writer.writerow(Job.model_fields)
-    for job in jobs:
-        writer.writerow(format_time(cell) if isinstance(cell, datetime) else inert_cell(cell) for cell in job.values())
-    return text.getvalue()
+def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dict[str, Any]]:
+    """Its orders, and whatever it needs that they do not cover."""
+    advice, orders = part["recommendation"], part.get("orders") or filter(None, [part.get("order")])
+    cannot_wait = part["status"] != "ok" or bool(at_risk and at_risk["cannot_wait"])
+    place = {"time": window["time"], "risk": window["risk"]} if window and not cannot_wait else {}
+    ordered = set[str]()
+    for order in orders:
+        is_first_work = order["action"] != "inspect" and not ordered - {"inspect"}
+        row = order | {"status": "ordered", "time": order["planned"]}
+        row["cannot_wait"] = is_first_work and (cannot_wait or order["risk"] > CANNOT_WAIT)
+        yield row | place if is_first_work and order["planned"] is None else row
+        ordered.add(order["action"])
+    has_work = bool(ordered - {"inspect"})
+    if advice["action"] not in ("none", *ordered):
+        row = {"action": advice["action"], "status": "advised", "time": None, "risk": advice["risk"]}
+        if advice["action"] != "inspect":
+            row, has_work = row | place | {"cannot_wait": cannot_wait}, True
+        yield row
+    if not has_work and cannot_wait and at_risk:
+        reason = f"The chance of failing before the first window is {percent(at_risk['risk'])}."
+        row = {"action": window["action"] if window else "replace", "status": "advised", "time": None}
+        yield row | {"risk": at_risk["risk"], "cannot_wait": True, "reason": f"{reason} Order it for an earlier day."}
+    elif not has_work and window:
+        yield {"status": "scheduled", **window}
 
 
-def _jobs(prediction: Mapping[str, Any], window: Mapping[str, Any] | None) -> list[Job]:
-    """A unit has two where an order does not cover all that it needs, such as an inspection of a worn unit."""
-    advice, order, rows = prediction["recommendation"], prediction.get("order"), list[dict[str, Any]]()
-    if order:
-        planned = order["planned"] if order["planned"] is not None or not window else window["time"]
-        risk = window["risk"] if window and order["planned"] is None else order["risk"]
-        if order["action"] == "inspect":
-            planned, risk = order["planned"], order["risk"]
-        rows.append(order | {"status": "ordered", "time": planned, "risk": risk})
-    if advice["action"] not in ("none", order and order["action"]):
-        rows.append({"action": advice["action"], "status": "advised", "time": None, "risk": advice["risk"]})
-        if window and advice["action"] != "inspect":
-            rows[-1] |= {"time": window["time"], "risk": window["risk"]}
-    if window and all(row["action"] == "inspect" for row in rows):
-        rows.append({"status": "scheduled", **window})
-    if not rows:
-        return []
-    now = parse_time(prediction["time"])
-    shared = {
-        "unit": prediction["unit"],
-        "group": prediction.get("group"),
-        "model": prediction["model"],
-        "reference": None,
-        "at_risk": False,
-        "failure_expected": _later(now, prediction["remaining_life"]["median"], prediction["time_unit"]),
+def _shared_keys(prediction: Keys, component: str | None, part: Keys) -> dict[str, Any]:
+    now, median = parse_time(prediction["time"]), part["remaining_life"]["median"]
+    scale = 1.0 if isinstance(now, float) else SECONDS_IN[prediction["time_unit"]]
+    return {
+        **dict.fromkeys(("reference", "id")),
+        **dict.fromkeys(("at_risk", "cannot_wait", "needs_date"), False),
+        **{key: prediction.get(key) for key in ("unit", "group", "model", "last_reading")},
+        "component": component,
+        "failure_expected": None if median is None else time_after(now, median * scale),
         "as_of": now,
-        "reason": advice["reason"],
+        "reason": part["recommendation"]["reason"],
     }
-    return [Job.model_validate(shared | row) for row in rows]
-
-
-def _later(time: Time, span: float | None, time_unit: str) -> Time | None:
-    if span is None or isinstance(time, float):
-        return None if span is None else time + span  # type: ignore[operator]
-    try:
-        return time + timedelta(seconds=round(span * SECONDS_IN[time_unit]))
-    except OverflowError:
-        return None

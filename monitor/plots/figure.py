@@ -13,7 +13,7 @@ Figure = dict[str, Any]
 Trace = dict[str, Any]
 
 # Told apart by colour-blind readers too (Okabe and Ito); lines also differ in their dashes.
-BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#667085"
+BLUE, ORANGE, RED, GREY, INK = "#0072b2", "#e69f00", "#d55e00", "#667085", "#344054"
 
 
 def plotly_script() -> Path:
@@ -29,7 +29,7 @@ def figure(title: str, across: str, up: str, *traces: Trace, **layout: Any) -> F
     base = {
         "xaxis": axis | {"title": {"text": plain(across)}} | layout.pop("xaxis", {}),
         "yaxis": axis | {"title": {"text": plain(up)}} | layout.pop("yaxis", {}),
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#344054"},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "margin": {"l": 50, "r": 12, "t": 36, "b": 44},
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
         "height": 330,

@@ -1,92 +1,150 @@
-"""The charts of one unit, for the fleet page."""
+"""The charts of one unit, for the fleet page. Timestamps are in milliseconds, which the page shows in its own zone."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from monitor.compiled import Floats, Integers
+from monitor.compiled import Floats
+from monitor.events import moment_of
 from monitor.fleet.core import FleetCore
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
-from monitor.plots.figure import BLUE, GREY, ORANGE, RED, Figure, band, figure, line, plain, points
-from monitor.posterior.state import AGE, READINGS, REPAIRS, STATE
+from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points
 from monitor.predictions import LevelBand
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
+_SLICES = 1500
+"""Of a life. Each shows its lowest reading and its highest, so that no spike is lost however many there are."""
+_MARGIN = 0.08
 
 
-def unit_figures(fleet: FleetCore, name: str) -> list[Figure]:
-    """Each signal's past and future, and the chance of having failed."""
+@dataclass
+class Past:
+    """A unit's present life. Times are moments."""
+
+    start: float
+    end: float
+    repairs: list[float] = field(default_factory=list)
+    states: list[tuple[float, int]] = field(default_factory=list)
+    forecasts: list[list[float]] = field(default_factory=list)
+    """A moment, and the 5, 50 and 95 % quantiles of the life left then."""
+    extremes: dict[str, dict[int, list[tuple[float, float]]]] = field(default_factory=dict)
+    """By signal and slice: the lowest and the highest value, each with its moment."""
+
+    def add_reading(self, signal: str, moment: float, value: float | None) -> None:
+        """Unless it is missing."""
+        if value is not None and not math.isnan(value):
+            place, point = int(_SLICES * (moment - self.start) / (self.end - self.start or 1)), (value, moment)
+            pair = self.extremes.setdefault(signal, {}).setdefault(place, [point, point])
+            pair[:] = min(pair[0], point), max(pair[1], point)
+
+    def readings(self, signal: str) -> Floats:
+        """[moment or value, reading]"""
+        pairs = self.extremes.get(signal, {}).values()
+        return np.reshape(sorted({(moment, value) for pair in pairs for value, moment in pair}), (-1, 2)).T
+
+
+class _TimeAxis(NamedTuple):
+    now: float
+    scale: float
+    has_dates: bool
+    time_unit: str
+
+    def at(self, moments: ArrayLike) -> Floats:
+        return np.asarray(moments) * (1000.0 if self.has_dates else 1.0)
+
+    def after(self, spans: ArrayLike) -> Floats:
+        return self.at(self.now + np.asarray(spans) * self.scale)
+
+    @property
+    def title(self) -> str:
+        return "" if self.has_dates else f"time ({self.time_unit})"
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return {"type": "date"} if self.has_dates else {}
+
+
+def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
+    """Each signal's past and future, the chance of having failed, and how the forecast has moved."""
     unit = fleet.current(name)
-    forecast, model = unit.forecast(present=fleet.present), unit.reporter.model
-    life, is_ok, own = forecast.outlook.life, forecast.outlook.status == "ok", forecast.units.lives[forecast.slot]
-    age, length = float(own["age"]), own["trail_length"]
-    trail = forecast.units.trail[forecast.slot, :length].astype(float)
-    marks = forecast.units.trail_marks[forecast.slot, :length].astype(int)
-    longest = 2 * defaults.typical_life(model)
-    reach, ahead = (min(own.quantile(0.95) or np.inf, longest) for own in (life, forecast.running_life))
-    times = np.linspace(0, ahead, 25)  # the signals are drawn against age, which counts running time
-    levels = unit.reporter.forecaster.levels(forecast.units, forecast.slot, times, 0.9, False, None) if is_ok else None
-    bands = {} if levels is None else unit.reporter.bands(times, levels)
-    figures = [_signal(model, j, trail, marks, age, bands.get(signal)) for j, signal in enumerate(model.signals)]
-    return [*figures, _life(life, 1.3 * reach, model)] if is_ok else figures
+    forecast, model = fleet.forecast(unit), unit.reporter.model
+    life, is_ok, last = forecast.outlook.life, forecast.outlook.status == "ok", unit.filter.time
+    axis = _TimeAxis(moment_of(last), unit.rules.scale, isinstance(last, datetime), model.time_unit)
+    unseen = (moment_of(forecast.time) - axis.now) / axis.scale
+    reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
+    # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
+    ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
+    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok and model.signals else {}
+    figures = [_signal(model, signal, past, axis, bands.get(signal)) for signal in model.signals]
+    for sensor in (sensor for sensor in past.extremes if sensor not in model.signals):
+        moments, values = past.readings(sensor)
+        figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
+    if is_ok:
+        figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(forecast.time))))
+    return [*figures, _forecast_history(past, axis)] if past.forecasts else figures
 
 
-def _signal(model: Model, j: int, trail: Floats, marks: Integers, age: float, ahead: LevelBand | None) -> Figure:
-    name, signal = list(model.signals.items())[j]
-    ages, readings = trail[:, AGE], signal.as_reading(trail[:, READINGS + j])
-    traces = [line("readings", ages, readings, "#344054", mode="lines+markers", marker={"size": 4}, connectgaps=True)]
+def _signal(model: Model, name: str, past: Past, axis: _TimeAxis, ahead: LevelBand | None) -> Figure:
+    signal, (moments, readings) = model.signals[name], past.readings(name)
+    marks = {"mode": "lines+markers" if len(readings) < 200 else "lines", "marker": {"size": 4}}
+    traces, shown = [line("readings", axis.at(moments), readings, INK) | marks], [*readings, signal.threshold.mean]
     if ahead:
-        later = age + np.array(ahead.after)
+        later = axis.after(ahead.after)
         traces += [line("forecast", later, ahead.median, BLUE, "dot"), band("90 % band", later, ahead.low, ahead.high)]
+        shown += [ahead.low[0], ahead.high[0]]
     if signal.can_fail:
-        end = age + (ahead.after[-1] if ahead else 0)
-        traces.append(line("threshold", [0, end], [signal.threshold.mean] * 2, RED, "dash"))
-    if len(repaired := np.flatnonzero(np.diff(marks[:, REPAIRS])) + 1):
-        traces.append(points("repair", ages[repaired], readings[repaired], ORANGE, "triangle-down", 14))
-    return figure(name, f"age ({model.time_unit})", "", *traces, shapes=_shading(model, ages, marks[:, STATE], age))
+        ends = [axis.at(past.start), axis.after(ahead.after[-1] if ahead else 0)]
+        traces.append(line("threshold", ends, [signal.threshold.mean] * 2, RED, "dash"))
+    if past.repairs and len(readings):
+        levels = readings[moments.searchsorted(past.repairs).clip(0, len(readings) - 1)]
+        traces.append(points("repair", axis.at(past.repairs), levels, ORANGE, "triangle-down", 14))
+    # A band may grow far past the threshold, where it means nothing.
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    levels_shown = {"range": [float(low - _MARGIN * (high - low)), float(high + _MARGIN * (high - low))]}
+    shapes = _shading(model, past, axis)
+    return figure(
+        name, axis.title, signal.measured_in or "", *traces, xaxis=axis.keys, yaxis=levels_shown, shapes=shapes
+    )
 
 
-def _shading(model: Model, ages: Floats, states: Integers, age: float) -> list[dict[str, Any]]:
+def _shading(model: Model, past: Past, axis: _TimeAxis) -> list[dict[str, Any]]:
     """A stripe for each stay in a state; a later state of the model is darker."""
-    names, ends, shapes, named = list(model.states), np.append(ages[1:], age), [], set()
-    for state, stay in groupby(range(len(ages)), key=lambda point: int(states[point])):
-        first, *_, last = 2 * list(stay)
+    names, shapes, named = list(model.states), [], set()
+    stays = [next(stay) for _, stay in groupby(past.states, key=lambda point: point[1])]
+    for (start, state), (end, _) in zip(stays, [*stays[1:], (past.end, 0)], strict=False):
         if state >= 0:
-            shade = f"rgba(102, 112, 133, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
-            place = {"x0": float(ages[first]), "x1": float(ends[last]), "fillcolor": shade}
+            shade = f"rgba(122, 132, 153, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
+            place = {"x0": float(axis.at(start)), "x1": float(axis.at(end)), "fillcolor": shade}
             shapes.append(_STRIPE | place | {"name": plain(names[state]), "showlegend": state not in named})
             named.add(state)
     return shapes
 
 
-def _life(life: LifeDistribution, reach: float, model: Model) -> Figure:
+def _life(life: LifeDistribution, reach: float, model: Model, axis: _TimeAxis) -> Figure:
     lead_time = defaults.lead_time(model)
     times = np.linspace(0, max(reach, 1.2 * lead_time), 120)
     traces = (
-        line("chance", times, np.interp(times, life.times, life.probabilities)),
-        line("lead time", [lead_time] * 2, [0, 1], GREY, "dash"),
+        line("chance", axis.after(times), np.interp(times, life.times, life.probabilities)),
+        line("lead time", axis.after([lead_time] * 2), [0, 1], GREY, "dash"),
     )
-    return figure("Chance of having failed", f"from now ({model.time_unit})", "", *traces, yaxis={"tickformat": ".0%"})
+    return figure("Chance of having failed", axis.title, "", *traces, xaxis=axis.keys, yaxis={"tickformat": ".0%"})
 
 
-def forecast_history(points: Sequence[Sequence[float]], time_unit: str) -> Figure:
-    """Each point is an age, and the 5, 50 and 95 % quantiles of the running time left then."""
-    moves = np.reshape(points, (-1, 4))
-    ages, (low, median, high) = moves[:, 0], moves[:, 1:].T + moves[:, 0]
+def _forecast_history(past: Past, axis: _TimeAxis) -> Figure:
+    moments, *lives = np.transpose(past.forecasts)
+    low, median, high = (axis.at(moments + life * axis.scale) for life in lives)
     known = np.isfinite(high)
     traces = [
-        line("median", ages, median, mode="lines+markers"),
-        band("90 % interval", ages[known], low[known], high[known]),
+        line("median", axis.at(moments), median, mode="lines+markers"),
+        band("90 % interval", axis.at(moments)[known], low[known], high[known]),
     ]
-    return figure(
-        "How the forecast has moved",
-        f"age ({time_unit})",
-        f"age at failure ({time_unit})",
-        *traces,
-        yaxis={"rangemode": "tozero"},
-    )
+    up = f"failure expected {'' if axis.has_dates else f'at {axis.title}'}".strip()
+    return figure("How the forecast has moved", axis.title, up, *traces, xaxis=axis.keys, yaxis=axis.keys)

@@ -21,6 +21,8 @@ BELIEVE, IGNORE, STEP = 0.0, 1.0, 2.0
 """The verdicts on a reading. A step moves the level, and teaches nothing else."""
 
 OUTLIERS_IN_A_STEP = 3
+LEAST_LASTING_STEP = 0.05
+"""A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
 _SHOCK, _SHOCK_MEMORY = 6.0, 20.0
 """A believed reading this many sds off, like a step, flags the signal for this many readings."""
 _LEADING_SDS = 3.5
@@ -41,6 +43,7 @@ _WORN_SDS, _LEAST_WORN = 4.0, 0.1
 def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> float:
     """The verdict on signal j's reading, which is `error` above a forecast that has this sd."""
     signal, stats, steps = model.signals[j], units.residual_stats[slot, j], units.steps[slot, j]
+    follow_until_odd(model, units, slot, j)
     deviations = error / sd
     clipped = min(max(deviations, -_CLIP), _CLIP)
     stats[MEAN_ERROR] += _SMOOTHING * (clipped - stats[MEAN_ERROR])
@@ -74,6 +77,15 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
     stats[HELD_BACK] = 0.0
     units.lives[slot].may_be_renewed |= has_fallen
     return note_step(stats, steps, error)
+
+
+@inline_kernel
+def follow_until_odd(model: ModelArrays, units: Units, slot: int, j: int) -> None:
+    """Before a reading is judged: unless an earlier one is in doubt or has jumped, any jump begins with this one."""
+    steps = units.steps[slot, j]
+    is_in_doubt = units.residual_stats[slot, j, HELD_BACK] > 0.0 or steps.shock != 0.0 or steps.spikes != 0
+    if not is_in_doubt and abs(steps.unexplained) <= LEAST_LASTING_STEP * model.signals[j].distance:
+        units.jump_ages[slot, j] = units.lives[slot].age
 
 
 @inline_kernel

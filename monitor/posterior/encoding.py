@@ -10,6 +10,7 @@ from typing import TypeVar
 from monitor.errors import EventError, choices, excerpt
 from monitor.events import (
     SECONDS_IN,
+    Cancel,
     Environment,
     Event,
     Failure,
@@ -83,7 +84,7 @@ class Encoder:
             return self._row(update.INSTALL, event.age or 0.0, self.blank)
         if isinstance(event, SensorChange):
             return self._row(update.SENSOR_CHANGE, 0.0, self._changed(event.signals))
-        if isinstance(event, Order):
+        if isinstance(event, Order | Cancel):
             return self.ageing()
         if isinstance(event, Failure | Inspection):
             return self._row(update.FAILURE if isinstance(event, Failure) else update.INSPECTION, 0.0, self.blank)

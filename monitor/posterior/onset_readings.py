@@ -7,7 +7,16 @@ import math
 from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch
-from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, falls_to_new, joins_worn, judge, note_step
+from monitor.posterior.agreement import (
+    BELIEVE,
+    IGNORE,
+    STEP,
+    falls_to_new,
+    follow_until_odd,
+    joins_worn,
+    judge,
+    note_step,
+)
 from monitor.posterior.gaussian import observe, observe_with_chance, packed_index
 from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_worn
 from monitor.posterior.pace import note_progress
@@ -90,6 +99,7 @@ def _judge_unless_spike(
     if not is_spike or falls_to_new(model, units, slot, j, value):
         steps.spikes = 0
         return judge(model, units, slot, j, value, error, sd)
+    follow_until_odd(model, units, slot, j)
     side = 1 if error > 0.0 else -1
     steps.spikes = steps.spikes + side if steps.spikes * side > 0 else side
     steps.last_value, steps.last_error = value, error

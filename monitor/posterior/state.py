@@ -87,6 +87,8 @@ class Units(ArrayGroup):
     """The sums by which the failure mode is told; see `modes`."""
     stress_history: Floats
     """[covariate, STRESS_INTEGRAL or STRESS_TIME]: over the time since the covariate was first reported."""
+    jump_ages: Floats
+    """[signal]: the age at the reading with which a jump began. While nothing is odd, it follows the last reading."""
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
@@ -115,6 +117,7 @@ def allocate(model: ModelArrays, count: int) -> Units:
         hypothesis_clocks=np.zeros((count, hypotheses, 2, signals)),
         contrast=np.zeros((count, 3 * model.has_modes)),
         stress_history=np.zeros((count, covariates * model.covariates_vary, 2)),
+        jump_ages=np.zeros((count, signals)),
     )
 
 

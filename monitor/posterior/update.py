@@ -197,7 +197,7 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
     clear_trail(units, slot)
     life.start_severity = model.severities[life.state]
     for j in range(len(model.signals)):
-        units.clocks[slot, j] = units.anchor_clocks[slot, j] = 0.0
+        units.clocks[slot, j] = units.anchor_clocks[slot, j] = units.jump_ages[slot, j] = 0.0
         steps = units.steps[slot, j]
         steps.first_error = steps.first_clock = steps.last_value = steps.last_error = steps.last_clock = 0.0
         steps.shock = steps.before_shock = steps.unexplained = steps.offset = steps.offset_variance = 0.0

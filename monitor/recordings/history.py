@@ -12,10 +12,23 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.errors import EventError
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, Time, moment_of
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Failure,
+    Install,
+    Order,
+    Reading,
+    Repair,
+    Retire,
+    Time,
+    is_paperwork,
+    moment_of,
+)
 from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
-from monitor.fleet.present import Present
+from monitor.fleet.present import Sighting, present_of
 from monitor.journal.admission import Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
@@ -75,7 +88,7 @@ class History:
         self.units, self.has_timestamps = builder.events_by_unit(), builder.has_timestamps
         self.register: Register = {}
         """Units' own thresholds and costs. Their dates of installation are among the events."""
-        self.present: Time | None = builder.present.time
+        self.present: Time | None = builder.present(self.units)
         """Until which a unit that is known from a log alone has run."""
 
     def with_assets(self, register: Register) -> History:
@@ -143,7 +156,6 @@ class HistoryBuilder:
         self._journals: dict[str, Journal] = {}
         self._retired: dict[str, list[Event]] = {}
         self.has_timestamps: bool | None = None
-        self.present = Present()
 
     def add(self, event: Event) -> Receipt:
         """Take an event, or raise `EventError`."""
@@ -151,10 +163,9 @@ class HistoryBuilder:
         journal = self._journals.get(event.unit) or Journal(self._store, event.unit)
         verdict = admit(event, journal, self._rules)
         self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
-        self.present.see(event)
         earlier = self._retired.setdefault(event.unit, [])
         if isinstance(event, Retire):
-            earlier += [*self._journals.pop(event.unit).standing_events(), event]
+            earlier += [*_of_machine(self._journals.pop(event.unit)), event]
             self._store.delete_blocks(event.unit)
             return Receipt(verdict)
         return Receipt(verdict, journal.record(event, verdict, self._rules))
@@ -163,7 +174,7 @@ class HistoryBuilder:
         """The events that count. Those that are still set aside are reported."""
         units = {unit: list(events) for unit, events in self._retired.items()}
         for unit, journal in self._journals.items():
-            units[unit] += journal.standing_events()
+            units[unit] += _of_machine(journal)
             warn_of_withdrawals(Receipt(Verdict.CORRECT_CLOCK, journal.set_aside()))
         return {unit: events for unit, events in units.items() if events}
 
@@ -171,8 +182,17 @@ class HistoryBuilder:
         """The result."""
         history = History()
         history.units, history.has_timestamps = self.events_by_unit(), self.has_timestamps
-        history.present = self.present.time
+        history.present = self.present(history.units)
         return history
+
+    def present(self, units: dict[str, list[Event]]) -> Time | None:
+        """That of the events which count."""
+        sightings = []
+        for unit, events in units.items():
+            last_reading = next((event.time for event in reversed(events) if isinstance(event, Reading)), None)
+            gap = self._journals[unit].gap_in_doubt if unit in self._journals else None
+            sightings.append(Sighting.of(last_reading, events[-1].time, gap))
+        return present_of(sightings)
 
     def _check(self, event: Event) -> None:
         is_stamped = isinstance(event.time, datetime)
@@ -187,6 +207,11 @@ class HistoryBuilder:
                 self._encoder.elapsed(event.time, event.time)
                 self._rules = rules_for(self._model, is_stamped, math.inf)
             self._encoder.encode(event)
+
+
+def _of_machine(journal: Journal) -> Iterator[Event]:
+    """Orders and notes tell nothing of a life."""
+    return (event for event in journal.standing_events() if not isinstance(event, Order) and not is_paperwork(event))
 
 
 def _runs_after(event: Event, ran_before: bool) -> bool:

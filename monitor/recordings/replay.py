@@ -7,9 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from monitor.events import Event
-from monitor.fleet.core import FleetCore, Receipt
-from monitor.fleet.present import Present
+from monitor.fleet.core import FleetCore
+from monitor.fleet.present import present_of
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.model import Model
 from monitor.model.assets import Register, with_own_models
@@ -29,7 +28,7 @@ class Replay:
         self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = DEFAULT_LIVES
     ) -> None:
         self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
-        self._register, self._tally, self._present = register, Tally(strict), Present()
+        self._register, self._tally = register, Tally(strict)
 
     def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
         """As JSON: one after each line or row, or only each unit's `last`.
@@ -54,20 +53,14 @@ class Replay:
         return self.fleet
 
     def _changed_units(self, data: Sequence[Any], layout: Layout, each: bool) -> Iterator[str]:
-        is_moving = layout.as_of is None and not all(model.signals for model in self.models)
-        accept = self._tally.watching(self._accept_and_note_time if is_moving else self.fleet.accept)
+        accept = self._tally.watching(self.fleet.accept)
         for entry in self._tally.feed(read_entries(data, layout, self.models, None if each else accept), accept):
             if each:
                 yield entry.events[0].unit
-        if not each:
-            self.fleet.present = (
-                self._present.time if layout.as_of is None else layout.completed_by(self.models).present
-            )
-
-    def _accept_and_note_time(self, event: Event) -> Receipt:
-        receipt = self.fleet.accept(event)
-        self._present.see(event)
-        return receipt
+        if not each and layout.as_of is not None:
+            self.fleet.present = layout.completed_by(self.models).present
+        elif not each:
+            self.fleet.present = present_of(self.fleet.current(name).sighting for name in self.fleet.units)
 
     def _finish(self) -> None:
         self._tally.finish()

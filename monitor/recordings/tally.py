@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from monitor.errors import EventError, InputError
 from monitor.events import Event
 from monitor.fleet.core import Receipt
-from monitor.fleet.fleet import warn_of_withdrawals
+from monitor.fleet.fleet import warn_if_ignored, warn_of_withdrawals
 from monitor.journal.admission import Verdict
 from monitor.recordings.entries import Entry
 from monitor.wording import counted
@@ -34,7 +34,8 @@ class Tally:
         def watched(event: Event) -> None:
             receipt = accept(event)
             if receipt.verdict is not _APPEND:
-                self._late += receipt.verdict is not Verdict.DUPLICATE and event.type != "retract"
+                self._late += not receipt.verdict.is_ignored and event.type not in ("retract", "cancel")
+                warn_if_ignored(event, receipt)
                 warn_of_withdrawals(receipt)
 
         return watched

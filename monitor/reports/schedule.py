@@ -36,13 +36,14 @@ def schedule_report(plan: dict[str, Any]) -> Report:
         for o in plan["orders"]
     ]
     at_risk = [
-        [own["unit"], own["group"] or "", percent(own["risk"]), _when(own["first_window"])] for own in plan["at_risk"]
+        [one["unit"], one["group"] or "", percent(one["risk"]), _next_chance(one), "cannot wait" * one["cannot_wait"]]
+        for one in plan["at_risk"]
     ]
     spares = [[_when(s["from"]), s["model"], f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"] for s in plan["spares"]]
     sections = [
         Section("The schedule", summary, [["Window", "Group", "Jobs"], *windows] if windows else []),
+        _listing("At risk before any work", ["Unit", "Group", "Fails first", "Next chance", ""], at_risk),
         _listing("Work", ["Window", "Unit", "Group", "Action", "Fails first", "Saves"], orders),
-        _listing("At risk before any window", ["Unit", "Group", "Fails first", "First window"], at_risk),
         _listing("Spares", ["From", "Model", "Expected", "90 % interval"], spares),
     ]
     return Report("Schedule", sections, plan)
@@ -51,6 +52,10 @@ def schedule_report(plan: dict[str, Any]) -> Report:
 def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Section:
     more = [f"The first {_MOST_ROWS} of {len(rows):,}; --json has them all."] * (len(rows) > _MOST_ROWS)
     return Section(title, more, [headings, *rows[:_MOST_ROWS]]) if rows else Section(title, ["None."])
+
+
+def _next_chance(entry: dict[str, Any]) -> str:
+    return _when(entry["first_window"]) if entry["ordered_for"] is None else f"{_when(entry['ordered_for'])} (ordered)"
 
 
 def _when(time: Time | None) -> str:

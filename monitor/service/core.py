@@ -24,6 +24,8 @@ from monitor.service.unit_metrics import UnitMetrics
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
+_PAGE_THREADS = 3
+"""So that one long history does not hold up the other screens."""
 _PARTITION_THREADS = 2
 """A third of an event's time is in a kernel that releases the GIL. A third thread would only wait for it."""
 
@@ -43,6 +45,7 @@ class Service:
         self.metrics.ready.set_function(lambda: not self.troubles)
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
         self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_PARTITION_THREADS, "partition")
+        self._aside = ThreadPoolExecutor(_PAGE_THREADS, "page")
 
     def never_reported(self, selection: Selection) -> list[Asset]:
         """The selected units of the register that have sent no event."""
@@ -73,6 +76,10 @@ class Service:
         """The same for work that shares nothing with any other, and so may run beside it."""
         return await asyncio.get_running_loop().run_in_executor(self._pool, work, *arguments)
 
+    async def compute_aside(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+        """The same for what people ask to see, so that events never wait for it."""
+        return await asyncio.get_running_loop().run_in_executor(self._aside, work, *arguments)
+
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""
         await self.compute(self._forecast_new_units)
@@ -88,6 +95,8 @@ class Service:
             _log.warning(
                 "Rejected %s: %s", origin, reason, extra={"topic": topic, "partition": partition, "offset": offset}
             )
+        for message, reason in outcome.ignored[:_REJECTIONS_LOGGED]:
+            _log.warning("Ignored %s: %s.", message.content[:200].decode(errors="replace"), reason)
         if len(outcome.rejections) > _REJECTIONS_LOGGED:
             _log.warning("Rejected %d more in the same batch.", len(outcome.rejections) - _REJECTIONS_LOGGED)
 

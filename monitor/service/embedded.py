@@ -37,7 +37,7 @@ class Embedded:
         try:
             await self._service.warm_up()
             await self._restore()
-            self._service.troubles.clear()
+            self._service.troubles.pop("start", None)
             while True:
                 try:
                     batch = await asyncio.wait_for(source.take(), _IDLE_SECONDS)

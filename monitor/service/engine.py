@@ -15,7 +15,7 @@ from monitor.errors import EventError, ForecastError, StateError
 from monitor.evaluation.scorecard import RunScore, rescored, spacing_of
 from monitor.events import Environment, Event, Reading, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
-from monitor.fleet.core import APPENDED, DUPLICATE, FleetCore, Receipt
+from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
 from monitor.fleet.unit import Unit
 from monitor.forecast.forecaster import Prepared
@@ -27,7 +27,7 @@ from monitor.model.assets import Register, with_own_models
 from monitor.model.digest import full_digest
 from monitor.planning.windows import Window
 from monitor.service.earlier_events import EarlierEvents
-from monitor.service.messages import Message, Outcome, decode_event
+from monitor.service.messages import Message, Outcome, Rejection, decode_event
 from monitor.service.stored import Stored, Update
 
 _log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class Engine:
         self._follows_present = not all(model.signals for model in settings.all_models)
         self._refresh_at: dict[str, float] = {}
         """The moment at which each unit with no sensor is next forecast."""
-        self._first_refresh = math.inf
+        self._first_refresh, self._refreshed_to = math.inf, -math.inf
         self._unpublished: set[str] = set()
         self._bytes_committed = store.bytes_written
 
@@ -109,7 +109,7 @@ class Engine:
                     if record and record.models == self._digest:
                         snapshot.load(self._fleet, record.snapshot)
                         if self._follows_present and record.prediction:
-                            self._note_present(self._fleet.units[name])
+                            self._note_present(name)
                             self._plan_refresh(name, parse_time(orjson.loads(record.prediction)["time"]))
                     elif record:
                         self._history_in_place_of_origin(name, record)
@@ -163,7 +163,12 @@ class Engine:
     def refresh(self) -> bool:
         """Mark the units with no sensor that the present has left behind as changed. Returns whether there were any."""
         present = self._settings.present.time if self._refresh_at else None
-        if present is None or moment_of(present) < self._first_refresh:
+        if present is None:
+            return False
+        if moment_of(present) < self._refreshed_to:  # the reading that had set it was wrong
+            self._refresh_at, self._first_refresh = dict.fromkeys(self._refresh_at, -math.inf), -math.inf
+        self._refreshed_to = moment_of(present)
+        if moment_of(present) < self._first_refresh:
             return False
         with self.lock:
             due = [name for name, moment in self._refresh_at.items() if moment <= moment_of(present)]
@@ -185,8 +190,7 @@ class Engine:
         """Forecast each unit that has changed, write its journal, and hand over all that happened."""
         with self.lock:
             for name in self._outcome.changed if self._follows_present else ():
-                if name in self._fleet.units:
-                    self._note_present(self._fleet.current(name))
+                self._note_present(name)
             self.refresh()
             self._fleet.present = self._settings.present.time
             outcome, self._outcome = self._outcome, Outcome()
@@ -199,10 +203,13 @@ class Engine:
             return outcome
 
     def _note(self, message: Message, event: Event, receipt: Receipt) -> None:
-        self._outcome.counts[event.type, "duplicate" if receipt is DUPLICATE else "applied"] += 1
-        if receipt is DUPLICATE:
+        self._outcome.counts[event.type, "duplicate" if receipt.verdict.is_ignored else "applied"] += 1
+        if receipt.verdict.is_ignored:
+            self._outcome.ignored += [Rejection(message, reason)] if (reason := receipt.why_ignored) else []
             return
         name, moment = event.unit, moment_of(event.time)
+        if name in self._fleet.units:  # a retraction by id changes the past at another time than its own
+            moment = min(moment, self._fleet.units[name].journal.changed_from)
         self._outcome.changed[name] = None
         for wrong in receipt.withdrawn:
             withdrawn = message._replace(content=wrong.to_json().encode())
@@ -215,15 +222,8 @@ class Engine:
         if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
             self._stored_at.pop(name, None)
 
-    def _note_present(self, unit: Unit) -> None:
-        """A machine that has been read sets the present by its last reading, which a planner's entry leaves as it
-        is."""
-        units, slot = unit.cohort.present(unit.filter)
-        unread = float(units.lives[slot]["age"] - units.lives[slot]["read_at"])
-        if unit.has_no_sensor:
-            self._settings.present.reach(unit.filter.time, is_reading=False)
-        elif units.lives[slot]["trail_length"] and not unread:
-            self._settings.present.reach(unit.filter.time, is_reading=True)
+    def _note_present(self, name: str) -> None:
+        self._settings.present.note(name, self._fleet.current(name).sighting if name in self._fleet.units else None)
 
     def _plan_refresh(self, name: str, forecast_time: Time) -> None:
         unit = self._fleet.units[name]

@@ -9,24 +9,27 @@ import struct
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import orjson
 
 from monitor.evaluation.scorecard import RunScore
-from monitor.events import SECONDS_IN
+from monitor.events import SECONDS_IN, Time, moment_of, parse_time
+from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.predictions import Urgency, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Stored, Update
+from monitor.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
 _MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
 """A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
-_URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=4d")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=5d")
 
 
 class Category(NamedTuple):
@@ -39,6 +42,9 @@ class Category(NamedTuple):
     group: str | None
     doubts: tuple[str, ...]
     is_ordered: bool
+    has_timestamps: bool
+    readings: int
+    """0, 1, or 2 for more."""
 
 
 class Standing(NamedTuple):
@@ -49,13 +55,25 @@ class Standing(NamedTuple):
     """As the unit's events date it."""
     heard_at: float
     stale_at: float
+    time: float
+    """The moment of the prediction."""
+
+
+class Records(Protocol):
+    """Where a view's large parts are."""
+
+    def prediction(self, unit: str) -> bytes:
+        """As JSON."""
+
+    def snapshot(self, unit: str) -> bytes:
+        """The state that goes with it."""
 
 
 @dataclass(slots=True)
 class UnitView:
     """One unit. Its numbers are packed, which takes a third of the memory."""
 
-    records: RecordStore
+    records: Records
     unit: str
     scores: Sequence[RunScore]
     partition: int
@@ -73,6 +91,22 @@ class UnitView:
     def standing(self) -> Standing:
         """Its risk, and when it was last heard of."""
         return Standing._make(_STANDING.unpack_from(self.numbers, _URGENCY.size))
+
+    @property
+    def sighting(self) -> Sighting:
+        """What it shows of the present."""
+        category, standing = self.category, self.standing
+        moment = standing.last_reading if category.readings else standing.time
+        return Sighting(self.time_of(moment), category.readings > 0, "gap" in category.doubts, category.readings == 1)
+
+    def last_heard_as(self, other: UnitView) -> UnitView:
+        """A copy that goes stale when another does."""
+        standing = self.standing._replace(heard_at=other.standing.heard_at, stale_at=other.standing.stale_at)
+        return replace(self, numbers=self.numbers[: _URGENCY.size] + _STANDING.pack(*standing))
+
+    def time_of(self, moment: float) -> Time:
+        """A moment as a time of the unit's kind."""
+        return _EPOCH + timedelta(seconds=moment) if self.category.has_timestamps else moment
 
     def prediction(self) -> bytes:
         """Its newest, as JSON."""
@@ -98,8 +132,8 @@ ORDERS: dict[str, Callable[[UnitView], Any]] = {
     "urgency": lambda view: view.urgency,
     "life": lambda view: (view.urgency[1], *view.urgency[3:]),
     "risk": lambda view: (-view.standing.risk, view.urgency),
-    "unit": lambda view: view.unit,
-    "group": lambda view: (view.category.group is None, view.category.group, view.urgency),
+    "unit": lambda view: in_natural_order(view.unit),
+    "group": lambda view: (view.category.group is None, in_natural_order(view.category.group or ""), view.urgency),
 }
 
 
@@ -147,7 +181,7 @@ class FleetView:
                 del self.views[unit]
             if stored and stored.prediction:
                 self._records.put(unit, stored)
-                self.views[unit] = view = self._new_view(unit, partition, stored.prediction, scores, old)
+                self.views[unit] = view = self.new_view(self._records, unit, partition, stored.prediction, scores, old)
                 self.totals[partition, view.category] += 1
                 if scores:
                     self.scored[unit] = view
@@ -163,9 +197,11 @@ class FleetView:
         """The units that this worker answers for."""
         return [view for view in self.views.values() if view.partition in self.owned]
 
-    def ranked(self, count: int, selection: Selection) -> tuple[list[UnitView], int]:
-        """The first of the selected units, and how many of those there are in all."""
-        found: Iterable[UnitView] = self.views.values()
+    def ranked(
+        self, count: int, selection: Selection, views: Iterable[UnitView] | None = None
+    ) -> tuple[list[UnitView], int]:
+        """The first of the selected units, and how many of those there are in all. `views` stand in for its own."""
+        found = self.views.values() if views is None else views
         if search := selection.search.casefold():
             found = (view for view in found if search in view.unit.casefold())
         if selection.group:
@@ -186,9 +222,10 @@ class FleetView:
             )
         return stored is not None
 
-    def _new_view(
-        self, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
+    def new_view(
+        self, records: Records, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
     ) -> UnitView:
+        """Of a prediction's line. It is not yet shown."""
         prediction = orjson.loads(line)  # an earlier release's lacks the newer keys
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
         category = Category(
@@ -199,12 +236,16 @@ class FleetView:
             group=prediction.get("group"),
             doubts=tuple(sorted({doubt["kind"] for doubt in prediction.get("doubts", ())})),
             is_ordered=bool(prediction.get("order")),
+            has_timestamps=isinstance(prediction["time"], str),
+            readings=2 if prediction.get("reading_interval") else int(prediction.get("last_reading") is not None),
         )
-        if isinstance(prediction["time"], str):
-            now = datetime.fromisoformat(prediction["time"]).timestamp()
-            heard_at = last_reading = now - seconds * prediction["since_reading"]
+        now, read = moment_of(parse_time(prediction["time"])), prediction.get("last_reading")
+        unread_since = now - prediction["since_reading"] * (seconds if category.has_timestamps else 1.0)
+        last_reading = unread_since if read is None else moment_of(parse_time(read))
+        if category.has_timestamps:  # a stop, and a new life, start the wait again
+            heard_at = max(unread_since, last_reading)
         else:  # plain numbers have no date, so the reading's arrival stands for it
-            known, last_reading = old and old.standing, prediction["time"] - prediction["since_reading"]
+            known = old and old.standing
             heard_at = known.heard_at if known and math.isclose(known.last_reading, last_reading) else time.time()
         interval = seconds * prediction.get("reading_interval", 0.0)
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
@@ -213,7 +254,7 @@ class FleetView:
         category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
-            advice["risk"], last_reading, heard_at, stale_at
+            advice["risk"], last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else unit  # one copy of it is enough
-        return UnitView(self._records, name, scores, partition, category, numbers)
+        return UnitView(records, name, scores, partition, category, numbers)

@@ -45,6 +45,8 @@ class Outcome:
     journal: dict[Key, bytes | None] = field(default_factory=dict)
     """The journal's changed records, where they go to a changelog."""
     rejections: list[Rejection] = field(default_factory=list)
+    ignored: list[Rejection] = field(default_factory=list)
+    """Repeats that their sender may not have meant as such."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By the event's type and what became of it."""
     update_seconds: float = 0.0

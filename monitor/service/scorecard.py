@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from monitor.evaluation.scorecard import RunScore, summary
 from monitor.events import SECONDS_IN
 from monitor.service.fleet_view import FleetView, UnitView
 
+_MOST_RUNS_LISTED = 1000
 _METRICS = {
     "runs": "Scored runs, by whether they ended in a failure or in work that came first.",
     "coverage_ratio": "The share of past 90 % intervals that held, allowing for units that were replaced first.",
@@ -72,8 +74,25 @@ def _model_scores(name: str, views: list[UnitView]) -> dict[str, Any]:
     return (
         {"model": name, "time_unit": time_unit}
         | {key: value for key, value in in_all.items() if key != "fit"}
-        | {"fits": fits}
+        | {"fits": fits, "runs": _latest_runs(views)}
     )
+
+
+def _latest_runs(views: list[UnitView]) -> list[dict[str, Any]]:
+    ended = ((view, score) for view in views for score in view.scores if not score.is_open)
+    return [
+        {
+            "unit": view.unit,
+            "end": view.time_of(score.end),
+            "length": score.length,
+            "failed": score.failed,
+            "fit": score.fit,
+            "held": score.held if score.failed else None,
+            "error": score.error,
+            "warning_time": score.warning,
+        }
+        for view, score in heapq.nlargest(_MOST_RUNS_LISTED, ended, key=lambda run: (run[1].end, run[0].unit))
+    ]
 
 
 def _samples(scores: dict[str, Any]) -> Iterator[tuple[str, dict[str, str], float | None]]:

@@ -117,12 +117,15 @@ class UnitMetrics(Collector):
         if hazard := prediction.get("hazard"):
             yield "hazard_ratio", {}, hazard["ratio"]
         if order := prediction.get("order"):
-            yield "order_open", {"action": order["action"]}, 1
+            orders = prediction.get("orders", [order])
+            yield from (("order_open", {"action": action}, 1) for action in sorted({one["action"] for one in orders}))
             yield "order_at_risk", {}, order["at_risk"]
         if state := prediction["environment"]["state"]:
             yield "state", {"state": state}, 1
         for name, signal in prediction["signals"].items():
             yield "health_ratio", {"signal": name}, signal["health"]
-        if isinstance(prediction["time"], str) and (prediction["signals"] or prediction.get("reading_interval")):
-            read_at = datetime.fromisoformat(prediction["time"]).timestamp() - length(prediction["since_reading"])
-            yield "last_reading_timestamp_seconds", {}, read_at
+        if isinstance(read := prediction.get("last_reading"), str):
+            yield "last_reading_timestamp_seconds", {}, datetime.fromisoformat(read).timestamp()
+        elif isinstance(prediction["time"], str) and prediction["signals"]:  # it has been waited for since then
+            start = datetime.fromisoformat(prediction["time"]).timestamp() - length(prediction["since_reading"])
+            yield "last_reading_timestamp_seconds", {}, start

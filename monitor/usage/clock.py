@@ -33,6 +33,14 @@ class UsageClock:
                 self._drop_least_telling()
         self.stop = stop
 
+    def moment_before(self, now: float, running: float) -> float:
+        """The last moment from which the unit has run for so long until `now`."""
+        since, total = self.knots[-1]
+        moments, totals = np.array([*self.knots, (now, total if self.stop else total + now - since)]).T
+        wanted = totals[-1] - running
+        knot = max(int(totals.searchsorted(wanted, "right")) - 1, 0)
+        return float(min(moments[knot] + wanted - totals[knot], now))
+
     def _drop_least_telling(self) -> None:
         """The two neighbouring knots whose loss moves the curve least, which is the shortest stop or run."""
         times, totals = np.array(self.knots).T

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from datetime import UTC
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import orjson
 from aiohttp import web
@@ -11,12 +14,13 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from monitor.errors import InputError, UnavailableError
 from monitor.events import Time, parse_time
-from monitor.planning.work_list import as_csv
+from monitor.planning.work_files import as_csv, as_spreadsheet_csv, as_workbook
+from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
 from monitor.service.fleet_view import FILTERS, ORDERS, Selection, UnitView
 from monitor.service.http.access import refusal
-from monitor.service.http.openapi import openapi_document
+from monitor.service.http.openapi import XLSX, openapi_document
 from monitor.service.http.uploads import NDJSON
 from monitor.service.work import WorkPlanner
 
@@ -24,8 +28,8 @@ from monitor.service.work import WorkPlanner
 class Api:
     """A handler that raises `InputError` answers 400 with its message."""
 
-    def __init__(self, service: Service, journal: JournalLines | None) -> None:
-        self._service, self._journal, self._planner = service, journal, WorkPlanner(service)
+    def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
+        self._service, self._journal, self._planner = service, journal, WorkPlanner(service, fleet)
 
     async def health(self, request: web.Request) -> web.Response:
         """The process is alive."""
@@ -58,17 +62,22 @@ class Api:
 
     async def scorecard(self, request: web.Request) -> web.Response:
         """How past forecasts did."""
-        return web.json_response({"models": self._service.scorecard.models()})
+        return json_answer({"models": self._service.scorecard.models()})
 
     async def work(self, request: web.Request) -> web.Response:
         """The work list and the schedule. A list from part of the fleet would pass for the whole, so none is given."""
         if "start" in self._service.troubles:
             return refusal(503, self._service.troubles["start"])
         plan = await self._planner.plan(request.query.get("group", ""))
-        if not request.path.endswith(".csv"):
-            return json_answer(plan)
-        download = {"Content-Disposition": 'attachment; filename="work.csv"'}
-        return web.Response(text=as_csv(plan["work"]), content_type="text/csv", headers=download)
+        name, zone = request.path.rpartition("/")[2], _query_zone(request)
+        download = {"Content-Disposition": f'attachment; filename="{name}"'}
+        if name == "work.xlsx":
+            workbook = await self._service.compute_aside(as_workbook, plan["work"], zone or UTC)
+            return web.Response(body=workbook, content_type=XLSX, headers=download)
+        if name == "work.csv":
+            text = as_spreadsheet_csv(plan["work"], zone) if zone else as_csv(plan["work"])
+            return web.Response(text=text, content_type="text/csv", headers=download)
+        return json_answer(plan)
 
     async def openapi(self, request: web.Request) -> web.Response:
         """The description of these routes."""
@@ -107,20 +116,35 @@ def json_answer(content: Any) -> web.Response:
 
 def selection_of(request: web.Request) -> Selection:
     """From the query."""
-    selection = Selection(**{key: value for key in Selection._fields if (value := request.query.get(key))})
+    selection = Selection(**{key: value for key in Selection._fields if (value := request.query.get(key, "").strip())})
     for key, value, known in (("only", selection.only, FILTERS), ("sort", selection.sort, ORDERS)):
         if value and value not in known:
             raise InputError(f"{key} should be one of {', '.join(known)}")
     return selection
 
 
-def listed_units(service: Service, request: web.Request) -> tuple[list[UnitView], int]:
+def listed_units(
+    service: Service, request: web.Request, views: Iterable[UnitView] | None = None
+) -> tuple[list[UnitView], int]:
     """The page of units that the query asks for, and how many it selects in all."""
+    offset, limit = page_of(request)
+    found, total = service.fleet_view.ranked(offset + limit, selection_of(request), views)
+    return found[offset:], total
+
+
+def page_of(request: web.Request) -> tuple[int, int]:
+    """The query's offset and limit."""
     offset, limit = request.query.get("offset", "0"), request.query.get("limit", "999999999")
     if not all(number.isascii() and number.isdigit() and len(number) < 10 for number in (offset, limit)):
         raise InputError("offset and limit should be whole numbers from 0")
-    views, total = service.fleet_view.ranked(int(offset) + int(limit), selection_of(request))
-    return views[int(offset) :], total
+    return int(offset), int(limit)
+
+
+def _query_zone(request: web.Request) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(request.query["timezone"]) if "timezone" in request.query else None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError("timezone should be a name such as America/Chicago") from None
 
 
 def _query_time(text: str) -> Time:

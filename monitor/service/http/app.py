@@ -10,6 +10,7 @@ from aiohttp.typedefs import Handler
 from monitor.errors import InputError, UnavailableError
 from monitor.plots.figure import plotly_script
 from monitor.reports.page import STYLE
+from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
 from monitor.service.http.access import Access, refusal
@@ -22,7 +23,8 @@ _STATIC = Path(__file__).with_name("static")
 
 def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | None, access: Access) -> web.Application:
     """The routes of a service. A bridge has neither `ingest` nor a journal."""
-    api, page = Api(service, journal), PageData(service, journal)
+    fleet = FleetAtPresent(service)
+    api, page = Api(service, journal, fleet), PageData(service, journal, fleet)
     files = {"/": _STATIC / "index.html", "/static/plotly.js": plotly_script(), "/static/style.css": STYLE}
     files |= {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix != ".html"}
 
@@ -41,6 +43,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
             web.get("/api/scorecard", api.scorecard),
             web.get("/api/work", api.work),
             web.get("/api/work.csv", api.work),
+            web.get("/api/work.xlsx", api.work),
             web.get("/api/openapi.json", api.openapi),
             web.post("/events", Uploads(ingest).events),
             # The rest serve the fleet page, and are not public.
@@ -49,6 +52,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
             web.get("/page/rows", page.rows),
             web.get("/page/charts", page.charts),
             web.get("/page/history", page.history),
+            web.get("/page/events", page.events),
             web.get("/page/what-if", page.what_if),
         ]
     )

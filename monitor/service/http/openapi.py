@@ -17,6 +17,7 @@ from monitor.service.fleet_view import FILTERS, ORDERS
 from monitor.service.http.uploads import NDJSON
 
 Schema = dict[str, Any]
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _TEXT: Schema = {"type": "string"}
 _NUMBER: Schema = {"type": "number"}
 _COUNT: Schema = {"type": "integer", "minimum": 0}
@@ -71,7 +72,10 @@ def _paths() -> Schema:
     ]
     unit = {"name": "unit", "in": "path", "required": True, "schema": _TEXT}
     journal = [_query("unit", _TEXT, "Only this unit's."), _query("since", _TEXT, "Only those from this time on.")]
-    answer = _object(accepted=_COUNT, rejected=_list(_object(line=_COUNT, reason=_TEXT)))
+    lines = _list(_object(line=_COUNT, reason=_TEXT))
+    answer = _object(accepted=_COUNT, rejected=lines, rejected_count=_COUNT, ignored=lines)
+    answer["required"] = ["accepted", "rejected"]
+    for_file = [group, _query("timezone", _TEXT, "The reader's. It makes the file one for a spreadsheet.")]
     upload = _operation(
         "Send events, one on each line. The answer comes once they are durable.",
         answer,
@@ -97,7 +101,8 @@ def _paths() -> Schema:
         ),
         "/api/scorecard": _operation("How past forecasts compared with what followed.", _named("Scorecard"), []),
         "/api/work": _operation("The work list; and with --windows, the schedule.", _named("Work"), [group], 400, 503),
-        "/api/work.csv": _operation("The work list, a Job in each row.", _TEXT, [group], 400, 503, media="text/csv"),
+        "/api/work.csv": _operation("The work list, a Job in each row.", _TEXT, for_file, 400, 503, media="text/csv"),
+        "/api/work.xlsx": _operation("The same as a workbook.", _TEXT, for_file, 400, 503, media=XLSX),
         "/api/openapi.json": _operation("This document.", {"type": "object"}, []),
     }
     body = {"required": True, "content": {NDJSON: {"schema": _named("Event")}}}
@@ -111,7 +116,7 @@ def _work() -> Schema:
     spares = _object(model=_TEXT, to=_TIME, mean=_NUMBER, low=_COUNT, high=_COUNT, **{"from": _TIME})
     always = {"format": {"const": 1}, "work": _list(_named("Job")), "never_reported": _list(_TEXT)}
     with_windows = {
-        "now": _TIME,
+        "now": _or_null(_TIME),
         "orders": _list(
             _object(unit=_TEXT, action=_TEXT, time=_TIME, group=group, risk=_NUMBER, saving=_NUMBER, ordered=_FLAG)
         ),
@@ -119,7 +124,16 @@ def _work() -> Schema:
         "saving": _NUMBER,
         "expected_failures": _NUMBER,
         "expected_failures_without_work": _NUMBER,
-        "at_risk": _list(_object(unit=_TEXT, group=group, risk=_NUMBER, first_window=_or_null(_TIME))),
+        "at_risk": _list(
+            _object(
+                unit=_TEXT,
+                group=group,
+                risk=_NUMBER,
+                first_window=_or_null(_TIME),
+                ordered_for=_or_null(_TIME),
+                cannot_wait=_FLAG,
+            )
+        ),
         "spares": _list(spares),
         "notes": _list(_TEXT),
     }
@@ -130,9 +144,10 @@ def _scorecard() -> Schema:
     figures = dict.fromkeys(("failures", "replaced_first", "failures_without_warning"), _COUNT)
     figures |= dict.fromkeys(("coverage", "coverage_of_failures", "error", "warning_time"), _or_null(_NUMBER))
     figures |= {"expected_failures": _NUMBER, "verdict": {"enum": list(get_args(Verdict))}, "summary": _TEXT}
-    return _object(
-        models=_list(_object(model=_TEXT, time_unit=_TEXT, fits=_list(_object(fit=_TEXT, **figures)), **figures))
-    )
+    outcome = dict.fromkeys(("held", "error", "warning_time"), _or_null(_NUMBER))
+    runs = _list(_object(unit=_TEXT, end=_TIME, length=_NUMBER, failed=_FLAG, fit=_TEXT, **outcome))
+    fits = _list(_object(fit=_TEXT, **figures))
+    return _object(models=_list(_object(model=_TEXT, time_unit=_TEXT, fits=fits, runs=runs, **figures)))
 
 
 def _operation(

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from contextlib import AbstractContextManager, suppress
-from functools import cached_property
+from contextlib import suppress
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -14,16 +13,19 @@ import orjson
 from aiohttp import web
 
 from monitor.errors import InputError
-from monitor.events import parse_time
-from monitor.fleet import snapshot
-from monitor.fleet.core import FleetCore
-from monitor.plots.unit import forecast_history, unit_figures
+from monitor.model import defaults
+from monitor.model.assets import is_in_group
+from monitor.plots.figure import Figure
+from monitor.plots.unit import unit_figures
 from monitor.posterior.state import AGE, READINGS
+from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
 from monitor.service.fleet_view import UnitView
-from monitor.service.http.api import json_answer, listed_units, selection_of
+from monitor.service.http.api import json_answer, listed_units, page_of, selection_of
+from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
+from monitor.wording import in_natural_order
 
 _MOST_NAMED = 100
 
@@ -31,53 +33,63 @@ _MOST_NAMED = 100
 class PageData:
     """A unit is drawn from its snapshot, so that any worker can draw any unit."""
 
-    def __init__(self, service: Service, journal: JournalLines | None) -> None:
-        self._service, self._journal = service, journal
+    def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
+        self._service, self._journal, self._fleet = service, journal, fleet
         self._verdicts = [
             {"model": model.name, "verdict": model.fitted.verdict, "summary": model.fitted.summary}
             for model in service.settings.all_models
             if model.fitted and model.fitted.summary
         ]
         paths = {asset.group for asset in service.settings.register.values() if asset.group}
-        self._groups = sorted({path.rsplit("/", up)[0] for path in paths for up in range(path.count("/") + 1)})
+        self._groups = sorted(
+            {path.rsplit("/", up)[0] for path in paths for up in range(path.count("/") + 1)}, key=in_natural_order
+        )
 
     async def summary(self, request: web.Request) -> web.Response:
         """What every view shows, and whether anything has changed."""
         fleet, counts = self._service.fleet_view, Counter[str]()
-        for (_, category), count in fleet.totals.items():
+        for category, count in Counter(view.category for view in (await self._fleet.views()).values()).items():
             counts.update({category.action: count, "ordered": count * category.is_ordered})
             counts["doubted"] += count * bool(category.doubts or category.disagrees)
         counts["stale"] = sum(view.is_stale for view in fleet.views.values())
+        counts["reporting"] = sum(view.standing.stale_at < math.inf for view in fleet.views.values())
         troubles = [*self._service.troubles.values()]
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
         version = f"{fleet.version}.{counts['stale']}"
         summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}
-        return json_answer(summary | {"verdicts": self._verdicts})
+        return json_answer(summary | {"verdicts": self._verdicts, "present": self._fleet.present})
 
     async def rows(self, request: web.Request) -> web.Response:
         """A page of the fleet's table."""
-        views, total = listed_units(self._service, request)
+        views, total = listed_units(self._service, request, (await self._fleet.views()).values())
         never = [asset.unit for asset in self._service.never_reported(selection_of(request))]
-        trends = await self._service.compute(lambda: [self._trend(view) for view in views])
+        trends = await self._service.compute_aside(lambda: [self._trend(view) for view in views])
         rows = [_described(view) | {"trend": trend} for view, trend in zip(views, trends, strict=True)]
         return json_answer({"rows": rows, "total": total, "never": never[:_MOST_NAMED], "never_total": len(never)})
 
     async def charts(self, request: web.Request) -> web.Response:
-        """One unit's prediction and figures, and what its forms may offer."""
-        view = self._view(request)
-        return json_answer(_described(view) | await self._service.compute(self._draw, view))
+        """One unit's prediction, and what its forms may offer."""
+        view = await self._view(request)
+        return json_answer(_described(view) | await self._service.compute_aside(self._choices, view))
 
     async def history(self, request: web.Request) -> web.Response:
-        """One unit's events and notes, and how its forecast has moved."""
-        view = self._view(request)
+        """One unit's figures."""
+        view = await self._view(request)
         assert self._journal is not None
         with TemporaryFile() as spool:
             history = UnitHistory(spool)
             async for chunk in self._journal(view.unit, None):
-                await self._service.compute_in_pool(history.add, chunk)
-            points = await self._service.compute(history.forecasts, self._fleet)
-        figure = forecast_history(points, orjson.loads(view.prediction())["time_unit"]) if points else None
-        return json_answer({"events": history.newest_first(), "figure": figure})
+                await self._service.compute_aside(history.add, chunk)
+            return json_answer({"figures": await self._service.compute_aside(self._draw, view, history)})
+
+    async def events(self, request: web.Request) -> web.Response:
+        """A page of one unit's events; or those with one id."""
+        query = request.query
+        listing = EventListing(*page_of(request), bool(query.get("routine")), query.get("id"))
+        assert self._journal is not None
+        async for chunk in self._journal(query.get("unit", ""), None):
+            await self._service.compute_aside(listing.add, chunk)
+        return json_answer(listing.page())
 
     async def what_if(self, request: web.Request) -> web.Response:
         """One unit's prediction, if the state and covariates of the query held from now on."""
@@ -86,15 +98,10 @@ class PageData:
         except ValueError:
             raise InputError("a covariate should be a number") from None
         change = {"state": request.query.get("state") or None, "covariates": covariates or None}
-        return json_answer(await self._service.compute(self._predict, self._view(request), change))
+        return json_answer(await self._service.compute_aside(self._predict, await self._view(request), change))
 
-    @cached_property
-    def _fleet(self) -> FleetCore:
-        """It is used only on the service's one engine thread."""
-        return self._service.settings.scratch_fleet()
-
-    def _view(self, request: web.Request) -> UnitView:
-        if not (view := self._service.fleet_view.view(request.query.get("unit", ""))):
+    async def _view(self, request: web.Request) -> UnitView:
+        if not (view := (await self._fleet.views()).get(request.query.get("unit", ""))):
             raise web.HTTPNotFound(text='{"error": "no such unit"}', content_type="application/json")
         return view
 
@@ -104,8 +111,8 @@ class PageData:
         if not signals:
             return None
         worst = max(signals, key=lambda name: signals[name]["fails_first"])
-        with suppress(InputError), snapshot.displayed(self._fleet, view.snapshot()) as name:
-            unit = self._fleet.current(name)
+        with suppress(InputError), self._fleet.displayed(view) as fleet:
+            unit = fleet.current(view.unit)
             (units, slot), signal = unit.cohort.present(unit.filter), unit.reporter.model.signals[worst]
             trail = units.trail[slot, : units.lives[slot]["trail_length"]].astype(float)
             points = np.column_stack(
@@ -118,30 +125,31 @@ class PageData:
             }
         return None
 
-    def _displayed(self, view: UnitView) -> AbstractContextManager[str]:
-        """The unit as of its prediction."""
-        self._fleet.present = parse_time(orjson.loads(view.prediction())["time"])
-        return snapshot.displayed(self._fleet, view.snapshot())
+    def _choices(self, view: UnitView) -> dict[str, Any]:
+        with self._fleet.displayed(view) as fleet:
+            model = fleet.current(view.unit).reporter.model
+        windows = (
+            window for window in self._service.settings.windows if is_in_group(view.category.group, window.group)
+        )
+        return {
+            "states": list(model.states),
+            "covariates": model.covariate_names,
+            "signals": model.channels,
+            "can_be_repaired": bool(model.repair or not model.signals),
+            "lateness": None if model.lateness == math.inf else model.lateness,
+            "lead_time": defaults.lead_time(model),
+            "windows": list(dict.fromkeys(window.time for window in windows)),
+        }
 
-    def _draw(self, view: UnitView) -> dict[str, Any]:
-        with self._displayed(view) as name:
-            model = self._fleet.current(name).reporter.model
-            return {
-                "figures": unit_figures(self._fleet, name),
-                "states": list(model.states),
-                "covariates": model.covariate_names,
-                "signals": model.channels,
-                "can_be_repaired": bool(model.repair or not model.signals),
-                "lateness": None if model.lateness == math.inf else model.lateness,
-            }
+    def _draw(self, view: UnitView, history: UnitHistory) -> list[Figure]:
+        past = history.replay(self._fleet.scratch, view.unit)
+        with self._fleet.displayed(view) as fleet:
+            return unit_figures(fleet, view.unit, past)
 
     def _predict(self, view: UnitView, change: dict[str, Any]) -> dict[str, Any]:
-        with self._displayed(view) as name:
-            return self._fleet.report(name, [change | {"time": self._fleet.current(name).filter.time}])
+        with self._fleet.displayed(view) as fleet:
+            return fleet.report(view.unit, [change | {"time": fleet.current(view.unit).filter.time}])
 
 
 def _described(view: UnitView) -> dict[str, Any]:
-    return {
-        "prediction": orjson.Fragment(view.prediction()),
-        "stale_since": view.standing.heard_at if view.is_stale else None,
-    }
+    return {"prediction": orjson.Fragment(view.prediction()), "is_stale": view.is_stale}

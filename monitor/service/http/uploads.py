@@ -11,7 +11,7 @@ from aiohttp import web
 
 from monitor.errors import ServiceError, UnavailableError
 from monitor.service.http.access import refusal
-from monitor.service.messages import Message, Outcome
+from monitor.service.messages import Message, Outcome, Rejection
 
 Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
 NDJSON = "application/x-ndjson"
@@ -20,7 +20,7 @@ STALL_SECONDS, _UPLOAD_SECONDS = 15.0, 300.0
 """An upload ends if nothing of it comes for the first, or if it is not whole after the second."""
 _MOST_BYTES_HELD = 32 * LARGEST_BODY
 """The limit is on bytes and not on requests, so that stalled uploads keep no others out."""
-_MOST_LINES, _ANSWERS_KEPT = 200_000, 256
+_MOST_LINES, _MOST_LISTED, _ANSWERS_KEPT = 200_000, 1000, 256
 
 
 class Uploads:
@@ -69,16 +69,23 @@ class Uploads:
             )
         except ServiceError as error:
             return refusal(503 if isinstance(error, UnavailableError) else 507, str(error))
-        return web.json_response(self._answer(hashlib.sha256(body).digest(), outcome))
+        answer = self._answer(hashlib.sha256(body).digest(), outcome)
+        return web.json_response(answer | {"ignored": _listed(outcome.ignored)} if outcome.ignored else answer)
 
     def _answer(self, digest: bytes, outcome: Outcome) -> dict[str, Any]:
         """A retry that changed nothing gets the first answer again, not a list of events that are now too old."""
         if outcome.changed or outcome.outputs or digest not in self._answers:
             accepted = sum(count for (_, result), count in outcome.counts.items() if result != "rejected")
-            rejected = [{"line": message.position, "reason": reason} for message, reason in outcome.rejections]
+            rejected = _listed(outcome.rejections)
+            if len(outcome.rejections) > _MOST_LISTED:
+                return {"accepted": accepted, "rejected": rejected, "rejected_count": len(outcome.rejections)}
             if len(rejected) > 100:
                 return {"accepted": accepted, "rejected": rejected}
             self._answers[digest] = {"accepted": accepted, "rejected": rejected}
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
         return self._answers[digest]
+
+
+def _listed(rejections: Sequence[Rejection]) -> list[dict[str, Any]]:
+    return [{"line": message.position, "reason": reason} for message, reason in rejections[:_MOST_LISTED]]

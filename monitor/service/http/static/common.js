@@ -10,8 +10,8 @@ export function element(tag, properties, ...children) {
   return made;
 }
 
-export async function get(path, query = {}) {
-  const answer = await fetch(`${path}?${new URLSearchParams(query)}`);
+export async function get(path, query = {}, signal = undefined) {
+  const answer = await fetch(`${path}?${new URLSearchParams(query)}`, {signal});
   if (!answer.ok) throw new Error((await answer.json()).error);
   return answer.json();
 }
@@ -24,22 +24,45 @@ export const tile = ([label, value, detail]) => element("li", {}, element("b", {
 export const action = (name) => element("span", {className: `action ${name}`}, ACTIONS[name]);
 export const unitLink = (unit, more = {}) => element("a", {href: `#unit=${encodeURIComponent(unit)}`, ...more}, unit);
 
+// Midnight in UTC stands for a date with no time, which is the same date everywhere.
+export const isDateAlone = (time) => new Date(time) % (1000 * SECONDS_IN.d) === 0;
+export const momentOf = (time) => typeof time === "number" ? time : Date.parse(time);
+
 // A time is a timestamp, which is shown in the reader's own zone, or a plain number.
-export function shownTime(time, withClock = true) {
+export function shownTime(time, withClock = true, isDate = isDateAlone(time)) {
   if (typeof time === "number") return `time ${time.toLocaleString("en", {maximumSignificantDigits: 8})}`;
-  return new Date(time).toLocaleString("en-GB", {dateStyle: "medium", timeStyle: withClock ? "short" : undefined});
+  const style = {dateStyle: "medium", timeStyle: withClock && !isDate ? "short" : undefined, timeZone: isDate ? "UTC" : undefined};
+  return new Date(time).toLocaleString("en-GB", style);
 }
 
 // The date that lies a span after a prediction, if its unit has timestamps.
 export function dateAfter({time, time_unit}, span) {
   if (typeof time === "number" || span === null) return "";
-  const seconds = span * SECONDS_IN[time_unit], date = new Date(Date.parse(time) + 1000 * seconds);
-  return isNaN(date) ? "" : shownTime(date, Math.abs(seconds) < 2 * SECONDS_IN.d);
+  const seconds = span * SECONDS_IN[time_unit], date = new Date(Date.parse(time) + Math.round(1000 * seconds));
+  return isNaN(date) ? "" : shownTime(date, Math.abs(seconds) < 2 * SECONDS_IN.d, isDateAlone(date) || (isDateAlone(time) && time_unit === "d"));
+}
+
+// What a planner should know besides the advice's own reason.
+export function warningsOf({prediction, is_stale}, present) {
+  const {doubts = [], recommendation: {reason}, last_reading, time} = prediction;
+  const warnings = doubts.filter(({message}) => !reason.includes(message)).map(({message}) => message);
+  if (is_stale) warnings.unshift(last_reading === null ? "Stale: it has sent no reading yet." : `Stale: there has been no reading since ${shownTime(last_reading)}.`);
+  if (isInFuture(time, present) && time !== last_reading && typeof time === "string") {
+    warnings.push(`An entry is dated ${shownTime(time)}, which is in the future, and the forecast counts from then. If that is wrong, take it back.`);
+  }
+  return warnings;
+}
+
+const CLOCK_ERROR_MS = 10 * 60_000;
+export function isInFuture(time, present, margin = 0) {
+  if (typeof time === "number") return typeof present === "number" && time > present + margin;
+  return momentOf(time) > Math.max(Date.now(), typeof present === "string" ? Date.parse(present) : 0) + CLOCK_ERROR_MS;
 }
 
 // A prediction in words: the life left, its interval, and the next order, each with its date.
 export function describe(prediction) {
   const {status, remaining_life: life, recommendation: {due_in}, time_unit, order} = prediction;
+  if (!life) return {left: status === "ok" ? "not known" : status, interval: "–", coverage: "Interval", due: due_in === 0 ? "now" : "–"};
   const shown = (value) => value === null ? `> ${figure(life.horizon)}` : figure(value);
   const quantiles = life.quantiles.toSorted((a, b) => a.probability - b.probability);
   const [low, high] = [quantiles[0], quantiles.at(-1)], hasLife = status === "ok", hasInterval = hasLife && Boolean(low);
@@ -51,7 +74,7 @@ export function describe(prediction) {
     interval: hasInterval ? `${shown(low.life)} – ${shown(high.life)} ${time_unit}` : "–",
     intervalDates: from ? `${from} to ${dateAfter(prediction, high.life) || "later"}` : "",
     coverage: low ? `${Math.round(100 * (high.probability - low.probability))} % interval` : "Interval",
-    due: order && !order.at_risk && due_in ? "ordered" : due_in === null ? "–" : due_in ? `in ${figure(due_in)} ${time_unit}` : "now",
+    due: order && !order.at_risk && !order.needs_date && due_in ? "ordered" : due_in === null ? "–" : due_in ? `in ${figure(due_in)} ${time_unit}` : "now",
     dueDate: due_in ? dateAfter(prediction, due_in) : "",
   };
 }

@@ -1,29 +1,50 @@
 // The table of units.
-import {$, SECONDS_IN, action, cell, describe, element, figure, get, refill, setOptions, shownTime, small, tile, unitLink} from "./common.js";
+import {$, SECONDS_IN, action, cell, describe, element, figure, get, refill, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
 
-const PAGE_SIZE = 25, WIDTH = 110, HEIGHT = 30;
+const PAGE_SIZE = 25, MOST_ORDERS = 3, WIDTH = 110, HEIGHT = 30;
 const TOTALS = {replace: "to replace", repair: "to repair", inspect: "to inspect", ordered: "on order", doubted: "with doubts", stale: "stale"};
-let offset = 0;
+let offset = 0, query = {};
+
+// The choices stand in the address, so that going back, reloading and a bookmark all keep them.
+export function openListing(place) {
+  query = Object.fromEntries([...$("listing").elements].map(({name}) => [name, place.get(name)]).filter(([, value]) => value));
+  offset = Math.max(parseInt(place.get("offset")) || 0, 0);
+  showChoices();
+}
+
+function showChoices() {
+  for (const field of $("listing").elements) {
+    if (field !== document.activeElement) field.value = query[field.name] ?? (field.name === "sort" ? "urgency" : "");
+  }
+  $("views").firstChild.hash = String(new URLSearchParams(offset ? {...query, offset} : query));
+}
 
 export function watchListing(refresh) {
-  const moveTo = (first) => { offset = Math.max(first, 0); refresh(); };
+  const moveTo = (first) => {
+    offset = Math.max(first, 0);
+    query = Object.fromEntries([...new FormData($("listing"))].filter(([, value]) => value && value !== "urgency"));
+    showChoices();
+    history.replaceState(null, "", $("views").firstChild.href);
+    refresh();
+  };
   $("listing").addEventListener("input", () => moveTo(0));
   $("listing").addEventListener("submit", (event) => event.preventDefault());
   $("earlier").addEventListener("click", () => moveTo(offset - PAGE_SIZE));
   $("later").addEventListener("click", () => moveTo(offset + PAGE_SIZE));
 }
 
-export async function loadFleet({counts, groups, verdicts}) {
+export async function loadFleet({counts, groups, verdicts, present}) {
   const form = $("listing");
-  const {rows, total, never, never_total} = await get("page/rows", {...Object.fromEntries(new FormData(form)), offset, limit: PAGE_SIZE});
+  const {rows, total, never, never_total} = await get("page/rows", {...query, offset, limit: PAGE_SIZE});
   return () => {
     setOptions(form.elements.group, [["", "All groups"], ...groups.map((group) => [group, group])]);
     form.elements.group.parentElement.hidden = !groups.length;
+    showChoices();
     $("totals").replaceChildren(...Object.entries(TOTALS).map(([name, label]) => tile([label, figure(counts[name] ?? 0)])));
     $("verdicts").replaceChildren(...verdicts.map(({model, verdict, summary}) =>
       element("p", {className: verdict === "not_to_be_trusted" ? "warning" : "quiet"}, `The fit of ${model} found: ${summary}`)));
     const ends = barEnds(rows);
-    refill($("units"), ...rows.map((own) => row(own, ends)));
+    refill($("units"), ...rows.map((own) => row(own, ends, present)));
     const place = total ? `${figure(offset + 1)} to ${figure(offset + rows.length)} of ${figure(total)}` : "No units";
     if ($("place").textContent !== place) $("place").textContent = place;
     $("earlier").disabled = !offset;
@@ -33,16 +54,17 @@ export async function loadFleet({counts, groups, verdicts}) {
   };
 }
 
-function row({prediction, stale_since, trend}, ends) {
-  const words = describe(prediction), {order, doubts = [], onset, hazard, recommendation: advice} = prediction;
+function row(described, ends, present) {
+  const {prediction, is_stale, trend} = described, warnings = warningsOf(described, present);
+  const words = describe(prediction), {orders = [], anomaly, doubts = [], onset, hazard, recommendation: advice} = prediction;
   const mark = (text, kind = "") => element("span", {className: `mark ${kind}`}, text);
-  const warnings = [...doubts.map(({message}) => message).filter((message) => !advice.reason.includes(message))];
-  if (stale_since !== null) warnings.unshift(`No reading since ${shownTime(new Date(1000 * stale_since))}.`);
+  const standing = ({at_risk, needs_date}) => at_risk ? ", at risk" : needs_date ? ", needs a date" : "";
   return element("tr", {},
     cell("", unitLink(prediction.unit), small(prediction.group)),
     cell("", action(advice.action),
-      order && mark(order.at_risk ? "order at risk" : `${order.action} ordered`, order.at_risk ? "warning" : ""),
-      stale_since !== null && mark("stale", "warning"), doubts.length > 0 && mark("doubt", "warning"),
+      small(advice.component),
+      ...orders.slice(0, MOST_ORDERS).map((order) => mark(`${order.action} ordered${standing(order)}`, standing(order) && "warning")),
+      anomaly?.abnormal && mark("abnormal", "warning"), is_stale && mark("stale", "warning"), doubts.length > 0 && mark("doubt", "warning"),
       prediction.running === false && mark("stopped"), onset?.probability >= 0.5 && mark("wearing")),
     cell("Life left", words.left, small(words.leftDate)),
     cell(words.coverage, words.interval, words.bounds && intervalBar(words, prediction, ends)),

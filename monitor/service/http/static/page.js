@@ -1,7 +1,7 @@
 // Chooses the view, and keeps it up to date. A view's loader fetches its data, and returns the step that shows it.
-import {$, explained, get} from "./common.js";
-import {loadFleet, watchListing} from "./fleet.js";
-import {loadUnit, openUnit, watchForms} from "./unit.js";
+import {$, explained, get, shownTime} from "./common.js";
+import {loadFleet, openListing, watchListing} from "./fleet.js";
+import {loadUnit, openUnit, watchUnit} from "./unit.js";
 import {loadScorecard, loadWork} from "./work.js";
 
 const REFRESH_MS = 2000;
@@ -14,8 +14,9 @@ function navigate() {
   view = Object.keys(LOADERS).find((name) => place.has(name)) ?? "fleet";
   unit = place.get("unit");
   for (const name in LOADERS) $(name).hidden = name !== view;
-  for (const link of $("views").children) link.ariaCurrent = (link.hash.slice(1) || "fleet") === view ? "page" : null;
+  for (const link of $("views").children) link.ariaCurrent = link.dataset.view === view ? "page" : null;
   openUnit(unit);
+  if (view === "fleet") openListing(place);
   const heading = $(view).querySelector("h1");
   document.title = heading.textContent;
   heading.focus();
@@ -33,7 +34,7 @@ async function refresh(always) {
       show();
       shownVersion = summary.version;
     }
-    trouble = summary.troubles.join("; ");
+    trouble = [...summary.troubles, ...oldNews(summary)].join("; ");
   } catch (error) {
     trouble = explained(error);
   }
@@ -41,8 +42,14 @@ async function refresh(always) {
   $("trouble").textContent = `This may be out of date: ${trouble}.`;
 }
 
+// A fleet that has gone quiet as a whole would otherwise look up to date.
+function oldNews({present, counts}) {
+  const isOld = typeof present === "string" && counts.stale > 0 && counts.stale >= counts.reporting;
+  return isOld ? [`no machine has reported since ${shownTime(present)}, and every forecast counts from then`] : [];
+}
+
 watchListing(() => refresh(true));
-watchForms(() => refresh(true));
+watchUnit(() => refresh(true));
 addEventListener("hashchange", navigate);
 await navigate();
 for (let took = 0; ;) {

@@ -2,11 +2,13 @@
 import {$, action, element, figure, get, percent, refill, shownTime, small, table, tile, unitLink} from "./common.js";
 
 const MOST_ROWS = 300;
+const JOB_HEADINGS = ["Unit", "Work", "Status", "When", "Fails first", "Failure expected", "Why"];
 const day = (time) => time === null ? "–" : shownTime(time, false);
-const withGroup = ({unit, group}) => element("span", {}, unitLink(unit), small(group));
+const withGroup = ({unit, group, component}) => element("span", {}, unitLink(unit), component && `: ${component}`, small(group));
 const isWithin = (group, wanted) => !wanted || `${group}/`.startsWith(`${wanted}/`);
 
 export async function loadWork() {
+  for (const link of $("downloads").children) link.search = new URLSearchParams({timezone: Intl.DateTimeFormat().resolvedOptions().timeZone});
   const plan = await get("api/work");
   return () => {
     const hasWindows = "windows" in plan, {at_risk = [], spares = [], work} = plan;
@@ -22,9 +24,12 @@ export async function loadWork() {
     const unplaced = new Set(plan.orders);
     refill($("timeline"), ...(plan.windows ?? []).map((window) => timelineEntry(window, unplaced)));
     $("at-risk").hidden = !at_risk.length;
-    refill($("at-risk").lastChild, table(["Unit", "Fails first", "First window"],
-      at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), percent(own.risk), day(own.first_window)])));
-    refill($("jobs"), table(["Unit", "Work", "Status", "When", "Fails first", "Failure expected", "Why"], work.slice(0, MOST_ROWS).map(jobRow)),
+    refill($("at-risk").lastChild, table(["Unit", "Fails first", "First window", "Ordered for"],
+      at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), percent(own.risk), day(own.first_window), day(own.ordered_for)])));
+    const urgent = work.filter((job) => job.cannot_wait);
+    $("cannot-wait").hidden = !urgent.length;
+    refill($("cannot-wait").lastChild, table(JOB_HEADINGS, urgent.slice(0, MOST_ROWS).map(jobRow)));
+    refill($("jobs"), table(JOB_HEADINGS, work.slice(0, MOST_ROWS).map(jobRow)),
       work.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${figure(work.length)}. The CSV has them all.` : "");
     $("spares").hidden = !spares.length;
     $("spares").lastChild.replaceChildren(table(["From", "Model", "Expected", "90 % interval"],
@@ -33,22 +38,25 @@ export async function loadWork() {
 }
 
 function timelineEntry({time, group, used, capacity}, unplaced) {
-  const orders = [...unplaced].filter((order) => order.time === time && isWithin(order.group, group)).slice(0, used);
+  const fitting = [...unplaced].filter((order) => order.time === time && isWithin(order.group, group));
+  const units = new Set([...new Set(fitting.map(({unit}) => unit))].slice(0, used)), orders = fitting.filter(({unit}) => units.has(unit));
   orders.forEach((order) => unplaced.delete(order));
   const links = orders.slice(0, MOST_ROWS).map((order) => {
     const link = unitLink(order.unit, {className: `${order.action} ${order.ordered ? "ordered" : ""}`});
-    link.append(`: ${order.action}${order.ordered ? ", ordered" : ""}`);
+    link.append(`: ${order.action}${order.component ? ` ${order.component}` : ""}${order.ordered ? ", ordered" : ""}`);
     return link;
   });
   return element("li", {},
     element("div", {}, element("b", {}, shownTime(time)), small(group)),
-    element("div", {}, element("meter", {max: capacity || 1, value: used, ariaLabel: "Room used"}), small(`${used} of ${capacity} jobs`)),
+    element("div", {}, element("meter", {max: capacity || 1, value: used, ariaLabel: "Room used"}), small(`${used} of ${capacity} machines`)),
     element("div", {}, ...links));
 }
 
 const jobRow = (job) => [
-  withGroup(job), action(job.action), element("span", {}, job.status + (job.at_risk ? ", at risk" : ""), small(job.reference)),
-  day(job.time), percent(job.risk), day(job.failure_expected), element("small", {}, job.reason),
+  withGroup(job), action(job.action),
+  element("span", {}, job.cannot_wait && element("b", {className: "failed"}, "cannot wait, "), job.status,
+    job.at_risk && !job.cannot_wait && ", at risk", job.needs_date && ", needs a date", small(job.reference)),
+  job.cannot_wait && job.time === null ? "now" : day(job.time), percent(job.risk), day(job.failure_expected), element("small", {}, job.reason),
 ];
 
 export async function loadScorecard() {
@@ -61,8 +69,14 @@ export async function loadScorecard() {
     row(own.model, own, own.time_unit),
     ...(own.fits.length > 1 ? own.fits.map((fit) => row(small(`fit ${fit.fit}`), fit, own.time_unit)) : []),
   ]);
+  const runs = models.flatMap(({runs, time_unit}) => runs.map((run) => [
+    withGroup(run), day(run.end), run.failed ? "failure" : "work", `${figure(run.length)} ${time_unit}`, share(run.held), share(run.error),
+    !run.failed ? "–" : run.warning_time ? `${figure(run.warning_time)} ${time_unit}` : "none",
+  ]));
   const headings = ["Model", "Failures", "Expected", "Worked on first", "Intervals held", "Error, as a share of life", "Usual warning", "Failures with no warning"];
   return () => $("scores").replaceChildren(
     ...models.map(({model, verdict, summary}) => element("p", {className: verdict === "not_to_be_trusted" ? "warning" : ""}, `${model}: ${summary}`)),
-    table(headings, rows, "No unit has failed, or been repaired or replaced, yet."));
+    table(headings, rows, "No unit has failed, or been repaired or replaced, yet."),
+    ...(runs.length ? [element("h2", {}, "The runs behind these figures, newest first"),
+      table(["Unit", "Ended", "By", "Ran for", "Intervals held", "Error, as a share of life", "Warning"], runs.slice(0, MOST_ROWS))] : []));
 }

@@ -1,0 +1,42 @@
+"""Finding a unit's events by their id.
+
+The index is a temporary table, which is filled from a unit's journal when first needed. It only says where to look.
+Of the events that came with no id, it has only the orders. The others are found by their time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from monitor.events import Event, id_of, moment_of, parse_lines
+from monitor.journal.log import EventLog
+from monitor.journal.store import FIRST_BLOCK
+
+_CREATE = (
+    "CREATE TEMP TABLE IF NOT EXISTS ids (unit TEXT, id TEXT, moment REAL, PRIMARY KEY (unit, id, moment))"
+    " WITHOUT ROWID"
+)
+
+
+def index_all(log: EventLog) -> None:
+    """Index a unit's whole journal afresh."""
+    log.flush()
+    log.store.connection.execute(_CREATE)
+    log.store.connection.execute("DELETE FROM ids WHERE unit = ?", (log.unit,))
+    for start in (FIRST_BLOCK, *log.store.block_starts(log.unit, FIRST_BLOCK)):
+        block = log.store.read_block(log.unit, start)
+        if b'"id":' in block or b'"type":"order"' in block:
+            index(log, parse_lines(block))
+
+
+def index(log: EventLog, events: Iterable[Event]) -> None:
+    """Add some of its events."""
+    rows = [(log.unit, id_of(event), moment_of(event.time)) for event in events if event.id or event.type == "order"]
+    if rows:
+        log.store.connection.executemany("INSERT OR IGNORE INTO ids VALUES (?, ?, ?)", rows)
+
+
+def moments_of(log: EventLog, name: str) -> list[float]:
+    """Those at which an event may have this id, oldest first."""
+    query = "SELECT moment FROM ids WHERE unit = ? AND id = ? ORDER BY moment"
+    return [moment for (moment,) in log.store.connection.execute(query, (log.unit, name))]

@@ -1,0 +1,36 @@
+"""When a journal may let go of a life. No run of entries can bring that about: only time that the unit has run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from monitor.events import SECONDS_IN, Time
+from monitor.journal.admission import Rules
+
+_SHARE_OF_LIFE, _LEAST_SECONDS = 0.5, 30 * SECONDS_IN["d"]
+"""An install can be taken back for this share of a typical life after it was entered, and for at least this long."""
+_MOST_BYTES, _MOST_INSTALLS = 32 << 20, 1000
+"""A journal that is larger does not wait so long."""
+
+
+class LifeStart(NamedTuple):
+    """An install's time; and the moment that the unit's readings had reached when it was entered, if that is later."""
+
+    time: Time
+    entered: float
+
+
+def oldest_to_keep(starts: Sequence[LifeStart], now: float, rules: Rules, stored: Callable[[], int]) -> int | None:
+    """The place of the install with which a journal may begin. `stored` gives its size in bytes."""
+    if len(starts) < rules.lives:
+        return None
+    wait = max(_SHARE_OF_LIFE * rules.typical_life * rules.scale, _LEAST_SECONDS * isinstance(starts[0].time, datetime))
+    candidates = range(len(starts) - int(rules.lives), -1, -1)
+    if len(starts) > _MOST_INSTALLS:
+        return min(candidates[0], len(starts) - _MOST_INSTALLS // 2)
+    settled = next((place for place in candidates if now - starts[place].entered >= wait), None)
+    if settled == candidates[0] or stored() <= _MOST_BYTES:
+        return settled
+    return next((place for place in candidates if now > starts[place].entered), None)

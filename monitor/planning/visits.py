@@ -1,0 +1,103 @@
+"""Joining the jobs on one machine into visits. A visit takes one place in a window, and stops the machine once.
+
+With y = 1 for a visit to a machine in a window, and x = 1 for a part's job in it, the schedule has the greatest
+
+    Σ gain · x − Σ stop · y,    where x ≤ y,    Σ x ≤ 1 for each part,    Σ y ≤ capacity for each window
+
+A job's gain counts the stop as free. Where every machine is one part, this is the plain assignment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy import optimize, sparse
+
+from monitor.compiled import Floats, Integers
+from monitor.errors import ServiceError
+from monitor.planning.assignment import NO_WINDOW, assign
+
+_JOBS_AT_ONCE = 2000
+"""A larger fleet is solved in shares, each with its share of the room and what the earlier ones have left."""
+_GAP = 1e-4
+"""The search ends within this share of the greatest gain."""
+
+
+def assign_visits(
+    machines: Sequence[str],
+    costs: Floats,
+    otherwise: Floats,
+    capacities: Integers,
+    booked: Mapping[str, Collection[int]],
+    stop_costs: Sequence[float],
+) -> Integers:
+    """Each part's window, or NO_WINDOW. The costs are as for `assign`, each with a stop of its own.
+
+    A machine that is `booked` into a window has its place there, and stops in any case.
+
+    >>> costs, room = np.array([[5.0, 9.0], [6.0, 5.0]]), np.array([2, 2])
+    >>> [assign_visits("mm", costs, np.full(2, 20.0), room, {}, [stop] * 2).tolist() for stop in (0.5, 2.0)]
+    [[0, 1], [0, 0]]
+    """
+    names, owners = np.unique(list(machines), return_inverse=True)
+    is_booked, stops = np.zeros((len(names), len(capacities)), bool), np.array(stop_costs)
+    for name, windows in booked.items():
+        is_booked[names.searchsorted(name), list(windows)] = True
+    if len(names) == len(owners):
+        return _assign_lone_parts(costs, otherwise, capacities, is_booked[owners], stops)
+    chosen, room = np.full(len(owners), NO_WINDOW), capacities.copy()
+    gains, shares = otherwise[:, None] - costs + stops[:, None], len(owners) // _JOBS_AT_ONCE + 1
+    for share in range(shares):
+        parts, allowed = np.flatnonzero(owners % shares == share), -(-room // (shares - share))
+        chosen[parts], used = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked)
+        room -= used
+    return chosen
+
+
+def _assign_lone_parts(
+    costs: Floats, otherwise: Floats, capacities: Integers, is_booked: np.ndarray, stops: Floats
+) -> Integers:
+    """A window in which a unit is booked needs no room, so it is an alternative like having no window."""
+    without_room = np.column_stack([otherwise, np.where(is_booked, costs - stops[:, None], np.inf)])
+    chosen = assign(np.where(is_booked, np.inf, costs), without_room.min(axis=1), capacities)
+    return np.where(chosen == NO_WINDOW, without_room.argmin(axis=1) - 1, chosen)
+
+
+def _solve(
+    owners: Integers, gains: Floats, stops: Floats, capacities: Integers, is_booked: np.ndarray
+) -> tuple[Integers, Integers]:
+    """Each part's window, and the places that this takes in each."""
+    chosen, count = np.full(len(gains), NO_WINDOW), len(capacities)
+    parts, windows = np.nonzero((gains > 0) & (is_booked[owners] | (capacities > 0)))
+    if not len(parts):
+        return chosen, np.zeros(count, np.int64)
+    keys, first_jobs, visits = np.unique(owners[parts] * count + windows, return_index=True, return_inverse=True)
+    is_new = ~is_booked.ravel()[keys]
+
+    def marks(rows: Integers, size: int) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (size, len(rows)))
+
+    rules = sparse.block_array(
+        [
+            [sparse.eye_array(len(parts)), -marks(visits, len(keys)).T],
+            [marks(parts, len(gains)), None],
+            [None, marks(keys % count, count) * is_new],
+        ]
+    )
+    limits = np.concatenate([np.zeros(len(parts)), np.ones(len(gains)), capacities])
+    prices = np.append(-gains[parts, windows], stops[parts[first_jobs]] * is_new) / np.median(gains[parts, windows])
+    result = optimize.milp(
+        prices,
+        constraints=optimize.LinearConstraint(rules, ub=limits),
+        integrality=np.arange(len(prices)) >= len(parts),
+        bounds=optimize.Bounds(0, 1),
+        options={"mip_rel_gap": _GAP},
+    )
+    if result.x is None:
+        raise ServiceError(f"no schedule was found: {result.message}")
+    offered, is_visited = np.zeros_like(gains), result.x[len(parts) :][visits] > 0.5
+    offered[parts[is_visited], windows[is_visited]] = gains[parts, windows][is_visited]
+    chosen = np.where(offered.any(axis=1), offered.argmax(axis=1), NO_WINDOW)
+    made = np.unique((owners * count + chosen)[chosen != NO_WINDOW])
+    return chosen, np.bincount(made[~is_booked.ravel()[made]] % count, minlength=count)

@@ -1,0 +1,73 @@
+"""The work list as a file: for a program, or for a spreadsheet with the reader's own dates."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time, tzinfo
+from typing import Any
+
+from monitor.events import format_time
+from monitor.planning.work_list import Job
+from monitor.wording import inert_cell
+
+Jobs = Iterable[Mapping[str, Any]]
+_LIKE_NUMBER_OR_DATE = re.compile(r"\d[\d.,:/eE -]*")
+_DATES = (date(1900, 3, 1), date(9999, 1, 1))
+"""The range that a spreadsheet can hold."""
+
+
+def as_csv(jobs: Jobs) -> str:
+    """With timestamps in UTC, and with no cell that a spreadsheet would run."""
+    rows = (
+        [format_time(cell) if isinstance(cell, datetime) else inert_cell(cell) for cell in job.values()] for job in jobs
+    )
+    return _table(rows)
+
+
+def as_spreadsheet_csv(jobs: Jobs, zone: tzinfo) -> str:
+    """With a byte-order mark and local times. A name such as 0042 is written so that it stays text."""
+
+    def written(cell: object) -> object:
+        if isinstance(cell, str) and _LIKE_NUMBER_OR_DATE.fullmatch(cell):
+            return f'="{cell}"'
+        return cell.isoformat(" ", "minutes") if isinstance(cell, datetime) else inert_cell(cell)
+
+    return "\ufeff" + _table([written(_local(cell, zone)) for cell in job.values()] for job in jobs)
+
+
+def as_workbook(jobs: Jobs, zone: tzinfo) -> bytes:
+    """An .xlsx file with local times."""
+    import xlsxwriter
+
+    content = io.BytesIO()
+    options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with xlsxwriter.Workbook(content, options) as book:
+        sheet = book.add_worksheet("Work")
+        patterns: dict[type, str] = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd"}
+        formats = {kind: book.add_format({"num_format": pattern}) for kind, pattern in patterns.items()}
+        sheet.write_row(0, 0, Job.model_fields, book.add_format({"bold": True}))
+        for row, job in enumerate(jobs, 1):
+            for column, cell in enumerate(_local(cell, zone) for cell in job.values()):
+                sheet.write(row, column, cell, formats.get(type(cell)))
+        sheet.freeze_panes(1, 1)
+        sheet.set_column(0, len(Job.model_fields) - 1, 17)
+    return content.getvalue()
+
+
+def _local(cell: object, zone: tzinfo) -> object:
+    """Midnight in UTC stands for a date with no time, which is the same date everywhere."""
+    if not isinstance(cell, datetime):
+        return cell
+    if not _DATES[0] <= cell.date() <= _DATES[1]:
+        return format_time(cell)
+    return cell.date() if cell.time() == time() else cell.astimezone(zone).replace(tzinfo=None)
+
+
+def _table(rows: Iterable[list[object]]) -> str:
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(Job.model_fields)
+    writer.writerows(rows)
+    return text.getvalue()

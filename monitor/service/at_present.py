@@ -1,0 +1,105 @@
+"""The fleet as it stands at the plant's present, for the page and the work list.
+
+A published prediction counts from its unit's last event. Here it is carried forward, given that the unit has survived.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from monitor.errors import ForecastError, StateError
+from monitor.events import SECONDS_IN, Time, moment_of
+from monitor.fleet import snapshot
+from monitor.fleet.core import FleetCore
+from monitor.fleet.present import present_of
+from monitor.model import defaults
+from monitor.service.core import Service
+from monitor.service.fleet_view import UnitView
+
+_STEP = 0.1
+"""A forecast is carried forward once it is behind by this share of the lead time."""
+_LEAST_STEP = 0.001
+"""Of a typical life."""
+
+
+class _Carried(NamedTuple):
+    published: UnitView
+    line: bytes
+
+    def prediction(self, unit: str) -> bytes:
+        return self.line
+
+    def snapshot(self, unit: str) -> bytes:
+        return self.published.snapshot()
+
+
+class FleetAtPresent:
+    """Units are worked out from their snapshots, so that any worker can show any unit."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._lock, self._scratch = service, asyncio.Lock(), threading.local()
+        self._carried: dict[str, tuple[UnitView, UnitView]] = {}
+        """Each published view, with the one that stands in for it."""
+        self._version, self._views = -1, dict[str, UnitView]()
+        self.present: Time | None = None
+        self._steps = {
+            model.name: (
+                max(_STEP * defaults.lead_time(model), _LEAST_STEP * defaults.typical_life(model)),
+                SECONDS_IN.get(model.time_unit, 1.0),
+            )
+            for model in service.settings.all_models
+        }
+
+    async def views(self) -> dict[str, UnitView]:
+        """Of every unit. It also brings `present` up to date."""
+        async with self._lock:
+            fleet = self._service.fleet_view
+            if (version := fleet.version) != self._version:
+                self._views = await self._service.compute_aside(self._carry, dict(fleet.views))
+                self._version = version
+            return self._views
+
+    @property
+    def scratch(self) -> FleetCore:
+        """An empty fleet of this thread's own."""
+        if not hasattr(self._scratch, "fleet"):
+            self._scratch.fleet = self._service.settings.scratch_fleet()
+        return self._scratch.fleet
+
+    @contextmanager
+    def displayed(self, view: UnitView, time: Time | None = None) -> Iterator[FleetCore]:
+        """That fleet, with the unit in it as of a time; by default, the view's."""
+        fleet = self.scratch
+        with snapshot.displayed(fleet, view.snapshot()):
+            time = view.time_of(view.standing.time) if time is None else time
+            is_later = moment_of(time) - moment_of(fleet.units[view.unit].filter.time) > 1e-5  # beyond rounding
+            fleet.present, fleet.carries_all = time if is_later else None, True
+            yield fleet
+
+    def _carry(self, views: dict[str, UnitView]) -> dict[str, UnitView]:
+        self.present = present = present_of((view.sighting for view in views.values()), follows_clock=True)
+        earlier, self._carried = self._carried, {}
+        for name, view in views.items():
+            if present is None or not self._lag(view, present) > 1:
+                continue
+            if name in earlier and earlier[name][0] is view and 0 <= self._lag(earlier[name][1], present) <= 1:
+                self._carried[name] = earlier[name]
+                continue
+            # A unit that is moving to a new model, or that cannot be forecast, is shown as it was published.
+            with suppress(StateError, ForecastError), self.displayed(view, present) as fleet:
+                records = _Carried(view, fleet.report_json(name))
+                carried = self._service.fleet_view.new_view(records, name, view.partition, records.line, (), view)
+                self._carried[name] = view, carried.last_heard_as(view)
+        return views | {name: carried for name, (_, carried) in self._carried.items()}
+
+    def _lag(self, view: UnitView, present: Time) -> float:
+        """Behind the present, in steps."""
+        category = view.category
+        if category.has_timestamps == isinstance(present, float) or category.model not in self._steps:
+            return 0.0
+        step, seconds = self._steps[category.model]
+        return (moment_of(present) - view.standing.time) / (step * seconds if category.has_timestamps else step)
