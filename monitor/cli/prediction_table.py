@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import islice
 
@@ -20,8 +20,11 @@ _OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted")
 """These doubts are the same for all units, and are explained once."""
 
 
-def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
-    """Print predictions as they come, a page at a time; or all at once, the most urgent first."""
+def show_predictions(predictions: Iterable[bytes], ranked: bool, spans: Sequence[float] = ()) -> None:
+    """Print predictions as they come, a page at a time; or all at once, the most urgent first.
+
+    The chance of failing within each of the `spans` gets a column.
+    """
     documents = map(orjson.loads, predictions)
     remaining = map(Prediction.model_validate, sorted(documents, key=urgency) if ranked else documents)
     explained: set[str] = set()
@@ -34,13 +37,12 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
             "Life left",
             interval,
             "Risk",
-            *(f"Within {figure(entry.within)}" for entry in page[0].remaining_life.failure_probability),
+            *(f"Within {figure(within)}" for within in spans),
             "Action",
             "Due in",
             "Notes",
         ]
         has_hours = any(isinstance(own.time, datetime) and (own.time.hour or own.time.minute) for own in page)
-        spans = [entry.within for entry in page[0].remaining_life.failure_probability]
         rows = [_row(prediction, "%Y-%m-%d %H:%M" if has_hours else "%Y-%m-%d", spans) for prediction in page]
         width = len(headings) if any(row[-1] for row in rows) else -1
         Console().print(
@@ -58,7 +60,7 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool) -> None:
                 explained |= {doubt.message} if doubt.kind in _OF_THE_MODEL else set()
 
 
-def _row(prediction: Prediction, time_format: str, spans: list[float]) -> list[str]:
+def _row(prediction: Prediction, time_format: str, spans: Sequence[float]) -> list[str]:
     life, advice = prediction.remaining_life, prediction.recommendation
 
     def shown(value: float | None) -> str:
@@ -87,7 +89,7 @@ def _row(prediction: Prediction, time_format: str, spans: list[float]) -> list[s
 
 
 def _notes(prediction: Prediction) -> list[str]:
-    notes = [f"{prediction.order.action} ordered"] if prediction.order else []
+    notes = [f"{order.action} ordered" for order in prediction.orders]
     notes += [] if prediction.running else ["stopped"]
     notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
     notes += (

@@ -61,6 +61,6 @@ def replay(
     is_long = can_be_read_twice and not last and sum(Path(path).stat().st_size for path in data) > LONG_RECORDING
     predictions = shared_forecasts(start, processes, is_long)
     if output is None and sys.stdout.isatty():
-        show_predictions(predictions, ranked=last)
+        show_predictions(predictions, ranked=last, spans=within or ())
     else:
         write_predictions(predictions, with_own_models(models, register), output, [*data, *model], live="-" in data)

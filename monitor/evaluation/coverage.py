@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from monitor.compiled import Floats
 from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import paired_error
 from monitor.hazard.kaplan_meier import kaplan_meier
 
 _JACKKNIFE_GROUPS = 20
@@ -58,6 +59,11 @@ class Ranks(NamedTuple):
         without = [Ranks(*(part[groups != group] for part in self)).share_missed() for group in np.unique(groups)]
         error = math.sqrt((len(without) - 1) * np.var(without)) if len(without) > 1 else 1.0
         return self.share_missed(), error
+
+    def missed_at_least(self, weights: Floats) -> tuple[float, float]:
+        """The same where parts are changed for their signals. Then only failures that came too soon can be counted."""
+        early = (self.failed & (self.chances < 0.05)).astype(float)
+        return 0.05 + float(np.average(early, weights=weights)), paired_error(self.units, early, weights)
 
     def share_missed(self) -> float:
         """That share alone."""

@@ -14,7 +14,14 @@ from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring, quantiles_of
 from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_reading
 from monitor.evaluation.player import Player
-from monitor.evaluation.runs import Run, runs_of, spans_of, with_implied_installs, work_follows_signals
+from monitor.evaluation.runs import (
+    Run,
+    once_renewal_shows,
+    runs_of,
+    spans_of,
+    with_implied_installs,
+    work_follows_signals,
+)
 from monitor.forecast.similarity import Course, course_of
 from monitor.hazard.law import lives_left
 from monitor.hazard.regression import fit_age_law
@@ -47,7 +54,7 @@ class Evaluator:
         self.spacing = total / min(per_run * len(scored), most) if scored else 1.0
         is_alarmed = work_follows_signals(runs)
         choose = for_each_reading if is_alarmed else at_one_spacing
-        self.moments = [moment for run in scored for moment in choose(run, self.spacing)]
+        self.moments = [moment for run in once_renewal_shows(scored, recorded) for moment in choose(run, self.spacing)]
         self.failures = sum(run.failed for run in scored)
         rule: Rule = "log by step" if is_alarmed else "pinball" if self.failures == len(scored) else "log"
         weights = sum(moment.weight for moment in self.moments) or 1.0

@@ -6,7 +6,7 @@ A *run* lasts from a unit's start, install or repair to its failure, its next in
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
 from monitor.hazard.regression import Spans
 from monitor.model import Model
+from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.recordings.history import History, Life
 
 Ending = Literal["failure", "work", "none"]
@@ -34,6 +35,8 @@ class Run:
     end: float
     ending: Ending
     downtime: float = 0.0
+    passed_over: int = 0
+    """How many of its first readings give no moment."""
 
     @property
     def start(self) -> float:
@@ -50,7 +53,7 @@ class Run:
         """The positions of the last reading at each of its ages before the end. A reading with no values is none."""
         events, ages = self.life.events, self.life.ages
         read = (p for p in self.positions if isinstance(event := events[p], Reading) and event.values)
-        return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)
+        return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)[self.passed_over :]
 
 
 def runs_of(history: History, time_unit: str, model: Model | None = None) -> list[Run]:
@@ -83,6 +86,25 @@ def with_implied_installs(history: History) -> tuple[History, int]:
         units[unit] = events if has_sensor else list(_with_installs(events))
     added = sum(len(units[unit]) - len(events) for unit, events in history.units.items())
     return history.with_units(units), added
+
+
+def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
+    """The runs, less the few readings that it takes to see a renewal which nobody logged.
+
+    A run's first moment stands for a whole spacing, so those readings would count many times over.
+    """
+    logged = {(e.unit, e.time) for events in recorded.units.values() for e in events if isinstance(e, Install)}
+
+    def is_unlogged(run: Run) -> bool:
+        first = run.life.events[run.positions.start]
+        return run.life.first > 0 and isinstance(first, Install) and (first.unit, first.time) not in logged
+
+    return [
+        replace(run, passed_over=OUTLIERS_IN_A_STEP)
+        if is_unlogged(run) and len(run.readings) > OUTLIERS_IN_A_STEP
+        else run
+        for run in runs
+    ]
 
 
 def work_follows_signals(runs: Sequence[Run]) -> bool:

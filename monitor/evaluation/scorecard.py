@@ -131,7 +131,7 @@ def _judgement(runs: Sequence[tuple[str, RunScore]], ranks: Ranks, is_foreseen: 
     """Work that comes first may have been called for by the forecasts, and so have prevented the failures expected."""
     scores, failures = [score for _, score in runs], sum(score.failed for _, score in runs)
     expected, goes_by_age = sum(score.expected for score in scores), all(score.goes_by_age for score in scores)
-    missed = (0.1, 1.0) if is_foreseen and not goes_by_age else ranks.missed()
+    missed = ranks.missed_at_least(np.ones(len(ranks.units))) if is_foreseen and not goes_by_age else ranks.missed()
     chance = None if goes_by_age else _chance_against_age(runs) if failures else 1.0
     evidence = Evidence(len({unit for unit, _ in runs}), failures, expected, *missed, chance)
     if is_foreseen and not goes_by_age and expected > failures and evidence.miscounts_failures:

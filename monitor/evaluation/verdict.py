@@ -21,11 +21,11 @@ _FALSE_ALARMS = 0.01
 """For each check of trust, the most that chance alone may fail it."""
 _FAR_RATIO, _FAR_MISSED = 1.5, 0.25
 """Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
-_FALSE_CLAIMS = 0.025
+FALSE_CLAIMS = 0.025
 """The most often that useless signals may be said to help."""
-_MAY_HELP, _MANY_FAILURES = 0.2, 50
-"""A gain that chance gives less often than this is left open, unless there are so many failures that it must be
-small."""
+_MAY_HELP, LARGE_GAIN, _MANY_FAILURES = 0.2, 0.25, 50
+"""With fewer failures than the third, a gain is left open if chance gives it less often than the first, or if it is a
+larger share of the loss than the second."""
 
 
 class Judgement(NamedTuple):
@@ -43,18 +43,21 @@ class Evidence:
     failures: int
     expected: float
     missed: float
-    """The share of 90 % intervals; 0.1 where that cannot be checked."""
+    """The share of 90 % intervals. A side that cannot be checked counts as right."""
     missed_error: float
     chance_of_gain: float | None
     """That of doing so well against age alone by luck. None if nothing but age was tried."""
+    gain_share: float = 0.0
 
     @classmethod
     def of(cls, cases: LifeCases, age_only: LifeCases | None, others: Sequence[UnitGains] = ()) -> Evidence:
         """`others` are the gains on age of the candidates that the forecasts were chosen from."""
-        missed = (0.1, 1.0) if cases.scoring.rule == "log by step" else Ranks.of(cases).missed()
+        ranks = Ranks.of(cases)
+        missed = ranks.missed_at_least(cases.weights) if cases.scoring.rule == "log by step" else ranks.missed()
+        share = 0.0 if age_only is None else (age_only.loss() - cases.loss()) / age_only.loss_unit
         chance = None if age_only is None else _chance_against_age(cases, age_only, others)
         failures, expected = int(cases.failed_in_step.sum()), float(cases.expected_failures().sum())
-        return cls(len(np.unique(cases.units)), failures, expected, *missed, chance)
+        return cls(len(np.unique(cases.units)), failures, expected, *missed, chance, share)
 
     @property
     def miscounts_failures(self) -> bool:
@@ -78,9 +81,9 @@ class Evidence:
             return "too_few_failures"
         if self.chance_of_gain is None:
             return "age_only"
-        if self.chance_of_gain < _FALSE_CLAIMS:
+        if self.chance_of_gain < FALSE_CLAIMS:
             return "signals_help"
-        is_open = self.chance_of_gain < _MAY_HELP and self.failures < _MANY_FAILURES
+        is_open = (self.chance_of_gain < _MAY_HELP or self.gain_share > LARGE_GAIN) and self.failures < _MANY_FAILURES
         return "too_few_failures" if is_open else "no_better_than_age"
 
 

@@ -169,9 +169,9 @@ def _of_cancel(cancel: Cancel, named: Named, journal: Held) -> Verdict | None:
     versions = [other for other in named.standing if isinstance(other, Order | Cancel)]
     if cancel in named.standing or (versions and isinstance(versions[-1], Cancel)):
         return Verdict.DUPLICATE
-    if cancel in named.retracted or (not versions and any(isinstance(other, Order) for other in named.retracted)):
+    if cancel in named.retracted:
         return Verdict.TAKEN_BACK
-    if versions:
+    if versions or any(isinstance(other, Order) for other in named.retracted):
         return Verdict.INSERT
     if journal.begins is None:
         raise EventError(f"there is nothing to cancel: the unit has no order with the id {excerpt(cancel.id)}")
@@ -181,7 +181,8 @@ def _of_cancel(cancel: Cancel, named: Named, journal: Held) -> Verdict | None:
 def _of_retraction(retraction: Retract, events: list[Event], is_repeat: bool, journal: Held, rules: Rules) -> Verdict:
     """`events` are those that it could take back."""
     targets = [event for event in events if takes_back(retraction, event)]
-    if is_repeat and (retraction.id is None or not targets):
+    # An order can be cancelled again after a cancel was taken back, and an old retraction is not about that.
+    if is_repeat and (retraction.id is None or all(moment_of(t.time) > moment_of(retraction.time) for t in targets)):
         return Verdict.DUPLICATE
     if retraction.id is None:
         _check_reach(retraction, journal, rules)

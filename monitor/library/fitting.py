@@ -77,14 +77,20 @@ def fit_model(
 ) -> FittedModel:
     """Learn a model from history, as `monitor fit` does. Raises `InputError` if the table cannot give one.
 
-    Args: table: A path, or a pandas, Polars or Arrow table; or a list of them. model: A model file with "fit" for what
-    is unknown, or a model to fit again. With none, the form is chosen too. threshold: The level at failure, by signal.
-    Without it, the history needs failures. time_unit: s, min, h, d, or any word such as cycles. typical_life: With no
-    wear on record: how long units last. pf_interval: With no wear on record: the time from the first signs of wear to
-    failure. assets: The asset register, for dates of installation. compare: Whether to compare `model` with its
-    alternatives. bootstrap: How many times to refit, for bootstrap intervals. name: Of a model that is chosen unaided.
-    progress: Called with what is being done next. flags: The table flags, such as `time="hours"` and
-    `run_to_failure=True`; and `as_of`, after which nothing is used.
+    Args:
+        table: A path, or a pandas, Polars or Arrow table; or a list of them.
+        model: A model file with "fit" for what is unknown, or a model to fit again. With none, the form is chosen too.
+        threshold: The level at failure, by signal. Without it, the history needs failures.
+        time_unit: s, min, h, d, or any word such as cycles.
+        typical_life: With no wear on record: how long units last.
+        pf_interval: With no wear on record: the time from the first signs of wear to failure.
+        assets: The asset register, for dates of installation.
+        compare: Whether to compare `model` with its alternatives.
+        bootstrap: How many times to refit, for bootstrap intervals.
+        name: Of a model that is chosen unaided.
+        progress: Called with what is being done next.
+        flags: The table flags, such as `time="hours"` and `run_to_failure=True`; and `as_of`, after which nothing is
+            used.
 
     Example::
 

@@ -131,7 +131,7 @@ class Scheduler:
     def _book_orders(self, number: int, candidate: Candidate) -> None:
         """An order for a window's day takes a place in it. A unit needs only one there, for any number of jobs."""
         for order in candidate.orders or ():
-            if order.planned is None or needs_date(order, self._now):
+            if order.planned is None:
                 continue
             span, window = moment_of(order.planned) - moment_of(self._now), NO_WINDOW
             distances = np.where(self._served[candidate.group], abs(self._starts - span), np.inf)
@@ -140,6 +140,8 @@ class Scheduler:
                 window, booked = int(distances.argmin()), self._booked.setdefault(candidate.unit, set())
                 self.capacities[window] -= window not in booked
                 booked.add(window)
+            if window == NO_WINDOW and needs_date(order, self._now):
+                continue
             if order.action != "inspect" and (number not in self._ordered or span < self._ordered[number].span):
                 self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
 
@@ -157,12 +159,12 @@ class Scheduler:
         costs = expected_costs(
             self._lives[number], np.concatenate([self._spans, later, [np.inf]]), candidate.prices, spacing
         )
-        if failure_chances(self._lives[number], self._spans[served][:1]).sum() > _NEARLY_CERTAIN:
+        if is_too_late := failure_chances(self._lives[number], self._spans[served][:1]).sum() > _NEARLY_CERTAIN:
             waits = np.concatenate([self._spans, later, later[-1:]]) / candidate.prices.mean_life
             costs += _WISH_FOR_EARLY * candidate.prices.replace * waits
         beyond, self._unattended[number] = costs[len(self._spans) :], costs[-1]
         self.otherwise[number], self._later[number] = beyond.min(), np.append(later, np.inf)[beyond.argmin()]
-        if candidate.prices.is_foretold:
+        if candidate.prices.is_foretold and not is_too_late:
             watching = cost_of_watching(self._lives[number], float(later[0]), candidate.prices, spacing)
             if watching < self.otherwise[number]:
                 median = float(np.interp(0.5, CHANCES, self._lives[number]))

@@ -101,5 +101,7 @@ class FleetAtPresent:
         category = view.category
         if category.has_timestamps == isinstance(present, float) or category.model not in self._steps:
             return 0.0
+        if not category.has_timestamps and not self._service.settings.windows:  # numbers may be each unit's own age
+            return 0.0
         step, seconds = self._steps[category.model]
         return (moment_of(present) - view.standing.time) / (step * seconds if category.has_timestamps else step)

@@ -8,6 +8,7 @@ import pytest
 
 from monitor import EventError, InputError
 from monitor.evaluation.backtest import backtest
+from monitor.evaluation.coverage import Ranks
 from monitor.events import parse_event
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.regimes import find_regimes
@@ -55,7 +56,9 @@ def test_it_finds_the_states_and_the_sensors_that_matter(choice):
 def test_new_units_are_forecast_better_than_by_age_with_honest_intervals(choice):
     result = backtest(choice.model, history(engines(60, 1)))
     assert result.scores.crps < 0.4 * result.age_only.crps
-    assert 0.85 < result.scores.coverage_90 < 0.96
+    # The 60 test units give the jackknife's error, and the 40 of the fit one of the same kind.
+    error = Ranks.of(result.cases).missed()[1] * (1 + 60 / 40) ** 0.5
+    assert result.scores.coverage_90 == pytest.approx(0.9, abs=2.6 * error)
     late = result.through_life.where(np.isclose(result.fractions, 0.7))
     assert np.median(abs(late.medians / late.truths - 1)) < 0.1
 

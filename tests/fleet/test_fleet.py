@@ -131,6 +131,6 @@ def test_a_snapshot_fits_a_model_that_learns_alike_and_no_other():
         Fleet(model({"diffusion": 2})).restore(snapshot)
     with pytest.raises(InputError, match="damaged"):
         fleet.restore(snapshot[:-9])
-    newer = snapshot[:-4].replace(b'"format":2', b'"format":99')
+    newer = snapshot[:-4].replace(b'"format":3', b'"format":99')
     with pytest.raises(InputError, match="upgrade"):
         fleet.restore(newer + zlib.crc32(newer).to_bytes(4, "little"))

@@ -114,17 +114,33 @@ def test_with_any_lateness_a_time_far_ahead_waits_in_view_until_the_clock_gets_t
     assert learned(fleet) == learned(fleet_after(model(), *STEADY, reading(390, 49), reading(400, 50)))
 
 
-def test_the_journal_keeps_two_lives_unless_told_otherwise():
-    lives = [item for start in (0, 10, 20) for item in (event("install", start), reading(start + 5, 5))]
-    fleet = fleet_after(model(lateness=math.inf), *lives, reading(11, 1))
-    with pytest.raises(EventError, match=r"older than the journal: 9 is before 10.*keeps 2 lives"):
-        fleet.apply(reading(9, 9))
+def long_lives(count):
+    """Each has more readings than fit in a block."""
+    for start in range(0, 80 * count, 80):
+        yield event("install", start)
+        yield from (reading(start + step / 10, step / 10) for step in range(1, 800))
+
+
+def test_the_journal_keeps_two_long_lives_unless_told_otherwise():
+    fleet = fleet_after(model(lateness=math.inf), *long_lives(3), reading(81.05, 1))
+    with pytest.raises(EventError, match=r"older than the journal: 9.05 is before 80.*keeps 2 lives"):
+        fleet.apply(reading(9.05, 9))
     with pytest.raises(EventError, match="the life before it is older than the journal"):
-        fleet.apply(event("retract", 10, of="install"))
+        fleet.apply(event("retract", 80, of="install"))
     longer = Fleet(model(lateness=math.inf), journal_lives=3)
-    for item in (*lives, reading(9, 9)):
+    for item in (*long_lives(3), reading(9.05, 9)):
         longer.apply(item)
-    assert longer.predict("u").sequence == 7
+    assert longer.predict("u").sequence == 2401
+
+
+@pytest.mark.parametrize("times", [[80, 80.001], [10, 20, 30, 40], [500, 600, 700], range(80, 380)])
+def test_no_run_of_installs_pushes_out_the_life_that_they_can_be_taken_back_to(times):
+    fleet = fleet_after(model(lateness=math.inf), *long_lives(1))
+    before = learned(fleet)
+    for item in (*(event("install", time) for time in times), *(event("retract", t, of="install") for t in times)):
+        fleet.apply(item)
+        fleet.snapshot("u")  # which lets go of the lives that are no longer kept
+    assert learned(fleet) == before
 
 
 def test_a_stuck_clock_is_refused_before_its_record_outgrows_a_kafka_message():

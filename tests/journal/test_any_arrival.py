@@ -13,7 +13,7 @@ import pytest
 
 from monitor import Fleet
 from monitor.fleet import core
-from monitor.journal import admission, journal, log
+from monitor.journal import admission, journal, log, retention
 from monitor.service import export
 from monitor.service.engine import Engine, Settings
 from monitor.service.messages import Message
@@ -45,6 +45,7 @@ def paths(monkeypatch):
     seen = set()
     for module in (log, journal):
         monkeypatch.setattr(module, "BLOCK_EVENTS", 4)
+    monkeypatch.setattr(retention, "_LEAST_SECONDS", 0)
 
     def admit(*arguments):
         verdict = admission.admit(*arguments)

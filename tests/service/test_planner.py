@@ -114,7 +114,7 @@ def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, reque
         expect(page.locator("#timeline li")).to_have_count(2)
         page.locator("#jobs").get_by_role("link", name=WORST).click()
         expect(page.locator("#events")).to_contain_text("taken back")
-        expect(page.locator("#forecasts .js-plotly-plot")).to_have_count(1)
+        expect(page.locator("#charts .js-plotly-plot")).to_have_count(3)
         assert page.evaluate("[document.images.length, document.documentElement.scrollWidth]") == [0, 375]
         page.close()
     assert problems == []
@@ -132,8 +132,13 @@ def test_the_openapi_document_matches_the_routes_and_their_answers(plant, tmp_pa
         public = {own for own in served if own[0] != "/" and not own[0].startswith(("/page/", "/static/"))}
         assert public == {(route, method) for route, methods in document["paths"].items() for method in methods}
 
-        asked = [(route, route.replace("{unit}", "p1"), None) for route, method in public if method == "get"]
+        asked = [
+            (route, route.replace("{unit}", "p1"), None)
+            for route, method in public
+            if method == "get" and "xlsx" not in route
+        ]
         asked += [
+            ("/api/work.csv", "/api/work.csv?timezone=Nowhere", None),
             ("/api/units", "/api/units?sort=x", None),
             ("/api/units/{unit}", "/api/units/p5", None),
             ("/events", "/events", b"{"),

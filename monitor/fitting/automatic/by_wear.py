@@ -11,10 +11,11 @@ from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.errors import InputError
 from monitor.evaluation.cases import LOW, Cases, LevelCases, LifeCases
-from monitor.evaluation.comparison import UnitGains, gains_by_unit, lead
+from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.runs import Run
+from monitor.evaluation.verdict import FALSE_CLAIMS, LARGE_GAIN
 from monitor.fitting.automatic import cold_start, similarity
 from monitor.fitting.automatic.calibration import calibrate
 from monitor.fitting.automatic.fleet_duty import fleet_duty
@@ -42,9 +43,6 @@ _HEALTHY_READINGS = 6000
 _MOMENTS_PER_RUN, _MOST_MOMENTS = 25, 2500
 _YOUNG_SHARE, _YOUNG_AT_RISK = 0.2, 0.1
 """Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
-_LEAD_OVER_AGE, _LEAD_OF_SIMILARITY = 2.0, 2.0
-"""In standard errors. A form that beats age by the first has much to lose, so similar lives have to lead it by the
-second."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +137,11 @@ def _completed_choice(
         gains += [gains_by_unit(option.cases, age_only) for option in options]
         if best := min(options, key=lambda option: option.cases.loss(), default=None):
             blended, blend_calibration = calibrate(best.cases, validator.folds)
-            if lead(blended, cases) > _LEAD_OF_SIMILARITY * (lead(cases, age_only) > _LEAD_OVER_AGE):
+            others = [gains_by_unit(option.cases, cases) for option in options]
+            is_clear = chance_of_gain(gains_by_unit(blended, cases), others) < FALSE_CLAIMS
+            # A form that gains much on age has much to lose, so similar lives have to beat it beyond chance.
+            has_much_to_lose = age_only.loss() - cases.loss() > LARGE_GAIN * age_only.loss_unit
+            if is_clear or (not has_much_to_lose and blended.loss() < cases.loss()):
                 assert isinstance(blended, LifeCases)
                 checked, cases, calibration = blended, blended, blend_calibration
                 thresholds = {name: signal.threshold.mean for name, signal in winner.fit.model.failing_signals.items()}

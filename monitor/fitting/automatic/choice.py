@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from monitor.cleaning.rules import CleaningRules, survey
+from monitor.cleaning.tidy import tidy
 from monitor.errors import InputError, choices
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
@@ -65,7 +67,7 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
     failures = sum(isinstance(event, Failure) for events in recorded.units.values() for event in events)
 
     wear = None
-    if table and (wearing := _may_show_wear(table, lives, sensors, request)):
+    if table and (wearing := _may_show_wear(recorded, table, lives, sensors, request)):
         try:
             wear = choose_wear(recorded, table, replace(request, signals=wearing), unfitted, progress)
         except InputError as error:
@@ -76,7 +78,9 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
         unfitted["wear to a threshold"] = "no sensor is unusually high or low at most of the failures"
 
     has_repairs = any(isinstance(event, Repair) for life in lives for event in life.events)
-    if wear and (failures < ENOUGH_FAILURES or has_repairs or not wear.cases):
+    # Where parts are changed at an alarm, a hazard would learn that worn units seldom fail. Readings still check wear.
+    is_alarmed = wear and wear.cases and wear.cases.scoring.rule == "log by step"
+    if wear and (failures < ENOUGH_FAILURES or has_repairs or is_alarmed or not wear.cases):
         result = _by_wear(wear, failures)
     else:
         progress("Fitting the hazard")
@@ -116,14 +120,7 @@ def _beside_hazard(
     regression, hazard_cases = _regression(data, evaluator, folds, unfitted) if factors else (by_age, None)
     gains = [*(wear.gains if wear else ()), *([gains_by_unit(hazard_cases, age_only)] if hazard_cases else [])]
     best = wear.cases if wear else None
-    # A score of single steps cannot show how a hazard does further ahead, where wear is checked by its readings.
-    is_wear_enough = best and evaluator.scoring.rule == "log by step" and lead(best, age_only) > _LEAD_OVER_WEAR
-    if (
-        hazard_cases
-        and regression.terms
-        and not is_wear_enough
-        and (not best or lead(hazard_cases, best) > _LEAD_OVER_WEAR)
-    ):
+    if hazard_cases and regression.terms and (not best or lead(hazard_cases, best) > _LEAD_OVER_WEAR):
         best, result = hazard_cases, _by_hazard(data, regression, request)
     elif wear:
         result = _by_wear(wear, evaluator.failures)
@@ -187,7 +184,9 @@ def _by_hazard(data: HazardData, fit: HazardFit, request: Request) -> Result:
     )
 
 
-def _may_show_wear(table: ReadingTable, lives: Sequence[Life], sensors: Sequence[str], request: Request) -> list[str]:
+def _may_show_wear(
+    recorded: History, table: ReadingTable, lives: Sequence[Life], sensors: Sequence[str], request: Request
+) -> list[str]:
     """The sensors from which to try the forms of wear; none if that is not worth their time."""
     failed = np.array([life.failure is not None for life in lives])
     if request.thresholds or not failed.any():
@@ -196,6 +195,16 @@ def _may_show_wear(table: ReadingTable, lives: Sequence[Life], sensors: Sequence
     may_be_masked = request.conditions or table.covariates or len(np.unique(table.states)) > 1
     if failed.sum() < ENOUGH_FAILURES or may_be_masked or any(_ends_far_out(table, name, failed) for name in measured):
         return measured
+    # Stops, fault codes and renewals that nobody logged can hide how lives end.
+    time_unit, rules = (
+        request.time_unit or request.time_label,
+        survey(table, measured, len(measured) > 1, CleaningRules()),
+    )
+    tidied, changes = tidy(recorded, rules, time_unit, measured)
+    if changes and (lives := tidied.lives(time_unit)):
+        table, failed = ReadingTable.of(lives), np.array([life.failure is not None for life in lives])
+        if any(_ends_far_out(table, name, failed) for name in measured if name in table.sensors):
+            return measured
     return []
 
 
