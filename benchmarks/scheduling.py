@@ -18,7 +18,7 @@ from monitor.compiled import Floats
 from monitor.events import Install, Reading
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, validate_model
-from monitor.planning.candidates import Candidate
+from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
 from monitor.planning.windows import Window
 
@@ -67,7 +67,7 @@ def by_schedule(fleet: FleetCore, room: int, day: float, ages: Floats, wear: Flo
     """Only the orders for the present window are carried out."""
     fill(fleet, day, ages, wear)
     windows = [Window(day + SPACING * ahead, room, None) for ahead in range(WINDOWS_AHEAD)]
-    plan = schedule_work([Candidate.of(fleet, name) for name in fleet.units], windows, "d")
+    plan = schedule_work([part for name in fleet.units for part in candidates_of(fleet, name)], windows, "d")
     return [int(order["unit"]) for order in plan["orders"] if order["time"] == day]
 
 
@@ -86,7 +86,7 @@ def timing() -> list[str]:
     fill(fleet, 200.0, ages, np.minimum(ages * random.normal(RATE, RATE_SD, len(ages)), 99))
     windows = [Window(200.0 + SPACING * ahead, 2500, None) for ahead in range(12)]
     forecasts = seconds(lambda: [fleet.report_json(name) for name in fleet.units], 2)
-    whole = seconds(lambda: schedule_work([Candidate.of(fleet, name) for name in fleet.units], windows, "d"), 2)
+    whole = seconds(lambda: schedule_work([candidates_of(fleet, name)[0] for name in fleet.units], windows, "d"), 2)
     return costs("Scheduling 10,000 units in 12 windows, with their forecasts", whole, "the forecasts", forecasts)
 
 

@@ -33,7 +33,7 @@ Efficiency = Annotated[float, Meta(ge=0, le=1)]
 Attributes = dict[Name, Name | Value]
 """Fixed facts about a unit, such as its make or its rated power."""
 Retractable = Literal[
-    "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection"
+    "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection", "alarm"
 ]
 
 
@@ -117,6 +117,12 @@ class _Event(
         return msgspec.structs.replace(self, **(update or {}))
 
 
+def _keep_as_text(event: _Event, key: str) -> None:
+    """A name may be sent as a whole number."""
+    if (name := getattr(event, key)) is not None:
+        force_setattr(event, key, str(name))
+
+
 class Reading(_Event, tag="reading", frozen=True, kw_only=True):
     """Sensor values for any subset of the signals; null is a missing value. `age` is the hour meter's."""
 
@@ -159,14 +165,19 @@ class Environment(_Event, tag="environment", frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.state is not None:
-            force_setattr(self, "state", str(self.state))
+        _keep_as_text(self, "state")
 
 
 class Work(_Event, frozen=True, kw_only=True):
     """Work that was done. `closes` has the ids of orders that it fulfils, even if they are dated after it."""
 
+    component: _SentName | None = None
+    """The part that it was done on; by default, all."""
     closes: list[Name] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _keep_as_text(self, "component")
 
 
 class Repair(Work, tag="repair", frozen=True, kw_only=True):
@@ -180,6 +191,22 @@ class Failure(_Event, tag="failure", frozen=True, kw_only=True):
     """The unit stopped working. It stays failed until an install or a repair."""
 
     type: ClassVar[str] = "failure"
+    component: _SentName | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _keep_as_text(self, "component")
+
+
+class Alarm(_Event, tag="alarm", frozen=True, kw_only=True):
+    """The machine has raised an alarm or an error code."""
+
+    type: ClassVar[str] = "alarm"
+    code: _SentName
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _keep_as_text(self, "code")
 
 
 class Install(Work, tag="install", frozen=True, kw_only=True):
@@ -204,11 +231,12 @@ class Order(_Event, tag="order", frozen=True, kw_only=True):
     action: Literal["inspect", "repair", "replace"]
     planned: _SentTime | None = None
     reference: _SentName | None = None
+    component: _SentName | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.reference is not None:
-            force_setattr(self, "reference", str(self.reference))
+        _keep_as_text(self, "reference")
+        _keep_as_text(self, "component")
         if self.planned is not None:
             force_setattr(self, "planned", parse_time(self.planned))
             if self.planned.__class__ is not self.time.__class__:
@@ -251,7 +279,18 @@ class Retract(_Event, tag="retract", frozen=True, kw_only=True):
 
 
 Event = (
-    Reading | Environment | Repair | Failure | Install | SensorChange | Order | Cancel | Inspection | Retire | Retract
+    Reading
+    | Environment
+    | Repair
+    | Failure
+    | Install
+    | SensorChange
+    | Order
+    | Cancel
+    | Inspection
+    | Retire
+    | Retract
+    | Alarm
 )
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
@@ -275,7 +314,14 @@ def fulfils(work: Work, order: Order) -> bool:
 
     A replacement serves for a repair, and either for an inspection.
     """
+    if work.component not in (None, order.component):
+        return False
     return order.action == "inspect" or isinstance(work, Install) or (work.type == order.action == "repair")
+
+
+def component_of(event: Event) -> str | None:
+    """The part that an event names."""
+    return getattr(event, "component", None)
 
 
 def is_paperwork(event: Event) -> bool:
@@ -338,6 +384,8 @@ _EXPECTED = {
     "action": "should be inspect, repair or replace",
     "reference": _NAME,
     "id": _NAME,
+    "component": _NAME,
+    "code": _NAME,
     "closes": "should be a list of the ids of orders",
     "past": "should be an object with transitions and holding_times",
 }

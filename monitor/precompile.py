@@ -19,6 +19,7 @@ from monitor.fleet import Fleet
 from monitor.forecast.forecaster import Forecaster
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
+from monitor.model.parts import leaves_of
 from monitor.posterior.components import posterior_of
 from monitor.posterior.state import WEIGHT, allocate
 
@@ -42,7 +43,7 @@ def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) ->
     """A kernel that it has not begun when it is needed is compiled as usual."""
     kinds = [
         kind
-        for kind in dict.fromkeys([*(_kind_of(model) for model in models if model.signals), *more_kinds])
+        for kind in dict.fromkeys([*(_kind_of(model) for model in leaves_of(*models) if model.signals), *more_kinds])
         if (mark := _mark(kind)) and not mark.exists()
     ]
     if kinds and available_cores() > 1:

@@ -92,6 +92,7 @@ class Recommendation(_Part):
     risk: float = Field(description="The chance of failing within the lead time.")
     risk_of_waiting: float = Field(description="The same, if the order waits for the next reading.")
     reason: str
+    component: str | None = Field(None, description="For a machine of several parts: the one that it is about.")
 
 
 class Disagreement(_Part):
@@ -112,7 +113,7 @@ class HazardFactor(_Part):
     """Something that raises this unit's risk."""
 
     name: str
-    kind: Literal["attribute", "total", "growth", "level"]
+    kind: Literal["attribute", "total", "growth", "level", "alarm"]
     value: str | float
     ratio: float = Field(description="By which it multiplies the hazard.")
     message: str
@@ -143,12 +144,26 @@ class OpenOrder(_Part):
     time: float | datetime
     planned: float | datetime | None
     reference: str | None
+    component: str | None = None
     due_in: float = Field(
         description="Until the planned time, or else a lead time after the order. Below 0 if overdue."
     )
     risk: float = Field(description="The chance of failing before the work.")
     at_risk: bool = Field(description="Whether that is so high that the work should be brought forward.")
     needs_date: bool = Field(False, description="Whether it has no planned time, or one that has passed.")
+
+
+class ComponentState(_Part):
+    """One part of a machine. Its keys mean what they do at the top level."""
+
+    age: float
+    status: Status
+    remaining_life: RemainingLife
+    recommendation: Recommendation
+    fails_first: float = Field(description="This part's share of the machine's next failures.")
+    hazard: HazardState | None
+    onset: OnsetState | None
+    orders: list[OpenOrder] = Field(description="Those for this part, and those for the whole machine.")
 
 
 class Prediction(_Part):
@@ -172,6 +187,7 @@ class Prediction(_Part):
     signals: dict[str, SignalState]
     onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
     hazard: HazardState | None = Field(None, description="Null in a model with no hazard, and after a failure.")
+    components: dict[str, ComponentState] = {}
     environment: EnvironmentState
     recommendation: Recommendation
     order: OpenOrder | None = Field(None, description="The first of `orders`.")

@@ -19,7 +19,9 @@ def _positive(help_text: str, metavar: str) -> Any:
 
 
 def features(
-    files: Annotated[list[Path], typer.Argument(help="Waveforms of acceleration (CSV, WAV, .npy, .mat), or folders.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="Waveforms of acceleration (CSV, WAV, .npy, .mat, UFF, TDMS), or folders.")
+    ],
     output: options.Output = None,
     sample_rate: Annotated[float | None, _positive("Samples in a second. A WAV file states its own.", "HZ")] = None,
     rpm: Annotated[float | None, _positive("The shaft's speed; or see --pattern.", "N")] = None,
@@ -35,7 +37,10 @@ def features(
     ] = None,
     time: Annotated[str | None, typer.Option(metavar="COL", help="And when its waveform was taken.")] = None,
     channels: Annotated[str, typer.Option(metavar="A,B", help="The columns to use; NAME=COL renames one.")] = "",
-    acceleration_unit: Annotated[Literal["g", "m/s2"], typer.Option(help="Of the samples, once scaled.")] = "g",
+    acceleration_unit: Annotated[
+        Literal["g", "m/s2"] | None,
+        typer.Option(help="Of the samples, once scaled; by default as the file says, or g."),
+    ] = None,
     scale: Annotated[float, _positive("Multiplies the samples, such as g for each volt.", "X")] = 1.0,
     envelope_band: Annotated[
         str | None, typer.Option(metavar="LOW,HIGH", help="In Hz; by default all above 1,000.")
@@ -56,7 +61,7 @@ def features(
         bearing=_bearing(bearing) if bearing else None,
         envelope_band=_band(envelope_band) if envelope_band else None,
         scale=scale,
-        metres_per_second_squared=STANDARD_GRAVITY if acceleration_unit == "g" else 1.0,
+        metres_per_second_squared={"g": STANDARD_GRAVITY, "m/s2": 1.0, None: None}[acceleration_unit],
         channels={name: column or name for name, _, column in named},
         unit_column=unit,
         time_column=time,

@@ -26,7 +26,11 @@ def fit(
         Path | None, typer.Option(metavar="SPEC", help='A model file with "fit" for what is unknown.')
     ] = None,
     threshold: Annotated[
-        list[str] | None, typer.Option(metavar="SIGNAL=VALUE", help="The level at failure. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=VALUE", help="The level at failure. Repeatable; a * matches like points."),
+    ] = None,
+    part_of: Annotated[
+        list[str] | None, typer.Option(metavar="SIGNAL=PART", help="The part that a signal belongs to. Repeatable.")
     ] = None,
     time_unit: Annotated[
         str | None, typer.Option(metavar="WORD", help="With no SPEC: s, min, h, d or any word.")
@@ -60,6 +64,7 @@ def fit(
             data,
             model=model,
             threshold=dict(_threshold(text) for texts in threshold or [] for text in texts.split(",")),
+            part_of=dict(_owner(text) for texts in part_of or [] for text in texts.split(",")),
             typical_life=typical_life,
             pf_interval=pf_interval,
             assets=assets,
@@ -72,6 +77,13 @@ def fit(
         stream.write(fitted.to_toml())
     reporting.deliver(fitted.report, report, [*inputs, output], stderr=True)
     _log.info("\nWrote %s.", " and ".join(map(str, filter(None, (output, report)))))
+
+
+def _owner(text: str) -> tuple[str, str]:
+    signal, _, part = (name.strip() for name in text.partition("="))
+    if not (signal and part):
+        raise InputError(f"--part-of should be SIGNAL=PART, such as vibration=bearing, not {text!r}")
+    return signal, part
 
 
 def _threshold(text: str) -> tuple[str, float]:

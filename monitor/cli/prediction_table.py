@@ -90,6 +90,11 @@ def _row(prediction: Prediction, time_format: str, spans: Sequence[float]) -> li
 
 def _notes(prediction: Prediction) -> list[str]:
     notes = [f"{order.action} ordered" for order in prediction.orders]
+    parts = prediction.components
+    notes += [
+        f"{part.recommendation.action} {name}" for name, part in parts.items() if part.recommendation.action != "none"
+    ]
+    notes += [f"{max(parts, key=lambda name: parts[name].fails_first)} fails first"] if parts and not notes else []
     notes += [] if prediction.running else ["stopped"]
     notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
     notes += (

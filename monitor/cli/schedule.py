@@ -29,7 +29,7 @@ def schedule(
     """Assign work to shutdown windows, at the least expected cost."""
     import orjson
 
-    from monitor.planning.candidates import Candidate
+    from monitor.planning.candidates import candidates_of
     from monitor.planning.schedule import schedule_work
     from monitor.recordings.registers import read_windows
     from monitor.recordings.replay import Replay
@@ -39,7 +39,7 @@ def schedule(
     models, register = options.load_plant(model, assets, layout, lateness=lateness, samples=samples)
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     fleet = Replay(models, register).whole(data, layout)
-    candidates = [Candidate.of(fleet, name) for name in sorted(fleet.units)]
+    candidates = [part for name in sorted(fleet.units) for part in candidates_of(fleet, name)]
     plan = schedule_work(candidates, shutdowns, models[0].time_unit, fleet.present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]
     if as_json or output:

@@ -53,6 +53,8 @@ def _layout(
     ] = None,
     words: Annotated[str | None, _lives("The plant's words in the event column, as PM01=failure.", "A=B,C=D")] = None,
     where: Annotated[str | None, _lives("Only the rows that have these values count.", "COL=VALUE")] = None,
+    component: Annotated[str | None, _lives("The part that a row of work is about.")] = None,
+    code: Annotated[str | None, _lives("Each row is an alarm with this code.")] = None,
     tag: Annotated[str | None, _tags("What each row's value is of.")] = None,
     value: Annotated[str | None, _tags("The value.")] = None,
     quality: Annotated[str | None, _tags("Its quality code. A bad one means a missing value.")] = None,

@@ -20,6 +20,7 @@ from monitor.events import SECONDS_IN, Time, format_time, moment_of
 from monitor.hazard.law import lives_left
 from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
+from monitor.model.parts import leaves_of
 from monitor.recordings.history import History
 from monitor.wording import listed, span
 
@@ -50,11 +51,14 @@ class Backtest:
     folds: int | None = None
     as_of: Time | None = None
     is_refitted: bool = False
+    parts: dict[str, Backtest] = field(default_factory=dict)
 
 
 def sources_of(model: Model) -> str:
     """What a model's forecasts go by, besides age."""
-    return listed([*model.sensors, *(model.hazard.attributes if model.hazard else ())], "sensors")
+    leaves = leaves_of(model)
+    others = (name for leaf in leaves if leaf.hazard for name in (*leaf.hazard.attributes, *leaf.hazard.alarms))
+    return listed([*dict.fromkeys([*(name for leaf in leaves for name in leaf.sensors), *others])], "sources")
 
 
 def backtest(
@@ -71,7 +75,11 @@ def backtest(
         life_parts.append(evaluator.lives(fitted, fold))
         level_parts.append(evaluator.levels(fitted, ahead, fold))
         described.append(evaluator.through_life(fitted, fold))
-        records += follow_advice(fitted, evaluator, fold) if costs and costs.failure is not None else []
+        records += (
+            follow_advice(fitted, evaluator, fold)
+            if costs and costs.failure is not None and not model.components
+            else []
+        )
     cases, levels = LifeCases.joined(life_parts), LevelCases.joined(level_parts)
     fractions, through_life = (
         np.concatenate([part[0] for part in described]),

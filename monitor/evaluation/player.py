@@ -45,7 +45,7 @@ class Player:
         life = moment.run.life
         unit = self.unit_at(life.unit, life.events[moment.position].time)
         later_by = moment.age - float(life.ages[moment.position])
-        return unit, unit.cohort.forecast(unit.filter, unit.reporter.forecaster, None, None, unit.attributes, later_by)
+        return unit, unit.cohort.forecast(unit.filter, unit.reporter, None, None, unit.attributes, later_by)
 
     def band(self, moment: Moment, after: float) -> dict[str, LevelBand]:
         """The 90 % bands of a reading that is taken after so much more running."""

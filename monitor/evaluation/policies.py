@@ -60,7 +60,7 @@ def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | N
                 continue
             unit, forecast = player.forecast(moment)
             advice = unit.reporter.advice(forecast)
-            healths = (signal["health"] for signal in unit.reporter.signals(forecast.outlook).values())
+            healths = (signal["health"] for signal in unit.reporter.signals(forecast).values())
             looks.append((moment.age, 1 - min(healths, default=1.0)))
             advised_at = min(advised_at, moment.age) if advice["action"] == "replace" else advised_at
             is_near = advised_at == math.inf and advice["due_in"] is not None and advice["due_in"] < evaluator.spacing

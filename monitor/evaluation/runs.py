@@ -13,7 +13,18 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, moment_of
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Failure,
+    Install,
+    Reading,
+    Repair,
+    Retire,
+    component_of,
+    moment_of,
+)
 from monitor.hazard.regression import Spans
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
@@ -35,13 +46,15 @@ class Run:
     end: float
     ending: Ending
     downtime: float = 0.0
+    watched_from: float = 0.0
+    """The age before which no failure would have been on record."""
     passed_over: int = 0
     """How many of its first readings give no moment."""
 
     @property
     def start(self) -> float:
         """Its first age."""
-        return float(self.life.ages[self.positions.start])
+        return max(float(self.life.ages[self.positions.start]), self.watched_from)
 
     @property
     def failed(self) -> bool:
@@ -68,7 +81,11 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
         if until is not None and life.events and not by_threshold and _runs_at_last(life):
             unseen = max(moment_of(until) - moment_of(life.events[-1].time), 0.0) / scale
         crossing = _crossing(life, model) if model and by_threshold else None
-        runs += _split(life, unseen, "work" if following else "none", crossing) if life.events else ()
+        found = _split(life, unseen, "work" if following else "none", crossing) if life.events else ()
+        if history.watched_from is not None and life.events and not life.has_readings:
+            age = life.ages[0] + (moment_of(history.watched_from) - moment_of(life.events[0].time)) / scale
+            found = (replace(run, watched_from=float(age)) for run in found)
+        runs += found
     return [run for run in runs if run.end > run.start]
 
 
@@ -83,7 +100,7 @@ def with_implied_installs(history: History) -> tuple[History, int]:
     units = {}
     for unit, events in history.units.items():
         has_sensor = any(isinstance(event, Reading) and (event.values or event.age is not None) for event in events)
-        units[unit] = events if has_sensor else list(_with_installs(events))
+        units[unit] = events if has_sensor or any(map(component_of, events)) else list(_with_installs(events))
     added = sum(len(units[unit]) - len(events) for unit, events in history.units.items())
     return history.with_units(units), added
 

@@ -248,7 +248,7 @@ def _until(events: Iterable[Event], end: float) -> Iterator[Event]:
 def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> tuple[_Look, float]:
     """The forecast; and, if asked, the time until a repair or replacement is expected to be ordered."""
     later_by = (moment - moment_of(replayed.time)) / unit.rules.scale
-    forecast = unit.cohort.forecast(replayed, unit.reporter.forecaster, None, None, unit.attributes, later_by)
+    forecast = unit.cohort.forecast(replayed, unit.reporter, None, None, unit.attributes, later_by)
     look = _Look(moment, float(forecast.units.lives[forecast.slot]["age"]), forecast.outlook.life)
     if not is_advised:
         return look, math.inf

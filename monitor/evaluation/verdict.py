@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit
 from monitor.evaluation.coverage import Ranks
 from monitor.model.schema import Verdict
-from monitor.wording import counted, figure
+from monitor.wording import counted, figure, listed
 
 ENOUGH_FAILURES = 5
 _FALSE_ALARMS = 0.01
@@ -26,6 +26,15 @@ FALSE_CLAIMS = 0.025
 _MAY_HELP, LARGE_GAIN, _MANY_FAILURES = 0.2, 0.25, 50
 """With fewer failures than the third, a gain is left open if chance gives it less often than the first, or if it is a
 larger share of the loss than the second."""
+_FAIR_SHARE = 0.1
+"""Of a machine's failures. Among many parts, a small one may fail a check by chance."""
+_OF_PARTS: dict[Verdict, str] = {
+    "not_to_be_trusted": "Do not plan by the forecasts for {}.",
+    "signals_help": "For {}, the forecasts were better than those from age, beyond chance.",
+    "no_better_than_age": "For {}, the forecasts were no better than those from age.",
+    "age_only": "For {}, the forecasts go by age alone, and can be planned by.",
+    "too_few_failures": "For {}, there are too few failures to tell.",
+}
 
 
 class Judgement(NamedTuple):
@@ -118,6 +127,20 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
         "no_better_than_age": f"{where}, forecasts from {sources} were no better than forecasts from age. Plan by age.",
     }
     return Judgement(evidence.gain, words[evidence.gain])
+
+
+def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
+    """From each part's verdict and failures.
+
+    The first verdict that the parts with a fair share of those have is its.
+    """
+    total, by_verdict = sum(failures for _, failures in parts.values()), dict[Verdict, list[str]]()
+    for name, (judgement, _) in parts.items():
+        by_verdict.setdefault(judgement.verdict, []).append(name)
+    shares = {verdict: sum(parts[name][1] for name in names) / (total or 1) for verdict, names in by_verdict.items()}
+    found = [verdict for verdict in _OF_PARTS if verdict in by_verdict]
+    verdict = next((verdict for verdict in found if shares[verdict] >= _FAIR_SHARE), found[0])
+    return Judgement(verdict, " ".join(_OF_PARTS[one].format(listed(by_verdict[one], "parts")) for one in found))
 
 
 def unchecked(failures: int) -> Judgement:

@@ -48,6 +48,8 @@ class Result:
     """The best of each kind of model, on the same forecasts."""
     unfitted: dict[str, str] = field(default_factory=dict)
     """Why each other form could not be fitted."""
+    parts: dict[str, Result] = field(default_factory=dict)
+    """Of a machine, which has none of the rest but its verdict and account."""
 
     @property
     def whole_document(self) -> Document:

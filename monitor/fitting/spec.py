@@ -6,6 +6,8 @@ from monitor.errors import ModelError
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.model.parts import members_of
+from monitor.model.schema import Component
 
 STRUCTURES = {
     "diffusion": ("fit", "fit-common-noise"),
@@ -26,7 +28,9 @@ _STAND_INS = {
 }
 FITTED_APART = ("threshold", "transitions", "hazard_scale", "hazard_shape")
 """The kinds that the readings' likelihood does not decide."""
-FACTOR_TABLES = ("attributes", "counters", "levels")
+LEARNED_KEYS = Component.model_fields.keys() - {"forecast", "advice", "costs", "inspection"}
+"""Those of a component that `fit` may write."""
+FACTOR_TABLES = ("attributes", "counters", "levels", "alarms")
 
 
 def kind_of(path: KeyPath) -> str | None:
@@ -42,7 +46,7 @@ def kind_of(path: KeyPath) -> str | None:
             return key
         case ("hazard", "scale" | "shape" | "memory" as key):
             return f"hazard_{key}"
-        case ("hazard", "attributes" | "counters" | "levels", _):
+        case ("hazard", "attributes" | "counters" | "levels" | "alarms", _):
             return "hazard_factor"
         case ("repair", "efficiency", *_):
             return "efficiency"
@@ -86,7 +90,16 @@ def normalised(spec: Document) -> Document:
 
 def stand_in(spec: Document, source: str = "the model to fit") -> Model:
     """The model with harmless numbers in place of "fit". It has the right names, and can check events."""
+    return validate_model(_with_stand_ins(spec, source), source)
+
+
+def _with_stand_ins(spec: Document, source: str) -> Document:
     document = normalised(spec)
+    if isinstance(parts := document.get("components"), dict):
+        document["components"] = {
+            name: _with_stand_ins(part, f"{source}, components.{name}") if isinstance(part, dict) else part
+            for name, part in parts.items()
+        }
     for path in list(fit_markers(document)):
         kind, marker = kind_of(path), lookup(document, *path)
         allowed = STRUCTURES[str(path[1])] if kind == "correlation" else ("fit",)
@@ -94,12 +107,15 @@ def stand_in(spec: Document, source: str = "the model to fit") -> Model:
             raise ModelError(f"{source}: {dotted(path)} cannot be fitted; give its value")
         if marker not in allowed:
             raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
-        tables: dict[str, object] = {"correlation": None, "hazard_factor": {}}
+        tables: dict[str, object] = {
+            "correlation": None,
+            "hazard_factor": {"effect": 0, "lasts": 1} if "alarms" in path else {},
+        }
         assign(document, path, tables[kind] if kind in tables else _STAND_INS["sd" if is_sd(path) else kind])
     for signal in document["signals"].values() if isinstance(document.get("signals"), dict) else ():
         if isinstance(signal, dict) and signal.get("valid") and mean_of(signal, "threshold") == _STAND_INS["threshold"]:
             signal["threshold"] = signal["valid"][1]
-    return validate_model(document, source)
+    return document
 
 
 def markers(spec: Document) -> dict[str, str]:
@@ -111,6 +127,9 @@ def markers(spec: Document) -> dict[str, str]:
 def unfitted(model: Model) -> Document:
     """The spec that a model was fitted from. One written by hand has its signals' or its hazard's numbers fitted."""
     spec = model.model_dump(exclude_defaults=True)
+    for name, part in members_of(model).items() if model.components else ():
+        refitted = unfitted(part)
+        spec["components"][name] |= {key: refitted[key] for key in LEARNED_KEYS & refitted.keys()}
     if model.fitted:
         full = model.model_dump()
         for key, marker in model.fitted.keys.items():

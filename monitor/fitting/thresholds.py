@@ -66,10 +66,15 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
 
 
 def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds: bool) -> float:
-    """In the log-likelihood of the lives' ends, from letting some failures be a hazard's."""
+    """In the log-likelihood of the lives' ends, from letting some failures be a hazard's.
+
+    One odd life gains nothing.
+    """
     ends = _Ends(model, list(model.failing_signals), sample)
     open_means = set(model.failing_signals) if has_open_thresholds else set()
     with_hazard = ends.likeliest(open_means, Hazard(scale=1, shape=1), ["scale", "shape"])
+    if round(with_hazard.sudden_failures) < 2:
+        return 0.0
     return with_hazard.log_likelihood - ends.likeliest(open_means).log_likelihood
 
 

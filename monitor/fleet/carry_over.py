@@ -17,6 +17,11 @@ def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
 
     It is in the plant's own names and values, so that it serves another model too.
     """
+    if source.members:
+        summaries = [summary_of_filter(cohort.members[name], unit, member) for name, member in source.members.items()]
+        attributes = {name: value for summary in summaries for name, value in (summary.attributes or {}).items()}
+        fullest = max(summaries, key=lambda summary: (summary.state is not None, len(summary.covariates or ())))
+        return fullest.model_copy({"time": source.time, "attributes": attributes or None})
     (units, slot), model, names = cohort.present(source), cohort.model, list(cohort.model.states)
     stresses = zip(model.covariate_names, units.stresses[slot].tolist(), strict=True)
     covariates: dict[str, float | None] = {
@@ -55,7 +60,7 @@ def last_covariates(cohort: Cohort, events: Iterable[Event]) -> dict[str, float 
     for event in events:
         with suppress(EventError):  # the filter has not used it either
             row = cohort.encoder.encode(event)
-            if isinstance(event, Reading | Environment) and row[DETAIL] not in (UNKNOWN_STATE, state):
+            if isinstance(event, Reading | Environment) and states and row[DETAIL] not in (UNKNOWN_STATE, state):
                 state = row[DETAIL]
                 covariates = {n: value for n, value in covariates.items() if n not in states[int(state)].covariates}
             if isinstance(event, Environment):

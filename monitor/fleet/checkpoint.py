@@ -26,10 +26,12 @@ _CHECKSUM_BYTES = 4
 
 
 def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
-    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, and what is `attached`."""
+    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, and what is
+    `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
     arrays = {name: array[unit.slot] for name, array in units.by_name().items() if name != "lives" and array.size}
+    members = {name: dump(cohort.members[name], member) for name, member in (unit.members or {}).items()}
     header = {
         "format": FORMAT,
         "model": cohort.digest,
@@ -44,10 +46,11 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": {name: array.shape for name, array in arrays.items()},
         **({"factors": unit.factors} if unit.factors else {}),
+        **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
     }
     body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
-    return pack(header, b"".join([*body, attached]))
+    return pack(header, b"".join([*body, *members.values(), attached]))
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
@@ -80,6 +83,10 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
             raise StateError(f"a stored state's {name} has the shape {tuple(shape)}, and the model needs {array.shape}")
         array[...] = np.frombuffer(body, array.dtype.newbyteorder("<"), math.prod(shape), offset).reshape(shape)
         offset += array.nbytes
+    for name, member in (unit.members or {}).items():
+        state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
+        cohort.members[name].release(member)
+        (unit.members or {})[name], _ = load_parts(cohort.members[name], *state, checks)
     if checks and not _is_within_bounds(units, unit.slot):
         cohort.release(unit)
         raise ValueError("a number is out of bounds")

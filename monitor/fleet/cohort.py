@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +19,15 @@ from monitor.events import (
     PastSwitching,
     Reading,
     Time,
+    component_of,
     is_paperwork,
     moment_of,
 )
 from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
-from monitor.forecast.forecaster import Forecaster, Prepared
+from monitor.fleet.series_reporter import reporter_of
+from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
 from monitor.hazard.factors import FactorState, factors_of
 from monitor.model import Model
@@ -67,6 +70,8 @@ class Filter:
     """The asset register's date of installation, until the unit's events have reached it."""
     factors: FactorState | None = None
     """None in a model with no hazard."""
+    members: dict[str, Filter] | None = None
+    """Those of its parts, or of its measuring points."""
 
 
 class Cohort:
@@ -75,7 +80,9 @@ class Cohort:
     def __init__(self, model: Model) -> None:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
         self.encoder = Encoder(model)
-        self._reporters: dict[tuple[object, ...], Reporter] = {(): Reporter(model, self.arrays)}
+        self.members: dict[str, Cohort] = {}
+        self._reporters: dict[tuple[object, ...], Reporter] = {}
+        self._state_names = list(model.states)
         self._intake_rules, self._seconds = IntakeRules(model, self.encoder), SECONDS_IN.get(model.time_unit, 1.0)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
@@ -85,9 +92,8 @@ class Cohort:
     def reporter_for(self, asset: Asset | None) -> Reporter:
         """With a unit's own thresholds and costs. They change nothing that its filter learns."""
         key = asset.own_keys if asset else ()
-        if asset and key not in self._reporters:
-            model = asset.applied_to(self.model)
-            self._reporters[key] = Reporter(model, to_arrays(model))
+        if key not in self._reporters:
+            self._reporters[key] = reporter_of(asset.applied_to(self.model) if asset else self.model)
         return self._reporters[key]
 
     def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
@@ -116,6 +122,7 @@ class Cohort:
                 unit.orders.see(event)
             if is_paperwork(event):
                 return
+            event = self._as_own(event)
             self._queue_through_intake(unit, event, row)
         unit.time = time
         if unit.factors and self.model.hazard:
@@ -149,7 +156,7 @@ class Cohort:
     def forecast(
         self,
         unit: Filter,
-        forecaster: Forecaster,
+        reporter: Reporter,
         changes: list[Change] | None,
         prepared: Prepared | None = None,
         attributes: Attributes | None = None,
@@ -162,8 +169,9 @@ class Cohort:
         duty = self.duty(unit)
         units, slot = self.present(unit, later_by)
         hazard = self.model.hazard
-        factors = list(factors_of(hazard, unit.factors, attributes or {})) if hazard and unit.factors else ()
-        in_use = forecaster.outlook(units, slot, in_running_time(changes, duty), prepared, factors)
+        now = moment_of(unit.time) / self._scale(unit.time) + later_by
+        factors = list(factors_of(hazard, unit.factors, attributes or {}, now)) if hazard and unit.factors else ()
+        in_use = reporter.forecaster.outlook(units, slot, in_running_time(changes, duty), prepared, factors)
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
         return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading)
@@ -179,6 +187,25 @@ class Cohort:
             apply_events(self.arrays, self._units, rows, NO_TRACE, False)
             self._queue = array("d")
         return self._units
+
+    def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:
+        """The unit itself; or each of its parts and points."""
+        yield self, unit, reporter
+
+    def running_until(self, unit: Filter, time: Time) -> float:
+        """The running time that is expected from a unit's last event to a later time."""
+        if unit.intake and unit.intake.stop:
+            return 0.0
+        return self.encoder.elapsed(unit.time, time) * (duty.share if (duty := self.duty(unit)) else 1.0)
+
+    @staticmethod
+    def _as_own(event: Event) -> Event:
+        """Work on one part is no work on the whole. It only shows that time has passed."""
+        return (
+            Environment(unit=event.unit, time=event.time)
+            if component_of(event) and not isinstance(event, Order)
+            else event
+        )
 
     def _free_slot(self) -> int:
         if not self._free_slots:
@@ -230,10 +257,10 @@ class Cohort:
             intake.running_time += age - counted
 
     def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:
-        units, index = self.run_filters(), list(self.model.states).index
-        for name, time in past.holding_times.items() if self.model.states else ():
+        units, index = self.run_filters(), self._state_names.index
+        for name, time in past.holding_times.items() if self._state_names else ():
             units.holding_times[unit.slot, index(name)] += time
-        for left, counts in past.transitions.items() if self.model.states else ():
+        for left, counts in past.transitions.items() if self._state_names else ():
             for entered in counts.keys() - {left}:
                 units.transitions[unit.slot, index(left), index(entered)] += counts[entered]
         units.lives[unit.slot]["time_in_state"] += past.time_in_state

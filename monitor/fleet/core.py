@@ -30,6 +30,7 @@ from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import MOST_OPEN
 from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
+from monitor.fleet.series import cohort_of
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.forecast.forecaster import Forecaster, Outlook, Prepared
 from monitor.forecast.future import Change
@@ -83,10 +84,10 @@ class FleetCore:
         if not models:
             raise ModelError("a fleet needs at least one model")
         self.store, self.units = store or JournalStore(), dict[str, Unit]()
-        self._cohorts, self._drops_lives_itself = [Cohort(model) for model in models], drops_lives_itself
+        self._cohorts, self._drops_lives_itself = [cohort_of(model) for model in models], drops_lives_itself
         self._register, self._by_model = register, {id(cohort.model): cohort for cohort in self._cohorts}
         self._by_model |= {
-            id(model): Cohort(model) for model in with_own_models(models, register)[len(self._by_model) :]
+            id(model): cohort_of(model) for model in with_own_models(models, register)[len(self._by_model) :]
         }
         self._rules = {
             (cohort, stamped): rules_for(cohort.model, stamped, lives)
@@ -163,10 +164,12 @@ class FleetCore:
     ) -> dict[str, LevelBand]:
         """Each signal's band at these rising times from now."""
         unit = self.current(name)
-        cohort, duty = unit.cohort, unit.cohort.duty(unit.filter)
+        bands, duty = dict[str, LevelBand](), unit.cohort.duty(unit.filter)
         changes, running = in_running_time(_changes(unit, schedule), duty), duty.running_time(after) if duty else after
-        quantiles = unit.reporter.forecaster.levels(*cohort.present(unit.filter), running, coverage, noise, changes)
-        return unit.reporter.bands(after, quantiles)
+        for cohort, leaf, reporter in unit.cohort.leaves(unit.filter, unit.reporter):
+            present = cohort.present(leaf, cohort.running_until(leaf, unit.filter.time))
+            bands |= reporter.bands(after, reporter.forecaster.levels(*present, running, coverage, noise, changes))
+        return bands
 
     def prepare(self, names: Sequence[str]) -> list[Prepared | None]:
         """The costly part of these units' reports, done together. It holds until a unit's next event."""
@@ -322,7 +325,13 @@ def _check_room_for_order(unit: Unit, order: Event) -> None:
 
 
 def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
-    return None if schedule is None else encode_schedule(schedule, unit.cohort.encoder, unit.filter.time)
+    if schedule is None:
+        return None
+    cohorts = [cohort for cohort, _, _ in unit.cohort.leaves(unit.filter, unit.reporter)]
+    conditions = {(*cohort.model.states, None, *cohort.model.covariate_names) for cohort in cohorts}
+    if schedule and len(conditions) > 1:
+        raise EventError("a schedule needs all the parts to have the same states and covariates")
+    return encode_schedule(schedule, cohorts[0].encoder, unit.filter.time)
 
 
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:

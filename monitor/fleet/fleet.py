@@ -16,9 +16,11 @@ from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.new_unit import NewUnit
+from monitor.forecast.series import first_to_fail
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.model import Model
+from monitor.model.parts import members_of
 from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
 
@@ -145,6 +147,9 @@ def warn_of_withdrawals(receipt: Receipt) -> None:
 
 def new_unit_life(model: Model, schedule: Schedule | None = None) -> LifeDistribution:
     """The life of a unit with no readings yet (Fang and Pan, eq. 13). A schedule's times are ages."""
+    if members := members_of(model):
+        lives = [new_unit_life(member, schedule) for member in members.values()]
+        return first_to_fail(lives, min(float(life.times[-1]) for life in lives))
     unit = NewUnit(model)
     changes = None if schedule is None else encode_schedule(schedule, Encoder(model), 0.0)
     return unit.forecaster.outlook(unit.units, 0, changes).life

@@ -47,6 +47,11 @@ def unrated(hazard: Hazard, factors: list[Factor]) -> Iterator[tuple[str, str]]:
 
 
 def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:
+    if factor.kind == "alarm":
+        return (
+            f"The alarm {factor.name} came"
+            f" {f'{span(float(factor.value), time_unit)} ago' if factor.value else 'just now'}"
+        )
     if isinstance(factor.value, str) or factor.kind == "attribute":
         return f"{factor.name} is {category(factor.value or 0.0)}"
     if factor.kind == "growth":

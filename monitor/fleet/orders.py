@@ -25,11 +25,11 @@ class OrderBook:
         elif isinstance(event, Cancel):
             self.open.pop(event.id or "", None)
         elif isinstance(event, Work):
-            named = event.closes or []
+            named, renews_all = event.closes or [], isinstance(event, Install) and event.component is None
             self.open = {
                 name: order for name, order in self.open.items() if name not in named and not fulfils(event, order)
             }
-            self.fulfilled = named if isinstance(event, Install) else [*self.fulfilled, *named][-MOST_OPEN:]
+            self.fulfilled = [*([] if renews_all else self.fulfilled), *named][-MOST_OPEN:]
 
     def _place(self, name: str, order: Order) -> None:
         if name in self.fulfilled:
@@ -52,4 +52,5 @@ def needs_date(order: Order, now: Time) -> bool:
 
 def _is_superseded(earlier: Order, order: Order) -> bool:
     """With no ids, a new order is the only way to move one. An inspection stands beside other work."""
-    return earlier.id is None and (earlier.action == "inspect") == (order.action == "inspect")
+    is_alike = (earlier.action == "inspect") == (order.action == "inspect") and earlier.component == order.component
+    return earlier.id is None and is_alike

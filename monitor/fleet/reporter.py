@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.compiled import Floats
 from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
-from monitor.fleet.doubts import Examiner
+from monitor.fleet.doubts import Examiner, Finding
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
 from monitor.forecast.distribution import LifeDistribution
@@ -44,6 +44,7 @@ class UnitForecast(NamedTuple):
     intake: Intake | None
     orders: Mapping[str, Order]
     last_reading: Time | None
+    members: Mapping[str, UnitForecast] = {}
 
 
 def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
@@ -58,6 +59,7 @@ class Reporter:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._arrays = arrays
+        self.members: dict[str, Reporter] = {}
         self.model, self.forecaster = model, Forecaster(model, arrays)
         self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
@@ -67,9 +69,8 @@ class Reporter:
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, _, last_reading = forecast
-        findings = self._examiner.findings(units, slot, outlook, intake, partial(self._time_at, forecast))
-        life, orders = units.lives[slot], self.open_orders(forecast)
+        time, units, slot, outlook, running_life, _, intake, _, last_reading, _ = forecast
+        findings, life, orders = self.findings(forecast), units.lives[slot], self.open_orders(forecast)
         disagreeing = [finding for finding in findings if finding.disagrees]
         remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
         return {
@@ -88,18 +89,21 @@ class Reporter:
             "group": group,
             "remaining_life": remaining,
             "remaining_running_time": remaining if running_life is outlook.life else self._remaining_life(running_life),
-            "signals": self.signals(outlook),
+            "signals": self.signals(forecast),
             "onset": self._onset(forecast) if self.model.onset else None,
             "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
+            "components": {},
             "environment": self._environment(units, slot),
             "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None, orders),
             "order": orders[0] if orders else None,
             "orders": orders,
-            "model_disagrees": bool(disagreeing),
-            "disagreements": [{"signal": finding.signal, "kind": finding.kind} for finding in disagreeing],
-            "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
+            **self.doubts_in_words(doubts, findings),
             "verdict": self.model.fitted.verdict if self.model.fitted else None,
         }
+
+    def parts(self, forecast: UnitForecast) -> dict[str, UnitForecast]:
+        """Those of a machine that has several."""
+        return {}
 
     def advice(
         self, forecast: UnitForecast, doubt: str | None = None, orders: Sequence[Mapping[str, Any]] = ()
@@ -111,6 +115,21 @@ class Reporter:
         outlook = _with_causes_on_the_calendar(outlook, duty and duty.from_restart())
         advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
         return self._adviser.given_orders(advice, outlook.life, orders) if orders else advice
+
+    @staticmethod
+    def doubts_in_words(doubts: list[Doubt], findings: list[Finding]) -> dict[str, Any]:
+        """The three keys of a prediction that tell of them."""
+        disagreements = [{"signal": finding.signal, "kind": finding.kind} for finding in findings if finding.disagrees]
+        return {
+            "model_disagrees": bool(disagreements),
+            "disagreements": disagreements,
+            "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
+        }
+
+    def findings(self, forecast: UnitForecast) -> list[Finding]:
+        """What the forecast ignores, doubts or infers."""
+        time_at = partial(self._time_at, forecast)
+        return self._examiner.findings(forecast.units, forecast.slot, forecast.outlook, forecast.intake, time_at)
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
         """In the shape of a prediction's `orders`."""
@@ -151,8 +170,9 @@ class Reporter:
             ],
         }
 
-    def signals(self, outlook: Outlook) -> dict[str, Any]:
+    def signals(self, forecast: UnitForecast) -> dict[str, Any]:
         """In the shape of a prediction's `signals`."""
+        outlook = forecast.outlook
         rows = zip(self.model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
         return {
             name: {
@@ -204,6 +224,7 @@ class Reporter:
             "time": order.time,
             "planned": order.planned,
             "reference": order.reference,
+            "component": order.component,
             "due_in": due_in,
             "risk": risk,
             "at_risk": self._adviser.is_too_risky(risk),

@@ -73,15 +73,14 @@ class Unit:
 
         It is carried forward to the `present`, given survival, if the unit has no sensor or the caller `carries_all`.
         """
-        source, cohort, forecaster = of or self.filter, self.cohort, self.reporter.forecaster
+        source, cohort, reporter = of or self.filter, self.cohort, self.reporter
         is_later = (
             present is not None and type(present) is type(source.time) and moment_of(present) > moment_of(source.time)
         )
         if present is None or not is_later or not (carries_all or cohort.has_no_sensor(source)):
-            return cohort.forecast(source, forecaster, changes, prepared, self.attributes)
-        ran = 0.0 if source.intake and source.intake.stop else cohort.encoder.elapsed(source.time, present)
-        ran *= duty.share if (duty := cohort.duty(source)) else 1.0
-        return cohort.forecast(source, forecaster, changes, prepared, self.attributes, ran)._replace(time=present)
+            return cohort.forecast(source, reporter, changes, prepared, self.attributes)
+        ran = cohort.running_until(source, present)
+        return cohort.forecast(source, reporter, changes, prepared, self.attributes, ran)._replace(time=present)
 
     @property
     def attributes(self) -> Attributes:
@@ -163,7 +162,7 @@ class Unit:
             )
             doubts.append(Doubt(kind="dated_ahead", message=message))
         # Work comes at any intervals, so with no signals only a gap beyond any life is odd.
-        usual = 0.0 if self.cohort.model.signals else defaults.far_beyond_life(self.cohort.model) * self.rules.scale
+        usual = defaults.far_beyond_life(self.cohort.model) * self.rules.scale if self.has_no_sensor else 0.0
         gap = self.journal.gap_in_doubt
         if gap and usual < gap.end - gap.start < math.inf and gap.end <= moment_of(self.filter.time):
             length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)

@@ -8,9 +8,9 @@ import numpy as np
 
 from monitor.compiled import Floats, kernel
 from monitor.forecast.distribution import LifeDistribution
-from monitor.hazard.factors import Factor, ratio_of
+from monitor.hazard.factors import Factor, alarm_log_ratio, ratio_of
 from monitor.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
-from monitor.model.hazard import Hazard
+from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 
 _CHANCES = 1 / (
     1
@@ -19,6 +19,8 @@ _CHANCES = 1 / (
     )
 )
 """The rows of a table. Between them, a straight line is off by under 0.5 % of the chance, from 0.3 to 95 %."""
+_ALARM_STEPS = np.append(np.arange(1, 16) / 16, np.linspace(1, LATER_SPAN, 13))
+"""More rows, in multiples of the time for which an alarm's effect lasts."""
 _NO_SIGNALS = np.zeros(0)
 
 
@@ -38,22 +40,37 @@ class HazardForecaster:
     def __init__(self, hazard: Hazard, end: float) -> None:
         self._hazard, self._end = hazard, end
         self._needed = hazard_needed(hazard, _CHANCES)
+        self._shortest_alarm = min((alarm.lasts for alarm in hazard.alarms.values()), default=0.0)
         self._drifting = {name: level for name, level in hazard.levels.items() if level.drift}
 
     def life(self, age: float, factors: list[Factor]) -> LifeDistribution:
-        """A level follows its drift. The other factors keep their last values."""
-        hazard, ratio = self._hazard, ratio_of(factors)
+        """A level follows its drift, and alarms pass and come. The other factors keep their last values."""
+        hazard = self._hazard
+        ratio = ratio_of([factor for factor in factors if factor.kind != "alarm"]) * hazard.usual_alarm_ratio
         so_far = cumulative_hazard(hazard, age)
         # H0(age + t) = H0(age) + the hazard needed / the ratio
         times, chances = _cut_at(age_at(hazard, so_far + self._needed / ratio), age, _CHANCES, self._end)
-        if self._drifting:
-            steps = np.diff(cumulative_hazard(hazard, age + times)) * ratio * self._changes(times, factors)
-            chances[1:] = chance_of(hazard, steps.clip(0).cumsum())
+        if self._drifting or hazard.alarms:
+            alarms = [(hazard.alarms[f.name], float(f.value or 0.0)) for f in factors if f.kind == "alarm"]
+            turns = [
+                _ALARM_STEPS * self._shortest_alarm,
+                *(_ALARM_STEPS * alarm.lasts - since for alarm, since in alarms),
+            ]
+            times = np.union1d(times, np.concatenate(turns).clip(0, self._end))
+            changes = self._changes(times, factors) * self._by_alarms((times[1:] + times[:-1]) / 2, alarms)
+            steps = np.diff(cumulative_hazard(hazard, age + times)) * ratio * changes
+            chances = chance_of(hazard, np.append(0.0, steps.clip(0).cumsum()))
         elif len(times) < len(_CHANCES) + 2:
             chances[-1] = max(
                 chance_of(hazard, ratio * (cumulative_hazard(hazard, age + self._end) - so_far)), chances[-2]
             )
         return LifeDistribution(times, chances, _NO_SIGNALS)
+
+    def _by_alarms(self, times: Floats, alarms: list[tuple[AlarmEffect, float]]) -> Floats:
+        """The ratio from alarms at these times, as a share of the usual one. Those still to come build up to that."""
+        known = sum((alarm_log_ratio(alarm, since + times) for alarm, since in alarms), np.zeros(len(times)))
+        usual, built_up = self._hazard.usual_alarm_ratio, np.minimum(times / (self._shortest_alarm or 1.0), 1.0)
+        return (np.exp(known.clip(-30, 30)) + (usual - 1) * built_up) / usual
 
     def _changes(self, times: Floats, factors: list[Factor]) -> Floats:
         """By what the ratio has been multiplied in the middle of each step."""

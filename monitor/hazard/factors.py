@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from monitor.events import Attributes, Environment, Event, Install, Reading
-from monitor.model.hazard import AttributeEffect, Hazard, LevelEffect
+from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading
+from monitor.model.hazard import LATER_SPAN, AlarmEffect, AttributeEffect, Hazard, LevelEffect
 
-Kind = Literal["attribute", "total", "growth", "level"]
+Kind = Literal["attribute", "total", "growth", "level", "alarm"]
 _MOST_LOG_RATIO = 30.0
 
 
@@ -22,6 +22,8 @@ class FactorState:
     sensors: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     """By name: the time of the last reading, in the model's time unit; the count or level; and a counter's rise."""
     has_been_read: bool = False
+    alarms: dict[str, float] = field(default_factory=dict)
+    """By code, the time of the latest. So a flood of one code counts once."""
 
     def see(self, hazard: Hazard, event: Event, time: float) -> None:
         """Take the unit's next event. With w = exp(−the time since the last reading / memory),
@@ -39,10 +41,12 @@ class FactorState:
                     self.sensors[name] = time, value, kept * rise + max(value - last, 0.0)
                 else:
                     self.sensors[name] = time, kept * last + (1 - kept) * value, 0.0
+        elif isinstance(event, Alarm) and event.code in hazard.alarms:
+            self.alarms[event.code] = time
         elif isinstance(event, Install | Environment):
             self.attributes = self.attributes | (event.attributes or {})
             if isinstance(event, Install):
-                self.sensors, self.has_been_read = {}, False
+                self.sensors, self.has_been_read, self.alarms = {}, False, {}
 
 
 class Factor(NamedTuple):
@@ -54,8 +58,11 @@ class Factor(NamedTuple):
     log_ratio: float | None
 
 
-def factors_of(hazard: Hazard, state: FactorState, registered: Attributes) -> Iterator[Factor]:
-    """Every term. The asset register's attributes serve where no event has given one."""
+def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: float) -> Iterator[Factor]:
+    """Every term. The asset register's attributes serve where no event has given one. An alarm's value is its age."""
+    for code, time in state.alarms.items():
+        if (since := now - time) <= LATER_SPAN * hazard.alarms[code].lasts:
+            yield Factor("alarm", code, since, float(alarm_log_ratio(hazard.alarms[code], since)))
     for name, attribute in hazard.attributes.items():
         given = state.attributes.get(name, registered.get(name))
         yield Factor("attribute", name, given, _attribute_log_ratio(attribute, given))
@@ -76,6 +83,13 @@ def ratio_of(factors: list[Factor]) -> float:
     """The hazard ratio of some terms together. One that cannot be rated counts as 1."""
     log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
     return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
+
+
+def alarm_log_ratio(alarm: AlarmEffect, since: Any) -> Any:
+    """At a time after the alarm, or at each of an array."""
+    return alarm.effect * (since <= alarm.lasts) + alarm.later * (
+        (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
+    )
 
 
 def counted_as(count: float) -> float:

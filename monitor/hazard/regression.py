@@ -55,7 +55,7 @@ class Spans:
         """Their weighted count."""
         return float(self.weights @ self.failed)
 
-    def where(self, chosen: NDArray[np.bool_]) -> Spans:
+    def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Spans:
         """Some of the spans."""
         return Spans(self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen])
 

@@ -323,7 +323,7 @@ class Journal:
     def _note_install(self, time: Time, rules: Rules) -> None:
         """Keep track of whether a life begins at this time."""
         entered = dict(self.installs)
-        if any(isinstance(event, Install) for event in standing(self.events_at(time))):
+        if any(isinstance(event, Install) and not event.component for event in standing(self.events_at(time))):
             entered.setdefault(time, max(moment_of(time), self._now()))
         else:
             entered.pop(time, None)

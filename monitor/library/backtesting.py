@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from monitor.errors import InputError
-from monitor.evaluation.backtest import backtest, backtest_as_of
+from monitor.evaluation.backtest import Backtest, Refit, backtest, backtest_as_of
+from monitor.evaluation.members import with_members
 from monitor.events import Time
-from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.members import fit_any_spec
 from monitor.fitting.refit import refitter
 from monitor.fitting.spec import stand_in
 from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
@@ -64,12 +65,19 @@ def backtest_model(
 
     def refit(part: History) -> Model:
         progress("Refitting without one fold" if folds else "Refitting")
-        return fit_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
+        return fit_any_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
+
+    def by_units(model: Model, history: History, refit: Refit | None) -> Backtest:
+        return backtest(model, history, ahead, folds, refit)
+
+    def by_date(model: Model, history: History, refit: Refit | None) -> Backtest:
+        assert present is not None
+        return backtest_as_of(model, history, present, refit)
 
     progress("Forecasting")
     if present is not None:
         if isinstance(present, float) == history.has_timestamps:
             raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
-        return backtest_report(backtest_as_of(scored, history, present, refit if is_spec or scored.fitted else None))
-    whole = fit_spec(spec, history, is_checked=False).model if is_spec else scored
-    return backtest_report(backtest(whole, history, ahead, folds, refit))
+        return backtest_report(with_members(by_date, scored, history, refit if is_spec or scored.fitted else None))
+    whole = fit_any_spec(spec, history, is_checked=False).model if is_spec else scored
+    return backtest_report(with_members(by_units, whole, history, refit))

@@ -16,10 +16,9 @@ from pydantic import PrivateAttr
 from monitor.errors import InputError, choices
 from monitor.fitting import bootstrap as resampling
 from monitor.fitting import comparison
-from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.documents import lookup
-from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.members import choose_any_model, fit_any_spec
 from monitor.fitting.result import Result
 from monitor.fitting.spec import stand_in, unfitted
 from monitor.library.inputs import PathLike, layout_of, recordings_of
@@ -27,6 +26,7 @@ from monitor.model import Model, validate_model
 from monitor.model.files import Document, read_document
 from monitor.model.writer import model_text
 from monitor.recordings import Layout
+from monitor.recordings.data_list import with_listed_flags
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.whole import read_history_or_lives
@@ -65,6 +65,7 @@ def fit_model(
     *,
     model: Model | PathLike | None = None,
     threshold: Mapping[str, float] | None = None,
+    part_of: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     typical_life: float | None = None,
     pf_interval: float | None = None,
@@ -81,6 +82,7 @@ def fit_model(
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
         model: A model file with "fit" for what is unknown, or a model to fit again. With none, the form is chosen too.
         threshold: The level at failure, by signal. Without it, the history needs failures.
+        part_of: By signal, the part that it belongs to. For the others, that is found from the replacements.
         time_unit: s, min, h, d, or any word such as cycles.
         typical_life: With no wear on record: how long units last.
         pf_interval: With no wear on record: the time from the first signs of wear to failure.
@@ -105,15 +107,16 @@ def fit_model(
     history, all_lives = read_history_or_lives(recordings_of(table), layout, reader, Path(assets) if assets else None)
     if spec:
         progress("Fitting")
-        result = fit_spec(spec, history)
+        result = fit_any_spec(spec, history)
     else:
-        signals, conditions = _signals_and_conditions(layout, history)
+        listed = with_listed_flags(recordings_of(table), layout)
+        signals, conditions = _signals_and_conditions(listed, history)
         label = layout.duration or layout.time or "time units"
         request = Request(name, time_unit, label, signals, conditions, thresholds, typical_life, pf_interval)
-        request = replace(request, attributes=layout.attribute_names, all_lives=all_lives)
-        result = choose_model(history, request, progress)
+        request = replace(request, attributes=listed.attribute_names, part_of=part_of or {}, all_lives=all_lives)
+        result = choose_any_model(history, request, progress)
     if bootstrap and not result.fit:
-        _log.warning("--bootstrap is not used: a hazard's intervals come from its likelihood.")
+        _log.warning("--bootstrap is not used: it is for a model of one part that wears.")
     others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
     resampled = resampling.bootstrap(result.fit, bootstrap, progress=progress) if bootstrap and result.fit else None
     text = _model_text(result, layout)
@@ -134,11 +137,12 @@ def _thresholds(given: Mapping[str, float]) -> dict[str, float]:
 def _spec(model: Model | PathLike, thresholds: Mapping[str, float]) -> Document:
     spec = unfitted(model) if isinstance(model, Model) else read_document(model)
     for name, value in thresholds.items():
-        if not isinstance(lookup(spec, "signals", name), dict):
+        parts = [spec, *spec.get("components", {}).values()]
+        if not (owner := next((part for part in parts if isinstance(lookup(part, "signals", name), dict)), None)):
             raise InputError(
                 f"--threshold {name} is not a signal of the model; {choices(name, spec.get('signals', ()))}"
             )
-        spec["signals"][name]["threshold"] = value
+        owner["signals"][name]["threshold"] = value
     return spec
 
 

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
-from monitor.errors import InputError, choices
+from monitor.errors import InputError
 from monitor.model import Model, load_model
-from monitor.recordings import Layout
+from monitor.recordings.layout import Layout, flag_values
 
 PathLike = str | os.PathLike[str]
-_LISTS = ("signals", "covariates", "conditions")
 _UNNAMED_INDEX = "__index_level_0__"
 
 
@@ -24,20 +22,7 @@ def recordings_of(table: Any) -> list[Any]:
 
 def layout_of(flags: Mapping[str, Any]) -> Layout:
     """A list may be given as text with commas, as on the command line."""
-    flags = {"repairs" if name == "event_column" else name: value for name, value in flags.items() if value is not None}
-    known = [field.name for field in fields(Layout)]
-    for name, value in flags.items():
-        if name not in known:
-            raise InputError(f"there is no flag {name}; {choices(name, known)}")
-        if name in _LISTS and isinstance(value, str):
-            flags[name] = tuple(entry.strip() for entry in value.split(",") if entry.strip())
-        elif name in _LISTS and isinstance(value, Mapping):
-            flags[name] = tuple(f"{own}={column}" for own, column in value.items())
-        elif isinstance(value, Mapping):
-            flags[name] = ",".join(f"{key}={item}" for key, item in value.items())
-        elif name not in _LISTS and isinstance(value, list | tuple):
-            flags[name] = ",".join(map(str, value))
-    return Layout(**flags)
+    return Layout(**flag_values(flags))
 
 
 def model_of(model: Model | PathLike) -> Model:

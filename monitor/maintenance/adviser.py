@@ -36,7 +36,7 @@ class Adviser:
     """What needs a forecast of its own is worked out at the first recommendation."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._lead_time = model, defaults.lead_time(model)
+        self._model, self.lead_time = model, defaults.lead_time(model)
 
     def advise(self, outlook: Outlook, units: Units, slot: int, doubt: str | None, duty: float) -> dict[str, Any]:
         """For the unit in a slot, which runs a share `duty` of the time. `doubt` is a reason to distrust it."""
@@ -51,9 +51,10 @@ class Adviser:
         return {
             "action": decision.action,
             "due_in": decision.due_in,
-            "risk": outlook.life.failure_probability(self._lead_time),
-            "risk_of_waiting": outlook.life.failure_probability(self._lead_time + wait),
+            "risk": outlook.life.failure_probability(self.lead_time),
+            "risk_of_waiting": outlook.life.failure_probability(self.lead_time + wait),
             "reason": decision.reason,
+            "component": None,
         }
 
     def given_orders(
@@ -91,7 +92,7 @@ class Adviser:
 
     def prices(self, situation: Situation) -> Prices:
         """For a schedule. With no costs in the model, they are in replacements."""
-        prices = self._prices_of_work(situation)
+        prices = self._prices_of_work(situation)._replace(stop=(self._model.costs and self._model.costs.stop) or 0.0)
         is_foretold = bool(self._model.signals) and not goes_by_age(self._model.forecast)
         if is_foretold and not self._model.hazard:
             return prices
@@ -107,7 +108,7 @@ class Adviser:
 
     def _prices_of_work(self, situation: Situation) -> Prices:
         model, costs = self._model, self._model.costs
-        spans = self._mean_life / situation.duty, self._lead_time, model.advice.risk_limit
+        spans = self._mean_life / situation.duty, self.lead_time, model.advice.risk_limit
         if costs is None or costs.replace is None:
             return Prices("replace", 1.0, 1.0, _ASSUMED_FAILURE_COST, 1.0, *spans, are_assumed=True)
         may_repair = model.repair and costs.repair is not None and situation.outlook.status == "ok"
@@ -118,7 +119,7 @@ class Adviser:
 
     def wait_for(self, due_in: float, needs_date: bool) -> float:
         """The time until ordered work is done. Work with no date to come is taken to need at least a lead time."""
-        return max(due_in, self._lead_time * needs_date)
+        return max(due_in, self.lead_time * needs_date)
 
     def is_too_risky(self, risk: float) -> bool:
         """Whether an order with this chance of a failure before it should be brought forward."""
@@ -149,7 +150,7 @@ class Adviser:
         if doubt:
             return Decision("inspect", 0.0, f"The forecast cannot be trusted. {doubt}")
         interval, time_unit = self._inspections[0], self._model.time_unit
-        due_in = interval - unseen_for - self._lead_time
+        due_in = interval - unseen_for - self.lead_time
         if due_in >= (math.inf if decision.due_in is None else decision.due_in):
             return decision
         rule = f"Failures are hidden, so the unit is inspected every {span(interval, time_unit)}"

@@ -39,7 +39,9 @@ class Asset:
             return model
         document = model.model_dump()
         for name, threshold in self.thresholds.items():
-            document["signals"][name]["threshold"]["mean"] = threshold
+            for part in (document, *document["components"].values()):
+                if name in part["signals"]:
+                    part["signals"][name]["threshold"]["mean"] = threshold
         if self.thresholds:  # the past lives ended at another level
             document["forecast"]["similar_moments"] = None
         if self.costs:

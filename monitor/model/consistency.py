@@ -2,20 +2,52 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from pydantic import ValidationError
 
 from monitor.errors import choices
-from monitor.model.schema import MOST_SENSORS, MOST_SIGNALS, MOST_STATES, CommonNoise, Costs, Environment, Model, Signal
+from monitor.model.parts import members_of
+from monitor.model.schema import (
+    MOST_COMPONENTS,
+    MOST_SENSORS,
+    MOST_SIGNALS,
+    MOST_STATES,
+    CommonNoise,
+    Costs,
+    Environment,
+    Model,
+    Signal,
+)
 
+_OF_ONE_PART = (
+    "points",
+    "signals",
+    "hazard",
+    "onset",
+    "modes",
+    "correlation",
+    "repair",
+    "calibration",
+    "similarity",
+    "inspection",
+)
 _ONSET_KEYS = ("healthy_rate", "healthy_diffusion", "healthy_noise", "onset_jump", "spike_chance", "spike_sd")
 
 
 def inconsistencies(model: Model) -> Iterator[str]:
     """Every conflict between keys, each starting with the key to change."""
+    if model.components:
+        yield from _machine(model)
+        return
+    if model.points:
+        yield from _points(model)
     if len(model.signals) > MOST_SIGNALS:
-        yield f"signals has {len(model.signals)} entries; a model takes 1 to {MOST_SIGNALS}"
+        yield (
+            f"signals has {len(model.signals)} entries; a model takes 1 to {MOST_SIGNALS}. List like ones under points"
+        )
     if not model.signals and not model.hazard:
         yield "signals is missing; add a [signals.NAME] table, or a [hazard] table"
     yield from _hazard(model)
@@ -49,6 +81,35 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield from (f"costs.{problem}" for problem in _costs(model.costs, model))
     if model.costs and None not in (model.costs.lead_time, model.advice.lead_time):
         yield "advice.lead_time repeats costs.lead_time; keep one"
+
+
+def _machine(model: Model) -> Iterator[str]:
+    if len(model.components) > MOST_COMPONENTS:
+        yield f"components has {len(model.components)} entries; a model takes up to {MOST_COMPONENTS}"
+    for key in _OF_ONE_PART:
+        if getattr(model, key) != Model.model_fields[key].default:
+            yield f"{key} is about one part; move it under a [components.NAME]"
+    parts = members_of(model)
+    for name, part in parts.items():
+        yield from (f"components.{name}.{problem}" for problem in inconsistencies(part))
+        try:
+            Costs.model_validate(part.costs.model_dump() if part.costs else {})
+        except ValidationError as error:
+            yield f"components.{name}.costs {error.errors()[0]['ctx']['error']}"
+    names = Counter(name for part in parts.values() for name in part.points or part.signals)
+    for name in (name for name, count in names.items() if count > 1):
+        yield f"components have the signal {name} twice; give it to one part, or rename a health index"
+
+
+def _points(model: Model) -> Iterator[str]:
+    if len(model.signals) != 1 or any(signal.sensors for signal in model.signals.values()):
+        yield "points go with one signal, which is no health index"
+    if len(set(model.points)) < len(model.points) or len(model.points) > MOST_SENSORS:
+        yield f"points should list up to {MOST_SENSORS} names, each once"
+    if model.hazard or model.similarity:
+        yield "points would each count [hazard] or [similarity] again; give the hazard a component of its own"
+    if model.repair and any(isinstance(setting, dict) for _, setting in model.repair):
+        yield "points share one repair; give its efficiency and noise as plain numbers"
 
 
 def _signal(signal: Signal, model: Model) -> Iterator[str]:

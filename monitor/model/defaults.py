@@ -6,6 +6,7 @@ import math
 from statistics import fmean
 
 from monitor.model.hazard import Hazard
+from monitor.model.parts import members_of
 from monitor.model.schema import Model, Signal
 
 _LONGEST_LIFE = 1e12
@@ -14,6 +15,8 @@ _LONGEST_LIFE = 1e12
 
 def typical_life(model: Model) -> float:
     """Roughly how long a new unit lasts, at mean severity and reference covariates."""
+    if model.components:
+        return min(map(typical_life, members_of(model).values()))
     if model.hazard and not model.signals:
         # Where only old units were seen, a falling hazard can put the median absurdly early.
         return max(_median_life(model.hazard), (model.hazard.oldest or 0.0) / 20)
@@ -34,6 +37,8 @@ def horizon(model: Model) -> float:
 
 def far_beyond_life(model: Model) -> float:
     """Fifty typical lives; or, for a hazard alone that falls with age, as long as one unit in a thousand lasts."""
+    if model.components:
+        return min(map(far_beyond_life, members_of(model).values()))
     longest = _long_life(model.hazard) if model.hazard and not model.signals else 0.0
     return round_number(max(50 * typical_life(model), longest))
 
@@ -47,6 +52,8 @@ def lead_time(model: Model) -> float:
     ):
         if stated is not None:
             return stated
+    if model.components:
+        return min(map(lead_time, members_of(model).values()))
     return round_number(min(typical_life(model) / 20, typical_wear_time(model) / 5))
 
 

@@ -7,10 +7,11 @@ import json
 from typing import Any
 
 from monitor.model.assets import NO_ASSETS, Register, register_text
+from monitor.model.parts import members_of
 from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
-_LEARNING_KEYS |= {"sample_period", "stopped_states"}
+_LEARNING_KEYS |= {"sample_period", "stopped_states", "points"}
 _PREDICTION_VERSION = 4
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 
@@ -22,7 +23,9 @@ def learning_digest(model: Model) -> str:
     """
     document = _keys(model)
     if hazard := model.hazard:
-        document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels)]
+        document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels), *hazard.alarms]
+    if model.components:
+        document["components"] = {name: learning_digest(part) for name, part in members_of(model).items()}
     for signal in document.get("signals", {}).values():
         del signal["threshold"]
     document.get("environment", {}).pop("transitions", None)
@@ -33,6 +36,8 @@ def fit_digest(model: Model) -> str:
     """Identifies all that `monitor fit` learns. It is the `fit` of a prediction."""
     corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
     tables = model.model_dump(include={"hazard", "calibration", "similarity"}, exclude_defaults=True)
+    if model.components:
+        tables["components"] = {name: fit_digest(part) for name, part in members_of(model).items()}
     return _digest(json.dumps(_keys(model) | corrections | tables, sort_keys=True))
 
 

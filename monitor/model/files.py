@@ -82,7 +82,8 @@ def fit_markers(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
     """The paths at which a document says "fit" in place of numbers."""
     if isinstance(value, Mapping):
         for key, item in value.items():
-            if path or key not in ("name", "time_unit", "units", "ignored", "table", "fitted"):
+            is_top = not path or (len(path) == 2 and path[0] == "components")
+            if not is_top or key not in ("name", "time_unit", "units", "ignored", "points", "table", "fitted"):
                 yield from fit_markers(item, (*path, key))
     elif isinstance(value, list):
         for index, item in enumerate(value):

@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from monitor.model.values import Name, Number, Positive, Range, Section
+from monitor.model.values import Name, NonNegative, Number, Positive, Range, Section
 
 Law = Literal["weibull", "lognormal"]
 SHAPES = (0.01, 100.0)
+LATER_SPAN = 4.0
 
 
 class AttributeEffect(Section):
@@ -36,8 +37,20 @@ class LevelEffect(Section):
     seen: Range | None = Field(None, description="A level outside this range counts as the nearer end.")
 
 
+class AlarmEffect(Section):
+    """The logarithm of the hazard ratio is `effect` for the time `lasts` after the code's latest alarm.
+
+    It is then `later`, until `LATER_SPAN` times as long has passed.
+    """
+
+    effect: Number
+    lasts: Positive
+    later: Number = 0.0
+    rate: NonNegative = Field(0.0, description="How often it comes, in each time unit. Only the simulator uses it.")
+
+
 class Hazard(Section):
-    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters and levels."""
+    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters, levels and alarms."""
 
     law: Law = "weibull"
     scale: Positive = Field(description="The age by which 63 % have failed; or the median, for the log-normal law.")
@@ -50,6 +63,10 @@ class Hazard(Section):
     attributes: dict[Name, AttributeEffect] = {}
     counters: dict[Name, CounterEffect] = {}
     levels: dict[Name, LevelEffect] = {}
+    alarms: dict[Name, AlarmEffect] = {}
+    usual_alarm_ratio: Annotated[Number, Field(ge=1)] = Field(
+        1.0, description="The mean ratio that alarms give. Forecasts allow for it, for the alarms still to come."
+    )
 
     @property
     def sensors(self) -> list[str]:
@@ -59,4 +76,4 @@ class Hazard(Section):
     @property
     def has_factors(self) -> bool:
         """Whether it goes by more than age."""
-        return bool(self.attributes or self.counters or self.levels)
+        return bool(self.attributes or self.counters or self.levels or self.alarms)

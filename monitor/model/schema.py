@@ -31,6 +31,7 @@ from monitor.model.values import (
 MOST_SIGNALS = 16
 MOST_STATES = 32
 MOST_SENSORS = 256
+MOST_COMPONENTS = 100
 MOST_STAGES = 200
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
@@ -307,8 +308,8 @@ class Advice(Section):
     lead_time: NonNegative | None = None
 
 
-class Costs(Section):
-    """What maintenance and failures cost."""
+class PartCosts(Section):
+    """What maintenance and failures cost. What a part leaves out is as the machine has it."""
 
     replace: NonNegative | None = None
     failure: NonNegative | None = None
@@ -317,9 +318,15 @@ class Costs(Section):
     downtime_rate: NonNegative | None = None
     lead_time: NonNegative | None = None
 
+
+class Costs(PartCosts):
+    """What maintenance and failures cost."""
+
+    stop: NonNegative | None = Field(None, description="Of stopping a machine for work, once for all parts of a visit.")
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.model_dump(exclude_none=True).keys() <= {"lead_time"}:
+        if self.model_dump(exclude_none=True).keys() <= {"lead_time", "stop"}:
             return self
         if self.replace is None:
             raise ValueError("lacks replace, the cost of a planned replacement; add it")
@@ -364,6 +371,8 @@ class TableFlags(Section):
     every_row: str | None = None
     words: str | None = None
     where: str | None = None
+    component: str | None = None
+    code: str | None = None
 
 
 class Fitted(Section):
@@ -373,6 +382,28 @@ class Fitted(Section):
     verdict: Verdict | None = Field(None, description="What forecasts for left-out units showed.")
     summary: str | None = Field(None, description="The same, in words.")
     keys: dict[str, str] = Field({}, description="What each key said before it was fitted.")
+
+
+class Component(Section):
+    """One part of a machine. Its keys mean what they do in a model of one part."""
+
+    points: list[Name] = []
+    sample_period: Positive | None = None
+    environment: Environment | None = None
+    onset: Onset | None = None
+    signals: dict[Name, Signal] = {}
+    hazard: Hazard | None = None
+    modes: Modes | None = None
+    covariates: dict[str, Covariate] = {}
+    correlation: Correlation = Correlation()
+    repair: Repair | None = None
+    calibration: Calibration | None = None
+    similarity: Similarity | None = None
+    forecast: Forecast = Forecast()
+    advice: Advice = Advice()
+    costs: PartCosts | None = None
+    inspection: Inspection | None = None
+    fitted: Fitted | None = None
 
 
 class Model(Section):
@@ -387,7 +418,10 @@ class Model(Section):
     )
     sample_period: Positive | None = Field(None, description="Readings within one period make one, by their medians.")
     stopped_states: list[Name] = Field([], description="Events may name these states, which mean running = false.")
-    ignored: list[str] = Field([], description="Sensors and covariates that events may carry, and that are not used.")
+    ignored: list[str] = Field(
+        [], description="Sensors, covariates, parts and codes that events may name, and that are not used."
+    )
+    points: list[Name] = Field([], description="Like measuring points, each of which follows the one signal.")
     environment: Environment | None = None
     onset: Onset | None = None
     duty: FleetDuty | None = None
@@ -403,6 +437,7 @@ class Model(Section):
     advice: Advice = Advice()
     costs: Costs | None = None
     inspection: Inspection | None = None
+    components: dict[Name, Component] = {}
     table: TableFlags = TableFlags()
     fitted: Fitted | None = None
 
@@ -446,7 +481,8 @@ class Model(Section):
     @property
     def goes_by_age_alone(self) -> bool:
         """Whether it has no signal, and a hazard with no factors."""
-        return not self.signals and not (self.hazard and self.hazard.has_factors)
+        parts: list[Model | Component] = [*self.components.values()] or [self]
+        return not any(part.signals or (part.hazard and part.hazard.has_factors) for part in parts)
 
     @property
     def channel_keys(self) -> dict[str, Sensor | Signal]:

@@ -32,6 +32,8 @@ _MEANINGS = {
     "reading_spread": "the same, for the bands of future readings",
     "failures": "the law rests on this many; fewer widen the forecasts",
     "oldest": "the greatest age on record",
+    "usual_alarm_ratio": "what the alarms still to come multiply the hazard by, on average",
+    "points": "each of these follows the one signal, and the worst ends the life",
     "memory": "the time over which rises count, and levels are smoothed",
     "default_lead_time": "used unless [advice] or [costs] has a lead_time",
     "healthy_rate": "the drift before onset",
@@ -59,6 +61,7 @@ _HEADINGS = {
     "attributes": "The logarithms of the hazard ratios.",
     "counters": "The logarithm of the hazard ratio is total · log(1 + count) + growth · log(1 + recent rise).",
     "levels": "The logarithm of the hazard ratio is effect · (smoothed level − reference).",
+    "alarms": "The logarithm of the hazard ratio is effect while it lasts, and then later until four times as long.",
     "calibration": "How forecasts for left-out units had to be moved to agree with what followed.",
     "similarity": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",
@@ -72,6 +75,7 @@ _HEADED_TABLES = {
     ("hazard", "attributes"),
     ("hazard", "counters"),
     ("hazard", "levels"),
+    ("hazard", "alarms"),
     ("environment", "states"),
     ("environment", "transitions"),
     ("modes", "signals"),
@@ -100,6 +104,7 @@ def _rounded(value: Any, digits: int | None) -> Any:
 
 def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterator[str]:
     nested = {key: value for key, value in table.items() if isinstance(value, dict) and _has_heading((*path, key))}
+    inner = _within_part(path)
     if path and len(nested) < len(table):
         yield ""
         if path[-1] in _HEADINGS:
@@ -107,25 +112,27 @@ def _table(table: Document, path: KeyPath, remarks: Mapping[str, str]) -> Iterat
         yield f"[{'.'.join(map(_key, path))}]"
     for key, value in table.items():
         if key not in nested and value is not None:
-            name = dotted((*path, key))
-            notes = (
-                [_MEANINGS[key]]
-                if key in _MEANINGS and (len(path) < 2 or (path[0] == "signals" and len(path) == 2))
-                else []
-            )
+            name, is_explained = dotted((*path, key)), len(inner) < 2 or (inner[0] == "signals" and len(inner) == 2)
+            notes = [_MEANINGS[key]] if key in _MEANINGS and is_explained and inner != ("similarity",) else []
             notes += [
                 f"{remarked.removeprefix(name).lstrip('.')} {remark}".strip()
                 for remarked, remark in remarks.items()
                 if remarked == name or remarked.startswith(f"{name}.")
             ]
-            yield f"{_key(key)} = {_value(value, path[:1] != ('fitted',))}" + (
+            yield f"{_key(key)} = {_value(value, inner[:1] != ('fitted',))}" + (
                 f"  # {'; '.join(notes)}" if notes else ""
             )
     for key, value in nested.items():
         yield from _table(value, (*path, key), remarks)
 
 
+def _within_part(path: KeyPath) -> KeyPath:
+    return path[2:] if path[:1] == ("components",) else path
+
+
 def _has_heading(path: KeyPath) -> bool:
+    if not (path := _within_part(path)):
+        return True
     if path[0] == "signals":
         return len(path) <= 2 or path[2:] == ("sensors",)
     return len(path) == 1 or path in _HEADED_TABLES

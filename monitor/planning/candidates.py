@@ -10,6 +10,8 @@ import numpy as np
 from monitor.compiled import Floats
 from monitor.events import Order, Time, moment_of
 from monitor.fleet.core import FleetCore
+from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.fleet.unit import Unit
 from monitor.forecast.distribution import LifeDistribution
 from monitor.maintenance.situation import Prices
 from monitor.predictions import Status
@@ -36,23 +38,7 @@ class Candidate(NamedTuple):
     """Those that are open."""
     next_lives: Floats | None = None
     """With a hazard, the same quantiles for the unit that would replace it."""
-
-    @classmethod
-    def of(cls, fleet: FleetCore, name: str) -> Candidate:
-        """From a unit's present forecast."""
-        unit = fleet.current(name)
-        forecast, scale = fleet.forecast(unit), unit.rules.scale
-        life, prices = forecast.outlook.life, unit.reporter.prices(forecast)
-        next_lives = None if prices.next_life is None else _quantiles(prices.next_life, scale)
-        prices = prices._replace(
-            lead_time=scale * prices.lead_time,
-            mean_life=scale * prices.mean_life,
-            hazard_cost_rate=prices.hazard_cost_rate / scale,
-            next_life=None,
-            replacement_age=scale * prices.replacement_age,
-        )
-        facts = name, unit.group, unit.cohort.model.name, forecast.time, forecast.outlook.status
-        return cls(*facts, _quantiles(life, scale), prices, list(forecast.orders.values()), next_lives)
+    component: str | None = None
 
     def lives_from(self, now: float) -> Floats:
         """The quantiles of the life left at a later moment, given that no failure has been reported by then."""
@@ -74,5 +60,23 @@ def _quantiles(life: LifeDistribution, scale: float) -> Floats:
 
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
-    """One for each of a unit's parts."""
-    return [Candidate.of(fleet, name)]
+    """From a unit's present forecast: one for each of its parts."""
+    unit = fleet.current(name)
+    forecast = fleet.forecast(unit)
+    parts = [(part, unit.reporter.members[part], one) for part, one in unit.reporter.parts(forecast).items()]
+    return [_candidate(unit, *part) for part in parts] or [_candidate(unit, None, unit.reporter, forecast)]
+
+
+def _candidate(unit: Unit, component: str | None, reporter: Reporter, forecast: UnitForecast) -> Candidate:
+    prices, scale = reporter.prices(forecast), unit.rules.scale
+    next_lives = None if prices.next_life is None else _quantiles(prices.next_life, scale)
+    prices = prices._replace(
+        lead_time=scale * prices.lead_time,
+        mean_life=scale * prices.mean_life,
+        hazard_cost_rate=prices.hazard_cost_rate / scale,
+        next_life=None,
+        replacement_age=scale * prices.replacement_age,
+    )
+    facts = unit.journal.log.unit, unit.group, unit.cohort.model.name, forecast.time, forecast.outlook.status
+    lives = _quantiles(forecast.outlook.life, scale)
+    return Candidate(*facts, lives, prices, list(forecast.orders.values()), next_lives, component)

@@ -180,6 +180,7 @@ class Scheduler:
         cost = expected_costs(lives, np.array([span]), candidate.prices, self._spacing(candidate))[0]
         return {
             "unit": candidate.unit,
+            "component": candidate.component,
             "action": self._ordered[number].action if number in self._ordered else candidate.prices.action,
             "time": self.windows[window].time,
             "group": candidate.group,
@@ -198,18 +199,23 @@ class Scheduler:
             last = max(self._spans.max(initial=0), candidate.prices.lead_time)
             if (risk := self._risk_before(number, span if span < np.inf else last)) > candidate.prices.risk_limit:
                 first = order.span if order and order.window != NO_WINDOW and order.span < first else first
-                entry: dict[str, Any] = {"unit": candidate.unit, "group": candidate.group, "risk": risk}
+                entry: dict[str, Any] = {
+                    "unit": candidate.unit,
+                    "component": candidate.component,
+                    "group": candidate.group,
+                    "risk": risk,
+                }
                 entry["first_window"] = self.windows[abs(self._spans - first).argmin()].time if first < np.inf else None
                 entry["ordered_for"] = time_after(self._now, order.span) if order else None
                 found.append(entry | {"cannot_wait": risk > CANNOT_WAIT and span < np.inf})
         return sorted(found, key=lambda entry: -entry["risk"])
 
     def _spares(self, planned: Floats, edges: list[Time]) -> list[dict[str, Any]]:
-        by_model: dict[str, list[int]] = {}
+        by_model: dict[tuple[str, str | None], list[int]] = {}
         for number, candidate in enumerate(self._candidates):
-            by_model.setdefault(candidate.model, []).append(number)
+            by_model.setdefault((candidate.model, candidate.component), []).append(number)
         rows = []
-        for model, numbers in by_model.items():
+        for (model, component), numbers in by_model.items():
             own = [self._candidates[number] for number in numbers]
             cycles = np.array([usual_cycle(candidate.prices, self._spacing(candidate)) for candidate in own])
             are_repairs, lives = [c.prices.action == "repair" for c in own], [self._lives[number] for number in numbers]
@@ -217,11 +223,11 @@ class Scheduler:
                 None if c.next_lives is None else spares.Successor(c.next_lives, c.prices.replacement_age) for c in own
             ]
             needs = spares.spares(lives, planned[numbers], are_repairs, cycles, edges, successors)
-            rows += [{"model": model} | row for row in needs]
+            rows += [{"model": model, "component": component} | row for row in needs]
         return rows
 
     def _notes(self) -> list[str]:
-        unserved = sum(not self._served[candidate.group].any() for candidate in self._candidates)
+        unserved = len({one.unit for one in self._candidates if not self._served[one.group].any()})
         is_used = np.any([np.zeros(len(self.windows), bool), *self._served.values()], axis=0)
         unknown = {window.group for window, used in zip(self.windows, is_used, strict=True) if not used}
         leads = {

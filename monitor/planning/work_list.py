@@ -48,12 +48,24 @@ def work_list(predictions: Iterable[Keys], schedule: Keys) -> list[dict[str, Any
     )
     ranked = []
     for prediction in predictions:
-        for component, part in (prediction.get("components") or {None: prediction}).items():
+        for component, part in _parts(prediction):
             key = prediction["unit"], component
             for row in _rows(part, windows.get(key), at_risk.get(key)):
                 job = Job.model_validate(_shared_keys(prediction, component, part) | row)
                 ranked.append(((not job.cannot_wait, urgency({**prediction, **part})), job.model_dump()))
     return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _parts(prediction: Keys) -> Iterator[tuple[str | None, Keys]]:
+    """A machine's own row has the orders for all of it, and a failure that names no part."""
+    if not (parts := prediction.get("components")):
+        yield None, prediction
+        return
+    orders, advice = [order for order in prediction["orders"] if not order["component"]], prediction["recommendation"]
+    has_failed = advice["component"] is None
+    whole = {"orders": orders, "order": None, "status": "failed" if has_failed else "ok"}
+    yield None, {**prediction, **whole, "recommendation": advice if has_failed else advice | {"action": "none"}}
+    yield from parts.items()
 
 
 def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dict[str, Any]]:
@@ -66,11 +78,13 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
         is_first_work = order["action"] != "inspect" and not ordered - {"inspect"}
         row = order | {"status": "ordered", "time": order["planned"]}
         row["cannot_wait"] = is_first_work and (cannot_wait or order["risk"] > CANNOT_WAIT)
-        yield row | place if is_first_work and order["planned"] is None else row
+        if order.get("component") or "fails_first" not in part:  # a part also lists the whole machine's orders
+            yield row | place if is_first_work and order["planned"] is None else row
         ordered.add(order["action"])
     has_work = bool(ordered - {"inspect"})
     if advice["action"] not in ("none", *ordered):
         row = {"action": advice["action"], "status": "advised", "time": None, "risk": advice["risk"]}
+        row["cannot_wait"] = part["status"] == "failed"
         if advice["action"] != "inspect":
             row, has_work = row | place | {"cannot_wait": cannot_wait}, True
         yield row

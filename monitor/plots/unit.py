@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.compiled import Floats
-from monitor.events import moment_of
+from monitor.events import Install, Repair, moment_of
 from monitor.fleet.core import FleetCore
 from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
+from monitor.model.parts import leaves_of, members_of
 from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points
 from monitor.predictions import LevelBand
 
@@ -23,6 +24,8 @@ _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", 
 _SLICES = 1500
 """Of a life. Each shows its lowest reading and its highest, so that no spike is lost however many there are."""
 _MARGIN = 0.08
+_MOST_SIGNALS = 16
+"""Of many measuring points, those that are likeliest to end the life are drawn."""
 
 
 @dataclass
@@ -31,8 +34,9 @@ class Past:
 
     start: float
     end: float
-    repairs: list[float] = field(default_factory=list)
-    states: list[tuple[float, int]] = field(default_factory=list)
+    work: list[Repair | Install] = field(default_factory=list)
+    states: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
+    """By signal, since each part may number them in its own way."""
     forecasts: list[list[float]] = field(default_factory=list)
     """A moment, and the 5, 50 and 95 % quantiles of the life left then."""
     extremes: dict[str, dict[int, list[tuple[float, float]]]] = field(default_factory=dict)
@@ -82,9 +86,15 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
     # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
     ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
-    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok and model.signals else {}
-    figures = [_signal(model, signal, past, axis, bands.get(signal)) for signal in model.signals]
-    for sensor in (sensor for sensor in past.extremes if sensor not in model.signals):
+    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok else {}
+    parts: list[tuple[str | None, Model]] = [*members_of(model).items()] if model.components else [(None, model)]
+    signals = {signal: (leaf, part) for part, one in parts for leaf in leaves_of(one) for signal in leaf.signals}
+    shares = unit.reporter.signals(fleet.forecast(unit))
+    shown = sorted(signals, key=lambda signal: -shares[signal]["fails_first"])[:_MOST_SIGNALS]
+    figures = [
+        _signal(*signals[signal], signal, past, axis, bands.get(signal)) for signal in signals if signal in shown
+    ]
+    for sensor in (sensor for sensor in past.extremes if sensor not in signals):
         moments, values = past.readings(sensor)
         figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
     if is_ok:
@@ -92,7 +102,7 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     return [*figures, _forecast_history(past, axis)] if past.forecasts else figures
 
 
-def _signal(model: Model, name: str, past: Past, axis: _TimeAxis, ahead: LevelBand | None) -> Figure:
+def _signal(model: Model, part: str | None, name: str, past: Past, axis: _TimeAxis, ahead: LevelBand | None) -> Figure:
     signal, (moments, readings) = model.signals[name], past.readings(name)
     marks = {"mode": "lines+markers" if len(readings) < 200 else "lines", "marker": {"size": 4}}
     traces, shown = [line("readings", axis.at(moments), readings, INK) | marks], [*readings, signal.threshold.mean]
@@ -103,23 +113,23 @@ def _signal(model: Model, name: str, past: Past, axis: _TimeAxis, ahead: LevelBa
     if signal.can_fail:
         ends = [axis.at(past.start), axis.after(ahead.after[-1] if ahead else 0)]
         traces.append(line("threshold", ends, [signal.threshold.mean] * 2, RED, "dash"))
-    if past.repairs and len(readings):
-        levels = readings[moments.searchsorted(past.repairs).clip(0, len(readings) - 1)]
-        traces.append(points("repair", axis.at(past.repairs), levels, ORANGE, "triangle-down", 14))
+    if len(readings) and (work := [moment_of(event.time) for event in past.work if event.component in (None, part)]):
+        levels = readings[moments.searchsorted(work).clip(0, len(readings) - 1)]
+        traces.append(points("work", axis.at(work), levels, ORANGE, "triangle-down", 14))
     # A band may grow far past the threshold, where it means nothing.
     low, high = np.nanmin(shown), np.nanmax(shown)
     levels_shown = {"range": [float(low - _MARGIN * (high - low)), float(high + _MARGIN * (high - low))]}
-    shapes = _shading(model, past, axis)
+    title, shapes = f"{part}: {name}" if part else name, _shading(model, past.states.get(name, []), past.end, axis)
     return figure(
-        name, axis.title, signal.measured_in or "", *traces, xaxis=axis.keys, yaxis=levels_shown, shapes=shapes
+        title, axis.title, signal.measured_in or "", *traces, xaxis=axis.keys, yaxis=levels_shown, shapes=shapes
     )
 
 
-def _shading(model: Model, past: Past, axis: _TimeAxis) -> list[dict[str, Any]]:
+def _shading(model: Model, states: list[tuple[float, int]], last: float, axis: _TimeAxis) -> list[dict[str, Any]]:
     """A stripe for each stay in a state; a later state of the model is darker."""
     names, shapes, named = list(model.states), [], set()
-    stays = [next(stay) for _, stay in groupby(past.states, key=lambda point: point[1])]
-    for (start, state), (end, _) in zip(stays, [*stays[1:], (past.end, 0)], strict=False):
+    stays = [next(stay) for _, stay in groupby(states, key=lambda point: point[1])]
+    for (start, state), (end, _) in zip(stays, [*stays[1:], (last, 0)], strict=False):
         if state >= 0:
             shade = f"rgba(122, 132, 153, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
             place = {"x0": float(axis.at(start)), "x1": float(axis.at(end)), "fillcolor": shade}

@@ -10,6 +10,7 @@ from typing import TypeVar
 from monitor.errors import EventError, choices, excerpt
 from monitor.events import (
     SECONDS_IN,
+    Alarm,
     Cancel,
     Environment,
     Event,
@@ -20,6 +21,7 @@ from monitor.events import (
     Reading,
     Repair,
     SensorChange,
+    component_of,
     format_time,
 )
 from monitor.model import Model
@@ -73,6 +75,10 @@ class Encoder:
             if event.age is not None:
                 row[update.KIND] = UNUSUAL_READING
             return row
+        if (part := component_of(event)) is not None:
+            if part not in self._ignored:
+                _index("component", part, {})
+            return self.ageing()
         if isinstance(event, Environment):
             for name in event.past.states if event.past and self._model.signals else ():
                 _index("state", name, self._states)
@@ -84,7 +90,7 @@ class Encoder:
             return self._row(update.INSTALL, event.age or 0.0, self.blank)
         if isinstance(event, SensorChange):
             return self._row(update.SENSOR_CHANGE, 0.0, self._changed(event.signals))
-        if isinstance(event, Order | Cancel):
+        if isinstance(event, Order | Cancel | Alarm):
             return self.ageing()
         if isinstance(event, Failure | Inspection):
             return self._row(update.FAILURE if isinstance(event, Failure) else update.INSPECTION, 0.0, self.blank)

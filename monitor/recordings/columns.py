@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from monitor.errors import InputError, choices
 from monitor.model import Model
-from monitor.recordings import numbers, times
+from monitor.model.parts import leaves_of
+from monitor.recordings import numbers, times, work_orders
 from monitor.recordings.layout import Layout
 from monitor.recordings.tags import TagPattern, is_good
+from monitor.recordings.work_orders import OrderColumns
 
 Role = tuple[str, str]
 """Whether a column or tag is a "signal", a "covariate", the "state" or "running", and the name that events give it."""
 
-TIME_NAMES = ("time", "timestamp", "_time", "datetime", "date time", "date_time", "date/time", "time stamp")
+TIME_NAMES = (
+    "time",
+    "timestamp",
+    "_time",
+    "datetime",
+    "date time",
+    "date_time",
+    "date/time",
+    "time stamp",
+    "date and time",
+)
 WORK_WORDS = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "repair", "repaired"], "repair"),
     **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "reading", "ok", "normal"], ""),
@@ -31,13 +44,22 @@ FAILED_WORDS = {
     **dict.fromkeys(["", "-", "ok", "running"], False),
 }
 FAILED_COLUMNS = ("failure", "failures", "failed", "breakdown", "breakdowns")
-EVERY_ROW_TYPES = ("reading", "install", "failure", "repair", "inspection")
+EVERY_ROW_TYPES = ("reading", "install", "failure", "repair", "inspection", "alarm")
 RUNNING_WORDS = {
     **dict.fromkeys(["true", "yes", "y", "on", "run", "running", "started", "active"], True),
     **dict.fromkeys(["false", "no", "n", "off", "stop", "stopped", "idle", "down", "shutdown", "standby"], False),
 }
-_WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance")
+WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance", "activity", "work")
 _QUALITY_COLUMNS = ("quality", "status", "qual", "quality code", "validity")
+_MEASURE_COLUMNS = (
+    "uom",
+    "unit of measure",
+    "units of measure",
+    "engineering unit",
+    "engineering units",
+    "eng units",
+    "eu",
+)
 _MOST_CODES = 6
 
 
@@ -49,9 +71,11 @@ def folded(name: str) -> str:
 class Roles:
     """What the flags and the models make of a name. With neither, any name is a signal's."""
 
-    def __init__(self, layout: Layout, models: Sequence[Model]) -> None:
+    def __init__(self, layout: Layout, machines: Sequence[Model]) -> None:
+        models = leaves_of(*machines)
         # Readings that a model of age alone ignores still show that a unit runs.
-        signals = [name for model in models for name in (*model.sensors, *(() if model.signals else model.ignored))]
+        signals = [name for model in models for name in model.sensors]
+        signals += [name for model in machines if not (model.signals or model.components) for name in model.ignored]
         covariates = [name for model in models for name in (*model.covariate_names, *model.condition_names)]
         spelling = {folded(name): name for name in (*signals, *covariates)}
         self._roles: dict[str, Role] = {}
@@ -69,6 +93,8 @@ class Roles:
             self._roles[folded(layout.state or "state")] = "state", "state"
         if layout.running or "running" not in self._roles:
             self._roles[folded(layout.running or "running")] = "running", "running"
+        self.parts = [name for model in machines if model.components for name in (*model.components, *model.ignored)]
+        self.takes_parts = not models or any(model.components for model in machines)
         self.open, self.wanted = not models and not layout.signals, signals
 
     def is_free(self, name: str) -> bool:
@@ -89,11 +115,15 @@ class FactColumns:
     attributes: dict[str, int] = field(default_factory=dict)
     where: dict[int, set[str]] = field(default_factory=dict)
     """A row counts only if each of these columns has one of its folded values."""
+    component: int | None = None
+    code: int | None = None
+    measure: int | None = None
+    """The unit of measure of the row's values."""
 
     @property
     def positions(self) -> set[int | None]:
         """All of them."""
-        return {self.failed, self.age, *self.attributes.values(), *self.where}
+        return {self.failed, self.age, self.component, self.code, self.measure, *self.attributes.values(), *self.where}
 
     def selects(self, row: Sequence[str]) -> bool:
         """Whether a row counts."""
@@ -117,6 +147,7 @@ class Columns:
     own_qualities: dict[int, int] = field(default_factory=dict)
     """The quality column of each field that has one to itself, such as vib_quality."""
     facts: FactColumns = field(default_factory=lambda: FactColumns())
+    orders: OrderColumns = field(default_factory=OrderColumns)
 
     @property
     def numeric(self) -> list[int]:
@@ -127,6 +158,7 @@ class Columns:
     def unused(self, width: int) -> list[int]:
         """The columns of which nothing is read."""
         used = {*self.time, self.unit, self.repairs, self.tag, self.value, self.quality, *self.own_qualities.values()}
+        used |= {*self.orders.statuses, *self.orders.dates}
         return sorted(set(range(width)) - used - self.facts.positions - {position for position, _, _ in self.fields})
 
 
@@ -141,14 +173,21 @@ def names_in(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Lay
 def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout: Layout, roles: Roles) -> Columns:
     """Match a header to the flags and the models."""
     finder = Finder(header)
-    time = _time_columns(finder, layout, sample)
     unit = finder.optional(layout.unit or "unit", layout.unit and "--unit") if not layout.unit_name else None
     repairs = finder.optional(layout.repairs, "--repairs") if layout.repairs else None
     if repairs is None:
         repairs = next(
-            (p for p in finder.any_of(_WORK_COLUMNS) if roles.is_free(header[p]) and _logs_work(sample, p)), None
+            (p for p in finder.any_of(WORK_COLUMNS) if roles.is_free(header[p]) and _logs_work(sample, p)), None
         )
+    if repairs is None and layout.words:
+        words = {folded(word) for word, _ in layout.pairs("words")}
+        repairs = next((at for at in range(len(header)) if words & _cells(sample, at)), None)
     facts = find_facts(finder, sample, layout, roles)
+    is_log = _is_log(sample, repairs, layout)
+    orders = _order_columns(finder, layout) if repairs is not None or layout.every_row else OrderColumns()
+    time = _time_columns(finder, layout, sample, orders)
+    if unit is None and is_log and not layout.unit_name:
+        unit = next(finder.any_of(work_orders.UNIT_COLUMNS), None)
     if repairs is not None and repairs == facts.failed and _cells(sample, repairs) <= FAILED_WORDS.keys():
         repairs = None
     elif repairs is not None and repairs == facts.failed:  # it has words for other work too
@@ -177,17 +216,18 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
         owner, name = (pattern.split(heading) if pattern else None) or (None, heading)
         is_taken = position in (*time, unit, repairs, quality, *own_qualities.values(), *facts.positions)
         role = roles.of(name) if heading and not is_taken else None
-        if role and not (roles.open and role[0] == "signal" and not _numeric(sample, position)):
+        # A log's numbers are such things as costs and order numbers.
+        if role and not (roles.open and role[0] == "signal" and (is_log or not _numeric(sample, position))):
             fields.append((position, owner, role))
-    keys = [(owner, role) for _, owner, role in fields]
-    if twice := [role[1] for owner, role in keys if keys.count((owner, role)) > 1]:
+    keys = Counter((owner, role) for _, owner, role in fields)
+    if twice := [role[1] for (_, role), count in keys.items() if count > 1]:
         raise InputError(f"2 columns are named {twice[0]!r}; rename all but one")
     flagged = {column: flag for column, flag in ((layout.state, "--state"), (layout.running, "--running")) if column}
     for name, flag in () if pattern else (roles.stated | flagged).items():
         finder.optional(name, flag)
-    says_something = fields or facts.age is not None or layout.every_row
+    says_something = fields or facts.age is not None or layout.every_row or facts.code is not None
     if not says_something and repairs is None:  # a maintenance log
-        repairs = next((position for position in finder.any_of(_WORK_COLUMNS) if position != facts.failed), None)
+        repairs = next((position for position in finder.any_of(WORK_COLUMNS) if position != facts.failed), None)
     if not says_something and repairs is None and facts.failed is not None:
         if not all(FAILED_WORDS.get(cell, True) for cell in _cells(sample, facts.failed)):
             raise InputError(
@@ -203,7 +243,7 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
                 f"no column holds {wanted}; name one with --signals NAME=COLUMN, or see --tag{near}",
             )
         )
-    return Columns(time, unit, repairs, fields, None, None, quality, finder.absent, own_qualities, facts)
+    return Columns(time, unit, repairs, fields, None, None, quality, finder.absent, own_qualities, facts, orders)
 
 
 def find_facts(finder: Finder, sample: Sequence[Sequence[str]], layout: Layout, roles: Roles) -> FactColumns:
@@ -212,25 +252,53 @@ def find_facts(finder: Finder, sample: Sequence[Sequence[str]], layout: Layout, 
         raise InputError(
             f"--every-row {layout.every_row} is no kind of row; {choices(layout.every_row or '', EVERY_ROW_TYPES)}"
         )
+    if layout.every_row == "alarm" and not layout.code:
+        raise InputError("--every-row alarm needs --code, which names the column of codes")
     failed = finder.optional(layout.failed, "--failed") if layout.failed else None
+    component = finder.optional(layout.component, "--component") if layout.component else None
+    if component is None and roles.takes_parts and not layout.duration:
+        component = next(finder.any_of(["component"]), None)
+    code = finder.optional(layout.code, "--code") if layout.code else None
     if failed is None:
-        named = (at for name in FAILED_COLUMNS if roles.is_free(name) for at in finder.any_of([name]))
+        named = (
+            at for name in FAILED_COLUMNS if roles.is_free(name) for at in finder.any_of([name]) if at != component
+        )
         failed = next((at for at in named if _marks_failures(_cells(sample, at))), None)
     where: dict[int, set[str]] = {}
     for column, value in layout.pairs("where"):
         if (position := finder.optional(column, "--where")) is not None:
             where.setdefault(position, set()).add(folded(value))
     attributes = {name: at for name in layout.attribute_names if (at := finder.optional(name)) is not None}
-    return FactColumns(failed, finder.optional(layout.age, "--age") if layout.age else None, attributes, where)
+    age = finder.optional(layout.age, "--age") if layout.age else None
+    return FactColumns(failed, age, attributes, where, component, code, next(finder.any_of(_MEASURE_COLUMNS), None))
 
 
-def _time_columns(finder: Finder, layout: Layout, sample: Sequence[Sequence[str]]) -> list[int]:
+def _is_log(sample: Sequence[Sequence[str]], repairs: int | None, layout: Layout) -> bool:
+    """Whether every row is work or an alarm."""
+    if layout.every_row or layout.code:
+        return layout.every_row != "reading"
+    cells = [folded(row[repairs]) if repairs < len(row) else "" for row in sample] if repairs is not None else []
+    return bool(cells) and all(cell and WORK_WORDS.get(cell, True) for cell in cells)
+
+
+def _order_columns(finder: Finder, layout: Layout) -> OrderColumns:
+    """Its dates count only where no other column is the time; or where a flag names an actual one."""
+    actual, planned = (list(finder.any_of(names)) for names in (work_orders.ACTUAL_DATES, work_orders.PLANNED_DATES))
+    if named := list(finder.any_of([layout.time.split(",")[0]] if layout.time else TIME_NAMES)):
+        actual, planned = (named[:1], planned) if named[0] in actual else ([], [])
+    return OrderColumns(list(finder.any_of(work_orders.STATUS_COLUMNS)), actual + planned, len(actual))
+
+
+def _time_columns(finder: Finder, layout: Layout, sample: Sequence[Sequence[str]], orders: OrderColumns) -> list[int]:
     """One, or a date's and a time of day's."""
+    if orders.dates and not layout.time:
+        has_clock = any(":" in cell for cell in _cells(sample, orders.dates[0]))
+        return [orders.dates[0], *([] if has_clock else finder.any_of(work_orders.CLOCKS))][:2]
     name = layout.time or next((name for name in TIME_NAMES if finder.optional(name) is not None), "time")
     if "," in name and finder.optional(name) is None:
         return [finder.required(part.strip(), "--time") for part in name.split(",")]
     found, date = finder.required(name, "--time"), finder.optional("date")
-    clocks = bool(sample) and found < len(sample[0]) and times.is_clock(sample[0][found])
+    clocks = sum(found < len(row) and times.is_clock(row[found]) for row in sample) > len(sample) / 3
     return [date, found] if clocks and date is not None else [found]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from monitor.model import Model
+from monitor.model.parts import leaves_of
 
 _TEXT = (
     "unit",
@@ -23,6 +24,7 @@ _TEXT = (
     "ordered",
     "doubts",
     "hazard_factors",
+    "component",
 )
 _TYPES = dict.fromkeys(_TEXT, "string") | {"sequence": "int64", "model_disagrees": "bool", "running": "bool"}
 
@@ -34,9 +36,19 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     names += [f"fails_within_{within:g}" for model in models for within in model.forecast.within]
     names += ["action", "due_in", "risk", "risk_of_waiting", "reason", "model_disagrees", "state"]
     parts = "level", "rate", "health", "fails_first"
-    names += [f"{name}.{part}" for model in models for name in model.signals for part in parts]
+    names += [f"{name}.{part}" for model in leaves_of(*models) for name in model.signals for part in parts]
     names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
-    names += ["hazard_share", "hazard_ratio", "hazard_factors"] * any(model.hazard for model in models)
+    names += ["hazard_share", "hazard_ratio", "hazard_factors"] * any(model.hazard for model in leaves_of(*models))
+    for model in (model for model in models if model.components):
+        keys = [
+            "age",
+            "median",
+            "fails_first",
+            "action",
+            "risk",
+            *(f"fails_within_{w:g}" for w in model.forecast.within),
+        ]
+        names += ["component", *(f"{name}.{key}" for name in model.components for key in keys)]
     return list(dict.fromkeys(names))
 
 
@@ -49,6 +61,10 @@ def flat_row(line: bytes) -> dict[str, Any]:
     row |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in life["failure_probability"]}
     for name, signal in prediction["signals"].items():
         row |= {f"{name}.{part}": value["mean"] if isinstance(value, dict) else value for part, value in signal.items()}
+    for name, part in prediction["components"].items():
+        keys = part | part["remaining_life"] | part["recommendation"]
+        keys |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in keys["failure_probability"]}
+        row |= {f"{name}.{key}": value for key, value in keys.items()}
     if hazard := prediction["hazard"]:
         row |= {"hazard_share": hazard["share"], "hazard_ratio": hazard["ratio"]}
         row["hazard_factors"] = " ".join(factor["message"] for factor in hazard["factors"])
@@ -64,7 +80,9 @@ def arrow_table(lines: Iterable[bytes], models: Sequence[Model]) -> Any:
     """Timestamps go in `timestamp`, and times that are plain numbers in `time`."""
     import pyarrow
 
-    schema = pyarrow.schema([(name, _TYPES.get(name, "float64")) for name in flat_columns(models)])
+    schema = pyarrow.schema(
+        [(name, "string" if name.endswith(".action") else _TYPES.get(name, "float64")) for name in flat_columns(models)]
+    )
     schema = schema.insert(2, pyarrow.field("timestamp", pyarrow.timestamp("us", "UTC")))
     rows = [*map(flat_row, lines)]
     for row in rows:

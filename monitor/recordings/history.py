@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -29,12 +29,12 @@ from monitor.events import (
 from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.fleet.present import Sighting, present_of
+from monitor.fleet.series import encoder_of
 from monitor.journal.admission import Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
-from monitor.posterior.encoding import Encoder
 from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)
@@ -90,6 +90,10 @@ class History:
         """Units' own thresholds and costs. Their dates of installation are among the events."""
         self.present: Time | None = builder.present(self.units)
         """Until which a unit that is known from a log alone has run."""
+        self.watched_from: Time | None = None
+        """When the log of failures begins, if other work is on record from before that."""
+        self.machines: Mapping[str, str] = {}
+        """Where its units are measuring points: whose each one is. Those of one machine stay in one fold."""
 
     def with_assets(self, register: Register) -> History:
         """The history with an install at each date of the register."""
@@ -120,14 +124,19 @@ class History:
         """A history with this one's kind of time, and these events, which are in order."""
         other = History()
         other.units, other.has_timestamps, other.register = units, self.has_timestamps, self.register
-        other.present = self.present
+        other.present, other.watched_from, other.machines = self.present, self.watched_from, self.machines
         return other
 
     def folds(self, count: int) -> list[list[str]]:
         """The units, dealt at random into groups. The same history always gives the same ones."""
-        names = sorted(self.units)
-        shuffled = [names[index] for index in np.random.default_rng(0).permutation(len(names))]
-        return [shuffled[start::count] for start in range(min(count, len(names)))]
+        by_machine: dict[str, list[str]] = {}
+        for name in sorted(self.units):
+            by_machine.setdefault(self.machines.get(name, name), []).append(name)
+        groups = list(by_machine.values())
+        shuffled = [groups[index] for index in np.random.default_rng(0).permutation(len(groups))]
+        return [
+            [name for group in shuffled[start::count] for name in group] for start in range(min(count, len(groups)))
+        ]
 
     def lives(self, time_unit: str) -> list[Life]:
         """Every life that has a reading."""
@@ -151,7 +160,7 @@ class HistoryBuilder:
     """Admits events by the journal's rule, and keeps every life. A model, if given, has to be able to use them."""
 
     def __init__(self, model: Model | None = None) -> None:
-        self._model, self._encoder = model, Encoder(model) if model else None
+        self._model, self._encoder = model, encoder_of(model) if model else None
         self._store, self._rules = JournalStore(), Rules(lives=math.inf)
         self._journals: dict[str, Journal] = {}
         self._retired: dict[str, list[Event]] = {}

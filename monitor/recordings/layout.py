@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from datetime import date, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from monitor.errors import InputError
+from monitor.errors import InputError, choices
 from monitor.events import SECONDS_IN, Time, parse_time
 from monitor.model import Model
+from monitor.model.parts import leaves_of
 from monitor.model.schema import TableFlags
 
 
@@ -51,6 +52,8 @@ class Layout:
     every_row: str | None = None
     words: str | None = None
     where: str | None = None
+    component: str | None = None
+    code: str | None = None
     as_of: Time | str | None = None
     """Later events are passed over."""
 
@@ -105,9 +108,27 @@ class Layout:
     def completed_by(self, models: Sequence[Model]) -> Layout:
         """With what the models remember, wherever no flag was given."""
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
-        attributes = dict.fromkeys(name for model in models if model.hazard for name in model.hazard.attributes)
+        attributes = dict.fromkeys(
+            name for model in leaves_of(*models) if model.hazard for name in model.hazard.attributes
+        )
         stored.setdefault("attributes", ",".join(attributes) or None)
         return replace(self, **(stored | self.remembered()))
+
+
+def flag_values(given: Mapping[str, Any]) -> dict[str, Any]:
+    """As `Layout` takes them. A list may be given as text with commas, and pairs as a mapping."""
+    flags = {"repairs" if name == "event_column" else name: value for name, value in given.items() if value is not None}
+    known = [field.name for field in fields(Layout)]
+    for name, value in flags.items():
+        if name not in known:
+            raise InputError(f"there is no flag {name}; {choices(name, known)}")
+        items = [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
+        if name in ("signals", "covariates", "conditions"):
+            entries = items.split(",") if isinstance(items, str) else map(str, items)
+            flags[name] = tuple(entry.strip() for entry in entries if entry.strip())
+        elif isinstance(items, list | tuple):
+            flags[name] = ",".join(map(str, items))
+    return flags
 
 
 def _squeezed(name: str) -> str:

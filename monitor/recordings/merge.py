@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import heapq
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 from monitor.errors import InputError
-from monitor.events import Failure, Time, format_time, moment_of
+from monitor.events import Attributes, Environment, Failure, Install, Time, format_time, moment_of
 from monitor.recordings.entries import Entry
+from monitor.wording import counted
 
+_log = logging.getLogger(__name__)
 Recording = Callable[[], Iterator[Entry]]
 """Can be gone through more than once."""
 
@@ -20,6 +25,14 @@ Recording = Callable[[], Iterator[Entry]]
 def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
     """By time. That takes no memory if each is sorted throughout, or if they have no unit in common."""
     surveys = [_survey(recording()) for recording in recordings]
+    for index, names in enumerate(_usual_spellings(surveys)):
+        if names:
+            recordings = [*recordings[:index], partial(_renamed, recordings[index], names), *recordings[index + 1 :]]
+            surveys[index] = surveys[index]._replace(units={names.get(unit, unit) for unit in surveys[index].units})
+    return _merged(recordings, [(survey.is_in_order, survey.units) for survey in surveys])
+
+
+def _merged(recordings: Sequence[Recording], surveys: Sequence[tuple[bool, set[str]]]) -> Iterator[Entry]:
     if all(in_order for in_order, _ in surveys):
         return heapq.merge(*(recording() for recording in recordings), key=_time)
     if len(set().union(*(units for _, units in surveys))) == sum(len(units) for _, units in surveys):
@@ -34,6 +47,45 @@ def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
 def in_time_order(entries: Iterator[Entry]) -> Iterator[Entry]:
     """Sorted, in memory."""
     return iter(sorted(entries, key=_time))
+
+
+def failures_first(entries: Iterator[Entry]) -> Iterator[Entry]:
+    """A failure that follows the same part's install at one time goes before it."""
+    held: list[Entry] = []
+    for entry in entries:
+        if held and entry.events and _time(entry) != _time(held[0]):
+            yield from held
+            held = []
+        if not held and not any(event.__class__ is Install for event in entry.events):
+            yield entry
+            continue
+        failures = [event for event in entry.events if isinstance(event, Failure)]
+        is_replaced = (
+            any(
+                isinstance(e, Install)
+                and e.unit == f.unit
+                and (e.component == f.component or not (e.component and f.component))
+                for e in other.events
+                for f in failures
+            )
+            for other in held
+        )
+        held.insert(
+            next((place for place, found in enumerate(is_replaced) if found), len(held)) if failures else len(held),
+            entry,
+        )
+    yield from held
+
+
+def with_attributes(entries: Iterator[Entry], attributes: dict[str, Attributes]) -> Iterator[Entry]:
+    """Each unit's are reported before its first event."""
+    waiting = dict(attributes)
+    for entry in entries:
+        if entry.events and (known := waiting.pop((first := entry.events[0]).unit, None)):
+            entry = entry._replace(
+                events=[Environment(unit=first.unit, time=first.time, attributes=known), *entry.events]
+            )
+        yield entry
 
 
 def with_failures(entries: Iterator[Entry]) -> Iterator[Entry]:
@@ -69,10 +121,46 @@ def _time(entry: Entry) -> float:
     return moment_of(entry.events[0].time) if entry.events else -math.inf
 
 
-def _survey(entries: Iterator[Entry]) -> tuple[bool, set[str]]:
-    latest, in_order, units = -math.inf, True, set()
+class _Survey(NamedTuple):
+    is_in_order: bool
+    units: set[str]
+    has_readings: bool
+
+
+def _survey(entries: Iterator[Entry]) -> _Survey:
+    latest, in_order, units, has_readings = -math.inf, True, set(), False
     for entry in entries:
         if entry.events:
             in_order, latest = in_order and _time(entry) >= latest, _time(entry)
+            has_readings = has_readings or any(event.type == "reading" for event in entry.events)
             units.add(entry.events[0].unit)
-    return in_order, units
+    return _Survey(in_order, units, has_readings)
+
+
+def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
+    """For each log: its numbers that another file spells with other leading zeros, as SAP pads them.
+
+    The readings' spelling holds, or else the shortest. Numbers that any one file tells apart stay apart.
+    """
+    spellings: dict[str, list[tuple[bool, int, str, int]]] = defaultdict(list)
+    for index, survey in enumerate(surveys):
+        for unit in filter(str.isdecimal, survey.units):
+            spellings[unit.lstrip("0")].append((not survey.has_readings, len(unit), unit, index))
+    usual = {
+        number: min(found)[2]
+        for number, found in spellings.items()
+        if len({index for *_, index in found}) == len(found) and len({u for is_log, _, u, _ in found if not is_log}) < 2
+    }
+    for survey in surveys:
+        names = {unit: usual.get(unit.lstrip("0"), unit) for unit in filter(str.isdecimal, survey.units)}
+        if names := {unit: name for unit, name in names.items() if name != unit}:
+            _log.warning(
+                "%s of a log, such as %s, differ from another file's only in leading zeros, and are taken for those.",
+                *(counted(len(names), "unit"), min(names)),
+            )
+        yield names
+
+
+def _renamed(recording: Recording, names: dict[str, str]) -> Iterator[Entry]:
+    for entry in recording():
+        yield entry._replace(events=[e.model_copy({"unit": names.get(e.unit, e.unit)}) for e in entry.events])

@@ -111,10 +111,13 @@ class Measures:
 
     def __init__(self) -> None:
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
+        self._stated: dict[str, dict[str, None]] = defaultdict(dict)
         self.of: dict[str, str] = {}
 
-    def see(self, name: str, cell: str) -> None:
-        """Take a cell's evidence."""
+    def see(self, name: str, cell: str, stated: str = "") -> None:
+        """Take a cell's evidence, and that of its row's column of units."""
+        if stated and looks_numeric(cell):
+            self._stated[name][stated] = None
         if cell[-1:].isdigit() and " " not in cell:
             self._counts[name][""] += 1
         elif (found := _WITH_MEASURE.fullmatch(cell)) and not looks_numeric(cell):
@@ -122,6 +125,10 @@ class Measures:
 
     def settle(self) -> None:
         """Decide, or ask."""
+        for name, stated in self._stated.items():
+            if len({measure.casefold() for measure in stated}) > 1:
+                mixed = " and ".join(map(repr, list(stated)[:3]))
+                raise InputError(f"{name} mixes units of measure, {mixed}: which is meant? Export it in one unit")
         for name, counts in self._counts.items():
             (measure, most), *others = counts.most_common()
             if others and others[0][1] > max(_STRAY_SHARE * most, 1 if "" in (measure, others[0][0]) else 0):

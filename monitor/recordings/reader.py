@@ -14,17 +14,21 @@ from pathlib import Path
 from typing import Any
 
 from monitor.errors import EventError, InputError
-from monitor.events import Event
+from monitor.events import Attributes, Event
 from monitor.model import Model
+from monitor.model.parts import leaves_of
 from monitor.recordings import merge, times
-from monitor.recordings.columns import folded
+from monitor.recordings.columns import TIME_NAMES, folded
+from monitor.recordings.data_list import Listed, example_list, expanded
 from monitor.recordings.entries import Entry
 from monitor.recordings.json_lines import Consumer, read_json_lines
 from monitor.recordings.layout import Layout
 from monitor.recordings.life_table import LifeTable, read_life_table
-from monitor.recordings.sheets import open_sheet, sheet_of_arrow
+from monitor.recordings.registers import read_attributes
+from monitor.recordings.sheets import Sheet, open_sheet, open_sheets, sheet_of_arrow, sheet_of_folder
 from monitor.recordings.source import opened, read_lines, source_name
 from monitor.recordings.table import TableRecording
+from monitor.recordings.work_orders import ACTUAL_DATES, PLANNED_DATES
 from monitor.text import detect_encoding
 
 _log = logging.getLogger(__name__)
@@ -51,51 +55,125 @@ def read_entries(
 
     A lone JSON Lines file goes straight to `consume`.
     """
-    flagged, layout = layout, layout.completed_by(models)
-    counts_from_1970 = flagged.time_format in times.EPOCHS
-    present = layout.present
-    is_changed = layout.sort or layout.run_to_failure or counts_from_1970 or present is not None
-    consume = consume if len(paths) == 1 and not is_changed else None
-    if life_table := life_table_in(paths, flagged, models):
-        yield from life_table.entries()
+    files, flagged, layout = expanded(paths), layout, layout.completed_by(models)
+    if len(files) == 1 and (table := life_table_in(paths, flagged, models)):
+        yield from table.entries()
         return
+    if flagged.duration:
+        raise InputError("--duration reads one file; join the tables first")
+    fails_at_end = layout.run_to_failure or any(file.flags and file.flags.get("run_to_failure") for file in files)
+    present, epoch = layout.present, flagged.time_format if flagged.time_format in times.EPOCHS else None
+    is_changed = layout.sort or fails_at_end or epoch or present is not None
     with ExitStack() as stack:
-        recordings: list[merge.Recording] = []
-        tables = []
-        for path in paths:
-            if not isinstance(path, str):
-                tables.append(TableRecording(sheet_of_arrow(path), "table", layout, models))
-                recordings.append(tables[-1].entries)
-                continue
-            name, stream = source_name(path), stack.enter_context(ExitStack())
-            content = stream.enter_context(opened(path, name))
-            is_json = _is_json_lines(content, name)
-            if is_json and len(paths) == 1:  # as it comes, so that a pipe can be live
-                recordings.append(partial(read_json_lines, read_lines(content, name, layout.encoding), name, consume))
-                continue
-            if path == "-" or not Path(path).is_file():
-                spool = stack.enter_context(tempfile.NamedTemporaryFile())
-                shutil.copyfileobj(content, spool)
-                spool.flush()
-                path = spool.name
-            stream.close()
-            if not is_json:
-                signals = [entry.rpartition("=")[2] for entry in layout.signals] or [
-                    n for m in models for n in m.sensors
-                ]
-                tables.append(TableRecording(open_sheet(path, name, layout, signals), name, layout, models))
-            recordings.append(partial(_json_file, path, name, layout) if is_json else tables[-1].entries)
-        _check_columns(tables, flagged, layout)
-        if counts_from_1970:
-            recordings = [partial(_with_timestamps, own, flagged.time_format or "") for own in recordings]
+        opener = _Opener(stack, flagged, models, len(files) > 1, None if is_changed else consume)
+        recordings = opener.open_all(files)
+        if epoch:
+            recordings = [partial(_with_timestamps, recording, epoch) for recording in recordings]
         entries = recordings[0]() if len(recordings) == 1 else merge.merged(recordings)
         entries = merge.in_time_order(entries) if layout.sort else entries
-        entries = merge.with_failures(entries) if layout.run_to_failure else entries
+        entries = merge.with_attributes(entries, opener.attributes) if opener.attributes else entries
+        entries = merge.failures_first(entries) if opener.tables else entries
+        entries = merge.with_failures(entries) if fails_at_end else entries
         yield from entries if present is None else merge.up_to(entries, present)
+
+
+class _Opener:
+    """Opens the files of one command. `attributes` are those of the listed tables that have no times."""
+
+    def __init__(
+        self, stack: ExitStack, flagged: Layout, models: Sequence[Model], are_several: bool, consume: Consumer | None
+    ) -> None:
+        self._stack, self._flagged, self._models = stack, flagged, models
+        self._are_several, self._consume = are_several, consume
+        self._headers: dict[str, Sequence[str]] = {}
+        self._named_after: dict[str, str] = {}
+        self._listed: list[TableRecording] = []
+        self.tables, self.attributes = list[TableRecording](), dict[str, Attributes]()
+
+    def open_all(self, files: Sequence[Listed]) -> list[merge.Recording]:
+        recordings, problems = [], []
+        for file in files:
+            try:
+                recordings += self._open(file)
+            except InputError as error:
+                problems.append(str(error))
+        unlisted = [table for table in self.tables if table not in self._listed]
+        problems += _absent_columns(unlisted, self._flagged, self._flagged.completed_by(self._models))
+        needs_list = len(self._headers) > 1 and all(file.flags is None for file in files)
+        if problems:
+            raise InputError("\n".join([*dict.fromkeys(problems), *[example_list(self._headers)] * needs_list]))
+        if not recordings:
+            raise InputError("the data list has only attributes; add a table of readings or of work")
+        return recordings
+
+    def _open(self, file: Listed) -> list[merge.Recording]:
+        # A listed table says all that it needs, so the columns that a model remembers do not apply to it.
+        remembered = self._flagged.completed_by(self._models)
+        flags: dict[str, Any] = {"attributes": remembered.attributes} | (file.flags or {})
+        layout = remembered if file.flags is None else replace(self._flagged, **flags)
+        if not isinstance(path := file.path, str):
+            return [self._table(sheet_of_arrow(path), "table", layout, file)]
+        if Path(path).is_dir():
+            return [self._table(sheet_of_folder(path), path, layout, file)]
+        name, stream = source_name(path), self._stack.enter_context(ExitStack())
+        content = stream.enter_context(opened(path, name))
+        is_json = _is_json_lines(content, name)
+        if is_json and not self._are_several:  # as it comes, so that a pipe can be live
+            return [partial(read_json_lines, read_lines(content, name, layout.encoding), name, self._consume)]
+        if path == "-" or not Path(path).is_file():
+            spool = self._stack.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(content, spool)
+            spool.flush()
+            path = spool.name
+        stream.close()
+        if is_json:
+            return [partial(_json_file, path, name, layout)]
+        signals = [entry.rpartition("=")[2] for entry in layout.signals]
+        sheets = open_sheets(path, name, layout, signals or [n for m in leaves_of(*self._models) for n in m.sensors])
+        has_times = layout.time or any(
+            folded(cell) in (*TIME_NAMES, *ACTUAL_DATES, *PLANNED_DATES) for cell in sheets[0].header
+        )
+        if file.flags and file.flags.get("attributes") and not has_times:
+            for unit, known in read_attributes(Path(path), layout).items():
+                self.attributes.setdefault(unit, {}).update(known)
+            return []
+        return [self._table(sheet, name, layout, file) for sheet in sheets]
+
+    def _table(self, sheet: Sheet, name: str, layout: Layout, file: Listed) -> merge.Recording:
+        self._headers[name] = sheet.header
+        if self._are_several and file.flags is None:
+            layout = _with_usual_columns(layout, sheet.header)
+        table = TableRecording(sheet, name, layout, self._models)
+        if table.unit_of_file and (other := self._named_after.setdefault(table.unit_of_file, name)) != name:
+            raise InputError(
+                f"{other} and {name} have no unit column, so both would be the unit {table.unit_of_file!r}. If they are"
+                " of one machine, give --unit-name; if not, rename them, or give each its unit_name in a data list"
+            )
+        self.tables.append(table)
+        if file.flags is not None:
+            self._listed.append(table)
+            if problems := _absent_columns([table], replace(Layout(), **file.flags), layout):
+                raise InputError(problems[0])
+        return table.entries
+
+
+def _with_usual_columns(layout: Layout, header: Sequence[str]) -> Layout:
+    """Among several files, one that lacks the columns of `--unit` or `--time` may have the usual ones."""
+    names = set(map(folded, header))
+    if layout.unit and folded(layout.unit) not in names and "unit" in names:
+        layout = replace(layout, unit=None)
+    if layout.time and not names & {folded(layout.time), folded(layout.time.split(",")[0])} and names & set(TIME_NAMES):
+        layout = replace(layout, time=None)
+    return layout
 
 
 def life_table_in(paths: Sequence[Any], flagged: Layout, models: Sequence[Model]) -> LifeTable | None:
     """The data as a table of lives, if `--duration` says so, or a model remembers that column and the data has it."""
+    files = expanded(paths)
+    flagged, paths = (
+        replace(flagged, **files[0].flags or {}) if len(files) == 1 else flagged,
+        [file.path for file in files],
+    )
     layout = flagged.completed_by(models)
     if not layout.duration:
         if flagged.entry:
@@ -119,17 +197,28 @@ def life_table_in(paths: Sequence[Any], flagged: Layout, models: Sequence[Model]
     return read_life_table(sheet, name, layout, models[0].time_unit if models else layout.time_unit)
 
 
-def _check_columns(tables: Sequence[TableRecording], flagged: Layout, layout: Layout) -> None:
+def _absent_columns(tables: Sequence[TableRecording], flagged: Layout, layout: Layout) -> list[str]:
     """A column that a flag names has to be in some table. Of those that a model remembers, the unit's has to."""
     optional = _optional_columns(layout) - _optional_columns(flagged)
-    for column, why in tables[0].absent.items() if tables else ():
-        if column not in optional and all(column in table.absent for table in tables):
-            raise InputError(why)
+    absent = tables[0].absent.items() if tables else ()
+    return [
+        why for column, why in absent if column not in optional and all(column in table.absent for table in tables)
+    ][:1]
 
 
 def _optional_columns(layout: Layout) -> set[str | None]:
     selecting = (column for column, _ in layout.pairs("where"))
-    return {layout.repairs, layout.state, layout.quality, layout.running, layout.failed, layout.age, *selecting}
+    return {
+        layout.repairs,
+        layout.state,
+        layout.quality,
+        layout.running,
+        layout.failed,
+        layout.age,
+        layout.component,
+        layout.code,
+        *selecting,
+    }
 
 
 def _with_timestamps(recording: merge.Recording, time_format: str) -> Iterator[Entry]:

@@ -11,6 +11,7 @@ from monitor.errors import InputError, choices, excerpt
 from monitor.events import Attributes, Time, moment_of
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
+from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import Costs
 from monitor.planning.windows import Window
 from monitor.recordings import numbers
@@ -20,6 +21,7 @@ from monitor.recordings.sheets import open_sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.times import Clock
+from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")
@@ -117,28 +119,46 @@ def read_assets(
             own = _named_model(row["model"], known, path.parent, load) if "model" in row else None
             if not (model := own or next((model for model in models if model.covers(unit)), None)):
                 raise InputError(f"no model covers the unit {excerpt(unit)}; name one in a column model")
+            parts = [*members_of(model).values()] if model.components else [model]
             signals, settings = (
-                {folded(name): name for name in model.signals},
+                {folded(name): name for part in parts for name in part.signals},
                 {kind: dict[str, float]() for kind in ("threshold", "costs")},
             )
             for column, cell in row.items():
                 kind, _, key = column.partition(".")
                 if kind == "threshold" and key not in signals:
                     raise InputError(
-                        f"{table.headings[column]} is no signal of {model.name!r}; {choices(key, model.signals)}"
+                        f"{table.headings[column]} is no signal of {model.name!r}; {choices(key, signals.values())}"
                     )
                 if kind in settings and (value := table.number(column, cell)) is not None:
                     settings[kind][signals[key] if kind == "threshold" else key] = value
             attributes |= {
-                n: row[folded(n)] for n in (model.hazard.attributes if model.hazard else ()) if folded(n) in row
+                n: row[folded(n)] for part in parts if part.hazard for n in part.hazard.attributes if folded(n) in row
             }
             asset = Asset(unit, _group(row), own, installed, settings["threshold"], settings["costs"], attributes)
             changed = asset.applied_to(model)
-            for name, signal in changed.signals.items():
-                if signal.direction != model.signals[name].direction:
+            for before, after in zip(leaves_of(model), leaves_of(changed), strict=True) if asset.thresholds else ():
+                if name := next(
+                    (n for n, s in after.signals.items() if s.direction != before.signals[n].direction), None
+                ):
                     raise InputError(f"threshold.{name} is on the other side of a new unit's level than the model's")
             register[unit] = asset
     return register
+
+
+def read_attributes(path: Path, layout: Layout) -> dict[str, Attributes]:
+    """By unit, from a table that has no times."""
+    table = _SmallTable(path, key := folded(layout.unit or "unit"), layout)
+    for name in layout.attribute_names:
+        table.require(folded(name))
+    columns = {folded(name): name for name in layout.attribute_names}
+    found: dict[str, Attributes] = {
+        row[key]: {name: row[column] for column, name in columns.items() if column in row}
+        for _, row in table.rows()
+        if key in row
+    }
+    _log.info("%s: attributes %s of %s.", path, ", ".join(columns.values()), counted(len(found), "unit"))
+    return found
 
 
 def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:

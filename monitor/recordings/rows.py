@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -26,6 +27,8 @@ from monitor.recordings.tags import TagPattern, is_good
 
 _TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_TAGS = 100
+_ON_A_PART = ("install", "repair", "inspection")
+_NO_ALARM = ("0", "0.0", "false", "no", "off", "ok", "none", "-")
 METERED_TIME_UNIT = "d"
 """That of a fit to timestamps and an hour meter, unless another is given."""
 
@@ -48,6 +51,8 @@ class Moment:
     failed: bool = False
     age: float | None = None
     attributes: dict[str, str] = field(default_factory=dict)
+    component: str | None = None
+    alarms: tuple[str, ...] = ()
     is_reading: bool = False
     """Whether it shows the unit running even with no values."""
     why_empty: str = "it has no values"
@@ -60,12 +65,15 @@ class Moment:
         try:
             if kind == "state":
                 self.state = None if is_blank(cell) else _text(cell)
+            elif kind == "alarm":  # with a name, the cell says whether that one is raised; with none, it is the code
+                is_raised = not is_blank(cell) and folded(cell) not in _NO_ALARM
+                self.alarms += (name or _text(cell),) * is_raised
             elif kind == "running" and folded(cell) in RUNNING_WORDS:
                 self.running = RUNNING_WORDS[folded(cell)]
             elif (value := numbers.number(cell, decimal, name)) is None:
                 return
             elif kind == "running":
-                self.running = value > 0
+                self.running = value != 0  # −1 is true in OPC DA, and a speed may be in reverse
             else:
                 (self.values if kind == "signal" else self.covariates)[_text(name)] = value
         except EventError as error:
@@ -86,6 +94,7 @@ class Moment:
         self.attributes |= other.attributes
         self.values |= other.values
         self.covariates |= other.covariates
+        self.alarms += other.alarms
         self.bad_cells += other.bad_cells
         return True
 
@@ -98,9 +107,15 @@ class Moment:
             bodies.append({"type": "environment"} | keys | (attributes if self.work != "install" else {}))
         is_read = self.values or self.age is not None or self.is_reading
         reading = [{"type": "reading", "values": self.values, "age": self.age}] if is_read else []
-        failure = [{"type": "failure"}] if self.failed or self.work == "failure" else []
+        part = {"component": self.component} if self.component else {}
+        bodies += [{"type": "alarm", "code": code} for code in self.alarms]
+        failure = [{"type": "failure"} | part] if self.failed or self.work == "failure" else []
         work = (
-            [{"type": self.work} | (attributes if self.work == "install" else {})]
+            [
+                {"type": self.work}
+                | (attributes if self.work == "install" else {})
+                | (part if self.work in _ON_A_PART else {})
+            ]
             if self.work not in ("", "failure")
             else []
         )
@@ -121,6 +136,9 @@ class RowReader:
         self.names_units = columns.unit is not None or self._pattern.has_unit
         self.decimals: dict[int, str] = {}
         self.measures = numbers.Measures()
+        self._parts = {folded(name): name for name in roles.parts}
+        """Each part's spelling: the model's, or else the first."""
+        self.unknown_words = Counter[str]()
         self.other_tags: dict[str, None] = {}
         """Some of those that were passed over."""
         self._used_tags: dict[Role, None] = {}
@@ -137,7 +155,24 @@ class RowReader:
 
     def time_cell(self, row: Sequence[str]) -> str:
         """The time as it is written."""
+        dates = (row[position] for position in self._columns.orders.dates if position < len(row))
+        if self._columns.orders.dates and not any(row[at] for at in self._columns.time[:1] if at < len(row)):
+            return next(filter(None, dates), "")
         return " ".join([row[position] for position in self._columns.time if position < len(row)])
+
+    def check_wanted(self, row: Sequence[str]) -> None:
+        """Raise `NotWanted` for a padded row that is left out, or that is an order whose work was not done."""
+        columns = self._columns
+        if not columns.facts.selects(row):
+            raise NotWanted("--where leaves it out")
+        is_work = self._layout.every_row not in (None, "reading") or (
+            columns.repairs is not None and row[columns.repairs]
+        )
+        if is_work and not self.is_a_reading(row):
+            if reason := columns.orders.why_not_done(row):
+                raise NotWanted(reason)
+            if (at := columns.facts.component) is not None and row[at] and is_blank(row[at]):
+                raise NotWanted("its part is not known; an empty cell would mean the whole machine")
 
     def series(self, row: Sequence[str]) -> tuple[str, ...]:
         """What identifies the rows that should be in time order."""
@@ -149,10 +184,11 @@ class RowReader:
 
     def see_measures(self, row: Sequence[str]) -> None:
         """Take a row's evidence of units of measure in its cells."""
-        tag = self._columns.tag
+        tag, measure = self._columns.tag, self._columns.facts.measure
         for position in self._numeric:
             if position < len(row) and (tag is None or (tag < len(row) and self._role_of_tag(row[tag]))):
-                self.measures.see(self._header[position] if tag is None else row[tag], row[position])
+                stated = row[measure] if measure is not None and measure < len(row) else ""
+                self.measures.see(self._header[position] if tag is None else row[tag], row[position], stated)
 
     def moments(self, row: Sequence[str], time: Time) -> list[Moment]:
         """One for each unit that the row is about."""
@@ -201,6 +237,7 @@ class RowReader:
                 words.append(f"{kind}{'s' * (len(names) > 1)} {listing}" if kind in ("signal", "covariate") else kind)
         others = {"unit": columns.unit, "work": columns.repairs, "quality": columns.quality}
         others |= {"failures": columns.facts.failed, "age": columns.facts.age}
+        others |= {"parts": columns.facts.component, "alarms": columns.facts.code}
         words += [f"attributes {', '.join(columns.facts.attributes)}"] * bool(columns.facts.attributes)
         words += [f"{kind} from {self._header[position]}" for kind, position in others.items() if position is not None]
         words += [f"quality from {self._header[position]}" for position in columns.own_qualities.values()]
@@ -225,7 +262,11 @@ class RowReader:
         facts, every_row = self._columns.facts, self._layout.every_row
         moment.attributes = {name: _text(row[at]) for name, at in facts.attributes.items() if not is_blank(row[at])}
         moment.is_reading = every_row == "reading"
-        if every_row and not moment.is_reading:
+        if facts.component is not None and not is_blank(row[facts.component]):
+            moment.component = self._parts.setdefault(folded(row[facts.component]), _text(row[facts.component]))
+        if facts.code is not None:
+            moment.put(("alarm", ""), row[facts.code], ".")
+        if every_row and every_row not in ("reading", "alarm"):
             moment.failed = moment.work == "failure" != every_row
             moment.work = every_row if moment.failed else moment.work or every_row
         try:
@@ -253,6 +294,7 @@ class RowReader:
         elif word in ("stop", "stopped", "start", "started"):
             moment.running = word.startswith("start")
         else:
+            self.unknown_words[cell] += 1
             moment.bad_cells += (
                 f"{column} is {excerpt(cell)}; it takes 1 or 0, or repair, failure, install, sensor change,"
                 " inspection, stop, start or retire; or see --words",

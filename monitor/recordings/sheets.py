@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import csv
-import io
-from collections import defaultdict
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, time, timedelta
 from functools import partial
 from itertools import count, islice
-from typing import Any
+from typing import Any, NamedTuple
 
-from monitor.errors import InputError, choices
-from monitor.recordings.columns import TIME_NAMES, folded
+from monitor.errors import InputError
+from monitor.recordings.columns import TIME_NAMES, WORK_COLUMNS, folded
 from monitor.recordings.layout import Layout
 from monitor.recordings.numbers import looks_numeric
-from monitor.recordings.source import opened, read_lines
+from monitor.recordings.parquet import arrow_rows, file_rows, files_in, folder_rows
+from monitor.recordings.source import Row, opened, read_lines
+from monitor.recordings.times import NUMERIC_DATE, is_clock
+from monitor.recordings.workbooks import read_workbook
+from monitor.wording import listed
 
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
+Rows = Callable[[], Iterator[Row]]
 
+_log = logging.getLogger(__name__)
 PARQUET, WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_HEADER_WITHIN = 50
+_HEADER_WITHIN, _MOST_COLUMNS = 50, 10_000
 
 
 @dataclass(frozen=True)
@@ -35,23 +38,82 @@ class Sheet:
     header_line: int = 0
 
 
+_EMPTY = Sheet([], lambda: iter(()), ",")
+
+
 def open_sheet(path: str, name: str, layout: Layout, signals: Collection[str] = ()) -> Sheet:
-    """The header is the first row that names the time, or else a signal; or, for the error's sake, the widest."""
+    """A file's table; of a workbook, the first that suits."""
+    return open_sheets(path, name, layout, signals)[0]
+
+
+def open_sheets(path: str, name: str, layout: Layout, signals: Collection[str] = ()) -> list[Sheet]:
+    """The same, and after it a workbook's logs of work."""
     with opened(path, name) as stream:
         magic = stream.peek(4)[:4]
-    options: list[tuple[str | None, Callable[[], Iterator[Row]]]]
     if magic == PARQUET:
-        options = [(None, partial(_parquet_rows, path, name))]
-    elif magic in WORKBOOKS:
-        options = [(None, rows.__iter__) for rows in _workbook_sheets(path, name, layout.sheet)]
-    else:
+        return [_best_table([(None, partial(file_rows, path, name))], layout, signals)[1]]
+    if magic not in WORKBOOKS:
         options = [(mark, partial(_text_rows, path, name, layout.encoding, mark)) for mark in ",;\t| "]
+        return [_best_table(options, layout, signals)[1]]
+    book = read_workbook(path, name, layout.sheet)
+    found = {title: _best_table([(None, rows.__iter__)], layout, signals) for title, rows in book.items() if rows}
+    if not found:
+        return [_EMPTY]
+    timed = [title for title, (merit, _) in found.items() if merit.has_time]
+    logs = [
+        title
+        for title in timed
+        if not found[title][0].has_signal and set(map(folded, found[title][1].header)) & set(WORK_COLUMNS)
+    ]
+    read = [title for title in timed if title not in logs and (found[title][0].has_signal or not signals)]
+    if len(read) > 1:
+        raise InputError(
+            f"{name} has several sheets of readings; choose one with --sheet ({', '.join(read)}), or list each"
+            " in a data list"
+        )
+    read = [*read, *logs] or [max(found, key=lambda title: found[title][0])]
+    if others := [title for title in found if title not in read]:
+        _log.warning("%s: the sheet %s is read, and these are not: %s.", name, " and ".join(read), ", ".join(others))
+    return [found[title][1] for title in read]
+
+
+def sheet_of_folder(folder: str) -> Sheet:
+    """A folder of Parquet files, which may be partitioned."""
+    files, others = files_in(folder)
+    if others:
+        _log.warning(
+            "%s: only Parquet is read, and not %s.", folder, listed([path.name for path in others], "other files")
+        )
+    return Sheet(next(folder_rows(files))[1], lambda: _filled(islice(folder_rows(files), 1, None)), None, 1)
+
+
+def sheet_of_arrow(table: Any) -> Sheet:
+    """An Arrow table that is in memory."""
+    return Sheet(table.schema.names, lambda: _filled(arrow_rows(table.to_batches(8192))), None, 1)
+
+
+class _Merit(NamedTuple):
+    """Of a row as the header."""
+
+    has_time: bool = False
+    has_signal: bool = False
+    is_delimited: bool = False
+    width: int = 0
+
+
+def _best_table(
+    options: Iterable[tuple[str | None, Rows]], layout: Layout, signals: Collection[str]
+) -> tuple[_Merit, Sheet]:
+    """The header is the first row that names the time, or else a signal; or, for the error's sake, the widest."""
     time_names = {folded(part) for part in (layout.time, layout.time.split(",")[0])} if layout.time else set(TIME_NAMES)
     signal_names, best = set(map(folded, signals)), None
     for delimiter, rows in options:
         for line, cells in islice(_filled(rows()), _HEADER_WITHIN):
+            is_comment, cells = cells[0].startswith("#"), [cells[0].lstrip("# ") or cells[0], *cells[1:]]
+            if is_comment and delimiter == " " and not signal_names & set(map(folded, cells)):
+                continue
             names = {folded(cell) for cell in cells} if len(cells) > 1 and not layout.columns else set()
-            merit = (
+            merit = _Merit(
                 bool(names & time_names),
                 bool(names & signal_names) and delimiter != " ",
                 delimiter != " " and len(cells) > 1,
@@ -59,21 +121,36 @@ def open_sheet(path: str, name: str, layout: Layout, signals: Collection[str] = 
             )
             if best is None or merit > best[0]:
                 best = merit, line, cells, delimiter, rows
-            if merit[0] and (merit[1] or not signal_names or len(cells) > 2):
+            if merit.has_time and (merit.has_signal or not signal_names or len(cells) > 2):
                 break
     if best is None:
-        return Sheet([], lambda: iter(()), ",")
-    _, first, header, delimiter, rows = best
+        return _Merit(), _EMPTY
+    merit, first, header, delimiter, rows = best
+    if len(header) > _MOST_COLUMNS:
+        raise InputError(
+            f"the table has {len(header):,} columns, and at most {_MOST_COLUMNS:,} are read; is it on its side?"
+        )
     if layout.columns:
         given = [column.strip() for column in layout.columns.split(",")]
         header = given + [f"column{number}" for number in range(len(given) + 1, len(header) + 1)]
-        return Sheet(header, lambda: (row for row in _filled(rows()) if row[1] != header), delimiter)
-    return _with_every_header(rows, first, header, time_names & set(map(folded, header)), delimiter)
+        return merit, Sheet(header, lambda: (row for row in _filled(rows()) if row[1] != header), delimiter)
+    first, header = _with_second_row(rows, first, header)
+    return merit, _with_every_header(rows, first, header, time_names & set(map(folded, header)), delimiter)
 
 
-def sheet_of_arrow(table: Any) -> Sheet:
-    """An Arrow table that is in memory."""
-    return Sheet(table.schema.names, lambda: _filled(_arrow_rows(table.to_batches(8192))), None, 1)
+def _with_second_row(rows: Rows, first: int, header: list[str]) -> tuple[int, list[str]]:
+    """A heading that spans several columns is joined with each one's name in the row below, as in "vib avg"."""
+    line, below = next((row for row in _filled(rows()) if row[0] > first), (first, []))
+    below = [*below, *[""] * len(header)][: len(header)]
+    spanning = [next(filter(None, header[place::-1]), "") for place in range(len(header))]
+    repeats = Counter(spanning)
+    joined = [
+        f"{top} {name}" if repeats[top] > 1 and name else cell
+        for cell, top, name in zip(header, spanning, below, strict=True)
+    ]
+    named = [name for name in joined if name]
+    is_words = not any(looks_numeric(cell) or is_clock(cell) or NUMERIC_DATE.match(cell) for cell in below)
+    return (line, joined) if is_words and joined != header and len(set(named)) == len(named) else (first, header)
 
 
 def _with_every_header(
@@ -114,7 +191,7 @@ def _keys(header: list[str]) -> list[tuple[str, int]]:
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     for line, row in rows:
         cells = [cell.replace("\u00a0", " ").strip(" \t\ufeff\u200b\x1a\0") for cell in row]
-        if any(cells):
+        if any(cells) and (len(cells[0]) < 4 or any(cell.strip("-=+| ") for cell in cells)):  # or else it is a ruler
             yield line, cells
 
 
@@ -133,69 +210,3 @@ def _text_rows(path: str, name: str, encoding: str | None, delimiter: str) -> It
             except csv.Error as error:
                 raise InputError(f"{name}, line {line}: {error}; is a quotation mark unclosed?") from None
             line = reader.line_num + 1
-
-
-def _parquet_rows(path: str, name: str) -> Iterator[Row]:
-    import pyarrow
-    from pyarrow import parquet
-
-    with opened(path, name) as stream:
-        try:
-            file = parquet.ParquetFile(stream)
-            yield 1, file.schema_arrow.names
-            yield from _arrow_rows(file.iter_batches(8192))
-        except pyarrow.ArrowException as error:
-            raise InputError(f"{name} cannot be read as a Parquet table: {error}") from None
-
-
-def _arrow_rows(batches: Iterable[Any]) -> Iterator[Row]:
-    rows = (cells for batch in batches for cells in zip(*map(_arrow_texts, batch.columns), strict=True))
-    return ((line, [cell or "" for cell in cells]) for line, cells in enumerate(rows, 2))
-
-
-def _arrow_texts(column: Any) -> list[str | None]:
-    """A column of lists or of bytes has no text. That is an error only for the cells that are read."""
-    import pyarrow
-
-    if pyarrow.types.is_duration(column.type):
-        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
-        return [None if ticks is None else _duration(ticks / per_second) for ticks in column.cast("int64").to_pylist()]
-    try:
-        return column.cast("string").to_pylist()
-    except pyarrow.ArrowException:
-        return [f"<{column.type}>" if is_valid else None for is_valid in column.is_valid().to_pylist()]
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds:.6f} s"
-
-
-def _workbook_sheets(path: str, name: str, wanted: str | None) -> Iterator[list[Row]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    with opened(path, name) as stream:
-        try:
-            workbook = CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
-            if wanted and wanted not in workbook.sheet_names:
-                raise InputError(f"{name} has no sheet {wanted!r}; {choices(wanted, workbook.sheet_names)}")
-            sheets = {
-                sheet: workbook.get_sheet_by_name(sheet).to_python(False)
-                for sheet in ([wanted] if wanted else workbook.sheet_names)
-            }
-        except CalamineError as error:
-            raise InputError(f"{name} cannot be read as a workbook: {error}") from None
-    headers = [next((row for row in rows if sum(cell != "" for cell in row) > 1), None) for rows in sheets.values()]
-    if any(header and headers.count(header) > 1 for header in headers):
-        raise InputError(
-            f"{name} has several sheets with the same columns; choose one with --sheet ({', '.join(sheets)})"
-        )
-    for rows in sheets.values():
-        yield [(line, [_text(cell) for cell in row]) for line, row in enumerate(rows, 1)]
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, timedelta):
-        return _duration(cell.total_seconds())
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -14,6 +14,8 @@ from typing import Any
 from monitor.errors import InputError
 from monitor.text import detect_encoding
 
+Row = tuple[int, list[str]]
+"""A table's line number and its cells."""
 LONGEST_LINE = 1 << 20
 _GZIP = b"\x1f\x8b"
 
@@ -59,6 +61,11 @@ def read_lines(stream: Any, name: str, encoding: str | None) -> Iterator[str]:
     finally:
         if not stream.closed:
             text.detach()
+
+
+def duration_text(seconds: float) -> str:
+    """A typed cell's length of time, as a text cell would give it."""
+    return f"{seconds:.6f} s"
 
 
 def is_garbled(text: str) -> bool:

@@ -13,23 +13,27 @@ from pathlib import Path
 from monitor.errors import EventError, InputError, excerpt
 from monitor.events import SECONDS_IN, Environment, Time, moment_of
 from monitor.model import Model, defaults
+from monitor.model.parts import leaves_of
 from monitor.recordings import numbers
 from monitor.recordings.columns import Roles, find_columns, names_in
 from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout
 from monitor.recordings.rows import Moment, NotWanted, RowReader
-from monitor.recordings.sheets import Row, Sheet
-from monitor.recordings.source import NOT_UTF8, is_garbled
+from monitor.recordings.sheets import Sheet
+from monitor.recordings.source import NOT_UTF8, Row, is_garbled
 from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.time_order import TimeOrder
 from monitor.recordings.times import Clock
 from monitor.recordings.unit_column import is_measure, likely_unit_column
-from monitor.wording import counted, span
+from monitor.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)
+Read = tuple[int, Moment | EventError]
+"""A line, and what it says or why it is not used."""
 _SAMPLE, _UNIT_SAMPLE, _MOST_LISTED = 2000, 200_000, 12
 _UNIT_ROWS = 3
 """A logger may put this many rows of units and the like under its header."""
+_MOST_WORDS = 100
 _MOST_REPEATS = 0.2
 """The share of rows that may repeat a unit's time before another column is looked for that tells machines apart."""
 _MOST_LIVES_IN_GAP, _MOST_LIVES_IN_RECORD = 3.0, 300.0
@@ -50,6 +54,8 @@ class TableRecording:
             raise InputError(f"{name}: {error}" + f". Also, {NOT_UTF8}" * any(map(is_garbled, header))) from None
         unit = layout.unit_name or Path(name.removesuffix(".gz")).stem
         self._reader = RowReader(header, self._columns, layout, roles, unit, self._time_unit)
+        self.unit_of_file = None if self._reader.names_units or layout.unit_name else unit
+        """That which all its rows are of, if only the file's name says so."""
         self.absent = {column: f"{name}: {why}" for column, why in self._columns.absent.items()}
         self._surveyed: tuple[str, TimeOrder] | None = None
 
@@ -59,16 +65,18 @@ class TableRecording:
         self._running: dict[str, tuple[bool, float]] = {}
         self._attributes: dict[str, tuple[dict[str, str], float]] = {}
         self._meters: dict[str, tuple[float, float]] = {}
+        self._old_stamps: set[str] = set()
         self._ran_back: dict[str, str] = {}
         try:
             time_format, order = self._surveyed = self._surveyed or self._survey()
             rows: Iterable[Row] = reversed(list(self._sheet.rows())) if order.is_newest_first else self._sheet.rows()
             read = self._read(rows, self._clock(time_format), order.wrong_lines)
-            if self._layout.sort or (self._columns.tag is not None and not self._is_in_order(time_format, order)):
+            may_be_unsorted = self._columns.tag is not None or self._columns.orders.dates
+            if self._layout.sort or (may_be_unsorted and not self._is_in_order(time_format, order)):
                 read = iter(
                     sorted(read, key=lambda item: moment_of(item[1].time) if isinstance(item[1], Moment) else -1e300)
                 )
-            yield from self._grouped(read)
+            yield from self._grouped(read if self._columns.tag is None else self._restamped(read, order.longest_span))
             self._describe(time_format, order)
         except InputError as error:
             raise InputError(str(error) if str(error).startswith(self._name) else f"{self._name}: {error}") from None
@@ -103,8 +111,8 @@ class TableRecording:
         for line, cells in self._sheet.rows():
             with suppress(EventError):
                 row = reader.padded(cells)
-                if self._columns.facts.selects(row):
-                    yield line, row, clock.read(reader.time_cell(row), reader.series(row))
+                reader.check_wanted(row)
+                yield line, row, clock.read(reader.time_cell(row), reader.series(row))
 
     def _order(self, time_format: str) -> TimeOrder:
         reader, order, scale = self._reader, None, 1.0
@@ -119,7 +127,7 @@ class TableRecording:
         order = order or TimeOrder(life, False, allows_disorder)
         order.finish()
         self._check_units(time_format, order)
-        if order.usual_gaps and life * scale < math.inf and any(model.signals for model in self._models):
+        if order.usual_gaps and life * scale < math.inf and any(model.signals for model in leaves_of(*self._models)):
             self._check_ages(
                 sorted(order.usual_gaps)[len(order.usual_gaps) // 2] / scale, order.longest_span / scale, life
             )
@@ -185,11 +193,11 @@ class TableRecording:
         self, rows: Iterable[Row], clock: Clock, wrong_lines: set[int]
     ) -> Iterator[tuple[int, Moment | EventError]]:
         reader = self._reader
+        reader.unknown_words.clear()
         for line, cells in rows:
             try:
                 row = reader.padded(cells)
-                if not self._columns.facts.selects(row):
-                    raise NotWanted("--where leaves it out")
+                reader.check_wanted(row)
                 if line in wrong_lines:
                     raise EventError(
                         f"the time {excerpt(reader.time_cell(row))} is far from those of the rows around it"
@@ -204,6 +212,26 @@ class TableRecording:
                     yield line, error
             except InputError as error:
                 raise InputError(f"{self._name}, line {line}: {error}") from None
+
+    def _restamped(self, read: Iterable[Read], longest_span: float) -> Iterator[Read]:
+        """A historian dates a steady tag by its last change.
+
+        Long before the first reading, that is no start of life.
+        """
+        held: dict[str, list[tuple[int, Moment]] | None] = {}
+        for line, item in read:
+            if isinstance(item, Moment) and (earlier := held.setdefault(item.unit, [])) is not None:
+                if not (item.values or item.work or item.failed):
+                    earlier.append((line, item))
+                    continue
+                held[item.unit] = None
+                for place, moment in earlier:
+                    if item.values and moment_of(item.time) - moment_of(moment.time) > longest_span > 0:
+                        self._old_stamps.add(moment.unit)
+                        moment.time = item.time
+                    yield place, moment
+            yield line, item
+        yield from (pair for earlier in held.values() for pair in earlier or ())
 
     def _grouped(self, read: Iterable[tuple[int, Moment | EventError]]) -> Iterator[Entry]:
         waiting: dict[str, tuple[Moment, int, int]] = {}
@@ -274,6 +302,14 @@ class TableRecording:
         if self._is_described or not self._starts:
             return
         self._is_described = True
+        if words := reader.unknown_words.most_common(_MOST_WORDS):
+            listing = ", ".join(f"{excerpt(word)} ({count:,})" for word, count in words)
+            _log.warning("%s: these words for work were not understood; see --words: %s.", self._name, listing)
+        if self._old_stamps:
+            _log.warning(
+                "%s: for %s, a tag is dated long before the first reading. It is taken to hold from that reading on.",
+                *(self._name, listed(sorted(self._old_stamps), "units")),
+            )
         if self._ran_back:
             _log.warning(
                 "%s: the hour meter runs back for %s: %s. Unless an install is logged there, the age goes"

@@ -24,6 +24,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _NAMED_OFFSET = re.compile(r"\s*\(?(?:UTC|GMT) ?([-+])(\d{1,2}?):?(\d\d)?\)?(?:\s*\([^()]*\))?$", re.IGNORECASE)
+_ZONE_INITIALS = re.compile(r"(.{8,60}:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) (?!GMT)([A-Z]{2,4}T|MSK)")
 _DURATION = re.compile(r"(?:(\d{1,9}) ?(?:days?,? |d |\.(?=\d\d:)))?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _WORDED_SPAN = re.compile(r"(\d{1,15}(?:[.,]\d+)?) ?(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?)")
 _ISO_SPAN = re.compile(r"P(?:(\d{1,9})D)?T(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
@@ -110,6 +111,8 @@ class Clock:
         if numbers.is_missing(cell):
             raise EventError(f"{self._column} is missing")
         try:
+            if initials := _ZONE_INITIALS.fullmatch(cell):
+                return self._by_initials(initials[1], initials[2])
             time = self._parse(cell)
             if isinstance(time, float):
                 return time
@@ -121,6 +124,18 @@ class Clock:
                 f"{self._column} is {excerpt(cell)}, which is not a time as the column's others are"
                 f" ({'a whole date' if self._format.endswith('-first') else self._format}); see --time-format"
             ) from None
+
+    def _by_initials(self, cell: str, initials: str) -> datetime:
+        """Initials mean different zones in different countries, so they have to be those of `--timezone`."""
+        if not isinstance(time := self._parse(cell), datetime) or time.tzinfo:
+            raise ValueError
+        for local in (time.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1)):
+            if local.tzname() == initials:
+                return local.astimezone(UTC)
+        raise EventError(
+            f"{self._column} has the zone {initials}, which {self._zone} was not in then; give --timezone with the"
+            " name of that zone, such as America/New_York"
+        )
 
     def _parse(self, cell: str) -> float | datetime:
         if "%" in self._format:

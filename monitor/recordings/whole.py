@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.events import Time, format_time, moment_of
 from monitor.model import Model
 from monitor.recordings.history import History, HistoryBuilder
 from monitor.recordings.layout import Layout
@@ -48,8 +49,14 @@ def read_history(data: Sequence[Any], layout: Layout, model: Model | None, asset
     models = [model] if model else []
     register = read_assets(assets, models, layout.completed_by(models)) if assets else {}
     builder, tally = HistoryBuilder(model), Tally()
-    tally.feed_all(read_entries(data, layout, models), tally.watching(builder.add))
+    starts, with_failures = dict[str, Time](), set[str]()
+    for entry in tally.feed(read_entries(data, layout, models), tally.watching(builder.add)):
+        time = entry.events[0].time
+        starts[entry.source] = min(starts.get(entry.source, time), time, key=moment_of)
+        with_failures |= {entry.source for event in entry.events if event.type == "failure"}
+    tally.finish()
     history = builder.history()
+    history.watched_from = _start_of_failure_log(starts, with_failures)
     history.present = history.present if layout.as_of is None else layout.completed_by(models).present
     others = {name for name, asset in register.items() if model and asset.model and asset.model.name != model.name}
     if left_out := others & history.units.keys():
@@ -58,3 +65,17 @@ def read_history(data: Sequence[Any], layout: Layout, model: Model | None, asset
     if not history.units and left_out:
         raise InputError("the register gives every unit of the data another model")
     return history.with_assets({name: asset for name, asset in register.items() if name not in others})
+
+
+def _start_of_failure_log(starts: dict[str, Time], with_failures: set[str]) -> Time | None:
+    """The first time in any file that has failures, if another file begins sooner."""
+    if not with_failures:
+        return None
+    first = min((starts[source] for source in with_failures), key=moment_of)
+    if all(moment_of(start) >= moment_of(first) for start in starts.values()):
+        return None
+    _log.info(
+        "Failures are on record from %s. For a unit with no readings, earlier time does not count as free of them.",
+        format_time(first),
+    )
+    return first

@@ -30,6 +30,8 @@ def backtest_report(result: Backtest) -> Report:
         sections.append(_level_section(result.levels, time_unit))
     if result.policies:
         sections.append(_policy_section(result.policies, time_unit))
+    if result.parts:
+        sections.insert(1, _parts_section(result.parts))
     parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels}
     data = {
         **result.judgement._asdict(),
@@ -40,10 +42,26 @@ def backtest_report(result: Backtest) -> Report:
         "notes": result.notes,
         "time_unit": time_unit,
         "policies": [asdict(policy) for policy in result.policies],
+        "components": {name: backtest_report(part).data for name, part in result.parts.items()},
     }
     return Report(
         f"Backtest of {result.model.name}", sections, data | {key: part and asdict(part) for key, part in parts.items()}
     )
+
+
+def _parts_section(parts: dict[str, Backtest]) -> Section:
+    rows = [["Part", "Verdict", "Failures expected", "Seen", "90 % held", "AUC"]]
+    for name, part in parts.items():
+        rows.append([name, part.judgement.verdict.replace("_", " "), "", f"{part.failures:,}", "", ""])
+        if scores := part.scores:
+            auc = "unknown" if scores.auc is None else f"{scores.auc:.2f}"
+            rows[-1][2:] = [
+                figure(scores.expected_failures),
+                f"{scores.seen_failures:,}",
+                share(scores.coverage_90),
+                auc,
+            ]
+    return Section("Each part", ["The sections below are of the machine as a whole."], rows)
 
 
 def _the_test(result: Backtest) -> list[str]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from monitor.evaluation.backtest import sources_of
 from monitor.fitting.bootstrap import Bootstrap, reliability_curve
 from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
@@ -21,11 +22,13 @@ from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.wording import counted
 
-_FEW_LIVES = 10
+_FEW_LIVES, _PARTS_IN_FULL = 10, 6
 
 
 def fit_report(result: Result, comparison: Comparison | None = None, resampled: Bootstrap | None = None) -> Report:
     """The verdict; then what was fitted, how sure it is, and what else was tried."""
+    if result.parts:
+        return _machine_report(result)
     fit, model, facts = result.fit, result.model, _facts(result)
     summary = [headline(result), *(fit.notes if fit else [])]
     if facts["lives"] < _FEW_LIVES:
@@ -77,6 +80,9 @@ def headline(result: Result) -> str:
 
 def estimates_of(result: Result) -> list[Estimate]:
     """Every fitted value."""
+    if result.parts:
+        named = ((name, estimate) for name, part in result.parts.items() for estimate in estimates_of(part))
+        return [replace(estimate, name=f"components.{name}.{estimate.name}") for name, estimate in named]
     return result.fit.estimates if result.fit else result.hazard.estimates if result.hazard else []
 
 
@@ -85,7 +91,38 @@ def interval(estimate: Estimate) -> str:
     return "" if estimate.low is None else f"{estimate.low:.4g} to {estimate.high:.4g}"
 
 
+def _machine_report(result: Result) -> Report:
+    reports = {name: fit_report(part) for name, part in result.parts.items()}
+    rows = [["Part", "Goes by", "Failures", "Verdict"]]
+    foretold = []
+    for name, part in result.parts.items():
+        sources = "age" if part.model.goes_by_age_alone else sources_of(part.model)
+        rows.append([name, sources, f"{_facts(part)['failures']:,}", part.judgement.verdict.replace("_", " ")])
+        foretold += [
+            f"The alarm {code} foretells {name}." for code in (part.model.hazard.alarms if part.model.hazard else ())
+        ]
+    causes = [f"{form[0].upper()}{form[1:]} could not be fitted: {cause}." for form, cause in result.unfitted.items()]
+    notes = [*result.account, *foretold]
+    sections = [verdict_section(result.judgement), Section("The parts", [headline(result), *notes, *causes], rows)]
+    for name, report in list(reports.items())[:_PARTS_IN_FULL]:
+        sections += [replace(section, title=f"{name}: {section.title}") for section in report.sections]
+    if len(reports) > _PARTS_IN_FULL:
+        sections.append(Section("The other parts", ["The model file and a .json report have them all."]))
+    data = {
+        **result.judgement._asdict(),
+        **_facts(result),
+        "estimates": [asdict(estimate) for estimate in estimates_of(result)],
+        "notes": notes,
+        "comparison": None,
+        "unfitted": [{"form": form, "cause": cause} for form, cause in result.unfitted.items()],
+        "components": {name: report.data for name, report in reports.items()},
+    }
+    return Report(f"Fit of {result.model.name}", sections, data)
+
+
 def _facts(result: Result) -> dict[str, Any]:
+    if parts := [_facts(part) for part in result.parts.values()]:
+        return {key: (all if key == "converged" else sum)(part[key] for part in parts) for key in parts[0]}
     if fit := result.fit:
         likelihood, parameters, converged, readings = (
             fit.log_likelihood,
@@ -165,8 +202,7 @@ def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
     if result.hazard and result.hazard.terms:
         words.append(
             "Each factor's value is the logarithm of a hazard ratio, so 0.7 doubles the risk. A counter's are"
-            " for each unit"
-            " of log(1 + count): of its total, and of its recent growth."
+            " for each unit of log(1 + count): of its total, and of its recent growth."
         )
     return Section("Parameters", words, rows)
 

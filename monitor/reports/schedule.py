@@ -27,7 +27,7 @@ def schedule_report(plan: dict[str, Any]) -> Report:
     orders = [
         [
             _when(o["time"]),
-            o["unit"],
+            _with_part(o["unit"], o),
             o["group"] or "",
             o["action"] + " (ordered)" * o["ordered"],
             percent(o["risk"]),
@@ -36,10 +36,19 @@ def schedule_report(plan: dict[str, Any]) -> Report:
         for o in plan["orders"]
     ]
     at_risk = [
-        [one["unit"], one["group"] or "", percent(one["risk"]), _next_chance(one), "cannot wait" * one["cannot_wait"]]
+        [
+            _with_part(one["unit"], one),
+            one["group"] or "",
+            percent(one["risk"]),
+            _next_chance(one),
+            "cannot wait" * one["cannot_wait"],
+        ]
         for one in plan["at_risk"]
     ]
-    spares = [[_when(s["from"]), s["model"], f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"] for s in plan["spares"]]
+    spares = [
+        [_when(s["from"]), _with_part(s["model"], s), f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"]
+        for s in plan["spares"]
+    ]
     sections = [
         Section("The schedule", summary, [["Window", "Group", "Jobs"], *windows] if windows else []),
         _listing("At risk before any work", ["Unit", "Group", "Fails first", "Next chance", ""], at_risk),
@@ -52,6 +61,10 @@ def schedule_report(plan: dict[str, Any]) -> Report:
 def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Section:
     more = [f"The first {_MOST_ROWS} of {len(rows):,}; --json has them all."] * (len(rows) > _MOST_ROWS)
     return Section(title, more, [headings, *rows[:_MOST_ROWS]]) if rows else Section(title, ["None."])
+
+
+def _with_part(name: str, entry: dict[str, Any]) -> str:
+    return f"{name}: {entry['component']}" if entry["component"] else name
 
 
 def _next_chance(entry: dict[str, Any]) -> str:

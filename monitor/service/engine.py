@@ -13,7 +13,7 @@ import orjson
 
 from monitor.errors import EventError, ForecastError, StateError
 from monitor.evaluation.scorecard import RunScore, rescored, spacing_of
-from monitor.events import Environment, Event, Reading, Time, format_time, moment_of, parse_time
+from monitor.events import Alarm, Environment, Event, Reading, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
@@ -217,7 +217,7 @@ class Engine:
         if name not in self._fleet.units:
             for known in (self._scores, self._rescore_at, self._refresh_at):
                 known.pop(name, None)
-        elif not isinstance(event, Reading | Environment) or moment <= self._scored_until(name):
+        elif not isinstance(event, Reading | Environment | Alarm) or moment <= self._scored_until(name):
             self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
         if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
             self._stored_at.pop(name, None)

@@ -10,7 +10,10 @@ from typing import IO
 from monitor.errors import EventError, ForecastError
 from monitor.events import Environment, Event, Install, Reading, Repair, is_paperwork, moment_of, parse_lines
 from monitor.fleet.core import FleetCore
+from monitor.fleet.unit import Unit
 from monitor.journal.standing import standing
+from monitor.model.limits import channel_limits
+from monitor.model.parts import leaves_of
 from monitor.plots.unit import Past
 from monitor.posterior.state import READINGS, STATE
 
@@ -33,35 +36,36 @@ class UnitHistory:
             if is_paperwork(event):
                 continue
             self._end = moment_of(event.time)
-            if isinstance(event, Install) or self._start is None:
+            if (isinstance(event, Install) and not event.component) or self._start is None:
                 self._start = self._end
                 self._has_whole_life = not (isinstance(event, Environment) and event.past is not None)
 
     def replay(self, fleet: FleetCore, name: str) -> Past:
         """Under the present model, so that the forecasts follow a late event or a retraction too."""
-        start, model = self._start or 0.0, fleet.cohort_for(name).model
+        start, leaves = self._start or 0.0, leaves_of(fleet.cohort_for(name).model)
         past, length = Past(start, self._end), self._end - start
-        indices = {signal: j for j, (signal, keys) in enumerate(model.signals.items()) if keys.sensors}
-        drawn = [
-            signal
-            for signal in (*model.signals, *(model.hazard.sensors if model.hazard else ()))
-            if signal not in indices
-        ]
+        drawn = {sensor for leaf in leaves for sensor, signal in leaf.signals.items() if not signal.sensors}
+        drawn |= {sensor for leaf in leaves if leaf.hazard for sensor in leaf.hazard.sensors}
+        limits = {sensor: found for leaf in leaves for sensor, found in channel_limits(leaf).items()}
+        needs_filter = any(leaf.states or not leaf.signals.keys() <= drawn for leaf in leaves)
         look_due = forecast_due = start
         try:
             for event in self._events():
                 moment = moment_of(event.time)
                 with suppress(EventError, ForecastError):  # the unit's own prediction reports them
                     fleet.accept(event)
-                    if isinstance(event, Repair) and moment >= start:
-                        past.repairs.append(moment)
+                    if isinstance(event, Repair | Install) and moment > start:
+                        past.work.append(event)
                     if not isinstance(event, Reading) or moment < start:
                         continue
-                    for signal in drawn:
-                        past.add_reading(signal, moment, _usable(fleet, name, signal, event.values.get(signal)))
-                    if moment >= look_due and (indices or model.states):
+                    for sensor in drawn & event.values.keys():
+                        value = event.values[sensor]
+                        # A fault code would flatten the rest of the chart.
+                        if value is not None and (sensor not in limits or limits[sensor].is_valid(value)):
+                            past.add_reading(sensor, moment, value)
+                    if moment >= look_due and needs_filter:
                         look_due = min(moment + length / _INDEX_POINTS, self._end)
-                        _look_at_filter(fleet, name, indices, moment, past)
+                        _look_at_filter(fleet.current(name), moment, past)
                     if moment >= forecast_due and self._has_whole_life:
                         forecast_due = min(moment + length / _FORECASTS, self._end)
                         unit = fleet.current(name)
@@ -77,17 +81,12 @@ class UnitHistory:
             yield from standing(parse_lines(self._spool.read(size)))
 
 
-def _usable(fleet: FleetCore, name: str, signal: str, value: float | None) -> float | None:
-    """A fault code would flatten the rest of the chart."""
-    limits = fleet.units[name].cohort.encoder.limits.get(signal)
-    return value if value is None or limits is None or limits.is_valid(value) else None
-
-
-def _look_at_filter(fleet: FleetCore, name: str, indices: dict[str, int], moment: float, past: Past) -> None:
-    unit = fleet.current(name)
-    units, slot = unit.cohort.present(unit.filter)
-    if (last := int(units.lives[slot]["trail_length"]) - 1) >= 0:
-        past.states.append((moment, int(units.trail_marks[slot, last, STATE])))
-        for signal, j in indices.items():
-            level = float(units.trail[slot, last, READINGS + j])
-            past.add_reading(signal, moment, float(unit.cohort.model.signals[signal].as_reading(level)))
+def _look_at_filter(unit: Unit, moment: float, past: Past) -> None:
+    for cohort, leaf, _ in unit.cohort.leaves(unit.filter, unit.reporter):
+        units, slot = cohort.present(leaf)
+        if (last := int(units.lives[slot]["trail_length"]) - 1) < 0:
+            continue
+        for j, (name, signal) in enumerate(cohort.model.signals.items()):
+            past.states.setdefault(name, []).append((moment, int(units.trail_marks[slot, last, STATE])))
+            if signal.sensors:
+                past.add_reading(name, moment, float(signal.as_reading(float(units.trail[slot, last, READINGS + j]))))

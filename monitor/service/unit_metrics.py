@@ -33,6 +33,10 @@ _UNIT_METRICS = {
     "running": "0 while the unit is stopped.",
     "onset_probability": "The chance that wear has begun, in a model with a healthy phase.",
     "hazard_ratio": "The unit's hazard, against that of a usual unit of its age, in a model with a hazard.",
+    "component_remaining_life_seconds": "Quantiles of one part's remaining life; +Inf past the horizon.",
+    "component_remaining_life_usage": "The same, in a time unit that is not a length of time.",
+    "component_lead_time_risk_ratio": "The chance that one part fails within its lead time.",
+    "component_action": "1 for the action that is advised now for one part.",
     "order_open": "1 for the work that is ordered and not yet done.",
     "order_at_risk": "1 if the unit may well fail before that work.",
     "last_reading_timestamp_seconds": "The time of the last reading, for a unit whose events have timestamps.",
@@ -116,6 +120,12 @@ class UnitMetrics(Collector):
             yield "onset_probability", {}, onset["probability"]
         if hazard := prediction.get("hazard"):
             yield "hazard_ratio", {}, hazard["ratio"]
+        for name, part in prediction.get("components", {}).items():
+            for quantile in part["remaining_life"]["quantiles"]:
+                labels = named | {"component": name, "probability": f"{quantile['probability']:g}"}
+                yield f"component_remaining_life_{suffix}", labels, length(quantile["life"])
+            yield "component_lead_time_risk_ratio", {"component": name}, part["recommendation"]["risk"]
+            yield "component_action", {"component": name, "action": part["recommendation"]["action"]}, 1
         if order := prediction.get("order"):
             orders = prediction.get("orders", [order])
             yield from (("order_open", {"action": action}, 1) for action in sorted({one["action"] for one in orders}))

@@ -23,6 +23,8 @@ Row = list[float]
 _JOINING_SHARE = 0.01
 """With no `sample_period`, an index's tags wait for each other for at most this share of a typical life."""
 READINGS_TO_CONFIRM = 3
+_WORN_IN_STOP = 0.25
+"""A unit that goes this share of the way to failure while it is logged as stopped looks as if it ran."""
 _FULL_TIME = 0.95
 """A unit whose hour meter keeps up with this share of the calendar is taken to run all the time."""
 _WEEK = 7 * SECONDS_IN["d"]
@@ -44,6 +46,8 @@ class Intake:
     """Likewise, those whose latest value was a stopped machine's."""
     readings_at_rest: int = 0
     """In a row. It goes below 0 to count the readings that look like running, after those, in a logged stop."""
+    first_in_stop: dict[str, float] = field(default_factory=dict)
+    """Each channel's first usable value in the present logged stop."""
     meter: HourMeter | None = None
     since_meter: float = 0.0
     """The running time that has been assumed beyond what the meter has shown."""
@@ -66,6 +70,11 @@ class IntakeRules:
         self._encoder, self._limits, self._life = encoder, encoder.limits, defaults.typical_life(model)
         self._is_sampled, self._period = bool(model.sample_period), model.sample_period or _JOINING_SHARE * self._life
         self._joins = self._is_sampled or any(len(signal.sensors) > 1 for signal in model.signals.values())
+        self._ways = {
+            name: signal.threshold.mean - signal.as_reading(signal.initial.mean) or math.inf
+            for name, signal in model.failing_signals.items()
+            if not signal.sensors
+        }
         self._stop_channels = sum(own.shows_stops for own in self._limits.values())
         self._is_corrected, self._fleet_duty = bool(model.correction_terms), model.duty
         self._week = _WEEK / SECONDS_IN[model.time_unit] if model.time_unit in SECONDS_IN else None
@@ -129,11 +138,13 @@ class IntakeRules:
             return self._screen(intake, row)
         if isinstance(event, Install):
             intake.impossible.clear()
+            intake.first_in_stop.clear()
         running = self._encoder.running(event) if isinstance(event, Environment) else None
         if running is None:
             return intake.stop
         if running:
             intake.at_rest.clear()
+            intake.first_in_stop.clear()
         intake.readings_at_rest = min(intake.readings_at_rest, 0) if intake.stop == "logged" and not running else 0
         return "" if running else "logged"
 
@@ -154,12 +165,20 @@ class IntakeRules:
         count = intake.readings_at_rest
         if intake.stop == "logged":
             intake.readings_at_rest = min(count, 0) - 1 if moving and count else 1 if resting else count
+            if self._has_worn_in_stop(intake, row):
+                intake.readings_at_rest = min(intake.readings_at_rest, -READINGS_TO_CONFIRM)
             return "logged"
         intake.readings_at_rest = 0 if moving else max(count, 0) + bool(resting)
         if not resting and not moving:
             return intake.stop
         is_at_rest = len(intake.at_rest) > self._stop_channels / 2 or intake.readings_at_rest >= READINGS_TO_CONFIRM
         return "inferred" if is_at_rest else ""
+
+    def _has_worn_in_stop(self, intake: Intake, row: Row) -> bool:
+        values = {name: row[column] for column, name in enumerate(self._limits, VALUES) if _is_number(row[column])}
+        intake.first_in_stop = values | intake.first_in_stop
+        ways = ((name, way) for name, way in self._ways.items() if name in values)
+        return any((values[name] - intake.first_in_stop[name]) / way > _WORN_IN_STOP for name, way in ways)
 
     def _ends_window(self, intake: Intake, window: Window, row: Row, now: float, scale: float) -> bool:
         if row[KIND] not in (READING, ENVIRONMENT) or now - window.start >= self._period * scale * (1 - 1e-9):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -34,7 +35,7 @@ from monitor.model import validate_model
 from monitor.recordings.history import History, Life
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.rows import METERED_TIME_UNIT
-from monitor.wording import listed
+from monitor.wording import figure, listed, span
 
 STEPS = 20
 """About how many times a search reports progress."""
@@ -53,7 +54,7 @@ _LEFT_OUT = "left out of the fit"
 def choose_model(recorded: History, request: Request, progress: Progress = lambda doing: None) -> Result:
     """Whichever forecasts left-out units best. Where nothing does better than age, that is the law of age."""
     progress("Looking at the sensors and states")
-    time_unit = request.time_unit or (_calendar_unit(recorded) if recorded.has_timestamps else request.time_label)
+    time_unit = time_unit_for(recorded, request)
     for events in recorded.units.values():
         check_first_time(events[0].time, time_unit)
     (recorded, implied), request = with_implied_installs(recorded), replace(request, time_unit=time_unit)
@@ -88,6 +89,11 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
     return replace(result, account=implied_installs_note(implied) + result.account, unfitted=unfitted)
 
 
+def time_unit_for(recorded: History, request: Request) -> str:
+    """That of the model."""
+    return request.time_unit or (_calendar_unit(recorded) if recorded.has_timestamps else request.time_label)
+
+
 def _by_wear(wear: WearChoice, failures: int) -> Result:
     """Where no hazard is a rival."""
     result = Result(wear.fit.spec, wear.document, unchecked(failures), wear.account, True, wear.fit, tried=wear.tried)
@@ -110,7 +116,7 @@ def _beside_hazard(
             raise InputError(f"no unit has the attribute {name!r}: no column of the data or the register is named so")
     evaluator = wear.evaluator if wear and wear.evaluator else Evaluator(recorded, data.runs)
     folds = wear.folds if wear else recorded.folds(FOLDS)
-    factors = [*data.template.sensors, *data.exposure.attributes]
+    factors = [*data.template.sensors, *data.exposure.attributes, *data.exposure.alarms]
     by_age = fit_by_age(data.exposure)
     age_only = evaluator.by_age_alone(wear.cases if wear and wear.cases else evaluator.outcomes(), folds)
     result = _by_hazard(data, by_age, request)
@@ -144,8 +150,8 @@ def _beside_hazard(
     compared = [
         Tried(form, cases.loss(), held(cases), None, cases is best) for form, cases in finalists.items() if cases
     ]
-    if result.fit and (unused := list(data.exposure.attributes)):
-        result.account.append(f"A model of wear does not use the attributes: {', '.join(unused)}.")
+    if result.fit and (unused := [*data.exposure.attributes, *data.exposure.alarms]):
+        result.account.append(f"A model of wear does not use attributes or alarms: {', '.join(unused)}.")
     tried = wear.tried if wear and result.fit else []
     return replace(result, judgement=judgement, cases=best, age_only=age_only, tried=tried, finalists=compared)
 
@@ -175,10 +181,15 @@ def _by_hazard(data: HazardData, fit: HazardFit, request: Request) -> Result:
         )
     account = list(data.notes)
     if fit.terms and (
-        dropped := [n for n in (*data.template.sensors, *data.exposure.attributes) if n not in fit.names]
+        dropped := [
+            n for n in (*data.template.sensors, *data.exposure.attributes, *data.exposure.alarms) if n not in fit.names
+        ]
     ):
         account.append(f"Left out as unrelated to the failures: {', '.join(dropped)}.")
     document = data.document(fit, request.name)
+    for code, alarm in document["hazard"].get("alarms", {}).items():
+        ratio, lasts = figure(float(f"{math.exp(alarm['effect']):.2g}")), span(alarm["lasts"], document["time_unit"])
+        account.append(f"The alarm {code} foretells a failure: {ratio} times the risk, for {lasts}.")
     return Result(
         spec_of(document["hazard"]), document, unchecked(int(lives.failures)), account, True, None, fit, lives
     )

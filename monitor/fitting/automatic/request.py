@@ -23,5 +23,10 @@ class Request:
     pf_interval: float | None = None
     attributes: Sequence[str] = ()
     """Those that the data has to have. Every one that it has is tried."""
+    part_of: Mapping[str, str] = field(default_factory=dict)
+    """By sensor, the part that it is stated to belong to."""
+    are_points: bool = False
+    """Whether the signals that have a threshold are like measuring points."""
+    index_name: str = "health"
     all_lives: LifeTable | None = None
     """A large table of lives, of which the history is a sample. The chosen hazard is fitted to all of it."""

@@ -43,6 +43,7 @@ class SignalFinder:
         self._learned = {"mean": "fit", "sd": "fit"} if self._failures >= _FAILURES_FOR_THRESHOLD_SD else "fit"
         self._names = [name for name in request.signals or table.sensors if name not in request.conditions]
         self._check(request)
+        self._index_name = request.index_name
         self.is_index = not request.thresholds and len(self._names) > 1
         self._keys: dict[str, Document] = {}
         self._built: dict[tuple[bytes, bool, bool], Document] = {}
@@ -172,7 +173,7 @@ class SignalFinder:
             " 0 when new, about 1 at failure."
             + (f" Left out as dead or unrelated to wear: {', '.join(left_out)}." if left_out else "")
         )
-        names = ("health", "health_index", "fused_health_index")
+        names = (self._index_name, f"{self._index_name}_index", f"fused_{self._index_name}_index")
         return {next(name for name in names if name not in self._table.sensors): signal}
 
     def _plain(self, name: str) -> Document:

@@ -8,7 +8,7 @@ weight, so that no result depends on where one falls.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 
 import numpy as np
@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from monitor.compiled import Floats
 from monitor.evaluation.runs import Run
-from monitor.events import SECONDS_IN, Attributes, Environment, Install, moment_of
+from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install, moment_of
 from monitor.hazard.factors import FactorState, category
 from monitor.hazard.regression import Spans
 from monitor.model import defaults
-from monitor.model.hazard import CounterEffect, Hazard, LevelEffect
+from monitor.model.hazard import LATER_SPAN, CounterEffect, Hazard, LevelEffect
 from monitor.recordings.history import History
 from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import ReadingTable
@@ -40,12 +40,17 @@ class Exposure:
     attributes: dict[str, NDArray[np.str_]]
     values: dict[str, Floats]
     rises: dict[str, Floats]
+    offsets: Floats | None = None
+    """Added to a span's ages, it gives places on one line, on which the runs lie far apart."""
+    alarms: dict[str, Floats] = field(default_factory=dict)
+    """By code, the rising places on that line."""
 
-    def where(self, chosen: NDArray[np.bool_]) -> Exposure:
+    def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Exposure:
         """Some of the spans."""
         attributes = {name: column[chosen] for name, column in self.attributes.items()}
         values, rises = ({name: column[chosen] for name, column in part.items()} for part in (self.values, self.rises))
-        return Exposure(self.spans.where(chosen), self.units[chosen], attributes, values, rises)
+        offsets = None if self.offsets is None else self.offsets[chosen]
+        return Exposure(self.spans.where(chosen), self.units[chosen], attributes, values, rises, offsets, self.alarms)
 
     @classmethod
     def of_table(cls, table: LifeTable) -> Exposure:
@@ -68,7 +73,13 @@ class Exposure:
         names = dict.fromkeys(name for known in facts for name in known)
         attributes = {name: np.repeat([category(known.get(name, "")) for known in facts], counts) for name in names}
         values, rises = (dict(zip(template.sensors, table[:, first::2].T, strict=True)) for first in (4, 5))
-        return cls(spans, np.repeat([run.life.unit for run in runs], counts), attributes, values, rises)
+        offsets, alarms = np.arange(len(runs)) * 2 * LATER_SPAN * spans.ends.max(), dict[str, list[float]]()
+        for run, offset in zip(runs, offsets.tolist(), strict=True):
+            for event, age in zip(run.life.events[: run.positions.stop], run.life.ages.tolist(), strict=False):
+                if isinstance(event, Alarm):
+                    alarms.setdefault(event.code, []).append(offset + (age - run.downtime))
+        units, places = np.repeat([run.life.unit for run in runs], counts), {c: np.unique(a) for c, a in alarms.items()}
+        return cls(spans, units, attributes, values, rises, np.repeat(offsets, counts), places)
 
 
 def is_rare_count(values: Floats, lives: NDArray[np.intp]) -> bool:

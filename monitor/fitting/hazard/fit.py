@@ -10,9 +10,11 @@ from itertools import compress
 import numpy as np
 
 from monitor.fitting.estimates import Estimate
+from monitor.fitting.hazard.alarms import cut_at_alarms, lasting_alarms
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
 from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.hazard.law import cumulative_hazard
 from monitor.hazard.regression import (
     FIRST_EFFECT,
     LOG_SCALE,
@@ -43,11 +45,13 @@ class HazardFit:
     template: Hazard
     oldest: float
     penalty: float = 0.0
+    usual_alarm_ratio: float = 1.0
 
     @property
     def table(self) -> Document:
         """The [hazard] table."""
         law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
+        law |= {"usual_alarm_ratio": self.usual_alarm_ratio} if self.usual_alarm_ratio > 1 else {}
         return law | {"oldest": self.oldest} | effect_tables(self.terms, self.regression.effects, self.template)
 
     @property
@@ -65,7 +69,7 @@ class HazardFit:
         for place, term in enumerate(self.terms, FIRST_EFFECT):
             contrast = np.eye(len(covariance))[place] / term.size
             name = (
-                f"hazard.{_TABLES[term.kind]}.{term.name}.{term.kind if term.kind in ('total', 'growth') else 'effect'}"
+                f"hazard.{_TABLES[term.kind]}.{term.name}.{term.kind if term.kind in ('total', 'growth') else term.key}"
             )
             if term.value is not None:
                 first, commonest = next(pair for pair in enumerate(self.terms, FIRST_EFFECT) if pair[1][:2] == term[:2])
@@ -77,7 +81,7 @@ class HazardFit:
         return found
 
 
-_TABLES = {"attribute": "attributes", "total": "counters", "growth": "counters", "level": "levels"}
+_TABLES = {"attribute": "attributes", "total": "counters", "growth": "counters", "level": "levels", "alarm": "alarms"}
 
 
 @with_numerical_errors_named
@@ -97,9 +101,10 @@ def fit_named(
     held: Mapping[int, float] = {},
 ) -> HazardFit:
     """With the factors of these names."""
+    exposure, template = _with_alarms(exposure, template, names)
     terms = [term for term in terms_of(exposure, template) if term.name in names]
     regression = fit_regression(_with_terms(exposure.spans, terms), law, penalty, held)
-    return HazardFit(regression, terms, template, float(exposure.spans.ends.max()), penalty)
+    return _completed(regression, terms, template, exposure.spans, penalty)
 
 
 @with_numerical_errors_named
@@ -108,7 +113,9 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
 
     Cross-validation draws the effects of the rest toward 0.
     """
-    by_age, terms = fit_by_age(exposure), terms_of(exposure, template)
+    by_age = fit_by_age(exposure)
+    exposure, template = _with_alarms(exposure, template)
+    terms = terms_of(exposure, template)
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
     while terms and not all(is_kept := _terms_to_keep(regression, terms)):
@@ -119,7 +126,28 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     spans = _with_terms(exposure.spans, terms)
     penalty = _best_penalty(spans, np.unique(exposure.units, return_inverse=True)[1], regression)
     regression = fit_regression(spans, regression.law, penalty, start=regression.parameters)
-    return replace(by_age, regression=regression, terms=terms, template=template, penalty=penalty)
+    return _completed(regression, terms, template, spans, penalty)
+
+
+def _with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | None = None) -> tuple[Exposure, Hazard]:
+    alarms = lasting_alarms(exposure, fit_age_law(exposure.spans).hazard, named) if exposure.alarms else {}
+    return cut_at_alarms(exposure, alarms), template.model_copy(update={"alarms": alarms})
+
+
+def _completed(
+    regression: Regression, terms: Sequence[Term], template: Hazard, spans: Spans, penalty: float
+) -> HazardFit:
+    """The usual ratio from alarms is that of the failures expected with them, to those without."""
+    fit, is_alarm = (
+        HazardFit(regression, terms, template, float(spans.ends.max()), penalty),
+        [t.kind == "alarm" for t in terms],
+    )
+    if not any(is_alarm):
+        return fit
+    law, logs = regression.hazard, _with_terms(spans, terms).x * regression.effects
+    by_age = spans.weights * (cumulative_hazard(law, spans.ends) - cumulative_hazard(law, spans.starts))
+    with_alarms, without = (by_age @ np.exp(logs @ used) for used in (np.ones(len(terms)), np.logical_not(is_alarm)))
+    return replace(fit, usual_alarm_ratio=float(with_alarms / without))
 
 
 def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
@@ -129,12 +157,13 @@ def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
 def _terms_to_keep(regression: Regression, terms: Sequence[Term]) -> list[bool]:
     """All but the weakest factor's; and but a counter's term that only takes back part of its other one.
 
-    A total and its growth are much alike, and opposite effects would make old faults look like a protection.
+    A total and its growth are much alike, and opposite effects would make old faults look like a protection. Nor
+    is an alarm ever one.
     """
     effects = regression.effects.tolist()
     raising = {term.name for term, effect in zip(terms, effects, strict=True) if effect > 0}
     opposes = [
-        term.kind in ("total", "growth") and effect < 0 and term.name in raising
+        effect < 0 and (term.kind == "alarm" or (term.kind in ("total", "growth") and term.name in raising))
         for term, effect in zip(terms, effects, strict=True)
     ]
     weakest = None if any(opposes) else _weakest_factor(regression, terms)

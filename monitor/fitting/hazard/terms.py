@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.fitting.hazard.alarms import since_alarm
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.hazard.factors import Kind, as_number
 from monitor.model.files import Document
-from monitor.model.hazard import Hazard
+from monitor.model.hazard import LATER_SPAN, Hazard
 
 _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is a category, such as a site's number."""
@@ -29,6 +30,8 @@ class Term(NamedTuple):
     centre: float
     size: float
     column: Floats
+    key: str = "effect"
+    """Of an alarm's table."""
 
 
 def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
@@ -43,14 +46,19 @@ def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
     for name, level in template.levels.items():
         midway = exposure.values[name] + level.drift * (template.memory or 0.0) / 2
         terms.append(_term("level", name, midway.clip(level.seen[0], level.seen[1]) if level.seen else midway, weights))
+    for code, alarm in template.alarms.items():
+        since = since_alarm(exposure, code, (exposure.spans.starts + exposure.spans.ends) / 2) / alarm.lasts
+        for key, is_then in (("effect", since <= 1), ("later", (since > 1) & (since <= LATER_SPAN))):
+            terms.append(_term("alarm", code, is_then.astype(float), weights, is_centred=False)._replace(key=key))
     return [term for term in terms if term.column.any()]
 
 
 def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard) -> Document:
-    """The keys `attributes`, `counters`, `levels` and `memory` for these terms' coefficients."""
+    """The keys `attributes`, `counters`, `levels`, `alarms` and `memory` for these terms' coefficients."""
     attributes: Document = {}
     counters: Document = {}
     levels: Document = {}
+    alarms: Document = {}
     effects = [coefficient / term.size for term, coefficient in zip(terms, coefficients.tolist(), strict=True)]
     for term, effect in zip(terms, effects, strict=True):
         if term.value is not None:
@@ -60,13 +68,15 @@ def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard)
             attributes.setdefault(term.name, {"values": {}})["values"][term.value] = effect - usual
         elif term.kind == "attribute":
             attributes[term.name] = {"reference": term.centre, "effect": effect}
+        elif term.kind == "alarm":
+            alarms.setdefault(term.name, template.alarms[term.name].model_dump(exclude={"later"}))[term.key] = effect
         elif term.kind == "level":
             kept = template.levels[term.name].model_dump(include={"drift", "seen"}, exclude_defaults=True)
             levels[term.name] = {"reference": term.centre, "effect": effect} | kept
         else:
             counters.setdefault(term.name, {})[term.kind] = effect
     memory = template.memory if counters or levels else None
-    tables = {"memory": memory, "attributes": attributes, "counters": counters, "levels": levels}
+    tables = {"memory": memory, "attributes": attributes, "counters": counters, "levels": levels, "alarms": alarms}
     return {key: table for key, table in tables.items() if table}
 
 

@@ -34,6 +34,10 @@ class MessageMapping(Section):
     covariates: dict[str, str] = {}
     state: str | None = None
     running: str | None = None
+    alarm: str | None = None
+    """The tag whose value is the code of an alarm."""
+    alarms: dict[str, str] = {}
+    """From a code to the tag that is true while that alarm is raised."""
     shared: dict[str, list[Name]] = {}
     """From a whole tag, or from the `{unit}` part of tags, to the units that its values are for."""
 
@@ -42,6 +46,7 @@ class MessageMapping(Section):
         """By the `{signal}` part of a tag."""
         roles: dict[str, Role] = {tag: ("signal", name) for name, tag in self.signals.items()}
         roles |= {tag: ("covariate", name) for name, tag in self.covariates.items()}
+        roles |= {tag: ("alarm", code) for code, tag in [*self.alarms.items(), ("", self.alarm)] if tag}
         return roles | {tag: (kind, kind) for kind, tag in (("state", self.state), ("running", self.running)) if tag}
 
 

@@ -16,12 +16,22 @@ from numpy.typing import NDArray
 from monitor.errors import InputError, choices
 from monitor.recordings.columns import TIME_NAMES, folded
 from monitor.recordings.waveforms import features
-from monitor.recordings.waveforms.files import read_file
+from monitor.recordings.waveforms.files import WaveformFile, read_file
 from monitor.recordings.waveforms.labels import Labels, tidy_time
 
 Columns = dict[str, NDArray[Any]]
 _CLOCK_NAME = re.compile(r"(t|time|timestamp|seconds|secs?)(\W.*|_m?s)?")
 _RATE_TOLERANCE = 0.01
+_SPECTRUM_AXIS = re.compile(r"freq|hz$|cpm$|orders?$|f\W+hz")
+_ACCELERATIONS = {
+    "g": features.STANDARD_GRAVITY,
+    "mg": features.STANDARD_GRAVITY / 1000,
+    "m/s2": 1.0,
+    "m/s/s": 1.0,
+    "mm/s2": 0.001,
+}
+_NO_ACCELERATIONS = ("mm/s", "in/s", "ips", "m/s", "μm", "um", "mil", "mils")
+_MOST_SETTINGS, _FAR_ABOVE = 6, 10.0
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,8 @@ class Request:
     bearing: features.Bearing | None = None
     envelope_band: tuple[float, float] | None = None
     scale: float = 1.0
-    metres_per_second_squared: float = features.STANDARD_GRAVITY
-    """The size of the unit of acceleration, after scaling."""
+    metres_per_second_squared: float | None = None
+    """The size of the unit of acceleration, after scaling. By default it is as the file says, or else g."""
     channels: Mapping[str, str] = field(default_factory=dict)
     """From each channel's name to its column's, which may have *. With none, every column of samples is one."""
     unit_column: str | None = None
@@ -65,6 +75,10 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
     file = read_file(path, [*unit_names, *time_names], request.decimal)
     if not file.columns:
         raise InputError("it is empty")
+    if axis := next(
+        (name for name in file.columns if _SPECTRUM_AXIS.match(folded(name)) and _rises(file.columns[name])), None
+    ):
+        raise InputError(f"its axis is {axis}, so it is a spectrum; features are taken from waveforms in time")
     sample_rate = _sample_rate(request.sample_rate, file.sample_rate)
     columns, keys = dict(file.columns), Columns()
     for key, names, flag in (("unit", unit_names, request.unit_column), ("time", time_names, request.time_column)):
@@ -77,6 +91,13 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
     speeds = next((columns.pop(name) for name in list(columns) if folded(name).endswith("rpm")), None)
     result = Extraction([], [], set(), "time" in keys)
     channels = _channels(columns, request, sample_rate, result.remarks)
+    columns_of = {id(values): name for name, values in columns.items()}
+    sizes = {name: _unit_size(columns_of[id(values)], file, request) for name, values in channels.items()}
+    if len(file.columns) == 1 and (skipped := _settings_before(next(iter(channels.values())))):
+        result.remarks.add(
+            f"A file begins with {skipped} whole numbers far above its samples. They are taken for settings."
+        )
+        channels = {name: values[skipped:] for name, values in channels.items()}
     for part in _waveforms(keys):
         own = labels | {
             key: tidy_time(str(values[part][0]).strip()) if key == "time" else str(values[part][0]).strip()
@@ -90,11 +111,36 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
             if reason := features.why_unusable(samples[part], sample_rate):
                 result.left_out.append(f"{origin}{f', channel {name}' * (len(channels) > 1)}: {reason}")
             else:
-                found = _features(request.scale * samples[part], sample_rate, own, request, result.remarks)
+                found = _features(request.scale * samples[part], sample_rate, sizes[name], own, request, result.remarks)
                 row |= {f"{name}_{feature}": value for feature, value in found.items()}
         if row:
             result.rows.append(own | row | {"file": str(path)})
     return result
+
+
+def _rises(values: NDArray[Any]) -> bool:
+    return bool(values.dtype == float and len(values) > 1 and (np.diff(values) >= 0).all() and values[-1] > values[0])
+
+
+def _unit_size(column: str, file: WaveformFile, request: Request) -> float:
+    """In m/s². A scaled sample is no longer in its heading's unit."""
+    words = re.findall(r"[^\s()\[\]_]+", folded(f"{column} {file.measures.get(column, '')}").replace("^", ""))
+    stated = next((word for word in reversed(words) if word in (*_ACCELERATIONS, *_NO_ACCELERATIONS)), None)
+    if request.scale != 1 or stated is None:
+        return request.metres_per_second_squared or features.STANDARD_GRAVITY
+    if stated in _NO_ACCELERATIONS:
+        raise InputError(
+            f"{column} is in {stated}, and features are taken from acceleration; see --scale and --channel"
+        )
+    if request.metres_per_second_squared not in (None, _ACCELERATIONS[stated]):
+        raise InputError(f"{column} is in {stated}, and --acceleration-unit says otherwise")
+    return _ACCELERATIONS[stated]
+
+
+def _settings_before(values: NDArray[Any]) -> int:
+    """Some loggers write the sample rate and the count on the first lines, with no names."""
+    most = _FAR_ABOVE * np.nanmax(abs(values[_MOST_SETTINGS:]), initial=0) or np.inf
+    return int(np.append((values[:_MOST_SETTINGS] > most) & (values[:_MOST_SETTINGS] % 1 == 0), False).argmin())
 
 
 def _sample_rate(given: float | None, stated: float | None) -> float:
@@ -124,7 +170,7 @@ def _channels(columns: Columns, request: Request, sample_rate: float, remarks: s
             raise InputError(f"it has {len(matches)} channels named {pattern!r}; {choices(pattern, numeric)}")
         chosen[name] = numeric[matches[0]]
     for name, values in () if request.channels else numeric.items():
-        if len(numeric) > 1 and (len(values) == 1 or ((np.diff(values) >= 0).all() and values[-1] > values[0])):
+        if len(numeric) > 1 and (len(values) == 1 or _rises(values)):
             if _CLOCK_NAME.fullmatch(folded(name)):
                 _check_clock(values, sample_rate)
             remarks.add(f"{name} is a count or a single number, and is not taken for a channel.")
@@ -153,10 +199,10 @@ def _waveforms(keys: Columns) -> Iterator[slice | NDArray[np.intp]]:
 
 
 def _features(
-    samples: NDArray[Any], sample_rate: float, labels: Labels, request: Request, remarks: set[str]
+    samples: NDArray[Any], sample_rate: float, unit_size: float, labels: Labels, request: Request, remarks: set[str]
 ) -> dict[str, float | None]:
     found: dict[str, float | None] = {}
-    found |= features.overall_features(samples, sample_rate, request.metres_per_second_squared)
+    found |= features.overall_features(samples, sample_rate, unit_size)
     if sample_rate < 2 * features.VELOCITY_BAND[1]:
         remarks.add(f"At this sample rate, the velocity covers only 10 to {sample_rate / 2:g} Hz.")
     if not request.bearing:

@@ -6,29 +6,32 @@ import csv
 import io
 import re
 import string
+import tempfile
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.errors import InputError, excerpt
+from monitor.errors import InputError, ServiceError, excerpt
+from monitor.extras import optional_module
 from monitor.recordings.columns import folded
 from monitor.recordings.numbers import looks_numeric
 from monitor.recordings.source import opened
 from monitor.text import detect_encoding
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".wav", ".npy", ".mat")
+SUFFIXES = (".csv", ".tsv", ".txt", ".wav", ".npy", ".mat", ".uff", ".unv", ".tdms")
 _LINES_SURVEYED = 200
 
 
 class WaveformFile(NamedTuple):
-    """Each column holds floats, or text. Only a WAV file states its sample rate."""
+    """Each column holds floats, or text. Some kinds of file state their sample rate, and units of measure."""
 
     columns: dict[str, NDArray[Any]]
     sample_rate: float | None = None
+    measures: Mapping[str, str] = {}
 
 
 def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | None = None) -> WaveformFile:
@@ -45,8 +48,14 @@ def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | Non
             )
         if content.startswith(b"MATLAB") or (content and path.suffix.lower() == ".mat"):
             return _mat(content)
+        if content.startswith(b"TDSm"):
+            return _tdms(content)
+        if re.match(rb"\s*-1\s+\d+b?\s", content[:200]) and (
+            path.suffix.lower() in (".uff", ".unv") or b"NONE" in content[:2000]
+        ):
+            return _uff(content)
         return _text(content, text_columns, decimal)
-    except InputError:
+    except (InputError, ServiceError):
         raise
     except Exception as error:  # the libraries raise whatever a damaged file leads them into
         raise InputError(f"it cannot be read: {excerpt(str(error), 200)[1:-1]}") from None
@@ -93,6 +102,50 @@ def _mat(content: bytes) -> WaveformFile:
     return WaveformFile(columns)
 
 
+def _tdms(content: bytes) -> WaveformFile:
+    """National Instruments' format. A channel's name gains its group's where there are several."""
+    groups = optional_module("nptdms", "waveforms", "TDMS").TdmsFile.read(io.BytesIO(content)).groups()
+    channels = {
+        f"{group.name}_" * (len(groups) > 1) + channel.name: channel for group in groups for channel in group.channels()
+    }
+    channels = {name: channel for name, channel in channels.items() if channel.dtype.kind in "fiu"}
+    return WaveformFile(
+        {name: channel[:].astype(float) for name, channel in channels.items()},
+        _one_rate(channel.properties.get("wf_increment") for channel in channels.values()),
+        {name: channel.properties.get("unit_string", "") for name, channel in channels.items()},
+    )
+
+
+def _uff(content: bytes) -> WaveformFile:
+    """The universal file format's data sets 58, each named after its point."""
+    with tempfile.NamedTemporaryFile(suffix=".uff") as copy:  # the library reads by name, and cannot unzip
+        copy.write(content)
+        copy.flush()
+        found = optional_module("pyuff", "waveforms", "UFF").UFF(copy.name).read_sets()
+    functions = [one for one in (found if isinstance(found, list) else [found]) if one["type"] == 58]
+    if not functions or any(
+        one["func_type"] not in (0, 1) or one["abscissa_spec_data_type"] == 18 for one in functions
+    ):
+        raise InputError("it has to hold time responses as data sets 58, and no spectra")
+    named = {
+        _letter(place) if len(functions) == 1 else f"{one['rsp_node']}_{one['rsp_dir']}": one
+        for place, one in enumerate(functions)
+    }
+    if len(named) < len(functions):
+        raise InputError("it has several time responses of one point and direction; export one to a file")
+    return WaveformFile(
+        {name: np.asarray(one["data"], float) for name, one in named.items()},
+        _one_rate(one["abscissa_inc"] for one in functions),
+        {name: one["ordinate_axis_units_lab"].strip() for name, one in named.items()},
+    )
+
+
+def _one_rate(steps: Iterable[float | None]) -> float | None:
+    if len(stated := {step for step in steps if step}) > 1:
+        raise InputError("its channels have different sample rates; export each rate to a file of its own")
+    return 1 / stated.pop() if stated else None
+
+
 def _text(content: bytes, text_columns: Collection[str], decimal: str | None) -> WaveformFile:
     """Lines above the header, and those that begin with #, are passed over."""
     from pyarrow import csv as arrow_csv
@@ -122,8 +175,9 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
     first = next(
         n for n, row in enumerate(rows) if len(row) == len(usual) and all(looks_numeric(row[p]) for p in numeric)
     )
-    # Titles leave cells empty, and a row of units comes after the names.
-    above = [row for row in rows[:first] if len(row) == len(usual)]
+    # Titles leave cells empty, settings have a number beside a name, and a row of units comes after the names.
+    above = [row for row in rows[:first] if len(row) == len(usual) and not any(map(looks_numeric, row))]
+    above = above or [row for row in rows[:first] if len(row) == len(usual)]
     header = max(above, key=lambda row: sum(map(bool, row)), default=[""] * len(usual))
     names = [name or _letter(position) for position, name in enumerate(header)]
     if len(set(names)) < len(names):
@@ -149,7 +203,8 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
             raise InputError(f"its column {name} has {excerpt(wrong)} among its numbers")
         elif types.is_string(column.type):
             columns[name] = column.to_numpy()
-    return WaveformFile(columns)
+    units = [row for row in above if row is not header][-1:] or [names]
+    return WaveformFile(columns, None, dict(zip(names, units[0], strict=True)))
 
 
 def _empty_rows_at_end(text: str) -> str:

@@ -113,12 +113,21 @@ def _paths() -> Schema:
 
 def _work() -> Schema:
     group = _or_null(_TEXT)
-    spares = _object(model=_TEXT, to=_TIME, mean=_NUMBER, low=_COUNT, high=_COUNT, **{"from": _TIME})
+    spares = _object(model=_TEXT, component=group, to=_TIME, mean=_NUMBER, low=_COUNT, high=_COUNT, **{"from": _TIME})
     always = {"format": {"const": 1}, "work": _list(_named("Job")), "never_reported": _list(_TEXT)}
     with_windows = {
         "now": _or_null(_TIME),
         "orders": _list(
-            _object(unit=_TEXT, action=_TEXT, time=_TIME, group=group, risk=_NUMBER, saving=_NUMBER, ordered=_FLAG)
+            _object(
+                unit=_TEXT,
+                component=group,
+                action=_TEXT,
+                time=_TIME,
+                group=group,
+                risk=_NUMBER,
+                saving=_NUMBER,
+                ordered=_FLAG,
+            )
         ),
         "windows": _list(_object(time=_TIME, capacity=_COUNT, group=group, used=_COUNT)),
         "saving": _NUMBER,
@@ -127,6 +136,7 @@ def _work() -> Schema:
         "at_risk": _list(
             _object(
                 unit=_TEXT,
+                component=group,
                 group=group,
                 risk=_NUMBER,
                 first_window=_or_null(_TIME),

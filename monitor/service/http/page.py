@@ -15,6 +15,7 @@ from aiohttp import web
 from monitor.errors import InputError
 from monitor.model import defaults
 from monitor.model.assets import is_in_group
+from monitor.model.parts import leaves_of
 from monitor.plots.figure import Figure
 from monitor.plots.unit import unit_figures
 from monitor.posterior.state import AGE, READINGS
@@ -113,7 +114,10 @@ class PageData:
         worst = max(signals, key=lambda name: signals[name]["fails_first"])
         with suppress(InputError), self._fleet.displayed(view) as fleet:
             unit = fleet.current(view.unit)
-            (units, slot), signal = unit.cohort.present(unit.filter), unit.reporter.model.signals[worst]
+            cohort, leaf, reporter = next(
+                member for member in unit.cohort.leaves(unit.filter, unit.reporter) if worst in member[0].model.signals
+            )
+            (units, slot), signal, signals = cohort.present(leaf), reporter.model.signals[worst], reporter.model.signals
             trail = units.trail[slot, : units.lives[slot]["trail_length"]].astype(float)
             points = np.column_stack(
                 [trail[:, AGE], signal.as_reading(trail[:, READINGS + list(signals).index(worst)])]
@@ -128,14 +132,16 @@ class PageData:
     def _choices(self, view: UnitView) -> dict[str, Any]:
         with self._fleet.displayed(view) as fleet:
             model = fleet.current(view.unit).reporter.model
+        leaves = leaves_of(model)
+        are_alike = len({(*leaf.states, None, *leaf.covariate_names) for leaf in leaves}) == 1
         windows = (
             window for window in self._service.settings.windows if is_in_group(view.category.group, window.group)
         )
         return {
-            "states": list(model.states),
-            "covariates": model.covariate_names,
-            "signals": model.channels,
-            "can_be_repaired": bool(model.repair or not model.signals),
+            "states": list(leaves[0].states) * are_alike,
+            "covariates": leaves[0].covariate_names * are_alike,
+            "signals": [name for leaf in leaves for name in leaf.channels],
+            "can_be_repaired": any(leaf.repair or not leaf.signals for leaf in leaves),
             "lateness": None if model.lateness == math.inf else model.lateness,
             "lead_time": defaults.lead_time(model),
             "windows": list(dict.fromkeys(window.time for window in windows)),

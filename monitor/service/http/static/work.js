@@ -33,7 +33,7 @@ export async function loadWork() {
       work.length > MOST_ROWS ? `The first ${MOST_ROWS} of ${figure(work.length)}. The CSV has them all.` : "");
     $("spares").hidden = !spares.length;
     $("spares").lastChild.replaceChildren(table(["From", "Model", "Expected", "90 % interval"],
-      spares.map((own) => [day(own.from), own.model, own.mean.toFixed(1), `${own.low} to ${own.high}`])));
+      spares.map((own) => [day(own.from), [own.model, own.component].filter(Boolean).join(": "), own.mean.toFixed(1), `${own.low} to ${own.high}`])));
   };
 }
 

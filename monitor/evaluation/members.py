@@ -1,0 +1,62 @@
+"""Backtests of models with members. A machine is scored from each visit to the next, and each part on its own lives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from monitor.errors import InputError
+from monitor.evaluation.backtest import Backtest, Refit
+from monitor.evaluation.verdict import judge_machine
+from monitor.model import Model
+from monitor.model.parts import members_of
+from monitor.recordings.history import History
+from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
+
+Test = Callable[[Model, History, Refit | None], Backtest]
+
+
+def with_members(test: Test, model: Model, recorded: History, refit: Refit | None) -> Backtest:
+    """Some kind of backtest, of any model. Each fit serves all the members."""
+    if not (model.components or model.points):
+        return test(model, recorded, refit)
+    fits: dict[tuple[object, ...], Model] = {}
+
+    def refitted(shown: History) -> Model:
+        """To all that the machines of a member's history had by its present."""
+        assert refit is not None
+        machines = {shown.machines.get(unit, unit) for unit in shown.units}
+        left_out = (
+            {unit for unit in recorded.units if unit not in machines} if shown.present == recorded.present else set()
+        )
+        if (key := (shown.present, *sorted(left_out))) not in fits:
+            known = recorded if shown.present in (None, recorded.present) else recorded.up_to(shown.present)
+            fits[key] = refit(known.only(unit for unit in known.units if unit not in left_out))
+        return fits[key]
+
+    if model.points:
+        signal = next(iter(model.signals))
+        pooled = history_of_points(recorded, model.points, signal)
+        result = test(_one_point(model), pooled, refit and (lambda shown: _one_point(refitted(shown))))
+        return replace(result, notes=["Each measuring point is scored as a unit of its own.", *result.notes])
+    whole, placed, parts, notes = test(model, recorded, refit and refitted), with_failures_placed(recorded)[0], {}, []
+    for name, part in members_of(model).items():
+
+        def refitted_part(shown: History, name: str = name) -> Model:
+            if not (part := members_of(refitted(shown)).get(name)):
+                raise InputError("it has too few failures without those that are left out")
+            return part
+
+        history = history_of_part(placed, name, part.points or part.sensors)
+        try:
+            parts[name] = with_members(test, part, history, refit and refitted_part)
+        except InputError as error:
+            notes.append(f"The part {name} is not scored: {error}.")
+    verdicts = {name: (part.judgement, part.failures) for name, part in parts.items()}
+    notes.append("The machine's lives run from each visit to the next, and end when any part fails.")
+    judgement = judge_machine(verdicts) if verdicts else whole.judgement
+    return replace(whole, judgement=judgement, notes=[*whole.notes, *notes], parts=parts)
+
+
+def _one_point(model: Model) -> Model:
+    return model.model_copy(update={"points": []})

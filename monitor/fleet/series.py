@@ -1,0 +1,141 @@
+"""Units that are several members in series: a machine's parts, or a part's measuring points.
+
+Each member has a cohort of its own. The unit's own filter has no signal: it keeps the clock, the orders, and a failure
+that names no part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from monitor.errors import EventError, choices, excerpt
+from monitor.events import Attributes, Environment, Event, Install, Reading, Repair, Time, component_of, is_paperwork
+from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.forecast.forecaster import Prepared
+from monitor.forecast.future import Change
+from monitor.forecast.series import outlook_in_series
+from monitor.model import Model
+from monitor.model.digest import learning_digest
+from monitor.model.parts import Router, frame_of, leaves_of, members_of
+from monitor.posterior.encoding import Encoder
+
+
+def cohort_of(model: Model) -> Cohort:
+    """Of the kind that a model needs."""
+    return SeriesCohort(model) if model.components or model.points else Cohort(model)
+
+
+def encoder_of(model: Model) -> Encoder:
+    """Likewise."""
+    return SeriesEncoder(model) if model.components or model.points else Encoder(model)
+
+
+class SeriesEncoder(Encoder):
+    """It gives the row for the unit's own filter, once every member has been found able to use the event."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(frame_of(model))
+        self._parts, self._may_be_repaired = model.components, any(m.repair or not m.signals for m in leaves_of(model))
+        self._members = [(Router(name, member), encoder_of(member)) for name, member in members_of(model).items()]
+
+    def encode(self, event: Event) -> list[float]:
+        """Raises `EventError` for an unknown part."""
+        if (
+            (part := component_of(event))
+            and self._parts
+            and part not in self._parts
+            and part not in self._model.ignored
+        ):
+            raise EventError(f"unknown component {excerpt(part)}; {choices(part, self._parts)}")
+        if isinstance(event, Repair) and not part and not self._may_be_repaired:
+            raise EventError("the model does not say what a repair does; add a [repair] table to it")
+        for route, encoder in self._members:
+            if routed := route(event):
+                encoder.encode(routed)
+        if part in self._parts and isinstance(event, Install | Repair):  # it ends a failure that named no part
+            return super().encode(Repair(unit=event.unit, time=event.time))
+        return self.ageing() if part in self._parts else super().encode(event)
+
+
+class SeriesCohort(Cohort):
+    """A member is given only the events that are about it, and is aged to the unit's time when it is forecast."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(frame_of(model))
+        self.model, self.digest, self.encoder = model, learning_digest(model), SeriesEncoder(model)
+        self.members = {name: cohort_of(member) for name, member in members_of(model).items()}
+        self._routers = {name: Router(name, member.model) for name, member in self.members.items()}
+
+    def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
+        """With one for each member."""
+        unit = super().new_filter(time, installed)
+        unit.members = {name: member.new_filter(time, installed) for name, member in self.members.items()}
+        return unit
+
+    def release(self, unit: Filter) -> None:
+        """With its members."""
+        super().release(unit)
+        for _, cohort, member in self._members_of(unit):
+            cohort.release(member)
+
+    def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
+        """The event has been checked by the encoder."""
+        was_at_rest = self._is_at_rest(unit)
+        super().queue(unit, event, row)
+        if is_paperwork(event):
+            return
+        for name, cohort, member in self._members_of(unit):
+            if routed := self._routers[name](event):
+                cohort.queue(member, routed, cohort.encoder.encode(routed))
+        if isinstance(event, Reading) and self._is_at_rest(unit) != was_at_rest:
+            self._share_stop(unit, Environment(unit=event.unit, time=event.time, running=was_at_rest))
+
+    def has_no_sensor(self, unit: Filter) -> bool:
+        """Whether that holds of every member."""
+        return all(cohort.has_no_sensor(member) for _, cohort, member in self._members_of(unit))
+
+    def forecast(
+        self,
+        unit: Filter,
+        reporter: Reporter,
+        changes: list[Change] | None,
+        prepared: Prepared | None = None,
+        attributes: Attributes | None = None,
+        later_by: float = 0.0,
+    ) -> UnitForecast:
+        """With each member's."""
+        members = {}
+        for name, cohort, member in self._members_of(unit):
+            behind = 0.0 if member.intake and member.intake.stop else cohort.encoder.elapsed(member.time, unit.time)
+            forecast = cohort.forecast(member, reporter.members[name], changes, None, attributes, behind + later_by)
+            members[name] = forecast._replace(time=unit.time)
+        (units, slot), duty = self.present(unit, later_by), self.duty(unit)
+        outlooks = [member.outlook._replace(life=member.running_life) for member in members.values()]
+        in_use = outlook_in_series(outlooks, bool(units.lives[slot]["failed"]))
+        outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
+        orders = unit.orders.open if unit.orders else {}
+        return UnitForecast(
+            unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, members
+        )
+
+    def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:
+        """Each of a unit's parts and points."""
+        for name, cohort, member in self._members_of(unit):
+            yield from cohort.leaves(member, reporter.members[name])
+
+    def _members_of(self, unit: Filter) -> Iterator[tuple[str, Cohort, Filter]]:
+        return ((name, self.members[name], member) for name, member in (unit.members or {}).items())
+
+    def _is_at_rest(self, unit: Filter) -> bool:
+        """By any member's readings."""
+        return any(member.intake and member.intake.stop == "inferred" for member in (unit.members or {}).values())
+
+    def _share_stop(self, unit: Filter, change: Environment) -> None:
+        """Parts with no signals cannot see a stop for themselves."""
+        if unit.intake and unit.intake.stop and not change.running:
+            return
+        super().queue(unit, change, self.encoder.encode(change))
+        for _, cohort, member in self._members_of(unit):
+            if not cohort.model.signals:
+                cohort.queue(member, change, cohort.encoder.encode(change))

@@ -1,0 +1,104 @@
+"""A machine as its parts in series, and a part as its measuring points. Each member is a whole model of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from monitor.events import Environment, Event, Order, Reading, Repair, SensorChange, component_of
+from monitor.model.schema import Component, Costs, Model
+from monitor.model.values import Section
+
+_SHARED_IF_READ = ("environment", "covariates", "sample_period")
+"""A part with signals takes these from the machine, unless it has its own."""
+
+
+def members_of(model: Model) -> dict[str, Model]:
+    """Its parts, or its points; or none. Each ignores what only the others use."""
+    if model.points:
+        ((_, signal),) = model.signals.items()
+        plain = {"points": [], "ignored": [*model.ignored, *model.points]}
+        return {point: model.model_copy(update=plain | {"signals": {point: signal}}) for point in model.points}
+    parts = {name: _part_of(model, component) for name, component in model.components.items()}
+    named = list(dict.fromkeys([*model.ignored, *(name for part in parts.values() for name in names_in(part))]))
+    return {name: part.model_copy(update={"ignored": named}) for name, part in parts.items()}
+
+
+def frame_of(model: Model) -> Model:
+    """What is left of a model with members, without them: a clock, which takes all their events and learns nothing."""
+    named = [*model.ignored, *(name for leaf in leaves_of(model) for name in (*names_in(leaf), *leaf.signals))]
+    shared = {key: getattr(model, key) for key in ("format", "name", "time_unit", "stopped_states", "duty")}
+    return Model.model_construct(**shared, ignored=named)
+
+
+def leaves_of(*models: Model) -> list[Model]:
+    """The models that have no members: these themselves, or their members, or those of their members."""
+    leaves = []
+    for model in models:
+        members = members_of(model)
+        leaves += leaves_of(*members.values()) if members else [model]
+    return leaves
+
+
+def names_in(model: Model) -> list[str]:
+    """The sensors, covariates, conditions and alarms that a model of one part uses."""
+    alarms = model.hazard.alarms if model.hazard else ()
+    return [*(model.points or model.sensors), *model.covariate_names, *model.condition_names, *alarms]
+
+
+def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:
+    """An event as one part sees it, or None if it is not about that part. Orders stay with the machine."""
+    if isinstance(event, Reading):
+        values = {name: event.values[name] for name in sensors if name in event.values}
+        return event.model_copy({"values": values}) if values or event.age is not None else None
+    if isinstance(event, Order) or component_of(event) not in (None, part):
+        return None
+    return event.model_copy({"component": None}) if component_of(event) else event
+
+
+class Router:
+    """Gives a member the events that its model can use."""
+
+    def __init__(self, name: str, member: Model) -> None:
+        self._name, self._member = name, member
+        self._sensors = {*(member.points or member.sensors)}
+        self._with_reading = [*self._sensors, *member.condition_names, *member.covariate_names]
+        self._changeable = self._sensors | member.signals.keys()
+
+    def __call__(self, event: Event) -> Event | None:
+        member = self._member
+        if isinstance(event, Reading) and event.age is None and self._sensors.isdisjoint(event.values):
+            return None
+        if isinstance(event, Environment) and not member.states:
+            running = event.running
+            if running is None and event.state is not None and member.stopped_states:
+                running = event.state not in member.stopped_states
+            past = event.past and type(event.past)(running_times=event.past.running_times)
+            return event.model_copy({"state": None, "running": running, "past": past, "note": None})
+        if isinstance(event, SensorChange) and event.signals is not None:
+            changed = [name for name in event.signals if name in self._changeable]
+            return event.model_copy({"signals": changed}) if changed else None
+        if isinstance(event, Repair) and not event.component and member.signals and not member.repair:
+            return None
+        return event_for(self._name, self._with_reading, event)
+
+
+def _part_of(machine: Model, component: Component) -> Model:
+    keys: dict[str, Any] = dict(component) | {"components": {}}
+    for key in _SHARED_IF_READ if component.signals else ():
+        keys[key] = keys[key] or getattr(machine, key)
+    # What a prediction reports is the machine's to say, and what is advised is the part's.
+    keys["forecast"] = component.forecast.model_copy(update=_stated(machine.forecast))
+    keys["advice"] = machine.advice.model_copy(update=_stated(component.advice))
+    costs = _stated(machine.costs) | _stated(component.costs)
+    if "lead_time" in _stated(component.advice):
+        costs.pop("lead_time", None)
+    elif "lead_time" in _stated(component.costs):
+        keys["advice"] = keys["advice"].model_copy(update={"lead_time": None})
+    costs |= {work: costs[work] + costs.get("stop", 0.0) for work in ("replace", "repair") if work in costs}
+    keys["costs"] = Costs.model_construct(**costs) if costs else None
+    return machine.model_copy(update=keys)
+
+
+def _stated(section: Section | None) -> dict[str, Any]:
+    return {key: getattr(section, key) for key in section.model_dump(exclude_defaults=True)} if section else {}

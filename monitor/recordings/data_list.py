@@ -1,0 +1,85 @@
+"""A data list: a TOML file that names several tables, each with flags of its own."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomlkit
+
+from monitor.errors import InputError, choices, excerpt
+from monitor.model.files import read_document
+from monitor.recordings.layout import Layout, flag_values
+
+_OF_THE_COMMAND = ("as_of", "time_unit")
+
+
+class Listed(NamedTuple):
+    """A path or an Arrow table, and the flags that a data list gives it; None if no list names it."""
+
+    path: Any
+    flags: dict[str, Any] | None = None
+
+
+def expanded(paths: Sequence[Any]) -> list[Listed]:
+    """With each data list replaced by its tables."""
+    is_list = (isinstance(path, str) and path.lower().endswith(".toml") for path in paths)
+    return [
+        one for path, listed in zip(paths, is_list, strict=True) for one in (_read(path) if listed else [Listed(path)])
+    ]
+
+
+def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
+    """With the conditions and attributes that any listed table has."""
+    layouts = [layout, *(replace(layout, **listed.flags) for listed in expanded(paths) if listed.flags)]
+    conditions = dict.fromkeys(name for one in layouts for name in one.conditions)
+    attributes = dict.fromkeys(name for one in layouts for name in one.attribute_names)
+    return replace(layout, conditions=tuple(conditions), attributes=",".join(attributes) or None)
+
+
+def example_list(headers: Mapping[str, Sequence[str]]) -> str:
+    """One to start from, for some files and their columns."""
+    lines = ["format = 1"]
+    for path, header in headers.items():
+        lines += ["", "[[table]]", f"path = {tomlkit.item(path).as_string()}  # columns: {', '.join(header[:20])}"]
+        lines += ['# unit = "COLUMN"', '# time = "COLUMN"'] * bool(header)
+    others = "every_row, event_column, words, component and code"
+    advice = (
+        "Files that need different flags go in a data list. Save this as data.toml, give each its flags (also"
+        f" {others}), and name that"
+    )
+    return "\n".join([f"{advice} in their place:", "", *lines])
+
+
+def _read(path: str) -> list[Listed]:
+    try:
+        document = read_document(path)
+    except InputError as error:
+        raise InputError(str(error).replace("the model file", "the data list")) from None
+    tables = document.get("table")
+    if not isinstance(tables, list) or not tables or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{path} is no data list: it needs a [[table]] for each file. Is it meant for --model?")
+    if document.get("format") != 1:
+        raise InputError(f"{path} should begin with format = 1, which is the one that this version reads")
+    if others := document.keys() - {"format", "name", "table"}:
+        raise InputError(f"{path}: {min(others)} is not a known key here; put it under each [[table]] that needs it")
+    return [_table(table, f"{path}, table {number}", Path(path).parent) for number, table in enumerate(tables, 1)]
+
+
+def _table(table: dict[str, Any], place: str, folder: Path) -> Listed:
+    if not isinstance(name := table.pop("path", None), str):
+        raise InputError(f'{place}: path is missing; add path = "FILE"')
+    known = ["event_column", *(field.name for field in fields(Layout) if field.name not in _OF_THE_COMMAND)]
+    flags = {key.replace("-", "_"): value for key, value in table.items()}
+    for key, value in flags.items():
+        if key not in known:
+            raise InputError(f"{place}: {key} is not a table flag; {choices(key, known)}")
+        is_switch = key in ("sort", "run_to_failure")
+        if not isinstance(value, bool if is_switch else str | list | dict):
+            raise InputError(
+                f"{place}: {key} should be {'true or false' if is_switch else 'text'}, not {excerpt(value)}"
+            )
+    return Listed(os.path.normpath(folder / name.replace("\\", "/")), flag_values(flags))
