@@ -1,13 +1,13 @@
 """An endless plant in mid-life, with the troubles of a real one. Every machine that fails is replaced.
 
 The South site stands still at weekends. One replacement is logged a week late, one sensor reads a fault code, one
-pump has gone quiet, and one has never reported.
+pump has gone quiet, and one has never reported. Besides pumps there are fans, of two parts, and valves with no sensor.
 """
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
@@ -18,13 +18,15 @@ from monitor.model import Model
 from monitor.model.assets import Asset, Register
 from monitor.planning.windows import Window
 from simulators import operation
+from simulators.assembly import Assembly
 from simulators.machine import Machine, Message
-from simulators.scenario import Scenario
+from simulators.scenario import Operation, Scenario
 
-MODEL_FILE = Path(__file__).with_name("demo.toml")
+MODEL_FILES = [Path(__file__).with_name(name) for name in ("demo.toml", "demo_fan.toml", "demo_valve.toml")]
 _GROUPS = ("North/Line 1", "North/Line 2", "South/Line 3", "South/Line 4")
 _SCENARIO = Scenario(every=8, until=20_000)
 _UNITS, _YOUNGEST, _OLDEST, _DOWNTIME = 40, 500, 3300, 48
+_OTHERS = [f"{kind}-{number}" for kind in ("fan", "valve") for number in range(1, 9)]
 _LATE_WORK, _BAD_SENSOR, _ON_ORDER, _QUIET = "pump-5", "pump-7", "pump-8", "pump-12"
 _HOUR, _DAY, _WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)
 
@@ -32,10 +34,11 @@ _HOUR, _DAY, _WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)
 def demo_register() -> Register:
     """Ten pumps to a line, and a spare that has sent nothing. A failure on line 1 costs more than elsewhere."""
     groups = {f"pump-{number + 1}": _GROUPS[min(number // 10, 3)] for number in range(_UNITS + 1)}
+    others = {name: Asset(name, _GROUPS[number % 2]) for number, name in enumerate(_OTHERS)}
     return {
         name: Asset(name, group, costs={"failure": 120_000} if group == _GROUPS[0] else {})
         for name, group in groups.items()
-    }
+    } | others
 
 
 def demo_windows(now: datetime) -> list[Window]:
@@ -44,13 +47,18 @@ def demo_windows(now: datetime) -> list[Window]:
     return [Window(first + 2 * number * _WEEK, 5) for number in range(8)]
 
 
-def demo_events(model: Model, now: datetime, seed: int = 1) -> Iterator[tuple[datetime, Message]]:
+def demo_events(models: Sequence[Model], now: datetime, seed: int = 1) -> Iterator[tuple[datetime, Message]]:
     """Each event with the time at which it is sent, in that order, to far past `now`."""
-    assets = list(demo_register().values())[:_UNITS]
+    (pump, fan, valve), assets = models, list(demo_register().values())[:_UNITS]
     streams = [
-        _sent(asset.unit, _lives(model, asset, now, np.random.default_rng([seed, n])), now)
+        _sent(asset.unit, _lives(pump, asset, now, np.random.default_rng([seed, n])), now)
         for n, asset in enumerate(assets)
     ]
+    for number, name in enumerate(_OTHERS, _UNITS):
+        events = _replaced_at_once(
+            fan if name.startswith("fan") else valve, name, now, np.random.default_rng([seed, number])
+        )
+        streams.append(_sent(name, events, now))
     order = {"type": "order", "unit": _ON_ORDER, "time": now - _DAY, "action": "replace", "reference": "WO-4712"}
     streams.append(iter([(now - _DAY, order | {"planned": demo_windows(now)[0].time})]))
     return heapq.merge(*streams, key=lambda sent: sent[0])
@@ -72,6 +80,13 @@ def _lives(model: Model, asset: Asset, now: datetime, random: np.random.Generato
                 break
             yield event | {"time": time}
         installed = time + (_DOWNTIME * _HOUR if event["type"] == "failure" else timedelta())
+
+
+def _replaced_at_once(model: Model, name: str, now: datetime, random: np.random.Generator) -> Iterator[Message]:
+    installed = now - int(random.integers(_YOUNGEST, _OLDEST)) * _HOUR
+    scenario = Scenario(every=24, until=_SCENARIO.until, operation=Operation(lives=100))
+    for event in Assembly(name, model, scenario, random).events():
+        yield event | {"time": installed + timedelta(seconds=round(3600 * event["time"]))}
 
 
 def _sent(name: str, events: Iterator[Message], now: datetime) -> Iterator[tuple[datetime, Message]]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from simulators.phases import PhasedProcess
 from simulators.process import Process
 from simulators.scales import Array
 from simulators.scenario import Scenario
-from simulators.sudden import SuddenFailure
+from simulators.sudden import Alarms, SuddenFailure, draw_alarms, draw_attributes
 from simulators.traits import draw_traits
 from simulators.wang import WangProcess
 
@@ -26,10 +27,37 @@ Message = dict[str, Any]
 _OUT_OF_REACH = 1e100
 
 
+def time_of(event: Message) -> float:
+    """To put events in order."""
+    return event["time"]
+
+
+def alarm_events(unit: str, alarms: Alarms, until: float) -> list[Message]:
+    """In time order."""
+    found = sorted((time, code) for code, times in alarms.items() for time in times[times < until].tolist())
+    return [{"type": "alarm", "unit": unit, "time": time, "code": code} for time, code in found]
+
+
+class Surroundings(NamedTuple):
+    """What a part shares with the rest of its machine, timed by the part's age."""
+
+    attributes: Mapping[str, str | float]
+    alarms: Alarms
+    environments: Sequence[Message]
+    """The first is at age 0."""
+
+
 class Machine:
     """A new unit. Once `events` is exhausted, `truth` tells how its life went."""
 
-    def __init__(self, name: str, model: Model, scenario: Scenario, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        name: str,
+        model: Model,
+        scenario: Scenario,
+        random: np.random.Generator,
+        shared: Surroundings | None = None,
+    ) -> None:
         if scenario.repair_every < math.inf and not model.repair:
             raise ModelError("the model does not say what a repair does; add a [repair] table to it")
         self.name, self._model, self._scenario, self._random = name, model, scenario, random
@@ -47,25 +75,41 @@ class Machine:
         self._thresholds = np.where(can_fail, self.traits.threshold, self._directions * _OUT_OF_REACH)
         self._states = list(model.states.items())
         self._state = int(random.integers(len(self._states))) if self._states else 0
-        self._first_severity = self._severity
         self._covariates: dict[str, float] = {}
+        self._is_part, self._environments = shared is not None, list(reversed(shared.environments if shared else ()))
+        if self._environments:
+            self._follow_machine()
+        self._first_severity = self._severity
         self._age, self._ordered = 0.0, math.inf
-        self._sudden = SuddenFailure(model, model.hazard, random) if model.hazard else None
+        self._own, hazard = Surroundings({}, {}, []), model.hazard
+        if hazard and not shared:
+            self._own = Surroundings(
+                draw_attributes(hazard, random), draw_alarms(hazard.alarms, scenario.until, random), []
+            )
+        attributes, alarms, _ = shared or self._own
+        self._sudden = SuddenFailure(model, hazard, attributes, alarms, random) if hazard else None
         self.failure_time: float | None = None
         self.failed_signal: str | None = None
 
     def events(self) -> Iterator[Message]:
         """Every event from age 0 until the unit fails or the scenario ends."""
+        if not self._own.alarms:
+            return self._events()
+        events = list(self._events())
+        return heapq.merge(events, alarm_events(self.name, self._own.alarms, self._age), key=time_of)
+
+    def _events(self) -> Iterator[Message]:
         scenario, repairs, redraws = self._scenario, 1, 1
-        first = self._environment(redraw=True) if self._states or scenario.covariates else self._event("install")
-        yield first | ({"attributes": self._sudden.attributes} if self._sudden and self._sudden.attributes else {})
+        has_environment = not self._is_part and (self._states or scenario.covariates)
+        first = self._environment(redraw=True) if has_environment else self._event("install")
+        yield first | ({"attributes": self._own.attributes} if self._own.attributes else {})
         struck_at = self._sudden.age if self._sudden else math.inf
         if not self._model.signals:
             yield from self._without_signals(struck_at)
             return
         if scenario.reading_times is None or 0 in scenario.reading_times:
             yield self._reading(0.0, self._levels)
-        switch_at = self._holding_time()
+        switch_at = self._next_switch()
         while self._age < scenario.until and not self._has_failed():
             repair_at, redraw_at = (
                 time if time <= scenario.steady_after else math.inf
@@ -83,10 +127,13 @@ class Machine:
                 break
             if stop == self._process.phase_ends and isinstance(self._process, PhasedProcess):
                 self._process.change_phase()
-            if stop == switch_at:
+            if stop == switch_at and self._is_part:
+                self._follow_machine()
+                switch_at = self._next_switch()
+            elif stop == switch_at:
                 rates = self.traits.transition_rates[self._state]
                 self._state = int(self._random.choice(len(rates), p=rates / rates.sum()))
-                switch_at = stop + self._holding_time()
+                switch_at = self._next_switch()
                 yield self._environment(redraw=False)
             if stop == redraw_at:
                 redraws += 1
@@ -139,12 +186,19 @@ class Machine:
             self.failure_time = end
             yield self._event("failure")
 
-    def _holding_time(self) -> float:
+    def _follow_machine(self) -> None:
+        event, names = self._environments.pop(), [name for name, _ in self._states]
+        self._state = names.index(event["state"]) if event.get("state") in names else self._state
+        self._covariates = event.get("covariates", self._covariates)
+
+    def _next_switch(self) -> float:
+        if self._is_part:
+            return self._environments[-1]["time"] if self._environments else math.inf
         rate = float(self.traits.transition_rates[self._state].sum()) if self._states else 0.0
         if rate <= 1e-300:
             return math.inf
         stages = self._states[self._state][1].stages
-        return float(self._random.exponential(size=stages).mean()) / rate
+        return self._age + float(self._random.exponential(size=stages).mean()) / rate
 
     def _has_failed(self) -> bool:
         """A jump, a repair or the very first draw can put a level past its threshold."""

@@ -1,32 +1,54 @@
-"""A unit's attributes, and the age at which its hazard strikes. No counter rises, and each level follows its drift."""
+"""A unit's attributes and alarms, and the age at which its hazard strikes.
+
+No counter rises, each level follows its drift, and alarms come at random.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import stats
 
 from monitor.errors import ModelError
 from monitor.model import Model
-from monitor.model.hazard import Hazard, LevelEffect
+from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard, LevelEffect
 
 _STEPS = 2000
 """Of the sum by which a hazard is integrated while a level drifts."""
+Alarms = Mapping[str, np.ndarray]
+"""For each code, the ages at which it comes, in order."""
+
+
+def draw_attributes(hazard: Hazard, random: np.random.Generator) -> dict[str, str | float]:
+    """Each value of a category is as likely as any other."""
+    return {
+        name: str(random.choice(list(attribute.values))) if attribute.values else attribute.reference
+        for name, attribute in hazard.attributes.items()
+    }
+
+
+def draw_alarms(effects: Mapping[str, AlarmEffect], until: float, random: np.random.Generator) -> Alarms:
+    """A Poisson process for each code."""
+    return {code: np.sort(random.uniform(0, until, random.poisson(one.rate * until))) for code, one in effects.items()}
 
 
 class SuddenFailure:
-    """Drawn for one new unit. Each value of an attribute is as likely as any other."""
+    """Drawn for one new unit."""
 
-    def __init__(self, model: Model, hazard: Hazard, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        model: Model,
+        hazard: Hazard,
+        attributes: Mapping[str, str | float],
+        alarms: Alarms,
+        random: np.random.Generator,
+    ) -> None:
         if shared := sorted(set(hazard.sensors) & set(model.channels)):
             raise ModelError(f"{shared[0]} is both a signal and a factor of the hazard, which cannot be simulated")
-        self._hazard, log_ratio = hazard, 0.0
-        self.attributes: dict[str, str | float] = {}
-        for name, attribute in hazard.attributes.items():
-            value = str(random.choice(list(attribute.values))) if attribute.values else None
-            self.attributes[name] = attribute.reference if value is None else value
-            log_ratio += 0.0 if value is None else attribute.values[value]
+        self._hazard, self._alarms = hazard, {code: alarms[code] for code in hazard.alarms}
+        log_ratio = sum(one.values.get(str(attributes[name]), 0.0) for name, one in hazard.attributes.items())
         unsure = random.gamma(hazard.failures) / hazard.failures if hazard.failures else 1.0
         self.age = self._age_at(random.exponential() / (math.exp(log_ratio) * unsure or 1e-300))
 
@@ -38,11 +60,15 @@ class SuddenFailure:
     def _age_at(self, cumulative: float) -> float:
         hazard = self._hazard
         law = (stats.weibull_min if hazard.law == "weibull" else stats.lognorm)(hazard.shape, scale=hazard.scale)
-        if not any(level.drift for level in hazard.levels.values()):
+        if not self._alarms and not any(level.drift for level in hazard.levels.values()):
             return float(law.isf(math.exp(-cumulative)))
-        ages = np.append(0, np.geomspace(law.ppf(1e-9), law.isf(1e-100), _STEPS))
+        episodes = {code: _episodes(hazard.alarms[code], times) for code, times in self._alarms.items()}
+        turns = [times.ravel() for times in episodes.values()]
+        ages = np.unique(np.concatenate([[0], np.geomspace(law.ppf(1e-9), law.isf(1e-100), _STEPS), *turns]).clip(0))
         middles = (ages[1:] + ages[:-1]) / 2
-        ratios = np.exp(np.clip(sum(_log_ratios(level, middles) for level in hazard.levels.values()), -50, 50))
+        logs = [_log_ratios(level, middles) for level in hazard.levels.values()]
+        logs += [_after_alarms(hazard.alarms[code], times, middles) for code, times in episodes.items()]
+        ratios = np.exp(np.clip(sum(logs), -50, 50))
         return float(
             np.interp(cumulative, np.append(0, np.cumsum(-np.diff(law.logsf(ages)) * ratios)), ages, right=np.inf)
         )
@@ -51,3 +77,19 @@ class SuddenFailure:
 def _log_ratios(level: LevelEffect, ages: np.ndarray) -> np.ndarray:
     low, high = level.seen or (-np.inf, np.inf)
     return level.effect * (np.clip(level.reference + level.drift * ages, low, high) - level.reference)
+
+
+def _episodes(alarm: AlarmEffect, times: np.ndarray) -> np.ndarray:
+    """For each: the first alarm, the start and end of the effect, and the end of the later effect."""
+    episodes = [[-math.inf] * 4]
+    for time in times.tolist():
+        if time > episodes[-1][2]:
+            episodes.append([time, time + alarm.delay, time + alarm.lasts, 0.0])
+        episodes[-1][2] = max(episodes[-1][2], time + alarm.lasts - alarm.delay)
+        episodes[-1][3] = episodes[-1][2] + (LATER_SPAN - 1) * alarm.lasts
+    return np.array(episodes)
+
+
+def _after_alarms(alarm: AlarmEffect, episodes: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    _, start, end, last = episodes[episodes[:, 0].searchsorted(ages) - 1].T
+    return np.select([ages < start, ages <= end, ages <= last], [0.0, alarm.effect, alarm.later])

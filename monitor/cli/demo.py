@@ -26,10 +26,10 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     from monitor.service.engine import Settings
     from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
-    from simulators.demo_plant import MODEL_FILE, demo_register, demo_windows
+    from simulators.demo_plant import MODEL_FILES, demo_register, demo_windows
 
     start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
-    settings = Settings([load_model(MODEL_FILE)], register=demo_register(), windows=demo_windows(start))
+    settings = Settings([*map(load_model, MODEL_FILES)], register=demo_register(), windows=demo_windows(start))
     compile_forecast_in_background(settings.models)
     service, requests = Service(settings), RequestSource()
     service.troubles["demo"] = "the demo is still sending the plant's past"
@@ -49,7 +49,7 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
     from simulators.demo_plant import demo_events
 
     now, batch = start - _PAST, list[Message]()
-    for sent_at, event in demo_events(service.settings.models[0], start):
+    for sent_at, event in demo_events(service.settings.models, start):
         while sent_at > now:
             await requests.submit(batch)
             if now == start:
@@ -57,7 +57,7 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
                 views, total = service.fleet_view.ranked(8, Selection())
                 show_predictions((view.prediction() for view in views), ranked=True)
                 _log.info(
-                    "These are the most urgent of %d pumps. Open the address above; Ctrl-C stops the demo.", total
+                    "These are the most urgent of %d machines. Open the address above; Ctrl-C stops the demo.", total
                 )
             await asyncio.sleep(0 if now < start else _SECONDS_FOR_AN_HOUR)
             batch, now = [], now + (_STRIDE if now < start else _PACE)

@@ -17,6 +17,7 @@ from monitor.errors import InputError, choices
 if TYPE_CHECKING:
     from monitor.events import Time
     from monitor.model import Model
+    from simulators.assembly import Assembly
     from simulators.machine import Machine, Message
 
 
@@ -64,7 +65,9 @@ def simulate(
     late: Annotated[float, _fault("It comes after later events.")] = 0.0,
     codes: Annotated[float, _fault("A value is a fault code.")] = 0.0,
     stops: Annotated[Literal["none", "weekends", "random"], _plant("When units stand still, and read 0.")] = "none",
-    lives: Annotated[int, _plant("Of each unit, one after another.", min=1)] = 1,
+    lives: Annotated[
+        int, _plant("Of each unit, one after another; with components, of all its parts together.", min=1)
+    ] = 1,
     joins_worn: Annotated[bool, _plant("The record begins in the middle of the first life.", "--joins-worn")] = False,
     sensor_changes: Annotated[float, _plant("The chance of one in a life.", min=0, max=1, metavar="CHANCE")] = 0.0,
     tag_delay: Annotated[float, _plant("A reading's values are stamped apart by up to this.", min=0)] = 0.0,
@@ -126,7 +129,7 @@ def _moved(event: "Message", origin: "Time", time_unit: str) -> "Message":
 
 
 def _life(
-    machine: "Machine", events: Iterator["Message"], truths: TextIO | None, installs: bool
+    machine: "Machine | Assembly", events: Iterator["Message"], truths: TextIO | None, installs: bool
 ) -> Iterator["Message"]:
     first = next(events)
     if installs and first["type"] != "install":

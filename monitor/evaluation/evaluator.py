@@ -156,7 +156,7 @@ class Evaluator:
                     way = abs(model.signals[name].threshold.mean - np.median(values[:3])) or 1.0
                     latest = values[ages.searchsorted(moment.age, "right") - 1]
                     numbers = np.divide([values[target], latest, *band.low, *band.median, *band.high], way)
-                    rows.append((life.unit, moment.weight, numbers))
+                    rows.append((self.recorded.machines.get(life.unit, life.unit), moment.weight, numbers))
         numbers = np.reshape([row[2] for row in rows], (-1, 5))
         names, weights = np.array([row[0] for row in rows], str), np.array([row[1] for row in rows])
         return LevelCases(names, weights, numbers[:, 0], numbers[:, 2:], numbers[:, 1])

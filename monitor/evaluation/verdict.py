@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit
+from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit, lead
 from monitor.evaluation.coverage import Ranks
 from monitor.model.schema import Verdict
 from monitor.wording import counted, figure, listed
@@ -152,13 +152,13 @@ def unchecked(failures: int) -> Judgement:
 
 
 def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
-    """A signal may warn only shortly before a failure.
+    """A signal may warn only shortly before a failure, and then it says nothing of the longer run.
 
-    So if it is no worse in all, a gain on single steps counts too.
+    So unless it is clearly worse in all, a gain on single steps counts too.
     """
     in_all = gains_by_unit(cases, age_only)
     by_step = gains_by_unit(cases.by_step(), age_only.by_step())
-    chosen = [in_all, by_step] if sum(in_all.values()) > 0 else [in_all]
+    chosen = [in_all, by_step] if lead(cases, age_only) > special.ndtri(FALSE_CLAIMS) else [in_all]
     return min(chance_of_gain(gains, [*others, in_all, by_step]) for gains in chosen)
 
 

@@ -110,9 +110,8 @@ def machine_of(frame: Document, parts: Mapping[str, Result], recorded: History) 
         shared |= {key: learned[key] for key in _OF_THE_MACHINE if learned.get(key)}
     used = {name for result in parts.values() for name in (*result.model.points, *result.model.sensors)} | {*components}
     named = [*frame.get("ignored", ()), *recorded.names_of_values(), *parts_named(recorded)]
-    document = (
-        frame | shared | {"components": components, "ignored": [n for n in dict.fromkeys(named) if n not in used]}
-    )
+    ignored = [name for name in dict.fromkeys(named) if name not in used]
+    document = frame | shared | {"components": components} | ({"ignored": ignored} if ignored else {})
     failures = parts_named(recorded)
     judgement: Judgement = judge_machine({name: (result.judgement, failures[name]) for name, result in parts.items()})
     return Result({}, document, judgement, [], parts=dict(parts))
@@ -140,7 +139,7 @@ def _choose_for_one_part(recorded: History, request: Request, progress: Progress
 def _with_points(result: Result, points: Sequence[str], recorded: History) -> Result:
     others = [name for name in recorded.names_of_values() if name not in (*points, *result.model.covariate_names)]
     document = {key: value for key, value in result.document.items() if key not in ("similarity", "hazard")}
-    return replace(result, document=document | {"points": list(points), "ignored": others})
+    return replace(result, document=document | {"points": list(points)} | ({"ignored": others} if others else {}))
 
 
 def _spelled_out(thresholds: Mapping[str, float], sensors: Sequence[str]) -> dict[str, float]:

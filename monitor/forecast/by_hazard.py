@@ -19,8 +19,6 @@ _CHANCES = 1 / (
     )
 )
 """The rows of a table. Between them, a straight line is off by under 0.5 % of the chance, from 0.3 to 95 %."""
-_ALARM_STEPS = np.append(np.arange(1, 16) / 16, np.linspace(1, LATER_SPAN, 13))
-"""More rows, in multiples of the time for which an alarm's effect lasts."""
 _NO_SIGNALS = np.zeros(0)
 
 
@@ -40,7 +38,8 @@ class HazardForecaster:
     def __init__(self, hazard: Hazard, end: float) -> None:
         self._hazard, self._end = hazard, end
         self._needed = hazard_needed(hazard, _CHANCES)
-        self._shortest_alarm = min((alarm.lasts for alarm in hazard.alarms.values()), default=0.0)
+        self._alarm_rows = {code: _rows_after(alarm) for code, alarm in hazard.alarms.items()}
+        self._quickest = min(hazard.alarms, key=lambda code: hazard.alarms[code].lasts, default="")
         self._drifting = {name: level for name, level in hazard.levels.items() if level.drift}
 
     def life(self, age: float, factors: list[Factor]) -> LifeDistribution:
@@ -51,12 +50,11 @@ class HazardForecaster:
         # H0(age + t) = H0(age) + the hazard needed / the ratio
         times, chances = _cut_at(age_at(hazard, so_far + self._needed / ratio), age, _CHANCES, self._end)
         if self._drifting or hazard.alarms:
-            alarms = [(hazard.alarms[f.name], float(f.value or 0.0)) for f in factors if f.kind == "alarm"]
-            turns = [
-                _ALARM_STEPS * self._shortest_alarm,
-                *(_ALARM_STEPS * alarm.lasts - since for alarm, since in alarms),
-            ]
-            times = np.union1d(times, np.concatenate(turns).clip(0, self._end))
+            alarms = {factor.name: float(factor.value or 0.0) for factor in factors if factor.kind == "alarm"}
+            turns = [self._alarm_rows[code] - since for code, since in alarms.items()]
+            times = np.union1d(
+                times, np.concatenate([self._alarm_rows.get(self._quickest, []), *turns]).clip(0, self._end)
+            )
             changes = self._changes(times, factors) * self._by_alarms((times[1:] + times[:-1]) / 2, alarms)
             steps = np.diff(cumulative_hazard(hazard, age + times)) * ratio * changes
             chances = chance_of(hazard, np.append(0.0, steps.clip(0).cumsum()))
@@ -66,10 +64,13 @@ class HazardForecaster:
             )
         return LifeDistribution(times, chances, _NO_SIGNALS)
 
-    def _by_alarms(self, times: Floats, alarms: list[tuple[AlarmEffect, float]]) -> Floats:
+    def _by_alarms(self, times: Floats, alarms: dict[str, float]) -> Floats | float:
         """The ratio from alarms at these times, as a share of the usual one. Those still to come build up to that."""
-        known = sum((alarm_log_ratio(alarm, since + times) for alarm, since in alarms), np.zeros(len(times)))
-        usual, built_up = self._hazard.usual_alarm_ratio, np.minimum(times / (self._shortest_alarm or 1.0), 1.0)
+        effects, usual = self._hazard.alarms, self._hazard.usual_alarm_ratio
+        if not effects:
+            return 1.0
+        known = sum((alarm_log_ratio(effects[code], since + times) for code, since in alarms.items()), 0 * times)
+        built_up = np.interp(times, [effects[self._quickest].delay, effects[self._quickest].lasts], [0, 1])
         return (np.exp(known.clip(-30, 30)) + (usual - 1) * built_up) / usual
 
     def _changes(self, times: Floats, factors: list[Factor]) -> Floats:
@@ -85,6 +86,11 @@ class HazardForecaster:
                 now = min(max(factor.value, low), high)
                 logs += level.effect * ((factor.value + level.drift * middles).clip(low, high) - now)
         return np.exp(logs.clip(-30, 30))
+
+
+def _rows_after(alarm: AlarmEffect) -> Floats:
+    """More rows for a table, as times since an alarm."""
+    return np.append(np.linspace(alarm.delay, alarm.lasts, 17), alarm.lasts * np.linspace(1, LATER_SPAN, 13))
 
 
 def competing(wear: LifeDistribution, hazard: LifeDistribution) -> tuple[LifeDistribution, float]:

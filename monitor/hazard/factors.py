@@ -23,7 +23,7 @@ class FactorState:
     """By name: the time of the last reading, in the model's time unit; the count or level; and a counter's rise."""
     has_been_read: bool = False
     alarms: dict[str, float] = field(default_factory=dict)
-    """By code, the time of the latest. So a flood of one code counts once."""
+    """By code, the time from which its effect is counted."""
 
     def see(self, hazard: Hazard, event: Event, time: float) -> None:
         """Take the unit's next event. With w = exp(−the time since the last reading / memory),
@@ -42,7 +42,8 @@ class FactorState:
                 else:
                     self.sensors[name] = time, kept * last + (1 - kept) * value, 0.0
         elif isinstance(event, Alarm) and event.code in hazard.alarms:
-            self.alarms[event.code] = time
+            last = self.alarms.get(event.code, -math.inf)
+            self.alarms[event.code] = counted_from(hazard.alarms[event.code], last, time)
         elif isinstance(event, Install | Environment):
             self.attributes = self.attributes | (event.attributes or {})
             if isinstance(event, Install):
@@ -61,8 +62,9 @@ class Factor(NamedTuple):
 def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: float) -> Iterator[Factor]:
     """Every term. The asset register's attributes serve where no event has given one. An alarm's value is its age."""
     for code, time in state.alarms.items():
-        if (since := now - time) <= LATER_SPAN * hazard.alarms[code].lasts:
-            yield Factor("alarm", code, since, float(alarm_log_ratio(hazard.alarms[code], since)))
+        alarm, since = hazard.alarms[code], now - time
+        if since <= LATER_SPAN * alarm.lasts:  # an effect that is still to begin is shown already
+            yield Factor("alarm", code, since, float(alarm_log_ratio(alarm, max(since, alarm.delay))))
     for name, attribute in hazard.attributes.items():
         given = state.attributes.get(name, registered.get(name))
         yield Factor("attribute", name, given, _attribute_log_ratio(attribute, given))
@@ -85,11 +87,25 @@ def ratio_of(factors: list[Factor]) -> float:
     return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
 
 
+def counted_from(alarm: AlarmEffect, last: float, time: float) -> float:
+    """For an alarm at a time. One that comes while the last still lasts only prolongs it, so a flood counts once.
+
+    >>> [counted_from(AlarmEffect(effect=1, delay=2, lasts=5), 0.0, time) for time in (1.0, 3.0, 6.0)]
+    [0.0, 1.0, 6.0]
+    """
+    return max(last, time - alarm.delay) if time - last <= alarm.lasts else time
+
+
 def alarm_log_ratio(alarm: AlarmEffect, since: Any) -> Any:
     """At a time after the alarm, or at each of an array."""
-    return alarm.effect * (since <= alarm.lasts) + alarm.later * (
-        (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
-    )
+    is_raised, is_later = alarm_phases(alarm, since)
+    return alarm.effect * is_raised + alarm.later * is_later
+
+
+def alarm_phases(alarm: AlarmEffect, since: Any) -> tuple[Any, Any]:
+    """Whether `effect` holds then, and whether `later` does."""
+    has_begun = since >= alarm.delay * (1 - 1e-9)
+    return has_begun & (since <= alarm.lasts), (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
 
 
 def counted_as(count: float) -> float:

@@ -24,6 +24,7 @@ def learning_digest(model: Model) -> str:
     document = _keys(model)
     if hazard := model.hazard:
         document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels), *hazard.alarms]
+        document["hazard"] += [(alarm.delay, alarm.lasts) for alarm in hazard.alarms.values() if alarm.delay]
     if model.components:
         document["components"] = {name: learning_digest(part) for name, part in members_of(model).items()}
     for signal in document.get("signals", {}).values():

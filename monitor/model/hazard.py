@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from monitor.model.values import Name, NonNegative, Number, Positive, Range, Section
 
@@ -38,15 +38,22 @@ class LevelEffect(Section):
 
 
 class AlarmEffect(Section):
-    """The logarithm of the hazard ratio is `effect` for the time `lasts` after the code's latest alarm.
+    """The logarithm of the hazard ratio is `effect` from `delay` after an alarm until `lasts` after it.
 
     It is then `later`, until `LATER_SPAN` times as long has passed.
     """
 
     effect: Number
     lasts: Positive
+    delay: NonNegative = 0.0
     later: Number = 0.0
     rate: NonNegative = Field(0.0, description="How often it comes, in each time unit. Only the simulator uses it.")
+
+    @model_validator(mode="after")
+    def _begins_before_it_ends(self) -> Self:
+        if self.delay >= self.lasts:
+            raise ValueError("delay should be less than lasts")
+        return self
 
 
 class Hazard(Section):

@@ -61,7 +61,9 @@ _HEADINGS = {
     "attributes": "The logarithms of the hazard ratios.",
     "counters": "The logarithm of the hazard ratio is total · log(1 + count) + growth · log(1 + recent rise).",
     "levels": "The logarithm of the hazard ratio is effect · (smoothed level − reference).",
-    "alarms": "The logarithm of the hazard ratio is effect while it lasts, and then later until four times as long.",
+    "alarms": (
+        "The logarithm of the hazard ratio is effect from delay until lasts, and then later until four times as long."
+    ),
     "calibration": "How forecasts for left-out units had to be moved to agree with what followed.",
     "similarity": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",

@@ -175,13 +175,12 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
     finder = Finder(header)
     unit = finder.optional(layout.unit or "unit", layout.unit and "--unit") if not layout.unit_name else None
     repairs = finder.optional(layout.repairs, "--repairs") if layout.repairs else None
-    if repairs is None:
-        repairs = next(
-            (p for p in finder.any_of(WORK_COLUMNS) if roles.is_free(header[p]) and _logs_work(sample, p)), None
-        )
+    usual = [at for at in finder.any_of(WORK_COLUMNS) if roles.is_free(header[at])]
     if repairs is None and layout.words:
         words = {folded(word) for word, _ in layout.pairs("words")}
-        repairs = next((at for at in range(len(header)) if words & _cells(sample, at)), None)
+        repairs = next((at for at in (*usual, *range(len(header))) if words & _cells(sample, at)), None)
+    if repairs is None:
+        repairs = next((at for at in usual if _logs_work(sample, at)), None)
     facts = find_facts(finder, sample, layout, roles)
     is_log = _is_log(sample, repairs, layout)
     orders = _order_columns(finder, layout) if repairs is not None or layout.every_row else OrderColumns()

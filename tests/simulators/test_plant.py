@@ -74,5 +74,14 @@ def test_no_machine_is_kept_once_it_is_written():
 def test_simulators_share_no_mathematics_with_monitor():
     lines = [line for path in (ROOT / "simulators").glob("*.py") for line in path.read_text().splitlines()]
     imported = {line.split()[1] for line in lines if line.startswith(("from monitor", "import monitor"))}
-    formats = {"errors", "events", "model", "model.assets", "model.hazard", "model.schema", "planning.windows"}
+    formats = {
+        "errors",
+        "events",
+        "model",
+        "model.assets",
+        "model.hazard",
+        "model.parts",
+        "model.schema",
+        "planning.windows",
+    }
     assert imported == {f"monitor.{name}" for name in formats}

@@ -136,9 +136,7 @@ def _beside_hazard(
     else:
         result, best = _by_hazard(data, by_age, request), age_only
         evidence = replace(Evidence.of(age_only, None), chance_of_gain=1.0 if factors or sensors else None)
-        verdict, summary = judge(
-            evidence, listed([*dict.fromkeys([*sensors, *factors])], "sensors and attributes"), _LEFT_OUT
-        )
+        verdict, summary = judge(evidence, listed([*dict.fromkeys([*sensors, *factors])], "factors"), _LEFT_OUT)
         judgement = Judgement(verdict, summary.replace("Plan by age.", "The model uses age alone."))
         result.account.extend(["No signal is used, so neither is --threshold."] * bool(request.thresholds))
 
@@ -188,8 +186,10 @@ def _by_hazard(data: HazardData, fit: HazardFit, request: Request) -> Result:
         account.append(f"Left out as unrelated to the failures: {', '.join(dropped)}.")
     document = data.document(fit, request.name)
     for code, alarm in document["hazard"].get("alarms", {}).items():
-        ratio, lasts = figure(float(f"{math.exp(alarm['effect']):.2g}")), span(alarm["lasts"], document["time_unit"])
-        account.append(f"The alarm {code} foretells a failure: {ratio} times the risk, for {lasts}.")
+        ratio = figure(float(f"{math.exp(alarm['effect']):.2g}"))
+        delay, lasts = (span(alarm.get(key, 0), document["time_unit"]) for key in ("delay", "lasts"))
+        when = f"from {delay} to {lasts} after it" if "delay" in alarm else f"for {lasts}"
+        account.append(f"The alarm {code} foretells a failure: {ratio} times the risk, {when}.")
     return Result(
         spec_of(document["hazard"]), document, unchecked(int(lives.failures)), account, True, None, fit, lives
     )

@@ -5,48 +5,58 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from monitor.compiled import Floats
 from monitor.fitting.hazard.exposure import Exposure
+from monitor.hazard.factors import alarm_phases, counted_from
 from monitor.hazard.law import cumulative_hazard
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 
-_DELAY_SHARES = np.geomspace(0.02, 0.95, 24)
-"""The times tried are these quantiles of the delays from a code's latest alarm to a failure."""
+_WAIT_SHARES = np.geomspace(0.02, 0.95, 24)
+"""The times tried are these quantiles of the waits from a code's latest alarm to a failure."""
 _MARGIN = 1.05
 _FALSE_FINDS = 0.01
 """About the chance that any of some useless codes is kept, at any of the times tried."""
 
 
 def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | None = None) -> dict[str, AlarmEffect]:
-    """Each with its likeliest time, and no effect yet: the `named` codes, or else those that gain beyond chance."""
-    needed, found = math.log(len(_DELAY_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS), {}
+    """Each with its likeliest times, and no effect yet: the `named` codes, or else those that gain beyond chance."""
+    needed, found = math.log(len(_WAIT_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS), {}
     spans = exposure.spans
     for code in (code for code in exposure.alarms if named is None or code in named):
-        delays = since_alarm(exposure, code, spans.ends)[spans.failed]
-        delays = delays[delays <= spans.ends[spans.failed]]
-        times = np.unique(np.quantile(delays, _DELAY_SHARES, method="higher")) if len(delays) else delays
-        gains = {lasts: _gain(exposure, by_age, code, lasts) for lasts in (float(f"{_MARGIN * t:.3g}") for t in times)}
-        if gains and (named is not None or max(gains.values()) > needed):
-            lasts = max(gains, key=gains.__getitem__)
-            found[code] = AlarmEffect(effect=0, lasts=lasts, rate=_rate(exposure, code, lasts))
+        waits = _since(exposure, code, AlarmEffect(effect=0, lasts=1), spans.ends)[spans.failed]
+        waits = waits[waits <= spans.ends[spans.failed]]
+        if not len(waits):
+            continue
+        times = _rounded(_MARGIN * np.quantile(waits, _WAIT_SHARES, method="higher"))
+        gain, alarm = _likeliest(exposure, by_age, code, [AlarmEffect(effect=0, lasts=lasts) for lasts in times])
+        if named is not None or gain > needed:
+            delays = _rounded(np.quantile(waits[waits <= alarm.lasts], _WAIT_SHARES[:-1:2], method="lower") / _MARGIN)
+            delayed = [alarm.model_copy(update={"delay": delay}) for delay in delays]
+            further, rival = _likeliest(exposure, by_age, code, delayed)
+            alarm = rival if further - gain > needed else alarm
+            found[code] = alarm.model_copy(update={"rate": _rate(exposure, code, alarm.lasts)})
     return found
 
 
-def since_alarm(exposure: Exposure, code: str, ages: Floats) -> Floats:
-    """For each span, the time from the code's last alarm before an age. It is longer than any life if there is none."""
-    assert exposure.offsets is not None
-    places, alarms = exposure.offsets + ages, np.append(-np.inf, exposure.alarms[code])
-    return places - alarms[alarms.searchsorted(places) - 1]
+def phases_of(exposure: Exposure, code: str, alarm: AlarmEffect) -> tuple[np.ndarray, np.ndarray]:
+    """For each span that has been cut at this alarm, whether its `effect` holds, and whether `later` does."""
+    return alarm_phases(alarm, _since(exposure, code, alarm, (exposure.spans.starts + exposure.spans.ends) / 2))
 
 
 def cut_at_alarms(exposure: Exposure, alarms: dict[str, AlarmEffect]) -> Exposure:
     """The same running, in spans within which no alarm's effect changes."""
     if not alarms or exposure.offsets is None:
         return exposure
-    turns = [exposure.alarms[code] + n * alarm.lasts for code, alarm in alarms.items() for n in (0, 1, LATER_SPAN)]
+    turns = [
+        _starts(exposure, code, alarm) + after
+        for code, alarm in alarms.items()
+        for after in (0, alarm.delay, alarm.lasts, LATER_SPAN * alarm.lasts)
+    ]
     cuts, spans = np.append(np.unique(np.concatenate(turns)), np.inf), exposure.spans
     first = cuts.searchsorted(exposure.offsets + spans.starts, "right")
     counts = np.maximum(cuts.searchsorted(exposure.offsets + spans.ends) - first, 0) + 1
@@ -59,11 +69,31 @@ def cut_at_alarms(exposure: Exposure, alarms: dict[str, AlarmEffect]) -> Exposur
     return replace(cut, spans=pieces).where(ends > starts)
 
 
-def _gain(exposure: Exposure, by_age: Hazard, code: str, lasts: float) -> float:
+def _starts(exposure: Exposure, code: str, alarm: AlarmEffect) -> Floats:
+    """For each of the code's alarms, the time from which its effect is counted."""
+    times = exposure.alarms[code]
+    return np.array([*accumulate(times.tolist(), partial(counted_from, alarm))]) if alarm.delay else times
+
+
+def _since(exposure: Exposure, code: str, alarm: AlarmEffect, ages: Floats) -> Floats:
+    """For each span, the time so counted at an age. It is longer than any life if there has been no alarm."""
+    assert exposure.offsets is not None
+    places = exposure.offsets + ages
+    return places - np.append(-np.inf, _starts(exposure, code, alarm))[exposure.alarms[code].searchsorted(places)]
+
+
+def _rounded(times: Floats) -> list[float]:
+    return sorted({float(f"{time:.3g}") for time in times})
+
+
+def _likeliest(exposure: Exposure, by_age: Hazard, code: str, tried: list[AlarmEffect]) -> tuple[float, AlarmEffect]:
+    return max(((_gain(exposure, by_age, code, alarm), alarm) for alarm in tried), key=lambda pair: pair[0])
+
+
+def _gain(exposure: Exposure, by_age: Hazard, code: str, alarm: AlarmEffect) -> float:
     """In log-likelihood, from a higher rate of failure while this code alone lasts."""
-    cut = cut_at_alarms(exposure, {code: AlarmEffect(effect=0, lasts=lasts)})
-    spans = cut.spans
-    is_raised = since_alarm(cut, code, (spans.starts + spans.ends) / 2) <= lasts
+    cut = cut_at_alarms(exposure, {code: alarm})
+    spans, (is_raised, _) = cut.spans, phases_of(cut, code, alarm)
     expected = spans.weights * (cumulative_hazard(by_age, spans.ends) - cumulative_hazard(by_age, spans.starts))
     seen, share = float(spans.weights @ (spans.failed & is_raised)), float(expected @ is_raised / expected.sum())
     if not 0 < share < seen / spans.failures:

@@ -34,6 +34,8 @@ _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
 _NO_PENALTY = 1e-4
 """A category has a term for every value, so one direction is decided by the prior alone."""
 _FOLDS = 4
+_NEEDED, _NEEDED_BY_ALARM = 2.0, 15.0
+"""Chi-squared, for each free effect. The first is Akaike's. An alarm's times were chosen to suit it."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     terms = terms_of(exposure, template)
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
-    while terms and not all(is_kept := _terms_to_keep(regression, terms)):
+    while terms and not all(is_kept := _terms_to_keep(regression, terms, exposure.spans)):
         terms, start = list(compress(terms, is_kept)), regression.parameters[[True, True, *is_kept]]
         regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
     if not terms:
@@ -154,7 +156,7 @@ def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
     return spans.with_terms(np.column_stack([term.column for term in terms]) if terms else spans.x[:, :0])
 
 
-def _terms_to_keep(regression: Regression, terms: Sequence[Term]) -> list[bool]:
+def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) -> list[bool]:
     """All but the weakest factor's; and but a counter's term that only takes back part of its other one.
 
     A total and its growth are much alike, and opposite effects would make old faults look like a protection. Nor
@@ -166,21 +168,30 @@ def _terms_to_keep(regression: Regression, terms: Sequence[Term]) -> list[bool]:
         effect < 0 and (term.kind == "alarm" or (term.kind in ("total", "growth") and term.name in raising))
         for term, effect in zip(terms, effects, strict=True)
     ]
-    weakest = None if any(opposes) else _weakest_factor(regression, terms)
+    weakest = None if any(opposes) else _weakest_factor(regression, terms, spans)
     return [not opposed and term.name != weakest for term, opposed in zip(terms, opposes, strict=True)]
 
 
-def _weakest_factor(regression: Regression, terms: Sequence[Term]) -> str | None:
-    """The one whose Wald statistic is least, if that is under Akaike's 2 for each of its free effects."""
+def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans) -> str | None:
+    """The one with the least evidence, if that is under what is needed.
+
+    Where nearly every failure follows an alarm, Wald's statistic collapses, so alarms go by the likelihood ratio.
+    """
     strengths = {}
     for name in dict.fromkeys(term.name for term in terms):
         places = [place for place, term in enumerate(terms, FIRST_EFFECT) if term.name == name]
-        effects, free = regression.parameters[places], len(places) - (terms[places[0] - FIRST_EFFECT].value is not None)
-        strengths[name] = (
-            effects @ np.linalg.pinv(regression.covariance[np.ix_(places, places)]) @ effects / max(free, 1)
-        )
+        first, effects = terms[places[0] - FIRST_EFFECT], regression.parameters[places]
+        if first.kind == "alarm":
+            whole = _with_terms(spans, terms)
+            without = fit_regression(whole, regression.law, 1.0, dict.fromkeys(places, 0.0))
+            strengths[name] = (
+                2 * (log_likelihood(whole, regression) - log_likelihood(whole, without)) / _NEEDED_BY_ALARM
+            )
+        else:
+            wald = effects @ np.linalg.pinv(regression.covariance[np.ix_(places, places)]) @ effects
+            strengths[name] = wald / _NEEDED / max(len(places) - (first.value is not None), 1)
     weakest = min(strengths, key=strengths.__getitem__)
-    return weakest if strengths[weakest] < 2 else None
+    return weakest if strengths[weakest] < 1 else None
 
 
 def _best_penalty(spans: Spans, owners: np.ndarray, whole: Regression) -> float:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.fitting.hazard.alarms import since_alarm
+from monitor.fitting.hazard.alarms import phases_of
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.hazard.factors import Kind, as_number
 from monitor.model.files import Document
-from monitor.model.hazard import LATER_SPAN, Hazard
+from monitor.model.hazard import Hazard
 
 _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is a category, such as a site's number."""
@@ -47,8 +47,7 @@ def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
         midway = exposure.values[name] + level.drift * (template.memory or 0.0) / 2
         terms.append(_term("level", name, midway.clip(level.seen[0], level.seen[1]) if level.seen else midway, weights))
     for code, alarm in template.alarms.items():
-        since = since_alarm(exposure, code, (exposure.spans.starts + exposure.spans.ends) / 2) / alarm.lasts
-        for key, is_then in (("effect", since <= 1), ("later", (since > 1) & (since <= LATER_SPAN))):
+        for key, is_then in zip(("effect", "later"), phases_of(exposure, code, alarm), strict=True):
             terms.append(_term("alarm", code, is_then.astype(float), weights, is_centred=False)._replace(key=key))
     return [term for term in terms if term.column.any()]
 
@@ -69,7 +68,9 @@ def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard)
         elif term.kind == "attribute":
             attributes[term.name] = {"reference": term.centre, "effect": effect}
         elif term.kind == "alarm":
-            alarms.setdefault(term.name, template.alarms[term.name].model_dump(exclude={"later"}))[term.key] = effect
+            alarms.setdefault(term.name, template.alarms[term.name].model_dump(exclude_defaults=True))[term.key] = (
+                effect
+            )
         elif term.kind == "level":
             kept = template.levels[term.name].model_dump(include={"drift", "seen"}, exclude_defaults=True)
             levels[term.name] = {"reference": term.centre, "effect": effect} | kept
