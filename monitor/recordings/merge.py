@@ -155,7 +155,7 @@ def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
         names = {unit: usual.get(unit.lstrip("0"), unit) for unit in filter(str.isdecimal, survey.units)}
         if names := {unit: name for unit, name in names.items() if name != unit}:
             _log.warning(
-                "%s of a log, such as %s, differ from another file's only in leading zeros, and are taken for those.",
+                "Leading zeros are ignored for %s of a log, such as %s, to match another file.",
                 *(counted(len(names), "unit"), min(names)),
             )
         yield names

@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -66,6 +66,7 @@ def read_entries(
     is_changed = layout.sort or fails_at_end or epoch or present is not None
     with ExitStack() as stack:
         opener = _Opener(stack, flagged, models, len(files) > 1, None if is_changed else consume)
+        stack.enter_context(opener.suggesting_a_list(files))
         recordings = opener.open_all(files)
         if epoch:
             recordings = [partial(_with_timestamps, recording, epoch) for recording in recordings]
@@ -90,6 +91,16 @@ class _Opener:
         self._listed: list[TableRecording] = []
         self.tables, self.attributes = list[TableRecording](), dict[str, Attributes]()
 
+    @contextmanager
+    def suggesting_a_list(self, files: Sequence[Listed]) -> Iterator[None]:
+        """Where several tables cannot be read under one set of flags, the error shows a data list to start from."""
+        try:
+            yield
+        except InputError as error:
+            if len(self._headers) < 2 or any(file.flags is not None for file in files):
+                raise
+            raise type(error)(f"{error}\n{example_list(self._headers)}") from None
+
     def open_all(self, files: Sequence[Listed]) -> list[merge.Recording]:
         recordings, problems = [], []
         for file in files:
@@ -99,9 +110,8 @@ class _Opener:
                 problems.append(str(error))
         unlisted = [table for table in self.tables if table not in self._listed]
         problems += _absent_columns(unlisted, self._flagged, self._flagged.completed_by(self._models))
-        needs_list = len(self._headers) > 1 and all(file.flags is None for file in files)
         if problems:
-            raise InputError("\n".join([*dict.fromkeys(problems), *[example_list(self._headers)] * needs_list]))
+            raise InputError("\n".join(dict.fromkeys(problems)))
         if not recordings:
             raise InputError("the data list has only attributes; add a table of readings or of work")
         return recordings

@@ -20,8 +20,8 @@ from tests.support.commands import monitor
 from tests.support.plants import PUMP
 
 
-def replayed(using, *paths, **flags):
-    fleet = Fleet(with_forecast(using, samples=128))
+def replayed(using, *paths, samples=128, **flags):
+    fleet = Fleet(with_forecast(using, samples=samples))
     Tally().feed_all(read_entries([str(path) for path in paths], Layout(**flags), [using]), fleet.apply)
     return {unit: fleet.predict(unit) for unit in fleet}
 
@@ -224,3 +224,80 @@ def test_one_table_in_many_ways_gives_the_clean_forecast_or_a_message(
         assert "--time-format" in str(error)
     else:
         assert found == pytest.approx(medians(save(folder / "clean", text(ROWS, header=HEADER))), rel=2e-3)
+
+
+def medians_of(units):
+    return sorted(round(prediction.remaining_life.median) for prediction in units.values())
+
+
+@pytest.mark.parametrize(
+    ("folder", "names", "flags", "expected"),
+    [
+        ("breakdown-flag-is-repair", ["input.csv"], {"repairs": "Breakdown"}, [0]),
+        ("comment-header-scada", ["input.csv"], {}, [117]),
+        ("merged-cells-rejected", ["input.xlsx"], {}, [117, 942]),
+        ("merged-cells-rejected", ["dates.xlsx"], {}, [117, 942]),
+        ("old-tag-stamp-ages-unit", ["input.csv"], {}, [991]),
+        ("other-sheets-dropped", ["hidden.xlsx"], {}, [117]),
+        ("other-sheets-dropped", ["unrelated.xlsx"], {}, [117]),
+        ("other-sheets-dropped", ["with-log.xlsx"], {}, [1247]),
+        ("padded-equipment-number", ["readings.csv", "log.csv"], {}, [1247]),
+        ("parquet-uuid-units-merged", ["input.parquet"], {}, [117, 942]),
+        ("running-minus-one", ["input.csv"], {}, [117]),
+        ("running-minus-one", ["reverse.csv"], {}, [117]),
+        ("same-file-name-merged", ["data"], {}, [117, 942]),
+        ("same-file-name-merged", ["data/unit=P1/part-0.parquet", "data/unit=P2/part-0.parquet"], {}, [117, 942]),
+        ("two-row-header", ["input.xlsx"], {"signals": ["vib=vib avg"]}, [117]),
+        ("units-row-loses-date", ["input.xlsx"], {}, [119]),
+        ("units-row-loses-date", ["ruled-list.txt"], {}, [119]),
+        ("work-log-own-columns", ["readings.csv", "log.csv"], {}, [1247]),
+        ("zone-initials-refused", ["input.csv"], {"timezone": "America/New_York"}, [117]),
+    ],
+)
+def test_an_awkward_file_gives_the_lives_of_its_clean_twin(case, folder, names, flags, expected):
+    assert medians_of(case(folder, *names, samples=None, **flags)) == expected
+
+
+@pytest.mark.parametrize(
+    ("folder", "name", "message"),
+    [
+        ("half-swapped-dates", "input.xlsx", "swapped their day and month"),
+        ("other-sheets-dropped", "input.xlsx", r"--sheet \(P1, P2\)"),
+        ("two-row-header", "input.xlsx", "vib min, vib avg, vib max"),
+        ("two-row-header", "machines.xlsx", "P1 vib, P1 temp"),
+        ("unit-change-taken-for-stop", "input.csv", "mixes units of measure"),
+    ],
+)
+def test_a_guess_between_two_readings_of_a_file_is_a_question(case, folder, name, message):
+    with pytest.raises(InputError, match=message):
+        case(folder, name)
+
+
+def test_a_unit_that_is_logged_off_while_it_wears_is_doubted(case):
+    assert [doubt.kind for doubt in case("running-minus-one", "logged-off.csv")["P2"].doubts] == ["looks_running"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "uff-tdms-called-csv/input.uff",
+        "uff-tdms-called-csv/input.tdms",
+        "waveform-preamble/input.csv",
+        "waveform-preamble/bare.txt",
+        "waveform-unit-ignored/input.csv",
+    ],
+)
+def test_a_waveform_in_any_wrapping_has_its_twins_velocity(shared, name):
+    last_row = monitor("features", shared / "field" / name, "--sample-rate", 4000).stdout.splitlines()[-1]
+    assert float(last_row.split(",")[-2]) == pytest.approx(5.534, abs=0.001)
+
+
+def test_a_spectrum_is_not_taken_for_a_waveform(shared):
+    path = shared / "field/spectrum-taken-for-waveform/input.csv"
+    assert "it is a spectrum" in monitor("features", path, "--sample-rate", 4000, status=2).stderr
+
+
+def test_no_job_is_scheduled_with_years_of_life_left(shared):
+    folder = shared / "field/years-left-scheduled"
+    arguments = "input.jsonl", "--model", "model.toml", "--windows", "windows.csv", "--json"
+    assert json.loads(monitor("schedule", *arguments, cwd=folder).stdout)["orders"] == []

@@ -35,7 +35,7 @@ def event(kind, time, unit="u", **keys):
 
 
 def reading(time, wear=None, unit="u", **values):
-    return event("reading", time, unit, values=values or {"wear": wear})
+    return event("reading", time, unit, values=({} if values and wear is None else {"wear": wear}) | values)
 
 
 def fleet_after(model, *events):

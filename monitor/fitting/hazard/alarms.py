@@ -19,6 +19,8 @@ from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 _WAIT_SHARES = np.geomspace(0.02, 0.95, 24)
 """The times tried are these quantiles of the waits from a code's latest alarm to a failure."""
 _MARGIN = 1.05
+_NEARBY = 1.06 ** np.arange(5)
+"""Those quantiles are far apart, so these multiples of the best are tried too."""
 _FALSE_FINDS = 0.01
 """About the chance that any of some useless codes is kept, at any of the times tried."""
 
@@ -35,6 +37,8 @@ def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | 
         times = _rounded(_MARGIN * np.quantile(waits, _WAIT_SHARES, method="higher"))
         gain, alarm = _likeliest(exposure, by_age, code, [AlarmEffect(effect=0, lasts=lasts) for lasts in times])
         if named is not None or gain > needed:
+            nearby = [AlarmEffect(effect=0, lasts=lasts) for lasts in _rounded(alarm.lasts * _NEARBY)]
+            gain, alarm = _likeliest(exposure, by_age, code, nearby)
             delays = _rounded(np.quantile(waits[waits <= alarm.lasts], _WAIT_SHARES[:-1:2], method="lower") / _MARGIN)
             delayed = [alarm.model_copy(update={"delay": delay}) for delay in delays]
             further, rival = _likeliest(exposure, by_age, code, delayed)
