@@ -142,6 +142,8 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
     running_times: list[tuple[Value, Amount]] = []
     """For a unit that has stopped: some times, each with the running time by then. Timestamps are in seconds."""
     looks_stopped: bool = False
+    baselines: dict[str, Annotated[list[Value | None], msgspec.Meta(min_length=16, max_length=16)]] = {}
+    """By sensor, what the unit has learned of its normal behaviour."""
 
     def __post_init__(self) -> None:
         if any(not (a[0] < b[0] and b[1] - a[1] >= 0) for a, b in pairwise(self.running_times)):

@@ -17,6 +17,7 @@ DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
     "joined_worn", "age_only", "assumed_wear", "not_to_be_trusted", "unknown_factor", "older_than_seen", "hour_meter",
+    "outside_conditions", "no_life",
 ]  # fmt: skip
 
 
@@ -89,8 +90,8 @@ class Recommendation(_Part):
 
     action: Action
     due_in: float | None = Field(description="When the next order is expected; null past the horizon.")
-    risk: float = Field(description="The chance of failing within the lead time.")
-    risk_of_waiting: float = Field(description="The same, if the order waits for the next reading.")
+    risk: float | None = Field(description="The chance of failing within the lead time; null if no life is known.")
+    risk_of_waiting: float | None = Field(description="The same, if the order waits for the next reading.")
     reason: str
     component: str | None = Field(None, description="For a machine of several parts: the one that it is about.")
 
@@ -127,6 +128,24 @@ class HazardState(_Part):
     factors: list[HazardFactor] = Field(description="The largest first.")
 
 
+class SensorState(_Part):
+    """One sensor's latest reading, beside what a healthy unit would read under the same conditions."""
+
+    value: float
+    expected: float
+    sd: float = Field(description="Of a healthy reading about what is expected.")
+    score: float = Field(description="How far off the last few readings are together, in their sds.")
+    abnormal: bool
+
+
+class AnomalyState(_Part):
+    """Whether anything is abnormal now."""
+
+    abnormal: bool
+    since: float | datetime | None
+    sensors: dict[str, SensorState] = Field(description="Those that have been judged since the last work.")
+
+
 class Doubt(_Part):
     """Something that was ignored, doubted or inferred, and that bears on this prediction."""
 
@@ -148,7 +167,7 @@ class OpenOrder(_Part):
     due_in: float = Field(
         description="Until the planned time, or else a lead time after the order. Below 0 if overdue."
     )
-    risk: float = Field(description="The chance of failing before the work.")
+    risk: float | None = Field(description="The chance of failing before the work; null if no life is known.")
     at_risk: bool = Field(description="Whether that is so high that the work should be brought forward.")
     needs_date: bool = Field(False, description="Whether it has no planned time, or one that has passed.")
 
@@ -182,11 +201,12 @@ class Prediction(_Part):
     status: Status
     running: bool = True
     group: str | None = Field(None, description="From the asset register.")
-    remaining_life: RemainingLife
+    remaining_life: RemainingLife | None = Field(description="Null in a model with normal behaviour alone.")
     remaining_running_time: RemainingLife | None = Field(None, description="The same, in running time.")
     signals: dict[str, SignalState]
     onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
     hazard: HazardState | None = Field(None, description="Null in a model with no hazard, and after a failure.")
+    anomaly: AnomalyState | None = Field(None, description="Null in a model with no normal behaviour.")
     components: dict[str, ComponentState] = {}
     environment: EnvironmentState
     recommendation: Recommendation
@@ -228,4 +248,5 @@ def urgency(prediction: Mapping[str, Any]) -> Urgency:
     due_in = math.inf if advice["due_in"] is None else advice["due_in"]
     rank = {"inspect": 1, "none": 2}.get(advice["action"], 0)
     counts_usage = prediction["time_unit"] not in SECONDS_IN
-    return rank, counts_usage, due_in * seconds, prediction["remaining_life"]["mean"] * seconds, prediction["unit"]
+    life = prediction["remaining_life"]["mean"] if prediction["remaining_life"] else math.inf
+    return rank, counts_usage, due_in * seconds, life * seconds, prediction["unit"]

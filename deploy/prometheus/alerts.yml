@@ -18,6 +18,15 @@ groups:
         annotations:
           summary: "{{ $labels.unit }} may not last until its ordered work."
           action: Bring the work forward, or lighten the unit's load.
+      - alert: UnitAbnormal
+        expr: >-
+          max by (unit, model, group) (max_over_time(monitor_unit_abnormal[2m])) == 1
+          unless on (unit) max_over_time(monitor_unit_order_open[2m])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.unit }} reads far from what is normal under its conditions."
+          action: Order an inspection. The unit's page shows which sensors, and since when.
       - alert: ActionDue
         expr: >-
           max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1

@@ -12,6 +12,7 @@ from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
 from monitor.cleaning.rules import CleaningRules
 from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorChange, format_time
 from monitor.model import Model
+from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History, Life
 from monitor.wording import counted, span
 
@@ -28,7 +29,7 @@ class Tidied(NamedTuple):
 
 def tidy_for(model: Model, history: History) -> Tidied:
     """By a model's own rules."""
-    return tidy(history, CleaningRules.of(model), model.time_unit, model.channels)
+    return tidy(under_usual_conditions(model, history), CleaningRules.of(model), model.time_unit, model.channels)
 
 
 def tidy(history: History, rules: CleaningRules, time_unit: str, sensors: Sequence[str]) -> Tidied:

@@ -42,6 +42,12 @@ def fit(
         float | None,
         typer.Option(min=1e-12, metavar="TIME", help="With no wear on record: from first signs to failure."),
     ] = None,
+    false_calls: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RATE", help="How often in a machine-year a healthy unit may be called abnormal; else 0.1."
+        ),
+    ] = None,
     assets: options.Assets = None,
     as_of: options.AsOf = None,
     report: options.Report = None,
@@ -67,6 +73,7 @@ def fit(
             part_of=dict(_owner(text) for texts in part_of or [] for text in texts.split(",")),
             typical_life=typical_life,
             pf_interval=pf_interval,
+            false_calls=false_calls,
             assets=assets,
             compare=compare or (report is not None and report.suffix.lower() != ".json"),
             bootstrap=bootstrap,

@@ -16,7 +16,7 @@ from monitor.predictions import Prediction, urgency
 from monitor.wording import figure, percent, printable, span
 
 _PAGE = 50
-_OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted")
+_OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")
 """These doubts are the same for all units, and are explained once."""
 
 
@@ -29,8 +29,9 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool, spans: Sequence
     remaining = map(Prediction.model_validate, sorted(documents, key=urgency) if ranked else documents)
     explained: set[str] = set()
     while page := list(islice(remaining, None if ranked else _PAGE)):
-        quantiles = [quantile.probability for quantile in page[0].remaining_life.quantiles] or [0.5]
-        interval = f"{100 * min(quantiles):g}–{100 * max(quantiles):g} %"
+        life = next(filter(None, (own.remaining_life for own in page)), None)
+        quantiles = [quantile.probability for quantile in (life.quantiles if life else ())] or [0.5]
+        interval = f"{100 * min(quantiles):g}–{100 * max(quantiles):g} %" if life else ""
         headings = [
             "Unit",
             "UTC" if isinstance(page[0].time, datetime) else "Time",
@@ -61,30 +62,35 @@ def show_predictions(predictions: Iterable[bytes], ranked: bool, spans: Sequence
 
 
 def _row(prediction: Prediction, time_format: str, spans: Sequence[float]) -> list[str]:
-    life, advice = prediction.remaining_life, prediction.recommendation
+    time, advice = prediction.time, prediction.recommendation
+    return [
+        prediction.unit,
+        time.strftime(time_format) if isinstance(time, datetime) else format_time(time),
+        *_life_cells(prediction, spans),
+        advice.action,
+        "" if advice.due_in is None else span(advice.due_in, prediction.time_unit) if advice.due_in else "now",
+        ", ".join(_notes(prediction)),
+    ]
+
+
+def _life_cells(prediction: Prediction, spans: Sequence[float]) -> list[str]:
+    life = prediction.remaining_life
+    if not life or prediction.status != "ok":
+        return [
+            "unknown" if prediction.status == "ok" else prediction.status.replace("_", " "),
+            *[""] * (2 + len(spans)),
+        ]
 
     def shown(value: float | None) -> str:
         return f">{figure(life.horizon)}" if value is None else figure(value)
 
     lives = [shown(quantile.life) for quantile in sorted(life.quantiles, key=lambda quantile: quantile.probability)]
-    running, chances = (
-        prediction.status == "ok",
-        {entry.within: entry.probability for entry in life.failure_probability},
-    )
+    chances = {entry.within: entry.probability for entry in life.failure_probability}
+    risks = prediction.recommendation.risk, *map(chances.get, spans)
     return [
-        prediction.unit,
-        prediction.time.strftime(time_format)
-        if isinstance(prediction.time, datetime)
-        else format_time(prediction.time),
-        f"{shown(life.median)} {prediction.time_unit}" if running else prediction.status.replace("_", " "),
-        f"{lives[0]}–{lives[-1]}" if running and lives else "",
-        *(
-            percent(risk).replace("under ", "<").replace("over ", ">") if running and risk is not None else ""
-            for risk in (advice.risk, *map(chances.get, spans))
-        ),
-        advice.action,
-        "" if advice.due_in is None else span(advice.due_in, prediction.time_unit) if advice.due_in else "now",
-        ", ".join(_notes(prediction)),
+        f"{shown(life.median)} {prediction.time_unit}",
+        f"{lives[0]}–{lives[-1]}" if lives else "",
+        *("" if risk is None else percent(risk).replace("under ", "<").replace("over ", ">") for risk in risks),
     ]
 
 
@@ -95,9 +101,14 @@ def _notes(prediction: Prediction) -> list[str]:
         f"{part.recommendation.action} {name}" for name, part in parts.items() if part.recommendation.action != "none"
     ]
     notes += [f"{max(parts, key=lambda name: parts[name].fails_first)} fails first"] if parts and not notes else []
+    sensors = prediction.anomaly.sensors if prediction.anomaly else {}
+    notes += [f"{name} {'high' if own.score > 0 else 'low'}" for name, own in sensors.items() if own.abnormal]
     notes += [] if prediction.running else ["stopped"]
     notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
     notes += (
         [f"{factor.name} ×{factor.ratio:.2g}" for factor in prediction.hazard.factors[:1]] if prediction.hazard else []
     )
-    return [*notes, *dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts)]
+    return [
+        *notes,
+        *dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts if doubt.kind != "no_life"),
+    ]

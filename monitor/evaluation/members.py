@@ -10,6 +10,7 @@ from monitor.evaluation.backtest import Backtest, Refit
 from monitor.evaluation.verdict import judge_machine
 from monitor.model import Model
 from monitor.model.parts import members_of
+from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
 
@@ -20,6 +21,7 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
     """Some kind of backtest, of any model. Each fit serves all the members."""
     if not (model.components or model.points):
         return test(model, recorded, refit)
+    corrected = under_usual_conditions(model, recorded)
     fits: dict[tuple[object, ...], Model] = {}
 
     def refitted(shown: History) -> Model:
@@ -36,10 +38,10 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
 
     if model.points:
         signal = next(iter(model.signals))
-        pooled = history_of_points(recorded, model.points, signal)
+        pooled = history_of_points(corrected, model.points, signal)
         result = test(_one_point(model), pooled, refit and (lambda shown: _one_point(refitted(shown))))
         return replace(result, notes=["Each measuring point is scored as a unit of its own.", *result.notes])
-    whole, placed, parts, notes = test(model, recorded, refit and refitted), with_failures_placed(recorded)[0], {}, []
+    whole, placed, parts, notes = test(model, recorded, refit and refitted), with_failures_placed(corrected)[0], {}, []
     for name, part in members_of(model).items():
 
         def refitted_part(shown: History, name: str = name) -> Model:
@@ -59,4 +61,4 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
 
 
 def _one_point(model: Model) -> Model:
-    return model.model_copy(update={"points": []})
+    return model.model_copy(update={"points": [], "normal": None, "ignored": [*model.ignored, *model.normal_names]})

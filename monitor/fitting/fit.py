@@ -32,6 +32,7 @@ from monitor.fitting.transitions import fit_transitions
 from monitor.fitting.unknowns import Guesses, Unknowns, plain
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.normal.histories import under_usual_conditions
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
 from monitor.posterior.update import READING
@@ -136,6 +137,7 @@ def fit_history(spec: Document, history: History) -> Fit:
     model = stand_in(spec)
     if open_factors := [path for path in fit_markers(spec) if kind_of(path) in ("hazard_factor", "hazard_memory")]:
         raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
+    history = under_usual_conditions(model, history)
     table, is_index = ReadingTable.of(history.lives(model.time_unit)), len(model.channels) > len(model.signals)
     rules = survey(table, model.channels, is_index, CleaningRules.stated_in(model))
     rules = replace(rules, stopped_states=[state for state in rules.stopped_states if state not in model.states])

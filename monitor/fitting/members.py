@@ -19,6 +19,7 @@ from monitor.fitting.spec import LEARNED_KEYS, stand_in
 from monitor.model.files import Document, fit_markers
 from monitor.model.parts import members_of
 from monitor.model.schema import MOST_COMPONENTS, MOST_SIGNALS
+from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, parts_named, with_failures_placed
 from monitor.recordings.reading_table import ReadingTable
@@ -74,10 +75,14 @@ def choose_any_model(recorded: History, request: Request, progress: Progress = l
 def fit_any_spec(spec: Document, recorded: History, is_checked: bool = True) -> Result:
     """As `fit_spec`, for a spec that may have components or points."""
     model = stand_in(spec)
+    if model.points or model.components:
+        recorded = under_usual_conditions(model, recorded)
     if model.points:
         ((signal, _),) = model.signals.items()
         pooled = history_of_points(recorded, model.points, signal)
-        return _with_points(fit_spec(spec | {"points": []}, pooled, is_checked), model.points, recorded)
+        result = fit_spec({key: spec[key] for key in spec.keys() - {"points", "normal"}}, pooled, is_checked)
+        document = result.document | {key: spec[key] for key in spec.keys() & {"normal"}}
+        return _with_points(replace(result, document=document), model.points, recorded)
     if not model.components:
         return fit_spec(spec, recorded, is_checked)
     recorded, results = with_failures_placed(recorded)[0], {}

@@ -11,9 +11,11 @@ from monitor.errors import InputError
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.members import choose_any_model, fit_any_spec, machine_of
 from monitor.fitting.spec import unfitted
+from monitor.fitting.with_normal import choose_whole_model
 from monitor.model import Model, validate_model
 from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import REPORTING_KEYS
+from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, with_failures_placed
 
@@ -22,7 +24,7 @@ _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 
 def refitter(model: Model) -> Callable[[History], Model]:
     """For a model that `fit` chose, the whole choice is made again, so that nothing of a left-out unit leaks in."""
-    if not (model.fitted and model.fitted.automatic):
+    if not (model.knows_no_life or (model.fitted and model.fitted.automatic)):
         spec = unfitted(model)
         return lambda history: fit_any_spec(spec, history, is_checked=False).model
     if model.components:
@@ -31,11 +33,11 @@ def refitter(model: Model) -> Callable[[History], Model]:
 
 
 def _choose_again(model: Model, history: History) -> Model:
-    choice = choose_any_model(history, _request_for(model))
+    choice = choose_whole_model(history, _request_for(model))
     document, chosen = choice.whole_document, choice.model
     # Events go on carrying what the old model used or ignored, whether or not this history has it.
-    used = {*chosen.points, *chosen.sensors, *chosen.covariate_names, *chosen.condition_names}
-    known = [*document.get("ignored", ()), *model.ignored, *model.sensors, *model.covariate_names]
+    used = {*chosen.points, *chosen.sensors, *chosen.covariate_names, *chosen.condition_names, *chosen.normal_names}
+    known = [*document.get("ignored", ()), *model.ignored, *model.sensors, *model.covariate_names, *model.normal_names]
     document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
     forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))
     users = model.model_dump(include=_USERS_KEYS)
@@ -44,7 +46,7 @@ def _choose_again(model: Model, history: History) -> Model:
 
 def _machine_again(model: Model, history: History) -> Model:
     """Its parts and their sensors stay. So does the model of a part that this history has too little of."""
-    placed, results = with_failures_placed(history)[0], {}
+    placed, results = with_failures_placed(under_usual_conditions(model, history))[0], {}
     for name, part in members_of(model).items():
         sensors = [*(part.points or part.sensors), *part.condition_names]
         request = replace(_request_for(part), index_name=f"{name}_health")
@@ -60,11 +62,14 @@ def _request_for(model: Model) -> Request:
     keys = model.fitted.keys if model.fitted else {}
     is_learned = any(key.endswith(("threshold", "threshold.mean")) for key in keys)
     corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
+    normal = model.normal
+    corrected_for += [name for name in normal.conditions if name not in model.covariate_names] if normal else []
     signals = {name: signal for leaf in leaves_of(model) for name, signal in leaf.failing_signals.items()}
     return Request(
         name=model.name,
         time_unit=model.time_unit,
-        signals=model.points or model.channels,
+        signals=[*dict.fromkeys([*(model.points or model.channels), *(normal.sensors if normal else ())])],
+        false_calls=normal.false_calls if normal else None,
         conditions=[*(name for name in model.condition_names if name not in model.covariate_names), *corrected_for],
         thresholds={} if is_learned else {name: signal.threshold.mean for name, signal in signals.items()},
         are_points=bool(model.points),

@@ -10,6 +10,7 @@ from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.verdict import Judgement
 from monitor.fitting.fit import Fit
 from monitor.fitting.hazard.fit import HazardFit
+from monitor.fitting.normal.fit import NormalFit
 from monitor.fitting.spec import markers
 from monitor.hazard.regression import Spans
 from monitor.model import Model, validate_model
@@ -48,6 +49,7 @@ class Result:
     """The best of each kind of model, on the same forecasts."""
     unfitted: dict[str, str] = field(default_factory=dict)
     """Why each other form could not be fitted."""
+    normal: NormalFit | None = None
     parts: dict[str, Result] = field(default_factory=dict)
     """Of a machine, which has none of the rest but its verdict and account."""
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from monitor.errors import EventError
 from monitor.events import Environment, Event, PastSwitching, Reading
 from monitor.fleet.cohort import Cohort, Filter
@@ -13,12 +15,21 @@ from monitor.posterior.update import DETAIL
 
 
 def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
-    """The state and covariates that hold at a filter's time, and the switching and the stops seen by then.
+    """The state and covariates that hold at a filter's time, and the switching, stops and baselines seen by then.
 
     It is in the plant's own names and values, so that it serves another model too.
     """
+    summary = _summary(cohort, unit, source)
+    if not (cohort.watcher and source.watch and summary.past):
+        return summary
+    conditions, baselines = cohort.watcher.carried_over(source.watch)
+    covariates = (summary.covariates or {}) | conditions
+    return summary.model_copy({"covariates": covariates or None, "past": replace(summary.past, baselines=baselines)})
+
+
+def _summary(cohort: Cohort, unit: str, source: Filter) -> Environment:
     if source.members:
-        summaries = [summary_of_filter(cohort.members[name], unit, member) for name, member in source.members.items()]
+        summaries = [_summary(cohort.members[name], unit, member) for name, member in source.members.items()]
         attributes = {name: value for summary in summaries for name, value in (summary.attributes or {}).items()}
         fullest = max(summaries, key=lambda summary: (summary.state is not None, len(summary.covariates or ())))
         return fullest.model_copy({"time": source.time, "attributes": attributes or None})

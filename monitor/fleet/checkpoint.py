@@ -26,8 +26,8 @@ _CHECKSUM_BYTES = 4
 
 
 def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
-    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, and what is
-    `attached`."""
+    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, its watch, and what
+    is `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
     arrays = {name: array[unit.slot] for name, array in units.by_name().items() if name != "lives" and array.size}
@@ -50,7 +50,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         **more,
     }
     body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
-    return pack(header, b"".join([*body, *members.values(), attached]))
+    return pack(header, b"".join([*body, *members.values(), unit.watch.to_bytes() if unit.watch else b"", attached]))
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
@@ -87,6 +87,7 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
         cohort.members[name].release(member)
         (unit.members or {})[name], _ = load_parts(cohort.members[name], *state, checks)
+    offset += unit.watch.load(body[offset:]) if unit.watch else 0
     if checks and not _is_within_bounds(units, unit.slot):
         cohort.release(unit)
         raise ValueError("a number is out of bounds")

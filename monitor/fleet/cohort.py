@@ -34,6 +34,7 @@ from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.assets import Asset
 from monitor.model.digest import learning_digest
+from monitor.normal.watcher import Watch, Watcher
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
@@ -72,10 +73,14 @@ class Filter:
     """None in a model with no hazard."""
     members: dict[str, Filter] | None = None
     """Those of its parts, or of its measuring points."""
+    watch: Watch | None = None
+    """None in a model with no normal behaviour."""
 
 
 class Cohort:
     """Events are queued, and `run_filters` applies them."""
+
+    watcher: Watcher | None = None
 
     def __init__(self, model: Model) -> None:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)

@@ -30,8 +30,8 @@ from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import MOST_OPEN
 from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
-from monitor.fleet.series import cohort_of
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
+from monitor.fleet.watching import cohort_of
 from monitor.forecast.forecaster import Forecaster, Outlook, Prepared
 from monitor.forecast.future import Change
 from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit

@@ -29,6 +29,14 @@ from monitor.usage.intake import Intake
 _ONSET_DATED_FROM = 0.5
 
 
+class Anomaly(NamedTuple):
+    """What a unit's normal behaviour shows."""
+
+    keys: dict[str, Any]
+    """In the shape of a prediction's `anomaly`."""
+    findings: list[Finding]
+
+
 class UnitForecast(NamedTuple):
     """A unit at the time of its last event, or at the present if it has no sensor.
 
@@ -45,6 +53,7 @@ class UnitForecast(NamedTuple):
     orders: Mapping[str, Order]
     last_reading: Time | None
     members: Mapping[str, UnitForecast] = {}
+    anomaly: Anomaly | None = None
 
 
 def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
@@ -69,7 +78,7 @@ class Reporter:
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, _, last_reading, _ = forecast
+        time, units, slot, outlook, running_life, _, intake, _, last_reading, _, anomaly = forecast
         findings, life, orders = self.findings(forecast), units.lives[slot], self.open_orders(forecast)
         disagreeing = [finding for finding in findings if finding.disagrees]
         remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
@@ -92,6 +101,7 @@ class Reporter:
             "signals": self.signals(forecast),
             "onset": self._onset(forecast) if self.model.onset else None,
             "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
+            "anomaly": anomaly and anomaly.keys,
             "components": {},
             "environment": self._environment(units, slot),
             "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None, orders),
@@ -129,7 +139,8 @@ class Reporter:
     def findings(self, forecast: UnitForecast) -> list[Finding]:
         """What the forecast ignores, doubts or infers."""
         time_at = partial(self._time_at, forecast)
-        return self._examiner.findings(forecast.units, forecast.slot, forecast.outlook, forecast.intake, time_at)
+        found = self._examiner.findings(forecast.units, forecast.slot, forecast.outlook, forecast.intake, time_at)
+        return found + forecast.anomaly.findings if forecast.anomaly else found
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
         """In the shape of a prediction's `orders`."""

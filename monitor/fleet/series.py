@@ -21,8 +21,8 @@ from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
 
 
-def cohort_of(model: Model) -> Cohort:
-    """Of the kind that a model needs."""
+def plain_cohort_of(model: Model) -> Cohort:
+    """Of the kind that a model needs, normal behaviour aside."""
     return SeriesCohort(model) if model.components or model.points else Cohort(model)
 
 
@@ -64,7 +64,7 @@ class SeriesCohort(Cohort):
     def __init__(self, model: Model) -> None:
         super().__init__(frame_of(model))
         self.model, self.digest, self.encoder = model, learning_digest(model), SeriesEncoder(model)
-        self.members = {name: cohort_of(member) for name, member in members_of(model).items()}
+        self.members = {name: plain_cohort_of(member) for name, member in members_of(model).items()}
         self._routers = {name: Router(name, member.model) for name, member in self.members.items()}
 
     def new_filter(self, time: Time, installed: Time | None = None) -> Filter:

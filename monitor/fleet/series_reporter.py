@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.fleet.anomaly_reporter import AnomalyReporter
 from monitor.fleet.doubts import Finding
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.maintenance.situation import Prices
@@ -24,13 +25,9 @@ Orders = Sequence[Mapping[str, Any]]
 
 def reporter_of(model: Model) -> Reporter:
     """Of the kind that a model needs."""
-    return (
-        MachineReporter(model)
-        if model.components
-        else PointsReporter(model)
-        if model.points
-        else Reporter(model, to_arrays(model))
-    )
+    if model.components or model.points:
+        return MachineReporter(model) if model.components else PointsReporter(model)
+    return (AnomalyReporter if model.knows_no_life else Reporter)(model, to_arrays(model))
 
 
 class _SeriesReporter(Reporter):
@@ -75,7 +72,8 @@ class PointsReporter(_SeriesReporter):
     def findings(self, forecast: UnitForecast) -> list[Finding]:
         """Of every point, each once."""
         found = (self.members[name].findings(point) for name, point in forecast.members.items())
-        return list(dict.fromkeys(finding for findings in found for finding in findings))
+        own = forecast.anomaly.findings if forecast.anomaly else []
+        return list(dict.fromkeys(finding for findings in (*found, own) for finding in findings))
 
     def advice(self, forecast: UnitForecast, doubt: str | None = None, orders: Orders = ()) -> dict[str, Any]:
         """One for all the points."""

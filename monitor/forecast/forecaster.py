@@ -125,7 +125,7 @@ class Forecaster:
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), posterior)
         wear = self._wear_life(posterior, present, units, slot, schedule, prepared) if self._model.signals else None
         if not self._hazard:
-            assert wear is not None
+            wear = wear or LifeDistribution(np.array([0.0, self._end]), np.zeros(2), np.zeros(0))
             return Outlook("ok", present, calibrated(wear, calibration), posterior)
         hazard = self._hazard.life(float(record["age"]), list(factors))
         life, share = competing(wear, hazard) if wear else (hazard, 1.0)

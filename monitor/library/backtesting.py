@@ -9,6 +9,7 @@ from typing import Any
 
 from monitor.errors import InputError
 from monitor.evaluation.backtest import Backtest, Refit, backtest, backtest_as_of
+from monitor.evaluation.detection import score_detection
 from monitor.evaluation.members import with_members
 from monitor.events import Time
 from monitor.fitting.members import fit_any_spec
@@ -19,7 +20,7 @@ from monitor.model import Model
 from monitor.model.files import fit_markers, read_document
 from monitor.recordings.history import History
 from monitor.recordings.whole import read_history
-from monitor.reports.backtest import backtest_report
+from monitor.reports.backtest import backtest_report, detection_report
 from monitor.reports.report import Report
 
 
@@ -63,9 +64,13 @@ def backtest_model(
     if folds is not None and not 2 <= folds <= len(history.units):
         raise InputError(f"--folds {folds} needs as many units, and at least 2; the data has {len(history.units)}")
 
+    fits: dict[tuple[object, ...], Model] = {}
+
     def refit(part: History) -> Model:
-        progress("Refitting without one fold" if folds else "Refitting")
-        return fit_any_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
+        if (key := (part.present, *part.units)) not in fits:
+            progress("Refitting without one fold" if folds else "Refitting")
+            fits[key] = fit_any_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
+        return fits[key]
 
     def by_units(model: Model, history: History, refit: Refit | None) -> Backtest:
         return backtest(model, history, ahead, folds, refit)
@@ -75,9 +80,21 @@ def backtest_model(
         return backtest_as_of(model, history, present, refit)
 
     progress("Forecasting")
+    if present is not None and isinstance(present, float) == history.has_timestamps:
+        raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
+    may_refit = present is not None and bool(is_spec or scored.fitted)
+    whole = fit_any_spec(spec, history, is_checked=False).model if is_spec and present is None else scored
+    detection = None
+    if whole.normal and folds:
+        others = (
+            (fold, history.only(unit for unit in history.units if unit not in fold)) for fold in history.folds(folds)
+        )
+        detection = score_detection((refit(rest), history.only(fold)) for fold, rest in others)
+    elif whole.normal:
+        tested = refit(history.up_to(present)) if may_refit and present is not None else whole
+        detection = score_detection([(tested, history)], present)
+    if detection and whole.knows_no_life:
+        return detection_report(whole, detection)
     if present is not None:
-        if isinstance(present, float) == history.has_timestamps:
-            raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
-        return backtest_report(with_members(by_date, scored, history, refit if is_spec or scored.fitted else None))
-    whole = fit_any_spec(spec, history, is_checked=False).model if is_spec else scored
-    return backtest_report(with_members(by_units, whole, history, refit))
+        return backtest_report(with_members(by_date, whole, history, refit if may_refit else None), detection)
+    return backtest_report(with_members(by_units, whole, history, refit), detection)

@@ -18,9 +18,10 @@ from monitor.fitting import bootstrap as resampling
 from monitor.fitting import comparison
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.documents import lookup
-from monitor.fitting.members import choose_any_model, fit_any_spec
+from monitor.fitting.members import fit_any_spec
 from monitor.fitting.result import Result
 from monitor.fitting.spec import stand_in, unfitted
+from monitor.fitting.with_normal import choose_whole_model
 from monitor.library.inputs import PathLike, layout_of, recordings_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, read_document
@@ -69,6 +70,7 @@ def fit_model(
     time_unit: str | None = None,
     typical_life: float | None = None,
     pf_interval: float | None = None,
+    false_calls: float | None = None,
     assets: PathLike | None = None,
     compare: bool = False,
     bootstrap: int = 0,
@@ -81,11 +83,12 @@ def fit_model(
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
         model: A model file with "fit" for what is unknown, or a model to fit again. With none, the form is chosen too.
-        threshold: The level at failure, by signal. Without it, the history needs failures.
+        threshold: The level at failure, by signal. With none and no failures, the model only tells what is abnormal.
         part_of: By signal, the part that it belongs to. For the others, that is found from the replacements.
         time_unit: s, min, h, d, or any word such as cycles.
         typical_life: With no wear on record: how long units last.
         pf_interval: With no wear on record: the time from the first signs of wear to failure.
+        false_calls: How often in a machine-year a healthy unit may be called abnormal; by default 0.1.
         assets: The asset register, for dates of installation.
         compare: Whether to compare `model` with its alternatives.
         bootstrap: How many times to refit, for bootstrap intervals.
@@ -99,12 +102,18 @@ def fit_model(
         model = fit_model("lasers.csv", time="hours", time_unit="h", threshold={"increase": 10})
         model.save("laser.toml")
     """
+    if false_calls is not None and not 0 < false_calls < math.inf:
+        raise InputError(f"--false-calls should be a number above 0, not {false_calls}")
     if flags.get("duration") and model is None:
         time_unit = time_unit or flags.get("age_unit")
     layout, thresholds = layout_of(flags | {"time_unit": time_unit}), _thresholds(threshold or {})
     spec = None if model is None else _spec(model, thresholds)
     reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
     history, all_lives = read_history_or_lives(recordings_of(table), layout, reader, Path(assets) if assets else None)
+    if reader and reader.knows_no_life:
+        raise InputError(
+            "a model of normal behaviour alone has nothing to fill in; leave out --model, or use monitor refit"
+        )
     if spec:
         progress("Fitting")
         result = fit_any_spec(spec, history)
@@ -114,7 +123,7 @@ def fit_model(
         label = layout.duration or layout.time or "time units"
         request = Request(name, time_unit, label, signals, conditions, thresholds, typical_life, pf_interval)
         request = replace(request, attributes=listed.attribute_names, part_of=part_of or {}, all_lives=all_lives)
-        result = choose_any_model(history, request, progress)
+        result = choose_whole_model(history, replace(request, false_calls=false_calls), progress)
     if bootstrap and not result.fit:
         _log.warning("--bootstrap is not used: it is for a model of one part that wears.")
     others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None

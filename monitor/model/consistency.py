@@ -48,7 +48,7 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield (
             f"signals has {len(model.signals)} entries; a model takes 1 to {MOST_SIGNALS}. List like ones under points"
         )
-    if not model.signals and not model.hazard:
+    if not (model.signals or model.hazard or model.normal):
         yield "signals is missing; add a [signals.NAME] table, or a [hazard] table"
     yield from _hazard(model)
     yield from _similarity(model)

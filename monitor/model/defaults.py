@@ -17,6 +17,8 @@ def typical_life(model: Model) -> float:
     """Roughly how long a new unit lasts, at mean severity and reference covariates."""
     if model.components:
         return min(map(typical_life, members_of(model).values()))
+    if model.normal and model.knows_no_life:
+        return 4 * model.normal.learning  # it only sets the scale of other defaults
     if model.hazard and not model.signals:
         # Where only old units were seen, a falling hazard can put the median absurdly early.
         return max(_median_life(model.hazard), (model.hazard.oldest or 0.0) / 20)

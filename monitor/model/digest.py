@@ -11,7 +11,7 @@ from monitor.model.parts import members_of
 from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
-_LEARNING_KEYS |= {"sample_period", "stopped_states", "points"}
+_LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal"}
 _PREDICTION_VERSION = 4
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 

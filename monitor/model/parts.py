@@ -17,16 +17,24 @@ def members_of(model: Model) -> dict[str, Model]:
     """Its parts, or its points; or none. Each ignores what only the others use."""
     if model.points:
         ((_, signal),) = model.signals.items()
-        plain = {"points": [], "ignored": [*model.ignored, *model.points]}
+        plain = {"points": [], "normal": None, "ignored": [*model.ignored, *model.points, *model.normal_names]}
         return {point: model.model_copy(update=plain | {"signals": {point: signal}}) for point in model.points}
     parts = {name: _part_of(model, component) for name, component in model.components.items()}
-    named = list(dict.fromkeys([*model.ignored, *(name for part in parts.values() for name in names_in(part))]))
+    named = list(
+        dict.fromkeys(
+            [*model.ignored, *model.normal_names, *(name for part in parts.values() for name in names_in(part))]
+        )
+    )
     return {name: part.model_copy(update={"ignored": named}) for name, part in parts.items()}
 
 
 def frame_of(model: Model) -> Model:
     """What is left of a model with members, without them: a clock, which takes all their events and learns nothing."""
-    named = [*model.ignored, *(name for leaf in leaves_of(model) for name in (*names_in(leaf), *leaf.signals))]
+    named = [
+        *model.ignored,
+        *model.normal_names,
+        *(name for leaf in leaves_of(model) for name in (*names_in(leaf), *leaf.signals)),
+    ]
     shared = {key: getattr(model, key) for key in ("format", "name", "time_unit", "stopped_states", "duty")}
     return Model.model_construct(**shared, ignored=named)
 
@@ -84,7 +92,7 @@ class Router:
 
 
 def _part_of(machine: Model, component: Component) -> Model:
-    keys: dict[str, Any] = dict(component) | {"components": {}}
+    keys: dict[str, Any] = dict(component) | {"components": {}, "normal": None}
     for key in _SHARED_IF_READ if component.signals else ():
         keys[key] = keys[key] or getattr(machine, key)
     # What a prediction reports is the machine's to say, and what is advised is the part's.

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from monitor.model.hazard import Hazard
+from monitor.model.normal import NormalBehaviour
 from monitor.model.values import (
     ZERO,
     CorrelationMatrix,
@@ -425,6 +426,7 @@ class Model(Section):
     environment: Environment | None = None
     onset: Onset | None = None
     duty: FleetDuty | None = None
+    normal: NormalBehaviour | None = None
     signals: dict[Name, Signal] = {}
     hazard: Hazard | None = None
     modes: Modes | None = None
@@ -477,6 +479,16 @@ class Model(Section):
     def sensors(self) -> list[str]:
         """Every name in a reading that the model uses: its channels, and those of the hazard."""
         return [*dict.fromkeys([*self.channels, *(self.hazard.sensors if self.hazard else ())])]
+
+    @property
+    def normal_names(self) -> list[str]:
+        """The sensors and conditions of its normal behaviour."""
+        return [*self.normal.sensors, *self.normal.conditions] if self.normal else []
+
+    @property
+    def knows_no_life(self) -> bool:
+        """Whether normal behaviour is all that it has."""
+        return bool(self.normal) and not (self.signals or self.hazard or self.components)
 
     @property
     def goes_by_age_alone(self) -> bool:

@@ -52,10 +52,15 @@ _MEANINGS = {
     "stopped_states": "these mean that the unit is not running",
     "lateness": "how far out of time order events may come",
     "ignored": "events may carry these; they are not used",
+    "limit": "a sensor is abnormal once its smoothed residual passes this many sds",
+    "learning": "the running time over which a unit learns its own offsets and gains",
+    "false_calls": "in a machine-year; the limit was chosen for this",
+    "removes_offsets": "forecasts count each signal from the unit's own offset",
     "farthest": "conditions farther than this from every state are refused",
 }
 _HEADINGS = {
     "sensors": "The health index is the sum of weight · (reading − baseline). Lists go by state.",
+    "normal": "What a healthy unit reads: mean + its own offset + the curves of the conditions, after a lag.",
     "onset": "Wear begins at a Weibull age. Until then each signal follows its healthy keys.",
     "hazard": "The risk of failing with no threshold: a law of age, times the ratio of each factor.",
     "attributes": "The logarithms of the hazard ratios.",
@@ -81,6 +86,7 @@ _HEADED_TABLES = {
     ("environment", "states"),
     ("environment", "transitions"),
     ("modes", "signals"),
+    ("normal", "conditions"),
     ("fitted", "keys"),
 }
 
@@ -137,7 +143,11 @@ def _has_heading(path: KeyPath) -> bool:
         return True
     if path[0] == "signals":
         return len(path) <= 2 or path[2:] == ("sensors",)
-    return len(path) == 1 or path in _HEADED_TABLES
+    return (
+        len(path) == 1
+        or path in _HEADED_TABLES
+        or (path[:2] == ("normal", "sensors") and path[3:] in ((), ("curves",)))
+    )
 
 
 def _key(key: str | int) -> str:

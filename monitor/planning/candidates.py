@@ -60,8 +60,10 @@ def _quantiles(life: LifeDistribution, scale: float) -> Floats:
 
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
-    """From a unit's present forecast: one for each of its parts."""
+    """From a unit's present forecast: one for each of its parts; or none, if its model knows no life."""
     unit = fleet.current(name)
+    if unit.cohort.model.knows_no_life:
+        return []
     forecast = fleet.forecast(unit)
     parts = [(part, unit.reporter.members[part], one) for part, one in unit.reporter.parts(forecast).items()]
     return [_candidate(unit, *part) for part in parts] or [_candidate(unit, None, unit.reporter, forecast)]

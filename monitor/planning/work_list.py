@@ -28,7 +28,7 @@ class Job(BaseModel):
     )
     time: float | datetime | None = Field(description="The order's planned time, or else the unit's window.")
     reference: str | None = Field(description="The order's.")
-    risk: float = Field(description="The chance of failing before that time; with none, within the lead time.")
+    risk: float | None = Field(description="The chance of failing before that time; with none, within the lead time.")
     at_risk: bool = Field(description="Whether an order should be brought forward.")
     failure_expected: float | datetime | None = Field(description="The median; null past the horizon.")
     as_of: float | datetime = Field(description="The unit's last event; or the present, if it was carried forward.")
@@ -77,7 +77,7 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
     for order in orders:
         is_first_work = order["action"] != "inspect" and not ordered - {"inspect"}
         row = order | {"status": "ordered", "time": order["planned"]}
-        row["cannot_wait"] = is_first_work and (cannot_wait or order["risk"] > CANNOT_WAIT)
+        row["cannot_wait"] = is_first_work and (cannot_wait or (order["risk"] or 0) > CANNOT_WAIT)
         if order.get("component") or "fails_first" not in part:  # a part also lists the whole machine's orders
             yield row | place if is_first_work and order["planned"] is None else row
         ordered.add(order["action"])
@@ -97,7 +97,7 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
 
 
 def _shared_keys(prediction: Keys, component: str | None, part: Keys) -> dict[str, Any]:
-    now, median = parse_time(prediction["time"]), part["remaining_life"]["median"]
+    now, median = parse_time(prediction["time"]), (part["remaining_life"] or {}).get("median")
     scale = 1.0 if isinstance(now, float) else SECONDS_IN[prediction["time_unit"]]
     return {
         **dict.fromkeys(("reference", "id")),

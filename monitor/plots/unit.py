@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import groupby
@@ -41,6 +42,15 @@ class Past:
     """A moment, and the 5, 50 and 95 % quantiles of the life left then."""
     extremes: dict[str, dict[int, list[tuple[float, float]]]] = field(default_factory=dict)
     """By signal and slice: the lowest and the highest value, each with its moment."""
+    expected: dict[str, dict[int, tuple[float, float, float, float]]] = field(default_factory=dict)
+    """By sensor and slice: a moment, and the value, the expected value and the sd of the reading farthest off."""
+
+    def add_expected(self, moment: float, sensors: dict[str, Any], read: Container[str]) -> None:
+        """From the `sensors` of a prediction's `anomaly`."""
+        place = int(_SLICES / 3 * (moment - self.start) / (self.end - self.start or 1))
+        for name, own in ((name, own) for name, own in sensors.items() if name in read):
+            slices, point = self.expected.setdefault(name, {}), (moment, own["value"], own["expected"], own["sd"])
+            slices[place] = max(slices.get(place, point), point, key=lambda one: abs(one[1] - one[2]))
 
     def add_reading(self, signal: str, moment: float, value: float | None) -> None:
         """Unless it is missing."""
@@ -86,7 +96,7 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
     # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
     ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
-    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok else {}
+    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok and not model.knows_no_life else {}
     parts: list[tuple[str | None, Model]] = [*members_of(model).items()] if model.components else [(None, model)]
     signals = {signal: (leaf, part) for part, one in parts for leaf in leaves_of(one) for signal in leaf.signals}
     shares = unit.reporter.signals(fleet.forecast(unit))
@@ -97,7 +107,10 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     for sensor in (sensor for sensor in past.extremes if sensor not in signals):
         moments, values = past.readings(sensor)
         figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
-    if is_ok:
+    scores = forecast.anomaly.keys["sensors"] if forecast.anomaly else {}
+    for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, {}).get("score", 0)))[:_MOST_SIGNALS]:
+        figures += _read_and_expected(sensor, np.transpose([*past.expected[sensor].values()]), axis)
+    if is_ok and not model.knows_no_life:
         figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(forecast.time))))
     return [*figures, _forecast_history(past, axis)] if past.forecasts else figures
 
@@ -123,6 +136,22 @@ def _signal(model: Model, part: str | None, name: str, past: Past, axis: _TimeAx
     return figure(
         title, axis.title, signal.measured_in or "", *traces, xaxis=axis.keys, yaxis=levels_shown, shapes=shapes
     )
+
+
+def _read_and_expected(name: str, columns: Floats, axis: _TimeAxis) -> list[Figure]:
+    (moments, values, expected, sds), keys = columns, axis.keys
+    times, shown = (
+        axis.at(moments),
+        [1.2 * min((values - expected).min(), -3 * sds[-1]), 1.2 * max((values - expected).max(), 3 * sds[-1])],
+    )
+    both = line("read", times, values, INK), line("expected", times, expected, BLUE)
+    apart = band("±3 sd", times, -3 * sds, 3 * sds), line("read less expected", times, values - expected, INK)
+    return [
+        figure(f"{name}, read and expected", axis.title, "", *both, xaxis=keys),
+        figure(
+            f"{name}, less what is expected", axis.title, "", *apart, xaxis=keys, yaxis={"range": [*map(float, shown)]}
+        ),
+    ]
 
 
 def _shading(model: Model, states: list[tuple[float, int]], last: float, axis: _TimeAxis) -> list[dict[str, Any]]:

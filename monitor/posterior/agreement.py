@@ -25,6 +25,8 @@ LEAST_LASTING_STEP = 0.05
 """A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
 _SHOCK, _SHOCK_MEMORY = 6.0, 20.0
 """A believed reading this many sds off, like a step, flags the signal for this many readings."""
+_SURPRISING_SDS = 5.0
+"""Where a signal has no `outliers`, a reading this far off waits for the next one to bear it out."""
 _LEADING_SDS = 3.5
 """A believed reading this far toward failure counts as the first of a run of outliers that follows it."""
 _SMOOTHING, _CLIP = 0.1, 4.0
@@ -77,6 +79,33 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
     stats[HELD_BACK] = 0.0
     units.lives[slot].may_be_renewed |= has_fallen
     return note_step(stats, steps, error)
+
+
+@inline_kernel
+def awaits_next(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> bool:
+    """Whether a signal with no `outliers` sets this reading aside, as the first that is surprising.
+
+    A forecast believes it while it is the newest. The next reading is believed whatever it shows, and in its place.
+    """
+    stats, steps = units.residual_stats[slot, j], units.steps[slot, j]
+    if model.signals[j].outliers < math.inf or abs(error) <= _SURPRISING_SDS * sd:
+        return False
+    if stats[HELD_BACK] or steps.shock != 0.0 or steps.leads or steps.spikes != 0:
+        return False
+    follow_until_odd(model, units, slot, j)
+    stats[HELD_BACK] = 1.0
+    _note_outlier(units, slot, j, value, error)
+    return True
+
+
+@inline_kernel
+def awaited_value(model: ModelArrays, units: Units, slot: int, j: int) -> float:
+    """The reading that `awaits_next` has set aside, which is now to be judged; or NaN."""
+    stats = units.residual_stats[slot, j]
+    if model.signals[j].outliers < math.inf or stats[HELD_BACK] != 1.0:
+        return math.nan
+    stats[HELD_BACK] = 0.0
+    return units.steps[slot, j].last_value
 
 
 @inline_kernel

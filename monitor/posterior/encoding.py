@@ -55,7 +55,7 @@ class Encoder:
         self._has_conditions = bool(model.condition_names)
         self._seconds = SECONDS_IN.get(model.time_unit)
         self._corrected_for = {name for term in model.correction_terms for name in term.split("*")}
-        self._ignored |= self._corrected_for
+        self._ignored |= self._corrected_for | {*model.normal_names}
         self._needs_more = self._joins_tags or self._has_conditions or bool(self._corrected_for)
         with_reading = len(self._covariates) if self._corrected_for else 0
         self.blank = [math.nan] * max(len(self._columns) + with_reading, len(self._covariates))

@@ -11,6 +11,8 @@ from monitor.posterior.agreement import (
     BELIEVE,
     IGNORE,
     STEP,
+    awaited_value,
+    awaits_next,
     falls_to_new,
     follow_until_odd,
     joins_worn,
@@ -22,6 +24,7 @@ from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_wo
 from monitor.posterior.pace import note_progress
 from monitor.posterior.readings import (
     ERROR,
+    FOR_FORECAST,
     LIVE,
     LOG_DENSITY,
     LOG_ROOT_TWO_PI,
@@ -51,10 +54,13 @@ def update_hypotheses(
     signal, life, hypotheses, steps = model.signals[j], units.lives[slot], units.hypotheses[slot], units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
     value -= steps.offset
+    if mode == FOR_FORECAST:
+        value, noise = awaited_value(model, units, slot, j), signal.noise**2
     trace[VALUE], trace[ERROR], trace[VARIANCE], trace[LOG_DENSITY] = value, 0.0, 0.0, 0.0
     if math.isnan(value):
         return
     error, variance = _likeliest_error(units, slot, j, signal, value, noise, steps.awaits_offset == 0)
+    surprise, usual_variance = _likeliest_error(units, slot, j, signal, value, noise, False)
     trace[ERROR], verdict = error, trace[VERDICT]
     if steps.awaits_offset:
         take_offset(steps, error, variance)
@@ -64,6 +70,8 @@ def update_hypotheses(
         if life.origin == FIRST_SEEN:
             begin_worn(model, units, slot, j, value, scratch)
         verdict = STEP
+    elif mode == LIVE and awaits_next(model, units, slot, j, value, surprise, math.sqrt(usual_variance)):
+        verdict = IGNORE
     elif mode != REUSING_VERDICTS:
         verdict = trace[VERDICT] = _judge_unless_spike(model, units, slot, j, value, error, math.sqrt(variance))
     steps.has_been_read = True

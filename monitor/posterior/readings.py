@@ -6,7 +6,7 @@ import math
 
 from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, joins_worn, judge
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge
 from monitor.posterior.gaussian import observe, packed_index, variance_at
 from monitor.posterior.mixture import log_prior, rows_of_mode
 from monitor.posterior.pace import note_progress
@@ -23,8 +23,11 @@ The log density is traced only in a model with onset, whose errors are not norma
 """
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-LIVE, JUDGING, REUSING_VERDICTS = range(3)
-"""How readings are judged. A fit is given lives that are split already, so it infers no renewal and no earlier wear."""
+LIVE, JUDGING, REUSING_VERDICTS, FOR_FORECAST = range(4)
+"""How readings are judged. A fit is given lives that are split already, so it infers no renewal and no earlier wear.
+
+FOR_FORECAST is on a forecast's own copy of a unit, which takes in a reading that still awaits the next.
+"""
 
 
 @inline_kernel
@@ -41,6 +44,8 @@ def update_bank(
     signal, life, steps = model.signals[j], units.lives[slot], units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
     value -= steps.offset
+    if mode == FOR_FORECAST:
+        value, noise = awaited_value(model, units, slot, j), signal.noise**2
     trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
     if math.isnan(value):
         return
@@ -65,6 +70,8 @@ def update_bank(
             mean[j] = value
         steps.has_been_read = True
         return
+    elif mode == LIVE and awaits_next(model, units, slot, j, value, least_error, sd):
+        verdict = IGNORE
     elif mode != REUSING_VERDICTS:
         verdict = trace[VERDICT] = judge(model, units, slot, j, value, least_error, sd)
         if verdict == STEP and mode == LIVE:

@@ -14,7 +14,7 @@ from monitor.posterior.modes import note_contrast
 from monitor.posterior.onset import advance_hypotheses, start_healthy
 from monitor.posterior.onset_readings import update_hypotheses
 from monitor.posterior.pace import note_reading
-from monitor.posterior.readings import JUDGING, LIVE, REUSING_VERDICTS, TRACED, VALUE, update_bank
+from monitor.posterior.readings import FOR_FORECAST, JUDGING, LIVE, REUSING_VERDICTS, TRACED, VALUE, update_bank
 from monitor.posterior.repairs import repair_bank, repair_hypotheses
 from monitor.posterior.sensors import count_repeats, note_silences
 from monitor.posterior.state import (
@@ -82,9 +82,13 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
         slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, renewed_age, scratch.variants)
         if elapsed > 0.0:
             advance(model, units, slot, elapsed, scratch)
-        if _after_ageing(model, units, event):
-            for j in range(len(model.signals)):
-                update_bank(model, units, slot, j, event[VALUES:], traces[j], mode, scratch.variants)
+        is_reading, own_mode = (
+            _after_ageing(model, units, event),
+            FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode,
+        )
+        for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
+            update_bank(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch.variants)
+        if is_reading:
             _after_reading(model, units, slot, traces)
         elif event[KIND] == REPAIR:
             repair_bank(model, units, slot, event[VALUES:], scratch)
@@ -104,9 +108,13 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
             start_healthy(units, slot)
         if elapsed > 0.0:
             advance_hypotheses(model, units, slot, elapsed, scratch)
-        if _after_ageing(model, units, event):
-            for j in range(len(model.signals)):
-                update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], mode, scratch)
+        is_reading, own_mode = (
+            _after_ageing(model, units, event),
+            FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode,
+        )
+        for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
+            update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch)
+        if is_reading:
             _after_reading(model, units, slot, traces)
         elif event[KIND] == REPAIR:
             repair_hypotheses(model, units, slot, event[VALUES:], scratch)

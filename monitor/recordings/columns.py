@@ -75,8 +75,16 @@ class Roles:
         models = leaves_of(*machines)
         # Readings that a model of age alone ignores still show that a unit runs.
         signals = [name for model in models for name in model.sensors]
-        signals += [name for model in machines if not (model.signals or model.components) for name in model.ignored]
+        signals += [
+            name
+            for model in machines
+            if not (model.signals or model.components or model.normal)
+            for name in model.ignored
+        ]
         covariates = [name for model in models for name in (*model.covariate_names, *model.condition_names)]
+        for normal in filter(None, (model.normal for model in machines)):
+            signals += [name for name in normal.sensors if name not in signals]
+            covariates += normal.conditions
         spelling = {folded(name): name for name in (*signals, *covariates)}
         self._roles: dict[str, Role] = {}
         self.stated: dict[str, str] = {}

@@ -25,8 +25,14 @@ _TEXT = (
     "doubts",
     "hazard_factors",
     "component",
+    "abnormal_since",
 )
-_TYPES = dict.fromkeys(_TEXT, "string") | {"sequence": "int64", "model_disagrees": "bool", "running": "bool"}
+_OF_SENSORS = ("value", "expected", "sd", "score")
+_TYPES = (
+    dict.fromkeys(_TEXT, "string")
+    | {"sequence": "int64"}
+    | dict.fromkeys(("model_disagrees", "running", "abnormal"), "bool")
+)
 
 
 def flat_columns(models: Sequence[Model]) -> list[str]:
@@ -49,13 +55,15 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
             *(f"fails_within_{w:g}" for w in model.forecast.within),
         ]
         names += ["component", *(f"{name}.{key}" for name in model.components for key in keys)]
+    for normal in filter(None, (model.normal for model in models)):
+        names += ["abnormal", "abnormal_since", *(f"{name}.{key}" for name in normal.sensors for key in _OF_SENSORS)]
     return list(dict.fromkeys(names))
 
 
 def flat_row(line: bytes) -> dict[str, Any]:
     """From a prediction's JSON."""
     prediction = orjson.loads(line)
-    life = prediction["remaining_life"]
+    life = prediction["remaining_life"] or {"quantiles": [], "failure_probability": []}
     row = prediction | life | prediction["recommendation"] | prediction["environment"]
     row |= {f"life_{quantile['probability']:g}": quantile["life"] for quantile in life["quantiles"]}
     row |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in life["failure_probability"]}
@@ -68,8 +76,14 @@ def flat_row(line: bytes) -> dict[str, Any]:
     if hazard := prediction["hazard"]:
         row |= {"hazard_share": hazard["share"], "hazard_ratio": hazard["ratio"]}
         row["hazard_factors"] = " ".join(factor["message"] for factor in hazard["factors"])
+    if anomaly := prediction["anomaly"]:
+        row |= {
+            "abnormal": anomaly["abnormal"],
+            "abnormal_since": None if anomaly["since"] is None else str(anomaly["since"]),
+        }
+        row |= {f"{name}.{key}": own[key] for name, own in anomaly["sensors"].items() for key in _OF_SENSORS}
     return row | {
-        "running_time_median": prediction["remaining_running_time"]["median"],
+        "running_time_median": (prediction["remaining_running_time"] or {}).get("median"),
         "onset_probability": prediction["onset"] and prediction["onset"]["probability"],
         "ordered": prediction["order"] and prediction["order"]["action"],
         "doubts": " ".join(doubt["message"] for doubt in prediction["doubts"]),

@@ -6,10 +6,13 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from monitor.evaluation.backtest import Backtest
+from monitor.evaluation.detection import Detection, judge_detection
 from monitor.evaluation.policies import PolicyCost
 from monitor.evaluation.scores import LevelScores, LifeScores
 from monitor.events import format_time
+from monitor.model import Model
 from monitor.plots import backtest as plots
+from monitor.reports.normal import detection_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.wording import counted, figure, span
@@ -18,7 +21,19 @@ _TOO_WIDE = 0.97
 Measures = dict[str, Callable[[LifeScores], str]]
 
 
-def backtest_report(result: Backtest) -> Report:
+def detection_report(model: Model, detection: Detection) -> Report:
+    """For a model that knows no life."""
+    judgement = judge_detection(model, detection)
+    sections = [verdict_section(judgement), detection_section(detection, model.time_unit)]
+    data = judgement._asdict() | {
+        "failures": detection.failures,
+        "time_unit": model.time_unit,
+        "detection": asdict(detection),
+    }
+    return Report(f"Backtest of {model.name}", sections, data)
+
+
+def backtest_report(result: Backtest, detection: Detection | None = None) -> Report:
     """The verdict, and then the scores, each beside that of age alone."""
     time_unit, columns = result.model.time_unit, [scores for scores in (result.scores, result.age_only) if scores]
     sections = [verdict_section(result.judgement), Section("The test", _the_test(result) + result.notes)]
@@ -28,11 +43,13 @@ def backtest_report(result: Backtest) -> Report:
         sections += _through_life(result, columns)
     if result.levels:
         sections.append(_level_section(result.levels, time_unit))
+    if detection:
+        sections.append(detection_section(detection, time_unit))
     if result.policies:
         sections.append(_policy_section(result.policies, time_unit))
     if result.parts:
         sections.insert(1, _parts_section(result.parts))
-    parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels}
+    parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels, "detection": detection}
     data = {
         **result.judgement._asdict(),
         "lives": result.lives,

@@ -18,6 +18,7 @@ from monitor.plots import fitting as plots
 from monitor.plots.backtest import calibration
 from monitor.plots.figure import Figure
 from monitor.reports.life_data import life_data_keys, life_sections
+from monitor.reports.normal import normal_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.wording import counted
@@ -29,6 +30,18 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
     """The verdict; then what was fitted, how sure it is, and what else was tried."""
     if result.parts:
         return _machine_report(result)
+    if result.normal and result.model.knows_no_life:
+        found = [
+            verdict_section(result.judgement),
+            Section("What was found and assumed", [headline(result), *result.account]),
+            normal_section(result.normal.normal),
+        ]
+        keys = result.judgement._asdict() | {
+            "readings": result.normal.readings,
+            "notes": result.account,
+            "estimates": [],
+        }
+        return Report(f"Fit of {result.model.name}", found, keys)
     fit, model, facts = result.fit, result.model, _facts(result)
     summary = [headline(result), *(fit.notes if fit else [])]
     if facts["lives"] < _FEW_LIVES:
@@ -54,6 +67,7 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
         data["life_data"] = life_data_keys(life_data)
     if not model.goes_by_age_alone or not result.is_automatic:
         sections.append(_parameters(result, resampled))
+    sections += [normal_section(model.normal)] if model.normal else []
     sections += [_comparison(comparison)] if comparison else []
     sections.append(Section("Checks", figures=lambda: _checks(result, resampled)))
     if resampled:
@@ -70,6 +84,12 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
 
 def headline(result: Result) -> str:
     """The fit in one line."""
+    if result.normal and result.model.knows_no_life:
+        sensors, readings = (
+            counted(len(result.normal.normal.sensors), "sensor"),
+            counted(result.normal.readings, "reading"),
+        )
+        return f"The normal behaviour of {sensors}, fitted to {readings}."
     facts = _facts(result)
     data = counted(facts["readings"], "reading") if result.fit else counted(facts["failures"], "failure")
     return (

@@ -254,7 +254,7 @@ class FleetView:
         category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
-            advice["risk"], last_reading, heard_at, stale_at, now
+            advice["risk"] or 0.0, last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else unit  # one copy of it is enough
         return UnitView(records, name, scores, partition, category, numbers)

@@ -48,25 +48,31 @@ class UnitHistory:
         drawn |= {sensor for leaf in leaves if leaf.hazard for sensor in leaf.hazard.sensors}
         limits = {sensor: found for leaf in leaves for sensor, found in channel_limits(leaf).items()}
         needs_filter = any(leaf.states or not leaf.signals.keys() <= drawn for leaf in leaves)
+        watcher = fleet.cohort_for(name).watcher
+        watch = watcher.new_watch() if watcher else None
         look_due = forecast_due = start
         try:
             for event in self._events():
                 moment = moment_of(event.time)
                 with suppress(EventError, ForecastError):  # the unit's own prediction reports them
                     fleet.accept(event)
+                    corrected = watcher.see(watch, event) if watcher and watch else event
                     if isinstance(event, Repair | Install) and moment > start:
                         past.work.append(event)
                     if not isinstance(event, Reading) or moment < start:
                         continue
-                    for sensor in drawn & event.values.keys():
-                        value = event.values[sensor]
+                    if watcher and watch:
+                        past.add_expected(moment, watcher.anomaly(watch, event.time)["sensors"], event.values)
+                    assert isinstance(corrected, Reading)
+                    for sensor in drawn & corrected.values.keys():
+                        value = corrected.values[sensor]
                         # A fault code would flatten the rest of the chart.
                         if value is not None and (sensor not in limits or limits[sensor].is_valid(value)):
                             past.add_reading(sensor, moment, value)
                     if moment >= look_due and needs_filter:
                         look_due = min(moment + length / _INDEX_POINTS, self._end)
                         _look_at_filter(fleet.current(name), moment, past)
-                    if moment >= forecast_due and self._has_whole_life:
+                    if moment >= forecast_due and self._has_whole_life and not leaves[0].knows_no_life:
                         forecast_due = min(moment + length / _FORECASTS, self._end)
                         unit = fleet.current(name)
                         lives = map(unit.forecast().outlook.life.quantile, (0.05, 0.5, 0.95))

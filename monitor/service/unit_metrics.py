@@ -33,6 +33,8 @@ _UNIT_METRICS = {
     "running": "0 while the unit is stopped.",
     "onset_probability": "The chance that wear has begun, in a model with a healthy phase.",
     "hazard_ratio": "The unit's hazard, against that of a usual unit of its age, in a model with a hazard.",
+    "abnormal": "1 while any sensor is far from what is normal under the present conditions.",
+    "sensor_score": "How far one sensor's last few readings are from what is normal, in their sds.",
     "component_remaining_life_seconds": "Quantiles of one part's remaining life; +Inf past the horizon.",
     "component_remaining_life_usage": "The same, in a time unit that is not a length of time.",
     "component_lead_time_risk_ratio": "The chance that one part fails within its lead time.",
@@ -105,14 +107,17 @@ class UnitMetrics(Collector):
         def length(value: float | None) -> float:
             return math.inf if value is None else value * SECONDS_IN.get(time_unit, 1)
 
-        for probability, value in (
-            {0.5: life["median"]} | {q["probability"]: q["life"] for q in life["quantiles"]}
-        ).items():
-            yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
+        if life:
+            quantiles = {0.5: life["median"]} | {one["probability"]: one["life"] for one in life["quantiles"]}
+            for probability, value in quantiles.items():
+                yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
+            for within, chance in {one["within"]: one["probability"] for one in life["failure_probability"]}.items():
+                yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
+            yield "lead_time_risk_ratio", {}, advice["risk"]
+        if anomaly := prediction.get("anomaly"):
+            yield "abnormal", {}, anomaly["abnormal"]
+            yield from (("sensor_score", {"sensor": name}, own["score"]) for name, own in anomaly["sensors"].items())
         yield f"order_due_{suffix}", named, length(advice["due_in"])
-        for within, chance in {entry["within"]: entry["probability"] for entry in life["failure_probability"]}.items():
-            yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
-        yield "lead_time_risk_ratio", {}, advice["risk"]
         yield "action", {"action": advice["action"]}, 1
         yield "model_disagrees", {}, prediction["model_disagrees"]
         yield "running", {}, prediction.get("running", True)

@@ -128,7 +128,7 @@ def save(path, content):
 def predictions(*paths, using=LASER, **flags):
     fleet = Fleet(using)
     Tally(strict=True).feed_all(read_entries(paths, Layout(**flags), [using]), fleet.apply)
-    return {unit: fleet.predict(unit).model_dump(exclude={"time"}) for unit in fleet}
+    return {unit: fleet.predict(unit).model_dump(exclude={"time", "last_reading"}) for unit in fleet}
 
 
 @pytest.mark.parametrize(("form", "flags"), FORMS.values(), ids=FORMS)

@@ -21,6 +21,8 @@ class Request:
     thresholds: Mapping[str, float] = field(default_factory=dict)
     typical_life: float | None = None
     pf_interval: float | None = None
+    false_calls: float | None = None
+    """In a machine-year. If it is given, the model has a normal behaviour even where no condition moves a sensor."""
     attributes: Sequence[str] = ()
     """Those that the data has to have. Every one that it has is tried."""
     part_of: Mapping[str, str] = field(default_factory=dict)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from monitor.compiled import Floats
 from monitor.errors import InputError
 from monitor.fitting.automatic import failure_modes, index
-from monitor.fitting.automatic.corrections import correction_terms, fit_corrections
 from monitor.fitting.automatic.forms import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import States
@@ -22,7 +21,7 @@ from monitor.recordings.history import Life
 from monitor.recordings.reading_table import ReadingTable
 from monitor.wording import counted
 
-_FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
+FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
 _FAILURES_FOR_SECOND_INDEX = 30
 """It adds a signal's parameters, and five correlations between units' levels and rates."""
 _MANYFOLD = 3.0
@@ -30,14 +29,9 @@ _MANYFOLD = 3.0
 
 
 class SignalFinder:
-    """`tables` has each signal's threshold and sensors. `account` says in plain words what was found.
+    """`tables` has each signal's threshold and sensors. `account` says in plain words what was found."""
 
-    `stresses` are the smooth conditions, less their references. Sensors that follow them are corrected.
-    """
-
-    def __init__(
-        self, lives: Sequence[Life], table: ReadingTable, states: States, request: Request, stresses: dict[str, Floats]
-    ) -> None:
+    def __init__(self, lives: Sequence[Life], table: ReadingTable, states: States, request: Request) -> None:
         self._lives, self._table, self._states, self.account = lives, table, states, list[str]()
         self._failures = sum(life.failure is not None for life in lives)
         self._learned = {"mean": "fit", "sd": "fit"} if self._failures >= _FAILURES_FOR_THRESHOLD_SD else "fit"
@@ -47,9 +41,7 @@ class SignalFinder:
         self.is_index = not request.thresholds and len(self._names) > 1
         self._keys: dict[str, Document] = {}
         self._built: dict[tuple[bytes, bool, bool], Document] = {}
-        self._values = {
-            name: self._corrected(name, correction_terms(stresses)) for name in request.thresholds or self._names
-        }
+        self._values = {name: self._as_indexed(name) for name in request.thresholds or self._names}
         if self.is_index:
             self.tables = self._health_index()
         else:
@@ -57,17 +49,6 @@ class SignalFinder:
                 self.account.append(f"Left out, having no threshold: {', '.join(others)}.")
             thresholds = request.thresholds
             self.tables = {n: {"threshold": thresholds.get(n, self._learned)} | self._plain(n) for n in self._values}
-        if self.corrected_for:
-            self.account.append(
-                f"The readings follow {', '.join(self.corrected_for)} at once. That is not wear, so it is taken out by"
-                " regression."
-            )
-
-    @property
-    def corrected_for(self) -> list[str]:
-        """The conditions for which any sensor in use is corrected."""
-        sensors = (keys for signal in self.tables.values() for keys in signal.get("sensors", {}).values())
-        return sorted({name for keys in sensors for term in keys.get("corrections", ()) for name in term.split("*")})
 
     def values(self, name: str) -> Floats:
         """A signal at each reading."""
@@ -142,21 +123,19 @@ class SignalFinder:
                 "the data has no failures from which to learn a threshold; add --run-to-failure if every unit failed"
                 f" at its last row, or give one, such as --threshold {(self._names or ['SIGNAL'])[0]}=VALUE"
             )
-        if not request.thresholds and len(self._names) != 1 and self._failures < _FAILURES_FOR_INDEX:
+        if not request.thresholds and len(self._names) != 1 and self._failures < FAILURES_FOR_INDEX:
             raise InputError(
-                f"too little data: a health index takes {_FAILURES_FOR_INDEX} failures, and the data has"
+                f"too little data: a health index takes {FAILURES_FOR_INDEX} failures, and the data has"
                 f" {self._failures}; choose one of --signals"
             )
 
-    def _corrected(self, name: str, terms: dict[str, Floats]) -> Floats:
+    def _as_indexed(self, name: str) -> Floats:
         """A sensor's values as an index sees them. The keys that make them so are noted."""
         table, values = self._table, self._table.sensors[name]
         keys = self._keys[name] = {"stuck_after": index.stuck_after(values, table.lives)}
         if self.is_index and _grows_manyfold(values, table.lives):
             keys["log"], values = True, np.log(values)
-        if corrections := fit_corrections(values, terms, table.continues & (np.diff(self._states.labels) == 0)):
-            keys["corrections"] = corrections
-        return values - sum(size * np.nan_to_num(terms[term]) for term, size in corrections.items())
+        return values
 
     def _index_of(self, readings: index.Readings, prune: bool = False) -> Document:
         sensors = index.build_index(readings, self._states.number, prune)
@@ -185,7 +164,7 @@ class SignalFinder:
             self.account.append(
                 f"{name} shifts with the state. That is not wear, so it is counted as in the commonest state."
             )
-        elif "corrections" not in keys:
+        else:
             return keys
         return {"sensors": {name: {"baseline": shifts or 0.0, "weight": 1.0, "share": 1.0} | keys}}
 

@@ -45,9 +45,7 @@ class SpecBuilder:
         self.states = find_states(self.lives, table, request.conditions, self.covariates)
         self._references = {name: float(np.nanmean(known[name])) for name in varying}
         self._smooth = [name for name in varying if name not in self.states.environment.get("conditions", ())]
-        stresses = {name: known[name] - self._references[name] for name in self._smooth}
-        self.signals = SignalFinder(self.lives, table, self.states, request, stresses)
-        self.covariates += [name for name in self.signals.corrected_for if name not in self.covariates]
+        self.signals = SignalFinder(self.lives, table, self.states, request)
         if request.conditions:
             self.account.append(f"The conditions show {self._states_in_words()}.")
         self.account += self.signals.account
@@ -80,7 +78,7 @@ class SpecBuilder:
         by_state = bool(form.effects and environment and not self.states.are_covariate_levels)
         keys = form.signal(len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS, self.covariates, _STRESS if by_state else None)
         signals = spec["signals"] = {name: own | keys for name, own in spec["signals"].items()}
-        covariates = self.covariates if form.effects else self.signals.corrected_for
+        covariates = self.covariates if form.effects else []
         used = {name for name, own in signals.items() for name in own.get("sensors", [name])}
         used |= {*covariates, *environment.get("conditions", ())}
         if ignored := [name for name in self.table.sensors | self.table.covariates if name not in used]:

@@ -188,7 +188,7 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
                 2 * (log_likelihood(whole, regression) - log_likelihood(whole, without)) / _NEEDED_BY_ALARM
             )
         else:
-            wald = effects @ np.linalg.pinv(regression.covariance[np.ix_(places, places)]) @ effects
+            wald = float(effects @ np.linalg.pinv(regression.covariance[np.ix_(places, places)]) @ effects)
             strengths[name] = wald / _NEEDED / max(len(places) - (first.value is not None), 1)
     weakest = min(strengths, key=strengths.__getitem__)
     return weakest if strengths[weakest] < 1 else None

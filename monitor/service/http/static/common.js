@@ -18,7 +18,7 @@ export async function get(path, query = {}, signal = undefined) {
 
 export const explained = (error) => error instanceof TypeError ? "the service does not answer" : error.message;
 export const figure = (value) => value.toLocaleString("en", Math.abs(value) >= 100 ? {maximumFractionDigits: 0} : {maximumSignificantDigits: 3});
-export const percent = (chance) => chance < 0.001 ? "< 0.1 %" : chance > 0.999 ? "> 99.9 %" : `${(100 * chance).toFixed(1)} %`;
+export const percent = (chance) => chance === null ? "–" : chance < 0.001 ? "< 0.1 %" : chance > 0.999 ? "> 99.9 %" : `${(100 * chance).toFixed(1)} %`;
 export const small = (text) => text ? element("small", {}, text) : null;
 export const tile = ([label, value, detail]) => element("li", {}, element("b", {}, value), label, small(detail));
 export const action = (name) => element("span", {className: `action ${name}`}, ACTIONS[name]);

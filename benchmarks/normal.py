@@ -1,0 +1,145 @@
+"""Normal behaviour: python -m benchmarks.normal [gearboxes | slow_fault | pump_rig | cost]"""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import gearboxes as plants
+from benchmarks.common import SHARED, heading, row
+from benchmarks.speed.timing import seconds
+from monitor import Fleet, Model, fit_model, forecast_table
+from monitor.events import Reading
+from monitor.fleet import checkpoint
+from monitor.model import validate_model
+
+FLAGS = {"conditions": "load,ambient", "time_unit": "d"}
+
+
+def forecasts(model: Model, plant: plants.Plant) -> pd.DataFrame:
+    """One for each day, beside the time to the unit's next failure."""
+    fleet, rows = Fleet(model), []
+    for one in plant.table.to_dict("records"):
+        where = {"unit": one["unit"], "time": one["time"]}
+        fleet.apply(where | {"type": "install"}) if one["event"] == "install" else None
+        fleet.apply(
+            where | {"type": "reading", "values": {name: one[name] for name in (*plants.SENSORS, "load", "ambient")}}
+        )
+        if one["event"] == "failure":
+            fleet.apply(where | {"type": "failure"})
+        elif one["time"] % 1 == 0:
+            prediction = fleet.predict(one["unit"])
+            failure = next((time for time in plant.failures[one["unit"]] if time > one["time"]), np.inf)
+            lives = (
+                [q.life or np.inf for q in prediction.remaining_life.quantiles]
+                if prediction.remaining_life
+                else [np.nan] * 3
+            )
+            rows.append(
+                [*where.values(), failure, prediction.recommendation.action, prediction.anomaly.abnormal, *lives]
+            )
+    found = pd.DataFrame(rows, columns=["unit", "time", "failure", "action", "abnormal", "low", "median", "high"])
+    return found.assign(left=found.failure - found.time)
+
+
+def false_calls(found: pd.DataFrame, called: pd.Series) -> float:
+    """In a machine-year: calls that begin over 100 days before any failure, or before the end of the record."""
+    healthy = (found.left > 100) & (found.time < found.time.max() - 100)
+    return (called & ~called.groupby(found.unit).shift(fill_value=False))[healthy].sum() / (healthy.sum() / 365.25)
+
+
+def gearboxes() -> None:
+    """Fitted on 20 for two years, and tried on 30 others."""
+    heading(
+        "Seed",
+        "Failures",
+        "Replace 7 to 45 days ahead",
+        "False replace a year",
+        "False abnormal a year",
+        "Median error, last 25 days",
+        "Held",
+    )
+    for seed in range(int(sys.argv[2]) if sys.argv[2:] else 3):
+        found = forecasts(
+            fit_model(plants.gearboxes(20, 730, seed).table, **FLAGS), plants.gearboxes(30, 730, 100 + seed)
+        )
+        failing, last = found[found.left < 100], found[found.left <= 25]
+        leads = failing.left.where(failing.action == "replace").groupby([failing.unit, failing.failure]).max()
+        rates = (f"{false_calls(found, called):.3f}" for called in (found.action == "replace", found.abnormal))
+        error, held = abs(last["median"] / last.left - 1).median(), last.left.between(last.low, last.high).mean()
+        row([seed, len(leads), f"{leads.between(7, 45).mean():.0%}", *rates, f"{error:.0%}", f"{held:.0%}"])
+
+
+def slow_fault() -> None:
+    """Fitted on healthy units alone, and tried on faults that take a year."""
+    model = fit_model(plants.gearboxes(20, 365, 0, healthy_days=1e9).table, **FLAGS)
+    found = forecasts(model, plants.gearboxes(30, 1100, 1, healthy_days=300, fault_days=365))
+    last, failing = found[found.left <= 30], found[found.left < 400]
+    leads = failing.left.where(failing.abnormal).groupby([failing.unit, failing.failure]).max()
+    healthy = forecasts(model, plants.gearboxes(60, 1100, 2, healthy_days=1e9))
+    heading(
+        "Failures", "Abnormal in their last 30 days", "Median warning, days", "False calls a year, of healthy units"
+    )
+    row(
+        [
+            len(leads),
+            f"{last.abnormal.mean():.1%}",
+            f"{leads.median():.0f}",
+            f"{false_calls(healthy, healthy.abnormal):.3f}",
+        ]
+    )
+
+
+def pump_rig() -> None:
+    """Each run is fitted on its first 400 rows, and judged on the rest: after those rows, and without them."""
+    outcomes = []
+    for _, run in pd.read_csv(SHARED / "data/pump_rig.csv.gz").groupby("run"):
+        table, labels = run.drop(columns="anomaly"), run.anomaly.to_numpy(bool)[400:]
+        model = fit_model(table[:400], unit="run")
+        calls = (forecast_table(rows, model)["abnormal"].to_numpy()[-len(labels) :] for rows in (table, table[400:]))
+        outcomes.append([labels, *calls])
+    labels, *both = np.hstack(outcomes).astype(bool)
+    heading("The unit has seen the first 400 rows", "F1", "False alarms", "Missed")
+    for name, calls in zip(("Yes", "No"), both, strict=True):
+        f1 = 2 * (calls & labels).sum() / (calls.sum() + labels.sum())
+        row([name, f"{f1:.3f}", f"{calls[~labels].mean():.1%}", f"{1 - calls[labels].mean():.1%}"])
+
+
+def cost() -> None:
+    """What 30 sensors and 4 conditions add to a reading, and to a unit's state."""
+    random, names = np.random.default_rng(0), [f"s{number}" for number in range(30)]
+    conditions = {name: {"usual": 0, "knots": np.linspace(-4, 4, 9).tolist()} for name in "abcd"}
+    sensor = {
+        "mean": 0,
+        "noise": 1,
+        "scatter": 0.3,
+        "lag": 2,
+        "curves": dict.fromkeys(conditions, np.linspace(-1, 1, 9).tolist()),
+    }
+    wear = {"threshold": 100, "initial": 0, "rate": 0.001, "diffusion": 0.1, "noise": 1}
+    plain = {"format": 1, "name": "m", "time_unit": "h", "signals": {"s0": wear}, "ignored": [*names[1:], *conditions]}
+    normal = {"limit": 5, "learning": 100, "conditions": conditions, "sensors": dict.fromkeys(names, sensor)}
+    rows = random.normal(size=(20_000, 34)).tolist()
+    events = [
+        Reading(unit="u", time=float(n), values=dict(zip([*names, *conditions], own, strict=True)))
+        for n, own in enumerate(rows)
+    ]
+    heading("Model", "A reading, µs", "A unit's stored state, bytes")
+    for name, document in {"Without normal behaviour": plain, "With it": plain | {"normal": normal}}.items():
+
+        def run(document: dict = document) -> bytes:
+            fleet = Fleet(validate_model(document))
+            for event in events:
+                fleet.apply(event)
+            unit = fleet._core.current("u")
+            return checkpoint.dump(unit.cohort, unit.filter)
+
+        row([name, f"{1e6 * seconds(run, 3) / len(events):.1f}", len(run())])
+
+
+if __name__ == "__main__":
+    for study in (gearboxes, slow_fault, pump_rig, cost):
+        if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            study()

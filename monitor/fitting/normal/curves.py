@@ -1,0 +1,239 @@
+"""How one sensor follows the conditions: its curves, its lag, and how units' offsets and gains differ.
+
+Both sides of the regression are first made to lose what each reading shares with the one before (Cochrane and Orcutt).
+So slow faults and wear hardly bear on the curves, and no one has to say which readings were healthy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats, kernel
+from monitor.fitting.normal.records import Record
+from monitor.model.files import Document
+from monitor.model.normal import Condition
+
+_MOST_KNOTS, _READINGS_PER_KNOT = 9, 150
+_MOST_READINGS = 60_000
+_NEEDED = 25.0
+"""Chi-squared, for a group of terms to stay; and 3 more for each term. Chance does not bring that about."""
+_LEAST_EXPLAINED = 0.05
+"""The share of a sensor's changes that the conditions have to explain, for curves to be worth their keys."""
+_WILD_SDS = 6.0
+_LAGS = 2.0 ** np.arange(-2, 7)
+"""Those that are tried, in times between readings."""
+_ASSUMED_GAIN_SD, _ASSUMED_OFFSET_SDS = 0.2, 10.0
+"""They count as one more unit. The second is in sds of the sensor's residuals."""
+
+
+def condition_of(values: Floats) -> Condition | None:
+    """With knots at its quantiles. None if it does not vary."""
+    known = values[~np.isnan(values)]
+    count = min(2 + len(known) // _READINGS_PER_KNOT, _MOST_KNOTS)
+    if not len(known) or not np.ptp(known):
+        return None
+    ends = np.linspace(np.quantile(known, 0.001), np.quantile(known, 0.999), count)
+    knots = (
+        np.quantile(known, np.linspace(0, 1, count)) + np.concatenate([[known.min()], ends[1:-1], [known.max()]])
+    ) / 2
+    return Condition(usual=float(known.mean()), knots=np.unique(knots).tolist())
+
+
+class _Group(NamedTuple):
+    """Terms that stay or go together: one condition's slope or its bends, or a product of two."""
+
+    conditions: tuple[str, ...]
+    columns: list[int]
+
+
+class _Regression(NamedTuple):
+    coefficients: Floats
+    unexplained: float
+    correlation: float
+    """Between one residual and the next."""
+    usable: NDArray[np.bool_]
+
+
+class CurveFitter:
+    """For the sensors of some records."""
+
+    def __init__(self, records: Sequence[Record], conditions: dict[str, Condition]) -> None:
+        most = max(_MOST_READINGS // len(records), _READINGS_PER_KNOT)
+        self._records, self._conditions = [record.part(slice(most)) for record in records], conditions
+        self._owners = np.concatenate([np.full(len(own.times), n) for n, own in enumerate(self._records)])
+        self._times = np.concatenate([record.times for record in self._records])
+        self._gaps = np.where(np.diff(self._owners, prepend=-1) == 0, np.diff(self._times, prepend=0.0), np.inf)
+        self.cadence = (
+            float(np.median(gaps)) if len(gaps := self._gaps[(self._gaps > 0) & (self._gaps < np.inf)]) else 1.0
+        )
+        self._terms, self._groups = _terms_of(np.concatenate([own.conditions for own in self._records]), conditions)
+
+    def fit(self, sensor: int, learning: float, lag: float | None = None) -> Document:
+        """A sensor's keys. `noise` and `scatter` are first guesses."""
+        values = np.concatenate([record.values[:, sensor] for record in self._records])
+        plain = self._settled(values, self._terms, self._groups)
+        lag = self._best_lag(values, plain) if lag is None else lag
+        terms = _lagged(self._terms, self._gaps, lag)
+        fit = self._settled(
+            values, terms, groups := self._needed(values, terms, self._settled(values, terms, self._groups))
+        )
+        if fit.unexplained > (1 - _LEAST_EXPLAINED) * self._regress(values, terms, [], fit).unexplained:
+            groups, lag, fit = [], 0.0, self._settled(values, terms, [])
+        parts = {
+            name: np.nan_to_num(terms[:, columns]) @ fit.coefficients[columns]
+            for name in self._conditions
+            if (columns := [column for group in groups if group.conditions == (name,) for column in group.columns])
+        }
+        residuals = np.where(fit.usable, values - np.nan_to_num(terms) @ fit.coefficients, np.nan)
+        return {"lag": lag} | self._tables(groups, fit.coefficients) | self._of_units(residuals, parts, fit, learning)
+
+    def _whitened(self, columns: Floats, fit: _Regression) -> tuple[Floats, NDArray[np.intp]]:
+        """Less what each row shares with the last, and less each unit's mean. Then the rows' owners."""
+        rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
+        changes, owners = columns[rows] - fit.correlation * columns[rows - 1], self._owners[rows]
+        _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
+        means = np.add.reduceat(changes, firsts) / counts[:, None] if len(rows) else changes
+        return changes - np.repeat(means, counts, axis=0), owners
+
+    def _regress(self, values: Floats, terms: Floats, groups: Sequence[_Group], fit: _Regression) -> _Regression:
+        columns, coefficients = [column for group in groups for column in group.columns], np.zeros(terms.shape[1])
+        table, _ = self._whitened(np.column_stack([values, terms[:, columns]]), fit)
+        products = table.T @ table
+        coefficients[columns] = np.linalg.lstsq(products[1:, 1:], products[1:, 0], 1e-12)[0]
+        return fit._replace(
+            coefficients=coefficients, unexplained=products[0, 0] - coefficients[columns] @ products[1:, 0]
+        )
+
+    def _settled(self, values: Floats, terms: Floats, groups: Sequence[_Group]) -> _Regression:
+        """Once wild readings are left out, and the correlation of the residuals is known."""
+        is_known = ~np.isnan(values) & ~(np.isnan(terms).any(axis=1) & bool(groups))
+        fit = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known)
+        for _ in range(3):
+            residuals = np.where(is_known, values - np.nan_to_num(terms) @ fit.coefficients, np.nan)
+            for unit in np.unique(self._owners[is_known]):
+                residuals[self._owners == unit] -= np.nanmedian(residuals[self._owners == unit])
+            usable = abs(residuals) <= _WILD_SDS * robust_sd(residuals)
+            kept = np.where(usable, residuals, 0.0)
+            correlation = kept[1:] @ kept[:-1] / (kept[1:] ** 2 @ usable[:-1] or 1.0)
+            fit = self._regress(
+                values, terms, groups, fit._replace(usable=usable, correlation=float(np.clip(correlation, 0, 1)))
+            )
+        return fit
+
+    def _best_lag(self, values: Floats, plain: _Regression) -> float:
+        def misfit(lag: float) -> float:
+            return math.log(
+                self._regress(values, _lagged(self._terms, self._gaps, lag), self._groups, plain).unexplained + 1e-300
+            )
+
+        if not self._groups:
+            return 0.0
+        best = min(self.cadence * _LAGS, key=misfit)
+        for step in (2**0.5, 2**0.25, 2**0.125):
+            best = min((best / step, best, best * step), key=misfit)
+        return float(best) if plain.usable.sum() * (misfit(0.0) - misfit(best)) > _NEEDED else 0.0
+
+    def _needed(self, values: Floats, terms: Floats, fit: _Regression) -> list[_Group]:
+        """The groups that are left once the weakest has been dropped, again and again. Bends go before their slope."""
+        table, _ = self._whitened(np.column_stack([values, terms]), fit)
+        products, groups = table.T @ table, list(self._groups)
+
+        def misfit(kept: Sequence[_Group]) -> float:
+            at = [1 + column for group in kept for column in group.columns]
+            explained = products[0, at] @ np.linalg.lstsq(products[np.ix_(at, at)], products[at, 0], 1e-12)[0]
+            return len(table) * math.log(max(products[0, 0] - explained, 1e-12 * products[0, 0], 1e-300))
+
+        while last := list({group.conditions: group for group in groups}.values()):
+            whole = misfit(groups)
+            margins = [
+                misfit([other for other in groups if other is not group]) - whole - 3 * len(group.columns)
+                for group in last
+            ]
+            if min(margins) > _NEEDED:
+                break
+            groups.remove(last[int(np.argmin(margins))])
+        return groups
+
+    def _tables(self, groups: Sequence[_Group], coefficients: Floats) -> Document:
+        curves, products = dict[str, Floats](), {}
+        for group in groups:
+            if len(group.conditions) == 2:
+                products["*".join(group.conditions)] = float(coefficients[group.columns[0]])
+                continue
+            (name,) = group.conditions
+            at_knots = np.tile(np.array(self._conditions[name].knots)[:, None], len(self._conditions))
+            added = _terms_of(at_knots, self._conditions)[0][:, group.columns] @ coefficients[group.columns]
+            curves[name] = curves.get(name, 0.0) + added
+        return {"curves": {name: curve.tolist() for name, curve in curves.items()}, "products": products}
+
+    def _of_units(self, residuals: Floats, parts: dict[str, Floats], fit: _Regression, learning: float) -> Document:
+        """The gain multiplies all the curves, or the one for which that explains most."""
+        options, count = [list(parts), *([name] for name in parts)], len(self._records)
+        found = []
+        for names in options:
+            scaled = sum((parts[name] for name in names), np.zeros(len(residuals)))
+            table, owners = self._whitened(np.column_stack([residuals, scaled]), fit)
+            with_residuals, squares = (np.bincount(owners, column * table[:, 1], count) for column in table.T)
+            gains = with_residuals / np.maximum(squares, 1e-300)
+            found.append((gains @ with_residuals, names, gains, scaled))
+        _, names, gains, scaled = max(found, key=lambda option: option[0])
+        own = np.split(residuals - gains[self._owners] * scaled, np.flatnonzero(np.diff(self._owners)) + 1)
+        early = [
+            values[known][record.times[known] <= record.times[known][0] + learning]
+            for record, values in zip(self._records, own, strict=True)
+            if (known := ~np.isnan(values)).any()
+        ]
+        offsets = np.array([np.median(values) for values in early])
+        noise = robust_sd(np.concatenate([values - offset for values, offset in zip(early, offsets, strict=True)]))
+        return {
+            "mean": float(offsets.mean()),
+            "noise": noise,
+            "scatter": noise,
+            "offset_sd": math.sqrt(offsets.var() + (_ASSUMED_OFFSET_SDS * noise) ** 2 / len(offsets)),
+            "gain_sd": math.sqrt((gains @ gains + _ASSUMED_GAIN_SD**2) / count) if names else 0.0,
+            "gain_of": names,
+        }
+
+
+def robust_sd(values: Floats) -> float:
+    """About 0, by a high quantile, so that neither spikes nor a sensor with coarse steps mislead it. It is never 0."""
+    sizes = abs(values[~np.isnan(values)])
+    if not sizes.any():
+        return 1e-9
+    return float(np.quantile(sizes, 0.9) / 1.645 or np.sqrt(np.mean(sizes**2)))
+
+
+def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats, list[_Group]]:
+    """[reading, term], each 0 under the usual conditions; and their groups."""
+    columns, groups = list[Floats](), []
+
+    def add(names: tuple[str, ...], *terms: Floats) -> None:
+        groups.append(_Group(names, list(range(len(columns), len(columns) + len(terms)))))
+        columns.extend(terms)
+
+    centred = {name: values[:, place] - one.usual for place, (name, one) in enumerate(conditions.items())}
+    for name, condition in conditions.items():
+        add((name,), centred[name])
+        if bends := [knot - condition.usual for knot in condition.knots[1:-1]]:
+            add((name,), *(np.maximum(centred[name] - bend, 0) - max(-bend, 0) for bend in bends))
+    for first, second in combinations([name for name in conditions if "*" not in name], 2):
+        add((first, second), centred[first] * centred[second])
+    return np.column_stack(columns) if columns else np.zeros((len(values), 0)), groups
+
+
+@kernel
+def _lagged(terms: Floats, gaps: Floats, lag: float) -> Floats:
+    lagged, known, since = terms.copy(), np.zeros(terms.shape[1]), 0.0
+    for row in range(len(terms) if lag > 0.0 else 0):
+        kept = math.exp(-gaps[row] / lag)
+        since = since + gaps[row] if gaps[row] < math.inf and not math.isnan(known.sum()) else 0.0
+        for term in range(terms.shape[1]):
+            known[term] = terms[row, term] + (kept * (known[term] - terms[row, term]) if since > 0.0 else 0.0)
+            lagged[row, term] = known[term]
+    return lagged

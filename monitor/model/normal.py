@@ -1,0 +1,68 @@
+"""The [normal] table of the model file: what a healthy unit's sensors read under any conditions."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from monitor.model.values import Name, NonNegative, Number, Positive, Section
+
+
+class Condition(Section):
+    """Something that moves the sensors and is no fault, such as load or weather."""
+
+    usual: Number
+    knots: Annotated[list[Number], Field(min_length=2, max_length=50)] = Field(
+        description="At which the curves are given. The first and the last bound the range that the fit saw."
+    )
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if any(low >= high for low, high in pairwise(self.knots)):
+            raise ValueError("knots should rise")
+        return self
+
+
+class NormalSensor(Section):
+    """expected = mean + the unit's offset + the curves and products, lagged, and some of them times the unit's gain."""
+
+    mean: Number = Field(description="The reading of a usual unit under the usual conditions.")
+    noise: Positive = Field(description="The sd of a healthy reading about what is expected.")
+    scatter: Positive = Field(description="The same, once the last few are averaged.")
+    drift: NonNegative = Field(0.0, description="What that sd may grow by, per root time unit, after the learning.")
+    offset_sd: NonNegative = 0.0
+    gain_sd: NonNegative = 0.0
+    lag: NonNegative = Field(0.0, description="The time constant with which the sensor follows the conditions.")
+    curves: dict[Name, list[Number]] = Field({}, description="By condition, what it adds at each of its knots.")
+    products: dict[str, Number] = Field({}, description='Coefficients of "a*b", with each less its usual value.')
+    gain_of: list[Name] = Field([], description="The conditions whose curves the gain multiplies.")
+
+    @property
+    def conditions(self) -> list[str]:
+        """Those that move it."""
+        return [*dict.fromkeys([*self.curves, *(name for term in self.products for name in term.split("*"))])]
+
+
+class NormalBehaviour(Section):
+    """A sensor is abnormal once its smoothed residual passes `limit` sds, and until that has halved."""
+
+    limit: Annotated[Number, Field(ge=1)]
+    learning: Positive = Field(description="The running time over which a unit learns its own offsets and gains.")
+    false_calls: Positive | None = Field(None, description="In a machine-year: what `fit` chose the limit for.")
+    removes_offsets: bool = Field(False, description="Whether forecasts count a signal from the unit's own offset.")
+    conditions: dict[Name, Condition] = {}
+    sensors: Annotated[dict[Name, NormalSensor], Field(min_length=1, max_length=256)]
+
+    @model_validator(mode="after")
+    def _names_its_conditions(self) -> Self:
+        for name, sensor in self.sensors.items():
+            for condition in (*sensor.conditions, *sensor.gain_of):
+                if condition not in self.conditions:
+                    raise ValueError(f"sensors.{name} names {condition!r}, which is not among the conditions")
+            if any(len({*term.split("*")}) != 2 for term in sensor.products):
+                raise ValueError(f"sensors.{name}.products should each name two conditions, with * between")
+            if any(len(curve) != len(self.conditions[one].knots) for one, curve in sensor.curves.items()):
+                raise ValueError(f"sensors.{name}.curves should each have one number for each knot")
+        return self

@@ -1,0 +1,171 @@
+"""Keeping one unit's normal behaviour up with its events, and saying what is abnormal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from monitor.compiled import Floats
+from monitor.events import (
+    SECONDS_IN,
+    Environment,
+    Event,
+    Install,
+    Reading,
+    Repair,
+    SensorChange,
+    Time,
+    moment_of,
+    time_after,
+)
+from monitor.model import Model
+from monitor.normal.expectation import (
+    EXPECTED,
+    FARTHEST,
+    FIXED,
+    MEAN,
+    OFFSET,
+    SCORE,
+    SD,
+    SINCE,
+    VALUE,
+    arrays_of,
+    new_state,
+    watch,
+)
+from monitor.wording import figure
+
+
+@dataclass(slots=True)
+class Watch:
+    """One unit's. It outlasts a replacement."""
+
+    sensors: Floats
+    """[sensor, OFFSET to SD]"""
+    conditions: Floats
+    is_stopped: bool = False
+
+    @property
+    def is_abnormal(self) -> bool:
+        """Whether any sensor is."""
+        return not np.isnan(self.sensors[:, SINCE]).all()
+
+    def to_bytes(self) -> bytes:
+        """Little-endian numbers."""
+        return np.concatenate([self.sensors.ravel(), self.conditions, [self.is_stopped]]).astype("<f8").tobytes()
+
+    def load(self, stored: bytes) -> int:
+        """From the start of some bytes. Returns how many it took."""
+        numbers = np.frombuffer(stored, "<f8", self.sensors.size + self.conditions.size + 1)
+        self.sensors.flat[:], self.conditions[:] = numbers[: self.sensors.size], numbers[self.sensors.size : -1]
+        self.is_stopped = bool(numbers[-1])
+        return numbers.nbytes
+
+
+class Watcher:
+    """For the units of one model. Readings are corrected for the `corrected` sensors; by default for all."""
+
+    def __init__(self, model: Model, corrected: Sequence[str] | None = None) -> None:
+        assert model.normal
+        self._normal, self._arrays, self._stopped_states = model.normal, arrays_of(model.normal), model.stopped_states
+        self._sensors, self._seconds = list(model.normal.sensors), SECONDS_IN.get(model.time_unit, 1.0)
+        self._conditions = {name: place for place, name in enumerate(model.normal.conditions)}
+        self._corrected = {
+            name: place
+            for place, (name, sensor) in enumerate(model.normal.sensors.items())
+            if sensor.conditions and (corrected is None or name in corrected)
+        }
+
+    def new_watch(self) -> Watch:
+        """Of a unit of which nothing is known."""
+        return Watch(new_state(self._arrays.parameters), np.full(len(self._conditions), np.nan))
+
+    def see(self, unit: Watch, event: Event) -> Event:
+        """Take a unit's next event, and give it as the filter is to see it: as under the usual conditions."""
+        if isinstance(event, Reading):
+            return event if unit.is_stopped else self._read(unit, event)
+        if isinstance(event, Environment):
+            self._note_environment(unit, event)
+        elif isinstance(event, Install | Repair):
+            unit.sensors[:, SCORE], unit.sensors[:, [SINCE, VALUE]] = 0.0, np.nan
+        elif isinstance(event, SensorChange):
+            changed = np.isin(self._sensors, event.signals or self._sensors)
+            unit.sensors[changed] = new_state(self._arrays.parameters[changed])
+        return event
+
+    def anomaly(self, unit: Watch, now: Time) -> dict[str, Any]:
+        """In the shape of a prediction's `anomaly`."""
+        rows = zip(self._sensors, unit.sensors[:, [VALUE, EXPECTED, SD, SCORE, SINCE]].tolist(), strict=True)
+        sensors = {
+            name: {"value": value, "expected": expected, "sd": sd, "score": score, "abnormal": not math.isnan(since)}
+            for name, (value, expected, sd, score, since) in rows
+            if not math.isnan(value)
+        }
+        began = float(np.fmin.reduce(unit.sensors[:, SINCE]))
+        since: Time | None = None if math.isnan(began) else began
+        if since is not None and not isinstance(now, float):
+            since = time_after(now, round(began * self._seconds - moment_of(now), 3))
+        return {"abnormal": since is not None, "since": since, "sensors": sensors}
+
+    def unusual_conditions(self, unit: Watch) -> Iterator[tuple[str, str]]:
+        """Each that is unknown or outside the fitted range, and that in words."""
+        for (name, condition), value in zip(self._normal.conditions.items(), unit.conditions.tolist(), strict=True):
+            low, high = condition.knots[0], condition.knots[-1]
+            if math.isnan(value):
+                yield name, f"{name} has not been reported, so the readings that follow it are not used."
+            elif not unit.is_stopped and (beyond := max(low - value, value - high)) > 0:
+                then = (
+                    "is extrapolated" if beyond <= FARTHEST * (high - low) else "is unknown, and readings are not used"
+                )
+                seen = f"the fit saw {figure(low)} to {figure(high)}"
+                yield name, f"{name} is {figure(value)}, and {seen}. What is normal here {then}."
+
+    def carried_over(self, unit: Watch) -> tuple[dict[str, float | None], dict[str, list[float | None]]]:
+        """The conditions; and for each sensor the model's mean and then its state, which `see` takes back."""
+        conditions = {
+            name: value
+            for name, value in zip(self._conditions, unit.conditions.tolist(), strict=True)
+            if not math.isnan(value)
+        }
+        rows = np.column_stack([self._arrays.parameters[:, MEAN], unit.sensors]).tolist()
+        states = ([None if math.isnan(number) else number for number in row] for row in rows)
+        return conditions, dict(zip(self._sensors, states, strict=True))
+
+    def _scale(self, time: Time) -> float:
+        return 1.0 if isinstance(time, float) else self._seconds
+
+    def _read(self, unit: Watch, event: Reading) -> Reading:
+        self._note_conditions(unit, event.values)
+        values = np.array([*map(event.values.get, self._sensors, repeat(math.nan))], float)
+        watch(*self._arrays, unit.sensors, unit.conditions, moment_of(event.time) / self._scale(event.time), values)
+        if not self._corrected:
+            return event
+        seen = values.tolist()
+        corrected = {
+            name: None if math.isnan(seen[place]) else seen[place]
+            for name, place in self._corrected.items()
+            if name in event.values
+        }
+        return event.model_copy({"values": event.values | corrected})
+
+    def _note_conditions(self, unit: Watch, numbers: Mapping[str, float | None]) -> None:
+        for name, place in self._conditions.items():
+            if (value := numbers.get(name)) is not None:
+                unit.conditions[place] = value
+
+    def _note_environment(self, unit: Watch, event: Environment) -> None:
+        self._note_conditions(unit, event.covariates or {})
+        if event.running is not None or (event.state is not None and self._stopped_states):
+            unit.is_stopped = event.state in self._stopped_states if event.running is None else not event.running
+        if unit.is_stopped:
+            unit.sensors[:, FIXED] = np.nan
+        for name, (mean, *state) in event.past.baselines.items() if event.past else ():
+            if name in self._sensors and mean is not None and None not in state[:FIXED]:
+                own = unit.sensors[place := self._sensors.index(name)]
+                own[:] = np.array(state, float)
+                own[OFFSET] += mean - self._arrays.parameters[place, MEAN]
