@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from monitor.events import Time, format_time
+from monitor.events import SECONDS_IN, Time, format_time, moment_of
 from monitor.fleet.hazard_words import unrated
 from monitor.forecast.forecaster import Outlook
 from monitor.model import Model
@@ -23,6 +23,8 @@ _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 _NEAR_THRESHOLD = 0.2
 """As a share of the way from new to failed."""
 _BEYOND_OLDEST = 1.1
+_FLAT_READINGS, _USUAL_STOP, _LONGER_STOP = 10, 4 * SECONDS_IN["d"], 3.0
+"""A stop that only readings show is doubted after so many, a long weekend, and so many times any earlier stop."""
 _SILENT_GAPS = 4.0
 """A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
 
@@ -99,6 +101,25 @@ class Examiner:
                 message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
                 found.append(Finding("older_than_seen", None, message))
         return found + self._lasting
+
+    def of_long_stop(self, intake: Intake | None, now: Time) -> list[Finding]:
+        """A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops."""
+        if not (intake and intake.clock and intake.stop == "inferred"):
+            return []
+        seconds = SECONDS_IN.get(self._model.time_unit)
+        scale = 1.0 if isinstance(now, float) else seconds or 1.0
+        present, longest = (length / scale for length in intake.clock.stops(moment_of(now)))
+        usual = _USUAL_STOP / seconds if seconds else 0.0
+        if intake.readings_at_rest < _FLAT_READINGS or present <= max(_LONGER_STOP * longest, usual):
+            return []
+        time, advice = (
+            span(present, self._model.time_unit),
+            "If the unit runs, the sensor has come off; if not, log the stop.",
+        )
+        return [
+            Finding("stuck", name, f"{name} has read flat near zero for {time}. {advice}", True)
+            for name in intake.at_rest
+        ]
 
     def _of_intake(self, intake: Intake) -> Iterator[Finding]:
         if intake.meter and intake.meter.fell_to is not None:

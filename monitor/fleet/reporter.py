@@ -140,6 +140,7 @@ class Reporter:
         """What the forecast ignores, doubts or infers."""
         time_at = partial(self._time_at, forecast)
         found = self._examiner.findings(forecast.units, forecast.slot, forecast.outlook, forecast.intake, time_at)
+        found += self._examiner.of_long_stop(forecast.intake, forecast.time)
         return found + forecast.anomaly.findings if forecast.anomaly else found
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,11 @@ class UsageClock:
             if len(self.knots) > _MOST_KNOTS:
                 self._drop_least_telling()
         self.stop = stop
+
+    def stops(self, now: float) -> tuple[float, float]:
+        """The length of the present stop, and that of the longest one before it."""
+        earlier = (end - start for (start, before), (end, after) in pairwise(self.knots) if after == before)
+        return now - self.knots[-1][0] if self.stop else 0.0, max(earlier, default=0.0)
 
     def moment_before(self, now: float, running: float) -> float:
         """The last moment from which the unit has run for so long until `now`."""

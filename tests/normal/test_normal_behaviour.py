@@ -161,7 +161,7 @@ def test_the_commands_go_from_one_healthy_unit_to_a_table(tmp_path):
     plants.gearboxes(1, 120, seed=3, healthy_days=1e9).table.to_csv(tmp_path / "one.csv", index=False)
     flags = "--conditions", "load,ambient", "--time-unit", "d", "--false-calls", 1
     fit = monitor("fit", "one.csv", *flags, "-o", "m.toml", "--report", "fit.html", cwd=tmp_path)
-    assert "knows no life" in fit.stdout
+    assert "knows no life" in fit.stderr
     prediction = json.loads(monitor("replay", "one.csv", "--model", "m.toml", "--last", cwd=tmp_path).stdout)
     assert (prediction["remaining_life"], prediction["anomaly"]["abnormal"]) == (None, False)
     (row,) = forecast_table(tmp_path / "one.csv", tmp_path / "m.toml", last=True).to_pylist()

@@ -43,7 +43,7 @@ def test_across_a_kill_it_is_abnormal_in_the_metrics_the_work_list_and_the_page(
         page.goto(f"http://{server.address}/")
         expect(page.locator("#units")).to_contain_text("abnormal")
         page.get_by_role("link", name="u", exact=True).first.click()
-        expect(page.locator("#abnormal")).to_contain_text("Abnormal since 18")
+        expect(page.locator("#abnormal")).to_contain_text("Abnormal since time 18")
         expect(page.locator("#charts")).to_contain_text("heat, read and expected")
         page.close()
         assert problems == []

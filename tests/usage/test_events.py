@@ -149,3 +149,22 @@ def test_one_dropout_does_not_make_a_worn_unit_new():
     fitted = model({"noise": 2, "outliers": 5})
     prediction = last(fitted, *(reading(time, level) for time, level in enumerate([60, 0, 62, 63, 64])))
     assert (kinds(prediction), prediction.age) == (["joined_worn"], pytest.approx(64, abs=1))
+
+
+def test_a_sensor_that_reads_flat_near_zero_for_longer_than_any_stop_is_flagged():
+    def doubts(*stops, end):
+        values = (
+            0.02 if any(start <= time < until for start, until in stops) else 2 + time / 2000
+            for time in range(0, end, 8)
+        )
+        prediction = fleet_after(
+            PUMP_MODEL, *(reading(8 * n, value + n % 3 / 999) for n, value in enumerate(values))
+        ).predict("u")
+        return {doubt.kind for doubt in prediction.doubts} & {
+            "looks_stopped",
+            "stuck",
+        }, prediction.recommendation.action
+
+    assert doubts((400, 999), end=460) == ({"looks_stopped"}, "none")
+    assert doubts((400, 999), end=600) == ({"looks_stopped", "stuck"}, "inspect")
+    assert doubts((100, 250), (400, 999), end=600) == ({"looks_stopped"}, "none")

@@ -35,7 +35,7 @@ _TIE_STANDARD_ERRORS, _TIE_UNITS = 0.5, 6.0
 """Forms tie within this many standard errors, plus the second number over the units: with few, the error is unsure."""
 _TIE_SHARE = 0.3
 """They also tie within this share of the loss, over the units. A few units can agree on a small gain by chance."""
-_LEAST_FIRST_PHASE = 0.25
+_LEAST_FIRST_PHASE = 0.1
 """Onset is tried where worn lives usually bend after this share of their record."""
 _LEAST_BEND = 3.0
 """And where the slope then changes by this many times its first value."""
