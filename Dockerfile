@@ -8,7 +8,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY monitor monitor
 COPY simulators simulators
 RUN python -m venv /opt/monitor
-RUN /opt/monitor/bin/pip install --quiet --no-cache-dir -c constraints.txt .
+RUN /opt/monitor/bin/pip install --quiet --no-cache-dir -c constraints.txt '.[avro,mqtt]'
 RUN MONITOR_CACHE_DIR=/opt/monitor/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES= /opt/monitor/bin/python -P -m monitor.precompile \
     && chmod -R a+rX /opt/monitor/kernels
 

@@ -26,6 +26,16 @@ class StateError(InputError):
     """A stored state cannot be used."""
 
 
+class DamageError(StateError):
+    """What is stored of one unit is damaged. The other units can go on."""
+
+    def __init__(self, unit: str) -> None:
+        super().__init__(
+            f"what is stored of {unit!r} is damaged; restore a backup, or retire the unit and send its events again"
+        )
+        self.unit = unit
+
+
 class ServiceError(RuntimeError):
     """The service cannot go on, through no fault of its input. The message says what to do."""
 

@@ -12,6 +12,7 @@ spec:
   template:
     metadata:
       labels: {app: condition-monitor}
+      # A scrape by annotation sends no token. With MONITOR_READ_TOKEN, give Prometheus a job with `authorization`.
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8000"}
     spec:
       automountServiceAccountToken: false

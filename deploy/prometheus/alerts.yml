@@ -90,9 +90,15 @@ groups:
         annotations:
           summary: Some units have events on several partitions, so their forecasts use only a part.
           action: Make every producer partition alike; see --partitioner. The log names the units.
+      - alert: UnitsDamaged
+        expr: monitor_damaged_units > 0
+        labels: {severity: critical, audience: operators}
+        annotations:
+          summary: Some units are not served, since their stored state is damaged.
+          action: The log names them. Restore a backup, or retire them and send their events again.
       - alert: WorkerDown  # a worker is any target that has had monitor_ready, whatever its job is called
         expr: >-
-          up == 0 and on (job, instance) last_over_time(monitor_ready[1d])
+          up == 0 and on (job, instance) (last_over_time(monitor_ready[1d]) or ALERTS{alertname="WorkerDown"})
           or monitor_ready == 0 or absent(monitor_ready)
         for: 5m
         labels: {severity: critical, audience: operators}

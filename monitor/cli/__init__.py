@@ -12,6 +12,7 @@ import typer
 
 from monitor.cli import (
     backtest,
+    backup,
     bridge,
     demo,
     features,
@@ -21,6 +22,7 @@ from monitor.cli import (
     record,
     refit,
     replay,
+    restore,
     schedule,
     schema,
     serve,
@@ -42,6 +44,8 @@ for _module in (
     serve,
     publish,
     record,
+    backup,
+    restore,
     bridge,
     simulate,
     schema,
@@ -67,6 +71,7 @@ def _options(
 def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; no matrix here is large enough for more
+    os.environ.setdefault("SQLITE_TMPDIR", os.environ.get("TMPDIR") or "/tmp")  # it would prefer /var/tmp
     log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
         sys.stdout.reconfigure(errors="replace")

@@ -36,6 +36,10 @@ def bridge(
     state_dir: Annotated[
         Path | None, typer.Option(help="For rejected messages and Sparkplug's births.", rich_help_panel="MQTT")
     ] = None,
+    rebirth: Annotated[
+        bool,
+        typer.Option(help="Ask a Sparkplug edge node for its births, when they are needed.", rich_help_panel="MQTT"),
+    ] = True,
     schema_registry: Annotated[
         str | None, typer.Option(envvar="MONITOR_SCHEMA_REGISTRY", metavar="URL", help="For messages in Avro.")
     ] = None,
@@ -61,16 +65,21 @@ def bridge(
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.worker import Worker
     from monitor.service.mqtt.relay import Relay
-    from monitor.service.mqtt.state_folder import StateFolder, default_folder
+    from monitor.service.mqtt.state_folder import StateFolder, default_folder, session_of
 
     keys, avro = load_mapping(mapping), _avro(schema_registry, schema_registry_username)
     service = Service(Settings([], accept_gap=accept_gap))
     if broker:
         sink = _sink(to, connection, topic, partitions)
         identity = hashlib.sha256(repr((source_topic, keys.name, to or topic)).encode()).hexdigest()
-        client_id = broker.client_id or f"monitor{identity[:16]}"  # every broker takes 23 letters and digits
-        broker = replace(broker, filters=source_topic.split(","), client_id=client_id)
-        job = Relay(service, broker, keys, avro, sink, StateFolder(state_dir or default_folder(client_id))).run
+        new_id, filters = f"monitor{identity[:16]}", source_topic.split(",")  # any broker takes 23 letters and digits
+        client_id = broker.client_id or session_of(
+            filters, f"{broker.broker} {keys.name} {to or topic}", new_id, state_dir
+        )
+        folder = StateFolder(state_dir or default_folder(client_id))
+        job = Relay(
+            service, replace(broker, filters=filters, client_id=client_id), keys, avro, sink, folder, rebirth
+        ).run
     elif connection and not to:
         group, translator = group or f"{source_topic}.bridge", Translator(keys, avro)
         dead_letters = dead_letter_topic or f"{group}.rejected"

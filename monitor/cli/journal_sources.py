@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from http.client import HTTPException
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import BinaryIO
+from typing import IO, BinaryIO
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, Request, build_opener
@@ -51,34 +52,43 @@ def saved_journals(
     return paths
 
 
-def _download(address: str, model: Model, stream: BinaryIO) -> None:
-    url = address if "/api/events" in address else f"{address.rstrip('/')}/api/events"
+def download(url: str, stream: IO[bytes]) -> None:
+    """From a service, with its token. Raises if the answer is cut short."""
     request = Request(url)
     if token := secret("MONITOR_READ_TOKEN") or secret("MONITOR_TOKEN"):
         request.add_unredirected_header("Authorization", f"Bearer {token}")
     opener = build_opener(*([ProxyHandler({})] if is_loopback(urlsplit(url).hostname or "") else []))
     try:
-        with opener.open(request, timeout=_PATIENCE) as answer, TemporaryFile() as whole:
-            shutil.copyfileobj(answer, whole)  # unlike reading by lines, this raises if the answer is cut short
-            whole.seek(0)
-            stream.writelines(line for line in whole if model.covers(parse_event(line).unit))
+        with opener.open(request, timeout=_PATIENCE) as answer:
+            shutil.copyfileobj(answer, stream)
     except HTTPError as error:
-        hint = "; set MONITOR_READ_TOKEN" if error.code == 401 else ""
+        hint = "; set MONITOR_READ_TOKEN" if error.code == 401 else f": {error.read(200).decode(errors='replace')}"
         raise InputError(f"{url} answers {error.code} {error.reason}{hint}") from None
     except (OSError, HTTPException) as error:
         raise ServiceError(f"cannot read {url}: {getattr(error, 'reason', error)}") from None
-    except EventError as error:
-        raise InputError(f"{url} is not a journal: {error}") from None
+
+
+def stopped_store(folder: Path) -> Store:
+    """That of a service which is not running."""
+    if not (folder / FILE_NAME).is_file():
+        raise InputError(f"{folder} has no {FILE_NAME}, so it is not a service's --state-dir")
+    return Store(folder, in_use="give that service's address instead")
+
+
+def _download(address: str, model: Model, stream: BinaryIO) -> None:
+    url = address if "/api/events" in address else f"{address.rstrip('/')}/api/events"
+    with TemporaryFile() as whole:
+        download(url, whole)
+        whole.seek(0)
+        try:
+            stream.writelines(line for line in whole if model.covers(parse_event(line).unit))
+        except EventError as error:
+            raise InputError(f"{url} is not a journal: {error}") from None
 
 
 def _save_folder(folder: Path, model: Model, stream: BinaryIO) -> None:
-    if not (folder / FILE_NAME).is_file():
-        raise InputError(f"{folder} has no {FILE_NAME}, so it is not a service's --state-dir")
-    store = Store(folder, in_use="give that service's address instead")
-    try:
+    with closing(stopped_store(folder)) as store:
         stream.writelines(_lines(store.journal, store.load(), model))
-    finally:
-        store.close()
 
 
 async def _save_group(connection: Connection, group: str, model: Model, stream: BinaryIO) -> None:
@@ -96,5 +106,5 @@ async def _save_group(connection: Connection, group: str, model: Model, stream: 
 
 def _lines(store: JournalStore, records: Mapping[str, Stored | None], model: Model) -> Iterable[bytes]:
     for unit, record in records.items():
-        if record and model.covers(unit):
+        if record and model.covers(unit) and unit not in store.damaged:
             yield from export.unit_lines(store, unit, record.snapshot)

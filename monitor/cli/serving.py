@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import os
+import sqlite3
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
+from monitor.errors import ServiceError
 from monitor.service import runner
 from monitor.service.address import Address
 from monitor.service.core import Service
@@ -32,4 +35,10 @@ def serve_http(
         host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")
     }
     access = Access(is_loopback(address.host), secret("MONITOR_TOKEN"), secret("MONITOR_READ_TOKEN"), hosts)
-    asyncio.run(runner.run(make_app(service, ingest, journal, access), address, *jobs))
+    try:
+        asyncio.run(runner.run(make_app(service, ingest, journal, access), address, *jobs))
+    except sqlite3.OperationalError as error:
+        folder = os.environ.get("SQLITE_TMPDIR", "the temporary folder")
+        raise ServiceError(
+            f"cannot write to {folder} ({error}); nothing is lost, so give it room and start again"
+        ) from None

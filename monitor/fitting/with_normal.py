@@ -64,12 +64,19 @@ def choose_whole_model(recorded: History, request: Request, progress: Progress =
         return choose_any_model(recorded, request, progress)
     progress("Fitting normal behaviour")
     fit = fitter.fit(request.false_calls)
-    normal = fit.normal.model_copy(update={"removes_offsets": not request.thresholds}).model_dump(exclude_defaults=True)
+    removes_offsets = not request.thresholds and not fitter.wears_from_the_start(fit.normal)
+    normal = fit.normal.model_copy(update={"removes_offsets": removes_offsets}).model_dump(exclude_defaults=True)
     result = choose_any_model(
         under_usual_conditions(validate_model(frame | {"normal": normal}), recorded), request, progress
     )
     meaning = "Forecasts go by what each sensor would read under the usual conditions"
-    meaning += ", and so do the thresholds." if request.thresholds else ", less the unit's own offset."
+    meaning += (
+        ", and so do the thresholds."
+        if request.thresholds
+        else ", less the unit's own offset."
+        if removes_offsets
+        else "."
+    )
     account = [*fit.account, *[meaning] * fitter.follows_conditions, *result.account]
     used = {*fit.normal.sensors, *fit.normal.conditions}
     document = result.document | {

@@ -33,7 +33,7 @@ from monitor.hazard.factors import FactorState, factors_of
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.assets import Asset
-from monitor.model.digest import learning_digest
+from monitor.model.digest import learning_digest, thresholds_of
 from monitor.normal.watcher import Watch, Watcher
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
@@ -86,6 +86,7 @@ class Cohort:
         self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
         self.encoder = Encoder(model)
         self.members: dict[str, Cohort] = {}
+        self.thresholds = thresholds_of(model)
         self._reporters: dict[tuple[object, ...], Reporter] = {}
         self._state_names = list(model.states)
         self._intake_rules, self._seconds = IntakeRules(model, self.encoder), SECONDS_IN.get(model.time_unit, 1.0)
@@ -95,7 +96,7 @@ class Cohort:
         self._copy_slot: int | None = None
 
     def reporter_for(self, asset: Asset | None) -> Reporter:
-        """With a unit's own thresholds and costs. They change nothing that its filter learns."""
+        """With a unit's own costs."""
         key = asset.own_keys if asset else ()
         if key not in self._reporters:
             self._reporters[key] = reporter_of(asset.applied_to(self.model) if asset else self.model)

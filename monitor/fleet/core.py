@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import chain, takewhile
 from typing import Any, NamedTuple
@@ -89,11 +90,8 @@ class FleetCore:
         self._by_model |= {
             id(model): cohort_of(model) for model in with_own_models(models, register)[len(self._by_model) :]
         }
-        self._rules = {
-            (cohort, stamped): rules_for(cohort.model, stamped, lives)
-            for cohort in self._by_model.values()
-            for stamped in (False, True)
-        }
+        self._lives, self._rules = lives, dict[tuple[Cohort, bool], Rules]()
+        self._with_own_thresholds: dict[tuple[object, ...], Cohort] = {}
         self.present: Time | None = None
         """As of which the units with no sensor are forecast. The owner sets it."""
         self.carries_all = False
@@ -229,9 +227,16 @@ class FleetCore:
             unit.cohort.release(unit.filter)
 
     def cohort_for(self, name: str) -> Cohort:
-        """That of the model which the register names for a unit, or else of the first that covers it."""
-        if (asset := self._register.get(name)) and asset.model:
-            return self._by_model[id(asset.model)]
+        """Thresholds tell which readings are possible, so units that have their own have their own cohort."""
+        asset = self._register.get(name)
+        cohort = self._by_model[id(asset.model)] if asset and asset.model else self._first_covering(name)
+        if not (asset and asset.thresholds):
+            return cohort
+        if (key := (cohort, *sorted(asset.thresholds.items()))) not in self._with_own_thresholds:
+            self._with_own_thresholds[key] = cohort_of(replace(asset, costs={}).applied_to(cohort.model))
+        return self._with_own_thresholds[key]
+
+    def _first_covering(self, name: str) -> Cohort:
         for cohort in self._cohorts:
             if cohort.model.covers(name):
                 return cohort
@@ -240,7 +245,9 @@ class FleetCore:
     def rules_of(self, cohort: Cohort, time: Time) -> Rules:
         """For a unit whose times are of this kind. Raises `EventError` if the model cannot count in it."""
         cohort.encoder.elapsed(time, time)
-        return self._rules[cohort, isinstance(time, datetime)]
+        if (key := (cohort, isinstance(time, datetime))) not in self._rules:
+            self._rules[key] = rules_for(cohort.model, key[1], self._lives)
+        return self._rules[key]
 
     def installed(self, name: str, time: Time) -> Time | None:
         """The register's date of installation for a unit, whose times are of this kind."""

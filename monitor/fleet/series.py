@@ -16,7 +16,7 @@ from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
 from monitor.forecast.series import outlook_in_series
 from monitor.model import Model
-from monitor.model.digest import learning_digest
+from monitor.model.digest import learning_digest, thresholds_of
 from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
 
@@ -64,6 +64,7 @@ class SeriesCohort(Cohort):
     def __init__(self, model: Model) -> None:
         super().__init__(frame_of(model))
         self.model, self.digest, self.encoder = model, learning_digest(model), SeriesEncoder(model)
+        self.thresholds = thresholds_of(model)
         self.members = {name: plain_cohort_of(member) for name, member in members_of(model).items()}
         self._routers = {name: Router(name, member.model) for name, member in self.members.items()}
 

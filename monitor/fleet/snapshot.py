@@ -43,6 +43,7 @@ def dump(fleet: FleetCore, name: str) -> bytes:
         "journal": unit.journal.head(),
         "origin": _origin_keys(unit.origin),
         "installed": fleet.installed(name, unit.filter.time),
+        "thresholds": unit.cohort.thresholds,
     }
     return checkpoint.dump(unit.cohort, unit.filter, keys)
 
@@ -124,7 +125,8 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
     header, body = upgraded(cohort, header, body)
     if "journal" in header:
         _load_beside_journal(fleet, header, body, for_display)
-        if is_older and not for_display:  # the journal may have orders that the older state had no room for
+        # An older state had no room for some of the journal's orders.
+        if (is_older or header.get("thresholds") != cohort.thresholds) and not for_display:
             fleet.units[name].journal.changed_from = -math.inf
     else:
         _load_portable(fleet, header, body)

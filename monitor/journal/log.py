@@ -12,6 +12,8 @@ from monitor.journal.store import FIRST_BLOCK, JournalStore
 
 BLOCK_EVENTS, BLOCK_BYTES = 512, 128 << 10
 """A block ends at the first new time after it reaches either size. A late event replays from its block's start."""
+_MOST_PARTS = 32
+"""Of a block. Each leaves a tombstone in Kafka once the block is full, so their keys are used again."""
 
 
 @dataclass(slots=True)
@@ -97,6 +99,8 @@ class EventLog:
 
     def flush(self) -> None:
         """Write what is waiting, and let go of it."""
+        if self._appended and self.last_parts >= _MOST_PARTS:
+            self._load(math.inf).changed = True
         if self._loaded and self._loaded.changed:
             self._write(self._load(self._loaded.start))
         self._loaded = None

@@ -7,15 +7,18 @@ from __future__ import annotations
 
 import math
 import sqlite3
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import cramjam
 
-from monitor.errors import StateError
+from monitor.errors import DamageError, EventError, StateError
+from monitor.events import parse_lines
 
-FORMAT = 2
+FORMAT = 3
+"""A record of format 2 has no checksum."""
 FIRST_BLOCK = -math.inf
 """The start of a unit's first block, so that an event from before all the others has a block to go in."""
 CREATE_TABLE = (
@@ -26,7 +29,7 @@ CREATE_TABLE = (
 
 _CHECKPOINT = -1
 """The part number of a block's checkpoint. Its events are in the parts from 0 up."""
-_PLAIN, _ZSTANDARD = bytes([FORMAT, 0]), bytes([FORMAT, 1])
+_PLAIN, _ZSTANDARD, _CHECKSUM_BYTES = 0, 1, 4
 _LEAST_COMPRESSED = 400
 """Bytes. A shorter value gains too little."""
 
@@ -51,6 +54,8 @@ class JournalStore:
         self.changes: dict[Key, bytes | None] = {}
         """None for a record that was deleted."""
         self.bytes_written = 0
+        self.damaged: set[str] = set()
+        """The units that have a damaged record."""
 
     @cached_property
     def connection(self) -> sqlite3.Connection:
@@ -83,14 +88,17 @@ class JournalStore:
 
     def read_block(self, unit: str, start: float) -> bytes:
         """A block's events, as JSON Lines."""
-        query = "SELECT value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part"
-        return b"".join([_unpacked(value) for (value,) in self.connection.execute(query, (unit, start))])
+        query = "SELECT part, value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part"
+        parts = self.connection.execute(query, (unit, start))
+        return b"".join([_unpacked(Key(unit, start, part), value) for part, value in parts])
 
     def read_last_lines(self, unit: str, start: float, count: int) -> list[bytes]:
         """A block's last events. Every part has at least one."""
-        query = "SELECT value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part DESC LIMIT ?"
+        query = "SELECT part, value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part DESC LIMIT ?"
         parts = self.connection.execute(query, (unit, start, count)).fetchall()
-        return b"".join([_unpacked(value) for (value,) in reversed(parts)]).splitlines()[-count:]
+        return b"".join([_unpacked(Key(unit, start, part), value) for part, value in reversed(parts)]).splitlines()[
+            -count:
+        ]
 
     def write_part(self, unit: str, start: float, part: int, lines: bytes) -> None:
         """Add events to the end of a block, without writing its earlier ones again."""
@@ -111,7 +119,7 @@ class JournalStore:
             "SELECT start, value FROM journal WHERE unit = ? AND start <= ? AND part = ? ORDER BY start DESC LIMIT 1",
             (unit, moment, _CHECKPOINT),
         ).fetchone()
-        return (found[0], _unpacked(found[1])) if found else (FIRST_BLOCK, None)
+        return (found[0], _unpacked(Key(unit, found[0], _CHECKPOINT), found[1])) if found else (FIRST_BLOCK, None)
 
     def write_checkpoint(self, unit: str, start: float, state: bytes) -> None:
         """Keep a unit's state from just before a block."""
@@ -124,8 +132,7 @@ class JournalStore:
     def load(self, records: Iterable[tuple[Key, bytes | None]]) -> None:
         """Take in a changelog's records, oldest first."""
         latest = dict(records)
-        for value in filter(None, latest.values()):
-            _check_format(value)
+        self._note_damage((key, value) for key, value in latest.items() if value)
         self.connection.executemany(
             "DELETE FROM journal WHERE unit = ? AND start = ? AND part = ?",
             [key for key, value in latest.items() if not value],
@@ -134,11 +141,39 @@ class JournalStore:
             "REPLACE INTO journal VALUES (?, ?, ?, ?)", [(*key, value) for key, value in latest.items() if value]
         )
 
+    def records(self) -> Iterator[tuple[Key, bytes]]:
+        """All of them, as they are stored."""
+        rows = self.connection.execute("SELECT unit, start, part, value FROM journal")
+        return ((Key(*row[:3]), row[3]) for row in rows)
+
+    def check(self) -> None:
+        """Fill in `damaged`."""
+        self._note_damage(self.records())
+
+    def add_checksums(self) -> None:
+        """Write the records of format 2 again."""
+        query = "SELECT unit, start, part FROM journal WHERE substr(value, 1, 1) = x'02'"
+        for key in map(Key._make, self.connection.execute(query).fetchall()):
+            (value,) = self.connection.execute(
+                "SELECT value FROM journal WHERE (unit, start, part) = (?, ?, ?)", key
+            ).fetchone()
+            if key.unit not in self.damaged:
+                self._put(key, _unpacked(key, value))
+
+    def _note_damage(self, records: Iterable[tuple[Key, bytes]]) -> None:
+        for key, value in records:
+            try:
+                if not _has_checksum(key, value):
+                    _unpacked(key, value)
+            except DamageError:
+                self.damaged.add(key.unit)
+
     def _put(self, key: Key, content: bytes) -> None:
         if len(content) < _LEAST_COMPRESSED:
-            value = _PLAIN + content
+            value = bytes([FORMAT, _PLAIN]) + content
         else:
-            value = _ZSTANDARD + bytes(cramjam.zstd.compress(content, level=1))
+            value = bytes([FORMAT, _ZSTANDARD]) + bytes(cramjam.zstd.compress(content, level=1))
+        value += _checksum(key, value)
         self.connection.execute("REPLACE INTO journal VALUES (?, ?, ?, ?)", (*key, value))
         self.bytes_written += len(value)
         if self._logs_changes:
@@ -152,16 +187,30 @@ class JournalStore:
         self.connection.execute(f"DELETE {where}", (unit, *arguments))
 
 
-def _unpacked(value: bytes) -> bytes:
-    if value.startswith(_PLAIN):
-        return value[2:]
-    _check_format(value)
-    try:
-        return bytes(cramjam.zstd.decompress(value[2:]))
-    except cramjam.DecompressionError:
-        raise StateError("a record of the journal is damaged") from None
+def _checksum(key: Key, content: bytes) -> bytes:
+    """It covers the key too, so that a record cannot pass for another."""
+    start = zlib.crc32(f"{key.start + 0.0!r}:{key.part}:{key.unit}".encode())
+    return zlib.crc32(content, start).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _check_format(value: bytes) -> None:
-    if not value.startswith((_PLAIN, _ZSTANDARD)):
+def _has_checksum(key: Key, value: bytes) -> bool:
+    """Every later format ends in one too, which tells it from damage."""
+    is_typed = isinstance(value, bytes) and isinstance(key.start, float | int)
+    is_right = is_typed and _checksum(key, value[:-_CHECKSUM_BYTES]) == value[-_CHECKSUM_BYTES:]
+    if is_right and value[0] > FORMAT:
         raise StateError(f"a record of the journal has format {value[0]}; upgrade condition-monitor to read it")
+    return is_right
+
+
+def _unpacked(key: Key, value: bytes) -> bytes:
+    is_checked = _has_checksum(key, value)
+    if not is_checked and not (isinstance(value, bytes) and value[:2] in (b"\2\0", b"\2\1")):
+        raise DamageError(key.unit)
+    content = value[2:-_CHECKSUM_BYTES] if is_checked else value[2:]
+    try:
+        content = content if value[1] == _PLAIN else bytes(cramjam.zstd.decompress(content))
+        if not is_checked and key.part != _CHECKPOINT:
+            parse_lines(content)
+    except (cramjam.DecompressionError, EventError):
+        raise DamageError(key.unit) from None
+    return content

@@ -7,7 +7,7 @@ import json
 from typing import Any
 
 from monitor.model.assets import NO_ASSETS, Register, register_text
-from monitor.model.parts import members_of
+from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import REPORTING_KEYS, Model
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
@@ -31,6 +31,14 @@ def learning_digest(model: Model) -> str:
         del signal["threshold"]
     document.get("environment", {}).pop("transitions", None)
     return _digest(json.dumps(document, sort_keys=True))
+
+
+def thresholds_of(model: Model) -> list[list[float]]:
+    """They decide which readings are impossible or show a renewal, so a change calls for a replay of the journal.
+
+    They are not in the digest, since a unit that has no whole journal can still go on from its state.
+    """
+    return [[own.threshold.mean, own.threshold.sd] for leaf in leaves_of(model) for own in leaf.signals.values()]
 
 
 def fit_digest(model: Model) -> str:

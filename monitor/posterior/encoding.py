@@ -24,6 +24,7 @@ from monitor.events import (
     component_of,
     format_time,
 )
+from monitor.hazard.factors import as_number
 from monitor.model import Model
 from monitor.model.limits import channel_limits
 from monitor.posterior import update
@@ -130,6 +131,8 @@ class Encoder:
         """The index of the state that is named, or else of the one that the conditions among the numbers show."""
         if name is not None:
             is_unused = name in self._stopped_states or not self._model.signals
+            if not is_unused and name not in self._states and (number := as_number(name)) is not None:
+                name = next((known for known in self._states if as_number(known) == number), name)
             return UNKNOWN_STATE if is_unused else _index("state", name, self._states)
         if numbers and self._model.environment and self._model.environment.conditions:
             return recognise(self._model.environment, numbers)

@@ -60,7 +60,6 @@ def update_hypotheses(
     if math.isnan(value):
         return
     error, variance = _likeliest_error(units, slot, j, signal, value, noise, steps.awaits_offset == 0)
-    surprise, usual_variance = _likeliest_error(units, slot, j, signal, value, noise, False)
     trace[ERROR], verdict = error, trace[VERDICT]
     if steps.awaits_offset:
         take_offset(steps, error, variance)
@@ -70,7 +69,7 @@ def update_hypotheses(
         if life.origin == FIRST_SEEN:
             begin_worn(model, units, slot, j, value, scratch)
         verdict = STEP
-    elif mode == LIVE and awaits_next(model, units, slot, j, value, surprise, math.sqrt(usual_variance)):
+    elif mode == LIVE and awaits_next(model, units, slot, j, value, error, math.sqrt(variance)):
         verdict = IGNORE
     elif mode != REUSING_VERDICTS:
         verdict = trace[VERDICT] = _judge_unless_spike(model, units, slot, j, value, error, math.sqrt(variance))

@@ -5,10 +5,12 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
+from monitor.errors import DamageError
 from monitor.events import Environment
 from monitor.fleet import Fleet
 from monitor.model.assets import Asset, is_in_group
@@ -38,12 +40,17 @@ class Service:
         self.scorecard = Scorecard(self.fleet_view)
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
+        self.damaged: dict[int, frozenset[str]] = {}
+        """By partition, the units that are not served, since what is stored of them is damaged."""
+        self.back_up: Callable[[Path], Awaitable[None]] | None = None
+        """Writes a backup. Only the embedded service has it."""
         self._to_rebuild: dict[object, int] = {}
         self._heap = memory.Heap()
         self.metrics.registry.register(UnitMetrics(self.fleet_view, settings, most_exported))
         self.metrics.registry.register(self.scorecard)
         self.metrics.ready.set_function(lambda: not self.troubles)
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
+        self.metrics.damaged.set_function(lambda: sum(map(len, self.damaged.values())))
         self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_PARTITION_THREADS, "partition")
         self._aside = ThreadPoolExecutor(_PAGE_THREADS, "page")
 
@@ -56,6 +63,13 @@ class Service:
             and selection.search.casefold() in name.casefold()
             and is_in_group(asset.group, selection.group)
         ]
+
+    def note_damaged(self, partition: int, units: Iterable[str]) -> None:
+        """Take these units down, and name each in the log once."""
+        before, self.damaged[partition] = self.damaged.get(partition, frozenset()), frozenset(units)
+        for unit in sorted(self.damaged[partition] - before):
+            _log.error("A unit is not served: %s.", DamageError(unit))
+            self.fleet_view.post(partition, {unit: None})
 
     def note_rebuild(self, source: object, left: int, total: int) -> None:
         """Show the progress of working units out again, in the log, the metrics and the answer to /readyz."""

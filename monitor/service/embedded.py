@@ -6,9 +6,9 @@ import asyncio
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
-from functools import partial
+from pathlib import Path
 
-from monitor.errors import ServiceError
+from monitor.errors import DamageError, ServiceError
 from monitor.events import Time
 from monitor.service import export
 from monitor.service.core import Service
@@ -31,6 +31,7 @@ class Embedded:
         self._service, self._store = service, store
         self._engine = Engine(service.settings, store.journal)
         service.fleet_view.owned.add(_WHOLE_FLEET)
+        service.back_up = self.back_up
 
     async def run(self, source: Source) -> None:
         """Restore, and then take batches until cancelled."""
@@ -52,16 +53,21 @@ class Embedded:
         """The journal as JSON Lines."""
         return export.lines(self._service, self._engine.store, self._engine.lock, unit, since)
 
+    async def back_up(self, path: Path) -> None:
+        """Write a copy of the store, between two batches."""
+        await self._service.compute(self._store.copy_to, path)
+
     async def _restore(self) -> None:
         service, engine = self._service, self._engine
         with service.metrics.restore.time():
             records = await service.compute(self._store.load)
             await service.compute(engine.restore, records)
             service.fleet_view.post(_WHOLE_FLEET, records)
+            service.note_damaged(_WHOLE_FLEET, engine.store.damaged)
         total = len(engine.outdated)
-        while engine.outdated:
-            service.note_rebuild("start", len(engine.outdated), total)
-            outcome = await service.compute(self._commit, partial(engine.rebuild, _REBUILD_BYTES))
+        while self._engine.outdated:
+            service.note_rebuild("start", len(self._engine.outdated), total)
+            outcome = await service.compute(self._commit, lambda: self._engine.rebuild(_REBUILD_BYTES))
             service.fleet_view.post(_WHOLE_FLEET, outcome.changed)
         service.note_rebuild("start", 0, total)
         if not records:
@@ -81,7 +87,7 @@ class Embedded:
     async def _process(self, batch: Batch) -> None:
         service = self._service
         try:
-            outcome = await service.compute(self._commit, partial(self._engine.apply, batch.messages))
+            outcome = await service.compute(self._commit, lambda: self._engine.apply(batch.messages))
         except ServiceError as error:
             _log.error("%s", error)
             service.troubles["store"] = str(error)
@@ -90,7 +96,13 @@ class Embedded:
             return
         if outcome.changed:
             service.troubles.pop("store", None)
-        service.show(_WHOLE_FLEET, outcome, batch.arrived)
+        service.note_damaged(_WHOLE_FLEET, self._store.journal.damaged)
+        try:
+            service.show(_WHOLE_FLEET, outcome, batch.arrived)
+        except sqlite3.Error as error:
+            _log.error("The temporary folder cannot be written (%s), so predictions are now kept in memory.", error)
+            service.fleet_view.keep_in_memory()
+            service.fleet_view.post(_WHOLE_FLEET, await service.compute(self._store.load))
         batch.acknowledgement.set_result(outcome)
 
     def _commit(self, work: Callable[[], None]) -> Outcome:
@@ -99,11 +111,21 @@ class Embedded:
             work()
             outcome = self._engine.finish()
             self._store.save(outcome.changed)
+        except DamageError as error:
+            is_new = error.unit not in self._store.journal.damaged
+            self._store.journal.damaged.add(error.unit)
+            self._start_again()
+            if is_new:
+                return self._commit(work)
+            raise
         except sqlite3.Error as error:
-            self._store.roll_back()
-            self._engine = Engine(self._service.settings, self._store.journal)
-            self._engine.restore(self._store.load())
+            self._start_again()
             raise ServiceError(
                 f"the store cannot be written ({error}), so nothing was applied; free some space and send again"
             ) from None
         return outcome
+
+    def _start_again(self) -> None:
+        self._store.roll_back()
+        self._engine = Engine(self._service.settings, self._store.journal)
+        self._engine.restore(self._store.load())

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from monitor.errors import EventError, ForecastError, StateError
+from monitor.errors import DamageError, EventError, ForecastError, StateError
 from monitor.evaluation.scorecard import RunScore, rescored, spacing_of
-from monitor.events import Alarm, Environment, Event, Reading, Time, format_time, moment_of, parse_time
+from monitor.events import Alarm, Environment, Event, Reading, Retire, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
@@ -134,7 +134,7 @@ class Engine:
         """Take in every unit of the history that is not here yet."""
         with self.lock:
             for name in self._settings.history.units:
-                if name not in self._fleet.units:
+                if name not in self._fleet.units and name not in self.store.damaged:
                     self._start_unit(name)
 
     def apply(self, messages: Iterable[Message]) -> None:
@@ -147,6 +147,9 @@ class Engine:
                 try:
                     event = decode_event(message, self._needs_key)
                     if event.unit not in units:
+                        if event.unit in self.store.damaged:
+                            self._retire_damaged(event)
+                            continue
                         self._start_unit(event.unit)
                     receipt = accept(event)
                 except EventError as error:
@@ -252,6 +255,15 @@ class Engine:
 
     def _scored_until(self, name: str) -> float:
         return self._scores[name][-1].end if self._scores.get(name) else -math.inf
+
+    def _retire_damaged(self, event: Event) -> None:
+        """Any other event would start the unit anew, as if it had no past."""
+        if not isinstance(event, Retire):
+            raise EventError(str(DamageError(event.unit)))
+        self.store.delete_blocks(event.unit)
+        self.store.damaged.discard(event.unit)
+        self._outcome.changed[event.unit] = None
+        self._outcome.counts[event.type, "applied"] += 1
 
     def _start_unit(self, name: str) -> None:
         """Check that there is room for a new unit, and give it its events of the history."""

@@ -30,7 +30,7 @@ async def lines(
 
     def blocks() -> Iterator[bytes]:
         with lock:
-            names = store.units() if unit is None else [unit]
+            names = [name for name in store.units() if name not in store.damaged] if unit is None else [unit]
         for name in names:
             yield from unit_lines(store, name, snapshot_of(name), since, lock)
 

@@ -189,6 +189,12 @@ class FleetView:
                 self.split.discard(unit)
         self.version += bool(records or updates)
 
+    def keep_in_memory(self) -> None:
+        """Take every unit down, after the temporary file has failed. The owner posts them again."""
+        self._records = RecordStore(is_in_memory=True)
+        for known in (self.views, self.totals, self.scored):
+            known.clear()
+
     def view(self, unit: str) -> UnitView | None:
         """One unit."""
         return self.views.get(unit)

@@ -12,8 +12,9 @@ from monitor.service.stored import Stored, Update
 class RecordStore:
     """A temporary database, for any thread."""
 
-    def __init__(self) -> None:
-        self._lock, self._connection = threading.Lock(), sqlite3.connect("", check_same_thread=False)
+    def __init__(self, is_in_memory: bool = False) -> None:
+        self._lock = threading.Lock()
+        self._connection = sqlite3.connect(":memory:" if is_in_memory else "", check_same_thread=False)
         self._connection.executescript(
             "PRAGMA journal_mode = OFF;"
             "CREATE TABLE predictions (unit TEXT PRIMARY KEY, prediction BLOB, tail BLOB);"

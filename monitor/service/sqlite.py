@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from monitor.errors import InputError, StateError
+from monitor.errors import DamageError, InputError, StateError
 from monitor.journal.store import CREATE_TABLE, JournalStore
 from monitor.service.stored import Stored
 
-FORMAT = 2
-"""Format 1 had no journal."""
+FORMAT = 3
+"""Format 1 had no journal, and format 2 no checksums."""
 FILE_NAME = "state.sqlite"
-_CREATE_UNITS = "CREATE TABLE IF NOT EXISTS units (unit TEXT PRIMARY KEY, record BLOB NOT NULL)"
+_CREATE_UNITS = "CREATE TABLE units (unit TEXT PRIMARY KEY, record BLOB NOT NULL)"
 
 
 class Store:
@@ -23,32 +25,57 @@ class Store:
     """
 
     def __init__(self, folder: Path | None, in_use: str = "stop it, or give another --state-dir") -> None:
+        self._folder = folder
         try:
-            if folder:
-                folder.mkdir(parents=True, exist_ok=True)
+            if folder and not (folder / FILE_NAME).exists():
+                _create_in(folder)
             connection = sqlite3.connect(folder / FILE_NAME if folder else "", timeout=0, check_same_thread=False)
-            connection.executescript(
-                "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
-            )
+            if not folder:
+                _create_tables(connection)
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
             (self._format,) = connection.execute("PRAGMA user_version").fetchone()
             if self._format > FORMAT:
                 raise StateError(
                     f"the store in {folder} has format {self._format}; upgrade condition-monitor to read it"
                 )
-            version = f"PRAGMA user_version = {self._format or FORMAT}"  # a write, which takes the lock
-            connection.executescript(f"BEGIN EXCLUSIVE; {_CREATE_UNITS}; {CREATE_TABLE}; {version}; COMMIT")
-        except (OSError, sqlite3.Error) as error:
+            if self._format < 1:
+                raise self._damaged("it is empty")
+            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+            # A write takes the lock.
+            connection.executescript(f"BEGIN EXCLUSIVE; {CREATE_TABLE}; PRAGMA user_version = {self._format}; COMMIT")
+        except (OSError, sqlite3.OperationalError) as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
                 raise InputError(f"another process is using {folder}; {in_use}") from None
             raise InputError(f"cannot open the store in {folder}: {error}") from None
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._damaged(error) from None
         self._connection, self.journal = connection, JournalStore(connection)
 
     def load(self) -> dict[str, Stored | None]:
-        """Every unit."""
-        return {
-            unit: Stored.from_bytes(record)
-            for unit, record in self._connection.execute("SELECT unit, record FROM units")
-        }
+        """Every unit but the damaged ones, which `journal.damaged` names.
+
+        Raises `StateError` if the file is damaged.
+        """
+        records, damaged = dict[str, Stored | None](), self.journal.damaged
+        try:
+            if (found := self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise self._damaged(" ".join(found.split()))
+            self.journal.check()
+            for unit, record in self._connection.execute("SELECT unit, record FROM units"):
+                try:
+                    records[unit] = Stored.from_bytes(unit, record)
+                except DamageError:
+                    damaged.add(unit)
+            damaged |= {*self.journal.units()} - records.keys()
+        except (sqlite3.Error, UnicodeError) as error:
+            raise self._damaged(error) from None
+        return {unit: record for unit, record in records.items() if unit not in damaged}
+
+    def copy_to(self, path: Path) -> None:
+        """Write a backup, which is one file."""
+        with closing(sqlite3.connect(path)) as copy:
+            self._connection.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
 
     def save(self, records: Mapping[str, Stored | None]) -> None:
         """Return once the records and the journal's writes are on disk; or raise `sqlite3.Error`.
@@ -63,6 +90,7 @@ class Store:
                 "REPLACE INTO units VALUES (?, ?)", [(u, record.to_bytes()) for u, record in records.items() if record]
             )
             if self._format < FORMAT:
+                self.journal.add_checksums()
                 connection.execute(f"PRAGMA user_version = {FORMAT}")
         self._format = FORMAT
 
@@ -73,3 +101,23 @@ class Store:
     def close(self) -> None:
         """Let go of the folder."""
         self._connection.close()
+
+    def _damaged(self, cause: object) -> StateError:
+        return StateError(
+            f"the store in {self._folder} is damaged ({cause}). Restore a backup into an empty folder; or move"
+            f" {FILE_NAME} away, to start with no units"
+        )
+
+
+def _create_in(folder: Path) -> None:
+    """Under another name first, so that a store of 0 bytes is always damage."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder) as scratch:
+        with closing(sqlite3.connect(new := Path(scratch, FILE_NAME))) as connection:
+            _create_tables(connection)
+        if not (folder / FILE_NAME).exists():
+            new.rename(folder / FILE_NAME)
+
+
+def _create_tables(connection: sqlite3.Connection) -> None:
+    connection.executescript(f"{_CREATE_UNITS}; {CREATE_TABLE}; PRAGMA user_version = {FORMAT}")

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import orjson
 
-from monitor.errors import StateError
+from monitor.errors import DamageError, StateError
 from monitor.evaluation.scorecard import RunScore
+from monitor.fleet import checkpoint
 from monitor.fleet.snapshot import with_tail
 
 FORMAT = 2
-"""Of the record around the snapshot."""
+"""Of the record around the snapshot. Format 1 has no checksum but the snapshot's own."""
+_CHECKSUM_BYTES = 4
 
 
 class Update(NamedTuple):
@@ -37,16 +40,23 @@ class Stored(NamedTuple):
         return self._replace(prediction=update.prediction, snapshot=with_tail(self.snapshot, update.tail))
 
     def to_bytes(self) -> bytes:
-        """A line with the version and the scores, the prediction's line, and the snapshot."""
+        """A line with the version and the scores, the prediction's line, the snapshot, and a CRC-32 of all that."""
         header = {"format": FORMAT, "models": self.models, "scores": [list(score) for score in self.scores]}
-        return b"\n".join((orjson.dumps(header), self.prediction, self.snapshot))
+        content = b"\n".join((orjson.dumps(header), self.prediction, self.snapshot))
+        return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES, "little")
 
     @classmethod
-    def from_bytes(cls, record: bytes) -> Stored:
-        """Read a record, or raise `StateError`."""
+    def from_bytes(cls, unit: str, record: bytes) -> Stored:
+        """Read a unit's record, or raise `StateError`."""
         try:
             first, prediction, snapshot = record.split(b"\n", 2)
             header = orjson.loads(first)
+            if header["format"] == 1:
+                _check_earlier(unit, prediction, snapshot)
+            elif zlib.crc32(record[:-_CHECKSUM_BYTES]) != int.from_bytes(record[-_CHECKSUM_BYTES:], "little"):
+                raise DamageError(unit)
+            else:
+                snapshot = snapshot[:-_CHECKSUM_BYTES]
             if header["format"] > FORMAT:
                 raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
             rows = (
@@ -57,5 +67,13 @@ class Stored(NamedTuple):
             return cls(header["models"], prediction, snapshot, scores)
         except StateError:
             raise
-        except (ValueError, LookupError, TypeError):
-            raise StateError("a stored state is damaged, or is not one of condition-monitor's") from None
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise DamageError(unit) from None
+
+
+def _check_earlier(unit: str, prediction: bytes, snapshot: bytes) -> None:
+    orjson.loads(prediction or b"{}")
+    try:
+        checkpoint.unpack(snapshot)
+    except StateError:
+        raise DamageError(unit) from None

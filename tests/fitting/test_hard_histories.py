@@ -8,8 +8,10 @@ from benchmarks.onset_simulated import PLANTS, THRESHOLD, bearings
 from monitor import load_model
 from monitor.events import parse_event
 from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.index import Readings, build_index, index_values
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import find_states
+from monitor.fitting.with_normal import choose_whole_model
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from tests.support import EXAMPLES
@@ -58,10 +60,19 @@ def test_smooth_conditions_are_taken_out_by_regression():
             events.append(reading(life, wear + 30 * speed + 10 * speed * load + random.normal(0, 0.5), unit))
             life += 1
         events.append(event("failure", life, unit))
-    choice = choose_model(History(map(parse_event, events)), Request(conditions=["speed", "load"]))
+    choice = choose_whole_model(History(map(parse_event, events)), Request(conditions=["speed", "load"]))
     wear = choice.model.signals["wear"]
-    assert wear.sensors["wear"].corrections["speed*load"] == pytest.approx(10, rel=0.1)
+    assert choice.model.normal.sensors["wear"].products["speed*load"] == pytest.approx(10, rel=0.1)
     assert wear.noise == pytest.approx(0.5, rel=0.2)
+
+
+def test_an_index_takes_250_like_sensors():
+    random, lives = np.random.default_rng(0), np.repeat(np.arange(12), 40)
+    progress = np.tile(np.linspace(0, 1, 40), 12)
+    values = 5 * progress[:, None] + random.normal(size=(len(lives), 250))
+    readings = Readings([f"s{number}" for number in range(250)], values, lives, 0 * lives, progress)
+    index = index_values(readings, build_index(readings, 1, prune=True))
+    assert np.corrcoef(index, progress)[0, 1] > 0.99  # one sensor alone has 0.82
 
 
 def test_a_covariate_that_varies_gets_the_future_that_a_simulation_has():

@@ -1,5 +1,8 @@
+import gzip
 import json
 import sys
+import zlib
+from datetime import UTC, datetime
 
 import pytest
 
@@ -9,7 +12,8 @@ from monitor.recordings.messages.mapping import load_mapping
 from monitor.recordings.messages.sparkplug import SparkplugDecoder
 from monitor.recordings.messages.translator import Translator
 from tests.support import EXAMPLES
-from tests.support.sparkplug import BOOLEAN, DOUBLE, INT16, metric, payload
+from tests.support.build import environment, event, fleet_after, model
+from tests.support.sparkplug import BOOLEAN, DOUBLE, INT16, field, metric, payload, varint
 
 SECONDS = 1_760_000_000
 NOW = 1000 * SECONDS
@@ -109,3 +113,57 @@ def test_a_missing_extra_gives_the_line_that_installs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(ServiceError, match=r"pip install 'condition-monitor\[avro\]'"):
         AvroDecoder(lambda path: None)
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zlib.compress])
+def test_a_compressed_sparkplug_payload_is_unwrapped_and_a_data_set_refused(compress):
+    inner = payload(NOW, 0, metric("Vib", 1.5, 1, DOUBLE))
+    own, topic = translator("sparkplug", SparkplugDecoder()), "spBv1.0/G/DBIRTH/edge/p7"
+    wrapped = field(3, 0) + field(4, "SPBV1.0_COMPRESSED") + field(5, compress(inner))
+    assert said(own.translate(wrapped, None, topic)) == [("p7", {"vibration": 1.5})]
+    assert "a DataSet" in own.translate(payload(NOW, 1, metric("Vib", datatype=16)), None, topic).problem
+
+
+def test_a_newline_in_a_string_field_does_not_end_the_line():
+    lines = f'm,unit=p7 note="one\ntwo",vib=2.5 {SECONDS}\r\n# remark\nbroken\nm,unit=p8 vib=3 {SECONDS}\n'
+    found = translator("telegraf").translate(lines.encode())
+    assert (said(found), "'broken'" in found.problem) == ([("p7", {"vibration": 2.5}), ("p8", {"vibration": 3})], True)
+
+
+def test_a_state_that_comes_as_a_double_is_known_by_its_number():
+    speeds = model(environment=environment(1, 0.1, **{"1000": 1, "1500": 2}))
+    assert fleet_after(speeds, event("environment", 0, state="1500.0")).predict("u").environment.state == "1500"
+
+
+def test_avro_as_a_union_of_references_with_a_wrong_default_and_odd_values():
+    def logical(kind, name):
+        return {"type": kind, "logicalType": name}
+
+    fields = {
+        "id": logical("string", "uuid"),
+        "at": logical("long", "timestamp-millis"),
+        "until": logical("long", "timestamp-millis"),
+    }
+    record = {
+        "type": "record",
+        "name": "plant.Reading",
+        "fields": [{"name": n, "type": t, "default": None} for n, t in fields.items()],
+    }
+    answers, asked = (
+        {
+            "/schemas/ids/1": {
+                "schema": '["null", "plant.Reading"]',
+                "references": [{"name": "plant.Reading", "subject": "r", "version": 1}],
+            },
+            "/subjects/r/versions/1": {"schema": json.dumps(record)},
+            "/schemas/ids/2": {"schema": '"nonsense"'},
+        },
+        [],
+    )
+    decoder = AvroDecoder(lambda path: asked.append(path) or answers[path])
+    value = decoder.decode(b"\0\0\0\0\1" + varint(2) + varint(0) + varint(2 * NOW) + varint(2**64 - 2))
+    assert value == {"id": "", "at": datetime.fromtimestamp(SECONDS, UTC), "until": 2**63 - 1}
+    for _ in range(2):
+        with pytest.raises(ValueError, match="cannot be read"):
+            decoder.decode(b"\0\0\0\0\2")
+    assert asked.count("/schemas/ids/2") == 1

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat, wavfile
 
 from monitor.recordings.waveforms import features
-from monitor.recordings.waveforms.extraction import Request
+from monitor.recordings.waveforms.extraction import Request, extract
 from monitor.recordings.waveforms.table import feature_rows
 from tests.support.commands import monitor
 
@@ -105,3 +105,17 @@ def test_unit_and_time_come_from_columns(tmp_path):
     assert [(row["unit"], row["time"][:10], round(float(row["a_peak"]))) for row in found] == [
         (unit, f"2026-03-0{day}", day) for unit in ("007", "p8") for day in (1, 2)
     ]
+
+
+@pytest.mark.parametrize(
+    ("hertz", "seconds", "rpm", "velocity", "remark"),
+    [(5, 4, 300, 5, ""), (8, 4, None, 0, "give --rpm"), (16.5, 0.1, None, None, "is rough"), (25, 4, None, 5, "")],
+)
+def test_the_velocity_of_a_slow_machine_is_right_or_remarked_on(tmp_path, hertz, seconds, rpm, velocity, remark):
+    times = np.arange(0, seconds, 1 / 4000)
+    np.savetxt(
+        tmp_path / "w.csv", 0.005 * 2**0.5 * 2 * np.pi * hertz / 9.80665 * np.sin(2 * np.pi * hertz * times + 0.1)
+    )
+    found = extract(tmp_path / "w.csv", {"unit": "u", "time": "0"}, Request(4000, rpm=rpm))
+    assert [remark in own for own in found.remarks] == [True] * bool(remark)
+    assert velocity is None or found.rows[0]["a_velocity_rms"] == pytest.approx(velocity, abs=0.1)

@@ -5,8 +5,11 @@ import json
 import os
 import random
 import signal
+import socket
 import subprocess
-from contextlib import ExitStack
+import threading
+import time
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 
 import pytest
@@ -32,8 +35,8 @@ class Plant(ExitStack):
         self.folder, self.port, self.service_address = folder, free_port(), f"127.0.0.1:{free_port()}"
         self.model = with_any_lateness(folder)
 
-    def start_broker(self, *settings):
-        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", "max_queued_messages 0"]
+    def start_broker(self, *settings, queue=0):
+        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", f"max_queued_messages {queue}"]
         lines += ["persistence true", f"persistence_location {self.folder}/", *(settings or ["allow_anonymous true"])]
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
         self.broker = self.enter_context(
@@ -62,8 +65,10 @@ class Plant(ExitStack):
         self.bridge = self.enter_context(serving(self.folder, *flags, env=environment))
         return self.bridge
 
-    def publish(self, messages, **options):
-        publish.multiple([(topic, content, 1, False) for topic, content in messages], "127.0.0.1", self.port, **options)
+    def publish(self, messages, qos=1, **options):
+        publish.multiple(
+            [(topic, content, qos, False) for topic, content in messages], "127.0.0.1", self.port, **options
+        )
 
     def rejected(self):
         return [line for path in self.folder.rglob("rejected.jsonl") for line in json_lines(path.read_text())]
@@ -167,3 +172,103 @@ def test_into_kafka_with_tls_and_a_password(plant, deployment):
     deployment.worker()
     deployment.assert_ends_like(events, BEARING)
     assert "hunter2" not in plant.bridge.log
+
+
+def test_a_burst_far_beyond_the_brokers_own_queue_arrives_whole(plant):
+    plant.start_broker(queue=1000)
+    plant.start_service()
+    plant.start_bridge().ready()
+    plant.service.ready()
+    events = [
+        own | {"values": {"vibration": 1.0 + n % 7}}
+        for n, own in enumerate(readings(range(100), [f"p{n}" for n in range(50)]))
+    ]
+    plant.publish(as_messages(events))
+    wait_for(lambda: sum(own["sequence"] for own in plant.service.get("/api/units")) == 5000, 60)
+
+
+def test_adding_a_filter_keeps_the_queued_messages(plant):
+    plant.start_broker()
+    plant.start_service()
+    plant.start_bridge().ready().kill()
+    plant.publish(as_messages(events := readings(range(5))))
+    plant.start_bridge(topic="plant/#,more/#")
+    plant.assert_ends_like(events)
+    plant.bridge.kill()
+    assert "--mqtt-client-id monitor" in plant.start_bridge(topic="other/#").ready().log
+
+
+def test_a_broker_that_knows_only_the_older_protocol_is_still_read(plant):
+    """A relay before Mosquitto answers version 5 as such a broker does."""
+    plant.start_broker()
+    plant.start_service()
+
+    def copy(source, target):
+        with suppress(OSError):
+            while content := source.recv(4096):
+                target.sendall(content)
+
+    def serve(listener):
+        with suppress(OSError):
+            while client := plant.enter_context(listener.accept()[0]):
+                if b"MQTT\5" in (hello := client.recv(4096)):
+                    client.sendall(b"\x20\2\0\1")
+                    client.close()
+                    continue
+                (broker := plant.enter_context(socket.create_connection(("127.0.0.1", port)))).sendall(hello)
+                for ends in ((client, broker), (broker, client)):
+                    threading.Thread(target=copy, args=ends, daemon=True).start()
+
+    listener, port = plant.enter_context(socket.create_server(("127.0.0.1", 0))), plant.port
+    threading.Thread(target=serve, args=[listener], daemon=True).start()
+    plant.port = listener.getsockname()[1]
+    assert "only MQTT 3.1.1" in plant.start_bridge().ready().log
+    plant.publish(as_messages(events := readings(range(5))))
+    plant.assert_ends_like(events)
+
+
+def sparkplug_birth(plant, *names):
+    metrics = (metric(name, 0.0, alias, DOUBLE) for alias, name in enumerate(names, 5))
+    births = [payload(1000 * START, 0, metric("bdSeq", 0)), payload(1000 * START, 1, *metrics)]
+    plant.publish(zip(["spBv1.0/G/NBIRTH/edge", "spBv1.0/G/DBIRTH/edge/p7"], births, strict=True), qos=0)
+
+
+def sparkplug_data(plant, *hours):
+    data = (payload(1000 * (START + 3600 * hour), hour + 1, metric(None, 0.5 * hour, 5)) for hour in hours)
+    plant.publish((("spBv1.0/G/DDATA/edge/p7", own) for own in data), qos=0)
+
+
+def test_sparkplug_aliases_are_not_trusted_once_a_birth_may_have_been_missed(plant):
+    plant.start_broker()
+    plant.start_service()
+    source = {"mapping": "sparkplug", "topic": "spBv1.0/#"}
+    plant.start_bridge(**source).ready()
+    sparkplug_birth(plant, "Vib", "Temp")
+    plant.assert_ends_like(readings([0], ["p7"]))
+    plant.bridge.kill()
+    sparkplug_birth(plant, "Temp", "Vib")
+    plant.start_bridge(**source).ready()
+    sparkplug_data(plant, 1)
+    assert "no birth has named the alias 5" in wait_for(plant.rejected, 30)[0]["reason"]
+    plant.assert_ends_like(readings([0], ["p7"]))
+
+
+@pytest.mark.parametrize(
+    ("hours", "flags", "asks"), [((2, 1, 3), [], False), ((1, 3), [], True), ((1, 3), ["--no-rebirth"], False)]
+)
+def test_sparkplug_messages_out_of_order_are_waited_for(plant, hours, flags, asks):
+    plant.start_broker()
+    plant.start_service()
+    plant.start_bridge("--to", plant.service_address, *flags, mapping="sparkplug", topic="spBv1.0/#").ready()
+    commands, node = [], paho.Client(paho.CallbackAPIVersion.VERSION2)
+    node.on_message = lambda client, data, message: commands.append(message.payload)
+    node.connect("127.0.0.1", plant.port)
+    node.subscribe("spBv1.0/G/NCMD/edge")
+    sparkplug_birth(plant, "Vib")
+    sparkplug_data(plant, *hours)
+    plant.assert_ends_like(readings(range(4 if 2 in hours else 2), ["p7"]))
+    wait_for(lambda: 2 in hours or plant.rejected(), 30)
+    deadline = time.monotonic() + 1
+    wait_for(lambda: node.loop(0.1) or commands or (not asks and time.monotonic() > deadline), 30)
+    node.disconnect()
+    assert bool(commands) == asks

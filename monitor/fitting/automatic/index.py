@@ -19,7 +19,7 @@ from monitor.model.files import Document
 _FIRST_GUESS_POWER = 3.0
 """Until there is an index, wear is taken as this power of the share of life used, since most wear speeds up."""
 _LEAST_PART = 0.01
-"""A sensor that brings less than this share of the index is left out."""
+"""A sensor that brings less than this share of the index is left out, unless nearly all do."""
 _LEAST_READINGS_IN_STATE = 10
 _LEAST_LASTING_SHARE = 0.01
 """Of a sensor's scatter. It keeps one that shows no wear in some state from being scaled up without limit."""
@@ -74,7 +74,7 @@ def build_index(readings: Readings, states: int, prune: bool) -> dict[str, Docum
         weights = _weights(starts, ends, noise, kept)
         if prune:
             parts = abs(weights) * scaled.std(axis=0)
-            weights = _weights(starts, ends, noise, kept := parts >= _LEAST_PART * parts.sum())
+            weights = _weights(starts, ends, noise, kept := parts >= min(_LEAST_PART * parts.sum(), parts.mean() / 2))
         health = smoothed((scaled - starts.mean(axis=0)) @ weights, readings.lives)
 
     return _sensors_table(readings.names, kept, baselines, scales, starts, weights, weights * (ends - starts).mean(0))

@@ -29,7 +29,7 @@ _WILD_SDS = 6.0
 _LAGS = 2.0 ** np.arange(-2, 7)
 """Those that are tried, in times between readings."""
 _ASSUMED_GAIN_SD, _ASSUMED_OFFSET_SDS = 0.2, 10.0
-"""They count as one more unit. The second is in sds of the sensor's residuals."""
+"""For a lone unit; they fade as units are added. The second is in sds of the sensor's residuals."""
 
 
 def condition_of(values: Floats) -> Condition | None:
@@ -181,8 +181,13 @@ class CurveFitter:
             table, owners = self._whitened(np.column_stack([residuals, scaled]), fit)
             with_residuals, squares = (np.bincount(owners, column * table[:, 1], count) for column in table.T)
             gains = with_residuals / np.maximum(squares, 1e-300)
-            found.append((gains @ with_residuals, names, gains, scaled))
-        _, names, gains, scaled = max(found, key=lambda option: option[0])
+            errors = (
+                np.mean((table[:, 0] - gains[owners] * table[:, 1]) ** 2) / np.maximum(squares, 1e-300)
+                if len(owners)
+                else np.ones(count)
+            )
+            found.append((gains @ with_residuals, names, gains, scaled, _spread(gains, errors)))
+        _, names, gains, scaled, spread = max(found, key=lambda option: option[0])
         own = np.split(residuals - gains[self._owners] * scaled, np.flatnonzero(np.diff(self._owners)) + 1)
         early = [
             values[known][record.times[known] <= record.times[known][0] + learning]
@@ -196,9 +201,15 @@ class CurveFitter:
             "noise": noise,
             "scatter": noise,
             "offset_sd": math.sqrt(offsets.var() + (_ASSUMED_OFFSET_SDS * noise) ** 2 / len(offsets)),
-            "gain_sd": math.sqrt((gains @ gains + _ASSUMED_GAIN_SD**2) / count) if names else 0.0,
+            "gain_sd": math.hypot(spread, _ASSUMED_GAIN_SD / count**2) if names else 0.0,
             "gain_of": names,
         }
+
+
+def _spread(gains: Floats, errors: Floats) -> float:
+    """The sd between units that is left once their errors' variances are allowed for (DerSimonian and Laird)."""
+    weights = 1 / np.maximum(errors, 1e-12)
+    return math.sqrt(max((weights @ gains**2 - len(gains)) / weights.sum(), 0.0))
 
 
 def robust_sd(values: Floats) -> float:

@@ -22,6 +22,7 @@ YEAR = 365.25 * SECONDS_IN["d"]
 _LEAST_READINGS, _FOLDS = 50, 3
 _LEARNING_SHARE, _LONGEST_LEARNING, _LEAST_LEARNED = 0.25, 30 * SECONDS_IN["d"], 20
 """A unit learns for this share of a usual run, but for at most a month and for at least so many readings."""
+_TREND_ERRORS = 5.0
 _WIDE_LIMIT = 10.0
 """It stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
 
@@ -72,6 +73,25 @@ class NormalFitter:
     def follows_conditions(self) -> bool:
         """Whether any sensor does."""
         return any(keys["curves"] or keys["products"] for keys in self._curves)
+
+    def wears_from_the_start(self, normal: NormalBehaviour) -> bool:
+        """Whether units move one way while they learn, so that the offset which they learn is partly wear."""
+        fixed = {
+            name: one.model_copy(update={"offset_sd": 0.0, "gain_sd": 0.0}) for name, one in normal.sensors.items()
+        }
+        changes = []
+        for record in self._records:
+            used = [name in normal.conditions for name in self._conditions]
+            record = record._replace(conditions=record.conditions.compress(used, 1))
+            unit = healthy_residuals(normal.model_copy(update={"sensors": fixed}), record, False)
+            first, second = np.array_split(
+                np.ma.masked_invalid(unit.raw[record.times <= record.times[0] + self._learning]), 2
+            )
+            changes.append(second.mean(axis=0) - first.mean(axis=0))
+        found = np.ma.array(changes)
+        return bool(
+            (abs(found.mean(axis=0)) > _TREND_ERRORS * found.std(axis=0) / np.sqrt(len(found))).filled(False).any()
+        )
 
     def fit(self, false_calls: float | None) -> NormalFit:
         """With a limit for so many false calls in a machine-year; or in a usual run, where time is not by the clock."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -13,6 +15,7 @@ from monitor.errors import EventError
 from monitor.extras import optional_module
 
 _HEADER_BYTES = 5
+_ANY_TIMESTAMP, _TICKS = "any-timestamp-", {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 
 
 def is_avro(content: bytes) -> bool:
@@ -29,14 +32,19 @@ class AvroDecoder:
     def __init__(self, fetch: Callable[[str], dict[str, Any] | None]) -> None:
         self._fastavro, self._fetch = optional_module("fastavro", "avro", "Avro"), fetch
         self._schemas: dict[int, Any] = {}
+        """By id, the schema or the reason why it cannot be used."""
+        for unit, ticks in _TICKS.items():
+            self._fastavro.read.LOGICAL_READERS[f"long-{_ANY_TIMESTAMP}{unit}"] = partial(_timestamp, ticks)
 
     def decode(self, content: bytes) -> Any:
         """The value, as dictionaries and lists."""
         number, body = int.from_bytes(content[1:_HEADER_BYTES]), io.BytesIO(content[_HEADER_BYTES:])
         if number not in self._schemas:
             self._schemas[number] = self._parse(f"/schemas/ids/{number}", {})
+        if isinstance(schema := self._schemas[number], str):
+            raise EventError(schema)
         try:
-            value = self._fastavro.schemaless_reader(body, self._schemas[number])
+            value = self._fastavro.schemaless_reader(body, schema)["value"]
         except Exception as error:  # fastavro raises whatever the bytes lead it into
             raise EventError(f"the message is not Avro of schema {number}: {error!r}") from None
         if body.read(1):
@@ -44,14 +52,39 @@ class AvroDecoder:
         return value
 
     def _parse(self, path: str, named_types: dict[str, Any]) -> Any:
+        """As the one field of a record, which is written alike. fastavro follows references only within a record."""
         if (answer := self._fetch(path)) is None:
             raise EventError(f"the schema registry has nothing at {path}")
         if (kind := answer.get("schemaType", "AVRO")) != "AVRO":
-            raise EventError(f"the schema at {path} is {kind}, and the bridge reads only Avro from a registry")
+            return f"the schema at {path} is {kind}, and the bridge reads only Avro from a registry"
         for other in answer.get("references") or ():
-            if other["name"] not in named_types:
-                self._parse(f"/subjects/{quote(other['subject'], safe='')}/versions/{other['version']}", named_types)
+            other_path = f"/subjects/{quote(other['subject'], safe='')}/versions/{other['version']}"
+            if other["name"] not in named_types and isinstance(reason := self._parse(other_path, named_types), str):
+                return reason
         try:
-            return self._fastavro.parse_schema(orjson.loads(answer["schema"]), named_types)
+            field = {"name": "value", "type": _for_reading(orjson.loads(answer["schema"]))}
+            record = {"type": "record", "name": f"MonitorEnvelope{len(named_types)}", "fields": [field]}
+            return self._fastavro.parse_schema(record, named_types)
         except Exception as error:
-            raise EventError(f"the schema at {path} cannot be read: {error!r}") from None
+            return f"the schema at {path} cannot be read: {error!r}"
+
+
+def _for_reading(schema: Any) -> Any:
+    """Without what could only reject a message: defaults, which no writer's schema needs, and most logical types."""
+    if isinstance(schema, list):
+        return [*map(_for_reading, schema)]
+    if not isinstance(schema, dict):
+        return schema
+    kept = {key: _for_reading(value) for key, value in schema.items() if key not in ("default", "logicalType")}
+    logical = str(schema.get("logicalType"))
+    if "timestamp-" in logical:
+        return kept | {"logicalType": _ANY_TIMESTAMP + logical.rpartition("-")[2]}
+    return kept | {"logicalType": logical} if logical == "decimal" else kept
+
+
+def _timestamp(ticks: int, count: int, *schemas: object) -> datetime | int:
+    """One that is no date, such as the largest, stays a number."""
+    try:
+        return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=count * 10**6 // ticks)
+    except OverflowError:
+        return count

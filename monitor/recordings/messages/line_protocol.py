@@ -8,13 +8,15 @@ from typing import Any
 from monitor.errors import EventError, excerpt
 from monitor.recordings import times
 
-_NAME = r"(?:\\.|[^ ,=\\])++"
-_FIELD = re.compile(rf'({_NAME})=("(?:\\.|[^"\\])*+"|[^ ,"]++)')
-_TAG = re.compile(rf",({_NAME})=((?:\\.|[^ ,\\])++)")
+_NAME = r"(?:\\.|[^ ,=\\\n])++"
+_FIELD = re.compile(rf'({_NAME})=("(?:\\(?s:.)|[^"\\])*+"|[^ ,"\r\n]++)')
+_TAG = re.compile(rf",({_NAME})=((?:\\.|[^ ,\\\n])++)")
 _LINE = re.compile(
-    rf"(?P<name>(?:\\.|[^ ,\\])++)(?P<tags>(?:{_TAG.pattern})*+) +"
-    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)(?: +(?P<time>-?\d{{1,19}}))?"
+    rf"\s*+(?:#.*|(?P<name>(?:\\.|[^ ,\\\n])++)(?P<tags>(?:{_TAG.pattern})*+) +"
+    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)(?: +(?P<time>-?\d{{1,19}}))?[ \t\r]*$|(?P<other>.+))",
+    re.MULTILINE,
 )
+"""A comment, an item, or any other line. Telegraf leaves newlines in a string field as they are."""
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 _PRECISIONS = {10: "epoch-s", 13: "epoch-ms", 16: "epoch-us", 19: "epoch-ns"}
 """By the digits of a timestamp, from 2001 to 2286. A line does not state its precision."""
@@ -28,14 +30,15 @@ def decode(content: bytes) -> list[dict[str, Any] | EventError]:
     ('pump', {'unit': 'p 7'}, {'vib': '2.5', 'on': True}, 2025)
     """
     try:
-        lines = [line.strip() for line in content.decode().split("\n")]
+        text = content.decode().strip()
     except UnicodeError:
         raise EventError("the message is neither JSON nor line protocol: it is not UTF-8 text") from None
-    return [_item(line) for line in lines if line and not line.startswith("#")]
+    return [_item(found) for found in _LINE.finditer(text) if found["name"] or found["other"]]
 
 
-def _item(line: str) -> dict[str, Any] | EventError:
-    if not (found := _LINE.fullmatch(line)):
+def _item(found: re.Match[str]) -> dict[str, Any] | EventError:
+    line = found[0].strip()
+    if found["other"]:
         return EventError(f"{excerpt(line)} is neither JSON nor line protocol")
     if len(found["time"] or "") not in _PRECISIONS:
         return EventError(f"the line {excerpt(line)} has no likely timestamp")

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from monitor.errors import EventError
-from monitor.recordings.messages.sparkplug_payload import payload_class, value_of
+from monitor.recordings.messages.sparkplug_payload import parse_payload, value_of
 
 _log = logging.getLogger(__name__)
 _KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
-_SEQUENCE_NUMBERS = 256
+SEQUENCE_NUMBERS = 256
 
 
 def is_sparkplug(topic: str) -> bool:
@@ -42,6 +42,13 @@ class Node:
     sequence: int | None = None
     births: dict[str, Birth] = field(default_factory=dict)
     """By device. The node's own is under ""."""
+    births_are_kept: bool = False
+    """Whether its births come at QoS 1, so that the broker keeps them while the bridge is away."""
+
+    def forget_aliases(self) -> None:
+        """A birth that was missed may have given them other meanings."""
+        for birth in self.births.values():
+            birth.names.clear()
 
 
 class SparkplugDecoder:
@@ -49,22 +56,26 @@ class SparkplugDecoder:
 
     def __init__(self, nodes: dict[str, Node] | None = None) -> None:
         self.nodes, self.wanted_births = nodes or {}, set[str]()
+        self.qos = 0
+        """That of the message which is decoded next."""
+
+    def note_absence(self, has_session: bool) -> None:
+        """The bridge has just connected. The broker has kept messages for it only if it has kept its session."""
+        for node in self.nodes.values():
+            if not (has_session and node.births_are_kept):
+                node.forget_aliases()
 
     def decode(self, topic: str, content: bytes) -> list[dict[str, Any] | EventError]:
         """An item for each metric, with group, node, device, name, value and timestamp. `device` defaults to `node`."""
         _, group, kind, node_name, device, *_ = *topic.split("/"), "", "", ""
         if kind not in _KINDS or group == "STATE":  # commands, and the state of host applications
             return []
-        payload, key = payload_class()(), f"{group}/{node_name}"
-        try:
-            payload.ParseFromString(content)
-        except Exception as error:  # protobuf's own class is known only once it is imported
-            raise EventError(f"the message is not Sparkplug B: {error}") from None
+        payload, key = parse_payload(content), f"{group}/{node_name}"
         session = next(
             (metric.long_value or metric.int_value for metric in payload.metrics if metric.name == "bdSeq"), None
         )
         if kind == "NBIRTH":
-            self.nodes[key] = Node(session)
+            self.nodes[key] = Node(session, births_are_kept=self.qos > 0)
         node = self.nodes.setdefault(key, Node())
         if kind == "NDEATH":
             if session is None or node.session in (None, session):  # else it is the late will of an earlier session
@@ -77,7 +88,7 @@ class SparkplugDecoder:
             node.births.pop(device, None)
             return []
         if kind.endswith("BIRTH"):
-            node.births[device] = Birth()
+            node.births[device], node.births_are_kept = Birth(), node.births_are_kept and self.qos > 0
         if device not in node.births:
             self.wanted_births.add(key)
         place = {"group": group, "node": node_name, "device": device or node_name}
@@ -90,10 +101,11 @@ class SparkplugDecoder:
     def _check_sequence(self, key: str, node: Node, payload: Any) -> None:
         if not payload.HasField("seq"):
             return
-        if node.sequence is not None and (payload.seq - node.sequence) % _SEQUENCE_NUMBERS > 1:
+        if node.sequence is not None and (payload.seq - node.sequence) % SEQUENCE_NUMBERS > 1:
             _log.warning(
                 "The messages of %s go from number %d to %d, so some may be lost.", key, node.sequence, payload.seq
             )
+            node.forget_aliases()
             self.wanted_births.add(key)
         node.sequence = payload.seq
 
@@ -103,7 +115,7 @@ def _items(metrics: Any, birth: Birth, prefix: str, timestamp: int) -> Iterator[
     for metric in metrics:
         name = f"{prefix}{metric.name}" if metric.name else birth.names.get(metric.alias)
         if name is None:
-            yield EventError(f"no birth has named the alias {metric.alias}; the edge node is asked for one")
+            yield EventError(f"no birth has named the alias {metric.alias} since messages were last missed")
             continue
         if metric.HasField("alias"):
             birth.names[metric.alias] = name
@@ -116,6 +128,6 @@ def _items(metrics: Any, birth: Birth, prefix: str, timestamp: int) -> Iterator[
             if name in birth.datatypes or not (metric.HasField("int_value") or metric.HasField("long_value")):
                 yield {"name": name, "value": value_of(metric, birth.datatypes.get(name, 0)), "timestamp": time}
             else:
-                yield EventError(f"no birth has said whether {name} has a sign; the edge node is asked for one")
+                yield EventError(f"no birth has said whether {name} has a sign")
         elif not metric.template_value.is_definition:
             yield from _items(metric.template_value.metrics, birth, f"{name}/", time)

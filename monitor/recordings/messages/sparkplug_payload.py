@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import zlib
 from functools import cache
 from typing import Any
 
+from monitor.errors import EventError
 from monitor.extras import optional_module
 
 _FIELDS = {
-    "Payload": "timestamp:uint64:1 metrics:Metric[]:2 seq:uint64:3",
+    "Payload": "timestamp:uint64:1 metrics:Metric[]:2 seq:uint64:3 uuid:string:4 body:bytes:5",
     "Metric": (
         "name:string:1 alias:uint64:2 timestamp:uint64:3 datatype:uint32:4 is_null:bool:7 properties:Properties:9"
         " int_value:uint32:10 long_value:uint64:11 float_value:float:12 double_value:double:13 boolean_value:bool:14"
@@ -21,7 +23,8 @@ _FIELDS = {
 """Each as name:type:number. [] marks a repeated field."""
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 """By datatype, from Int8 to Int64. They travel as unsigned numbers."""
-_BOOLEAN, _GOOD_QUALITY = 11, 192
+_BOOLEAN, _DATA_SET, _GOOD_QUALITY = 11, 16, 192
+_COMPRESSED, _LARGEST_PAYLOAD = "SPBV1.0_COMPRESSED", 16 << 20
 _VALUE_FIELDS = ("double_value", "float_value", "int_value", "long_value", "boolean_value", "string_value")
 
 
@@ -47,12 +50,30 @@ def payload_class() -> Any:
     return factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
 
 
+def parse_payload(content: bytes) -> Any:
+    """A message; or the one that it wraps, compressed by DEFLATE or GZIP, as Eclipse Tahu does."""
+    payload = payload_class()()
+    try:
+        payload.ParseFromString(content)
+        if payload.uuid == _COMPRESSED:
+            inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # either header
+            content = inflater.decompress(payload.body, _LARGEST_PAYLOAD)
+            if not inflater.eof:
+                raise ValueError("its compressed body is cut short, or too large")
+            payload.ParseFromString(content)
+    except Exception as error:  # protobuf's own class is known only once it is imported
+        raise EventError(f"the message is not Sparkplug B: {error}") from None
+    return payload
+
+
 def value_of(metric: Any, datatype: int) -> float | str | bool | None:
-    """None if it is null, of bad or stale quality, or of a kind such as a file."""
+    """None if it is null, or of bad or stale quality. A kind that is not read is named, so that its use is refused."""
     qualities = zip(metric.properties.keys, metric.properties.values, strict=False)
     if metric.is_null or any(key == "Quality" and own.int_value != _GOOD_QUALITY for key, own in qualities):
         return None
     value = next((getattr(metric, name) for name in _VALUE_FIELDS if metric.HasField(name)), None)
+    if value is None and datatype >= _DATA_SET:
+        return "a DataSet" if datatype == _DATA_SET else "an array or a file"
     if isinstance(value, int) and (bits := _SIGNED_BITS.get(datatype)):
         return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
     return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -202,12 +202,18 @@ def _features(
     samples: NDArray[Any], sample_rate: float, unit_size: float, labels: Labels, request: Request, remarks: set[str]
 ) -> dict[str, float | None]:
     found: dict[str, float | None] = {}
-    found |= features.overall_features(samples, sample_rate, unit_size)
+    rpm = request.rpm or float(labels.get("rpm", 0))
+    lowest = features.SLOW_BAND_START if 0 < rpm < features.SLOW_RPM else features.VELOCITY_BAND[0]
+    found |= features.overall_features(samples, sample_rate, unit_size, lowest)
     if sample_rate < 2 * features.VELOCITY_BAND[1]:
-        remarks.add(f"At this sample rate, the velocity covers only 10 to {sample_rate / 2:g} Hz.")
+        remarks.add(f"At this sample rate, the velocity covers only {lowest:g} to {sample_rate / 2:g} Hz.")
+    if len(samples) < (needed := features.PERIODS_FOR_VELOCITY / lowest) * sample_rate:
+        remarks.add(f"A waveform is under {needed:g} s long, so its velocity near {lowest:g} Hz is rough.")
+    elif not rpm and features.is_mostly_slow(samples, sample_rate):
+        remarks.add("Most of a waveform lies under 10 Hz, which the velocity leaves out. Under 600 r/min, give --rpm.")
     if not request.bearing:
         return found
-    if not (rpm := request.rpm or float(labels.get("rpm", 0))) > 0:
+    if not rpm > 0:
         raise InputError("--bearing needs its speed: give --rpm, {rpm} in --pattern, or a column rpm above 0")
     frequencies = request.bearing.defect_frequencies(rpm)
     band = request.envelope_band or features.default_envelope_band(sample_rate)

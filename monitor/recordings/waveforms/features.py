@@ -13,6 +13,10 @@ from monitor.compiled import Floats
 STANDARD_GRAVITY = 9.80665
 VELOCITY_BAND = (10.0, 1000.0)
 """In Hz, as in ISO 20816."""
+SLOW_RPM, SLOW_BAND_START = 600.0, 2.0
+"""Under this speed the band starts lower."""
+PERIODS_FOR_VELOCITY = 4
+"""Of the lowest frequency. In a shorter waveform, a line near that is smeared, and may be off by a third."""
 _LEAST_SAMPLES = 64
 _LONGEST_SEGMENT = 2.0
 """Seconds. Welch's method averages segments of this length, which resolve the low end of the velocity band."""
@@ -65,8 +69,10 @@ def why_unusable(samples: Floats, sample_rate: float) -> str | None:
     return None
 
 
-def overall_features(samples: Floats, sample_rate: float, metres_per_second_squared: float) -> dict[str, float]:
-    """About the mean, which is the sensor's bias. The last argument is the size of the samples' unit."""
+def overall_features(
+    samples: Floats, sample_rate: float, metres_per_second_squared: float, lowest: float = VELOCITY_BAND[0]
+) -> dict[str, float]:
+    """About the mean, which is the sensor's bias. The last two are the samples' unit, and the velocity band's start."""
     centred = samples - samples.mean()
     squares = centred * centred
     rms, peak = math.sqrt(squares.mean()), float(abs(centred).max())
@@ -75,7 +81,7 @@ def overall_features(samples: Floats, sample_rate: float, metres_per_second_squa
         "peak": peak,
         "crest": peak / rms,
         "kurtosis": float(np.square(squares / rms**2).mean()),
-        "velocity_rms": 1000 * metres_per_second_squared * _velocity_rms(centred, sample_rate),
+        "velocity_rms": 1000 * metres_per_second_squared * _velocity_rms(centred, sample_rate, lowest),
     }
 
 
@@ -104,12 +110,21 @@ def envelope_lines(
     return lines
 
 
-def _velocity_rms(acceleration: Floats, sample_rate: float) -> float:
+def _velocity_rms(acceleration: Floats, sample_rate: float, lowest: float) -> float:
     """v² = ∫ S(f) / (2πf)² df over the band, where S is the acceleration's power spectral density."""
     segment = min(len(acceleration), round(_LONGEST_SEGMENT * sample_rate))
     hertz, density = signal.welch(acceleration, sample_rate, nperseg=segment)
-    in_band = (VELOCITY_BAND[0] <= hertz) & (hertz <= VELOCITY_BAND[1])
+    in_band = (lowest <= hertz) & (hertz <= VELOCITY_BAND[1])
     return math.sqrt((density[in_band] / (2 * np.pi * hertz[in_band]) ** 2).sum() * sample_rate / segment)
+
+
+def is_mostly_slow(acceleration: Floats, sample_rate: float) -> bool:
+    """Whether the strongest line of the velocity lies under the usual band, and stands well out of the noise."""
+    hertz, density = signal.welch(
+        acceleration, sample_rate, nperseg=min(len(acceleration), round(_LONGEST_SEGMENT * sample_rate))
+    )
+    top = np.argmax((hertz >= SLOW_BAND_START) * density / np.maximum(hertz, SLOW_BAND_START) ** 2)
+    return bool(hertz[top] < VELOCITY_BAND[0] and density[top] > 100 * np.median(density))
 
 
 def _peak_near(spectrum: Floats, position: float) -> float:

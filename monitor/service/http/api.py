@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from datetime import UTC
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -12,7 +14,7 @@ import orjson
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from monitor.errors import InputError, UnavailableError
+from monitor.errors import DamageError, InputError, UnavailableError
 from monitor.events import Time, parse_time
 from monitor.planning.work_files import as_csv, as_spreadsheet_csv, as_workbook
 from monitor.service.at_present import FleetAtPresent
@@ -20,7 +22,7 @@ from monitor.service.core import Service
 from monitor.service.export import JournalLines
 from monitor.service.fleet_view import FILTERS, ORDERS, Selection, UnitView
 from monitor.service.http.access import refusal
-from monitor.service.http.openapi import XLSX, openapi_document
+from monitor.service.http.openapi import SQLITE, XLSX, openapi_document
 from monitor.service.http.uploads import NDJSON
 from monitor.service.work import WorkPlanner
 
@@ -56,6 +58,8 @@ class Api:
         name = request.match_info["unit"]
         if view := self._service.fleet_view.view(name):
             return web.json_response(body=view.prediction())
+        if any(name in units for units in self._service.damaged.values()):
+            return refusal(503, str(DamageError(name)))
         return refusal(
             404, "this unit has never reported" if name in self._service.settings.register else "no such unit"
         )
@@ -82,6 +86,19 @@ class Api:
     async def openapi(self, request: web.Request) -> web.Response:
         """The description of these routes."""
         return json_answer(openapi_document())
+
+    async def backup(self, request: web.Request) -> web.StreamResponse:
+        """A copy of the embedded service's store."""
+        if not self._service.back_up:
+            return refusal(404, "this service's state is in Kafka; give monitor backup --kafka and --group")
+        with TemporaryDirectory() as folder:
+            await self._service.back_up(path := Path(folder, "backup"))
+            response = web.StreamResponse(headers={"Content-Type": SQLITE, "Content-Length": str(path.stat().st_size)})
+            await response.prepare(request)
+            with path.open("rb") as file:
+                while chunk := file.read(1 << 20):
+                    await response.write(chunk)
+        return response
 
     async def events(self, request: web.Request) -> web.StreamResponse:
         """The journal, streamed."""

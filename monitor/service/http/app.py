@@ -40,6 +40,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
             web.get("/api/units", api.units),
             web.get("/api/units/{unit:(?s:.+)}", api.unit),
             web.get("/api/events", api.events),
+            web.get("/api/backup", api.backup),
             web.get("/api/scorecard", api.scorecard),
             web.get("/api/work", api.work),
             web.get("/api/work.csv", api.work),

@@ -26,7 +26,7 @@ from monitor.service.fleet_view import UnitView
 from monitor.service.http.api import json_answer, listed_units, page_of, selection_of
 from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
-from monitor.wording import in_natural_order
+from monitor.wording import in_natural_order, listed
 
 _MOST_NAMED = 100
 
@@ -55,6 +55,8 @@ class PageData:
         counts["stale"] = sum(view.is_stale for view in fleet.views.values())
         counts["reporting"] = sum(view.standing.stale_at < math.inf for view in fleet.views.values())
         troubles = [*self._service.troubles.values()]
+        damaged = sorted(name for units in self._service.damaged.values() for name in units)
+        troubles += [f"what is stored of {listed(damaged, 'units')} is damaged, and not shown"] if damaged else []
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
         version = f"{fleet.version}.{counts['stale']}"
         summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}

@@ -15,6 +15,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError
+from aiokafka.partitioner import DefaultPartitioner
 
 from monitor.errors import ServiceError
 from monitor.service.kafka.oauth import ClientCredentials
@@ -53,6 +54,11 @@ class Connection:
         """A context with a consumer of committed records, which is positioned only by seeking."""
         fixed = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
         return _running(AIOKafkaConsumer(**self._options() | fixed | {"fetch_max_wait_ms": 200} | options))
+
+    def partition_of(self, key: bytes, partitions: int) -> int:
+        """That to which a producer sends a key."""
+        choose = _crc32_partition if self.partitioner == "crc32" else DefaultPartitioner()
+        return choose(key, [*range(partitions)], [*range(partitions)])
 
     def producer(self, **options: Any) -> Any:
         """A context with an idempotent producer."""

@@ -48,12 +48,16 @@ class LocalJournal:
                 f" written with {expected_end}: the topic was deleted or made anew. Rebuild under a new --group"
             )
         if end < self.next_offset or time.time() - self._in_touch_at > _TRUSTED_FOR:
-            self.store, self.next_offset = JournalStore(logs_changes=True), 0
+            self.discard()
         self.store.connection.rollback()
         self.store.changes.clear()
         async for records in changelog.committed_records(self._connection, self._place, self.next_offset or None, end):
             await asyncio.to_thread(self._load, records)
         self.note_in_touch()
+
+    def discard(self) -> None:
+        """Start from nothing."""
+        self.store, self.next_offset = JournalStore(logs_changes=True), 0
 
     def commit(self, next_offset: int | None) -> None:
         """Keep the store's writes, which Kafka now has."""

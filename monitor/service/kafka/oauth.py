@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from base64 import b64encode
 from urllib.parse import quote_plus
 
 import aiohttp
@@ -16,7 +17,10 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
     """Asks the identity provider again only when the token is getting old."""
 
     def __init__(self, url: str, client_id: str, secret: str, scope: str | None) -> None:
-        self._url, self._login = url, aiohttp.BasicAuth(quote_plus(client_id), quote_plus(secret)).encode()
+        self._url, self._login = (
+            url,
+            "Basic " + b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode()).decode(),
+        )
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._token, self._renew_at = "", 0.0
         self.failure = ""

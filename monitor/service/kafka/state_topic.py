@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
-from monitor.errors import StateError
+from monitor.errors import DamageError, StateError
 from monitor.service.kafka import changelog
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.state_records import Codec
@@ -27,6 +27,7 @@ class State:
     units: dict[str, Stored | None] = field(default_factory=dict)
     updates: dict[str, Update] = field(default_factory=dict)
     """Those that came after their units' records."""
+    damaged: set[str] = field(default_factory=set)
     offsets: dict[str, int] = field(default_factory=dict)
     partitions: int | None = None
     journal_end: int = 0
@@ -46,7 +47,12 @@ class State:
                 self.journal_end = found.get("journal_end", 0)
             elif (record.key or b"").startswith(UNIT_PREFIX):
                 name = record.key.removeprefix(UNIT_PREFIX).decode()
-                self.units[name] = Stored.from_bytes(codec.unpack(record.value)) if record.value else None
+                self.damaged.discard(name)
+                try:
+                    self.units[name] = Stored.from_bytes(name, codec.unpack(record.value)) if record.value else None
+                except DamageError:
+                    self.units[name] = None
+                    self.damaged.add(name)
                 self.updates.pop(name, None)
             elif (record.key or b"").startswith(UPDATE_PREFIX):
                 if record.value:

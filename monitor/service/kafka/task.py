@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
 
-from monitor.errors import InputError, ServiceError, UnavailableError
+from monitor.errors import DamageError, InputError, ServiceError, UnavailableError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
@@ -80,6 +80,9 @@ class Task:
                     await self._run_once()
                 except REFUSED as error:
                     raise ServiceError(self._context.connection.explain(error)) from None
+                except DamageError as error:
+                    _log.error("The local copy of the journal is read again, since %s.", error)
+                    self._journal.discard()
                 except (*TRANSIENT, UnavailableError) as error:
                     cause = error if isinstance(error, UnavailableError) else self._context.connection.explain(error)
                     service.troubles[self] = f"partition {partition}: {cause}"
@@ -90,6 +93,7 @@ class Task:
             service.note_rebuild(self, 0, 0)
             service.troubles.pop(self, None)
             service.fleet_view.owned.discard(partition)
+            service.damaged.pop(partition, None)
             for topic in self._context.topics.inputs:
                 with suppress(KeyError):
                     service.metrics.lag.remove(topic, str(partition))
@@ -124,6 +128,9 @@ class Task:
         engine = Engine(
             service.settings, self._journal.store, needs_key=self._context.partitions > 1, writes_updates=True
         )
+        engine.store.damaged |= state.damaged
+        state.units |= dict.fromkeys(engine.store.damaged)
+        service.note_damaged(self._partition, engine.store.damaged)
         await service.compute_in_pool(engine.restore, state.units)
         service.fleet_view.owned.add(self._partition)  # first, so that following the state topic cannot post over them
         service.fleet_view.post(self._partition, state.units)
@@ -183,6 +190,7 @@ class Task:
         self._failures = 0
         if self.engine:
             await self._service.compute_in_pool(self._keep_journal, self.engine, committer.journal_end)
+            self._service.note_damaged(self._partition, self.engine.store.damaged)
         return outcome
 
     def _keep_journal(self, engine: Engine, next_offset: int) -> None:

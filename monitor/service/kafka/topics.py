@@ -15,10 +15,17 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from monitor.errors import InputError, ServiceError, choices
 from monitor.service.kafka.connection import REFUSED
+from monitor.wording import counted
 
 _log = logging.getLogger(__name__)
-_CHANGELOG_SETTINGS = {"cleanup.policy": "compact", "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.3"}
-"""The active segment is never compacted, so it has to roll."""
+_CHANGELOG_SETTINGS = {
+    "cleanup.policy": "compact",
+    "segment.ms": "600000",
+    "min.cleanable.dirty.ratio": "0.3",
+    "delete.retention.ms": "7200000",
+}
+"""The active segment is never compacted, so it has to roll. A restore reads every tombstone that is still kept."""
+_REPLICAS = 3
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ async def prepare(admin: Any, topics: Topics) -> int:
     if len({counts[name] for name in topics.inputs}) > 1:
         listing = ", ".join(f"{name} has {counts[name]}" for name in topics.inputs)
         raise InputError(f"the input topics need the same number of partitions, but {listing}")
+    await _warn_of_few_replicas(admin, topics.changelogs)
     policies = await _cleanup_policies(admin, [*topics.changelogs, *topics.inputs])
     for name in topics.changelogs:
         if counts[name] != partitions:
@@ -100,7 +108,7 @@ def repartitioned(topics: Topics, before: int, now: int, changelog: str | None =
 
 async def create(admin: Any, name: str, partitions: int, settings: Mapping[str, str] = {}) -> None:
     """Create a topic, with up to three replicas. One that another worker has just created is no error."""
-    replicas = min(len((await _metadata(admin, []))["brokers"]), 3)
+    replicas = min(len((await _metadata(admin, []))["brokers"]), _REPLICAS)
     answer = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=dict(settings))])
     ((_, code, *detail),) = answer.topic_errors
     if (error := errors.for_code(code)) in (errors.NoError, errors.TopicAlreadyExistsError):
@@ -132,6 +140,17 @@ async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
         if error is errors.InvalidTopicError:
             raise InputError(f"{topic['topic']!r} cannot be a topic's name; use letters, digits, dots, _ and -")
     return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+
+
+async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:
+    """A topic gets a replica on each broker that is up when it is created, which during an outage is too few."""
+    for topic in (await _metadata(admin, names))["topics"]:
+        if (count := min((len(one["replicas"]) for one in topic["partitions"]), default=_REPLICAS)) < _REPLICAS:
+            _log.warning(
+                "%s has %s, and is lost with so many brokers. If the cluster has more, add replicas with"
+                " kafka-reassign-partitions.",
+                *(topic["topic"], counted(count, "replica")),
+            )
 
 
 async def _metadata(admin: Any, names: Sequence[str]) -> dict[str, Any]:

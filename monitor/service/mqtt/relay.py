@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
@@ -16,10 +17,11 @@ from monitor.recordings.messages.sparkplug_payload import rebirth_request
 from monitor.recordings.messages.translator import Translator
 from monitor.service.bridge import Bridge
 from monitor.service.core import Service
-from monitor.service.messages import Message, Outcome
+from monitor.service.messages import Outcome
+from monitor.service.mqtt.reordering import REORDER_SECONDS, Reorderer, node_of
 from monitor.service.mqtt.sinks import Sink
 from monitor.service.mqtt.state_folder import StateFolder
-from monitor.service.mqtt.subscriber import MqttSettings, Subscriber
+from monitor.service.mqtt.subscriber import Delivery, MqttSettings, Subscriber
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -38,13 +40,17 @@ class Relay:
         avro: AvroDecoder | None,
         sink: Sink,
         folder: StateFolder,
+        may_ask_for_births: bool = True,
     ) -> None:
         self._service, self._sink, self._folder = service, sink, folder
         nodes = folder.load_nodes()
         self._subscriber = Subscriber(settings, service.troubles, had_session=nodes is not None)
         self._sparkplug = SparkplugDecoder(nodes)
         self._bridge = Bridge(Translator(mapping, avro, self._sparkplug))
-        self._last_asked: dict[str, float] = {}
+        self._may_ask_for_births, self._last_asked = may_ask_for_births, dict[str, float]()
+        self._reorderer, self._connection = Reorderer(), -1
+        self._is_mapped: dict[str | None, bool] = {}
+        """For each edge node whose birth has been seen, whether it has given any event."""
 
     async def run(self) -> None:
         """Work until cancelled."""
@@ -52,8 +58,10 @@ class Relay:
         self._subscriber.start()
         try:
             while True:
-                deliveries = await self._subscriber.take()
-                outcome = await self._make_durable([delivery.message for delivery in deliveries])
+                taken = await self._subscriber.take(REORDER_SECONDS / 4)
+                if not (deliveries := self._reorderer.in_order(taken, time.time())):
+                    continue
+                outcome = await self._make_durable(deliveries)
                 self._subscriber.acknowledge(deliveries)
                 self._report(outcome, deliveries[0].message.arrived)
                 self._ask_for_births()
@@ -61,17 +69,30 @@ class Relay:
             await asyncio.to_thread(self._subscriber.stop)
             await self._sink.close()
 
-    async def _make_durable(self, messages: Sequence[Message]) -> Outcome:
+    async def _make_durable(self, deliveries: Sequence[Delivery]) -> Outcome:
         bridge, compute = self._bridge, self._service.compute
-        for message in messages:  # one at a time, so that waiting for a schema repeats no other
-            await self._patiently(compute, bridge.apply, [message])
+        remaining = deque(deliveries)
+        await self._patiently(compute, self._translate, remaining)
         origins, outcome = bridge.origins, bridge.finish()
+        self._is_mapped |= {node_of(message.topic): True for message in origins}
         refused = await self._patiently(self._sink.send, outcome.outputs) if outcome.outputs else {}
         for position, reason in refused.items():
             outcome.reject(origins[position], "unknown", f"the service refused an event of it: {reason}")
         await compute(self._folder.keep, outcome.rejections)
         await compute(self._folder.save_nodes, self._sparkplug.nodes)
         return outcome
+
+    def _translate(self, remaining: deque[Delivery]) -> None:
+        """Each is taken off once it is done, so that waiting for a schema repeats no other."""
+        while remaining:
+            message, self._sparkplug.qos, connection = remaining[0]
+            if connection > self._connection:
+                self._sparkplug.note_absence(self._subscriber.has_session)
+                self._connection = connection
+            if "/NBIRTH/" in (message.topic or ""):
+                self._is_mapped.setdefault(node_of(message.topic), False)
+            self._bridge.apply([message])
+            remaining.popleft()
 
     async def _patiently(self, work: Callable[..., Awaitable[_Result]], *arguments: object) -> _Result:
         troubles = self._service.troubles
@@ -98,7 +119,8 @@ class Relay:
     def _ask_for_births(self) -> None:
         while self._sparkplug.wanted_births:
             key, now = self._sparkplug.wanted_births.pop(), time.time()
-            if now - self._last_asked.get(key, 0) > _BETWEEN_REBIRTH_REQUESTS:
+            is_wanted = self._may_ask_for_births and self._is_mapped.get(key, True)
+            if is_wanted and now - self._last_asked.get(key, 0) > _BETWEEN_REBIRTH_REQUESTS:
                 group, node = key.split("/")
                 self._subscriber.publish(f"spBv1.0/{group}/NCMD/{node}", rebirth_request(int(1000 * now)))
                 self._last_asked[key] = now

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from base64 import b64encode
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from monitor.errors import InputError, StateError
 from monitor.recordings.messages.sparkplug import Node
 from monitor.service.messages import Rejection
 
+_log = logging.getLogger(__name__)
 FORMAT = 1
 
 
@@ -27,6 +30,37 @@ def default_folder(client_id: str) -> Path:
     """In the user's own folder for state."""
     root = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
     return Path(root, "condition-monitor", client_id.replace("/", "_"))
+
+
+class _Identity(msgspec.Struct):
+    format: int
+    client_id: str
+    filters: list[str]
+    route: str
+
+
+def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | None) -> str:
+    """The client id of an earlier bridge on this route that had some of these filters; or else the new one.
+
+    The broker queues messages under it, so adding a filter must not change it. It is noted for the next start.
+    """
+    earlier = [folder / "client.json"] if folder else sorted(default_folder(new_id).parent.glob("*/client.json"))
+    found, client_id = list[_Identity](), new_id
+    for path in earlier:
+        with suppress(OSError, ValueError):
+            found.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
+    if all(one.client_id != new_id for one in found):
+        others = [one for one in found if one.route == route]
+        client_id = next((one.client_id for one in others if {*one.filters} <= {*filters}), new_id)
+        for one in others if client_id == new_id else ():
+            _log.warning(
+                "This is a new session. Messages queued for %s are not taken; --mqtt-client-id %s resumes that one.",
+                *(",".join(one.filters), one.client_id),
+            )
+    with suppress(OSError):  # the folder says what is wrong with it
+        (folder := folder or default_folder(client_id)).mkdir(parents=True, exist_ok=True)
+        _write(folder / "client.json", "wb", msgspec.json.encode(_Identity(FORMAT, client_id, [*filters], route)))
+    return client_id
 
 
 class StateFolder:

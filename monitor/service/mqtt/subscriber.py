@@ -1,4 +1,4 @@
-"""A lasting MQTT 3.1.1 session, whose messages are acknowledged only when its owner says so."""
+"""A lasting MQTT session, whose messages are acknowledged only when its owner says so."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _MOST_IN_A_BATCH, _MOST_HELD = 1000, 200_000
 """The broker limits how many messages of QoS 1 are unacknowledged. Nothing but this limits those of QoS 0."""
 _FILTER = re.compile(r"(?=.)(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
 _KEEP_ALIVE, _LONGEST_RECONNECT_DELAY = 30, 5
+_MOST_UNACKNOWLEDGED, _FOR_EVER = 65_535, 0xFFFFFFFF
+"""Only MQTT 5 lets a client ask for the first. With fewer, a burst waits in the broker's queue, and overflows it."""
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,12 @@ class Subscriber:
     """paho's thread connects, and connects again. Its callbacks only hand work to the event loop."""
 
     def __init__(self, settings: MqttSettings, troubles: dict[object, str], had_session: bool) -> None:
-        paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
+        self._paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
         self._settings, self._troubles, self._had_session = settings, troubles, had_session
         self._queue: asyncio.Queue[Delivery | ServiceError] = asyncio.Queue()
         self._connection, self.dropped = 0, 0
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, settings.client_id, False, manual_ack=True)
-        self._client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY)
-        if settings.tls:
-            self._client.tls_set_context(settings.tls)
-        if settings.username:
-            self._client.username_pw_set(settings.username, settings.password)
+        self._client: Any = None
+        self._speaks_five, self._has_connected, self.has_session = True, False, False
         for own in settings.filters:
             if not _FILTER.fullmatch(own):
                 raise InputError(
@@ -66,13 +64,25 @@ class Subscriber:
 
     def start(self) -> None:
         """Connect in the background."""
-        client, call = self._client, asyncio.get_running_loop().call_soon_threadsafe
+        paho, settings, call = self._paho, self._settings, asyncio.get_running_loop().call_soon_threadsafe
+        version = {"protocol": paho.MQTTv5} if self._speaks_five else {"clean_session": False}
+        client = self._client = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, settings.client_id, manual_ack=True, **version
+        )
+        client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY)
+        if settings.tls:
+            client.tls_set_context(settings.tls)
+        if settings.username:
+            client.username_pw_set(settings.username, settings.password)
+        wishes = paho.Properties(paho.PacketTypes.CONNECT)
+        wishes.ReceiveMaximum, wishes.SessionExpiryInterval = _MOST_UNACKNOWLEDGED, _FOR_EVER
         client.on_connect = lambda _, __, flags, reason, ___: self._on_connect(call, flags.session_present, reason)
         client.on_subscribe = lambda _, __, ___, reasons, ____: call(self._note_subscribed, reasons)
         client.on_connect_fail = lambda *_: call(self._note_trouble, f"cannot be reached ({_current_error()})")
         client.on_disconnect = lambda *_: self._on_disconnect(call)
         client.on_message = lambda _, __, message: call(self._hold, self._delivery(message))
-        client.connect_async(*self._settings.broker, _KEEP_ALIVE)
+        session = {"clean_start": False, "properties": wishes} if self._speaks_five else {}
+        client.connect_async(*settings.broker, _KEEP_ALIVE, **session)
         client.loop_start()
 
     def stop(self) -> None:
@@ -81,9 +91,16 @@ class Subscriber:
         self._client.disconnect()
         self._client.loop_stop()
 
-    async def take(self) -> list[Delivery]:
-        """Wait for messages. Raises `ServiceError` if the broker refuses the login or the subscription."""
-        taken = [await self._queue.get()]
+    async def take(self, seconds: float) -> list[Delivery]:
+        """Wait so long for messages. Raises `ServiceError` if the broker refuses the login or the subscription."""
+        if self._connection and not self._has_connected:  # it may know only the other version
+            await asyncio.to_thread(self.stop)
+            self._speaks_five, self._connection = not self._speaks_five, 0
+            self.start()
+        try:
+            taken = [await asyncio.wait_for(self._queue.get(), seconds)]
+        except TimeoutError:
+            return []
         while len(taken) < _MOST_IN_A_BATCH and not self._queue.empty():
             taken.append(self._queue.get_nowait())
         for refusal in (own for own in taken if isinstance(own, ServiceError)):
@@ -106,7 +123,7 @@ class Subscriber:
         )
 
     def _on_connect(self, call: Callable[..., object], has_session: bool, reason: Any) -> None:
-        if reason == "Server unavailable":
+        if reason in ("Server unavailable", "Unsupported protocol version"):
             return
         if reason.is_failure:
             hint = "check --mqtt-username and MONITOR_MQTT_PASSWORD"
@@ -114,7 +131,9 @@ class Subscriber:
             return
         if self._had_session and not has_session:
             _log.error("%s has forgotten the bridge's session. Messages sent while it was away are lost.", self._name)
-        self._had_session = True
+        if not self._speaks_five and not self._has_connected:
+            _log.warning("%s takes only MQTT 3.1.1, so its own queue has to hold any burst of messages.", self._name)
+        self._had_session, self._has_connected, self.has_session = True, True, has_session
         self._client.subscribe([(own, 1) for own in self._settings.filters])
 
     def _on_disconnect(self, call: Callable[..., object]) -> None:
