@@ -22,7 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from monitor.inline_compiler import InlineCompiler
+from monitor.inline_compiler import inline_pipeline
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -91,7 +91,7 @@ def inline_kernel(function: _Function) -> _Function:
 
     Reference counts are off: on a named tuple of arrays they would cost more than the arithmetic.
     """
-    return register_jitable(**_OPTIONS, _nrt=False, forceinline=True, pipeline_class=InlineCompiler)(function)
+    return register_jitable(**_OPTIONS, _nrt=False, forceinline=True, pipeline_class=inline_pipeline())(function)
 
 
 def available_cores() -> int:
@@ -112,9 +112,11 @@ def cache_folder(module: str) -> str | None:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
             waiting += _imports(name)
-    for name in sorted(reached):
-        if re.search(rb"@\w*kernel|record_type|ArrayGroup", source := _source(name)):
-            digest.update(source)
+    compiled = {name for name in reached if re.search(rb"@\w*kernel|record_type|ArrayGroup", _source(name))}
+    # Numba freezes the constants that a kernel reads, wherever they are defined.
+    constants = {origin for name in compiled for origin, names in _imported(name) if any(map(str.isupper, names))}
+    for name in sorted(compiled | constants):
+        digest.update(_source(name))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("MONITOR_CACHE_DIR") or Path(user_cache, "condition-monitor")
     folder = Path(root, digest.hexdigest()[:16])
@@ -148,10 +150,15 @@ def _source(module: str) -> bytes:
 
 
 @cache
+def _imported(module: str) -> list[tuple[str, list[str]]]:
+    """The modules of this package that one imports from, each with the names."""
+    found = re.findall(r"^from (monitor[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
+    return [(origin, re.findall(r"\w+", names)) for origin, names in found]
+
+
 def _imports(module: str) -> list[str]:
-    """The modules of this package that one imports, or imports from."""
-    found = re.findall(r"^from (monitor[\w.]*) import ([\w, ]*)", _source(module).decode(), re.MULTILINE)
-    return [name for origin, names in found for name in (origin, *(f"{origin}.{own}" for own in names.split(", ")))]
+    """Those modules, and any of the names that are modules themselves."""
+    return [name for origin, names in _imported(module) for name in (origin, *(f"{origin}.{own}" for own in names))]
 
 
 class Locator(caching._CacheLocator):  # type: ignore[misc]

@@ -2,15 +2,26 @@
 
 Numba optimises every function and emits its machine code, and then does both again wherever it is inlined. For a kernel
 that calls eighty others, five deep, that is half of the wait. This leaves both to the outermost kernel. It overrides
-private methods of Numba's, so pyproject.toml bounds the version.
+private methods of Numba's, and where those are not as expected, Numba's own way is used.
 """
 
 from __future__ import annotations
 
+import inspect
+from functools import cache
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core import codegen, compiler
+
+_NEEDED_METHODS = {
+    "_optimize_functions": 2,
+    "_optimize_final_module": 1,
+    "_finalize_specific": 1,
+    "_get_module_for_linking": 1,
+}
+"""Of Numba's code library, each with its number of parameters."""
+_NEEDED_OF_LLVM = ("create_new_module_pass_manager", "create_pass_builder", "create_pipeline_tuning_options")
 
 
 class _InlineOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -36,10 +47,19 @@ class _InlineOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_specific()
 
 
-class InlineCompiler(compiler.Compiler):  # type: ignore[misc]
+class _InlineCompiler(compiler.Compiler):  # type: ignore[misc]
     """Numba's own pipeline, with that library."""
 
     def compile_extra(self, function: Any) -> Any:
         """Numba's entry."""
         self.state.library = _InlineOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+
+@cache
+def inline_pipeline() -> type:
+    """The class that compiles such functions."""
+    methods = {name: getattr(codegen.JITCodeLibrary, name, None) for name in _NEEDED_METHODS}
+    counts = {name: len(inspect.signature(method).parameters) for name, method in methods.items() if callable(method)}
+    is_known = counts == _NEEDED_METHODS and all(hasattr(llvm, name) for name in _NEEDED_OF_LLVM)
+    return _InlineCompiler if is_known else compiler.Compiler
