@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start the command some hundred times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka
+.PHONY: demo test test-quick lint kafka
 
 demo: .venv/installed
 	$(BIN)/monitor demo
@@ -13,10 +13,14 @@ demo: .venv/installed
 test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
+test-quick: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --quick
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 kafka:
 	$(PYTHON) deploy/local_kafka/broker.py $(KAFKA_PORT)

@@ -13,6 +13,24 @@ from tests.support.kafka import Deployment, certificate
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+SLOW = (
+    "tests/service", "tests/deploy", "tests/cli", "tests/cleaning", "tests/fitting", "tests/evaluation", "tests/normal",
+    "tests/maintenance", "tests/simulators", "tests/planning/test_assets", "tests/hazard/test_fit", "tests/test_manual",
+    "tests/test_library", "tests/journal/test_any_arrival", "tests/recordings/test_exports",
+    "tests/usage/test_simulated", "tests/forecast/test_calibration", "tests/posterior/test_onset",
+    "tests/fleet/test_parts",
+)  # fmt: skip
+"""Tests that start a server, fit a model or simulate a large fleet."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the slow tests, and all that need a server.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [item for item in items if not item.nodeid.startswith(SLOW) and "java" not in item.fixturenames]
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

@@ -42,10 +42,10 @@ def assert_shown(line, output):
     assert pytest.approx(expected, rel=0.1, abs=0.5) in found, f"{line!r} is not in:\n{output}"
 
 
-def test_the_tutorial_gives_the_output_that_it_shows(tmp_path):
+def follow(page, tmp_path):
     address, output = "", ""
     with ExitStack() as stack:
-        for language, text in blocks(ROOT / "docs/tutorial.md", "sh", "text"):
+        for language, text in blocks(ROOT / "docs" / page, "sh", "text"):
             if language == "text":
                 for line in text.splitlines():
                     assert_shown(line, output)
@@ -53,7 +53,16 @@ def test_the_tutorial_gives_the_output_that_it_shows(tmp_path):
                 address = stack.enter_context(serving(tmp_path, *shlex.split(text)[1:], cwd=tmp_path)).ready().address
             else:
                 output = run(text.replace("127.0.0.1:8000", address), tmp_path, on_terminal="replay" in text)
-    assert address
+
+
+@pytest.mark.parametrize("page", ["how-to/only-work-orders.md", "how-to/only-healthy-data.md"])
+def test_each_start_gives_the_output_that_it_shows(tmp_path, page):
+    follow(page, tmp_path)
+    assert list(tmp_path.glob("*.toml"))
+
+
+def test_the_tutorial_gives_the_output_that_it_shows(tmp_path):
+    follow("tutorial.md", tmp_path)
     ((_, library),) = blocks(ROOT / "docs/reference/interface.md", "python")
     assert_shown("8.61", run(f"python -c {shlex.quote(library)}", tmp_path))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model.schema import AgeLaw, AgePrior, Forecast
 
 _STAGES = (0.3, 0.6, 0.8, 0.95)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model.schema import Calibration
 
 

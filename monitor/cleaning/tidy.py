@@ -12,8 +12,8 @@ from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
 from monitor.cleaning.rules import CleaningRules
 from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorChange, format_time
 from monitor.model import Model
-from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History, Life
+from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.wording import counted, span
 
 _MOST_LISTED = 20

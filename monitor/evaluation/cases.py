@@ -14,7 +14,7 @@ from scipy import special
 
 from monitor.calibration.map import calibrated_times, uncalibrated_times
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model.schema import Calibration
 
 LOGITS = np.arange(-40, 31) * math.log(19) / 10

@@ -22,6 +22,7 @@ from monitor.evaluation.runs import (
     with_implied_installs,
     work_follows_signals,
 )
+from monitor.events import Alarm
 from monitor.forecast.similarity import Course, course_of
 from monitor.hazard.law import lives_left
 from monitor.hazard.regression import fit_age_law
@@ -35,6 +36,8 @@ MOMENTS_PER_RUN, MOST_MOMENTS = 20, 6000
 """On average, and about in all. Every run has one at its start."""
 _MORE_WITH_NO_READINGS = 4
 """Those forecasts cost far less."""
+_MORE_WITH_ALARMS = 10
+"""An alarm may warn for only a hundredth of a life, and is of use only to the moments that fall within that."""
 _MOST_DESCRIBED = 300
 
 
@@ -51,6 +54,7 @@ class Evaluator:
         scored = [run for run in runs if len(run.readings)] or runs
         total = sum(run.end - run.start for run in scored)
         most *= 1 if any(len(run.readings) for run in scored) else _MORE_WITH_NO_READINGS
+        per_run *= _MORE_WITH_ALARMS if any(isinstance(e, Alarm) for run in scored for e in run.life.events) else 1
         self.spacing = total / min(per_run * len(scored), most) if scored else 1.0
         is_alarmed = work_follows_signals(runs)
         choose = for_each_reading if is_alarmed else at_one_spacing

@@ -10,9 +10,9 @@ from monitor.evaluation.backtest import Backtest, Refit
 from monitor.evaluation.verdict import judge_machine
 from monitor.model import Model
 from monitor.model.parts import members_of
-from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
+from monitor.recordings.usual_conditions import under_usual_conditions
 
 Test = Callable[[Model, History, Refit | None], Backtest]
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from monitor.distribution import LifeDistribution
 from monitor.errors import ForecastError
 from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.comparison import chance_of_gain
@@ -24,7 +25,6 @@ from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.events import Event, Failure, Install, Reading, Repair, moment_of
 from monitor.fleet.cohort import Filter
 from monitor.fleet.unit import Unit
-from monitor.forecast.distribution import LifeDistribution
 from monitor.hazard.law import cumulative_hazard
 from monitor.hazard.regression import Spans, fit_age_law
 

@@ -108,7 +108,9 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
     if evidence.miscounts_failures:
         return Judgement("not_to_be_trusted", f"{where}, {counts}. Do not plan by this model.")
     if evidence.misses_intervals:
-        missed = f"{100 * evidence.missed:.0f} % of the outcomes fell outside their 90 % intervals"
+        missed = (
+            f"{100 * evidence.missed:.0f} % of the outcomes that could be checked fell outside their 90 % intervals"
+        )
         return Judgement("not_to_be_trusted", f"{where}, {missed}. Do not plan by this model.")
     is_age = evidence.chance_of_gain is None
     doubt = (

@@ -32,12 +32,12 @@ from monitor.fitting.transitions import fit_transitions
 from monitor.fitting.unknowns import Guesses, Unknowns, plain
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
-from monitor.normal.histories import under_usual_conditions
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
 from monitor.posterior.update import READING
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.usual_conditions import under_usual_conditions
 
 _MOST_FOR_CURVATURE, _LIVES_FOR_SCORES = 16, 3
 """Second differences take a time that grows with the square of the unknowns.

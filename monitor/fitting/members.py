@@ -19,10 +19,10 @@ from monitor.fitting.spec import LEARNED_KEYS, stand_in
 from monitor.model.files import Document, fit_markers
 from monitor.model.parts import members_of
 from monitor.model.schema import MOST_COMPONENTS, MOST_SIGNALS
-from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, parts_named, with_failures_placed
 from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.wording import counted
 
 _LEAST_FAILURES = 3

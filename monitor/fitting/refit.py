@@ -15,9 +15,9 @@ from monitor.fitting.with_normal import choose_whole_model
 from monitor.model import Model, validate_model
 from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import REPORTING_KEYS
-from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, with_failures_placed
+from monitor.recordings.usual_conditions import under_usual_conditions
 
 _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 

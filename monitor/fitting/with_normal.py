@@ -18,9 +18,9 @@ from monitor.fitting.result import Result
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.model import validate_model
 from monitor.model.files import Document
-from monitor.normal.histories import under_usual_conditions
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.wording import counted
 
 _FOR_A_LIFE = "add --run-to-failure if every unit failed at its last row, or give a --threshold"

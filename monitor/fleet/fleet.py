@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from monitor.distribution import LifeDistribution
 from monitor.errors import InputError
 from monitor.events import Event, Time, format_time, parse_event, parse_time
 from monitor.fleet import snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.new_unit import NewUnit
 from monitor.forecast.series import first_to_fail
 from monitor.journal.admission import DEFAULT_LIVES

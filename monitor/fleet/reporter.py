@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.distribution import LifeDistribution
 from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
 from monitor.fleet.doubts import Examiner, Finding
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.forecaster import Forecaster, Outlook
 from monitor.maintenance.adviser import Adviser
 from monitor.maintenance.situation import Prices, Situation

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats, kernel
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.hazard.factors import Factor, alarm_log_ratio, ratio_of
 from monitor.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.distribution import LifeDistribution
 from monitor.errors import ForecastError
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Future, Profiles
 from monitor.posterior.state import UNKNOWN_STATE
 

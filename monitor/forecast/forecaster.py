@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,12 @@ import numpy as np
 from monitor.calibration.earlier_keys import corrected
 from monitor.calibration.map import calibrated
 from monitor.compiled import Floats, Records
+from monitor.distribution import LifeDistribution
 from monitor.errors import ForecastError
 from monitor.forecast import closed_form, expected_profile
 from monitor.forecast.by_hazard import Causes, HazardForecaster, competing
 from monitor.forecast.conditional.method import applies, life_by_conditioning, lives_by_conditioning
 from monitor.forecast.conditional.several import SeveralSignals
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Change, Future, random_future, scheduled_future
 from monitor.forecast.sampler import EXHAUSTED, LEVELS, LIVES, MOST_STEPS, PASSAGES, sample_paths
 from monitor.forecast.similarity import Neighbours, course_of, moved_to_threshold, with_recorded_thresholds
@@ -243,26 +243,39 @@ class Forecaster:
         return random_future(self._arrays, units, slot, stresses, averaging=self._settings.method != "path-average")
 
     def _life(self, posterior: Mixture, future: Future) -> LifeDistribution:
-        if closed_form.has_closed_form(self._arrays, posterior, future):
-            times, probabilities = closed_form.tabulate(
-                self._arrays, posterior, posterior.clocks[0, 0], future, self._marks
-            )
-            return LifeDistribution(times, probabilities, np.array([float(probabilities[-1] > 0)]))
-        if self._may_condition and (life := self._by_conditioning(posterior, future)):
-            return life
+        """By the first method that serves the unit."""
+        return next(filter(None, (method(posterior, future) for method in self._methods)))
 
-        def sample(future: Future) -> LifeDistribution:
-            endings = self._sample(posterior, future, self._marks[-1:], LIVES, _NO_LEVELS)
-            return LifeDistribution.from_paths(endings, self._points.weights, len(self._arrays.signals), self._end)
+    @cached_property
+    def _methods(self) -> list[Callable[[Mixture, Future], LifeDistribution | None]]:
+        """The quickest first. Each gives None for a unit that it cannot serve, but for the last."""
+        by_conditioning = [self._by_conditioning] * self._may_condition
+        by_profile = [self._by_expected_profile] * (self._settings.method == "expected-profile")
+        return [self._in_closed_form, *by_conditioning, *by_profile, self._by_sampling]
 
-        if self._settings.method == "expected-profile" and len(future.shape):
-            return expected_profile.forecast(future, self._end, sample)
-        return sample(future)
+    def _in_closed_form(self, posterior: Mixture, future: Future) -> LifeDistribution | None:
+        """For one signal of known level and diffusion, under steady conditions."""
+        if not closed_form.has_closed_form(self._arrays, posterior, future):
+            return None
+        times, chances = closed_form.tabulate(self._arrays, posterior, posterior.clocks[0, 0], future, self._marks)
+        return LifeDistribution(times, chances, np.array([float(chances[-1] > 0)]))
 
     def _by_conditioning(self, posterior: Mixture, future: Future) -> LifeDistribution | None:
+        """For one signal with few switches ahead, or a few signals with none."""
         if self._several:
             return self._several.life(posterior, future, self._end)
         return life_by_conditioning(self._arrays, posterior, future, self._end)
+
+    def _by_expected_profile(self, posterior: Mixture, future: Future) -> LifeDistribution | None:
+        """Bian's Approach II, for a unit whose state switches at random."""
+        if not len(future.shape):
+            return None
+        return expected_profile.forecast(future, self._end, partial(self._by_sampling, posterior))
+
+    def _by_sampling(self, posterior: Mixture, future: Future) -> LifeDistribution:
+        """For any unit."""
+        endings = self._sample(posterior, future, self._marks[-1:], LIVES, _NO_LEVELS)
+        return LifeDistribution.from_paths(endings, self._points.weights, len(self._arrays.signals), self._end)
 
     def _sample(self, posterior: Mixture, future: Future, stops: Floats, wanted: int, output: Floats) -> Records:
         endings = sample_paths(self._arrays, posterior, future, self._points.values, stops, wanted, output)

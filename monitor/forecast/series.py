@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.predictions import Status
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model.schema import Model, SimilarMoments
 from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.posterior.state import AGE, READINGS, Units

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import STRESS_INTEGRAL, STRESS_TIME, Units

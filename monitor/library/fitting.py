@@ -166,7 +166,8 @@ def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str]
 
 def _model_text(result: Result, layout: Layout) -> str:
     notes = result.fit.notes if result.fit else []
-    words = [result.judgement.summary, headline(result), *result.account, *notes, "Comments give 90 % intervals."]
+    words = [result.judgement.summary, headline(result), *result.account, *notes]
+    words += ["Comments give 90 % intervals."] * bool(estimates_of(result))
     header = [textwrap.fill(printable(text), _COMMENT_WIDTH) for text in words]
     document: Document = {"lateness": math.inf} | result.whole_document
     if table := document.get("table", {}) | layout.remembered():

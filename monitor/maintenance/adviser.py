@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from monitor.calibration.earlier_keys import goes_by_age
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.against_hazard import AgainstHazard, sooner

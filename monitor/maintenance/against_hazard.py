@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.distribution import LifeDistribution
 from monitor.forecast.by_hazard import Causes
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.new_unit import NewUnit
 from monitor.hazard.factors import Factor
 from monitor.maintenance.situation import Decision

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Literal, NamedTuple
 
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.posterior.state import Units
 from monitor.predictions import Action

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.distribution import LifeDistribution
 from monitor.events import Order, Time, moment_of
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.unit import Unit
-from monitor.forecast.distribution import LifeDistribution
 from monitor.maintenance.situation import Prices
 from monitor.predictions import Status
 

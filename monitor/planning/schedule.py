@@ -98,10 +98,12 @@ class Scheduler:
             chosen[number], planned[number] = order.window, order.span
         visits = {(unit, window) for unit, window in zip(units, chosen.tolist(), strict=True) if window != NO_WINDOW}
         visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
-        orders = [
-            self._order(number, int(chosen[number]), planned[number])
-            for number in np.flatnonzero(chosen != NO_WINDOW).tolist()
-        ]
+        jobs = np.flatnonzero(chosen != NO_WINDOW).tolist()
+        orders = [self._order(number, int(chosen[number]), planned[number]) for number in jobs]
+        stopped = set()
+        for number, order in sorted(zip(jobs, orders, strict=True), key=lambda job: -job[1]["saving"]):
+            order["saving"] += stop_costs[number] * ((visit := (units[number], chosen[number])) in stopped)
+            stopped.add(visit)  # its first job has paid for the stop
         end, used = self._spans.max(initial=0), Counter(window for _, window in visits)
         with_plan, without = (
             sum(

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.compiled import Floats
+from monitor.distribution import LifeDistribution
 from monitor.events import Install, Repair, moment_of
 from monitor.fleet.core import FleetCore
-from monitor.forecast.distribution import LifeDistribution
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of, members_of
 from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points

@@ -154,6 +154,13 @@ def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
     for survey in surveys:
         names = {unit: usual.get(unit.lstrip("0"), unit) for unit in filter(str.isdecimal, survey.units)}
         if names := {unit: name for unit, name in names.items() if name != unit}:
+            if not any(name.startswith("0") for name in names.values()):  # so that all of them are spelled alike
+                padded = (
+                    unit
+                    for unit in survey.units
+                    if unit.isdecimal() and unit.lstrip("0") not in ("", unit, *survey.units)
+                )
+                names |= {unit: unit.lstrip("0") for unit in padded if usual.get(unit.lstrip("0")) == unit}
             _log.warning(
                 "Leading zeros are ignored for %s of a log, such as %s, to match another file.",
                 *(counted(len(names), "unit"), min(names)),

@@ -119,7 +119,8 @@ def _machine_report(result: Result) -> Report:
         sources = "age" if part.model.goes_by_age_alone else sources_of(part.model)
         rows.append([name, sources, f"{_facts(part)['failures']:,}", part.judgement.verdict.replace("_", " ")])
         foretold += [
-            f"The alarm {code} foretells {name}." for code in (part.model.hazard.alarms if part.model.hazard else ())
+            f"The alarm {code} foretells failures of {name}."
+            for code in (part.model.hazard.alarms if part.model.hazard else ())
         ]
     causes = [f"{form[0].upper()}{form[1:]} could not be fitted: {cause}." for form, cause in result.unfitted.items()]
     notes = [*result.account, *foretold]

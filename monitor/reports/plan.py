@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from monitor.errors import InputError
 from monitor.maintenance import studies
 from monitor.maintenance.inspection import Plan, Planner
 from monitor.model import Model
@@ -28,6 +29,8 @@ class Technique(NamedTuple):
 
 def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
     """The plan; and the side studies that are asked for."""
+    if model.components or model.points:
+        raise InputError("a plan is for one part that wears; give it a model file without components or points")
     planner, time_unit = Planner.for_model(model), model.time_unit
     plan = planner.plan()
     sections = [

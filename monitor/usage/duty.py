@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.forecast.distribution import LifeDistribution
+from monitor.distribution import LifeDistribution
 from monitor.model.schema import FleetDuty
 from monitor.usage.clock import UsageClock
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from monitor.compiled import Floats, Integers, Records, inline_kernel, long_kernel
+from monitor.distribution import LifeDistribution
 from monitor.forecast.conditional.curves import add_curves
 from monitor.forecast.conditional.grid import (
     LEAST_STILL_RUNNING,
@@ -43,7 +44,6 @@ from monitor.forecast.conditional.problem import (
     Workspace,
 )
 from monitor.forecast.conditional.steps import WALK
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Conditions, Future
 from monitor.forecast.lanes import LANES
 from monitor.forecast.passage import transformed_time_to_close

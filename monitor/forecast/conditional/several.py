@@ -16,10 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
+from monitor.distribution import LifeDistribution
 from monitor.forecast.conditional.grid import MOST_POINTS
 from monitor.forecast.conditional.several_curves import Draws, Laws, place_points, tabulate_curves
 from monitor.forecast.conditional.several_direction import choose_direction
-from monitor.forecast.distribution import LifeDistribution
 from monitor.forecast.future import Future
 from monitor.forecast.sobol import uniform_points
 from monitor.model.arrays import ModelArrays
