@@ -6,6 +6,6 @@ from importlib import import_module
 from benchmarks.common import heading, row
 
 heading("Work", "Took", "Beside", "Took", "Ratio")
-for part in sys.argv[1:] or ("release", "forecasts", "fleets", "service", "journal", "waveforms"):
+for part in sys.argv[1:] or ("release", "forecasts", "hazard", "fleets", "service", "journal", "waveforms"):
     for cells in import_module(f"benchmarks.speed.{part}").rows():
         row(cells)

@@ -100,9 +100,9 @@ class Scheduler:
         visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         jobs = np.flatnonzero(chosen != NO_WINDOW).tolist()
         orders = [self._order(number, int(chosen[number]), planned[number]) for number in jobs]
-        stopped = set()
-        for number, order in sorted(zip(jobs, orders, strict=True), key=lambda job: -job[1]["saving"]):
-            order["saving"] += stop_costs[number] * ((visit := (units[number], chosen[number])) in stopped)
+        stopped = set[tuple[str, int]]()
+        for number, job in sorted(zip(jobs, orders, strict=True), key=lambda pair: -pair[1]["saving"]):
+            job["saving"] += stop_costs[number] * ((visit := (units[number], chosen[number])) in stopped)
             stopped.add(visit)  # its first job has paid for the stop
         end, used = self._spans.max(initial=0), Counter(window for _, window in visits)
         with_plan, without = (

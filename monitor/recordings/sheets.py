@@ -208,5 +208,7 @@ def _text_rows(path: str, name: str, encoding: str | None, delimiter: str) -> It
             except StopIteration:
                 return
             except csv.Error as error:
-                raise InputError(f"{name}, line {line}: {error}; is a quotation mark unclosed?") from None
+                if reader.line_num > line or "field limit" not in str(error):
+                    raise InputError(f"{name}, line {line}: {error}; is a quotation mark unclosed?") from None
+                yield line, ["(a cell that is too long)"]  # as a wide table's line is, under the wrong delimiter
             line = reader.line_num + 1

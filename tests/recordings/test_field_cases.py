@@ -301,3 +301,11 @@ def test_no_job_is_scheduled_with_years_of_life_left(shared):
     folder = shared / "field/years-left-scheduled"
     arguments = "input.jsonl", "--model", "model.toml", "--windows", "windows.csv", "--json"
     assert json.loads(monitor("schedule", *arguments, cwd=folder).stdout)["orders"] == []
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_table_on_its_side_is_told_so(tmp_path, delimiter):
+    rows = (delimiter.join(f"{start}{number}" for number in range(25_000)) for start in ("c", "1"))
+    (tmp_path / "wide.csv").write_text("\n".join(rows))
+    with pytest.raises(InputError, match="25,000 columns"):
+        medians(tmp_path / "wide.csv")

@@ -108,3 +108,13 @@ def test_a_unit_of_format_1_needs_its_history_to_move_to_a_new_fit(tmp_path, upg
     refit(folder)
     with serving(folder, *serve) as server:
         assert_alike(server.ready().get("/api/units"), new_fleet(folder, events + [LATE] * upgraded_first))
+
+
+def test_an_order_of_format_2_gains_an_id_by_which_it_is_cancelled(tmp_path):
+    folder = shutil.copytree(FIXTURES[1], tmp_path / "copy")
+    (stored,) = (event for event in recorded(folder) if event["type"] == "order")
+    with serving(folder, "serve", *model_flags(folder), "--state-dir", folder) as server:
+        (order,) = (prediction := server.ready().get(f"/api/units/{stored['unit']}"))["orders"]
+        assert (order, order["action"]) == (prediction["order"], stored["action"])
+        server.post([{"type": "cancel", "unit": stored["unit"], "time": stored["time"], "id": order["id"]}])
+        assert server.get(f"/api/units/{stored['unit']}")["orders"] == []

@@ -134,3 +134,23 @@ def test_updates_stand_for_whole_records_across_a_restore_and_on_another_worker(
     deployment.worker(model=fitted)
     deployment.send(events[end:])
     deployment.assert_ends_like(events, fitted)
+
+
+def test_an_order_is_saved_moved_cancelled_and_taken_back_through_either_of_two_workers(deployment, tmp_path):
+    workers = [deployment.worker(model=with_any_lateness(tmp_path)) for _ in range(2)]
+    order = event("order", 2, "p7", action="replace", id="WO-1", planned=30)
+    entries = [
+        ([reading(1, unit="p7", vibration=1), order, order], [30]),
+        ([order | {"time": 3, "planned": 40}], [40]),
+        ([event("install", 4, "p7", id="slip")], []),
+        ([event("retract", 4, "p7", id="slip")], [40]),
+        ([event("cancel", 5, "p7", id="WO-1")], []),
+    ]
+
+    def planned(worker):
+        return [own["planned"] for own in (worker.get("/api/units/p7") or {"orders": []})["orders"]]
+
+    for number, (events, expected) in enumerate(entries):
+        assert workers[number % 2].ready().post(events)["rejected"] == []
+        wait_for(lambda expected=expected: [*map(planned, workers)] == [expected] * 2, 60)
+    assert deployment.read(deployment.rejected) == []

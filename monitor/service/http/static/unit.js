@@ -72,7 +72,7 @@ function showForecast(details, present) {
   $("doubts").replaceChildren(...warningsOf(details, present).map((text) => element("li", {}, text)));
   const read = last_reading === null || last_reading === prediction.time ? "" : ` Last read: ${shownTime(last_reading)}.`;
   $("when").textContent = `${prediction.group ? `${prediction.group}. ` : ""}As of ${shownTime(prediction.time)}, after ` +
-    `${figure(prediction.sequence)} events.${read} Model: ${prediction.model}, fit ${prediction.fit}.`;
+    `${figure(prediction.sequence)} event${prediction.sequence === 1 ? "" : "s"}.${read} Model: ${prediction.model}, fit ${prediction.fit}.`;
   const inUse = prediction.remaining_running_time?.median ?? null, hasStops = inUse !== null && inUse !== life.median;
   $("facts").replaceChildren(...[
     ["Life left", words.left, words.leftDate],
