@@ -19,7 +19,7 @@ from monitor.recordings import numbers
 from monitor.recordings.columns import Finder, Roles, find_facts
 from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout
-from monitor.recordings.rows import has_failed, is_blank
+from monitor.recordings.rows import TOTALS, has_failed, is_blank
 from monitor.recordings.sheets import Sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.wording import counted
@@ -140,6 +140,9 @@ def _columns(
     lines, columns, width = [], {position: list[str]() for position in wanted}, len(sheet.header)
     for line, row in sheet.rows():
         if row[0].startswith("#") or (selects and not selects(row)):
+            continue
+        if row[0].casefold() in TOTALS:
+            _log.info("%s, line %d: a row of totals is passed over.", name, line)
             continue
         if len(row) != width:
             if any(row[width:]):

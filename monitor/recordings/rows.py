@@ -25,7 +25,8 @@ from monitor.recordings.layout import Layout
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.tags import TagPattern, is_good
 
-_TOTALS = ("total", "totals", "grand total", "sum")
+_SPREADSHEET_ERRORS = {"#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"}
+TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_TAGS = 100
 _ON_A_PART = ("install", "repair", "inspection")
 _NO_ALARM = ("0", "0.0", "false", "no", "off", "ok", "none", "-")
@@ -138,7 +139,7 @@ class RowReader:
         self.measures = numbers.Measures()
         self._parts = {folded(name): name for name in roles.parts}
         """Each part's spelling: the model's, or else the first."""
-        self.unknown_words = Counter[str]()
+        self.unknown_words, self.has_work_column = Counter[str](), columns.repairs is not None
         self.other_tags: dict[str, None] = {}
         """Some of those that were passed over."""
         self._used_tags: dict[Role, None] = {}
@@ -194,8 +195,10 @@ class RowReader:
         """One for each unit that the row is about."""
         columns, moments = self._columns, dict[str, Moment]()
         unit = self._unit if columns.unit is None else row[columns.unit]
-        if unit.casefold() in _TOTALS:
+        if unit.casefold() in TOTALS:
             raise NotWanted("it is a row of totals")
+        if unit in _SPREADSHEET_ERRORS:
+            raise EventError(f"the unit is {unit}, a spreadsheet's error")
         is_good_row = columns.quality is None or is_good(row[columns.quality], self._good)
         for position, owner, role in columns.fields if columns.tag is None else [self._tagged_field(row[columns.tag])]:
             if (owner := owner or unit) not in moments:

@@ -305,6 +305,8 @@ class TableRecording:
         if words := reader.unknown_words.most_common(_MOST_WORDS):
             listing = ", ".join(f"{excerpt(word)} ({count:,})" for word, count in words)
             _log.warning("%s: these words for work were not understood; see --words: %s.", self._name, listing)
+        if self._layout.words and self._layout.every_row and not reader.has_work_column:
+            _log.warning("%s: no column has any of the --words, so every row is only --every-row.", self._name)
         if self._old_stamps:
             _log.warning(
                 "%s: for %s, a tag is dated long before the first reading. It is taken to hold from that reading on.",

@@ -93,3 +93,15 @@ def test_a_belts_positions_are_points_of_one_unit(shared):
     flags = {"unit": "belt", "time": "operation_time", "tag": "measurement_pos", "value": "wear"}
     fitted = fit_model(shared / "data/belts.csv", threshold={"*": 25}, **flags)
     assert (len(fitted.points), len(fitted.signals)) == (20, 1)
+
+
+def test_a_row_of_totals_is_no_life(tmp_path):
+    rows = [f"L{number},{100 + 10 * number}" for number in range(9)]
+    (tmp_path / "lives.csv").write_text("\n".join(["unit,hours", *rows, "Total,1260"]))
+    assert fit_model(tmp_path / "lives.csv", duration="hours", run_to_failure=True).hazard.oldest == 180
+
+
+def test_words_that_no_column_has_and_a_spreadsheets_error_for_a_unit_are_named(tmp_path, caplog):
+    (tmp_path / "log.csv").write_text("time,unit,component\n2026-01-05,A,seal\n2026-01-06,#N/A,seal\n")
+    found = work_in(listed(tmp_path, 'path = "log.csv"\nevery_row = "install"\nwords = "PM01=failure"'))
+    assert (found, "no column has any of the --words" in caplog.text) == ([("A", "install", "seal", "01-05")], True)
