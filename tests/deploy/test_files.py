@@ -56,7 +56,9 @@ def documented_commands():
 
 
 @pytest.mark.parametrize(("arguments", "environment"), [*deployed_commands(), *documented_commands()], ids=str)
-def test_the_real_cli_parses_every_command(arguments, environment, monkeypatch):
+def test_the_real_cli_parses_every_command(arguments, environment, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plant.backup").touch()  # restore checks that its file is there
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     assert COMMANDS[arguments[0]].make_context(arguments[0], arguments[1:]).params

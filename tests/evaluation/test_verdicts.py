@@ -71,7 +71,7 @@ SOUND = Evidence(units=40, failures=20, expected=21, missed=0.12, missed_error=0
     ("changes", "verdict", "words"),
     [
         ({}, "signals_help", "from vibration were better"),
-        ({"missed": 0.8, "missed_error": 0.09}, "not_to_be_trusted", "80 % of the outcomes fell outside"),
+        ({"missed": 0.8, "missed_error": 0.09}, "not_to_be_trusted", "80 % of the outcomes that could be checked"),
         ({"failures": 27, "expected": 5}, "not_to_be_trusted", "expected 5 failures and there were 27"),
         ({"failures": 0, "expected": 12}, "not_to_be_trusted", "there were 0"),
         ({"failures": 3, "expected": 2}, "too_few_failures", "cannot tell"),

@@ -148,7 +148,7 @@ def test_the_openapi_document_matches_the_routes_and_their_answers(plant, tmp_pa
             ((media, content),) = document["paths"][route]["post" if body else "get"]["responses"][str(status)][
                 "content"
             ].items()
-            answers = [text] if media.startswith("text/") else [*map(json.loads, text.splitlines())]
+            answers = [*map(json.loads, text.splitlines())] if "json" in media else [text]
             assert answers
             for answer in answers[-3:]:
                 jsonschema.validate(answer, content["schema"] | {"components": document["components"]})

@@ -60,7 +60,7 @@ class Server:
         headers = {"Content-Type": "application/x-ndjson", **dict(headers)}
         try:
             with build_opener(ProxyHandler({})).open(Request(f"http://{self.address}{path}", body, headers)) as answer:
-                return answer.status, answer.read().decode()
+                return answer.status, answer.read().decode(errors="surrogateescape")  # some files are not text
         except HTTPError as error:
             return error.code, error.read().decode()
         except (URLError, ConnectionError, HTTPException):

@@ -35,12 +35,15 @@ def test_readings_that_are_set_aside_are_shown_and_acted_on(last, model):
     assert kinds(units["worn"]) == [("joined_worn", None)]
 
 
-@pytest.mark.parametrize("data", ["input.csv", "three-readings.csv"])
-def test_a_stop_mends_nothing(last, data):
+@pytest.mark.parametrize(
+    ("data", "doubts"), [("input.csv", ["looks_stopped", "stuck"]), ("three-readings.csv", ["looks_stopped"])]
+)
+def test_a_stop_mends_nothing(last, data, doubts):
+    """An unlogged stop of 45 days reads just as a sensor that has come off, so both are said."""
     before, stopped = (last("stopped-machine-looks-new", name)["A"] for name in ("before.csv", data))
     assert before.recommendation.action == stopped.recommendation.action == "replace"
     assert stopped.remaining_life.median == pytest.approx(before.remaining_life.median - 10, abs=1)
-    assert (stopped.running, kinds(stopped)) == (False, [("looks_stopped", "vib")])
+    assert (stopped.running, kinds(stopped)) == (False, [(kind, "vib") for kind in doubts])
 
 
 @pytest.mark.parametrize("model", ["model.toml", "no-outliers.toml"])

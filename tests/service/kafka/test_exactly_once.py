@@ -26,7 +26,8 @@ def test_a_published_recording_gives_replays_last_predictions_and_records_back(d
         last = json_lines(monitor("replay", path, "--model", BEARING, "--samples", SAMPLES, "--last").stdout)
         assert {prediction["unit"]: prediction for prediction in last} == replayed(events)
     assert worker.stop() == 0
-    assert {json.loads(line)["level"] for line in worker.log.splitlines()} == {"info"}
+    warnings = {line["message"].partition(",")[0] for line in json_lines(worker.log) if line["level"] != "info"}
+    assert warnings == {f"{deployment.group}.{name} has 1 replica" for name in ("state", "journal")}
 
 
 def test_kill_9_at_random_moments(deployment):
