@@ -21,6 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	npx --yes oxlint@1.50.0 --deny-warnings monitor
 
 kafka:
 	$(PYTHON) deploy/local_kafka/broker.py $(KAFKA_PORT)

@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.common import heading, row
 from monitor import Fleet
-from monitor.compiled import Floats
 from monitor.model import Model, validate_model
+from monitor.support.compiled import Floats
 from simulators import closed_loop
 from simulators.closed_loop import Cycle, Policy
 from simulators.machine import Message

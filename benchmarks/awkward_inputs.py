@@ -13,25 +13,52 @@ from pathlib import Path
 import openpyxl
 
 from benchmarks.common import heading, row
+from deploy.local_kafka import broker
 from tests.support.build import model, reading
-from tests.support.commands import MONITOR, serving
+from tests.support.commands import MONITOR, Server, serving, wait_for
+from tests.support.kafka import Deployment
+
+FLOODS = {
+    "15,000 readings at one time": [json.dumps(reading(5, 5 + number / 1e5, "stuck")) for number in range(15_000)],
+    "200,000 lines of {}": ["{}"] * 200_000,
+}
+
+
+def peak_megabytes(server: Server) -> int:
+    """Of memory, so far."""
+    return int(Path(f"/proc/{server.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) // 1000
+
+
+def on_kafka(folder: Path) -> None:
+    """Each is sent at once under one key. A unit of the same partition follows it, and one of another partition."""
+    heading("Sent to Kafka", "Wait of a unit in another partition, s", "In the same", "Peak memory, MB")
+    with broker.cluster([broker.free_port()], {}) as (only,), Deployment(only.address, folder) as deployment:
+        worker = deployment.worker(model=folder / "m.toml", samples=None).ready()
+        for turn, (name, lines) in enumerate({"": [], **FLOODS}.items()):
+            deployment.send([("stuck", line) for line in lines], **{"queue.buffering.max.messages": 1_000_000})
+            units = {"elsewhere": "other", "behind": "stuck"}
+            deployment.send([(key, json.dumps(reading(turn, turn, unit))) for unit, key in units.items()])
+            started, waits = time.perf_counter(), []
+            for path in (f"/api/units/{unit}" for unit in units):
+                wait_for(lambda path=path, n=turn + 1: f'"sequence":{n},' in worker.request(path)[1], poll=0.02)
+                waits.append(f"{time.perf_counter() - started:.2f}")
+            if name:
+                row([name, *waits, peak_megabytes(worker)])
 
 
 def posts(folder: Path) -> None:
     """While each is posted, another unit sends a reading again and again."""
-    stuck = "\n".join(json.dumps(reading(5, 5 + number / 1e5, "stuck")) for number in range(15_000))
     heading("Posted", "Longest wait of another unit, s", "Reply, kB", "Peak memory, MB")
     with serving(folder, "serve", "--model", folder / "m.toml") as server, ThreadPoolExecutor() as pool:
         server.ready().post([reading(0, 0)])
         number = 0
-        for name, body in {"15,000 readings at one time": stuck, "200,000 lines of {}": "{}\n" * 200_000}.items():
-            posted, waits = pool.submit(server.request, "/events", body.encode()), []
+        for name, lines in FLOODS.items():
+            posted, waits = pool.submit(server.request, "/events", "\n".join(lines).encode()), []
             while not posted.done() or not waits:
                 started, number = time.perf_counter(), number + 1
                 server.post([reading(number / 100, number / 100)])
                 waits.append(time.perf_counter() - started)
-            peak = int(Path(f"/proc/{server.process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
-            row([name, f"{max(waits):.2f}", len(posted.result()[1]) // 1000, peak // 1000])
+            row([name, f"{max(waits):.2f}", len(posted.result()[1]) // 1000, peak_megabytes(server)])
 
 
 def files(folder: Path) -> None:
@@ -54,4 +81,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         model({"noise": 1}).save(Path(scratch, "m.toml"))
         posts(Path(scratch))
+        on_kafka(Path(scratch))
         files(Path(scratch))

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.common import heading, row
-from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, HIGH, LOW
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.policies import follow_advice
@@ -21,6 +20,7 @@ from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.request import Request
 from monitor.model.schema import Costs
 from monitor.recordings.history import History
+from monitor.support.compiled import Floats
 
 THRESHOLD, BASELINE, BASELINE_SD = 7.1, 1.5, 0.2
 COSTS = Costs(replace=1, failure=10, lead_time=3)

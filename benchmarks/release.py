@@ -1,4 +1,4 @@
-"""The first release, installed from this repository's history into an environment of its own."""
+"""Earlier releases, each installed from this repository's history into an environment of its own."""
 
 from __future__ import annotations
 
@@ -11,21 +11,21 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-COMMIT = "1a93ae691f2016fa4889c44094682cfbe5b932eb"
+FIRST, LAST = "1a93ae691f2016fa4889c44094682cfbe5b932eb", "317b910615cf7b2dc38bf5cbd9e12e0d3b65dd3b"
 
 
 @cache
-def python() -> str:
-    """The interpreter that has the release. It is installed once."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "condition-monitor", COMMIT[:7])
+def python(commit: str = LAST) -> str:
+    """The interpreter that has a release. It is installed once."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "condition-monitor", commit[:7])
     if not (folder / "bin/monitor").exists():
-        print(f"Installing release {COMMIT[:7]}, once.", file=sys.stderr)
+        print(f"Installing release {commit[:7]}, once.", file=sys.stderr)
         venv.create(folder, with_pip=True)
-        install = ["-m", "pip", "install", "-q", "-c", ROOT / "constraints.txt", f"git+{ROOT.as_uri()}@{COMMIT}"]
+        install = ["-m", "pip", "install", "-q", "-c", ROOT / "constraints.txt", f"git+{ROOT.as_uri()}@{commit}"]
         subprocess.run([folder / "bin/python", *install], check=True)
     return str(folder / "bin/python")
 
 
-def command() -> list[str]:
+def command(commit: str = LAST) -> list[str]:
     """Its `monitor`. With -I, the checkout that the benchmark runs in cannot stand in for it."""
-    return [python(), "-I", "-m", "monitor"]
+    return [python(commit), "-I", "-m", "monitor"]

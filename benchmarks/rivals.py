@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, LifeCases
 from monitor.recordings.history import Life
+from monitor.support.compiled import Floats
 
 Features = Callable[[Life, Sequence[Life]], tuple[Floats, Floats]]
 """From a life and the training lives: the ages of its readings, and [reading, feature]."""

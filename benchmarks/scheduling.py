@@ -14,13 +14,13 @@ import numpy as np
 
 from benchmarks.common import heading, row
 from benchmarks.speed.timing import costs, seconds
-from monitor.compiled import Floats
 from monitor.events import Install, Reading
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, validate_model
 from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
 from monitor.planning.windows import Window
+from monitor.support.compiled import Floats
 
 MACHINES, SPACING, THRESHOLD, RATE, RATE_SD, DIFFUSION = 100, 28, 100.0, 0.625, 0.15, 0.6
 SHUTDOWNS, SETTLING, WINDOWS_AHEAD, SEEDS = 72, 12, 8, 3

@@ -9,11 +9,11 @@ from contextlib import suppress
 import numpy as np
 from surpyval.degradation import DegradationAnalysis, WienerProcess
 
-from monitor.compiled import Floats
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.series import extract
 from monitor.model import Model
 from monitor.recordings.history import History
+from monitor.support.compiled import Floats
 
 Path = tuple[Floats, Floats]
 Rival = Callable[[Floats, Floats], Sequence[float]]

@@ -29,7 +29,7 @@ def assert_unchanged(before: dict[str, Any], after: dict[str, Any]) -> None:
 def embedded(folder: Path, *flags: object) -> None:
     """A store."""
     serve = "serve", "--model", BEARING, "--samples", SAMPLES, "--state-dir", tempfile.mkdtemp(dir=folder), *flags
-    with serving(folder, *serve, command=release.command()) as server:
+    with serving(folder, *serve, command=release.command(release.FIRST)) as server:
         server.ready().post(OLD)
         before = shown(server)
     with serving(folder, *serve) as server:
@@ -42,7 +42,7 @@ def on_kafka(folder: Path) -> None:
     """A state topic."""
     settings = {"group.min.session.timeout.ms": 1000}
     with broker.cluster([broker.free_port()], settings) as (only,), Deployment(only.address, folder) as deployment:
-        old = deployment.worker(command=release.command()).ready()
+        old = deployment.worker(command=release.command(release.FIRST)).ready()
         deployment.send(OLD)
         wait_for(lambda: sum(prediction["sequence"] for prediction in shown(old).values()) == len(OLD))
         before = shown(old)

@@ -10,13 +10,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from monitor.errors import EventError, ForecastError, InputError, ModelError
     from monitor.fleet import Fleet, new_unit_life
     from monitor.library.backtesting import backtest_model
     from monitor.library.fitting import fit_model
     from monitor.library.forecasting import forecast_table
     from monitor.model import Model, load_model
     from monitor.recordings import read_events
+    from monitor.support.errors import EventError, ForecastError, InputError, ModelError
 
 __all__ = [
     "EventError",
@@ -49,4 +49,4 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that the command's help does not wait for Numba."""
     if name not in __all__:
         raise AttributeError(f"module 'monitor' has no attribute {name!r}")
-    return getattr(import_module(f"monitor.{_HOMES.get(name, 'errors')}"), name)
+    return getattr(import_module(f"monitor.{_HOMES.get(name, 'support.errors')}"), name)

@@ -16,7 +16,7 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import force_setattr
 
-from monitor.errors import EventError, excerpt
+from monitor.support.errors import EventError, excerpt
 
 LARGEST_NUMBER = 1e30
 """Larger magnitudes are sensors' fault codes, and their squares would overflow the filter."""
@@ -346,6 +346,8 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
             return _DECODER.decode(source)
         return msgspec.convert(_as_json_types(source), Event)
     except (ValueError, RecursionError, OverflowError) as error:
+        if error.args == ("Object missing required field `type`",):  # a flood of other JSON needs no second parse
+            raise EventError(_NO_TYPE) from None
         raise EventError(_explain(source, error)) from None
 
 
@@ -368,6 +370,9 @@ def _as_json_types(value: Any) -> Any:
     return float(value) if isinstance(value, SupportsFloat) and not hasattr(value, "__len__") else value
 
 
+_TYPES = f"it should be one of {', '.join(EVENT_CLASSES)}"
+_NO_TYPE = f"type is missing; {_TYPES}"
+_FIELDS = {name: {field.name: field for field in msgspec.structs.fields(kind)} for name, kind in EVENT_CLASSES.items()}
 _NAME = f"should have at most {LONGEST_NAME} characters, and at least one"
 _NUMBERS = "should be an object of names and numbers"
 _EXPECTED = {
@@ -404,9 +409,8 @@ def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
     if not isinstance(document, dict):
         return "an event should be one JSON object"
     if not isinstance(kind := document.get("type"), str) or kind not in EVENT_CLASSES:
-        problem = f"unknown type {excerpt(kind)}" if "type" in document else "type is missing"
-        return f"{problem}; it should be one of {', '.join(EVENT_CLASSES)}"
-    fields = {field.name: field for field in msgspec.structs.fields(EVENT_CLASSES[kind])}
+        return f"unknown type {excerpt(kind)}; {_TYPES}" if "type" in document else _NO_TYPE
+    fields = _FIELDS[kind]
     for name, field in fields.items():
         if name not in document and field.required:
             return f"{name} is missing"

@@ -14,14 +14,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from monitor.compiled import available_cores, cache_folder
 from monitor.fleet import Fleet
 from monitor.forecast.forecaster import Forecaster
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
 from monitor.model.parts import leaves_of
-from monitor.posterior.components import posterior_of
 from monitor.posterior.state import WEIGHT, allocate
+from monitor.support.compiled import available_cores, cache_folder
 
 _WEAR = {"threshold": 9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1, "noise": 0.1}
 _SWITCHING = {
@@ -78,7 +77,8 @@ def _compile_forecast(kind: str) -> None:
     arrays = to_arrays(model := _model(kind))
     units = allocate(arrays, 1)
     units.mean[:], units.hypotheses[:, :1, WEIGHT] = arrays.prior_mean, 1.0
-    Forecaster(model, arrays).uncorrected_life(posterior_of(model, arrays, units, 0), units, 0, None)
+    forecaster = Forecaster(model, arrays)
+    forecaster.serve([forecaster.query(units, 0)])
     if mark := _mark(kind):
         with suppress(OSError):
             mark.touch()

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.errors import ModelError
 from monitor.model import Model
+from monitor.support.errors import ModelError
 from simulators import scales
+from simulators.modes import FailureMode
 from simulators.phases import PhasedProcess
 from simulators.process import Process
 from simulators.scales import Array
@@ -64,14 +65,15 @@ class Machine:
         self.traits = draw_traits(model, random)
         if model.onset and scenario.construction == "wang":
             raise ModelError("Wang's construction has no healthy phase; leave out --construction, or [onset]")
-        if model.modes:
-            raise ModelError("a model with [modes] does not say how its sensors move, so it cannot be simulated")
+        self._mode = FailureMode(model.modes, random) if model.modes else None
         kind = WangProcess if scenario.construction == "wang" else PhasedProcess if model.onset else Process
         self._process = kind(model, self.traits, random)
         self._directions = np.sign(
             [scales.to_level(s, s.threshold.mean) - s.initial.mean for s in model.signals.values()]
         )
         can_fail = [signal.can_fail for signal in model.signals.values()]
+        if self._mode:
+            can_fail[1 - self._mode.index] = False
         self._thresholds = np.where(can_fail, self.traits.threshold, self._directions * _OUT_OF_REACH)
         self._states = list(model.states.items())
         self._state = int(random.integers(len(self._states))) if self._states else 0
@@ -274,8 +276,22 @@ class Machine:
                     values |= scales.moved_to_index(self._model, signal, values, index, shifts, self._state)
             else:
                 values[name] = scales.to_reading(signal, level + noise * self._random.standard_normal())
+        if self._mode:
+            values |= self._in_mode(self._mode, levels, values)
         counters = self._sudden.readings(time) if self._sudden else {}
         return {"type": "reading", "unit": self.name, "time": time, "values": values | counters}
+
+    def _in_mode(self, mode: FailureMode, levels: Array, values: Message) -> Message:
+        """The values, moved so that both signals read as they do in the unit's failure mode."""
+        model, moved = self._model, dict(values)
+        readings = mode.readings(levels[mode.index], list(model.signals.values())[mode.index].noise)
+        for (name, signal), level in zip(model.signals.items(), readings, strict=True):
+            if signal.sensors:
+                shifts = scales.sensor_shifts(model, signal, self._covariates_now())
+                moved |= scales.moved_to_index(model, signal, moved, level, shifts, self._state)
+            else:
+                moved[name] = scales.to_reading(signal, level)
+        return moved
 
     def _event(self, kind: str) -> Message:
         return {"type": kind, "unit": self.name, "time": self._age}

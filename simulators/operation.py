@@ -8,9 +8,9 @@ from itertools import count, dropwhile
 
 import numpy as np
 
-from monitor.errors import ModelError
 from monitor.events import SECONDS_IN
 from monitor.model import Model
+from monitor.support.errors import ModelError
 from simulators import scales
 from simulators.machine import Message
 from simulators.scenario import Operation

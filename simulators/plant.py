@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from monitor.errors import ModelError
 from monitor.model import Model
 from monitor.model.parts import leaves_of
+from monitor.support.errors import ModelError
 from simulators import operation
 from simulators.assembly import Assembly
 from simulators.faults import with_faults

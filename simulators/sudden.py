@@ -11,9 +11,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import stats
 
-from monitor.errors import ModelError
 from monitor.model import Model
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard, LevelEffect
+from monitor.support.errors import ModelError
 
 _STEPS = 2000
 """Of the sum by which a hazard is integrated while a level drifts."""

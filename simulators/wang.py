@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from monitor.errors import ModelError
 from monitor.model import Model
 from monitor.model.schema import CommonNoise
+from monitor.support.errors import ModelError
 from simulators.process import Process
 from simulators.scales import Array
 from simulators.traits import Traits

@@ -3,8 +3,8 @@
 import numba
 from numba.core import codegen, compiler
 
-from monitor import compiled
-from monitor.inline_compiler import inline_pipeline
+from monitor.support import compiled
+from monitor.support.inline_compiler import inline_pipeline
 
 
 def test_a_numba_with_other_private_methods_compiles_in_its_own_way(monkeypatch):

@@ -1,7 +1,7 @@
 import pytest
 
-from monitor.errors import StateError
 from monitor.service.kafka.state_records import Codec
+from monitor.support.errors import StateError
 from tests.support.fuzz import PARSERS, attempt
 
 

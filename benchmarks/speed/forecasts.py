@@ -11,7 +11,7 @@ from benchmarks.common import SHARED
 from benchmarks.speed import rivals
 from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, load_model, read_events
-from monitor.forecast.conditional.method import life_by_conditioning
+from monitor.forecast.methods.conditional.one_signal import ConditionalPaths
 from monitor.model import validate_model
 from monitor.posterior import update
 
@@ -35,9 +35,10 @@ def forecast(fleet: Fleet, unit: str = UNIT) -> Callable[[], bytes]:
 def equally_accurate_paths(fleet: Fleet) -> int:
     """How many plain paths have the error at the median that ours have over other scrambles."""
     unit, median = fleet._core.current(UNIT), fleet.life(UNIT).quantile(0.5)
-    forecaster, (units, slot) = unit.reporter.forecaster, unit.cohort.present(unit.filter)
-    problem = unit.cohort.arrays, forecaster.outlook(units, slot).posterior, forecaster._future(units, slot, None), 1e4
-    chances = [life_by_conditioning(*problem, scramble).failure_probability(median) for scramble in range(1, 101)]
+    forecaster = unit.reporter.forecaster
+    query = forecaster.query(*unit.cohort.present(unit.filter))
+    lives = (ConditionalPaths(forecaster.setting, scramble).life(query) for scramble in range(1, 101))
+    chances = [life.failure_probability(median) for life in lives]
     return int(0.25 / np.var(chances, ddof=1))
 
 

@@ -11,9 +11,9 @@ from progpy import LinearModel, predictors, state_estimators
 from progpy.uncertain_data import MultivariateNormalDist
 
 from monitor import Fleet
-from monitor.compiled import Floats
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.mixture import bank_mixture
+from monitor.support.compiled import Floats
 
 warnings.filterwarnings("ignore")
 

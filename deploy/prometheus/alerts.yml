@@ -2,6 +2,17 @@
 groups:
   - name: units
     rules:
+      # It stands before the alerts that inhibit it, so that it is resolved before they are.
+      - alert: ActionDue
+        expr: >-
+          max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1
+          unless on (unit, action) max_over_time(monitor_unit_order_open[2m])
+          unless on (unit) max_over_time(monitor_unit_order_open{action="replace"}[2m])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.unit }}: {{ $labels.action }}."
+          action: Order the work. The unit's page gives the reason.
       - alert: FailureNear
         expr: >-
           max by (unit, model, group) (max_over_time(monitor_unit_lead_time_risk_ratio[2m])) > 0.25
@@ -27,16 +38,6 @@ groups:
         annotations:
           summary: "{{ $labels.unit }} reads far from what is normal under its conditions."
           action: Order an inspection. The unit's page shows which sensors, and since when.
-      - alert: ActionDue
-        expr: >-
-          max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1
-          unless on (unit, action) max_over_time(monitor_unit_order_open[2m])
-          unless on (unit) max_over_time(monitor_unit_order_open{action="replace"}[2m])
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: "{{ $labels.unit }}: {{ $labels.action }}."
-          action: Order the work. The unit's page gives the reason.
       - alert: UnitStale
         expr: max by (unit, model, group) (max_over_time(monitor_unit_stale[2m])) == 1
         for: 5m

@@ -97,6 +97,19 @@ tests:
             exp_annotations:
               summary: "A worker is down or not ready."
               action: "Read its /readyz and its log, which name the cause."
+  - interval: 1m  # a worker that stays down is still reported after its last sample is over a day old
+    input_series:
+      - {series: 'up{job="monitor",instance="a"}', values: '1x5 0x1600'}
+      - {series: 'monitor_ready{job="monitor",instance="a"}', values: '1x5 stale'}
+      - {series: 'monitor_ready{job="monitor",instance="b"}', values: '1x1606'}
+    alert_rule_test:
+      - eval_time: 26h
+        alertname: WorkerDown
+        exp_alerts:
+          - exp_labels: {job: monitor, instance: a, severity: critical, audience: operators}
+            exp_annotations:
+              summary: "A worker is down or not ready."
+              action: "Read its /readyz and its log, which name the cause."
   - interval: 1m
     input_series:
       - {series: 'monitor_unit_order_at_risk{unit="p7",model="pump",group="North"}', values: '1x9'}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model.schema import AgeLaw, AgePrior, Forecast
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 _STAGES = (0.3, 0.6, 0.8, 0.95)
 """The shares of life used at which `life_factors` are given."""

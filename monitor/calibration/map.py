@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model.schema import Calibration
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 
 def calibrated_times(times: Floats, centres: Any, calibration: Calibration) -> Floats:

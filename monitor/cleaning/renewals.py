@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from monitor.compiled import Floats
 from monitor.events import Environment, Install, Reading, Repair, SensorChange
 from monitor.recordings.history import Life
+from monitor.support.compiled import Floats
 
 _WINDOW = 3
 """A level is the median of this many readings, as live."""

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.model import Model
 from monitor.model.files import Document
 from monitor.model.limits import channel_limits
 from monitor.recordings.reading_table import ReadingTable
+from monitor.support.compiled import Floats
 
 Range = tuple[float, float]
 

@@ -14,7 +14,7 @@ from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorC
 from monitor.model import Model
 from monitor.recordings.history import History, Life
 from monitor.recordings.usual_conditions import under_usual_conditions
-from monitor.wording import counted, span
+from monitor.support.wording import counted, span
 
 _MOST_LISTED = 20
 _READINGS_AROUND_CHANGE = 5

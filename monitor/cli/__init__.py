@@ -29,7 +29,7 @@ from monitor.cli import (
     simulate,
 )
 from monitor.cli.console import log_to_stderr
-from monitor.errors import InputError, ServiceError
+from monitor.support.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _module in (

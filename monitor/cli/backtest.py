@@ -7,7 +7,7 @@ import typer
 
 from monitor.cli import options, reporting
 from monitor.cli.table_flags import with_layout
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.recordings import Layout

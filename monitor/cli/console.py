@@ -11,8 +11,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from monitor.errors import InputError
-from monitor.wording import printable
+from monitor.support.errors import InputError
+from monitor.support.wording import printable
 
 if TYPE_CHECKING:
     from rich.table import Table

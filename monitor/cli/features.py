@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from monitor.cli import console, options, reporting
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.recordings.waveforms.features import Bearing

@@ -15,7 +15,6 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from aiokafka import TopicPartition
 
-from monitor.errors import EventError, InputError, ServiceError
 from monitor.events import parse_event
 from monitor.journal.store import JournalStore
 from monitor.model import Model
@@ -28,6 +27,7 @@ from monitor.service.kafka.state_topic import read_state
 from monitor.service.secrets import secret
 from monitor.service.sqlite import FILE_NAME, Store
 from monitor.service.stored import Stored
+from monitor.support.errors import EventError, InputError, ServiceError
 
 _PATIENCE = 600
 """Seconds. A worker may first have to read the other workers' journals from Kafka."""

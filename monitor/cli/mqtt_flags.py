@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from monitor.cli.groups import option_group
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.service.mqtt.subscriber import MqttSettings

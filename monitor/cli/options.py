@@ -84,9 +84,9 @@ def load_register(path: Path | None, models: list[Model], layout: Layout | None 
     """Empty with no path."""
     if path is None:
         return {}
-    from monitor.errors import InputError
     from monitor.recordings import Layout
     from monitor.recordings.registers import read_assets
+    from monitor.support.errors import InputError
 
     if not models:
         raise InputError("--assets needs a --model")

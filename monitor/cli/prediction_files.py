@@ -10,7 +10,7 @@ from pathlib import Path
 from monitor.cli import console
 from monitor.model import Model
 from monitor.recordings.flat_predictions import arrow_table, flat_columns, flat_row
-from monitor.wording import inert_cell
+from monitor.support.wording import inert_cell
 
 _ROWS_AT_ONCE = 8192
 

@@ -13,7 +13,7 @@ from rich.text import Text
 from monitor.cli.console import table
 from monitor.events import format_time
 from monitor.predictions import Prediction, urgency
-from monitor.wording import figure, percent, printable, span
+from monitor.support.wording import figure, percent, printable, span
 
 _PAGE = 50
 _OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")

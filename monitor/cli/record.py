@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, kafka_flags, options
-from monitor.errors import InputError
-from monitor.wording import counted
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 if TYPE_CHECKING:
     from monitor.service.kafka.connection import Connection

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, kafka_flags, options, reporting
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.service.kafka.connection import Connection

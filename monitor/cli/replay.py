@@ -41,10 +41,10 @@ def replay(
     """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
     from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
-    from monitor.compiled import available_cores
     from monitor.model.assets import with_own_models
     from monitor.recordings.replay import start_replay
     from monitor.recordings.shared_forecasts import LONG_RECORDING, MOST_PROCESSES, shared_forecasts
+    from monitor.support.compiled import available_cores
 
     settings = {
         "lateness": lateness,

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.cli import console
-from monitor.errors import InputError
-from monitor.wording import printable
+from monitor.support.errors import InputError
+from monitor.support.wording import printable
 
 if TYPE_CHECKING:
     from monitor.reports.report import Report

@@ -11,8 +11,8 @@ import typer
 
 from monitor.cli import kafka_flags
 from monitor.cli.backup import checked_units
-from monitor.errors import InputError, StateError
-from monitor.wording import counted
+from monitor.support.errors import InputError, StateError
+from monitor.support.wording import counted
 
 if TYPE_CHECKING:
     from monitor.service.kafka.connection import Connection

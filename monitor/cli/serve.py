@@ -9,7 +9,7 @@ import typer
 
 from monitor.cli import console, kafka_flags, options
 from monitor.cli.kafka_flags import flag
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.service.kafka.connection import Connection

@@ -8,7 +8,6 @@ import sqlite3
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
-from monitor.errors import ServiceError
 from monitor.service import runner
 from monitor.service.address import Address
 from monitor.service.core import Service
@@ -17,6 +16,7 @@ from monitor.service.http.access import Access, host_name, is_loopback
 from monitor.service.http.app import make_app
 from monitor.service.http.uploads import Ingest
 from monitor.service.secrets import secret
+from monitor.support.errors import ServiceError
 
 Job = Callable[[], Coroutine[Any, Any, None]]
 

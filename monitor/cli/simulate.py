@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 import typer
 
 from monitor.cli import console, options
-from monitor.errors import InputError, choices
+from monitor.support.errors import InputError, choices
 
 if TYPE_CHECKING:
     from monitor.events import Time

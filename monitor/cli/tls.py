@@ -5,8 +5,8 @@ from __future__ import annotations
 import ssl
 from pathlib import Path
 
-from monitor.errors import InputError
 from monitor.service.secrets import secret
+from monitor.support.errors import InputError
 
 
 def tls_context(

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.player import Player
@@ -22,7 +20,9 @@ from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
 from monitor.recordings.history import History
-from monitor.wording import listed, span
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
+from monitor.support.wording import listed, span
 
 BASELINE_FOLDS = 10
 Refit = Callable[[History], Model]

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from monitor.calibration.map import calibrated_times, uncalibrated_times
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model.schema import Calibration
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 LOGITS = np.arange(-40, 31) * math.log(19) / 10
 CHANCES = special.expit(LOGITS)

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import Cases
+from monitor.support.compiled import Floats
 
 _FLIPS = 2000
 UnitGains = dict[str, float]

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import paired_error
 from monitor.hazard.kaplan_meier import kaplan_meier
+from monitor.support.compiled import Floats
 
 _JACKKNIFE_GROUPS = 20
 _LEAST_WATCHED = 5

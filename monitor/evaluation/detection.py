@@ -14,7 +14,7 @@ from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair,
 from monitor.model import Model
 from monitor.normal.watcher import Watcher
 from monitor.recordings.history import History
-from monitor.wording import counted
+from monitor.support.wording import counted
 
 _YEAR = 365.25 * SECONDS_IN["d"]
 _FALSE_ALARMS = 0.01

@@ -10,7 +10,6 @@ from itertools import pairwise
 import numpy as np
 
 from monitor.cleaning.tidy import tidy_for
-from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring, quantiles_of
 from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_reading
 from monitor.evaluation.player import Player
@@ -28,7 +27,8 @@ from monitor.hazard.law import lives_left
 from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
 from monitor.recordings.history import History
-from monitor.wording import counted
+from monitor.support.compiled import Floats
+from monitor.support.wording import counted
 
 Folds = Sequence[Sequence[str]]
 FRACTIONS = [step / 20 for step in range(1, 20)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from monitor.errors import InputError
 from monitor.evaluation.backtest import Backtest, Refit
 from monitor.evaluation.verdict import judge_machine
 from monitor.model import Model
@@ -13,6 +12,7 @@ from monitor.model.parts import members_of
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
 from monitor.recordings.usual_conditions import under_usual_conditions
+from monitor.support.errors import InputError
 
 Test = Callable[[Model, History, Refit | None], Backtest]
 

@@ -7,19 +7,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from monitor.errors import EventError
 from monitor.evaluation.moments import Moment
-from monitor.events import Environment, Time, moment_of
+from monitor.events import Environment, Retire, Time, moment_of
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.unit import Unit
 from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History
+from monitor.support.errors import EventError
 
 
 class Player:
-    """Each unit only goes forward. A short horizon is lengthened, which changes no forecast within it."""
+    """Each unit only goes forward. A short horizon is lengthened, which changes no forecast within it.
+
+    A history's events have been admitted once, so they go to the filter as in a replay of the service's journal.
+    """
 
     def __init__(self, model: Model, recorded: History) -> None:
         horizon = max(defaults.horizon(model), defaults.far_beyond_life(model))
@@ -31,10 +34,15 @@ class Player:
     def unit_at(self, name: str, time: Time) -> Unit:
         """A unit with its events up to and at a time."""
         events, played, until = self._recorded.units[name], self._played.get(name, 0), moment_of(time)
+        unit = self.fleet.units.get(name)
         while played < len(events) and moment_of(events[played].time) <= until:
+            event, played = events[played], played + 1
+            if unit and event.__class__ is not Retire:
+                unit.replay_event(unit.filter, event)
+                continue
             with suppress(EventError):  # such as a state that a fit without this unit has never seen
-                self.fleet.accept(events[played])
-            played += 1
+                self.fleet.accept(event)
+            unit = self.fleet.units.get(name)
         self._played[name] = played
         if name not in self.fleet.units:
             self.fleet.accept(Environment(unit=name, time=time))
@@ -51,5 +59,6 @@ class Player:
         """The 90 % bands of a reading that is taken after so much more running."""
         life, times = moment.run.life, np.array([after])
         unit = self.unit_at(life.unit, life.events[moment.position].time)
-        quantiles = unit.reporter.forecaster.levels(*unit.cohort.present(unit.filter), times, 0.9, True, None)
+        forecaster = unit.reporter.forecaster
+        quantiles = forecaster.levels(forecaster.query(*unit.cohort.present(unit.filter)), times, 0.9, True)
         return unit.reporter.bands(times, quantiles)

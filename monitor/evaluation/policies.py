@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.moments import at_one_spacing
 from monitor.evaluation.player import Player
 from monitor.model import Model
+from monitor.support.compiled import Floats
 
 _LOOKS_PER_MOMENT = 5
 """The advice is asked for so much more often than forecasts are scored, and at every reading once an order is near."""

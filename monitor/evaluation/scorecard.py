@@ -8,16 +8,16 @@ that have ended are the short ones.
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, takewhile
 from statistics import fmean, median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import TypedDict
 
-from monitor.distribution import LifeDistribution
-from monitor.errors import ForecastError
 from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.comparison import chance_of_gain
 from monitor.evaluation.coverage import Ranks
@@ -25,8 +25,12 @@ from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.events import Event, Failure, Install, Reading, Repair, moment_of
 from monitor.fleet.cohort import Filter
 from monitor.fleet.unit import Unit
+from monitor.forecast.draws import GOLDEN_RATIO
 from monitor.hazard.law import cumulative_hazard
 from monitor.hazard.regression import Spans, fit_age_law
+from monitor.model.schema import Verdict
+from monitor.support.distribution import LifeDistribution
+from monitor.support.errors import ForecastError
 
 RUNS_KEPT = 10
 """For each unit, so that its record does not grow with its history."""
@@ -67,6 +71,21 @@ class RunScore(NamedTuple):
     goes_by_age: bool = False
 
 
+class Figures(TypedDict):
+    """Of some units' runs."""
+
+    verdict: Verdict
+    summary: str
+    failures: int
+    replaced_first: int
+    expected_failures: float
+    coverage: float | None
+    coverage_of_failures: float | None
+    error: float | None
+    warning_time: float | None
+    failures_without_warning: int
+
+
 class _Run(NamedTuple):
     start: float
     end: float
@@ -85,6 +104,18 @@ def spacing_of(unit: Unit) -> float:
     return unit.rules.typical_life * unit.rules.scale / _MOMENTS_PER_LIFE
 
 
+def next_scored_at(unit: Unit, scores: Sequence[RunScore]) -> float:
+    """The soonest moment at which the scores of a unit that runs on can change."""
+    if scores and scores[-1].is_open:
+        return scores[-1].end + spacing_of(unit)
+    return (scores[-1].end if scores else unit.journal.first) + _first_span(unit)
+
+
+def _first_span(unit: Unit) -> float:
+    """After which an open run is first scored. It goes by name, so that units which start together take turns."""
+    return spacing_of(unit) * (0.5 + zlib.crc32(unit.journal.log.unit.encode()) * GOLDEN_RATIO % 1)
+
+
 def rescored(unit: Unit, scores: Sequence[RunScore], changed_from: float, now: float) -> tuple[list[RunScore], float]:
     """A unit's scores, once its events have changed from a moment on; and the moment at which they next change."""
     kept = [score for score in scores if score.end < changed_from and not score.is_open]
@@ -93,15 +124,16 @@ def rescored(unit: Unit, scores: Sequence[RunScore], changed_from: float, now: f
     block, _ = unit.journal.log.store.block_around(unit.journal.log.unit, since)
     for run in list(_runs(unit.events_from(block), since))[-RUNS_KEPT:]:
         if run.is_open:
-            passed = min((now - run.start) // spacing, _MOST_MOMENTS)
-            run, due = run._replace(end=run.start + passed * spacing), run.start + (passed + 1) * spacing
-            due = due if passed < _MOST_MOMENTS else math.inf
+            first = run.start + _first_span(unit)
+            passed = min((now - first) // spacing, _MOST_MOMENTS - 2)
+            run = run._replace(end=first + passed * spacing if passed >= 0 else run.start)
+            due = first + max(passed + 1, 0) * spacing if passed < _MOST_MOMENTS - 2 else math.inf
         with suppress(ForecastError):  # the service has logged it for the unit's own prediction
             kept += filter(None, [_score(unit, run)] if run.end > run.start else [])
     return kept[-RUNS_KEPT - bool(kept and kept[-1].is_open) :], due
 
 
-def summary(by_unit: Mapping[str, Sequence[RunScore]]) -> dict[str, Any]:
+def summary(by_unit: Mapping[str, Sequence[RunScore]]) -> Figures:
     """The figures for some units' runs."""
     runs = [(unit, score) for unit, scores in by_unit.items() for score in scores]
     ended = [score for _, score in runs if not score.is_open]

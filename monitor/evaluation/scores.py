@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, HIGH, LOW, LevelCases, LifeCases
 from monitor.evaluation.coverage import held
+from monitor.support.compiled import Floats
 
 REPORTED_FRACTIONS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.9)
 ACCURACY_ALPHA, HORIZON_ALPHA = 0.2, 0.1

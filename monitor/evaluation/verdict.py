@@ -14,7 +14,7 @@ from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit, lead
 from monitor.evaluation.coverage import Ranks
 from monitor.model.schema import Verdict
-from monitor.wording import counted, figure, listed
+from monitor.support.wording import counted, figure, listed
 
 ENOUGH_FAILURES = 5
 _FALSE_ALARMS = 0.01

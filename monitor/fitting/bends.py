@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from monitor.compiled import Floats
+from monitor.support.compiled import Floats
 
 _CANDIDATES = np.union1d(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.002, 0.5, 22))
 """The shares of a life at which the bend is tried."""

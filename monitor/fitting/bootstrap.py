@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.fit import Fit, fit_sample
 from monitor.fitting.maximise import ROUGH
 from monitor.fleet import new_unit_life
 from monitor.model import Model, defaults
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _LEAST_UNITS = 5
 

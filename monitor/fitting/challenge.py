@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from monitor.errors import InputError
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import paired_error
@@ -15,7 +14,8 @@ from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.fitting.refit import refitter
 from monitor.model import Model
 from monitor.recordings.history import History
-from monitor.wording import counted
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 LEAST_FAILURES = 3
 STANDARD_ERRORS = 1.0

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from monitor.errors import InputError
 from monitor.fitting.documents import assign, copied, lookup
 from monitor.fitting.fit import Fit, fit_sample
 from monitor.model.files import Document, KeyPath, fit_markers
+from monitor.support.errors import InputError
 
 _STRUCTURES = {
     "fit": "M0: all unit effects correlated",

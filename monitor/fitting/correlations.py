@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.model import Model
+from monitor.support.compiled import Floats
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.support.compiled import Floats
 
 
 class Totals(NamedTuple):

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from monitor.compiled import Floats
 from monitor.fitting.spec import is_sd, kind_of
 from monitor.fitting.unknowns import Unknowns
+from monitor.support.compiled import Floats
 
 _POSITIVE = {"diffusion", "noise", "wander", "power", "repair_noise", "common_noise", "healthy_diffusion"}
 _POSITIVE |= {"healthy_noise", "spike_chance", "spike_sd", "onset_scale", "onset_shape", "speed_sd", "pause_rate"}

@@ -12,8 +12,6 @@ from scipy import optimize
 
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting import degenerate, identifiability
 from monitor.fitting.bends import Bends
 from monitor.fitting.documents import copied, lookup
@@ -38,6 +36,8 @@ from monitor.posterior.update import READING
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.usual_conditions import under_usual_conditions
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _MOST_FOR_CURVATURE, _LIVES_FOR_SCORES = 16, 3
 """Second differences take a time that grows with the square of the unknowns.

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from monitor.errors import InputError
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.evaluator import Evaluator, Folds, implied_installs_note
 from monitor.evaluation.runs import with_implied_installs
@@ -25,6 +24,7 @@ from monitor.fitting.threads import with_one_blas_thread
 from monitor.model import Model
 from monitor.model.files import Document
 from monitor.recordings.history import History
+from monitor.support.errors import InputError
 
 _MOMENTS_PER_RUN, _MOST_MOMENTS = 12, 2000
 

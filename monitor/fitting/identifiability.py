@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.spec import is_sd
 from monitor.fitting.surface import Surface
 from monitor.fitting.unknowns import Unknowns
 from monitor.model.files import dotted
-from monitor.wording import counted
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _HINTS = {
     "efficiency": "It needs repairs with readings on both sides, and some readings between repairs",

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats, long_kernel
 from monitor.events import Install
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays, to_arrays
@@ -19,6 +18,7 @@ from monitor.posterior.mixture import bank_posterior
 from monitor.posterior.readings import TRACED, VERDICT
 from monitor.posterior.state import Units, allocate
 from monitor.recordings.history import Life
+from monitor.support.compiled import Floats, long_kernel
 
 
 class Evaluation(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from monitor.compiled import Floats
 from monitor.fitting.surface import Local, Surface
+from monitor.support.compiled import Floats
 
 _RIDGE = 0.05
 """Added to the information, so that a coordinate the data does not fix moves a few units at most."""

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from monitor.errors import InputError, choices
 from monitor.evaluation.verdict import Judgement, judge_machine
 from monitor.fitting.automatic.choice import choose_model, time_unit_for
 from monitor.fitting.automatic.request import Request
@@ -23,7 +22,8 @@ from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, parts_named, with_failures_placed
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.usual_conditions import under_usual_conditions
-from monitor.wording import counted
+from monitor.support.errors import InputError, choices
+from monitor.support.wording import counted
 
 _LEAST_FAILURES = 3
 """A part with fewer, and with no threshold, is left out."""

@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from monitor.errors import ModelError
 from monitor.fitting.documents import assign, lookup
 from monitor.fitting.fit import Fit
 from monitor.fitting.maximise import standard_axes
 from monitor.fitting.spec import FITTED_APART, kind_of, normalised
 from monitor.model import Model, validate_model
 from monitor.model.files import fit_markers
+from monitor.support.errors import ModelError
 
 
 def plausible_models(fit: Fit, count: int, seed: int = 0) -> Iterator[Model]:

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from monitor.errors import InputError
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.members import choose_any_model, fit_any_spec, machine_of
 from monitor.fitting.spec import unfitted
@@ -18,6 +17,7 @@ from monitor.model.schema import REPORTING_KEYS
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, with_failures_placed
 from monitor.recordings.usual_conditions import under_usual_conditions
+from monitor.support.errors import InputError
 
 _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.bends import Bends, find_bends
 from monitor.fitting.likelihood import Sample
 from monitor.model import Model
 from monitor.posterior import update
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import VALUE
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from monitor.errors import ModelError
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.model.parts import members_of
 from monitor.model.schema import Component
+from monitor.support.errors import ModelError
 
 STRUCTURES = {
     "diffusion": ("fit", "fit-common-noise"),

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.fitting import em
 from monitor.fitting.bends import find_bends
 from monitor.fitting.documents import lookup, mean_of
@@ -15,6 +14,7 @@ from monitor.fitting.frames import to_level
 from monitor.fitting.series import Series, Sizes
 from monitor.hazard.regression import Spans, fit_regression
 from monitor.model.files import Document, KeyPath
+from monitor.support.compiled import Floats
 
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
 _GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]

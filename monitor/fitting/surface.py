@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.unknowns import Unknowns
 from monitor.model.arrays import filter_count, to_arrays
 from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
+from monitor.support.compiled import Floats
 
 IMPOSSIBLE = -1e100
 _LIVES_PER_UNKNOWN = 4

@@ -15,8 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.documents import assign
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
@@ -28,6 +26,8 @@ from monitor.model.hazard import Hazard
 from monitor.posterior.agreement import IGNORE
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, RATE, estimates
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _LEAST_SD = 5e-4
 _LEAST_RATE = 0.02

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.documents import assign, lookup
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.spec import kind_of
 from monitor.model import Model
 from monitor.model.files import Document, dotted, fit_markers
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _SHAPES = (0.01, 1000.0)
 """Units that do not differ at all would drive the shape to infinity."""

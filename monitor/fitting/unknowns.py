@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.fitting.correlations import Structure
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.fitting.frames import ORDER, frame, to_level
@@ -15,6 +14,7 @@ from monitor.fitting.series import Sizes
 from monitor.fitting.spec import FITTED_APART, is_sd, kind_of, stand_in
 from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.support.compiled import Floats
 
 Guesses = Mapping[KeyPath, Any]
 """Starting values by `plain` path."""

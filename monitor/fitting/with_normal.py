@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from monitor.errors import InputError
 from monitor.evaluation.verdict import Judgement
 from monitor.events import Failure
 from monitor.fitting.automatic.choice import time_unit_for
@@ -21,7 +20,8 @@ from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.usual_conditions import under_usual_conditions
-from monitor.wording import counted
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _FOR_A_LIFE = "add --run-to-failure if every unit failed at its last row, or give a --threshold"
 

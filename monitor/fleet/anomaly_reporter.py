@@ -8,7 +8,7 @@ from typing import Any
 from monitor.fleet.doubts import Finding
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.predictions import Doubt
-from monitor.wording import figure
+from monitor.support.wording import figure
 
 _MOST_NAMED = 3
 _NO_LIFE = "This model has seen no failure and has no threshold. It tells what is abnormal, and knows no life."

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from monitor.errors import EventError
 from monitor.events import Environment, Event, PastSwitching, Reading
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.posterior.update import DETAIL
+from monitor.support.errors import EventError
 
 
 def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:

@@ -12,12 +12,12 @@ import msgspec
 import numpy as np
 import orjson
 
-from monitor.errors import InputError, StateError
 from monitor.events import Time, parse_time
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
 from monitor.hazard.factors import FactorState
 from monitor.posterior.state import STATE, Units
+from monitor.support.errors import InputError, StateError
 from monitor.usage.intake import Intake
 
 FORMAT = 3
@@ -30,7 +30,6 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
     is `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
-    arrays = {name: array[unit.slot] for name, array in units.by_name().items() if name != "lives" and array.size}
     members = {name: dump(cohort.members[name], member) for name, member in (unit.members or {}).items()}
     header = {
         "format": FORMAT,
@@ -44,12 +43,12 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "last_reading": unit.last_reading,
         "last_work": unit.last_work,
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
-        "arrays": {name: array.shape for name, array in arrays.items()},
+        "arrays": units.shapes,
         **({"factors": unit.factors} if unit.factors else {}),
         **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
     }
-    body = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
+    body = units.bytes_of(unit.slot)
     return pack(header, b"".join([*body, *members.values(), unit.watch.to_bytes() if unit.watch else b"", attached]))
 
 

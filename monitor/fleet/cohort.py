@@ -27,8 +27,8 @@ from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
 from monitor.fleet.series_reporter import reporter_of
-from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
+from monitor.forecast.query import Query
 from monitor.hazard.factors import FactorState, factors_of
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
@@ -116,8 +116,12 @@ class Cohort:
     def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
         """Give a filter its next event, with the row that the encoder made of it."""
         time = event.time
-        if row[KIND] == READING and unit.is_plain:
-            unit.last_reading = time
+        is_reading = row[KIND] == READING
+        if unit.is_plain and (is_reading or (not unit.intake and self._tells_only_conditions(event))):
+            if is_reading:
+                unit.last_reading = time
+            else:
+                unit.last_work = time
             row[SLOT] = unit.slot
             passed = time - unit.time  # type: ignore[operator]
             row[ELAPSED] = passed if time.__class__ is float else passed.total_seconds() / self._seconds  # type: ignore
@@ -159,12 +163,21 @@ class Cohort:
             self._queue.fromlist(row)
         return self.run_filters(), self._copy_slot
 
+    def prepare(self, unit: Filter, reporter: Reporter) -> Query | None:
+        """One that holds until the unit's next event. None with no signals, or where `present` needs a copy."""
+        units = self.run_filters()
+        if not len(self.arrays.signals) or any(units.residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
+            return None
+        if unit.intake and self._intake_rules.waiting_rows(unit.intake):
+            return None
+        return reporter.forecaster.query(units, unit.slot)
+
     def forecast(
         self,
         unit: Filter,
         reporter: Reporter,
         changes: list[Change] | None,
-        prepared: Prepared | None = None,
+        prepared: Query | None = None,
         attributes: Attributes | None = None,
         later_by: float = 0.0,
     ) -> UnitForecast:
@@ -173,11 +186,12 @@ class Cohort:
         `attributes` are the asset register's. `later_by` is a running time that has passed since the last event.
         """
         duty = self.duty(unit)
-        units, slot = self.present(unit, later_by)
-        hazard = self.model.hazard
-        now = moment_of(unit.time) / self._scale(unit.time) + later_by
-        factors = list(factors_of(hazard, unit.factors, attributes or {}, now)) if hazard and unit.factors else ()
-        in_use = reporter.forecaster.outlook(units, slot, in_running_time(changes, duty), prepared, factors)
+        query = prepared or reporter.forecaster.query(*self.present(unit, later_by), in_running_time(changes, duty))
+        factors = []
+        if unit.factors and (hazard := self.model.hazard):
+            now = moment_of(unit.time) / self._scale(unit.time) + later_by
+            factors = list(factors_of(hazard, unit.factors, attributes or {}, now))
+        in_use, units, slot = reporter.forecaster.outlook(query, factors), query.units, query.slot
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
         return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading)
@@ -203,6 +217,10 @@ class Cohort:
         if unit.intake and unit.intake.stop:
             return 0.0
         return self.encoder.elapsed(unit.time, time) * (duty.share if (duty := self.duty(unit)) else 1.0)
+
+    def _tells_only_conditions(self, event: Event) -> bool:
+        is_plain = event.__class__ is Environment and event.note is None
+        return is_plain and event.past is None and self.encoder.running(event) is None  # type: ignore[union-attr,arg-type]
 
     @staticmethod
     def _as_own(event: Event) -> Event:

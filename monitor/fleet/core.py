@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.compiled import Floats
-from monitor.errors import EventError, ModelError, excerpt
 from monitor.events import (
     SECONDS_IN,
     Environment,
@@ -33,14 +31,17 @@ from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.fleet.watching import cohort_of
-from monitor.forecast.forecaster import Forecaster, Outlook, Prepared
+from monitor.forecast.forecaster import Outlook
 from monitor.forecast.future import Change
+from monitor.forecast.query import Query
 from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
 from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.predictions import LevelBand
+from monitor.support.compiled import Floats
+from monitor.support.errors import EventError, ModelError, excerpt
 
 _MOST_UNWRITTEN = 400_000
 """The size of the events that journals keep in memory between flushes. An event counts as its row's length."""
@@ -153,7 +154,7 @@ class FleetCore:
         unit = self.current(name)
         return self.forecast(unit, schedule).outlook
 
-    def forecast(self, unit: Unit, schedule: Schedule | None = None, prepared: Prepared | None = None) -> UnitForecast:
+    def forecast(self, unit: Unit, schedule: Schedule | None = None, prepared: Query | None = None) -> UnitForecast:
         """All that a prediction is made from. It holds until the next call."""
         return unit.forecast(_changes(unit, schedule), None, prepared, self.present, self.carries_all)
 
@@ -166,36 +167,26 @@ class FleetCore:
         changes, running = in_running_time(_changes(unit, schedule), duty), duty.running_time(after) if duty else after
         for cohort, leaf, reporter in unit.cohort.leaves(unit.filter, unit.reporter):
             present = cohort.present(leaf, cohort.running_until(leaf, unit.filter.time))
-            bands |= reporter.bands(after, reporter.forecaster.levels(*present, running, coverage, noise, changes))
+            query = reporter.forecaster.query(*present, changes)
+            bands |= reporter.bands(after, reporter.forecaster.levels(query, running, coverage, noise))
         return bands
 
-    def prepare(self, names: Sequence[str]) -> list[Prepared | None]:
-        """The costly part of these units' reports, done together. It holds until a unit's next event."""
-        prepared, by_forecaster = [], dict[Forecaster, list[Prepared]]()
-        for unit in map(self.current, names):
-            forecaster = unit.reporter.forecaster
-            prepared.append(forecaster.prepare(*unit.cohort.present(unit.filter)))
-            by_forecaster.setdefault(forecaster, []).extend(filter(None, prepared[-1:]))
-        for forecaster, own in by_forecaster.items():
-            forecaster.condition_together(own)
-        return prepared
-
-    def report(self, name: str, schedule: Schedule | None = None, prepared: Prepared | None = None) -> dict[str, Any]:
+    def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
         """A unit's prediction, as plain data."""
         unit = self.current(name)
-        forecast = self.forecast(unit, schedule, prepared)
-        return unit.reporter.prediction(name, unit.group, unit.sequence, forecast, unit.doubts())
+        return unit.report(self.forecast(unit, schedule))
 
-    def report_json(self, name: str, prepared: Prepared | None = None) -> bytes:
+    def report_json(self, name: str) -> bytes:
         """A prediction as one line of JSON."""
-        return orjson.dumps(self.report(name, None, prepared), option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
+        return as_json(self.report(name))
 
     def flush(self) -> None:
         """Write the events that are waiting to the store."""
-        for unit in self._unwritten.values():
-            if not self._drops_lives_itself:
-                self.drop_old_lives(unit)
-            unit.journal.flush()
+        with self.store.writing_together():
+            for unit in self._unwritten.values():
+                if not self._drops_lives_itself:
+                    self.drop_old_lives(unit)
+                unit.journal.flush()
         self._unwritten, self._unwritten_values = {}, 0
 
     def drop_old_lives(self, unit: Unit) -> None:
@@ -299,6 +290,11 @@ class FleetCore:
         if journal.newest is None:  # all its events are retracted
             self.forget(event.unit)
         return Receipt(verdict, withdrawn)
+
+
+def as_json(prediction: dict[str, Any]) -> bytes:
+    """On one line."""
+    return orjson.dumps(prediction, option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
 
 
 def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:

@@ -15,8 +15,8 @@ from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import Units
 from monitor.predictions import DoubtKind
+from monitor.support.wording import counted, figure, span
 from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
-from monitor.wording import counted, figure, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 """Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
@@ -82,9 +82,9 @@ class Examiner:
         found = [*self._of_intake(intake)] if intake else []
         named = {finding.signal for finding in found}
         found += [finding for finding in self._of_sensors(units, slot) if finding.signal not in named]
-        posterior = outlook.posterior
         # The signal of a failure mode that the unit is not in need not follow its model.
-        other_mode = 1 - posterior.failing[posterior.weights.argmax()] if self._model.modes else None
+        posterior = outlook.query.posterior if self._model.modes else None
+        other_mode = posterior and 1 - posterior.failing[posterior.weights.argmax()]
         for j, name in enumerate(self._model.signals):
             if j != other_mode and (
                 finding := self._of_signal(name, units.residual_stats[slot, j].tolist(), units.steps[slot, j])

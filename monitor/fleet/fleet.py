@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.distribution import LifeDistribution
-from monitor.errors import InputError
 from monitor.events import Event, Time, format_time, parse_event, parse_time
 from monitor.fleet import snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
@@ -23,6 +21,8 @@ from monitor.model import Model
 from monitor.model.parts import members_of
 from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
+from monitor.support.distribution import LifeDistribution
+from monitor.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 
@@ -152,4 +152,4 @@ def new_unit_life(model: Model, schedule: Schedule | None = None) -> LifeDistrib
         return first_to_fail(lives, min(float(life.times[-1]) for life in lives))
     unit = NewUnit(model)
     changes = None if schedule is None else encode_schedule(schedule, Encoder(model), 0.0)
-    return unit.forecaster.outlook(unit.units, 0, changes).life
+    return unit.forecaster.outlook(unit.forecaster.query(unit.units, 0, changes)).life

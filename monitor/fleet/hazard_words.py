@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from monitor.errors import choices, excerpt
 from monitor.forecast.by_hazard import Causes
 from monitor.hazard.factors import Factor, category, ratio_of
 from monitor.model.hazard import Hazard
-from monitor.wording import figure, span
+from monitor.support.errors import choices, excerpt
+from monitor.support.wording import figure, span
 
 _LEAST_RATIO = 1.1
 """A factor that raises the risk by less is not named."""

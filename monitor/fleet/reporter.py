@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
 from monitor.fleet.doubts import Examiner, Finding
 from monitor.fleet.hazard_words import hazard_state
@@ -23,6 +21,8 @@ from monitor.model.digest import fit_digest
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
 from monitor.predictions import Doubt, LevelBand, order_urgency
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake
 
@@ -72,6 +72,8 @@ class Reporter:
         self.model, self.forecaster = model, Forecaster(model, arrays)
         self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
+        self._quantiles, self._within = model.forecast.quantiles, model.forecast.within
+        self._chances, self._spans = np.array([0.5, *self._quantiles]), np.array([*self._within, self._horizon])
         self._ends = {name: (own.initial.mean, own.failure_level) for name, own in model.failing_signals.items()}
 
     def prediction(
@@ -145,6 +147,8 @@ class Reporter:
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
         """In the shape of a prediction's `orders`."""
+        if not forecast.orders:
+            return []
         orders = [self._order(name, order, forecast) for name, order in forecast.orders.items()]
         return sorted(orders, key=order_urgency)
 
@@ -166,20 +170,17 @@ class Reporter:
         return bands
 
     def _remaining_life(self, life: LifeDistribution) -> dict[str, Any]:
-        def quantile(probability: float) -> float | None:
-            value = life.quantile(probability)
-            return None if value is None or value > self._horizon else value
-
-        settings = self.model.forecast
+        horizon, count = self._horizon, len(self._chances)
+        found = life.summary(self._chances, self._spans, horizon)
+        median, *lives = [None if value > horizon else value for value in found[:count]]
+        *risks, by_horizon, mean = found[count:]
         return {
-            "median": quantile(0.5),
-            "mean": life.mean(self._horizon),
-            "horizon": self._horizon,
-            "beyond_horizon": 1.0 - life.failure_probability(self._horizon),
-            "quantiles": [{"probability": p, "life": quantile(p)} for p in settings.quantiles],
-            "failure_probability": [
-                {"within": within, "probability": life.failure_probability(within)} for within in settings.within
-            ],
+            "median": median,
+            "mean": mean,
+            "horizon": horizon,
+            "beyond_horizon": 1.0 - by_horizon,
+            "quantiles": [{"probability": p, "life": one} for p, one in zip(self._quantiles, lives, strict=True)],
+            "failure_probability": [{"within": w, "probability": p} for w, p in zip(self._within, risks, strict=True)],
         }
 
     def signals(self, forecast: UnitForecast) -> dict[str, Any]:
@@ -204,7 +205,7 @@ class Reporter:
         return min(max((failed - level) / (failed - new), 0.0), 1.0)
 
     def _onset(self, forecast: UnitForecast) -> dict[str, Any]:
-        posterior, now = forecast.outlook.posterior, forecast.time
+        posterior, now = forecast.outlook.query.posterior, forecast.time
         has_begun = np.isfinite(posterior.onset_ages)
         probability = min(float(posterior.weights[has_begun].sum()), 1.0)
         if probability < _ONSET_DATED_FROM:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from monitor.errors import EventError
 from monitor.events import Environment, parse_event
 from monitor.forecast.future import Change
 from monitor.posterior.encoding import Encoder
+from monitor.support.errors import EventError
 from monitor.usage.duty import Duty
 
 Schedule = Iterable[Mapping[str, Any]]

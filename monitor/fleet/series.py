@@ -8,17 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from monitor.errors import EventError, choices, excerpt
 from monitor.events import Attributes, Environment, Event, Install, Reading, Repair, Time, component_of, is_paperwork
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.reporter import Reporter, UnitForecast
-from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
+from monitor.forecast.query import Query
 from monitor.forecast.series import outlook_in_series
 from monitor.model import Model
 from monitor.model.digest import learning_digest, thresholds_of
 from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
+from monitor.support.errors import EventError, choices, excerpt
 
 
 def plain_cohort_of(model: Model) -> Cohort:
@@ -101,7 +101,7 @@ class SeriesCohort(Cohort):
         unit: Filter,
         reporter: Reporter,
         changes: list[Change] | None,
-        prepared: Prepared | None = None,
+        prepared: Query | None = None,
         attributes: Attributes | None = None,
         later_by: float = 0.0,
     ) -> UnitForecast:

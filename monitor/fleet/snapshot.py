@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 
 import orjson
 
-from monitor.errors import EventError, StateError
 from monitor.events import Environment, Event, Time, moment_of, parse_event, parse_lines, parse_time, to_line
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import summary_of_filter
@@ -24,6 +23,7 @@ from monitor.journal.admission import Gap
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
 from monitor.journal.store import FIRST_BLOCK
+from monitor.support.errors import EventError, StateError
 
 _MOST_TAIL_EVENTS, _MOST_TAIL_BYTES = 16, 3000
 """Each tail repeats the events of the one before, so beyond these a new dump costs less."""

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from monitor.errors import EventError
 from monitor.events import Attributes, Environment, Event, Time, format_time, is_paperwork, moment_of
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.present import Sighting
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.upgrade import load_checkpoint
-from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
+from monitor.forecast.query import Query
 from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
@@ -23,7 +23,8 @@ from monitor.model.assets import Asset
 from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
 from monitor.predictions import Doubt
-from monitor.wording import counted, span
+from monitor.support.errors import EventError
+from monitor.support.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8
 """A replay keeps the checkpoints of this many last blocks, and ever fewer of the earlier ones."""
@@ -65,7 +66,7 @@ class Unit:
         self,
         changes: list[Change] | None = None,
         of: Filter | None = None,
-        prepared: Prepared | None = None,
+        prepared: Query | None = None,
         present: Time | None = None,
         carries_all: bool = False,
     ) -> UnitForecast:
@@ -80,7 +81,11 @@ class Unit:
         if present is None or not is_later or not (carries_all or cohort.has_no_sensor(source)):
             return cohort.forecast(source, reporter, changes, prepared, self.attributes)
         ran = cohort.running_until(source, present)
-        return cohort.forecast(source, reporter, changes, prepared, self.attributes, ran)._replace(time=present)
+        return cohort.forecast(source, reporter, changes, None, self.attributes, ran)._replace(time=present)
+
+    def report(self, forecast: UnitForecast) -> dict[str, Any]:
+        """A forecast of it as plain data, in the shape of `Prediction`."""
+        return self.reporter.prediction(self.journal.log.unit, self.group, self.sequence, forecast, self.doubts())
 
     @property
     def attributes(self) -> Attributes:
@@ -162,8 +167,8 @@ class Unit:
             )
             doubts.append(Doubt(kind="dated_ahead", message=message))
         # Work comes at any intervals, so with no signals only a gap beyond any life is odd.
-        usual = defaults.far_beyond_life(self.cohort.model) * self.rules.scale if self.has_no_sensor else 0.0
         gap = self.journal.gap_in_doubt
+        usual = defaults.far_beyond_life(self.cohort.model) * self.rules.scale if gap and self.has_no_sensor else 0.0
         if gap and usual < gap.end - gap.start < math.inf and gap.end <= moment_of(self.filter.time):
             length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)
             message = (

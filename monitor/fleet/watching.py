@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from monitor.errors import EventError
 from monitor.events import Attributes, Event, Time
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.doubts import Finding
 from monitor.fleet.reporter import Anomaly, Reporter, UnitForecast
 from monitor.fleet.series import SeriesCohort, plain_cohort_of
-from monitor.forecast.forecaster import Prepared
 from monitor.forecast.future import Change
+from monitor.forecast.query import Query
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.normal.watcher import Watcher
+from monitor.support.errors import EventError
 
 
 def cohort_of(model: Model) -> Cohort:
@@ -56,7 +56,7 @@ class WatchingCohort(Cohort):
         unit: Filter,
         reporter: Reporter,
         changes: list[Change] | None,
-        prepared: Prepared | None = None,
+        prepared: Query | None = None,
         attributes: Attributes | None = None,
         later_by: float = 0.0,
     ) -> UnitForecast:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
-from monitor.distribution import LifeDistribution
 from monitor.hazard.factors import Factor, alarm_log_ratio, ratio_of
 from monitor.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
+from monitor.support.compiled import Floats, kernel
+from monitor.support.distribution import LifeDistribution
 
 _CHANCES = 1 / (
     1

@@ -13,8 +13,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats, inline_kernel
 from monitor.posterior.elementary import log
+from monitor.support.compiled import Floats, inline_kernel
 
 Stream: TypeAlias = NDArray[np.uint64]
 """Its first element is the counter."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.environment import set_stresses, transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
 from monitor.posterior.time_scale import acceleration
+from monitor.support.compiled import Floats, Integers, kernel
 
 
 class Conditions(NamedTuple):
@@ -62,20 +62,21 @@ class Change(NamedTuple):
 
 _EXPONENTIAL = np.zeros(0)
 _RANDOM = Profiles(np.zeros(0), np.zeros((0, 1)), np.zeros((0, 1), np.int64))
+_STEADY = Profiles(np.ones(1), np.full((1, 1), np.inf), np.zeros((1, 1), np.int64))
 
 
 def random_future(model: ModelArrays, units: Units, slot: int, stresses: Floats, averaging: bool) -> Future:
     """The environment goes on switching, at rates known as well as the unit's history allows."""
     state = int(units.lives[slot]["state"])
-    shape, exposure = transition_posterior(model, units, slot)
-    if not model.switching_matters or (state != UNKNOWN_STATE and not any(shape[state].tolist())):
-        return scheduled_future(model, units, slot, stresses, [])
+    conditions, shape, exposure = conditions_ahead(model, units, slot, stresses, True)
+    if not len(shape):
+        return Future(conditions, _STEADY, state, shape, exposure, False, _EXPONENTIAL, _EXPONENTIAL)
     stages, done = _EXPONENTIAL, _EXPONENTIAL
     if max(model.stages.tolist()) > 1:
         stages, done = model.stages, np.ones(1)
         if state != UNKNOWN_STATE:
             done = _stages_done(int(stages[state]), shape[state], exposure[state], units.lives[slot]["time_in_state"])
-    return Future(_state_conditions(model, state, stresses), _RANDOM, state, shape, exposure, averaging, stages, done)
+    return Future(conditions, _RANDOM, state, shape, exposure, averaging, stages, done)
 
 
 def _stages_done(stages: int, shapes: Floats, exposures: Floats, time_in_state: float) -> Floats:
@@ -115,15 +116,23 @@ def scheduled_future(
 
 
 @kernel
-def _state_conditions(model: ModelArrays, state: int, present: Floats) -> Conditions:
-    """A row for each state, and one for the present."""
-    severities, stresses = model.severities.copy(), np.zeros((len(model.severities), len(present)))
-    severities[-1] = model.severities[state]
+def conditions_ahead(
+    model: ModelArrays, units: Units, slot: int, present: Floats, may_switch: bool
+) -> tuple[Conditions, Floats, Floats]:
+    """A row for each state that a unit may switch to, and one for the present; and those rates' shape and exposure."""
+    state, (shape, exposure) = units.lives[slot].state, transition_posterior(model, units, slot)
+    can_leave = state == UNKNOWN_STATE
+    for entered in range(len(shape)):
+        can_leave = can_leave or shape[state, entered] > 0.0
+    if not (may_switch and model.switching_matters and can_leave):
+        shape, exposure = np.zeros((0, 0)), np.zeros((0, 0))
+    severities, stresses = np.zeros(len(shape) + 1), np.zeros((len(shape) + 1, len(present)))
     for row in range(len(stresses)):
+        severities[row] = model.severities[row if row < len(shape) else state]
         set_stresses(stresses[row], present)
-        if row < len(model.state_stresses):
+        if row < len(shape):
             set_stresses(stresses[row], model.state_stresses[row])
-    return _conditions(model, severities, severities, stresses)
+    return _conditions(model, severities, severities, stresses), shape, exposure
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from monitor.compiled import record_type, with_attributes
+from monitor.support.compiled import record_type, with_attributes
 
 LANES = 64
 _WORD = 8

@@ -23,3 +23,4 @@ class NewUnit:
         self.arrays = to_arrays(model)
         self.units, self.forecaster = allocate(self.arrays, 1), Forecaster(model, self.arrays)
         apply_events(self.arrays, self.units, np.array([Encoder(model).creation(0)], dtype=np.float64), NO_TRACE, False)
+        self.query = self.forecaster.query(self.units, 0)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import inline_kernel
 from monitor.posterior.elementary import exp
+from monitor.support.compiled import inline_kernel
 
 
 @inline_kernel

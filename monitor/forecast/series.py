@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.predictions import Status
+from monitor.support.distribution import LifeDistribution
 
 _CHANCES = 1 / (1 + np.exp(-np.linspace(-16, 14, 121)))
 """At which each member's quantiles become rows of the table."""

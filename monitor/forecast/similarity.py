@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model.schema import Model, SimilarMoments
 from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.posterior.state import AGE, READINGS, Units
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 _SLOPE_POINTS = 5
 """Of the life's sketch. They span about a tenth of its age."""

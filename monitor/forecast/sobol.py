@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from monitor.compiled import Floats, cache_folder
 from monitor.forecast.draws import COMPONENT, LEADING_NORMAL, NORMALS
+from monitor.support.compiled import Floats, cache_folder
 
 _MOST_CACHED = 1 << 15
 _LEAN = 1.5

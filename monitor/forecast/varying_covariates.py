@@ -14,11 +14,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import STRESS_INTEGRAL, STRESS_TIME, Units
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 _DEVIATES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _GRID = np.append(0.0, np.geomspace(1e-5, 1, 400))

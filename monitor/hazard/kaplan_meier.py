@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
+from monitor.support.compiled import Floats
 
 
 class Survival(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from monitor.compiled import Floats
 from monitor.model.hazard import Hazard
+from monitor.support.compiled import Floats
 
 _MOST_LOG = 200.0
 """Exponents are held under this, so that an absurd age gives a certain failure and no overflow."""

@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.model.hazard import Hazard, Law
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 LOG_SCALE, LOG_SIGMA, FIRST_EFFECT = range(3)
 _LOG_SIGMAS = (math.log(0.02), math.log(5.0))

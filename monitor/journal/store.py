@@ -9,13 +9,15 @@ import math
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
 import cramjam
 
-from monitor.errors import DamageError, EventError, StateError
 from monitor.events import parse_lines
+from monitor.journal.rows import replace_rows
+from monitor.support.errors import DamageError, EventError, StateError
 
 FORMAT = 3
 """A record of format 2 has no checksum."""
@@ -53,13 +55,35 @@ class JournalStore:
         self._given, self._logs_changes = connection, logs_changes
         self.changes: dict[Key, bytes | None] = {}
         """None for a record that was deleted."""
-        self.bytes_written = 0
+        self.bytes_written, self._may_wait = 0, False
+        self._waiting: list[tuple[object, ...]] = []
         self.damaged: set[str] = set()
         """The units that have a damaged record."""
 
-    @cached_property
+    @property
     def connection(self) -> sqlite3.Connection:
-        """The database. A temporary one is made when first needed, since most fleets in a backtest never write."""
+        """The database, with all that has been written."""
+        self._write_waiting()
+        return self._database
+
+    @contextmanager
+    def writing_together(self) -> Iterator[None]:
+        """Records that are written within it go to the database in few statements."""
+        self._may_wait = True
+        try:
+            yield
+        finally:
+            self._may_wait = False
+            self._write_waiting()
+
+    def _write_waiting(self) -> None:
+        if self._waiting:
+            waiting, self._waiting = self._waiting, []
+            replace_rows(self._database, "journal", waiting)
+
+    @cached_property
+    def _database(self) -> sqlite3.Connection:
+        """A temporary one is made when first needed, since most fleets in a backtest never write."""
         connection = self._given or sqlite3.connect("", check_same_thread=False)
         connection.execute(CREATE_TABLE)
         return connection
@@ -137,9 +161,7 @@ class JournalStore:
             "DELETE FROM journal WHERE unit = ? AND start = ? AND part = ?",
             [key for key, value in latest.items() if not value],
         )
-        self.connection.executemany(
-            "REPLACE INTO journal VALUES (?, ?, ?, ?)", [(*key, value) for key, value in latest.items() if value]
-        )
+        replace_rows(self.connection, "journal", [(*key, value) for key, value in latest.items() if value])
 
     def records(self) -> Iterator[tuple[Key, bytes]]:
         """All of them, as they are stored."""
@@ -174,7 +196,9 @@ class JournalStore:
         else:
             value = bytes([FORMAT, _ZSTANDARD]) + bytes(cramjam.zstd.compress(content, level=1))
         value += _checksum(key, value)
-        self.connection.execute("REPLACE INTO journal VALUES (?, ?, ?, ?)", (*key, value))
+        self._waiting.append((*key, value))
+        if not self._may_wait:
+            self._write_waiting()
         self.bytes_written += len(value)
         if self._logs_changes:
             self.changes[key] = value

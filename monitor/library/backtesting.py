@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from monitor.errors import InputError
 from monitor.evaluation.backtest import Backtest, Refit, backtest, backtest_as_of
 from monitor.evaluation.detection import score_detection
 from monitor.evaluation.members import with_members
@@ -22,6 +21,7 @@ from monitor.recordings.history import History
 from monitor.recordings.whole import read_history
 from monitor.reports.backtest import backtest_report, detection_report
 from monitor.reports.report import Report
+from monitor.support.errors import InputError
 
 
 def backtest_model(

@@ -13,7 +13,6 @@ from typing import Any
 
 from pydantic import PrivateAttr
 
-from monitor.errors import InputError, choices
 from monitor.fitting import bootstrap as resampling
 from monitor.fitting import comparison
 from monitor.fitting.automatic.request import Request
@@ -33,7 +32,8 @@ from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.whole import read_history_or_lives
 from monitor.reports.fit import estimates_of, fit_report, headline, interval
 from monitor.reports.report import Report
-from monitor.wording import printable
+from monitor.support.errors import InputError, choices
+from monitor.support.wording import printable
 
 _log = logging.getLogger(__name__)
 _COMMENT_WIDTH = 110

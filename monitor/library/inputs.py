@@ -6,9 +6,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from monitor.errors import InputError
 from monitor.model import Model, load_model
 from monitor.recordings.layout import Layout, flag_values
+from monitor.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _UNNAMED_INDEX = "__index_level_0__"

@@ -9,7 +9,6 @@ from statistics import fmean
 from typing import Any
 
 from monitor.calibration.earlier_keys import goes_by_age
-from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.against_hazard import AgainstHazard, sooner
@@ -20,7 +19,8 @@ from monitor.maintenance.situation import Decision, Prices, Situation
 from monitor.model import Model, defaults
 from monitor.model.schema import Costs, for_signal
 from monitor.posterior.state import Units
-from monitor.wording import percent, span
+from monitor.support.distribution import LifeDistribution
+from monitor.support.wording import percent, span
 
 _COVERS = {"replace": ("inspect", "repair", "replace"), "repair": ("inspect", "repair"), "inspect": ("inspect",)}
 _ORDER_RISK_RATIO, _LEAST_ORDER_RISK = 4.0, 0.2
@@ -113,7 +113,7 @@ class Adviser:
             return Prices("replace", 1.0, 1.0, _ASSUMED_FAILURE_COST, 1.0, *spans, are_assumed=True)
         may_repair = model.repair and costs.repair is not None and situation.outlook.status == "ok"
         if model.repair and may_repair and self._decide(situation).work == "repair":
-            efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.signals)
+            efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.failing_signals)
             return Prices("repair", costs.repair or 0.0, costs.replace, self._failure_cost, efficiency, *spans, False)
         return Prices("replace", costs.replace, costs.replace, self._failure_cost, 1.0, *spans, are_assumed=False)
 
@@ -194,5 +194,5 @@ class Adviser:
     @cached_property
     def _mean_life(self) -> float:
         new, typical = NewUnit(self._model, samples=1024), defaults.typical_life(self._model)
-        life = new.forecaster.outlook(new.units, 0).life
+        life = new.forecaster.outlook(new.query).life
         return life.mean(5 * typical) or typical

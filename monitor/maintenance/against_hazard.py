@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.forecast.by_hazard import Causes
 from monitor.forecast.new_unit import NewUnit
 from monitor.hazard.factors import Factor
 from monitor.maintenance.situation import Decision
 from monitor.maintenance.timing import best_moment
 from monitor.model import Model, defaults
-from monitor.wording import percent, span
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
+from monitor.support.wording import percent, span
 
 _LEAST_SAVING = 0.001
 """An age that lowers the cost rate by less than this share is no better than running to failure."""
@@ -83,7 +83,7 @@ class AgainstHazard:
 
     def _make_successor(self, log_ratio: float) -> Successor:
         factors = [Factor("attribute", "", None, log_ratio)]
-        outlook = self._new.forecaster.outlook(self._new.units, 0, factors=factors)
+        outlook = self._new.forecaster.outlook(self._new.query, factors)
         life, hazard = outlook.life, outlook.causes.hazard if outlook.causes else outlook.life
         # Wear is caught in time, so only the hazard's failures cost more than a replacement.
         struck = np.interp(life.times, hazard.times, hazard.probabilities)

@@ -39,7 +39,7 @@ class FalseAlarms:
 
     def pays_to_wait(self, situation: Situation, price: float, extra_failure_cost: float) -> bool:
         """Whether the next few readings are worth their risk."""
-        posterior, life = situation.outlook.posterior, situation.outlook.life
+        posterior, life = situation.outlook.query.posterior, situation.outlook.life
         healthy = float(posterior.weights[posterior.onset_ages == math.inf].sum())
         if not healthy or not situation.wait:
             return False

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.errors import ModelError
 from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.renewal import Terms, cost_rates
 from monitor.model import Model
 from monitor.model.schema import Inspection
+from monitor.support.compiled import Floats
+from monitor.support.errors import ModelError
 
 _COARSE_PATHS, _COARSE_INTERVALS, _FINALISTS = 2048, 700, 4
 
@@ -50,8 +50,9 @@ class Planner:
         failure = costs.replace if costs.failure is None else costs.failure
         errors = inspection.miss_probability, inspection.false_alarm_probability
         new = NewUnit(model, samples)
-        passages, weights = new.forecaster.passages(new.units, 0)
-        if model.forecast.is_corrected:
+        passages, weights = new.forecaster.sampler.passages(new.query)
+        passages = passages[:, : len(model.failing_signals)]
+        if model.forecast.is_corrected or model.calibration or model.similarity:
             passages = passages * _corrections(new, passages.min(axis=1), weights)[:, None]
         return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
 
@@ -114,7 +115,7 @@ class Planner:
 
 def _corrections(new: NewUnit, lives: Floats, weights: Floats) -> Floats:
     """The factor on each path's times that gives the lives the model's corrected distribution."""
-    corrected, order = new.forecaster.outlook(new.units, 0).life, lives.argsort()
+    corrected, order = new.forecaster.outlook(new.query).life, lives.argsort()
     ranks = np.empty(len(lives))
     ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     return np.interp(ranks, corrected.probabilities, corrected.times) / np.maximum(lives, 1e-300)

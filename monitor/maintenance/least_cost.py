@@ -14,7 +14,7 @@ from monitor.maintenance.setback import distances_to_failure, life_at_worst_leve
 from monitor.maintenance.situation import Decision, Situation
 from monitor.maintenance.timing import best_moment, cheapest_rate
 from monitor.model import Model, defaults
-from monitor.wording import percent, span
+from monitor.support.wording import percent, span
 
 _MAY_BE_HEALTHY = "The unit may still be healthy, and the next readings will tell. Waiting for them is cheapest."
 _REPAIRS_AHEAD = 20
@@ -33,11 +33,11 @@ class LeastCost:
         self._replace, self._extra_failure_cost, self._repair = replace, max(failure - replace, 0.0), repair
         self._lead_time, self._time_unit = defaults.lead_time(model), model.time_unit
         new = NewUnit(model, samples=4096)
-        outlook, self._arrays = new.forecaster.outlook(new.units, 0), new.arrays
+        outlook, self._arrays = new.forecaster.outlook(new.query), new.arrays
         self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
         self._distances = distances_to_failure(model)
         self._false_alarms = FalseAlarms(model, model.onset) if model.onset else None
-        self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.posterior)
+        self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.query.posterior)
 
     def decide(self, situation: Situation) -> Decision:
         """What to order now."""
@@ -96,7 +96,7 @@ class LeastCost:
         rate = min(
             rate, float(((self._replace + risk + (price + risk) * np.arange(1, _REPAIRS_AHEAD + 1)) / lengths).min())
         )
-        courses = expected_courses(arrays, situation.units, situation.slot, situation.outlook.posterior)
+        courses = expected_courses(arrays, situation.units, situation.slot, situation.outlook.query.posterior)
         gain = float(repair_gains(courses, *effect, 1)[0])
         return rate * situation.duty, gain / situation.duty, price + risk < rate * gain
 

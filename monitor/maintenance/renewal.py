@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, inline_kernel, kernel
+from monitor.support.compiled import Floats, inline_kernel, kernel
 
 
 class Terms(NamedTuple):

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, WEIGHT, Units
 from monitor.posterior.time_scale import acceleration, clock_at, transformed_time, transformed_time_gained
+from monitor.support.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 
 COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept power growth gain")
 
@@ -38,7 +38,7 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
             course.anchor_clock = units.hypothesis_clocks[slot, hypothesis, ANCHOR_CLOCK, j]
         if is_healthy:
             course.power, course.growth = signal.power, signal.growth
-        if posterior.failing[likeliest] not in (j, ANY_SIGNAL):
+        if not signal.can_fail or posterior.failing[likeliest] not in (j, ANY_SIGNAL):
             course.limit = math.inf
         for state in range(max(len(held), 1)):
             share = (

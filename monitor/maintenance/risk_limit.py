@@ -5,7 +5,7 @@ from __future__ import annotations
 from monitor.maintenance.setback import distances_to_failure, life_at_worst_level
 from monitor.maintenance.situation import Decision, Situation
 from monitor.model import Model, defaults
-from monitor.wording import percent, span
+from monitor.support.wording import percent, span
 
 
 class RiskLimit:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.maintenance.situation import Situation
 from monitor.model import Model
 from monitor.posterior.pace import THRESHOLD_PASSED_SDS
 from monitor.posterior.state import PROGRESS, SETBACK
+from monitor.support.compiled import Floats
 
 _MOST_SHRINKING = 0.3
 _SETBACK_EXPONENT = 1.5

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Literal, NamedTuple
 
-from monitor.distribution import LifeDistribution
 from monitor.forecast.forecaster import Outlook
 from monitor.posterior.state import Units
 from monitor.predictions import Action
+from monitor.support.distribution import LifeDistribution
 
 
 class Situation(NamedTuple):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.forecast.new_unit import NewUnit
 from monitor.maintenance.inspection import Plan, Planner
 from monitor.model import Model
 from monitor.model.arrays import diffusion_correlation
+from monitor.support.compiled import Floats
 
 _BINS, _STEPS = 30, 300
 
@@ -45,7 +45,7 @@ def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
     reached = np.concatenate(([0.002], np.arange(1, _BINS) / _BINS, [0.998]))
     ages = np.quantile(planner.passages[:, 0], reached, weights=planner.weights, method="inverted_cdf")
     new = NewUnit(model, samples=16384)
-    levels, weights = new.forecaster.level_paths(new.units, 0, ages)
+    levels, weights = new.forecaster.sampler.levels(new.query, ages)
     signals = new.arrays.signals
     gaps = (signals["direction"] * (signals["threshold"] - levels)).transpose(1, 0, 2)
     approximate = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, kernel
+from monitor.support.compiled import Floats, kernel
 
 _JUST_GONE_BY = 0.8
 """A best time of at least this share of the lead time still counts as now."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.array_group import ArrayGroup
-from monitor.compiled import Floats, Integers, Records, record_type
 from monitor.model.schema import CommonNoise, Model, for_signal
 from monitor.model.values import ZERO
+from monitor.support.array_group import ArrayGroup
+from monitor.support.compiled import Floats, Integers, Records, record_type
 
 SIGNAL = record_type(
     floats="threshold threshold_sd direction noise wander box_cox offset efficiency repair_noise outliers"

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import ValidationError
 
-from monitor.errors import choices
 from monitor.model.parts import members_of
 from monitor.model.schema import (
     MOST_COMPONENTS,
@@ -21,6 +20,7 @@ from monitor.model.schema import (
     Model,
     Signal,
 )
+from monitor.support.errors import choices
 
 _OF_ONE_PART = (
     "points",
@@ -164,8 +164,8 @@ def _informing_signals(model: Model) -> Iterator[str]:
     informing = [name for name in model.signals if name not in model.failing_signals]
     if informing and (not model.failing_signals or list(model.signals) != [*model.failing_signals, *informing]):
         yield f"signals.{informing[0]} cannot fail, so it should come after those that can, of which there must be one"
-    if informing and (model.onset or model.modes or model.repair or model.hidden_failures):
-        yield f"signals.{informing[0]}.can_fail cannot be false beside [onset], [modes], [repair] or hidden failures"
+    if informing and (model.onset or model.modes):
+        yield f"signals.{informing[0]}.can_fail cannot be false beside [onset] or [modes]"
 
 
 def _onset(model: Model) -> Iterator[str]:

@@ -13,10 +13,10 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from monitor.errors import ModelError, choices, excerpt
 from monitor.model.consistency import inconsistencies
 from monitor.model.schema import Model
-from monitor.text import detect_encoding
+from monitor.support.errors import ModelError, choices, excerpt
+from monitor.support.text import detect_encoding
 
 Document = dict[str, Any]
 KeyPath = tuple[str | int, ...]

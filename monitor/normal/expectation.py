@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, inline_kernel, kernel
 from monitor.model.normal import NormalBehaviour
+from monitor.support.compiled import Floats, inline_kernel, kernel
 
 SMOOTHING = 0.15
 """The weight of the newest residual, so that about the last dozen count."""

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.events import (
     SECONDS_IN,
     Environment,
@@ -38,7 +37,8 @@ from monitor.normal.expectation import (
     new_state,
     watch,
 )
-from monitor.wording import figure
+from monitor.support.compiled import Floats
+from monitor.support.wording import figure
 
 
 @dataclass(slots=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, sparse
 
-from monitor.compiled import Floats, Integers
-from monitor.errors import ServiceError
+from monitor.support.compiled import Floats, Integers
+from monitor.support.errors import ServiceError
 
 NO_WINDOW = -1
 _SOLVED_AT_ONCE = 600

@@ -10,58 +10,78 @@ failures that a new unit would have too, so that work is not credited with preve
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.maintenance.situation import Prices
-from monitor.planning.candidates import CHANCES, NEVER
+from monitor.planning.lives import CHANCES, NEVER, failure_chances, interpolated
+from monitor.support.compiled import Floats
 
 _FAILURE_ALLOWANCE = 1.1
 """A cycle costs a little more than its planned work, since a few still end in failure."""
 
 
-def failure_chances(lives: Floats, spans: Floats) -> Floats:
-    """F at each span from now. A unit that still runs has not failed at a span of 0."""
-    return np.where(spans > 0, np.interp(spans, lives, CHANCES, left=0, right=1), 0.0)
+class Terms(NamedTuple):
+    """The `Prices` of some units, each as a column [unit, 1]; and the spacing of their windows."""
+
+    work: Floats
+    replace: Floats
+    failure: Floats
+    life_lost: Floats
+    mean_life: Floats
+    lead_time: Floats
+    risk_limit: Floats
+    is_foretold: Floats
+    hazard_cost_rate: Floats
+    spacing: Floats
+
+    @classmethod
+    def of(cls, prices: Sequence[Prices], spacings: Sequence[float]) -> Terms:
+        """One row for each."""
+        columns = [*([getattr(own, name) for own in prices] for name in cls._fields[:-1]), spacings]
+        return cls._make(np.array(columns, float)[..., None])
+
+    def of_units(self, units: slice) -> Terms:
+        """Some of the rows."""
+        return Terms(*(column[units] for column in self))
+
+    @property
+    def usual_cycle(self) -> Floats:
+        """The time between replacements, where work has to wait for a window."""
+        return np.maximum(self.mean_life - self.spacing, self.mean_life / 2)
+
+    @property
+    def value_of_life(self) -> Floats:
+        """What running time saves in planned work."""
+        foretold = _FAILURE_ALLOWANCE * self.replace * self.life_lost / self.usual_cycle
+        return np.where(self.is_foretold, foretold, self.replace / self.mean_life)
 
 
-def usual_cycle(prices: Prices, spacing: float) -> float:
-    """The time between replacements, where work has to wait for windows that are this far apart."""
-    return max(prices.mean_life - spacing, prices.mean_life / 2)
-
-
-def expected_costs(lives: Floats, spans: Floats, prices: Prices, spacing: float) -> Floats:
-    """Of work at each span from now. An infinite span is running to failure."""
+def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
+    """Of work at each [unit, span] from now. An infinite span is running to failure."""
     failed, ran = _chances_and_running_times(lives, spans)
-    value_per_time = _value_of_life(prices, spacing) + prices.hazard_cost_rate
-    costs = prices.work + (prices.failure - prices.work) * failed - value_per_time * ran
-    if lives[-1] == 0:  # it is down, or past its threshold, so each wait costs as well
-        costs += prices.failure * np.minimum(spans / prices.mean_life, 10)
+    costs = terms.work + (terms.failure - terms.work) * failed - (terms.value_of_life + terms.hazard_cost_rate) * ran
+    is_down = lives[:, -1] == 0  # or past its threshold; so each wait costs as well
+    costs[is_down] += terms.failure[is_down] * np.minimum(spans[is_down] / terms.mean_life[is_down], 10)
     return costs
 
 
-def cost_of_watching(lives: Floats, first_span: float, prices: Prices, spacing: float) -> float:
-    """Of no work before a span, and then work in the last window before failure, as later readings will show it.
+def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats:
+    """Of no work before each [unit, 1] span, and then work in the last window before failure, as readings will show it.
 
     Today's forecast is wide only for want of those readings, so pricing a far date by it would overstate the risk.
     """
-    spans = np.array([first_span, first_span + spacing, np.inf])
+    spans = np.hstack([first_spans, first_spans + terms.spacing, first_spans + np.inf])
     failed, ran = _chances_and_running_times(lives, spans)
-    allowance = (_FAILURE_ALLOWANCE - 1) * prices.work * (1 - failed[0])
-    gained = _value_of_life(prices, spacing) * (ran[2] - ran[1])
-    return float(expected_costs(lives, spans[:1], prices, spacing)[0] + allowance - gained)
-
-
-def _value_of_life(prices: Prices, spacing: float) -> float:
-    """What running time saves in planned work."""
-    if not prices.is_foretold:
-        return prices.replace / prices.mean_life
-    return _FAILURE_ALLOWANCE * prices.replace * prices.life_lost / usual_cycle(prices, spacing)
+    allowance = (_FAILURE_ALLOWANCE - 1) * terms.work * (1 - failed[:, :1])
+    return expected_costs(lives, first_spans, terms) + allowance - terms.value_of_life * np.diff(ran[:, 1:])
 
 
 def _chances_and_running_times(lives: Floats, spans: Floats) -> tuple[Floats, Floats]:
     """F(t) and E[min(T, t)]. Nothing is known past the forecast's end, so a later span counts as that."""
-    if lives[-1] > NEVER / 2:
-        spans = np.minimum(spans, lives[lives < NEVER / 2].max(initial=0))
-    running = np.append(lives[0], lives[0] + np.cumsum(np.diff(lives) * (1 - (CHANCES[1:] + CHANCES[:-1]) / 2)))
-    return failure_chances(lives, spans), np.minimum(np.interp(spans, lives, running), spans)
+    is_known = lives < NEVER / 2
+    spans = np.minimum(spans, np.where(is_known[:, -1:], np.inf, (lives * is_known).max(axis=1, keepdims=True)))
+    running = np.cumsum(np.diff(lives, prepend=0) * np.append(1, 1 - (CHANCES[1:] + CHANCES[:-1]) / 2), axis=1)
+    return failure_chances(lives, spans), np.minimum(interpolated(spans, lives, running), spans)

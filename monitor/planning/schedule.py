@@ -9,18 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.events import SECONDS_IN, Time, format_time, moment_of, time_after
 from monitor.fleet.orders import needs_date
 from monitor.model.assets import is_in_group
 from monitor.planning import spares
+from monitor.planning.answers import AtRisk, PlannedJob, Schedule, Spares
 from monitor.planning.assignment import NO_WINDOW
-from monitor.planning.candidates import CHANCES, Candidate
-from monitor.planning.costs import cost_of_watching, expected_costs, failure_chances, usual_cycle
+from monitor.planning.candidates import Candidate
+from monitor.planning.costs import Terms, cost_of_watching, expected_costs
+from monitor.planning.lives import CHANCES, failure_chances, given_survival, lives_at
 from monitor.planning.visits import assign_visits
 from monitor.planning.windows import Window
-from monitor.wording import counted, listed
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
+from monitor.support.wording import counted, listed
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
 _NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
@@ -32,6 +34,8 @@ CANNOT_WAIT = 0.5
 """A unit that is likelier than this to fail before its work could be done cannot wait for it."""
 _LONE_SPACING = 0.25
 """With one window, that spacing is this share of a life."""
+_PRICED_AT_ONCE = 128
+"""Units. Their arrays then stay in the processor's cache."""
 
 
 class Ordered(NamedTuple):
@@ -51,7 +55,7 @@ def schedule_work(
     now = max(times or [one.time for one in candidates] or [windows[0].time], key=moment_of)
     now = now if as_of is None or (times and type(as_of) is not type(now)) else as_of
     day = SECONDS_IN["d"] / (1.0 if isinstance(now, datetime) else SECONDS_IN.get(time_unit, np.inf))
-    return Scheduler(candidates, windows, now, day).report(time_unit)
+    return dict(Scheduler(candidates, windows, now, day).report(time_unit))
 
 
 class Scheduler:
@@ -71,14 +75,21 @@ class Scheduler:
         self.windows = [window for window, span in ahead if span >= 0 or span > -day]
         self._starts = np.array([moment_of(window.time) - moment_of(now) for window in self.windows])
         self._spans = self._starts.clip(0)
-        self._lives = [one.lives_from(moment_of(now)) for one in self._candidates]
+        count, passed = len(self._candidates), [moment_of(now) - moment_of(one.time) for one in self._candidates]
+        lives = np.reshape([one.lives for one in self._candidates], (count, len(CHANCES)))
+        self._lives = given_survival(lives, np.array(passed))
         self._served = {
             group: np.array([is_in_group(group, window.group) for window in self.windows], bool)
             for group in {one.group for one in self._candidates}
         }
         gaps = {group: np.diff(np.unique(self._starts[served])) for group, served in self._served.items()}
         self._spacings = {group: float(np.median(lengths)) for group, lengths in gaps.items() if len(lengths)}
-        count = len(self._candidates)
+        self._terms = Terms.of([one.prices for one in self._candidates], [*map(self._spacing, self._candidates)])
+        served = [self._served[one.group] for one in self._candidates]
+        self._serves = np.array(served, bool).reshape(count, len(self.windows))
+        self._is_open = self._serves & (self._spans >= self._terms.lead_time * (1 - 1e-9))
+        self._first_open = np.where(self._is_open, self._spans, np.inf).min(axis=1, initial=np.inf)
+        self._is_down = np.array([one.status != "ok" for one in self._candidates], bool)
         self.costs, self.otherwise = np.full((count, len(self.windows)), np.inf), np.zeros(count)
         self._later, self._unattended = np.zeros(count), np.zeros(count)
         self.capacities = np.array([window.capacity for window in self.windows], np.int64)
@@ -87,9 +98,11 @@ class Scheduler:
         """The windows in which each unit has a place already, by its orders."""
         for number, candidate in enumerate(self._candidates):
             self._book_orders(number, candidate)
-            self._price(number, candidate)
+        for first in range(0, count, _PRICED_AT_ONCE):
+            self._price(slice(first, first + _PRICED_AT_ONCE))
+        self.costs[list(self._ordered)] = np.inf  # work that is ordered for a time stays there
 
-    def report(self, time_unit: str) -> dict[str, Any]:
+    def report(self, time_unit: str) -> Schedule:
         """The least costly schedule, as `monitor schedule --json` writes it."""
         units, stop_costs = [one.unit for one in self._candidates], [one.prices.stop for one in self._candidates]
         chosen = assign_visits(units, self.costs, self.otherwise, self.capacities.clip(0), self._booked, stop_costs)
@@ -99,26 +112,23 @@ class Scheduler:
         visits = {(unit, window) for unit, window in zip(units, chosen.tolist(), strict=True) if window != NO_WINDOW}
         visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         jobs = np.flatnonzero(chosen != NO_WINDOW).tolist()
-        orders = [self._order(number, int(chosen[number]), planned[number]) for number in jobs]
+        risks, savings = self._chances_by(planned).tolist(), self._savings(planned).tolist()
+        orders = [self._order(number, int(chosen[number]), risks[number], savings[number]) for number in jobs]
         stopped = set[tuple[str, int]]()
         for number, job in sorted(zip(jobs, orders, strict=True), key=lambda pair: -pair[1]["saving"]):
             job["saving"] += stop_costs[number] * ((visit := (units[number], chosen[number])) in stopped)
             stopped.add(visit)  # its first job has paid for the stop
         end, used = self._spans.max(initial=0), Counter(window for _, window in visits)
-        with_plan, without = (
-            sum(
-                float(failure_chances(lives, np.array(min(span, end))))
-                for lives, span in zip(self._lives, own, strict=True)
-            )
-            for own in (planned.tolist(), [end] * len(planned))
-        )
         return {
             "now": self._now,
             "orders": sorted(orders, key=lambda order: (moment_of(order["time"]), -order["saving"])),
-            "windows": [window._asdict() | {"used": used[number]} for number, window in enumerate(self.windows)],
+            "windows": [
+                {"time": time, "capacity": capacity, "group": group, "used": used[number]}
+                for number, (time, capacity, group) in enumerate(self.windows)
+            ],
             "saving": sum(order["saving"] for order in orders),
-            "expected_failures": with_plan,
-            "expected_failures_without_work": without,
+            "expected_failures": float(self._chances_by(planned.clip(max=end)).sum()),
+            "expected_failures_without_work": float(self._chances_by(np.full(len(planned), end)).sum()),
             "at_risk": self._at_risk(),
             "spares": self._spares(planned, spares.months(self._now, moment_of(self._now) + end, time_unit)),
             "notes": self._notes(),
@@ -126,9 +136,6 @@ class Scheduler:
 
     def _spacing(self, candidate: Candidate) -> float:
         return self._spacings.get(candidate.group, _LONE_SPACING * candidate.prices.mean_life)
-
-    def _open(self, candidate: Candidate) -> np.ndarray:
-        return self._served[candidate.group] & (self._spans >= candidate.prices.lead_time * (1 - 1e-9))
 
     def _book_orders(self, number: int, candidate: Candidate) -> None:
         """An order for a window's day takes a place in it. A unit needs only one there, for any number of jobs."""
@@ -147,85 +154,81 @@ class Scheduler:
             if order.action != "inspect" and (number not in self._ordered or span < self._ordered[number].span):
                 self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
 
-    def _first_open(self, candidate: Candidate) -> float:
-        return float(self._spans[self._open(candidate)].min(initial=np.inf))
+    def _chances_by(self, spans: Floats, units: slice = slice(None)) -> Floats:
+        """That each unit fails within its span."""
+        return failure_chances(self._lives[units], spans[:, None])[:, 0]
 
-    def _risk_before(self, number: int, span: float) -> float:
-        is_down = self._candidates[number].status != "ok"
-        return 1.0 if is_down else float(failure_chances(self._lives[number], np.array(span)))
+    def _price(self, units: slice) -> None:
+        """Fill in some units' costs."""
+        lives, terms, serves = self._lives[units], self._terms.of_units(units), self._serves[units]
+        windows, rows = np.tile(self._spans, (len(lives), 1)), np.arange(len(lives))
+        last = np.maximum((windows * serves).max(axis=1, initial=0, keepdims=True), terms.lead_time)
+        later = last + terms.spacing * np.append(_LATER_WINDOWS, np.inf)
+        spans = np.hstack([windows, later])
+        costs = expected_costs(lives, spans, terms)
+        first_served = np.where(serves, windows, np.inf).min(axis=1, initial=np.inf)
+        is_too_late = serves.any(axis=1) & (self._chances_by(first_served, units) > _NEARLY_CERTAIN)
+        waits = np.minimum(spans[is_too_late], later[is_too_late, -2:-1])
+        costs[is_too_late] += (_WISH_FOR_EARLY * terms.replace / terms.mean_life)[is_too_late] * waits
 
-    def _price(self, number: int, candidate: Candidate) -> None:
-        """Fill in a unit's costs. Work that is ordered for a time stays there."""
-        served, spacing = self._served[candidate.group], self._spacing(candidate)
-        later = max(self._spans[served].max(initial=0), candidate.prices.lead_time) + spacing * _LATER_WINDOWS
-        costs = expected_costs(
-            self._lives[number], np.concatenate([self._spans, later, [np.inf]]), candidate.prices, spacing
-        )
-        if is_too_late := failure_chances(self._lives[number], self._spans[served][:1]).sum() > _NEARLY_CERTAIN:
-            waits = np.concatenate([self._spans, later, later[-1:]]) / candidate.prices.mean_life
-            costs += _WISH_FOR_EARLY * candidate.prices.replace * waits
-        beyond, self._unattended[number] = costs[len(self._spans) :], costs[-1]
-        self.otherwise[number], self._later[number] = beyond.min(), np.append(later, np.inf)[beyond.argmin()]
-        if candidate.prices.is_foretold and not is_too_late:
-            watching = cost_of_watching(self._lives[number], float(later[0]), candidate.prices, spacing)
-            if watching < self.otherwise[number]:
-                median = float(np.interp(0.5, CHANCES, self._lives[number]))
-                self.otherwise[number], self._later[number] = watching, max(later[0], median - spacing)
-        if number not in self._ordered:
-            is_open, first = self._open(candidate), self._first_open(candidate)
-            if first < np.inf and self._risk_before(number, first) > _NEARLY_CERTAIN:
-                is_open &= self._spans == first
-            self.costs[number] = np.where(is_open, costs[: len(self._spans)], np.inf)
+        in_windows, beyond = np.hsplit(costs, [len(self._spans)])
+        best, watching = beyond.argmin(axis=1), cost_of_watching(lives, later[:, :1].copy(), terms)[:, 0]
+        is_watched = (terms.is_foretold[:, 0] > 0) & ~is_too_late & (watching < beyond[rows, best])
+        before_median = np.maximum(later[:, :1], lives_at(lives, np.full((len(lives), 1), 0.5)) - terms.spacing)
+        self.otherwise[units] = np.where(is_watched, watching, beyond[rows, best])
+        self._later[units] = np.where(is_watched, before_median[:, 0], later[rows, best])
+        self._unattended[units] = beyond[:, -1]
 
-    def _order(self, number: int, window: int, span: float) -> dict[str, Any]:
-        candidate, lives = self._candidates[number], self._lives[number]
-        cost = expected_costs(lives, np.array([span]), candidate.prices, self._spacing(candidate))[0]
+        first = self._first_open[units]
+        is_urgent = self._is_down[units] | (self._chances_by(first, units) > _NEARLY_CERTAIN)
+        is_open = self._is_open[units] & (~is_urgent[:, None] | (windows == first[:, None]))
+        self.costs[units] = np.where(is_open, in_windows, np.inf)
+
+    def _savings(self, planned: Floats) -> Floats:
+        costs = expected_costs(self._lives, planned[:, None], self._terms)[:, 0]
+        return np.where(self._lives[:, -1] > 0, self._unattended - costs, 0.0)
+
+    def _order(self, number: int, window: int, risk: float, saving: float) -> PlannedJob:
+        candidate = self._candidates[number]
         return {
             "unit": candidate.unit,
             "component": candidate.component,
             "action": self._ordered[number].action if number in self._ordered else candidate.prices.action,
             "time": self.windows[window].time,
             "group": candidate.group,
-            "risk": float(failure_chances(lives, np.array(span))),
-            "saving": float(self._unattended[number] - cost) if lives[-1] else 0.0,
+            "risk": risk,
+            "saving": saving,
             "ordered": number in self._ordered,
         }
 
-    def _at_risk(self) -> list[dict[str, Any]]:
-        """The units that may well fail before their ordered work; or, with none, before the first window open to
-        them."""
-        found = []
-        for number, candidate in enumerate(self._candidates):
-            first, order = self._first_open(candidate), self._ordered.get(number)
-            span = order.span if order else first
-            last = max(self._spans.max(initial=0), candidate.prices.lead_time)
-            if (risk := self._risk_before(number, span if span < np.inf else last)) > candidate.prices.risk_limit:
-                first = order.span if order and order.window != NO_WINDOW and order.span < first else first
-                entry: dict[str, Any] = {
-                    "unit": candidate.unit,
-                    "component": candidate.component,
-                    "group": candidate.group,
-                    "risk": risk,
-                }
-                entry["first_window"] = self.windows[abs(self._spans - first).argmin()].time if first < np.inf else None
-                entry["ordered_for"] = time_after(self._now, order.span) if order else None
-                found.append(entry | {"cannot_wait": risk > CANNOT_WAIT and span < np.inf})
-        return sorted(found, key=lambda entry: -entry["risk"])
+    def _at_risk(self) -> list[AtRisk]:
+        spans, found = self._first_open.copy(), []
+        spans[list(self._ordered)] = [order.span for order in self._ordered.values()]
+        last = np.maximum(self._spans.max(initial=0), self._terms.lead_time[:, 0])
+        risks = np.where(self._is_down, 1.0, self._chances_by(np.where(spans < np.inf, spans, last)))
+        for number in np.flatnonzero(risks > self._terms.risk_limit[:, 0]).tolist():
+            candidate, order, first = self._candidates[number], self._ordered.get(number), self._first_open[number]
+            first = order.span if order and order.window != NO_WINDOW and order.span < first else first
+            entry: AtRisk = {
+                "unit": candidate.unit,
+                "component": candidate.component,
+                "group": candidate.group,
+                "risk": float(risks[number]),
+                "first_window": self.windows[abs(self._spans - first).argmin()].time if first < np.inf else None,
+                "ordered_for": time_after(self._now, order.span) if order else None,
+                "cannot_wait": bool(risks[number] > CANNOT_WAIT and spans[number] < np.inf),
+            }
+            found.append((-risks[number], number, entry))
+        return [entry for *_, entry in sorted(found)]
 
-    def _spares(self, planned: Floats, edges: list[Time]) -> list[dict[str, Any]]:
+    def _spares(self, planned: Floats, edges: list[Time]) -> list[Spares]:
         by_model: dict[tuple[str, str | None], list[int]] = {}
         for number, candidate in enumerate(self._candidates):
             by_model.setdefault((candidate.model, candidate.component), []).append(number)
-        rows = []
-        for (model, component), numbers in by_model.items():
+        rows, cycles = [], self._terms.usual_cycle
+        for numbers in by_model.values():
             own = [self._candidates[number] for number in numbers]
-            cycles = np.array([usual_cycle(candidate.prices, self._spacing(candidate)) for candidate in own])
-            are_repairs, lives = [c.prices.action == "repair" for c in own], [self._lives[number] for number in numbers]
-            successors = [
-                None if c.next_lives is None else spares.Successor(c.next_lives, c.prices.replacement_age) for c in own
-            ]
-            needs = spares.spares(lives, planned[numbers], are_repairs, cycles, edges, successors)
-            rows += [{"model": model, "component": component} | row for row in needs]
+            rows += spares.spares(own, self._lives[numbers], planned[numbers, None], cycles[numbers], edges)
         return rows
 
     def _notes(self) -> list[str]:

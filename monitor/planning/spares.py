@@ -4,25 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.events import SECONDS_IN, Time, moment_of
-from monitor.planning.candidates import CHANCES
+from monitor.planning.answers import Spares
+from monitor.planning.candidates import Candidate
+from monitor.planning.lives import lives_at
+from monitor.support.compiled import Floats
 
-_DRAWS = 400
+_DRAWS, _DRAWS_IN_ALL = (100, 400), 2_000_000
+"""The least and the most. A larger fleet needs fewer, as its counts scatter by a smaller share."""
 _CYCLE_SD = 0.25
 """Of the logarithm of a later life, about the usual cycle."""
 _MOST_PERIODS, _MOST_CYCLES = 36, 40
-
-
-class Successor(NamedTuple):
-    """With a hazard: the quantiles of a new unit's life, and the age at which it is replaced."""
-
-    lives: Floats
-    replacement_age: float
 
 
 def months(now: Time, end: float, time_unit: str) -> list[Time]:
@@ -43,34 +38,47 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
 
 
 def spares(
-    lives: Sequence[Floats],
-    planned: Floats,
-    are_repairs: Sequence[bool],
-    cycles: Floats,
-    edges: Sequence[Time],
-    successors: Sequence[Successor | None] = (),
-) -> list[dict[str, Any]]:
-    """For each period, the mean and a 90 % interval. Spans count from the first edge. A repair takes no spare."""
+    candidates: Sequence[Candidate], lives: Floats, planned: Floats, cycles: Floats, edges: Sequence[Time]
+) -> list[Spares]:
+    """For each period, of units of one model and part: the mean and a 90 % interval. A repair takes no spare.
+
+    Spans count from the first edge. `planned` and `cycles` are columns [unit, 1].
+    """
     random, spans = np.random.default_rng(0), np.array([moment_of(edge) - moment_of(edges[0]) for edge in edges])
-    counts, draws = np.zeros((_DRAWS, len(spans) + 1)), np.arange(_DRAWS)
-    units = zip(lives, planned.tolist(), are_repairs, cycles.tolist(), successors or [None] * len(lives), strict=True)
-    for quantiles, work_at, is_repair, cycle, successor in units:
-        failures = np.interp(random.random(_DRAWS), CHANCES, quantiles)
-        times = np.minimum(failures, work_at)
-        needed = (failures < work_at) | (not is_repair)
-        for _ in range(_MOST_CYCLES):
-            counts[draws, spans.searchsorted(times, "right")] += needed
-            if successor:
-                next_lives = np.interp(random.random(_DRAWS), CHANCES, successor.lives).clip(
-                    0, successor.replacement_age
-                )
-            else:
-                next_lives = cycle * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, _DRAWS)
-            times, needed = times + next_lives, np.ones(_DRAWS, bool)
-            if times.min() > spans[-1]:
-                break
+    draws = int(np.clip(_DRAWS_IN_ALL // len(lives), *_DRAWS))
+    counts = np.zeros((draws, len(spans)))
+    failures = lives_at(lives, random.random((len(lives), draws)))
+    times, units = np.minimum(failures, planned), np.arange(len(lives))
+    is_needed = (failures < planned) | np.array([[one.prices.action != "repair"] for one in candidates])
+    for _ in range(_MOST_CYCLES):
+        is_inside = times < spans[-1]
+        places = np.nonzero(is_inside & is_needed)
+        cells = places[1] * len(spans) + spans.searchsorted(times[places], "right")
+        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+        goes_on = is_inside.any(axis=1)
+        if not len(units := units[goes_on]):
+            break
+        times = times[goes_on] + _next_lives([candidates[unit] for unit in units], cycles[units], draws, random)
+        is_needed = np.ones(times.shape, bool)
     lows, highs = np.quantile(counts, [0.05, 0.95], axis=0, method="inverted_cdf").astype(int).tolist()
     return [
-        {"from": edges[k - 1], "to": edges[k], "mean": float(counts[:, k].mean()), "low": lows[k], "high": highs[k]}
+        {
+            "model": candidates[0].model,
+            "component": candidates[0].component,
+            "from": edges[k - 1],
+            "to": edges[k],
+            "mean": float(counts[:, k].mean()),
+            "low": lows[k],
+            "high": highs[k],
+        }
         for k in range(1, len(edges))
     ]
+
+
+def _next_lives(candidates: Sequence[Candidate], cycles: Floats, draws: int, random: np.random.Generator) -> Floats:
+    """[unit, draw]. With a hazard, a new unit has a law of its own, and an age at which it is replaced."""
+    lives = cycles * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, (len(cycles), draws))
+    if laws := {place: one for place, one in enumerate(candidates) if one.next_lives is not None}:
+        drawn = lives_at(np.array([one.next_lives for one in laws.values()]), random.random((len(laws), draws)))
+        lives[list(laws)] = np.minimum(drawn, [[one.prices.replacement_age] for one in laws.values()])
+    return lives

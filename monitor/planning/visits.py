@@ -14,9 +14,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from monitor.compiled import Floats, Integers
-from monitor.errors import ServiceError
 from monitor.planning.assignment import NO_WINDOW, assign
+from monitor.support.compiled import Floats, Integers
+from monitor.support.errors import ServiceError
 
 _JOBS_AT_ONCE = 2000
 """A larger fleet is solved in shares, each with its share of the room and what the earlier ones have left."""

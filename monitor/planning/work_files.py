@@ -11,7 +11,7 @@ from typing import Any
 
 from monitor.events import format_time
 from monitor.planning.work_list import Job
-from monitor.wording import inert_cell
+from monitor.support.wording import inert_cell
 
 Jobs = Iterable[Mapping[str, Any]]
 _LIKE_NUMBER_OR_DATE = re.compile(r"\d[\d.,:/eE -]*")

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from monitor.events import SECONDS_IN, parse_time, time_after
 from monitor.planning.schedule import CANNOT_WAIT
 from monitor.predictions import urgency
-from monitor.wording import percent
+from monitor.support.wording import percent
 
 Keys = Mapping[str, Any]
 

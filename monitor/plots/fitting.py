@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from monitor.compiled import Floats
 from monitor.fitting.series import Series
 from monitor.model.schema import Signal
 from monitor.plots.figure import BLUE, GREY, RED, Figure, band, figure, line, points
+from monitor.support.compiled import Floats
 
 _MOST_LIVES, _MOST_POINTS = 40, 300
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from monitor.compiled import Floats
 from monitor.fitting.hazard.life_data import LifeData
 from monitor.hazard.law import cumulative_hazard
 from monitor.plots.figure import GREY, ORANGE, Figure, band, figure, line, points
+from monitor.support.compiled import Floats
 
 _MOST_POINTS = 400
 _MARKED = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.632, 0.9, 0.99, 0.999])

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.events import Install, Repair, moment_of
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of, members_of
 from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points
 from monitor.predictions import LevelBand
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 _SLICES = 1500

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple, packed_index
 from monitor.posterior.state import Units
 from monitor.posterior.time_scale import acceleration, is_linear, transformed_time_gained
+from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 _MOST_PIECES = 24
 

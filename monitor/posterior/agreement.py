@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import (
     FIRST_SEEN,
@@ -16,6 +15,7 @@ from monitor.posterior.state import (
     SHIFTED_FOR,
     Units,
 )
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 BELIEVE, IGNORE, STEP = 0.0, 1.0, 2.0
 """The verdicts on a reading. A step moves the level, and teaches nothing else."""

@@ -7,7 +7,6 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from monitor.compiled import Record, kernel
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import packed_index
@@ -16,26 +15,17 @@ from monitor.posterior.modes import mode_log_weights
 from monitor.posterior.onset import HEALTHY, set_variants
 from monitor.posterior.state import CLOCK, LOG_SPEED, ONSET_AGE, WEIGHT, Units
 from monitor.posterior.variants import VARIANT
+from monitor.support.compiled import Record, kernel
 
 _TOO_LIGHT = 1e-7
 """No sampled path would start from a component of this weight."""
 
 
 def posterior_of(model: Model, arrays: ModelArrays, units: Units, slot: int) -> Mixture:
-    """The posterior of one unit. What a new sensor's offset may be off by is added to the level's variance."""
-    posterior = _components(model, arrays, units, slot)
-    for j, variance in enumerate(units.steps[slot]["offset_variance"].tolist()):
-        if variance:
-            posterior.covariances[:, j, j] += variance
-    return posterior
-
-
-def _components(model: Model, arrays: ModelArrays, units: Units, slot: int) -> Mixture:
-    if model.onset:
-        return _onset_mixture(arrays, units, slot)
+    """The posterior of one unit."""
     if not model.modes:
-        return bank_mixture(arrays, units, slot, 0)
-    parts = [bank_mixture(arrays, units, slot, mode) for mode in (0, 1)]
+        return mixture_in_mode(arrays, units, slot, 0)
+    parts = [mixture_in_mode(arrays, units, slot, mode) for mode in (0, 1)]
     levels = [float(part.weights @ part.means[:, mode]) for mode, part in enumerate(parts)]
     logs = mode_log_weights(model.modes, units.contrast[slot], levels)
     logs += [_log_chance_of_wearing(arrays.signals[mode], part) for mode, part in enumerate(parts)]
@@ -43,6 +33,16 @@ def _components(model: Model, arrays: ModelArrays, units: Units, slot: int) -> M
         weights, failing = part.weights * max(probability, _TOO_LIGHT), np.full(len(part.weights), mode)
         parts[mode] = part._replace(weights=weights, failing=failing)
     return Mixture._make([*(np.concatenate(arrays) for arrays in zip(*(part[:-1] for part in parts))), parts[0].age])  # noqa: B905
+
+
+@kernel
+def mixture_in_mode(model: ModelArrays, units: Units, slot: int, mode: int) -> Mixture:
+    """`mode` is 0 in a model that has none. What a new sensor's offset may be off by adds to the level's variance."""
+    posterior = _onset_mixture(model, units, slot) if len(model.onset) else bank_mixture(model, units, slot, mode)
+    for component in range(len(posterior.weights)):
+        for j in range(len(model.signals)):
+            posterior.covariances[component, j, j] += units.steps[slot, j].offset_variance
+    return posterior
 
 
 def _log_chance_of_wearing(signal: Record, posterior: Mixture) -> float:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import inline_kernel
+from monitor.support.compiled import inline_kernel
 
 _LARGEST = 700.0
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

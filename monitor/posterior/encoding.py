@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import TypeVar
 
-from monitor.errors import EventError, choices, excerpt
 from monitor.events import (
     SECONDS_IN,
     Alarm,
@@ -30,8 +30,11 @@ from monitor.model.limits import channel_limits
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
+from monitor.support.errors import EventError, choices, excerpt
 
 _Place = TypeVar("_Place")
+_CONDITIONS_KEPT = 256
+"""With the state that each shows, since set points repeat."""
 UNUSUAL_READING = -1
 """The kind of a reading that is not ready for the filter: it has an odd value or an age, or is to be joined."""
 
@@ -53,11 +56,11 @@ class Encoder:
         self._stopped_states = set(model.stopped_states)
         self._ignored = {*model.condition_names, *model.ignored, *(model.hazard.sensors if model.hazard else ())}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
-        self._has_conditions = bool(model.condition_names)
+        self._conditions, self._recognised = model.condition_names, lru_cache(_CONDITIONS_KEPT)(self._recognise)
         self._seconds = SECONDS_IN.get(model.time_unit)
         self._corrected_for = {name for term in model.correction_terms for name in term.split("*")}
         self._ignored |= self._corrected_for | {*model.normal_names}
-        self._needs_more = self._joins_tags or self._has_conditions or bool(self._corrected_for)
+        self._needs_more = self._joins_tags or bool(self._conditions or self._corrected_for)
         with_reading = len(self._covariates) if self._corrected_for else 0
         self.blank = [math.nan] * max(len(self._columns) + with_reading, len(self._covariates))
         self.width = update.VALUES + len(self.blank)
@@ -134,9 +137,11 @@ class Encoder:
             if not is_unused and name not in self._states and (number := as_number(name)) is not None:
                 name = next((known for known in self._states if as_number(known) == number), name)
             return UNKNOWN_STATE if is_unused else _index("state", name, self._states)
-        if numbers and self._model.environment and self._model.environment.conditions:
-            return recognise(self._model.environment, numbers)
-        return UNKNOWN_STATE
+        return self._recognised(*map(numbers.get, self._conditions)) if numbers and self._conditions else UNKNOWN_STATE
+
+    def _recognise(self, *values: float | None) -> int:
+        assert self._model.environment
+        return recognise(self._model.environment, dict(zip(self._conditions, values, strict=True)))
 
     def stresses(self, covariates: Mapping[str, float | None]) -> list[float]:
         """Reported covariates as stresses in the model's order, NaN where absent."""
@@ -182,7 +187,7 @@ class Encoder:
         if self._joins_tags and any(map(math.isnan, row[update.VALUES : first_stress])):
             row[update.KIND] = UNUSUAL_READING
         try:
-            if self._has_conditions:
+            if self._conditions:
                 row[update.DETAIL] = self.state(None, values)
             if self._corrected_for:
                 stresses = self.stresses({name: values[name] for name in self._corrected_for & values.keys()})

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple
 from monitor.posterior.state import UNKNOWN_STATE, Units
+from monitor.support.compiled import Floats, inline_kernel, kernel
 
 
 @inline_kernel

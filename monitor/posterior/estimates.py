@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import Units
 from monitor.posterior.time_scale import acceleration, transformed_time_slope
+from monitor.support.compiled import Floats, Record, inline_kernel, kernel
 
 LEVEL, RATE, DIFFUSION = range(3)
 MEAN, SD = range(2)

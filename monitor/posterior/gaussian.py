@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, inline_kernel
+from monitor.support.compiled import Floats, inline_kernel
 
 _ROUNDING = 1e-13
 """A variance that falls to this share of its former value is rounding error on zero."""

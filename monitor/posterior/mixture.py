@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, Integers, Records, inline_kernel, kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import packed_index
 from monitor.posterior.state import LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.variants import variants_at
+from monitor.support.compiled import Floats, Integers, Records, inline_kernel, kernel
 
 ANY_SIGNAL = -1
 _POINTS = 48

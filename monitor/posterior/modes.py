@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, inline_kernel
 from monitor.model.schema import Mode, Modes
+from monitor.support.compiled import Floats, inline_kernel
 
 COUNT, FIRST_SUM, SECOND_SUM = range(3)
 _ODD_SHARE, _ODD_SPREAD = 0.05, 4.0

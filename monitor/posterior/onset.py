@@ -13,13 +13,13 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, advance_filter, note_conditions
 from monitor.posterior.gaussian import blend, multiply, packed_index, variance_at
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, JOINED_WORN, LOG_SPEED, ONSET_AGE, WEIGHT, Units
 from monitor.posterior.time_scale import clock_of_progress
 from monitor.posterior.variants import healthy_variant, worn_variant
+from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 HEALTHY = 0
 NEGLIGIBLE = 1e-12

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch
 from monitor.posterior.agreement import (
@@ -36,6 +35,7 @@ from monitor.posterior.readings import (
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, WEIGHT, Units
 from monitor.posterior.steps import restart_level, take_offset
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 _SURE = 1e-9
 """A reading that is a spike with less than this chance is taken as none."""

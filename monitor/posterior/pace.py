@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from monitor.compiled import Floats, Record, inline_kernel
 from monitor.posterior.state import PROGRESS, SETBACK
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 THRESHOLD_PASSED_SDS = 4.0
 """A threshold that varies by unit counts as passed this many sds beyond its mean."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge
 from monitor.posterior.gaussian import observe, packed_index, variance_at
@@ -14,6 +13,7 @@ from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, JOINED_WORN, LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.steps import STEP_SPEEDS_UP, add_rate, added_rate, restart_level, take_offset
 from monitor.posterior.time_scale import clock_of_progress, is_linear
+from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 TRACED = 5
 VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)

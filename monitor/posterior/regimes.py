@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from monitor.errors import EventError
 from monitor.model.schema import Environment
 from monitor.posterior.state import UNKNOWN_STATE
+from monitor.support.errors import EventError
 
 
 def recognise(environment: Environment, numbers: Mapping[str, float | None]) -> int:

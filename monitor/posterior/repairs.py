@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, add_diffusion
 from monitor.posterior.gaussian import add_multiple, multiply, packed_index
@@ -12,6 +11,7 @@ from monitor.posterior.onset import set_variants
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.steps import clear_flags
 from monitor.posterior.time_scale import transformed_time_gained
+from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 
 @inline_kernel

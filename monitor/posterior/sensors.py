@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, inline_kernel
 from monitor.model.arrays import BASELINE, COLUMN, CORRECTIONS, IS_LOG, SHARE, WEIGHT, ModelArrays
 from monitor.posterior.state import LAST_VALUE, MISSED, SILENT_FOR, TIMES_SEEN, USUAL_GAP
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 _MOST_GAP_GROWTH, _GAP_MEMORY = 2.0, 0.9
 """So one outage at most doubles a sensor's usual gap, which then shrinks again by this factor at each reading."""

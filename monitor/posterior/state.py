@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import mmap
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.array_group import ArrayGroup
-from monitor.compiled import Floats, Records, record_type
 from monitor.model.arrays import ModelArrays, filter_count
+from monitor.support.array_group import ArrayGroup
+from monitor.support.compiled import Floats, Records, record_type
 
 LIFE = record_type(
     floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing"
@@ -89,6 +90,21 @@ class Units(ArrayGroup):
     """[covariate, STRESS_INTEGRAL or STRESS_TIME]: over the time since the covariate was first reported."""
     jump_ages: Floats
     """[signal]: the age at the reading with which a jump began. While nothing is odd, it follows the last reading."""
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of one unit's part of each array but `lives`, where it has one."""
+        arrays = self.by_name().items()
+        return {name: array.shape[1:] for name, array in arrays if name != "lives" and all(array.shape[1:])}
+
+    def bytes_of(self, slot: int) -> list[memoryview]:
+        """Those parts, in that order. They are little-endian, as is every machine on which Numba runs."""
+        return [memory[slot * size : (slot + 1) * size] for memory, size in self._memory]
+
+    @cached_property
+    def _memory(self) -> list[tuple[memoryview, int]]:
+        arrays = [getattr(self, name) for name in self.shapes]
+        return [(array.reshape(-1).view(np.uint8).data, array.strides[0]) for array in arrays]
 
 
 def allocate(model: ModelArrays, count: int) -> Units:

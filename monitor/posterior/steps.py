@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, Records, inline_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
 from monitor.posterior.gaussian import multiply, packed_index, size_of
@@ -22,6 +21,7 @@ from monitor.posterior.state import (
     Units,
 )
 from monitor.posterior.time_scale import acceleration, transformed_time_gained
+from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 NOT_RENEWED = -1.0
 STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, Record, inline_kernel
 from monitor.posterior.elementary import expm1, log1p, power
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 LARGEST_EXPONENT = 50.0
 _MOST_TRANSFORMED_TIME = 1e50

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from monitor.compiled import Floats, inline_kernel
 from monitor.posterior.readings import VALUE
 from monitor.posterior.state import AGE, READINGS, REPAIRS, STATE, Units
+from monitor.support.compiled import Floats, inline_kernel
 
 
 @inline_kernel

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, advance
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
@@ -32,6 +31,7 @@ from monitor.posterior.state import (
 from monitor.posterior.steps import NOT_RENEWED, age_if_renewed, believe_growing_outliers, change_sensors, clear_flags
 from monitor.posterior.trail import clear_trail, extend_trail
 from monitor.posterior.variants import variants_at
+from monitor.support.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 
 # An encoded event is a row of floats with these columns. ELAPSED counts from the unit's last event.
 # DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent;

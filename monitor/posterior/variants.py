@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 from monitor.model.arrays import ModelArrays
+from monitor.support.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 
 VARIANT = record_type(floats="diffusion power growth gain initial_shift")
 

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from monitor.errors import InputError, choices
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.recordings import numbers, times, work_orders
 from monitor.recordings.layout import Layout
 from monitor.recordings.tags import TagPattern, is_good
 from monitor.recordings.work_orders import OrderColumns
+from monitor.support.errors import InputError, choices
 
 Role = tuple[str, str]
 """Whether a column or tag is a "signal", a "covariate", the "state" or "running", and the name that events give it."""

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import tomlkit
 
-from monitor.errors import InputError, choices, excerpt
 from monitor.model.files import read_document
 from monitor.recordings.layout import Layout, flag_values
+from monitor.support.errors import InputError, choices, excerpt
 
 _OF_THE_COMMAND = ("as_of", "time_unit")
 

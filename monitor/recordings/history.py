@@ -10,8 +10,6 @@ from datetime import datetime
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.errors import EventError
 from monitor.events import (
     SECONDS_IN,
     Environment,
@@ -35,6 +33,8 @@ from monitor.journal.journal import Journal
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
+from monitor.support.compiled import Floats
+from monitor.support.errors import EventError
 from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from monitor.errors import EventError
 from monitor.events import Event, parse_event
 from monitor.recordings.entries import Entry
 from monitor.recordings.source import NOT_UTF8, is_garbled
+from monitor.support.errors import EventError
 
 Consumer = Callable[[Event], object]
 """Takes an event, or raises `EventError`."""

@@ -8,11 +8,11 @@ from datetime import date, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from monitor.errors import InputError, choices
 from monitor.events import SECONDS_IN, Time, parse_time
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.model.schema import TableFlags
+from monitor.support.errors import InputError, choices
 
 
 @dataclass(frozen=True)

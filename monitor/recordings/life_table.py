@@ -12,8 +12,6 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
-from monitor.errors import EventError, InputError
 from monitor.events import LARGEST_NUMBER, Attributes, Event, Failure, Install, Reading
 from monitor.recordings import numbers
 from monitor.recordings.columns import Finder, Roles, find_facts
@@ -22,7 +20,9 @@ from monitor.recordings.layout import Layout
 from monitor.recordings.rows import TOTALS, has_failed, is_blank
 from monitor.recordings.sheets import Sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
-from monitor.wording import counted
+from monitor.support.compiled import Floats
+from monitor.support.errors import EventError, InputError
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _SAMPLE = 2000

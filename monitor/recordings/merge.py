@@ -12,10 +12,10 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from monitor.errors import InputError
 from monitor.events import Attributes, Environment, Failure, Install, Time, format_time, moment_of
 from monitor.recordings.entries import Entry
-from monitor.wording import counted
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 Recording = Callable[[], Iterator[Entry]]

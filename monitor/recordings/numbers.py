@@ -7,7 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from monitor.errors import EventError, InputError, excerpt
+from monitor.support.errors import EventError, InputError, excerpt
 
 _MISSING = re.compile(
     r"|[-–—?.]|--+|n\.?/?a\.?|nan|nat|null|none|nil|missing|\\n|#[a-z/0 ]+[!?]?|bad.*|i/o timeout|no (data|sample"

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from monitor.errors import InputError
 from monitor.recordings.source import Row, duration_text, opened
+from monitor.support.errors import InputError
 
 _BATCH_ROWS = 8192
 

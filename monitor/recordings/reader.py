@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from monitor.errors import EventError, InputError
 from monitor.events import Attributes, Event
 from monitor.model import Model
 from monitor.model.parts import leaves_of
@@ -29,7 +28,8 @@ from monitor.recordings.sheets import Sheet, open_sheet, open_sheets, sheet_of_a
 from monitor.recordings.source import opened, read_lines, source_name
 from monitor.recordings.table import TableRecording
 from monitor.recordings.work_orders import ACTUAL_DATES, PLANNED_DATES
-from monitor.text import detect_encoding
+from monitor.support.errors import EventError, InputError
+from monitor.support.text import detect_encoding
 
 _log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.events import Environment, Reading
 from monitor.recordings.history import Life
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 
 @dataclass(frozen=True)

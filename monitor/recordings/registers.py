@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from monitor.errors import InputError, choices, excerpt
 from monitor.events import Attributes, Time, moment_of
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
@@ -21,7 +20,8 @@ from monitor.recordings.sheets import open_sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.times import Clock
-from monitor.wording import counted
+from monitor.support.errors import InputError, choices, excerpt
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")

@@ -15,7 +15,7 @@ from monitor.model.assets import Register, with_own_models
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
-from monitor.wording import counted
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _MOST_LISTED = 20

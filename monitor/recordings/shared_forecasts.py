@@ -16,7 +16,7 @@ from contextlib import ExitStack, suppress
 from itertools import islice
 from multiprocessing.connection import Connection
 
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 Forecasts = Callable[[], tuple[Iterator[str], Callable[[str], bytes]]]
 """Starts a replay. It gives the name of each unit when its forecast is due, and the function that makes that."""

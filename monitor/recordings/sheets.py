@@ -11,7 +11,6 @@ from functools import partial
 from itertools import count, islice
 from typing import Any, NamedTuple
 
-from monitor.errors import InputError
 from monitor.recordings.columns import TIME_NAMES, WORK_COLUMNS, folded
 from monitor.recordings.layout import Layout
 from monitor.recordings.numbers import looks_numeric
@@ -19,7 +18,8 @@ from monitor.recordings.parquet import arrow_rows, file_rows, files_in, folder_r
 from monitor.recordings.source import Row, opened, read_lines
 from monitor.recordings.times import NUMERIC_DATE, is_clock
 from monitor.recordings.workbooks import read_workbook
-from monitor.wording import listed
+from monitor.support.errors import InputError
+from monitor.support.wording import listed
 
 Rows = Callable[[], Iterator[Row]]
 

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from monitor.errors import InputError
-from monitor.text import detect_encoding
+from monitor.support.errors import InputError
+from monitor.support.text import detect_encoding
 
 Row = tuple[int, list[str]]
 """A table's line number and its cells."""

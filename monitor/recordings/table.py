@@ -10,7 +10,6 @@ from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from monitor.errors import EventError, InputError, excerpt
 from monitor.events import SECONDS_IN, Environment, Time, moment_of
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
@@ -25,7 +24,8 @@ from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.time_order import TimeOrder
 from monitor.recordings.times import Clock
 from monitor.recordings.unit_column import is_measure, likely_unit_column
-from monitor.wording import counted, listed, span
+from monitor.support.errors import EventError, InputError, excerpt
+from monitor.support.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)
 Read = tuple[int, Moment | EventError]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 _GOOD_WORDS = ("good", "ok", "true", "valid")
 

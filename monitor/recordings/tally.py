@@ -7,13 +7,13 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 
-from monitor.errors import EventError, InputError
 from monitor.events import Event
 from monitor.fleet.core import Receipt
 from monitor.fleet.fleet import warn_if_ignored, warn_of_withdrawals
 from monitor.journal.admission import Verdict
 from monitor.recordings.entries import Entry
-from monitor.wording import counted
+from monitor.support.errors import EventError, InputError
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")

@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from datetime import date
 
-from monitor.errors import InputError
 from monitor.events import SECONDS_IN
 from monitor.recordings import numbers, times
+from monitor.support.errors import InputError
 
 _BULK = 0.8
 """The share of cells that a format has to suit. The others cost their own rows."""

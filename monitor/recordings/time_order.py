@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.compiled import Floats
+from monitor.support.compiled import Floats
 
 _LONGEST_RUN = 3
 """At most this many rows in a row are taken for wrongly dated, and only beside more rows than that."""

@@ -8,9 +8,9 @@ from collections.abc import Hashable
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from monitor.errors import EventError, InputError, excerpt
 from monitor.events import SECONDS_IN
 from monitor.recordings import numbers
+from monitor.support.errors import EventError, InputError, excerpt
 
 EPOCHS = {"epoch-s": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 """Ticks in a second."""

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.errors import InputError
 from monitor.events import Time, format_time, moment_of
 from monitor.model import Model
 from monitor.recordings.history import History, HistoryBuilder
@@ -18,7 +17,8 @@ from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reader import life_table_in, read_entries
 from monitor.recordings.registers import read_assets
 from monitor.recordings.tally import Tally
-from monitor.wording import counted
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _SAMPLED_LIVES, _SAMPLED_FAILURES, _MOST_SAMPLED_LIVES = 3000, 300, 50_000

@@ -11,9 +11,9 @@ from contextlib import suppress
 from datetime import date, time, timedelta
 from typing import IO, Any
 
-from monitor.errors import InputError, choices, excerpt
 from monitor.recordings.source import Row, duration_text, opened
 from monitor.recordings.times import NUMERIC_DATE
+from monitor.support.errors import InputError, choices, excerpt
 
 _log = logging.getLogger(__name__)
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')

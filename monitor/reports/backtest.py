@@ -15,7 +15,7 @@ from monitor.plots import backtest as plots
 from monitor.reports.normal import detection_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
-from monitor.wording import counted, figure, span
+from monitor.support.wording import counted, figure, span
 
 _TOO_WIDE = 0.97
 Measures = dict[str, Callable[[LifeScores], str]]

@@ -21,7 +21,7 @@ from monitor.reports.life_data import life_data_keys, life_sections
 from monitor.reports.normal import normal_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
-from monitor.wording import counted
+from monitor.support.wording import counted
 
 _FEW_LIVES, _PARTS_IN_FULL = 10, 6
 

@@ -9,7 +9,7 @@ from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.life_data import LifeData
 from monitor.plots import life_data as plots
 from monitor.reports.report import Section
-from monitor.wording import counted, figure, span
+from monitor.support.wording import counted, figure, span
 
 _NAMES = {"weibull": "Weibull", "lognormal": "Log-normal"}
 

@@ -7,7 +7,7 @@ from monitor.model.normal import NormalBehaviour
 from monitor.plots.figure import Figure, line
 from monitor.plots.figure import figure as chart
 from monitor.reports.report import Section
-from monitor.wording import counted, figure, span
+from monitor.support.wording import counted, figure, span
 
 _MOST_CURVES = 8
 

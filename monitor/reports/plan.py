@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from monitor.errors import InputError
 from monitor.maintenance import studies
 from monitor.maintenance.inspection import Plan, Planner
 from monitor.model import Model
 from monitor.model.assets import Register
 from monitor.plots import inspection as plots
 from monitor.reports.report import Report, Section
-from monitor.wording import figure, percent, span
+from monitor.support.errors import InputError
+from monitor.support.wording import figure, percent, span
 
 _MISSES = (0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9)
 

@@ -10,7 +10,7 @@ from monitor.model.digest import fit_digest
 from monitor.model.writer import model_text
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import share, verdict_section
-from monitor.wording import counted
+from monitor.support.wording import counted
 
 
 def refit_report(result: Challenge) -> Report:

@@ -7,7 +7,7 @@ from typing import Any
 
 from monitor.events import Time, format_time
 from monitor.reports.report import Report, Section
-from monitor.wording import counted, figure, percent
+from monitor.support.wording import counted, figure, percent
 
 _MOST_ROWS = 200
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 
 class Address(NamedTuple):

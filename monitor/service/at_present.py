@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from monitor.errors import ForecastError, StateError
 from monitor.events import SECONDS_IN, Time, moment_of
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
@@ -19,6 +18,7 @@ from monitor.fleet.present import present_of
 from monitor.model import defaults
 from monitor.service.core import Service
 from monitor.service.fleet_view import UnitView
+from monitor.support.errors import ForecastError, StateError
 
 _STEP = 0.1
 """A forecast is carried forward once it is behind by this share of the lead time."""

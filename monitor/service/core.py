@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from monitor.errors import DamageError
 from monitor.events import Environment
 from monitor.fleet import Fleet
 from monitor.model.assets import Asset, is_in_group
@@ -22,6 +21,7 @@ from monitor.service.messages import Outcome
 from monitor.service.metrics import Metrics
 from monitor.service.scorecard import Scorecard
 from monitor.service.unit_metrics import UnitMetrics
+from monitor.support.errors import DamageError
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -98,10 +98,14 @@ class Service:
         """Compile or load the kernels that the models need, before any event waits for them."""
         await self.compute(self._forecast_new_units)
         memory.collect_garbage_seldom()
+        memory.share_the_gil_sooner()
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""
         self.fleet_view.post(partition, outcome.changed, outcome.updated)
+        for unit, candidates in outcome.candidates.items():
+            if (view := self.fleet_view.view(unit)) and view.partition == partition:
+                view.candidates = candidates
         self._heap.note_batch(len(outcome.outputs))
         self.metrics.count(outcome, time.time() - arrived)
         for (_, offset, topic, *_), reason in outcome.rejections[:_REJECTIONS_LOGGED]:

@@ -11,27 +11,28 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from monitor.errors import DamageError, EventError, ForecastError, StateError
-from monitor.evaluation.scorecard import RunScore, rescored, spacing_of
+from monitor.evaluation.scorecard import RunScore, next_scored_at, rescored
 from monitor.events import Alarm, Environment, Event, Reading, Retire, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
-from monitor.fleet.core import APPENDED, FleetCore, Receipt
+from monitor.fleet.batches import Batch, in_batches
+from monitor.fleet.core import APPENDED, FleetCore, Receipt, as_json
 from monitor.fleet.present import Present
 from monitor.fleet.unit import Unit
-from monitor.forecast.forecaster import Prepared
+from monitor.forecast.query import Query
 from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
 from monitor.model.assets import Register, with_own_models
 from monitor.model.digest import full_digest
+from monitor.planning.candidates import candidates_in
 from monitor.planning.windows import Window
 from monitor.service.earlier_events import EarlierEvents
 from monitor.service.messages import Message, Outcome, Rejection, decode_event
 from monitor.service.stored import Stored, Update
+from monitor.support.errors import DamageError, EventError, ForecastError, StateError
 
 _log = logging.getLogger(__name__)
-_UNITS_TOGETHER = 64
 _REFRESH_SHARE, _LEAST_REFRESH_SECONDS = 0.01, 600.0
 """A unit with no sensor is forecast again once the present has moved by this share of the lead time, and so long."""
 _MOST_REFRESHED_BYTES = 4 << 20
@@ -198,9 +199,13 @@ class Engine:
             self._fleet.present = self._settings.present.time
             outcome, self._outcome = self._outcome, Outcome()
             names = [name for name in outcome.changed if name in self._fleet.units]
-            for first in range(0, len(names), _UNITS_TOGETHER):
-                self._finish_units(names[first : first + _UNITS_TOGETHER], outcome)
+            units = [self._settled(name) for name in names]
             self._fleet.flush()
+            started = time.perf_counter()
+            for batch in in_batches(units):
+                self._finish_units(batch, outcome)
+                outcome.forecast_seconds += [(time.perf_counter() - started) / len(batch)] * len(batch)
+                started = time.perf_counter()
             outcome.journal, self.store.changes = self.store.changes, {}
             self._rescore_from, self._unpublished, self._bytes_committed = {}, set(), self.store.bytes_written
             return outcome
@@ -246,7 +251,7 @@ class Engine:
         """If its runs have changed, or its open run has reached its next moment."""
         now, scores = moment_of(self._now_of(unit)), self._scores.get(name, ())
         if name not in self._rescore_at:
-            self._rescore_at[name] = (scores[-1].end if scores else unit.journal.first) + spacing_of(unit)
+            self._rescore_at[name] = next_scored_at(unit, scores)
         if name in self._rescore_from or now >= self._rescore_at[name]:
             self._scores[name], self._rescore_at[name] = rescored(
                 unit, scores, self._rescore_from.get(name, math.inf), now
@@ -313,17 +318,19 @@ class Engine:
             )
         return earlier
 
-    def _finish_units(self, names: Sequence[str], outcome: Outcome) -> None:
+    def _settled(self, name: str) -> Unit:
+        """A unit that has changed, once its runs are scored and its old lives dropped."""
+        unit = self._fleet.current(name)
+        self._rescore(name, unit)
+        if self._follows_present:
+            self._plan_refresh(name, self._now_of(unit))
+        self._fleet.drop_old_lives(unit)
+        return unit
+
+    def _finish_units(self, batch: Batch, outcome: Outcome) -> None:
         """Each step is done for all of them before the next, which keeps its code in the processor's caches."""
-        started = time.perf_counter()
-        for name in names:
-            unit = self._fleet.current(name)
-            self._rescore(name, unit)
-            if self._follows_present:
-                self._plan_refresh(name, self._now_of(unit))
-            self._fleet.drop_old_lives(unit)
-        predictions = list(map(self._prediction, names, self._fleet.prepare(names)))
-        for name, prediction in zip(names, predictions, strict=True):
+        predictions = {unit.journal.log.unit: self._prediction(unit, prepared, outcome) for unit, prepared in batch}
+        for name, prediction in predictions.items():
             record = self._record(name, prediction)
             if isinstance(record, Update):
                 del outcome.changed[name]
@@ -332,11 +339,15 @@ class Engine:
                 outcome.changed[name], self.bytes_per_unit = record, len(record.snapshot) + 2 * len(prediction)
             if prediction and name not in self._unpublished:
                 outcome.outputs.append((name.encode(), prediction))
-        outcome.forecast_seconds += [(time.perf_counter() - started) / len(names)] * len(names)
 
-    def _prediction(self, name: str, prepared: Prepared | None) -> bytes:
+    def _prediction(self, unit: Unit, prepared: Query | None, outcome: Outcome) -> bytes:
+        """Where there are windows, the schedule's part of the forecast is kept too, so that no request waits for it."""
+        name = unit.journal.log.unit
         try:
-            return bytes(memoryview(self._fleet.report_json(name, prepared)))  # orjson's own are mostly spare room
+            forecast = self._fleet.forecast(unit, None, prepared)
+            if self._settings.windows:
+                outcome.candidates[name] = candidates_in(unit, forecast)
+            return bytes(memoryview(as_json(unit.report(forecast))))  # orjson's own are mostly spare room
         except ForecastError as error:
             _log.warning("No forecast for %r: %s", name, error)
             return b""

@@ -20,10 +20,11 @@ from monitor.evaluation.scorecard import RunScore
 from monitor.events import SECONDS_IN, Time, moment_of, parse_time
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
+from monitor.planning.candidates import Candidate
 from monitor.predictions import Urgency, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Stored, Update
-from monitor.wording import in_natural_order
+from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
 _MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
@@ -80,6 +81,8 @@ class UnitView:
     category: Category
     numbers: bytes
     """Those of its `urgency`, and then its `standing`."""
+    candidates: list[Candidate] | None = None
+    """For the schedule: from the engine, or else once one has needed them."""
 
     @property
     def urgency(self) -> Urgency:
@@ -165,6 +168,7 @@ class FleetView:
 
     def post(self, partition: int, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Show these units as they are now; None takes one down. The updates come after the records."""
+        shown: list[tuple[str, Stored | Update]] = []
         for unit, stored in chain(records.items(), updates.items()):
             old = self.views.get(unit)
             if isinstance(stored, Update) and not (old and old.partition == partition):
@@ -180,13 +184,14 @@ class FleetView:
                 self.totals[old.partition, old.category] -= 1
                 del self.views[unit]
             if stored and stored.prediction:
-                self._records.put(unit, stored)
+                shown.append((unit, stored))
                 self.views[unit] = view = self.new_view(self._records, unit, partition, stored.prediction, scores, old)
                 self.totals[partition, view.category] += 1
                 if scores:
                     self.scored[unit] = view
             else:
                 self.split.discard(unit)
+        self._records.put(shown)
         self.version += bool(records or updates)
 
     def keep_in_memory(self) -> None:

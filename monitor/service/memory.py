@@ -1,4 +1,4 @@
-"""Keeping a service's memory close to what its units need."""
+"""The settings of the interpreter and the heap that suit a service."""
 
 from __future__ import annotations
 
@@ -17,6 +17,11 @@ def collect_garbage_seldom() -> None:
     """A batch is many small objects in no cycle. At the default pace, collecting takes a third of the time."""
     gc.freeze()
     gc.set_threshold(100_000, 2, 2)
+
+
+def share_the_gil_sooner() -> None:
+    """A request needs the GIL dozens of times, and would wait 5 ms each time while another thread computes."""
+    sys.setswitchinterval(0.0005)
 
 
 class Heap:

@@ -6,10 +6,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from monitor.errors import EventError
 from monitor.events import Event, parse_event
 from monitor.journal.store import Key
+from monitor.planning.candidates import Candidate
 from monitor.service.stored import Stored, Update
+from monitor.support.errors import EventError
 
 LARGEST_MESSAGE = 256 << 10
 
@@ -44,6 +45,8 @@ class Outcome:
     """Keys and values to publish."""
     journal: dict[Key, bytes | None] = field(default_factory=dict)
     """The journal's changed records, where they go to a changelog."""
+    candidates: dict[str, list[Candidate]] = field(default_factory=dict)
+    """What a schedule needs of each unit that was forecast, where there are windows. It is not stored."""
     rejections: list[Rejection] = field(default_factory=list)
     ignored: list[Rejection] = field(default_factory=list)
     """Repeats that their sender may not have meant as such."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sqlite3
 import threading
+from collections.abc import Sequence
 
 from monitor.fleet.snapshot import with_tail
+from monitor.journal.rows import replace_rows
 from monitor.service.stored import Stored, Update
 
 
@@ -21,13 +23,13 @@ class RecordStore:
             "CREATE TABLE snapshots (unit TEXT PRIMARY KEY, snapshot BLOB)"
         )
 
-    def put(self, unit: str, record: Stored | Update) -> None:
-        """In place of what it had."""
-        tail = record.tail if isinstance(record, Update) else None
+    def put(self, records: Sequence[tuple[str, Stored | Update]]) -> None:
+        """In place of what their units had."""
+        predictions = [(unit, one.prediction, one.tail if isinstance(one, Update) else None) for unit, one in records]
+        snapshots = [(unit, one.snapshot) for unit, one in records if isinstance(one, Stored)]
         with self._lock:
-            self._connection.execute("REPLACE INTO predictions VALUES (?, ?, ?)", (unit, record.prediction, tail))
-            if isinstance(record, Stored):
-                self._connection.execute("REPLACE INTO snapshots VALUES (?, ?)", (unit, record.snapshot))
+            replace_rows(self._connection, "predictions", predictions)
+            replace_rows(self._connection, "snapshots", snapshots)
 
     def prediction(self, unit: str) -> bytes:
         """As JSON. A retired unit's stays, since a request may still be under way."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from aiohttp import web
 
-from monitor.errors import InputError
 from monitor.service.address import Address
+from monitor.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import orjson
 
-from monitor.errors import InputError, UnavailableError
 from monitor.service.http.access import is_loopback
+from monitor.support.errors import InputError, UnavailableError
 
 _PATIENCE = 10
 _NOT_FOUND = range(40400, 40500)

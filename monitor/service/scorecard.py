@@ -5,13 +5,14 @@ from __future__ import annotations
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from datetime import datetime
 
 import orjson
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+from typing_extensions import TypedDict
 
-from monitor.evaluation.scorecard import RunScore, summary
+from monitor.evaluation.scorecard import Figures, RunScore, summary
 from monitor.events import SECONDS_IN
 from monitor.service.fleet_view import FleetView, UnitView
 
@@ -28,13 +29,41 @@ _METRICS = {
 }
 
 
+class FitFigures(Figures):
+    """Of the runs under one fit."""
+
+    fit: str
+
+
+class EndedRun(TypedDict):
+    """One of the runs behind the figures."""
+
+    unit: str
+    end: float | datetime
+    length: float
+    failed: bool
+    fit: str
+    held: float | None
+    error: float | None
+    warning_time: float | None
+
+
+class ModelFigures(Figures):
+    """Of all a model's runs."""
+
+    model: str
+    time_unit: str
+    fits: list[FitFigures]
+    runs: list[EndedRun]
+
+
 class Scorecard(Collector):
     """It is worked out again only when a run has been scored."""
 
     def __init__(self, fleet: FleetView) -> None:
-        self._fleet, self._version, self._models = fleet, 0, list[dict[str, Any]]()
+        self._fleet, self._version, self._models = fleet, 0, list[ModelFigures]()
 
-    def models(self) -> list[dict[str, Any]]:
+    def models(self) -> list[ModelFigures]:
         """Each model's figures, in all and for each of its fits."""
         if self._version != self._fleet.scores_version:
             by_model: dict[str, list[UnitView]] = defaultdict(list)
@@ -60,25 +89,19 @@ def _has_ended_run(views: list[UnitView]) -> bool:
     return any(not score.is_open for view in views for score in view.scores)
 
 
-def _model_scores(name: str, views: list[UnitView]) -> dict[str, Any]:
+def _model_scores(name: str, views: list[UnitView]) -> ModelFigures:
     by_fit: dict[str, dict[str, list[RunScore]]] = defaultdict(lambda: defaultdict(list))
     for _, unit, score in sorted((score.end, view.unit, score) for view in views for score in view.scores):
         by_fit[score.fit][unit].append(score)
     time_unit = orjson.loads(views[0].prediction())["time_unit"]
-    fits = [{"fit": fit} | summary(by_unit) for fit, by_unit in by_fit.items()]
-    in_all = (
-        fits[0]
-        if len(fits) == 1
-        else summary({view.unit: view.scores for view in sorted(views, key=lambda view: view.unit)})
-    )
-    return (
-        {"model": name, "time_unit": time_unit}
-        | {key: value for key, value in in_all.items() if key != "fit"}
-        | {"fits": fits, "runs": _latest_runs(views)}
-    )
+    figures = {fit: summary(by_unit) for fit, by_unit in by_fit.items()}
+    by_name = {view.unit: view.scores for view in sorted(views, key=lambda view: view.unit)}
+    in_all = next(iter(figures.values())) if len(figures) == 1 else summary(by_name)
+    fits: list[FitFigures] = [{"fit": fit, **own} for fit, own in figures.items()]
+    return {"model": name, "time_unit": time_unit, **in_all, "fits": fits, "runs": _latest_runs(views)}
 
 
-def _latest_runs(views: list[UnitView]) -> list[dict[str, Any]]:
+def _latest_runs(views: list[UnitView]) -> list[EndedRun]:
     ended = ((view, score) for view in views for score in view.scores if not score.is_open)
     return [
         {
@@ -95,7 +118,7 @@ def _latest_runs(views: list[UnitView]) -> list[dict[str, Any]]:
     ]
 
 
-def _samples(scores: dict[str, Any]) -> Iterator[tuple[str, dict[str, str], float | None]]:
+def _samples(scores: ModelFigures) -> Iterator[tuple[str, dict[str, str], float | None]]:
     yield "runs", {"outcome": "failed"}, scores["failures"]
     yield "runs", {"outcome": "replaced_first"}, scores["replaced_first"]
     yield "expected_failures", {}, scores["expected_failures"]

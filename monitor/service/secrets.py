@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 
 def secret(variable: str) -> str | None:

@@ -8,9 +8,10 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.errors import DamageError, InputError, StateError
+from monitor.journal.rows import replace_rows
 from monitor.journal.store import CREATE_TABLE, JournalStore
 from monitor.service.stored import Stored
+from monitor.support.errors import DamageError, InputError, StateError
 
 FORMAT = 3
 """Format 1 had no journal, and format 2 no checksums."""
@@ -86,9 +87,7 @@ class Store:
             connection.executemany(
                 "DELETE FROM units WHERE unit = ?", [(unit,) for unit, record in records.items() if not record]
             )
-            connection.executemany(
-                "REPLACE INTO units VALUES (?, ?)", [(u, record.to_bytes()) for u, record in records.items() if record]
-            )
+            replace_rows(connection, "units", [(unit, record.to_bytes()) for unit, record in records.items() if record])
             if self._format < FORMAT:
                 self.journal.add_checksums()
                 connection.execute(f"PRAGMA user_version = {FORMAT}")

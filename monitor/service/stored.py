@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import orjson
 
-from monitor.errors import DamageError, StateError
 from monitor.evaluation.scorecard import RunScore
 from monitor.fleet import checkpoint
 from monitor.fleet.snapshot import with_tail
+from monitor.support.errors import DamageError, StateError
 
 FORMAT = 2
 """Of the record around the snapshot. Format 1 has no checksum but the snapshot's own."""

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
-from monitor.errors import EventError, ForecastError
 from monitor.events import Environment, Event, Install, Reading, Repair, is_paperwork, moment_of, parse_lines
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
@@ -16,6 +15,7 @@ from monitor.model.limits import channel_limits
 from monitor.model.parts import leaves_of
 from monitor.plots.unit import Past
 from monitor.posterior.state import READINGS, STATE
+from monitor.support.errors import EventError, ForecastError
 
 _FORECASTS, _INDEX_POINTS = 30, 600
 """In a life. A health index has no readings of its own, so it is taken from the filter at so many times."""

@@ -8,22 +8,21 @@ from typing import Any
 
 import orjson
 
-from monitor.errors import ForecastError, StateError, UnavailableError
 from monitor.model.assets import is_in_group
-from monitor.planning.candidates import Candidate, candidates_of
+from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
 from monitor.planning.work_list import work_list
 from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.fleet_view import Selection, UnitView
+from monitor.support.errors import ForecastError, StateError, UnavailableError
 
 
 class WorkPlanner:
-    """Only the units that have changed since the last plan are forecast again."""
+    """It forecasts only the units that were restored, carried to the present, or are another worker's."""
 
     def __init__(self, service: Service, fleet: FleetAtPresent) -> None:
         self._service, self._fleet, self._lock = service, fleet, asyncio.Lock()
-        self._candidates: dict[str, tuple[UnitView, list[Candidate]]] = {}
         self._plan: dict[str, Any] = {}
         self._version = -1
 
@@ -43,11 +42,8 @@ class WorkPlanner:
     async def _make(self, views: list[UnitView]) -> dict[str, Any]:
         service, settings, schedule = self._service, self._service.settings, dict[str, Any]()
         if settings.windows:
-            known = self._candidates
-            self._candidates = {v.unit: known[v.unit] for v in views if v.unit in known and known[v.unit][0] is v}
-            changed = [view for view in views if view.unit not in self._candidates]
-            await service.compute_aside(self._forecast, changed)
-            candidates = [part for name in sorted(self._candidates) for part in self._candidates[name][1]]
+            await service.compute_aside(self._forecast, views)
+            candidates = [part for view in sorted(views, key=lambda view: view.unit) for part in view.candidates or ()]
             schedule = await service.compute_aside(
                 schedule_work, candidates, settings.windows, settings.models[0].time_unit, self._fleet.present
             )
@@ -64,9 +60,11 @@ class WorkPlanner:
 
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:
+            if view.candidates is not None:
+                continue
             try:
                 with self._fleet.displayed(view) as fleet, suppress(ForecastError):
-                    self._candidates[view.unit] = view, candidates_of(fleet, view.unit)
+                    view.candidates = candidates_of(fleet, view.unit)
             except StateError:
                 raise UnavailableError(
                     "units are still moving to a changed model; ask again when that is done"

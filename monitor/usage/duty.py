@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats
-from monitor.distribution import LifeDistribution
 from monitor.model.schema import FleetDuty
+from monitor.support.compiled import Floats
+from monitor.support.distribution import LifeDistribution
 from monitor.usage.clock import UsageClock
 
 WEEKS_REMEMBERED = 12

@@ -75,3 +75,8 @@ def test_every_variable_exists_and_every_option_of_serve_has_one():
         *(ROOT / "docs").rglob("*.md"),
     ]
     assert {name for file in files for name in re.findall(r"MONITOR_[A-Z_]+", file.read_text())} <= known
+
+
+def test_the_image_has_the_extras_that_the_bridge_needs():
+    (installed,) = re.findall(r"pip install .*'\.\[(.*)\]'", (ROOT / "Dockerfile").read_text())
+    assert set(installed.split(",")) >= {"avro", "mqtt"}

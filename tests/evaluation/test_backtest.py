@@ -1,13 +1,19 @@
+from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks import in_service as fleets
+from monitor import EventError, Fleet
 from monitor.evaluation.backtest import backtest, backtest_as_of
 from monitor.evaluation.cases import CHANCES, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.player import Player
 from monitor.evaluation.policies import Record, compare_policies
 from monitor.evaluation.runs import runs_of, with_implied_installs, work_follows_signals
 from monitor.evaluation.scores import crps, score_lives
@@ -15,9 +21,20 @@ from monitor.events import parse_event
 from monitor.model.schema import Calibration
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
-from tests.support.build import event, fleet_after, model, reading, simulated
+from tests.support.build import environment, event, fleet_after, model, reading, simulated
 
 TO_FAILURE = Scenario(every=2, until=2000)
+PLAYED = model(
+    {"initial": 10, "noise": 1, "outliers": 5, "rate_per_severity": 0.2},
+    environment=environment(2, 0.01),
+    repair={"effect": "ard1", "efficiency": 0.5},
+    forecast={"horizon": 1e5},
+)
+HAPPENINGS = [
+    *(("reading", {"values": {"wear": value}}) for value in (0, 11, 13, 20, 60, 9999, None)),
+    *(("environment", keys) for keys in ({"state": "fast"}, {"state": "odd"}, {"running": False}, {"running": True})),
+    *((kind, {}) for kind in ("repair", "failure", "install", "sensor_change", "inspection", "retire")),
+]
 
 
 def history(events):
@@ -77,6 +94,21 @@ def test_the_forecasts_are_those_that_are_served_and_see_nothing_later():
         time = moment.run.life.events[moment.position].time
         so_far = fleet_after(served, *(item for item in events if item["time"] <= time))
         assert quantiles == pytest.approx(quantiles_of(so_far.life("u")))
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 0, 1, 2, 40]), st.sampled_from(HAPPENINGS)), min_size=1, max_size=30))
+def test_playing_a_history_equals_serving_its_events(steps):
+    """The player passes the journal by, which the service does not."""
+    times = np.cumsum([gap for gap, _ in steps]).tolist()
+    recorded = history([event(kind, time, **keys) for time, (_, (kind, keys)) in zip(times, steps, strict=True)])
+    player, fleet = Player(PLAYED, recorded), Fleet(PLAYED)
+    for time, events in groupby(recorded.units.get("u", ()), lambda one: one.time):
+        for one in events:
+            with suppress(EventError):
+                fleet.apply(one)
+        if "u" in fleet:
+            played, served = player.unit_at("u", time).forecast().outlook.life, fleet.life("u")
+            assert np.array_equal([played.times, played.probabilities], [served.times, served.probabilities])
 
 
 def test_moments_do_not_depend_on_the_outcome():

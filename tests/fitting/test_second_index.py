@@ -37,12 +37,30 @@ def test_a_signal_that_cannot_fail_teaches_the_rate_of_one_that_can(samples):
     [
         {"signals": {"heat": HEAT}},
         {"signals": {"heat": HEAT, "wear": WEAR}},
-        {"signals": {"wear": WEAR, "heat": HEAT}, "repair": {"effect": "ard1", "efficiency": 0.5}},
+        {"signals": {"wear": WEAR | {"noise": 1}, "heat": HEAT | {"noise": 1}}, "onset": {"scale": 9, "shape": 2}},
     ],
 )
 def test_where_it_cannot_work_it_is_refused(tables):
     with pytest.raises(ModelError, match=r"signals\.heat"):
         model(**tables)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"repair": {"effect": "ard1", "efficiency": 0.5}, "costs": {"replace": 10, "failure": 100, "repair": 1}},
+        {"inspection": {"miss_probability": 0.2}, "costs": {"replace": 50, "inspection": 2, "downtime_rate": 10}},
+    ],
+)
+def test_one_that_tells_nothing_changes_nothing_beside_repairs_or_hidden_failures(tables):
+    events = [reading(time, time, heat=time / 2) for time in range(0, 60, 5)]
+    events += [event("repair", 58)] * ("repair" in tables) + [event("environment", 59)]
+    fitted = model(signals={"wear": WEAR, "heat": HEAT}, **tables), model(ignored=["heat"], **tables)
+    told, alone = (fleet_after(one, *events).predict("u") for one in fitted)
+    assert told.remaining_life.median == pytest.approx(alone.remaining_life.median, rel=0.01)
+    assert told.recommendation.action == alone.recommendation.action
+    # The cheapest interval lies in a flat dip, so it moves with the sampled lives.
+    assert told.recommendation.due_in == pytest.approx(alone.recommendation.due_in, rel=0.15)
 
 
 def engines(units, seed):

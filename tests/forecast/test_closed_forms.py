@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from monitor import new_unit_life
 from monitor.forecast import draws
-from monitor.forecast.closed_form import first_passage
+from monitor.forecast.methods.closed_form import first_passage
 from tests.support.build import WEAR, environment, event, fleet_after, model, normal, reading
 
 MANY = {"samples": 32768}

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from monitor.forecast.conditional.method import life_by_conditioning
+from monitor.fleet.batches import in_batches
+from monitor.forecast.methods.conditional.one_signal import ConditionalPaths
 from monitor.model.files import with_forecast
 from tests.support import EXAMPLES
 from tests.support.build import environment, event, fleet_after, model, normal, reading, simulated
@@ -21,9 +22,8 @@ ONE_SIGNAL = {name: case for name, case in CASES.items() if len(case[0].signals)
 
 def conditioned(fleet, name):
     unit = fleet._core.current(name)
-    forecaster, (units, slot) = unit.reporter.forecaster, unit.cohort.present(unit.filter)
-    posterior, future = forecaster.outlook(units, slot).posterior, forecaster._future(units, slot, None)
-    return life_by_conditioning(unit.cohort.arrays, posterior, future, forecaster._end)
+    forecaster = unit.reporter.forecaster
+    return ConditionalPaths(forecaster.setting).life(forecaster.query(*unit.cohort.present(unit.filter)))
 
 
 def assert_close(life, times):
@@ -76,9 +76,11 @@ def test_the_kernels_also_run_as_python(tmp_path, more):
 
 def test_units_forecast_together_get_what_they_do_one_by_one():
     fitted = model({"rate_per_severity": 0.2, "diffusion": normal(1, 0.3)}, environment=environment(4, 0.002))
-    events = [event("environment", 0, f"u{unit}", state=state) for unit, state in enumerate(["slow", "fast"] * 2)]
-    events += [reading(20, level, f"u{unit}") for unit, level in enumerate([20, 95, 300, 40, 10])]
+    events = [event("environment", 0, f"u{unit}", state=state) for unit, state in enumerate(["slow", "fast"] * 100)]
+    events += [reading(20, level, f"u{unit}") for unit, level in enumerate([20, 95, 300, 40, 10] * 50)]
     core = fleet_after(fitted, *events, event("failure", 21, "u3"))._core
-    prepared = dict(zip(core.units, core.prepare(list(core.units)), strict=True))
-    assert sum(own.life is not None for own in prepared.values()) >= 3
-    assert [core.report_json(*own) for own in prepared.items()] == [core.report_json(name) for name in prepared]
+    together = [pair for batch in in_batches(list(core.units.values())) for pair in batch]
+    assert sum(bool(query and query.life) for _, query in together) >= 150
+    assert [unit.report(core.forecast(unit, None, query)) for unit, query in together] == [
+        *map(core.report, core.units)
+    ]

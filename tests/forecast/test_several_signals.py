@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from monitor.forecast.methods import SeveralSignals
 from monitor.model import validate_model
 from monitor.model.files import with_forecast
 from tests.support.build import event, fleet_after, normal, reading
@@ -26,8 +27,9 @@ def alike(count, correlation):
 
 def conditioned(fleet):
     unit = fleet._core.current("u")
-    forecaster, (units, slot) = unit.reporter.forecaster, unit.cohort.present(unit.filter)
-    return forecaster._by_conditioning(forecaster.outlook(units, slot).posterior, forecaster._future(units, slot, None))
+    forecaster = unit.reporter.forecaster
+    query = forecaster.query(*unit.cohort.present(unit.filter))
+    return SeveralSignals(forecaster.setting).life(query) if SeveralSignals.serves(unit.cohort.model) else None
 
 
 def worn(fitted, share):

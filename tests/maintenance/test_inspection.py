@@ -95,3 +95,8 @@ def test_gamma_passages_have_their_law_and_the_appendixs_trend():
     plans = [planner.under(miss=miss).plan() for miss in (0.1, 0.5, 0.9)]
     assert plans[0].cost_rate < plans[1].cost_rate < plans[2].cost_rate
     assert plans[0].interval > plans[1].interval > plans[2].interval
+
+
+def test_a_plan_follows_the_calibration():
+    plain, longer = (model(KNOWN, costs=COSTS, **more) for more in ({}, {"calibration": {"factor": 1.5}}))
+    assert Planner.for_model(longer).mean_life == pytest.approx(1.5 * Planner.for_model(plain).mean_life, rel=0.01)

@@ -7,8 +7,9 @@ from scipy import integrate, special, stats
 
 from monitor.maintenance.situation import Prices
 from monitor.planning import assignment
-from monitor.planning.candidates import CHANCES, Candidate
-from monitor.planning.costs import expected_costs, usual_cycle
+from monitor.planning.candidates import Candidate
+from monitor.planning.costs import Terms, expected_costs
+from monitor.planning.lives import CHANCES, interpolated
 from monitor.planning.schedule import Scheduler, schedule_work
 from monitor.planning.windows import Window
 from tests.support.build import event, model, reading
@@ -23,10 +24,18 @@ def candidate(name, median, group=None, log_sd=0.2):
 
 
 def test_a_cost_equals_its_integral():
-    law, worth = stats.lognorm(0.2, scale=50), 1.1 / usual_cycle(PRICES, 28)
+    law, worth = stats.lognorm(0.2, scale=50), 1.1 / (160 - 28)
     expected = [1 + 9 * law.cdf(span) - worth * integrate.quad(law.sf, 0, span)[0] for span in (10, 40, 55, 90)]
-    found = expected_costs(candidate("a", 50).lives, np.array([10.0, 40, 55, 90]), PRICES, 28)
+    (found,) = expected_costs(candidate("a", 50).lives[None], np.array([[10.0, 40, 55, 90]]), Terms.of([PRICES], [28]))
     assert found == pytest.approx(expected, rel=0.005)
+
+
+def test_rows_are_interpolated_as_numpy_does_it():
+    random = np.random.default_rng(0)
+    known, wanted = np.sort(random.integers(0, 40, (2, 30, 17)), axis=2).astype(float)
+    places = random.integers(-4, 90, (30, 200)) / 2
+    expected = [np.interp(*row) for row in zip(places, known, wanted, strict=True)]
+    assert interpolated(places, known, wanted) == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("seed", range(25))

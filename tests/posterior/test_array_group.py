@@ -8,8 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-from monitor.array_group import ArrayGroup
-from monitor.compiled import record_type
+from monitor.support.array_group import ArrayGroup
+from monitor.support.compiled import record_type
 
 
 @dataclass(frozen=True)

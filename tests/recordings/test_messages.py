@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from monitor.errors import ServiceError
 from monitor.recordings.messages.avro import AvroDecoder
 from monitor.recordings.messages.mapping import load_mapping
 from monitor.recordings.messages.sparkplug import SparkplugDecoder
 from monitor.recordings.messages.translator import Translator
+from monitor.support.errors import ServiceError
 from tests.support import EXAMPLES
 from tests.support.build import environment, event, fleet_after, model
 from tests.support.sparkplug import BOOLEAN, DOUBLE, INT16, field, metric, payload, varint

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from monitor import load_model
-from monitor.errors import StateError
 from monitor.evaluation.scorecard import summary
 from monitor.journal.store import JournalStore
 from monitor.service.engine import Engine, Settings
 from monitor.service.messages import Message
+from monitor.support.errors import StateError
 from simulators.scenario import Scenario
 from tests.support import EXAMPLES
 from tests.support.build import event, model, reading, simulated

@@ -10,7 +10,7 @@ from simulators import plant
 from simulators.scenario import Faults, Scenario
 from simulators.traits import draw_traits
 from tests.support import ROOT
-from tests.support.build import model, simulated
+from tests.support.build import fleet_after, model, normal, simulated
 from tests.support.family import CASES, UNITS
 
 SHORT = Scenario(every=2, until=13)
@@ -75,7 +75,7 @@ def test_simulators_share_no_mathematics_with_monitor():
     lines = [line for path in (ROOT / "simulators").glob("*.py") for line in path.read_text().splitlines()]
     imported = {line.split()[1] for line in lines if line.startswith(("from monitor", "import monitor"))}
     formats = {
-        "errors",
+        "support.errors",
         "events",
         "model",
         "model.assets",
@@ -85,3 +85,25 @@ def test_simulators_share_no_mathematics_with_monitor():
         "planning.windows",
     }
     assert imported == {f"monitor.{name}" for name in formats}
+
+
+@pytest.mark.parametrize("has_sensors", [False, True])
+def test_a_unit_fails_in_one_mode_and_its_readings_show_which(has_sensors):
+    wear = {"threshold": 1, "initial": 0, "rate": normal(0.01, 0.002), "diffusion": 0.003, "noise": 0.02}
+    signals = {"a": wear, "b": wear}
+    for name, weights in {"a": (1, 0.3), "b": (-0.2, 2)}.items() if has_sensors else ():
+        sensors = {s: {"baseline": 5, "weight": w, "share": 0.5} for s, w in zip("xy", weights, strict=True)}
+        signals[name] = wear | {"sensors": sensors}
+    laws = {"a": (0.7, -0.6), "b": (0.3, 0.6)}
+    modes = {n: {"share": s, "offset": normal(0, 0.02), "slope": normal(m, 0.1)} for n, (s, m) in laws.items()}
+    fitted, units = model(signals=signals, modes={"noise": 0.03, "signals": modes}), 150
+    held, named, in_first = 0, 0, 0
+    for machine, events in plant.simulate(fitted, Scenario(every=2, until=2000), units, 0):
+        prediction = fleet_after(fitted, *(one for one in list(events) if one["time"] <= 50)).predict(machine.name)
+        low, _, high = (prediction.time + quantile.life for quantile in prediction.remaining_life.quantiles)
+        held += low <= machine.failure_time <= high
+        named += prediction.signals[machine.failed_signal].fails_first > 0.5
+        in_first += machine.failed_signal == "a"
+    assert in_first / units == pytest.approx(0.7, abs=3 * np.sqrt(0.21 / units))
+    assert held / units == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / units))
+    assert named == units  # the two lines are by then ten sds apart

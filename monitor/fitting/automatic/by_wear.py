@@ -9,7 +9,6 @@ import numpy as np
 
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
-from monitor.errors import InputError
 from monitor.evaluation.cases import LOW, Cases, LevelCases, LifeCases
 from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit
 from monitor.evaluation.coverage import held
@@ -19,9 +18,12 @@ from monitor.evaluation.verdict import FALSE_CLAIMS, LARGE_GAIN
 from monitor.fitting.automatic import cold_start, similarity
 from monitor.fitting.automatic.calibration import calibrate
 from monitor.fitting.automatic.fleet_duty import fleet_duty
-from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.form import Form
+from monitor.fitting.automatic.forms import PROPOSALS
+from monitor.fitting.automatic.forms.differences import WANDER
+from monitor.fitting.automatic.forms.load import starting_form
 from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.search import Progress, Search, starting_form
+from monitor.fitting.automatic.search import Progress, Search
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.fitting.fit import Fit, fit_sample
@@ -36,7 +38,8 @@ from monitor.model.files import Document
 from monitor.model.schema import Calibration
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.wording import percent, span
+from monitor.support.errors import InputError
+from monitor.support.wording import percent, span
 
 _HEALTHY_READINGS = 6000
 """A cold start is fitted to about this many, which is plenty for a noise and a diffusion."""
@@ -87,15 +90,14 @@ def choose_wear(
         fit = fit_sample(spec, sample, {}, ROUGH, max(_HEALTHY_READINGS / len(builder.lives), 10))
         return WearChoice(fit, completed(fit.document), [*notes, *builder.account, *assumptions])
 
-    flexible_form = Form(
-        "power", builder.can_be_transformed, wander=True, repair="ard_inf" if builder.has_repairs else None
-    )
+    repair = "ard_inf" if builder.has_repairs else None
+    flexible_form = Form("power", builder.can_be_transformed, repair=repair).plus(WANDER)
     validator = _validator(
         lambda form: CrossValidator(recorded, tidied, builder, form, completed), flexible_form, unfitted
     )
     progress("Finding what drives the wear")
-    search = Search(validator, builder, progress)
-    search.run(starting_form(validator, builder, flexible_form))
+    search = Search(validator, builder, starting_form(validator, builder, flexible_form), progress)
+    search.run(PROPOSALS)
     progress("Fitting the best to all the data")
     choice = _completed_choice(validator.finish(search.leader()), list(search.trials.values()), validator, builder)
     unused = ["The history shows wear, so --typical-life and --pf-interval are not used."]

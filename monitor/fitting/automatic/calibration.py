@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import Cases, LevelCases, LifeCases
 from monitor.evaluation.comparison import lead
 from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.evaluator import Folds
 from monitor.model.schema import Calibration
+from monitor.support.compiled import Floats
 
 FAILURES_FOR_MAP = 8
 """With fewer, a map would follow chance, and intervals are only widened."""

@@ -11,7 +11,6 @@ from scipy import stats
 
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy
-from monitor.errors import InputError, choices
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import gains_by_unit, lead
@@ -35,7 +34,8 @@ from monitor.model import validate_model
 from monitor.recordings.history import History, Life
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.rows import METERED_TIME_UNIT
-from monitor.wording import figure, listed, span
+from monitor.support.errors import InputError, choices
+from monitor.support.wording import figure, listed, span
 
 STEPS = 20
 """About how many times a search reports progress."""

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.form import Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.bends import Bends
 from monitor.model.files import Document
-from monitor.wording import counted, span
+from monitor.support.wording import counted, span
 
 LEAST_WORN_LIVES = 3
 """It takes this many to fit how wear begins, and how its speed differs between units."""

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from monitor.compiled import Floats
 from monitor.events import Environment, Reading
 from monitor.model.files import Document
 from monitor.recordings.history import Life
+from monitor.support.compiled import Floats
 
 _POINTS = 240
 """Each life's covariates are read at so many even times."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.fitting.automatic import index
 from monitor.model.files import Document
+from monitor.support.compiled import Floats
 
 _LEAST_LIVES = 10
 """Of each mode, since each gets an index and parameters of its own."""

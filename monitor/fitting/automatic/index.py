@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.model.files import Document
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _FIRST_GUESS_POWER = 3.0
 """Until there is an index, wear is taken as this power of the share of life used, since most wear speeds up."""

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from monitor.compiled import Floats
 from monitor.model.schema import MOST_STATES
+from monitor.support.compiled import Floats
 
 _BINS = 400
 _RAREST = 0.005

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.events import Install, Reading
 from monitor.recordings.history import History
+from monitor.support.compiled import Floats
 
 _READINGS = 3
 """A level is the median of up to this many, on one side of a visit."""

@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.fitting.automatic import failure_modes, index
-from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.form import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import States
 from monitor.model.files import Document
 from monitor.model.schema import MOST_SIGNALS
 from monitor.recordings.history import Life
 from monitor.recordings.reading_table import ReadingTable
-from monitor.wording import counted
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 FAILURES_FOR_INDEX, _FAILURES_FOR_THRESHOLD_SD = 3, 5
 _FAILURES_FOR_SECOND_INDEX = 30

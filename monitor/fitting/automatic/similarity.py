@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.evaluation.cases import CHANCES, LifeCases
 from monitor.forecast.similarity import Course, Neighbours
 from monitor.model.schema import SimilarMoments
+from monitor.support.compiled import Floats
 
 LEAST_FAILURES = 8
 """With fewer lives, a moment has no neighbours but its own life's."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from monitor.events import Repair
 from monitor.fitting.automatic.covariate_futures import covariate_futures
-from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.form import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.signals import SignalFinder
 from monitor.fitting.automatic.states import find_states
@@ -25,8 +25,8 @@ from monitor.recordings.reading_table import ReadingTable
 _STRESS = "state_stress"
 """A covariate that is made up for states with no numbers of their own, and whose value in each is fitted."""
 _LIVES_FOR_UNIT_EFFECTS = 4
-_LIVES_FOR_CORRELATION = 8
-"""For each signal. With fewer, a correlation between units' levels and rates is mostly chance."""
+_MANY_LIVES = 8
+"""It takes so many to fit how a curve or a diffusion differs between units; and, for each signal, a correlation."""
 
 
 class SpecBuilder:
@@ -38,6 +38,7 @@ class SpecBuilder:
         self.lives = history.lives(self.time_unit)
         self.table = table = ReadingTable.of(self.lives)
         self.failures = sum(life.failure is not None for life in self.lives)
+        self.has_many_lives = len(self.lives) >= _MANY_LIVES
         self.has_repairs = any(isinstance(event, Repair) for life in self.lives for event in life.events)
         known = table.sensors | table.covariates
         varying = [n for n in dict.fromkeys([*table.covariates, *request.conditions]) if _varies(known[n])]
@@ -108,7 +109,7 @@ class SpecBuilder:
         count, starts = len(self.signals.tables), self.table.ages == 0
         same_start = all(len(np.unique(self.table.sensors[n][starts])) == 1 for n in used & self.table.sensors.keys())
         keys = {"diffusion": "fit"} if count > 1 else {}
-        if len(self.lives) < _LIVES_FOR_CORRELATION * count or (count == 1 and (same_start or form.onset)):
+        if len(self.lives) < _MANY_LIVES * count or (count == 1 and (same_start or form.onset)):
             return keys
         return keys | {"units": "fit-by-signal" if form.two_modes else "fit" if count == 1 else "fit-by-kind"}
 

@@ -9,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.events import Environment
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.transitions import pooled_prior
@@ -18,6 +16,8 @@ from monitor.model.files import Document
 from monitor.model.schema import MOST_STAGES, MOST_STATES
 from monitor.recordings.history import Life
 from monitor.recordings.reading_table import ReadingTable
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 _LEAST_STAYS = 10
 _LEAST_READINGS_IN_STAY = 3

@@ -8,15 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
-from monitor.errors import InputError
 from monitor.evaluation.cases import Cases, LevelCases
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.runs import runs_of
 from monitor.evaluation.verdict import ENOUGH_FAILURES
-from monitor.fitting.automatic import forms
 from monitor.fitting.automatic.calibration import calibrate
-from monitor.fitting.automatic.forms import Form
+from monitor.fitting.automatic.form import LONG_RUN_READINGS, USUAL_READINGS, Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.uncertainty import with_parameter_uncertainty
 from monitor.fitting.fit import Fit, fit_sample, fit_without_outliers
@@ -29,6 +26,8 @@ from monitor.model import Model, validate_model
 from monitor.model.files import Document, with_forecast
 from monitor.posterior.agreement import IGNORE
 from monitor.recordings.history import History
+from monitor.support.compiled import Floats
+from monitor.support.errors import InputError
 
 FOLDS = 4
 _MOST_LIVES, _MOST_READINGS, _LEAST_LIVES, _LEAST_FAILURES = 100, 45_000, 24, 20
@@ -86,7 +85,7 @@ class CrossValidator:
 
         # Likelihoods compare only on the same readings, so one flexible form settles the outliers for all.
         sample = self._encoded(flexible_form)
-        self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, forms.USUAL_READINGS)
+        self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, USUAL_READINGS)
         self.runs, tried_units = runs_of(tidied, builder.time_unit, self.first.model), set(self._owners[self._tried])
         tried_runs = [run for run in self.runs if run.life.unit in tried_units]
         self.evaluator = Evaluator(recorded, tried_runs, _MOMENTS_PER_RUN, _MOST_MOMENTS)
@@ -169,7 +168,7 @@ class CrossValidator:
     def _readings_for(self, form: Form) -> float:
         if form.onset:
             return max(_ONSET_READINGS / self._tried.sum(), _LEAST_ONSET_READINGS)
-        return forms.LONG_RUN_READINGS if form.long_run else forms.USUAL_READINGS
+        return LONG_RUN_READINGS if form.long_run else USUAL_READINGS
 
     def _outside(self, fold: list[str]) -> NDArray[np.bool_]:
         """The lives of the other units. A lone unit can only be checked against its own fit."""

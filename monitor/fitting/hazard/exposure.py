@@ -14,7 +14,6 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.evaluation.runs import Run
 from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install, moment_of
 from monitor.hazard.factors import FactorState, category
@@ -24,6 +23,7 @@ from monitor.model.hazard import LATER_SPAN, CounterEffect, Hazard, LevelEffect
 from monitor.recordings.history import History
 from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import ReadingTable
+from monitor.support.compiled import Floats
 
 _CUTS = 4
 _MEMORY_OF_LIFE, _MEMORY_OF_RECORD, _LEAST_READINGS_IN_MEMORY = 0.1, 1 / 3, 2

@@ -9,7 +9,6 @@ import numpy as np
 
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy
-from monitor.errors import InputError, choices
 from monitor.evaluation.evaluator import Folds
 from monitor.evaluation.runs import runs_of, spans_of
 from monitor.fitting.hazard.exposure import Exposure, level_template, template_for, usual_memory
@@ -20,7 +19,8 @@ from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.wording import counted
+from monitor.support.errors import InputError, choices
+from monitor.support.wording import counted
 
 Fitter = Callable[[Exposure], HazardFit]
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats
 from monitor.fitting.hazard.alarms import phases_of
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.hazard.factors import Kind, as_number
 from monitor.model.files import Document
 from monitor.model.hazard import Hazard
+from monitor.support.compiled import Floats
 
 _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is a category, such as a site's number."""

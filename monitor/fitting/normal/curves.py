@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats, kernel
 from monitor.fitting.normal.records import Record
 from monitor.model.files import Document
 from monitor.model.normal import Condition
+from monitor.support.compiled import Floats, kernel
 
 _MOST_KNOTS, _READINGS_PER_KNOT = 9, 150
 _MOST_READINGS = 60_000

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.errors import InputError
 from monitor.events import SECONDS_IN
 from monitor.fitting.normal.curves import CurveFitter, condition_of
 from monitor.fitting.normal.limits import Residuals, by_chance, healthy_residuals, limit_for, spreads, watched_time
@@ -15,7 +14,8 @@ from monitor.fitting.normal.records import Record, records_of
 from monitor.model.files import Document
 from monitor.model.normal import Condition, NormalBehaviour
 from monitor.recordings.history import History
-from monitor.wording import counted, figure, listed, span
+from monitor.support.errors import InputError
+from monitor.support.wording import counted, figure, listed, span
 
 DEFAULT_FALSE_CALLS = 0.1
 YEAR = 365.25 * SECONDS_IN["d"]

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import signal, special
 
-from monitor.compiled import Floats
 from monitor.fitting.normal.curves import robust_sd
 from monitor.fitting.normal.records import Record
 from monitor.model.normal import NormalBehaviour
 from monitor.normal.expectation import SMOOTHING, arrays_of, new_state, watch_all
+from monitor.support.compiled import Floats
 
 _FAULT_SDS = 3.0
 _SHORT_SHARE, _LONG_SHARE = 1 / 12, 1 / 3

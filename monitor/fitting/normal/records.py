@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Floats
 from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, moment_of
 from monitor.recordings.history import History
+from monitor.support.compiled import Floats
 
 
 class Record(NamedTuple):

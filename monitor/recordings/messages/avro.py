@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 import orjson
 
-from monitor.errors import EventError
-from monitor.extras import optional_module
+from monitor.support.errors import EventError
+from monitor.support.extras import optional_module
 
 _HEADER_BYTES = 5
 _ANY_TIMESTAMP, _TICKS = "any-timestamp-", {"millis": 10**3, "micros": 10**6, "nanos": 10**9}

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from monitor.errors import EventError, excerpt
 from monitor.recordings import times
+from monitor.support.errors import EventError, excerpt
 
 _NAME = r"(?:\\.|[^ ,=\\\n])++"
 _FIELD = re.compile(rf'({_NAME})=("(?:\\(?s:.)|[^"\\])*+"|[^ ,"\r\n]++)')

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from monitor.errors import EventError, InputError, excerpt
 from monitor.model.files import read_document
 from monitor.model.values import Name, Section
 from monitor.recordings.columns import Role
+from monitor.support.errors import EventError, InputError, excerpt
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from monitor.errors import EventError
 from monitor.recordings.messages.sparkplug_payload import parse_payload, value_of
+from monitor.support.errors import EventError
 
 _log = logging.getLogger(__name__)
 _KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")

@@ -6,8 +6,8 @@ import zlib
 from functools import cache
 from typing import Any
 
-from monitor.errors import EventError
-from monitor.extras import optional_module
+from monitor.support.errors import EventError
+from monitor.support.extras import optional_module
 
 _FIELDS = {
     "Payload": "timestamp:uint64:1 metrics:Metric[]:2 seq:uint64:3 uuid:string:4 body:bytes:5",

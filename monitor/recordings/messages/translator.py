@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.errors import EventError, excerpt
 from monitor.events import Event, parse_time
 from monitor.recordings import times
 from monitor.recordings.columns import Role
@@ -21,6 +20,7 @@ from monitor.recordings.messages.mapping import MessageMapping, fill_template, f
 from monitor.recordings.messages.sparkplug import SparkplugDecoder, is_sparkplug
 from monitor.recordings.rows import Moment
 from monitor.recordings.tags import TagPattern, is_good
+from monitor.support.errors import EventError, excerpt
 
 _log = logging.getLogger(__name__)
 _TIME_FORMATS = ("iso", "epoch-s", "epoch-ms", "epoch-us", "epoch-ns")

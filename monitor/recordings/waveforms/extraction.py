@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.errors import InputError, choices
 from monitor.recordings.columns import TIME_NAMES, folded
 from monitor.recordings.waveforms import features
 from monitor.recordings.waveforms.files import WaveformFile, read_file
 from monitor.recordings.waveforms.labels import Labels, tidy_time
+from monitor.support.errors import InputError, choices
 
 Columns = dict[str, NDArray[Any]]
 _CLOCK_NAME = re.compile(r"(t|time|timestamp|seconds|secs?)(\W.*|_m?s)?")

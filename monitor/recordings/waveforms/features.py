@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from monitor.compiled import Floats
+from monitor.support.compiled import Floats
 
 STANDARD_GRAVITY = 9.80665
 VELOCITY_BAND = (10.0, 1000.0)

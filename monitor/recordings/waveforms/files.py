@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.errors import InputError, ServiceError, excerpt
-from monitor.extras import optional_module
 from monitor.recordings.columns import folded
 from monitor.recordings.numbers import looks_numeric
 from monitor.recordings.source import opened
-from monitor.text import detect_encoding
+from monitor.support.errors import InputError, ServiceError, excerpt
+from monitor.support.extras import optional_module
+from monitor.support.text import detect_encoding
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".wav", ".npy", ".mat", ".uff", ".unv", ".tdms")
 _LINES_SURVEYED = 200

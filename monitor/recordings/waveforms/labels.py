@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from monitor.errors import InputError
+from monitor.support.errors import InputError
 
 Labels = dict[str, str]
 """Some of unit, time and rpm."""

@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from monitor.compiled import available_cores
-from monitor.errors import InputError
 from monitor.recordings.waveforms.extraction import Extraction, Request, extract
 from monitor.recordings.waveforms.files import SUFFIXES
 from monitor.recordings.waveforms.labels import guess_labels, labels_by_pattern
-from monitor.wording import counted
+from monitor.support.compiled import available_cores
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 

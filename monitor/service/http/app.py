@@ -7,7 +7,6 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from monitor.errors import InputError, UnavailableError
 from monitor.plots.figure import plotly_script
 from monitor.reports.page import STYLE
 from monitor.service.at_present import FleetAtPresent
@@ -17,6 +16,7 @@ from monitor.service.http.access import Access, refusal
 from monitor.service.http.api import Api
 from monitor.service.http.page import PageData
 from monitor.service.http.uploads import Ingest, Uploads
+from monitor.support.errors import InputError, UnavailableError
 
 _STATIC = Path(__file__).with_name("static")
 

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from functools import cache
 from importlib.metadata import version
-from typing import Any, get_args
+from typing import Any, Literal
 
 import msgspec
-from pydantic.json_schema import models_json_schema
+from pydantic import TypeAdapter
+from typing_extensions import TypedDict
 
 from monitor.events import Event
-from monitor.model.schema import Verdict
+from monitor.planning.answers import Schedule
 from monitor.planning.work_list import Job
 from monitor.predictions import Prediction
 from monitor.service.fleet_view import FILTERS, ORDERS
 from monitor.service.http.uploads import NDJSON
+from monitor.service.scorecard import ModelFigures
 
 Schema = dict[str, Any]
 SQLITE = "application/vnd.sqlite3"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _TEXT: Schema = {"type": "string"}
-_NUMBER: Schema = {"type": "number"}
 _COUNT: Schema = {"type": "integer", "minimum": 0}
-_FLAG: Schema = {"type": "boolean"}
-_TIME: Schema = {"type": ["string", "number"], "description": "A timestamp, or a number in the model's time unit."}
 _REFUSALS = {
     400: "The request is wrong.",
     401: "The token is missing or wrong.",
@@ -38,16 +37,28 @@ _REFUSALS = {
 }
 
 
+class Work(Schedule):
+    """The work list; and with --windows, the schedule."""
+
+    format: Literal[1]
+    work: list[Job]
+    never_reported: list[str]
+
+
+class Scorecard(TypedDict):
+    """How past forecasts compared with what followed."""
+
+    models: list[ModelFigures]
+
+
 @cache
 def openapi_document() -> Schema:
     """In OpenAPI 3.1."""
     references = "#/components/schemas/{%s}"
     (event,), schemas = msgspec.json.schema_components([Event], ref_template=references % "name")
-    _, own = models_json_schema(
-        [(Prediction, "serialization"), (Job, "serialization")], ref_template=references % "model"
-    )
+    answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Prediction, Work, Scorecard)]
+    _, own = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
     schemas |= own["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
-    schemas |= {"Work": _work(), "Scorecard": _scorecard()}
     return {
         "openapi": "3.1.0",
         "info": {"title": "condition-monitor", "version": version("condition-monitor")},
@@ -113,55 +124,6 @@ def _paths() -> Schema:
     }
 
 
-def _work() -> Schema:
-    group = _or_null(_TEXT)
-    spares = _object(model=_TEXT, component=group, to=_TIME, mean=_NUMBER, low=_COUNT, high=_COUNT, **{"from": _TIME})
-    always = {"format": {"const": 1}, "work": _list(_named("Job")), "never_reported": _list(_TEXT)}
-    with_windows = {
-        "now": _or_null(_TIME),
-        "orders": _list(
-            _object(
-                unit=_TEXT,
-                component=group,
-                action=_TEXT,
-                time=_TIME,
-                group=group,
-                risk=_NUMBER,
-                saving=_NUMBER,
-                ordered=_FLAG,
-            )
-        ),
-        "windows": _list(_object(time=_TIME, capacity=_COUNT, group=group, used=_COUNT)),
-        "saving": _NUMBER,
-        "expected_failures": _NUMBER,
-        "expected_failures_without_work": _NUMBER,
-        "at_risk": _list(
-            _object(
-                unit=_TEXT,
-                component=group,
-                group=group,
-                risk=_NUMBER,
-                first_window=_or_null(_TIME),
-                ordered_for=_or_null(_TIME),
-                cannot_wait=_FLAG,
-            )
-        ),
-        "spares": _list(spares),
-        "notes": _list(_TEXT),
-    }
-    return _object(**always, **with_windows) | {"required": list(always)}
-
-
-def _scorecard() -> Schema:
-    figures = dict.fromkeys(("failures", "replaced_first", "failures_without_warning"), _COUNT)
-    figures |= dict.fromkeys(("coverage", "coverage_of_failures", "error", "warning_time"), _or_null(_NUMBER))
-    figures |= {"expected_failures": _NUMBER, "verdict": {"enum": list(get_args(Verdict))}, "summary": _TEXT}
-    outcome = dict.fromkeys(("held", "error", "warning_time"), _or_null(_NUMBER))
-    runs = _list(_object(unit=_TEXT, end=_TIME, length=_NUMBER, failed=_FLAG, fit=_TEXT, **outcome))
-    fits = _list(_object(fit=_TEXT, **figures))
-    return _object(models=_list(_object(model=_TEXT, time_unit=_TEXT, fits=fits, runs=runs, **figures)))
-
-
 def _operation(
     summary: str, answer: Schema, parameters: list[Schema], *refusals: int, media: str = "application/json"
 ) -> Schema:
@@ -185,7 +147,3 @@ def _object(**properties: Schema) -> Schema:
 
 def _list(items: Schema) -> Schema:
     return {"type": "array", "items": items}
-
-
-def _or_null(schema: Schema) -> Schema:
-    return {"anyOf": [schema, {"type": "null"}]}

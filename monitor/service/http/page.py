@@ -12,7 +12,6 @@ import numpy as np
 import orjson
 from aiohttp import web
 
-from monitor.errors import InputError
 from monitor.model import defaults
 from monitor.model.assets import is_in_group
 from monitor.model.parts import leaves_of
@@ -26,7 +25,8 @@ from monitor.service.fleet_view import UnitView
 from monitor.service.http.api import json_answer, listed_units, page_of, selection_of
 from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
-from monitor.wording import in_natural_order, listed
+from monitor.support.errors import InputError
+from monitor.support.wording import in_natural_order, listed
 
 _MOST_NAMED = 100
 

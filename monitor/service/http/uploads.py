@@ -9,9 +9,9 @@ from typing import Any
 
 from aiohttp import web
 
-from monitor.errors import ServiceError, UnavailableError
 from monitor.service.http.access import refusal
 from monitor.service.messages import Message, Outcome, Rejection
+from monitor.support.errors import ServiceError, UnavailableError
 
 Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
 NDJSON = "application/x-ndjson"

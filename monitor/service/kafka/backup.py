@@ -9,12 +9,12 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from monitor.errors import InputError
 from monitor.service.kafka import changelog, journal_topic, state_topic, topics
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.state_records import Codec
 from monitor.service.messages import Outcome
 from monitor.service.sqlite import Store
+from monitor.support.errors import InputError
 
 _IN_FLIGHT = 2000
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import asyncio
 import logging
 import ssl
+import sys
 import zlib
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, codec, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError
-from aiokafka.partitioner import DefaultPartitioner
+from aiokafka.partitioner import murmur2
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from monitor.errors import ServiceError
 from monitor.service.kafka.oauth import ClientCredentials
+from monitor.support.errors import ServiceError
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
@@ -57,8 +60,7 @@ class Connection:
 
     def partition_of(self, key: bytes, partitions: int) -> int:
         """That to which a producer sends a key."""
-        choose = _crc32_partition if self.partitioner == "crc32" else DefaultPartitioner()
-        return choose(key, [*range(partitions)], [*range(partitions)])
+        return (zlib.crc32(key) if self.partitioner == "crc32" else _murmur2(key)) % partitions
 
     def producer(self, **options: Any) -> Any:
         """A context with an idempotent producer."""
@@ -107,6 +109,11 @@ class Connection:
         }
 
 
+@lru_cache(maxsize=1 << 15)
+def _murmur2(key: bytes) -> int:
+    return murmur2(key) & 0x7FFFFFFF
+
+
 def _crc32_partition(key: bytes | None, partitions: list[int], available: list[int]) -> int:
     return sorted(partitions)[zlib.crc32(key or b"") % len(partitions)]
 
@@ -145,4 +152,11 @@ def _tolerate_empty_markers() -> None:
     PartitionRecords._contains_abort_marker = contains_abort_marker
 
 
+def _compress_quickly() -> None:
+    """aiokafka has no setting for LZ4's level, and takes 9. Level 1 is ten times as fast."""
+    builder_module: Any = sys.modules[DefaultRecordBatchBuilder.__module__]
+    builder_module.lz4_encode = partial(codec.lz4_encode, level=1)
+
+
 _tolerate_empty_markers()
+_compress_quickly()

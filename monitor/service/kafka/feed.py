@@ -10,9 +10,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from monitor.errors import ServiceError
 from monitor.service.kafka import merge
 from monitor.service.messages import Message
+from monitor.support.errors import ServiceError
 
 _log = logging.getLogger(__name__)
 _MOST_HELD = 200_000

@@ -6,12 +6,12 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from monitor.errors import EventError, UnavailableError
 from monitor.fleet.core import check_first_time
 from monitor.service.core import Service
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.messages import Message, Outcome, decode_event
 from monitor.service.sources import Batch, Source
+from monitor.support.errors import EventError, UnavailableError
 
 _PATIENCE = 20
 """Seconds for the broker to acknowledge a request's events."""

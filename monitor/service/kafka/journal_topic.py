@@ -9,10 +9,10 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from monitor.errors import StateError
 from monitor.journal.store import JournalStore, Key
 from monitor.service.kafka import changelog
 from monitor.service.kafka.connection import Connection
+from monitor.support.errors import StateError
 
 _TRUSTED_FOR = 3600
 """Seconds. A copy that has been out of touch for longer may have missed deletions that compaction has removed."""

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.errors import EventError
 from monitor.events import moment_of, parse_event
 from monitor.service.messages import Message
+from monitor.support.errors import EventError
 
 
 class Timed(NamedTuple):

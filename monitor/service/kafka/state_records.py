@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zstandard
 
-from monitor.errors import StateError
+from monitor.support.errors import StateError
 
 FORMAT = 2
 """A record's first byte. One of format 1 is not compressed, and begins with a brace."""

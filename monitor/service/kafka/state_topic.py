@@ -9,12 +9,12 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
-from monitor.errors import DamageError, StateError
 from monitor.service.kafka import changelog
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.state_records import Codec
 from monitor.service.messages import Outcome
 from monitor.service.stored import Stored, Update
+from monitor.support.errors import DamageError, StateError
 
 FORMAT = 1
 OFFSETS_KEY, UNIT_PREFIX, UPDATE_PREFIX = b"offsets", b"unit:", b"update:"

@@ -11,7 +11,6 @@ from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
 
-from monitor.errors import DamageError, InputError, ServiceError, UnavailableError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
@@ -21,6 +20,7 @@ from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.topics import Topics, repartitioned
 from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer
 from monitor.service.messages import Message, Outcome
+from monitor.support.errors import DamageError, InputError, ServiceError, UnavailableError
 
 _log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ class Task:
             feed = Feed(consumer, topics.inputs, partition)
             has_earlier_events = bool(new_bridge or service.settings.history)
             await feed.start(state.offsets, service.settings.accept_gap, may_start_late=has_earlier_events)
-            committer = Committer(producer, topics, partition, partitions, state.journal_end)
+            committer = Committer(producer, topics, partition, partitions, state.journal_end, connection.partition_of)
             processor = new_bridge() if new_bridge else await self._restore(state)
             service.metrics.restore.observe(time.monotonic() - started)
             units = sum(map(bool, state.units.values()))

@@ -13,9 +13,9 @@ from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.protocol.metadata import MetadataRequest
 
-from monitor.errors import InputError, ServiceError, choices
 from monitor.service.kafka.connection import REFUSED
-from monitor.wording import counted
+from monitor.support.errors import InputError, ServiceError, choices
+from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _CHANGELOG_SETTINGS = {

@@ -3,20 +3,32 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Iterable, Mapping
-from typing import Any
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
 from monitor.service.kafka import journal_topic, state_topic
 from monitor.service.kafka.state_records import Codec
 from monitor.service.kafka.topics import Topics
-from monitor.service.messages import LARGEST_MESSAGE, Outcome
+from monitor.service.messages import LARGEST_MESSAGE, Outcome, Rejection
 
 COMMIT_SECONDS = 30
 _LONGEST_KEY = 4096
 LARGEST_BATCH, _SMALLEST_BATCH = 32 << 20, 64 << 10
 """Bytes. aiokafka keeps one 128 KiB request in flight for a partition, so the largest takes 256 round trips."""
+
+
+_Record = tuple[Any, ...]
+"""A key, a value, and perhaps the headers."""
+
+
+class _Sent(NamedTuple):
+    delivery: Awaitable[Any]
+    """It gives the first record's offset."""
+    records: int
 
 
 class BatchSize:
@@ -44,7 +56,16 @@ class BatchSize:
 class Committer:
     """One partition's transactional producer."""
 
-    def __init__(self, producer: Any, topics: Topics, partition: int, partitions: int, journal_end: int) -> None:
+    def __init__(
+        self,
+        producer: Any,
+        topics: Topics,
+        partition: int,
+        partitions: int,
+        journal_end: int,
+        partition_of: Callable[[bytes, int], int],
+    ) -> None:
+        self._partition_of = partition_of
         self._producer, self._topics, self._partition, self._partitions = producer, topics, partition, partitions
         self.journal_end = journal_end
         """The offset after the last record that was sent to the journal's topic."""
@@ -56,46 +77,55 @@ class Committer:
         async with asyncio.timeout(COMMIT_SECONDS):
             await producer.begin_transaction()
             # 1. The journal and the state go to the partition that their input came from.
-            journal = [
-                await producer.send(topics.journal, value, journal_topic.encode_key(key), partition)
-                for key, value in outcome.journal.items()
-            ]
-            others = [
-                await producer.send(topics.state, value, key, partition)
-                for key, value in state_topic.unit_records(outcome, self._codec)
-            ]
+            blocks = [(journal_topic.encode_key(key), value) for key, value in outcome.journal.items()]
+            journal = await self._send(topics.journal, partition, blocks)
+            others = await self._send(topics.state, partition, state_topic.unit_records(outcome, self._codec))
             # 2. The outputs and the rejected messages.
-            others += [await producer.send(topics.output, value, key) for key, value in outcome.outputs]
-            others += await self._send_dead_letters(outcome)
+            others += await self._send_by_key(topics.output, outcome.outputs)
+            others += await self._send_by_key(topics.dead_letters, [*map(self._dead_letter, outcome.rejections)])
             # 3. The offsets that the state covers. The group's are committed too, for lag tools.
             places = {TopicPartition(topic, partition): offset for topic, offset in offsets.items()}
             await producer.send_offsets_to_transaction(places, topics.group)
             if journal:
-                self.journal_end = (await _delivered(journal))[-1].offset + 1
+                self.journal_end = (await _delivered(journal))[-1].offset + journal[-1].records
             position = state_topic.offsets_record(offsets, self._partitions, self.journal_end)
-            others.append(await producer.send(topics.state, position, state_topic.OFFSETS_KEY, partition))
+            others += await self._send(topics.state, partition, [(state_topic.OFFSETS_KEY, position)])
             await _delivered(others)
             await producer.commit_transaction()
-        self.records_sent += len(journal) + len(others)
+        self.records_sent += sum(sent.records for sent in (*journal, *others))
 
-    async def _send_dead_letters(self, outcome: Outcome) -> list[Any]:
-        sends = []
-        for message, reason in outcome.rejections:
-            origin = {
-                "reason": reason,
-                "topic": message.topic,
-                "partition": self._partition,
-                "offset": message.position,
-            }
-            headers = [(name, str(value).encode()) for name, value in origin.items()]
-            content, key = message.content[: LARGEST_MESSAGE + 1], message.key and message.key[:_LONGEST_KEY]
-            sends.append(await self._producer.send(self._topics.dead_letters, content, key, headers=headers))
-        return sends
+    async def _send(self, topic: str, partition: int, records: Iterable[_Record]) -> list[_Sent]:
+        """In whole batches, which cost a tenth of what `send` does for each record."""
+        batches, now = [self._producer.create_batch()], int(1000 * time.time())
+        for key, value, *headers in records:
+            while not batches[-1].append(key=key, value=value, timestamp=now, headers=headers[0] if headers else []):
+                batches.append(self._producer.create_batch())
+        return [
+            _Sent(await self._producer.send_batch(batch, topic, partition=partition), count)
+            for batch in batches
+            if (count := batch.record_count())
+        ]
+
+    async def _send_by_key(self, topic: str, records: Sequence[_Record]) -> list[_Sent]:
+        count, by_partition = len(await self._producer.partitions_for(topic)) if records else 0, defaultdict(list)
+        for record in records:
+            by_partition[self._partition_of(record[0] or b"", count)].append(record)
+        return [sent for place, own in by_partition.items() for sent in await self._send(topic, place, own)]
+
+    def _dead_letter(self, rejection: Rejection) -> _Record:
+        message, reason = rejection
+        headers = [
+            ("reason", reason.encode()),
+            ("topic", str(message.topic).encode()),
+            ("partition", b"%d" % self._partition),
+            ("offset", b"%d" % message.position),
+        ]
+        return message.key and message.key[:_LONGEST_KEY], message.content[: LARGEST_MESSAGE + 1], headers
 
 
-async def _delivered(sends: Iterable[Any]) -> list[Any]:
+async def _delivered(sends: Iterable[_Sent]) -> list[Any]:
     """Await every send: aiokafka would commit even after one had failed."""
-    results = await asyncio.gather(*sends, return_exceptions=True)
+    results = await asyncio.gather(*(sent.delivery for sent in sends), return_exceptions=True)
     for result in results:
         if isinstance(result, BaseException):
             raise result

@@ -10,13 +10,13 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
-from monitor.errors import InputError, ServiceError
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import topics as setup
 from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.service.kafka.task import Processor, Task, WorkerContext
 from monitor.service.runner import first_of
+from monitor.support.errors import InputError, ServiceError
 
 _log = logging.getLogger(__name__)
 _CHECK_EVERY = 2.0

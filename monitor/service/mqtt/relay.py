@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from monitor.errors import UnavailableError
 from monitor.recordings.messages.avro import AvroDecoder
 from monitor.recordings.messages.mapping import MessageMapping
 from monitor.recordings.messages.sparkplug import SparkplugDecoder
@@ -22,6 +21,7 @@ from monitor.service.mqtt.reordering import REORDER_SECONDS, Reorderer, node_of
 from monitor.service.mqtt.sinks import Sink
 from monitor.service.mqtt.state_folder import StateFolder
 from monitor.service.mqtt.subscriber import Delivery, MqttSettings, Subscriber
+from monitor.support.errors import UnavailableError
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from monitor.errors import EventError
 from monitor.recordings.messages.sparkplug import SEQUENCE_NUMBERS, is_sparkplug
 from monitor.recordings.messages.sparkplug_payload import parse_payload
 from monitor.service.mqtt.subscriber import Delivery
+from monitor.support.errors import EventError
 
 REORDER_SECONDS = 2.0
 """A message that has not come by then is taken to be lost."""

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import aiohttp
 
-from monitor.errors import InputError, ServiceError, UnavailableError
 from monitor.service.http.uploads import NDJSON
 from monitor.service.kafka import topics
 from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
+from monitor.support.errors import InputError, ServiceError, UnavailableError
 
 Keyed = tuple[bytes, bytes]
 """A unit's name, and one of its events as JSON."""

@@ -13,9 +13,9 @@ from pathlib import Path
 import msgspec
 import orjson
 
-from monitor.errors import InputError, StateError
 from monitor.recordings.messages.sparkplug import Node
 from monitor.service.messages import Rejection
+from monitor.support.errors import InputError, StateError
 
 _log = logging.getLogger(__name__)
 FORMAT = 1

@@ -12,10 +12,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from monitor.errors import InputError, ServiceError
-from monitor.extras import optional_module
 from monitor.service.address import Address
 from monitor.service.messages import Message
+from monitor.support.errors import InputError, ServiceError
+from monitor.support.extras import optional_module
 
 _log = logging.getLogger(__name__)
 _MOST_IN_A_BATCH, _MOST_HELD = 1000, 200_000

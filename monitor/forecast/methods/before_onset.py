@@ -1,0 +1,88 @@
+"""For a unit that is probably still healthy, as most are. Its life is the time to onset, and then the time of wear.
+
+The first has a known law, and the second hardly depends on it. So only a few paths are sampled, for their times of
+wear, and each of those is paired with several onsets. What dependence there is, as through the state that the unit is
+in now, is kept by pairing only within strata of the onset.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from monitor.forecast.draws import COMPONENT, GOLDEN_RATIO
+from monitor.forecast.methods.method import Method, is_left_open
+from monitor.forecast.methods.sampled.paths import DEFAULT_SAMPLES, SampledPaths
+from monitor.forecast.query import Query, Setting
+from monitor.hazard.law import age_at, cumulative_hazard
+from monitor.model import Model
+from monitor.model.hazard import Hazard
+from monitor.support.compiled import Floats, Integers, Records, kernel
+from monitor.support.distribution import LifeDistribution
+
+PATHS, _LEAST_PATHS = 512, 16
+_STRATA = np.array([0, 1 / 8, 1])
+"""As chances of the onset. Advice rests on the first."""
+_ONSETS = (np.arange(DEFAULT_SAMPLES) + 0.5) / DEFAULT_SAMPLES
+_HAZARDS = -np.log1p(-_ONSETS)
+
+
+class BeforeOnset(Method):
+    """The components in which wear has begun get at least as many paths as the sampler would give them."""
+
+    def __init__(self, setting: Setting, scramble: int = 0) -> None:
+        super().__init__(setting)
+        self._sampler, onset = SampledPaths(setting, PATHS, scramble), setting.arrays.onset[0]
+        self._law = Hazard(scale=onset["scale"], shape=onset["shape"])
+        self._pairs = cache(self._pairs_for)
+
+    @staticmethod
+    def serves(model: Model) -> bool:
+        """Those in which wear begins for good, from a level and at a speed that do not go by age."""
+        onset = model.onset
+        has_slope = any(signal.healthy_rate.mean or signal.healthy_rate.sd for signal in model.signals.values())
+        return bool(onset and is_left_open(model) and not (onset.pause_rate or onset.speed_exponent or has_slope))
+
+    def life(self, query: Query) -> LifeDistribution | None:
+        """None under a schedule, or where the unit may well be worn, or may fail while it is healthy."""
+        posterior = query.posterior
+        worn_chance = max(1.0 - float(posterior.weights[-1]), 1e-300) if len(posterior.weights) > 1 else 0.0
+        worn_paths = _LEAST_PATHS * math.ceil(worn_chance * DEFAULT_SAMPLES / _LEAST_PATHS)
+        if query.schedule or posterior.onset_ages[-1] < math.inf or worn_paths > PATHS // 2:
+            return None
+        shares = posterior.weights * (worn_paths / PATHS / (worn_chance or 1.0))
+        shares[-1] = 1 - worn_paths / PATHS
+        onsets = age_at(self._law, cumulative_hazard(self._law, posterior.age) + _HAZARDS) - posterior.age
+        endings = self._sampler.endings(posterior._replace(weights=shares), query.future, self._end + onsets[-1])
+        paths, weights = self._pairs(worn_paths)
+        paired = _paired(endings, paths, onsets, worn_chance)
+        if not len(paired):
+            return None
+        return LifeDistribution.from_paths(paired, weights, len(self._arrays.signals), self._end).thinned()
+
+    def _pairs_for(self, worn_paths: int) -> tuple[Integers, Floats]:
+        """The worn paths, and then a healthy one for each onset; with weights that add up to 1 for each of the two."""
+        points, positions = self._sampler.points, np.arange(len(_ONSETS)) * GOLDEN_RATIO % 1
+        edges = points.values[COMPONENT].searchsorted(worn_paths / PATHS + (1 - worn_paths / PATHS) * _STRATA)
+        strata = _STRATA.searchsorted(_ONSETS) - 1
+        healthy = edges[strata] + (positions * np.diff(edges)[strata]).astype(np.int64)
+        paths, groups = np.append(np.arange(worn_paths), healthy), np.append(np.zeros(worn_paths, int), 1 + strata)
+        shares = np.append(1, np.diff(_STRATA)) / np.bincount(groups, points.weights[paths]).clip(1e-300)
+        return paths, points.weights[paths] * shares[groups]
+
+
+@kernel
+def _paired(endings: Records, paths: Integers, onsets: Floats, worn_chance: float) -> Records:
+    """An ending for each of the `paths`; or none, if one of them ended while it was healthy."""
+    paired, worn_paths = np.empty(len(paths), endings.dtype), len(paths) - len(onsets)
+    for place in range(len(paths)):
+        paired[place] = endings[paths[place]]
+        ending = paired[place]
+        ending.weight *= worn_chance if place < worn_paths else 1.0 - worn_chance
+        if place >= worn_paths:
+            ending.time = max(onsets[place - worn_paths], 0.0) + ending.worn_for
+            if math.isnan(ending.time):
+                return paired[:0]
+    return paired

@@ -1,0 +1,184 @@
+"""Following the paths through the grid, and adding up their survival curves."""
+
+from __future__ import annotations
+
+import math
+
+from monitor.forecast.draws import GOLDEN_RATIO, normal, seed, uniform
+from monitor.forecast.lanes import in_lane
+from monitor.forecast.methods.conditional.environment import begin_environment, plan_switch, settle, switch
+from monitor.forecast.methods.conditional.grid import FAR_TAIL
+from monitor.forecast.methods.conditional.normal_table import tabulated_cdf, within_table
+from monitor.forecast.methods.conditional.prior import (
+    EXCESS,
+    JUMP,
+    PER_SEVERITY,
+    RATE,
+    VALUES,
+    Prior,
+    draw_values,
+    pick_component,
+)
+from monitor.forecast.methods.conditional.problem import (
+    AREA_NORMAL,
+    COMPONENT,
+    EXPONENTIAL,
+    FIRST_NORMAL,
+    NORMAL,
+    RATE_NORMAL,
+    Problem,
+    Workspace,
+)
+from monitor.forecast.methods.conditional.steps import advance_clock, arrive, diffuse, wander
+from monitor.posterior.time_scale import transformed_time
+from monitor.support.compiled import Floats, Record, inline_kernel
+
+_ROULETTE = 0.02
+"""A survival chance below this is rounded at random to 0 or to this, which keeps its mean and lets most paths end."""
+_SWITCHES_TO_SETTLE = 8
+"""In the far tail, a path that has made this many goes on under its mean conditions."""
+_MOST_SWITCHES = 300
+"""Of one path. The general sampler is quicker for more, since it averages over them."""
+
+
+@inline_kernel
+def add_curves(
+    problem: Problem, prior: Prior, grid: Floats, usual: int, work: Workspace, first_path: int, survivals: Floats
+) -> float:
+    """Add the curve of a path in each lane. Returns the sum of squares at the `usual` point, or NaN on giving up."""
+    squares = 0.0
+    for lane in range(work.lanes):
+        _begin(problem, prior, work, lane, first_path + lane)
+    for point in range(1, len(grid)):
+        weight = 1.0 if point <= usual else 0.0
+        if len(problem.shape) and not _make_switches(problem, work, grid[point], weight, point):
+            return math.nan
+        _step_all(problem, work, grid[point], weight, problem.step_draws[point], first_path)
+        for lane in range(work.lanes):
+            work.shifts[point, lane] = _walk(work, lane).least_shift
+        if point == usual:  # ℓ is now whole
+            for earlier in range(usual + 1):
+                squares = _add_survivals(work, work.shifts[earlier], survivals[earlier:])
+        elif point > usual and not _add_tail(work, survivals[point:]):
+            break
+    return squares
+
+
+@inline_kernel
+def _walk(work: Workspace, lane: int) -> Record:
+    return in_lane(work.walks, lane)[0]
+
+
+@inline_kernel
+def _begin(problem: Problem, prior: Prior, work: Workspace, lane: int, path: int) -> None:
+    walk, values, component = _walk(work, lane), work.values, pick_component(prior, problem.points[path, COMPONENT])
+    normals, direction, loadings = (
+        problem.points[path, FIRST_NORMAL:],
+        prior.direction[component],
+        prior.loadings[component],
+    )
+    seed(in_lane(work.streams, lane), path)
+    draw_values(prior, component, normals, values)
+    walk.path, walk.has_ended, walk.deviation, walk.variance = path, False, 0.0, 1e-200
+    for k in range(VALUES):
+        walk.deviation += direction[k] * normals[k]
+        walk.variance += direction[k] ** 2
+    walk.gap, walk.rate, walk.per_severity, walk.jump = (
+        -values[EXCESS],
+        values[RATE],
+        values[PER_SEVERITY],
+        values[JUMP],
+    )
+    walk.loading = max(loadings[EXCESS], 0.0)
+    walk.rate_loading, walk.severity_loading = loadings[RATE], loadings[PER_SEVERITY]
+    work.shifts[0, lane] = walk.least_shift = walk.gap / walk.loading if walk.gap else 0.0
+    variant = prior.variants[component]
+    walk.diffusion, walk.power, walk.growth, walk.gain = variant.diffusion, variant.power, variant.growth, variant.gain
+    walk.time, walk.clock, walk.reach = 0.0, prior.clocks[component], prior.reach[component]
+    walk.transformed = transformed_time(variant, walk.clock)
+    begin_environment(problem, work, lane, walk)
+    if len(problem.shape):
+        plan_switch(problem, work, lane, walk)
+
+
+@inline_kernel
+def _make_switches(problem: Problem, work: Workspace, until: float, weight: float, point: int) -> bool:
+    """All those before a time, in rounds, so that the processor can overlap the paths. Returns False on giving up."""
+    count = 0
+    for lane in range(work.lanes):
+        work.chosen[count] = lane
+        count += _walk(work, lane).switch_at < until
+    while count:
+        for lane in work.chosen[:count]:
+            walk, stream = _walk(work, lane), in_lane(work.streams, lane)
+            advance_clock(walk, walk.switch_at, problem.is_curved)
+            diffuse(walk, normal(stream), weight)
+            if problem.wander:
+                wander(walk, problem.wander, normal(stream), normal(stream), weight)
+            arrive(walk, -math.log(uniform(stream)))
+            switch(problem, work, lane, walk)
+        listed, count = count, 0
+        for lane in work.chosen[:listed]:
+            walk = _walk(work, lane)
+            if walk.switches > _MOST_SWITCHES:
+                return False
+            if point >= FAR_TAIL and walk.switches >= _SWITCHES_TO_SETTLE:
+                settle(problem, work, lane, walk)
+            else:
+                plan_switch(problem, work, lane, walk)
+            work.chosen[count] = lane
+            count += walk.switch_at < until
+    return True
+
+
+@inline_kernel
+def _step_all(problem: Problem, work: Workspace, stop: float, weight: float, draws: Floats, first_path: int) -> None:
+    normals, exponentials = draws[NORMAL, first_path:], draws[EXPONENTIAL, first_path:]
+    if problem.is_curved:
+        for lane in range(work.lanes):
+            advance_clock(_walk(work, lane), stop, True)
+    else:
+        for lane in range(work.lanes):
+            advance_clock(_walk(work, lane), stop, False)
+    for lane in range(work.lanes):
+        diffuse(_walk(work, lane), normals[lane], weight)
+    if problem.wander:
+        rate_normals, area_normals = draws[RATE_NORMAL, first_path:], draws[AREA_NORMAL, first_path:]
+        for lane in range(work.lanes):
+            wander(_walk(work, lane), problem.wander, rate_normals[lane], area_normals[lane], weight)
+    for lane in range(work.lanes):
+        arrive(_walk(work, lane), exponentials[lane])
+
+
+@inline_kernel
+def _add_survivals(work: Workspace, shifts: Floats, total: Floats) -> float:
+    """Add them to the first of `total`, and return the sum of their squares."""
+    for lane in range(work.lanes):
+        shifts[lane] = _deviate(_walk(work, lane), shifts[lane])
+    survivals = squares = 0.0
+    for lane in range(work.lanes):
+        survival = tabulated_cdf(shifts[lane])
+        survivals, squares = survivals + survival, squares + survival * survival
+    total[0] += survivals
+    return squares
+
+
+@inline_kernel
+def _add_tail(work: Workspace, total: Floats) -> bool:
+    """The same, with small chances rounded. Returns whether any path goes on."""
+    survivals, deviates = 0.0, work.shifts[0]
+    for lane in range(work.lanes):
+        deviates[lane] = _deviate(_walk(work, lane), _walk(work, lane).least_shift)
+    for lane in range(work.lanes):
+        walk, survival = _walk(work, lane), tabulated_cdf(deviates[lane])
+        position = (walk.path + 0.5) * GOLDEN_RATIO
+        walk.has_ended |= survival < _ROULETTE * (position - math.floor(position))
+        walk.switch_at = math.inf if walk.has_ended else walk.switch_at
+        survivals += 0.0 if walk.has_ended else max(survival, _ROULETTE)
+    total[0] += survivals
+    return survivals > 0.0
+
+
+@inline_kernel
+def _deviate(walk: Record, shift: float) -> float:
+    return within_table((walk.deviation + shift * walk.variance) / math.sqrt(walk.variance))

@@ -1,0 +1,19 @@
+"""Writing many rows to SQLite."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Sequence
+from itertools import chain
+
+_AT_ONCE = 64
+
+
+def replace_rows(connection: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    """In few statements. `executemany` would let go of the GIL for each row, and then wait to win it back."""
+    first = 0
+    while first < len(rows):
+        count = min(_AT_ONCE, 1 << (len(rows) - first).bit_length() - 1)  # so that few statements need preparing
+        places = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * count)
+        connection.execute(f"REPLACE INTO {table} VALUES {places}", [*chain.from_iterable(rows[first : first + count])])
+        first += count

@@ -1,0 +1,1 @@
+"""What every package uses: errors, wording, compiled kernels, and a life as a table."""
