@@ -42,8 +42,9 @@ class Bends(NamedTuple):
 
     @property
     def worn(self) -> NDArray[np.bool_]:
-        """The lives that bend clearly, in the direction that is usual for those."""
-        return self.is_clear & (self.rises * self.rises[self.is_clear].sum() > 0)
+        """The lives that bend clearly, in the direction in which most of those do. One wild life cannot turn it."""
+        clear = self.rises[self.is_clear]
+        return self.is_clear & (self.rises * (np.sign(clear).sum() or clear.sum()) > 0)
 
     def wear_span(self, otherwise: float) -> float:
         """The median time that worn lives have run since their bend."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from monitor.fitting.bends import Bends, find_bends
 from monitor.fitting.likelihood import Sample
 from monitor.model import Model
+from monitor.model.values import Normal, TimeScale
 from monitor.posterior import update
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import VALUE
@@ -49,7 +50,8 @@ class Sizes:
 
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
     """The series of each signal. One that cannot support any fit is refused by name."""
-    plain = {name: signal.model_copy(update={"transform": None}) for name, signal in model.signals.items()}
+    one_filter = {"transform": None, "time_scale": TimeScale(), "diffusion": Normal(mean=1.0, sd=0.0)}
+    plain = {name: signal.model_copy(update=one_filter) for name, signal in model.signals.items()}
     as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
     as_read.rows[as_read.of_kind(update.SENSOR_CHANGE), update.VALUES :] = np.nan
     trace = as_read.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace

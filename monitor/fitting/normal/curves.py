@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -96,14 +97,13 @@ class CurveFitter:
     def _whitened(self, columns: Floats, fit: _Regression) -> tuple[Floats, NDArray[np.intp]]:
         """Less what each row shares with the last, and less each unit's mean. Then the rows' owners."""
         rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
-        changes, owners = columns[rows] - fit.correlation * columns[rows - 1], self._owners[rows]
-        _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
-        means = np.add.reduceat(changes, firsts) / counts[:, None] if len(rows) else changes
-        return changes - np.repeat(means, counts, axis=0), owners
+        return _changes(np.ascontiguousarray(columns), rows, self._owners[rows], fit.correlation), self._owners[rows]
 
     def _regress(self, values: Floats, terms: Floats, groups: Sequence[_Group], fit: _Regression) -> _Regression:
         columns, coefficients = [column for group in groups for column in group.columns], np.zeros(terms.shape[1])
-        table, _ = self._whitened(np.column_stack([values, terms[:, columns]]), fit)
+        table, _ = self._whitened(
+            np.column_stack([values, terms if len(columns) == terms.shape[1] else terms[:, columns]]), fit
+        )
         products = table.T @ table
         coefficients[columns] = np.linalg.lstsq(products[1:, 1:], products[1:, 0], 1e-12)[0]
         return fit._replace(
@@ -113,11 +113,11 @@ class CurveFitter:
     def _settled(self, values: Floats, terms: Floats, groups: Sequence[_Group]) -> _Regression:
         """Once wild readings are left out, and the correlation of the residuals is known."""
         is_known = ~np.isnan(values) & ~(np.isnan(terms).any(axis=1) & bool(groups))
-        fit = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known)
+        fit, filled = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known), np.nan_to_num(terms)
         for _ in range(3):
-            residuals = np.where(is_known, values - np.nan_to_num(terms) @ fit.coefficients, np.nan)
-            for unit in np.unique(self._owners[is_known]):
-                residuals[self._owners == unit] -= np.nanmedian(residuals[self._owners == unit])
+            residuals = np.where(is_known, values - filled @ fit.coefficients, np.nan)
+            for own in np.split(residuals, np.flatnonzero(np.diff(self._owners)) + 1):
+                own -= np.median(known) if len(known := own[~np.isnan(own)]) else 0.0
             usable = abs(residuals) <= _WILD_SDS * robust_sd(residuals)
             kept = np.where(usable, residuals, 0.0)
             correlation = kept[1:] @ kept[:-1] / (kept[1:] ** 2 @ usable[:-1] or 1.0)
@@ -127,6 +127,7 @@ class CurveFitter:
         return fit
 
     def _best_lag(self, values: Floats, plain: _Regression) -> float:
+        @cache
         def misfit(lag: float) -> float:
             return math.log(
                 self._regress(values, _lagged(self._terms, self._gaps, lag), self._groups, plain).unexplained + 1e-300
@@ -236,6 +237,22 @@ def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats,
     for first, second in combinations([name for name in conditions if "*" not in name], 2):
         add((first, second), centred[first] * centred[second])
     return np.column_stack(columns) if columns else np.zeros((len(values), 0)), groups
+
+
+@kernel
+def _changes(columns: Floats, rows: NDArray[np.intp], owners: NDArray[np.intp], correlation: float) -> Floats:
+    """Each of the rows, less so much of the one before, and less the mean of that over its owner's rows."""
+    changes, sums, first = np.empty((len(rows), columns.shape[1])), np.zeros(columns.shape[1]), 0
+    for place, row in enumerate(rows):
+        for column in range(len(sums)):
+            changes[place, column] = columns[row, column] - correlation * columns[row - 1, column]
+            sums[column] += changes[place, column]
+        if place + 1 == len(rows) or owners[place + 1] != owners[place]:
+            for earlier in range(first, place + 1):
+                for column in range(len(sums)):
+                    changes[earlier, column] -= sums[column] / (place + 1 - first)
+            sums[:], first = 0.0, place + 1
+    return changes
 
 
 @kernel
