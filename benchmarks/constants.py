@@ -24,7 +24,7 @@ from benchmarks import onset_simulated
 from benchmarks.common import heading, row
 from monitor.fitting import automatic
 
-MODULES = [import_module(f"{automatic.__name__}.{own.name}") for own in pkgutil.iter_modules(automatic.__path__)]
+MODULES = [import_module(own.name) for own in pkgutil.walk_packages(automatic.__path__, f"{automatic.__name__}.")]
 
 
 def constants() -> dict[tuple[str, str], Any]:

@@ -5,7 +5,9 @@ from importlib import import_module
 
 from benchmarks.common import heading, row
 
+PARTS = "release", "fits", "forecasts", "hazard", "fleets", "embedded", "service", "journal", "waveforms"
+
 heading("Work", "Took", "Beside", "Took", "Ratio")
-for part in sys.argv[1:] or ("release", "forecasts", "hazard", "fleets", "service", "journal", "waveforms"):
+for part in sys.argv[1:] or PARTS:
     for cells in import_module(f"benchmarks.speed.{part}").rows():
         row(cells)

@@ -6,6 +6,8 @@ import json
 import multiprocessing
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from benchmarks.common import ROOT, monitor
 from benchmarks.speed.timing import costs, resident, seconds, shown
 from monitor import Fleet, load_model
 from monitor.cli import app
+from monitor.model import validate_model
 
 BEARING = ROOT / "examples/bearing.toml"
 
@@ -65,6 +68,22 @@ def load_and_restore(units: int) -> float:
     return seconds(work, 1)
 
 
+def machines(parts: int) -> tuple[float, int]:
+    """The time to read and forecast 100 machines ten times, and the bytes of one's state."""
+    wear = {"threshold": 100, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 1, "noise": 1}
+    tables = {f"part{number}": {"signals": {f"s{number}": wear}} for number in range(parts)}
+    fleet = Fleet(validate_model({"format": 1, "name": "m", "time_unit": "h", "components": tables}))
+
+    def work(times: range) -> None:
+        for time, unit in product(times, map(str, range(100))):
+            values = {f"s{number}": time + number % 3 for number in range(parts)}
+            fleet.apply({"type": "reading", "unit": unit, "time": time, "values": values})
+            fleet.predict(unit)
+
+    work(range(1))
+    return seconds(partial(work, range(1, 11)), 1), len(fleet.snapshot("0"))
+
+
 def memory(units: int) -> tuple[float, float]:
     """Resident bytes for each unit, after 4 events and after 20."""
     fleet_of(1000)
@@ -97,6 +116,10 @@ def rows() -> Iterator[list[str]]:
     yield costs(
         "100,000 units: apply, store and restore", load_and_restore(100_000), "10,000 units", load_and_restore(10_000)
     )
+
+    (many, large), (few, small) = machines(20), machines(2)
+    yield costs("Machines of 20 parts: apply and forecast", many, "2 parts", few)
+    yield ["The state of one", f"{large:,} bytes", "2 parts", f"{small:,} bytes", f"{large / small:.1f}"]
 
     with multiprocessing.get_context("spawn").Pool(1) as fresh:
         first, later = fresh.apply(memory, (100_000,))

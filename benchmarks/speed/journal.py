@@ -1,4 +1,4 @@
-"""What the journal costs: events in order beside the first release, late events, a new model, and bytes."""
+"""What the journal costs: events in order beside the release, late events, a new model, and bytes."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ Command = Sequence[str]
 def beside_release(work: str, measure: Callable[[Command], float], turns: int = 3) -> list[str]:
     """The best of some turns each."""
     ours, theirs = np.min([[measure(MONITOR), measure(release.command())] for _ in range(turns)], axis=0)
-    return costs(work, ours, "the first release", theirs)
+    return costs(work, ours, "the release", theirs)
 
 
 def replay(file: Path, command: Command, model: Path = BEARING) -> float:
@@ -124,9 +124,6 @@ def rows() -> Iterator[list[str]]:
         yield beside_release("In order: `replay --last`, a million events", partial(replay, file))
         yield beside_release(
             "In order: POST, 50,000 at a time", lambda command: post(folder, command, 100, 5000, 50_000)
-        )
-        yield beside_release(
-            "In order: POST, one for each of 1,000 units", lambda command: post(folder, command, 1000, 5, 1000)
         )
         with broker.cluster([broker.free_port()], {"group.min.session.timeout.ms": 1000}) as (only,):
             yield beside_release("In order: a million events from Kafka", partial(catch_up, folder, only.address), 2)

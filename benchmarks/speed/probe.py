@@ -5,27 +5,13 @@ import timeit
 from functools import cache, partial
 
 from monitor import load_model, read_events
-
-try:
-    from monitor.fleet.core import FleetCore
-except ImportError:
-    from monitor.fleet.working import WorkingFleet
-
-    def new_fleet(model: object) -> object:
-        """Of the first release."""
-        return WorkingFleet(model)
-
-else:
-
-    def new_fleet(model: object) -> object:
-        """Of this one."""
-        return FleetCore([model])
+from monitor.fleet.core import FleetCore
 
 
 @cache
 def forecast(model_file: str, events_file: str, unit: str) -> partial[bytes]:
     """With its advice and its JSON."""
-    fleet = new_fleet(model := load_model(model_file))
+    fleet = FleetCore([model := load_model(model_file)])
     for event in read_events(events_file, model):
         fleet.accept(event)
     return partial(fleet.report_json, unit)

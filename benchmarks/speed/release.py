@@ -1,4 +1,4 @@
-"""Beside the first release: forecasts, the first start, and a replay on two cores."""
+"""Beside the release: forecasts, the first start, and a replay."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import release, turbofans
 from benchmarks.common import SHARED
 from benchmarks.speed.fleets import BEARING, lines
-from benchmarks.speed.timing import costs, faster, seconds
+from benchmarks.speed.timing import faster, seconds
 from monitor import load_model, read_events
 from monitor.model import validate_model
 from tests.support.commands import MONITOR
@@ -26,7 +26,7 @@ _TURNS = 40
 
 
 def cases(folder: Path) -> dict[str, str]:
-    """Each as a line for the probe. The turbofan model is the first release's own fit, which both can read."""
+    """Each as a line for the probe. The turbofan model is the release's own fit, which both can read."""
     train, fitted, engine = turbofans.as_table("train_FD001", folder), folder / "fan.toml", folder / "fan.jsonl"
     fit = "fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", fitted
     subprocess.run([*release.command(), *fit], check=True, capture_output=True)
@@ -43,17 +43,26 @@ def cases(folder: Path) -> dict[str, str]:
     }
 
 
-def onset_cases(folder: Path) -> dict[str, tuple[str, str]]:
-    """The two-state model with noise, with onset and without, for a healthy unit and a worn one."""
-    document, found = load_model(REFERENCE / "two-states/model.toml").model_dump(), {}
+def onset_cases(folder: Path) -> dict[str, str]:
+    """The two-state model with noise and an onset, and a bearing whose wear grows exponentially."""
+    document = load_model(REFERENCE / "two-states/model.toml").model_dump()
     document["signals"]["vibration"] |= {"noise": 2.0, "diffusion": 2.0}
-    validate_model(document).save(folder / "plain.toml")
     validate_model(document | {"onset": {"scale": 100.0, "shape": 2.0, "speed_sd": 0.3}}).save(folder / "onset.toml")
-    for name, rate in (("healthy", 0), ("worn", 1)):
-        events = [{"type": "environment", "time": 0, "state": "s1"}]
-        events += [{"type": "reading", "time": t, "values": {"vibration": rate * t + t % 3}} for t in range(0, 100, 4)]
-        (file := folder / f"{name}.jsonl").write_text("".join(json.dumps(e | {"unit": "u"}) + "\n" for e in events))
-        found[f"With onset, a {name} unit"] = f"{folder}/onset.toml {file} u", f"{folder}/plain.toml {file} u"
+    wear = {"threshold": 100, "initial": 1, "rate": {"mean": 0.3, "sd": 0.08}, "diffusion": 0.2, "noise": 1}
+    bearing = {"signals": {"vibration": wear | {"time_scale": {"exponential": 0.08}}}, "environment": None}
+    validate_model(document | bearing | {"onset": {"scale": 400.0, "shape": 2.0}}).save(folder / "bearing.toml")
+    found, state = {}, [{"type": "environment", "time": 0, "state": "s1"}]
+    for number, (work, model, rate, first) in enumerate(
+        [
+            ("With onset and two states, a healthy unit", "onset", 0, state),
+            ("With onset and two states, a worn unit", "onset", 1, state),
+            ("A healthy bearing", "bearing", 0, []),
+        ]
+    ):
+        events = [{"type": "reading", "time": t, "values": {"vibration": rate * t + t % 3}} for t in range(0, 100, 4)]
+        file = folder / f"{number}.jsonl"
+        file.write_text("".join(json.dumps(event | {"unit": "u"}) + "\n" for event in [*first, *events]))
+        found[work] = f"{folder}/{model}.toml {file} u"
     return found
 
 
@@ -73,12 +82,9 @@ def forecast_rows(folder: Path) -> Iterator[list[str]]:
             ]
             return np.array(turns, float).min(axis=0).tolist()
 
-        for work, line in cases(folder).items():
+        for work, line in (cases(folder) | onset_cases(folder)).items():
             taken, before = best((ours, line), (theirs, line))
-            yield faster(work, taken, "the first release", before)
-        for work, (with_onset, without) in onset_cases(folder).items():
-            taken, plain = best((ours, with_onset), (ours, without))
-            yield costs(work, taken, "the same without", plain)
+            yield faster(work, taken, "the release", before)
 
 
 def first_forecast(folder: Path, command: list[str]) -> float:
@@ -102,7 +108,7 @@ def rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         yield from forecast_rows(folder := Path(name))
         ours, theirs = (first_forecast(folder, command) for command in (MONITOR, release.command()))
-        yield faster("From an empty kernel cache to the first forecast", ours, "the first release", theirs)
+        yield faster("From an empty kernel cache to the first forecast", ours, "the release", theirs)
         (file := folder / "many.jsonl").write_text("".join(lines(1000, 100)))
         yield faster(
             "`replay` of 100,000 events of 1,000 units, on two cores", replay_on(2, file), "one", replay_on(1, file)

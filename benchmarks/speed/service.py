@@ -70,8 +70,11 @@ def catching_up(deployment: Deployment) -> list[str]:
     ]
 
 
-def live(deployment: Deployment, rate: int, command: Sequence[str], duration: int = 15) -> float:
-    """The time from an event's sending until its prediction can be read, that 99 % of them keep within."""
+def live(deployment: Deployment, command: Sequence[str]) -> tuple[float, float]:
+    """At 3,000 a second, the time within which 99 % of the predictions can be read; and the most events a second.
+
+    For the second figure, each unit gets one event at once, three times over, so that each event has its own forecast.
+    """
     worker, sent = deployment.worker(samples=None, command=command).ready(), {}
     messages = keyed(lines(10_000, 100))
     deployment.send(islice(messages, 10_000 * _EARLIER_EVENTS), **{"queue.buffering.max.messages": 2_000_000})
@@ -79,7 +82,7 @@ def live(deployment: Deployment, rate: int, command: Sequence[str], duration: in
     consumer = Consumer({"bootstrap.servers": deployment.servers, "group.id": "timer", "fetch.wait.max.ms": 10})
     consumer.assign([TopicPartition(deployment.output, partition, -1) for partition in range(3)])
     consumer.poll(1)
-    waiting = list(islice(messages, rate * duration))
+    rate, waiting = 3000, list(islice(messages, 50_000))
 
     def send() -> None:
         producer, started = Producer({"bootstrap.servers": deployment.servers}), time.monotonic()
@@ -98,8 +101,15 @@ def live(deployment: Deployment, rate: int, command: Sequence[str], duration: in
             for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - _EARLIER_EVENTS]):
                 delays.setdefault((prediction["unit"], index), time.monotonic() - then)
     sender.join()
+    rounds, started = [list(islice(messages, 10_000)) for _ in range(3)], time.monotonic()
+    for events in rounds:
+        deployment.send(events)
+        left = len(events)
+        while left:
+            left -= len(consumer.consume(left, 0.02))
+    most = 30_000 / (time.monotonic() - started)
     consumer.close()
-    return float(np.quantile(list(delays.values()), 0.99))
+    return float(np.quantile(list(delays.values()), 0.99)), most
 
 
 def bytes_for_an_event(deployment: Deployment, command: Sequence[str]) -> float:
@@ -141,21 +151,16 @@ def rows() -> Iterator[list[str]]:
             with Deployment(only.address, Path(folder)) as deployment:
                 return measure(deployment, *arguments)
 
-        def highest_rate(command: Sequence[str], rates: Sequence[int]) -> int:
-            return next((rate for rate in rates if measured(live, rate, command) <= 1), 0)
-
         yield measured(catching_up)
-        ours, theirs = (
-            highest_rate(MONITOR, range(4000, 0, -500)),
-            highest_rate(release.command(), range(1500, 0, -250)),
-        )
-        work = "Live events a second, 10,000 units, 99 % published within 1 s"
-        yield [work, f"{ours:,}", "the first release", f"{theirs:,}", f"{ours / theirs:.1f} times as many"]
+        (delay, ours), (before, theirs) = (measured(live, command) for command in (MONITOR, release.command()))
+        yield ["At 3,000 events a second, 99 % are published within", shown(delay), "the release", shown(before), ""]
+        work = "The most live events a second, of 10,000 units"
+        yield [work, f"{ours:,.0f}", "the release", f"{theirs:,.0f}", f"{ours / theirs:.1f} times"]
         ours, theirs = (measured(bytes_for_an_event, command) for command in (MONITOR, release.command()))
         yield [
             "State and journal for each live event",
             f"{ours:,.0f} bytes",
-            "the first release",
+            "the release",
             f"{theirs:,.0f} bytes",
             f"{ours / theirs:.2f}",
         ]

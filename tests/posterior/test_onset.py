@@ -127,7 +127,8 @@ COMBINED = {
 
 @pytest.mark.parametrize("name", COMBINED)
 def test_forecasts_are_calibrated_on_simulated_units(name):
-    ranks = calibration.ranks(*COMBINED[name], units=1400, seed=5)
+    """As they are served. The error of a few hundred paths would be the same for all units, and add to the chance."""
+    ranks = calibration.ranks(*COMBINED[name], units=1400, seed=5, samples=None)
     assert calibration.coverage(ranks) == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / len(ranks)))
     assert stats.kstest(ranks, "uniform").pvalue > 0.002
 

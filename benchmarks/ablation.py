@@ -1,0 +1,119 @@
+"""What each proposal of forms and each forecast method earns: python -m benchmarks.ablation [forms] [methods]
+
+For the forms, each history's search is run again without one proposal. A cell is the left-out loss of the form that is
+then chosen, as a share of the loss with all. These are the losses that made the choice, so small gains flatter.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks import gearboxes, in_service, turbofans
+from benchmarks.common import SHARED, heading, row
+from benchmarks.onset_simulated import Plant, bearings
+from benchmarks.speed import release
+from benchmarks.speed.timing import shown, side_by_side
+from monitor import Fleet, InputError, fit_model, load_model, read_events
+from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.forms import PROPOSALS
+from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.search import Proposal, Search
+from monitor.fitting.automatic.trial import Trial
+from monitor.forecast.methods import METHODS, SampledPaths
+from monitor.recordings.history import History
+
+_CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])
+
+
+class _EnoughError(Exception):
+    """The rest of the fit is not needed."""
+
+
+def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
+    """By the name of each history."""
+    failed = {"run_to_failure": True}
+    for file, flags in {
+        "virkler.csv": failed | {"unit": "specimen", "time": "cycles"},
+        "filter.csv": failed | {"unit": "filter", "time": "seconds", "covariates": "dust_feed"},
+        "alloy_a.csv": {"unit": "specimen", "time": "megacycles", "threshold": {"inches": 1.6}},
+        "battery.csv": {"unit": "battery", "time": "cycle", "threshold": {"capacity_ah": 1.4}},
+        "cells.csv": failed,
+        "bearings.csv.gz": failed,
+    }.items():
+        yield file.partition(".")[0], partial(fit_model, SHARED / "data" / file, **flags)
+    for name in ("FD001", "FD003"):
+        table = turbofans.as_table(f"train_{name}", folder)
+        yield name, partial(fit_model, table, conditions=",".join(turbofans.CONDITIONS), **failed)
+    days, worn = Request(time_unit="d"), (event for one in bearings(Plant(), 40, 0) for event in one.events())
+    yield "simulated bearings", partial(choose_model, History(worn), days)
+    yield "shocks", partial(choose_model, in_service.wearing_fleet(100, 0, 0, in_service.SHOCK_LIFE)[0], days)
+    yield "gearboxes", partial(fit_model, gearboxes.gearboxes(20, 730, 0).table, conditions="load,ambient")
+
+
+def forms() -> None:
+    """A form is fitted and tried once, however many of the searches come to it."""
+    heading("Without", *(proposal.__name__ for proposal in PROPOSALS[1:]))
+    run = Search.run
+
+    def run_each(name: str, search: Search, proposals: Iterable[Proposal]) -> None:
+        def once(work: Callable[..., Any], key: Callable[..., object]) -> Callable[..., Any]:
+            known: dict[object, Any] = {}
+            return lambda *given: (
+                known[key(*given)] if key(*given) in known else known.setdefault(key(*given), work(*given))
+            )
+
+        search.validator.fit = once(search.validator.fit, lambda form, guesses, effort=None: (form, effort))
+        search.validator.trial = once(search.validator.trial, lambda form, fit: form)
+
+        def leader_without(left_out: Proposal | None) -> Trial:
+            search.trials = {}
+            run(search, [proposal for proposal in proposals if proposal is not left_out])
+            return search.leader()
+
+        best, others = leader_without(None), [*map(leader_without, PROPOSALS[1:])]
+        row([name, *("" if other is best else f"{other.loss / best.loss:.2f}" for other in others)])
+        raise _EnoughError
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, fit in fits(Path(folder)):
+            with (
+                patch.object(Search, "run", lambda *given, name=name: run_each(name, *given)),
+                suppress(_EnoughError, InputError),
+            ):
+                fit()
+
+
+def methods() -> None:
+    """For each case, the method that serves it, beside the sampler. Errors are against 2¹⁸ paths."""
+    heading("Case", "Method", "Took", "The sampler", "Worst error in a chance", "The sampler's")
+    with tempfile.TemporaryDirectory() as name:
+        cases = release.onset_cases(Path(name)) | release.cases(Path(name))
+        for work, line in cases.items():
+            model_file, events, unit_name = line.split()
+            fleet = Fleet(model := load_model(model_file))
+            for event in read_events(events, model):
+                fleet.apply(event)
+            unit = fleet._core.current(unit_name)
+            forecaster = unit.reporter.forecaster
+            query = forecaster.query(*unit.cohort.present(unit.filter))
+            serving = (method(forecaster.setting) for method in METHODS if method.serves(model))
+            both = next(method for method in serving if method.life(query)), forecaster.sampler
+            times = [*map(SampledPaths(forecaster.setting, 1 << 18).life(query).quantile, _CHANCES)]
+            errors = [abs([*map(one.life(query).failure_probability, times)] - _CHANCES).max() for one in both]
+            taken = side_by_side(*(partial(one.life, query) for one in both), turns=10)
+            row([work, type(both[0]).__name__, *map(shown, taken), *(f"{error:.4f}" for error in errors)])
+
+
+if __name__ == "__main__":
+    for study in (forms, methods):
+        if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            study()

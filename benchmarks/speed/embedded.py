@@ -1,0 +1,87 @@
+"""The service without Kafka, beside the release: live events, the work list, and a unit's history."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+from benchmarks import release
+from benchmarks.speed.fleets import BEARING, lines
+from benchmarks.speed.timing import costs, faster, seconds, shown
+from tests.support.commands import MONITOR, Server, serving
+
+Command = Sequence[str]
+_EARLIER_EVENTS = 40
+"""Of each unit. The units are then in the first fifth of their lives."""
+
+
+@contextmanager
+def _service(command: Command, *more: object) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = "serve", "--model", BEARING, "--state-dir", Path(folder, "state"), *more
+        with serving(Path(folder), *arguments, command=command) as server:
+            yield server.ready()
+
+
+def _post(server: Server, source: Iterator[str], count: int, at_once: int) -> float:
+    bodies = ["".join(islice(source, at_once)).encode() for _ in range(count // at_once)]
+    started = time.perf_counter()
+    statuses = {server.request("/events", body)[0] for body in bodies}
+    assert statuses == {200}
+    return time.perf_counter() - started
+
+
+def live_rate(command: Command) -> float:
+    """Events a second, in requests that have one for each of 1,000 units."""
+    with _service(command) as server:
+        _post(server, source := lines(1000, 100), 1000 * _EARLIER_EVENTS, 20_000)
+        return 30_000 / _post(server, source, 30_000, 1000)
+
+
+def work_list(command: Command, units: int) -> float:
+    """The first request after every unit has had events, with twelve windows that have room for a third of them."""
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as windows:
+        print("time,capacity", *(f"{120 + 24 * day},{units // 36}" for day in range(12)), sep="\n", file=windows)
+        windows.flush()
+        with _service(command, "--windows", windows.name) as server:
+            _post(server, source := lines(units, 5), 4 * units, 2 * units)
+            assert server.get("/api/work")["windows"]
+            _post(server, source, units, units)
+            return seconds(lambda: server.request("/api/work"), 1)
+
+
+def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
+    """The longest that another request waits while a unit's history is drawn; and the time which that takes."""
+    with _service(command) as server, ThreadPoolExecutor(1) as pool:
+        _post(server, lines(1, readings), readings, 20_000)
+        assert server.get("/page/history?unit=unit-0")["figures"]
+        drawn, waits = pool.submit(seconds, lambda: server.request("/page/history?unit=unit-0"), 1), []
+        while not drawn.done():
+            event = [{"type": "reading", "unit": "other", "time": len(waits), "values": {"vibration": 1}}]
+            waits += [seconds(lambda event=event: server.post(event), 1), seconds(lambda: server.get("/page/rows"), 1)]
+            time.sleep(0.05)
+        return max(waits), drawn.result()
+
+
+def rows() -> Iterator[list[str]]:
+    """The table's rows."""
+    both = MONITOR, release.command()
+    ours, theirs = map(max, zip(*([*map(live_rate, both)] for _ in range(2)), strict=True))
+    yield [
+        "Live events a second, by HTTP",
+        f"{ours:,.0f}",
+        "the release",
+        f"{theirs:,.0f}",
+        f"{ours / theirs:.1f} times",
+    ]
+    ours, theirs = (work_list(command, 20_000) for command in both)
+    yield faster("`/api/work` at 20,000 units", ours, "the release", theirs)
+    yield costs("The same", ours, "2,000 units", work_list(MONITOR, 2000))
+    (ours, taken), (theirs, _) = (wait_behind_history(command, 400_000) for command in both)
+    yield ["The longest wait behind a history of 400,000 readings", shown(ours), "the release", shown(theirs), ""]
+    yield costs("Drawing that history", taken, "40,000 readings", wait_behind_history(MONITOR, 40_000)[1])
