@@ -86,7 +86,10 @@ class CleaningRules:
                 ]
             return keys
 
-        keys = {"sample_period": self.sample_period, "stopped_states": list(self.stopped_states)}
+        keys = {
+            "sample_period": document.get("sample_period") or self.sample_period,
+            "stopped_states": list(self.stopped_states),
+        }
         signals = {name: with_ranges(name, own) for name, own in document.get("signals", {}).items()}
         return document | {key: value for key, value in keys.items() if value} | {"signals": signals}
 

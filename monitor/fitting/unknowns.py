@@ -31,7 +31,7 @@ class Unknowns:
     def __init__(self, spec: Document, sizes: Sizes, starts: Mapping[str, float]) -> None:
         """`starts` gives the reading at which a signal's initial is held, whatever its transform turns out to be."""
         self._starts = starts
-        self._base, self._sizes, model = copied(spec), sizes, stand_in(spec)
+        self._base, self.sizes, model = copied(spec), sizes, stand_in(spec)
         self.paths: list[KeyPath] = []
         self._structures: dict[str, Structure] = {}
         for path in fit_markers(spec):
@@ -58,7 +58,7 @@ class Unknowns:
         """The coordinates nearest to some guesses."""
         document, coordinates = copied(self._base), []
         for path in self.paths:
-            own = frame(path, document, self._sizes)
+            own = frame(path, document, self.sizes)
             coordinates.append(own.coordinate(guesses.get(plain(path))))
             assign(document, path, own.value(coordinates[-1]))
         for key, structure in self._structures.items():
@@ -69,7 +69,7 @@ class Unknowns:
         """The spec with these coordinates' values."""
         document, remaining = copied(self._base), coordinates.tolist()
         for path in self.paths:
-            assign(document, path, value := frame(path, document, self._sizes).value(remaining.pop(0)))
+            assign(document, path, value := frame(path, document, self.sizes).value(remaining.pop(0)))
             if kind_of(path) == "correlation_entry":
                 assign(document, (*path[:2], path[3], path[2]), value)
         for name, reading in self._starts.items():

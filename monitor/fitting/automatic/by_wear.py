@@ -192,6 +192,11 @@ def _account(winner: Trial, forms: int, validator: CrossValidator, time_unit: st
             "The second index shows which sensors move most, and may use some that the first left out. It only helps to"
             " tell how fast a unit wears: no unit fails by it, and it is not read while any of its sensors is missing."
         )
+    if period := winner.form.sample_period:
+        words.append(
+            f"The readings within each {span(period, time_unit)} are joined into one, by each sensor's median."
+            " Taken one by one, a run of noise would pass for the start of wear."
+        )
     if winner.form.repair:
         words.append(f"Repairs act most like {winner.form.repair}.")
     if hazard := winner.fit.model.hazard:

@@ -52,6 +52,8 @@ class Form:
     """Beside the health index there is one that cannot fail, and shows in which way the unit wears."""
     sudden: bool = False
     """Some failures give no warning, and come by a hazard."""
+    sample_period: float | None = None
+    """The readings of each such time are served as one."""
     additions: tuple[Addition, ...] = ()
 
     def plus(self, addition: Addition) -> Form:
@@ -74,6 +76,7 @@ class Form:
             "load on the rate": self.effects == "rate_effects",
             "load on the clock": self.effects == "time_effects",
             "long-run fit": self.long_run,
+            "readings joined": bool(self.sample_period),
         }
         first = "a slow first phase, then " if self.knee else "healthy first, then " if self.onset else ""
         return ", ".join([first + _SHAPES[self.shape], *(text for text, present in extras.items() if present)])

@@ -77,7 +77,7 @@ class Search:
             for trial in self.trials.values()
             if trial.loss - best.loss <= max(near * _standard_error(trial, best), least)
         ]
-        unbeaten = [trial for trial in tied if not any(_warns_better(other, trial) for other in tied)]
+        unbeaten = [trial for trial in tied if not any(warns_better(other, trial) for other in tied)]
         # The sensors have shown that there are two modes, so the second set of parameters is not held against them.
         return min(unbeaten, key=lambda trial: (trial.fit.parameters // (1 + trial.form.two_modes), trial.loss))
 
@@ -95,7 +95,8 @@ def _standard_error(one: Trial, other: Trial) -> float:
     return paired_error(one.cases.units, one.losses - other.losses, one.cases.weights)
 
 
-def _warns_better(one: Trial, other: Trial) -> bool:
+def warns_better(one: Trial, other: Trial) -> bool:
+    """Whether one form clearly beats another on single steps."""
     cases, rival = one.cases, other.cases
     if one is other or not (isinstance(cases, LifeCases) and isinstance(rival, LifeCases) and len(cases) == len(rival)):
         return False

@@ -88,6 +88,8 @@ class SpecBuilder:
             spec["environment"] = environment | {"states": self._states_under(form, by_state)}
         if form.onset:
             spec["onset"] = form.onset_table()
+        if form.sample_period:
+            spec["sample_period"] = form.sample_period
         if form.sudden:
             spec["hazard"] = {"scale": "fit", "shape": "fit"}
         futures, correlation = self._futures if form.effects else ({}, [])

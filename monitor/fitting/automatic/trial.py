@@ -100,7 +100,7 @@ class CrossValidator:
             sample = self._sample(form).weighted(self._tried)
             # Two modes start from straight lines, which is too far off for scoring alone.
             effort = effort or (SCORING_ONLY if form.is_costly and not form.two_modes else ROUGH)
-            fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self._readings_for(form))
+            fit = fit_sample(self._builder.spec(form), sample, guesses, effort, self.readings_for(form))
             return fit if fit.model else None
         except InputError as error:
             self.unfitted[str(form)] = str(error)
@@ -165,7 +165,8 @@ class CrossValidator:
         count = max(min(wanted, readings.searchsorted(_MOST_READINGS)), int(_LEAST_LIVES))
         return np.isin(np.arange(len(lives)), order[:count])
 
-    def _readings_for(self, form: Form) -> float:
+    def readings_for(self, form: Form) -> float:
+        """Of each life, to which a form is fitted."""
         if form.onset:
             return max(_ONSET_READINGS / self._tried.sum(), _LEAST_ONSET_READINGS)
         return LONG_RUN_READINGS if form.long_run else USUAL_READINGS

@@ -6,10 +6,12 @@ from monitor.fitting.automatic.search import Proposal
 PROPOSALS: tuple[Proposal, ...] = (
     shapes.plain_shapes,
     onset.healthy_phase,
+    onset.joined_readings,
+    onset.richer_healthy_phase,
     shapes.long_run_fits,
     shapes.curves_per_unit,
     load.other_effects,
-    onset.richer_healthy_phase,
+    onset.richer_healthy_phase_after_all,
     indices.second_index,
     indices.two_failure_modes,
     differences.wandering_rate,
