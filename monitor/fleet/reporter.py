@@ -206,8 +206,8 @@ class Reporter:
 
     def _onset(self, forecast: UnitForecast) -> dict[str, Any]:
         posterior, now = forecast.outlook.query.posterior, forecast.time
-        has_begun = np.isfinite(posterior.onset_ages)
-        probability = min(float(posterior.weights[has_begun].sum()), 1.0)
+        has_begun = posterior.onset_ages < np.inf
+        probability = min(float(posterior.weights @ has_begun), 1.0)
         if probability < _ONSET_DATED_FROM:
             return {"probability": probability, "time": None}
         ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))

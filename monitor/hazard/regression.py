@@ -28,10 +28,11 @@ _LOG_SIGMAS = (math.log(0.02), math.log(5.0))
 """Equal lives would drive σ to 0, and old units alone may drive it to infinity. Beyond these, a penalty holds it."""
 _FAILURES_FOR_SHAPE = 3
 """With fewer, the hazard is taken to be constant."""
-_LOGNORMAL_LEAD = 2.0
-"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is
-unsafe."""
-_MOST_EXPONENT = 100.0
+_LOGNORMAL_LEAD = special.ndtri(0.01) ** 2 / 2
+"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is unsafe.
+
+The lead is about normal, with a variance of twice its mean, so Weibull lives give this one at most once in a hundred.
+"""
 
 
 @dataclass(frozen=True)

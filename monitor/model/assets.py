@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -60,8 +61,15 @@ def is_in_group(group: str | None, wanted: str | None) -> bool:
 
     >>> is_in_group("North/Line 1", "NORTH"), is_in_group("North/Line 10", "North/Line 1"), is_in_group(None, None)
     (True, False, True)
+    >>> is_in_group("Su" + chr(0x308) + "d", "Süd")
+    True
     """
-    return not wanted or (group is not None and f"{group}/".casefold().startswith(f"{wanted}/".casefold()))
+    return not wanted or (group is not None and _comparable(group).startswith(_comparable(wanted)))
+
+
+def _comparable(group: str) -> str:
+    """An accent may be part of its letter or follow it, by the system that wrote the file."""
+    return unicodedata.normalize("NFKC", f"{group}/").casefold()
 
 
 def with_own_models(models: Iterable[Model], register: Register) -> list[Model]:

@@ -182,7 +182,7 @@ def find_columns(header: Sequence[str], sample: Sequence[Sequence[str]], layout:
     """Match a header to the flags and the models."""
     finder = Finder(header)
     unit = finder.optional(layout.unit or "unit", layout.unit and "--unit") if not layout.unit_name else None
-    repairs = finder.optional(layout.repairs, "--repairs") if layout.repairs else None
+    repairs = finder.optional(layout.repairs, "--event-column or --repairs") if layout.repairs else None
     usual = [at for at in finder.any_of(WORK_COLUMNS) if roles.is_free(header[at])]
     if repairs is None and layout.words:
         words = {folded(word) for word, _ in layout.pairs("words")}

@@ -70,6 +70,8 @@ class _SmallTable:
 
     def number(self, column: str, cell: str) -> float | None:
         name = self.headings[column]
+        if cell.startswith("#"):  # in a reading that would be a gap, but a default must not stand in for a setting
+            raise InputError(f"{name} is {excerpt(cell)}, a spreadsheet's error; mend it, or leave the cell empty")
         return numbers.number(
             cell, self._layout.decimal or self._marks.of(self._columns.index(column), name, self._delimiter), name
         )

@@ -15,7 +15,7 @@ from monitor.model.assets import Register, with_own_models
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
-from monitor.support.wording import counted
+from monitor.support.wording import counted, listed
 
 _log = logging.getLogger(__name__)
 _MOST_LISTED = 20
@@ -68,6 +68,14 @@ class Replay:
             if model.fitted and model.fitted.summary:
                 level = logging.WARNING if model.fitted.verdict == "not_to_be_trusted" else logging.INFO
                 _log.log(level, "The fit of %s found: %s", model.name, model.fitted.summary)
+        undated = [
+            name
+            for name, unit in self.fleet.units.items()
+            if unit.asset and unit.asset.installed is not None and self.fleet.installed(name, unit.filter.time) is None
+        ]
+        if undated:
+            message = "The register's date of installation is not used for %s: it is of another kind than their times."
+            _log.warning(message, listed(undated, "units"))
         if silent := [name for name in self._register if name not in self.fleet.units]:
             names = ", ".join(silent[:_MOST_LISTED]) + ", …" * (len(silent) > _MOST_LISTED)
             _log.warning(

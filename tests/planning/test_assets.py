@@ -34,6 +34,8 @@ def test_a_model_and_a_date_of_installation(forecast, caplog):
     found = forecast("unit,model,installed\na,other.toml,\nb,,80\nc,,\n")
     assert (found["a"]["model"], found["a"]["age"], found["b"]["age"]) == ("other", 20, 40)
     assert "never reported: c" in caplog.text
+    forecast("unit,installed\na,2026-03-01\n")
+    assert "date of installation is not used for a" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -42,6 +44,7 @@ def test_a_model_and_a_date_of_installation(forecast, caplog):
         ("unit\na\na\n", "line 3: the unit 'a' is listed twice"),
         ("unit,group\n,North\n", "line 2: the unit is missing"),
         ("unit,threshold.wear\na,high\n", "line 2: threshold.wear is 'high'"),
+        ("unit,costs.failure\na,#DIV/0!\n", "line 2: costs.failure is '#DIV/0!', a spreadsheet's error"),
         ("unit,threshold.wear\na,-5\n", "line 2: "),
         ("unit,threshold.ware\na,5\n", "did you mean 'wear'"),
         ("unit,costs.failure\na,1\nb,-3\n", "line 3: "),

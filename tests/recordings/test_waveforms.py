@@ -56,6 +56,7 @@ def test_every_kind_of_file_gives_the_same_features(tmp_path):
     rows = [f"{time:.7f},{one:.6f},{other:.6f}" for time, one, other in zip(TIMES, a, b, strict=True)]
     texts = {
         "plain.csv": "\n".join(["time,a,b", *rows]).encode(),
+        "typeset.csv": "\n".join(["time,a,b", *rows]).replace("-", "\u2212").encode(),
         "sheet.csv": "\n".join(["Rig 7,,", ",,", "time,a,b", "s,g,g", rows[0], "  ", *rows[1:], ",,", ",,"]).encode(),
         "german.csv": "\r\n".join(
             ["Gerät 7", "Zeit [s];a;b", *(row.replace(",", ";").replace(".", ",") for row in rows)]
@@ -68,7 +69,7 @@ def test_every_kind_of_file_gives_the_same_features(tmp_path):
     savemat(tmp_path / "matlab.mat", {"a": a[:, None], "b": b, "fs": RATE})
     wavfile.write(tmp_path / "sound.wav", RATE, (np.column_stack([a, b]) * 2**15).round().astype("int16"))
     found = feature_rows(sorted(tmp_path.iterdir()), None, Request(RATE))
-    assert [(row["a_rms"], row["b_peak"]) for row in found] == [pytest.approx((0.5 / 2**0.5, 0.25), rel=1e-3)] * 7
+    assert [(row["a_rms"], row["b_peak"]) for row in found] == [pytest.approx((0.5 / 2**0.5, 0.25), rel=1e-3)] * 8
 
 
 def test_bad_waveforms_are_named_and_left_out(tmp_path):

@@ -17,12 +17,14 @@ from monitor.forecast.methods.method import Method, is_left_open
 from monitor.forecast.methods.sampled.paths import DEFAULT_SAMPLES, SampledPaths
 from monitor.forecast.query import Query, Setting
 from monitor.hazard.law import age_at, cumulative_hazard
-from monitor.model import Model
+from monitor.model import Model, defaults
 from monitor.model.hazard import Hazard
 from monitor.support.compiled import Floats, Integers, Records, kernel
 from monitor.support.distribution import LifeDistribution
 
-PATHS, _LEAST_PATHS = 512, 16
+_FEW_PATHS, _SHORT_WEAR = 256, 0.15
+"""They are enough where wear takes under this share of the onset's scale. Longer wear gets twice as many."""
+_LEAST_PATHS = 16
 _STRATA = np.array([0, 1 / 8, 1])
 """As chances of the onset. Advice rests on the first."""
 _ONSETS = (np.arange(DEFAULT_SAMPLES) + 0.5) / DEFAULT_SAMPLES
@@ -34,7 +36,10 @@ class BeforeOnset(Method):
 
     def __init__(self, setting: Setting, scramble: int = 0) -> None:
         super().__init__(setting)
-        self._sampler, onset = SampledPaths(setting, PATHS, scramble), setting.arrays.onset[0]
+        onset = setting.arrays.onset[0]
+        is_short = defaults.typical_wear_time(setting.model) < _SHORT_WEAR * onset["scale"]
+        self._paths = _FEW_PATHS if is_short else 2 * _FEW_PATHS
+        self._sampler = SampledPaths(setting, self._paths, scramble)
         self._law = Hazard(scale=onset["scale"], shape=onset["shape"])
         self._pairs = cache(self._pairs_for)
 
@@ -50,10 +55,10 @@ class BeforeOnset(Method):
         posterior = query.posterior
         worn_chance = max(1.0 - float(posterior.weights[-1]), 1e-300) if len(posterior.weights) > 1 else 0.0
         worn_paths = _LEAST_PATHS * math.ceil(worn_chance * DEFAULT_SAMPLES / _LEAST_PATHS)
-        if query.schedule or posterior.onset_ages[-1] < math.inf or worn_paths > PATHS // 2:
+        if query.schedule or posterior.onset_ages[-1] < math.inf or worn_paths > self._paths // 2:
             return None
-        shares = posterior.weights * (worn_paths / PATHS / (worn_chance or 1.0))
-        shares[-1] = 1 - worn_paths / PATHS
+        shares = posterior.weights * (worn_paths / self._paths / (worn_chance or 1.0))
+        shares[-1] = 1 - worn_paths / self._paths
         onsets = age_at(self._law, cumulative_hazard(self._law, posterior.age) + _HAZARDS) - posterior.age
         endings = self._sampler.endings(posterior._replace(weights=shares), query.future, self._end + onsets[-1])
         paths, weights = self._pairs(worn_paths)
@@ -65,7 +70,9 @@ class BeforeOnset(Method):
     def _pairs_for(self, worn_paths: int) -> tuple[Integers, Floats]:
         """The worn paths, and then a healthy one for each onset; with weights that add up to 1 for each of the two."""
         points, positions = self._sampler.points, np.arange(len(_ONSETS)) * GOLDEN_RATIO % 1
-        edges = points.values[COMPONENT].searchsorted(worn_paths / PATHS + (1 - worn_paths / PATHS) * _STRATA)
+        edges = points.values[COMPONENT].searchsorted(
+            worn_paths / self._paths + (1 - worn_paths / self._paths) * _STRATA
+        )
         strata = _STRATA.searchsorted(_ONSETS) - 1
         healthy = edges[strata] + (positions * np.diff(edges)[strata]).astype(np.int64)
         paths, groups = np.append(np.arange(worn_paths), healthy), np.append(np.zeros(worn_paths, int), 1 + strata)

@@ -152,7 +152,7 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
     from pyarrow import string as arrow_string
     from pyarrow import types
 
-    text = content.decode(detect_encoding(content), "replace").strip("\r\n\x1a ")
+    text = content.decode(detect_encoding(content), "replace").strip("\r\n\x1a ").replace("\u2212", "-")
     text = re.sub(r"(?m)^#.*\n?", "", text) if "#" in text else text
     if not (text := text[: len(text) - len(_empty_rows_at_end(text))]):
         return WaveformFile({})

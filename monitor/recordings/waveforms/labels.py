@@ -25,6 +25,8 @@ def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
 
     >>> labels_by_pattern(Path("rig/p7/acc_2026-03-01_08-00.csv"), "{unit}/acc_{time}")
     {'unit': 'p7', 'time': '2026-03-01T08:00:00'}
+    >>> labels_by_pattern(Path("12.CSV"), "{time}.csv")
+    {'time': '12'}
     """
     parts = re.split(r"(\{[^{}]*\}|\*)", pattern)
     named = [part for part in parts if part.startswith("{")]
@@ -32,7 +34,8 @@ def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
         raise InputError(f"--pattern takes {{unit}}, {{time}} and {{rpm}}, each at most once, and *; not {pattern!r}")
     expression = re.compile("(?:.*/)?" + "".join(_PLACEHOLDERS.get(part) or re.escape(part) for part in parts))
     whole = path.absolute()
-    found = expression.fullmatch(whole.with_name(stem(whole)).as_posix()) or expression.fullmatch(whole.as_posix())
+    spellings = whole.with_name(stem(whole)), whole, whole.with_suffix(whole.suffix.lower())
+    found = next(filter(None, (expression.fullmatch(spelling.as_posix()) for spelling in spellings)), None)
     return found and {key: tidy_time(text) if key == "time" else text for key, text in found.groupdict().items()}
 
 
