@@ -33,6 +33,7 @@ _LOGNORMAL_LEAD = special.ndtri(0.01) ** 2 / 2
 
 The lead is about normal, with a variance of twice its mean, so Weibull lives give this one at most once in a hundred.
 """
+_MOST_EXPONENT = 100.0
 
 
 @dataclass(frozen=True)
