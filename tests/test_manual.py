@@ -92,3 +92,11 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], anchor
+
+
+@pytest.mark.parametrize("page", ["docs/papers.md", "CONTRIBUTING.md"])
+def test_every_source_file_that_is_named_exists(page):
+    files = [path.as_posix() for folder in ("monitor", "tests", "simulators") for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`(?:\.\./)?([\w/]+\.py)`", (ROOT / page).read_text())
+    assert named
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []

@@ -11,6 +11,7 @@ from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.index import Readings, build_index, index_values
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.states import find_states
+from monitor.fitting.bends import find_bends
 from monitor.fitting.with_normal import choose_whole_model
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
@@ -130,3 +131,29 @@ def test_long_stays_that_no_record_holds_whole_count_against_an_erlang_law():
         return find_states(lives, ReadingTable.of(lives), [], []).environment["states"]["a"].get("stages", 1)
 
     assert (stages(0), stages(6)) == (200, 1)
+
+
+def test_one_wild_life_does_not_turn_the_direction_in_which_lives_bend():
+    ages = np.arange(40.0)
+    rises = [np.maximum(ages - 25, 0) * slope + np.sin(ages) / 10 for slope in (1, 1.2, 0.8, -500)]
+    bends = find_bends(np.repeat(np.arange(4), 40), np.tile(ages, 4), np.concatenate(rises), has_slope=True)
+    assert bends.worn.tolist() == [True, True, True, False]
+
+
+def test_dense_readings_whose_noise_wanders_are_joined_so_that_a_run_of_it_is_no_onset():
+    """The noise has a memory of three days, and is read four times a day. Wear takes 60 days."""
+
+    def events(units, seed, days):
+        random, times = np.random.default_rng(seed), np.arange(4 * days) / 4
+        for unit in map(str, range(units)):
+            onset = 40 + 400 * random.weibull(2)
+            wandering = signal.lfilter([np.sqrt(1 - 0.92**2)], [1, -0.92], random.normal(size=len(times)))
+            levels = np.maximum(times - onset, 0) / 5 + 0.5 * wandering + random.normal(0, 0.4, len(times))
+            pairs = zip(times.tolist(), levels.tolist(), strict=True)
+            yield from (reading(time, level, unit) for time, level in pairs if time < onset + 60)
+            yield from [event("failure", onset + 60, unit)] * bool(onset + 60 < days)
+
+    fitted = choose_model(History(map(parse_event, events(16, 0, 600))), Request(time_unit="d")).model
+    assert fitted.onset and fitted.sample_period
+    healthy = fleet_after(fitted, *events(60, 1, 39))
+    assert np.mean([healthy.predict(unit).onset.probability > 0.5 for unit in healthy]) <= 0.05
