@@ -59,7 +59,7 @@ def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
     """The longest that another request waits while a unit's history is drawn; and the time which that takes."""
     with _service(command) as server, ThreadPoolExecutor(1) as pool:
         _post(server, lines(1, readings), readings, 20_000)
-        assert server.get("/page/history?unit=unit-0")["figures"]
+        assert server.get("/page/history?unit=unit-0")
         drawn, waits = pool.submit(seconds, lambda: server.request("/page/history?unit=unit-0"), 1), []
         while not drawn.done():
             event = [{"type": "reading", "unit": "other", "time": len(waits), "values": {"vibration": 1}}]

@@ -13,6 +13,8 @@ _SOLVED_AT_ONCE = 600
 """Units. The solver's time grows faster than their number."""
 _SURE_SHARE = 0.85
 """Of the units that prefer a window, or of its room if that is less: so many are at first taken to go there."""
+_FIRST_OFFERS = 3
+"""The windows among which each of the others may choose at first."""
 
 
 def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
@@ -22,7 +24,8 @@ def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
 
     A schedule is the best one if each full window has a price at which every unit prefers its own place. So for a large
     fleet, a sample gives rough prices, the units with the clearest preference are placed, and only the others are
-    solved for. That gives new prices, and any placed unit that would now rather move joins those others.
+    solved for, each among its few best windows. That gives new prices. Any placed unit that would now rather move
+    joins those others, and they get more windows, until no unit would rather move.
 
     >>> assign(np.array([[1.0, 9.0], [1.0, 2.0]]), np.array([10.0, 10.0]), np.array([1, 1])).tolist()
     [0, 1]
@@ -39,15 +42,18 @@ def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
     for window, room in [*enumerate(capacities.tolist()), (NO_WINDOW, count)]:
         own = clearest_first[chosen[clearest_first] == window]
         is_placed[own[: int(_SURE_SHARE * min(len(own), room))]] = True
+    is_offered, offers = np.zeros(surplus.shape, bool), _FIRST_OFFERS
     while True:
+        np.put_along_axis(is_offered, np.argsort(-surplus, axis=1)[:, :offers], True, axis=1)
         taken = np.bincount(chosen[is_placed & (chosen != NO_WINDOW)], minlength=len(capacities))
-        chosen[~is_placed], prices = _solve(gains[~is_placed], capacities - taken)
+        offered_gains = np.where(is_offered[:, :-1], gains, 0)[~is_placed]
+        chosen[~is_placed], prices = _solve(offered_gains, capacities - taken)
         surplus = _surplus(gains, prices)
-        best = surplus.max(axis=1)
-        would_move = is_placed & (best - surplus[np.arange(count), chosen] > 1e-9 * best.max())
+        is_better = surplus - surplus[np.arange(count), chosen, None] > 1e-9 * surplus.max()
+        would_move = np.where(is_placed[:, None], is_better, is_better & ~is_offered).any(axis=1)
         if not would_move.any():
             return chosen
-        is_placed &= ~would_move
+        is_placed, offers = is_placed & ~would_move, offers + offers // 2
 
 
 def _surplus(gains: Floats, prices: Floats) -> Floats:
@@ -67,8 +73,8 @@ def _solve(gains: Floats, capacities: Floats | Integers) -> tuple[Integers, Floa
         (len(gains) + len(capacities), len(pairs)),
     )
     own = gains[units, windows]
-    scale = np.median(own)
-    result = optimize.linprog(-own / scale, uses, np.append(np.ones(len(gains)), capacities), method="highs-ds")
+    scale, limits = np.median(own), np.append(np.ones(len(gains)), capacities)
+    result = optimize.linprog(-own / scale, uses, limits, method="highs-ds", options={"presolve": False})
     if not result.success:
         raise ServiceError(f"no schedule was found: {result.message}")
     chosen[units[result.x > 0.5]] = windows[result.x > 0.5]

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.events import SECONDS_IN, Time, moment_of
 from monitor.planning.answers import Spares
 from monitor.planning.candidates import Candidate
 from monitor.planning.lives import lives_at
-from monitor.support.compiled import Floats
+from monitor.support.compiled import Floats, long_kernel
 
 _DRAWS, _DRAWS_IN_ALL = (100, 400), 2_000_000
 """The least and the most. A larger fleet needs fewer, as its counts scatter by a smaller share."""
@@ -51,11 +52,8 @@ def spares(
     times, units = np.minimum(failures, planned), np.arange(len(lives))
     is_needed = (failures < planned) | np.array([[one.prices.action != "repair"] for one in candidates])
     for _ in range(_MOST_CYCLES):
-        is_inside = times < spans[-1]
-        places = np.nonzero(is_inside & is_needed)
-        cells = places[1] * len(spans) + spans.searchsorted(times[places], "right")
-        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
-        goes_on = is_inside.any(axis=1)
+        _add_to_periods(counts, spans, times, is_needed)
+        goes_on = times.min(axis=1) < spans[-1]
         if not len(units := units[goes_on]):
             break
         times = times[goes_on] + _next_lives([candidates[unit] for unit in units], cycles[units], draws, random)
@@ -73,6 +71,18 @@ def spares(
         }
         for k in range(1, len(edges))
     ]
+
+
+@long_kernel
+def _add_to_periods(counts: Floats, spans: Floats, times: Floats, is_needed: NDArray[np.bool_]) -> None:
+    """`counts` is [draw, edge], by the edge that ends each period. The last two are [unit, draw]."""
+    for unit in range(times.shape[0]):
+        for draw in range(times.shape[1]):
+            if is_needed[unit, draw] and times[unit, draw] < spans[-1]:
+                edge = 1
+                while spans[edge] <= times[unit, draw]:
+                    edge += 1
+                counts[draw, edge] += 1
 
 
 def _next_lives(candidates: Sequence[Candidate], cycles: Floats, draws: int, random: np.random.Generator) -> Floats:
