@@ -3,10 +3,12 @@ import io
 
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.io import savemat, wavfile
 
 from monitor.recordings.waveforms import features
 from monitor.recordings.waveforms.extraction import Request, extract
+from monitor.recordings.waveforms.features import power_density
 from monitor.recordings.waveforms.table import feature_rows
 from tests.support.commands import monitor
 
@@ -120,3 +122,10 @@ def test_the_velocity_of_a_slow_machine_is_right_or_remarked_on(tmp_path, hertz,
     found = extract(tmp_path / "w.csv", {"unit": "u", "time": "0"}, Request(4000, rpm=rpm))
     assert [remark in own for own in found.remarks] == [True] * bool(remark)
     assert velocity is None or found.rows[0]["a_velocity_rms"] == pytest.approx(velocity, abs=0.1)
+
+
+@pytest.mark.parametrize(("count", "rate"), [(1000, 1000), (999, 1000), (7000, 1000), (7000, 500.5)])
+def test_the_power_density_is_that_of_scipy(count, rate):
+    samples = np.random.default_rng(0).normal(3, 1, count)
+    expected = signal.welch(samples, rate, nperseg=min(count, round(2 * rate)))
+    np.testing.assert_allclose(power_density(samples, rate), expected, rtol=1e-8)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from monitor.support.compiled import Floats
@@ -99,7 +101,7 @@ def envelope_lines(
     hertz = fft.rfftfreq(count, 1 / sample_rate)
     in_band = (band[0] <= hertz) & (hertz <= band[1])
     envelope = abs(fft.ifft(2 * fft.rfft(samples - samples.mean(), count) * in_band, count))[: len(samples)]
-    window, padded = signal.windows.hann(len(samples), sym=False), fft.next_fast_len(2 * len(samples), real=True)
+    window, padded = _hann(len(samples)), fft.next_fast_len(2 * len(samples), real=True)
     spectrum = abs(fft.rfft((envelope - np.average(envelope, weights=window)) * window, padded)) * 2 / window.sum()
     lines = {}
     for name, frequency in frequencies.items():
@@ -110,19 +112,34 @@ def envelope_lines(
     return lines
 
 
+@lru_cache(maxsize=4)
+def _hann(length: int) -> Floats:
+    return signal.windows.hann(length, sym=False)
+
+
+def power_density(samples: Floats, sample_rate: float) -> tuple[Floats, Floats]:
+    """Frequencies, and the one-sided density there by Welch's method.
+
+    SciPy's `welch` gives the same, but spends longer on its window, under the GIL, than a file takes to read.
+    """
+    length = min(len(samples), round(_LONGEST_SEGMENT * sample_rate))
+    window, segments = _hann(length), sliding_window_view(samples, length)[:: length - length // 2]
+    spectra = fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
+    density = np.square(abs(spectra)).mean(axis=0) / (sample_rate * np.square(window).sum())
+    density[1 : (length + 1) // 2] *= 2
+    return fft.rfftfreq(length, 1 / sample_rate), density
+
+
 def _velocity_rms(acceleration: Floats, sample_rate: float, lowest: float) -> float:
     """v² = ∫ S(f) / (2πf)² df over the band, where S is the acceleration's power spectral density."""
-    segment = min(len(acceleration), round(_LONGEST_SEGMENT * sample_rate))
-    hertz, density = signal.welch(acceleration, sample_rate, nperseg=segment)
+    hertz, density = power_density(acceleration, sample_rate)
     in_band = (lowest <= hertz) & (hertz <= VELOCITY_BAND[1])
-    return math.sqrt((density[in_band] / (2 * np.pi * hertz[in_band]) ** 2).sum() * sample_rate / segment)
+    return math.sqrt((density[in_band] / (2 * np.pi * hertz[in_band]) ** 2).sum() * hertz[1])
 
 
 def is_mostly_slow(acceleration: Floats, sample_rate: float) -> bool:
     """Whether the strongest line of the velocity lies under the usual band, and stands well out of the noise."""
-    hertz, density = signal.welch(
-        acceleration, sample_rate, nperseg=min(len(acceleration), round(_LONGEST_SEGMENT * sample_rate))
-    )
+    hertz, density = power_density(acceleration, sample_rate)
     top = np.argmax((hertz >= SLOW_BAND_START) * density / np.maximum(hertz, SLOW_BAND_START) ** 2)
     return bool(hertz[top] < VELOCITY_BAND[0] and density[top] > 100 * np.median(density))
 
