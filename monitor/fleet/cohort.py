@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -47,8 +45,6 @@ from monitor.usage.meter import HourMeter
 
 _MOST_QUEUED = 1 << 16
 """Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
-_FILTER_THREAD = ThreadPoolExecutor(1, "filter")
-"""It applies a full queue, while the next one is filled."""
 
 
 @dataclass(slots=True)
@@ -97,7 +93,6 @@ class Cohort:
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
         self._queue = array("d")
-        self._applying: Future[None] | None = None
         self._copy_slot: int | None = None
 
     def reporter_for(self, asset: Asset | None) -> Reporter:
@@ -143,8 +138,7 @@ class Cohort:
         if unit.factors and self.model.hazard:
             unit.factors.see(self.model.hazard, event, moment_of(time) / self._scale(time))
         if len(self._queue) >= _MOST_QUEUED:
-            self._wait_for_filters()
-            self._applying = _FILTER_THREAD.submit(self._taken_queue())
+            self.run_filters()
 
     def has_no_sensor(self, unit: Filter) -> bool:
         """Whether a unit is known from a log alone, and so is taken to run on until the present."""
@@ -208,10 +202,10 @@ class Cohort:
 
     def run_filters(self) -> state.Units:
         """Apply the queued events, and return the posteriors."""
-        if self._applying:
-            self._wait_for_filters()
         if self._queue:
-            self._taken_queue()()
+            rows = np.frombuffer(self._queue).reshape(-1, self.encoder.width)
+            apply_events(self.arrays, self._units, rows, NO_TRACE, False)
+            self._queue = array("d")
         return self._units
 
     def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:
@@ -237,18 +231,8 @@ class Cohort:
             else event
         )
 
-    def _taken_queue(self) -> Callable[[], None]:
-        rows, self._queue = np.frombuffer(self._queue).reshape(-1, self.encoder.width), array("d")
-        return partial(apply_events, self.arrays, self._units, rows, NO_TRACE, False)
-
-    def _wait_for_filters(self) -> None:
-        if applying := self._applying:
-            self._applying = None
-            applying.result()
-
     def _free_slot(self) -> int:
         if not self._free_slots:
-            self._wait_for_filters()
             size = len(self._units.lives)
             larger = size + max(size // 8, 16)
             self._units = state.enlarged(self._units, larger)
