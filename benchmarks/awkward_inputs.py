@@ -32,7 +32,9 @@ def peak_megabytes(server: Server) -> int:
 def on_kafka(folder: Path) -> None:
     """Each is sent at once under one key. A unit of the same partition follows it, and one of another partition."""
     heading("Sent to Kafka", "Wait of a unit in another partition, s", "In the same", "Peak memory, MB")
-    with broker.cluster([broker.free_port()], {}) as (only,), Deployment(only.address, folder) as deployment:
+    settings = {"group.min.session.timeout.ms": 1000}
+    with broker.cluster([broker.free_port()], settings) as (only,), Deployment(only.address, folder) as deployment:
+        deployment.create(deployment.input)
         worker = deployment.worker(model=folder / "m.toml", samples=None).ready()
         for turn, (name, lines) in enumerate({"": [], **FLOODS}.items()):
             deployment.send([("stuck", line) for line in lines], **{"queue.buffering.max.messages": 1_000_000})
