@@ -14,6 +14,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SLOW = (
+    "tests/usage/test_field_cases.py::test_a_dirty_history",
     "tests/service", "tests/deploy", "tests/cli", "tests/cleaning", "tests/fitting", "tests/evaluation", "tests/normal",
     "tests/maintenance", "tests/simulators", "tests/planning/test_assets", "tests/hazard/test_fit", "tests/test_manual",
     "tests/test_library", "tests/journal/test_any_arrival", "tests/recordings/test_exports",
