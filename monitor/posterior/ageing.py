@@ -15,28 +15,32 @@ _MOST_PIECES = 24
 
 
 class Scratch(NamedTuple):
-    """Working space that one event's update shares between the filters of the bank."""
+    """Working space for one event's update."""
 
     variants: Records
-    """[node, signal]"""
+    """[filter, signal]"""
     speeds: Floats
-    weights: Floats
+    accelerations: Floats
     roots: Floats
     """These three are by signal."""
     noise: Floats
-    """[signal, signal]: the covariance to add, at unit diffusion."""
+    """[signal, signal, filter]: the covariance to add, at unit diffusion. Only the lower triangle is read."""
+    by_filter: Floats
+    """[5, filter]"""
 
 
 @inline_kernel
 def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit's bank of filters by `elapsed`, in its current state and at its current covariates."""
-    life, clocks = units.lives[slot], units.clocks[slot]
-    severity = model.severities[life.state]
+    life, clocks, noise = units.lives[slot], units.clocks[slot], scratch.noise
     note_conditions(model, units.stresses[slot], scratch)
-    for node in range(len(model.nodes)):
-        mean, covariance, variants = units.mean[slot, node], units.covariance[slot, node], scratch.variants[node]
-        is_new_scale = node == 0 or model.time_scale_varies
-        advance_filter(model, mean, covariance, variants, clocks, elapsed, severity, True, is_new_scale, scratch)
+    for node in range(len(model.nodes) if model.time_scale_varies else 1):
+        note_transformed_time(model, node, clocks, elapsed, scratch)
+    for j in range(0 if model.time_scale_varies else len(clocks)):
+        for i in range(j + 1):
+            for node in range(1, len(model.nodes)):
+                noise[j, i, node] = noise[j, i, 0]
+    advance_filters(model, units.mean[slot], units.covariance[slot], model.severities[life.state], 0, scratch)
     for j in range(len(clocks)):
         clocks[j] += scratch.speeds[j] * elapsed
     life.age += elapsed
@@ -47,52 +51,52 @@ def note_conditions(model: ModelArrays, stresses: Floats, scratch: Scratch) -> N
     """Put the factors by which the stresses speed up each clock, and each rate, in the working space."""
     for j in range(len(model.signals)):
         scratch.speeds[j] = acceleration(model.time_effects[j], stresses)
-        scratch.weights[j] = acceleration(model.rate_effects[j], stresses)
+        scratch.accelerations[j] = acceleration(model.rate_effects[j], stresses)
 
 
 @inline_kernel
-def advance_filter(
-    model: ModelArrays,
-    mean: Floats,
-    covariance: Floats,
-    variants: Records,
-    clocks: Floats,
-    elapsed: float,
-    severity: float,
-    is_wearing: bool,
-    is_new_scale: bool,
-    scratch: Scratch,
+def note_transformed_time(model: ModelArrays, index: int, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
+    """Put the transformed time ΔΛ that passes for one filter in the working space, as its `noise`."""
+    for j in range(len(clocks)):
+        advanced = scratch.speeds[j] * elapsed
+        scratch.noise[j, j, index] = transformed_time_gained(scratch.variants[index, j], clocks[j], advanced)
+    if model.correlated:
+        _shared_transformed_time(index, clocks, elapsed, scratch)
+
+
+@inline_kernel
+def advance_filters(
+    model: ModelArrays, means: Floats, covariances: Floats, severity: float, healthy: int, scratch: Scratch
 ) -> None:
-    """One filter's prediction step. With ΔΛ the transformed time that passes,
+    """The prediction step, once each filter's ΔΛ is noted.
 
         level += (rate + rate_per_severity · severity) · exp(rate_effects · stresses) · ΔΛ + diffusion · B(ΔΛ)
 
-    A healthy unit has no rate per severity and no wander. ΔΛ is that of the last call unless `is_new_scale`.
+    The first `healthy` filters have no rate per severity and no wander.
     """
-    if is_new_scale:
-        for j in range(len(clocks)):
-            scratch.noise[j, j] = transformed_time_gained(variants[j], clocks[j], scratch.speeds[j] * elapsed)
-        if model.correlated:
-            _shared_transformed_time(variants, clocks, elapsed, scratch)
-    for j in range(len(clocks)):
+    exposures, by_severity = scratch.by_filter[0], scratch.by_filter[1]
+    for j in range(len(model.signals)):
         signal, transformed = model.signals[j], scratch.noise[j, j]
-        exposure = transformed * scratch.weights[j]
-        add_multiple(mean, covariance, j, signal.rate, exposure)
-        if is_wearing:
-            add_multiple(mean, covariance, j, signal.rate_per_severity, exposure * severity)
-            if signal.wander > 0.0:
-                _add_wander(covariance, j, signal, transformed, exposure)
-    add_diffusion(model, covariance, variants, scratch.noise)
+        for index in range(len(means)):
+            exposures[index] = transformed[index] * scratch.accelerations[j]
+            by_severity[index] = exposures[index] * severity if index >= healthy else 0.0
+        add_multiple(means, covariances, j, signal.rate, exposures)
+        if severity != 0.0:
+            add_multiple(means, covariances, j, signal.rate_per_severity, by_severity)
+        for index in range(healthy, len(means) if signal.wander > 0.0 else 0):
+            _add_wander(covariances[index], j, signal, transformed[index], exposures[index])
+    add_diffusion(model, covariances, scratch)
 
 
 @inline_kernel
-def add_diffusion(model: ModelArrays, covariance: Floats, variants: Records, noise: Floats) -> None:
-    """Add Brownian noise to the levels. Only the lower triangle of `noise` is read."""
-    for j in range(len(variants)):
-        covariance[packed_index(j, j)] += variants[j].diffusion ** 2 * noise[j, j]
-        for i in range(j if model.correlated else 0):
-            shared = model.correlation[j, i] * variants[j].diffusion * variants[i].diffusion * noise[j, i]
-            covariance[packed_index(j, i)] += shared
+def add_diffusion(model: ModelArrays, covariances: Floats, scratch: Scratch) -> None:
+    """Add Brownian noise to the levels."""
+    for j in range(len(model.signals)):
+        for i in range(0 if model.correlated else j, j + 1):
+            for index in range(len(covariances)):
+                variants = scratch.variants[index]
+                shared = model.correlation[j, i] * variants[j].diffusion * variants[i].diffusion
+                covariances[index, packed_index(j, i)] += shared * scratch.noise[j, i, index]
 
 
 @inline_kernel
@@ -105,25 +109,26 @@ def _add_wander(covariance: Floats, j: int, signal: Record, transformed: float, 
 
 
 @inline_kernel
-def _shared_transformed_time(variants: Records, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
+def _shared_transformed_time(index: int, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
     """∫ √(dΛ_i dΛ_j) for each pair of signals.
 
     One piece is exact while the time scales keep their proportions. Otherwise the pieces are shortest
     at the start, where a power of age changes fastest.
     """
+    variants = scratch.variants[index]
     pieces = _pieces(variants, clocks, elapsed, scratch.speeds)
     for j in range(len(variants)):
         for i in range(j):
-            scratch.noise[j, i] = 0.0
+            scratch.noise[j, i, index] = 0.0
     for piece in range(pieces):
         start, end = elapsed * (piece / pieces) ** 2, elapsed * ((piece + 1) / pieces) ** 2
         for j in range(len(variants)):
-            speed = scratch.speeds[j]
-            scratch.roots[j] = math.sqrt(
-                transformed_time_gained(variants[j], clocks[j] + speed * start, speed * (end - start))
-            )
+            speed, transformed = scratch.speeds[j], scratch.noise[j, j, index]
+            if pieces > 1:
+                transformed = transformed_time_gained(variants[j], clocks[j] + speed * start, speed * (end - start))
+            scratch.roots[j] = math.sqrt(transformed)
             for i in range(j):
-                scratch.noise[j, i] += scratch.roots[j] * scratch.roots[i]
+                scratch.noise[j, i, index] += scratch.roots[j] * scratch.roots[i]
 
 
 @inline_kernel

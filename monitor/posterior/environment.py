@@ -23,10 +23,8 @@ def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None
     else:
         units.transitions[slot, life.state, state] += 1.0
         change = model.severities[state] - model.severities[life.state]
-        for node in range(units.mean.shape[1]):
-            mean, covariance = units.mean[slot, node], units.covariance[slot, node]
-            for j in range(len(model.signals)):
-                add_multiple(mean, covariance, j, model.signals[j].jump_per_severity, change)
+        for j in range(len(model.signals)):
+            add_multiple(units.mean[slot], units.covariance[slot], j, model.signals[j].jump_per_severity, change)
     life.state, life.time_in_state = state, 0.0
     set_stresses(units.stresses[slot], model.state_stresses[state])
 

@@ -1,11 +1,16 @@
-"""In-place operations on one Gaussian. Positions past the covariance's size are constants.
+"""In-place operations on Gaussians. Positions past the covariance's size are constants.
 
 A covariance is most of a unit's state, so only its lower triangle is kept, row after row.
+
+`means` is [filter, position], and `covariances` [filter, element]. The loop over the filters is innermost: their
+arithmetic is independent, so the processor overlaps it.
 """
 
 from __future__ import annotations
 
 import math
+
+import numpy as np
 
 from monitor.support.compiled import Floats, inline_kernel
 
@@ -15,9 +20,9 @@ _ROUNDING = 1e-13
 
 @inline_kernel
 def packed_index(row: int, column: int) -> int:
-    """Where an element is in the triangle."""
+    """Where an element is in the triangle. It is unsigned, which spares the check for an index from the end."""
     later = max(row, column)
-    return (later * (later + 1) >> 1) + min(row, column)
+    return np.uint64((later * (later + 1) >> 1) + min(row, column))  # type: ignore[return-value]
 
 
 @inline_kernel
@@ -27,81 +32,99 @@ def size_of(covariance: Floats) -> int:
 
 
 @inline_kernel
-def add_multiple(mean: Floats, covariance: Floats, target: int, source: int, weight: float) -> None:
+def for_filter(values: Floats | float, index: int) -> float:
+    """Of one value for each filter, or one for all."""
+    if isinstance(values, float):
+        return values
+    return values[index]
+
+
+@inline_kernel
+def add_multiple(means: Floats, covariances: Floats, target: int, source: int, weights: Floats | float) -> None:
     """x[target] += weight · x[source]"""
-    mean[target] += weight * mean[source]
-    size = size_of(covariance)
-    if source < size and weight != 0.0:
-        variance = covariance[packed_index(target, target)] + weight * covariance[packed_index(target, source)]
-        for other in range(size):
-            covariance[packed_index(target, other)] += weight * covariance[packed_index(source, other)]
-        covariance[packed_index(target, target)] = variance + weight * covariance[packed_index(target, source)]
+    for index in range(len(means)):
+        means[index, target] += for_filter(weights, index) * means[index, source]
+    size = size_of(covariances[0])
+    if source >= size:
+        return
+    own, shared, theirs = packed_index(target, target), packed_index(target, source), packed_index(source, source)
+    for index in range(len(means)):
+        weight = for_filter(weights, index)
+        variance = covariances[index, own] + weight * covariances[index, shared]
+        covariances[index, shared] += weight * covariances[index, theirs]
+        covariances[index, own] = variance + weight * covariances[index, shared]
+    for other in range(size):
+        with_target, with_source = packed_index(target, other), packed_index(source, other)
+        for index in range(len(means) if other != target and other != source else 0):
+            covariances[index, with_target] += for_filter(weights, index) * covariances[index, with_source]
 
 
 @inline_kernel
-def multiply(mean: Floats, covariance: Floats, target: int, weight: float) -> None:
+def multiply(means: Floats, covariances: Floats, target: int, weights: Floats | float) -> None:
     """x[target] *= weight"""
-    mean[target] *= weight
-    for other in range(size_of(covariance)):
-        covariance[packed_index(target, other)] *= weight
-    covariance[packed_index(target, target)] *= weight
+    for index in range(len(means)):
+        means[index, target] *= for_filter(weights, index)
+        covariances[index, packed_index(target, target)] *= for_filter(weights, index)
+    for other in range(size_of(covariances[0])):
+        for index in range(len(means)):
+            covariances[index, packed_index(target, other)] *= for_filter(weights, index)
 
 
 @inline_kernel
-def observe(mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float) -> None:
-    """Kalman's update, on seeing x[target] plus noise. With t for the target and S = P[t, t] + noise_variance,
+def observe(
+    means: Floats,
+    covariances: Floats,
+    target: int,
+    value: float,
+    noise_variances: Floats | float,
+    chances: Floats | float,
+    work: Floats,
+) -> None:
+    """The moments of a mixture of Kalman's update, with the chance g, and of none; on seeing x[target] plus noise.
 
-        x ← x + P[:, t] (value − x[t]) / S
-        P ← P − P[:, t] P[t, :] / S
+    With t for the target, e = value − x[t] and S = P[t, t] + noise variance,
+
+        x ← x + g P[:, t] e / S
+        P ← P − (g − g (1 − g) e² / S) P[:, t] P[t, :] / S
 
     The target's own row is scaled rather than subtracted from, so it stays exact however vague the
-    prior, and is exactly zero after a noise-free reading.
+    prior, and is exactly zero after a noise-free reading. `work` is [3, filter].
     """
-    size = size_of(covariance)
-    precision = 1.0 / (covariance[packed_index(target, target)] + noise_variance)
-    error = value - mean[target]
+    size, shifts, gains, kept = size_of(covariances[0]), work[0], work[1], work[2]
+    for index in range(len(means)):
+        variance, error = covariances[index, packed_index(target, target)], value - means[index, target]
+        noise, chance = for_filter(noise_variances, index), for_filter(chances, index)
+        precision = 1.0 / (variance + noise)
+        doubt = chance * (1.0 - chance) * error * error * precision * precision
+        unmoved = 1.0 - chance + chance * noise * precision
+        shifts[index], gains[index] = chance * precision * error, chance * precision - doubt
+        kept[index] = unmoved + doubt * variance
+        means[index, target] = value - unmoved * error
     for row in range(size):
-        if row == target:
-            continue
-        shared, before = covariance[packed_index(target, row)], covariance[packed_index(row, row)]
-        mean[row] += shared * precision * error
-        for column in range(row + 1):
-            if column != target:
-                covariance[packed_index(row, column)] -= shared * covariance[packed_index(target, column)] * precision
-        if covariance[packed_index(row, row)] < _ROUNDING * before:
-            covariance[packed_index(row, row)] = 0.0
-    kept = noise_variance * precision
-    mean[target] = value - kept * error
+        if row != target:
+            _condition_row(means, covariances, target, row, shifts, gains)
     for other in range(size):
-        covariance[packed_index(target, other)] *= kept
+        for index in range(len(means)):
+            covariances[index, packed_index(target, other)] *= kept[index]
     for row in range(size):
-        if covariance[packed_index(row, row)] == 0.0:
-            for other in range(size):
-                covariance[packed_index(row, other)] = 0.0
+        for index in range(len(means)):
+            if covariances[index, packed_index(row, row)] == 0.0:
+                for other in range(size):
+                    covariances[index, packed_index(row, other)] = 0.0
 
 
 @inline_kernel
-def observe_with_chance(
-    mean: Floats, covariance: Floats, target: int, value: float, noise_variance: float, chance: float
-) -> None:
-    """The moments of a mixture of that update, with this chance g, and of none. With e = value − x[t],
-
-    x ← x + g P[:, t] e / S
-    P ← P − (g − g (1 − g) e² / S) P[:, t] P[t, :] / S
-    """
-    size, error = size_of(covariance), value - mean[target]
-    precision = 1.0 / (covariance[packed_index(target, target)] + noise_variance)
-    gain = chance * (1.0 - (1.0 - chance) * error * error * precision) * precision
-    for row in range(size):
-        mean[row] += chance * covariance[packed_index(target, row)] * precision * error
-        for column in range(row + 1 if row != target else 0):
-            if column != target:
-                covariance[packed_index(row, column)] -= (
-                    gain * covariance[packed_index(target, row)] * covariance[packed_index(target, column)]
-                )
-    kept = 1.0 - gain * covariance[packed_index(target, target)]
-    for other in range(size):
-        covariance[packed_index(target, other)] *= kept
+def _condition_row(means: Floats, covariances: Floats, target: int, row: int, shifts: Floats, gains: Floats) -> None:
+    with_target, own = packed_index(target, row), packed_index(row, row)
+    for index in range(len(means)):
+        shared, before = covariances[index, with_target], covariances[index, own]
+        means[index, row] += shared * shifts[index]
+        variance = before - shared * shared * gains[index]
+        covariances[index, own] = 0.0 if variance < _ROUNDING * before else variance
+    for column in range(row):
+        element, other = packed_index(row, column), packed_index(target, column)
+        for index in range(len(means) if column != target else 0):
+            covariances[index, element] -= covariances[index, with_target] * covariances[index, other] * gains[index]
 
 
 @inline_kernel

@@ -23,6 +23,7 @@ from monitor.support.compiled import Floats, Integers, Records, inline_kernel, k
 ANY_SIGNAL = -1
 _POINTS = 48
 _STENCIL = 6
+_LAGRANGE_FACTORS = tuple(1 / math.prod(k - i for i in range(_STENCIL) if i != k) for k in range(_STENCIL))
 _NEGLIGIBLE = 16.0
 """Where the log posterior is this far below its peak, it is left out."""
 
@@ -110,16 +111,16 @@ def bank_posterior(model: ModelArrays, units: Units, slot: int, mode: int) -> tu
 @inline_kernel
 def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> int:
     """Lagrange's weights on the evenly spaced nodes nearest a position. Returns the first node's index."""
-    size = len(stencil)
-    index = (position - nodes[0]) / (nodes[1] - nodes[0]) if size > 1 else 0.0
-    first = min(max(int(index) - size // 2 + 1, 0), len(nodes) - size)
-    for k in range(size):
-        above, below = 1.0, 1.0
-        for other in range(size):
-            if other != k:
-                above *= index - first - other
-                below *= k - other
-        stencil[k] = above / below
+    if len(nodes) == 1:
+        stencil[0] = 1.0
+        return 0
+    index = (position - nodes[0]) / (nodes[1] - nodes[0])
+    first = min(max(int(index) - _STENCIL // 2 + 1, 0), len(nodes) - _STENCIL)
+    before = after = 1.0
+    for k in range(_STENCIL):
+        stencil[k], before = before * _LAGRANGE_FACTORS[k], before * (index - first - k)
+    for k in range(_STENCIL - 1, -1, -1):
+        stencil[k], after = stencil[k] * after, after * (index - first - k)
     return first
 
 

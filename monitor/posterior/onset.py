@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 
 from monitor.model.arrays import ModelArrays
-from monitor.posterior.ageing import Scratch, advance_filter, note_conditions
+from monitor.posterior.ageing import Scratch, advance_filters, note_conditions, note_transformed_time
 from monitor.posterior.gaussian import blend, multiply, packed_index, variance_at
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, JOINED_WORN, LOG_SPEED, ONSET_AGE, WEIGHT, Units
 from monitor.posterior.time_scale import clock_of_progress
@@ -75,18 +75,20 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
     note_conditions(model, units.stresses[slot], scratch)
     pieces = 1 + int(min(_BIRTHS_IN_A_LIFE * elapsed / onset.scale, _MOST_BIRTHS - 1))
     span = elapsed / pieces
+    spans = scratch.by_filter[2]
     for _ in range(pieces):
-        for index in range(len(hypotheses) - 1):
-            if index == HEALTHY or hypotheses[index, WEIGHT] > 0.0:
-                _advance_one(model, units, slot, index, span / 2 if index == HEALTHY else span, scratch)
+        for index in range(len(spans)):
+            spans[index] = span / 2 if index == HEALTHY else span * (hypotheses[index, WEIGHT] > 0.0)
+        _advance_each(model, units, slot, spans, scratch)
+        for index in range(1, len(spans)):
+            spans[index] = 0.0
         hazard = cumulative_hazard(onset, life.age + span) - cumulative_hazard(onset, life.age)
         born = -hypotheses[HEALTHY, WEIGHT] * math.expm1(-hazard)
         if born > NEGLIGIBLE:
             hypotheses[HEALTHY, WEIGHT] = max(hypotheses[HEALTHY, WEIGHT] - born, LEAST_HEALTHY)
             for node in range(len(model.speed_nodes)):
-                index = _give_birth(model, units, slot, node, life.age + span / 2, born)
-                _advance_one(model, units, slot, index, span / 2, scratch)
-        _advance_one(model, units, slot, HEALTHY, span / 2, scratch)
+                spans[_give_birth(model, units, slot, node, life.age + span / 2, born)] = span / 2
+        _advance_each(model, units, slot, spans if born > NEGLIGIBLE else spans[:1], scratch)
         if onset.pause_rate > 0.0:
             _pause(model, units, slot, span)
         life.age += span
@@ -111,15 +113,20 @@ def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float
 
 
 @inline_kernel
-def _advance_one(model: ModelArrays, units: Units, slot: int, index: int, span: float, scratch: Scratch) -> None:
-    variants, clocks = scratch.variants[0], units.hypothesis_clocks[slot, index, CLOCK]
-    set_variants(model, units.hypotheses[slot], index, variants)
-    severity = model.severities[units.lives[slot].state]
-    mean, covariance = units.mean[slot, index], units.covariance[slot, index]
-    advance_filter(model, mean, covariance, variants, clocks, span, severity, index != HEALTHY, True, scratch)
-    if index != HEALTHY:
+def _advance_each(model: ModelArrays, units: Units, slot: int, spans: Floats, scratch: Scratch) -> None:
+    """Age the first filters, each by its own span."""
+    count = min(len(spans), units.hypotheses.shape[1] - 1)
+    for index in range(count):
+        clocks = units.hypothesis_clocks[slot, index, CLOCK]
+        if spans[index] > 0.0:
+            set_variants(model, units.hypotheses[slot], index, scratch.variants[index])
+            note_transformed_time(model, index, clocks, spans[index], scratch)
         for j in range(len(clocks)):
-            clocks[j] += scratch.speeds[j] * span
+            clocks[j] += scratch.speeds[j] * spans[index] * (index != HEALTHY)
+            for i in range(0 if spans[index] > 0.0 else j + 1):
+                scratch.noise[j, i, index] = 0.0
+    severity = model.severities[units.lives[slot].state]
+    advance_filters(model, units.mean[slot, :count], units.covariance[slot, :count], severity, 1, scratch)
 
 
 @inline_kernel
@@ -133,7 +140,7 @@ def _give_birth(model: ModelArrays, units: Units, slot: int, node: int, age: flo
     for j in range(len(model.signals)):
         signal = model.signals[j]
         units.hypothesis_clocks[slot, index, CLOCK, j] = units.hypothesis_clocks[slot, index, ANCHOR_CLOCK, j] = 0.0
-        multiply(mean, covariance, signal.rate, carried_share(signal, hypothesis[LOG_SPEED]))
+        _scale_rate(units, slot, index, signal, carried_share(signal, hypothesis[LOG_SPEED]))
         mean[j] += signal.onset_jump
         covariance[packed_index(j, j)] += signal.onset_jump_sd**2
     for j in range(len(model.signals)):
@@ -141,6 +148,11 @@ def _give_birth(model: ModelArrays, units: Units, slot: int, node: int, age: flo
         for i in range(j + 1):
             covariance[packed_index(model.signals[j].rate, model.signals[i].rate)] += model.wear_rate_covariance[j, i]
     return index
+
+
+@inline_kernel
+def _scale_rate(units: Units, slot: int, index: int, signal: Record, factor: float) -> None:
+    multiply(units.mean[slot, index : index + 1], units.covariance[slot, index : index + 1], signal.rate, factor)
 
 
 @inline_kernel
@@ -160,9 +172,8 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
             return index
     kept, merged, least = first, first + 1, math.inf
     for one in range(first, first + count):
-        speed = math.exp(hypotheses[one, LOG_SPEED]) if one < first + count - 1 else 0.0
         for other in range(one + 1, first + count):
-            cost = _merging_cost(model, units, slot, one, other, speed)
+            cost = _merging_cost(model, units, slot, one, other)
             if cost < least:
                 kept, merged, least = one, other, cost
     _absorb(units, slot, kept, merged, hypotheses[merged, WEIGHT])
@@ -170,7 +181,7 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
 
 
 @inline_kernel
-def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int, speed: float) -> float:
+def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int) -> float:
     """w₁ w₂ / (w₁ + w₂) times a squared distance between the levels, the rates and the time scales."""
     hypotheses, means, covariances = units.hypotheses[slot], units.mean[slot], units.covariance[slot]
     distance = 1e-6 + ((hypotheses[one, LOG_SPEED] - hypotheses[other, LOG_SPEED]) / _ALIKE_SPEEDS) ** 2
@@ -182,7 +193,8 @@ def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: 
             distance += min((means[one, position] - means[other, position]) ** 2 / variance, 1e6)
         clock, rival = units.hypothesis_clocks[slot, one, CLOCK, j], units.hypothesis_clocks[slot, other, CLOCK, j]
         if signal.growth != 0.0 or signal.power != 1.0:
-            bend = signal.growth * speed + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
+            growth = signal.growth * math.exp(hypotheses[one, LOG_SPEED]) if signal.growth else 0.0
+            bend = growth + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
             distance += (bend * (clock - rival) / _ALIKE_SPEEDS) ** 2
     weight, rival_weight = hypotheses[one, WEIGHT], hypotheses[other, WEIGHT]
     return weight * rival_weight / (weight + rival_weight) * distance
@@ -220,7 +232,7 @@ def _pause(model: ModelArrays, units: Units, slot: int, span: float) -> None:
     if hypotheses[pool, WEIGHT] > 0.0:
         mean, covariance = units.mean[slot, pool], units.covariance[slot, pool]
         for signal in model.signals:
-            multiply(mean, covariance, signal.rate, 0.0)
+            _scale_rate(units, slot, pool, signal, 0.0)
             mean[signal.rate], covariance[packed_index(signal.rate, signal.rate)] = (
                 signal.healthy_rate,
                 signal.healthy_rate_sd**2,

@@ -18,7 +18,7 @@ from monitor.posterior.agreement import (
     judge,
     note_step,
 )
-from monitor.posterior.gaussian import observe, observe_with_chance, packed_index
+from monitor.posterior.gaussian import observe, packed_index
 from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_worn
 from monitor.posterior.pace import note_progress
 from monitor.posterior.readings import (
@@ -84,7 +84,7 @@ def update_hypotheses(
                 units.mean[slot, index], units.covariance[slot, index], j, value, _noise_under(signal, index, noise)
             )
     else:
-        log_total = _observe_all(units, slot, j, signal, value, noise)
+        log_total = _observe_all(units, slot, j, signal, value, noise, scratch)
 
     level = 0.0
     for index in range(len(hypotheses) - 1):
@@ -139,7 +139,9 @@ def _likeliest_error(
 
 
 @inline_kernel
-def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, noise: float) -> float:
+def _observe_all(
+    units: Units, slot: int, j: int, signal: Record, value: float, noise: float, scratch: Scratch
+) -> float:
     """Update each filter as far as the reading is no spike, and its weight. Returns log(density · √(2π))."""
     hypotheses, extra = units.hypotheses[slot], signal.spike_sd**2 if signal.spike_chance > 0.0 else 0.0
     least = 1e200  # of the squared errors, in sds. It is taken out of every exponent, so that they cannot all vanish.
@@ -147,25 +149,22 @@ def _observe_all(units: Units, slot: int, j: int, signal: Record, value: float, 
         if hypotheses[index, WEIGHT] > 0.0:
             wide = units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise) + extra
             least = min(least, (value - units.mean[slot, index, j]) ** 2 / wide)
-    total = 0.0
-    for index in range(len(hypotheses) - 1):
+    means, covariances = units.mean[slot, :-1], units.covariance[slot, :-1]
+    total, noises, chances = 0.0, scratch.by_filter[3], scratch.by_filter[4]
+    for index in range(len(means)):
+        noises[index], chances[index] = 1.0, 0.0
         if hypotheses[index, WEIGHT] > 0.0:
-            mean, covariance, own_noise = (
-                units.mean[slot, index],
-                units.covariance[slot, index],
-                _noise_under(signal, index, noise),
-            )
-            variance, squared_error = covariance[packed_index(j, j)] + own_noise, (value - mean[j]) ** 2
+            noises[index] = _noise_under(signal, index, noise)
+            variance = covariances[index, packed_index(j, j)] + noises[index]
+            squared_error = (value - means[index, j]) ** 2
             as_true = (1.0 - signal.spike_chance) * _density(squared_error, variance, least)
             as_spike = (
                 signal.spike_chance * _density(squared_error, variance + extra, least) if signal.spike_chance else 0.0
             )
-            if as_spike <= _SURE * as_true:
-                observe(mean, covariance, j, value, own_noise)
-            else:
-                observe_with_chance(mean, covariance, j, value, own_noise, as_true / (as_true + as_spike))
+            chances[index] = 1.0 if as_spike <= _SURE * as_true else as_true / (as_true + as_spike)
             hypotheses[index, WEIGHT] *= as_true + as_spike
             total += hypotheses[index, WEIGHT]
+    observe(means, covariances, j, value, noises, chances, scratch.by_filter)
     for index in range(len(hypotheses) - 1):
         weight = hypotheses[index, WEIGHT] / total
         hypotheses[index, WEIGHT] = max(weight, LEAST_HEALTHY) if index == HEALTHY else weight * (weight > NEGLIGIBLE)

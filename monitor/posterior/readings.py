@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from monitor.model.arrays import ModelArrays
+from monitor.posterior.ageing import Scratch
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge
 from monitor.posterior.gaussian import observe, packed_index, variance_at
 from monitor.posterior.mixture import log_prior, rows_of_mode
@@ -13,7 +14,7 @@ from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, JOINED_WORN, LOG_VARIANCES, SQUARED_ERRORS, Units
 from monitor.posterior.steps import STEP_SPEEDS_UP, add_rate, added_rate, restart_level, take_offset
 from monitor.posterior.time_scale import clock_of_progress, is_linear
-from monitor.support.compiled import Floats, Record, Records, inline_kernel
+from monitor.support.compiled import Floats, Record, inline_kernel
 
 TRACED = 5
 VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)
@@ -32,7 +33,7 @@ FOR_FORECAST is on a forecast's own copy of a unit, which takes in a reading tha
 
 @inline_kernel
 def update_bank(
-    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, variants: Records
+    model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, scratch: Scratch
 ) -> None:
     """Learn from signal j's reading y, if there is one. At each node, with m and P the level and R the noise,
 
@@ -44,6 +45,7 @@ def update_bank(
     signal, life, steps = model.signals[j], units.lives[slot], units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
     value -= steps.offset
+    variants = scratch.variants
     if mode == FOR_FORECAST:
         value, noise = awaited_value(model, units, slot, j), signal.noise**2
     trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
@@ -80,16 +82,17 @@ def update_bank(
     if verdict == IGNORE:
         return
 
-    for node in range(len(model.nodes)):
-        mean, covariance = units.mean[slot, node], units.covariance[slot, node]
-        if verdict == STEP:
-            restart_level(mean, covariance, j, value, noise)
-            add_rate(mean, covariance, signal.rate, rate, rate_variance)
-        else:
-            spread = covariance[packed_index(j, j)] + noise
+    means, covariances = units.mean[slot], units.covariance[slot]
+    if verdict == STEP:
+        for node in range(len(means)):
+            restart_level(means[node], covariances[node], j, value, noise)
+            add_rate(means[node], covariances[node], signal.rate, rate, rate_variance)
+    else:
+        for node in range(len(means)):
+            spread = covariances[node, packed_index(j, j)] + noise
             evidence[node, LOG_VARIANCES] += math.log(spread)
-            evidence[node, SQUARED_ERRORS] += min((value - mean[j]) ** 2 / spread, 1e200)
-            observe(mean, covariance, j, value, noise)
+            evidence[node, SQUARED_ERRORS] += min((value - means[node, j]) ** 2 / spread, 1e200)
+        observe(means, covariances, j, value, noise, 1.0, scratch.by_filter)
     progress = signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
     if not life.may_be_renewed:  # that is told from the progress before
         note_progress(units.residual_stats[slot, j], progress)

@@ -6,7 +6,7 @@ import math
 
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
-from monitor.posterior.gaussian import multiply, packed_index, size_of
+from monitor.posterior.gaussian import packed_index, size_of
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import (
     AGE,
@@ -31,7 +31,8 @@ STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0
 @inline_kernel
 def restart_level(mean: Floats, covariance: Floats, j: int, value: float, noise_variance: float) -> None:
     """Know signal j's level from one reading alone."""
-    multiply(mean, covariance, j, 0.0)
+    for other in range(size_of(covariance)):
+        covariance[packed_index(j, other)] = 0.0
     mean[j], covariance[packed_index(j, j)] = value, noise_variance
 
 

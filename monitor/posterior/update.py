@@ -58,19 +58,20 @@ def apply_events(model: ModelArrays, units: Units, events: Floats, trace: Floats
 
 @long_kernel
 def _apply_to_bank(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
-    _bank_loop(model, units, events, trace, mode, _new_scratch(model))
+    _bank_loop(model, units, events, trace, mode, _new_scratch(model, model.nodes))
 
 
 @long_kernel
 def _apply_with_onset(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int) -> None:
-    _onset_loop(model, units, events, trace, mode, _new_scratch(model))
+    _onset_loop(model, units, events, trace, mode, _new_scratch(model, np.zeros(units.mean.shape[1])))
 
 
 @kernel
-def _new_scratch(model: ModelArrays) -> Scratch:
-    count = len(model.signals)
-    vectors = np.zeros((3, count))
-    return Scratch(variants_at(model, model.nodes), vectors[0], vectors[1], vectors[2], np.zeros((count, count)))
+def _new_scratch(model: ModelArrays, positions: Floats) -> Scratch:
+    """For one filter at each of these positions in the bank."""
+    signals, filters = len(model.signals), len(positions)
+    vectors, noise = np.zeros((3, signals)), np.zeros((signals, signals, filters))
+    return Scratch(variants_at(model, positions), vectors[0], vectors[1], vectors[2], noise, np.zeros((5, filters)))
 
 
 @inline_kernel
@@ -87,9 +88,9 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
             FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode,
         )
         for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
-            update_bank(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch.variants)
+            update_bank(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch)
         if is_reading:
-            _after_reading(model, units, slot, traces)
+            _after_reading(model, units, event, traces, mode)
         elif event[KIND] == REPAIR:
             repair_bank(model, units, slot, event[VALUES:], scratch)
         elif event[KIND] == BELIEVE_OUTLIERS:
@@ -115,7 +116,7 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
         for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
             update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch)
         if is_reading:
-            _after_reading(model, units, slot, traces)
+            _after_reading(model, units, event, traces, mode)
         elif event[KIND] == REPAIR:
             repair_hypotheses(model, units, slot, event[VALUES:], scratch)
         renewed_age = _renewed_age(model, units, event, mode)
@@ -166,14 +167,17 @@ def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
     if kind != READING or life.failed:
         return False
     count_repeats(event[VALUES:], units.repeats[slot])
-    note_silences(event[VALUES:], units.silences[slot], life.age - life.read_at)
     return True
 
 
 @inline_kernel
-def _after_reading(model: ModelArrays, units: Units, slot: int, traces: Floats) -> None:
-    note_reading(units.lives[slot])
-    extend_trail(units, slot, traces)
+def _after_reading(model: ModelArrays, units: Units, event: Floats, traces: Floats, mode: int) -> None:
+    slot = int(event[SLOT])
+    life = units.lives[slot]
+    if mode != REUSING_VERDICTS:  # the likelihood needs none of these
+        note_silences(event[VALUES:], units.silences[slot], life.age - life.read_at)
+        note_reading(life)
+        extend_trail(units, slot, traces)
     if model.has_modes:
         note_contrast(units.contrast[slot], traces[0, VALUE], traces[1, VALUE])
 
@@ -227,7 +231,7 @@ def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) 
         for position in range(len(model.prior_mean)):
             units.mean[slot, node, position] = model.prior_mean[position]
         for j in range(len(model.signals)):
-            shift = variants[min(node, len(variants) - 1), j].initial_shift  # hypotheses about onset have none
+            shift = variants[node, j].initial_shift
             units.mean[slot, node, j] += shift
             units.mean[slot, node, model.signals[j].anchor] += shift
         for row in range(len(model.prior_covariance)):
