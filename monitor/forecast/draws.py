@@ -23,6 +23,7 @@ Stream: TypeAlias = NDArray[np.uint64]
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
 GOLDEN_RATIO = 0.6180339887
 """The fractions of its multiples spread evenly from 0 to 1."""
+_LARGEST_DEVIATE = 6.0
 
 
 @inline_kernel
@@ -64,6 +65,18 @@ def normal_quantile(probability: float) -> float:
 def normal_cdf(value: float) -> float:
     """Φ"""
     return 0.5 * math.erfc(-value / math.sqrt(2.0))
+
+
+@inline_kernel
+def quick_normal_cdf(value: float) -> float:
+    """Φ to within 1.5e-7 (Abramowitz and Stegun, 26.2.19), in a form that can be vectorised. NaN gives 0."""
+    size = min(abs(value), _LARGEST_DEVIATE)
+    series = (((5.3830e-6 * size + 4.88906e-5) * size + 3.80036e-5) * size + 3.2776263e-3) * size + 0.0211410061
+    base = 1.0 + (series * size + 0.0498673470) * size
+    for _ in range(4):
+        base *= base
+    tail = 0.5 / base if abs(value) < _LARGEST_DEVIATE else 0.0
+    return 1.0 - tail if value > 0.0 else tail
 
 
 @inline_kernel

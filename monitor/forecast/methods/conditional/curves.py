@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-from monitor.forecast.draws import GOLDEN_RATIO, normal, seed, uniform
+from monitor.forecast.draws import GOLDEN_RATIO, normal, quick_normal_cdf, seed, uniform
 from monitor.forecast.lanes import in_lane
 from monitor.forecast.methods.conditional.environment import begin_environment, plan_switch, settle, switch
-from monitor.forecast.methods.conditional.grid import FAR_TAIL
-from monitor.forecast.methods.conditional.normal_table import tabulated_cdf, within_table
+from monitor.forecast.methods.conditional.grid import FAR_TAIL, MOST_POINTS
 from monitor.forecast.methods.conditional.prior import (
     EXCESS,
     JUMP,
@@ -26,6 +25,7 @@ from monitor.forecast.methods.conditional.problem import (
     FIRST_NORMAL,
     NORMAL,
     RATE_NORMAL,
+    TABULATED_SWITCHES,
     Problem,
     Workspace,
 )
@@ -57,6 +57,8 @@ def add_curves(
         for lane in range(work.lanes):
             work.shifts[point, lane] = _walk(work, lane).least_shift
         if point == usual:  # ℓ is now whole
+            for lane in range(work.lanes):
+                _standardise(_walk(work, lane))
             for earlier in range(usual + 1):
                 squares = _add_survivals(work, work.shifts[earlier], survivals[earlier:])
         elif point > usual and not _add_tail(work, survivals[point:]):
@@ -79,7 +81,8 @@ def _begin(problem: Problem, prior: Prior, work: Workspace, lane: int, path: int
     )
     seed(in_lane(work.streams, lane), path)
     draw_values(prior, component, normals, values)
-    walk.path, walk.has_ended, walk.deviation, walk.variance = path, False, 0.0, 1e-200
+    walk.path, walk.deviation, walk.variance = path, 0.0, 1e-200
+    walk.ends_below = _ROULETTE * ((path + 0.5) * GOLDEN_RATIO - math.floor((path + 0.5) * GOLDEN_RATIO))
     for k in range(VALUES):
         walk.deviation += direction[k] * normals[k]
         walk.variance += direction[k] ** 2
@@ -110,12 +113,13 @@ def _make_switches(problem: Problem, work: Workspace, until: float, weight: floa
         count += _walk(work, lane).switch_at < until
     while count:
         for lane in work.chosen[:count]:
-            walk, stream = _walk(work, lane), in_lane(work.streams, lane)
+            walk = _walk(work, lane)
             advance_clock(walk, walk.switch_at, problem.is_curved)
-            diffuse(walk, normal(stream), weight)
+            diffuse(walk, _switch_draw(problem, work, lane, NORMAL), weight)
             if problem.wander:
-                wander(walk, problem.wander, normal(stream), normal(stream), weight)
-            arrive(walk, -math.log(uniform(stream)))
+                rate_normal = _switch_draw(problem, work, lane, RATE_NORMAL)
+                wander(walk, problem.wander, rate_normal, _switch_draw(problem, work, lane, AREA_NORMAL), weight)
+            arrive(walk, _switch_draw(problem, work, lane, EXPONENTIAL))
             switch(problem, work, lane, walk)
         listed, count = count, 0
         for lane in work.chosen[:listed]:
@@ -129,6 +133,15 @@ def _make_switches(problem: Problem, work: Workspace, until: float, weight: floa
             work.chosen[count] = lane
             count += walk.switch_at < until
     return True
+
+
+@inline_kernel
+def _switch_draw(problem: Problem, work: Workspace, lane: int, kind: int) -> float:
+    """For the step that ends at a path's next switch."""
+    walk, stream = _walk(work, lane), in_lane(work.streams, lane)
+    if walk.switches < TABULATED_SWITCHES:
+        return problem.step_draws[MOST_POINTS + walk.switches, kind, walk.path]
+    return -math.log(uniform(stream)) if kind == EXPONENTIAL else normal(stream)
 
 
 @inline_kernel
@@ -151,14 +164,19 @@ def _step_all(problem: Problem, work: Workspace, stop: float, weight: float, dra
 
 
 @inline_kernel
+def _standardise(walk: Record) -> None:
+    walk.sd = math.sqrt(walk.variance)
+    walk.deviate = walk.deviation / walk.sd
+
+
+@inline_kernel
 def _add_survivals(work: Workspace, shifts: Floats, total: Floats) -> float:
     """Add them to the first of `total`, and return the sum of their squares."""
     for lane in range(work.lanes):
-        shifts[lane] = _deviate(_walk(work, lane), shifts[lane])
+        shifts[lane] = _survival(_walk(work, lane), shifts[lane])
     survivals = squares = 0.0
     for lane in range(work.lanes):
-        survival = tabulated_cdf(shifts[lane])
-        survivals, squares = survivals + survival, squares + survival * survival
+        survivals, squares = survivals + shifts[lane], squares + shifts[lane] ** 2
     total[0] += survivals
     return squares
 
@@ -166,19 +184,21 @@ def _add_survivals(work: Workspace, shifts: Floats, total: Floats) -> float:
 @inline_kernel
 def _add_tail(work: Workspace, total: Floats) -> bool:
     """The same, with small chances rounded. Returns whether any path goes on."""
-    survivals, deviates = 0.0, work.shifts[0]
+    survivals, rounded = 0.0, work.shifts[0]
     for lane in range(work.lanes):
-        deviates[lane] = _deviate(_walk(work, lane), _walk(work, lane).least_shift)
+        rounded[lane] = _survival(_walk(work, lane), _walk(work, lane).least_shift)
     for lane in range(work.lanes):
-        walk, survival = _walk(work, lane), tabulated_cdf(deviates[lane])
-        position = (walk.path + 0.5) * GOLDEN_RATIO
-        walk.has_ended |= survival < _ROULETTE * (position - math.floor(position))
-        walk.switch_at = math.inf if walk.has_ended else walk.switch_at
-        survivals += 0.0 if walk.has_ended else max(survival, _ROULETTE)
+        walk = _walk(work, lane)
+        has_ended = rounded[lane] < walk.ends_below
+        walk.ends_below = math.inf if has_ended else walk.ends_below
+        walk.switch_at = math.inf if has_ended else walk.switch_at
+        rounded[lane] = 0.0 if has_ended else max(rounded[lane], _ROULETTE)
+    for lane in range(work.lanes):
+        survivals += rounded[lane]
     total[0] += survivals
     return survivals > 0.0
 
 
 @inline_kernel
-def _deviate(walk: Record, shift: float) -> float:
-    return within_table((walk.deviation + shift * walk.variance) / math.sqrt(walk.variance))
+def _survival(walk: Record, shift: float) -> float:
+    return quick_normal_cdf(walk.deviate + shift * walk.sd)

@@ -21,7 +21,7 @@ def begin_environment(problem: Problem, work: Workspace, lane: int, walk: Record
             work.shape[lane, left, entered] = problem.shape[left, entered]
             work.exposure[lane, left, entered] = problem.exposure[left, entered]
     if states and walk.state == UNKNOWN_STATE:
-        row = walk.state = int(states * _choice(problem, work, lane, walk))
+        row = walk.state = int(states * math.exp(-_choice(problem, work, lane, walk)))
     _take_conditions(problem, walk, row)
 
 
@@ -46,11 +46,11 @@ def plan_switch(problem: Problem, work: Workspace, lane: int, walk: Record) -> N
     for entered in range(1 if problem.is_pooled else len(shapes)):
         shape = total if problem.is_pooled else shapes[entered]
         if shape > 0.0:
-            own = exposures[entered] * (math.exp(-math.log(_choice(problem, work, lane, walk)) / shape) - 1.0)
+            own = exposures[entered] * (math.exp(_choice(problem, work, lane, walk) / shape) - 1.0)
             if own < wait:
                 wait, walk.next_state = own, entered
     if problem.is_pooled:
-        walk.next_state = pick(shapes, total * _choice(problem, work, lane, walk))
+        walk.next_state = pick(shapes, total * math.exp(-_choice(problem, work, lane, walk)))
     for entered in range(len(shapes)):
         exposures[entered] += wait
     walk.switch_at = walk.time + wait
@@ -80,6 +80,8 @@ def _take_conditions(problem: Problem, walk: Record, row: int) -> None:
 
 @inline_kernel
 def _choice(problem: Problem, work: Workspace, lane: int, walk: Record) -> float:
-    """The path's next uniform draw: Sobol points first."""
+    """The path's next exponential draw: Sobol points first."""
     column, walk.choices_used = FIRST_CHOICE + walk.choices_used, walk.choices_used + 1
-    return problem.points[walk.path, column] if column < FIRST_NORMAL else uniform(in_lane(work.streams, lane))
+    if column < FIRST_NORMAL:
+        return problem.points[walk.path, column]
+    return -math.log(uniform(in_lane(work.streams, lane)))

@@ -37,8 +37,10 @@ from monitor.forecast.methods.conditional.problem import (
     COLUMNS,
     COMPONENT,
     EXPONENTIAL,
+    FIRST_CHOICE,
     FIRST_NORMAL,
     NORMAL,
+    TABULATED_SWITCHES,
     Problem,
     Workspace,
 )
@@ -115,9 +117,10 @@ def _draws(scramble: int) -> tuple[Floats, Floats]:
     chances = (np.arange(_PATHS) + 0.5) / _PATHS
     points, normals = uniform_points(_MOST_PATHS, COLUMNS, scramble).copy(), ndtri(chances)
     points[:, FIRST_NORMAL:] = ndtri(points[:, FIRST_NORMAL:])
-    steps = np.tile(normals / normals.std(), (MOST_POINTS, 4, _MOST_PATHS // _PATHS, 1))
+    points[:, FIRST_CHOICE:FIRST_NORMAL] = -np.log(points[:, FIRST_CHOICE:FIRST_NORMAL])
+    steps = np.tile(normals / normals.std(), (MOST_POINTS + TABULATED_SWITCHES, 4, _MOST_PATHS // _PATHS, 1))
     steps[:, EXPONENTIAL] = -np.log(chances)
-    return points, np.random.default_rng(scramble).permuted(steps, axis=-1).reshape(MOST_POINTS, 4, _MOST_PATHS)
+    return points, np.random.default_rng(scramble).permuted(steps, axis=-1).reshape(-1, 4, _MOST_PATHS)
 
 
 @long_kernel

@@ -11,7 +11,9 @@ from monitor.support.compiled import Floats, Integers, Records
 NORMAL, EXPONENTIAL, RATE_NORMAL, AREA_NORMAL = range(4)
 """The draws of one step. The last two are for a wandering rate: its change, and the area under that."""
 COMPONENT, FIRST_CHOICE, FIRST_NORMAL, COLUMNS = 0, 1, 9, 13
-"""Of the Sobol points: one picks the component, some serve the environment, and the normals give the start."""
+"""Of the Sobol points: one picks the component, exponentials serve the environment, and the normals give the start."""
+TABULATED_SWITCHES = 8
+"""The draws for a path's later switches are made as they are needed."""
 
 
 class Problem(NamedTuple):
@@ -28,7 +30,7 @@ class Problem(NamedTuple):
     points: Floats
     """[path, column]"""
     step_draws: Floats
-    """[grid point, NORMAL to AREA_NORMAL, path], for the steps that end at grid points."""
+    """[step, NORMAL to AREA_NORMAL, path], for the steps that end at grid points, and then at switches."""
 
 
 class Workspace(NamedTuple):

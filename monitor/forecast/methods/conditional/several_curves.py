@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.forecast.draws import GOLDEN_RATIO, add_scaled, normal_quantile
+from monitor.forecast.draws import GOLDEN_RATIO, add_scaled, normal_quantile, quick_normal_cdf
 from monitor.forecast.methods.conditional.grid import (
     LEAST_STILL_RUNNING,
     MOST_POINTS,
@@ -18,7 +18,6 @@ from monitor.forecast.methods.conditional.grid import (
     place_grid,
     survivals_to_failures,
 )
-from monitor.forecast.methods.conditional.normal_table import tabulated_cdf, within_table
 from monitor.forecast.methods.conditional.steps import crossing_shift
 from monitor.forecast.passage import transformed_time_to_close
 from monitor.posterior.gaussian import cholesky
@@ -66,7 +65,7 @@ class _Step(NamedTuple):
     """[signal, path]: the least ℓ at which it crosses in this step."""
     least_shifts: Floats
     """[path]: the least at which any has crossed so far."""
-    deviates: Floats
+    final_survivals: Floats
     survivals: Floats
 
 
@@ -183,15 +182,17 @@ def _lower_shifts(step: _Step, j: int, variance: float, exponentials: Floats) ->
 def _add_survivals(step: _Step, shares: Floats) -> float:
     """Their sum. The cause is counted for each of a path's evenly spread values of ℓ that fails in this step."""
     total, has_cause = 0.0, False
-    for path in range(len(step.deviates)):
-        step.deviates[path] = within_table(step.least_shifts[path])
-    for path in range(len(step.deviates)):
-        survival, before = tabulated_cdf(step.deviates[path]), step.survivals[path]
+    for path in range(len(step.final_survivals)):
+        step.final_survivals[path] = quick_normal_cdf(step.least_shifts[path])
+    for path in range(len(step.final_survivals)):
+        survival, before = step.final_survivals[path], step.survivals[path]
         offset = path * GOLDEN_RATIO - math.floor(path * GOLDEN_RATIO)
         for number in range(int(_CAUSES * survival + offset), int(_CAUSES * before + offset)):
             shares[_first_to_cross(step, path, (number + 1 - offset) / _CAUSES)] += 1.0 / _CAUSES
         if survival < before and not has_cause:  # so that even a rare failure has one
-            shares[_first_to_cross(step, path, (survival + before) / 2.0)] += (before - survival) / len(step.deviates)
+            shares[_first_to_cross(step, path, (survival + before) / 2.0)] += (before - survival) / len(
+                step.final_survivals
+            )
             has_cause = True
         step.survivals[path], total = survival, total + survival
     return total

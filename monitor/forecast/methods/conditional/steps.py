@@ -19,9 +19,11 @@ WALK = lane_record_type(
     " loading rate_loading severity_loading"
     # ℓ − E[ℓ] and Var[ℓ] so far, and the least shift that would have failed the path by now.
     " deviation variance least_shift"
+    # Once ℓ is whole: its sd, and its deviation in those. The path ends when its survival falls below the last.
+    " sd deviate ends_below"
     # Of the step being made.
     " gained final_gap final_loading bridge_variance",
-    integers="path row state next_state choices_used switches has_ended",
+    integers="path row state next_state choices_used switches",
 )
 
 
