@@ -344,7 +344,9 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
     try:
         if isinstance(source, str | bytes):
             return _DECODER.decode(source)
-        return msgspec.convert(_as_json_types(source), Event)
+        document = _as_json_types(source)
+        kind = document.get("type") if isinstance(document, dict) else None
+        return msgspec.convert(document, EVENT_CLASSES.get(kind, Event) if isinstance(kind, str) else Event)
     except (ValueError, RecursionError, OverflowError) as error:
         if error.args == ("Object missing required field `type`",):  # a flood of other JSON needs no second parse
             raise EventError(_NO_TYPE) from None
@@ -360,11 +362,14 @@ def _as_json_types(value: Any) -> Any:
     """A caller's mapping may hold timestamps, NumPy's numbers, and other kinds of mapping and text."""
     if value is None or value.__class__ in (float, int, bool):
         return value
-    if isinstance(value, Mapping):
-        return {_as_json_types(key): _as_json_types(item) for key, item in value.items()}
     if isinstance(value, str):
         value.encode()  # refuses the lone surrogates that JSON cannot hold
         return value if value.__class__ is str else "".join(value)
+    if isinstance(value, Mapping):
+        return {
+            _as_json_types(key): item if item.__class__ is float else _as_json_types(item)
+            for key, item in value.items()
+        }
     if isinstance(value, datetime):
         return value.isoformat()
     return float(value) if isinstance(value, SupportsFloat) and not hasattr(value, "__len__") else value

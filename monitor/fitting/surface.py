@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.fitting.likelihood import Sample
+from monitor.fitting.threads import on_all_cores
 from monitor.fitting.unknowns import Unknowns
 from monitor.model.arrays import filter_count, to_arrays
 from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
@@ -19,7 +18,6 @@ from monitor.support.compiled import Floats
 IMPOSSIBLE = -1e100
 _LIVES_PER_UNKNOWN = 4
 """With so many, the spread of the lives' scores is a fair estimate of the information."""
-_THREADS = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), "likelihood")
 _JUMP = 0.01
 """A reading's result that changes this much in one small step has jumped, as the filter chose another way to merge."""
 _WORTH_A_THREAD = 5000
@@ -99,8 +97,9 @@ class Surface:
         return inverse @ curvature @ inverse.T
 
     def _evaluate(self, points: Iterable[Floats]) -> list[_Point | None]:
-        spread = _THREADS.map if len(self.sample.rows) * self._filters > _WORTH_A_THREAD else map
-        return list(spread(self._point, points))
+        if len(self.sample.rows) * self._filters > _WORTH_A_THREAD:
+            return on_all_cores(self._point, points)
+        return [*map(self._point, points)]
 
     def _point(self, coordinates: Floats) -> _Point | None:
         try:

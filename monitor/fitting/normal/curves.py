@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from monitor.fitting.normal.records import Record
 from monitor.model.files import Document
 from monitor.model.normal import Condition
-from monitor.support.compiled import Floats, kernel
+from monitor.support.compiled import Floats, long_kernel
 
 _MOST_KNOTS, _READINGS_PER_KNOT = 9, 150
 _MOST_READINGS = 60_000
@@ -74,17 +74,19 @@ class CurveFitter:
             float(np.median(gaps)) if len(gaps := self._gaps[(self._gaps > 0) & (self._gaps < np.inf)]) else 1.0
         )
         self._terms, self._groups = _terms_of(np.concatenate([own.conditions for own in self._records]), conditions)
+        self._has_terms = ~np.isnan(self._terms).any(axis=1)
 
     def fit(self, sensor: int, learning: float, lag: float | None = None) -> Document:
         """A sensor's keys. `noise` and `scatter` are first guesses."""
         values = np.concatenate([record.values[:, sensor] for record in self._records])
         plain = self._settled(values, self._terms, self._groups)
         lag = self._best_lag(values, plain) if lag is None else lag
-        terms = _lagged(self._terms, self._gaps, lag)
-        fit = self._settled(
-            values, terms, groups := self._needed(values, terms, self._settled(values, terms, self._groups))
-        )
-        if fit.unexplained > (1 - _LEAST_EXPLAINED) * self._regress(values, terms, [], fit).unexplained:
+        terms = _lagged(self._terms, self._gaps, lag) if lag else self._terms
+        groups = self._needed(values, terms, self._settled(values, terms, self._groups) if lag else plain)
+        fit = self._settled(values, terms, groups)
+        if not groups:
+            lag = 0.0
+        elif fit.unexplained > (1 - _LEAST_EXPLAINED) * self._regress(values, terms, [], fit).unexplained:
             groups, lag, fit = [], 0.0, self._settled(values, terms, [])
         parts = {
             name: np.nan_to_num(terms[:, columns]) @ fit.coefficients[columns]
@@ -94,16 +96,15 @@ class CurveFitter:
         residuals = np.where(fit.usable, values - np.nan_to_num(terms) @ fit.coefficients, np.nan)
         return {"lag": lag} | self._tables(groups, fit.coefficients) | self._of_units(residuals, parts, fit, learning)
 
-    def _whitened(self, columns: Floats, fit: _Regression) -> tuple[Floats, NDArray[np.intp]]:
-        """Less what each row shares with the last, and less each unit's mean. Then the rows' owners."""
+    def _whitened(self, values: Floats, terms: Floats, fit: _Regression) -> tuple[Floats, NDArray[np.intp]]:
+        """Both as one table, less what each row shares with the last and each unit's mean. Then the rows' owners."""
         rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
-        return _changes(np.ascontiguousarray(columns), rows, self._owners[rows], fit.correlation), self._owners[rows]
+        owners = self._owners[rows]
+        return _changes(values, np.ascontiguousarray(terms), rows, owners, fit.correlation), owners
 
     def _regress(self, values: Floats, terms: Floats, groups: Sequence[_Group], fit: _Regression) -> _Regression:
         columns, coefficients = [column for group in groups for column in group.columns], np.zeros(terms.shape[1])
-        table, _ = self._whitened(
-            np.column_stack([values, terms if len(columns) == terms.shape[1] else terms[:, columns]]), fit
-        )
+        table, _ = self._whitened(values, terms if len(columns) == terms.shape[1] else terms[:, columns], fit)
         products = table.T @ table
         coefficients[columns] = np.linalg.lstsq(products[1:, 1:], products[1:, 0], 1e-12)[0]
         return fit._replace(
@@ -112,12 +113,11 @@ class CurveFitter:
 
     def _settled(self, values: Floats, terms: Floats, groups: Sequence[_Group]) -> _Regression:
         """Once wild readings are left out, and the correlation of the residuals is known."""
-        is_known = ~np.isnan(values) & ~(np.isnan(terms).any(axis=1) & bool(groups))
-        fit, filled = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known), np.nan_to_num(terms)
+        is_known = ~np.isnan(values) & (self._has_terms | (not groups))
+        fit = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known)
         for _ in range(3):
-            residuals = np.where(is_known, values - filled @ fit.coefficients, np.nan)
-            for own in np.split(residuals, np.flatnonzero(np.diff(self._owners)) + 1):
-                own -= np.median(known) if len(known := own[~np.isnan(own)]) else 0.0
+            residuals = np.where(is_known, values - terms @ fit.coefficients if groups else values, np.nan)
+            residuals -= _medians(residuals, self._owners)[self._owners]
             usable = abs(residuals) <= _WILD_SDS * robust_sd(residuals)
             kept = np.where(usable, residuals, 0.0)
             correlation = kept[1:] @ kept[:-1] / (kept[1:] ** 2 @ usable[:-1] or 1.0)
@@ -136,13 +136,15 @@ class CurveFitter:
         if not self._groups:
             return 0.0
         best = min(self.cadence * _LAGS, key=misfit)
+        if plain.usable.sum() * (misfit(0.0) - misfit(best)) < _NEEDED / 2:  # no lag between two of those gains twice
+            return 0.0
         for step in (2**0.5, 2**0.25, 2**0.125):
             best = min((best / step, best, best * step), key=misfit)
         return float(best) if plain.usable.sum() * (misfit(0.0) - misfit(best)) > _NEEDED else 0.0
 
     def _needed(self, values: Floats, terms: Floats, fit: _Regression) -> list[_Group]:
         """The groups that are left once the weakest has been dropped, again and again. Bends go before their slope."""
-        table, _ = self._whitened(np.column_stack([values, terms]), fit)
+        table, _ = self._whitened(values, terms, fit)
         products, groups = table.T @ table, list(self._groups)
 
         def misfit(kept: Sequence[_Group]) -> float:
@@ -179,7 +181,7 @@ class CurveFitter:
         found = []
         for names in options:
             scaled = sum((parts[name] for name in names), np.zeros(len(residuals)))
-            table, owners = self._whitened(np.column_stack([residuals, scaled]), fit)
+            table, owners = self._whitened(residuals, scaled[:, None], fit)
             with_residuals, squares = (np.bincount(owners, column * table[:, 1], count) for column in table.T)
             gains = with_residuals / np.maximum(squares, 1e-300)
             errors = (
@@ -213,6 +215,13 @@ def _spread(gains: Floats, errors: Floats) -> float:
     return math.sqrt(max((weights @ gains**2 - len(gains)) / weights.sum(), 0.0))
 
 
+def _medians(values: Floats, owners: NDArray[np.intp]) -> Floats:
+    """Of each owner's values that are known; NaN if none are. The owners rise."""
+    firsts, counts = owners.searchsorted(np.arange(owners[-1] + 1)), np.bincount(owners, ~np.isnan(values)).astype(int)
+    rising = np.concatenate([np.sort(own) for own in np.split(values, firsts[1:])])
+    return (rising[firsts + np.maximum(counts - 1, 0) // 2] + rising[firsts + counts // 2]) / 2
+
+
 def robust_sd(values: Floats) -> float:
     """About 0, by a high quantile, so that neither spikes nor a sensor with coarse steps mislead it. It is never 0."""
     sizes = abs(values[~np.isnan(values)])
@@ -239,29 +248,34 @@ def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats,
     return np.column_stack(columns) if columns else np.zeros((len(values), 0)), groups
 
 
-@kernel
-def _changes(columns: Floats, rows: NDArray[np.intp], owners: NDArray[np.intp], correlation: float) -> Floats:
+@long_kernel
+def _changes(
+    values: Floats, terms: Floats, rows: NDArray[np.intp], owners: NDArray[np.intp], correlation: float
+) -> Floats:
     """Each of the rows, less so much of the one before, and less the mean of that over its owner's rows."""
-    changes, sums, first = np.empty((len(rows), columns.shape[1])), np.zeros(columns.shape[1]), 0
+    changes, sums, first = np.empty((len(rows), 1 + terms.shape[1])), np.zeros(1 + terms.shape[1]), 0
     for place, row in enumerate(rows):
+        changes[place, 0] = values[row] - correlation * values[row - 1]
+        for term in range(terms.shape[1]):
+            changes[place, 1 + term] = terms[row, term] - correlation * terms[row - 1, term]
         for column in range(len(sums)):
-            changes[place, column] = columns[row, column] - correlation * columns[row - 1, column]
             sums[column] += changes[place, column]
         if place + 1 == len(rows) or owners[place + 1] != owners[place]:
+            means = sums / (place + 1 - first)
             for earlier in range(first, place + 1):
                 for column in range(len(sums)):
-                    changes[earlier, column] -= sums[column] / (place + 1 - first)
+                    changes[earlier, column] -= means[column]
             sums[:], first = 0.0, place + 1
     return changes
 
 
-@kernel
+@long_kernel
 def _lagged(terms: Floats, gaps: Floats, lag: float) -> Floats:
-    lagged, known, since = terms.copy(), np.zeros(terms.shape[1]), 0.0
+    """Each term after a first-order lag. It starts afresh with each unit, and after a row that lacks a term."""
+    lagged, follows = terms.copy(), False
     for row in range(len(terms) if lag > 0.0 else 0):
         kept = math.exp(-gaps[row] / lag)
-        since = since + gaps[row] if gaps[row] < math.inf and not math.isnan(known.sum()) else 0.0
-        for term in range(terms.shape[1]):
-            known[term] = terms[row, term] + (kept * (known[term] - terms[row, term]) if since > 0.0 else 0.0)
-            lagged[row, term] = known[term]
+        for term in range(terms.shape[1] if follows and gaps[row] < math.inf else 0):
+            lagged[row, term] += kept * (lagged[row - 1, term] - terms[row, term])
+        follows = not math.isnan(terms[row].sum())
     return lagged

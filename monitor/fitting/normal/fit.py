@@ -11,6 +11,7 @@ from monitor.events import SECONDS_IN
 from monitor.fitting.normal.curves import CurveFitter, condition_of
 from monitor.fitting.normal.limits import Residuals, by_chance, healthy_residuals, limit_for, spreads, watched_time
 from monitor.fitting.normal.records import Record, records_of
+from monitor.fitting.threads import on_all_cores
 from monitor.model.files import Document
 from monitor.model.normal import Condition, NormalBehaviour
 from monitor.recordings.history import History
@@ -67,7 +68,7 @@ class NormalFitter:
         self._run = float(np.median([run for run in runs if run] or [curves.cadence]))
         longest = _LONGEST_LEARNING / SECONDS_IN[time_unit] if time_unit in SECONDS_IN else np.inf
         self._learning = max(min(_LEARNING_SHARE * self._run, longest), _LEAST_LEARNED * curves.cadence)
-        self._curves = [curves.fit(place, self._learning) for place in range(len(self._sensors))]
+        self._curves = on_all_cores(lambda place: curves.fit(place, self._learning), range(len(self._sensors)))
 
     @property
     def follows_conditions(self) -> bool:
