@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -16,8 +16,8 @@ from benchmarks.speed.timing import costs, faster, seconds, shown
 from tests.support.commands import MONITOR, Server, serving
 
 Command = Sequence[str]
-_EARLIER_EVENTS = 40
-"""Of each unit. The units are then in the first fifth of their lives."""
+_EARLIER_EVENTS, _LIVE_EVENTS = 40, 60
+"""Of each unit. The units are then in the first third of their lives."""
 
 
 @contextmanager
@@ -36,23 +36,39 @@ def _post(server: Server, source: Iterator[str], count: int, at_once: int) -> fl
     return time.perf_counter() - started
 
 
-def live_rate(command: Command) -> float:
-    """Events a second, in requests that have one for each of 1,000 units."""
-    with _service(command) as server:
-        _post(server, source := lines(1000, 100), 1000 * _EARLIER_EVENTS, 20_000)
-        return 30_000 / _post(server, source, 30_000, 1000)
+def live_rates(*commands: Command) -> list[float]:
+    """Events a second, in requests that have one for each of 1,000 units.
+
+    The services take turns, so that a busy spell on a shared machine hits them alike.
+    """
+    with ExitStack() as stack:
+        services = [(stack.enter_context(_service(command)), lines(1000, 100)) for command in commands]
+        for server, source in services:
+            _post(server, source, 1000 * _EARLIER_EVENTS, 20_000)
+        turns = [[_post(server, source, 1000, 1000) for server, source in services] for _ in range(_LIVE_EVENTS)]
+        return [1000 * _LIVE_EVENTS / sum(taken) for taken in zip(*turns, strict=True)]
 
 
-def work_list(command: Command, units: int) -> float:
-    """The first request after every unit has had events, with twelve windows that have room for a third of them."""
-    with tempfile.NamedTemporaryFile("w", suffix=".csv") as windows:
-        print("time,capacity", *(f"{120 + 24 * day},{units // 36}" for day in range(12)), sep="\n", file=windows)
-        windows.flush()
-        with _service(command, "--windows", windows.name) as server:
-            _post(server, source := lines(units, 5), 4 * units, 2 * units)
+def work_lists(*cases: tuple[Command, int]) -> list[float]:
+    """For a command and its number of units: the first request after every unit has had an event.
+
+    The best of three turns counts. Twelve windows have room for a third of the units.
+    """
+    with ExitStack() as stack:
+        services = []
+        for command, units in cases:
+            windows = Path(stack.enter_context(tempfile.TemporaryDirectory()), "windows.csv")
+            windows.write_text("time,capacity\n" + "".join(f"{120 + 24 * day},{units // 36}\n" for day in range(12)))
+            server, source = stack.enter_context(_service(command, "--windows", windows)), lines(units, 8)
+            _post(server, source, 4 * units, 2 * units)
             assert server.get("/api/work")["windows"]
+            services.append((server, source, units))
+
+        def after_events(server: Server, source: Iterator[str], units: int) -> float:
             _post(server, source, units, units)
             return seconds(lambda: server.request("/api/work"), 1)
+
+        return [*map(min, zip(*([after_events(*service) for service in services] for _ in range(3)), strict=True))]
 
 
 def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
@@ -71,7 +87,7 @@ def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
 def rows() -> Iterator[list[str]]:
     """The table's rows."""
     both = MONITOR, release.command()
-    ours, theirs = map(max, zip(*([*map(live_rate, both)] for _ in range(2)), strict=True))
+    ours, theirs = live_rates(*both)
     yield [
         "Live events a second, by HTTP",
         f"{ours:,.0f}",
@@ -79,9 +95,9 @@ def rows() -> Iterator[list[str]]:
         f"{theirs:,.0f}",
         f"{ours / theirs:.1f} times",
     ]
-    ours, theirs = (work_list(command, 20_000) for command in both)
+    ours, theirs, smaller = work_lists(*((command, 20_000) for command in both), (MONITOR, 2000))
     yield faster("`/api/work` at 20,000 units", ours, "the release", theirs)
-    yield costs("The same", ours, "2,000 units", work_list(MONITOR, 2000))
+    yield costs("The same", ours, "2,000 units", smaller)
     (ours, taken), (theirs, _) = (wait_behind_history(command, 400_000) for command in both)
     yield ["The longest wait behind a history of 400,000 readings", shown(ours), "the release", shown(theirs), ""]
     yield costs("Drawing that history", taken, "40,000 readings", wait_behind_history(MONITOR, 40_000)[1])

@@ -77,7 +77,8 @@ def stored(folder: Path, model: Path, source: Iterator[str], at_once: int) -> in
     engine = Engine(Settings([load_model(model)]), store.journal)
     while batch := [Message(line.encode(), 0) for line in islice(source, at_once)]:
         engine.apply(batch)
-        store.save(engine.finish().changed)
+        outcome = engine.finish()
+        store.save(outcome.changed, outcome.updated)
     store.close()
     return (folder / FILE_NAME).stat().st_size
 

@@ -8,6 +8,8 @@ import json
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -27,6 +29,7 @@ from tests.support.commands import MONITOR, Server, wait_for
 from tests.support.kafka import Deployment
 
 SEARCH = "/api/units?search=unit-&limit=50&offset=500"
+_UNITS, _ROUNDS = 10_000, 6
 _EARLIER_EVENTS = 40
 """Of each unit, before the live ones. The units are then in the first fifth of their lives."""
 _Result = TypeVar("_Result")
@@ -70,46 +73,63 @@ def catching_up(deployment: Deployment) -> list[str]:
     ]
 
 
-def live(deployment: Deployment, command: Sequence[str]) -> tuple[float, float]:
-    """At 3,000 a second, the time within which 99 % of the predictions can be read; and the most events a second.
+class LiveWorker:
+    """A worker of 10,000 units, with a producer and a consumer that are connected before anything is timed."""
 
-    For the second figure, each unit gets one event at once, three times over, so that each event has its own forecast.
-    """
-    worker, sent = deployment.worker(samples=None, command=command).ready(), {}
-    messages = keyed(lines(10_000, 100))
-    deployment.send(islice(messages, 10_000 * _EARLIER_EVENTS), **{"queue.buffering.max.messages": 2_000_000})
-    wait_for(lambda: applied(worker) == 10_000 * _EARLIER_EVENTS, poll=1)
-    consumer = Consumer({"bootstrap.servers": deployment.servers, "group.id": "timer", "fetch.wait.max.ms": 10})
-    consumer.assign([TopicPartition(deployment.output, partition, -1) for partition in range(3)])
-    consumer.poll(1)
-    rate, waiting = 3000, list(islice(messages, 50_000))
+    def __init__(self, deployment: Deployment, command: Sequence[str]) -> None:
+        worker, self._topic = deployment.worker(samples=None, command=command).ready(), deployment.input
+        self._messages = keyed(lines(_UNITS, 100))
+        deployment.send(islice(self._messages, _UNITS * _EARLIER_EVENTS), **{"queue.buffering.max.messages": 2_000_000})
+        wait_for(lambda: applied(worker) == _UNITS * _EARLIER_EVENTS, poll=1)
+        servers = {"bootstrap.servers": deployment.servers}
+        self._producer = Producer(servers)
+        self._producer.list_topics(self._topic)
+        self._consumer = Consumer(servers | {"group.id": "timer", "fetch.wait.max.ms": 10})
+        deployment.callback(self._consumer.close)
+        self._consumer.assign([TopicPartition(deployment.output, partition, -1) for partition in range(3)])
+        self._consumer.poll(1)
 
-    def send() -> None:
-        producer, started = Producer({"bootstrap.servers": deployment.servers}), time.monotonic()
-        for number, (unit, line) in enumerate(waiting):
-            if number % 50 == 0:
-                time.sleep(max(started + number / rate - time.monotonic(), 0))
-            sent.setdefault(unit, []).append(time.monotonic())
-            producer.produce(deployment.input, line, unit)
-        producer.flush()
+    def delay(self, rate: int) -> float:
+        """At so many events a second, the time within which 99 % of the predictions can be read. Call it first."""
+        waiting, sent = list(islice(self._messages, 5 * _UNITS)), dict[str, list[float]]()
 
-    (sender := Thread(target=send)).start()
-    delays: dict[tuple[str, int], float] = {}
-    while len(delays) < len(waiting):
-        for record in consumer.consume(1000, 0.02):
-            prediction = orjson.loads(record.value())
-            for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - _EARLIER_EVENTS]):
-                delays.setdefault((prediction["unit"], index), time.monotonic() - then)
-    sender.join()
-    rounds, started = [list(islice(messages, 10_000)) for _ in range(3)], time.monotonic()
-    for events in rounds:
-        deployment.send(events)
-        left = len(events)
+        def send() -> None:
+            started = time.monotonic()
+            for number, (unit, line) in enumerate(waiting):
+                if number % 50 == 0:
+                    time.sleep(max(started + number / rate - time.monotonic(), 0))
+                sent.setdefault(unit, []).append(time.monotonic())
+                self._producer.produce(self._topic, line, unit)
+            self._producer.flush()
+
+        (sender := Thread(target=send)).start()
+        delays: dict[tuple[str, int], float] = {}
+        while len(delays) < len(waiting):
+            for record in self._consumer.consume(1000, 0.02):
+                prediction = orjson.loads(record.value())
+                for index, then in enumerate(sent[prediction["unit"]][: prediction["sequence"] - _EARLIER_EVENTS]):
+                    delays.setdefault((prediction["unit"], index), time.monotonic() - then)
+        sender.join()
+        return float(np.quantile(list(delays.values()), 0.99))
+
+    def round(self) -> float:
+        """The seconds from sending one event of each unit at once, until each one's own forecast has been read."""
+        events, left, started = list(islice(self._messages, _UNITS)), _UNITS, time.monotonic()
+        for unit, line in events:
+            self._producer.produce(self._topic, line, unit)
+        self._producer.flush()
         while left:
-            left -= len(consumer.consume(left, 0.02))
-    most = 30_000 / (time.monotonic() - started)
-    consumer.close()
-    return float(np.quantile(list(delays.values()), 0.99)), most
+            left -= len(self._consumer.consume(left, 0.02))
+        return time.monotonic() - started
+
+
+def live(new_deployment: Callable[[], Deployment], *commands: Sequence[str]) -> tuple[list[float], list[float]]:
+    """For each command, the delay at 3,000 events a second; and the most events a second, measured in turns."""
+    with ExitStack() as stack:
+        workers = [LiveWorker(stack.enter_context(new_deployment()), command) for command in commands]
+        delays = [worker.delay(3000) for worker in workers]
+        turns = [[worker.round() for worker in workers] for _ in range(_ROUNDS)]
+        return delays, [_ROUNDS * _UNITS / sum(taken) for taken in zip(*turns, strict=True)]
 
 
 def bytes_for_an_event(deployment: Deployment, command: Sequence[str]) -> float:
@@ -146,13 +166,14 @@ def rows() -> Iterator[list[str]]:
     """The table's rows."""
     settings = {"group.min.session.timeout.ms": 1000}
     with tempfile.TemporaryDirectory() as folder, broker.cluster([broker.free_port()], settings) as (only,):
+        new_deployment = partial(Deployment, only.address, Path(folder))
 
         def measured(measure: Callable[..., _Result], *arguments: object) -> _Result:
-            with Deployment(only.address, Path(folder)) as deployment:
+            with new_deployment() as deployment:
                 return measure(deployment, *arguments)
 
         yield measured(catching_up)
-        (delay, ours), (before, theirs) = (measured(live, command) for command in (MONITOR, release.command()))
+        (delay, before), (ours, theirs) = live(new_deployment, MONITOR, release.command())
         yield ["At 3,000 events a second, 99 % are published within", shown(delay), "the release", shown(before), ""]
         work = "The most live events a second, of 10,000 units"
         yield [work, f"{ours:,.0f}", "the release", f"{theirs:,.0f}", f"{ours / theirs:.1f} times"]

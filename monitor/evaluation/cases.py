@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -109,13 +109,12 @@ class LifeCases(_Rows):
 
     def chances(self, spans: Floats | float) -> Floats:
         """Each forecast's chance of failing within its span. Between quantiles, log odds are straight in log time."""
-        spans, rows = np.broadcast_to(spans, len(self)), np.arange(len(self))
+        spans, rows = np.zeros(len(self)) + spans, np.arange(len(self))
         after = (self.quantiles <= spans[:, None]).sum(axis=1)
-        row = after.clip(1, len(CHANCES) - 1)
-        earlier, later, log_spans = (
-            np.log(x.clip(1e-300, 1e300)) for x in (self.quantiles[rows, row - 1], self.quantiles[rows, row], spans)
-        )
-        shares = ((log_spans - earlier) / np.maximum(later - earlier, 1e-12)).clip(0, 1)
+        row = _within(after, 1, len(CHANCES) - 1)
+        times = np.array([self.quantiles[rows, row - 1], self.quantiles[rows, row], spans])
+        earlier, later, log_spans = np.log(_within(times, 1e-300, 1e300))
+        shares = _within((log_spans - earlier) / np.maximum(later - earlier, 1e-12), 0, 1)
         inside = special.expit(LOGITS[row - 1] + shares * (LOGITS[1] - LOGITS[0]))
         return np.where(after == 0, CHANCES[0] * np.exp(np.minimum(log_spans - earlier, 0)), inside)
 
@@ -171,6 +170,11 @@ class LifeCases(_Rows):
         )
         floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
         return -np.log(np.where(failed, after - before + floor, 1 - before))
+
+
+def _within(values: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    """`clip`, which for a few values takes several times as long."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def quantiles_of(life: LifeDistribution) -> Floats:

@@ -10,8 +10,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from itertools import chain, takewhile
+from contextlib import closing, suppress
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -21,15 +20,18 @@ from typing_extensions import TypedDict
 from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.comparison import chance_of_gain
 from monitor.evaluation.coverage import Ranks
+from monitor.evaluation.open_runs import OpenRun, OpenRuns
+from monitor.evaluation.playback import Playback
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
-from monitor.events import Event, Failure, Install, Reading, Repair, moment_of
+from monitor.events import Event, Failure, Install, Repair, moment_of, parse_lines
 from monitor.fleet.cohort import Filter
 from monitor.fleet.unit import Unit
 from monitor.forecast.draws import GOLDEN_RATIO
 from monitor.hazard.law import cumulative_hazard
 from monitor.hazard.regression import Spans, fit_age_law
+from monitor.journal.standing import standing
 from monitor.model.schema import Verdict
-from monitor.support.distribution import LifeDistribution
+from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
 
 RUNS_KEPT = 10
@@ -93,10 +95,8 @@ class _Run(NamedTuple):
     is_open: bool = False
 
 
-class _Look(NamedTuple):
-    moment: float
-    age: float
-    life: LifeDistribution
+_MOMENT, _AGE, _QUANTILES = range(3)
+"""The columns of a *look*, which is one forecast of a run. Its quantiles take the rest of the row."""
 
 
 def spacing_of(unit: Unit) -> float:
@@ -116,20 +116,35 @@ def _first_span(unit: Unit) -> float:
     return spacing_of(unit) * (0.5 + zlib.crc32(unit.journal.log.unit.encode()) * GOLDEN_RATIO % 1)
 
 
-def rescored(unit: Unit, scores: Sequence[RunScore], changed_from: float, now: float) -> tuple[list[RunScore], float]:
-    """A unit's scores, once its events have changed from a moment on; and the moment at which they next change."""
-    kept = [score for score in scores if score.end < changed_from and not score.is_open]
+def rescored(
+    unit: Unit, scores: Sequence[RunScore], changed_from: float, now: float, open_runs: OpenRuns
+) -> tuple[list[RunScore], float]:
+    """A unit's scores, once its events have changed from a moment on; and the moment at which they next change.
+
+    `changed_from` is infinite if the unit has only run on.
+    """
+    name, kept = unit.journal.log.unit, [score for score in scores if score.end < changed_from and not score.is_open]
     since, spacing, due = kept[-1].end if kept else -math.inf, spacing_of(unit), math.inf
     unit.catch_up()
-    block, _ = unit.journal.log.store.block_around(unit.journal.log.unit, since)
-    for run in list(_runs(unit.events_from(block), since))[-RUNS_KEPT:]:
+    has_run_on = changed_from == math.inf and scores and scores[-1].is_open
+    known = open_runs.get(name, scores[-1].end) if has_run_on else None
+    runs = (
+        [_Run(known.start, math.inf, False, True)] if known else [*_runs(_events_that_bound_runs(unit, since), since)]
+    )
+    for run in runs[-RUNS_KEPT:]:
         if run.is_open:
             first = run.start + _first_span(unit)
             passed = min((now - first) // spacing, _MOST_MOMENTS - 2)
             run = run._replace(end=first + passed * spacing if passed >= 0 else run.start)
             due = first + max(passed + 1, 0) * spacing if passed < _MOST_MOMENTS - 2 else math.inf
+        if run.end <= run.start:
+            continue
         with suppress(ForecastError):  # the service has logged it for the unit's own prediction
-            kept += filter(None, [_score(unit, run)] if run.end > run.start else [])
+            looks, warned_at = _replay(unit, run, [*known.looks] if known and known.end <= run.end else [])
+            if len(looks):
+                kept.append(_score(unit, run, looks, warned_at))
+                if run.is_open:
+                    open_runs.put(name, OpenRun(run.start, run.end, looks))
     return kept[-RUNS_KEPT - bool(kept and kept[-1].is_open) :], due
 
 
@@ -188,6 +203,15 @@ def _chance_against_age(runs: Sequence[tuple[str, RunScore]]) -> float:
     return chance_of_gain(gains)
 
 
+def _events_that_bound_runs(unit: Unit, since: float) -> Iterator[Event]:
+    """The unit's first, and the work and failures; among others. Most blocks have none, and are not parsed."""
+    log, needs_first = unit.journal.log, since == -math.inf
+    for _, lines in log.texts(log.store.block_around(log.unit, since)[0]):
+        if needs_first or any(f'"{kind.type}"'.encode() in lines for kind in (Failure, Install, Repair)):
+            yield from (events := standing(parse_lines(lines)))
+            needs_first = needs_first and not events
+
+
 def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
     """From the one that starts at or after `since`."""
     start: float | None = since
@@ -203,20 +227,10 @@ def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
         yield _Run(start, math.inf, False, True)
 
 
-def _score(unit: Unit, run: _Run) -> RunScore | None:
-    looks, warned_at = _replay(unit, run)
-    if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
-        started, _ = unit.filter_through(run.start)
-        try:
-            looks = [_forecast(unit, started, run.start, False)[0]]
-        finally:
-            unit.cohort.release(started)
-    if not looks:
-        return None
+def _score(unit: Unit, run: _Run, looks: Floats, warned_at: float) -> RunScore:
     scale, length = unit.rules.scale, (run.end - run.start) / unit.rules.scale
-    moments = np.array([look.moment for look in looks])
-    truths, steps = (run.end - moments) / scale, np.diff(moments, append=run.end) / scale
-    ages, quantiles = np.array([look.age for look in looks]), np.array([quantiles_of(look.life) for look in looks])
+    moments, ages, quantiles = looks[:, _MOMENT], looks[:, _AGE], looks[:, _QUANTILES:]
+    truths, steps = (run.end - moments) / scale, (np.append(moments[1:], run.end) - moments) / scale
     scoring = Scoring("log by step", unit.rules.typical_life, spacing_of(unit) / scale, 1 / _MOMENTS_PER_LIFE)
     each = np.ones(len(looks))
     cases = LifeCases(each.astype(str), each, ages, truths, np.full(len(looks), run.failed), steps, quantiles, scoring)
@@ -226,7 +240,7 @@ def _score(unit: Unit, run: _Run) -> RunScore | None:
         fit=unit.reporter.fit,
         length=length,
         failed=run.failed,
-        held=float(np.mean(run.failed & (chances >= 0.05) & (chances <= 0.95))),
+        held=float(np.mean((chances >= 0.05) & (chances <= 0.95))) if run.failed else 0.0,
         error=float(abs(cases.medians - truths).mean()) / length if run.failed else None,
         warning=max(run.end - warned_at, 0.0) / scale if run.failed else None,
         chances=tuple(float(f"{chance:.4g}") for chance in chances.tolist()),
@@ -238,50 +252,44 @@ def _score(unit: Unit, run: _Run) -> RunScore | None:
     )
 
 
-def _replay(unit: Unit, run: _Run) -> tuple[list[_Look], float]:
-    """The forecast at the first reading of each spacing, and when work was first advised.
+def _replay(unit: Unit, run: _Run, looks: list[Floats]) -> tuple[Floats, float]:
+    """The look at the first reading of each spacing, and when work was first advised. The first `looks` may be known.
 
     A unit with no sensor is forecast at the start of each spacing.
     """
     spacing = max(spacing_of(unit), (run.end - run.start) / _MOST_MOMENTS)
-    looks, due, has_reading = list[_Look](), run.start, False
-    warned_at, next_check = math.inf, -math.inf if run.failed else math.inf
-    replayed, block = unit.filter_at_checkpoint(run.start)
-    try:
-        for event in chain(_until(unit.events_from(block), run.end), [None]):
-            until, now = moment_of(event.time) if event else run.end, moment_of(replayed.time)
-            has_no_sensor = unit.cohort.has_no_sensor(replayed) and now >= run.start
-            while (at := max(min(due, next_check), now) if has_no_sensor else now) < until and (
-                has_reading or has_no_sensor
-            ):
-                if at < min(due, next_check):
-                    break
-                look, order_in = _forecast(unit, replayed, at, at >= next_check)
-                if at >= due:
-                    looks.append(look)
-                    due = run.start + ((at - run.start) // spacing + 1) * spacing
-                    due += spacing * (due <= at)
-                if at >= next_check:
-                    warned_at = at if order_in == 0 else math.inf
-                    step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
-                    next_check = math.inf if order_in == 0 else at + min(step, spacing)
-            if event:
-                has_reading = (isinstance(event, Reading) and until >= run.start) or (has_reading and until == now)
-                unit.replay_event(replayed, event)
-    finally:
-        unit.cohort.release(replayed)
-    return looks, warned_at
+
+    def next_due() -> float:
+        if not looks:
+            return run.start
+        last = float(looks[-1][_MOMENT])
+        due = run.start + ((last - run.start) // spacing + 1) * spacing
+        return due + spacing * (due <= last)
+
+    warned_at, next_check = math.inf, run.start if run.failed else math.inf
+    with closing(Playback(unit, run.start, run.end, next_due())) as playback:
+        while (wanted := min(next_due(), next_check)) < run.end and (at := playback.reach(wanted)) is not None:
+            look, order_in = _forecast(unit, playback.filter, at, at >= next_check)
+            if at >= next_due():
+                looks.append(look)
+            if at >= next_check:
+                warned_at = at if order_in == 0 else math.inf
+                step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
+                next_check = math.inf if order_in == 0 else at + min(step, spacing)
+    if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
+        started, _ = unit.filter_through(run.start)
+        try:
+            looks = [_forecast(unit, started, run.start, False)[0]]
+        finally:
+            unit.cohort.release(started)
+    return np.array(looks), warned_at
 
 
-def _until(events: Iterable[Event], end: float) -> Iterator[Event]:
-    return takewhile(lambda event: moment_of(event.time) < end, events)
-
-
-def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> tuple[_Look, float]:
-    """The forecast; and, if asked, the time until a repair or replacement is expected to be ordered."""
+def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> tuple[Floats, float]:
+    """The look; and, if asked, the time until a repair or replacement is expected to be ordered."""
     later_by = (moment - moment_of(replayed.time)) / unit.rules.scale
     forecast = unit.cohort.forecast(replayed, unit.reporter, None, None, unit.attributes, later_by)
-    look = _Look(moment, float(forecast.units.lives[forecast.slot]["age"]), forecast.outlook.life)
+    look = np.concatenate([[moment, forecast.facts.age], quantiles_of(forecast.outlook.life)])
     if not is_advised:
         return look, math.inf
     advice = unit.reporter.advice(forecast)

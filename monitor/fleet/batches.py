@@ -15,23 +15,32 @@ from monitor.support.errors import ForecastError
 
 Batch = list[tuple[Unit, Query | None]]
 UNITS_TOGETHER = 64
-_HELPERS = min(available_cores(), 2)
-"""The kernels take about as long as the rest, so more would only wait."""
+_HELPERS = min(max(available_cores() - 1, 1), 3)
+"""One core is left to the caller. The kernels take about as long as the rest, so many more would only wait."""
 _THREADS = ThreadPoolExecutor(_HELPERS, "forecast")
 
 
 def in_batches(units: Sequence[Unit]) -> Iterator[Batch]:
-    """Each unit, with what `FleetCore.forecast` takes as `prepared`. None of them may get an event until the end."""
+    """Each unit, with what `FleetCore.forecast` takes as `prepared`. None of them may get an event until the end.
+
+    The helpers begin at once, and their results are held until they are taken.
+    """
+    batches = (_prepared(units[first : first + UNITS_TOGETHER]) for first in range(0, len(units), UNITS_TOGETHER))
     if len(units) <= UNITS_TOGETHER:
-        yield from [_served(_prepared(units))] if units else ()
-        return
-    ahead = deque[Future[Batch]]()
-    for first in range(0, len(units), UNITS_TOGETHER):
-        ahead.append(_THREADS.submit(_served, _prepared(units[first : first + UNITS_TOGETHER])))
-        if len(ahead) > _HELPERS:
-            yield ahead.popleft().result()
-    while ahead:
-        yield ahead.popleft().result()
+        return map(_served, [*batches])
+    return _as_served(deque((batch, _THREADS.submit(_served, batch)) for batch in batches))
+
+
+def _as_served(pending: deque[tuple[Batch, Future[Batch]]]) -> Iterator[Batch]:
+    """In order. Rather than wait for a helper, this thread serves the last batch that none has begun."""
+    unbegun = list(pending)
+    while pending:
+        batch, serving = pending.popleft()
+        while not serving.done() and unbegun:
+            last, later = unbegun.pop()
+            if later.cancel():
+                _served(last)
+        yield batch if serving.cancelled() else serving.result()
 
 
 def _prepared(units: Sequence[Unit]) -> Batch:

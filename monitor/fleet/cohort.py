@@ -150,11 +150,12 @@ class Cohort:
         That is a copy, where readings still wait to be joined, or are set aside and yet keep growing; or where
         the unit is to be older by some running time.
         """
-        units, rows = self.run_filters(), self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
+        if not later_by and self._is_settled(unit):
+            return self._units, unit.slot
+        rows = self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
         if later_by:
             rows.append(self._ageing(unit, later_by))
-        if not rows and not any(units.residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
-            return units, unit.slot
+        self.run_filters()
         if self._copy_slot is None:
             self._copy_slot = self._free_slot()
         state.copy_unit(self._units, unit.slot, self._copy_slot)
@@ -165,12 +166,9 @@ class Cohort:
 
     def prepare(self, unit: Filter, reporter: Reporter) -> Query | None:
         """One that holds until the unit's next event. None with no signals, or where `present` needs a copy."""
-        units = self.run_filters()
-        if not len(self.arrays.signals) or any(units.residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
+        if not len(self.arrays.signals) or not self._is_settled(unit):
             return None
-        if unit.intake and self._intake_rules.waiting_rows(unit.intake):
-            return None
-        return reporter.forecaster.query(units, unit.slot)
+        return reporter.forecaster.query(self._units, unit.slot)
 
     def forecast(
         self,
@@ -194,10 +192,14 @@ class Cohort:
         in_use, units, slot = reporter.forecaster.outlook(query, factors), query.units, query.slot
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
-        return UnitForecast(unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading)
+        return UnitForecast(
+            unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, query.facts
+        )
 
     def duty(self, unit: Filter) -> Duty | None:
         """How much the unit will run; None if it has never stopped."""
+        if unit.intake is None:
+            return None
         return self._intake_rules.duty(unit.intake, moment_of(unit.time), self._scale(unit.time))
 
     def run_filters(self) -> state.Units:
@@ -217,6 +219,12 @@ class Cohort:
         if unit.intake and unit.intake.stop:
             return 0.0
         return self.encoder.elapsed(unit.time, time) * (duty.share if (duty := self.duty(unit)) else 1.0)
+
+    def _is_settled(self, unit: Filter) -> bool:
+        """Whether, once the queue is applied, none of its readings waits to be joined or is set aside."""
+        if any(self.run_filters().residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
+            return False
+        return not (unit.intake and self._intake_rules.waiting_rows(unit.intake))
 
     def _tells_only_conditions(self, event: Event) -> bool:
         is_plain = event.__class__ is Environment and event.note is None

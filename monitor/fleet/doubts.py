@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from monitor.events import SECONDS_IN, Time, format_time, moment_of
@@ -13,7 +13,7 @@ from monitor.model.arrays import ModelArrays
 from monitor.model.limits import channel_limits
 from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
-from monitor.posterior.state import Units
+from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import DoubtKind
 from monitor.support.wording import counted, figure, span
 from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
@@ -43,6 +43,14 @@ class Finding(NamedTuple):
         return {"kind": self.kind, "signal": self.signal, "message": self.message, "time": self.time}
 
 
+def first_disagreement(findings: Iterable[Finding]) -> str | None:
+    """Its message."""
+    for finding in findings:
+        if finding.disagrees:
+            return finding.message
+    return None
+
+
 _AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
 _ASSUMED_WEAR = "This model has seen too little wear. How soon wear begins and how fast it runs are wide assumptions."
 _BY_VERDICT: dict[str | None, tuple[DoubtKind, str]] = {
@@ -68,6 +76,10 @@ class Examiner:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model, self._limits, self._stuck_after = model, channel_limits(model), arrays.stuck_after.tolist()
+        self._least_steps = {
+            name: LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean)
+            for name, signal in model.signals.items()
+        }
         self._lasting = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
         if model.fitted and model.fitted.verdict in _BY_VERDICT:
             kind, message = _BY_VERDICT[model.fitted.verdict]
@@ -76,12 +88,20 @@ class Examiner:
             self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
 
     def findings(
-        self, units: Units, slot: int, outlook: Outlook, intake: Intake | None, time_at: Callable[[float], Time]
+        self,
+        units: Units,
+        slot: int,
+        facts: LifeFacts,
+        outlook: Outlook,
+        intake: Intake | None,
+        time_at: Callable[[float], Time],
     ) -> list[Finding]:
         """Those of the unit in a slot. `time_at` gives the time at which it had an age."""
-        found = [*self._of_intake(intake)] if intake else []
-        named = {finding.signal for finding in found}
-        found += [finding for finding in self._of_sensors(units, slot) if finding.signal not in named]
+        found = [*self._of_sensors(units, slot)]
+        if intake:
+            first = [*self._of_intake(intake)]
+            named = {finding.signal for finding in first}
+            found = first + [finding for finding in found if finding.signal not in named]
         # The signal of a failure mode that the unit is not in need not follow its model.
         posterior = outlook.query.posterior if self._model.modes else None
         other_mode = posterior and 1 - posterior.failing[posterior.weights.argmax()]
@@ -92,19 +112,19 @@ class Examiner:
                 if finding.kind == "shifted" and self._has_lasting_step(name, units.steps[slot, j]):
                     finding = _dated(finding, time_at(age)) if (age := float(units.jump_ages[slot, j])) else finding
                 found.append(finding)
-        if (origin := int(units.lives[slot]["origin"])) in _BY_ORIGIN:
-            found.append(_BY_ORIGIN[origin])
-        if (hazard := self._model.hazard) and outlook.causes:
+        if facts.origin in _BY_ORIGIN:
+            found.append(_BY_ORIGIN[facts.origin])
+        if outlook.causes and (hazard := self._model.hazard):
             found += [Finding("unknown_factor", *why) for why in unrated(hazard, outlook.causes.factors)]
-            if hazard.oldest and not self._model.signals and units.lives[slot]["age"] > _BEYOND_OLDEST * hazard.oldest:
+            if hazard.oldest and not self._model.signals and facts.age > _BEYOND_OLDEST * hazard.oldest:
                 oldest = span(hazard.oldest, self._model.time_unit)
                 message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
                 found.append(Finding("older_than_seen", None, message))
         return found + self._lasting
 
-    def of_long_stop(self, intake: Intake | None, now: Time) -> list[Finding]:
+    def of_long_stop(self, intake: Intake, now: Time) -> list[Finding]:
         """A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops."""
-        if not (intake and intake.clock and intake.stop == "inferred"):
+        if not (intake.clock and intake.stop == "inferred"):
             return []
         seconds = SECONDS_IN.get(self._model.time_unit)
         scale = 1.0 if isinstance(now, float) else seconds or 1.0
@@ -175,8 +195,7 @@ class Examiner:
         return None
 
     def _has_lasting_step(self, name: str, steps: Any) -> bool:
-        signal = self._model.signals[name]
-        return bool(abs(steps["unexplained"]) > LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean))
+        return abs(float(steps["unexplained"])) > self._least_steps[name]
 
     def _set_aside(self, name: str, is_outlier: bool, steps: Any) -> Finding:
         """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""

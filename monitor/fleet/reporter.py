@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
-from monitor.fleet.doubts import Examiner, Finding
+from monitor.fleet.doubts import Examiner, Finding, first_disagreement
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
 from monitor.forecast.forecaster import Forecaster, Outlook
@@ -19,7 +20,7 @@ from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
 from monitor.posterior.environment import transition_posterior
-from monitor.posterior.state import UNKNOWN_STATE, Units
+from monitor.posterior.state import UNKNOWN_STATE, LifeFacts, Units
 from monitor.predictions import Doubt, LevelBand, order_urgency
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
@@ -52,6 +53,7 @@ class UnitForecast(NamedTuple):
     intake: Intake | None
     orders: Mapping[str, Order]
     last_reading: Time | None
+    facts: LifeFacts
     members: Mapping[str, UnitForecast] = {}
     anomaly: Anomaly | None = None
 
@@ -72,6 +74,7 @@ class Reporter:
         self.model, self.forecaster = model, Forecaster(model, arrays)
         self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
         self._states, self.fit = list(model.states), fit_digest(model)
+        self._transitions = list(permutations(enumerate(self._states), 2))
         self._quantiles, self._within = model.forecast.quantiles, model.forecast.within
         self._chances, self._spans = np.array([0.5, *self._quantiles]), np.array([*self._within, self._horizon])
         self._ends = {name: (own.initial.mean, own.failure_level) for name, own in model.failing_signals.items()}
@@ -80,17 +83,16 @@ class Reporter:
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, _, last_reading, _, anomaly = forecast
-        findings, life, orders = self.findings(forecast), units.lives[slot], self.open_orders(forecast)
-        disagreeing = [finding for finding in findings if finding.disagrees]
+        time, units, slot, outlook, running_life, _, intake, _, last_reading, facts, _, anomaly = forecast
+        findings, orders = self.findings(forecast), self.open_orders(forecast)
         remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
         return {
             "unit": unit,
             "time": time,
-            "age": float(life["age"]),
-            "since_reading": float(life["age"] - life["read_at"]),
+            "age": facts.age,
+            "since_reading": facts.age - facts.read_at,
             "last_reading": last_reading,
-            "reading_interval": float(life["cadence"]),
+            "reading_interval": facts.cadence,
             "sequence": sequence,
             "model": self.model.name,
             "fit": self.fit,
@@ -105,8 +107,8 @@ class Reporter:
             "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
             "anomaly": anomaly and anomaly.keys,
             "components": {},
-            "environment": self._environment(units, slot),
-            "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None, orders),
+            "environment": self._environment(units, slot, facts.state),
+            "recommendation": self.advice(forecast, first_disagreement(findings), orders),
             "order": orders[0] if orders else None,
             "orders": orders,
             **self.doubts_in_words(doubts, findings),
@@ -124,13 +126,15 @@ class Reporter:
         outlook, duty = forecast.outlook, forecast.duty
         if duty and (restarted := duty.from_restart()) is not duty:
             outlook = outlook._replace(life=restarted.on_the_calendar(forecast.running_life))
-        outlook = _with_causes_on_the_calendar(outlook, duty and duty.from_restart())
+        outlook = _with_causes_on_the_calendar(outlook, duty.from_restart()) if duty else outlook
         advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
         return self._adviser.given_orders(advice, outlook.life, orders) if orders else advice
 
     @staticmethod
     def doubts_in_words(doubts: list[Doubt], findings: list[Finding]) -> dict[str, Any]:
         """The three keys of a prediction that tell of them."""
+        if not doubts and not findings:
+            return {"model_disagrees": False, "disagreements": [], "doubts": []}
         disagreements = [{"signal": finding.signal, "kind": finding.kind} for finding in findings if finding.disagrees]
         return {
             "model_disagrees": bool(disagreements),
@@ -141,8 +145,11 @@ class Reporter:
     def findings(self, forecast: UnitForecast) -> list[Finding]:
         """What the forecast ignores, doubts or infers."""
         time_at = partial(self._time_at, forecast)
-        found = self._examiner.findings(forecast.units, forecast.slot, forecast.outlook, forecast.intake, time_at)
-        found += self._examiner.of_long_stop(forecast.intake, forecast.time)
+        found = self._examiner.findings(
+            forecast.units, forecast.slot, forecast.facts, forecast.outlook, forecast.intake, time_at
+        )
+        if forecast.intake:
+            found += self._examiner.of_long_stop(forecast.intake, forecast.time)
         return found + forecast.anomaly.findings if forecast.anomaly else found
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
@@ -154,10 +161,7 @@ class Reporter:
 
     def prices(self, forecast: UnitForecast) -> Prices:
         """What a schedule weighs."""
-        wait, duty = (
-            float(forecast.units.lives[forecast.slot]["cadence"]),
-            forecast.duty.share if forecast.duty else 1.0,
-        )
+        wait, duty = forecast.facts.cadence, forecast.duty.share if forecast.duty else 1.0
         outlook = _with_causes_on_the_calendar(forecast.outlook, forecast.duty)
         return self._adviser.prices(Situation(outlook, forecast.units, forecast.slot, wait, duty))
 
@@ -172,15 +176,14 @@ class Reporter:
     def _remaining_life(self, life: LifeDistribution) -> dict[str, Any]:
         horizon, count = self._horizon, len(self._chances)
         found = life.summary(self._chances, self._spans, horizon)
-        median, *lives = [None if value > horizon else value for value in found[:count]]
-        *risks, by_horizon, mean = found[count:]
+        lives = [None if value > horizon else value for value in found[:count]]
         return {
-            "median": median,
-            "mean": mean,
+            "median": lives[0],
+            "mean": found[-1],
             "horizon": horizon,
-            "beyond_horizon": 1.0 - by_horizon,
-            "quantiles": [{"probability": p, "life": one} for p, one in zip(self._quantiles, lives, strict=True)],
-            "failure_probability": [{"within": w, "probability": p} for w, p in zip(self._within, risks, strict=True)],
+            "beyond_horizon": 1.0 - found[-2],
+            "quantiles": [{"probability": p, "life": lives[k]} for k, p in enumerate(self._quantiles, 1)],
+            "failure_probability": [{"within": w, "probability": found[k]} for k, w in enumerate(self._within, count)],
         }
 
     def signals(self, forecast: UnitForecast) -> dict[str, Any]:
@@ -219,7 +222,7 @@ class Reporter:
 
     def _time_at(self, forecast: UnitForecast, age: float) -> Time:
         now, intake = forecast.time, forecast.intake
-        running = (float(forecast.units.lives[forecast.slot]["age"]) - age) * self._scale(now)
+        running = (forecast.facts.age - age) * self._scale(now)
         if intake and intake.clock:
             return time_after(now, intake.clock.moment_before(moment_of(now), running) - moment_of(now))
         return time_after(now, -running / (forecast.duty.share if forecast.duty else 1.0))
@@ -244,15 +247,12 @@ class Reporter:
             "needs_date": lacks_date,
         }
 
-    def _environment(self, units: Units, slot: int) -> dict[str, Any]:
+    def _environment(self, units: Units, slot: int, state: int) -> dict[str, Any]:
         if not self._states:
             return {"state": None, "rates": []}
-        state = int(units.lives[slot]["state"])
-        shape, exposure = (matrix.tolist() for matrix in transition_posterior(self._arrays, units, slot))
+        shape, exposure = transition_posterior(self._arrays, units, slot).tolist()
         rates = [
             {"from": left, "to": entered, "shape": shape[i][k], "scale": 1 / exposure[i][k]}
-            for i, left in enumerate(self._states)
-            for k, entered in enumerate(self._states)
-            if i != k
+            for (i, left), (k, entered) in self._transitions
         ]
         return {"state": None if state == UNKNOWN_STATE else self._states[state], "rates": rates}

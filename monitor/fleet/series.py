@@ -18,6 +18,7 @@ from monitor.model import Model
 from monitor.model.digest import learning_digest, thresholds_of
 from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
+from monitor.posterior.state import LifeFacts
 from monitor.support.errors import EventError, choices, excerpt
 
 
@@ -113,11 +114,12 @@ class SeriesCohort(Cohort):
             members[name] = forecast._replace(time=unit.time)
         (units, slot), duty = self.present(unit, later_by), self.duty(unit)
         outlooks = [member.outlook._replace(life=member.running_life) for member in members.values()]
-        in_use = outlook_in_series(outlooks, bool(units.lives[slot]["failed"]))
+        facts = LifeFacts.of(units.lives[slot])
+        in_use = outlook_in_series(outlooks, bool(facts.failed))
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
         return UnitForecast(
-            unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, members
+            unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, facts, members
         )
 
     def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from monitor.fleet.anomaly_reporter import AnomalyReporter
-from monitor.fleet.doubts import Finding
+from monitor.fleet.doubts import Finding, first_disagreement
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.maintenance.situation import Prices
 from monitor.model import Model, defaults
@@ -62,10 +62,9 @@ class PointsReporter(_SeriesReporter):
         reporter, worst = self._as_one(forecast)
         whole: dict[str, Any] = reporter.prediction(unit, group, sequence, worst, doubts) | {"fit": self.fit}
         findings = self.findings(forecast)
-        disagreeing = [finding for finding in findings if finding.disagrees]
         return whole | {
             "signals": self.signals(forecast),
-            "recommendation": self.advice(forecast, disagreeing[0].message if disagreeing else None, whole["orders"]),
+            "recommendation": self.advice(forecast, first_disagreement(findings), whole["orders"]),
             **self.doubts_in_words(doubts, findings),
         }
 
@@ -90,7 +89,7 @@ class PointsReporter(_SeriesReporter):
         point = forecast.members[name]
         life, running = (replace(one, fails_first=np.ones(1)) for one in (forecast.outlook.life, forecast.running_life))
         outlook = point.outlook._replace(status=forecast.outlook.status, life=life)
-        whole = forecast._replace(units=point.units, slot=point.slot, intake=point.intake)
+        whole = forecast._replace(units=point.units, slot=point.slot, facts=point.facts, intake=point.intake)
         return self.members[name], whole._replace(outlook=outlook, running_life=running)
 
 
@@ -149,12 +148,12 @@ class MachineReporter(_SeriesReporter):
 
     def _most_urgent(self, forecast: UnitForecast, advised: dict[str, dict[str, Any]]) -> dict[str, Any]:
         life, lead_time = forecast.outlook.life, self._adviser.lead_time
-        wait = float(forecast.units.lives[forecast.slot]["cadence"])
+        wait = forecast.facts.cadence
         risks = {
             "risk": life.failure_probability(lead_time),
             "risk_of_waiting": life.failure_probability(lead_time + wait),
         }
-        if not advised or forecast.units.lives[forecast.slot]["failed"]:
+        if not advised or forecast.facts.failed:
             reason = "The machine has failed, and no part is named. Record the work that mends it."
             return {"action": "inspect", "due_in": 0.0, **risks, "reason": reason, "component": None}
         name = min(advised, key=lambda name: _urgency(advised[name]))

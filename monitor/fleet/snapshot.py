@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 import orjson
 
@@ -33,6 +34,14 @@ class OriginNeedsHistoryError(StateError):
     """A unit's journal lacks its early events, and the state that stands for them was learned under another model."""
 
 
+class Tail(NamedTuple):
+    """The events that have been appended to a unit since its `dump` at the sequence `after`."""
+
+    after: int
+    lines: bytes = b""
+    """Each follows a line break."""
+
+
 def dump(fleet: FleetCore, name: str) -> bytes:
     """A unit's filter, and the head of its journal. Its size does not grow with the unit's history."""
     unit = fleet.current(name)
@@ -48,21 +57,17 @@ def dump(fleet: FleetCore, name: str) -> bytes:
     return checkpoint.dump(unit.cohort, unit.filter, keys)
 
 
-def dump_tail(fleet: FleetCore, name: str, after: int) -> bytes | None:
-    """What brings a `dump` up to date that was made at the sequence `after`, if events have only been appended since.
+def extended(tail: Tail, unit: Unit) -> Tail | None:
+    """With the events that wait to be flushed. None if it would then lack some, or a new dump would do better."""
+    lines = b"\n".join([tail.lines, *unit.journal.log.unflushed])
+    is_short = len(lines) <= _MOST_TAIL_BYTES and 0 < unit.sequence - tail.after <= _MOST_TAIL_EVENTS
+    return Tail(tail.after, lines) if is_short and lines.count(b"\n") == unit.sequence - tail.after else None
 
-    It is a line with the journal's head, and then the events. None if a new dump would do better.
-    """
-    unit = fleet.current(name)
-    log, count = unit.journal.log, unit.sequence - after
-    if (
-        not 0 < count <= min(_MOST_TAIL_EVENTS, log.last_count)
-        or count * log.last_bytes > _MOST_TAIL_BYTES * log.last_count
-    ):
-        return None
+
+def dump_tail(tail: Tail, unit: Unit) -> bytes:
+    """What brings the last `dump` up to date: a line with the journal's head, and then the events."""
     unit.journal.flush()
-    head = orjson.dumps({"after": after, "sequence": unit.sequence, "journal": unit.journal.head()})
-    return b"\n".join([head, *fleet.store.read_last_lines(name, log.last_start, count)])
+    return orjson.dumps({"after": tail.after, "sequence": unit.sequence, "journal": unit.journal.head()}) + tail.lines
 
 
 def with_tail(state: bytes, tail: bytes) -> bytes:

@@ -75,7 +75,7 @@ class Forecaster:
 
     def serve(self, queries: Sequence[Query]) -> None:
         """Give each its life, by the first method that serves it. One that has none left needs none."""
-        waiting = [query for query in queries if query.life is None and not query.units.lives[query.slot]["failed"]]
+        waiting = [query for query in queries if query.life is None and not query.facts.failed]
         for method in self._methods:
             if not method.gives_estimates:
                 waiting = [query for query in waiting if max(self._excess(query)) < 0]
@@ -87,19 +87,19 @@ class Forecaster:
 
     def outlook(self, query: Query, factors: Sequence[Factor] = ()) -> Outlook:
         """`factors` are those of the unit's hazard."""
-        record, calibration = query.units.lives[query.slot], self._model.calibration
+        facts, calibration = query.facts, self._model.calibration
         if self._has_signals and query.life is None:
             self.serve([query])
         present, excess = (query.estimates, self._excess(query)) if self._has_signals else (_NO_ESTIMATES, [])
-        if record["failed"] or max(excess, default=-1.0) >= 0:
-            status: Status = "failed" if record["failed"] else "over_threshold"
+        if facts.failed or max(excess, default=-1.0) >= 0:
+            status: Status = "failed" if facts.failed else "over_threshold"
             worst = np.eye(len(present))[np.argmax(excess)] if excess else np.zeros(0)
             return Outlook(status, present, LifeDistribution.ended(worst, self._end), query)
         wear = self._wear_life(query) if self._has_signals else None
         if not self._hazard:
             wear = wear or LifeDistribution(np.array([0.0, self._end]), np.zeros(2), np.zeros(0))
             return Outlook("ok", present, calibrated(wear, calibration), query)
-        hazard = self._hazard.life(float(record["age"]), list(factors))
+        hazard = self._hazard.life(facts.age, list(factors))
         life, share = competing(wear, hazard) if wear else (hazard, 1.0)
         life = calibrated(life, calibration)
         causes = Causes(wear and calibrated(wear, calibration), hazard if wear else life, share, list(factors))
@@ -134,7 +134,7 @@ class Forecaster:
             if max(recorded._excess(before)) >= 0:  # it has gone further than any of those lives
                 return by_model
             return moved_to_threshold(recorded._wear_life(before), recorded._by_model(before), by_model)
-        age = float(units.lives[slot]["age"])
+        age = query.facts.age
         life = corrected(by_model, age, self._model.forecast)
         if not self._neighbours:
             return life

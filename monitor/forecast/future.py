@@ -120,7 +120,8 @@ def conditions_ahead(
     model: ModelArrays, units: Units, slot: int, present: Floats, may_switch: bool
 ) -> tuple[Conditions, Floats, Floats]:
     """A row for each state that a unit may switch to, and one for the present; and those rates' shape and exposure."""
-    state, (shape, exposure) = units.lives[slot].state, transition_posterior(model, units, slot)
+    state, rates = units.lives[slot].state, transition_posterior(model, units, slot)
+    shape, exposure = rates[0], rates[1]
     can_leave = state == UNKNOWN_STATE
     for entered in range(len(shape)):
         can_leave = can_leave or shape[state, entered] > 0.0

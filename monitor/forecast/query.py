@@ -11,7 +11,7 @@ from monitor.model.arrays import ModelArrays
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import estimates
 from monitor.posterior.mixture import Mixture
-from monitor.posterior.state import Units
+from monitor.posterior.state import LifeFacts, Units
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
 
@@ -35,6 +35,7 @@ class Query:
         "_future",
         "_posterior",
         "_setting",
+        "facts",
         "known_estimates",
         "life",
         "schedule",
@@ -47,6 +48,7 @@ class Query:
         self, setting: Setting, units: Units, slot: int, stresses: Floats, schedule: Sequence[Change] | None
     ) -> None:
         self._setting, self.units, self.slot, self.stresses, self.schedule = setting, units, slot, stresses, schedule
+        self.facts = LifeFacts.of(units.lives[slot])
         self._posterior: Mixture | None = None
         self._future: Future | None = None
         self.known_estimates: Floats | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from monitor.events import Event, moment_of, parse_event, parse_lines
@@ -47,6 +47,11 @@ class EventLog:
         self.last_count += 1
         self.last_bytes += len(line)
 
+    @property
+    def unflushed(self) -> Sequence[bytes]:
+        """The appended events that wait for `flush`."""
+        return self._appended or ()
+
     def start_block(self, moment: float) -> None:
         """End the last block. The next event to be appended is at this moment."""
         self._load(math.inf).changed = True
@@ -75,9 +80,13 @@ class EventLog:
 
     def blocks(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, list[Event]]]:
         """Each block's start and events, from the block that starts at `start` on."""
+        return ((own, parse_lines(lines)) for own, lines in self.texts(start))
+
+    def texts(self, start: float) -> Iterator[tuple[float, bytes]]:
+        """The same, with the events as JSON Lines."""
         self.flush()
         for own in (start, *self.store.block_starts(self.unit, start)):
-            yield own, parse_lines(self.store.read_block(self.unit, own))
+            yield own, self.store.read_block(self.unit, own)
 
     def cut_from(self, moment: float) -> list[Event]:
         """Remove the events from a moment on, and return them."""

@@ -6,6 +6,8 @@ import sqlite3
 from collections.abc import Sequence
 from itertools import chain
 
+LARGE_PAGES = "PRAGMA page_size = 16384"
+"""For a new database of predictions. A page of the default size holds only one, so each would take its own write."""
 _AT_ONCE = 64
 
 

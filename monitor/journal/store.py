@@ -116,14 +116,6 @@ class JournalStore:
         parts = self.connection.execute(query, (unit, start))
         return b"".join([_unpacked(Key(unit, start, part), value) for part, value in parts])
 
-    def read_last_lines(self, unit: str, start: float, count: int) -> list[bytes]:
-        """A block's last events. Every part has at least one."""
-        query = "SELECT part, value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part DESC LIMIT ?"
-        parts = self.connection.execute(query, (unit, start, count)).fetchall()
-        return b"".join([_unpacked(Key(unit, start, part), value) for part, value in reversed(parts)]).splitlines()[
-            -count:
-        ]
-
     def write_part(self, unit: str, start: float, part: int, lines: bytes) -> None:
         """Add events to the end of a block, without writing its earlier ones again."""
         self._put(Key(unit, start, part), lines)

@@ -40,8 +40,8 @@ class Adviser:
 
     def advise(self, outlook: Outlook, units: Units, slot: int, doubt: str | None, duty: float) -> dict[str, Any]:
         """For the unit in a slot, which runs a share `duty` of the time. `doubt` is a reason to distrust it."""
-        life = units.lives[slot]
-        wait, unseen_for = float(life["cadence"]), float(life["age"] - life["read_at"])
+        facts = outlook.query.facts
+        wait, unseen_for = facts.cadence, facts.age - facts.read_at
         if outlook.status == "ok":
             decision = self._decide(Situation(outlook, units, slot, wait, duty))
             if decision.action == "none":

@@ -13,6 +13,7 @@ class RiskLimit:
 
     def __init__(self, model: Model) -> None:
         self._limit, self._lead_time = model.advice.risk_limit, defaults.lead_time(model)
+        self._limit_in_words = f"the limit of {percent(self._limit)}"
         self._lead, self._distances = span(self._lead_time, model.time_unit), distances_to_failure(model)
 
     def decide(self, situation: Situation) -> Decision:
@@ -20,7 +21,7 @@ class RiskLimit:
         life = situation.outlook.life
         risk, safe_for = life.failure_probability(self._lead_time), life.quantile(self._limit)
         chance = f"The chance of failing within the lead time ({self._lead}) is {percent(risk)}"
-        limit = f"the limit of {percent(self._limit)}"
+        limit = self._limit_in_words
         if safe_for is not None and safe_for <= self._lead_time:
             return Decision("replace", 0.0, f"{chance}, over {limit}.")
         if safe_for is not None and safe_for * life_at_worst_level(situation, self._distances) <= self._lead_time:

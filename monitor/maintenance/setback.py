@@ -2,35 +2,27 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from monitor.maintenance.situation import Situation
 from monitor.model import Model
 from monitor.posterior.pace import THRESHOLD_PASSED_SDS
 from monitor.posterior.state import PROGRESS, SETBACK
-from monitor.support.compiled import Floats
 
 _MOST_SHRINKING = 0.3
 _SETBACK_EXPONENT = 1.5
 """A wider gap also lowers the estimate of the rate, so life is cut by more than the gap's setback."""
 
 
-def distances_to_failure(model: Model) -> Floats:
+def distances_to_failure(model: Model) -> list[float]:
     """By signal, from the level of a new unit to that at which any unit has failed."""
     signals = model.signals.values()
-    return np.array(
-        [abs(s.failure_level - s.initial.mean) + THRESHOLD_PASSED_SDS * s.failure_level_sd for s in signals]
-    )
+    return [abs(s.failure_level - s.initial.mean) + THRESHOLD_PASSED_SDS * s.failure_level_sd for s in signals]
 
 
-def life_at_worst_level(situation: Situation, distances: Floats) -> float:
+def life_at_worst_level(situation: Situation, distances: list[float]) -> float:
     """The share of its life that the unit would have left, if its levels had not fallen back from their worst."""
-    all_stats, shares = (
-        situation.units.residual_stats[situation.slot].tolist(),
-        situation.outlook.life.fails_first.tolist(),
-    )
-    setback = sum(
-        share * min(stats[SETBACK] / max(distance - stats[PROGRESS], 1e-6 * distance), _MOST_SHRINKING)
-        for stats, distance, share in zip(all_stats, distances.tolist(), shares, strict=True)
-    )
+    setback = 0.0
+    for j, stats in enumerate(situation.units.residual_stats[situation.slot].tolist()):
+        if stats[SETBACK]:
+            shrinking = min(stats[SETBACK] / max(distances[j] - stats[PROGRESS], 1e-6 * distances[j]), _MOST_SHRINKING)
+            setback += situation.outlook.life.fails_first.item(j) * shrinking
     return (1 - setback) ** _SETBACK_EXPONENT

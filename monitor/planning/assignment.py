@@ -13,6 +13,7 @@ _SOLVED_AT_ONCE = 600
 """Units. The solver's time grows faster than their number."""
 _SURE_SHARE = 0.85
 """Of the units that prefer a window, or of its room if that is less: so many are at first taken to go there."""
+_SIMPLEX = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
 _FIRST_OFFERS = 3
 """The windows among which each of the others may choose at first."""
 
@@ -74,7 +75,7 @@ def _solve(gains: Floats, capacities: Floats | Integers) -> tuple[Integers, Floa
     )
     own = gains[units, windows]
     scale, limits = np.median(own), np.append(np.ones(len(gains)), capacities)
-    result = optimize.linprog(-own / scale, uses, limits, method="highs-ds", options={"presolve": False})
+    result = optimize.linprog(-own / scale, uses, limits, method="highs-ds", options=_SIMPLEX)
     if not result.success:
         raise ServiceError(f"no schedule was found: {result.message}")
     chosen[units[result.x > 0.5]] = windows[result.x > 0.5]

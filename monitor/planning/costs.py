@@ -11,6 +11,7 @@ failures that a new unit would have too, so that work is not credited with preve
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, prices: Sequence[Prices], spacings: Sequence[float]) -> Terms:
         """One row for each."""
-        columns = [*([getattr(own, name) for own in prices] for name in cls._fields[:-1]), spacings]
+        columns = [*(list(map(attrgetter(name), prices)) for name in cls._fields[:-1]), spacings]
         return cls._make(np.array(columns, float)[..., None])
 
     def of_units(self, units: slice) -> Terms:

@@ -232,12 +232,12 @@ class Scheduler:
         return rows
 
     def _notes(self) -> list[str]:
-        unserved = len({one.unit for one in self._candidates if not self._served[one.group].any()})
+        unserved_groups = {group for group, served in self._served.items() if not served.any()}
+        unserved = len({one.unit for one in self._candidates if one.group in unserved_groups})
         is_used = np.any([np.zeros(len(self.windows), bool), *self._served.values()], axis=0)
         unknown = {window.group for window, used in zip(self.windows, is_used, strict=True) if not used}
-        leads = {
-            one.unit: moment_of(one.time) - moment_of(self._now) - one.prices.lead_time for one in self._candidates
-        }
+        now = moment_of(self._now)
+        leads = {one.unit: moment_of(one.time) - now - one.prices.lead_time for one in self._candidates}
         ahead = [unit for unit, lead in leads.items() if lead > self._day]
         notes = {
             _ASSUMED_COSTS: any(candidate.prices.are_assumed for candidate in self._candidates),

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from monitor.events import SECONDS_IN, Time, moment_of
 from monitor.planning.answers import Spares
@@ -18,6 +19,8 @@ _DRAWS, _DRAWS_IN_ALL = (100, 400), 2_000_000
 """The least and the most. A larger fleet needs fewer, as its counts scatter by a smaller share."""
 _CYCLE_SD = 0.25
 """Of the logarithm of a later life, about the usual cycle."""
+_CYCLE_SHARES = np.exp(_CYCLE_SD * ndtri((np.arange(1024) + 0.5) / 1024) - _CYCLE_SD**2 / 2)
+"""Evenly spaced quantiles of that law. Picking one is several times as quick as a draw."""
 _MOST_PERIODS, _MOST_CYCLES = 36, 40
 
 
@@ -87,7 +90,7 @@ def _add_to_periods(counts: Floats, spans: Floats, times: Floats, is_needed: NDA
 
 def _next_lives(candidates: Sequence[Candidate], cycles: Floats, draws: int, random: np.random.Generator) -> Floats:
     """[unit, draw]. With a hazard, a new unit has a law of its own, and an age at which it is replaced."""
-    lives = cycles * random.lognormal(-(_CYCLE_SD**2) / 2, _CYCLE_SD, (len(cycles), draws))
+    lives = cycles * _CYCLE_SHARES[random.integers(len(_CYCLE_SHARES), size=(len(cycles), draws), dtype=np.uint16)]
     if laws := {place: one for place, one in enumerate(candidates) if one.next_lives is not None}:
         drawn = lives_at(np.array([one.next_lives for one in laws.values()]), random.random((len(laws), draws)))
         lives[list(laws)] = np.minimum(drawn, [[one.prices.replacement_age] for one in laws.values()])

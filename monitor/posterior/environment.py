@@ -38,13 +38,14 @@ def set_stresses(stresses: Floats, reported: Floats) -> None:
 
 
 @kernel
-def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[Floats, Floats]:
-    """The shape and 1 / scale of each transition rate's gamma posterior (Bian, Theorem 1).
+def transition_posterior(model: ModelArrays, units: Units, slot: int) -> Floats:
+    """Each transition rate's gamma posterior (Bian, Theorem 1), as [shape or 1 / scale, state left, state entered].
 
     A stay of k Erlang stages counts as k exponential ones, each k times as fast.
     """
     count = len(model.stages)
-    shape, exposure = np.zeros((count, count)), np.zeros((count, count))
+    posterior = np.zeros((2, count, count))
+    shape, exposure = posterior[0], posterior[1]
     for left in range(count):
         stages, time = model.stages[left], units.holding_times[slot, left]
         for entered in range(count):
@@ -52,4 +53,4 @@ def transition_posterior(model: ModelArrays, units: Units, slot: int) -> tuple[F
                 model.transition_shape[left, entered] + stages * units.transitions[slot, left, entered]
             )
             exposure[left, entered] = model.transition_exposure[left, entered] + stages * time
-    return shape, exposure
+    return posterior

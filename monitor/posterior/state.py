@@ -6,14 +6,15 @@ import math
 import mmap
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.model.arrays import ModelArrays, filter_count
 from monitor.support.array_group import ArrayGroup
-from monitor.support.compiled import Floats, Records, record_type
+from monitor.support.compiled import Floats, Record, Records, record_type
 
 LIFE = record_type(
     floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing"
@@ -22,6 +23,25 @@ LIFE = record_type(
     # `origin` says how the life began. `new_readings` counts those of a failed unit that are like a new one's.
     integers="state failed repairs trail_length origin may_be_renewed new_readings",
 )
+
+
+class LifeFacts(NamedTuple):
+    """What a forecast needs of a `LIFE` record, as Python's own numbers, which are far quicker to work with."""
+
+    age: float
+    read_at: float
+    cadence: float
+    state: int
+    failed: int
+    origin: int
+
+    @classmethod
+    def of(cls, life: Record) -> LifeFacts:
+        """From a unit's record."""
+        return cls._make(_FACTS_OF(life.item()))
+
+
+_FACTS_OF = itemgetter(*map((LIFE.names or ()).index, LifeFacts._fields))
 FIRST_SEEN, INSTALLED, JOINED_WORN, RENEWED = range(4)
 STEPS = record_type(
     # The run of outliers that is set aside now: its first error and clock, and its last value, error and clock.

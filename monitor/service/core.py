@@ -28,8 +28,6 @@ _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
 _PAGE_THREADS = 3
 """So that one long history does not hold up the other screens."""
-_PARTITION_THREADS = 2
-"""A third of an event's time is in a kernel that releases the GIL. A third thread would only wait for it."""
 
 
 class Service:
@@ -51,7 +49,7 @@ class Service:
         self.metrics.ready.set_function(lambda: not self.troubles)
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
         self.metrics.damaged.set_function(lambda: sum(map(len, self.damaged.values())))
-        self._thread, self._pool = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(_PARTITION_THREADS, "partition")
+        self._thread, self._partitions = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(1, "partition")
         self._aside = ThreadPoolExecutor(_PAGE_THREADS, "page")
 
     def never_reported(self, selection: Selection) -> list[Asset]:
@@ -86,9 +84,9 @@ class Service:
         """Run work off the event loop, so that heartbeats and scrapes go on. Calls run one at a time, in order."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
-    async def compute_in_pool(self, work: Callable[..., _Result], *arguments: object) -> _Result:
-        """The same for work that shares nothing with any other, and so may run beside it."""
-        return await asyncio.get_running_loop().run_in_executor(self._pool, work, *arguments)
+    async def compute_partition(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+        """The same for Kafka's partitions. Kernels have other threads, so a second would only wait for the GIL."""
+        return await asyncio.get_running_loop().run_in_executor(self._partitions, work, *arguments)
 
     async def compute_aside(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         """The same for what people ask to see, so that events never wait for it."""

@@ -82,7 +82,7 @@ class Embedded:
                 self._service.troubles["store"] = str(error)
             else:
                 self._service.troubles.pop("store", None)
-                self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed)
+                self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed, outcome.updated)
 
     async def _process(self, batch: Batch) -> None:
         service = self._service
@@ -94,7 +94,7 @@ class Embedded:
             service.metrics.commits.labels("failed").inc()
             batch.acknowledgement.set_exception(error)
             return
-        if outcome.changed:
+        if outcome.changed or outcome.updated:
             service.troubles.pop("store", None)
         service.note_damaged(_WHOLE_FLEET, self._store.journal.damaged)
         try:
@@ -110,7 +110,7 @@ class Embedded:
         try:
             work()
             outcome = self._engine.finish()
-            self._store.save(outcome.changed)
+            self._store.save(outcome.changed, outcome.updated)
         except DamageError as error:
             is_new = error.unit not in self._store.journal.damaged
             self._store.journal.damaged.add(error.unit)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import orjson
 
+from monitor.evaluation.open_runs import OpenRuns
 from monitor.evaluation.scorecard import RunScore, next_scored_at, rescored
 from monitor.events import Alarm, Environment, Event, Reading, Retire, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
@@ -36,6 +37,8 @@ _log = logging.getLogger(__name__)
 _REFRESH_SHARE, _LEAST_REFRESH_SECONDS = 0.01, 600.0
 """A unit with no sensor is forecast again once the present has moved by this share of the lead time, and so long."""
 _MOST_REFRESHED_BYTES = 4 << 20
+_FINISHED_TOGETHER = 1024
+"""Units. Their forecasts are all in memory at once."""
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 
@@ -70,12 +73,9 @@ class Engine:
     `finish` for each batch. The owner commits the store after each `finish`. Whoever else reads it holds `lock`.
     """
 
-    def __init__(
-        self, settings: Settings, store: JournalStore, needs_key: bool = False, writes_updates: bool = False
-    ) -> None:
-        self._writes_updates = writes_updates
-        self._stored_at: dict[str, int] = {}
-        """The sequence of each unit's last whole record, while events have only been appended since."""
+    def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
+        self._tails: dict[str, snapshot.Tail] = {}
+        """Of the units to which events have only been appended since their last whole record."""
         self._settings, self._needs_key, self.store, self.lock = settings, needs_key, store, threading.RLock()
         self._fleet = FleetCore(
             settings.models, store, settings.journal_lives, drops_lives_itself=True, register=settings.register
@@ -86,6 +86,7 @@ class Engine:
         self.bytes_per_unit = 5000
         """What a changed unit adds to a commit. It follows the records that are made."""
         self._scores: dict[str, Sequence[RunScore]] = {}
+        self._open_runs = OpenRuns()
         self._rescore_from: dict[str, float] = {}
         self._rescore_at: dict[str, float] = {}
         """The moment at which each unit's open run is next scored."""
@@ -101,7 +102,7 @@ class Engine:
         with self.lock:
             for name, record in records.items():
                 self._fleet.unload(name)
-                self._stored_at.pop(name, None)
+                self._tails.pop(name, None)
                 for known in (self._scores, self._rescore_at, self._refresh_at):
                     known.pop(name, None)
                 if record and record.scores:
@@ -198,14 +199,10 @@ class Engine:
             self.refresh()
             self._fleet.present = self._settings.present.time
             outcome, self._outcome = self._outcome, Outcome()
-            names = [name for name in outcome.changed if name in self._fleet.units]
-            units = [self._settled(name) for name in names]
+            units = [self._fleet.units[name] for name in outcome.changed if name in self._fleet.units]
+            for first in range(0, len(units), _FINISHED_TOGETHER):
+                self._finish_units(units[first : first + _FINISHED_TOGETHER], outcome)
             self._fleet.flush()
-            started = time.perf_counter()
-            for batch in in_batches(units):
-                self._finish_units(batch, outcome)
-                outcome.forecast_seconds += [(time.perf_counter() - started) / len(batch)] * len(batch)
-                started = time.perf_counter()
             outcome.journal, self.store.changes = self.store.changes, {}
             self._rescore_from, self._unpublished, self._bytes_committed = {}, set(), self.store.bytes_written
             return outcome
@@ -228,7 +225,7 @@ class Engine:
         elif not isinstance(event, Reading | Environment | Alarm) or moment <= self._scored_until(name):
             self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
         if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
-            self._stored_at.pop(name, None)
+            self._tails.pop(name, None)
 
     def _note_present(self, name: str) -> None:
         self._settings.present.note(name, self._fleet.current(name).sighting if name in self._fleet.units else None)
@@ -254,9 +251,9 @@ class Engine:
             self._rescore_at[name] = next_scored_at(unit, scores)
         if name in self._rescore_from or now >= self._rescore_at[name]:
             self._scores[name], self._rescore_at[name] = rescored(
-                unit, scores, self._rescore_from.get(name, math.inf), now
+                unit, scores, self._rescore_from.get(name, math.inf), now, self._open_runs
             )
-            self._stored_at.pop(name, None)
+            self._tails.pop(name, None)
 
     def _scored_until(self, name: str) -> float:
         return self._scores[name][-1].end if self._scores.get(name) else -math.inf
@@ -318,16 +315,33 @@ class Engine:
             )
         return earlier
 
-    def _settled(self, name: str) -> Unit:
-        """A unit that has changed, once its runs are scored and its old lives dropped."""
-        unit = self._fleet.current(name)
+    def _write_journal(self, unit: Unit) -> None:
+        name = unit.journal.log.unit
+        if (tail := self._tails.pop(name, None)) and (tail := snapshot.extended(tail, unit)):
+            self._tails[name] = tail
+        unit.journal.flush()
+
+    def _settle(self, unit: Unit) -> None:
+        """Score a changed unit's runs, and drop its old lives."""
+        name = unit.journal.log.unit
         self._rescore(name, unit)
         if self._follows_present:
             self._plan_refresh(name, self._now_of(unit))
         self._fleet.drop_old_lives(unit)
-        return unit
 
-    def _finish_units(self, batch: Batch, outcome: Outcome) -> None:
+    def _finish_units(self, units: Sequence[Unit], outcome: Outcome) -> None:
+        """The forecasts' kernels run on other cores while the units are settled."""
+        started, batches = time.perf_counter(), in_batches(units)
+        with self.store.writing_together():
+            for unit in units:
+                self._write_journal(unit)
+        for unit in units:
+            self._settle(unit)
+        for batch in batches:
+            self._write_out(batch, outcome)
+        outcome.forecast_seconds += [(time.perf_counter() - started) / len(units)] * len(units)
+
+    def _write_out(self, batch: Batch, outcome: Outcome) -> None:
         """Each step is done for all of them before the next, which keeps its code in the processor's caches."""
         predictions = {unit.journal.log.unit: self._prediction(unit, prepared, outcome) for unit, prepared in batch}
         for name, prediction in predictions.items():
@@ -353,11 +367,11 @@ class Engine:
             return b""
 
     def _record(self, name: str, prediction: bytes) -> Stored | Update:
-        after = self._stored_at.get(name)
-        if prediction and after is not None and (tail := snapshot.dump_tail(self._fleet, name, after)):
-            return Update(prediction, tail)
-        if self._writes_updates and prediction:
-            self._stored_at[name] = self._fleet.units[name].sequence
+        unit = self._fleet.units[name]
+        if not prediction:
+            self._tails.pop(name, None)
+        elif tail := self._tails.get(name):
+            return Update(prediction, snapshot.dump_tail(tail, unit))
         else:
-            self._stored_at.pop(name, None)
+            self._tails[name] = snapshot.Tail(unit.sequence)
         return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scores.get(name, ()))

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypedDict
 
-import orjson
+import msgspec
 
 from monitor.evaluation.scorecard import RunScore
 from monitor.events import SECONDS_IN, Time, moment_of, parse_time
@@ -58,6 +58,34 @@ class Standing(NamedTuple):
     stale_at: float
     time: float
     """The moment of the prediction."""
+
+
+class _Life(TypedDict):
+    mean: float
+
+
+class _Shown(TypedDict, total=False):
+    """The keys of a prediction that a view is made from. An earlier release's lacks the newer ones."""
+
+    unit: str
+    model: str
+    group: str | None
+    time: float | str
+    time_unit: str
+    status: str
+    running: bool
+    since_reading: float
+    last_reading: float | str | None
+    reading_interval: float
+    remaining_life: _Life | None
+    signals: dict[str, msgspec.Raw]
+    recommendation: dict[str, Any]
+    order: dict[str, Any] | None
+    model_disagrees: bool
+    doubts: list[dict[str, Any]]
+
+
+_read_shown = msgspec.json.Decoder(_Shown).decode
 
 
 class Records(Protocol):
@@ -237,7 +265,7 @@ class FleetView:
         self, records: Records, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
     ) -> UnitView:
         """Of a prediction's line. It is not yet shown."""
-        prediction = orjson.loads(line)  # an earlier release's lacks the newer keys
+        prediction = _read_shown(line)
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
         category = Category(
             model=prediction["model"],

@@ -40,7 +40,7 @@ class Outcome:
     changed: dict[str, Stored | None] = field(default_factory=dict)
     """None for a unit that was retired."""
     updated: dict[str, Update] = field(default_factory=dict)
-    """Other units that have changed, where the engine may write updates."""
+    """The other units that have changed, for which an update is enough."""
     outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Keys and values to publish."""
     journal: dict[Key, bytes | None] = field(default_factory=dict)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Sequence
 
 from monitor.fleet.snapshot import with_tail
-from monitor.journal.rows import replace_rows
+from monitor.journal.rows import LARGE_PAGES, replace_rows
 from monitor.service.stored import Stored, Update
 
 
@@ -17,6 +17,7 @@ class RecordStore:
     def __init__(self, is_in_memory: bool = False) -> None:
         self._lock = threading.Lock()
         self._connection = sqlite3.connect(":memory:" if is_in_memory else "", check_same_thread=False)
+        self._connection.execute(LARGE_PAGES)
         self._connection.executescript(
             "PRAGMA journal_mode = OFF;"
             "CREATE TABLE predictions (unit TEXT PRIMARY KEY, prediction BLOB, tail BLOB);"

@@ -1,22 +1,24 @@
-"""The embedded store: a row for each unit, and the journal. A batch is written whole or not at all."""
+"""The embedded store: each unit's record and update, and the journal. A batch is written whole or not at all."""
 
 from __future__ import annotations
 
 import sqlite3
+import zlib
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.journal.rows import replace_rows
+from monitor.journal.rows import LARGE_PAGES, replace_rows
 from monitor.journal.store import CREATE_TABLE, JournalStore
-from monitor.service.stored import Stored
+from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, InputError, StateError
 
-FORMAT = 3
-"""Format 1 had no journal, and format 2 no checksums."""
+FORMAT = 4
+"""Format 1 had no journal, format 2 no checksums, and format 3 no updates."""
 FILE_NAME = "state.sqlite"
 _CREATE_UNITS = "CREATE TABLE units (unit TEXT PRIMARY KEY, record BLOB NOT NULL)"
+_CREATE_UPDATES = "CREATE TABLE IF NOT EXISTS updates (unit TEXT PRIMARY KEY, content BLOB NOT NULL, checksum INTEGER)"
 
 
 class Store:
@@ -67,6 +69,12 @@ class Store:
                     records[unit] = Stored.from_bytes(unit, record)
                 except DamageError:
                     damaged.add(unit)
+            query = "SELECT unit, content, checksum FROM updates"
+            for unit, content, checksum in self._connection.execute(query) if self._format > 3 else ():
+                if (record := records.get(unit)) and _is_whole(unit, content, checksum):
+                    records[unit] = record.updated(Update.from_bytes(content))
+                else:
+                    damaged.add(unit)
             damaged |= {*self.journal.units()} - records.keys()
         except (sqlite3.Error, UnicodeError) as error:
             raise self._damaged(error) from None
@@ -78,7 +86,7 @@ class Store:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
 
-    def save(self, records: Mapping[str, Stored | None]) -> None:
+    def save(self, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Return once the records and the journal's writes are on disk; or raise `sqlite3.Error`.
 
         An older store takes the present format only now, so a start that is refused leaves it to its own release.
@@ -90,7 +98,11 @@ class Store:
             replace_rows(connection, "units", [(unit, record.to_bytes()) for unit, record in records.items() if record])
             if self._format < FORMAT:
                 self.journal.add_checksums()
+                connection.execute(_CREATE_UPDATES)
                 connection.execute(f"PRAGMA user_version = {FORMAT}")
+            connection.executemany("DELETE FROM updates WHERE unit = ?", zip(records))
+            contents = {unit: update.to_bytes() for unit, update in updates.items()}
+            replace_rows(connection, "updates", [(*row, _checksum(*row)) for row in contents.items()])
         self._format = FORMAT
 
     def roll_back(self) -> None:
@@ -108,6 +120,14 @@ class Store:
         )
 
 
+def _checksum(unit: str, content: bytes) -> int:
+    return zlib.crc32(content, zlib.crc32(unit.encode()))
+
+
+def _is_whole(unit: object, content: object, checksum: object) -> bool:
+    return isinstance(unit, str) and isinstance(content, bytes) and checksum == _checksum(unit, content)
+
+
 def _create_in(folder: Path) -> None:
     """Under another name first, so that a store of 0 bytes is always damage."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -119,4 +139,5 @@ def _create_in(folder: Path) -> None:
 
 
 def _create_tables(connection: sqlite3.Connection) -> None:
-    connection.executescript(f"{_CREATE_UNITS}; {CREATE_TABLE}; PRAGMA user_version = {FORMAT}")
+    connection.execute(LARGE_PAGES)
+    connection.executescript(f"{_CREATE_UNITS}; {_CREATE_UPDATES}; {CREATE_TABLE}; PRAGMA user_version = {FORMAT}")

@@ -24,6 +24,15 @@ class Update(NamedTuple):
     prediction: bytes
     tail: bytes
 
+    def to_bytes(self) -> bytes:
+        """The prediction's line, and then the tail."""
+        return b"\n".join(self)
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Update:
+        """The inverse of `to_bytes`."""
+        return cls(*content.split(b"\n", 1))
+
 
 class Stored(NamedTuple):
     """A unit's state with its latest prediction, so that a restore needs no forecast."""

@@ -59,7 +59,9 @@ class LifeDistribution:
 
     def summary(self, chances: Floats, spans: Floats, horizon: float) -> list[float]:
         """In one call: each quantile, infinite if past the end; the chance of failing within each span; the mean."""
-        return _summary(self.times, self.probabilities, chances, spans, horizon).tolist()
+        found = np.empty(len(chances) + len(spans) + 1)  # an array that a kernel returns takes several times as long
+        _summarise(self.times, self.probabilities, chances, spans, horizon, found)
+        return found.tolist()
 
     def centre(self) -> float:
         """The median of the failures that the table holds."""
@@ -155,11 +157,11 @@ def _mean(times: Floats, probabilities: Floats, horizon: float) -> float:
 
 
 @kernel
-def _summary(times: Floats, probabilities: Floats, chances: Floats, spans: Floats, horizon: float) -> Floats:
-    found = np.zeros(len(chances) + len(spans) + 1)
+def _summarise(
+    times: Floats, probabilities: Floats, chances: Floats, spans: Floats, horizon: float, found: Floats
+) -> None:
     for place, chance in enumerate(chances):
         found[place] = math.inf if chance > probabilities[-1] else _life(times, probabilities, chance)
     for place, span in enumerate(spans):
         found[len(chances) + place] = _probability(times, probabilities, span)
     found[-1] = _mean(times, probabilities, horizon)
-    return found

@@ -124,11 +124,11 @@ class IntakeRules:
         ageing[ELAPSED] = intake.running_time - intake.window.running_time
         return [self._joined(intake.window), ageing]
 
-    def duty(self, intake: Intake | None, now: float, scale: float) -> Duty | None:
+    def duty(self, intake: Intake, now: float, scale: float) -> Duty | None:
         """None for a unit that has never stopped, by its events or by a week or more of its hour meter."""
-        if intake and intake.clock:
+        if intake.clock:
             return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
-        meter = intake.meter if intake else None
+        meter = intake.meter
         is_part_time = meter and meter.share < _FULL_TIME and meter.passed >= (self._week or 0.0)
         return Duty.steady(meter.share) if meter and is_part_time else None
 

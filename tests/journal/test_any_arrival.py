@@ -148,7 +148,7 @@ def test_a_service(paths):
             if happening == "crash":
                 store.roll_back()
             else:
-                store.save(outcome.changed)
+                store.save(outcome.changed, outcome.updated)
                 sent = sent[len(batch) :]
             fitted = MODELS[fitted is MODELS[0]] if happening == "new model" else fitted
             engine = engine if happening == "commit" else started(store, fitted)

@@ -53,7 +53,7 @@ class Planner(RuleBasedStateMachine):
         self.engine.apply([Message(json.dumps(item).encode(), 0)])
         outcome = self.engine.finish()
         assert outcome.rejections == []
-        self.store.save(outcome.changed)
+        self.store.save(outcome.changed, outcome.updated)
         self.sent.append(item)
         self.standing += [item] * stands
 

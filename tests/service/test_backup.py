@@ -73,8 +73,10 @@ def after(folder, events, settings=None):
         engine = Engine(settings or Settings([MODEL]), store.journal)
         engine.restore(store.load())
         engine.rebuild(math.inf)
-        engine.apply(Message(json.dumps(item).encode(), 0) for item in events)
-        store.save((outcome := engine.finish()).changed)
+        for batch in (events[:-3], events[-3:]):  # so that a long history leaves updates too
+            engine.apply(Message(json.dumps(item).encode(), 0) for item in batch)
+            outcome = engine.finish()
+            store.save(outcome.changed, outcome.updated)
         predictions = {unit: json.loads(record.prediction) for unit, record in store.load().items()}
         return predictions, store.journal.damaged, [reason for _, reason in outcome.rejections]
 
@@ -102,6 +104,14 @@ def test_no_flipped_bit_and_no_truncation_changes_a_forecast_in_silence(tmp_path
             found.append("named" if named else "harmless")
     assert found[0] == "refused"  # a file of 0 bytes
     assert found.count("named") > 100
+
+
+def test_a_damaged_update_names_its_unit(tmp_path):
+    predictions, *_ = after(tmp_path, EVENTS)
+    assert [prediction["sequence"] for prediction in predictions.values()] == [60] * 3
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection, connection:
+        assert connection.execute("UPDATE updates SET content = substr(content, 2) WHERE unit = 'b'").rowcount == 1
+    assert after(tmp_path, [])[:2] == ({unit: predictions[unit] for unit in "ac"}, {"b"})
 
 
 def test_a_damaged_unit_is_named_the_others_are_served_and_retiring_it_starts_it_anew(tmp_path):

@@ -8,13 +8,15 @@ import pytest
 
 from monitor import load_model
 from monitor.evaluation.scorecard import summary
+from monitor.journal import journal, log
 from monitor.journal.store import JournalStore
+from monitor.model import validate_model
 from monitor.service.engine import Engine, Settings
 from monitor.service.messages import Message
 from monitor.support.errors import StateError
 from simulators.scenario import Scenario
 from tests.support import EXAMPLES
-from tests.support.build import event, model, reading, simulated
+from tests.support.build import environment, event, model, reading, simulated
 from tests.support.commands import json_lines, monitor, serving
 from tests.support.kafka import SAMPLES, replayed, stream, uncounted, with_any_lateness
 
@@ -92,6 +94,29 @@ def test_the_scorecard_counts_the_units_that_still_run():
     found = scores(model(), events)
     assert found["replaced_first"] == 0 < found["failures"] < 150
     assert found["verdict"] == "signals_help"
+
+
+@pytest.mark.parametrize("has_sensor", [True, False])
+def test_scores_do_not_depend_on_batches_or_on_checkpoints(monkeypatch, has_sensor):
+    """One unit fails, is renewed and runs on. At once and in one block, every forecast comes from a plain replay."""
+    fitted = model({"noise": 1, "rate_per_severity": 0.2}, environment=environment(4, 0.002), lateness=math.inf)
+    events = [event("environment", time, state=["slow", "fast"][time % 3 % 2]) for time in range(150)]
+    if has_sensor:
+        events += [reading(time, time % 80 * 1.2) for time in range(150) if time % 7]
+    else:
+        fitted = validate_model({"format": 1, "name": "m", "time_unit": "h", "hazard": {"scale": 90, "shape": 3}})
+    events = sorted([*events, event("failure", 79.5), event("install", 79.7)], key=lambda item: item["time"])
+
+    def last_scores(at_once):
+        engine = Engine(Settings([fitted]), JournalStore())
+        outcomes = [applied(engine, events[first : first + at_once]) for first in range(0, len(events), at_once)]
+        return [outcome.changed["u"].scores for outcome in outcomes if outcome.changed][-1]
+
+    expected = last_scores(len(events))
+    assert [(score.is_open, len(score.chances) > 3) for score in expected] == [(False, True), (True, True)]
+    for module in (log, journal):
+        monkeypatch.setattr(module, "BLOCK_EVENTS", 4)
+    assert [last_scores(at_once) for at_once in (1, 30, len(events))] == [expected] * 3
 
 
 def test_the_scorecard_of_a_straight_path_by_hand_and_after_a_retraction():

@@ -144,7 +144,7 @@ def snapshots(draw, path):
     if draw.random() < 0.2:
         record = Stored("digest", b"{}", state).to_bytes()
         state = Stored.from_bytes(
-            "u", Codec().unpack(mutated(draw.choice([record, Codec().pack(record)]), draw) or b"{")
+            "u", Codec().unpack(mutated(draw.choice([record, *Codec().pack([record])]), draw) or b"{")
         ).snapshot
     path.write_bytes(state)
     fleet = Fleet(fitted())

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import zstandard
 
 from monitor.support.errors import StateError
 
-FORMAT = 2
+FORMAT = 3
 """A record's first byte. One of format 1 is not compressed, and begins with a brace."""
 _LARGEST_CONTENT = 256 << 20
 """Far beyond any record. The size that a damaged one states would be allocated at once."""
-_DICTIONARY = (
+_FIRST_DICTIONARY = (
     b'{"format":1,"models":"","scores":[]}\n{"format":2,"model":"","time":"","unusable":[0,""],"started":,"intake":null,'
     b'"install_due":null,"order":null,"life":{"age":,"anchored_at":0.0,"start_severity":,"log_density_constant":,'
     b'"read_at":,"cadence":,"trail_spacing":,"time_in_state":,"doubted_since":0.0,"state":0,"failed":0,"repairs":0,'
@@ -32,30 +34,46 @@ _DICTIONARY = (
     b'"last_block":["-inf",]}}\n{"type":"environment","unit":"","time":,"state":""}\n'
     b'{"type":"reading","unit":"","time":,"values":{"'
 )
-"""It is part of the format, and cannot change within it."""
+_ADDED = (
+    b'{"format":2,"models":"","scores":[[,"",,false,0.0,null,null,[],,,[],true,false]]}\n{"format":3,"model":"",'
+    b'"install_due":null,"orders":null,"last_reading":,"last_work":,"silences":[1,3],"jump_ages":[1]},"unit":"",'
+    b'"origin":null,"installed":null,"thresholds":[[,"since_reading":0.0,"last_reading":,"reading_interval":'
+    b'"fails_first":1.0}},"onset":null,"hazard":null,"anomaly":null,"components":{},"environment":{"state":null,'
+    b'"rates":[]},"recommendation":{"action":"none","due_in":null,"risk":0.0,"risk_of_waiting":0.0,'
+    b'"reason":"The chance of failing within the lead time ( h) is under 0.1 %, within the limit of 5 %.",'
+    b'"component":null},"order":null,"orders":[],"model_disagrees":false,"disagreements":[],"doubts":[],'
+    b'"verdict":null}\n{"after":,"sequence":,"journal":{"newest":,"begins":null,"origin":null,"first":"0.0",'
+    b'"installs":[],"entered":[],"last_read":,"widest_gap":1.0,"gap_in_doubt":null,"ahead":[],"last_block":["-inf",'
+)
+_DICTIONARIES = {2: _FIRST_DICTIONARY, 3: _FIRST_DICTIONARY + _ADDED}
+"""Each is part of its format, and cannot change."""
 
 
 class Codec:
     """For one thread at a time."""
 
     def __init__(self) -> None:
-        dictionary = zstandard.ZstdCompressionDict(_DICTIONARY, zstandard.DICT_TYPE_RAWCONTENT)
-        self._compressor = zstandard.ZstdCompressor(3, dictionary)
-        self._decompressor = zstandard.ZstdDecompressor(dictionary)
+        loaded = {
+            version: zstandard.ZstdCompressionDict(text, zstandard.DICT_TYPE_RAWCONTENT)
+            for version, text in _DICTIONARIES.items()
+        }
+        self._compressor = zstandard.ZstdCompressor(3, loaded[FORMAT])
+        self._decompressors = {version: zstandard.ZstdDecompressor(one) for version, one in loaded.items()}
 
-    def pack(self, content: bytes) -> bytes:
-        """A record's value."""
-        return bytes([FORMAT]) + self._compressor.compress(content)
+    def pack(self, contents: Sequence[bytes]) -> list[bytes]:
+        """Records' values. They take one call, since each call lets go of the GIL and has to win it back."""
+        packed = self._compressor.multi_compress_to_buffer(list(contents)) if contents else ()
+        return [bytes([FORMAT]) + packed[place].tobytes() for place in range(len(contents))]
 
     def unpack(self, value: bytes) -> bytes:
         """The content of a value of any known format. Raises `StateError`."""
         if value.startswith(b"{"):
             return value
-        if value[0] != FORMAT:
+        if value[0] not in self._decompressors:
             raise StateError(f"a stored state has format {value[0]}; upgrade condition-monitor to read it")
         try:
             if zstandard.frame_content_size(value[1:]) > _LARGEST_CONTENT:
                 raise zstandard.ZstdError
-            return self._decompressor.decompress(value[1:])
+            return self._decompressors[value[0]].decompress(value[1:])
         except zstandard.ZstdError:
             raise StateError("a stored state is damaged, or is not one of condition-monitor's") from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,7 +56,7 @@ class State:
                 self.updates.pop(name, None)
             elif (record.key or b"").startswith(UPDATE_PREFIX):
                 if record.value:
-                    update = Update(*codec.unpack(record.value).split(b"\n", 1))
+                    update = Update.from_bytes(codec.unpack(record.value))
                     self.updates[record.key.removeprefix(UPDATE_PREFIX).decode()] = update
             else:
                 raise StateError(
@@ -64,14 +64,15 @@ class State:
                 )
 
 
-def unit_records(outcome: Outcome, codec: Codec) -> Iterator[tuple[bytes, bytes | None]]:
+def unit_records(outcome: Outcome, codec: Codec) -> list[tuple[bytes, bytes | None]]:
     """The keys and values for the units that a batch has changed."""
-    for unit, record in outcome.changed.items():
-        if record is None:
-            yield UPDATE_PREFIX + unit.encode(), None
-        yield UNIT_PREFIX + unit.encode(), codec.pack(record.to_bytes()) if record else None
-    for unit, update in outcome.updated.items():
-        yield UPDATE_PREFIX + unit.encode(), codec.pack(b"\n".join(update))
+    retired = [unit.encode() for unit, record in outcome.changed.items() if record is None]
+    contents = {UNIT_PREFIX + unit.encode(): record.to_bytes() for unit, record in outcome.changed.items() if record}
+    contents |= {UPDATE_PREFIX + unit.encode(): update.to_bytes() for unit, update in outcome.updated.items()}
+    return [
+        *((prefix + unit, None) for unit in retired for prefix in (UPDATE_PREFIX, UNIT_PREFIX)),
+        *zip(contents, codec.pack([*contents.values()]), strict=True),
+    ]
 
 
 def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int) -> bytes:

@@ -33,7 +33,7 @@ _MOST_SENDS = 1 << 30
 
 
 class Processor(Protocol):
-    """What is done with a partition's messages. Its methods run off the event loop, beside other partitions'."""
+    """What is done with a partition's messages. Its methods run off the event loop."""
 
     bytes_per_unit: int
 
@@ -125,13 +125,11 @@ class Task:
     async def _restore(self, state: state_topic.State) -> Engine:
         service = self._service
         await self._journal.catch_up(state.journal_end)
-        engine = Engine(
-            service.settings, self._journal.store, needs_key=self._context.partitions > 1, writes_updates=True
-        )
+        engine = Engine(service.settings, self._journal.store, needs_key=self._context.partitions > 1)
         engine.store.damaged |= state.damaged
         state.units |= dict.fromkeys(engine.store.damaged)
         service.note_damaged(self._partition, engine.store.damaged)
-        await service.compute_in_pool(engine.restore, state.units)
+        await service.compute_partition(engine.restore, state.units)
         service.fleet_view.owned.add(self._partition)  # first, so that following the state topic cannot post over them
         service.fleet_view.post(self._partition, state.units)
         self.engine = engine
@@ -142,7 +140,7 @@ class Task:
         total = len(engine.outdated)
         while engine.outdated:
             self._service.note_rebuild(self, len(engine.outdated), total)
-            await self._service.compute_in_pool(engine.rebuild, self._batch_size.limit)
+            await self._service.compute_partition(engine.rebuild, self._batch_size.limit)
             outcome = await self._commit(engine, committer, offsets)
             self._service.fleet_view.post(self._partition, outcome.changed)
         self._service.note_rebuild(self, 0, total)
@@ -153,7 +151,7 @@ class Task:
             if not self._failures or (committed == feed.offsets and not any(feed.lags.values())):
                 service.troubles.pop(self, None)
             arrived = await self._gather(feed, processor)
-            if feed.offsets != committed or (self.engine and await service.compute_in_pool(self.engine.refresh)):
+            if feed.offsets != committed or (self.engine and await service.compute_partition(self.engine.refresh)):
                 next_batch = time.monotonic() + _BETWEEN_COMMITS
                 service.show(self._partition, await self._commit(processor, committer, feed.offsets), arrived)
                 committed = dict(feed.offsets)
@@ -169,14 +167,14 @@ class Task:
         while (room := self._batch_size.limit - processor.bytes_waiting) > 0:
             if messages := await feed.take(0.5, most_units=room // processor.bytes_per_unit + 1):
                 arrived = min(arrived, messages[0].arrived)
-                await self._service.compute_in_pool(processor.apply, messages)
+                await self._service.compute_partition(processor.apply, messages)
             if sum(feed.lags.values()) <= _CATCH_UP_LAG or time.monotonic() > deadline:
                 break
         return arrived
 
     async def _commit(self, processor: Processor, committer: Committer, offsets: dict[str, int]) -> Outcome:
         size = processor.bytes_waiting
-        outcome = await self._service.compute_in_pool(processor.finish)
+        outcome = await self._service.compute_partition(processor.finish)
         started = time.monotonic()
         try:
             await _to_the_end(committer.commit(outcome, offsets))
@@ -189,7 +187,7 @@ class Task:
         self._batch_size.note_commit(size, time.monotonic() - started)
         self._failures = 0
         if self.engine:
-            await self._service.compute_in_pool(self._keep_journal, self.engine, committer.journal_end)
+            await self._service.compute_partition(self._keep_journal, self.engine, committer.journal_end)
             self._service.note_damaged(self._partition, self.engine.store.damaged)
         return outcome
 

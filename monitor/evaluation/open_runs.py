@@ -1,0 +1,45 @@
+"""The forecasts of runs that are still open, kept so that each is made only once."""
+
+from __future__ import annotations
+
+import sqlite3
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.support.compiled import Floats
+
+
+class OpenRun(NamedTuple):
+    """As it was last scored, up to the moment `end`."""
+
+    start: float
+    end: float
+    looks: Floats
+    """A row for each forecast."""
+
+
+class OpenRuns:
+    """By unit. They take a few kilobytes each and are seldom read, so they are in a temporary database."""
+
+    def get(self, unit: str, end: float) -> OpenRun | None:
+        """The run that was last scored up to this moment, if it is known."""
+        query = "SELECT start, count, looks FROM runs WHERE unit = ? AND end = ?"
+        if not (found := self._database.execute(query, (unit, end)).fetchone()):
+            return None
+        start, count, looks = found
+        return OpenRun(start, end, np.frombuffer(looks).reshape(count, -1))
+
+    def put(self, unit: str, run: OpenRun) -> None:
+        """In place of the unit's last."""
+        row = unit, run.start, run.end, len(run.looks), run.looks.tobytes()
+        self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)
+
+    @cached_property
+    def _database(self) -> sqlite3.Connection:
+        connection = sqlite3.connect("", check_same_thread=False)
+        connection.executescript(
+            "PRAGMA journal_mode = OFF; CREATE TABLE runs (unit TEXT PRIMARY KEY, start REAL, end REAL, count, looks)"
+        )
+        return connection

@@ -1,0 +1,64 @@
+"""Going through a stretch of a unit's journal, to forecast it as it then stood."""
+
+from __future__ import annotations
+
+from monitor.events import Reading, moment_of
+from monitor.fleet.unit import Unit
+
+
+class Playback:
+    """Its `filter` only goes forward. It jumps from checkpoint to checkpoint, so a long history costs little more."""
+
+    def __init__(self, unit: Unit, start: float, end: float, first_moment: float) -> None:
+        """Only readings from `start` up to `end` count."""
+        self._unit, self._start, self._end = unit, start, end
+        self.filter, block = unit.filter_at_checkpoint(first_moment)
+        self._has_been_read = False
+        """Whether there is a reading at the filter's time."""
+        self._read_from(block)
+
+    def close(self) -> None:
+        """Free the filter."""
+        self._unit.cohort.release(self.filter)
+
+    def reach(self, moment: float) -> float | None:
+        """Go to the first time from a moment on at which the unit was read, and return it; None if the end comes first.
+
+        A unit with no sensor can be forecast at the moment itself.
+        """
+        self._jump_toward(moment)
+        while True:
+            if self._next_moment > moment:
+                now = moment_of(self.filter.time)
+                if now >= self._start and self._unit.cohort.has_no_sensor(self.filter):
+                    if max(moment, now) < self._next_moment:
+                        return max(moment, now)
+                elif self._has_been_read and moment <= now < self._next_moment:
+                    return now
+            if self._next is None:
+                return None
+            is_same_time = self._next.time == self.filter.time
+            is_reading = isinstance(self._next, Reading) and self._next_moment >= self._start
+            self._has_been_read = is_reading or (self._has_been_read and is_same_time)
+            self._unit.replay_event(self.filter, self._next)
+            self._step()
+
+    def _jump_toward(self, moment: float) -> None:
+        log = self._unit.journal.log
+        if min(log.last_start, moment) <= self._next_moment:
+            return
+        if log.store.read_checkpoint(log.unit, moment)[0] > self._next_moment:
+            later, block = self._unit.filter_at_checkpoint(moment)
+            self.close()
+            self.filter, self._has_been_read = later, False
+            self._read_from(block)
+
+    def _read_from(self, block: float) -> None:
+        self._events = self._unit.events_from(block)
+        self._step()
+
+    def _step(self) -> None:
+        """Look at the next event. There is none from the end on."""
+        event = next(self._events, None)
+        self._next_moment = min(moment_of(event.time), self._end) if event else self._end
+        self._next = event if self._next_moment < self._end else None
