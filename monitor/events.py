@@ -296,6 +296,7 @@ Event = (
 )
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
+_TEXT = (str, bytes)
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
 """An event as JSON, on one line with no line break at its end."""
@@ -342,7 +343,7 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
     {'wear': 0.4}
     """
     try:
-        if isinstance(source, str | bytes):
+        if isinstance(source, _TEXT):
             return _DECODER.decode(source)
         document = _as_json_types(source)
         kind = document.get("type") if isinstance(document, dict) else None

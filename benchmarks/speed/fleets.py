@@ -45,7 +45,7 @@ def parse_time(file: Path) -> float:
             for line in stream:
                 json.loads(line)
 
-    return seconds(parse, 2)
+    return seconds(parse, 1)
 
 
 def fleet_of(units: int) -> Fleet:
@@ -102,9 +102,10 @@ def rows() -> Iterator[list[str]]:
         for file, each in ((tiny, 1), (small, 1000), (large, 10_000)):
             file.write_text("".join(lines(100 if each > 1 else 1, each)))
         replay_time(tiny)
-        million = replay_time(large)
-        yield costs("`replay --last`, a million events of 100 units", million, "a `json.loads` loop", parse_time(large))
-        yield costs("The same", million, "a tenth of the events", replay_time(small))
+        turns = ((replay_time(large), parse_time(large), replay_time(small)) for _ in range(4))
+        million, parsing, tenth = map(min, zip(*turns, strict=True))
+        yield costs("`replay --last`, a million events of 100 units", million, "a `json.loads` loop", parsing)
+        yield costs("The same", million, "a tenth of the events", tenth)
         yield ["`monitor --help`", shown(seconds(lambda: monitor("--help"), 4)), "", "", ""]
         yield [
             "A warm replay's first prediction",

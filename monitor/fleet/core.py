@@ -116,8 +116,8 @@ class FleetCore:
         verdict = admit(event, journal, unit.rules)
         if verdict is not _APPEND:
             self._note_loaded_block(name, unit)
-        if verdict is not _APPEND and verdict.is_ignored:
-            return Receipt(verdict)
+            if verdict.is_ignored:
+                return Receipt(verdict)
         if unit.origin and event.time == journal.origin and _in_origin(unit, event, row):
             return DUPLICATE
         if event.__class__ is Order:

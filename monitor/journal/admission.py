@@ -97,6 +97,10 @@ class Verdict(Enum):
         return self in (Verdict.DUPLICATE, Verdict.TAKEN_BACK, Verdict.ID_IN_USE)
 
 
+_APPEND = Verdict.APPEND
+"""Looking a member up in its class takes as long as the rest of the usual case."""
+
+
 def admit(event: Event, journal: Held, rules: Rules) -> Verdict:
     """Say what an event is to a unit's journal, or raise `EventError` with the reason to reject it. Changes nothing."""
     time, newest = event.time, journal.newest
@@ -109,7 +113,7 @@ def admit(event: Event, journal: Held, rules: Rules) -> Verdict:
         return verdict
     is_newest = newest is None or time > newest  # type: ignore[operator]
     if is_newest and not journal.ahead and event.__class__ is not Retract:
-        return Verdict.APPEND
+        return _APPEND
 
     same_time = journal.same_time(time)
     repeats = same_time.saying(event)

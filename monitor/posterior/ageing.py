@@ -27,6 +27,8 @@ class Scratch(NamedTuple):
     """[signal, signal, filter]: the covariance to add, at unit diffusion. Only the lower triangle is read."""
     by_filter: Floats
     """[5, filter]"""
+    log_priors: Floats
+    """[node]"""
 
 
 @inline_kernel

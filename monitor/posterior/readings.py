@@ -7,8 +7,9 @@ import math
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge
+from monitor.posterior.elementary import log
 from monitor.posterior.gaussian import observe, packed_index, variance_at
-from monitor.posterior.mixture import log_prior, rows_of_mode
+from monitor.posterior.mixture import rows_of_mode
 from monitor.posterior.pace import note_progress
 from monitor.posterior.sensors import measure
 from monitor.posterior.state import FIRST_SEEN, JOINED_WORN, LOG_VARIANCES, SQUARED_ERRORS, Units
@@ -52,7 +53,7 @@ def update_bank(
     if math.isnan(value):
         return
     evidence = units.evidence[slot, rows_of_mode(model, j if model.has_modes else 0)]
-    likeliest = _likeliest_node(model, evidence)
+    likeliest = _likeliest_node(scratch.log_priors, evidence)
     error = trace[ERROR] = value - units.mean[slot, likeliest, j]
     variance = units.covariance[slot, likeliest, packed_index(j, j)] + noise
     least_error, sd = _least_error(model, units.mean[slot], j, likeliest, value), math.sqrt(max(variance, 0.0))
@@ -88,10 +89,7 @@ def update_bank(
             restart_level(means[node], covariances[node], j, value, noise)
             add_rate(means[node], covariances[node], signal.rate, rate, rate_variance)
     else:
-        for node in range(len(means)):
-            spread = covariances[node, packed_index(j, j)] + noise
-            evidence[node, LOG_VARIANCES] += math.log(spread)
-            evidence[node, SQUARED_ERRORS] += min((value - means[node, j]) ** 2 / spread, 1e200)
+        _add_evidence(evidence, means, covariances, j, value, noise, scratch.by_filter[0])
         observe(means, covariances, j, value, noise, 1.0, scratch.by_filter)
     progress = signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
     if not life.may_be_renewed:  # that is told from the progress before
@@ -99,6 +97,19 @@ def update_bank(
     if verdict == BELIEVE:
         trace[VARIANCE] = variance
         life.log_density_constant += log_slope - LOG_ROOT_TWO_PI
+
+
+@inline_kernel
+def _add_evidence(
+    evidence: Floats, means: Floats, covariances: Floats, j: int, value: float, noise: float, work: Floats
+) -> None:
+    for node in range(len(means)):
+        work[node] = covariances[node, packed_index(j, j)] + noise
+        evidence[node, SQUARED_ERRORS] += min((value - means[node, j]) ** 2 / work[node], 1e200)
+    for node in range(len(means)):  # apart, so that it is vectorised
+        work[node] = log(work[node])
+    for node in range(len(means)):
+        evidence[node, LOG_VARIANCES] += work[node]
 
 
 @inline_kernel
@@ -116,10 +127,10 @@ def _join_worn(
 
 
 @inline_kernel
-def _likeliest_node(model: ModelArrays, evidence: Floats) -> int:
+def _likeliest_node(log_priors: Floats, evidence: Floats) -> int:
     likeliest, highest = 0, -math.inf
-    for node in range(len(model.nodes) if len(model.nodes) > 1 else 0):
-        log_posterior = log_prior(model, model.nodes[node]) - 0.5 * (evidence[node, 0] + evidence[node, 1])
+    for node in range(len(log_priors)):
+        log_posterior = log_priors[node] - 0.5 * (evidence[node, 0] + evidence[node, 1])
         if log_posterior > highest:
             likeliest, highest = node, log_posterior
     return likeliest

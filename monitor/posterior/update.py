@@ -9,6 +9,7 @@ from monitor.posterior.ageing import Scratch, advance
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.posterior.environment import enter_state, set_stresses
 from monitor.posterior.gaussian import packed_index
+from monitor.posterior.mixture import log_prior
 from monitor.posterior.modes import note_contrast
 from monitor.posterior.onset import advance_hypotheses, start_healthy
 from monitor.posterior.onset_readings import update_hypotheses
@@ -71,7 +72,10 @@ def _new_scratch(model: ModelArrays, positions: Floats) -> Scratch:
     """For one filter at each of these positions in the bank."""
     signals, filters = len(model.signals), len(positions)
     vectors, noise = np.zeros((3, signals)), np.zeros((signals, signals, filters))
-    return Scratch(variants_at(model, positions), vectors[0], vectors[1], vectors[2], noise, np.zeros((5, filters)))
+    variants, by_filter, log_priors = variants_at(model, positions), np.zeros((5, filters)), np.zeros(len(model.nodes))
+    for node in range(len(log_priors) if len(log_priors) > 1 else 0):
+        log_priors[node] = log_prior(model, model.nodes[node])
+    return Scratch(variants, vectors[0], vectors[1], vectors[2], noise, by_filter, log_priors)
 
 
 @inline_kernel

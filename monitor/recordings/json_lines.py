@@ -20,10 +20,11 @@ def read_json_lines(lines: Iterable[str], name: str, consume: Consumer | None = 
     entry counts those that it took.
     """
     consumed = number = 0
-    for number, line in enumerate(lines, 1):
-        text = line if line[0] == "{" else line.strip().lstrip("\ufeff")  # files joined end to end keep their marks
-        if text in ("", "\x1a"):
-            continue
+    for number, text in enumerate(lines, 1):
+        if text[0] != "{":
+            text = text.strip().lstrip("\ufeff")  # files joined end to end keep their marks
+            if text in ("", "\x1a"):
+                continue
         try:
             event = parse_event(text)
             if consume:

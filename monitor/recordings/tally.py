@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 
 from monitor.events import Event
-from monitor.fleet.core import Receipt
+from monitor.fleet.core import APPENDED, Receipt
 from monitor.fleet.fleet import warn_if_ignored, warn_of_withdrawals
 from monitor.journal.admission import Verdict
 from monitor.recordings.entries import Entry
@@ -18,7 +18,6 @@ from monitor.support.wording import counted
 _log = logging.getLogger(__name__)
 _PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")
 _MOST_REASONS = 20
-_APPEND = Verdict.APPEND
 
 
 class Tally:
@@ -33,7 +32,7 @@ class Tally:
 
         def watched(event: Event) -> None:
             receipt = accept(event)
-            if receipt.verdict is not _APPEND:
+            if receipt is not APPENDED and receipt.verdict is not Verdict.APPEND:
                 self._late += not receipt.verdict.is_ignored and event.type not in ("retract", "cancel")
                 warn_if_ignored(event, receipt)
                 warn_of_withdrawals(receipt)
