@@ -368,7 +368,9 @@ def _as_json_types(value: Any) -> Any:
         return value if value.__class__ is str else "".join(value)
     if isinstance(value, Mapping):
         return {
-            _as_json_types(key): item if item.__class__ is float else _as_json_types(item)
+            key if key.__class__ is str and key.isascii() else _as_json_types(key): (
+                item if item.__class__ is float else _as_json_types(item)
+            )
             for key, item in value.items()
         }
     if isinstance(value, datetime):

@@ -7,8 +7,9 @@ from scipy import optimize
 
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.series import Series
+from monitor.fitting.series import series_in
 from monitor.fitting.spec import kind_of, stand_in
+from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.posterior import update
 from monitor.posterior.agreement import IGNORE
@@ -25,15 +26,17 @@ def add_needed_noise(spec: Document, notes: list[str]) -> None:
 
 
 def set_aside_common_starts(
-    spec: Document, sample: Sample, series: dict[str, Series], notes: list[str]
+    spec: Document, sample: Sample, model: Model, notes: list[str]
 ) -> tuple[Sample, dict[str, float]]:
     """Where all lives start at the very same reading, that is a convention and not a measurement.
 
     Returns the sample without those readings, and the reading at which each fitted `initial` is to be held.
     """
     verdicts, held = sample.verdicts.copy(), {}
+    is_new = sample.ages == 0
+    series = series_in(sample.with_verdicts(np.zeros_like(verdicts)).only(is_new), model)
     for j, (name, signal) in enumerate(spec["signals"].items()):
-        starts = series[name].firsts & (series[name].ages == 0)
+        starts = series[name].firsts
         values = series[name].values[starts]
         if len(values) < 2 or np.ptp(values) > 0:
             continue
@@ -41,7 +44,7 @@ def set_aside_common_starts(
             held[name], signal["initial"] = float(values[0]), 1.234e-9
             notes.append(f"Every life starts at {name} = {values[0]:g}, so its initial is that, for every unit.")
         if signal.get("noise") == "fit":
-            verdicts[series[name].rows[starts], j] = IGNORE
+            verdicts[np.flatnonzero(is_new)[series[name].rows[starts]], j] = IGNORE
     return sample.with_verdicts(verdicts), held
 
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.events import Install
+from monitor.fitting.threads import THREADS, on_all_cores
 from monitor.model import Model
-from monitor.model.arrays import ModelArrays, to_arrays
+from monitor.model.arrays import ModelArrays, filter_count, to_arrays
 from monitor.posterior import update
 from monitor.posterior.encoding import UNUSUAL_READING, Encoder
 from monitor.posterior.mixture import bank_posterior
@@ -19,6 +21,9 @@ from monitor.posterior.readings import TRACED, VERDICT
 from monitor.posterior.state import Units, allocate
 from monitor.recordings.history import Life
 from monitor.support.compiled import Floats, long_kernel
+
+_WORTH_THREADS = 1500
+"""Filter updates."""
 
 
 class Evaluation(NamedTuple):
@@ -62,13 +67,17 @@ class Sample:
     def only(self, kept: NDArray[np.bool_]) -> Sample:
         """The sample with some of its rows."""
         part = copy.copy(self)
-        part.rows, part.ages, part.verdicts = self.rows[kept], self.ages[kept], self.verdicts[kept]
+        rows = np.flatnonzero(kept)
+        part.rows, part.ages, part.verdicts = self.rows.take(rows, 0), self.ages[rows], self.verdicts.take(rows, 0)
         return part
 
     def weighted(self, weights: NDArray[Any]) -> Sample:
         """The sample with each life counted so many times; those that do not count are dropped."""
-        part = self.only(weights[self.slots] > 0)
-        part.rows[:, update.SLOT] = (np.cumsum(weights > 0) - 1)[part.slots]
+        if weights.all():
+            part = copy.copy(self)
+        else:
+            part = self.only(weights[self.slots] > 0)
+            part.rows[:, update.SLOT] = (np.cumsum(weights > 0) - 1)[part.slots]
         part.lives = [life for life, weight in zip(self.lives, weights, strict=True) if weight]
         part.weights = weights[weights > 0].astype(float)
         return part
@@ -79,13 +88,28 @@ class Sample:
         part.verdicts = verdicts
         return part
 
-    def evaluate(self, model: Model, judge: bool = False) -> Evaluation:
-        """Run the filter. The sample's verdicts on outliers stand, unless the model is to `judge` anew."""
+    def evaluate(self, model: Model, judge: bool = False, shares_cores: bool = False) -> Evaluation:
+        """Run the filter. The sample's verdicts on outliers stand, unless the model is to `judge` anew.
+
+        The lives are spread over the cores, unless the caller `shares_cores` among several evaluations already.
+        """
         arrays = to_arrays(model)
         units, trace = allocate(arrays, len(self.lives)), np.zeros((*self.verdicts.shape, TRACED))
         trace[..., VERDICT] = 0.0 if judge else self.verdicts
-        update.apply_events(arrays, units, self.rows, trace, not judge)
+
+        def apply(rows: slice) -> None:
+            update.apply_events(arrays, units, self.rows[rows], trace[rows], not judge)
+
+        if shares_cores or not self.is_worth_threads(arrays):
+            apply(slice(None))
+        else:
+            first_slots = np.unique(np.linspace(0, len(self.lives), THREADS + 1).astype(int))
+            on_all_cores(apply, starmap(slice, pairwise(self.rows[:, update.SLOT].searchsorted(first_slots))))
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
+
+    def is_worth_threads(self, arrays: ModelArrays) -> bool:
+        """Whether the filter takes longer than Python does to prepare it."""
+        return len(self.rows) * filter_count(arrays) > _WORTH_THREADS
 
 
 def _first_age(life: Life) -> float:

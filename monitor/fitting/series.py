@@ -50,6 +50,19 @@ class Sizes:
 
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
     """The series of each signal. One that cannot support any fit is refused by name."""
+    series = series_in(sample, model)
+    for name, one in series.items():
+        if len(one.rows) < 3 or not one.ages.any():
+            raise InputError(
+                f"too little data: {name} has {len(one.rows)} readings, and needs at least 3 at different times"
+            )
+        if np.ptp(one.values) == 0:
+            raise InputError(f"{name} is constant at {one.values[0]:g}, so it shows no wear; leave it out")
+    return series
+
+
+def series_in(sample: Sample, model: Model) -> dict[str, Series]:
+    """The same, however short they are."""
     one_filter = {"transform": None, "time_scale": TimeScale(), "diffusion": Normal(mean=1.0, sd=0.0)}
     plain = {name: signal.model_copy(update=one_filter) for name, signal in model.signals.items()}
     as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
@@ -61,12 +74,6 @@ def extract(sample: Sample, model: Model) -> dict[str, Series]:
         rows = np.flatnonzero(sample.of_kind(update.READING) & ~np.isnan(trace[:, j, VALUE]) & believed)
         runs = np.unique(np.cumsum(breaks | (sample.verdicts[:, j] > 1))[rows], return_inverse=True)[1]
         series[name] = Series(rows, sample.slots[rows], runs, sample.ages[rows], trace[rows, j, VALUE])
-        if len(rows) < 3 or not series[name].ages.any():
-            raise InputError(
-                f"too little data: {name} has {len(rows)} readings, and needs at least 3 at different times"
-            )
-        if np.ptp(series[name].values) == 0:
-            raise InputError(f"{name} is constant at {series[name].values[0]:g}, so it shows no wear; leave it out")
     return series
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.threads import on_all_cores
 from monitor.fitting.unknowns import Unknowns
-from monitor.model.arrays import filter_count, to_arrays
+from monitor.model.arrays import to_arrays
 from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
 from monitor.support.compiled import Floats
 
@@ -20,8 +21,6 @@ _LIVES_PER_UNKNOWN = 4
 """With so many, the spread of the lives' scores is a fair estimate of the information."""
 _JUMP = 0.01
 """A reading's result that changes this much in one small step has jumped, as the filter chose another way to merge."""
-_WORTH_A_THREAD = 5000
-"""Filter updates, below which Python's share of an evaluation outweighs the kernel's."""
 
 
 class Local(NamedTuple):
@@ -45,9 +44,10 @@ class Surface:
     def __init__(self, sample: Sample, unknowns: Unknowns, start: Floats) -> None:
         self.sample, self.unknowns = sample, unknowns
         arrays = to_arrays(unknowns.model(start))
-        self.nodes, self.has_onset, self._filters = len(arrays.nodes), bool(len(arrays.onset)), filter_count(arrays)
+        self.nodes, self.has_onset = len(arrays.nodes), bool(len(arrays.onset))
+        self._is_worth_threads = sample.is_worth_threads(arrays)
 
-    def log_likelihoods(self, points: Iterable[Floats]) -> Floats:
+    def log_likelihoods(self, points: Sequence[Floats]) -> Floats:
         """The log-likelihood at several points."""
         return np.array([IMPOSSIBLE if p is None else p.by_life @ self.sample.weights for p in self._evaluate(points)])
 
@@ -96,14 +96,14 @@ class Surface:
         inverse = np.linalg.inv(steps)
         return inverse @ curvature @ inverse.T
 
-    def _evaluate(self, points: Iterable[Floats]) -> list[_Point | None]:
-        if len(self.sample.rows) * self._filters > _WORTH_A_THREAD:
-            return on_all_cores(self._point, points)
+    def _evaluate(self, points: Sequence[Floats]) -> list[_Point | None]:
+        if len(points) > 1 and self._is_worth_threads:
+            return on_all_cores(partial(self._point, shares_cores=True), points)
         return [*map(self._point, points)]
 
-    def _point(self, coordinates: Floats) -> _Point | None:
+    def _point(self, coordinates: Floats, shares_cores: bool = False) -> _Point | None:
         try:
-            result = self.sample.evaluate(self.unknowns.model(coordinates))
+            result = self.sample.evaluate(self.unknowns.model(coordinates), shares_cores=shares_cores)
         except (ValueError, ArithmeticError):
             return None
         if not (abs(result.by_life) < -IMPOSSIBLE).all():

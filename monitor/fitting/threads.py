@@ -14,12 +14,13 @@ from monitor.support.compiled import available_cores
 _Item = TypeVar("_Item")
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_THREADS = ThreadPoolExecutor(min(available_cores(), 8), "fit")
+THREADS = min(available_cores(), 8)
+_POOL = ThreadPoolExecutor(THREADS, "fit")
 
 
 def on_all_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """For work that mostly leaves the GIL free, and does not itself call this."""
-    return list(_THREADS.map(work, items))
+    return list(_POOL.map(work, items))
 
 
 def with_one_blas_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

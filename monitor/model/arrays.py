@@ -190,7 +190,7 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
         correlation[: 2 * count, : 2 * count] = model.correlation.units
     if model.onset:  # the stated correlation is of the rates of wear, not of the healthy ones
         correlation[count : 2 * count, count : 2 * count] = np.eye(count)
-    covariance = correlation[sources][:, sources] * np.outer(sds, sds)
+    covariance = correlation.take(sources, 0).take(sources, 1) * (sds[:, None] * sds)
 
     uncertain = sds > 0
     uncertain[:count] = True
@@ -200,7 +200,7 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
     order = np.argsort(~uncertain, kind="stable")
     kept = order[: uncertain.sum()]
     slots = np.argsort(order).reshape(len(parts), count).T.tolist()
-    return slots, np.array([priors[i].mean for i in order]), np.ascontiguousarray(covariance[kept][:, kept])
+    return slots, np.array([priors[i].mean for i in order]), covariance.take(kept, 0).take(kept, 1)
 
 
 def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> Records:
@@ -247,17 +247,19 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
 def _sensor_table(model: Model) -> Floats:
     channels, terms = model.channels, model.correction_terms
     sensors = [item for name, signal in model.signals.items() for item in signal.sensors.items() or [(name, None)]]
-    table = np.zeros((len(model.states) + 1, len(sensors), CORRECTIONS + len(terms)))
-    for row, (name, sensor) in enumerate(sensors):
-        table[:, row, COLUMN] = channels.index(name)
-        if sensor is None:
-            continue
-        for part, value in enumerate((sensor.baseline, sensor.weight, sensor.share)):
-            by_state = isinstance(value, list) and len(value) > 1
-            table[:, row, part] = [*value, np.nan] if by_state else value  # type: ignore[misc]
-        table[:, row, IS_LOG] = sensor.log
-        table[:, row, CORRECTIONS:] = [sensor.corrections.get(term, 0.0) for term in terms]
-    return table
+    count, rows = len(model.states) + 1, []
+    for name, sensor in sensors:
+        parts = (sensor.baseline, sensor.weight, sensor.share, sensor.log) if sensor else (0.0,) * COLUMN
+        corrections = [sensor.corrections.get(term, 0.0) if sensor else 0.0 for term in terms]
+        rows += [_by_state(part, count) for part in (*parts, channels.index(name), *corrections)]
+    return np.array(rows, float).T.reshape(count, len(sensors), CORRECTIONS + len(terms)).copy()
+
+
+def _by_state(value: float | list[float], count: int) -> list[float]:
+    """With the unknown state last."""
+    if not isinstance(value, list):
+        return [value] * count
+    return [*value, math.nan] if len(value) > 1 else value * count
 
 
 def _transition_priors(model: Model) -> tuple[Floats, Floats]:

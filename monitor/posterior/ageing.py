@@ -29,6 +29,8 @@ class Scratch(NamedTuple):
     """[5, filter]"""
     log_priors: Floats
     """[node]"""
+    log_speeds: Floats
+    """[filter]: with onset, those that the `variants` are for; NaN at first."""
 
 
 @inline_kernel

@@ -79,15 +79,15 @@ class Encoder:
             if event.age is not None:
                 row[update.KIND] = UNUSUAL_READING
             return row
-        if (part := component_of(event)) is not None:
-            if part not in self._ignored:
-                _index("component", part, {})
-            return self.ageing()
         if isinstance(event, Environment):
             for name in event.past.states if event.past and self._model.signals else ():
                 _index("state", name, self._states)
             state = self.state(event.state, event.covariates)
             return self._row(update.ENVIRONMENT, state, self.stresses(event.covariates or {}))
+        if (part := component_of(event)) is not None:
+            if part not in self._ignored:
+                _index("component", part, {})
+            return self.ageing()
         if isinstance(event, Repair):
             return self._row(update.REPAIR, 0.0, self._efficiencies(event.efficiency))
         if isinstance(event, Install):
@@ -184,7 +184,7 @@ class Encoder:
     def _complete(self, row: list[float], values: Mapping[str, float | None]) -> None:
         """Add the state and the stresses that come with a reading, and mark one that lacks part of an index."""
         first_stress = update.VALUES + len(self._columns)
-        if self._joins_tags and any(map(math.isnan, row[update.VALUES : first_stress])):
+        if self._joins_tags and math.isnan(sum(row[update.VALUES : first_stress])):
             row[update.KIND] = UNUSUAL_READING
         try:
             if self._conditions:

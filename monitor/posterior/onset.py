@@ -15,7 +15,7 @@ import math
 
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, advance_filters, note_conditions, note_transformed_time
-from monitor.posterior.gaussian import blend, multiply, packed_index, variance_at
+from monitor.posterior.gaussian import blend, multiply, packed_index
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, JOINED_WORN, LOG_SPEED, ONSET_AGE, WEIGHT, Units
 from monitor.posterior.time_scale import clock_of_progress
 from monitor.posterior.variants import healthy_variant, worn_variant
@@ -54,6 +54,8 @@ def cumulative_hazard(onset: Record, age: float) -> float:
 @inline_kernel
 def log_speed_at(onset: Record, deviate: float, onset_age: float) -> float:
     """log speed = speed_sd · deviate − speed_exponent · log(onset age / scale)"""
+    if onset.speed_exponent == 0.0:
+        return onset.speed_sd * deviate
     relative_age = min(max(onset_age / onset.scale, 0.02), 50.0)
     return onset.speed_sd * deviate - onset.speed_exponent * math.log(relative_age)
 
@@ -66,6 +68,14 @@ def set_variants(model: ModelArrays, hypotheses: Floats, index: int, variants: R
             healthy_variant(model.signals[j], variants[j])
         else:
             worn_variant(model.signals[j], math.exp(hypotheses[index, LOG_SPEED]), variants[j])
+
+
+@inline_kernel
+def note_variants(model: ModelArrays, hypotheses: Floats, index: int, scratch: Scratch) -> None:
+    """The same in the working space, unless they are there already. A hypothesis seldom changes its speed."""
+    if scratch.log_speeds[index] != hypotheses[index, LOG_SPEED]:
+        set_variants(model, hypotheses, index, scratch.variants[index])
+        scratch.log_speeds[index] = hypotheses[index, LOG_SPEED]
 
 
 @inline_kernel
@@ -104,9 +114,9 @@ def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float
         hypotheses[index, WEIGHT] = _HEALTHY_THOUGH_HIGH if index == HEALTHY else 0.0
     for node in range(len(model.speed_nodes)):
         index = _give_birth(model, units, slot, node, life.age, 1.0 - _HEALTHY_THOUGH_HIGH)
-        set_variants(model, hypotheses, index, scratch.variants[0])
+        note_variants(model, hypotheses, index, scratch)
         mean = units.mean[slot, index]
-        clock = clock_of_progress(scratch.variants[0, j], value - mean[j], mean[signal.rate])
+        clock = clock_of_progress(scratch.variants[index, j], value - mean[j], mean[signal.rate])
         hypotheses[index, ONSET_AGE] = max(life.age - clock, 0.0)
         for i in range(len(model.signals)):
             units.hypothesis_clocks[slot, index, CLOCK, i] = clock
@@ -119,7 +129,7 @@ def _advance_each(model: ModelArrays, units: Units, slot: int, spans: Floats, sc
     for index in range(count):
         clocks = units.hypothesis_clocks[slot, index, CLOCK]
         if spans[index] > 0.0:
-            set_variants(model, units.hypotheses[slot], index, scratch.variants[index])
+            note_variants(model, units.hypotheses[slot], index, scratch)
             note_transformed_time(model, index, clocks, spans[index], scratch)
         for j in range(len(clocks)):
             clocks[j] += scratch.speeds[j] * spans[index] * (index != HEALTHY)
@@ -184,15 +194,15 @@ def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
 def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int) -> float:
     """w₁ w₂ / (w₁ + w₂) times a squared distance between the levels, the rates and the time scales."""
     hypotheses, means, covariances = units.hypotheses[slot], units.mean[slot], units.covariance[slot]
-    distance = 1e-6 + ((hypotheses[one, LOG_SPEED] - hypotheses[other, LOG_SPEED]) / _ALIKE_SPEEDS) ** 2
+    distance = 1e-6 + (hypotheses[one, LOG_SPEED] - hypotheses[other, LOG_SPEED]) ** 2 * _ALIKE_SPEEDS**-2
     for j in range(len(model.signals)):
         signal = model.signals[j]
-        for position in (j, signal.rate):
-            variance = variance_at(covariances[one], position) + variance_at(covariances[other], position)
-            variance += signal.noise**2 if position == j else 1e-300
+        for position, floor in ((j, signal.noise**2), (signal.rate, 1e-300)):  # both are uncertain under onset
+            element = packed_index(position, position)
+            variance = covariances[one, element] + covariances[other, element] + floor
             distance += min((means[one, position] - means[other, position]) ** 2 / variance, 1e6)
-        clock, rival = units.hypothesis_clocks[slot, one, CLOCK, j], units.hypothesis_clocks[slot, other, CLOCK, j]
         if signal.growth != 0.0 or signal.power != 1.0:
+            clock, rival = units.hypothesis_clocks[slot, one, CLOCK, j], units.hypothesis_clocks[slot, other, CLOCK, j]
             growth = signal.growth * math.exp(hypotheses[one, LOG_SPEED]) if signal.growth else 0.0
             bend = growth + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
             distance += (bend * (clock - rival) / _ALIKE_SPEEDS) ** 2

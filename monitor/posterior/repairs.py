@@ -7,7 +7,7 @@ import math
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch, add_diffusion
 from monitor.posterior.gaussian import add_multiple, multiply, packed_index
-from monitor.posterior.onset import set_variants
+from monitor.posterior.onset import note_variants
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, PROGRESS, SETBACK, UNKNOWN_STATE, Units
 from monitor.posterior.steps import clear_flags
 from monitor.posterior.time_scale import transformed_time_gained
@@ -32,7 +32,7 @@ def repair_hypotheses(model: ModelArrays, units: Units, slot: int, efficiencies:
     for index in range(count):
         clocks = units.hypothesis_clocks[slot, index, CLOCK]
         anchors = units.hypothesis_clocks[slot, index, ANCHOR_CLOCK]
-        set_variants(model, units.hypotheses[slot], index, scratch.variants[index])
+        note_variants(model, units.hypotheses[slot], index, scratch)
         _repair_filter(model, units, slot, index, clocks, anchors, efficiencies, scratch)
         _repair_clocks(model, clocks, anchors, efficiencies)
     _finish_filters(model, units, slot, count, scratch)

@@ -75,7 +75,7 @@ def _new_scratch(model: ModelArrays, positions: Floats) -> Scratch:
     variants, by_filter, log_priors = variants_at(model, positions), np.zeros((5, filters)), np.zeros(len(model.nodes))
     for node in range(len(log_priors) if len(log_priors) > 1 else 0):
         log_priors[node] = log_prior(model, model.nodes[node])
-    return Scratch(variants, vectors[0], vectors[1], vectors[2], noise, by_filter, log_priors)
+    return Scratch(variants, vectors[0], vectors[1], vectors[2], noise, by_filter, log_priors, np.full(filters, np.nan))
 
 
 @inline_kernel

@@ -14,6 +14,7 @@ from monitor.evaluation.runs import runs_of, spans_of
 from monitor.fitting.hazard.exposure import Exposure, level_template, template_for, usual_memory
 from monitor.fitting.hazard.fit import HazardFit, fit_named
 from monitor.fitting.spec import FACTOR_TABLES, normalised, stand_in
+from monitor.fitting.threads import on_all_cores
 from monitor.hazard.regression import LOG_SCALE, LOG_SIGMA
 from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
@@ -69,7 +70,8 @@ class HazardData:
     def left_out_models(self, fitter: Fitter, folds: Folds) -> list[Model]:
         """One for each fold, fitted without it. Raises `InputError` if one fold has all the failures."""
         outside = (~np.isin(self.exposure.units, fold) for fold in folds)
-        return [validate_model(self.document(fitter(self.exposure.where(kept)), "left out")) for kept in outside]
+        fits = on_all_cores(fitter, map(self.exposure.where, outside))
+        return [validate_model(self.document(fit, "left out")) for fit in fits]
 
     def fitter_for(self, spec: Document) -> Fitter:
         """What fills in a spec's [hazard]. Its factors are fitted by maximum likelihood."""
