@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypedDict
 
@@ -46,6 +47,9 @@ class Category(NamedTuple):
     has_timestamps: bool
     readings: int
     """0, 1, or 2 for more."""
+
+
+_category = cache(Category)
 
 
 class Standing(NamedTuple):
@@ -192,7 +196,6 @@ class FleetView:
         self.scores_version = self.version = 0
         """Rises with every change."""
         self._records = RecordStore()
-        self._categories: dict[Category, Category] = {}
 
     def post(self, partition: int, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Show these units as they are now; None takes one down. The updates come after the records."""
@@ -267,20 +270,21 @@ class FleetView:
         """Of a prediction's line. It is not yet shown."""
         prediction = _read_shown(line)
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
-        category = Category(
+        doubts, read = prediction.get("doubts"), prediction.get("last_reading")
+        category = _category(
             model=prediction["model"],
             status=prediction["status"],
             action=advice["action"],
             disagrees=prediction["model_disagrees"],
             group=prediction.get("group"),
-            doubts=tuple(sorted({doubt["kind"] for doubt in prediction.get("doubts", ())})),
+            doubts=tuple(sorted({doubt["kind"] for doubt in doubts})) if doubts else (),
             is_ordered=bool(prediction.get("order")),
             has_timestamps=isinstance(prediction["time"], str),
-            readings=2 if prediction.get("reading_interval") else int(prediction.get("last_reading") is not None),
+            readings=2 if prediction.get("reading_interval") else int(read is not None),
         )
-        now, read = moment_of(parse_time(prediction["time"])), prediction.get("last_reading")
+        now = _moment(prediction["time"])
         unread_since = now - prediction["since_reading"] * (seconds if category.has_timestamps else 1.0)
-        last_reading = unread_since if read is None else moment_of(parse_time(read))
+        last_reading = unread_since if read is None else _moment(read)
         if category.has_timestamps:  # a stop, and a new life, start the wait again
             heard_at = max(unread_since, last_reading)
         else:  # plain numbers have no date, so the reading's arrival stands for it
@@ -290,10 +294,13 @@ class FleetView:
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
         has_sensor = bool(prediction["signals"] or prediction.get("reading_interval"))
         should_report = has_sensor and prediction.get("running", True) and prediction["status"] != "failed"
-        category = self._categories.setdefault(category, category)
         stale_at = heard_at + silence if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
             advice["risk"] or 0.0, last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else unit  # one copy of it is enough
         return UnitView(records, name, scores, partition, category, numbers)
+
+
+def _moment(time: float | str) -> float:
+    return time if isinstance(time, float) else moment_of(parse_time(time))

@@ -10,7 +10,7 @@ import numpy as np
 from monitor.forecast.future import Future, Profiles
 from monitor.forecast.methods.method import Method
 from monitor.forecast.methods.sampled.paths import SampledPaths
-from monitor.forecast.query import Query
+from monitor.forecast.query import Query, Setting
 from monitor.model import Model
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.support.compiled import Floats
@@ -27,6 +27,10 @@ _SETTLED = 0.999
 class ExpectedProfile(Method):
     """Each profile is followed by the sampler."""
 
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._sampler = SampledPaths(setting)
+
     @staticmethod
     def serves(model: Model) -> bool:
         """Those that ask for it."""
@@ -36,7 +40,7 @@ class ExpectedProfile(Method):
         """None for a unit whose state does not switch at random."""
         if not len(query.future.shape):
             return None
-        return _forecast(query.future, self._end, partial(SampledPaths(self._setting).life_under, query.posterior))
+        return _forecast(query.future, self._end, partial(self._sampler.life_under, query.posterior))
 
 
 def expected_visits(rates: Floats, start: int, spans: Floats) -> Floats:
