@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from functools import cached_property
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +23,16 @@ class OpenRun(NamedTuple):
 class OpenRuns:
     """By unit. They take a few kilobytes each and are seldom read, so they are in a temporary database."""
 
+    def __init__(self) -> None:
+        self._database = _new_database()
+
     def get(self, unit: str, end: float) -> OpenRun | None:
         """The run that was last scored up to this moment, if it is known."""
         query = "SELECT start, count, looks FROM runs WHERE unit = ? AND end = ?"
-        if not (found := self._database.execute(query, (unit, end)).fetchone()):
+        found = None
+        with suppress(sqlite3.Error):  # reading may have to write out other pages first
+            found = self._database.execute(query, (unit, end)).fetchone()
+        if not found:
             return None
         start, count, looks = found
         return OpenRun(start, end, np.frombuffer(looks).reshape(count, -1))
@@ -34,12 +40,16 @@ class OpenRuns:
     def put(self, unit: str, run: OpenRun) -> None:
         """In place of the unit's last."""
         row = unit, run.start, run.end, len(run.looks), run.looks.tobytes()
-        self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)
+        try:
+            self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)
+        except sqlite3.Error:  # such as a full disk. What is forgotten is worked out from the journal again
+            self._database.close()
+            self._database = _new_database()
 
-    @cached_property
-    def _database(self) -> sqlite3.Connection:
-        connection = sqlite3.connect("", check_same_thread=False)
-        connection.executescript(
-            "PRAGMA journal_mode = OFF; CREATE TABLE runs (unit TEXT PRIMARY KEY, start REAL, end REAL, count, looks)"
-        )
-        return connection
+
+def _new_database() -> sqlite3.Connection:
+    connection = sqlite3.connect("", check_same_thread=False)
+    connection.executescript(
+        "PRAGMA journal_mode = OFF; CREATE TABLE runs (unit TEXT PRIMARY KEY, start REAL, end REAL, count, looks)"
+    )
+    return connection
