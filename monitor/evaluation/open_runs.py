@@ -28,18 +28,18 @@ class OpenRuns:
 
     def get(self, unit: str, end: float) -> OpenRun | None:
         """The run that was last scored up to this moment, if it is known."""
-        query = "SELECT start, count, looks FROM runs WHERE unit = ? AND end = ?"
+        query = "SELECT start, width, looks FROM runs WHERE unit = ? AND end = ?"
         found = None
         with suppress(sqlite3.Error):  # reading may have to write out other pages first
             found = self._database.execute(query, (unit, end)).fetchone()
         if not found:
             return None
-        start, count, looks = found
-        return OpenRun(start, end, np.frombuffer(looks).reshape(count, -1))
+        start, width, looks = found
+        return OpenRun(start, end, np.frombuffer(looks).reshape(-1, width))
 
     def put(self, unit: str, run: OpenRun) -> None:
         """In place of the unit's last."""
-        row = unit, run.start, run.end, len(run.looks), run.looks.tobytes()
+        row = unit, run.start, run.end, run.looks.shape[1], run.looks.tobytes()
         try:
             self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.Error:  # such as a full disk. What is forgotten is worked out from the journal again
@@ -50,6 +50,6 @@ class OpenRuns:
 def _new_database() -> sqlite3.Connection:
     connection = sqlite3.connect("", check_same_thread=False)
     connection.executescript(
-        "PRAGMA journal_mode = OFF; CREATE TABLE runs (unit TEXT PRIMARY KEY, start REAL, end REAL, count, looks)"
+        "PRAGMA journal_mode = OFF; CREATE TABLE runs (unit TEXT PRIMARY KEY, start REAL, end REAL, width, looks)"
     )
     return connection

@@ -128,10 +128,8 @@ def rescored(
     unit.catch_up()
     has_run_on = changed_from == math.inf and scores and scores[-1].is_open
     known = open_runs.get(name, scores[-1].end) if has_run_on else None
-    runs = (
-        [_Run(known.start, math.inf, False, True)] if known else [*_runs(_events_that_bound_runs(unit, since), since)]
-    )
-    for run in runs[-RUNS_KEPT:]:
+    runs = [_Run(known.start, math.inf, False, True)] if known else _runs(_events_that_bound_runs(unit, since), since)
+    for run in list(runs)[-RUNS_KEPT:]:
         if run.is_open:
             first = run.start + _first_span(unit)
             passed = min((now - first) // spacing, _MOST_MOMENTS - 2)
@@ -143,8 +141,9 @@ def rescored(
             looks, warned_at = _replay(unit, run, [*known.looks] if known and known.end <= run.end else [])
             if len(looks):
                 kept.append(_score(unit, run, looks, warned_at))
-                if run.is_open:
-                    open_runs.put(name, OpenRun(run.start, run.end, looks))
+                if run.is_open:  # an appended event may yet change the looks from the unit's last event on
+                    is_settled = looks[:, _MOMENT] < moment_of(unit.filter.time)
+                    open_runs.put(name, OpenRun(run.start, run.end, looks[is_settled]))
     return kept[-RUNS_KEPT - bool(kept and kept[-1].is_open) :], due
 
 

@@ -119,6 +119,17 @@ def test_scores_do_not_depend_on_batches_or_on_checkpoints(monkeypatch, has_sens
     assert [last_scores(at_once) for at_once in (1, 30, len(events))] == [expected] * 3
 
 
+def test_an_hour_meter_that_comes_behind_the_present_reaches_the_open_runs_score():
+    fitted = validate_model({"format": 1, "name": "m", "time_unit": "h", "hazard": {"scale": 90, "shape": 3}})
+    others = [event("reading", time, "other", values={}, age=time) for time in range(90)]
+    behind, newest = (event("reading", time, values={}, age=35 + time) for time in (5, 89))
+    batches = [event("environment", 0), *others[:50]], [behind], [*others[50:], newest]
+    in_turn, at_once = (Engine(Settings([fitted]), JournalStore()) for _ in range(2))
+    *_, last = [applied(in_turn, batch) for batch in batches]
+    expected = applied(at_once, [item for batch in batches for item in batch]).changed["u"].scores
+    assert last.changed["u"].scores == expected != []
+
+
 def test_the_scorecard_of_a_straight_path_by_hand_and_after_a_retraction():
     slow = model({"rate": 0.8, "diffusion": 0.01}, advice={"lead_time": 20}, lateness=math.inf)
     life = [*(reading(time, time) for time in range(100)), event("failure", 100)]
