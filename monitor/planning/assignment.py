@@ -1,21 +1,46 @@
-"""Giving each unit at most one window, within the windows' capacities, at the least total cost."""
+"""Giving each unit at most one window, within the windows' capacities, at the least total cost.
+
+This is a transportation problem, solved by successive shortest paths. An assignment is the best one if each full window
+has a price at which every unit prefers its own place. Units are added one at a time, and such prices are kept. A new
+unit takes a place in a window, whose cheapest unit to move goes on to another, and so on until one has room. The chain
+that loses least is a shortest path among the windows, of which there are few. So the time grows as n log n with the
+units. A general solver of linear programs takes a hundred times as long for a large fleet.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import optimize, sparse
+import math
+from typing import NamedTuple
 
-from monitor.support.compiled import Floats, Integers
-from monitor.support.errors import ServiceError
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.support.compiled import Floats, Integers, inline_kernel, long_kernel
 
 NO_WINDOW = -1
-_SOLVED_AT_ONCE = 600
-"""Units. The solver's time grows faster than their number."""
-_SURE_SHARE = 0.85
-"""Of the units that prefer a window, or of its room if that is less: so many are at first taken to go there."""
-_SIMPLEX = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
-_FIRST_OFFERS = 3
-"""The windows among which each of the others may choose at first."""
+_NEW_UNIT = -1
+_ROOT = 1
+
+
+class _Places(NamedTuple):
+    """Those of the full windows. Each has a binary tree with a leaf for each place, in the rows from its `offsets`.
+
+    Node k has the children 2k and 2k + 1, and the leaves begin at the window's capacity.
+    """
+
+    capacities: Integers
+    offsets: Integers
+    occupants: Integers
+    losses: Floats
+    """[row, window]: the least gain that a unit below that node would lose by moving to the window."""
+
+
+class _Paths(NamedTuple):
+    """By window, from the unit that is being added."""
+
+    lengths: Floats
+    previous: Integers
+    is_final: NDArray[np.bool_]
 
 
 def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
@@ -23,60 +48,99 @@ def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
 
     `costs` is [unit, window], and infinite where a window is closed to a unit. `otherwise` is the cost with no window.
 
-    A schedule is the best one if each full window has a price at which every unit prefers its own place. So for a large
-    fleet, a sample gives rough prices, the units with the clearest preference are placed, and only the others are
-    solved for, each among its few best windows. That gives new prices. Any placed unit that would now rather move
-    joins those others, and they get more windows, until no unit would rather move.
-
     >>> assign(np.array([[1.0, 9.0], [1.0, 2.0]]), np.array([10.0, 10.0]), np.array([1, 1])).tolist()
     [0, 1]
     """
-    gains, count = otherwise[:, None] - costs, len(costs)
-    gains[:, capacities <= 0] = -np.inf
-    if count <= _SOLVED_AT_ONCE:
-        return _solve(gains, capacities)[0]
-    sample = np.random.default_rng(0).choice(count, _SOLVED_AT_ONCE, replace=False)
-    surplus = _surplus(gains, _solve(gains[sample], capacities * len(sample) / count)[1])
-    chosen, ranked = surplus.argmax(axis=1), np.sort(surplus, axis=1)
-    chosen[chosen == len(capacities)] = NO_WINDOW
-    is_placed, clearest_first = np.zeros(count, bool), np.argsort(ranked[:, -2:-1].sum(axis=1) - ranked[:, -1])
-    for window, room in [*enumerate(capacities.tolist()), (NO_WINDOW, count)]:
-        own = clearest_first[chosen[clearest_first] == window]
-        is_placed[own[: int(_SURE_SHARE * min(len(own), room))]] = True
-    is_offered, offers = np.zeros(surplus.shape, bool), _FIRST_OFFERS
+    count, windows = costs.shape
+    gains = otherwise[:, None] - costs
+    # Having no window is taken as a last window, which gains nothing and is never full.
+    gains = np.column_stack([np.where((gains > 0) & (capacities > 0), gains, -np.inf), np.zeros(count)])
+    capacities = np.append(capacities, count + 1)
+    occupants, losses = np.empty(2 * count, np.int64), np.full((2 * count, windows + 1), np.inf)
+    places = _Places(capacities, np.zeros_like(capacities), occupants, losses)
+    paths = _Paths(np.empty(windows + 1), np.empty_like(capacities), np.empty(windows + 1, bool))
+    chosen = np.full(count, NO_WINDOW)
+    _add_units(gains, places, paths, capacities.copy(), np.zeros(windows + 1), chosen)
+    return np.where(chosen == windows, NO_WINDOW, chosen)
+
+
+@long_kernel
+def _add_units(gains: Floats, places: _Places, paths: _Paths, room: Integers, prices: Floats, chosen: Integers) -> None:
+    rows_used = 0
+    for unit in range(len(gains)):
+        end = _nearest_with_room(gains[unit], places, paths, room, prices)
+        for window in range(len(prices)):
+            if paths.is_final[window]:
+                prices[window] += paths.lengths[end] - paths.lengths[window]
+        _move_along_path(unit, end, gains, places, paths, chosen)
+        room[end] -= 1
+        if room[end] == 0:
+            places.offsets[end] = rows_used
+            rows_used += 2 * places.capacities[end]
+            _fill_tree(end, gains, places, chosen)
+
+
+@inline_kernel
+def _nearest_with_room(own_gains: Floats, places: _Places, paths: _Paths, room: Integers, prices: Floats) -> int:
+    """Dijkstra's search. With the prices counted in, no move between windows has a negative length."""
+    for window in range(len(prices)):
+        paths.lengths[window] = prices[window] - own_gains[window]
+        paths.previous[window], paths.is_final[window] = _NEW_UNIT, False
     while True:
-        np.put_along_axis(is_offered, np.argsort(-surplus, axis=1)[:, :offers], True, axis=1)
-        taken = np.bincount(chosen[is_placed & (chosen != NO_WINDOW)], minlength=len(capacities))
-        offered_gains = np.where(is_offered[:, :-1], gains, 0)[~is_placed]
-        chosen[~is_placed], prices = _solve(offered_gains, capacities - taken)
-        surplus = _surplus(gains, prices)
-        is_better = surplus - surplus[np.arange(count), chosen, None] > 1e-9 * surplus.max()
-        would_move = np.where(is_placed[:, None], is_better, is_better & ~is_offered).any(axis=1)
-        if not would_move.any():
-            return chosen
-        is_placed, offers = is_placed & ~would_move, offers + offers // 2
+        nearest, length = 0, math.inf
+        for window in range(len(prices)):
+            if not paths.is_final[window] and paths.lengths[window] < length:
+                nearest, length = window, paths.lengths[window]
+        if room[nearest] > 0:
+            return nearest
+        paths.is_final[nearest] = True
+        losses = places.losses[places.offsets[nearest] + _ROOT]
+        for window in range(len(prices)):
+            by_nearest = length + losses[window] + prices[window] - prices[nearest]
+            if not paths.is_final[window] and by_nearest < paths.lengths[window]:
+                paths.lengths[window], paths.previous[window] = by_nearest, nearest
 
 
-def _surplus(gains: Floats, prices: Floats) -> Floats:
-    """[unit, window]: the gain less the price. The last column, which NO_WINDOW indexes, is 0."""
-    return np.column_stack([gains - prices, np.zeros(len(gains))])
+@inline_kernel
+def _move_along_path(new_unit: int, end: int, gains: Floats, places: _Places, paths: _Paths, chosen: Integers) -> None:
+    """From the end backward, so that each unit takes the place that the one before has left."""
+    window, vacant_leaf = end, 0
+    while window != _NEW_UNIT:
+        source, unit, leaf = paths.previous[window], new_unit, 0
+        if source != _NEW_UNIT:
+            leaf = _cheapest_to_move(source, window, places)
+            unit = places.occupants[places.offsets[source] + leaf]
+        chosen[unit] = window
+        if window != end:
+            _occupy(window, vacant_leaf, unit, gains, places)
+        window, vacant_leaf = source, leaf
 
 
-def _solve(gains: Floats, capacities: Floats | Integers) -> tuple[Integers, Floats]:
-    """Each unit's window, and each window's price. In a transportation problem, simplex ends on whole numbers."""
-    chosen = np.full(len(gains), NO_WINDOW)
-    units, windows = np.nonzero(gains > 0)
-    if not len(units):
-        return chosen, np.zeros(len(capacities))
-    pairs = np.arange(len(units))
-    uses = sparse.coo_array(
-        (np.ones(2 * len(pairs)), (np.append(units, len(gains) + windows), np.append(pairs, pairs))),
-        (len(gains) + len(capacities), len(pairs)),
-    )
-    own = gains[units, windows]
-    scale, limits = np.median(own), np.append(np.ones(len(gains)), capacities)
-    result = optimize.linprog(-own / scale, uses, limits, method="highs-ds", options=_SIMPLEX)
-    if not result.success:
-        raise ServiceError(f"no schedule was found: {result.message}")
-    chosen[units[result.x > 0.5]] = windows[result.x > 0.5]
-    return chosen, -scale * result.ineqlin.marginals[len(gains) :]
+@inline_kernel
+def _cheapest_to_move(source: int, target: int, places: _Places) -> int:
+    """Its leaf."""
+    losses, node = places.losses[places.offsets[source] :, target], _ROOT
+    while node < places.capacities[source]:
+        node = 2 * node + (losses[2 * node + 1] < losses[2 * node])
+    return node
+
+
+@inline_kernel
+def _occupy(window: int, leaf: int, unit: int, gains: Floats, places: _Places) -> None:
+    losses, node = places.losses[places.offsets[window] :], leaf
+    places.occupants[places.offsets[window] + leaf] = unit
+    for target in range(gains.shape[1]):
+        losses[leaf, target] = gains[unit, window] - gains[unit, target]
+    while node > _ROOT:
+        node //= 2
+        for target in range(gains.shape[1]):
+            losses[node, target] = min(losses[2 * node, target], losses[2 * node + 1, target])
+
+
+@inline_kernel
+def _fill_tree(window: int, gains: Floats, places: _Places, chosen: Integers) -> None:
+    leaf = places.capacities[window]
+    for unit in range(len(chosen)):
+        if chosen[unit] == window:
+            _occupy(window, leaf, unit, gains, places)
+            leaf += 1

@@ -34,6 +34,8 @@ CANNOT_WAIT = 0.5
 """A unit that is likelier than this to fail before its work could be done cannot wait for it."""
 _LONE_SPACING = 0.25
 """With one window, that spacing is this share of a life."""
+_TIE_SHARE = 1e-8
+"""Of a replacement's cost. Of two units whose risks are too small for their tables, the more worn then goes first."""
 _PRICED_AT_ONCE = 128
 """Units. Their arrays then stay in the processor's cache."""
 
@@ -174,7 +176,8 @@ class Scheduler:
         in_windows, beyond = np.hsplit(costs, [len(self._spans)])
         best, watching = beyond.argmin(axis=1), cost_of_watching(lives, later[:, :1].copy(), terms)[:, 0]
         is_watched = (terms.is_foretold[:, 0] > 0) & ~is_too_late & (watching < beyond[rows, best])
-        before_median = np.maximum(later[:, :1], lives_at(lives, np.full((len(lives), 1), 0.5)) - terms.spacing)
+        median = lives_at(lives, np.full((len(lives), 1), 0.5))
+        before_median = np.maximum(later[:, :1], median - terms.spacing)
         self.otherwise[units] = np.where(is_watched, watching, beyond[rows, best])
         self._later[units] = np.where(is_watched, before_median[:, 0], later[rows, best])
         self._unattended[units] = beyond[:, -1]
@@ -182,7 +185,8 @@ class Scheduler:
         first = self._first_open[units]
         is_urgent = self._is_down[units] | (self._chances_by(first, units) > _NEARLY_CERTAIN)
         is_open = self._is_open[units] & (~is_urgent[:, None] | (windows == first[:, None]))
-        self.costs[units] = np.where(is_open, in_windows, np.inf)
+        tie_breaker = _TIE_SHARE * terms.replace * windows / (median + terms.spacing)
+        self.costs[units] = np.where(is_open, in_windows + tie_breaker, np.inf)
 
     def _savings(self, planned: Floats) -> Floats:
         costs = expected_costs(self._lives, planned[:, None], self._terms)[:, 0]

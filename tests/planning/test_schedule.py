@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 from monitor.maintenance.situation import Prices
 from monitor.planning import assignment
@@ -86,15 +86,17 @@ def test_the_command_with_dates_groups_and_an_order(tmp_path):
     assert "Spares" in monitor(*command, cwd=tmp_path).stdout
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_a_large_fleet_that_is_solved_in_parts_costs_the_same(seed, monkeypatch):
-    random, windows = np.random.default_rng(seed), seed % 5
-    costs = np.where(random.random((150, windows)) < 0.2, np.inf, random.integers(0, 30, (150, windows)))
-    otherwise, capacities = random.uniform(0, 40, 150), random.integers(0, 50, windows)
-    totals = []
-    for at_once in (150, 20):
-        monkeypatch.setattr(assignment, "_SOLVED_AT_ONCE", at_once)
-        chosen = assignment.assign(costs, otherwise, capacities)
-        assert (np.bincount(chosen[chosen >= 0], minlength=windows) <= capacities).all()
-        totals.append(np.column_stack([costs, otherwise])[np.arange(150), chosen].sum())
-    assert totals[1] == pytest.approx(totals[0])
+@pytest.mark.parametrize("seed", range(60))
+def test_the_assignment_costs_as_little_as_the_hungarian_methods(seed):
+    """On even seeds the costs are whole numbers, so many tie. On every third, all units like the same windows."""
+    random, count, windows = np.random.default_rng(seed), 5 * seed, seed % 13
+    costs = random.uniform(0, 30, (count, windows))
+    costs = np.sort(costs) if seed % 3 == 0 else costs
+    costs = np.where(random.random(costs.shape) < 0.2, np.inf, costs.round(6 * (seed % 2)))
+    otherwise, capacities = random.integers(0, 40, count) * 1.0, random.integers(0, 1 + seed, windows)
+    chosen = assignment.assign(costs, otherwise, capacities)
+    assert (np.bincount(chosen[chosen >= 0], minlength=windows) <= capacities).all()
+    choices = np.column_stack([costs, otherwise])
+    by_place = choices.repeat([*capacities, count], axis=1)
+    least = by_place[optimize.linear_sum_assignment(by_place)].sum()
+    assert choices[np.arange(count), chosen].sum() == pytest.approx(least)
