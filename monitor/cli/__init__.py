@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import logging
 import os
@@ -72,6 +73,7 @@ def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; no matrix here is large enough for more
     os.environ.setdefault("SQLITE_TMPDIR", os.environ.get("TMPDIR") or "/tmp")  # it would prefer /var/tmp
+    gc.set_threshold(100_000, 2, 2)  # events are many and in no cycle, so collecting at the default pace is wasted
     log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
         sys.stdout.reconfigure(errors="replace")

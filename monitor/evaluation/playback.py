@@ -12,10 +12,10 @@ class Playback:
     def __init__(self, unit: Unit, start: float, end: float, first_moment: float) -> None:
         """Only readings from `start` up to `end` count."""
         self._unit, self._start, self._end = unit, start, end
-        self.filter, block = unit.filter_at_checkpoint(first_moment)
+        self.filter, _, self._events = unit.filter_at_checkpoint(first_moment)
         self._has_been_read = False
         """Whether there is a reading at the filter's time."""
-        self._read_from(block)
+        self._step()
 
     def close(self) -> None:
         """Free the filter."""
@@ -48,14 +48,10 @@ class Playback:
         if min(log.last_start, moment) <= self._next_moment:
             return
         if log.store.read_checkpoint(log.unit, moment)[0] > self._next_moment:
-            later, block = self._unit.filter_at_checkpoint(moment)
+            later, _, self._events = self._unit.filter_at_checkpoint(moment)
             self.close()
             self.filter, self._has_been_read = later, False
-            self._read_from(block)
-
-    def _read_from(self, block: float) -> None:
-        self._events = self._unit.events_from(block)
-        self._step()
+            self._step()
 
     def _step(self) -> None:
         """Look at the next event. There is none from the end on."""

@@ -46,10 +46,16 @@ class Surface:
         arrays = to_arrays(unknowns.model(start))
         self.nodes, self.has_onset = len(arrays.nodes), bool(len(arrays.onset))
         self._is_worth_threads = sample.is_worth_threads(arrays)
+        self._last_tried: dict[bytes, _Point | None] = {}
+        """By its coordinates, the best of the last points. A search asks for the slope there next."""
 
     def log_likelihoods(self, points: Sequence[Floats]) -> Floats:
         """The log-likelihood at several points."""
-        return np.array([IMPOSSIBLE if p is None else p.by_life @ self.sample.weights for p in self._evaluate(points)])
+        results = self._evaluate(points)
+        values = np.array([IMPOSSIBLE if point is None else point.by_life @ self.sample.weights for point in results])
+        best = int(values.argmax())
+        self._last_tried = {points[best].tobytes(): results[best]}
+        return values
 
     def local(self, coordinates: Floats) -> Local:
         """The log-likelihood, its slope and Fisher information at a point.
@@ -60,7 +66,11 @@ class Surface:
         (Berndt, Hall, Hall and Hausman).
         """
         size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
-        here, *near = self._evaluate([coordinates, *(coordinates + size * np.eye(len(coordinates)))])
+        shifted = coordinates + size * np.eye(len(coordinates))
+        if here := self._last_tried.pop(coordinates.tobytes(), None):
+            near = self._evaluate([*shifted])
+        else:
+            here, *near = self._evaluate([coordinates, *shifted])
         if here is None:
             return Local(IMPOSSIBLE, np.zeros(len(coordinates)), np.eye(len(coordinates)))
         moved = [point or here for point in near]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
 from monitor.events import Attributes, Environment, Event, Time, format_time, is_paperwork, moment_of
@@ -109,7 +110,7 @@ class Unit:
             return
         log.flush()
         log.store.delete_checkpoints(log.unit, changed_from)
-        replayed, start = self.filter_at_checkpoint(changed_from)
+        replayed, start, _ = self.filter_at_checkpoint(changed_from)
         later = log.store.block_starts(log.unit, start)
         checkpoints = {own for number, own in enumerate(later) if _keeps_checkpoint(number, len(later))}
         for block_start, events in log.blocks(start):
@@ -120,21 +121,17 @@ class Unit:
         self.cohort.release(self.filter)
         self.filter, self.journal.changed_from = replayed, math.inf
 
-    def filter_at_checkpoint(self, moment: float) -> tuple[Filter, float]:
-        """A new filter with the last checkpoint by a moment, and the start of the block that follows it."""
+    def filter_at_checkpoint(self, moment: float) -> tuple[Filter, float, Iterator[Event]]:
+        """A new filter with the last checkpoint by a moment; the start of the next block; and the events from there."""
         log = self.journal.log
         log.flush()
         start, state = log.store.read_checkpoint(log.unit, moment)
+        events = (event for _, block in log.blocks(start) for event in standing(block))
         if state:
-            return load_checkpoint(self.cohort, state), start
-        first = next(self.events_from(start), None)
-        time = first.time if first else self.filter.time
-        return self.cohort.new_filter(time, installed_at(self.asset, time)), start
-
-    def events_from(self, block_start: float) -> Iterator[Event]:
-        """The events that count, from a block's start on."""
-        for _, events in self.journal.log.blocks(block_start):
-            yield from standing(events)
+            return load_checkpoint(self.cohort, state), start, events
+        first = [*islice(events, 1)]
+        time = first[0].time if first else self.filter.time
+        return self.cohort.new_filter(time, installed_at(self.asset, time)), start, chain(first, events)
 
     def replay_event(self, replayed: Filter, event: Event) -> None:
         """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
@@ -147,9 +144,9 @@ class Unit:
 
     def filter_through(self, moment: float) -> tuple[Filter, list[Event]]:
         """A new filter with the events up to and at a moment, and those of them that are at the filter's time."""
-        replayed, start = self.filter_at_checkpoint(moment)
+        replayed, _, events = self.filter_at_checkpoint(moment)
         last_events: list[Event] = []
-        for event in self.events_from(start):
+        for event in events:
             if moment_of(event.time) > moment:
                 break
             if not is_paperwork(event):
