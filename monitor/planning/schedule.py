@@ -17,7 +17,7 @@ from monitor.planning.answers import AtRisk, PlannedJob, Schedule, Spares
 from monitor.planning.assignment import NO_WINDOW
 from monitor.planning.candidates import Candidate
 from monitor.planning.costs import Terms, cost_of_watching, expected_costs
-from monitor.planning.lives import CHANCES, failure_chances, given_survival, lives_at
+from monitor.planning.lives import CHANCES, NEVER, failure_chances, given_survival, lives_at
 from monitor.planning.visits import assign_visits
 from monitor.planning.windows import Window
 from monitor.support.compiled import Floats
@@ -165,13 +165,16 @@ class Scheduler:
         lives, terms, serves = self._lives[units], self._terms.of_units(units), self._serves[units]
         windows, rows = np.tile(self._spans, (len(lives), 1)), np.arange(len(lives))
         last = np.maximum((windows * serves).max(axis=1, initial=0, keepdims=True), terms.lead_time)
-        later = last + terms.spacing * np.append(_LATER_WINDOWS, np.inf)
+        # Work costs the same at any time after a life's table has ended, so one such time is enough.
+        spacings_to_end = (lives.max(axis=1, where=lives < NEVER / 2, initial=0, keepdims=True) - last) / terms.spacing
+        priced = _LATER_WINDOWS[: _LATER_WINDOWS.searchsorted(spacings_to_end.max(), "right") + 1]
+        later = last + terms.spacing * np.append(priced, np.inf)
         spans = np.hstack([windows, later])
         costs = expected_costs(lives, spans, terms)
+        self._unattended[units] = costs[:, -1]
         first_served = np.where(serves, windows, np.inf).min(axis=1, initial=np.inf)
         is_too_late = serves.any(axis=1) & (self._chances_by(first_served, units) > _NEARLY_CERTAIN)
-        waits = np.minimum(spans[is_too_late], later[is_too_late, -2:-1])
-        costs[is_too_late] += (_WISH_FOR_EARLY * terms.replace / terms.mean_life)[is_too_late] * waits
+        costs[is_too_late] += (_WISH_FOR_EARLY * terms.replace / terms.mean_life)[is_too_late] * spans[is_too_late]
 
         in_windows, beyond = np.hsplit(costs, [len(self._spans)])
         best, watching = beyond.argmin(axis=1), cost_of_watching(lives, later[:, :1].copy(), terms)[:, 0]
@@ -180,7 +183,6 @@ class Scheduler:
         before_median = np.maximum(later[:, :1], median - terms.spacing)
         self.otherwise[units] = np.where(is_watched, watching, beyond[rows, best])
         self._later[units] = np.where(is_watched, before_median[:, 0], later[rows, best])
-        self._unattended[units] = beyond[:, -1]
 
         first = self._first_open[units]
         is_urgent = self._is_down[units] | (self._chances_by(first, units) > _NEARLY_CERTAIN)

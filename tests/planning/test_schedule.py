@@ -65,6 +65,17 @@ def test_a_window_that_will_be_full_brings_work_forward():
         assert sorted(order["unit"] for order in orders if order["time"] == 0) == early
 
 
+@pytest.mark.parametrize("median", [5, 20, 28, 45])
+def test_a_saving_is_the_failures_cost_that_work_avoids_less_the_life_that_it_throws_away(median):
+    """The first two will have failed before the window. They get it, and that saves nothing."""
+    law, worth = stats.lognorm(0.1, scale=median), 1.1 / (160 - 28)
+    (order,) = schedule_work([candidate("u", median, log_sd=0.1)], [Window(28.0, 1, None), Window(56.0, 0, None)], "d")[
+        "orders"
+    ]
+    expected = 9 * law.sf(28) - worth * integrate.quad(law.sf, 28, 100)[0]
+    assert order["saving"] == pytest.approx(expected, abs=0.01)
+
+
 def test_the_command_with_dates_groups_and_an_order(tmp_path):
     model(time_unit="d", costs={"replace": 100, "failure": 1000, "lead_time": 0}).save(tmp_path / "m.toml")
     events = [event("install", "2026-01-01T00:00:00Z", name) for name in "abc"]
