@@ -11,8 +11,6 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from monitor.evaluation.open_runs import OpenRuns
-from monitor.evaluation.scorecard import RunScore, next_scored_at, rescored
 from monitor.events import Alarm, Environment, Event, Reading, Retire, Time, format_time, moment_of, parse_time
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.batches import Batch, in_batches
@@ -30,6 +28,7 @@ from monitor.planning.candidates import candidates_in
 from monitor.planning.windows import Window
 from monitor.service.earlier_events import EarlierEvents
 from monitor.service.messages import Message, Outcome, Rejection, decode_event
+from monitor.service.run_scorer import RunScorer
 from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, EventError, ForecastError, StateError
 
@@ -85,11 +84,7 @@ class Engine:
         """The units whose records were made under other models, or by an earlier release."""
         self.bytes_per_unit = 5000
         """What a changed unit adds to a commit. It follows the records that are made."""
-        self._scores: dict[str, Sequence[RunScore]] = {}
-        self._open_runs = OpenRuns()
-        self._rescore_from: dict[str, float] = {}
-        self._rescore_at: dict[str, float] = {}
-        """The moment at which each unit's open run is next scored."""
+        self._scorer = RunScorer()
         self._follows_present = not all(model.signals for model in settings.all_models)
         self._refresh_at: dict[str, float] = {}
         """The moment at which each unit with no sensor is next forecast."""
@@ -103,10 +98,8 @@ class Engine:
             for name, record in records.items():
                 self._fleet.unload(name)
                 self._tails.pop(name, None)
-                for known in (self._scores, self._rescore_at, self._refresh_at):
-                    known.pop(name, None)
-                if record and record.scores:
-                    self._scores[name] = record.scores
+                self._refresh_at.pop(name, None)
+                self._scorer.reset(name, record.scores if record else ())
                 try:
                     if record and record.models == self._digest:
                         snapshot.load(self._fleet, record.snapshot)
@@ -204,7 +197,7 @@ class Engine:
                 self._finish_units(units[first : first + _FINISHED_TOGETHER], outcome)
             self._fleet.flush()
             outcome.journal, self.store.changes = self.store.changes, {}
-            self._rescore_from, self._unpublished, self._bytes_committed = {}, set(), self.store.bytes_written
+            self._unpublished, self._bytes_committed = set(), self.store.bytes_written
             return outcome
 
     def _note(self, message: Message, event: Event, receipt: Receipt) -> None:
@@ -220,11 +213,11 @@ class Engine:
             withdrawn = message._replace(content=wrong.to_json().encode())
             self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
         if name not in self._fleet.units:
-            for known in (self._scores, self._rescore_at, self._refresh_at):
-                known.pop(name, None)
-        elif not isinstance(event, Reading | Environment | Alarm) or moment <= self._scored_until(name):
-            self._rescore_from[name] = min(self._rescore_from.get(name, math.inf), moment)
-        if receipt is not APPENDED or not isinstance(event, Environment) or name in self._rescore_from:
+            self._refresh_at.pop(name, None)
+            self._scorer.reset(name)
+        elif not isinstance(event, Reading | Environment | Alarm) or moment <= self._scorer.scored_until(name):
+            self._scorer.note_change(name, moment)
+        if receipt is not APPENDED or not isinstance(event, Environment):
             self._tails.pop(name, None)
 
     def _note_present(self, name: str) -> None:
@@ -244,20 +237,6 @@ class Engine:
         is_moved = present is not None and type(present) is type(time) and unit.has_no_sensor
         return max(time, present, key=moment_of) if is_moved and present is not None else time
 
-    def _rescore(self, name: str, unit: Unit) -> None:
-        """If its runs have changed, or its open run has reached its next moment."""
-        now, scores = moment_of(self._now_of(unit)), self._scores.get(name, ())
-        if name not in self._rescore_at:
-            self._rescore_at[name] = next_scored_at(unit, scores)
-        if name in self._rescore_from or now >= self._rescore_at[name]:
-            self._scores[name], self._rescore_at[name] = rescored(
-                unit, scores, self._rescore_from.get(name, math.inf), now, self._open_runs
-            )
-            self._tails.pop(name, None)
-
-    def _scored_until(self, name: str) -> float:
-        return self._scores[name][-1].end if self._scores.get(name) else -math.inf
-
     def _retire_damaged(self, event: Event) -> None:
         """Any other event would start the unit anew, as if it had no past."""
         if not isinstance(event, Retire):
@@ -273,7 +252,8 @@ class Engine:
             raise EventError(f"there are {most:,} units already; retire some, or raise --max-units")
         if name in self._settings.history:
             self._fleet.refill(name, self._settings.history.of(name))
-            self._outcome.changed[name], self._rescore_from[name] = None, -math.inf
+            self._outcome.changed[name] = None
+            self._scorer.note_change(name, -math.inf)
 
     def _rebuild(self, name: str, record: Stored) -> None:
         earlier = self._history_in_place_of_origin(name, record)
@@ -323,10 +303,11 @@ class Engine:
 
     def _settle(self, unit: Unit) -> None:
         """Score a changed unit's runs, and drop its old lives."""
-        name = unit.journal.log.unit
-        self._rescore(name, unit)
+        name, now = unit.journal.log.unit, self._now_of(unit)
+        if self._scorer.rescore(name, unit, moment_of(now)):
+            self._tails.pop(name, None)
         if self._follows_present:
-            self._plan_refresh(name, self._now_of(unit))
+            self._plan_refresh(name, now)
         self._fleet.drop_old_lives(unit)
 
     def _finish_units(self, units: Sequence[Unit], outcome: Outcome) -> None:
@@ -374,4 +355,4 @@ class Engine:
             return Update(prediction, snapshot.dump_tail(tail, unit))
         else:
             self._tails[name] = snapshot.Tail(unit.sequence)
-        return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scores.get(name, ()))
+        return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scorer.scores(name))
