@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, SupportsFloat, get_args
 
@@ -17,15 +17,12 @@ from msgspec import Meta
 from msgspec.structs import force_setattr
 
 from monitor.support.errors import EventError, excerpt
+from monitor.support.limits import LARGEST_NUMBER, LONGEST_NAME, LONGEST_NOTE
+from monitor.support.times import Time, parse_time
 
-LARGEST_NUMBER = 1e30
-"""Larger magnitudes are sensors' fault codes, and their squares would overflow the filter."""
-LONGEST_NAME = 256
-LONGEST_NOTE = 2000
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 """The time units in which events may carry timestamps."""
 
-Time = float | datetime
 Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 Value = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
@@ -35,42 +32,6 @@ Attributes = dict[Name, Name | Value]
 Retractable = Literal[
     "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection", "alarm"
 ]
-
-
-def parse_time(value: object) -> Time:
-    """Read a plain number, or an ISO 8601 timestamp; one with no offset is in UTC."""
-    try:
-        if isinstance(value, str) and value[4:5] == "-":
-            value = datetime.fromisoformat(value.upper())
-        if isinstance(value, datetime):
-            return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        pass
-    if isinstance(value, float | int) and not isinstance(value, bool):
-        if abs(value) <= LARGEST_NUMBER:
-            return float(value)
-        raise ValueError("should be a finite number")
-    raise ValueError("should be an unquoted number, or a timestamp such as 2026-03-01T08:00:00Z")
-
-
-def format_time(time: Time) -> str:
-    """A time as it is shown to people."""
-    return time.isoformat().replace("+00:00", "Z") if isinstance(time, datetime) else f"{time:.12g}"
-
-
-def moment_of(time: Time) -> float:
-    """A time as a number: a timestamp becomes seconds since 1970."""
-    return time if isinstance(time, float) else time.timestamp()
-
-
-def time_after(time: Time, moments: float) -> Time:
-    """A time so many moments later, or earlier. A timestamp moves by whole seconds, and stops at the calendar's end."""
-    if isinstance(time, float):
-        return time + moments
-    try:
-        return time + timedelta(seconds=round(moments))
-    except OverflowError:
-        return (datetime.max if moments > 0 else datetime.min).replace(tzinfo=UTC)
 
 
 if TYPE_CHECKING:

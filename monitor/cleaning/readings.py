@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from statistics import median
 
 from monitor.cleaning.rules import CleaningRules
-from monitor.events import Environment, Event, Reading, Time, moment_of
+from monitor.events import Environment, Event, Reading
+from monitor.support.times import Time, moment_of
 
 
 class ReadingCleaner:

@@ -10,10 +10,11 @@ import numpy as np
 from monitor.cleaning.readings import ReadingCleaner
 from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
 from monitor.cleaning.rules import CleaningRules
-from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorChange, format_time
+from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, SensorChange
 from monitor.model import Model
 from monitor.recordings.history import History, Life
 from monitor.recordings.usual_conditions import under_usual_conditions
+from monitor.support.times import format_time
 from monitor.support.wording import counted, span
 
 _MOST_LISTED = 20

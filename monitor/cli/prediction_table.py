@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.text import Text
 
 from monitor.cli.console import table
-from monitor.events import format_time
 from monitor.predictions import Prediction, urgency
+from monitor.support.times import format_time
 from monitor.support.wording import figure, percent, printable, span
 
 _PAGE = 50

@@ -35,7 +35,7 @@ def record(
 
 
 def _timestamp(text: str | None, flag: str) -> datetime | None:
-    from monitor.events import parse_time
+    from monitor.support.times import parse_time
 
     try:
         return None if text is None else parse_time(text)  # type: ignore[return-value]

@@ -15,8 +15,8 @@ from monitor.cli import console, options
 from monitor.support.errors import InputError, choices
 
 if TYPE_CHECKING:
-    from monitor.events import Time
     from monitor.model import Model
+    from monitor.support.times import Time
     from simulators.assembly import Assembly
     from simulators.machine import Machine, Message
 
@@ -109,7 +109,8 @@ def simulate(
 
 
 def _origin(text: str, time_unit: str) -> "Time":
-    from monitor.events import SECONDS_IN, parse_time
+    from monitor.events import SECONDS_IN
+    from monitor.support.times import parse_time
 
     try:
         origin = parse_time(text if text[4:5] == "-" else float(text))
@@ -121,7 +122,8 @@ def _origin(text: str, time_unit: str) -> "Time":
 
 
 def _moved(event: "Message", origin: "Time", time_unit: str) -> "Message":
-    from monitor.events import SECONDS_IN, format_time
+    from monitor.events import SECONDS_IN
+    from monitor.support.times import format_time
 
     if isinstance(origin, float):
         return event | {"time": origin + event["time"]}

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from scipy import special
 
 from monitor.evaluation.verdict import Judgement
-from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair, Time, moment_of
+from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair
 from monitor.model import Model
 from monitor.normal.watcher import Watcher
 from monitor.recordings.history import History
+from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted
 
 _YEAR = 365.25 * SECONDS_IN["d"]

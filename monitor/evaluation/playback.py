@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from monitor.events import Reading, moment_of
+from monitor.events import Reading
 from monitor.fleet.unit import Unit
+from monitor.support.times import moment_of
 
 
 class Playback:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from monitor.evaluation.moments import Moment
-from monitor.events import Environment, Retire, Time, moment_of
+from monitor.events import Environment, Retire
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.unit import Unit
@@ -16,6 +16,7 @@ from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History
 from monitor.support.errors import EventError
+from monitor.support.times import Time, moment_of
 
 
 class Player:

@@ -13,22 +13,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import (
-    SECONDS_IN,
-    Environment,
-    Event,
-    Failure,
-    Install,
-    Reading,
-    Repair,
-    Retire,
-    component_of,
-    moment_of,
-)
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, component_of
 from monitor.hazard.regression import Spans
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.recordings.history import History, Life
+from monitor.support.times import moment_of
 
 Ending = Literal["failure", "work", "none"]
 _LEAST_WORK_SHARE, _MOST_COMPARED = 0.1, 200

@@ -23,7 +23,7 @@ from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.open_runs import OpenRun, OpenRuns
 from monitor.evaluation.playback import Playback
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
-from monitor.events import Event, Failure, Install, Repair, moment_of, parse_lines
+from monitor.events import Event, Failure, Install, Repair, parse_lines
 from monitor.fleet.cohort import Filter
 from monitor.fleet.unit import Unit
 from monitor.forecast.draws import GOLDEN_RATIO
@@ -33,6 +33,7 @@ from monitor.journal.standing import standing
 from monitor.model.schema import Verdict
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
+from monitor.support.times import moment_of
 
 RUNS_KEPT = 10
 """For each unit, so that its record does not grow with its history."""

@@ -12,12 +12,12 @@ import msgspec
 import numpy as np
 import orjson
 
-from monitor.events import Time, parse_time
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
 from monitor.hazard.factors import FactorState
 from monitor.posterior.state import STATE, Units
 from monitor.support.errors import InputError, StateError
+from monitor.support.times import Time, parse_time
 from monitor.usage.intake import Intake
 
 FORMAT = 3

@@ -18,10 +18,8 @@ from monitor.events import (
     Order,
     PastSwitching,
     Reading,
-    Time,
     component_of,
     is_paperwork,
-    moment_of,
 )
 from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
@@ -38,6 +36,7 @@ from monitor.normal.watcher import Watch, Watcher
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
+from monitor.support.times import Time, moment_of
 from monitor.usage.clock import UsageClock
 from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake, IntakeRules

@@ -11,18 +11,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.events import (
-    SECONDS_IN,
-    Environment,
-    Event,
-    Order,
-    Retire,
-    Time,
-    format_time,
-    id_of,
-    is_paperwork,
-    moment_of,
-)
+from monitor.events import SECONDS_IN, Environment, Event, Order, Retire, id_of, is_paperwork
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import last_covariates, summary_of_filter
 from monitor.fleet.cohort import Cohort, Filter
@@ -42,6 +31,7 @@ from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.predictions import LevelBand
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ModelError, excerpt
+from monitor.support.times import Time, format_time, moment_of
 
 _MOST_UNWRITTEN = 400_000
 """The size of the events that journals keep in memory between flushes. An event counts as its row's length."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from monitor.events import SECONDS_IN, Time, format_time, moment_of
+from monitor.events import SECONDS_IN
 from monitor.fleet.hazard_words import unrated
 from monitor.forecast.forecaster import Outlook
 from monitor.model import Model
@@ -15,6 +15,7 @@ from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import DoubtKind
+from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, figure, span
 from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.events import Event, Time, format_time, parse_event, parse_time
+from monitor.events import Event, parse_event
 from monitor.fleet import snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
@@ -23,6 +23,7 @@ from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
 from monitor.support.distribution import LifeDistribution
 from monitor.support.errors import InputError
+from monitor.support.times import Time, format_time, parse_time
 
 _log = logging.getLogger(__name__)
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from monitor.events import SECONDS_IN, Cancel, Event, Install, Order, Time, Work, fulfils, id_of, moment_of
+from monitor.events import SECONDS_IN, Cancel, Event, Install, Order, Work, fulfils, id_of
+from monitor.support.times import Time, moment_of
 
 MOST_OPEN = 200
 """They are all in the unit's state and in its prediction, which have to fit in a Kafka message."""

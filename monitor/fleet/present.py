@@ -10,8 +10,9 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from monitor.events import SECONDS_IN, Time, moment_of
+from monitor.events import SECONDS_IN
 from monitor.journal.admission import Gap
+from monitor.support.times import Time, moment_of
 
 _CLOCK_ERROR, _WRONG_YEAR = SECONDS_IN["d"], 330 * SECONDS_IN["d"]
 """A timestamp is in doubt this far ahead of the clock; and a unit's first, this far ahead of all other units."""

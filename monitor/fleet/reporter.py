@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.events import SECONDS_IN, Order, Time, moment_of, time_after
+from monitor.events import SECONDS_IN, Order
 from monitor.fleet.doubts import Examiner, Finding, first_disagreement
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
@@ -24,6 +24,7 @@ from monitor.posterior.state import UNKNOWN_STATE, LifeFacts, Units
 from monitor.predictions import Doubt, LevelBand, order_urgency
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
+from monitor.support.times import Time, moment_of, time_after
 from monitor.usage.duty import Duty
 from monitor.usage.intake import Intake
 

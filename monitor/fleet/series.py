@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from monitor.events import Attributes, Environment, Event, Install, Reading, Repair, Time, component_of, is_paperwork
+from monitor.events import Attributes, Environment, Event, Install, Reading, Repair, component_of, is_paperwork
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.forecast.future import Change
@@ -20,6 +20,7 @@ from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts
 from monitor.support.errors import EventError, choices, excerpt
+from monitor.support.times import Time
 
 
 def plain_cohort_of(model: Model) -> Cohort:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import orjson
 
-from monitor.events import Environment, Event, Time, moment_of, parse_event, parse_lines, parse_time, to_line
+from monitor.events import Environment, Event, parse_event, parse_lines, to_line
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
@@ -25,6 +25,7 @@ from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
 from monitor.journal.store import FIRST_BLOCK
 from monitor.support.errors import EventError, StateError
+from monitor.support.times import Time, moment_of, parse_time
 
 _MOST_TAIL_EVENTS, _MOST_TAIL_BYTES = 16, 3000
 """Each tail repeats the events of the one before, so beyond these a new dump costs less."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
-from monitor.events import Attributes, Environment, Event, Time, format_time, is_paperwork, moment_of
+from monitor.events import Attributes, Environment, Event, is_paperwork
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.present import Sighting
@@ -25,6 +25,7 @@ from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
 from monitor.predictions import Doubt
 from monitor.support.errors import EventError
+from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8

@@ -7,12 +7,13 @@ from datetime import datetime
 
 import msgspec
 
-from monitor.events import SECONDS_IN, moment_of, parse_event, parse_time, time_after
+from monitor.events import SECONDS_IN, parse_event
 from monitor.fleet import checkpoint
 from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
+from monitor.support.times import moment_of, parse_time, time_after
 
 _FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from monitor.events import Attributes, Event, Time
+from monitor.events import Attributes, Event
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.doubts import Finding
 from monitor.fleet.reporter import Anomaly, Reporter, UnitForecast
@@ -15,6 +15,7 @@ from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.normal.watcher import Watcher
 from monitor.support.errors import EventError
+from monitor.support.times import Time
 
 
 def cohort_of(model: Model) -> Cohort:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple, Protocol
 
-from monitor.events import Cancel, Event, Order, Reading, Retire, Retract, Time, format_time, moment_of
+from monitor.events import Cancel, Event, Order, Reading, Retire, Retract
 from monitor.journal.same_time import SameTime
 from monitor.journal.standing import content_of, not_retracted, takes_back
 from monitor.support.errors import EventError, excerpt
+from monitor.support.times import Time, format_time, moment_of
 
 DEFAULT_LIVES = 2
 """A journal keeps at least the unit's present life and the one before."""

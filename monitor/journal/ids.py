@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from monitor.events import Event, id_of, moment_of, parse_lines
+from monitor.events import Event, id_of, parse_lines
 from monitor.journal.log import EventLog
 from monitor.journal.store import FIRST_BLOCK
+from monitor.support.times import moment_of
 
 _CREATE = (
     "CREATE TEMP TABLE IF NOT EXISTS ids (unit TEXT, id TEXT, moment REAL, PRIMARY KEY (unit, id, moment))"

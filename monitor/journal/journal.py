@@ -17,14 +17,11 @@ from monitor.events import (
     Order,
     Reading,
     Retract,
-    Time,
     Work,
     fulfils,
     id_of,
     is_paperwork,
-    moment_of,
     parse_event,
-    parse_time,
     to_line,
 )
 from monitor.journal import ids
@@ -34,6 +31,7 @@ from monitor.journal.retention import LifeStart, oldest_to_keep
 from monitor.journal.same_time import SameTime
 from monitor.journal.standing import not_retracted, standing, takes_back
 from monitor.journal.store import FIRST_BLOCK, JournalStore
+from monitor.support.times import Time, moment_of, parse_time
 
 TOO_FAR_AHEAD = "its time is far ahead of the events that came after it"
 _NO_EVENTS: Any = ()

@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from monitor.events import Event, moment_of, parse_event, parse_lines
+from monitor.events import Event, parse_event, parse_lines
 from monitor.journal.store import FIRST_BLOCK, JournalStore
+from monitor.support.times import moment_of
 
 BLOCK_EVENTS, BLOCK_BYTES = 512, 128 << 10
 """A block ends at the first new time after it reaches either size. A late event replays from its block's start."""

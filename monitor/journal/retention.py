@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from monitor.events import SECONDS_IN, Time
+from monitor.events import SECONDS_IN
 from monitor.journal.admission import Rules
+from monitor.support.times import Time
 
 _SHARE_OF_LIFE, _LEAST_SECONDS = 0.5, 30 * SECONDS_IN["d"]
 """An install can be taken back for this share of a typical life after it was entered, and for at least this long."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 
-from monitor.events import Event, Time, to_line
+from monitor.events import Event, to_line
 from monitor.journal.standing import content_of
+from monitor.support.times import Time
 
 
 class SameTime:

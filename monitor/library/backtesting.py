@@ -10,7 +10,6 @@ from typing import Any
 from monitor.evaluation.backtest import Backtest, Refit, backtest, backtest_as_of
 from monitor.evaluation.detection import score_detection
 from monitor.evaluation.members import with_members
-from monitor.events import Time
 from monitor.fitting.members import fit_any_spec
 from monitor.fitting.refit import refitter
 from monitor.fitting.spec import stand_in
@@ -22,6 +21,7 @@ from monitor.recordings.whole import read_history
 from monitor.reports.backtest import backtest_report, detection_report
 from monitor.reports.report import Report
 from monitor.support.errors import InputError
+from monitor.support.times import Time
 
 
 def backtest_model(

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
-from monitor.events import Attributes, Time
+from monitor.events import Attributes
 from monitor.model.files import validate_model
 from monitor.model.schema import Model
+from monitor.support.times import Time
 
 
 @dataclass(frozen=True)

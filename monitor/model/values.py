@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from monitor.events import LARGEST_NUMBER, LONGEST_NAME
+from monitor.support.limits import LARGEST_NUMBER, LONGEST_NAME
 
 Name = Annotated[
     str,

@@ -10,18 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.events import (
-    SECONDS_IN,
-    Environment,
-    Event,
-    Install,
-    Reading,
-    Repair,
-    SensorChange,
-    Time,
-    moment_of,
-    time_after,
-)
+from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, Repair, SensorChange
 from monitor.model import Model
 from monitor.normal.expectation import (
     EXPECTED,
@@ -38,6 +27,7 @@ from monitor.normal.expectation import (
     watch,
 )
 from monitor.support.compiled import Floats
+from monitor.support.times import Time, moment_of, time_after
 from monitor.support.wording import figure
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.events import Order, Time
+from monitor.events import Order
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.unit import Unit
@@ -13,6 +13,7 @@ from monitor.maintenance.situation import Prices
 from monitor.planning.lives import quantiles_of
 from monitor.predictions import Status
 from monitor.support.compiled import Floats
+from monitor.support.times import Time
 
 
 class Candidate(NamedTuple):

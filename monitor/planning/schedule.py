@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.events import SECONDS_IN, Time, format_time, moment_of, time_after
+from monitor.events import SECONDS_IN
 from monitor.fleet.orders import needs_date
 from monitor.model.assets import is_in_group
 from monitor.planning import spares
@@ -22,6 +22,7 @@ from monitor.planning.visits import assign_visits
 from monitor.planning.windows import Window
 from monitor.support.compiled import Floats
 from monitor.support.errors import InputError
+from monitor.support.times import Time, format_time, moment_of, time_after
 from monitor.support.wording import counted, listed
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."

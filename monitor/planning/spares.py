@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from monitor.events import SECONDS_IN, Time, moment_of
+from monitor.events import SECONDS_IN
 from monitor.planning.answers import Spares
 from monitor.planning.candidates import Candidate
 from monitor.planning.lives import lives_at
 from monitor.support.compiled import Floats, long_kernel
+from monitor.support.times import Time, moment_of
 
 _DRAWS, _DRAWS_IN_ALL = (100, 400), 2_000_000
 """The least and the most. A larger fleet needs fewer, as its counts scatter by a smaller share."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from monitor.events import Time
+from monitor.support.times import Time
 
 
 class Window(NamedTuple):

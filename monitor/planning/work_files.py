@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time, tzinfo
 from typing import Any
 
-from monitor.events import format_time
 from monitor.planning.work_list import Job
+from monitor.support.times import format_time
 from monitor.support.wording import inert_cell
 
 Jobs = Iterable[Mapping[str, Any]]

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from monitor.events import SECONDS_IN, parse_time, time_after
+from monitor.events import SECONDS_IN
 from monitor.planning.schedule import CANNOT_WAIT
 from monitor.predictions import urgency
+from monitor.support.times import parse_time, time_after
 from monitor.support.wording import percent
 
 Keys = Mapping[str, Any]

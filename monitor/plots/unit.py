@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.events import Install, Repair, moment_of
+from monitor.events import Install, Repair
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of, members_of
@@ -20,6 +20,7 @@ from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, fig
 from monitor.predictions import LevelBand
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
+from monitor.support.times import moment_of
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 _SLICES = 1500

@@ -22,7 +22,6 @@ from monitor.events import (
     Repair,
     SensorChange,
     component_of,
-    format_time,
 )
 from monitor.hazard.factors import as_number
 from monitor.model import Model
@@ -31,6 +30,7 @@ from monitor.posterior import update
 from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.support.errors import EventError, choices, excerpt
+from monitor.support.times import format_time
 
 _Place = TypeVar("_Place")
 _CONDITIONS_KEPT = 256

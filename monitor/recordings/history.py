@@ -20,9 +20,7 @@ from monitor.events import (
     Reading,
     Repair,
     Retire,
-    Time,
     is_paperwork,
-    moment_of,
 )
 from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
@@ -35,6 +33,7 @@ from monitor.model import Model
 from monitor.model.assets import Asset, Register
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError
+from monitor.support.times import Time, moment_of
 from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)

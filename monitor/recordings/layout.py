@@ -8,11 +8,12 @@ from datetime import date, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from monitor.events import SECONDS_IN, Time, parse_time
+from monitor.events import SECONDS_IN
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.model.schema import TableFlags
 from monitor.support.errors import InputError, choices
+from monitor.support.times import Time, parse_time
 
 
 @dataclass(frozen=True)

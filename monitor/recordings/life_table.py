@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import LARGEST_NUMBER, Attributes, Event, Failure, Install, Reading
+from monitor.events import Attributes, Event, Failure, Install, Reading
 from monitor.recordings import numbers
 from monitor.recordings.columns import Finder, Roles, find_facts
 from monitor.recordings.entries import Entry
@@ -22,6 +22,7 @@ from monitor.recordings.sheets import Sheet
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, InputError
+from monitor.support.limits import LARGEST_NUMBER
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)

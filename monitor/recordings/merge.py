@@ -12,9 +12,10 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from monitor.events import Attributes, Environment, Failure, Install, Time, format_time, moment_of
+from monitor.events import Attributes, Environment, Failure, Install
 from monitor.recordings.entries import Entry
 from monitor.support.errors import InputError
+from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)

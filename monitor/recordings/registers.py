@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from monitor.events import Attributes, Time, moment_of
+from monitor.events import Attributes
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
 from monitor.model.parts import leaves_of, members_of
@@ -21,6 +21,7 @@ from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.times import Clock
 from monitor.support.errors import InputError, choices, excerpt
+from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from monitor.events import SECONDS_IN, Event, Time, format_time, moment_of, parse_event
+from monitor.events import SECONDS_IN, Event, parse_event
 from monitor.recordings import numbers
 from monitor.recordings.columns import (
     FAILED_COLUMNS,
@@ -24,6 +24,7 @@ from monitor.recordings.layout import Layout
 from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.recordings.tags import TagPattern, is_good
 from monitor.support.errors import EventError, InputError, choices, excerpt
+from monitor.support.times import Time, format_time, moment_of
 
 _SPREADSHEET_ERRORS = {"#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"}
 TOTALS = ("total", "totals", "grand total", "sum")

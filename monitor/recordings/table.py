@@ -10,7 +10,7 @@ from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from monitor.events import SECONDS_IN, Environment, Time, moment_of
+from monitor.events import SECONDS_IN, Environment
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
 from monitor.recordings import numbers
@@ -25,6 +25,7 @@ from monitor.recordings.time_order import TimeOrder
 from monitor.recordings.times import Clock
 from monitor.recordings.unit_column import is_measure, likely_unit_column
 from monitor.support.errors import EventError, InputError, excerpt
+from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)

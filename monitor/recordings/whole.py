@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.events import Time, format_time, moment_of
 from monitor.model import Model
 from monitor.recordings.history import History, HistoryBuilder
 from monitor.recordings.layout import Layout
@@ -18,6 +17,7 @@ from monitor.recordings.reader import life_table_in, read_entries
 from monitor.recordings.registers import read_assets
 from monitor.recordings.tally import Tally
 from monitor.support.errors import InputError
+from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)

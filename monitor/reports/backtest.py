@@ -9,12 +9,12 @@ from monitor.evaluation.backtest import Backtest
 from monitor.evaluation.detection import Detection, judge_detection
 from monitor.evaluation.policies import PolicyCost
 from monitor.evaluation.scores import LevelScores, LifeScores
-from monitor.events import format_time
 from monitor.model import Model
 from monitor.plots import backtest as plots
 from monitor.reports.normal import detection_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
+from monitor.support.times import format_time
 from monitor.support.wording import counted, figure, span
 
 _TOO_WIDE = 0.97

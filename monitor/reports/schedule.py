@@ -5,8 +5,8 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Any
 
-from monitor.events import Time, format_time
 from monitor.reports.report import Report, Section
+from monitor.support.times import Time, format_time
 from monitor.support.wording import counted, figure, percent
 
 _MOST_ROWS = 200

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from monitor.events import SECONDS_IN, Time, moment_of
+from monitor.events import SECONDS_IN
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
@@ -19,6 +19,7 @@ from monitor.model import defaults
 from monitor.service.core import Service
 from monitor.service.fleet_view import UnitView
 from monitor.support.errors import ForecastError, StateError
+from monitor.support.times import Time, moment_of
 
 _STEP = 0.1
 """A forecast is carried forward once it is behind by this share of the lead time."""

@@ -8,7 +8,6 @@ import sqlite3
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-from monitor.events import Time
 from monitor.service import export
 from monitor.service.core import Service
 from monitor.service.engine import Engine
@@ -16,6 +15,7 @@ from monitor.service.messages import Outcome
 from monitor.service.sources import Batch, Source
 from monitor.service.sqlite import Store
 from monitor.support.errors import DamageError, ServiceError
+from monitor.support.times import Time
 
 _log = logging.getLogger(__name__)
 _WHOLE_FLEET = 0

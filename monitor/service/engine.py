@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from monitor.events import Alarm, Environment, Event, Reading, Retire, Time, format_time, moment_of, parse_time
+from monitor.events import Alarm, Environment, Event, Reading, Retire
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.batches import Batch, in_batches
 from monitor.fleet.core import APPENDED, FleetCore, Receipt, as_json
@@ -31,6 +31,7 @@ from monitor.service.messages import Message, Outcome, Rejection, decode_event
 from monitor.service.run_scorer import RunScorer
 from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, EventError, ForecastError, StateError
+from monitor.support.times import Time, format_time, moment_of, parse_time
 
 _log = logging.getLogger(__name__)
 _REFRESH_SHARE, _LEAST_REFRESH_SECONDS = 0.01, 600.0

@@ -8,10 +8,11 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import Any
 
-from monitor.events import Time, moment_of, parse_event, parse_lines, to_line
+from monitor.events import parse_event, parse_lines, to_line
 from monitor.fleet import checkpoint
 from monitor.journal.store import JournalStore
 from monitor.service.core import Service
+from monitor.support.times import Time, moment_of
 
 JournalLines = Callable[[str | None, Time | None], AsyncIterator[bytes]]
 """The journal of one unit or of all, from a time on, in chunks of whole blocks."""

@@ -18,13 +18,14 @@ from typing import Any, NamedTuple, Protocol, TypedDict
 import msgspec
 
 from monitor.evaluation.scorecard import RunScore
-from monitor.events import SECONDS_IN, Time, moment_of, parse_time
+from monitor.events import SECONDS_IN
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
 from monitor.predictions import Urgency, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Stored, Update
+from monitor.support.times import Time, moment_of, parse_time
 from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)

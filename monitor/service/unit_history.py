@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
-from monitor.events import Environment, Event, Install, Reading, Repair, is_paperwork, moment_of, parse_lines
+from monitor.events import Environment, Event, Install, Reading, Repair, is_paperwork, parse_lines
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
 from monitor.journal.standing import standing
@@ -16,6 +16,7 @@ from monitor.model.parts import leaves_of
 from monitor.plots.unit import Past
 from monitor.posterior.state import READINGS, STATE
 from monitor.support.errors import EventError, ForecastError
+from monitor.support.times import moment_of
 
 _FORECASTS, _INDEX_POINTS = 30, 600
 """In a life. A health index has no readings of its own, so it is taken from the filter at so many times."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.events import SECONDS_IN, Environment, moment_of
+from monitor.events import SECONDS_IN, Environment
 from monitor.model.files import Document
 from monitor.recordings.history import History
+from monitor.support.times import moment_of
 
 _LEAST_UNITS = 3
 _MOST_RECORDS = 5.0

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.evaluation.runs import Run
-from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install, moment_of
+from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install
 from monitor.hazard.factors import FactorState, category
 from monitor.hazard.regression import Spans
 from monitor.model import defaults
@@ -24,6 +24,7 @@ from monitor.recordings.history import History
 from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.compiled import Floats
+from monitor.support.times import moment_of
 
 _CUTS = 4
 _MEMORY_OF_LIFE, _MEMORY_OF_RECORD, _LEAST_READINGS_IN_MEMORY = 0.1, 1 / 3, 2

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, moment_of
+from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair
 from monitor.recordings.history import History
 from monitor.support.compiled import Floats
+from monitor.support.times import moment_of
 
 
 class Record(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.events import Event, parse_time
+from monitor.events import Event
 from monitor.recordings import times
 from monitor.recordings.columns import Role
 from monitor.recordings.messages import line_protocol
@@ -21,6 +21,7 @@ from monitor.recordings.messages.sparkplug import SparkplugDecoder, is_sparkplug
 from monitor.recordings.rows import Moment
 from monitor.recordings.tags import TagPattern, is_good
 from monitor.support.errors import EventError, excerpt
+from monitor.support.times import parse_time
 
 _log = logging.getLogger(__name__)
 _TIME_FORMATS = ("iso", "epoch-s", "epoch-ms", "epoch-us", "epoch-ns")

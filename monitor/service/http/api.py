@@ -14,7 +14,6 @@ import orjson
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from monitor.events import Time, parse_time
 from monitor.planning.work_files import as_csv, as_spreadsheet_csv, as_workbook
 from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
@@ -25,6 +24,7 @@ from monitor.service.http.openapi import SQLITE, XLSX, openapi_document
 from monitor.service.http.uploads import NDJSON
 from monitor.service.work import WorkPlanner
 from monitor.support.errors import DamageError, InputError, UnavailableError
+from monitor.support.times import Time, parse_time
 
 
 class Api:

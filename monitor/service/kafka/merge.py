@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.events import moment_of, parse_event
+from monitor.events import parse_event
 from monitor.service.messages import Message
 from monitor.support.errors import EventError
+from monitor.support.times import moment_of
 
 
 class Timed(NamedTuple):

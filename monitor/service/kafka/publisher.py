@@ -7,9 +7,10 @@ import time
 from collections.abc import Iterator
 from itertools import islice
 
-from monitor.events import Event, moment_of
+from monitor.events import Event
 from monitor.service.kafka import topics
 from monitor.service.kafka.connection import Connection
+from monitor.support.times import moment_of
 
 _IN_FLIGHT, _PATIENCE = 5000, 60
 

@@ -8,7 +8,6 @@ from contextlib import nullcontext
 
 from aiokafka import TopicPartition
 
-from monitor.events import Time
 from monitor.service import export
 from monitor.service.core import Service
 from monitor.service.kafka import topics as setup
@@ -17,6 +16,7 @@ from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.state_topic import State
 from monitor.service.kafka.worker import Worker
 from monitor.support.errors import UnavailableError
+from monitor.support.times import Time
 
 _COPIES_KEPT = 4
 

@@ -1,0 +1,45 @@
+"""Times, which are plain numbers in a model's unit or timestamps in UTC."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+
+from monitor.support.limits import LARGEST_NUMBER
+
+Time = float | datetime
+
+
+def parse_time(value: object) -> Time:
+    """Read a plain number, or an ISO 8601 timestamp; one with no offset is in UTC."""
+    try:
+        if isinstance(value, str) and value[4:5] == "-":
+            value = datetime.fromisoformat(value.upper())
+        if isinstance(value, datetime):
+            return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        pass
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        if abs(value) <= LARGEST_NUMBER:
+            return float(value)
+        raise ValueError("should be a finite number")
+    raise ValueError("should be an unquoted number, or a timestamp such as 2026-03-01T08:00:00Z")
+
+
+def format_time(time: Time) -> str:
+    """A time as it is shown to people."""
+    return time.isoformat().replace("+00:00", "Z") if isinstance(time, datetime) else f"{time:.12g}"
+
+
+def moment_of(time: Time) -> float:
+    """A time as a number: a timestamp becomes seconds since 1970."""
+    return time if isinstance(time, float) else time.timestamp()
+
+
+def time_after(time: Time, moments: float) -> Time:
+    """A time so many moments later, or earlier. A timestamp moves by whole seconds, and stops at the calendar's end."""
+    if isinstance(time, float):
+        return time + moments
+    try:
+        return time + timedelta(seconds=round(moments))
+    except OverflowError:
+        return (datetime.max if moments > 0 else datetime.min).replace(tzinfo=UTC)
