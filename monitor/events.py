@@ -18,6 +18,7 @@ from msgspec.structs import force_setattr
 
 from monitor.support.errors import EventError, excerpt
 from monitor.support.limits import LARGEST_NUMBER, LONGEST_NAME, LONGEST_NOTE
+from monitor.support.names import trimmed
 from monitor.support.times import Time, parse_time
 
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -30,8 +31,9 @@ Efficiency = Annotated[float, Meta(ge=0, le=1)]
 Attributes = dict[Name, Name | Value]
 """Fixed facts about a unit, such as its make or its rated power."""
 Retractable = Literal[
-    "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection", "alarm"
-]
+    "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection", "alarm",
+    "retire",
+]  # fmt: skip
 
 
 if TYPE_CHECKING:
@@ -54,11 +56,12 @@ class _Event(
 
     def __post_init__(self) -> None:
         if self.id is not None:
-            force_setattr(self, "id", str(self.id))
+            _keep_as_text(self, "id")
         if self.time.__class__ is not float:
             force_setattr(self, "time", parse_time(self.time))
-        if self.unit.__class__ is not str:
-            force_setattr(self, "unit", str(self.unit))
+        unit = self.unit
+        if unit.__class__ is not str or not unit.isascii() or unit.strip() is not unit:
+            _keep_as_text(self, "unit")
 
     def to_json(self) -> str:
         """The event as one line of a recording."""
@@ -79,9 +82,9 @@ class _Event(
 
 
 def _keep_as_text(event: _Event, key: str) -> None:
-    """A name may be sent as a whole number."""
+    """Turn a name that was sent as a whole number, or with spaces around it, into plain text."""
     if (name := getattr(event, key)) is not None:
-        force_setattr(event, key, str(name))
+        force_setattr(event, key, trimmed(str(name)))
 
 
 class Reading(_Event, tag="reading", frozen=True, kw_only=True):
@@ -141,6 +144,8 @@ class Work(_Event, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         _keep_as_text(self, "component")
+        if self.closes:
+            force_setattr(self, "closes", [*map(trimmed, self.closes)])
 
 
 class Repair(Work, tag="repair", frozen=True, kw_only=True):
@@ -224,7 +229,7 @@ class Inspection(Work, tag="inspection", frozen=True, kw_only=True):
 
 
 class Retire(_Event, tag="retire", frozen=True, kw_only=True):
-    """Forget the unit."""
+    """The machine has left service. Its history stays, and a later event under its name starts a new machine."""
 
     type: ClassVar[str] = "retire"
 
@@ -257,6 +262,8 @@ Event = (
 )
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
+INVALID_DATA = (ValueError, msgspec.DecodeError)
+"""What parsing raises for bad input. msgspec's errors are `ValueError`s only from its version 0.21."""
 _TEXT = (str, bytes)
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
@@ -309,7 +316,7 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
         document = _as_json_types(source)
         kind = document.get("type") if isinstance(document, dict) else None
         return msgspec.convert(document, EVENT_CLASSES.get(kind, Event) if isinstance(kind, str) else Event)
-    except (ValueError, RecursionError, OverflowError) as error:
+    except (*INVALID_DATA, RecursionError, OverflowError) as error:
         if error.args == ("Object missing required field `type`",):  # a flood of other JSON needs no second parse
             raise EventError(_NO_TYPE) from None
         raise EventError(_explain(source, error)) from None
@@ -321,7 +328,7 @@ def event_schema() -> dict[str, Any]:
 
 
 def _as_json_types(value: Any) -> Any:
-    """A caller's mapping may hold timestamps, NumPy's numbers, and other kinds of mapping and text."""
+    """Convert a caller's timestamps, NumPy scalars, and other kinds of mapping and text into JSON's types."""
     if value is None or value.__class__ in (float, int, bool):
         return value
     if isinstance(value, str):
@@ -336,7 +343,15 @@ def _as_json_types(value: Any) -> Any:
         }
     if isinstance(value, datetime):
         return value.isoformat()
-    return float(value) if isinstance(value, SupportsFloat) and not hasattr(value, "__len__") else value
+    if hasattr(value, "__len__"):
+        return [*map(_as_json_types, value)] if isinstance(value, list | tuple) else value
+    if (kind := getattr(getattr(value, "dtype", None), "kind", None)) in ("b", "i", "u"):
+        return value.item()
+    if kind == "M":
+        return str(value.astype("datetime64[us]"))
+    if kind == "m":  # a span of time has a unit of its own, so as text it is refused
+        return str(value)
+    return float(value) if isinstance(value, SupportsFloat) else value
 
 
 _TYPES = f"it should be one of {', '.join(EVENT_CLASSES)}"
@@ -397,7 +412,7 @@ def _explain_value(name: str, value: Any, expected: Any) -> str | None:
             value, expected
         )
         return None
-    except ValueError as error:
+    except INVALID_DATA as error:
         reason = _EXPECTED.get(name, str(error))
     if reason is _NUMBERS and isinstance(value, dict):
         for key, number in value.items():

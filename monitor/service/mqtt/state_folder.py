@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 import orjson
 
+from monitor.events import INVALID_DATA
 from monitor.recordings.messages.sparkplug import Node
 from monitor.service.messages import Rejection
 from monitor.support.errors import InputError, StateError
@@ -47,7 +48,7 @@ def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | N
     earlier = [folder / "client.json"] if folder else sorted(default_folder(new_id).parent.glob("*/client.json"))
     found, client_id = list[_Identity](), new_id
     for path in earlier:
-        with suppress(OSError, ValueError):
+        with suppress(OSError, *INVALID_DATA):
             found.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
     if all(one.client_id != new_id for one in found):
         others = [one for one in found if one.route == route]
@@ -80,7 +81,7 @@ class StateFolder:
             return None
         try:
             session = msgspec.json.decode(self._session.read_bytes(), type=_Session)
-        except ValueError as error:
+        except INVALID_DATA as error:
             raise StateError(f"{self._session} is damaged ({error}); delete it, and births are asked for") from None
         if session.format > FORMAT:
             raise StateError(f"{self._session} has format {session.format}; upgrade condition-monitor to read it")
