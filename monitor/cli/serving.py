@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import os
 import sqlite3
 from collections.abc import Callable, Coroutine, Sequence
@@ -15,9 +16,10 @@ from monitor.service.export import JournalLines
 from monitor.service.http.access import Access, host_name, is_loopback
 from monitor.service.http.app import make_app
 from monitor.service.http.uploads import Ingest
-from monitor.service.secrets import secret
+from monitor.service.secrets import token
 from monitor.support.errors import ServiceError
 
+_log = logging.getLogger(__name__)
 Job = Callable[[], Coroutine[Any, Any, None]]
 
 
@@ -28,13 +30,19 @@ def serve_http(
     journal: JournalLines | None,
     *jobs: Job,
     allowed_hosts: Sequence[str] = (),
+    open_reading: bool = False,
 ) -> None:
     """Run jobs beside the HTTP routes, until a signal."""
     address = Address.parse(http, "--http")
     hosts = {
         host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")
     }
-    access = Access(is_loopback(address.host), secret("MONITOR_TOKEN"), secret("MONITOR_READ_TOKEN"), hosts)
+    access = Access(is_loopback(address.host), token("MONITOR_TOKEN"), token("MONITOR_READ_TOKEN"), hosts, open_reading)
+    if (hosts or not access.loopback) and not (access.write_token or access.read_token or open_reading):
+        _log.warning(
+            "Other machines can use only /healthz and /readyz. To let them read, set MONITOR_READ_TOKEN or"
+            " MONITOR_TOKEN, or give --open-reading."
+        )
     try:
         asyncio.run(runner.run(make_app(service, ingest, journal, access), address, *jobs))
     except sqlite3.OperationalError as error:

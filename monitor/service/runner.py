@@ -9,6 +9,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from monitor.service.address import Address
 from monitor.support.errors import InputError
@@ -18,7 +19,9 @@ _log = logging.getLogger(__name__)
 
 async def run(app: web.Application, address: Address, *jobs: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """Serve until SIGINT or SIGTERM, or until a job fails."""
-    runner, stop = web.AppRunner(app, access_log=None, shutdown_timeout=5), asyncio.Event()
+    logging.getLogger("aiohttp.server").addFilter(_without_raw_request)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
+    stop = asyncio.Event()
     _on_signals(stop.set)
     await runner.setup()
     try:
@@ -30,6 +33,14 @@ async def run(app: web.Application, address: Address, *jobs: Callable[[], Corout
         await first_of(stop.wait(), *(job() for job in jobs))
     finally:
         await runner.cleanup()
+
+
+def _without_raw_request(record: logging.LogRecord) -> bool:
+    """Reword the report of a malformed request, which would quote a header that may hold a token."""
+    if record.exc_info and isinstance(record.exc_info[1], HttpProcessingError):
+        record.msg = "A request was refused, since it is not valid HTTP. A header may have a line break in it."
+        record.args = record.exc_info = record.exc_text = None
+    return True
 
 
 def _on_signals(stop: Callable[[], None]) -> None:

@@ -13,6 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 _OPEN = ("/healthz", "/readyz")
+_HOW_TO_ALLOW_READING = "reading needs MONITOR_READ_TOKEN or MONITOR_TOKEN to be set, or else --open-reading"
 _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -44,6 +45,8 @@ class Access:
     read_token: str | None = field(default=None, repr=False)
     allowed_hosts: Collection[str] = ()
     """The names under which a proxy offers the service, in lower case and with no port."""
+    open_reading: bool = False
+    """Whether anyone who can reach the service from another machine may read its forecasts."""
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -57,24 +60,26 @@ class Access:
         writes = request.method not in ("GET", "HEAD")
         if writes and not self._is_own_origin(request):
             return refusal(403, "a page of another origin cannot post events; behind a proxy, give --allowed-host")
-        given, needed = _token(request), self.write_token if writes else self.read_token
-        if any(hmac.compare_digest(given, token.encode()) for token in (needed, self.write_token) if token):
+        tokens = [token.encode() for token in (self.write_token, None if writes else self.read_token) if token]
+        if any(hmac.compare_digest(_token(request), token) for token in tokens):
             return None
-        if needed:
-            refused = refusal(401, "this needs the token, as Authorization: Bearer TOKEN")
-            # The fleet page asks for the token itself, and a Basic challenge would open the browser's own dialog.
-            scheme = "Bearer" if writes and "X-Requested-With" in request.headers else "Basic"
-            refused.headers["WWW-Authenticate"] = f'{scheme} realm="condition-monitor"'
-            return refused
         host = host_name(request.host)
-        if writes and not self.loopback:
-            return refusal(403, "this service listens beyond its own machine, so POST needs MONITOR_TOKEN to be set")
-        if writes and (_is_forwarded(request) or not is_loopback(host)):
-            return refusal(403, "this request came through a proxy, so POST needs MONITOR_TOKEN to be set")
-        if self.loopback and not is_loopback(host) and host not in self.allowed_hosts:  # DNS rebinding
+        is_from_elsewhere = not self.loopback or _is_forwarded(request) or not is_loopback(host)
+        if writes:
+            needs_token = bool(tokens) or is_from_elsewhere
+        else:
+            is_guarded = self.read_token or (tokens and _gives_whole_history(request))
+            needs_token = bool(is_guarded) or (is_from_elsewhere and not self.open_reading)
+        if needs_token and tokens:
+            return _challenge(request, writes)
+        if not writes and self.loopback and not is_loopback(host) and host not in self.allowed_hosts:  # DNS rebinding
             return refusal(
                 403, f"use the address 127.0.0.1 or localhost; or, behind a proxy, give --allowed-host {host}"
             )
+        if needs_token:
+            cause = "request came through a proxy" if self.loopback else "service listens beyond its own machine"
+            remedy = "POST needs MONITOR_TOKEN to be set" if writes else _HOW_TO_ALLOW_READING
+            return refusal(403, f"this {cause}, so {remedy}")
         return None
 
     def _is_own_origin(self, request: web.Request) -> bool:
@@ -85,6 +90,20 @@ class Access:
             return site == "same-origin"
         place = origin.partition("//")[2]
         return place == request.host or (host_name(place) in self.allowed_hosts and not is_loopback(host_name(place)))
+
+
+def _gives_whole_history(request: web.Request) -> bool:
+    """Return whether a request is for the backup or the journal, which need a token wherever one is set."""
+    lists_readings = request.path == "/page/events" and bool(request.query.get("routine"))
+    return lists_readings or request.path in ("/api/backup", "/api/events")
+
+
+def _challenge(request: web.Request, writes: bool) -> web.Response:
+    refused = refusal(401, "this needs the token, as Authorization: Bearer TOKEN")
+    # The fleet page asks for the token itself, and a Basic challenge would open the browser's own dialog.
+    scheme = "Bearer" if writes and "X-Requested-With" in request.headers else "Basic"
+    refused.headers["WWW-Authenticate"] = f'{scheme} realm="condition-monitor"'
+    return refused
 
 
 def host_name(place: str) -> str:
