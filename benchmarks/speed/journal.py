@@ -19,9 +19,11 @@ from benchmarks.speed.service import applied, keyed
 from benchmarks.speed.timing import costs, seconds
 from deploy.local_kafka import broker
 from monitor import Fleet, load_model
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.messages import Message
-from monitor.service.sqlite import FILE_NAME, Store
+from monitor.service.settings import Settings
+from monitor.service.sqlite import Store
+from monitor.support.state_folder import FILE_NAME
 from tests.support.commands import MONITOR, serving, wait_for
 from tests.support.kafka import Deployment, with_any_lateness
 

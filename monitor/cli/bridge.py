@@ -53,6 +53,7 @@ def bridge(
     session_timeout: kafka_flags.SessionTimeout = 10,
     accept_gap: kafka_flags.AcceptGap = False,
     http: options.Http = "127.0.0.1:8001",
+    open_reading: options.OpenReading = False,
     log_format: options.LogFormat = "auto",
 ) -> None:
     """Turn a plant's own messages, from Kafka or MQTT, into events."""
@@ -61,11 +62,11 @@ def bridge(
     from monitor.recordings.messages.translator import Translator
     from monitor.service.bridge import Bridge
     from monitor.service.core import Service
-    from monitor.service.engine import Settings
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.worker import Worker
     from monitor.service.mqtt.relay import Relay
     from monitor.service.mqtt.state_folder import StateFolder, default_folder, session_of
+    from monitor.service.settings import Settings
 
     keys, avro = load_mapping(mapping), _avro(schema_registry, schema_registry_username)
     service = Service(Settings([], accept_gap=accept_gap))
@@ -88,7 +89,7 @@ def bridge(
     else:
         raise InputError("a bridge needs --kafka HOST:PORT; or --mqtt HOST:PORT, with --to URL or --kafka")
     console.log_to_stderr(log_format)
-    serve_http(service, http, None, None, job)
+    serve_http(service, http, None, None, job, open_reading=open_reading)
 
 
 def _avro(url: str | None, username: str | None) -> "AvroDecoder | None":
@@ -101,10 +102,11 @@ def _avro(url: str | None, username: str | None) -> "AvroDecoder | None":
 
 def _sink(to: str | None, connection: "Connection | None", topic: str, partitions: int) -> "Sink":
     from monitor.service.mqtt.sinks import KafkaSink, ServiceSink
-    from monitor.service.secrets import secret
+    from monitor.service.secrets import check_has_no_login, token
 
     if to and not connection:
-        return ServiceSink(to, secret("MONITOR_TOKEN"))
+        check_has_no_login(to, "MONITOR_TOKEN")
+        return ServiceSink(to, token("MONITOR_TOKEN"))
     if connection and not to:
         return KafkaSink(connection, topic, partitions)
     raise InputError("with --mqtt, say where the events go: either --to URL, or --kafka HOST:PORT")

@@ -1,6 +1,7 @@
 """monitor demo"""
 
 import logging
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,6 +17,16 @@ _PAST, _STRIDE, _PACE = timedelta(days=140), timedelta(days=20), timedelta(hours
 _SECONDS_FOR_AN_HOUR = 3
 
 
+@dataclass
+class _PlantClock:
+    """The simulated plant's time, which runs far faster than the wall clock."""
+
+    now: datetime
+
+    def seconds(self) -> float:
+        return self.now.timestamp()
+
+
 def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     """Run the real service on a simulated plant, with no broker."""
     from monitor.cli.serving import serve_http
@@ -23,22 +34,24 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     from monitor.precompile import compile_forecast_in_background
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
-    from monitor.service.engine import Settings
+    from monitor.service.settings import Settings
     from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
     from simulators.demo_plant import MODEL_FILES, demo_register, demo_windows
 
     start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
-    settings = Settings([*map(load_model, MODEL_FILES)], register=demo_register(), windows=demo_windows(start))
+    clock = _PlantClock(start - _PAST)
+    models = [*map(load_model, MODEL_FILES)]
+    settings = Settings(models, register=demo_register(), windows=demo_windows(start), clock=clock.seconds)
     compile_forecast_in_background(settings.models)
     service, requests = Service(settings), RequestSource()
     service.troubles["demo"] = "the demo is still sending the plant's past"
     embedded = Embedded(service, Store(None))
-    jobs = partial(_feed, service, requests, start), partial(embedded.run, requests)
-    serve_http(service, http, requests.submit, embedded.journal_lines, *jobs)
+    jobs = partial(_feed, service, requests, start, clock), partial(embedded.run, requests)
+    serve_http(service, http, requests.submit, embedded.journal_lines, *jobs, open_reading=True)
 
 
-async def _feed(service: "Service", requests: "RequestSource", start: datetime) -> None:
+async def _feed(service: "Service", requests: "RequestSource", start: datetime, clock: _PlantClock) -> None:
     """Send the plant's past in a few strides, and then an hour at a time."""
     import asyncio
 
@@ -48,9 +61,11 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
     from monitor.service.messages import Message
     from simulators.demo_plant import demo_events
 
-    now, batch = start - _PAST, list[Message]()
+    now = clock.now
+    batch: list[Message] = []
     for sent_at, event in demo_events(service.settings.models, start):
         while sent_at > now:
+            clock.now = now
             await requests.submit(batch)
             if now == start:
                 del service.troubles["demo"]
@@ -61,4 +76,4 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime) 
                 )
             await asyncio.sleep(0 if now < start else _SECONDS_FOR_AN_HOUR)
             batch, now = [], now + (_STRIDE if now < start else _PACE)
-        batch.append(Message(parse_event(event).to_json().encode(), len(batch) + 1))
+        batch.append(Message(parse_event(event).to_json().encode(), len(batch) + 1, arrived=now.timestamp()))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from http.client import HTTPException
 from pathlib import Path
@@ -11,7 +10,7 @@ from tempfile import TemporaryFile
 from typing import IO, BinaryIO
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
-from urllib.request import ProxyHandler, Request, build_opener
+from urllib.request import OpenerDirector, ProxyHandler, Request, build_opener
 
 from aiokafka import TopicPartition
 
@@ -24,10 +23,11 @@ from monitor.service.kafka import topics
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.state_topic import read_state
-from monitor.service.secrets import secret
-from monitor.service.sqlite import FILE_NAME, Store
+from monitor.service.secrets import check_has_no_login, token
+from monitor.service.sqlite import Store
 from monitor.service.stored import Stored
 from monitor.support.errors import EventError, InputError, ServiceError
+from monitor.support.state_folder import FILE_NAME
 
 _PATIENCE = 600
 """Seconds. A worker may first have to read the other workers' journals from Kafka."""
@@ -53,23 +53,35 @@ def saved_journals(
 
 
 def download(url: str, stream: IO[bytes]) -> None:
-    """From a service, with its token. Raises if the answer is cut short."""
+    """Copy a service's answer to a stream, sending the user's token. Raise `ServiceError` if it is cut short."""
+    check_has_no_login(url, "MONITOR_READ_TOKEN")
     request = Request(url)
-    if token := secret("MONITOR_READ_TOKEN") or secret("MONITOR_TOKEN"):
-        request.add_unredirected_header("Authorization", f"Bearer {token}")
+    if given := token("MONITOR_READ_TOKEN") or token("MONITOR_TOKEN"):
+        request.add_unredirected_header("Authorization", f"Bearer {given}".encode().decode("latin-1"))
     opener = build_opener(*([ProxyHandler({})] if is_loopback(urlsplit(url).hostname or "") else []))
+    stream.writelines(_chunks(opener, request))
+
+
+def _chunks(opener: OpenerDirector, request: Request) -> Iterator[bytes]:
+    url = request.full_url
     try:
         with opener.open(request, timeout=_PATIENCE) as answer:
-            shutil.copyfileobj(answer, stream)
+            yield from iter(lambda: answer.read(1 << 20), b"")
+            if answer.length:
+                raise HTTPException("the answer was cut short")
     except HTTPError as error:
-        hint = "; set MONITOR_READ_TOKEN" if error.code == 401 else f": {error.read(200).decode(errors='replace')}"
+        hint = (
+            "; set MONITOR_READ_TOKEN or MONITOR_TOKEN"
+            if error.code == 401
+            else f": {error.read(200).decode(errors='replace')}"
+        )
         raise InputError(f"{url} answers {error.code} {error.reason}{hint}") from None
     except (OSError, HTTPException) as error:
         raise ServiceError(f"cannot read {url}: {getattr(error, 'reason', error)}") from None
 
 
 def stopped_store(folder: Path) -> Store:
-    """That of a service which is not running."""
+    """Open the store of a service that is not running."""
     if not (folder / FILE_NAME).is_file():
         raise InputError(f"{folder} has no {FILE_NAME}, so it is not a service's --state-dir")
     return Store(folder, in_use="give that service's address instead")

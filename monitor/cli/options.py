@@ -41,12 +41,18 @@ Lateness = Annotated[
     float | None,
     typer.Option(envvar="MONITOR_LATENESS", help="By how much a unit's events may be out of time order, or inf."),
 ]
-DEFAULT_LIVES = 2
 JournalLives = Annotated[
-    int,
+    int | None,
     typer.Option(
-        envvar="MONITOR_JOURNAL_LIVES", min=2, metavar="N", help="Keep each unit's events for its last N lives."
+        envvar="MONITOR_JOURNAL_LIVES",
+        min=2,
+        metavar="N",
+        help="Delete each unit's events from before its last N lives. By default all are kept.",
     ),
+]
+OpenReading = Annotated[
+    bool,
+    typer.Option("--open-reading", envvar="MONITOR_OPEN_READING", help="Let other machines read with no token."),
 ]
 
 _FORECAST = "Forecast (over the model file's values)"

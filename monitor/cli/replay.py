@@ -29,7 +29,7 @@ def replay(
         int | None, typer.Option(min=1, metavar="N", help="Processes for a long replay; by default one for each core.")
     ] = None,
     lateness: options.Lateness = None,
-    journal_lives: options.JournalLives = options.DEFAULT_LIVES,
+    journal_lives: options.JournalLives = None,
     horizon: options.Horizon = None,
     within: Annotated[
         list[float] | None,
@@ -56,7 +56,7 @@ def replay(
     layout = replace(layout, as_of=as_of)
     models, register = options.load_plant(model, assets, layout, **settings)
     can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
-    start = partial(start_replay, models, register, strict, journal_lives, data, layout, last)
+    start = partial(start_replay, models, register, strict, journal_lives or float("inf"), data, layout, last)
     processes = (jobs or min(available_cores(), MOST_PROCESSES)) if can_be_read_twice else 1
     is_long = can_be_read_twice and not last and sum(Path(path).stat().st_size for path in data) > LONG_RECORDING
     predictions = shared_forecasts(start, processes, is_long)

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import sqlite3
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,12 +11,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import kafka_flags
-from monitor.cli.backup import checked_units
-from monitor.support.errors import InputError, StateError
+from monitor.support.errors import InputError, ServiceError, StateError
+from monitor.support.state_folder import FILE_NAME, UNFINISHED_RESTORE
 from monitor.support.wording import counted
 
 if TYPE_CHECKING:
+    from monitor.service.backups import Contents
     from monitor.service.kafka.connection import Connection
+
+_log = logging.getLogger(__name__)
 
 
 @kafka_flags.with_connection
@@ -31,29 +35,72 @@ def restore(
     partitions: kafka_flags.Partitions = 4,
 ) -> None:
     """Put a backup into an empty --state-dir, or a new --group. Then start the service on it."""
-    from monitor.service.kafka.backup import fill_group
-    from monitor.service.kafka.topics import Topics
-    from monitor.service.sqlite import FILE_NAME, Store
-
-    if not state_dir and not connection:
-        raise InputError("say where to restore to: --state-dir, or --kafka and --group")
-    if state_dir:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        if any(state_dir.glob(f"{FILE_NAME}*")):
-            raise InputError(f"{state_dir} has a store already; restore into an empty folder")
-    with TemporaryDirectory(dir=state_dir) as scratch:
-        copy = shutil.copyfile(backup, Path(scratch, FILE_NAME))
-        try:
-            with closing(Store(copy.parent)) as store:
-                units = checked_units(store)
-                if connection and not state_dir:
-                    inputs = kafka_flags.topic_names([input_topic], "")
-                    names = Topics(group, inputs, output_topic, f"{group}.rejected", partitions)
-                    connection.run(fill_group(connection, names, store))
-        except StateError as error:
-            raise InputError(
-                f"{backup} cannot be restored: {str(error).replace(f'in {scratch}', 'in it').partition('. Restore')[0]}"
-            ) from None
+    try:
         if state_dir:
-            copy.rename(state_dir / FILE_NAME)
-    logging.getLogger(__name__).info("Restored %s.", counted(units, "unit"))
+            contents = _into_folder(backup, state_dir)
+        elif connection:
+            inputs = kafka_flags.topic_names([input_topic], "")
+            contents = _into_group(backup, connection, group, inputs, output_topic, partitions)
+        else:
+            raise InputError("say where to restore to: --state-dir, or --kafka and --group")
+    except (OSError, sqlite3.Error) as error:
+        raise ServiceError(f"{backup} was not restored ({error}). Mend that, and restore it again") from None
+    _log.info("Restored %s.", counted(len(contents.units), "unit"))
+    if contents.damaged:
+        _log.warning("In this backup, %s. The service will name them as damaged.", contents.damage)
+
+
+def _into_folder(backup: Path, folder: Path) -> "Contents":
+    """Restore through a subfolder, whose presence keeps a service from starting with no units."""
+    if any(folder.glob(f"{FILE_NAME}*")):
+        raise InputError(f"{folder} has a store already; restore into an empty folder")
+    scratch = folder / UNFINISHED_RESTORE
+    was_unfinished = scratch.exists()
+    scratch.mkdir(parents=True, exist_ok=True)
+
+    from monitor.service.backups import replace_durably
+
+    for leftover in scratch.iterdir():
+        leftover.unlink()
+    try:
+        contents = _checked_copy(backup, scratch)
+    except InputError:
+        if not was_unfinished:
+            shutil.rmtree(scratch)
+        raise
+    replace_durably(scratch / FILE_NAME, folder / FILE_NAME)
+    shutil.rmtree(scratch)
+    return contents
+
+
+def _into_group(
+    backup: Path, connection: "Connection", group: str, inputs: list[str], output: str, partitions: int
+) -> "Contents":
+    from monitor.service.kafka.restore import fill_group
+    from monitor.service.kafka.topics import Topics
+    from monitor.service.sqlite import Store
+
+    with TemporaryDirectory() as scratch:
+        contents = _checked_copy(backup, Path(scratch))
+        with closing(Store(Path(scratch))) as store:
+            connection.run(
+                fill_group(connection, Topics(group, inputs, output, f"{group}.rejected", partitions), store)
+            )
+    return contents
+
+
+def _checked_copy(backup: Path, folder: Path) -> "Contents":
+    """Copy a backup into a folder as its store, and return what it holds."""
+    from monitor.service.backups import Contents
+    from monitor.service.sqlite import Store
+
+    shutil.copyfile(backup, folder / FILE_NAME)
+    try:
+        with closing(Store(folder)) as store:
+            contents = Contents.of(store)
+    except StateError as error:
+        cause = str(error).replace(f"in {folder}", "in it").partition(". Restore")[0]
+        raise InputError(f"{backup} cannot be restored: {cause}") from None
+    if not contents.units:
+        raise InputError(f"{backup} cannot be restored: it has no whole unit")
+    return contents

@@ -1,6 +1,7 @@
 """monitor serve"""
 
 import logging
+import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,7 +29,12 @@ def serve(
             envvar="MONITOR_ALLOWED_HOST", metavar="NAME", help="The service's name behind a proxy. Repeatable."
         ),
     ] = None,
+    open_reading: options.OpenReading = False,
     assets: options.Assets = None,
+    as_of: Annotated[
+        str | None,
+        typer.Option(envvar="MONITOR_AS_OF", metavar="TIME", help="A fixed present, for old data; else the clock."),
+    ] = None,
     windows: Annotated[
         Path | None,
         typer.Option(envvar="MONITOR_WINDOWS", metavar="FILE", help="Shutdowns to schedule work in, as for schedule."),
@@ -61,7 +67,7 @@ def serve(
         bool, flag("own-units-only", "Do not follow the other workers' units for the page.")
     ] = False,
     lateness: options.Lateness = None,
-    journal_lives: options.JournalLives = options.DEFAULT_LIVES,
+    journal_lives: options.JournalLives = None,
     horizon: options.Horizon = None,
     samples: options.Samples = None,
     method: options.Method = None,
@@ -73,11 +79,11 @@ def serve(
     from monitor.service.core import Service
     from monitor.service.earlier_events import EarlierEvents
     from monitor.service.embedded import Embedded
-    from monitor.service.engine import Settings
     from monitor.service.kafka.ingest import Forwarder
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.whole_fleet import Journals, follow_others
     from monitor.service.kafka.worker import Worker
+    from monitor.service.settings import Settings
     from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
 
@@ -87,25 +93,22 @@ def serve(
     shutdowns = read_windows(windows, models[0].time_unit, Layout().completed_by(models)) if windows else []
     if connection and state_dir:
         raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
+    present = Layout(as_of=as_of).completed_by(models).present if as_of is not None else None
     store = None if connection else Store(state_dir)
     earlier = EarlierEvents([str(path) for path in history or []], models, register)
-    service = Service(
-        Settings(models, max_units, journal_lives, earlier, accept_gap, register, shutdowns), exported_units
-    )
+    lives = journal_lives or math.inf
+    settings = Settings(models, max_units, lives, earlier, accept_gap, register, shutdowns, present)
+    service = Service(settings, exported_units)
     requests = RequestSource()
+    serve_with = partial(
+        serve_http, service, http, requests.submit, allowed_hosts=allowed_host or (), open_reading=open_reading
+    )
     console.log_to_stderr(log_format)
     if store:
         if state_dir is None:
             _log.warning("With no --state-dir, all that is learned is lost when the service stops.")
         embedded = Embedded(service, store)
-        serve_http(
-            service,
-            http,
-            requests.submit,
-            embedded.journal_lines,
-            partial(embedded.run, requests),
-            allowed_hosts=allowed_host or (),
-        )
+        serve_with(embedded.journal_lines, partial(embedded.run, requests))
         return
     assert connection is not None
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
@@ -114,11 +117,4 @@ def serve(
     jobs: list[Job] = [worker.run, partial(Forwarder(service, connection, inputs[0], worker.prepared).run, requests)]
     if not own_units_only:
         jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
-    serve_http(
-        service,
-        http,
-        requests.submit,
-        Journals(service, connection, topics, worker).lines,
-        *jobs,
-        allowed_hosts=allowed_host or (),
-    )
+    serve_with(Journals(service, connection, topics, worker).lines, *jobs)

@@ -38,11 +38,13 @@ class Player:
         unit = self.fleet.units.get(name)
         while played < len(events) and moment_of(events[played].time) <= until:
             event, played = events[played], played + 1
-            if unit and event.__class__ is not Retire:
+            if event.__class__ is Retire:
+                self.fleet.forget(name)
+            elif unit:
                 unit.replay_event(unit.filter, event)
-                continue
-            with suppress(EventError):  # such as a state that a fit without this unit has never seen
-                self.fleet.accept(event)
+            else:
+                with suppress(EventError):  # such as a state that a fit without this unit has never seen
+                    self.fleet.accept(event)
             unit = self.fleet.units.get(name)
         self._played[name] = played
         if name not in self.fleet.units:

@@ -1,92 +1,40 @@
-"""How a service's forecasts compared with what followed. docs/reference/scores.md defines the figures.
+"""Scoring a unit's runs from its journal. docs/reference/scores.md defines the figures.
 
-A *run* lasts from a unit's start, install or repair to its failure, or to the next install or repair. It is replayed
-from the journal, under the fit that is then in use, when it ends; and at each of its moments until then, since the runs
-that have ended are the short ones.
+A *run* lasts from a machine's start, install or repair to its failure, or to the next install, repair or retirement.
+It is replayed from the journal, under the fit that is then in use, when it ends. It is also replayed at each of its
+moments until then, since the runs that have ended are the short ones.
 """
 
 from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
-from typing_extensions import TypedDict
 
 from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
-from monitor.evaluation.comparison import chance_of_gain
-from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.open_runs import OpenRun, OpenRuns
 from monitor.evaluation.playback import Playback
-from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
-from monitor.events import Event, Failure, Install, Repair, parse_lines
+from monitor.evaluation.run_scores import BEFORE_ANY_TIME, RUNS_KEPT, RunScore, RunTotals, Score, bounded
+from monitor.events import Event, Failure, Install, Repair, Retire, parse_lines
 from monitor.fleet.cohort import Filter
 from monitor.fleet.unit import Unit
 from monitor.forecast.draws import GOLDEN_RATIO
-from monitor.hazard.law import cumulative_hazard
-from monitor.hazard.regression import Spans, fit_age_law
+from monitor.journal.retirement import starts_machine
 from monitor.journal.standing import standing
-from monitor.model.schema import Verdict
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
 from monitor.support.times import moment_of
 
-RUNS_KEPT = 10
-"""For each unit, so that its record does not grow with its history."""
-_MOMENTS_PER_LIFE, _MOST_MOMENTS = 8, 40
-"""In a typical life; and in any run, which is not scored beyond them."""
+_MOMENTS_PER_LIFE = 8
+_MOST_MOMENTS = 40
+"""A run is not scored at more moments than this."""
 _LEAST_STEP = 0.01
 """The warning time is found to this share of the run."""
-_FORESEEN_WORK = 0.2
-"""Where more than this share of the runs that end were replaced first, intervals do not count against a model."""
-
-
-class RunScore(NamedTuple):
-    """`end` is a moment. The spans are in the model's time unit.
-
-    Earlier releases stored the first seven fields only.
-    """
-
-    end: float
-    fit: str
-    length: float
-    failed: bool
-    held: float
-    """The share of the 90 % intervals that the outcome is known to lie in."""
-    error: float | None
-    """The mean absolute error of the median, as a share of the run."""
-    warning: float | None
-    """From the first advice to repair or replace, to the failure. It is 0 if there was no such advice."""
-    chances: Sequence[float] = ()
-    """Each forecast's chance of failing by the end."""
-    expected: float = 0.0
-    """The failures that the forecasts expected, each while it stood."""
-    log_loss: float = 0.0
-    """−log of the chance, or the density in time, that they gave to the outcome."""
-    ages: Sequence[float] = ()
-    """At the first forecast and at the end."""
-    is_open: bool = False
-    """Whether the run goes on, so that `end` is only its newest moment."""
-    goes_by_age: bool = False
-
-
-class Figures(TypedDict):
-    """Of some units' runs."""
-
-    verdict: Verdict
-    summary: str
-    failures: int
-    replaced_first: int
-    expected_failures: float
-    coverage: float | None
-    coverage_of_failures: float | None
-    error: float | None
-    warning_time: float | None
-    failures_without_warning: int
+_BOUNDS = tuple(f'"{kind.type}"'.encode() for kind in (Failure, Install, Repair, Retire))
 
 
 class _Run(NamedTuple):
@@ -101,36 +49,32 @@ _MOMENT, _AGE, _QUANTILES = range(3)
 
 
 def spacing_of(unit: Unit) -> float:
-    """Between the moments of a unit's runs, as a difference of moments."""
+    """Return the time between the moments at which a unit's runs are scored, as a difference of moments."""
     return unit.rules.typical_life * unit.rules.scale / _MOMENTS_PER_LIFE
 
 
-def next_scored_at(unit: Unit, scores: Sequence[RunScore]) -> float:
-    """The soonest moment at which the scores of a unit that runs on can change."""
+def next_scored_at(unit: Unit, scores: Sequence[Score]) -> float:
+    """Return the soonest moment at which the scores of a unit that runs on can change."""
     if scores and scores[-1].is_open:
         return scores[-1].end + spacing_of(unit)
-    return (scores[-1].end if scores else unit.journal.first) + _first_span(unit)
-
-
-def _first_span(unit: Unit) -> float:
-    """After which an open run is first scored. It goes by name, so that units which start together take turns."""
-    return spacing_of(unit) * (0.5 + zlib.crc32(unit.journal.log.unit.encode()) * GOLDEN_RATIO % 1)
+    return max(_end_of(scores), unit.journal.first) + _first_span(unit)
 
 
 def rescored(
-    unit: Unit, scores: Sequence[RunScore], changed_from: float, now: float, open_runs: OpenRuns
-) -> tuple[list[RunScore], float]:
-    """A unit's scores, once its events have changed from a moment on; and the moment at which they next change.
+    unit: Unit, scores: Sequence[Score], changed_from: float, now: float, open_runs: OpenRuns
+) -> tuple[list[Score], float]:
+    """Return a unit's scores once its events have changed from a moment on, and the moment at which they next change.
 
     `changed_from` is infinite if the unit has only run on.
     """
-    name, kept = unit.journal.log.unit, [score for score in scores if score.end < changed_from and not score.is_open]
-    since, spacing, due = kept[-1].end if kept else -math.inf, spacing_of(unit), math.inf
+    kept = [score for score in scores if not score.is_open and _stays(score, changed_from, unit)]
+    since = _end_of(kept)
+    spacing = spacing_of(unit)
+    due = math.inf
     unit.catch_up()
     has_run_on = changed_from == math.inf and scores and scores[-1].is_open
-    known = open_runs.get(name, scores[-1].end) if has_run_on else None
-    runs = [_Run(known.start, math.inf, False, True)] if known else _runs(_events_that_bound_runs(unit, since), since)
-    for run in list(runs)[-RUNS_KEPT:]:
+    known = open_runs.get(unit.name, scores[-1].end) if has_run_on else None
+    for run in [_Run(known.start, math.inf, False, True)] if known else _runs_since(unit, since):
         if run.is_open:
             first = run.start + _first_span(unit)
             passed = min((now - first) // spacing, _MOST_MOMENTS - 2)
@@ -141,89 +85,80 @@ def rescored(
         with suppress(ForecastError):  # the service has logged it for the unit's own prediction
             looks, warned_at = _replay(unit, run, [*known.looks] if known and known.end <= run.end else [])
             if len(looks):
-                kept.append(_score(unit, run, looks, warned_at))
+                kept = bounded([*kept, _score(unit, run, looks, warned_at)])
                 if run.is_open:  # an appended event may yet change the looks from the unit's last event on
                     is_settled = looks[:, _MOMENT] < moment_of(unit.filter.time)
-                    open_runs.put(name, OpenRun(run.start, run.end, looks[is_settled]))
-    return kept[-RUNS_KEPT - bool(kept and kept[-1].is_open) :], due
+                    open_runs.put(unit.name, OpenRun(run.start, run.end, looks[is_settled]))
+    return kept, due
 
 
-def summary(by_unit: Mapping[str, Sequence[RunScore]]) -> Figures:
-    """The figures for some units' runs."""
-    runs = [(unit, score) for unit, scores in by_unit.items() for score in scores]
-    ended = [score for _, score in runs if not score.is_open]
-    failures = [score for score in ended if score.failed]
-    warnings = [score.warning or 0.0 for score in failures]
-    checked = [(unit, score) for unit, score in runs if score.chances]
-    rows = [(chance, score.failed, unit) for unit, score in checked for chance in score.chances]
-    ranks = Ranks(*(np.array([row[part] for row in rows], kind) for part, kind in enumerate((float, bool, str))))
-    held = fmean([score.held for score in failures], [score.length for score in failures]) if failures else None
-    is_foreseen = len(ended) - len(failures) > _FORESEEN_WORK * len(ended)
-    judgement = _judgement(checked, ranks, is_foreseen) if checked else unchecked(len(failures))
-    return {
-        "verdict": judgement.verdict,
-        "summary": judgement.summary,
-        "failures": len(failures),
-        "replaced_first": len(ended) - len(failures),
-        "expected_failures": sum(score.expected for _, score in checked),
-        "coverage": ranks.held() if checked else held,
-        "coverage_of_failures": held,
-        "error": fmean(score.error or 0.0 for score in failures) if failures else None,
-        "warning_time": median(warnings) if failures else None,
-        "failures_without_warning": warnings.count(0.0),
-    }
+def completed(unit: Unit, stored: Sequence[Score]) -> Sequence[Score]:
+    """Return the scores that an earlier release stored, with what the unit's journal can add to them.
+
+    Stored formats up to 4 kept ten runs, and format 2 kept too little of each for a verdict.
+    """
+    by_end = {score.end: score for score in stored if isinstance(score, RunScore)}
+    if len(by_end) < RUNS_KEPT and all(score.chances for score in by_end.values()):
+        return stored
+    for run in _runs_since(unit, -math.inf):
+        known = by_end.get(run.end)
+        is_wanted = (not known.chances and known.fit == unit.reporter.fit) if known else run.end < stored[0].end
+        if is_wanted and not run.is_open:
+            with suppress(ForecastError):
+                looks, warned_at = _replay(unit, run, [])
+                if len(looks):
+                    by_end[run.end] = _score(unit, run, looks, warned_at)
+    return bounded(sorted(by_end.values()))
 
 
-def _judgement(runs: Sequence[tuple[str, RunScore]], ranks: Ranks, is_foreseen: bool) -> Judgement:
-    """Work that comes first may have been called for by the forecasts, and so have prevented the failures expected."""
-    scores, failures = [score for _, score in runs], sum(score.failed for _, score in runs)
-    expected, goes_by_age = sum(score.expected for score in scores), all(score.goes_by_age for score in scores)
-    missed = ranks.missed_at_least(np.ones(len(ranks.units))) if is_foreseen and not goes_by_age else ranks.missed()
-    chance = None if goes_by_age else _chance_against_age(runs) if failures else 1.0
-    evidence = Evidence(len({unit for unit, _ in runs}), failures, expected, *missed, chance)
-    if is_foreseen and not goes_by_age and expected > failures and evidence.miscounts_failures:
-        return Judgement(
-            "too_few_failures", "Most parts are changed before they fail, so the forecasts cannot be checked."
-        )
-    return judge(evidence, "the signals", "in service")
+def _first_span(unit: Unit) -> float:
+    """Return when an open run is first scored. It goes by name, so that units which start together take turns."""
+    return spacing_of(unit) * (0.5 + zlib.crc32(unit.name.encode()) * GOLDEN_RATIO % 1)
 
 
-def _chance_against_age(runs: Sequence[tuple[str, RunScore]]) -> float:
-    """The rival is the law of age that suits these very runs best."""
-    starts, ends = np.array([score.ages for _, score in runs]).T
-    failed = np.array([score.failed for _, score in runs])
-    if not (spans := Spans.of_lives(starts, ends, failed)).failures:
-        return 1.0
-    law, later = fit_age_law(spans).hazard, ends * (1 + 1e-6) + 1e-12
-    rates = (cumulative_hazard(law, later) - cumulative_hazard(law, ends)) / (later - ends)
-    by_age = cumulative_hazard(law, ends) - cumulative_hazard(law, starts) - failed * np.log(rates + 1e-300)
-    gains: dict[str, float] = {}
-    for (unit, score), loss in zip(runs, by_age.tolist(), strict=True):
-        gains[unit] = gains.get(unit, 0.0) + loss - score.log_loss
-    return chance_of_gain(gains)
+def _end_of(scores: Sequence[Score]) -> float:
+    return scores[-1].end if scores and scores[-1].end != BEFORE_ANY_TIME else -math.inf
+
+
+def _stays(score: Score, changed_from: float, unit: Unit) -> bool:
+    """Return whether a score is untouched by a change, or has runs that the journal can no longer replay."""
+    if score.end < changed_from or score.end == BEFORE_ANY_TIME:
+        return True
+    begins = unit.journal.begins
+    return begins is not None and (score.first_end if isinstance(score, RunTotals) else score.end) < moment_of(begins)
+
+
+def _runs_since(unit: Unit, since: float) -> list[_Run]:
+    return list(_runs(_events_that_bound_runs(unit, since), since))
 
 
 def _events_that_bound_runs(unit: Unit, since: float) -> Iterator[Event]:
-    """The unit's first, and the work and failures; among others. Most blocks have none, and are not parsed."""
-    log, needs_first = unit.journal.log, since == -math.inf
+    """Yield each machine's first event, and the work and failures, among others. Most blocks need no parsing."""
+    log = unit.journal.log
+    awaits_machine = since == -math.inf
     for _, lines in log.texts(log.store.block_around(log.unit, since)[0]):
-        if needs_first or any(f'"{kind.type}"'.encode() in lines for kind in (Failure, Install, Repair)):
-            yield from (events := standing(parse_lines(lines)))
-            needs_first = needs_first and not events
+        if awaits_machine or any(word in lines for word in _BOUNDS):
+            for event in standing(parse_lines(lines)):
+                awaits_machine = isinstance(event, Retire) or (awaits_machine and not starts_machine(event))
+                yield event
 
 
 def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
-    """From the one that starts at or after `since`."""
-    start: float | None = since
+    """Yield the runs from the one that starts at or after `since`."""
+    awaits_machine = since == -math.inf
+    start = None if awaits_machine else since
     for event in events:
         if (moment := moment_of(event.time)) < since:
             continue
-        start = moment if start == -math.inf else start
-        if isinstance(event, Failure | Install | Repair):
+        if awaits_machine and starts_machine(event):
+            start = moment
+            awaits_machine = False
+        if isinstance(event, Failure | Install | Repair | Retire):
             if start is not None and moment > start:
                 yield _Run(start, moment, isinstance(event, Failure))
-            start = None if isinstance(event, Failure) else moment
-    if start is not None and start > -math.inf:
+            start = moment if isinstance(event, Install | Repair) else None
+            awaits_machine = isinstance(event, Retire)
+    if start is not None:
         yield _Run(start, math.inf, False, True)
 
 

@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 import orjson
 
+from monitor.events import INVALID_DATA
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
 from monitor.hazard.factors import FactorState
@@ -20,7 +21,7 @@ from monitor.support.errors import InputError, StateError
 from monitor.support.times import Time, parse_time
 from monitor.usage.intake import Intake
 
-FORMAT = 3
+FORMAT = 4
 Header = dict[str, Any]
 _CHECKSUM_BYTES = 4
 
@@ -45,6 +46,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": units.shapes,
         **({"factors": unit.factors} if unit.factors else {}),
+        **({"is_retired": True} if unit.is_retired else {}),
         **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
     }
@@ -61,6 +63,7 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
     unit = cohort.new_filter(parse_time(header["time"]))
     unit.unusable, unit.why_unusable = header["unusable"]
+    unit.is_retired = header.get("is_retired", False)
     unit.intake = msgspec.convert(header["intake"], Intake | None)
     unit.factors = msgspec.convert(header.get("factors"), FactorState | None)
     unit.install_due, unit.last_reading, unit.last_work = (
@@ -124,7 +127,7 @@ def reported_as_damage() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+    except (*INVALID_DATA, LookupError, TypeError, AttributeError, ArithmeticError) as error:
         raise StateError(f"a stored state is damaged, or is not one of condition-monitor's ({error!r})") from None
 
 

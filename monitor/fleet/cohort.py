@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -74,6 +74,8 @@ class Filter:
     """Those of its parts, or of its measuring points."""
     watch: Watch | None = None
     """None in a model with no normal behaviour."""
+    is_retired: bool = False
+    """Whether the machine has left service, so that the next event of a machine starts the filter afresh."""
 
 
 class Cohort:
@@ -108,12 +110,22 @@ class Cohort:
         factors = FactorState() if self.model.hazard else None
         return Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
 
+    def start_afresh(self, unit: Filter, time: Time, installed: Time | None) -> None:
+        """Turn a filter into that of a new machine, whose first event is at `time`."""
+        self.release(unit)
+        fresh = self.new_filter(time, installed)
+        for field in fields(Filter):
+            setattr(unit, field.name, getattr(fresh, field.name))
+
     def release(self, unit: Filter) -> None:
         """Free a filter's slot."""
         self._free_slots.append(unit.slot)
 
     def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
-        """Give a filter its next event, with the row that the encoder made of it."""
+        """Give a filter its next event, with the row that the encoder made of it.
+
+        An order for which the unit has no room raises `EventError`, and changes nothing.
+        """
         time = event.time
         is_reading = row[KIND] == READING
         if unit.is_plain and (is_reading or (not unit.intake and self._tells_only_conditions(event))):
@@ -128,7 +140,7 @@ class Cohort:
         else:
             if unit.orders or isinstance(event, Order) or getattr(event, "closes", None):
                 unit.orders = unit.orders or OrderBook()
-                unit.orders.see(event)
+                unit.orders.see(event, len(self.model.components))
             if is_paperwork(event):
                 return
             event = self._as_own(event)

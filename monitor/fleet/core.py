@@ -3,34 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
-from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.events import SECONDS_IN, Environment, Event, Order, Retire, id_of, is_paperwork
+from monitor.events import SECONDS_IN, Event, Reading, Retire, is_paperwork
 from monitor.fleet import checkpoint
-from monitor.fleet.carry_over import last_covariates, summary_of_filter
 from monitor.fleet.cohort import Cohort, Filter
-from monitor.fleet.orders import MOST_OPEN
+from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.reporter import UnitForecast
+from monitor.fleet.room import check_room
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.fleet.watching import cohort_of
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.future import Change
 from monitor.forecast.query import Query
-from monitor.journal.admission import DEFAULT_LIVES, Rules, Verdict, admit
+from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
+from monitor.journal.retirement import starts_machine
+from monitor.journal.rules import Rules
 from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
 from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.predictions import LevelBand
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ModelError, excerpt
+from monitor.support.names import trimmed
 from monitor.support.times import Time, format_time, moment_of
 
 _MOST_UNWRITTEN = 400_000
@@ -48,11 +50,13 @@ class Receipt(NamedTuple):
     verdict: Verdict
     withdrawn: Sequence[Event] = ()
     """Earlier events that this one showed to be dated too far ahead. They no longer count."""
+    moves_others: bool = False
+    """Whether other events were set aside or taken in, or a new machine came, because of this event."""
 
     @property
     def why_ignored(self) -> str | None:
-        """For an event that changed nothing, and is no plain duplicate."""
-        return self.verdict.value if self.verdict.is_ignored and self.verdict is not Verdict.DUPLICATE else None
+        """The reason why an event changed nothing, unless it is a plain duplicate."""
+        return self.verdict.value if self.verdict in (Verdict.TAKEN_BACK, Verdict.ID_IN_USE) else None
 
 
 APPENDED, DUPLICATE = Receipt(Verdict.APPEND), Receipt(Verdict.DUPLICATE)
@@ -61,21 +65,26 @@ APPENDED, DUPLICATE = Receipt(Verdict.APPEND), Receipt(Verdict.DUPLICATE)
 class FleetCore:
     """The units of some models. It is for one thread at a time.
 
-    A journal keeps `lives` lives. Older ones leave the store at `drop_old_lives`, which a flush calls unless the
-    owner `drops_lives_itself`.
+    A journal keeps `lives` lives. Older lives leave the store at a flush, unless the owner `drops_lives_itself`.
     """
 
     def __init__(
         self,
         models: Sequence[Model],
         store: JournalStore | None = None,
-        lives: float = DEFAULT_LIVES,
+        lives: float = math.inf,
         drops_lives_itself: bool = False,
         register: Register = NO_ASSETS,
     ) -> None:
         if not models:
             raise ModelError("a fleet needs at least one model")
-        self.store, self.units = store or JournalStore(), dict[str, Unit]()
+        self.store = store or JournalStore()
+        self.units: dict[str, Unit] = {}
+        """The units that are in service."""
+        self.retired: dict[str, Unit] = {}
+        """The units that are retired, or whose every event was taken back. Only their history is kept."""
+        self.before_new_count: Callable[[Unit], None] | None = None
+        """The owner may have this called with a retired unit whose events are about to be archived."""
         self._cohorts, self._drops_lives_itself = [cohort_of(model) for model in models], drops_lives_itself
         self._register, self._by_model = register, {id(cohort.model): cohort for cohort in self._cohorts}
         self._by_model |= {
@@ -91,37 +100,46 @@ class FleetCore:
         self._unwritten_values = 0
         self._with_loaded_block: dict[str, Unit] = {}
 
-    def accept(self, event: Event) -> Receipt:
-        """Take an event, or raise `EventError` and change nothing."""
+    def accept(self, event: Event, now: float | None = None) -> Receipt:
+        """Take an event, or raise `EventError` and change nothing.
+
+        `now` is the moment of its arrival, by which a date in the future is known. By default it is the wall clock's.
+        """
         if self._unwritten_values > _MOST_UNWRITTEN:
             self.flush()
         name = event.unit
         unit = self.units.get(name)
         if unit is None:
-            return self._accept_first(event)
+            unit = self.retired.get(name)
+            if unit is None:
+                return self._accept_first(event, now)
+            if starts_machine(event):
+                check_first_time(event.time, unit.cohort.model.time_unit)
+                self.rules_of(unit.cohort, event.time)  # it raises if the model cannot count in this kind of time
         cohort, journal = unit.cohort, unit.journal
 
         # 1. The model checks the event, and the journal says what it is.
         row = cohort.encoder.encode(event)
-        verdict = admit(event, journal, unit.rules)
+        verdict = admit(event, journal, unit.rules, now)
         if verdict is not _APPEND:
             self._note_loaded_block(name, unit)
             if verdict.is_ignored:
+                journal.record(event, verdict, unit.rules)
                 return Receipt(verdict)
         if unit.origin and event.time == journal.origin and _in_origin(unit, event, row):
             return DUPLICATE
-        if event.__class__ is Order:
-            _check_room_for_order(self.current(name), event)
-        if event.__class__ is Retire:
-            self.forget(name)
-            return APPENDED
+        if event.__class__ is not Reading:
+            check_room(unit, event)
         self._unwritten[name] = unit
         self._unwritten_values += len(row)
         unit.sequence += 1
 
-        # 2. An event that changes the past only goes into the journal. The unit is replayed when it is next needed.
+        # 2. An event that changes the past, or that ends or follows a machine's service, only goes into the journal.
+        #    The unit is replayed when it is next needed.
         if verdict is not _APPEND or journal.ahead or journal.changed_from < math.inf:
-            return self._record_for_replay(unit, event, verdict)
+            return self._record_for_replay(unit, event, verdict, now)
+        if event.__class__ is Retire or name in self.retired:
+            return self._record_for_replay(unit, event, verdict, now)
 
         # 3. The newest event goes into the journal, and on to the filter. A new block starts with a checkpoint.
         block = journal.log.last_start
@@ -131,11 +149,21 @@ class FleetCore:
         cohort.queue(unit.filter, event, row)
         return APPENDED
 
+    def find(self, name: str) -> Unit | None:
+        """Return a unit, whether it is in service or retired."""
+        return self.units.get(name) or self.retired.get(name)
+
+    def take_in_reached(self, unit: Unit, now: float) -> None:
+        """Let a unit's events that were dated in the future count, as far as their time has come."""
+        unit.journal.take_in_reached(unit.rules, now)
+        self._file(unit)
+        self._unwritten[unit.name] = unit
+
     def current(self, name: str) -> Unit:
-        """A unit whose filter has been given all its events."""
-        if name not in self.units:
+        """Return a unit in service, once its filter has been given all its events."""
+        unit = self.units.get(name) or self.units.get(trimmed(str(name)))
+        if unit is None:
             raise KeyError(f"the fleet has no unit {name!r}")
-        unit = self.units[name]
         unit.catch_up()
         return unit
 
@@ -175,37 +203,26 @@ class FleetCore:
         with self.store.writing_together():
             for unit in self._unwritten.values():
                 if not self._drops_lives_itself:
-                    self.drop_old_lives(unit)
+                    drop_old_lives(unit)
                 unit.journal.flush()
         self._unwritten, self._unwritten_values = {}, 0
-
-    def drop_old_lives(self, unit: Unit) -> None:
-        """Take the lives that a journal no longer keeps out of the store."""
-        journal, begins = unit.journal, unit.journal.begins
-        if begins is None or not journal.has_dropped_lives():
-            return
-        unit.catch_up()
-        dropped = takewhile(lambda event: moment_of(event.time) < moment_of(begins), journal.standing_events())
-        earlier = [unit.origin.environment] if unit.origin else []
-        covariates, name = last_covariates(unit.cohort, chain(earlier, dropped)), journal.log.unit
-        before, _ = unit.filter_through(math.nextafter(moment_of(begins), -math.inf))
-        unit.replay_event(before, Environment(unit=name, time=begins))
-        summary = summary_of_filter(unit.cohort, name, before).model_copy({"covariates": covariates or None})
-        unit.cohort.release(before)
-        journal.drop_before_beginning(summary)
-        unit.origin = None
 
     def forget(self, name: str) -> None:
         """Drop a unit and its journal, if it is there."""
         self.unload(name)
-        self.store.delete_blocks(name)
+        self.store.delete_unit(name)
 
     def unload(self, name: str) -> None:
         """Drop a unit from memory, and leave the store as it is."""
         self._unwritten.pop(name, None)
         self._with_loaded_block.pop(name, None)
-        if unit := self.units.pop(name, None):
+        if unit := self.units.pop(name, None) or self.retired.pop(name, None):
             unit.cohort.release(unit.filter)
+
+    def covers(self, name: str) -> bool:
+        """Return whether the fleet has a model for a unit."""
+        asset = self._register.get(name)
+        return bool(asset and asset.model) or any(cohort.model.covers(name) for cohort in self._cohorts)
 
     def cohort_for(self, name: str) -> Cohort:
         """Thresholds tell which readings are possible, so units that have their own have their own cohort."""
@@ -241,16 +258,18 @@ class FleetCore:
         cohort = self.cohort_for(name)
         rules = self.rules_of(cohort, start.time if isinstance(start, Filter) else start)
         own = start if isinstance(start, Filter) else cohort.new_filter(start, self.installed(name, start))
-        self.units[name] = Unit(cohort, rules, journal, own, sequence, origin, self._register.get(name))
-        return self.units[name]
+        unit = Unit(cohort, rules, journal, own, sequence, origin, self._register.get(name))
+        self._file(unit)
+        return unit
 
     def refill(self, name: str, events: Sequence[Event]) -> None:
         """Append events that a journal has admitted before, in time order. A unit that is not there is made."""
-        unit = self.units.get(name)
+        unit = self.find(name)
         if unit is None:
             unit = self._new_unit(events[0])
             unit.sequence = len(events)
         unit.journal.extend(events, unit.rules)
+        self._file(unit)
         unit.journal.changed_from, self._unwritten[name] = -math.inf, unit
         self._unwritten_values += len(events) * unit.cohort.encoder.width
         if self._unwritten_values > _MOST_UNWRITTEN:
@@ -259,11 +278,12 @@ class FleetCore:
     def _new_unit(self, event: Event) -> Unit:
         return self.put(event.unit, Journal(self.store, event.unit), event.time)
 
-    def _accept_first(self, event: Event) -> Receipt:
+    def _accept_first(self, event: Event, now: float | None) -> Receipt:
         check_first_time(event.time, self.cohort_for(event.unit).model.time_unit)
         self._new_unit(event)
+        self.units[event.unit] = self.retired.pop(event.unit)  # so that a plain event goes straight to the filter
         try:
-            return self.accept(event)
+            return self.accept(event, now)
         except EventError:
             self.unload(event.unit)
             raise
@@ -273,13 +293,30 @@ class FleetCore:
         if len(self._with_loaded_block) > _MOST_LOADED_BLOCKS:
             self._with_loaded_block.pop(next(iter(self._with_loaded_block))).journal.flush()
 
-    def _record_for_replay(self, unit: Unit, event: Event, verdict: Verdict) -> Receipt:
+    def _record_for_replay(self, unit: Unit, event: Event, verdict: Verdict, now: float | None) -> Receipt:
         journal = unit.journal
-        withdrawn = journal.record(event, verdict, unit.rules)
+        was_in_service = journal.is_in_service
+        if verdict is Verdict.NEW_COUNT:
+            if self.before_new_count:
+                self.before_new_count(unit)
+            unit.origin = None
+            unit.rules = self.rules_of(unit.cohort, event.time)
+        is_after_service = journal.retired_at is None or moment_of(event.time) >= moment_of(journal.retired_at)
+        waiting = len(journal.ahead)
+        withdrawn = journal.record(event, verdict, unit.rules, now)
         journal.changed_from = min(journal.changed_from, moment_of(event.time))
-        if journal.newest is None:  # all its events are retracted
-            self.forget(event.unit)
-        return Receipt(verdict, withdrawn)
+        if verdict is Verdict.NEW_COUNT:
+            unit.sequence = journal.log.last_count
+        elif not was_in_service and is_after_service and starts_machine(event):
+            unit.sequence = 1
+        self._file(unit)
+        return Receipt(verdict, withdrawn, len(journal.ahead) != waiting or bool(withdrawn) or not was_in_service)
+
+    def _file(self, unit: Unit) -> None:
+        """Put a unit among those in service, or among the retired."""
+        right, wrong = (self.units, self.retired) if unit.journal.is_in_service else (self.retired, self.units)
+        wrong.pop(unit.name, None)
+        right[unit.name] = unit
 
 
 def as_json(prediction: dict[str, Any]) -> bytes:
@@ -309,12 +346,6 @@ def uncovered(name: str, models: Sequence[Model]) -> EventError:
     """The error for a unit that none of these models covers."""
     patterns = ", ".join(pattern for model in models for pattern in model.units)
     return EventError(f"no model covers the unit {excerpt(name)}; their units are {patterns}")
-
-
-def _check_room_for_order(unit: Unit, order: Event) -> None:
-    book = unit.filter.orders
-    if book and len(book.open) >= MOST_OPEN and id_of(order) not in book.open:
-        raise EventError(f"the unit has {MOST_OPEN} open orders already; cancel some, or record their work")
 
 
 def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,14 +16,15 @@ from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.forecast.new_unit import NewUnit
 from monitor.forecast.series import first_to_fail
-from monitor.journal.admission import DEFAULT_LIVES
 from monitor.journal.journal import TOO_FAR_AHEAD
+from monitor.journal.rules import LEAST_LIVES
 from monitor.model import Model
 from monitor.model.parts import members_of
 from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
 from monitor.support.distribution import LifeDistribution
 from monitor.support.errors import InputError
+from monitor.support.names import trimmed
 from monitor.support.times import Time, format_time, parse_time
 
 _log = logging.getLogger(__name__)
@@ -39,13 +41,14 @@ class Fleet:
     >>> round(fleet.predict("p7").remaining_life.median, 1)
     4.0
 
-    Each unit's events are kept for `journal_lives` lives, so that a late one can be put in its place and a wrong
-    one retracted. Beyond a few megabytes they go to a temporary file. A fleet is for one thread at a time.
+    Each unit's events are kept, so that a late one can be put in its place and a wrong one retracted. Beyond a few
+    megabytes they go to a temporary file. With `journal_lives`, only so many lives of each unit are kept. A fleet is
+    for one thread at a time.
     """
 
-    def __init__(self, *models: Model, journal_lives: float = DEFAULT_LIVES) -> None:
-        if not journal_lives >= DEFAULT_LIVES:
-            raise InputError(f"journal_lives should be {DEFAULT_LIVES} or more, not {journal_lives}")
+    def __init__(self, *models: Model, journal_lives: float = math.inf) -> None:
+        if not journal_lives >= LEAST_LIVES:
+            raise InputError(f"journal_lives should be {LEAST_LIVES} or more, not {journal_lives}")
         self._core, self._present = FleetCore(models, lives=journal_lives), Present()
         self._changed: set[str] = set()
         self._follows_present = not all(model.signals for model in models)
@@ -58,7 +61,7 @@ class Fleet:
         return len(self._core.units)
 
     def __contains__(self, unit: object) -> bool:
-        return unit in self._core.units
+        return unit in self._core.units or (isinstance(unit, str) and trimmed(unit) in self._core.units)
 
     def apply(self, event: Event | Mapping[str, Any] | str | bytes) -> None:
         """Learn from an event, which may be a mapping or JSON. An exact duplicate is ignored.
@@ -122,7 +125,7 @@ class Fleet:
 
         One taken with `lateness = inf` has the unit's whole journal, and so can be restored under a new fit too.
         """
-        self._changed.add(name := snapshot.load(self._core, state))
+        self._changed.add(name := snapshot.load(self._core, state).name)
         return name
 
     def _now(self) -> Time | None:

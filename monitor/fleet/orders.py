@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from monitor.events import SECONDS_IN, Cancel, Event, Install, Order, Work, fulfils, id_of
+from msgspec.structs import replace
+
+from monitor.events import SECONDS_IN, Cancel, Event, Install, Order, Work, fulfils, id_of, to_line
+from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 
 MOST_OPEN = 200
-"""They are all in the unit's state and in its prediction, which have to fit in a Kafka message."""
+MOST_ORDER_BYTES = 384 << 10
+"""A unit's open orders are all in its prediction, which has to fit in one Kafka message."""
+_BYTES_OF_FIGURES = 256
+"""What an order's keys, times and risk take in a prediction."""
 
 
 @dataclass(slots=True)
@@ -19,27 +26,53 @@ class OrderBook:
     open: dict[str, Order] = field(default_factory=dict)
     fulfilled: list[str] = field(default_factory=list)
 
-    def see(self, event: Event) -> None:
-        """Take the unit's next event."""
+    def see(self, event: Event, parts: int = 0) -> None:
+        """Take the next event of a unit with so many parts. Raise `EventError` if there is no room for an order."""
         if isinstance(event, Order):
-            self._place(id_of(event), event)
+            self._place(id_of(event), event, parts)
         elif isinstance(event, Cancel):
             self.open.pop(event.id or "", None)
         elif isinstance(event, Work):
-            named, renews_all = event.closes or [], isinstance(event, Install) and event.component is None
+            named = event.closes or []
+            renews_all = isinstance(event, Install) and event.component is None
             self.open = {
                 name: order for name, order in self.open.items() if name not in named and not fulfils(event, order)
             }
             self.fulfilled = [*([] if renews_all else self.fulfilled), *named][-MOST_OPEN:]
 
-    def _place(self, name: str, order: Order) -> None:
+    def check_room(self, order: Order, parts: int) -> None:
+        """Raise `EventError` if the unit's open orders would pass their limits with this order."""
+        OrderBook(dict(self.open), self.fulfilled).see(order, parts)
+
+    def _place(self, name: str, order: Order, parts: int) -> None:
         if name in self.fulfilled:
             return
-        if earlier := self.open.get(name):
-            order = order.model_copy({"time": earlier.time, "reference": order.reference or earlier.reference})
+        order = replace(order, note=None)  # the journal keeps the note, and no prediction shows it
+        others = self.open
+        if earlier := others.get(name):
+            order = replace(order, time=earlier.time, reference=order.reference or earlier.reference)
         elif order.id is None:
-            self.open = {key: other for key, other in self.open.items() if not _is_superseded(other, order)}
+            others = {key: other for key, other in others.items() if not _is_superseded(other, order)}
+        if not earlier or bytes_shown(order, parts) > bytes_shown(earlier, parts):
+            _check_limits([*(others | {name: order}).values()], parts)
+        self.open = others
         self.open[name] = order
+
+
+def bytes_shown(order: Order, parts: int) -> int:
+    """Return the most bytes that an order adds to a prediction, which repeats it under each part that it concerns."""
+    copies = 1 + (parts if order.component is None else min(parts, 1))
+    return copies * (_BYTES_OF_FIGURES + len(to_line([order.id, order.reference, order.component])))
+
+
+def _check_limits(orders: Sequence[Order], parts: int) -> None:
+    advice = "cancel some, or record their work"
+    if len(orders) > MOST_OPEN:
+        raise EventError(f"the unit has {MOST_OPEN} open orders already; {advice}")
+    if sum(bytes_shown(order, parts) for order in orders) > MOST_ORDER_BYTES:
+        raise EventError(
+            f"the unit's open orders would take over {MOST_ORDER_BYTES:,} bytes of its prediction; {advice}"
+        )
 
 
 def needs_date(order: Order, now: Time) -> bool:

@@ -18,12 +18,14 @@ from monitor.fleet.carry_over import summary_of_filter
 from monitor.fleet.checkpoint import Header
 from monitor.fleet.cohort import Filter
 from monitor.fleet.core import FleetCore
-from monitor.fleet.unit import Origin, Unit, as_stored
+from monitor.fleet.old_lives import drop_old_lives
+from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.fleet.upgrade import upgraded
-from monitor.journal.admission import Gap
+from monitor.journal.head import head_of, journal_from
 from monitor.journal.journal import Journal
 from monitor.journal.standing import standing
 from monitor.journal.store import FIRST_BLOCK
+from monitor.journal.wrong_clocks import Gap
 from monitor.support.errors import EventError, StateError
 from monitor.support.times import Time, moment_of, parse_time
 
@@ -43,16 +45,16 @@ class Tail(NamedTuple):
     """Each follows a line break."""
 
 
-def dump(fleet: FleetCore, name: str) -> bytes:
-    """A unit's filter, and the head of its journal. Its size does not grow with the unit's history."""
-    unit = fleet.current(name)
+def dump(unit: Unit) -> bytes:
+    """Return a unit's filter, and the head of its journal. The size does not grow with the unit's history."""
+    unit.catch_up()
     unit.journal.flush()
     keys = {
-        "unit": name,
+        "unit": unit.name,
         "sequence": unit.sequence,
-        "journal": unit.journal.head(),
+        "journal": head_of(unit.journal),
         "origin": _origin_keys(unit.origin),
-        "installed": fleet.installed(name, unit.filter.time),
+        "installed": installed_at(unit.asset, unit.filter.time),
         "thresholds": unit.cohort.thresholds,
     }
     return checkpoint.dump(unit.cohort, unit.filter, keys)
@@ -68,7 +70,7 @@ def extended(tail: Tail, unit: Unit) -> Tail | None:
 def dump_tail(tail: Tail, unit: Unit) -> bytes:
     """What brings the last `dump` up to date: a line with the journal's head, and then the events."""
     unit.journal.flush()
-    return orjson.dumps({"after": tail.after, "sequence": unit.sequence, "journal": unit.journal.head()}) + tail.lines
+    return orjson.dumps({"after": tail.after, "sequence": unit.sequence, "journal": head_of(unit.journal)}) + tail.lines
 
 
 def with_tail(state: bytes, tail: bytes) -> bytes:
@@ -84,7 +86,8 @@ def with_tail(state: bytes, tail: bytes) -> bytes:
 def dump_portable(fleet: FleetCore, name: str) -> bytes:
     """The events that a late one could still come before, and the state from before those."""
     unit = fleet.current(name)
-    fleet.drop_old_lives(unit)
+    name = unit.name
+    drop_old_lives(unit)
     journal, cohort = unit.journal, unit.cohort
     assert journal.newest is not None
     settled = moment_of(journal.newest) - unit.rules.lateness * unit.rules.scale
@@ -95,7 +98,7 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
         "unit": name,
         "sequence": unit.sequence,
         "widest_gap": journal.widest_gap,
-        "gap_in_doubt": journal.head()["gap_in_doubt"],
+        "gap_in_doubt": head_of(journal)["gap_in_doubt"],
         "ahead": [event.to_json() for event in journal.ahead],
     }
     if journal.origin is None and (settled < journal.first or settled == -math.inf):
@@ -114,8 +117,8 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
 
 
 @checkpoint.reported_as_damage()
-def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
-    """Put a unit of any format into a fleet, and return its name.
+def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> Unit:
+    """Put a unit of any format into a fleet, and return it.
 
     If the model has changed, the unit is replayed from its journal when it is next needed.
     """
@@ -130,19 +133,18 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> str:
     is_older = header["format"] < checkpoint.FORMAT
     header, body = upgraded(cohort, header, body)
     if "journal" in header:
-        _load_beside_journal(fleet, header, body, for_display)
-        # An older state had no room for some of the journal's orders.
+        unit = _load_beside_journal(fleet, header, body, for_display)
+        # An older state had no room for some of the journal's orders, or held them with their notes.
         if (is_older or header.get("thresholds") != cohort.thresholds) and not for_display:
-            fleet.units[name].journal.changed_from = -math.inf
-    else:
-        _load_portable(fleet, header, body)
-    return name
+            unit.journal.changed_from = -math.inf
+        return unit
+    return _load_portable(fleet, header, body)
 
 
 @contextmanager
 def displayed(fleet: FleetCore, state: bytes) -> Iterator[str]:
     """A service's unit in another fleet, without its journal, for as long as it is looked at."""
-    name = load(fleet, state, for_display=True)
+    name = load(fleet, state, for_display=True).name
     try:
         yield name
     finally:
@@ -154,21 +156,22 @@ def has_whole_journal(header: Header) -> bool:
     return header["format"] > 1 and header["origin"] is None and header.get("whole", True)
 
 
-def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) -> None:
-    """Put a unit into a fleet with recorded events in place of its origin."""
+def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) -> Unit:
+    """Put a unit into a fleet with recorded events in place of its origin, and return it."""
     header, _ = checkpoint.unpack(state)
     name = header["unit"]
     if "journal" in header:
-        journal = Journal.from_head(fleet.store, name, header["journal"])
+        journal = journal_from(header["journal"], fleet.store, name)
         later, ahead = [event for _, block in journal.log.blocks() for event in block], journal.ahead
     else:
         later, ahead = [*map(parse_event, header["recent"])], []
     time = origin_time(header)
     fleet.forget(name)
-    fleet.put(name, Journal(fleet.store, name), time, header["sequence"])
+    unit = fleet.put(name, Journal(fleet.store, name), time, header["sequence"])
     at_origin = [event for event in later if event.time == time]  # the recording may have these too
     fleet.refill(name, [*(event for event in earlier if event not in at_origin), *later])
-    fleet.units[name].journal.ahead = ahead
+    unit.journal.ahead = ahead
+    return unit
 
 
 def origin_time(header: Header) -> Time:
@@ -176,9 +179,9 @@ def origin_time(header: Header) -> Time:
     return parse_time(header["journal"]["origin"] if "journal" in header else header["posteriors"][-1]["time"])
 
 
-def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_display: bool) -> None:
+def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_display: bool) -> Unit:
     name, cohort = header["unit"], fleet.cohort_for(header["unit"])
-    journal, time = Journal.from_head(fleet.store, name, header["journal"]), parse_time(header["time"])
+    journal, time = journal_from(header["journal"], fleet.store, name), parse_time(header["time"])
     installed = checkpoint.optional_time(header["installed"])
     start: Filter | Time = time
     if header["model"] == cohort.digest and (
@@ -192,15 +195,16 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
     if isinstance(start, Filter):
         for line in header.get("tail", ()):
             unit.replay_event(start, parse_event(line))
+    return unit
 
 
-def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:
+def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> Unit:
     name, cohort, origin = header["unit"], fleet.cohort_for(header["unit"]), _origin(header)
     base, lines = checkpoint.load_parts(cohort, header, body, checks=True) if origin else (None, body)
     events = parse_lines(lines)
     journal = Journal(fleet.store, name, base.time if base else None)
     fleet.forget(name)
-    fleet.put(name, journal, base or events[0].time, header["sequence"], origin)
+    unit = fleet.put(name, journal, base or events[0].time, header["sequence"], origin)
     if base:
         fleet.store.write_checkpoint(name, FIRST_BLOCK, checkpoint.dump(cohort, base))
     journal.widest_gap = header["widest_gap"]
@@ -212,6 +216,7 @@ def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> None:
     if events and isinstance(events[0], Environment) and events[0].past is not None:
         journal.begins = journal.begins or events[0].time
     journal.ahead = [*map(parse_event, header["ahead"])]
+    return unit
 
 
 def _lines(events: Iterable[Event]) -> bytes:

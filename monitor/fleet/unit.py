@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
-from monitor.events import Attributes, Environment, Event, is_paperwork
+from monitor.events import Attributes, Environment, Event, Retire, is_paperwork
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.present import Sighting
@@ -16,8 +16,9 @@ from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.upgrade import load_checkpoint
 from monitor.forecast.future import Change
 from monitor.forecast.query import Query
-from monitor.journal.admission import Rules
 from monitor.journal.journal import Journal
+from monitor.journal.retirement import starts_machine
+from monitor.journal.rules import Rules
 from monitor.journal.standing import standing
 from monitor.model import defaults
 from monitor.model.assets import Asset
@@ -44,7 +45,7 @@ class Origin:
 
 @dataclass(slots=True)
 class Unit:
-    """`sequence` counts the events that have changed the unit."""
+    """`sequence` counts the events that have changed the unit since its present machine came."""
 
     cohort: Cohort
     rules: Rules
@@ -55,8 +56,13 @@ class Unit:
     asset: Asset | None = None
 
     @property
+    def name(self) -> str:
+        """The name that the unit's events give it."""
+        return self.journal.log.unit
+
+    @property
     def group(self) -> str | None:
-        """In the asset register."""
+        """The unit's group in the asset register."""
         return self.asset.group if self.asset else None
 
     @property
@@ -91,7 +97,7 @@ class Unit:
 
     @property
     def attributes(self) -> Attributes:
-        """In the asset register."""
+        """The unit's attributes in the asset register."""
         return self.asset.attributes if self.asset else {}
 
     @property
@@ -132,16 +138,26 @@ class Unit:
             return load_checkpoint(self.cohort, state), start, events
         first = [*islice(events, 1)]
         time = first[0].time if first else self.filter.time
-        return self.cohort.new_filter(time, installed_at(self.asset, time)), start, chain(first, events)
+        installed = None if self.journal.archives else installed_at(self.asset, time)
+        return self.cohort.new_filter(time, installed), start, chain(first, events)
 
     def replay_event(self, replayed: Filter, event: Event) -> None:
         """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
+        if event.__class__ is Retire:
+            replayed.is_retired = True
+            replayed.time = event.time
+            return
+        if replayed.is_retired:
+            if not starts_machine(event):
+                return
+            installed = installed_at(self.asset, event.time)
+            is_about_successor = installed is not None and moment_of(installed) >= moment_of(replayed.time)
+            self.cohort.start_afresh(replayed, event.time, installed if is_about_successor else None)
         try:
-            row = self.cohort.encoder.encode(event)
+            self.cohort.queue(replayed, event, self.cohort.encoder.encode(event))
         except EventError as error:
-            replayed.unusable, replayed.why_unusable = replayed.unusable + 1, str(error)
-        else:
-            self.cohort.queue(replayed, event, row)
+            replayed.unusable += 1
+            replayed.why_unusable = str(error)
 
     def filter_through(self, moment: float) -> tuple[Filter, list[Event]]:
         """A new filter with the events up to and at a moment, and those of them that are at the filter's time."""
@@ -161,7 +177,7 @@ class Unit:
         if self.journal.ahead and (waiting := self.journal.set_aside()):
             message = (
                 f"{counted(len(waiting), 'event')} dated far ahead of the others, from {format_time(waiting[0].time)},"
-                " will count only when the unit's clock gets there. Retract any whose time is wrong."
+                " will count only when that time has come. Retract any whose time is wrong."
             )
             doubts.append(Doubt(kind="dated_ahead", message=message))
         # Work comes at any intervals, so with no signals only a gap beyond any life is odd.

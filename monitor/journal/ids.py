@@ -6,7 +6,8 @@ Of the events that came with no id, it has only the orders. The others are found
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 
 from monitor.events import Event, id_of, parse_lines
 from monitor.journal.log import EventLog
@@ -31,13 +32,15 @@ def index_all(log: EventLog) -> None:
 
 
 def index(log: EventLog, events: Iterable[Event]) -> None:
-    """Add some of its events."""
+    """Add some of a unit's events to the index."""
     rows = [(log.unit, id_of(event), moment_of(event.time)) for event in events if event.id or event.type == "order"]
     if rows:
         log.store.connection.executemany("INSERT OR IGNORE INTO ids VALUES (?, ?, ?)", rows)
 
 
-def moments_of(log: EventLog, name: str) -> list[float]:
-    """Those at which an event may have this id, oldest first."""
-    query = "SELECT moment FROM ids WHERE unit = ? AND id = ? ORDER BY moment"
-    return [moment for (moment,) in log.store.connection.execute(query, (log.unit, name))]
+def moments_of(log: EventLog, name: str, until: float) -> Iterator[float]:
+    """Yield the moments up to `until` at which an event may have this id, newest first."""
+    query = "SELECT max(moment) FROM ids WHERE unit = ? AND id = ? AND moment <= ?"
+    while (moment := log.store.connection.execute(query, (log.unit, name, until)).fetchone()[0]) is not None:
+        yield moment
+        until = math.nextafter(moment, -math.inf)

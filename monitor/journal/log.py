@@ -68,11 +68,20 @@ class EventLog:
 
     def lines_at(self, moment: float) -> list[bytes]:
         """The events of one time."""
-        lines = self._load(moment).lines
-        first = last = bisect.bisect_left(lines, moment, key=_moment)
-        while last < len(lines) and _moment(lines[last]) == moment:
-            last += 1
-        return lines[first:last]
+        return _lines_at(self._load(moment).lines, moment)
+
+    def archived_lines_at(self, moment: float) -> Iterator[bytes]:
+        """Yield the events of one time from each of the unit's archives."""
+        for key in self.store.archived_blocks_around(self.unit, moment):
+            yield from _lines_at(self.store.read(key).splitlines(), moment)
+
+    def newest_blocks_first(self) -> Iterator[list[Event]]:
+        """Yield each block's events, starting with the last block."""
+        self.flush()
+        start = math.inf
+        while start > FIRST_BLOCK:
+            start, _ = self.store.block_around(self.unit, math.nextafter(start, -math.inf))
+            yield parse_lines(self.store.read_block(self.unit, start))
 
     def last_event(self) -> Event | None:
         """The newest event."""
@@ -149,6 +158,13 @@ class EventLog:
             self.last_start, self.last_parts = start, 1
             self.last_count, self.last_bytes = len(lines), sum(map(len, lines))
         self._loaded = None
+
+
+def _lines_at(lines: list[bytes], moment: float) -> list[bytes]:
+    first = last = bisect.bisect_left(lines, moment, key=_moment)
+    while last < len(lines) and _moment(lines[last]) == moment:
+        last += 1
+    return lines[first:last]
 
 
 def _split_position(lines: list[bytes]) -> int:

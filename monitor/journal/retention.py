@@ -1,4 +1,7 @@
-"""When a journal may let go of a life. No run of entries can bring that about: only time that the unit has run."""
+"""When a journal that was asked to keep only some lives may let go of an older one.
+
+Mistaken installs cannot erase a life: the unit has to run for some time after them first.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from monitor.events import SECONDS_IN
-from monitor.journal.admission import Rules
+from monitor.journal.rules import Rules
 from monitor.support.times import Time
 
+STARTS_REMEMBERED = 8
+"""A journal that keeps every life remembers where this many began, in case it is later asked to keep fewer."""
 _SHARE_OF_LIFE, _LEAST_SECONDS = 0.5, 30 * SECONDS_IN["d"]
 """An install can be taken back for this share of a typical life after it was entered, and for at least this long."""
 _MOST_BYTES, _MOST_INSTALLS = 32 << 20, 1000
@@ -24,7 +29,7 @@ class LifeStart(NamedTuple):
 
 
 def oldest_to_keep(starts: Sequence[LifeStart], now: float, rules: Rules, stored: Callable[[], int]) -> int | None:
-    """The place of the install with which a journal may begin. `stored` gives its size in bytes."""
+    """Return the place of the install with which a journal may begin. `stored` gives the journal's size in bytes."""
     if len(starts) < rules.lives:
         return None
     wait = max(_SHARE_OF_LIFE * rules.typical_life * rules.scale, _LEAST_SECONDS * isinstance(starts[0].time, datetime))

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from monitor.events import Cancel, Environment, Event, Order, Retract, id_of
+from monitor.events import Cancel, Environment, Event, Order, Retract, id_of, is_paperwork
 
 _NOT_CONTENT = ("unit", "time", "note", "id", "closes")
 
@@ -48,6 +48,11 @@ def takes_back(retraction: Retract, event: Event) -> bool:
         return False
     is_of_type = event.type == retraction.of if retraction.of else not isinstance(event, Cancel)
     return is_of_type and (retraction.id is None or retraction.id == id_of(event))
+
+
+def is_entry(event: Event) -> bool:
+    """Return whether an event is a planner's order, cancel or note."""
+    return isinstance(event, Order) or is_paperwork(event)
 
 
 def content_of(event: Event) -> Hashable:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import cramjam
 
-from monitor.events import parse_lines
+from monitor.events import INVALID_DATA, parse_lines
 from monitor.journal.rows import replace_rows
-from monitor.support.errors import DamageError, EventError, StateError
+from monitor.support.errors import DamageError, StateError
 
 FORMAT = 3
 """A record of format 2 has no checksum."""
@@ -30,7 +30,10 @@ CREATE_TABLE = (
 )
 
 _CHECKPOINT = -1
-"""The part number of a block's checkpoint. Its events are in the parts from 0 up."""
+"""The part number of a block's checkpoint. The block's events are in the parts from 0 up.
+
+The parts below the checkpoint's hold archives, which are numbered from 1: archive n has the part -1 - n.
+"""
 _PLAIN, _ZSTANDARD, _CHECKSUM_BYTES = 0, 1, 4
 _LEAST_COMPRESSED = 400
 """Bytes. A shorter value gains too little."""
@@ -93,15 +96,16 @@ class JournalStore:
         return [unit for (unit,) in self.connection.execute("SELECT DISTINCT unit FROM journal")]
 
     def size(self, unit: str) -> int:
-        """Of a unit's records, in bytes."""
-        return self.connection.execute("SELECT total(length(value)) FROM journal WHERE unit = ?", (unit,)).fetchone()[0]
+        """Return the bytes that a unit's blocks and checkpoints take."""
+        query = "SELECT total(length(value)) FROM journal WHERE unit = ? AND part >= ?"
+        return self.connection.execute(query, (unit, _CHECKPOINT)).fetchone()[0]
 
     def block_around(self, unit: str, moment: float) -> tuple[float, float]:
         """The start and the end of the block in which a moment lies."""
         start, end = self.connection.execute(
-            "SELECT (SELECT max(start) FROM journal WHERE unit = ?1 AND start <= ?2),"
-            " (SELECT min(start) FROM journal WHERE unit = ?1 AND start > max(?2, ?3))",
-            (unit, moment, FIRST_BLOCK),
+            "SELECT (SELECT max(start) FROM journal WHERE unit = ?1 AND start <= ?2 AND part >= ?4),"
+            " (SELECT min(start) FROM journal WHERE unit = ?1 AND start > max(?2, ?3) AND part >= ?4)",
+            (unit, moment, FIRST_BLOCK, _CHECKPOINT),
         ).fetchone()
         return FIRST_BLOCK if start is None else start, math.inf if end is None else end
 
@@ -127,7 +131,37 @@ class JournalStore:
 
     def delete_blocks(self, unit: str, start: float = FIRST_BLOCK, end: float = math.inf) -> None:
         """Delete the blocks, with their checkpoints, that start from `start` up to but not at `end`."""
-        self._delete(unit, "start >= ? AND start < ?", start, end)
+        self._delete(unit, "start >= ? AND start < ? AND part >= ?", start, end, _CHECKPOINT)
+
+    def delete_unit(self, unit: str) -> None:
+        """Delete every record of a unit."""
+        self._delete(unit, "TRUE")
+
+    def copy_unit(self, unit: str, name: str) -> None:
+        """Write every record of a unit again under another name."""
+        for row in self.connection.execute("SELECT unit, start, part FROM journal WHERE unit = ?", (unit,)).fetchall():
+            self._put(Key(name, *row[1:]), self.read(Key(*row)))
+
+    def archive(self, unit: str, number: int) -> None:
+        """Move a unit's blocks into an archive, which is never changed again."""
+        for start in (FIRST_BLOCK, *self.block_starts(unit, FIRST_BLOCK)):
+            self._put(Key(unit, start, _CHECKPOINT - number), self.read_block(unit, start))
+        self.delete_blocks(unit)
+
+    def archived_blocks(self, unit: str) -> list[Key]:
+        """Return the keys of a unit's archived blocks, from the oldest archive to the newest."""
+        query = "SELECT unit, start, part FROM journal WHERE unit = ? AND part < ? ORDER BY part DESC, start"
+        return [*map(Key._make, self.connection.execute(query, (unit, _CHECKPOINT)))]
+
+    def archived_blocks_around(self, unit: str, moment: float) -> list[Key]:
+        """Return the key of the block in which a moment lies, for each of a unit's archives."""
+        query = "SELECT unit, max(start), part FROM journal WHERE unit = ? AND start <= ? AND part < ? GROUP BY part"
+        return [*map(Key._make, self.connection.execute(query, (unit, moment, _CHECKPOINT)))]
+
+    def read(self, key: Key) -> bytes:
+        """Return the content of one record."""
+        query = "SELECT value FROM journal WHERE (unit, start, part) = (?, ?, ?)"
+        return _unpacked(key, self.connection.execute(query, key).fetchone()[0])
 
     def read_checkpoint(self, unit: str, moment: float) -> tuple[float, bytes | None]:
         """The last block that starts by a moment and has a checkpoint; or else the first block, and None."""
@@ -168,11 +202,8 @@ class JournalStore:
         """Write the records of format 2 again."""
         query = "SELECT unit, start, part FROM journal WHERE substr(value, 1, 1) = x'02'"
         for key in map(Key._make, self.connection.execute(query).fetchall()):
-            (value,) = self.connection.execute(
-                "SELECT value FROM journal WHERE (unit, start, part) = (?, ?, ?)", key
-            ).fetchone()
             if key.unit not in self.damaged:
-                self._put(key, _unpacked(key, value))
+                self._put(key, self.read(key))
 
     def _note_damage(self, records: Iterable[tuple[Key, bytes]]) -> None:
         for key, value in records:
@@ -227,6 +258,6 @@ def _unpacked(key: Key, value: bytes) -> bytes:
         content = content if value[1] == _PLAIN else bytes(cramjam.zstd.decompress(content))
         if not is_checked and key.part != _CHECKPOINT:
             parse_lines(content)
-    except (cramjam.DecompressionError, EventError):
+    except (cramjam.DecompressionError, *INVALID_DATA):
         raise DamageError(key.unit) from None
     return content

@@ -9,10 +9,11 @@ from typing import Any
 from monitor.model.assets import NO_ASSETS, Register, register_text
 from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import REPORTING_KEYS, Model
+from monitor.support.times import Time
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal"}
-_PREDICTION_VERSION = 4
+_PREDICTION_VERSION = 5
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 
 
@@ -50,11 +51,10 @@ def fit_digest(model: Model) -> str:
     return _digest(json.dumps(_keys(model) | corrections | tables, sort_keys=True))
 
 
-def full_digest(*models: Model, register: Register = NO_ASSETS) -> str:
-    """Identifies every key, so that a stored prediction is known to be out of date."""
-    return _digest(
-        str(_PREDICTION_VERSION) + "".join(model.model_dump_json() for model in models) + register_text(register)
-    )
+def full_digest(*models: Model, register: Register = NO_ASSETS, as_of: Time | None = None) -> str:
+    """Identify all that a prediction depends on besides the events, so that a stored one is known to be out of date."""
+    texts = [model.model_dump_json() for model in models]
+    return _digest("".join([str(_PREDICTION_VERSION), *texts, register_text(register), str(as_of)]))
 
 
 def _keys(model: Model) -> dict[str, Any]:

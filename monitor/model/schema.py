@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -415,7 +416,7 @@ class Model(Section):
     time_unit: Name
     units: list[str] = ["*"]
     lateness: Annotated[float, Field(strict=True, ge=0)] = Field(
-        0.0, description="By how much a unit's events may be out of time order. With inf, by any time."
+        math.inf, description="By how much a unit's events may be out of time order. By default there is no limit."
     )
     sample_period: Positive | None = Field(None, description="Readings within one period make one, by their medians.")
     stopped_states: list[Name] = Field([], description="Events may name these states, which mean running = false.")

@@ -26,8 +26,9 @@ from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.fleet.present import Sighting, present_of
 from monitor.fleet.series import encoder_of
-from monitor.journal.admission import Rules, Verdict, admit
+from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
+from monitor.journal.rules import Rules
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
@@ -37,6 +38,8 @@ from monitor.support.times import Time, moment_of
 from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)
+_NOTHING_IS_TO_COME = math.inf
+"""A history is learned from as it stands, whatever the date on which it is read."""
 
 
 @dataclass(frozen=True)
@@ -160,29 +163,27 @@ class HistoryBuilder:
 
     def __init__(self, model: Model | None = None) -> None:
         self._model, self._encoder = model, encoder_of(model) if model else None
-        self._store, self._rules = JournalStore(), Rules(lives=math.inf)
+        self._store, self._rules = JournalStore(), Rules()
         self._journals: dict[str, Journal] = {}
-        self._retired: dict[str, list[Event]] = {}
+        self._archived: dict[str, list[Event]] = {}
+        """By unit, the events from before its time last started again."""
         self.has_timestamps: bool | None = None
 
     def add(self, event: Event) -> Receipt:
         """Take an event, or raise `EventError`."""
         self._check(event)
         journal = self._journals.get(event.unit) or Journal(self._store, event.unit)
-        verdict = admit(event, journal, self._rules)
+        verdict = admit(event, journal, self._rules, _NOTHING_IS_TO_COME)
         self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
-        earlier = self._retired.setdefault(event.unit, [])
-        if isinstance(event, Retire):
-            earlier += [*_of_machine(self._journals.pop(event.unit)), event]
-            self._store.delete_blocks(event.unit)
-            return Receipt(verdict)
-        return Receipt(verdict, journal.record(event, verdict, self._rules))
+        if verdict is Verdict.NEW_COUNT:
+            self._archived.setdefault(event.unit, []).extend(_of_machine(journal))
+        return Receipt(verdict, journal.record(event, verdict, self._rules, _NOTHING_IS_TO_COME))
 
     def events_by_unit(self) -> dict[str, list[Event]]:
         """The events that count. Those that are still set aside are reported."""
-        units = {unit: list(events) for unit, events in self._retired.items()}
+        units = {}
         for unit, journal in self._journals.items():
-            units[unit] += _of_machine(journal)
+            units[unit] = [*self._archived.get(unit, ()), *_of_machine(journal)]
             warn_of_withdrawals(Receipt(Verdict.CORRECT_CLOCK, journal.set_aside()))
         return {unit: events for unit, events in units.items() if events}
 
@@ -207,9 +208,9 @@ class HistoryBuilder:
         if self.has_timestamps not in (None, is_stamped):
             raise EventError("a history keeps to timestamps or to numbers, and this time is of the other kind")
         if self._model and self._encoder:
-            if event.unit not in self._retired and not self._model.covers(event.unit):
+            if event.unit not in self._journals and not self._model.covers(event.unit):
                 raise uncovered(event.unit, [self._model])
-            if event.unit not in self._retired:
+            if event.unit not in self._journals:
                 check_first_time(event.time, self._model.time_unit)
             if self.has_timestamps is None:
                 self._encoder.elapsed(event.time, event.time)

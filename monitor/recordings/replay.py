@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
-from monitor.journal.admission import DEFAULT_LIVES
 from monitor.model import Model
 from monitor.model.assets import Register, with_own_models
 from monitor.recordings.layout import Layout
@@ -25,7 +25,7 @@ class Replay:
     """Bad lines are reported and passed over, unless it is `strict`."""
 
     def __init__(
-        self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = DEFAULT_LIVES
+        self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = math.inf
     ) -> None:
         self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
         self._register, self._tally = register, Tally(strict)

@@ -6,13 +6,16 @@ import logging
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 
 from monitor.events import Event
 from monitor.fleet.core import APPENDED, Receipt
 from monitor.fleet.fleet import warn_if_ignored, warn_of_withdrawals
 from monitor.journal.admission import Verdict
+from monitor.journal.wrong_clocks import LONGEST_LEAD
 from monitor.recordings.entries import Entry
 from monitor.support.errors import EventError, InputError
+from monitor.support.times import format_time
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
@@ -25,13 +28,16 @@ class Tally:
 
     def __init__(self, strict: bool = False) -> None:
         self._strict, self._reasons = strict, Counter[str]()
-        self._used = self._rejected = self._late = self._bad_cells = 0
+        self._used = self._rejected = self._late = self._bad_cells = self._far_ahead = 0
 
     def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
-        """`accept`, with its late and withdrawn events reported."""
+        """Return `accept`, with its late, withdrawn and far-future events reported."""
+        latest = datetime.now(UTC) + timedelta(seconds=LONGEST_LEAD)
 
         def watched(event: Event) -> None:
             receipt = accept(event)
+            if event.time.__class__ is not float and event.time > latest:  # type: ignore[operator]
+                self._name_as_far_ahead(event)
             if receipt is not APPENDED and receipt.verdict is not Verdict.APPEND:
                 self._late += not receipt.verdict.is_ignored and event.type not in ("retract", "cancel")
                 warn_if_ignored(event, receipt)
@@ -80,11 +86,23 @@ class Tally:
                 f"\n{counted(self._late, 'event')} came out of time order, and went in by time. If a unit's time"
                 " starts again with each life, give each life its own name; if the clocks went back, give --timezone."
             )
+        if self._far_ahead:
+            account += (
+                f"\nThe data has {counted(self._far_ahead, 'event')} dated more than a day from now, which a live"
+                " service would refuse."
+            )
         if "time runs backwards" in self._reasons or "the event is older than the journal" in self._reasons:
             account += "\nIf the rows are merely out of order, add --sort; if the clocks went back, give --timezone."
         if not self._used:
             raise InputError(f"nothing could be used: {account}" if self._reasons else "the data is empty")
         _log.info("%s", account)
+
+    def _name_as_far_ahead(self, event: Event) -> None:
+        if event.type != "retract":
+            self._far_ahead += 1
+            if self._far_ahead <= _MOST_REASONS:
+                message = "The %s of %r is dated %s, which is more than a day ahead. Is that time right?"
+                _log.warning(message, event.type, event.unit, format_time(event.time))
 
     def _skip_cell(self, entry: Entry, problem: str) -> None:
         if self._strict:

@@ -24,7 +24,9 @@ from monitor.support.times import Time, moment_of
 _STEP = 0.1
 """A forecast is carried forward once it is behind by this share of the lead time."""
 _LEAST_STEP = 0.001
-"""Of a typical life."""
+"""That step is at least this share of a typical life."""
+_TICK_SECONDS = 60
+"""With no new events, the fleet is looked at again this often, since the clock moves on."""
 
 
 class _Carried(NamedTuple):
@@ -45,7 +47,8 @@ class FleetAtPresent:
         self._service, self._lock, self._scratch = service, asyncio.Lock(), threading.local()
         self._carried: dict[str, tuple[UnitView, UnitView]] = {}
         """Each published view, with the one that stands in for it."""
-        self._version, self._views = -1, dict[str, UnitView]()
+        self._version: tuple[int, int] | None = None
+        self._views: dict[str, UnitView] = {}
         self.present: Time | None = None
         self._steps = {
             model.name: (
@@ -55,12 +58,18 @@ class FleetAtPresent:
             for model in service.settings.all_models
         }
 
+    @property
+    def version(self) -> tuple[int, int]:
+        """A value that changes whenever the views may have changed, through an event or through the clock."""
+        settings = self._service.settings
+        follows_clock = settings.as_of is None and not isinstance(self.present, float)
+        return self._service.fleet_view.version, int(settings.clock() // _TICK_SECONDS) if follows_clock else 0
+
     async def views(self) -> dict[str, UnitView]:
-        """Of every unit. It also brings `present` up to date."""
+        """Return a view of every unit as it stands at the present, and bring `present` up to date."""
         async with self._lock:
-            fleet = self._service.fleet_view
-            if (version := fleet.version) != self._version:
-                self._views = await self._service.compute_aside(self._carry, dict(fleet.views))
+            if (version := self.version) != self._version:
+                self._views = await self._service.compute_aside(self._carry, dict(self._service.fleet_view.views))
                 self._version = version
             return self._views
 
@@ -73,7 +82,7 @@ class FleetAtPresent:
 
     @contextmanager
     def displayed(self, view: UnitView, time: Time | None = None) -> Iterator[FleetCore]:
-        """That fleet, with the unit in it as of a time; by default, the view's."""
+        """Give the scratch fleet, with the unit in it as of a time. By default that time is the view's."""
         fleet = self.scratch
         with snapshot.displayed(fleet, view.snapshot()):
             time = view.time_of(view.standing.time) if time is None else time
@@ -82,9 +91,15 @@ class FleetAtPresent:
             yield fleet
 
     def _carry(self, views: dict[str, UnitView]) -> dict[str, UnitView]:
-        self.present = present = present_of((view.sighting for view in views.values()), follows_clock=True)
-        earlier, self._carried = self._carried, {}
+        kinds = {view.category.has_timestamps for view in views.values()}
+        presents = {has_timestamps: self._service.settings.known_present(has_timestamps) for has_timestamps in kinds}
+        if presents.get(False, 0.0) is None:
+            presents[False] = present_of(view.sighting for view in views.values() if not view.category.has_timestamps)
+        self.present = presents.get(True, presents.get(False))
+        earlier = self._carried
+        self._carried = {}
         for name, view in views.items():
+            present = presents[view.category.has_timestamps]
             if present is None or not self._lag(view, present) > 1:
                 continue
             if name in earlier and earlier[name][0] is view and 0 <= self._lag(earlier[name][1], present) <= 1:
@@ -93,16 +108,17 @@ class FleetAtPresent:
             # A unit that is moving to a new model, or that cannot be forecast, is shown as it was published.
             with suppress(StateError, ForecastError), self.displayed(view, present) as fleet:
                 records = _Carried(view, fleet.report_json(name))
-                carried = self._service.fleet_view.new_view(records, name, view.partition, records.line, (), view)
+                carried = self._service.fleet_view.new_view(records, name, view.partition, records.line, view)
                 self._carried[name] = view, carried.last_heard_as(view)
         return views | {name: carried for name, (_, carried) in self._carried.items()}
 
     def _lag(self, view: UnitView, present: Time) -> float:
-        """Behind the present, in steps."""
+        """Return by how many steps a view is behind the present."""
         category = view.category
-        if category.has_timestamps == isinstance(present, float) or category.model not in self._steps:
-            return 0.0
-        if not category.has_timestamps and not self._service.settings.windows:  # numbers may be each unit's own age
+        settings = self._service.settings
+        # Plain numbers may be each unit's own age, unless windows or a fixed present show them to be a calendar.
+        is_on_calendar = category.has_timestamps or settings.windows or isinstance(settings.as_of, float)
+        if not is_on_calendar or category.model not in self._steps:
             return 0.0
         step, seconds = self._steps[category.model]
         return (moment_of(present) - view.standing.time) / (step * seconds if category.has_timestamps else step)

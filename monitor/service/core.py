@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,11 +16,11 @@ from monitor.fleet import Fleet
 from monitor.model.assets import Asset, is_in_group
 from monitor.model.files import with_forecast
 from monitor.service import memory
-from monitor.service.engine import Settings
 from monitor.service.fleet_view import FleetView, Selection
 from monitor.service.messages import Outcome
 from monitor.service.metrics import Metrics
 from monitor.service.scorecard import Scorecard
+from monitor.service.settings import Settings
 from monitor.service.unit_metrics import UnitMetrics
 from monitor.support.errors import DamageError
 
@@ -34,7 +35,9 @@ class Service:
     """The latest predictions, the metrics, and the threads on which engines run."""
 
     def __init__(self, settings: Settings, most_exported: int = 1000) -> None:
-        self.settings, self.fleet_view, self.metrics = settings, FleetView(), Metrics()
+        self.settings = settings
+        self.fleet_view = FleetView(settings.as_of.timestamp() if isinstance(settings.as_of, datetime) else None)
+        self.metrics = Metrics()
         self.scorecard = Scorecard(self.fleet_view)
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
@@ -43,6 +46,8 @@ class Service:
         self.back_up: Callable[[Path], Awaitable[None]] | None = None
         """Writes a backup. Only the embedded service has it."""
         self._to_rebuild: dict[object, int] = {}
+        self.prediction_bytes: dict[str, int] = {}
+        """The size of a new unit's prediction under each model, once the service has warmed up."""
         self._heap = memory.Heap()
         self.metrics.registry.register(UnitMetrics(self.fleet_view, settings, most_exported))
         self.metrics.registry.register(self.scorecard)
@@ -57,7 +62,7 @@ class Service:
         return [
             asset
             for name, asset in self.settings.register.items()
-            if name not in self.fleet_view.views
+            if self.fleet_view.partition_of(name) is None
             and selection.search.casefold() in name.casefold()
             and is_in_group(asset.group, selection.group)
         ]
@@ -121,5 +126,5 @@ class Service:
             fleet = Fleet(with_forecast(model, method="auto").model_copy(update={"units": ["*"]}))
             fleet.apply(Environment(unit="new", time=0.0))
             fleet.predict("new", [])
-            fleet.predict("new")
+            self.prediction_bytes[model.name] = len(fleet.predict("new").to_json().encode())
             fleet.levels("new", [1.0])  # the general sampler, to which any unit may turn

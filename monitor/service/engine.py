@@ -7,63 +7,39 @@ import math
 import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from datetime import datetime
 
 import orjson
 
-from monitor.events import Alarm, Environment, Event, Reading, Retire
+from monitor.events import Alarm, Environment, Event, Reading, Retire, Retract
 from monitor.fleet import checkpoint, snapshot
 from monitor.fleet.batches import Batch, in_batches
 from monitor.fleet.core import APPENDED, FleetCore, Receipt, as_json
-from monitor.fleet.present import Present
+from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.unit import Unit
 from monitor.forecast.query import Query
-from monitor.journal.admission import DEFAULT_LIVES
+from monitor.journal.admission import Verdict
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.store import JournalStore
-from monitor.model import Model, defaults
-from monitor.model.assets import Register, with_own_models
 from monitor.model.digest import full_digest
 from monitor.planning.candidates import candidates_in
-from monitor.planning.windows import Window
-from monitor.service.earlier_events import EarlierEvents
-from monitor.service.messages import Message, Outcome, Rejection, decode_event
+from monitor.service import rebuilding
+from monitor.service.messages import Message, Outcome, Rejection, check_key_is_trimmed, decode_event
+from monitor.service.reminders import Reminders
 from monitor.service.run_scorer import RunScorer
-from monitor.service.stored import Stored, Update
+from monitor.service.settings import Settings
+from monitor.service.stored import Scale, Stored, Update
 from monitor.support.errors import DamageError, EventError, ForecastError, StateError
-from monitor.support.times import Time, format_time, moment_of, parse_time
+from monitor.support.names import trimmed
+from monitor.support.times import Time, moment_of, parse_time
 
 _log = logging.getLogger(__name__)
-_REFRESH_SHARE, _LEAST_REFRESH_SECONDS = 0.01, 600.0
-"""A unit with no sensor is forecast again once the present has moved by this share of the lead time, and so long."""
 _MOST_REFRESHED_BYTES = 4 << 20
 _FINISHED_TOGETHER = 1024
-"""Units. Their forecasts are all in memory at once."""
+"""The forecasts of this many units are in memory at once."""
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What all the engines of a service share."""
-
-    models: Sequence[Model]
-    most_units: int = 1_000_000
-    journal_lives: int = DEFAULT_LIVES
-    history: EarlierEvents = field(default_factory=EarlierEvents)
-    accept_gap: bool = False
-    register: Register = field(default_factory=dict)
-    windows: Sequence[Window] = ()
-    present: Present = field(default_factory=lambda: Present(follows_clock=True))
-
-    @property
-    def all_models(self) -> list[Model]:
-        """With those that only the register names."""
-        return with_own_models(self.models, self.register)
-
-    def scratch_fleet(self) -> FleetCore:
-        """An empty fleet that stores nothing lasting."""
-        return FleetCore(self.models, lives=math.inf, register=self.register)
+_STAYS_RETIRED = "the unit stays retired, since it had these events already; retract the retirement to bring it back"
 
 
 class Engine:
@@ -74,53 +50,56 @@ class Engine:
     """
 
     def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
-        self._tails: dict[str, snapshot.Tail] = {}
-        """Of the units to which events have only been appended since their last whole record."""
-        self._settings, self._needs_key, self.store, self.lock = settings, needs_key, store, threading.RLock()
-        self._fleet = FleetCore(
-            settings.models, store, settings.journal_lives, drops_lives_itself=True, register=settings.register
-        )
-        self._digest, self._outcome = full_digest(*settings.models, register=settings.register), Outcome()
+        self.store = store
+        self.lock = threading.RLock()
         self.outdated: dict[str, Stored] = {}
         """The units whose records were made under other models, or by an earlier release."""
         self.bytes_per_unit = 5000
         """What a changed unit adds to a commit. It follows the records that are made."""
+        self._settings = settings
+        self._needs_key = needs_key
         self._scorer = RunScorer()
+        self._reminders = Reminders(settings)
+        self._fleet = FleetCore(
+            settings.models, store, settings.journal_lives, drops_lives_itself=True, register=settings.register
+        )
+        self._fleet.before_new_count = self._scorer.archive
+        self._digest = full_digest(*settings.models, register=settings.register, as_of=settings.as_of)
         self._follows_present = not all(model.signals for model in settings.all_models)
-        self._refresh_at: dict[str, float] = {}
-        """The moment at which each unit with no sensor is next forecast."""
-        self._first_refresh, self._refreshed_to = math.inf, -math.inf
-        self._unpublished: set[str] = set()
+        self._outcome = Outcome()
+        self._tails: dict[str, snapshot.Tail] = {}
+        """The tails of the units to which events have only been appended since their last whole record."""
+        self._padded_names: dict[str, set[str]] = {}
+        """The names with spaces around them that an earlier release stored, under the name without those."""
+        self._sent_to_retired: dict[str, Message] = {}
+        """For each retired unit, the first of this batch's repeats whose sender may expect the unit to come back."""
+        self._unpublished: dict[str, int] = {}
+        """The units whose predictions are no news for the output topic, for as long as they keep this sequence."""
         self._bytes_committed = store.bytes_written
 
     def restore(self, records: Mapping[str, Stored | None]) -> None:
-        """Put units back as they were stored. Raises `StateError` if one cannot go on under these models."""
+        """Put units back as they were stored. Raise `StateError` if one cannot go on under these models."""
         with self.lock:
             for name, record in records.items():
                 self._fleet.unload(name)
                 self._tails.pop(name, None)
-                self._refresh_at.pop(name, None)
+                self._reminders.forget(name)
                 self._scorer.reset(name, record.scores if record else ())
                 try:
-                    if record and record.models == self._digest:
-                        snapshot.load(self._fleet, record.snapshot)
-                        if self._follows_present and record.prediction:
-                            self._note_present(name)
-                            self._plan_refresh(name, parse_time(orjson.loads(record.prediction)["time"]))
-                    elif record:
-                        self._history_in_place_of_origin(name, record)
-                        self.outdated[name] = record
+                    # A retired unit that no model covers any more stays as it is stored.
+                    if record and (record.scale is None or self._fleet.covers(name)):
+                        self._restore(name, record)
                 except EventError as error:
                     raise StateError(f"the stored unit {name!r} cannot be restored: {error}") from None
 
-    def rebuild(self, most_bytes: int) -> None:
+    def rebuild(self, most_bytes: float) -> None:
         """Work some outdated units out again, from their journals if what they learned no longer holds."""
         deadline = time.monotonic() + _REBUILD_SECONDS
         with self.lock:
             while self.outdated:
                 name, record = self.outdated.popitem()
                 try:
-                    self._rebuild(name, record)
+                    self._rebuild(record)
                 except EventError as error:
                     raise StateError(f"the stored unit {name!r} cannot move to this model: {error}") from None
                 if self.bytes_waiting >= most_bytes or time.monotonic() > deadline:
@@ -130,29 +109,29 @@ class Engine:
         """Take in every unit of the history that is not here yet."""
         with self.lock:
             for name in self._settings.history.units:
-                if name not in self._fleet.units and name not in self.store.damaged:
+                if not self._fleet.find(name) and name not in self.store.damaged:
                     self._start_unit(name)
 
     def apply(self, messages: Iterable[Message]) -> None:
         """Apply messages in order."""
-        outcome, started, readings = self._outcome, time.perf_counter(), 0
-        changed, units, accept = outcome.changed, self._fleet.units, self._fleet.accept
+        outcome, units, accept = self._outcome, self._fleet.units, self._fleet.accept
+        started = time.perf_counter()
+        readings = 0
         with self.lock:
             for message in messages:
                 event = None
                 try:
                     event = decode_event(message, self._needs_key)
-                    if event.unit not in units:
-                        if event.unit in self.store.damaged:
-                            self._retire_damaged(event)
-                            continue
-                        self._start_unit(event.unit)
-                    receipt = accept(event)
+                    if self._padded_names:
+                        self._adopt_padded_names(event.unit)
+                    if event.unit not in units and not self._prepare_for(message, event):
+                        continue
+                    receipt = accept(event, message.arrived or None)
                 except EventError as error:
                     outcome.reject(message, event.type if event else "unknown", str(error))
                     continue
                 if receipt is APPENDED and event.__class__ is Reading:
-                    changed[event.unit] = None
+                    outcome.changed[event.unit] = None
                     readings += 1
                 else:
                     self._note(message, event, receipt)
@@ -160,22 +139,10 @@ class Engine:
         outcome.update_seconds += time.perf_counter() - started
 
     def refresh(self) -> bool:
-        """Mark the units with no sensor that the present has left behind as changed. Returns whether there were any."""
-        present = self._settings.present.time if self._refresh_at else None
-        if present is None:
-            return False
-        if moment_of(present) < self._refreshed_to:  # the reading that had set it was wrong
-            self._refresh_at, self._first_refresh = dict.fromkeys(self._refresh_at, -math.inf), -math.inf
-        self._refreshed_to = moment_of(present)
-        if moment_of(present) < self._first_refresh:
-            return False
+        """Mark the units that the passing of time has changed, and return whether there were any."""
         with self.lock:
-            due = [name for name, moment in self._refresh_at.items() if moment <= moment_of(present)]
-            due = due[: _MOST_REFRESHED_BYTES // self.bytes_per_unit + 1]
-            for name in due:
-                del self._refresh_at[name]
+            due = self._reminders.take_due(_MOST_REFRESHED_BYTES // self.bytes_per_unit + 1)
             self._outcome.changed |= dict.fromkeys(due)
-            self._first_refresh = min(self._refresh_at.values(), default=math.inf)
             return bool(due)
 
     @property
@@ -191,129 +158,183 @@ class Engine:
             for name in self._outcome.changed if self._follows_present else ():
                 self._note_present(name)
             self.refresh()
-            self._fleet.present = self._settings.present.time
-            outcome, self._outcome = self._outcome, Outcome()
-            units = [self._fleet.units[name] for name in outcome.changed if name in self._fleet.units]
+            outcome = self._outcome
+            self._outcome = Outcome()
+            changed = [unit for name in outcome.changed if (unit := self._fleet.find(name))]
+            for unit in (unit for unit in changed if unit.journal.ahead):
+                self._take_in_reached(unit)
+            units = [unit for unit in changed if unit.journal.is_in_service]
             for first in range(0, len(units), _FINISHED_TOGETHER):
                 self._finish_units(units[first : first + _FINISHED_TOGETHER], outcome)
+            for unit in changed if len(units) < len(changed) else ():
+                if not unit.journal.is_in_service:
+                    self._finish_retired(unit, outcome)
+            outcome.ignored += [Rejection(message, _STAYS_RETIRED) for message in self._sent_to_retired.values()]
             self._fleet.flush()
-            outcome.journal, self.store.changes = self.store.changes, {}
-            self._unpublished, self._bytes_committed = set(), self.store.bytes_written
+            outcome.journal = self.store.changes
+            self.store.changes = {}
+            self._sent_to_retired = {}
+            self._unpublished = {}
+            self._bytes_committed = self.store.bytes_written
             return outcome
 
-    def _note(self, message: Message, event: Event, receipt: Receipt) -> None:
-        self._outcome.counts[event.type, "duplicate" if receipt.verdict.is_ignored else "applied"] += 1
-        if receipt.verdict.is_ignored:
-            self._outcome.ignored += [Rejection(message, reason)] if (reason := receipt.why_ignored) else []
+    # Restoring
+
+    def _restore(self, name: str, record: Stored) -> None:
+        if trimmed(name) != name:
+            self._padded_names.setdefault(trimmed(name), set()).add(name)
+        if record.models != self._digest:
+            rebuilding.history_in_place_of_origin(self._fleet, record.snapshot, self._settings)
+            self.outdated[name] = record
             return
-        name, moment = event.unit, moment_of(event.time)
-        if name in self._fleet.units:  # a retraction by id changes the past at another time than its own
-            moment = min(moment, self._fleet.units[name].journal.changed_from)
-        self._outcome.changed[name] = None
-        for wrong in receipt.withdrawn:
-            withdrawn = message._replace(content=wrong.to_json().encode())
-            self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
-        if name not in self._fleet.units:
-            self._refresh_at.pop(name, None)
-            self._scorer.reset(name)
-        elif not isinstance(event, Reading | Environment | Alarm) or moment <= self._scorer.scored_until(name):
-            self._scorer.note_change(name, moment)
-        if receipt is not APPENDED or not isinstance(event, Environment):
-            self._tails.pop(name, None)
+        unit = snapshot.load(self._fleet, record.snapshot)
+        if unit.journal.ahead:
+            self._reminders.plan_waiting(unit, -math.inf)
+        if self._follows_present and record.prediction:
+            self._note_present(name)
+            self._reminders.plan_ageing(unit, parse_time(orjson.loads(record.prediction)["time"]))
 
-    def _note_present(self, name: str) -> None:
-        self._settings.present.note(name, self._fleet.current(name).sighting if name in self._fleet.units else None)
+    def _rebuild(self, record: Stored) -> None:
+        header, _ = checkpoint.unpack(record.snapshot)
+        unit = rebuilding.rebuilt(self._fleet, record.snapshot, self._settings)
+        if header["format"] < checkpoint.FORMAT:
+            self._scorer.complete(unit)
+        self._outcome.changed[unit.name] = None
+        # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
+        fit = unit.reporter.fit
+        is_same_fit = record.prediction and orjson.loads(record.prediction).get("fit", fit) == fit
+        if is_same_fit and header["model"] == unit.cohort.digest:
+            self._unpublished[unit.name] = unit.sequence
 
-    def _plan_refresh(self, name: str, forecast_time: Time) -> None:
-        unit = self._fleet.units[name]
-        if unit.has_no_sensor:
-            step = _REFRESH_SHARE * defaults.lead_time(unit.cohort.model) * unit.rules.scale
-            step = max(step, 1e-9 if isinstance(forecast_time, float) else _LEAST_REFRESH_SECONDS)
-            self._refresh_at[name] = moment_of(forecast_time) + step
-            self._first_refresh = min(self._first_refresh, self._refresh_at[name])
+    def _adopt_padded_names(self, name: str) -> None:
+        for stored_name in sorted(self._padded_names.pop(name, ())):
+            is_new = self._fleet.find(name) is None
+            if (padded := self._fleet.find(stored_name)) and rebuilding.move_to_trimmed_name(self._fleet, padded):
+                if is_new:
+                    self._scorer.reset(name, self._scorer.scores(stored_name))
+                else:
+                    self._scorer.note_change(name, padded.journal.first)
+                self._scorer.reset(stored_name)
+                self._reminders.forget(stored_name)
+                self._tails.pop(name, None)
+                self._outcome.changed |= {stored_name: None, name: None}
 
-    def _now_of(self, unit: Unit) -> Time:
-        """Its last event's time; or the present, if it has no sensor."""
-        present, time = self._fleet.present, unit.filter.time
-        is_moved = present is not None and type(present) is type(time) and unit.has_no_sensor
-        return max(time, present, key=moment_of) if is_moved and present is not None else time
+    # Applying
 
-    def _retire_damaged(self, event: Event) -> None:
-        """Any other event would start the unit anew, as if it had no past."""
-        if not isinstance(event, Retire):
-            raise EventError(str(DamageError(event.unit)))
-        self.store.delete_blocks(event.unit)
-        self.store.damaged.discard(event.unit)
-        self._outcome.changed[event.unit] = None
-        self._outcome.counts[event.type, "applied"] += 1
+    def _prepare_for(self, message: Message, event: Event) -> bool:
+        """Get ready for an event of a unit that is not in service. Return whether the event is still to be applied."""
+        if event.unit in self.store.damaged:
+            self._erase_damaged(event)
+            return False
+        if event.unit not in self._fleet.retired:
+            if self._needs_key:
+                check_key_is_trimmed(message)
+            self._start_unit(event.unit)
+        return True
 
     def _start_unit(self, name: str) -> None:
         """Check that there is room for a new unit, and give it its events of the history."""
         if len(self._fleet.units) >= (most := self._settings.most_units):
             raise EventError(f"there are {most:,} units already; retire some, or raise --max-units")
-        if name in self._settings.history:
-            self._fleet.refill(name, self._settings.history.of(name))
+        if events := self._settings.history.of(name):
+            self._fleet.refill(name, events)
             self._outcome.changed[name] = None
             self._scorer.note_change(name, -math.inf)
 
-    def _rebuild(self, name: str, record: Stored) -> None:
-        earlier = self._history_in_place_of_origin(name, record)
-        if earlier is None:
-            snapshot.load(self._fleet, record.snapshot)
-        else:
-            snapshot.load_with_history(self._fleet, record.snapshot, earlier)
-        unit = self._fleet.current(name)
-        if unit.filter.unusable and unit.filter.unusable > sum(1 for _ in unit.journal.standing_events()) / 2:
-            raise EventError(
-                f"the model cannot use most of its journal: {unit.filter.why_unusable}."
-                " List the sensors and covariates that the model no longer needs under its key ignored"
-            )
-        self._outcome.changed[name] = None
-        # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
-        learned_alike = checkpoint.unpack(record.snapshot)[0]["model"] == unit.cohort.digest
-        fit = unit.reporter.fit
-        if learned_alike and record.prediction and orjson.loads(record.prediction).get("fit", fit) == fit:
-            self._unpublished.add(name)
+    def _erase_damaged(self, event: Event) -> None:
+        """Erase a damaged unit at its retirement. Any other event would start it anew, as if it had no past.
 
-    def _history_in_place_of_origin(self, name: str, record: Stored) -> list[Event] | None:
-        """The recorded events that a unit needs in order to move to its new model; None if it needs none."""
-        header, _ = checkpoint.unpack(record.snapshot)
-        if header["model"] == self._fleet.cohort_for(name).digest or snapshot.has_whole_journal(header):
-            return None
-        origin = snapshot.origin_time(header)
-        recorded = [event for event in self._settings.history.of(name) if type(event.time) is type(origin)]
-        earlier = [event for event in recorded if moment_of(event.time) <= moment_of(origin)]
-        if not earlier:
-            raise StateError(
-                f"{name!r} was stored by a release that kept no journal, so its events up to {format_time(origin)} are"
-                " not known and it cannot move to a new fit. Give a recording of them as --history, or go on with"
-                " the old model"
-            )
-        if earlier[-1].time != origin and not self._settings.accept_gap:
-            raise StateError(
-                f"the --history of {name!r} stops at {format_time(earlier[-1].time)}, and its journal begins only after"
-                f" {format_time(origin)}. Give the events in between too, or go on without them by --accept-gap"
-            )
-        return earlier
+        The retirement is recorded as taken back. The events that are sent again then count, and a retry does no harm.
+        """
+        if not isinstance(event, Retire):
+            raise EventError(str(DamageError(event.unit)))
+        self._fleet.rules_of(self._fleet.cohort_for(event.unit), event.time)
+        self.store.delete_unit(event.unit)
+        self.store.damaged.discard(event.unit)
+        self._outcome.changed[event.unit] = None
+        self._fleet.accept(event)
+        self._fleet.accept(Retract(unit=event.unit, time=event.time, of="retire"))
+        self._outcome.counts[event.type, "applied"] += 1
+
+    def _note(self, message: Message, event: Event, receipt: Receipt) -> None:
+        name = event.unit
+        unit = self._fleet.find(name)
+        assert unit is not None
+        self._outcome.counts[event.type, "duplicate" if receipt.verdict.is_ignored else "applied"] += 1
+        if receipt.verdict is Verdict.REPEAT_OF_RETIRED:
+            self._note_repeat_of_retired(message, event, unit)
+        if receipt.verdict.is_ignored:
+            self._outcome.ignored += [Rejection(message, reason)] if (reason := receipt.why_ignored) else []
+            return
+        self._outcome.changed[name] = None
+        self._sent_to_retired.pop(name, None)
+        for wrong in receipt.withdrawn:
+            withdrawn = message._replace(content=wrong.to_json().encode())
+            self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")
+        # A retraction by id changes the past at another time than its own, and a reading may let other events count.
+        moment = min(moment_of(event.time), unit.journal.changed_from)
+        is_routine = isinstance(event, Reading | Environment | Alarm) and not receipt.moves_others
+        if not is_routine or moment <= self._scorer.scored_until(name):
+            self._scorer.note_change(name, moment)
+        if receipt is not APPENDED or not isinstance(event, Environment):
+            self._tails.pop(name, None)
+
+    def _note_repeat_of_retired(self, message: Message, event: Event, unit: Unit) -> None:
+        if isinstance(event, Retire):  # the sender is only retrying
+            self._sent_to_retired.pop(unit.name, None)
+        elif not unit.journal.is_in_service:
+            self._sent_to_retired.setdefault(unit.name, message)
+        if isinstance(event.time, float):  # the journal's head now notes the repeat, which is stored but is no news
+            self._tails.pop(unit.name, None)
+            if unit.name not in self._outcome.changed:
+                self._outcome.changed[unit.name] = None
+                self._unpublished[unit.name] = unit.sequence
+
+    # Finishing
+
+    def _note_present(self, name: str) -> None:
+        sighting = self._fleet.current(name).sighting if name in self._fleet.units else None
+        self._settings.counted_present.note(name, sighting if sighting and isinstance(sighting.time, float) else None)
+
+    def _take_in_reached(self, unit: Unit) -> None:
+        now = self._settings.clock()
+        waiting = unit.journal.ahead
+        self._fleet.take_in_reached(unit, now)
+        if len(unit.journal.ahead) < len(waiting):
+            self._scorer.note_change(unit.name, moment_of(waiting[0].time))
+            self._tails.pop(unit.name, None)
+        self._reminders.plan_waiting(unit, now)
+
+    def _now_of(self, unit: Unit) -> Time:
+        """Return the time of a unit's last event; or the present, if the unit has no sensor."""
+        time = unit.filter.time
+        present = self._settings.present(isinstance(time, datetime)) if unit.has_no_sensor else None
+        return time if present is None else max(time, present, key=moment_of)
 
     def _write_journal(self, unit: Unit) -> None:
-        name = unit.journal.log.unit
-        if (tail := self._tails.pop(name, None)) and (tail := snapshot.extended(tail, unit)):
-            self._tails[name] = tail
+        if (tail := self._tails.pop(unit.name, None)) and (tail := snapshot.extended(tail, unit)):
+            self._tails[unit.name] = tail
         unit.journal.flush()
 
     def _settle(self, unit: Unit) -> None:
-        """Score a changed unit's runs, and drop its old lives."""
-        name, now = unit.journal.log.unit, self._now_of(unit)
-        if self._scorer.rescore(name, unit, moment_of(now)):
-            self._tails.pop(name, None)
+        """Score a changed unit's runs, and drop the lives that its journal was asked not to keep."""
+        now = self._now_of(unit)
+        if self._scorer.rescore(unit, moment_of(now)):
+            self._tails.pop(unit.name, None)
         if self._follows_present:
-            self._plan_refresh(name, now)
-        self._fleet.drop_old_lives(unit)
+            self._reminders.plan_ageing(unit, now)
+        drop_old_lives(unit)
+
+    def _finish_retired(self, unit: Unit, outcome: Outcome) -> None:
+        unit.catch_up()
+        self._scorer.rescore(unit, moment_of(unit.filter.time))
+        drop_old_lives(unit)
+        outcome.changed[unit.name] = self._record(unit, b"")
 
     def _finish_units(self, units: Sequence[Unit], outcome: Outcome) -> None:
-        """The forecasts' kernels run on other cores while the units are settled."""
-        started, batches = time.perf_counter(), in_batches(units)
+        """Settle and forecast some units. The forecasts' kernels run on other cores while the units are settled."""
+        started = time.perf_counter()
+        batches = in_batches(units)
         with self.store.writing_together():
             for unit in units:
                 self._write_journal(unit)
@@ -324,36 +345,36 @@ class Engine:
         outcome.forecast_seconds += [(time.perf_counter() - started) / len(units)] * len(units)
 
     def _write_out(self, batch: Batch, outcome: Outcome) -> None:
-        """Each step is done for all of them before the next, which keeps its code in the processor's caches."""
-        predictions = {unit.journal.log.unit: self._prediction(unit, prepared, outcome) for unit, prepared in batch}
-        for name, prediction in predictions.items():
-            record = self._record(name, prediction)
-            if isinstance(record, Update):
+        """Do each step for a whole batch before the next, which keeps the step's code in the processor's caches."""
+        predictions = [self._prediction(unit, prepared, outcome) for unit, prepared in batch]
+        for (unit, _), prediction in zip(batch, predictions, strict=True):
+            name = unit.name
+            if prediction and (tail := self._tails.get(name)):
                 del outcome.changed[name]
-                outcome.updated[name] = record
+                outcome.updated[name] = Update(prediction, snapshot.dump_tail(tail, unit))
             else:
-                outcome.changed[name], self.bytes_per_unit = record, len(record.snapshot) + 2 * len(prediction)
-            if prediction and name not in self._unpublished:
+                record = outcome.changed[name] = self._record(unit, prediction)
+                self.bytes_per_unit = len(record.snapshot) + 2 * len(prediction)
+            if prediction and self._unpublished.get(name) != unit.sequence:
                 outcome.outputs.append((name.encode(), prediction))
 
     def _prediction(self, unit: Unit, prepared: Query | None, outcome: Outcome) -> bytes:
-        """Where there are windows, the schedule's part of the forecast is kept too, so that no request waits for it."""
-        name = unit.journal.log.unit
+        """Return a unit's prediction as JSON. Keep the schedule's part of it too, so that no request waits for it."""
         try:
-            forecast = self._fleet.forecast(unit, None, prepared)
+            forecast = unit.forecast(prepared=prepared, present=self._now_of(unit) if self._follows_present else None)
             if self._settings.windows:
-                outcome.candidates[name] = candidates_in(unit, forecast)
+                outcome.candidates[unit.name] = candidates_in(unit, forecast)
             return bytes(memoryview(as_json(unit.report(forecast))))  # orjson's own are mostly spare room
         except ForecastError as error:
-            _log.warning("No forecast for %r: %s", name, error)
+            _log.warning("No forecast for %r: %s", unit.name, error)
             return b""
 
-    def _record(self, name: str, prediction: bytes) -> Stored | Update:
-        unit = self._fleet.units[name]
-        if not prediction:
-            self._tails.pop(name, None)
-        elif tail := self._tails.get(name):
-            return Update(prediction, snapshot.dump_tail(tail, unit))
+    def _record(self, unit: Unit, prediction: bytes) -> Stored:
+        scale = None
+        if prediction:
+            self._tails[unit.name] = snapshot.Tail(unit.sequence)
         else:
-            self._tails[name] = snapshot.Tail(unit.sequence)
-        return Stored(self._digest, prediction, snapshot.dump(self._fleet, name), self._scorer.scores(name))
+            self._tails.pop(unit.name, None)
+            model = unit.cohort.model
+            scale = Scale(model.name, model.time_unit, isinstance(unit.filter.time, datetime))
+        return Stored(self._digest, prediction, snapshot.dump(unit), self._scorer.scores(unit.name), scale)

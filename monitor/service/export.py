@@ -48,8 +48,14 @@ def unit_lines(
     since: Time | None = None,
     lock: AbstractContextManager[Any] | None = None,
 ) -> Iterator[bytes]:
-    """A unit's blocks. If its journal lacks its early events, a summary of those comes first, and says so."""
+    """Yield a unit's archived blocks and then its others. A summary stands for any early events that are missing."""
     position = -math.inf if since is None else moment_of(since)
+    with lock or nullcontext():
+        archived = store.archived_blocks(unit)
+    for key in archived:
+        with lock or nullcontext():
+            block = store.read(key)
+        yield _from(position, block) if since is not None else block
     if snapshot and (origin := checkpoint.unpack(snapshot)[0].get("origin")):
         summary = parse_event(origin["environment"]).model_copy({"note": _NOT_KEPT})
         if moment_of(summary.time) >= position:
@@ -58,7 +64,9 @@ def unit_lines(
         with lock or nullcontext():
             start, end = store.block_around(unit, position)
             block = store.read_block(unit, start)
-        if start < position:
-            block = b"".join(to_line(e) + b"\n" for e in parse_lines(block) if moment_of(e.time) >= position)
-        yield block
+        yield _from(position, block) if start < position else block
         position = end
+
+
+def _from(moment: float, block: bytes) -> bytes:
+    return b"".join(to_line(event) + b"\n" for event in parse_lines(block) if moment_of(event.time) >= moment)

@@ -10,28 +10,29 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypedDict
 
 import msgspec
 
-from monitor.evaluation.scorecard import RunScore
+from monitor.evaluation.run_scores import Score
 from monitor.events import SECONDS_IN
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
 from monitor.predictions import Urgency, urgency
 from monitor.service.record_store import RecordStore
-from monitor.service.stored import Stored, Update
-from monitor.support.times import Time, moment_of, parse_time
+from monitor.service.stored import Scale, Stored, Update
+from monitor.support.names import trimmed
+from monitor.support.times import Time, moment_of, parse_time, time_at
 from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
 _MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
 """A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NEVER_STALE = 1e300
+"""When a unit goes stale that should report, and did so up to a fixed present."""
 _URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=5d")
 
 
@@ -93,6 +94,13 @@ class _Shown(TypedDict, total=False):
 _read_shown = msgspec.json.Decoder(_Shown).decode
 
 
+class Scored(NamedTuple):
+    """One unit's part of the scorecard."""
+
+    scale: Scale
+    scores: Sequence[Score]
+
+
 class Records(Protocol):
     """Where a view's large parts are."""
 
@@ -109,7 +117,6 @@ class UnitView:
 
     records: Records
     unit: str
-    scores: Sequence[RunScore]
     partition: int
     category: Category
     numbers: bytes
@@ -142,7 +149,7 @@ class UnitView:
 
     def time_of(self, moment: float) -> Time:
         """A moment as a time of the unit's kind."""
-        return _EPOCH + timedelta(seconds=moment) if self.category.has_timestamps else moment
+        return time_at(moment, self.category.has_timestamps)
 
     def prediction(self) -> bytes:
         """Its newest, as JSON."""
@@ -185,13 +192,17 @@ class Selection(NamedTuple):
 class FleetView:
     """Holds the units of this worker, and those of the others if it follows them."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_of: float | None = None) -> None:
+        """`as_of` is the moment of a fixed present, by which units with timestamps are then stale or not."""
+        self._as_of = as_of
         self.views: dict[str, UnitView] = {}
         self.owned: set[int] = set()
         """The partitions whose units this worker answers for."""
         self.totals: Counter[tuple[int, Category]] = Counter()
-        self.scored: dict[str, UnitView] = {}
-        """The units that have a scored run."""
+        self.retired: dict[str, int] = {}
+        """The partition of each unit that is stored and has no prediction, as after its retirement."""
+        self.scored: dict[str, Scored] = {}
+        """The units that have a scored run, whether or not they are retired."""
         self.split: set[str] = set()
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
@@ -199,42 +210,44 @@ class FleetView:
         self._records = RecordStore()
 
     def post(self, partition: int, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
-        """Show these units as they are now; None takes one down. The updates come after the records."""
+        """Show these units as they are now. A unit with no prediction is taken down. Updates come after records."""
         shown: list[tuple[str, Stored | Update]] = []
         for unit, stored in chain(records.items(), updates.items()):
             old = self.views.get(unit)
             if isinstance(stored, Update) and not (old and old.partition == partition):
                 continue
-            if old and old.partition != partition and not self._note_split(unit, old, partition, stored):
+            is_shown = bool(stored and stored.prediction)
+            if old and old.partition != partition and not self._note_split(unit, old, partition, is_shown):
                 continue
-            old_scores = old.scores if old else ()
-            scores = old_scores if isinstance(stored, Update) else stored.scores if stored else ()
-            if scores != old_scores:
-                self.scores_version += 1
-            self.scored.pop(unit, None)
+            if not isinstance(stored, Update):
+                self._note_scores(unit, stored)
+                self.retired.pop(unit, None)
             if old:
                 self.totals[old.partition, old.category] -= 1
                 del self.views[unit]
-            if stored and stored.prediction:
+            if stored and is_shown:
                 shown.append((unit, stored))
-                self.views[unit] = view = self.new_view(self._records, unit, partition, stored.prediction, scores, old)
+                self.views[unit] = view = self.new_view(self._records, unit, partition, stored.prediction, old)
                 self.totals[partition, view.category] += 1
-                if scores:
-                    self.scored[unit] = view
             else:
                 self.split.discard(unit)
+                self.retired |= {unit: partition} if stored else {}
         self._records.put(shown)
         self.version += bool(records or updates)
 
     def keep_in_memory(self) -> None:
         """Take every unit down, after the temporary file has failed. The owner posts them again."""
         self._records = RecordStore(is_in_memory=True)
-        for known in (self.views, self.totals, self.scored):
+        for known in (self.views, self.totals, self.scored, self.retired):
             known.clear()
 
     def view(self, unit: str) -> UnitView | None:
-        """One unit."""
-        return self.views.get(unit)
+        """Return one unit, if it is shown."""
+        return self.views.get(unit) or self.views.get(trimmed(unit))
+
+    def partition_of(self, unit: str) -> int | None:
+        """Return the partition that holds a unit's history, if the unit is known."""
+        return view.partition if (view := self.view(unit)) else self.retired.get(unit)
 
     def own_views(self) -> list[UnitView]:
         """The units that this worker answers for."""
@@ -252,9 +265,9 @@ class FleetView:
         chosen = list(filter(FILTERS.get(selection.only), found))
         return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
 
-    def _note_split(self, unit: str, old: UnitView, partition: int, stored: Stored | Update | None) -> bool:
-        """Whether a record from another partition replaces the one shown. Retiring the stray part ends a split."""
-        if stored is None:
+    def _note_split(self, unit: str, old: UnitView, partition: int, is_shown: bool) -> bool:
+        """Return whether a record from another partition replaces the one shown. Retiring the stray ends a split."""
+        if not is_shown:
             self.split.discard(unit)
         elif unit not in self.split:
             self.split.add(unit)
@@ -263,12 +276,18 @@ class FleetView:
                 " publish and bridge the --partitioner that the other producers use.",
                 *(unit, old.partition, partition),
             )
-        return stored is not None
+        return is_shown
 
-    def new_view(
-        self, records: Records, unit: str, partition: int, line: bytes, scores: Sequence[RunScore], old: UnitView | None
-    ) -> UnitView:
-        """Of a prediction's line. It is not yet shown."""
+    def _note_scores(self, unit: str, stored: Stored | None) -> None:
+        scored = None
+        if stored and stored.scores and (stored.scale or stored.prediction):
+            scored = Scored(stored.scale or _scale_of(stored.prediction), tuple(stored.scores))
+        self.scores_version += scored != self.scored.pop(unit, None)
+        if scored:
+            self.scored[unit] = scored
+
+    def new_view(self, records: Records, unit: str, partition: int, line: bytes, old: UnitView | None) -> UnitView:
+        """Make a view of a prediction's line, without showing it."""
         prediction = _read_shown(line)
         advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
         doubts, read = prediction.get("doubts"), prediction.get("last_reading")
@@ -296,11 +315,18 @@ class FleetView:
         has_sensor = bool(prediction["signals"] or prediction.get("reading_interval"))
         should_report = has_sensor and prediction.get("running", True) and prediction["status"] != "failed"
         stale_at = heard_at + silence if should_report else math.inf
+        if self._as_of is not None and category.has_timestamps:
+            stale_at = -math.inf if stale_at < self._as_of else _NEVER_STALE if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
             advice["risk"] or 0.0, last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else unit  # one copy of it is enough
-        return UnitView(records, name, scores, partition, category, numbers)
+        return UnitView(records, name, partition, category, numbers)
+
+
+def _scale_of(line: bytes) -> Scale:
+    prediction = _read_shown(line)
+    return Scale(prediction["model"], prediction["time_unit"], isinstance(prediction["time"], str))
 
 
 def _moment(time: float | str) -> float:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from monitor.events import Event, parse_event
 from monitor.journal.store import Key
+from monitor.journal.wrong_clocks import check_not_far_ahead
 from monitor.planning.candidates import Candidate
 from monitor.service.stored import Stored, Update
-from monitor.support.errors import EventError
-
-LARGEST_MESSAGE = 256 << 10
+from monitor.support.errors import EventError, excerpt
+from monitor.support.limits import LARGEST_MESSAGE
+from monitor.support.names import trimmed
 
 
 class Message(NamedTuple):
@@ -24,6 +25,7 @@ class Message(NamedTuple):
     topic: str | None = None
     key: bytes | None = None
     arrived: float = 0.0
+    """The Kafka record's timestamp or the time of the POST, in seconds since 1970. It is 0 if unknown."""
 
 
 class Rejection(NamedTuple):
@@ -38,7 +40,7 @@ class Outcome:
     """What a batch of messages did, and so what has to be made durable."""
 
     changed: dict[str, Stored | None] = field(default_factory=dict)
-    """None for a unit that was retired."""
+    """The new record of each unit. None deletes a unit's record."""
     updated: dict[str, Update] = field(default_factory=dict)
     """The other units that have changed, for which an update is enough."""
     outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
@@ -55,6 +57,11 @@ class Outcome:
     update_seconds: float = 0.0
     forecast_seconds: list[float] = field(default_factory=list)
 
+    @property
+    def has_news(self) -> bool:
+        """Whether any event of the batch was applied or forwarded."""
+        return any(count and result in ("applied", "forwarded") for (_, result), count in self.counts.items())
+
     def reject(self, message: Message, event_type: str, reason: str) -> None:
         """Note a rejection."""
         self.rejections.append(Rejection(message, reason))
@@ -62,9 +69,19 @@ class Outcome:
 
 
 def decode_event(message: Message, needs_key: bool = False) -> Event:
-    """A message's event, or `EventError`. Without a key, a unit's messages would be spread over the partitions."""
+    """Return a message's event, or raise `EventError`. With no key, a unit would be spread over the partitions."""
     if len(message.content) > LARGEST_MESSAGE:
         raise EventError(f"the message has over {LARGEST_MESSAGE:,} bytes")
     if needs_key and not message.key:
         raise EventError("the message has no key; key it by its unit, or send it through monitor bridge")
-    return parse_event(message.content)
+    event = parse_event(message.content)
+    if event.time.__class__ is not float and message.arrived:
+        check_not_far_ahead(event, message.arrived)
+    return event
+
+
+def check_key_is_trimmed(message: Message) -> None:
+    """Refuse to start a unit from a key with spaces around it, since its other events go to another partition."""
+    key = (message.key or b"").decode(errors="replace")
+    if trimmed(key) != key:
+        raise EventError(f"the key {excerpt(key)} has spaces around it, so it may not reach its unit; send it without")

@@ -6,41 +6,54 @@ import math
 from collections.abc import Sequence
 
 from monitor.evaluation.open_runs import OpenRuns
-from monitor.evaluation.scorecard import RunScore, next_scored_at, rescored
+from monitor.evaluation.run_scores import Score, archived
+from monitor.evaluation.run_scoring import completed, next_scored_at, rescored
 from monitor.fleet.unit import Unit
+from monitor.support.times import moment_of
 
 
 class RunScorer:
-    """Units go by their names."""
+    """Keeps each unit's scores under its name."""
 
     def __init__(self) -> None:
-        self._scores: dict[str, Sequence[RunScore]] = {}
+        self._scores: dict[str, Sequence[Score]] = {}
         self._open_runs = OpenRuns()
         self._changed_from: dict[str, float] = {}
         self._due_at: dict[str, float] = {}
         """The moment at which each unit's open run is next scored."""
 
-    def scores(self, name: str) -> Sequence[RunScore]:
-        """Oldest first."""
+    def scores(self, name: str) -> Sequence[Score]:
+        """Return a unit's scores, oldest first."""
         return self._scores.get(name, ())
 
-    def reset(self, name: str, scores: Sequence[RunScore] = ()) -> None:
+    def reset(self, name: str, scores: Sequence[Score] = ()) -> None:
         """Forget a unit, or put back its stored scores."""
         for known in (self._scores, self._changed_from, self._due_at):
             known.pop(name, None)
         if scores:
             self._scores[name] = scores
 
+    def complete(self, unit: Unit) -> None:
+        """Score the runs of a unit's journal that an earlier release left out, or kept too little of."""
+        self.reset(unit.name, completed(unit, self.scores(unit.name)))
+
+    def archive(self, unit: Unit) -> None:
+        """Bring a retired unit's scores up to date and close them, since its time is about to start again."""
+        unit.catch_up()
+        self.rescore(unit, moment_of(unit.filter.time))
+        self.reset(unit.name, archived(self.scores(unit.name)))
+
     def scored_until(self, name: str) -> float:
-        """An event at or before this moment changes a score."""
+        """Return the moment at or before which an event changes a score."""
         return scores[-1].end if (scores := self._scores.get(name)) else -math.inf
 
     def note_change(self, name: str, moment: float) -> None:
-        """A unit's runs have changed from a moment on."""
+        """Note that a unit's runs have changed from a moment on."""
         self._changed_from[name] = min(self._changed_from.get(name, math.inf), moment)
 
-    def rescore(self, name: str, unit: Unit, now: float) -> bool:
-        """If its runs have changed, or its open run has reached its next moment. Returns whether it did."""
+    def rescore(self, unit: Unit, now: float) -> bool:
+        """Score a unit again if its runs have changed, or its open run has reached its next moment. Say if it was."""
+        name = unit.name
         if name not in self._due_at:
             self._due_at[name] = next_scored_at(unit, self.scores(name))
         if name not in self._changed_from and now < self._due_at[name]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 
-import orjson
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from typing_extensions import TypedDict
 
-from monitor.evaluation.scorecard import Figures, RunScore, summary
+from monitor.evaluation.run_scores import RunScore, Score
+from monitor.evaluation.scorecard import Figures, summary
 from monitor.events import SECONDS_IN
-from monitor.service.fleet_view import FleetView, UnitView
+from monitor.service.fleet_view import FleetView, Scored
+from monitor.support.times import time_at
 
 _MOST_RUNS_LISTED = 1000
 _METRICS = {
@@ -30,7 +31,7 @@ _METRICS = {
 
 
 class FitFigures(Figures):
-    """Of the runs under one fit."""
+    """The figures of the runs that were scored under one fit."""
 
     fit: str
 
@@ -49,7 +50,7 @@ class EndedRun(TypedDict):
 
 
 class ModelFigures(Figures):
-    """Of all a model's runs."""
+    """The figures of all a model's runs."""
 
     model: str
     time_unit: str
@@ -58,25 +59,27 @@ class ModelFigures(Figures):
 
 
 class Scorecard(Collector):
-    """It is worked out again only when a run has been scored."""
+    """The figures of every model. They are worked out again only when a run has been scored."""
 
     def __init__(self, fleet: FleetView) -> None:
-        self._fleet, self._version, self._models = fleet, 0, list[ModelFigures]()
+        self._fleet = fleet
+        self._version = 0
+        self._models: list[ModelFigures] = []
 
     def models(self) -> list[ModelFigures]:
-        """Each model's figures, in all and for each of its fits."""
+        """Return each model's figures, in all and for each of its fits."""
         if self._version != self._fleet.scores_version:
-            by_model: dict[str, list[UnitView]] = defaultdict(list)
-            for view in self._fleet.scored.values():
-                by_model[view.category.model].append(view)
+            by_model: dict[str, dict[str, Scored]] = defaultdict(dict)
+            for unit, scored in sorted(self._fleet.scored.items()):
+                by_model[scored.scale.model][unit] = scored
             self._models = [
-                _model_scores(name, views) for name, views in sorted(by_model.items()) if _has_ended_run(views)
+                _model_scores(name, units) for name, units in sorted(by_model.items()) if _has_ended_run(units)
             ]
             self._version = self._fleet.scores_version
         return self._models
 
     def collect(self) -> Iterator[Metric]:
-        """The families."""
+        """Yield the scorecard's metrics."""
         families = {name: GaugeMetricFamily(f"monitor_scorecard_{name}", text) for name, text in _METRICS.items()}
         for scores in self.models():
             for name, labels, value in _samples(scores):
@@ -85,28 +88,36 @@ class Scorecard(Collector):
         yield from families.values()
 
 
-def _has_ended_run(views: list[UnitView]) -> bool:
-    return any(not score.is_open for view in views for score in view.scores)
+def _has_ended_run(units: Mapping[str, Scored]) -> bool:
+    return any(not score.is_open for scored in units.values() for score in scored.scores)
 
 
-def _model_scores(name: str, views: list[UnitView]) -> ModelFigures:
-    by_fit: dict[str, dict[str, list[RunScore]]] = defaultdict(lambda: defaultdict(list))
-    for _, unit, score in sorted((score.end, view.unit, score) for view in views for score in view.scores):
+def _model_scores(name: str, units: Mapping[str, Scored]) -> ModelFigures:
+    by_fit: dict[str, dict[str, list[Score]]] = defaultdict(lambda: defaultdict(list))
+    scores = ((unit, score) for unit, scored in units.items() for score in scored.scores)
+    for unit, score in sorted(scores, key=lambda pair: pair[1].end):
         by_fit[score.fit][unit].append(score)
-    time_unit = orjson.loads(views[0].prediction())["time_unit"]
     figures = {fit: summary(by_unit) for fit, by_unit in by_fit.items()}
-    by_name = {view.unit: view.scores for view in sorted(views, key=lambda view: view.unit)}
-    in_all = next(iter(figures.values())) if len(figures) == 1 else summary(by_name)
-    fits: list[FitFigures] = [{"fit": fit, **own} for fit, own in figures.items()]
-    return {"model": name, "time_unit": time_unit, **in_all, "fits": fits, "runs": _latest_runs(views)}
+    if len(figures) == 1:
+        in_all = next(iter(figures.values()))
+    else:
+        in_all = summary({unit: scored.scores for unit, scored in units.items()})
+    fits: list[FitFigures] = [{"fit": fit, **of_fit} for fit, of_fit in figures.items()]
+    time_unit = next(iter(units.values())).scale.time_unit
+    return {"model": name, "time_unit": time_unit, **in_all, "fits": fits, "runs": _latest_runs(units)}
 
 
-def _latest_runs(views: list[UnitView]) -> list[EndedRun]:
-    ended = ((view, score) for view in views for score in view.scores if not score.is_open)
+def _latest_runs(units: Mapping[str, Scored]) -> list[EndedRun]:
+    ended = (
+        (unit, score)
+        for unit, scored in units.items()
+        for score in scored.scores
+        if isinstance(score, RunScore) and not score.is_open
+    )
     return [
         {
-            "unit": view.unit,
-            "end": view.time_of(score.end),
+            "unit": unit,
+            "end": time_at(score.end, units[unit].scale.has_timestamps),
             "length": score.length,
             "failed": score.failed,
             "fit": score.fit,
@@ -114,7 +125,7 @@ def _latest_runs(views: list[UnitView]) -> list[EndedRun]:
             "error": score.error,
             "warning_time": score.warning,
         }
-        for view, score in heapq.nlargest(_MOST_RUNS_LISTED, ended, key=lambda run: (run[1].end, run[0].unit))
+        for unit, score in heapq.nlargest(_MOST_RUNS_LISTED, ended, key=lambda run: (run[1].end, run[0]))
     ]
 
 

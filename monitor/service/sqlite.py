@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import sqlite3
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from monitor.journal.rows import LARGE_PAGES, replace_rows
 from monitor.journal.store import CREATE_TABLE, JournalStore
 from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, InputError, StateError
+from monitor.support.state_folder import FILE_NAME, UNFINISHED_RESTORE
 
-FORMAT = 4
-"""Format 1 had no journal, format 2 no checksums, and format 3 no updates."""
-FILE_NAME = "state.sqlite"
+FORMAT = 5
+"""Format 1 had no journal, format 2 no checksums, format 3 no updates, and format 4 no retired units."""
 _CREATE_UNITS = "CREATE TABLE units (unit TEXT PRIMARY KEY, record BLOB NOT NULL)"
 _CREATE_UPDATES = "CREATE TABLE IF NOT EXISTS updates (unit TEXT PRIMARY KEY, content BLOB NOT NULL, checksum INTEGER)"
+
+
+class Placement(NamedTuple):
+    """How many partitions a Kafka group has, and on which of them each unit is."""
+
+    partitions: int
+    of_units: dict[str, int]
 
 
 class Store:
@@ -54,12 +62,9 @@ class Store:
             raise self._damaged(error) from None
         self._connection, self.journal = connection, JournalStore(connection)
 
-    def load(self) -> dict[str, Stored | None]:
-        """Every unit but the damaged ones, which `journal.damaged` names.
-
-        Raises `StateError` if the file is damaged.
-        """
-        records, damaged = dict[str, Stored | None](), self.journal.damaged
+    def load(self) -> dict[str, Stored]:
+        """Return every unit but the damaged ones, which `journal.damaged` names. A damaged file raises `StateError`."""
+        records, damaged = dict[str, Stored](), self.journal.damaged
         try:
             if (found := self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 raise self._damaged(" ".join(found.split()))
@@ -85,6 +90,29 @@ class Store:
         with closing(sqlite3.connect(path)) as copy:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
+
+    def become_one_file(self) -> None:
+        """Move all that was written into the store's own file, so that the file alone is a backup."""
+        self._connection.execute("PRAGMA journal_mode = DELETE")
+
+    def mark_damaged(self, units: Iterable[str]) -> None:
+        """Keep on record that these units exist and cannot be read."""
+        with self._connection as connection:
+            replace_rows(connection, "units", [(unit, b"") for unit in units])
+
+    def save_placement(self, placement: Placement) -> None:
+        """Note in a backup of a Kafka group where its units were."""
+        rows = [(unit, partition, placement.partitions) for unit, partition in placement.of_units.items()]
+        with self._connection as connection:
+            connection.execute("CREATE TABLE placement (unit TEXT PRIMARY KEY, partition INTEGER, partitions INTEGER)")
+            replace_rows(connection, "placement", rows)
+
+    def placement(self) -> Placement | None:
+        """Return where the units were, if the store comes from a backup of a Kafka group."""
+        if not self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'placement'").fetchone():
+            return None
+        rows = self._connection.execute("SELECT unit, partition, partitions FROM placement").fetchall()
+        return Placement(rows[0][2], {unit: partition for unit, partition, _ in rows}) if rows else None
 
     def save(self, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Return once the records and the journal's writes are on disk; or raise `sqlite3.Error`.
@@ -129,7 +157,12 @@ def _is_whole(unit: object, content: object, checksum: object) -> bool:
 
 
 def _create_in(folder: Path) -> None:
-    """Under another name first, so that a store of 0 bytes is always damage."""
+    """Create an empty store. It is made under another name first, so that a store of 0 bytes is always damage."""
+    if (folder / UNFINISHED_RESTORE).exists():
+        raise StateError(
+            f"a restore into {folder} did not finish, so it has no units. Run monitor restore again; or delete"
+            f" {folder / UNFINISHED_RESTORE}, to start with none"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=folder) as scratch:
         with closing(sqlite3.connect(new := Path(scratch, FILE_NAME))) as connection:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import msgspec
 import orjson
 
-from monitor.evaluation.scorecard import RunScore
+from monitor.evaluation.run_scores import RunScore, RunTotals, Score
+from monitor.events import INVALID_DATA
 from monitor.fleet import checkpoint
 from monitor.fleet.snapshot import with_tail
 from monitor.support.errors import DamageError, StateError
 
-FORMAT = 2
-"""Of the record around the snapshot. Format 1 has no checksum but the snapshot's own."""
+FORMAT = 3
+"""The format of the record around the snapshot. Format 1 had no checksum of its own, and format 2 no totals."""
 _CHECKSUM_BYTES = 4
 
 
@@ -25,13 +27,21 @@ class Update(NamedTuple):
     tail: bytes
 
     def to_bytes(self) -> bytes:
-        """The prediction's line, and then the tail."""
+        """Return the prediction's line, and then the tail."""
         return b"\n".join(self)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Update:
-        """The inverse of `to_bytes`."""
+        """Read what `to_bytes` wrote."""
         return cls(*content.split(b"\n", 1))
+
+
+class Scale(NamedTuple):
+    """The model and the kind of time that a unit's scores are in."""
+
+    model: str
+    time_unit: str
+    has_timestamps: bool
 
 
 class Stored(NamedTuple):
@@ -40,17 +50,23 @@ class Stored(NamedTuple):
     models: str
     """The digest of the models under which the prediction was made."""
     prediction: bytes
-    """Empty if none could be made."""
+    """It is empty for a retired unit, and where no forecast could be made."""
     snapshot: bytes
-    scores: Sequence[RunScore] = ()
+    scores: Sequence[Score] = ()
+    scale: Scale | None = None
+    """It is given where there is no prediction to tell it."""
 
     def updated(self, update: Update) -> Stored:
-        """The unit as it is after an update."""
+        """Return the unit as it is after an update."""
         return self._replace(prediction=update.prediction, snapshot=with_tail(self.snapshot, update.tail))
 
     def to_bytes(self) -> bytes:
-        """A line with the version and the scores, the prediction's line, the snapshot, and a CRC-32 of all that."""
-        header = {"format": FORMAT, "models": self.models, "scores": [list(score) for score in self.scores]}
+        """Return a line with the version and the scores, the prediction's line, the snapshot, and their CRC-32."""
+        header = {"format": FORMAT, "models": self.models, "scores": _rows(self.scores, RunScore)}
+        if totals := _rows(self.scores, RunTotals):
+            header["totals"] = totals
+        if self.scale:
+            header["scale"] = list(self.scale)
         content = b"\n".join((orjson.dumps(header), self.prediction, self.snapshot))
         return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES, "little")
 
@@ -68,16 +84,22 @@ class Stored(NamedTuple):
                 snapshot = snapshot[:-_CHECKSUM_BYTES]
             if header["format"] > FORMAT:
                 raise StateError(f"a stored state has format {header['format']}; upgrade condition-monitor to read it")
-            rows = (
-                (tuple(field) if isinstance(field, list) else field for field in row)
-                for row in header.get("scores", ())
-            )
-            scores = tuple(RunScore(*row) for row in rows)  # type: ignore[arg-type]
-            return cls(header["models"], prediction, snapshot, scores)
+            totals = msgspec.convert(header["totals"], list[RunTotals]) if "totals" in header else ()
+            runs = (RunScore(*map(_frozen, row)) for row in header.get("scores", ()))
+            scale = Scale(*header["scale"]) if "scale" in header else None
+            return cls(header["models"], prediction, snapshot, (*totals, *runs), scale)
         except StateError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError):
+        except (*INVALID_DATA, LookupError, TypeError, AttributeError):
             raise DamageError(unit) from None
+
+
+def _rows(scores: Sequence[Score], kind: type[Score]) -> list[list[object]]:
+    return [list(score) for score in scores if isinstance(score, kind)]
+
+
+def _frozen(field: Any) -> Any:
+    return tuple(field) if isinstance(field, list) else field
 
 
 def _check_earlier(unit: str, prediction: bytes, snapshot: bytes) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import IO
 
-from monitor.events import Environment, Event, Install, Reading, Repair, is_paperwork, parse_lines
+from monitor.events import Environment, Event, Install, Reading, Repair, Retire, is_paperwork, parse_lines
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
 from monitor.journal.standing import standing
@@ -28,13 +29,21 @@ class UnitHistory:
     def __init__(self, spool: IO[bytes]) -> None:
         self._spool, self._sizes = spool, list[int]()
         self._start: float | None = None
-        self._end, self._has_whole_life = -math.inf, True
+        self._end = -math.inf
+        self._has_whole_life = True
+        self._count = 0
+        self._of_retired_machines = 0
+        """How many of the journal's first events are those of machines that were retired."""
 
     def add(self, chunk: bytes) -> None:
         """Take the next blocks."""
         self._sizes.append(self._spool.write(chunk))
         for event in standing(parse_lines(chunk)):
-            if is_paperwork(event):
+            self._count += 1
+            if isinstance(event, Retire):
+                self._of_retired_machines = self._count
+                self._start = None
+            if is_paperwork(event) or isinstance(event, Retire):
                 continue
             self._end = moment_of(event.time)
             if (isinstance(event, Install) and not event.component) or self._start is None:
@@ -53,7 +62,7 @@ class UnitHistory:
         watch = watcher.new_watch() if watcher else None
         look_due = forecast_due = start
         try:
-            for event in self._events():
+            for event in islice(self._events(), self._of_retired_machines, None):
                 moment = moment_of(event.time)
                 with suppress(EventError, ForecastError):  # the unit's own prediction reports them
                     fleet.accept(event)

@@ -14,8 +14,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.events import SECONDS_IN
-from monitor.service.engine import Settings
 from monitor.service.fleet_view import FleetView, UnitView
+from monitor.service.settings import Settings
 
 _UNIT_METRICS = {
     "remaining_life_seconds": "Quantiles of the remaining life; +Inf past the horizon.",
@@ -58,7 +58,7 @@ class UnitMetrics(Collector):
         """The families."""
         owned = self._fleet.own_views()
         views = heapq.nsmallest(self._most, owned, key=lambda view: view.urgency)
-        never = len(self._register.keys() - self._fleet.views.keys())
+        never = len(self._register.keys() - self._fleet.views.keys() - self._fleet.retired.keys())
         yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", len(owned))
         yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", len(owned) - len(views))
         yield GaugeMetricFamily("monitor_units_never_reported", "Units of the register that have sent nothing.", never)

@@ -24,12 +24,12 @@ class WorkPlanner:
     def __init__(self, service: Service, fleet: FleetAtPresent) -> None:
         self._service, self._fleet, self._lock = service, fleet, asyncio.Lock()
         self._plan: dict[str, Any] = {}
-        self._version = -1
+        self._version: tuple[int, int] | None = None
 
     async def plan(self, group: str) -> dict[str, Any]:
         """The whole fleet is scheduled, since groups may share a crew. The lists of units are then cut to one group."""
         async with self._lock:
-            if (version := self._service.fleet_view.version) != self._version:
+            if (version := self._fleet.version) != self._version:
                 self._plan, self._version = await self._make(list((await self._fleet.views()).values())), version
         lists = {
             key: [row for row in self._plan[key] if is_in_group(row["group"], group)]

@@ -4,3 +4,5 @@ LARGEST_NUMBER = 1e30
 """Larger magnitudes are sensors' fault codes, and their squares would overflow the filter."""
 LONGEST_NAME = 256
 LONGEST_NOTE = 2000
+LARGEST_MESSAGE = 256 << 10
+"""The most bytes that one message may have."""

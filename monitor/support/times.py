@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from monitor.support.limits import LARGEST_NUMBER
 
 Time = float | datetime
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def parse_time(value: object) -> Time:
@@ -33,6 +34,11 @@ def format_time(time: Time) -> str:
 def moment_of(time: Time) -> float:
     """A time as a number: a timestamp becomes seconds since 1970."""
     return time if isinstance(time, float) else time.timestamp()
+
+
+def time_at(moment: float, is_timestamp: bool) -> Time:
+    """Return the time of either kind that has this moment."""
+    return _EPOCH + timedelta(seconds=moment) if is_timestamp else moment
 
 
 def time_after(time: Time, moments: float) -> Time:

@@ -36,7 +36,7 @@ RICH = model(SWITCHING | {"rate_effects": {"load": 1}}, environment=environment(
     ],
 )
 def test_a_bad_event_is_explained_and_changes_nothing(bad, reason):
-    fleet = fleet_after(RICH, event("environment", 0, state="slow"), reading(5, 5))
+    fleet = fleet_after(with_forecast(RICH, lateness=0), event("environment", 0, state="slow"), reading(5, 5))
     before = fleet.snapshot("u")
     with pytest.raises(EventError, match=reason):
         fleet.apply(bad)
@@ -122,7 +122,7 @@ def test_a_bad_schedule_names_its_entry():
 
 
 def test_a_snapshot_fits_a_model_that_learns_alike_and_no_other():
-    snapshot = fleet_after(model(), reading(0, 0), reading(10, 12)).snapshot("u")
+    snapshot = fleet_after(model(lateness=0), reading(0, 0), reading(10, 12)).snapshot("u")
     changed = with_forecast(model({"threshold": 80}, costs={"replace": 1, "failure": 9}), horizon=500)
     fleet = Fleet(changed)
     fleet.restore(snapshot)
@@ -131,6 +131,6 @@ def test_a_snapshot_fits_a_model_that_learns_alike_and_no_other():
         Fleet(model({"diffusion": 2})).restore(snapshot)
     with pytest.raises(InputError, match="damaged"):
         fleet.restore(snapshot[:-9])
-    newer = snapshot[:-4].replace(b'"format":3', b'"format":99')
+    newer = snapshot[:-4].replace(b'"format":4', b'"format":99')
     with pytest.raises(InputError, match="upgrade"):
         fleet.restore(newer + zlib.crc32(newer).to_bytes(4, "little"))

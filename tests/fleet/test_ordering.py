@@ -2,13 +2,15 @@ import json
 import math
 from datetime import UTC, datetime
 
+import msgspec
 import numpy as np
 import pytest
 
-from monitor import EventError, Fleet
+from monitor import EventError, Fleet, load_model
 from monitor.events import parse_event
 from monitor.model.files import with_forecast
 from simulators.scenario import Faults, Scenario
+from tests.support import EXAMPLES
 from tests.support.build import event, fleet_after, model, reading, simulated
 from tests.support.family import CASES
 
@@ -56,7 +58,7 @@ def test_a_time_far_ahead_is_withdrawn_by_the_next_event(lateness, position, cap
 
 
 def test_a_long_gap_that_later_events_bear_out_stays():
-    fleet = fleet_after(model(), *STEADY, *(reading(5000 + time, 9) for time in range(6)))
+    fleet = fleet_after(model(lateness=0), *STEADY, *(reading(5000 + time, 9) for time in range(6)))
     with pytest.raises(EventError, match="backwards"):
         fleet.apply(reading(6, 6))
     assert fleet.predict("u").age == 5005
@@ -64,7 +66,7 @@ def test_a_long_gap_that_later_events_bear_out_stays():
 
 def test_a_duplicate_is_known_however_old_and_whatever_the_lateness():
     events = [reading(time / 100, time / 100) for time in range(3000)]
-    fleet = fleet_after(model(), *events)
+    fleet = fleet_after(model(lateness=0), *events)
     before = fleet.predict("u")
     for item in (events[0], events[1500], events[-1] | {"values": {"wear": 29.99}}):
         fleet.apply(item)
@@ -121,21 +123,25 @@ def long_lives(count):
         yield from (reading(start + step / 10, step / 10) for step in range(1, 800))
 
 
-def test_the_journal_keeps_two_long_lives_unless_told_otherwise():
-    fleet = fleet_after(model(lateness=math.inf), *long_lives(3), reading(81.05, 1))
+def keeping_two_lives(*events):
+    fleet = Fleet(model(), journal_lives=2)
+    for item in events:
+        fleet.apply(item)
+    return fleet
+
+
+def test_the_journal_keeps_every_life_unless_told_otherwise():
+    assert fleet_after(model(), *long_lives(3), reading(9.05, 9)).predict("u").sequence == 2401
+    fleet = keeping_two_lives(*long_lives(3), reading(81.05, 1))
     with pytest.raises(EventError, match=r"older than the journal: 9.05 is before 80.*keeps 2 lives"):
         fleet.apply(reading(9.05, 9))
     with pytest.raises(EventError, match="the life before it is older than the journal"):
         fleet.apply(event("retract", 80, of="install"))
-    longer = Fleet(model(lateness=math.inf), journal_lives=3)
-    for item in (*long_lives(3), reading(9.05, 9)):
-        longer.apply(item)
-    assert longer.predict("u").sequence == 2401
 
 
 @pytest.mark.parametrize("times", [[80, 80.001], [10, 20, 30, 40], [500, 600, 700], range(80, 380)])
 def test_no_run_of_installs_pushes_out_the_life_that_they_can_be_taken_back_to(times):
-    fleet = fleet_after(model(lateness=math.inf), *long_lives(1))
+    fleet = keeping_two_lives(*long_lives(1))
     before = learned(fleet)
     for item in (*(event("install", time) for time in times), *(event("retract", t, of="install") for t in times)):
         fleet.apply(item)
@@ -161,4 +167,35 @@ def test_a_snapshot_with_the_whole_journal_moves_to_a_new_fit():
 def test_mappings_may_hold_numpys_numbers_and_timestamps():
     stamp = datetime(2026, 3, 1, 8, tzinfo=UTC)
     rich = {"type": np.str_("reading"), "unit": 7, "time": stamp, "values": {np.str_("wear"): np.float32(0.5)}}
-    assert parse_event(rich) == parse_event(json.dumps(reading("2026-03-01T08:00:00Z", 0.5, "7")))
+    expected = parse_event(json.dumps(reading("2026-03-01T08:00:00Z", 0.5, "7")))
+    assert parse_event(rich) == expected
+    for resolution in ("h", "s", "ns"):
+        assert parse_event(rich | {"unit": np.int64(7), "time": np.datetime64("2026-03-01T08", resolution)}) == expected
+    assert parse_event(event("environment", np.uint8(3), running=np.True_)).running is True
+    assert parse_event(event("install", 3, closes=[np.str_("a")])).closes == ["a"]
+    for wrong in (np.datetime64("NaT", "ns"), np.timedelta64(5, "ns"), np.True_):
+        with pytest.raises(EventError, match="time should be"):
+            parse_event(event("install", wrong))
+
+
+def test_a_failure_that_is_logged_late_counts_in_a_model_file_that_does_not_mention_lateness():
+    fleet = fleet_after(load_model(EXAMPLES / "bearing.toml"), *(reading(time, vibration=time) for time in range(6)))
+    fleet.apply(event("failure", 4.5))
+    assert fleet.predict("u").status == "failed"
+
+
+@pytest.mark.parametrize("padded", ["u ", " u", "u\t", "u\xa0", "\ufeffu", "u\u200b"])
+def test_spaces_around_a_name_or_an_id_make_no_new_unit_or_order(padded):
+    orders = [event("order", 5, action="inspect", id=name, planned=8 + len(name)) for name in ("u", padded)]
+    fleet = fleet_after(model(), *STEADY[:3], *(item | {"unit": padded} for item in STEADY[3:]), *orders)
+    assert (list(fleet), padded in fleet) == (["u"], True)
+    assert (fleet.predict(padded).age, [order.planned for order in fleet.predict("u").orders]) == (5, [10])
+
+
+def test_a_bad_message_is_rejected_also_where_msgspecs_errors_are_no_value_errors(monkeypatch):
+    """They are not before its version 0.21, which pyproject.toml allows."""
+    monkeypatch.setattr(msgspec.DecodeError, "__bases__", (msgspec.MsgspecError,))
+    assert not issubclass(msgspec.ValidationError, ValueError)
+    for bad, reason in ((b"{", "broken JSON"), (json.dumps(reading(1, "high")), "wear should be a valid number")):
+        with pytest.raises(EventError, match=reason):
+            parse_event(bad)

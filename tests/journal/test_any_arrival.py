@@ -15,8 +15,9 @@ from monitor import Fleet
 from monitor.fleet import core
 from monitor.journal import admission, journal, log, retention
 from monitor.service import export
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.messages import Message
+from monitor.service.settings import Settings
 from monitor.service.sqlite import Store
 from tests.support.build import environment, event, model, reading
 from tests.support.family import SWITCHING
@@ -105,7 +106,7 @@ def forecasts(fleet):
 
 
 def replay(fitted, events):
-    fleet = Fleet(fitted, journal_lives=math.inf)
+    fleet = Fleet(fitted)
     for item in events:
         fleet.apply(item)
     return forecasts(fleet)
@@ -125,7 +126,7 @@ def case(seed):
 
 
 def started(store, fitted):
-    engine = Engine(Settings([fitted]), store.journal)
+    engine = Engine(Settings([fitted], journal_lives=2), store.journal)
     engine.restore(store.load())
     while engine.outdated:
         engine.rebuild(1)
@@ -170,12 +171,12 @@ def test_a_library_fleet_through_its_snapshots(paths, monkeypatch):
     for seed in range(CASES):
         chance, tidy, sent = case(seed)
         fitted = MODELS[0]
-        fleet = Fleet(fitted)
+        fleet = Fleet(fitted, journal_lives=2)
         for item in sent:
             fleet.apply(item)
             if chance.random() < 0.02:
                 snapshots, fitted = [fleet.snapshot(unit) for unit in fleet], chance.choice(MODELS)
-                fleet = Fleet(fitted)
+                fleet = Fleet(fitted, journal_lives=2)
                 paths.update("restored" for snapshot in snapshots if fleet.restore(snapshot))
         assert forecasts(fleet) == replay(fitted, tidy), seed
         counts.update(paths)

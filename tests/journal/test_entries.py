@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
 from monitor import EventError
+from monitor.events import parse_event
 from monitor.journal import journal, log
 from monitor.service import export
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.messages import Message
+from monitor.service.settings import Settings
 from monitor.service.sqlite import Store
 from tests.support.build import event, fleet_after, model, reading
 
@@ -156,6 +158,34 @@ def test_orders_stand_side_by_side_and_keep_their_reference_when_moved():
     assert after(first, event("cancel", 1, id=found.order.id)).recommendation == after().recommendation
     with pytest.raises(EventError, match="nothing to cancel"):
         after(first, event("cancel", 88, id="other"))
+
+
+@pytest.mark.parametrize("step", [0, 0.01], ids=["at one time", "at rising times"])
+def test_moving_an_order_reads_no_more_of_the_journal_the_more_often_it_was_moved(monkeypatch, step):
+    parsed = []
+    for module in (journal, log):
+        monkeypatch.setattr(module, "parse_event", lambda line: parsed.append(line) or parse_event(line))
+
+    def events_parsed(moves):
+        parsed.clear()
+        moved = after(*(order("a", time=88 + step * number, planned=100 + number) for number in range(moves)))
+        assert [one.planned for one in moved.orders] == [99 + moves]
+        return len(parsed)
+
+    assert events_parsed(400) <= 6 * events_parsed(100)  # a quadratic cost would make it 16 times
+
+
+def test_open_orders_are_limited_in_number_and_in_size_also_when_they_come_late():
+    fleet = fleet_after(MODEL, *WORN, *(order(f"a{number}", planned=99) for number in range(200)))
+    with pytest.raises(EventError, match="200 open orders already"):
+        fleet.apply(order("one more", planned=99))
+    fleet.apply(event("install", 89, id="wrong"))
+    with pytest.raises(EventError, match="would take over 393,216 bytes"):
+        for number in range(200):
+            fleet.apply(order(f"{number}{'𝔸' * 250}", time=90, reference="𝔹" * 256))
+    fleet.apply(event("retract", 90, id="wrong"))
+    reopened = fleet.predict("u")
+    assert (len(reopened.orders), "200 open orders already" in reopened.doubts[-1].message) == (200, True)
 
 
 def test_with_no_ids_a_new_order_moves_the_old_one():

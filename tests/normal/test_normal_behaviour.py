@@ -115,10 +115,12 @@ def test_late_readings_snapshots_and_dropped_lives_change_nothing(monkeypatch):
         [*healthy(2000), *(event("install", time + 0.5) for time in range(300, 1900, 300))],
         key=lambda item: item["time"],
     )
-    whole = Fleet(using, journal_lives=math.inf)
+    whole = Fleet(using)
     for item in tidy:
         whole.apply(item)
-    fleet = fleet_after(using, *tidy[:-100], *tidy[-99:])
+    fleet = Fleet(using, journal_lives=2)
+    for item in (*tidy[:-100], *tidy[-99:]):
+        fleet.apply(item)
     state, fleet = fleet.snapshot("u"), Fleet(using)
     fleet.restore(state)
     fleet.apply(tidy[-100])

@@ -3,7 +3,9 @@
 import json
 import math
 import random
+import resource
 import shutil
+import signal
 import sqlite3
 from contextlib import closing
 
@@ -13,9 +15,11 @@ from monitor import InputError
 from monitor.journal import journal, log
 from monitor.journal.store import JournalStore
 from monitor.model.assets import Asset
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.messages import Message
-from monitor.service.sqlite import FILE_NAME, Store
+from monitor.service.settings import Settings
+from monitor.service.sqlite import Store
+from monitor.support.state_folder import FILE_NAME
 from tests.service.test_stored_formats import FIXTURES, LATE, model_flags
 from tests.support.build import event, fleet_after, model, reading
 from tests.support.commands import monitor, serving, wait_for
@@ -67,6 +71,67 @@ def test_a_backup_goes_to_kafka_and_back(tmp_path, deployment):
         assert shown(server.ready()) == expected
 
 
+@pytest.mark.parametrize("has_events", [True, False], ids=["by the topic", "by the backup"])
+def test_a_restored_group_has_each_unit_where_its_events_arrive_and_can_be_backed_up(tmp_path, deployment, has_events):
+    """The test's producer partitions by CRC32, and no command is told so."""
+    MODEL.save(path := tmp_path / "m.toml")
+    events = [reading(time, time, f"u{number}") for time in range(9) for number in range(12)]
+    deployment.create(deployment.input)
+    deployment.send(events[:-12])
+    worker = deployment.worker(model=path, samples=None)
+    wait_for(lambda: [one["sequence"] for one in worker.get("/api/units") or []] == [8] * 12)
+    monitor("backup", "--kafka", deployment.servers, "--group", deployment.group, "-o", tmp_path / "first")
+    worker.kill()
+
+    deployment.group += "-new"
+    if not has_events:
+        deployment.input += "-new"
+        deployment.create(deployment.input, 5)
+    group = "--kafka", deployment.servers, "--group", deployment.group
+    monitor(
+        "restore", tmp_path / "first", *group, "--input-topic", deployment.input, "--output-topic", deployment.output
+    )
+    monitor("backup", *group, "-o", tmp_path / "second")
+    assert journal_in(tmp_path / "second") == journal_in(tmp_path / "first") != []
+    deployment.send(events[-12:])
+    worker = deployment.worker(model=path, samples=None)
+    wait_for(lambda: [one["time"] for one in worker.get("/api/units") or []] == [8] * 12)
+    assert [one["sequence"] for one in worker.get("/api/units")] == [9] * 12
+
+
+def journal_in(backup):
+    with closing(sqlite3.connect(backup)) as connection:
+        return sorted(connection.execute("SELECT * FROM journal"))
+
+
+def test_no_backup_replaces_one_that_has_more(tmp_path):
+    saved = tmp_path / "plant.backup"
+    after(tmp_path / "right", EVENTS)
+    after(tmp_path / "mistyped", [])
+    after(tmp_path / "started late", EVENTS[90:])
+    after(tmp_path / "damaged", EVENTS)
+    with closing(sqlite3.connect(tmp_path / "damaged" / FILE_NAME)) as connection, connection:
+        connection.execute("UPDATE journal SET value = CAST(substr(value, 1, 40) AS BLOB) WHERE unit = 'b'")
+    assert "no units" in monitor("backup", tmp_path / "mistyped", "-o", saved, status=1).stderr
+    assert not saved.exists()
+    monitor("backup", tmp_path / "right", "-o", saved)
+    good = saved.read_bytes()
+    for folder, reason in (("mistyped", "no units"), ("damaged", "cannot be read: b"), ("started late", "of a, b, c")):
+        assert reason in monitor("backup", tmp_path / folder, "-o", saved, status=1).stderr
+    assert "Restored 2 units" in monitor("restore", f"{saved}.incomplete-1", "--state-dir", tmp_path / "new").stderr
+
+    def fill_the_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(good) // 2,) * 2)
+
+    full = monitor("backup", tmp_path / "right", "-o", saved, status=1, preexec_fn=fill_the_disk)
+    assert ("cannot write" in full.stderr, saved.read_bytes() == good) == (True, True)
+    MODEL.save(tmp_path / "m.toml")
+    assert "is not a backup" in monitor("backup", tmp_path / "right", "-o", tmp_path / "m.toml", status=2).stderr
+    after(tmp_path / "right", [event("retire", 60, "a"), *LATE_READINGS])
+    assert "Saved 3 units" in monitor("backup", tmp_path / "right", "-o", saved).stderr
+
+
 def after(folder, events, settings=None):
     """Each unit's stored prediction, the units that are named as damaged, and the reasons for rejections."""
     with closing(Store(folder)) as store:
@@ -77,7 +142,9 @@ def after(folder, events, settings=None):
             engine.apply(Message(json.dumps(item).encode(), 0) for item in batch)
             outcome = engine.finish()
             store.save(outcome.changed, outcome.updated)
-        predictions = {unit: json.loads(record.prediction) for unit, record in store.load().items()}
+        predictions = {
+            unit: json.loads(record.prediction) for unit, record in store.load().items() if record.prediction
+        }
         return predictions, store.journal.damaged, [reason for _, reason in outcome.rejections]
 
 

@@ -12,11 +12,12 @@ from monitor import InputError
 from monitor.journal.store import JournalStore
 from monitor.service.core import Service
 from monitor.service.embedded import Embedded
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.http.access import Access
 from monitor.service.http.app import make_app
 from monitor.service.http.uploads import LARGEST_BODY
 from monitor.service.messages import Message, Outcome
+from monitor.service.settings import Settings
 from monitor.service.sqlite import Store
 from tests.support import chaos
 from tests.support.build import event, model, reading
@@ -103,7 +104,7 @@ def test_limits_on_units_and_names():
     ]
 
 
-OPEN, LOCAL, LOCKED = Access(loopback=False), Access(loopback=True), Access(False, "write", "read")
+OPEN, LOCAL, LOCKED = Access(False, open_reading=True), Access(loopback=True), Access(False, "write", "read")
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ from monitor.evaluation.scorecard import summary
 from monitor.journal import journal, log
 from monitor.journal.store import JournalStore
 from monitor.model import validate_model
-from monitor.service.engine import Engine, Settings
+from monitor.service.engine import Engine
 from monitor.service.messages import Message
+from monitor.service.settings import Settings
 from monitor.support.errors import StateError
 from simulators.scenario import Scenario
 from tests.support import EXAMPLES

@@ -11,9 +11,9 @@ import pytest
 from playwright.sync_api import expect
 
 from monitor.service.core import Service
-from monitor.service.engine import Settings
 from monitor.service.http.access import Access
 from monitor.service.http.app import make_app
+from monitor.service.settings import Settings
 from tests.support.build import event, model, reading
 from tests.support.commands import serving, wait_for
 from tests.support.programs import stand_in

@@ -33,7 +33,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def server(tmp_path, path):
-    with serving(tmp_path, "serve", "--model", path, "--windows", tmp_path / "w.csv") as running:
+    with serving(tmp_path, "serve", "--model", path, "--windows", tmp_path / "w.csv", "--as-of", day(60)) as running:
         running.ready().post([*wearing("young", 0.3), *wearing("0042", 1.1), *wearing("other", 0.4)])
         yield running
 

@@ -21,6 +21,32 @@ def monitor(*arguments, status=0, **options):
     return result
 
 
+KILLED_RESTORE = """
+import os, pathlib, signal, sys
+from aiokafka import AIOKafkaProducer
+from monitor.cli import main
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+async def send(producer, *arguments, send=AIOKafkaProducer.send, left=[int(sys.argv.pop(1))]):
+    left[0] -= 1
+    delivery = await send(producer, *arguments)
+    return die(await delivery) if not left[0] else delivery
+
+AIOKafkaProducer.send = send
+pathlib.Path.replace = pathlib.Path.rename = die
+main()
+"""
+
+
+def killed_restore(*arguments, after_records=1):
+    """Kill a restore to Kafka once it has sent so many records; or one to a folder, when its copy is complete."""
+    command = [sys.executable, "-c", KILLED_RESTORE, *map(str, (after_records, "restore", *arguments))]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert result.returncode == -9, result.stderr
+
+
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 

@@ -88,15 +88,29 @@ class Deployment(ExitStack):
         ).values():
             done.result()
 
-    def send(self, events, topic=None, **settings):
+    def send(self, events, topic=None, timestamp=0, **settings):
         """Events keyed by unit, or (key, value) pairs as they are."""
         producer, failures = Producer(self._client | {"enable.idempotence": True} | settings), []
         for event in events:
             key, value = (event["unit"], json.dumps(event)) if isinstance(event, dict) else event
             producer.produce(
-                topic or self.input, value, key, on_delivery=lambda error, _: error and failures.append(error)
+                topic or self.input,
+                value,
+                key,
+                timestamp=timestamp,
+                on_delivery=lambda error, _: error and failures.append(error),
             )
         assert (producer.flush(120), failures) == (0, [])
+
+    def lag(self, group):
+        """How many messages of the input topic a group has not yet committed."""
+        consumer = Consumer(self._client | {"group.id": group})
+        places = [
+            TopicPartition(self.input, number) for number in self.admin.list_topics().topics[self.input].partitions
+        ]
+        lag = sum(consumer.get_watermark_offsets(one)[1] - max(one.offset, 0) for one in consumer.committed(places))
+        consumer.close()
+        return lag
 
     def transactional_producer(self):
         """Each fences the one before."""

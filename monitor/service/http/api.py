@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sqlite3
 from collections.abc import Iterable
 from datetime import UTC
 from pathlib import Path
@@ -60,9 +61,10 @@ class Api:
             return web.json_response(body=view.prediction())
         if any(name in units for units in self._service.damaged.values()):
             return refusal(503, str(DamageError(name)))
-        return refusal(
-            404, "this unit has never reported" if name in self._service.settings.register else "no such unit"
-        )
+        if name in self._service.fleet_view.retired:
+            return refusal(404, "this unit is not in service; /api/events has its history")
+        is_registered = name in self._service.settings.register
+        return refusal(404, "this unit has never reported" if is_registered else "no such unit")
 
     async def scorecard(self, request: web.Request) -> web.Response:
         """How past forecasts did."""
@@ -92,7 +94,10 @@ class Api:
         if not self._service.back_up:
             return refusal(404, "this service's state is in Kafka; give monitor backup --kafka and --group")
         with TemporaryDirectory() as folder:
-            await self._service.back_up(path := Path(folder, "backup"))
+            try:
+                await self._service.back_up(path := Path(folder, "backup"))
+            except sqlite3.Error as error:
+                return refusal(507, f"the service cannot write a copy to its temporary folder ({error}); give it room")
             response = web.StreamResponse(headers={"Content-Type": SQLITE, "Content-Length": str(path.stat().st_size)})
             await response.prepare(request)
             with path.open("rb") as file:
@@ -116,7 +121,7 @@ class Api:
             first = await anext(chunks, b"")
         except UnavailableError as error:
             return refusal(503, str(error))
-        if unit is not None and not first and not self._service.fleet_view.view(unit):
+        if unit is not None and not first and self._service.fleet_view.partition_of(unit) is None:
             return refusal(404, "no such unit")
         response = web.StreamResponse(headers={"Content-Type": NDJSON, "X-Content-Type-Options": "nosniff"})
         await response.prepare(request)

@@ -46,7 +46,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
             web.get("/api/work.csv", api.work),
             web.get("/api/work.xlsx", api.work),
             web.get("/api/openapi.json", api.openapi),
-            web.post("/events", Uploads(ingest).events),
+            web.post("/events", Uploads(ingest, service.settings.clock).events),
             # The rest serve the fleet page, and are not public.
             *(web.get(path, file) for path in files),
             web.get("/page/summary", page.summary),

@@ -111,7 +111,7 @@ def _paths() -> Schema:
         "/api/events": _operation(
             "The journal, one event on each line.", _named("Event"), journal, 400, 404, 503, media=NDJSON
         ),
-        "/api/backup": _operation("What monitor backup saves of the embedded service.", _TEXT, [], 404, media=SQLITE),
+        "/api/backup": _operation("The embedded service's backup.", _TEXT, [], 404, 507, media=SQLITE),
         "/api/scorecard": _operation("How past forecasts compared with what followed.", _named("Scorecard"), []),
         "/api/work": _operation("The work list; and with --windows, the schedule.", _named("Work"), [group], 400, 503),
         "/api/work.csv": _operation("The work list, a Job in each row.", _TEXT, for_file, 400, 503, media="text/csv"),

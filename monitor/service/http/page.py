@@ -26,6 +26,7 @@ from monitor.service.http.api import json_answer, listed_units, page_of, selecti
 from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
 from monitor.support.errors import InputError
+from monitor.support.times import time_at
 from monitor.support.wording import in_natural_order, listed
 
 _MOST_NAMED = 100
@@ -58,9 +59,12 @@ class PageData:
         damaged = sorted(name for units in self._service.damaged.values() for name in units)
         troubles += [f"what is stored of {listed(damaged, 'units')} is damaged, and not shown"] if damaged else []
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
-        version = f"{fleet.version}.{counts['stale']}"
+        version = ".".join(map(str, (*self._fleet.version, counts["stale"])))
         summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}
-        return json_answer(summary | {"verdicts": self._verdicts, "present": self._fleet.present})
+        read = (view for view in fleet.views.values() if view.category.readings and view.category.has_timestamps)
+        latest = max((view.standing.last_reading for view in read), default=None) if counts["stale"] else None
+        times = {"present": self._fleet.present, "last_reading": None if latest is None else time_at(latest, True)}
+        return json_answer(summary | times | {"verdicts": self._verdicts})
 
     async def rows(self, request: web.Request) -> web.Response:
         """A page of the fleet's table."""

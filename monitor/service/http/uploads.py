@@ -26,8 +26,10 @@ _MOST_LINES, _MOST_LISTED, _ANSWERS_KEPT = 200_000, 1000, 256
 class Uploads:
     """A bridge has no `ingest`."""
 
-    def __init__(self, ingest: Ingest | None) -> None:
-        self._ingest, self._bytes_held = ingest, 0
+    def __init__(self, ingest: Ingest | None, clock: Callable[[], float]) -> None:
+        self._ingest = ingest
+        self._clock = clock
+        self._bytes_held = 0
         self._answers: dict[bytes, dict[str, Any]] = {}
 
     async def events(self, request: web.Request) -> web.Response:
@@ -63,10 +65,11 @@ class Uploads:
         body = body.removeprefix(b"\xef\xbb\xbf")
         if body.count(b"\n") + body.count(b"\r") - body.count(b"\r\n") > _MOST_LINES:
             return refusal(413, f"a request takes at most {_MOST_LINES:,} lines")
+        arrived = self._clock()
+        lines = enumerate(body.splitlines(), 1)
+        messages = [Message(line, number, None, None, arrived) for number, line in lines if line.strip()]
         try:
-            outcome = await ingest(
-                [Message(line, number) for number, line in enumerate(body.splitlines(), 1) if line.strip()]
-            )
+            outcome = await ingest(messages)
         except ServiceError as error:
             return refusal(503 if isinstance(error, UnavailableError) else 507, str(error))
         answer = self._answer(hashlib.sha256(body).digest(), outcome)
@@ -74,7 +77,7 @@ class Uploads:
 
     def _answer(self, digest: bytes, outcome: Outcome) -> dict[str, Any]:
         """A retry that changed nothing gets the first answer again, not a list of events that are now too old."""
-        if outcome.changed or outcome.outputs or digest not in self._answers:
+        if outcome.has_news or digest not in self._answers:
             accepted = sum(count for (_, result), count in outcome.counts.items() if result != "rejected")
             rejected = _listed(outcome.rejections)
             if len(outcome.rejections) > _MOST_LISTED:

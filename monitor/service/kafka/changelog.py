@@ -9,13 +9,14 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from monitor.service.kafka.connection import Connection
+from monitor.service.kafka.pieces import Assembler
 
 _PATIENCE = 120
 """Seconds without progress."""
 
 
 async def end_offset(connection: Connection, place: TopicPartition) -> int:
-    """The end is taken uncommitted, since the committed end stops short at any transaction still being closed."""
+    """Return a partition's uncommitted end, since the committed end stops short at a transaction that is closing."""
     async with connection.consumer(isolation_level="read_uncommitted") as consumer:
         consumer.assign([place])
         consumer.pause(place)
@@ -25,10 +26,11 @@ async def end_offset(connection: Connection, place: TopicPartition) -> int:
 async def committed_records(
     connection: Connection, place: TopicPartition, start: int | None, end: int
 ) -> AsyncIterator[Sequence[Any]]:
-    """The records from `start`, or from the beginning, at least as far as `end`.
+    """Yield the whole records from `start`, or from the beginning, at least as far as `end`.
 
     Transaction markers take offsets too, so the loop goes by position and not by an empty poll.
     """
+    assembler = Assembler()
     async with connection.consumer(auto_offset_reset="earliest", max_partition_fetch_bytes=8 << 20) as consumer:
         consumer.assign([place])
         if start is not None:
@@ -40,4 +42,4 @@ async def committed_records(
                 while position == await consumer.position(place):
                     records += (await consumer.getmany(timeout_ms=100)).get(place, ())
                 position = await consumer.position(place)
-            yield records
+            yield list(assembler.whole(records))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -116,4 +117,8 @@ def _report_late_start(place: TopicPartition, first: int, is_allowed: bool) -> N
 
 def _messages(records: Sequence[Any]) -> list[Message]:
     make = tuple.__new__  # several times quicker than a named tuple's own constructor
-    return [make(Message, (r.value or b"", r.offset, r.topic, r.key, r.timestamp / 1000)) for r in records]
+    now = time.time()  # it stands in for a timestamp that a record lacks
+    return [
+        make(Message, (r.value or b"", r.offset, r.topic, r.key, r.timestamp / 1000 if r.timestamp > 0 else now))
+        for r in records
+    ]

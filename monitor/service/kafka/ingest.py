@@ -44,8 +44,8 @@ class Forwarder:
             sends = []
             for key, value in outcome.outputs:
                 # Producers differ in how they hash keys, so a known unit's events go where its others went.
-                view = self._service.fleet_view.view(key.decode())
-                sends.append(await producer.send(self._topic, value, key, view.partition if view else None))
+                partition = self._service.fleet_view.partition_of(key.decode())
+                sends.append(await producer.send(self._topic, value, key, partition))
             await asyncio.gather(*sends)
         return outcome
 

@@ -16,7 +16,8 @@ from monitor.service.messages import Outcome
 from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, StateError
 
-FORMAT = 1
+FORMAT = 2
+"""The format of the value under OFFSETS_KEY. Format 1 had no mark for a restore that is under way."""
 OFFSETS_KEY, UNIT_PREFIX, UPDATE_PREFIX = b"offsets", b"unit:", b"update:"
 
 
@@ -32,6 +33,7 @@ class State:
     partitions: int | None = None
     journal_end: int = 0
     """How far the journal's topic reached when the offsets were written."""
+    is_being_restored: bool = False
 
     def read(self, records: Iterable[Any]) -> None:
         """Take in records, the oldest first."""
@@ -43,7 +45,9 @@ class State:
                     raise StateError(
                         f"{record.topic} has format {found['format']}; upgrade condition-monitor to read it"
                     )
-                self.offsets, self.partitions = found["offsets"], found["partitions"]
+                self.offsets = found["offsets"]
+                self.partitions = found["partitions"]
+                self.is_being_restored = found.get("restoring", False)
                 self.journal_end = found.get("journal_end", 0)
             elif (record.key or b"").startswith(UNIT_PREFIX):
                 name = record.key.removeprefix(UNIT_PREFIX).decode()
@@ -65,26 +69,41 @@ class State:
 
 
 def unit_records(outcome: Outcome, codec: Codec) -> list[tuple[bytes, bytes | None]]:
-    """The keys and values for the units that a batch has changed."""
-    retired = [unit.encode() for unit, record in outcome.changed.items() if record is None]
+    """Return the keys and values for the units that a batch has changed."""
+    deleted = [unit.encode() for unit, record in outcome.changed.items() if record is None]
     contents = {UNIT_PREFIX + unit.encode(): record.to_bytes() for unit, record in outcome.changed.items() if record}
     contents |= {UPDATE_PREFIX + unit.encode(): update.to_bytes() for unit, update in outcome.updated.items()}
     return [
-        *((prefix + unit, None) for unit in retired for prefix in (UPDATE_PREFIX, UNIT_PREFIX)),
+        *((prefix + unit, None) for unit in deleted for prefix in (UPDATE_PREFIX, UNIT_PREFIX)),
         *zip(contents, codec.pack([*contents.values()]), strict=True),
     ]
 
 
+def damaged_record(unit: str, codec: Codec) -> tuple[bytes, bytes]:
+    """Return the key and value that keep on record that a unit exists and cannot be read."""
+    return UNIT_PREFIX + unit.encode(), codec.pack([b"damaged"])[0]
+
+
+def restoring_record() -> bytes:
+    """Return the value under OFFSETS_KEY that marks a restore as begun and not finished."""
+    return orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "restoring": True})
+
+
 def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int) -> bytes:
-    """The value under OFFSETS_KEY."""
+    """Return the value under OFFSETS_KEY."""
     return orjson.dumps({"format": FORMAT, "partitions": partitions, "offsets": offsets, "journal_end": journal_end})
 
 
 async def read_state(connection: Connection, place: TopicPartition) -> State:
-    """All that has been committed, once the last owner is fenced, with the updates worked into the units."""
+    """Return all that has been committed, once the last owner is fenced, with the updates worked into the units."""
     state, end = State(), await changelog.end_offset(connection, place)
     async for records in changelog.committed_records(connection, place, None, end):
         state.read(records)
+    if state.is_being_restored:
+        raise StateError(
+            f"a restore into {place.topic} has not finished, so the group has only some of its units."
+            " Wait for it; or, if it was cut off, run monitor restore again"
+        )
     while state.updates:
         name, update = state.updates.popitem()
         if record := state.units.get(name):

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 
 from monitor.service.kafka import journal_topic, state_topic
+from monitor.service.kafka.pieces import in_pieces
 from monitor.service.kafka.state_records import Codec
 from monitor.service.kafka.topics import Topics
-from monitor.service.messages import LARGEST_MESSAGE, Outcome, Rejection
+from monitor.service.messages import Outcome, Rejection
+from monitor.support.limits import LARGEST_MESSAGE
 
 COMMIT_SECONDS = 30
 _LONGEST_KEY = 4096
@@ -78,8 +80,9 @@ class Committer:
             await producer.begin_transaction()
             # 1. The journal and the state go to the partition that their input came from.
             blocks = [(journal_topic.encode_key(key), value) for key, value in outcome.journal.items()]
-            journal = await self._send(topics.journal, partition, blocks)
-            others = await self._send(topics.state, partition, state_topic.unit_records(outcome, self._codec))
+            journal = await self._send(topics.journal, partition, in_pieces(blocks))
+            states = state_topic.unit_records(outcome, self._codec)
+            others = await self._send(topics.state, partition, in_pieces(states))
             # 2. The outputs and the rejected messages.
             others += await self._send_by_key(topics.output, outcome.outputs)
             others += await self._send_by_key(topics.dead_letters, [*map(self._dead_letter, outcome.rejections)])

@@ -13,6 +13,7 @@ from monitor.service.core import Service
 from monitor.service.kafka import topics as setup
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.kafka.journal_topic import LocalJournal
+from monitor.service.kafka.pieces import Assembler
 from monitor.service.kafka.state_topic import State
 from monitor.service.kafka.worker import Worker
 from monitor.support.errors import UnavailableError
@@ -30,8 +31,8 @@ class Journals:
 
     async def lines(self, unit: str | None, since: Time | None) -> AsyncIterator[bytes]:
         """The journal as JSON Lines."""
-        view = self._service.fleet_view.view(unit) if unit else None
-        for partition in [view.partition] if view else range(self._worker.partitions):
+        known = self._service.fleet_view.partition_of(unit) if unit else None
+        for partition in range(self._worker.partitions) if known is None else [known]:
             if engine := self._worker.engine_of(partition):
                 async for chunk in export.lines(self._service, engine.store, engine.lock, unit, since):
                     yield chunk
@@ -58,12 +59,14 @@ async def follow_others(
                 count = (await setup.partition_counts(admin, [topics.state])).get(topics.state, 0)
             async with connection.consumer(auto_offset_reset="earliest") as consumer:
                 places = [TopicPartition(topics.state, partition) for partition in range(count)]
+                assemblers = {place: Assembler() for place in places}
                 consumer.assign(places)
                 while True:
                     consumer.resume(*places)
                     consumer.pause(*(place for place in places if place.partition in service.fleet_view.owned))
                     for place, records in (await consumer.getmany(timeout_ms=500, max_records=2000)).items():
-                        (state := State()).read(records)
+                        state = State()
+                        state.read(assemblers[place].whole(records))
                         if place.partition not in service.fleet_view.owned:
                             service.fleet_view.post(place.partition, state.units, state.updates)
                         await asyncio.sleep(0)

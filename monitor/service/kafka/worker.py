@@ -20,6 +20,8 @@ from monitor.support.errors import InputError, ServiceError
 
 _log = logging.getLogger(__name__)
 _CHECK_EVERY = 2.0
+_LARGEST_PREDICTION = 384 << 10
+"""A new unit's prediction may have this many bytes. That leaves room in one message for its orders and doubts."""
 
 
 class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -48,6 +50,12 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         """Work until cancelled, waiting out a cluster that is down."""
         service, connection = self._context.service, self._context.connection
         await service.warm_up()
+        for name, size in service.prediction_bytes.items():
+            if size > _LARGEST_PREDICTION:
+                raise InputError(
+                    f"a prediction of the model {name!r} takes {size:,} bytes, and on Kafka it may take"
+                    f" {_LARGEST_PREDICTION:,}; split the machine into several units"
+                )
         while True:
             try:
                 await self._join()

@@ -5,12 +5,12 @@ import json
 import time
 
 from monitor.service.core import Service
-from monitor.service.engine import Settings
 from monitor.service.kafka import transaction
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.topics import Topics
 from monitor.service.kafka.worker import Worker
 from monitor.service.runner import first_of
+from monitor.service.settings import Settings
 from tests.support.build import event, model, reading
 from tests.support.commands import json_lines, monitor, wait_for
 from tests.support.kafka import replayed, stream, with_any_lateness

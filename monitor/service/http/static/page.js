@@ -43,9 +43,9 @@ async function refresh(always) {
 }
 
 // A fleet that has gone quiet as a whole would otherwise look up to date.
-function oldNews({present, counts}) {
-  const isOld = typeof present === "string" && counts.stale > 0 && counts.stale >= counts.reporting;
-  return isOld ? [`no machine has reported since ${shownTime(present)}, and every forecast counts from then`] : [];
+function oldNews({last_reading, counts}) {
+  const isOld = typeof last_reading === "string" && counts.stale > 0 && counts.stale >= counts.reporting;
+  return isOld ? [`no machine has reported since ${shownTime(last_reading)}, and every forecast assumes that they ran on`] : [];
 }
 
 watchListing(() => refresh(true));

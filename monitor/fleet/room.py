@@ -1,0 +1,49 @@
+"""The limits on what one unit's state may hold, so that its record and its prediction stay small."""
+
+from __future__ import annotations
+
+import math
+
+from monitor.events import Environment, Event, Install, Order
+from monitor.fleet.orders import OrderBook, bytes_shown
+from monitor.fleet.unit import Unit
+from monitor.support.errors import EventError
+
+MOST_ATTRIBUTES = 1000
+
+
+def check_room(unit: Unit, event: Event) -> None:
+    """Raise `EventError` if an event would take a unit past its limits on open orders or on attributes."""
+    if isinstance(event, Order):
+        _check_room_for_order(unit, event)
+    elif isinstance(event, Environment | Install) and event.attributes:
+        count = len(_attribute_names(unit) | event.attributes.keys())
+        if count > MOST_ATTRIBUTES:
+            raise EventError(
+                f"the unit would have {count:,} attributes, and may have {MOST_ATTRIBUTES:,};"
+                " send only the lasting facts that may bear on its life"
+            )
+
+
+def _check_room_for_order(unit: Unit, order: Order) -> None:
+    parts = len(unit.cohort.model.components)
+    if not unit.journal.is_in_service:
+        OrderBook().check_room(order, parts)
+        return
+    if order.id and unit.journal.changed_from < math.inf:  # a mere move needs no room, and so no replay to find it
+        moved = unit.journal.version_in_force(order)
+        if isinstance(moved, Order) and bytes_shown(order, parts) <= bytes_shown(moved, parts):
+            return
+    unit.catch_up()
+    (unit.filter.orders or OrderBook()).check_room(order, parts)
+
+
+def _attribute_names(unit: Unit) -> set[str]:
+    """Return the attributes that the unit's state holds. Only a model with a hazard keeps any."""
+    leaves = [leaf for _, leaf, _ in unit.cohort.leaves(unit.filter, unit.reporter) if leaf.factors]
+    if not leaves or not unit.journal.is_in_service:
+        return set()
+    if unit.journal.changed_from < math.inf:
+        unit.catch_up()
+        return _attribute_names(unit)
+    return {name for leaf in leaves if leaf.factors for name in leaf.factors.attributes}

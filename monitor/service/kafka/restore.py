@@ -1,0 +1,112 @@
+"""Filling a new group's state and journal from a backup, all or nothing.
+
+A first transaction marks every partition as being restored, and no worker serves a partition with that mark. A last
+transaction lifts the marks. A restore that was cut off in between is simply run again.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from monitor.service.kafka import changelog, journal_topic, state_topic, topics
+from monitor.service.kafka.connection import Connection
+from monitor.service.kafka.pieces import Record, in_pieces
+from monitor.service.kafka.placing import place_units
+from monitor.service.kafka.state_records import Codec
+from monitor.service.kafka.transaction import COMMIT_SECONDS
+from monitor.service.messages import Outcome
+from monitor.service.sqlite import Store
+from monitor.support.errors import InputError
+
+_IN_FLIGHT = 2000
+_Placed = tuple[int, Record]
+
+
+async def fill_group(connection: Connection, names: topics.Topics, store: Store) -> None:
+    """Put each unit on the partition where its events arrive. The input is then read from its start."""
+    async with connection.admin() as admin:
+        partitions = await topics.prepare(admin, names)
+    units = store.load()
+    damaged = store.journal.damaged
+    # Starting this producer ends the open transaction of a restore that was killed, and fences one that still runs.
+    async with _transactional(connection, f"{names.group}-restore") as marking, connection.producer() as producer:
+        await _check_unused(connection, names, partitions)
+        await _mark(marking, names, [state_topic.restoring_record()] * partitions)
+        for partition in range(partitions):
+            async with _transactional(connection, f"{names.group}-{partition}"):
+                pass  # a worker that was started too soon is now fenced, and finds the mark
+        places = await place_units(connection, names.inputs[0], partitions, [*units, *damaged], store.placement())
+        for topic in names.changelogs:
+            await _send(producer, topic, await _tombstones(connection, topic, partitions))
+        journal = (
+            (places[key.unit], (journal_topic.encode_key(key), value))
+            for key, value in store.journal.records()
+            if key.unit in units
+        )
+        await _send(producer, names.journal, journal)
+        await _send(producer, names.state, _state_records(units, damaged, places))
+        ends = [await changelog.end_offset(connection, TopicPartition(names.journal, p)) for p in range(partitions)]
+        await _mark(marking, names, [state_topic.offsets_record({}, partitions, end) for end in ends])
+
+
+def _transactional(connection: Connection, name: str) -> Any:
+    return connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
+
+
+async def _check_unused(connection: Connection, names: topics.Topics, partitions: int) -> None:
+    """Refuse a group that holds anything but an unfinished restore."""
+    for partition in range(partitions):
+        place = TopicPartition(names.state, partition)
+        keys = await _last_values(connection, place)
+        if keys and keys.get(state_topic.OFFSETS_KEY) != state_topic.restoring_record():
+            raise InputError(f"{names.state} is not empty; restore under a new --group")
+        if not keys and await _last_values(connection, TopicPartition(names.journal, partition)):
+            raise InputError(f"{names.journal} is not empty; restore under a new --group")
+
+
+async def _last_values(connection: Connection, place: TopicPartition) -> dict[bytes, bytes]:
+    """Return the keys that a partition holds. Only the value of the state's offsets is kept."""
+    found: dict[bytes, bytes] = {}
+    end = await changelog.end_offset(connection, place)
+    async for records in changelog.committed_records(connection, place, None, end):
+        for record in records:
+            found.pop(record.key, None)
+            if record.value:
+                found[record.key] = record.value if record.key == state_topic.OFFSETS_KEY else b""
+    return found
+
+
+async def _tombstones(connection: Connection, topic: str, partitions: int) -> list[_Placed]:
+    """Return the records that delete what an unfinished restore has left, perhaps from another backup."""
+    return [
+        (partition, (key, None))
+        for partition in range(partitions)
+        for key in await _last_values(connection, TopicPartition(topic, partition))
+        if key != state_topic.OFFSETS_KEY
+    ]
+
+
+def _state_records(units: Mapping[str, Any], damaged: Iterable[str], places: Mapping[str, int]) -> Iterator[_Placed]:
+    """Yield each unit's record. A damaged unit stays marked, or its next event would start it with no past."""
+    codec = Codec()
+    for unit, record in units.items():
+        yield from ((places[unit], one) for one in state_topic.unit_records(Outcome(changed={unit: record}), codec))
+    yield from ((places[unit], state_topic.damaged_record(unit, codec)) for unit in damaged)
+
+
+async def _mark(producer: Any, names: topics.Topics, values: list[bytes]) -> None:
+    """Write each partition's value under the state topic's key for offsets, in one transaction."""
+    async with asyncio.timeout(COMMIT_SECONDS), producer.transaction():
+        await _send(producer, names.state, enumerate((state_topic.OFFSETS_KEY, value) for value in values))
+
+
+async def _send(producer: Any, topic: str, records: Iterable[_Placed]) -> None:
+    remaining = ((partition, piece) for partition, record in records for piece in in_pieces([record]))
+    while batch := list(islice(remaining, _IN_FLIGHT)):
+        sends = [await producer.send(topic, value, key, partition) for partition, (key, value) in batch]
+        await asyncio.gather(*sends)

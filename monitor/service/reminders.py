@@ -1,0 +1,77 @@
+"""When units have to be forecast again, although no event of theirs has come."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+
+from monitor.fleet.unit import Unit
+from monitor.model import defaults
+from monitor.service.settings import Settings
+from monitor.support.times import Time, moment_of
+
+_REFRESH_SHARE = 0.01
+"""A unit with no sensor is forecast again once the present has moved by this share of the lead time."""
+_LEAST_REFRESH_SECONDS = 600.0
+
+
+class _Timers:
+    """A moment for each of some units, all on one time line."""
+
+    def __init__(self) -> None:
+        self.moments: dict[str, float] = {}
+        self._first = math.inf
+        self._reached = -math.inf
+
+    def set(self, name: str, moment: float) -> None:
+        self.moments[name] = moment
+        self._first = min(self._first, moment)
+
+    def take_due(self, now: float, most: int) -> list[str]:
+        if now < self._reached:  # the event that had set the present was wrong, so every forecast is too far ahead
+            self.moments = dict.fromkeys(self.moments, -math.inf)
+            self._first = -math.inf
+        self._reached = now
+        if now < self._first:
+            return []
+        due = [name for name, moment in self.moments.items() if moment <= now][:most]
+        for name in due:
+            del self.moments[name]
+        self._first = min(self.moments.values(), default=math.inf)
+        return due
+
+
+class Reminders:
+    """A unit with no sensor ages with the present. An event that was dated in the future counts when its time comes."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._ageing = {has_timestamps: _Timers() for has_timestamps in (False, True)}
+        self._waiting = _Timers()
+
+    def plan_ageing(self, unit: Unit, forecast_time: Time) -> None:
+        """Note when a unit that was forecast as of this time next needs a forecast, if it has no sensor."""
+        if unit.has_no_sensor:
+            has_timestamps = isinstance(forecast_time, datetime)
+            step = _REFRESH_SHARE * defaults.lead_time(unit.cohort.model) * unit.rules.scale
+            step = max(step, _LEAST_REFRESH_SECONDS if has_timestamps else 1e-9)
+            self._ageing[has_timestamps].set(unit.name, moment_of(forecast_time) + step)
+
+    def plan_waiting(self, unit: Unit, after: float) -> None:
+        """Note when the first of a unit's events that are set aside is due, if that is after a moment."""
+        waiting = unit.journal.set_aside()
+        if waiting and isinstance(time := waiting[0].time, datetime) and time.timestamp() > after:
+            self._waiting.set(unit.name, time.timestamp())
+
+    def forget(self, name: str) -> None:
+        """Drop a unit's reminders."""
+        for timers in (*self._ageing.values(), self._waiting):
+            timers.moments.pop(name, None)
+
+    def take_due(self, most: int) -> list[str]:
+        """Return the units whose reminders are due, up to so many for each cause, and drop those reminders."""
+        due = self._waiting.take_due(self._settings.clock(), most) if self._waiting.moments else []
+        for has_timestamps, timers in self._ageing.items():
+            if timers.moments and (present := self._settings.present(has_timestamps)) is not None:
+                due += timers.take_due(moment_of(present), most)
+        return due
