@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Imports the dependencies that only some users install."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Clients that reach a cluster securely, and that always stop."""
+"""Makes Kafka clients that reach a cluster securely, and that always stop."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import logging
 import ssl
 import sys
 import zlib
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, codec, errors
@@ -20,15 +20,23 @@ from aiokafka.errors import KafkaError
 from aiokafka.partitioner import murmur2
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from monitor.service.kafka.oauth import ClientCredentials
+from monitor.service.kafka.oauth import TokenSource
 from monitor.support.errors import ServiceError
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 TRANSIENT = (KafkaError, OSError, TimeoutError, AssertionError)
-"""What an outage, a refusal or being fenced can raise. aiokafka reports some fencing by assertion."""
+"""An outage, a refusal or being fenced can raise these errors. aiokafka reports some fencing by assertion."""
+_TIME_TO_START = 60
 _TIME_TO_STOP = 5
+_REQUEST_TIMEOUT_MS = 25_000
+"""Azure Event Hubs needs more than 20 s. With less than 30 s, a commit has time to repeat a request that was lost,
+and a starting client has time to get past two silent brokers."""
+_JOIN_MARGIN_MS = 5_000
+"""A broker may hold a request to join a group for a whole session timeout, so that request gets this much longer."""
+_LONGEST_IDLE_MS = 180_000
+"""Connections and metadata are renewed after this time, since Azure silently drops connections idle for 240 s."""
 _RIGHTS: dict[type[BaseException], str] = {
     errors.TopicAuthorizationFailedError: "Describe, Read or Write on a topic",
     errors.GroupAuthorizationFailedError: "Read on the consumer group",
@@ -36,12 +44,12 @@ _RIGHTS: dict[type[BaseException], str] = {
     errors.ClusterAuthorizationFailedError: "IdempotentWrite on the cluster, or Write on any topic",
 }
 REFUSED = tuple(_RIGHTS)
-"""Waiting does not mend these."""
+"""These errors mean that a right is missing, so waiting does not mend them."""
 
 
 @dataclass(frozen=True)
 class Connection:
-    """How to reach a cluster."""
+    """Holds the settings with which every client reaches a cluster."""
 
     servers: str
     tls: ssl.SSLContext | None = None
@@ -49,35 +57,42 @@ class Connection:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     compression: str | None = None
-    partitioner: str = "murmur2"
-    """How a key chooses its partition: as Java's clients do, or by "crc32" as librdkafka's do."""
-    tokens: ClientCredentials | None = None
+    partitioner: str | None = None
+    """This is "murmur2" as in Java's clients, or "crc32" as in librdkafka. If the user chose none, murmur2 is used."""
+    tokens: TokenSource | None = None
 
     def consumer(self, **options: Any) -> Any:
-        """A context with a consumer of committed records, which is positioned only by seeking."""
-        fixed = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
-        return _running(AIOKafkaConsumer(**self._options() | fixed | {"fetch_max_wait_ms": 200} | options))
+        """Return a context with a consumer of committed records, which is positioned only by seeking."""
+        defaults = {
+            "isolation_level": "read_committed",
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "fetch_max_wait_ms": 200,
+            "request_timeout_ms": max(_REQUEST_TIMEOUT_MS, options.get("session_timeout_ms", 0) + _JOIN_MARGIN_MS),
+        }
+        return _running(AIOKafkaConsumer(**self._options() | defaults | options))
 
     def partition_of(self, key: bytes, partitions: int) -> int:
-        """That to which a producer sends a key."""
-        return (zlib.crc32(key) if self.partitioner == "crc32" else _murmur2(key)) % partitions
+        """Return the partition to which this connection's producers send a key."""
+        return partition_by(self.partitioner or "murmur2", key, partitions)
 
     def producer(self, **options: Any) -> Any:
-        """A context with an idempotent producer."""
-        fixed: dict[str, Any] = {
+        """Return a context with an idempotent producer."""
+        defaults: dict[str, Any] = {
             "enable_idempotence": True,
             "compression_type": self.compression,
             "max_batch_size": 128 << 10,
         }
-        fixed |= {"partitioner": _crc32_partition} if self.partitioner == "crc32" else {}
-        return _running(AIOKafkaProducer(**self._options() | fixed | options))
+        if self.partitioner == "crc32":
+            defaults["partitioner"] = _crc32_partition
+        return _running(AIOKafkaProducer(**self._options() | defaults | options))
 
     def admin(self) -> Any:
-        """A context with an admin client."""
+        """Return a context with an admin client."""
         return _running(AIOKafkaAdminClient(**self._options()))
 
     def run(self, work: Coroutine[Any, Any, _Result]) -> _Result:
-        """Do a piece of work that does not wait out an outage."""
+        """Run a piece of work, and raise `ServiceError` on an outage instead of waiting for it to end."""
         try:
             return asyncio.run(work)
         except BrokenPipeError:
@@ -86,27 +101,42 @@ class Connection:
             raise ServiceError(self.explain(error)) from None
 
     def explain(self, error: BaseException) -> str:
-        """A failure in words, with where to look."""
+        """Describe a failure and say where to look, without showing a password or a token."""
         cause = str(error) if isinstance(error, KafkaError) else f"{type(error).__name__}: {error}"
-        cause = self.tokens.failure if self.tokens and self.tokens.failure else cause
+        cause = self.tokens.failure if self.tokens and self.tokens.failure else self._without_secrets(cause)
         if right := _RIGHTS.get(type(error)):
             return f"Kafka at {self.servers} refuses this user a right: {right} ({cause}). See docs/how-to/kafka.md"
         hint = " Is the broker up, and are the TLS and SASL settings right?" if "Connection" in cause else ""
         return f"Kafka at {self.servers}: {cause.rstrip(': ')}.{hint}"
 
+    def _without_secrets(self, text: str) -> str:
+        """Hide the password and the token in an error's text, which may quote them plainly, or as a string or bytes."""
+        for secret in filter(None, (self.password, self.tokens and self.tokens.last_token)):
+            for form in (repr(secret.encode(errors="replace"))[2:-1], repr(secret)[1:-1], secret):
+                text = text.replace(form, "[hidden]")
+        return text
+
     def _options(self) -> dict[str, Any]:
         return {
             "bootstrap_servers": self.servers.split(","),
             "client_id": "condition-monitor",
-            "security_protocol": ("SASL_" if self.username else "") + ("SSL" if self.tls else "PLAINTEXT"),
+            "security_protocol": ("SASL_" if self.username or self.tokens else "")
+            + ("SSL" if self.tls else "PLAINTEXT"),
             "ssl_context": self.tls,
             "sasl_mechanism": self.mechanism,
             "sasl_plain_username": self.username,
             "sasl_plain_password": self.password,
             "sasl_oauth_token_provider": self.tokens,
             "retry_backoff_ms": 25,
-            "request_timeout_ms": 20_000,
+            "request_timeout_ms": _REQUEST_TIMEOUT_MS,
+            "connections_max_idle_ms": _LONGEST_IDLE_MS,
+            "metadata_max_age_ms": _LONGEST_IDLE_MS,
         }
+
+
+def partition_by(partitioner: str, key: bytes, partitions: int) -> int:
+    """Return the partition that the partitioner "murmur2" or "crc32" chooses for a key."""
+    return _KEY_HASHES[partitioner](key) % partitions
 
 
 @lru_cache(maxsize=1 << 15)
@@ -114,34 +144,44 @@ def _murmur2(key: bytes) -> int:
     return murmur2(key) & 0x7FFFFFFF
 
 
+_KEY_HASHES: dict[str, Callable[[bytes], int]] = {"murmur2": _murmur2, "crc32": zlib.crc32}
+
+
 def _crc32_partition(key: bytes | None, partitions: list[int], available: list[int]) -> int:
-    return sorted(partitions)[zlib.crc32(key or b"") % len(partitions)]
+    return sorted(partitions)[partition_by("crc32", key or b"", len(partitions))]
 
 
 @asynccontextmanager
 async def _running(client: Any) -> AsyncIterator[Any]:
+    """Start a client, and stop it in the end, even if its broker has gone."""
     try:
-        async with asyncio.timeout(60):
+        async with asyncio.timeout(_TIME_TO_START):
             await client.start()
         yield client
-    finally:  # a producer with a send that it cannot finish would otherwise never stop
+    finally:
         stopping = asyncio.ensure_future(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
         stopping.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([stopping], timeout=_TIME_TO_STOP)
         if not stopping.done() and isinstance(client, AIOKafkaProducer):
-            client._sender.sender_task.cancel()
-            with suppress(*TRANSIENT):
-                await client.client.close()
+            await _abandon_sends(client)
         stopping.cancel()
 
 
-def _tolerate_empty_markers() -> None:
-    """Compaction leaves control batches with no record in them, on which aiokafka 0.14 raises for ever.
+async def _abandon_sends(producer: Any) -> None:
+    """End a producer's sending. An idempotent producer of aiokafka retries for ever, and has no public way to stop."""
+    producer._sender.sender_task.cancel()
+    with suppress(*TRANSIENT):
+        await producer.client.close()
 
-    Java's consumer takes such a batch as no abort, and so does this. pyproject.toml bounds the version.
+
+def _tolerate_empty_markers() -> None:
+    """Make consumers pass the empty control batches that compaction leaves, on which aiokafka 0.14 raises for ever.
+
+    Java's consumer also takes an empty batch to be no abort marker. pyproject.toml bounds aiokafka's version.
     """
     original = PartitionRecords._contains_abort_marker
 
+    @wraps(original)
     def contains_abort_marker(records: Any, batch: Any) -> bool:
         try:
             return original(records, batch)
