@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from http.client import HTTPException
@@ -29,6 +30,7 @@ from monitor.service.stored import Stored
 from monitor.support.errors import EventError, InputError, ServiceError
 from monitor.support.state_folder import FILE_NAME
 
+_log = logging.getLogger(__name__)
 _PATIENCE = 600
 """Seconds. A worker may first have to read the other workers' journals from Kafka."""
 
@@ -117,6 +119,8 @@ async def _save_group(connection: Connection, group: str, model: Model, stream: 
 
 
 def _lines(store: JournalStore, records: Mapping[str, Stored | None], model: Model) -> Iterable[bytes]:
+    if store.damaged:
+        _log.warning("These units are damaged, and are left out: %s.", ", ".join(sorted(store.damaged)))
     for unit, record in records.items():
         if record and model.covers(unit) and unit not in store.damaged:
             yield from export.unit_lines(store, unit, record.snapshot)

@@ -2,6 +2,9 @@
 
 import logging
 import math
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,9 +14,11 @@ import typer
 from monitor.cli import console, kafka_flags, options
 from monitor.cli.kafka_flags import flag
 from monitor.support.errors import InputError
+from monitor.support.state_folder import new_unnamed_folder
 
 if TYPE_CHECKING:
     from monitor.service.kafka.connection import Connection
+    from monitor.service.sqlite import Store
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +99,7 @@ def serve(
     if connection and state_dir:
         raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
     present = Layout(as_of=as_of).completed_by(models).present if as_of is not None else None
-    store = None if connection else Store(state_dir)
+    store = Store(state_dir) if state_dir else None
     earlier = EarlierEvents([str(path) for path in history or []], models, register)
     lives = journal_lives or math.inf
     settings = Settings(models, max_units, lives, earlier, accept_gap, register, shutdowns, present)
@@ -104,13 +109,11 @@ def serve(
         serve_http, service, http, requests.submit, allowed_hosts=allowed_host or (), open_reading=open_reading
     )
     console.log_to_stderr(log_format)
-    if store:
-        if state_dir is None:
-            _log.warning("With no --state-dir, all that is learned is lost when the service stops.")
-        embedded = Embedded(service, store)
-        serve_with(embedded.journal_lines, partial(embedded.run, requests))
+    if connection is None:
+        with nullcontext(store) if store else _unnamed_store() as opened:
+            embedded = Embedded(service, opened)
+            serve_with(embedded.journal_lines, partial(embedded.run, requests))
         return
-    assert connection is not None
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
     topics = Topics(group, inputs, output_topic, dead_letter_topic or f"{group}.rejected", partitions)
     worker = Worker(service, connection, topics, session_timeout)
@@ -118,3 +121,21 @@ def serve(
     if not own_units_only:
         jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
     serve_with(Journals(service, connection, topics, worker).lines, *jobs)
+
+
+@contextmanager
+def _unnamed_store() -> Iterator["Store"]:
+    """Give a store in a new folder, so that no event is lost for want of --state-dir. An unused folder is removed."""
+    from monitor.service.sqlite import Store
+
+    folder = new_unnamed_folder()
+    if folder is None:
+        _log.warning("With no --state-dir and no home folder, all that is learned is lost when the service stops.")
+    else:
+        _log.info("The state is kept in %s. To go on from it after a stop, give it as --state-dir.", folder)
+    with closing(Store(folder)) as store:
+        try:
+            yield store
+        finally:
+            if folder and not store.journal.bytes_written:
+                shutil.rmtree(folder, ignore_errors=True)

@@ -182,7 +182,7 @@ def test_open_orders_are_limited_in_number_and_in_size_also_when_they_come_late(
     fleet.apply(event("install", 89, id="wrong"))
     with pytest.raises(EventError, match="would take over 393,216 bytes"):
         for number in range(200):
-            fleet.apply(order(f"{number}{'𝔸' * 250}", time=90, reference="𝔹" * 256))
+            fleet.apply(order(f"{number}{'𝔸' * 250}", time=90 + number / 1000, reference="𝔹" * 256))
     fleet.apply(event("retract", 90, id="wrong"))
     reopened = fleet.predict("u")
     assert (len(reopened.orders), "200 open orders already" in reopened.doubts[-1].message) == (200, True)

@@ -81,7 +81,7 @@ class Machine:
     def retire(self, unit):
         events = [*self.readings(unit), self.next("retire", unit)]
         self.born[unit] = self.hour
-        self.post(events + self.readings(unit) * (self.chance.random() < 0.5))
+        self.post(events + self.readings(unit) if self.chance.random() < 0.5 else events)
 
     def take_retirement_back(self, unit):
         if retirements := [item for item in self.history[unit] if item["type"] == "retire"]:

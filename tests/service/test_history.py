@@ -1,6 +1,8 @@
 """By default a service keeps every life, counts every run, and keeps a retirement on record."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ def test_every_failure_stays_in_the_journal_and_on_the_scorecard(tmp_path):
 
 
 def test_totals_give_the_figures_of_the_runs_themselves_and_keep_a_record_small(monkeypatch):
-    events = [item for number in range(8) for item in lives(70, f"u{number}", number)]
+    events = [item for number in range(8) for item in lives(14 if number else 70, f"u{number}", number)]
     plant = Plant(MODEL)
     sizes = []
     for chunk in np.array_split(sorted(events, key=lambda item: item["time"]), 7):
@@ -64,8 +66,9 @@ def test_totals_give_the_figures_of_the_runs_themselves_and_keep_a_record_small(
     one_by_one.post(events)
     assert len(one_by_one.store.load()["u0"].scores) == 70
     expected = one_by_one.scorecard()
-    assert (found["failures"], found["verdict"], found["summary"]) == (560, "signals_help", expected["summary"])
-    assert found == pytest.approx(expected | {"warning_time": found["warning_time"]}, rel=1e-6)
+    assert (found["failures"], found["verdict"], found["summary"]) == (168, "signals_help", expected["summary"])
+    for key in found.keys() - {"verdict", "summary", "warning_time"}:
+        assert found[key] == pytest.approx(expected[key], rel=1e-9), key
     assert found["warning_time"] == pytest.approx(expected["warning_time"], rel=0.02)
 
 
@@ -183,4 +186,12 @@ def test_the_page_and_the_register_know_a_retired_unit(tmp_path):
         server.post(NEW)
         assert server.get("/api/units/u")["age"] == 29
         drawn = [trace for figure in server.get("/page/history?unit=u")["figures"] for trace in figure["data"]]
-        assert [len(trace["x"]) for trace in drawn if trace.get("name", "").startswith("Reading")] == [len(NEW)]
+        assert [len(trace["x"]) for trace in drawn if trace.get("name") == "readings"] == [len(NEW)]
+
+
+def test_a_service_that_was_given_no_folder_loses_nothing(tmp_path):
+    MODEL.save(tmp_path / "m.toml")
+    with serving(tmp_path, "serve", "--model", tmp_path / "m.toml") as server:
+        server.ready().post(OLD)
+    (folder,) = re.findall(r"The state is kept in (\S+)\. ", server.log)
+    assert Plant(MODEL, Path(folder)).predictions() == replayed(OLD)

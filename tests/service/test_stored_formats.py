@@ -9,7 +9,9 @@ import pytest
 from monitor import Fleet, load_model
 from monitor.service.sqlite import Store
 from tests.support import ROOT
+from tests.support.build import fleet_after, model, reading
 from tests.support.commands import json_lines, monitor, serving, wait_for, write_events
+from tests.support.engines import Plant
 
 FIXTURES = sorted((ROOT / "tests/fixtures").iterdir())
 LATE = {"type": "reading", "unit": "unit-1", "time": 140, "values": {"vibration": 4}}
@@ -118,3 +120,28 @@ def test_an_order_of_format_2_gains_an_id_by_which_it_is_cancelled(tmp_path):
         assert (order, order["action"]) == (prediction["order"], stored["action"])
         server.post([{"type": "cancel", "unit": stored["unit"], "time": stored["time"], "id": order["id"]}])
         assert server.get(f"/api/units/{stored['unit']}")["orders"] == []
+
+
+def test_format_5_keeps_retired_machines_archives_and_totals(tmp_path):
+    folder = shutil.copytree(FIXTURES[4], tmp_path / "copy")
+    lasers = [event for event in recorded(folder) if event["unit"] in ("laser-2", "laser-3")]
+    with serving(folder, "serve", *model_flags(folder), "--state-dir", folder) as server:
+        journal = json_lines(server.ready().request("/api/events")[1])
+        assert [event for event in journal if event["unit"] in ("laser-2", "laser-3")] == lasers
+        assert {card["model"]: card["failures"] for card in server.get("/api/scorecard")["models"]}["laser"] == 13
+
+
+def test_what_format_4_stored_in_error_is_mended(tmp_path):
+    """Its units had spaces in their names, a journal that a backup had lost, and more runs than it kept scores for."""
+    shutil.copy(FIXTURES[3] / "odd-units.backup", tmp_path / "state.sqlite")
+    fitted = model({"noise": 1}, forecast={"samples": 64})
+    plant = Plant(fitted, tmp_path)
+    assert plant.scorecard()["failures"] == 13
+    plant.post([reading(12, 12, unit) for unit in ("padded ", "lost", "twin")])
+    plant.restart()
+    found = plant.predictions()
+    assert found.keys() == {"padded", "lost", "twin", "many"}
+    for unit, count in (("padded", 10), ("lost", 10), ("twin", 12)):
+        expected = fleet_after(fitted, *(reading(time, time) for time in (*range(count), 12))).predict("u")
+        assert (found[unit]["sequence"], found[unit]["age"]) == (count + 1, 12)
+        assert found[unit]["remaining_life"]["mean"] == pytest.approx(expected.remaining_life.mean, rel=1e-3)

@@ -17,6 +17,7 @@ from monitor.events import INVALID_DATA
 from monitor.recordings.messages.sparkplug import Node
 from monitor.service.messages import Rejection
 from monitor.support.errors import InputError, StateError
+from monitor.support.state_folder import state_home
 
 _log = logging.getLogger(__name__)
 FORMAT = 1
@@ -28,9 +29,8 @@ class _Session(msgspec.Struct):
 
 
 def default_folder(client_id: str) -> Path:
-    """In the user's own folder for state."""
-    root = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(root, "condition-monitor", client_id.replace("/", "_"))
+    """Return the folder of a bridge that was given none."""
+    return state_home() / client_id.replace("/", "_")
 
 
 class _Identity(msgspec.Struct):
