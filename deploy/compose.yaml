@@ -1,4 +1,5 @@
-# Kafka, two workers, a simulated plant, Prometheus, Alertmanager and Grafana:
+# This starts Kafka, two workers, a simulated plant, Prometheus, Alertmanager and Grafana.
+#   mkdir -m 700 deploy/secrets && openssl rand -hex 32 > deploy/secrets/read_token && chmod 644 deploy/secrets/read_token
 #   GRAFANA_PASSWORD=... docker compose -f deploy/compose.yaml up --build
 name: condition-monitor
 
@@ -8,11 +9,20 @@ x-monitor: &monitor
   tmpfs: [/tmp]
   cap_drop: [ALL]
   volumes: ["../simulators/demo.toml:/models/pump.toml:ro"]
-  environment:
+  environment: &settings
     MONITOR_KAFKA: kafka:9092
     MONITOR_MODEL: /models/pump.toml
   depends_on:
     kafka: {condition: service_healthy}
+
+x-worker: &worker
+  <<: *monitor
+  command: [serve]
+  restart: unless-stopped
+  secrets: [read_token]
+  environment:
+    <<: *settings
+    MONITOR_READ_TOKEN_FILE: /run/secrets/read_token
 
 services:
   kafka:
@@ -36,15 +46,11 @@ services:
       retries: 12
 
   worker-1:
-    <<: *monitor
-    command: [serve]
-    restart: unless-stopped
+    <<: *worker
     ports: ["127.0.0.1:8000:8000"]
 
   worker-2:
-    <<: *monitor
-    command: [serve]
-    restart: unless-stopped
+    <<: *worker
 
   simulator:
     <<: *monitor
@@ -59,6 +65,7 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes: ["./prometheus:/etc/prometheus:ro"]
+    secrets: [read_token]
     ports: ["127.0.0.1:9090:9090"]
 
   alertmanager:
@@ -77,3 +84,7 @@ services:
 
 volumes:
   kafka:
+
+secrets:
+  # Compose mounts this file with its own permissions, and the containers' users have to read it.
+  read_token: {file: ./secrets/read_token}

@@ -1,5 +1,6 @@
-# Set the image and MONITOR_KAFKA, then:
+# Set the image and MONITOR_KAFKA, and then run these commands. deploy/prometheus/kubernetes.yml scrapes the workers.
 #   kubectl create configmap monitor-model --from-file=model.toml
+#   openssl rand -hex 32 | kubectl create secret generic monitor-read-token --from-file=read_token=/dev/stdin
 #   kubectl apply -f deploy/kubernetes
 apiVersion: apps/v1
 kind: Deployment
@@ -12,8 +13,6 @@ spec:
   template:
     metadata:
       labels: {app: condition-monitor}
-      # A scrape by annotation sends no token. With MONITOR_READ_TOKEN, give Prometheus a job with `authorization`.
-      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8000"}
     spec:
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 45
@@ -27,7 +26,8 @@ spec:
           env:
             - {name: MONITOR_KAFKA, value: "kafka:9092"}
             - {name: MONITOR_MODEL, value: /models/model.toml}
-          envFrom:  # for MONITOR_KAFKA_USERNAME, MONITOR_KAFKA_PASSWORD and MONITOR_READ_TOKEN
+            - {name: MONITOR_READ_TOKEN_FILE, value: /etc/monitor/read_token}
+          envFrom:  # This Secret may hold MONITOR_KAFKA_USERNAME, MONITOR_KAFKA_PASSWORD and MONITOR_TOKEN.
             - secretRef: {name: monitor-secrets, optional: true}
           ports:
             - {name: http, containerPort: 8000}
@@ -51,10 +51,12 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: model, mountPath: /models, readOnly: true}
+            - {name: read-token, mountPath: /etc/monitor, readOnly: true}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: model, configMap: {name: monitor-model}}
-        - {name: scratch, emptyDir: {sizeLimit: 20Gi}}  # for the local copy of the journal
+        - {name: read-token, secret: {secretName: monitor-read-token}}
+        - {name: scratch, emptyDir: {sizeLimit: 20Gi}}  # This holds the local copy of the journal.
 ---
 apiVersion: v1
 kind: Service

@@ -2,7 +2,7 @@
 groups:
   - name: units
     rules:
-      # It stands before the alerts that inhibit it, so that it is resolved before they are.
+      # ActionDue stands before the alerts that inhibit it, so that it is resolved before they are.
       - alert: ActionDue
         expr: >-
           max by (unit, model, group, action) (max_over_time(monitor_unit_action{action!="none"}[2m])) == 1
@@ -45,7 +45,7 @@ groups:
         annotations:
           summary: "{{ $labels.unit }} has gone quiet, so its forecast is out of date."
           action: Check its sensors and gateway, or say that it is stopped.
-      - alert: UnitsStaleUnlisted  # those beyond --exported-units
+      - alert: UnitsStaleUnlisted  # This covers the units beyond --exported-units.
         expr: sum by (model) (monitor_fleet_stale_units) > (sum by (model) (monitor_unit_stale) or 0 * sum by (model) (monitor_fleet_stale_units))
         for: 5m
         labels: {severity: warning}
@@ -96,8 +96,8 @@ groups:
         labels: {severity: critical, audience: operators}
         annotations:
           summary: Some units are not served, since their stored state is damaged.
-          action: The log names them. Restore a backup, or retire them and send their events again.
-      - alert: WorkerDown  # a worker is any target that has had monitor_ready, whatever its job is called
+          action: The log names them. Restore a backup, or follow the manual's steps to send their events again.
+      - alert: WorkerDown  # A worker is any target that has had monitor_ready, whatever its job is called.
         expr: >-
           up == 0 and on (job, instance) (last_over_time(monitor_ready[1d]) or ALERTS{alertname="WorkerDown"})
           or monitor_ready == 0 or absent(monitor_ready)

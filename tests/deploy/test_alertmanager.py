@@ -14,7 +14,7 @@ NAME = '<b>p7</b> {{ .Value }} "x"'
 
 
 def in_seconds(path):
-    """A shipped file, with all its waits cut to a second or two."""
+    """Return a shipped file, with all its waits cut to a second or two."""
     text = re.sub(r"(for|group_wait|group_interval|_interval): (\d+m|\d+s)", r"\1: 1s", (ROOT / path).read_text())
     return text.replace("[2m]", "[3s]")
 
@@ -42,7 +42,9 @@ def test_an_alert_reaches_a_webhook_and_is_resolved_by_an_order(tmp_path):
             if service.get("/api/units")[0]["recommendation"]["action"] == "replace":
                 break
         settings = in_seconds("deploy/prometheus/prometheus.yml").replace("alertmanager:9093", f"127.0.0.1:{ports[1]}")
+        settings = settings.replace("/run/secrets/read_token", "read_token")
         files = {
+            "read_token": "this-service-asks-for-none",
             "prometheus.yml": settings.replace('"worker-1:8000", "worker-2:8000"', f'"{service.address}"'),
             "alerts.yml": in_seconds("deploy/prometheus/alerts.yml").replace("absent(monitor_ready)", "vector(0) > 1"),
             "alertmanager.yml": in_seconds("deploy/alertmanager/alertmanager.yml").replace(
