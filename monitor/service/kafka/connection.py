@@ -193,7 +193,11 @@ def _tolerate_empty_markers() -> None:
 
 
 def _compress_quickly() -> None:
-    """aiokafka has no setting for LZ4's level, and takes 9. Level 1 is ten times as fast."""
+    """Make producers use LZ4's level 1. aiokafka has no setting for the level, and takes 9.
+
+    A batch of 128 KiB of predictions then takes 0.07 ms of the event loop instead of 0.76 ms, and is 16 % larger.
+    Snappy and zstd are nearly as fast with no patch, but every consumer of the predictions would need the other codec.
+    """
     builder_module: Any = sys.modules[DefaultRecordBatchBuilder.__module__]
     builder_module.lz4_encode = partial(codec.lz4_encode, level=1)
 

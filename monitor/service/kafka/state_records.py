@@ -1,4 +1,4 @@
-"""Compressing the state topic's records. Each is small, so they share a dictionary of what they usually hold."""
+"""Compresses the state topic's records. Each is small, so they share a dictionary of what they usually hold."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import zstandard
 from monitor.support.errors import StateError
 
 FORMAT = 3
-"""A record's first byte. One of format 1 is not compressed, and begins with a brace."""
+"""This is a record's first byte. A record of format 1 is not compressed, and begins with a brace."""
 _LARGEST_CONTENT = 256 << 20
-"""Far beyond any record. The size that a damaged one states would be allocated at once."""
+"""No record is nearly this large. Without a limit, the size that a damaged record states would be allocated."""
 _FIRST_DICTIONARY = (
     b'{"format":1,"models":"","scores":[]}\n{"format":2,"model":"","time":"","unusable":[0,""],"started":,"intake":null,'
     b'"install_due":null,"order":null,"life":{"age":,"anchored_at":0.0,"start_severity":,"log_density_constant":,'
@@ -46,11 +46,11 @@ _ADDED = (
     b'"installs":[],"entered":[],"last_read":,"widest_gap":1.0,"gap_in_doubt":null,"ahead":[],"last_block":["-inf",'
 )
 _DICTIONARIES = {2: _FIRST_DICTIONARY, 3: _FIRST_DICTIONARY + _ADDED}
-"""Each is part of its format, and cannot change."""
+"""Each dictionary is part of its format, and cannot change."""
 
 
 class Codec:
-    """For one thread at a time."""
+    """Compresses and decompresses records. Only one thread at a time may use a codec."""
 
     def __init__(self) -> None:
         loaded = {
@@ -58,15 +58,14 @@ class Codec:
             for version, text in _DICTIONARIES.items()
         }
         self._compressor = zstandard.ZstdCompressor(3, loaded[FORMAT])
-        self._decompressors = {version: zstandard.ZstdDecompressor(one) for version, one in loaded.items()}
+        self._decompressors = {version: zstandard.ZstdDecompressor(loaded[version]) for version in loaded}
 
     def pack(self, contents: Sequence[bytes]) -> list[bytes]:
-        """Records' values. They take one call, since each call lets go of the GIL and has to win it back."""
-        packed = self._compressor.multi_compress_to_buffer(list(contents)) if contents else ()
-        return [bytes([FORMAT]) + packed[place].tobytes() for place in range(len(contents))]
+        """Return a record's value for each content. Not every build of zstandard can compress many in one call."""
+        return [bytes([FORMAT]) + self._compressor.compress(content) for content in contents]
 
     def unpack(self, value: bytes) -> bytes:
-        """The content of a value of any known format. Raises `StateError`."""
+        """Return the content of a value of any known format, or raise `StateError`."""
         if value.startswith(b"{"):
             return value
         if value[0] not in self._decompressors:
