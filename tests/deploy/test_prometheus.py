@@ -63,7 +63,8 @@ def prometheus(settings, folder):
         except OSError:
             return None
 
-    with running(["prometheus", f"--web.listen-address=127.0.0.1:{port}"], port, cwd=folder):
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=series", f"--web.listen-address=127.0.0.1:{port}"]
+    with running(["prometheus", *flags], port, cwd=folder):
         yield series
 
 
