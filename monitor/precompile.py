@@ -1,6 +1,6 @@
-"""Filling the kernel cache ahead of need.
+"""Fills the kernel cache ahead of need.
 
-`python -m monitor.precompile` compiles every kernel that forecasts use, as the container image does when it is built.
+`python -m monitor.precompile` compiles every kernel that the service uses. The container image is built with it.
 A command that finds the cache empty has another process compile the forecast, while it compiles the filter itself.
 """
 
@@ -14,13 +14,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from monitor.fleet import Fleet
+from monitor.events import parse_event
+from monitor.fleet.core import FleetCore
 from monitor.forecast.forecaster import Forecaster
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
 from monitor.model.parts import leaves_of
+from monitor.planning.candidates import candidates_of
+from monitor.planning.schedule import schedule_work
+from monitor.planning.windows import Window
 from monitor.posterior.state import WEIGHT, allocate
-from monitor.support.compiled import available_cores, cache_folder
+from monitor.support.compiled import available_cores, cache_folder, cache_is_writable
 
 _WEAR = {"threshold": 9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1, "noise": 0.1}
 _SWITCHING = {
@@ -35,23 +39,34 @@ _KINDS: dict[str, dict[str, Any]] = {
     "hazard": {"signals": {"wear": _WEAR}, "hazard": {"scale": 9, "shape": 1}},
     "closed form": {"signals": {"wear": _WEAR | {"noise": 0}}},
 }
-"""A small model for each set of kernels. They depend only on the types of a model's arrays, not on its numbers."""
+"""Each small model needs one set of forecast kernels. Kernels depend on the types of arrays, not on their numbers."""
+_COSTS = {"replace": 1, "failure": 9}
+_OTHER_KINDS: dict[str, dict[str, Any]] = {
+    "no signal": {"hazard": {"scale": 9, "shape": 2}, "costs": _COSTS},
+    "hidden failures": {"signals": {"wear": _WEAR}, "costs": {"replace": 1, "inspection": 0.1, "downtime_rate": 1}},
+    "normal behaviour": {
+        "signals": {"wear": _WEAR},
+        "normal": {"limit": 4, "learning": 1, "sensors": {"wear": {"mean": 0, "noise": 1, "scatter": 1}}},
+    },
+}
+"""These models need kernels that are not part of a forecast of wear."""
+_REPAIRS = {"repair": {"effect": "ard1", "efficiency": 0.5}, "costs": _COSTS | {"repair": 0.3}}
 
 
 def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) -> None:
-    """A kernel that it has not begun when it is needed is compiled as usual."""
+    """Start a process that compiles the models' forecasts. This process compiles any kernel that it needs sooner."""
     kinds = [
         kind
         for kind in dict.fromkeys([*(_kind_of(model) for model in leaves_of(*models) if model.signals), *more_kinds])
         if (mark := _mark(kind)) and not mark.exists()
     ]
-    if kinds and available_cores() > 1:
+    if kinds and available_cores() > 1 and cache_is_writable(Forecaster.__module__):
         command = [sys.executable, "-m", __name__, *kinds]
         helper = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
         atexit.register(helper.wait)
-        atexit.register(helper.kill)  # these run in reverse order
+        atexit.register(helper.kill)  # Exit handlers run in reverse order.
 
 
 def _kind_of(model: Model) -> str:
@@ -63,20 +78,22 @@ def _kind_of(model: Model) -> str:
 
 
 def _mark(kind: str) -> Path | None:
-    """A file that shows that a kind has been compiled."""
+    """Return the file whose presence shows that a kind of model has been compiled."""
     folder = cache_folder(Forecaster.__module__)
     return Path(folder, f"{kind}.compiled") if folder else None
 
 
 def _model(kind: str, **tables: Any) -> Model:
-    return validate_model({"format": 1, "name": kind, "time_unit": "h"} | _KINDS[kind] | tables)
+    return validate_model({"format": 1, "name": kind, "time_unit": "h"} | (_KINDS | _OTHER_KINDS)[kind] | tables)
 
 
 def _compile_forecast(kind: str) -> None:
-    """The unit is made by hand, so as not to need the filter. The small kernels are left to the other process."""
-    arrays = to_arrays(model := _model(kind))
+    """Compile a forecast's large kernels. The unit is made by hand, so that the filter need not be compiled too."""
+    model = _model(kind)
+    arrays = to_arrays(model)
     units = allocate(arrays, 1)
-    units.mean[:], units.hypotheses[:, :1, WEIGHT] = arrays.prior_mean, 1.0
+    units.mean[:] = arrays.prior_mean
+    units.hypotheses[:, :1, WEIGHT] = 1.0
     forecaster = Forecaster(model, arrays)
     forecaster.serve([forecaster.query(units, 0)])
     if mark := _mark(kind):
@@ -84,18 +101,28 @@ def _compile_forecast(kind: str) -> None:
             mark.touch()
 
 
-def _compile_everything() -> None:
-    repair, costs = {"effect": "ard1", "efficiency": 0.5}, {"replace": 1, "failure": 9, "repair": 0.3}
+def _compile_service(model: Model) -> None:
+    """Take one unit from its first event to a place in a schedule, as the service does."""
+    fleet = FleetCore([model])
+    fleet.accept(parse_event({"type": "install", "unit": "u", "time": 0}))
+    if model.signals:
+        fleet.accept(parse_event({"type": "reading", "unit": "u", "time": 1, "values": {"wear": 1}}))
+    fleet.report("u", [])
+    fleet.report("u")
+    schedule_work(candidates_of(fleet, "u"), [Window(2.0, 1), Window(4.0, 1)], model.time_unit)
+
+
+def compile_everything() -> None:
+    """Compile every kernel that the service uses. The few that only a fit uses are left out."""
     for kind in _KINDS:
         _compile_forecast(kind)
-        fleet = Fleet(_model(kind, repair=repair, costs=costs))
-        fleet.apply({"type": "reading", "unit": "u", "time": 1, "values": {"wear": 1}})
-        fleet.predict("u", [])
-        fleet.predict("u")
+        _compile_service(_model(kind, **_REPAIRS))
+    for kind in _OTHER_KINDS:
+        _compile_service(_model(kind))
 
 
 if __name__ == "__main__":
     for asked in sys.argv[1:]:
         _compile_forecast(asked)
     if not sys.argv[1:]:
-        _compile_everything()
+        compile_everything()

@@ -1,4 +1,4 @@
-"""How kernels are compiled with Numba, and where the machine code is cached."""
+"""Compiles kernels with Numba, and caches their machine code."""
 
 from __future__ import annotations
 
@@ -27,35 +27,35 @@ from monitor.support.inline_compiler import inline_pipeline
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Record: TypeAlias = Any
-"""One element of a structured array. Kernels read and write its fields as attributes."""
+"""A record is one element of a structured array. Kernels read and write its fields as attributes."""
 Records: TypeAlias = Any
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 120
-"""Seconds. A process that has held a kernel's lock for longer is probably stopped."""
+"""A process that has held a kernel's lock for more than this many seconds is probably stopped."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 
 
 def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
-    """A structured type with these space-separated fields."""
+    """Return a structured type with these space-separated fields."""
     return with_attributes(
         np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
     )
 
 
 def with_attributes(fields: np.dtype[np.void]) -> np.dtype[np.void]:
-    """Under NUMBA_DISABLE_JIT=1 kernels run as Python, where only NumPy's own records have fields as attributes."""
+    """Return a type whose fields are attributes, even under NUMBA_DISABLE_JIT=1, where kernels run as Python."""
     return np.dtype((np.record, fields)) if numba.config.DISABLE_JIT else fields
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls. It may allocate, and is cached."""
+    """Compile and cache a function that Python calls. The function may allocate."""
     return _compiled(function, releases_gil=False)
 
 
 def long_kernel(function: _Function) -> _Function:
-    """A `kernel` that releases the GIL. For a short one, winning the GIL back would take longer than the work."""
+    """Compile a `kernel` that releases the GIL. A short kernel would take longer to win it back than to work."""
     return _compiled(function, releases_gil=True)
 
 
@@ -75,7 +75,7 @@ def _compiled(function: _Function, releases_gil: bool) -> _Function:
 
 
 def _compile_in_turn(compile_or_load: Callable[[Any], Any], folder: Path, name: str, signature: Any) -> Any:
-    """While another process compiles a kernel, wait and then load it from the cache."""
+    """Compile a kernel, or wait for another process that is compiling it and then load it from the cache."""
     if any(folder.glob(f"*.{name}-*.nbi")):
         return compile_or_load(signature)
     from filelock import FileLock
@@ -87,27 +87,51 @@ def _compile_in_turn(compile_or_load: Callable[[Any], Any], folder: Path, name: 
 
 
 def inline_kernel(function: _Function) -> _Function:
-    """Compile a function that kernels call in their loops. It must not allocate. From Python it runs as Python.
+    """Compile a function that kernels call in their loops. When Python calls the function, it runs as Python.
 
-    Reference counts are off: on a named tuple of arrays they would cost more than the arithmetic.
+    The function must not allocate, because reference counts are off. On a named tuple of arrays, they would cost more
+    than the arithmetic.
     """
     return register_jitable(**_OPTIONS, _nrt=False, forceinline=True, pipeline_class=inline_pipeline())(function)
 
 
 def available_cores() -> int:
-    """Those that this process may use."""
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
 def cache_folder(module: str) -> str | None:
-    """A writable folder named after all the compiled source that a module can call, or None.
+    """Return a writable folder for a module's kernels, or None if there is nowhere to write.
 
-    Numba's own check watches only the file of the function called, and would miss a change in one that it calls.
+    Numba refuses a read-only cache, such as a container image's. A temporary copy then takes its place.
+    """
+    folder = _lasting_folder(module)
+    return str(folder) if cache_is_writable(module) else _temporary_copy(folder)
+
+
+@cache
+def cache_is_writable(module: str) -> bool:
+    """Return whether the kernels that this process compiles for a module are kept for the next process."""
+    folder = _lasting_folder(module)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _lasting_folder(module: str) -> Path:
+    """Return the folder that is named after all the compiled source that a module can call.
+
+    Numba's own check watches only a kernel's own file, and would miss a change in a function that the kernel calls.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(Path(__file__).read_bytes())
-    reached, waiting = set(), [module]
+    reached = set()
+    waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
@@ -119,24 +143,15 @@ def cache_folder(module: str) -> str | None:
         digest.update(_source(name))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = os.environ.get("MONITOR_CACHE_DIR") or Path(user_cache, "condition-monitor")
-    folder = Path(root, digest.hexdigest()[:16])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        if any(folder.glob("*.nbi")):  # an image's, filled when it was built
-            return _writable_copy(folder)
-        _log.warning("Cannot write to %s, so kernels compile on every start. Set MONITOR_CACHE_DIR.", root)
-        return None
-    return str(folder)
+    return Path(root, digest.hexdigest()[:16])
 
 
-def _writable_copy(folder: Path) -> str | None:
-    """Numba adds to its cache whatever it lacks, so it cannot use a read-only one."""
+def _temporary_copy(folder: Path) -> str | None:
+    """Copy a folder, which may be empty or missing, to one that lasts until this process ends."""
     try:
         copy = tempfile.mkdtemp(prefix="monitor-kernels-")
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
-        for file in folder.iterdir():
+        for file in folder.glob("*"):
             shutil.copyfile(file, Path(copy, file.name))
     except OSError:
         return None
@@ -151,21 +166,22 @@ def _source(module: str) -> bytes:
 
 @cache
 def _imported(module: str) -> list[tuple[str, list[str]]]:
-    """The modules of this package that one imports from, each with the names."""
+    """Return the modules of this package that a module imports from, each with the names that it imports."""
     found = re.findall(r"^from (monitor[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
     return [(origin, re.findall(r"\w+", names)) for origin, names in found]
 
 
 def _imports(module: str) -> list[str]:
-    """Those modules, and any of the names that are modules themselves."""
-    return [name for origin, names in _imported(module) for name in (origin, *(f"{origin}.{own}" for own in names))]
+    """Return the modules that a module imports from, and each imported name, since that may be a module too."""
+    return [path for origin, names in _imported(module) for path in (origin, *(f"{origin}.{name}" for name in names))]
 
 
 class Locator(caching._CacheLocator):  # type: ignore[misc]
     """Finds a kernel's machine code by the content of its source, wherever and whenever that was installed."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file, self._module = function.__code__.co_filename, function.__module__
+        self._py_file = function.__code__.co_filename
+        self._module = function.__module__
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> Locator:
@@ -175,21 +191,30 @@ class Locator(caching._CacheLocator):  # type: ignore[misc]
         return cache_folder(self._module)
 
     def get_source_stamp(self) -> int:
-        return 0  # the folder's name says it all
+        return 0  # The folder's name already changes with the source.
 
     def get_disambiguator(self) -> str:
         return self._module
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run, once."""
+    """Explains the pause when the first kernel is compiled. Loading a kernel from the cache does not call it."""
 
     given = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("monitor."):
-            self.given = True
+        module = compilation.data["dispatcher"].py_func.__module__
+        if self.given or not module.startswith("monitor."):
+            return
+        self.given = True
+        if cache_is_writable(module):
             _log.info("Compiling the numerical kernels. This takes up to a minute, once.")
+        else:
+            _log.warning(
+                "The cache %s is read-only and lacks some kernels, so they are compiled on every start."
+                " Set MONITOR_CACHE_DIR to a writable folder.",
+                _lasting_folder(module).parent,
+            )
 
     def on_end(self, compilation: Any) -> None:
         pass
