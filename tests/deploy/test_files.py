@@ -1,15 +1,18 @@
-"""What can be checked of the deployment files with no container engine."""
+"""These tests check the deployment files as far as is possible with no container engine."""
 
+import os
 import re
 import shlex
 import subprocess
 import sys
+import venv
 
 import kubernetes_validate
 import pytest
 import typer
 import yaml
 
+from deploy import check_image
 from monitor.cli import app
 from tests.support import ROOT
 
@@ -79,4 +82,44 @@ def test_every_variable_exists_and_every_option_of_serve_has_one():
 
 def test_the_image_has_the_extras_that_the_bridge_needs():
     (installed,) = re.findall(r"pip install .*'\.\[(.*)\]'", (ROOT / "Dockerfile").read_text())
-    assert set(installed.split(",")) >= {"avro", "mqtt"}
+    assert set(installed.split(",")) >= {"avro", "aws", "mqtt"}
+
+
+def test_workers_and_prometheus_read_the_token_from_where_its_secret_is_mounted():
+    def token_paths(name):
+        jobs = yaml.safe_load((ROOT / "deploy/prometheus" / name).read_text())["scrape_configs"]
+        return {job["authorization"]["credentials_file"] for job in jobs}
+
+    (secret,) = COMPOSE["secrets"]
+    services = COMPOSE["services"]
+    workers = [service for service in services.values() if service.get("command") == ["serve"]]
+    assert [service["secrets"] for service in (*workers, services["prometheus"])] == [[secret]] * 3
+    paths = {worker["environment"]["MONITOR_READ_TOKEN_FILE"] for worker in workers}
+    assert paths == token_paths("prometheus.yml") == {f"/run/secrets/{secret}"}
+
+    pod = MANIFESTS[0]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    (volume,) = [volume["name"] for volume in pod["volumes"] if "secret" in volume]
+    (folder,) = [mount["mountPath"] for mount in container["volumeMounts"] if mount["name"] == volume]
+    paths = {entry["value"] for entry in container["env"] if entry["name"] == "MONITOR_READ_TOKEN_FILE"}
+    assert paths == token_paths("kubernetes.yml") == {f"{folder}/read_token"}
+
+
+@pytest.mark.parametrize(
+    ("machine", "asked", "expected"),
+    [("x86_64", "", "x86-64-v3"), ("aarch64", "", "generic"), ("x86_64", "generic", "generic")],
+)
+def test_the_image_compiles_for_a_processor_of_its_own_architecture(tmp_path, machine, asked, expected):
+    """The Dockerfile's own line runs in a new environment, with a uname that names the machine."""
+    (step,) = re.findall(r"^RUN (.*uname.*)", (ROOT / "Dockerfile").read_text().replace("\\\n", ""), re.MULTILINE)
+    venv.create(tmp_path, symlinks=True)
+    (tmp_path / "bin/uname").write_text(f"#!/bin/sh\necho {machine}\n")
+    (tmp_path / "bin/uname").chmod(0o755)
+    variables = {"PATH": f"{tmp_path}/bin:{os.defpath}", "CPU": asked}
+    script = f"{step} && python -c 'import os; print(os.environ[\"NUMBA_CPU_NAME\"])'"
+    assert subprocess.check_output(["sh", "-c", script], env=variables, text=True).strip() == expected
+
+
+def test_the_check_of_the_image_notices_each_kind_of_complaint():
+    bad = ["warning: The cache is read-only.", '{"level": "error"}', "a.py:1: RuntimeWarning: overflow", "Traceback"]
+    assert check_image.complaints("\n".join(["Serving on http://127.0.0.1:8000", *bad, "pump-1  replace"])) == bad
