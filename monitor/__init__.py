@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from monitor.recordings import read_events
     from monitor.support.errors import EventError, ForecastError, InputError, ModelError
 
+__version__ = "0.5.0"
+
 __all__ = [
     "EventError",
     "Fleet",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
+from monitor import __version__
 from monitor.events import EVENT_CLASSES
 from monitor.service.messages import Outcome
 
@@ -18,8 +19,11 @@ class Metrics:
     """The registry of one service."""
 
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
+        registry = CollectorRegistry()
+        self.registry = registry
         ProcessCollector(registry=registry)
+        build = Gauge("monitor_build_info", "Always 1. Its label gives the version.", ["version"], registry=registry)
+        build.labels(__version__).set(1)
         self.events = Counter(
             "monitor_events", "Events, by what became of them.", ["type", "outcome"], registry=registry
         )
