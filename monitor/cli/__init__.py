@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from monitor import __version__
 from monitor.cli import (
     backtest,
     backup,
@@ -30,6 +31,7 @@ from monitor.cli import (
     simulate,
 )
 from monitor.cli.console import log_to_stderr
+from monitor.cli.guard import guarded
 from monitor.support.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -51,14 +53,13 @@ for _module in (
     simulate,
     schema,
 ):
-    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+    _command = getattr(_module, _module.__name__.rpartition(".")[2])
+    app.command()(_command if _module in (backup, restore) else guarded(_command))  # those two check their own files
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(version("condition-monitor"))
+        print(__version__)
         raise typer.Exit
 
 

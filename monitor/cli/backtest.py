@@ -42,4 +42,4 @@ def backtest(
         result = backtest_model(
             data, model[0], folds=folds, ahead=ahead, assets=assets, progress=advance, **vars(layout) | {"as_of": as_of}
         )
-    reporting.deliver(result, report, [*data, *model])
+    reporting.deliver(result, report)

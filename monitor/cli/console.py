@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import io
 import json
 import logging
+import signal
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from monitor.support.errors import InputError
+from monitor.cli import guard
+from monitor.support.safe_writing import replacement
 from monitor.support.wording import printable
 
 if TYPE_CHECKING:
@@ -33,7 +37,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def log_to_stderr(form: str = "text") -> None:
-    """Progress and warnings go to standard error."""
+    """Send progress and warnings to standard error."""
     handler = logging.StreamHandler()
     as_json = form == "json" or (form == "auto" and not sys.stderr.isatty())
     handler.setFormatter(_JsonFormatter() if as_json else _Formatter())
@@ -44,50 +48,52 @@ def log_to_stderr(form: str = "text") -> None:
 
 
 @contextmanager
-def output(path: Path | None, inputs: Iterable[str | Path] = ()) -> Iterator[TextIO]:
-    """Standard output, or a file that replaces the old one only once it is whole. `.gz` compresses it."""
-    if path is None or str(path) == "-":
-        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+def output(path: Path | None) -> Iterator[TextIO]:
+    """Yield standard output, or a file that replaces the old one only once it is whole. `.gz` compresses it."""
+    if path is None or str(path) in guard.STANDARD_OUTPUT:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
     import gzip
 
-    with replacing(path, inputs) as partial:
+    with replacing(path) as partial:
         opener = gzip.open if path.suffix == ".gz" else open
         with opener(partial, "wt", encoding="utf-8", newline="") as stream:
             yield stream
 
 
 @contextmanager
-def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` unless the writing fails."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
-        raise InputError(f"{path} is both an input and the output; write to another file")
-    if path.exists() and not path.is_file():  # a pipe or a device
-        yield path
-        return
-    target = path.resolve()
-    partial = target.with_name(f".{target.name}.partial")
-    try:
-        partial.touch()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    try:
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` unless the writing fails or the guard refuses."""
+    guard.check_writable(path)
+    with _unwinding_when_terminated(), replacement(path) as partial:
         yield partial
-        partial.replace(target)
+        with guard.unwatched():
+            guard.check_replacement(path, partial)
+
+
+@contextmanager
+def _unwinding_when_terminated() -> Iterator[None]:
+    """Turn SIGTERM into an exit that runs the clean-up, so that a stopped job leaves no half-written file."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
     finally:
-        partial.unlink(missing_ok=True)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[str]], left: Iterable[int] = (0,)) -> Table:
-    """A plain table. Its cells are text, never markup, and all but the `left` columns are set to the right."""
+    """Return a plain table. Its cells are text, never markup, and all but the `left` columns are set to the right."""
     from rich import box
     from rich.table import Table
     from rich.text import Text
 
-    result, lefts = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True), set(left)
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    lefts = set(left)
     for index, heading in enumerate(headings):
         result.add_column(Text(printable(heading)), justify="left" if index in lefts else "right", overflow="fold")
     for row in rows:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from monitor.cli import console, options, reporting
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ def _positive(help_text: str, metavar: str) -> Any:
     return typer.Option(min=1e-12, max=1e12, metavar=metavar, help=help_text)
 
 
+@writes(output=Kind.FEATURES)
 def features(
     files: Annotated[
         list[Path], typer.Argument(help="Waveforms of acceleration (CSV, WAV, .npy, .mat, UFF, TDMS), or folders.")
@@ -72,19 +75,19 @@ def features(
         raise InputError("give --sample-rate; only WAV files state their own")
     with reporting.progress(len(paths) + 1) as advance:
         rows = feature_rows(paths, pattern, request, advance)
-    _write(rows, output, paths)
+    _write(rows, output)
 
 
-def _write(rows: list[dict[str, Any]], output: Path | None, inputs: list[Path]) -> None:
+def _write(rows: list[dict[str, Any]], output: Path | None) -> None:
     names = [*dict.fromkeys(["unit", "time", *(name for row in rows for name in row if name != "file")]), "file"]
     if output and output.suffix.lower() == ".parquet":
         import pyarrow
         from pyarrow import parquet
 
-        with console.replacing(output, inputs) as partial:
+        with console.replacing(output) as partial:
             parquet.write_table(pyarrow.table({name: [row.get(name) for row in rows] for name in names}), partial)
         return
-    with console.output(output, inputs) as stream:
+    with console.output(output) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(names)
         for row in rows:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, options, reporting
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.cli.table_flags import with_layout
 from monitor.support.errors import InputError
 
@@ -18,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 @with_layout
+@writes(output=Kind.MODEL)
 def fit(
     data: options.Data,
     layout: "Layout",
@@ -64,8 +67,7 @@ def fit(
     reporting.check_report_path(report)
     if model is None and not layout.duration:
         compile_forecast_in_background([], "sampled")
-    inputs = [*data, *(str(path) for path in (model, assets) if path)]
-    with console.output(output, inputs) as stream, reporting.progress(STEPS + bootstrap) as advance:
+    with console.output(output) as stream, reporting.progress(STEPS + bootstrap) as advance:
         fitted = fit_model(
             data,
             model=model,
@@ -82,7 +84,7 @@ def fit(
             **vars(layout) | {"time_unit": time_unit, "as_of": as_of},
         )
         stream.write(fitted.to_toml())
-    reporting.deliver(fitted.report, report, [*inputs, output], stderr=True)
+    reporting.deliver(fitted.report, report, stderr=True)
     _log.info("\nWrote %s.", " and ".join(map(str, filter(None, (output, report)))))
 
 

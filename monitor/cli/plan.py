@@ -39,16 +39,16 @@ def plan(
     from monitor.reports.plan import plan_report, with_units
 
     reporting.check_report_path(report)
-    loaded, inputs = load_model(model), [str(model), *(history or [])]
+    loaded = load_model(model)
     draws = _draws(loaded, history, layout) if history else ()
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
     if assets:
         result = with_units(result, loaded, options.load_register(assets, [loaded], layout))
     if json:
-        reporting.save(result, report, inputs)
+        reporting.save(result, report)
         print(reporting.as_json(result), end="")
     else:
-        reporting.deliver(result, report, inputs)
+        reporting.deliver(result, report)
 
 
 def _draws(model: "Model", data: list[str], layout: "Layout") -> "Iterable[Model]":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -15,22 +15,20 @@ from monitor.support.wording import inert_cell
 _ROWS_AT_ONCE = 8192
 
 
-def write_predictions(
-    predictions: Iterator[bytes], models: Sequence[Model], path: Path | None, inputs: Iterable[str | Path], live: bool
-) -> None:
-    """The path's extension says which form."""
+def write_predictions(predictions: Iterator[bytes], models: Sequence[Model], path: Path | None, live: bool) -> None:
+    """Write predictions in the form that the path's extension names."""
     extension = Path(path.name.lower().removesuffix(".gz")).suffix if path else ""
     if path and extension == ".parquet":
         from pyarrow import parquet
 
         with (
-            console.replacing(path, inputs) as partial,
+            console.replacing(path) as partial,
             parquet.ParquetWriter(partial, arrow_table([], models).schema) as file,
         ):
             while batch := list(islice(predictions, _ROWS_AT_ONCE)):
                 file.write_table(arrow_table(batch, models))
         return
-    with console.output(path, inputs) as stream:
+    with console.output(path) as stream:
         if extension in (".csv", ".tsv"):
             columns = flat_columns(models)
             writer = csv.writer(stream, delimiter="," if extension == ".csv" else "\t")

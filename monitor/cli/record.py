@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, kafka_flags, options
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.support.errors import InputError
 from monitor.support.wording import counted
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 
 @kafka_flags.with_connection
+@writes(output=(Kind.EVENTS, Kind.PREDICTIONS))
 def record(
     connection: "Connection | None",
     topic: Annotated[list[str] | None, typer.Option(help="Repeatable; by default monitor.events.")] = None,
@@ -27,7 +30,8 @@ def record(
     """Save a range of the input topics as a recording that replay reads."""
     from monitor.service.kafka import recorder
 
-    reached, names = kafka_flags.required(connection), kafka_flags.topic_names(topic, "monitor.events")
+    reached = kafka_flags.required(connection)
+    names = kafka_flags.topic_names(topic, "monitor.events")
     times = _timestamp(since, "--since"), _timestamp(until, "--until")
     with console.output(output) as stream:
         count = reached.run(recorder.record(reached, names, *times, stream.write))

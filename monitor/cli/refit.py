@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, kafka_flags, options, reporting
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 @kafka_flags.with_connection
+@writes(output=Kind.MODEL)
 def refit(
     connection: "Connection | None",
     model: Annotated[Path, typer.Option(envvar="MONITOR_MODEL", help="The model that the service runs now.")],
@@ -44,8 +47,6 @@ def refit(
     sources = [*(journal or []), *([str(state_dir)] if state_dir else [])]
     if not sources and not connection:
         raise InputError("say where the journal is: the service's address, its --state-dir, or --kafka and --group")
-    if not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     current = load_model(model)
     with TemporaryDirectory() as folder:
         paths = saved_journals(sources, None if sources else connection, group, current, Path(folder))
@@ -53,7 +54,7 @@ def refit(
     with reporting.progress(folds + 1) as advance:
         result = challenge(current, history, folds, advance)
     if result.new:
-        with console.output(output, sources) as stream:
+        with console.output(output) as stream:
             stream.write(refitted_text(result))
-    reporting.deliver(refit_report(result), report, [*sources, model, output], stderr=True)
+    reporting.deliver(refit_report(result), report, stderr=True)
     _log.info("\n%s", f"Wrote {output}. Start the service on it." if result.new else f"{output} was not written.")

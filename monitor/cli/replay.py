@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import options
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.cli.table_flags import with_layout
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 
 @with_layout
+@writes(output=Kind.PREDICTIONS)
 def replay(
     data: options.Data,
     model: options.Models,
@@ -63,4 +66,4 @@ def replay(
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last, spans=within or ())
     else:
-        write_predictions(predictions, with_own_models(models, register), output, [*data, *model], live="-" in data)
+        write_predictions(predictions, with_own_models(models, register), output, live="-" in data)

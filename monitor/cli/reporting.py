@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,16 +20,14 @@ _log = logging.getLogger(__name__)
 
 
 def check_report_path(path: Path | None) -> None:
-    """Refuse a path before the work, and not after it."""
+    """Refuse a report's name before the work, if its extension names no form."""
     if path and path.suffix.lower() not in (".html", ".htm", ".json"):
         raise InputError(f"--report should end in .html or .json, not {path.name!r}")
-    if path and not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
 
 @contextmanager
 def progress(steps: int) -> Iterator[Callable[[str], None]]:
-    """A bar on a terminal, or else a line for each new stage. The function says what is being done next."""
+    """Show a bar on a terminal, or else a line for each stage. Yield the function that names the next stage."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -46,12 +44,12 @@ def progress(steps: int) -> Iterator[Callable[[str], None]]:
         yield advance
 
 
-def deliver(report: Report, path: Path | None, inputs: Iterable[str | Path], stderr: bool = False) -> None:
+def deliver(report: Report, path: Path | None, stderr: bool = False) -> None:
     """Show a report's words and tables, and write the whole of it if a path is given."""
     from rich.console import Console
     from rich.text import Text
 
-    save(report, path, inputs)
+    save(report, path)
     screen = Console(stderr=stderr)
     screen.width = screen.width if screen.is_terminal else 120
     for section in report.sections:
@@ -65,15 +63,15 @@ def deliver(report: Report, path: Path | None, inputs: Iterable[str | Path], std
             screen.print(console.table(section.table[0], section.table[1:]))
 
 
-def save(report: Report, path: Path | None, inputs: Iterable[str | Path]) -> None:
+def save(report: Report, path: Path | None) -> None:
     """Write a report in the form that its path's extension names."""
     from monitor.reports.page import page
 
     if path:
-        with console.output(path, inputs) as stream:
+        with console.output(path) as stream:
             stream.write(as_json(report) if path.suffix.lower() == ".json" else page(report))
 
 
 def as_json(report: Report) -> str:
-    """A report's data, with the version of its format."""
+    """Return a report's data as JSON, with the version of its format."""
     return json.dumps({"format": 1} | report.data, indent=2, allow_nan=False) + "\n"

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli import console, options, reporting
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.cli.table_flags import with_layout
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 
 @with_layout
+@writes(output=Kind.REPORT)
 def schedule(
     data: options.Data,
     model: options.Models,
@@ -43,9 +46,9 @@ def schedule(
     plan = schedule_work(candidates, shutdowns, models[0].time_unit, fleet.present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]
     if as_json or output:
-        with console.output(output, [*data, *model, windows]) as stream:
+        with console.output(output) as stream:
             print(
                 orjson.dumps({"format": 1} | plan, option=orjson.OPT_UTC_Z | orjson.OPT_INDENT_2).decode(), file=stream
             )
     else:
-        reporting.deliver(schedule_report(plan), None, [])
+        reporting.deliver(schedule_report(plan), None)

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 import typer
 
 from monitor.cli import console, options
+from monitor.cli.file_kinds import Kind
+from monitor.cli.guard import writes
 from monitor.support.errors import InputError, choices
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ def _plant(help_text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, help=help_text, rich_help_panel="How the plant is run", **limits)
 
 
+@writes(output=Kind.EVENTS, truth=Kind.TRUTH)
 def simulate(
     model: Annotated[Path, typer.Option(help="The model that the units are drawn from.")],
     units: Annotated[int, typer.Option(min=1, help="How many units; with --assets, those of the register.")] = 10,
@@ -79,7 +82,8 @@ def simulate(
     from simulators.scenario import Faults, Operation, Scenario
 
     loaded = load_model(model)
-    register, origin = options.load_register(assets, [loaded]), _origin(start, loaded.time_unit) if start else None
+    register = options.load_register(assets, [loaded])
+    origin = _origin(start, loaded.time_unit) if start else None
     named = ((name, asset.applied_to(asset.model or loaded)) for name, asset in register.items())
     every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
     ranges = dict(_range(text, loaded) for text in covariate or [])
@@ -96,11 +100,9 @@ def simulate(
             stops, not unlogged, lives, not unlogged, joins_worn, sensor_changes, not unlogged, tag_delay
         ),
     )
-    if truth and output and truth.resolve() == output.resolve():
-        raise InputError("--truth and --output are the same file")
     with ExitStack() as stack:
-        stream = stack.enter_context(console.output(output, [model]))
-        truths = stack.enter_context(console.output(truth, [model])) if truth else None
+        stream = stack.enter_context(console.output(output))
+        truths = stack.enter_context(console.output(truth)) if truth else None
         made = plant.simulate_units(named, scenario, seed) if assets else plant.simulate(loaded, scenario, units, seed)
         streams = (_life(machine, events, truths, origin is not None) for machine, events in made)
         for life in [heapq.merge(*streams, key=lambda event: event["time"])] if interleave else streams:
