@@ -1,4 +1,9 @@
-"""Install the lowest version of each dependency that pyproject.toml allows, and run the main job. It needs uv."""
+"""Run the quick tests with the lowest version of each dependency that pyproject.toml allows. This needs uv.
+
+    python -m benchmarks.lowest_versions [FOLDER]
+
+A FOLDER keeps the environment and its compiled kernels, so that the next run is quicker.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +15,34 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-TESTS = ["tests/cli/test_replay.py", "tests/recordings/test_messages.py", "tests/recordings/test_tables.py"]
-TESTS += ["tests/forecast/test_conditional.py", "tests/service/test_embedded.py"]
+EXTRAS = ["avro", "mqtt", "waveforms"]
+
+
+def install(folder: Path) -> Path:
+    """Put the product's dependencies at their floors into an environment, and return its Python.
+
+    The tests' own tools come afterwards, at any version that leaves those floors as they are.
+    """
+    python = folder / "bin/python"
+    if not python.exists():
+        subprocess.run(["uv", "venv", "-q", "-p", sys.executable, folder], check=True)
+    floors = folder / "floors.txt"
+    floors.unlink(missing_ok=True)  # uv would prefer the versions that the file has already
+    extras = [f"--extra={extra}" for extra in EXTRAS]
+    resolve = ["uv", "pip", "compile", "-q", "-p", python, "--resolution", "lowest-direct", *extras]
+    subprocess.run([*resolve, "pyproject.toml", "-o", floors], cwd=ROOT, check=True)
+    subprocess.run(["uv", "pip", "install", "-q", "-p", python, "-r", floors, "-e", ".[dev]"], cwd=ROOT, check=True)
+    subprocess.run(["uv", "pip", "list", "-p", python], check=True)
+    return python
 
 
 def main() -> None:
-    """The tests' own tools are installed afterwards, at any version."""
-    with tempfile.TemporaryDirectory() as folder:
-        python, install = Path(folder, "bin/python"), ["uv", "pip", "install", "-q", "-p", Path(folder, "bin/python")]
-        subprocess.run(["uv", "venv", "-q", "-p", sys.executable, folder], check=True)
-        extras = ["--extra", "mqtt", "--extra", "avro", "-r", ROOT / "pyproject.toml"]
-        subprocess.run([*install, "--resolution", "lowest-direct", "--only-binary", ":all:", *extras], check=True)
-        tools = "pytest", "pytest-asyncio", "hypothesis", "playwright", "confluent-kafka"
-        subprocess.run([*install, *tools, "-e", ROOT], check=True)
-        subprocess.run(["uv", "pip", "list", "-q", "-p", python], check=True)
-        environment = os.environ | {"MONITOR_CACHE_DIR": folder}
-        sys.exit(subprocess.run([python, "-m", "pytest", "-q", *TESTS], cwd=ROOT, env=environment).returncode)
+    """Install the floors, run the tests, and exit with their status."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch).resolve()
+        python = install(folder)
+        environment = os.environ | {"MONITOR_CACHE_DIR": str(folder / "kernels"), "OPENBLAS_NUM_THREADS": "1"}
+        sys.exit(subprocess.run([python, "-m", "pytest", "-q", "--quick"], cwd=ROOT, env=environment).returncode)
 
 
 if __name__ == "__main__":
