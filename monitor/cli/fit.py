@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli import console, options, reporting
+from monitor.cli import options, reporting
 from monitor.cli.file_kinds import Kind
 from monitor.cli.guard import writes
 from monitor.cli.table_flags import with_layout
@@ -60,6 +60,7 @@ def fit(
     bootstrap: Annotated[int, typer.Option(min=0, metavar="N", help="Refit N times, for bootstrap intervals.")] = 0,
 ) -> None:
     """Learn a model from history. With no SPEC, choose the model too."""
+    from monitor.cli.model_output import write_model
     from monitor.fitting.automatic.choice import STEPS
     from monitor.library.fitting import fit_model
     from monitor.precompile import compile_forecast_in_background
@@ -67,7 +68,7 @@ def fit(
     reporting.check_report_path(report)
     if model is None and not layout.duration:
         compile_forecast_in_background([], "sampled")
-    with console.output(output) as stream, reporting.progress(STEPS + bootstrap) as advance:
+    with reporting.progress(STEPS + bootstrap) as advance:
         fitted = fit_model(
             data,
             model=model,
@@ -83,9 +84,10 @@ def fit(
             progress=advance,
             **vars(layout) | {"time_unit": time_unit, "as_of": as_of},
         )
-        stream.write(fitted.to_toml())
+    account = write_model(output, fitted.to_toml())
     reporting.deliver(fitted.report, report, stderr=True)
     _log.info("\nWrote %s.", " and ".join(map(str, filter(None, (output, report)))))
+    account.log()
 
 
 def _owner(text: str) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli import console, kafka_flags, options, reporting
+from monitor.cli import kafka_flags, options, reporting
 from monitor.cli.file_kinds import Kind
 from monitor.cli.guard import writes
 from monitor.support.errors import InputError
@@ -37,6 +37,7 @@ def refit(
     from tempfile import TemporaryDirectory
 
     from monitor.cli.journal_sources import saved_journals
+    from monitor.cli.model_output import write_model
     from monitor.fitting.challenge import challenge
     from monitor.model import load_model
     from monitor.recordings import Layout
@@ -53,8 +54,8 @@ def refit(
         history = read_history(paths, Layout(), current, assets)
     with reporting.progress(folds + 1) as advance:
         result = challenge(current, history, folds, advance)
-    if result.new:
-        with console.output(output) as stream:
-            stream.write(refitted_text(result))
+    account = write_model(output, refitted_text(result), model) if result.new else None
     reporting.deliver(refit_report(result), report, stderr=True)
     _log.info("\n%s", f"Wrote {output}. Start the service on it." if result.new else f"{output} was not written.")
+    if account:
+        account.log()

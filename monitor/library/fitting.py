@@ -24,6 +24,7 @@ from monitor.fitting.with_normal import choose_whole_model
 from monitor.library.inputs import PathLike, layout_of, recordings_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, read_document
+from monitor.model.saving import save_exactly
 from monitor.model.writer import model_text
 from monitor.recordings import Layout
 from monitor.recordings.data_list import with_listed_flags
@@ -47,12 +48,19 @@ class FittedModel(Model):
 
     @property
     def report(self) -> Report:
-        """What was fitted, how sure it is, and what else was tried."""
+        """Return what was fitted, how sure it is, and what else was tried."""
         return self._report
 
     def to_toml(self) -> str:
-        """With the fit's explanations and intervals as comments, unless the model has been changed since."""
+        """Return the file's text, with the fit's explanations as comments unless the model has been changed since."""
         return self._text if self._text and self == validate_model(tomllib.loads(self._text)) else super().to_toml()
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file, from which `load_model` gives an equal model.
+
+        If the old file has anything that the user wrote and this model lacks, it is kept beside the new one.
+        """
+        save_exactly(Path(path), self.to_toml())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and vars(self) == vars(other)
@@ -106,7 +114,8 @@ def fit_model(
         raise InputError(f"--false-calls should be a number above 0, not {false_calls}")
     if flags.get("duration") and model is None:
         time_unit = time_unit or flags.get("age_unit")
-    layout, thresholds = layout_of(flags | {"time_unit": time_unit}), _thresholds(threshold or {})
+    layout = layout_of(flags | {"time_unit": time_unit})
+    thresholds = _thresholds(threshold or {})
     spec = None if model is None else _spec(model, thresholds)
     reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
     history, all_lives = read_history_or_lives(recordings_of(table), layout, reader, Path(assets) if assets else None)
@@ -130,7 +139,8 @@ def fit_model(
     resampled = resampling.bootstrap(result.fit, bootstrap, progress=progress) if bootstrap and result.fit else None
     text = _model_text(result, layout)
     fitted = FittedModel.model_validate(tomllib.loads(text))
-    fitted._text, fitted._report = text, fit_report(result, others, resampled)
+    fitted._text = text
+    fitted._report = fit_report(result, others, resampled)
     return fitted
 
 
@@ -156,7 +166,7 @@ def _spec(model: Model | PathLike, thresholds: Mapping[str, float]) -> Document:
 
 
 def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str], list[str]]:
-    """As events name them. A name with a comma in it was cut in two by the flag."""
+    """Return the signals and conditions as events name them. The flag cuts a name with a comma in two."""
     if len(layout.signals) > 1 or len(layout.conditions) > 1:
         table = ReadingTable.of(history.lives("s"))
         layout = replace(layout, covariates=()).with_commas_in([*table.sensors, *table.covariates])
@@ -167,7 +177,8 @@ def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str]
 def _model_text(result: Result, layout: Layout) -> str:
     notes = result.fit.notes if result.fit else []
     words = [result.judgement.summary, headline(result), *result.account, *notes]
-    words += ["Comments give 90 % intervals."] * bool(estimates_of(result))
+    if estimates_of(result):
+        words.append("Comments give 90 % intervals.")
     header = [textwrap.fill(printable(text), _COMMENT_WIDTH) for text in words]
     document: Document = {"lateness": math.inf} | result.whole_document
     if table := document.get("table", {}) | layout.remembered():

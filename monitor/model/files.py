@@ -36,10 +36,9 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def read_document(path: str | os.PathLike[str]) -> Document:
-    """A model file's TOML, not yet validated. A model with no name takes the file's."""
+    """Return a model file's TOML, not yet validated. A model with no name takes the file's."""
     try:
-        content = Path(path).read_bytes()
-        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(content), "surrogateescape"))
+        text = decoded(Path(path).read_bytes())
         document = tomllib.loads(text)
         json.dumps(document, ensure_ascii=False, default=str).encode()  # a code page matters only outside the comments
     except OSError as error:
@@ -52,6 +51,11 @@ def read_document(path: str | os.PathLike[str]) -> Document:
         raise ModelError(f"{path} is not valid TOML: {error}{quoted}") from None
     document.setdefault("name", Path(path).stem)
     return document
+
+
+def decoded(content: bytes) -> str:
+    """Return a file's text with plain line ends. Bytes that its encoding lacks become surrogates."""
+    return re.sub("\r\n?", "\n", content.decode(detect_encoding(content), "surrogateescape"))
 
 
 def validate_model(document: Mapping[str, Any], source: str = "the model") -> Model:
@@ -72,14 +76,14 @@ def validate_model(document: Mapping[str, Any], source: str = "the model") -> Mo
 
 
 def with_forecast(model: Model, lateness: float | None = None, **settings: object) -> Model:
-    """The model with its lateness or some [forecast] keys replaced. None keeps the file's value."""
+    """Return the model with its lateness or some [forecast] keys replaced. None keeps the file's value."""
     document: Document = model.model_dump() | ({} if lateness is None else {"lateness": lateness})
     document["forecast"].update({key: value for key, value in settings.items() if value is not None})
     return validate_model(document, "the options")
 
 
 def fit_markers(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
-    """The paths at which a document says "fit" in place of numbers."""
+    """Yield the paths at which a document says "fit" in place of numbers."""
     if isinstance(value, Mapping):
         for key, item in value.items():
             is_top = not path or (len(path) == 2 and path[0] == "components")
@@ -93,7 +97,7 @@ def fit_markers(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
 
 
 def dotted(path: KeyPath) -> str:
-    """A key path as it is written in messages.
+    """Return a key path as it is written in messages.
 
     >>> dotted(("forecast", "within", 1))
     'forecast.within[1]'
@@ -101,9 +105,19 @@ def dotted(path: KeyPath) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).removeprefix(".")
 
 
+def within_part(path: KeyPath) -> KeyPath:
+    """Return a path as a model of one part would have it.
+
+    >>> within_part(("components", "seal", "costs", "replace"))
+    ('costs', 'replace')
+    """
+    return path[2:] if path[:1] == ("components",) else path
+
+
 def _explain(problem: ErrorDetails) -> str:
     path = tuple(key for key in problem["loc"] if key not in ("<one>", "<many>", "[key]"))
-    key, given = dotted(path), problem["input"]
+    key = dotted(path)
+    given = problem["input"]
     match problem["type"]:
         case "missing":
             return f"{key} is missing; add {_EXAMPLES.get(str(path[-1]), f'{path[-1]} = ...')}"
@@ -123,7 +137,7 @@ def _explain(problem: ErrorDetails) -> str:
 
 
 def _keys_at(path: KeyPath) -> list[str]:
-    """The keys that the table at a path takes, according to the JSON Schema."""
+    """Return the keys that the table at a path takes, according to the JSON Schema."""
     schema = Model.model_json_schema()
 
     def table(node: Document) -> Document:

@@ -14,8 +14,9 @@ from monitor.support.wording import counted
 
 
 def refit_report(result: Challenge) -> Report:
-    """The decision, its reason, and the figures behind it."""
-    section, scores = Section("The new fit beside the current model", [reason(result)]), result.comparison
+    """Return the decision, its reason, and the figures behind it."""
+    section = Section("The new fit beside the current model", [reason(result)])
+    scores = result.comparison
     if scores:
         note = (
             "The loss is how far the forecasts were from what followed; lower is better."
@@ -39,12 +40,11 @@ def refit_report(result: Challenge) -> Report:
 
 
 def reason(result: Challenge) -> str:
-    """Why the new fit is kept or not."""
+    """Say why the new fit is kept or not."""
     if not (scores := result.comparison):
         return f"The current model stays. {result.obstacle}"
-    gain, error = (
-        100 * value / scores.current_loss for value in (scores.current_loss - scores.new_loss, scores.standard_error)
-    )
+    gain = 100 * (scores.current_loss - scores.new_loss) / scores.current_loss
+    error = 100 * scores.standard_error / scores.current_loss
     evidence = (
         f"On {counted(result.lives, 'life', 'lives')} with {counted(result.failures, 'failure')}, each left out of the"
         f" new fit, its loss is {abs(gain):.1f} % {'lower' if gain > 0 else 'higher'} (standard error {error:.1f} %)."
@@ -55,6 +55,6 @@ def reason(result: Challenge) -> str:
 
 
 def refitted_text(result: Challenge) -> str:
-    """The new model's file."""
+    """Return the text of the new model's file."""
     assert result.new is not None
     return model_text(result.new.model_dump(exclude_defaults=True), [textwrap.fill(reason(result), 110)])

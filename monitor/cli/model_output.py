@@ -1,0 +1,18 @@
+"""Writing the model file of `monitor fit` and `monitor refit`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from monitor.cli import console, guard
+from monitor.model.saving import Account, inherit, succeed
+
+
+def write_model(path: Path, text: str, parent: Path | None = None) -> Account:
+    """Write a fitted model with what the user wrote in the file that it replaces, and in the `parent` of a refit."""
+    account = Account()
+    if parent and parent.is_file():
+        text = inherit(text, parent, account)
+    with console.output(path) as stream, guard.unwatched():
+        stream.write(text if str(path) in guard.STANDARD_OUTPUT else succeed(text, path, account))
+    return account
