@@ -67,7 +67,7 @@ def as_workbook(jobs: Jobs, zone: tzinfo) -> bytes:
 
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
     """Write text as text. XlsxWriter's `write` guesses at formulas and links, in some versions whatever its options."""
-    if text.startswith("<r>") and text.endswith("</r>"):  # write_string would take this for its own XML
+    if text.startswith("<r>") and text.endswith("</r>"):  # older versions take such a string for their own XML
         sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
     elif text:
         sheet.write_string(row, column, text)

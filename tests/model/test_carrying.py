@@ -56,7 +56,8 @@ def test_every_setting_and_comment_outlasts_several_fits(path, replace):
     old = "# Owner: Ann\n" + fitted().replace("lateness = inf", settings).replace('name = "m"', 'name = "pumps"')
     old = old.replace(THRESHOLD, f'# From the maker\n{THRESHOLD}measured_in = "mm #2"\nvalid = [0, 500]\n')
     old = old.replace("0.5 to 2", "0.5 to 2; seems slow")
-    old += f"\n{COSTS}inspection = 1\ndowntime_rate = 9\n#repair = 5\n\n[forecast]\nwithin = [\n  24, # a day\n  168,\n]\n[inspection]\n\n# The end\n"
+    old += f"\n{COSTS}inspection = 1\ndowntime_rate = 9\n#repair = 5\n\n"
+    old += "[forecast]\nwithin = [\n  24, # a day\n  168,\n]\n[inspection]\n\n# The end\n"
     assert not replace(old, fitted(2, ignored=["spare"]))
     text = path.read_text()
     assert not replace(text, fitted(2, ignored=["spare"]))
