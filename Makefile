@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start the command some hundred times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint kafka
+.PHONY: demo test test-quick lint docs kafka
 
 demo: .venv/installed
 	$(BIN)/monitor demo
@@ -16,12 +16,15 @@ test: .venv/installed-dev
 test-quick: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --quick
 
-lint: .venv/installed-dev
+lint: .venv/installed-dev docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	npx --yes oxlint@1.50.0 --deny-warnings monitor
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 kafka:
 	$(PYTHON) deploy/local_kafka/broker.py $(KAFKA_PORT)
