@@ -3,29 +3,33 @@
 The fit has to find that form, the speeds, the sensors that matter and the two failure modes.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from monitor import EventError, InputError
 from monitor.evaluation.backtest import backtest
-from monitor.evaluation.coverage import Ranks
 from monitor.events import parse_event
+from monitor.fitting.automatic import by_wear
 from monitor.fitting.automatic.choice import choose_model
 from monitor.fitting.automatic.regimes import find_regimes
 from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.search import Candidate
 from monitor.recordings.history import History
 from tests.support.build import event, fleet_after, reading
+from tests.support.coverage import coverage_on, coverage_tolerance
 
 SPEEDS = np.array([900.0, 1500.0, 3000.0])
 MODES = np.array([[3, -2, 1, 2, 0.5], [2, 2, -2, 1, 3]])
 
 
-def engines(units, seed):
+def engines(units, seed, every=1):
     """Two failure modes, three speeds that shift every sensor far more than wear does, a dead and an idle sensor."""
     random = np.random.default_rng(seed)
     for number in range(units):
         unit, life, mode = f"e{number}", int(random.lognormal(4.2, 0.3)), MODES[random.integers(2)]
-        for time in range(life + 1):
+        for time in [*range(0, life, every), life]:
             speed, wear = random.choice(SPEEDS), np.expm1(3 * time / life) / np.expm1(3)
             values = speed / 50 + (1 + speed / 6000) * (mode * wear + random.normal(0, 0.15, 5))
             conditions = {"speed": speed + random.normal(0, 5), "humidity": round(random.normal(50, 2))}
@@ -53,14 +57,28 @@ def test_it_finds_the_states_and_the_sensors_that_matter(choice):
     assert (choice.judgement.verdict, model.fitted.verdict) == ("signals_help", "signals_help")
 
 
-def test_new_units_are_forecast_better_than_by_age_with_honest_intervals(choice):
+def test_new_units_are_forecast_better_than_by_age(choice):
     result = backtest(choice.model, history(engines(60, 1)))
     assert result.scores.crps < 0.4 * result.age_only.crps
-    # The 60 test units give the jackknife's error, and the 40 of the fit one of the same kind.
-    error = Ranks.of(result.cases).missed()[1] * (1 + 60 / 40) ** 0.5
-    assert result.scores.coverage_90 == pytest.approx(0.9, abs=2.6 * error)
     late = result.through_life.where(np.isclose(result.fractions, 0.7))
     assert np.median(abs(late.medians / late.truths - 1)) < 0.1
+
+
+def test_the_chosen_form_gives_honest_intervals(choice, monkeypatch):
+    """A fit to 40 lives may miss 90 % by 10 points by chance, so the form is fitted to 200 lives here.
+
+    To save time, the search tries only that form, and the engines are read at every sixth cycle.
+    """
+
+    def chosen_form(search):
+        yield Candidate(replace(search.base, shape="exponential", own_shape=True, two_modes=True))
+
+    monkeypatch.setattr(by_wear, "PROPOSALS", [chosen_form])
+    large = choose_model(history(engines(200, 0, every=6)), Request(conditions=["speed", "humidity"]))
+    assert [tried.form for tried in large.tried] == [tried.form for tried in choice.tried if tried.is_chosen]
+    # With other seeds, and a reading at every cycle, the share that a life holds has a standard deviation of 0.11.
+    tolerance = coverage_tolerance(200, 300, sd_between_lives=0.15)  # 0.049
+    assert coverage_on(large.model, history(engines(300, 1, every=6))) == pytest.approx(0.9, abs=tolerance)
 
 
 def test_live_readings_may_carry_their_conditions_and_lack_a_sensor(choice):

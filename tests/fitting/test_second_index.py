@@ -7,13 +7,17 @@ from monitor import ModelError
 from monitor.evaluation.backtest import backtest
 from monitor.evaluation.comparison import lead
 from monitor.events import parse_event
+from monitor.fitting.automatic import by_wear
 from monitor.fitting.automatic.choice import choose_model
+from monitor.fitting.automatic.forms.indices import second_index
 from monitor.fitting.automatic.request import Request
+from monitor.fitting.automatic.search import Candidate
 from monitor.fitting.fit import fit_history
 from monitor.model.files import with_forecast
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
 from tests.support.build import WEAR, event, fleet_after, model, normal, reading, simulated
+from tests.support.coverage import coverage_on, coverage_tolerance
 
 HEAT = {"threshold": 1, "can_fail": False, "initial": 0, "rate": normal(0, 1), "diffusion": 0.01}
 TIED_RATES = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0.9], [0, 0, 0.9, 1]]
@@ -89,11 +93,22 @@ def test_fit_adds_a_second_index_where_it_forecasts_better(choice):
     with_second = min(tried.loss for tried in choice.tried if "second index" in tried.form)
     assert with_second < min(tried.loss for tried in choice.tried if "second index" not in tried.form)
     result = backtest(choice.model, history(engines(150, 99)))
-    # Coverage errs by the 40 lives of the fit and by the 150 of the test. One life's forecasts count as one trial.
-    assert result.scores.coverage_90 == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 40 + 0.09 / 150))
     spec = choice.fit.spec | {"signals": {"health": choice.fit.spec["signals"]["health"]}, "correlation": {}}
     without = fit_history(spec | {"ignored": list("abc")}, history(engines(40, 0))).model
     assert lead(result.cases, backtest(without, history(engines(150, 99))).cases) > 3
+
+
+def test_a_second_index_gives_honest_intervals(monkeypatch):
+    """A fit to 40 lives may miss 90 % by 10 points by chance, so this fit has 300 lives.
+
+    To save time, the search tries only a straight path, with and without a second index.
+    """
+    monkeypatch.setattr(by_wear, "PROPOSALS", [lambda search: [Candidate(search.base)], second_index])
+    fitted = choose_model(history(engines(300, 0)), Request()).model
+    assert [signal.can_fail for signal in fitted.signals.values()] == [True, False]
+    # With other seeds, the share that a life holds has a standard deviation of 0.17.
+    tolerance = coverage_tolerance(300, 500, sd_between_lives=0.2)  # 0.043
+    assert coverage_on(fitted, history(engines(500, 99))) == pytest.approx(0.9, abs=tolerance)
 
 
 def test_without_one_of_its_sensors_it_teaches_nothing(choice):
