@@ -10,12 +10,13 @@ from pathlib import Path
 
 import pytest
 
+import monitor
 from docs import make_commands
 from monitor.events import parse_event
 from tests.support import ROOT
 from tests.support.commands import json_lines, serving
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "127.0.0.1"}
 NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 
@@ -100,3 +101,23 @@ def test_every_source_file_that_is_named_exists(page):
     named = re.findall(r"`(?:\.\./)?([\w/]+\.py)`", (ROOT / page).read_text())
     assert named
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+def test_the_first_page_names_only_real_commands_and_flags():
+    reference = make_commands.PAGE.read_text()
+    shared_flags = reference.partition("## Shared flags")[2]
+    commands = re.findall(r"`monitor (\w+)([^`]*)`", (ROOT / "docs/index.md").read_text())
+    assert commands
+    for command, arguments in commands:
+        section = reference.split(f"## monitor {command}\n")[1].partition("\n## ")[0]
+        for flag in re.findall(r" (--[\w-]+)", arguments):
+            assert re.search(rf"{flag}[ ,`]", section + shared_flags), f"{command} {flag}"
+
+
+def test_the_site_has_every_public_name_and_loads_nothing_from_other_hosts(tmp_path):
+    run(f"mkdocs build --strict --site-dir {shlex.quote(str(tmp_path))}", ROOT)
+    library = (tmp_path / "reference/library.html").read_text()
+    assert [name for name in monitor.__all__ if f'id="monitor.{name}"' not in library] == []
+    assert 'href="../repository/examples/starters.html"' in (tmp_path / "how-to/no-failures-yet.html").read_text()
+    remote = re.compile(r"""<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)=["']?(?:https?:)?//""")
+    assert [page.name for page in tmp_path.rglob("*.html") if remote.search(page.read_text())] == []
