@@ -1,1 +1,1 @@
-"""From forecasts to a schedule of work, for crews that have only so much room in each shutdown."""
+"""This package turns forecasts into a work list, and into a schedule for shutdowns that have limited room."""

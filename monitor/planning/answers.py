@@ -1,4 +1,4 @@
-"""The schedule as it is handed out. The OpenAPI document is made from these types."""
+"""These types describe the schedule that users receive. The OpenAPI document is made from these types."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Spares = TypedDict(
 
 
 class PlannedJob(TypedDict):
-    """Work in a window."""
+    """A job that the schedule puts into a window."""
 
     unit: str
     component: str | None
@@ -34,7 +34,7 @@ class PlannedJob(TypedDict):
 
 
 class WindowUse(TypedDict):
-    """A window, and the places that are taken in it."""
+    """A window, with the number of places that the schedule uses in it."""
 
     time: float | datetime
     capacity: int
@@ -43,7 +43,7 @@ class WindowUse(TypedDict):
 
 
 class AtRisk(TypedDict):
-    """A unit that may well fail before its ordered work; or, with none, before its first open window."""
+    """A unit that may well fail before its ordered work, or before its first open window if no work is ordered."""
 
     unit: str
     component: str | None
@@ -55,7 +55,7 @@ class AtRisk(TypedDict):
 
 
 class Schedule(TypedDict, total=False):
-    """Where there are no windows, it has only `now`."""
+    """The planned work and its expected results. If no windows are given, `now` is the only key."""
 
     now: float | datetime | None
     orders: list[PlannedJob]

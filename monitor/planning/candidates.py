@@ -1,4 +1,7 @@
-"""What the schedule needs to know of one unit. Spans are differences of moments: seconds, where times are stamps."""
+"""A candidate holds what the schedule needs to know about one unit, or about one part of a machine.
+
+Its spans are differences of moments. They are in seconds if the events have timestamps, and otherwise in time units.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from monitor.support.times import Time
 
 
 class Candidate(NamedTuple):
-    """`lives` are the quantiles of the life left, from `time` on."""
+    """A unit or part that may need work. `lives` holds the quantiles of its remaining life, counted from `time`."""
 
     unit: str
     group: str | None
@@ -26,30 +29,34 @@ class Candidate(NamedTuple):
     status: Status
     lives: Floats
     prices: Prices
-    """With their spans in moments."""
+    """The costs and spans that the schedule weighs. The spans are converted to moments."""
     orders: Sequence[Order] | None
-    """Those that are open."""
+    """The orders that are still open."""
     next_lives: Floats | None = None
-    """With a hazard, the same quantiles for the unit that would replace it."""
+    """The quantiles of a replacement unit's life. Only a model with a hazard gives them."""
     component: str | None = None
 
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
-    """From a unit's present forecast: one for each of its parts; or none, if its model knows no life."""
+    """Forecast the named unit, and return a candidate for each of its parts."""
     unit = fleet.current(name)
     return candidates_in(unit, fleet.forecast(unit))
 
 
 def candidates_in(unit: Unit, forecast: UnitForecast) -> list[Candidate]:
-    """The same from a forecast that has been made."""
+    """Return a candidate for each part in a unit's forecast, or no candidates if the model forecasts no life."""
     if unit.cohort.model.knows_no_life:
         return []
-    parts = [(part, unit.reporter.members[part], one) for part, one in unit.reporter.parts(forecast).items()]
-    return [_candidate(unit, *part) for part in parts] or [_candidate(unit, None, unit.reporter, forecast)]
+    parts = [
+        _candidate(unit, component, unit.reporter.members[component], part_forecast)
+        for component, part_forecast in unit.reporter.parts(forecast).items()
+    ]
+    return parts or [_candidate(unit, None, unit.reporter, forecast)]
 
 
 def _candidate(unit: Unit, component: str | None, reporter: Reporter, forecast: UnitForecast) -> Candidate:
-    prices, scale = reporter.prices(forecast), unit.rules.scale
+    prices = reporter.prices(forecast)
+    scale = unit.rules.scale
     next_lives = None if prices.next_life is None else quantiles_of(prices.next_life, scale)
     prices = prices._replace(
         lead_time=scale * prices.lead_time,
@@ -58,6 +65,15 @@ def _candidate(unit: Unit, component: str | None, reporter: Reporter, forecast: 
         next_life=None,
         replacement_age=scale * prices.replacement_age,
     )
-    facts = unit.journal.log.unit, unit.group, unit.cohort.model.name, forecast.time, forecast.outlook.status
-    lives = quantiles_of(forecast.outlook.life, scale)
-    return Candidate(*facts, lives, prices, list(forecast.orders.values()), next_lives, component)
+    return Candidate(
+        unit=unit.journal.log.unit,
+        group=unit.group,
+        model=unit.cohort.model.name,
+        time=forecast.time,
+        status=forecast.outlook.status,
+        lives=quantiles_of(forecast.outlook.life, scale),
+        prices=prices,
+        orders=list(forecast.orders.values()),
+        next_lives=next_lives,
+        component=component,
+    )

@@ -1,11 +1,11 @@
-"""What it is expected to cost, to work on a unit at a given time.
+"""This module gives the expected cost of working on a unit at a given time t.
 
-With F the chance of failing first, T the life left, and g what running time is worth,
+Let F(t) be the chance of failing before t, let T be the remaining life, and let g be the value of running time. Then
 
     cost(t) = work · (1 − F(t)) + failure · F(t) − g · E[min(T, t)]
 
-So work that comes early throws life away, and work that comes late risks a failure. With a hazard, g includes the
-failures that a new unit would have too, so that work is not credited with preventing those.
+Early work therefore throws life away, and late work risks a failure. In a model with a hazard, g includes the cost of
+the failures that a new unit would also have, so that the work is not credited with preventing them.
 """
 
 from __future__ import annotations
@@ -21,11 +21,11 @@ from monitor.planning.lives import CHANCES, NEVER, failure_chances, interpolated
 from monitor.support.compiled import Floats
 
 _FAILURE_ALLOWANCE = 1.1
-"""A cycle costs a little more than its planned work, since a few still end in failure."""
+"""A cycle costs this multiple of its planned work on average, since a few cycles still end in failure."""
 
 
 class Terms(NamedTuple):
-    """The `Prices` of some units, each as a column [unit, 1]; and the spacing of their windows."""
+    """The `Prices` of several units, and the spacing of their windows. Each field is a column [unit, 1]."""
 
     work: Floats
     replace: Floats
@@ -40,39 +40,42 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, prices: Sequence[Prices], spacings: Sequence[float]) -> Terms:
-        """One row for each."""
+        """Return the terms with one row for each unit."""
         columns = [*(list(map(attrgetter(name), prices)) for name in cls._fields[:-1]), spacings]
         return cls._make(np.array(columns, float)[..., None])
 
     def of_units(self, units: slice) -> Terms:
-        """Some of the rows."""
+        """Return the rows of the given units."""
         return Terms(*(column[units] for column in self))
 
     @property
     def usual_cycle(self) -> Floats:
-        """The time between replacements, where work has to wait for a window."""
+        """The usual time between replacements, given that work has to wait for a window."""
         return np.maximum(self.mean_life - self.spacing, self.mean_life / 2)
 
     @property
     def value_of_life(self) -> Floats:
-        """What running time saves in planned work."""
+        """The cost of planned work that each unit of running time saves."""
         foretold = _FAILURE_ALLOWANCE * self.replace * self.life_lost / self.usual_cycle
         return np.where(self.is_foretold, foretold, self.replace / self.mean_life)
 
 
 def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
-    """Of work at each [unit, span] from now. An infinite span is running to failure."""
+    """Return the expected cost of work at each [unit, span] from now. An infinite span means running to failure."""
     failed, ran = _chances_and_running_times(lives, spans)
     costs = terms.work + (terms.failure - terms.work) * failed - (terms.value_of_life + terms.hazard_cost_rate) * ran
-    is_down = lives[:, -1] == 0  # or past its threshold; so each wait costs as well
+    # A unit that has failed, or is past its threshold, also costs more the longer it waits.
+    is_down = lives[:, -1] == 0
     costs[is_down] += terms.failure[is_down] * np.minimum(spans[is_down] / terms.mean_life[is_down], 10)
     return costs
 
 
 def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats:
-    """Of no work before each [unit, 1] span, and then work in the last window before failure, as readings will show it.
+    """Return the expected cost of letting later readings decide when each unit is worked on.
 
-    Today's forecast is wide only for want of those readings, so pricing a far date by it would overstate the risk.
+    No work is done before `first_spans`, which is [unit, 1]. The unit is then worked on in the last window before it
+    would fail. Today's forecast is wide only because it lacks the later readings, so it would overstate the risk of a
+    distant date.
     """
     spans = np.hstack([first_spans, first_spans + terms.spacing, first_spans + np.inf])
     failed, ran = _chances_and_running_times(lives, spans)
@@ -81,7 +84,7 @@ def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats
 
 
 def _chances_and_running_times(lives: Floats, spans: Floats) -> tuple[Floats, Floats]:
-    """F(t) and E[min(T, t)]. Nothing is known past the forecast's end, so a later span counts as that."""
+    """Return F(t) and E[min(T, t)]. A span past the forecast's end is cut to that end, since no more is known."""
     is_known = lives < NEVER / 2
     spans = np.minimum(spans, np.where(is_known[:, -1:], np.inf, (lives * is_known).max(axis=1, keepdims=True)))
     running = np.cumsum(np.diff(lives, prepend=0) * np.append(1, 1 - (CHANCES[1:] + CHANCES[:-1]) / 2), axis=1)

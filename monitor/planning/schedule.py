@@ -1,4 +1,4 @@
-"""The schedule: which unit is worked on in which window. docs/concepts/advice.md explains it."""
+"""The schedule says which unit is worked on in which window. docs/concepts/advice.md explains the method."""
 
 from __future__ import annotations
 
@@ -26,19 +26,23 @@ from monitor.support.times import Time, format_time, moment_of, time_after
 from monitor.support.wording import counted, listed
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
-_NEARLY_CERTAIN, _WISH_FOR_EARLY = 0.99, 0.01
-"""Work gains nothing for a unit that will have failed by then. It still gets the first window with room to spare."""
+_NEARLY_CERTAIN = 0.99
+"""A unit with a greater chance than this of failing before a window is taken to have failed by then."""
+_WISH_FOR_EARLY = 0.01
+"""Work gains nothing for a unit that fails before its first window. Waiting therefore costs such a unit this share of a
+replacement for each mean life, so that the unit still gets an early window if there is room to spare."""
 _LATER_WINDOWS: Floats = np.unique(np.append(np.arange(1, 60), np.geomspace(60, 1e6, 200).round()))
-"""After the last window, more are assumed at the usual spacing for ever, with room for all. These of them are
-priced."""
+"""After the last window, the schedule assumes endless further windows at the usual spacing, with room for every unit.
+Only the windows with these numbers are priced."""
 CANNOT_WAIT = 0.5
-"""A unit that is likelier than this to fail before its work could be done cannot wait for it."""
+"""A unit cannot wait if its chance of failing before the work could be done is greater than this."""
 _LONE_SPACING = 0.25
-"""With one window, that spacing is this share of a life."""
+"""If fewer than two windows serve a unit, their usual spacing is taken to be this share of its mean life."""
 _TIE_SHARE = 1e-8
-"""Of a replacement's cost. Of two units whose risks are too small for their tables, the more worn then goes first."""
+"""Waiting for a unit's median life costs about this share of a replacement. If the risks of two units are too small
+for their tables to show, this cost makes the more worn unit go first."""
 _PRICED_AT_ONCE = 128
-"""Units. Their arrays then stay in the processor's cache."""
+"""This many units are priced together, so that their arrays stay in the processor's cache."""
 
 
 class Ordered(NamedTuple):
@@ -47,24 +51,25 @@ class Ordered(NamedTuple):
     action: str
     span: float
     window: int
-    """NO_WINDOW if none is on its day."""
+    """The window on the order's day, or NO_WINDOW if that day has no window."""
 
 
 def schedule_work(
     candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None
 ) -> dict[str, Any]:
-    """The schedule as of a time; by default, the newest forecast's."""
-    times = [one.time for one in candidates if type(one.time) is type(windows[0].time)]
-    now = max(times or [one.time for one in candidates] or [windows[0].time], key=moment_of)
+    """Return the schedule as of a given time, which by default is the time of the newest forecast."""
+    times = [candidate.time for candidate in candidates if type(candidate.time) is type(windows[0].time)]
+    now = max(times or [candidate.time for candidate in candidates] or [windows[0].time], key=moment_of)
     now = now if as_of is None or (times and type(as_of) is not type(now)) else as_of
     day = SECONDS_IN["d"] / (1.0 if isinstance(now, datetime) else SECONDS_IN.get(time_unit, np.inf))
     return dict(Scheduler(candidates, windows, now, day).report(time_unit))
 
 
 class Scheduler:
-    """One problem. Only the first windows' orders are firm: the rest are planned again as readings come.
+    """Prices every candidate's work in every window, and reports the cheapest schedule.
 
-    A window lasts for a `day`, which is in moments.
+    Only the jobs in the first windows are firm, because the later jobs are planned again as readings come. A window
+    lasts for one day, and `day` gives that length in moments.
     """
 
     def __init__(self, candidates: Sequence[Candidate], windows: Sequence[Window], now: Time, day: float = 0.0) -> None:
@@ -72,56 +77,72 @@ class Scheduler:
             raise InputError(
                 f"the windows' times should be of the same kind as the events', such as {format_time(now)}"
             )
-        self._candidates = [one for one in candidates if type(one.time) is type(now)]
-        self._left_out, self._now, self._day = len(candidates) - len(self._candidates), now, day
+        self._candidates = [candidate for candidate in candidates if type(candidate.time) is type(now)]
+        self._left_out = len(candidates) - len(self._candidates)
+        self._now = now
+        self._day = day
         ahead = [(window, moment_of(window.time) - moment_of(now)) for window in windows]
         self.windows = [window for window, span in ahead if span >= 0 or span > -day]
         self._starts = np.array([moment_of(window.time) - moment_of(now) for window in self.windows])
         self._spans = self._starts.clip(0)
-        count, passed = len(self._candidates), [moment_of(now) - moment_of(one.time) for one in self._candidates]
-        lives = np.reshape([one.lives for one in self._candidates], (count, len(CHANCES)))
+        count = len(self._candidates)
+        passed = [moment_of(now) - moment_of(candidate.time) for candidate in self._candidates]
+        lives = np.reshape([candidate.lives for candidate in self._candidates], (count, len(CHANCES)))
         self._lives = given_survival(lives, np.array(passed))
         self._served = {
             group: np.array([is_in_group(group, window.group) for window in self.windows], bool)
-            for group in {one.group for one in self._candidates}
+            for group in {candidate.group for candidate in self._candidates}
         }
         gaps = {group: np.diff(np.unique(self._starts[served])) for group, served in self._served.items()}
         self._spacings = {group: float(np.median(lengths)) for group, lengths in gaps.items() if len(lengths)}
-        self._terms = Terms.of([one.prices for one in self._candidates], [*map(self._spacing, self._candidates)])
-        served = [self._served[one.group] for one in self._candidates]
+        prices = [candidate.prices for candidate in self._candidates]
+        self._terms = Terms.of(prices, [*map(self._spacing, self._candidates)])
+        served = [self._served[candidate.group] for candidate in self._candidates]
         self._serves = np.array(served, bool).reshape(count, len(self.windows))
         self._is_open = self._serves & (self._spans >= self._terms.lead_time * (1 - 1e-9))
         self._first_open = np.where(self._is_open, self._spans, np.inf).min(axis=1, initial=np.inf)
-        self._is_down = np.array([one.status != "ok" for one in self._candidates], bool)
-        self.costs, self.otherwise = np.full((count, len(self.windows)), np.inf), np.zeros(count)
-        self._later, self._unattended = np.zeros(count), np.zeros(count)
+        self._is_down = np.array([candidate.status != "ok" for candidate in self._candidates], bool)
+        self.costs = np.full((count, len(self.windows)), np.inf)
+        """The cost of each [candidate, window], which is infinite if the window is closed to the candidate."""
+        self.otherwise = np.zeros(count)
+        """Each candidate's cost if it gets none of the windows."""
+        self._later = np.zeros(count)
+        """The span after which each candidate is worked on if it gets none of the windows."""
+        self._unattended = np.zeros(count)
+        """Each candidate's cost if it runs to failure."""
         self.capacities = np.array([window.capacity for window in self.windows], np.int64)
         self._ordered: dict[int, Ordered] = {}
         self._booked: dict[str, set[int]] = {}
-        """The windows in which each unit has a place already, by its orders."""
+        """The windows in which each unit's orders have already taken a place."""
         for number, candidate in enumerate(self._candidates):
             self._book_orders(number, candidate)
         for first in range(0, count, _PRICED_AT_ONCE):
             self._price(slice(first, first + _PRICED_AT_ONCE))
-        self.costs[list(self._ordered)] = np.inf  # work that is ordered for a time stays there
+        self.costs[list(self._ordered)] = np.inf  # Work that is ordered for a time is not moved.
 
     def report(self, time_unit: str) -> Schedule:
-        """The least costly schedule, as `monitor schedule --json` writes it."""
-        units, stop_costs = [one.unit for one in self._candidates], [one.prices.stop for one in self._candidates]
+        """Return the cheapest schedule, in the form that `monitor schedule --json` writes."""
+        units = [candidate.unit for candidate in self._candidates]
+        stop_costs = [candidate.prices.stop for candidate in self._candidates]
         chosen = assign_visits(units, self.costs, self.otherwise, self.capacities.clip(0), self._booked, stop_costs)
         planned = np.where(chosen == NO_WINDOW, self._later, np.append(self._spans, 0)[chosen])
         for number, order in self._ordered.items():
-            chosen[number], planned[number] = order.window, order.span
+            chosen[number] = order.window
+            planned[number] = order.span
         visits = {(unit, window) for unit, window in zip(units, chosen.tolist(), strict=True) if window != NO_WINDOW}
         visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         jobs = np.flatnonzero(chosen != NO_WINDOW).tolist()
-        risks, savings = self._chances_by(planned).tolist(), self._savings(planned).tolist()
+        risks = self._chances_by(planned).tolist()
+        savings = self._savings(planned).tolist()
         orders = [self._order(number, int(chosen[number]), risks[number], savings[number]) for number in jobs]
         stopped = set[tuple[str, int]]()
         for number, job in sorted(zip(jobs, orders, strict=True), key=lambda pair: -pair[1]["saving"]):
-            job["saving"] += stop_costs[number] * ((visit := (units[number], chosen[number])) in stopped)
-            stopped.add(visit)  # its first job has paid for the stop
-        end, used = self._spans.max(initial=0), Counter(window for _, window in visits)
+            visit = units[number], chosen[number]
+            if visit in stopped:  # The visit's first job has already paid for the stop.
+                job["saving"] += stop_costs[number]
+            stopped.add(visit)
+        end = self._spans.max(initial=0)
+        used = Counter(window for _, window in visits)
         return {
             "now": self._now,
             "orders": sorted(orders, key=lambda order: (moment_of(order["time"]), -order["saving"])),
@@ -141,15 +162,20 @@ class Scheduler:
         return self._spacings.get(candidate.group, _LONE_SPACING * candidate.prices.mean_life)
 
     def _book_orders(self, number: int, candidate: Candidate) -> None:
-        """An order for a window's day takes a place in it. A unit needs only one there, for any number of jobs."""
+        """Take a place in each window on whose day the candidate has an order, and note its earliest ordered work.
+
+        A unit needs only one place in a window, however many jobs it has there.
+        """
         for order in candidate.orders or ():
             if order.planned is None:
                 continue
-            span, window = moment_of(order.planned) - moment_of(self._now), NO_WINDOW
+            span = moment_of(order.planned) - moment_of(self._now)
+            window = NO_WINDOW
             distances = np.where(self._served[candidate.group], abs(self._starts - span), np.inf)
-            # By anyone's clock, the window's day may begin before its time as well as end after it.
+            # The plant's time zone is unknown, so an order for the window's day may lie before or after its time.
             if (nearest := distances.min(initial=np.inf)) < self._day or nearest <= self._spacing(candidate) / 20:
-                window, booked = int(distances.argmin()), self._booked.setdefault(candidate.unit, set())
+                window = int(distances.argmin())
+                booked = self._booked.setdefault(candidate.unit, set())
                 self.capacities[window] -= window not in booked
                 booked.add(window)
             if window == NO_WINDOW and needs_date(order, self._now):
@@ -158,13 +184,16 @@ class Scheduler:
                 self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
 
     def _chances_by(self, spans: Floats, units: slice = slice(None)) -> Floats:
-        """That each unit fails within its span."""
+        """Return the chance that each unit fails within its span."""
         return failure_chances(self._lives[units], spans[:, None])[:, 0]
 
     def _price(self, units: slice) -> None:
-        """Fill in some units' costs."""
-        lives, terms, serves = self._lives[units], self._terms.of_units(units), self._serves[units]
-        windows, rows = np.tile(self._spans, (len(lives), 1)), np.arange(len(lives))
+        """Fill in the given units' costs in each window, and their costs if they get no window."""
+        lives = self._lives[units]
+        terms = self._terms.of_units(units)
+        serves = self._serves[units]
+        windows = np.tile(self._spans, (len(lives), 1))
+        rows = np.arange(len(lives))
         last = np.maximum((windows * serves).max(axis=1, initial=0, keepdims=True), terms.lead_time)
         # Work costs the same at any time after a life's table has ended, so one such time is enough.
         spacings_to_end = (lives.max(axis=1, where=lives < NEVER / 2, initial=0, keepdims=True) - last) / terms.spacing
@@ -178,7 +207,8 @@ class Scheduler:
         costs[is_too_late] += (_WISH_FOR_EARLY * terms.replace / terms.mean_life)[is_too_late] * spans[is_too_late]
 
         in_windows, beyond = np.hsplit(costs, [len(self._spans)])
-        best, watching = beyond.argmin(axis=1), cost_of_watching(lives, later[:, :1].copy(), terms)[:, 0]
+        best = beyond.argmin(axis=1)
+        watching = cost_of_watching(lives, later[:, :1].copy(), terms)[:, 0]
         is_watched = (terms.is_foretold[:, 0] > 0) & ~is_too_late & (watching < beyond[rows, best])
         median = lives_at(lives, np.full((len(lives), 1), 0.5))
         before_median = np.maximum(later[:, :1], median - terms.spacing)
@@ -209,12 +239,15 @@ class Scheduler:
         }
 
     def _at_risk(self) -> list[AtRisk]:
-        spans, found = self._first_open.copy(), []
+        spans = self._first_open.copy()
         spans[list(self._ordered)] = [order.span for order in self._ordered.values()]
         last = np.maximum(self._spans.max(initial=0), self._terms.lead_time[:, 0])
         risks = np.where(self._is_down, 1.0, self._chances_by(np.where(spans < np.inf, spans, last)))
+        found = []
         for number in np.flatnonzero(risks > self._terms.risk_limit[:, 0]).tolist():
-            candidate, order, first = self._candidates[number], self._ordered.get(number), self._first_open[number]
+            candidate = self._candidates[number]
+            order = self._ordered.get(number)
+            first = self._first_open[number]
             first = order.span if order and order.window != NO_WINDOW and order.span < first else first
             entry: AtRisk = {
                 "unit": candidate.unit,
@@ -232,19 +265,23 @@ class Scheduler:
         by_model: dict[tuple[str, str | None], list[int]] = {}
         for number, candidate in enumerate(self._candidates):
             by_model.setdefault((candidate.model, candidate.component), []).append(number)
-        rows, cycles = [], self._terms.usual_cycle
+        rows = []
+        cycles = self._terms.usual_cycle
         for numbers in by_model.values():
-            own = [self._candidates[number] for number in numbers]
-            rows += spares.spares(own, self._lives[numbers], planned[numbers, None], cycles[numbers], edges)
+            candidates = [self._candidates[number] for number in numbers]
+            rows += spares.spares(candidates, self._lives[numbers], planned[numbers, None], cycles[numbers], edges)
         return rows
 
     def _notes(self) -> list[str]:
         unserved_groups = {group for group, served in self._served.items() if not served.any()}
-        unserved = len({one.unit for one in self._candidates if one.group in unserved_groups})
+        unserved = len({candidate.unit for candidate in self._candidates if candidate.group in unserved_groups})
         is_used = np.any([np.zeros(len(self.windows), bool), *self._served.values()], axis=0)
         unknown = {window.group for window, used in zip(self.windows, is_used, strict=True) if not used}
         now = moment_of(self._now)
-        leads = {one.unit: moment_of(one.time) - now - one.prices.lead_time for one in self._candidates}
+        leads = {
+            candidate.unit: moment_of(candidate.time) - now - candidate.prices.lead_time
+            for candidate in self._candidates
+        }
         ahead = [unit for unit, lead in leads.items() if lead > self._day]
         notes = {
             _ASSUMED_COSTS: any(candidate.prices.are_assumed for candidate in self._candidates),

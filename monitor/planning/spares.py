@@ -1,4 +1,7 @@
-"""How many spares each month needs, by simulating the schedule: planned replacements, failures, and the next lives."""
+"""This module estimates how many spares each month needs.
+
+It simulates the schedule, with the planned replacements, the failures, and the lives that follow them.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +19,22 @@ from monitor.planning.lives import lives_at
 from monitor.support.compiled import Floats, long_kernel
 from monitor.support.times import Time, moment_of
 
-_DRAWS, _DRAWS_IN_ALL = (100, 400), 2_000_000
-"""The least and the most. A larger fleet needs fewer, as its counts scatter by a smaller share."""
+_DRAWS = (100, 400)
+"""The least and the most draws for each unit."""
+_DRAWS_IN_ALL = 2_000_000
+"""The units share about this many draws. A larger fleet needs fewer for each, as its counts scatter relatively less."""
 _CYCLE_SD = 0.25
-"""Of the logarithm of a later life, about the usual cycle."""
+"""A later life is log-normal about the usual cycle, and its logarithm has this standard deviation."""
 _CYCLE_SHARES = np.exp(_CYCLE_SD * ndtri((np.arange(1024) + 0.5) / 1024) - _CYCLE_SD**2 / 2)
-"""Evenly spaced quantiles of that law. Picking one is several times as quick as a draw."""
-_MOST_PERIODS, _MOST_CYCLES = 36, 40
+"""Evenly spaced quantiles of a later life, as shares of the usual cycle. Picking one is much quicker than a draw."""
+_MOST_PERIODS = 36
+_MOST_CYCLES = 40
 
 
 def months(now: Time, end: float, time_unit: str) -> list[Time]:
-    """The present, and the start of each month until the moment `end` is passed.
+    """Return the present, followed by the start of each month until the moment `end` is passed.
 
-    Plain numbers have months of 30 days. A unit such as cycles has none, and gets one period.
+    If times are plain numbers, a month has 30 days. A time unit such as cycles has no months, and gets one period.
     """
     edges = [now]
     while len(edges) == 1 or (moment_of(edges[-1]) <= end and len(edges) <= _MOST_PERIODS):
@@ -45,16 +51,19 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
 def spares(
     candidates: Sequence[Candidate], lives: Floats, planned: Floats, cycles: Floats, edges: Sequence[Time]
 ) -> list[Spares]:
-    """For each period, of units of one model and part: the mean and a 90 % interval. A repair takes no spare.
+    """Return the mean and a 90 % interval of the number of spares that each period needs. A repair takes no spare.
 
-    Spans count from the first edge. `planned` and `cycles` are columns [unit, 1].
+    The candidates all have the same model and part. Spans count from the first edge.
+    `planned` and `cycles` are columns [unit, 1].
     """
-    random, spans = np.random.default_rng(0), np.array([moment_of(edge) - moment_of(edges[0]) for edge in edges])
+    random = np.random.default_rng(0)
+    spans = np.array([moment_of(edge) - moment_of(edges[0]) for edge in edges])
     draws = int(np.clip(_DRAWS_IN_ALL // len(lives), *_DRAWS))
     counts = np.zeros((draws, len(spans)))
     failures = lives_at(lives, random.random((len(lives), draws)))
-    times, units = np.minimum(failures, planned), np.arange(len(lives))
-    is_needed = (failures < planned) | np.array([[one.prices.action != "repair"] for one in candidates])
+    times = np.minimum(failures, planned)
+    units = np.arange(len(lives))
+    is_needed = (failures < planned) | np.array([[candidate.prices.action != "repair"] for candidate in candidates])
     for _ in range(_MOST_CYCLES):
         _add_to_periods(counts, spans, times, is_needed)
         goes_on = times.min(axis=1) < spans[-1]
@@ -79,7 +88,10 @@ def spares(
 
 @long_kernel
 def _add_to_periods(counts: Floats, spans: Floats, times: Floats, is_needed: NDArray[np.bool_]) -> None:
-    """`counts` is [draw, edge], by the edge that ends each period. The last two are [unit, draw]."""
+    """Count each needed spare in the period in which its time falls.
+
+    `counts` is [draw, edge], where the edge is the end of a period. `times` and `is_needed` are [unit, draw].
+    """
     for unit in range(times.shape[0]):
         for draw in range(times.shape[1]):
             if is_needed[unit, draw] and times[unit, draw] < spans[-1]:
@@ -90,9 +102,13 @@ def _add_to_periods(counts: Floats, spans: Floats, times: Floats, is_needed: NDA
 
 
 def _next_lives(candidates: Sequence[Candidate], cycles: Floats, draws: int, random: np.random.Generator) -> Floats:
-    """[unit, draw]. With a hazard, a new unit has a law of its own, and an age at which it is replaced."""
+    """Draw the lives of the replacement units, as [unit, draw].
+
+    In a model with a hazard, a new unit's life follows its own law, and ends at the replacement age at the latest.
+    """
     lives = cycles * _CYCLE_SHARES[random.integers(len(_CYCLE_SHARES), size=(len(cycles), draws), dtype=np.uint16)]
-    if laws := {place: one for place, one in enumerate(candidates) if one.next_lives is not None}:
-        drawn = lives_at(np.array([one.next_lives for one in laws.values()]), random.random((len(laws), draws)))
-        lives[list(laws)] = np.minimum(drawn, [[one.prices.replacement_age] for one in laws.values()])
+    if with_hazard := [row for row, candidate in enumerate(candidates) if candidate.next_lives is not None]:
+        quantiles = np.array([candidates[row].next_lives for row in with_hazard])
+        drawn = lives_at(quantiles, random.random((len(with_hazard), draws)))
+        lives[with_hazard] = np.minimum(drawn, [[candidates[row].prices.replacement_age] for row in with_hazard])
     return lives

@@ -1,10 +1,11 @@
-"""Joining the jobs on one machine into visits. A visit takes one place in a window, and stops the machine once.
+"""This module joins the jobs on one machine into visits.
 
-With y = 1 for a visit to a machine in a window, and x = 1 for a part's job in it, the schedule has the greatest
+A visit takes one place in a window, and stops the machine once. Let y be 1 if a machine is visited in a window, and let
+x be 1 if a part's job is done in that window. The schedule then maximises
 
     Σ gain · x − Σ stop · y,    where x ≤ y,    Σ x ≤ 1 for each part,    Σ y ≤ capacity for each window
 
-A job's gain counts the stop as free. Where every machine is one part, this is the plain assignment.
+A job's gain counts the stop as free. If every machine has only one part, the problem is a plain assignment.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from monitor.support.compiled import Floats, Integers
 from monitor.support.errors import ServiceError
 
 _JOBS_AT_ONCE = 2000
-"""A larger fleet is solved in shares, each with its share of the room and what the earlier ones have left."""
+"""More jobs than this are solved in shares. Each share gets its part of the room that the earlier shares left."""
 _GAP = 1e-4
 """The search ends within this share of the greatest gain."""
 
@@ -32,24 +33,28 @@ def assign_visits(
     booked: Mapping[str, Collection[int]],
     stop_costs: Sequence[float],
 ) -> Integers:
-    """Each part's window, or NO_WINDOW. The costs are as for `assign`, each with a stop of its own.
+    """Return each part's window, or NO_WINDOW. The costs are as for `assign`, and each includes a whole stop.
 
-    A machine that is `booked` into a window has its place there, and stops in any case.
+    A machine that is `booked` into a window already has a place there, and stops there in any case.
 
     >>> costs, room = np.array([[5.0, 9.0], [6.0, 5.0]]), np.array([2, 2])
     >>> [assign_visits("mm", costs, np.full(2, 20.0), room, {}, [stop] * 2).tolist() for stop in (0.5, 2.0)]
     [[0, 1], [0, 0]]
     """
     names, owners = np.unique(list(machines), return_inverse=True)
-    is_booked, stops = np.zeros((len(names), len(capacities)), bool), np.array(stop_costs)
+    is_booked = np.zeros((len(names), len(capacities)), bool)
+    stops = np.array(stop_costs)
     for name, windows in booked.items():
         is_booked[names.searchsorted(name), list(windows)] = True
     if len(names) == len(owners):
         return _assign_lone_parts(costs, otherwise, capacities, is_booked[owners], stops)
-    chosen, room = np.full(len(owners), NO_WINDOW), capacities.copy()
-    gains, shares = otherwise[:, None] - costs + stops[:, None], len(owners) // _JOBS_AT_ONCE + 1
+    chosen = np.full(len(owners), NO_WINDOW)
+    room = capacities.copy()
+    gains = otherwise[:, None] - costs + stops[:, None]
+    shares = len(owners) // _JOBS_AT_ONCE + 1
     for share in range(shares):
-        parts, allowed = np.flatnonzero(owners % shares == share), -(-room // (shares - share))
+        parts = np.flatnonzero(owners % shares == share)
+        allowed = -(-room // (shares - share))
         chosen[parts], used = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked)
         room -= used
     return chosen
@@ -58,7 +63,10 @@ def assign_visits(
 def _assign_lone_parts(
     costs: Floats, otherwise: Floats, capacities: Integers, is_booked: np.ndarray, stops: Floats
 ) -> Integers:
-    """A window in which a unit is booked needs no room, so it is an alternative like having no window."""
+    """Assign machines that each have one part.
+
+    A unit takes no more room in a window in which it is booked, so that window is an alternative to having no window.
+    """
     without_room = np.column_stack([otherwise, np.where(is_booked, costs - stops[:, None], np.inf)])
     chosen = assign(np.where(is_booked, np.inf, costs), without_room.min(axis=1), capacities)
     return np.where(chosen == NO_WINDOW, without_room.argmin(axis=1) - 1, chosen)
@@ -67,8 +75,9 @@ def _assign_lone_parts(
 def _solve(
     owners: Integers, gains: Floats, stops: Floats, capacities: Integers, is_booked: np.ndarray
 ) -> tuple[Integers, Integers]:
-    """Each part's window, and the places that this takes in each."""
-    chosen, count = np.full(len(gains), NO_WINDOW), len(capacities)
+    """Solve the integer program. Return each part's window, and the number of places taken in each window."""
+    chosen = np.full(len(gains), NO_WINDOW)
+    count = len(capacities)
     parts, windows = np.nonzero((gains > 0) & (is_booked[owners] | (capacities > 0)))
     if not len(parts):
         return chosen, np.zeros(count, np.int64)
@@ -96,7 +105,8 @@ def _solve(
     )
     if result.x is None:
         raise ServiceError(f"no schedule was found: {result.message}")
-    offered, is_visited = np.zeros_like(gains), result.x[len(parts) :][visits] > 0.5
+    offered = np.zeros_like(gains)
+    is_visited = result.x[len(parts) :][visits] > 0.5
     offered[parts[is_visited], windows[is_visited]] = gains[parts, windows][is_visited]
     chosen = np.where(offered.any(axis=1), offered.argmax(axis=1), NO_WINDOW)
     made = np.unique((owners * count + chosen)[chosen != NO_WINDOW])

@@ -1,4 +1,4 @@
-"""The times at which work can be done."""
+"""A window is a time at which work can be done."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from monitor.support.times import Time
 
 
 class Window(NamedTuple):
-    """A shutdown with room for `capacity` jobs. With a `group`, it serves only the units within that."""
+    """A shutdown with room for `capacity` visits. A window with a `group` serves only the units within that group."""
 
     time: Time
     capacity: int

@@ -1,4 +1,4 @@
-"""The jobs that a maintenance system should know of: those that are ordered, advised now, or scheduled."""
+"""The work list holds the jobs that a maintenance system should know of, whether ordered, advised now or scheduled."""
 
 from __future__ import annotations
 
@@ -27,26 +27,35 @@ class Job(BaseModel):
     status: Literal["ordered", "advised", "scheduled"] = Field(
         description="Advised work should be ordered now. Scheduled work has a window, and is not yet urgent."
     )
-    time: float | datetime | None = Field(description="The order's planned time, or else the unit's window.")
-    reference: str | None = Field(description="The order's.")
-    risk: float | None = Field(description="The chance of failing before that time; with none, within the lead time.")
+    time: float | datetime | None = Field(description="The order's planned time, or else the unit's scheduled window.")
+    reference: str | None = Field(description="The reference of the order, if the job is ordered.")
+    risk: float | None = Field(
+        description="The chance of failing before `time`, or within the lead time if the job has no time."
+    )
     at_risk: bool = Field(description="Whether an order should be brought forward.")
-    failure_expected: float | datetime | None = Field(description="The median; null past the horizon.")
-    as_of: float | datetime = Field(description="The unit's last event; or the present, if it was carried forward.")
+    failure_expected: float | datetime | None = Field(
+        description="The median time of failure, or null if that lies past the horizon."
+    )
+    as_of: float | datetime = Field(
+        description="The time of the unit's last event, or the present if the forecast was carried forward."
+    )
     reason: str
-    cannot_wait: bool = Field(description="Whether it is down, or will probably fail before its order or any window.")
-    id: str | None = Field(description="The order's.")
+    cannot_wait: bool = Field(
+        description="Whether the unit is down, or will probably fail before its ordered work or its first window."
+    )
+    id: str | None = Field(description="The id of the order, if the job is ordered.")
     needs_date: bool = Field(description="Whether the order has no planned time, or one that has passed.")
     last_reading: float | datetime | None
-    component: str | None = Field(description="The part, in a machine that has several.")
+    component: str | None = Field(description="The part that the job is for, if the machine has several parts.")
 
 
 def work_list(predictions: Iterable[Keys], schedule: Keys) -> list[dict[str, Any]]:
-    """From predictions' JSON and a schedule, which may be empty. What cannot wait comes first, and then by urgency."""
-    windows, at_risk = (
-        {(entry["unit"], entry.get("component")): entry for entry in schedule.get(key, ())}
-        for key in ("orders", "at_risk")
-    )
+    """Return the jobs from the predictions' JSON and from a schedule, which may be empty.
+
+    The jobs that cannot wait come first. Both they and the remaining jobs are sorted by urgency.
+    """
+    windows = _by_part(schedule.get("orders", ()))
+    at_risk = _by_part(schedule.get("at_risk", ()))
     ranked = []
     for prediction in predictions:
         for component, part in _parts(prediction):
@@ -57,12 +66,20 @@ def work_list(predictions: Iterable[Keys], schedule: Keys) -> list[dict[str, Any
     return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
 
 
+def _by_part(entries: Iterable[Keys]) -> dict[tuple[str, str | None], Keys]:
+    return {(entry["unit"], entry.get("component")): entry for entry in entries}
+
+
 def _parts(prediction: Keys) -> Iterator[tuple[str | None, Keys]]:
-    """A machine's own row has the orders for all of it, and a failure that names no part."""
+    """Yield the machine itself, and then each of its parts by name.
+
+    If the machine has parts, its own entry keeps only the orders and the failure that name no part.
+    """
     if not (parts := prediction.get("components")):
         yield None, prediction
         return
-    orders, advice = [order for order in prediction["orders"] if not order["component"]], prediction["recommendation"]
+    orders = [order for order in prediction["orders"] if not order["component"]]
+    advice = prediction["recommendation"]
     has_failed = advice["component"] is None
     whole = {"orders": orders, "order": None, "status": "failed" if has_failed else "ok"}
     yield None, {**prediction, **whole, "recommendation": advice if has_failed else advice | {"action": "none"}}
@@ -70,8 +87,9 @@ def _parts(prediction: Keys) -> Iterator[tuple[str | None, Keys]]:
 
 
 def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dict[str, Any]]:
-    """Its orders, and whatever it needs that they do not cover."""
-    advice, orders = part["recommendation"], part.get("orders") or filter(None, [part.get("order")])
+    """Yield a row for each of a part's orders, and for any work that the part needs beyond those orders."""
+    advice = part["recommendation"]
+    orders = part.get("orders") or filter(None, [part.get("order")])
     cannot_wait = part["status"] != "ok" or bool(at_risk and at_risk["cannot_wait"])
     place = {"time": window["time"], "risk": window["risk"]} if window and not cannot_wait else {}
     ordered = set[str]()
@@ -79,7 +97,8 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
         is_first_work = order["action"] != "inspect" and not ordered - {"inspect"}
         row = order | {"status": "ordered", "time": order["planned"]}
         row["cannot_wait"] = is_first_work and (cannot_wait or (order["risk"] or 0) > CANNOT_WAIT)
-        if order.get("component") or "fails_first" not in part:  # a part also lists the whole machine's orders
+        # A part also lists the whole machine's orders, which already have rows under the machine.
+        if order.get("component") or "fails_first" not in part:
             yield row | place if is_first_work and order["planned"] is None else row
         ordered.add(order["action"])
     has_work = bool(ordered - {"inspect"})
@@ -87,7 +106,8 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
         row = {"action": advice["action"], "status": "advised", "time": None, "risk": advice["risk"]}
         row["cannot_wait"] = part["status"] == "failed"
         if advice["action"] != "inspect":
-            row, has_work = row | place | {"cannot_wait": cannot_wait}, True
+            row = row | place | {"cannot_wait": cannot_wait}
+            has_work = True
         yield row
     if not has_work and cannot_wait and at_risk:
         reason = f"The chance of failing before the first window is {percent(at_risk['risk'])}."
@@ -98,7 +118,8 @@ def _rows(part: Keys, window: Keys | None, at_risk: Keys | None) -> Iterator[dic
 
 
 def _shared_keys(prediction: Keys, component: str | None, part: Keys) -> dict[str, Any]:
-    now, median = parse_time(prediction["time"]), (part["remaining_life"] or {}).get("median")
+    now = parse_time(prediction["time"])
+    median = (part["remaining_life"] or {}).get("median")
     scale = 1.0 if isinstance(now, float) else SECONDS_IN[prediction["time_unit"]]
     return {
         **dict.fromkeys(("reference", "id")),
