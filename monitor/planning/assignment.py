@@ -1,10 +1,18 @@
-"""Giving each unit at most one window, within the windows' capacities, at the least total cost.
+"""This module gives each unit at most one window, within the windows' capacities, at the least total cost.
 
-This is a transportation problem, solved by successive shortest paths. An assignment is the best one if each full window
-has a price at which every unit prefers its own place. Units are added one at a time, and such prices are kept. A new
-unit takes a place in a window, whose cheapest unit to move goes on to another, and so on until one has room. The chain
-that loses least is a shortest path among the windows, of which there are few. So the time grows as n log n with the
-units. A general solver of linear programs takes a hundred times as long for a large fleet.
+The task is a transportation problem, which the kernel solves by successive shortest paths. An assignment is optimal if
+each full window has a price at which every unit prefers the place that it has. The kernel adds the units one at a time,
+and keeps such prices. A new unit takes a place in a window. If that window is full, the unit that is cheapest to move
+goes on to another window, and so on until a window has room. The chain of moves that loses least is a shortest path
+among the windows. Since the windows are few, the time grows as n log n with the number of units.
+
+The kernel is written by hand because each library has a cost, although both find the same assignment. These figures are
+for 2,000 and for 20,000 units in 12 windows. `python -m benchmarks.assignment` compares the solvers.
+
+- SciPy's quickest solver for a large fleet, HiGHS's interior point method, takes about 200 times as long as the kernel.
+  The whole schedule then takes 2.5 to 3.3 times as long.
+- The min-cost flow of OR-Tools takes 9 to 13 times as long as the kernel, and the whole schedule only 1.2 times as
+  long. But OR-Tools 9.15 installs 81 MB, needs pandas as well, and holds protobuf below the version that we use.
 """
 
 from __future__ import annotations
@@ -23,20 +31,21 @@ _ROOT = 1
 
 
 class _Places(NamedTuple):
-    """Those of the full windows. Each has a binary tree with a leaf for each place, in the rows from its `offsets`.
+    """The places in the full windows. Each full window has a binary tree, with one leaf for each of its places.
 
-    Node k has the children 2k and 2k + 1, and the leaves begin at the window's capacity.
+    A window's tree fills the rows from its entry in `offsets`. Node k has the children 2k and 2k + 1, and the number of
+    the first leaf is the window's capacity.
     """
 
     capacities: Integers
     offsets: Integers
     occupants: Integers
     losses: Floats
-    """[row, window]: the least gain that a unit below that node would lose by moving to the window."""
+    """For each [node, window], the least gain that any unit below the node would lose by moving to the window."""
 
 
 class _Paths(NamedTuple):
-    """By window, from the unit that is being added."""
+    """The shortest paths to each window from the unit that is being added."""
 
     lengths: Floats
     previous: Integers
@@ -44,19 +53,21 @@ class _Paths(NamedTuple):
 
 
 def assign(costs: Floats, otherwise: Floats, capacities: Integers) -> Integers:
-    """Each unit's window, or NO_WINDOW.
+    """Return each unit's window, or NO_WINDOW.
 
-    `costs` is [unit, window], and infinite where a window is closed to a unit. `otherwise` is the cost with no window.
+    `costs` is [unit, window], and is infinite where a window is closed to a unit. `otherwise` holds each unit's cost if
+    it gets no window.
 
     >>> assign(np.array([[1.0, 9.0], [1.0, 2.0]]), np.array([10.0, 10.0]), np.array([1, 1])).tolist()
     [0, 1]
     """
     count, windows = costs.shape
     gains = otherwise[:, None] - costs
-    # Having no window is taken as a last window, which gains nothing and is never full.
+    # Having no window counts as one more window, which gains nothing and is never full.
     gains = np.column_stack([np.where((gains > 0) & (capacities > 0), gains, -np.inf), np.zeros(count)])
     capacities = np.append(capacities, count + 1)
-    occupants, losses = np.empty(2 * count, np.int64), np.full((2 * count, windows + 1), np.inf)
+    occupants = np.empty(2 * count, np.int64)
+    losses = np.full((2 * count, windows + 1), np.inf)
     places = _Places(capacities, np.zeros_like(capacities), occupants, losses)
     paths = _Paths(np.empty(windows + 1), np.empty_like(capacities), np.empty(windows + 1, bool))
     chosen = np.full(count, NO_WINDOW)
@@ -81,16 +92,22 @@ def _add_units(gains: Floats, places: _Places, paths: _Paths, room: Integers, pr
 
 
 @inline_kernel
-def _nearest_with_room(own_gains: Floats, places: _Places, paths: _Paths, room: Integers, prices: Floats) -> int:
-    """Dijkstra's search. With the prices counted in, no move between windows has a negative length."""
+def _nearest_with_room(unit_gains: Floats, places: _Places, paths: _Paths, room: Integers, prices: Floats) -> int:
+    """Return the nearest window that has room, and fill in `paths`.
+
+    Dijkstra's search applies because, with the prices counted in, no move between windows has a negative length.
+    """
     for window in range(len(prices)):
-        paths.lengths[window] = prices[window] - own_gains[window]
-        paths.previous[window], paths.is_final[window] = _NEW_UNIT, False
+        paths.lengths[window] = prices[window] - unit_gains[window]
+        paths.previous[window] = _NEW_UNIT
+        paths.is_final[window] = False
     while True:
-        nearest, length = 0, math.inf
+        nearest = 0
+        length = math.inf
         for window in range(len(prices)):
             if not paths.is_final[window] and paths.lengths[window] < length:
-                nearest, length = window, paths.lengths[window]
+                nearest = window
+                length = paths.lengths[window]
         if room[nearest] > 0:
             return nearest
         paths.is_final[nearest] = True
@@ -98,28 +115,34 @@ def _nearest_with_room(own_gains: Floats, places: _Places, paths: _Paths, room: 
         for window in range(len(prices)):
             by_nearest = length + losses[window] + prices[window] - prices[nearest]
             if not paths.is_final[window] and by_nearest < paths.lengths[window]:
-                paths.lengths[window], paths.previous[window] = by_nearest, nearest
+                paths.lengths[window] = by_nearest
+                paths.previous[window] = nearest
 
 
 @inline_kernel
 def _move_along_path(new_unit: int, end: int, gains: Floats, places: _Places, paths: _Paths, chosen: Integers) -> None:
-    """From the end backward, so that each unit takes the place that the one before has left."""
-    window, vacant_leaf = end, 0
+    """Move the units along the path, starting at its end, so that each unit takes the place that was just vacated."""
+    window = end
+    vacant_leaf = 0
     while window != _NEW_UNIT:
-        source, unit, leaf = paths.previous[window], new_unit, 0
+        source = paths.previous[window]
+        unit = new_unit
+        leaf = 0
         if source != _NEW_UNIT:
             leaf = _cheapest_to_move(source, window, places)
             unit = places.occupants[places.offsets[source] + leaf]
         chosen[unit] = window
         if window != end:
             _occupy(window, vacant_leaf, unit, gains, places)
-        window, vacant_leaf = source, leaf
+        window = source
+        vacant_leaf = leaf
 
 
 @inline_kernel
 def _cheapest_to_move(source: int, target: int, places: _Places) -> int:
-    """Its leaf."""
-    losses, node = places.losses[places.offsets[source] :, target], _ROOT
+    """Return the leaf of the unit that loses least by moving from the window `source` to the window `target`."""
+    losses = places.losses[places.offsets[source] :, target]
+    node = _ROOT
     while node < places.capacities[source]:
         node = 2 * node + (losses[2 * node + 1] < losses[2 * node])
     return node
@@ -127,7 +150,9 @@ def _cheapest_to_move(source: int, target: int, places: _Places) -> int:
 
 @inline_kernel
 def _occupy(window: int, leaf: int, unit: int, gains: Floats, places: _Places) -> None:
-    losses, node = places.losses[places.offsets[window] :], leaf
+    """Put a unit into a leaf of a window's tree, and update the least losses up to the root."""
+    losses = places.losses[places.offsets[window] :]
+    node = leaf
     places.occupants[places.offsets[window] + leaf] = unit
     for target in range(gains.shape[1]):
         losses[leaf, target] = gains[unit, window] - gains[unit, target]

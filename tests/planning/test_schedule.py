@@ -111,3 +111,12 @@ def test_the_assignment_costs_as_little_as_the_hungarian_methods(seed):
     by_place = choices.repeat([*capacities, count], axis=1)
     least = by_place[optimize.linear_sum_assignment(by_place)].sum()
     assert choices[np.arange(count), chosen].sum() == pytest.approx(least)
+
+
+@pytest.mark.parametrize("medians", list(itertools.permutations([3000, 4000, 5000])))
+def test_of_units_with_the_same_costs_the_more_worn_goes_first(medians):
+    """No unit has any risk in the windows, and all are made to need one, so only the tie rule orders them."""
+    units = [candidate(str(median), median, log_sd=0.01) for median in medians]
+    problem = Scheduler(units, [Window(28.0 * number, 1) for number in range(3)], 0.0)
+    chosen = assignment.assign(problem.costs, problem.costs.max(axis=1) + 1, problem.capacities)
+    assert [medians[unit] for unit in chosen.argsort()] == sorted(medians)
