@@ -11,7 +11,7 @@ for 2,000 and for 20,000 units in 12 windows. `python -m benchmarks.assignment` 
 
 - SciPy's quickest solver for a large fleet, HiGHS's interior point method, takes about 200 times as long as the kernel.
   The whole schedule then takes 2.5 to 3.3 times as long.
-- The min-cost flow of OR-Tools takes 9 to 13 times as long as the kernel, and the whole schedule only 1.2 times as
+- The min-cost flow of OR-Tools takes 8 to 13 times as long as the kernel, and the whole schedule only 1.2 times as
   long. But OR-Tools 9.15 installs 81 MB, needs pandas as well, and holds protobuf below the version that we use.
 """
 
