@@ -1,1 +1,1 @@
-"""One event's effect on one unit: the signal filter, the environment's counts, and repairs."""
+"""This package applies one event to one unit: it filters the signals, counts changes of state, and makes repairs."""

@@ -1,4 +1,4 @@
-"""The filter's prediction step: what the passing of time does to a unit."""
+"""This module is the filter's prediction step, which ages a unit as time passes."""
 
 from __future__ import annotations
 
@@ -15,35 +15,40 @@ _MOST_PIECES = 24
 
 
 class Scratch(NamedTuple):
-    """Working space for one event's update."""
+    """The working space for one event's update."""
 
     variants: Records
-    """[filter, signal]"""
+    """[filter, signal] holds the time scale and the diffusion."""
     speeds: Floats
+    """[signal] holds the factor by which the stresses speed up the clock."""
     accelerations: Floats
+    """[signal] holds the factor by which the stresses raise the rate."""
     roots: Floats
-    """These three are by signal."""
+    """[signal] holds √ΔΛ while the covariances between signals are worked out."""
     noise: Floats
-    """[signal, signal, filter]: the covariance to add, at unit diffusion. Only the lower triangle is read."""
+    """[signal, signal, filter] holds the covariance to add, at unit diffusion. Only the lower triangle is read."""
     by_filter: Floats
-    """[5, filter]"""
+    """[5, filter] provides five rows for temporary values."""
     log_priors: Floats
-    """[node]"""
+    """[node] holds the log of the prior density, up to a constant."""
     log_speeds: Floats
-    """[filter]: with onset, those that the `variants` are for; NaN at first."""
+    """[filter] holds the log speeds for which `variants` was filled in, in a model with onset. They start as NaN."""
 
 
 @inline_kernel
 def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit's bank of filters by `elapsed`, in its current state and at its current covariates."""
-    life, clocks, noise = units.lives[slot], units.clocks[slot], scratch.noise
+    life = units.lives[slot]
+    clocks = units.clocks[slot]
+    noise = scratch.noise
     note_conditions(model, units.stresses[slot], scratch)
     for node in range(len(model.nodes) if model.time_scale_varies else 1):
         note_transformed_time(model, node, clocks, elapsed, scratch)
-    for j in range(0 if model.time_scale_varies else len(clocks)):
-        for i in range(j + 1):
-            for node in range(1, len(model.nodes)):
-                noise[j, i, node] = noise[j, i, 0]
+    if not model.time_scale_varies:
+        for j in range(len(clocks)):
+            for i in range(j + 1):
+                for node in range(1, len(model.nodes)):
+                    noise[j, i, node] = noise[j, i, 0]
     advance_filters(model, units.mean[slot], units.covariance[slot], model.severities[life.state], 0, scratch)
     for j in range(len(clocks)):
         clocks[j] += scratch.speeds[j] * elapsed
@@ -72,23 +77,26 @@ def note_transformed_time(model: ModelArrays, index: int, clocks: Floats, elapse
 def advance_filters(
     model: ModelArrays, means: Floats, covariances: Floats, severity: float, healthy: int, scratch: Scratch
 ) -> None:
-    """The prediction step, once each filter's ΔΛ is noted.
+    """Make the prediction step, once each filter's ΔΛ is in the working space.
 
         level += (rate + rate_per_severity · severity) · exp(rate_effects · stresses) · ΔΛ + diffusion · B(ΔΛ)
 
     The first `healthy` filters have no rate per severity and no wander.
     """
-    exposures, by_severity = scratch.by_filter[0], scratch.by_filter[1]
+    exposures = scratch.by_filter[0]
+    by_severity = scratch.by_filter[1]
     for j in range(len(model.signals)):
-        signal, transformed = model.signals[j], scratch.noise[j, j]
+        signal = model.signals[j]
+        transformed = scratch.noise[j, j]
         for index in range(len(means)):
             exposures[index] = transformed[index] * scratch.accelerations[j]
             by_severity[index] = exposures[index] * severity if index >= healthy else 0.0
         add_multiple(means, covariances, j, signal.rate, exposures)
         if severity != 0.0:
             add_multiple(means, covariances, j, signal.rate_per_severity, by_severity)
-        for index in range(healthy, len(means) if signal.wander > 0.0 else 0):
-            _add_wander(covariances[index], j, signal, transformed[index], exposures[index])
+        if signal.wander > 0.0:
+            for index in range(healthy, len(means)):
+                _add_wander(covariances[index], j, signal, transformed[index], exposures[index])
     add_diffusion(model, covariances, scratch)
 
 
@@ -105,7 +113,7 @@ def add_diffusion(model: ModelArrays, covariances: Floats, scratch: Scratch) -> 
 
 @inline_kernel
 def _add_wander(covariance: Floats, j: int, signal: Record, transformed: float, exposure: float) -> None:
-    """The rate takes a random walk, and the level integrates it."""
+    """Add the covariance of a rate that takes a random walk, and of the level that integrates the rate."""
     variance = signal.wander**2 * transformed
     covariance[packed_index(signal.rate, signal.rate)] += variance
     covariance[packed_index(j, signal.rate)] += variance * exposure / 2.0
@@ -114,7 +122,7 @@ def _add_wander(covariance: Floats, j: int, signal: Record, transformed: float, 
 
 @inline_kernel
 def _shared_transformed_time(index: int, clocks: Floats, elapsed: float, scratch: Scratch) -> None:
-    """∫ √(dΛ_i dΛ_j) for each pair of signals.
+    """Put ∫ √(dΛ_i dΛ_j) in the working space for each pair of signals.
 
     One piece is exact while the time scales keep their proportions. Otherwise the pieces are shortest
     at the start, where a power of age changes fastest.
@@ -127,7 +135,8 @@ def _shared_transformed_time(index: int, clocks: Floats, elapsed: float, scratch
     for piece in range(pieces):
         start, end = elapsed * (piece / pieces) ** 2, elapsed * ((piece + 1) / pieces) ** 2
         for j in range(len(variants)):
-            speed, transformed = scratch.speeds[j], scratch.noise[j, j, index]
+            speed = scratch.speeds[j]
+            transformed = scratch.noise[j, j, index]
             if pieces > 1:
                 transformed = transformed_time_gained(variants[j], clocks[j] + speed * start, speed * (end - start))
             scratch.roots[j] = math.sqrt(transformed)
@@ -137,10 +146,12 @@ def _shared_transformed_time(index: int, clocks: Floats, elapsed: float, scratch
 
 @inline_kernel
 def _pieces(variants: Records, clocks: Floats, elapsed: float, speeds: Floats) -> int:
-    """How finely to cut an interval, by how much the slopes of the time scales change in it."""
-    alike, bend = True, 0.0
+    """Return into how many pieces to cut an interval, judging by how much the slopes of the time scales change."""
+    alike = True
+    bend = 0.0
     for j in range(len(variants)):
-        scale, advanced = variants[j], speeds[j] * elapsed
+        scale = variants[j]
+        advanced = speeds[j] * elapsed
         same_pace = is_linear(scale) or (clocks[j] == clocks[0] and speeds[j] == speeds[0])
         alike = alike and scale.power == variants[0].power and scale.growth == variants[0].growth and same_pace
         bend = max(bend, abs(scale.growth) * advanced)

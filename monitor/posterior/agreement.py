@@ -1,4 +1,4 @@
-"""Judging each reading against its forecast: outliers, lasting steps, and a model that has stopped fitting."""
+"""This module judges each reading against its forecast, to find outliers, lasting steps and a model that fits badly."""
 
 from __future__ import annotations
 
@@ -18,33 +18,40 @@ from monitor.posterior.state import (
 from monitor.support.compiled import Floats, Record, inline_kernel
 
 BELIEVE, IGNORE, STEP = 0.0, 1.0, 2.0
-"""The verdicts on a reading. A step moves the level, and teaches nothing else."""
+"""These are the verdicts on a reading. A step moves the level, and teaches nothing else."""
 
 OUTLIERS_IN_A_STEP = 3
 LEAST_LASTING_STEP = 0.05
-"""A step of this share of the way from new to failed stays flagged. Real signals take many smaller ones."""
+"""A step of this share of the way from new to failed stays flagged. Real signals take many smaller steps."""
 _SHOCK, _SHOCK_MEMORY = 6.0, 20.0
-"""A believed reading this many sds off, like a step, flags the signal for this many readings."""
+"""A step, or a believed reading that is `_SHOCK` sds off, flags the signal for `_SHOCK_MEMORY` readings."""
 _SURPRISING_SDS = 5.0
-"""Where a signal has no `outliers`, a reading this far off waits for the next one to bear it out."""
+"""Where a signal has no `outliers`, a reading this many sds off waits for the next reading to bear it out."""
 _LEADING_SDS = 3.5
-"""A believed reading this far toward failure counts as the first of a run of outliers that follows it."""
+"""A believed reading this many sds toward failure counts as the first of any run of outliers that follows it."""
 _SMOOTHING, _CLIP = 0.1, 4.0
+"""The moving averages of the errors give a new error this weight, after clipping it to this many sds."""
 _POSSIBLE_STEP, _LASTING_STEP = 4.0, 3.5
-"""A believed reading this many sds off was a step, if the next one is the second number of sds off on that side."""
+"""A believed reading `_POSSIBLE_STEP` sds off was a step if the next is `_LASTING_STEP` sds off on the same side."""
 _NEW_WITHIN, _NEW_SPEED = 3.0, 2.0
-"""A level is like a new unit's within this many sds, plus what it may have worn at this many times the old speed."""
+"""A level looks new within `_NEW_WITHIN` sds, plus the wear possible at `_NEW_SPEED` times the old speed."""
 _RENEWAL_SDS = 5.0
+"""A reading suggests a renewal only if it shows this many sds less wear than was forecast."""
 _LEAST_RENEWED, _LEAST_RENEWED_IF_PAUSING = 0.2, 0.6
-"""Only a unit that had gone this share of the way is taken to be renewed. Wear that pauses also falls back."""
+"""Only a unit that had gone this share of the way to failure is taken to be renewed.
+
+The share is higher where wear pauses, because such wear also falls back by itself.
+"""
 _WORN_SDS, _LEAST_WORN = 4.0, 0.1
-"""A first reading this many sds, and this share of the way, toward failure shows a unit that joins part worn."""
+"""A unit joins part worn if its first reading lies this many sds, and this share of the way, toward failure."""
 
 
 @inline_kernel
 def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> float:
-    """The verdict on signal j's reading, which is `error` above a forecast that has this sd."""
-    signal, stats, steps = model.signals[j], units.residual_stats[slot, j], units.steps[slot, j]
+    """Return the verdict on signal j's reading, which lies `error` above a forecast that has this sd."""
+    signal = model.signals[j]
+    stats = units.residual_stats[slot, j]
+    steps = units.steps[slot, j]
     follow_until_odd(model, units, slot, j)
     deviations = error / sd
     clipped = min(max(deviations, -_CLIP), _CLIP)
@@ -61,13 +68,17 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
 
     has_fallen = signal.direction * error < -_RENEWAL_SDS * sd and falls_to_new(model, units, slot, j, value)
     if abs(deviations) <= signal.outliers and not has_fallen:
-        stats[HELD_BACK], steps.leads = 0.0, signal.direction * deviations > _LEADING_SDS
-        if steps.leads:  # what is left of its error, once the filter has taken it in
-            steps.first_error, steps.first_clock = error * (signal.noise / sd) ** 2, units.clocks[slot, j]
-        # Without noise every change lasts, so the next reading confirms nothing, and this one has to show it all.
+        stats[HELD_BACK] = 0.0
+        steps.leads = signal.direction * deviations > _LEADING_SDS
+        if steps.leads:  # Keep what will be left of the error once the filter has taken the reading in.
+            steps.first_error = error * (signal.noise / sd) ** 2
+            steps.first_clock = units.clocks[slot, j]
+        # Without noise every change lasts, so the next reading confirms nothing. This reading must then be
+        # large enough to show the step by itself.
         lasting_share = max(1.0 - 2.0 * (signal.noise / sd) ** 2, 0.0)
         if deviations**2 > _POSSIBLE_STEP**2 + lasting_share * _LASTING_STEP**2 and not follows_shock:
-            steps.shock, steps.before_shock = error, value - error
+            steps.shock = error
+            steps.before_shock = value - error
         if abs(deviations) > _SHOCK:
             stats[SHIFTED_FOR] = _SHOCK_MEMORY
         return BELIEVE
@@ -83,11 +94,13 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
 
 @inline_kernel
 def awaits_next(model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float) -> bool:
-    """Whether a signal with no `outliers` sets this reading aside, as the first that is surprising.
+    """Set aside the first surprising reading of a signal with no `outliers`, and return whether that was done.
 
-    A forecast believes it while it is the newest. The next reading is believed whatever it shows, and in its place.
+    A forecast believes such a reading while it is the newest. The next reading takes its place, and is believed
+    whatever it shows.
     """
-    stats, steps = units.residual_stats[slot, j], units.steps[slot, j]
+    stats = units.residual_stats[slot, j]
+    steps = units.steps[slot, j]
     if model.signals[j].outliers < math.inf or abs(error) <= _SURPRISING_SDS * sd:
         return False
     if stats[HELD_BACK] or steps.shock != 0.0 or steps.leads or steps.spikes != 0:
@@ -100,7 +113,7 @@ def awaits_next(model: ModelArrays, units: Units, slot: int, j: int, value: floa
 
 @inline_kernel
 def awaited_value(model: ModelArrays, units: Units, slot: int, j: int) -> float:
-    """The reading that `awaits_next` has set aside, which is now to be judged; or NaN."""
+    """Release the reading that `awaits_next` set aside and return it to be judged, or return NaN if there is none."""
     stats = units.residual_stats[slot, j]
     if model.signals[j].outliers < math.inf or stats[HELD_BACK] != 1.0:
         return math.nan
@@ -110,7 +123,10 @@ def awaited_value(model: ModelArrays, units: Units, slot: int, j: int) -> float:
 
 @inline_kernel
 def follow_until_odd(model: ModelArrays, units: Units, slot: int, j: int) -> None:
-    """Before a reading is judged: unless an earlier one is in doubt or has jumped, any jump begins with this one."""
+    """Mark the present age as the start of any jump, unless an earlier reading is in doubt or has jumped.
+
+    This is called before a reading is judged.
+    """
     steps = units.steps[slot, j]
     is_in_doubt = units.residual_stats[slot, j, HELD_BACK] > 0.0 or steps.shock != 0.0 or steps.spikes != 0
     if not is_in_doubt and abs(steps.unexplained) <= LEAST_LASTING_STEP * model.signals[j].distance:
@@ -119,7 +135,7 @@ def follow_until_odd(model: ModelArrays, units: Units, slot: int, j: int) -> Non
 
 @inline_kernel
 def note_step(stats: Floats, steps: Record, size: float) -> float:
-    """Flag a step that no event explains. Returns the verdict."""
+    """Flag a step that no event explains, and return the verdict STEP."""
     stats[SHIFTED_FOR] = _SHOCK_MEMORY
     steps.unexplained += size
     return STEP
@@ -127,8 +143,10 @@ def note_step(stats: Floats, steps: Record, size: float) -> float:
 
 @inline_kernel
 def is_like_new(model: ModelArrays, units: Units, slot: int, j: int, value: float) -> bool:
-    """Whether a unit could give this reading, had it been renewed since the last one that was believed."""
-    signal, life, stats = model.signals[j], units.lives[slot], units.residual_stats[slot, j]
+    """Return whether a unit could give this reading if it had been renewed since its last believed reading."""
+    signal = model.signals[j]
+    life = units.lives[slot]
+    stats = units.residual_stats[slot, j]
     since = life.age - (life.doubted_since if stats[HELD_BACK] or life.may_be_renewed else life.read_at)
     wear = _NEW_SPEED * abs(stats[PROGRESS]) * max(since, OUTLIERS_IN_A_STEP * life.cadence) / max(life.age, 1e-300)
     progress = signal.direction * (value - model.prior_mean[signal.anchor])
@@ -138,8 +156,9 @@ def is_like_new(model: ModelArrays, units: Units, slot: int, j: int, value: floa
 
 @inline_kernel
 def falls_to_new(model: ModelArrays, units: Units, slot: int, j: int, value: float) -> bool:
-    """Whether a reading is like a new unit's, and less than half as far gone as this worn one was."""
-    signal, before = model.signals[j], units.residual_stats[slot, j, PROGRESS]
+    """Return whether a worn unit's reading looks new, and shows less than half of the wear that the unit had."""
+    signal = model.signals[j]
+    before = units.residual_stats[slot, j, PROGRESS]
     pauses = len(model.onset) > 0 and model.onset[0].pause_rate > 0.0
     was_worn = before > (_LEAST_RENEWED_IF_PAUSING if pauses else _LEAST_RENEWED) * signal.distance
     progress = signal.direction * (value - model.prior_mean[signal.anchor])
@@ -148,8 +167,9 @@ def falls_to_new(model: ModelArrays, units: Units, slot: int, j: int, value: flo
 
 @inline_kernel
 def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float, sd: float) -> bool:
-    """Whether this is a signal's first reading of a unit with no install on record, and shows clear wear."""
-    signal, life = model.signals[j], units.lives[slot]
+    """Return whether this is a signal's first reading, shows clear wear, and comes with no install on record."""
+    signal = model.signals[j]
+    life = units.lives[slot]
     is_first = not units.steps[slot, j].has_been_read and life.trail_length <= 2 * len(model.stuck_after)
     is_worn = signal.direction * error > max(_WORN_SDS * sd, _LEAST_WORN * signal.distance)
     is_worn = is_worn if signal.can_fail else life.origin == JOINED_WORN
@@ -158,10 +178,14 @@ def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float
 
 @inline_kernel
 def _note_outlier(units: Units, slot: int, j: int, value: float, error: float) -> None:
-    life, steps = units.lives[slot], units.steps[slot, j]
+    life = units.lives[slot]
+    steps = units.steps[slot, j]
     if units.residual_stats[slot, j, HELD_BACK] == 1.0:
         steps.leads = steps.leads and error * steps.first_error > 0.0
         if not steps.leads:
-            steps.first_error, steps.first_clock = error, units.clocks[slot, j]
+            steps.first_error = error
+            steps.first_clock = units.clocks[slot, j]
         life.doubted_since = (life.read_at + life.age) / 2
-    steps.last_value, steps.last_error, steps.last_clock = value, error, units.clocks[slot, j]
+    steps.last_value = value
+    steps.last_error = error
+    steps.last_clock = units.clocks[slot, j]

@@ -1,4 +1,4 @@
-"""Checking an event against a model, and turning it into a row for the kernels."""
+"""This module checks an event against a model, and turns it into a row of floats for the kernels."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ from monitor.support.times import format_time
 
 _Place = TypeVar("_Place")
 _CONDITIONS_KEPT = 256
-"""With the state that each shows, since set points repeat."""
+"""The recognised state is cached for this many sets of conditions, because set points repeat."""
 UNUSUAL_READING = -1
-"""The kind of a reading that is not ready for the filter: it has an odd value or an age, or is to be joined."""
+"""This kind marks a reading that is not ready for the filter: it has an odd value or an age, or is to be joined."""
 
 
 class Encoder:
-    """Encodes events for one model. It finds every reason why the model cannot use one, before any state changes."""
+    """An encoder of events for one model. It finds every reason to refuse an event before any state changes."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -49,31 +49,32 @@ class Encoder:
         self._covariates = {name: index for index, name in enumerate(model.covariate_names)}
         self.limits = channel_limits(model)
         self._columns = {
-            name: (update.VALUES + index, *own.usual) for index, (name, own) in enumerate(self.limits.items())
+            name: (update.VALUES + index, *limits.usual) for index, (name, limits) in enumerate(self.limits.items())
         }
         self._is_sampled = model.sample_period is not None
         self._joins_tags = any(len(signal.sensors) > 1 for signal in model.signals.values())
         self._stopped_states = set(model.stopped_states)
         self._ignored = {*model.condition_names, *model.ignored, *(model.hazard.sensors if model.hazard else ())}
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
-        self._conditions, self._recognised = model.condition_names, lru_cache(_CONDITIONS_KEPT)(self._recognise)
+        self._conditions = model.condition_names
+        self._recognised = lru_cache(_CONDITIONS_KEPT)(self._recognise)
         self._seconds = SECONDS_IN.get(model.time_unit)
         self._corrected_for = {name for term in model.correction_terms for name in term.split("*")}
         self._ignored |= self._corrected_for | {*model.normal_names}
         self._needs_more = self._joins_tags or bool(self._conditions or self._corrected_for)
-        with_reading = len(self._covariates) if self._corrected_for else 0
-        self.blank = [math.nan] * max(len(self._columns) + with_reading, len(self._covariates))
+        stress_count = len(self._covariates) if self._corrected_for else 0
+        self.blank = [math.nan] * max(len(self._columns) + stress_count, len(self._covariates))
         self.width = update.VALUES + len(self.blank)
         self._empty_reading = self._row(
             UNUSUAL_READING if self._is_sampled else update.READING, UNKNOWN_STATE, self.blank
         )
 
     def creation(self, slot: int) -> list[float]:
-        """The row that puts a new unit in a slot."""
+        """Return the row that puts a new unit in a slot."""
         return [update.CREATE, slot, 0.0, 0.0, *self.blank]
 
     def encode(self, event: Event) -> list[float]:
-        """An event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction has none."""
+        """Return an event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction gives an empty row."""
         if event.__class__ is Reading:
             row = self._reading(event.values)
             if event.age is not None:
@@ -101,17 +102,17 @@ class Encoder:
         return []
 
     def ageing(self) -> list[float]:
-        """A row that only lets time pass."""
+        """Return a row that only lets time pass."""
         return self._row(update.ENVIRONMENT, UNKNOWN_STATE, self.blank)
 
     def running(self, event: Environment) -> bool | None:
-        """Whether the unit runs from this event on, if it says."""
+        """Return whether the unit runs from this event on, or None if the event does not say."""
         if event.running is None and event.state is not None and self._stopped_states:
             return event.state not in self._stopped_states
         return event.running
 
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
-        """The time between two of a unit's events, in the model's time unit."""
+        """Return the time between two of a unit's events, in the model's time unit."""
         if isinstance(time, float) and isinstance(previous, float):
             elapsed = time - previous
         elif isinstance(time, float) or isinstance(previous, float):
@@ -131,7 +132,7 @@ class Encoder:
         return elapsed
 
     def state(self, name: str | None, numbers: Mapping[str, float | None] | None) -> int:
-        """The index of the state that is named, or else of the one that the conditions among the numbers show."""
+        """Return the index of the named state or, without a name, of the state that the numeric conditions show."""
         if name is not None:
             is_unused = name in self._stopped_states or not self._model.signals
             if not is_unused and name not in self._states and (number := as_number(name)) is not None:
@@ -144,7 +145,7 @@ class Encoder:
         return recognise(self._model.environment, dict(zip(self._conditions, values, strict=True)))
 
     def stresses(self, covariates: Mapping[str, float | None]) -> list[float]:
-        """Reported covariates as stresses in the model's order, NaN where absent."""
+        """Convert reported covariates to stresses in the model's order, with NaN for those that are absent."""
         row = self.blank.copy()
         for name, value in covariates.items():
             if name in self._ignored and name not in self._covariates:
@@ -161,7 +162,8 @@ class Encoder:
         return [float(kind), 0.0, 0.0, float(detail), *values]
 
     def _reading(self, values: Mapping[str, float | None]) -> list[float]:
-        row, columns = self._empty_reading.copy(), self._columns
+        row = self._empty_reading.copy()
+        columns = self._columns
         for name, value in values.items():
             if name in columns:
                 column, low, high = columns[name]
@@ -177,12 +179,14 @@ class Encoder:
         return row
 
     def _check_unusual(self, name: str, value: float) -> None:
-        floor, limits = self._floors.get(name, -math.inf), self.limits[name]
+        """Refuse a valid reading of a running machine that is too low for the signal's transform."""
+        floor = self._floors.get(name, -math.inf)
+        limits = self.limits[name]
         if value <= floor and limits.is_valid(value) and not limits.is_at_rest(value):
             raise EventError(f"{name} is {value:g}, but its transform needs more than {floor:g}")
 
     def _complete(self, row: list[float], values: Mapping[str, float | None]) -> None:
-        """Add the state and the stresses that come with a reading, and mark one that lacks part of an index."""
+        """Add the state and stresses that come with a reading, and mark the row if a health index lacks a sensor."""
         first_stress = update.VALUES + len(self._columns)
         if self._joins_tags and math.isnan(sum(row[update.VALUES : first_stress])):
             row[update.KIND] = UNUSUAL_READING
@@ -192,22 +196,27 @@ class Encoder:
             if self._corrected_for:
                 stresses = self.stresses({name: values[name] for name in self._corrected_for & values.keys()})
                 row[first_stress:] = stresses[: len(self._covariates)]
-        except EventError:  # a stopped machine's conditions are like no state's
+        except EventError:  # A stopped machine's conditions match no state, which is no error.
             if not any(
-                own.is_at_rest(value) for own, value in zip(self.limits.values(), row[update.VALUES :], strict=False)
+                limits.is_at_rest(value)
+                for limits, value in zip(self.limits.values(), row[update.VALUES :], strict=False)
             ):
                 raise
 
     def _changed(self, names: Sequence[str] | None) -> list[float]:
-        row, signals = self.blank.copy(), self._model.signals
+        """Return values that are 1 for each signal whose sensor has changed, and NaN elsewhere."""
+        row = self.blank.copy()
+        signals = self._model.signals
         for name in signals if names is None else names:
-            owners = [own for own, signal in signals.items() if name == own or name in signal.sensors]
+            owners = [
+                signal_name for signal_name, signal in signals.items() if name == signal_name or name in signal.sensors
+            ]
             for owner in owners or ([] if name in self._ignored else [name]):
                 row[_index("signal", owner, self._signals)] = 1.0
         return row
 
     def _efficiencies(self, efficiency: float | Mapping[str, float] | None) -> list[float]:
-        if not self._model.signals:  # with a hazard alone, a repair ends a failure and leaves the age as it is
+        if not self._model.signals:  # With a hazard alone, a repair ends a failure and leaves the age as it is.
             return self.blank
         if self._model.repair is None:
             raise EventError("the model does not say what a repair does; add a [repair] table to it")
@@ -220,6 +229,7 @@ class Encoder:
 
 
 def _index(kind: str, name: str, known: Mapping[str, _Place]) -> _Place:
+    """Look a name up, and refuse the event with a hint if the name is unknown."""
     try:
         return known[name]
     except KeyError:

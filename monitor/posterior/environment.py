@@ -1,4 +1,4 @@
-"""Changes of operating state and of covariates."""
+"""This module applies changes of operating state and of covariates."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from monitor.support.compiled import Floats, inline_kernel, kernel
 
 @inline_kernel
 def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None:
-    """Count the transition and let the levels jump. A first state, or a repeat, is no transition."""
+    """Enter a state, count the transition and let the levels jump. A first or repeated state is no transition."""
     life = units.lives[slot]
     if state == life.state:
         return
@@ -25,13 +25,14 @@ def enter_state(model: ModelArrays, units: Units, slot: int, state: int) -> None
         change = model.severities[state] - model.severities[life.state]
         for j in range(len(model.signals)):
             add_multiple(units.mean[slot], units.covariance[slot], j, model.signals[j].jump_per_severity, change)
-    life.state, life.time_in_state = state, 0.0
+    life.state = state
+    life.time_in_state = 0.0
     set_stresses(units.stresses[slot], model.state_stresses[state])
 
 
 @inline_kernel
 def set_stresses(stresses: Floats, reported: Floats) -> None:
-    """Take the reported values; NaN keeps the last one."""
+    """Store the reported stresses. A NaN keeps the previous value."""
     for covariate in range(len(stresses)):
         if not math.isnan(reported[covariate]):
             stresses[covariate] = reported[covariate]
@@ -39,15 +40,19 @@ def set_stresses(stresses: Floats, reported: Floats) -> None:
 
 @kernel
 def transition_posterior(model: ModelArrays, units: Units, slot: int) -> Floats:
-    """Each transition rate's gamma posterior (Bian, Theorem 1), as [shape or 1 / scale, state left, state entered].
+    """Return each transition rate's gamma posterior (Bian, Theorem 1).
 
-    A stay of k Erlang stages counts as k exponential ones, each k times as fast.
+    The axes are [shape or 1 / scale, state left, state entered].
+
+    A stay of k Erlang stages counts as k exponential stays, each k times as fast.
     """
     count = len(model.stages)
     posterior = np.zeros((2, count, count))
-    shape, exposure = posterior[0], posterior[1]
+    shape = posterior[0]
+    exposure = posterior[1]
     for left in range(count):
-        stages, time = model.stages[left], units.holding_times[slot, left]
+        stages = model.stages[left]
+        time = units.holding_times[slot, left]
         for entered in range(count):
             shape[left, entered] = (
                 model.transition_shape[left, entered] + stages * units.transitions[slot, left, entered]

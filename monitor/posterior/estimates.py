@@ -1,4 +1,4 @@
-"""The mean and sd of each signal's level, rate and diffusion."""
+"""This module summarises a posterior by the mean and sd of each signal's level, rate and diffusion."""
 
 from __future__ import annotations
 
@@ -18,13 +18,17 @@ MEAN, SD = range(2)
 
 @kernel
 def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -> Floats:
-    """[signal, LEVEL or RATE or DIFFUSION, MEAN or SD]. The rate is per time unit, now.
+    """Return the estimates as [signal, LEVEL or RATE or DIFFUSION, MEAN or SD].
+
+    The rate is the present rate of the signal per time unit.
 
     A signal that belongs to a failure mode is estimated as if the unit were in that mode.
     """
-    result, weights = np.zeros((len(model.signals), 3, 2)), posterior.weights.copy()
+    result = np.zeros((len(model.signals), 3, 2))
+    weights = posterior.weights.copy()
     means, variances = np.zeros((3, len(posterior.weights))), np.zeros((3, len(posterior.weights)))
-    severity, stresses = model.severities[units.lives[slot].state], units.stresses[slot]
+    severity = model.severities[units.lives[slot].state]
+    stresses = units.stresses[slot]
     for j in range(len(model.signals)):
         signal = model.signals[j]
         stressed = acceleration(model.time_effects[j], stresses) * acceleration(model.rate_effects[j], stresses)
@@ -34,8 +38,10 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
             pace = stressed * transformed_time_slope(posterior.variants[point, j], posterior.clocks[point, j])
             rate, rate_variance = rate_moments(signal, mean, covariance, 0.0 if is_healthy else severity)
             weights[point] = posterior.weights[point] if posterior.failing[point] in (j, ANY_SIGNAL) else 0.0
-            means[LEVEL, point], variances[LEVEL, point] = mean[j], covariance[j, j]
-            means[RATE, point], variances[RATE, point] = pace * rate, pace**2 * rate_variance
+            means[LEVEL, point] = mean[j]
+            variances[LEVEL, point] = covariance[j, j]
+            means[RATE, point] = pace * rate
+            variances[RATE, point] = pace**2 * rate_variance
             means[DIFFUSION, point] = posterior.variants[point, j].diffusion
         for part in range(3):
             result[j, part, MEAN], result[j, part, SD] = _pool(weights, means[part], variances[part])
@@ -44,8 +50,9 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
 
 @inline_kernel
 def rate_moments(signal: Record, mean: Floats, covariance: Floats, severity: float) -> tuple[float, float]:
-    """The mean and variance of rate + rate_per_severity · severity."""
-    base, extra = signal.rate, signal.rate_per_severity
+    """Return the mean and variance of rate + rate_per_severity · severity."""
+    base = signal.rate
+    extra = signal.rate_per_severity
     variance = _element(covariance, base, base) + severity**2 * _element(covariance, extra, extra)
     variance += 2.0 * severity * _element(covariance, base, extra)
     return mean[base] + severity * mean[extra], max(variance, 0.0)
@@ -53,16 +60,19 @@ def rate_moments(signal: Record, mean: Floats, covariance: Floats, severity: flo
 
 @inline_kernel
 def _element(covariance: Floats, row: int, column: int) -> float:
-    """Positions past the covariance's size are constants."""
+    """Return an element of the covariance. Positions past its size are constants, and give 0."""
     return covariance[row, column] if max(row, column) < len(covariance) else 0.0
 
 
 @inline_kernel
 def _pool(weights: Floats, means: Floats, variances: Floats) -> tuple[float, float]:
-    mean, variance, total = means[0], 0.0, 0.0
+    """Return the mean and sd of a mixture."""
+    mean = means[0]
+    variance = 0.0
+    total = 0.0
     for weight in weights:
         total += weight
-    total = 1.0 if abs(total - 1.0) < 1e-12 else total  # so that rounding moves nothing
+    total = 1.0 if abs(total - 1.0) < 1e-12 else total  # Rounding in the weights must not move the result.
     for point in range(len(weights)):
         mean += weights[point] / total * (means[point] - means[0])
     for point in range(len(weights)):

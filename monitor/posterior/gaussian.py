@@ -1,4 +1,4 @@
-"""In-place operations on Gaussians. Positions past the covariance's size are constants.
+"""These kernels change Gaussians in place. Positions past the covariance's size are constants.
 
 A covariance is most of a unit's state, so only its lower triangle is kept, row after row.
 
@@ -15,25 +15,28 @@ import numpy as np
 from monitor.support.compiled import Floats, inline_kernel
 
 _ROUNDING = 1e-13
-"""A variance that falls to this share of its former value is rounding error on zero."""
+"""A variance that falls to this share of its former value is taken to be zero, as only rounding error is left."""
 
 
 @inline_kernel
 def packed_index(row: int, column: int) -> int:
-    """Where an element is in the triangle. It is unsigned, which spares the check for an index from the end."""
+    """Return an element's index in the packed triangle.
+
+    The index is unsigned, which spares Numba's check for a negative index.
+    """
     later = max(row, column)
     return np.uint64((later * (later + 1) >> 1) + min(row, column))  # type: ignore[return-value]
 
 
 @inline_kernel
 def size_of(covariance: Floats) -> int:
-    """The number of rows in a triangle."""
+    """Return the number of rows in a packed triangle."""
     return int(math.sqrt(2.0 * len(covariance)))
 
 
 @inline_kernel
 def for_filter(values: Floats | float, index: int) -> float:
-    """Of one value for each filter, or one for all."""
+    """Return one filter's value, from an array with a value for each filter or from a number that they share."""
     if isinstance(values, float):
         return values
     return values[index]
@@ -41,27 +44,31 @@ def for_filter(values: Floats | float, index: int) -> float:
 
 @inline_kernel
 def add_multiple(means: Floats, covariances: Floats, target: int, source: int, weights: Floats | float) -> None:
-    """x[target] += weight · x[source]"""
+    """Apply x[target] += weight · x[source] to every filter."""
     for index in range(len(means)):
         means[index, target] += for_filter(weights, index) * means[index, source]
     size = size_of(covariances[0])
     if source >= size:
         return
-    own, shared, theirs = packed_index(target, target), packed_index(target, source), packed_index(source, source)
+    target_element = packed_index(target, target)
+    cross_element = packed_index(target, source)
+    source_element = packed_index(source, source)
     for index in range(len(means)):
         weight = for_filter(weights, index)
-        variance = covariances[index, own] + weight * covariances[index, shared]
-        covariances[index, shared] += weight * covariances[index, theirs]
-        covariances[index, own] = variance + weight * covariances[index, shared]
+        variance = covariances[index, target_element] + weight * covariances[index, cross_element]
+        covariances[index, cross_element] += weight * covariances[index, source_element]
+        covariances[index, target_element] = variance + weight * covariances[index, cross_element]
     for other in range(size):
-        with_target, with_source = packed_index(target, other), packed_index(source, other)
-        for index in range(len(means) if other != target and other != source else 0):
-            covariances[index, with_target] += for_filter(weights, index) * covariances[index, with_source]
+        with_target = packed_index(target, other)
+        with_source = packed_index(source, other)
+        if other != target and other != source:
+            for index in range(len(means)):
+                covariances[index, with_target] += for_filter(weights, index) * covariances[index, with_source]
 
 
 @inline_kernel
 def multiply(means: Floats, covariances: Floats, target: int, weights: Floats | float) -> None:
-    """x[target] *= weight"""
+    """Apply x[target] *= weight to every filter."""
     for index in range(len(means)):
         means[index, target] *= for_filter(weights, index)
         covariances[index, packed_index(target, target)] *= for_filter(weights, index)
@@ -80,7 +87,9 @@ def observe(
     chances: Floats | float,
     work: Floats,
 ) -> None:
-    """The moments of a mixture of Kalman's update, with the chance g, and of none; on seeing x[target] plus noise.
+    """Update every filter on a reading of x[target] plus noise, which is genuine with the chance g.
+
+    The result has the moments of a mixture: Kalman's update with weight g, and no update with weight 1 − g.
 
     With t for the target, e = value − x[t] and S = P[t, t] + noise variance,
 
@@ -90,14 +99,20 @@ def observe(
     The target's own row is scaled rather than subtracted from, so it stays exact however vague the
     prior, and is exactly zero after a noise-free reading. `work` is [3, filter].
     """
-    size, shifts, gains, kept = size_of(covariances[0]), work[0], work[1], work[2]
+    size = size_of(covariances[0])
+    shifts = work[0]
+    gains = work[1]
+    kept = work[2]
     for index in range(len(means)):
-        variance, error = covariances[index, packed_index(target, target)], value - means[index, target]
-        noise, chance = for_filter(noise_variances, index), for_filter(chances, index)
+        variance = covariances[index, packed_index(target, target)]
+        error = value - means[index, target]
+        noise = for_filter(noise_variances, index)
+        chance = for_filter(chances, index)
         precision = 1.0 / (variance + noise)
         doubt = chance * (1.0 - chance) * error * error * precision * precision
         unmoved = 1.0 - chance + chance * noise * precision
-        shifts[index], gains[index] = chance * precision * error, chance * precision - doubt
+        shifts[index] = chance * precision * error
+        gains[index] = chance * precision - doubt
         kept[index] = unmoved + doubt * variance
         means[index, target] = value - unmoved * error
     for row in range(size):
@@ -115,26 +130,35 @@ def observe(
 
 @inline_kernel
 def _condition_row(means: Floats, covariances: Floats, target: int, row: int, shifts: Floats, gains: Floats) -> None:
-    with_target, own = packed_index(target, row), packed_index(row, row)
+    """Update the mean and the covariances of one position other than the observed target."""
+    with_target = packed_index(target, row)
+    diagonal = packed_index(row, row)
     for index in range(len(means)):
-        shared, before = covariances[index, with_target], covariances[index, own]
+        shared = covariances[index, with_target]
+        before = covariances[index, diagonal]
         means[index, row] += shared * shifts[index]
         variance = before - shared * shared * gains[index]
-        covariances[index, own] = 0.0 if variance < _ROUNDING * before else variance
+        covariances[index, diagonal] = 0.0 if variance < _ROUNDING * before else variance
     for column in range(row):
-        element, other = packed_index(row, column), packed_index(target, column)
-        for index in range(len(means) if column != target else 0):
-            covariances[index, element] -= covariances[index, with_target] * covariances[index, other] * gains[index]
+        element = packed_index(row, column)
+        other = packed_index(target, column)
+        if column != target:
+            for index in range(len(means)):
+                covariances[index, element] -= (
+                    covariances[index, with_target] * covariances[index, other] * gains[index]
+                )
 
 
 @inline_kernel
 def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float) -> None:
-    """Take on the moments of a mixture in which the other Gaussian has this share. With d = other_mean − mean,
+    """Give a Gaussian the moments of its mixture with another Gaussian, which has the weight `share`.
 
-    x ← x + share · d
-    P ← (1 − share) P + share · P_other + share (1 − share) d dᵀ
+    With d = other_mean − mean,
+
+        x ← x + share · d
+        P ← (1 − share) P + share · P_other + share (1 − share) d dᵀ
     """
-    if share == 1.0:  # a copy, whatever was here before
+    if share == 1.0:  # Copy exactly, whatever was here before.
         for element in range(len(covariance)):
             covariance[element] = other_covariance[element]
         for position in range(len(mean)):
@@ -153,13 +177,16 @@ def blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covariance
 
 @inline_kernel
 def variance_at(covariance: Floats, position: int) -> float:
-    """The variance of x[position]."""
+    """Return the variance of x[position], which is 0 for a constant."""
     return covariance[packed_index(position, position)] if packed_index(position, position) < len(covariance) else 0.0
 
 
 @inline_kernel
 def cholesky(matrix: Floats, size: int, factor: Floats) -> None:
-    """The lower factor of a square matrix's leading block, which may be singular or, by rounding, just past that."""
+    """Write the lower Cholesky factor of a square matrix's leading block to `factor`.
+
+    The block may be singular, or slightly indefinite through rounding.
+    """
     for column in range(size):
         pivot = matrix[column, column]
         for k in range(column):
@@ -168,7 +195,8 @@ def cholesky(matrix: Floats, size: int, factor: Floats) -> None:
         for row in range(size):
             total = 0.0
             if row >= column and root > 0.0:
-                total, unexplained = matrix[row, column], matrix[row, row]
+                total = matrix[row, column]
+                unexplained = matrix[row, row]
                 for k in range(column):
                     total -= factor[row, k] * factor[column, k]
                     unexplained -= factor[row, k] ** 2

@@ -1,4 +1,4 @@
-"""A unit's posterior as a mixture of Gaussians over the position in the bank.
+"""This module gives a unit's posterior as a mixture of Gaussians over the position in the bank.
 
 The bank's nodes are far apart, and after many readings the posterior is much narrower than their
 spacing. But a filter's results are smooth in the position, so they are interpolated onto a
@@ -25,31 +25,31 @@ _POINTS = 48
 _STENCIL = 6
 _LAGRANGE_FACTORS = tuple(1 / math.prod(k - i for i in range(_STENCIL) if i != k) for k in range(_STENCIL))
 _NEGLIGIBLE = 16.0
-"""Where the log posterior is this far below its peak, it is left out."""
+"""The grid leaves out positions whose log posterior is this far below the peak."""
 
 
 class Mixture(NamedTuple):
-    """Gaussian components. A model with no bank has only one."""
+    """A posterior made of weighted Gaussian components. A model with no bank, onset or modes has only one."""
 
     weights: Floats
     variants: Records
-    """[component, signal]"""
+    """[component, signal] holds the time scale and the diffusion."""
     means: Floats
     covariances: Floats
-    """[component, position, position]"""
+    """[component, position, position] holds the full covariance matrices."""
     clocks: Floats
-    """[component, signal]"""
+    """[component, signal] holds the effective age ω."""
     onset_ages: Floats
-    """When wear began: 0 in a model with no onset, and infinite for the component in which the unit is healthy."""
+    """[component] holds the age at which wear began: 0 in a model with no onset, and infinity for a healthy unit."""
     log_speeds: Floats
     failing: Integers
-    """The one signal by which the unit can fail, which is its failure mode; or ANY_SIGNAL."""
+    """[component] holds the failure mode, which is the only signal by which the unit can fail, or else ANY_SIGNAL."""
     age: float
 
 
 @kernel
 def bank_mixture(model: ModelArrays, units: Units, slot: int, mode: int) -> Mixture:
-    """The posterior of one unit in a failure mode, which is 0 in a model that has none."""
+    """Return a unit's posterior in one failure mode, which is 0 in a model without modes."""
     grid, weights, _ = bank_posterior(model, units, slot, mode)
     size = len(model.prior_covariance)
     means, covariances = np.zeros((len(grid), len(model.prior_mean))), np.zeros((len(grid), size, size))
@@ -57,35 +57,45 @@ def bank_mixture(model: ModelArrays, units: Units, slot: int, mode: int) -> Mixt
     for point in range(len(grid)):
         first = interpolation_weights(model.nodes, grid[point], stencil)
         _blend(units.mean[slot, first:], units.covariance[slot, first:], stencil, means[point], covariances[point])
-    clocks, zeros = np.zeros((len(grid), len(model.signals))), np.zeros(len(grid))
+    clocks = np.zeros((len(grid), len(model.signals)))
+    zeros = np.zeros(len(grid))
     for point in range(len(grid)):
         for j in range(len(model.signals)):
             clocks[point, j] = units.clocks[slot, j]
-    failing, age = np.full(len(grid), ANY_SIGNAL), units.lives[slot].age
+    failing = np.full(len(grid), ANY_SIGNAL)
+    age = units.lives[slot].age
     return Mixture(weights, variants_at(model, grid), means, covariances, clocks, zeros, zeros, failing, age)
 
 
 @inline_kernel
 def rows_of_mode(model: ModelArrays, mode: int) -> slice:
-    """Where one failure mode's bank is in a unit's `evidence`."""
+    """Return the rows of a unit's `evidence` that belong to one failure mode's bank."""
     return slice(mode * len(model.nodes), (mode + 1) * len(model.nodes))
 
 
 @kernel
 def bank_posterior(model: ModelArrays, units: Units, slot: int, mode: int) -> tuple[Floats, Floats, float]:
-    """A grid of positions, their posterior weights, and the log density of this life's readings."""
-    evidence, nodes = units.evidence[slot, rows_of_mode(model, mode)], model.nodes
+    """Return a grid of positions, their posterior weights, and the log density of this life's readings."""
+    evidence = units.evidence[slot, rows_of_mode(model, mode)]
+    nodes = model.nodes
     constant = units.lives[slot].log_density_constant
     if len(nodes) == 1:
         return np.zeros(1), np.ones(1), constant - 0.5 * (evidence[0, LOG_VARIANCES] + evidence[0, SQUARED_ERRORS])
 
-    grid, weights, stencil = np.zeros(_POINTS), np.zeros(_POINTS), np.zeros(_STENCIL)
+    grid = np.zeros(_POINTS)
+    weights = np.zeros(_POINTS)
+    stencil = np.zeros(_STENCIL)
     sums = evidence.copy()
-    for node in range(0 if model.time_scale_varies else len(nodes)):
-        sums[node, SQUARED_ERRORS] = math.log(evidence[node, SQUARED_ERRORS] + 1e-200)
-    low, high, peak, spacing = nodes[0], nodes[-1], 0.0, 0.0
+    if not model.time_scale_varies:
+        for node in range(len(nodes)):
+            sums[node, SQUARED_ERRORS] = math.log(evidence[node, SQUARED_ERRORS] + 1e-200)
+    low = nodes[0]
+    high = nodes[-1]
+    peak = 0.0
+    spacing = 0.0
     for _ in range(8):
-        spacing, peak = (high - low) / _POINTS, -math.inf
+        spacing = (high - low) / _POINTS
+        peak = -math.inf
         for point in range(_POINTS):
             grid[point] = low + spacing * (point + 0.5)
             weights[point] = _log_posterior(model, sums, grid[point], stencil)
@@ -110,7 +120,10 @@ def bank_posterior(model: ModelArrays, units: Units, slot: int, mode: int) -> tu
 
 @inline_kernel
 def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> int:
-    """Lagrange's weights on the evenly spaced nodes nearest a position. Returns the first node's index."""
+    """Fill `stencil` with Lagrange's weights on the nodes nearest a position, and return the first node's index.
+
+    The nodes must be evenly spaced.
+    """
     if len(nodes) == 1:
         stencil[0] = 1.0
         return 0
@@ -118,15 +131,17 @@ def interpolation_weights(nodes: Floats, position: float, stencil: Floats) -> in
     first = min(max(int(index) - _STENCIL // 2 + 1, 0), len(nodes) - _STENCIL)
     before = after = 1.0
     for k in range(_STENCIL):
-        stencil[k], before = before * _LAGRANGE_FACTORS[k], before * (index - first - k)
+        stencil[k] = before * _LAGRANGE_FACTORS[k]
+        before *= index - first - k
     for k in range(_STENCIL - 1, -1, -1):
-        stencil[k], after = stencil[k] * after, after * (index - first - k)
+        stencil[k] *= after
+        after *= index - first - k
     return first
 
 
 @inline_kernel
 def log_prior(model: ModelArrays, position: float) -> float:
-    """The log of the prior density of a position in the bank, less a constant."""
+    """Return the log of the prior density of a position in the bank, up to a constant."""
     if model.time_scale_varies:
         return -0.5 * position * position
     return position - 0.5 * (math.expm1(position) / model.factor_sd) ** 2
@@ -148,9 +163,15 @@ def _log_posterior(model: ModelArrays, sums: Floats, position: float, stencil: F
 
 @inline_kernel
 def _roughness(nodes: Floats, sums: Floats, position: float, first: int) -> float:
-    """What the interpolation may be off by, beyond a trifle. Adding it keeps a wild polynomial from faking a peak."""
-    index, start = (position - nodes[0]) / (nodes[1] - nodes[0]), min(first, len(nodes) - _STENCIL - 1)
-    difference, binomial, remainder = 0.0, 1.0, 1.0
+    """Estimate the error of the interpolation, beyond a small allowance.
+
+    Adding this estimate to the squared errors keeps an oscillating polynomial from faking a peak.
+    """
+    index = (position - nodes[0]) / (nodes[1] - nodes[0])
+    start = min(first, len(nodes) - _STENCIL - 1)
+    difference = 0.0
+    binomial = 1.0
+    remainder = 1.0
     for k in range(_STENCIL + 1):
         difference += binomial * (sums[start + k, LOG_VARIANCES] + sums[start + k, SQUARED_ERRORS])
         binomial *= (k - _STENCIL) / (k + 1.0)
@@ -160,7 +181,7 @@ def _roughness(nodes: Floats, sums: Floats, position: float, first: int) -> floa
 
 @inline_kernel
 def _prior_mass(model: ModelArrays) -> float:
-    """The integral of exp(log_prior) over the bank's range."""
+    """Return the integral of exp(log_prior) over the bank's range."""
     if model.time_scale_varies:
         return math.sqrt(2.0 * math.pi)
     scale = model.factor_sd * math.sqrt(2.0)
@@ -170,7 +191,8 @@ def _prior_mass(model: ModelArrays) -> float:
 
 @inline_kernel
 def _blend(means: Floats, covariances: Floats, stencil: Floats, mean: Floats, covariance: Floats) -> None:
-    for position in range(len(mean)):  # as differences, so that what every node agrees on stays exact
+    """Interpolate the nodes' means and covariances with the stencil's weights."""
+    for position in range(len(mean)):  # Differences keep a value exact where every node agrees on it.
         mean[position] = means[0, position]
         for k in range(1, len(stencil)):
             mean[position] += stencil[k] * (means[k, position] - means[0, position])

@@ -1,4 +1,4 @@
-"""The onset of wear, as weighted hypotheses. Each is a Kalman filter of its own.
+"""This module tracks the onset of wear by weighted hypotheses, each of which has its own Kalman filter.
 
 Hypothesis 0 is that the unit is healthy. The others say when wear began and how fast it runs: there are a few for
 each node of the speed's log-normal prior. As time passes, with S the survival function of the onset's Weibull law,
@@ -23,20 +23,20 @@ from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 HEALTHY = 0
 NEGLIGIBLE = 1e-12
-"""A hypothesis of less weight is dropped."""
+"""A hypothesis with less than this weight is dropped."""
 LEAST_HEALTHY = 1e-100
-"""The healthy one never is."""
+"""The healthy hypothesis is never dropped, and keeps at least this weight."""
 _BIRTHS_IN_A_LIFE, _MOST_BIRTHS = 40.0, 4
-"""A time between events that is long beside the onset's scale is cut into pieces, each with its own birth."""
+"""A gap between events that is long beside the onset's scale is cut into pieces, each of which adds new hypotheses."""
 _HEALTHY_THOUGH_HIGH = 0.05
-"""The chance that a unit which joins far above a new one's level just has a high baseline."""
+"""This is the chance that a unit which joins far above a new unit's level merely has a high baseline."""
 _ALIKE_SPEEDS = 0.1
 """Hypotheses whose rates of wear will differ by this share are as far apart as levels that differ by one sd."""
 
 
 @inline_kernel
 def start_healthy(units: Units, slot: int) -> None:
-    """Begin a life. Every filter already has the prior."""
+    """Begin a life with all the weight on the healthy hypothesis. Every filter must already hold the prior."""
     for index in range(units.hypotheses.shape[1]):
         for part in range(units.hypotheses.shape[2]):
             units.hypotheses[slot, index, part] = 0.0
@@ -47,13 +47,13 @@ def start_healthy(units: Units, slot: int) -> None:
 
 @inline_kernel
 def cumulative_hazard(onset: Record, age: float) -> float:
-    """−log S(age) = (age / scale)^shape"""
+    """Return the cumulative hazard of onset, −log S(age) = (age / scale)^shape."""
     return min(age / onset.scale, 1e6) ** onset.shape
 
 
 @inline_kernel
 def log_speed_at(onset: Record, deviate: float, onset_age: float) -> float:
-    """log speed = speed_sd · deviate − speed_exponent · log(onset age / scale)"""
+    """Return the log speed of wear, speed_sd · deviate − speed_exponent · log(onset age / scale)."""
     if onset.speed_exponent == 0.0:
         return onset.speed_sd * deviate
     relative_age = min(max(onset_age / onset.scale, 0.02), 50.0)
@@ -72,7 +72,7 @@ def set_variants(model: ModelArrays, hypotheses: Floats, index: int, variants: R
 
 @inline_kernel
 def note_variants(model: ModelArrays, hypotheses: Floats, index: int, scratch: Scratch) -> None:
-    """The same in the working space, unless they are there already. A hypothesis seldom changes its speed."""
+    """Put a hypothesis's variants in the working space, unless they are there already, as its speed seldom changes."""
     if scratch.log_speeds[index] != hypotheses[index, LOG_SPEED]:
         set_variants(model, hypotheses, index, scratch.variants[index])
         scratch.log_speeds[index] = hypotheses[index, LOG_SPEED]
@@ -81,14 +81,19 @@ def note_variants(model: ModelArrays, hypotheses: Floats, index: int, scratch: S
 @inline_kernel
 def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch: Scratch) -> None:
     """Age a unit by `elapsed`. Wear may begin in the middle of each piece of that time, and pause at its end."""
-    life, onset, hypotheses = units.lives[slot], model.onset[0], units.hypotheses[slot]
+    life = units.lives[slot]
+    onset = model.onset[0]
+    hypotheses = units.hypotheses[slot]
     note_conditions(model, units.stresses[slot], scratch)
     pieces = 1 + int(min(_BIRTHS_IN_A_LIFE * elapsed / onset.scale, _MOST_BIRTHS - 1))
     span = elapsed / pieces
     spans = scratch.by_filter[2]
     for _ in range(pieces):
         for index in range(len(spans)):
-            spans[index] = span / 2 if index == HEALTHY else span * (hypotheses[index, WEIGHT] > 0.0)
+            if index == HEALTHY:
+                spans[index] = span / 2
+            else:
+                spans[index] = span if hypotheses[index, WEIGHT] > 0.0 else 0.0
         _advance_each(model, units, slot, spans, scratch)
         for index in range(1, len(spans)):
             spans[index] = 0.0
@@ -106,10 +111,17 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
 
 @inline_kernel
 def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float, scratch: Scratch) -> None:
-    """For a unit that joins with signal j at this level: wear began at the usual age, and runs at any speed."""
-    life, hypotheses, signal = units.lives[slot], units.hypotheses[slot], model.signals[j]
+    """Start the hypotheses of a unit that joins part worn, with signal j at `value`.
+
+    The unit is made at least as old as the onset's scale, and its wear may run at any speed.
+    """
+    life = units.lives[slot]
+    hypotheses = units.hypotheses[slot]
+    signal = model.signals[j]
     added = max(model.onset[0].scale - life.age, 0.0)
-    life.age, life.read_at, life.origin = life.age + added, life.read_at + added, JOINED_WORN
+    life.age += added
+    life.read_at += added
+    life.origin = JOINED_WORN
     for index in range(len(hypotheses)):
         hypotheses[index, WEIGHT] = _HEALTHY_THOUGH_HIGH if index == HEALTHY else 0.0
     for node in range(len(model.speed_nodes)):
@@ -124,7 +136,7 @@ def begin_worn(model: ModelArrays, units: Units, slot: int, j: int, value: float
 
 @inline_kernel
 def _advance_each(model: ModelArrays, units: Units, slot: int, spans: Floats, scratch: Scratch) -> None:
-    """Age the first filters, each by its own span."""
+    """Age the first `len(spans)` filters, each by its own span."""
     count = min(len(spans), units.hypotheses.shape[1] - 1)
     for index in range(count):
         clocks = units.hypothesis_clocks[slot, index, CLOCK]
@@ -132,20 +144,29 @@ def _advance_each(model: ModelArrays, units: Units, slot: int, spans: Floats, sc
             note_variants(model, units.hypotheses[slot], index, scratch)
             note_transformed_time(model, index, clocks, spans[index], scratch)
         for j in range(len(clocks)):
-            clocks[j] += scratch.speeds[j] * spans[index] * (index != HEALTHY)
-            for i in range(0 if spans[index] > 0.0 else j + 1):
-                scratch.noise[j, i, index] = 0.0
+            if index != HEALTHY:
+                clocks[j] += scratch.speeds[j] * spans[index]
+            if not spans[index] > 0.0:
+                for i in range(j + 1):
+                    scratch.noise[j, i, index] = 0.0
     severity = model.severities[units.lives[slot].state]
     advance_filters(model, units.mean[slot, :count], units.covariance[slot, :count], severity, 1, scratch)
 
 
 @inline_kernel
 def _give_birth(model: ModelArrays, units: Units, slot: int, node: int, age: float, born: float) -> int:
-    """Copy the healthy filter, and add the jump and the rate of wear. The healthy slope carries on within that rate."""
+    """Add the hypothesis that wear begins at this age and speed node, and return its index.
+
+    The new filter is a copy of the healthy filter, plus the jump at onset and the rate of wear. The healthy slope
+    carries on as a part of the new rate.
+    """
     index = _free_index(model, units, slot, node)
-    mean, covariance, hypothesis = units.mean[slot, index], units.covariance[slot, index], units.hypotheses[slot, index]
+    mean = units.mean[slot, index]
+    covariance = units.covariance[slot, index]
+    hypothesis = units.hypotheses[slot, index]
     blend(mean, covariance, units.mean[slot, HEALTHY], units.covariance[slot, HEALTHY], 1.0)
-    hypothesis[WEIGHT], hypothesis[ONSET_AGE] = born * model.speed_weights[node], age
+    hypothesis[WEIGHT] = born * model.speed_weights[node]
+    hypothesis[ONSET_AGE] = age
     hypothesis[LOG_SPEED] = log_speed_at(model.onset[0], model.speed_nodes[node], age)
     for j in range(len(model.signals)):
         signal = model.signals[j]
@@ -167,53 +188,65 @@ def _scale_rate(units: Units, slot: int, index: int, signal: Record, factor: flo
 
 @inline_kernel
 def carried_share(signal: Record, log_speed: float) -> float:
-    """What the healthy rate is multiplied by, for the slope to be unbroken. A power of age has no such slope."""
+    """Return the factor on the healthy rate that keeps the slope unbroken at onset.
+
+    The factor is 0 for a power of age, which has no such slope to match.
+    """
     return math.exp(-log_speed) if signal.power == 1.0 else 0.0
 
 
 @inline_kernel
 def _free_index(model: ModelArrays, units: Units, slot: int, node: int) -> int:
-    """An unused hypothesis of a speed node; if need be, one that has just been merged into another."""
+    """Return an unused hypothesis of a speed node. If all are in use, merge the two most alike to free one."""
     hypotheses = units.hypotheses[slot]
     count = (len(hypotheses) - 2) // len(model.speed_nodes)
     first = 1 + node * count
     for index in range(first, first + count):
         if hypotheses[index, WEIGHT] == 0.0:
             return index
-    kept, merged, least = first, first + 1, math.inf
-    for one in range(first, first + count):
-        for other in range(one + 1, first + count):
-            cost = _merging_cost(model, units, slot, one, other)
-            if cost < least:
-                kept, merged, least = one, other, cost
+    kept = first
+    merged = first + 1
+    least_cost = math.inf
+    for index_a in range(first, first + count):
+        for index_b in range(index_a + 1, first + count):
+            cost = _merging_cost(model, units, slot, index_a, index_b)
+            if cost < least_cost:
+                kept = index_a
+                merged = index_b
+                least_cost = cost
     _absorb(units, slot, kept, merged, hypotheses[merged, WEIGHT])
     return merged
 
 
 @inline_kernel
-def _merging_cost(model: ModelArrays, units: Units, slot: int, one: int, other: int) -> float:
-    """w₁ w₂ / (w₁ + w₂) times a squared distance between the levels, the rates and the time scales."""
-    hypotheses, means, covariances = units.hypotheses[slot], units.mean[slot], units.covariance[slot]
-    distance = 1e-6 + (hypotheses[one, LOG_SPEED] - hypotheses[other, LOG_SPEED]) ** 2 * _ALIKE_SPEEDS**-2
+def _merging_cost(model: ModelArrays, units: Units, slot: int, first: int, second: int) -> float:
+    """Return w₁ w₂ / (w₁ + w₂) times a squared distance between two hypotheses' levels, rates and time scales."""
+    hypotheses = units.hypotheses[slot]
+    means = units.mean[slot]
+    covariances = units.covariance[slot]
+    distance = 1e-6 + (hypotheses[first, LOG_SPEED] - hypotheses[second, LOG_SPEED]) ** 2 * _ALIKE_SPEEDS**-2
     for j in range(len(model.signals)):
         signal = model.signals[j]
-        for position, floor in ((j, signal.noise**2), (signal.rate, 1e-300)):  # both are uncertain under onset
+        for position, floor in ((j, signal.noise**2), (signal.rate, 1e-300)):  # With onset, both have a variance.
             element = packed_index(position, position)
-            variance = covariances[one, element] + covariances[other, element] + floor
-            distance += min((means[one, position] - means[other, position]) ** 2 / variance, 1e6)
+            variance = covariances[first, element] + covariances[second, element] + floor
+            distance += min((means[first, position] - means[second, position]) ** 2 / variance, 1e6)
         if signal.growth != 0.0 or signal.power != 1.0:
-            clock, rival = units.hypothesis_clocks[slot, one, CLOCK, j], units.hypothesis_clocks[slot, other, CLOCK, j]
-            growth = signal.growth * math.exp(hypotheses[one, LOG_SPEED]) if signal.growth else 0.0
-            bend = growth + 2.0 * (signal.power - 1.0) / (clock + rival + 1e-300)
-            distance += (bend * (clock - rival) / _ALIKE_SPEEDS) ** 2
-    weight, rival_weight = hypotheses[one, WEIGHT], hypotheses[other, WEIGHT]
-    return weight * rival_weight / (weight + rival_weight) * distance
+            clock = units.hypothesis_clocks[slot, first, CLOCK, j]
+            other_clock = units.hypothesis_clocks[slot, second, CLOCK, j]
+            growth = signal.growth * math.exp(hypotheses[first, LOG_SPEED]) if signal.growth else 0.0
+            bend = growth + 2.0 * (signal.power - 1.0) / (clock + other_clock + 1e-300)
+            distance += (bend * (clock - other_clock) / _ALIKE_SPEEDS) ** 2
+    weight = hypotheses[first, WEIGHT]
+    other_weight = hypotheses[second, WEIGHT]
+    return weight * other_weight / (weight + other_weight) * distance
 
 
 @inline_kernel
 def _absorb(units: Units, slot: int, target: int, source: int, weight: float) -> None:
-    """Give a hypothesis so much more weight, and the moments of its mixture with another."""
-    hypotheses, clocks = units.hypotheses[slot], units.hypothesis_clocks[slot]
+    """Add `weight` to the target hypothesis, and give the target the moments of its mixture with the source."""
+    hypotheses = units.hypotheses[slot]
+    clocks = units.hypothesis_clocks[slot]
     hypotheses[target, WEIGHT] += weight
     share = weight / hypotheses[target, WEIGHT]
     mean, covariance = units.mean[slot], units.covariance[slot]
@@ -229,8 +262,12 @@ def _absorb(units: Units, slot: int, target: int, source: int, weight: float) ->
 
 @inline_kernel
 def _pause(model: ModelArrays, units: Units, slot: int, span: float) -> None:
-    """Wear stops at the rate pause_rate · speed. The unit is then healthy again at the level that it has reached."""
-    hypotheses, pool = units.hypotheses[slot], units.hypotheses.shape[1] - 1
+    """Move weight to the healthy hypothesis, as wear stops at the rate pause_rate · speed.
+
+    A unit that pauses is healthy again at the level that it has reached.
+    """
+    hypotheses = units.hypotheses[slot]
+    pool = units.hypotheses.shape[1] - 1
     hypotheses[pool, WEIGHT] = 0.0
     for index in range(1, pool):
         if hypotheses[index, WEIGHT] > 0.0:
@@ -243,9 +280,7 @@ def _pause(model: ModelArrays, units: Units, slot: int, span: float) -> None:
         mean, covariance = units.mean[slot, pool], units.covariance[slot, pool]
         for signal in model.signals:
             _scale_rate(units, slot, pool, signal, 0.0)
-            mean[signal.rate], covariance[packed_index(signal.rate, signal.rate)] = (
-                signal.healthy_rate,
-                signal.healthy_rate_sd**2,
-            )
+            mean[signal.rate] = signal.healthy_rate
+            covariance[packed_index(signal.rate, signal.rate)] = signal.healthy_rate_sd**2
         _absorb(units, slot, HEALTHY, pool, hypotheses[pool, WEIGHT])
         hypotheses[pool, WEIGHT] = 0.0

@@ -1,4 +1,4 @@
-"""What a reading teaches under the hypotheses about onset: each filter's update, and their new weights."""
+"""This module is the correction step with onset: a reading updates each hypothesis's filter and its weight."""
 
 from __future__ import annotations
 
@@ -38,29 +38,42 @@ from monitor.posterior.steps import restart_level, take_offset
 from monitor.support.compiled import Floats, Record, inline_kernel
 
 _SURE = 1e-9
-"""A reading that is a spike with less than this chance is taken as none."""
+"""A reading is fully believed if its chance of being a spike is below this."""
 _SPIKE_SDS, _SPIKES_IN_A_STEP = 4.0, 4
-"""A reading this far from every likely hypothesis is counted as a spike. So many in a row on one side are a step."""
+"""A reading `_SPIKE_SDS` from every likely hypothesis is a spike.
+
+`_SPIKES_IN_A_STEP` in a row on one side are a step.
+"""
 
 
 @inline_kernel
 def update_hypotheses(
     model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, scratch: Scratch
 ) -> None:
-    """Learn from signal j's reading y, if there is one. With m and P a hypothesis's level and R its noise,
+    """Learn from signal j's reading y, if there is one.
 
-    weight ∝ weight · ((1 − spike_chance) N(y; m, P + R) + spike_chance N(y; m, P + R + spike_sd²))
+    With m and P the mean and variance of a hypothesis's level, and R the variance of the noise,
+
+        weight ∝ weight · ((1 − spike_chance) N(y; m, P + R) + spike_chance N(y; m, P + R + spike_sd²))
     """
-    signal, life, hypotheses, steps = model.signals[j], units.lives[slot], units.hypotheses[slot], units.steps[slot, j]
+    signal = model.signals[j]
+    life = units.lives[slot]
+    hypotheses = units.hypotheses[slot]
+    steps = units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
     value -= steps.offset
     if mode == FOR_FORECAST:
-        value, noise = awaited_value(model, units, slot, j), signal.noise**2
-    trace[VALUE], trace[ERROR], trace[VARIANCE], trace[LOG_DENSITY] = value, 0.0, 0.0, 0.0
+        value = awaited_value(model, units, slot, j)
+        noise = signal.noise**2
+    trace[VALUE] = value
+    trace[ERROR] = 0.0
+    trace[VARIANCE] = 0.0
+    trace[LOG_DENSITY] = 0.0
     if math.isnan(value):
         return
     error, variance = _likeliest_error(units, slot, j, signal, value, noise, steps.awaits_offset == 0)
-    trace[ERROR], verdict = error, trace[VERDICT]
+    trace[ERROR] = error
+    verdict = trace[VERDICT]
     if steps.awaits_offset:
         take_offset(steps, error, variance)
         value = trace[VALUE] = value - error
@@ -89,10 +102,11 @@ def update_hypotheses(
     level = 0.0
     for index in range(len(hypotheses) - 1):
         level += hypotheses[index, WEIGHT] * units.mean[slot, index, j] if hypotheses[index, WEIGHT] else 0.0
-    if not life.may_be_renewed:  # that is told from the progress before
+    if not life.may_be_renewed:  # The test for a renewal needs the earlier progress.
         note_progress(units.residual_stats[slot, j], signal.direction * (level - model.prior_mean[signal.anchor]))
     if verdict == BELIEVE:
-        trace[VARIANCE], trace[LOG_DENSITY] = variance, log_total + log_slope - LOG_ROOT_TWO_PI
+        trace[VARIANCE] = variance
+        trace[LOG_DENSITY] = log_total + log_slope - LOG_ROOT_TWO_PI
         life.log_density_constant += trace[LOG_DENSITY]
 
 
@@ -100,8 +114,12 @@ def update_hypotheses(
 def _judge_unless_spike(
     model: ModelArrays, units: Units, slot: int, j: int, value: float, error: float, sd: float
 ) -> float:
-    """A model that expects spikes weighs them itself, and they are no sign against it until they last."""
-    signal, steps = model.signals[j], units.steps[slot, j]
+    """Return the verdict on a reading, but believe a spike unless it lasts.
+
+    A model that expects spikes weighs them itself, so a few of them are no sign that the model is wrong.
+    """
+    signal = model.signals[j]
+    steps = units.steps[slot, j]
     is_spike = signal.spike_chance > 0.0 and _SPIKE_SDS * sd < abs(error) <= signal.outliers * sd
     if not is_spike or falls_to_new(model, units, slot, j, value):
         steps.spikes = 0
@@ -109,7 +127,8 @@ def _judge_unless_spike(
     follow_until_odd(model, units, slot, j)
     side = 1 if error > 0.0 else -1
     steps.spikes = steps.spikes + side if steps.spikes * side > 0 else side
-    steps.last_value, steps.last_error = value, error
+    steps.last_value = value
+    steps.last_error = error
     if abs(steps.spikes) < _SPIKES_IN_A_STEP:
         return BELIEVE
     steps.spikes = 0
@@ -123,18 +142,25 @@ def _noise_under(signal: Record, index: int, noise: float) -> float:
 
 @inline_kernel
 def _likeliest_error(
-    units: Units, slot: int, j: int, signal: Record, value: float, noise: float, counts: bool
+    units: Units, slot: int, j: int, signal: Record, value: float, noise: float, uses_reading: bool
 ) -> tuple[float, float]:
-    """The reading's error and its variance, under the likeliest hypothesis: given the reading, if it `counts`."""
-    best, best_error, best_variance = -math.inf, 0.0, 1.0
+    """Return the reading's error and its variance under the likeliest hypothesis.
+
+    The reading itself helps to choose that hypothesis only if `uses_reading` is set.
+    """
+    best_score = -math.inf
+    best_error = 0.0
+    best_variance = 1.0
     for index in range(units.hypotheses.shape[1] - 1):
         weight = units.hypotheses[slot, index, WEIGHT]
         if weight > NEGLIGIBLE:
             error = value - units.mean[slot, index, j]
             variance = units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise)
-            score = math.log(weight * weight / variance) - counts * min(error * error / variance, 1e200)
-            if score > best or best == -math.inf:
-                best, best_error, best_variance = score, error, variance
+            score = math.log(weight * weight / variance) - uses_reading * min(error * error / variance, 1e200)
+            if score > best_score or best_score == -math.inf:
+                best_score = score
+                best_error = error
+                best_variance = variance
     return best_error, best_variance
 
 
@@ -142,24 +168,36 @@ def _likeliest_error(
 def _observe_all(
     units: Units, slot: int, j: int, signal: Record, value: float, noise: float, scratch: Scratch
 ) -> float:
-    """Update each filter as far as the reading is no spike, and its weight. Returns log(density · √(2π))."""
-    hypotheses, extra = units.hypotheses[slot], signal.spike_sd**2 if signal.spike_chance > 0.0 else 0.0
-    least = 1e200  # of the squared errors, in sds. It is taken out of every exponent, so that they cannot all vanish.
+    """Update each hypothesis's weight, and its filter as far as the reading is no spike.
+
+    Return log(density · √(2π)), where the density is that of the reading under the whole mixture.
+    """
+    hypotheses = units.hypotheses[slot]
+    spike_variance = signal.spike_sd**2 if signal.spike_chance > 0.0 else 0.0
+    # The least squared standardised error is taken out of every exponent, so that the densities cannot all vanish.
+    least = 1e200
     for index in range(len(hypotheses) - 1):
         if hypotheses[index, WEIGHT] > 0.0:
-            wide = units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise) + extra
-            least = min(least, (value - units.mean[slot, index, j]) ** 2 / wide)
+            wide_variance = (
+                units.covariance[slot, index, packed_index(j, j)] + _noise_under(signal, index, noise) + spike_variance
+            )
+            least = min(least, (value - units.mean[slot, index, j]) ** 2 / wide_variance)
     means, covariances = units.mean[slot, :-1], units.covariance[slot, :-1]
-    total, noises, chances = 0.0, scratch.by_filter[3], scratch.by_filter[4]
+    total = 0.0
+    noises = scratch.by_filter[3]
+    chances = scratch.by_filter[4]
     for index in range(len(means)):
-        noises[index], chances[index] = 1.0, 0.0
+        noises[index] = 1.0
+        chances[index] = 0.0
         if hypotheses[index, WEIGHT] > 0.0:
             noises[index] = _noise_under(signal, index, noise)
             variance = covariances[index, packed_index(j, j)] + noises[index]
             squared_error = (value - means[index, j]) ** 2
             as_true = (1.0 - signal.spike_chance) * _density(squared_error, variance, least)
             as_spike = (
-                signal.spike_chance * _density(squared_error, variance + extra, least) if signal.spike_chance else 0.0
+                signal.spike_chance * _density(squared_error, variance + spike_variance, least)
+                if signal.spike_chance
+                else 0.0
             )
             chances[index] = 1.0 if as_spike <= _SURE * as_true else as_true / (as_true + as_spike)
             hypotheses[index, WEIGHT] *= as_true + as_spike
@@ -173,4 +211,5 @@ def _observe_all(
 
 @inline_kernel
 def _density(squared_error: float, variance: float, least: float) -> float:
+    """Return a normal density times √(2π) · exp(least / 2)."""
     return math.exp(min(least - min(squared_error / variance, 1e200), 0.0) / 2) / math.sqrt(variance)

@@ -1,4 +1,4 @@
-"""What advice needs to remember of a unit's readings: how often they come, and their worst so far."""
+"""This module keeps what advice needs to know of a unit's readings: how often they come, and the worst level so far."""
 
 from __future__ import annotations
 
@@ -12,18 +12,19 @@ _MOST_SETBACK = 0.1
 
 @inline_kernel
 def note_reading(life: Record) -> None:
-    """Keep a moving average of the time between readings, which one outage does not upset."""
-    gap, life.read_at = life.age - life.read_at, life.age
-    if gap > 0.0 and life.trail_length > 0:  # the age at a life's first reading is no gap between two
+    """Update the moving average of the time between readings, in a way that one outage does not upset."""
+    gap = life.age - life.read_at
+    life.read_at = life.age
+    if gap > 0.0 and life.trail_length > 0:  # A life's first reading has no earlier reading to measure from.
         life.cadence += 0.25 * (min(gap, 3.0 * life.cadence) - life.cadence) if life.cadence > 0.0 else gap
 
 
 @inline_kernel
 def note_progress(stats: Floats, progress: float) -> None:
-    """Keep how far a level, counted from that of a new unit toward failure, has fallen back from its worst.
+    """Record the level's progress from new toward failure, and how far it has fallen back from its worst.
 
-    Advice goes by the worst. So it comes no sooner, but stays while the level wavers; and it needs no memory
-    of earlier advice, which would depend on how events were batched.
+    Advice goes by the worst level. The advice therefore comes no sooner, but stays while the level wavers. It also
+    needs no memory of earlier advice, which would depend on how events were batched.
     """
     stats[SETBACK] = max(min(stats[SETBACK] + stats[PROGRESS] - progress, _MOST_SETBACK * progress), 0.0)
     stats[PROGRESS] = progress

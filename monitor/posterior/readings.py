@@ -1,4 +1,4 @@
-"""The filter's correction step: what a reading teaches."""
+"""This module is the filter's correction step, which learns from a reading."""
 
 from __future__ import annotations
 
@@ -19,16 +19,18 @@ from monitor.support.compiled import Floats, Record, inline_kernel
 
 TRACED = 5
 VALUE, ERROR, VARIANCE, VERDICT, LOG_DENSITY = range(TRACED)
-"""What is traced of a reading, at the bank's likeliest node. The variance is 0 where it taught nothing.
+"""These are traced for each reading, at the bank's likeliest node. The variance is 0 if the reading taught nothing.
 
 The log density is traced only in a model with onset, whose errors are not normal.
 """
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 LIVE, JUDGING, REUSING_VERDICTS, FOR_FORECAST = range(4)
-"""How readings are judged. A fit is given lives that are split already, so it infers no renewal and no earlier wear.
+"""These modes say how readings are judged.
 
-FOR_FORECAST is on a forecast's own copy of a unit, which takes in a reading that still awaits the next.
+LIVE serves the stream. A fit uses JUDGING and REUSING_VERDICTS: its lives are split already, so it infers no renewal
+and no earlier wear. FOR_FORECAST works on a forecast's own copy of a unit, and takes in a reading that is still waiting
+for the next reading to bear it out.
 """
 
 
@@ -36,29 +38,39 @@ FOR_FORECAST is on a forecast's own copy of a unit, which takes in a reading tha
 def update_bank(
     model: ModelArrays, units: Units, slot: int, j: int, values: Floats, trace: Floats, mode: int, scratch: Scratch
 ) -> None:
-    """Learn from signal j's reading y, if there is one. At each node, with m and P the level and R the noise,
+    """Learn from signal j's reading y, if there is one.
+
+    At each node, with m and P the mean and variance of the level, and R the variance of the noise,
 
         LOG_VARIANCES += log(P + R),    SQUARED_ERRORS += (y − m)² / (P + R)
 
     Where the level is already certain (a known start, or just after a repair) and there is no noise,
     the reading sets the level and adds nothing to the likelihood.
     """
-    signal, life, steps = model.signals[j], units.lives[slot], units.steps[slot, j]
+    signal = model.signals[j]
+    life = units.lives[slot]
+    steps = units.steps[slot, j]
     value, noise, log_slope = measure(model, signal, life.state, values, units.stresses[slot], units.repeats[slot])
     value -= steps.offset
     variants = scratch.variants
     if mode == FOR_FORECAST:
-        value, noise = awaited_value(model, units, slot, j), signal.noise**2
-    trace[VALUE], trace[ERROR], trace[VARIANCE] = value, 0.0, 0.0
+        value = awaited_value(model, units, slot, j)
+        noise = signal.noise**2
+    trace[VALUE] = value
+    trace[ERROR] = 0.0
+    trace[VARIANCE] = 0.0
     if math.isnan(value):
         return
     evidence = units.evidence[slot, rows_of_mode(model, j if model.has_modes else 0)]
     likeliest = _likeliest_node(scratch.log_priors, evidence)
     error = trace[ERROR] = value - units.mean[slot, likeliest, j]
     variance = units.covariance[slot, likeliest, packed_index(j, j)] + noise
-    least_error, sd = _least_error(model, units.mean[slot], j, likeliest, value), math.sqrt(max(variance, 0.0))
+    least_error = _least_error(model, units.mean[slot], j, likeliest, value)
+    sd = math.sqrt(max(variance, 0.0))
 
-    verdict, rate, rate_variance = trace[VERDICT], 0.0, 0.0
+    verdict = trace[VERDICT]
+    rate = 0.0
+    rate_variance = 0.0
     if steps.awaits_offset:
         take_offset(steps, error, variance)
         value = trace[VALUE] = value - error
@@ -69,7 +81,8 @@ def update_bank(
     elif noise == 0.0 and _is_certain(model, units, slot, j, likeliest):
         for node in range(len(model.nodes)):
             mean = units.mean[slot, node]
-            mean[signal.anchor] += value - mean[j] if life.age == life.anchored_at else 0.0
+            if life.age == life.anchored_at:
+                mean[signal.anchor] += value - mean[j]
             mean[j] = value
         steps.has_been_read = True
         return
@@ -92,7 +105,7 @@ def update_bank(
         _add_evidence(evidence, means, covariances, j, value, noise, scratch.by_filter[0])
         observe(means, covariances, j, value, noise, 1.0, scratch.by_filter)
     progress = signal.direction * (units.mean[slot, likeliest, j] - model.prior_mean[signal.anchor])
-    if not life.may_be_renewed:  # that is told from the progress before
+    if not life.may_be_renewed:  # The test for a renewal needs the earlier progress.
         note_progress(units.residual_stats[slot, j], progress)
     if verdict == BELIEVE:
         trace[VARIANCE] = variance
@@ -106,7 +119,7 @@ def _add_evidence(
     for node in range(len(means)):
         work[node] = covariances[node, packed_index(j, j)] + noise
         evidence[node, SQUARED_ERRORS] += min((value - means[node, j]) ** 2 / work[node], 1e200)
-    for node in range(len(means)):  # apart, so that it is vectorised
+    for node in range(len(means)):  # The logarithms have their own loop, so that they are vectorised.
         work[node] = log(work[node])
     for node in range(len(means)):
         evidence[node, LOG_VARIANCES] += work[node]
@@ -116,30 +129,40 @@ def _add_evidence(
 def _join_worn(
     model: ModelArrays, units: Units, slot: int, j: int, mean: Floats, variant: Record, value: float
 ) -> None:
-    """Make the unit as old as a usual one is at this level, unless another signal has made it older."""
-    signal, life = model.signals[j], units.lives[slot]
+    """Make the unit as old as a typical unit is at this level, unless another signal has already made it older."""
+    signal = model.signals[j]
+    life = units.lives[slot]
     rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[life.state]
     clock = clock_of_progress(variant, value - mean[signal.anchor], rate) if signal.can_fail else 0.0
     added = max(clock - units.clocks[slot, j], 0.0) if life.origin == FIRST_SEEN or not is_linear(variant) else 0.0
     for i in range(len(model.signals)):
         units.clocks[slot, i] += added
-    life.age, life.read_at, life.origin = life.age + added, life.read_at + added, JOINED_WORN
+    life.age += added
+    life.read_at += added
+    life.origin = JOINED_WORN
 
 
 @inline_kernel
 def _likeliest_node(log_priors: Floats, evidence: Floats) -> int:
-    likeliest, highest = 0, -math.inf
+    likeliest = 0
+    highest = -math.inf
     for node in range(len(log_priors)):
         log_posterior = log_priors[node] - 0.5 * (evidence[node, 0] + evidence[node, 1])
         if log_posterior > highest:
-            likeliest, highest = node, log_posterior
+            likeliest = node
+            highest = log_posterior
     return likeliest
 
 
 @inline_kernel
 def _is_certain(model: ModelArrays, units: Units, slot: int, j: int, node: int) -> bool:
-    """Repairs and jumps add the anchor and the jump to the level and take them out again, which leaves rounding."""
-    signal, life, covariance = model.signals[j], units.lives[slot], units.covariance[slot, node]
+    """Return whether signal j's level has no variance beyond rounding error.
+
+    Repairs and jumps add the anchor and the jump to the level and take them out again, which leaves such error.
+    """
+    signal = model.signals[j]
+    life = units.lives[slot]
+    covariance = units.covariance[slot, node]
     severity_change = model.severities[life.state] - life.start_severity
     jump_variance = variance_at(covariance, signal.jump_per_severity) * (1.0 + severity_change**2)
     return covariance[packed_index(j, j)] <= 1e-13 * (variance_at(covariance, signal.anchor) + jump_variance) + 1e-200
@@ -147,7 +170,10 @@ def _is_certain(model: ModelArrays, units: Units, slot: int, j: int, node: int) 
 
 @inline_kernel
 def _least_error(model: ModelArrays, means: Floats, j: int, node: int, value: float) -> float:
-    """A time scale may lie anywhere between the node and its neighbours, and so may the forecast."""
+    """Return the reading's distance, with its sign, from the range of levels that a node stands for.
+
+    A unit's time scale may lie anywhere up to halfway to the neighbouring nodes, and so may its forecast level.
+    """
     low = high = means[node, j]
     if model.time_scale_varies:
         for near in range(max(node - 1, 0), min(node + 2, len(means))):

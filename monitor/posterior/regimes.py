@@ -1,4 +1,4 @@
-"""Recognising the operating state from numeric conditions."""
+"""This module recognises the operating state from numeric conditions."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from monitor.support.errors import EventError
 
 
 def recognise(environment: Environment, numbers: Mapping[str, float | None]) -> int:
-    """The index of the state nearest to the conditions that are given; unknown if none is."""
+    """Return the index of the state nearest to the given conditions, or UNKNOWN_STATE if no condition is given."""
     given = {name: value for name in environment.conditions if (value := numbers.get(name)) is not None}
     if not given:
         return UNKNOWN_STATE

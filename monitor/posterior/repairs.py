@@ -1,4 +1,4 @@
-"""Imperfect repairs. All four effects move the level toward an anchor: X ← A + w · (X − A)."""
+"""This module applies imperfect repairs. All four effects move the level toward an anchor: X ← A + w · (X − A)."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from monitor.support.compiled import Floats, Record, inline_kernel
 
 @inline_kernel
 def repair_bank(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
-    """Apply a repair (Wang, eq. 9, 11, 19 and 21). An efficiency of NaN stands for the model's."""
-    clocks, anchors = units.clocks[slot], units.anchor_clocks[slot]
+    """Apply a repair to the bank (Wang, eq. 9, 11, 19 and 21). An efficiency of NaN stands for the model's value."""
+    clocks = units.clocks[slot]
+    anchors = units.anchor_clocks[slot]
     for node in range(len(model.nodes)):
         _repair_filter(model, units, slot, node, clocks, anchors, efficiencies, scratch)
     _finish_filters(model, units, slot, len(model.nodes), scratch)
@@ -27,7 +28,7 @@ def repair_bank(model: ModelArrays, units: Units, slot: int, efficiencies: Float
 
 @inline_kernel
 def repair_hypotheses(model: ModelArrays, units: Units, slot: int, efficiencies: Floats, scratch: Scratch) -> None:
-    """The same under each hypothesis about onset. Wear that has begun goes on."""
+    """Apply a repair under each hypothesis about onset. Wear that has begun goes on after the repair."""
     count = units.hypotheses.shape[1] - 1
     for index in range(count):
         clocks = units.hypothesis_clocks[slot, index, CLOCK]
@@ -50,11 +51,17 @@ def _repair_filter(
     efficiencies: Floats,
     scratch: Scratch,
 ) -> None:
-    """Move each level by its w. An age reduction also adds a Brownian bridge's noise, which is noted."""
+    """Move each level of one filter toward its anchor.
+
+    An age reduction also adds the noise of a Brownian bridge, which is left in the working space.
+    """
     mean, covariance = units.mean[slot, index : index + 1], units.covariance[slot, index : index + 1]
     for j in range(len(model.signals)):
-        signal, variant, since = model.signals[j], scratch.variants[index, j], clocks[j] - anchors[j]
-        kept, scratch.roots[j] = _kept(signal, efficiencies[j]), 0.0
+        signal = model.signals[j]
+        variant = scratch.variants[index, j]
+        since = clocks[j] - anchors[j]
+        kept = _kept(signal, efficiencies[j])
+        scratch.roots[j] = 0.0
         span = transformed_time_gained(variant, anchors[j], since) if model.repair_reduces_age else 0.0
         if span > 0.0:
             kept = transformed_time_gained(variant, anchors[j], kept * since) / span
@@ -69,19 +76,23 @@ def _repair_filter(
 
 @inline_kernel
 def _finish_filters(model: ModelArrays, units: Units, slot: int, count: int, scratch: Scratch) -> None:
-    """Add the noise to the first so many, and move their anchors."""
+    """Add the bridge's noise to the first `count` filters, and move their anchors if the effect calls for it."""
     means, covariances = units.mean[slot, :count], units.covariance[slot, :count]
     add_diffusion(model, covariances, scratch)
-    for j in range(len(model.signals) if model.repair_moves_anchor else 0):
-        signal = model.signals[j]
-        multiply(means, covariances, signal.anchor, 0.0)
-        add_multiple(means, covariances, signal.anchor, j, 1.0)
-        add_multiple(means, covariances, signal.anchor, signal.jump_per_severity, -_offset(model, units, slot))
+    if model.repair_moves_anchor:
+        for j in range(len(model.signals)):
+            signal = model.signals[j]
+            multiply(means, covariances, signal.anchor, 0.0)
+            add_multiple(means, covariances, signal.anchor, j, 1.0)
+            add_multiple(means, covariances, signal.anchor, signal.jump_per_severity, -_offset(model, units, slot))
 
 
 @inline_kernel
 def _offset(model: ModelArrays, units: Units, slot: int) -> float:
-    """In severity. The filter's level includes the state's offset, which is not wear and is not repaired."""
+    """Return the change in severity since the start of life.
+
+    The filter's level includes an offset in proportion to this change. That offset is not wear, and is not repaired.
+    """
     life = units.lives[slot]
     return 0.0 if life.state == UNKNOWN_STATE else model.severities[life.state] - life.start_severity
 
@@ -109,4 +120,5 @@ def _note_repair(model: ModelArrays, units: Units, slot: int) -> None:
 
 @inline_kernel
 def _kept(signal: Record, efficiency: float) -> float:
+    """Return the share of the wear or age that a repair leaves."""
     return 1.0 - (signal.efficiency if math.isnan(efficiency) else efficiency)

@@ -1,4 +1,4 @@
-"""From what the sensors report to one signal's value on the model's scale."""
+"""This module turns what the sensors report into one signal's value on the model's scale."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from monitor.posterior.state import LAST_VALUE, MISSED, SILENT_FOR, TIMES_SEEN, 
 from monitor.support.compiled import Floats, Record, inline_kernel
 
 _MOST_GAP_GROWTH, _GAP_MEMORY = 2.0, 0.9
-"""So one outage at most doubles a sensor's usual gap, which then shrinks again by this factor at each reading."""
+"""One outage at most doubles a sensor's usual gap, which then shrinks by the factor `_GAP_MEMORY` at each reading."""
 _NO_GAP = 2.0**-100
-"""The usual gap of a sensor that has been read, but at one time only."""
+"""This stands for the usual gap of a sensor that has been read at one time only."""
 _LARGEST_LEVEL = 1e60
-"""A transform can magnify a reading so much that its square would overflow."""
+"""Levels are capped, because a transform can magnify a reading so much that its square would overflow."""
 
 
 @inline_kernel
@@ -28,30 +28,33 @@ def count_repeats(values: Floats, repeats: Floats) -> None:
 
 @inline_kernel
 def note_silences(values: Floats, silences: Floats, gap: float) -> None:
-    """Keep how long each sensor has been absent, and roughly the longest that it usually is."""
+    """Track how long each sensor has been absent, and roughly the longest gap that is usual for the sensor."""
     for channel in range(len(silences)):
-        own = silences[channel]
-        own[MISSED] += 1.0
-        own[SILENT_FOR] += gap
+        silence = silences[channel]
+        silence[MISSED] += 1.0
+        silence[SILENT_FOR] += gap
         if not math.isnan(values[channel]):
             longest = (
-                min(own[SILENT_FOR], _MOST_GAP_GROWTH * own[USUAL_GAP]) if own[USUAL_GAP] > _NO_GAP else own[SILENT_FOR]
+                min(silence[SILENT_FOR], _MOST_GAP_GROWTH * silence[USUAL_GAP])
+                if silence[USUAL_GAP] > _NO_GAP
+                else silence[SILENT_FOR]
             )
-            own[USUAL_GAP] = max(longest, _GAP_MEMORY * own[USUAL_GAP], _NO_GAP)
-            own[MISSED] = own[SILENT_FOR] = 0.0
+            silence[USUAL_GAP] = max(longest, _GAP_MEMORY * silence[USUAL_GAP], _NO_GAP)
+            silence[MISSED] = silence[SILENT_FOR] = 0.0
 
 
 @inline_kernel
 def measure(
     model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
 ) -> tuple[float, float, float]:
-    """The value (NaN if there is none), its noise's variance, and the log of the transform's slope."""
-    reading, share = values[int(model.sensors[0, signal.first_sensor, COLUMN])], 1.0
+    """Return a signal's value (NaN if there is none), its noise's variance, and the log of the transform's slope."""
+    reading = values[int(model.sensors[0, signal.first_sensor, COLUMN])]
+    share = 1.0
     if signal.sensors:
         reading, share = _fuse(model, signal, state, values, stresses, repeats)
     if math.isnan(reading) or not signal.transformed:
         return reading, signal.noise**2 / share, 0.0
-    if reading <= signal.offset:  # let through only as an outlier
+    if reading <= signal.offset:  # The encoder lets such a reading through only as an outlier.
         return math.nan, 0.0, 0.0
     logarithm = math.log(reading - signal.offset)
     value = math.expm1(signal.box_cox * logarithm) / signal.box_cox if signal.box_cox else logarithm
@@ -62,11 +65,12 @@ def measure(
 def _fuse(
     model: ModelArrays, signal: Record, state: int, values: Floats, stresses: Floats, repeats: Floats
 ) -> tuple[float, float]:
-    """A health index from the sensors that are there and not stuck, and their share of it. It takes half.
+    """Return a health index from the sensors that are present and not stuck, and their share of the index.
 
-    index = Σ weight · (reading − baseline − Σ correction · term) / Σ share
+        index = Σ weight · (reading − baseline − Σ correction · term) / Σ share
 
-    An index that cannot fail takes all its sensors. It is a contrast between them, for which the rest cannot make up.
+    The index is NaN unless those sensors make up at least half of it. An index that cannot fail needs all its sensors,
+    because it is a contrast between them, in which the others cannot make up for a missing sensor.
     """
     total = share = absent = 0.0
     for row in range(signal.first_sensor, signal.first_sensor + signal.sensors):
@@ -79,7 +83,8 @@ def _fuse(
             absent += abs(sensor[SHARE])
             continue
         for term in range(len(model.correction_terms)):
-            first, second = model.correction_terms[term, 0], model.correction_terms[term, 1]
+            first = model.correction_terms[term, 0]
+            second = model.correction_terms[term, 1]
             reading -= sensor[CORRECTIONS + term] * stresses[first] * (stresses[second] if second >= 0 else 1.0)
         total += sensor[WEIGHT] * (reading - sensor[BASELINE])
         share += sensor[SHARE]

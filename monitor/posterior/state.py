@@ -1,4 +1,4 @@
-"""What is kept of each unit. Its size does not depend on how many events the unit has had."""
+"""This module defines what is kept of each unit. Its size does not depend on how many events the unit has had."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ from monitor.support.compiled import Floats, Record, Records, record_type
 
 LIFE = record_type(
     floats="age anchored_at start_severity log_density_constant read_at cadence trail_spacing"
-    # The time in the present state, and the age at which the readings that are now set aside began.
+    # These are the time spent in the present state, and the age at which the readings now set aside began.
     " time_in_state doubted_since",
-    # `origin` says how the life began. `new_readings` counts those of a failed unit that are like a new one's.
+    # `origin` says how the life began. `new_readings` counts a failed unit's readings in a row that look new.
     integers="state failed repairs trail_length origin may_be_renewed new_readings",
 )
 
 
 class LifeFacts(NamedTuple):
-    """What a forecast needs of a `LIFE` record, as Python's own numbers, which are far quicker to work with."""
+    """The fields of a `LIFE` record that a forecast needs, as Python numbers, which are far quicker to work with."""
 
     age: float
     read_at: float
@@ -37,20 +37,21 @@ class LifeFacts(NamedTuple):
 
     @classmethod
     def of(cls, life: Record) -> LifeFacts:
-        """From a unit's record."""
+        """Copy the facts from a unit's `LIFE` record."""
         return cls._make(_FACTS_OF(life.item()))
 
 
 _FACTS_OF = itemgetter(*map((LIFE.names or ()).index, LifeFacts._fields))
 FIRST_SEEN, INSTALLED, JOINED_WORN, RENEWED = range(4)
+"""A life began with the unit's first event, a logged install, a first reading that was worn, or an inferred renewal."""
 STEPS = record_type(
-    # The run of outliers that is set aside now: its first error and clock, and its last value, error and clock.
+    # These describe the first and the last reading in the run of outliers that is now set aside.
     floats="first_error first_clock last_value last_error last_clock"
-    # A believed reading's large error and the level before it, until the next reading shows whether it lasts.
+    # A believed reading's large error, and the level before it, are kept until the next reading shows if it lasts.
     " shock before_shock"
-    # The sum of the steps that no event explains. What new sensors add to the readings, and the variance of that.
+    # `unexplained` sums the steps that no event explains. `offset` is what new sensors add to the readings.
     " unexplained offset offset_variance",
-    # `spikes` counts the latest readings that were taken for spikes on one side; it is negative below.
+    # `spikes` counts the latest readings that were taken for spikes on one side. It is negative for dips.
     # `leads` says that the run began with a reading that was still believed.
     integers="awaits_offset has_been_read spikes leads",
 )
@@ -68,57 +69,74 @@ _TRAIL_POINTS = 40
 
 @dataclass(frozen=True)
 class Units(ArrayGroup):
-    """The posteriors of many units under one model. The first axis of every array is the unit's slot."""
+    """The posteriors of many units under one model.
+
+    The first axis of every array is the unit's slot. Each attribute's docstring gives the other axes in brackets.
+    """
 
     lives: Records
     clocks: Floats
-    """[signal]: the effective age ω."""
+    """[signal] holds the effective age ω."""
     anchor_clocks: Floats
-    """[signal]: ω at the anchor, toward which a repair moves the unit."""
+    """[signal] holds ω at the anchor, toward which a repair moves the unit."""
     stresses: Floats
-    """[covariate]"""
+    """[covariate] holds the present stress."""
     transitions: Floats
-    """[state left, state entered]: the counts seen."""
+    """[state left, state entered] counts the transitions seen."""
     holding_times: Floats
-    """[state]"""
+    """[state] holds the total time spent in the state."""
     mean: Floats
-    """[filter, position in the state]. The filters are the nodes of the bank, or the hypotheses about onset."""
+    """[filter, position in the state] holds the means. A filter is a node of the bank or a hypothesis about onset."""
     covariance: Floats
-    """[filter, element of the lower triangle]"""
+    """[filter, element of the lower triangle] holds the packed covariances."""
     evidence: Floats
-    """[node, LOG_VARIANCES or SQUARED_ERRORS]: the two sums over this life's innovations. With modes, one bank's nodes
-    follow the other's."""
+    """[node, LOG_VARIANCES or SQUARED_ERRORS] holds two sums over this life's innovations.
+
+    With failure modes, the nodes of the second mode's bank follow those of the first.
+    """
     residual_stats: Floats
-    """[signal, HELD_BACK to PROGRESS]: how well readings agree with the model, and where the level has been."""
+    """[signal, HELD_BACK to PROGRESS] tracks how well readings agree with the model, and where the level has been."""
     repeats: Floats
-    """[channel, LAST_VALUE or TIMES_SEEN]"""
+    """[channel, LAST_VALUE or TIMES_SEEN] holds a sensor's last value, and how often in a row it was given."""
     trail: NDArray[np.float32]
-    """[point, AGE or READINGS + signal]: a sketch of this life, for people to look at."""
+    """[point, AGE or READINGS + signal] holds a sketch of this life, for people to look at."""
     trail_marks: NDArray[np.int8]
-    """[point, STATE or REPAIRS]. The count of repairs wraps round; only its changes matter."""
+    """[point, STATE or REPAIRS] annotates the trail. The count of repairs wraps round, as only its changes matter."""
     steps: Records
-    """[signal]"""
+    """[signal] holds a `STEPS` record, which tracks outliers, steps and sensor offsets."""
     silences: NDArray[np.float32]
-    """[channel, MISSED or SILENT_FOR or USUAL_GAP]: the readings and time without it. A gap of 0 is none yet."""
+    """[channel, MISSED or SILENT_FOR or USUAL_GAP] tracks for how many readings and how long a sensor has been absent.
+
+    A usual gap of 0 means that the sensor has not been read yet.
+    """
     hypotheses: Floats
-    """[filter, WEIGHT or ONSET_AGE or LOG_SPEED]. This and the rest are empty unless the model needs them."""
+    """[filter, WEIGHT or ONSET_AGE or LOG_SPEED] describes the hypotheses. It is empty in a model without onset."""
     hypothesis_clocks: Floats
-    """[filter, CLOCK or ANCHOR_CLOCK, signal]: in place of `clocks` and `anchor_clocks`, counted from the onset."""
+    """[filter, CLOCK or ANCHOR_CLOCK, signal] replaces `clocks` and `anchor_clocks` in a model with onset.
+
+    These clocks count from the onset. In other models the array is empty.
+    """
     contrast: Floats
-    """The sums by which the failure mode is told; see `modes`."""
+    """These sums tell the failure mode (see `modes`). The array is empty in a model without modes."""
     stress_history: Floats
-    """[covariate, STRESS_INTEGRAL or STRESS_TIME]: over the time since the covariate was first reported."""
+    """[covariate, STRESS_INTEGRAL or STRESS_TIME] integrates a stress over the time since it was first reported.
+
+    The array is empty unless the model has covariates that vary.
+    """
     jump_ages: Floats
-    """[signal]: the age at the reading with which a jump began. While nothing is odd, it follows the last reading."""
+    """[signal] holds the age at which a jump began. While nothing is odd, it is the age at the last reading."""
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one unit's part of each array but `lives`, where it has one."""
+        """Return the shape of one unit's part of each array, leaving out `lives` and the empty arrays."""
         arrays = self.by_name().items()
         return {name: array.shape[1:] for name, array in arrays if name != "lives" and all(array.shape[1:])}
 
     def bytes_of(self, slot: int) -> list[memoryview]:
-        """Those parts, in that order. They are little-endian, as is every machine on which Numba runs."""
+        """Return the bytes of one unit's part of each array in `shapes`, in that order.
+
+        The bytes are little-endian, as is every machine on which Numba runs.
+        """
         return [memory[slot * size : (slot + 1) * size] for memory, size in self._memory]
 
     @cached_property
@@ -128,9 +146,11 @@ class Units(ArrayGroup):
 
 
 def allocate(model: ModelArrays, count: int) -> Units:
-    """Room for `count` units."""
+    """Return zeroed arrays with room for `count` units."""
     signals, covariates = model.rate_effects.shape
-    states, nodes, size = len(model.transition_shape), len(model.nodes), len(model.prior_covariance)
+    states = len(model.transition_shape)
+    nodes = len(model.nodes)
+    size = len(model.prior_covariance)
     filters = filter_count(model)
     hypotheses = filters * len(model.onset)
     return Units(
@@ -158,18 +178,21 @@ def allocate(model: ModelArrays, count: int) -> Units:
 
 
 def enlarged(units: Units, count: int) -> Units:
-    """A copy with room for `count` units."""
+    """Return a copy of the units with room for `count` of them."""
     return Units(*(_longer(array, count) for array in units.by_name().values()))
 
 
 def copy_unit(units: Units, source: int, target: int) -> None:
-    """Make one slot the same as another."""
+    """Copy the unit in slot `source` to slot `target`."""
     for array in units.by_name().values():
         array[target] = array[source]
 
 
 def _longer(array: NDArray[Any], count: int) -> NDArray[Any]:
-    """In pages of its own. They take no memory until used, and leave no hole in the heap when outgrown."""
+    """Return a copy of an array with `count` rows, in memory pages of its own.
+
+    Such pages take no memory until they are used, and leave no hole in the heap when the array is outgrown.
+    """
     shape = count, *array.shape[1:]
     pages = mmap.mmap(-1, math.prod(shape) * array.itemsize or 1, access=mmap.ACCESS_COPY)
     longer = np.ndarray(shape, array.dtype, pages)

@@ -1,4 +1,4 @@
-"""Steps in a signal that are not wear: a new sensor, a run of outliers, and a renewal that nobody logged."""
+"""This module handles steps that are not wear: a new sensor, a run of outliers, and a renewal that nobody logged."""
 
 from __future__ import annotations
 
@@ -25,20 +25,24 @@ from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 NOT_RENEWED = -1.0
 STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0
-"""By how many sds a run of outliers has to keep growing, to show a higher rate: for good, and for one forecast."""
+"""A run of outliers shows a higher rate once it has grown by this many sds: for good, and for one forecast only."""
 
 
 @inline_kernel
 def restart_level(mean: Floats, covariance: Floats, j: int, value: float, noise_variance: float) -> None:
-    """Know signal j's level from one reading alone."""
+    """Set signal j's level from one reading alone, forgetting what was known of the level."""
     for other in range(size_of(covariance)):
         covariance[packed_index(j, other)] = 0.0
-    mean[j], covariance[packed_index(j, j)] = value, noise_variance
+    mean[j] = value
+    covariance[packed_index(j, j)] = noise_variance
 
 
 @inline_kernel
 def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats) -> None:
-    """For each signal that is not NaN in `changed`, a step that stands unexplained or comes next is the sensor's."""
+    """Note a new sensor for each signal that is not NaN in `changed`.
+
+    A step that is still unexplained, or that comes with the next reading, is put down to the sensor.
+    """
     for j in range(len(model.signals)):
         if not math.isnan(changed[j]):
             steps = units.steps[slot, j]
@@ -52,8 +56,9 @@ def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats)
 
 @inline_kernel
 def clear_flags(units: Units, slot: int, j: int) -> None:
-    """An event has explained whatever was odd about a signal."""
-    stats, steps = units.residual_stats[slot, j], units.steps[slot, j]
+    """Forget whatever was odd about signal j, because an event has explained it."""
+    stats = units.residual_stats[slot, j]
+    steps = units.steps[slot, j]
     stats[HELD_BACK] = stats[SHIFTED_FOR] = stats[MEAN_ERROR] = stats[MEAN_SQUARE] = 0.0
     steps.unexplained = steps.shock = 0.0
     steps.spikes = 0
@@ -61,7 +66,10 @@ def clear_flags(units: Units, slot: int, j: int) -> None:
 
 @inline_kernel
 def take_offset(steps: Record, error: float, variance: float) -> None:
-    """The first reading of a new sensor is taken to show the forecast level. What that may be off by stays in doubt."""
+    """Learn a new sensor's offset by assuming that its first reading shows the forecast level.
+
+    The variance of that forecast remains as the offset's uncertainty.
+    """
     steps.offset += error
     steps.offset_variance += variance
     steps.awaits_offset = False
@@ -69,13 +77,17 @@ def take_offset(steps: Record, error: float, variance: float) -> None:
 
 @inline_kernel
 def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Record, sds: float) -> tuple[float, float]:
-    """If a run of outliers toward failure has kept growing by so many sds, the rate that this adds and its variance.
+    """Return the rate that a growing run of outliers adds, and the variance of that rate.
 
-    added rate = (last error − first error) / (exp(rate_effects · stresses) · ΔΛ)
+    Both are 0 unless the run lies toward failure and has grown by `sds` standard deviations.
+
+        added rate = (last error − first error) / (exp(rate_effects · stresses) · ΔΛ)
     """
-    signal, steps = model.signals[j], units.steps[slot, j]
+    signal = model.signals[j]
+    steps = units.steps[slot, j]
     passed = transformed_time_gained(variant, steps.first_clock, steps.last_clock - steps.first_clock)
-    growth, variance = steps.last_error - steps.first_error, 2.0 * signal.noise**2 + variant.diffusion**2 * passed
+    growth = steps.last_error - steps.first_error
+    variance = 2.0 * signal.noise**2 + variant.diffusion**2 * passed
     is_growing = signal.direction * steps.first_error > 0.0 and signal.direction * growth > sds * math.sqrt(variance)
     if not is_growing or passed <= 0.0:
         return 0.0, 0.0
@@ -85,7 +97,7 @@ def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Rec
 
 @inline_kernel
 def add_rate(mean: Floats, covariance: Floats, position: int, rate: float, variance: float) -> None:
-    """A rate that the model fixes takes no variance."""
+    """Add to the mean and variance of the rate at `position`. A rate that the model fixes gains no variance."""
     mean[position] += rate
     if position < size_of(covariance):
         covariance[packed_index(position, position)] += variance
@@ -93,46 +105,52 @@ def add_rate(mean: Floats, covariance: Floats, position: int, rate: float, varia
 
 @inline_kernel
 def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
-    """For a forecast's own copy of a unit: take readings that are set aside, but keep growing, as true."""
+    """Believe readings that are set aside but keep growing. This is done only on a forecast's own copy of a unit."""
     for j in range(len(model.signals)):
         if not units.residual_stats[slot, j, HELD_BACK]:
             continue
         for node in range(len(model.nodes)):
             rate, variance = added_rate(model, units, slot, j, variants[node, j], HELD_SPEED_UP)
             if rate != 0.0:
-                mean, covariance, signal = units.mean[slot, node], units.covariance[slot, node], model.signals[j]
+                mean = units.mean[slot, node]
+                covariance = units.covariance[slot, node]
+                signal = model.signals[j]
                 restart_level(mean, covariance, j, mean[j] + units.steps[slot, j].last_error, signal.noise**2)
                 add_rate(mean, covariance, signal.rate, rate, variance)
 
 
 @inline_kernel
 def _first_reading_was_spike(model: ModelArrays, units: Units, slot: int) -> bool:
-    """Whether a unit was taken to be worn by its first reading, and the next few are all nearer to a new one's."""
-    life, trail = units.lives[slot], units.trail[slot]
+    """Return whether a unit was taken to be worn by its first reading, although the next few all look new."""
+    life = units.lives[slot]
+    trail = units.trail[slot]
     if life.origin != JOINED_WORN or life.failed or life.trail_length != OUTLIERS_IN_A_STEP:
         return False
     any_fell = False
     for j in range(len(model.signals)):
-        signal, new = model.signals[j], model.prior_mean[model.signals[j].anchor]
+        signal = model.signals[j]
+        new_level = model.prior_mean[model.signals[j].anchor]
         if not signal.can_fail:
             continue
         for point in range(1, life.trail_length):
-            first, later = trail[0, READINGS + j], trail[point, READINGS + j]
+            first = trail[0, READINGS + j]
+            later = trail[point, READINGS + j]
             if not math.isnan(later) and not is_like_new(model, units, slot, j, float(later)):
                 return False
-            any_fell = any_fell or signal.direction * (later - new) < signal.direction * (first - new) / 2
+            any_fell = any_fell or signal.direction * (later - new_level) < signal.direction * (first - new_level) / 2
     return any_fell
 
 
 @inline_kernel
 def age_if_renewed(model: ModelArrays, units: Units, slot: int, values: Floats) -> float:
-    """After a reading: the age of the new part, if a few readings in a row have fallen to new; or else NOT_RENEWED."""
+    """Return the new part's age if a few readings in a row have fallen to a new unit's level, or else NOT_RENEWED."""
     life = units.lives[slot]
     if _first_reading_was_spike(model, units, slot):
         return float(units.trail[slot, life.trail_length - 1, AGE] - units.trail[slot, 0, AGE])
     if not (life.failed or life.may_be_renewed):
         return NOT_RENEWED
-    any_fell, all_like_new = False, True
+    any_fell = False
+    all_like_new = True
     for j in range(len(model.signals)):
         value = measure(model, model.signals[j], life.state, values, units.stresses[slot], units.repeats[slot])[0]
         if not math.isnan(value):

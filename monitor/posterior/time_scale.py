@@ -1,4 +1,4 @@
-"""A signal's time scale: effective age ω, called its clock, and the transformed time Λ(ω) (Wang, eq. 2).
+"""A signal's time scale maps its effective age ω, called its clock, to the transformed time Λ(ω) (Wang, eq. 2).
 
     Λ(ω) = gain · ω^power,    or with growth,    Λ(ω) = gain · (exp(growth · ω) − 1) / growth
 
@@ -14,18 +14,18 @@ from monitor.support.compiled import Floats, Record, inline_kernel
 
 LARGEST_EXPONENT = 50.0
 _MOST_TRANSFORMED_TIME = 1e50
-"""Λ stops here, so that variances, which go with its cube, stay finite after any gap."""
+"""Λ is capped at this value, so that variances, which grow with its cube, stay finite after any gap."""
 
 
 @inline_kernel
 def is_linear(scale: Record) -> bool:
-    """Whether Λ(ω) = ω."""
+    """Return whether Λ(ω) = ω."""
     return scale.power == 1.0 and scale.growth == 0.0 and scale.gain == 1.0
 
 
 @inline_kernel
 def transformed_time(scale: Record, clock: float) -> float:
-    """Λ(ω)"""
+    """Return Λ(ω)."""
     if scale.growth != 0.0:
         return min(scale.gain * expm1(scale.growth * clock) / scale.growth, _MOST_TRANSFORMED_TIME)
     return (
@@ -37,7 +37,7 @@ def transformed_time(scale: Record, clock: float) -> float:
 
 @inline_kernel
 def transformed_time_gained(scale: Record, clock: float, advance: float) -> float:
-    """Λ(ω + advance) − Λ(ω)"""
+    """Return Λ(ω + advance) − Λ(ω)."""
     if scale.power == 1.0 and scale.growth == 0.0:
         return scale.gain * advance
     return max(transformed_time(scale, clock + advance) - transformed_time(scale, clock), 0.0)
@@ -45,7 +45,7 @@ def transformed_time_gained(scale: Record, clock: float, advance: float) -> floa
 
 @inline_kernel
 def clock_at(scale: Record, transformed: float) -> float:
-    """The inverse of `transformed_time`; infinite for a value that a saturating time scale never reaches."""
+    """Invert `transformed_time`. The result is infinite for a value that a saturating time scale never reaches."""
     if scale.growth != 0.0:
         scaled = scale.growth * transformed / scale.gain
         return log1p(scaled) / scale.growth if scaled > -1.0 else math.inf
@@ -54,14 +54,17 @@ def clock_at(scale: Record, transformed: float) -> float:
 
 @inline_kernel
 def clock_of_progress(variant: Record, progress: float, rate: float) -> float:
-    """The effective age at which this rate has brought this progress; 0 if it never does."""
+    """Return the effective age at which wear at this rate has made this progress, or 0 if it never does."""
     clock = clock_at(variant, progress / rate) if progress * rate > 0.0 else 0.0
     return clock if clock < math.inf else 0.0
 
 
 @inline_kernel
 def transformed_time_slope(scale: Record, clock: float) -> float:
-    """dΛ/dω. A power below 1 has no finite slope at age zero, and gives its mean over the first time unit."""
+    """Return dΛ/dω.
+
+    At age zero a power below 1 has no finite slope, so the mean slope over the first time unit is returned.
+    """
     if scale.growth != 0.0:
         return min(scale.gain * math.exp(scale.growth * clock), _MOST_TRANSFORMED_TIME)
     if scale.power == 1.0 or (clock == 0.0 and scale.power < 1.0):
@@ -71,7 +74,7 @@ def transformed_time_slope(scale: Record, clock: float) -> float:
 
 @inline_kernel
 def acceleration(effects: Floats, stresses: Floats) -> float:
-    """exp(effects · stresses): Wang's eq. 5 for the rate, and the ζ of his §4.1 for the clock."""
+    """Return exp(effects · stresses), which is Wang's eq. 5 for the rate, and the ζ of his §4.1 for the clock."""
     exponent = 0.0
     for covariate in range(len(stresses)):
         exponent += effects[covariate] * stresses[covariate]

@@ -1,4 +1,4 @@
-"""Applying encoded events to units. The stream and the likelihood for fitting both run through here."""
+"""This module applies encoded events to units. Both the live stream and the likelihood for fitting run through it."""
 
 from __future__ import annotations
 
@@ -35,8 +35,8 @@ from monitor.posterior.variants import variants_at
 from monitor.support.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 
 # An encoded event is a row of floats with these columns. ELAPSED counts from the unit's last event.
-# DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent;
-# a change of sensors has a number for each signal that it touches.
+# DETAIL is a state or an age. From VALUES on come readings, stresses or efficiencies, NaN where absent.
+# A change of sensors has a number for each signal that it touches.
 # Where sensors are corrected for covariates, a reading's values are followed by the stresses that came with it.
 KIND, SLOT, ELAPSED, DETAIL, VALUES = range(5)
 CREATE, INSTALL, READING, ENVIRONMENT, REPAIR, FAILURE, SENSOR_CHANGE, INSPECTION, BELIEVE_OUTLIERS = range(9)
@@ -47,10 +47,10 @@ NO_TRACE = np.zeros((0, 0, TRACED))
 def apply_events(model: ModelArrays, units: Units, events: Floats, trace: Floats, reuse_verdicts: bool) -> None:
     """Apply events in order. They have been validated, so nothing here can fail.
 
-    `trace`, unless empty, receives [event, signal, what is traced of a reading]. Fitting passes it back with
-    `reuse_verdicts`, so that the outliers stay the same while the parameters move.
+    Unless it is empty, `trace` receives [event, signal, what is traced of a reading]. Fitting passes the trace back
+    with `reuse_verdicts`, so that the outliers stay the same while the parameters move.
     """
-    apply = _apply_with_onset if len(model.onset) else _apply_to_bank  # only the one that is needed gets compiled
+    apply = _apply_with_onset if len(model.onset) else _apply_to_bank  # Only the kernel that is used gets compiled.
     if len(trace):
         apply(model, units, events, trace, REUSING_VERDICTS if reuse_verdicts else JUDGING)
     else:
@@ -69,30 +69,40 @@ def _apply_with_onset(model: ModelArrays, units: Units, events: Floats, trace: F
 
 @kernel
 def _new_scratch(model: ModelArrays, positions: Floats) -> Scratch:
-    """For one filter at each of these positions in the bank."""
-    signals, filters = len(model.signals), len(positions)
-    vectors, noise = np.zeros((3, signals)), np.zeros((signals, signals, filters))
-    variants, by_filter, log_priors = variants_at(model, positions), np.zeros((5, filters)), np.zeros(len(model.nodes))
-    for node in range(len(log_priors) if len(log_priors) > 1 else 0):
-        log_priors[node] = log_prior(model, model.nodes[node])
+    """Allocate working space for one filter at each of these positions in the bank."""
+    signals = len(model.signals)
+    filters = len(positions)
+    vectors = np.zeros((3, signals))
+    noise = np.zeros((signals, signals, filters))
+    variants = variants_at(model, positions)
+    by_filter = np.zeros((5, filters))
+    log_priors = np.zeros(len(model.nodes))
+    if len(log_priors) > 1:
+        for node in range(len(log_priors)):
+            log_priors[node] = log_prior(model, model.nodes[node])
     return Scratch(variants, vectors[0], vectors[1], vectors[2], noise, by_filter, log_priors, np.full(filters, np.nan))
 
 
 @inline_kernel
 def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
-    """A reading that shows a renewal is gone through again, as the new life's first."""
-    row, renewed_age = 0, NOT_RENEWED
+    """Apply events under a model without onset.
+
+    A reading that shows a renewal is applied a second time, as the first reading of the new life.
+    """
+    row = 0
+    renewed_age = NOT_RENEWED
     while row < len(events):
-        event, traces = events[row], trace[min(row, len(trace) - 1)]
-        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, renewed_age, scratch.variants)
+        event = events[row]
+        traces = trace[min(row, len(trace) - 1)]
+        slot = int(event[SLOT])
+        elapsed = _before_ageing(model, units, event, renewed_age, scratch.variants)
         if elapsed > 0.0:
             advance(model, units, slot, elapsed, scratch)
-        is_reading, own_mode = (
-            _after_ageing(model, units, event),
-            FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode,
-        )
-        for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
-            update_bank(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch)
+        is_reading = _after_ageing(model, units, event)
+        event_mode = FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode
+        if is_reading or event_mode == FOR_FORECAST:
+            for j in range(len(model.signals)):
+                update_bank(model, units, slot, j, event[VALUES:], traces[j], event_mode, scratch)
         if is_reading:
             _after_reading(model, units, event, traces, mode)
         elif event[KIND] == REPAIR:
@@ -100,38 +110,45 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
         elif event[KIND] == BELIEVE_OUTLIERS:
             believe_growing_outliers(model, units, slot, scratch.variants)
         renewed_age = _renewed_age(model, units, event, mode)
-        row += renewed_age == NOT_RENEWED
+        if renewed_age == NOT_RENEWED:
+            row += 1
 
 
 @inline_kernel
 def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, mode: int, scratch: Scratch) -> None:
-    row, renewed_age = 0, NOT_RENEWED
+    """Apply events under a model with onset. A reading that shows a renewal is applied twice, as in `_bank_loop`."""
+    row = 0
+    renewed_age = NOT_RENEWED
     while row < len(events):
-        event, traces = events[row], trace[min(row, len(trace) - 1)]
-        slot, elapsed = int(event[SLOT]), _before_ageing(model, units, event, renewed_age, scratch.variants)
+        event = events[row]
+        traces = trace[min(row, len(trace) - 1)]
+        slot = int(event[SLOT])
+        elapsed = _before_ageing(model, units, event, renewed_age, scratch.variants)
         if event[KIND] == CREATE or event[KIND] == INSTALL or renewed_age != NOT_RENEWED:
             start_healthy(units, slot)
         if elapsed > 0.0:
             advance_hypotheses(model, units, slot, elapsed, scratch)
-        is_reading, own_mode = (
-            _after_ageing(model, units, event),
-            FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode,
-        )
-        for j in range(len(model.signals) if is_reading or own_mode == FOR_FORECAST else 0):
-            update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], own_mode, scratch)
+        is_reading = _after_ageing(model, units, event)
+        event_mode = FOR_FORECAST if event[KIND] == BELIEVE_OUTLIERS else mode
+        if is_reading or event_mode == FOR_FORECAST:
+            for j in range(len(model.signals)):
+                update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], event_mode, scratch)
         if is_reading:
             _after_reading(model, units, event, traces, mode)
         elif event[KIND] == REPAIR:
             repair_hypotheses(model, units, slot, event[VALUES:], scratch)
         renewed_age = _renewed_age(model, units, event, mode)
-        row += renewed_age == NOT_RENEWED
+        if renewed_age == NOT_RENEWED:
+            row += 1
 
 
 @inline_kernel
 def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age: float, variants: Records) -> float:
-    """Note the time spent under the present conditions, and start a new life. Returns the time by which to age."""
-    slot, is_renewed = int(event[SLOT]), renewed_age != NOT_RENEWED
-    life, elapsed = units.lives[slot], 0.0 if is_renewed else event[ELAPSED]
+    """Count the time under the present conditions, start a new life if one is due, and return the time to age by."""
+    slot = int(event[SLOT])
+    is_renewed = renewed_age != NOT_RENEWED
+    life = units.lives[slot]
+    elapsed = 0.0 if is_renewed else event[ELAPSED]
     if event[KIND] == CREATE:
         _forget_environment(units, slot)
     elif life.state != UNKNOWN_STATE:
@@ -144,7 +161,7 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
         life.origin = RENEWED if is_replaced else INSTALLED if event[KIND] == INSTALL else FIRST_SEEN
         return renewed_age if is_renewed else event[DETAIL]
     for covariate in range(units.stress_history.shape[1]):
-        if units.stresses[slot, covariate] != 0.0:  # it is 0 until it is reported
+        if units.stresses[slot, covariate] != 0.0:  # A stress is 0 until it is reported.
             units.stress_history[slot, covariate, STRESS_INTEGRAL] += units.stresses[slot, covariate] * elapsed
             units.stress_history[slot, covariate, STRESS_TIME] += elapsed
     return 0.0 if life.failed else elapsed
@@ -152,15 +169,17 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
 
 @inline_kernel
 def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
-    """Take on the event's conditions. Returns whether it is a reading to learn from."""
-    kind, slot = event[KIND], int(event[SLOT])
+    """Apply the event's conditions and flags, and return whether the event is a reading to learn from."""
+    kind = event[KIND]
+    slot = int(event[SLOT])
     life = units.lives[slot]
     if (kind == READING or kind == ENVIRONMENT) and event[DETAIL] != UNKNOWN_STATE:  # noqa: SIM109
         enter_state(model, units, slot, int(event[DETAIL]))
     if kind == ENVIRONMENT:
         set_stresses(units.stresses[slot], event[VALUES:])
     elif kind == FAILURE:
-        life.failed, life.new_readings = True, 0
+        life.failed = True
+        life.new_readings = 0
     elif kind == SENSOR_CHANGE:
         change_sensors(model, units, slot, event[VALUES:])
     elif kind == INSPECTION:
@@ -178,7 +197,7 @@ def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
 def _after_reading(model: ModelArrays, units: Units, event: Floats, traces: Floats, mode: int) -> None:
     slot = int(event[SLOT])
     life = units.lives[slot]
-    if mode != REUSING_VERDICTS:  # the likelihood needs none of these
+    if mode != REUSING_VERDICTS:  # The likelihood needs none of this bookkeeping.
         note_silences(event[VALUES:], units.silences[slot], life.age - life.read_at)
         note_reading(life)
         extend_trail(units, slot, traces)
@@ -188,6 +207,7 @@ def _after_reading(model: ModelArrays, units: Units, event: Floats, traces: Floa
 
 @inline_kernel
 def _renewed_age(model: ModelArrays, units: Units, event: Floats, mode: int) -> float:
+    """Return the new part's age if a live reading shows a renewal that nobody logged, or else NOT_RENEWED."""
     if event[KIND] != READING or mode != LIVE:
         return NOT_RENEWED
     return age_if_renewed(model, units, int(event[SLOT]), event[VALUES:])
@@ -195,7 +215,8 @@ def _renewed_age(model: ModelArrays, units: Units, event: Floats, mode: int) -> 
 
 @inline_kernel
 def _forget_environment(units: Units, slot: int) -> None:
-    units.lives[slot].state, units.lives[slot].time_in_state = UNKNOWN_STATE, 0.0
+    units.lives[slot].state = UNKNOWN_STATE
+    units.lives[slot].time_in_state = 0.0
     for covariate in range(units.stresses.shape[1]):
         units.stresses[slot, covariate] = 0.0
     for left in range(units.transitions.shape[1]):
@@ -206,9 +227,11 @@ def _forget_environment(units: Units, slot: int) -> None:
 
 @inline_kernel
 def _start_life(model: ModelArrays, units: Units, slot: int, variants: Records) -> None:
+    """Reset a unit to the prior of a new life. What is known of its operating states is kept."""
     life = units.lives[slot]
     life.age = life.anchored_at = life.log_density_constant = life.read_at = life.cadence = 0.0
-    life.doubted_since, life.new_readings = 0.0, 0
+    life.doubted_since = 0.0
+    life.new_readings = 0
     life.failed = life.may_be_renewed = False
     clear_trail(units, slot)
     life.start_severity = model.severities[life.state]

@@ -1,4 +1,4 @@
-"""A signal's parameters that are learned per unit but are not linear, at one position of the bank."""
+"""A variant holds a signal's nonlinear parameters that are learned per unit, at one position of the bank."""
 
 from __future__ import annotations
 
@@ -14,12 +14,16 @@ VARIANT = record_type(floats="diffusion power growth gain initial_shift")
 
 @kernel
 def variants_at(model: ModelArrays, positions: Floats) -> Records:
-    """[position, signal]"""
+    """Return the variants at these positions, as [position, signal]."""
     variants = np.zeros((len(positions), len(model.signals)), VARIANT)
     for index in range(len(positions)):
         for j in range(len(model.signals)):
-            signal, variant, position = model.signals[j], variants[index, j], positions[index]
-            variant.diffusion, variant.power, variant.growth = signal.diffusion, signal.power, signal.growth
+            signal = model.signals[j]
+            variant = variants[index, j]
+            position = positions[index]
+            variant.diffusion = signal.diffusion
+            variant.power = signal.power
+            variant.growth = signal.growth
             variant.gain = 1.0
             if signal.diffusion_per_factor > 0.0:
                 variant.diffusion += signal.diffusion_per_factor * math.expm1(position)
@@ -35,12 +39,17 @@ def variants_at(model: ModelArrays, positions: Floats) -> Records:
 
 @inline_kernel
 def healthy_variant(signal: Record, variant: Record) -> None:
-    """Before onset, Λ(ω) = ω."""
-    variant.diffusion, variant.power, variant.growth, variant.gain = signal.healthy_diffusion, 1.0, 0.0, 1.0
+    """Fill in a signal's variant before onset, where Λ(ω) = ω."""
+    variant.diffusion = signal.healthy_diffusion
+    variant.power = 1.0
+    variant.growth = 0.0
+    variant.gain = 1.0
 
 
 @inline_kernel
 def worn_variant(signal: Record, speed: float, variant: Record) -> None:
-    """After onset, a unit of this speed has Λ(speed · ω)."""
-    variant.diffusion, variant.power, variant.growth = signal.diffusion, signal.power, signal.growth * speed
+    """Fill in a signal's variant after onset, where a unit of this speed has the time scale Λ(speed · ω)."""
+    variant.diffusion = signal.diffusion
+    variant.power = signal.power
+    variant.growth = signal.growth * speed
     variant.gain = speed if signal.power == 1.0 else speed**signal.power
