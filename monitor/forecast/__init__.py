@@ -1,1 +1,1 @@
-"""From a unit's posterior to its residual-life distribution."""
+"""This package turns a unit's posterior into its residual-life distribution."""

@@ -1,6 +1,6 @@
-"""Random numbers for sampled paths.
+"""This module supplies the random numbers for sampled paths.
 
-Paths i always gets the same numbers. So a prediction depends on nothing but the unit's events, and
+Path i always gets the same numbers. So a prediction depends on nothing but the unit's events, and
 sampling error does not jump about from one reading to the next. The draws that matter most come from
 a scrambled Sobol sequence, and the rest from a counter-based stream.
 """
@@ -17,12 +17,12 @@ from monitor.posterior.elementary import log
 from monitor.support.compiled import Floats, inline_kernel
 
 Stream: TypeAlias = NDArray[np.uint64]
-"""Its first element is the counter."""
+"""A stream of random numbers is an array whose first element is the counter."""
 
-# The Sobol columns, most important first. The normals after the first follow the choices.
+# These are the Sobol columns, the most important first. All normals but the leading one come after the choices.
 LEADING_NORMAL, COMPONENT, CHOICES, NORMALS = 0, 1, 2, 8
 GOLDEN_RATIO = 0.6180339887
-"""The fractions of its multiples spread evenly from 0 to 1."""
+"""The fractional parts of this number's multiples spread evenly from 0 to 1."""
 _LARGEST_DEVIATE = 6.0
 
 
@@ -34,7 +34,7 @@ def seed(stream: Stream, index: int) -> None:
 
 @inline_kernel
 def uniform(stream: Stream) -> float:
-    """A draw from (0, 1), by the mixing function of Steele, Lea and Flood's SplitMix."""
+    """Draw a number from (0, 1), by the mixing function of Steele, Lea and Flood's SplitMix."""
     stream[0] += np.uint64(1)
     bits = stream[0] * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -44,32 +44,32 @@ def uniform(stream: Stream) -> float:
 
 @inline_kernel
 def normal(stream: Stream) -> float:
-    """A standard normal draw."""
+    """Draw a standard normal number."""
     return normal_quantile(uniform(stream))
 
 
 @inline_kernel
 def normal_quantile(probability: float) -> float:
-    """Φ⁻¹ to seven digits, for probabilities above 1e-11 (Wichura's approximation, AS 241)."""
+    """Return Φ⁻¹ to seven digits, for probabilities above 1e-11 (Wichura's approximation, AS 241)."""
     centred = probability - 0.5
     if abs(centred) <= 0.425:
         r = 0.180625 - centred * centred
-        above = ((59.109374720 * r + 159.29113202) * r + 50.434271938) * r + 3.3871327179
-        return centred * above / (((67.187563600 * r + 78.757757664) * r + 17.895169469) * r + 1.0)
+        numerator = ((59.109374720 * r + 159.29113202) * r + 50.434271938) * r + 3.3871327179
+        return centred * numerator / (((67.187563600 * r + 78.757757664) * r + 17.895169469) * r + 1.0)
     r = math.sqrt(-log(0.5 - abs(centred))) - 1.6
-    above = ((0.17023821103 * r + 1.3067284816) * r + 2.7568153900) * r + 1.4234372777
-    return math.copysign(above / ((0.12021132975 * r + 0.73700164250) * r + 1.0), centred)
+    numerator = ((0.17023821103 * r + 1.3067284816) * r + 2.7568153900) * r + 1.4234372777
+    return math.copysign(numerator / ((0.12021132975 * r + 0.73700164250) * r + 1.0), centred)
 
 
 @inline_kernel
 def normal_cdf(value: float) -> float:
-    """Φ"""
+    """Return the standard normal distribution function Φ."""
     return 0.5 * math.erfc(-value / math.sqrt(2.0))
 
 
 @inline_kernel
 def quick_normal_cdf(value: float) -> float:
-    """Φ to within 1.5e-7 (Abramowitz and Stegun, 26.2.19), in a form that can be vectorised. NaN gives 0."""
+    """Return Φ to within 1.5e-7 (Abramowitz and Stegun, 26.2.19), in a form that can be vectorised. NaN gives 0."""
     size = min(abs(value), _LARGEST_DEVIATE)
     series = (((5.3830e-6 * size + 4.88906e-5) * size + 3.80036e-5) * size + 3.2776263e-3) * size + 0.0211410061
     base = 1.0 + (series * size + 0.0498673470) * size
@@ -81,7 +81,7 @@ def quick_normal_cdf(value: float) -> float:
 
 @inline_kernel
 def gamma(stream: Stream, shape: float) -> float:
-    """A gamma draw of scale 1, by Marsaglia and Tsang's method."""
+    """Draw from a gamma distribution of scale 1, by Marsaglia and Tsang's method."""
     if shape == 0.0:
         return 0.0
     boost = uniform(stream) ** (1.0 / shape) if shape < 1.0 else 1.0
@@ -97,7 +97,7 @@ def gamma(stream: Stream, shape: float) -> float:
 
 @inline_kernel
 def pick(weights: Floats, position: float) -> int:
-    """The index at which the weights' running sum passes `position`."""
+    """Return the index at which the running sum of the weights passes `position`."""
     chosen = 0
     for index in range(len(weights)):
         if weights[index] > 0.0:
@@ -110,6 +110,6 @@ def pick(weights: Floats, position: float) -> int:
 
 @inline_kernel
 def add_scaled(total: Floats, weight: float, term: Floats) -> None:
-    """total += weight · term, for every path."""
+    """Apply total += weight · term to every path."""
     for path in range(len(total)):
         total[path] += weight * term[path]

@@ -1,4 +1,8 @@
-"""A unit's outlook: its life by wear, then by similar lives, then beside the hazard, and then calibrated."""
+"""This module works out a unit's outlook.
+
+The life is first forecast from wear, then drawn toward similar lives, then combined with the hazard, and finally
+calibrated.
+"""
 
 from __future__ import annotations
 
@@ -37,44 +41,47 @@ class Outlook(NamedTuple):
     life: LifeDistribution
     query: Query
     causes: Causes | None = None
-    """In running time. None with no hazard, or with no life left."""
+    """The causes are in running time. They are None if the model has no hazard, or the unit has no life left."""
 
 
 class Forecaster:
-    """Forecasts the units of one model."""
+    """A forecaster for the units of one model."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
-        self._model, self._arrays, self._has_signals = model, arrays, bool(model.signals)
+        self._model = model
+        self._arrays = arrays
+        self._has_signals = bool(model.signals)
         moments = model.similarity or model.forecast.similar_moments
         self._neighbours = Neighbours(moments) if moments else None
         recorded = with_recorded_thresholds(model)
         self._as_recorded = Forecaster(recorded, to_arrays(recorded)) if recorded else None
         self._varying = VaryingCovariates(model, arrays) if model.varying_covariates else None
-        # Corrections move the whole distribution, so a short horizon must not cut it off before they do.
+        # Corrections move the whole distribution, so a short horizon must not cut it off before they are applied.
         is_moved = model.forecast.is_corrected or model.calibration or moments or model.hazard or self._varying
-        whole = [defaults.far_beyond_life(model)] if is_moved else []
-        marks = np.unique([*whole, defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
-        self.setting, self._end = Setting(model, arrays, marks), float(marks[-1])
+        beyond_life = [defaults.far_beyond_life(model)] if is_moved else []
+        marks = np.unique([*beyond_life, defaults.horizon(model), defaults.lead_time(model), *model.forecast.within])
+        self.setting = Setting(model, arrays, marks)
+        self._end = float(marks[-1])
         self._methods = [method(self.setting) for method in METHODS if model.signals and method.serves(model)]
         self.sampler = SampledPaths(self.setting)
         self._hazard = HazardForecaster(model.hazard, self._end) if model.hazard else None
-        # The level by which any unit has failed, and the signed distance from a new unit to the threshold.
+        # Each pair holds the level by which any unit has failed, and the signed distance from new to the threshold.
         self._limits = [
             (
-                own.failure_level + own.direction * THRESHOLD_PASSED_SDS * own.failure_level_sd,
-                own.failure_level - own.initial.mean,
+                signal.failure_level + signal.direction * THRESHOLD_PASSED_SDS * signal.failure_level_sd,
+                signal.failure_level - signal.initial.mean,
             )
-            for own in model.failing_signals.values()
+            for signal in model.failing_signals.values()
         ]
 
     def query(self, units: Units, slot: int, schedule: Sequence[Change] | None = None) -> Query:
-        """About a unit, under a known schedule or else a random environment."""
+        """Return a query about a unit, under a known schedule or else a random environment."""
         varying = self._varying if schedule is None else None
         stresses = varying.steady_stresses(units, slot) if varying else units.stresses[slot]
         return Query(self.setting, units, slot, stresses, schedule)
 
     def serve(self, queries: Sequence[Query]) -> None:
-        """Give each its life, by the first method that serves it. One that has none left needs none."""
+        """Give each query its life, by the first method that serves it. A unit with no life left needs no method."""
         waiting = [query for query in queries if query.life is None and not query.facts.failed]
         for method in self._methods:
             if not method.gives_estimates:
@@ -86,8 +93,9 @@ class Forecaster:
             waiting = [query for query in waiting if query.life is None]
 
     def outlook(self, query: Query, factors: Sequence[Factor] = ()) -> Outlook:
-        """`factors` are those of the unit's hazard."""
-        facts, calibration = query.facts, self._model.calibration
+        """Return a unit's outlook. `factors` are the factors of the unit's hazard."""
+        facts = query.facts
+        calibration = self._model.calibration
         if self._has_signals and query.life is None:
             self.serve([query])
         present, excess = (query.estimates, self._excess(query)) if self._has_signals else (_NO_ESTIMATES, [])
@@ -106,7 +114,10 @@ class Forecaster:
         return Outlook("ok", present, life, query, causes)
 
     def levels(self, query: Query, after: Floats, coverage: float, noisy: bool) -> Floats:
-        """[low or median or high, time, signal]: the levels at these rising times, whether or not the unit fails."""
+        """Return a band of future levels as [low or median or high, time, signal].
+
+        The times in `after` must rise. The levels are followed whether or not the unit fails.
+        """
         if not self._has_signals:
             return np.zeros((3, len(after), 0))
         levels, weights = self.sampler.levels(query, after)
@@ -119,7 +130,10 @@ class Forecaster:
         return band[1] + spread * (band - band[1])
 
     def _excess(self, query: Query) -> list[float]:
-        """How far each signal is past the level by which any unit has failed, as a share of its way there."""
+        """Return how far each signal is past the level by which any unit has failed.
+
+        The excess is a share of the distance from new to the threshold, and is negative before that level.
+        """
         levels = query.estimates[:, LEVEL, MEAN].tolist()
         excess = [(level - limit) / distance for level, (limit, distance) in zip(levels, self._limits, strict=False)]
         if self._arrays.has_modes:
@@ -127,20 +141,22 @@ class Forecaster:
         return excess
 
     def _wear_life(self, query: Query) -> LifeDistribution:
-        """By the model's own forecast, and by similar lives if it has them."""
-        by_model, units, slot = self._by_model(query), query.units, query.slot
+        """Return the life left by wear: the model's own forecast, drawn toward similar lives if the model has any."""
+        by_model = self._by_model(query)
+        units = query.units
+        slot = query.slot
         if recorded := self._as_recorded:
-            before = recorded.query(units, slot, query.schedule)
-            if max(recorded._excess(before)) >= 0:  # it has gone further than any of those lives
+            recorded_query = recorded.query(units, slot, query.schedule)
+            if max(recorded._excess(recorded_query)) >= 0:  # The unit has gone further than any of the recorded lives.
                 return by_model
-            return moved_to_threshold(recorded._wear_life(before), recorded._by_model(before), by_model)
+            return moved_to_threshold(recorded._wear_life(recorded_query), recorded._by_model(recorded_query), by_model)
         age = query.facts.age
         life = corrected(by_model, age, self._model.forecast)
         if not self._neighbours:
             return life
-        usual = self._median(by_model if query.schedule is None else self._by_model(self.query(units, slot)))
+        usual_median = self._median(by_model if query.schedule is None else self._by_model(self.query(units, slot)))
         course = course_of(self._model, units, slot, query.estimates)
-        return self._neighbours.blended(life, usual, age, course, self._median(by_model) / usual)
+        return self._neighbours.blended(life, usual_median, age, course, self._median(by_model) / usual_median)
 
     def _by_model(self, query: Query) -> LifeDistribution:
         if query.life is None:

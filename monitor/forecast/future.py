@@ -1,4 +1,4 @@
-"""The conditions that a unit may meet, and how it will move between them."""
+"""This module describes the conditions that a unit may meet, and how the unit will move between them."""
 
 from __future__ import annotations
 
@@ -15,29 +15,32 @@ from monitor.support.compiled import Floats, Integers, kernel
 
 
 class Conditions(NamedTuple):
-    """A table of operating conditions. Its last row holds now."""
+    """A table of operating conditions. Its last row holds the present conditions."""
 
     severities: Floats
     offsets: Floats
-    """The severity as jumps see it, which differs only while the state is unknown."""
+    """[row] holds the severity that jumps go by. It differs from `severities` only while the state is unknown."""
     speeds: Floats
-    """[row, signal]: of the clock."""
+    """[row, signal] holds the factor by which the clock is sped up."""
     accelerations: Floats
-    """[row, signal]: of the rate."""
+    """[row, signal] holds the factor by which the rate is raised."""
 
 
 class Profiles(NamedTuple):
-    """Known sequences of conditions, of which each path follows one."""
+    """Known sequences of conditions. Each path follows one of them."""
 
     weights: Floats
-    """Cumulative."""
+    """[profile] holds the cumulative weights."""
     times: Floats
-    """[profile, change], ending in infinity."""
+    """[profile, change] holds the times of the changes. Each profile's last time is infinite."""
     rows: Integers
 
 
 class Future(NamedTuple):
-    """With no profiles, the unit switches at random among the first rows of `conditions`, one per state."""
+    """The conditions ahead of a unit, and the law by which they change.
+
+    With no profiles, the unit switches at random among the first rows of `conditions`, which hold one state each.
+    """
 
     conditions: Conditions
     profiles: Profiles
@@ -45,11 +48,11 @@ class Future(NamedTuple):
     shape: Floats
     exposure: Floats
     averaging: bool
-    """Whether long runs of switches may be averaged."""
+    """This says whether long runs of switches may be averaged."""
     stages: Floats
-    """[state]: of its Erlang holding time. It is empty if every state has one stage."""
+    """[state] holds the stages of the Erlang holding time. The array is empty if every state has one stage."""
     stages_done: Floats
-    """The chance that 0, 1, … of the present state's stages are over."""
+    """These are the chances that 0, 1, … of the present state's stages are over."""
 
 
 class Change(NamedTuple):
@@ -66,38 +69,45 @@ _STEADY = Profiles(np.ones(1), np.full((1, 1), np.inf), np.zeros((1, 1), np.int6
 
 
 def random_future(model: ModelArrays, units: Units, slot: int, stresses: Floats, averaging: bool) -> Future:
-    """The environment goes on switching, at rates known as well as the unit's history allows."""
+    """Return a future in which the state goes on switching, at rates known as well as the unit's history allows."""
     state = int(units.lives[slot]["state"])
     conditions, shape, exposure = conditions_ahead(model, units, slot, stresses, True)
     if not len(shape):
         return Future(conditions, _STEADY, state, shape, exposure, False, _EXPONENTIAL, _EXPONENTIAL)
-    stages, done = _EXPONENTIAL, _EXPONENTIAL
+    stages = _EXPONENTIAL
+    done = _EXPONENTIAL
     if max(model.stages.tolist()) > 1:
-        stages, done = model.stages, np.ones(1)
+        stages = model.stages
+        done = np.ones(1)
         if state != UNKNOWN_STATE:
             done = _stages_done(int(stages[state]), shape[state], exposure[state], units.lives[slot]["time_in_state"])
     return Future(conditions, _RANDOM, state, shape, exposure, averaging, stages, done)
 
 
 def _stages_done(stages: int, shapes: Floats, exposures: Floats, time_in_state: float) -> Floats:
-    """With the rate of leaving ~ gamma(A, B), where B has the present stay s in it, and for m below the k stages,
+    """Return the chances that 0 to k − 1 of the k stages of the present stay are over.
 
-    P(m are over) ∝ Γ(A + m) / m! · (k s / B)^m
+    The rate of leaving is gamma(A, B), where B includes the present stay s. Then
+
+        P(m are over) ∝ Γ(A + m) / m! · (k s / B)^m
     """
-    shape, done = shapes.sum(), np.arange(stages - 1)
+    shape = shapes.sum()
+    done = np.arange(stages - 1)
     share = stages * time_in_state * (shapes / exposures).sum() / shape
-    logs = np.append(0, np.cumsum(np.log((shape + done) / (done + 1) * max(share, 1e-300))))
-    chances = np.exp(logs - logs.max())
+    log_chances = np.append(0, np.cumsum(np.log((shape + done) / (done + 1) * max(share, 1e-300))))
+    chances = np.exp(log_chances - log_chances.max())
     return chances / chances.sum()
 
 
 def scheduled_future(
     model: ModelArrays, units: Units, slot: int, present: Floats, schedule: Sequence[Change]
 ) -> Future:
-    """The environment changes as scheduled, and at no other time (Bian, §4.1)."""
-    states, stresses = [int(units.lives[slot]["state"])], [present]
+    """Return a future in which the environment changes as scheduled, and at no other time (Bian, §4.1)."""
+    states = [int(units.lives[slot]["state"])]
+    stresses = [present]
     for change in schedule:
-        state, current = states[-1], stresses[-1]
+        state = states[-1]
+        current = stresses[-1]
         if change.state not in (UNKNOWN_STATE, state):
             state = change.state
             current = np.where(np.isnan(model.state_stresses[state]), current, model.state_stresses[state])
@@ -119,15 +129,22 @@ def scheduled_future(
 def conditions_ahead(
     model: ModelArrays, units: Units, slot: int, present: Floats, may_switch: bool
 ) -> tuple[Conditions, Floats, Floats]:
-    """A row for each state that a unit may switch to, and one for the present; and those rates' shape and exposure."""
-    state, rates = units.lives[slot].state, transition_posterior(model, units, slot)
-    shape, exposure = rates[0], rates[1]
+    """Return the conditions that a unit may meet, and the shape and exposure of its transition rates.
+
+    The table has a row for each state that the unit may switch to, and a last row for the present.
+    """
+    state = units.lives[slot].state
+    rates = transition_posterior(model, units, slot)
+    shape = rates[0]
+    exposure = rates[1]
     can_leave = state == UNKNOWN_STATE
     for entered in range(len(shape)):
         can_leave = can_leave or shape[state, entered] > 0.0
     if not (may_switch and model.switching_matters and can_leave):
-        shape, exposure = np.zeros((0, 0)), np.zeros((0, 0))
-    severities, stresses = np.zeros(len(shape) + 1), np.zeros((len(shape) + 1, len(present)))
+        shape = np.zeros((0, 0))
+        exposure = np.zeros((0, 0))
+    severities = np.zeros(len(shape) + 1)
+    stresses = np.zeros((len(shape) + 1, len(present)))
     for row in range(len(stresses)):
         severities[row] = model.severities[row if row < len(shape) else state]
         set_stresses(stresses[row], present)
@@ -138,7 +155,8 @@ def conditions_ahead(
 
 @kernel
 def _conditions(model: ModelArrays, severities: Floats, offsets: Floats, stresses: Floats) -> Conditions:
-    speeds, accelerations = np.zeros((len(stresses), len(model.signals))), np.zeros((len(stresses), len(model.signals)))
+    speeds = np.zeros((len(stresses), len(model.signals)))
+    accelerations = np.zeros((len(stresses), len(model.signals)))
     for row in range(len(stresses)):
         for j in range(len(model.signals)):
             speeds[row, j] = acceleration(model.time_effects[j], stresses[row])

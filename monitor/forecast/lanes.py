@@ -1,4 +1,4 @@
-"""Many paths side by side, so that one instruction works on several.
+"""Lanes hold many paths side by side, so that one instruction works on several paths.
 
 Each field of a record is followed in memory by the same field of the other lanes. Code for one path reads
 as if it had the record to itself, and a loop over the lanes that has no calls or loops inside is vectorised.
@@ -20,10 +20,11 @@ _WORD = 8
 
 
 def lane_record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
-    """Like `record_type`, with room after each field for all the lanes."""
+    """Return a type like that from `record_type`, with room after each field for all the lanes."""
     plain = record_type(floats, integers)
     names = list(plain.names or ())
-    formats, offsets = [plain[name] for name in names], [_WORD * LANES * k for k in range(len(names))]
+    formats = [plain[name] for name in names]
+    offsets = [_WORD * LANES * k for k in range(len(names))]
     layout = {"names": names, "formats": formats, "offsets": offsets, "itemsize": LANES * plain.itemsize}
     return with_attributes(np.dtype(layout))  # type: ignore[call-overload]
 
@@ -47,4 +48,4 @@ def _move_pointer(typing_context: Any, array: Any, lane: Any) -> Any:
 
 
 in_lane = _moved_view if numba.config.DISABLE_JIT else _move_pointer
-"""`in_lane(array, lane)` is an array of lane records, or of a word for each lane, as one lane sees it."""
+"""`in_lane(array, lane)` returns one lane's view of an array that holds lane records, or a word for each lane."""

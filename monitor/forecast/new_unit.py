@@ -1,4 +1,4 @@
-"""A unit of which nothing is known but its model."""
+"""This module sets up a unit of which nothing is known but its model."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from monitor.posterior.update import NO_TRACE, apply_events
 
 
 class NewUnit:
-    """It is in slot 0 of `units`. Its forecasts take `samples` paths, if that is given."""
+    """A new unit in slot 0 of `units`, with its forecaster. Its forecasts use `samples` paths, if that is given."""
 
     def __init__(self, model: Model, samples: int | None = None) -> None:
         if samples:
@@ -21,6 +21,7 @@ class NewUnit:
                 update={"forecast": model.forecast.model_copy(update={"samples": samples, "method": "auto"})}
             )
         self.arrays = to_arrays(model)
-        self.units, self.forecaster = allocate(self.arrays, 1), Forecaster(model, self.arrays)
+        self.units = allocate(self.arrays, 1)
+        self.forecaster = Forecaster(model, self.arrays)
         apply_events(self.arrays, self.units, np.array([Encoder(model).creation(0)], dtype=np.float64), NO_TRACE, False)
         self.query = self.forecaster.query(self.units, 0)

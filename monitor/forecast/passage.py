@@ -1,4 +1,7 @@
-"""First passage of Brownian motion between two known points. A gap is the distance left to a threshold."""
+"""These kernels give the first passage of Brownian motion between two known points.
+
+A gap is the distance left to a threshold.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from monitor.support.compiled import inline_kernel
 
 @inline_kernel
 def crossing_chance(gap: float, final_gap: float, variance: float) -> float:
-    """The chance that a Brownian bridge closes the gap (the factor in Bian's eq. 3)."""
+    """Return the chance that a Brownian bridge closes the gap (the factor in Bian's eq. 3)."""
     if final_gap <= 0.0:
         return 1.0
     product = 2.0 * gap * final_gap
@@ -19,7 +22,7 @@ def crossing_chance(gap: float, final_gap: float, variance: float) -> float:
 
 @inline_kernel
 def crossing_fraction(gap: float, final_gap: float, variance: float, deviate: float, choice: float) -> float:
-    """How far along a bridge first closes the gap, given that it does.
+    """Draw the fraction of its length at which a bridge first closes the gap, given that it does close the gap.
 
     The odds of that fraction are inverse Gaussian, drawn here from a normal deviate and a uniform choice
     between two roots (Michael, Schucany and Haas). The choice is arranged so that the fraction mostly
@@ -35,7 +38,7 @@ def crossing_fraction(gap: float, final_gap: float, variance: float, deviate: fl
 
 @inline_kernel
 def transformed_time_to_close(gap: float, drift: float, spread: float) -> float:
-    """The least w at which drift · w + spread · √w reaches the gap; infinite if it never does."""
+    """Return the least w at which drift · w + spread · √w reaches the gap, or infinity if there is none."""
     if gap <= 0.0:
         return 0.0
     discriminant = spread * spread + 4.0 * drift * gap

@@ -1,4 +1,4 @@
-"""What a forecast is asked about."""
+"""A query says which unit a forecast is about, and under which conditions."""
 
 from __future__ import annotations
 
@@ -17,18 +17,19 @@ from monitor.support.distribution import LifeDistribution
 
 
 class Setting(NamedTuple):
-    """What all the forecasts of one model share."""
+    """The inputs that all the forecasts of one model share."""
 
     model: Model
     arrays: ModelArrays
     marks: Floats
-    """The times at which a table has to be exact, in rising order. It stops at the last."""
+    """A table has to be exact at these times, which are in rising order. The table stops at the last of them."""
 
 
 class Query:
-    """The unit in a slot, under a known schedule or else a random environment. It holds until that slot changes.
+    """A question about the unit in a slot, under a known schedule or else a random environment.
 
-    Its posterior and its future are worked out when first needed, since the quickest method needs neither in Python.
+    A query is valid until its slot changes. The posterior and the future are worked out when they are first needed,
+    since the quickest method needs neither of them in Python.
     """
 
     __slots__ = (
@@ -47,32 +48,36 @@ class Query:
     def __init__(
         self, setting: Setting, units: Units, slot: int, stresses: Floats, schedule: Sequence[Change] | None
     ) -> None:
-        self._setting, self.units, self.slot, self.stresses, self.schedule = setting, units, slot, stresses, schedule
+        self._setting = setting
+        self.units = units
+        self.slot = slot
+        self.stresses = stresses
+        self.schedule = schedule
         self.facts = LifeFacts.of(units.lives[slot])
         self._posterior: Mixture | None = None
         self._future: Future | None = None
         self.known_estimates: Floats | None = None
-        """A method that comes by the `estimates` on its way leaves them here."""
+        """A method that works out the `estimates` along the way leaves them here."""
         self.life: LifeDistribution | None = None
-        """By wear alone, once a method has served it."""
+        """This is the life left by wear alone, once a method has served the query."""
 
     @property
     def posterior(self) -> Mixture:
-        """Of its signals."""
+        """Return the posterior of the unit's signals."""
         if self._posterior is None:
             self._posterior = posterior_of(self._setting.model, self._setting.arrays, self.units, self.slot)
         return self._posterior
 
     @property
     def estimates(self) -> Floats:
-        """[signal, LEVEL or RATE or DIFFUSION, MEAN or SD]"""
+        """Return the unit's estimates as [signal, LEVEL or RATE or DIFFUSION, MEAN or SD]."""
         if self.known_estimates is None:
             self.known_estimates = estimates(self._setting.arrays, self.units, self.slot, self.posterior)
         return self.known_estimates
 
     @property
     def future(self) -> Future:
-        """The conditions that it may meet."""
+        """Return the conditions that the unit may meet."""
         if self._future is None:
             unit = self._setting.arrays, self.units, self.slot, self.stresses
             if self.schedule is None:

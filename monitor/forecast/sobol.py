@@ -1,4 +1,4 @@
-"""The scrambled Sobol points with which paths start."""
+"""This module supplies the scrambled Sobol points with which paths start."""
 
 from __future__ import annotations
 
@@ -23,13 +23,16 @@ class Points(NamedTuple):
     """The first draws of every path, and the weight that each path counts for."""
 
     values: Floats
-    """[column, path]"""
+    """[column, path] holds the draws."""
     weights: Floats
 
 
 @lru_cache(maxsize=8)
 def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
-    """Points for paths that each start with this many normal draws. They lean toward early failures, as advice does."""
+    """Return points for paths that each start with this many normal draws.
+
+    The points lean toward early failures, because advice rests on them.
+    """
     values = uniform_points(samples, NORMALS + normals - 1, scramble)
     values = values[values[:, COMPONENT].argsort()]
     weights = values[:, LEADING_NORMAL] ** (_LEAN - 1)
@@ -39,7 +42,10 @@ def sobol_points(samples: int, normals: int, scramble: int = 0) -> Points:
 
 
 def uniform_points(samples: int, columns: int, scramble: int) -> Floats:
-    """[point, column]. They are kept beside the compiled kernels, since SciPy's statistics take a second to import."""
+    """Return uniform Sobol points as [point, column].
+
+    They are cached beside the compiled kernels, since SciPy's statistics take a second to import.
+    """
     folder = cache_folder(__name__) if samples <= _MOST_CACHED else None
     file = Path(folder or "", f"uniform-{samples}-{columns}-{scramble}.npy")
     with suppress(OSError, ValueError, EOFError):

@@ -1,4 +1,4 @@
-"""The ways from a unit's posterior to the life that its wear leaves. docs/concepts/model.md compares them."""
+"""Each method turns a unit's posterior into the life left by wear. docs/concepts/model.md compares the methods."""
 
 from monitor.forecast.methods.before_onset import BeforeOnset
 from monitor.forecast.methods.closed_form import ClosedForm
@@ -16,4 +16,4 @@ METHODS: tuple[type[Method], ...] = (
     ExpectedProfile,
     SampledPaths,
 )
-"""The quickest first. A unit gets the first that serves it, and the last serves all."""
+"""The quickest methods come first. A unit gets the first method that serves it, and the last serves every unit."""

@@ -1,8 +1,9 @@
-"""For a unit that is probably still healthy, as most are. Its life is the time to onset, and then the time of wear.
+"""This method serves a unit that is probably still healthy, as most units are.
 
-The first has a known law, and the second hardly depends on it. So only a few paths are sampled, for their times of
-wear, and each of those is paired with several onsets. What dependence there is, as through the state that the unit is
-in now, is kept by pairing only within strata of the onset.
+Such a unit's life is the time to onset plus the time of wear. The time to onset has a known law, and the time of wear
+hardly depends on it. So only a few paths are sampled, for their times of wear, and each path is paired with several
+onsets. What dependence there is, such as through the unit's present state, is kept by pairing only within strata of the
+onset.
 """
 
 from __future__ import annotations
@@ -23,16 +24,19 @@ from monitor.support.compiled import Floats, Integers, Records, kernel
 from monitor.support.distribution import LifeDistribution
 
 _FEW_PATHS, _SHORT_WEAR = 256, 0.15
-"""They are enough where wear takes under this share of the onset's scale. Longer wear gets twice as many."""
+"""`_FEW_PATHS` are enough where wear takes under `_SHORT_WEAR` of the onset's scale. Longer wear gets twice as many."""
 _LEAST_PATHS = 16
 _STRATA = np.array([0, 1 / 8, 1])
-"""As chances of the onset. Advice rests on the first."""
+"""The strata are bounded by these chances of onset. Advice rests on the first stratum."""
 _ONSETS = (np.arange(DEFAULT_SAMPLES) + 0.5) / DEFAULT_SAMPLES
 _HAZARDS = -np.log1p(-_ONSETS)
 
 
 class BeforeOnset(Method):
-    """The components in which wear has begun get at least as many paths as the sampler would give them."""
+    """The method that pairs sampled times of wear with onsets.
+
+    The components in which wear has begun get at least as many paths as the general sampler would give them.
+    """
 
     def __init__(self, setting: Setting, scramble: int = 0) -> None:
         super().__init__(setting)
@@ -45,13 +49,13 @@ class BeforeOnset(Method):
 
     @staticmethod
     def serves(model: Model) -> bool:
-        """Those in which wear begins for good, from a level and at a speed that do not go by age."""
+        """Return whether wear begins for good in this model, from a level and at a speed that do not depend on age."""
         onset = model.onset
         has_slope = any(signal.healthy_rate.mean or signal.healthy_rate.sd for signal in model.signals.values())
         return bool(onset and is_left_open(model) and not (onset.pause_rate or onset.speed_exponent or has_slope))
 
     def life(self, query: Query) -> LifeDistribution | None:
-        """None under a schedule, or where the unit may well be worn, or may fail while it is healthy."""
+        """Return the life, or None under a schedule, or if the unit may well be worn, or may fail while healthy."""
         posterior = query.posterior
         worn_chance = max(1.0 - float(posterior.weights[-1]), 1e-300) if len(posterior.weights) > 1 else 0.0
         worn_paths = _LEAST_PATHS * math.ceil(worn_chance * DEFAULT_SAMPLES / _LEAST_PATHS)
@@ -68,22 +72,28 @@ class BeforeOnset(Method):
         return LifeDistribution.from_paths(paired, weights, len(self._arrays.signals), self._end).thinned()
 
     def _pairs_for(self, worn_paths: int) -> tuple[Integers, Floats]:
-        """The worn paths, and then a healthy one for each onset; with weights that add up to 1 for each of the two."""
-        points, positions = self._sampler.points, np.arange(len(_ONSETS)) * GOLDEN_RATIO % 1
+        """Return the indices and weights of the worn paths, followed by a healthy path for each onset.
+
+        The weights of the worn paths add up to 1, and so do the weights of the healthy paths.
+        """
+        points = self._sampler.points
+        positions = np.arange(len(_ONSETS)) * GOLDEN_RATIO % 1
         edges = points.values[COMPONENT].searchsorted(
             worn_paths / self._paths + (1 - worn_paths / self._paths) * _STRATA
         )
         strata = _STRATA.searchsorted(_ONSETS) - 1
         healthy = edges[strata] + (positions * np.diff(edges)[strata]).astype(np.int64)
-        paths, groups = np.append(np.arange(worn_paths), healthy), np.append(np.zeros(worn_paths, int), 1 + strata)
+        paths = np.append(np.arange(worn_paths), healthy)
+        groups = np.append(np.zeros(worn_paths, int), 1 + strata)
         shares = np.append(1, np.diff(_STRATA)) / np.bincount(groups, points.weights[paths]).clip(1e-300)
         return paths, points.weights[paths] * shares[groups]
 
 
 @kernel
 def _paired(endings: Records, paths: Integers, onsets: Floats, worn_chance: float) -> Records:
-    """An ending for each of the `paths`; or none, if one of them ended while it was healthy."""
-    paired, worn_paths = np.empty(len(paths), endings.dtype), len(paths) - len(onsets)
+    """Return an ending for each of the `paths`, or no endings at all if any path ended while it was healthy."""
+    paired = np.empty(len(paths), endings.dtype)
+    worn_paths = len(paths) - len(onsets)
     for place in range(len(paths)):
         paired[place] = endings[paths[place]]
         ending = paired[place]

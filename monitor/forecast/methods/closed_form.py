@@ -1,4 +1,4 @@
-"""The exact distribution for one signal of known level and diffusion, under steady conditions."""
+"""This method gives the exact distribution for one signal of known level and diffusion, under steady conditions."""
 
 from __future__ import annotations
 
@@ -22,11 +22,11 @@ _MOST_ROWS = 4096
 
 
 class ClosedForm(Method):
-    """The inverse Gaussian law, averaged over a normal rate."""
+    """The method that averages the inverse Gaussian law over a normal rate."""
 
     @staticmethod
     def serves(model: Model) -> bool:
-        """Those of one signal, whose diffusion, curve and threshold are the same for all units."""
+        """Return whether the model has one signal, whose diffusion, curve and threshold are the same for all units."""
         if len(model.signals) != 1 or model.onset:
             return False
         (signal,) = model.signals.values()
@@ -34,7 +34,7 @@ class ClosedForm(Method):
         return signal.diffusion.mean > 0 and not varies
 
     def life(self, query: Query) -> LifeDistribution | None:
-        """None where the level is uncertain, or the conditions may change."""
+        """Return the life, or None if the level is uncertain or the conditions may change."""
         if query.units.covariance[query.slot, 0, 0] or len(query.future.conditions.severities) > 1:
             return None
         posterior = query.posterior
@@ -46,17 +46,23 @@ class ClosedForm(Method):
 
 @kernel
 def _tabulate(model: ModelArrays, posterior: Mixture, future: Future, marks: Floats) -> Floats:
-    """[time or probability, row]. Rows stand at each of the sorted `marks`, and wherever the curve bends."""
-    signal, scale, conditions = model.signals[0], posterior.variants[0, 0], future.conditions
+    """Return a table as [time or probability, row], with rows at the sorted `marks` and wherever the curve bends."""
+    signal = model.signals[0]
+    scale = posterior.variants[0, 0]
+    conditions = future.conditions
     mean, variance = rate_moments(signal, posterior.means[0], posterior.covariances[0], conditions.severities[0])
-    acceleration, clock = conditions.accelerations[0, 0], posterior.clocks[0, 0]
+    acceleration = conditions.accelerations[0, 0]
+    clock = posterior.clocks[0, 0]
     gap = signal.direction * (signal.threshold - posterior.means[0, 0])
     law = (gap, signal.direction * acceleration * mean, acceleration**2 * variance, signal.diffusion**2)
 
-    table, rows = np.zeros((2, _MOST_ROWS + len(marks))), 1
+    table = np.zeros((2, _MOST_ROWS + len(marks)))
+    rows = 1
     pending = [(mark, _at(scale, clock, conditions.speeds[0, 0] * mark, law)) for mark in marks[::-1]]
     while pending:
-        earlier, below, (later, above) = table[0, rows - 1], table[1, rows - 1], pending[-1]
+        earlier = table[0, rows - 1]
+        below = table[1, rows - 1]
+        (later, above) = pending[-1]
         middle = 0.5 * (earlier + later)
         between = _at(scale, clock, conditions.speeds[0, 0] * middle, law)
         tolerance = 1e-9 + min(2e-5, 1e-3 * min(above, 1.0 - below))
@@ -64,13 +70,15 @@ def _tabulate(model: ModelArrays, posterior: Mixture, future: Future, marks: Flo
         if bends and earlier < middle < later and rows + len(pending) < _MOST_ROWS:
             pending.append((middle, between))
         else:
-            table[0, rows], table[1, rows] = later, max(pending.pop()[1], below)
+            table[0, rows] = later
+            table[1, rows] = max(pending.pop()[1], below)
             rows += 1
     return table[:, :rows].copy()
 
 
 @inline_kernel
 def _at(scale: Record, clock: float, advance: float, law: tuple[float, float, float, float]) -> float:
+    """Return the chance of having failed once the clock has advanced by `advance`."""
     return first_passage(transformed_time_gained(scale, clock, advance), law[0], law[1], law[2], law[3])
 
 
@@ -78,15 +86,16 @@ def _at(scale: Record, clock: float, advance: float, law: tuple[float, float, fl
 def first_passage(
     transformed: float, gap: float, rate: float, rate_variance: float, diffusion_variance: float
 ) -> float:
-    """The inverse Gaussian distribution function, averaged over a normal rate."""
+    """Return the inverse Gaussian distribution function, averaged over a normal rate."""
     if transformed <= 0.0:
         return 0.0
     spread = math.sqrt(transformed * (diffusion_variance + rate_variance * transformed))
     tilted_rate = rate + 2.0 * rate_variance * gap / diffusion_variance
-    direct, reflected = (rate * transformed - gap) / spread, (tilted_rate * transformed + gap) / spread
+    direct = (rate * transformed - gap) / spread
+    reflected = (tilted_rate * transformed + gap) / spread
     if reflected < 25.0:
         returned = math.exp(gap * (rate + tilted_rate) / diffusion_variance) * normal_cdf(-reflected)
-    else:  # the first factor would overflow and the second vanish; Mills' ratio joins them
+    else:  # The exponential would overflow and the normal tail would vanish, so Mills' ratio joins them.
         mills = (1.0 - reflected**-2 + 3.0 * reflected**-4) / reflected
         returned = math.exp(-0.5 * direct * direct) / math.sqrt(2.0 * math.pi) * mills
     return min(normal_cdf(direct) + returned, 1.0)

@@ -1,4 +1,4 @@
-"""Bian's Approach II: only the state sequences with the expected number of visits to each state."""
+"""Bian's Approach II follows only the state sequences that make the expected number of visits to each state."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from monitor.support.errors import ForecastError
 MOST_SEQUENCES = 20_000
 MOST_SWITCHES = 500
 _SPANS = np.geomspace(1e-5, 1, 300)
-"""The spans for which visits are counted, as shares of the longest."""
+"""Visits are counted for these spans of time, which are shares of the longest span."""
 _SETTLED = 0.999
 
 
 class ExpectedProfile(Method):
-    """Each profile is followed by the sampler."""
+    """The method that lists the expected sequences of states, and has the sampler follow them."""
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -33,19 +33,19 @@ class ExpectedProfile(Method):
 
     @staticmethod
     def serves(model: Model) -> bool:
-        """Those that ask for it."""
+        """Return whether the model asks for this method."""
         return model.forecast.method == "expected-profile"
 
     def life(self, query: Query) -> LifeDistribution | None:
-        """None for a unit whose state does not switch at random."""
+        """Return the life, or None for a unit whose state does not switch at random."""
         if not len(query.future.shape):
             return None
         return _forecast(query.future, self._end, partial(self._sampler.life_under, query.posterior))
 
 
 def expected_visits(rates: Floats, start: int, spans: Floats) -> Floats:
-    """[span, state]: the Markov renewal function of eq. 7, as ∫ exp(Qt) dt · rates."""
-    from scipy.linalg import expm  # slow to import, and only this method needs it
+    """Return the expected visits as [span, state]: the Markov renewal function of eq. 7, or ∫ exp(Qt) dt · rates."""
+    from scipy.linalg import expm  # It is slow to import, and only this method needs it.
 
     count = len(rates)
     generator = np.zeros((2 * count, 2 * count))
@@ -54,7 +54,7 @@ def expected_visits(rates: Floats, start: int, spans: Floats) -> Floats:
 
 
 def sequences(start: int, visits: Sequence[int], possible: Floats) -> list[tuple[int, ...]]:
-    """Every order of these visits in which each transition is possible.
+    """Return every order of these visits in which each transition is possible.
 
     >>> sequences(0, [1, 1, 1], 1 - np.eye(3))
     [(1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)]
@@ -66,7 +66,7 @@ def sequences(start: int, visits: Sequence[int], possible: Floats) -> list[tuple
         partial = [
             ((*order, state), (*left[:state], count - 1, *left[state + 1 :]))
             for order, left in partial
-            if 2 * max(left) <= remaining + 1  # or one state would have to follow itself
+            if 2 * max(left) <= remaining + 1  # Otherwise a state would have to follow itself.
             for state, count in enumerate(left)
             if count and possible[order[-1], state]
         ]
@@ -76,17 +76,20 @@ def sequences(start: int, visits: Sequence[int], possible: Floats) -> list[tuple
 
 
 def _forecast(future: Future, end: float, sample: Callable[[Future], LifeDistribution]) -> LifeDistribution:
-    """Eq. 9, with its weights normalised, at the posterior mean of the transition rates.
+    """Evaluate eq. 9, with its weights normalised, at the posterior mean of the transition rates.
 
     Each span has its own visits, and so its own sequences. Visits that no sequence can make keep the
     sequences of the span before.
     """
     if future.state == UNKNOWN_STATE:
         raise _refusal("needs the unit's state, and none has been reported")
-    rates, spans = future.shape / future.exposure, end * _SPANS
+    rates = future.shape / future.exposure
+    spans = end * _SPANS
     visits = np.rint(expected_visits(rates, future.state, spans)).astype(int)
     life = sample(future._replace(profiles=_profiles(rates, future.state, [()]), averaging=False))
-    times, probabilities, since = [], [], 0.0
+    times = []
+    probabilities = []
+    since = 0.0
     for index in np.flatnonzero(np.diff(visits, axis=0, prepend=0).any(axis=1)):
         if life.failure_probability(spans[index]) >= _SETTLED:
             break
@@ -102,9 +105,10 @@ def _forecast(future: Future, end: float, sample: Callable[[Future], LifeDistrib
 
 
 def _profiles(rates: Floats, start: int, orders: list[tuple[int, ...]]) -> Profiles:
-    """Each state is held for its mean holding time, and the last for good."""
+    """Return profiles in which each state is held for its mean holding time, and the last state is held for good."""
     states = np.array([(start, *order) for order in orders])
-    left, entered = states[:, :-1], states[:, 1:]
+    left = states[:, :-1]
+    entered = states[:, 1:]
     leaving = rates.sum(axis=1)[left]
     log_weights = np.log(rates[left, entered] / leaving).sum(axis=1)
     weights = np.exp(log_weights - log_weights.max()).cumsum()

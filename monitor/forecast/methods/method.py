@@ -1,4 +1,4 @@
-"""What every method of forecasting has."""
+"""This module defines the interface that every method of forecasting has."""
 
 from __future__ import annotations
 
@@ -11,28 +11,33 @@ from monitor.support.distribution import LifeDistribution
 
 
 class Method(ABC):
-    """For the units of one model. It keeps nothing of a unit, so that any thread may call it."""
+    """A way to forecast the units of one model. It keeps nothing of a unit, so that any thread may call it."""
 
     gives_estimates = False
-    """If it does, it may also be asked about a unit that is past its threshold, since only those tell."""
+    """This says whether the method works out a unit's estimates itself.
+
+    Such a method may also be asked about a unit that is past its threshold, since only the estimates can show that.
+    """
 
     def __init__(self, setting: Setting) -> None:
-        self._setting, self._arrays, self._end = setting, setting.arrays, float(setting.marks[-1])
+        self._setting = setting
+        self._arrays = setting.arrays
+        self._end = float(setting.marks[-1])
 
     @staticmethod
     @abstractmethod
     def serves(model: Model) -> bool:
-        """Whether it can forecast any unit of a model."""
+        """Return whether the method can forecast at least some units of a model."""
 
     @abstractmethod
     def life(self, query: Query) -> LifeDistribution | None:
-        """None for a unit that it cannot serve, or would serve less accurately than the sampler."""
+        """Return a unit's life, or None if the method cannot serve the unit as accurately as the sampler can."""
 
     def lives(self, queries: Sequence[Query]) -> list[LifeDistribution | None]:
-        """The same for several units, which share their arrays."""
+        """Return what `life` gives for each of several units, which must share their arrays."""
         return [self.life(query) for query in queries]
 
 
 def is_left_open(model: Model) -> bool:
-    """Whether a model leaves the method to be chosen. One that sets `samples` asks for the sampler."""
+    """Return whether a model leaves the choice of method open. A model that sets `samples` asks for the sampler."""
     return model.forecast.method == "auto" and model.forecast.samples is None

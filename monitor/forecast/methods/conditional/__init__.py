@@ -1,4 +1,4 @@
-"""Conditional Monte Carlo: a few hundred smooth curves in place of thousands of hitting times.
+"""Conditional Monte Carlo uses a few hundred smooth curves in place of thousands of hitting times.
 
 Given the path of the environment, the signal X(t) is Gaussian. Take ℓ, a linear function of its random inputs that is
 nearly its level at a usual time of failure. A sampled path can then be moved along that one direction,

@@ -1,4 +1,4 @@
-"""Following the paths through the grid, and adding up their survival curves."""
+"""This module follows the paths through the grid, and adds up their survival curves."""
 
 from __future__ import annotations
 
@@ -34,18 +34,27 @@ from monitor.posterior.time_scale import transformed_time
 from monitor.support.compiled import Floats, Record, inline_kernel
 
 _ROULETTE = 0.02
-"""A survival chance below this is rounded at random to 0 or to this, which keeps its mean and lets most paths end."""
+"""A chance of survival below this limit is rounded at random to 0 or to the limit.
+
+The rounding keeps the mean, and lets most paths end.
+"""
 _SWITCHES_TO_SETTLE = 8
-"""In the far tail, a path that has made this many goes on under its mean conditions."""
+"""In the far tail, a path that has made this many switches goes on under its mean conditions."""
 _MOST_SWITCHES = 300
-"""Of one path. The general sampler is quicker for more, since it averages over them."""
+"""The method gives up when a path makes more switches than this.
+
+The general sampler is then quicker, since it averages over the switches.
+"""
 
 
 @inline_kernel
 def add_curves(
     problem: Problem, prior: Prior, grid: Floats, usual: int, work: Workspace, first_path: int, survivals: Floats
 ) -> float:
-    """Add the curve of a path in each lane. Returns the sum of squares at the `usual` point, or NaN on giving up."""
+    """Add the curve of a path in each lane to `survivals`.
+
+    Return the sum of the curves' squares at the `usual` point, or NaN to give up.
+    """
     squares = 0.0
     for lane in range(work.lanes):
         _begin(problem, prior, work, lane, first_path + lane)
@@ -56,7 +65,7 @@ def add_curves(
         _step_all(problem, work, grid[point], weight, problem.step_draws[point], first_path)
         for lane in range(work.lanes):
             work.shifts[point, lane] = _walk(work, lane).least_shift
-        if point == usual:  # ℓ is now whole
+        if point == usual:  # ℓ is now complete.
             for lane in range(work.lanes):
                 _standardise(_walk(work, lane))
             for earlier in range(usual + 1):
@@ -73,31 +82,37 @@ def _walk(work: Workspace, lane: int) -> Record:
 
 @inline_kernel
 def _begin(problem: Problem, prior: Prior, work: Workspace, lane: int, path: int) -> None:
-    walk, values, component = _walk(work, lane), work.values, pick_component(prior, problem.points[path, COMPONENT])
-    normals, direction, loadings = (
-        problem.points[path, FIRST_NORMAL:],
-        prior.direction[component],
-        prior.loadings[component],
-    )
+    walk = _walk(work, lane)
+    values = work.values
+    component = pick_component(prior, problem.points[path, COMPONENT])
+    normals = problem.points[path, FIRST_NORMAL:]
+    direction = prior.direction[component]
+    loadings = prior.loadings[component]
     seed(in_lane(work.streams, lane), path)
     draw_values(prior, component, normals, values)
-    walk.path, walk.deviation, walk.variance = path, 0.0, 1e-200
+    walk.path = path
+    walk.deviation = 0.0
+    walk.variance = 1e-200
     walk.ends_below = _ROULETTE * ((path + 0.5) * GOLDEN_RATIO - math.floor((path + 0.5) * GOLDEN_RATIO))
     for k in range(VALUES):
         walk.deviation += direction[k] * normals[k]
         walk.variance += direction[k] ** 2
-    walk.gap, walk.rate, walk.per_severity, walk.jump = (
-        -values[EXCESS],
-        values[RATE],
-        values[PER_SEVERITY],
-        values[JUMP],
-    )
+    walk.gap = -values[EXCESS]
+    walk.rate = values[RATE]
+    walk.per_severity = values[PER_SEVERITY]
+    walk.jump = values[JUMP]
     walk.loading = max(loadings[EXCESS], 0.0)
-    walk.rate_loading, walk.severity_loading = loadings[RATE], loadings[PER_SEVERITY]
+    walk.rate_loading = loadings[RATE]
+    walk.severity_loading = loadings[PER_SEVERITY]
     work.shifts[0, lane] = walk.least_shift = walk.gap / walk.loading if walk.gap else 0.0
     variant = prior.variants[component]
-    walk.diffusion, walk.power, walk.growth, walk.gain = variant.diffusion, variant.power, variant.growth, variant.gain
-    walk.time, walk.clock, walk.reach = 0.0, prior.clocks[component], prior.reach[component]
+    walk.diffusion = variant.diffusion
+    walk.power = variant.power
+    walk.growth = variant.growth
+    walk.gain = variant.gain
+    walk.time = 0.0
+    walk.clock = prior.clocks[component]
+    walk.reach = prior.reach[component]
     walk.transformed = transformed_time(variant, walk.clock)
     begin_environment(problem, work, lane, walk)
     if len(problem.shape):
@@ -106,7 +121,10 @@ def _begin(problem: Problem, prior: Prior, work: Workspace, lane: int, path: int
 
 @inline_kernel
 def _make_switches(problem: Problem, work: Workspace, until: float, weight: float, point: int) -> bool:
-    """All those before a time, in rounds, so that the processor can overlap the paths. Returns False on giving up."""
+    """Make all the switches before the time `until`, and return False to give up.
+
+    The switches are made in rounds, so that the processor can overlap the paths.
+    """
     count = 0
     for lane in range(work.lanes):
         work.chosen[count] = lane
@@ -121,7 +139,8 @@ def _make_switches(problem: Problem, work: Workspace, until: float, weight: floa
                 wander(walk, problem.wander, rate_normal, _switch_draw(problem, work, lane, AREA_NORMAL), weight)
             arrive(walk, _switch_draw(problem, work, lane, EXPONENTIAL))
             switch(problem, work, lane, walk)
-        listed, count = count, 0
+        listed = count
+        count = 0
         for lane in work.chosen[:listed]:
             walk = _walk(work, lane)
             if walk.switches > _MOST_SWITCHES:
@@ -137,8 +156,9 @@ def _make_switches(problem: Problem, work: Workspace, until: float, weight: floa
 
 @inline_kernel
 def _switch_draw(problem: Problem, work: Workspace, lane: int, kind: int) -> float:
-    """For the step that ends at a path's next switch."""
-    walk, stream = _walk(work, lane), in_lane(work.streams, lane)
+    """Return a draw of this kind for the step that ends at a path's next switch."""
+    walk = _walk(work, lane)
+    stream = in_lane(work.streams, lane)
     if walk.switches < TABULATED_SWITCHES:
         return problem.step_draws[MOST_POINTS + walk.switches, kind, walk.path]
     return -math.log(uniform(stream)) if kind == EXPONENTIAL else normal(stream)
@@ -146,7 +166,8 @@ def _switch_draw(problem: Problem, work: Workspace, lane: int, kind: int) -> flo
 
 @inline_kernel
 def _step_all(problem: Problem, work: Workspace, stop: float, weight: float, draws: Floats, first_path: int) -> None:
-    normals, exponentials = draws[NORMAL, first_path:], draws[EXPONENTIAL, first_path:]
+    normals = draws[NORMAL, first_path:]
+    exponentials = draws[EXPONENTIAL, first_path:]
     if problem.is_curved:
         for lane in range(work.lanes):
             advance_clock(_walk(work, lane), stop, True)
@@ -156,7 +177,8 @@ def _step_all(problem: Problem, work: Workspace, stop: float, weight: float, dra
     for lane in range(work.lanes):
         diffuse(_walk(work, lane), normals[lane], weight)
     if problem.wander:
-        rate_normals, area_normals = draws[RATE_NORMAL, first_path:], draws[AREA_NORMAL, first_path:]
+        rate_normals = draws[RATE_NORMAL, first_path:]
+        area_normals = draws[AREA_NORMAL, first_path:]
         for lane in range(work.lanes):
             wander(_walk(work, lane), problem.wander, rate_normals[lane], area_normals[lane], weight)
     for lane in range(work.lanes):
@@ -171,20 +193,25 @@ def _standardise(walk: Record) -> None:
 
 @inline_kernel
 def _add_survivals(work: Workspace, shifts: Floats, total: Floats) -> float:
-    """Add them to the first of `total`, and return the sum of their squares."""
+    """Add the paths' chances of survival at these shifts to `total[0]`, and return the sum of their squares."""
     for lane in range(work.lanes):
         shifts[lane] = _survival(_walk(work, lane), shifts[lane])
     survivals = squares = 0.0
     for lane in range(work.lanes):
-        survivals, squares = survivals + shifts[lane], squares + shifts[lane] ** 2
+        survivals += shifts[lane]
+        squares += shifts[lane] ** 2
     total[0] += survivals
     return squares
 
 
 @inline_kernel
 def _add_tail(work: Workspace, total: Floats) -> bool:
-    """The same, with small chances rounded. Returns whether any path goes on."""
-    survivals, rounded = 0.0, work.shifts[0]
+    """Add the paths' present chances of survival to `total[0]`, and return whether any path goes on.
+
+    Chances below `_ROULETTE` are rounded at random.
+    """
+    survivals = 0.0
+    rounded = work.shifts[0]
     for lane in range(work.lanes):
         rounded[lane] = _survival(_walk(work, lane), _walk(work, lane).least_shift)
     for lane in range(work.lanes):

@@ -1,4 +1,4 @@
-"""The switches of one path's environment."""
+"""This module makes the switches of one path's environment."""
 
 from __future__ import annotations
 
@@ -13,9 +13,13 @@ from monitor.support.compiled import Record, inline_kernel
 
 @inline_kernel
 def begin_environment(problem: Problem, work: Workspace, lane: int, walk: Record) -> None:
-    """A state that was never reported may be any."""
-    states, row = len(problem.shape), len(problem.conditions.severities) - 1
-    walk.state, walk.choices_used, walk.switches, walk.switch_at = problem.state, 0, 0, math.inf
+    """Start a path's environment. A state that was never reported is drawn at random."""
+    states = len(problem.shape)
+    row = len(problem.conditions.severities) - 1
+    walk.state = problem.state
+    walk.choices_used = 0
+    walk.switches = 0
+    walk.switch_at = math.inf
     for left in range(states):
         for entered in range(states):
             work.shape[lane, left, entered] = problem.shape[left, entered]
@@ -32,23 +36,30 @@ def switch(problem: Problem, work: Workspace, lane: int, walk: Record) -> None:
     if walk.gap < walk.least_shift * walk.loading or (walk.gap < 0.0 and walk.loading == 0.0):
         walk.least_shift = walk.gap / walk.loading
     work.shape[lane, walk.state, walk.next_state] += 1.0
-    walk.state, walk.switches = walk.next_state, walk.switches + 1
+    walk.state = walk.next_state
+    walk.switches += 1
     _take_conditions(problem, walk, walk.state)
 
 
 @inline_kernel
 def plan_switch(problem: Problem, work: Workspace, lane: int, walk: Record) -> None:
-    """With its gamma rate integrated out, the wait for each transition is Lomax. The soonest happens."""
-    shapes, exposures, wait = work.shape[lane, walk.state], work.exposure[lane, walk.state], math.inf
+    """Draw the time and the state of a path's next switch.
+
+    With its gamma rate integrated out, the wait for each transition is Lomax. The soonest transition happens.
+    """
+    shapes = work.shape[lane, walk.state]
+    exposures = work.exposure[lane, walk.state]
+    wait = math.inf
     total = 0.0
     for shape in shapes:
         total += shape
     for entered in range(1 if problem.is_pooled else len(shapes)):
         shape = total if problem.is_pooled else shapes[entered]
         if shape > 0.0:
-            own = exposures[entered] * (math.exp(_choice(problem, work, lane, walk) / shape) - 1.0)
-            if own < wait:
-                wait, walk.next_state = own, entered
+            rival_wait = exposures[entered] * (math.exp(_choice(problem, work, lane, walk) / shape) - 1.0)
+            if rival_wait < wait:
+                wait = rival_wait
+                walk.next_state = entered
     if problem.is_pooled:
         walk.next_state = pick(shapes, total * math.exp(-_choice(problem, work, lane, walk)))
     for entered in range(len(shapes)):
@@ -58,30 +69,36 @@ def plan_switch(problem: Problem, work: Workspace, lane: int, walk: Record) -> N
 
 @inline_kernel
 def settle(problem: Problem, work: Workspace, lane: int, walk: Record) -> None:
-    """Switch no more, and go on under the mean of the conditions that the path has had."""
+    """Stop a path's switching, and let it go on under the mean of the conditions that it has had."""
     conditions = problem.conditions
     time = speed = exposure = severity = 0.0
     for state in range(len(problem.shape)):
         spent = work.exposure[lane, state, 0] - problem.exposure[state, 0]
         pace = spent * conditions.speeds[state, 0]
-        time, speed = time + spent, speed + pace
+        time += spent
+        speed += pace
         exposure += pace * conditions.accelerations[state, 0]
         severity += pace * conditions.accelerations[state, 0] * conditions.severities[state]
     if time > 0.0:
-        walk.speed, walk.acceleration, walk.severity = speed / time, exposure / speed, severity / exposure
+        walk.speed = speed / time
+        walk.acceleration = exposure / speed
+        walk.severity = severity / exposure
     walk.switch_at = math.inf
 
 
 @inline_kernel
 def _take_conditions(problem: Problem, walk: Record, row: int) -> None:
-    walk.row, walk.severity = row, problem.conditions.severities[row]
-    walk.speed, walk.acceleration = problem.conditions.speeds[row, 0], problem.conditions.accelerations[row, 0]
+    walk.row = row
+    walk.severity = problem.conditions.severities[row]
+    walk.speed = problem.conditions.speeds[row, 0]
+    walk.acceleration = problem.conditions.accelerations[row, 0]
 
 
 @inline_kernel
 def _choice(problem: Problem, work: Workspace, lane: int, walk: Record) -> float:
-    """The path's next exponential draw: Sobol points first."""
-    column, walk.choices_used = FIRST_CHOICE + walk.choices_used, walk.choices_used + 1
+    """Return the path's next exponential draw, from its Sobol point for as long as that lasts."""
+    column = FIRST_CHOICE + walk.choices_used
+    walk.choices_used += 1
     if column < FIRST_NORMAL:
         return problem.points[walk.path, column]
     return -math.log(uniform(in_lane(work.streams, lane)))

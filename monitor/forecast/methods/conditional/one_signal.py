@@ -1,4 +1,4 @@
-"""The method for one signal, and the checks by which it leaves a unit to the general sampler."""
+"""This module holds the method for one signal, and the checks by which it leaves a unit to the general sampler."""
 
 from __future__ import annotations
 
@@ -59,43 +59,49 @@ from monitor.support.compiled import Floats, Integers, inline_kernel, long_kerne
 from monitor.support.distribution import LifeDistribution
 
 _PATHS, _MOST_PATHS = 256, 1024
-"""The first number is doubled while the curves differ too much for so few."""
+"""A forecast starts with `_PATHS` curves, and doubles their number while they differ too much, up to `_MOST_PATHS`."""
 _MOST_SWITCHES_IN_A_LIFE = 10.0
 _MOST_VARIANCE_LEFT = 0.45
-"""Of the variance of a plain path's outcome, the share that the fewest curves may keep."""
+"""With the fewest paths, a curve may keep this share of the variance of a plain path's outcome."""
 _MOST_ROWS = ROWS_PER_POINT * MOST_POINTS
 _SLOT, _CONDITIONS, _ROWS = range(3)
 _RANDOM, _STEADY, _NOT_SERVED = range(3)
 
 
 class ConditionalPaths(Method):
-    """Many units take one call, which leaves the GIL to other threads."""
+    """Conditional Monte Carlo for one signal. One call serves many units, and leaves the GIL to other threads."""
 
     gives_estimates = True
 
     def __init__(self, setting: Setting, scramble: int = 0) -> None:
         super().__init__(setting)
-        self._scramble, self._is_erlang = scramble, bool((setting.arrays.stages > 1).any())
+        self._scramble = scramble
+        self._is_erlang = bool((setting.arrays.stages > 1).any())
         self._by_first_signal = np.eye(1, len(setting.arrays.signals))[0]
 
     @staticmethod
     def serves(model: Model) -> bool:
-        """Those in which one signal can fail, and wear does not pause."""
+        """Return whether the model has just one signal that can fail, and wear that does not pause."""
         return len(model.failing_signals) == 1 and is_left_open(model) and not (model.onset and model.onset.pause_rate)
 
     def life(self, query: Query) -> LifeDistribution | None:
-        """It takes exponential stays or steady conditions, few switches in a life, and wear that has begun."""
+        """Return the life, or None for a unit that this method does not serve.
+
+        The method needs exponential stays or steady conditions, few switches in a life, and wear that has begun.
+        """
         return self.lives([query])[0]
 
     def lives(self, queries: Sequence[Query]) -> list[LifeDistribution | None]:
-        """They are the same as one by one."""
+        """Forecast several units in one call. The results are the same as when they are forecast one by one."""
         asked = np.array([(query.slot, self._conditions_of(query), 0) for query in queries])
-        stresses, signals = np.array([query.stresses for query in queries]), len(self._by_first_signal)
-        tables, found = np.empty((len(asked), 2, _MOST_ROWS)), np.empty((len(asked), signals, 3, 2))
+        stresses = np.array([query.stresses for query in queries])
+        signals = len(self._by_first_signal)
+        tables = np.empty((len(asked), 2, _MOST_ROWS))
+        all_estimates = np.empty((len(asked), signals, 3, 2))
         draws = _draws(self._scramble)
-        _tabulate_all(self._arrays, queries[0].units, asked, stresses, *draws, self._end, tables, found)
-        for query, own in zip(queries, found, strict=True):
-            query.known_estimates = own
+        _tabulate_all(self._arrays, queries[0].units, asked, stresses, *draws, self._end, tables, all_estimates)
+        for query, unit_estimates in zip(queries, all_estimates, strict=True):
+            query.known_estimates = unit_estimates
         return [
             self._life_in(table, rows) if rows else None
             for table, rows in zip(tables, asked[:, _ROWS].tolist(), strict=True)
@@ -113,9 +119,10 @@ class ConditionalPaths(Method):
 
 @cache
 def _draws(scramble: int) -> tuple[Floats, Floats]:
-    """Sobol points for a path's start and its switches, and Latin hypercubes for its steps."""
+    """Return Sobol points for a path's start and its switches, and Latin hypercubes for its steps."""
     chances = (np.arange(_PATHS) + 0.5) / _PATHS
-    points, normals = uniform_points(_MOST_PATHS, COLUMNS, scramble).copy(), ndtri(chances)
+    points = uniform_points(_MOST_PATHS, COLUMNS, scramble).copy()
+    normals = ndtri(chances)
     points[:, FIRST_NORMAL:] = ndtri(points[:, FIRST_NORMAL:])
     points[:, FIRST_CHOICE:FIRST_NORMAL] = -np.log(points[:, FIRST_CHOICE:FIRST_NORMAL])
     steps = np.tile(normals / normals.std(), (MOST_POINTS + TABULATED_SWITCHES, 4, _MOST_PATHS // _PATHS, 1))
@@ -135,24 +142,32 @@ def _tabulate_all(
     tables: Floats,
     all_estimates: Floats,
 ) -> None:
-    """Fill in [unit, time or probability, row], the estimates, and the _ROWS of each unit that is served."""
+    """Fill in every unit's estimates, and the table and the count of _ROWS for each unit that is served.
+
+    `tables` is [unit, time or probability, row].
+    """
     signal = model.signals[0]
     is_curved = signal.power != 1.0 or signal.growth != 0.0 or signal.log_sd > 0.0
     for unit in range(len(asked)):
-        slot, kind = asked[unit, _SLOT], asked[unit, _CONDITIONS]
+        slot = asked[unit, _SLOT]
+        kind = asked[unit, _CONDITIONS]
         posterior = mixture_in_mode(model, units, slot, np.int64(0))  # type: ignore[arg-type]
-        source, target = estimates(model, units, slot, posterior).ravel(), all_estimates[unit].ravel()
+        source = estimates(model, units, slot, posterior).ravel()
+        target = all_estimates[unit].ravel()
         for position in range(len(source)):
             target[position] = source[position]
         if kind == _NOT_SERVED or posterior.onset_ages[-1] == math.inf:
             continue
         conditions, shape, exposure = conditions_ahead(model, units, slot, stresses[unit], kind == _RANDOM)
-        state, count = units.lives[slot].state, len(posterior.weights)
+        state = units.lives[slot].state
+        count = len(posterior.weights)
         problem = Problem(
             conditions, state, shape, exposure, _is_pooled(exposure), is_curved, signal.wander, points, step_draws
         )
-        by_component, by_value = np.zeros((2, count)), np.zeros((3, count, VALUES))
-        by_point, rates = np.zeros((5, MOST_POINTS)), np.zeros((2 * LANES, len(shape), len(shape)))
+        by_component = np.zeros((2, count))
+        by_value = np.zeros((3, count, VALUES))
+        by_point = np.zeros((5, MOST_POINTS))
+        rates = np.zeros((2 * LANES, len(shape), len(shape)))
         prior = Prior(
             by_component[0], posterior.variants[:, 0], posterior.clocks[:, 0], by_value[0],
             np.zeros((count, VALUES, VALUES)), by_value[1], by_value[2], by_component[1],
@@ -181,7 +196,7 @@ def _is_pooled(exposure: Floats) -> bool:
 def _failure_chances(
     problem: Problem, prior: Prior, work: Workspace, end: float, grid: Floats, failed: Floats, rough: Floats
 ) -> int:
-    """Fill in the grid, and the chance of having failed by each point. Returns how many there are, or 0."""
+    """Fill in the grid and the chance of having failed by each point. Return the number of points, or 0 to give up."""
     running = _rough_lives(problem, prior, work.values, rough)
     if running < LEAST_STILL_RUNNING * len(rough) or not 0.0 < rough[running // 2] < math.inf:
         return 0
@@ -189,7 +204,9 @@ def _failure_chances(
         return 0
     used, usual = place_grid(rough[:running], end, grid)
     choose_direction(prior, problem.conditions, grid[usual])
-    paths, wanted, squares = 0, _PATHS, 0.0
+    paths = 0
+    wanted = _PATHS
+    squares = 0.0
     while paths < wanted and not math.isnan(squares):
         squares += add_curves(problem, prior, grid[:used], usual, work, paths, failed)
         paths += work.lanes
@@ -204,16 +221,26 @@ def _failure_chances(
 
 @inline_kernel
 def _rough_lives(problem: Problem, prior: Prior, values: Floats, lives: Floats) -> int:
-    """Lives under steady mixes of the present conditions and others, in rising order. Returns how many there are."""
-    conditions, count, present = problem.conditions, 0, len(problem.conditions.severities) - 1
+    """Fill in rough lives in rising order, and return their number.
+
+    Each life is under a steady mix of the present conditions and one other row of conditions.
+    """
+    conditions = problem.conditions
+    count = 0
+    present = len(problem.conditions.severities) - 1
     for path in range(len(lives)):
-        component, draws = pick_component(prior, problem.points[path, COMPONENT]), problem.step_draws[0, :, path]
+        component = pick_component(prior, problem.points[path, COMPONENT])
+        draws = problem.step_draws[0, :, path]
         draw_values(prior, component, problem.points[path, FIRST_NORMAL:], values)
-        variant, clock, speed, drift = prior.variants[component], prior.clocks[component], 0.0, 0.0
+        variant = prior.variants[component]
+        clock = prior.clocks[component]
+        speed = 0.0
+        drift = 0.0
         share = math.exp(-draws[EXPONENTIAL])
         for row, weight in ((present, share), (count % (present + 1), 1.0 - share)):
             rate = (values[RATE] + values[PER_SEVERITY] * conditions.severities[row]) * conditions.accelerations[row, 0]
-            speed, drift = speed + weight * conditions.speeds[row, 0], drift + weight * conditions.speeds[row, 0] * rate
+            speed += weight * conditions.speeds[row, 0]
+            drift += weight * conditions.speeds[row, 0] * rate
         if values[EXCESS] >= 0.0:
             continue
         gain = transformed_time_to_close(-values[EXCESS], drift / speed, variant.diffusion * draws[NORMAL])
@@ -227,7 +254,7 @@ def _rough_lives(problem: Problem, prior: Prior, values: Floats, lives: Floats) 
 
 @inline_kernel
 def _mean_stay(problem: Problem) -> float:
-    """Over the states; infinite if there are none, or one is never left."""
+    """Return the mean stay, averaged over the states. It is infinite with no states, or if a state is never left."""
     total = 0.0 if len(problem.shape) else math.inf
     for left in range(len(problem.shape)):
         rate = 0.0

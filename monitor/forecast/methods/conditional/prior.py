@@ -1,4 +1,7 @@
-"""What a path starts from, for each component of the posterior. A falling signal is mirrored, so that it rises."""
+"""This module gives the law of a path's start, for each component of the posterior.
+
+A falling signal is mirrored, so that it rises.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +14,12 @@ from monitor.posterior.time_scale import transformed_time, transformed_time_gain
 from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 JUMP, PER_SEVERITY, EXCESS, RATE = range(4)
-"""A path's values. EXCESS is its level less its threshold. `choose_direction` relies on this order."""
+"""These index a path's values. EXCESS is the level less the threshold. `choose_direction` relies on this order."""
 VALUES = 4
 
 
 class Prior(NamedTuple):
-    """values = means + factors · normals. The first axis of every array is the component."""
+    """The law of a path's values, which are means + factors · normals. Every array's first axis is the component."""
 
     cumulative_weights: Floats
     variants: Records
@@ -26,25 +29,27 @@ class Prior(NamedTuple):
     direction: Floats
     """The part of ℓ that comes from the start is direction · normals."""
     loadings: Floats
-    """Cov(values, ℓ)"""
+    """This is Cov(values, ℓ)."""
     reach: Floats
-    """The transformed time Λ at the usual time of failure."""
+    """This is the transformed time Λ at the usual time of failure."""
 
 
 @inline_kernel
 def fill_prior(prior: Prior, signal: Record, posterior: Mixture, covariance: Floats) -> None:
-    """From the filter's state. `covariance` is working space."""
+    """Fill in the prior's weights, means and factors from the unit's posterior. `covariance` is working space."""
     positions = (signal.jump_per_severity, signal.rate_per_severity, 0, signal.rate)
-    size, total = posterior.covariances.shape[1], 0.0
+    size = posterior.covariances.shape[1]
+    total = 0.0
     for component in range(len(prior.clocks)):
-        mean, own_covariance = posterior.means[component], posterior.covariances[component]
+        mean = posterior.means[component]
+        state_covariance = posterior.covariances[component]
         total += posterior.weights[component]
         prior.cumulative_weights[component] = total
         for i in range(VALUES):
             prior.means[component, i] = signal.direction * mean[positions[i]]
             for k in range(VALUES):
                 is_uncertain = max(positions[i], positions[k]) < size
-                covariance[i, k] = own_covariance[positions[i], positions[k]] if is_uncertain else 0.0
+                covariance[i, k] = state_covariance[positions[i], positions[k]] if is_uncertain else 0.0
         prior.means[component, EXCESS] -= signal.direction * signal.threshold
         covariance[EXCESS, EXCESS] += signal.threshold_sd**2
         cholesky(covariance, VALUES, prior.factors[component])
@@ -52,7 +57,7 @@ def fill_prior(prior: Prior, signal: Record, posterior: Mixture, covariance: Flo
 
 @inline_kernel
 def pick_component(prior: Prior, draw: float) -> int:
-    """By a uniform draw."""
+    """Return the component that a uniform draw selects."""
     component = 0
     while component < len(prior.clocks) - 1 and prior.cumulative_weights[component] < draw:
         component += 1
@@ -61,7 +66,7 @@ def pick_component(prior: Prior, draw: float) -> int:
 
 @inline_kernel
 def draw_values(prior: Prior, component: int, normals: Floats, values: Floats) -> None:
-    """Fill in one path's."""
+    """Fill in one path's values from its normals."""
     for i in range(VALUES):
         values[i] = prior.means[component, i]
         for k in range(i + 1):
@@ -70,9 +75,9 @@ def draw_values(prior: Prior, component: int, normals: Floats, values: Floats) -
 
 @inline_kernel
 def choose_direction(prior: Prior, conditions: Conditions, usual_life: float) -> None:
-    """Make ℓ the level at `usual_life` under the mean of the conditions, as nearly as a loading from 0 up allows.
+    """Make ℓ the level at `usual_life` under the mean of the conditions, as nearly as loadings of 0 or more allow.
 
-    So the jump has no part in it, and the level and the rate in every state rise with it.
+    The jump therefore has no part in ℓ, and both the level and the rate in every state rise with ℓ.
     """
     rows = len(conditions.severities)
     speed = per_rate = per_severity = 0.0
@@ -81,9 +86,11 @@ def choose_direction(prior: Prior, conditions: Conditions, usual_life: float) ->
         speed += conditions.speeds[row, 0] / rows
         per_rate += conditions.accelerations[row, 0] / rows
         per_severity += conditions.accelerations[row, 0] * conditions.severities[row] / rows
-        mildest, harshest = min(mildest, conditions.severities[row]), max(harshest, conditions.severities[row])
+        mildest = min(mildest, conditions.severities[row])
+        harshest = max(harshest, conditions.severities[row])
     for component in range(len(prior.clocks)):
-        factor, direction = prior.factors[component], prior.direction[component]
+        factor = prior.factors[component]
+        direction = prior.direction[component]
         reach = transformed_time_gained(prior.variants[component], prior.clocks[component], speed * usual_life)
         for k in range(PER_SEVERITY, VALUES):
             direction[k] = factor[EXCESS, k] + reach * (
@@ -109,7 +116,10 @@ def _loading(factor: Floats, direction: Floats, value: int) -> float:
 
 @inline_kernel
 def _raise_to(factor: Floats, direction: Floats, value: int, least: float) -> bool:
-    """Bring a value's loading up to `least` by its own normal. Returns False if it needs one and has none."""
+    """Raise a value's loading to `least` through the value's own normal.
+
+    Return False if the loading is too low and the value has no normal of its own.
+    """
     lacking = least - _loading(factor, direction, value)
     if lacking > 0.0 and factor[value, value] > 0.0:
         direction[value] += lacking / factor[value, value]

@@ -1,4 +1,4 @@
-"""The paths of several signals, and their survival curves. `several` explains the method."""
+"""This module follows the paths of several signals, and adds up their curves. `several` explains the method."""
 
 from __future__ import annotations
 
@@ -25,11 +25,14 @@ from monitor.posterior.time_scale import clock_at, transformed_time, transformed
 from monitor.support.compiled import Floats, Records, inline_kernel, kernel, long_kernel
 
 _CAUSES = 4
-"""For each path, the values of ℓ at which it is asked which signal fails first."""
+"""For each path, the signal that fails first is found at this many values of ℓ."""
 
 
 class Laws(NamedTuple):
-    """`mean` and `covariance` are of every signal's excess, and then of every rate. The rest are by signal."""
+    """The law of the signals' paths.
+
+    `mean` and `covariance` cover every signal's excess, and then every rate. The other fields are indexed by signal.
+    """
 
     mean: Floats
     covariance: Floats
@@ -40,52 +43,62 @@ class Laws(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """The last axis of each is the path."""
+    """The random numbers of the paths. The last axis of each array is the path."""
 
     at_usual_time: Floats
-    """Independent normals, by signal."""
+    """[signal, path] holds independent normals for the levels at the usual time of failure."""
     start: Floats
-    """Independent normals, for the excesses and the rates."""
+    """[excess or rate, path] holds independent normals for the start."""
     steps: Floats
-    """[point, signal, path]: normals that are correlated as the diffusions are."""
+    """[point, signal, path] holds normals that are correlated as the diffusions are."""
     exponentials: Floats
-    """[point, signal, path]"""
+    """[point, signal, path] holds the draws that decide a crossing between two points."""
 
 
 class _Step(NamedTuple):
-    """From one point of the grid to the next, for all the paths."""
+    """A step of all the paths, from one point of the grid to the next."""
 
     gaps: Floats
-    """[signal, path]: to the threshold, at ℓ = 0."""
+    """[signal, path] holds the distance to the threshold at ℓ = 0."""
     final_gaps: Floats
     loadings: Floats
-    """[signal]"""
+    """[signal] holds the covariance with ℓ."""
     final_loadings: Floats
     shifts: Floats
-    """[signal, path]: the least ℓ at which it crosses in this step."""
+    """[signal, path] holds the least ℓ at which the signal crosses in this step."""
     least_shifts: Floats
-    """[path]: the least at which any has crossed so far."""
+    """[path] holds the least ℓ at which any signal has crossed so far."""
     final_survivals: Floats
     survivals: Floats
 
 
 @kernel
 def place_points(laws: Laws, draws: Draws, end: float) -> tuple[Floats, Floats, int]:
-    """The grid, Λ as [point, signal], and which point is the usual life. There are no points if none can be placed."""
-    count, lives, running = len(laws.clocks), np.zeros(ROUGH_PATHS), 0
+    """Return the grid, Λ as [point, signal], and the index of the point that stands for the usual life.
+
+    The grid is empty if it cannot be placed.
+    """
+    count = len(laws.clocks)
+    lives = np.zeros(ROUGH_PATHS)
+    running = 0
     values = _correlated(laws.covariance, draws.start, ROUGH_PATHS)
     for path in range(ROUGH_PATHS):
         life = math.inf
         for j in range(count):
-            variant, clock, spread = laws.variants[j], laws.clocks[j], laws.diffusions[j] * draws.steps[0, j, path]
-            gap, rate = -laws.mean[j] - values[j, path], laws.mean[count + j] + values[count + j, path]
+            variant = laws.variants[j]
+            clock = laws.clocks[j]
+            spread = laws.diffusions[j] * draws.steps[0, j, path]
+            gap = -laws.mean[j] - values[j, path]
+            rate = laws.mean[count + j] + values[count + j, path]
             gain = transformed_time_to_close(gap, rate, spread)
             if gain < math.inf:
                 reached = clock_at(variant, transformed_time(variant, clock) + gain) if gain else clock
                 life = min(life, (reached - clock) / laws.speeds[j])
         if life > 0.0:
             running = insert_in_order(lives, running, life)
-    grid, used, usual = np.zeros(MOST_POINTS), 0, 0
+    grid = np.zeros(MOST_POINTS)
+    used = 0
+    usual = 0
     if running >= LEAST_STILL_RUNNING * ROUGH_PATHS and lives[running // 2] < math.inf:
         used, usual = place_grid(lives[:running], end, grid)
     transformed = np.zeros((used, count))
@@ -105,22 +118,27 @@ def tabulate_curves(
     usual: int,
     loadings: Floats,
     regression: Floats,
-    left: Floats,
+    residual: Floats,
 ) -> tuple[Floats, Floats]:
-    """[time or probability, row], with no rows if the grid does not serve; and each signal's share of the failures.
+    """Return a table as [time or probability, row], and each signal's share of the failures.
 
-    `loadings` is Cov(X(t), ℓ) for a standard normal ℓ. `left` is the covariance of X(T) given ℓ.
+    The table has no rows if the grid does not serve. `loadings` is Cov(X(t), ℓ) for a standard normal ℓ, and `residual`
+    is the covariance of X(T) given ℓ.
     """
-    count, paths = len(laws.clocks), draws.start.shape[1]
-    start, moves = _correlated(laws.covariance, draws.start, paths), _correlated(left, draws.at_usual_time, paths)
-    for j in range(count):  # how far each free path is from its draw of X(T)
+    count = len(laws.clocks)
+    paths = draws.start.shape[1]
+    start = _correlated(laws.covariance, draws.start, paths)
+    moves = _correlated(residual, draws.at_usual_time, paths)
+    for j in range(count):  # Find how far each free path is from its draw of X(T).
         add_scaled(moves[j], -1.0, start[j])
         add_scaled(moves[j], -transformed[usual, j], start[count + j])
         for point in range(1, usual + 1):
             add_scaled(moves[j], -math.sqrt(_step_variance(laws, transformed, point, j)), draws.steps[point, j])
 
-    gaps, by_path = np.zeros((3, count, paths)), np.zeros((3, paths))
-    survivals, shares = np.zeros(len(grid)), np.zeros(count)
+    gaps = np.zeros((3, count, paths))
+    by_path = np.zeros((3, paths))
+    survivals = np.zeros(len(grid))
+    shares = np.zeros(count)
     for path in range(paths):
         by_path[0, path] = math.inf
     for point in range(len(grid)):
@@ -129,7 +147,9 @@ def tabulate_curves(
             before, after, loadings[max(point - 1, 0)], loadings[point], gaps[2], by_path[0], by_path[1], by_path[2]
         )
         for j in range(count):
-            variance, gained, gap = _step_variance(laws, transformed, point, j), transformed[point, j], after[j]
+            variance = _step_variance(laws, transformed, point, j)
+            gained = transformed[point, j]
+            gap = after[j]
             add_scaled(start[j], math.sqrt(variance), draws.steps[point, j])
             for path in range(paths):
                 gap[path] = -laws.mean[j] - start[j, path] - gained * (laws.mean[count + j] + start[count + j, path])
@@ -151,9 +171,10 @@ def tabulate_curves(
 
 @kernel
 def _correlated(covariance: Floats, normals: Floats, paths: int) -> Floats:
-    """[variable, path]"""
+    """Return normals with this covariance, as [variable, path]."""
     size = len(covariance)
-    factor, values = np.zeros((size, size)), np.zeros((size, paths))
+    factor = np.zeros((size, size))
+    values = np.zeros((size, paths))
     cholesky(covariance, size, factor)
     for row in range(size):
         for column in range(row + 1):
@@ -169,8 +190,12 @@ def _step_variance(laws: Laws, transformed: Floats, point: int, j: int) -> float
 @inline_kernel
 def _lower_shifts(step: _Step, j: int, variance: float, exponentials: Floats) -> None:
     """Find the least ℓ at which signal j crosses in this step."""
-    gaps, final_gaps, shifts, least_shifts = step.gaps[j], step.final_gaps[j], step.shifts[j], step.least_shifts
-    loading, final_loading = step.loadings[j], step.final_loadings[j]
+    gaps = step.gaps[j]
+    final_gaps = step.final_gaps[j]
+    shifts = step.shifts[j]
+    least_shifts = step.least_shifts
+    loading = step.loadings[j]
+    final_loading = step.final_loadings[j]
     for path in range(len(gaps)):
         allowance = 0.5 * variance * exponentials[path]
         shifts[path] = crossing_shift(gaps[path], final_gaps[path], loading, final_loading, allowance)
@@ -180,34 +205,44 @@ def _lower_shifts(step: _Step, j: int, variance: float, exponentials: Floats) ->
 
 @inline_kernel
 def _add_survivals(step: _Step, shares: Floats) -> float:
-    """Their sum. The cause is counted for each of a path's evenly spread values of ℓ that fails in this step."""
-    total, has_cause = 0.0, False
+    """Return the sum of the paths' chances of surviving this step, and add its causes of failure to `shares`.
+
+    A cause is counted for each of a path's evenly spread values of ℓ that fails in this step.
+    """
+    total = 0.0
+    has_cause = False
     for path in range(len(step.final_survivals)):
         step.final_survivals[path] = quick_normal_cdf(step.least_shifts[path])
     for path in range(len(step.final_survivals)):
-        survival, before = step.final_survivals[path], step.survivals[path]
+        survival = step.final_survivals[path]
+        before = step.survivals[path]
         offset = path * GOLDEN_RATIO - math.floor(path * GOLDEN_RATIO)
         for number in range(int(_CAUSES * survival + offset), int(_CAUSES * before + offset)):
             shares[_first_to_cross(step, path, (number + 1 - offset) / _CAUSES)] += 1.0 / _CAUSES
-        if survival < before and not has_cause:  # so that even a rare failure has one
+        if survival < before and not has_cause:  # Even a rare failure must have a cause.
             shares[_first_to_cross(step, path, (survival + before) / 2.0)] += (before - survival) / len(
                 step.final_survivals
             )
             has_cause = True
-        step.survivals[path], total = survival, total + survival
+        step.survivals[path] = survival
+        total += survival
     return total
 
 
 @inline_kernel
 def _first_to_cross(step: _Step, path: int, chance: float) -> int:
-    """At this quantile of ℓ. A signal that crosses does so after about gap / (gap + |final gap|) of the step."""
+    """Return the signal that crosses first in this step, at this quantile of ℓ.
+
+    A signal that crosses does so after about gap / (gap + |final gap|) of the step.
+    """
     shift = normal_quantile(min(max(chance, 1e-9), 1.0 - 1e-9))
-    first, soonest = 0, math.inf
+    first = 0
+    soonest = math.inf
     for j in range(len(step.loadings)):
-        gap, final_gap = (
-            step.gaps[j, path] - shift * step.loadings[j],
-            step.final_gaps[j, path] - shift * step.final_loadings[j],
-        )
+        gap = step.gaps[j, path] - shift * step.loadings[j]
+        final_gap = step.final_gaps[j, path] - shift * step.final_loadings[j]
         when = gap / (gap + abs(final_gap)) if step.shifts[j, path] <= shift else 1.0 + step.shifts[j, path] - shift
-        first, soonest = (j, when) if when < soonest else (first, soonest)
+        if when < soonest:
+            first = j
+            soonest = when
     return first

@@ -1,4 +1,4 @@
-"""Choosing ℓ for several signals, and how each signal follows it. `several` explains the method."""
+"""This module chooses ℓ for several signals, and finds how each signal follows ℓ. `several` explains the method."""
 
 from __future__ import annotations
 
@@ -11,26 +11,33 @@ from monitor.posterior.gaussian import cholesky
 from monitor.support.compiled import Floats, inline_kernel, kernel
 
 _LEAST_WEIGHT = 0.02
-"""Of a signal in ℓ, beside that of the likeliest to fail. With none, its curves would be steps."""
+"""A signal's weight in ℓ is at least this share of the weight of the signal that is likeliest to fail.
+
+With no weight, its curves would be steps.
+"""
 _OUT_OF_REACH_SDS = 5.0
-"""A signal that is this far from its threshold may fall a little as ℓ rises. That is then left out."""
+"""A signal that is this many sds from its threshold may fall a little as ℓ rises. That fall is then ignored."""
 
 
 @kernel
 def choose_direction(
     laws: Laws, correlation: Floats, transformed: Floats, usual: int
 ) -> tuple[bool, Floats, Floats, Floats]:
-    """Whether the method can go on, and then what `tabulate_curves` takes.
+    """Return whether the method can go on, and three arrays for `tabulate_curves`.
 
-    That is Cov(X(t), ℓ) for a standard normal ℓ, the regression of X(t) on X(T), and the covariance of X(T) given ℓ.
+    The arrays are Cov(X(t), ℓ) for a standard normal ℓ, the regression of X(t) on X(T), and the covariance of X(T)
+    given ℓ.
     """
     points, count = transformed.shape
-    covariances, loadings, weights = np.zeros((points, count, count)), np.zeros((points, count)), np.zeros(count)
+    covariances = np.zeros((points, count, count))
+    loadings = np.zeros((points, count))
+    weights = np.zeros(count)
     for point in range(points):
         for j in range(count):
             for i in range(count):
                 covariances[point, j, i] = _covariance(laws, correlation, transformed[point], transformed[usual], j, i)
-    left, factor = np.zeros((count, count)), np.zeros((count, count))
+    residual = np.zeros((count, count))
+    factor = np.zeros((count, count))
     variance = _weigh(laws, transformed[usual], covariances[usual], weights)
     can_go_on = variance > 0.0 and _keeps_correlation(correlation, transformed, usual)
     for point in range(points):
@@ -43,12 +50,12 @@ def choose_direction(
                 loadings[point, j] = 0.0
     for j in range(count):
         for i in range(count):
-            left[j, i] = covariances[usual, j, i] - loadings[usual, j] * loadings[usual, i]
+            residual[j, i] = covariances[usual, j, i] - loadings[usual, j] * loadings[usual, i]
     cholesky(covariances[usual], count, factor)
     for point in range(points):
         for j in range(count):
             _solve(factor, covariances[point, j])
-    return can_go_on, loadings, covariances, left
+    return can_go_on, loadings, covariances, residual
 
 
 @inline_kernel
@@ -58,18 +65,23 @@ def _mean(laws: Laws, transformed: Floats, j: int) -> float:
 
 @inline_kernel
 def _covariance(laws: Laws, correlation: Floats, first: Floats, second: Floats, j: int, i: int) -> float:
-    """Of signal j where the transformed times are `first`, with signal i where they are `second`."""
-    start, count = laws.covariance, len(first)
+    """Return the covariance of signal j at the transformed times `first` with signal i at the times `second`."""
+    start = laws.covariance
+    count = len(first)
     shared = math.sqrt(min(first[j], second[j]) * min(first[i], second[i]))
-    of_excess = start[j, i] + second[i] * start[j, count + i]
-    of_rate = start[count + j, i] + second[i] * start[count + j, count + i]
-    return of_excess + first[j] * of_rate + correlation[j, i] * laws.diffusions[j] * laws.diffusions[i] * shared
+    with_excess = start[j, i] + second[i] * start[j, count + i]
+    with_rate = start[count + j, i] + second[i] * start[count + j, count + i]
+    return with_excess + first[j] * with_rate + correlation[j, i] * laws.diffusions[j] * laws.diffusions[i] * shared
 
 
 @inline_kernel
 def _weigh(laws: Laws, transformed: Floats, covariance: Floats, weights: Floats) -> float:
-    """By each signal's density at its threshold. Returns the variance of the weighted sum; NaN if a signal has none."""
-    highest, variance = -math.inf, 0.0
+    """Weigh each signal by its density at its threshold.
+
+    Return the variance of the weighted sum, which is NaN if any signal has no variance.
+    """
+    highest = -math.inf
+    variance = 0.0
     for j in range(len(weights)):
         weights[j] = -(min(_mean(laws, transformed, j), 0.0) ** 2) / covariance[j, j] / 2.0
         highest = max(highest, weights[j])
@@ -83,7 +95,7 @@ def _weigh(laws: Laws, transformed: Floats, covariance: Floats, weights: Floats)
 
 @inline_kernel
 def _keeps_correlation(correlation: Floats, transformed: Floats, usual: int) -> bool:
-    """Time scales that are not in proportion would bend it."""
+    """Return whether the correlation holds at all times, as it does while correlated time scales stay in proportion."""
     for point in range(1, len(transformed)):
         for j in range(len(correlation)):
             for i in range(j):
@@ -95,7 +107,7 @@ def _keeps_correlation(correlation: Floats, transformed: Floats, usual: int) -> 
 
 @inline_kernel
 def _solve(factor: Floats, values: Floats) -> None:
-    """values ← (L Lᵀ)⁻¹ values. A variable that the earlier ones fix gets 0."""
+    """Apply values ← (L Lᵀ)⁻¹ values. A variable that the earlier variables fix gets 0."""
     for row in range(len(values)):
         for column in range(row):
             values[row] -= factor[row, column] * values[column]

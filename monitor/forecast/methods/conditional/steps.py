@@ -1,4 +1,7 @@
-"""One step of one path, under steady conditions. No part has a loop or a call, so loops over lanes are vectorised."""
+"""These kernels make one step of one path, under steady conditions.
+
+None of them has a loop or a call that remains after inlining, so loops over the lanes are vectorised.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +12,19 @@ from monitor.posterior.time_scale import transformed_time
 from monitor.support.compiled import Record, inline_kernel
 
 WALK = lane_record_type(
-    # Drawn at the start. `reach` is the transformed time at the usual time of failure.
+    # These are drawn at the start. `reach` is the transformed time at the usual time of failure.
     floats="rate per_severity jump diffusion power growth gain reach"
-    # Where the path stands. `gap` is the threshold less the level.
+    # These say where the path stands. `gap` is the threshold less the level.
     " time clock transformed gap switch_at"
-    # The present conditions.
+    # These are the present conditions.
     " severity speed acceleration"
-    # The covariances with ℓ of the level, the rate and the rate per severity.
+    # These are the covariances with ℓ of the level, the rate and the rate per severity.
     " loading rate_loading severity_loading"
-    # ℓ − E[ℓ] and Var[ℓ] so far, and the least shift that would have failed the path by now.
+    # These are ℓ − E[ℓ] and Var[ℓ] so far, and the least shift that would have failed the path by now.
     " deviation variance least_shift"
-    # Once ℓ is whole: its sd, and its deviation in those. The path ends when its survival falls below the last.
+    # Once ℓ is complete, these are its sd and its deviation in sds. The path ends at a survival below `ends_below`.
     " sd deviate ends_below"
-    # Of the step being made.
+    # These describe the step being made.
     " gained final_gap final_loading bridge_variance",
     integers="path row state next_state choices_used switches",
 )
@@ -29,18 +32,24 @@ WALK = lane_record_type(
 
 @inline_kernel
 def advance_clock(walk: Record, stop: float, is_curved: bool) -> None:
-    """ΔΛ = Λ(ω + speed · Δt) − Λ(ω)"""
+    """Advance a path to the time `stop`, and note ΔΛ = Λ(ω + speed · Δt) − Λ(ω)."""
     walk.clock += walk.speed * (stop - walk.time)
     transformed = transformed_time(walk, walk.clock) if is_curved else walk.gain * walk.clock
     walk.gained = max(transformed - walk.transformed, 0.0)
-    walk.time, walk.transformed = stop, transformed
+    walk.time = stop
+    walk.transformed = transformed
 
 
 @inline_kernel
 def diffuse(walk: Record, deviate: float, weight: float) -> None:
-    """ΔX = acceleration · (rate + per_severity · severity) · ΔΛ + diffusion · ΔW. The noise has this weight in ℓ."""
-    variance, exposure = walk.diffusion**2 * walk.gained, walk.acceleration * walk.gained
-    noise, drift_loading = math.sqrt(variance) * deviate, walk.rate_loading + walk.severity_loading * walk.severity
+    """Add the drift and the diffusion of one step. The noise has the given `weight` in ℓ.
+
+    ΔX = acceleration · (rate + per_severity · severity) · ΔΛ + diffusion · ΔW
+    """
+    variance = walk.diffusion**2 * walk.gained
+    exposure = walk.acceleration * walk.gained
+    noise = math.sqrt(variance) * deviate
+    drift_loading = walk.rate_loading + walk.severity_loading * walk.severity
     walk.final_gap = walk.gap - exposure * (walk.rate + walk.per_severity * walk.severity) - noise
     walk.final_loading = walk.loading + exposure * max(drift_loading, 0.0) + weight * variance
     walk.deviation += weight * noise
@@ -50,7 +59,7 @@ def diffuse(walk: Record, deviate: float, weight: float) -> None:
 
 @inline_kernel
 def wander(walk: Record, sd: float, rate_deviate: float, area_deviate: float, weight: float) -> None:
-    """The rate takes a Brownian step, which ℓ weighs by the transformed time that is left for it to act."""
+    """Give the rate a Brownian step, which ℓ weighs by the transformed time that is left for the step to act."""
     size = sd * math.sqrt(walk.gained)
     area = walk.acceleration * size * walk.gained
     weight *= walk.acceleration * size * max(walk.reach - walk.transformed + walk.gained / 2.0, 0.0)
@@ -65,23 +74,29 @@ def wander(walk: Record, sd: float, rate_deviate: float, area_deviate: float, we
 
 @inline_kernel
 def arrive(walk: Record, exponential: float) -> None:
-    """End the step."""
+    """End the step, and lower the path's least shift if a smaller shift makes it cross in this step."""
     allowance = 0.5 * walk.bridge_variance * exponential
     shift = crossing_shift(walk.gap, walk.final_gap, walk.loading, walk.final_loading, allowance)
     walk.least_shift = shift if shift < walk.least_shift else walk.least_shift
-    walk.gap, walk.loading = walk.final_gap, walk.final_loading
+    walk.gap = walk.final_gap
+    walk.loading = walk.final_loading
 
 
 @inline_kernel
 def crossing_shift(gap: float, final_gap: float, loading: float, final_loading: float, allowance: float) -> float:
-    """A Brownian bridge crosses with the chance exp(−2 · gap · final gap / variance), so it does once
+    """Return the least shift that makes a Brownian bridge cross the threshold.
 
-    (gap − shift · loading) · (final gap − shift · final loading) ≤ allowance = variance · E / 2
+    A bridge crosses with the chance exp(−2 · gap · final gap / variance). For an exponential draw E, it therefore
+    crosses once
 
-    for an exponential draw E. The shift is the smaller root, in whichever form loses no digits.
+        (gap − shift · loading) · (final gap − shift · final loading) ≤ allowance = variance · E / 2
+
+    The shift is the smaller root, computed in whichever form loses no digits.
     """
-    one, other, product = gap * final_loading, final_gap * loading, loading * final_loading
-    root = math.sqrt((one - other) ** 2 + 4.0 * product * allowance)
-    is_small = (one + other > 0.0) | (product == 0.0)
-    above = 2.0 * (gap * final_gap - allowance) if is_small else one + other - root
-    return above / (one + other + root if is_small else 2.0 * product)
+    gap_term = gap * final_loading
+    final_term = final_gap * loading
+    product = loading * final_loading
+    root = math.sqrt((gap_term - final_term) ** 2 + 4.0 * product * allowance)
+    is_small = (gap_term + final_term > 0.0) | (product == 0.0)
+    numerator = 2.0 * (gap * final_gap - allowance) if is_small else gap_term + final_term - root
+    return numerator / (gap_term + final_term + root if is_small else 2.0 * product)

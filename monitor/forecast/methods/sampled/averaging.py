@@ -1,4 +1,4 @@
-"""Leaping over many switches at once, so that a forecast's cost does not grow with their number.
+"""This module leaps over many switches at once, so that a forecast's cost does not grow with their number.
 
 A path makes its switches one by one, in rounds. If the states of a round mix quickly, and the limits are
 far, the central limit theorem gives the time spent in each of them. The path then leaps, until it leaves
@@ -17,21 +17,23 @@ from monitor.posterior.time_scale import transformed_time_slope
 from monitor.support.compiled import Record, inline_kernel
 
 _FIRST_ROUND = 8
-# A leap must promise this many visits to each state, and last and stay for this many mixing times.
+# A leap must promise `_VISITS` visits to each state. Both the time to the barrier and the mean stay in the cluster
+# must be at least `_MIXING_TIMES` mixing times.
 _VISITS, _MIXING_TIMES = 10.0, 30.0
 
 
 @inline_kernel
 def start_rounds(cluster: Cluster, path: Paths) -> None:
-    """Prepare for a new path."""
+    """Reset the rounds and the visited states for a new path."""
     _new_round(cluster, path, _FIRST_ROUND)
     _forget_visits(cluster)
 
 
 @inline_kernel
 def note_switch(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
-    """Count a switch, and begin a leap if it ends a round that allows one. Returns the signal that failed, if any."""
-    now, summary = path.now[0], cluster.summary[0]
+    """Count a switch, and begin a leap if a round ends and allows it. Return the signal that failed, or SURVIVED."""
+    now = path.now[0]
+    summary = cluster.summary[0]
     cluster.visited[now.state] = 1
     if now.changes < summary.round_ends:
         return SURVIVED
@@ -40,7 +42,8 @@ def note_switch(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
         return SURVIVED
     analyse(cluster, path)
     _blend(conditions, path, cluster, math.inf)
-    reach, mixed = _place_barriers(conditions, path, cluster), _MIXING_TIMES * summary.mixing_time
+    reach = _place_barriers(conditions, path, cluster)
+    mixed = _MIXING_TIMES * summary.mixing_time
     if reach * summary.visit_rate >= _VISITS and reach >= mixed and summary.exit_rate * mixed < 1.0:
         _begin_leap(conditions, path, cluster)
         return SURVIVED
@@ -60,8 +63,12 @@ def steer_leaps(conditions: Conditions, paths: Paths, clusters: Cluster) -> None
 
 @inline_kernel
 def end_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
-    """Draw the state at a barrier, an exit from the cluster or a time to report. Returns the signal that failed."""
-    now, summary = path.now[0], cluster.summary[0]
+    """End a leap by drawing the state at a barrier, at an exit from the cluster or at a time to report.
+
+    Return the signal that failed, or SURVIVED.
+    """
+    now = path.now[0]
+    summary = cluster.summary[0]
     if now.time < now.switch_at:
         end = pick(cluster.shares[: summary.size], uniform(path.stream))
         now.state = cluster.members[end]
@@ -79,7 +86,7 @@ def end_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
 
 @inline_kernel
 def _switches_ahead(path: Paths) -> float:
-    """A guess from the pace so far, which spares most short paths the analysis."""
+    """Guess the number of switches to come from the pace so far. The guess spares most short paths the analysis."""
     now = path.now[0]
     left = now.until - now.time
     for sampled in path.signals:
@@ -89,8 +96,10 @@ def _switches_ahead(path: Paths) -> float:
 
 @inline_kernel
 def _begin_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> None:
-    """The exit from the cluster takes the place of the next switch."""
-    now, exit_rate, start = path.now[0], cluster.summary[0].exit_rate, 0
+    """Begin a leap, in which the exit from the cluster takes the place of the next switch."""
+    now = path.now[0]
+    exit_rate = cluster.summary[0].exit_rate
+    start = 0
     while cluster.members[start] != now.state:
         start += 1
     _credit(conditions, path, cluster, start, 1.0)
@@ -115,22 +124,25 @@ def _forget_visits(cluster: Cluster) -> None:
 
 @inline_kernel
 def _new_round(cluster: Cluster, path: Paths, length: int) -> None:
-    cluster.summary[0].round, cluster.summary[0].round_ends = length, path.now[0].changes + length
+    cluster.summary[0].round = length
+    cluster.summary[0].round_ends = path.now[0].changes + length
 
 
 @inline_kernel
 def _place_barriers(conditions: Conditions, path: Paths, cluster: Cluster) -> float:
-    """Lower each limit by what a member's jump or head start could add. Returns roughly the time to the nearest."""
+    """Lower each limit by what a member's jump or head start could add, and return roughly the time to the nearest."""
     reach = path.now[0].until - path.now[0].time
     for j in range(len(path.signals)):
         sampled = path.signals[j]
         clock_there = sampled.clock + sampled.speed * min(time_to_limit(sampled, 0.5), reach)
         slope = max(transformed_time_slope(sampled, sampled.clock), transformed_time_slope(sampled, clock_there))
-        highest, lead = -math.inf, 0.0
+        highest = -math.inf
+        lead = 0.0
         for i in range(cluster.summary[0].size):
             head_start = slope * _head_start(conditions, sampled, cluster, i, j)[0]
             jump = sampled.jump * (conditions.offsets[cluster.members[i]] - path.now[0].offset)
-            highest, lead = max(highest, jump - head_start), max(lead, abs(head_start))
+            highest = max(highest, jump - head_start)
+            lead = max(lead, abs(head_start))
         cluster.margins[j] = highest + 4.0 * lead
         sampled.limit -= cluster.margins[j]
         reach = min(reach, time_to_limit(sampled, 0.5))
@@ -139,7 +151,7 @@ def _place_barriers(conditions: Conditions, path: Paths, cluster: Cluster) -> fl
 
 @inline_kernel
 def _credit(conditions: Conditions, path: Paths, cluster: Cluster, member: int, sign: float) -> None:
-    """Add a member's head start to the levels and clocks as a leap begins, or take it off as one ends."""
+    """Add a member's head start to the levels and clocks as a leap begins, or take it off as the leap ends."""
     for j in range(len(path.signals)):
         sampled = path.signals[j]
         level, clock = _head_start(conditions, sampled, cluster, member, j)
@@ -149,7 +161,7 @@ def _credit(conditions: Conditions, path: Paths, cluster: Cluster, member: int, 
 
 @inline_kernel
 def _head_start(conditions: Conditions, sampled: Record, cluster: Cluster, member: int, j: int) -> tuple[float, float]:
-    """What signal j's level (at a slope of 1) and clock gain on the averages, for being in this member's state."""
+    """Return what signal j's level (at a slope of 1) and clock gain over the average by starting in this member."""
     level = clock = 0.0
     for k in range(cluster.summary[0].size):
         level += cluster.deviation[member, k] * _pace(conditions, cluster.members[k], sampled, j)
@@ -164,19 +176,21 @@ def _pace(conditions: Conditions, state: int, sampled: Record, j: int) -> float:
 
 @inline_kernel
 def _blend(conditions: Conditions, path: Paths, cluster: Cluster, duration: float) -> None:
-    """Draw each state's share of a span of time, and give the signals the conditions that these add up to."""
+    """Draw each state's share of a span of time, and give the signals the average conditions of that span."""
     size = cluster.summary[0].size
     for i in range(size):
         cluster.occupation[i] = cluster.shares[i]
-    for k in range(size - 1 if duration < math.inf else 0):
-        deviate = cluster.summary[0].regularity * normal(path.stream) / math.sqrt(duration)
-        for i in range(k, size):
-            cluster.occupation[i] += cluster.scatter[i, k] * deviate
+    if duration < math.inf:
+        for k in range(size - 1):
+            deviate = cluster.summary[0].regularity * normal(path.stream) / math.sqrt(duration)
+            for i in range(k, size):
+                cluster.occupation[i] += cluster.scatter[i, k] * deviate
     for j in range(len(path.signals)):
         sampled = path.signals[j]
         speed = usual_speed = exposure = pace = switching_variance = 0.0
         for k in range(size):
-            state, loading = cluster.members[k], 0.0
+            state = cluster.members[k]
+            loading = 0.0
             speed += cluster.occupation[k] * conditions.speeds[state, j]
             usual_speed += cluster.shares[k] * conditions.speeds[state, j]
             exposure += cluster.shares[k] * conditions.speeds[state, j] * conditions.accelerations[state, j]
@@ -184,5 +198,7 @@ def _blend(conditions: Conditions, path: Paths, cluster: Cluster, duration: floa
             for i in range(k, size):
                 loading += cluster.scatter[i, k] * _pace(conditions, cluster.members[i], sampled, j)
             switching_variance += loading * loading
-        sampled.speed, sampled.acceleration = max(speed, 0.05 * usual_speed), exposure / usual_speed
-        sampled.drift, sampled.switching_variance = pace / sampled.speed, switching_variance / sampled.speed**2
+        sampled.speed = max(speed, 0.05 * usual_speed)
+        sampled.acceleration = exposure / usual_speed
+        sampled.drift = pace / sampled.speed
+        sampled.switching_variance = switching_variance / sampled.speed**2

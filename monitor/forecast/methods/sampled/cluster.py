@@ -1,4 +1,4 @@
-"""The long-run behaviour of the states among which a path has lately been switching."""
+"""This module works out the long-run behaviour of the states among which a path has lately been switching."""
 
 from __future__ import annotations
 
@@ -17,34 +17,39 @@ SUMMARY = record_type(floats="exit_rate mixing_time visit_rate regularity", inte
 
 
 class Cluster(NamedTuple):
-    """Apart from `visited`, the arrays are indexed by position among the members."""
+    """A set of states, called its members, among which a path switches.
+
+    Apart from `visited` and `margins`, the arrays are indexed by position among the members.
+    """
 
     summary: Records
-    """A single record. `visit_rate` is that of the least visited member.
+    """This array holds a single `SUMMARY` record.
 
-    `regularity` scales the scatter of the times in each state, which is less where stays are Erlang.
+    `visit_rate` is the rate of visits to the least visited member. `regularity` scales the scatter of the times spent
+    in each state, which is less where stays are Erlang.
     """
     visited: Integers
-    """[state]: 1 for a member."""
+    """[state] is 1 for a member, and 0 for any other state."""
     members: Integers
     shares: Floats
-    """The stationary distribution π."""
+    """This is the stationary distribution π."""
     exits: Floats
-    """The long-run rate of leaving the cluster from each member."""
+    """These are the long-run rates of leaving the cluster from each member."""
     deviation: Floats
-    """D[i, k]: the extra time spent in k, over its share, for starting in i."""
+    """D[i, k] is the extra time spent in k, beyond its stationary share, by a path that starts in i."""
     scatter: Floats
-    """The Cholesky factor of the occupation times' covariance per unit of time, πD + (πD)ᵀ."""
+    """This is the Cholesky factor of the occupation times' covariance per unit of time, πD + (πD)ᵀ."""
     occupation: Floats
     margins: Floats
-    """[signal]"""
+    """[signal] holds how far the barrier of a leap lies short of the limit."""
     work: Floats
 
 
 @kernel
 def new_clusters(states: int, signals: int, stages: Floats) -> Cluster:
-    """Working space for the paths of one forecast, with the lane as each array's first axis."""
-    marks, vectors = np.zeros((2, LANES, states), np.int64), np.zeros((3, LANES, states))
+    """Allocate working space for the paths of one forecast, with the lane as each array's first axis."""
+    marks = np.zeros((2, LANES, states), np.int64)
+    vectors = np.zeros((3, LANES, states))
     squares = np.zeros((3, LANES, states, states))
     summaries = np.zeros((LANES, 1), SUMMARY)
     variance = 0.0 if len(stages) else 1.0
@@ -60,7 +65,7 @@ def new_clusters(states: int, signals: int, stages: Floats) -> Cluster:
 
 @inline_kernel
 def cluster_in(clusters: Cluster, lane: int) -> Cluster:
-    """That of the path in one lane."""
+    """Return the cluster of the path in one lane."""
     summary, visited, members, shares, exits, deviation, scatter, occupation, margins, work = clusters
     return Cluster(
         summary[lane], visited[lane], members[lane], shares[lane], exits[lane], deviation[lane], scatter[lane],
@@ -81,9 +86,13 @@ def analyse(cluster: Cluster, path: Paths) -> None:
     summary.size = size
     _solve(cluster, path, size)
 
-    summary.exit_rate, summary.mixing_time, summary.visit_rate = 0.0, 0.0, np.inf
+    summary.exit_rate = 0.0
+    summary.mixing_time = 0.0
+    summary.visit_rate = np.inf
     for i in range(size):
-        left, cluster.exits[i], staying = cluster.members[i], 0.0, 0.0
+        left = cluster.members[i]
+        cluster.exits[i] = 0.0
+        staying = 0.0
         for entered in range(len(cluster.visited)):
             flow = cluster.shares[i] * rate(path, left, entered)
             staying += flow * cluster.visited[entered]
@@ -100,14 +109,15 @@ def analyse(cluster: Cluster, path: Paths) -> None:
 
 @inline_kernel
 def rate(path: Paths, left: int, entered: int) -> float:
-    """A transition rate that has been fixed."""
+    """Return a transition rate that `fix_rates` has fixed."""
     return path.shape[left, entered] / path.exposure[left, entered]
 
 
 @inline_kernel
 def _solve(cluster: Cluster, path: Paths, size: int) -> None:
     """Find π and D from the inverse of A = c·11ᵀ − Q: π = c·1ᵀA⁻¹, and D = (I − 1π)A⁻¹."""
-    system, inverse = cluster.work, cluster.deviation
+    system = cluster.work
+    inverse = cluster.deviation
     slowest = np.inf
     for i in range(size):
         total = 0.0
@@ -134,19 +144,19 @@ def _solve(cluster: Cluster, path: Paths, size: int) -> None:
 
 @inline_kernel
 def _invert(matrix: Floats, size: int, inverse: Floats) -> None:
-    """Gauss–Jordan elimination on a leading block, which it destroys. LAPACK would allocate."""
+    """Invert a matrix's leading block by Gauss–Jordan elimination, which destroys the block. LAPACK would allocate."""
     for i in range(size):
         for k in range(size):
             inverse[i, k] = 1.0 if i == k else 0.0
     for column in range(size):
-        best = column
+        pivot_row = column
         for i in range(column + 1, size):
-            if abs(matrix[i, column]) > abs(matrix[best, column]):
-                best = i
-        scale = 1.0 / matrix[best, column]
+            if abs(matrix[i, column]) > abs(matrix[pivot_row, column]):
+                pivot_row = i
+        scale = 1.0 / matrix[pivot_row, column]
         for k in range(size):
-            matrix[best, k], matrix[column, k] = matrix[column, k], matrix[best, k] * scale
-            inverse[best, k], inverse[column, k] = inverse[column, k], inverse[best, k] * scale
+            matrix[pivot_row, k], matrix[column, k] = matrix[column, k], matrix[pivot_row, k] * scale
+            inverse[pivot_row, k], inverse[column, k] = inverse[column, k], inverse[pivot_row, k] * scale
         for i in range(size):
             multiple = matrix[i, column] if i != column else 0.0
             for k in range(size):

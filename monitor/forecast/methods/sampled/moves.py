@@ -1,7 +1,7 @@
-"""Taking the paths of all the lanes forward under steady conditions.
+"""This module takes the paths of all the lanes forward under steady conditions.
 
 In its transformed time each signal is Brownian with a steady drift, so its end point, whether it crossed its
-limit on the way and when are all drawn exactly, however long the move. An idle lane goes through the motions.
+limit on the way and when are all drawn exactly, however long the move. An idle lane's results are ignored.
 """
 
 from __future__ import annotations
@@ -37,10 +37,12 @@ def choose_stops(model: ModelArrays, paths: Paths) -> None:
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
         now.soonest = now.next_soonest = math.inf
-    for j in range(len(paths.signals) if model.correlated else 0):
-        for lane in range(paths.lanes):
-            now, safe = now_in(paths, lane), time_to_limit(signal_in(paths, j, lane), 2.5)
-            now.soonest, now.next_soonest = min(now.soonest, safe), min(now.next_soonest, max(now.soonest, safe))
+    if model.correlated:
+        for j in range(len(paths.signals)):
+            for lane in range(paths.lanes):
+                now = now_in(paths, lane)
+                safe = time_to_limit(signal_in(paths, j, lane), 2.5)
+                now.soonest, now.next_soonest = min(now.soonest, safe), min(now.next_soonest, max(now.soonest, safe))
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
         wearing_for = now.time - now.phase_began
@@ -77,8 +79,9 @@ def move(model: ModelArrays, paths: Paths) -> None:
 
 @inline_kernel
 def _increment(now: Record, stream: Stream, bridge_end: float) -> tuple[float, float]:
-    """A standardised increment of the Brownian bridge, and what is then left to gain by the bridge time."""
-    duration, root = now.stop - now.time, math.sqrt(now.stop - now.time)
+    """Draw a standardised increment of the Brownian bridge. Return it, and what is left to gain by the bridge time."""
+    duration = now.stop - now.time
+    root = math.sqrt(now.stop - now.time)
     pull = 1.0 / (now.bridge_time - now.time) if now.time < now.bridge_time else 0.0
     deviate = bridge_end * root * pull + math.sqrt(max(1.0 - duration * pull, 0.0)) * normal(stream)
     return deviate, bridge_end - root * deviate
@@ -86,6 +89,7 @@ def _increment(now: Record, stream: Stream, bridge_end: float) -> tuple[float, f
 
 @inline_kernel
 def _correlate_all(model: ModelArrays, paths: Paths) -> None:
+    """Give the signals' independent deviates the correlation of their diffusions."""
     for j in range(len(paths.signals) - 1 if model.correlated else 0, 0, -1):
         for i in range(j, -1, -1):
             weight = paths.mixing[j, i]
@@ -96,22 +100,26 @@ def _correlate_all(model: ModelArrays, paths: Paths) -> None:
 
 @inline_kernel
 def _draw_targets(paths: Paths, j: int, wanders: bool) -> None:
-    """Where signal j's move ends, and the chance that it crossed on the way."""
+    """Draw where signal j's move ends, and work out the chance that the signal crossed its limit on the way."""
     for lane in range(paths.lanes):
-        now, sampled = now_in(paths, lane), signal_in(paths, j, lane)
-        sampled.transformed = sampled.speed * (now.stop - now.time)
-    for lane in range(paths.lanes if paths.curved else 0):
+        now = now_in(paths, lane)
         sampled = signal_in(paths, j, lane)
-        sampled.transformed = transformed_time_gained(sampled, sampled.clock, sampled.transformed)
+        sampled.transformed = sampled.speed * (now.stop - now.time)
+    if paths.curved:
+        for lane in range(paths.lanes):
+            sampled = signal_in(paths, j, lane)
+            sampled.transformed = transformed_time_gained(sampled, sampled.clock, sampled.transformed)
     for lane in range(paths.lanes):
-        now, sampled = now_in(paths, lane), signal_in(paths, j, lane)
+        now = now_in(paths, lane)
+        sampled = signal_in(paths, j, lane)
         variance = sampled.diffusion**2 * sampled.transformed
         sampled.target = sampled.level + sampled.drift * sampled.transformed + math.sqrt(variance) * sampled.deviate
         sampled.variance = variance + sampled.switching_variance * sampled.transformed * (
             sampled.transformed / max(now.stop - now.time, 1e-300)
         )
-    for lane in range(paths.lanes if wanders else 0):
-        _wander(now_in(paths, lane), in_lane(paths.stream, lane), signal_in(paths, j, lane))
+    if wanders:
+        for lane in range(paths.lanes):
+            _wander(now_in(paths, lane), in_lane(paths.stream, lane), signal_in(paths, j, lane))
     for lane in range(paths.lanes):
         sampled = signal_in(paths, j, lane)
         sampled.chance = crossing_chance(
@@ -121,7 +129,7 @@ def _draw_targets(paths: Paths, j: int, wanders: bool) -> None:
 
 @inline_kernel
 def _wander(now: Record, stream: Stream, sampled: Record) -> None:
-    """Add the rate's random walk to a move. The end is exact; on the way it scatters like a bridge."""
+    """Add the rate's random walk to a move. The end point is exact, and the way there is treated as a bridge."""
     deviate, sampled.rate_bridge_end = _increment(now, stream, sampled.rate_bridge_end)
     size = sampled.wander * math.sqrt(sampled.transformed)
     reach = size * sampled.transformed * sampled.acceleration
@@ -136,15 +144,17 @@ def _settle_chances(model: ModelArrays, paths: Paths) -> None:
     for j in range(len(paths.signals)):
         for lane in range(paths.lanes):
             signal_in(paths, j, lane).deviate = uniform(in_lane(paths.stream, lane))
-        for lane in range(paths.lanes if model.correlated else 0):
-            sampled = signal_in(paths, j, lane)
-            sampled.deviate = normal_quantile(sampled.deviate)
-            sure = math.inf if sampled.chance >= 1.0 else -math.inf
-            sampled.chance = normal_quantile(sampled.chance) if 0.0 < sampled.chance < 1.0 else sure
+        if model.correlated:
+            for lane in range(paths.lanes):
+                sampled = signal_in(paths, j, lane)
+                sampled.deviate = normal_quantile(sampled.deviate)
+                sure = math.inf if sampled.chance >= 1.0 else -math.inf
+                sampled.chance = normal_quantile(sampled.chance) if 0.0 < sampled.chance < 1.0 else sure
     _correlate_all(model, paths)
     for j in range(len(paths.signals)):
         for lane in range(paths.lanes):
-            now, sampled = now_in(paths, lane), signal_in(paths, j, lane)
+            now = now_in(paths, lane)
+            sampled = signal_in(paths, j, lane)
             sampled.chance = 1.0 if sampled.deviate < sampled.chance else 0.0
             now.crossed = j if sampled.chance else now.crossed if j else SURVIVED
 
@@ -155,19 +165,24 @@ def _cross(path: Paths) -> None:
     now = path.now[0]
     for sampled in path.signals:
         sampled.deviate = normal(path.stream) if now.timed else sampled.timing
-    now.timed, soonest, passing = True, math.inf, path.runs_on and not now.leaping
+    now.timed = True
+    soonest = math.inf
+    passing = path.runs_on and not now.leaping
     for j in range(len(path.signals)):
-        sampled, deviate = path.signals[j], 0.0
+        sampled = path.signals[j]
+        deviate = 0.0
         if sampled.chance:
             for i in range(j + 1):
                 deviate += path.mixing[j, i] * path.signals[i].deviate
-            gap, final_gap = max(sampled.limit - sampled.level, 1e-100), sampled.limit - sampled.target
+            gap = max(sampled.limit - sampled.level, 1e-100)
+            final_gap = sampled.limit - sampled.target
             fraction = crossing_fraction(gap, final_gap, sampled.variance, deviate, uniform(path.stream))
             time = min(now.time + time_for(sampled, fraction * sampled.transformed), now.stop)
             if passing:
                 sampled.passed_at = time
             if time < soonest:
-                now.crossed, soonest = j, time
+                now.crossed = j
+                soonest = time
     if not passing:
         now.stop = soonest
     if now.leaping:
@@ -193,9 +208,11 @@ def _cut_short(path: Paths) -> None:
 
 @inline_kernel
 def _arrive(paths: Paths) -> None:
+    """Finish the move, by taking each path's levels, rates and clocks to its stop."""
     for j in range(len(paths.signals)):
         for lane in range(paths.lanes):
-            now, sampled = now_in(paths, lane), signal_in(paths, j, lane)
+            now = now_in(paths, lane)
+            sampled = signal_in(paths, j, lane)
             sampled.level = sampled.target
             sampled.rate += sampled.rate_change
             sampled.drift += sampled.acceleration * sampled.rate_change

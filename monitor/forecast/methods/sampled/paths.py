@@ -1,4 +1,4 @@
-"""The method that serves every unit."""
+"""This module wraps the general sampler as the method that serves every unit."""
 
 from __future__ import annotations
 
@@ -23,38 +23,39 @@ _NO_OUTPUT = np.zeros((0, 0, 0))
 
 
 class SampledPaths(Method):
-    """It also gives what only whole paths can: later levels, and each signal's own passage."""
+    """The method that samples whole paths. It also gives later levels, and each signal's own time of passage."""
 
     def __init__(self, setting: Setting, samples: int | None = None, scramble: int = 0) -> None:
         super().__init__(setting)
-        self._samples, self._scramble = samples or setting.model.forecast.samples or DEFAULT_SAMPLES, scramble
+        self._samples = samples or setting.model.forecast.samples or DEFAULT_SAMPLES
+        self._scramble = scramble
 
     @staticmethod
     def serves(model: Model) -> bool:
-        """Any."""
+        """Return True, since the sampler serves every model."""
         return True
 
     def life(self, query: Query) -> LifeDistribution:
-        """For any unit."""
+        """Return the life of any unit."""
         return self.life_under(query.posterior, query.future)
 
     def life_under(self, posterior: Mixture, future: Future) -> LifeDistribution:
-        """The same for a given future."""
+        """Return the life for a given posterior and future."""
         endings = self.endings(posterior, future, self._end)
         return LifeDistribution.from_paths(endings, self.points.weights, len(self._arrays.signals), self._end)
 
     def endings(self, posterior: Mixture, future: Future, until: float) -> Records:
-        """How and when each path fails."""
+        """Return how and when each path fails."""
         return self._sample(posterior, future, np.array([until]), LIVES, _NO_OUTPUT)
 
     def levels(self, query: Query, after: Floats) -> tuple[Floats, Floats]:
-        """As [path, time, signal], whether or not the unit fails; and the paths' weights."""
+        """Return the later levels as [path, time, signal], whether or not the unit fails, and the paths' weights."""
         levels = np.zeros((self._samples, len(after), len(self._arrays.signals)))
         self._sample(query.posterior, query.future, after, LEVELS, levels)
         return levels, self.points.weights
 
     def passages(self, query: Query) -> tuple[Floats, Floats]:
-        """When each signal reaches its threshold if the unit runs on, as [path, signal]; and the paths' weights."""
+        """Return when each signal reaches its threshold if the unit runs on, as [path, signal], and the weights."""
         times = np.zeros((self._samples, 1, len(self._arrays.signals)))
         endings = self._sample(query.posterior, query.future, np.array([self._end]), PASSAGES, times)
         running = ~np.isnan(endings["time"])
@@ -62,7 +63,7 @@ class SampledPaths(Method):
 
     @cached_property
     def points(self) -> Points:
-        """With which the paths start."""
+        """Return the Sobol points with which the paths start."""
         normals = reflected_normals(self._arrays) + len(self._arrays.signals)
         return sobol_points(self._samples, normals, self._scramble)
 

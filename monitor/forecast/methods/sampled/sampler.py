@@ -1,4 +1,4 @@
-"""The loop that takes the paths of all the lanes to their ends."""
+"""This module holds the loop that takes the paths of all the lanes to their ends."""
 
 from __future__ import annotations
 
@@ -20,15 +20,15 @@ from monitor.posterior.mixture import Mixture
 from monitor.support.compiled import Floats, Records, inline_kernel, long_kernel, record_type
 
 MOST_STEPS = 10_000
-"""The moves that a forecast's paths may make, on average."""
+"""A forecast's paths may make this many moves each, on average."""
 EXHAUSTED = -2
 LIVES, LEVELS, PASSAGES = range(3)
 ENDING = record_type(floats="time weight worn_for", integers="cause")
-"""`worn_for` is the time since the path's wear began; NaN if it ended healthy."""
+"""`worn_for` is the time since the path's wear began, or NaN if the path ended healthy."""
 
 
 class Results(NamedTuple):
-    """What is wanted of the paths, and where it goes."""
+    """The kind of result that is wanted of the paths, and the arrays that receive it."""
 
     wanted: int
     times: Floats
@@ -48,8 +48,8 @@ def sample_paths(
 ) -> Records:
     """Follow one path for each Sobol point, up to the last of `times`.
 
-    Returns each path's time of failure, weight, and the signal that failed. The time is infinite for a survivor,
-    and NaN for a draw that starts past a threshold. The last signal is EXHAUSTED if the steps ran out.
+    Return each path's time of failure, weight, and the signal that failed. The time is infinite for a survivor,
+    and NaN for a draw that starts past a threshold. The last path's cause is EXHAUSTED if the steps ran out.
     `output`, as [path, time, signal], receives the LEVELS of paths that nothing stops, or the times of each
     signal's PASSAGES.
     """
@@ -65,13 +65,17 @@ def sample_paths(
 def _follow_all(
     model: ModelArrays, future: Future, start: Start, paths: Paths, clusters: Cluster, results: Results
 ) -> None:
-    """In each round every lane makes one move. A lane whose path has ended takes the next."""
+    """Follow all the paths, in rounds of one move for every lane. A lane whose path has ended takes the next path."""
     choose_sobol_direction(model, future, start, path_in(paths, 0), results.times[-1], results.wanted != LEVELS)
     draw_all(start, paths.points)
-    total, pooled, bridge_time = len(results.endings), can_pool(future), paths.now[0].bridge_time
+    total = len(results.endings)
+    pooled = can_pool(future)
+    bridge_time = paths.now[0].bridge_time
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
-        now.bridge_time, now.index, now.planned = bridge_time, IDLE, True
+        now.bridge_time = bridge_time
+        now.index = IDLE
+        now.planned = True
     begun = ended = 0
     for _ in range(MOST_STEPS * (total // paths.lanes + 1)):
         for k in range(_list_idle(paths)):
@@ -101,6 +105,10 @@ def _follow_all(
 
 @inline_kernel
 def _list_idle(paths: Paths) -> int:
+    """Fill `paths.chosen` with the lanes that have no path, and return their number.
+
+    Every lane is written to the list, but the count moves on only for a lane that belongs there, which avoids a branch.
+    """
     count = 0
     for lane in range(paths.lanes):
         paths.chosen[count] = lane
@@ -110,6 +118,7 @@ def _list_idle(paths: Paths) -> int:
 
 @inline_kernel
 def _list_switching(paths: Paths) -> int:
+    """Fill `paths.chosen` with the lanes whose paths are due to switch, and return their number."""
     count = 0
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
@@ -120,7 +129,10 @@ def _list_switching(paths: Paths) -> int:
 
 @inline_kernel
 def _list_stopped(paths: Paths) -> int:
-    """Those at a limit, at a time to report, at an onset or a pause, or at the end of a leap."""
+    """Fill `paths.chosen` with the lanes whose paths have stopped, and return their number.
+
+    A path stops at a limit, at a time to report, at an onset or a pause, and at the end of a leap.
+    """
     count = 0
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
@@ -132,9 +144,11 @@ def _list_stopped(paths: Paths) -> int:
 
 @inline_kernel
 def _begin(model: ModelArrays, future: Future, start: Start, path: Paths, results: Results, index: int) -> bool:
-    """Start a path. Returns whether that was also its end."""
-    now, ending = path.now[0], results.endings[index]
-    now.index, now.reached = index, 0
+    """Start a path, and return whether it has ended at once by starting past a threshold."""
+    now = path.now[0]
+    ending = results.endings[index]
+    now.index = index
+    now.reached = 0
     over, ending.weight = begin(model, future, start, path)
     now.until = min(results.times[0], now.phase_ends)
     if results.wanted == LEVELS:
@@ -147,7 +161,7 @@ def _begin(model: ModelArrays, future: Future, start: Start, path: Paths, result
 
 @inline_kernel
 def _handle_stopped_path(model: ModelArrays, future: Future, path: Paths, cluster: Cluster, results: Results) -> bool:
-    """Deal with a path that has stopped. Returns whether it has ended."""
+    """Deal with a path that has stopped, and return whether it has ended."""
     now = path.now[0]
     failed = now.crossed
     if now.leaping:
@@ -172,30 +186,36 @@ def _handle_stopped_path(model: ModelArrays, future: Future, path: Paths, cluste
 @inline_kernel
 def _report(model: ModelArrays, path: Paths, results: Results) -> None:
     now = path.now[0]
-    for j in range(len(path.signals) if results.wanted != LIVES else 0):
-        sampled = path.signals[j]
-        level = model.signals[j].direction * sampled.level
-        results.output[now.index, now.reached, j] = level if results.wanted == LEVELS else sampled.passed_at
+    if results.wanted != LIVES:
+        for j in range(len(path.signals)):
+            sampled = path.signals[j]
+            level = model.signals[j].direction * sampled.level
+            results.output[now.index, now.reached, j] = level if results.wanted == LEVELS else sampled.passed_at
 
 
 @inline_kernel
 def _end(path: Paths, results: Results, time: float, cause: int) -> bool:
     now = path.now[0]
-    results.endings[now.index].time, results.endings[now.index].cause = time, cause
+    results.endings[now.index].time = time
+    results.endings[now.index].cause = cause
     results.endings[now.index].worn_for = math.nan if now.is_healthy else time - now.phase_began
-    now.index, now.planned = IDLE, True
+    now.index = IDLE
+    now.planned = True
     return True
 
 
 @inline_kernel
 def _note_passages(path: Paths) -> int:
-    """Free each signal that has passed its limit. The path ends with the last of them."""
-    last = 0
+    """Record and lift the limit of each signal that has passed it.
+
+    Return SURVIVED until every signal has passed, and then 0, which ends the path.
+    """
+    failed = 0
     for sampled in path.signals:
         if sampled.level >= sampled.limit:
             sampled.passed_at = min(sampled.passed_at, path.now[0].time)
         if sampled.passed_at < math.inf:
             sampled.limit = math.inf
         else:
-            last = SURVIVED
-    return last
+            failed = SURVIVED
+    return failed

@@ -1,4 +1,4 @@
-"""When a path next changes its conditions, and to which."""
+"""This module decides when a path next changes its conditions, and which conditions follow."""
 
 from __future__ import annotations
 
@@ -11,20 +11,21 @@ from monitor.posterior.elementary import expm1, log
 from monitor.support.compiled import Record, inline_kernel
 
 CERTAIN = 1e15
-"""The exposure that stands for a rate known exactly."""
+"""This exposure stands for a rate that is known exactly."""
 
 
 @inline_kernel
 def choice(path: Paths) -> float:
-    """The path's next uniform draw for the environment: Sobol points first."""
+    """Return the path's next uniform draw for the environment, from its Sobol point for as long as that lasts."""
     now = path.now[0]
-    column, now.choices_used = CHOICES + now.choices_used, now.choices_used + 1
+    column = CHOICES + now.choices_used
+    now.choices_used += 1
     return path.points[column, now.index] if column < NORMALS else uniform(path.stream)
 
 
 @inline_kernel
 def can_pool(future: Future) -> bool:
-    """Whether each state has several ways out, whose rates share one exposure and so add up to one gamma rate."""
+    """Return whether each state has several ways out, whose rates share one exposure and so add up to a gamma rate."""
     alike = len(future.exposure) > 2
     for exposures in future.exposure:
         for exposure in exposures:
@@ -39,7 +40,8 @@ def plan_switches(future: Future, paths: Paths, pooled: bool) -> None:
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
         paths.chosen[count] = lane
-        count, now.planned = count + 1 - now.planned, True
+        count = count + 1 - now.planned  # Only a lane with no plan stays on the list.
+        now.planned = True
     if len(future.profiles.weights):
         for k in range(count):
             now = now_in(paths, paths.chosen[k])
@@ -54,12 +56,13 @@ def plan_switches(future: Future, paths: Paths, pooled: bool) -> None:
 
 @inline_kernel
 def switch(future: Future, path: Paths) -> int:
-    """Make the planned change. Returns the signal that its jump takes past the limit, if any."""
+    """Make the planned change. Return the signal that the jump takes past its limit, or SURVIVED."""
     now = path.now[0]
     if not len(future.profiles.weights):
         path.shape[now.state, now.next_row] += future.stages[now.state] if len(future.stages) else 1.0
         now.state = now.next_row
-    now.changes, now.planned = now.changes + 1, False
+    now.changes += 1
+    now.planned = False
     return enter(future.conditions, path, now.next_row)
 
 
@@ -69,17 +72,21 @@ def fix_rates(path: Paths, left: int) -> None:
     for entered in range(len(path.shape)):
         if path.exposure[left, entered] < CERTAIN:
             rate = gamma(path.stream, path.shape[left, entered]) / path.exposure[left, entered]
-            path.shape[left, entered], path.exposure[left, entered] = rate * CERTAIN, CERTAIN
+            path.shape[left, entered] = rate * CERTAIN
+            path.exposure[left, entered] = CERTAIN
 
 
 @inline_kernel
 def _draw_erlang_stay(future: Future, path: Paths) -> None:
     """Draw the rate of leaving λ from its posterior, and then the stages that are left, each at the rate k λ."""
     now = path.now[0]
-    shapes, exposures, stages = path.shape[now.state], path.exposure[now.state], future.stages[now.state]
+    shapes = path.shape[now.state]
+    exposures = path.exposure[now.state]
+    stages = future.stages[now.state]
     shape = mean_rate = 0.0
     for entered in range(len(shapes)):
-        shape, mean_rate = shape + shapes[entered], mean_rate + shapes[entered] / exposures[entered]
+        shape += shapes[entered]
+        mean_rate += shapes[entered] / exposures[entered]
     if mean_rate == 0.0:
         now.switch_at = math.inf
         return
@@ -90,18 +97,23 @@ def _draw_erlang_stay(future: Future, path: Paths) -> None:
     position = mean_rate * choice(path)
     for entered in range(len(shapes)):
         if shapes[entered] > 0.0 and position >= 0.0:
-            now.next_row, position = entered, position - shapes[entered] / exposures[entered]
+            now.next_row = entered
+            position -= shapes[entered] / exposures[entered]
         exposures[entered] += stages * wait
     now.switch_at = now.time + wait
 
 
 @inline_kernel
 def _draw_switches(paths: Paths, count: int, pooled: bool) -> None:
-    """With its gamma rate integrated out, the wait for each transition is Lomax. The soonest happens."""
+    """Draw the next switch of the first `count` chosen paths.
+
+    With its gamma rate integrated out, the wait for each transition is Lomax. The soonest transition happens.
+    """
     states = paths.shape.shape[1]
     for lane in range(paths.lanes):
         now = now_in(paths, lane)
-        now.wait, now.rival_shape = math.inf, 0.0
+        now.wait = math.inf
+        now.rival_shape = 0.0
     for turn in range(1, 2 if pooled else states):
         for k in range(count):
             _nominate(path_in(paths, paths.chosen[k]), turn, pooled)
@@ -117,8 +129,9 @@ def _draw_switches(paths: Paths, count: int, pooled: bool) -> None:
 
 @inline_kernel
 def _nominate(path: Paths, turn: int, pooled: bool) -> None:
-    """Put up the transition to the state `turn` places on, or all of them as one."""
-    now, states = path.now[0], len(path.shape)
+    """Make the transition to the state `turn` places on the rival. If they are pooled, all transitions act as one."""
+    now = path.now[0]
+    states = len(path.shape)
     shapes = path.shape[now.state]
     now.rival_draw = choice(path)
     if pooled:
@@ -134,6 +147,8 @@ def _nominate(path: Paths, turn: int, pooled: bool) -> None:
 
 @inline_kernel
 def _compete(now: Record) -> None:
+    """Draw the rival transition's wait, and keep that transition if it is the soonest so far."""
     wait = now.rival_exposure * expm1(-log(now.rival_draw) / now.rival_shape)
     if now.rival_shape > 0.0 and wait < now.wait:
-        now.wait, now.next_row = wait, now.rival
+        now.wait = wait
+        now.next_row = now.rival
