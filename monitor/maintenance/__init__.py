@@ -1,1 +1,1 @@
-"""From a residual-life distribution to a recommendation."""
+"""This package turns a residual-life distribution into a recommendation."""

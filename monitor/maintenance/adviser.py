@@ -1,4 +1,4 @@
-"""One model's recommendations: its policy, and the cases in which to inspect first."""
+"""This module makes one model's recommendations. It applies the policy, and decides when to inspect first."""
 
 from __future__ import annotations
 
@@ -24,24 +24,33 @@ from monitor.support.wording import percent, span
 
 _COVERS = {"replace": ("inspect", "repair", "replace"), "repair": ("inspect", "repair"), "inspect": ("inspect",)}
 _ORDER_RISK_RATIO, _LEAST_ORDER_RISK = 4.0, 0.2
-"""An order is at risk once the chance of failing before it is this many times `risk_limit`, and at least this much.
+"""An order is at risk once the chance of failing before the work passes both of these limits.
 
-Work that is ordered just when it is advised has about the limit's risk, and should not be questioned at once.
+The first limit is a multiple of `risk_limit`, and the second is a chance. Work that is ordered just when it is advised
+has a risk of about `risk_limit`, and should not be questioned at once.
 """
 _ASSUMED_FAILURE_COST = 10.0
 _NAMES = {"replace": "A replacement", "repair": "A repair", "inspect": "An inspection"}
 
 
 class Adviser:
-    """What needs a forecast of its own is worked out at the first recommendation."""
+    """An adviser for the units of one model.
+
+    Figures that need a forecast of their own are worked out when they are first used.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self.lead_time = model, defaults.lead_time(model)
+        self._model = model
+        self.lead_time = defaults.lead_time(model)
 
     def advise(self, outlook: Outlook, units: Units, slot: int, doubt: str | None, duty: float) -> dict[str, Any]:
-        """For the unit in a slot, which runs a share `duty` of the time. `doubt` is a reason to distrust it."""
+        """Return the advice for the unit in a slot, which runs a share `duty` of the time.
+
+        `doubt`, if given, is a reason to distrust the forecast.
+        """
         facts = outlook.query.facts
-        wait, unseen_for = facts.cadence, facts.age - facts.read_at
+        wait = facts.cadence
+        unseen_for = facts.age - facts.read_at
         if outlook.status == "ok":
             decision = self._decide(Situation(outlook, units, slot, wait, duty))
             if decision.action == "none":
@@ -60,9 +69,9 @@ class Adviser:
     def given_orders(
         self, advice: dict[str, Any], life: LifeDistribution, orders: Sequence[Mapping[str, Any]]
     ) -> dict[str, Any]:
-        """The advice for a unit with work on order, most urgent first.
+        """Adjust the advice for a unit that has work on order. The `orders` come with the most urgent first.
 
-        Work is not advised twice, unless the unit may not last until it, or it has no date to come.
+        Work is not advised twice, unless the unit may fail before the work is done, or the order has no future date.
         """
         dated = [order for order in orders if not order["needs_date"]]
         first = dated[0] if dated and dated[0]["action"] != "inspect" else None
@@ -81,17 +90,17 @@ class Adviser:
         return advice | {"reason": " ".join([*undated[:1], advice["reason"]])}
 
     def _in_words(self, order: Mapping[str, Any]) -> str:
-        name, time = _NAMES[order["action"]], span(abs(order["due_in"]), self._model.time_unit)
+        name = _NAMES[order["action"]]
+        time = span(abs(order["due_in"]), self._model.time_unit)
         if not order["needs_date"]:
             return f"{name} is ordered, and due {f'in {time}' if order['due_in'] > 0 else 'now'}."
         if order["planned"] is None:
             return f"{name} is ordered with no date; give it one."
-        return (
-            f"{name} is ordered, and overdue{f' by {time}' * (order['due_in'] < 0)}; record it, or give it a new date."
-        )
+        overdue = f"overdue by {time}" if order["due_in"] < 0 else "overdue"
+        return f"{name} is ordered, and {overdue}; record it, or give it a new date."
 
     def prices(self, situation: Situation) -> Prices:
-        """For a schedule. With no costs in the model, they are in replacements."""
+        """Return the prices that a schedule weighs. If the model has no costs, a replacement is taken to cost 1."""
         prices = self._prices_of_work(situation)._replace(stop=(self._model.costs and self._model.costs.stop) or 0.0)
         is_foretold = bool(self._model.signals) and not goes_by_age(self._model.forecast)
         if is_foretold and not self._model.hazard:
@@ -107,7 +116,8 @@ class Adviser:
         )
 
     def _prices_of_work(self, situation: Situation) -> Prices:
-        model, costs = self._model, self._model.costs
+        model = self._model
+        costs = self._model.costs
         spans = self._mean_life / situation.duty, self.lead_time, model.advice.risk_limit
         if costs is None or costs.replace is None:
             return Prices("replace", 1.0, 1.0, _ASSUMED_FAILURE_COST, 1.0, *spans, are_assumed=True)
@@ -118,15 +128,18 @@ class Adviser:
         return Prices("replace", costs.replace, costs.replace, self._failure_cost, 1.0, *spans, are_assumed=False)
 
     def wait_for(self, due_in: float, needs_date: bool) -> float:
-        """The time until ordered work is done. Work with no date to come is taken to need at least a lead time."""
-        return max(due_in, self.lead_time * needs_date)
+        """Return the time until ordered work is done.
+
+        Work with no future date is taken to need at least a lead time.
+        """
+        return max(due_in, self.lead_time if needs_date else 0.0)
 
     def is_too_risky(self, risk: float) -> bool:
-        """Whether an order with this chance of a failure before it should be brought forward."""
+        """Return whether an order should be brought forward, given the chance of a failure before the work."""
         return risk > min(max(_ORDER_RISK_RATIO * self._model.advice.risk_limit, _LEAST_ORDER_RISK), 0.5)
 
     def _decide(self, situation: Situation) -> Decision:
-        """Against wear and against the hazard, whichever calls for work sooner."""
+        """Decide against wear and against the hazard, and return the decision that calls for work sooner."""
         if not (causes := situation.outlook.causes):
             return self._policy.decide(situation)
         by_hazard = self._against_hazard.decide(causes, situation.wait, situation.duty)
@@ -137,6 +150,7 @@ class Adviser:
         return sooner(by_wear._replace(reason=reason), by_hazard)
 
     def _ended(self, outlook: Outlook, unseen_for: float) -> Decision:
+        """Return the decision for a unit that has failed or is past a threshold."""
         if outlook.status == "failed":
             return Decision("replace", 0.0, "The unit has failed.")
         signal = list(self._model.signals)[int(outlook.life.fails_first.argmax())]
@@ -147,9 +161,11 @@ class Adviser:
         return Decision("replace", 0.0, f"The signal {signal} is past its threshold.")
 
     def _unless_inspection(self, decision: Decision, unseen_for: float, doubt: str | None) -> Decision:
+        """Keep a decision to run on, unless a doubt or an inspection for hidden failures comes first."""
         if doubt:
             return Decision("inspect", 0.0, f"The forecast cannot be trusted. {doubt}")
-        interval, time_unit = self._inspections[0], self._model.time_unit
+        interval = self._inspections[0]
+        time_unit = self._model.time_unit
         due_in = interval - unseen_for - self.lead_time
         if due_in >= (math.inf if decision.due_in is None else decision.due_in):
             return decision
@@ -160,8 +176,9 @@ class Adviser:
 
     @cached_property
     def _inspections(self) -> tuple[float, float]:
-        """The interval between inspections, and the mean time for which a failure goes unseen."""
-        inspection, costs = self._model.hidden_failures, self._model.costs
+        """Return the interval between inspections, and the mean time for which a failure goes unseen."""
+        inspection = self._model.hidden_failures
+        costs = self._model.costs
         if inspection and inspection.interval:
             return inspection.interval, inspection.interval * (1 / (1 - inspection.miss_probability) - 0.5)
         if inspection and costs and costs.replace is not None:
@@ -185,14 +202,14 @@ class Adviser:
 
     @cached_property
     def _failure_cost(self) -> float:
-        """With the downtime until a hidden failure is found."""
+        """Return the cost of a failure, including the downtime until a hidden failure is found."""
         costs = self._model.costs or Costs()
-        return ((costs.replace or 0.0) if costs.failure is None else costs.failure) + (
-            costs.downtime_rate or 0
-        ) * self._inspections[1]
+        failure = (costs.replace or 0.0) if costs.failure is None else costs.failure
+        return failure + (costs.downtime_rate or 0) * self._inspections[1]
 
     @cached_property
     def _mean_life(self) -> float:
-        new, typical = NewUnit(self._model, samples=1024), defaults.typical_life(self._model)
+        new = NewUnit(self._model, samples=1024)
+        typical = defaults.typical_life(self._model)
         life = new.forecaster.outlook(new.query).life
         return life.mean(5 * typical) or typical

@@ -1,4 +1,6 @@
-"""Advice against the hazard. A new unit has a hazard too, so only the risk that a replacement removes can call for one.
+"""This module gives advice against the hazard.
+
+A new unit has a hazard too, so only the risk that a replacement removes can justify the replacement.
 
 With costs, a replacement pays once the hazard, times the extra cost of a failure, passes the long-run cost rate g of
 replacing at the best age T (Barlow and Proschan):
@@ -27,11 +29,14 @@ from monitor.support.wording import percent, span
 _LEAST_SAVING = 0.001
 """An age that lowers the cost rate by less than this share is no better than running to failure."""
 _SURELY_FAILED = 0.999
-"""Work that would come later than this quantile of the life left is as good as none."""
+"""Work that would come later than this quantile of the life left is treated as no work at all."""
 
 
 class AgeReplacement(NamedTuple):
-    """The age of least cost, which is None if running to failure is as cheap; and the cost rates of both."""
+    """A policy of replacing by age, with its cost rate and the cost rate of running to failure.
+
+    `age` is the age of least cost, or None if running to failure is as cheap.
+    """
 
     age: float | None
     cost_rate: float
@@ -39,7 +44,10 @@ class AgeReplacement(NamedTuple):
 
 
 def least_cost_age(life: LifeDistribution, costly: Floats, replace: float, extra: float) -> AgeReplacement:
-    """For a new unit's life. `costly` is the chance of a failure that costs `extra`, at each row of its table."""
+    """Return the cheapest policy of replacing by age, for a new unit's life.
+
+    `costly` gives, at each row of the life's table, the chance of a failure that costs `extra`.
+    """
     lengths = np.cumsum(np.diff(life.times) * (1 - (life.probabilities[1:] + life.probabilities[:-1]) / 2))
     rates = (replace + extra * costly[1:]) / np.maximum(lengths, 1e-12 * lengths[-1] + 1e-300)
     best = int(rates.argmin())
@@ -49,7 +57,7 @@ def least_cost_age(life: LifeDistribution, costly: Floats, replace: float, extra
 
 
 class Successor(NamedTuple):
-    """The unit that a replacement would bring: new, and with the same attributes. Times are running times."""
+    """The unit that a replacement would bring, which is new and has the same attributes. Times are running times."""
 
     life: LifeDistribution
     hazard: LifeDistribution
@@ -57,25 +65,28 @@ class Successor(NamedTuple):
 
 
 class AgainstHazard:
-    """`are_priced` says whether the costs are the model's own. If not, advice goes by the risk limit."""
+    """The policy against the hazard.
+
+    `are_priced` says whether the costs are the model's own. If they are not, the advice goes by the risk limit.
+    """
 
     def __init__(self, model: Model, replace: float, failure: float, are_priced: bool) -> None:
-        self._replace, self._extra, self._are_priced = replace, max(failure - replace, 0.0), are_priced
-        self._limit, self._lead_time, self._time_unit = (
-            model.advice.risk_limit,
-            defaults.lead_time(model),
-            model.time_unit,
-        )
+        self._replace = replace
+        self._extra = max(failure - replace, 0.0)
+        self._are_priced = are_priced
+        self._limit = model.advice.risk_limit
+        self._lead_time = defaults.lead_time(model)
+        self._time_unit = model.time_unit
         self._new = NewUnit(model, samples=1024)
         self._successor_with = lru_cache(256)(self._make_successor)
 
     def successor(self, causes: Causes | None) -> Successor:
-        """That of a unit."""
+        """Return the successor of a unit that has these causes of failure."""
         factors = causes.factors if causes else []
         return self._successor_with(round(sum(f.log_ratio or 0.0 for f in factors if f.kind == "attribute"), 2))
 
     def decide(self, causes: Causes, wait: float, duty: float) -> Decision:
-        """What to order now. The lives of `causes` are on the calendar."""
+        """Decide what to order now. The lives in `causes` must be on the calendar."""
         successor = self.successor(causes)
         if self._are_priced:
             return self._by_cost(causes.hazard, successor.policy.cost_rate * duty, min(wait, self._lead_time))
@@ -84,7 +95,8 @@ class AgainstHazard:
     def _make_successor(self, log_ratio: float) -> Successor:
         factors = [Factor("attribute", "", None, log_ratio)]
         outlook = self._new.forecaster.outlook(self._new.query, factors)
-        life, hazard = outlook.life, outlook.causes.hazard if outlook.causes else outlook.life
+        life = outlook.life
+        hazard = outlook.causes.hazard if outlook.causes else outlook.life
         # Wear is caught in time, so only the hazard's failures cost more than a replacement.
         struck = np.interp(life.times, hazard.times, hazard.probabilities)
         unworn = ((1 - life.probabilities) / np.maximum(1 - struck, 1e-12)).clip(0, 1)
@@ -106,7 +118,10 @@ class AgainstHazard:
         )
 
     def _by_risk(self, life: LifeDistribution, risk_when_new: float) -> Decision:
-        """An order is due at the first time from which the next lead time's risk passes a new unit's by the limit."""
+        """Decide by the risk limit.
+
+        An order is due once the risk within the next lead time exceeds a new unit's risk by the limit.
+        """
         survivals = 1 - life.probabilities
         later = 1 - np.interp(life.times + self._lead_time, life.times, life.probabilities)
         is_likely = survivals > 1 - _SURELY_FAILED
@@ -127,5 +142,9 @@ class AgainstHazard:
 
 
 def sooner(first: Decision, second: Decision) -> Decision:
-    """The one that calls for work earlier. Ties go to the first."""
-    return min(first, second, key=lambda one: (one.action == "none", math.inf if one.due_in is None else one.due_in))
+    """Return the decision that calls for work earlier. Ties go to the first."""
+    return min(
+        first,
+        second,
+        key=lambda decision: (decision.action == "none", math.inf if decision.due_in is None else decision.due_in),
+    )

@@ -1,4 +1,4 @@
-"""The cheapest interval at which to inspect for hidden failures."""
+"""This module finds the cheapest interval at which to inspect for hidden failures."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _COARSE_PATHS, _COARSE_INTERVALS, _FINALISTS = 2048, 700, 4
 
 @dataclass(frozen=True)
 class Plan:
-    """The interval is None where inspecting never pays; the cost rate is then that of staying failed."""
+    """An inspection plan.
+
+    If inspecting never pays, the interval is None and the cost rate is that of staying failed.
+    """
 
     interval: float | None
     cost_rate: float
@@ -30,16 +33,22 @@ class Plan:
 
 
 class Planner:
-    """Every interval and technique is tried on the same sampled lives, so their differences are sharp."""
+    """A planner of inspections.
+
+    It tries every interval and technique on the same sampled lives, so that their differences have little noise.
+    """
 
     def __init__(self, passages: Floats, weights: Floats, terms: Terms) -> None:
-        self.passages, self.weights, self.terms = np.sort(passages, axis=1), weights, terms
+        self.passages = np.sort(passages, axis=1)
+        self.weights = weights
+        self.terms = terms
         self.mean_life = float(np.average(self.passages[:, 0], weights=weights))
 
     @classmethod
     def for_model(cls, model: Model, samples: int = 32768) -> Planner:
-        """The planner for a model's new units, which are never repaired."""
-        costs, inspection = model.costs, model.inspection or Inspection()
+        """Return the planner for a model's new units, which are never repaired."""
+        costs = model.costs
+        inspection = model.inspection or Inspection()
         if not costs or costs.replace is None or not costs.inspection or costs.downtime_rate is None:
             lacking = [
                 f"costs.{key}" for key in ("replace", "inspection", "downtime_rate") if not getattr(costs, key, None)
@@ -57,20 +66,19 @@ class Planner:
         return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
 
     def under(self, **terms: float) -> Planner:
-        """The same lives, with some terms changed."""
+        """Return a planner for the same lives, with some terms changed."""
         return Planner(self.passages, self.weights, self.terms._replace(**terms))
 
     def curve(self, intervals: Floats, paths: int | None = None) -> Floats:
-        """[interval, cost rate or its error or mean downtime]"""
+        """Return the results at these intervals, as [interval, cost rate or its error or mean downtime]."""
         return cost_rates(self.passages[:paths], self.weights[:paths], self.terms, intervals)
 
     def rate_bounds(self, intervals: Floats) -> tuple[Floats, Floats]:
-        """Proposition 1: f1 and f2, between which the cost rate lies when there are no false alarms."""
-        terms, all_missed = self.terms, self.terms.miss ** self.passages.shape[1]
-        base, saving = (
-            terms.downtime_rate + terms.inspection / intervals,
-            terms.downtime_rate * self.mean_life - terms.failure,
-        )
+        """Return f1 and f2 of Proposition 1, between which the cost rate lies when there are no false alarms."""
+        terms = self.terms
+        all_missed = self.terms.miss ** self.passages.shape[1]
+        base = terms.downtime_rate + terms.inspection / intervals
+        saving = terms.downtime_rate * self.mean_life - terms.failure
         low, high = (
             base - saving / (self.mean_life + intervals * wait)
             for wait in (all_missed / (1 - all_missed), 1 / (1 - terms.miss))
@@ -78,7 +86,10 @@ class Planner:
         return np.minimum(low, high), np.maximum(low, high)
 
     def interval_bounds(self) -> tuple[float, float] | None:
-        """Proposition 2: where f1 is below the least f2. None if that is nowhere below the cost of staying failed."""
+        """Return the range of intervals in which f1 is below the least f2 (Proposition 2).
+
+        Return None if f2 is nowhere below the cost rate of staying failed.
+        """
         intervals = self.mean_life * np.geomspace(1e-7, 1e4, 50_000)
         low, high = self.rate_bounds(intervals)
         margin = self.terms.downtime_rate - high.min()
@@ -87,12 +98,15 @@ class Planner:
         inside = intervals[low <= high.min()]
         if inside[-1] < intervals[-1]:
             return float(inside[0]), float(inside[-1])
-        # With no misses f1 never comes back up. But a cycle lasts at least one interval, which bounds it too.
+        # With no misses f1 never comes back up. But a cycle lasts at least one interval, which gives an upper bound.
         saving = self.terms.downtime_rate * self.mean_life - self.terms.failure - self.terms.inspection
         return float(inside[0]), max(saving / float(margin), float(inside[0]))
 
     def plan(self) -> Plan:
-        """Search the whole range roughly, since the curve has many dips, and then the deepest of them finely."""
+        """Find the cheapest plan.
+
+        The cost curve has many dips, so the whole range is searched roughly, and then the deepest dips finely.
+        """
         bounds = self.interval_bounds()
         low, high = bounds if bounds and not self.terms.false_alarm else (self.mean_life / 1e4, 3 * self.mean_life)
         grid = np.geomspace(low, high, _COARSE_INTERVALS)
@@ -114,8 +128,9 @@ class Planner:
 
 
 def _corrections(new: NewUnit, lives: Floats, weights: Floats) -> Floats:
-    """The factor on each path's times that gives the lives the model's corrected distribution."""
-    corrected, order = new.forecaster.outlook(new.query).life, lives.argsort()
+    """Return the factor on each path's times that gives the lives the model's corrected distribution."""
+    corrected = new.forecaster.outlook(new.query).life
+    order = lives.argsort()
     ranks = np.empty(len(lives))
     ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     return np.interp(ranks, corrected.probabilities, corrected.times) / np.maximum(lives, 1e-300)

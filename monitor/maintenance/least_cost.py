@@ -1,4 +1,4 @@
-"""Advice with costs: run on, repair or replace, for the lowest long-run cost per unit of time."""
+"""This module gives advice with costs: run on, repair or replace, for the lowest long-run cost per unit of time."""
 
 from __future__ import annotations
 
@@ -19,31 +19,36 @@ from monitor.support.wording import percent, span
 _MAY_BE_HEALTHY = "The unit may still be healthy, and the next readings will tell. Waiting for them is cheapest."
 _REPAIRS_AHEAD = 20
 _MOST_RISK = 0.1
-"""What work that is ordered in time leaves to chance, as a share of a replacement's cost."""
+"""For work that is ordered in time, the expected extra cost of failure is capped at this share of a replacement."""
 
 
 class LeastCost:
-    """Orders when waiting for one more reading would risk more than the running time is worth.
+    """The policy that orders work when waiting for one more reading would risk more than the running time is worth.
 
-    That time is valued at the fleet's long-run cost rate. A repair is chosen while the time that it buys
+    Running time is valued at the fleet's long-run cost rate. A repair is chosen while the time that it buys
     costs less than that rate.
     """
 
     def __init__(self, model: Model, replace: float, failure: float, repair: float | None) -> None:
-        self._replace, self._extra_failure_cost, self._repair = replace, max(failure - replace, 0.0), repair
-        self._lead_time, self._time_unit = defaults.lead_time(model), model.time_unit
+        self._replace = replace
+        self._extra_failure_cost = max(failure - replace, 0.0)
+        self._repair = repair
+        self._lead_time = defaults.lead_time(model)
+        self._time_unit = model.time_unit
         new = NewUnit(model, samples=4096)
-        outlook, self._arrays = new.forecaster.outlook(new.query), new.arrays
+        outlook = new.forecaster.outlook(new.query)
+        self._arrays = new.arrays
         self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
         self._distances = distances_to_failure(model)
         self._false_alarms = FalseAlarms(model, model.onset) if model.onset else None
         self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.query.posterior)
 
     def decide(self, situation: Situation) -> Decision:
-        """What to order now."""
+        """Decide what to order now."""
         life = situation.outlook.life
         shrink = life_at_worst_level(situation, self._distances)
-        times, failed = life.times * shrink, life.probabilities
+        times = life.times * shrink
+        failed = life.probabilities
         rate, chance, unused = cheapest_rate(
             times, failed, self._lead_time, self._mean_life / situation.duty, self._replace, self._extra_failure_cost
         )
@@ -53,10 +58,11 @@ class LeastCost:
             rate, gain, pays = self._with_repairs(situation, self._repair, rate, chance, unused)
             work = "repair" if pays else work
         # A replacement throws away all the life that is left, but an early repair only gains a little less.
-        value_per_time = rate * (
-            float(self._arrays.signals["efficiency"] @ life.fails_first) or 1.0 if work == "repair" else 1.0
-        )
-        extra_cost = self._extra_failure_cost + (self._replace - (self._repair or 0.0) if work == "repair" else 0.0)
+        value_per_time = rate
+        extra_cost = self._extra_failure_cost
+        if work == "repair":
+            value_per_time *= float(self._arrays.signals["efficiency"] @ life.fails_first) or 1.0
+            extra_cost += self._replace - (self._repair or 0.0)
         moment = best_moment(
             times,
             failed,
@@ -65,7 +71,7 @@ class LeastCost:
             value_per_time / max(extra_cost, 1e-9 * value_per_time, 1e-300),
         )
         if moment == self._lead_time and failed[-1] > 0:
-            price = self._repair or 0.0 if work == "repair" else self._replace
+            price = (self._repair or 0.0) if work == "repair" else self._replace
             if self._false_alarms and self._false_alarms.pays_to_wait(situation, price, extra_cost):
                 return Decision("none", situation.wait, _MAY_BE_HEALTHY, work)
             return Decision(work, 0.0, self._why_now(situation, work, gain), work)
@@ -86,10 +92,13 @@ class LeastCost:
     def _with_repairs(
         self, situation: Situation, price: float, rate: float, chance: float, unused: float
     ) -> tuple[float, float, bool]:
-        """The cost rate when repairs are made while they pay, what the next would gain, and whether it pays."""
+        """Return the cost rate if repairs are made while they pay, the next repair's gain, and whether it pays."""
         # An overdue unit's risk is sunk, whatever the work, and says nothing of the cycles to come.
-        arrays, risk = self._arrays, min(self._extra_failure_cost * chance, _MOST_RISK * self._replace)
-        rate, unused = rate / situation.duty, unused * situation.duty  # repairs are reckoned in running time
+        arrays = self._arrays
+        risk = min(self._extra_failure_cost * chance, _MOST_RISK * self._replace)
+        # Repairs are reckoned in running time.
+        rate /= situation.duty
+        unused *= situation.duty
         rate = min(rate, (self._replace + risk) / (self._mean_life - unused))
         effect = arrays.repair_reduces_age, arrays.repair_moves_anchor, unused
         lengths = self._mean_life - unused + repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum()
@@ -101,7 +110,10 @@ class LeastCost:
         return rate * situation.duty, gain / situation.duty, price + risk < rate * gain
 
     def _due_in(self, moment: float, median: float) -> float:
-        """Readings to come narrow the forecast, so today's safety margin shrinks like the root of the life left."""
+        """Return when the order should fall due.
+
+        Later readings narrow the forecast, so today's safety margin shrinks like the square root of the life left.
+        """
         if not moment < median < math.inf:
             return min(moment, max(median, self._lead_time)) - self._lead_time
         slope = (median - moment) / math.sqrt(median)

@@ -1,4 +1,4 @@
-"""The cost and length of the cycles between replacements, under periodic, imperfect inspection."""
+"""This module gives the cost and length of the cycles between replacements, under periodic, imperfect inspection."""
 
 from __future__ import annotations
 
@@ -14,36 +14,41 @@ class Terms(NamedTuple):
     """Prices and error rates, with the inspection paper's symbols."""
 
     inspection: float
-    """C_I"""
+    """C_I is the cost of one inspection."""
     replace: float
-    """C_R"""
+    """C_R is the cost of a replacement."""
     failure: float
-    """In place of C_R, when the unit had failed."""
+    """This cost is paid in place of C_R when the unit had failed."""
     downtime_rate: float
-    """C_d"""
+    """C_d is the cost per time unit of a failure that has not been found."""
     miss: float
-    """β: an inspection misses j failed signals with probability β^j."""
+    """β is the chance of missing one failed signal. An inspection misses j failed signals with probability β^j."""
     false_alarm: float
-    """α, for each inspection of a sound unit."""
+    """α is the chance of a false alarm at each inspection of a sound unit."""
 
 
 @kernel
 def cost_rates(passages: Floats, weights: Floats, terms: Terms, intervals: Floats) -> Floats:
-    """[interval, the cost rate of eq. 14 or its Monte Carlo error or the mean downtime].
+    """Return [interval, the cost rate of eq. 14 or its Monte Carlo error or the mean downtime].
 
-    `passages` has each path's sorted failure times. The inspections' own luck is averaged exactly.
+    `passages` has each path's sorted failure times. Misses and false alarms are averaged over exactly.
     """
     results = np.zeros((len(intervals), 3))
     for row in range(len(intervals)):
         costs = lengths = downtimes = cost_squares = products = length_squares = 0.0
         for path in range(len(weights)):
             cost, length, downtime = _cycle(passages[path], terms, intervals[row])
-            cost, length = weights[path] * cost, weights[path] * length
-            costs, lengths, downtimes = costs + cost, lengths + length, downtimes + weights[path] * downtime
-            cost_squares, products = cost_squares + cost * cost, products + cost * length
+            cost = weights[path] * cost
+            length = weights[path] * length
+            costs += cost
+            lengths += length
+            downtimes += weights[path] * downtime
+            cost_squares += cost * cost
+            products += cost * length
             length_squares += length * length
         rate = costs / lengths
-        results[row, 0], results[row, 2] = rate, downtimes / weights.sum()
+        results[row, 0] = rate
+        results[row, 2] = downtimes / weights.sum()
         results[row, 1] = (
             math.sqrt(max(cost_squares - 2.0 * rate * products + rate * rate * length_squares, 0.0)) / lengths
         )
@@ -52,15 +57,20 @@ def cost_rates(passages: Floats, weights: Floats, terms: Terms, intervals: Float
 
 @inline_kernel
 def _cycle(passages: Floats, terms: Terms, interval: float) -> tuple[float, float, float]:
-    """One path's expected cost, length and downtime."""
+    """Return one path's expected cost, length and downtime."""
     sound = math.ceil(passages[0] / interval) - 1.0 if passages[0] > 0.0 else 0.0
     before, reaches_failure = _run(1.0 - terms.false_alarm, sound)
-    after, unfound, missed, made = 0.0, 1.0, 1.0, sound
+    after = 0.0
+    unfound = 1.0
+    missed = 1.0
+    made = sound
     for failures in range(1, len(passages) + 1):
         missed *= terms.miss
         until = math.ceil(passages[failures] / interval) - 1.0 if failures < len(passages) else math.inf
         inspections, all_missed = _run(missed, max(until - made, 0.0))
-        after, unfound, made = after + unfound * inspections, unfound * all_missed, max(until, made)
+        after += unfound * inspections
+        unfound *= all_missed
+        made = max(until, made)
     count = before + reaches_failure * after
     downtime = reaches_failure * ((sound + after) * interval - passages[0])
     replacing = terms.replace + reaches_failure * (terms.failure - terms.replace)
@@ -69,7 +79,10 @@ def _cycle(passages: Floats, terms: Terms, interval: float) -> tuple[float, floa
 
 @inline_kernel
 def _run(passes: float, count: float) -> tuple[float, float]:
-    """Of `count` inspections, each passed with some chance: how many are made, and the chance of passing all."""
+    """Return the expected number of inspections made, and the chance of passing them all.
+
+    There are up to `count` inspections. Each is passed with the chance `passes`, or else ends the run.
+    """
     if passes == 1.0 or count == 0.0:
         return count, 1.0
     survives = passes**count if count < math.inf else 0.0

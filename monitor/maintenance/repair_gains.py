@@ -1,4 +1,4 @@
-"""How much running time each further repair would buy, along a unit's expected path."""
+"""This module works out how much running time each further repair would buy, along a unit's expected path."""
 
 from __future__ import annotations
 
@@ -17,36 +17,48 @@ COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift k
 
 @kernel
 def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -> Records:
-    """Each signal's mean path, mirrored to rise, under the unit's usual mix of states.
+    """Return each signal's mean path, mirrored to rise, under the unit's usual mix of states.
 
-    A healthy unit's is the path that it would take if wear began now.
+    A healthy unit gets the path that it would take if wear began now.
     """
-    courses, life = np.zeros(len(model.signals), COURSE), units.lives[slot]
-    likeliest, held = np.argmax(posterior.weights), units.holding_times[slot]
-    mean, stresses = posterior.means[likeliest], units.stresses[slot].copy()
+    courses = np.zeros(len(model.signals), COURSE)
+    life = units.lives[slot]
+    likeliest = np.argmax(posterior.weights)
+    held = units.holding_times[slot]
+    mean = posterior.means[likeliest]
+    stresses = units.stresses[slot].copy()
     is_healthy = posterior.onset_ages[likeliest] == math.inf
     for j in range(len(courses)):
-        signal, course, variant = model.signals[j], courses[j], posterior.variants[likeliest, j]
+        signal = model.signals[j]
+        course = courses[j]
+        variant = posterior.variants[likeliest, j]
         jump = mean[signal.jump_per_severity] * (model.severities[life.state] - life.start_severity)
-        course.level, course.anchor = signal.direction * (mean[j] - jump), signal.direction * mean[signal.anchor]
-        course.limit, course.kept = signal.direction * (signal.threshold - jump), 1.0 - signal.efficiency
-        course.clock, course.anchor_clock = units.clocks[slot, j], units.anchor_clocks[slot, j]
-        course.power, course.growth, course.gain = variant.power, variant.growth, variant.gain
+        course.level = signal.direction * (mean[j] - jump)
+        course.anchor = signal.direction * mean[signal.anchor]
+        course.limit = signal.direction * (signal.threshold - jump)
+        course.kept = 1.0 - signal.efficiency
+        course.clock = units.clocks[slot, j]
+        course.anchor_clock = units.anchor_clocks[slot, j]
+        course.power = variant.power
+        course.growth = variant.growth
+        course.gain = variant.gain
         if len(model.onset):
             hypothesis = np.argmax(units.hypotheses[slot, :, WEIGHT])
             course.clock = units.hypothesis_clocks[slot, hypothesis, CLOCK, j]
             course.anchor_clock = units.hypothesis_clocks[slot, hypothesis, ANCHOR_CLOCK, j]
         if is_healthy:
-            course.power, course.growth = signal.power, signal.growth
+            course.power = signal.power
+            course.growth = signal.growth
         if not signal.can_fail or posterior.failing[likeliest] not in (j, ANY_SIGNAL):
             course.limit = math.inf
         for state in range(max(len(held), 1)):
             share = (
                 0.25 / len(held) + 0.75 * (held[state] + 1e-9) / (held.sum() + 1e-9 * len(held)) if len(held) else 1.0
             )
-            for covariate in range(len(stresses) if len(held) else 0):
-                if not math.isnan(model.state_stresses[state, covariate]):
-                    stresses[covariate] = model.state_stresses[state, covariate]
+            if len(held):
+                for covariate in range(len(stresses)):
+                    if not math.isnan(model.state_stresses[state, covariate]):
+                        stresses[covariate] = model.state_stresses[state, covariate]
             speed = share * acceleration(model.time_effects[j], stresses)
             rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[state]
             rate += signal.wear_rate if is_healthy else 0.0
@@ -58,8 +70,9 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
 
 @kernel
 def repair_gains(start: Records, reduces_age: bool, moves_anchor: bool, reserve: float, count: int) -> Floats:
-    """The time that each of so many repairs adds, when each is made with `reserve` of life left."""
-    courses, gains = start.copy(), np.zeros(count)
+    """Return the time that each of `count` repairs adds, when each is made with `reserve` of life left."""
+    courses = start.copy()
+    gains = np.zeros(count)
     for number in range(count):
         left = _time_left(courses)
         if left == math.inf:
@@ -85,7 +98,8 @@ def _time_left(courses: Records) -> float:
 
 @inline_kernel
 def _repair(course: Record, reduces_age: bool, moves_anchor: bool) -> None:
-    kept, since = course.kept, course.clock - course.anchor_clock
+    kept = course.kept
+    since = course.clock - course.anchor_clock
     if reduces_age and since > 0.0:
         kept = transformed_time_gained(course, course.anchor_clock, kept * since) / transformed_time_gained(
             course, course.anchor_clock, since
@@ -93,4 +107,5 @@ def _repair(course: Record, reduces_age: bool, moves_anchor: bool) -> None:
         course.clock = course.anchor_clock + course.kept * since
     course.level = course.anchor + kept * (course.level - course.anchor)
     if moves_anchor:
-        course.anchor, course.anchor_clock = course.level, course.clock
+        course.anchor = course.level
+        course.anchor_clock = course.clock

@@ -1,4 +1,4 @@
-"""Advice without costs: order a replacement once the risk of failing before it arrives is too high."""
+"""This module gives advice without costs: order a replacement once the risk within the lead time is too high."""
 
 from __future__ import annotations
 
@@ -9,17 +9,23 @@ from monitor.support.wording import percent, span
 
 
 class RiskLimit:
-    """Replace when the chance of failing within the lead time passes the model's `risk_limit`."""
+    """The policy that replaces a unit when its chance of failing within the lead time passes `risk_limit`."""
 
     def __init__(self, model: Model) -> None:
-        self._limit, self._lead_time = model.advice.risk_limit, defaults.lead_time(model)
+        self._limit = model.advice.risk_limit
+        self._lead_time = defaults.lead_time(model)
         self._limit_in_words = f"the limit of {percent(self._limit)}"
-        self._lead, self._distances = span(self._lead_time, model.time_unit), distances_to_failure(model)
+        self._lead = span(self._lead_time, model.time_unit)
+        self._distances = distances_to_failure(model)
 
     def decide(self, situation: Situation) -> Decision:
-        """What to order now. An order stays while the level wavers below its worst, which had raised it."""
+        """Decide what to order now.
+
+        An order that the worst level called for stays while the level wavers.
+        """
         life = situation.outlook.life
-        risk, safe_for = life.failure_probability(self._lead_time), life.quantile(self._limit)
+        risk = life.failure_probability(self._lead_time)
+        safe_for = life.quantile(self._limit)
         chance = f"The chance of failing within the lead time ({self._lead}) is {percent(risk)}"
         limit = self._limit_in_words
         if safe_for is not None and safe_for <= self._lead_time:

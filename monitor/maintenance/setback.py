@@ -1,4 +1,4 @@
-"""Keeping advice steady while a noisy level wavers, with no memory of earlier advice."""
+"""This module keeps advice steady while a noisy level wavers, with no memory of earlier advice."""
 
 from __future__ import annotations
 
@@ -9,17 +9,20 @@ from monitor.posterior.state import PROGRESS, SETBACK
 
 _MOST_SHRINKING = 0.3
 _SETBACK_EXPONENT = 1.5
-"""A wider gap also lowers the estimate of the rate, so life is cut by more than the gap's setback."""
+"""A setback also lowers the estimate of the rate, so life is cut by more than the setback's share of the gap."""
 
 
 def distances_to_failure(model: Model) -> list[float]:
-    """By signal, from the level of a new unit to that at which any unit has failed."""
+    """Return each signal's distance from the level of a new unit to the level at which any unit has failed."""
     signals = model.signals.values()
-    return [abs(s.failure_level - s.initial.mean) + THRESHOLD_PASSED_SDS * s.failure_level_sd for s in signals]
+    return [
+        abs(signal.failure_level - signal.initial.mean) + THRESHOLD_PASSED_SDS * signal.failure_level_sd
+        for signal in signals
+    ]
 
 
 def life_at_worst_level(situation: Situation, distances: list[float]) -> float:
-    """The share of its life that the unit would have left, if its levels had not fallen back from their worst."""
+    """Return the share of its forecast life that the unit would have if its levels had stayed at their worst."""
     setback = 0.0
     for j, stats in enumerate(situation.units.residual_stats[situation.slot].tolist()):
         if stats[SETBACK]:

@@ -1,4 +1,4 @@
-"""The inspection paper's side studies: other processes and approximations beside the model's own."""
+"""This module repeats the inspection paper's side studies, which compare other processes and approximations."""
 
 from __future__ import annotations
 
@@ -24,23 +24,23 @@ class NormalApproximation:
     exact: list[float]
     approximate: list[float]
     hellinger: float
-    """1 − ∫ √(f·g), as the paper defines it, over bins of equal probability."""
+    """This is the Hellinger distance as the paper defines it, 1 − ∫ √(f·g), over bins of equal probability."""
 
 
 @dataclass(frozen=True)
 class Robustness:
-    """The 5, 50 and 95 % points over draws of the parameters (§4.3)."""
+    """The 5, 50 and 95 % points of a plan's figures over draws of the parameters (§4.3)."""
 
     draws: int
     interval: list[float]
     cost_rate: list[float]
     regret: list[float]
-    """The share by which keeping the planned interval costs more than each draw's own best."""
+    """This is the share by which keeping the planned interval costs more than each draw's own best interval."""
 
 
 def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
-    """Compare the two for a new unit."""
-    from scipy import stats  # slow to import, and a plain plan does without it
+    """Compare a new unit's reliability by first passage with the normal approximation of eq. 16."""
+    from scipy import stats  # It is slow to import, and a plain plan does without it.
 
     reached = np.concatenate(([0.002], np.arange(1, _BINS) / _BINS, [0.998]))
     ages = np.quantile(planner.passages[:, 0], reached, weights=planner.weights, method="inverted_cdf")
@@ -61,9 +61,10 @@ def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
 
 
 def gamma_planner(model: Model, planner: Planner, paths: int = 8192) -> Planner | None:
-    """The appendix's gamma processes with a shared part, matched to the signals' means, variances and correlation.
+    """Return a planner for the appendix's gamma processes, which have a shared part.
 
-    None for a model that has more to it than such a process can match.
+    The processes are matched to the signals' means, variances and correlation. Return None for a model that has more to
+    it than such processes can match.
     """
     signals = list(model.signals.values())
     rates, diffusions = np.array([(s.direction * s.rate.mean, s.diffusion.mean) for s in signals]).T
@@ -73,10 +74,12 @@ def gamma_planner(model: Model, planner: Planner, paths: int = 8192) -> Planner 
     )
     if varied or model.environment or len({s.time_scale for s in signals}) > 1 or min(*rates, *diffusions) <= 0:
         return None
-    shapes, scales = (rates / diffusions) ** 2, diffusions**2 / rates
+    shapes = (rates / diffusions) ** 2
+    scales = diffusions**2 / rates
     shared = (diffusion_correlation(model) * np.sqrt(np.outer(shapes, shapes)))[np.triu_indices(len(signals), 1)]
     ages = np.linspace(0, 2 * np.quantile(planner.passages, 0.99), _STEPS + 1)
-    growth, power = signals[0].time_scale.exponential.mean, signals[0].time_scale.power.mean
+    growth = signals[0].time_scale.exponential.mean
+    power = signals[0].time_scale.power.mean
     gaps = np.array([abs(s.failure_level - s.initial.mean) for s in signals]) / scales
     wear = np.expm1(growth * ages) / growth if growth else ages**power
     passages = gamma_passages(
@@ -86,12 +89,13 @@ def gamma_planner(model: Model, planner: Planner, paths: int = 8192) -> Planner 
 
 
 def gamma_passages(shapes: Floats, shared: float, gaps: Floats, ages: Floats, wear: Floats, paths: int) -> Floats:
-    """[path, signal]: when Z_j + Z_u, gamma processes of scale 1 in the wear at each age, first pass the gaps."""
-    random, levels, passages = (
-        np.random.default_rng(0),
-        np.zeros((paths, len(gaps))),
-        np.full((paths, len(gaps)), ages[-1]),
-    )
+    """Return when each Z_j + Z_u first passes its gap, as [path, signal].
+
+    Z_j and Z_u are gamma processes of scale 1, whose time is the `wear` at each of the `ages`.
+    """
+    random = np.random.default_rng(0)
+    levels = np.zeros((paths, len(gaps)))
+    passages = np.full((paths, len(gaps)), ages[-1])
     for start, end, step in zip(ages, ages[1:], np.diff(wear), strict=False):
         rises = random.gamma((shapes - shared) * step, size=levels.shape) + random.gamma(shared * step, size=(paths, 1))
         passing = (levels < gaps) & (levels + rises >= gaps)
@@ -101,12 +105,13 @@ def gamma_passages(shapes: Floats, shared: float, gaps: Floats, ages: Floats, we
 
 
 def robustness(plan: Plan, models: Iterable[Model]) -> Robustness | None:
-    """Plan again for each draw of the parameters. None if there is no interval to keep."""
+    """Plan again for each draw of the parameters. Return None if the plan has no interval to keep."""
     rows = []
     for model in models if plan.interval else ():
         planner = Planner.for_model(model, samples=2048)
-        own, kept = planner.plan(), planner.curve(np.array([plan.interval]))[0, 0]
-        rows.append((own.interval or 1e30, own.cost_rate, max(kept / own.cost_rate - 1, 0)))
+        best_plan = planner.plan()
+        rate_if_kept = planner.curve(np.array([plan.interval]))[0, 0]
+        rows.append((best_plan.interval or 1e30, best_plan.cost_rate, max(rate_if_kept / best_plan.cost_rate - 1, 0)))
     return (
         Robustness(len(rows), *np.quantile(rows, [0.05, 0.5, 0.95], axis=0, method="nearest").T.tolist())
         if rows

@@ -1,4 +1,4 @@
-"""When work is cheapest, given a life distribution's table."""
+"""These kernels find when work is cheapest, given the table of a life distribution."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ _JUST_GONE_BY = 0.8
 def cheapest_rate(
     times: Floats, failed: Floats, lead_time: float, mean_life: float, cost: float, extra_failure_cost: float
 ) -> tuple[float, float, float]:
-    """The long-run cost per time unit, if every unit ended as well as this one can.
+    """Return the long-run cost per time unit, if every unit ended as well as this unit can.
 
     A cycle costs `cost`, and `extra_failure_cost` more if it ends in failure. It lasts the fleet's mean life less what
-    is left unused. Returns the least rate, with the chance of failure and the unused life that go with it.
+    is left unused. The least rate is returned with the chance of failure and the unused life that go with it.
     """
-    best, unused = ((cost + extra_failure_cost) / mean_life, 1.0, 0.0), 0.0
+    best = ((cost + extra_failure_cost) / mean_life, 1.0, 0.0)
+    unused = 0.0
     for row in range(len(times) - 1, 0, -1):
         earlier = max(times[row - 1], lead_time)
         if earlier < times[row]:
@@ -34,15 +35,20 @@ def cheapest_rate(
 
 @kernel
 def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, value_per_time: float) -> float:
-    """The time from now at which work pays best: `lead_time`, or else no sooner than `wait` after that.
+    """Return the time from now at which work pays best.
+
+    It is `lead_time`, or else at least `wait` after `lead_time`.
 
     Each time unit of running is worth `value_per_time` of a failure's extra cost, and this is weighed against
     the chance of failing first. Ties go to the earlier time. A best time that has only just gone by still
-    counts as now; or else the gaps between sampled failures would take an order back.
+    counts as now, because otherwise the gaps between sampled failures would take an order back.
     """
-    best, least, running = lead_time, math.inf, 0.0
+    best = lead_time
+    least = math.inf
+    running = 0.0
     for row in range(1, len(times)):
-        start, length = times[row - 1], times[row] - times[row - 1]
+        start = times[row - 1]
+        length = times[row] - times[row - 1]
         for moment in (lead_time, lead_time + wait, times[row]):
             if (
                 start <= moment <= times[row]
@@ -54,6 +60,7 @@ def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, va
                 )
                 loss = chance - value_per_time * (running + (moment - start) * (1.0 - 0.5 * (chance + failed[row - 1])))
                 if loss < least - 1e-12:
-                    best, least = max(moment, lead_time), loss
+                    best = max(moment, lead_time)
+                    least = loss
         running += length * (1.0 - 0.5 * (failed[row] + failed[row - 1]))
     return best
