@@ -1,1 +1,1 @@
-"""Age, attributes, counters and levels -> the hazard; and its estimation from lives."""
+"""This package works out the hazard from age, attributes, counters and levels, and estimates it from lives."""

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier estimate, for lives that may still run and may have been first seen at an age above 0."""
+"""This module gives the Kaplan-Meier estimate, for lives that may still run or were first seen above age 0."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ from monitor.support.compiled import Floats
 
 
 class Survival(NamedTuple):
-    """The share that outlives each age at which any failed, and Greenwood's variance of its logarithm."""
+    """The share that outlives each age at which a unit failed, and Greenwood's variance of that share's logarithm."""
 
     ages: Floats
     shares: Floats
     log_variances: Floats
 
     def at(self, age: float) -> float:
-        """The share that outlives an age."""
+        """Return the share that outlives an age."""
         return float(np.append(1.0, self.shares)[self.ages.searchsorted(age, "right")])
 
 
 def kaplan_meier(ends: Floats, failed: NDArray[np.bool_], entries: Floats | None = None) -> Survival:
-    """A life is at risk after its entry, and up to and at its end.
+    """Estimate the survival curve. A life is at risk after its entry, and up to and including its end.
 
     >>> kaplan_meier(np.array([1.0, 2.0, 3.0, 4.0]), np.array([True, False, True, False])).shares
     array([0.75 , 0.375])

@@ -1,4 +1,4 @@
-"""The Weibull and log-normal laws of age, by their cumulative hazard H(age) = −log S(age)."""
+"""This module defines the Weibull and log-normal laws of age by their cumulative hazard, H(age) = −log S(age)."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from monitor.model.hazard import Hazard
 from monitor.support.compiled import Floats
 
 _MOST_LOG = 200.0
-"""Exponents are held under this, so that an absurd age gives a certain failure and no overflow."""
+"""Exponents are capped at this value, so that an absurd age gives a certain failure and no overflow."""
 
 
 def cumulative_hazard(law: Hazard, ages: Any) -> Any:
-    """H0 at an age, or at each of an array."""
+    """Return the baseline cumulative hazard H0 at an age, or at each age in an array."""
     log_ages = np.log(np.maximum(ages / law.scale, 1e-300))
     if law.law == "weibull":
         return np.exp(np.minimum(law.shape * log_ages, _MOST_LOG))
@@ -23,13 +23,13 @@ def cumulative_hazard(law: Hazard, ages: Any) -> Any:
 
 
 def age_at(law: Hazard, cumulative: Floats) -> Floats:
-    """The inverse of that, for values above 0."""
+    """Return the ages at which the baseline cumulative hazard reaches these values, which must be above 0."""
     log_ages = np.log(cumulative) / law.shape if law.law == "weibull" else -law.shape * special.ndtri_exp(-cumulative)
     return law.scale * np.exp(np.minimum(log_ages, _MOST_LOG))
 
 
 def hazard_needed(law: Hazard, chances: Floats) -> Floats:
-    """The cumulative hazard that gives each chance of failing.
+    """Return the cumulative hazard that gives each chance of failing.
 
     A rate that rests on n failures has a gamma posterior, over which the survival averages to (1 + H / n)^−n.
     """
@@ -38,12 +38,12 @@ def hazard_needed(law: Hazard, chances: Floats) -> Floats:
 
 
 def chance_of(law: Hazard, cumulative: Any) -> Any:
-    """The inverse of that."""
+    """Return the chance of failing that a cumulative hazard gives. This is the inverse of `hazard_needed`."""
     return -np.expm1(-law.failures * np.log1p(cumulative / law.failures) if law.failures else -cumulative)
 
 
 def lives_left(law: Hazard, ages: Any, chances: Floats) -> Floats:
-    """Quantiles of the life left at an age, with no factors. A column of ages gives [age, chance].
+    """Return quantiles of the life left at an age, with no factors. A column of ages gives [age, chance].
 
     >>> lives_left(Hazard(scale=100, shape=2), 0.0, np.array([1 - np.exp(-1)])).round(6)
     array([100.])

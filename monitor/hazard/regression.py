@@ -1,6 +1,6 @@
-"""Fitting h(age) = h0(age) · exp(β·x) by maximum likelihood, to spans of running that may start and end at any age.
+"""This module fits h(age) = h0(age) · exp(β·x) by maximum likelihood, to spans that may start and end at any age.
 
-A span from the age a to b adds, with d = 1 if it ends in a failure,
+With d = 1 if it ends in a failure, a span of running from the age a to b adds this to the log-likelihood:
 
     d · (log h0(b) + β·x) − exp(β·x) · (H0(b) − H0(a))
 
@@ -25,49 +25,53 @@ from monitor.support.errors import InputError
 
 LOG_SCALE, LOG_SIGMA, FIRST_EFFECT = range(3)
 _LOG_SIGMAS = (math.log(0.02), math.log(5.0))
-"""Equal lives would drive σ to 0, and old units alone may drive it to infinity. Beyond these, a penalty holds it."""
-_FAILURES_FOR_SHAPE = 3
-"""With fewer, the hazard is taken to be constant."""
-_LOGNORMAL_LEAD = special.ndtri(0.01) ** 2 / 2
-"""In log-likelihood, by which the log-normal law has to beat Weibull's. Its hazard falls in old age, which is unsafe.
+"""A penalty holds log σ near this range.
 
-The lead is about normal, with a variance of twice its mean, so Weibull lives give this one at most once in a hundred.
+Equal lives would drive σ to 0, and a sample of only old units may drive σ to infinity.
+"""
+_FAILURES_FOR_SHAPE = 3
+"""With fewer failures than this, the hazard is taken to be constant."""
+_LOGNORMAL_LEAD = special.ndtri(0.01) ** 2 / 2
+"""The log-normal law has to beat Weibull's by this much log-likelihood.
+
+The log-normal hazard falls in old age, which is unsafe. The lead is about normal, with a variance of twice its mean, so
+Weibull lives give a lead this large at most once in a hundred times.
 """
 _MOST_EXPONENT = 100.0
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Each has a length above 0, and the same x throughout."""
+    """Spans of running. Each has a length above 0, and keeps the same x throughout."""
 
     starts: Floats
     ends: Floats
     failed: NDArray[np.bool_]
     weights: Floats
     x: Floats
-    """[span, term]"""
+    """[span, term] holds the values of the terms."""
 
     @classmethod
     def of_lives(cls, starts: Floats, ends: Floats, failed: NDArray[np.bool_]) -> Spans:
-        """With no terms. Lives of no length are left out."""
+        """Return a span for each life, with no terms. Lives of no length are left out."""
         return cls(starts, ends, failed, np.ones(len(ends)), np.zeros((len(ends), 0))).where(ends > starts)
 
     @property
     def failures(self) -> float:
-        """Their weighted count."""
+        """Return the weighted count of the failures."""
         return float(self.weights @ self.failed)
 
     def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Spans:
-        """Some of the spans."""
+        """Return the spans that a mask or an array of indices chooses."""
         return Spans(self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen])
 
     def with_terms(self, x: Floats) -> Spans:
-        """The same spans with other terms."""
+        """Return the same spans with other terms."""
         return Spans(self.starts, self.ends, self.failed, self.weights, x)
 
 
 class Regression(NamedTuple):
-    """A parameter that was held has no variance."""
+    """A fitted law of age with its effects. A parameter that was held fixed has no variance."""
 
     law: Law
     parameters: Floats
@@ -77,12 +81,12 @@ class Regression(NamedTuple):
 
     @property
     def effects(self) -> Floats:
-        """β"""
+        """Return the effects β."""
         return self.parameters[FIRST_EFFECT:]
 
     @property
     def hazard(self) -> Hazard:
-        """The law of age, at x = 0."""
+        """Return the law of age at x = 0."""
         sigma = math.exp(self.parameters[LOG_SIGMA])
         scale = math.exp(min(max(self.parameters[LOG_SCALE], -60.0), 60.0))
         shape = 1 / sigma if self.law == "weibull" else sigma
@@ -90,27 +94,31 @@ class Regression(NamedTuple):
 
 
 def fit_age_law(spans: Spans) -> Regression:
-    """Weibull's law, unless the log-normal one is clearly likelier."""
+    """Fit Weibull's law, or the log-normal law if that is clearly likelier."""
     weibull = fit_regression(spans, "weibull")
     return weibull if spans.failures < _FAILURES_FOR_SHAPE else likelier(weibull, fit_regression(spans, "lognormal"))
 
 
 def likelier(weibull: Regression, lognormal: Regression) -> Regression:
-    """The one to use, of the two fits to the same spans."""
+    """Choose between two fits to the same spans. The log-normal fit wins only by a clear lead."""
     return lognormal if lognormal.log_likelihood > weibull.log_likelihood + _LOGNORMAL_LEAD else weibull
 
 
 def fit_regression(
     spans: Spans, law: Law, penalty: float = 0.0, held: Mapping[int, float] = {}, start: Floats | None = None
 ) -> Regression:
-    """The likeliest parameters but for those `held`. `penalty` is the precision of a normal prior about 0 on each β."""
+    """Fit the likeliest parameters, apart from those that are `held`.
+
+    `penalty` is the precision of a normal prior about 0 on each β.
+    """
     if not spans.failures:
         raise InputError("the data has no failure at all, so no law of life can be learned from it")
     count = FIRST_EFFECT + spans.x.shape[1]
     parameters = np.zeros(count) if start is None else start.copy()
-    if start is None:  # a constant hazard
+    if start is None:  # Start from a constant hazard.
         parameters[LOG_SCALE] = math.log(spans.weights @ (spans.ends - spans.starts) / spans.failures)
-    held = ({LOG_SIGMA: 0.0} if spans.failures < _FAILURES_FOR_SHAPE else {}) | dict(held)
+    if spans.failures < _FAILURES_FOR_SHAPE:
+        held = {LOG_SIGMA: 0.0, **held}
     parameters[list(held)] = list(held.values())
     free = np.array([index for index in range(count) if index not in held], int)
     precisions = np.append([0.0, 0.0], np.full(count - FIRST_EFFECT, penalty))
@@ -120,9 +128,11 @@ def fit_regression(
     def misfit(point: tuple[float, ...]) -> tuple[float, Floats, Floats]:
         parameters[free] = point
         value, slope, curvature = surface.at(parameters)
-        excess, stiffness = np.zeros(count), np.zeros(count)
+        excess = np.zeros(count)
+        stiffness = np.zeros(count)
         excess[LOG_SIGMA] = parameters[LOG_SIGMA] - np.clip(parameters[LOG_SIGMA], *_LOG_SIGMAS)
-        stiffness[LOG_SIGMA] = 100 * spans.failures * bool(excess[LOG_SIGMA])
+        if excess[LOG_SIGMA]:
+            stiffness[LOG_SIGMA] = 100 * spans.failures
         return (
             (precisions @ parameters**2 + stiffness @ excess**2) / 2 - value,
             (precisions * parameters + stiffness * excess - slope)[free],
@@ -145,21 +155,28 @@ def fit_regression(
 
 
 def log_likelihood(spans: Spans, fit: Regression) -> float:
-    """That of any spans under a fit."""
+    """Return the log-likelihood of any spans under a fit."""
     return _Surface(spans, fit.law).at(fit.parameters)[0]
 
 
 class _Surface:
-    """The log-likelihood, with its gradient and Hessian."""
+    """The log-likelihood of some spans, as a function of the parameters."""
 
     def __init__(self, spans: Spans, law: Law) -> None:
-        self._spans, self._law, self._is_late = spans, law, spans.starts > 0
-        self._log_ends, self._log_starts = np.log(spans.ends), np.log(spans.starts[self._is_late])
+        self._spans = spans
+        self._law = law
+        self._is_late = spans.starts > 0
+        self._log_ends = np.log(spans.ends)
+        self._log_starts = np.log(spans.starts[self._is_late])
         self._failure_weights = spans.weights[spans.failed]
 
     def at(self, parameters: Floats) -> tuple[float, Floats, Floats]:
-        spans, x, (mu, log_sigma) = self._spans, self._spans.x, parameters[:FIRST_EFFECT]
-        sigma, log_ratios = math.exp(log_sigma), (x @ parameters[FIRST_EFFECT:]).clip(-_MOST_EXPONENT, _MOST_EXPONENT)
+        """Return the log-likelihood, its gradient and its Hessian."""
+        spans = self._spans
+        x = self._spans.x
+        (mu, log_sigma) = parameters[:FIRST_EFFECT]
+        sigma = math.exp(log_sigma)
+        log_ratios = (x @ parameters[FIRST_EFFECT:]).clip(-_MOST_EXPONENT, _MOST_EXPONENT)
         weighted_ratios = spans.weights * np.exp(log_ratios)
 
         z = (self._log_ends - mu) / sigma
@@ -174,14 +191,18 @@ class _Surface:
         )
         value += self._failure_weights @ (log_ratios - self._log_ends - log_sigma)[spans.failed]
 
-        across = -(gained[1:3] * weighted_ratios) @ x
+        cross_curvature = -(gained[1:3] * weighted_ratios) @ x
         expected = weighted_ratios * gained[0]
         slope = np.concatenate([[by_mu, by_sigma - spans.failures], (spans.weights * spans.failed - expected) @ x])
-        of_law = np.array([[mu_mu, mu_sigma], [mu_sigma, sigma_sigma]])
-        return float(value), slope, np.block([[of_law, across], [across.T, -(x.T * expected) @ x]])
+        law_curvature = np.array([[mu_mu, mu_sigma], [mu_sigma, sigma_sigma]])
+        return (
+            float(value),
+            slope,
+            np.block([[law_curvature, cross_curvature], [cross_curvature.T, -(x.T * expected) @ x]]),
+        )
 
     def _functions(self, z: Floats) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]:
-        """H(z) and log H'(z), each with its first two derivatives."""
+        """Return H(z) and log H'(z), each with its first two derivatives."""
         if self._law == "weibull":
             cumulative = np.exp(np.minimum(z, _MOST_EXPONENT))
             return (cumulative, cumulative, cumulative), (z, np.ones_like(z), np.zeros_like(z))
@@ -192,6 +213,10 @@ class _Surface:
 
 
 def _by_parameters(z: Floats, sigma: float, value: Floats, first: Floats, second: Floats) -> Floats:
-    """[f, or its derivative by μ, by log σ, by μ twice, by both, or by log σ twice; span], from those by z."""
+    """Convert a function's value and its derivatives by z into derivatives by the parameters.
+
+    The rows are the value, and then the derivatives by μ, by log σ, by μ twice, by both, and by log σ twice. The
+    columns are the spans.
+    """
     mixed = second * z + first
     return np.array([value, -first / sigma, -first * z, second / sigma**2, mixed / sigma, mixed * z])
