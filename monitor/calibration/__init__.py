@@ -1,1 +1,4 @@
-"""The one map that moves forecasts to agree with what followed; and, apart, the keys of earlier files."""
+"""This package moves forecasts to agree with the outcomes that followed.
+
+`map` holds the calibration. `earlier_keys` applies the corrections that older model files hold.
+"""

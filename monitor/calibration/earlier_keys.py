@@ -1,4 +1,7 @@
-"""The corrections in [forecast] that earlier releases of `fit` wrote. Files that hold them keep their forecasts."""
+"""This module applies the corrections in [forecast] that earlier releases of `fit` wrote.
+
+Files that hold those keys keep their forecasts.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +12,17 @@ from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
 
 _STAGES = (0.3, 0.6, 0.8, 0.95)
-"""The shares of life used at which `life_factors` are given."""
+"""`life_factors` are given at these shares of life used."""
 _AGE_LAW_CHANCES = np.append(0, 1 / (1 + np.exp(np.linspace(12, -12, 300))))
 _DEGREES = 4
-"""Of the age prior's Student law. Its heavy tails let clear readings overrule it, however odd the age."""
+"""The age prior's Student law has this many degrees of freedom.
+
+Its heavy tails let clear readings overrule the prior, however unusual the age.
+"""
 
 
 def corrected(life: LifeDistribution, age: float, settings: Forecast) -> LifeDistribution:
-    """The distribution after the model's `age_prior`, and then its `life_factors` and its spread; or `by_age`."""
+    """Apply the model's `age_prior`, and then its `life_factors` and its spread. `by_age` replaces all of these."""
     if settings.by_age:
         return _replace_by_age_law(life, age, settings.by_age)
     if settings.age_prior:
@@ -26,7 +32,7 @@ def corrected(life: LifeDistribution, age: float, settings: Forecast) -> LifeDis
 
 
 def goes_by_age(settings: Forecast) -> bool:
-    """Whether the signals foretell nothing of a failure, so that work has to be planned as against a hazard."""
+    """Return whether the signals foretell nothing of a failure, so that work is planned as against a hazard."""
     return settings.by_age is not None
 
 
@@ -36,7 +42,10 @@ def _weibull_lives(age: float, probabilities: Floats, law: AgeLaw) -> Floats:
 
 
 def _replace_by_age_law(life: LifeDistribution, age: float, law: AgeLaw) -> LifeDistribution:
-    """The fleet's own lives; but signals that nearly rule those out, by foreseeing a failure sooner, are believed."""
+    """Return the life left by the fleet's law of age.
+
+    The signals' forecast is kept if it foresees a failure so soon that it nearly rules that law out.
+    """
     by_signals = life.quantile(0.95)
     if by_signals is not None and by_signals < _weibull_lives(age, np.array([0.05]), law)[0]:
         return life
@@ -52,7 +61,7 @@ def _weight_by_age_prior(life: LifeDistribution, age: float, prior: AgePrior) ->
 
 
 def _stretch_by_stage(life: LifeDistribution, age: float, settings: Forecast) -> LifeDistribution:
-    """The logarithm of life, stretched about its median and moved."""
+    """Stretch the logarithm of life about its median and shift it, according to the share of life used."""
     if not (median := life.centre()):
         return life
     used = age / max(age + median, 1e-300)
