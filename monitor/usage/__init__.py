@@ -1,1 +1,4 @@
-"""What stands between the journal and the filter: stops, impossible values, and readings that are joined."""
+"""This package handles stops, impossible values and joined readings between the journal and the filter.
+
+After the filter, `duty` puts a life in running time on the calendar.
+"""

@@ -1,4 +1,7 @@
-"""A unit's running time against the calendar. Times are moments: plain numbers, or seconds for timestamps."""
+"""This module tracks a unit's running time against the calendar.
+
+Times are moments, which are plain numbers, or seconds for timestamps.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +17,18 @@ _MOST_KNOTS = 200
 
 @dataclass(slots=True)
 class UsageClock:
-    """`knots` are moments with the running time by then. The last is the unit's latest stop or start.
+    """A unit's running time as a function of the calendar.
 
-    Between knots the running time is taken to grow evenly, which is exact until there are too many to keep.
+    Each of the `knots` is a moment with the running time by then. The last knot is the unit's latest stop or start.
+
+    Between knots the running time is taken to grow evenly, which is exact until knots have to be dropped.
     """
 
     knots: list[tuple[float, float]]
     stop: Stop = ""
 
     def change(self, moment: float, stop: Stop, memory: float) -> None:
-        """Stop or start. What is more than `memory` before this moment is forgotten."""
+        """Record a stop or a start. Knots that lie more than `memory` before this moment are forgotten."""
         if bool(stop) != bool(self.stop):
             since, total = self.knots[-1]
             if moment > since:
@@ -35,12 +40,12 @@ class UsageClock:
         self.stop = stop
 
     def stops(self, now: float) -> tuple[float, float]:
-        """The length of the present stop, and that of the longest one before it."""
+        """Return the length of the present stop, and the length of the longest earlier stop."""
         earlier = (end - start for (start, before), (end, after) in pairwise(self.knots) if after == before)
         return now - self.knots[-1][0] if self.stop else 0.0, max(earlier, default=0.0)
 
     def moment_before(self, now: float, running: float) -> float:
-        """The last moment from which the unit has run for so long until `now`."""
+        """Return the last moment since which the unit has run for the time `running`, up to `now`."""
         since, total = self.knots[-1]
         moments, totals = np.array([*self.knots, (now, total if self.stop else total + now - since)]).T
         wanted = totals[-1] - running
@@ -48,7 +53,7 @@ class UsageClock:
         return float(min(moments[knot] + wanted - totals[knot], now))
 
     def _drop_least_telling(self) -> None:
-        """The two neighbouring knots whose loss moves the curve least, which is the shortest stop or run."""
+        """Drop the two neighbouring knots whose loss moves the curve least. They bound the shortest stop or run."""
         times, totals = np.array(self.knots).T
         slopes = (totals[3:] - totals[:-3]) / (times[3:] - times[:-3])
         errors = sum(

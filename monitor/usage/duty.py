@@ -1,11 +1,11 @@
-"""How much a unit will run, learned from its own stops, and so its life on the calendar.
+"""This module learns from a unit's stops how much the unit will run, and so puts its life on the calendar.
 
-Its running time in the next t is taken as normal, and held within 0 to t:
+The running time in the next span t is taken as normal, and held within 0 to t:
 
     mean = ∫₀ᵗ duty,    variance = σ² t (1 + t / the time observed)
 
-The duty is the unit's mean share of running, drawn toward the fleet's. To that is added its pattern over the hours of
-the week, as far as the weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a
+The duty is the unit's mean share of running, drawn toward the fleet's. The unit's pattern over the hours of the
+week is added, as far as the weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a
 fixed timetable.
 """
 
@@ -31,32 +31,38 @@ _CHANCES = 1 / (1 + np.exp(np.linspace(9, -9, 160)))
 
 
 class Duty:
-    """Spans are in the model's time unit, and count from now.
+    """A model of how much one unit will run. Spans are in the model's time unit, and count from now.
 
     A stop that is still going on is left out of what is learned, so it never makes a life look longer. Only the weekly
-    pattern can foresee that it lasts.
+    pattern can foresee that the stop will last.
     """
 
     def __init__(
         self, clock: UsageClock, now: float, scale: float, week: float | None, fleet: FleetDuty | None
     ) -> None:
-        """`scale` is the moments in a time unit, and `week` is in moments; it is None where time counts usage."""
+        """Learn the duty from a unit's clock.
+
+        `scale` is the number of moments in a time unit. `week` is the length of a week in moments, or None where time
+        counts usage.
+        """
         knots = clock.knots if clock.stop else [*clock.knots, (now, clock.knots[-1][1] + now - clock.knots[-1][0])]
         times, totals = (np.array(knots) - (now, 0)).T / scale
         self._observed = float(times[-1] - times[0])
         self.share = max(float(totals[-1] - totals[0]) / self._observed, _LEAST_DUTY) if self._observed else 1.0
-        self._week, self._is_stopped = (week or 0.0) / scale, bool(clock.stop)
+        self._week = (week or 0.0) / scale
+        self._is_stopped = bool(clock.stop)
         self._pattern = np.full(_HOURS, self.share)
         self._variance = 0.0
         if not self._observed or self.share >= 1:
             self.share = 1.0
             return
-        block, regularity = self._observed / _BLOCKS, 0.0
+        block = self._observed / _BLOCKS
+        regularity = 0.0
         if self._week and self._observed >= _LEAST_WEEKS * self._week:
             regularity = self._learn_pattern(times, totals)
             block = self._week * max(block // self._week, 1)
         runs = np.diff(np.interp(np.arange(times[-1], times[0] - 1e-9 * block, -block)[::-1], times, totals))
-        if len(runs) > 1:  # Student's allowance for a variance that is itself unsure
+        if len(runs) > 1:  # The last factor is Student's allowance for a variance that is itself uncertain.
             self._variance = float(runs.var(ddof=1)) / block * (1 + 2 / len(runs))
         # A few stops can be alike by chance. Exponential runs and stops have σ² = 2 duty² (1 − duty)² · a cycle.
         cycles = max((len(times) - 1) // 2, 1)
@@ -65,18 +71,20 @@ class Duty:
         if fleet:
             weight = fleet.weight * (1 - regularity) ** 2
             shift = (fleet.share - self.share) * weight / (weight + self._observed)
-            self._pattern, self._observed = (self._pattern + shift).clip(0, 1), self._observed + weight
+            self._pattern = (self._pattern + shift).clip(0, 1)
+            self._observed += weight
             self.share = float(self._pattern.mean())
 
     @classmethod
     def steady(cls, share: float) -> Duty:
-        """That of a unit which runs the same share of any span."""
+        """Return the duty of a unit that runs for the same share of any span."""
         duty = cls(UsageClock([(0.0, 0.0)]), 0.0, 1.0, None, None)
-        duty.share, duty._observed = max(share, _LEAST_DUTY), 1.0
+        duty.share = max(share, _LEAST_DUTY)
+        duty._observed = 1.0
         return duty
 
     def running_time(self, spans: Floats) -> Floats:
-        """The mean running time within each span."""
+        """Return the mean running time within each span."""
         if not self._week:
             return self.share * spans
         weeks, rest = np.divmod(spans, self._week)
@@ -84,7 +92,7 @@ class Duty:
         return weeks * totals[-1] + np.interp(rest, edges, totals)
 
     def calendar_time(self, running_times: Floats) -> Floats:
-        """The inverse of that."""
+        """Return the spans within which the unit is expected to run for these times. This inverts `running_time`."""
         if not self._week:
             return running_times / self.share
         edges, totals = self._through_the_week()
@@ -92,12 +100,13 @@ class Duty:
         return weeks * self._week + np.interp(rest, totals, edges)
 
     def on_the_calendar(self, life: LifeDistribution) -> LifeDistribution:
-        """The distribution of the time to failure, from that of the running time to failure."""
+        """Convert the distribution of the running time to failure into that of the calendar time to failure."""
         if self.share == 1 or life.probabilities[0] == 1:
             return life
         end = life.times[-1]
         quantiles = np.interp(_CHANCES * life.probabilities[-1], life.probabilities, life.times)
-        usual, sds = self.calendar_time(quantiles), self._sd(self.calendar_time(quantiles[[0, -1]])) / self.share
+        usual = self.calendar_time(quantiles)
+        sds = self._sd(self.calendar_time(quantiles[[0, -1]])) / self.share
         tails = usual[[0, -1], None] + sds[:, None] * [[-4, -3, -2, -1], [1, 2, 3, 5]]
         hours = np.linspace(0, 2 * self._week, 2 * _HOURS + 1) if self._week else np.zeros(0)
         times = np.unique(np.concatenate([[0, end], usual, tails.ravel(), hours]).clip(0, end))
@@ -106,7 +115,7 @@ class Duty:
         return LifeDistribution(times, np.maximum.accumulate(failed).clip(0, 1), life.fails_first)
 
     def from_restart(self) -> Duty:
-        """The same, as if the stop that the pattern foresees were over now."""
+        """Return the duty as it would be if the stop that the weekly pattern foresees were over now."""
         is_running = self._pattern >= self.share / 2
         if not self._is_stopped or is_running[0]:
             return self
@@ -118,18 +127,20 @@ class Duty:
         return np.sqrt(self._variance * spans * (1 + spans / self._observed))
 
     def _through_the_week(self) -> tuple[Floats, Floats]:
+        """Return the edges of the next week's hours, and the mean running time by each edge."""
         hour = self._week / _HOURS
         return np.linspace(0, self._week, _HOURS + 1), hour * np.append(0, np.maximum(self._pattern, 1e-9).cumsum())
 
     def _learn_pattern(self, times: Floats, totals: Floats) -> float:
-        """Each hour's mean share, drawn toward the overall one by how much the weeks differ (James and Stein).
+        """Learn the weekly pattern, and return how far it is trusted, from 0 to 1.
 
-        Returns how far the pattern is trusted, from 0 to 1.
+        Each hour's mean share is drawn toward the overall share, by how much the weeks differ (James and Stein).
         """
         hour = self._week / _HOURS
         first = max(math.ceil(times[0] / hour), math.floor(times[-1] / hour) - WEEKS_REMEMBERED * _HOURS)
         starts = np.arange(first, math.floor(times[-1] / hour) + 1)
-        shares, hours = np.diff(np.interp(starts * hour, times, totals)) / hour, starts[:-1] % _HOURS
+        shares = np.diff(np.interp(starts * hour, times, totals)) / hour
+        hours = starts[:-1] % _HOURS
         counts = np.bincount(hours, minlength=_HOURS)
         means = np.bincount(hours, shares, _HOURS) / counts
         within = ((shares - means[hours]) ** 2).sum() / (len(shares) - _HOURS)

@@ -1,4 +1,4 @@
-"""From a unit's events to the rows that its filter sees, which know running time only.
+"""This module turns a unit's events into the rows that its filter sees, which count running time only.
 
 Most readings need none of this, and `Cohort.queue` passes them straight on.
 """
@@ -32,60 +32,71 @@ _WEEK = 7 * SECONDS_IN["d"]
 
 @dataclass(slots=True)
 class Intake:
-    """One unit's state. Channels go by their names."""
+    """What the intake keeps of one unit. Channels are keyed by their names."""
 
     clock: UsageClock | None = None
-    """None until the unit first stops."""
+    """The clock is None until the unit first stops."""
     window: Window | None = None
     running_time: float = 0.0
-    """It has passed, and the filter has not been told."""
+    """This much running time has passed without the filter being told."""
     state: float = UNKNOWN_STATE
     impossible: dict[str, float] = field(default_factory=dict)
-    """The channels whose latest value was impossible, with that value."""
+    """This maps each channel whose latest value was impossible to that value."""
     at_rest: dict[str, float] = field(default_factory=dict)
-    """Likewise, those whose latest value was a stopped machine's."""
+    """This maps each channel whose latest value was that of a stopped machine to that value."""
     readings_at_rest: int = 0
-    """In a row. It goes below 0 to count the readings that look like running, after those, in a logged stop."""
+    """This counts the readings in a row that were at rest.
+
+    In a logged stop, it goes below 0 to count the readings that look like running and follow those at rest.
+    """
     first_in_stop: dict[str, float] = field(default_factory=dict)
-    """Each channel's first usable value in the present logged stop."""
+    """This holds each channel's first usable value in the present logged stop."""
     meter: HourMeter | None = None
     since_meter: float = 0.0
-    """The running time that has been assumed beyond what the meter has shown."""
+    """This much running time has been assumed beyond what the meter has shown."""
 
     @property
     def stop(self) -> Stop:
-        """Why the unit is taken to be stopped; empty if it runs."""
+        """Return why the unit is taken to be stopped, or an empty string if it runs."""
         return self.clock.stop if self.clock else ""
 
     @property
     def is_idle(self) -> bool:
-        """Whether a usual reading can go straight to the filter."""
+        """Return whether nothing is pending, so that a usual reading can go straight to the filter."""
         return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest or self.meter)
 
 
 class IntakeRules:
-    """One model's. `scale` is the moments in its time unit."""
+    """The rules of intake for one model. In its methods, `scale` is the number of moments in a time unit."""
 
     def __init__(self, model: Model, encoder: Encoder) -> None:
-        self._encoder, self._limits, self._life = encoder, encoder.limits, defaults.typical_life(model)
-        self._is_sampled, self._period = bool(model.sample_period), model.sample_period or _JOINING_SHARE * self._life
+        self._encoder = encoder
+        self._limits = encoder.limits
+        self._life = defaults.typical_life(model)
+        self._is_sampled = bool(model.sample_period)
+        self._period = model.sample_period or _JOINING_SHARE * self._life
         self._joins = self._is_sampled or any(len(signal.sensors) > 1 for signal in model.signals.values())
         self._ways = {
             name: signal.threshold.mean - signal.as_reading(signal.initial.mean) or math.inf
             for name, signal in model.failing_signals.items()
             if not signal.sensors
         }
-        self._stop_channels = sum(own.shows_stops for own in self._limits.values())
-        self._is_corrected, self._fleet_duty = bool(model.correction_terms), model.duty
+        self._stop_channels = sum(limits.shows_stops for limits in self._limits.values())
+        self._is_corrected = bool(model.correction_terms)
+        self._fleet_duty = model.duty
         self._week = _WEEK / SECONDS_IN[model.time_unit] if model.time_unit in SECONDS_IN else None
 
     def rows(
         self, intake: Intake, event: Event, row: Row, moments: tuple[float, float, float], elapsed: float, scale: float
     ) -> Iterator[Row]:
-        """What an event gives the filter now. `moments` are the unit's first, its previous and the event's."""
+        """Yield the rows that an event gives the filter now.
+
+        `moments` are those of the unit's first event, of its previous event, and of this event.
+        """
         started, previous, now = moments
-        stop_before, stop = intake.stop, self._stop_after(intake, event, row)
-        is_inferred = isinstance(event, Reading)  # then the change came between two readings
+        stop_before = intake.stop
+        stop = self._stop_after(intake, event, row)
+        is_inferred = isinstance(event, Reading)  # A change that a reading shows came between two readings.
         share = 0.5 if is_inferred and bool(stop) != bool(stop_before) else float(not stop_before)
         if stop != stop_before:
             intake.clock = intake.clock or UsageClock([(started, 0.0)])
@@ -93,7 +104,8 @@ class IntakeRules:
             intake.clock.change((previous + now) / 2 if is_inferred else now, stop, memory)
         if intake.window and (stop or self._ends_window(intake, intake.window, row, now, scale)):
             yield self._joined(intake.window)
-            intake.running_time, intake.window = intake.running_time - intake.window.running_time, None
+            intake.running_time -= intake.window.running_time
+            intake.window = None
         intake.running_time += (
             _metered(intake, intake.meter, event, now / scale, share * elapsed) if intake.meter else share * elapsed
         )
@@ -108,16 +120,18 @@ class IntakeRules:
             window.running_time = intake.running_time
             if self._is_sampled or not all(window.counts[: len(self._limits)]):
                 return
-            row, intake.window = self._joined(window), None
+            row = self._joined(window)
+            intake.window = None
         elif intake.window:
             intake.window.running_time = 0.0
-            if self._is_corrected and row[KIND] == ENVIRONMENT:  # the medians are corrected for the median conditions
+            if self._is_corrected and row[KIND] == ENVIRONMENT:  # Medians are corrected for median conditions.
                 intake.window.add(row[VALUES : len(row) - len(self._limits)], len(self._limits))
-        row[ELAPSED], intake.running_time = intake.running_time, 0.0
+        row[ELAPSED] = intake.running_time
+        intake.running_time = 0.0
         yield row
 
     def waiting_rows(self, intake: Intake) -> list[Row]:
-        """What brings a copy of the filter up to the unit's last event."""
+        """Return the rows that bring a copy of the filter up to the unit's last event."""
         if not intake.window:
             return []
         ageing = self._encoder.ageing()
@@ -125,7 +139,7 @@ class IntakeRules:
         return [self._joined(intake.window), ageing]
 
     def duty(self, intake: Intake, now: float, scale: float) -> Duty | None:
-        """None for a unit that has never stopped, by its events or by a week or more of its hour meter."""
+        """Return the unit's duty, or None if neither its events nor a week or more of its hour meter show stops."""
         if intake.clock:
             return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
         meter = intake.meter
@@ -133,6 +147,7 @@ class IntakeRules:
         return Duty.steady(meter.share) if meter and is_part_time else None
 
     def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:
+        """Take in an event's evidence about running, and return why the unit is stopped after it, if it is."""
         if isinstance(event, Reading):
             row[KIND] = READING
             return self._screen(intake, row)
@@ -149,26 +164,36 @@ class IntakeRules:
         return "" if running else "logged"
 
     def _screen(self, intake: Intake, row: Row) -> Stop:
-        """Take impossible values, and those of a machine at rest, out of a reading. Returns what it shows."""
+        """Take impossible values, and those of a machine at rest, out of a reading. Return the stop that it shows."""
         resting = moving = 0
         for column, (name, limits) in enumerate(self._limits.items(), VALUES):
             if math.isnan(value := row[column]):
                 continue
             intake.impossible.pop(name, None)
             if limits.is_at_rest(value):
-                intake.at_rest[name], row[column], resting = value, math.nan, resting + 1
+                intake.at_rest[name] = value
+                row[column] = math.nan
+                resting += 1
             elif limits.is_valid(value):
                 intake.at_rest.pop(name, None)
-                moving += limits.shows_stops
+                if limits.shows_stops:
+                    moving += 1
             else:
-                intake.impossible[name], row[column] = value, math.nan
+                intake.impossible[name] = value
+                row[column] = math.nan
         count = intake.readings_at_rest
         if intake.stop == "logged":
-            intake.readings_at_rest = min(count, 0) - 1 if moving and count else 1 if resting else count
+            if moving and count:
+                intake.readings_at_rest = min(count, 0) - 1
+            elif resting:
+                intake.readings_at_rest = 1
             if self._has_worn_in_stop(intake, row):
                 intake.readings_at_rest = min(intake.readings_at_rest, -READINGS_TO_CONFIRM)
             return "logged"
-        intake.readings_at_rest = 0 if moving else max(count, 0) + bool(resting)
+        if moving:
+            intake.readings_at_rest = 0
+        else:
+            intake.readings_at_rest = max(count, 0) + (1 if resting else 0)
         if not resting and not moving:
             return intake.stop
         is_at_rest = len(intake.at_rest) > self._stop_channels / 2 or intake.readings_at_rest >= READINGS_TO_CONFIRM
@@ -177,10 +202,13 @@ class IntakeRules:
     def _has_worn_in_stop(self, intake: Intake, row: Row) -> bool:
         values = {name: row[column] for column, name in enumerate(self._limits, VALUES) if _is_number(row[column])}
         intake.first_in_stop = values | intake.first_in_stop
-        ways = ((name, way) for name, way in self._ways.items() if name in values)
-        return any((values[name] - intake.first_in_stop[name]) / way > _WORN_IN_STOP for name, way in ways)
+        distances = ((name, distance) for name, distance in self._ways.items() if name in values)
+        return any(
+            (values[name] - intake.first_in_stop[name]) / distance > _WORN_IN_STOP for name, distance in distances
+        )
 
     def _ends_window(self, intake: Intake, window: Window, row: Row, now: float, scale: float) -> bool:
+        """Return whether the readings in the window have to be joined before this row is taken in."""
         if row[KIND] not in (READING, ENVIRONMENT) or now - window.start >= self._period * scale * (1 - 1e-9):
             return True
         if row[DETAIL] not in (UNKNOWN_STATE, intake.state):
@@ -197,12 +225,16 @@ class IntakeRules:
 
 
 def _metered(intake: Intake, meter: HourMeter, event: Event, time: float, assumed: float) -> float:
-    """The running time up to an event, of a unit with an hour meter. What was assumed too soon is made up later."""
+    """Return the running time up to an event, for a unit with an hour meter.
+
+    Time that was assumed beyond what the meter then shows is taken off the time that follows.
+    """
     if not isinstance(event, Reading) or event.age is None:
         assumed *= 1.0 if intake.clock else meter.share
         intake.since_meter += assumed
         if isinstance(event, Install):
-            meter.installed, intake.since_meter = (time, event.age or 0.0), 0.0
+            meter.installed = (time, event.age or 0.0)
+            intake.since_meter = 0.0
         return assumed
     counted = (meter.installed[1] if meter.installed else meter.age) + intake.since_meter
     meter.read(event.age, time)

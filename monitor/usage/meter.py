@@ -1,4 +1,4 @@
-"""A unit's age by its hour meter. Ages and times are in the model's time unit."""
+"""This module tells a unit's age by its hour meter. Ages and times are in the model's time unit."""
 
 from __future__ import annotations
 
@@ -7,39 +7,45 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class HourMeter:
-    """It may start again with a new part, or go on counting for the whole machine."""
+    """An hour meter, which may start again with a new part, or go on counting for the whole machine."""
 
     shown: float
+    """The meter showed this at its last reading."""
     time: float
-    """Of that reading."""
+    """This is the time of the last reading."""
     zero: float = 0.0
-    """What it would have shown when the present part was new."""
+    """The meter would have shown this when the present part was new."""
     ran: float = 0.0
+    """This is the running time summed over the gaps between readings."""
     passed: float = 0.0
-    """The running time and the calendar time between all its readings."""
+    """This is the calendar time summed over the same gaps as `ran`."""
     fell_to: float | None = None
-    """The last reading, if that was lower than the one before and no install explains it."""
+    """This is the last reading, if it was lower than the reading before and no install explains the fall."""
     installed: tuple[float, float] | None = None
-    """The time and the age of an install since the last reading."""
+    """This holds the time and the age of any install since the last reading."""
 
     @classmethod
     def first_read(cls, shown: float, time: float, oldest: float) -> HourMeter:
-        """If it shows more than the `oldest` that the part can be, it counts for the whole machine."""
+        """Start a meter from its first reading.
+
+        A meter that shows more than the `oldest` that the part can be is taken to count for the whole machine.
+        """
         return cls(shown, time, zero=max(shown - oldest, 0.0))
 
     @property
     def share(self) -> float:
-        """Of the calendar, for which the unit has run."""
+        """Return the share of the calendar for which the unit has run."""
         return min(self.ran / self.passed, 1.0) if self.passed else 1.0
 
     @property
     def age(self) -> float:
-        """At the last reading."""
+        """Return the part's age at the last reading."""
         return self.shown - self.zero
 
     def read(self, shown: float, time: float) -> None:
         """Take a reading. If the meter has run back, the age goes on at the usual pace, and counts on from there."""
-        step, gap = shown - self.shown, time - self.time
+        step = shown - self.shown
+        gap = time - self.time
         self.fell_to = shown if step < 0 and not self.installed else None
         if self.installed:
             since, age = self.installed
@@ -48,5 +54,8 @@ class HourMeter:
         elif step < 0:
             self.zero = shown - self.age - self.share * gap
         else:
-            self.ran, self.passed = self.ran + step, self.passed + gap
-        self.shown, self.time, self.installed = shown, time, None
+            self.ran += step
+            self.passed += gap
+        self.shown = shown
+        self.time = time
+        self.installed = None

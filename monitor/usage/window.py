@@ -1,4 +1,4 @@
-"""Joining the readings of one period into one, by each sensor's median."""
+"""This module joins the readings of one period into a single reading, by taking each sensor's median."""
 
 from __future__ import annotations
 
@@ -7,12 +7,19 @@ from dataclasses import dataclass, field
 from statistics import median
 
 _MOST_VALUES, _LEAST_VALUES = 4096, 16
-"""In all, and of each sensor. Beyond that, every other value is dropped, so a stored state stays small."""
+"""A window keeps `_MOST_VALUES` in all, but allows at least `_LEAST_VALUES` for each sensor.
+
+Beyond that, every other value is dropped, so that a stored state stays small.
+"""
 
 
 @dataclass(slots=True)
 class Window:
-    """`start` is the moment of the first reading. `running_time` has passed up to the last, unknown to the filter."""
+    """The readings that are waiting to be joined.
+
+    `start` is the moment of the first reading. `running_time` has passed up to the last reading, without the filter
+    being told.
+    """
 
     start: float
     state: float
@@ -23,11 +30,11 @@ class Window:
 
     @classmethod
     def empty(cls, start: float, state: float, columns: int) -> Window:
-        """With no values yet."""
+        """Return a window with no values yet."""
         return cls(start, state, [[] for _ in range(columns)], 0.0, [0] * columns, [1] * columns)
 
     def add(self, values: list[float], first_column: int = 0) -> None:
-        """Take one reading's values, of which NaN is none."""
+        """Add one reading's values, skipping those that are NaN."""
         most = max(_MOST_VALUES // len(self.values), _LEAST_VALUES)
         for column, value in enumerate(values, first_column):
             if not math.isnan(value):
@@ -39,9 +46,9 @@ class Window:
                     self.strides[column] *= 2
 
     def repeats(self, values: list[float]) -> bool:
-        """Whether any of these values is of a sensor that the window has already."""
+        """Return whether any of these values comes from a sensor that the window already has."""
         return any(count and not math.isnan(value) for count, value in zip(self.counts, values, strict=False))
 
     def medians(self) -> list[float]:
-        """The joined reading."""
-        return [median(own) if own else math.nan for own in self.values]
+        """Return the joined reading, with NaN for a sensor that gave no value."""
+        return [median(column) if column else math.nan for column in self.values]
