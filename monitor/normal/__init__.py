@@ -1,1 +1,1 @@
-"""Normal behaviour: what each sensor should read now, and whether it does. It stands before the filter."""
+"""This package works out what each sensor should read now, and whether it does. It runs before the filter."""

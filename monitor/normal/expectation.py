@@ -1,4 +1,6 @@
-"""The kernels. With f the lagged curves, of which f₁ is the part that the gain multiplies, a healthy reading is
+"""These kernels work out what a healthy sensor should read, and score each reading against that.
+
+With f the lagged curves, of which f₁ is the part that the gain multiplies, a healthy reading is
 
     mean + offset + f + (gain − 1) · f₁ + noise
 
@@ -17,54 +19,65 @@ from monitor.model.normal import NormalBehaviour
 from monitor.support.compiled import Floats, inline_kernel, kernel
 
 SMOOTHING = 0.15
-"""The weight of the newest residual, so that about the last dozen count."""
+"""The score gives the newest residual this weight, so that about the last dozen residuals count."""
 _CLIP = 2.5
-"""A residual counts for at most this many limits. So it takes four readings to become abnormal, and never a spike."""
+"""A residual counts for at most this many limits.
+
+It therefore takes four readings to become abnormal, and one spike is never enough.
+"""
 _UNUSUAL_SDS = 4.0
-"""A reading this far off teaches nothing."""
+"""A reading that is this many sds off teaches nothing."""
 _LEAST_READINGS_TO_LEARN = 20
 _SETTLING_LAGS = 3.0
 """After a start, a sensor is not judged for this many of its time constants."""
 FARTHEST = 0.25
-"""Curves go on straight for this share of a condition's range, beyond either end. Past that, nothing is expected."""
+"""Curves go on straight for this share of a condition's range beyond either end.
+
+Further out, no expected reading is given.
+"""
 _AT_REST, _WILD = 0.1, 1000.0
-"""A reading under this share of the mean is a stopped machine's, and one this many sds off is a code."""
+"""A reading under `_AT_REST` of the mean is a stopped machine's, and a reading `_WILD` sds off is a fault code."""
 
 MEAN, NOISE, SCATTER, DRIFT, LAG, OFFSET_SD, GAIN_SD = range(7)
-"""A sensor's parameters."""
+"""These index a sensor's parameters."""
 (
     OFFSET, GAIN, OFFSET_VARIANCE, COVARIANCE, GAIN_VARIANCE, WATCHED,
     FIXED, SCALED, READ_AT, SETTLED_AT, SCORE, SINCE, VALUE, EXPECTED, SD,
 ) = range(15)  # fmt: skip
-"""A sensor's state. GAIN is less 1. SINCE is NaN while it is normal, and FIXED until the conditions are known."""
+"""These index a sensor's state.
+
+GAIN holds the gain less 1. SINCE is NaN while the sensor is normal, and FIXED is NaN until the conditions are known.
+"""
 STATE_SIZE = SD + 1
 
 
 class NormalArrays(NamedTuple):
-    """A [normal] table for the kernels."""
+    """A [normal] table, laid out for the kernels."""
 
     settings: Floats
-    """The limit, the time of learning, and whether offsets are removed."""
+    """These are the limit, the time of learning, and whether offsets are removed."""
     parameters: Floats
-    """[sensor, MEAN to GAIN_SD]"""
+    """[sensor, MEAN to GAIN_SD] holds the sensors' parameters."""
     knots: Floats
-    """[condition, usual value and then each knot], padded with infinity."""
+    """[condition, usual value and then each knot] holds the curves' knots, padded with infinity."""
     coefficients: Floats
-    """[sensor, fixed or scaled, term]. The terms are each condition's knots, and then each product."""
+    """[sensor, fixed or scaled, term] holds the coefficients of each condition's knots, and then of each product."""
 
 
 def arrays_of(normal: NormalBehaviour) -> NormalArrays:
-    """In the order of its sensors and conditions."""
-    names, width = list(normal.conditions), max((len(one.knots) for one in normal.conditions.values()), default=0)
-    knots, pairs = np.full((len(names), width + 1), np.inf), [{*pair} for pair in combinations(names, 2)]
+    """Lay a [normal] table out as arrays, in the order of its sensors and conditions."""
+    names = list(normal.conditions)
+    width = max((len(condition.knots) for condition in normal.conditions.values()), default=0)
+    knots = np.full((len(names), width + 1), np.inf)
+    pairs = [{*pair} for pair in combinations(names, 2)]
     for row, condition in zip(knots, normal.conditions.values(), strict=True):
         row[: len(condition.knots) + 1] = condition.usual, *condition.knots
     coefficients = np.zeros((len(normal.sensors), 2, len(names) * width + len(pairs)))
-    for own, sensor in zip(coefficients, normal.sensors.values(), strict=True):
+    for sensor_terms, sensor in zip(coefficients, normal.sensors.values(), strict=True):
         for name, curve in sensor.curves.items():
-            own[int(name in sensor.gain_of), names.index(name) * width :][: len(curve)] = curve
+            sensor_terms[int(name in sensor.gain_of), names.index(name) * width :][: len(curve)] = curve
         for term, size in sensor.products.items():
-            own[0, len(names) * width + pairs.index({*term.split("*")})] = size
+            sensor_terms[0, len(names) * width + pairs.index({*term.split("*")})] = size
     keys = "mean", "noise", "scatter", "drift", "lag", "offset_sd", "gain_sd"
     parameters = np.array([[getattr(sensor, key) for key in keys] for sensor in normal.sensors.values()], float)
     return NormalArrays(
@@ -73,7 +86,7 @@ def arrays_of(normal: NormalBehaviour) -> NormalArrays:
 
 
 def new_state(parameters: Floats) -> Floats:
-    """[sensor, OFFSET to SD] of a unit of which nothing is known."""
+    """Return the state of a unit of which nothing is known, as [sensor, OFFSET to SD]."""
     state = np.zeros((len(parameters), STATE_SIZE))
     state[:, [OFFSET_VARIANCE, GAIN_VARIANCE]] = parameters[:, [OFFSET_SD, GAIN_SD]] ** 2
     state[:, [FIXED, SINCE, VALUE]] = np.nan
@@ -106,18 +119,20 @@ def watch_all(
     times: Floats,
     values: Floats,
 ) -> Floats:
-    """The same for many readings of one unit. Returns [residual, score or time watched; reading, sensor]."""
-    found, terms = np.full((3, len(times), len(state)), np.nan), np.zeros(coefficients.shape[2])
+    """Apply `watch` to many readings of one unit. Return [residual or score or time watched, reading, sensor]."""
+    results = np.full((3, len(times), len(state)), np.nan)
+    terms = np.zeros(coefficients.shape[2])
     for row in range(len(times)):
         for sensor in range(len(state)):
             state[sensor, VALUE] = np.nan
         _watch(settings, parameters, knots, coefficients, state, conditions[row], times[row], values[row], terms)
         for sensor in range(len(state)):
-            own = state[sensor]
-            if not math.isnan(own[VALUE]):
-                found[0, row, sensor], found[1, row, sensor] = own[VALUE] - own[EXPECTED], own[SCORE]
-                found[2, row, sensor] = own[WATCHED]
-    return found
+            sensor_state = state[sensor]
+            if not math.isnan(sensor_state[VALUE]):
+                results[0, row, sensor] = sensor_state[VALUE] - sensor_state[EXPECTED]
+                results[1, row, sensor] = sensor_state[SCORE]
+                results[2, row, sensor] = sensor_state[WATCHED]
+    return results
 
 
 @inline_kernel
@@ -132,12 +147,19 @@ def _watch(
     values: Floats,
     terms: Floats,
 ) -> None:
-    is_known, running, resting = _fill_terms(knots, conditions, terms), 0, 0
+    is_known = _fill_terms(knots, conditions, terms)
+    running = 0
+    resting = 0
     for sensor in range(len(state)):
         is_at_rest = _is_at_rest(parameters[sensor], values[sensor])
-        running, resting = running + (not is_at_rest and not math.isnan(values[sensor])), resting + is_at_rest
+        if is_at_rest:
+            resting += 1
+        elif not math.isnan(values[sensor]):
+            running += 1
     for sensor in range(len(state)):
-        own, keys, value = state[sensor], parameters[sensor], values[sensor]
+        sensor_state = state[sensor]
+        keys = parameters[sensor]
+        value = values[sensor]
         if math.isnan(value):
             continue
         fixed = scaled = size = 0.0
@@ -148,16 +170,22 @@ def _watch(
         is_expected_to_rest = is_known and abs(keys[MEAN] + fixed + scaled) < 2 * _AT_REST * abs(keys[MEAN])
         is_stopped = resting > running and not is_expected_to_rest and len(state) > 1
         if is_stopped or (size > 0.0 and not is_known):
-            own[FIXED], values[sensor] = np.nan, value if _is_at_rest(keys, value) or size == 0.0 else np.nan
+            sensor_state[FIXED] = np.nan
+            values[sensor] = value if _is_at_rest(keys, value) or size == 0.0 else np.nan
             continue
-        passed = _follow(own, keys[LAG], fixed, scaled, time)
-        if time < own[SETTLED_AT]:
+        passed = _follow(sensor_state, keys[LAG], fixed, scaled, time)
+        if time < sensor_state[SETTLED_AT]:
             values[sensor] = np.nan
             continue
-        _judge(settings, keys, own, value, time, passed)
-        is_odd = (_is_at_rest(keys, value) and not is_expected_to_rest) or abs(value - own[EXPECTED]) > _WILD * own[SD]
-        if size > 0.0 and not is_odd:  # the filter's own rules know what to make of those
-            values[sensor] -= own[FIXED] + (1.0 + own[GAIN]) * own[SCALED] + settings[2] * own[OFFSET]
+        _judge(settings, keys, sensor_state, value, time, passed)
+        is_fault_code = abs(value - sensor_state[EXPECTED]) > _WILD * sensor_state[SD]
+        is_odd = (_is_at_rest(keys, value) and not is_expected_to_rest) or is_fault_code
+        if size > 0.0 and not is_odd:  # Odd values pass unchanged, since the filter has its own rules for them.
+            values[sensor] -= (
+                sensor_state[FIXED]
+                + (1.0 + sensor_state[GAIN]) * sensor_state[SCALED]
+                + settings[2] * sensor_state[OFFSET]
+            )
 
 
 @inline_kernel
@@ -167,64 +195,79 @@ def _is_at_rest(keys: Floats, value: float) -> bool:
 
 @inline_kernel
 def _fill_terms(knots: Floats, conditions: Floats, terms: Floats) -> bool:
-    """Each knot's share in a condition's value, and each product. Returns whether all are known, and near the range."""
+    """Fill in each knot's share in its condition's value, and each product of two conditions.
+
+    Return whether all the conditions are known and near their fitted range.
+    """
     width = knots.shape[1] - 1
     for term in range(len(terms)):
         terms[term] = 0.0
     product = len(knots) * width
     for index in range(len(knots)):
-        own, value, last, left = knots[index], conditions[index], width, 1
-        while own[last] == math.inf:
+        condition_knots = knots[index]
+        value = conditions[index]
+        last = width
+        left = 1
+        while condition_knots[last] == math.inf:
             last -= 1
-        margin = FARTHEST * (own[last] - own[1])
-        if not own[1] - margin <= value <= own[last] + margin:
+        margin = FARTHEST * (condition_knots[last] - condition_knots[1])
+        if not condition_knots[1] - margin <= value <= condition_knots[last] + margin:
             return False
-        while left < last - 1 and value > own[left + 1]:
+        while left < last - 1 and value > condition_knots[left + 1]:
             left += 1
-        share = (value - own[left]) / (own[left + 1] - own[left])
-        terms[index * width + left - 1], terms[index * width + left] = 1.0 - share, share
+        share = (value - condition_knots[left]) / (condition_knots[left + 1] - condition_knots[left])
+        terms[index * width + left - 1] = 1.0 - share
+        terms[index * width + left] = share
         for other in range(index + 1, len(knots)):
-            terms[product] = (value - own[0]) * (conditions[other] - knots[other, 0])
+            terms[product] = (value - condition_knots[0]) * (conditions[other] - knots[other, 0])
             product += 1
     return True
 
 
 @inline_kernel
-def _follow(own: Floats, lag: float, fixed: float, scaled: float, time: float) -> float:
-    """Move the curves' lagged values toward their present ones. Returns the time since the last reading."""
-    passed, own[READ_AT] = time - own[READ_AT], time
-    if math.isnan(own[FIXED]):
-        own[FIXED], own[SCALED], own[SETTLED_AT] = fixed, scaled, time + _SETTLING_LAGS * lag
+def _follow(state: Floats, lag: float, fixed: float, scaled: float, time: float) -> float:
+    """Move one sensor's lagged curves toward their present values, and return the time since its last reading."""
+    passed = time - state[READ_AT]
+    state[READ_AT] = time
+    if math.isnan(state[FIXED]):
+        state[FIXED] = fixed
+        state[SCALED] = scaled
+        state[SETTLED_AT] = time + _SETTLING_LAGS * lag
         return 0.0
     kept = math.exp(-passed / lag) if lag > 0.0 else 0.0
-    own[FIXED], own[SCALED] = fixed + kept * (own[FIXED] - fixed), scaled + kept * (own[SCALED] - scaled)
+    state[FIXED] = fixed + kept * (state[FIXED] - fixed)
+    state[SCALED] = scaled + kept * (state[SCALED] - scaled)
     return passed
 
 
 @inline_kernel
-def _judge(settings: Floats, keys: Floats, own: Floats, value: float, time: float, passed: float) -> None:
-    limit, learning, scaled = settings[0], settings[1], own[SCALED]
-    own[WATCHED] += min(passed, learning / _LEAST_READINGS_TO_LEARN)
-    with_offset = own[OFFSET_VARIANCE] + scaled * own[COVARIANCE]
-    with_gain = own[COVARIANCE] + scaled * own[GAIN_VARIANCE]
+def _judge(settings: Floats, keys: Floats, state: Floats, value: float, time: float, passed: float) -> None:
+    """Score a reading against one sensor's `state`, and learn the offset and gain while the unit is still learning."""
+    limit = settings[0]
+    learning = settings[1]
+    scaled = state[SCALED]
+    state[WATCHED] += min(passed, learning / _LEAST_READINGS_TO_LEARN)
+    with_offset = state[OFFSET_VARIANCE] + scaled * state[COVARIANCE]
+    with_gain = state[COVARIANCE] + scaled * state[GAIN_VARIANCE]
     unsure = max(with_offset + scaled * with_gain, 0.0)
-    allowed = unsure + keys[DRIFT] ** 2 * max(own[WATCHED] - learning, 0.0)
-    own[VALUE], own[SD] = value, math.sqrt(keys[NOISE] ** 2 + allowed)
-    own[EXPECTED] = keys[MEAN] + own[OFFSET] + own[FIXED] + (1.0 + own[GAIN]) * scaled
-    residual = value - own[EXPECTED]
+    allowed = unsure + keys[DRIFT] ** 2 * max(state[WATCHED] - learning, 0.0)
+    state[VALUE] = value
+    state[SD] = math.sqrt(keys[NOISE] ** 2 + allowed)
+    state[EXPECTED] = keys[MEAN] + state[OFFSET] + state[FIXED] + (1.0 + state[GAIN]) * scaled
+    residual = value - state[EXPECTED]
 
     sds = residual / math.sqrt(keys[SCATTER] ** 2 + allowed)
-    own[SCORE] += SMOOTHING * (min(max(sds, -_CLIP * limit), _CLIP * limit) - own[SCORE])
-    if abs(own[SCORE]) < limit / 2:
-        own[SINCE] = np.nan
-    elif abs(own[SCORE]) > limit and math.isnan(own[SINCE]):
-        own[SINCE] = time
+    state[SCORE] += SMOOTHING * (min(max(sds, -_CLIP * limit), _CLIP * limit) - state[SCORE])
+    if abs(state[SCORE]) < limit / 2:
+        state[SINCE] = np.nan
+    elif abs(state[SCORE]) > limit and math.isnan(state[SINCE]):
+        state[SINCE] = time
 
-    if own[WATCHED] <= learning and math.isnan(own[SINCE]) and abs(residual) < _UNUSUAL_SDS * own[SD]:
-        # Residuals that go together in time say less than their number, and `scatter` shows by how much.
+    if state[WATCHED] <= learning and math.isnan(state[SINCE]) and abs(residual) < _UNUSUAL_SDS * state[SD]:
+        # Autocorrelated residuals teach less than independent residuals would, and `scatter` shows how much less.
         spread = unsure + max(keys[NOISE] ** 2, keys[SCATTER] ** 2 * (2.0 - SMOOTHING) / SMOOTHING)
-        own[OFFSET] += with_offset * residual / spread
-        own[GAIN] += with_gain * residual / spread
-        own[OFFSET_VARIANCE] -= with_offset * with_offset / spread
-        own[COVARIANCE] -= with_offset * with_gain / spread
-        own[GAIN_VARIANCE] -= with_gain * with_gain / spread
+        state[OFFSET] += with_offset * residual / spread
+        state[GAIN] += with_gain * residual / spread
+        state[OFFSET_VARIANCE] -= with_offset * with_offset / spread
+        state[COVARIANCE] -= with_offset * with_gain / spread
+        state[GAIN_VARIANCE] -= with_gain * with_gain / spread

@@ -1,4 +1,4 @@
-"""Keeping one unit's normal behaviour up with its events, and saying what is abnormal."""
+"""This module keeps one unit's normal behaviour up to date with its events, and says what is abnormal."""
 
 from __future__ import annotations
 
@@ -33,37 +33,41 @@ from monitor.support.wording import figure
 
 @dataclass(slots=True)
 class Watch:
-    """One unit's. It outlasts a replacement."""
+    """The state of one unit's normal behaviour. It outlasts a replacement."""
 
     sensors: Floats
-    """[sensor, OFFSET to SD]"""
+    """[sensor, OFFSET to SD] holds each sensor's state."""
     conditions: Floats
     is_stopped: bool = False
 
     @property
     def is_abnormal(self) -> bool:
-        """Whether any sensor is."""
+        """Return whether any sensor is abnormal."""
         return not np.isnan(self.sensors[:, SINCE]).all()
 
     def to_bytes(self) -> bytes:
-        """Little-endian numbers."""
+        """Return the state as little-endian floats."""
         return np.concatenate([self.sensors.ravel(), self.conditions, [self.is_stopped]]).astype("<f8").tobytes()
 
     def load(self, stored: bytes) -> int:
-        """From the start of some bytes. Returns how many it took."""
+        """Load the state from the start of some bytes, and return how many bytes it took."""
         numbers = np.frombuffer(stored, "<f8", self.sensors.size + self.conditions.size + 1)
-        self.sensors.flat[:], self.conditions[:] = numbers[: self.sensors.size], numbers[self.sensors.size : -1]
+        self.sensors.flat[:] = numbers[: self.sensors.size]
+        self.conditions[:] = numbers[self.sensors.size : -1]
         self.is_stopped = bool(numbers[-1])
         return numbers.nbytes
 
 
 class Watcher:
-    """For the units of one model. Readings are corrected for the `corrected` sensors; by default for all."""
+    """A watcher for the units of one model. It corrects the readings of the `corrected` sensors, or by default all."""
 
     def __init__(self, model: Model, corrected: Sequence[str] | None = None) -> None:
         assert model.normal
-        self._normal, self._arrays, self._stopped_states = model.normal, arrays_of(model.normal), model.stopped_states
-        self._sensors, self._seconds = list(model.normal.sensors), SECONDS_IN.get(model.time_unit, 1.0)
+        self._normal = model.normal
+        self._arrays = arrays_of(model.normal)
+        self._stopped_states = model.stopped_states
+        self._sensors = list(model.normal.sensors)
+        self._seconds = SECONDS_IN.get(model.time_unit, 1.0)
         self._conditions = {name: place for place, name in enumerate(model.normal.conditions)}
         self._corrected = {
             name: place
@@ -72,24 +76,25 @@ class Watcher:
         }
 
     def new_watch(self) -> Watch:
-        """Of a unit of which nothing is known."""
+        """Return the state of a unit of which nothing is known."""
         return Watch(new_state(self._arrays.parameters), np.full(len(self._conditions), np.nan))
 
     def see(self, unit: Watch, event: Event) -> Event:
-        """Take a unit's next event, and give it as the filter is to see it: as under the usual conditions."""
+        """Take in a unit's next event, and return it for the filter, with readings corrected to usual conditions."""
         if isinstance(event, Reading):
             return event if unit.is_stopped else self._read(unit, event)
         if isinstance(event, Environment):
             self._note_environment(unit, event)
         elif isinstance(event, Install | Repair):
-            unit.sensors[:, SCORE], unit.sensors[:, [SINCE, VALUE]] = 0.0, np.nan
+            unit.sensors[:, SCORE] = 0.0
+            unit.sensors[:, [SINCE, VALUE]] = np.nan
         elif isinstance(event, SensorChange):
             changed = np.isin(self._sensors, event.signals or self._sensors)
             unit.sensors[changed] = new_state(self._arrays.parameters[changed])
         return event
 
     def anomaly(self, unit: Watch, now: Time) -> dict[str, Any]:
-        """In the shape of a prediction's `anomaly`."""
+        """Return what is abnormal about a unit, in the shape of a prediction's `anomaly`."""
         rows = zip(self._sensors, unit.sensors[:, [VALUE, EXPECTED, SD, SCORE, SINCE]].tolist(), strict=True)
         sensors = {
             name: {"value": value, "expected": expected, "sd": sd, "score": score, "abnormal": not math.isnan(since)}
@@ -103,20 +108,23 @@ class Watcher:
         return {"abnormal": since is not None, "since": since, "sensors": sensors}
 
     def unusual_conditions(self, unit: Watch) -> Iterator[tuple[str, str]]:
-        """Each that is unknown or outside the fitted range, and that in words."""
+        """Yield the name of each condition that is unknown or outside the fitted range, with a sentence about it."""
         for (name, condition), value in zip(self._normal.conditions.items(), unit.conditions.tolist(), strict=True):
             low, high = condition.knots[0], condition.knots[-1]
             if math.isnan(value):
                 yield name, f"{name} has not been reported, so the readings that follow it are not used."
             elif not unit.is_stopped and (beyond := max(low - value, value - high)) > 0:
-                then = (
+                consequence = (
                     "is extrapolated" if beyond <= FARTHEST * (high - low) else "is unknown, and readings are not used"
                 )
                 seen = f"the fit saw {figure(low)} to {figure(high)}"
-                yield name, f"{name} is {figure(value)}, and {seen}. What is normal here {then}."
+                yield name, f"{name} is {figure(value)}, and {seen}. What is normal here {consequence}."
 
     def carried_over(self, unit: Watch) -> tuple[dict[str, float | None], dict[str, list[float | None]]]:
-        """The conditions; and for each sensor the model's mean and then its state, which `see` takes back."""
+        """Return the unit's conditions and, for each sensor, the model's mean followed by the sensor's state.
+
+        `see` restores them from an environment event.
+        """
         conditions = {
             name: value
             for name, value in zip(self._conditions, unit.conditions.tolist(), strict=True)
@@ -156,6 +164,7 @@ class Watcher:
             unit.sensors[:, FIXED] = np.nan
         for name, (mean, *state) in event.past.baselines.items() if event.past else ():
             if name in self._sensors and mean is not None and None not in state[:FIXED]:
-                own = unit.sensors[place := self._sensors.index(name)]
-                own[:] = np.array(state, float)
-                own[OFFSET] += mean - self._arrays.parameters[place, MEAN]
+                place = self._sensors.index(name)
+                sensor_state = unit.sensors[place]
+                sensor_state[:] = np.array(state, float)
+                sensor_state[OFFSET] += mean - self._arrays.parameters[place, MEAN]
