@@ -26,6 +26,7 @@ nav:
   - "How-to: operations":
       - how-to/kafka.md
       - how-to/bridge.md
+      - how-to/deploy.md
   - Concepts:
       - concepts/overview.md
       - concepts/advice.md
@@ -52,6 +53,7 @@ nav:
       # The hook puts the repository's top-level pages under repository/.
       - Summary and limits: repository/README.md
       - repository/CONTRIBUTING.md
+      - repository/CHANGELOG.md
 
 not_in_nav: /repository/
 exclude_docs: |

@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: condition-monitor:0.1.0
+          image: condition-monitor:0.5.0
           args: [serve]
           env:
             - {name: MONITOR_KAFKA, value: "kafka:9092"}

@@ -12,6 +12,7 @@ import typer
 
 from monitor.cli import kafka_flags
 from monitor.support.errors import InputError, ServiceError, StateError
+from monitor.support.safe_writing import replacement
 from monitor.support.state_folder import FILE_NAME, UNFINISHED_RESTORE
 from monitor.support.wording import counted
 
@@ -57,9 +58,6 @@ def _into_folder(backup: Path, folder: Path) -> "Contents":
     scratch = folder / UNFINISHED_RESTORE
     was_unfinished = scratch.exists()
     scratch.mkdir(parents=True, exist_ok=True)
-
-    from monitor.service.backups import replace_durably
-
     for leftover in scratch.iterdir():
         leftover.unlink()
     try:
@@ -68,7 +66,8 @@ def _into_folder(backup: Path, folder: Path) -> "Contents":
         if not was_unfinished:
             shutil.rmtree(scratch)
         raise
-    replace_durably(scratch / FILE_NAME, folder / FILE_NAME)
+    with replacement(folder / FILE_NAME) as partial:
+        (scratch / FILE_NAME).replace(partial)
     shutil.rmtree(scratch)
     return contents
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -15,6 +14,7 @@ from monitor.service.sqlite import Store
 from monitor.service.stored import Stored
 from monitor.support.errors import InputError, ServiceError, StateError
 from monitor.support.names import trimmed
+from monitor.support.safe_writing import replacement
 from monitor.support.wording import counted
 
 _SQLITE = b"SQLite format 3\0"
@@ -63,7 +63,8 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
         if (record := contents.units.get(name) or contents.units.get(trimmed(name))) is None or _lacks(record, first)
     }
     target = _unused_name(path) if old and (contents.damaged or lacking) else path
-    replace_durably(new, target)
+    with replacement(target) as partial:
+        new.replace(partial)
     saved = f"{counted(len(contents.units), 'whole unit')} went to {target}.{kept}"
     if contents.damaged:
         raise ServiceError(f"the backup is incomplete, since {contents.damage}. {saved}")
@@ -72,15 +73,6 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
             f"the new backup lacks history that the old one has, of {_names(lacking)}. Is the service on the right"
             f" state? {saved} If the new backup is right, move it there"
         )
-
-
-def replace_durably(new: Path, path: Path) -> None:
-    """Rename a file once it is on the disk, so that a power cut leaves either the old file or the new one."""
-    with new.open("rb+") as file:
-        os.fsync(file.fileno())
-    with suppress(FileNotFoundError):
-        new.chmod(path.stat().st_mode)
-    new.replace(path.resolve())
 
 
 def _units_in(path: Path) -> Iterator[tuple[str, tuple[int, float]]]:

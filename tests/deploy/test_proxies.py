@@ -43,9 +43,11 @@ def proxy(kind, folder, upstream):
 
 
 @pytest.mark.parametrize("token", [None, TOKEN])
-def test_anyone_may_read_and_only_the_token_writes(tmp_path, token):
+def test_with_open_reading_anyone_may_read_and_only_the_token_writes(tmp_path, token):
     environment, event = os.environ | ({"MONITOR_TOKEN": token} if token else {}), reading(0, vibration=1)
-    with serving(tmp_path, "serve", "--model", BEARING, "--allowed-host", SITE, env=environment) as service:
+    with serving(
+        tmp_path, "serve", "--model", BEARING, "--allowed-host", SITE, "--open-reading", env=environment
+    ) as service:
         for kind in ("nginx", "caddy"):
             with proxy(kind, tmp_path, service.ready().address) as (request, origin):
                 assert [request(path) for path in ("/", "/api/units", "/readyz")] == [200] * 3

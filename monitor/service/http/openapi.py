@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cache
-from importlib.metadata import version
 from typing import Any, Literal
 
 import msgspec
 from pydantic import TypeAdapter
 from typing_extensions import TypedDict
 
+from monitor import __version__
 from monitor.events import Event
 from monitor.planning.answers import Schedule
 from monitor.planning.work_list import Job
@@ -61,7 +61,7 @@ def openapi_document() -> Schema:
     schemas |= own["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
     return {
         "openapi": "3.1.0",
-        "info": {"title": "condition-monitor", "version": version("condition-monitor")},
+        "info": {"title": "condition-monitor", "version": __version__},
         "paths": _paths(),
         "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{}, {"token": []}],
