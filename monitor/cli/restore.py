@@ -90,9 +90,11 @@ def _into_group(
 
 def _checked_copy(backup: Path, folder: Path) -> "Contents":
     """Copy a backup into a folder as its store, and return what it holds."""
-    from monitor.service.backups import Contents
+    from monitor.service.backups import Contents, is_database
     from monitor.service.sqlite import Store
 
+    if not is_database(backup):
+        raise InputError(f"{backup} cannot be restored: it is not a backup")
     shutil.copyfile(backup, folder / FILE_NAME)
     try:
         with closing(Store(folder)) as store:

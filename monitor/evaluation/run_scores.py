@@ -18,7 +18,7 @@ _FITS_KEPT = 6
 """A unit keeps totals for this many fits. Those of older fits are added together, under the name EARLIER_FITS."""
 EARLIER_FITS = "earlier"
 BEFORE_ANY_TIME = -1e300
-"""The end that is given to the runs from before a unit's time started again."""
+"""The end that is given to the runs from before a unit's time last started again. Older counts get twice that."""
 _MOST_BINS = 48
 _CHANCE_STEP = special.logit(0.95) / 8
 """Chances are binned by their log odds, in steps that put the limits of a 90 % interval on the edges of bins."""
@@ -122,7 +122,8 @@ def bounded(scores: Sequence[Score]) -> list[Score]:
 
 def archived(scores: Sequence[Score]) -> list[Score]:
     """Return a retired unit's scores as totals that come before any time, since its time is about to start again."""
-    moved = [total_of([score])._replace(end=BEFORE_ANY_TIME, first_end=BEFORE_ANY_TIME) for score in scores]
+    ends = (BEFORE_ANY_TIME * (2 if score.end <= BEFORE_ANY_TIME else 1) for score in scores)
+    moved = [total_of([score])._replace(end=end, first_end=end) for score, end in zip(scores, ends, strict=True)]
     return [*_totals_by_fit(moved)]
 
 
@@ -157,9 +158,9 @@ def _as_totals(run: RunScore) -> RunTotals:
 
 
 def _totals_by_fit(scores: Sequence[Score]) -> list[RunTotals]:
-    """Return binned totals. Archived runs stay apart from the others, which may have to be scored again."""
+    """Return binned totals. The last archived count and the present one stay apart, as each may be scored again."""
     totals: list[RunTotals] = []
-    for _, of_count in groupby(scores, lambda score: score.end == BEFORE_ANY_TIME):
+    for _, of_count in groupby(scores, lambda score: min(score.end, BEFORE_ANY_TIME / 2)):
         by_fit = [total_of(list(of_fit)) for _, of_fit in groupby(of_count, lambda score: score.fit)]
         oldest = max(len(by_fit) - _FITS_KEPT, 0) + 1
         totals += [total_of(by_fit[:oldest]), *by_fit[oldest:]]

@@ -117,12 +117,12 @@ def _first_span(unit: Unit) -> float:
 
 
 def _end_of(scores: Sequence[Score]) -> float:
-    return scores[-1].end if scores and scores[-1].end != BEFORE_ANY_TIME else -math.inf
+    return scores[-1].end if scores and scores[-1].end > BEFORE_ANY_TIME else -math.inf
 
 
 def _stays(score: Score, changed_from: float, unit: Unit) -> bool:
     """Return whether a score is untouched by a change, or has runs that the journal can no longer replay."""
-    if score.end < changed_from or score.end == BEFORE_ANY_TIME:
+    if score.end < changed_from or score.end <= BEFORE_ANY_TIME:
         return True
     begins = unit.journal.begins
     return begins is not None and (score.first_end if isinstance(score, RunTotals) else score.end) < moment_of(begins)

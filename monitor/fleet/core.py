@@ -305,8 +305,8 @@ class FleetCore:
         waiting = len(journal.ahead)
         withdrawn = journal.record(event, verdict, unit.rules, now)
         journal.changed_from = min(journal.changed_from, moment_of(event.time))
-        if verdict is Verdict.NEW_COUNT:
-            unit.sequence = journal.log.last_count
+        if verdict in (Verdict.NEW_COUNT, Verdict.UNDO_NEW_COUNT):
+            unit.sequence = sum(len(block) for _, block in journal.log.blocks()) + len(journal.ahead)
         elif not was_in_service and is_after_service and starts_machine(event):
             unit.sequence = 1
         self._file(unit)

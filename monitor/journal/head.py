@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from monitor.events import parse_event
+from monitor.events import Retire, parse_event
 from monitor.journal.journal import Journal
 from monitor.journal.retention import LifeStart
 from monitor.journal.store import JournalStore
@@ -31,6 +32,10 @@ def head_of(journal: Journal) -> Head:
         "ahead": [event.to_json() for event in journal.ahead],
         "last_block": [repr(log.last_start), log.last_parts, log.last_count, log.last_bytes],
     }
+    if journal.waiting_after < math.inf:
+        head["waiting_after"] = journal.waiting_after
+    if journal.archived_retirement:
+        head["archived_retirement"] = journal.archived_retirement.to_json()
     if journal.retired_at is not None or journal.archives:
         head["retired_at"] = journal.retired_at
         head["archives"] = journal.archives
@@ -49,6 +54,9 @@ def journal_from(head: Head, store: JournalStore, unit: str) -> Journal:
     journal.ahead = [*map(parse_event, head["ahead"])] or ()
     journal.archives = head.get("archives", 0)
     journal.repeats = [*map(parse_event, head.get("repeats", ()))] or ()
+    journal.waiting_after = head.get("waiting_after", math.inf)
+    if isinstance(ending := head.get("archived_retirement") and parse_event(head["archived_retirement"]), Retire):
+        journal.archived_retirement = ending
     if gap := head["gap_in_doubt"]:
         journal.gap_in_doubt = Gap(float(gap[0]), gap[1], gap[2])
     log = journal.log

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, groupby, takewhile
 from operator import attrgetter
 
+from msgspec.structs import replace
+
 from monitor.events import (
     Cancel,
     Event,
@@ -20,6 +22,7 @@ from monitor.events import (
     fulfils,
     id_of,
     parse_event,
+    parse_lines,
     to_line,
 )
 from monitor.journal import ids, retirement
@@ -43,8 +46,9 @@ class Journal:
     """The events of one unit, in time order."""
 
     __slots__ = (
-        "_at_newest", "_has_index", "_same_time", "ahead", "archives", "begins", "changed_from", "first",
-        "gap_in_doubt", "installs", "last_read", "log", "newest", "origin", "repeats", "retired_at", "widest_gap",
+        "_at_newest", "_has_index", "_same_time", "ahead", "archived_retirement", "archives", "begins", "changed_from",
+        "first", "gap_in_doubt", "installs", "last_read", "log", "newest", "origin", "repeats", "retired_at",
+        "waiting_after", "widest_gap",
     )  # fmt: skip
 
     def __init__(self, store: JournalStore, unit: str, origin: Time | None = None, widest_gap: float = 0.0) -> None:
@@ -67,6 +71,10 @@ class Journal:
         """The earliest moment at which the past has changed since the journal's owner last reset this."""
         self.ahead: Sequence[Event] = ()
         """The events dated after `newest` that do not count now, because they were set aside or retracted."""
+        self.waiting_after = math.inf
+        """The events ahead that are dated after this moment wait only for the clock."""
+        self.archived_retirement: Retire | None = None
+        """The retirement that ended the last archived count, for as long as it can be taken back."""
         self.gap_in_doubt: Gap | None = None
         self.installs: Sequence[LifeStart] = ()
         self.last_read: Time | None = None
@@ -164,14 +172,18 @@ class Journal:
         """Write an event as `admit` decided, and return the earlier events that it withdrew for good."""
         withdrawn: Sequence[Event] = ()
         if verdict is Verdict.REPEAT_OF_RETIRED:
-            self.repeats = retirement.with_repeat(self.repeats, event)
+            self.repeats = retirement.with_repeat(self, event)
         elif verdict is Verdict.NEW_COUNT:
             self._start_new_count(event, rules)
+        elif verdict is Verdict.UNDO_NEW_COUNT:
+            self._undo_new_count(event, rules)
+        elif verdict is Verdict.WAIT:
+            self._set_aside_future([event], now)
         elif verdict is Verdict.APPEND:
             self.append(event, rules)
         elif not verdict.is_ignored:
             if verdict is Verdict.POSTPONE_FUTURE:
-                self.ahead = [*self._cut_from(math.nextafter(start_of_future(event.time, now), math.inf)), *self.ahead]
+                self._set_aside_future(self._cut_from(math.nextafter(start_of_future(event.time, now), math.inf)), now)
             elif verdict is Verdict.CORRECT_CLOCK and self.gap_in_doubt:
                 beyond_gap = self._cut_from(self.gap_in_doubt.end)
                 if rules.lateness < math.inf and not all(map(is_entry, standing(beyond_gap))):
@@ -230,8 +242,10 @@ class Journal:
         """Let the events that were set aside count, as far as their time has come and no unusual gap precedes them."""
         for time in dict.fromkeys(map(_time, self.set_aside())):
             reached = moment_of(time if self.newest is None else self.newest)
-            is_still_to_come = reached <= start_of_future(time, now) < moment_of(time)
-            if is_still_to_come or moment_of(time) - reached > rules.longest_usual_gap(self.widest_gap):
+            future = start_of_future(time, now)
+            is_beyond_gap = moment_of(time) - reached > rules.longest_usual_gap(self.widest_gap)
+            has_come = self.waiting_after < moment_of(time) <= future
+            if reached <= future < moment_of(time) or (is_beyond_gap and not has_come):
                 break
             self._take_in_through(time, rules)
 
@@ -242,8 +256,15 @@ class Journal:
         self._has_index = False
         self.log.replace_before(self.first, to_line(summary))
 
+    def _set_aside_future(self, events: Sequence[Event], now: float | None) -> None:
+        self.ahead = sorted([*self.ahead, *events], key=_time)
+        self.waiting_after = min(self.waiting_after, start_of_future(events[0].time, now))
+        self._same_time = None
+
     def _start_new_count(self, event: Event, rules: Rules) -> None:
         opening = retirement.opening_events(event, self)
+        # A count that lacks its beginning could not be replayed, so its retirement stays for good.
+        ending = None if self.begins else retirement.retirement_in_force(self.log.newest_blocks_first())
         store = self.log.store
         self.flush()
         if self.newest is not None:
@@ -251,10 +272,25 @@ class Journal:
             store.archive(self.log.unit, self.archives)
         if type(self.newest) is not type(event.time):
             self.widest_gap = 0.0
-        store.delete_blocks(self.log.unit)
-        self.log = EventLog(store, self.log.unit)
+        self._refill([*opening, event], rules)
+        self.archived_retirement = ending
+
+    def _undo_new_count(self, retraction: Event, rules: Rules) -> None:
+        assert self.archived_retirement is not None
+        stored = replace(retraction, time=self.archived_retirement.time, of="retire")
+        since = [event for _, block in self.log.blocks() for event in block]
+        earlier = parse_lines(self.log.store.take_archive(self.log.unit, self.archives))
+        self.archives -= 1
+        known = {*map(to_line, earlier)}
+        self._refill(sorted([*earlier, *(event for event in since if to_line(event) not in known)], key=_time), rules)
+        self._insert(stored, rules)
+
+    def _refill(self, events: Sequence[Event], rules: Rules) -> None:
+        """Replace all but the archives by these events."""
+        self.log.store.delete_blocks(self.log.unit)
+        self.log = EventLog(self.log.store, self.log.unit)
         self._start_empty(None)
-        self.extend([*opening, event], rules)
+        self.extend(events, rules)
         self.changed_from = -math.inf
 
     def _as_stored(self, event: Event, rules: Rules) -> Sequence[Event]:
@@ -292,6 +328,8 @@ class Journal:
         self.log.insert(moment, to_line(event))
         self._index(event)
         self.first = min(self.first, moment)
+        if isinstance(event, Reading) and (self.last_read is None or moment > moment_of(self.last_read)):
+            self.last_read = time
         self.changed_from = min(self.changed_from, moment)
         self._at_newest = None if time == self.newest else self._at_newest
         if self.gap_in_doubt:
@@ -315,6 +353,7 @@ class Journal:
         count = bisect.bisect_right(self.ahead, time, key=_time)
         reached = self.ahead[:count]
         self.ahead = self.ahead[count:] or ()
+        self.waiting_after = self.waiting_after if self.ahead else math.inf
         self.changed_from = min(self.changed_from, moment_of(reached[0].time))
         self._same_time = None
         self.extend(reached, rules)
@@ -348,7 +387,8 @@ class Journal:
             self.gap_in_doubt = None
 
     def _review_retirement(self) -> None:
-        self.retired_at = retirement.retirement_in_force(self.log.newest_blocks_first())
+        in_force = retirement.retirement_in_force(self.log.newest_blocks_first())
+        self.retired_at = in_force.time if in_force else None
 
     def _note_gap(self, previous: float, moment: float, rules: Rules) -> None:
         gap = self.gap_in_doubt

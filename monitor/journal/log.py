@@ -70,9 +70,9 @@ class EventLog:
         """The events of one time."""
         return _lines_at(self._load(moment).lines, moment)
 
-    def archived_lines_at(self, moment: float) -> Iterator[bytes]:
-        """Yield the events of one time from each of the unit's archives."""
-        for key in self.store.archived_blocks_around(self.unit, moment):
+    def archived_lines_at(self, moment: float, first_archive: int) -> Iterator[bytes]:
+        """Yield the events of one time from each of the unit's archives, from the one with this number on."""
+        for key in self.store.archived_blocks_around(self.unit, moment, first_archive):
             yield from _lines_at(self.store.read(key).splitlines(), moment)
 
     def newest_blocks_first(self) -> Iterator[list[Event]]:

@@ -142,21 +142,28 @@ class JournalStore:
         for row in self.connection.execute("SELECT unit, start, part FROM journal WHERE unit = ?", (unit,)).fetchall():
             self._put(Key(name, *row[1:]), self.read(Key(*row)))
 
-    def archive(self, unit: str, number: int) -> None:
-        """Move a unit's blocks into an archive, which is never changed again."""
+    def archive(self, unit: str, number: int, owner: str | None = None) -> None:
+        """Move a unit's blocks into an archive of its own, or of another `owner`."""
         for start in (FIRST_BLOCK, *self.block_starts(unit, FIRST_BLOCK)):
-            self._put(Key(unit, start, _CHECKPOINT - number), self.read_block(unit, start))
+            self._put(Key(owner or unit, start, _CHECKPOINT - number), self.read_block(unit, start))
         self.delete_blocks(unit)
+
+    def take_archive(self, unit: str, number: int) -> bytes:
+        """Delete one of a unit's archives, and return its events as JSON Lines."""
+        keys = [key for key in self.archived_blocks(unit) if key.part == _CHECKPOINT - number]
+        lines = b"".join(map(self.read, keys))
+        self._delete(unit, "part = ?", _CHECKPOINT - number)
+        return lines
 
     def archived_blocks(self, unit: str) -> list[Key]:
         """Return the keys of a unit's archived blocks, from the oldest archive to the newest."""
         query = "SELECT unit, start, part FROM journal WHERE unit = ? AND part < ? ORDER BY part DESC, start"
         return [*map(Key._make, self.connection.execute(query, (unit, _CHECKPOINT)))]
 
-    def archived_blocks_around(self, unit: str, moment: float) -> list[Key]:
-        """Return the key of the block in which a moment lies, for each of a unit's archives."""
-        query = "SELECT unit, max(start), part FROM journal WHERE unit = ? AND start <= ? AND part < ? GROUP BY part"
-        return [*map(Key._make, self.connection.execute(query, (unit, moment, _CHECKPOINT)))]
+    def archived_blocks_around(self, unit: str, moment: float, first_archive: int) -> list[Key]:
+        """Return the key of the block in which a moment lies, for each of a unit's archives from a number on."""
+        query = "SELECT unit, max(start), part FROM journal WHERE unit = ? AND start <= ? AND part <= ? GROUP BY part"
+        return [*map(Key._make, self.connection.execute(query, (unit, moment, _CHECKPOINT - first_archive)))]
 
     def read(self, key: Key) -> bytes:
         """Return the content of one record."""

@@ -11,7 +11,7 @@ import time as clock
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, NamedTuple
 
-from monitor.events import SECONDS_IN, Event, Reading, Retract, to_line
+from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair, Retract, to_line
 from monitor.journal.rules import Rules
 from monitor.journal.standing import is_entry
 from monitor.support.errors import EventError
@@ -64,13 +64,25 @@ def start_of_future(time: Time, now: float | None) -> float:
     return (clock.time() if now is None else now) + _CLOCK_TOLERANCE
 
 
-def is_overtaken_by_future(event: Event, journal: Journal, future: float) -> bool:
-    """Return whether a late event is the unit's latest real reading, and would be hidden by events dated in the future.
+def is_work_to_come(event: Event, journal: Journal, now: float | None) -> bool:
+    """Return whether an event is work that is dated later today, for a unit whose own clock is right.
+
+    Such work has not happened yet, and would take a worn machine off the work list.
+    """
+    if not isinstance(event, Install | Repair) or journal.newest is None or not journal.is_in_service:
+        return False
+    future = start_of_future(event.time, now)
+    is_later_today = moment_of(journal.newest) <= future < moment_of(event.time) <= future + LONGEST_LEAD
+    return is_later_today and len(journal.ahead) < MOST_SET_ASIDE
+
+
+def would_be_hidden_by_future(event: Event, journal: Journal, future: float) -> bool:
+    """Return whether a late reading or failure is the unit's latest news, apart from events dated in the future.
 
     Orders and notes hide nothing. A reading that is itself in the future comes from a clock that merely runs ahead.
     """
     moment = moment_of(event.time)
-    if not isinstance(event, Reading) or journal.newest is None or not moment <= future < moment_of(journal.newest):
+    if not isinstance(event, Reading | Failure) or not moment <= future < moment_of(journal.newest or event.time):
         return False
     is_hidden = False
     size = sum(len(to_line(waiting)) for waiting in journal.ahead)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
+from msgspec import structs
 
 from monitor.events import (
     SECONDS_IN,
@@ -165,8 +166,8 @@ class HistoryBuilder:
         self._model, self._encoder = model, encoder_of(model) if model else None
         self._store, self._rules = JournalStore(), Rules()
         self._journals: dict[str, Journal] = {}
-        self._archived: dict[str, list[Event]] = {}
-        """By unit, the events from before its time last started again."""
+        self._archived: dict[str, list[list[Event]]] = {}
+        """By unit, the events of each machine from before the unit's time started again."""
         self.has_timestamps: bool | None = None
 
     def add(self, event: Event) -> Receipt:
@@ -176,14 +177,22 @@ class HistoryBuilder:
         verdict = admit(event, journal, self._rules, _NOTHING_IS_TO_COME)
         self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
         if verdict is Verdict.NEW_COUNT:
-            self._archived.setdefault(event.unit, []).extend(_of_machine(journal))
+            self._archived.setdefault(event.unit, []).append(list(_of_machine(journal)))
+        elif verdict is Verdict.UNDO_NEW_COUNT:
+            self._archived[event.unit].pop()
         return Receipt(verdict, journal.record(event, verdict, self._rules, _NOTHING_IS_TO_COME))
+
+    def earlier_machines(self, unit: str) -> list[str]:
+        """Return the names under which a unit's earlier machines appear, where each counted its time from the start."""
+        return [f"{unit} (machine {number})" for number, _ in enumerate(self._archived.get(unit, ()), 1)]
 
     def events_by_unit(self) -> dict[str, list[Event]]:
         """The events that count. Those that are still set aside are reported."""
         units = {}
         for unit, journal in self._journals.items():
-            units[unit] = [*self._archived.get(unit, ()), *_of_machine(journal)]
+            for name, events in zip(self.earlier_machines(unit), self._archived.get(unit, ()), strict=True):
+                units[name] = [structs.replace(event, unit=name) for event in events]
+            units[unit] = list(_of_machine(journal))
             warn_of_withdrawals(Receipt(Verdict.CORRECT_CLOCK, journal.set_aside()))
         return {unit: events for unit, events in units.items() if events}
 

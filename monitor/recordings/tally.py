@@ -38,7 +38,7 @@ class Tally:
             receipt = accept(event)
             if event.time.__class__ is not float and event.time > latest:  # type: ignore[operator]
                 self._name_as_far_ahead(event)
-            if receipt is not APPENDED and receipt.verdict is not Verdict.APPEND:
+            if receipt is not APPENDED and receipt.verdict not in (Verdict.APPEND, Verdict.NEW_COUNT, Verdict.WAIT):
                 self._late += not receipt.verdict.is_ignored and event.type not in ("retract", "cancel")
                 warn_if_ignored(event, receipt)
                 warn_of_withdrawals(receipt)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,10 @@ def read_history(data: Sequence[Any], layout: Layout, model: Model | None, asset
     history = builder.history()
     history.watched_from = _start_of_failure_log(starts, with_failures)
     history.present = history.present if layout.as_of is None else layout.completed_by(models).present
+    register = dict(register)
+    for unit, asset in list(register.items()):  # its date of installation is that of the unit's first machine
+        if earlier := builder.earlier_machines(unit):
+            register |= dict.fromkeys([*earlier, unit], replace(asset, installed=None)) | {earlier[0]: asset}
     others = {name for name, asset in register.items() if model and asset.model and asset.model.name != model.name}
     if left_out := others & history.units.keys():
         _log.info("Left out: %s, for which the register names another model.", counted(len(left_out), "unit"))

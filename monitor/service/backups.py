@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -11,10 +12,11 @@ from typing import NamedTuple
 
 from monitor.fleet import checkpoint
 from monitor.service.sqlite import Store
-from monitor.service.stored import Stored
-from monitor.support.errors import InputError, ServiceError, StateError
+from monitor.service.stored import Stored, Update
+from monitor.support.errors import InputError, ServiceError
 from monitor.support.names import trimmed
 from monitor.support.safe_writing import replacement
+from monitor.support.times import moment_of, parse_time
 from monitor.support.wording import counted
 
 _SQLITE = b"SQLite format 3\0"
@@ -42,9 +44,14 @@ def check_replaceable(path: Path) -> None:
     """Refuse to write a backup over a file that is something else."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
-    with suppress(FileNotFoundError), path.open("rb") as file:
-        if not _SQLITE.startswith(file.read(len(_SQLITE))):
-            raise InputError(f"{path} is not a backup, so it is not replaced; write to another file")
+    if path.exists() and not is_database(path):
+        raise InputError(f"{path} is not a backup, so it is not replaced; write to another file")
+
+
+def is_database(path: Path) -> bool:
+    """Return whether a file begins as a backup does, as far as it goes."""
+    with path.open("rb") as file:
+        return _SQLITE.startswith(file.read(len(_SQLITE)))
 
 
 def put_in_place(new: Path, contents: Contents, path: Path) -> None:
@@ -59,8 +66,9 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
         raise ServiceError(f"nothing was saved, since {cause}{'.' if contents.damaged else '?'}{kept}")
     lacking = {
         name
-        for name, first in old.items()
-        if (record := contents.units.get(name) or contents.units.get(trimmed(name))) is None or _lacks(record, first)
+        for name, extent in old.items()
+        if (record := contents.units.get(name) or contents.units.get(trimmed(name))) is None
+        or _Extent.of(record).falls_short_of(extent)
     }
     target = _unused_name(path) if old and (contents.damaged or lacking) else path
     with replacement(target) as partial:
@@ -75,8 +83,34 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
         )
 
 
-def _units_in(path: Path) -> Iterator[tuple[str, tuple[int, float]]]:
-    """Yield each unit that an old backup still holds whole, with where its history starts."""
+class _Extent(NamedTuple):
+    """How much of a unit's history a record stands for. The times are moments, in the count after the `archives`."""
+
+    archives: int
+    first: float | None
+    """None where the journal has dropped the unit's first events on purpose, or has no event that counts."""
+    newest: float
+    sequence: int
+
+    @classmethod
+    def of(cls, record: Stored) -> _Extent:
+        header, _ = checkpoint.unpack(record.snapshot)
+        head = header.get("journal") or {}
+        newest = head.get("newest")
+        first = None if newest is None or head["begins"] is not None else float(head["first"])
+        moment = -math.inf if newest is None else moment_of(parse_time(newest))
+        return cls(head.get("archives", 0), first, moment, header["sequence"])
+
+    def falls_short_of(self, old: _Extent) -> bool:
+        """Return whether this history starts later than an old one, or ends sooner with fewer events."""
+        if self.archives != old.archives:
+            return self.archives < old.archives and self.sequence <= old.sequence
+        starts_later = self.first is not None and old.first is not None and self.first > old.first
+        return starts_later or (self.sequence < old.sequence and self.newest <= old.newest)
+
+
+def _units_in(path: Path) -> Iterator[tuple[str, _Extent]]:
+    """Yield each unit that an old backup still holds whole. The file is only read, and may be damaged."""
     if not path.exists():
         return
     address = f"{path.resolve().as_uri()}?immutable=1"
@@ -84,26 +118,11 @@ def _units_in(path: Path) -> Iterator[tuple[str, tuple[int, float]]]:
         tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
         if tables and "units" not in tables:
             raise InputError(f"{path} is a database and not a backup, so it is not replaced; write to another file")
-        for unit, record in connection.execute("SELECT unit, record FROM units"):
-            with suppress(StateError):
-                yield unit, _start_of_history(Stored.from_bytes(unit, record))
-
-
-def _start_of_history(record: Stored) -> tuple[int, float]:
-    """Return how many archives a unit has, and the moment of the first event that it has had since."""
-    head = checkpoint.unpack(record.snapshot)[0].get("journal")
-    if not head or head["origin"] is not None or head["newest"] is None:
-        return 0, float("inf")
-    return head.get("archives", 0), float(head["first"])
-
-
-def _lacks(record: Stored, old_start: tuple[int, float]) -> bool:
-    """Return whether a unit's history starts later than it did, although its journal has dropped no life."""
-    head = checkpoint.unpack(record.snapshot)[0].get("journal")
-    if not head or head["begins"] is not None or head["newest"] is None:
-        return False
-    archives, first = _start_of_history(record)
-    return archives < old_start[0] or (archives == old_start[0] and first > old_start[1])
+        updates = "content FROM units LEFT JOIN updates USING (unit)" if "updates" in tables else "NULL FROM units"
+        for unit, content, update in connection.execute(f"SELECT unit, record, {updates}"):
+            with suppress(ValueError, TypeError, LookupError):
+                record = Stored.from_bytes(unit, content)
+                yield unit, _Extent.of(record.updated(Update.from_bytes(update)) if update else record)
 
 
 def _unused_name(path: Path) -> Path:

@@ -20,6 +20,7 @@ from monitor.fleet.unit import Unit
 from monitor.forecast.query import Query
 from monitor.journal.admission import Verdict
 from monitor.journal.journal import TOO_FAR_AHEAD
+from monitor.journal.retirement import starts_machine
 from monitor.journal.store import JournalStore
 from monitor.model.digest import full_digest
 from monitor.planning.candidates import candidates_in
@@ -39,7 +40,11 @@ _FINISHED_TOGETHER = 1024
 """The forecasts of this many units are in memory at once."""
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
-_STAYS_RETIRED = "the unit stays retired, since it had these events already; retract the retirement to bring it back"
+_STAYS_RETIRED = (
+    "it repeats an event of the machine that was retired. To bring that machine back, retract its retirement."
+    " A new machine appears with its first event that differs, such as an install with an id"
+)
+_NOTHING_TO_RETIRE = "no unit of this name was known; the retirement is on record, but check the name"
 
 
 class Engine:
@@ -208,9 +213,8 @@ class Engine:
 
     def _adopt_padded_names(self, name: str) -> None:
         for stored_name in sorted(self._padded_names.pop(name, ())):
-            is_new = self._fleet.find(name) is None
-            if (padded := self._fleet.find(stored_name)) and rebuilding.move_to_trimmed_name(self._fleet, padded):
-                if is_new:
+            if padded := self._fleet.find(stored_name):
+                if rebuilding.move_to_trimmed_name(self._fleet, padded):
                     self._scorer.reset(name, self._scorer.scores(stored_name))
                 else:
                     self._scorer.note_change(name, padded.journal.first)
@@ -230,12 +234,17 @@ class Engine:
             if self._needs_key:
                 check_key_is_trimmed(message)
             self._start_unit(event.unit)
+        elif starts_machine(event):
+            self._check_room()
         return True
+
+    def _check_room(self) -> None:
+        if len(self._fleet.units) >= (most := self._settings.most_units):
+            raise EventError(f"there are {most:,} units already; retire some, or raise --max-units")
 
     def _start_unit(self, name: str) -> None:
         """Check that there is room for a new unit, and give it its events of the history."""
-        if len(self._fleet.units) >= (most := self._settings.most_units):
-            raise EventError(f"there are {most:,} units already; retire some, or raise --max-units")
+        self._check_room()
         if events := self._settings.history.of(name):
             self._fleet.refill(name, events)
             self._outcome.changed[name] = None
@@ -268,6 +277,10 @@ class Engine:
             return
         self._outcome.changed[name] = None
         self._sent_to_retired.pop(name, None)
+        if receipt.verdict is Verdict.UNDO_NEW_COUNT:
+            self._scorer.unarchive(name)
+        elif isinstance(event, Retire) and unit.sequence == 1:
+            self._outcome.ignored.append(Rejection(message, _NOTHING_TO_RETIRE))
         for wrong in receipt.withdrawn:
             withdrawn = message._replace(content=wrong.to_json().encode())
             self._outcome.reject(withdrawn, wrong.type, f"withdrawn: {TOO_FAR_AHEAD}")

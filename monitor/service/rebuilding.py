@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 from monitor.events import Event, parse_event
@@ -66,24 +65,38 @@ def history_in_place_of_origin(fleet: FleetCore, state: bytes, settings: Setting
 def move_to_trimmed_name(fleet: FleetCore, padded: Unit) -> bool:
     """Give the history of a unit that was stored with spaces around its name to the unit without them.
 
-    Return False, having changed nothing, if both exist and their histories cannot be put together.
+    Where the two histories cannot be put together, the shorter is archived. Return whether the padded unit has simply
+    taken the name.
     """
     name = trimmed(padded.name)
-    if (unit := fleet.find(name)) is None:
+    unit = fleet.find(name)
+    if unit and not (padded.origin or unit.journal.begins) and type(padded.filter.time) is type(unit.filter.time):
+        _merge(fleet, padded, unit)
+    elif unit:
+        kept, archived = (padded, unit) if padded.sequence > unit.sequence else (unit, padded)
+        _log.warning("The events of %r cannot join those of %r, so they are archived.", archived.name, kept.name)
+        archived.journal.flush()
+        kept.journal.archives += 1
+        fleet.store.archive(archived.name, kept.journal.archives, kept.name)
+        fleet.forget(archived.name)
+    takes_name = fleet.find(name) is None
+    if takes_name:
         header, body = checkpoint.unpack(snapshot.dump(padded))
         fleet.store.copy_unit(padded.name, name)
         snapshot.load(fleet, checkpoint.pack(header | {"unit": name}, body))
-    elif padded.origin or unit.journal.begins or type(padded.filter.time) is not type(unit.filter.time):
-        return False
-    else:
-        rules = unit.rules
-        unit.rules = replace(rules, lateness=math.inf)
-        for event in [*(event for _, block in padded.journal.log.blocks() for event in block), *padded.journal.ahead]:
-            with suppress(EventError):  # such as the retraction of an event that the other unit has taken back too
-                fleet.accept(event)
-        unit.rules = rules
     fleet.forget(padded.name)
-    return True
+    return takes_name
+
+
+def _merge(fleet: FleetCore, padded: Unit, unit: Unit) -> None:
+    rules = unit.rules
+    unit.rules = replace(rules, lateness=math.inf)
+    for event in [*(event for _, block in padded.journal.log.blocks() for event in block), *padded.journal.ahead]:
+        try:
+            fleet.accept(event)
+        except EventError as error:
+            _log.warning("An event of %r cannot join %r, since %s: %s", padded.name, unit.name, error, event.to_json())
+    unit.rules = rules
 
 
 def _has_lost_journal(fleet: FleetCore, header: checkpoint.Header) -> bool:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from monitor.evaluation.open_runs import OpenRuns
-from monitor.evaluation.run_scores import Score, archived
+from monitor.evaluation.run_scores import BEFORE_ANY_TIME, Score, archived
 from monitor.evaluation.run_scoring import completed, next_scored_at, rescored
 from monitor.fleet.unit import Unit
 from monitor.support.times import moment_of
@@ -42,6 +42,11 @@ class RunScorer:
         unit.catch_up()
         self.rescore(unit, moment_of(unit.filter.time))
         self.reset(unit.name, archived(self.scores(unit.name)))
+
+    def unarchive(self, name: str) -> None:
+        """Drop the scores of a unit's last archived count and of its present one, which have become one again."""
+        self.reset(name, [score for score in self.scores(name) if score.end < BEFORE_ANY_TIME])
+        self.note_change(name, -math.inf)
 
     def scored_until(self, name: str) -> float:
         """Return the moment at or before which an event changes a score."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sqlite3
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from monitor.journal.rows import LARGE_PAGES, replace_rows
 from monitor.journal.store import CREATE_TABLE, JournalStore
@@ -27,6 +27,15 @@ class Placement(NamedTuple):
 
     partitions: int
     of_units: dict[str, int]
+
+
+class Position(NamedTuple):
+    """How far a group had read one partition of an input topic, with a mark by which that topic is known again."""
+
+    topic: str
+    partition: int
+    offset: int
+    mark: int
 
 
 class Store:
@@ -109,10 +118,22 @@ class Store:
 
     def placement(self) -> Placement | None:
         """Return where the units were, if the store comes from a backup of a Kafka group."""
-        if not self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'placement'").fetchone():
-            return None
-        rows = self._connection.execute("SELECT unit, partition, partitions FROM placement").fetchall()
+        rows = self._rows_if_any("placement")
         return Placement(rows[0][2], {unit: partition for unit, partition, _ in rows}) if rows else None
+
+    def save_positions(self, positions: Sequence[Position]) -> None:
+        """Note in a backup of a Kafka group how far it had read."""
+        with self._connection as connection:
+            connection.execute("CREATE TABLE positions (topic TEXT, partition INTEGER, next INTEGER, mark INTEGER)")
+            replace_rows(connection, "positions", positions)
+
+    def positions(self) -> list[Position]:
+        """Return how far the group had read, if the store comes from a backup of a Kafka group."""
+        return [*map(Position._make, self._rows_if_any("positions"))]
+
+    def _rows_if_any(self, table: str) -> list[Any]:
+        exists = self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchone()
+        return self._connection.execute(f"SELECT * FROM {table}").fetchall() if exists else []
 
     def save(self, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Return once the records and the journal's writes are on disk; or raise `sqlite3.Error`.

@@ -31,7 +31,8 @@ class DamageError(StateError):
 
     def __init__(self, unit: str) -> None:
         super().__init__(
-            f"what is stored of {unit!r} is damaged; restore a backup, or retire the unit and send its events again"
+            f"what is stored of {unit!r} is damaged; restore a backup, or else retire the unit, retract that"
+            " retirement, and send its events again"
         )
         self.unit = unit
 

@@ -1,6 +1,7 @@
 import json
 import math
 from datetime import UTC, datetime
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -192,10 +193,10 @@ def test_spaces_around_a_name_or_an_id_make_no_new_unit_or_order(padded):
     assert (fleet.predict(padded).age, [order.planned for order in fleet.predict("u").orders]) == (5, [10])
 
 
-def test_a_bad_message_is_rejected_also_where_msgspecs_errors_are_no_value_errors(monkeypatch):
-    """They are not before its version 0.21, which pyproject.toml allows."""
-    monkeypatch.setattr(msgspec.DecodeError, "__bases__", (msgspec.MsgspecError,))
-    assert not issubclass(msgspec.ValidationError, ValueError)
+def test_a_bad_message_is_rejected_also_where_msgspecs_errors_are_no_value_errors(request):
+    """They are not before its version 0.21, and pyproject.toml allows older ones."""
+    request.addfinalizer(partial(setattr, msgspec.DecodeError, "__bases__", msgspec.DecodeError.__bases__))
+    msgspec.DecodeError.__bases__ = (msgspec.MsgspecError,)
     for bad, reason in ((b"{", "broken JSON"), (json.dumps(reading(1, "high")), "wear should be a valid number")):
         with pytest.raises(EventError, match=reason):
             parse_event(bad)

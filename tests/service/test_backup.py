@@ -77,7 +77,7 @@ def test_a_restored_group_has_each_unit_where_its_events_arrive_and_can_be_backe
     MODEL.save(path := tmp_path / "m.toml")
     events = [reading(time, time, f"u{number}") for time in range(9) for number in range(12)]
     deployment.create(deployment.input)
-    deployment.send(events[:-12])
+    deployment.send([event("retract", 3, "u0", of="reading"), *events[:-12]])  # it is rejected, and has to stay so
     worker = deployment.worker(model=path, samples=None)
     wait_for(lambda: [one["sequence"] for one in worker.get("/api/units") or []] == [8] * 12)
     monitor("backup", "--kafka", deployment.servers, "--group", deployment.group, "-o", tmp_path / "first")
@@ -130,6 +130,8 @@ def test_no_backup_replaces_one_that_has_more(tmp_path):
     assert "is not a backup" in monitor("backup", tmp_path / "right", "-o", tmp_path / "m.toml", status=2).stderr
     after(tmp_path / "right", [event("retire", 60, "a"), *LATE_READINGS])
     assert "Saved 3 units" in monitor("backup", tmp_path / "right", "-o", saved).stderr
+    after(tmp_path / "older", EVENTS)
+    assert "of a, b, c" in monitor("backup", tmp_path / "older", "-o", saved, status=1).stderr
 
 
 def after(folder, events, settings=None):

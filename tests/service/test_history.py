@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from monitor import backtest_model
 from monitor.evaluation import run_scores
 from monitor.events import parse_event
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
-from tests.support.build import event, fleet_after, model, reading, simulated
-from tests.support.commands import json_lines, serving
+from tests.support.build import event, fleet_after, hazard_model, model, reading, simulated
+from tests.support.commands import json_lines, serving, write_events
 from tests.support.engines import Plant
 
 MODEL = model({"noise": 1}, advice={"lead_time": 10}, forecast={"samples": 64})
@@ -121,7 +122,7 @@ def test_a_retry_does_not_merge_a_retired_machine_with_its_successor():
 def test_a_retired_machine_keeps_its_history_takes_late_events_and_can_be_brought_back():
     plant = Plant(MODEL)
     plant.post([*OLD, RETIRE])
-    assert "retract the retirement" in plant.post(OLD).ignored[0].reason
+    assert "retract its retirement" in plant.post(OLD).ignored[0].reason
     late = [event("failure", 59.5), event("environment", 65, note="Sold for scrap.")]
     assert (plant.post(late).rejections, plant.predictions(), plant.scorecard()["failures"]) == ([], {}, 1)
     plant.restart()
@@ -154,7 +155,74 @@ def test_machines_that_each_count_from_zero_stay_apart(at_once):
         plant.post(retried)
         assert (plant.predictions(), plant.journal()) == (replayed(last), events)
     assert (plant.scorecard()["failures"], replayed(plant.journal())) == (2, replayed(last))
-    assert [len(life.events) for life in History(map(parse_event, events)).all_lives("h")] == [103, 103, 52]
+    machines = History(map(parse_event, events)).units
+    assert {name: len(own) for name, own in machines.items()} == {"u (machine 1)": 104, "u (machine 2)": 104, "u": 52}
+
+
+def test_a_backtest_scores_machines_that_count_from_zero_as_if_each_had_its_own_name(tmp_path):
+    def report(name_of):
+        machines = ((name_of(n), lives(1, name_of(n), n)) for n in range(8))
+        events = [item for name, own in machines for item in (*own, event("retire", own[-1]["time"] + 1, name))]
+        return backtest_model(write_events(tmp_path / "events.jsonl", events), MODEL).data
+
+    reused, own_names = report(lambda number: f"u{number % 2}"), report(lambda number: f"u{number}")
+    assert (reused["verdict"], reused["summary"]) == (own_names["verdict"], own_names["summary"])
+
+
+def test_a_log_whose_count_starts_again_loses_no_failure():
+    ends = [100, 60, 130, 45, None, 80]
+    plant = Plant(hazard_model())
+    for end in ends:
+        failure = [event("failure", end)] if end else []
+        assert plant.post([event("install", 0), *failure, event("retire", (end or 70) + 1)]).rejections == []
+    assert (plant.scorecard()["failures"], plant.scorecard()["replaced_first"]) == (5, 1)
+    assert "first event that differs" in plant.post([event("install", 0)]).ignored[0].reason
+    plant.post([event("inspection", 20)])
+    assert plant.predictions()["u"]["age"] == 20
+
+
+def test_a_retry_from_the_middle_of_the_old_count_leaves_the_new_machine_alone():
+    new = [reading(time, time / 2 + 0.1) for time in range(41)]
+    plant = Plant(MODEL)
+    plant.post([*OLD, event("failure", 59.5), RETIRE, *new])
+    plant.post([*OLD[41:], event("failure", 59.5), RETIRE])
+    assert (plant.predictions(), plant.scorecard()["failures"]) == (replayed(new), 1)
+
+
+def test_a_new_machine_keeps_its_first_events_although_they_equal_the_old_machines():
+    def machine(rate):
+        return [event("install", 0), *(reading(time, max(time - 20, 0) * rate) for time in range(50))]
+
+    assert replayed([*machine(1), RETIRE, *machine(2)]) == replayed(machine(2))
+
+
+def test_a_correction_stays_with_the_retired_machine_and_a_count_begun_by_a_stray_is_undone():
+    plant = Plant(MODEL)
+    late = [event("retract", 30, of="reading"), reading(30, 30.5), reading(59.2, 59), event("failure", 59.5)]
+    late.append(event("environment", 61, running=False))
+    plant.post([*OLD, RETIRE, *late])
+    assert plant.predictions() == {}
+    plant.post([reading(20.5, 20)])
+    plant.restart()
+    plant.post([event("retract", 60, of="retire")])
+    assert plant.predictions() == {"u": replayed([*OLD, *late, reading(20.5, 20)])["u"] | {"sequence": 68}}
+    assert (plant.predictions()["u"]["status"], plant.scorecard()["failures"]) == ("failed", 1)
+
+
+def test_a_new_machine_may_use_the_old_machines_ids():
+    def machine(start):
+        order = event("order", start + 1, action="inspect", id="annual")
+        return [event("install", start, id="1"), order, reading(start + 2, 2)]
+
+    plant = Plant(MODEL)
+    for _ in range(2):
+        assert plant.post([*machine(0), RETIRE | {"id": "end"}, *machine(100)]).ignored == []
+        assert plant.predictions() == replayed(machine(100))
+    plant.post([event("retire", 200, id="end")])
+    assert (plant.predictions(), "check the name" in plant.post([event("retire", 9, "typo")]).ignored[0].reason) == (
+        {},
+        True,
+    )
 
 
 def test_a_new_machine_may_use_the_other_kind_of_time():

@@ -95,6 +95,20 @@ def test_a_failure_that_waits_counts_when_its_time_comes_also_with_no_further_ev
     assert (plant.scorecard()["failures"], plant.predictions()["pump"]["doubts"]) == (1, [])
 
 
+@pytest.mark.parametrize("has_failed", [False, True])
+def test_work_that_is_dated_later_today_does_not_hide_a_unit_until_its_time_comes(has_failed):
+    clock = [NOW.timestamp()]
+    plant = Plant(VALVE, clock=lambda: clock[0])
+    failure = [event("failure", hours(-0.1), "valve-0")] if has_failed else []
+    plant.post([VALVES[0], event("install", hours(20), "valve-0"), *failure])
+    plant.restart()
+    found = plant.predictions()["valve-0"]
+    assert (found["recommendation"]["action"], found["doubts"][0]["kind"]) == ("replace", "dated_ahead")
+    clock[0] += 21 * 3600
+    assert plant.engine.refresh()
+    assert json.loads(plant.post([]).outputs[0][1])["age"] == pytest.approx(1 / 24)
+
+
 def test_a_plant_whose_clock_runs_hours_ahead_is_served_at_once():
     events = wearing(-100, 9)
     plant = Plant(PUMP)

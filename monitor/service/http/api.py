@@ -25,6 +25,7 @@ from monitor.service.http.openapi import SQLITE, XLSX, openapi_document
 from monitor.service.http.uploads import NDJSON
 from monitor.service.work import WorkPlanner
 from monitor.support.errors import DamageError, InputError, UnavailableError
+from monitor.support.names import trimmed
 from monitor.support.times import Time, parse_time
 
 
@@ -112,6 +113,8 @@ class Api:
             since = _query_time(request.query["since"]) if "since" in request.query else None
         except ValueError:
             return refusal(400, "since should be a number, or a timestamp such as 2026-03-01T08:00:00Z")
+        if unit is not None and unit not in self._service.fleet_view.views:
+            unit = trimmed(unit)
         if self._journal is None:
             return refusal(404, "a bridge keeps no journal")
         if "start" in troubles:

@@ -6,18 +6,20 @@ from aiokafka import TopicPartition
 
 from monitor.service.kafka import changelog, journal_topic, state_topic, topics
 from monitor.service.kafka.connection import Connection
+from monitor.service.kafka.positions import position_at
 from monitor.service.sqlite import Placement, Store
 from monitor.support.errors import InputError
 
 
 async def save_group(connection: Connection, group: str, store: Store) -> None:
-    """Save each partition as of one commit, while the workers go on, and note which units it holds."""
+    """Save each partition as of one commit, while the workers go on, with its units and how far it has read."""
     names = topics.Topics(group, [], "", "")
     async with connection.admin() as admin:
         counts = await topics.partition_counts(admin, names.changelogs)
     if names.state not in counts:
         raise InputError(f"there is no topic {names.state}; is --group the service's?")
     placement = Placement(counts[names.state], {})
+    positions = []
     for partition in range(placement.partitions):
         place = TopicPartition(names.journal, partition)
         start = None
@@ -33,4 +35,8 @@ async def save_group(connection: Connection, group: str, store: Store) -> None:
         placement.of_units.update(dict.fromkeys([*units, *state.damaged], partition))
         store.save(units)
         store.mark_damaged(state.damaged)
+        positions += [
+            await position_at(connection, topic, partition, offset) for topic, offset in state.offsets.items()
+        ]
     store.save_placement(placement)
+    store.save_positions([*filter(None, positions)])

@@ -7,7 +7,7 @@ transaction lifts the marks. A restore that was cut off in between is simply run
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -17,10 +17,11 @@ from monitor.service.kafka import changelog, journal_topic, state_topic, topics
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.pieces import Record, in_pieces
 from monitor.service.kafka.placing import place_units
+from monitor.service.kafka.positions import still_hold
 from monitor.service.kafka.state_records import Codec
 from monitor.service.kafka.transaction import COMMIT_SECONDS
 from monitor.service.messages import Outcome
-from monitor.service.sqlite import Store
+from monitor.service.sqlite import Position, Store
 from monitor.support.errors import InputError
 
 _IN_FLIGHT = 2000
@@ -28,7 +29,7 @@ _Placed = tuple[int, Record]
 
 
 async def fill_group(connection: Connection, names: topics.Topics, store: Store) -> None:
-    """Put each unit on the partition where its events arrive. The input is then read from its start."""
+    """Put each unit on the partition where its events arrive, and say where to go on in each input topic."""
     async with connection.admin() as admin:
         partitions = await topics.prepare(admin, names)
     units = store.load()
@@ -51,7 +52,11 @@ async def fill_group(connection: Connection, names: topics.Topics, store: Store)
         await _send(producer, names.journal, journal)
         await _send(producer, names.state, _state_records(units, damaged, places))
         ends = [await changelog.end_offset(connection, TopicPartition(names.journal, p)) for p in range(partitions)]
-        await _mark(marking, names, [state_topic.offsets_record({}, partitions, end) for end in ends])
+        saved = store.placement()
+        read = await still_hold(connection, store.positions()) if saved and saved.partitions == partitions else []
+        offsets = [{one.topic: one.offset for one in read if one.partition == p} for p in range(partitions)]
+        values = [state_topic.offsets_record(offsets[p], partitions, ends[p]) for p in range(partitions)]
+        await _mark(marking, names, values, read)
 
 
 def _transactional(connection: Connection, name: str) -> Any:
@@ -99,10 +104,13 @@ def _state_records(units: Mapping[str, Any], damaged: Iterable[str], places: Map
     yield from ((places[unit], state_topic.damaged_record(unit, codec)) for unit in damaged)
 
 
-async def _mark(producer: Any, names: topics.Topics, values: list[bytes]) -> None:
+async def _mark(producer: Any, names: topics.Topics, values: list[bytes], read: Sequence[Position] = ()) -> None:
     """Write each partition's value under the state topic's key for offsets, in one transaction."""
     async with asyncio.timeout(COMMIT_SECONDS), producer.transaction():
         await _send(producer, names.state, enumerate((state_topic.OFFSETS_KEY, value) for value in values))
+        if read:  # for tools that show the group's lag
+            offsets = {TopicPartition(one.topic, one.partition): one.offset for one in read}
+            await producer.send_offsets_to_transaction(offsets, names.group)
 
 
 async def _send(producer: Any, topic: str, records: Iterable[_Placed]) -> None:

@@ -147,7 +147,7 @@ async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:
     for topic in (await _metadata(admin, names))["topics"]:
         if (count := min((len(one["replicas"]) for one in topic["partitions"]), default=_REPLICAS)) < _REPLICAS:
             _log.warning(
-                "%s has %s, and is lost with so many brokers. If the cluster has more, add replicas with"
+                "%s has only %s, so losing as many brokers loses it. If the cluster has more, add replicas with"
                 " kafka-reassign-partitions.",
                 *(topic["topic"], counted(count, "replica")),
             )
