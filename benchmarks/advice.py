@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 
@@ -44,18 +44,17 @@ def plant(name: str, failure: float = 10) -> Model:
 
 def advised(model: Model) -> Callable[[], Policy]:
     """Asks at every reading, except while the advice itself puts the order far off."""
-    fleet = Fleet(model)
+    fleet, numbers = Fleet(model), count()
 
     def new_policy() -> Policy:
-        fleet.apply({"type": "retire", "unit": "unit", "time": 1e9})
-        quiet_until = 0.0
+        name, quiet_until = f"life {next(numbers)}", 0.0
 
         def policy(event: Message) -> str | None:
             nonlocal quiet_until
-            fleet.apply(event)
+            fleet.apply(event | {"unit": name})
             if event["type"] != "reading" or event["time"] < quiet_until:
                 return None
-            advice = fleet.predict("unit").recommendation
+            advice = fleet.predict(name).recommendation
             quiet_until = event["time"] + min(advice.due_in or 0, 60) / 4
             return advice.action
 

@@ -297,6 +297,8 @@ class FleetCore:
         journal = unit.journal
         was_in_service = journal.is_in_service
         if verdict is Verdict.NEW_COUNT:
+            if was_in_service:
+                journal.confirm_retirement(unit.rules)
             if self.before_new_count:
                 self.before_new_count(unit)
             unit.origin = None

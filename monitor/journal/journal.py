@@ -238,6 +238,13 @@ class Journal:
             self._review_retirement()
         self._limit_lives(rules)
 
+    def confirm_retirement(self, rules: Rules) -> None:
+        """Append the retirement that was taken for a repeat, now that a new machine has followed it."""
+        confirmed, *opening = self.repeats
+        self.append(confirmed, rules)
+        self.repeats = opening
+        self.changed_from = min(self.changed_from, moment_of(confirmed.time))
+
     def take_in_reached(self, rules: Rules, now: float | None = None) -> None:
         """Let the events that were set aside count, as far as their time has come and no unusual gap precedes them."""
         for time in dict.fromkeys(map(_time, self.set_aside())):

@@ -78,6 +78,9 @@ def repeats_retired_machine(event: Event, journal: Journal) -> bool:
             return True
     if not journal.archives:
         return False
+    is_in_doubt = _retirement_in_doubt(journal) and isinstance(event.time, float)
+    if is_in_doubt and not isinstance(event, Retract) and _is_among(event, journal.same_time(event.time).events):
+        return True
     follows_on = _follows_on(event, journal)
     may_recur = not isinstance(event, Reading) and (journal.last_read is not None or not isinstance(event, Failure))
     if follows_on and may_recur:
@@ -93,7 +96,7 @@ def starts_new_count(event: Event, journal: Journal) -> bool:
     the place of an event that was retracted, or comes after that machine's last reading.
     """
     if journal.is_in_service:
-        return False
+        return _confirms_retirement(event, journal)
     if not starts_machine(event):  # a log may say nothing of a new machine between its install and its retirement
         return isinstance(event, Retire) and bool(opening_events(event, journal))
     known = journal.ahead[0].time if journal.newest is None and journal.ahead else journal.newest
@@ -120,12 +123,18 @@ def undoes_new_count(event: Event, journal: Journal) -> bool:
 
 
 def with_repeat(journal: Journal, event: Event) -> Sequence[Event]:
-    """Return the latest run of repeats in rising time, once this repeat has come."""
-    if isinstance(event, Retire) or not isinstance(event.time, float):
+    """Return the latest run of repeats in rising time, once this repeat has come.
+
+    A retirement that could also be that of the machine in service is in doubt, and heads the run.
+    """
+    if not isinstance(event.time, float):
         return ()
+    if isinstance(event, Retire):
+        return [event] if journal.is_in_service and event.time >= moment_of(journal.newest or 0.0) else ()
     run = journal.repeats
-    goes_on = 0 < len(run) < _MOST_REPEATS and moment_of(run[-1].time) <= event.time and not journal.is_in_service
-    return [*run, event] if goes_on else [event]
+    may_open_machine = not journal.is_in_service or _retirement_in_doubt(journal)
+    is_rising = bool(run) and (isinstance(run[-1], Retire) or moment_of(run[-1].time) <= event.time)
+    return [*run, event] if may_open_machine and is_rising and len(run) < _MOST_REPEATS else [event]
 
 
 def opening_events(event: Event, journal: Journal) -> Sequence[Event]:
@@ -145,10 +154,26 @@ def opening_events(event: Event, journal: Journal) -> Sequence[Event]:
     return run if is_before_retirement or (is_lone_install and not isinstance(event, Install)) else ()
 
 
+def _retirement_in_doubt(journal: Journal) -> bool:
+    return bool(journal.repeats) and isinstance(journal.repeats[0], Retire)
+
+
+def _confirms_retirement(event: Event, journal: Journal) -> bool:
+    """Return whether a new event shows that the count has started again after the retirement in doubt."""
+    if not (_retirement_in_doubt(journal) and starts_machine(event) and isinstance(event.time, float)):
+        return False
+    times = [moment_of(one.time) for one in (*journal.repeats[1:], event)]
+    last_read = moment_of(journal.last_read) if journal.last_read is not None else journal.first
+    is_from_the_start = times[0] <= max(journal.first, 0.0) + journal.widest_gap
+    is_whole_retry = any(time >= last_read for time in times[:-1])
+    return is_from_the_start and not is_whole_retry and times == sorted(times) and event.time <= last_read
+
+
 def _follows_on(event: Event, journal: Journal) -> bool:
     """Return whether an event is simply the next of the machine in service, and is not amid a retry."""
     newest = journal.newest
-    if journal.repeats or not journal.is_in_service or newest is None:
+    is_amid_retry = len(journal.repeats) > _retirement_in_doubt(journal)
+    if is_amid_retry or not journal.is_in_service or newest is None:
         return False
     is_log = journal.last_read is None
     gap = moment_of(event.time) - moment_of(newest)

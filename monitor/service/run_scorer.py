@@ -40,6 +40,7 @@ class RunScorer:
     def archive(self, unit: Unit) -> None:
         """Bring a retired unit's scores up to date and close them, since its time is about to start again."""
         unit.catch_up()
+        self.note_change(unit.name, moment_of(unit.filter.time))
         self.rescore(unit, moment_of(unit.filter.time))
         self.reset(unit.name, archived(self.scores(unit.name)))
 

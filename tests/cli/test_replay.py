@@ -8,7 +8,7 @@ import pytest
 
 from monitor.predictions import urgency
 from tests.support import EXAMPLES
-from tests.support.build import reading
+from tests.support.build import event, reading
 from tests.support.commands import MONITOR, json_lines, monitor, write_events
 
 LASER, GEARBOX = EXAMPLES / "laser.toml", EXAMPLES / "gearbox.toml"
@@ -43,7 +43,7 @@ def test_a_simulated_stream_replays_and_both_fit_their_schemas(tmp_path):
 
 
 def test_a_bad_event_is_reported_with_its_line_and_the_stream_goes_on(tmp_path):
-    path = write_events(tmp_path / "e.jsonl", [GOOD[0], reading(-1, increase=0), GOOD[1]])
+    path = write_events(tmp_path / "e.jsonl", [GOOD[0], event("retire", -1, GOOD[0]["unit"]), GOOD[1]])
     result = monitor("replay", path, "--model", LASER)
     assert [prediction["sequence"] for prediction in json_lines(result.stdout)] == [1, 2]
     assert f"{path}, line 2: time runs backwards" in result.stderr

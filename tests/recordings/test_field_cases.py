@@ -105,7 +105,7 @@ def test_daily_files_make_one_machine(case, caplog):
     assert median(case("one-machine-in-daily-files", "input.csv", "input-2.csv", unit_name="A")) == pytest.approx(
         346, abs=6
     )
-    assert case("one-machine-in-daily-files", "ntp.csv")["ntp"].sequence == 10
+    assert case("one-machine-in-daily-files", "ntp.csv")["ntp"].sequence == 12
 
 
 def test_units_in_cells_a_tag_with_a_comma_and_a_loggers_header(case, shared, caplog):

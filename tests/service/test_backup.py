@@ -27,6 +27,8 @@ from tests.support.commands import monitor, serving, wait_for
 MODEL = model({"noise": 1}, lateness=math.inf)
 EVENTS = [reading(time, time * rate, unit) for time in range(60) for unit, rate in (("a", 1), ("b", 1.2), ("c", 0.8))]
 LATE_READINGS = [reading(0.5, 0.5, unit) for unit in "abc"]
+AS_OF = "--as-of", "2026-12-01T00:00:00Z"
+"""The work list is as of the present, which must not move between two services that are compared."""
 
 
 def shown(server):
@@ -38,7 +40,7 @@ def shown(server):
 @pytest.mark.parametrize("is_running", [False, True], ids=["stopped", "running"])
 def test_a_backup_of_any_releases_store_restores_what_it_shows(tmp_path, fixture, is_running):
     folder, saved = shutil.copytree(fixture, tmp_path / "old"), tmp_path / "saved.backup"
-    serve = "serve", *model_flags(folder), "--state-dir"
+    serve = "serve", *model_flags(folder), *AS_OF, "--state-dir"
     if not is_running:
         monitor("backup", folder, "-o", saved)
     with serving(tmp_path, *serve, folder) as server:
@@ -57,17 +59,17 @@ def test_a_backup_goes_to_kafka_and_back(tmp_path, deployment):
     group = "--kafka", deployment.servers, "--group", deployment.group
     topics = "--input-topic", deployment.input, "--output-topic", deployment.output
     monitor("backup", folder, "-o", saved)
-    with serving(tmp_path, "serve", *model_flags(folder), "--state-dir", folder) as server:
+    with serving(tmp_path, "serve", *model_flags(folder), *AS_OF, "--state-dir", folder) as server:
         server.ready().post([LATE])
         expected = shown(server)
     monitor("restore", saved, *group, *topics)
-    with serving(tmp_path, "serve", *model_flags(folder), *group, *topics) as server:
+    with serving(tmp_path, "serve", *model_flags(folder), *AS_OF, *group, *topics) as server:
         server.ready().post([LATE])
         wait_for(lambda: shown(server) == expected, 60)
         monitor("backup", *group, "-o", saved)
     assert "is not empty" in monitor("restore", saved, *group, *topics, status=2).stderr
     monitor("restore", saved, "--state-dir", tmp_path / "new")
-    with serving(tmp_path, "serve", *model_flags(folder), "--state-dir", tmp_path / "new") as server:
+    with serving(tmp_path, "serve", *model_flags(folder), *AS_OF, "--state-dir", tmp_path / "new") as server:
         assert shown(server.ready()) == expected
 
 

@@ -34,12 +34,11 @@ def test_posted_events_follow_the_history_and_give_replays_predictions(tmp_path)
     with serving(
         tmp_path, *SERVE, "--history", history, env=os.environ | {"MONITOR_STATE_DIR": str(tmp_path / "state")}
     ) as server:
-        batch = [*events[20:], reading(5, unit=name, vibration=0)]
+        batch = [*events[20:], event("retire", 5, name)]
         answer = server.ready().post(batch)
-        assert answer == {
-            "accepted": len(batch) - 1,
-            "rejected": [{"line": len(batch), "reason": "time runs backwards: 5 is before 30"}],
-        }
+        (rejected,) = answer["rejected"]
+        assert (answer["accepted"], rejected["line"]) == (len(batch) - 1, len(batch))
+        assert rejected["reason"].startswith("time runs backwards: the retirement at 5 is before")
         families = text_string_to_metric_families(server.request("/metrics")[1])
         counts = [
             s

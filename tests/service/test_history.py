@@ -159,6 +159,25 @@ def test_machines_that_each_count_from_zero_stay_apart(at_once):
     assert {name: len(own) for name, own in machines.items()} == {"u (machine 1)": 104, "u (machine 2)": 104, "u": 52}
 
 
+@pytest.mark.parametrize("at_once", [1, 1000])
+@pytest.mark.parametrize("opening", [[], [event("install", 0), reading(0, 0)]], ids=["no install", "the same install"])
+def test_machines_that_are_all_retired_at_one_count_stay_apart(at_once, opening):
+    def machine(rate):
+        return [*opening, *(reading(time, rate * time) for time in range(1, 30))]
+
+    retire = event("retire", 1000)
+    events = [*machine(1), retire, *machine(0.9), retire, *machine(0.8), retire, *machine(0.5)]
+    plant = Plant(MODEL)
+    for start in range(0, len(events), at_once):
+        assert plant.post(events[start : start + at_once]).rejections == []
+        plant.restart()
+    for retried in ([], [retire], [retire, *machine(0.5)], events):
+        plant.post(retried)
+        assert (plant.predictions(), plant.journal()) == (replayed(machine(0.5)), events)
+    plant.post([retire, reading(30, 15)])
+    assert (plant.predictions()["u"]["age"] > 28, plant.scorecard()["replaced_first"]) == (True, 3)
+
+
 def test_a_backtest_scores_machines_that_count_from_zero_as_if_each_had_its_own_name(tmp_path):
     def report(name_of):
         machines = ((name_of(n), lives(1, name_of(n), n)) for n in range(8))

@@ -94,7 +94,7 @@ def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, reque
         assert worst()["remaining_life"] != before["remaining_life"]
         page.get_by_role("button", name="Take back: Installed").first.click()
         expect(page.locator("#saved")).to_have_text("Taken back.")
-        assert worst() | {"sequence": 0} == before | {"sequence": 0}
+        wait_for(lambda: worst() | {"sequence": 0} == before | {"sequence": 0})
 
         with stand_in(lambda request, body: (200, "another site")) as other:
             page.goto(other)

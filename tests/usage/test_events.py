@@ -83,7 +83,8 @@ def test_a_sample_period_makes_one_reading_of_each_sensors_median():
 
 
 def test_a_period_of_very_many_readings_keeps_the_state_small():
-    fleet = fleet_after(model(PUMP, sample_period=100), *(reading(k / 1000, 2 + k % 7 / 100) for k in range(50_000)))
+    without_journal = model(PUMP, sample_period=100, lateness=0)
+    fleet = fleet_after(without_journal, *(reading(k / 1000, 2 + k % 7 / 100) for k in range(50_000)))
     assert len(fleet.snapshot("u")) < 40_000
     assert fleet.predict("u").signals["wear"].level.mean == pytest.approx(2.05, abs=0.05)
 

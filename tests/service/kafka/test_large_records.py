@@ -16,10 +16,10 @@ def noise(chance, length):
 def test_large_units_are_served_restored_and_backed_up_beside_the_others(deployment, tmp_path):
     hazard_model().save(path := tmp_path / "m.toml")
     chance = random.Random(0)
-    orders = [event("order", 1, "noted", action="inspect", id=n, note=noise(chance, 2000)) for n in range(200)]
+    orders = [event("order", n, "noted", action="inspect", id=n, note=noise(chance, 2000)) for n in range(200)]
     attributes = [
-        event("environment", n, "described", attributes={noise(chance, 250): noise(chance, 250) for _ in range(100)})
-        for n in range(11)
+        event("environment", n, "described", attributes={noise(chance, 250): noise(chance, 250) for _ in range(50)})
+        for n in range(21)
     ]
     deployment.create(deployment.input, 1)
     deployment.send([*orders, *attributes, event("install", 0, "other")])
@@ -28,12 +28,12 @@ def test_large_units_are_served_restored_and_backed_up_beside_the_others(deploym
         wait_for(lambda: worker.get("/api/units/other"), 60)  # noqa: B023
         assert (len(worker.get("/api/units/noted")["orders"]), worker.get("/api/units/described")["sequence"]) == (
             200,
-            10,
+            20,
         )
         worker.stop()
     assert any(record.key().startswith(b"piece:") for record in deployment.read(deployment.state))
     (refused,) = deployment.read(deployment.rejected)
-    assert b"would have 1,100 attributes, and may have 1,000" in dict(refused.headers())["reason"]
+    assert b"would have 1,050 attributes, and may have 1,000" in dict(refused.headers())["reason"]
     group = "--kafka", deployment.servers, "--group", deployment.group
     assert "Saved 3 units" in monitor("backup", *group, "-o", tmp_path / "saved").stderr
 
