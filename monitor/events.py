@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, SupportsFloat, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, SupportsFloat, get_args
 
 import msgspec
 from msgspec import Meta
@@ -66,19 +66,6 @@ class _Event(
     def to_json(self) -> str:
         """The event as one line of a recording."""
         return to_line(self).decode()
-
-    def model_dump(self, exclude_none: bool = False) -> dict[str, Any]:
-        """The event as a mapping. This method and the next two have the names that predictions have from pydantic."""
-        keys = {name: getattr(self, name) for name in ("type", *self.__struct_fields__) if name != "format"}
-        return {name: value for name, value in keys.items() if value is not None or not exclude_none}
-
-    def model_dump_json(self, exclude_none: bool = False) -> str:
-        """That mapping as JSON."""
-        return to_line(self.model_dump(exclude_none)).decode()
-
-    def model_copy(self, update: Mapping[str, Any] | None = None) -> Self:
-        """A copy with some keys changed."""
-        return msgspec.structs.replace(self, **(update or {}))
 
 
 def _keep_as_text(event: _Event, key: str) -> None:
@@ -272,11 +259,17 @@ parse_lines = _DECODER.decode_lines
 """The events of JSON Lines that are known to be valid, such as the journal's."""
 
 
+def as_mapping(event: Event) -> dict[str, Any]:
+    """Return an event's type and the keys that it has."""
+    keys = {name: getattr(event, name) for name in ("type", *event.__struct_fields__) if name != "format"}
+    return {name: value for name, value in keys.items() if value is not None}
+
+
 def id_of(event: Event) -> str:
     """An event that came with no id gets one from what it says, so that it can be named too."""
     if event.id is not None:
         return event.id
-    said = {key: value for key, value in event.model_dump(exclude_none=True).items() if key != "closes"}
+    said = {key: value for key, value in as_mapping(event).items() if key != "closes"}
     return f"{event.type}-{zlib.crc32(to_line(said)):08x}"
 
 
@@ -293,6 +286,13 @@ def fulfils(work: Work, order: Order) -> bool:
 def component_of(event: Event) -> str | None:
     """The part that an event names."""
     return getattr(event, "component", None)
+
+
+def runs_after(event: Environment, stopped_states: Collection[str]) -> bool | None:
+    """Return whether the unit runs from this event on, or None if the event does not say."""
+    if event.running is None and event.state is not None and stopped_states:
+        return event.state not in stopped_states
+    return event.running
 
 
 def is_paperwork(event: Event) -> bool:

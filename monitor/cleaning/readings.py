@@ -1,108 +1,121 @@
-"""Tidying one unit's readings: impossible values go, stops become events, and each period's readings become one."""
+"""Putting a recorded unit through the service's own intake, and writing what comes out as events again."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from statistics import median
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
 
 from monitor.cleaning.rules import CleaningRules
-from monitor.events import Environment, Event, Reading
+from monitor.events import Environment, Event, Reading, runs_after
+from monitor.intake.rules import IntakeRules
+from monitor.intake.stages import Intake, Row, Stages
+from monitor.posterior.state import UNKNOWN_STATE
+from monitor.posterior.update import DETAIL, ENVIRONMENT, INSPECTION, KIND, READING, VALUES
 from monitor.support.times import Time, moment_of
 
 
 class ReadingCleaner:
-    """It counts what it leaves out. `scale` is the moments in a time unit."""
+    """Tidies units one by one, and counts what it leaves out. `scale` is the number of moments in a time unit."""
 
     def __init__(self, rules: CleaningRules, scale: float) -> None:
-        self._rules, self._period = rules, (rules.sample_period or 0.0) * scale
+        self._rules = rules
+        self._scale = scale
         self.impossible: Counter[tuple[str, float]] = Counter()
-        self.stopped_readings = self.inferred_stops = self.joined_readings = 0
+        self.stopped_readings = 0
+        self.inferred_stops = 0
 
-    def tidy(self, events: Iterable[Event]) -> list[Event]:
-        """A unit's events, which are in time order."""
-        running = self._while_running(map(self._possible, events))
-        return list(self._joined(running) if self._period else running)
+    def tidy(self, events: Sequence[Event]) -> list[Event]:
+        """Return a unit's events with usable readings only, and with an event for each stop that readings show."""
+        tidied: list[Event] = []
+        start = 0
+        for end, event in enumerate(events, 1):
+            if event.type == "retire" or end == len(events):
+                tidied += self._of_machine(events[start:end])
+                start = end
+        return tidied
 
-    def _possible(self, event: Event) -> Event:
-        if not isinstance(event, Reading):
-            return event
-        wrong = [
-            (name, value)
-            for name, (low, high) in self._rules.valid.items()
-            if (value := event.values.get(name)) is not None
-            and not low <= value <= high
-            and not self._is_at_rest(name, value)
-        ]
-        self.impossible.update(wrong)
-        return event.model_copy({"values": event.values | {name: None for name, _ in wrong}}) if wrong else event
-
-    def _is_at_rest(self, name: str, value: float) -> bool:
-        return name in self._rules.stopped and self._rules.stopped[name][0] <= value <= self._rules.stopped[name][1]
-
-    def _while_running(self, events: Iterable[Event]) -> Iterator[Event]:
-        """A stop or a start that only the readings show is put halfway between two events."""
-        at_rest: dict[str, bool] = {}
-        is_logged = is_inferred = False
-        previous: Time | None = None
+    def _of_machine(self, events: Sequence[Event]) -> Iterator[Event]:
+        rules = self._rules
+        names = [*(rules.valid | rules.stopped)]
+        if rules.sample_period:  # every value of a reading is joined, whether or not it has limits
+            names = [*dict.fromkeys([*names, *(n for e in events if isinstance(e, Reading) for n in e.values)])]
+        limits = {name: rules.limits_of(name) for name in names}
+        stages = Stages(IntakeRules(limits, rules.stopped_states, rules.sample_period))
+        usual = [(name, *limit.usual) for name, limit in limits.items()]
+        intake = Intake()
+        states: dict[str, int] = {}
+        started = moment_of(events[0].time)
+        previous = events[0].time
+        meter = None
         for event in events:
-            if isinstance(event, Environment):
-                event = self._with_running(event)
-                if event.running is not None:
-                    is_logged, is_inferred, at_rest = not event.running, False, {}
-            elif isinstance(event, Reading):
-                own = {n: self._is_at_rest(n, v) for n in self._rules.stopped if (v := event.values.get(n)) is not None}
-                at_rest |= own
-                if own and not is_logged and is_inferred != (sum(at_rest.values()) > len(at_rest) / 2):
-                    is_inferred, since = not is_inferred, event.time if previous is None else previous
-                    self.inferred_stops += is_inferred
-                    halfway = since + (event.time - since) / 2  # type: ignore[operator]
-                    yield Environment(unit=event.unit, time=halfway, running=not is_inferred)
-                if any(own.values()):
-                    event = event.model_copy({"values": event.values | {n: None for n in own if own[n]}})
-            previous = event.time
-            if isinstance(event, Reading) and (is_logged or is_inferred):
-                self.stopped_readings += 1
-            else:
+            is_plain = isinstance(event, Reading) and not rules.sample_period and intake.is_idle
+            if is_plain and _is_usual(event, usual):
+                previous = event.time
                 yield event
-
-    def _with_running(self, event: Environment) -> Environment:
-        if event.state is None or not self._rules.stopped_states:
-            return event
-        runs = event.state not in self._rules.stopped_states
-        running = runs if event.running is None else event.running
-        return event.model_copy({"state": event.state if runs else None, "running": running})
-
-    def _joined(self, events: Iterable[Event]) -> Iterator[Event]:
-        """The joined reading follows the last of the events that came within its period."""
-        window: list[Reading] = []
-        last: Event | None = None
-        state, is_running = None, True
-        for event in events:
-            goes_on = isinstance(event, Reading)
-            if isinstance(event, Environment):
-                goes_on = event.state in (None, state) and event.running in (None, is_running)
-                state, is_running = event.state or state, is_running if event.running is None else event.running
-            if window and last:
-                is_over = moment_of(event.time) - moment_of(window[0].time) >= self._period * (1 - 1e-9)
-                if is_over or not goes_on:
-                    yield self._median_of(window, last.time)
-                    window = []
-            last = event
+                continue
+            row = _row_of(event, names, states)
+            was_stopped = bool(intake.stop)
+            moments = started, moment_of(previous), moment_of(event.time)
+            rows = list(stages.rows(intake, event, row, moments, 0.0, self._scale))
+            for joined in (ready for ready in rows if ready[KIND] == READING and ready is not row):
+                yield _reading_of(joined, names, event.unit, previous, meter)
+                meter = None
             if isinstance(event, Reading):
-                window.append(event)
+                yield from self._after_reading(event, previous, intake, was_stopped)
+                if any(ready is row for ready in rows):
+                    dropped = (name for name, value in zip(names, row[VALUES:], strict=True) if math.isnan(value))
+                    yield replace(event, values=event.values | dict.fromkeys(event.values.keys() & dropped))
+                elif not rules.sample_period and not intake.stop:  # it has only values that the intake does not judge
+                    yield replace(event, values=event.values | dict.fromkeys(event.values.keys() & names))
+                elif event.age is not None and intake.window:
+                    meter = event.age
+                elif event.age is not None and not intake.stop:
+                    yield replace(event, values={})
             else:
-                yield event
-        if window and last:
-            yield self._median_of(window, last.time)
+                yield self._with_running(event)
+            previous = event.time
+        for joined in stages.waiting_rows(intake)[:1]:
+            yield _reading_of(joined, names, events[0].unit, previous, meter)
 
-    def _median_of(self, readings: list[Reading], time: Time) -> Reading:
-        self.joined_readings += len(readings)
-        values: dict[str, list[float]] = {}
-        for reading in readings:
-            for name, value in reading.values.items():
-                if value is not None:
-                    values.setdefault(name, []).append(value)
-        medians: dict[str, float | None] = {name: median(own) for name, own in values.items()}
-        age = next((reading.age for reading in reversed(readings) if reading.age is not None), None)
-        return Reading(unit=readings[0].unit, time=time, values=medians, age=age)
+    def _after_reading(self, event: Reading, previous: Time, intake: Intake, was_stopped: bool) -> Iterator[Event]:
+        """Count what the intake left out, and yield a stop or a start that it saw, halfway since the last event."""
+        self.impossible.update(pair for pair in intake.impossible.items() if event.values.get(pair[0]) == pair[1])
+        self.stopped_readings += bool(intake.stop)
+        if bool(intake.stop) != was_stopped:
+            self.inferred_stops += not was_stopped
+            halfway = previous + (event.time - previous) / 2  # type: ignore[operator]
+            yield Environment(unit=event.unit, time=halfway, running=was_stopped)
+
+    def _with_running(self, event: Event) -> Event:
+        """Return an event with a stopped state turned into `running`."""
+        stopped_states = self._rules.stopped_states
+        if not isinstance(event, Environment) or event.state is None or not stopped_states:
+            return event
+        state = None if event.state in stopped_states else event.state
+        return replace(event, state=state, running=runs_after(event, stopped_states))
+
+
+def _is_usual(reading: Event, usual: Sequence[tuple[str, float, float]]) -> bool:
+    assert isinstance(reading, Reading)
+    return all((value := reading.values.get(name)) is None or low < value < high for name, low, high in usual)
+
+
+def _row_of(event: Event, names: Sequence[str], states: dict[str, int]) -> Row:
+    """Return an event as a row for the intake, to which all work is alike. `states` numbers states as they come."""
+    row = [INSPECTION, 0.0, 0.0, UNKNOWN_STATE, *[math.nan] * len(names)]
+    if isinstance(event, Reading):
+        row[KIND] = READING
+        row[VALUES:] = [math.nan if (value := event.values.get(name)) is None else value for name in names]
+    elif isinstance(event, Environment) or event.type == "alarm":
+        row[KIND] = ENVIRONMENT
+        if (state := getattr(event, "state", None)) is not None:
+            row[DETAIL] = states.setdefault(state, len(states))
+    return row
+
+
+def _reading_of(row: Row, names: Sequence[str], unit: str, time: Time, meter: float | None) -> Reading:
+    values = {name: value for name, value in zip(names, row[VALUES:], strict=True) if not math.isnan(value)}
+    return Reading(unit=unit, time=time, values=dict(values), age=meter)

@@ -10,18 +10,17 @@ from numpy.typing import NDArray
 
 from monitor.model import Model
 from monitor.model.files import Document
-from monitor.model.limits import channel_limits
+from monitor.model.limits import FAULT_CODES, Limits, channel_limits
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.compiled import Floats
 
 Range = tuple[float, float]
 
 _FAR_OFF = 10.0
-"""Values that lie this many times the range of the others away from them are no measurements."""
-_USUAL_CODES = {
-    sign * code for sign in (1, -1) for code in (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 32768, 65535)
-}
-"""For these, twice the range is enough."""
+"""Values that lie this many times the range of the others away from them are no measurements.
+
+For the usual fault codes, twice the range is enough.
+"""
 _MOST_CODES, _MOST_STRAYS, _MOST_BAD = 3, 0.01, 0.4
 """Far values are codes if they take few distinct values, or are rare. Otherwise they may be an operating state."""
 _LEAST_LEVELS = 5
@@ -68,6 +67,10 @@ class CleaningRules:
         valid = {name: (own.valid[0], own.valid[1]) for name, own in keys if own.valid}
         stopped = {name: (own.stopped[0], own.stopped[1]) for name, own in keys if own.stopped}
         return cls(valid, stopped, model.sample_period, model.stopped_states)
+
+    def limits_of(self, sensor: str) -> Limits:
+        """Return one sensor's ranges, as the intake takes them."""
+        return Limits.of(self.valid.get(sensor), self.stopped.get(sensor))
 
     def written_into(self, document: Document) -> Document:
         """A model's document with these keys."""
@@ -151,7 +154,7 @@ def _steps_within(gaps: Floats, reached: Floats, span: float, is_wide: bool) -> 
     """How many of these gaps in a row are not far, beside a span."""
     if not is_wide:
         return 0
-    is_far = (gaps > _FAR_OFF * span) | (np.isin(reached, list(_USUAL_CODES)) & (gaps > 2 * span))
+    is_far = (gaps > _FAR_OFF * span) | (np.isin(reached, list(FAULT_CODES)) & (gaps > 2 * span))
     return int(np.append(is_far, True).argmax())
 
 

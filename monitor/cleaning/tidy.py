@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from monitor.cleaning.readings import ReadingCleaner
 from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
@@ -92,7 +93,7 @@ def _level(life: Life, events: list[Event], change: int) -> None:
         would_pass_zero = min(own.values()) > 0 and min(own[p] for p in after) <= step and level > 0
         for p in after:
             moved = own[p] * level / (level + step) if would_pass_zero else own[p] - step
-            events[p] = readings[p] = readings[p].model_copy({"values": readings[p].values | {name: moved}})
+            events[p] = readings[p] = replace(readings[p], values=readings[p].values | {name: moved})
 
 
 def _account(cleaner: ReadingCleaner, rules: CleaningRules, time_unit: str) -> list[str]:

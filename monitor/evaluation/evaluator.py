@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.cleaning.tidy import tidy_for
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring, quantiles_of
 from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_reading
@@ -18,7 +19,6 @@ from monitor.evaluation.runs import (
     once_renewal_shows,
     runs_of,
     spans_of,
-    with_implied_installs,
     work_follows_signals,
 )
 from monitor.events import Alarm
@@ -28,7 +28,6 @@ from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
 from monitor.recordings.history import History
 from monitor.support.compiled import Floats
-from monitor.support.wording import counted
 
 Folds = Sequence[Sequence[str]]
 FRACTIONS = [step / 20 for step in range(1, 20)]
@@ -72,10 +71,10 @@ class Evaluator:
         cls, model: Model, recorded: History, per_run: int = MOMENTS_PER_RUN, most: int = MOST_MOMENTS
     ) -> Evaluator:
         """With the outcomes that a model's own rules of cleaning find. Its `notes` say what those changed."""
-        recorded, implied = with_implied_installs(recorded)
-        tidied, notes = tidy_for(model, recorded)
-        evaluator = cls(recorded, runs_of(tidied, model.time_unit, model), per_run, most)
-        evaluator.notes = implied_installs_note(implied) + notes
+        implied = with_implied_installs(recorded, model.renewed_at_failure)
+        tidied, notes = tidy_for(model, implied.history)
+        evaluator = cls(implied.history, runs_of(tidied, model.time_unit, model), per_run, most)
+        evaluator.notes = implied.notes + notes
         return evaluator
 
     def lives(
@@ -177,13 +176,3 @@ class Evaluator:
     def _moments_of(self, units: Iterable[str] | None) -> list[Moment]:
         wanted = None if units is None else set(units)
         return [moment for moment in self.moments if wanted is None or moment.run.life.unit in wanted]
-
-
-def implied_installs_note(count: int) -> list[str]:
-    """What to say of `with_implied_installs`."""
-    note = (
-        f"After {counted(count, 'failure')} the unit goes on with no install logged, so it is taken to have"
-        " been replaced"
-        " at once. A forecast needs those installs; --every-row install adds one to each row of a table."
-    )
-    return [note] if count else []

@@ -66,6 +66,8 @@ class RunTotals(NamedTuple):
     failures: int
     replaced_first: int
     failures_without_warning: int
+    forecast_failures: int
+    """How many of the failures had a forecast of life. A model of normal behaviour alone gives none."""
     failed_length: float
     held_length: float
     """The sum, over the failures, of the run's length times the share of its intervals that held."""
@@ -143,7 +145,8 @@ def _as_totals(run: RunScore) -> RunTotals:
         failures=int(run.failed),
         replaced_first=int(not (run.failed or run.is_open)),
         failures_without_warning=int(run.failed and not run.warning),
-        failed_length=run.length * run.failed,
+        forecast_failures=int(run.error is not None),
+        failed_length=run.length * (run.error is not None),
         held_length=run.length * run.failed * run.held,
         error=run.error or 0.0,
         expected=run.expected,

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from monitor.fleet.unit import Unit
 from monitor.forecast.draws import GOLDEN_RATIO
 from monitor.journal.retirement import starts_machine
 from monitor.journal.standing import standing
+from monitor.model.parts import renewed_at_failure
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
 from monitor.support.times import moment_of
@@ -98,11 +99,18 @@ def completed(unit: Unit, stored: Sequence[Score]) -> Sequence[Score]:
     Stored formats up to 4 kept ten runs, and format 2 kept too little of each for a verdict.
     """
     by_end = {score.end: score for score in stored if isinstance(score, RunScore)}
-    if len(by_end) < RUNS_KEPT and all(score.chances for score in by_end.values()):
+    if (
+        len(by_end) < RUNS_KEPT
+        and not unit.reporter.model.knows_no_life
+        and all(score.chances for score in by_end.values())
+    ):
         return stored
     for run in _runs_since(unit, -math.inf):
         known = by_end.get(run.end)
-        is_wanted = (not known.chances and known.fit == unit.reporter.fit) if known else run.end < stored[0].end
+        if known:
+            is_wanted = known.fit == unit.reporter.fit and (not known.chances or unit.reporter.model.knows_no_life)
+        else:
+            is_wanted = bool(stored) and run.end < stored[0].end
         if is_wanted and not run.is_open:
             with suppress(ForecastError):
                 looks, warned_at = _replay(unit, run, [])
@@ -129,7 +137,7 @@ def _stays(score: Score, changed_from: float, unit: Unit) -> bool:
 
 
 def _runs_since(unit: Unit, since: float) -> list[_Run]:
-    return list(_runs(_events_that_bound_runs(unit, since), since))
+    return list(_runs(_events_that_bound_runs(unit, since), since, renewed_at_failure(unit.cohort.model)))
 
 
 def _events_that_bound_runs(unit: Unit, since: float) -> Iterator[Event]:
@@ -143,8 +151,8 @@ def _events_that_bound_runs(unit: Unit, since: float) -> Iterator[Event]:
                 yield event
 
 
-def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
-    """Yield the runs from the one that starts at or after `since`."""
+def _runs(events: Iterable[Event], since: float, renewed: Collection[str | None]) -> Iterator[_Run]:
+    """Yield the runs from the one that starts at or after `since`. The `renewed` parts are replaced as they fail."""
     awaits_machine = since == -math.inf
     start = None if awaits_machine else since
     for event in events:
@@ -156,7 +164,8 @@ def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
         if isinstance(event, Failure | Install | Repair | Retire):
             if start is not None and moment > start:
                 yield _Run(start, moment, isinstance(event, Failure))
-            start = moment if isinstance(event, Install | Repair) else None
+            is_renewed = isinstance(event, Failure) and event.component in renewed
+            start = moment if is_renewed or isinstance(event, Install | Repair) else None
             awaits_machine = isinstance(event, Retire)
     if start is not None:
         yield _Run(start, math.inf, False, True)
@@ -164,6 +173,9 @@ def _runs(events: Iterable[Event], since: float) -> Iterator[_Run]:
 
 def _score(unit: Unit, run: _Run, looks: Floats, warned_at: float) -> RunScore:
     scale, length = unit.rules.scale, (run.end - run.start) / unit.rules.scale
+    warning = max(run.end - warned_at, 0.0) / scale if run.failed else None
+    if unit.reporter.model.knows_no_life:
+        return RunScore(run.end, unit.reporter.fit, length, run.failed, 0.0, None, warning, is_open=run.is_open)
     moments, ages, quantiles = looks[:, _MOMENT], looks[:, _AGE], looks[:, _QUANTILES:]
     truths, steps = (run.end - moments) / scale, (np.append(moments[1:], run.end) - moments) / scale
     scoring = Scoring("log by step", unit.rules.typical_life, spacing_of(unit) / scale, 1 / _MOMENTS_PER_LIFE)
@@ -177,7 +189,7 @@ def _score(unit: Unit, run: _Run, looks: Floats, warned_at: float) -> RunScore:
         failed=run.failed,
         held=float(np.mean((chances >= 0.05) & (chances <= 0.95))) if run.failed else 0.0,
         error=float(abs(cases.medians - truths).mean()) / length if run.failed else None,
-        warning=max(run.end - warned_at, 0.0) / scale if run.failed else None,
+        warning=warning,
         chances=tuple(float(f"{chance:.4g}") for chance in chances.tolist()),
         expected=float(cases.expected_failures().sum()),
         log_loss=float(cases.losses().sum() + run.failed * math.log(2 * FAILURE_WINDOW * truths[-1])),
@@ -228,6 +240,7 @@ def _forecast(unit: Unit, replayed: Filter, moment: float, is_advised: bool) -> 
     if not is_advised:
         return look, math.inf
     advice = unit.reporter.advice(forecast)
-    if advice["action"] in ("repair", "replace"):
+    # A model that knows no life can only ever advise an inspection.
+    if advice["action"] in (("inspect",) if unit.reporter.model.knows_no_life else ("repair", "replace")):
         return look, 0.0
     return look, math.inf if advice["due_in"] is None else max(advice["due_in"], 1e-300)

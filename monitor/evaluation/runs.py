@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import SECONDS_IN, Environment, Event, Failure, Install, Reading, Repair, Retire, component_of
+from monitor.events import SECONDS_IN, Environment, Failure, Install, Reading, Repair
 from monitor.hazard.regression import Spans
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
@@ -85,16 +85,6 @@ def spans_of(runs: Sequence[Run]) -> Spans:
     return Spans.of_lives(starts, ends, np.array([run.failed for run in runs], bool))
 
 
-def with_implied_installs(history: History) -> tuple[History, int]:
-    """A unit with no sensor that fails again was replaced after its last failure. Also gives how many that adds."""
-    units = {}
-    for unit, events in history.units.items():
-        has_sensor = any(isinstance(event, Reading) and (event.values or event.age is not None) for event in events)
-        units[unit] = events if has_sensor or any(map(component_of, events)) else list(_with_installs(events))
-    added = sum(len(units[unit]) - len(events) for unit, events in history.units.items())
-    return history.with_units(units), added
-
-
 def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
     """The runs, less the few readings that it takes to see a renewal which nobody logged.
 
@@ -141,20 +131,6 @@ def work_follows_signals(runs: Sequence[Run]) -> bool:
 def _values_at(run: Run, name: str, ages: NDArray[np.float64]) -> NDArray[np.float64]:
     values = np.array([getattr(run.life.events[p], "values", {}).get(name) for p in run.readings], float)
     return np.interp(ages, run.life.ages[run.readings], values, left=np.nan, right=np.nan)
-
-
-def _with_installs(events: Sequence[Event]) -> Iterator[Event]:
-    since_failure: list[Event] = []
-    for event in events:
-        if since_failure and isinstance(event, Failure | Reading | Retire) and event.time != since_failure[0].time:
-            yield from (since_failure[0], Install(unit=event.unit, time=since_failure[0].time), *since_failure[1:])
-            since_failure = []
-        if isinstance(event, Install | Repair | Retire) or not (since_failure or isinstance(event, Failure)):
-            yield from (*since_failure, event)
-            since_failure = []
-        else:
-            since_failure.append(event)
-    yield from since_failure
 
 
 def _runs_at_last(life: Life) -> bool:

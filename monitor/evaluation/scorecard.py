@@ -42,7 +42,7 @@ def summary(scores: Mapping[str, Sequence[Score]]) -> Figures:
     fleet = total_of(list(by_unit.values()))
     checked = {unit: totals for unit, totals in by_unit.items() if totals.start_ages}
     ranks = _ranks(checked)
-    held = fleet.held_length / fleet.failed_length if fleet.failures else None
+    held = fleet.held_length / fleet.failed_length if fleet.forecast_failures else None
     judgement = _judgement(fleet, checked, ranks)
     return {
         "verdict": judgement.verdict,
@@ -52,7 +52,7 @@ def summary(scores: Mapping[str, Sequence[Score]]) -> Figures:
         "expected_failures": fleet.expected,
         "coverage": ranks.held() if checked else held,
         "coverage_of_failures": held,
-        "error": fleet.error / fleet.failures if fleet.failures else None,
+        "error": fleet.error / fleet.forecast_failures if fleet.forecast_failures else None,
         "warning_time": float(np.median(values_of(fleet.warnings))) if fleet.failures else None,
         "failures_without_warning": fleet.failures_without_warning,
     }
@@ -71,7 +71,11 @@ def _ranks(by_unit: Mapping[str, RunTotals]) -> Ranks:
 
 def _judgement(fleet: RunTotals, checked: Mapping[str, RunTotals], ranks: Ranks) -> Judgement:
     """Judge the runs whose forecasts are on record, and account for any other failures."""
-    unrecorded = fleet.failures - fleet.checked_failures
+    if fleet.failures and not fleet.forecast_failures:
+        warned = fleet.failures - fleet.failures_without_warning
+        found = f"Of {counted(fleet.failures, 'failure')}, {warned:,} came after a sensor was called abnormal."
+        return Judgement("too_few_failures", f"The model knows no life, so there is no forecast to check. {found}")
+    unrecorded = fleet.forecast_failures - fleet.checked_failures
     if not unrecorded:
         return _judged(fleet, checked, ranks) if checked else unchecked(0)
     caveat = f"An earlier release scored {counted(unrecorded, 'failure')}, and kept too little of that for a verdict."

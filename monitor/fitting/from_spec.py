@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import sources_of
-from monitor.evaluation.evaluator import Evaluator, Folds, implied_installs_note
-from monitor.evaluation.runs import with_implied_installs
+from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import Evidence, judge, unchecked
 from monitor.fitting.automatic.trial import FOLDS
 from monitor.fitting.fit import Fit, fit_history, fit_sample
@@ -39,14 +39,12 @@ def fit_spec(spec: Document, recorded: History, is_checked: bool = True) -> Resu
         result = Result(fit.spec, fit.document, unchecked(0), [], fit=fit)
         left_out = partial(_left_out_models, fit)
     else:
-        with_installs, implied = with_implied_installs(recorded)
-        data = HazardData(with_installs, model.time_unit, spec=spec)
+        implied = with_implied_installs(recorded, spec.get("renewed_at_failure"))
+        data = HazardData(implied.history, model.time_unit, spec=spec)
         fitter = data.fitter_for(spec)
         hazard = fitter(data.exposure)
-        document = spec | {"hazard": hazard.table}
-        result = Result(
-            spec, document, unchecked(0), implied_installs_note(implied) + data.notes, hazard=hazard, lives=data.lives
-        )
+        document = spec | {"hazard": hazard.table} | ({"renewed_at_failure": True} if implied.is_the_rule else {})
+        result = Result(spec, document, unchecked(0), implied.notes + data.notes, hazard=hazard, lives=data.lives)
         left_out = partial(data.left_out_models, fitter)
     return _checked(result, recorded, left_out) if is_checked else result
 

@@ -35,8 +35,8 @@ class AnomalyReporter(Reporter):
     def advice(
         self, forecast: UnitForecast, doubt: str | None = None, orders: Sequence[Mapping[str, Any]] = ()
     ) -> dict[str, Any]:
-        """An inspection of a unit that is abnormal, or that has failed."""
-        sensors = forecast.anomaly.keys["sensors"] if forecast.anomaly else {}
+        """Advise an inspection of a unit that is abnormal, that has failed, or whose sensor cannot be believed."""
+        sensors = forecast.anomaly["sensors"] if forecast.anomaly else {}
         abnormal = sorted(
             (name for name in sensors if sensors[name]["abnormal"]), key=lambda name: -abs(sensors[name]["score"])
         )
@@ -44,6 +44,8 @@ class AnomalyReporter(Reporter):
             f"{name} reads {figure(sensors[name]['value'])}, where {figure(sensors[name]['expected'])} is expected."
             for name in abnormal[:_MOST_NAMED]
         ]
+        if doubt:
+            reasons.append(doubt)
         reasons = ["It has failed. Log its install or repair."] if forecast.outlook.status == "failed" else reasons
         advice = {
             "action": "inspect" if reasons else "none",

@@ -20,11 +20,11 @@ def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
     It is in the plant's own names and values, so that it serves another model too.
     """
     summary = _summary(cohort, unit, source)
-    if not (cohort.watcher and source.watch and summary.past):
+    if not (cohort.watcher and source.screen.watch and summary.past):
         return summary
-    conditions, baselines = cohort.watcher.carried_over(source.watch)
+    conditions, baselines = cohort.watcher.carried_over(source.screen.watch)
     covariates = (summary.covariates or {}) | conditions
-    return summary.model_copy({"covariates": covariates or None, "past": replace(summary.past, baselines=baselines)})
+    return replace(summary, covariates=covariates or None, past=replace(summary.past, baselines=baselines))
 
 
 def _summary(cohort: Cohort, unit: str, source: Filter) -> Environment:
@@ -32,7 +32,7 @@ def _summary(cohort: Cohort, unit: str, source: Filter) -> Environment:
         summaries = [_summary(cohort.members[name], unit, member) for name, member in source.members.items()]
         attributes = {name: value for summary in summaries for name, value in (summary.attributes or {}).items()}
         fullest = max(summaries, key=lambda summary: (summary.state is not None, len(summary.covariates or ())))
-        return fullest.model_copy({"time": source.time, "attributes": attributes or None})
+        return replace(fullest, time=source.time, attributes=attributes or None)
     (units, slot), model, names = cohort.present(source), cohort.model, list(cohort.model.states)
     stresses = zip(model.covariate_names, units.stresses[slot].tolist(), strict=True)
     covariates: dict[str, float | None] = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,10 +17,10 @@ from monitor.events import INVALID_DATA
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
 from monitor.hazard.factors import FactorState
+from monitor.intake.stages import Intake
 from monitor.posterior.state import STATE, Units
 from monitor.support.errors import InputError, StateError
 from monitor.support.times import Time, parse_time
-from monitor.usage.intake import Intake
 
 FORMAT = 4
 Header = dict[str, Any]
@@ -31,6 +32,7 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
     is `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
+    checks, watch = unit.screen
     members = {name: dump(cohort.members[name], member) for name, member in (unit.members or {}).items()}
     header = {
         "format": FORMAT,
@@ -46,12 +48,13 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         "life": dict(zip(life.dtype.names, life.tolist(), strict=True)),
         "arrays": units.shapes,
         **({"factors": unit.factors} if unit.factors else {}),
+        **({"checks": b64encode(checks.astype("<f8").tobytes()).decode()} if checks is not None else {}),
         **({"is_retired": True} if unit.is_retired else {}),
         **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
     }
     body = units.bytes_of(unit.slot)
-    return pack(header, b"".join([*body, *members.values(), unit.watch.to_bytes() if unit.watch else b"", attached]))
+    return pack(header, b"".join([*body, *members.values(), watch.to_bytes() if watch else b"", attached]))
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
@@ -89,7 +92,9 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
         cohort.members[name].release(member)
         (unit.members or {})[name], _ = load_parts(cohort.members[name], *state, checks)
-    offset += unit.watch.load(body[offset:]) if unit.watch else 0
+    offset += unit.screen.watch.load(body[offset:]) if unit.screen.watch else 0
+    if unit.screen.checks is not None and "checks" in header:
+        unit.screen.checks.flat[:] = np.frombuffer(b64decode(header["checks"]), "<f8")
     if checks and not _is_within_bounds(units, unit.slot):
         cohort.release(unit)
         raise ValueError("a number is out of bounds")

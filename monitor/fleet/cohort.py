@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -14,13 +15,16 @@ from monitor.events import (
     Attributes,
     Environment,
     Event,
+    Failure,
     Install,
     Order,
     PastSwitching,
     Reading,
     component_of,
     is_paperwork,
+    runs_after,
 )
+from monitor.fleet.doubts import Finding, findings_of_checks
 from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
@@ -28,19 +32,22 @@ from monitor.fleet.series_reporter import reporter_of
 from monitor.forecast.future import Change
 from monitor.forecast.query import Query
 from monitor.hazard.factors import FactorState, factors_of
+from monitor.intake.clock import UsageClock
+from monitor.intake.duty import Duty
+from monitor.intake.meter import HourMeter
+from monitor.intake.rules import IntakeRules
+from monitor.intake.screening import NO_SCREEN, Screen, Screening
+from monitor.intake.stages import Intake, Stages
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.assets import Asset
 from monitor.model.digest import learning_digest, thresholds_of
-from monitor.normal.watcher import Watch, Watcher
+from monitor.model.parts import frame_of, leaves_of, renewed_at_failure
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
+from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
-from monitor.usage.clock import UsageClock
-from monitor.usage.duty import Duty
-from monitor.usage.intake import Intake, IntakeRules
-from monitor.usage.meter import HourMeter
 
 _MOST_QUEUED = 1 << 16
 """Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
@@ -72,8 +79,8 @@ class Filter:
     """None in a model with no hazard."""
     members: dict[str, Filter] | None = None
     """Those of its parts, or of its measuring points."""
-    watch: Watch | None = None
-    """None in a model with no normal behaviour."""
+    screen: Screen = NO_SCREEN
+    """Its state in the checks of sensors and in normal behaviour."""
     is_retired: bool = False
     """Whether the machine has left service, so that the next event of a machine starts the filter afresh."""
 
@@ -81,16 +88,21 @@ class Filter:
 class Cohort:
     """Events are queued, and `run_filters` applies them."""
 
-    watcher: Watcher | None = None
-
-    def __init__(self, model: Model) -> None:
-        self.model, self.arrays, self.digest = model, to_arrays(model), learning_digest(model)
+    def __init__(self, whole: Model, is_member: bool = False) -> None:
+        """A member is given readings that its machine has corrected, and the renewals that its machine implies."""
+        model = frame_of(whole) if whole.components or whole.points else whole  # that of the unit's own filter
+        self.model, self.arrays, self.digest = whole, to_arrays(model), learning_digest(whole)
         self.encoder = Encoder(model)
+        self.screening = None if is_member else Screening(whole, [n for leaf in leaves_of(whole) for n in leaf.sensors])
+        self.watcher = self.screening and self.screening.watcher
+        self._renewed = set() if is_member else renewed_at_failure(whole)
+        self._has_first_stages = bool(self.watcher or self._renewed or (self.screening and self.screening.checks))
         self.members: dict[str, Cohort] = {}
-        self.thresholds = thresholds_of(model)
+        self.thresholds = thresholds_of(whole)
         self._reporters: dict[tuple[object, ...], Reporter] = {}
         self._state_names = list(model.states)
-        self._intake_rules, self._seconds = IntakeRules(model, self.encoder), SECONDS_IN.get(model.time_unit, 1.0)
+        self._stages = Stages(IntakeRules.of(model), model.time_unit, model.duty)
+        self._seconds = SECONDS_IN.get(model.time_unit, 1.0)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
         self._queue = array("d")
@@ -108,7 +120,10 @@ class Cohort:
         slot, start = self._free_slot(), time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
         factors = FactorState() if self.model.hazard else None
-        return Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
+        unit = Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
+        if self.screening and self._has_first_stages:
+            unit.screen = self.screening.new_screen()
+        return unit
 
     def start_afresh(self, unit: Filter, time: Time, installed: Time | None) -> None:
         """Turn a filter into that of a new machine, whose first event is at `time`."""
@@ -126,6 +141,20 @@ class Cohort:
 
         An order for which the unit has no room raises `EventError`, and changes nothing.
         """
+        if not self._has_first_stages:
+            self._queue_corrected(unit, event, row)
+            return
+        is_stopped = bool(unit.intake and unit.intake.stop)
+        if self.screening and (corrected := self.screening.see(unit.screen, event, is_stopped)) is not event:
+            with suppress(EventError):  # a corrected value under a transform's floor stays as it was read
+                row = self.encoder.encode(corrected)
+                event = corrected
+        self._queue_corrected(unit, event, row)
+        if isinstance(event, Failure) and event.component in self._renewed:
+            install = Install(unit=event.unit, time=event.time, component=event.component)
+            self.queue(unit, install, self.encoder.encode(install))
+
+    def _queue_corrected(self, unit: Filter, event: Event, row: list[float]) -> None:
         time = event.time
         is_reading = row[KIND] == READING
         if unit.is_plain and (is_reading or (not unit.intake and self._tells_only_conditions(event))):
@@ -153,6 +182,8 @@ class Cohort:
 
     def has_no_sensor(self, unit: Filter) -> bool:
         """Whether a unit is known from a log alone, and so is taken to run on until the present."""
+        if self.watcher and unit.last_reading is not None:
+            return False
         return not self.model.signals and not (unit.factors and unit.factors.has_been_read)
 
     def present(self, unit: Filter, later_by: float = 0.0) -> tuple[state.Units, int]:
@@ -163,7 +194,7 @@ class Cohort:
         """
         if not later_by and self._is_settled(unit):
             return self._units, unit.slot
-        rows = self._intake_rules.waiting_rows(unit.intake) if unit.intake else []
+        rows = self._stages.waiting_rows(unit.intake) if unit.intake else []
         if later_by:
             rows.append(self._ageing(unit, later_by))
         self.run_filters()
@@ -203,15 +234,32 @@ class Cohort:
         in_use, units, slot = reporter.forecaster.outlook(query, factors), query.units, query.slot
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
-        return UnitForecast(
+        forecast = UnitForecast(
             unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, query.facts
         )
+        return self._with_screen(forecast, unit) if self._has_first_stages else forecast
+
+    def _with_screen(self, forecast: UnitForecast, unit: Filter) -> UnitForecast:
+        """Add what is abnormal, and what is wrong with the sensors that no filter reads."""
+        checks, watch = unit.screen
+        findings: list[Finding] = []
+        if self.screening and checks is not None and not (unit.intake and unit.intake.stop):
+            findings += findings_of_checks(self.screening.checks, checks, self.model.time_unit)
+        if not (self.watcher and watch):
+            return forecast._replace(screened=findings)
+        anomaly = self.watcher.anomaly(watch, unit.time)
+        for name in (finding.signal for finding in findings if finding.kind in ("silent", "impossible")):
+            if name in anomaly["sensors"] and not anomaly["sensors"][name]["abnormal"]:  # its last value is old news
+                del anomaly["sensors"][name]
+        if unit.last_reading is not None:
+            findings += (Finding("outside_conditions", *why) for why in self.watcher.unusual_conditions(watch))
+        return forecast._replace(anomaly=anomaly, screened=findings)
 
     def duty(self, unit: Filter) -> Duty | None:
         """How much the unit will run; None if it has never stopped."""
         if unit.intake is None:
             return None
-        return self._intake_rules.duty(unit.intake, moment_of(unit.time), self._scale(unit.time))
+        return self._stages.duty(unit.intake, moment_of(unit.time), self._scale(unit.time))
 
     def run_filters(self) -> state.Units:
         """Apply the queued events, and return the posteriors."""
@@ -235,11 +283,11 @@ class Cohort:
         """Whether, once the queue is applied, none of its readings waits to be joined or is set aside."""
         if any(self.run_filters().residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
             return False
-        return not (unit.intake and self._intake_rules.waiting_rows(unit.intake))
+        return not (unit.intake and self._stages.waiting_rows(unit.intake))
 
     def _tells_only_conditions(self, event: Event) -> bool:
         is_plain = event.__class__ is Environment and event.note is None
-        return is_plain and event.past is None and self.encoder.running(event) is None  # type: ignore[union-attr,arg-type]
+        return is_plain and event.past is None and runs_after(event, self.model.stopped_states) is None  # type: ignore[union-attr,arg-type]
 
     @staticmethod
     def _as_own(event: Event) -> Event:
@@ -269,7 +317,7 @@ class Cohort:
         elapsed = self.encoder.elapsed(unit.time, event.time)
         if isinstance(event, Reading) and event.age is not None and not intake.meter:
             self._start_meter(unit, intake, event.age, moments[2] / self._scale(event.time))
-        for ready in self._intake_rules.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
+        for ready in self._stages.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
             ready[SLOT] = unit.slot
             self._queue.fromlist(ready)
         if isinstance(event, Environment) and event.past:

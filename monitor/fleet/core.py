@@ -17,8 +17,8 @@ from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.room import check_room
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
+from monitor.fleet.series import cohort_of
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
-from monitor.fleet.watching import cohort_of
 from monitor.forecast.forecaster import Outlook
 from monitor.forecast.future import Change
 from monitor.forecast.query import Query

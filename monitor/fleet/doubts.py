@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from monitor.events import SECONDS_IN
 from monitor.fleet.hazard_words import unrated
 from monitor.forecast.forecaster import Outlook
+from monitor.intake.sensor_checks import SensorChecks
+from monitor.intake.stages import READINGS_TO_CONFIRM, Intake
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.model.limits import channel_limits
@@ -15,9 +17,9 @@ from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import DoubtKind
+from monitor.support.compiled import Floats
 from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, figure, span
-from monitor.usage.intake import READINGS_TO_CONFIRM, Intake
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 """Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
@@ -149,13 +151,19 @@ class Examiner:
                 " before; if the unit was replaced, log its install."
             )
             yield Finding("hour_meter", None, message)
+        elif intake.meter and intake.meter.leapt_to is not None:
+            message = (
+                f"The hour meter leapt to {span(intake.meter.leapt_to, self._model.time_unit)}, by more than the unit"
+                " can have run. The leap is not counted; if a used unit went in, log its install with its age."
+            )
+            yield Finding("hour_meter", None, message)
         if intake.stop == "logged":
             if intake.readings_at_rest <= -READINGS_TO_CONFIRM:
                 message = "The unit is logged as stopped, but reads as if it ran. Its readings are not used."
                 yield Finding("looks_running", None, f"{message} Log that it is running.")
             return
         for name, value in intake.impossible.items():
-            yield Finding("impossible", name, f"{name} reads {value:g}, which is impossible, and is not used.", True)
+            yield _impossible(name, value)
         for name, value in intake.at_rest.items():
             if not intake.stop:
                 yield Finding("impossible", name, f"{name} reads {value:g} while other sensors show running.", True)
@@ -170,16 +178,8 @@ class Examiner:
         rows = zip(
             self._limits, units.repeats[slot].tolist(), units.silences[slot].tolist(), self._stuck_after, strict=True
         )
-        for name, repeats, (missed, silent_for, usual_gap), stuck_after in rows:
-            is_overdue = missed > 2 * len(self._limits) and silent_for > _SILENT_GAPS * usual_gap
-            if is_overdue and usual_gap:
-                time = span(silent_for, self._model.time_unit)
-                yield Finding("silent", name, f"{name} has not been read for {time} of running.", True)
-            elif is_overdue:
-                message = f"{name} has never been read, in {counted(int(missed), 'reading')} of the others."
-                yield Finding("silent", name, message, True)
-            elif repeats[state.TIMES_SEEN] >= stuck_after:
-                yield Finding("stuck", name, f"{name} keeps giving the same value.", True)
+        for name, repeats, silences, stuck_after in rows:
+            yield from _of_dead_sensor(name, repeats, silences, stuck_after, len(self._limits), self._model.time_unit)
 
     def _of_signal(self, name: str, stats: list[float], steps: Any) -> Finding | None:
         if stats[state.HELD_BACK] or steps["spikes"]:
@@ -207,6 +207,35 @@ class Examiner:
         message = f"The newest reading of {name}, {shown}, is far from its forecast, and is set aside unless it lasts."
         is_alarming = is_near or (is_outlier and signal.direction * error > 0)
         return Finding("set_aside", name, message, is_alarming and signal.can_fail)
+
+
+def findings_of_checks(checks: SensorChecks, seen: Floats, time_unit: str) -> Iterator[Finding]:
+    """Yield what is wrong with the sensors that no filter reads."""
+    for name, repeats, silences, stuck_after, impossible in checks.results(seen):
+        if impossible is None:
+            yield from _of_dead_sensor(name, repeats, silences, stuck_after, len(checks), time_unit)
+        else:
+            yield _impossible(name, impossible)
+
+
+def _impossible(name: str, value: float) -> Finding:
+    return Finding("impossible", name, f"{name} reads {value:g}, which is impossible, and is not used.", True)
+
+
+def _of_dead_sensor(
+    name: str, repeats: list[float], silences: list[float], stuck_after: float, sensors: int, time_unit: str
+) -> Iterator[Finding]:
+    """Yield a finding if one of so many `sensors` is silent or stuck."""
+    missed, silent_for, usual_gap = silences
+    is_overdue = missed > 2 * sensors and silent_for > _SILENT_GAPS * usual_gap
+    if is_overdue and usual_gap:
+        yield Finding("silent", name, f"{name} has not been read for {span(silent_for, time_unit)} of running.", True)
+    elif is_overdue:
+        yield Finding(
+            "silent", name, f"{name} has never been read, in {counted(int(missed), 'reading')} of the others.", True
+        )
+    elif repeats[state.TIMES_SEEN] >= stuck_after:
+        yield Finding("stuck", name, f"{name} keeps giving the same value.", True)
 
 
 def _dated(jump: Finding, time: Time) -> Finding:

@@ -14,6 +14,8 @@ from monitor.fleet.doubts import Examiner, Finding, first_disagreement
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
 from monitor.forecast.forecaster import Forecaster, Outlook
+from monitor.intake.duty import Duty
+from monitor.intake.stages import Intake
 from monitor.maintenance.adviser import Adviser
 from monitor.maintenance.situation import Prices, Situation
 from monitor.model import Model, defaults
@@ -25,18 +27,8 @@ from monitor.predictions import Doubt, LevelBand, order_urgency
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
 from monitor.support.times import Time, moment_of, time_after
-from monitor.usage.duty import Duty
-from monitor.usage.intake import Intake
 
 _ONSET_DATED_FROM = 0.5
-
-
-class Anomaly(NamedTuple):
-    """What a unit's normal behaviour shows."""
-
-    keys: dict[str, Any]
-    """In the shape of a prediction's `anomaly`."""
-    findings: list[Finding]
 
 
 class UnitForecast(NamedTuple):
@@ -56,7 +48,10 @@ class UnitForecast(NamedTuple):
     last_reading: Time | None
     facts: LifeFacts
     members: Mapping[str, UnitForecast] = {}
-    anomaly: Anomaly | None = None
+    anomaly: dict[str, Any] | None = None
+    """What is abnormal, in the shape of a prediction's `anomaly`."""
+    screened: Sequence[Finding] = ()
+    """What the checks of sensors and normal behaviour have found."""
 
 
 def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
@@ -84,7 +79,7 @@ class Reporter:
         self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, _, last_reading, facts, _, anomaly = forecast
+        time, units, slot, outlook, running_life, _, intake, _, last_reading, facts, _, anomaly, _ = forecast
         findings, orders = self.findings(forecast), self.open_orders(forecast)
         remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
         return {
@@ -106,7 +101,7 @@ class Reporter:
             "signals": self.signals(forecast),
             "onset": self._onset(forecast) if self.model.onset else None,
             "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
-            "anomaly": anomaly and anomaly.keys,
+            "anomaly": anomaly,
             "components": {},
             "environment": self._environment(units, slot, facts.state),
             "recommendation": self.advice(forecast, first_disagreement(findings), orders),
@@ -151,7 +146,7 @@ class Reporter:
         )
         if forecast.intake:
             found += self._examiner.of_long_stop(forecast.intake, forecast.time)
-        return found + forecast.anomaly.findings if forecast.anomaly else found
+        return [*found, *forecast.screened] if forecast.screened else found
 
     def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
         """In the shape of a prediction's `orders`."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from monitor.events import Environment, parse_event
 from monitor.forecast.future import Change
+from monitor.intake.duty import Duty
 from monitor.posterior.encoding import Encoder
 from monitor.support.errors import EventError
-from monitor.usage.duty import Duty
 
 Schedule = Iterable[Mapping[str, Any]]
 """Entries with the `time`, `state` and `covariates` of an environment event."""

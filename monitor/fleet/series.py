@@ -15,7 +15,6 @@ from monitor.forecast.future import Change
 from monitor.forecast.query import Query
 from monitor.forecast.series import outlook_in_series
 from monitor.model import Model
-from monitor.model.digest import learning_digest, thresholds_of
 from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts
@@ -23,13 +22,13 @@ from monitor.support.errors import EventError, choices, excerpt
 from monitor.support.times import Time
 
 
-def plain_cohort_of(model: Model) -> Cohort:
-    """Of the kind that a model needs, normal behaviour aside."""
-    return SeriesCohort(model) if model.components or model.points else Cohort(model)
+def cohort_of(model: Model, is_member: bool = False) -> Cohort:
+    """Return a cohort of the kind that a model needs."""
+    return (SeriesCohort if model.components or model.points else Cohort)(model, is_member)
 
 
 def encoder_of(model: Model) -> Encoder:
-    """Likewise."""
+    """Return the encoder for a model."""
     return SeriesEncoder(model) if model.components or model.points else Encoder(model)
 
 
@@ -63,11 +62,10 @@ class SeriesEncoder(Encoder):
 class SeriesCohort(Cohort):
     """A member is given only the events that are about it, and is aged to the unit's time when it is forecast."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(frame_of(model))
-        self.model, self.digest, self.encoder = model, learning_digest(model), SeriesEncoder(model)
-        self.thresholds = thresholds_of(model)
-        self.members = {name: plain_cohort_of(member) for name, member in members_of(model).items()}
+    def __init__(self, model: Model, is_member: bool = False) -> None:
+        super().__init__(model, is_member)
+        self.encoder = SeriesEncoder(model)
+        self.members = {name: cohort_of(member, is_member=True) for name, member in members_of(model).items()}
         self._routers = {name: Router(name, member.model) for name, member in self.members.items()}
 
     def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
@@ -82,10 +80,9 @@ class SeriesCohort(Cohort):
         for _, cohort, member in self._members_of(unit):
             cohort.release(member)
 
-    def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
-        """The event has been checked by the encoder."""
+    def _queue_corrected(self, unit: Filter, event: Event, row: list[float]) -> None:
         was_at_rest = self._is_at_rest(unit)
-        super().queue(unit, event, row)
+        super()._queue_corrected(unit, event, row)
         if is_paperwork(event):
             return
         for name, cohort, member in self._members_of(unit):
@@ -95,7 +92,9 @@ class SeriesCohort(Cohort):
             self._share_stop(unit, Environment(unit=event.unit, time=event.time, running=was_at_rest))
 
     def has_no_sensor(self, unit: Filter) -> bool:
-        """Whether that holds of every member."""
+        """Return whether every member is known from a log alone."""
+        if self.watcher and unit.last_reading is not None:
+            return False
         return all(cohort.has_no_sensor(member) for _, cohort, member in self._members_of(unit))
 
     def forecast(
@@ -119,9 +118,10 @@ class SeriesCohort(Cohort):
         in_use = outlook_in_series(outlooks, bool(facts.failed))
         outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
         orders = unit.orders.open if unit.orders else {}
-        return UnitForecast(
+        forecast = UnitForecast(
             unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, facts, members
         )
+        return self._with_screen(forecast, unit)
 
     def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:
         """Each of a unit's parts and points."""
@@ -139,7 +139,7 @@ class SeriesCohort(Cohort):
         """Parts with no signals cannot see a stop for themselves."""
         if unit.intake and unit.intake.stop and not change.running:
             return
-        super().queue(unit, change, self.encoder.encode(change))
+        super()._queue_corrected(unit, change, self.encoder.encode(change))
         for _, cohort, member in self._members_of(unit):
             if not cohort.model.signals:
                 cohort.queue(member, change, cohort.encoder.encode(change))

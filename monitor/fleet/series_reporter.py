@@ -71,8 +71,7 @@ class PointsReporter(_SeriesReporter):
     def findings(self, forecast: UnitForecast) -> list[Finding]:
         """Of every point, each once."""
         found = (self.members[name].findings(point) for name, point in forecast.members.items())
-        own = forecast.anomaly.findings if forecast.anomaly else []
-        return list(dict.fromkeys(finding for findings in (*found, own) for finding in findings))
+        return list(dict.fromkeys(finding for findings in (*found, forecast.screened) for finding in findings))
 
     def advice(self, forecast: UnitForecast, doubt: str | None = None, orders: Orders = ()) -> dict[str, Any]:
         """One for all the points."""
@@ -111,6 +110,9 @@ class MachineReporter(_SeriesReporter):
         orders |= {order["id"]: order for part in parts.values() for order in part["orders"] if order["component"]}
         ordered = sorted(orders.values(), key=lambda order: (not order["at_risk"], *order_urgency(order)))
         advice = self._most_urgent(forecast, {name: part["recommendation"] for name, part in parts.items()})
+        doubt = first_disagreement(forecast.screened)
+        if doubt and advice["action"] == "none" and not ordered:
+            advice |= {"action": "inspect", "due_in": 0.0, "reason": doubt, "component": None}
         return whole | {
             "signals": self.signals(forecast),
             "onset": max(filter(None, (part["onset"] for part in parts.values())), key=_probability, default=None),

@@ -304,16 +304,16 @@ class Journal:
         """Return an event that refers to others in the form in which any replay in time order has the same effect."""
         if isinstance(event, Retract) and event.id:
             targets = [other for other, stands in self.named_by(event) if stands and takes_back(event, other)]
-            return [event.model_copy({"time": time, "of": targets[0].type}) for time in sorted({*map(_time, targets)})]
+            return [replace(event, time=time, of=targets[0].type) for time in sorted({*map(_time, targets)})]
         if isinstance(event, Cancel) and event.id:
             orders = (other for other, stands in self.named_by(event) if stands and isinstance(other, Order))
-            return [event.model_copy({"time": max(map(_time, [event, next(orders, event)]))})]
+            return [replace(event, time=max(map(_time, [event, next(orders, event)])))]
         if isinstance(event, Work) and event.closes is None:
             moment = moment_of(event.time)
             reach = _ORDER_REACH * rules.typical_life * rules.scale
             later = takewhile(lambda other: moment_of(other.time) <= moment + reach, self.standing_after(moment))
             closed = {id_of(other): None for other in later if isinstance(other, Order) and fulfils(event, other)}
-            return [event.model_copy({"closes": list(closed) or None})]
+            return [replace(event, closes=list(closed) or None)]
         return [event]
 
     def _index(self, event: Event) -> None:

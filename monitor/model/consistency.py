@@ -26,6 +26,7 @@ _OF_ONE_PART = (
     "points",
     "signals",
     "hazard",
+    "renewed_at_failure",
     "onset",
     "modes",
     "correlation",
@@ -106,6 +107,8 @@ def _points(model: Model) -> Iterator[str]:
         yield "points go with one signal, which is no health index"
     if len(set(model.points)) < len(model.points) or len(model.points) > MOST_SENSORS:
         yield f"points should list up to {MOST_SENSORS} names, each once"
+    if model.renewed_at_failure:
+        yield "points cannot be combined with renewed_at_failure; log the installs"
     if model.hazard or model.similarity:
         yield "points would each count [hazard] or [similarity] again; give the hazard a component of its own"
     if model.repair and any(isinstance(setting, dict) for _, setting in model.repair):

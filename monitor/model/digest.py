@@ -12,7 +12,7 @@ from monitor.model.schema import REPORTING_KEYS, Model
 from monitor.support.times import Time
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
-_LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal"}
+_LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure"}
 _PREDICTION_VERSION = 5
 """Raised when predictions gain keys or change, so that a service makes its stored ones again."""
 

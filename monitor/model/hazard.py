@@ -35,6 +35,9 @@ class LevelEffect(Section):
     effect: Number = 0.0
     drift: Number = Field(0.0, description="The change of the level that is expected in each time unit.")
     seen: Range | None = Field(None, description="A level outside this range counts as the nearer end.")
+    stuck_after: Annotated[int, Field(strict=True, ge=2)] | None = Field(
+        None, description="So many equal readings mean a stuck sensor. By default none do."
+    )
 
 
 class AlarmEffect(Section):

@@ -15,6 +15,10 @@ _SPREAD_SDS = 4.0
 _AT_REST_SHARE = 0.25
 """A reading shows a stop under this share of the least usual one, if no running unit comes near that."""
 _NEVER = (math.inf, -math.inf)
+FAULT_CODES = frozenset(
+    sign * code for sign in (1, -1) for code in (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 32768, 65535)
+)
+"""The values that sensors and their gateways commonly give in place of a measurement."""
 
 
 class Limits(NamedTuple):
@@ -25,6 +29,12 @@ class Limits(NamedTuple):
     usual: tuple[float, float]
     near_failure: tuple[float, float]
     """Past the threshold, or within a fifth of the way to it."""
+
+    @classmethod
+    def of(cls, valid: tuple[float, float] | None, at_rest: tuple[float, float] | None) -> Limits:
+        """Return the limits of a sensor that no model describes yet. Either range may be unknown."""
+        valid = valid or (-math.inf, math.inf)
+        return cls(valid, at_rest or _NEVER, (max(valid[0], at_rest[1]), valid[1]) if at_rest else valid, _NEVER)
 
     def is_valid(self, value: float) -> bool:
         """Whether a reading is possible."""

@@ -37,6 +37,7 @@ class NormalSensor(Section):
     lag: NonNegative = Field(0.0, description="The time constant with which the sensor follows the conditions.")
     curves: dict[Name, list[Number]] = Field({}, description="By condition, what it adds at each of its knots.")
     products: dict[str, Number] = Field({}, description='Coefficients of "a*b", with each less its usual value.')
+    stuck_after: Annotated[int, Field(strict=True, ge=2)] = Field(20, description="So many equal readings are stuck.")
     gain_of: list[Name] = Field([], description="The conditions whose curves the gain multiplies.")
 
     @property

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from monitor.events import Environment, Event, Order, Reading, Repair, SensorChange, component_of
+from msgspec.structs import replace
+
+from monitor.events import Environment, Event, Order, Reading, Repair, SensorChange, component_of, runs_after
 from monitor.model.schema import Component, Costs, Model
 from monitor.model.values import Section
 
@@ -48,6 +50,12 @@ def leaves_of(*models: Model) -> list[Model]:
     return leaves
 
 
+def renewed_at_failure(model: Model) -> set[str | None]:
+    """Return the parts that are taken to be replaced as soon as they fail. None stands for the whole unit."""
+    parts: set[str | None] = {name for name, part in model.components.items() if part.renewed_at_failure}
+    return parts | {None} if model.renewed_at_failure else parts
+
+
 def names_in(model: Model) -> list[str]:
     """The sensors, covariates, conditions and alarms that a model of one part uses."""
     alarms = model.hazard.alarms if model.hazard else ()
@@ -58,10 +66,10 @@ def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:
     """An event as one part sees it, or None if it is not about that part. Orders stay with the machine."""
     if isinstance(event, Reading):
         values = {name: event.values[name] for name in sensors if name in event.values}
-        return event.model_copy({"values": values}) if values or event.age is not None else None
+        return replace(event, values=values) if values or event.age is not None else None
     if isinstance(event, Order) or component_of(event) not in (None, part):
         return None
-    return event.model_copy({"component": None}) if component_of(event) else event
+    return replace(event, component=None) if component_of(event) else event
 
 
 class Router:
@@ -78,14 +86,12 @@ class Router:
         if isinstance(event, Reading) and event.age is None and self._sensors.isdisjoint(event.values):
             return None
         if isinstance(event, Environment) and not member.states:
-            running = event.running
-            if running is None and event.state is not None and member.stopped_states:
-                running = event.state not in member.stopped_states
+            running = runs_after(event, member.stopped_states)
             past = event.past and type(event.past)(running_times=event.past.running_times)
-            return event.model_copy({"state": None, "running": running, "past": past, "note": None})
+            return replace(event, state=None, running=running, past=past, note=None)
         if isinstance(event, SensorChange) and event.signals is not None:
             changed = [name for name in event.signals if name in self._changeable]
-            return event.model_copy({"signals": changed}) if changed else None
+            return replace(event, signals=changed) if changed else None
         if isinstance(event, Repair) and not event.component and member.signals and not member.repair:
             return None
         return event_for(self._name, self._with_reading, event)

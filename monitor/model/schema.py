@@ -391,6 +391,7 @@ class Component(Section):
 
     points: list[Name] = []
     sample_period: Positive | None = None
+    renewed_at_failure: Annotated[bool, Field(strict=True)] = False
     environment: Environment | None = None
     onset: Onset | None = None
     signals: dict[Name, Signal] = {}
@@ -419,6 +420,9 @@ class Model(Section):
         math.inf, description="By how much a unit's events may be out of time order. By default there is no limit."
     )
     sample_period: Positive | None = Field(None, description="Readings within one period make one, by their medians.")
+    renewed_at_failure: Annotated[bool, Field(strict=True)] = Field(
+        False, description="Whether a unit is taken to be replaced as soon as it fails, with no install logged."
+    )
     stopped_states: list[Name] = Field([], description="Events may name these states, which mean running = false.")
     ignored: list[str] = Field(
         [], description="Sensors, covariates, parts and codes that events may name, and that are not used."

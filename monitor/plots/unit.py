@@ -108,7 +108,7 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     for sensor in (sensor for sensor in past.extremes if sensor not in signals):
         moments, values = past.readings(sensor)
         figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
-    scores = forecast.anomaly.keys["sensors"] if forecast.anomaly else {}
+    scores = forecast.anomaly["sensors"] if forecast.anomaly else {}
     for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, {}).get("score", 0)))[:_MOST_SIGNALS]:
         figures += _read_and_expected(sensor, np.transpose([*past.expected[sensor].values()]), axis)
     if is_ok and not model.knows_no_life:

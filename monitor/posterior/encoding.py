@@ -105,12 +105,6 @@ class Encoder:
         """Return a row that only lets time pass."""
         return self._row(update.ENVIRONMENT, UNKNOWN_STATE, self.blank)
 
-    def running(self, event: Environment) -> bool | None:
-        """Return whether the unit runs from this event on, or None if the event does not say."""
-        if event.running is None and event.state is not None and self._stopped_states:
-            return event.state not in self._stopped_states
-        return event.running
-
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
         """Return the time between two of a unit's events, in the model's time unit."""
         if isinstance(time, float) and isinstance(previous, float):

@@ -27,6 +27,7 @@ from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.fleet.present import Sighting, present_of
 from monitor.fleet.series import encoder_of
+from monitor.intake.meter import HourMeter
 from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.rules import Rules
@@ -36,7 +37,6 @@ from monitor.model.assets import Asset, Register
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
-from monitor.usage.meter import HourMeter
 
 _log = logging.getLogger(__name__)
 _NOTHING_IS_TO_COME = math.inf
@@ -275,7 +275,7 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
             ages = np.append(0.0, np.cumsum(np.diff(ages) * runs[:-1]))
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
         ages, meter = _by_hour_meter(own, ages + worn, seconds, meter)
-        inherited = [report.model_copy(update={"time": opening.time}) for report in reports.values()]
+        inherited = [structs.replace(report, time=opening.time) for report in reports.values()]
         if not isinstance(opening, Environment) or opening.past is None:
             yield Life(unit, start, own, ages, inherited)
         elif ages[-1] > ages[0]:  # a journal's summary of events that it does not have

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import dropwhile
 
+from msgspec.structs import replace
+
 from monitor.events import Environment, Event, Failure, Install, Reading, Repair, Retire, SensorChange, component_of
 from monitor.model.parts import event_for
 from monitor.recordings.history import History
@@ -32,7 +34,7 @@ def with_failures_placed(history: History) -> tuple[History, int]:
             if isinstance(event, Failure) and not event.component:
                 later = [work for work in events[position:] if isinstance(work, Install | Repair)]
                 parts = {work.component for work in later if work.time == later[0].time}
-                placed[position] = event.model_copy({"component": parts.pop() if len(parts) == 1 else None})
+                placed[position] = replace(event, component=parts.pop() if len(parts) == 1 else None)
                 unplaced += component_of(placed[position]) is None
     return history.with_units(units), unplaced
 
@@ -82,11 +84,7 @@ def _from_first_work(events: list[Event]) -> list[Event]:
     known = list(dropwhile(lambda event: not isinstance(event, Install | Failure | Reading), events))
     earlier = [event for event in events[: len(events) - len(known)] if isinstance(event, Environment)] if known else []
     return [
-        *(
-            event.model_copy({"time": known[0].time})
-            for event in earlier
-            if event.attributes or event.running is not None
-        ),
+        *(replace(event, time=known[0].time) for event in earlier if event.attributes or event.running is not None),
         *known,
     ]
 
@@ -98,6 +96,6 @@ def _events_of_point(events: Sequence[Event], name: str, point: str, signal: str
         if has_failed or (isinstance(event, SensorChange) and event.signals is not None and point not in event.signals):
             continue
         if not isinstance(event, Reading):
-            yield event.model_copy({"unit": name} | ({"signals": None} if isinstance(event, SensorChange) else {}))
+            yield replace(event, **{"unit": name} | ({"signals": None} if isinstance(event, SensorChange) else {}))
         elif point in event.values:
-            yield event.model_copy({"unit": name, "values": {signal: event.values[point]}})
+            yield replace(event, unit=name, values={signal: event.values[point]})

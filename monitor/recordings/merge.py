@@ -12,6 +12,8 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from monitor.events import Attributes, Environment, Failure, Install
 from monitor.recordings.entries import Entry
 from monitor.support.errors import InputError
@@ -171,4 +173,4 @@ def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
 
 def _renamed(recording: Recording, names: dict[str, str]) -> Iterator[Entry]:
     for entry in recording():
-        yield entry._replace(events=[e.model_copy({"unit": names.get(e.unit, e.unit)}) for e in entry.events])
+        yield entry._replace(events=[replace(e, unit=names.get(e.unit, e.unit)) for e in entry.events])

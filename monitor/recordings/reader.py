@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 from monitor.events import Attributes, Event
 from monitor.model import Model
 from monitor.model.parts import leaves_of
@@ -237,7 +239,7 @@ def _with_timestamps(recording: merge.Recording, time_format: str) -> Iterator[E
         try:
             yield entry._replace(
                 events=[
-                    event.model_copy({"time": times.from_epoch(event.time, time_format)})
+                    structs.replace(event, time=times.from_epoch(event.time, time_format))
                     if isinstance(event.time, float)
                     else event
                     for event in entry.events

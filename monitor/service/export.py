@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import Any
 
+from msgspec.structs import replace
+
 from monitor.events import parse_event, parse_lines, to_line
 from monitor.fleet import checkpoint
 from monitor.journal.store import JournalStore
@@ -57,7 +59,7 @@ def unit_lines(
             block = store.read(key)
         yield _from(position, block) if since is not None else block
     if snapshot and (origin := checkpoint.unpack(snapshot)[0].get("origin")):
-        summary = parse_event(origin["environment"]).model_copy({"note": _NOT_KEPT})
+        summary = replace(parse_event(origin["environment"]), note=_NOT_KEPT)
         if moment_of(summary.time) >= position:
             yield to_line(summary) + b"\n"
     while position < math.inf:

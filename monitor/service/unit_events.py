@@ -7,7 +7,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-from monitor.events import Environment, Event, Reading, Retract, id_of, parse_lines
+from monitor.events import Environment, Event, Reading, Retract, as_mapping, id_of, parse_lines
 from monitor.journal.standing import not_retracted
 
 _DEEPEST = 100_000
@@ -33,7 +33,7 @@ class EventListing:
     def page(self) -> dict[str, Any]:
         """With the number of such events in all."""
         events = [
-            event.model_dump(exclude_none=True) | {"past": None, "id": id_of(event), "retracted": is_retracted}
+            as_mapping(event) | {"past": None, "id": id_of(event), "retracted": is_retracted}
             for event, is_retracted in list(reversed(self._last))[self._offset :]
         ]
         return {"events": events, "total": self._total}

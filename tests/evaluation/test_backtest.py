@@ -10,12 +10,13 @@ from scipy import stats
 
 from benchmarks import in_service as fleets
 from monitor import EventError, Fleet
+from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import backtest, backtest_as_of
 from monitor.evaluation.cases import CHANCES, LifeCases, Scoring, quantiles_of
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.player import Player
 from monitor.evaluation.policies import Record, compare_policies
-from monitor.evaluation.runs import runs_of, with_implied_installs, work_follows_signals
+from monitor.evaluation.runs import runs_of, work_follows_signals
 from monitor.evaluation.scores import crps, score_lives
 from monitor.events import parse_event
 from monitor.model.schema import Calibration
@@ -155,7 +156,7 @@ def test_a_life_fails_at_its_crossing_and_a_repair_ends_a_run():
 
 def test_a_unit_with_no_sensor_runs_until_the_present_and_one_with_readings_until_its_last():
     log = [event("install", 0), event("failure", 10), event("failure", 25), event("install", 26), event("install", 40)]
-    recorded, implied = with_implied_installs(
+    recorded, implied, _ = with_implied_installs(
         history([*log, reading(3, 1, "v"), reading(50, 1, "v"), reading(5, 1, "w"), reading(7, 1, "w")])
     )
     found = [(run.life.unit, run.end - run.start, run.ending) for run in runs_of(recorded, "h")]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy import signal
 
 from benchmarks.onset_simulated import PLANTS, THRESHOLD, bearings
@@ -41,7 +42,7 @@ def test_with_no_failure_on_record_it_sees_wear_coming(cold_start, starter):
     for own in bearings(PLANTS["usual"], 30, 1):
         age = np.floor((own.onset + 2 * own.life) / 3)
         events = [
-            item.model_copy({"values": {"vibration": item.values["vibration"] * limit / THRESHOLD}})
+            replace(item, values={"vibration": item.values["vibration"] * limit / THRESHOLD})
             for item in own.events(age)
         ]
         low, _, high = (

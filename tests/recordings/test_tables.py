@@ -3,6 +3,7 @@ import gzip
 import pytest
 
 from monitor import EventError, InputError, read_events
+from monitor.events import as_mapping
 from tests.support.build import environment, model
 
 MODEL = model({"rate_effects": {"load": 1}}, environment=environment(1, 1), repair={"effect": "ard1", "efficiency": 1})
@@ -11,7 +12,7 @@ MODEL = model({"rate_effects": {"load": 1}}, environment=environment(1, 1), repa
 def read(tmp_path, text, *models, **columns):
     (tmp_path / "t.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
     events = read_events(tmp_path / "t.csv", *models, **columns)
-    return [event.model_dump(exclude_none=True) for event in events]
+    return [as_mapping(event) for event in events]
 
 
 def test_a_row_is_its_environment_then_its_repair_then_its_reading(tmp_path):

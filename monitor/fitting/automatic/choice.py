@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.cleaning.rules import CleaningRules, survey
 from monitor.cleaning.tidy import tidy
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import gains_by_unit, lead
 from monitor.evaluation.coverage import held
-from monitor.evaluation.evaluator import Evaluator, Folds, implied_installs_note
-from monitor.evaluation.runs import with_implied_installs
+from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import ENOUGH_FAILURES, Evidence, Judgement, judge, unchecked
 from monitor.events import SECONDS_IN, Failure, Repair
 from monitor.fitting.automatic.by_wear import WearChoice, choose_wear
@@ -57,7 +57,9 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
     time_unit = time_unit_for(recorded, request)
     for events in recorded.units.values():
         check_first_time(events[0].time, time_unit)
-    (recorded, implied), request = with_implied_installs(recorded), replace(request, time_unit=time_unit)
+    implied = with_implied_installs(recorded)
+    recorded = implied.history
+    request = replace(request, time_unit=time_unit)
     lives, unfitted = recorded.lives(time_unit), dict[str, str]()
     table = ReadingTable.of(lives) if lives else None
     known = table.sensors | table.covariates if table else {}
@@ -86,7 +88,9 @@ def choose_model(recorded: History, request: Request, progress: Progress = lambd
     else:
         progress("Fitting the hazard")
         result = _beside_hazard(recorded, request, sensors, wear, unfitted)
-    return replace(result, account=implied_installs_note(implied) + result.account, unfitted=unfitted)
+    if implied.is_the_rule and not result.fit:
+        result = replace(result, document=result.document | {"renewed_at_failure": True})
+    return replace(result, account=implied.notes + result.account, unfitted=unfitted)
 
 
 def time_unit_for(recorded: History, request: Request) -> str:

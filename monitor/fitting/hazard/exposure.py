@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from monitor.evaluation.runs import Run
 from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install
+from monitor.fitting.automatic.index import stuck_after
 from monitor.hazard.factors import FactorState, category
 from monitor.hazard.regression import Spans
 from monitor.model import defaults
@@ -123,7 +124,8 @@ def level_template(values: Floats, lives: NDArray[np.intp], ages: Floats) -> Lev
     drifts = (
         time and len(changes) > 2 and abs(changes.mean()) > _DRIFT_ERRORS * changes.std(ddof=1) / len(changes) ** 0.5
     )
-    return LevelEffect(drift=float(changes.sum()) / time if drifts else 0.0, seen=[low, high])
+    drift = float(changes.sum()) / time if drifts else 0.0
+    return LevelEffect(drift=drift, seen=[low, high], stuck_after=stuck_after(values, lives))
 
 
 def usual_memory(runs: Sequence[Run]) -> float:

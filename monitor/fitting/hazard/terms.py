@@ -72,7 +72,9 @@ def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard)
                 effect
             )
         elif term.kind == "level":
-            kept = template.levels[term.name].model_dump(include={"drift", "seen"}, exclude_defaults=True)
+            kept = template.levels[term.name].model_dump(
+                include={"drift", "seen", "stuck_after"}, exclude_defaults=True
+            )
             levels[term.name] = {"reference": term.centre, "effect": effect} | kept
         else:
             counters.setdefault(term.name, {})[term.kind] = effect

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.events import SECONDS_IN
+from monitor.fitting.automatic.index import stuck_after
 from monitor.fitting.normal.curves import CurveFitter, condition_of
 from monitor.fitting.normal.limits import Residuals, by_chance, healthy_residuals, limit_for, spreads, watched_time
 from monitor.fitting.normal.records import Record, records_of
@@ -108,7 +109,13 @@ class NormalFitter:
             [unit._replace(scores=unit.scores / widening) for unit in left_out], false_calls / period, readings
         )
         sensors = {
-            name: sensor.model_copy(update={"scatter": factor * sensor.scatter, "drift": factor * sensor.drift})
+            name: sensor.model_copy(
+                update={
+                    "scatter": factor * sensor.scatter,
+                    "drift": factor * sensor.drift,
+                    "stuck_after": max(sensor.stuck_after, self._stuck_after(name)),
+                }
+            )
             for (name, sensor), factor in zip(normal.sensors.items(), widening.tolist(), strict=True)
         }
         used = {name for sensor in sensors.values() for name in sensor.conditions}
@@ -124,6 +131,12 @@ class NormalFitter:
         limits = f"A sensor is abnormal beyond {limit:.1f} sds. That is set for at most {calls}, on {checked}."
         limits += "" if is_shown else " So short a record cannot show so rare a thing, and the limit is extrapolated."
         return NormalFit(normal, [*self._account(normal), limits], readings)
+
+    def _stuck_after(self, sensor: str) -> int:
+        column = list(self._sensors).index(sensor)
+        values = np.concatenate([record.values[:, column] for record in self._records])
+        units = np.repeat(np.arange(len(self._records)), [len(record.times) for record in self._records])
+        return stuck_after(values, units) if not np.isnan(values).all() else 0
 
     def _with_spreads(self, records: Sequence[Record], curves: Sequence[Document]) -> NormalBehaviour:
         """The spreads tell which readings were healthy, and those tell the spreads; so it is done twice."""

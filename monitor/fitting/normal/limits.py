@@ -11,8 +11,8 @@ from scipy import signal, special
 
 from monitor.fitting.normal.curves import robust_sd
 from monitor.fitting.normal.records import Record
+from monitor.intake.expectation import SMOOTHING, arrays_of, new_state, watch_all
 from monitor.model.normal import NormalBehaviour
-from monitor.normal.expectation import SMOOTHING, arrays_of, new_state, watch_all
 from monitor.support.compiled import Floats
 
 _FAULT_SDS = 3.0

@@ -1,6 +1,6 @@
-"""This module turns a unit's events into the rows that its filter sees, which count running time only.
+"""The stages that turn a unit's events into the rows that its filter sees: stops, the hour meter and joining.
 
-Most readings need none of this, and `Cohort.queue` passes them straight on.
+The rows count running time only. Most readings need none of these stages, and their owner passes them straight on.
 """
 
 from __future__ import annotations
@@ -9,19 +9,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from monitor.events import SECONDS_IN, Environment, Event, Install, Reading
-from monitor.model import Model, defaults
-from monitor.posterior.encoding import Encoder
+from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, runs_after
+from monitor.intake.clock import Stop, UsageClock
+from monitor.intake.duty import WEEKS_REMEMBERED, Duty
+from monitor.intake.meter import HourMeter
+from monitor.intake.rules import IntakeRules
+from monitor.intake.window import Window
+from monitor.model.schema import FleetDuty
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.posterior.update import DETAIL, ELAPSED, ENVIRONMENT, KIND, READING, VALUES
-from monitor.usage.clock import Stop, UsageClock
-from monitor.usage.duty import WEEKS_REMEMBERED, Duty
-from monitor.usage.meter import HourMeter
-from monitor.usage.window import Window
 
 Row = list[float]
-_JOINING_SHARE = 0.01
-"""With no `sample_period`, an index's tags wait for each other for at most this share of a typical life."""
 READINGS_TO_CONFIRM = 3
 _WORN_IN_STOP = 0.25
 """A unit that goes this share of the way to failure while it is logged as stopped looks as if it ran."""
@@ -66,25 +64,18 @@ class Intake:
         return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest or self.meter)
 
 
-class IntakeRules:
-    """The rules of intake for one model. In its methods, `scale` is the number of moments in a time unit."""
+class Stages:
+    """Applies one set of rules to any number of units. `scale` is the number of moments in a time unit."""
 
-    def __init__(self, model: Model, encoder: Encoder) -> None:
-        self._encoder = encoder
-        self._limits = encoder.limits
-        self._life = defaults.typical_life(model)
-        self._is_sampled = bool(model.sample_period)
-        self._period = model.sample_period or _JOINING_SHARE * self._life
-        self._joins = self._is_sampled or any(len(signal.sensors) > 1 for signal in model.signals.values())
-        self._ways = {
-            name: signal.threshold.mean - signal.as_reading(signal.initial.mean) or math.inf
-            for name, signal in model.failing_signals.items()
-            if not signal.sensors
-        }
+    def __init__(self, rules: IntakeRules, time_unit: str = "", fleet_duty: FleetDuty | None = None) -> None:
+        self._rules = rules
+        self._limits = rules.limits
+        self._is_sampled = bool(rules.sample_period)
+        self._period = rules.sample_period or rules.tags_wait or 0.0
+        self._joins = bool(self._period)
         self._stop_channels = sum(limits.shows_stops for limits in self._limits.values())
-        self._is_corrected = bool(model.correction_terms)
-        self._fleet_duty = model.duty
-        self._week = _WEEK / SECONDS_IN[model.time_unit] if model.time_unit in SECONDS_IN else None
+        self._fleet_duty = fleet_duty
+        self._week = _WEEK / SECONDS_IN[time_unit] if time_unit in SECONDS_IN else None
 
     def rows(
         self, intake: Intake, event: Event, row: Row, moments: tuple[float, float, float], elapsed: float, scale: float
@@ -100,7 +91,7 @@ class IntakeRules:
         share = 0.5 if is_inferred and bool(stop) != bool(stop_before) else float(not stop_before)
         if stop != stop_before:
             intake.clock = intake.clock or UsageClock([(started, 0.0)])
-            memory = max(self._life, WEEKS_REMEMBERED * (self._week or 0.0)) * scale
+            memory = max(self._rules.typical_life, WEEKS_REMEMBERED * (self._week or 0.0)) * scale
             intake.clock.change((previous + now) / 2 if is_inferred else now, stop, memory)
         if intake.window and (stop or self._ends_window(intake, intake.window, row, now, scale)):
             yield self._joined(intake.window)
@@ -113,7 +104,7 @@ class IntakeRules:
             intake.state = row[DETAIL]
 
         if row[KIND] == READING and (stop or not any(map(_is_number, row[VALUES : VALUES + len(self._limits)]))):
-            row = row if not stop and not self._joins and not intake.impossible else self._encoder.ageing()
+            row = row if not stop and not self._joins and not intake.impossible else _ageing(len(row) - VALUES)
         if row[KIND] == READING and self._joins:
             window = intake.window = intake.window or Window.empty(now, row[DETAIL], len(row) - VALUES)
             window.add(row[VALUES:])
@@ -124,7 +115,7 @@ class IntakeRules:
             intake.window = None
         elif intake.window:
             intake.window.running_time = 0.0
-            if self._is_corrected and row[KIND] == ENVIRONMENT:  # Medians are corrected for median conditions.
+            if self._rules.joins_conditions and row[KIND] == ENVIRONMENT:
                 intake.window.add(row[VALUES : len(row) - len(self._limits)], len(self._limits))
         row[ELAPSED] = intake.running_time
         intake.running_time = 0.0
@@ -134,7 +125,7 @@ class IntakeRules:
         """Return the rows that bring a copy of the filter up to the unit's last event."""
         if not intake.window:
             return []
-        ageing = self._encoder.ageing()
+        ageing = _ageing(len(intake.window.values))
         ageing[ELAPSED] = intake.running_time - intake.window.running_time
         return [self._joined(intake.window), ageing]
 
@@ -154,7 +145,7 @@ class IntakeRules:
         if isinstance(event, Install):
             intake.impossible.clear()
             intake.first_in_stop.clear()
-        running = self._encoder.running(event) if isinstance(event, Environment) else None
+        running = runs_after(event, self._rules.stopped_states) if isinstance(event, Environment) else None
         if running is None:
             return intake.stop
         if running:
@@ -202,7 +193,7 @@ class IntakeRules:
     def _has_worn_in_stop(self, intake: Intake, row: Row) -> bool:
         values = {name: row[column] for column, name in enumerate(self._limits, VALUES) if _is_number(row[column])}
         intake.first_in_stop = values | intake.first_in_stop
-        distances = ((name, distance) for name, distance in self._ways.items() if name in values)
+        distances = ((name, distance) for name, distance in self._rules.ways_to_failure.items() if name in values)
         return any(
             (values[name] - intake.first_in_stop[name]) / distance > _WORN_IN_STOP for name, distance in distances
         )
@@ -240,6 +231,11 @@ def _metered(intake: Intake, meter: HourMeter, event: Event, time: float, assume
     meter.read(event.age, time)
     intake.since_meter = max(counted - meter.age, 0.0)
     return max(meter.age - counted, 0.0)
+
+
+def _ageing(columns: int) -> Row:
+    """Return a row that only lets time pass."""
+    return [ENVIRONMENT, 0.0, 0.0, UNKNOWN_STATE, *[math.nan] * columns]
 
 
 def _is_number(value: float) -> bool:

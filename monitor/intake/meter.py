@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+_MOST_PACE = 4.0
+"""A meter cannot outrun the calendar. It may seem to by this factor, since readings often have a date and no hour."""
+
 
 @dataclass(slots=True)
 class HourMeter:
@@ -23,6 +26,13 @@ class HourMeter:
     """This is the last reading, if it was lower than the reading before and no install explains the fall."""
     installed: tuple[float, float] | None = None
     """This holds the time and the age of any install since the last reading."""
+    leapt_to: float | None = None
+    """This is a reading of the present life that gained more than the unit can have run, and that stood."""
+    before_jump: tuple[float, float, float] | None = None
+    """This holds `shown`, `time` and `zero` from before the last fall or leap, in case the meter goes back to them."""
+    stood_for: float = 0.0
+    """The meter had not moved for this long at its last reading. It may have been copied, and then catch up."""
+    last_gap: float = 0.0
 
     @classmethod
     def first_read(cls, shown: float, time: float, oldest: float) -> HourMeter:
@@ -43,19 +53,34 @@ class HourMeter:
         return self.shown - self.zero
 
     def read(self, shown: float, time: float) -> None:
-        """Take a reading. If the meter has run back, the age goes on at the usual pace, and counts on from there."""
+        """Take a reading. Across a fall or a leap, the age goes on at the usual pace, and counts on from there."""
         step = shown - self.shown
         gap = time - self.time
-        self.fell_to = shown if step < 0 and not self.installed else None
+        self.fell_to = None
         if self.installed:
             since, age = self.installed
             has_restarted = step < 0 or shown <= age + time - since
             self.zero = 0.0 if has_restarted else shown - age - step * (time - since) / (gap or 1.0)
-        elif step < 0:
-            self.zero = shown - self.age - self.share * gap
-        else:
+            self.leapt_to = self.before_jump = None
+        elif self._is_possible(step, gap + self.stood_for):
             self.ran += step
             self.passed += gap
+        elif (before := self.before_jump) and self._is_possible(shown - before[0], time - before[1]):
+            self.zero = before[2]  # the jump was a glitch
+            self.leapt_to = self.before_jump = None
+        else:
+            self.before_jump = self.shown, self.time, self.zero
+            self.zero = shown - self.age - self.share * gap
+            self.fell_to = shown if step < 0 else None
+            self.leapt_to = shown if step > 0 else self.leapt_to
+        self.stood_for = self.stood_for + gap if step == 0 else 0.0
+        self.last_gap = gap or self.last_gap
         self.shown = shown
         self.time = time
         self.installed = None
+
+    def _is_possible(self, step: float, gap: float) -> bool:
+        """Return whether the meter can have gained so much in a gap. Its first gain sets its pace, whatever it is."""
+        if step < 0 or not (self.ran and self.passed):
+            return step >= 0
+        return step <= _MOST_PACE * max(self.ran / self.passed, 1.0) * max(gap, self.last_gap)

@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
+from monitor.intake.clock import UsageClock
 from monitor.model.schema import FleetDuty
 from monitor.support.compiled import Floats
 from monitor.support.distribution import LifeDistribution
-from monitor.usage.clock import UsageClock
 
 WEEKS_REMEMBERED = 12
 _HOURS = 168

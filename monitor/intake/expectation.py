@@ -148,14 +148,7 @@ def _watch(
     terms: Floats,
 ) -> None:
     is_known = _fill_terms(knots, conditions, terms)
-    running = 0
-    resting = 0
-    for sensor in range(len(state)):
-        is_at_rest = _is_at_rest(parameters[sensor], values[sensor])
-        if is_at_rest:
-            resting += 1
-        elif not math.isnan(values[sensor]):
-            running += 1
+    looks_stopped = _most_are_at_rest(parameters, values)
     for sensor in range(len(state)):
         sensor_state = state[sensor]
         keys = parameters[sensor]
@@ -168,7 +161,7 @@ def _watch(
             scaled += coefficients[sensor, 1, term] * terms[term]
             size += abs(coefficients[sensor, 0, term]) + abs(coefficients[sensor, 1, term])
         is_expected_to_rest = is_known and abs(keys[MEAN] + fixed + scaled) < 2 * _AT_REST * abs(keys[MEAN])
-        is_stopped = resting > running and not is_expected_to_rest and len(state) > 1
+        is_stopped = looks_stopped and not is_expected_to_rest
         if is_stopped or (size > 0.0 and not is_known):
             sensor_state[FIXED] = np.nan
             values[sensor] = value if _is_at_rest(keys, value) or size == 0.0 else np.nan
@@ -186,6 +179,23 @@ def _watch(
                 + (1.0 + sensor_state[GAIN]) * sensor_state[SCALED]
                 + settings[2] * sensor_state[OFFSET]
             )
+
+
+@kernel
+def shows_stop(parameters: Floats, values: Floats) -> bool:
+    """Return whether a reading is that of a stopped machine."""
+    return _most_are_at_rest(parameters, values)
+
+
+@inline_kernel
+def _most_are_at_rest(parameters: Floats, values: Floats) -> bool:
+    lead = 0
+    for sensor in range(len(values)):
+        if _is_at_rest(parameters[sensor], values[sensor]):
+            lead += 1
+        elif not math.isnan(values[sensor]):
+            lead -= 1
+    return lead > 0 and len(values) > 1
 
 
 @inline_kernel

@@ -9,10 +9,10 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, Repair, SensorChange
-from monitor.model import Model
-from monitor.normal.expectation import (
+from monitor.events import SECONDS_IN, Environment, Event, Install, Reading, Repair, SensorChange, runs_after
+from monitor.intake.expectation import (
     EXPECTED,
     FARTHEST,
     FIXED,
@@ -24,8 +24,10 @@ from monitor.normal.expectation import (
     VALUE,
     arrays_of,
     new_state,
+    shows_stop,
     watch,
 )
+from monitor.model import Model
 from monitor.support.compiled import Floats
 from monitor.support.times import Time, moment_of, time_after
 from monitor.support.wording import figure
@@ -93,6 +95,10 @@ class Watcher:
             unit.sensors[changed] = new_state(self._arrays.parameters[changed])
         return event
 
+    def shows_stop(self, reading: Reading) -> bool:
+        """Return whether most of a reading's sensors read as a stopped machine's do."""
+        return shows_stop(self._arrays.parameters, self._values_of(reading))
+
     def anomaly(self, unit: Watch, now: Time) -> dict[str, Any]:
         """Return what is abnormal about a unit, in the shape of a prediction's `anomaly`."""
         rows = zip(self._sensors, unit.sensors[:, [VALUE, EXPECTED, SD, SCORE, SINCE]].tolist(), strict=True)
@@ -137,9 +143,12 @@ class Watcher:
     def _scale(self, time: Time) -> float:
         return 1.0 if isinstance(time, float) else self._seconds
 
+    def _values_of(self, reading: Reading) -> Floats:
+        return np.array([*map(reading.values.get, self._sensors, repeat(math.nan))], float)
+
     def _read(self, unit: Watch, event: Reading) -> Reading:
         self._note_conditions(unit, event.values)
-        values = np.array([*map(event.values.get, self._sensors, repeat(math.nan))], float)
+        values = self._values_of(event)
         watch(*self._arrays, unit.sensors, unit.conditions, moment_of(event.time) / self._scale(event.time), values)
         if not self._corrected:
             return event
@@ -149,7 +158,7 @@ class Watcher:
             for name, place in self._corrected.items()
             if name in event.values
         }
-        return event.model_copy({"values": event.values | corrected})
+        return replace(event, values=event.values | corrected)
 
     def _note_conditions(self, unit: Watch, numbers: Mapping[str, float | None]) -> None:
         for name, place in self._conditions.items():
@@ -158,8 +167,8 @@ class Watcher:
 
     def _note_environment(self, unit: Watch, event: Environment) -> None:
         self._note_conditions(unit, event.covariates or {})
-        if event.running is not None or (event.state is not None and self._stopped_states):
-            unit.is_stopped = event.state in self._stopped_states if event.running is None else not event.running
+        if (running := runs_after(event, self._stopped_states)) is not None:
+            unit.is_stopped = not running
         if unit.is_stopped:
             unit.sensors[:, FIXED] = np.nan
         for name, (mean, *state) in event.past.baselines.items() if event.past else ():

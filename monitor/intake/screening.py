@@ -1,0 +1,43 @@
+"""The first stages of the intake, which work on named values: the checks of each sensor, and normal behaviour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from monitor.events import Event, Reading
+from monitor.intake.sensor_checks import SensorChecks
+from monitor.intake.watcher import Watch, Watcher
+from monitor.model import Model
+from monitor.support.compiled import Floats
+
+
+class Screen(NamedTuple):
+    """One unit's state in these stages. A stage that the model lacks has None."""
+
+    checks: Floats | None = None
+    watch: Watch | None = None
+
+
+NO_SCREEN = Screen()
+
+
+class Screening:
+    """These stages for one model. Normal behaviour corrects the `corrected` sensors, or by default all."""
+
+    def __init__(self, model: Model, corrected: Sequence[str] | None = None) -> None:
+        self.checks = SensorChecks(model)
+        self.watcher = Watcher(model, corrected) if model.normal else None
+
+    def new_screen(self) -> Screen:
+        """Return the state of a unit of which nothing is known."""
+        checks = self.checks.new_state() if self.checks else None
+        return Screen(checks, self.watcher.new_watch() if self.watcher else None)
+
+    def see(self, screen: Screen, event: Event, is_stopped: bool = False) -> Event:
+        """Take a unit's next event, and return it with no impossible values, and under the usual conditions."""
+        if screen.checks is not None:
+            if self.watcher and isinstance(event, Reading) and not is_stopped:
+                is_stopped = self.watcher.shows_stop(event)
+            event = self.checks.see(screen.checks, event, is_stopped)
+        return self.watcher.see(screen.watch, event) if self.watcher and screen.watch else event
