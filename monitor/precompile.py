@@ -41,12 +41,13 @@ _KINDS: dict[str, dict[str, Any]] = {
 }
 """Each small model needs one set of forecast kernels. Kernels depend on the types of arrays, not on their numbers."""
 _COSTS = {"replace": 1, "failure": 9}
+_LEVEL = {"mean": 0, "noise": 1, "scatter": 1}
 _OTHER_KINDS: dict[str, dict[str, Any]] = {
     "no signal": {"hazard": {"scale": 9, "shape": 2}, "costs": _COSTS},
     "hidden failures": {"signals": {"wear": _WEAR}, "costs": {"replace": 1, "inspection": 0.1, "downtime_rate": 1}},
     "normal behaviour": {
         "signals": {"wear": _WEAR},
-        "normal": {"limit": 4, "learning": 1, "sensors": {"wear": {"mean": 0, "noise": 1, "scatter": 1}}},
+        "normal": {"limit": 4, "learning": 1, "sensors": {"wear": _LEVEL, "heat": _LEVEL}},
     },
 }
 """These models need kernels that are not part of a forecast of wear."""
@@ -106,7 +107,8 @@ def _compile_service(model: Model) -> None:
     fleet = FleetCore([model])
     fleet.accept(parse_event({"type": "install", "unit": "u", "time": 0}))
     if model.signals:
-        fleet.accept(parse_event({"type": "reading", "unit": "u", "time": 1, "values": {"wear": 1}}))
+        values = dict.fromkeys(["wear", *model.normal_names], 1)
+        fleet.accept(parse_event({"type": "reading", "unit": "u", "time": 1, "values": values}))
     fleet.report("u", [])
     fleet.report("u")
     schedule_work(candidates_of(fleet, "u"), [Window(2.0, 1), Window(4.0, 1)], model.time_unit)

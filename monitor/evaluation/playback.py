@@ -10,9 +10,9 @@ from monitor.support.times import moment_of
 class Playback:
     """Its `filter` only goes forward. It jumps from checkpoint to checkpoint, so a long history costs little more."""
 
-    def __init__(self, unit: Unit, start: float, end: float, first_moment: float) -> None:
-        """Only readings from `start` up to `end` count."""
-        self._unit, self._start, self._end = unit, start, end
+    def __init__(self, unit: Unit, start: float, end: float, first_moment: float, part: str | None = None) -> None:
+        """Only readings from `start` up to `end` count. With a `part`, the forecasts are to be of that part."""
+        self._unit, self._start, self._end, self._part = unit, start, end, part
         self.filter, _, self._events = unit.filter_at_checkpoint(first_moment)
         self._has_been_read = False
         """Whether there is a reading at the filter's time."""
@@ -31,7 +31,7 @@ class Playback:
         while True:
             if self._next_moment > moment:
                 now = moment_of(self.filter.time)
-                if now >= self._start and self._unit.cohort.has_no_sensor(self.filter):
+                if now >= self._start and self._has_no_sensor():
                     if max(moment, now) < self._next_moment:
                         return max(moment, now)
                 elif self._has_been_read and moment <= now < self._next_moment:
@@ -43,6 +43,11 @@ class Playback:
             self._has_been_read = is_reading or (self._has_been_read and is_same_time)
             self._unit.replay_event(self.filter, self._next)
             self._step()
+
+    def _has_no_sensor(self) -> bool:
+        if self._part and self.filter.members:
+            return self._unit.cohort.members[self._part].has_no_sensor(self.filter.members[self._part])
+        return self._unit.cohort.has_no_sensor(self.filter)
 
     def _jump_toward(self, moment: float) -> None:
         log = self._unit.journal.log

@@ -13,12 +13,14 @@ from scipy import special
 from monitor.support.compiled import Floats
 
 RUNS_KEPT = 10
-"""A unit keeps this many ended runs one by one, so that its record does not grow with its history."""
+"""A unit keeps this many ended runs of each part one by one, so that its record does not grow with its history."""
 _FITS_KEPT = 6
 """A unit keeps totals for this many fits. Those of older fits are added together, under the name EARLIER_FITS."""
 EARLIER_FITS = "earlier"
 BEFORE_ANY_TIME = -1e300
 """The end that is given to the runs from before a unit's time last started again. Older counts get twice that."""
+UNNAMED_PART = ""
+"""Stands for the part in a machine's failure, where neither the failure nor the work after it names one."""
 _MOST_BINS = 48
 _CHANCE_STEP = special.logit(0.95) / 8
 """Chances are binned by their log odds, in steps that put the limits of a 90 % interval on the edges of bins."""
@@ -54,6 +56,10 @@ class RunScore(NamedTuple):
     is_open: bool = False
     """Whether the run goes on, so that `end` is only its newest moment."""
     goes_by_age: bool = False
+    component: str | None = None
+    """The part whose run it is, in a machine that has parts."""
+    placed_at: float | None = None
+    """For a failure that named no part, the moment of the work that showed whose it was."""
 
 
 class RunTotals(NamedTuple):
@@ -63,6 +69,7 @@ class RunTotals(NamedTuple):
     fit: str
     first_end: float
     goes_by_age: bool
+    component: str | None
     failures: int
     replaced_first: int
     failures_without_warning: int
@@ -107,14 +114,23 @@ def total_of(scores: Sequence[Score]) -> RunTotals:
             parts[0].fit if len({part.fit for part in parts}) == 1 else EARLIER_FITS,
             parts[0].first_end,
             all(part.goes_by_age for part in parts if part.start_ages),
+            parts[0].component,
             *map(sum, columns[_SUMS]),
             *([pair for histogram in column for pair in histogram] for column in columns[_HISTOGRAMS]),
         ]
     )
 
 
+def by_part(scores: Iterable[Score]) -> dict[str | None, list[Score]]:
+    """Return the scores of each part, in their order."""
+    parts: dict[str | None, list[Score]] = {}
+    for score in scores:
+        parts.setdefault(score.component, []).append(score)
+    return parts
+
+
 def bounded(scores: Sequence[Score]) -> list[Score]:
-    """Return a unit's scores with all but the latest runs turned into totals, one for each fit."""
+    """Return one part's scores with all but the latest runs turned into totals, one for each fit."""
     kept = RUNS_KEPT + bool(scores and scores[-1].is_open)
     older = [score for score in scores[:-kept] if isinstance(score, RunScore)]
     if not older:
@@ -126,7 +142,7 @@ def archived(scores: Sequence[Score]) -> list[Score]:
     """Return a retired unit's scores as totals that come before any time, since its time is about to start again."""
     ends = (BEFORE_ANY_TIME * (2 if score.end <= BEFORE_ANY_TIME else 1) for score in scores)
     moved = [total_of([score])._replace(end=end, first_end=end) for score, end in zip(scores, ends, strict=True)]
-    return [*_totals_by_fit(moved)]
+    return [totals for of_part in by_part(moved).values() for totals in _totals_by_fit(of_part)]
 
 
 def values_of(histogram: Histogram) -> Floats:
@@ -142,6 +158,7 @@ def _as_totals(run: RunScore) -> RunTotals:
         fit=run.fit,
         first_end=run.end,
         goes_by_age=run.goes_by_age,
+        component=run.component,
         failures=int(run.failed),
         replaced_first=int(not (run.failed or run.is_open)),
         failures_without_warning=int(run.failed and not run.warning),

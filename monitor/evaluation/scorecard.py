@@ -9,8 +9,8 @@ from typing_extensions import TypedDict
 
 from monitor.evaluation.comparison import chance_of_gain
 from monitor.evaluation.coverage import Ranks
-from monitor.evaluation.run_scores import RunTotals, Score, total_of, values_of
-from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.evaluation.run_scores import RunTotals, Score, by_part, total_of, values_of
+from monitor.evaluation.verdict import Evidence, Judgement, judge, judge_machine, unchecked
 from monitor.hazard.law import cumulative_hazard
 from monitor.hazard.regression import Spans, fit_age_law
 from monitor.model.schema import Verdict
@@ -36,14 +36,41 @@ class Figures(TypedDict):
     failures_without_warning: int
 
 
-def summary(scores: Mapping[str, Sequence[Score]]) -> Figures:
+class PartFigures(Figures):
+    """The figures of one part's runs."""
+
+    component: str
+
+
+class Summary(Figures):
+    """The figures of some units' runs, with those of each of their parts."""
+
+    components: list[PartFigures]
+
+
+def summary(scores: Mapping[str, Sequence[Score]]) -> Summary:
     """Return the figures for the runs of some units, of which at least one has a score."""
+    of_parts: dict[str, dict[str, list[Score]]] = {}
+    for unit, unit_scores in scores.items():
+        for part, own in by_part(unit_scores).items():
+            if part:
+                of_parts.setdefault(part, {})[unit] = own
+    parts: list[PartFigures] = [{"component": name, **_figures(own, [])} for name, own in sorted(of_parts.items())]
+    return {**_figures(scores, parts), "components": parts}
+
+
+def _figures(scores: Mapping[str, Sequence[Score]], parts: Sequence[PartFigures]) -> Figures:
+    """If the units have `parts`, the verdict comes from theirs, as it does in a backtest."""
     by_unit = {unit: total_of(unit_scores) for unit, unit_scores in scores.items() if unit_scores}
     fleet = total_of(list(by_unit.values()))
     checked = {unit: totals for unit, totals in by_unit.items() if totals.start_ages}
     ranks = _ranks(checked)
     held = fleet.held_length / fleet.failed_length if fleet.forecast_failures else None
-    judgement = _judgement(fleet, checked, ranks)
+    if parts:
+        verdicts = {own["component"]: (Judgement(own["verdict"], own["summary"]), own["failures"]) for own in parts}
+        judgement = judge_machine(verdicts)
+    else:
+        judgement = _judgement(fleet, checked, ranks)
     return {
         "verdict": judgement.verdict,
         "summary": judgement.summary,
@@ -71,7 +98,7 @@ def _ranks(by_unit: Mapping[str, RunTotals]) -> Ranks:
 
 def _judgement(fleet: RunTotals, checked: Mapping[str, RunTotals], ranks: Ranks) -> Judgement:
     """Judge the runs whose forecasts are on record, and account for any other failures."""
-    if fleet.failures and not fleet.forecast_failures:
+    if fleet.failures and not fleet.forecast_failures and fleet.component is None:
         warned = fleet.failures - fleet.failures_without_warning
         found = f"Of {counted(fleet.failures, 'failure')}, {warned:,} came after a sensor was called abnormal."
         return Judgement("too_few_failures", f"The model knows no life, so there is no forecast to check. {found}")

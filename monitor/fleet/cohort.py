@@ -239,6 +239,22 @@ class Cohort:
         )
         return self._with_screen(forecast, unit) if self._has_first_stages else forecast
 
+    def forecast_member(
+        self,
+        name: str,
+        unit: Filter,
+        reporter: Reporter,
+        changes: list[Change] | None,
+        attributes: Attributes | None,
+        later_by: float,
+    ) -> UnitForecast:
+        """Return the forecast of one of a unit's parts or points, aged to the unit's time."""
+        assert unit.members
+        cohort, member = self.members[name], unit.members[name]
+        behind = 0.0 if member.intake and member.intake.stop else cohort.encoder.elapsed(member.time, unit.time)
+        forecast = cohort.forecast(member, reporter.members[name], changes, None, attributes, behind + later_by)
+        return forecast._replace(time=unit.time)
+
     def _with_screen(self, forecast: UnitForecast, unit: Filter) -> UnitForecast:
         """Add what is abnormal, and what is wrong with the sensors that no filter reads."""
         checks, watch = unit.screen

@@ -107,11 +107,9 @@ class SeriesCohort(Cohort):
         later_by: float = 0.0,
     ) -> UnitForecast:
         """With each member's."""
-        members = {}
-        for name, cohort, member in self._members_of(unit):
-            behind = 0.0 if member.intake and member.intake.stop else cohort.encoder.elapsed(member.time, unit.time)
-            forecast = cohort.forecast(member, reporter.members[name], changes, None, attributes, behind + later_by)
-            members[name] = forecast._replace(time=unit.time)
+        members = {
+            name: self.forecast_member(name, unit, reporter, changes, attributes, later_by) for name in self.members
+        }
         (units, slot), duty = self.present(unit, later_by), self.duty(unit)
         outlooks = [member.outlook._replace(life=member.running_life) for member in members.values()]
         facts = LifeFacts.of(units.lives[slot])

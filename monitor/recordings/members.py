@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from monitor.events import Environment, Event, Failure, Install, Reading, Repair, Retire, SensorChange, component_of
 from monitor.model.parts import event_for
 from monitor.recordings.history import History
+from monitor.support.times import Time
 
 _FAILURES_TO_SPARE = 5
 """First lives of unknown start are left out if so many failures remain without them."""
@@ -32,11 +33,16 @@ def with_failures_placed(history: History) -> tuple[History, int]:
         units[unit] = placed = list(events)
         for position, event in enumerate(events):
             if isinstance(event, Failure) and not event.component:
-                later = [work for work in events[position:] if isinstance(work, Install | Repair)]
-                parts = {work.component for work in later if work.time == later[0].time}
-                placed[position] = replace(event, component=parts.pop() if len(parts) == 1 else None)
+                placed[position] = replace(event, component=work_after(events[position:])[0])
                 unplaced += component_of(placed[position]) is None
     return history.with_units(units), unplaced
+
+
+def work_after(events: Sequence[Event]) -> tuple[str | None, Time | None]:
+    """Return the one part that is worked on first, and the time of that work. A retirement is work on no part."""
+    later = [work for work in events if isinstance(work, Install | Repair | Retire)]
+    parts = {component_of(work) for work in later if work.time == later[0].time}
+    return parts.pop() if len(parts) == 1 else None, later[0].time if later else None
 
 
 def history_of_part(history: History, part: str, sensors: Collection[str]) -> History:

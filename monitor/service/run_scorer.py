@@ -23,7 +23,7 @@ class RunScorer:
         """The moment at which each unit's open run is next scored."""
 
     def scores(self, name: str) -> Sequence[Score]:
-        """Return a unit's scores, oldest first."""
+        """Return a unit's scores. Those of each part are oldest first."""
         return self._scores.get(name, ())
 
     def reset(self, name: str, scores: Sequence[Score] = ()) -> None:
@@ -51,7 +51,7 @@ class RunScorer:
 
     def scored_until(self, name: str) -> float:
         """Return the moment at or before which an event changes a score."""
-        return scores[-1].end if (scores := self._scores.get(name)) else -math.inf
+        return max((score.end for score in self.scores(name)), default=-math.inf)
 
     def note_change(self, name: str, moment: float) -> None:
         """Note that a unit's runs have changed from a moment on."""

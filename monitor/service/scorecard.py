@@ -11,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from typing_extensions import TypedDict
 
-from monitor.evaluation.run_scores import RunScore, Score
-from monitor.evaluation.scorecard import Figures, summary
+from monitor.evaluation.run_scores import RunScore, RunTotals, Score
+from monitor.evaluation.scorecard import Summary, summary
 from monitor.events import SECONDS_IN
 from monitor.service.fleet_view import FleetView, Scored
 from monitor.support.times import time_at
@@ -30,7 +30,7 @@ _METRICS = {
 }
 
 
-class FitFigures(Figures):
+class FitFigures(Summary):
     """The figures of the runs that were scored under one fit."""
 
     fit: str
@@ -40,6 +40,7 @@ class EndedRun(TypedDict):
     """One of the runs behind the figures."""
 
     unit: str
+    component: str | None
     end: float | datetime
     length: float
     failed: bool
@@ -49,7 +50,7 @@ class EndedRun(TypedDict):
     warning_time: float | None
 
 
-class ModelFigures(Figures):
+class ModelFigures(Summary):
     """The figures of all a model's runs."""
 
     model: str
@@ -89,7 +90,12 @@ class Scorecard(Collector):
 
 
 def _has_ended_run(units: Mapping[str, Scored]) -> bool:
-    return any(not score.is_open for scored in units.values() for score in scored.scores)
+    return any(_has_ended(score) for scored in units.values() for score in scored.scores)
+
+
+def _has_ended(score: Score) -> bool:
+    """A failure has ended its run, even while it is not known which part failed."""
+    return isinstance(score, RunTotals) or score.failed or not score.is_open
 
 
 def _model_scores(name: str, units: Mapping[str, Scored]) -> ModelFigures:
@@ -97,12 +103,10 @@ def _model_scores(name: str, units: Mapping[str, Scored]) -> ModelFigures:
     scores = ((unit, score) for unit, scored in units.items() for score in scored.scores)
     for unit, score in sorted(scores, key=lambda pair: pair[1].end):
         by_fit[score.fit][unit].append(score)
-    figures = {fit: summary(by_unit) for fit, by_unit in by_fit.items()}
-    if len(figures) == 1:
-        in_all = next(iter(figures.values()))
-    else:
-        in_all = summary({unit: scored.scores for unit, scored in units.items()})
-    fits: list[FitFigures] = [{"fit": fit, **of_fit} for fit, of_fit in figures.items()]
+    in_all = summary({unit: scored.scores for unit, scored in units.items()})
+    fits: list[FitFigures] = [
+        {"fit": fit, **(summary(by_unit) if len(by_fit) > 1 else in_all)} for fit, by_unit in by_fit.items()
+    ]
     time_unit = next(iter(units.values())).scale.time_unit
     return {"model": name, "time_unit": time_unit, **in_all, "fits": fits, "runs": _latest_runs(units)}
 
@@ -112,16 +116,17 @@ def _latest_runs(units: Mapping[str, Scored]) -> list[EndedRun]:
         (unit, score)
         for unit, scored in units.items()
         for score in scored.scores
-        if isinstance(score, RunScore) and not score.is_open
+        if isinstance(score, RunScore) and _has_ended(score)
     )
     return [
         {
             "unit": unit,
+            "component": score.component or None,
             "end": time_at(score.end, units[unit].scale.has_timestamps),
             "length": score.length,
             "failed": score.failed,
             "fit": score.fit,
-            "held": score.held if score.failed else None,
+            "held": score.held if score.error is not None else None,
             "error": score.error,
             "warning_time": score.warning,
         }

@@ -67,6 +67,7 @@ export async function loadScorecard() {
   ];
   const rows = models.flatMap((own) => [
     row(own.model, own, own.time_unit),
+    ...own.components.map((part) => row(small(part.component), part, own.time_unit)),
     ...(own.fits.length > 1 ? own.fits.map((fit) => row(small(`fit ${fit.fit}`), fit, own.time_unit)) : []),
   ]);
   const runs = models.flatMap(({runs, time_unit}) => runs.map((run) => [
