@@ -26,7 +26,7 @@ class Assembly:
         self._scenario = replace(scenario, covariates_every=math.inf)
         hazards = [leaf.hazard for leaf in leaves_of(model) if leaf.hazard]
         self._shared = Surroundings(
-            {key: value for hazard in hazards for key, value in draw_attributes(hazard, random).items()},
+            {key: value for leaf in leaves_of(model) for key, value in draw_attributes(leaf, random).items()},
             draw_alarms(
                 {code: one for hazard in hazards for code, one in hazard.alarms.items()}, scenario.until, random
             ),

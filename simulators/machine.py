@@ -84,11 +84,14 @@ class Machine:
         self._first_severity = self._severity
         self._age, self._ordered = 0.0, math.inf
         self._own, hazard = Surroundings({}, {}, []), model.hazard
-        if hazard and not shared:
-            self._own = Surroundings(
-                draw_attributes(hazard, random), draw_alarms(hazard.alarms, scenario.until, random), []
-            )
+        if not shared:
+            drawn = draw_attributes(model, random)
+            self._own = Surroundings(drawn, draw_alarms(hazard.alarms, scenario.until, random) if hazard else {}, [])
         attributes, alarms, _ = shared or self._own
+        self._fixed_covariates = {
+            name: law.values.get(str(attributes[name]), law.reference)
+            for name, law in model.attribute_covariates.items()
+        }
         self._sudden = SuddenFailure(model, hazard, attributes, alarms, random) if hazard else None
         self.failure_time: float | None = None
         self.failed_signal: str | None = None
@@ -251,7 +254,8 @@ class Machine:
             yield self._reading(self._age, self._levels)
 
     def _covariates_now(self) -> dict[str, float]:
-        return self._covariates | (self._states[self._state][1].covariates if self._states else {})
+        by_state = self._states[self._state][1].covariates if self._states else {}
+        return self._fixed_covariates | self._covariates | by_state
 
     def _environment(self, redraw: bool) -> Message:
         event = self._event("environment")

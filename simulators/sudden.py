@@ -12,7 +12,8 @@ import numpy as np
 from scipy import stats
 
 from monitor.model import Model
-from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard, LevelEffect
+from monitor.model.hazard import LATER_SPAN, AlarmEffect, AttributeEffect, Hazard, LevelEffect
+from monitor.model.values import Covariate
 from monitor.support.errors import ModelError
 
 _STEPS = 2000
@@ -21,12 +22,13 @@ Alarms = Mapping[str, np.ndarray]
 """For each code, the ages at which it comes, in order."""
 
 
-def draw_attributes(hazard: Hazard, random: np.random.Generator) -> dict[str, str | float]:
-    """Each value of a category is as likely as any other."""
-    return {
-        name: str(random.choice(list(attribute.values))) if attribute.values else attribute.reference
-        for name, attribute in hazard.attributes.items()
+def draw_attributes(model: Model, random: np.random.Generator) -> dict[str, str | float]:
+    """Draw the attributes that a model of one part goes by. Each value of a category is as likely as any other."""
+    laws: dict[str, Covariate | AttributeEffect] = {
+        **model.attribute_covariates,
+        **(model.hazard.attributes if model.hazard else {}),
     }
+    return {name: str(random.choice(list(law.values))) if law.values else law.reference for name, law in laws.items()}
 
 
 def draw_alarms(effects: Mapping[str, AlarmEffect], until: float, random: np.random.Generator) -> Alarms:

@@ -146,7 +146,9 @@ def _life(
 
 def _range(text: str, model: "Model") -> tuple[str, tuple[float, float]]:
     name, _, span = text.partition("=")
-    free = [known for known in model.covariate_names if not any(known in s.covariates for s in model.states.values())]
+    free = [
+        known for known in model.reported_covariates if not any(known in s.covariates for s in model.states.values())
+    ]
     if name not in free:
         raise InputError(f"--covariate {name} is not a covariate that the model leaves free; {choices(name, free)}")
     try:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from monitor.events import Reading
+from collections.abc import Collection
+
+from monitor.events import Alarm, Reading
 from monitor.fleet.unit import Unit
 from monitor.support.times import moment_of
 
@@ -16,6 +18,8 @@ class Playback:
         self.filter, _, self._events = unit.filter_at_checkpoint(first_moment)
         self._has_been_read = False
         """Whether there is a reading at the filter's time."""
+        self.watched_alarms: Collection[str] = ()
+        """The codes of the alarms at which `reach` stops early."""
         self._step()
 
     def close(self) -> None:
@@ -27,7 +31,8 @@ class Playback:
 
         A unit with no sensor can be forecast at the moment itself.
         """
-        self._jump_toward(moment)
+        if not self.watched_alarms:
+            self._jump_toward(moment)
         while True:
             if self._next_moment > moment:
                 now = moment_of(self.filter.time)
@@ -41,8 +46,11 @@ class Playback:
             is_same_time = self._next.time == self.filter.time
             is_reading = isinstance(self._next, Reading) and self._next_moment >= self._start
             self._has_been_read = is_reading or (self._has_been_read and is_same_time)
-            self._unit.replay_event(self.filter, self._next)
+            event, at = self._next, self._next_moment
+            self._unit.replay_event(self.filter, event)
             self._step()
+            if isinstance(event, Alarm) and event.code in self.watched_alarms and at >= self._start:
+                return at
 
     def _has_no_sensor(self) -> bool:
         if self._part and self.filter.members:

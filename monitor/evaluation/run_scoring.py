@@ -261,14 +261,20 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
 
     warned_at, next_check = math.inf, run.start if run.failed else math.inf
     with closing(Playback(unit, run.start, run.end, next_due(), part.name)) as playback:
-        while (wanted := min(next_due(), next_check)) < run.end and (at := playback.reach(wanted)) is not None:
-            look, order_in = _forecast(part, playback.filter, at, at >= next_check)
+        hazard = part.reporter.model.hazard
+        playback.watched_alarms = hazard.alarms if hazard and run.failed else ()  # an alarm may warn for only hours
+        while (wanted := min(next_due(), next_check)) < run.end or playback.watched_alarms:
+            if (at := playback.reach(min(wanted, run.end))) is None:
+                break
+            is_checked = at >= next_check or bool(playback.watched_alarms)
+            look, order_in = _forecast(part, playback.filter, at, is_checked)
             if at >= next_due():
                 looks.append(look)
-            if at >= next_check:
-                warned_at = at if order_in == 0 else math.inf
+            if is_checked and order_in == 0:
+                warned_at, next_check, playback.watched_alarms = at, math.inf, ()
+            elif is_checked:
                 step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
-                next_check = math.inf if order_in == 0 else at + min(step, spacing)
+                next_check = at + min(step, spacing)
     if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
         started, _ = unit.filter_through(run.start)
         try:

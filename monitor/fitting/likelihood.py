@@ -43,6 +43,10 @@ class Sample:
         encoder, rows, ages = Encoder(model), [], []
         for slot, life in enumerate(lives):
             rows.append(encoder.creation(slot))
+            if life.attributes:  # under any model, so that the samples of all forms have the same rows
+                rows.append(encoder.attributes(life.attributes))
+                rows[-1][update.SLOT] = slot
+                ages.append(0.0)
             gaps = [0.0] * len(life.inherited) + np.diff(life.ages, prepend=_first_age(life)).tolist()
             for event, gap in zip((*life.inherited, *life.events), gaps, strict=True):
                 rows.append(row := encoder.encode(event))

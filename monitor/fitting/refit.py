@@ -37,7 +37,13 @@ def _choose_again(model: Model, history: History) -> Model:
     document, chosen = choice.whole_document, choice.model
     # Events go on carrying what the old model used or ignored, whether or not this history has it.
     used = {*chosen.points, *chosen.sensors, *chosen.covariate_names, *chosen.condition_names, *chosen.normal_names}
-    known = [*document.get("ignored", ()), *model.ignored, *model.sensors, *model.covariate_names, *model.normal_names]
+    known = [
+        *document.get("ignored", ()),
+        *model.ignored,
+        *model.sensors,
+        *model.reported_covariates,
+        *model.normal_names,
+    ]
     document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
     forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))
     users = model.model_dump(include=_USERS_KEYS)

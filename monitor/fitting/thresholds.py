@@ -78,11 +78,19 @@ def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds:
     return with_hazard.log_likelihood - ends.likeliest(open_means).log_likelihood
 
 
+def chances_of_sudden_failure(model: Model, sample: Sample) -> dict[tuple[str, int], float]:
+    """Return the chance that each life was ended by the model's hazard, by the life's unit and first position."""
+    ends = _Ends(model, list(model.failing_signals), sample)
+    chances = ends.likeliest(set(), model.hazard).sudden_chances.tolist()
+    return {(life.unit, life.first): chance for life, chance in zip(ends.lives, chances, strict=True)}
+
+
 class _Best(NamedTuple):
     means: Floats
     sds: Floats
     hazard: Hazard | None
     sudden_failures: float
+    sudden_chances: Floats
     log_likelihood: float
 
 
@@ -106,7 +114,7 @@ class _Ends:
         ]
         levels, doubts = np.array(present)[:, columns, LEVEL].transpose(2, 0, 1)
         self._signals = {name: model.signals[name] for name in names}
-        self._failed, self._weights = failed, sample.weights
+        self.lives, self._failed, self._weights = sample.lives, failed, sample.weights
         self._origins = np.array([signal.initial.mean for signal in self._signals.values()])
         self._scales = levels[failed].mean(axis=0) - self._origins
         self._levels, self._doubts = (levels - self._origins) / self._scales, abs(doubts / self._scales)
@@ -152,7 +160,8 @@ class _Ends:
         ]
         best = min(results, key=lambda result: result.fun).x
         log_likelihood, sudden = self._weigh(best[:count], best[count : 2 * count], law_at(best))
-        return _Best(best[:count], np.exp(best[count : 2 * count]), law_at(best), sudden, log_likelihood)
+        sds = np.exp(best[count : 2 * count])
+        return _Best(best[:count], sds, law_at(best), float(sudden @ self._weights), sudden, log_likelihood)
 
     def estimate(self, path: KeyPath, best: _Best) -> Estimate:
         """A mean or an sd, on the reading's scale."""
@@ -167,13 +176,14 @@ class _Ends:
         sd = slope * sds[j] if sds[j] > 2 * _LEAST_SD else 0.0
         return Estimate.around(dotted(path), sd, variance / (np.sqrt(2 * count) * sd or 1), "log", count - 1)
 
-    def _weigh(self, means: Floats, log_sds: Floats, hazard: Hazard | None) -> tuple[float, float]:
-        """The log-likelihood, and how many of the failures are the hazard's."""
+    def _weigh(self, means: Floats, log_sds: Floats, hazard: Hazard | None) -> tuple[float, Floats]:
+        """Return the log-likelihood, and for each life the chance that the hazard ended it."""
         spreads = np.hypot(np.exp(log_sds), self._doubts)
         deviates = (self._levels - means) / spreads
         short = special.log_ndtr(-deviates)
         by_wear = -0.5 * deviates**2 - np.log(spreads * np.sqrt(2 * np.pi)) - short + self._log_rates
-        log_hazards, log_survivals, sudden = np.logaddexp.reduce(by_wear, axis=1), short.sum(axis=1), 0.0
+        log_hazards, log_survivals = np.logaddexp.reduce(by_wear, axis=1), short.sum(axis=1)
+        sudden = np.zeros(len(log_hazards))
         if hazard:
             step = 1e-4 * self._usual_life
             at_first, at_last, later = (
@@ -181,5 +191,5 @@ class _Ends:
             )
             by_hazard = np.log((later - at_last) / step + 1e-300)
             log_hazards, log_survivals = np.logaddexp(log_hazards, by_hazard), log_survivals - at_last + at_first
-            sudden = float(np.exp(by_hazard - log_hazards) @ (self._weights * self._failed))
+            sudden = np.exp(by_hazard - log_hazards) * self._failed
         return float((log_survivals + np.where(self._failed, log_hazards, 0)) @ self._weights), sudden

@@ -38,6 +38,7 @@ def _summary(cohort: Cohort, unit: str, source: Filter) -> Environment:
     covariates: dict[str, float | None] = {
         name: model.covariates[name].value_at(stress) if name in model.covariates else stress
         for name, stress in stresses
+        if name not in model.attribute_covariates
     }
     counts = {
         left: {entered: count for entered, count in zip(names, row, strict=True) if count}

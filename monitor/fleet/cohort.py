@@ -25,13 +25,14 @@ from monitor.events import (
     runs_after,
 )
 from monitor.fleet.doubts import Finding, findings_of_checks
+from monitor.fleet.hazard_words import why_unrated
 from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
 from monitor.fleet.series_reporter import reporter_of
 from monitor.forecast.future import Change
 from monitor.forecast.query import Query
-from monitor.hazard.factors import FactorState, factors_of
+from monitor.hazard.factors import FactorState, attribute_stress, factors_of
 from monitor.intake.clock import UsageClock
 from monitor.intake.duty import Duty
 from monitor.intake.meter import HourMeter
@@ -100,6 +101,9 @@ class Cohort:
         self.members: dict[str, Cohort] = {}
         self.thresholds = thresholds_of(whole)
         self._reporters: dict[tuple[object, ...], Reporter] = {}
+        self._wear_attributes = model.attribute_covariates
+        self.attributes_of_wear = [name for leaf in leaves_of(whole) for name in leaf.attribute_covariates]
+        """The attributes that shape what a unit's readings teach, in the unit or in any of its members."""
         self._state_names = list(model.states)
         self._stages = Stages(IntakeRules.of(model), model.time_unit, model.duty)
         self._seconds = SECONDS_IN.get(model.time_unit, 1.0)
@@ -115,20 +119,24 @@ class Cohort:
             self._reporters[key] = reporter_of(asset.applied_to(self.model) if asset else self.model)
         return self._reporters[key]
 
-    def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
-        """The filter of a unit whose first event is at `time`. Its life starts then, or when it was `installed`."""
+    def new_filter(self, time: Time, installed: Time | None = None, registered: Attributes | None = None) -> Filter:
+        """Return the filter of a unit whose first event is at `time`, and that has the `registered` attributes.
+
+        Its life starts then, or when it was `installed`.
+        """
         slot, start = self._free_slot(), time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
-        factors = FactorState() if self.model.hazard else None
+        self._queue_attributes(slot, registered)
+        factors = FactorState() if self.model.hazard or self._wear_attributes else None
         unit = Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
         if self.screening and self._has_first_stages:
             unit.screen = self.screening.new_screen()
         return unit
 
-    def start_afresh(self, unit: Filter, time: Time, installed: Time | None) -> None:
+    def start_afresh(self, unit: Filter, time: Time, installed: Time | None, registered: Attributes) -> None:
         """Turn a filter into that of a new machine, whose first event is at `time`."""
         self.release(unit)
-        fresh = self.new_filter(time, installed)
+        fresh = self.new_filter(time, installed, registered)
         for field in fields(Filter):
             setattr(unit, field.name, getattr(fresh, field.name))
 
@@ -175,8 +183,10 @@ class Cohort:
             event = self._as_own(event)
             self._queue_through_intake(unit, event, row)
         unit.time = time
-        if unit.factors and self.model.hazard:
+        if unit.factors:
             unit.factors.see(self.model.hazard, event, moment_of(time) / self._scale(time))
+            if isinstance(event, Install | Environment) and event.attributes:
+                self._queue_attributes(unit.slot, event.attributes)
         if len(self._queue) >= _MOST_QUEUED:
             self.run_filters()
 
@@ -237,7 +247,23 @@ class Cohort:
         forecast = UnitForecast(
             unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, query.facts
         )
-        return self._with_screen(forecast, unit) if self._has_first_stages else forecast
+        if self._has_first_stages:
+            forecast = self._with_screen(forecast, unit)
+        if self._wear_attributes and unit.factors:
+            given = {**(attributes or {}), **unit.factors.attributes}
+            forecast = forecast._replace(screened=[*forecast.screened, *self._unrated_attributes(given)])
+        return forecast
+
+    def _unrated_attributes(self, given: Attributes) -> Iterator[Finding]:
+        for name, covariate in self._wear_attributes.items():
+            if attribute_stress(self.model, name, given.get(name)) is None:
+                yield Finding("unknown_factor", name, why_unrated(name, given.get(name), covariate.values))
+
+    def _queue_attributes(self, slot: int, attributes: Attributes | None) -> None:
+        if self._wear_attributes and attributes:
+            row = self.encoder.attributes(attributes)
+            row[SLOT] = slot
+            self._queue.fromlist(row)
 
     def forecast_member(
         self,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from monitor.events import SECONDS_IN, Event, Reading, Retire, is_paperwork
+from monitor.events import SECONDS_IN, Attributes, Event, Reading, Retire, is_paperwork
 from monitor.fleet import checkpoint
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.old_lives import drop_old_lives
@@ -251,14 +251,21 @@ class FleetCore:
         """The register's date of installation for a unit, whose times are of this kind."""
         return installed_at(self._register.get(name), time)
 
+    def attributes_of_wear(self, name: str) -> Attributes:
+        """Return those of a unit's attributes in the register that shape what its readings teach."""
+        asset = self._register.get(name)
+        used = self.cohort_for(name).attributes_of_wear if asset else ()
+        return {key: value for key, value in (asset.attributes if asset else {}).items() if key in used}
+
     def put(
         self, name: str, journal: Journal, start: Filter | Time, sequence: int = 0, origin: Origin | None = None
     ) -> Unit:
         """Add a unit, with a filter or with the time at which a new one starts."""
         cohort = self.cohort_for(name)
         rules = self.rules_of(cohort, start.time if isinstance(start, Filter) else start)
-        own = start if isinstance(start, Filter) else cohort.new_filter(start, self.installed(name, start))
-        unit = Unit(cohort, rules, journal, own, sequence, origin, self._register.get(name))
+        if not isinstance(start, Filter):
+            start = cohort.new_filter(start, self.installed(name, start), self.attributes_of_wear(name))
+        unit = Unit(cohort, rules, journal, start, sequence, origin, self._register.get(name))
         self._file(unit)
         return unit
 
@@ -354,7 +361,7 @@ def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
     if schedule is None:
         return None
     cohorts = [cohort for cohort, _, _ in unit.cohort.leaves(unit.filter, unit.reporter)]
-    conditions = {(*cohort.model.states, None, *cohort.model.covariate_names) for cohort in cohorts}
+    conditions = {(*cohort.model.states, None, *cohort.model.reported_covariates) for cohort in cohorts}
     if schedule and len(conditions) > 1:
         raise EventError("a schedule needs all the parts to have the same states and covariates")
     return encode_schedule(schedule, cohorts[0].encoder, unit.filter.time)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from monitor.forecast.by_hazard import Causes
@@ -33,17 +33,23 @@ def hazard_state(hazard: Hazard, causes: Causes, time_unit: str) -> dict[str, An
 
 
 def unrated(hazard: Hazard, factors: list[Factor]) -> Iterator[tuple[str, str]]:
-    """The name of each factor that counts as usual for want of a value, and why."""
+    """Yield the name of each factor that counts as usual for want of a value, and why."""
     for kind, name, value, log_ratio in factors:
-        if log_ratio is not None:
-            continue
-        if value is None:
-            why = f"The attribute {name} is not given" if kind == "attribute" else f"{name} has not been read"
-        elif known := hazard.attributes[name].values:
-            why = f"The fit never saw {name} = {excerpt(category(value))} ({choices(category(value), known)})"
-        else:
-            why = f"The attribute {name} is {excerpt(value)}, which is no number"
-        yield name, f"{why}, so it is taken to be usual."
+        if log_ratio is None and kind == "attribute":
+            yield name, why_unrated(name, value, hazard.attributes[name].values)
+        elif log_ratio is None:
+            yield name, f"{name} has not been read, so it is taken to be usual."
+
+
+def why_unrated(name: str, value: str | float | None, known: Mapping[str, float]) -> str:
+    """Say why an attribute counts as usual. `known` has the words that it may be, unless it is a number."""
+    if value is None:
+        why = f"The attribute {name} is not given"
+    elif known:
+        why = f"The fit never saw {name} = {excerpt(category(value))} ({choices(category(value), known)})"
+    else:
+        why = f"The attribute {name} is {excerpt(value)}, which is no number that the model can use"
+    return f"{why}, so it is taken to be usual."
 
 
 def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:

@@ -68,10 +68,10 @@ class SeriesCohort(Cohort):
         self.members = {name: cohort_of(member, is_member=True) for name, member in members_of(model).items()}
         self._routers = {name: Router(name, member.model) for name, member in self.members.items()}
 
-    def new_filter(self, time: Time, installed: Time | None = None) -> Filter:
+    def new_filter(self, time: Time, installed: Time | None = None, registered: Attributes | None = None) -> Filter:
         """With one for each member."""
         unit = super().new_filter(time, installed)
-        unit.members = {name: member.new_filter(time, installed) for name, member in self.members.items()}
+        unit.members = {name: member.new_filter(time, installed, registered) for name, member in self.members.items()}
         return unit
 
     def release(self, unit: Filter) -> None:

@@ -57,6 +57,10 @@ def dump(unit: Unit) -> bytes:
         "installed": installed_at(unit.asset, unit.filter.time),
         "thresholds": unit.cohort.thresholds,
     }
+    if registered := {
+        name: unit.attributes[name] for name in unit.cohort.attributes_of_wear if name in unit.attributes
+    }:
+        keys["registered"] = registered
     return checkpoint.dump(unit.cohort, unit.filter, keys)
 
 
@@ -184,9 +188,10 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
     journal, time = journal_from(header["journal"], fleet.store, name), parse_time(header["time"])
     installed = checkpoint.optional_time(header["installed"])
     start: Filter | Time = time
-    if header["model"] == cohort.digest and (
-        for_display or journal.origin is not None or installed == fleet.installed(name, time)
-    ):
+    is_as_registered = installed == fleet.installed(name, time) and (
+        header.get("registered", {}) == fleet.attributes_of_wear(name)
+    )
+    if header["model"] == cohort.digest and (for_display or journal.origin is not None or is_as_registered):
         start, _ = checkpoint.load_parts(cohort, header, body)
     else:
         journal.changed_from = -math.inf

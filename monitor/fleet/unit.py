@@ -139,7 +139,7 @@ class Unit:
         first = [*islice(events, 1)]
         time = first[0].time if first else self.filter.time
         installed = None if self.journal.archives else installed_at(self.asset, time)
-        return self.cohort.new_filter(time, installed), start, chain(first, events)
+        return self.cohort.new_filter(time, installed, self.attributes), start, chain(first, events)
 
     def replay_event(self, replayed: Filter, event: Event) -> None:
         """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
@@ -152,7 +152,7 @@ class Unit:
                 return
             installed = installed_at(self.asset, event.time)
             is_about_successor = installed is not None and moment_of(installed) >= moment_of(replayed.time)
-            self.cohort.start_afresh(replayed, event.time, installed if is_about_successor else None)
+            self.cohort.start_afresh(replayed, event.time, installed if is_about_successor else None, self.attributes)
         try:
             self.cohort.queue(replayed, event, self.cohort.encoder.encode(event))
         except EventError as error:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading
+from monitor.model import Model
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, AttributeEffect, Hazard, LevelEffect
 
 Kind = Literal["attribute", "total", "growth", "level", "alarm"]
@@ -25,12 +26,12 @@ class FactorState:
     alarms: dict[str, float] = field(default_factory=dict)
     """By code, the time from which its effect is counted."""
 
-    def see(self, hazard: Hazard, event: Event, time: float) -> None:
+    def see(self, hazard: Hazard | None, event: Event, time: float) -> None:
         """Take the unit's next event. With w = exp(−the time since the last reading / memory),
 
         rise = w · rise + max(count − the last count, 0),    level = w · level + (1 − w) · reading
         """
-        if isinstance(event, Reading):
+        if hazard and isinstance(event, Reading):
             self.has_been_read = True
             for name in hazard.sensors:
                 if (value := event.values.get(name)) is None:
@@ -41,7 +42,7 @@ class FactorState:
                     self.sensors[name] = time, value, kept * rise + max(value - last, 0.0)
                 else:
                     self.sensors[name] = time, kept * last + (1 - kept) * value, 0.0
-        elif isinstance(event, Alarm) and event.code in hazard.alarms:
+        elif hazard and isinstance(event, Alarm) and event.code in hazard.alarms:
             last = self.alarms.get(event.code, -math.inf)
             self.alarms[event.code] = counted_from(hazard.alarms[event.code], last, time)
         elif isinstance(event, Install | Environment):
@@ -126,6 +127,16 @@ def as_number(value: str | float) -> float | None:
     """An attribute's value, if it is a finite number or spells one."""
     try:
         return number if math.isfinite(number := float(value)) else None
+    except ValueError:
+        return None
+
+
+def attribute_stress(model: Model, name: str, value: str | float | None) -> float | None:
+    """Return the stress of a covariate that is an attribute; None if the model cannot rate the attribute's value."""
+    values = model.covariates[name].values
+    number = None if value is None else values.get(category(value)) if values else as_number(value)
+    try:
+        return None if number is None else model.stress(name, number)
     except ValueError:
         return None
 

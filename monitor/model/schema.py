@@ -469,6 +469,21 @@ class Model(Section):
         return sorted(names)
 
     @property
+    def attribute_covariates(self) -> dict[str, Covariate]:
+        """The covariates that are a unit's attributes."""
+        return {name: law for name, law in self.covariates.items() if law.source == "attribute"}
+
+    @property
+    def reported_covariates(self) -> list[str]:
+        """The other covariates, sorted. Events report them, and a schedule may change them."""
+        return [name for name in self.covariate_names if name not in self.attribute_covariates]
+
+    @property
+    def attribute_names(self) -> list[str]:
+        """The attributes that its wear or its hazard goes by."""
+        return list(dict.fromkeys([*self.attribute_covariates, *(self.hazard.attributes if self.hazard else ())]))
+
+    @property
     def condition_names(self) -> list[str]:
         """The numbers from which the state is recognised."""
         return list(self.environment.conditions) if self.environment else []

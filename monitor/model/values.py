@@ -121,7 +121,8 @@ class Covariate(Section):
     """How a reported covariate becomes the stress that effects multiply: zero at `reference`.
 
     With an `sd`, the stress has a random future. It scatters by that much about the unit's own `mean`, and forgets its
-    present value over the time `persistence`.
+    present value over the time `persistence`. A covariate whose `source` is "attribute" is the unit's attribute of
+    the same name, and `values` gives the number for each word that the attribute may be.
     """
 
     law: Literal["linear", "arrhenius", "power"] = "linear"
@@ -129,10 +130,17 @@ class Covariate(Section):
     mean: Parameter = ZERO
     sd: NonNegative = 0.0
     persistence: NonNegative = 0.0
+    source: Literal["events", "attribute"] = "events"
+    values: dict[Name, Number] = {}
 
     @model_validator(mode="after")
     def _reference_in_range(self) -> Self:
-        self.stress(self.reference)
+        for value in (self.reference, *self.values.values()):
+            self.stress(value)
+        if self.values and self.source != "attribute":
+            raise ValueError('has values, which are for an attribute; add source = "attribute"')
+        if self.sd and self.source == "attribute":
+            raise ValueError("is an attribute, which has no random future; remove its sd")
         if bool(self.sd) != bool(self.persistence):
             raise ValueError("needs both sd and persistence for a random future, or neither")
         return self

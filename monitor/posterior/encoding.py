@@ -11,6 +11,7 @@ from typing import TypeVar
 from monitor.events import (
     SECONDS_IN,
     Alarm,
+    Attributes,
     Cancel,
     Environment,
     Event,
@@ -23,7 +24,7 @@ from monitor.events import (
     SensorChange,
     component_of,
 )
-from monitor.hazard.factors import as_number
+from monitor.hazard.factors import as_number, attribute_stress
 from monitor.model import Model
 from monitor.model.limits import channel_limits
 from monitor.posterior import update
@@ -104,6 +105,13 @@ class Encoder:
     def ageing(self) -> list[float]:
         """Return a row that only lets time pass."""
         return self._row(update.ENVIRONMENT, UNKNOWN_STATE, self.blank)
+
+    def attributes(self, attributes: Attributes) -> list[float]:
+        """Return a row that sets the stresses of these attributes. A value that cannot be rated counts as usual."""
+        row = self.ageing()
+        for name in self._model.attribute_covariates.keys() & attributes.keys():
+            row[update.VALUES + self._covariates[name]] = attribute_stress(self._model, name, attributes[name]) or 0.0
+        return row
 
     def elapsed(self, previous: float | datetime, time: float | datetime) -> float:
         """Return the time between two of a unit's events, in the model's time unit."""

@@ -81,7 +81,7 @@ class Roles:
             if not (model.signals or model.components or model.normal)
             for name in model.ignored
         ]
-        covariates = [name for model in models for name in (*model.covariate_names, *model.condition_names)]
+        covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
         for normal in filter(None, (model.normal for model in machines)):
             signals += [name for name in normal.sensors if name not in signals]
             covariates += normal.conditions

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -13,6 +13,7 @@ from msgspec import structs
 
 from monitor.events import (
     SECONDS_IN,
+    Attributes,
     Environment,
     Event,
     Failure,
@@ -56,6 +57,13 @@ class Life:
     inherited: list[Environment]
     """The last reports of the environment in the unit's earlier lives."""
     asset: Asset | None = None
+    logged_attributes: Attributes = field(default_factory=dict)
+    """Those that the unit's events had given by the life's first reading."""
+
+    @property
+    def attributes(self) -> Attributes:
+        """The unit's attributes in this life. The asset register's serve where no event has given one."""
+        return {**(self.asset.attributes if self.asset else {}), **self.logged_attributes}
 
     @property
     def has_readings(self) -> bool:
@@ -260,11 +268,17 @@ def _by_hour_meter(
     return np.maximum.accumulate((np.interp(ages, counted, shown) + beyond).clip(0)), meter
 
 
+def _attributes_in(events: Iterable[Event], until: float = math.inf) -> Attributes:
+    given = (event for event in events if isinstance(event, Install | Environment) and moment_of(event.time) <= until)
+    return {name: value for event in given for name, value in (event.attributes or {}).items()}
+
+
 def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
     starts = [
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
     ]
     reports: dict[str, Environment] = {}
+    attributes: Attributes = {}
     is_running, meter = True, None
     for start, end in zip(starts, [*starts[1:], len(events)], strict=True):
         own, opening = [event for event in events[start:end] if not isinstance(event, Retire)], events[start]
@@ -276,13 +290,16 @@ def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
         worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
         ages, meter = _by_hour_meter(own, ages + worn, seconds, meter)
         inherited = [structs.replace(report, time=opening.time) for report in reports.values()]
+        first_read = next((event.time for event in own if isinstance(event, Reading)), opening.time)
+        at_start = attributes | _attributes_in(own, moment_of(first_read))
+        attributes = attributes | _attributes_in(own) if end < len(events) else {}
         if not isinstance(opening, Environment) or opening.past is None:
-            yield Life(unit, start, own, ages, inherited)
+            yield Life(unit, start, own, ages, inherited, logged_attributes=at_start)
         elif ages[-1] > ages[0]:  # a journal's summary of events that it does not have
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         for event in events[start:end] if end < len(events) else ():
             if isinstance(event, Retire):
-                reports, is_running, meter = {}, True, None
+                reports, attributes, is_running, meter = {}, {}, True, None
             elif isinstance(event, Environment):
                 key = repr([event.state is None, sorted(event.covariates or ())])
                 reports.pop(key, None)

@@ -109,9 +109,7 @@ class Layout:
     def completed_by(self, models: Sequence[Model]) -> Layout:
         """With what the models remember, wherever no flag was given."""
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
-        attributes = dict.fromkeys(
-            name for model in leaves_of(*models) if model.hazard for name in model.hazard.attributes
-        )
+        attributes = dict.fromkeys(name for model in leaves_of(*models) for name in model.attribute_names)
         stored.setdefault("attributes", ",".join(attributes) or None)
         return replace(self, **(stored | self.remembered()))
 

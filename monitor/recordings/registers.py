@@ -135,9 +135,7 @@ def read_assets(
                     )
                 if kind in settings and (value := table.number(column, cell)) is not None:
                     settings[kind][signals[key] if kind == "threshold" else key] = value
-            attributes |= {
-                n: row[folded(n)] for part in parts if part.hazard for n in part.hazard.attributes if folded(n) in row
-            }
+            attributes |= {n: row[folded(n)] for part in parts for n in part.attribute_names if folded(n) in row}
             asset = Asset(unit, _group(row), own, installed, settings["threshold"], settings["costs"], attributes)
             changed = asset.applied_to(model)
             for before, after in zip(leaves_of(model), leaves_of(changed), strict=True) if asset.thresholds else ():

@@ -66,6 +66,16 @@ def test_a_model_that_gains_its_parts_counts_no_failure_twice():
     assert counts(plant) == {"all": 2, "belt": 1, "motor": 0}
 
 
+def test_an_alarm_that_brings_advice_counts_as_a_warning():
+    law = {"scale": 1000, "shape": 1, "alarms": {"E1": {"effect": 7, "lasts": 3}}}
+    plant = after(
+        event("alarm", 88, code="E1"),
+        event("failure", 90, component="belt"),
+        model=machine(hazard=law, advice={"lead_time": 2}),
+    )
+    assert (plant.scorecard()["warning_time"], plant.scorecard()["failures_without_warning"]) == (2, 0)
+
+
 WORK = st.tuples(st.sampled_from(["failure", "install"]), st.sampled_from([None, *LAWS]), st.integers(0, 2))
 
 

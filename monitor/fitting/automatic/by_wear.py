@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,13 +28,14 @@ from monitor.fitting.automatic.search import Progress, Search
 from monitor.fitting.automatic.spec_builder import SpecBuilder
 from monitor.fitting.automatic.trial import CrossValidator, Trial
 from monitor.fitting.fit import Fit, fit_sample
+from monitor.fitting.hazard.models import alarms_in_words
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.maximise import ROUGH
 from monitor.fitting.numerical_errors import with_numerical_errors_named
 from monitor.fitting.result import Tried
 from monitor.fitting.spec import stand_in
 from monitor.forecast.similarity import Course
-from monitor.model import defaults, validate_model
+from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
 from monitor.model.schema import Calibration
 from monitor.recordings.history import History
@@ -153,6 +155,7 @@ def _completed_choice(
 
     judged = plain if validator.is_by_life else winner.cases
     account = _account(winner, len(trials), validator, builder.time_unit)
+    account += [*_attributes_in_words(winner.fit.model), *alarms_in_words(document)]
     account.append(_corrections_in_words(_held(judged), _held(checked), calibration, "similarity" in document))
     if not winner.form.sudden and validator.is_by_life and (lead_time := _shorter_lead_time(cases, document)):
         document["forecast"] = {"default_lead_time": lead_time}
@@ -205,6 +208,19 @@ def _account(winner: Trial, forms: int, validator: CrossValidator, time_unit: st
             " sudden, and go by a hazard that no reading foretells."
         )
     return words
+
+
+def _attributes_in_words(model: Model) -> Iterator[str]:
+    signal = next(iter(model.signals.values()))
+    for name, covariate in model.attribute_covariates.items():
+        effect = signal.rate_effects.get(name, 0.0) + signal.time_effects.get(name, 0.0)
+        if covariate.values:
+            exponents = {word: effect * value for word, value in covariate.values.items()}
+            slow, fast = min(exponents, key=exponents.__getitem__), max(exponents, key=exponents.__getitem__)
+            ratio = math.exp(exponents[fast] - exponents[slow])
+            yield f"Units whose {name} is {fast} wear {ratio:.2g} times as fast as those whose {name} is {slow}."
+        else:
+            yield f"Each 1 more of the attribute {name} makes a unit wear {math.exp(effect):.3g} times as fast."
 
 
 def _corrections_in_words(

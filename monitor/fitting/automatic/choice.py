@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -25,7 +24,7 @@ from monitor.fitting.automatic.search import Progress
 from monitor.fitting.automatic.trial import FOLDS
 from monitor.fitting.hazard.exposure import Exposure, is_rare_count
 from monitor.fitting.hazard.fit import HazardFit, fit_by_age, fit_named, fit_selected
-from monitor.fitting.hazard.models import HazardData, spec_of
+from monitor.fitting.hazard.models import HazardData, alarms_in_words, spec_of
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.fleet.core import check_first_time
@@ -35,7 +34,7 @@ from monitor.recordings.history import History, Life
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.rows import METERED_TIME_UNIT
 from monitor.support.errors import InputError, choices
-from monitor.support.wording import figure, listed, span
+from monitor.support.wording import listed
 
 STEPS = 20
 """About how many times a search reports progress."""
@@ -152,8 +151,10 @@ def _beside_hazard(
     compared = [
         Tried(form, cases.loss(), held(cases), None, cases is best) for form, cases in finalists.items() if cases
     ]
-    if result.fit and (unused := [*data.exposure.attributes, *data.exposure.alarms]):
-        result.account.append(f"A model of wear does not use attributes or alarms: {', '.join(unused)}.")
+    if result.fit:
+        used = {*result.model.attribute_names, *result.document.get("hazard", {}).get("alarms", ())}
+        if unused := [name for name in (*data.exposure.attributes, *data.exposure.alarms) if name not in used]:
+            result.account.append(f"Left out as unrelated to wear and to sudden failures: {', '.join(unused)}.")
     tried = wear.tried if wear and result.fit else []
     return replace(result, judgement=judgement, cases=best, age_only=age_only, tried=tried, finalists=compared)
 
@@ -189,11 +190,7 @@ def _by_hazard(data: HazardData, fit: HazardFit, request: Request) -> Result:
     ):
         account.append(f"Left out as unrelated to the failures: {', '.join(dropped)}.")
     document = data.document(fit, request.name)
-    for code, alarm in document["hazard"].get("alarms", {}).items():
-        ratio = figure(float(f"{math.exp(alarm['effect']):.2g}"))
-        delay, lasts = (span(alarm.get(key, 0), document["time_unit"]) for key in ("delay", "lasts"))
-        when = f"from {delay} to {lasts} after it" if "delay" in alarm else f"for {lasts}"
-        account.append(f"The alarm {code} foretells a failure: {ratio} times the risk, {when}.")
+    account += alarms_in_words(document)
     return Result(
         spec_of(document["hazard"]), document, unchecked(int(lives.failures)), account, True, None, fit, lives
     )

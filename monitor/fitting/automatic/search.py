@@ -79,7 +79,11 @@ class Search:
         ]
         unbeaten = [trial for trial in tied if not any(warns_better(other, trial) for other in tied)]
         # The sensors have shown that there are two modes, so the second set of parameters is not held against them.
-        return min(unbeaten, key=lambda trial: (trial.fit.parameters // (1 + trial.form.two_modes), trial.loss))
+        # An alarm has passed a strict test of its own, and few moments fall in the short time for which it warns.
+        return min(
+            unbeaten,
+            key=lambda trial: (not trial.uses_alarms, trial.fit.parameters // (1 + trial.form.two_modes), trial.loss),
+        )
 
 
 def gains_notably(richer: Fit, simpler: Fit) -> bool:

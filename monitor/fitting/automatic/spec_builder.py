@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.events import Repair
+from monitor.fitting.automatic.attributes import attribute_covariates
 from monitor.fitting.automatic.covariate_futures import covariate_futures
 from monitor.fitting.automatic.form import Form
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.signals import SignalFinder
 from monitor.fitting.automatic.states import find_states
 from monitor.fitting.bends import Bends, find_bends
+from monitor.fitting.documents import copied
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
@@ -50,11 +52,13 @@ class SpecBuilder:
         if request.conditions:
             self.account.append(f"The conditions show {self._states_in_words()}.")
         self.account += self.signals.account
+        self.attributes = attribute_covariates(self.lives, table, self.signals.values(next(iter(self.signals.tables))))
+        """The [covariates] entries of the attributes by which units wear faster or slower."""
 
     @property
     def can_be_stressed(self) -> bool:
         """Whether anything could drive the rate."""
-        return bool(self.covariates or self.states.environment)
+        return bool(self.covariates or self.attributes or self.states.environment)
 
     @cached_property
     def can_be_transformed(self) -> bool:
@@ -77,7 +81,11 @@ class SpecBuilder:
         spec |= self.signals.from_lives(np.ones(len(self.lives), bool) if lives is None else lives, form)
         environment = self.states.environment
         by_state = bool(form.effects and environment and not self.states.are_covariate_levels)
-        keys = form.signal(len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS, self.covariates, _STRESS if by_state else None)
+        keys = form.signal(
+            len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS,
+            [*self.covariates, *self.attributes],
+            _STRESS if by_state else None,
+        )
         signals = spec["signals"] = {name: own | keys for name, own in spec["signals"].items()}
         covariates = self.covariates if form.effects else []
         used = {name for name, own in signals.items() for name in own.get("sensors", [name])}
@@ -95,6 +103,8 @@ class SpecBuilder:
         futures, correlation = self._futures if form.effects else ({}, [])
         if covariates:
             spec["covariates"] = {n: {"reference": self._references[n]} | futures.get(n, {}) for n in covariates}
+        if form.effects and self.attributes:
+            spec["covariates"] = spec.get("covariates", {}) | copied(self.attributes)
         if correlations := self._correlations(form, used) | ({"covariates": correlation} if correlation else {}):
             spec["correlation"] = correlations
         if form.repair:

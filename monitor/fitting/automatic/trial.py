@@ -15,6 +15,7 @@ from monitor.evaluation.verdict import ENOUGH_FAILURES
 from monitor.fitting.automatic.calibration import calibrate
 from monitor.fitting.automatic.form import LONG_RUN_READINGS, USUAL_READINGS, Form
 from monitor.fitting.automatic.spec_builder import SpecBuilder
+from monitor.fitting.automatic.sudden_factors import SuddenFactors
 from monitor.fitting.automatic.uncertainty import with_parameter_uncertainty
 from monitor.fitting.fit import Fit, fit_sample, fit_without_outliers
 from monitor.fitting.likelihood import Sample
@@ -49,6 +50,11 @@ class Trial:
     """Fitted without each fold."""
     cases: Cases
     calibrated: Cases
+
+    @property
+    def uses_alarms(self) -> bool:
+        """Whether an alarm foretells some of its sudden failures."""
+        return any(model and model.hazard and model.hazard.alarms for model in self.models)
 
     @property
     def losses(self) -> Floats:
@@ -87,6 +93,7 @@ class CrossValidator:
         sample = self._encoded(flexible_form)
         self.first = fit_without_outliers(builder.spec(flexible_form), sample, None, ROUGH, USUAL_READINGS)
         self.runs, tried_units = runs_of(tidied, builder.time_unit, self.first.model), set(self._owners[self._tried])
+        self._sudden_factors = SuddenFactors(tidied, self.runs, builder.time_unit)
         tried_runs = [run for run in self.runs if run.life.unit in tried_units]
         self.evaluator = Evaluator(recorded, tried_runs, _MOMENTS_PER_RUN, _MOST_MOMENTS)
         shows_lives = builder.failures > 0 or sum(run.failed for run in self.runs) >= ENOUGH_FAILURES
@@ -145,7 +152,8 @@ class CrossValidator:
         if "onset" in fit.document:
             worn = max(failures, *(int(fit.bends(name).worn.sum()) for name in fit.document["signals"]))
         counts = len(lives) // modes, failures // modes, worn
-        return self._completed(with_parameter_uncertainty(fit.spec, fit.document, *counts))
+        document = with_parameter_uncertainty(fit.spec, fit.document, *counts)
+        return self._completed(self._sudden_factors.written_into(document, fit))
 
     @with_numerical_errors_named
     def _forecast(self, models: list[Model | None]) -> Cases:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.errors import InputError, choices
-from monitor.support.wording import counted
+from monitor.support.wording import counted, figure, span
 
 Fitter = Callable[[Exposure], HazardFit]
 
@@ -98,6 +98,15 @@ class HazardData:
                 levels[name] = level_template(table.sensors[name][present], table.lives[present], table.ages[present])
         memory = usual_memory(self.runs) if normalised(spec)["hazard"].get("memory") == "fit" else hazard.memory
         self.template = hazard.model_copy(update={"levels": levels, "memory": memory if hazard.sensors else None})
+
+
+def alarms_in_words(document: Document) -> Iterator[str]:
+    """Yield a sentence for each alarm of a model's hazard."""
+    for code, alarm in document.get("hazard", {}).get("alarms", {}).items():
+        ratio = figure(float(f"{math.exp(alarm['effect']):.2g}"))
+        delay, lasts = (span(alarm.get(key, 0), document["time_unit"]) for key in ("delay", "lasts"))
+        when = f"from {delay} to {lasts} after it" if "delay" in alarm else f"for {lasts}"
+        yield f"The alarm {code} foretells a failure: {ratio} times the risk, {when}."
 
 
 def spec_of(table: Document) -> Document:

@@ -139,13 +139,13 @@ class PageData:
         with self._fleet.displayed(view) as fleet:
             model = fleet.current(view.unit).reporter.model
         leaves = leaves_of(model)
-        are_alike = len({(*leaf.states, None, *leaf.covariate_names) for leaf in leaves}) == 1
+        are_alike = len({(*leaf.states, None, *leaf.reported_covariates) for leaf in leaves}) == 1
         windows = (
             window for window in self._service.settings.windows if is_in_group(view.category.group, window.group)
         )
         return {
             "states": list(leaves[0].states) * are_alike,
-            "covariates": leaves[0].covariate_names * are_alike,
+            "covariates": leaves[0].reported_covariates * are_alike,
             "signals": [name for leaf in leaves for name in leaf.channels],
             "can_be_repaired": any(leaf.repair or not leaf.signals for leaf in leaves),
             "lateness": None if model.lateness == math.inf else model.lateness,

@@ -26,9 +26,14 @@ def starting_form(validator: CrossValidator, builder: SpecBuilder, flexible_form
 
 
 def other_effects(search: Search) -> Iterator[Candidate]:
-    """Where load matters: on the rate, on the clock, or not at all after all."""
+    """Yield the leader with load on the rate, on the clock, or not at all after all.
+
+    An attribute matters most before a unit's first readings, where few forecasts are scored. So it is not dropped here.
+    """
     leader = search.leader()
     for effects in (None, "rate_effects", "time_effects") if search.base.effects else ():
+        if effects is None and search.builder.attributes:
+            continue
         yield Candidate(replace(leader.form, effects=effects), guesses=leader.fit.guesses if leader.form.onset else {})
 
 
