@@ -250,7 +250,9 @@ def test_scorecard(kind):
     plant = Plant(model_of(kind))
     plant.post(lives(kind, 3))
     card = plant.scorecard()
-    assert (card["failures"], card["replaced_first"], card["error"] is None) == (3, 0, kind == "normal alone")
+    sound_belts = 2 * (kind == "parts")  # each install renews the belt as well
+    assert (card["failures"], card["replaced_first"]) == (3, sound_belts)
+    assert (card["error"] is None) == (kind == "normal alone")
     assert (card["error"] or 0) < 0.6
 
 

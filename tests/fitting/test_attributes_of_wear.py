@@ -60,7 +60,7 @@ def test_a_table_with_the_make_in_a_column_gives_the_same_forecast(fitted, tmp_p
         csv.writer(file).writerows([["unit", "time", "wear", "make"], ["u", 0, 0.0, "B"]])
     expected = fleet_after(fitted, event("install", 0, attributes={"make": "B"}), reading(0, 0)).predict("u")
     (row,) = forecast_table(path, fitted).to_pylist()
-    assert row["life_median"] == pytest.approx(expected.remaining_life.median, rel=1e-3)
+    assert row["median"] == pytest.approx(expected.remaining_life.median, rel=1e-3)
 
 
 def test_the_backtest_finds_the_forecasts_sound_on_other_units(fitted, tmp_path):
