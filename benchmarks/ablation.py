@@ -28,8 +28,8 @@ from monitor.fitting.automatic.forms import PROPOSALS
 from monitor.fitting.automatic.request import Request
 from monitor.fitting.automatic.search import Proposal, Search
 from monitor.fitting.automatic.trial import Trial
-from monitor.forecast.methods import METHODS, SampledPaths
 from monitor.recordings.history import History
+from monitor.risks.wear.methods import METHODS, SampledPaths
 
 _CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import ROOT, SHARED, heading, row
-from monitor.hazard.law import lives_left
-from monitor.hazard.regression import Spans, fit_age_law
+from monitor.risks.hazard.law import lives_left
+from monitor.risks.hazard.regression import Spans, fit_age_law
 
 FOLDS, CUTS = 3, 10
 FLAGS = ["--unit", "filter", "--time", "seconds", "--covariates", "dust_feed"]

@@ -15,9 +15,9 @@ from benchmarks import surpyval_rivals
 from benchmarks.common import SHARED, heading, monitor, row
 from monitor import load_model, read_events
 from monitor.evaluation.runs import runs_of, spans_of
-from monitor.hazard.law import lives_left
-from monitor.hazard.regression import fit_age_law
 from monitor.recordings.history import History
+from monitor.risks.hazard.law import lives_left
+from monitor.risks.hazard.regression import fit_age_law
 from monitor.support.compiled import Floats
 
 CAP = 125

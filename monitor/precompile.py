@@ -16,7 +16,6 @@ from typing import Any
 
 from monitor.events import parse_event
 from monitor.fleet.core import FleetCore
-from monitor.forecast.forecaster import Forecaster
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
 from monitor.model.parts import leaves_of
@@ -24,6 +23,7 @@ from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
 from monitor.planning.windows import Window
 from monitor.posterior.state import WEIGHT, allocate
+from monitor.risks.wear.forecaster import Forecaster
 from monitor.support.compiled import available_cores, cache_folder, cache_is_writable
 
 _WEAR = {"threshold": 9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1, "noise": 0.1}

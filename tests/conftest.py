@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 SLOW = (
     "tests/intake/test_field_cases.py::test_a_dirty_history",
     "tests/service", "tests/deploy", "tests/cli", "tests/cleaning", "tests/fitting", "tests/evaluation", "tests/normal",
-    "tests/maintenance", "tests/simulators", "tests/planning/test_assets", "tests/hazard/test_fit", "tests/test_manual",
+    "tests/advice", "tests/simulators", "tests/planning/test_assets", "tests/hazard/test_fit", "tests/test_manual",
     "tests/test_library", "tests/journal/test_any_arrival", "tests/recordings/test_exports",
     "tests/intake/test_simulated", "tests/forecast/test_calibration", "tests/posterior/test_onset",
     "tests/fleet/test_parts",

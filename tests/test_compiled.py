@@ -24,9 +24,9 @@ def test_the_cache_follows_a_constant_that_a_kernels_module_imports(monkeypatch,
     monkeypatch.setenv("MONITOR_CACHE_DIR", str(tmp_path))
     source = compiled._source
     folder_of = compiled._lasting_folder.__wrapped__
-    before = folder_of("monitor.forecast.by_hazard")
+    before = folder_of("monitor.risks.wear.by_hazard")
     monkeypatch.setattr(compiled, "_source", lambda name: source(name) + b"#" * (name == "monitor.model.hazard"))
-    assert folder_of("monitor.forecast.by_hazard") != before
+    assert folder_of("monitor.risks.wear.by_hazard") != before
 
 
 def run_python(script, **variables):
@@ -51,7 +51,7 @@ def unused(number):
     return number
 # Each gets a folder of its own in the cache, as it would in these modules.
 used.__module__ = "monitor.support.errors"
-unused.__module__ = "monitor.support.distribution"
+unused.__module__ = "monitor.risks.lives"
 kernel(unused)
 print(kernel(used)(3.0))
 """

@@ -11,9 +11,9 @@ from benchmarks.common import SHARED
 from benchmarks.speed import rivals
 from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, load_model, read_events
-from monitor.forecast.methods.conditional.one_signal import ConditionalPaths
 from monitor.model import validate_model
 from monitor.posterior import update
+from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 
 UNIT = "unit-1"
 

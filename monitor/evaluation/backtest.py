@@ -15,11 +15,11 @@ from monitor.evaluation.runs import Run, runs_of, spans_of
 from monitor.evaluation.scores import LevelScores, LifeScores, score_levels, score_lives
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.events import SECONDS_IN
-from monitor.hazard.law import lives_left
-from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
 from monitor.recordings.history import History
+from monitor.risks.hazard.law import lives_left
+from monitor.risks.hazard.regression import fit_age_law
 from monitor.support.compiled import Floats
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of

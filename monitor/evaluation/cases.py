@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from monitor.calibration.map import calibrated_times, uncalibrated_times
 from monitor.model.schema import Calibration
+from monitor.risks.calibration import calibrated_times, uncalibrated_times
+from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
-from monitor.support.distribution import LifeDistribution
 
 LOGITS = np.arange(-40, 31) * math.log(19) / 10
 CHANCES = special.expit(LOGITS)

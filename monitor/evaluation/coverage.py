@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import paired_error
-from monitor.hazard.kaplan_meier import kaplan_meier
+from monitor.risks.hazard.kaplan_meier import kaplan_meier
 from monitor.support.compiled import Floats
 
 _JACKKNIFE_GROUPS = 20

@@ -22,11 +22,11 @@ from monitor.evaluation.runs import (
     work_follows_signals,
 )
 from monitor.events import Alarm
-from monitor.forecast.similarity import Course, course_of
-from monitor.hazard.law import lives_left
-from monitor.hazard.regression import fit_age_law
 from monitor.model import Model, defaults
 from monitor.recordings.history import History
+from monitor.risks.hazard.law import lives_left
+from monitor.risks.hazard.regression import fit_age_law
+from monitor.risks.wear.similarity import Course, course_of
 from monitor.support.compiled import Floats
 
 Folds = Sequence[Sequence[str]]

@@ -33,9 +33,9 @@ from monitor.events import Event
 from monitor.fleet.cohort import Filter
 from monitor.fleet.reporter import Reporter
 from monitor.fleet.unit import Unit
-from monitor.forecast.draws import GOLDEN_RATIO
 from monitor.model import defaults
 from monitor.model.parts import renewed_at_failure
+from monitor.risks.wear.draws import GOLDEN_RATIO
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
 from monitor.support.times import moment_of

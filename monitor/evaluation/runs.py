@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.events import SECONDS_IN, Environment, Failure, Install, Reading, Repair
-from monitor.hazard.regression import Spans
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.recordings.history import History, Life
+from monitor.risks.hazard.regression import Spans
 from monitor.support.times import moment_of
 
 Ending = Literal["failure", "work", "none"]

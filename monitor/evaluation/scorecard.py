@@ -11,9 +11,9 @@ from monitor.evaluation.comparison import chance_of_gain
 from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.run_scores import RunTotals, Score, by_part, total_of, values_of
 from monitor.evaluation.verdict import Evidence, Judgement, judge, judge_machine, unchecked
-from monitor.hazard.law import cumulative_hazard
-from monitor.hazard.regression import Spans, fit_age_law
 from monitor.model.schema import Verdict
+from monitor.risks.hazard.law import cumulative_hazard
+from monitor.risks.hazard.regression import Spans, fit_age_law
 from monitor.support.compiled import Floats
 from monitor.support.wording import counted
 

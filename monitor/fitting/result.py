@@ -12,9 +12,9 @@ from monitor.fitting.fit import Fit
 from monitor.fitting.hazard.fit import HazardFit
 from monitor.fitting.normal.fit import NormalFit
 from monitor.fitting.spec import markers
-from monitor.hazard.regression import Spans
 from monitor.model import Model, validate_model
 from monitor.model.files import Document
+from monitor.risks.hazard.regression import Spans
 
 
 class Tried(NamedTuple):

@@ -12,8 +12,8 @@ from monitor.fitting.bends import find_bends
 from monitor.fitting.documents import lookup, mean_of
 from monitor.fitting.frames import to_level
 from monitor.fitting.series import Series, Sizes
-from monitor.hazard.regression import Spans, fit_regression
 from monitor.model.files import Document, KeyPath
+from monitor.risks.hazard.regression import Spans, fit_regression
 from monitor.support.compiled import Floats
 
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]

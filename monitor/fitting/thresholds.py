@@ -19,13 +19,13 @@ from monitor.fitting.documents import assign
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.spec import is_sd, kind_of
-from monitor.hazard.law import cumulative_hazard
 from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.model.hazard import Hazard
 from monitor.posterior.agreement import IGNORE
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, RATE, estimates
+from monitor.risks.hazard.law import cumulative_hazard
 from monitor.support.compiled import Floats
 from monitor.support.errors import InputError
 

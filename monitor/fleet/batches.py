@@ -8,8 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from monitor.fleet.unit import Unit
-from monitor.forecast.forecaster import Forecaster
-from monitor.forecast.query import Query
+from monitor.risks.wear.forecaster import Forecaster
+from monitor.risks.wear.query import Query
 from monitor.support.compiled import available_cores
 from monitor.support.errors import ForecastError
 

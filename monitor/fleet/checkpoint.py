@@ -16,9 +16,9 @@ import orjson
 from monitor.events import INVALID_DATA
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.orders import OrderBook
-from monitor.hazard.factors import FactorState
 from monitor.intake.stages import Intake
 from monitor.posterior.state import STATE, Units
+from monitor.risks.hazard.factors import FactorState
 from monitor.support.errors import InputError, StateError
 from monitor.support.times import Time, parse_time
 

@@ -30,9 +30,6 @@ from monitor.fleet.orders import OrderBook
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.schedule import in_running_time
 from monitor.fleet.series_reporter import reporter_of
-from monitor.forecast.future import Change
-from monitor.forecast.query import Query
-from monitor.hazard.factors import FactorState, attribute_stress, factors_of
 from monitor.intake.clock import UsageClock
 from monitor.intake.duty import Duty
 from monitor.intake.meter import HourMeter
@@ -42,11 +39,15 @@ from monitor.intake.stages import Intake, Stages
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.assets import Asset
+from monitor.model.attributes import attribute_stress
 from monitor.model.digest import learning_digest, thresholds_of
 from monitor.model.parts import frame_of, leaves_of, renewed_at_failure
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
+from monitor.risks.hazard.factors import FactorState, factors_of
+from monitor.risks.wear.future import Change
+from monitor.risks.wear.query import Query
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 

@@ -19,9 +19,6 @@ from monitor.fleet.room import check_room
 from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
 from monitor.fleet.series import cohort_of
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
-from monitor.forecast.forecaster import Outlook
-from monitor.forecast.future import Change
-from monitor.forecast.query import Query
 from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.retirement import starts_machine
@@ -30,6 +27,9 @@ from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
 from monitor.model.assets import NO_ASSETS, Register, with_own_models
 from monitor.predictions import LevelBand
+from monitor.risks.wear.forecaster import Outlook
+from monitor.risks.wear.future import Change
+from monitor.risks.wear.query import Query
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ModelError, excerpt
 from monitor.support.names import trimmed

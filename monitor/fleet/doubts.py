@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from monitor.events import SECONDS_IN
 from monitor.fleet.hazard_words import unrated
-from monitor.forecast.forecaster import Outlook
 from monitor.intake.sensor_checks import SensorChecks
 from monitor.intake.stages import READINGS_TO_CONFIRM, Intake
 from monitor.model import Model
@@ -17,6 +16,7 @@ from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import DoubtKind
+from monitor.risks.wear.forecaster import Outlook
 from monitor.support.compiled import Floats
 from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, figure, span

@@ -14,15 +14,15 @@ from monitor.fleet import snapshot
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
 from monitor.fleet.schedule import Schedule, encode_schedule
-from monitor.forecast.new_unit import NewUnit
-from monitor.forecast.series import first_to_fail
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.rules import LEAST_LIVES
 from monitor.model import Model
 from monitor.model.parts import members_of
 from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
-from monitor.support.distribution import LifeDistribution
+from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.new_unit import NewUnit
+from monitor.risks.wear.series import first_to_fail
 from monitor.support.errors import InputError
 from monitor.support.names import trimmed
 from monitor.support.times import Time, format_time, parse_time

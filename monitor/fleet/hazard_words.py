@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from monitor.forecast.by_hazard import Causes
-from monitor.hazard.factors import Factor, category, ratio_of
+from monitor.model.attributes import category
 from monitor.model.hazard import Hazard
+from monitor.risks.hazard.factors import Factor, ratio_of
+from monitor.risks.wear.by_hazard import Causes
 from monitor.support.errors import choices, excerpt
 from monitor.support.wording import figure, span
 

@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from monitor.advice.adviser import Adviser
+from monitor.advice.situation import Prices, Situation
 from monitor.events import SECONDS_IN, Order
 from monitor.fleet.doubts import Examiner, Finding, first_disagreement
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.orders import needs_date
-from monitor.forecast.forecaster import Forecaster, Outlook
 from monitor.intake.duty import Duty
 from monitor.intake.stages import Intake
-from monitor.maintenance.adviser import Adviser
-from monitor.maintenance.situation import Prices, Situation
 from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
 from monitor.model.digest import fit_digest
 from monitor.posterior.environment import transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, LifeFacts, Units
 from monitor.predictions import Doubt, LevelBand, order_urgency
+from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.forecaster import Forecaster, Outlook
 from monitor.support.compiled import Floats
-from monitor.support.distribution import LifeDistribution
 from monitor.support.times import Time, moment_of, time_after
 
 _ONSET_DATED_FROM = 0.5

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from monitor.events import Environment, parse_event
-from monitor.forecast.future import Change
 from monitor.intake.duty import Duty
 from monitor.posterior.encoding import Encoder
+from monitor.risks.wear.future import Change
 from monitor.support.errors import EventError
 
 Schedule = Iterable[Mapping[str, Any]]

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from monitor.events import Attributes, Environment, Event, Install, Reading, Repair, component_of, is_paperwork
 from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.reporter import Reporter, UnitForecast
-from monitor.forecast.future import Change
-from monitor.forecast.query import Query
-from monitor.forecast.series import outlook_in_series
 from monitor.model import Model
 from monitor.model.parts import Router, frame_of, leaves_of, members_of
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts
+from monitor.risks.wear.future import Change
+from monitor.risks.wear.query import Query
+from monitor.risks.wear.series import outlook_in_series
 from monitor.support.errors import EventError, choices, excerpt
 from monitor.support.times import Time
 

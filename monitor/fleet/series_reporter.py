@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from monitor.advice.situation import Prices
 from monitor.fleet.anomaly_reporter import AnomalyReporter
 from monitor.fleet.doubts import Finding, first_disagreement
 from monitor.fleet.reporter import Reporter, UnitForecast
-from monitor.maintenance.situation import Prices
 from monitor.model import Model, defaults
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import fit_digest

@@ -14,8 +14,6 @@ from monitor.fleet.cohort import Cohort, Filter
 from monitor.fleet.present import Sighting
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.upgrade import load_checkpoint
-from monitor.forecast.future import Change
-from monitor.forecast.query import Query
 from monitor.journal.journal import Journal
 from monitor.journal.retirement import starts_machine
 from monitor.journal.rules import Rules
@@ -25,6 +23,8 @@ from monitor.model.assets import Asset
 from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
 from monitor.predictions import Doubt
+from monitor.risks.wear.future import Change
+from monitor.risks.wear.query import Query
 from monitor.support.errors import EventError
 from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, span

@@ -17,8 +17,8 @@ import numpy as np
 
 from monitor.intake.clock import UsageClock
 from monitor.model.schema import FleetDuty
+from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
-from monitor.support.distribution import LifeDistribution
 
 WEEKS_REMEMBERED = 12
 _HOURS = 168

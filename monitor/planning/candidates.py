@@ -8,11 +8,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from monitor.advice.situation import Prices
 from monitor.events import Order
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import Reporter, UnitForecast
 from monitor.fleet.unit import Unit
-from monitor.maintenance.situation import Prices
 from monitor.planning.lives import quantiles_of
 from monitor.predictions import Status
 from monitor.support.compiled import Floats

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.maintenance.situation import Prices
+from monitor.advice.situation import Prices
 from monitor.planning.lives import CHANCES, NEVER, failure_chances, interpolated
 from monitor.support.compiled import Floats
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats, long_kernel
-from monitor.support.distribution import LifeDistribution
 
 CHANCES = np.concatenate([[0], 1 / (1 + np.exp([14, 12, 10, 9, *np.linspace(8, -8, 81)]))])
 """The chances are densest in the tails, since a small risk can decide the schedule."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from monitor.maintenance.inspection import Plan, Planner
-from monitor.maintenance.studies import NormalApproximation
+from monitor.advice.inspection import Plan, Planner
+from monitor.advice.studies import NormalApproximation
 from monitor.plots.figure import GREY, ORANGE, RED, Figure, figure, line, points
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from monitor.fitting.hazard.life_data import LifeData
-from monitor.hazard.law import cumulative_hazard
 from monitor.plots.figure import GREY, ORANGE, Figure, band, figure, line, points
+from monitor.risks.hazard.law import cumulative_hazard
 from monitor.support.compiled import Floats
 
 _MOST_POINTS = 400

@@ -18,8 +18,8 @@ from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of, members_of
 from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points
 from monitor.predictions import LevelBand
+from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
-from monitor.support.distribution import LifeDistribution
 from monitor.support.times import moment_of
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}

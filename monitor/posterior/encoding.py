@@ -24,8 +24,8 @@ from monitor.events import (
     SensorChange,
     component_of,
 )
-from monitor.hazard.factors import as_number, attribute_stress
 from monitor.model import Model
+from monitor.model.attributes import as_number, attribute_stress
 from monitor.model.limits import channel_limits
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise

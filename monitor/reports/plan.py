@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from monitor.maintenance import studies
-from monitor.maintenance.inspection import Plan, Planner
+from monitor.advice import studies
+from monitor.advice.inspection import Plan, Planner
 from monitor.model import Model
 from monitor.model.assets import Register
 from monitor.plots import inspection as plots

@@ -17,13 +17,13 @@ from monitor.fleet.batches import Batch, in_batches
 from monitor.fleet.core import APPENDED, FleetCore, Receipt, as_json
 from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.unit import Unit
-from monitor.forecast.query import Query
 from monitor.journal.admission import Verdict
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.retirement import starts_machine
 from monitor.journal.store import JournalStore
 from monitor.model.digest import full_digest
 from monitor.planning.candidates import candidates_in
+from monitor.risks.wear.query import Query
 from monitor.service import rebuilding
 from monitor.service.messages import Message, Outcome, Rejection, check_key_is_trimmed, decode_event
 from monitor.service.reminders import Reminders

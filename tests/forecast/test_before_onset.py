@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from monitor.forecast.methods import BeforeOnset
 from monitor.model.files import with_forecast
+from monitor.risks.wear.methods import BeforeOnset
 from tests.support.build import WEAR, environment, event, fleet_after, model, normal, reading
 
 CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from monitor import new_unit_life
-from monitor.forecast import draws
-from monitor.forecast.methods.closed_form import first_passage
+from monitor.risks.wear import draws
+from monitor.risks.wear.methods.closed_form import first_passage
 from tests.support.build import WEAR, environment, event, fleet_after, model, normal, reading
 
 MANY = {"samples": 32768}

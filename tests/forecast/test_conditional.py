@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from monitor.fleet.batches import in_batches
-from monitor.forecast.methods.conditional.one_signal import ConditionalPaths
 from monitor.model.files import with_forecast
+from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 from tests.support import EXAMPLES
 from tests.support.build import environment, event, fleet_after, model, normal, reading, simulated
 from tests.support.commands import json_lines, write_events

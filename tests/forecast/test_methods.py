@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor import ForecastError
-from monitor.forecast.methods.expected_profile import expected_visits, sequences
+from monitor.risks.wear.methods.expected_profile import expected_visits, sequences
 from tests.support.build import WEAR, environment, event, fleet_after, model, normal
 
 DRIVEN = {"rate": 0.1, "rate_per_severity": 0.6, "diffusion": 0.05}

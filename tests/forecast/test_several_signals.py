@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from monitor.forecast.methods import SeveralSignals
 from monitor.model import validate_model
 from monitor.model.files import with_forecast
+from monitor.risks.wear.methods import SeveralSignals
 from tests.support.build import event, fleet_after, normal, reading
 
 CHANCES = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95]

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 
 from monitor import fit_model
 from monitor.fitting.hazard.life_data import analyse
-from monitor.hazard.regression import Spans, fit_regression
+from monitor.risks.hazard.regression import Spans, fit_regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd", "ignore::RuntimeWarning:lifelines")
 Z = special.ndtri(0.95)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from monitor.maintenance.situation import Prices
+from monitor.advice.situation import Prices
 from monitor.planning import assignment
 from monitor.planning.candidates import Candidate
 from monitor.planning.costs import Terms, expected_costs

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from monitor.hazard.factors import as_number, category
+from monitor.model.attributes import as_number, category
 from monitor.model.files import Document
 from monitor.recordings.history import Life
 from monitor.recordings.reading_table import ReadingTable

@@ -34,12 +34,12 @@ from monitor.fitting.maximise import ROUGH
 from monitor.fitting.numerical_errors import with_numerical_errors_named
 from monitor.fitting.result import Tried
 from monitor.fitting.spec import stand_in
-from monitor.forecast.similarity import Course
 from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
 from monitor.model.schema import Calibration
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.risks.wear.similarity import Course
 from monitor.support.errors import InputError
 from monitor.support.wording import percent, span
 

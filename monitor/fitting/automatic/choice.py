@@ -28,11 +28,11 @@ from monitor.fitting.hazard.models import HazardData, alarms_in_words, spec_of
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.threads import with_one_blas_thread
 from monitor.fleet.core import check_first_time
-from monitor.hazard.regression import Spans
 from monitor.model import validate_model
 from monitor.recordings.history import History, Life
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.rows import METERED_TIME_UNIT
+from monitor.risks.hazard.regression import Spans
 from monitor.support.errors import InputError, choices
 from monitor.support.wording import listed
 

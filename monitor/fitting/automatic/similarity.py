@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.evaluation.cases import CHANCES, LifeCases
-from monitor.forecast.similarity import Course, Neighbours
 from monitor.model.schema import SimilarMoments
+from monitor.risks.wear.similarity import Course, Neighbours
 from monitor.support.compiled import Floats
 
 LEAST_FAILURES = 8

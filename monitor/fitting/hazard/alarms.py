@@ -11,9 +11,9 @@ from itertools import accumulate
 import numpy as np
 
 from monitor.fitting.hazard.exposure import Exposure
-from monitor.hazard.factors import alarm_phases, counted_from
-from monitor.hazard.law import cumulative_hazard
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
+from monitor.risks.hazard.factors import alarm_phases, counted_from
+from monitor.risks.hazard.law import cumulative_hazard
 from monitor.support.compiled import Floats
 
 _WAIT_SHARES = np.geomspace(0.02, 0.95, 24)

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from monitor.evaluation.runs import Run
 from monitor.events import SECONDS_IN, Alarm, Attributes, Environment, Install
 from monitor.fitting.automatic.index import stuck_after
-from monitor.hazard.factors import FactorState, category
-from monitor.hazard.regression import Spans
 from monitor.model import defaults
+from monitor.model.attributes import category
 from monitor.model.hazard import LATER_SPAN, CounterEffect, Hazard, LevelEffect
 from monitor.recordings.history import History
 from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import ReadingTable
+from monitor.risks.hazard.factors import FactorState
+from monitor.risks.hazard.regression import Spans
 from monitor.support.compiled import Floats
 from monitor.support.times import moment_of
 

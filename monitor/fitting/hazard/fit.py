@@ -14,8 +14,10 @@ from monitor.fitting.hazard.alarms import cut_at_alarms, lasting_alarms
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
 from monitor.fitting.numerical_errors import with_numerical_errors_named
-from monitor.hazard.law import cumulative_hazard
-from monitor.hazard.regression import (
+from monitor.model.files import Document
+from monitor.model.hazard import Hazard, Law
+from monitor.risks.hazard.law import cumulative_hazard
+from monitor.risks.hazard.regression import (
     FIRST_EFFECT,
     LOG_SCALE,
     LOG_SIGMA,
@@ -26,8 +28,6 @@ from monitor.hazard.regression import (
     likelier,
     log_likelihood,
 )
-from monitor.model.files import Document
-from monitor.model.hazard import Hazard, Law
 
 _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
 """The precisions of the prior on each effect that are tried. The terms have an sd of about 1."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from monitor.advice.against_hazard import AgeReplacement, least_cost_age
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.fit import HazardFit
-from monitor.forecast.by_hazard import HazardForecaster
-from monitor.hazard.kaplan_meier import Survival, kaplan_meier
-from monitor.hazard.law import lives_left
-from monitor.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Spans, fit_regression, likelier
-from monitor.maintenance.against_hazard import AgeReplacement, least_cost_age
+from monitor.risks.hazard.kaplan_meier import Survival, kaplan_meier
+from monitor.risks.hazard.law import lives_left
+from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Spans, fit_regression, likelier
+from monitor.risks.wear.by_hazard import HazardForecaster
 
 COST_RATIOS = (2.0, 5.0, 10.0, 20.0)
 """Of a failure to a planned replacement, where no costs are given."""

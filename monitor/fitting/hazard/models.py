@@ -15,11 +15,11 @@ from monitor.fitting.hazard.exposure import Exposure, level_template, template_f
 from monitor.fitting.hazard.fit import HazardFit, fit_named
 from monitor.fitting.spec import FACTOR_TABLES, normalised, stand_in
 from monitor.fitting.threads import on_all_cores
-from monitor.hazard.regression import LOG_SCALE, LOG_SIGMA
 from monitor.model import Model, defaults, validate_model
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA
 from monitor.support.errors import InputError, choices
 from monitor.support.wording import counted, figure, span
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from monitor.fitting.hazard.alarms import phases_of
 from monitor.fitting.hazard.exposure import Exposure
-from monitor.hazard.factors import Kind, as_number
+from monitor.model.attributes import as_number
 from monitor.model.files import Document
 from monitor.model.hazard import Hazard
+from monitor.risks.hazard.factors import Kind
 from monitor.support.compiled import Floats
 
 _MOST_CODES = 6

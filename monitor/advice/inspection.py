@@ -1,0 +1,136 @@
+"""This module finds the cheapest interval at which to inspect for hidden failures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.advice.renewal import Terms, cost_rates
+from monitor.model import Model
+from monitor.model.schema import Inspection
+from monitor.risks.wear.new_unit import NewUnit
+from monitor.support.compiled import Floats
+from monitor.support.errors import ModelError
+
+_COARSE_PATHS, _COARSE_INTERVALS, _FINALISTS = 2048, 700, 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An inspection plan.
+
+    If inspecting never pays, the interval is None and the cost rate is that of staying failed.
+    """
+
+    interval: float | None
+    cost_rate: float
+    cost_rate_error: float
+    interval_bounds: tuple[float, float] | None
+    mean_life: float
+    mean_downtime: float | None
+
+
+class Planner:
+    """A planner of inspections.
+
+    It tries every interval and technique on the same sampled lives, so that their differences have little noise.
+    """
+
+    def __init__(self, passages: Floats, weights: Floats, terms: Terms) -> None:
+        self.passages = np.sort(passages, axis=1)
+        self.weights = weights
+        self.terms = terms
+        self.mean_life = float(np.average(self.passages[:, 0], weights=weights))
+
+    @classmethod
+    def for_model(cls, model: Model, samples: int = 32768) -> Planner:
+        """Return the planner for a model's new units, which are never repaired."""
+        costs = model.costs
+        inspection = model.inspection or Inspection()
+        if not costs or costs.replace is None or not costs.inspection or costs.downtime_rate is None:
+            lacking = [
+                f"costs.{key}" for key in ("replace", "inspection", "downtime_rate") if not getattr(costs, key, None)
+            ]
+            raise ModelError(
+                f"a plan needs {' and '.join(lacking)}; add {'it' if len(lacking) == 1 else 'them'} to the model"
+            )
+        failure = costs.replace if costs.failure is None else costs.failure
+        errors = inspection.miss_probability, inspection.false_alarm_probability
+        new = NewUnit(model, samples)
+        passages, weights = new.forecaster.sampler.passages(new.query)
+        passages = passages[:, : len(model.failing_signals)]
+        if model.forecast.is_corrected or model.calibration or model.similarity:
+            passages = passages * _corrections(new, passages.min(axis=1), weights)[:, None]
+        return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
+
+    def under(self, **terms: float) -> Planner:
+        """Return a planner for the same lives, with some terms changed."""
+        return Planner(self.passages, self.weights, self.terms._replace(**terms))
+
+    def curve(self, intervals: Floats, paths: int | None = None) -> Floats:
+        """Return the results at these intervals, as [interval, cost rate or its error or mean downtime]."""
+        return cost_rates(self.passages[:paths], self.weights[:paths], self.terms, intervals)
+
+    def rate_bounds(self, intervals: Floats) -> tuple[Floats, Floats]:
+        """Return f1 and f2 of Proposition 1, between which the cost rate lies when there are no false alarms."""
+        terms = self.terms
+        all_missed = self.terms.miss ** self.passages.shape[1]
+        base = terms.downtime_rate + terms.inspection / intervals
+        saving = terms.downtime_rate * self.mean_life - terms.failure
+        low, high = (
+            base - saving / (self.mean_life + intervals * wait)
+            for wait in (all_missed / (1 - all_missed), 1 / (1 - terms.miss))
+        )
+        return np.minimum(low, high), np.maximum(low, high)
+
+    def interval_bounds(self) -> tuple[float, float] | None:
+        """Return the range of intervals in which f1 is below the least f2 (Proposition 2).
+
+        Return None if f2 is nowhere below the cost rate of staying failed.
+        """
+        intervals = self.mean_life * np.geomspace(1e-7, 1e4, 50_000)
+        low, high = self.rate_bounds(intervals)
+        margin = self.terms.downtime_rate - high.min()
+        if margin <= 0:
+            return None
+        inside = intervals[low <= high.min()]
+        if inside[-1] < intervals[-1]:
+            return float(inside[0]), float(inside[-1])
+        # With no misses f1 never comes back up. But a cycle lasts at least one interval, which gives an upper bound.
+        saving = self.terms.downtime_rate * self.mean_life - self.terms.failure - self.terms.inspection
+        return float(inside[0]), max(saving / float(margin), float(inside[0]))
+
+    def plan(self) -> Plan:
+        """Find the cheapest plan.
+
+        The cost curve has many dips, so the whole range is searched roughly, and then the deepest dips finely.
+        """
+        bounds = self.interval_bounds()
+        low, high = bounds if bounds and not self.terms.false_alarm else (self.mean_life / 1e4, 3 * self.mean_life)
+        grid = np.geomspace(low, high, _COARSE_INTERVALS)
+        rough = np.pad(self.curve(grid, _COARSE_PATHS)[:, 0], 1, constant_values=math.inf)
+        dips = np.flatnonzero((rough[1:-1] <= rough[:-2]) & (rough[1:-1] <= rough[2:]))
+        steps = (grid[1] / grid[0]) ** np.linspace(-5, 5, 15)
+        intervals = np.outer(grid[dips[rough[1:-1][dips].argsort()[:_FINALISTS]]], steps).ravel().clip(low, high)
+        results = self.curve(intervals)
+        best = int(results[:, 0].argmin())
+        # A clearly shorter interval that the sampling error cannot tell from the best leaves less downtime.
+        ties = np.flatnonzero((intervals < 0.8 * intervals[best]) & (results[:, 0] <= results[best, :2].sum()))
+        best = int(ties[results[ties, 0].argmin()]) if len(ties) else best
+        rate, error, downtime = results[best].tolist()
+        if rate >= self.terms.downtime_rate:
+            return Plan(None, self.terms.downtime_rate, 0.0, None, self.mean_life, None)
+        return Plan(
+            float(intervals[best]), rate, error, None if self.terms.false_alarm else bounds, self.mean_life, downtime
+        )
+
+
+def _corrections(new: NewUnit, lives: Floats, weights: Floats) -> Floats:
+    """Return the factor on each path's times that gives the lives the model's corrected distribution."""
+    corrected = new.forecaster.outlook(new.query).life
+    order = lives.argsort()
+    ranks = np.empty(len(lives))
+    ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return np.interp(ranks, corrected.probabilities, corrected.times) / np.maximum(lives, 1e-300)

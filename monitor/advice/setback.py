@@ -1,0 +1,31 @@
+"""This module keeps advice steady while a noisy level wavers, with no memory of earlier advice."""
+
+from __future__ import annotations
+
+from monitor.advice.situation import Situation
+from monitor.model import Model
+from monitor.posterior.pace import THRESHOLD_PASSED_SDS
+from monitor.posterior.state import PROGRESS, SETBACK
+
+_MOST_SHRINKING = 0.3
+_SETBACK_EXPONENT = 1.5
+"""A setback also lowers the estimate of the rate, so life is cut by more than the setback's share of the gap."""
+
+
+def distances_to_failure(model: Model) -> list[float]:
+    """Return each signal's distance from the level of a new unit to the level at which any unit has failed."""
+    signals = model.signals.values()
+    return [
+        abs(signal.failure_level - signal.initial.mean) + THRESHOLD_PASSED_SDS * signal.failure_level_sd
+        for signal in signals
+    ]
+
+
+def life_at_worst_level(situation: Situation, distances: list[float]) -> float:
+    """Return the share of its forecast life that the unit would have if its levels had stayed at their worst."""
+    setback = 0.0
+    for j, stats in enumerate(situation.units.residual_stats[situation.slot].tolist()):
+        if stats[SETBACK]:
+            shrinking = min(stats[SETBACK] / max(distances[j] - stats[PROGRESS], 1e-6 * distances[j]), _MOST_SHRINKING)
+            setback += situation.outlook.life.fails_first.item(j) * shrinking
+    return (1 - setback) ** _SETBACK_EXPONENT

@@ -1,0 +1,58 @@
+"""This module defines what a policy decides from, and what it decides."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple
+
+from monitor.posterior.state import Units
+from monitor.predictions import Action
+from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.forecaster import Outlook
+
+
+class Situation(NamedTuple):
+    """The facts from which a policy decides about a unit that still runs."""
+
+    outlook: Outlook
+    units: Units
+    slot: int
+    wait: float
+    """This is the time until the next reading, and so until the next chance to decide."""
+    duty: float
+    """This is the share of the time for which the unit runs."""
+
+
+class Decision(NamedTuple):
+    """A policy's answer: what to order now, when the next order is expected, and why."""
+
+    action: Action
+    due_in: float | None
+    reason: str
+    work: Literal["repair", "replace"] = "replace"
+    """This is the kind of work that the next order will be for."""
+
+
+class Prices(NamedTuple):
+    """The figures that a schedule weighs for one unit. Spans are on the calendar."""
+
+    action: Literal["repair", "replace"]
+    work: float
+    replace: float
+    failure: float
+    life_lost: float
+    """This is the share of the life left that early work throws away: all for a replacement, and less for a repair."""
+    mean_life: float
+    lead_time: float
+    risk_limit: float
+    are_assumed: bool
+    is_foretold: bool = True
+    """This says whether later readings will show when the unit wears out."""
+    hazard_cost_rate: float = 0.0
+    """The failures that no replacement prevents add this much to the long-run cost per time unit."""
+    next_life: LifeDistribution | None = None
+    """With a hazard, this is the life of the unit that a replacement brings."""
+    replacement_age: float = math.inf
+    """With a hazard, this is the age at which the next unit would be replaced."""
+    stop: float = 0.0
+    """This is the cost of stopping the machine, which the jobs of one visit share. `work` and `replace` include it."""

@@ -1,0 +1,127 @@
+"""What a unit's events say of its hazard. The service and the fit both keep it by these functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading
+from monitor.model.attributes import as_number, category
+from monitor.model.hazard import LATER_SPAN, AlarmEffect, AttributeEffect, Hazard, LevelEffect
+
+Kind = Literal["attribute", "total", "growth", "level", "alarm"]
+_MOST_LOG_RATIO = 30.0
+
+
+@dataclass(slots=True)
+class FactorState:
+    """One unit's. Attributes outlast a replacement, and the rest begin again."""
+
+    attributes: Attributes = field(default_factory=dict)
+    sensors: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    """By name: the time of the last reading, in the model's time unit; the count or level; and a counter's rise."""
+    has_been_read: bool = False
+    alarms: dict[str, float] = field(default_factory=dict)
+    """By code, the time from which its effect is counted."""
+
+    def see(self, hazard: Hazard | None, event: Event, time: float) -> None:
+        """Take the unit's next event. With w = exp(−the time since the last reading / memory),
+
+        rise = w · rise + max(count − the last count, 0),    level = w · level + (1 − w) · reading
+        """
+        if hazard and isinstance(event, Reading):
+            self.has_been_read = True
+            for name in hazard.sensors:
+                if (value := event.values.get(name)) is None:
+                    continue
+                then, last, rise = self.sensors.get(name) or (time, value, 0.0)
+                kept = math.exp((then - time) / (hazard.memory or 1.0))
+                if name in hazard.counters:
+                    self.sensors[name] = time, value, kept * rise + max(value - last, 0.0)
+                else:
+                    self.sensors[name] = time, kept * last + (1 - kept) * value, 0.0
+        elif hazard and isinstance(event, Alarm) and event.code in hazard.alarms:
+            last = self.alarms.get(event.code, -math.inf)
+            self.alarms[event.code] = counted_from(hazard.alarms[event.code], last, time)
+        elif isinstance(event, Install | Environment):
+            self.attributes = self.attributes | (event.attributes or {})
+            if isinstance(event, Install):
+                self.sensors, self.has_been_read, self.alarms = {}, False, {}
+
+
+class Factor(NamedTuple):
+    """One term of the logarithm of a unit's hazard ratio. `log_ratio` is None if the model cannot rate the value."""
+
+    kind: Kind
+    name: str
+    value: str | float | None
+    log_ratio: float | None
+
+
+def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: float) -> Iterator[Factor]:
+    """Every term. The asset register's attributes serve where no event has given one. An alarm's value is its age."""
+    for code, time in state.alarms.items():
+        alarm, since = hazard.alarms[code], now - time
+        if since <= LATER_SPAN * alarm.lasts:  # an effect that is still to begin is shown already
+            yield Factor("alarm", code, since, float(alarm_log_ratio(alarm, max(since, alarm.delay))))
+    for name, attribute in hazard.attributes.items():
+        given = state.attributes.get(name, registered.get(name))
+        yield Factor("attribute", name, given, _attribute_log_ratio(attribute, given))
+    for name, counter in hazard.counters.items():
+        if name not in state.sensors:
+            yield Factor("total", name, None, None)
+            continue
+        _, count, rise = state.sensors[name]
+        yield Factor("total", name, count, counter.total * counted_as(count))
+        yield Factor("growth", name, rise, counter.growth * counted_as(rise))
+    for name, effect in hazard.levels.items():
+        level = state.sensors[name][1] if name in state.sensors else None
+        log_ratio = None if level is None else effect.effect * (_within_seen(effect, level) - effect.reference)
+        yield Factor("level", name, level, log_ratio)
+
+
+def ratio_of(factors: list[Factor]) -> float:
+    """The hazard ratio of some terms together. One that cannot be rated counts as 1."""
+    log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
+    return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
+
+
+def counted_from(alarm: AlarmEffect, last: float, time: float) -> float:
+    """For an alarm at a time. One that comes while the last still lasts only prolongs it, so a flood counts once.
+
+    >>> [counted_from(AlarmEffect(effect=1, delay=2, lasts=5), 0.0, time) for time in (1.0, 3.0, 6.0)]
+    [0.0, 1.0, 6.0]
+    """
+    return max(last, time - alarm.delay) if time - last <= alarm.lasts else time
+
+
+def alarm_log_ratio(alarm: AlarmEffect, since: Any) -> Any:
+    """At a time after the alarm, or at each of an array."""
+    is_raised, is_later = alarm_phases(alarm, since)
+    return alarm.effect * is_raised + alarm.later * is_later
+
+
+def alarm_phases(alarm: AlarmEffect, since: Any) -> tuple[Any, Any]:
+    """Whether `effect` holds then, and whether `later` does."""
+    has_begun = since >= alarm.delay * (1 - 1e-9)
+    return has_begun & (since <= alarm.lasts), (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
+
+
+def counted_as(count: float) -> float:
+    """The first few of a counter's events say more than the next few hundred, so it counts by log(1 + count)."""
+    return math.log1p(max(count, 0.0))
+
+
+def _attribute_log_ratio(attribute: AttributeEffect, value: str | float | None) -> float | None:
+    if value is None:
+        return None
+    if attribute.values:
+        return attribute.values.get(category(value))
+    number = as_number(value)
+    return None if number is None else attribute.effect * (number - attribute.reference)
+
+
+def _within_seen(effect: LevelEffect, level: float) -> float:
+    return min(max(level, effect.seen[0]), effect.seen[1]) if effect.seen else level

@@ -1,0 +1,43 @@
+"""This module defines the interface that every method of forecasting has."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from monitor.model import Model
+from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.query import Query, Setting
+
+
+class Method(ABC):
+    """A way to forecast the units of one model. It keeps nothing of a unit, so that any thread may call it."""
+
+    gives_estimates = False
+    """This says whether the method works out a unit's estimates itself.
+
+    Such a method may also be asked about a unit that is past its threshold, since only the estimates can show that.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._arrays = setting.arrays
+        self._end = float(setting.marks[-1])
+
+    @staticmethod
+    @abstractmethod
+    def serves(model: Model) -> bool:
+        """Return whether the method can forecast at least some units of a model."""
+
+    @abstractmethod
+    def life(self, query: Query) -> LifeDistribution | None:
+        """Return a unit's life, or None if the method cannot serve the unit as accurately as the sampler can."""
+
+    def lives(self, queries: Sequence[Query]) -> list[LifeDistribution | None]:
+        """Return what `life` gives for each of several units, which must share their arrays."""
+        return [self.life(query) for query in queries]
+
+
+def is_left_open(model: Model) -> bool:
+    """Return whether a model leaves the choice of method open. A model that sets `samples` asks for the sampler."""
+    return model.forecast.method == "auto" and model.forecast.samples is None
