@@ -104,7 +104,7 @@ def methods() -> None:
                 fleet.apply(event)
             unit = fleet._core.current(unit_name)
             forecaster = unit.reporter.forecaster
-            query = forecaster.query(*unit.cohort.present(unit.filter))
+            query = forecaster.query(*unit.cohort.present(unit.state))
             serving = (method(forecaster.setting) for method in METHODS if method.serves(model))
             both = next(method for method in serving if method.life(query)), forecaster.sampler
             times = [*map(SampledPaths(forecaster.setting, 1 << 18).life(query).quantile, _CHANCES)]

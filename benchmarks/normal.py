@@ -134,7 +134,7 @@ def cost() -> None:
             for event in events:
                 fleet.apply(event)
             unit = fleet._core.current("u")
-            return checkpoint.dump(unit.cohort, unit.filter)
+            return checkpoint.dump(unit.cohort, unit.state)
 
         row([name, f"{1e6 * seconds(run, 3) / len(events):.1f}", len(run())])
 

@@ -14,6 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from monitor.events import parse_event
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, validate_model
@@ -22,8 +24,9 @@ from monitor.model.parts import leaves_of
 from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
 from monitor.planning.windows import Window
-from monitor.posterior.state import WEIGHT, allocate
-from monitor.risks.wear.forecaster import Forecaster
+from monitor.posterior.state import WEIGHT, LifeFacts, allocate
+from monitor.risks.risk import Capture, Captures
+from monitor.risks.wear.risk import Wear
 from monitor.support.compiled import available_cores, cache_folder, cache_is_writable
 
 _WEAR = {"threshold": 9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1, "noise": 0.1}
@@ -61,7 +64,7 @@ def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) ->
         for kind in dict.fromkeys([*(_kind_of(model) for model in leaves_of(*models) if model.signals), *more_kinds])
         if (mark := _mark(kind)) and not mark.exists()
     ]
-    if kinds and available_cores() > 1 and cache_is_writable(Forecaster.__module__):
+    if kinds and available_cores() > 1 and cache_is_writable(Wear.__module__):
         command = [sys.executable, "-m", __name__, *kinds]
         helper = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -80,7 +83,7 @@ def _kind_of(model: Model) -> str:
 
 def _mark(kind: str) -> Path | None:
     """Return the file whose presence shows that a kind of model has been compiled."""
-    folder = cache_folder(Forecaster.__module__)
+    folder = cache_folder(Wear.__module__)
     return Path(folder, f"{kind}.compiled") if folder else None
 
 
@@ -95,8 +98,8 @@ def _compile_forecast(kind: str) -> None:
     units = allocate(arrays, 1)
     units.mean[:] = arrays.prior_mean
     units.hypotheses[:, :1, WEIGHT] = 1.0
-    forecaster = Forecaster(model, arrays)
-    forecaster.serve([forecaster.query(units, 0)])
+    capture = Capture(0.0, 0, LifeFacts.of(units.lives[0]), None)
+    Wear(model).outlooks(Captures([capture], units, np.zeros(1, np.int64)))
     if mark := _mark(kind):
         with suppress(OSError):
             mark.touch()
@@ -109,8 +112,8 @@ def _compile_service(model: Model) -> None:
     if model.signals:
         values = dict.fromkeys(["wear", *model.normal_names], 1)
         fleet.accept(parse_event({"type": "reading", "unit": "u", "time": 1, "values": values}))
-    fleet.report("u", [])
-    fleet.report("u")
+    fleet.predict("u", [])
+    fleet.predict("u")
     schedule_work(candidates_of(fleet, "u"), [Window(2.0, 1), Window(4.0, 1)], model.time_unit)
 
 

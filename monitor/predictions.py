@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+import msgspec
+from msgspec import Meta
 
 from monitor.events import SECONDS_IN
+from monitor.support.times import Time
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
@@ -21,8 +21,8 @@ DoubtKind = Literal[
 ]  # fmt: skip
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True)
+class _Part(msgspec.Struct, gc=False):
+    pass
 
 
 class Estimate(_Part):
@@ -50,9 +50,9 @@ class RemainingLife(_Part):
     """Time on the calendar from the prediction's `time` to failure, given that the unit still ran then."""
 
     median: float | None
-    mean: float = Field(description="The mean of min(life, horizon).")
+    mean: Annotated[float, Meta(description="The mean of min(life, horizon).")]
     horizon: float
-    beyond_horizon: float = Field(description="The chance of outliving the horizon.")
+    beyond_horizon: Annotated[float, Meta(description="The chance of outliving the horizon.")]
     quantiles: list[Quantile]
     failure_probability: list[FailureProbability]
 
@@ -61,18 +61,18 @@ class SignalState(_Part):
     """What is known of one signal, on its transformed scale if it has one."""
 
     level: Estimate
-    rate: Estimate = Field(description="The expected change per time unit, now.")
+    rate: Annotated[Estimate, Meta(description="The expected change per time unit, now.")]
     diffusion: Estimate
-    health: float = Field(
-        description="1 at the level of a new unit, and 0 at the threshold. Always 1 if it cannot fail."
-    )
-    fails_first: float = Field(description="This signal's share of the failures within the horizon.")
+    health: Annotated[
+        float, Meta(description="1 at the level of a new unit, and 0 at the threshold. Always 1 if it cannot fail.")
+    ]
+    fails_first: Annotated[float, Meta(description="This signal's share of the failures within the horizon.")]
 
 
 class TransitionRate(_Part):
     """The gamma posterior of one transition rate."""
 
-    source: str = Field(alias="from")
+    source: str = msgspec.field(name="from")
     to: str
     shape: float
     scale: float
@@ -89,11 +89,15 @@ class Recommendation(_Part):
     """What to order now. The work happens one lead time later."""
 
     action: Action
-    due_in: float | None = Field(description="When the next order is expected; null past the horizon.")
-    risk: float | None = Field(description="The chance of failing within the lead time; null if no life is known.")
-    risk_of_waiting: float | None = Field(description="The same, if the order waits for the next reading.")
+    due_in: Annotated[float | None, Meta(description="When the next order is expected; null past the horizon.")]
+    risk: Annotated[
+        float | None, Meta(description="The chance of failing within the lead time; null if no life is known.")
+    ]
+    risk_of_waiting: Annotated[float | None, Meta(description="The same, if the order waits for the next reading.")]
     reason: str
-    component: str | None = Field(None, description="For a machine of several parts: the one that it is about.")
+    component: Annotated[str | None, Meta(description="For a machine of several parts: the one that it is about.")] = (
+        None
+    )
 
 
 class Disagreement(_Part):
@@ -107,7 +111,7 @@ class OnsetState(_Part):
     """Whether wear has begun."""
 
     probability: float
-    time: float | datetime | None = Field(description="About when it began, if it has; null while that is unlikely.")
+    time: Annotated[Time | None, Meta(description="About when it began, if it has; null while that is unlikely.")]
 
 
 class HazardFactor(_Part):
@@ -116,16 +120,16 @@ class HazardFactor(_Part):
     name: str
     kind: Literal["attribute", "total", "growth", "level", "alarm"]
     value: str | float
-    ratio: float = Field(description="By which it multiplies the hazard.")
+    ratio: Annotated[float, Meta(description="By which it multiplies the hazard.")]
     message: str
 
 
 class HazardState(_Part):
     """The failures that no threshold foretells."""
 
-    share: float = Field(description="Of this unit's failures within the horizon.")
-    ratio: float = Field(description="Of this unit's hazard, to that of a usual unit of its age.")
-    factors: list[HazardFactor] = Field(description="The largest first.")
+    share: Annotated[float, Meta(description="Of this unit's failures within the horizon.")]
+    ratio: Annotated[float, Meta(description="Of this unit's hazard, to that of a usual unit of its age.")]
+    factors: Annotated[list[HazardFactor], Meta(description="The largest first.")]
 
 
 class SensorState(_Part):
@@ -133,8 +137,8 @@ class SensorState(_Part):
 
     value: float
     expected: float
-    sd: float = Field(description="Of a healthy reading about what is expected.")
-    score: float = Field(description="How far off the last few readings are together, in their sds.")
+    sd: Annotated[float, Meta(description="Of a healthy reading about what is expected.")]
+    score: Annotated[float, Meta(description="How far off the last few readings are together, in their sds.")]
     abnormal: bool
 
 
@@ -142,34 +146,34 @@ class AnomalyState(_Part):
     """Whether anything is abnormal now."""
 
     abnormal: bool
-    since: float | datetime | None
-    sensors: dict[str, SensorState] = Field(description="Those that have been judged since the last work.")
+    since: Time | None
+    sensors: Annotated[dict[str, SensorState], Meta(description="Those that have been judged since the last work.")]
 
 
 class Doubt(_Part):
     """Something that was ignored, doubted or inferred, and that bears on this prediction."""
 
     kind: DoubtKind
-    signal: str | None = None
+    signal: str | None
     message: str
-    time: float | datetime | None = Field(None, description="For a jump: that of the first reading that showed it.")
+    time: Annotated[Time | None, Meta(description="For a jump: that of the first reading that showed it.")] = None
 
 
-class OpenOrder(_Part):
+class OpenOrder(_Part, kw_only=True):
     """Work that is ordered and not yet done."""
 
-    id: str = Field("", description="By which it is moved, cancelled or retracted.")
+    id: Annotated[str, Meta(description="By which it is moved, cancelled or retracted.")] = ""
     action: Literal["inspect", "repair", "replace"]
-    time: float | datetime
-    planned: float | datetime | None
+    time: Time
+    planned: Time | None
     reference: str | None
     component: str | None = None
-    due_in: float = Field(
-        description="Until the planned time, or else a lead time after the order. Below 0 if overdue."
-    )
-    risk: float | None = Field(description="The chance of failing before the work; null if no life is known.")
-    at_risk: bool = Field(description="Whether that is so high that the work should be brought forward.")
-    needs_date: bool = Field(False, description="Whether it has no planned time, or one that has passed.")
+    due_in: Annotated[
+        float, Meta(description="Until the planned time, or else a lead time after the order. Below 0 if overdue.")
+    ]
+    risk: Annotated[float | None, Meta(description="The chance of failing before the work; null if no life is known.")]
+    at_risk: Annotated[bool, Meta(description="Whether that is so high that the work should be brought forward.")]
+    needs_date: Annotated[bool, Meta(description="Whether it has no planned time, or one that has passed.")] = False
 
 
 class ComponentState(_Part):
@@ -177,49 +181,61 @@ class ComponentState(_Part):
 
     age: float
     status: Status
-    remaining_life: RemainingLife
+    remaining_life: RemainingLife | None
     recommendation: Recommendation
-    fails_first: float = Field(description="This part's share of the machine's next failures.")
+    fails_first: Annotated[float, Meta(description="This part's share of the machine's next failures.")]
     hazard: HazardState | None
     onset: OnsetState | None
-    orders: list[OpenOrder] = Field(description="Those for this part, and those for the whole machine.")
+    orders: Annotated[list[OpenOrder], Meta(description="Those for this part, and those for the whole machine.")]
 
 
-class Prediction(_Part):
+class Prediction(_Part, kw_only=True):
     """A unit's condition, remaining life and advice after its latest event."""
 
     unit: str
-    time: float | datetime
-    age: float = Field(description="In running time, as `since_reading` is.")
-    since_reading: float = Field(description="The time since the last reading, or since the start of life.")
-    last_reading: float | datetime | None = Field(None, description="The time of the last reading, in any life.")
-    reading_interval: float = Field(0.0, description="The usual time between readings; 0 until there have been two.")
-    sequence: int = Field(description="The number of events applied to the unit.")
+    time: Time
+    age: Annotated[float, Meta(description="In running time, as `since_reading` is.")]
+    since_reading: Annotated[float, Meta(description="The time since the last reading, or since the start of life.")]
+    last_reading: Annotated[Time | None, Meta(description="The time of the last reading, in any life.")] = None
+    reading_interval: Annotated[
+        float, Meta(description="The usual time between readings; 0 until there have been two.")
+    ] = 0.0
+    sequence: Annotated[int, Meta(description="The number of events applied to the unit.")]
     model: str
-    fit: str = Field("", description="Identifies the model's fitted values. It changes with every new fit.")
+    fit: Annotated[str, Meta(description="Identifies the model's fitted values. It changes with every new fit.")] = ""
     time_unit: str
     status: Status
     running: bool = True
-    group: str | None = Field(None, description="From the asset register.")
-    remaining_life: RemainingLife | None = Field(description="Null in a model with normal behaviour alone.")
-    remaining_running_time: RemainingLife | None = Field(None, description="The same, in running time.")
+    group: Annotated[str | None, Meta(description="From the asset register.")] = None
+    remaining_life: Annotated[RemainingLife | None, Meta(description="Null in a model with normal behaviour alone.")]
+    remaining_running_time: Annotated[RemainingLife | None, Meta(description="The same, in running time.")] = None
     signals: dict[str, SignalState]
-    onset: OnsetState | None = Field(None, description="Null in a model with no healthy phase.")
-    hazard: HazardState | None = Field(None, description="Null in a model with no hazard, and after a failure.")
-    anomaly: AnomalyState | None = Field(None, description="Null in a model with no normal behaviour.")
+    onset: Annotated[OnsetState | None, Meta(description="Null in a model with no healthy phase.")] = None
+    hazard: Annotated[HazardState | None, Meta(description="Null in a model with no hazard, and after a failure.")] = (
+        None
+    )
+    anomaly: Annotated[AnomalyState | None, Meta(description="Null in a model with no normal behaviour.")] = None
     components: dict[str, ComponentState] = {}
     environment: EnvironmentState
     recommendation: Recommendation
-    order: OpenOrder | None = Field(None, description="The first of `orders`.")
-    orders: list[OpenOrder] = Field([], description="The most urgent first: other work, and then inspections.")
-    model_disagrees: bool = Field(description="If true, do not rely on this prediction until the cause is known.")
+    order: Annotated[OpenOrder | None, Meta(description="The first of `orders`.")] = None
+    orders: Annotated[
+        list[OpenOrder], Meta(description="The most urgent first: other work, and then inspections.")
+    ] = []
+    model_disagrees: Annotated[
+        bool, Meta(description="If true, do not rely on this prediction until the cause is known.")
+    ]
     disagreements: list[Disagreement]
     doubts: list[Doubt] = []
-    verdict: str | None = Field(None, description="What the model's fit found of its own forecasts.")
+    verdict: Annotated[str | None, Meta(description="What the model's fit found of its own forecasts.")] = None
+
+    def __post_init__(self) -> None:
+        if self.order and not self.orders:  # An earlier release stored only the one order.
+            self.orders = [self.order]
 
     def to_json(self) -> str:
-        """The prediction as one line of JSON."""
-        return self.model_dump_json()
+        """Return the prediction as one line of JSON."""
+        return as_json(self).decode()
 
 
 class LevelBand(_Part):
@@ -231,22 +247,39 @@ class LevelBand(_Part):
     high: list[float]
 
 
-def order_urgency(order: Mapping[str, Any]) -> tuple[bool, float]:
-    """A sort key for an open order's JSON."""
-    return order["action"] == "inspect", order["due_in"]
+as_json = msgspec.json.Encoder(enc_hook=float).encode
+"""Write a prediction as one line of JSON. NumPy's numbers count as floats."""
+read_prediction = msgspec.json.Decoder(Prediction).decode
+"""Read a prediction that this or an earlier release has stored."""
 
 
+def prediction_schema() -> dict[str, Any]:
+    """Return the JSON Schema of a prediction."""
+    definitions = msgspec.json.schema(Prediction)["$defs"]
+    return definitions.pop("Prediction") | {"$defs": definitions}
+
+
+def order_urgency(order: OpenOrder) -> tuple[bool, float]:
+    """Return a sort key that puts work before inspections, and then the soonest first."""
+    return order.action == "inspect", order.due_in
+
+
+def advice_urgency(advice: Recommendation) -> tuple[int, float]:
+    """Return a sort key that puts work before inspections and those before nothing, and then the soonest first."""
+    return _RANKS.get(advice.action, 0), math.inf if advice.due_in is None else advice.due_in
+
+
+_RANKS = {"inspect": 1, "none": 2}
 Urgency = tuple[int, bool, float, float, str]
 
 
-def urgency(prediction: Mapping[str, Any]) -> Urgency:
-    """A sort key for a prediction's JSON: orders for work, then for inspections, then by the least time.
+def urgency(prediction: Prediction, part: Prediction | ComponentState | None = None) -> Urgency:
+    """Return a sort key for a unit, or for one of its parts: by the advice, and then by the life left.
 
-    Cycles and the like cannot be compared with time, so at each of those ranks they come after it.
+    Cycles and the like cannot be compared with time, so at each rank of advice they come after it.
     """
-    seconds, advice = SECONDS_IN.get(prediction["time_unit"], 1.0), prediction["recommendation"]
-    due_in = math.inf if advice["due_in"] is None else advice["due_in"]
-    rank = {"inspect": 1, "none": 2}.get(advice["action"], 0)
-    counts_usage = prediction["time_unit"] not in SECONDS_IN
-    life = prediction["remaining_life"]["mean"] if prediction["remaining_life"] else math.inf
-    return rank, counts_usage, due_in * seconds, life * seconds, prediction["unit"]
+    part = part or prediction
+    seconds = SECONDS_IN.get(prediction.time_unit, 1.0)
+    rank, due_in = advice_urgency(part.recommendation)
+    life = part.remaining_life.mean if part.remaining_life else math.inf
+    return rank, prediction.time_unit not in SECONDS_IN, due_in * seconds, life * seconds, prediction.unit

@@ -30,7 +30,7 @@ def test_online_equals_batch(model, scenario):
         if count % max(len(events) // 8, 1) == 0 or event["type"] == "repair":
             batch.assert_matches(fleet.predict("unit-1"), model, events[:count], 2e-3 if approximate else 1e-6)
     member = fleet._core.current("unit-1")
-    log_likelihood = bank_posterior(member.cohort.arrays, member.cohort.run_filters(), member.filter.slot, 0)[2]
+    log_likelihood = bank_posterior(member.cohort.arrays, member.cohort.run_filters(), member.state.slot, 0)[2]
     assert log_likelihood == pytest.approx(
         batch.posterior(model, events).log_likelihood, abs=0.01 if approximate else 1e-6
     )

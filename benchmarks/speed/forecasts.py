@@ -36,7 +36,7 @@ def equally_accurate_paths(fleet: Fleet) -> int:
     """How many plain paths have the error at the median that ours have over other scrambles."""
     unit, median = fleet._core.current(UNIT), fleet.life(UNIT).quantile(0.5)
     forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.filter))
+    query = forecaster.query(*unit.cohort.present(unit.state))
     lives = (ConditionalPaths(forecaster.setting, scramble).life(query) for scramble in range(1, 101))
     chances = [life.failure_probability(median) for life in lives]
     return int(0.25 / np.var(chances, ddof=1))

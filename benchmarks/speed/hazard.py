@@ -9,13 +9,13 @@ from pathlib import Path
 import lifelines
 import numpy as np
 import pandas as pd
+from monitor.risks.wear.by_hazard import HazardForecaster
 
 from benchmarks.speed.fleets import BEARING
 from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, fit_model, load_model
 from monitor.model.hazard import Hazard
 from monitor.risks.hazard.regression import Spans, fit_regression
-from monitor.risks.wear.by_hazard import HazardForecaster
 
 
 def _lives(count: int) -> pd.DataFrame:

@@ -75,17 +75,17 @@ def numpy_lives(fleet: Fleet, unit: str, paths: int, seed: int) -> Floats:
     """Two states, in steps of 1 with the bridge's correction, dropping the paths that have failed."""
     current, random = fleet._core.current(unit), np.random.default_rng(seed)
     arrays, units = current.cohort.arrays, current.cohort.run_filters()
-    posterior, signal = bank_mixture(arrays, units, current.filter.slot, 0), arrays.signals[0]
+    posterior, signal = bank_mixture(arrays, units, current.state.slot, 0), arrays.signals[0]
     chosen = random.choice(len(posterior.weights), paths, p=posterior.weights)
     factors = np.linalg.cholesky(posterior.covariances[:, 1:, 1:])[chosen]
     rate, per_severity, jump = (
         posterior.means[chosen, 1:4] + np.einsum("pij,pj->pi", factors, random.standard_normal((paths, 3)))
     ).T
-    shape, exposure = transition_posterior(arrays, units, current.filter.slot)
+    shape, exposure = transition_posterior(arrays, units, current.state.slot)
     leaving = -np.expm1(-random.gamma(shape[[0, 1], [1, 0]], 1 / exposure[:, 0], (paths, 2))).T
     gap, state = (
         signal["threshold"] - posterior.means[chosen, 0],
-        np.full(paths, float(units.lives[current.filter.slot]["state"])),
+        np.full(paths, float(units.lives[current.state.slot]["state"])),
     )
     table, lives, time = (
         np.array([gap, state, rate, per_severity, jump, posterior.variants["diffusion"][chosen, 0], *leaving]),

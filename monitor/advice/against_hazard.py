@@ -11,21 +11,22 @@ replacing at the best age T (Barlow and Proschan):
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.advice.situation import Decision
-from monitor.advice.timing import best_moment
+from monitor.advice.timing import best_moments
 from monitor.model import Model, defaults
 from monitor.risks.hazard.factors import Factor
-from monitor.risks.lives import LifeDistribution
-from monitor.risks.wear.by_hazard import Causes
-from monitor.risks.wear.new_unit import NewUnit
+from monitor.risks.lives import CHANCE, TIME, LifeDistribution, Lives, between
+from monitor.risks.new_unit import NewUnit
 from monitor.support.compiled import Floats
 from monitor.support.wording import percent, span
 
+_NEVER_PAYS = "Running to failure is cheapest: replacing this unit by age never pays."
 _LEAST_SAVING = 0.001
 """An age that lowers the cost rate by less than this share is no better than running to failure."""
 _SURELY_FAILED = 0.999
@@ -80,71 +81,81 @@ class AgainstHazard:
         self._new = NewUnit(model, samples=1024)
         self._successor_with = lru_cache(256)(self._make_successor)
 
-    def successor(self, causes: Causes | None) -> Successor:
-        """Return the successor of a unit that has these causes of failure."""
-        factors = causes.factors if causes else []
+    def successor(self, factors: Sequence[Factor]) -> Successor:
+        """Return the successor of a unit that has these factors."""
         return self._successor_with(round(sum(f.log_ratio or 0.0 for f in factors if f.kind == "attribute"), 2))
 
-    def decide(self, causes: Causes, wait: float, duty: float) -> Decision:
-        """Decide what to order now. The lives in `causes` must be on the calendar."""
-        successor = self.successor(causes)
+    def decide(
+        self, lives: Lives, factors: Sequence[Sequence[Factor]], waits: Floats, duties: Floats
+    ) -> list[Decision]:
+        """Decide what to order now for each unit, from its life on the calendar under the hazard alone."""
+        successors = list(map(self.successor, factors))
         if self._are_priced:
-            return self._by_cost(causes.hazard, successor.policy.cost_rate * duty, min(wait, self._lead_time))
-        return self._by_risk(causes.hazard, successor.hazard.failure_probability(self._lead_time * duty))
+            cost_rates = duties * [successor.policy.cost_rate for successor in successors]
+            return self._by_cost(lives, cost_rates, np.minimum(waits, self._lead_time))
+        leads = (self._lead_time * duties).tolist()
+        return self._by_risk(
+            lives, [new.hazard.failure_probability(lead) for new, lead in zip(successors, leads, strict=True)]
+        )
 
     def _make_successor(self, log_ratio: float) -> Successor:
-        factors = [Factor("attribute", "", None, log_ratio)]
-        outlook = self._new.forecaster.outlook(self._new.query, factors)
-        life = outlook.life
-        hazard = outlook.causes.hazard if outlook.causes else outlook.life
+        new = self._new.outlooks([Factor("attribute", "", None, log_ratio)])
+        life = new.lives[0]
+        hazard = (new.hazard or new.lives)[0]
         # Wear is caught in time, so only the hazard's failures cost more than a replacement.
         struck = np.interp(life.times, hazard.times, hazard.probabilities)
         unworn = ((1 - life.probabilities) / np.maximum(1 - struck, 1e-12)).clip(0, 1)
         costly = np.append(0.0, np.cumsum(np.diff(struck) * (unworn[1:] + unworn[:-1]) / 2))
         return Successor(life, hazard, least_cost_age(life, costly, self._replace, self._extra))
 
-    def _by_cost(self, life: LifeDistribution, cost_rate: float, wait: float) -> Decision:
-        value_per_time = cost_rate / max(self._extra, 1e-9 * cost_rate, 1e-300)
-        moment = best_moment(life.times, life.probabilities, self._lead_time, wait, value_per_time)
-        if moment == self._lead_time and self._extra:
-            risk = percent(life.failure_probability(self._lead_time + wait))
-            return Decision("replace", 0.0, f"A new unit is cheaper than this one's risk, {risk} before the work.")
-        if moment >= life.times[-1] or life.failure_probability(moment) > _SURELY_FAILED or not self._extra:
-            return Decision("none", None, "Running to failure is cheapest: replacing this unit by age never pays.")
-        due_in = moment - self._lead_time
-        when = span(due_in, self._time_unit)
-        return Decision(
-            "none", due_in, f"Running on is cheapest for now, and a replacement should be due in about {when}."
-        )
+    def _by_cost(self, lives: Lives, cost_rates: Floats, waits: Floats) -> list[Decision]:
+        values_per_time = cost_rates / np.maximum(1e-9 * cost_rates, max(self._extra, 1e-300))
+        moments = best_moments(lives.tables, self._lead_time, waits, values_per_time)
+        chances = lives.chances(np.column_stack([self._lead_time + waits, moments])).tolist()
+        decisions = []
+        for moment, (risk, failed), end in zip(
+            moments.tolist(), chances, lives.tables[:, TIME, -1].tolist(), strict=True
+        ):
+            due_in = moment - self._lead_time
+            if not due_in and self._extra:
+                reason = f"Its chance of failing before the work is {percent(risk)}. A new unit costs less than that."
+                decisions.append(Decision("replace", 0.0, reason))
+            elif moment >= end or failed > _SURELY_FAILED or not self._extra:
+                decisions.append(Decision("none", None, _NEVER_PAYS))
+            else:
+                expected = f"a replacement should be due in about {span(due_in, self._time_unit)}"
+                decisions.append(Decision("none", due_in, f"Running on is cheapest for now, and {expected}."))
+        return decisions
 
-    def _by_risk(self, life: LifeDistribution, risk_when_new: float) -> Decision:
-        """Decide by the risk limit.
-
-        An order is due once the risk within the next lead time exceeds a new unit's risk by the limit.
-        """
-        survivals = 1 - life.probabilities
-        later = 1 - np.interp(life.times + self._lead_time, life.times, life.probabilities)
+    def _by_risk(self, lives: Lives, risks_when_new: list[float]) -> list[Decision]:
+        """An order is due once the risk within the next lead time exceeds a new unit's risk by the limit."""
+        times = lives.tables[:, TIME]
+        survivals = 1 - lives.tables[:, CHANCE]
         is_likely = survivals > 1 - _SURELY_FAILED
-        risks = 1 - later[is_likely] / survivals[is_likely] if is_likely.any() else np.ones(1)
-        allowed = 1 - (1 - self._limit) * (1 - risk_when_new)
-        chance = (
-            f"The chance of failing within the lead time ({span(self._lead_time, self._time_unit)}) is"
-            f" {percent(risks[0])}"
-        )
+        risks = 1 - (1 - lives.chances(times + self._lead_time)) / np.where(is_likely, survivals, np.inf)
+        allowed = 1 - (1 - self._limit) * (1 - np.array(risks_when_new))
+        rows = (is_likely & (risks > allowed[:, None])).argmax(axis=1).tolist()
         limit = f"the limit of {percent(self._limit)}"
-        if risks[0] > allowed:
-            return Decision("replace", 0.0, f"{chance}, over {limit}.")
-        row = int((risks > allowed).argmax())
-        due_in = float(np.interp(allowed, risks[row - 1 : row + 1], life.times[row - 1 : row + 1])) if row else None
-        if risks[0] <= self._limit:
-            return Decision("none", due_in, f"{chance}, within {limit}.")
-        return Decision("none", due_in, f"{chance}, but a new unit's would be {percent(risk_when_new)}.")
+        lead = span(self._lead_time, self._time_unit)
+        decisions = []
+        for unit, (row, risk) in enumerate(zip(rows, risks[:, 0].tolist(), strict=True)):
+            chance = f"The chance of failing within the lead time ({lead}) is {percent(risk)}"
+            due_in = float(between(risks[unit], times[unit], allowed[unit], row)) if row else None
+            if risk > allowed[unit]:
+                decisions.append(Decision("replace", 0.0, f"{chance}, over {limit}."))
+            elif risk <= self._limit:
+                decisions.append(Decision("none", due_in, f"{chance}, within {limit}."))
+            else:
+                reason = f"{chance}, but a new unit's would be {percent(risks_when_new[unit])}."
+                decisions.append(Decision("none", due_in, reason))
+        return decisions
 
 
-def sooner(first: Decision, second: Decision) -> Decision:
-    """Return the decision that calls for work earlier. Ties go to the first."""
+def sooner(by_wear: Decision, by_hazard: Decision) -> Decision:
+    """Return the decision that calls for work earlier. Ties go to wear."""
+    by_wear = by_wear._replace(reason=f"By wear alone: {by_wear.reason[0].lower()}{by_wear.reason[1:]}")
     return min(
-        first,
-        second,
+        by_wear,
+        by_hazard,
         key=lambda decision: (decision.action == "none", math.inf if decision.due_in is None else decision.due_in),
     )

@@ -16,7 +16,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from monitor.advice.situation import Situation
+from monitor.advice.situation import Situations
 from monitor.model import Model, defaults
 from monitor.model.hazard import Hazard
 from monitor.model.schema import Onset
@@ -39,15 +39,17 @@ class FalseAlarms:
         self._wear_time = defaults.typical_wear_time(model)
         self._new_life = self._mean_life(0.0)
 
-    def pays_to_wait(self, situation: Situation, price: float, extra_failure_cost: float) -> bool:
-        """Return whether the next few readings are worth the risk of waiting for them."""
-        posterior = situation.outlook.query.posterior
-        life = situation.outlook.life
+    def pays_to_wait(self, situations: Situations, unit: int, price: float, extra_failure_cost: float) -> bool:
+        """Return whether one unit's next few readings are worth the risk of waiting for them."""
+        posterior = situations.queries[unit].posterior
+        life = situations.lives[unit]
         healthy_chance = float(posterior.weights[posterior.onset_ages == math.inf].sum())
-        if not healthy_chance or not situation.wait:
+        if not healthy_chance or not situations.waits[unit]:
             return False
-        delay = self._lead_time + _READINGS_TO_TELL * situation.wait
-        uncaught = extra_failure_cost * ndtr(math.log(delay * situation.duty / self._wear_time) / self._speed_sd)
+        delay = self._lead_time + _READINGS_TO_TELL * situations.waits[unit]
+        uncaught = extra_failure_cost * ndtr(
+            math.log(delay * situations.duties[unit] / self._wear_time) / self._speed_sd
+        )
         value = (price + uncaught) * self._mean_life(posterior.age) / self._new_life - uncaught
         too_late = life.failure_probability(self._lead_time)
         return extra_failure_cost * (life.failure_probability(delay) - too_late) < healthy_chance * value * (

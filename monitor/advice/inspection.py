@@ -9,8 +9,9 @@ import numpy as np
 
 from monitor.advice.renewal import Terms, cost_rates
 from monitor.model import Model
+from monitor.model.parts import leaves_of
 from monitor.model.schema import Inspection
-from monitor.risks.wear.new_unit import NewUnit
+from monitor.risks.new_unit import NewUnit
 from monitor.support.compiled import Floats
 from monitor.support.errors import ModelError
 
@@ -46,23 +47,18 @@ class Planner:
 
     @classmethod
     def for_model(cls, model: Model, samples: int = 32768) -> Planner:
-        """Return the planner for a model's new units, which are never repaired."""
+        """Return the planner for the new units of one part, which are never repaired."""
         costs = model.costs
         inspection = model.inspection or Inspection()
         if not costs or costs.replace is None or not costs.inspection or costs.downtime_rate is None:
-            lacking = [
-                f"costs.{key}" for key in ("replace", "inspection", "downtime_rate") if not getattr(costs, key, None)
-            ]
+            stated = (costs.model_dump() | {"inspection": costs.inspection or None}) if costs else {}
+            lacking = [f"costs.{key}" for key in ("replace", "inspection", "downtime_rate") if stated.get(key) is None]
             raise ModelError(
                 f"a plan needs {' and '.join(lacking)}; add {'it' if len(lacking) == 1 else 'them'} to the model"
             )
         failure = costs.replace if costs.failure is None else costs.failure
         errors = inspection.miss_probability, inspection.false_alarm_probability
-        new = NewUnit(model, samples)
-        passages, weights = new.forecaster.sampler.passages(new.query)
-        passages = passages[:, : len(model.failing_signals)]
-        if model.forecast.is_corrected or model.calibration or model.similarity:
-            passages = passages * _corrections(new, passages.min(axis=1), weights)[:, None]
+        passages, weights = _passages(model, samples)
         return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
 
     def under(self, **terms: float) -> Planner:
@@ -127,10 +123,28 @@ class Planner:
         )
 
 
-def _corrections(new: NewUnit, lives: Floats, weights: Floats) -> Floats:
-    """Return the factor on each path's times that gives the lives the model's corrected distribution."""
-    corrected = new.forecaster.outlook(new.query).life
-    order = lives.argsort()
-    ranks = np.empty(len(lives))
-    ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
-    return np.interp(ranks, corrected.probabilities, corrected.times) / np.maximum(lives, 1e-300)
+def _passages(part: Model, samples: int) -> tuple[Floats, Floats]:
+    """Return when each of a new part's signals fails, as [path, signal], and the paths' weights.
+
+    With a hazard or a calibration, the times are scaled so that the first of them follows the part's whole life.
+    """
+    model, *other_points = leaves_of(part)
+    new = NewUnit(model, samples)
+    passages = np.arange(1.0, samples + 1)[:, None]
+    weights = np.ones(samples)
+    if model.signals:
+        sampler, query = new.sampler()
+        passages, weights = sampler.passages(query)
+        passages = passages[:, : len(model.failing_signals)]
+    if model.forecast.is_corrected or model.calibration or model.similarity or model.hazard:
+        life = new.outlooks().lives[0]
+        firsts = passages.min(axis=1)
+        order = firsts.argsort()
+        ranks = np.empty(len(firsts))
+        ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+        passages = passages * (np.interp(ranks, life.probabilities, life.times) / firsts.clip(1e-300))[:, None]
+    random = np.random.default_rng(0)
+    if not model.signals:  # The rough search takes the first paths only.
+        random.shuffle(passages)
+    others = random.choice(passages[:, 0], (len(weights), len(other_points)), p=weights / weights.sum())
+    return np.hstack([passages, others]), weights

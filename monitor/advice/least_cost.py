@@ -3,23 +3,42 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from monitor.advice.false_alarms import FalseAlarms
 from monitor.advice.repair_gains import expected_courses, repair_gains
-from monitor.advice.setback import distances_to_failure, life_at_worst_level
-from monitor.advice.situation import Decision, Situation
-from monitor.advice.timing import best_moment, cheapest_rate
+from monitor.advice.setback import distances_to_failure, lives_at_worst_level
+from monitor.advice.situation import Decision, Situations
+from monitor.advice.timing import best_moments, cheapest_rates
 from monitor.model import Model, defaults
-from monitor.risks.wear.new_unit import NewUnit
+from monitor.risks.lives import TIME
+from monitor.risks.new_unit import NewUnit
+from monitor.risks.wear.query import Query
+from monitor.support.compiled import Records
 from monitor.support.wording import percent, span
 
 _MAY_BE_HEALTHY = "The unit may still be healthy, and the next readings will tell. Waiting for them is cheapest."
+_UNLIKELY_TO_FAIL = "Running on is cheapest: the unit is unlikely to fail within the horizon."
+_FAILURE_IS_CHEAP = "Running to failure is cheapest, since a failure costs no more than a replacement."
+_NOUNS = {"repair": "repair", "replace": "replacement"}
 _REPAIRS_AHEAD = 20
 _MOST_RISK = 0.1
 """For work that is ordered in time, the expected extra cost of failure is capped at this share of a replacement."""
+
+
+class _Work(NamedTuple):
+    """The next work on one unit."""
+
+    name: Literal["repair", "replace"]
+    price: float
+    value_per_time: float
+    """This is what each time unit by which the work is put off is worth."""
+    extra_cost: float
+    """A failure costs this much more than the work."""
+    repair_gain: float = 0.0
+    """A repair would add this much to the life."""
 
 
 class LeastCost:
@@ -35,79 +54,71 @@ class LeastCost:
         self._repair = repair
         self._lead_time = defaults.lead_time(model)
         self._time_unit = model.time_unit
-        new = NewUnit(model, samples=4096)
-        outlook = new.forecaster.outlook(new.query)
-        self._arrays = new.arrays
-        self._mean_life = outlook.life.mean(5 * defaults.typical_life(model)) or defaults.typical_life(model)
+        new = NewUnit(model, samples=4096).outlooks()
+        typical_life = defaults.typical_life(model)
+        self._arrays = new.queries[0].setting.arrays
+        self._mean_life = new.lives[0].mean(5 * typical_life) or typical_life
         self._distances = distances_to_failure(model)
         self._false_alarms = FalseAlarms(model, model.onset) if model.onset else None
-        self._new_courses = expected_courses(new.arrays, new.units, 0, outlook.query.posterior)
+        self._new_courses = self._courses(new.queries[0])
 
-    def decide(self, situation: Situation) -> Decision:
-        """Decide what to order now."""
-        life = situation.outlook.life
-        shrink = life_at_worst_level(situation, self._distances)
-        times = life.times * shrink
-        failed = life.probabilities
-        rate, chance, unused = cheapest_rate(
-            times, failed, self._lead_time, self._mean_life / situation.duty, self._replace, self._extra_failure_cost
+    def decide(self, situations: Situations) -> list[Decision]:
+        """Decide what to order now for each unit."""
+        lives, _, waits, duties = situations
+        shrinks = np.array(lives_at_worst_level(situations, self._distances))
+        tables = lives.tables.copy()
+        tables[:, TIME] *= shrinks[:, None]
+        cheapest = cheapest_rates(
+            tables, self._lead_time, self._mean_life / duties, self._replace, self._extra_failure_cost
         )
-        work: Literal["repair", "replace"] = "replace"
-        gain = 0.0
-        if self._repair is not None:
-            rate, gain, pays = self._with_repairs(situation, self._repair, rate, chance, unused)
-            work = "repair" if pays else work
-        # A replacement throws away all the life that is left, but an early repair only gains a little less.
-        value_per_time = rate
-        extra_cost = self._extra_failure_cost
-        if work == "repair":
-            value_per_time *= float(self._arrays.signals["efficiency"] @ life.fails_first) or 1.0
-            extra_cost += self._replace - (self._repair or 0.0)
-        moment = best_moment(
-            times,
-            failed,
-            self._lead_time,
-            situation.wait,
-            value_per_time / max(extra_cost, 1e-9 * value_per_time, 1e-300),
-        )
-        if moment == self._lead_time and failed[-1] > 0:
-            price = (self._repair or 0.0) if work == "repair" else self._replace
-            if self._false_alarms and self._false_alarms.pays_to_wait(situation, price, extra_cost):
-                return Decision("none", situation.wait, _MAY_BE_HEALTHY, work)
-            return Decision(work, 0.0, self._why_now(situation, work, gain), work)
-        median = life.quantile(0.5)
-        if median is None and moment >= times[-1]:
-            return Decision("none", None, "Running on is cheapest: the unit is unlikely to fail within the horizon.")
-        due_in = self._due_in(moment, math.inf if median is None else median * shrink)
-        expected = (
-            f"a {'repair' if work == 'repair' else 'replacement'} should be due in about"
-            f" {span(due_in, self._time_unit)}"
-        )
-        if not self._extra_failure_cost and work == "replace":
-            return Decision(
-                "none", median, "Running to failure is cheapest, since a failure costs no more than a replacement."
-            )
-        return Decision("none", due_in, f"Running on is cheapest for now, and {expected}.", work)
+        works = [self._work(situations, unit, *figures) for unit, figures in enumerate(cheapest.tolist())]
+        values = [work.value_per_time / max(work.extra_cost, 1e-9 * work.value_per_time, 1e-300) for work in works]
+        moments = best_moments(tables, self._lead_time, waits, np.array(values)).tolist()
+        medians = lives.quantiles(np.array([[0.5]])).ravel().tolist()
+        rows = zip(works, moments, medians, shrinks.tolist(), tables[:, :, -1].tolist(), strict=True)
+        decisions = []
+        for unit, (work, moment, median, shrink, (end, failed)) in enumerate(rows):
+            if moment == self._lead_time and failed > 0:
+                decisions.append(self._now(situations, unit, work))
+            elif median == math.inf and moment >= end:
+                decisions.append(Decision("none", None, _UNLIKELY_TO_FAIL))
+            elif not self._extra_failure_cost and work.name == "replace":
+                decisions.append(Decision("none", median if median < math.inf else None, _FAILURE_IS_CHEAP))
+            else:
+                due_in = self._due_in(moment, median * shrink)
+                expected = f"a {_NOUNS[work.name]} should be due in about {span(due_in, self._time_unit)}"
+                decisions.append(
+                    Decision("none", due_in, f"Running on is cheapest for now, and {expected}.", work.name)
+                )
+        return decisions
 
-    def _with_repairs(
-        self, situation: Situation, price: float, rate: float, chance: float, unused: float
-    ) -> tuple[float, float, bool]:
-        """Return the cost rate if repairs are made while they pay, the next repair's gain, and whether it pays."""
+    def _work(self, situations: Situations, unit: int, rate: float, chance: float, unused: float) -> _Work:
+        """Choose between a repair and a replacement, given the figures of the unit's cheapest cycle with no repair."""
+        price = self._repair
+        if price is None:
+            return _Work("replace", self._replace, rate, self._extra_failure_cost)
         # An overdue unit's risk is sunk, whatever the work, and says nothing of the cycles to come.
-        arrays = self._arrays
         risk = min(self._extra_failure_cost * chance, _MOST_RISK * self._replace)
         # Repairs are reckoned in running time.
-        rate /= situation.duty
-        unused *= situation.duty
-        rate = min(rate, (self._replace + risk) / (self._mean_life - unused))
-        effect = arrays.repair_reduces_age, arrays.repair_moves_anchor, unused
-        lengths = self._mean_life - unused + repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum()
-        rate = min(
-            rate, float(((self._replace + risk + (price + risk) * np.arange(1, _REPAIRS_AHEAD + 1)) / lengths).min())
+        duty = float(situations.duties[unit])
+        unused *= duty
+        effect = self._arrays.repair_reduces_age, self._arrays.repair_moves_anchor, unused
+        lengths = (
+            self._mean_life - unused + np.append(0, repair_gains(self._new_courses, *effect, _REPAIRS_AHEAD).cumsum())
         )
-        courses = expected_courses(arrays, situation.units, situation.slot, situation.outlook.query.posterior)
-        gain = float(repair_gains(courses, *effect, 1)[0])
-        return rate * situation.duty, gain / situation.duty, price + risk < rate * gain
+        rate = min(
+            rate / duty, float(((self._replace + risk + (price + risk) * np.arange(len(lengths))) / lengths).min())
+        )
+        gain = float(repair_gains(self._courses(situations.queries[unit]), *effect, 1)[0])
+        if not price + risk < rate * gain:
+            return _Work("replace", self._replace, rate * duty, self._extra_failure_cost, gain / duty)
+        # A replacement throws away all the life that is left, but an early repair only gains a little less.
+        efficiency = float(self._arrays.signals["efficiency"] @ situations.lives.fails_first[unit]) or 1.0
+        extra_cost = self._extra_failure_cost + self._replace - price
+        return _Work("repair", price, rate * duty * efficiency, extra_cost, gain / duty)
+
+    def _courses(self, query: Query) -> Records:
+        return expected_courses(self._arrays, query.units, query.slot, query.posterior)
 
     def _due_in(self, moment: float, median: float) -> float:
         """Return when the order should fall due.
@@ -119,10 +130,14 @@ class LeastCost:
         slope = (median - moment) / math.sqrt(median)
         return max(median - (slope / 2 + math.sqrt(slope**2 / 4 + self._lead_time)) ** 2, 0.0)
 
-    def _why_now(self, situation: Situation, work: str, gain: float) -> str:
-        risk = situation.outlook.life.failure_probability(self._lead_time + situation.wait)
-        waiting = f"Waiting puts the chance of failing before the work at {percent(risk)}"
-        buys = "buys about" if work == "repair" else "would buy only"
-        return (
-            f"{waiting}." if self._repair is None else f"{waiting}, and a repair {buys} {span(gain, self._time_unit)}."
-        )
+    def _now(self, situations: Situations, unit: int, work: _Work) -> Decision:
+        """Order the work, unless the alarm may well be false."""
+        wait = float(situations.waits[unit])
+        if self._false_alarms and self._false_alarms.pays_to_wait(situations, unit, work.price, work.extra_cost):
+            return Decision("none", wait, _MAY_BE_HEALTHY, work.name)
+        risk = situations.lives[unit].failure_probability(self._lead_time + wait)
+        reason = f"Waiting puts the chance of failing before the work at {percent(risk)}"
+        if self._repair is not None:
+            buys = "buys about" if work.name == "repair" else "would buy only"
+            reason += f", and a repair {buys} {span(work.repair_gain, self._time_unit)}"
+        return Decision(work.name, 0.0, f"{reason}.", work.name)

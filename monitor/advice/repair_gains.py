@@ -57,8 +57,8 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
             )
             if len(held):
                 for covariate in range(len(stresses)):
-                    if not math.isnan(model.state_stresses[state, covariate]):
-                        stresses[covariate] = model.state_stresses[state, covariate]
+                    stress = model.state_stresses[state, covariate]
+                    stresses[covariate] = units.stresses[slot, covariate] if math.isnan(stress) else stress
             speed = share * acceleration(model.time_effects[j], stresses)
             rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[state]
             rate += signal.wear_rate if is_healthy else 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from monitor.advice.situation import Situation
+from monitor.advice.situation import Situations
 from monitor.model import Model
 from monitor.posterior.pace import THRESHOLD_PASSED_SDS
 from monitor.posterior.state import PROGRESS, SETBACK
@@ -21,11 +21,14 @@ def distances_to_failure(model: Model) -> list[float]:
     ]
 
 
-def life_at_worst_level(situation: Situation, distances: list[float]) -> float:
-    """Return the share of its forecast life that the unit would have if its levels had stayed at their worst."""
-    setback = 0.0
-    for j, stats in enumerate(situation.units.residual_stats[situation.slot].tolist()):
-        if stats[SETBACK]:
-            shrinking = min(stats[SETBACK] / max(distances[j] - stats[PROGRESS], 1e-6 * distances[j]), _MOST_SHRINKING)
-            setback += situation.outlook.life.fails_first.item(j) * shrinking
-    return (1 - setback) ** _SETBACK_EXPONENT
+def lives_at_worst_level(situations: Situations, distances: list[float]) -> list[float]:
+    """Return the share of its forecast life that each unit would have if its levels had stayed at their worst."""
+    shares = []
+    for query, by_signal in zip(situations.queries, situations.lives.fails_first.tolist(), strict=True):
+        setback = 0.0
+        for j, stats in enumerate(query.units.residual_stats[query.slot].tolist()):
+            if stats[SETBACK]:
+                gap = max(distances[j] - stats[PROGRESS], 1e-6 * distances[j])
+                setback += by_signal[j] * min(stats[SETBACK] / gap, _MOST_SHRINKING)
+        shares.append((1 - setback) ** _SETBACK_EXPONENT)
+    return shares

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from monitor.posterior.state import Units
 from monitor.predictions import Action
-from monitor.risks.lives import LifeDistribution
-from monitor.risks.wear.forecaster import Outlook
+from monitor.risks.lives import LifeDistribution, Lives
+from monitor.risks.wear.query import Query
+from monitor.support.compiled import Floats
 
 
-class Situation(NamedTuple):
-    """The facts from which a policy decides about a unit that still runs."""
+class Situations(NamedTuple):
+    """The facts from which a policy decides about some units that wear. The lives are on the calendar."""
 
-    outlook: Outlook
-    units: Units
-    slot: int
-    wait: float
-    """This is the time until the next reading, and so until the next chance to decide."""
-    duty: float
-    """This is the share of the time for which the unit runs."""
+    lives: Lives
+    queries: Sequence[Query]
+    waits: Floats
+    """Each is the time until the unit's next reading, and so until the next chance to decide."""
+    duties: Floats
+    """Each is the share of the time for which the unit runs."""
 
 
 class Decision(NamedTuple):

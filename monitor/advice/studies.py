@@ -10,7 +10,7 @@ import numpy as np
 from monitor.advice.inspection import Plan, Planner
 from monitor.model import Model
 from monitor.model.arrays import diffusion_correlation
-from monitor.risks.wear.new_unit import NewUnit
+from monitor.risks.new_unit import NewUnit
 from monitor.support.compiled import Floats
 
 _BINS, _STEPS = 30, 300
@@ -44,9 +44,9 @@ def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
 
     reached = np.concatenate(([0.002], np.arange(1, _BINS) / _BINS, [0.998]))
     ages = np.quantile(planner.passages[:, 0], reached, weights=planner.weights, method="inverted_cdf")
-    new = NewUnit(model, samples=16384)
-    levels, weights = new.forecaster.sampler.levels(new.query, ages)
-    signals = new.arrays.signals
+    sampler, query = NewUnit(model, samples=16384).sampler()
+    levels, weights = sampler.levels(query, ages)
+    signals = query.setting.arrays.signals
     gaps = (signals["direction"] * (signals["threshold"] - levels)).transpose(1, 0, 2)
     approximate = []
     for gap in gaps:

@@ -1,17 +1,39 @@
-"""These kernels find when work is cheapest, given the table of a life distribution."""
+"""These kernels find when work is cheapest, given the tables of some lives."""
 
 from __future__ import annotations
 
 import math
 
-from monitor.support.compiled import Floats, kernel
+import numpy as np
+
+from monitor.risks.lives import CHANCE, TIME
+from monitor.support.compiled import Floats, inline_kernel, kernel
 
 _JUST_GONE_BY = 0.8
 """A best time of at least this share of the lead time still counts as now."""
 
 
 @kernel
-def cheapest_rate(
+def cheapest_rates(tables: Floats, lead_time: float, mean_lives: Floats, cost: float, extra_cost: float) -> Floats:
+    """Return [unit, the three figures of `_cheapest_rate`]."""
+    found = np.empty((len(tables), 3))
+    for unit, table in enumerate(tables):
+        best = _cheapest_rate(table[TIME], table[CHANCE], lead_time, mean_lives[unit], cost, extra_cost)
+        found[unit, 0], found[unit, 1], found[unit, 2] = best
+    return found
+
+
+@kernel
+def best_moments(tables: Floats, lead_time: float, waits: Floats, values_per_time: Floats) -> Floats:
+    """Return each unit's `_best_moment`."""
+    found = np.empty(len(tables))
+    for unit, table in enumerate(tables):
+        found[unit] = _best_moment(table[TIME], table[CHANCE], lead_time, waits[unit], values_per_time[unit])
+    return found
+
+
+@inline_kernel
+def _cheapest_rate(
     times: Floats, failed: Floats, lead_time: float, mean_life: float, cost: float, extra_failure_cost: float
 ) -> tuple[float, float, float]:
     """Return the long-run cost per time unit, if every unit ended as well as this unit can.
@@ -33,8 +55,8 @@ def cheapest_rate(
     return best
 
 
-@kernel
-def best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, value_per_time: float) -> float:
+@inline_kernel
+def _best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, value_per_time: float) -> float:
     """Return the time from now at which work pays best.
 
     It is `lead_time`, or else at least `wait` after `lead_time`.

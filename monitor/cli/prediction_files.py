@@ -9,13 +9,16 @@ from pathlib import Path
 
 from monitor.cli import console
 from monitor.model import Model
+from monitor.predictions import Prediction
 from monitor.recordings.flat_predictions import arrow_table, flat_columns, flat_row
 from monitor.support.wording import inert_cell
 
 _ROWS_AT_ONCE = 8192
 
 
-def write_predictions(predictions: Iterator[bytes], models: Sequence[Model], path: Path | None, live: bool) -> None:
+def write_predictions(
+    predictions: Iterator[Prediction], models: Sequence[Model], path: Path | None, live: bool
+) -> None:
     """Write predictions in the form that the path's extension names."""
     extension = Path(path.name.lower().removesuffix(".gz")).suffix if path else ""
     if path and extension == ".parquet":
@@ -36,4 +39,4 @@ def write_predictions(predictions: Iterator[bytes], models: Sequence[Model], pat
             writer.writerows([inert_cell(row.get(column)) for column in columns] for row in map(flat_row, predictions))
         else:
             for prediction in predictions:
-                print(prediction.decode(), file=stream, flush=live)
+                print(prediction.to_json(), file=stream, flush=live)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import islice
 
-import orjson
 from rich.console import Console
 from rich.text import Text
 
@@ -20,13 +19,12 @@ _OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")
 """These doubts are the same for all units, and are explained once."""
 
 
-def show_predictions(predictions: Iterable[bytes], ranked: bool, spans: Sequence[float] = ()) -> None:
+def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Sequence[float] = ()) -> None:
     """Print predictions as they come, a page at a time; or all at once, the most urgent first.
 
     The chance of failing within each of the `spans` gets a column.
     """
-    documents = map(orjson.loads, predictions)
-    remaining = map(Prediction.model_validate, sorted(documents, key=urgency) if ranked else documents)
+    remaining = iter(sorted(predictions, key=urgency) if ranked else predictions)
     explained: set[str] = set()
     while page := list(islice(remaining, None if ranked else _PAGE)):
         life = next(filter(None, (own.remaining_life for own in page)), None)

@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,7 +28,8 @@ def replay(
     as_of: options.AsOf = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at the first bad event.")] = False,
     jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Processes for a long replay; by default one for each core.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="Threads that forecast; by default one for each core, up to 4."),
     ] = None,
     lateness: options.Lateness = None,
     journal_lives: options.JournalLives = None,
@@ -44,10 +44,7 @@ def replay(
     """Predict from a recording: a table on a terminal, and else JSON Lines, or .csv or .parquet by -o."""
     from monitor.cli.prediction_files import write_predictions
     from monitor.cli.prediction_table import show_predictions
-    from monitor.model.assets import with_own_models
-    from monitor.recordings.replay import start_replay
-    from monitor.recordings.shared_forecasts import LONG_RECORDING, MOST_PROCESSES, shared_forecasts
-    from monitor.support.compiled import available_cores
+    from monitor.recordings.replay import Replay
 
     settings = {
         "lateness": lateness,
@@ -58,12 +55,10 @@ def replay(
     }
     layout = replace(layout, as_of=as_of)
     models, register = options.load_plant(model, assets, layout, **settings)
-    can_be_read_twice = all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
-    start = partial(start_replay, models, register, strict, journal_lives or float("inf"), data, layout, last)
-    processes = (jobs or min(available_cores(), MOST_PROCESSES)) if can_be_read_twice else 1
-    is_long = can_be_read_twice and not last and sum(Path(path).stat().st_size for path in data) > LONG_RECORDING
-    predictions = shared_forecasts(start, processes, is_long)
+    is_live = not all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
+    played = Replay(models, register, strict, journal_lives or float("inf"))
+    predictions = played.predictions(data, layout, last, jobs, is_live)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last, spans=within or ())
     else:
-        write_predictions(predictions, with_own_models(models, register), output, live="-" in data)
+        write_predictions(predictions, played.models, output, is_live)

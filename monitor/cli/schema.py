@@ -10,11 +10,11 @@ def schema(of: Annotated[Literal["event", "prediction", "model"], typer.Argument
     """Print the JSON Schema of events, predictions or the model file."""
     from monitor.events import event_schema
     from monitor.model import Model
-    from monitor.predictions import Prediction
+    from monitor.predictions import prediction_schema
 
     schemas = {
         "event": event_schema,
-        "prediction": Prediction.model_json_schema,
+        "prediction": prediction_schema,
         "model": Model.model_json_schema,
     }
     print(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | schemas[of](), indent=2))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Scoring, quantiles_of
+from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Scoring
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.player import Player
 from monitor.evaluation.policies import PolicyCost, Record, compare_policies, follow_advice
@@ -16,10 +16,11 @@ from monitor.evaluation.scores import LevelScores, LifeScores, score_levels, sco
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.events import SECONDS_IN
 from monitor.model import Model, defaults
-from monitor.model.parts import leaves_of
+from monitor.model.parts import leaves_of, parts_of
 from monitor.recordings.history import History
 from monitor.risks.hazard.law import lives_left
 from monitor.risks.hazard.regression import fit_age_law
+from monitor.risks.lives import Lives
 from monitor.support.compiled import Floats
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of
@@ -78,7 +79,7 @@ def backtest(
         described.append(evaluator.through_life(fitted, fold))
         records += (
             follow_advice(fitted, evaluator, fold)
-            if costs and costs.failure is not None and not model.components
+            if costs and costs.failure is not None and None in parts_of(model)
             else []
         )
     cases, levels = LifeCases.joined(life_parts), LevelCases.joined(level_parts)
@@ -148,10 +149,11 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
     )
     for row, run in enumerate(running):
         unit = player.unit_at(run.life.unit, as_of)
-        forecast = unit.forecast(present=as_of)
-        unseen = (moment_of(as_of) - moment_of(forecast.time)) / scale
-        quantiles[row] = quantiles_of(forecast.outlook.life.given_survival(unseen))
-        ages[row] = forecast.units.lives[forecast.slot]["age"] + unseen
+        capture = unit.capture(as_of)
+        unseen = (moment_of(as_of) - moment_of(capture.time)) / scale
+        outlooks = unit.outlooks(capture).on_the_calendar([capture.duty])
+        quantiles[row] = Lives.of([outlooks.lives[0].given_survival(unseen)]).quantiles(CHANCES[None])
+        ages[row] = capture.facts.age + unseen
     truths, failed = np.array([ends[run] for run in running]), np.array([run.failed for run in running])
     window = float(truths.max())
     scoring = Scoring(

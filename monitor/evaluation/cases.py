@@ -14,7 +14,6 @@ from scipy import special
 
 from monitor.model.schema import Calibration
 from monitor.risks.calibration import calibrated_times, uncalibrated_times
-from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
 
 LOGITS = np.arange(-40, 31) * math.log(19) / 10
@@ -175,11 +174,6 @@ class LifeCases(_Rows):
 def _within(values: NDArray[Any], low: float, high: float) -> NDArray[Any]:
     """`clip`, which for a few values takes several times as long."""
     return np.minimum(np.maximum(values, low), high)
-
-
-def quantiles_of(life: LifeDistribution) -> Floats:
-    """A forecast as a case holds it."""
-    return np.interp(CHANCES, life.probabilities, life.times, left=0, right=np.inf)
 
 
 @dataclass(frozen=True)

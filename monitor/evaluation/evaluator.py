@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.cleaning.tidy import tidy_for
-from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring, quantiles_of
+from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring
 from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_reading
 from monitor.evaluation.player import Player
 from monitor.evaluation.runs import (
@@ -99,12 +99,14 @@ class Evaluator:
 
     def lives_at(self, model: Model, moments: Sequence[Moment], courses: list[Course] | None = None) -> LifeCases:
         """The forecasts at moments that are in time order for each unit."""
-        player, quantiles = Player(model, self.recorded), np.zeros((len(moments), len(CHANCES)))
-        for row, moment in enumerate(moments):
-            _, forecast = player.forecast(moment)
-            quantiles[row] = quantiles_of(forecast.running_life)
+        quantiles = np.zeros((len(moments), len(CHANCES)))
+        found: dict[int, Course] = {}
+        for places, outlooks in Player(model, self.recorded).outlooks(moments):
+            quantiles[places] = outlooks.lives.quantiles(CHANCES[None])
             if courses is not None:
-                courses.append(course_of(model, forecast.units, forecast.slot, forecast.outlook.estimates))
+                found.update(zip(places, map(course_of, outlooks.queries), strict=False))
+        if courses is not None:
+            courses += [found.get(place, Course(0.0, 0.0, 0.0)) for place in range(len(moments))]
         return self.cases_at(moments, quantiles)
 
     def outcomes(self) -> LifeCases:

@@ -15,7 +15,7 @@ class Playback:
     def __init__(self, unit: Unit, start: float, end: float, first_moment: float, part: str | None = None) -> None:
         """Only readings from `start` up to `end` count. With a `part`, the forecasts are to be of that part."""
         self._unit, self._start, self._end, self._part = unit, start, end, part
-        self.filter, _, self._events = unit.filter_at_checkpoint(first_moment)
+        self.state, _, self._events = unit.state_at_checkpoint(first_moment)
         self._has_been_read = False
         """Whether there is a reading at the filter's time."""
         self.watched_alarms: Collection[str] = ()
@@ -24,7 +24,7 @@ class Playback:
 
     def close(self) -> None:
         """Free the filter."""
-        self._unit.cohort.release(self.filter)
+        self._unit.cohort.release(self.state)
 
     def reach(self, moment: float) -> float | None:
         """Go to the first time from a moment on at which the unit was read, and return it; None if the end comes first.
@@ -35,7 +35,7 @@ class Playback:
             self._jump_toward(moment)
         while True:
             if self._next_moment > moment:
-                now = moment_of(self.filter.time)
+                now = moment_of(self.state.time)
                 if now >= self._start and self._has_no_sensor():
                     if max(moment, now) < self._next_moment:
                         return max(moment, now)
@@ -43,28 +43,28 @@ class Playback:
                     return now
             if self._next is None:
                 return None
-            is_same_time = self._next.time == self.filter.time
+            is_same_time = self._next.time == self.state.time
             is_reading = isinstance(self._next, Reading) and self._next_moment >= self._start
             self._has_been_read = is_reading or (self._has_been_read and is_same_time)
             event, at = self._next, self._next_moment
-            self._unit.replay_event(self.filter, event)
+            self._unit.replay_event(self.state, event)
             self._step()
             if isinstance(event, Alarm) and event.code in self.watched_alarms and at >= self._start:
                 return at
 
     def _has_no_sensor(self) -> bool:
-        if self._part and self.filter.members:
-            return self._unit.cohort.members[self._part].has_no_sensor(self.filter.members[self._part])
-        return self._unit.cohort.has_no_sensor(self.filter)
+        if self._part:
+            return self._unit.cohort.members[self._part].has_no_sensor(self.state.members[self._part])
+        return self._unit.cohort.has_no_sensor(self.state)
 
     def _jump_toward(self, moment: float) -> None:
         log = self._unit.journal.log
         if min(log.last_start, moment) <= self._next_moment:
             return
         if log.store.read_checkpoint(log.unit, moment)[0] > self._next_moment:
-            later, _, self._events = self._unit.filter_at_checkpoint(moment)
+            later, _, self._events = self._unit.state_at_checkpoint(moment)
             self.close()
-            self.filter, self._has_been_read = later, False
+            self.state, self._has_been_read = later, False
             self._step()
 
     def _step(self) -> None:

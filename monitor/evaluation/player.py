@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from monitor.evaluation.moments import Moment
 from monitor.events import Environment, Retire
+from monitor.fleet.batches import in_batches, in_chunks
+from monitor.fleet.capture import capture_of, gathered
 from monitor.fleet.core import FleetCore
-from monitor.fleet.reporter import UnitForecast
 from monitor.fleet.unit import Unit
 from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History
-from monitor.support.errors import EventError
+from monitor.risks.risk import Capture, Outlooks
+from monitor.support.errors import EventError, ForecastError
 from monitor.support.times import Time, moment_of
 
 
@@ -41,7 +44,7 @@ class Player:
             if event.__class__ is Retire:
                 self.fleet.forget(name)
             elif unit:
-                unit.replay_event(unit.filter, event)
+                unit.replay_event(unit.state, event)
             else:
                 with suppress(EventError):  # such as a state that a fit without this unit has never seen
                     self.fleet.accept(event)
@@ -51,17 +54,24 @@ class Player:
             self.fleet.accept(Environment(unit=name, time=time))
         return self.fleet.current(name)
 
-    def forecast(self, moment: Moment) -> tuple[Unit, UnitForecast]:
-        """The unit at a moment, and its forecast."""
+    def capture(self, moment: Moment, keep: bool = False) -> tuple[Unit, Capture]:
+        """Return the unit at a moment, and its capture."""
         life = moment.run.life
         unit = self.unit_at(life.unit, life.events[moment.position].time)
         later_by = moment.age - float(life.ages[moment.position])
-        return unit, unit.cohort.forecast(unit.filter, unit.reporter, None, None, unit.attributes, later_by)
+        return unit, capture_of(unit.cohort, unit.state, unit.state.time, later_by, unit.attributes, keep=keep)
+
+    def outlooks(self, moments: Sequence[Moment]) -> Iterator[tuple[list[int], Outlooks]]:
+        """Forecast moments that are in time order for each unit. Yield batches, each with its moments' places."""
+        first = 0
+        for chunk in in_chunks(self.capture(moment, keep=True) for moment in moments):
+            for batch, outlooks in in_batches(chunk):
+                if isinstance(outlooks, ForecastError):
+                    raise outlooks
+                yield [first + place for place in batch.places], outlooks
+            first += len(chunk)
 
     def band(self, moment: Moment, after: float) -> dict[str, LevelBand]:
-        """The 90 % bands of a reading that is taken after so much more running."""
-        life, times = moment.run.life, np.array([after])
-        unit = self.unit_at(life.unit, life.events[moment.position].time)
-        forecaster = unit.reporter.forecaster
-        quantiles = forecaster.levels(forecaster.query(*unit.cohort.present(unit.filter)), times, 0.9, True)
-        return unit.reporter.bands(times, quantiles)
+        """Return the 90 % bands of a reading that is taken after so much more running."""
+        unit, capture = self.capture(moment)
+        return unit.reporter.risk.bands(gathered(unit.cohort, [capture]), np.array([after]), 0.9, True)

@@ -58,12 +58,13 @@ def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | N
         for moment in at_one_spacing(run, step * 1e-6 if len(run.readings) else step):
             if moment.age < next_look:
                 continue
-            unit, forecast = player.forecast(moment)
-            advice = unit.reporter.advice(forecast)
-            healths = (signal["health"] for signal in unit.reporter.signals(forecast).values())
+            unit, capture = player.capture(moment)
+            outlooks = unit.outlooks(capture)
+            (advice,) = unit.reporter.advice(outlooks)
+            healths = (signal.health for signal in unit.reporter.signals(outlooks)[0].values())
             looks.append((moment.age, 1 - min(healths, default=1.0)))
-            advised_at = min(advised_at, moment.age) if advice["action"] == "replace" else advised_at
-            is_near = advised_at == math.inf and advice["due_in"] is not None and advice["due_in"] < evaluator.spacing
+            advised_at = min(advised_at, moment.age) if advice.action == "replace" else advised_at
+            is_near = advised_at == math.inf and advice.due_in is not None and advice.due_in < evaluator.spacing
             next_look = moment.age if is_near else moment.age + step * (1 - 1e-9)
         records.append(Record(run.start, run.end, run.failed, advised_at, *np.array(looks).reshape(-1, 2).T))
     return records

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.evaluation.cases import FAILURE_WINDOW, LifeCases, Scoring, quantiles_of
+from monitor.evaluation.cases import CHANCES, FAILURE_WINDOW, LifeCases, Scoring
 from monitor.evaluation.journal_runs import Run, bounding_events, runs_of_part
 from monitor.evaluation.open_runs import OpenRun, OpenRuns
 from monitor.evaluation.playback import Playback
@@ -30,7 +30,8 @@ from monitor.evaluation.run_scores import (
     by_part,
 )
 from monitor.events import Event
-from monitor.fleet.cohort import Filter
+from monitor.fleet.capture import capture_of
+from monitor.fleet.cohort import UnitState
 from monitor.fleet.reporter import Reporter
 from monitor.fleet.unit import Unit
 from monitor.model import defaults
@@ -141,11 +142,11 @@ def completed(unit: Unit, stored: Sequence[Score]) -> Sequence[Score]:
 
 
 def _parts_of(unit: Unit) -> list[_Part]:
-    reporter, typical_life = unit.reporter, unit.rules.typical_life
-    if not reporter.model.components:
-        return [_Part(unit, None, reporter, typical_life)]
-    parts = [_Part(unit, name, own, defaults.typical_life(own.model)) for name, own in reporter.members.items()]
-    return [*parts, _Part(unit, UNNAMED_PART, reporter, typical_life)]
+    parts = [
+        _Part(unit, name, reporter, defaults.typical_life(reporter.model) if name else unit.rules.typical_life)
+        for name, reporter in unit.reporter.parts.items()
+    ]
+    return [*parts, _Part(unit, UNNAMED_PART, unit.reporter, unit.rules.typical_life)] if parts[0].name else parts
 
 
 def _next_scored_at(part: _Part, scores: Sequence[Score]) -> float:
@@ -206,7 +207,7 @@ def _with_runs(
             if len(looks):
                 scores = bounded([*scores, _score(part, run, looks, warned_at)])
                 if goes_on:  # an appended event may yet change the looks from the unit's last event on
-                    is_settled = looks[:, _MOMENT] < moment_of(part.unit.filter.time)
+                    is_settled = looks[:, _MOMENT] < moment_of(part.unit.state.time)
                     open_runs.put(part.key, OpenRun(run.start, run.end, looks[is_settled]))
     return scores, due
 
@@ -267,7 +268,7 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
             if (at := playback.reach(min(wanted, run.end))) is None:
                 break
             is_checked = at >= next_check or bool(playback.watched_alarms)
-            look, order_in = _forecast(part, playback.filter, at, is_checked)
+            look, order_in = _forecast(part, playback.state, at, is_checked)
             if at >= next_due():
                 looks.append(look)
             if is_checked and order_in == 0:
@@ -276,7 +277,7 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
                 step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
                 next_check = at + min(step, spacing)
     if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
-        started, _ = unit.filter_through(run.start)
+        started, _ = unit.state_through(run.start)
         try:
             looks = [_forecast(part, started, run.start, False)[0]]
         finally:
@@ -284,19 +285,19 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
     return np.array(looks), warned_at
 
 
-def _forecast(part: _Part, replayed: Filter, moment: float, is_advised: bool) -> tuple[Floats, float]:
+def _forecast(part: _Part, replayed: UnitState, moment: float, is_advised: bool) -> tuple[Floats, float]:
     """Return the look; and, if asked, the time until a repair or replacement is expected to be ordered."""
     unit = part.unit
     later_by = (moment - moment_of(replayed.time)) / unit.rules.scale
-    if part.name:
-        forecast = unit.cohort.forecast_member(part.name, replayed, unit.reporter, None, unit.attributes, later_by)
-    else:
-        forecast = unit.cohort.forecast(replayed, unit.reporter, None, None, unit.attributes, later_by)
-    look = np.concatenate([[moment, forecast.facts.age], quantiles_of(forecast.outlook.life)])
+    capture = capture_of(unit.cohort, replayed, replayed.time, later_by, unit.attributes)
+    outlooks = unit.outlooks(capture, part=part.name)
+    (capture,) = outlooks.captures.each
+    (quantiles,) = outlooks.on_the_calendar([capture.duty]).lives.quantiles(CHANCES[None])
+    look = np.concatenate([[moment, capture.facts.age], quantiles])
     if not is_advised:
         return look, math.inf
-    advice = part.reporter.advice(forecast)
+    (advice,) = part.reporter.advice(outlooks)
     # A model that knows no life can only ever advise an inspection.
-    if advice["action"] in (("inspect",) if part.reporter.model.knows_no_life else ("repair", "replace")):
+    if advice.action in (("inspect",) if part.reporter.model.knows_no_life else ("repair", "replace")):
         return look, 0.0
-    return look, math.inf if advice["due_in"] is None else max(advice["due_in"], 1e-300)
+    return look, math.inf if advice.due_in is None else max(advice.due_in, math.ulp(0.0))

@@ -1,60 +1,121 @@
-"""Forecasting many units, with the kernels on other cores while this thread writes the results out."""
+"""This module forecasts many units in batches, with the kernels on other cores while this thread writes results out."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from functools import cache
+from typing import NamedTuple, TypeVar
 
+from monitor.fleet.capture import gathered
+from monitor.fleet.reporter import Reporter
 from monitor.fleet.unit import Unit
-from monitor.risks.wear.forecaster import Forecaster
-from monitor.risks.wear.query import Query
+from monitor.predictions import Prediction
+from monitor.risks.risk import Capture, Captures, Outlooks
 from monitor.support.compiled import available_cores
-from monitor.support.errors import ForecastError
+from monitor.support.errors import ForecastError, InputError
 
-Batch = list[tuple[Unit, Query | None]]
+_Item = TypeVar("_Item")
 UNITS_TOGETHER = 64
-_HELPERS = min(max(available_cores() - 1, 1), 3)
-"""One core is left to the caller. The kernels take about as long as the rest, so many more would only wait."""
-_THREADS = ThreadPoolExecutor(_HELPERS, "forecast")
+_MOST_HELD = 1024
+"""Forecasts of the usual size are held in memory up to this number."""
+_MOST_THREADS = 4
+"""The kernels take about as long as the rest, so many more threads would only wait."""
 
 
-def in_batches(units: Sequence[Unit]) -> Iterator[Batch]:
-    """Each unit, with what `FleetCore.forecast` takes as `prepared`. None of them may get an event until the end.
+class Batch(NamedTuple):
+    """Some units that share a reporter. `places` are their positions among all the units that were asked about."""
 
-    The helpers begin at once, and their results are held until they are taken.
+    reporter: Reporter
+    places: list[int]
+    captures: Captures
+
+
+Forecast = tuple[Batch, Outlooks | ForecastError]
+
+
+def in_chunks(items: Iterable[tuple[Unit, _Item]], most: int = _MOST_HELD) -> Iterator[list[tuple[Unit, _Item]]]:
+    """Yield as many units at a time as can be forecast together. Those before any bad input come before its error."""
+    chunk: list[tuple[Unit, _Item]] = []
+    size = 0.0
+    try:
+        for item in items:
+            chunk.append(item)
+            size += item[0].reporter.size
+            if size >= most:
+                yield chunk
+                chunk = []
+                size = 0.0
+    except InputError:
+        yield chunk
+        raise
+    if chunk:
+        yield chunk
+
+
+def in_batches(due: Sequence[tuple[Unit, Capture]], threads: int | None = None) -> Iterator[Forecast]:
+    """Forecast some units from their kept captures. The other threads begin at once.
+
+    A batch comes with an error in place of its outlooks only if it has one unit.
     """
-    batches = (_prepared(units[first : first + UNITS_TOGETHER]) for first in range(0, len(units), UNITS_TOGETHER))
-    if len(units) <= UNITS_TOGETHER:
-        return map(_served, [*batches])
-    return _as_served(deque((batch, _THREADS.submit(_served, batch)) for batch in batches))
+    by_reporter: dict[Reporter, list[int]] = defaultdict(list)
+    for place, (unit, _) in enumerate(due):
+        by_reporter[unit.reporter].append(place)
+
+    def batch_of(places: list[int]) -> Batch:
+        unit = due[places[0]][0]
+        return Batch(unit.reporter, places, gathered(unit.cohort, [due[place][1] for place in places]))
+
+    def with_failures_apart(forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
+        for batch, outlooks in forecasts:
+            if isinstance(outlooks, ForecastError):
+                yield from (_forecast(batch_of([place])) for place in batch.places)
+            else:
+                yield batch, outlooks
+
+    batches = [
+        batch_of(places[first : first + UNITS_TOGETHER])
+        for places in by_reporter.values()
+        for first in range(0, len(places), UNITS_TOGETHER)
+    ]
+    helpers = (threads or min(available_cores(), _MOST_THREADS)) - 1
+    if len(due) <= UNITS_TOGETHER or not helpers:
+        return with_failures_apart(map(_forecast, batches))
+    return with_failures_apart(_as_done(deque((batch, _pool(helpers).submit(_forecast, batch)) for batch in batches)))
 
 
-def _as_served(pending: deque[tuple[Batch, Future[Batch]]]) -> Iterator[Batch]:
-    """In order. Rather than wait for a helper, this thread serves the last batch that none has begun."""
-    unbegun = list(pending)
+def predictions_of(
+    due: Iterable[tuple[Unit, Capture]], together: int = _MOST_HELD, threads: int | None = None
+) -> Iterator[Prediction]:
+    """Yield the prediction for each kept capture, in order. Raise `ForecastError` at the first that has none."""
+    for chunk in in_chunks(due, together):
+        found: dict[int, Prediction | ForecastError] = {}
+        for (reporter, places, _), outlooks in in_batches(chunk, threads):
+            made = [outlooks] if isinstance(outlooks, ForecastError) else reporter.predictions(outlooks)
+            found.update(zip(places, made, strict=True))
+        for place in range(len(chunk)):
+            if isinstance(prediction := found[place], ForecastError):
+                raise prediction
+            yield prediction
+
+
+def _forecast(batch: Batch) -> Forecast:
+    try:
+        return batch, batch.reporter.risk.outlooks(batch.captures)
+    except ForecastError as error:
+        return batch, error
+
+
+def _as_done(pending: deque[tuple[Batch, Future[Forecast]]]) -> Iterator[Forecast]:
+    """Rather than wait for another thread, this thread takes the last batch that none has begun."""
     while pending:
-        batch, serving = pending.popleft()
-        while not serving.done() and unbegun:
-            last, later = unbegun.pop()
-            if later.cancel():
-                _served(last)
-        yield batch if serving.cancelled() else serving.result()
+        if not pending[0][1].done() and pending[-1][1].cancel():
+            yield _forecast(pending.pop()[0])
+        else:
+            yield pending.popleft()[1].result()
 
 
-def _prepared(units: Sequence[Unit]) -> Batch:
-    for unit in units:
-        unit.catch_up()
-    return [(unit, unit.cohort.prepare(unit.filter, unit.reporter)) for unit in units]
-
-
-def _served(batch: Batch) -> Batch:
-    by_forecaster: dict[Forecaster, list[Query]] = {}
-    for unit, query in batch:
-        if query:
-            by_forecaster.setdefault(unit.reporter.forecaster, []).append(query)
-    for forecaster, queries in by_forecaster.items():
-        with suppress(ForecastError):  # it is raised again when that unit's turn comes
-            forecaster.serve(queries)
-    return batch
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "forecast")

@@ -8,13 +8,13 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from monitor.events import Environment, Event, PastSwitching, Reading
-from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.cohort import Cohort, UnitState
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.posterior.update import DETAIL
 from monitor.support.errors import EventError
 
 
-def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
+def summary_of_state(cohort: Cohort, unit: str, source: UnitState) -> Environment:
     """The state and covariates that hold at a filter's time, and the switching, stops and baselines seen by then.
 
     It is in the plant's own names and values, so that it serves another model too.
@@ -27,7 +27,7 @@ def summary_of_filter(cohort: Cohort, unit: str, source: Filter) -> Environment:
     return replace(summary, covariates=covariates or None, past=replace(summary.past, baselines=baselines))
 
 
-def _summary(cohort: Cohort, unit: str, source: Filter) -> Environment:
+def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:
     if source.members:
         summaries = [_summary(cohort.members[name], unit, member) for name, member in source.members.items()]
         attributes = {name: value for summary in summaries for name, value in (summary.attributes or {}).items()}

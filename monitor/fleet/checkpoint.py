@@ -14,10 +14,10 @@ import numpy as np
 import orjson
 
 from monitor.events import INVALID_DATA
-from monitor.fleet.cohort import Cohort, Filter
-from monitor.fleet.orders import OrderBook
+from monitor.fleet.cohort import Cohort, UnitState
 from monitor.intake.stages import Intake
-from monitor.posterior.state import STATE, Units
+from monitor.journal.orders import OrderBook
+from monitor.posterior.state import LIFE, STATE, Units
 from monitor.risks.hazard.factors import FactorState
 from monitor.support.errors import InputError, StateError
 from monitor.support.times import Time, parse_time
@@ -27,13 +27,13 @@ Header = dict[str, Any]
 _CHECKSUM_BYTES = 4
 
 
-def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
+def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
     """A line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, its watch, and what
     is `attached`."""
     units = cohort.run_filters()
     life = units.lives[unit.slot]
     checks, watch = unit.screen
-    members = {name: dump(cohort.members[name], member) for name, member in (unit.members or {}).items()}
+    members = {name: dump(cohort.members[name], member) for name, member in unit.members.items()}
     header = {
         "format": FORMAT,
         "model": cohort.digest,
@@ -53,18 +53,18 @@ def dump(cohort: Cohort, unit: Filter, more: Mapping[str, Any] = {}, attached: b
         **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
     }
-    body = units.bytes_of(unit.slot)
-    return pack(header, b"".join([*body, *members.values(), watch.to_bytes() if watch else b"", attached]))
+    body = units.packed(unit.slot)[LIFE.itemsize :]
+    return pack(header, b"".join([body, *members.values(), watch.to_bytes() if watch else b"", attached]))
 
 
-def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[Filter, bytes]:
+def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[UnitState, bytes]:
     """The same from an unpacked state, and what was attached to it. What the state lacks stays as in a new unit.
 
     `checks` is for a state from outside the service's own store.
     """
     if header["model"] != cohort.digest:
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
-    unit = cohort.new_filter(parse_time(header["time"]))
+    unit = cohort.new_state(parse_time(header["time"]))
     unit.unusable, unit.why_unusable = header["unusable"]
     unit.is_retired = header.get("is_retired", False)
     unit.intake = msgspec.convert(header["intake"], Intake | None)
@@ -88,10 +88,10 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
             raise StateError(f"a stored state's {name} has the shape {tuple(shape)}, and the model needs {array.shape}")
         array[...] = np.frombuffer(body, array.dtype.newbyteorder("<"), math.prod(shape), offset).reshape(shape)
         offset += array.nbytes
-    for name, member in (unit.members or {}).items():
+    for name, member in unit.members.items():
         state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
         cohort.members[name].release(member)
-        (unit.members or {})[name], _ = load_parts(cohort.members[name], *state, checks)
+        unit.members[name], _ = load_parts(cohort.members[name], *state, checks)
     offset += unit.screen.watch.load(body[offset:]) if unit.screen.watch else 0
     if unit.screen.checks is not None and "checks" in header:
         unit.screen.checks.flat[:] = np.frombuffer(b64decode(header["checks"]), "<f8")

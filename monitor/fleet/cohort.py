@@ -1,4 +1,4 @@
-"""The filters of the units that share one model."""
+"""This module keeps the states of the units that share one model."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -24,39 +24,30 @@ from monitor.events import (
     is_paperwork,
     runs_after,
 )
-from monitor.fleet.doubts import Finding, findings_of_checks
-from monitor.fleet.hazard_words import why_unrated
-from monitor.fleet.orders import OrderBook
-from monitor.fleet.reporter import Reporter, UnitForecast
-from monitor.fleet.schedule import in_running_time
-from monitor.fleet.series_reporter import reporter_of
 from monitor.intake.clock import UsageClock
 from monitor.intake.duty import Duty
 from monitor.intake.meter import HourMeter
 from monitor.intake.rules import IntakeRules
 from monitor.intake.screening import NO_SCREEN, Screen, Screening
 from monitor.intake.stages import Intake, Stages
+from monitor.journal.orders import OrderBook
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
-from monitor.model.assets import Asset
-from monitor.model.attributes import attribute_stress
 from monitor.model.digest import learning_digest, thresholds_of
-from monitor.model.parts import frame_of, leaves_of, renewed_at_failure
+from monitor.model.parts import frame_of, leaves_of, members_of, parts_of, renewed_at_failure
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
-from monitor.risks.hazard.factors import FactorState, factors_of
-from monitor.risks.wear.future import Change
-from monitor.risks.wear.query import Query
+from monitor.risks.hazard.factors import FactorState
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 
 _MOST_QUEUED = 1 << 16
-"""Numbers. The kernel is called on many events at once, because a call costs as much as a hundred updates."""
+"""The queue holds up to this many numbers, since a call of the kernel costs as much as a hundred updates."""
 
 
 @dataclass(slots=True)
-class Filter:
+class UnitState:
     """Where one unit's posterior is in its cohort's arrays, and the time of the last event that it was given."""
 
     slot: int
@@ -79,8 +70,8 @@ class Filter:
     """The asset register's date of installation, until the unit's events have reached it."""
     factors: FactorState | None = None
     """None in a model with no hazard."""
-    members: dict[str, Filter] | None = None
-    """Those of its parts, or of its measuring points."""
+    members: dict[str, UnitState] = field(default_factory=dict)
+    """The states of the unit's parts, or of its measuring points."""
     screen: Screen = NO_SCREEN
     """Its state in the checks of sensors and in normal behaviour."""
     is_retired: bool = False
@@ -88,82 +79,105 @@ class Filter:
 
 
 class Cohort:
-    """Events are queued, and `run_filters` applies them."""
+    """The states of one model's units. Events are queued, and `run_filters` applies them.
 
-    def __init__(self, whole: Model, is_member: bool = False) -> None:
+    Each member of the model has a cohort of its own, which is given only the events that are about it. The unit's own
+    filter then has no signal: it keeps the clock, the orders, and a failure that names no part.
+    """
+
+    def __init__(self, model: Model, is_member: bool = False) -> None:
         """A member is given readings that its machine has corrected, and the renewals that its machine implies."""
-        model = frame_of(whole) if whole.components or whole.points else whole  # that of the unit's own filter
-        self.model, self.arrays, self.digest = whole, to_arrays(model), learning_digest(whole)
+        self.model = model
+        self.frame = frame = frame_of(model)
+        self.arrays = to_arrays(frame)
+        self.digest = learning_digest(model)
+        self.thresholds = thresholds_of(model)
         self.encoder = Encoder(model)
-        self.screening = None if is_member else Screening(whole, [n for leaf in leaves_of(whole) for n in leaf.sensors])
+        self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
+        self.part_count = sum(part is not None for part in parts_of(model))
+        leaves = leaves_of(model)
+        self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
         self.watcher = self.screening and self.screening.watcher
-        self._renewed = set() if is_member else renewed_at_failure(whole)
-        self._has_first_stages = bool(self.watcher or self._renewed or (self.screening and self.screening.checks))
-        self.members: dict[str, Cohort] = {}
-        self.thresholds = thresholds_of(whole)
-        self._reporters: dict[tuple[object, ...], Reporter] = {}
-        self._wear_attributes = model.attribute_covariates
-        self.attributes_of_wear = [name for leaf in leaves_of(whole) for name in leaf.attribute_covariates]
+        self.attributes_of_wear = [name for leaf in leaves for name in leaf.attribute_covariates]
         """The attributes that shape what a unit's readings teach, in the unit or in any of its members."""
-        self._state_names = list(model.states)
-        self._stages = Stages(IntakeRules.of(model), model.time_unit, model.duty)
-        self._seconds = SECONDS_IN.get(model.time_unit, 1.0)
+        self._wear_attributes = frame.attribute_covariates
+        self._renewed = set() if is_member else renewed_at_failure(model)
+        self._has_first_stages = bool(self.watcher or self._renewed or (self.screening and self.screening.checks))
+        self._state_names = list(frame.states)
+        self._stages = Stages(IntakeRules.of(frame), frame.time_unit, frame.duty)
+        self._seconds = SECONDS_IN.get(frame.time_unit, 1.0)
         self._units = state.allocate(self.arrays, 0)
         self._free_slots: list[int] = []
         self._queue = array("d")
         self._copy_slot: int | None = None
 
-    def reporter_for(self, asset: Asset | None) -> Reporter:
-        """With a unit's own costs."""
-        key = asset.own_keys if asset else ()
-        if key not in self._reporters:
-            self._reporters[key] = reporter_of(asset.applied_to(self.model) if asset else self.model)
-        return self._reporters[key]
-
-    def new_filter(self, time: Time, installed: Time | None = None, registered: Attributes | None = None) -> Filter:
-        """Return the filter of a unit whose first event is at `time`, and that has the `registered` attributes.
+    def new_state(self, time: Time, installed: Time | None = None, registered: Attributes | None = None) -> UnitState:
+        """Return the state of a unit whose first event is at `time`, and that has the `registered` attributes.
 
         Its life starts then, or when it was `installed`.
         """
-        slot, start = self._free_slot(), time if installed is None else min(time, installed, key=moment_of)
+        slot = self._free_slot()
+        start = time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
         self._queue_attributes(slot, registered)
-        factors = FactorState() if self.model.hazard or self._wear_attributes else None
-        unit = Filter(slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors)
+        factors = FactorState() if self.frame.hazard or self._wear_attributes else None
+        unit = UnitState(
+            slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors
+        )
         if self.screening and self._has_first_stages:
             unit.screen = self.screening.new_screen()
+        unit.members = {name: cohort.new_state(time, installed, registered) for name, cohort in self.members.items()}
         return unit
 
-    def start_afresh(self, unit: Filter, time: Time, installed: Time | None, registered: Attributes) -> None:
-        """Turn a filter into that of a new machine, whose first event is at `time`."""
+    def start_afresh(self, unit: UnitState, time: Time, installed: Time | None, registered: Attributes) -> None:
+        """Turn a state into that of a new machine, whose first event is at `time`."""
         self.release(unit)
-        fresh = self.new_filter(time, installed, registered)
-        for field in fields(Filter):
-            setattr(unit, field.name, getattr(fresh, field.name))
+        fresh = self.new_state(time, installed, registered)
+        for key in fields(UnitState):
+            setattr(unit, key.name, getattr(fresh, key.name))
 
-    def release(self, unit: Filter) -> None:
-        """Free a filter's slot."""
+    def release(self, unit: UnitState) -> None:
+        """Free a state's slot, and the slots of its members."""
         self._free_slots.append(unit.slot)
+        for name, member in unit.members.items():
+            self.members[name].release(member)
 
-    def queue(self, unit: Filter, event: Event, row: list[float]) -> None:
+    def queue(self, unit: UnitState, event: Event, row: list[float]) -> None:
         """Give a filter its next event, with the row that the encoder made of it.
 
         An order for which the unit has no room raises `EventError`, and changes nothing.
         """
-        if not self._has_first_stages:
-            self._queue_corrected(unit, event, row)
-            return
-        is_stopped = bool(unit.intake and unit.intake.stop)
-        if self.screening and (corrected := self.screening.see(unit.screen, event, is_stopped)) is not event:
-            with suppress(EventError):  # a corrected value under a transform's floor stays as it was read
-                row = self.encoder.encode(corrected)
-                event = corrected
-        self._queue_corrected(unit, event, row)
-        if isinstance(event, Failure) and event.component in self._renewed:
-            install = Install(unit=event.unit, time=event.time, component=event.component)
-            self.queue(unit, install, self.encoder.encode(install))
+        if self.screening and self._has_first_stages:
+            corrected = self.screening.see(unit.screen, event, bool(unit.intake and unit.intake.stop))
+            if corrected is not event:
+                with suppress(EventError):  # a corrected value under a transform's floor stays as it was read
+                    row = self.encoder.encode(corrected)
+                    event = corrected
+        self._queue_own(unit, event, row)
+        if unit.members and not is_paperwork(event):
+            self._queue_for_members(unit, event)
+        if self._renewed and isinstance(event, Failure) and event.component in self._renewed:
+            self._queue_implied(unit, Install(unit=event.unit, time=event.time, component=event.component))
 
-    def _queue_corrected(self, unit: Filter, event: Event, row: list[float]) -> None:
+    def _queue_implied(self, unit: UnitState, event: Event) -> None:
+        self.queue(unit, event, self.encoder.encode(event))
+
+    def _queue_for_members(self, unit: UnitState, event: Event) -> None:
+        """Pass an event on. Parts with no signals cannot see a stop for themselves, so they are told of it."""
+        was_at_rest = _is_at_rest(unit)
+        for name, (route, _) in self.encoder.members.items():
+            if routed := route(event):
+                self.members[name]._queue_implied(unit.members[name], routed)
+        if not isinstance(event, Reading) or _is_at_rest(unit) == was_at_rest:
+            return
+        if was_at_rest or not (unit.intake and unit.intake.stop):
+            change = Environment(unit=event.unit, time=event.time, running=was_at_rest)
+            self._queue_own(unit, change, self.encoder.encode(change))
+            for name, cohort in self.members.items():
+                if not cohort.model.signals:
+                    cohort._queue_implied(unit.members[name], change)
+
+    def _queue_own(self, unit: UnitState, event: Event, row: list[float]) -> None:
         time = event.time
         is_reading = row[KIND] == READING
         if unit.is_plain and (is_reading or (not unit.intake and self._tells_only_conditions(event))):
@@ -178,27 +192,28 @@ class Cohort:
         else:
             if unit.orders or isinstance(event, Order) or getattr(event, "closes", None):
                 unit.orders = unit.orders or OrderBook()
-                unit.orders.see(event, len(self.model.components))
+                unit.orders.see(event, self.part_count)
             if is_paperwork(event):
                 return
             event = self._as_own(event)
             self._queue_through_intake(unit, event, row)
         unit.time = time
         if unit.factors:
-            unit.factors.see(self.model.hazard, event, moment_of(time) / self._scale(time))
+            unit.factors.see(self.frame.hazard, event, moment_of(time) / self.scale(time))
             if isinstance(event, Install | Environment) and event.attributes:
                 self._queue_attributes(unit.slot, event.attributes)
         if len(self._queue) >= _MOST_QUEUED:
             self.run_filters()
 
-    def has_no_sensor(self, unit: Filter) -> bool:
-        """Whether a unit is known from a log alone, and so is taken to run on until the present."""
-        if self.watcher and unit.last_reading is not None:
+    def has_no_sensor(self, unit: UnitState) -> bool:
+        """Return whether a unit is known from a log alone, and so is taken to run on until the present."""
+        is_read = (self.watcher and unit.last_reading is not None) or (unit.factors and unit.factors.has_been_read)
+        if is_read or self.frame.signals:
             return False
-        return not self.model.signals and not (unit.factors and unit.factors.has_been_read)
+        return all(self.members[name].has_no_sensor(member) for name, member in unit.members.items())
 
-    def present(self, unit: Filter, later_by: float = 0.0) -> tuple[state.Units, int]:
-        """The posteriors, and the slot from which to forecast a unit. It holds until the next call.
+    def present(self, unit: UnitState, later_by: float = 0.0) -> tuple[state.Units, int]:
+        """Return the posteriors, and the slot from which to forecast a unit. It holds until the next call.
 
         That is a copy, where readings still wait to be joined, or are set aside and yet keep growing; or where
         the unit is to be older by some running time.
@@ -217,92 +232,17 @@ class Cohort:
             self._queue.fromlist(row)
         return self.run_filters(), self._copy_slot
 
-    def prepare(self, unit: Filter, reporter: Reporter) -> Query | None:
-        """One that holds until the unit's next event. None with no signals, or where `present` needs a copy."""
-        if not len(self.arrays.signals) or not self._is_settled(unit):
-            return None
-        return reporter.forecaster.query(self._units, unit.slot)
-
-    def forecast(
-        self,
-        unit: Filter,
-        reporter: Reporter,
-        changes: list[Change] | None,
-        prepared: Query | None = None,
-        attributes: Attributes | None = None,
-        later_by: float = 0.0,
-    ) -> UnitForecast:
-        """All that a prediction is made from. It holds until the next call.
-
-        `attributes` are the asset register's. `later_by` is a running time that has passed since the last event.
-        """
-        duty = self.duty(unit)
-        query = prepared or reporter.forecaster.query(*self.present(unit, later_by), in_running_time(changes, duty))
-        factors = []
-        if unit.factors and (hazard := self.model.hazard):
-            now = moment_of(unit.time) / self._scale(unit.time) + later_by
-            factors = list(factors_of(hazard, unit.factors, attributes or {}, now))
-        in_use, units, slot = reporter.forecaster.outlook(query, factors), query.units, query.slot
-        outlook = in_use._replace(life=duty.on_the_calendar(in_use.life)) if duty else in_use
-        orders = unit.orders.open if unit.orders else {}
-        forecast = UnitForecast(
-            unit.time, units, slot, outlook, in_use.life, duty, unit.intake, orders, unit.last_reading, query.facts
-        )
-        if self._has_first_stages:
-            forecast = self._with_screen(forecast, unit)
-        if self._wear_attributes and unit.factors:
-            given = {**(attributes or {}), **unit.factors.attributes}
-            forecast = forecast._replace(screened=[*forecast.screened, *self._unrated_attributes(given)])
-        return forecast
-
-    def _unrated_attributes(self, given: Attributes) -> Iterator[Finding]:
-        for name, covariate in self._wear_attributes.items():
-            if attribute_stress(self.model, name, given.get(name)) is None:
-                yield Finding("unknown_factor", name, why_unrated(name, given.get(name), covariate.values))
-
     def _queue_attributes(self, slot: int, attributes: Attributes | None) -> None:
         if self._wear_attributes and attributes:
             row = self.encoder.attributes(attributes)
             row[SLOT] = slot
             self._queue.fromlist(row)
 
-    def forecast_member(
-        self,
-        name: str,
-        unit: Filter,
-        reporter: Reporter,
-        changes: list[Change] | None,
-        attributes: Attributes | None,
-        later_by: float,
-    ) -> UnitForecast:
-        """Return the forecast of one of a unit's parts or points, aged to the unit's time."""
-        assert unit.members
-        cohort, member = self.members[name], unit.members[name]
-        behind = 0.0 if member.intake and member.intake.stop else cohort.encoder.elapsed(member.time, unit.time)
-        forecast = cohort.forecast(member, reporter.members[name], changes, None, attributes, behind + later_by)
-        return forecast._replace(time=unit.time)
-
-    def _with_screen(self, forecast: UnitForecast, unit: Filter) -> UnitForecast:
-        """Add what is abnormal, and what is wrong with the sensors that no filter reads."""
-        checks, watch = unit.screen
-        findings: list[Finding] = []
-        if self.screening and checks is not None and not (unit.intake and unit.intake.stop):
-            findings += findings_of_checks(self.screening.checks, checks, self.model.time_unit)
-        if not (self.watcher and watch):
-            return forecast._replace(screened=findings)
-        anomaly = self.watcher.anomaly(watch, unit.time)
-        for name in (finding.signal for finding in findings if finding.kind in ("silent", "impossible")):
-            if name in anomaly["sensors"] and not anomaly["sensors"][name]["abnormal"]:  # its last value is old news
-                del anomaly["sensors"][name]
-        if unit.last_reading is not None:
-            findings += (Finding("outside_conditions", *why) for why in self.watcher.unusual_conditions(watch))
-        return forecast._replace(anomaly=anomaly, screened=findings)
-
-    def duty(self, unit: Filter) -> Duty | None:
-        """How much the unit will run; None if it has never stopped."""
+    def duty(self, unit: UnitState) -> Duty | None:
+        """Return how much the unit will run, or None if it has never stopped."""
         if unit.intake is None:
             return None
-        return self._stages.duty(unit.intake, moment_of(unit.time), self._scale(unit.time))
+        return self._stages.duty(unit.intake, moment_of(unit.time), self.scale(unit.time))
 
     def run_filters(self) -> state.Units:
         """Apply the queued events, and return the posteriors."""
@@ -312,18 +252,21 @@ class Cohort:
             self._queue = array("d")
         return self._units
 
-    def leaves(self, unit: Filter, reporter: Reporter) -> Iterator[tuple[Cohort, Filter, Reporter]]:
-        """The unit itself; or each of its parts and points."""
-        yield self, unit, reporter
+    def leaves(self, unit: UnitState) -> Iterator[tuple[Cohort, UnitState]]:
+        """Yield each of a unit's parts and points that has no members itself; or else the unit."""
+        for name, member in unit.members.items():
+            yield from self.members[name].leaves(member)
+        if not unit.members:
+            yield self, unit
 
-    def running_until(self, unit: Filter, time: Time) -> float:
-        """The running time that is expected from a unit's last event to a later time."""
+    def running_until(self, unit: UnitState, time: Time) -> float:
+        """Return the running time that is expected from a unit's last event to a later time."""
         if unit.intake and unit.intake.stop:
             return 0.0
         return self.encoder.elapsed(unit.time, time) * (duty.share if (duty := self.duty(unit)) else 1.0)
 
-    def _is_settled(self, unit: Filter) -> bool:
-        """Whether, once the queue is applied, none of its readings waits to be joined or is set aside."""
+    def _is_settled(self, unit: UnitState) -> bool:
+        """Return whether, once the queue is applied, none of its readings waits to be joined or is set aside."""
         if any(self.run_filters().residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
             return False
         return not (unit.intake and self._stages.waiting_rows(unit.intake))
@@ -349,18 +292,20 @@ class Cohort:
             self._free_slots = list(range(larger - 1, size - 1, -1))
         return self._free_slots.pop()
 
-    def _scale(self, time: Time) -> float:
+    def scale(self, time: Time) -> float:
+        """Return the number of moments in the model's time unit, for times of this kind."""
         return 1.0 if isinstance(time, float) else self._seconds
 
-    def _queue_through_intake(self, unit: Filter, event: Event, row: list[float]) -> None:
+    def _queue_through_intake(self, unit: UnitState, event: Event, row: list[float]) -> None:
         if unit.install_due is not None and moment_of(event.time) >= moment_of(unit.install_due):
-            install, unit.install_due = Install(unit=event.unit, time=unit.install_due), None
-            self.queue(unit, install, self.encoder.encode(install))
+            install = Install(unit=event.unit, time=unit.install_due)
+            unit.install_due = None
+            self._queue_implied(unit, install)
         intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
         elapsed = self.encoder.elapsed(unit.time, event.time)
         if isinstance(event, Reading) and event.age is not None and not intake.meter:
-            self._start_meter(unit, intake, event.age, moments[2] / self._scale(event.time))
-        for ready in self._stages.rows(intake, event, row, moments, elapsed, self._scale(event.time)):
+            self._start_meter(unit, intake, event.age, moments[2] / self.scale(event.time))
+        for ready in self._stages.rows(intake, event, row, moments, elapsed, self.scale(event.time)):
             ready[SLOT] = unit.slot
             self._queue.fromlist(ready)
         if isinstance(event, Environment) and event.past:
@@ -372,16 +317,16 @@ class Cohort:
         unit.intake = intake if intake.clock or not intake.is_idle else None
         unit.is_plain = intake.is_idle and unit.install_due is None
 
-    def _ageing(self, unit: Filter, running_time: float) -> list[float]:
+    def _ageing(self, unit: UnitState, running_time: float) -> list[float]:
         row = self.encoder.ageing()
         row[SLOT], row[ELAPSED] = unit.slot, running_time
         return row
 
-    def _start_meter(self, unit: Filter, intake: Intake, shown: float, time: float) -> None:
+    def _start_meter(self, unit: UnitState, intake: Intake, shown: float, time: float) -> None:
         """Make a unit as old as its hour meter first shows it. A life that began with an install keeps its start."""
         life = self.run_filters().lives[unit.slot]
         counted = float(life["age"]) + intake.running_time
-        most = counted + time - moment_of(unit.time) / self._scale(unit.time)
+        most = counted + time - moment_of(unit.time) / self.scale(unit.time)
         intake.meter = HourMeter.first_read(shown, time, most if life["origin"] == state.INSTALLED else math.inf)
         age = intake.meter.age
         if age < counted and not self.model.signals:
@@ -390,7 +335,7 @@ class Cohort:
             life["read_at"] += max(age - most, 0.0)  # that time was no gap between two readings
             intake.running_time += age - counted
 
-    def _add_past(self, unit: Filter, intake: Intake, past: PastSwitching) -> None:
+    def _add_past(self, unit: UnitState, intake: Intake, past: PastSwitching) -> None:
         units, index = self.run_filters(), self._state_names.index
         for name, time in past.holding_times.items() if self._state_names else ():
             units.holding_times[unit.slot, index(name)] += time
@@ -402,3 +347,8 @@ class Cohort:
             unit.started = past.running_times[0][0]
         if len(past.running_times) > 1 or (past.running_times and (past.looks_stopped or intake.stop)):
             intake.clock = UsageClock(list(past.running_times), "inferred" if past.looks_stopped else intake.stop)
+
+
+def _is_at_rest(unit: UnitState) -> bool:
+    """Return whether any member's readings show a stop."""
+    return any(member.intake and member.intake.stop == "inferred" for member in unit.members.values())

@@ -6,18 +6,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import orjson
+import msgspec
 
 from monitor.events import SECONDS_IN, Attributes, Event, Reading, Retire, is_paperwork
 from monitor.fleet import checkpoint
-from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.capture import gathered
+from monitor.fleet.cohort import Cohort, UnitState
 from monitor.fleet.old_lives import drop_old_lives
-from monitor.fleet.reporter import UnitForecast
+from monitor.fleet.reporter import Reporter
 from monitor.fleet.room import check_room
-from monitor.fleet.schedule import Schedule, encode_schedule, in_running_time
-from monitor.fleet.series import cohort_of
+from monitor.fleet.schedule import Schedule
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
 from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
@@ -25,11 +25,9 @@ from monitor.journal.retirement import starts_machine
 from monitor.journal.rules import Rules
 from monitor.journal.store import JournalStore
 from monitor.model import Model, defaults
-from monitor.model.assets import NO_ASSETS, Register, with_own_models
-from monitor.predictions import LevelBand
-from monitor.risks.wear.forecaster import Outlook
-from monitor.risks.wear.future import Change
-from monitor.risks.wear.query import Query
+from monitor.model.assets import NO_ASSETS, Asset, Register, with_own_models
+from monitor.predictions import LevelBand, Prediction
+from monitor.risks.risk import Capture, Outlooks
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ModelError, excerpt
 from monitor.support.names import trimmed
@@ -85,13 +83,14 @@ class FleetCore:
         """The units that are retired, or whose every event was taken back. Only their history is kept."""
         self.before_new_count: Callable[[Unit], None] | None = None
         """The owner may have this called with a retired unit whose events are about to be archived."""
-        self._cohorts, self._drops_lives_itself = [cohort_of(model) for model in models], drops_lives_itself
+        self._cohorts, self._drops_lives_itself = [Cohort(model) for model in models], drops_lives_itself
         self._register, self._by_model = register, {id(cohort.model): cohort for cohort in self._cohorts}
         self._by_model |= {
-            id(model): cohort_of(model) for model in with_own_models(models, register)[len(self._by_model) :]
+            id(model): Cohort(model) for model in with_own_models(models, register)[len(self._by_model) :]
         }
         self._lives, self._rules = lives, dict[tuple[Cohort, bool], Rules]()
         self._with_own_thresholds: dict[tuple[object, ...], Cohort] = {}
+        self._reporters: dict[tuple[object, ...], Reporter] = {}
         self.present: Time | None = None
         """As of which the units with no sensor are forecast. The owner sets it."""
         self.carries_all = False
@@ -145,8 +144,8 @@ class FleetCore:
         block = journal.log.last_start
         journal.append(event, unit.rules)
         if journal.log.last_start != block:
-            self.store.write_checkpoint(name, journal.log.last_start, checkpoint.dump(cohort, unit.filter))
-        cohort.queue(unit.filter, event, row)
+            self.store.write_checkpoint(name, journal.log.last_start, checkpoint.dump(cohort, unit.state))
+        cohort.queue(unit.state, event, row)
         return APPENDED
 
     def find(self, name: str) -> Unit | None:
@@ -167,36 +166,30 @@ class FleetCore:
         unit.catch_up()
         return unit
 
-    def outlook(self, name: str, schedule: Schedule | None = None) -> Outlook:
-        """A unit's present condition and its future."""
+    def capture(self, name: str, schedule: Schedule | None = None, keep: bool = False) -> tuple[Unit, Capture]:
+        """Return a unit in service, and its capture as of the fleet's `present`."""
         unit = self.current(name)
-        return self.forecast(unit, schedule).outlook
+        return unit, unit.capture(self.present, self.carries_all, schedule, keep)
 
-    def forecast(self, unit: Unit, schedule: Schedule | None = None, prepared: Query | None = None) -> UnitForecast:
-        """All that a prediction is made from. It holds until the next call."""
-        return unit.forecast(_changes(unit, schedule), None, prepared, self.present, self.carries_all)
+    def outlooks(self, name: str, schedule: Schedule | None = None) -> Outlooks:
+        """Forecast one unit, on the calendar."""
+        unit, capture = self.capture(name, schedule)
+        return unit.outlooks(capture).on_the_calendar([capture.duty])
+
+    def predict(self, name: str, schedule: Schedule | None = None) -> Prediction:
+        """Return one unit's prediction."""
+        unit, capture = self.capture(name, schedule)
+        return unit.reporter.predictions(unit.outlooks(capture))[0]
 
     def levels(
         self, name: str, after: Floats, schedule: Schedule | None = None, coverage: float = 0.9, noise: bool = False
     ) -> dict[str, LevelBand]:
-        """Each signal's band at these rising times from now."""
+        """Return each signal's band at these rising times after the unit's last event."""
         unit = self.current(name)
-        bands, duty = dict[str, LevelBand](), unit.cohort.duty(unit.filter)
-        changes, running = in_running_time(_changes(unit, schedule), duty), duty.running_time(after) if duty else after
-        for cohort, leaf, reporter in unit.cohort.leaves(unit.filter, unit.reporter):
-            present = cohort.present(leaf, cohort.running_until(leaf, unit.filter.time))
-            query = reporter.forecaster.query(*present, changes)
-            bands |= reporter.bands(after, reporter.forecaster.levels(query, running, coverage, noise))
-        return bands
-
-    def report(self, name: str, schedule: Schedule | None = None) -> dict[str, Any]:
-        """A unit's prediction, as plain data."""
-        unit = self.current(name)
-        return unit.report(self.forecast(unit, schedule))
-
-    def report_json(self, name: str) -> bytes:
-        """A prediction as one line of JSON."""
-        return as_json(self.report(name))
+        capture = unit.capture(schedule=schedule)
+        running = capture.duty.running_time(after) if capture.duty else after
+        bands = unit.reporter.risk.bands(gathered(unit.cohort, [capture]), running, coverage, noise)
+        return {signal: msgspec.structs.replace(band, after=after.tolist()) for signal, band in bands.items()}
 
     def flush(self) -> None:
         """Write the events that are waiting to the store."""
@@ -217,7 +210,7 @@ class FleetCore:
         self._unwritten.pop(name, None)
         self._with_loaded_block.pop(name, None)
         if unit := self.units.pop(name, None) or self.retired.pop(name, None):
-            unit.cohort.release(unit.filter)
+            unit.cohort.release(unit.state)
 
     def covers(self, name: str) -> bool:
         """Return whether the fleet has a model for a unit."""
@@ -231,7 +224,7 @@ class FleetCore:
         if not (asset and asset.thresholds):
             return cohort
         if (key := (cohort, *sorted(asset.thresholds.items()))) not in self._with_own_thresholds:
-            self._with_own_thresholds[key] = cohort_of(replace(asset, costs={}).applied_to(cohort.model))
+            self._with_own_thresholds[key] = Cohort(replace(asset, costs={}).applied_to(cohort.model))
         return self._with_own_thresholds[key]
 
     def _first_covering(self, name: str) -> Cohort:
@@ -258,14 +251,15 @@ class FleetCore:
         return {key: value for key, value in (asset.attributes if asset else {}).items() if key in used}
 
     def put(
-        self, name: str, journal: Journal, start: Filter | Time, sequence: int = 0, origin: Origin | None = None
+        self, name: str, journal: Journal, start: UnitState | Time, sequence: int = 0, origin: Origin | None = None
     ) -> Unit:
         """Add a unit, with a filter or with the time at which a new one starts."""
         cohort = self.cohort_for(name)
-        rules = self.rules_of(cohort, start.time if isinstance(start, Filter) else start)
-        if not isinstance(start, Filter):
-            start = cohort.new_filter(start, self.installed(name, start), self.attributes_of_wear(name))
-        unit = Unit(cohort, rules, journal, start, sequence, origin, self._register.get(name))
+        rules = self.rules_of(cohort, start.time if isinstance(start, UnitState) else start)
+        if not isinstance(start, UnitState):
+            start = cohort.new_state(start, self.installed(name, start), self.attributes_of_wear(name))
+        asset = self._register.get(name)
+        unit = Unit(cohort, rules, journal, start, self._reporter_for(cohort, asset), sequence, origin, asset)
         self._file(unit)
         return unit
 
@@ -281,6 +275,11 @@ class FleetCore:
         self._unwritten_values += len(events) * unit.cohort.encoder.width
         if self._unwritten_values > _MOST_UNWRITTEN:
             self.flush()
+
+    def _reporter_for(self, cohort: Cohort, asset: Asset | None) -> Reporter:
+        if (key := (cohort, *(asset.own_keys if asset else ()))) not in self._reporters:
+            self._reporters[key] = Reporter(asset.applied_to(cohort.model) if asset else cohort.model)
+        return self._reporters[key]
 
     def _new_unit(self, event: Event) -> Unit:
         return self.put(event.unit, Journal(self.store, event.unit), event.time)
@@ -328,11 +327,6 @@ class FleetCore:
         right[unit.name] = unit
 
 
-def as_json(prediction: dict[str, Any]) -> bytes:
-    """On one line."""
-    return orjson.dumps(prediction, option=orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY)
-
-
 def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:
     """How a model's units admit events."""
     scale = SECONDS_IN.get(model.time_unit, 1.0) if has_timestamps else 1.0
@@ -355,16 +349,6 @@ def uncovered(name: str, models: Sequence[Model]) -> EventError:
     """The error for a unit that none of these models covers."""
     patterns = ", ".join(pattern for model in models for pattern in model.units)
     return EventError(f"no model covers the unit {excerpt(name)}; their units are {patterns}")
-
-
-def _changes(unit: Unit, schedule: Schedule | None) -> list[Change] | None:
-    if schedule is None:
-        return None
-    cohorts = [cohort for cohort, _, _ in unit.cohort.leaves(unit.filter, unit.reporter)]
-    conditions = {(*cohort.model.states, None, *cohort.model.reported_covariates) for cohort in cohorts}
-    if schedule and len(conditions) > 1:
-        raise EventError("a schedule needs all the parts to have the same states and covariates")
-    return encode_schedule(schedule, cohorts[0].encoder, unit.filter.time)
 
 
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:

@@ -1,59 +1,32 @@
-"""What a unit's forecast ignores, doubts or infers, in words. docs/concepts/doubts.md explains each kind."""
+"""This module finds what a unit's posterior gives cause to doubt. docs/concepts/doubts.md explains each kind."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+
+import numpy as np
 
 from monitor.events import SECONDS_IN
 from monitor.fleet.hazard_words import unrated
-from monitor.intake.sensor_checks import SensorChecks
-from monitor.intake.stages import READINGS_TO_CONFIRM, Intake
+from monitor.intake.findings import Finding, findings_of_sensor, is_silent
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
-from monitor.model.limits import channel_limits
 from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
-from monitor.posterior.state import LifeFacts, Units
+from monitor.posterior.state import Units
 from monitor.predictions import DoubtKind
-from monitor.risks.wear.forecaster import Outlook
-from monitor.support.compiled import Floats
-from monitor.support.times import Time, format_time, moment_of
-from monitor.support.wording import counted, figure, span
+from monitor.risks.risk import Capture, Outlooks
+from monitor.support.compiled import Floats, Integers, Record, inline_kernel, kernel
+from monitor.support.times import Time, format_time, moment_of, time_after
+from monitor.support.wording import figure, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 """Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
 _NEAR_THRESHOLD = 0.2
 """As a share of the way from new to failed."""
 _BEYOND_OLDEST = 1.1
-_FLAT_READINGS, _USUAL_STOP, _LONGER_STOP = 10, 4 * SECONDS_IN["d"], 3.0
-"""A stop that only readings show is doubted after so many, a long weekend, and so many times any earlier stop."""
-_SILENT_GAPS = 4.0
-"""A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
-
-
-class Finding(NamedTuple):
-    """One that `disagrees` makes the forecast untrustworthy, and calls for an inspection."""
-
-    kind: DoubtKind
-    signal: str | None
-    message: str
-    disagrees: bool = False
-    time: Time | None = None
-
-    def as_doubt(self) -> dict[str, Any]:
-        """In the shape of a prediction's `doubts`."""
-        return {"kind": self.kind, "signal": self.signal, "message": self.message, "time": self.time}
-
-
-def first_disagreement(findings: Iterable[Finding]) -> str | None:
-    """Its message."""
-    for finding in findings:
-        if finding.disagrees:
-            return finding.message
-    return None
-
-
+_AGREES, _SHIFTED, _DRIFTING, _ERRATIC = range(4)
+_NO_LIFE = "This model has seen no failure and has no threshold. It tells what is abnormal, and knows no life."
 _AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
 _ASSUMED_WEAR = "This model has seen too little wear. How soon wear begins and how fast it runs are wide assumptions."
 _BY_VERDICT: dict[str | None, tuple[DoubtKind, str]] = {
@@ -75,130 +48,86 @@ _BY_ORIGIN = {
 
 
 class Examiner:
-    """For the units of one model."""
+    """An examiner of the filters of one model's units."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
-        self._model, self._limits, self._stuck_after = model, channel_limits(model), arrays.stuck_after.tolist()
-        self._least_steps = {
-            name: LEAST_LASTING_STEP * abs(signal.failure_level - signal.initial.mean)
-            for name, signal in model.signals.items()
-        }
+        self._model = model
+        self._stuck_after = arrays.stuck_after
+        ways = [abs(signal.failure_level - signal.initial.mean) for signal in model.signals.values()]
+        self._least_steps = LEAST_LASTING_STEP * np.array(ways, float)
         self._lasting = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
         if model.fitted and model.fitted.verdict in _BY_VERDICT:
             kind, message = _BY_VERDICT[model.fitted.verdict]
             self._lasting.append(Finding(kind, None, message))
         if model.onset and model.onset.assumed:
             self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
+        if model.knows_no_life:
+            self._lasting.append(Finding("no_life", None, _NO_LIFE))
 
-    def findings(
-        self,
-        units: Units,
-        slot: int,
-        facts: LifeFacts,
-        outlook: Outlook,
-        intake: Intake | None,
-        time_at: Callable[[float], Time],
-    ) -> list[Finding]:
-        """Those of the unit in a slot. `time_at` gives the time at which it had an age."""
-        found = [*self._of_sensors(units, slot)]
-        if intake:
-            first = [*self._of_intake(intake)]
-            named = {finding.signal for finding in first}
-            found = first + [finding for finding in found if finding.signal not in named]
-        # The signal of a failure mode that the unit is not in need not follow its model.
-        posterior = outlook.query.posterior if self._model.modes else None
-        other_mode = posterior and 1 - posterior.failing[posterior.weights.argmax()]
-        for j, name in enumerate(self._model.signals):
-            if j != other_mode and (
-                finding := self._of_signal(name, units.residual_stats[slot, j].tolist(), units.steps[slot, j])
-            ):
-                if finding.kind == "shifted" and self._has_lasting_step(name, units.steps[slot, j]):
-                    finding = _dated(finding, time_at(age)) if (age := float(units.jump_ages[slot, j])) else finding
-                found.append(finding)
-        if facts.origin in _BY_ORIGIN:
-            found.append(_BY_ORIGIN[facts.origin])
-        if outlook.causes and (hazard := self._model.hazard):
-            found += [Finding("unknown_factor", *why) for why in unrated(hazard, outlook.causes.factors)]
-            if hazard.oldest and not self._model.signals and facts.age > _BEYOND_OLDEST * hazard.oldest:
-                oldest = span(hazard.oldest, self._model.time_unit)
-                message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
-                found.append(Finding("older_than_seen", None, message))
-        return found + self._lasting
+    def findings(self, outlooks: Outlooks) -> list[list[Finding]]:
+        """Return what each unit's forecast ignores, doubts or infers, with what its intake has found."""
+        captures, units, slots, _ = outlooks.captures
+        found = [list(capture.findings) for capture in captures]
+        odd = np.zeros(len(slots), np.int64)
+        for unit in odd[: _list_odd(units, slots, self._stuck_after, self._least_steps, odd)].tolist():
+            named = {finding.signal for finding in found[unit]}
+            found[unit] += [finding for finding in self._of_sensors(units, slots[unit]) if finding.signal not in named]
+            found[unit] += self._of_signals(outlooks, unit)
+        for findings, capture, status in zip(found, captures, outlooks.statuses, strict=True):
+            if capture.facts.origin in _BY_ORIGIN:
+                findings.append(_BY_ORIGIN[capture.facts.origin])
+            if self._model.hazard and status == "ok":
+                findings += self._of_hazard(capture)
+            findings += self._lasting
+        return found
 
-    def of_long_stop(self, intake: Intake, now: Time) -> list[Finding]:
-        """A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops."""
-        if not (intake.clock and intake.stop == "inferred"):
-            return []
-        seconds = SECONDS_IN.get(self._model.time_unit)
-        scale = 1.0 if isinstance(now, float) else seconds or 1.0
-        present, longest = (length / scale for length in intake.clock.stops(moment_of(now)))
-        usual = _USUAL_STOP / seconds if seconds else 0.0
-        if intake.readings_at_rest < _FLAT_READINGS or present <= max(_LONGER_STOP * longest, usual):
-            return []
-        time, advice = (
-            span(present, self._model.time_unit),
-            "If the unit runs, the sensor has come off; if not, log the stop.",
-        )
-        return [
-            Finding("stuck", name, f"{name} has read flat near zero for {time}. {advice}", True)
-            for name in intake.at_rest
-        ]
-
-    def _of_intake(self, intake: Intake) -> Iterator[Finding]:
-        if intake.meter and intake.meter.fell_to is not None:
-            message = (
-                f"The hour meter ran back to {span(intake.meter.fell_to, self._model.time_unit)}. The age goes on as"
-                " before; if the unit was replaced, log its install."
-            )
-            yield Finding("hour_meter", None, message)
-        elif intake.meter and intake.meter.leapt_to is not None:
-            message = (
-                f"The hour meter leapt to {span(intake.meter.leapt_to, self._model.time_unit)}, by more than the unit"
-                " can have run. The leap is not counted; if a used unit went in, log its install with its age."
-            )
-            yield Finding("hour_meter", None, message)
-        if intake.stop == "logged":
-            if intake.readings_at_rest <= -READINGS_TO_CONFIRM:
-                message = "The unit is logged as stopped, but reads as if it ran. Its readings are not used."
-                yield Finding("looks_running", None, f"{message} Log that it is running.")
-            return
-        for name, value in intake.impossible.items():
-            yield _impossible(name, value)
-        for name, value in intake.at_rest.items():
-            if not intake.stop:
-                yield Finding("impossible", name, f"{name} reads {value:g} while other sensors show running.", True)
-                continue
-            message = f"{name} reads {value:g}, so the unit is taken to be stopped. It is not wearing, and no better."
-            yield Finding("looks_stopped", name, message)
-            low, high = self._limits[name].near_failure
-            if low <= value <= high and not self._model.channel_keys[name].stopped:
-                yield Finding("set_aside", name, f"{name} is past its threshold, unless the unit is stopped.", True)
+    def _of_hazard(self, capture: Capture) -> Iterator[Finding]:
+        hazard = self._model.hazard
+        assert hazard
+        yield from (Finding("unknown_factor", *why) for why in unrated(hazard, capture.factors))
+        if hazard.oldest and not self._model.signals and capture.facts.age > _BEYOND_OLDEST * hazard.oldest:
+            oldest = span(hazard.oldest, self._model.time_unit)
+            message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
+            yield Finding("older_than_seen", None, message)
 
     def _of_sensors(self, units: Units, slot: int) -> Iterator[Finding]:
-        rows = zip(
-            self._limits, units.repeats[slot].tolist(), units.silences[slot].tolist(), self._stuck_after, strict=True
-        )
-        for name, repeats, silences, stuck_after in rows:
-            yield from _of_dead_sensor(name, repeats, silences, stuck_after, len(self._limits), self._model.time_unit)
+        names = self._model.channels
+        for name, *seen in zip(
+            names, units.repeats[slot], units.silences[slot].tolist(), self._stuck_after, strict=True
+        ):
+            yield from findings_of_sensor(name, *seen, len(names), self._model.time_unit)  # type: ignore[call-arg]
 
-    def _of_signal(self, name: str, stats: list[float], steps: Any) -> Finding | None:
-        if stats[state.HELD_BACK] or steps["spikes"]:
-            finding = self._set_aside(name, bool(stats[state.HELD_BACK]), steps)
-            if finding.disagrees or not steps["unexplained"]:
-                return finding
-        if stats[state.SHIFTED_FOR] or self._has_lasting_step(name, steps):
-            message = f"{name} has jumped, and no repair, sensor change or inspection is logged that explains it."
-            return Finding("shifted", name, message, True)
-        if abs(stats[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
-            return Finding("drifting", name, f"{name} keeps missing its forecasts on one side.", True)
-        if stats[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE:
-            return Finding("erratic", name, f"{name} scatters far more than expected.", True)
-        return None
+    def _of_signals(self, outlooks: Outlooks, unit: int) -> Iterator[Finding]:
+        query = outlooks.queries[unit]
+        for place, name in enumerate(self._model.signals):
+            if self._model.modes and place == query.other_mode:  # That signal need not follow its model.
+                continue
+            stats = query.units.residual_stats[query.slot, place]
+            steps = query.units.steps[query.slot, place]
+            if _is_set_aside(stats, steps):
+                finding = self._set_aside(name, bool(stats[state.HELD_BACK]), steps)
+                if finding.disagrees or not steps["unexplained"]:
+                    yield finding
+                    continue
+            disagreement = _disagreement(stats, steps, self._least_steps[place])
+            if disagreement == _SHIFTED:
+                is_lasting = abs(steps["unexplained"]) > self._least_steps[place]
+                age = float(query.units.jump_ages[query.slot, place]) if is_lasting else 0.0
+                yield _jump(name, self._time_at(outlooks.captures.each[unit], age) if age else None)
+            elif disagreement == _DRIFTING:
+                yield Finding("drifting", name, f"{name} keeps missing its forecasts on one side.", True)
+            elif disagreement == _ERRATIC:
+                yield Finding("erratic", name, f"{name} scatters far more than expected.", True)
 
-    def _has_lasting_step(self, name: str, steps: Any) -> bool:
-        return abs(float(steps["unexplained"])) > self._least_steps[name]
+    def _time_at(self, capture: Capture, age: float) -> Time:
+        """Return the time at which a unit had an age."""
+        now = capture.time
+        running = (capture.facts.age - age) * (1.0 if isinstance(now, float) else SECONDS_IN[self._model.time_unit])
+        if capture.clock:
+            return time_after(now, capture.clock.moment_before(moment_of(now), running) - moment_of(now))
+        return time_after(now, -running / (capture.duty.share if capture.duty else 1.0))
 
-    def _set_aside(self, name: str, is_outlier: bool, steps: Any) -> Finding:
+    def _set_aside(self, name: str, is_outlier: bool, steps: Record) -> Finding:
         """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""
         signal, value, error = self._model.signals[name], float(steps["last_value"]), float(steps["last_error"])
         near = signal.failure_level - _NEAR_THRESHOLD * (signal.failure_level - signal.initial.mean)
@@ -209,34 +138,40 @@ class Examiner:
         return Finding("set_aside", name, message, is_alarming and signal.can_fail)
 
 
-def findings_of_checks(checks: SensorChecks, seen: Floats, time_unit: str) -> Iterator[Finding]:
-    """Yield what is wrong with the sensors that no filter reads."""
-    for name, repeats, silences, stuck_after, impossible in checks.results(seen):
-        if impossible is None:
-            yield from _of_dead_sensor(name, repeats, silences, stuck_after, len(checks), time_unit)
-        else:
-            yield _impossible(name, impossible)
+def _jump(name: str, time: Time | None) -> Finding:
+    message = f"{name} has jumped, and no repair, sensor change or inspection is logged that explains it."
+    if time is not None:
+        message += f" It first showed at {format_time(time)}."
+    return Finding("shifted", name, message, True, time)
 
 
-def _impossible(name: str, value: float) -> Finding:
-    return Finding("impossible", name, f"{name} reads {value:g}, which is impossible, and is not used.", True)
+@kernel
+def _list_odd(units: Units, slots: Integers, stuck_after: Floats, least_steps: Floats, odd: Integers) -> int:
+    """List the units with anything wrong in a sensor or a signal, and return their number."""
+    count = 0
+    for unit, slot in enumerate(slots):
+        is_odd = False
+        for sensor in range(len(stuck_after)):
+            is_odd |= units.repeats[slot, sensor, state.TIMES_SEEN] >= stuck_after[sensor]
+            is_odd |= is_silent(units.silences[slot, sensor], len(stuck_after))
+        for signal in range(len(least_steps)):
+            stats = units.residual_stats[slot, signal]
+            steps = units.steps[slot, signal]
+            is_odd |= _is_set_aside(stats, steps) or _disagreement(stats, steps, least_steps[signal]) != _AGREES
+        odd[count] = unit
+        count += is_odd
+    return count
 
 
-def _of_dead_sensor(
-    name: str, repeats: list[float], silences: list[float], stuck_after: float, sensors: int, time_unit: str
-) -> Iterator[Finding]:
-    """Yield a finding if one of so many `sensors` is silent or stuck."""
-    missed, silent_for, usual_gap = silences
-    is_overdue = missed > 2 * sensors and silent_for > _SILENT_GAPS * usual_gap
-    if is_overdue and usual_gap:
-        yield Finding("silent", name, f"{name} has not been read for {span(silent_for, time_unit)} of running.", True)
-    elif is_overdue:
-        yield Finding(
-            "silent", name, f"{name} has never been read, in {counted(int(missed), 'reading')} of the others.", True
-        )
-    elif repeats[state.TIMES_SEEN] >= stuck_after:
-        yield Finding("stuck", name, f"{name} keeps giving the same value.", True)
+@inline_kernel
+def _is_set_aside(stats: Floats, steps: Record) -> bool:
+    return stats[state.HELD_BACK] != 0 or steps["spikes"] != 0
 
 
-def _dated(jump: Finding, time: Time) -> Finding:
-    return jump._replace(message=f"{jump.message} It first showed at {format_time(time)}.", time=time)
+@inline_kernel
+def _disagreement(stats: Floats, steps: Record, least_step: float) -> int:
+    if stats[state.SHIFTED_FOR] or abs(steps["unexplained"]) > least_step:
+        return _SHIFTED
+    if abs(stats[state.MEAN_ERROR]) > _MOST_MEAN_ERROR:
+        return _DRIFTING
+    return _ERRATIC if stats[state.MEAN_SQUARE] > _MOST_MEAN_SQUARE else _AGREES

@@ -11,18 +11,17 @@ import numpy as np
 
 from monitor.events import Event, parse_event
 from monitor.fleet import snapshot
+from monitor.fleet.capture import capture_of, gathered
+from monitor.fleet.cohort import Cohort
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.present import Present
-from monitor.fleet.schedule import Schedule, encode_schedule
+from monitor.fleet.schedule import Schedule
 from monitor.journal.journal import TOO_FAR_AHEAD
 from monitor.journal.rules import LEAST_LIVES
 from monitor.model import Model
-from monitor.model.parts import members_of
-from monitor.posterior.encoding import Encoder
 from monitor.predictions import LevelBand, Prediction
 from monitor.risks.lives import LifeDistribution
-from monitor.risks.wear.new_unit import NewUnit
-from monitor.risks.wear.series import first_to_fail
+from monitor.risks.series import risk_of
 from monitor.support.errors import InputError
 from monitor.support.names import trimmed
 from monitor.support.times import Time, format_time, parse_time
@@ -90,12 +89,12 @@ class Fleet:
         except ValueError as error:
             raise InputError(f"as_of {error}") from None
         self._core.carries_all = as_of is not None
-        return Prediction.model_validate(self._core.report(unit, schedule))
+        return self._core.predict(unit, schedule)
 
     def life(self, unit: str, schedule: Schedule | None = None) -> LifeDistribution:
         """The whole distribution that a prediction summarises."""
         self._core.present, self._core.carries_all = self._now(), False
-        return self._core.outlook(unit, schedule).life
+        return self._core.outlooks(unit, schedule).lives[0]
 
     def levels(
         self,
@@ -151,9 +150,7 @@ def warn_of_withdrawals(receipt: Receipt) -> None:
 
 def new_unit_life(model: Model, schedule: Schedule | None = None) -> LifeDistribution:
     """The life of a unit with no readings yet (Fang and Pan, eq. 13). A schedule's times are ages."""
-    if members := members_of(model):
-        lives = [new_unit_life(member, schedule) for member in members.values()]
-        return first_to_fail(lives, min(float(life.times[-1]) for life in lives))
-    unit = NewUnit(model)
-    changes = None if schedule is None else encode_schedule(schedule, Encoder(model), 0.0)
-    return unit.forecaster.outlook(unit.forecaster.query(unit.units, 0, changes)).life
+    cohort = Cohort(model)
+    planned = None if schedule is None else (list(schedule), 0.0)
+    capture = capture_of(cohort, cohort.new_state(0.0), 0.0, schedule=planned)
+    return risk_of(model).outlooks(gathered(cohort, [capture])).lives[0]

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 from monitor.model.attributes import category
 from monitor.model.hazard import Hazard
+from monitor.predictions import HazardFactor, HazardState
 from monitor.risks.hazard.factors import Factor, ratio_of
-from monitor.risks.wear.by_hazard import Causes
 from monitor.support.errors import choices, excerpt
 from monitor.support.wording import figure, span
 
@@ -16,24 +15,17 @@ _LEAST_RATIO = 1.1
 """A factor that raises the risk by less is not named."""
 
 
-def hazard_state(hazard: Hazard, causes: Causes, time_unit: str) -> dict[str, Any]:
-    """In the shape of a prediction's `hazard`."""
-    rated = sorted(((ratio_of([factor]), factor) for factor in causes.factors), key=lambda pair: -pair[0])
-    factors = [
-        {
-            "name": factor.name,
-            "kind": factor.kind,
-            "value": factor.value,
-            "ratio": ratio,
-            "message": f"{_in_words(hazard, factor, time_unit)}: {figure(float(f'{ratio:.2g}'))} times the risk.",
-        }
-        for ratio, factor in rated
-        if ratio >= _LEAST_RATIO
-    ]
-    return {"share": causes.share, "ratio": ratio_of(causes.factors), "factors": factors}
+def hazard_state(hazard: Hazard, factors: Sequence[Factor], share: float, time_unit: str) -> HazardState:
+    """Describe the hazard of a unit, given the hazard's `share` of the unit's failures."""
+    named = []
+    for factor in factors:
+        if (ratio := ratio_of([factor])) >= _LEAST_RATIO:
+            message = f"{_in_words(hazard, factor, time_unit)}: {figure(float(f'{ratio:.2g}'))} times the risk."
+            named.append(HazardFactor(factor.name, factor.kind, factor.value or 0.0, ratio, message))
+    return HazardState(share, ratio_of(factors), sorted(named, key=lambda factor: -factor.ratio))
 
 
-def unrated(hazard: Hazard, factors: list[Factor]) -> Iterator[tuple[str, str]]:
+def unrated(hazard: Hazard, factors: Sequence[Factor]) -> Iterator[tuple[str, str]]:
     """Yield the name of each factor that counts as usual for want of a value, and why."""
     for kind, name, value, log_ratio in factors:
         if log_ratio is None and kind == "attribute":

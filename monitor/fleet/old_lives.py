@@ -8,7 +8,7 @@ from itertools import chain, takewhile
 from msgspec.structs import replace
 
 from monitor.events import Environment
-from monitor.fleet.carry_over import last_covariates, summary_of_filter
+from monitor.fleet.carry_over import last_covariates, summary_of_state
 from monitor.fleet.unit import Unit
 from monitor.support.times import moment_of
 
@@ -22,9 +22,9 @@ def drop_old_lives(unit: Unit) -> None:
     unit.catch_up()
     dropped = takewhile(lambda event: moment_of(event.time) < moment_of(begins), journal.standing_events())
     covariates = last_covariates(unit.cohort, chain([unit.origin.environment] if unit.origin else [], dropped))
-    before, _ = unit.filter_through(math.nextafter(moment_of(begins), -math.inf))
+    before, _ = unit.state_through(math.nextafter(moment_of(begins), -math.inf))
     unit.replay_event(before, Environment(unit=unit.name, time=begins))
-    summary = replace(summary_of_filter(unit.cohort, unit.name, before), covariates=covariates or None)
+    summary = replace(summary_of_state(unit.cohort, unit.name, before), covariates=covariates or None)
     unit.cohort.release(before)
     journal.drop_before_beginning(summary)
     unit.origin = None

@@ -1,254 +1,241 @@
-"""Writing a unit's outlook as a prediction."""
+"""This module turns the outlooks of a batch of units into their predictions."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import partial
-from itertools import permutations
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain, permutations
 
 import numpy as np
 
 from monitor.advice.adviser import Adviser
-from monitor.advice.situation import Prices, Situation
-from monitor.events import SECONDS_IN, Order
-from monitor.fleet.doubts import Examiner, Finding, first_disagreement
+from monitor.advice.ordered import OrderedWork
+from monitor.events import SECONDS_IN
+from monitor.fleet.doubts import Examiner
 from monitor.fleet.hazard_words import hazard_state
-from monitor.fleet.orders import needs_date
-from monitor.intake.duty import Duty
-from monitor.intake.stages import Intake
+from monitor.fleet.machines import add_parts, machine_advice
+from monitor.intake.findings import Finding, first_disagreement
 from monitor.model import Model, defaults
-from monitor.model.arrays import ModelArrays
+from monitor.model.arrays import to_arrays
 from monitor.model.digest import fit_digest
-from monitor.posterior.environment import transition_posterior
-from monitor.posterior.state import UNKNOWN_STATE, LifeFacts, Units
-from monitor.predictions import Doubt, LevelBand, order_urgency
-from monitor.risks.lives import LifeDistribution
-from monitor.risks.wear.forecaster import Forecaster, Outlook
-from monitor.support.compiled import Floats
-from monitor.support.times import Time, moment_of, time_after
+from monitor.model.parts import frame_of, leaves_of, members_of, parts_of
+from monitor.posterior.environment import fill_transition_posteriors
+from monitor.predictions import (
+    Disagreement,
+    Doubt,
+    EnvironmentState,
+    Estimate,
+    FailureProbability,
+    OnsetState,
+    Prediction,
+    Quantile,
+    Recommendation,
+    RemainingLife,
+    SignalState,
+    TransitionRate,
+    advice_urgency,
+)
+from monitor.risks.lives import Lives
+from monitor.risks.risk import Capture, Captures, Outlooks, Risk
+from monitor.risks.series import risk_of
+from monitor.risks.wear.methods.sampled.paths import DEFAULT_SAMPLES
+from monitor.risks.wear.query import Query
+from monitor.support.times import time_after
 
 _ONSET_DATED_FROM = 0.5
 
 
-class UnitForecast(NamedTuple):
-    """A unit at the time of its last event, or at the present if it has no sensor.
-
-    The outlook's life is on the calendar.
-    """
-
-    time: Time
-    units: Units
-    slot: int
-    outlook: Outlook
-    running_life: LifeDistribution
-    duty: Duty | None
-    intake: Intake | None
-    orders: Mapping[str, Order]
-    last_reading: Time | None
-    facts: LifeFacts
-    members: Mapping[str, UnitForecast] = {}
-    anomaly: dict[str, Any] | None = None
-    """What is abnormal, in the shape of a prediction's `anomaly`."""
-    screened: Sequence[Finding] = ()
-    """What the checks of sensors and normal behaviour have found."""
-
-
-def _with_causes_on_the_calendar(outlook: Outlook, duty: Duty | None) -> Outlook:
-    if not duty or not (causes := outlook.causes):
-        return outlook
-    wear = causes.wear and duty.on_the_calendar(causes.wear)
-    return outlook._replace(causes=causes._replace(wear=wear, hazard=duty.on_the_calendar(causes.hazard)))
-
-
 class Reporter:
-    """Forecasts and advises by one model, and names the numbers."""
+    """The forecasts, advice and predictions of one model. Each of the model's members has a reporter of its own."""
 
-    def __init__(self, model: Model, arrays: ModelArrays) -> None:
-        self._arrays = arrays
-        self.members: dict[str, Reporter] = {}
-        self.model, self.forecaster = model, Forecaster(model, arrays)
-        self._horizon, self._adviser, self._examiner = defaults.horizon(model), Adviser(model), Examiner(model, arrays)
-        self._states, self.fit = list(model.states), fit_digest(model)
-        self._transitions = list(permutations(enumerate(self._states), 2))
-        self._quantiles, self._within = model.forecast.quantiles, model.forecast.within
-        self._chances, self._spans = np.array([0.5, *self._quantiles]), np.array([*self._within, self._horizon])
-        self._ends = {name: (own.initial.mean, own.failure_level) for name, own in model.failing_signals.items()}
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.fit = fit_digest(model)
+        self.members = {name: Reporter(member) for name, member in members_of(model).items()}
+        self.parts = {name: self.members[name] if name else self for name in parts_of(model)}
+        """These are the reporters of what is advised by itself."""
+        self.adviser = Adviser(model)
+        self._is_machine = None not in self.parts
+        self._ordered = OrderedWork(model)
+        frame = frame_of(model).model_copy(update={"fitted": model.fitted})
+        self._arrays = to_arrays(frame)
+        self._examiner = Examiner(frame, self._arrays)
+        self.size = sum(max((leaf.forecast.samples or 0) / DEFAULT_SAMPLES, 1) for leaf in leaves_of(model))
+        """One unit's forecast takes about this many times the memory of a usual one."""
+        self._horizon = defaults.horizon(model)
+        self._chances = np.array([[*model.forecast.quantiles, 0.5]])
+        self._spans = np.array([[*model.forecast.within, self._horizon]])
+        self._states = list(frame.states)
+        self.state_count: int = max(len(leaf.states) for leaf in leaves_of(model))
+        self._knows_states = max(self.members, key=lambda name: self.members[name].state_count, default=None)
+        self._left = [left for left, _ in permutations(self._states, 2)]
+        self._entered = [entered for _, entered in permutations(self._states, 2)]
+        self._signals = [
+            (name, signal.failure_level, signal.failure_level - signal.initial.mean if signal.can_fail else None)
+            for leaf in leaves_of(model)
+            for name, signal in leaf.signals.items()
+        ]
 
-    def prediction(
-        self, unit: str, group: str | None, sequence: int, forecast: UnitForecast, doubts: list[Doubt]
-    ) -> dict[str, Any]:
-        """As plain data in the shape of `Prediction`. `doubts` are those about the unit's journal."""
-        time, units, slot, outlook, running_life, _, intake, _, last_reading, facts, _, anomaly, _ = forecast
-        findings, orders = self.findings(forecast), self.open_orders(forecast)
-        remaining, hazard = self._remaining_life(outlook.life), self.model.hazard
-        return {
-            "unit": unit,
-            "time": time,
-            "age": facts.age,
-            "since_reading": facts.age - facts.read_at,
-            "last_reading": last_reading,
-            "reading_interval": facts.cadence,
-            "sequence": sequence,
-            "model": self.model.name,
-            "fit": self.fit,
-            "time_unit": self.model.time_unit,
-            "status": outlook.status,
-            "running": not (intake and intake.stop),
-            "group": group,
-            "remaining_life": remaining,
-            "remaining_running_time": remaining if running_life is outlook.life else self._remaining_life(running_life),
-            "signals": self.signals(forecast),
-            "onset": self._onset(forecast) if self.model.onset else None,
-            "hazard": hazard_state(hazard, outlook.causes, self.model.time_unit) if hazard and outlook.causes else None,
-            "anomaly": anomaly,
-            "components": {},
-            "environment": self._environment(units, slot, facts.state),
-            "recommendation": self.advice(forecast, first_disagreement(findings), orders),
-            "order": orders[0] if orders else None,
-            "orders": orders,
-            **self.doubts_in_words(doubts, findings),
-            "verdict": self.model.fitted.verdict if self.model.fitted else None,
-        }
+    @cached_property
+    def risk(self) -> Risk:
+        """Return the model's risk."""
+        return risk_of(self.model)
 
-    def parts(self, forecast: UnitForecast) -> dict[str, UnitForecast]:
-        """Those of a machine that has several."""
-        return {}
-
-    def advice(
-        self, forecast: UnitForecast, doubt: str | None = None, orders: Sequence[Mapping[str, Any]] = ()
-    ) -> dict[str, Any]:
-        """The recommendation. A stopped unit is advised as if it started again now, since a stop mends nothing."""
-        outlook, duty = forecast.outlook, forecast.duty
-        if duty and (restarted := duty.from_restart()) is not duty:
-            outlook = outlook._replace(life=restarted.on_the_calendar(forecast.running_life))
-        outlook = _with_causes_on_the_calendar(outlook, duty.from_restart()) if duty else outlook
-        advice = self._adviser.advise(outlook, forecast.units, forecast.slot, doubt, duty.share if duty else 1.0)
-        return self._adviser.given_orders(advice, outlook.life, orders) if orders else advice
-
-    @staticmethod
-    def doubts_in_words(doubts: list[Doubt], findings: list[Finding]) -> dict[str, Any]:
-        """The three keys of a prediction that tell of them."""
-        if not doubts and not findings:
-            return {"model_disagrees": False, "disagreements": [], "doubts": []}
-        disagreements = [{"signal": finding.signal, "kind": finding.kind} for finding in findings if finding.disagrees]
-        return {
-            "model_disagrees": bool(disagreements),
-            "disagreements": disagreements,
-            "doubts": [*(doubt.model_dump() for doubt in doubts), *(finding.as_doubt() for finding in findings)],
-        }
-
-    def findings(self, forecast: UnitForecast) -> list[Finding]:
-        """What the forecast ignores, doubts or infers."""
-        time_at = partial(self._time_at, forecast)
-        found = self._examiner.findings(
-            forecast.units, forecast.slot, forecast.facts, forecast.outlook, forecast.intake, time_at
+    def predictions(self, outlooks: Outlooks) -> list[Prediction]:
+        """Return the prediction of each unit."""
+        model = self.model
+        captures = outlooks.captures.each
+        shown = outlooks.on_the_calendar([capture.duty for capture in captures])
+        advised = _from_restart(outlooks, shown)
+        findings = self._findings(outlooks)
+        doubts = [first_disagreement(found) if found else None for found in findings]
+        remaining = self._remaining(shown.lives)
+        rows = zip(
+            captures,
+            outlooks.facts,
+            outlooks.statuses,
+            remaining,
+            remaining if shown is outlooks else self._remaining(outlooks.lives),
+            self.signals(outlooks),
+            self._environments(outlooks.captures),
+            machine_advice(model, shown, doubts) if self._is_machine else self.adviser.advise(advised, doubts),
+            strict=True,
         )
-        if forecast.intake:
-            found += self._examiner.of_long_stop(forecast.intake, forecast.time)
-        return [*found, *forecast.screened] if forecast.screened else found
+        predictions = [
+            Prediction(
+                unit=capture.unit,
+                time=capture.time,
+                age=facts.age,
+                since_reading=facts.age - facts.read_at,
+                last_reading=capture.last_reading,
+                reading_interval=facts.cadence,
+                sequence=capture.sequence,
+                model=model.name,
+                fit=self.fit,
+                time_unit=model.time_unit,
+                status=status,
+                running=capture.is_running,
+                group=capture.group,
+                remaining_life=life,
+                remaining_running_time=running_time,
+                signals=signals,
+                anomaly=capture.anomaly,
+                environment=environment,
+                recommendation=advice,
+                model_disagrees=False,
+                disagreements=[],
+                verdict=model.fitted.verdict if model.fitted else None,
+            )
+            for capture, facts, status, life, running_time, signals, environment, advice in rows
+        ]
+        for unit, (prediction, capture) in enumerate(zip(predictions, captures, strict=True)):
+            if model.onset and outlooks.queries:
+                prediction.onset = self._onset(outlooks.queries[unit], capture)
+            if model.hazard and outlooks.shares is not None and prediction.status == "ok":
+                share = outlooks.shares.item(unit, -1)
+                prediction.hazard = hazard_state(model.hazard, capture.factors, share, model.time_unit)
+            if capture.orders:
+                prediction.orders = self._ordered.open_orders(capture, shown.lives[unit])
+                prediction.order = prediction.orders[0]
+                if not self._is_machine:
+                    self._ordered.adjust(prediction.recommendation, prediction.orders, advised.lives[unit])
+            if findings[unit] or capture.journal_findings:
+                _add_doubts(prediction, [*capture.journal_findings, *findings[unit]])
+        if self._is_machine:
+            parts = {name: reporter.predictions(outlooks.part(name)) for name, reporter in self.members.items()}
+            add_parts(predictions, parts, outlooks)
+        return predictions
 
-    def open_orders(self, forecast: UnitForecast) -> list[dict[str, Any]]:
-        """In the shape of a prediction's `orders`."""
-        if not forecast.orders:
-            return []
-        orders = [self._order(name, order, forecast) for name, order in forecast.orders.items()]
-        return sorted(orders, key=order_urgency)
+    def advice(self, outlooks: Outlooks) -> list[Recommendation]:
+        """Return the most urgent advice for any part of each unit, leaving doubts and orders aside."""
+        by_part = []
+        for name, reporter in self.parts.items():
+            part = outlooks.part(name)
+            by_part.append(reporter.adviser.advise(_from_restart(part), [None] * len(part.statuses)))
+        return [min(advice, key=advice_urgency) for advice in zip(*by_part, strict=True)]
 
-    def prices(self, forecast: UnitForecast) -> Prices:
-        """What a schedule weighs."""
-        wait, duty = forecast.facts.cadence, forecast.duty.share if forecast.duty else 1.0
-        outlook = _with_causes_on_the_calendar(forecast.outlook, forecast.duty)
-        return self._adviser.prices(Situation(outlook, forecast.units, forecast.slot, wait, duty))
+    def signals(self, outlooks: Outlooks) -> list[dict[str, SignalState]]:
+        """Return what is known of each unit's signals, including those of its members."""
+        found: list[dict[str, SignalState]] = [{} for _ in outlooks.statuses]
+        for place, (name, failed, way) in enumerate(self._signals):
+            estimates = outlooks.estimates[:, place].reshape(-1, 6).tolist()
+            shares = outlooks.lives.fails_first[:, place].tolist()
+            for signals, row, share in zip(found, estimates, shares, strict=True):
+                level, level_sd, rate, rate_sd, diffusion, diffusion_sd = row
+                health = min(max((failed - level) / way, 0.0), 1.0) if way else 1.0
+                signals[name] = SignalState(
+                    Estimate(level, level_sd), Estimate(rate, rate_sd), Estimate(diffusion, diffusion_sd), health, share
+                )
+        return found
 
-    def bands(self, after: Floats, quantiles: Floats) -> dict[str, LevelBand]:
-        """Each signal's band, on the reading's scale, from three quantiles of its level."""
-        bands = {}
-        for j, (name, signal) in enumerate(self.model.signals.items()):
-            low, median, high = signal.as_reading(quantiles[..., j]).tolist()
-            bands[name] = LevelBand(after=after.tolist(), low=low, median=median, high=high)
-        return bands
+    def _findings(self, outlooks: Outlooks) -> list[list[Finding]]:
+        """Return each unit's findings. A part has those of all its points; a machine's parts report their own."""
+        found = self._examiner.findings(outlooks)
+        if self._is_machine or not self.members:
+            return found
+        of_points = [reporter._findings(outlooks.members[name]) for name, reporter in self.members.items()]
+        return [list(dict.fromkeys(chain(*lists))) for lists in zip(*of_points, found, strict=True)]
 
-    def _remaining_life(self, life: LifeDistribution) -> dict[str, Any]:
-        horizon, count = self._horizon, len(self._chances)
-        found = life.summary(self._chances, self._spans, horizon)
-        lives = [None if value > horizon else value for value in found[:count]]
-        return {
-            "median": lives[0],
-            "mean": found[-1],
-            "horizon": horizon,
-            "beyond_horizon": 1.0 - found[-2],
-            "quantiles": [{"probability": p, "life": lives[k]} for k, p in enumerate(self._quantiles, 1)],
-            "failure_probability": [{"within": w, "probability": found[k]} for k, w in enumerate(self._within, count)],
-        }
+    def _remaining(self, lives: Lives) -> Sequence[RemainingLife | None]:
+        if self.model.knows_no_life:
+            return [None] * len(lives)
+        horizon = self._horizon
+        settings = self.model.forecast
+        found = []
+        for quantiles, chances, mean in zip(
+            lives.quantiles(self._chances).tolist(),
+            lives.chances(self._spans).tolist(),
+            lives.means(horizon).tolist(),
+            strict=True,
+        ):
+            if max(quantiles) > horizon:
+                quantiles = [None if life > horizon else life for life in quantiles]
+            median = quantiles.pop()
+            beyond = 1.0 - chances.pop()
+            listed = list(map(Quantile, settings.quantiles, quantiles))
+            within = list(map(FailureProbability, settings.within, chances))
+            found.append(RemainingLife(median, mean, horizon, beyond, listed, within))
+        return found
 
-    def signals(self, forecast: UnitForecast) -> dict[str, Any]:
-        """In the shape of a prediction's `signals`."""
-        outlook = forecast.outlook
-        rows = zip(self.model.signals, outlook.estimates.tolist(), outlook.life.fails_first.tolist(), strict=True)
-        return {
-            name: {
-                "level": {"mean": level[0], "sd": level[1]},
-                "rate": {"mean": rate[0], "sd": rate[1]},
-                "diffusion": {"mean": diffusion[0], "sd": diffusion[1]},
-                "health": self._health(name, level[0]),
-                "fails_first": share,
-            }
-            for name, (level, rate, diffusion), share in rows
-        }
+    def _environments(self, captures: Captures) -> list[EnvironmentState]:
+        """Return each unit's state and switching, as the member with the most states knows them."""
+        if name := self._knows_states:
+            return self.members[name]._environments(captures.members[name])
+        if not self._states:
+            return [EnvironmentState(None, []) for _ in captures.each]
+        posteriors = np.empty((len(captures.each), 2, len(self._left)))
+        fill_transition_posteriors(self._arrays, captures.units, captures.slots, posteriors)
+        states = [*self._states, None]  # UNKNOWN_STATE is the last place.
+        return [
+            EnvironmentState(states[capture.facts.state], list(map(TransitionRate, self._left, self._entered, *rates)))
+            for capture, rates in zip(captures.each, posteriors.tolist(), strict=True)
+        ]
 
-    def _health(self, signal: str, level: float) -> float:
-        if signal not in self._ends:
-            return 1.0
-        new, failed = self._ends[signal]
-        return min(max((failed - level) / (failed - new), 0.0), 1.0)
-
-    def _onset(self, forecast: UnitForecast) -> dict[str, Any]:
-        posterior, now = forecast.outlook.query.posterior, forecast.time
+    def _onset(self, query: Query, capture: Capture) -> OnsetState:
+        posterior = query.posterior
         has_begun = posterior.onset_ages < np.inf
         probability = min(float(posterior.weights @ has_begun), 1.0)
         if probability < _ONSET_DATED_FROM:
-            return {"probability": probability, "time": None}
+            return OnsetState(probability, None)
         ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))
-        ago /= forecast.duty.share if forecast.duty else 1.0
-        return {"probability": probability, "time": time_after(now, -ago * self._scale(now))}
+        ago /= capture.duty.share if capture.duty else 1.0
+        scale = 1.0 if isinstance(capture.time, float) else SECONDS_IN[self.model.time_unit]
+        return OnsetState(probability, time_after(capture.time, -ago * scale))
 
-    def _scale(self, time: Time) -> float:
-        return 1.0 if isinstance(time, float) else SECONDS_IN[self.model.time_unit]
 
-    def _time_at(self, forecast: UnitForecast, age: float) -> Time:
-        now, intake = forecast.time, forecast.intake
-        running = (forecast.facts.age - age) * self._scale(now)
-        if intake and intake.clock:
-            return time_after(now, intake.clock.moment_before(moment_of(now), running) - moment_of(now))
-        return time_after(now, -running / (forecast.duty.share if forecast.duty else 1.0))
+def _from_restart(outlooks: Outlooks, shown: Outlooks | None = None) -> Outlooks:
+    """Return the outlooks that are advised on, which may be those that are `shown` on the calendar.
 
-    def _order(self, name: str, order: Order, forecast: UnitForecast) -> dict[str, Any]:
-        """With no planned time, it is due one lead time after it was placed."""
-        now, scale = forecast.time, self._scale(forecast.time)
-        due_in = (moment_of(order.time if order.planned is None else order.planned) - moment_of(now)) / scale
-        due_in += defaults.lead_time(self.model) * (order.planned is None)
-        lacks_date = needs_date(order, now)
-        risk = forecast.outlook.life.failure_probability(self._adviser.wait_for(due_in, lacks_date))
-        return {
-            "id": name,
-            "action": order.action,
-            "time": order.time,
-            "planned": order.planned,
-            "reference": order.reference,
-            "component": order.component,
-            "due_in": due_in,
-            "risk": risk,
-            "at_risk": self._adviser.is_too_risky(risk),
-            "needs_date": lacks_date,
-        }
+    A stopped unit is advised as if it started again now, since a stop mends nothing.
+    """
+    duties = [capture.duty for capture in outlooks.captures.each]
+    restarted = [duty and duty.from_restart() for duty in duties]
+    return shown if shown and restarted == duties else outlooks.on_the_calendar(restarted)
 
-    def _environment(self, units: Units, slot: int, state: int) -> dict[str, Any]:
-        if not self._states:
-            return {"state": None, "rates": []}
-        shape, exposure = transition_posterior(self._arrays, units, slot).tolist()
-        rates = [
-            {"from": left, "to": entered, "shape": shape[i][k], "scale": 1 / exposure[i][k]}
-            for (i, left), (k, entered) in self._transitions
-        ]
-        return {"state": None if state == UNKNOWN_STATE else self._states[state], "rates": rates}
+
+def _add_doubts(prediction: Prediction, findings: Sequence[Finding]) -> None:
+    for kind, signal, message, disagrees, time in findings:
+        prediction.doubts.append(Doubt(kind, signal, message, time))
+        if disagrees:
+            prediction.disagreements.append(Disagreement(signal, kind))  # type: ignore[arg-type]
+            prediction.model_disagrees = True

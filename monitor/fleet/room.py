@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from monitor.events import Environment, Event, Install, Order
-from monitor.fleet.orders import OrderBook, bytes_shown
 from monitor.fleet.unit import Unit
+from monitor.journal.orders import OrderBook, bytes_shown
 from monitor.support.errors import EventError
 
 MOST_ATTRIBUTES = 1000
@@ -26,7 +26,7 @@ def check_room(unit: Unit, event: Event) -> None:
 
 
 def _check_room_for_order(unit: Unit, order: Order) -> None:
-    parts = len(unit.cohort.model.components)
+    parts = unit.cohort.part_count
     if not unit.journal.is_in_service:
         OrderBook().check_room(order, parts)
         return
@@ -35,12 +35,12 @@ def _check_room_for_order(unit: Unit, order: Order) -> None:
         if isinstance(moved, Order) and bytes_shown(order, parts) <= bytes_shown(moved, parts):
             return
     unit.catch_up()
-    (unit.filter.orders or OrderBook()).check_room(order, parts)
+    (unit.state.orders or OrderBook()).check_room(order, parts)
 
 
 def _attribute_names(unit: Unit) -> set[str]:
     """Return the attributes that the unit's state holds. Only a model with a hazard keeps any."""
-    leaves = [leaf for _, leaf, _ in unit.cohort.leaves(unit.filter, unit.reporter) if leaf.factors]
+    leaves = [leaf for _, leaf in unit.cohort.leaves(unit.state) if leaf.factors]
     if not leaves or not unit.journal.is_in_service:
         return set()
     if unit.journal.changed_from < math.inf:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,16 @@ from monitor.intake.duty import Duty
 from monitor.posterior.encoding import Encoder
 from monitor.risks.wear.future import Change
 from monitor.support.errors import EventError
+from monitor.support.times import Time
 
-Schedule = Iterable[Mapping[str, Any]]
+Schedule = Sequence[Mapping[str, Any]]
 """Entries with the `time`, `state` and `covariates` of an environment event."""
 
 
-def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime) -> list[Change]:
-    """Check a schedule that follows a unit's last event, at `now`."""
-    changes, previous = [], now
+def encode_schedule(schedule: Schedule, now: Time, encoder: Encoder, duty: Duty | None) -> list[Change]:
+    """Check a schedule that starts at or after `now`, and return its changes at the running times expected by then."""
+    changes = []
+    previous = now
     for number, entry in enumerate(schedule, 1):
         try:
             event = parse_event({"type": "environment", "unit": "any", **entry})
@@ -29,16 +30,9 @@ def encode_schedule(schedule: Schedule, encoder: Encoder, now: float | datetime)
             encoder.elapsed(previous, event.time)
             stresses = encoder.stresses(event.covariates or {})
             state = encoder.state(event.state, event.covariates)
-            changes.append(Change(encoder.elapsed(now, event.time), state, stresses))
+            after = encoder.elapsed(now, event.time)
+            changes.append(Change(duty.running_time(np.array(after)).item() if duty else after, state, stresses))
         except EventError as error:
             raise EventError(f"entry {number} of the schedule: {error}") from None
         previous = event.time
     return changes
-
-
-def in_running_time(changes: list[Change] | None, duty: Duty | None) -> list[Change] | None:
-    """The changes at the running times that are expected by then."""
-    if not changes or not duty:
-        return changes
-    times = duty.running_time(np.array([change.after for change in changes])).tolist()
-    return [change._replace(after=time) for change, time in zip(changes, times, strict=True)]

@@ -14,9 +14,9 @@ import orjson
 
 from monitor.events import Environment, Event, parse_event, parse_lines, to_line
 from monitor.fleet import checkpoint
-from monitor.fleet.carry_over import summary_of_filter
+from monitor.fleet.carry_over import summary_of_state
 from monitor.fleet.checkpoint import Header
-from monitor.fleet.cohort import Filter
+from monitor.fleet.cohort import UnitState
 from monitor.fleet.core import FleetCore
 from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.unit import Origin, Unit, as_stored, installed_at
@@ -54,14 +54,14 @@ def dump(unit: Unit) -> bytes:
         "sequence": unit.sequence,
         "journal": head_of(unit.journal),
         "origin": _origin_keys(unit.origin),
-        "installed": installed_at(unit.asset, unit.filter.time),
+        "installed": installed_at(unit.asset, unit.state.time),
         "thresholds": unit.cohort.thresholds,
     }
     if registered := {
         name: unit.attributes[name] for name in unit.cohort.attributes_of_wear if name in unit.attributes
     }:
         keys["registered"] = registered
-    return checkpoint.dump(unit.cohort, unit.filter, keys)
+    return checkpoint.dump(unit.cohort, unit.state, keys)
 
 
 def extended(tail: Tail, unit: Unit) -> Tail | None:
@@ -109,13 +109,13 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
         header = {"format": checkpoint.FORMAT, "model": cohort.digest, "origin": None, **keys}
         return checkpoint.pack(header | {"whole": unit.rules.lateness == math.inf}, _lines(recent))
     if recent:
-        base, last_events = unit.filter_through(settled)
+        base, last_events = unit.state_through(settled)
     else:
-        base, last_events = unit.filter, list(standing(journal.events_at(unit.filter.time)))
-    origin = Origin(_last_rows(unit, base, last_events), summary_of_filter(cohort, name, base))
+        base, last_events = unit.state, list(standing(journal.events_at(unit.state.time)))
+    origin = Origin(_last_rows(unit, base, last_events), summary_of_state(cohort, name, base))
     recent = [event for event in recent if moment_of(event.time) >= moment_of(base.time)]  # any others are retracted
     portable = checkpoint.dump(cohort, base, keys | {"origin": _origin_keys(origin)}, _lines(recent))
-    if base is not unit.filter:
+    if base is not unit.state:
         cohort.release(base)
     return portable
 
@@ -187,7 +187,7 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
     name, cohort = header["unit"], fleet.cohort_for(header["unit"])
     journal, time = journal_from(header["journal"], fleet.store, name), parse_time(header["time"])
     installed = checkpoint.optional_time(header["installed"])
-    start: Filter | Time = time
+    start: UnitState | Time = time
     is_as_registered = installed == fleet.installed(name, time) and (
         header.get("registered", {}) == fleet.attributes_of_wear(name)
     )
@@ -197,7 +197,7 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
         journal.changed_from = -math.inf
     fleet.unload(name)
     unit = fleet.put(name, journal, start, header["sequence"], _origin(header))
-    if isinstance(start, Filter):
+    if isinstance(start, UnitState):
         for line in header.get("tail", ()):
             unit.replay_event(start, parse_event(line))
     return unit
@@ -228,7 +228,7 @@ def _lines(events: Iterable[Event]) -> bytes:
     return b"".join(to_line(event) + b"\n" for event in events)
 
 
-def _last_rows(unit: Unit, base: Filter, last_events: list[Event]) -> list[list[float | None]]:
+def _last_rows(unit: Unit, base: UnitState, last_events: list[Event]) -> list[list[float | None]]:
     rows = [[*row] for row in unit.origin.last_rows] if unit.origin and base.time == unit.journal.origin else []
     for event in last_events:
         with suppress(EventError):

@@ -6,14 +6,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any
 
 from monitor.events import Attributes, Environment, Event, Retire, is_paperwork
 from monitor.fleet import checkpoint
-from monitor.fleet.cohort import Cohort, Filter
+from monitor.fleet.capture import capture_of, gathered
+from monitor.fleet.cohort import Cohort, UnitState
 from monitor.fleet.present import Sighting
-from monitor.fleet.reporter import Reporter, UnitForecast
+from monitor.fleet.reporter import Reporter
+from monitor.fleet.schedule import Schedule
 from monitor.fleet.upgrade import load_checkpoint
+from monitor.intake.findings import Finding
 from monitor.journal.journal import Journal
 from monitor.journal.retirement import starts_machine
 from monitor.journal.rules import Rules
@@ -22,9 +24,7 @@ from monitor.model import defaults
 from monitor.model.assets import Asset
 from monitor.posterior.encoding import UNUSUAL_READING
 from monitor.posterior.update import READING
-from monitor.predictions import Doubt
-from monitor.risks.wear.future import Change
-from monitor.risks.wear.query import Query
+from monitor.risks.risk import Capture, Outlooks
 from monitor.support.errors import EventError
 from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, span
@@ -50,7 +50,9 @@ class Unit:
     cohort: Cohort
     rules: Rules
     journal: Journal
-    filter: Filter
+    state: UnitState
+    reporter: Reporter
+    """The reporter has the unit's own thresholds and costs."""
     sequence: int = 0
     origin: Origin | None = None
     asset: Asset | None = None
@@ -65,35 +67,40 @@ class Unit:
         """The unit's group in the asset register."""
         return self.asset.group if self.asset else None
 
-    @property
-    def reporter(self) -> Reporter:
-        """With the unit's own thresholds and costs."""
-        return self.cohort.reporter_for(self.asset)
-
-    def forecast(
+    def capture(
         self,
-        changes: list[Change] | None = None,
-        of: Filter | None = None,
-        prepared: Query | None = None,
         present: Time | None = None,
         carries_all: bool = False,
-    ) -> UnitForecast:
-        """From the unit's filter, or from a replayed one.
+        schedule: Schedule | None = None,
+        keep: bool = False,
+    ) -> Capture:
+        """Capture the unit for its prediction. Unless the caller asks to `keep` it, it has to be used at once.
 
         It is carried forward to the `present`, given survival, if the unit has no sensor or the caller `carries_all`.
         """
-        source, cohort, reporter = of or self.filter, self.cohort, self.reporter
-        is_later = (
-            present is not None and type(present) is type(source.time) and moment_of(present) > moment_of(source.time)
-        )
-        if present is None or not is_later or not (carries_all or cohort.has_no_sensor(source)):
-            return cohort.forecast(source, reporter, changes, prepared, self.attributes)
-        ran = cohort.running_until(source, present)
-        return cohort.forecast(source, reporter, changes, None, self.attributes, ran)._replace(time=present)
+        self.catch_up()
+        state = self.state
+        time = state.time
+        ran = 0.0
+        is_later = present is not None and type(present) is type(time) and moment_of(present) > moment_of(time)
+        if present is not None and is_later and (carries_all or self.has_no_sensor):
+            time = present
+            ran = self.cohort.running_until(state, present)
+        planned = None if schedule is None else (list(schedule), state.time)
+        capture = capture_of(self.cohort, state, time, ran, self.attributes, planned, keep)
+        capture.unit = self.journal.log.unit
+        capture.sequence = self.sequence
+        if self.asset or state.unusable or self.journal.ahead or self.journal.gap_in_doubt:
+            capture.group = self.group
+            capture.journal_findings = list(self._findings())
+        return capture
 
-    def report(self, forecast: UnitForecast) -> dict[str, Any]:
-        """A forecast of it as plain data, in the shape of `Prediction`."""
-        return self.reporter.prediction(self.journal.log.unit, self.group, self.sequence, forecast, self.doubts())
+    def outlooks(self, *captures: Capture, part: str | None = None) -> Outlooks:
+        """Forecast captures of units like this one, in running time; or forecast only one part of them."""
+        if part:
+            of_part = gathered(self.cohort.members[part], [capture.members[part] for capture in captures])
+            return self.reporter.members[part].risk.outlooks(of_part)
+        return self.reporter.risk.outlooks(gathered(self.cohort, captures))
 
     @property
     def attributes(self) -> Attributes:
@@ -103,12 +110,12 @@ class Unit:
     @property
     def has_no_sensor(self) -> bool:
         """Whether it is known from a log alone."""
-        return self.cohort.has_no_sensor(self.filter)
+        return self.cohort.has_no_sensor(self.state)
 
     @property
     def sighting(self) -> Sighting | None:
         """What it shows of the present."""
-        return Sighting.of(self.filter.last_reading, self.filter.last_work, self.journal.gap_in_doubt)
+        return Sighting.of(self.state.last_reading, self.state.last_work, self.journal.gap_in_doubt)
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
@@ -117,7 +124,7 @@ class Unit:
             return
         log.flush()
         log.store.delete_checkpoints(log.unit, changed_from)
-        replayed, start, _ = self.filter_at_checkpoint(changed_from)
+        replayed, start, _ = self.state_at_checkpoint(changed_from)
         later = log.store.block_starts(log.unit, start)
         checkpoints = {own for number, own in enumerate(later) if _keeps_checkpoint(number, len(later))}
         for block_start, events in log.blocks(start):
@@ -125,10 +132,10 @@ class Unit:
                 log.store.write_checkpoint(log.unit, block_start, checkpoint.dump(self.cohort, replayed))
             for event in standing(events):
                 self.replay_event(replayed, event)
-        self.cohort.release(self.filter)
-        self.filter, self.journal.changed_from = replayed, math.inf
+        self.cohort.release(self.state)
+        self.state, self.journal.changed_from = replayed, math.inf
 
-    def filter_at_checkpoint(self, moment: float) -> tuple[Filter, float, Iterator[Event]]:
+    def state_at_checkpoint(self, moment: float) -> tuple[UnitState, float, Iterator[Event]]:
         """A new filter with the last checkpoint by a moment; the start of the next block; and the events from there."""
         log = self.journal.log
         log.flush()
@@ -137,11 +144,11 @@ class Unit:
         if state:
             return load_checkpoint(self.cohort, state), start, events
         first = [*islice(events, 1)]
-        time = first[0].time if first else self.filter.time
+        time = first[0].time if first else self.state.time
         installed = None if self.journal.archives else installed_at(self.asset, time)
-        return self.cohort.new_filter(time, installed, self.attributes), start, chain(first, events)
+        return self.cohort.new_state(time, installed, self.attributes), start, chain(first, events)
 
-    def replay_event(self, replayed: Filter, event: Event) -> None:
+    def replay_event(self, replayed: UnitState, event: Event) -> None:
         """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
         if event.__class__ is Retire:
             replayed.is_retired = True
@@ -159,9 +166,9 @@ class Unit:
             replayed.unusable += 1
             replayed.why_unusable = str(error)
 
-    def filter_through(self, moment: float) -> tuple[Filter, list[Event]]:
+    def state_through(self, moment: float) -> tuple[UnitState, list[Event]]:
         """A new filter with the events up to and at a moment, and those of them that are at the filter's time."""
-        replayed, _, events = self.filter_at_checkpoint(moment)
+        replayed, _, events = self.state_at_checkpoint(moment)
         last_events: list[Event] = []
         for event in events:
             if moment_of(event.time) > moment:
@@ -171,35 +178,33 @@ class Unit:
             self.replay_event(replayed, event)
         return replayed, last_events
 
-    def doubts(self) -> list[Doubt]:
-        """What the journal holds and the forecast leaves out, or takes on trust."""
-        doubts = []
+    def _findings(self) -> Iterator[Finding]:
+        """Yield what the journal holds and the forecast leaves out, or takes on trust."""
         if self.journal.ahead and (waiting := self.journal.set_aside()):
             message = (
                 f"{counted(len(waiting), 'event')} dated far ahead of the others, from {format_time(waiting[0].time)},"
                 " will count only when that time has come. Retract any whose time is wrong."
             )
-            doubts.append(Doubt(kind="dated_ahead", message=message))
+            yield Finding("dated_ahead", None, message)
         # Work comes at any intervals, so with no signals only a gap beyond any life is odd.
         gap = self.journal.gap_in_doubt
         usual = defaults.far_beyond_life(self.cohort.model) * self.rules.scale if gap and self.has_no_sensor else 0.0
-        if gap and usual < gap.end - gap.start < math.inf and gap.end <= moment_of(self.filter.time):
+        if gap and usual < gap.end - gap.start < math.inf and gap.end <= moment_of(self.state.time):
             length = span((gap.end - gap.start) / self.rules.scale, self.cohort.model.time_unit)
             message = (
                 f"A gap of {length} before the last {counted(gap.events, 'event')} is far longer than usual. It is"
                 " taken as true. If their time is wrong, retract them."
             )
-            doubts.append(Doubt(kind="gap", message=message))
-        if self.asset and self.asset.installed is not None and installed_at(self.asset, self.filter.time) is None:
+            yield Finding("gap", None, message)
+        if self.asset and self.asset.installed is not None and installed_at(self.asset, self.state.time) is None:
             message = "The register's date of installation is not used: it is of another kind than the events' times."
-            doubts.append(Doubt(kind="unusable_events", message=message))
-        if self.filter.unusable:
+            yield Finding("unusable_events", None, message)
+        if self.state.unusable:
             message = (
-                f"This model cannot use {counted(self.filter.unusable, 'event')} of the unit's journal:"
-                f" {self.filter.why_unusable}."
+                f"This model cannot use {counted(self.state.unusable, 'event')} of the unit's journal:"
+                f" {self.state.why_unusable}."
             )
-            doubts.append(Doubt(kind="unusable_events", message=message))
-        return doubts
+            yield Finding("unusable_events", None, message)
 
 
 def installed_at(asset: Asset | None, time: Time) -> Time | None:

@@ -9,10 +9,10 @@ import msgspec
 
 from monitor.events import SECONDS_IN, parse_event
 from monitor.fleet import checkpoint
-from monitor.fleet.carry_over import summary_of_filter
+from monitor.fleet.carry_over import summary_of_state
 from monitor.fleet.checkpoint import Header
-from monitor.fleet.cohort import Cohort, Filter
-from monitor.fleet.orders import OrderBook
+from monitor.fleet.cohort import Cohort, UnitState
+from monitor.journal.orders import OrderBook
 from monitor.support.times import moment_of, parse_time, time_after
 
 _FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
@@ -25,7 +25,7 @@ def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes
     return header, body
 
 
-def load_checkpoint(cohort: Cohort, state: bytes) -> Filter:
+def load_checkpoint(cohort: Cohort, state: bytes) -> UnitState:
     """A new filter with the state of a checkpoint of any format."""
     return checkpoint.load_parts(cohort, *upgraded(cohort, *checkpoint.unpack(state)))[0]
 
@@ -80,7 +80,7 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
     base, _ = checkpoint.load_parts(cohort, *_from_format_2(cohort, header, arrays))
     for row in settled["latest"]:
         row[_FORMAT_1_SLOT] = row[_FORMAT_1_ELAPSED] = 0.0
-    environment = summary_of_filter(cohort, old["unit"], base)
+    environment = summary_of_state(cohort, old["unit"], base)
     cohort.release(base)
     header["origin"] = {"last_rows": settled["latest"], "environment": environment.to_json()}
     return header, arrays + "".join(line + "\n" for line in old["recent"]).encode()

@@ -17,7 +17,6 @@ import numpy as np
 
 from monitor.intake.clock import UsageClock
 from monitor.model.schema import FleetDuty
-from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
 
 WEEKS_REMEMBERED = 12
@@ -99,20 +98,20 @@ class Duty:
         weeks, rest = np.divmod(running_times, totals[-1])
         return weeks * self._week + np.interp(rest, totals, edges)
 
-    def on_the_calendar(self, life: LifeDistribution) -> LifeDistribution:
-        """Convert the distribution of the running time to failure into that of the calendar time to failure."""
-        if self.share == 1 or life.probabilities[0] == 1:
-            return life
-        end = life.times[-1]
-        quantiles = np.interp(_CHANCES * life.probabilities[-1], life.probabilities, life.times)
+    def on_the_calendar(self, lives: Floats, chances: Floats) -> tuple[Floats, Floats]:
+        """Convert a table of the running time to failure into a table of the calendar time to failure."""
+        if self.share == 1 or chances[0] == 1:
+            return lives, chances
+        end = lives[-1]
+        quantiles = np.interp(_CHANCES * chances[-1], chances, lives)
         usual = self.calendar_time(quantiles)
         sds = self._sd(self.calendar_time(quantiles[[0, -1]])) / self.share
         tails = usual[[0, -1], None] + sds[:, None] * [[-4, -3, -2, -1], [1, 2, 3, 5]]
         hours = np.linspace(0, 2 * self._week, 2 * _HOURS + 1) if self._week else np.zeros(0)
         times = np.unique(np.concatenate([[0, end], usual, tails.ravel(), hours]).clip(0, end))
         run = (self.running_time(times) + _DEVIATES[:, None] * self._sd(times)).clip(0, times)
-        failed = _WEIGHTS @ np.interp(run, life.times, life.probabilities) / _WEIGHTS.sum()
-        return LifeDistribution(times, np.maximum.accumulate(failed).clip(0, 1), life.fails_first)
+        failed = _WEIGHTS @ np.interp(run, lives, chances) / _WEIGHTS.sum()
+        return times, np.maximum.accumulate(failed).clip(0, 1)
 
     def from_restart(self) -> Duty:
         """Return the duty as it would be if the stop that the weekly pattern foresees were over now."""

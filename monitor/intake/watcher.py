@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -28,6 +27,7 @@ from monitor.intake.expectation import (
     watch,
 )
 from monitor.model import Model
+from monitor.predictions import AnomalyState, SensorState
 from monitor.support.compiled import Floats
 from monitor.support.times import Time, moment_of, time_after
 from monitor.support.wording import figure
@@ -99,11 +99,11 @@ class Watcher:
         """Return whether most of a reading's sensors read as a stopped machine's do."""
         return shows_stop(self._arrays.parameters, self._values_of(reading))
 
-    def anomaly(self, unit: Watch, now: Time) -> dict[str, Any]:
-        """Return what is abnormal about a unit, in the shape of a prediction's `anomaly`."""
+    def anomaly(self, unit: Watch, now: Time) -> AnomalyState:
+        """Return what is abnormal about a unit."""
         rows = zip(self._sensors, unit.sensors[:, [VALUE, EXPECTED, SD, SCORE, SINCE]].tolist(), strict=True)
         sensors = {
-            name: {"value": value, "expected": expected, "sd": sd, "score": score, "abnormal": not math.isnan(since)}
+            name: SensorState(value, expected, sd, score, not math.isnan(since))
             for name, (value, expected, sd, score, since) in rows
             if not math.isnan(value)
         }
@@ -111,7 +111,7 @@ class Watcher:
         since: Time | None = None if math.isnan(began) else began
         if since is not None and not isinstance(now, float):
             since = time_after(now, round(began * self._seconds - moment_of(now), 3))
-        return {"abnormal": since is not None, "since": since, "sensors": sensors}
+        return AnomalyState(since is not None, since, sensors)
 
     def unusual_conditions(self, unit: Watch) -> Iterator[tuple[str, str]]:
         """Yield the name of each condition that is unknown or outside the fitted range, with a sentence about it."""

@@ -45,6 +45,15 @@ def far_beyond_life(model: Model) -> float:
     return round_number(max(50 * typical_life(model), longest))
 
 
+def forecast_marks(model: Model) -> list[float]:
+    """Return the rising times at which a forecast's table has to be exact. The table stops at the last of them."""
+    marks = {horizon(model), lead_time(model), *model.forecast.within}
+    # Corrections move the whole distribution, so a short horizon must not cut it off before they are applied.
+    if model.forecast.is_corrected or model.calibration or model.similarity or model.hazard or model.varying_covariates:
+        marks.add(far_beyond_life(model))
+    return sorted(map(float, marks))
+
+
 def lead_time(model: Model) -> float:
     """The time from an order to the work: by default a twentieth of a typical life, or a fifth of a P-F interval."""
     for stated in (

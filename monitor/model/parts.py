@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from monitor.events import Environment, Event, Order, Reading, Repair, SensorChange, component_of, runs_after
+from monitor.events import Environment, Event, Failure, Order, Reading, Repair, SensorChange, component_of, runs_after
 from monitor.model.schema import Component, Costs, Model
 from monitor.model.values import Section
 
@@ -16,7 +16,7 @@ _SHARED_IF_READ = ("environment", "covariates", "sample_period")
 
 
 def members_of(model: Model) -> dict[str, Model]:
-    """Its parts, or its points; or none. Each ignores what only the others use."""
+    """Return a model's parts, or its points, or nothing. Each member ignores what only the others use."""
     if model.points:
         ((_, signal),) = model.signals.items()
         plain = {"points": [], "normal": None, "ignored": [*model.ignored, *model.points, *model.normal_names]}
@@ -30,8 +30,15 @@ def members_of(model: Model) -> dict[str, Model]:
     return {name: part.model_copy(update={"ignored": named}) for name, part in parts.items()}
 
 
+def parts_of(model: Model) -> dict[str | None, Model]:
+    """Return what is advised and replaced by itself: each of a machine's parts, or else the whole unit, named None."""
+    return dict(members_of(model).items()) if model.components else {None: model}
+
+
 def frame_of(model: Model) -> Model:
-    """What is left of a model with members, without them: a clock, which takes all their events and learns nothing."""
+    """Return the model of a unit's own filter. With members, that is a clock which learns nothing from their events."""
+    if not (model.components or model.points):
+        return model
     named = [
         *model.ignored,
         *model.normal_names,
@@ -42,7 +49,7 @@ def frame_of(model: Model) -> Model:
 
 
 def leaves_of(*models: Model) -> list[Model]:
-    """The models that have no members: these themselves, or their members, or those of their members."""
+    """Return the models that have no members: these themselves, or their members, or their members' members."""
     leaves = []
     for model in models:
         members = members_of(model)
@@ -57,13 +64,13 @@ def renewed_at_failure(model: Model) -> set[str | None]:
 
 
 def names_in(model: Model) -> list[str]:
-    """The sensors, covariates, conditions and alarms that a model of one part uses."""
+    """Return the sensors, covariates, conditions and alarms that a model of one part uses."""
     alarms = model.hazard.alarms if model.hazard else ()
     return [*(model.points or model.sensors), *model.covariate_names, *model.condition_names, *alarms]
 
 
 def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:
-    """An event as one part sees it, or None if it is not about that part. Orders stay with the machine."""
+    """Return an event as one part sees it, or None if it is not about that part. Orders stay with the machine."""
     if isinstance(event, Reading):
         values = {name: event.values[name] for name in sensors if name in event.values}
         return replace(event, values=values) if values or event.age is not None else None
@@ -75,8 +82,10 @@ def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:
 class Router:
     """Gives a member the events that its model can use."""
 
-    def __init__(self, name: str, member: Model) -> None:
-        self._name, self._member = name, member
+    def __init__(self, whole: Model, name: str, member: Model) -> None:
+        self._name = name
+        self._member = member
+        self._is_part = name in whole.components
         self._sensors = {*(member.points or member.sensors)}
         self._with_reading = [*self._sensors, *member.condition_names, *member.covariate_names]
         self._changeable = self._sensors | member.signals.keys()
@@ -85,6 +94,8 @@ class Router:
         member = self._member
         if isinstance(event, Reading) and event.age is None and self._sensors.isdisjoint(event.values):
             return None
+        if isinstance(event, Failure) and self._is_part and not event.component:
+            return None  # It is the machine's until work shows which part has failed.
         if isinstance(event, Environment) and not member.states:
             running = runs_after(event, member.stopped_states)
             past = event.past and type(event.past)(running_times=event.past.running_times)

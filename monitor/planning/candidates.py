@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.advice.situation import Prices
-from monitor.events import Order
+from monitor.events import SECONDS_IN, Order
 from monitor.fleet.core import FleetCore
-from monitor.fleet.reporter import Reporter, UnitForecast
-from monitor.fleet.unit import Unit
+from monitor.fleet.reporter import Reporter
 from monitor.planning.lives import quantiles_of
 from monitor.predictions import Status
+from monitor.risks.risk import Outlooks
 from monitor.support.compiled import Floats
 from monitor.support.times import Time
 
@@ -39,41 +39,42 @@ class Candidate(NamedTuple):
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
     """Forecast the named unit, and return a candidate for each of its parts."""
-    unit = fleet.current(name)
-    return candidates_in(unit, fleet.forecast(unit))
+    unit, capture = fleet.capture(name)
+    return candidates_in(unit.reporter, unit.outlooks(capture))[0]
 
 
-def candidates_in(unit: Unit, forecast: UnitForecast) -> list[Candidate]:
-    """Return a candidate for each part in a unit's forecast, or no candidates if the model forecasts no life."""
-    if unit.cohort.model.knows_no_life:
-        return []
-    parts = [
-        _candidate(unit, component, unit.reporter.members[component], part_forecast)
-        for component, part_forecast in unit.reporter.parts(forecast).items()
-    ]
-    return parts or [_candidate(unit, None, unit.reporter, forecast)]
+def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate]]:
+    """Return a candidate for each part of each unit. A model that forecasts no life gives none."""
+    model = reporter.model
+    found: list[list[Candidate]] = [[] for _ in outlooks.statuses]
+    for component, part_reporter in () if model.knows_no_life else reporter.parts.items():
+        part = outlooks.part(component)
+        part = part.on_the_calendar([capture.duty for capture in part.captures.each])
+        for unit, (whole, prices) in enumerate(
+            zip(outlooks.captures.each, part_reporter.adviser.prices(part), strict=True)
+        ):
+            scale = 1.0 if isinstance(whole.time, float) else SECONDS_IN[model.time_unit]
+            candidate = Candidate(
+                unit=whole.unit,
+                group=whole.group,
+                model=model.name,
+                time=whole.time,
+                status=part.statuses[unit],
+                lives=quantiles_of(part.lives[unit], scale),
+                prices=_in_moments(prices, scale),
+                orders=list(part.captures.each[unit].orders.values()),
+                next_lives=prices.next_life and quantiles_of(prices.next_life, scale),
+                component=component,
+            )
+            found[unit].append(candidate)
+    return found
 
 
-def _candidate(unit: Unit, component: str | None, reporter: Reporter, forecast: UnitForecast) -> Candidate:
-    prices = reporter.prices(forecast)
-    scale = unit.rules.scale
-    next_lives = None if prices.next_life is None else quantiles_of(prices.next_life, scale)
-    prices = prices._replace(
+def _in_moments(prices: Prices, scale: float) -> Prices:
+    return prices._replace(
         lead_time=scale * prices.lead_time,
         mean_life=scale * prices.mean_life,
         hazard_cost_rate=prices.hazard_cost_rate / scale,
         next_life=None,
         replacement_age=scale * prices.replacement_age,
-    )
-    return Candidate(
-        unit=unit.journal.log.unit,
-        group=unit.group,
-        model=unit.cohort.model.name,
-        time=forecast.time,
-        status=forecast.outlook.status,
-        lives=quantiles_of(forecast.outlook.life, scale),
-        prices=prices,
-        orders=list(forecast.orders.values()),
-        next_lives=next_lives,
-        component=component,
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.events import SECONDS_IN
-from monitor.fleet.orders import needs_date
+from monitor.journal.orders import needs_date
 from monitor.model.assets import is_in_group
 from monitor.planning import spares
 from monitor.planning.answers import AtRisk, PlannedJob, Schedule, Spares

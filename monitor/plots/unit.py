@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from monitor.events import Install, Repair
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, defaults
-from monitor.model.parts import leaves_of, members_of
+from monitor.model.parts import leaves_of, parts_of
 from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, band, figure, line, plain, points
-from monitor.predictions import LevelBand
+from monitor.predictions import LevelBand, SensorState
 from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats
 from monitor.support.times import moment_of
@@ -46,11 +46,11 @@ class Past:
     expected: dict[str, dict[int, tuple[float, float, float, float]]] = field(default_factory=dict)
     """By sensor and slice: a moment, and the value, the expected value and the sd of the reading farthest off."""
 
-    def add_expected(self, moment: float, sensors: dict[str, Any], read: Container[str]) -> None:
+    def add_expected(self, moment: float, sensors: dict[str, SensorState], read: Container[str]) -> None:
         """From the `sensors` of a prediction's `anomaly`."""
         place = int(_SLICES / 3 * (moment - self.start) / (self.end - self.start or 1))
         for name, own in ((name, own) for name, own in sensors.items() if name in read):
-            slices, point = self.expected.setdefault(name, {}), (moment, own["value"], own["expected"], own["sd"])
+            slices, point = self.expected.setdefault(name, {}), (moment, own.value, own.expected, own.sd)
             slices[place] = max(slices.get(place, point), point, key=lambda one: abs(one[1] - one[2]))
 
     def add_reading(self, signal: str, moment: float, value: float | None) -> None:
@@ -90,29 +90,37 @@ class _TimeAxis(NamedTuple):
 def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     """Each signal's past and future, the chance of having failed, and how the forecast has moved."""
     unit = fleet.current(name)
-    forecast, model = fleet.forecast(unit), unit.reporter.model
-    life, is_ok, last = forecast.outlook.life, forecast.outlook.status == "ok", unit.filter.time
+    model = unit.reporter.model
+    outlooks = fleet.outlooks(name)
+    (capture,) = outlooks.captures.each
+    life = outlooks.lives[0]
+    is_ok = outlooks.statuses[0] == "ok"
+    last = unit.state.time
     axis = _TimeAxis(moment_of(last), unit.rules.scale, isinstance(last, datetime), model.time_unit)
-    unseen = (moment_of(forecast.time) - axis.now) / axis.scale
+    unseen = (moment_of(capture.time) - axis.now) / axis.scale
     reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
     # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
     ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
     bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok and not model.knows_no_life else {}
-    parts: list[tuple[str | None, Model]] = [*members_of(model).items()] if model.components else [(None, model)]
-    signals = {signal: (leaf, part) for part, one in parts for leaf in leaves_of(one) for signal in leaf.signals}
-    shares = unit.reporter.signals(fleet.forecast(unit))
-    shown = sorted(signals, key=lambda signal: -shares[signal]["fails_first"])[:_MOST_SIGNALS]
+    signals = {
+        signal: (leaf, part)
+        for part, one in parts_of(model).items()
+        for leaf in leaves_of(one)
+        for signal in leaf.signals
+    }
+    shares = dict(zip(signals, life.fails_first.tolist(), strict=True))
+    shown = sorted(signals, key=lambda signal: -shares[signal])[:_MOST_SIGNALS]
     figures = [
         _signal(*signals[signal], signal, past, axis, bands.get(signal)) for signal in signals if signal in shown
     ]
     for sensor in (sensor for sensor in past.extremes if sensor not in signals):
         moments, values = past.readings(sensor)
         figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
-    scores = forecast.anomaly["sensors"] if forecast.anomaly else {}
-    for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, {}).get("score", 0)))[:_MOST_SIGNALS]:
+    scores = {sensor: state.score for sensor, state in capture.anomaly.sensors.items()} if capture.anomaly else {}
+    for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, 0)))[:_MOST_SIGNALS]:
         figures += _read_and_expected(sensor, np.transpose([*past.expected[sensor].values()]), axis)
     if is_ok and not model.knows_no_life:
-        figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(forecast.time))))
+        figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(capture.time))))
     return [*figures, _forecast_history(past, axis)] if past.forecasts else figures
 
 

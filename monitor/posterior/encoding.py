@@ -27,6 +27,7 @@ from monitor.events import (
 from monitor.model import Model
 from monitor.model.attributes import as_number, attribute_stress
 from monitor.model.limits import channel_limits
+from monitor.model.parts import Router, frame_of, leaves_of, members_of, parts_of
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
@@ -43,8 +44,14 @@ UNUSUAL_READING = -1
 class Encoder:
     """An encoder of events for one model. It finds every reason to refuse an event before any state changes."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, whole: Model) -> None:
+        """Set up the rows for a unit's own filter. Each of the unit's members checks the events that it will get."""
+        self._model = model = frame_of(whole)
+        self.members = {
+            name: (Router(whole, name, member), Encoder(member)) for name, member in members_of(whole).items()
+        }
+        self._parts = {part: None for part in parts_of(whole) if part}
+        self._may_be_repaired = any(leaf.repair or not leaf.signals for leaf in leaves_of(whole))
         self._signals = {name: index for index, name in enumerate(model.signals)}
         self._states = {name: index for index, name in enumerate(model.states)}
         self._covariates = {name: index for index, name in enumerate(model.covariate_names)}
@@ -76,6 +83,9 @@ class Encoder:
 
     def encode(self, event: Event) -> list[float]:
         """Return an event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction gives an empty row."""
+        for route, encoder in self.members.values():
+            if routed := route(event):
+                encoder.encode(routed)
         if event.__class__ is Reading:
             row = self._reading(event.values)
             if event.age is not None:
@@ -88,8 +98,9 @@ class Encoder:
             return self._row(update.ENVIRONMENT, state, self.stresses(event.covariates or {}))
         if (part := component_of(event)) is not None:
             if part not in self._ignored:
-                _index("component", part, {})
-            return self.ageing()
+                _index("component", part, self._parts)
+            is_work = part in self._parts and isinstance(event, Install | Repair)  # It ends a failure of no part.
+            return self._row(update.REPAIR, 0.0, self.blank) if is_work else self.ageing()
         if isinstance(event, Repair):
             return self._row(update.REPAIR, 0.0, self._efficiencies(event.efficiency))
         if isinstance(event, Install):
@@ -218,12 +229,12 @@ class Encoder:
         return row
 
     def _efficiencies(self, efficiency: float | Mapping[str, float] | None) -> list[float]:
-        if not self._model.signals:  # With a hazard alone, a repair ends a failure and leaves the age as it is.
-            return self.blank
-        if self._model.repair is None:
+        if not self._may_be_repaired:
             raise EventError("the model does not say what a repair does; add a [repair] table to it")
+        if efficiency is None or not self._model.signals:  # With a hazard alone, a repair leaves the age as it is.
+            return self.blank
         if not isinstance(efficiency, Mapping):
-            return self.blank if efficiency is None else [efficiency] * len(self.blank)
+            return [efficiency] * len(self.blank)
         row = self.blank.copy()
         for name, value in efficiency.items():
             row[_index("signal", name, self._signals)] = value

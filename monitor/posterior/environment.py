@@ -9,7 +9,7 @@ import numpy as np
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple
 from monitor.posterior.state import UNKNOWN_STATE, Units
-from monitor.support.compiled import Floats, inline_kernel, kernel
+from monitor.support.compiled import Floats, Integers, inline_kernel, kernel
 
 
 @inline_kernel
@@ -59,3 +59,16 @@ def transition_posterior(model: ModelArrays, units: Units, slot: int) -> Floats:
             )
             exposure[left, entered] = model.transition_exposure[left, entered] + stages * time
     return posterior
+
+
+@kernel
+def fill_transition_posteriors(model: ModelArrays, units: Units, slots: Integers, found: Floats) -> None:
+    """Fill in the posteriors of many units, as [unit, shape or scale, transition in the order of `permutations`]."""
+    for unit, slot in enumerate(slots):
+        posterior = transition_posterior(model, units, slot)
+        place = 0
+        for left, entered in np.ndindex(posterior.shape[1:]):
+            if left != entered:
+                found[unit, 0, place] = posterior[0, left, entered]
+                found[unit, 1, place] = 1.0 / posterior[1, left, entered]
+                place += 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import mmap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -132,16 +133,33 @@ class Units(ArrayGroup):
         arrays = self.by_name().items()
         return {name: array.shape[1:] for name, array in arrays if name != "lives" and all(array.shape[1:])}
 
-    def bytes_of(self, slot: int) -> list[memoryview]:
-        """Return the bytes of one unit's part of each array in `shapes`, in that order.
+    def packed(self, slot: int) -> bytes:
+        """Return the bytes of one unit's `LIFE` record, and then of its part of each array in `shapes`.
 
         The bytes are little-endian, as is every machine on which Numba runs.
         """
-        return [memory[slot * size : (slot + 1) * size] for memory, size in self._memory]
+        return b"".join([memory[slot * size : (slot + 1) * size] for memory, size in self._memory])
+
+    def unpacked(self, packed: Sequence[bytes]) -> Units:
+        """Return new arrays like these, with one slot for each copy that `packed` has made."""
+        rows = np.frombuffer(b"".join(packed), self._packed_type)
+        return Units(
+            *(
+                rows[name].copy()
+                if name in (rows.dtype.names or ())
+                else np.empty((len(rows), *array.shape[1:]), array.dtype)
+                for name, array in self.by_name().items()
+            )
+        )
+
+    @cached_property
+    def _packed_type(self) -> np.dtype[np.void]:
+        shapes = {"lives": (), **self.shapes}
+        return np.dtype([(name, getattr(self, name).dtype, shape) for name, shape in shapes.items()])
 
     @cached_property
     def _memory(self) -> list[tuple[memoryview, int]]:
-        arrays = [getattr(self, name) for name in self.shapes]
+        arrays = [getattr(self, name) for name in ("lives", *self.shapes)]
         return [(array.reshape(-1).view(np.uint8).data, array.strides[0]) for array in arrays]
 
 

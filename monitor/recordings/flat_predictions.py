@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-import orjson
+import msgspec
+from msgspec.structs import asdict
 
 from monitor.model import Model
 from monitor.model.parts import leaves_of
+from monitor.predictions import ComponentState, Prediction
 
 _TEXT = (
     "unit",
@@ -27,6 +29,7 @@ _TEXT = (
     "component",
     "abnormal_since",
 )
+_OF_SIGNALS = ("level", "rate", "health", "fails_first")
 _OF_SENSORS = ("value", "expected", "sd", "score")
 _TYPES = (
     dict.fromkeys(_TEXT, "string")
@@ -41,8 +44,7 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     names += [f"life_{probability:g}" for model in models for probability in model.forecast.quantiles]
     names += [f"fails_within_{within:g}" for model in models for within in model.forecast.within]
     names += ["action", "due_in", "risk", "risk_of_waiting", "reason", "model_disagrees", "state"]
-    parts = "level", "rate", "health", "fails_first"
-    names += [f"{name}.{part}" for model in leaves_of(*models) for name in model.signals for part in parts]
+    names += [f"{name}.{part}" for model in leaves_of(*models) for name in model.signals for part in _OF_SIGNALS]
     names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
     names += ["hazard_share", "hazard_ratio", "hazard_factors"] * any(model.hazard for model in leaves_of(*models))
     for model in (model for model in models if model.components):
@@ -60,37 +62,42 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def flat_row(line: bytes) -> dict[str, Any]:
-    """From a prediction's JSON."""
-    prediction = orjson.loads(line)
-    life = prediction["remaining_life"] or {"quantiles": [], "failure_probability": []}
-    row = prediction | life | prediction["recommendation"] | prediction["environment"]
-    row |= {f"life_{quantile['probability']:g}": quantile["life"] for quantile in life["quantiles"]}
-    row |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in life["failure_probability"]}
-    for name, signal in prediction["signals"].items():
-        row |= {f"{name}.{part}": value["mean"] if isinstance(value, dict) else value for part, value in signal.items()}
-    for name, part in prediction["components"].items():
-        keys = part | part["remaining_life"] | part["recommendation"]
-        keys |= {f"fails_within_{entry['within']:g}": entry["probability"] for entry in keys["failure_probability"]}
-        row |= {f"{name}.{key}": value for key, value in keys.items()}
-    if hazard := prediction["hazard"]:
-        row |= {"hazard_share": hazard["share"], "hazard_ratio": hazard["ratio"]}
-        row["hazard_factors"] = " ".join(factor["message"] for factor in hazard["factors"])
-    if anomaly := prediction["anomaly"]:
+def flat_row(prediction: Prediction) -> dict[str, Any]:
+    """Return a prediction's cells by their columns' names, and some more cells that no column shows."""
+    row = _cells(prediction) | {"state": prediction.environment.state}
+    for name, signal in prediction.signals.items():
+        cells = signal.level.mean, signal.rate.mean, signal.health, signal.fails_first
+        row |= {f"{name}.{key}": cell for key, cell in zip(_OF_SIGNALS, cells, strict=True)}
+    for name, part in prediction.components.items():
+        row |= {f"{name}.{key}": cell for key, cell in _cells(part).items()}
+    if hazard := prediction.hazard:
+        row |= {"hazard_share": hazard.share, "hazard_ratio": hazard.ratio}
+        row["hazard_factors"] = " ".join(factor.message for factor in hazard.factors)
+    if anomaly := prediction.anomaly:
+        since = None if anomaly.since is None else str(msgspec.to_builtins(anomaly.since))
+        row |= {"abnormal": anomaly.abnormal, "abnormal_since": since}
         row |= {
-            "abnormal": anomaly["abnormal"],
-            "abnormal_since": None if anomaly["since"] is None else str(anomaly["since"]),
+            f"{name}.{key}": getattr(sensor, key) for name, sensor in anomaly.sensors.items() for key in _OF_SENSORS
         }
-        row |= {f"{name}.{key}": own[key] for name, own in anomaly["sensors"].items() for key in _OF_SENSORS}
     return row | {
-        "running_time_median": (prediction["remaining_running_time"] or {}).get("median"),
-        "onset_probability": prediction["onset"] and prediction["onset"]["probability"],
-        "ordered": prediction["order"] and prediction["order"]["action"],
-        "doubts": " ".join(doubt["message"] for doubt in prediction["doubts"]),
+        "time": msgspec.to_builtins(prediction.time),
+        "running_time_median": prediction.remaining_running_time and prediction.remaining_running_time.median,
+        "onset_probability": prediction.onset and prediction.onset.probability,
+        "ordered": prediction.order and prediction.order.action,
+        "doubts": " ".join(doubt.message for doubt in prediction.doubts),
     }
 
 
-def arrow_table(lines: Iterable[bytes], models: Sequence[Model]) -> Any:
+def _cells(part: Prediction | ComponentState) -> dict[str, Any]:
+    cells = asdict(part) | asdict(part.recommendation)
+    if life := part.remaining_life:
+        cells |= asdict(life)
+        cells |= {f"life_{quantile.probability:g}": quantile.life for quantile in life.quantiles}
+        cells |= {f"fails_within_{entry.within:g}": entry.probability for entry in life.failure_probability}
+    return cells
+
+
+def arrow_table(predictions: Iterable[Prediction], models: Sequence[Model]) -> Any:
     """Timestamps go in `timestamp`, and times that are plain numbers in `time`."""
     import pyarrow
 
@@ -98,7 +105,7 @@ def arrow_table(lines: Iterable[bytes], models: Sequence[Model]) -> Any:
         [(name, "string" if name.endswith(".action") else _TYPES.get(name, "float64")) for name in flat_columns(models)]
     )
     schema = schema.insert(2, pyarrow.field("timestamp", pyarrow.timestamp("us", "UTC")))
-    rows = [*map(flat_row, lines)]
+    rows = [*map(flat_row, predictions)]
     for row in rows:
         if isinstance(row["time"], str):
             row["timestamp"], row["time"] = datetime.fromisoformat(row["time"]), None

@@ -27,7 +27,6 @@ from monitor.events import (
 from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.fleet.present import Sighting, present_of
-from monitor.fleet.series import encoder_of
 from monitor.intake.meter import HourMeter
 from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
@@ -35,6 +34,7 @@ from monitor.journal.rules import Rules
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
+from monitor.posterior.encoding import Encoder
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
@@ -171,7 +171,7 @@ class HistoryBuilder:
     """Admits events by the journal's rule, and keeps every life. A model, if given, has to be able to use them."""
 
     def __init__(self, model: Model | None = None) -> None:
-        self._model, self._encoder = model, encoder_of(model) if model else None
+        self._model, self._encoder = model, Encoder(model) if model else None
         self._store, self._rules = JournalStore(), Rules()
         self._journals: dict[str, Journal] = {}
         self._archived: dict[str, list[list[Event]]] = {}

@@ -5,13 +5,15 @@ from __future__ import annotations
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from monitor.fleet.batches import predictions_of
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
 from monitor.model import Model
 from monitor.model.assets import Register, with_own_models
+from monitor.predictions import Prediction
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
@@ -30,21 +32,21 @@ class Replay:
         self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
         self._register, self._tally = register, Tally(strict)
 
-    def predictions(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[bytes]:
-        """As JSON: one after each line or row, or only each unit's `last`.
+    def predictions(
+        self, data: Sequence[Any], layout: Layout, last: bool, threads: int | None = None, is_live: bool = False
+    ) -> Iterator[Prediction]:
+        """Yield a prediction after each line or row, or only each unit's `last`.
 
-        That of a unit with no sensor is as of the present.
+        That of a unit with no sensor is as of the present. Forecasts are made in batches, unless the input `is_live`.
         """
-        return map(self.fleet.report_json, self.units_due(data, layout, last))
+        due = (self.fleet.capture(name, keep=True) for name in self._units_due(data, layout, last))
+        yield from predictions_of(due, 1, 1) if is_live and not last else predictions_of(due, threads=threads)
+        self._finish()
 
-    def units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:
-        """Each unit's name, at the moments at which `predictions` forecasts it."""
-        for name in self._changed_units(data, layout, each=not last):
-            if name in self.fleet.units:
-                yield name
+    def _units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:
+        yield from filter(self.fleet.units.__contains__, self._changed_units(data, layout, each=not last))
         if last:
             yield from self.fleet.units
-        self._finish()
 
     def whole(self, data: Sequence[Any], layout: Layout) -> FleetCore:
         """The fleet after all the events."""
@@ -71,7 +73,7 @@ class Replay:
         undated = [
             name
             for name, unit in self.fleet.units.items()
-            if unit.asset and unit.asset.installed is not None and self.fleet.installed(name, unit.filter.time) is None
+            if unit.asset and unit.asset.installed is not None and self.fleet.installed(name, unit.state.time) is None
         ]
         if undated:
             message = "The register's date of installation is not used for %s: it is of another kind than their times."
@@ -81,17 +83,3 @@ class Replay:
             _log.warning(
                 "No forecast for %s of the register, which never reported: %s.", counted(len(silent), "unit"), names
             )
-
-
-def start_replay(
-    models: Sequence[Model],
-    register: Register,
-    strict: bool,
-    lives: float,
-    data: Sequence[str],
-    layout: Layout,
-    last: bool,
-) -> tuple[Iterator[str], Callable[[str], bytes]]:
-    """For `shared_forecasts`."""
-    replay = Replay(models, register, strict, lives)
-    return replay.units_due(data, layout, last), replay.fleet.report_json

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from monitor.model.schema import Calibration
-from monitor.risks.lives import LifeDistribution
+from monitor.risks.lives import TIME, Lives
 from monitor.support.compiled import Floats
 
 
@@ -24,8 +24,12 @@ def uncalibrated_times(times: Floats, centres: Floats, calibration: Calibration)
     return centres * (times / calibrated_times(centres, centres, calibration)) ** (1 / calibration.spread)
 
 
-def calibrated(life: LifeDistribution, calibration: Calibration | None) -> LifeDistribution:
-    """Return a distribution after applying a model's [calibration], if it has one."""
-    if calibration is None or not (centre := life.centre()):
-        return life
-    return life.with_times(calibrated_times(life.times, centre, calibration))
+def calibrated(lives: Lives, calibration: Calibration | None) -> Lives:
+    """Return some lives after applying a model's [calibration], if it has one."""
+    if calibration is None:
+        return lives
+    times = lives.tables[:, TIME]
+    centres = lives.centres()
+    tables = lives.tables.copy()
+    tables[:, TIME] = np.where(centres > 0, calibrated_times(times, centres, calibration), times)
+    return Lives(tables, lives.fails_first).until(times[:, -1:])

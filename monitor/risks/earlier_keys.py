@@ -62,7 +62,7 @@ def _weight_by_age_prior(life: LifeDistribution, age: float, prior: AgePrior) ->
 
 def _stretch_by_stage(life: LifeDistribution, age: float, settings: Forecast) -> LifeDistribution:
     """Stretch the logarithm of life about its median and shift it, according to the share of life used."""
-    if not (median := life.centre()):
+    if not (median := life.quantile(life.probabilities[-1] / 2)):
         return life
     used = age / max(age + median, 1e-300)
     factor = np.interp(used, _STAGES, settings.life_factors) if settings.life_factors else 1.0

@@ -16,6 +16,7 @@ from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
 from monitor.model import defaults
+from monitor.predictions import Prediction, as_json
 from monitor.service.core import Service
 from monitor.service.fleet_view import UnitView
 from monitor.support.errors import ForecastError, StateError
@@ -31,10 +32,13 @@ _TICK_SECONDS = 60
 
 class _Carried(NamedTuple):
     published: UnitView
-    line: bytes
+    carried: Prediction
 
-    def prediction(self, unit: str) -> bytes:
-        return self.line
+    def line(self, unit: str) -> bytes:
+        return as_json(self.carried)
+
+    def prediction(self, unit: str) -> Prediction:
+        return self.carried
 
     def snapshot(self, unit: str) -> bytes:
         return self.published.snapshot()
@@ -86,7 +90,7 @@ class FleetAtPresent:
         fleet = self.scratch
         with snapshot.displayed(fleet, view.snapshot()):
             time = view.time_of(view.standing.time) if time is None else time
-            is_later = moment_of(time) - moment_of(fleet.units[view.unit].filter.time) > 1e-5  # beyond rounding
+            is_later = moment_of(time) - moment_of(fleet.units[view.unit].state.time) > 1e-5  # beyond rounding
             fleet.present, fleet.carries_all = time if is_later else None, True
             yield fleet
 
@@ -107,8 +111,8 @@ class FleetAtPresent:
                 continue
             # A unit that is moving to a new model, or that cannot be forecast, is shown as it was published.
             with suppress(StateError, ForecastError), self.displayed(view, present) as fleet:
-                records = _Carried(view, fleet.report_json(name))
-                carried = self._service.fleet_view.new_view(records, name, view.partition, records.line, view)
+                records = _Carried(view, fleet.predict(name))
+                carried = self._service.fleet_view.new_view(records, view.partition, records.carried, view)
                 self._carried[name] = view, carried.last_heard_as(view)
         return views | {name: carried for name, (_, carried) in self._carried.items()}
 

@@ -105,7 +105,7 @@ class Service:
 
     def show(self, partition: int, outcome: Outcome, arrived: float) -> None:
         """Make a batch's results visible, once they are durable."""
-        self.fleet_view.post(partition, outcome.changed, outcome.updated)
+        self.fleet_view.post(partition, outcome.changed, outcome.updated, outcome.predictions)
         for unit, candidates in outcome.candidates.items():
             if (view := self.fleet_view.view(unit)) and view.partition == partition:
                 view.candidates = candidates

@@ -68,10 +68,10 @@ class Embedded:
         while self._engine.outdated:
             service.note_rebuild("start", len(self._engine.outdated), total)
             outcome = await service.compute(self._commit, lambda: self._engine.rebuild(_REBUILD_BYTES))
-            service.fleet_view.post(_WHOLE_FLEET, outcome.changed)
+            self._post(outcome)
         service.note_rebuild("start", 0, total)
         if not records:
-            service.fleet_view.post(_WHOLE_FLEET, (await service.compute(self._commit, engine.adopt_history)).changed)
+            self._post(await service.compute(self._commit, engine.adopt_history))
 
     async def _refresh(self) -> None:
         """With no events to wait for, the units with no sensor still follow the present."""
@@ -82,7 +82,7 @@ class Embedded:
                 self._service.troubles["store"] = str(error)
             else:
                 self._service.troubles.pop("store", None)
-                self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed, outcome.updated)
+                self._post(outcome)
 
     async def _process(self, batch: Batch) -> None:
         service = self._service
@@ -104,6 +104,9 @@ class Embedded:
             service.fleet_view.keep_in_memory()
             service.fleet_view.post(_WHOLE_FLEET, await service.compute(self._store.load))
         batch.acknowledgement.set_result(outcome)
+
+    def _post(self, outcome: Outcome) -> None:
+        self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed, outcome.updated, outcome.predictions)
 
     def _commit(self, work: Callable[[], None]) -> Outcome:
         """Do some work on the engine, and make all of it durable; or raise `ServiceError`, having kept none."""

@@ -9,12 +9,10 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
-import orjson
-
 from monitor.events import Alarm, Environment, Event, Reading, Retire, Retract
 from monitor.fleet import checkpoint, snapshot
-from monitor.fleet.batches import Batch, in_batches
-from monitor.fleet.core import APPENDED, FleetCore, Receipt, as_json
+from monitor.fleet.batches import in_batches, in_chunks
+from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.unit import Unit
 from monitor.journal.admission import Verdict
@@ -23,7 +21,8 @@ from monitor.journal.retirement import starts_machine
 from monitor.journal.store import JournalStore
 from monitor.model.digest import full_digest
 from monitor.planning.candidates import candidates_in
-from monitor.risks.wear.query import Query
+from monitor.predictions import Prediction, as_json, read_prediction
+from monitor.risks.risk import Capture
 from monitor.service import rebuilding
 from monitor.service.messages import Message, Outcome, Rejection, check_key_is_trimmed, decode_event
 from monitor.service.reminders import Reminders
@@ -32,12 +31,10 @@ from monitor.service.settings import Settings
 from monitor.service.stored import Scale, Stored, Update
 from monitor.support.errors import DamageError, EventError, ForecastError, StateError
 from monitor.support.names import trimmed
-from monitor.support.times import Time, moment_of, parse_time
+from monitor.support.times import Time, moment_of
 
 _log = logging.getLogger(__name__)
 _MOST_REFRESHED_BYTES = 4 << 20
-_FINISHED_TOGETHER = 1024
-"""The forecasts of this many units are in memory at once."""
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 _STAYS_RETIRED = (
@@ -169,8 +166,8 @@ class Engine:
             for unit in (unit for unit in changed if unit.journal.ahead):
                 self._take_in_reached(unit)
             units = [unit for unit in changed if unit.journal.is_in_service]
-            for first in range(0, len(units), _FINISHED_TOGETHER):
-                self._finish_units(units[first : first + _FINISHED_TOGETHER], outcome)
+            for chunk in in_chunks((unit, self._capture(unit)) for unit in units):
+                self._finish_units(chunk, outcome)
             for unit in changed if len(units) < len(changed) else ():
                 if not unit.journal.is_in_service:
                     self._finish_retired(unit, outcome)
@@ -197,7 +194,7 @@ class Engine:
             self._reminders.plan_waiting(unit, -math.inf)
         if self._follows_present and record.prediction:
             self._note_present(name)
-            self._reminders.plan_ageing(unit, parse_time(orjson.loads(record.prediction)["time"]))
+            self._reminders.plan_ageing(unit, read_prediction(record.prediction).time)
 
     def _rebuild(self, record: Stored) -> None:
         header, _ = checkpoint.unpack(record.snapshot)
@@ -206,8 +203,7 @@ class Engine:
             self._scorer.complete(unit)
         self._outcome.changed[unit.name] = None
         # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
-        fit = unit.reporter.fit
-        is_same_fit = record.prediction and orjson.loads(record.prediction).get("fit", fit) == fit
+        is_same_fit = record.prediction and read_prediction(record.prediction).fit in ("", unit.reporter.fit)
         if is_same_fit and header["model"] == unit.cohort.digest:
             self._unpublished[unit.name] = unit.sequence
 
@@ -320,7 +316,7 @@ class Engine:
 
     def _now_of(self, unit: Unit) -> Time:
         """Return the time of a unit's last event; or the present, if the unit has no sensor."""
-        time = unit.filter.time
+        time = unit.state.time
         present = self._settings.present(isinstance(time, datetime)) if unit.has_no_sensor else None
         return time if present is None else max(time, present, key=moment_of)
 
@@ -340,47 +336,49 @@ class Engine:
 
     def _finish_retired(self, unit: Unit, outcome: Outcome) -> None:
         unit.catch_up()
-        self._scorer.rescore(unit, moment_of(unit.filter.time))
+        self._scorer.rescore(unit, moment_of(unit.state.time))
         drop_old_lives(unit)
         outcome.changed[unit.name] = self._record(unit, b"")
 
-    def _finish_units(self, units: Sequence[Unit], outcome: Outcome) -> None:
+    def _capture(self, unit: Unit) -> Capture:
+        unit.catch_up()
+        return unit.capture(self._now_of(unit) if self._follows_present else None, keep=True)
+
+    def _finish_units(self, due: Sequence[tuple[Unit, Capture]], outcome: Outcome) -> None:
         """Settle and forecast some units. The forecasts' kernels run on other cores while the units are settled."""
         started = time.perf_counter()
-        batches = in_batches(units)
+        forecasts = in_batches(due)
         with self.store.writing_together():
-            for unit in units:
+            for unit, _ in due:
                 self._write_journal(unit)
-        for unit in units:
+        for unit, _ in due:
             self._settle(unit)
-        for batch in batches:
-            self._write_out(batch, outcome)
-        outcome.forecast_seconds += [(time.perf_counter() - started) / len(units)] * len(units)
+        for (reporter, places, _), outlooks in forecasts:
+            units = [due[place][0] for place in places]
+            if isinstance(outlooks, ForecastError):
+                _log.warning("No forecast for %r: %s", units[0].name, outlooks)
+                outcome.changed[units[0].name] = self._record(units[0], b"")
+                continue
+            if self._settings.windows:  # The schedule's part is kept too, so that no request waits for it.
+                outcome.candidates.update(
+                    zip((unit.name for unit in units), candidates_in(reporter, outlooks), strict=True)
+                )
+            for unit, prediction in zip(units, reporter.predictions(outlooks), strict=True):
+                self._write_out(unit, prediction, outcome)
+        outcome.forecast_seconds += [(time.perf_counter() - started) / len(due)] * len(due)
 
-    def _write_out(self, batch: Batch, outcome: Outcome) -> None:
-        """Do each step for a whole batch before the next, which keeps the step's code in the processor's caches."""
-        predictions = [self._prediction(unit, prepared, outcome) for unit, prepared in batch]
-        for (unit, _), prediction in zip(batch, predictions, strict=True):
-            name = unit.name
-            if prediction and (tail := self._tails.get(name)):
-                del outcome.changed[name]
-                outcome.updated[name] = Update(prediction, snapshot.dump_tail(tail, unit))
-            else:
-                record = outcome.changed[name] = self._record(unit, prediction)
-                self.bytes_per_unit = len(record.snapshot) + 2 * len(prediction)
-            if prediction and self._unpublished.get(name) != unit.sequence:
-                outcome.outputs.append((name.encode(), prediction))
-
-    def _prediction(self, unit: Unit, prepared: Query | None, outcome: Outcome) -> bytes:
-        """Return a unit's prediction as JSON. Keep the schedule's part of it too, so that no request waits for it."""
-        try:
-            forecast = unit.forecast(prepared=prepared, present=self._now_of(unit) if self._follows_present else None)
-            if self._settings.windows:
-                outcome.candidates[unit.name] = candidates_in(unit, forecast)
-            return bytes(memoryview(as_json(unit.report(forecast))))  # orjson's own are mostly spare room
-        except ForecastError as error:
-            _log.warning("No forecast for %r: %s", unit.name, error)
-            return b""
+    def _write_out(self, unit: Unit, prediction: Prediction, outcome: Outcome) -> None:
+        name = prediction.unit
+        line = as_json(prediction)
+        outcome.predictions[name] = prediction
+        if tail := self._tails.get(name):
+            del outcome.changed[name]
+            outcome.updated[name] = Update(line, snapshot.dump_tail(tail, unit))
+        else:
+            record = outcome.changed[name] = self._record(unit, line)
+            self.bytes_per_unit = len(record.snapshot) + 2 * len(line)
+        if self._unpublished.get(name) != unit.sequence:
+            outcome.outputs.append((name.encode(), line))
 
     def _record(self, unit: Unit, prediction: bytes) -> Stored:
         scale = None
@@ -389,5 +387,5 @@ class Engine:
         else:
             self._tails.pop(unit.name, None)
             model = unit.cohort.model
-            scale = Scale(model.name, model.time_unit, isinstance(unit.filter.time, datetime))
+            scale = Scale(model.name, model.time_unit, isinstance(unit.state.time, datetime))
         return Stored(self._digest, prediction, snapshot.dump(unit), self._scorer.scores(unit.name), scale)

@@ -10,22 +10,21 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cache
 from itertools import chain
-from typing import Any, NamedTuple, Protocol, TypedDict
-
-import msgspec
+from typing import Any, NamedTuple, Protocol
 
 from monitor.evaluation.run_scores import Score
 from monitor.events import SECONDS_IN
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
-from monitor.predictions import Urgency, urgency
+from monitor.predictions import Prediction, Urgency, read_prediction, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Scale, Stored, Update
 from monitor.support.names import trimmed
-from monitor.support.times import Time, moment_of, parse_time, time_at
+from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
@@ -66,34 +65,6 @@ class Standing(NamedTuple):
     """The moment of the prediction."""
 
 
-class _Life(TypedDict):
-    mean: float
-
-
-class _Shown(TypedDict, total=False):
-    """The keys of a prediction that a view is made from. An earlier release's lacks the newer ones."""
-
-    unit: str
-    model: str
-    group: str | None
-    time: float | str
-    time_unit: str
-    status: str
-    running: bool
-    since_reading: float
-    last_reading: float | str | None
-    reading_interval: float
-    remaining_life: _Life | None
-    signals: dict[str, msgspec.Raw]
-    recommendation: dict[str, Any]
-    order: dict[str, Any] | None
-    model_disagrees: bool
-    doubts: list[dict[str, Any]]
-
-
-_read_shown = msgspec.json.Decoder(_Shown).decode
-
-
 class Scored(NamedTuple):
     """One unit's part of the scorecard."""
 
@@ -104,8 +75,11 @@ class Scored(NamedTuple):
 class Records(Protocol):
     """Where a view's large parts are."""
 
-    def prediction(self, unit: str) -> bytes:
-        """As JSON."""
+    def line(self, unit: str) -> bytes:
+        """Return a unit's prediction as JSON."""
+
+    def prediction(self, unit: str) -> Prediction:
+        """Return a unit's prediction."""
 
     def snapshot(self, unit: str) -> bytes:
         """The state that goes with it."""
@@ -151,8 +125,12 @@ class UnitView:
         """A moment as a time of the unit's kind."""
         return time_at(moment, self.category.has_timestamps)
 
-    def prediction(self) -> bytes:
-        """Its newest, as JSON."""
+    def line(self) -> bytes:
+        """Return the unit's newest prediction as JSON."""
+        return self.records.line(self.unit)
+
+    def prediction(self) -> Prediction:
+        """Return the unit's newest prediction."""
         return self.records.prediction(self.unit)
 
     def snapshot(self) -> bytes:
@@ -209,25 +187,37 @@ class FleetView:
         """Rises with every change."""
         self._records = RecordStore()
 
-    def post(self, partition: int, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
-        """Show these units as they are now. A unit with no prediction is taken down. Updates come after records."""
+    def post(
+        self,
+        partition: int,
+        records: Mapping[str, Stored | None],
+        updates: Mapping[str, Update] = {},
+        predictions: Mapping[str, Prediction] = {},
+    ) -> None:
+        """Show these units as they are now. A unit with no prediction is taken down. Updates come after records.
+
+        The `predictions` are those that this process has just made. The others are read from what was stored.
+        """
         shown: list[tuple[str, Stored | Update]] = []
         for unit, stored in chain(records.items(), updates.items()):
             old = self.views.get(unit)
             if isinstance(stored, Update) and not (old and old.partition == partition):
                 continue
-            is_shown = bool(stored and stored.prediction)
+            prediction = None
+            if stored and stored.prediction:
+                prediction = predictions.get(unit) or read_prediction(stored.prediction)
+            is_shown = prediction is not None
             if old and old.partition != partition and not self._note_split(unit, old, partition, is_shown):
                 continue
             if not isinstance(stored, Update):
-                self._note_scores(unit, stored)
+                self._note_scores(unit, stored, prediction)
                 self.retired.pop(unit, None)
             if old:
                 self.totals[old.partition, old.category] -= 1
                 del self.views[unit]
-            if stored and is_shown:
+            if stored and prediction:
                 shown.append((unit, stored))
-                self.views[unit] = view = self.new_view(self._records, unit, partition, stored.prediction, old)
+                self.views[unit] = view = self.new_view(self._records, partition, prediction, old)
                 self.totals[partition, view.category] += 1
             else:
                 self.split.discard(unit)
@@ -278,56 +268,46 @@ class FleetView:
             )
         return is_shown
 
-    def _note_scores(self, unit: str, stored: Stored | None) -> None:
-        scored = None
-        if stored and stored.scores and (stored.scale or stored.prediction):
-            scored = Scored(stored.scale or _scale_of(stored.prediction), tuple(stored.scores))
+    def _note_scores(self, unit: str, stored: Stored | None, prediction: Prediction | None) -> None:
+        scale = prediction and Scale(prediction.model, prediction.time_unit, isinstance(prediction.time, datetime))
+        scale = (stored and stored.scale) or scale
+        scored = Scored(scale, tuple(stored.scores)) if stored and stored.scores and scale else None
         self.scores_version += scored != self.scored.pop(unit, None)
         if scored:
             self.scored[unit] = scored
 
-    def new_view(self, records: Records, unit: str, partition: int, line: bytes, old: UnitView | None) -> UnitView:
-        """Make a view of a prediction's line, without showing it."""
-        prediction = _read_shown(line)
-        advice, seconds = prediction["recommendation"], SECONDS_IN.get(prediction["time_unit"], 0.0)
-        doubts, read = prediction.get("doubts"), prediction.get("last_reading")
+    def new_view(self, records: Records, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
+        """Make a view of a prediction, without showing it."""
+        seconds = SECONDS_IN.get(prediction.time_unit, 0.0)
+        read = prediction.last_reading
         category = _category(
-            model=prediction["model"],
-            status=prediction["status"],
-            action=advice["action"],
-            disagrees=prediction["model_disagrees"],
-            group=prediction.get("group"),
-            doubts=tuple(sorted({doubt["kind"] for doubt in doubts})) if doubts else (),
-            is_ordered=bool(prediction.get("order")),
-            has_timestamps=isinstance(prediction["time"], str),
-            readings=2 if prediction.get("reading_interval") else int(read is not None),
+            prediction.model,
+            prediction.status,
+            prediction.recommendation.action,
+            prediction.model_disagrees,
+            prediction.group,
+            tuple(sorted({doubt.kind for doubt in prediction.doubts})) if prediction.doubts else (),
+            bool(prediction.orders),
+            isinstance(prediction.time, datetime),
+            2 if prediction.reading_interval else int(read is not None),
         )
-        now = _moment(prediction["time"])
-        unread_since = now - prediction["since_reading"] * (seconds if category.has_timestamps else 1.0)
-        last_reading = unread_since if read is None else _moment(read)
+        now = moment_of(prediction.time)
+        unread_since = now - prediction.since_reading * (seconds if category.has_timestamps else 1.0)
+        last_reading = unread_since if read is None else moment_of(read)
         if category.has_timestamps:  # a stop, and a new life, start the wait again
             heard_at = max(unread_since, last_reading)
         else:  # plain numbers have no date, so the reading's arrival stands for it
             known = old and old.standing
             heard_at = known.heard_at if known and math.isclose(known.last_reading, last_reading) else time.time()
-        interval = seconds * prediction.get("reading_interval", 0.0)
+        interval = seconds * prediction.reading_interval
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
-        has_sensor = bool(prediction["signals"] or prediction.get("reading_interval"))
-        should_report = has_sensor and prediction.get("running", True) and prediction["status"] != "failed"
+        has_sensor = bool(prediction.signals or prediction.reading_interval)
+        should_report = has_sensor and prediction.running and prediction.status != "failed"
         stale_at = heard_at + silence if should_report else math.inf
         if self._as_of is not None and category.has_timestamps:
             stale_at = -math.inf if stale_at < self._as_of else _NEVER_STALE if should_report else math.inf
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
-            advice["risk"] or 0.0, last_reading, heard_at, stale_at, now
+            prediction.recommendation.risk or 0.0, last_reading, heard_at, stale_at, now
         )
-        name = old.unit if old else unit  # one copy of it is enough
+        name = old.unit if old else prediction.unit  # one copy of it is enough
         return UnitView(records, name, partition, category, numbers)
-
-
-def _scale_of(line: bytes) -> Scale:
-    prediction = _read_shown(line)
-    return Scale(prediction["model"], prediction["time_unit"], isinstance(prediction["time"], str))
-
-
-def _moment(time: float | str) -> float:
-    return time if isinstance(time, float) else moment_of(parse_time(time))

@@ -10,6 +10,7 @@ from monitor.events import Event, parse_event
 from monitor.journal.store import Key
 from monitor.journal.wrong_clocks import check_not_far_ahead
 from monitor.planning.candidates import Candidate
+from monitor.predictions import Prediction
 from monitor.service.stored import Stored, Update
 from monitor.support.errors import EventError, excerpt
 from monitor.support.limits import LARGEST_MESSAGE
@@ -43,6 +44,8 @@ class Outcome:
     """The new record of each unit. None deletes a unit's record."""
     updated: dict[str, Update] = field(default_factory=dict)
     """The other units that have changed, for which an update is enough."""
+    predictions: dict[str, Prediction] = field(default_factory=dict)
+    """The new predictions, whose JSON is in those records and updates."""
     outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
     """Keys and values to publish."""
     journal: dict[Key, bytes | None] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from monitor.events import Event, parse_event
 from monitor.fleet import checkpoint, snapshot
-from monitor.fleet.carry_over import summary_of_filter
+from monitor.fleet.carry_over import summary_of_state
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Origin, Unit
 from monitor.journal.journal import Journal
@@ -28,10 +28,10 @@ def rebuilt(fleet: FleetCore, state: bytes, settings: Settings) -> Unit:
     earlier = history_in_place_of_origin(fleet, state, settings)
     unit = snapshot.load(fleet, state) if earlier is None else snapshot.load_with_history(fleet, state, earlier)
     unit.catch_up()
-    unusable = unit.filter.unusable if unit.journal.is_in_service else 0
+    unusable = unit.state.unusable if unit.journal.is_in_service else 0
     if unusable and unusable > sum(1 for _ in unit.journal.standing_events()) / 2:
         raise EventError(
-            f"the model cannot use most of its journal: {unit.filter.why_unusable}."
+            f"the model cannot use most of its journal: {unit.state.why_unusable}."
             " List the sensors and covariates that the model no longer needs under its key ignored"
         )
     return unit
@@ -70,7 +70,7 @@ def move_to_trimmed_name(fleet: FleetCore, padded: Unit) -> bool:
     """
     name = trimmed(padded.name)
     unit = fleet.find(name)
-    if unit and not (padded.origin or unit.journal.begins) and type(padded.filter.time) is type(unit.filter.time):
+    if unit and not (padded.origin or unit.journal.begins) and type(padded.state.time) is type(unit.state.time):
         _merge(fleet, padded, unit)
     elif unit:
         kept, archived = (padded, unit) if padded.sequence > unit.sequence else (unit, padded)
@@ -111,9 +111,9 @@ def _with_state_as_origin(fleet: FleetCore, state: bytes) -> Unit:
     """Let a unit's state stand for the events that are lost, since a replay without them would make it new."""
     unit = snapshot.load(fleet, state, for_display=True)
     _log.warning("The journal of %r is missing from the store, so it begins again from the unit's state.", unit.name)
-    unit.journal = Journal(fleet.store, unit.name, unit.filter.time, unit.journal.widest_gap)
+    unit.journal = Journal(fleet.store, unit.name, unit.state.time, unit.journal.widest_gap)
     unit.journal.archives = 1
-    unit.origin = Origin([], summary_of_filter(unit.cohort, unit.name, unit.filter))
+    unit.origin = Origin([], summary_of_state(unit.cohort, unit.name, unit.state))
     fleet.store.archive(unit.name, unit.journal.archives)
-    fleet.store.write_checkpoint(unit.name, FIRST_BLOCK, checkpoint.dump(unit.cohort, unit.filter))
+    fleet.store.write_checkpoint(unit.name, FIRST_BLOCK, checkpoint.dump(unit.cohort, unit.state))
     return unit

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from monitor.fleet.snapshot import with_tail
 from monitor.journal.rows import LARGE_PAGES, replace_rows
+from monitor.predictions import Prediction, read_prediction
 from monitor.service.stored import Stored, Update
 
 
@@ -32,8 +33,12 @@ class RecordStore:
             replace_rows(self._connection, "predictions", predictions)
             replace_rows(self._connection, "snapshots", snapshots)
 
-    def prediction(self, unit: str) -> bytes:
-        """As JSON. A retired unit's stays, since a request may still be under way."""
+    def prediction(self, unit: str) -> Prediction:
+        """Read a unit's stored prediction."""
+        return read_prediction(self.line(unit))
+
+    def line(self, unit: str) -> bytes:
+        """Return a unit's prediction as JSON. A retired unit's stays, since a request may still be under way."""
         with self._lock:
             return self._connection.execute("SELECT prediction FROM predictions WHERE unit = ?", (unit,)).fetchone()[0]
 

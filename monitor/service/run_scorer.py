@@ -40,8 +40,8 @@ class RunScorer:
     def archive(self, unit: Unit) -> None:
         """Bring a retired unit's scores up to date and close them, since its time is about to start again."""
         unit.catch_up()
-        self.note_change(unit.name, moment_of(unit.filter.time))
-        self.rescore(unit, moment_of(unit.filter.time))
+        self.note_change(unit.name, moment_of(unit.state.time))
+        self.rescore(unit, moment_of(unit.state.time))
         self.reset(unit.name, archived(self.scores(unit.name)))
 
     def unarchive(self, name: str) -> None:

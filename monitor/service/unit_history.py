@@ -8,6 +8,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import IO
 
+import numpy as np
+
 from monitor.events import Environment, Event, Install, Reading, Repair, Retire, is_paperwork, parse_lines
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
@@ -72,7 +74,7 @@ class UnitHistory:
                     if not isinstance(event, Reading) or moment < start:
                         continue
                     if watcher and watch:
-                        past.add_expected(moment, watcher.anomaly(watch, event.time)["sensors"], event.values)
+                        past.add_expected(moment, watcher.anomaly(watch, event.time).sensors, event.values)
                     assert isinstance(corrected, Reading)
                     for sensor in drawn & corrected.values.keys():
                         value = corrected.values[sensor]
@@ -85,8 +87,9 @@ class UnitHistory:
                     if moment >= forecast_due and self._has_whole_life and not leaves[0].knows_no_life:
                         forecast_due = min(moment + length / _FORECASTS, self._end)
                         unit = fleet.current(name)
-                        lives = map(unit.forecast().outlook.life.quantile, (0.05, 0.5, 0.95))
-                        past.forecasts.append([moment, *(math.inf if life is None else life for life in lives)])
+                        capture = unit.capture()
+                        lives = unit.outlooks(capture).on_the_calendar([capture.duty]).lives
+                        past.forecasts.append([moment, *lives.quantiles(np.array([[0.05, 0.5, 0.95]]))[0]])
         finally:
             fleet.forget(name)
         return past
@@ -98,7 +101,7 @@ class UnitHistory:
 
 
 def _look_at_filter(unit: Unit, moment: float, past: Past) -> None:
-    for cohort, leaf, _ in unit.cohort.leaves(unit.filter, unit.reporter):
+    for cohort, leaf in unit.cohort.leaves(unit.state):
         units, slot = cohort.present(leaf)
         if (last := int(units.lives[slot]["trail_length"]) - 1) < 0:
             continue

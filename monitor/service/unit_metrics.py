@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-import orjson
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.events import SECONDS_IN
+from monitor.predictions import Prediction
 from monitor.service.fleet_view import FleetView, UnitView
 from monitor.service.settings import Settings
 
@@ -44,7 +44,8 @@ _UNIT_METRICS = {
     "last_reading_timestamp_seconds": "The time of the last reading, for a unit whose events have timestamps.",
 }
 Labels = tuple[str, ...]
-Sample = tuple[str, dict[str, str], float]
+Sample = tuple[str, dict[str, Any], Any]
+"""A sample has a metric's name, its further labels and its value."""
 
 
 class UnitMetrics(Collector):
@@ -73,7 +74,7 @@ class UnitMetrics(Collector):
             identity |= {"group": view.category.group} if view.category.group else {}
             doubts: list[Sample] = [("doubt", {"kind": kind}, 1) for kind in view.category.doubts]
             for name, more, value in [
-                *self._samples(orjson.loads(view.prediction())),
+                *self._samples(view.prediction()),
                 *doubts,
                 ("stale", {}, view.is_stale),
             ]:
@@ -100,47 +101,48 @@ class UnitMetrics(Collector):
                 family.add_metric(values, count)
             yield family
 
-    def _samples(self, prediction: dict[str, Any]) -> Iterator[Sample]:
-        life, advice, time_unit = prediction["remaining_life"], prediction["recommendation"], prediction["time_unit"]
+    def _samples(self, prediction: Prediction) -> Iterator[Sample]:
+        life, advice, time_unit = prediction.remaining_life, prediction.recommendation, prediction.time_unit
         suffix, named = ("seconds", {}) if time_unit in SECONDS_IN else ("usage", {"time_unit": time_unit})
 
         def length(value: float | None) -> float:
             return math.inf if value is None else value * SECONDS_IN.get(time_unit, 1)
 
         if life:
-            quantiles = {0.5: life["median"]} | {one["probability"]: one["life"] for one in life["quantiles"]}
+            quantiles = {0.5: life.median} | {one.probability: one.life for one in life.quantiles}
             for probability, value in quantiles.items():
                 yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
-            for within, chance in {one["within"]: one["probability"] for one in life["failure_probability"]}.items():
+            for within, chance in {one.within: one.probability for one in life.failure_probability}.items():
                 yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
-            yield "lead_time_risk_ratio", {}, advice["risk"]
-        if anomaly := prediction.get("anomaly"):
-            yield "abnormal", {}, anomaly["abnormal"]
-            yield from (("sensor_score", {"sensor": name}, own["score"]) for name, own in anomaly["sensors"].items())
-        yield f"order_due_{suffix}", named, length(advice["due_in"])
-        yield "action", {"action": advice["action"]}, 1
-        yield "model_disagrees", {}, prediction["model_disagrees"]
-        yield "running", {}, prediction.get("running", True)
-        if onset := prediction.get("onset"):
-            yield "onset_probability", {}, onset["probability"]
-        if hazard := prediction.get("hazard"):
-            yield "hazard_ratio", {}, hazard["ratio"]
-        for name, part in prediction.get("components", {}).items():
-            for quantile in part["remaining_life"]["quantiles"]:
-                labels = named | {"component": name, "probability": f"{quantile['probability']:g}"}
-                yield f"component_remaining_life_{suffix}", labels, length(quantile["life"])
-            yield "component_lead_time_risk_ratio", {"component": name}, part["recommendation"]["risk"]
-            yield "component_action", {"component": name, "action": part["recommendation"]["action"]}, 1
-        if order := prediction.get("order"):
-            orders = prediction.get("orders", [order])
-            yield from (("order_open", {"action": action}, 1) for action in sorted({one["action"] for one in orders}))
-            yield "order_at_risk", {}, order["at_risk"]
-        if state := prediction["environment"]["state"]:
+            yield "lead_time_risk_ratio", {}, advice.risk
+        if anomaly := prediction.anomaly:
+            yield "abnormal", {}, anomaly.abnormal
+            yield from (("sensor_score", {"sensor": name}, own.score) for name, own in anomaly.sensors.items())
+        yield f"order_due_{suffix}", named, length(advice.due_in)
+        yield "action", {"action": advice.action}, 1
+        yield "model_disagrees", {}, prediction.model_disagrees
+        yield "running", {}, prediction.running
+        if onset := prediction.onset:
+            yield "onset_probability", {}, onset.probability
+        if hazard := prediction.hazard:
+            yield "hazard_ratio", {}, hazard.ratio
+        for name, part in prediction.components.items():
+            for quantile in part.remaining_life.quantiles if part.remaining_life else ():
+                labels = named | {"component": name, "probability": f"{quantile.probability:g}"}
+                yield f"component_remaining_life_{suffix}", labels, length(quantile.life)
+            yield "component_lead_time_risk_ratio", {"component": name}, part.recommendation.risk
+            yield "component_action", {"component": name, "action": part.recommendation.action}, 1
+        if order := prediction.order:
+            yield from (
+                ("order_open", {"action": action}, 1) for action in sorted({one.action for one in prediction.orders})
+            )
+            yield "order_at_risk", {}, order.at_risk
+        if state := prediction.environment.state:
             yield "state", {"state": state}, 1
-        for name, signal in prediction["signals"].items():
-            yield "health_ratio", {"signal": name}, signal["health"]
-        if isinstance(read := prediction.get("last_reading"), str):
-            yield "last_reading_timestamp_seconds", {}, datetime.fromisoformat(read).timestamp()
-        elif isinstance(prediction["time"], str) and prediction["signals"]:  # it has been waited for since then
-            start = datetime.fromisoformat(prediction["time"]).timestamp() - length(prediction["since_reading"])
+        for name, signal in prediction.signals.items():
+            yield "health_ratio", {"signal": name}, signal.health
+        if isinstance(read := prediction.last_reading, datetime):
+            yield "last_reading_timestamp_seconds", {}, read.timestamp()
+        elif isinstance(prediction.time, datetime) and prediction.signals:  # it has been waited for since then
+            start = prediction.time.timestamp() - length(prediction.since_reading)
             yield "last_reading_timestamp_seconds", {}, start

@@ -6,8 +6,6 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
-import orjson
-
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
@@ -49,7 +47,7 @@ class WorkPlanner:
             )
         planned = {entry["unit"] for key in ("orders", "at_risk") for entry in schedule.get(key, ())}
         predictions = (
-            orjson.loads(view.prediction())
+            view.prediction()
             for view in views
             if view.category.action != "none" or view.category.is_ordered or view.unit in planned
         )

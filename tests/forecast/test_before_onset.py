@@ -18,7 +18,7 @@ HEALTHY = [reading(time, np.sin(time)) for time in range(0, 300, 5)]
 def paired(fitted, *events, schedule=None):
     unit = fleet_after(fitted, *events)._core.current("u")
     forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.filter), schedule)
+    query = forecaster.query(*unit.cohort.present(unit.state), schedule)
     return BeforeOnset(forecaster.setting).life(query) if BeforeOnset.serves(fitted) else None
 
 

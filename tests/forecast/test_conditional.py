@@ -23,7 +23,7 @@ ONE_SIGNAL = {name: case for name, case in CASES.items() if len(case[0].signals)
 def conditioned(fleet, name):
     unit = fleet._core.current(name)
     forecaster = unit.reporter.forecaster
-    return ConditionalPaths(forecaster.setting).life(forecaster.query(*unit.cohort.present(unit.filter)))
+    return ConditionalPaths(forecaster.setting).life(forecaster.query(*unit.cohort.present(unit.state)))
 
 
 def assert_close(life, times):

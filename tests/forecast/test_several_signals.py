@@ -28,7 +28,7 @@ def alike(count, correlation):
 def conditioned(fleet):
     unit = fleet._core.current("u")
     forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.filter))
+    query = forecaster.query(*unit.cohort.present(unit.state))
     return SeveralSignals(forecaster.setting).life(query) if SeveralSignals.serves(unit.cohort.model) else None
 
 

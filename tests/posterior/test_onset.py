@@ -63,7 +63,7 @@ def brute_force(fitted, times, values, pieces=1):
 def filtered(fitted, times, values):
     fleet = fleet_after(fitted, *map(reading, times.tolist(), values.tolist()))
     prediction, unit = fleet.predict("u"), fleet._core.current("u")
-    log_likelihood = unit.cohort.run_filters().lives[unit.filter.slot]["log_density_constant"]
+    log_likelihood = unit.cohort.run_filters().lives[unit.state.slot]["log_density_constant"]
     return log_likelihood, prediction.onset.probability, prediction.onset.time, prediction.signals["wear"].level.mean
 
 

@@ -15,7 +15,7 @@ from monitor.fitting.hazard.fit import HazardFit
 from monitor.risks.hazard.kaplan_meier import Survival, kaplan_meier
 from monitor.risks.hazard.law import lives_left
 from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Spans, fit_regression, likelier
-from monitor.risks.wear.by_hazard import HazardForecaster
+from monitor.risks.hazard.risk import SuddenFailure
 
 COST_RATIOS = (2.0, 5.0, 10.0, 20.0)
 """Of a failure to a planned replacement, where no costs are given."""
@@ -55,7 +55,7 @@ def analyse(lives: Spans, cost_ratios: Sequence[float] = COST_RATIOS) -> LifeDat
     weibull, lognormal = fit_regression(lives, "weibull"), fit_regression(lives, "lognormal")
     best = likelier(weibull, lognormal) if weibull.covariance[LOG_SIGMA, LOG_SIGMA] else weibull
     law = best.hazard
-    life = HazardForecaster(law, float(lives_left(law, 0.0, np.array([0.99999]))[0])).life(0.0, [])
+    life = SuddenFailure(law, float(lives_left(law, 0.0, np.array([0.99999]))[0])).lives(np.zeros((1, 1)), [[]])[0]
     return LifeData(
         lives=len(lives.ends),
         failures=int(lives.failed.sum()),

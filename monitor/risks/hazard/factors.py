@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -82,7 +82,7 @@ def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: 
         yield Factor("level", name, level, log_ratio)
 
 
-def ratio_of(factors: list[Factor]) -> float:
+def ratio_of(factors: Iterable[Factor]) -> float:
     """The hazard ratio of some terms together. One that cannot be rated counts as 1."""
     log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
     return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))

@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 
 from monitor.model.schema import Model, SimilarMoments
 from monitor.posterior.estimates import LEVEL, MEAN
-from monitor.posterior.state import AGE, READINGS, Units
+from monitor.posterior.state import AGE, READINGS
 from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.query import Query, estimates_of
 from monitor.support.compiled import Floats
 
 _SLOPE_POINTS = 5
@@ -43,14 +44,12 @@ class Course(NamedTuple):
     """This is how far the newest reading lies beyond the median reading of the life so far."""
 
 
-def course_of(model: Model, units: Units, slot: int, estimates: Floats) -> Course:
-    """Return the course of a unit's first signal, or zeros if the model has no signal."""
-    if not model.signals:
-        return Course(0.0, 0.0, 0.0)
-    signal = next(iter(model.signals.values()))
+def course_of(query: Query) -> Course:
+    """Return the course of a unit's first signal."""
+    signal = next(iter(query.setting.model.signals.values()))
     distance = signal.failure_level - signal.initial.mean
-    health = float(signal.failure_level - estimates[0, LEVEL, MEAN]) / distance
-    trail = units.trail[slot, : units.lives[slot]["trail_length"]].tolist()
+    health = float(signal.failure_level - estimates_of([query])[0, 0, LEVEL, MEAN]) / distance
+    trail = query.units.trail[query.slot, : query.units.lives[query.slot]["trail_length"]].tolist()
     points = [(point[AGE], point[READINGS] / distance) for point in trail if not math.isnan(point[READINGS])]
     if not points:
         return Course(0.0, health, 0.0)

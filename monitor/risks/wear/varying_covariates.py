@@ -18,6 +18,7 @@ from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.state import STRESS_INTEGRAL, STRESS_TIME, Units
 from monitor.risks.lives import LifeDistribution
+from monitor.risks.wear.query import Query
 from monitor.support.compiled import Floats
 
 _DEVIATES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -50,8 +51,12 @@ class VaryingCovariates:
         stresses[self._columns] = means + np.linalg.lstsq(self._effects, half_variances)[0]
         return stresses
 
-    def on_the_calendar(self, steady: LifeDistribution, units: Units, slot: int) -> LifeDistribution:
-        """Convert the life under the steady stresses to the life under stresses that vary."""
+    def on_the_calendar(self, steady: LifeDistribution, query: Query) -> LifeDistribution:
+        """Convert the life under the steady stresses to the life under stresses that vary, unless it is scheduled."""
+        if query.schedule is not None or steady.probabilities[0] == 1:
+            return steady
+        units = query.units
+        slot = query.slot
         effects = steady.fails_first @ self._effects
         (means, mean_sds) = self._own_means(units, slot)
         loadings = effects * self._sds

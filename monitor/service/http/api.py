@@ -52,14 +52,14 @@ class Api:
     async def units(self, request: web.Request) -> web.Response:
         """The latest predictions."""
         views, total = listed_units(self._service, request)
-        body = b"[%s]" % b",".join(view.prediction() for view in views)
+        body = b"[%s]" % b",".join(view.line() for view in views)
         return web.json_response(body=body, headers={"X-Total-Count": str(total)})
 
     async def unit(self, request: web.Request) -> web.Response:
         """One of them."""
         name = request.match_info["unit"]
         if view := self._service.fleet_view.view(name):
-            return web.json_response(body=view.prediction())
+            return web.json_response(body=view.line())
         if any(name in units for units in self._service.damaged.values()):
             return refusal(503, str(DamageError(name)))
         if name in self._service.fleet_view.retired:

@@ -55,8 +55,8 @@ class Scorecard(TypedDict):
 def openapi_document() -> Schema:
     """In OpenAPI 3.1."""
     references = "#/components/schemas/{%s}"
-    (event,), schemas = msgspec.json.schema_components([Event], ref_template=references % "name")
-    answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Prediction, Work, Scorecard)]
+    (event, _), schemas = msgspec.json.schema_components([Event, Prediction], ref_template=references % "name")
+    answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, Scorecard)]
     _, own = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
     schemas |= own["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
     return {

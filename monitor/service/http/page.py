@@ -18,6 +18,7 @@ from monitor.model.parts import leaves_of
 from monitor.plots.figure import Figure
 from monitor.plots.unit import unit_figures
 from monitor.posterior.state import AGE, READINGS
+from monitor.predictions import as_json
 from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
@@ -114,19 +115,18 @@ class PageData:
 
     def _trend(self, view: UnitView) -> dict[str, Any] | None:
         """This life's readings of the signal that is likeliest to end it. None while the unit moves to a new model."""
-        signals = orjson.loads(view.prediction())["signals"]
+        signals = view.prediction().signals
         if not signals:
             return None
-        worst = max(signals, key=lambda name: signals[name]["fails_first"])
+        worst = max(signals, key=lambda name: signals[name].fails_first)
         with suppress(InputError), self._fleet.displayed(view) as fleet:
             unit = fleet.current(view.unit)
-            cohort, leaf, reporter = next(
-                member for member in unit.cohort.leaves(unit.filter, unit.reporter) if worst in member[0].model.signals
-            )
-            (units, slot), signal, signals = cohort.present(leaf), reporter.model.signals[worst], reporter.model.signals
+            cohort, leaf = next(pair for pair in unit.cohort.leaves(unit.state) if worst in pair[0].model.signals)
+            units, slot = cohort.present(leaf)
+            signal = cohort.model.signals[worst]
             trail = units.trail[slot, : units.lives[slot]["trail_length"]].astype(float)
             points = np.column_stack(
-                [trail[:, AGE], signal.as_reading(trail[:, READINGS + list(signals).index(worst)])]
+                [trail[:, AGE], signal.as_reading(trail[:, READINGS + list(cohort.model.signals).index(worst)])]
             )
             return {
                 "signal": worst,
@@ -158,10 +158,11 @@ class PageData:
         with self._fleet.displayed(view) as fleet:
             return unit_figures(fleet, view.unit, past)
 
-    def _predict(self, view: UnitView, change: dict[str, Any]) -> dict[str, Any]:
+    def _predict(self, view: UnitView, change: dict[str, Any]) -> orjson.Fragment:
         with self._fleet.displayed(view) as fleet:
-            return fleet.report(view.unit, [change | {"time": fleet.current(view.unit).filter.time}])
+            schedule = [change | {"time": fleet.current(view.unit).state.time}]
+            return orjson.Fragment(as_json(fleet.predict(view.unit, schedule)))
 
 
 def _described(view: UnitView) -> dict[str, Any]:
-    return {"prediction": orjson.Fragment(view.prediction()), "is_stale": view.is_stale}
+    return {"prediction": orjson.Fragment(view.line()), "is_stale": view.is_stale}

@@ -143,7 +143,7 @@ class Task:
             self._service.note_rebuild(self, len(engine.outdated), total)
             await self._service.compute_partition(engine.rebuild, self._batch_size.limit)
             outcome = await self._commit(engine, committer, offsets)
-            self._service.fleet_view.post(self._partition, outcome.changed)
+            self._service.fleet_view.post(self._partition, outcome.changed, {}, outcome.predictions)
         self._service.note_rebuild(self, 0, total)
 
     async def _process(self, feed: Feed, processor: Processor, committer: Committer, committed: dict[str, int]) -> None:

@@ -6,18 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from monitor.model import Model
-from monitor.risks.lives import LifeDistribution
+from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.query import Query, Setting
 
 
 class Method(ABC):
     """A way to forecast the units of one model. It keeps nothing of a unit, so that any thread may call it."""
-
-    gives_estimates = False
-    """This says whether the method works out a unit's estimates itself.
-
-    Such a method may also be asked about a unit that is past its threshold, since only the estimates can show that.
-    """
 
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
@@ -33,9 +27,10 @@ class Method(ABC):
     def life(self, query: Query) -> LifeDistribution | None:
         """Return a unit's life, or None if the method cannot serve the unit as accurately as the sampler can."""
 
-    def lives(self, queries: Sequence[Query]) -> list[LifeDistribution | None]:
-        """Return what `life` gives for each of several units, which must share their arrays."""
-        return [self.life(query) for query in queries]
+    def lives(self, queries: Sequence[Query]) -> tuple[list[int], Lives] | None:
+        """Return the places of the units that the method serves, with their lives; or None if it serves none."""
+        served = {place: life for place, query in enumerate(queries) if (life := self.life(query))}
+        return (list(served), Lives.of(list(served.values()))) if served else None
 
 
 def is_left_open(model: Model) -> bool:

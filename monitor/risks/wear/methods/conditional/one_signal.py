@@ -12,10 +12,9 @@ from scipy.special import ndtri
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.components import mixture_in_mode
-from monitor.posterior.estimates import estimates
 from monitor.posterior.state import Units
 from monitor.posterior.time_scale import clock_at, transformed_time
-from monitor.risks.lives import LifeDistribution
+from monitor.risks.lives import CHANCE, LifeDistribution, Lives, repeat_last_row
 from monitor.risks.wear.future import conditions_ahead
 from monitor.risks.wear.lanes import LANES
 from monitor.risks.wear.methods.conditional.curves import add_curves
@@ -64,20 +63,18 @@ _MOST_SWITCHES_IN_A_LIFE = 10.0
 _MOST_VARIANCE_LEFT = 0.45
 """With the fewest paths, a curve may keep this share of the variance of a plain path's outcome."""
 _MOST_ROWS = ROWS_PER_POINT * MOST_POINTS
-_SLOT, _CONDITIONS, _ROWS = range(3)
+_SLOT, _CONDITIONS = range(2)
+_PLACE = _SLOT
 _RANDOM, _STEADY, _NOT_SERVED = range(3)
 
 
 class ConditionalPaths(Method):
     """Conditional Monte Carlo for one signal. One call serves many units, and leaves the GIL to other threads."""
 
-    gives_estimates = True
-
     def __init__(self, setting: Setting, scramble: int = 0) -> None:
         super().__init__(setting)
         self._scramble = scramble
         self._is_erlang = bool((setting.arrays.stages > 1).any())
-        self._by_first_signal = np.eye(1, len(setting.arrays.signals))[0]
 
     @staticmethod
     def serves(model: Model) -> bool:
@@ -89,32 +86,23 @@ class ConditionalPaths(Method):
 
         The method needs exponential stays or steady conditions, few switches in a life, and wear that has begun.
         """
-        return self.lives([query])[0]
+        served = self.lives([query])
+        return served[1][0] if served else None
 
-    def lives(self, queries: Sequence[Query]) -> list[LifeDistribution | None]:
-        """Forecast several units in one call. The results are the same as when they are forecast one by one."""
-        asked = np.array([(query.slot, self._conditions_of(query), 0) for query in queries])
+    def lives(self, queries: Sequence[Query]) -> tuple[list[int], Lives] | None:
+        """Forecast several units that share their arrays. The results are the same as one by one."""
+        asked = np.array([(query.slot, self._conditions_of(query)) for query in queries])
         stresses = np.array([query.stresses for query in queries])
-        signals = len(self._by_first_signal)
         tables = np.empty((len(asked), 2, _MOST_ROWS))
-        all_estimates = np.empty((len(asked), signals, 3, 2))
+        fails_first = np.zeros((len(asked), len(self._arrays.signals)))
         draws = _draws(self._scramble)
-        _tabulate_all(self._arrays, queries[0].units, asked, stresses, *draws, self._end, tables, all_estimates)
-        for query, unit_estimates in zip(queries, all_estimates, strict=True):
-            query.known_estimates = unit_estimates
-        return [
-            self._life_in(table, rows) if rows else None
-            for table, rows in zip(tables, asked[:, _ROWS].tolist(), strict=True)
-        ]
+        count = _tabulate_all(self._arrays, queries[0].units, asked, stresses, *draws, self._end, tables, fails_first)
+        return (asked[:count, _PLACE].tolist(), Lives(tables[:count], fails_first[:count])) if count else None
 
     def _conditions_of(self, query: Query) -> int:
         if query.schedule is not None:
             return _NOT_SERVED if query.schedule else _STEADY
         return _NOT_SERVED if self._is_erlang and len(query.future.stages) else _RANDOM
-
-    def _life_in(self, table: Floats, rows: int) -> LifeDistribution:
-        fails_first = self._by_first_signal if table[1, rows - 1] else 0.0 * self._by_first_signal
-        return LifeDistribution(table[0, :rows], table[1, :rows], fails_first)
 
 
 @cache
@@ -140,22 +128,19 @@ def _tabulate_all(
     step_draws: Floats,
     end: float,
     tables: Floats,
-    all_estimates: Floats,
-) -> None:
-    """Fill in every unit's estimates, and the table and the count of _ROWS for each unit that is served.
+    fails_first: Floats,
+) -> int:
+    """Fill in the lives of the units that are served, one after another, and return their number.
 
-    `tables` is [unit, time or probability, row].
+    The first rows of `asked` are overwritten with the _PLACE of each unit that is served.
     """
+    served = 0
     signal = model.signals[0]
     is_curved = signal.power != 1.0 or signal.growth != 0.0 or signal.log_sd > 0.0
     for unit in range(len(asked)):
         slot = asked[unit, _SLOT]
         kind = asked[unit, _CONDITIONS]
         posterior = mixture_in_mode(model, units, slot, np.int64(0))  # type: ignore[arg-type]
-        source = estimates(model, units, slot, posterior).ravel()
-        target = all_estimates[unit].ravel()
-        for position in range(len(source)):
-            target[position] = source[position]
         if kind == _NOT_SERVED or posterior.onset_ages[-1] == math.inf:
             continue
         conditions, shape, exposure = conditions_ahead(model, units, slot, stresses[unit], kind == _RANDOM)
@@ -179,8 +164,13 @@ def _tabulate_all(
         fill_prior(prior, signal, posterior, np.zeros((VALUES, VALUES)))
         used = _failure_chances(problem, prior, work, end, by_point[0], by_point[1], np.zeros(ROUGH_PATHS))
         if used:
-            asked[unit, _ROWS] = 2 + ROWS_PER_POINT * (used - 2)
-            interpolate(by_point[0, :used], by_point[1, :used], tables[unit], by_point[2:])
+            table = tables[served]
+            interpolate(by_point[0, :used], by_point[1, :used], table, by_point[2:])
+            repeat_last_row(table, 2 + ROWS_PER_POINT * (used - 2))
+            fails_first[served, 0] = table[CHANCE, -1] > 0.0
+            asked[served, _PLACE] = unit
+            served += 1
+    return served
 
 
 @inline_kernel

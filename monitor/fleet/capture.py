@@ -1,0 +1,104 @@
+"""This module takes from a unit's state all that a prediction is made from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from monitor.events import Attributes
+from monitor.fleet.cohort import Cohort, UnitState
+from monitor.fleet.hazard_words import why_unrated
+from monitor.fleet.schedule import Schedule, encode_schedule
+from monitor.intake.clock import UsageClock
+from monitor.intake.findings import Finding, findings_of_checks, findings_of_intake
+from monitor.intake.screening import NO_SCREEN
+from monitor.model import Model
+from monitor.model.attributes import attribute_stress
+from monitor.posterior.state import LifeFacts
+from monitor.risks.hazard.factors import factors_of
+from monitor.risks.risk import Capture, Captures
+from monitor.support.times import Time, moment_of
+
+
+def capture_of(
+    cohort: Cohort,
+    state: UnitState,
+    time: Time,
+    later_by: float = 0.0,
+    registered: Attributes | None = None,
+    schedule: tuple[Schedule, Time] | None = None,
+    keep: bool = False,
+) -> Capture:
+    """Capture a unit at a time, by which it has run `later_by` since its last event.
+
+    `registered` are the unit's attributes in the asset register. A `schedule` comes with the time from which it
+    counts. Unless the caller asks to `keep` the capture, it
+    holds only until the cohort is next used.
+    """
+    units, slot = cohort.present(state, later_by)
+    capture = Capture(time, slot, LifeFacts.of(units.lives[slot]), state.last_reading)
+    if keep:
+        capture.packed = units.packed(slot)
+    if state.orders:
+        capture.orders = dict(state.orders.open)
+    if state.intake or state.factors or state.screen is not NO_SCREEN:
+        _add_intake(capture, cohort, state, later_by, registered or {})
+    if schedule and not state.members:
+        capture.schedule = encode_schedule(*schedule, cohort.encoder, capture.duty)
+    for name, member in state.members.items():
+        is_stopped = member.intake and member.intake.stop
+        behind = 0.0 if is_stopped else cohort.encoder.elapsed(member.time, state.time)
+        part = capture.members[name] = capture_of(
+            cohort.members[name], member, time, behind + later_by, registered, schedule, keep
+        )
+        part.orders = {key: order for key, order in capture.orders.items() if order.component in (None, name)}
+    return capture
+
+
+def gathered(cohort: Cohort, captures: Sequence[Capture]) -> Captures:
+    """Put together captures that were all kept, or take one that was just made."""
+    members = {
+        name: gathered(member, [capture.members[name] for capture in captures])
+        for name, member in cohort.members.items()
+    }
+    units = cohort.run_filters()
+    if not captures[0].packed:
+        return Captures(captures, units, np.array([captures[0].slot]), members)
+    return Captures(
+        captures, units.unpacked([capture.packed for capture in captures]), np.arange(len(captures)), members
+    )
+
+
+def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: float, registered: Attributes) -> None:
+    """Add what the stages before the filter know: stops, the hazard's factors, what is abnormal, and their findings."""
+    model = cohort.frame
+    findings: list[Finding] = []
+    capture.findings = findings
+    if intake := state.intake:
+        capture.duty = cohort.duty(state)
+        capture.clock = intake.clock and UsageClock(list(intake.clock.knots), intake.stop)
+        capture.is_running = not intake.stop
+        findings += findings_of_intake(intake, model, cohort.encoder.limits, capture.time)
+    checks, watch = state.screen
+    if cohort.screening and checks is not None and capture.is_running:
+        findings += findings_of_checks(cohort.screening.checks, checks, model.time_unit)
+    if cohort.watcher and watch:
+        capture.anomaly = cohort.watcher.anomaly(watch, state.time)
+        dead = {finding.signal for finding in findings if finding.kind in ("silent", "impossible")}
+        capture.anomaly.sensors = {  # A dead sensor's last value is old news.
+            name: sensor for name, sensor in capture.anomaly.sensors.items() if sensor.abnormal or name not in dead
+        }
+        if state.last_reading is not None:
+            findings += (Finding("outside_conditions", *why) for why in cohort.watcher.unusual_conditions(watch))
+    if state.factors:
+        findings += _unrated_attributes(model, registered | state.factors.attributes)
+        if model.hazard:
+            now = moment_of(state.time) / cohort.scale(state.time) + later_by
+            capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
+
+
+def _unrated_attributes(model: Model, given: Attributes) -> Iterator[Finding]:
+    for name, covariate in model.attribute_covariates.items():
+        if attribute_stress(model, name, given.get(name)) is None:
+            yield Finding("unknown_factor", name, why_unrated(name, given.get(name), covariate.values))

@@ -1,0 +1,106 @@
+"""This module completes a machine's prediction from those of its parts.
+
+The top level is the machine's: the life until any part fails, and the most urgent advice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec.structs import astuple, replace
+
+from monitor.model import Model, defaults
+from monitor.predictions import (
+    ComponentState,
+    Doubt,
+    HazardState,
+    Prediction,
+    Recommendation,
+    advice_urgency,
+    order_urgency,
+)
+from monitor.risks.risk import Outlooks
+
+_NO_PART_NAMED = "The machine has failed, and no part is named. Record the work that mends it."
+
+
+def machine_advice(model: Model, outlooks: Outlooks, doubts: Sequence[str | None]) -> list[Recommendation]:
+    """Return each machine's risks, and any inspection that the machine as a whole needs."""
+    facts = outlooks.facts
+    risks = outlooks.lives.chances(defaults.lead_time(model) + np.array([[0.0, unit.cadence] for unit in facts]))
+    reasons = [_NO_PART_NAMED if unit.failed else doubt or "" for unit, doubt in zip(facts, doubts, strict=True)]
+    return [
+        Recommendation("inspect" if reason else "none", 0.0, risk, risk_of_waiting, reason)
+        for (risk, risk_of_waiting), reason in zip(risks.tolist(), reasons, strict=True)
+    ]
+
+
+def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Prediction]], outlooks: Outlooks) -> None:
+    """Add to each machine's prediction what the predictions of its parts say."""
+    assert outlooks.shares is not None
+    for unit, (machine, shares) in enumerate(zip(machines, outlooks.shares.tolist(), strict=True)):
+        parts = {name: predictions[unit] for name, predictions in by_part.items()}
+        machine.components = {
+            name: ComponentState(
+                part.age,
+                part.status,
+                part.remaining_life,
+                part.recommendation,
+                share,
+                part.hazard,
+                part.onset,
+                part.orders,
+            )
+            for (name, part), share in zip(parts.items(), shares, strict=True)
+        }
+        onsets = [part.onset for part in parts.values() if part.onset]
+        machine.onset = max(onsets, key=lambda onset: onset.probability, default=None)
+        machine.hazard = _joint_hazard(machine.components)
+        orders = {order.id: order for order in machine.orders}
+        orders |= {order.id: order for part in parts.values() for order in part.orders if order.component}
+        machine.orders = sorted(orders.values(), key=lambda order: (not order.at_risk, *order_urgency(order)))
+        machine.order = next(iter(machine.orders), None)
+        machine.recommendation = _most_urgent(machine)
+        _add_doubts(machine, parts)
+
+
+def _most_urgent(machine: Prediction) -> Recommendation:
+    """A doubt about the whole machine gives way to any work that is advised or ordered."""
+    whole = machine.recommendation
+    advised = {name: part.recommendation for name, part in machine.components.items()}
+    name = min(advised, key=lambda name: (advice_urgency(advised[name]), -(advised[name].risk or 0.0)))
+    first = advised[name]
+    if whole.reason == _NO_PART_NAMED or (whole.reason and first.action == "none" and not machine.orders):
+        return whole
+    reason = f"{name}: {first.reason}"
+    if others := [other for other, advice in advised.items() if advice.action != "none" and other != name]:
+        reason += f" Work is also advised on {', '.join(others)}."
+    return replace(whole, action=first.action, due_in=first.due_in, reason=reason, component=name)
+
+
+def _add_doubts(machine: Prediction, parts: Mapping[str, Prediction]) -> None:
+    """A doubt names its parts, unless every part has it."""
+    owners: dict[tuple[object, ...], tuple[Doubt, list[str]]] = {}
+    for name, part in parts.items():
+        for doubt in part.doubts:
+            owners.setdefault(astuple(doubt), (doubt, []))[1].append(name)
+        machine.disagreements += [found for found in part.disagreements if found not in machine.disagreements]
+    machine.model_disagrees = bool(machine.disagreements)
+    for doubt, names in owners.values():
+        if len(names) < len(parts):
+            machine.doubts.append(replace(doubt, message=f"{', '.join(names)}: {doubt.message}"))
+        elif doubt not in machine.doubts:
+            machine.doubts.append(doubt)
+
+
+def _joint_hazard(parts: Mapping[str, ComponentState]) -> HazardState | None:
+    hazards = [(name, part.hazard, part.fails_first * part.hazard.share) for name, part in parts.items() if part.hazard]
+    if not hazards:
+        return None
+    factors = [
+        replace(factor, message=f"{name}: {factor.message}") for name, hazard, _ in hazards for factor in hazard.factors
+    ]
+    total = sum(share for _, _, share in hazards)
+    usual = sum(share / hazard.ratio for _, hazard, share in hazards)
+    return HazardState(min(total, 1.0), total / usual if usual else 1.0, sorted(factors, key=lambda one: -one.ratio))

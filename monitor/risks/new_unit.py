@@ -1,0 +1,45 @@
+"""This module sets up a unit of which nothing is known but its model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from monitor.model import Model
+from monitor.model.arrays import to_arrays
+from monitor.posterior.encoding import Encoder
+from monitor.posterior.state import LifeFacts, allocate
+from monitor.posterior.update import NO_TRACE, apply_events
+from monitor.risks.hazard.factors import Factor
+from monitor.risks.risk import Capture, Captures, Outlooks
+from monitor.risks.series import risk_of
+from monitor.risks.wear.methods.sampled.paths import SampledPaths
+from monitor.risks.wear.query import Query
+from monitor.risks.wear.risk import Wear
+
+
+class NewUnit:
+    """A new unit of a model that has no members. Its forecasts use `samples` paths."""
+
+    def __init__(self, model: Model, samples: int) -> None:
+        settings = model.forecast.model_copy(update={"samples": samples, "method": "auto"})
+        model = model.model_copy(update={"forecast": settings})
+        arrays = to_arrays(model)
+        self._units = allocate(arrays, 1)
+        apply_events(arrays, self._units, np.array([Encoder(model).creation(0)], dtype=np.float64), NO_TRACE, False)
+        self._risk = risk_of(model)
+
+    def outlooks(self, factors: Sequence[Factor] = ()) -> Outlooks:
+        """Forecast the unit, with these factors of its hazard."""
+        return self._risk.outlooks(self._captures(factors))
+
+    def sampler(self) -> tuple[SampledPaths, Query]:
+        """Return the sampler of the unit's wear, and the query to ask it."""
+        wear = self._risk.members["wear"]
+        assert isinstance(wear, Wear)
+        return wear.sampler, wear.queries(self._captures())[0]
+
+    def _captures(self, factors: Sequence[Factor] = ()) -> Captures:
+        capture = Capture(0.0, 0, LifeFacts.of(self._units.lives[0]), None, factors=factors)
+        return Captures([capture], self._units, np.zeros(1, np.int64))

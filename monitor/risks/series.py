@@ -1,0 +1,148 @@
+"""This module joins risks in series: a unit fails when any member does, so S(t) = Π S_member(t).
+
+Wear beside a hazard, a part's measuring points and a machine's parts are all such series. The members are taken to be
+independent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from monitor.model import Model, defaults
+from monitor.model.parts import members_of
+from monitor.model.schema import Calibration
+from monitor.predictions import LevelBand, Status
+from monitor.risks.calibration import calibrated
+from monitor.risks.hazard.risk import SuddenFailure
+from monitor.risks.lives import CHANCE, TIME, Lives, between
+from monitor.risks.risk import Captures, Outlooks, Risk
+from monitor.risks.wear.risk import Wear
+from monitor.support.compiled import Floats, kernel
+
+_MOST_ROWS = 4096
+_BY_SEVERITY: tuple[Status, ...] = ("ok", "over_threshold", "failed")
+
+
+def risk_of(model: Model) -> Series:
+    """Return the risk that a model describes. A model of normal behaviour alone gives a series with no member."""
+    if members := members_of(model):
+        risks = {name: risk_of(member) for name, member in members.items()}
+        return (Points if model.points else Series)(risks, min(risk.end for risk in risks.values()))
+    marks = defaults.forecast_marks(model)
+    causes: dict[str, Risk] = {}
+    if model.signals:
+        causes["wear"] = Wear(model)
+    if model.hazard:
+        causes["hazard"] = SuddenFailure(model.hazard, marks[-1])
+    return Causes(causes, marks[-1], model.calibration)
+
+
+class Series(Risk):
+    """A risk that is made of other risks. Its tables stop at the time `end`."""
+
+    def __init__(self, members: Mapping[str, Risk], end: float) -> None:
+        self.members = members
+        self.end = end
+
+    def outlooks(self, captures: Captures) -> Outlooks:
+        """Forecast each member, and join the forecasts. A logged failure of the whole unit ends its life too."""
+        members = {name: risk.outlooks(captures.members.get(name, captures)) for name, risk in self.members.items()}
+        parts = list(members.values())
+        logged: list[Status] = ["failed" if capture.facts.failed else "ok" for capture in captures.each]
+        if len(parts) == 1 and "failed" not in logged:
+            (only,) = parts
+            shares = np.ones((len(logged), 1))
+            return Outlooks(captures, only.statuses, only.lives, only.estimates, members=members, shares=shares)
+        columns = list(zip(logged, *(part.statuses for part in parts), strict=True))
+        statuses = [max(column, key=_BY_SEVERITY.index) for column in columns]
+        lives = Lives.flat(0.0, np.zeros((len(logged), 0)), self.end)
+        if parts:
+            lives = first_to_fail([part.lives for part in parts], self.end)
+        if ended := [unit for unit, status in enumerate(statuses) if status != "ok"]:
+            culprits = np.array([[status == statuses[unit] for status in columns[unit][1:]] for unit in ended])
+            lives = lives.replaced(ended, Lives.flat(1.0, culprits / culprits.sum(1, keepdims=True).clip(1), self.end))
+        shares = lives.fails_first
+        by_signal = [shares[:, place, None] * part.lives.fails_first for place, part in enumerate(parts)]
+        lives.fails_first = np.hstack([shares[:, :0], *by_signal])
+        estimates = np.hstack([np.zeros((len(logged), 0, 3, 2)), *(part.estimates for part in parts)])
+        return Outlooks(captures, statuses, lives, estimates, members=members, shares=shares)
+
+    def bands(self, captures: Captures, after: Floats, coverage: float, noisy: bool) -> dict[str, LevelBand]:
+        """Return the bands of all the members' signals."""
+        return {
+            signal: band
+            for name, risk in self.members.items()
+            for signal, band in risk.bands(captures.members.get(name, captures), after, coverage, noisy).items()
+        }
+
+
+class Causes(Series):
+    """The ways in which one part can fail: by wear, suddenly, or both. The model's calibration applies to them."""
+
+    def __init__(self, members: Mapping[str, Risk], end: float, calibration: Calibration | None) -> None:
+        super().__init__(members, end)
+        self._calibration = calibration
+
+    def outlooks(self, captures: Captures) -> Outlooks:
+        """Forecast the units, with the life under each cause, since advice treats the two causes differently."""
+        outlooks = super().outlooks(captures)
+        outlooks.lives = calibrated(outlooks.lives, self._calibration)
+        wear = outlooks.members.get("wear")
+        hazard = outlooks.members.get("hazard")
+        if wear:
+            outlooks.queries = wear.queries
+            outlooks.wear = calibrated(wear.lives, self._calibration) if hazard else outlooks.lives
+        if hazard:
+            outlooks.hazard = hazard.lives if wear else outlooks.lives
+        return outlooks
+
+
+class Points(Series):
+    """The like measuring points of one part, which is advised and replaced as one."""
+
+    def outlooks(self, captures: Captures) -> Outlooks:
+        """Forecast the units. The point that is likeliest to end a life stands for its part."""
+        outlooks = super().outlooks(captures)
+        points = list(outlooks.members.values())
+        worst = outlooks.lives.fails_first.argmax(axis=1).tolist()
+        outlooks.queries = [points[point].queries[unit] for unit, point in enumerate(worst)]
+        outlooks.wear = Lives(outlooks.lives.tables, np.ones((len(worst), 1)))
+        return outlooks
+
+
+def first_to_fail(members: Sequence[Lives], end: float) -> Lives:
+    """Return the lives until the first member fails, up to the time `end`. Their `fails_first` is by member.
+
+    >>> life = Lives(np.array([[[0.0, 5.0, 10.0], [0.0, 0.5, 1.0]]]), np.ones((1, 1)))
+    >>> both = first_to_fail([life, life], 10.0)[0]
+    >>> both.failure_probability(5), both.fails_first.tolist()
+    (0.75, [0.5, 0.5])
+    """
+    times = np.sort(np.hstack([member.tables[:, TIME] for member in members])).clip(max=end)
+    rows = np.linspace(0, times.shape[1] - 1, min(times.shape[1], _MOST_ROWS)).round().astype(int)
+    tables = np.empty((len(times), 2, len(rows)))
+    tables[:, TIME] = times[:, rows]
+    survivals = np.empty((len(members), len(times), len(rows)))
+    for member, survival in zip(members, survivals, strict=True):
+        _fill_survivals(member.tables, tables, survival)
+    tables[:, CHANCE] = 1 - survivals.prod(axis=0)
+    # In a step, a member ends a life if it fails while the others survive. Survivals are taken at the step's middle.
+    middles = (survivals[..., 1:] + survivals[..., :-1]) / 2
+    shares = (-np.diff(survivals) / middles.clip(1e-300) * middles.prod(axis=0)).sum(axis=2).T
+    return Lives(tables, shares / shares.sum(axis=1, keepdims=True).clip(1e-300))
+
+
+@kernel
+def _fill_survivals(tables: Floats, joint: Floats, survivals: Floats) -> None:
+    """Find one member's survival at the joint table's times. Of several equal times, the last comes after any jump."""
+    for unit in range(len(tables)):
+        times = tables[unit, TIME]
+        wanted = joint[unit, TIME]
+        row = 0
+        for place, time in enumerate(wanted):
+            is_after_jump = place + 1 == len(wanted) or wanted[place + 1] > time
+            while row < len(times) and (times[row] < time or (is_after_jump and times[row] == time)):
+                row += 1
+            survivals[unit, place] = 1.0 - between(times, tables[unit, CHANCE], time, row)
