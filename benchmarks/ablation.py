@@ -30,6 +30,7 @@ from monitor.fitting.automatic.search import Proposal, Search
 from monitor.fitting.automatic.trial import Trial
 from monitor.recordings.history import History
 from monitor.risks.wear.methods import METHODS, SampledPaths
+from tests.support.build import query_of
 
 _CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -102,12 +103,10 @@ def methods() -> None:
             fleet = Fleet(model := load_model(model_file))
             for event in read_events(events, model):
                 fleet.apply(event)
-            unit = fleet._core.current(unit_name)
-            forecaster = unit.reporter.forecaster
-            query = forecaster.query(*unit.cohort.present(unit.state))
-            serving = (method(forecaster.setting) for method in METHODS if method.serves(model))
-            both = next(method for method in serving if method.life(query)), forecaster.sampler
-            times = [*map(SampledPaths(forecaster.setting, 1 << 18).life(query).quantile, _CHANCES)]
+            query = query_of(fleet, unit_name)
+            serving = (method(query.setting) for method in METHODS if method.serves(model))
+            both = next(method for method in serving if method.life(query)), SampledPaths(query.setting)
+            times = [*map(SampledPaths(query.setting, 1 << 18).life(query).quantile, _CHANCES)]
             errors = [abs([*map(one.life(query).failure_probability, times)] - _CHANCES).max() for one in both]
             taken = side_by_side(*(partial(one.life, query) for one in both), turns=10)
             row([work, type(both[0]).__name__, *map(shown, taken), *(f"{error:.4f}" for error in errors)])

@@ -64,9 +64,9 @@ def azure(folder: Path) -> None:
                 fleet.accept(event)
             is_later = present < event.time < history.present - ahead
             for _ in (alarm for alarm in together if isinstance(alarm, Alarm) and is_later):
-                for name, part in fleet.forecast(fleet.current(unit)).members.items():
+                for name, part in fleet.outlooks(unit).members.items():
                     failed = any(event.time < time <= event.time + ahead for time, one in failures if one == name)
-                    cases[name].append((part.outlook.life.failure_probability(2.0), failed))
+                    cases[name].append((part.lives[0].failure_probability(2.0), failed))
     heading("Part", "Alarms that foretell it", "AUC", "Failures expected", "Seen", "Ratio")
     for name, pairs in (cases | {"all": [*chain(*cases.values())]}).items():
         risks, failed = np.transpose(pairs)

@@ -65,7 +65,8 @@ def early_orders(model: Model, evaluator: Evaluator, fold: list[str]) -> list[bo
     player, runs = Player(model, evaluator.recorded), [run for run in evaluator.runs if run.life.unit in fold]
     moments = (moment for run in runs for _, moment in at_fractions(run, [0.05, 0.1, 0.15, 0.2]))
     return [
-        unit.reporter.advice(forecast, None)["action"] == "replace" for unit, forecast in map(player.forecast, moments)
+        unit.reporter.advice(unit.outlooks(capture))[0].action == "replace"
+        for unit, capture in map(player.capture, moments)
     ]
 
 

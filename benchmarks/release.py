@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-FIRST, LAST = "1a93ae691f2016fa4889c44094682cfbe5b932eb", "317b910615cf7b2dc38bf5cbd9e12e0d3b65dd3b"
+FIRST, LAST = "1a93ae691f2016fa4889c44094682cfbe5b932eb", "a7bf5f3edfe3720db9808fe4af8194e6d48353b5"
 
 
 @cache

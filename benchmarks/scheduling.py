@@ -85,7 +85,7 @@ def timing() -> list[str]:
     ages = random.uniform(1, 130, 10_000)
     fill(fleet, 200.0, ages, np.minimum(ages * random.normal(RATE, RATE_SD, len(ages)), 99))
     windows = [Window(200.0 + SPACING * ahead, 2500, None) for ahead in range(12)]
-    forecasts = seconds(lambda: [fleet.report_json(name) for name in fleet.units], 2)
+    forecasts = seconds(lambda: [fleet.predict(name).to_json() for name in fleet.units], 2)
     whole = seconds(lambda: schedule_work([candidates_of(fleet, name)[0] for name in fleet.units], windows, "d"), 2)
     return costs("Scheduling 10,000 units in 12 windows, with their forecasts", whole, "the forecasts", forecasts)
 

@@ -229,10 +229,6 @@ class Prediction(_Part, kw_only=True):
     doubts: list[Doubt] = []
     verdict: Annotated[str | None, Meta(description="What the model's fit found of its own forecasts.")] = None
 
-    def __post_init__(self) -> None:
-        if self.order and not self.orders:  # An earlier release stored only the one order.
-            self.orders = [self.order]
-
     def to_json(self) -> str:
         """Return the prediction as one line of JSON."""
         return as_json(self).decode()
@@ -249,8 +245,15 @@ class LevelBand(_Part):
 
 as_json = msgspec.json.Encoder(enc_hook=float).encode
 """Write a prediction as one line of JSON. NumPy's numbers count as floats."""
-read_prediction = msgspec.json.Decoder(Prediction).decode
-"""Read a prediction that this or an earlier release has stored."""
+_decode = msgspec.json.Decoder(Prediction).decode
+
+
+def read_prediction(line: bytes) -> Prediction:
+    """Read a stored prediction. That of an earlier release lacks the newer keys, and may list only its one order."""
+    prediction = _decode(line)
+    if prediction.order and not prediction.orders:
+        prediction.orders = [prediction.order]
+    return prediction
 
 
 def prediction_schema() -> dict[str, Any]:

@@ -13,7 +13,9 @@ from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, load_model, read_events
 from monitor.model import validate_model
 from monitor.posterior import update
+from monitor.predictions import as_json
 from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
+from tests.support.build import query_of
 
 UNIT = "unit-1"
 
@@ -29,15 +31,13 @@ def reference(case: str, **tables: object) -> Fleet:
 
 def forecast(fleet: Fleet, unit: str = UNIT) -> Callable[[], bytes]:
     """With its advice and its JSON."""
-    return partial(fleet._core.report_json, unit)
+    return lambda: as_json(fleet._core.predict(unit))
 
 
 def equally_accurate_paths(fleet: Fleet) -> int:
     """How many plain paths have the error at the median that ours have over other scrambles."""
-    unit, median = fleet._core.current(UNIT), fleet.life(UNIT).quantile(0.5)
-    forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.state))
-    lives = (ConditionalPaths(forecaster.setting, scramble).life(query) for scramble in range(1, 101))
+    query, median = query_of(fleet, UNIT), fleet.life(UNIT).quantile(0.5)
+    lives = (ConditionalPaths(query.setting, scramble).life(query) for scramble in range(1, 101))
     chances = [life.failure_probability(median) for life in lives]
     return int(0.25 / np.var(chances, ddof=1))
 

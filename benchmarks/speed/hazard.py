@@ -9,13 +9,13 @@ from pathlib import Path
 import lifelines
 import numpy as np
 import pandas as pd
-from monitor.risks.wear.by_hazard import HazardForecaster
 
 from benchmarks.speed.fleets import BEARING
 from benchmarks.speed.timing import costs, faster, seconds, side_by_side
 from monitor import Fleet, fit_model, load_model
 from monitor.model.hazard import Hazard
 from monitor.risks.hazard.regression import Spans, fit_regression
+from monitor.risks.hazard.risk import SuddenFailure
 
 
 def _lives(count: int) -> pd.DataFrame:
@@ -37,8 +37,8 @@ def rows() -> Iterator[list[str]]:
     )
 
     hazard = Hazard(scale=100, shape=2)
-    forecaster, one = HazardForecaster(hazard, 5000), table[:1]
-    taken = seconds(lambda: forecaster.life(40.0, []), number=200)
+    risk, one = SuddenFailure(hazard, 5000), table[:1]
+    taken = seconds(lambda: risk.lives(np.array([[40.0]]), [[]]), number=200)
     times = np.linspace(0, 300, 130)
     rival = seconds(lambda: theirs.predict_survival_function(one, times, conditional_after=[40.0]))
     yield faster("One unit's life by its hazard", taken, "lifelines", rival)

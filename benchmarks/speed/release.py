@@ -82,7 +82,9 @@ def forecast_rows(folder: Path) -> Iterator[list[str]]:
             ]
             return np.array(turns, float).min(axis=0).tolist()
 
-        for work, line in (cases(folder) | onset_cases(folder)).items():
+        (batch := folder / "batch.jsonl").write_text("".join(lines(500, 20)))
+        together = {"From a forecast to its JSON, in batches of 500": f"{BEARING} {batch}"}
+        for work, line in (cases(folder) | onset_cases(folder) | together).items():
             taken, before = best((ours, line), (theirs, line))
             yield faster(work, taken, "the release", before)
 

@@ -37,7 +37,8 @@ class Adviser:
 
     def __init__(self, part: Model) -> None:
         self._model = model = leaves_of(part)[0]  # A part's measuring points are alike.
-        self._lead_time = defaults.lead_time(model)
+        self._lead_time = float(defaults.lead_time(part))
+        self._has_hidden_failures = bool(model.hidden_failures)
         self._are_priced = bool(model.costs and model.costs.replace is not None)
         self._replace = (model.costs.replace or 0.0) if model.costs and self._are_priced else 1.0
 
@@ -46,18 +47,21 @@ class Adviser:
         if not (outlooks.wear or outlooks.hazard):
             return list(map(advise_by_sensors, outlooks.captures.each, doubts))
         facts = outlooks.facts
-        waits = np.array([unit.cadence for unit in facts])
-        risks = outlooks.lives.chances(self._lead_time + waits[:, None] * [0.0, 1.0]).tolist()
-        advice = []
-        for unit, decision in enumerate(self._decide(outlooks, waits)):
-            unseen_for = facts[unit].age - facts[unit].read_at
-            if outlooks.statuses[unit] != "ok":
-                decision = self._ended(outlooks, unit, unseen_for)
-            elif decision.action == "none" and (doubts[unit] or self._inspections[0] < math.inf):
-                decision = self._unless_inspection(decision, unseen_for, doubts[unit])
-            risk, risk_of_waiting = risks[unit]
-            advice.append(Recommendation(decision.action, decision.due_in, risk, risk_of_waiting, decision.reason))
-        return advice
+        decisions = self._decide(outlooks)
+        for unit, (status, doubt) in enumerate(zip(outlooks.statuses, doubts, strict=True)):
+            if status != "ok":
+                decisions[unit] = self._ended(outlooks, unit, facts[unit].age - facts[unit].read_at)
+            elif (doubt or self._has_hidden_failures) and decisions[unit].action == "none":
+                decisions[unit] = self._unless_inspection(decisions[unit], facts[unit].age - facts[unit].read_at, doubt)
+        return [
+            Recommendation(decision.action, decision.due_in, risk, risk_of_waiting, decision.reason)
+            for decision, risk, risk_of_waiting in zip(decisions, *self.risks(outlooks), strict=True)
+        ]
+
+    def risks(self, outlooks: Outlooks) -> list[list[float]]:
+        """Return each unit's chance of failing within the lead time, and then each chance if the order waits."""
+        spans = [span for wait in outlooks.waits for span in (self._lead_time, self._lead_time + wait)]
+        return outlooks.lives.chances(np.array(spans).reshape(-1, 2)).T.tolist()
 
     def prices(self, outlooks: Outlooks) -> list[Prices]:
         """Return the prices that a schedule weighs. If the model has no costs, a replacement is taken to cost 1."""
@@ -81,7 +85,7 @@ class Adviser:
         if model.repair and costs.repair is not None:
             efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.failing_signals)
             repair = replacement._replace(action="repair", work=costs.repair, life_lost=efficiency)
-            decisions = self._decide(outlooks, np.array([unit.cadence for unit in outlooks.facts]))
+            decisions = self._decide(outlooks)
             found = [
                 repair if decision.work == "repair" and status == "ok" else replacement
                 for decision, status in zip(decisions, outlooks.statuses, strict=True)
@@ -99,8 +103,9 @@ class Adviser:
                 )
         return found
 
-    def _decide(self, outlooks: Outlooks, waits: Floats) -> list[Decision]:
+    def _decide(self, outlooks: Outlooks) -> list[Decision]:
         """Decide against wear and against the hazard, and take the decision that calls for work sooner."""
+        waits = np.array(outlooks.waits)
         duties = _duties(outlooks)
         by_wear = by_hazard = []
         if outlooks.wear:

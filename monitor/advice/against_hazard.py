@@ -16,6 +16,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from monitor.advice.situation import Decision
 from monitor.advice.timing import best_moments
@@ -153,7 +154,7 @@ class AgainstHazard:
 
 def sooner(by_wear: Decision, by_hazard: Decision) -> Decision:
     """Return the decision that calls for work earlier. Ties go to wear."""
-    by_wear = by_wear._replace(reason=f"By wear alone: {by_wear.reason[0].lower()}{by_wear.reason[1:]}")
+    by_wear = structs.replace(by_wear, reason=f"By wear alone: {by_wear.reason[0].lower()}{by_wear.reason[1:]}")
     return min(
         by_wear,
         by_hazard,

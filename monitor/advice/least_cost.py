@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal
 
+import msgspec
 import numpy as np
 
 from monitor.advice.false_alarms import FalseAlarms
 from monitor.advice.repair_gains import expected_courses, repair_gains
-from monitor.advice.setback import distances_to_failure, lives_at_worst_level
+from monitor.advice.setback import distances_to_failure, life_at_worst_level
 from monitor.advice.situation import Decision, Situations
 from monitor.advice.timing import best_moments, cheapest_rates
 from monitor.model import Model, defaults
@@ -28,7 +29,7 @@ _MOST_RISK = 0.1
 """For work that is ordered in time, the expected extra cost of failure is capped at this share of a replacement."""
 
 
-class _Work(NamedTuple):
+class _Work(msgspec.Struct, gc=False):
     """The next work on one unit."""
 
     name: Literal["repair", "replace"]
@@ -65,15 +66,20 @@ class LeastCost:
     def decide(self, situations: Situations) -> list[Decision]:
         """Decide what to order now for each unit."""
         lives, _, waits, duties = situations
-        shrinks = np.array(lives_at_worst_level(situations, self._distances))
+        shrinks = np.array([life_at_worst_level(situations, unit, self._distances) for unit in range(len(lives))])
         tables = lives.tables.copy()
         tables[:, TIME] *= shrinks[:, None]
-        cheapest = cheapest_rates(
-            tables, self._lead_time, self._mean_life / duties, self._replace, self._extra_failure_cost
-        )
-        works = [self._work(situations, unit, *figures) for unit, figures in enumerate(cheapest.tolist())]
-        values = [work.value_per_time / max(work.extra_cost, 1e-9 * work.value_per_time, 1e-300) for work in works]
-        moments = best_moments(tables, self._lead_time, waits, np.array(values)).tolist()
+        mean_lives = self._mean_life / duties
+        cheapest = cheapest_rates(tables, self._lead_time, mean_lives, self._replace, self._extra_failure_cost)
+        if self._repair is None:
+            works = [
+                _Work("replace", self._replace, rate, self._extra_failure_cost) for rate in cheapest[:, 0].tolist()
+            ]
+        else:
+            works = [self._work(situations, unit, self._repair, *row) for unit, row in enumerate(cheapest.tolist())]
+        values = np.array([work.value_per_time for work in works])
+        extra_costs = np.maximum([work.extra_cost for work in works], 1e-9 * values + 1e-300)
+        moments = best_moments(tables, self._lead_time, waits, values / extra_costs).tolist()
         medians = lives.quantiles(np.array([[0.5]])).ravel().tolist()
         rows = zip(works, moments, medians, shrinks.tolist(), tables[:, :, -1].tolist(), strict=True)
         decisions = []
@@ -92,11 +98,10 @@ class LeastCost:
                 )
         return decisions
 
-    def _work(self, situations: Situations, unit: int, rate: float, chance: float, unused: float) -> _Work:
+    def _work(
+        self, situations: Situations, unit: int, price: float, rate: float, chance: float, unused: float
+    ) -> _Work:
         """Choose between a repair and a replacement, given the figures of the unit's cheapest cycle with no repair."""
-        price = self._repair
-        if price is None:
-            return _Work("replace", self._replace, rate, self._extra_failure_cost)
         # An overdue unit's risk is sunk, whatever the work, and says nothing of the cycles to come.
         risk = min(self._extra_failure_cost * chance, _MOST_RISK * self._replace)
         # Repairs are reckoned in running time.

@@ -10,6 +10,7 @@ from monitor.posterior.state import PROGRESS, SETBACK
 _MOST_SHRINKING = 0.3
 _SETBACK_EXPONENT = 1.5
 """A setback also lowers the estimate of the rate, so life is cut by more than the setback's share of the gap."""
+LEAST_LIFE_AT_WORST = (1 - _MOST_SHRINKING) ** _SETBACK_EXPONENT
 
 
 def distances_to_failure(model: Model) -> list[float]:
@@ -21,14 +22,12 @@ def distances_to_failure(model: Model) -> list[float]:
     ]
 
 
-def lives_at_worst_level(situations: Situations, distances: list[float]) -> list[float]:
-    """Return the share of its forecast life that each unit would have if its levels had stayed at their worst."""
-    shares = []
-    for query, by_signal in zip(situations.queries, situations.lives.fails_first.tolist(), strict=True):
-        setback = 0.0
-        for j, stats in enumerate(query.units.residual_stats[query.slot].tolist()):
-            if stats[SETBACK]:
-                gap = max(distances[j] - stats[PROGRESS], 1e-6 * distances[j])
-                setback += by_signal[j] * min(stats[SETBACK] / gap, _MOST_SHRINKING)
-        shares.append((1 - setback) ** _SETBACK_EXPONENT)
-    return shares
+def life_at_worst_level(situations: Situations, unit: int, distances: list[float]) -> float:
+    """Return the share of its forecast life that a unit would have if its levels had stayed at their worst."""
+    query = situations.queries[unit]
+    setback = 0.0
+    for j, stats in enumerate(query.units.residual_stats[query.slot].tolist()):
+        if stats[SETBACK]:
+            shrinking = min(stats[SETBACK] / max(distances[j] - stats[PROGRESS], 1e-6 * distances[j]), _MOST_SHRINKING)
+            setback += situations.lives.fails_first.item(unit, j) * shrinking
+    return (1 - setback) ** _SETBACK_EXPONENT

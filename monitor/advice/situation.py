@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import msgspec
+
 from monitor.predictions import Action
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.query import Query
@@ -23,7 +25,7 @@ class Situations(NamedTuple):
     """Each is the share of the time for which the unit runs."""
 
 
-class Decision(NamedTuple):
+class Decision(msgspec.Struct, frozen=True, gc=False):
     """A policy's answer: what to order now, when the next order is expected, and why."""
 
     action: Action

@@ -11,7 +11,7 @@ import numpy as np
 from monitor.evaluation.moments import Moment
 from monitor.events import Environment, Retire
 from monitor.fleet.batches import in_batches, in_chunks
-from monitor.fleet.capture import capture_of, gathered
+from monitor.fleet.capture import Lasting, capture_of, gathered
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
 from monitor.model import Model, defaults
@@ -54,17 +54,17 @@ class Player:
             self.fleet.accept(Environment(unit=name, time=time))
         return self.fleet.current(name)
 
-    def capture(self, moment: Moment, keep: bool = False) -> tuple[Unit, Capture]:
+    def capture(self, moment: Moment, lasts: Lasting = "briefly") -> tuple[Unit, Capture]:
         """Return the unit at a moment, and its capture."""
         life = moment.run.life
         unit = self.unit_at(life.unit, life.events[moment.position].time)
         later_by = moment.age - float(life.ages[moment.position])
-        return unit, capture_of(unit.cohort, unit.state, unit.state.time, later_by, unit.attributes, keep=keep)
+        return unit, capture_of(unit.cohort, unit.state, unit.state.time, later_by, unit.attributes, lasts=lasts)
 
     def outlooks(self, moments: Sequence[Moment]) -> Iterator[tuple[list[int], Outlooks]]:
         """Forecast moments that are in time order for each unit. Yield batches, each with its moments' places."""
         first = 0
-        for chunk in in_chunks(self.capture(moment, keep=True) for moment in moments):
+        for chunk in in_chunks(self.capture(moment, "for good") for moment in moments):
             for batch, outlooks in in_batches(chunk):
                 if isinstance(outlooks, ForecastError):
                     raise outlooks

@@ -55,7 +55,7 @@ def in_chunks(items: Iterable[tuple[Unit, _Item]], most: int = _MOST_HELD) -> It
 
 
 def in_batches(due: Sequence[tuple[Unit, Capture]], threads: int | None = None) -> Iterator[Forecast]:
-    """Forecast some units from their kept captures. The other threads begin at once.
+    """Forecast some units from their captures. The other threads begin at once.
 
     A batch comes with an error in place of its outlooks only if it has one unit.
     """
@@ -88,7 +88,7 @@ def in_batches(due: Sequence[tuple[Unit, Capture]], threads: int | None = None) 
 def predictions_of(
     due: Iterable[tuple[Unit, Capture]], together: int = _MOST_HELD, threads: int | None = None
 ) -> Iterator[Prediction]:
-    """Yield the prediction for each kept capture, in order. Raise `ForecastError` at the first that has none."""
+    """Yield the prediction for each capture, in order. Raise `ForecastError` at the first that has none."""
     for chunk in in_chunks(due, together):
         found: dict[int, Prediction | ForecastError] = {}
         for (reporter, places, _), outlooks in in_batches(chunk, threads):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from monitor.risks.hazard.factors import factors_of
 from monitor.risks.risk import Capture, Captures
 from monitor.support.times import Time, moment_of
 
+Lasting = Literal["briefly", "until the next event", "for good"]
+"""A capture holds until its cohort is next used, until its unit's next event, or for good. The last needs a copy."""
+
 
 def capture_of(
     cohort: Cohort,
@@ -28,17 +32,15 @@ def capture_of(
     later_by: float = 0.0,
     registered: Attributes | None = None,
     schedule: tuple[Schedule, Time] | None = None,
-    keep: bool = False,
+    lasts: Lasting = "briefly",
 ) -> Capture:
     """Capture a unit at a time, by which it has run `later_by` since its last event.
 
-    `registered` are the unit's attributes in the asset register. A `schedule` comes with the time from which it
-    counts. Unless the caller asks to `keep` the capture, it
-    holds only until the cohort is next used.
+    `registered` are the unit's attributes in the asset register. A `schedule` comes with the time that it counts from.
     """
     units, slot = cohort.present(state, later_by)
     capture = Capture(time, slot, LifeFacts.of(units.lives[slot]), state.last_reading)
-    if keep:
+    if lasts == "for good" or (lasts == "until the next event" and slot != state.slot):
         capture.packed = units.packed(slot)
     if state.orders:
         capture.orders = dict(state.orders.open)
@@ -50,24 +52,23 @@ def capture_of(
         is_stopped = member.intake and member.intake.stop
         behind = 0.0 if is_stopped else cohort.encoder.elapsed(member.time, state.time)
         part = capture.members[name] = capture_of(
-            cohort.members[name], member, time, behind + later_by, registered, schedule, keep
+            cohort.members[name], member, time, behind + later_by, registered, schedule, lasts
         )
         part.orders = {key: order for key, order in capture.orders.items() if order.component in (None, name)}
     return capture
 
 
 def gathered(cohort: Cohort, captures: Sequence[Capture]) -> Captures:
-    """Put together captures that were all kept, or take one that was just made."""
+    """Put together some captures of one cohort's units."""
     members = {
         name: gathered(member, [capture.members[name] for capture in captures])
         for name, member in cohort.members.items()
     }
     units = cohort.run_filters()
-    if not captures[0].packed:
-        return Captures(captures, units, np.array([captures[0].slot]), members)
-    return Captures(
-        captures, units.unpacked([capture.packed for capture in captures]), np.arange(len(captures)), members
-    )
+    if not any(capture.packed for capture in captures):
+        return Captures(captures, units, np.array([capture.slot for capture in captures]), members)
+    units = units.unpacked([capture.packed or units.packed(capture.slot) for capture in captures])
+    return Captures(captures, units, np.arange(len(captures)), members)
 
 
 def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: float, registered: Attributes) -> None:

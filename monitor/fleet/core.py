@@ -12,7 +12,7 @@ import msgspec
 
 from monitor.events import SECONDS_IN, Attributes, Event, Reading, Retire, is_paperwork
 from monitor.fleet import checkpoint
-from monitor.fleet.capture import gathered
+from monitor.fleet.capture import Lasting, gathered
 from monitor.fleet.cohort import Cohort, UnitState
 from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.reporter import Reporter
@@ -166,10 +166,10 @@ class FleetCore:
         unit.catch_up()
         return unit
 
-    def capture(self, name: str, schedule: Schedule | None = None, keep: bool = False) -> tuple[Unit, Capture]:
+    def capture(self, name: str, schedule: Schedule | None = None, lasts: Lasting = "briefly") -> tuple[Unit, Capture]:
         """Return a unit in service, and its capture as of the fleet's `present`."""
         unit = self.current(name)
-        return unit, unit.capture(self.present, self.carries_all, schedule, keep)
+        return unit, unit.capture(self.present, self.carries_all, schedule, lasts)
 
     def outlooks(self, name: str, schedule: Schedule | None = None) -> Outlooks:
         """Forecast one unit, on the calendar."""

@@ -73,17 +73,18 @@ class Examiner:
             named = {finding.signal for finding in found[unit]}
             found[unit] += [finding for finding in self._of_sensors(units, slots[unit]) if finding.signal not in named]
             found[unit] += self._of_signals(outlooks, unit)
-        for findings, capture, status in zip(found, captures, outlooks.statuses, strict=True):
+        for findings, capture in zip(found, captures, strict=True):
             if capture.facts.origin in _BY_ORIGIN:
                 findings.append(_BY_ORIGIN[capture.facts.origin])
-            if self._model.hazard and status == "ok":
-                findings += self._of_hazard(capture)
-            findings += self._lasting
+        if self._model.hazard or self._lasting:
+            for findings, capture, status in zip(found, captures, outlooks.statuses, strict=True):
+                findings += self._of_hazard(capture) if status == "ok" else ()
+                findings += self._lasting
         return found
 
     def _of_hazard(self, capture: Capture) -> Iterator[Finding]:
-        hazard = self._model.hazard
-        assert hazard
+        if not (hazard := self._model.hazard):
+            return
         yield from (Finding("unknown_factor", *why) for why in unrated(hazard, capture.factors))
         if hazard.oldest and not self._model.signals and capture.facts.age > _BEYOND_OLDEST * hazard.oldest:
             oldest = span(hazard.oldest, self._model.time_unit)

@@ -7,10 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from msgspec.structs import astuple, replace
 
-from monitor.model import Model, defaults
+from monitor.advice.adviser import Adviser
 from monitor.predictions import (
     ComponentState,
     Doubt,
@@ -25,14 +24,14 @@ from monitor.risks.risk import Outlooks
 _NO_PART_NAMED = "The machine has failed, and no part is named. Record the work that mends it."
 
 
-def machine_advice(model: Model, outlooks: Outlooks, doubts: Sequence[str | None]) -> list[Recommendation]:
+def machine_advice(adviser: Adviser, outlooks: Outlooks, doubts: Sequence[str | None]) -> list[Recommendation]:
     """Return each machine's risks, and any inspection that the machine as a whole needs."""
-    facts = outlooks.facts
-    risks = outlooks.lives.chances(defaults.lead_time(model) + np.array([[0.0, unit.cadence] for unit in facts]))
-    reasons = [_NO_PART_NAMED if unit.failed else doubt or "" for unit, doubt in zip(facts, doubts, strict=True)]
+    reasons = [
+        _NO_PART_NAMED if unit.failed else doubt or "" for unit, doubt in zip(outlooks.facts, doubts, strict=True)
+    ]
     return [
         Recommendation("inspect" if reason else "none", 0.0, risk, risk_of_waiting, reason)
-        for (risk, risk_of_waiting), reason in zip(risks.tolist(), reasons, strict=True)
+        for reason, risk, risk_of_waiting in zip(reasons, *adviser.risks(outlooks), strict=True)
     ]
 
 

@@ -1,10 +1,14 @@
-"""This module turns the outlooks of a batch of units into their predictions."""
+"""This module turns the outlooks of a batch of units into their predictions.
+
+Each key is made for all the units at once, as a column, since a loop in `map` costs far less than one in Python.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain, permutations
+from itertools import chain, permutations, repeat
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +24,7 @@ from monitor.model.arrays import to_arrays
 from monitor.model.digest import fit_digest
 from monitor.model.parts import frame_of, leaves_of, members_of, parts_of
 from monitor.posterior.environment import fill_transition_posteriors
+from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.predictions import (
     Disagreement,
     Doubt,
@@ -35,13 +40,14 @@ from monitor.predictions import (
     TransitionRate,
     advice_urgency,
 )
-from monitor.risks.lives import Lives
+from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.risk import Capture, Captures, Outlooks, Risk
 from monitor.risks.series import risk_of
 from monitor.risks.wear.methods.sampled.paths import DEFAULT_SAMPLES
 from monitor.risks.wear.query import Query
 from monitor.support.times import time_after
 
+_Entry = TypeVar("_Entry")
 _ONSET_DATED_FROM = 0.5
 
 
@@ -65,11 +71,10 @@ class Reporter:
         self._horizon = defaults.horizon(model)
         self._chances = np.array([[*model.forecast.quantiles, 0.5]])
         self._spans = np.array([[*model.forecast.within, self._horizon]])
-        self._states = list(frame.states)
+        self._state_names = [*frame.states, None]  # An unknown state has the last place.
         self.state_count: int = max(len(leaf.states) for leaf in leaves_of(model))
         self._knows_states = max(self.members, key=lambda name: self.members[name].state_count, default=None)
-        self._left = [left for left, _ in permutations(self._states, 2)]
-        self._entered = [entered for _, entered in permutations(self._states, 2)]
+        self._transitions = list(permutations(frame.states, 2))
         self._signals = [
             (name, signal.failure_level, signal.failure_level - signal.initial.mean if signal.can_fail else None)
             for leaf in leaves_of(model)
@@ -83,64 +88,21 @@ class Reporter:
 
     def predictions(self, outlooks: Outlooks) -> list[Prediction]:
         """Return the prediction of each unit."""
-        model = self.model
         captures = outlooks.captures.each
         shown = outlooks.on_the_calendar([capture.duty for capture in captures])
         advised = _from_restart(outlooks, shown)
         findings = self._findings(outlooks)
         doubts = [first_disagreement(found) if found else None for found in findings]
-        remaining = self._remaining(shown.lives)
-        rows = zip(
-            captures,
-            outlooks.facts,
-            outlooks.statuses,
-            remaining,
-            remaining if shown is outlooks else self._remaining(outlooks.lives),
-            self.signals(outlooks),
-            self._environments(outlooks.captures),
-            machine_advice(model, shown, doubts) if self._is_machine else self.adviser.advise(advised, doubts),
-            strict=True,
+        advice = (
+            machine_advice(self.adviser, shown, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
         )
-        predictions = [
-            Prediction(
-                unit=capture.unit,
-                time=capture.time,
-                age=facts.age,
-                since_reading=facts.age - facts.read_at,
-                last_reading=capture.last_reading,
-                reading_interval=facts.cadence,
-                sequence=capture.sequence,
-                model=model.name,
-                fit=self.fit,
-                time_unit=model.time_unit,
-                status=status,
-                running=capture.is_running,
-                group=capture.group,
-                remaining_life=life,
-                remaining_running_time=running_time,
-                signals=signals,
-                anomaly=capture.anomaly,
-                environment=environment,
-                recommendation=advice,
-                model_disagrees=False,
-                disagreements=[],
-                verdict=model.fitted.verdict if model.fitted else None,
-            )
-            for capture, facts, status, life, running_time, signals, environment, advice in rows
-        ]
-        for unit, (prediction, capture) in enumerate(zip(predictions, captures, strict=True)):
-            if model.onset and outlooks.queries:
-                prediction.onset = self._onset(outlooks.queries[unit], capture)
-            if model.hazard and outlooks.shares is not None and prediction.status == "ok":
-                share = outlooks.shares.item(unit, -1)
-                prediction.hazard = hazard_state(model.hazard, capture.factors, share, model.time_unit)
+        predictions = list(self._with_usual_keys(outlooks, shown.lives, advice))
+        self._add_onsets_and_hazards(predictions, outlooks)
+        for unit, capture in enumerate(captures):
             if capture.orders:
-                prediction.orders = self._ordered.open_orders(capture, shown.lives[unit])
-                prediction.order = prediction.orders[0]
-                if not self._is_machine:
-                    self._ordered.adjust(prediction.recommendation, prediction.orders, advised.lives[unit])
+                self._add_orders(predictions[unit], capture, shown.lives[unit], advised.lives[unit])
             if findings[unit] or capture.journal_findings:
-                _add_doubts(prediction, [*capture.journal_findings, *findings[unit]])
+                _add_doubts(predictions[unit], [*capture.journal_findings, *findings[unit]])
         if self._is_machine:
             parts = {name: reporter.predictions(outlooks.part(name)) for name, reporter in self.members.items()}
             add_parts(predictions, parts, outlooks)
@@ -157,16 +119,79 @@ class Reporter:
     def signals(self, outlooks: Outlooks) -> list[dict[str, SignalState]]:
         """Return what is known of each unit's signals, including those of its members."""
         found: list[dict[str, SignalState]] = [{} for _ in outlooks.statuses]
-        for place, (name, failed, way) in enumerate(self._signals):
-            estimates = outlooks.estimates[:, place].reshape(-1, 6).tolist()
-            shares = outlooks.lives.fails_first[:, place].tolist()
-            for signals, row, share in zip(found, estimates, shares, strict=True):
-                level, level_sd, rate, rate_sd, diffusion, diffusion_sd = row
-                health = min(max((failed - level) / way, 0.0), 1.0) if way else 1.0
-                signals[name] = SignalState(
-                    Estimate(level, level_sd), Estimate(rate, rate_sd), Estimate(diffusion, diffusion_sd), health, share
-                )
+        estimates = outlooks.estimates.transpose(1, 2, 3, 0).tolist()
+        for (name, failed, way), columns, shares in zip(
+            self._signals, estimates, outlooks.lives.fails_first.T.tolist(), strict=True
+        ):
+            levels = columns[LEVEL][MEAN]
+            healths = [(failed - level) / way for level in levels] if way else [1.0] * len(levels)
+            healths = [0.0 if health < 0.0 else 1.0 if health > 1.0 else health for health in healths]
+            states = map(SignalState, *(map(Estimate, *column) for column in columns), healths, shares)
+            for signals, state in zip(found, states, strict=True):
+                signals[name] = state
         return found
+
+    def _with_usual_keys(self, outlooks: Outlooks, shown: Lives, advice: list[Recommendation]) -> Iterator[Prediction]:
+        """Yield each prediction with the keys that every unit has. `shown` are the lives on the calendar."""
+        name = self.model.name
+        time_unit = self.model.time_unit
+        verdict = self.model.fitted.verdict if self.model.fitted else None
+        remaining = self._remaining(shown)
+        for capture, facts, status, life, running_time, signals, environment, recommendation in zip(
+            outlooks.captures.each,
+            outlooks.facts,
+            outlooks.statuses,
+            remaining,
+            remaining if shown is outlooks.lives else self._remaining(outlooks.lives),
+            self.signals(outlooks),
+            self._environments(outlooks.captures),
+            advice,
+            strict=True,
+        ):
+            prediction = Prediction(  # A call with over 15 keywords takes four times as long.
+                unit=capture.unit,
+                time=capture.time,
+                age=facts.age,
+                since_reading=facts.age - facts.read_at,
+                sequence=capture.sequence,
+                model=name,
+                time_unit=time_unit,
+                status=status,
+                remaining_life=life,
+                signals=signals,
+                environment=environment,
+                recommendation=recommendation,
+                model_disagrees=False,
+                disagreements=[],
+            )
+            prediction.last_reading = capture.last_reading
+            prediction.reading_interval = facts.cadence
+            prediction.fit = self.fit
+            prediction.running = capture.is_running
+            prediction.group = capture.group
+            prediction.remaining_running_time = running_time
+            prediction.anomaly = capture.anomaly
+            prediction.verdict = verdict
+            yield prediction
+
+    def _add_onsets_and_hazards(self, predictions: list[Prediction], outlooks: Outlooks) -> None:
+        model = self.model
+        captures = outlooks.captures.each
+        if model.onset:
+            for prediction, query, capture in zip(predictions, outlooks.queries, captures, strict=True):
+                prediction.onset = self._onset(query, capture)
+        if model.hazard and outlooks.shares is not None:  # The hazard is the last member of its series.
+            for prediction, share, capture in zip(predictions, outlooks.shares[:, -1].tolist(), captures, strict=True):
+                if prediction.status == "ok":
+                    prediction.hazard = hazard_state(model.hazard, capture.factors, share, model.time_unit)
+
+    def _add_orders(
+        self, prediction: Prediction, capture: Capture, shown: LifeDistribution, advised: LifeDistribution
+    ) -> None:
+        prediction.orders = self._ordered.open_orders(capture, shown)
+        prediction.order = prediction.orders[0]
+        if not self._is_machine:  # A machine's advice is that of its parts.
+            self._ordered.adjust(prediction.recommendation, prediction.orders, advised)
 
     def _findings(self, outlooks: Outlooks) -> list[list[Finding]]:
         """Return each unit's findings. A part has those of all its points; a machine's parts report their own."""
@@ -181,35 +206,42 @@ class Reporter:
             return [None] * len(lives)
         horizon = self._horizon
         settings = self.model.forecast
-        found = []
-        for quantiles, chances, mean in zip(
-            lives.quantiles(self._chances).tolist(),
-            lives.chances(self._spans).tolist(),
-            lives.means(horizon).tolist(),
-            strict=True,
-        ):
-            if max(quantiles) > horizon:
-                quantiles = [None if life > horizon else life for life in quantiles]
-            median = quantiles.pop()
-            beyond = 1.0 - chances.pop()
-            listed = list(map(Quantile, settings.quantiles, quantiles))
-            within = list(map(FailureProbability, settings.within, chances))
-            found.append(RemainingLife(median, mean, horizon, beyond, listed, within))
-        return found
+        *quantiles, medians = (
+            [None if life > horizon else life for life in column]
+            for column in lives.quantiles(self._chances).T.tolist()
+        )
+        *chances, by_horizon = lives.chances(self._spans).T.tolist()
+        return list(
+            map(
+                RemainingLife,
+                medians,
+                lives.means(horizon).tolist(),
+                repeat(horizon),
+                [1.0 - chance for chance in by_horizon],
+                _rows(
+                    map(Quantile, repeat(chance), column)
+                    for chance, column in zip(settings.quantiles, quantiles, strict=True)
+                ),
+                _rows(
+                    map(FailureProbability, repeat(span), column)
+                    for span, column in zip(settings.within, chances, strict=True)
+                ),
+            )
+        )
 
     def _environments(self, captures: Captures) -> list[EnvironmentState]:
         """Return each unit's state and switching, as the member with the most states knows them."""
         if name := self._knows_states:
             return self.members[name]._environments(captures.members[name])
-        if not self._states:
-            return [EnvironmentState(None, []) for _ in captures.each]
-        posteriors = np.empty((len(captures.each), 2, len(self._left)))
-        fill_transition_posteriors(self._arrays, captures.units, captures.slots, posteriors)
-        states = [*self._states, None]  # UNKNOWN_STATE is the last place.
-        return [
-            EnvironmentState(states[capture.facts.state], list(map(TransitionRate, self._left, self._entered, *rates)))
-            for capture, rates in zip(captures.each, posteriors.tolist(), strict=True)
-        ]
+        states = [self._state_names[capture.facts.state] for capture in captures.each]
+        posteriors = np.empty((len(self._transitions), 2, len(states)))
+        if self._transitions:
+            fill_transition_posteriors(self._arrays, captures.units, captures.slots, posteriors)
+        rates = _rows(
+            map(TransitionRate, repeat(left), repeat(entered), *columns)
+            for (left, entered), columns in zip(self._transitions, posteriors.tolist(), strict=True)
+        )
+        return list(map(EnvironmentState, states, rates))
 
     def _onset(self, query: Query, capture: Capture) -> OnsetState:
         posterior = query.posterior
@@ -221,6 +253,12 @@ class Reporter:
         ago /= capture.duty.share if capture.duty else 1.0
         scale = 1.0 if isinstance(capture.time, float) else SECONDS_IN[self.model.time_unit]
         return OnsetState(probability, time_after(capture.time, -ago * scale))
+
+
+def _rows(columns: Iterable[Iterable[_Entry]]) -> Iterator[list[_Entry]]:
+    """Turn columns into a list for each unit. With no column, the empty lists have no end."""
+    listed = list(columns)
+    return map(list, zip(*listed, strict=True) if listed else repeat(()))
 
 
 def _from_restart(outlooks: Outlooks, shown: Outlooks | None = None) -> Outlooks:

@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from monitor.events import Attributes, Environment, Event, Retire, is_paperwork
 from monitor.fleet import checkpoint
-from monitor.fleet.capture import capture_of, gathered
+from monitor.fleet.capture import Lasting, capture_of, gathered
 from monitor.fleet.cohort import Cohort, UnitState
 from monitor.fleet.present import Sighting
 from monitor.fleet.reporter import Reporter
@@ -72,9 +72,9 @@ class Unit:
         present: Time | None = None,
         carries_all: bool = False,
         schedule: Schedule | None = None,
-        keep: bool = False,
+        lasts: Lasting = "briefly",
     ) -> Capture:
-        """Capture the unit for its prediction. Unless the caller asks to `keep` it, it has to be used at once.
+        """Capture the unit for its prediction.
 
         It is carried forward to the `present`, given survival, if the unit has no sensor or the caller `carries_all`.
         """
@@ -87,7 +87,7 @@ class Unit:
             time = present
             ran = self.cohort.running_until(state, present)
         planned = None if schedule is None else (list(schedule), state.time)
-        capture = capture_of(self.cohort, state, time, ran, self.attributes, planned, keep)
+        capture = capture_of(self.cohort, state, time, ran, self.attributes, planned, lasts)
         capture.unit = self.journal.log.unit
         capture.sequence = self.sequence
         if self.asset or state.unusable or self.journal.ahead or self.journal.gap_in_doubt:

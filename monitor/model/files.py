@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 
 from monitor.model.consistency import inconsistencies
 from monitor.model.schema import Model
+from monitor.model.stored import with_present_keys
 from monitor.support.errors import ModelError, choices, excerpt
 from monitor.support.text import detect_encoding
 
@@ -72,7 +73,7 @@ def validate_model(document: Mapping[str, Any], source: str = "the model") -> Mo
         problems = list(inconsistencies(model))
     if problems:
         raise ModelError(f"{source}: " + "\n  ".join(problems))
-    return model
+    return with_present_keys(model)
 
 
 def with_forecast(model: Model, lateness: float | None = None, **settings: object) -> Model:

@@ -63,12 +63,12 @@ def transition_posterior(model: ModelArrays, units: Units, slot: int) -> Floats:
 
 @kernel
 def fill_transition_posteriors(model: ModelArrays, units: Units, slots: Integers, found: Floats) -> None:
-    """Fill in the posteriors of many units, as [unit, shape or scale, transition in the order of `permutations`]."""
+    """Fill in the posteriors of many units, as [transition in the order of `permutations`, shape or scale, unit]."""
     for unit, slot in enumerate(slots):
         posterior = transition_posterior(model, units, slot)
         place = 0
         for left, entered in np.ndindex(posterior.shape[1:]):
             if left != entered:
-                found[unit, 0, place] = posterior[0, left, entered]
-                found[unit, 1, place] = 1.0 / posterior[1, left, entered]
+                found[place, 0, unit] = posterior[0, left, entered]
+                found[place, 1, unit] = 1.0 / posterior[1, left, entered]
                 place += 1

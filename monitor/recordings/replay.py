@@ -39,7 +39,7 @@ class Replay:
 
         That of a unit with no sensor is as of the present. Forecasts are made in batches, unless the input `is_live`.
         """
-        due = (self.fleet.capture(name, keep=True) for name in self._units_due(data, layout, last))
+        due = (self.fleet.capture(name, lasts="for good") for name in self._units_due(data, layout, last))
         yield from predictions_of(due, 1, 1) if is_live and not last else predictions_of(due, threads=threads)
         self._finish()
 

@@ -81,6 +81,11 @@ class Outlooks(msgspec.Struct, gc=False):
         """Return the facts of each unit's life. With measuring points, they are those of the worst point."""
         return [source.facts for source in self.queries or self.captures.each]
 
+    @property
+    def waits(self) -> list[float]:
+        """Return each unit's usual time until its next reading, and so until the next chance to decide."""
+        return [source.facts.cadence for source in self.queries or self.captures.each]
+
     def part(self, name: str | None) -> Outlooks:
         """Return the outlooks of a part that `parts_of` names."""
         return self.members[name] if name else self

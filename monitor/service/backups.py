@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from monitor.events import parse_event
 from monitor.fleet import checkpoint
 from monitor.service.sqlite import Store
 from monitor.service.stored import Stored, Update
@@ -91,6 +92,8 @@ class _Extent(NamedTuple):
     """None where the journal has dropped the unit's first events on purpose, or has no event that counts."""
     newest: float
     sequence: int
+    archived_until: float
+    """The last archived count was retired at this moment."""
 
     @classmethod
     def of(cls, record: Stored) -> _Extent:
@@ -99,12 +102,17 @@ class _Extent(NamedTuple):
         newest = head.get("newest")
         first = None if newest is None or head["begins"] is not None else float(head["first"])
         moment = -math.inf if newest is None else moment_of(parse_time(newest))
-        return cls(head.get("archives", 0), first, moment, header["sequence"])
+        retirement = head.get("archived_retirement")
+        archived_until = moment_of(parse_event(retirement).time) if retirement else -math.inf
+        return cls(head.get("archives", 0), first, moment, header["sequence"], archived_until)
 
     def falls_short_of(self, old: _Extent) -> bool:
         """Return whether this history starts later than an old one, or ends sooner with fewer events."""
         if self.archives != old.archives:
-            return self.archives < old.archives and self.sequence <= old.sequence
+            has_both_counts = (
+                self.newest >= old.archived_until and self.sequence > old.sequence
+            )  # as after a retraction
+            return self.archives < old.archives and not has_both_counts
         starts_later = self.first is not None and old.first is not None and self.first > old.first
         return starts_later or (self.sequence < old.sequence and self.newest <= old.newest)
 

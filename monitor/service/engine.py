@@ -342,7 +342,7 @@ class Engine:
 
     def _capture(self, unit: Unit) -> Capture:
         unit.catch_up()
-        return unit.capture(self._now_of(unit) if self._follows_present else None, keep=True)
+        return unit.capture(self._now_of(unit) if self._follows_present else None, lasts="until the next event")
 
     def _finish_units(self, due: Sequence[tuple[Unit, Capture]], outcome: Outcome) -> None:
         """Settle and forecast some units. The forecasts' kernels run on other cores while the units are settled."""

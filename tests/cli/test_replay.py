@@ -6,7 +6,7 @@ import pty
 import jsonschema
 import pytest
 
-from monitor.predictions import urgency
+from monitor.predictions import read_prediction, urgency
 from tests.support import EXAMPLES
 from tests.support.build import event, reading
 from tests.support.commands import MONITOR, json_lines, monitor, write_events
@@ -18,10 +18,10 @@ GOOD = [reading(0, increase=0), reading(250, increase=0.5)]
 def test_the_lasers_that_fail_are_the_most_urgent_halfway(shared):
     data = shared / "data/gaas_laser.csv"
     failing = {row["unit"] for row in csv.DictReader(data.read_text().splitlines()) if float(row["increase"]) >= 10}
-    predictions = json_lines(monitor("replay", data, "--time", "hours", "--model", LASER).stdout)
-    halfway = sorted((p for p in predictions if p["time"] == 2000), key=urgency)
+    predictions = map(read_prediction, monitor("replay", data, "--time", "hours", "--model", LASER).stdout.splitlines())
+    halfway = sorted((p for p in predictions if p.time == 2000), key=urgency)
     assert len(failing) == 3
-    assert {prediction["unit"] for prediction in halfway[:3]} == failing
+    assert {prediction.unit for prediction in halfway[:3]} == failing
 
 
 def test_a_simulated_stream_replays_and_both_fit_their_schemas(tmp_path):

@@ -108,7 +108,7 @@ def test_playing_a_history_equals_serving_its_events(steps):
             with suppress(EventError):
                 fleet.apply(one)
         if "u" in fleet:
-            played, served = player.unit_at("u", time).forecast().outlook.life, fleet.life("u")
+            played, served = player.fleet.outlooks(player.unit_at("u", time).name).lives[0], fleet.life("u")
             assert np.array_equal([played.times, played.probabilities], [served.times, served.probabilities])
 
 

@@ -12,14 +12,14 @@ from monitor.events import parse_event
 from monitor.model.files import with_forecast
 from simulators.scenario import Faults, Scenario
 from tests.support import EXAMPLES
-from tests.support.build import event, fleet_after, model, reading, simulated
+from tests.support.build import event, fleet_after, model, plain, reading, simulated
 from tests.support.family import CASES
 
 STEADY = [reading(time, time) for time in range(6)]
 
 
 def learned(fleet, unit="u"):
-    return fleet.predict(unit).model_dump(exclude={"sequence"})
+    return plain(fleet.predict(unit), "sequence")
 
 
 def test_late_and_repeated_events_give_the_clean_streams_prediction_across_restores():

@@ -6,7 +6,7 @@ from scipy import stats
 
 from monitor.model.files import with_forecast
 from monitor.risks.wear.methods import BeforeOnset
-from tests.support.build import WEAR, environment, event, fleet_after, model, normal, reading
+from tests.support.build import WEAR, environment, event, fleet_after, model, normal, query_of, reading
 
 CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])
 BOUNDS = 3 * np.sqrt(CHANCES * (1 - CHANCES) / 2048)
@@ -16,10 +16,8 @@ HEALTHY = [reading(time, np.sin(time)) for time in range(0, 300, 5)]
 
 
 def paired(fitted, *events, schedule=None):
-    unit = fleet_after(fitted, *events)._core.current("u")
-    forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.state), schedule)
-    return BeforeOnset(forecaster.setting).life(query) if BeforeOnset.serves(fitted) else None
+    query = query_of(fleet_after(fitted, *events), "u", schedule)
+    return BeforeOnset(query.setting).life(query) if BeforeOnset.serves(fitted) else None
 
 
 def test_a_new_units_life_is_a_weibull_time_and_then_an_inverse_gaussian_one():

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from monitor.fleet.batches import in_batches
+from monitor.fleet.batches import predictions_of
 from monitor.model.files import with_forecast
 from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 from tests.support import EXAMPLES
-from tests.support.build import environment, event, fleet_after, model, normal, reading, simulated
+from tests.support.build import environment, event, fleet_after, model, normal, query_of, reading, simulated
 from tests.support.commands import json_lines, write_events
 from tests.support.family import CASES
 
@@ -21,9 +21,8 @@ ONE_SIGNAL = {name: case for name, case in CASES.items() if len(case[0].signals)
 
 
 def conditioned(fleet, name):
-    unit = fleet._core.current(name)
-    forecaster = unit.reporter.forecaster
-    return ConditionalPaths(forecaster.setting).life(forecaster.query(*unit.cohort.present(unit.state)))
+    query = query_of(fleet, name)
+    return ConditionalPaths(query.setting).life(query)
 
 
 def assert_close(life, times):
@@ -79,8 +78,5 @@ def test_units_forecast_together_get_what_they_do_one_by_one():
     events = [event("environment", 0, f"u{unit}", state=state) for unit, state in enumerate(["slow", "fast"] * 100)]
     events += [reading(20, level, f"u{unit}") for unit, level in enumerate([20, 95, 300, 40, 10] * 50)]
     core = fleet_after(fitted, *events, event("failure", 21, "u3"))._core
-    together = [pair for batch in in_batches(list(core.units.values())) for pair in batch]
-    assert sum(bool(query and query.life) for _, query in together) >= 150
-    assert [unit.report(core.forecast(unit, None, query)) for unit, query in together] == [
-        *map(core.report, core.units)
-    ]
+    together = predictions_of(core.capture(name, lasts="until the next event") for name in core.units)
+    assert list(together) == [*map(core.predict, core.units)]

@@ -6,7 +6,7 @@ import pytest
 
 from monitor import load_model, read_events
 from monitor.model.files import with_forecast
-from tests.support.build import fleet_after
+from tests.support.build import fleet_after, plain
 
 SWITCHING = ["two-states", "five-states-large-jumps", "fast-switching"]
 CASES = [*SWITCHING, "ard1", "ard-inf", "ara1", "ara-inf", "correlated-diffusion", "unit-effects-with-gaps"]
@@ -14,7 +14,7 @@ CASES = [*SWITCHING, "ard1", "ard-inf", "ara1", "ara-inf", "correlated-diffusion
 
 def check(folder, tolerance, **settings):
     model = with_forecast(load_model(folder / "model.toml"), **settings)
-    prediction = fleet_after(model, *read_events(folder / "events.jsonl")).predict("unit-1").model_dump()
+    prediction = plain(fleet_after(model, *read_events(folder / "events.jsonl")).predict("unit-1"))
     expected = json.loads((folder / "expected.json").read_text())
 
     pairs = zip(prediction["remaining_life"]["failure_probability"], expected["failure_probability"], strict=True)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from monitor.model import validate_model
 from monitor.model.files import with_forecast
 from monitor.risks.wear.methods import SeveralSignals
-from tests.support.build import event, fleet_after, normal, reading
+from tests.support.build import event, fleet_after, normal, query_of, reading
 
 CHANCES = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95]
 
@@ -26,10 +26,8 @@ def alike(count, correlation):
 
 
 def conditioned(fleet):
-    unit = fleet._core.current("u")
-    forecaster = unit.reporter.forecaster
-    query = forecaster.query(*unit.cohort.present(unit.state))
-    return SeveralSignals(forecaster.setting).life(query) if SeveralSignals.serves(unit.cohort.model) else None
+    query = query_of(fleet, "u")
+    return SeveralSignals(query.setting).life(query) if SeveralSignals.serves(query.setting.model) else None
 
 
 def worn(fitted, share):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from monitor import Fleet, ModelError
-from tests.support.build import environment, event, fleet_after, model, reading
+from tests.support.build import environment, event, fleet_after, model, plain, reading
 from tests.support.plants import PUMP, PUMP_MODEL
 
 WEARING = [reading(time, 2 + 0.004 * time) for time in range(0, 601, 20)]
@@ -63,7 +63,7 @@ def test_one_sensor_at_zero_among_running_ones_is_no_stop():
     fitted = model(signals={"a": PUMP, "b": PUMP})
     prediction = last(fitted, *(reading(t, a=2 + 0.004 * t, b=0.0 if t > 50 else 2.1) for t in range(0, 200, 20)))
     assert (prediction.running, prediction.age) == (True, 180)
-    assert prediction.model_dump()["disagreements"] == [{"signal": "b", "kind": "impossible"}]
+    assert plain(prediction)["disagreements"] == [{"signal": "b", "kind": "impossible"}]
 
 
 def test_a_sample_period_makes_one_reading_of_each_sensors_median():
@@ -129,7 +129,7 @@ def test_a_sensor_that_falls_silent_is_named_but_a_slow_one_is_not():
     ]
     fitted = model(signals={"a": PUMP, "b": PUMP})
     assert kinds(last(fitted, *events[:79])) == []
-    assert last(fitted, *events).model_dump()["disagreements"] == [{"signal": "b", "kind": "silent"}]
+    assert plain(last(fitted, *events))["disagreements"] == [{"signal": "b", "kind": "silent"}]
 
 
 def test_a_gap_in_doubt_is_shown():

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from monitor import Fleet, load_model, read_events
+from tests.support.build import plain
 from tests.support.commands import monitor
 
 
@@ -50,7 +51,7 @@ def test_a_stop_mends_nothing(last, data, doubts):
 def test_fault_codes_are_missing_values_that_flag_the_sensor(last, model):
     for prediction in last("sentinel-run-believed", model=model).values():
         assert prediction.remaining_life.median == pytest.approx(600, rel=0.02)
-        assert prediction.model_dump()["disagreements"] == [{"signal": "vib", "kind": "impossible"}]
+        assert plain(prediction)["disagreements"] == [{"signal": "vib", "kind": "impossible"}]
     assert last("sentinel-run-believed", "single.csv", model)["A"].remaining_life.median == pytest.approx(465, rel=0.05)
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from monitor import Fleet, ModelError, new_unit_life
 from simulators.scenario import Scenario
 from tests.support import calibration
-from tests.support.build import environment, event, fleet_after, model, normal, reading, simulated
+from tests.support.build import environment, event, fleet_after, model, normal, plain, reading, simulated
 
 SIGNAL = {"initial": normal(1, 0.5), "rate": normal(1, 0.3), "diffusion": 0.4, "noise": 0.3, "threshold": 40}
 KNEE = {
@@ -152,12 +152,12 @@ def test_one_spike_is_no_onset_and_an_install_is_healthy_again():
     assert fleet.predict("u").onset.probability < 0.02
     for time in range(13, 20):
         fleet.apply(reading(time, time - 11))
-    assert fleet.predict("u").onset.model_dump() == {
+    assert plain(fleet.predict("u").onset) == {
         "probability": pytest.approx(1),
         "time": pytest.approx(12, abs=0.6),
     }
     fleet.apply(event("install", 20))
-    assert fleet.predict("u").onset.model_dump() == {"probability": 0, "time": None}
+    assert plain(fleet.predict("u").onset) == {"probability": 0, "time": None}
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from monitor import Fleet, InputError, load_model, read_events
 from monitor.recordings import Layout, read_entries
 from monitor.recordings.tally import Tally
 from tests.support import EXAMPLES
-from tests.support.build import environment, model, reading
+from tests.support.build import environment, model, plain, reading
 from tests.support.commands import MONITOR, monitor, write_events
 
 LASER = load_model(EXAMPLES / "laser.toml")
@@ -128,7 +128,7 @@ def save(path, content):
 def predictions(*paths, using=LASER, **flags):
     fleet = Fleet(using)
     Tally(strict=True).feed_all(read_entries(paths, Layout(**flags), [using]), fleet.apply)
-    return {unit: fleet.predict(unit).model_dump(exclude={"time", "last_reading"}) for unit in fleet}
+    return {unit: plain(fleet.predict(unit), "time", "last_reading") for unit in fleet}
 
 
 @pytest.mark.parametrize(("form", "flags"), FORMS.values(), ids=FORMS)

@@ -82,6 +82,7 @@ def test_simulators_share_no_mathematics_with_monitor():
         "model.hazard",
         "model.parts",
         "model.schema",
+        "model.values",
         "planning.windows",
     }
     assert imported == {f"monitor.{name}" for name in formats}

@@ -1,7 +1,10 @@
 """Short ways to write models and events."""
 
+import json
+
 from monitor import Fleet
 from monitor.model import validate_model
+from monitor.predictions import as_json
 from simulators import plant
 
 WEAR = {"threshold": 100, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 1}
@@ -48,3 +51,15 @@ def fleet_after(model, *events):
 def simulated(model, scenario, units, seed):
     """Every event of a simulated fleet, unit by unit."""
     return [item for _, events in plant.simulate(model, scenario, units, seed) for item in events]
+
+
+def query_of(fleet, name, schedule=None):
+    """The question that the methods of forecasting wear are asked about a unit."""
+    unit, capture = fleet._core.capture(name)
+    capture.schedule = schedule
+    return unit.outlooks(capture).queries[0]
+
+
+def plain(prediction, *without):
+    """A prediction, or a part of one, as its JSON has it."""
+    return {key: value for key, value in json.loads(as_json(prediction)).items() if key not in without}

@@ -90,6 +90,12 @@ def estimates_of(queries: Sequence[Query]) -> Floats:
 def _estimate_all(model: ModelArrays, units: Units, slots: Integers, found: Floats) -> None:
     for unit, slot in enumerate(slots):
         posterior = mixture_in_mode(model, units, slot, np.int64(0))  # type: ignore[arg-type]
-        target = found[unit].ravel()
-        for position, value in enumerate(estimates(model, units, slot, posterior).ravel()):
-            target[position] = value
+        store_estimates(model, units, slot, posterior, found[unit])
+
+
+@kernel
+def store_estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture, target: Floats) -> None:
+    """Copy a unit's estimates into an array. An assignment of the whole array would take far longer to compile."""
+    cells = target.ravel()
+    for position, value in enumerate(estimates(model, units, slot, posterior).ravel()):
+        cells[position] = value

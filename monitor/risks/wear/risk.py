@@ -15,6 +15,7 @@ from monitor.risks.earlier_keys import corrected
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.risk import Captures, Outlooks, Risk
 from monitor.risks.wear.methods import METHODS
+from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 from monitor.risks.wear.methods.sampled.paths import SampledPaths
 from monitor.risks.wear.query import Query, Setting, estimates_of
 from monitor.risks.wear.similarity import Neighbours, course_of, moved_to_threshold, with_recorded_thresholds
@@ -95,15 +96,21 @@ class Wear(Risk):
 
         Each unit gets its life from the first method that serves it.
         """
-        estimates = estimates_of(queries)
+        first, *later = self._methods
+        if isinstance(first, ConditionalPaths):  # It saves working out each posterior twice.
+            served, estimates = first.lives_and_estimates(queries)
+        else:
+            later = self._methods
+            served = None
+            estimates = estimates_of(queries)
         culprits = self._culprits(queries, estimates)
-        waiting = [unit for unit in range(len(queries)) if unit not in culprits]
-        parts = []
-        for method in self._methods:
+        parts = [served] if served else []
+        waiting = sorted(set(range(len(queries))).difference(culprits, served[0] if served else ()))
+        for method in later if waiting else ():
             if waiting and (served := method.lives([queries[unit] for unit in waiting])):
                 places, lives = served
                 parts.append(([waiting[place] for place in places], lives))
-                waiting = [] if len(places) == len(waiting) else np.delete(waiting, places).tolist()
+                waiting = sorted(set(waiting).difference(parts[-1][0]))
         if culprits:
             by_signal = np.eye(estimates.shape[1])[list(culprits.values())]
             parts.append((list(culprits), Lives.flat(1.0, by_signal, self._end)))

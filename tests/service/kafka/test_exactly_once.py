@@ -27,7 +27,7 @@ def test_a_published_recording_gives_replays_last_predictions_and_records_back(d
         assert {prediction["unit"]: prediction for prediction in last} == replayed(events)
     assert worker.stop() == 0
     warnings = {line["message"].partition(",")[0] for line in json_lines(worker.log) if line["level"] != "info"}
-    assert warnings == {f"{deployment.group}.{name} has 1 replica" for name in ("state", "journal")}
+    assert warnings == {f"{deployment.group}.{name} has only 1 replica" for name in ("state", "journal")}
 
 
 def test_kill_9_at_random_moments(deployment):

@@ -9,6 +9,9 @@ from monitor.model import Model
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.query import Query, Setting
 
+Served = tuple[list[int], Lives]
+"""The places of some units among those that were asked about, and their lives."""
+
 
 class Method(ABC):
     """A way to forecast the units of one model. It keeps nothing of a unit, so that any thread may call it."""
@@ -27,8 +30,8 @@ class Method(ABC):
     def life(self, query: Query) -> LifeDistribution | None:
         """Return a unit's life, or None if the method cannot serve the unit as accurately as the sampler can."""
 
-    def lives(self, queries: Sequence[Query]) -> tuple[list[int], Lives] | None:
-        """Return the places of the units that the method serves, with their lives; or None if it serves none."""
+    def lives(self, queries: Sequence[Query]) -> Served | None:
+        """Return the lives of those units that the method serves, or None if it serves none."""
         served = {place: life for place, query in enumerate(queries) if (life := self.life(query))}
         return (list(served), Lives.of(list(served.values()))) if served else None
 

@@ -51,9 +51,9 @@ from monitor.risks.wear.methods.conditional.problem import (
     Workspace,
 )
 from monitor.risks.wear.methods.conditional.steps import WALK
-from monitor.risks.wear.methods.method import Method, is_left_open
+from monitor.risks.wear.methods.method import Method, Served, is_left_open
 from monitor.risks.wear.passage import transformed_time_to_close
-from monitor.risks.wear.query import Query, Setting
+from monitor.risks.wear.query import Query, Setting, store_estimates
 from monitor.risks.wear.sobol import uniform_points
 from monitor.support.compiled import Floats, Integers, inline_kernel, long_kernel
 
@@ -89,15 +89,21 @@ class ConditionalPaths(Method):
         served = self.lives([query])
         return served[1][0] if served else None
 
-    def lives(self, queries: Sequence[Query]) -> tuple[list[int], Lives] | None:
+    def lives(self, queries: Sequence[Query]) -> Served | None:
         """Forecast several units that share their arrays. The results are the same as one by one."""
+        return self.lives_and_estimates(queries)[0]
+
+    def lives_and_estimates(self, queries: Sequence[Query]) -> tuple[Served | None, Floats]:
+        """Forecast several units, and give the estimates of them all, which come from the same posteriors."""
         asked = np.array([(query.slot, self._conditions_of(query)) for query in queries])
         stresses = np.array([query.stresses for query in queries])
         tables = np.empty((len(asked), 2, _MOST_ROWS))
         fails_first = np.zeros((len(asked), len(self._arrays.signals)))
         draws = _draws(self._scramble)
-        count = _tabulate_all(self._arrays, queries[0].units, asked, stresses, *draws, self._end, tables, fails_first)
-        return (asked[:count, _PLACE].tolist(), Lives(tables[:count], fails_first[:count])) if count else None
+        found = np.empty((*fails_first.shape, 3, 2))
+        units = queries[0].units
+        count = _tabulate_all(self._arrays, units, asked, stresses, *draws, self._end, tables, fails_first, found)
+        return (asked[:count, _PLACE].tolist(), Lives(tables[:count], fails_first[:count])) if count else None, found
 
     def _conditions_of(self, query: Query) -> int:
         if query.schedule is not None:
@@ -129,8 +135,9 @@ def _tabulate_all(
     end: float,
     tables: Floats,
     fails_first: Floats,
+    all_estimates: Floats,
 ) -> int:
-    """Fill in the lives of the units that are served, one after another, and return their number.
+    """Fill in every unit's estimates, and the lives of the served units one after another. Return their number.
 
     The first rows of `asked` are overwritten with the _PLACE of each unit that is served.
     """
@@ -141,6 +148,7 @@ def _tabulate_all(
         slot = asked[unit, _SLOT]
         kind = asked[unit, _CONDITIONS]
         posterior = mixture_in_mode(model, units, slot, np.int64(0))  # type: ignore[arg-type]
+        store_estimates(model, units, slot, posterior, all_estimates[unit])
         if kind == _NOT_SERVED or posterior.onset_ages[-1] == math.inf:
             continue
         conditions, shape, exposure = conditions_ahead(model, units, slot, stresses[unit], kind == _RANDOM)
