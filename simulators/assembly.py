@@ -25,8 +25,9 @@ class Assembly:
         self.name, self._model, self._random = name, model, random
         self._scenario = replace(scenario, covariates_every=math.inf)
         hazards = [leaf.hazard for leaf in leaves_of(model) if leaf.hazard]
+        known = scenario.attributes.get(name, {})
         self._shared = Surroundings(
-            {key: value for leaf in leaves_of(model) for key, value in draw_attributes(leaf, random).items()},
+            {key: value for leaf in leaves_of(model) for key, value in draw_attributes(leaf, known, random).items()},
             draw_alarms(
                 {code: one for hazard in hazards for code, one in hazard.alarms.items()}, scenario.until, random
             ),

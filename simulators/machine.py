@@ -85,12 +85,12 @@ class Machine:
         self._age, self._ordered = 0.0, math.inf
         self._own, hazard = Surroundings({}, {}, []), model.hazard
         if not shared:
-            drawn = draw_attributes(model, random)
+            drawn = draw_attributes(model, scenario.attributes.get(name, {}), random)
             self._own = Surroundings(drawn, draw_alarms(hazard.alarms, scenario.until, random) if hazard else {}, [])
         attributes, alarms, _ = shared or self._own
         self._fixed_covariates = {
-            name: law.values.get(str(attributes[name]), law.reference)
-            for name, law in model.attribute_covariates.items()
+            key: law.values.get(str(attributes[key]), law.reference) if law.values else float(attributes[key])
+            for key, law in model.attribute_covariates.items()
         }
         self._sudden = SuddenFailure(model, hazard, attributes, alarms, random) if hazard else None
         self.failure_time: float | None = None

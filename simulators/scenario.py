@@ -67,4 +67,6 @@ class Scenario:
     readings_at_once: float = 64
     """How far the simulation runs ahead of the events that it has given out."""
     faults: Faults = Faults()
+    attributes: Mapping[str, Mapping[str, str | float]] = field(default_factory=dict)
+    """The attributes that are known, by unit. The others are drawn."""
     operation: Operation = Operation()

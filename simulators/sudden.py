@@ -22,13 +22,24 @@ Alarms = Mapping[str, np.ndarray]
 """For each code, the ages at which it comes, in order."""
 
 
-def draw_attributes(model: Model, random: np.random.Generator) -> dict[str, str | float]:
-    """Draw the attributes that a model of one part goes by. Each value of a category is as likely as any other."""
+def draw_attributes(
+    model: Model, known: Mapping[str, str | float], random: np.random.Generator
+) -> dict[str, str | float]:
+    """Draw the attributes that a model of one part goes by, unless they are `known`.
+
+    Each value of a category is as likely as any other.
+    """
     laws: dict[str, Covariate | AttributeEffect] = {
         **model.attribute_covariates,
         **(model.hazard.attributes if model.hazard else {}),
     }
-    return {name: str(random.choice(list(law.values))) if law.values else law.reference for name, law in laws.items()}
+    drawn = {name: str(random.choice(list(law.values))) if law.values else law.reference for name, law in laws.items()}
+    for name in laws.keys() & known.keys():
+        try:
+            drawn[name] = str(known[name]) if laws[name].values else float(known[name])
+        except ValueError:
+            raise ModelError(f"the attribute {name} should be a number, not {known[name]!r}") from None
+    return drawn
 
 
 def draw_alarms(effects: Mapping[str, AlarmEffect], until: float, random: np.random.Generator) -> Alarms:
@@ -50,7 +61,12 @@ class SuddenFailure:
         if shared := sorted(set(hazard.sensors) & set(model.channels)):
             raise ModelError(f"{shared[0]} is both a signal and a factor of the hazard, which cannot be simulated")
         self._hazard, self._alarms = hazard, {code: alarms[code] for code in hazard.alarms}
-        log_ratio = sum(one.values.get(str(attributes[name]), 0.0) for name, one in hazard.attributes.items())
+        log_ratio = sum(
+            one.values.get(str(attributes[name]), 0.0)
+            if one.values
+            else one.effect * (float(attributes[name]) - one.reference)
+            for name, one in hazard.attributes.items()
+        )
         unsure = random.gamma(hazard.failures) / hazard.failures if hazard.failures else 1.0
         self.age = self._age_at(random.exponential() / (math.exp(log_ratio) * unsure or 1e-300))
 

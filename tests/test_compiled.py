@@ -24,9 +24,9 @@ def test_the_cache_follows_a_constant_that_a_kernels_module_imports(monkeypatch,
     monkeypatch.setenv("MONITOR_CACHE_DIR", str(tmp_path))
     source = compiled._source
     folder_of = compiled._lasting_folder.__wrapped__
-    before = folder_of("monitor.risks.wear.by_hazard")
-    monkeypatch.setattr(compiled, "_source", lambda name: source(name) + b"#" * (name == "monitor.model.hazard"))
-    assert folder_of("monitor.risks.wear.by_hazard") != before
+    before = folder_of("monitor.intake.findings")
+    monkeypatch.setattr(compiled, "_source", lambda name: source(name) + b"#" * (name == "monitor.events"))
+    assert folder_of("monitor.intake.findings") != before
 
 
 def run_python(script, **variables):

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import pytest
 
 from monitor import Fleet
+from monitor.fleet.batches import predictions_of
 from monitor.model import validate_model
+from monitor.model.files import with_forecast
 from simulators.scenario import Scenario
-from tests.support.build import event, simulated
+from tests.support.build import event, plain, simulated
 from tests.support.engines import Plant
 
 WEAR = {
@@ -265,6 +267,22 @@ def test_backup(kind, tmp_path):
     restored = Plant(model_of(kind), tmp_path)
     restored.post(events[-8:])
     assert restored.predictions()["u"] | {"sequence": 0} == predicted(kind, *events)
+
+
+@on_every_kind
+def test_a_batch(kind):
+    """A unit's prediction is the same to the last bit, whichever units it is forecast with."""
+    fleet = Fleet(with_forecast(model_of(kind), samples=3000))
+    for number, hours in enumerate([3, 40, 95, 130, 60, 20]):
+        events = [NEW, *running(kind, hours)]
+        events += [event("alarm", hours, code="E1")] * (number % 2)
+        events += [event("environment", hours + 5, running=False)] * (number == 4)
+        events += [event("failure", hours)] * (number == 5)
+        for item in events:
+            fleet.apply(item | {"unit": f"u{number}"})
+    for lasts in ("until the next event", "for good"):
+        together = predictions_of(fleet._core.capture(name, lasts=lasts) for name in fleet)
+        assert [*map(plain, together)] == [plain(fleet._core.predict(name)) for name in fleet]
 
 
 @on_every_kind

@@ -40,7 +40,7 @@ def plan(
 
     reporting.check_report_path(report)
     loaded = load_model(model)
-    draws = _draws(loaded, history, layout) if history else ()
+    draws = list(_draws(loaded, history, layout)) if history else []
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
     if assets:
         result = with_units(result, loaded, options.load_register(assets, [loaded], layout))

@@ -95,6 +95,7 @@ def simulate(
         covariates=ranges,
         covariates_every=(covariates_every or 20 * every) if ranges else math.inf,
         construction=construction,
+        attributes={name: asset.attributes for name, asset in register.items()},
         faults=Faults(gaps, spikes, duplicates, late, codes),
         operation=Operation(
             stops, not unlogged, lives, not unlogged, joins_worn, sensor_changes, not unlogged, tag_delay

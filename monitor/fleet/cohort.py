@@ -34,7 +34,7 @@ from monitor.journal.orders import OrderBook
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest, thresholds_of
-from monitor.model.parts import frame_of, leaves_of, members_of, parts_of, renewed_at_failure
+from monitor.model.parts import frame_of, leaves_of, members_of, part_names, renewed_at_failure
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
@@ -94,7 +94,7 @@ class Cohort:
         self.thresholds = thresholds_of(model)
         self.encoder = Encoder(model)
         self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
-        self.part_count = sum(part is not None for part in parts_of(model))
+        self.part_count = len(part_names(model))
         leaves = leaves_of(model)
         self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
         self.watcher = self.screening and self.screening.watcher

@@ -35,6 +35,11 @@ def parts_of(model: Model) -> dict[str | None, Model]:
     return dict(members_of(model).items()) if model.components else {None: model}
 
 
+def part_names(model: Model) -> list[str]:
+    """Return the names that an event may give as its `component`."""
+    return list(model.components)
+
+
 def frame_of(model: Model) -> Model:
     """Return the model of a unit's own filter. With members, that is a clock which learns nothing from their events."""
     if not (model.components or model.points):

@@ -27,8 +27,8 @@ def with_present_keys(part: _Part) -> _Part:
         if settings.spread != 1 and not without_spread.is_corrected:
             calibration = Calibration(spread=settings.spread, reading_spread=settings.spread)
             changed |= {"forecast": without_spread, "calibration": calibration}
-        elif settings.similar_moments and not without_moments.is_corrected:
-            thresholds = {name: signal.threshold.mean for name, signal in part.failing_signals.items()}
+        elif settings.similar_moments and not (without_moments.is_corrected or part.repair):
+            thresholds = {name: signal.threshold.mean for name, signal in part.signals.items() if signal.can_fail}
             similarity = Similarity(**dict(settings.similar_moments), thresholds=thresholds)
             changed |= {"forecast": without_moments, "similarity": similarity}
     return part.model_copy(update=changed) if changed else part

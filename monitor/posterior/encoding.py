@@ -27,7 +27,7 @@ from monitor.events import (
 from monitor.model import Model
 from monitor.model.attributes import as_number, attribute_stress
 from monitor.model.limits import channel_limits
-from monitor.model.parts import Router, frame_of, leaves_of, members_of, parts_of
+from monitor.model.parts import Router, frame_of, leaves_of, members_of, part_names
 from monitor.posterior import update
 from monitor.posterior.regimes import recognise
 from monitor.posterior.state import UNKNOWN_STATE
@@ -50,7 +50,7 @@ class Encoder:
         self.members = {
             name: (Router(whole, name, member), Encoder(member)) for name, member in members_of(whole).items()
         }
-        self._parts = {part: None for part in parts_of(whole) if part}
+        self._parts = dict.fromkeys(part_names(whole))
         self._may_be_repaired = any(leaf.repair or not leaf.signals for leaf in leaves_of(whole))
         self._signals = {name: index for index, name in enumerate(model.signals)}
         self._states = {name: index for index, name in enumerate(model.states)}

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from monitor.model import Model
-from monitor.model.parts import leaves_of
+from monitor.model.parts import leaves_of, part_names
 from monitor.recordings import numbers, times, work_orders
 from monitor.recordings.layout import Layout
 from monitor.recordings.tags import TagPattern, is_good
@@ -78,7 +78,7 @@ class Roles:
         signals += [
             name
             for model in machines
-            if not (model.signals or model.components or model.normal)
+            if not (model.signals or part_names(model) or model.normal)
             for name in model.ignored
         ]
         covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
@@ -101,8 +101,8 @@ class Roles:
             self._roles[folded(layout.state or "state")] = "state", "state"
         if layout.running or "running" not in self._roles:
             self._roles[folded(layout.running or "running")] = "running", "running"
-        self.parts = [name for model in machines if model.components for name in (*model.components, *model.ignored)]
-        self.takes_parts = not models or any(model.components for model in machines)
+        self.parts = [name for model in machines if part_names(model) for name in (*part_names(model), *model.ignored)]
+        self.takes_parts = not models or bool(self.parts)
         self.open, self.wanted = not models and not layout.signals, signals
 
     def is_free(self, name: str) -> bool:

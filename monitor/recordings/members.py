@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 
 from msgspec.structs import replace
 
@@ -39,10 +39,18 @@ def with_failures_placed(history: History) -> tuple[History, int]:
 
 
 def work_after(events: Sequence[Event]) -> tuple[str | None, Time | None]:
-    """Return the one part that is worked on first, and the time of that work. A retirement is work on no part."""
-    later = [work for work in events if isinstance(work, Install | Repair | Retire)]
-    parts = {component_of(work) for work in later if work.time == later[0].time}
-    return parts.pop() if len(parts) == 1 else None, later[0].time if later else None
+    """Return the one part that is worked on first after the failure that heads the events, and the time of that work.
+
+    A retirement is work on no part, and so is work that answers a later failure of its own part.
+    """
+    work = [event for event in events if isinstance(event, Install | Repair | Retire)]
+    if not work:
+        return None, None
+    time = work[0].time
+    between = takewhile(lambda event: event is not work[0], events)
+    answered = {event.component for event in between if isinstance(event, Failure) and event.time != events[0].time}
+    parts = {component_of(event) for event in work if event.time == time} - (answered - {None})
+    return parts.pop() if len(parts) == 1 else None, time
 
 
 def history_of_part(history: History, part: str, sensors: Collection[str]) -> History:

@@ -10,7 +10,7 @@ from pathlib import Path
 from monitor.events import Attributes
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
-from monitor.model.parts import leaves_of, members_of
+from monitor.model.parts import leaves_of, parts_of
 from monitor.model.schema import Costs
 from monitor.planning.windows import Window
 from monitor.recordings import numbers
@@ -122,7 +122,7 @@ def read_assets(
             own = _named_model(row["model"], known, path.parent, load) if "model" in row else None
             if not (model := own or next((model for model in models if model.covers(unit)), None)):
                 raise InputError(f"no model covers the unit {excerpt(unit)}; name one in a column model")
-            parts = [*members_of(model).values()] if model.components else [model]
+            parts = parts_of(model).values()
             signals, settings = (
                 {folded(name): name for part in parts for name in part.signals},
                 {kind: dict[str, float]() for kind in ("threshold", "costs")},
@@ -187,7 +187,7 @@ def _check_headings(path: Path, headings: dict[str, str]) -> None:
         if column.startswith(("threshold", "cost.", "cost_", "costs_")) and not (kind == "threshold" and key):
             raise InputError(f"{path}: write the column {name!r} as threshold.SIGNAL or costs.KEY")
     if unused := [name for column, name in headings.items() if column.partition(".")[0] not in _ASSET_COLUMNS]:
-        _log.info("%s: these columns are not used: %s.", path, ", ".join(unused))
+        _log.info("%s: these columns count only if --attributes or the model names them: %s.", path, ", ".join(unused))
 
 
 def _named_model(name: str, known: dict[str, Model], folder: Path, load: Callable[[Path], Model]) -> Model:

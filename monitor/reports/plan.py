@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from monitor.advice import studies
 from monitor.advice.inspection import Plan, Planner
 from monitor.model import Model
 from monitor.model.assets import Register
+from monitor.model.parts import parts_of
 from monitor.plots import inspection as plots
 from monitor.reports.report import Report, Section
-from monitor.support.errors import InputError
+from monitor.support.errors import ModelError
 from monitor.support.wording import figure, percent, span
 
 _MISSES = (0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9)
@@ -27,10 +28,29 @@ class Technique(NamedTuple):
     upkeep: float = 0.0
 
 
-def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
-    """The plan; and the side studies that are asked for."""
-    if model.components or model.points:
-        raise InputError("a plan is for one part that wears; give it a model file without components or points")
+def plan_report(model: Model, techniques: Sequence[Technique], draws: Sequence[Model], study: bool) -> Report:
+    """Return the plan of each part, with the side studies that are asked for. `draws` are plausible models."""
+    reports = {}
+    lacking = []
+    for name, part in parts_of(model).items():
+        try:
+            reports[name] = _part_report(part, techniques, (parts_of(draw)[name] for draw in draws), study)
+        except ModelError as error:
+            lacking.append(f"{name}: {error}" if name else str(error))
+    if not reports:
+        raise ModelError("\n  ".join(lacking))
+    if None in reports:
+        return reports[None]
+    sections = [
+        replace(section, title=f"{name}: {section.title}") for name, one in reports.items() for section in one.sections
+    ]
+    if lacking:
+        sections.append(Section("Parts with no plan", [f"{reason}." for reason in lacking]))
+    data = {"time_unit": model.time_unit, "components": {name: report.data for name, report in reports.items()}}
+    return Report(f"Inspection plans for the parts of {model.name}", sections, data)
+
+
+def _part_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
     planner, time_unit = Planner.for_model(model), model.time_unit
     plan = planner.plan()
     sections = [
@@ -40,10 +60,10 @@ def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[M
     if techniques:
         sections.append(_techniques(planner, techniques, data))
     if study:
-        sections += [
-            _sensitivity(planner, studies.gamma_planner(model, planner), data),
-            _approximation(model, planner, data),
-        ]
+        is_wear_alone = bool(model.signals) and not (model.hazard or model.points)  # The paper's studies assume that.
+        sections.append(_sensitivity(planner, studies.gamma_planner(model, planner) if is_wear_alone else None, data))
+        if is_wear_alone:
+            sections.append(_approximation(model, planner, data))
     if spread := studies.robustness(plan, draws):
         data["robustness"] = asdict(spread)
         rows = [["Best interval", *map(figure, spread.interval)], ["Its cost rate", *map(figure, spread.cost_rate)]]
@@ -54,16 +74,23 @@ def plan_report(model: Model, techniques: Sequence[Technique], draws: Iterable[M
 
 
 def with_units(report: Report, model: Model, register: Register) -> Report:
-    """The report with a plan for each unit of the register that has a model, thresholds or costs of its own."""
-    plans: dict[object, Plan] = {}
-    rows, units = [["Unit", "Interval", "Cost rate"]], {}
+    """Return the report with a plan for each unit of the register that has a model, thresholds or costs of its own."""
+    plans: dict[object, Report] = {}
+    rows = [["Unit", "Interval", "Cost rate"]]
+    units: dict[str, Any] = {}
     for name, asset in register.items():
-        own = asset.model or model
-        if asset.own_keys or own != model:
-            if (key := (id(own), asset.own_keys)) not in plans:
-                plans[key] = Planner.for_model(asset.applied_to(own)).plan()
-            rows.append([name, *_cells(plans[key])])
-            units[name] = {"interval": plans[key].interval, "cost_rate": plans[key].cost_rate}
+        unit_model = asset.model or model
+        if not asset.own_keys and unit_model == model:
+            continue
+        if (key := (id(unit_model), asset.own_keys)) not in plans:
+            plans[key] = plan_report(asset.applied_to(unit_model), (), (), study=False)
+        data = plans[key].data
+        by_part = {
+            part: {"interval": plan["interval"], "cost_rate": plan["cost_rate"]}
+            for part, plan in data.get("components", {None: data}).items()
+        }
+        rows += [[f"{name}: {part}" if part else name, *_cells(**plan)] for part, plan in by_part.items()]
+        units[name] = by_part.get(None, {"components": by_part})
     words = ["The register's other units follow the plan above."]
     section = Section("Units with settings of their own", words, rows if units else ())
     return Report(report.title, [*report.sections, section], report.data | {"units": units})
@@ -86,8 +113,8 @@ def _summary(plan: Plan, time_unit: str) -> list[str]:
     return words
 
 
-def _cells(plan: Plan) -> list[str]:
-    return ["never" if plan.interval is None else figure(plan.interval), figure(plan.cost_rate)]
+def _cells(interval: float | None, cost_rate: float) -> list[str]:
+    return ["never" if interval is None else figure(interval), figure(cost_rate)]
 
 
 def _techniques(planner: Planner, techniques: Sequence[Technique], data: dict[str, Any]) -> Section:
@@ -97,7 +124,13 @@ def _techniques(planner: Planner, techniques: Sequence[Technique], data: dict[st
         t._asdict() | {"interval": plan.interval, "cost_rate": plan.cost_rate + t.upkeep} for t, plan in plans
     ]
     rows = [
-        [t.name, f"{t.miss_probability:g}", figure(t.price), *_cells(plan), figure(plan.cost_rate + t.upkeep)]
+        [
+            t.name,
+            f"{t.miss_probability:g}",
+            figure(t.price),
+            *_cells(plan.interval, plan.cost_rate),
+            figure(plan.cost_rate + t.upkeep),
+        ]
         for t, plan in plans
     ]
     headings = ["Technique", "Misses", "Price", "Interval", "Cost rate", "With upkeep"]
@@ -113,7 +146,7 @@ def _sensitivity(planner: Planner, gamma: Planner | None, data: dict[str, Any]) 
             for m, p in zip(_MISSES, column, strict=True)
         ]
     rows = [
-        [f"{miss:g}", *(cell for plan in row for cell in _cells(plan))]
+        [f"{miss:g}", *(cell for plan in row for cell in _cells(plan.interval, plan.cost_rate))]
         for miss, *row in zip(_MISSES, *plans.values(), strict=True)
     ]
     words = (

@@ -120,17 +120,21 @@ def first_to_fail(members: Sequence[Lives], end: float) -> Lives:
     >>> both.failure_probability(5), both.fails_first.tolist()
     (0.75, [0.5, 0.5])
     """
+    if len(members) == 1:
+        return Lives(members[0].tables, np.ones((len(members[0]), 1)))
     times = np.sort(np.hstack([member.tables[:, TIME] for member in members])).clip(max=end)
-    rows = np.linspace(0, times.shape[1] - 1, min(times.shape[1], _MOST_ROWS)).round().astype(int)
-    tables = np.empty((len(times), 2, len(rows)))
-    tables[:, TIME] = times[:, rows]
-    survivals = np.empty((len(members), len(times), len(rows)))
+    # A long table is thinned by its own length, so that a life does not depend on the other units of its batch.
+    strides = np.maximum((times < end).sum(axis=1, keepdims=True) / (_MOST_ROWS - 1), 1)
+    rows = (strides * np.arange(min(times.shape[1], _MOST_ROWS))).round().astype(int)
+    tables = np.empty((len(times), 2, rows.shape[1]))
+    tables[:, TIME] = np.take_along_axis(times, rows, axis=1)
+    survivals = np.empty((len(members), *rows.shape))
     for member, survival in zip(members, survivals, strict=True):
         _fill_survivals(member.tables, tables, survival)
     tables[:, CHANCE] = 1 - survivals.prod(axis=0)
     # In a step, a member ends a life if it fails while the others survive. Survivals are taken at the step's middle.
     middles = (survivals[..., 1:] + survivals[..., :-1]) / 2
-    shares = (-np.diff(survivals) / middles.clip(1e-300) * middles.prod(axis=0)).sum(axis=2).T
+    shares = (-np.diff(survivals) / middles.clip(1e-300) * middles.prod(axis=0)).cumsum(axis=2)[..., -1].T.copy()
     return Lives(tables, shares / shares.sum(axis=1, keepdims=True).clip(1e-300))
 
 

@@ -8,6 +8,7 @@ from monitor import ModelError, load_model
 from monitor.advice import studies
 from monitor.advice.inspection import Planner
 from monitor.advice.renewal import Terms
+from monitor.model import validate_model
 from tests.support.build import WEAR, environment, model
 from tests.support.commands import monitor
 
@@ -100,3 +101,23 @@ def test_gamma_passages_have_their_law_and_the_appendixs_trend():
 def test_a_plan_follows_the_calibration():
     plain, longer = (model(KNOWN, costs=COSTS, **more) for more in ({}, {"calibration": {"factor": 1.5}}))
     assert Planner.for_model(longer).mean_life == pytest.approx(1.5 * Planner.for_model(plain).mean_life, rel=0.01)
+
+
+def test_a_part_with_a_constant_hazard_gets_the_interval_that_is_cheapest_in_closed_form(tmp_path):
+    parts = {"valve": {"hazard": {"scale": 200, "shape": 1}}, "liner": {"signals": {"wear": WEAR | KNOWN}}}
+    validate_model({"format": 1, "name": "m", "time_unit": "h", "components": parts, "costs": COSTS}).save(
+        tmp_path / "m.toml"
+    )
+    plans = json.loads(monitor("plan", "--model", tmp_path / "m.toml", "--json", "--study").stdout)["components"]
+    intervals = np.linspace(2, 40, 2000)
+    lengths = intervals / -np.expm1(-intervals / 200)
+    rates = (50 + 2 * lengths / intervals + 10 * (lengths - 200)) / lengths
+    assert plans["valve"]["cost_rate"] == pytest.approx(rates.min(), rel=0.01)
+    assert plans["valve"]["interval"] == pytest.approx(intervals[rates.argmin()], rel=0.25)
+    assert plans["liner"]["cost_rate"] == Planner.for_model(model(KNOWN, costs=COSTS)).plan().cost_rate
+
+
+def test_points_are_planned_like_as_many_independent_signals():
+    points = Planner.for_model(model(KNOWN, points=["a", "b", "c"], costs=COSTS)).plan()
+    signals = Planner.for_model(model(signals=dict.fromkeys("abc", WEAR | KNOWN), costs=COSTS)).plan()
+    assert (points.mean_life, points.cost_rate) == pytest.approx((signals.mean_life, signals.cost_rate), rel=0.01)

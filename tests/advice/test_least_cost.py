@@ -4,10 +4,11 @@ from scipy import optimize
 
 from benchmarks import advice, onset_simulated
 from monitor import Fleet, new_unit_life
-from monitor.advice.timing import cheapest_rate
+from monitor.advice.timing import cheapest_rates
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.policies import follow_advice
 from monitor.recordings.history import History
+from monitor.risks.lives import Lives
 from simulators.scenario import Scenario
 from tests.support.build import event, fleet_after, model, normal, reading, simulated
 
@@ -24,7 +25,7 @@ def test_for_a_new_unit_it_is_the_classic_age_replacement():
         )
 
     expected = optimize.minimize_scalar(rate, bounds=(20, 100)).fun
-    assert cheapest_rate(life.times, life.probabilities, 0.0, life.mean(5000), 1.0, 9.0)[0] == pytest.approx(
+    assert cheapest_rates(Lives.of([life]).tables, 0.0, np.array([life.mean(5000)]), 1.0, 9.0)[0, 0] == pytest.approx(
         expected, rel=1e-3
     )
 

@@ -12,7 +12,7 @@ from benchmarks import in_service as fleets
 from monitor import EventError, Fleet
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import backtest, backtest_as_of
-from monitor.evaluation.cases import CHANCES, LifeCases, Scoring, quantiles_of
+from monitor.evaluation.cases import CHANCES, LifeCases, Scoring
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.player import Player
 from monitor.evaluation.policies import Record, compare_policies
@@ -94,7 +94,8 @@ def test_the_forecasts_are_those_that_are_served_and_see_nothing_later():
     for moment, quantiles in zip(evaluator.moments, evaluator.lives(served).quantiles, strict=True):
         time = moment.run.life.events[moment.position].time
         so_far = fleet_after(served, *(item for item in events if item["time"] <= time))
-        assert quantiles == pytest.approx(quantiles_of(so_far.life("u")))
+        life = so_far.life("u")
+        assert quantiles == pytest.approx(np.interp(CHANCES, life.probabilities, life.times, left=0, right=np.inf))
 
 
 @given(st.lists(st.tuples(st.sampled_from([0, 0, 1, 2, 40]), st.sampled_from(HAPPENINGS)), min_size=1, max_size=30))

@@ -10,7 +10,10 @@ from scipy import stats
 
 from benchmarks.pumps import pump_fleet, score_pumps
 from monitor import EventError, Fleet, ModelError, backtest_model, fit_model, forecast_table
+from monitor.events import parse_event
 from monitor.model import validate_model
+from monitor.planning.work_list import work_list
+from monitor.recordings.members import work_after
 from simulators.scenario import Operation, Scenario
 from tests.support.build import WEAR, event, fleet_after, hazard_model, model, reading, simulated
 from tests.support.commands import write_events
@@ -48,6 +51,21 @@ def test_a_failed_part_fails_the_machine_until_it_is_replaced():
     assert [part.status for part in prediction.components.values()] == ["ok", "ok", "failed"]
     fleet.apply(event("install", 6, component="belt"))
     assert fleet.predict("u").status == "ok"
+
+
+def test_a_failure_that_names_no_part_is_the_machines_until_one_part_is_replaced():
+    fleet = fleet_after(MACHINE, reading(0, wear=0, leak=0), event("failure", 5))
+    prediction = fleet.predict("u")
+    assert (prediction.status, prediction.recommendation.action) == ("failed", "inspect")
+    assert [(job["component"], job["cannot_wait"]) for job in work_list([prediction], {})] == [(None, True)]
+    fleet.apply(event("install", 6, component="seal"))
+    assert {part.status for part in (fleet.predict("u"), *fleet.predict("u").components.values())} == {"ok"}
+
+
+@pytest.mark.parametrize(("named_at", "owner"), [(5, "seal"), (50, None)])
+def test_work_that_answers_a_later_failure_does_not_place_one_that_names_no_part(named_at, owner):
+    events = [event("failure", 5), event("failure", named_at, component="seal"), event("install", 51, component="seal")]
+    assert work_after([*map(parse_event, events)]) == (owner, 51)
 
 
 def test_an_order_is_closed_by_work_on_its_own_part_only():

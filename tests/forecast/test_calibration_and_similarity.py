@@ -58,3 +58,13 @@ def test_similar_lives_follow_an_edited_threshold():
 def test_similar_lives_are_refused_beside_repairs():
     with pytest.raises(ModelError, match="similarity goes by age"):
         model(similarity=SIMILARITY, repair={"effect": "ard1", "efficiency": 0.5})
+
+
+def test_a_lone_earlier_key_becomes_the_present_key_that_means_the_same():
+    moments = {key: value for key, value in SIMILARITY.items() if key != "thresholds"}
+    assert (
+        model(forecast={"spread": 1.5}).model_dump()
+        == model(calibration={"spread": 1.5, "reading_spread": 1.5}).model_dump()
+    )
+    assert model(forecast={"similar_moments": moments}).model_dump() == model(similarity=SIMILARITY).model_dump()
+    assert model(forecast={"spread": 1.5, "similar_moments": moments}).calibration is None

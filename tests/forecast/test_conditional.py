@@ -12,7 +12,7 @@ from monitor.fleet.batches import predictions_of
 from monitor.model.files import with_forecast
 from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 from tests.support import EXAMPLES
-from tests.support.build import environment, event, fleet_after, model, normal, query_of, reading, simulated
+from tests.support.build import environment, event, fleet_after, model, normal, plain, query_of, reading, simulated
 from tests.support.commands import json_lines, write_events
 from tests.support.family import CASES
 
@@ -79,4 +79,4 @@ def test_units_forecast_together_get_what_they_do_one_by_one():
     events += [reading(20, level, f"u{unit}") for unit, level in enumerate([20, 95, 300, 40, 10] * 50)]
     core = fleet_after(fitted, *events, event("failure", 21, "u3"))._core
     together = predictions_of(core.capture(name, lasts="until the next event") for name in core.units)
-    assert list(together) == [*map(core.predict, core.units)]
+    assert [*map(plain, together)] == [plain(core.predict(name)) for name in core.units]

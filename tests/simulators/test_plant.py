@@ -11,6 +11,7 @@ from simulators.scenario import Faults, Scenario
 from simulators.traits import draw_traits
 from tests.support import ROOT
 from tests.support.build import fleet_after, model, normal, simulated
+from tests.support.commands import json_lines, monitor
 from tests.support.family import CASES, UNITS
 
 SHORT = Scenario(every=2, until=13)
@@ -108,3 +109,13 @@ def test_a_unit_fails_in_one_mode_and_its_readings_show_which(has_sensors):
     assert in_first / units == pytest.approx(0.7, abs=3 * np.sqrt(0.21 / units))
     assert held / units == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / units))
     assert named == units  # the two lines are by then ten sds apart
+
+
+def test_a_simulated_unit_has_the_attributes_of_its_register(tmp_path):
+    covariates = {"make": {"source": "attribute", "values": {"A": 0, "B": 1}}, "size": {"source": "attribute"}}
+    wear = {"rate": 1, "diffusion": 0.01, "rate_effects": {"make": np.log(2), "size": np.log(4)}}
+    model(wear, covariates=covariates).save(tmp_path / "m.toml")
+    (tmp_path / "assets.csv").write_text("unit,make,size\na,A,0\nb,B,0\nc,A,1\n")
+    events = json_lines(monitor("simulate", "--model", tmp_path / "m.toml", "--assets", tmp_path / "assets.csv").stdout)
+    lives = {item["unit"]: item["time"] for item in events if item["type"] == "failure"}
+    assert lives == pytest.approx({"a": 100, "b": 50, "c": 25}, rel=0.02)

@@ -75,7 +75,7 @@ class SuddenFailure(Risk):
         rows = [times, *(self._alarm_rows[code] - since for code, since in since_alarms.items())]
         if hazard.alarms:
             rows.append(np.tile(self._alarm_rows[self._quickest], (len(ages), 1)))
-        times = np.sort(np.nan_to_num(np.hstack(rows)).clip(0, self._end))
+        times = np.sort(np.nan_to_num(np.hstack(rows), nan=self._end).clip(0, self._end))
         middles = (times[:, 1:] + times[:, :-1]) / 2
         changes = self._by_levels(middles, _columns(factors, "level")) * self._by_alarms(middles, since_alarms)
         steps = np.diff(cumulative_hazard(hazard, ages + times)) * ratios * changes
