@@ -11,11 +11,13 @@ from pathlib import Path
 
 from benchmarks.common import ROOT
 
-FIRST, LAST = "1a93ae691f2016fa4889c44094682cfbe5b932eb", "a7bf5f3edfe3720db9808fe4af8194e6d48353b5"
+FIRST = "1a93ae691f2016fa4889c44094682cfbe5b932eb"
+SECOND = "317b910615cf7b2dc38bf5cbd9e12e0d3b65dd3b"
+LAST = "a7bf5f3edfe3720db9808fe4af8194e6d48353b5"
 
 
 @cache
-def python(commit: str = LAST) -> str:
+def python(commit: str = SECOND) -> str:
     """The interpreter that has a release. It is installed once."""
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "condition-monitor", commit[:7])
     if not (folder / "bin/monitor").exists():
@@ -26,6 +28,6 @@ def python(commit: str = LAST) -> str:
     return str(folder / "bin/python")
 
 
-def command(commit: str = LAST) -> list[str]:
+def command(commit: str = SECOND) -> list[str]:
     """Its `monitor`. With -I, the checkout that the benchmark runs in cannot stand in for it."""
     return [python(commit), "-I", "-m", "monitor"]

@@ -29,7 +29,7 @@ def cases(folder: Path) -> dict[str, str]:
     """Each as a line for the probe. The turbofan model is the release's own fit, which both can read."""
     train, fitted, engine = turbofans.as_table("train_FD001", folder), folder / "fan.toml", folder / "fan.jsonl"
     fit = "fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", fitted
-    subprocess.run([*release.command(), *fit], check=True, capture_output=True)
+    subprocess.run([*release.command(release.LAST), *fit], check=True, capture_output=True)
     events = (event for event in read_events(train, load_model(fitted)) if event.unit == "1" and event.time <= 120)
     engine.write_text("".join(event.to_json() + "\n" for event in events))
     two = REFERENCE / "two-states"
@@ -72,7 +72,7 @@ def forecast_rows(folder: Path) -> Iterator[list[str]]:
         probe, pipes = Path(__file__).with_name("probe.py"), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         ours, theirs = (
             stack.enter_context(subprocess.Popen([python, mode, probe], text=True, **pipes))
-            for python, mode in ((sys.executable, "-P"), (release.python(), "-I"))
+            for python, mode in ((sys.executable, "-P"), (release.python(release.LAST), "-I"))
         )
 
         def best(*asked: tuple[subprocess.Popen[str], str]) -> list[float]:
@@ -97,21 +97,18 @@ def first_forecast(folder: Path, command: list[str]) -> float:
     return seconds(lambda: subprocess.run(arguments, check=True, capture_output=True, env=environment), 1)
 
 
-def replay_on(cores: int, file: Path) -> float:
+def replay_with(command: list[str], file: Path) -> float:
     """The whole command, with a prediction for every event."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    arguments = [*MONITOR, "replay", file, "--model", BEARING, "-o", file.with_suffix(".out")]
-    options = {"check": True, "capture_output": True, "preexec_fn": lambda: os.sched_setaffinity(0, allowed)}
-    return seconds(lambda: subprocess.run(arguments, **options), 1)
+    arguments = [*command, "replay", file, "--model", BEARING, "-o", file.with_suffix(".out.jsonl")]
+    return seconds(lambda: subprocess.run(arguments, check=True, capture_output=True), 1)
 
 
 def rows() -> Iterator[list[str]]:
     """The table's rows."""
     with tempfile.TemporaryDirectory() as name:
         yield from forecast_rows(folder := Path(name))
-        ours, theirs = (first_forecast(folder, command) for command in (MONITOR, release.command()))
+        ours, theirs = (first_forecast(folder, command) for command in (MONITOR, release.command(release.LAST)))
         yield faster("From an empty kernel cache to the first forecast", ours, "the release", theirs)
         (file := folder / "many.jsonl").write_text("".join(lines(1000, 100)))
-        yield faster(
-            "`replay` of 100,000 events of 1,000 units, on two cores", replay_on(2, file), "one", replay_on(1, file)
-        )
+        ours, theirs = (replay_with(command, file) for command in (MONITOR, release.command(release.LAST)))
+        yield faster("`replay` of 100,000 events of 1,000 units", ours, "the release", theirs)

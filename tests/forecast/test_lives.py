@@ -47,7 +47,11 @@ def test_a_series_keeps_the_jump_of_a_life_that_is_certain():
 
 
 def test_a_unit_that_cannot_be_forecast_holds_back_none_before_it():
-    restless = model({"rate_per_severity": 0.6}, environment=environment(1e9, 0.01), forecast={"method": "path-average", "samples": 16})
+    restless = model(
+        {"rate_per_severity": 0.6},
+        environment=environment(1e9, 0.01),
+        forecast={"method": "path-average", "samples": 16},
+    )
     events = [event("environment", 0, unit, state="slow") for unit in "ab"] + [
         reading(1, 200, "a"),
         event("failure", 1, "a"),
