@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -23,11 +23,13 @@ from benchmarks.onset_simulated import Plant, bearings
 from benchmarks.speed import release
 from benchmarks.speed.timing import shown, side_by_side
 from monitor import Fleet, InputError, fit_model, load_model, read_events
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.forms import PROPOSALS
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.search import Proposal, Search
-from monitor.fitting.automatic.trial import Trial
+from monitor.fitting import choice
+from monitor.fitting.candidates import CANDIDATES, wear
+from monitor.fitting.candidates.search import Row, Search
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
+from monitor.fitting.wear.form import Form
+from monitor.fitting.wear.trial import Trial
 from monitor.recordings.history import History
 from monitor.risks.wear.methods import METHODS, SampledPaths
 
@@ -54,41 +56,49 @@ def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
         table = turbofans.as_table(f"train_{name}", folder)
         yield name, partial(fit_model, table, conditions=",".join(turbofans.CONDITIONS), **failed)
     days, worn = Request(time_unit="d"), (event for one in bearings(Plant(), 40, 0) for event in one.events())
-    yield "simulated bearings", partial(choose_model, History(worn), days)
-    yield "shocks", partial(choose_model, in_service.wearing_fleet(100, 0, 0, in_service.SHOCK_LIFE)[0], days)
+    yield "simulated bearings", partial(choose_candidate, History(worn), days)
+    yield "shocks", partial(choose_candidate, in_service.wearing_fleet(100, 0, 0, in_service.SHOCK_LIFE)[0], days)
     yield "gearboxes", partial(fit_model, gearboxes.gearboxes(20, 730, 0).table, conditions="load,ambient")
 
 
 def forms() -> None:
     """A form is fitted and tried once, however many of the searches come to it."""
-    heading("Without", *(proposal.__name__ for proposal in PROPOSALS[1:]))
-    run = Search.run
+    form_rows = CANDIDATES[: CANDIDATES.index(wear.leading_form)]
+    heading("Without", *(form_row.__name__ for form_row in form_rows[1:]))
 
-    def run_each(name: str, search: Search, proposals: Iterable[Proposal]) -> None:
-        def once(work: Callable[..., Any], key: Callable[..., object]) -> Callable[..., Any]:
-            known: dict[object, Any] = {}
-            return lambda *given: (
-                known[key(*given)] if key(*given) in known else known.setdefault(key(*given), work(*given))
-            )
+    def ablate(name: str, search: Search) -> None:
+        if not (forms := search.forms):
+            raise _EnoughError
+        outcomes: dict[Form, Trial | None] = {}
+        fitted: dict[object, Any] = {}
+        fit = forms.fit
 
-        search.validator.fit = once(search.validator.fit, lambda form, guesses, effort=None: (form, effort))
-        search.validator.trial = once(search.validator.trial, lambda form, fit: form)
+        def fit_once(form: Form, guesses: Any, effort: Any = None) -> Any:
+            if (form, effort) not in fitted:
+                fitted[form, effort] = fit(form, guesses, effort)
+            return fitted[form, effort]
 
-        def leader_without(left_out: Proposal | None) -> Trial:
-            search.trials = {}
-            run(search, [proposal for proposal in proposals if proposal is not left_out])
-            return search.leader()
+        def leader_without(left_out: Row | None) -> Trial:
+            forms.trials = {}
+            for form_row in (form_row for form_row in form_rows if form_row is not left_out):
+                for proposal in list(form_row.__wrapped__(forms)):
+                    if proposal.form not in outcomes:
+                        with search.attempting(str(proposal.form)):
+                            forms.try_out(proposal, forms.screening_evaluator, forms.folds)
+                        outcomes[proposal.form] = forms.trials.get(proposal.form)
+                    if trial := outcomes[proposal.form]:
+                        forms.trials[proposal.form] = trial
+            return forms.leader()
 
-        best, others = leader_without(None), [*map(leader_without, PROPOSALS[1:])]
+        forms.fit = fit_once
+        best = leader_without(None)
+        others = map(leader_without, form_rows[1:])
         row([name, *("" if other is best else f"{other.loss / best.loss:.2f}" for other in others)])
         raise _EnoughError
 
     with tempfile.TemporaryDirectory() as folder:
         for name, fit in fits(Path(folder)):
-            with (
-                patch.object(Search, "run", lambda *given, name=name: run_each(name, *given)),
-                suppress(_EnoughError, InputError),
-            ):
+            with patch.object(choice, "CANDIDATES", [partial(ablate, name)]), suppress(_EnoughError, InputError):
                 fit()
 
 

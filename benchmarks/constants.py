@@ -22,9 +22,13 @@ import numpy as np
 
 from benchmarks import onset_simulated
 from benchmarks.common import heading, row
-from monitor.fitting import automatic
+from monitor.fitting import candidates, choice, stuck, unaided, wear
 
-MODULES = [import_module(own.name) for own in pkgutil.walk_packages(automatic.__path__, f"{automatic.__name__}.")]
+MODULES = [choice, stuck, unaided] + [
+    import_module(found.name)
+    for package in (candidates, wear)
+    for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+]
 
 
 def constants() -> dict[tuple[str, str], Any]:

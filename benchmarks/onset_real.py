@@ -17,8 +17,8 @@ from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.moments import at_fractions
 from monitor.evaluation.player import Player
 from monitor.events import Reading
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
 from monitor.model import Model
 from monitor.recordings.history import History
 
@@ -76,7 +76,7 @@ def study(name: str) -> list[str]:
     folds = history.folds(own.folds)
     for fold in folds:
         started = time.monotonic()
-        choices.append(choose_model(history.only(unit for unit in history.units if unit not in fold), own.request))
+        choices.append(choose_candidate(history.only(unit for unit in history.units if unit not in fold), own.request))
         seconds.append(time.monotonic() - started)
     models = [choice.model for choice in choices]
     evaluator = Evaluator.for_model(models[0], history)

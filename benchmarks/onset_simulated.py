@@ -16,8 +16,8 @@ from monitor.evaluation.cases import CHANCES, HIGH, LOW
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.policies import follow_advice
 from monitor.events import Event, Failure, Reading
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
 from monitor.model.schema import Costs
 from monitor.recordings.history import History
 from monitor.support.compiled import Floats
@@ -123,7 +123,7 @@ def study(name: str, is_cold: bool, seed: int, tests: int = 200) -> list[float]:
     else:
         events = [event for bearing in bearings(plant, 40, seed) for event in bearing.events()]
     request = Request(time_unit="d", thresholds={"vibration": THRESHOLD} if is_cold else {})
-    model, seconds = choose_model(History(events), request).model, time.monotonic() - started
+    model, seconds = choose_candidate(History(events), request).model, time.monotonic() - started
 
     tested = bearings(plant, tests, 1000 + seed)
     history, by_name = History(event for b in tested for event in b.events()), {b.name: b for b in tested}

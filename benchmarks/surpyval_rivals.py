@@ -27,7 +27,7 @@ def signal_paths(model: Model, history: History) -> tuple[dict[str, Path], float
 
     Of two failure modes' indices, the higher is taken.
     """
-    sample, (signal, *_) = Sample(model, history.lives(model.time_unit)), model.signals.values()
+    sample, (signal, *_) = Sample.of(model, history.lives(model.time_unit)), model.signals.values()
     series, *others = (own for name, own in extract(sample, model).items() if name in model.failing_signals)
     start = float(signal.as_reading(np.float64(signal.initial.mean)))
     lift = 0.0 if signal.transform else 2 * abs(signal.threshold.mean - start) - signal.direction * start

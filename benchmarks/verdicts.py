@@ -22,8 +22,8 @@ from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.policies import compare_policies, follow_advice
 from monitor.evaluation.verdict import Evidence, judge
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
 from monitor.model import Model
 from monitor.model.schema import Calibration, Costs
 from monitor.recordings.history import History
@@ -57,7 +57,7 @@ def noise() -> None:
     for shape in (0.8, 1.3, 3.0):
         verdicts, ratios, law = [], [], stats.weibull_min(shape, scale=fleets.SCALE)
         for seed in SEEDS:
-            result = choose_model(fleets.noise_fleet(shape, 60, seed), Request(time_unit="d"))
+            result = choose_candidate(fleets.noise_fleet(shape, 60, seed), Request(time_unit="d"))
             cases = Evaluator.for_model(result.model, fleets.noise_fleet(shape, 300, 1000 + seed)).lives(result.model)
             ages = cases.ages[:, None]
             ratios.append(cases.loss() / replace(cases, quantiles=law.isf(law.sf(ages) * (1 - CHANCES)) - ages).loss())
@@ -107,7 +107,7 @@ def rounds(seeds: range = range(5)) -> None:
     """Fortnightly rounds on 80 bearings, most of which are changed at an alarm; then 300 new ones, once worn."""
     heading("Seed", "Verdict", "90 % held", "Median error", "Chosen")
     for seed in seeds:
-        result = choose_model(fleets.on_rounds(bearings(ROUNDS, 80, seed), seed, ALARM), Request(time_unit="d"))
+        result = choose_candidate(fleets.on_rounds(bearings(ROUNDS, 80, seed), seed, ALARM), Request(time_unit="d"))
         tested = {bearing.name: bearing for bearing in bearings(ROUNDS, 300, 1000 + seed)}
         evaluator = Evaluator.for_model(
             result.model, History(e for b in tested.values() for e in b.events()), 40, 12_000
@@ -130,7 +130,7 @@ def shocks(seeds: range = range(3)) -> None:
             **({"hazard": {"scale": shock_life, "shape": 1}} if shock_life < math.inf else {})
         )
         for seed in seeds:
-            result = choose_model(fleets.wearing_fleet(100, seed, 0, shock_life)[0], Request(time_unit="d"))
+            result = choose_candidate(fleets.wearing_fleet(100, seed, 0, shock_life)[0], Request(time_unit="d"))
             model = result.model.model_copy(update={"costs": Costs(replace=1, failure=10, lead_time=3)})
             evaluator = Evaluator.for_model(model, fleets.wearing_fleet(600, 1000 + seed, 0, shock_life)[0])
             cases, (advice, alarm, *_) = (
@@ -161,7 +161,7 @@ def logs() -> None:
         law, errors = stats.weibull_min(shape, scale=fleets.SCALE), []
         for seed in SEEDS:
             fleet = Fleet(
-                choose_model(fleets.work_log(150, seed, shape, changed_at, late=late), Request(time_unit="d")).model
+                choose_candidate(fleets.work_log(150, seed, shape, changed_at, late=late), Request(time_unit="d")).model
             )
             fleet.apply({"type": "install", "unit": "u", "time": 0, "age": age})
             life = fleet.life("u")

@@ -1,1 +1,1 @@
-"""From a history as it was recorded to a tidy one, for fitting and backtests. `usage` does the same for live units."""
+"""From a recorded history to a tidy one. The service's own intake cleans it, and hindsight adds keys and events."""

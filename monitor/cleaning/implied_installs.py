@@ -17,11 +17,11 @@ class Implied(NamedTuple):
     history: History
     added: int
     is_the_rule: bool
-    """Whether every failure stands for a replacement, as in a model that is `renewed_at_failure`."""
+    """This says whether every failure stands for a replacement, as in a model that is `renewed_at_failure`."""
 
     @property
     def notes(self) -> list[str]:
-        """What to tell the user of it."""
+        """Return what the user is told of the added installs."""
         if not self.added:
             return []
         if self.is_the_rule:

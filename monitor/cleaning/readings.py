@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from monitor.cleaning.rules import CleaningRules
 from monitor.events import Environment, Event, Reading, runs_after
 from monitor.intake.rules import IntakeRules
 from monitor.intake.stages import Intake, Row, Stages
+from monitor.model.limits import Limits
 from monitor.posterior.state import UNKNOWN_STATE
 from monitor.posterior.update import DETAIL, ENVIRONMENT, INSPECTION, KIND, READING, VALUES
 from monitor.support.times import Time, moment_of
@@ -20,7 +21,7 @@ from monitor.support.times import Time, moment_of
 class ReadingCleaner:
     """Tidies units one by one, and counts what it leaves out. `scale` is the number of moments in a time unit."""
 
-    def __init__(self, rules: CleaningRules, scale: float) -> None:
+    def __init__(self, rules: IntakeRules, scale: float) -> None:
         self._rules = rules
         self._scale = scale
         self.impossible: Counter[tuple[str, float]] = Counter()
@@ -39,20 +40,19 @@ class ReadingCleaner:
 
     def _of_machine(self, events: Sequence[Event]) -> Iterator[Event]:
         rules = self._rules
-        names = [*(rules.valid | rules.stopped)]
         if rules.sample_period:  # every value of a reading is joined, whether or not it has limits
-            names = [*dict.fromkeys([*names, *(n for e in events if isinstance(e, Reading) for n in e.values)])]
-        limits = {name: rules.limits_of(name) for name in names}
-        stages = Stages(IntakeRules(limits, rules.stopped_states, rules.sample_period))
-        usual = [(name, *limit.usual) for name, limit in limits.items()]
+            unlimited = {name: Limits.of(None, None) for e in events if isinstance(e, Reading) for name in e.values}
+            rules = dataclasses.replace(rules, limits={**rules.limits, **unlimited, **rules.limits})
+        names = list(rules.limits)
+        stages = Stages(rules)
+        usual = [(name, *limits.usual) for name, limits in rules.limits.items()]
         intake = Intake()
         states: dict[str, int] = {}
         started = moment_of(events[0].time)
         previous = events[0].time
         meter = None
         for event in events:
-            is_plain = isinstance(event, Reading) and not rules.sample_period and intake.is_idle
-            if is_plain and _is_usual(event, usual):
+            if isinstance(event, Reading) and not rules.sample_period and intake.is_idle and _is_usual(event, usual):
                 previous = event.time
                 yield event
                 continue
@@ -60,9 +60,10 @@ class ReadingCleaner:
             was_stopped = bool(intake.stop)
             moments = started, moment_of(previous), moment_of(event.time)
             rows = list(stages.rows(intake, event, row, moments, 0.0, self._scale))
-            for joined in (ready for ready in rows if ready[KIND] == READING and ready is not row):
-                yield _reading_of(joined, names, event.unit, previous, meter)
-                meter = None
+            for ready in rows:
+                if ready[KIND] == READING and ready is not row:
+                    yield _reading_of(ready, names, event.unit, previous, meter)
+                    meter = None
             if isinstance(event, Reading):
                 yield from self._after_reading(event, previous, intake, was_stopped)
                 if any(ready is row for ready in rows):
@@ -98,8 +99,7 @@ class ReadingCleaner:
         return replace(event, state=state, running=runs_after(event, stopped_states))
 
 
-def _is_usual(reading: Event, usual: Sequence[tuple[str, float, float]]) -> bool:
-    assert isinstance(reading, Reading)
+def _is_usual(reading: Reading, usual: Sequence[tuple[str, float, float]]) -> bool:
     return all((value := reading.values.get(name)) is None or low < value < high for name, low, high in usual)
 
 
@@ -117,5 +117,5 @@ def _row_of(event: Event, names: Sequence[str], states: dict[str, int]) -> Row:
 
 
 def _reading_of(row: Row, names: Sequence[str], unit: str, time: Time, meter: float | None) -> Reading:
-    values = {name: value for name, value in zip(names, row[VALUES:], strict=True) if not math.isnan(value)}
-    return Reading(unit=unit, time=time, values=dict(values), age=meter)
+    values = zip(names, row[VALUES:], strict=True)
+    return Reading(unit=unit, time=time, values={name: x for name, x in values if not math.isnan(x)}, age=meter)

@@ -61,7 +61,7 @@ def fit(
 ) -> None:
     """Learn a model from history. With no SPEC, choose the model too."""
     from monitor.cli.model_output import write_model
-    from monitor.fitting.automatic.choice import STEPS
+    from monitor.fitting.choice import STEPS
     from monitor.library.fitting import fit_model
     from monitor.precompile import compile_forecast_in_background
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Indices, Mask, split_by
 
 _CANDIDATES = np.union1d(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.002, 0.5, 22))
 """The shares of a life at which the bend is tried."""
@@ -36,12 +35,12 @@ class Bends(NamedTuple):
         return self.slopes * (self.ends - self.ages)
 
     @property
-    def is_clear(self) -> NDArray[np.bool_]:
+    def is_clear(self) -> Mask:
         """The lives that bend by more than their scatter."""
         return abs(self.rises) > _CLEAR_RISE * self.scatters
 
     @property
-    def worn(self) -> NDArray[np.bool_]:
+    def worn(self) -> Mask:
         """The lives that bend clearly, in the direction in which most of those do. One wild life cannot turn it."""
         clear = self.rises[self.is_clear]
         return self.is_clear & (self.rises * (np.sign(clear).sum() or clear.sum()) > 0)
@@ -51,25 +50,24 @@ class Bends(NamedTuple):
         return float(np.median((self.ends - self.ages)[self.worn])) if self.worn.any() else otherwise
 
 
-def find_bends(lives: NDArray[np.intp], ages: Floats, levels: Floats, has_slope: bool) -> Bends:
+def find_bends(lives: Indices, ages: Floats, levels: Floats, has_slope: bool) -> Bends:
     """By least squares, for readings in order of life. Without `has_slope` the first line is flat."""
-    cuts = np.flatnonzero(np.diff(lives)) + 1
-    rows = [_bend(*life, has_slope) for life in zip(np.split(ages, cuts), np.split(levels, cuts), strict=True)]
+    rows = [_bend(*life, has_slope) for life in zip(split_by(lives, ages), split_by(lives, levels), strict=True)]
     return Bends(*np.array(rows).T)
 
 
-def reading_noise(levels: Floats) -> float:
+def _reading_noise(levels: Floats) -> float:
     """The sd of one reading, from the median change between successive ones, which spikes and trends hardly move."""
     changes = np.diff(levels)
     return float(1.048 * np.median(abs(changes - np.median(changes))) or changes.std()) if len(changes) else 0.0
 
 
 def _bend(ages: Floats, levels: Floats, has_slope: bool) -> tuple[float, ...]:
-    noise = reading_noise(levels)
+    noise = _reading_noise(levels)
     if len(ages) < _LEAST_READINGS or ages[-1] == ages[0]:
         return ages[-1], ages[-1], levels.mean(), 0.0, 0.0, noise, np.inf
     smooth = ndimage.median_filter(levels, 3, mode="nearest")  # takes out lone spikes
-    first_line = np.column_stack([np.ones(len(ages)), *([ages] if has_slope else [])])
+    first_line = np.vander(ages, 2 if has_slope else 1, increasing=True)
     bends = np.minimum(ages[0] + _CANDIDATES * (ages[-1] - ages[0]), ages[-3])
     columns = np.column_stack([smooth, np.maximum(ages[:, None] - bends, 0)])
     coefficients = np.linalg.lstsq(first_line, columns)[0]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,10 @@ from scipy import special
 
 from monitor.fitting.fit import Fit, fit_sample
 from monitor.fitting.maximise import ROUGH
+from monitor.fitting.request import Progress
 from monitor.fleet import new_unit_life
 from monitor.model import Model, defaults
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
 _LEAST_UNITS = 5
@@ -36,16 +36,16 @@ def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats,
     return ages, 1 - np.interp(ages, life.times, life.probabilities)
 
 
-def bootstrap(
-    fit: Fit, replicates: int, seed: int = 0, progress: Callable[[str], None] = lambda doing: None
-) -> Bootstrap:
+def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lambda doing: None) -> Bootstrap:
     """Intervals for the fitted values, and for the fleet's reliability."""
-    names, owners = np.unique([life.unit for life in fit.sample.lives], return_inverse=True)
+    names, owners = np.unique(fit.sample.units, return_inverse=True)
     if len(names) < _LEAST_UNITS:
         raise InputError(
             f"too little data: a bootstrap draws whole units, and takes {_LEAST_UNITS}; the data has {len(names)}"
         )
-    (ages, curve), fitted, random = reliability_curve(fit.model), fit.values, np.random.default_rng(seed)
+    ages, curve = reliability_curve(fit.model)
+    fitted = fit.values
+    random = np.random.default_rng(seed)
     draws = []
     for _ in range(replicates):
         progress("Bootstrapping")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from monitor.evaluation.backtest import sources_of
@@ -11,7 +10,9 @@ from monitor.evaluation.comparison import paired_error
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.fitting.choice import LEFT_OUT
 from monitor.fitting.refit import refitter
+from monitor.fitting.request import Progress
 from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.errors import InputError
@@ -46,7 +47,6 @@ class Challenge:
     current: Model
     lives: int
     failures: int
-    folds: int
     judgement: Judgement
     """Of the model to go on with."""
     comparison: Comparison | None = None
@@ -54,10 +54,11 @@ class Challenge:
     obstacle: str = ""
 
 
-def challenge(current: Model, recorded: History, folds: int, progress: Callable[[str], None]) -> Challenge:
+def challenge(current: Model, recorded: History, folds: int, progress: Progress) -> Challenge:
     """Make the model again as it was made, without each fold of units in turn, and score both on that fold."""
-    evaluator, groups = Evaluator.for_model(current, recorded), recorded.folds(folds)
-    facts = current, len({id(moment.run.life) for moment in evaluator.moments}), evaluator.failures, len(groups)
+    evaluator = Evaluator.for_model(current, recorded)
+    groups = recorded.folds(folds)
+    facts = current, len({id(moment.run.life) for moment in evaluator.moments}), evaluator.failures
     if evaluator.failures < LEAST_FAILURES or len(groups) < 2:
         return Challenge(
             *facts,
@@ -73,7 +74,8 @@ def challenge(current: Model, recorded: History, folds: int, progress: Callable[
             return unchecked(evaluator.failures)
         return judge(Evidence.of(cases, None if model.goes_by_age_alone else age_only), sources_of(model), whom)
 
-    refit, models = refitter(current), []
+    refit = refitter(current)
+    models = []
     for group in map(set, groups):
         progress("Fitting without one group of units")
         try:
@@ -88,6 +90,6 @@ def challenge(current: Model, recorded: History, folds: int, progress: Callable[
         return Challenge(*facts, judged(current, old, "of the journal"), comparison)
     progress("Fitting to all the units")
     fitted = refit(recorded)
-    judgement = judged(fitted, new, "left out of the fit")
+    judgement = judged(fitted, new, LEFT_OUT)
     record = fitted.fitted and fitted.fitted.model_copy(update=judgement._asdict())
     return Challenge(*facts, judgement, comparison, fitted.model_copy(update={"fitted": record}))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from scipy import special
 
 from monitor.fitting.documents import assign, copied, lookup
 from monitor.fitting.fit import Fit, fit_sample
+from monitor.fitting.request import Progress
+from monitor.fitting.spec import paths_of
 from monitor.model.files import Document, KeyPath, fit_markers
 from monitor.support.errors import InputError
 
@@ -22,7 +24,7 @@ _TIME_SCALES = {"a straight path": {}, "a power of age": {"power": "fit"}, "expo
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Alternative:
     """One row of the AIC table."""
 
     name: str
@@ -44,11 +46,11 @@ class RatioTest:
 class Comparison:
     """The candidates, best first."""
 
-    candidates: list[Candidate]
+    candidates: list[Alternative]
     initial_against_rate: RatioTest | None
 
 
-def compare(fit: Fit, progress: Callable[[str], None] = lambda doing: None) -> Comparison:
+def compare(fit: Fit, progress: Progress = lambda doing: None) -> Comparison:
     """Refit with one choice changed at a time. Only fits that cover the same readings can be compared."""
     fits = {"as specified": fit}
     for name, spec in _alternatives(fit.spec):
@@ -65,9 +67,9 @@ def compare(fit: Fit, progress: Callable[[str], None] = lambda doing: None) -> C
         statistic = max(2 * (joint.log_likelihood - apart.log_likelihood), 0.0)
         test = RatioTest(statistic, degrees, float(special.chdtrc(degrees, statistic)))
     rows = [
-        Candidate(name, f.log_likelihood, f.parameters, f.aic)
-        for name, f in fits.items()
-        if f is not fit or name == "as specified"
+        Alternative(name, other.log_likelihood, other.parameters, other.aic)
+        for name, other in fits.items()
+        if other is not fit or name == "as specified"
     ]
     return Comparison(sorted(rows, key=lambda row: row.aic), test)
 
@@ -79,7 +81,8 @@ def _alternatives(spec: Document) -> Iterator[tuple[str, Document]]:
             assign(other, path, value)
         return other
 
-    signals, open_keys = spec["signals"], {path[2] for path in fit_markers(spec) if path[0] == "signals"}
+    signals = spec["signals"]
+    open_keys = {path[2] for path in fit_markers(spec) if path[0] == "signals"}
     if any(lookup(signal, "rate", "sd") == "fit" for signal in signals.values()):
         if any(lookup(signal, "initial", "sd") == "fit" for signal in signals.values()):
             for marker in _STRUCTURES if len(signals) > 1 else ("fit", "fit-by-kind"):
@@ -91,6 +94,6 @@ def _alternatives(spec: Document) -> Iterator[tuple[str, Document]]:
                 yield label, changed({("signals", name, "time_scale"): dict(scale) for name in signals})
     if not any(signal.get("noise") for signal in signals.values()):
         yield "with reading noise", changed({("signals", name, "noise"): "fit" for name in signals})
-    if ("repair", "efficiency") in {path[:2] for path in fit_markers(spec)}:
+    if paths_of(spec, "efficiency"):
         for effect in ("ard1", "ard_inf", "ara1", "ara_inf"):
             yield f"repairs as {effect}", changed({("repair", "effect"): effect})

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from monitor.model import Model
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Structure:
     @classmethod
     def of(cls, key: str, marker: str, model: Model) -> Structure:
         """The structure that a marker asks for. Values that do not vary have no correlation."""
-        names, count = list(model.signals), len(model.signals)
+        names = list(model.signals)
+        count = len(model.signals)
         if key == "diffusion":
             return cls(names, [list(range(count))])
         labels = [f"{name}.{kind}" for kind in ("initial", "rate") for name in names]
@@ -43,9 +44,11 @@ class Structure:
 
     def matrix(self, angles: list[float], signs: Floats) -> list[list[float]]:
         """The matrix. A common effect moves each value in proportion to its mean, which has one of these signs."""
-        factor, remaining = np.eye(len(self.labels)), iter(angles)
+        factor = np.eye(len(self.labels))
+        remaining = iter(angles)
         if self.common:
-            angle, half = next(remaining, 0.0), len(factor) // 2
+            angle = next(remaining, 0.0)
+            half = len(factor) // 2
             factor = signs[:, None] * np.repeat([[1, 0], [math.sin(angle), math.cos(angle)]], half, axis=0)
         for block in [] if self.common else self.blocks:
             for earlier, later in combinations(block, 2):

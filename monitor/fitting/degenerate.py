@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
 from monitor.fitting.documents import assign, copied, lookup, mean_of
+from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
 from monitor.fitting.series import series_in
-from monitor.fitting.spec import kind_of, stand_in
+from monitor.fitting.spec import paths_of, stand_in
 from monitor.model import Model
-from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.model.files import Document, KeyPath, dotted
 from monitor.posterior import update
 from monitor.posterior.agreement import IGNORE
 from monitor.posterior.readings import ERROR, VARIANCE
@@ -32,48 +35,51 @@ def set_aside_common_starts(
 
     Returns the sample without those readings, and the reading at which each fitted `initial` is to be held.
     """
-    verdicts, held = sample.verdicts.copy(), {}
+    verdicts = sample.verdicts.copy()
+    held = {}
     is_new = sample.ages == 0
-    series = series_in(sample.with_verdicts(np.zeros_like(verdicts)).only(is_new), model)
+    series = series_in(replace(sample, verdicts=np.zeros_like(verdicts)).only(is_new), model)
     for j, (name, signal) in enumerate(spec["signals"].items()):
         starts = series[name].firsts
         values = series[name].values[starts]
         if len(values) < 2 or np.ptp(values) > 0:
             continue
         if mean_of(signal, "initial") == "fit" or lookup(signal, "initial", "sd") == "fit":
-            held[name], signal["initial"] = float(values[0]), 1.234e-9
+            held[name] = float(values[0])
+            signal["initial"] = 1.234e-9
             notes.append(f"Every life starts at {name} = {values[0]:g}, so its initial is that, for every unit.")
         if signal.get("noise") == "fit":
             verdicts[np.flatnonzero(is_new)[series[name].rows[starts]], j] = IGNORE
-    return sample.with_verdicts(verdicts), held
+    return replace(sample, verdicts=verdicts), held
 
 
-def efficiencies_from_jumps(
-    spec: Document, document: Document, sample: Sample, notes: list[str]
-) -> dict[KeyPath, float]:
+def efficiencies_from_jumps(spec: Document, document: Document, sample: Sample, notes: list[str]) -> list[Estimate]:
     """Leroy's scheme 1: noise-free readings on both sides of a repair give its efficiency outright.
 
     `document` is the spec with starting values. Fixes in the spec each efficiency that is found so.
     """
-    found = {}
+    found = []
     repaired_at = np.maximum.accumulate(np.where(sample.of_kind(update.REPAIR), np.arange(len(sample.rows)), 0))
     just_after = (
         (repaired_at > 0) & (sample.ages == sample.ages[repaired_at]) & (sample.slots == sample.slots[repaired_at])
     )
-    for path in [path for path in fit_markers(spec) if kind_of(path) == "efficiency"]:
+
+    def misses(efficiency: float, path: KeyPath) -> np.ndarray:
+        trial = copied(document)
+        assign(trial, path, float(efficiency))
         columns = [j for j, name in enumerate(spec["signals"]) if path[2:] in ((), (name,))]
+        trace = sample.evaluate(stand_in(trial)).trace[just_after][:, columns]
+        return np.where(trace[..., VARIANCE] == 0, trace[..., ERROR], 0).ravel()
 
-        def misses(efficiency: float, path: KeyPath = path, columns: list[int] = columns) -> np.ndarray:
-            trial = copied(document)
-            assign(trial, path, float(efficiency))
-            trace = sample.evaluate(stand_in(trial)).trace[just_after][:, columns]
-            return np.where(trace[..., VARIANCE] == 0, trace[..., ERROR], 0).ravel()
-
-        if (jumps := np.linalg.norm(misses(0.25) - misses(0.75))) > 0:
-            found[path] = float(optimize.least_squares(lambda x: misses(x[0]) / jumps, 0.5, bounds=(0, 1)).x[0])
-            assign(spec, path, found[path])
+    for path in paths_of(spec, "efficiency"):
+        if (jumps := np.linalg.norm(misses(0.25, path) - misses(0.75, path))) > 0:
+            best = optimize.least_squares(
+                lambda x, path, size: misses(x[0], path) / size, 0.5, bounds=(0, 1), args=(path, jumps)
+            )
+            found.append(Estimate(dotted(path), best.x.item()))
+            assign(spec, path, best.x.item())
             notes.append(f"{dotted(path)} comes from the jumps seen at repairs.")
-            if np.linalg.norm(misses(found[path])) > 0.01 * jumps:
+            if np.linalg.norm(best.fun) > 0.01:
                 notes.append(
                     'The repairs miss the formula; add noise = "fit" under [repair], or forecasts will be too sure.'
                 )

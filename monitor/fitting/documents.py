@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from monitor.model.files import Document, KeyPath
@@ -36,3 +37,14 @@ def assign(document: Document, path: KeyPath, value: object) -> None:
     for key in path[:-1]:
         table = table[key] if isinstance(key, int) else table.setdefault(key, {})
     table[path[-1]] = value
+
+
+def without(document: Document, *keys: str) -> Document:
+    """Return a table without some of its keys."""
+    return {key: value for key, value in document.items() if key not in keys}
+
+
+def ignoring(document: Document, names: Iterable[str], used: Collection[str]) -> Document:
+    """Return a document that also ignores some names, and that ignores none of those which are `used`."""
+    ignored = [name for name in dict.fromkeys([*document.get("ignored", ()), *names]) if name not in used]
+    return document | {"ignored": ignored} if ignored else without(document, "ignored")

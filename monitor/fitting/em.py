@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
 
 class Totals(NamedTuple):
@@ -32,11 +32,13 @@ def estimate(totals: Totals, iterations: int = 200) -> Hierarchy:
     """Maximise the likelihood of M0, treating each life's rates as the missing data."""
     initials, rises, wear, squares, counts = totals
     lives, count = initials.shape
-    rates, uncertainty = rises / wear, np.zeros((lives, count, count))
+    rates = rises / wear
+    uncertainty = np.zeros((lives, count, count))
     for _ in range(iterations):
         # M-step
         both = np.hstack([initials, rates])
-        mean, covariance = both.mean(axis=0), np.cov(both, rowvar=False, bias=True)
+        mean = both.mean(axis=0)
+        covariance = np.cov(both, rowvar=False, bias=True)
         covariance[count:, count:] += uncertainty.mean(axis=0)
         second_moments = rates**2 + uncertainty.diagonal(axis1=1, axis2=2)
         variances = (squares - 2 * rates * rises + second_moments * wear).sum(axis=0) / counts.sum(axis=0)
@@ -46,7 +48,8 @@ def estimate(totals: Totals, iterations: int = 200) -> Hierarchy:
         expected = mean[count:] + (initials - mean[:count]) @ regression.T
         spread = covariance[count:, count:] - regression @ covariance[:count, count:]
         gains = spread @ np.linalg.pinv(spread + np.eye(count) * (variances / wear)[:, None], hermitian=True)
-        previous, rates = rates, expected + (gains @ (rises / wear - expected)[..., None])[..., 0]
+        previous = rates
+        rates = expected + (gains @ (rises / wear - expected)[..., None])[..., 0]
         uncertainty = spread - gains @ spread
         if np.allclose(rates, previous, rtol=1e-6, atol=0):
             break

@@ -10,10 +10,13 @@ from scipy import special
 
 from monitor.fitting.spec import is_sd, kind_of
 from monitor.fitting.unknowns import Unknowns
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
-_POSITIVE = {"diffusion", "noise", "wander", "power", "repair_noise", "common_noise", "healthy_diffusion"}
-_POSITIVE |= {"healthy_noise", "spike_chance", "spike_sd", "onset_scale", "onset_shape", "speed_sd", "pause_rate"}
+_POSITIVE = (
+    "diffusion noise wander power repair_noise common_noise healthy_diffusion healthy_noise spike_chance spike_sd"
+    " onset_scale onset_shape speed_sd pause_rate"
+)
+_SCALES = dict.fromkeys(_POSITIVE.split(), "log") | {"correlation_entry": "correlation", "efficiency": "fraction"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Estimate:
     @classmethod
     def around(cls, name: str, value: float, error: float, scale: str, degrees: float) -> Estimate:
         """With a Student interval on the "linear", "log" or "correlation" scale, or within 0 to 1 for a "fraction"."""
-        value, error = float(value), float(error)
+        value = float(value)
+        error = float(error)
         reach = float(special.stdtrit(max(degrees, 1), 0.95)) * error
         if not math.isfinite(reach) or (scale == "log" and not reach < 5 * value):
             return cls(name, value)
@@ -53,15 +57,7 @@ def from_information(unknowns: Unknowns, coordinates: Floats, information: Float
         np.array([unknowns.values(coordinates + step) - unknowns.values(coordinates - step) for step in steps]) / 2e-5
     )
     errors = np.sqrt(((slopes.T @ axes) ** 2).sum(axis=1))
-    scales = [_scale(kind_of(path), is_sd(path)) for path in unknowns.paths]
+    scales = ["log" if is_sd(path) else _SCALES.get(str(kind_of(path)), "linear") for path in unknowns.paths]
     scales += ["correlation"] * (len(unknowns) - len(scales))
     rows = zip(unknowns.names, unknowns.values(coordinates).tolist(), errors.tolist(), scales, strict=True)
     return [Estimate.around(name, value, error or math.inf, scale, degrees) for name, value, error, scale in rows]
-
-
-def _scale(kind: str | None, sd: bool) -> str:
-    return (
-        "log"
-        if sd or kind in _POSITIVE
-        else {"correlation_entry": "correlation", "efficiency": "fraction"}.get(str(kind), "linear")
-    )

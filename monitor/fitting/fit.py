@@ -10,36 +10,36 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from monitor.cleaning.rules import CleaningRules, survey
+from monitor.cleaning.survey import survey, with_intake_keys
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.fitting import degenerate, identifiability
-from monitor.fitting.bends import Bends
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, REFIT, Effort, Optimum, maximise, standard_axes
-from monitor.fitting.numerical_errors import with_numerical_errors_named
-from monitor.fitting.series import bends_of, extract, typical_sizes
-from monitor.fitting.spec import kind_of, normalised, stand_in
+from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, Effort, Optimum, maximise, standard_axes
+from monitor.fitting.numerical_errors import numerical_errors_named
+from monitor.fitting.series import extract, typical_sizes
+from monitor.fitting.spec import kind_of, normalised, paths_of, stand_in
 from monitor.fitting.start import starting_values
 from monitor.fitting.surface import IMPOSSIBLE, Local, Surface
 from monitor.fitting.thinning import thinned
-from monitor.fitting.threads import with_one_blas_thread
+from monitor.fitting.threads import one_blas_thread
 from monitor.fitting.thresholds import fit_thresholds
 from monitor.fitting.transitions import fit_transitions
 from monitor.fitting.unknowns import Guesses, Unknowns, plain
 from monitor.model import Model, validate_model
-from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.model.files import Document, KeyPath, dotted
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import ERROR, VARIANCE, VERDICT
 from monitor.posterior.update import READING
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.recordings.usual_conditions import under_usual_conditions
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Mask
 from monitor.support.errors import InputError
 
-_MOST_FOR_CURVATURE, _LIVES_FOR_SCORES = 16, 3
+_MOST_FOR_CURVATURE = 16
+_LIVES_FOR_SCORES = 3
 """Second differences take a time that grows with the square of the unknowns.
 
 With more unknowns than the first number, and the second number of lives for each, the lives' scores serve instead.
@@ -92,9 +92,10 @@ class Fit:
         named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
         return named | {estimate.name: estimate.value for estimate in self.separate_estimates}
 
-    def bends(self, signal: str) -> Bends:
-        """Where a signal bends in each life."""
-        return bends_of(extract(self.surface.sample, self.model)[signal])
+    def again(self, spec: Document, lives: Mask) -> Fit:
+        """Fit nearly the same spec to some of the lives, in a few steps from this fit."""
+        effort = ONE_STEP if self.model.onset else REFIT
+        return fit_sample(spec, self.sample.weighted(lives), self.guesses, effort, self.readings_per_life)
 
     @cached_property
     def residuals(self) -> dict[str, Floats]:
@@ -111,18 +112,17 @@ class Fit:
     @cached_property
     def estimates(self) -> list[Estimate]:
         """Every fitted value, with an interval from the Fisher information."""
-        unknowns, coordinates, information = (
-            self.surface.unknowns,
-            self.optimum.coordinates,
-            self.optimum.local.information,
-        )
-        if not len(unknowns):
+        unknowns = self.surface.unknowns
+        if not unknowns:
             return self.separate_estimates
-        has_many = _MOST_FOR_CURVATURE < len(unknowns) <= len(self.surface.sample.lives) / _LIVES_FOR_SCORES
+        coordinates = self.optimum.coordinates
+        information = self.optimum.local.information
+        lives = len(self.sample.lives)
+        has_many = _MOST_FOR_CURVATURE < len(unknowns) <= lives / _LIVES_FOR_SCORES
         if self.surface.nodes > 1 and not has_many:
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
-        degrees = len(self.surface.sample.lives) - 1 if varies else self.readings - len(unknowns)
+        degrees = lives - 1 if varies else self.readings - len(unknowns)
         final = self.values  # a noise that was fitted again on all the readings has left its interval behind
         estimates = [
             estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])
@@ -131,44 +131,40 @@ class Fit:
         return sorted(estimates + self.separate_estimates, key=lambda estimate: estimate.name)
 
 
-@with_one_blas_thread
+@one_blas_thread()
 def fit_history(spec: Document, history: History) -> Fit:
     """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
     model = stand_in(spec)
-    if open_factors := [path for path in fit_markers(spec) if kind_of(path) in ("hazard_factor", "hazard_memory")]:
+    if open_factors := paths_of(spec, "hazard_factor", "hazard_memory"):
         raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
     history = under_usual_conditions(model, history)
-    table, is_index = ReadingTable.of(history.lives(model.time_unit)), len(model.channels) > len(model.signals)
-    rules = survey(table, model.channels, is_index, CleaningRules.stated_in(model))
-    rules = replace(rules, stopped_states=[state for state in rules.stopped_states if state not in model.states])
+    table = ReadingTable.of(history.lives(model.time_unit))
+    rules = survey(table, model.channels, len(model.channels) > len(model.signals), model)
     tidied, notes = tidy(history, rules, model.time_unit, model.channels)
     lives = with_one_sensor_scale(tidied, model.time_unit).lives(model.time_unit)
     if not lives:
         raise InputError("too little data: there are no readings of a running unit")
-    fit = fit_without_outliers(rules.written_into(spec), Sample(model, lives))
+    fit = fit_without_outliers(with_intake_keys(spec, rules), Sample.of(model, lives))
     return replace(fit, notes=notes + fit.notes)
 
 
 def fit_without_outliers(
-    spec: Document,
-    sample: Sample,
-    guesses: Guesses | None = None,
-    effort: Effort = FULL,
-    readings_per_life: float = np.inf,
+    spec: Document, sample: Sample, effort: Effort = FULL, readings_per_life: float = np.inf
 ) -> Fit:
     """Fit; and if the spec sets `outliers`, fit again without those that the result finds, until they stay the same."""
-    fit = fit_sample(spec, sample, guesses, effort, readings_per_life)
+    fit = fit_sample(spec, sample, None, effort, readings_per_life)
     for _ in range(3 if any(signal.outliers for signal in fit.model.signals.values()) else 0):
         verdicts = sample.evaluate(fit.model, judge=True).trace[..., VERDICT]
-        changed, doubted = (verdicts != sample.verdicts).sum(), (verdicts != BELIEVE).sum()
+        changed = (verdicts != sample.verdicts).sum()
+        doubted = (verdicts != BELIEVE).sum()
         if changed <= 5e-4 * fit.readings or doubted > _MOST_OUTLIERS * fit.readings + 2:
             break
-        sample = sample.with_verdicts(verdicts)
+        sample = replace(sample, verdicts=verdicts)
         fit = fit_sample(spec, sample, fit.guesses, effort, readings_per_life)
     return fit
 
 
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_sample(
     given: Document,
     whole: Sample,
@@ -181,24 +177,27 @@ def fit_sample(
     With at most `readings_per_life` readings of each life, the fit answers to the long run rather than to how one
     reading follows another. The noise and the thresholds still come from all the readings.
     """
-    spec, notes = normalised(given), list[str]()
+    spec = normalised(given)
+    notes: list[str] = []
     degenerate.add_needed_noise(spec, notes)
     model = stand_in(spec)
     whole, starts = degenerate.set_aside_common_starts(spec, whole, model, notes)
     sample = thinned(whole, readings_per_life, denser_at_end=model.onset is not None)
     series = extract(sample, model)
     sizes = typical_sizes(sample, model, series)
-    first_guesses = starting_values(spec, series, sizes) | dict(guesses or {})
+    first_guesses = starting_values(spec, series, sizes) | (guesses or {})
     unknowns = Unknowns(spec, sizes, starts)
-    jumps = degenerate.efficiencies_from_jumps(spec, unknowns.document(unknowns.start(first_guesses)), sample, notes)
-    unknowns = Unknowns(spec, sizes, starts)
+    if jumps := degenerate.efficiencies_from_jumps(
+        spec, unknowns.document(unknowns.start(first_guesses)), sample, notes
+    ):
+        unknowns = Unknowns(spec, sizes, starts)
     start = unknowns.start(first_guesses)
     surface = Surface(sample, unknowns, start)
 
-    if guesses is None and len(unknowns):
-        identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
-        identifiability.check_information(surface, start)
-    if len(unknowns):
+    if unknowns:
+        if guesses is None:
+            identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
+            identifiability.check_information(surface, start)
         optimum = maximise(surface, start, effort)
     else:
         optimum = Optimum(start, Local(surface.log_likelihoods([start])[0], start, np.zeros((0, 0))), True)
@@ -209,33 +208,32 @@ def fit_sample(
             "The fit did not converge, so its values may be far off. Give some of them as numbers, or add data."
         )
 
-    coordinates, log_likelihood = optimum.coordinates, optimum.local.log_likelihood
-    is_thinned = sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset
-    if is_thinned and effort is REFIT:  # the guesses' noise is already that of all the readings
+    coordinates = optimum.coordinates
+    log_likelihood = optimum.local.log_likelihood
+    if sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset:
         noises = [index for index, path in enumerate(unknowns.paths) if kind_of(path) == "noise"]
-        coordinates = np.where(np.isin(np.arange(len(start)), noises), start, coordinates)
-    elif is_thinned:
-        coordinates, log_likelihood = _refit_noise(Surface(thinned(whole), unknowns, start), coordinates)
+        coordinates = coordinates.copy()
+        if effort is REFIT:  # the guesses' noise is already that of all the readings
+            coordinates[noises] = start[noises]
+        else:
+            log_likelihood = _refit_noises(Surface(thinned(whole), unknowns, start), coordinates, noises)
     document = unknowns.document(coordinates)
-    separate = [Estimate(dotted(path), value) for path, value in jumps.items()]
-    separate += fit_transitions(spec, document, whole) + fit_thresholds(spec, document, whole)
+    separate = jumps + fit_transitions(spec, document, whole) + fit_thresholds(spec, document, whole)
     return Fit(
         copied(given), document, whole, readings_per_life, float(log_likelihood), surface, optimum, separate, notes
     )
 
 
-def _refit_noise(surface: Surface, coordinates: Floats) -> tuple[Floats, float]:
-    """The coordinates with each reading noise moved to its best on this surface, and the log-likelihood there."""
-    for axis, path in zip(np.eye(len(coordinates)), surface.unknowns.paths, strict=False):
-        if kind_of(path) == "noise":
-            rest = coordinates * (1 - axis)
-            best = optimize.minimize_scalar(
-                lambda x, rest=rest, axis=axis: -surface.log_likelihoods([rest + x * axis])[0],
-                bounds=(-9, 0),
-                options={"xatol": 0.02},
-            )
-            coordinates = rest + best.x * axis
-    return coordinates, surface.log_likelihoods([coordinates])[0]
+def _refit_noises(surface: Surface, coordinates: Floats, noises: list[int]) -> float:
+    """Move each of these coordinates in place to its best on a surface, and return the log-likelihood there."""
+
+    def misfit(value: float, index: int) -> float:
+        coordinates[index] = value
+        return -surface.log_likelihoods([coordinates])[0]
+
+    for index in noises:
+        coordinates[index] = optimize.minimize_scalar(misfit, bounds=(-9, 0), args=(index,), options={"xatol": 0.02}).x
+    return surface.log_likelihoods([coordinates])[0]
 
 
 def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:

@@ -74,7 +74,8 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
     name = str(
         path[1] if path[0] == "signals" else path[2] if path[0] == "repair" and path[2:] else next(iter(sizes.ranges))
     )
-    signal, (least, low, high) = document["signals"][name], sizes.ranges[name]
+    signal = document["signals"][name]
+    least, low, high = sizes.ranges[name]
     match kind:
         case "transform_offset":
             return Frame(POSITIVE, low - high, least, 0.3)
@@ -108,7 +109,8 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
             return Frame(FRACTION, min(mean_of(s, "diffusion") for s in document["signals"].values()), usual=0.5)
 
     origin = to_level(signal, low)
-    distance, (wear, elasticity) = to_level(signal, high) - origin, _typical_wear(signal, sizes)
+    distance = to_level(signal, high) - origin
+    wear, elasticity = _typical_wear(signal, sizes)
     rate = distance / wear / _stressed(signal, "rate_effects", sizes)
     match kind:
         case "initial" | "jump_per_severity" | "onset_jump" if is_sd(path):
@@ -140,10 +142,8 @@ def to_level(signal: Document, reading: float) -> float:
     """A reading on the transformed scale of a signal's table."""
     if "transform" not in signal:
         return reading
-    power, logarithm = (
-        lookup(signal, "transform", "power", default=0.0),
-        math.log(max(reading - lookup(signal, "transform", "offset", default=0.0), 1e-300)),
-    )
+    power = lookup(signal, "transform", "power", default=0.0)
+    logarithm = math.log(max(reading - lookup(signal, "transform", "offset", default=0.0), 1e-300))
     return math.expm1(power * logarithm) / power if power else logarithm
 
 

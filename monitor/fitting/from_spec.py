@@ -13,59 +13,103 @@ from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import Evidence, judge, unchecked
-from monitor.fitting.automatic.trial import FOLDS
-from monitor.fitting.fit import Fit, fit_history, fit_sample
-from monitor.fitting.hazard.models import HazardData
-from monitor.fitting.maximise import ONE_STEP, REFIT
-from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.fitting.choice import LEFT_OUT
+from monitor.fitting.documents import without
+from monitor.fitting.fit import Fit, fit_history
+from monitor.fitting.hazard.data import HazardData
+from monitor.fitting.numerical_errors import numerical_errors_named
+from monitor.fitting.parts import machine_of
+from monitor.fitting.points import with_points
 from monitor.fitting.result import Result
-from monitor.fitting.spec import stand_in
-from monitor.fitting.threads import with_one_blas_thread
+from monitor.fitting.spec import learned_keys, markers, stand_in
+from monitor.fitting.threads import one_blas_thread
+from monitor.fitting.wear.form_search import FOLDS
 from monitor.model import Model
 from monitor.model.files import Document
+from monitor.model.members import member_tables, sensors_read, separate_members
+from monitor.model.parts import members_of
 from monitor.recordings.history import History
+from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
+from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.support.errors import InputError
 
-_MOMENTS_PER_RUN, _MOST_MOMENTS = 12, 2000
+_MOMENTS_PER_RUN = 12
+_MOST_MOMENTS = 2000
+_NOTHING_TO_FIT = (
+    'The model says "fit" nowhere, so nothing was fitted, and no unit was left out. If the model was once fitted to'
+    " these units, the check flatters it."
+)
 
 
-@with_one_blas_thread
+@one_blas_thread()
 def fit_spec(spec: Document, recorded: History, is_checked: bool = True) -> Result:
-    """Raises `InputError`, naming the cause, where the data cannot decide the spec."""
+    """Fill in any spec, member by member. Raises `InputError`, naming the cause, where the data cannot decide it."""
     model = stand_in(spec)
-    left_out: Callable[[Folds], list[Model]]
+    members = members_of(model)
+    if not members:
+        return _fit_leaf(spec, model, recorded, is_checked)
+    recorded = under_usual_conditions(model, recorded)
+    tables = member_tables(spec)
+    if not tables:  # the members share the model's one signal, so they are fitted as so many units
+        pooled = history_of_points(recorded, list(members), *model.signals)
+        result = fit_spec(without(spec, "points", "normal"), pooled, is_checked)
+        return with_points(replace(result, document=spec | result.document), list(members), recorded)
+    recorded, _ = with_failures_placed(recorded)
+    results = {}
+    for name, member in separate_members(model).items():
+        if markers(tables[name]):
+            member_spec = member.model_dump(exclude_defaults=True, exclude={"fitted"}) | learned_keys(tables[name])
+            try:
+                results[name] = fit_spec(member_spec, history_of_part(recorded, name, sensors_read(member)), is_checked)
+            except InputError as error:
+                raise InputError(f"components.{name}: {error}") from None
+    if not results:
+        raise InputError('no component has anything to fit; write "fit" for what is unknown')
+    return replace(machine_of(spec, results, recorded), is_automatic=False)
+
+
+def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool) -> Result:
     if model.signals:
         fit = fit_history(spec, recorded)
-        result = Result(fit.spec, fit.document, unchecked(0), [], fit=fit)
-        left_out = partial(_left_out_models, fit)
+        result = Result(fit.document, unchecked(0), [], fit.spec, is_automatic=False, fit=fit)
+        left_out_models = partial(_left_out_models, fit)
     else:
         implied = with_implied_installs(recorded, spec.get("renewed_at_failure"))
-        data = HazardData(implied.history, model.time_unit, spec=spec)
-        fitter = data.fitter_for(spec)
+        data = HazardData(implied.history, model.time_unit, model.sensors, spec)
+        fitter = data.fitter_for(spec["hazard"])
         hazard = fitter(data.exposure)
-        document = spec | {"hazard": hazard.table} | ({"renewed_at_failure": True} if implied.is_the_rule else {})
-        result = Result(spec, document, unchecked(0), implied.notes + data.notes, hazard=hazard, lives=data.lives)
-        left_out = partial(data.left_out_models, fitter)
-    return _checked(result, recorded, left_out) if is_checked else result
+        document = spec | {"hazard": hazard.table}
+        if implied.is_the_rule:
+            document["renewed_at_failure"] = True
+        account = implied.notes + data.notes
+        result = Result(document, unchecked(0), account, spec, is_automatic=False, hazard=hazard, lives=data.lives)
+        left_out_models = partial(data.left_out_models, fitter)
+    return _checked(result, recorded, left_out_models) if is_checked else result
 
 
-@with_numerical_errors_named
-def _checked(result: Result, recorded: History, left_out: Callable[[Folds], list[Model]]) -> Result:
-    """On left-out units; or, if they cannot be spared, on those of the fit."""
-    evaluator = Evaluator.for_model(result.model, recorded, _MOMENTS_PER_RUN, _MOST_MOMENTS)
-    folds, cases = recorded.folds(FOLDS), None
-    with suppress(InputError):
-        cases = evaluator.left_out(left_out(folds), folds) if len(folds) > 1 else None
-    whom = "that it was fitted to, which flatters it" if cases is None else "left out of the fit"
-    cases = evaluator.lives(result.model) if cases is None else cases
+@numerical_errors_named()
+def _checked(result: Result, recorded: History, left_out_models: Callable[[Folds], list[Model]]) -> Result:
+    """Return a result with its verdict, which rests on left-out units if anything was fitted and they can be spared."""
+    model = result.model
+    evaluator = Evaluator.for_model(model, recorded, _MOMENTS_PER_RUN, _MOST_MOMENTS)
+    folds = recorded.folds(FOLDS)
+    cases = None
+    whom = "that it was fitted to, which flatters it"
+    if not markers(result.spec):
+        whom = "forecast by the model as it was given"
+        result.account.append(_NOTHING_TO_FIT)
+    elif len(folds) > 1:
+        with suppress(InputError):  # the verdict then says that the check flatters the model
+            cases = evaluator.left_out(left_out_models(folds), folds)
+            whom = LEFT_OUT
+    if cases is None:
+        cases = evaluator.lives(model)
     age_only = evaluator.by_age_alone(cases, folds)
-    evidence = Evidence.of(cases, None if result.model.goes_by_age_alone else age_only)
-    if evidence.gain == "age_only" and not result.model.goes_by_age_alone:
+    evidence = Evidence.of(cases, None if model.goes_by_age_alone else age_only)
+    if evidence.gain == "age_only" and not model.goes_by_age_alone:
         return replace(result, judgement=unchecked(evaluator.failures))
-    return replace(result, judgement=judge(evidence, sources_of(result.model), whom), cases=cases, age_only=age_only)
+    return replace(result, judgement=judge(evidence, sources_of(model), whom), cases=cases, age_only=age_only)
 
 
 def _left_out_models(fit: Fit, folds: Folds) -> list[Model]:
-    owners, effort = np.array([life.unit for life in fit.sample.lives]), ONE_STEP if fit.model.onset else REFIT
-    samples = (fit.sample.weighted(~np.isin(owners, fold)) for fold in folds)
-    return [fit_sample(fit.spec, sample, fit.guesses, effort).model for sample in samples]
+    return [fit.again(fit.spec, ~np.isin(fit.sample.units, fold)).model for fold in folds]

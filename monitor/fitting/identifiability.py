@@ -8,7 +8,7 @@ from monitor.fitting.spec import is_sd
 from monitor.fitting.surface import Surface
 from monitor.fitting.unknowns import Unknowns
 from monitor.model.files import dotted
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 from monitor.support.wording import counted
 
@@ -37,7 +37,8 @@ def check_amount(unknowns: Unknowns, lives: int, readings: int) -> None:
 def check_information(surface: Surface, start: Floats) -> None:
     """Refuse parameters that do nothing, or whose effects cancel. `start` must be clear of every bound."""
     information = surface.local(start + 0.01 * np.cos(np.arange(len(start)))).information
-    sizes, names = np.sqrt(information.diagonal()), np.array(surface.unknowns.names)
+    sizes = np.sqrt(information.diagonal())
+    names = np.array(surface.unknowns.names)
     if (sizes < 1e-6).any():
         raise _refusal(names[sizes < 1e-6].tolist(), "nothing in the data depends on")
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))

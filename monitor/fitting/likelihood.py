@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from itertools import pairwise, starmap
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from itertools import compress, pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.events import Install
-from monitor.fitting.threads import THREADS, on_all_cores
+from monitor.fitting.threads import POOL, THREADS
 from monitor.model import Model
 from monitor.model.arrays import ModelArrays, filter_count, to_arrays
 from monitor.posterior import update
@@ -20,10 +19,11 @@ from monitor.posterior.mixture import bank_posterior
 from monitor.posterior.readings import TRACED, VERDICT
 from monitor.posterior.state import Units, allocate
 from monitor.recordings.history import Life
-from monitor.support.compiled import Floats, long_kernel
+from monitor.support.arrays import Floats, Indices, Mask
+from monitor.support.compiled import long_kernel
 
 _WORTH_THREADS = 1500
-"""Filter updates."""
+"""An evaluation is spread over threads if it takes more than so many updates of a filter."""
 
 
 class Evaluation(NamedTuple):
@@ -36,61 +36,69 @@ class Evaluation(NamedTuple):
     units: Units
 
 
+@dataclass(frozen=True)
 class Sample:
     """Tidy lives encoded once, for any values of a model's parameters. Life i is in slot i."""
 
-    def __init__(self, model: Model, lives: Sequence[Life]) -> None:
-        encoder, rows, ages = Encoder(model), [], []
+    lives: Sequence[Life]
+    weights: Floats
+    """Each life counts so many times."""
+    rows: Floats
+    ages: Floats
+    verdicts: Floats
+    """[row, signal] says whether each value is believed."""
+
+    @classmethod
+    def of(cls, model: Model, lives: Sequence[Life]) -> Sample:
+        """Encode some lives under a model's names."""
+        encoder = Encoder(model)
+        rows = []
+        ages: list[float] = []
         for slot, life in enumerate(lives):
-            rows.append(encoder.creation(slot))
+            opening = [encoder.creation(slot)]
             if life.attributes:  # under any model, so that the samples of all forms have the same rows
-                rows.append(encoder.attributes(life.attributes))
-                rows[-1][update.SLOT] = slot
-                ages.append(0.0)
-            gaps = [0.0] * len(life.inherited) + np.diff(life.ages, prepend=_first_age(life)).tolist()
-            for event, gap in zip((*life.inherited, *life.events), gaps, strict=True):
-                rows.append(row := encoder.encode(event))
-                row[update.SLOT], row[update.ELAPSED] = slot, gap
-                if row[update.KIND] == UNUSUAL_READING:  # the history is tidy already
-                    row[update.KIND] = update.READING
-            ages += [0.0] * (1 + len(life.inherited)) + life.ages.tolist()
-        self.lives, self.rows, self.ages = list(lives), np.array(rows, dtype=np.float64), np.array(ages)
-        self.weights = np.ones(len(lives))
-        """How many times each life counts."""
-        self.verdicts = np.zeros((len(rows), len(model.signals)))
+                opening.append(encoder.attributes(life.attributes))
+            opening += map(encoder.encode, life.inherited)
+            # An install gives the filter its age by itself. An hour meter's first age has to pass as time.
+            gaps = np.diff(life.ages, prepend=life.ages[0] if isinstance(life.events[0], Install) else 0.0)
+            encoded = np.array([*opening, *map(encoder.encode, life.events)], float)
+            encoded[:, update.SLOT] = slot
+            encoded[len(opening) :, update.ELAPSED] = gaps
+            rows.append(encoded)
+            ages += [0.0] * len(opening) + life.ages.tolist()
+        table = np.concatenate(rows)
+        table[table[:, update.KIND] == UNUSUAL_READING, update.KIND] = update.READING  # the history is tidy already
+        return cls(lives, np.ones(len(lives)), table, np.array(ages), np.zeros((len(table), len(model.signals))))
 
     @property
-    def slots(self) -> NDArray[np.intp]:
-        """The life of each row."""
+    def slots(self) -> Indices:
+        """Return the life of each row."""
         return self.rows[:, update.SLOT].astype(np.intp)
 
-    def of_kind(self, kind: int) -> NDArray[np.bool_]:
-        """Which rows are events of this kind."""
+    @property
+    def units(self) -> list[str]:
+        """Return the unit of each life."""
+        return [life.unit for life in self.lives]
+
+    @property
+    def failed(self) -> Mask:
+        """Return which lives ended in a failure."""
+        return np.array([life.failed for life in self.lives])
+
+    def of_kind(self, kind: int) -> Mask:
+        """Return which rows are events of this kind."""
         return self.rows[:, update.KIND] == kind
 
-    def only(self, kept: NDArray[np.bool_]) -> Sample:
-        """The sample with some of its rows."""
-        part = copy.copy(self)
-        rows = np.flatnonzero(kept)
-        part.rows, part.ages, part.verdicts = self.rows.take(rows, 0), self.ages[rows], self.verdicts.take(rows, 0)
-        return part
+    def only(self, kept: Mask) -> Sample:
+        """Return the sample with a copy of some of its rows."""
+        return replace(self, rows=self.rows.compress(kept, 0), ages=self.ages[kept], verdicts=self.verdicts[kept])
 
-    def weighted(self, weights: NDArray[Any]) -> Sample:
-        """The sample with each life counted so many times; those that do not count are dropped."""
-        if weights.all():
-            part = copy.copy(self)
-        else:
-            part = self.only(weights[self.slots] > 0)
-            part.rows[:, update.SLOT] = (np.cumsum(weights > 0) - 1)[part.slots]
-        part.lives = [life for life, weight in zip(self.lives, weights, strict=True) if weight]
-        part.weights = weights[weights > 0].astype(float)
-        return part
-
-    def with_verdicts(self, verdicts: Floats) -> Sample:
-        """The sample with other readings ignored."""
-        part = copy.copy(self)
-        part.verdicts = verdicts
-        return part
+    def weighted(self, weights: np.ndarray) -> Sample:
+        """Return the sample with each life counted so many times. Lives that do not count are dropped."""
+        counts = weights > 0
+        part = self.only(counts[self.slots])
+        part.rows[:, update.SLOT] = (np.cumsum(counts) - 1)[part.slots]
+        return replace(part, lives=list(compress(self.lives, counts)), weights=weights[counts].astype(float))
 
     def evaluate(self, model: Model, judge: bool = False, shares_cores: bool = False) -> Evaluation:
         """Run the filter. The sample's verdicts on outliers stand, unless the model is to `judge` anew.
@@ -98,7 +106,8 @@ class Sample:
         The lives are spread over the cores, unless the caller `shares_cores` among several evaluations already.
         """
         arrays = to_arrays(model)
-        units, trace = allocate(arrays, len(self.lives)), np.zeros((*self.verdicts.shape, TRACED))
+        units = allocate(arrays, len(self.lives))
+        trace = np.zeros((*self.verdicts.shape, TRACED))
         trace[..., VERDICT] = 0.0 if judge else self.verdicts
 
         def apply(rows: slice) -> None:
@@ -108,17 +117,12 @@ class Sample:
             apply(slice(None))
         else:
             first_slots = np.unique(np.linspace(0, len(self.lives), THREADS + 1).astype(int))
-            on_all_cores(apply, starmap(slice, pairwise(self.rows[:, update.SLOT].searchsorted(first_slots))))
+            list(POOL.map(apply, starmap(slice, pairwise(self.slots.searchsorted(first_slots)))))
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
 
     def is_worth_threads(self, arrays: ModelArrays) -> bool:
         """Whether the filter takes longer than Python does to prepare it."""
         return len(self.rows) * filter_count(arrays) > _WORTH_THREADS
-
-
-def _first_age(life: Life) -> float:
-    """The age that a life's first event gives the filter by itself. An hour meter's has to pass as time."""
-    return float(life.ages[0]) if isinstance(life.events[0], Install) else 0.0
 
 
 @long_kernel

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from monitor.fitting.surface import Local, Surface
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
 _RIDGE = 0.05
 """Added to the information, so that a coordinate the data does not fix moves a few units at most."""
@@ -23,9 +23,13 @@ class Effort(NamedTuple):
     rounds: int
 
 
-FULL, ROUGH, REFIT = Effort(1e-3, 25, 4), Effort(0.05, 12, 1), Effort(0.05, 2, 0)
+FULL = Effort(1e-3, 25, 4)
+ROUGH = Effort(0.05, 12, 1)
+REFIT = Effort(0.05, 2, 0)
 """REFIT serves a fit that starts from the result for nearly the same data."""
-SCORING_ONLY, FIRST_STEPS, ONE_STEP = Effort(0.05, 10, 0), Effort(0.05, 3, 0), Effort(0.05, 1, 0)
+SCORING_ONLY = Effort(0.05, 10, 0)
+FIRST_STEPS = Effort(0.05, 3, 0)
+ONE_STEP = Effort(0.05, 1, 0)
 """For models whose likelihood is costly. With onset it is also too uneven for BFGS."""
 
 
@@ -51,7 +55,8 @@ def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
         axes = standard_axes(local.information)
         if ((local.slope @ axes) ** 2).sum() / 2 < tolerance / 10:
             return Optimum(coordinates, local, True)
-        before, coordinates = local.log_likelihood, _polish(surface, coordinates, axes, tolerance)
+        before = local.log_likelihood
+        coordinates = _polish(surface, coordinates, axes, tolerance)
         local = surface.local(coordinates)
         if local.log_likelihood - before < 10 * tolerance:
             return Optimum(coordinates, local, True)
@@ -60,7 +65,8 @@ def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
 
 def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) -> tuple[Floats, Local]:
     """Steps by the information, damped as Levenberg and Marquardt do and stretched where that pays."""
-    damping, identity = 1.0, np.eye(len(coordinates))
+    damping = 1.0
+    identity = np.eye(len(coordinates))
     for number in range(1, effort.steps + 1):
         for _ in range(8):
             step = np.linalg.solve(local.information + damping * identity, local.slope)
@@ -71,11 +77,9 @@ def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) 
             damping = 10 * damping + 1e-3 * np.median(local.information.diagonal())
         else:
             break
-        gain, coordinates, damping = (
-            values.max() - local.log_likelihood,
-            trials[values.argmax()],
-            max(damping / 10, _RIDGE),
-        )
+        gain = values.max() - local.log_likelihood
+        coordinates = trials[values.argmax()]
+        damping = max(damping / 10, _RIDGE)
         if number == effort.steps and not effort.rounds:  # no search follows that would need the new slope
             return coordinates, local._replace(log_likelihood=float(values.max()))
         local = surface.local(coordinates)

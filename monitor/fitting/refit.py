@@ -7,11 +7,16 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.members import choose_any_model, fit_any_spec, machine_of
+from monitor.fitting.documents import ignoring
+from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.parts import machine_of
+from monitor.fitting.points import fit_one_part
+from monitor.fitting.request import Request
 from monitor.fitting.spec import unfitted
-from monitor.fitting.with_normal import choose_whole_model
+from monitor.fitting.threads import one_blas_thread
+from monitor.fitting.unaided import fit_unaided
 from monitor.model import Model, validate_model
+from monitor.model.members import channels_read, sensors_read, separate_members
 from monitor.model.parts import leaves_of, members_of
 from monitor.model.schema import REPORTING_KEYS
 from monitor.recordings.history import History
@@ -23,60 +28,53 @@ _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 
 
 def refitter(model: Model) -> Callable[[History], Model]:
-    """For a model that `fit` chose, the whole choice is made again, so that nothing of a left-out unit leaks in."""
-    if not (model.knows_no_life or (model.fitted and model.fitted.automatic)):
-        spec = unfitted(model)
-        return lambda history: fit_any_spec(spec, history, is_checked=False).model
-    if model.components:
-        return partial(_machine_again, model)
-    return partial(_choose_again, model)
+    """Return what fits a model again. If `fit` chose it, the whole choice is repeated, so no left-out unit leaks in."""
+    if model.knows_no_life or (model.fitted and model.fitted.automatic):
+        return partial(_chosen_again, model)
+    spec = unfitted(model)
+    return lambda history: fit_spec(spec, history, is_checked=False).model
 
 
-def _choose_again(model: Model, history: History) -> Model:
-    choice = choose_whole_model(history, _request_for(model))
-    document, chosen = choice.whole_document, choice.model
-    # Events go on carrying what the old model used or ignored, whether or not this history has it.
-    used = {*chosen.points, *chosen.sensors, *chosen.covariate_names, *chosen.condition_names, *chosen.normal_names}
-    known = [
-        *document.get("ignored", ()),
-        *model.ignored,
-        *model.sensors,
-        *model.reported_covariates,
-        *model.normal_names,
-    ]
-    document["ignored"] = [name for name in dict.fromkeys([*known, *model.condition_names]) if name not in used]
-    forecast = document.get("forecast", {}) | model.forecast.model_dump(include=set(REPORTING_KEYS))
-    users = model.model_dump(include=_USERS_KEYS)
-    return validate_model(document | users | {"forecast": forecast}, "the refitted model")
-
-
-def _machine_again(model: Model, history: History) -> Model:
-    """Its parts and their sensors stay. So does the model of a part that this history has too little of."""
-    placed, results = with_failures_placed(under_usual_conditions(model, history))[0], {}
-    for name, part in members_of(model).items():
-        sensors = [*(part.points or part.sensors), *part.condition_names]
-        request = replace(_request_for(part), index_name=f"{name}_health")
+@one_blas_thread()
+def _chosen_again(model: Model, history: History) -> Model:
+    """Choose each member's model again. A member keeps its sensors, and its old model if the history has too little."""
+    members = separate_members(model)
+    if not members:
+        return _with_users_keys(model, fit_unaided(history, _request_for(model)).model)
+    placed, _ = with_failures_placed(under_usual_conditions(model, history))
+    results = {}
+    for name, member in members.items():
+        request = replace(_request_for(member), index_name=f"{name}_health")
+        names = [*sensors_read(member), *member.condition_names]
         with suppress(InputError):
-            results[name] = choose_any_model(history_of_part(placed, name, sensors), request)
+            results[name] = fit_one_part(history_of_part(placed, name, names), request)
     if not results:
         raise InputError("no part has enough failures or wear to be fitted again")
-    machine = machine_of(model.model_dump(exclude_defaults=True), results, history)
-    return replace(machine, is_automatic=True).model
+    return machine_of(model.model_dump(exclude_defaults=True), results, history).model
+
+
+def _with_users_keys(old: Model, new: Model) -> Model:
+    """Return a new model with the old one's settings. Events may go on carrying all that the old model took."""
+    document = new.model_dump(exclude_defaults=True) | old.model_dump(include=_USERS_KEYS)
+    document["forecast"] = document.get("forecast", {}) | old.forecast.model_dump(include=set(REPORTING_KEYS))
+    known = [*old.ignored, *old.sensors, *old.reported_covariates, *old.normal_names, *old.condition_names]
+    used = [*new.points, *new.sensors, *new.covariate_names, *new.condition_names, *new.normal_names]
+    return validate_model(ignoring(document, known, used), "the refitted model")
 
 
 def _request_for(model: Model) -> Request:
-    keys = model.fitted.keys if model.fitted else {}
-    is_learned = any(key.endswith(("threshold", "threshold.mean")) for key in keys)
-    corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
+    """Return the request from which the unaided fit would have made a model."""
     normal = model.normal
-    corrected_for += [name for name in normal.conditions if name not in model.covariate_names] if normal else []
+    conditions = [*model.condition_names, *(normal.conditions if normal else ())]
+    corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
     signals = {name: signal for leaf in leaves_of(model) for name, signal in leaf.failing_signals.items()}
+    is_learned = model.fitted and any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)
     return Request(
         name=model.name,
         time_unit=model.time_unit,
-        signals=[*dict.fromkeys([*(model.points or model.channels), *(normal.sensors if normal else ())])],
+        signals=list(dict.fromkeys([*channels_read(model), *(normal.sensors if normal else ())])),
         false_calls=normal.false_calls if normal else None,
-        conditions=[*(name for name in model.condition_names if name not in model.covariate_names), *corrected_for],
+        conditions=[name for name in conditions if name not in model.covariate_names] + corrected_for,
         thresholds={} if is_learned else {name: signal.threshold.mean for name, signal in signals.items()},
-        are_points=bool(model.points),
+        are_points=bool(members_of(model)),
     )

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import UnitGains
 from monitor.evaluation.verdict import Judgement
 from monitor.fitting.fit import Fit
 from monitor.fitting.hazard.fit import HazardFit
-from monitor.fitting.normal.fit import NormalFit
 from monitor.fitting.spec import markers
 from monitor.model import Model, validate_model
 from monitor.model.files import Document
@@ -18,48 +19,51 @@ from monitor.risks.hazard.regression import Spans
 
 
 class Tried(NamedTuple):
-    """One form, by its forecasts for left-out units. `held` is the share of 90 % intervals, before any calibration."""
+    """How one candidate forecast left-out units. `held` is the share of 90 % intervals, before any calibration."""
 
     form: str
     loss: float
     held: float | None
     aic: float | None
-    is_chosen: bool = False
+    is_chosen: bool
 
 
 @dataclass(frozen=True)
 class Result:
-    """A model with signals has a `fit`. One with a hazard alone has `hazard`, and the `lives` that it rests on."""
+    """A fitted model. One with signals has a `fit`. One with a hazard alone has `hazard`, and the `lives` under it."""
 
-    spec: Document
     document: Document
     judgement: Judgement
     account: list[str]
-    """What was found and assumed, in plain words."""
-    is_automatic: bool = False
+    """These sentences say what was found and assumed."""
+    spec: Document = field(default_factory=dict)
+    is_automatic: bool = True
     fit: Fit | None = None
     hazard: HazardFit | None = None
     lives: Spans | None = None
     cases: LifeCases | None = None
-    """Its forecasts for left-out units, and then those from age alone."""
+    """These are the model's forecasts for left-out units, and `age_only` has the same cases forecast by age alone."""
     age_only: LifeCases | None = None
-    tried: list[Tried] = field(default_factory=list)
-    """The forms of wear."""
-    finalists: list[Tried] = field(default_factory=list)
-    """The best of each kind of model, on the same forecasts."""
+    gains: Sequence[UnitGains] = ()
+    """These are the gains on age alone of every variant that the model was chosen from."""
+    tried: Sequence[Tried] = ()
+    """These are the forms of wear."""
+    finalists: Sequence[Tried] = ()
+    """These are the best of each kind of model, scored on the same cases."""
     unfitted: dict[str, str] = field(default_factory=dict)
-    """Why each other form could not be fitted."""
-    normal: NormalFit | None = None
+    """This says why each other candidate could not be fitted."""
+    normal_readings: int = 0
+    """A model of normal behaviour alone was fitted to so many readings."""
     parts: dict[str, Result] = field(default_factory=dict)
-    """Of a machine, which has none of the rest but its verdict and account."""
+    """A machine has a result for each part, and has only a verdict and an account for itself."""
 
     @property
     def whole_document(self) -> Document:
-        """With the [fitted] table."""
-        fitted = {"automatic": self.is_automatic} | self.judgement._asdict() | {"keys": markers(self.spec)}
+        """Return the document with its [fitted] table."""
+        fitted = {"automatic": self.is_automatic, **self.judgement._asdict(), "keys": markers(self.spec)}
         return self.document | {"fitted": fitted}
 
     @cached_property
     def model(self) -> Model:
-        """The result."""
+        """Return the model that the whole document describes."""
         return validate_model(self.whole_document, "the fitted model")

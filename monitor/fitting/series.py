@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.fitting.bends import Bends, find_bends
 from monitor.fitting.likelihood import Sample
@@ -14,7 +13,7 @@ from monitor.model.values import Normal, TimeScale
 from monitor.posterior import update
 from monitor.posterior.agreement import BELIEVE
 from monitor.posterior.readings import VALUE
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Indices, Mask, opens, without_nan
 from monitor.support.errors import InputError
 
 
@@ -22,17 +21,22 @@ from monitor.support.errors import InputError
 class Series:
     """One signal's believed readings, on their own scale."""
 
-    rows: NDArray[np.intp]
-    lives: NDArray[np.intp]
-    runs: NDArray[np.intp]
+    rows: Indices
+    lives: Indices
+    runs: Indices
     """Counts up from 0 at each new life, repair or step."""
     ages: Floats
     values: Floats
 
     @property
-    def firsts(self) -> NDArray[np.bool_]:
+    def firsts(self) -> Mask:
         """Which readings are the first of their lives."""
-        return np.diff(self.lives, prepend=-1) > 0
+        return opens(self.lives)
+
+    def bends(self) -> Bends:
+        """Return where each life's readings bend away from a first line. Positive ones are taken by their logarithm."""
+        levels = np.log(self.values) if self.values.min() > 0 else self.values
+        return find_bends(self.lives, self.ages, levels, has_slope=True)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,13 @@ class Sizes:
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
     """The series of each signal. One that cannot support any fit is refused by name."""
     series = series_in(sample, model)
-    for name, one in series.items():
-        if len(one.rows) < 3 or not one.ages.any():
+    for name, readings in series.items():
+        if len(readings.rows) < 3 or not readings.ages.any():
             raise InputError(
-                f"too little data: {name} has {len(one.rows)} readings, and needs at least 3 at different times"
+                f"too little data: {name} has {len(readings.rows)} readings, and needs at least 3 at different times"
             )
-        if np.ptp(one.values) == 0:
-            raise InputError(f"{name} is constant at {one.values[0]:g}, so it shows no wear; leave it out")
+        if np.ptp(readings.values) == 0:
+            raise InputError(f"{name} is constant at {readings.values[0]:g}, so it shows no wear; leave it out")
     return series
 
 
@@ -68,7 +72,8 @@ def series_in(sample: Sample, model: Model) -> dict[str, Series]:
     as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
     as_read.rows[as_read.of_kind(update.SENSOR_CHANGE), update.VALUES :] = np.nan
     trace = as_read.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace
-    breaks, series = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR), {}
+    breaks = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR)
+    series = {}
     for j, name in enumerate(model.signals):
         believed = sample.verdicts[:, j] == BELIEVE
         rows = np.flatnonzero(sample.of_kind(update.READING) & ~np.isnan(trace[:, j, VALUE]) & believed)
@@ -80,22 +85,17 @@ def series_in(sample: Sample, model: Model) -> dict[str, Series]:
 def typical_sizes(sample: Sample, model: Model, series: dict[str, Series]) -> Sizes:
     """The sizes of a sample."""
     ranges = {}
-    for name, one in series.items():
-        least, low, high, most = np.quantile(one.values, [0, 0.02, 0.98, 1]).tolist()
+    for name, readings in series.items():
+        least, low, high, most = np.quantile(readings.values, [0, 0.02, 0.98, 1]).tolist()
         ranges[name] = (least, low, high) if high > low else (least, least, most)
-    means, sds = {}, {}
+    means = {}
+    sds = {}
     for index, name in enumerate(model.covariate_names):
         stresses = sample.rows[sample.of_kind(update.ENVIRONMENT), update.VALUES + index]
         by_state = [model.stress(name, s.covariates[name]) for s in model.states.values() if name in s.covariates]
-        stresses = np.append(stresses[~np.isnan(stresses)], by_state)
+        stresses = np.append(without_nan(stresses), by_state)
         means[name], sds[name] = (stresses.mean(), stresses.std() or 1.0) if len(stresses) else (0.0, 1.0)
     span = wear_span = float(np.median([life.ages[-1] for life in sample.lives if life.ages[-1] > 0]))
     if model.onset:
-        wear_span = min(bends_of(one).wear_span(span) for one in series.values())
+        wear_span = min(readings.bends().wear_span(span) for readings in series.values())
     return Sizes(span, wear_span, ranges, means, sds)
-
-
-def bends_of(series: Series) -> Bends:
-    """Where each life's readings bend away from a first line. Positive ones are taken by their logarithm."""
-    levels = np.log(series.values) if series.values.min() > 0 else series.values
-    return find_bends(series.lives, series.ages, levels, has_slope=True)

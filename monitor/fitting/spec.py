@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from monitor.fitting.documents import assign, copied, lookup, mean_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
-from monitor.model.parts import members_of
+from monitor.model.members import member_tables, separate_members
 from monitor.model.schema import Component
 from monitor.support.errors import ModelError
 
@@ -16,15 +18,22 @@ STRUCTURES = {
 
 # Each kind of value that can be fitted, with a number that can stand in for it while the file is checked.
 _STAND_INS = {
-    **dict.fromkeys(["rate", "rate_per_severity", "jump_per_severity", "rate_effects", "time_effects"], 1e-9),
-    **dict.fromkeys(["diffusion", "noise", "wander", "power", "exponential", "transitions", "transform_power"], 1.0),
-    **dict.fromkeys(["rate_coupling", "initial_coupling", "severity", "state_covariate", "correlation_entry"], 0.0),
-    **{"initial": 1.234e-9, "threshold": 1.234e20, "transform_offset": -1e20, "sd": 1e-12},
-    **{"efficiency": 0.5, "repair_noise": 1.0, "common_noise": 0.0},
-    **dict.fromkeys(["healthy_rate", "healthy_diffusion", "onset_jump", "speed_exponent", "pause_rate"], 1e-9),
-    **dict.fromkeys(["healthy_noise", "spike_sd", "onset_scale", "onset_shape", "speed_sd"], 1.0),
-    "spike_chance": 0.01,
-    **{"hazard_scale": 1e9, "hazard_shape": 1.0, "hazard_memory": 1.0},
+    kind: number
+    for number, kinds in {
+        0.0: "rate_coupling initial_coupling severity state_covariate correlation_entry common_noise",
+        1e-12: "sd",
+        1e-9: "rate rate_per_severity jump_per_severity rate_effects time_effects healthy_rate healthy_diffusion"
+        " onset_jump speed_exponent pause_rate",
+        1.234e-9: "initial",
+        0.01: "spike_chance",
+        0.5: "efficiency",
+        1.0: "diffusion noise wander power exponential transitions transform_power repair_noise healthy_noise spike_sd"
+        " onset_scale onset_shape speed_sd hazard_shape hazard_memory",
+        1e9: "hazard_scale",
+        1.234e20: "threshold",
+        -1e20: "transform_offset",
+    }.items()
+    for kind in kinds.split()
 }
 FITTED_APART = ("threshold", "transitions", "hazard_scale", "hazard_shape")
 """The kinds that the readings' likelihood does not decide."""
@@ -33,6 +42,7 @@ LEARNED_KEYS = Component.model_fields.keys() - {"forecast", "advice", "costs", "
 FACTOR_TABLES = ("attributes", "counters", "levels", "alarms")
 
 
+@cache
 def kind_of(path: KeyPath) -> str | None:
     """What sort of value stands at a path; None if it is not one that data can teach."""
     match path:
@@ -67,6 +77,11 @@ def kind_of(path: KeyPath) -> str | None:
     return None
 
 
+def paths_of(spec: Document, *kinds: str) -> list[KeyPath]:
+    """Return the paths at which a spec leaves values of these kinds to be fitted."""
+    return [path for path in fit_markers(spec) if kind_of(path) in kinds]
+
+
 def is_sd(path: KeyPath) -> bool:
     """Whether a path leads to the sd of a parameter."""
     return path[0] == "signals" and path[-1] == "sd" and path[2] not in ("rate_effects", "time_effects")
@@ -95,23 +110,20 @@ def stand_in(spec: Document, source: str = "the model to fit") -> Model:
 
 def _with_stand_ins(spec: Document, source: str) -> Document:
     document = normalised(spec)
-    if isinstance(parts := document.get("components"), dict):
-        document["components"] = {
-            name: _with_stand_ins(part, f"{source}, components.{name}") if isinstance(part, dict) else part
-            for name, part in parts.items()
-        }
+    for name, table in member_tables(document).items():
+        document["components"][name] = _with_stand_ins(table, f"{source}, components.{name}")
     for path in list(fit_markers(document)):
-        kind, marker = kind_of(path), lookup(document, *path)
+        kind = kind_of(path)
+        marker = lookup(document, *path)
         allowed = STRUCTURES[str(path[1])] if kind == "correlation" else ("fit",)
         if kind is None:
             raise ModelError(f"{source}: {dotted(path)} cannot be fitted; give its value")
         if marker not in allowed:
             raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
-        tables: dict[str, object] = {
-            "correlation": None,
-            "hazard_factor": {"effect": 0, "lasts": 1} if "alarms" in path else {},
-        }
-        assign(document, path, tables[kind] if kind in tables else _STAND_INS["sd" if is_sd(path) else kind])
+        if kind == "hazard_factor":
+            assign(document, path, {"effect": 0, "lasts": 1} if "alarms" in path else {})
+        else:
+            assign(document, path, _STAND_INS.get("sd" if is_sd(path) else kind))
     for signal in document["signals"].values() if isinstance(document.get("signals"), dict) else ():
         if isinstance(signal, dict) and signal.get("valid") and mean_of(signal, "threshold") == _STAND_INS["threshold"]:
             signal["threshold"] = signal["valid"][1]
@@ -124,12 +136,22 @@ def markers(spec: Document) -> dict[str, str]:
     return {dotted(path): lookup(spec, *path) for path in fit_markers(spec)}
 
 
+def learned_keys(document: Document) -> Document:
+    """Return the keys of a part's table that `fit` may write."""
+    return {key: value for key, value in document.items() if key in LEARNED_KEYS}
+
+
+def open_hazard(table: Document) -> Document:
+    """Return a [hazard] table with "fit" for its law and for each of its factors."""
+    factors = {key: dict.fromkeys(table[key], "fit") for key in FACTOR_TABLES if key in table}
+    return table | {"scale": "fit", "shape": "fit"} | factors
+
+
 def unfitted(model: Model) -> Document:
     """The spec that a model was fitted from. One written by hand has its signals' or its hazard's numbers fitted."""
     spec = model.model_dump(exclude_defaults=True)
-    for name, part in members_of(model).items() if model.components else ():
-        refitted = unfitted(part)
-        spec["components"][name] |= {key: refitted[key] for key in LEARNED_KEYS & refitted.keys()}
+    for name, member in separate_members(model).items():
+        member_tables(spec)[name] |= learned_keys(unfitted(member))
     if model.fitted:
         full = model.model_dump()
         for key, marker in model.fitted.keys.items():
@@ -139,8 +161,7 @@ def unfitted(model: Model) -> Document:
             assign(spec, path, marker)
         return spec
     if model.hazard and not model.signals:
-        factors = {table: dict.fromkeys(getattr(model.hazard, table), "fit") for table in FACTOR_TABLES}
-        spec["hazard"] |= {"scale": "fit", "shape": "fit"} | {table: names for table, names in factors.items() if names}
+        spec["hazard"] = open_hazard(spec["hazard"])
     if model.onset:
         spec["onset"] |= {"scale": "fit", "assumed": False} | ({"speed_sd": "fit"} if model.onset.speed_sd else {})
     for name, signal in model.signals.items():

@@ -12,9 +12,10 @@ from monitor.fitting.bends import find_bends
 from monitor.fitting.documents import lookup, mean_of
 from monitor.fitting.frames import to_level
 from monitor.fitting.series import Series, Sizes
-from monitor.model.files import Document, KeyPath
+from monitor.fitting.unknowns import Guesses
+from monitor.model.files import Document
 from monitor.risks.hazard.regression import Spans, fit_regression
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, centred_within
 
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
 _GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]
@@ -33,12 +34,17 @@ class _Lines(NamedTuple):
     """Of the slopes."""
     residuals: Floats
 
+    @property
+    def misfit(self) -> float:
+        """Return the share of the levels' variance that the lines leave."""
+        return self.residuals.var() / self.levels.var()
 
-def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict[KeyPath, Any]:
+
+def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> Guesses:
     """Guesses for whatever the spec leaves to be fitted."""
     if spec.get("onset"):
         return _with_onset(spec, series, sizes)
-    guesses: dict[KeyPath, Any] = {}
+    guesses: Guesses = {}
     lines = {}
     for name, signal in spec["signals"].items():
         shape, lines[name] = _straightest(signal, series[name], sizes, name)
@@ -52,23 +58,24 @@ def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> 
     return guesses
 
 
-def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict[KeyPath, Any]:
+def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> Guesses:
     """From two straight lines through each life. The signal in which most lives bend gives the onset's law."""
-    guesses: dict[KeyPath, Any] = {}
+    guesses: Guesses = {}
     most_worn = -1
     for name, signal in spec["signals"].items():
         transform = {"power": 0.0, "offset": sizes.ranges[name][0] - 0.3 * np.ptp(sizes.ranges[name])}
         if isinstance(stated := signal.get("transform"), dict):
             transform = {
-                key: own if stated.get(key) == "fit" else stated.get(key, 0.0) for key, own in transform.items()
+                key: guess if stated.get(key) == "fit" else stated.get(key, 0.0) for key, guess in transform.items()
             }
         scale = {"transform": transform} if stated is not None else {}
-        one = series[name]
-        levels = np.array([to_level(scale, value) for value in one.values.tolist()])
-        bends = find_bends(one.lives, one.ages, levels, has_slope="healthy_rate" in signal)
+        readings = series[name]
+        levels = np.array([to_level(scale, value) for value in readings.values.tolist()])
+        bends = find_bends(readings.lives, readings.ages, levels, has_slope="healthy_rate" in signal)
         slopes = bends.slopes[bends.worn] if bends.worn.any() else np.ptp(levels, keepdims=True) / sizes.wear_span
-        rate, noise = float(np.median(slopes)), float(np.median(bends.noises))
-        own: dict[KeyPath, float] = {
+        rate = float(np.median(slopes))
+        noise = float(np.median(bends.noises))
+        found: Guesses = {
             ("transform", "power"): transform["power"],
             ("time_scale", "exponential"): _FIRST_GROWTH / sizes.wear_span,
             ("initial",): bends.starts.mean(),
@@ -79,72 +86,67 @@ def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> dict
             ("noise",): noise,
             ("healthy_noise",): noise,
         }
-        guesses |= {("signals", name, *key): value for key, value in own.items()}
+        guesses |= {("signals", name, *key): value for key, value in found.items()}
         if bends.worn.sum() > max(most_worn, 1):
-            most_worn, onsets = (
-                bends.worn.sum(),
-                np.where(bends.worn, bends.ages, bends.ends).clip(1e-9 * bends.ends.max()),
-            )
+            most_worn = bends.worn.sum()
+            onsets = np.where(bends.worn, bends.ages, bends.ends).clip(1e-9 * bends.ends.max())
             law = fit_regression(Spans.of_lives(np.zeros(len(onsets)), onsets, bends.worn), "weibull").hazard
             guesses |= {("onset", "scale"): law.scale, ("onset", "shape"): law.shape}
             guesses["onset", "speed_sd"] = max(np.log(abs(slopes)).std(), 0.1)
     return guesses
 
 
-def _straightest(signal: Document, series: Series, sizes: Sizes, name: str) -> tuple[dict[KeyPath, float], _Lines]:
+def _straightest(signal: Document, series: Series, sizes: Sizes, name: str) -> tuple[Guesses, _Lines]:
     """The time scale and the transform, of those still open, under which the readings lie nearest to lines."""
 
     def options(value: Any, grid: list[float]) -> list[float]:
         return grid if value == "fit" else [value]
 
-    offset, (least, low, high) = lookup(signal, "transform", "offset", default=0.0), sizes.ranges[name]
+    offset = lookup(signal, "transform", "offset", default=0.0)
+    least, low, high = sizes.ranges[name]
     shifted = series.values - (least - 0.3 * (high - low) if offset == "fit" else offset)
-    best: tuple[float, dict[KeyPath, float], _Lines] | None = None
-    for power, growth, transform in product(
-        options(mean_of(signal, "time_scale", "power", default=1.0), _POWERS),
-        options(mean_of(signal, "time_scale", "exponential", default=0.0), [g / sizes.span for g in _GROWTHS]),
-        options(lookup(signal, "transform", "power", default=0.0), _TRANSFORMS),
-    ):
+
+    def lines_under(power: float, growth: float, transform: float) -> _Lines:
         levels = series.values
         if "transform" in signal:
             logs = np.log(np.maximum(shifted, 1e-12 * (high - low)))
             levels = np.expm1(transform * logs) / transform if transform else logs
         wear = np.expm1(np.minimum(growth * series.ages, 50)) / growth if growth else series.ages**power
-        lines = _lines(series, levels, wear)
-        misfit = lines.residuals.var() / levels.var()
-        if best is None or misfit < best[0]:
-            shape: dict[KeyPath, float] = {("time_scale", "power"): power, ("time_scale", "exponential"): growth}
-            best = misfit, shape | {("transform", "power"): transform}, lines
-    assert best is not None
-    return best[1:]
+        return _lines(series, levels, wear)
+
+    shapes = product(
+        options(mean_of(signal, "time_scale", "power", default=1.0), _POWERS),
+        options(mean_of(signal, "time_scale", "exponential", default=0.0), [g / sizes.span for g in _GROWTHS]),
+        options(lookup(signal, "transform", "power", default=0.0), _TRANSFORMS),
+    )
+    best = min(shapes, key=lambda shape: lines_under(*shape).misfit)
+    keys = [("time_scale", "power"), ("time_scale", "exponential"), ("transform", "power")]
+    return dict(zip(keys, best, strict=True)), lines_under(*best)
 
 
 def _lines(series: Series, levels: Floats, wear: Floats) -> _Lines:
-    def centred(values: Floats) -> Floats:
-        return values - (np.bincount(series.runs, values) / np.bincount(series.runs))[series.runs]
-
-    across, up = centred(wear), centred(levels)
+    across = centred_within(series.runs, wear)
+    up = centred_within(series.runs, levels)
     weights = np.bincount(series.runs, across**2).astype(float)
     slopes = np.bincount(series.runs, across * up) / np.maximum(weights, 1e-300)
     return _Lines(levels, wear, slopes, weights, up - slopes[series.runs] * across)
 
 
-def _moments(signal: Document, series: Series, lines: _Lines) -> dict[KeyPath, float]:
+def _moments(signal: Document, series: Series, lines: _Lines) -> Guesses:
     steps = np.diff(lines.wear)
     inside = (np.diff(series.runs) == 0) & (steps > 0)
     if not inside.any():  # a single reading between repairs
         return {("rate",): np.ptp(lines.levels) / np.ptp(lines.wear)}
-    slopes, first = lines.slopes[lines.weights > 0], series.firsts
+    slopes = lines.slopes[lines.weights > 0]
     rate = np.average(lines.slopes, weights=np.sqrt(lines.weights))
-    starts = (lines.levels - lines.slopes[series.runs] * lines.wear - (lines.residuals if "noise" in signal else 0))[
-        first
-    ]
+    intercepts = lines.levels - lines.slopes[series.runs] * lines.wear - (lines.residuals if "noise" in signal else 0)
+    starts = intercepts[series.firsts]
     changes = np.where(inside, np.diff(lines.levels) - lines.slopes[series.runs[1:]] * steps, 0)
     # Reading noise makes successive changes undo each other. Each of the two gets at least a tenth.
     variance = (changes**2).sum() / inside.sum() or (1e-3 * lines.levels.std()) ** 2
     undone = np.clip(-(changes[1:] * changes[:-1]).sum() / inside.sum(), 0.05 * variance, 0.49 * variance)
     noise_variance = undone if "noise" in signal else 0.0
-    guesses: dict[KeyPath, float] = {("initial",): starts.mean(), ("rate",): rate, ("noise",): np.sqrt(noise_variance)}
+    guesses: Guesses = {("initial",): starts.mean(), ("rate",): rate, ("noise",): np.sqrt(noise_variance)}
     guesses["diffusion",] = np.sqrt((variance - 2 * noise_variance) / steps[inside].mean())
     guesses["initial", "sd"] = max(starts.std(), 0.1 * np.sqrt(variance))
     guesses["rate", "sd"] = max(np.subtract(*np.quantile(slopes, [0.84, 0.16])) / 2, 0.03 * abs(rate))
@@ -156,14 +158,20 @@ def _moments(signal: Document, series: Series, lines: _Lines) -> dict[KeyPath, f
 def _totals(series: dict[str, Series], lines: dict[str, _Lines]) -> em.Totals | None:
     """None unless there are several lives, each one run with every signal read from age 0 on."""
     columns = []
-    for name, one in series.items():
-        steps, changes, inside = np.diff(lines[name].wear), np.diff(lines[name].levels), ~one.firsts[1:]
-        lives = one.lives[1:][inside]
-        if (one.runs != one.lives).any() or one.ages[one.firsts].any() or (steps[inside] <= 0).any():
+    for name, readings in series.items():
+        steps = np.diff(lines[name].wear)
+        changes = np.diff(lines[name].levels)
+        inside = ~readings.firsts[1:]
+        lives = readings.lives[1:][inside]
+        if (
+            (readings.runs != readings.lives).any()
+            or readings.ages[readings.firsts].any()
+            or (steps[inside] <= 0).any()
+        ):
             return None
         parts = (changes[inside], steps[inside], changes[inside] ** 2 / steps[inside], None)
         columns.append(
-            [lines[name].levels[one.firsts], *(np.bincount(lives, part, one.lives[-1] + 1) for part in parts)]
+            [lines[name].levels[readings.firsts], *(np.bincount(lives, part, readings.lives[-1] + 1) for part in parts)]
         )
     if len({len(column[0]) for column in columns}) > 1:
         return None
@@ -171,11 +179,12 @@ def _totals(series: dict[str, Series], lines: dict[str, _Lines]) -> em.Totals | 
     return totals if len(totals.counts) > 2 and totals.counts.min() > 1 else None
 
 
-def _from_hierarchy(names: list[str], hierarchy: em.Hierarchy) -> dict[KeyPath, Any]:
+def _from_hierarchy(names: list[str], hierarchy: em.Hierarchy) -> Guesses:
     sds = np.sqrt(hierarchy.covariance.diagonal().clip(0))
-    guesses: dict[KeyPath, Any] = {}
+    guesses: Guesses = {}
     for row, (kind, name) in enumerate(product(("initial", "rate"), names)):
-        guesses["signals", name, kind], guesses["signals", name, kind, "sd"] = hierarchy.mean[row], sds[row]
+        guesses["signals", name, kind] = hierarchy.mean[row]
+        guesses["signals", name, kind, "sd"] = sds[row]
     for name, variance in zip(names, hierarchy.diffusion_variances, strict=True):
         guesses["signals", name, "diffusion"] = np.sqrt(max(variance, 0))
     correlation = hierarchy.covariance / np.outer(sds + 1e-100, sds + 1e-100)

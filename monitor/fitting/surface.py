@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.threads import on_all_cores
+from monitor.fitting.threads import POOL
 from monitor.fitting.unknowns import Unknowns
 from monitor.model.arrays import to_arrays
 from monitor.posterior.readings import ERROR, LOG_DENSITY, VARIANCE
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
 IMPOSSIBLE = -1e100
 _LIVES_PER_UNKNOWN = 4
@@ -42,9 +42,11 @@ class Surface:
     """The log-likelihood of a sample."""
 
     def __init__(self, sample: Sample, unknowns: Unknowns, start: Floats) -> None:
-        self.sample, self.unknowns = sample, unknowns
+        self.sample = sample
+        self.unknowns = unknowns
         arrays = to_arrays(unknowns.model(start))
-        self.nodes, self.has_onset = len(arrays.nodes), bool(len(arrays.onset))
+        self.nodes = len(arrays.nodes)
+        self._has_onset = bool(len(arrays.onset))
         self._is_worth_threads = sample.is_worth_threads(arrays)
         self._last_tried: dict[bytes, _Point | None] = {}
         """By its coordinates, the best of the last points. A search asks for the slope there next."""
@@ -65,22 +67,22 @@ class Surface:
         as far as there are lives enough. With onset it is that of the readings' scores
         (Berndt, Hall, Hall and Hausman).
         """
-        size, weights = 1e-6 if self.nodes == 1 else 1e-4, self.sample.weights
+        size = 1e-6 if self.nodes == 1 else 1e-4
+        weights = self.sample.weights
         shifted = coordinates + size * np.eye(len(coordinates))
-        if here := self._last_tried.pop(coordinates.tobytes(), None):
-            near = self._evaluate([*shifted])
-        else:
-            here, *near = self._evaluate([coordinates, *shifted])
+        here = self._last_tried.pop(coordinates.tobytes(), None) or self._point(coordinates)
         if here is None:
             return Local(IMPOSSIBLE, np.zeros(len(coordinates)), np.eye(len(coordinates)))
-        moved = [point or here for point in near]
+        moved = [point or here for point in self._evaluate([*shifted])]
         scores = np.array([point.by_life - here.by_life for point in moved]) / size
         used = here.variances > 0
-        variances, counts = here.variances[used], np.broadcast_to(weights[self.sample.slots, None], used.shape)[used]
-        if self.has_onset:
+        variances = here.variances[used]
+        counts = np.broadcast_to(weights[self.sample.slots, None], used.shape)[used]
+        log_likelihood = float(here.by_life @ weights)
+        if self._has_onset:
             by_reading = np.array([(point.log_densities - here.log_densities)[used] for point in moved]) / size
             counts = counts * (abs(by_reading).max(axis=0) < _JUMP / size)
-            return Local(float(here.by_life @ weights), by_reading @ counts, (by_reading * counts) @ by_reading.T)
+            return Local(log_likelihood, by_reading @ counts, (by_reading * counts) @ by_reading.T)
         means = np.array([(point.errors - here.errors)[used] for point in moved]) / (size * np.sqrt(variances))
         spreads = np.array([point.variances[used] / variances - 1 for point in moved]) / size
         if self.nodes > 1:  # a reading at which the likeliest node changed has no derivative
@@ -88,14 +90,13 @@ class Surface:
         information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
         trust = min(len(weights) / (_LIVES_PER_UNKNOWN * len(coordinates)), 1.0) if self.nodes > 1 else 0.0
         return Local(
-            float(here.by_life @ weights),
-            scores @ weights,
-            trust * (scores * weights) @ scores.T + (1 - trust) * information,
+            log_likelihood, scores @ weights, trust * (scores * weights) @ scores.T + (1 - trust) * information
         )
 
     def observed_information(self, coordinates: Floats, axes: Floats) -> Floats:
         """Minus the second derivatives, by differences along axes that are each about a standard error long."""
-        count, steps = len(coordinates), 0.1 * axes.T
+        count = len(coordinates)
+        steps = 0.1 * axes.T
         pairs = list(combinations_with_replacement(range(count), 2))
         heights = self.log_likelihoods(
             [coordinates, *(coordinates + steps), *(coordinates + steps[i] + steps[k] for i, k in pairs)]
@@ -108,7 +109,7 @@ class Surface:
 
     def _evaluate(self, points: Sequence[Floats]) -> list[_Point | None]:
         if len(points) > 1 and self._is_worth_threads:
-            return on_all_cores(partial(self._point, shares_cores=True), points)
+            return [*POOL.map(partial(self._point, shares_cores=True), points)]
         return [*map(self._point, points)]
 
     def _point(self, coordinates: Floats, shares_cores: bool = False) -> _Point | None:
@@ -118,6 +119,4 @@ class Surface:
             return None
         if not (abs(result.by_life) < -IMPOSSIBLE).all():
             return None
-        return _Point(
-            result.by_life, result.trace[..., ERROR], result.trace[..., VARIANCE], result.trace[..., LOG_DENSITY]
-        )
+        return _Point(result.by_life, *(result.trace[..., part] for part in (ERROR, VARIANCE, LOG_DENSITY)))

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.fitting.likelihood import Sample
 from monitor.posterior import update
 from monitor.posterior.agreement import BELIEVE, IGNORE, STEP
 from monitor.posterior.state import UNKNOWN_STATE
+from monitor.support.arrays import Mask, closes, opens
 
-_SHARE_AT_END, _LAST_SHARE = 0.3, 0.01
+_SHARE_AT_END = 0.3
+_LAST_SHARE = 0.01
 """This share of the readings crowds toward the end of life, as far as this last share of it."""
 
 
@@ -19,31 +22,33 @@ def thinned(sample: Sample, most: float = np.inf, denser_at_end: bool = False) -
 
     They are even in time; or `denser_at_end`, for wear that takes only a small last part of life.
     """
-    slots, readings = sample.slots, sample.of_kind(update.READING)
+    slots = sample.slots
+    readings = sample.of_kind(update.READING)
     if (sample.rows[readings, update.DETAIL] != UNKNOWN_STATE).any():  # they carry the state, so none can go
         return sample
     crowded = (np.bincount(slots, readings) > most)[slots]
-    kept = ~_repeats(sample) & (~readings | ~crowded | (np.diff(slots, append=-1) != 0))
+    kept = ~_repeats(sample) & (~readings | ~crowded | closes(slots))
     if crowded.any():
         kept |= _spread_out(sample, most, denser_at_end)
     # Between readings that are far apart, a step is just part of the scatter.
-    part = sample.with_verdicts(np.where(crowded[:, None] & (sample.verdicts == STEP), BELIEVE, sample.verdicts)).only(
-        kept
-    )
+    verdicts = np.where(crowded[:, None] & (sample.verdicts == STEP), BELIEVE, sample.verdicts)
+    part = replace(sample, verdicts=verdicts).only(kept)
     part.rows[:, update.ELAPSED] = np.diff(np.cumsum(sample.rows[:, update.ELAPSED])[kept], prepend=0)
     return part
 
 
-def _repeats(sample: Sample) -> NDArray[np.bool_]:
-    reports, repeats = np.flatnonzero(sample.of_kind(update.ENVIRONMENT)), np.zeros(len(sample.rows), bool)
+def _repeats(sample: Sample) -> Mask:
+    reports = np.flatnonzero(sample.of_kind(update.ENVIRONMENT))
+    repeats = np.zeros(len(sample.rows), bool)
     contents = np.nan_to_num(np.delete(sample.rows[reports], update.ELAPSED, axis=1), nan=np.inf)
     repeats[reports[1:]] = (contents[1:] == contents[:-1]).all(axis=1)
     return repeats
 
 
-def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> NDArray[np.bool_]:
+def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> Mask:
     """For each sensor, its last reading in each of so many spans of a life, and those on either side of a repair."""
-    slots, chosen = sample.slots, np.zeros(len(sample.rows), bool)
+    slots = sample.slots
+    chosen = np.zeros(len(sample.rows), bool)
     ends = np.array([life.ages[-1] or 1.0 for life in sample.lives])
     shares = np.minimum(sample.ages / ends[slots], 1)
     if denser_at_end:  # some of the readings are even in the logarithm of the life left
@@ -54,6 +59,5 @@ def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> NDArray[np
     usable = sample.of_kind(update.READING) & (sample.verdicts != IGNORE).any(axis=1)
     for values in sample.rows[:, update.VALUES :].T:
         rows = np.flatnonzero(usable & ~np.isnan(values))
-        opens, closes = np.diff(runs[rows], prepend=-1) != 0, np.diff(runs[rows], append=-1) != 0
-        chosen[rows[opens | closes | (np.diff(spans[rows], append=-1) != 0)]] = True
+        chosen[rows[opens(runs[rows]) | closes(runs[rows]) | closes(spans[rows])]] = True
     return chosen

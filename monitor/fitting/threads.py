@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
 from monitor.support.compiled import available_cores
 
-_Item = TypeVar("_Item")
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 THREADS = min(available_cores(), 8)
-_POOL = ThreadPoolExecutor(THREADS, "fit")
+POOL = ThreadPoolExecutor(THREADS, "fit")
+"""The pool is for work that mostly leaves the GIL free, and that does not itself wait for the pool."""
 
 
-def on_all_cores(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """For work that mostly leaves the GIL free, and does not itself call this."""
-    return list(_POOL.map(work, items))
-
-
-def with_one_blas_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """A fit's matrices are tiny. More threads gain nothing, and on a busy machine they mostly wait for each other."""
-
-    @wraps(function)
-    def limited(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        with threadpool_limits(1, "blas"):
-            return function(*arguments, **keywords)
-
-    return limited
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread. A fit's matrices are tiny, and on a busy machine more threads wait for each other."""
+    with threadpool_limits(1, "blas"):
+        yield

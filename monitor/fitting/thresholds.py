@@ -18,17 +18,19 @@ from scipy import optimize, special
 from monitor.fitting.documents import assign
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.spec import is_sd, kind_of
+from monitor.fitting.spec import is_sd, paths_of
 from monitor.model import Model
-from monitor.model.files import Document, KeyPath, dotted, fit_markers
+from monitor.model.files import Document, KeyPath, dotted
 from monitor.model.hazard import Hazard
 from monitor.posterior.agreement import IGNORE
 from monitor.posterior.components import posterior_of
 from monitor.posterior.estimates import LEVEL, MEAN, RATE, estimates
 from monitor.risks.hazard.law import cumulative_hazard
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
+LifeKey = tuple[str, int]
+"""A life is known by its unit, and by the position of its first event."""
 _LEAST_SD = 5e-4
 _LEAST_RATE = 0.02
 """A level's rate counts as at least this share of the way to failure in a usual life."""
@@ -40,11 +42,11 @@ _SUDDEN_SHARES = (0.1, 0.4)
 
 def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
     """Write the spec's open thresholds, and its hazard's open law, into a document whose other values are fitted."""
-    paths = [path for path in fit_markers(spec) if kind_of(path) == "threshold"]
-    open_law = [str(path[1]) for path in fit_markers(spec) if kind_of(path) in ("hazard_scale", "hazard_shape")]
+    paths = paths_of(spec, "threshold")
+    open_law = [str(path[1]) for path in paths_of(spec, "hazard_scale", "hazard_shape")]
     if not paths and not open_law:
         return []
-    failed = np.array([life.failure is not None for life in sample.lives])
+    failed = sample.failed
     if not paths and not failed.any():
         raise InputError("the data has no failure at all, so hazard cannot be fitted")
     if failed.sum() < (needed := 3 if any(map(is_sd, paths)) else 1):
@@ -52,7 +54,8 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
             f"{dotted(paths[0])} takes {needed} or more failures to learn, and the data has {failed.sum()};"
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
-    model, found = Model.model_validate(document), dict[KeyPath, Estimate]()
+    model = Model.model_validate(document)
+    found: dict[KeyPath, Estimate] = {}
     for names in [[name] for name in model.signals] if model.modes else [list(model.failing_signals)]:
         ends = _Ends(model, names, sample)
         best = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)}, model.hazard, open_law)
@@ -78,14 +81,16 @@ def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds:
     return with_hazard.log_likelihood - ends.likeliest(open_means).log_likelihood
 
 
-def chances_of_sudden_failure(model: Model, sample: Sample) -> dict[tuple[str, int], float]:
+def chances_of_sudden_failure(model: Model, sample: Sample) -> dict[LifeKey, float]:
     """Return the chance that each life was ended by the model's hazard, by the life's unit and first position."""
     ends = _Ends(model, list(model.failing_signals), sample)
     chances = ends.likeliest(set(), model.hazard).sudden_chances.tolist()
     return {(life.unit, life.first): chance for life, chance in zip(ends.lives, chances, strict=True)}
 
 
-class _Best(NamedTuple):
+class _Weighed(NamedTuple):
+    """Some thresholds and a hazard, with how well they explain the lives' ends."""
+
     means: Floats
     sds: Floats
     hazard: Hazard | None
@@ -105,67 +110,62 @@ class _Ends:
         columns = [list(model.signals).index(name) for name in names]
         used = (sample.verdicts[:, columns] != IGNORE).any(axis=1)
         sample = sample.weighted(sample.weights * (np.bincount(sample.slots, used) > 0))
-        failed = np.array([life.failure is not None for life in sample.lives])
+        failed = sample.failed
         if not failed.any():
             raise InputError(f"too little data: no life fails by {names[0]}")
         _, _, arrays, units = sample.evaluate(model)
-        present = [
-            estimates(arrays, units, slot, posterior_of(model, arrays, units, slot)) for slot in range(len(failed))
-        ]
-        levels, doubts = np.array(present)[:, columns, LEVEL].transpose(2, 0, 1)
+        present = np.array(
+            [estimates(arrays, units, slot, posterior_of(model, arrays, units, slot)) for slot in range(len(failed))]
+        )
+        levels, doubts = present[:, columns, LEVEL].transpose(2, 0, 1)
         self._signals = {name: model.signals[name] for name in names}
-        self.lives, self._failed, self._weights = sample.lives, failed, sample.weights
+        self.lives = sample.lives
+        self._failed = failed
+        self._weights = sample.weights
         self._origins = np.array([signal.initial.mean for signal in self._signals.values()])
         self._scales = levels[failed].mean(axis=0) - self._origins
-        self._levels, self._doubts = (levels - self._origins) / self._scales, abs(doubts / self._scales)
+        self._levels = (levels - self._origins) / self._scales
+        self._doubts = abs(doubts / self._scales)
         self._first_ages, self._last_ages = np.array([life.ages[[0, -1]] for life in sample.lives]).T
         self._usual_life = float(self._last_ages[failed].mean()) or 1.0
-        rates = np.array(present)[:, columns, RATE, MEAN] / self._scales
+        rates = present[:, columns, RATE, MEAN] / self._scales
         self._log_rates = np.log(np.maximum(rates, _LEAST_RATE / self._usual_life))
 
-    def likeliest(self, open_means: set[str], hazard: Hazard | None = None, open_law: Sequence[str] = ()) -> _Best:
+    def likeliest(self, open_means: set[str], hazard: Hazard | None = None, open_law: Sequence[str] = ()) -> _Weighed:
         """Each signal's mean threshold and its sd, and the named keys of a hazard. The other means are held."""
-        count, failures = len(self._origins), self._levels[self._failed]
+        count = len(self._origins)
+        failures = self._levels[self._failed]
         given = (np.array([s.failure_level for s in self._signals.values()]) - self._origins) / self._scales
         free = [name in open_means for name in self._signals]
         means = np.where(free, np.quantile(failures, 0.5 if count == 1 and not hazard else 0.8, axis=0), given)
-        bounds = [
-            (0.01, 2 * self._levels.max()) if own else (mean, mean) for own, mean in zip(free, given, strict=True)
-        ]
+        bounds = [(0.01, 2 * self._levels.max()) if free[j] else (mean, mean) for j, mean in enumerate(given)]
         bounds += [(np.log(_LEAST_SD), 1)] * count
         log_sds = np.log(failures.std(axis=0) / (count + 3 * bool(hazard)) + 2 * _LEAST_SD)
-        constant_life = (
-            float(self._weights @ (self._last_ages - self._first_ages) / (self._weights @ self._failed)) or 1.0
-        )
+        constant_life = self._weights @ (self._last_ages - self._first_ages) / (self._weights @ self._failed) or 1.0
         limits = {"scale": (np.log(constant_life) - 3, np.log(constant_life) + 12), "shape": (-1.5, 1.5)}
+        bounds += [limits[key] for key in open_law]
 
-        def law_at(parameters: Floats) -> Hazard | None:
-            fitted = zip(open_law, np.exp(parameters[2 * count :]).tolist(), strict=True)
-            return hazard and hazard.model_copy(update=dict(fitted))
+        def weighed(parameters: Floats) -> _Weighed:
+            law = dict(zip(open_law, np.exp(parameters[2 * count :]).tolist(), strict=True))
+            sds = np.exp(parameters[count : 2 * count])
+            return self._weigh(parameters[:count], sds, hazard and hazard.model_copy(update=law))
 
         def misfit(parameters: Floats) -> float:
-            law = law_at(parameters)
-            prior = (np.log(law.shape) / _SHAPE_SD) ** 2 / 2 if law and "shape" in open_law else 0.0
-            return prior - self._weigh(parameters[:count], parameters[count : 2 * count], law)[0]
+            found = weighed(parameters)
+            prior = (np.log(found.hazard.shape) / _SHAPE_SD) ** 2 / 2 if found.hazard and "shape" in open_law else 0.0
+            return prior - found.log_likelihood
 
-        results = [
-            optimize.minimize(
-                misfit,
-                np.concatenate(
-                    [means, log_sds, [np.log(constant_life / share) * (key == "scale") for key in open_law]]
-                ),
-                bounds=bounds + [limits[key] for key in open_law],
-            )
-            for share in (_SUDDEN_SHARES if open_law else _SUDDEN_SHARES[:1])
-        ]
-        best = min(results, key=lambda result: result.fun).x
-        log_likelihood, sudden = self._weigh(best[:count], best[count : 2 * count], law_at(best))
-        sds = np.exp(best[count : 2 * count])
-        return _Best(best[:count], sds, law_at(best), float(sudden @ self._weights), sudden, log_likelihood)
+        results = []
+        for share in _SUDDEN_SHARES if open_law else _SUDDEN_SHARES[:1]:
+            log_law = [np.log(constant_life / share) if key == "scale" else 0.0 for key in open_law]
+            results.append(optimize.minimize(misfit, [*means, *log_sds, *log_law], bounds=bounds))
+        return weighed(min(results, key=lambda result: result.fun).x)
 
-    def estimate(self, path: KeyPath, best: _Best) -> Estimate:
+    def estimate(self, path: KeyPath, best: _Weighed) -> Estimate:
         """A mean or an sd, on the reading's scale."""
-        j, means, sds = list(self._signals).index(str(path[1])), best.means, best.sds
+        j = list(self._signals).index(str(path[1]))
+        means = best.means
+        sds = best.sds
         count = max(int(self._failed.sum()) - round(best.sudden_failures), 1)
         levels = self._origins[j] + self._scales[j] * (means[j] + np.array([0, 1e-6]))
         mean, beyond = self._signals[str(path[1])].as_reading(levels)
@@ -176,13 +176,13 @@ class _Ends:
         sd = slope * sds[j] if sds[j] > 2 * _LEAST_SD else 0.0
         return Estimate.around(dotted(path), sd, variance / (np.sqrt(2 * count) * sd or 1), "log", count - 1)
 
-    def _weigh(self, means: Floats, log_sds: Floats, hazard: Hazard | None) -> tuple[float, Floats]:
-        """Return the log-likelihood, and for each life the chance that the hazard ended it."""
-        spreads = np.hypot(np.exp(log_sds), self._doubts)
+    def _weigh(self, means: Floats, sds: Floats, hazard: Hazard | None) -> _Weighed:
+        spreads = np.hypot(sds, self._doubts)
         deviates = (self._levels - means) / spreads
         short = special.log_ndtr(-deviates)
         by_wear = -0.5 * deviates**2 - np.log(spreads * np.sqrt(2 * np.pi)) - short + self._log_rates
-        log_hazards, log_survivals = np.logaddexp.reduce(by_wear, axis=1), short.sum(axis=1)
+        log_hazards = np.logaddexp.reduce(by_wear, axis=1)
+        log_survivals = short.sum(axis=1)
         sudden = np.zeros(len(log_hazards))
         if hazard:
             step = 1e-4 * self._usual_life
@@ -190,6 +190,8 @@ class _Ends:
                 cumulative_hazard(hazard, ages) for ages in (self._first_ages, self._last_ages, self._last_ages + step)
             )
             by_hazard = np.log((later - at_last) / step + 1e-300)
-            log_hazards, log_survivals = np.logaddexp(log_hazards, by_hazard), log_survivals - at_last + at_first
+            log_hazards = np.logaddexp(log_hazards, by_hazard)
+            log_survivals = log_survivals - at_last + at_first
             sudden = np.exp(by_hazard - log_hazards) * self._failed
-        return float((log_survivals + np.where(self._failed, log_hazards, 0)) @ self._weights), sudden
+        log_likelihood = (log_survivals + np.where(self._failed, log_hazards, 0)) @ self._weights
+        return _Weighed(means, sds, hazard, float(sudden @ self._weights), sudden, log_likelihood)

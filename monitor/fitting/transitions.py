@@ -8,10 +8,10 @@ from scipy import optimize, special
 from monitor.fitting.documents import assign, lookup
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.spec import kind_of
+from monitor.fitting.spec import paths_of
 from monitor.model import Model
-from monitor.model.files import Document, dotted, fit_markers
-from monitor.support.compiled import Floats
+from monitor.model.files import Document, dotted
+from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
 _SHAPES = (0.01, 1000.0)
@@ -20,12 +20,11 @@ _SHAPES = (0.01, 1000.0)
 
 def fit_transitions(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
     """Maximise the negative binomial likelihood, and write the open values into the document."""
-    paths = [
-        path for path in fit_markers(spec) if kind_of(path) == "transitions" and not (path[3:] and path[3] == path[4])
-    ]
-    for path in fit_markers(spec):
-        if kind_of(path) == "transitions":
-            assign(document, path, 1.0)
+    paths = []
+    for path in paths_of(spec, "transitions"):
+        assign(document, path, 1.0)
+        if not (path[3:] and path[3] == path[4]):  # a state has no transition to itself
+            paths.append(path)
     if not paths:
         return []
     counts, times, weights = _observed(sample, Model.model_validate(document))
@@ -57,7 +56,7 @@ def fit_transitions(spec: Document, document: Document, sample: Sample) -> list[
 def _observed(sample: Sample, model: Model) -> tuple[Floats, Floats, Floats]:
     """Each unit's transition counts, holding times and weight. A unit keeps its environment from life to life."""
     units = sample.evaluate(model).units
-    names, owners = np.unique([life.unit for life in sample.lives], return_inverse=True)
+    names, owners = np.unique(sample.units, return_inverse=True)
     counts, times, weights = (
         np.zeros((len(names), *a.shape[1:])) for a in (units.transitions, units.holding_times, sample.weights)
     )

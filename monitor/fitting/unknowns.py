@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from monitor.fitting.correlations import Structure
 from monitor.fitting.documents import assign, copied, lookup, mean_of
@@ -14,9 +15,9 @@ from monitor.fitting.series import Sizes
 from monitor.fitting.spec import FITTED_APART, is_sd, kind_of, stand_in
 from monitor.model import Model
 from monitor.model.files import Document, KeyPath, dotted, fit_markers
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
-Guesses = Mapping[KeyPath, Any]
+Guesses = dict[KeyPath, Any]
 """Starting values by `plain` path."""
 
 
@@ -25,25 +26,31 @@ def plain(path: KeyPath) -> KeyPath:
     return path[:-1] if path[0] == "signals" and path[-1] == "mean" else path
 
 
+@cache
+def _validator_of(table: str) -> TypeAdapter[Any]:
+    return TypeAdapter(Model.model_fields[table].rebuild_annotation())
+
+
 class Unknowns:
     """Turns coordinates into documents. What is fitted apart, such as a threshold, has a stand-in here."""
 
-    def __init__(self, spec: Document, sizes: Sizes, starts: Mapping[str, float]) -> None:
+    def __init__(self, spec: Document, sizes: Sizes, starts: dict[str, float]) -> None:
         """`starts` gives the reading at which a signal's initial is held, whatever its transform turns out to be."""
         self._starts = starts
-        self._base, self.sizes, model = copied(spec), sizes, stand_in(spec)
+        self.sizes = sizes
+        self._base = copied(spec)
+        self._stand_in = stand_in(spec)
+        self._open_tables = {"signals", *(str(path[0]) for path in fit_markers(spec))}
         self.paths: list[KeyPath] = []
         self._structures: dict[str, Structure] = {}
         for path in fit_markers(spec):
             if (kind := kind_of(path)) == "correlation":
-                self._structures[str(path[1])] = Structure.of(str(path[1]), lookup(spec, *path), model)
+                self._structures[str(path[1])] = Structure.of(str(path[1]), lookup(spec, *path), self._stand_in)
             elif kind in FITTED_APART:
                 assign(self._base, path, 0.0 if is_sd(path) else 1.0 if kind == "hazard_shape" else 1e20)
             elif kind != "correlation_entry" or int(path[2]) < int(path[3]):
                 self.paths.append(path)
-        stages: dict[str | None, int] = {kind: stage for stage, kind in enumerate(ORDER)}
-        self.paths.sort(key=lambda path: stages.get(kind_of(path), len(ORDER)))
-        self.paths.sort(key=is_sd)
+        self.paths.sort(key=lambda path: (is_sd(path), [*ORDER, kind_of(path)].index(kind_of(path))))
         self._tied = self._tie_sds() if lookup(spec, "correlation", "units") == "fit-common" else {}
         self.names = [dotted(path) for path in self.paths] + [
             f"correlation.{key}[{structure.labels[i]}, {structure.labels[k]}]"
@@ -56,18 +63,20 @@ class Unknowns:
 
     def start(self, guesses: Guesses) -> Floats:
         """The coordinates nearest to some guesses."""
-        document, coordinates = copied(self._base), []
+        document = copied(self._base)
+        coordinates = []
         for path in self.paths:
-            own = frame(path, document, self.sizes)
-            coordinates.append(own.coordinate(guesses.get(plain(path))))
-            assign(document, path, own.value(coordinates[-1]))
+            framed = frame(path, document, self.sizes)
+            coordinates.append(framed.coordinate(guesses.get(plain(path))))
+            assign(document, path, framed.value(coordinates[-1]))
         for key, structure in self._structures.items():
             coordinates += structure.angles(guesses.get(("correlation", key)))
         return np.array(coordinates)
 
     def document(self, coordinates: Floats) -> Document:
         """The spec with these coordinates' values."""
-        document, remaining = copied(self._base), coordinates.tolist()
+        document = copied(self._base)
+        remaining = coordinates.tolist()
         for path in self.paths:
             assign(document, path, value := frame(path, document, self.sizes).value(remaining.pop(0)))
             if kind_of(path) == "correlation_entry":
@@ -84,8 +93,10 @@ class Unknowns:
         return document
 
     def model(self, coordinates: Floats) -> Model:
-        """The model, which raises ValueError where the coordinates make none."""
-        return Model.model_validate(self.document(coordinates))
+        """Return the model at some coordinates, or raise ValueError. Only the tables that change are checked."""
+        document = self.document(coordinates)
+        tables = {key: _validator_of(key).validate_python(document[key]) for key in self._open_tables}
+        return self._stand_in.model_copy(update=tables)
 
     def values(self, coordinates: Floats) -> Floats:
         """The value under each of `names`."""

@@ -52,6 +52,11 @@ class HourMeter:
         """Return the part's age at the last reading."""
         return self.shown - self.zero
 
+    @property
+    def last_known_age(self) -> float:
+        """Return the part's age at the last reading, or at its install if that came later."""
+        return self.installed[1] if self.installed else self.age
+
     def read(self, shown: float, time: float) -> None:
         """Take a reading. Across a fall or a leap, the age goes on at the usual pace, and counts on from there."""
         step = shown - self.shown

@@ -98,7 +98,7 @@ class Stages:
             intake.running_time -= intake.window.running_time
             intake.window = None
         intake.running_time += (
-            _metered(intake, intake.meter, event, now / scale, share * elapsed) if intake.meter else share * elapsed
+            metered(intake, intake.meter, event, now / scale, share * elapsed) if intake.meter else share * elapsed
         )
         if row[KIND] in (READING, ENVIRONMENT) and row[DETAIL] != UNKNOWN_STATE:
             intake.state = row[DETAIL]
@@ -215,7 +215,7 @@ class Stages:
         return [READING, 0.0, window.running_time, window.state, *window.medians()]
 
 
-def _metered(intake: Intake, meter: HourMeter, event: Event, time: float, assumed: float) -> float:
+def metered(intake: Intake, meter: HourMeter, event: Event, time: float, assumed: float) -> float:
     """Return the running time up to an event, for a unit with an hour meter.
 
     Time that was assumed beyond what the meter then shows is taken off the time that follows.
@@ -227,7 +227,7 @@ def _metered(intake: Intake, meter: HourMeter, event: Event, time: float, assume
             meter.installed = (time, event.age or 0.0)
             intake.since_meter = 0.0
         return assumed
-    counted = (meter.installed[1] if meter.installed else meter.age) + intake.since_meter
+    counted = meter.last_known_age + intake.since_meter
     meter.read(event.age, time)
     intake.since_meter = max(counted - meter.age, 0.0)
     return max(meter.age - counted, 0.0)

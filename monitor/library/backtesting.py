@@ -10,7 +10,7 @@ from typing import Any
 from monitor.evaluation.backtest import Backtest, Refit, backtest, backtest_as_of
 from monitor.evaluation.detection import score_detection
 from monitor.evaluation.members import with_members
-from monitor.fitting.members import fit_any_spec
+from monitor.fitting.from_spec import fit_spec
 from monitor.fitting.refit import refitter
 from monitor.fitting.spec import stand_in
 from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
@@ -69,7 +69,7 @@ def backtest_model(
     def refit(part: History) -> Model:
         if (key := (part.present, *part.units)) not in fits:
             progress("Refitting without one fold" if folds else "Refitting")
-            fits[key] = fit_any_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
+            fits[key] = fit_spec(spec, part, is_checked=False).model if is_spec else refitter(scored)(part)
         return fits[key]
 
     def by_units(model: Model, history: History, refit: Refit | None) -> Backtest:
@@ -83,7 +83,7 @@ def backtest_model(
     if present is not None and isinstance(present, float) == history.has_timestamps:
         raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
     may_refit = present is not None and bool(is_spec or scored.fitted)
-    whole = fit_any_spec(spec, history, is_checked=False).model if is_spec and present is None else scored
+    whole = fit_spec(spec, history, is_checked=False).model if is_spec and present is None else scored
     detection = None
     if whole.normal and folds:
         others = (

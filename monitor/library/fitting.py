@@ -15,21 +15,23 @@ from pydantic import PrivateAttr
 
 from monitor.fitting import bootstrap as resampling
 from monitor.fitting import comparison
-from monitor.fitting.automatic.request import Request
 from monitor.fitting.documents import lookup
-from monitor.fitting.members import fit_any_spec
+from monitor.fitting.from_spec import fit_spec
+from monitor.fitting.request import Request
 from monitor.fitting.result import Result
 from monitor.fitting.spec import stand_in, unfitted
-from monitor.fitting.with_normal import choose_whole_model
+from monitor.fitting.unaided import calendar_unit, fit_unaided
 from monitor.library.inputs import PathLike, layout_of, recordings_of
 from monitor.model import Model, validate_model
 from monitor.model.files import Document, read_document
+from monitor.model.members import member_tables
 from monitor.model.saving import save_exactly
 from monitor.model.writer import model_text
 from monitor.recordings import Layout
 from monitor.recordings.data_list import with_listed_flags
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.source import read_once
 from monitor.recordings.whole import read_history_or_lives
 from monitor.reports.fit import estimates_of, fit_report, headline, interval
 from monitor.reports.report import Report
@@ -118,21 +120,35 @@ def fit_model(
     thresholds = _thresholds(threshold or {})
     spec = None if model is None else _spec(model, thresholds)
     reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
-    history, all_lives = read_history_or_lives(recordings_of(table), layout, reader, Path(assets) if assets else None)
+    recordings = recordings_of(table)
+    history, all_lives = read_history_or_lives(read_once(recordings), layout, reader, Path(assets) if assets else None)
     if reader and reader.knows_no_life:
         raise InputError(
             "a model of normal behaviour alone has nothing to fill in; leave out --model, or use monitor refit"
         )
     if spec:
         progress("Fitting")
-        result = fit_any_spec(spec, history)
+        result = fit_spec(spec, history)
     else:
-        listed = with_listed_flags(recordings_of(table), layout)
+        listed = with_listed_flags(recordings, layout)
         signals, conditions = _signals_and_conditions(listed, history)
-        label = layout.duration or layout.time or "time units"
-        request = Request(name, time_unit, label, signals, conditions, thresholds, typical_life, pf_interval)
-        request = replace(request, attributes=listed.attribute_names, part_of=part_of or {}, all_lives=all_lives)
-        result = choose_whole_model(history, replace(request, false_calls=false_calls), progress)
+        if not time_unit:
+            time_unit = calendar_unit(history) if history.has_timestamps else layout.duration or layout.time
+        request = Request(
+            name=name,
+            time_unit=time_unit or Request.time_unit,
+            signals=signals,
+            conditions=conditions,
+            thresholds=thresholds,
+            typical_life=typical_life,
+            pf_interval=pf_interval,
+            false_calls=false_calls,
+            attributes=listed.attribute_names,
+            part_of=part_of or {},
+            all_lives=all_lives,
+            progress=progress,
+        )
+        result = fit_unaided(history, request)
     if bootstrap and not result.fit:
         _log.warning("--bootstrap is not used: it is for a model of one part that wears.")
     others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
@@ -156,12 +172,12 @@ def _thresholds(given: Mapping[str, float]) -> dict[str, float]:
 def _spec(model: Model | PathLike, thresholds: Mapping[str, float]) -> Document:
     spec = unfitted(model) if isinstance(model, Model) else read_document(model)
     for name, value in thresholds.items():
-        parts = [spec, *spec.get("components", {}).values()]
-        if not (owner := next((part for part in parts if isinstance(lookup(part, "signals", name), dict)), None)):
+        signals = (lookup(table, "signals", name) for table in (spec, *member_tables(spec).values()))
+        if (signal := next((keys for keys in signals if isinstance(keys, dict)), None)) is None:
             raise InputError(
                 f"--threshold {name} is not a signal of the model; {choices(name, spec.get('signals', ()))}"
             )
-        owner["signals"][name]["threshold"] = value
+        signal["threshold"] = value
     return spec
 
 
@@ -169,8 +185,8 @@ def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str]
     """Return the signals and conditions as events name them. The flag cuts a name with a comma in two."""
     if len(layout.signals) > 1 or len(layout.conditions) > 1:
         table = ReadingTable.of(history.lives("s"))
-        layout = replace(layout, covariates=()).with_commas_in([*table.sensors, *table.covariates])
-    signals, conditions = ([entry.partition("=")[0] for entry in own] for own in (layout.signals, layout.conditions))
+        layout = replace(layout, covariates=()).with_commas_in(list(table.numbers))
+    signals, conditions = ([entry.partition("=")[0] for entry in flag] for flag in (layout.signals, layout.conditions))
     return signals, conditions
 
 

@@ -8,27 +8,31 @@ from scipy import special
 from monitor.fitting.series import Series
 from monitor.model.schema import Signal
 from monitor.plots.figure import BLUE, GREY, RED, Figure, band, figure, line, points
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
-_MOST_LIVES, _MOST_POINTS = 40, 300
+_MOST_LIVES = 40
+_MOST_POINTS = 300
 
 
 def paths(name: str, signal: Signal, series: Series, time_unit: str) -> Figure:
     """Some lives' readings, and the threshold."""
-    ages, values = [], []
+    ages = []
+    values = []
     for life in np.unique(series.lives)[:_MOST_LIVES]:
         rows = np.flatnonzero(series.lives == life)
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int))]
         ages += [*series.ages[rows], np.nan]
         values += [*series.values[rows], np.nan]
-    lives = line("readings", ages, values, line={"color": BLUE, "width": 0.8}, opacity=0.6)
-    threshold = line("threshold", [0, np.nanmax(ages)], [signal.threshold.mean] * 2, RED, "dash")
-    return figure(f"The history of {name}", f"age ({time_unit})", name, lives, *[threshold] * signal.can_fail)
+    traces = [line("readings", ages, values, line={"color": BLUE, "width": 0.8}, opacity=0.6)]
+    if signal.can_fail:
+        traces.append(line("threshold", [0, np.nanmax(ages)], [signal.threshold.mean] * 2, RED, "dash"))
+    return figure(f"The history of {name}", f"age ({time_unit})", name, *traces)
 
 
 def residuals(name: str, errors: Floats) -> Figure:
     """A Q-Q plot of one-step forecast errors, with every point of its tails."""
-    ordered, expected = np.sort(errors), special.ndtri((np.arange(len(errors)) + 0.5) / len(errors))
+    ordered = np.sort(errors)
+    expected = special.ndtri((np.arange(len(errors)) + 0.5) / len(errors))
     shown = np.unique(
         expected.searchsorted(np.linspace(expected[0], expected[-1], _MOST_POINTS)).clip(0, len(errors) - 1)
     )
@@ -44,10 +48,9 @@ def residuals(name: str, errors: Floats) -> Figure:
 
 def reliability(ages: Floats, curve: Floats, interval: Floats | None, time_unit: str) -> Figure:
     """The share of new units that outlive each age."""
-    traces = [
-        line("fitted", ages, curve),
-        *([] if interval is None else [band("90 % bootstrap interval", ages, *interval)]),
-    ]
+    traces = [line("fitted", ages, curve)]
+    if interval is not None:
+        traces.append(band("90 % bootstrap interval", ages, *interval))
     return figure(
         "Reliability of a new unit", f"age ({time_unit})", "still running", *traces, yaxis={"tickformat": ".0%"}
     )

@@ -8,7 +8,7 @@ from scipy import special
 from monitor.fitting.hazard.life_data import LifeData
 from monitor.plots.figure import GREY, ORANGE, Figure, band, figure, line, points
 from monitor.risks.hazard.law import cumulative_hazard
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 
 _MOST_POINTS = 400
 _MARKED = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.632, 0.9, 0.99, 0.999])
@@ -16,10 +16,14 @@ _MARKED = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.632, 0.9, 0.99, 0.
 
 def survival(data: LifeData, time_unit: str) -> Figure:
     """The Kaplan-Meier curve with its 90 % band, beside the fitted law."""
-    rows, curve, law = _shown(data), data.survival, data.best.hazard
-    ages, shares = np.append(data.first_age, curve.ages[rows]), np.append(1.0, curve.shares[rows])
+    rows = _shown(data)
+    curve = data.survival
+    law = data.best.hazard
+    ages = np.append(data.first_age, curve.ages[rows])
+    shares = np.append(1.0, curve.shares[rows])
     reach = np.exp(special.ndtri(0.95) * np.sqrt(np.append(0.0, curve.log_variances[rows])))
-    stepped, smooth = ages.repeat(2)[1:], np.linspace(ages[0], ages[-1], 200)
+    stepped = ages.repeat(2)[1:]
+    smooth = np.linspace(ages[0], ages[-1], 200)
     fitted = np.exp(cumulative_hazard(law, data.first_age) - cumulative_hazard(law, smooth))
     traces = (
         line("Kaplan-Meier", stepped, shares.repeat(2)[:-1]),
@@ -32,8 +36,10 @@ def survival(data: LifeData, time_unit: str) -> Figure:
 
 def probability_plot(data: LifeData, time_unit: str) -> Figure:
     """On the axes that make the law a straight line. What failed before the first age seen is the law's own share."""
-    rows, law = _shown(data), data.best.hazard
-    ages, shares = data.survival.ages[rows], np.append(1.0, data.survival.shares)
+    rows = _shown(data)
+    law = data.best.hazard
+    ages = data.survival.ages[rows]
+    shares = np.append(1.0, data.survival.shares)
     failed = 1 - np.exp(-cumulative_hazard(law, data.first_age)) * (shares[rows] + shares[rows + 1]) / 2
 
     def height(chances: Floats) -> Floats:

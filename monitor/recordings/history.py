@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from msgspec import structs
@@ -28,14 +31,16 @@ from monitor.fleet.core import Receipt, check_first_time, rules_for, uncovered
 from monitor.fleet.fleet import warn_of_withdrawals
 from monitor.fleet.present import Sighting, present_of
 from monitor.fleet.series import encoder_of
+from monitor.intake.clock import UsageClock
 from monitor.intake.meter import HourMeter
+from monitor.intake.stages import Intake, metered
 from monitor.journal.admission import Verdict, admit
 from monitor.journal.journal import Journal
 from monitor.journal.rules import Rules
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.model.assets import Asset, Register
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 
@@ -50,67 +55,88 @@ class Life:
 
     unit: str
     first: int
-    """The position of `events` among all the unit's."""
+    """The life's first event has this position among all the unit's events."""
     events: Sequence[Event]
     ages: Floats
-    """In running time."""
+    """Each event has an age, which counts running time."""
     inherited: list[Environment]
-    """The last reports of the environment in the unit's earlier lives."""
-    asset: Asset | None = None
-    logged_attributes: Attributes = field(default_factory=dict)
-    """Those that the unit's events had given by the life's first reading."""
-
-    @property
-    def attributes(self) -> Attributes:
-        """The unit's attributes in this life. The asset register's serve where no event has given one."""
-        return {**(self.asset.attributes if self.asset else {}), **self.logged_attributes}
+    """These are the last reports of the environment in the unit's earlier lives."""
+    asset: Asset | None
+    attributes: Attributes
+    """These stood at the life's first reading. The asset register's serve where no event has given one."""
 
     @property
     def has_readings(self) -> bool:
-        """Whether it is known from more than a log."""
+        """Return whether the life is known from more than a log."""
         return any(isinstance(event, Reading) for event in self.events)
 
     @property
     def is_metered(self) -> bool:
-        """Whether its ages come from an hour meter."""
-        return any(isinstance(event, Reading) and event.age is not None for event in self.events)
+        """Return whether the ages come from an hour meter."""
+        return any(map(_shows_meter, self.events))
 
-    @property
+    @cached_property
     def failure(self) -> int | None:
-        """The position of the failure that ended it, if one did."""
-        for position in range(len(self.events) - 1, -1, -1):
+        """Return the position of the failure that ended the life, if a failure did."""
+        for position in reversed(range(len(self.events))):
             if isinstance(self.events[position], Failure | Repair):
                 return position if isinstance(self.events[position], Failure) else None
         return None
 
+    @property
+    def failed(self) -> bool:
+        """Return whether a failure ended the life."""
+        return self.failure is not None
+
+    def timeline(self) -> Iterator[tuple[float, Event]]:
+        """Yield each event with its age. The inherited reports come first."""
+        ages = self.ages[:1].tolist() * len(self.inherited) + self.ages.tolist()
+        return zip(ages, (*self.inherited, *self.events), strict=False)
+
     def series(self, name: str) -> tuple[Floats, Floats]:
-        """The ages and values of one sensor's readings."""
+        """Return the ages and the values of one sensor's readings."""
         values = np.array([e.values.get(name) if isinstance(e, Reading) else None for e in self.events], dtype=float)
-        return self.ages[~np.isnan(values)], values[~np.isnan(values)]
+        is_read = ~np.isnan(values)
+        return self.ages[is_read], values[is_read]
 
 
 class History:
-    """Each unit's events that count, in time order. Those given are admitted as by a model with `lateness = inf`."""
+    """Each unit's events that count, in time order. Events are admitted as by a model with `lateness = inf`."""
 
-    def __init__(self, events: Iterable[Event] = ()) -> None:
-        builder = HistoryBuilder()
+    def __init__(self, events: Iterable[Event] = (), builder: HistoryBuilder | None = None) -> None:
+        builder = builder or HistoryBuilder()
         for event in events:
             builder.add(event)
-        self.units, self.has_timestamps = builder.events_by_unit(), builder.has_timestamps
+        self.units = builder.events_by_unit()
+        self.has_timestamps = builder.has_timestamps
         self.register: Register = {}
-        """Units' own thresholds and costs. Their dates of installation are among the events."""
-        self.present: Time | None = builder.present(self.units)
-        """Until which a unit that is known from a log alone has run."""
+        """This holds units' own thresholds and costs. Their dates of installation are among the events."""
+        self.present = builder.present(self.units)
+        """A unit that is known from a log alone has run until this time."""
         self.watched_from: Time | None = None
-        """When the log of failures begins, if other work is on record from before that."""
+        """The log of failures begins at this time, if other work is on record from before it."""
         self.machines: Mapping[str, str] = {}
-        """Where its units are measuring points: whose each one is. Those of one machine stay in one fold."""
+        """Where the units are measuring points, this maps each to its machine."""
+
+    def events(self) -> Iterator[Event]:
+        """Yield every event, unit by unit."""
+        for events in self.units.values():
+            yield from events
+
+    @property
+    def failures(self) -> int:
+        """Return how many failures are on record."""
+        return sum(isinstance(event, Failure) for event in self.events())
+
+    def scale(self, time_unit: str) -> float:
+        """Return the number of moments in a time unit. A moment is a second, or else a plain number."""
+        return SECONDS_IN[time_unit] if self.has_timestamps else 1.0
 
     def with_assets(self, register: Register) -> History:
-        """The history with an install at each date of the register."""
+        """Return the history with a register, and with an install at each of the register's dates."""
         other = self.with_units(dict(self.units))
         for name, asset in register.items():
-            events = self.units.get(name, [])
+            events = self.units.get(name)
             if events and asset.installed is not None and type(asset.installed) is type(events[0].time):
                 install = Install(unit=name, time=asset.installed)
                 if install not in events and moment_of(install.time) <= moment_of(events[-1].time):
@@ -119,63 +145,77 @@ class History:
         return other
 
     def up_to(self, present: Time) -> History:
-        """The history with nothing later than a time, which becomes its present."""
+        """Return the history with nothing later than a time, which becomes its present."""
         units = {
-            unit: [e for e in events if moment_of(e.time) <= moment_of(present)] for unit, events in self.units.items()
+            unit: known
+            for unit, events in self.units.items()
+            if (known := [event for event in events if moment_of(event.time) <= moment_of(present)])
         }
-        other = self.with_units({unit: events for unit, events in units.items() if events})
+        other = self.with_units(units)
         other.present = present
         return other
 
     def only(self, units: Iterable[str]) -> History:
-        """The history of some of the units."""
+        """Return the history of some of the units."""
         return self.with_units({unit: self.units[unit] for unit in units})
 
     def with_units(self, units: dict[str, list[Event]]) -> History:
-        """A history with this one's kind of time, and these events, which are in order."""
-        other = History()
-        other.units, other.has_timestamps, other.register = units, self.has_timestamps, self.register
-        other.present, other.watched_from, other.machines = self.present, self.watched_from, self.machines
+        """Return the same history with other events, which have to be in order."""
+        other = copy.copy(self)
+        other.units = units
         return other
 
     def folds(self, count: int) -> list[list[str]]:
-        """The units, dealt at random into groups. The same history always gives the same ones."""
+        """Deal the units into groups at random, but the same way each time. A machine's points stay together."""
         by_machine: dict[str, list[str]] = {}
         for name in sorted(self.units):
             by_machine.setdefault(self.machines.get(name, name), []).append(name)
         groups = list(by_machine.values())
-        shuffled = [groups[index] for index in np.random.default_rng(0).permutation(len(groups))]
+        order = np.random.default_rng(0).permutation(len(groups))
         return [
-            [name for group in shuffled[start::count] for name in group] for start in range(min(count, len(groups)))
+            [name for index in order[start::count] for name in groups[index]] for start in range(min(count, len(order)))
         ]
 
     def lives(self, time_unit: str) -> list[Life]:
-        """Every life that has a reading."""
+        """Return every life that has a reading."""
         return [life for life in self.all_lives(time_unit) if life.has_readings]
 
     def all_lives(self, time_unit: str) -> list[Life]:
-        """With those that are known from a log alone."""
-        lives = (life for unit, events in self.units.items() for life in _split(unit, events, time_unit))
-        return [replace(life, asset=self.register[life.unit]) if life.unit in self.register else life for life in lives]
+        """Return every life, even one that is known from a log alone."""
+        scale = self.scale(time_unit)
+        return [
+            life for unit, events in self.units.items() for life in _split(unit, events, scale, self.register.get(unit))
+        ]
 
     def names_of_values(self) -> list[str]:
-        """Every sensor and covariate that an event names."""
-        events = (event for events in self.units.values() for event in events)
-        values = (
-            e.values if isinstance(e, Reading) else e.covariates if isinstance(e, Environment) else None for e in events
-        )
-        return list(dict.fromkeys(name for by_name in values for name in by_name or ()))
+        """Return every sensor and covariate that an event names."""
+        return list(dict.fromkeys(name for event in self.events() for name in numbers_in(event)))
+
+
+def numbers_in(event: Event) -> Mapping[str, float | None]:
+    """Return the values of a reading, or the covariates of a report of the environment."""
+    if isinstance(event, Reading):
+        return event.values
+    return (event.covariates or {}) if isinstance(event, Environment) else {}
+
+
+def attributes_until(moment: float, events: Iterable[Event]) -> Attributes:
+    """Return the attributes that some events had given by a moment."""
+    given = (event for event in events if isinstance(event, Install | Environment) and moment_of(event.time) <= moment)
+    return {name: value for event in given for name, value in (event.attributes or {}).items()}
 
 
 class HistoryBuilder:
     """Admits events by the journal's rule, and keeps every life. A model, if given, has to be able to use them."""
 
     def __init__(self, model: Model | None = None) -> None:
-        self._model, self._encoder = model, encoder_of(model) if model else None
-        self._store, self._rules = JournalStore(), Rules()
+        self._model = model
+        self._encoder = encoder_of(model) if model else None
+        self._store = JournalStore()
+        self._rules = Rules()
         self._journals: dict[str, Journal] = {}
         self._archived: dict[str, list[list[Event]]] = {}
-        """By unit, the events of each machine from before the unit's time started again."""
+        """For each unit, this holds the events of each machine from before the unit's time started again."""
         self.has_timestamps: bool | None = None
 
     def add(self, event: Event) -> Receipt:
@@ -183,9 +223,10 @@ class HistoryBuilder:
         self._check(event)
         journal = self._journals.get(event.unit) or Journal(self._store, event.unit)
         verdict = admit(event, journal, self._rules, _NOTHING_IS_TO_COME)
-        self._journals[event.unit], self.has_timestamps = journal, isinstance(event.time, datetime)
+        self._journals[event.unit] = journal
+        self.has_timestamps = isinstance(event.time, datetime)
         if verdict is Verdict.NEW_COUNT:
-            self._archived.setdefault(event.unit, []).append(list(_of_machine(journal)))
+            self._archived.setdefault(event.unit, []).append(_of_machine(journal))
         elif verdict is Verdict.UNDO_NEW_COUNT:
             self._archived[event.unit].pop()
         return Receipt(verdict, journal.record(event, verdict, self._rules, _NOTHING_IS_TO_COME))
@@ -195,24 +236,21 @@ class HistoryBuilder:
         return [f"{unit} (machine {number})" for number, _ in enumerate(self._archived.get(unit, ()), 1)]
 
     def events_by_unit(self) -> dict[str, list[Event]]:
-        """The events that count. Those that are still set aside are reported."""
+        """Return the events that count, and warn of any that are still set aside."""
         units = {}
         for unit, journal in self._journals.items():
             for name, events in zip(self.earlier_machines(unit), self._archived.get(unit, ()), strict=True):
                 units[name] = [structs.replace(event, unit=name) for event in events]
-            units[unit] = list(_of_machine(journal))
+            units[unit] = _of_machine(journal)
             warn_of_withdrawals(Receipt(Verdict.CORRECT_CLOCK, journal.set_aside()))
         return {unit: events for unit, events in units.items() if events}
 
     def history(self) -> History:
-        """The result."""
-        history = History()
-        history.units, history.has_timestamps = self.events_by_unit(), self.has_timestamps
-        history.present = self.present(history.units)
-        return history
+        """Return the history of the events that were added."""
+        return History(builder=self)
 
     def present(self, units: dict[str, list[Event]]) -> Time | None:
-        """That of the events which count."""
+        """Return the present time, as these units' events show it."""
         sightings = []
         for unit, events in units.items():
             last_reading = next((event.time for event in reversed(events) if isinstance(event, Reading)), None)
@@ -225,9 +263,9 @@ class HistoryBuilder:
         if self.has_timestamps not in (None, is_stamped):
             raise EventError("a history keeps to timestamps or to numbers, and this time is of the other kind")
         if self._model and self._encoder:
-            if event.unit not in self._journals and not self._model.covers(event.unit):
-                raise uncovered(event.unit, [self._model])
             if event.unit not in self._journals:
+                if not self._model.covers(event.unit):
+                    raise uncovered(event.unit, [self._model])
                 check_first_time(event.time, self._model.time_unit)
             if self.has_timestamps is None:
                 self._encoder.elapsed(event.time, event.time)
@@ -235,72 +273,71 @@ class HistoryBuilder:
             self._encoder.encode(event)
 
 
-def _of_machine(journal: Journal) -> Iterator[Event]:
-    """Orders and notes tell nothing of a life."""
-    return (event for event in journal.standing_events() if not isinstance(event, Order) and not is_paperwork(event))
+def _of_machine(journal: Journal) -> list[Event]:
+    """Return a journal's events without its orders and notes, which tell nothing of a life."""
+    return [event for event in journal.standing_events() if not isinstance(event, Order) and not is_paperwork(event)]
 
 
-def _runs_after(event: Event, ran_before: bool) -> bool:
-    return event.running if isinstance(event, Environment) and event.running is not None else ran_before
+def _shows_meter(event: Event) -> bool:
+    return isinstance(event, Reading) and event.age is not None
 
 
-def _by_hour_meter(
-    events: Sequence[Event], ages: Floats, seconds: float, meter: HourMeter | None
-) -> tuple[Floats, HourMeter | None]:
-    """A life's ages as its hour meter has them, if it has one; and the meter, which may count on into the next life."""
-    is_installed = bool(events) and isinstance(events[0], Install)
-    if meter and is_installed:
-        meter.installed = moment_of(events[0].time) / seconds, float(ages[0])
-    counted, shown = ([float(ages[0])] * is_installed for _ in range(2))
-    for event, age in zip(events, ages.tolist(), strict=True):
-        if isinstance(event, Reading) and event.age is not None:
-            if meter:
-                meter.read(event.age, moment_of(event.time) / seconds)
-            else:
-                meter = HourMeter.first_read(
-                    event.age, moment_of(event.time) / seconds, age if is_installed else math.inf
-                )
-            counted.append(age)
-            shown.append(meter.age)
-    if not meter or len(shown) == is_installed:
-        return ages, meter
-    beyond = meter.share * (ages - ages.clip(counted[0], counted[-1]))
-    return np.maximum.accumulate((np.interp(ages, counted, shown) + beyond).clip(0)), meter
-
-
-def _attributes_in(events: Iterable[Event], until: float = math.inf) -> Attributes:
-    given = (event for event in events if isinstance(event, Install | Environment) and moment_of(event.time) <= until)
-    return {name: value for event in given for name, value in (event.attributes or {}).items()}
-
-
-def _split(unit: str, events: list[Event], time_unit: str) -> Iterator[Life]:
+def _split(unit: str, events: list[Event], scale: float, asset: Asset | None) -> Iterator[Life]:
+    """Yield a unit's lives. What is known of the machine carries over from life to life, until it is retired."""
     starts = [
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
     ]
-    reports: dict[str, Environment] = {}
-    attributes: Attributes = {}
-    is_running, meter = True, None
-    for start, end in zip(starts, [*starts[1:], len(events)], strict=True):
-        own, opening = [event for event in events[start:end] if not isinstance(event, Retire)], events[start]
-        seconds = SECONDS_IN[time_unit] if isinstance(opening.time, datetime) else 1.0
-        ages = (np.array([moment_of(event.time) for event in own]) - moment_of(opening.time)) / seconds
-        if not is_running or any(isinstance(event, Environment) and event.running is False for event in own):
-            runs = [is_running := _runs_after(event, is_running) for event in own]
-            ages = np.append(0.0, np.cumsum(np.diff(ages) * runs[:-1]))
-        worn = opening.age or 0.0 if isinstance(opening, Install) else 0.0
-        ages, meter = _by_hour_meter(own, ages + worn, seconds, meter)
+    for start, end in pairwise([*starts, len(events)]):
+        if start == 0 or isinstance(events[start - 1], Retire):
+            intake = Intake()
+            reports: dict[str, Environment] = {}
+            attributes = dict(asset.attributes) if asset else {}
+        opening = events[start]
+        life = [event for event in events[start:end] if not isinstance(event, Retire)]
+        ages = _ages(life, intake, scale)
         inherited = [structs.replace(report, time=opening.time) for report in reports.values()]
-        first_read = next((event.time for event in own if isinstance(event, Reading)), opening.time)
-        at_start = attributes | _attributes_in(own, moment_of(first_read))
-        attributes = attributes | _attributes_in(own) if end < len(events) else {}
+        first_read = next((event for event in life if isinstance(event, Reading)), opening)
         if not isinstance(opening, Environment) or opening.past is None:
-            yield Life(unit, start, own, ages, inherited, logged_attributes=at_start)
-        elif ages[-1] > ages[0]:  # a journal's summary of events that it does not have
+            at_start = attributes | attributes_until(moment_of(first_read.time), life)
+            yield Life(unit, start, life, ages, inherited, asset, at_start)
+        elif ages[-1] > ages[0]:  # the life opens with a journal's summary of events that it does not have
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
-        for event in events[start:end] if end < len(events) else ():
-            if isinstance(event, Retire):
-                reports, attributes, is_running, meter = {}, {}, True, None
-            elif isinstance(event, Environment):
-                key = repr([event.state is None, sorted(event.covariates or ())])
-                reports.pop(key, None)
-                reports[key] = event
+        if end < len(events):
+            attributes |= attributes_until(math.inf, life)
+            for event in life:
+                if isinstance(event, Environment):
+                    key = repr([event.state is None, sorted(event.covariates or ())])
+                    reports.pop(key, None)
+                    reports[key] = event
+
+
+def _changes_age(event: Event) -> bool:
+    return _shows_meter(event) or (isinstance(event, Environment) and event.running is False)
+
+
+def _ages(life: Sequence[Event], intake: Intake, scale: float) -> Floats:
+    """Return a life's age at each event. Stops and the hour meter count as they do in the service's intake."""
+    moments = np.array([moment_of(event.time) for event in life])
+    ages = (moments - moments[:1]) / scale
+    install = life[0] if life and isinstance(life[0], Install) else None
+    age = (install and install.age) or 0.0
+    if intake.is_idle and not any(map(_changes_age, life)):
+        return ages + age
+    gaps = np.diff(ages, prepend=0.0).tolist()
+    for position, (event, time) in enumerate(zip(life, (moments / scale).tolist(), strict=True)):
+        ran = 0.0 if intake.stop else gaps[position]
+        if isinstance(event, Environment) and event.running is not None and (intake.clock or not event.running):
+            intake.clock = UsageClock([], "" if event.running else "logged")
+        if intake.meter:
+            metered(intake, intake.meter, event, time, ran)
+            age = intake.meter.last_known_age + intake.since_meter
+        else:
+            age += ran
+        ages[position] = age
+        if not intake.meter and isinstance(event, Reading) and event.age is not None:
+            intake.meter = HourMeter.first_read(event.age, time, age if install else math.inf)
+            # The meter's first reading also dates the events before it.
+            shown = intake.meter.age
+            first = min(ages[0], shown) if install else max(shown - age, 0.0)
+            ages[: position + 1] = np.interp(ages[: position + 1], [ages[0], age], [first, shown])
+    return np.maximum.accumulate(ages)

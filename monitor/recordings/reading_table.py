@@ -4,51 +4,62 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.events import Environment, Reading
 from monitor.recordings.history import Life
-from monitor.support.compiled import Floats
-from monitor.support.errors import InputError
+from monitor.support.arrays import Floats, Indices, Words
+
+
+class Column(NamedTuple):
+    """The readings that have a value for one sensor or signal."""
+
+    lives: Indices
+    ages: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
 class ReadingTable:
     """One row for each reading. Missing numbers are NaN."""
 
-    lives: NDArray[np.intp]
+    lives: Indices
     ages: Floats
-    states: NDArray[np.str_]
+    states: Words
     """As reported; empty before the first report."""
     sensors: dict[str, Floats]
     covariates: dict[str, Floats]
 
     @classmethod
     def of(cls, lives: Sequence[Life]) -> ReadingTable:
-        """The table of some lives."""
-        keys, sensors, covariates = [], [], []
+        """Return the table of some lives."""
+        owners, ages, states, sensors, covariates = [], [], [], [], []
         for index, life in enumerate(lives):
-            state, current = "", dict[str, float | None]()
-            ages = [0.0] * len(life.inherited) + life.ages.tolist()
-            for age, event in zip(ages, (*life.inherited, *life.events), strict=True):
+            state = ""
+            current: dict[str, float | None] = {}
+            for age, event in life.timeline():
                 if isinstance(event, Environment):
                     state = event.state or state
                     current = current | {name: v for name, v in (event.covariates or {}).items() if v is not None}
                 elif isinstance(event, Reading):
-                    keys.append((index, age, state))
+                    owners.append(index)
+                    ages.append(age)
+                    states.append(state)
                     sensors.append(event.values)
                     covariates.append(current)
-        if not keys:
-            raise InputError("too little data: there are no readings")
-        owners, all_ages, states = map(np.array, zip(*keys, strict=True))
-        return cls(owners, all_ages, states, _columns(sensors), _columns(covariates))
+        return cls(np.array(owners, int), np.array(ages), np.array(states), _columns(sensors), _columns(covariates))
 
     @property
-    def continues(self) -> NDArray[np.bool_]:
-        """For each row but the first, whether it is of the same life as the row before."""
-        return np.diff(self.lives) == 0
+    def numbers(self) -> dict[str, Floats]:
+        """Return the sensors and the covariates together."""
+        return self.sensors | self.covariates
+
+    def column(self, values: Floats) -> Column:
+        """Return the rows at which some values, one for each row, are not missing."""
+        is_read = ~np.isnan(values)
+        return Column(self.lives[is_read], self.ages[is_read], values[is_read])
 
 
 def _columns(rows: Sequence[dict[str, float | None]]) -> dict[str, Floats]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import gzip
 import io
+import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,23 @@ Row = tuple[int, list[str]]
 """A table's line number and its cells."""
 LONGEST_LINE = 1 << 20
 _GZIP = b"\x1f\x8b"
+_MOST_BYTES_HELD = 1 << 27
+
+
+class _HeldFile(str):
+    """A path that keeps its file's bytes once they have been read."""
+
+    @cached_property
+    def content(self) -> bytes:
+        return Path(self).read_bytes()
+
+
+def read_once(recordings: Sequence[Any]) -> list[Any]:
+    """Return recordings whose files are read from the disk only once, unless they are too large to hold."""
+    files = {path for path in recordings if isinstance(path, str) and path != "-" and os.path.isfile(path)}  # noqa: PTH113
+    if sum(map(os.path.getsize, files)) > _MOST_BYTES_HELD:
+        return list(recordings)
+    return [_HeldFile(path) if isinstance(path, str) and path in files else path for path in recordings]
 
 
 def source_name(path: str) -> str:
@@ -30,7 +49,10 @@ def opened(path: str, name: str) -> Iterator[Any]:
     """A recording's bytes, as a stream that can be peeked at. What goes wrong in reading it becomes `InputError`."""
     try:
         with ExitStack() as stack:
-            stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            if isinstance(path, _HeldFile):
+                stream: Any = io.BufferedReader(io.BytesIO(path.content))
+            else:
+                stream = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
             yield stack.enter_context(gzip.open(stream)) if stream.peek(2).startswith(_GZIP) else stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{name} is a damaged gzip file: {error}") from None

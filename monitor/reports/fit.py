@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,7 +10,6 @@ from monitor.evaluation.backtest import sources_of
 from monitor.fitting.bootstrap import Bootstrap, reliability_curve
 from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
-from monitor.fitting.fit import Fit
 from monitor.fitting.hazard.life_data import COST_RATIOS, analyse
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.series import extract
@@ -23,41 +22,31 @@ from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.support.wording import counted
 
-_FEW_LIVES, _PARTS_IN_FULL = 10, 6
+_FEW_LIVES = 10
+_PARTS_IN_FULL = 6
 
 
 def fit_report(result: Result, comparison: Comparison | None = None, resampled: Bootstrap | None = None) -> Report:
     """The verdict; then what was fitted, how sure it is, and what else was tried."""
     if result.parts:
         return _machine_report(result)
-    if result.normal and result.model.knows_no_life:
-        found = [
-            verdict_section(result.judgement),
-            Section("What was found and assumed", [headline(result), *result.account]),
-            normal_section(result.normal.normal),
-        ]
-        keys = result.judgement._asdict() | {
-            "readings": result.normal.readings,
-            "notes": result.account,
-            "estimates": [],
-        }
-        return Report(f"Fit of {result.model.name}", found, keys)
-    fit, model, facts = result.fit, result.model, _facts(result)
-    summary = [headline(result), *(fit.notes if fit else [])]
-    if facts["lives"] < _FEW_LIVES:
+    model = result.model
+    title = f"Fit of {model.name}"
+    if model.normal and model.knows_no_life:
+        found = Section("What was found and assumed", [headline(result), *result.account])
+        keys = {**result.judgement._asdict(), "readings": result.normal_readings, "notes": result.account}
+        sections = [verdict_section(result.judgement), found, normal_section(model.normal)]
+        return Report(title, sections, keys | {"estimates": []})
+    notes = result.fit.notes if result.fit else []
+    data = _data(result, notes + result.account)
+    data["comparison"] = comparison and asdict(comparison)
+    data["forms"] = [tried._asdict() for tried in (*result.finalists, *result.tried)]
+    summary = [headline(result), *notes]
+    if data["lives"] < _FEW_LIVES:
         summary.append(
-            f"With only {counted(facts['lives'], 'life', 'lives')}, these values and any check of them are rough."
+            f"With only {counted(data['lives'], 'life', 'lives')}, these values and any check of them are rough."
         )
     sections = [verdict_section(result.judgement), Section("The fit", summary), *_choice(result)]
-    data = {
-        **result.judgement._asdict(),
-        **facts,
-        "estimates": [asdict(estimate) for estimate in estimates_of(result)],
-        "notes": (fit.notes if fit else []) + result.account,
-        "comparison": comparison and asdict(comparison),
-        "forms": [tried._asdict() for tried in (*result.finalists, *result.tried)],
-        "unfitted": [{"form": form, "cause": cause} for form, cause in result.unfitted.items()],
-    }
     if result.lives:
         costs = model.costs
         life_data = analyse(
@@ -67,8 +56,10 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
         data["life_data"] = life_data_keys(life_data)
     if not model.goes_by_age_alone or not result.is_automatic:
         sections.append(_parameters(result, resampled))
-    sections += [normal_section(model.normal)] if model.normal else []
-    sections += [_comparison(comparison)] if comparison else []
+    if model.normal:
+        sections.append(normal_section(model.normal))
+    if comparison:
+        sections.append(_comparison(comparison))
     sections.append(Section("Checks", figures=lambda: _checks(result, resampled)))
     if resampled:
         ages, curve = reliability_curve(model)
@@ -79,17 +70,14 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
             "intervals": resampled.intervals,
             "reliability": reliability,
         }
-    return Report(f"Fit of {model.name}", sections, data)
+    return Report(title, sections, data)
 
 
 def headline(result: Result) -> str:
     """The fit in one line."""
-    if result.normal and result.model.knows_no_life:
-        sensors, readings = (
-            counted(len(result.normal.normal.sensors), "sensor"),
-            counted(result.normal.readings, "reading"),
-        )
-        return f"The normal behaviour of {sensors}, fitted to {readings}."
+    if result.normal_readings:
+        sensors = counted(len(result.document["normal"]["sensors"]), "sensor")
+        return f"The normal behaviour of {sensors}, fitted to {counted(result.normal_readings, 'reading')}."
     facts = _facts(result)
     data = counted(facts["readings"], "reading") if result.fit else counted(facts["failures"], "failure")
     return (
@@ -129,85 +117,67 @@ def _machine_report(result: Result) -> Report:
         sections += [replace(section, title=f"{name}: {section.title}") for section in report.sections]
     if len(reports) > _PARTS_IN_FULL:
         sections.append(Section("The other parts", ["The model file and a .json report have them all."]))
-    data = {
+    data = _data(result, notes) | {"components": {name: report.data for name, report in reports.items()}}
+    return Report(f"Fit of {result.model.name}", sections, data)
+
+
+def _data(result: Result, notes: list[str]) -> dict[str, Any]:
+    """Return the keys that the data of a machine's report and of a part's have in common."""
+    return {
         **result.judgement._asdict(),
         **_facts(result),
         "estimates": [asdict(estimate) for estimate in estimates_of(result)],
         "notes": notes,
         "comparison": None,
         "unfitted": [{"form": form, "cause": cause} for form, cause in result.unfitted.items()],
-        "components": {name: report.data for name, report in reports.items()},
     }
-    return Report(f"Fit of {result.model.name}", sections, data)
 
 
 def _facts(result: Result) -> dict[str, Any]:
     if parts := [_facts(part) for part in result.parts.values()]:
         return {key: (all if key == "converged" else sum)(part[key] for part in parts) for key in parts[0]}
     if fit := result.fit:
-        likelihood, parameters, converged, readings = (
-            fit.log_likelihood,
-            fit.parameters,
-            fit.optimum.converged,
-            fit.readings,
-        )
-        lives, failures = len(fit.sample.lives), sum(life.failure is not None for life in fit.sample.lives)
+        likelihood = fit.log_likelihood
+        parameters = fit.parameters
+        failed = fit.sample.failed
     else:
         assert result.hazard and result.lives
-        likelihood, parameters, converged, readings = (
-            result.hazard.regression.log_likelihood,
-            len(estimates_of(result)),
-            True,
-            0,
-        )
-        lives, failures = len(result.lives.ends), int(result.lives.failures)
+        likelihood = result.hazard.regression.log_likelihood
+        parameters = len(result.hazard.estimates)
+        failed = result.lives.failed
     return {
         "log_likelihood": likelihood,
         "parameters": parameters,
         "aic": 2 * parameters - 2 * likelihood,
-        "converged": converged,
-        "lives": lives,
-        "failures": failures,
-        "readings": readings,
+        "converged": not fit or fit.optimum.converged,
+        "lives": len(failed),
+        "failures": int(failed.sum()),
+        "readings": fit.readings if fit else 0,
     }
 
 
-def _choice(result: Result) -> list[Section]:
-    sections = []
+def _choice(result: Result) -> Iterator[Section]:
     if result.tried:
         words = (
             "A form's loss is how far off its forecasts were, against the best form's. A lower AIC is a closer fit"
             " to the readings."
         )
-        sections.append(Section("What was chosen, and why", [*result.account, words], _forms(result.tried)))
+        yield Section("What was chosen, and why", [*result.account, words], _forms(result.tried))
     elif result.account:
-        sections.append(Section("What was found and assumed", result.account))
+        yield Section("What was found and assumed", result.account)
     if len(result.finalists) > 1 and result.cases:
-        sections.append(
-            Section("Beside age alone", [LOSSES[result.cases.scoring.rule], HELD], _forms(result.finalists))
-        )
+        yield Section("Beside age alone", [LOSSES[result.cases.scoring.rule], HELD], _forms(result.finalists))
     if result.unfitted:
-        sections.append(
-            Section(
-                "What could not be fitted",
-                [f"{form[0].upper()}{form[1:]}: {cause}." for form, cause in result.unfitted.items()],
-            )
-        )
-    return sections
+        causes = [f"{form[0].upper()}{form[1:]}: {cause}." for form, cause in result.unfitted.items()]
+        yield Section("What could not be fitted", causes)
 
 
 def _forms(forms: Sequence[Tried]) -> list[list[str]]:
-    best, has_aic = min(tried.loss for tried in forms) or 1.0, forms[0].aic is not None
-    rows = [
-        [
-            tried.form + " (chosen)" * tried.is_chosen,
-            f"{tried.loss / best:.3f}",
-            share(tried.held),
-            *([f"{tried.aic:.1f}"] if has_aic else []),
-        ]
-        for tried in sorted(forms, key=lambda tried: tried.loss)
-    ]
-    return [["Form", "Forecast loss", "90 % held", *["AIC"] * has_aic], *rows]
+    best = min(tried.loss for tried in forms) or 1.0
+    rows = [["Form", "Forecast loss", "90 % held", "AIC"]]
+    for form, loss, held, aic, is_chosen in sorted(forms, key=lambda tried: tried.loss):
+        rows.append([f"{form} (chosen)" if is_chosen else form, f"{loss / best:.3f}", share(held), f"{aic or 0:.1f}"])
+    return [row[:-1] for row in rows] if forms[0].aic is None else rows
 
 
 def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
@@ -218,8 +188,9 @@ def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
         rows.append([estimate.name.removeprefix("signals."), f"{estimate.value:.4g}", error, interval(estimate)])
         if resampled:
             rows[-1].append("{:.4g} to {:.4g}".format(*resampled.intervals[estimate.name]))
-    words = ["A value with no interval is exact, at the edge of its range, or hardly fixed by the data."]
-    words *= any(estimate.standard_error is None for estimate in estimates)
+    words = []
+    if any(estimate.standard_error is None for estimate in estimates):
+        words.append("A value with no interval is exact, at the edge of its range, or hardly fixed by the data.")
     if result.hazard and result.hazard.terms:
         words.append(
             "Each factor's value is the logarithm of a hazard ratio, so 0.7 doubles the risk. A counter's are"
@@ -229,10 +200,8 @@ def _parameters(result: Result, resampled: Bootstrap | None) -> Section:
 
 
 def _comparison(comparison: Comparison) -> Section:
-    best, words = (
-        comparison.candidates[0].aic,
-        ["Each candidate changes one thing. A lower AIC is better; under 2 apart is a tie."],
-    )
+    best = comparison.candidates[0].aic
+    words = ["Each candidate changes one thing. A lower AIC is better; under 2 apart is a tie."]
     if test := comparison.initial_against_rate:
         finding = "tells something" if test.p_value < 0.05 else "is not shown to tell anything"
         words.append(
@@ -247,18 +216,12 @@ def _comparison(comparison: Comparison) -> Section:
 
 
 def _checks(result: Result, resampled: Bootstrap | None) -> list[Figure]:
-    forecasts = calibration(result.cases, result.age_only) if result.cases and result.cases.failed.any() else []
-    return forecasts + (_figures(result.fit, resampled) if result.fit else [])
-
-
-def _figures(fit: Fit, resampled: Bootstrap | None) -> list[Figure]:
-    model, figures = fit.model, []
-    for name, series in extract(fit.sample, model).items():
-        figures += [
-            plots.paths(name, model.signals[name], series, model.time_unit),
-            plots.residuals(name, fit.residuals[name]),
-        ]
-    return [
-        *figures,
-        plots.reliability(*reliability_curve(model), resampled.reliability if resampled else None, model.time_unit),
-    ]
+    figures = calibration(result.cases, result.age_only) if result.cases and result.cases.failed.any() else []
+    if fit := result.fit:
+        model = fit.model
+        for name, series in extract(fit.sample, model).items():
+            figures.append(plots.paths(name, model.signals[name], series, model.time_unit))
+            figures.append(plots.residuals(name, fit.residuals[name]))
+        interval = resampled.reliability if resampled else None
+        figures.append(plots.reliability(*reliability_curve(model), interval, model.time_unit))
+    return figures

@@ -15,8 +15,8 @@ _MOST_CURVES = 8
 def normal_section(normal: NormalBehaviour) -> Section:
     """Each sensor, with the least lasting change that is called abnormal."""
     rows = [
-        [name, *map(figure, (own.mean, own.noise, normal.limit * own.scatter)), ", ".join(own.conditions)]
-        for name, own in normal.sensors.items()
+        [name, *map(figure, (sensor.mean, sensor.noise, normal.limit * sensor.scatter)), ", ".join(sensor.conditions)]
+        for name, sensor in normal.sensors.items()
     ]
     words = [
         "A change is noticed once it has lasted for about ten readings. For a sensor that drifts, it grows with time."
@@ -46,7 +46,7 @@ def detection_section(found: Detection, time_unit: str) -> Section:
 def _curves(normal: NormalBehaviour) -> list[Figure]:
     figures = []
     for name, condition in normal.conditions.items():
-        curves = [(sensor, own.curves[name]) for sensor, own in normal.sensors.items() if name in own.curves]
+        curves = [(sensor, keys.curves[name]) for sensor, keys in normal.sensors.items() if name in keys.curves]
         for sensor, curve in curves[:_MOST_CURVES]:
             figures.append(chart(f"What {name} adds to {sensor}", name, "", line(None, condition.knots, curve)))
     return figures

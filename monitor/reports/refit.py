@@ -15,10 +15,10 @@ from monitor.support.wording import counted
 
 def refit_report(result: Challenge) -> Report:
     """Return the decision, its reason, and the figures behind it."""
-    section = Section("The new fit beside the current model", [reason(result)])
-    scores = result.comparison
-    if scores:
-        note = (
+    words = [reason(result)]
+    table = []
+    if scores := result.comparison:
+        words.append(
             "The loss is how far the forecasts were from what followed; lower is better."
             " If the current model was fitted to some of these lives, the comparison favours it."
         )
@@ -27,7 +27,7 @@ def refit_report(result: Challenge) -> Report:
             ["current", f"{scores.current_loss:.4f}", share(scores.current_coverage)],
             ["new", f"{scores.new_loss:.4f}", share(scores.new_coverage)],
         ]
-        section = Section(section.title, [reason(result), note], table)
+    section = Section("The new fit beside the current model", words, table)
     data = result.judgement._asdict() | {
         "better": result.new is not None,
         "reason": reason(result),

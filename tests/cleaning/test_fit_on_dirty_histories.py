@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from monitor import Fleet
-from monitor.cleaning.rules import CleaningRules, survey
+from monitor.cleaning.survey import survey
 from monitor.cleaning.tidy import tidy
 from monitor.evaluation.backtest import backtest
 from monitor.events import Reading
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
+from monitor.intake.rules import IntakeRules
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from simulators import plant
@@ -29,7 +30,7 @@ def quantiles(found):
 
 def test_unlogged_stops_in_the_history_and_live():
     run = scenario(stops="random", logs_stops=False)
-    choice = choose_model(plants.history(PUMP_MODEL, run, 30, 7), HOURS)
+    choice = choose_candidate(plants.history(PUMP_MODEL, run, 30, 7), HOURS)
     found = plants.cases(choice.model, PUMP_MODEL, run)
     error = np.median([abs(case.prediction.remaining_life.median / case.life_left - 1) for case in found])
     print(plants.held(found), error)
@@ -41,7 +42,7 @@ def test_unlogged_stops_in_the_history_and_live():
 def test_codes_and_unlogged_renewals_change_little():
     clean = scenario(lives=3)
     dirty = replace(scenario(lives=3, logs_installs=False), faults=Faults(codes=0.02))
-    fitted = [choose_model(plants.history(PUMP_MODEL, run, 12, 7), HOURS) for run in (clean, dirty)]
+    fitted = [choose_candidate(plants.history(PUMP_MODEL, run, 12, 7), HOURS) for run in (clean, dirty)]
     twin, found = (quantiles(plants.cases(own.model, PUMP_MODEL, scenario(), units=20)) for own in fitted)
     print(abs(found / twin - 1).max())
     assert found == pytest.approx(twin, rel=0.1)
@@ -52,7 +53,7 @@ def test_four_tags_stamped_apart_give_the_lives_of_aligned_ones():
     sensors = {name: {"baseline": 10 * k, "weight": 0.25 / k, "share": 0.25} for k, name in enumerate("abcd", 1)}
     true_model, medians = model(PUMP | {"sensors": sensors}), []
     for run in (scenario(), scenario(tag_delay=1 / 6)):
-        fleet = Fleet(choose_model(plants.history(true_model, run, 12, 7), HOURS).model)
+        fleet = Fleet(choose_candidate(plants.history(true_model, run, 12, 7), HOURS).model)
         for _, events in plant.simulate(true_model, run, 10, 8):
             for event in (event for event in events if event["time"] <= 700):
                 fleet.apply(event)
@@ -65,7 +66,7 @@ def test_regular_campaigns_get_erlang_stays():
     states = {name: {"severity": severity, "stages": 40} for name, severity in (("light", 0), ("heavy", 1))}
     wear = PUMP | {"rate": normal(0.001, 0.0001), "rate_per_severity": normal(0.006, 0.0007), "diffusion": 0.004}
     true_model = model(wear, environment=environment(4000, 1 / (4000 * 200), **states))
-    fitted = choose_model(plants.history(true_model, scenario(), 30, 7), HOURS).model
+    fitted = choose_candidate(plants.history(true_model, scenario(), 30, 7), HOURS).model
     tested = plants.history(true_model, scenario(), 60, 8)
     ratio = backtest(fitted, tested).scores.loss / backtest(true_model, tested).scores.loss
     print(ratio)
@@ -74,13 +75,13 @@ def test_regular_campaigns_get_erlang_stays():
 
 
 def test_a_fast_sensor_gets_a_sample_period():
-    fitted = choose_model(plants.history(PUMP_MODEL, scenario(every=0.5), 6, 7), HOURS).model
+    fitted = choose_candidate(plants.history(PUMP_MODEL, scenario(every=0.5), 6, 7), HOURS).model
     assert 2 < fitted.sample_period < 4
 
 
 def test_lives_that_join_worn_get_an_age():
     history = plants.history(PUMP_MODEL, scenario(lives=2, joins_worn=True), 10, 7)
-    tidied, notes = tidy(history, CleaningRules(), "h", ["wear"])
+    tidied, notes = tidy(history, IntakeRules({}), "h", ["wear"])
     pairs = zip(tidied.lives("h")[::2], history.lives("h")[::2], strict=True)
     assert np.median([life.ages[0] / recorded.events[0].time for life, recorded in pairs]) == pytest.approx(1, abs=0.15)
     assert "Already worn at the first reading" in notes[0]
@@ -93,9 +94,9 @@ def test_lives_that_join_worn_get_an_age():
 )
 def test_a_clean_history_is_left_as_it_is(wear):
     history = plants.history(model(wear), scenario(), 100, 9)
-    rules = survey(ReadingTable.of(history.lives("h")), ["wear"], False, CleaningRules())
+    rules = survey(ReadingTable.of(history.lives("h")), ["wear"])
     tidied, notes = tidy(history, rules, "h", ["wear"])
-    assert (rules, notes, tidied.units) == (CleaningRules(stopped_states=[]), [], history.units)
+    assert (rules, notes, tidied.units) == (IntakeRules({}, stopped_states=[]), [], history.units)
 
 
 def test_operating_regimes_are_no_renewals():
@@ -104,11 +105,11 @@ def test_operating_regimes_are_no_renewals():
         for time in range(200):
             speed = random.choice([100.0, 85.0], p=[0.85, 0.15]) + random.normal(0, 0.01)
             events.append(Reading(unit=str(unit), time=float(time), values={"fan": speed}))
-    assert tidy(History(events), CleaningRules(), "h", ["fan"]).notes == []
+    assert tidy(History(events), IntakeRules({}), "h", ["fan"]).notes == []
 
 
 def test_noise_that_is_cut_off_at_zero_is_no_stop():
     random, ages = np.random.default_rng(0), np.tile(np.arange(500.0), 10)
     pressures = np.maximum(600 * (ages / 500) ** 2 + random.normal(10, 25, len(ages)), 0)
     table = ReadingTable(np.repeat(np.arange(10), 500), ages, np.full(len(ages), ""), {"pressure": pressures}, {})
-    assert survey(table, ["pressure"], False, CleaningRules()).stopped == {}
+    assert survey(table, ["pressure"]).limits == {}

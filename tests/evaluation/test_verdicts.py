@@ -13,17 +13,17 @@ from monitor.evaluation.comparison import chance_of_gain
 from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.verdict import Evidence, judge
-from monitor.fitting.automatic import trial
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.numerical_errors import numerical_errors_named
+from monitor.fitting.request import Request
+from monitor.fitting.wear import form_search
 from monitor.reports.fit import fit_report
 from tests.support.build import fleet_after, model, reading
 
 
 @pytest.mark.parametrize(("shape", "seed"), [(0.8, 0), (1.3, 1), (3.0, 2)])
 def test_a_noise_sensor_gives_the_law_of_age(shape, seed):
-    result = choose_model(fleets.noise_fleet(shape, 60, seed), Request(time_unit="d"))
+    result = choose_candidate(fleets.noise_fleet(shape, 60, seed), Request(time_unit="d"))
     assert (result.judgement.verdict, result.model.goes_by_age_alone) == ("no_better_than_age", True)
     assert result.model.hazard.shape == pytest.approx(shape, rel=3 * 0.78 / 60**0.5)  # the sd of a Weibull shape
     prediction = fleet_after(result.model, reading(0, noise=10)).predict("u")
@@ -91,16 +91,16 @@ def test_a_model_that_failed_its_check_says_so_in_every_prediction():
 
 
 def test_a_numerical_failure_costs_only_its_form_and_is_listed(monkeypatch):
-    @with_numerical_errors_named
+    @numerical_errors_named()
     def overflowing(spec, *arguments):
         if "exponential" in spec["signals"]["wear"].get("time_scale", {}):
             raise OverflowError("math range error")
         return fit_sample(spec, *arguments)
 
-    fit_sample = trial.fit_sample
-    monkeypatch.setattr(trial, "fit_sample", overflowing)
-    report = fit_report(choose_model(fleets.wearing_fleet(12, 0)[0], Request(time_unit="d")))
+    fit_sample = form_search.fit_sample
+    monkeypatch.setattr(form_search, "fit_sample", overflowing)
+    report = fit_report(choose_candidate(fleets.wearing_fleet(12, 0)[0], Request(time_unit="d")))
     assert report.data["verdict"] == "signals_help"
     assert "OverflowError" in {row["form"]: row["cause"] for row in report.data["unfitted"]}["exponential growth"]
     with pytest.raises(InputError, match="broke down"):
-        with_numerical_errors_named(np.linalg.inv)(np.zeros((2, 2)))
+        numerical_errors_named()(np.linalg.inv)(np.zeros((2, 2)))

@@ -11,13 +11,14 @@ import pytest
 from monitor import EventError, InputError
 from monitor.evaluation.backtest import backtest
 from monitor.events import parse_event
-from monitor.fitting.automatic import by_wear
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.regimes import find_regimes
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.search import Candidate
+from monitor.fitting.candidates.wear import wear_row
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
+from monitor.fitting.wear.form_search import Proposal
+from monitor.fitting.wear.regimes import find_regimes
 from monitor.recordings.history import History
 from tests.support.build import event, fleet_after, reading
+from tests.support.candidates import try_only
 from tests.support.coverage import coverage_on, coverage_tolerance
 
 SPEEDS = np.array([900.0, 1500.0, 3000.0])
@@ -46,7 +47,7 @@ def history(events):
 
 @pytest.fixture(scope="module")
 def choice():
-    return choose_model(history(engines(40, 0)), Request(conditions=["speed", "humidity"]))
+    return choose_candidate(history(engines(40, 0)), Request(conditions=["speed", "humidity"]))
 
 
 def test_it_finds_the_states_and_the_sensors_that_matter(choice):
@@ -70,11 +71,11 @@ def test_the_chosen_form_gives_honest_intervals(choice, monkeypatch):
     To save time, the search tries only that form, and the engines are read at every sixth cycle.
     """
 
-    def chosen_form(search):
-        yield Candidate(replace(search.base, shape="exponential", own_shape=True, two_modes=True))
+    def chosen_form(forms):
+        yield Proposal(replace(forms.base, shape="exponential", curve_per_unit=True, two_modes=True))
 
-    monkeypatch.setattr(by_wear, "PROPOSALS", [chosen_form])
-    large = choose_model(history(engines(200, 0, every=6)), Request(conditions=["speed", "humidity"]))
+    try_only(monkeypatch, wear_row(chosen_form))
+    large = choose_candidate(history(engines(200, 0, every=6)), Request(conditions=["speed", "humidity"]))
     assert [tried.form for tried in large.tried] == [tried.form for tried in choice.tried if tried.is_chosen]
     # With other seeds, and a reading at every cycle, the share that a life holds has a standard deviation of 0.11.
     tolerance = coverage_tolerance(200, 300, sd_between_lives=0.15)  # 0.049
@@ -111,13 +112,13 @@ def test_a_signal_that_only_tells_the_age_is_said_to_do_no_better():
         ]
     assert [
         doubt.kind
-        for doubt in fleet_after(choose_model(history(events), Request()).model, reading(3, 3)).predict("u").doubts
+        for doubt in fleet_after(choose_candidate(history(events), Request()).model, reading(3, 3)).predict("u").doubts
     ] == ["age_only"]
 
 
 def test_without_failures_it_asks_for_a_threshold():
     with pytest.raises(InputError, match="--threshold wear=VALUE"):
-        choose_model(history(reading(t, t) for t in range(9)), Request())
+        choose_candidate(history(reading(t, t) for t in range(9)), Request())
 
 
 @pytest.mark.parametrize(

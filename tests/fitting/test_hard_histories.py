@@ -8,12 +8,12 @@ from scipy import signal
 from benchmarks.onset_simulated import PLANTS, THRESHOLD, bearings
 from monitor import load_model
 from monitor.events import parse_event
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.index import Readings, build_index, index_values
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.states import find_states
 from monitor.fitting.bends import find_bends
-from monitor.fitting.with_normal import choose_whole_model
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
+from monitor.fitting.unaided import fit_unaided
+from monitor.fitting.wear.index import Readings, build_index, index_values
+from monitor.fitting.wear.states import find_states
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from tests.support import EXAMPLES
@@ -24,7 +24,7 @@ from tests.support.build import event, fleet_after, model, reading
 def cold_start():
     healthy = [own for own in bearings(PLANTS["usual"], 60, 0) if own.onset > 30][:20]
     history = History(item for own in healthy for item in own.events(until=30))
-    return choose_model(history, Request(time_unit="d", thresholds={"vibration": THRESHOLD}))
+    return choose_candidate(history, Request(time_unit="d", thresholds={"vibration": THRESHOLD}))
 
 
 def test_a_healthy_month_gives_a_model_that_says_what_it_assumed(cold_start):
@@ -62,7 +62,7 @@ def test_smooth_conditions_are_taken_out_by_regression():
             events.append(reading(life, wear + 30 * speed + 10 * speed * load + random.normal(0, 0.5), unit))
             life += 1
         events.append(event("failure", life, unit))
-    choice = choose_whole_model(History(map(parse_event, events)), Request(conditions=["speed", "load"]))
+    choice = fit_unaided(History(map(parse_event, events)), Request(conditions=["speed", "load"]))
     wear = choice.model.signals["wear"]
     assert choice.model.normal.sensors["wear"].products["speed*load"] == pytest.approx(10, rel=0.1)
     assert wear.noise == pytest.approx(0.5, rel=0.2)
@@ -72,8 +72,8 @@ def test_an_index_takes_250_like_sensors():
     random, lives = np.random.default_rng(0), np.repeat(np.arange(12), 40)
     progress = np.tile(np.linspace(0, 1, 40), 12)
     values = 5 * progress[:, None] + random.normal(size=(len(lives), 250))
-    readings = Readings([f"s{number}" for number in range(250)], values, lives, 0 * lives, progress)
-    index = index_values(readings, build_index(readings, 1, prune=True))
+    readings = Readings([f"s{number}" for number in range(250)], values, lives, 0 * lives, progress, 1)
+    index = index_values(readings, build_index(readings, prune=True))
     assert np.corrcoef(index, progress)[0, 1] > 0.99  # one sensor alone has 0.82
 
 
@@ -97,7 +97,7 @@ def test_past_moments_are_used_only_where_no_form_follows_the_wear():
             life, unit = int(random.lognormal(4, 0.4)), f"u{number}"
             events += [reading(age, level_at(age, life) + random.normal(0, 0.3), unit) for age in range(life + 1)]
             events.append(event("failure", life, unit))
-        return choose_model(History(map(parse_event, events)), Request()).model
+        return choose_candidate(History(map(parse_event, events)), Request()).model
 
     def with_a_plateau(age, life):
         return np.interp(age / life, [0, 0.15, 0.75, 1], [0, 50, 52, 100])
@@ -117,7 +117,7 @@ def test_a_form_that_is_right_is_left_uncorrected_however_much_the_lives_differ(
         life, unit = int((levels > 30).argmax()) + 1, f"u{number}"
         events += [reading(age, level, unit) for age, level in enumerate([0, *levels[: life - 1].tolist()])]
         events.append(event("failure", life, unit))
-    settings = choose_model(History(map(parse_event, events)), Request(thresholds={"wear": 32})).model
+    settings = choose_candidate(History(map(parse_event, events)), Request(thresholds={"wear": 32})).model
     assert (settings.calibration, settings.similarity) == (None, None)
 
 
@@ -154,7 +154,7 @@ def test_dense_readings_whose_noise_wanders_are_joined_so_that_a_run_of_it_is_no
             yield from (reading(time, level, unit) for time, level in pairs if time < onset + 60)
             yield from [event("failure", onset + 60, unit)] * bool(onset + 60 < days)
 
-    fitted = choose_model(History(map(parse_event, events(16, 0, 600))), Request(time_unit="d")).model
+    fitted = choose_candidate(History(map(parse_event, events(16, 0, 600))), Request(time_unit="d")).model
     assert fitted.onset and fitted.sample_period
     healthy = fleet_after(fitted, *events(60, 1, 39))
     assert np.mean([healthy.predict(unit).onset.probability > 0.5 for unit in healthy]) <= 0.05

@@ -7,16 +7,17 @@ from monitor import ModelError
 from monitor.evaluation.backtest import backtest
 from monitor.evaluation.comparison import lead
 from monitor.events import parse_event
-from monitor.fitting.automatic import by_wear
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.forms.indices import second_index
-from monitor.fitting.automatic.request import Request
-from monitor.fitting.automatic.search import Candidate
+from monitor.fitting.candidates.indices import second_index
+from monitor.fitting.candidates.wear import wear_row
+from monitor.fitting.choice import choose_candidate
 from monitor.fitting.fit import fit_history
+from monitor.fitting.request import Request
+from monitor.fitting.wear.form_search import Proposal
 from monitor.model.files import with_forecast
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
 from tests.support.build import WEAR, event, fleet_after, model, normal, reading, simulated
+from tests.support.candidates import try_only
 from tests.support.coverage import coverage_on, coverage_tolerance
 
 HEAT = {"threshold": 1, "can_fail": False, "initial": 0, "rate": normal(0, 1), "diffusion": 0.01}
@@ -85,7 +86,7 @@ def history(events):
 
 @pytest.fixture(scope="module")
 def choice():
-    return choose_model(history(engines(40, 0)), Request())
+    return choose_candidate(history(engines(40, 0)), Request())
 
 
 def test_fit_adds_a_second_index_where_it_forecasts_better(choice):
@@ -103,8 +104,8 @@ def test_a_second_index_gives_honest_intervals(monkeypatch):
 
     To save time, the search tries only a straight path, with and without a second index.
     """
-    monkeypatch.setattr(by_wear, "PROPOSALS", [lambda search: [Candidate(search.base)], second_index])
-    fitted = choose_model(history(engines(300, 0)), Request()).model
+    try_only(monkeypatch, wear_row(lambda forms: [Proposal(forms.base)]), second_index)
+    fitted = choose_candidate(history(engines(300, 0)), Request()).model
     assert [signal.can_fail for signal in fitted.signals.values()] == [True, False]
     # With other seeds, the share that a life holds has a standard deviation of 0.17.
     tolerance = coverage_tolerance(300, 500, sd_between_lives=0.2)  # 0.043

@@ -10,8 +10,8 @@ from scipy import stats
 
 from benchmarks import in_service as fleets
 from monitor import InputError, backtest_model, fit_model, forecast_table, load_model, read_events
-from monitor.fitting.automatic.choice import choose_model
-from monitor.fitting.automatic.request import Request
+from monitor.fitting.choice import choose_candidate
+from monitor.fitting.request import Request
 from monitor.recordings import whole
 from tests.support.build import event, fleet_after, hazard_model, model
 from tests.support.commands import json_lines, monitor
@@ -32,7 +32,7 @@ def life_table(count=400, seed=0):
 
 
 def test_from_a_log_in_which_most_parts_are_changed_first():
-    result = choose_model(fleets.work_log(150, 0, shape=2.5, changed_at=60), Request(time_unit="d"))
+    result = choose_candidate(fleets.work_log(150, 0, shape=2.5, changed_at=60), Request(time_unit="d"))
     life, law = fleet_after(result.model, event("install", 0, age=40)).life("u"), stats.weibull_min(2.5, scale=100)
     expected = law.isf(law.sf(40) * np.array([0.95, 0.5, 0.05])) - 40
     assert [life.quantile(chance) for chance in (0.05, 0.5, 0.95)] == pytest.approx(expected, rel=0.25)
@@ -40,7 +40,7 @@ def test_from_a_log_in_which_most_parts_are_changed_first():
 
 
 def test_from_a_log_that_starts_in_mid_life():
-    result = choose_model(fleets.work_log(150, 0, shape=0.7, changed_at=np.inf, late=True), Request(time_unit="d"))
+    result = choose_candidate(fleets.work_log(150, 0, shape=0.7, changed_at=np.inf, late=True), Request(time_unit="d"))
     prediction, law = fleet_after(result.model, event("install", 0, age=100)), stats.weibull_min(0.7, scale=100)
     assert prediction.life("u").failure_probability(30) == pytest.approx(1 - law.sf(130) / law.sf(100), rel=0.2)
     assert prediction.predict("u").recommendation.due_in is None
@@ -116,7 +116,7 @@ def test_a_counter_foretells_rare_failures():
 
 
 def test_sudden_failures_do_not_drag_the_threshold_down():
-    fitted = choose_model(fleets.wearing_fleet(60, 0, 0, fleets.SHOCK_LIFE)[0], Request(time_unit="d")).model
+    fitted = choose_candidate(fleets.wearing_fleet(60, 0, 0, fleets.SHOCK_LIFE)[0], Request(time_unit="d")).model
     assert fitted.signals["wear"].threshold.mean == pytest.approx(100, abs=2)
     assert (80 / fitted.hazard.scale) ** fitted.hazard.shape == pytest.approx(80 / fleets.SHOCK_LIFE, rel=3 / 20**0.5)
 

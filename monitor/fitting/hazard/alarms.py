@@ -9,12 +9,12 @@ from functools import partial
 from itertools import accumulate
 
 import numpy as np
+from scipy import special
 
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 from monitor.risks.hazard.factors import alarm_phases, counted_from
-from monitor.risks.hazard.law import cumulative_hazard
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, rounded
 
 _WAIT_SHARES = np.geomspace(0.02, 0.95, 24)
 """The times tried are these quantiles of the waits from a code's latest alarm to a failure."""
@@ -27,12 +27,13 @@ _FALSE_FINDS = 0.01
 
 def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | None = None) -> dict[str, AlarmEffect]:
     """Each with its likeliest times, and no effect yet: the `named` codes, or else those that gain beyond chance."""
-    needed, found = math.log(len(_WAIT_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS), {}
+    needed = math.log(len(_WAIT_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS)
+    found = {}
     spans = exposure.spans
-    for code in (code for code in exposure.alarms if named is None or code in named):
+    for code in exposure.alarms:
         waits = _since(exposure, code, AlarmEffect(effect=0, lasts=1), spans.ends)[spans.failed]
         waits = waits[waits <= spans.ends[spans.failed]]
-        if not len(waits):
+        if not len(waits) or (named is not None and code not in named):
             continue
         times = _rounded(_MARGIN * np.quantile(waits, _WAIT_SHARES, method="higher"))
         gain, alarm = _likeliest(exposure, by_age, code, [AlarmEffect(effect=0, lasts=lasts) for lasts in times])
@@ -61,12 +62,15 @@ def cut_at_alarms(exposure: Exposure, alarms: dict[str, AlarmEffect]) -> Exposur
         for code, alarm in alarms.items()
         for after in (0, alarm.delay, alarm.lasts, LATER_SPAN * alarm.lasts)
     ]
-    cuts, spans = np.append(np.unique(np.concatenate(turns)), np.inf), exposure.spans
+    cuts = np.append(np.unique(np.concatenate(turns)), np.inf)
+    spans = exposure.spans
     first = cuts.searchsorted(exposure.offsets + spans.starts, "right")
     counts = np.maximum(cuts.searchsorted(exposure.offsets + spans.ends) - first, 0) + 1
     rows = np.repeat(np.arange(len(counts)), counts)
-    piece, offsets = np.arange(len(rows)) - (counts.cumsum() - counts)[rows], exposure.offsets[rows]
-    is_last, cut = piece == counts[rows] - 1, exposure.where(rows)
+    piece = np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+    offsets = exposure.offsets[rows]
+    is_last = piece == counts[rows] - 1
+    cut = exposure.where(rows)
     starts = np.where(piece == 0, spans.starts[rows], cuts[first[rows] + piece - 1] - offsets)
     ends = np.where(is_last, spans.ends[rows], cuts[first[rows] + piece] - offsets)
     pieces = replace(cut.spans, starts=starts, ends=ends, failed=cut.spans.failed & is_last)
@@ -87,7 +91,7 @@ def _since(exposure: Exposure, code: str, alarm: AlarmEffect, ages: Floats) -> F
 
 
 def _rounded(times: Floats) -> list[float]:
-    return sorted({float(f"{time:.3g}") for time in times})
+    return sorted({rounded(time, 3) for time in times})
 
 
 def _likeliest(exposure: Exposure, by_age: Hazard, code: str, tried: list[AlarmEffect]) -> tuple[float, AlarmEffect]:
@@ -97,20 +101,24 @@ def _likeliest(exposure: Exposure, by_age: Hazard, code: str, tried: list[AlarmE
 def _gain(exposure: Exposure, by_age: Hazard, code: str, alarm: AlarmEffect) -> float:
     """In log-likelihood, from a higher rate of failure while this code alone lasts."""
     cut = cut_at_alarms(exposure, {code: alarm})
-    spans, (is_raised, _) = cut.spans, phases_of(cut, code, alarm)
-    expected = spans.weights * (cumulative_hazard(by_age, spans.ends) - cumulative_hazard(by_age, spans.starts))
-    seen, share = float(spans.weights @ (spans.failed & is_raised)), float(expected @ is_raised / expected.sum())
+    spans = cut.spans
+    is_raised, _ = phases_of(cut, code, alarm)
+    expected = spans.expected_failures(by_age)
+    seen = float(spans.weights @ (spans.failed & is_raised))
+    share = float(expected @ is_raised / expected.sum())
     if not 0 < share < seen / spans.failures:
         return 0.0
     others = spans.failures - seen
-    gain = seen * math.log(seen / spans.failures / share)
-    return gain + (others * math.log(others / spans.failures / (1 - share)) if others > 1e-9 else 0.0)
+    return special.rel_entr(
+        [seen, others if others > 1e-9 else 0.0], spans.failures * np.array([share, 1 - share])
+    ).sum()
 
 
 def _rate(exposure: Exposure, code: str, lasts: float) -> float:
     """Of episodes: alarms that do not come while an earlier one's effect lasts."""
     assert exposure.offsets is not None
-    alarms, spans = exposure.alarms[code], exposure.spans
+    alarms = exposure.alarms[code]
+    spans = exposure.spans
     firsts = alarms[np.diff(alarms, prepend=-np.inf) > lasts]
     counts = firsts.searchsorted(exposure.offsets + spans.ends) - firsts.searchsorted(exposure.offsets + spans.starts)
     return float(spans.weights @ counts / (spans.weights @ (spans.ends - spans.starts)))

@@ -13,10 +13,9 @@ from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.alarms import cut_at_alarms, lasting_alarms
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
-from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.model.files import Document
 from monitor.model.hazard import Hazard, Law
-from monitor.risks.hazard.law import cumulative_hazard
 from monitor.risks.hazard.regression import (
     FIRST_EFFECT,
     LOG_SCALE,
@@ -34,7 +33,8 @@ _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
 _NO_PENALTY = 1e-4
 """A category has a term for every value, so one direction is decided by the prior alone."""
 _FOLDS = 4
-_NEEDED, _NEEDED_BY_ALARM = 2.0, 15.0
+_NEEDED = 2.0
+_NEEDED_BY_ALARM = 15.0
 """Chi-squared, for each free effect. The first is Akaike's. An alarm's times were chosen to suit it."""
 
 
@@ -53,7 +53,8 @@ class HazardFit:
     def table(self) -> Document:
         """The [hazard] table."""
         law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
-        law |= {"usual_alarm_ratio": self.usual_alarm_ratio} if self.usual_alarm_ratio > 1 else {}
+        if self.usual_alarm_ratio > 1:
+            law["usual_alarm_ratio"] = self.usual_alarm_ratio
         return law | {"oldest": self.oldest} | effect_tables(self.terms, self.regression.effects, self.template)
 
     @property
@@ -64,15 +65,16 @@ class HazardFit:
     @property
     def estimates(self) -> list[Estimate]:
         """With Wald intervals. A category's effect is against its commonest value."""
-        law, covariance, found = self.regression.hazard, self.regression.covariance, []
+        law = self.regression.hazard
+        covariance = self.regression.covariance
+        found = []
         for key, place in (("scale", LOG_SCALE), ("shape", LOG_SIGMA)):
-            value, error = getattr(law, key), math.sqrt(max(covariance[place, place], 0.0))
+            value = getattr(law, key)
+            error = math.sqrt(max(covariance[place, place], 0.0))
             found.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
         for place, term in enumerate(self.terms, FIRST_EFFECT):
             contrast = np.eye(len(covariance))[place] / term.size
-            name = (
-                f"hazard.{_TABLES[term.kind]}.{term.name}.{term.kind if term.kind in ('total', 'growth') else term.key}"
-            )
+            name = f"hazard.{term.table}.{term.name}.{term.key}"
             if term.value is not None:
                 first, commonest = next(pair for pair in enumerate(self.terms, FIRST_EFFECT) if pair[1][:2] == term[:2])
                 contrast[first] -= 1 / term.size
@@ -83,17 +85,14 @@ class HazardFit:
         return found
 
 
-_TABLES = {"attribute": "attributes", "total": "counters", "growth": "counters", "level": "levels", "alarm": "alarms"}
-
-
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_by_age(exposure: Exposure) -> HazardFit:
     """With no factors."""
     regression = fit_age_law(exposure.spans)
     return HazardFit(regression, [], regression.hazard, float(exposure.spans.ends.max()))
 
 
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_named(
     exposure: Exposure,
     template: Hazard,
@@ -109,7 +108,7 @@ def fit_named(
     return _completed(regression, terms, template, exposure.spans, penalty)
 
 
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     """Factors that do not earn their parameters are dropped.
 
@@ -121,7 +120,8 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
     while terms and not all(is_kept := _terms_to_keep(regression, terms, exposure.spans)):
-        terms, start = list(compress(terms, is_kept)), regression.parameters[[True, True, *is_kept]]
+        terms = list(compress(terms, is_kept))
+        start = regression.parameters[[True, True, *is_kept]]
         regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
     if not terms:
         return by_age
@@ -140,20 +140,17 @@ def _completed(
     regression: Regression, terms: Sequence[Term], template: Hazard, spans: Spans, penalty: float
 ) -> HazardFit:
     """The usual ratio from alarms is that of the failures expected with them, to those without."""
-    fit, is_alarm = (
-        HazardFit(regression, terms, template, float(spans.ends.max()), penalty),
-        [t.kind == "alarm" for t in terms],
-    )
-    if not any(is_alarm):
-        return fit
-    law, logs = regression.hazard, _with_terms(spans, terms).x * regression.effects
-    by_age = spans.weights * (cumulative_hazard(law, spans.ends) - cumulative_hazard(law, spans.starts))
-    with_alarms, without = (by_age @ np.exp(logs @ used) for used in (np.ones(len(terms)), np.logical_not(is_alarm)))
-    return replace(fit, usual_alarm_ratio=float(with_alarms / without))
+    usual_ratio = 1.0
+    is_other = [term.table != "alarms" for term in terms]
+    if not all(is_other):
+        logs = _with_terms(spans, terms).x * regression.effects
+        by_age = spans.expected_failures(regression.hazard)
+        usual_ratio = float(by_age @ np.exp(logs.sum(axis=1)) / (by_age @ np.exp(logs @ is_other)))
+    return HazardFit(regression, terms, template, float(spans.ends.max()), penalty, usual_ratio)
 
 
 def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
-    return spans.with_terms(np.column_stack([term.column for term in terms]) if terms else spans.x[:, :0])
+    return replace(spans, x=np.column_stack([spans.x[:, :0], *(term.column for term in terms)]))
 
 
 def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) -> list[bool]:
@@ -165,7 +162,7 @@ def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) 
     effects = regression.effects.tolist()
     raising = {term.name for term, effect in zip(terms, effects, strict=True) if effect > 0}
     opposes = [
-        effect < 0 and (term.kind == "alarm" or (term.kind in ("total", "growth") and term.name in raising))
+        effect < 0 and (term.table == "alarms" or (term.table == "counters" and term.name in raising))
         for term, effect in zip(terms, effects, strict=True)
     ]
     weakest = None if any(opposes) else _weakest_factor(regression, terms, spans)
@@ -180,8 +177,9 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
     strengths = {}
     for name in dict.fromkeys(term.name for term in terms):
         places = [place for place, term in enumerate(terms, FIRST_EFFECT) if term.name == name]
-        first, effects = terms[places[0] - FIRST_EFFECT], regression.parameters[places]
-        if first.kind == "alarm":
+        first = terms[places[0] - FIRST_EFFECT]
+        effects = regression.parameters[places]
+        if first.table == "alarms":
             whole = _with_terms(spans, terms)
             without = fit_regression(whole, regression.law, 1.0, dict.fromkeys(places, 0.0))
             strengths[name] = (
@@ -197,9 +195,12 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
 def _best_penalty(spans: Spans, owners: np.ndarray, whole: Regression) -> float:
     """That under which left-out units are likeliest. Units with failures are dealt evenly among the folds."""
     order = np.argsort(np.bincount(owners, spans.failed) + np.random.default_rng(0).random(owners.max() + 1) / 2)
-    folds, totals = (np.argsort(order) % _FOLDS)[owners], np.zeros(len(_PENALTIES))
+    folds = (np.argsort(order) % _FOLDS)[owners]
+    totals = np.zeros(len(_PENALTIES))
     for fold in range(_FOLDS):
-        training, left_out, fit = spans.where(folds != fold), spans.where(folds == fold), whole
+        training = spans.where(folds != fold)
+        left_out = spans.where(folds == fold)
+        fit = whole
         for index, penalty in enumerate(_PENALTIES if training.failures and len(left_out.ends) else ()):
             fit = fit_regression(training, whole.law, penalty, start=fit.parameters)
             totals[index] += log_likelihood(left_out, fit)

@@ -52,7 +52,8 @@ class LifeData:
 
 def analyse(lives: Spans, cost_ratios: Sequence[float] = COST_RATIOS) -> LifeData:
     """Each span is one whole life."""
-    weibull, lognormal = fit_regression(lives, "weibull"), fit_regression(lives, "lognormal")
+    weibull = fit_regression(lives, "weibull")
+    lognormal = fit_regression(lives, "lognormal")
     best = likelier(weibull, lognormal) if weibull.covariance[LOG_SIGMA, LOG_SIGMA] else weibull
     law = best.hazard
     life = HazardForecaster(law, float(lives_left(law, 0.0, np.array([0.99999]))[0])).life(0.0, [])

@@ -13,14 +13,15 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.fitting.normal.records import Record
 from monitor.model.files import Document
 from monitor.model.normal import Condition
-from monitor.support.compiled import Floats, long_kernel
+from monitor.support.arrays import Floats, Indices, Mask, opens, split_by, without_nan
+from monitor.support.compiled import long_kernel
 
-_MOST_KNOTS, _READINGS_PER_KNOT = 9, 150
+_MOST_KNOTS = 9
+_READINGS_PER_KNOT = 150
 _MOST_READINGS = 60_000
 _NEEDED = 25.0
 """Chi-squared, for a group of terms to stay; and 3 more for each term. Chance does not bring that about."""
@@ -29,20 +30,19 @@ _LEAST_EXPLAINED = 0.05
 _WILD_SDS = 6.0
 _LAGS = 2.0 ** np.arange(-2, 7)
 """Those that are tried, in times between readings."""
-_ASSUMED_GAIN_SD, _ASSUMED_OFFSET_SDS = 0.2, 10.0
+_ASSUMED_GAIN_SD = 0.2
+_ASSUMED_OFFSET_SDS = 10.0
 """For a lone unit; they fade as units are added. The second is in sds of the sensor's residuals."""
 
 
 def condition_of(values: Floats) -> Condition | None:
     """With knots at its quantiles. None if it does not vary."""
-    known = values[~np.isnan(values)]
+    known = without_nan(values)
     count = min(2 + len(known) // _READINGS_PER_KNOT, _MOST_KNOTS)
     if not len(known) or not np.ptp(known):
         return None
-    ends = np.linspace(np.quantile(known, 0.001), np.quantile(known, 0.999), count)
-    knots = (
-        np.quantile(known, np.linspace(0, 1, count)) + np.concatenate([[known.min()], ends[1:-1], [known.max()]])
-    ) / 2
+    even = np.linspace(np.quantile(known, 0.001), np.quantile(known, 0.999), count)
+    knots = (np.quantile(known, np.linspace(0, 1, count)) + np.r_[known.min(), even[1:-1], known.max()]) / 2
     return Condition(usual=float(known.mean()), knots=np.unique(knots).tolist())
 
 
@@ -58,7 +58,7 @@ class _Regression(NamedTuple):
     unexplained: float
     correlation: float
     """Between one residual and the next."""
-    usable: NDArray[np.bool_]
+    usable: Mask
 
 
 class CurveFitter:
@@ -66,19 +66,19 @@ class CurveFitter:
 
     def __init__(self, records: Sequence[Record], conditions: dict[str, Condition]) -> None:
         most = max(_MOST_READINGS // len(records), _READINGS_PER_KNOT)
-        self._records, self._conditions = [record.part(slice(most)) for record in records], conditions
-        self._owners = np.concatenate([np.full(len(own.times), n) for n, own in enumerate(self._records)])
-        self._times = np.concatenate([record.times for record in self._records])
-        self._gaps = np.where(np.diff(self._owners, prepend=-1) == 0, np.diff(self._times, prepend=0.0), np.inf)
-        self.cadence = (
-            float(np.median(gaps)) if len(gaps := self._gaps[(self._gaps > 0) & (self._gaps < np.inf)]) else 1.0
-        )
-        self._terms, self._groups = _terms_of(np.concatenate([own.conditions for own in self._records]), conditions)
+        self._records = [record.part(slice(most)) for record in records]
+        self._conditions = conditions
+        self._joined = joined = Record(*map(np.concatenate, zip(*self._records, strict=True)))
+        self._owners = np.repeat(range(len(records)), [len(record.times) for record in self._records])
+        self._gaps = np.where(opens(self._owners), np.inf, np.diff(joined.times, prepend=0.0))
+        gaps = self._gaps[(self._gaps > 0) & (self._gaps < np.inf)]
+        self.cadence = float(np.median(gaps)) if len(gaps) else 1.0
+        self._terms, self._groups = _terms_of(joined.conditions, conditions)
         self._has_terms = ~np.isnan(self._terms).any(axis=1)
 
     def fit(self, sensor: int, learning: float, lag: float | None = None) -> Document:
         """A sensor's keys. `noise` and `scatter` are first guesses."""
-        values = np.concatenate([record.values[:, sensor] for record in self._records])
+        values = self._joined.values[:, sensor].copy()
         plain = self._settled(values, self._terms, self._groups)
         lag = self._best_lag(values, plain) if lag is None else lag
         terms = _lagged(self._terms, self._gaps, lag) if lag else self._terms
@@ -87,7 +87,9 @@ class CurveFitter:
         if not groups:
             lag = 0.0
         elif fit.unexplained > (1 - _LEAST_EXPLAINED) * self._regress(values, terms, [], fit).unexplained:
-            groups, lag, fit = [], 0.0, self._settled(values, terms, [])
+            groups = []
+            lag = 0.0
+            fit = self._settled(values, terms, [])
         parts = {
             name: np.nan_to_num(terms[:, columns]) @ fit.coefficients[columns]
             for name in self._conditions
@@ -96,14 +98,15 @@ class CurveFitter:
         residuals = np.where(fit.usable, values - np.nan_to_num(terms) @ fit.coefficients, np.nan)
         return {"lag": lag} | self._tables(groups, fit.coefficients) | self._of_units(residuals, parts, fit, learning)
 
-    def _whitened(self, values: Floats, terms: Floats, fit: _Regression) -> tuple[Floats, NDArray[np.intp]]:
+    def _whitened(self, values: Floats, terms: Floats, fit: _Regression) -> tuple[Floats, Indices]:
         """Both as one table, less what each row shares with the last and each unit's mean. Then the rows' owners."""
         rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
         owners = self._owners[rows]
         return _changes(values, np.ascontiguousarray(terms), rows, owners, fit.correlation), owners
 
     def _regress(self, values: Floats, terms: Floats, groups: Sequence[_Group], fit: _Regression) -> _Regression:
-        columns, coefficients = [column for group in groups for column in group.columns], np.zeros(terms.shape[1])
+        columns = [column for group in groups for column in group.columns]
+        coefficients = np.zeros(terms.shape[1])
         table, _ = self._whitened(values, terms if len(columns) == terms.shape[1] else terms[:, columns], fit)
         products = table.T @ table
         coefficients[columns] = np.linalg.lstsq(products[1:, 1:], products[1:, 0], 1e-12)[0]
@@ -145,7 +148,8 @@ class CurveFitter:
     def _needed(self, values: Floats, terms: Floats, fit: _Regression) -> list[_Group]:
         """The groups that are left once the weakest has been dropped, again and again. Bends go before their slope."""
         table, _ = self._whitened(values, terms, fit)
-        products, groups = table.T @ table, list(self._groups)
+        products = table.T @ table
+        groups = list(self._groups)
 
         def misfit(kept: Sequence[_Group]) -> float:
             at = [1 + column for group in kept for column in group.columns]
@@ -164,7 +168,8 @@ class CurveFitter:
         return groups
 
     def _tables(self, groups: Sequence[_Group], coefficients: Floats) -> Document:
-        curves, products = dict[str, Floats](), {}
+        curves: dict[str, Floats] = {}
+        products = {}
         for group in groups:
             if len(group.conditions) == 2:
                 products["*".join(group.conditions)] = float(coefficients[group.columns[0]])
@@ -177,24 +182,23 @@ class CurveFitter:
 
     def _of_units(self, residuals: Floats, parts: dict[str, Floats], fit: _Regression, learning: float) -> Document:
         """The gain multiplies all the curves, or the one for which that explains most."""
-        options, count = [list(parts), *([name] for name in parts)], len(self._records)
+        options = [list(parts), *([name] for name in parts)]
+        count = len(self._records)
         found = []
         for names in options:
             scaled = sum((parts[name] for name in names), np.zeros(len(residuals)))
             table, owners = self._whitened(residuals, scaled[:, None], fit)
             with_residuals, squares = (np.bincount(owners, column * table[:, 1], count) for column in table.T)
-            gains = with_residuals / np.maximum(squares, 1e-300)
-            errors = (
-                np.mean((table[:, 0] - gains[owners] * table[:, 1]) ** 2) / np.maximum(squares, 1e-300)
-                if len(owners)
-                else np.ones(count)
-            )
+            squares = np.maximum(squares, 1e-300)
+            gains = with_residuals / squares
+            misses = table[:, 0] - gains[owners] * table[:, 1]
+            errors = np.mean(misses**2) / squares if len(owners) else np.ones(count)
             found.append((gains @ with_residuals, names, gains, scaled, _spread(gains, errors)))
         _, names, gains, scaled, spread = max(found, key=lambda option: option[0])
-        own = np.split(residuals - gains[self._owners] * scaled, np.flatnonzero(np.diff(self._owners)) + 1)
+        by_unit = split_by(self._owners, residuals - gains[self._owners] * scaled)
         early = [
             values[known][record.times[known] <= record.times[known][0] + learning]
-            for record, values in zip(self._records, own, strict=True)
+            for record, values in zip(self._records, by_unit, strict=True)
             if (known := ~np.isnan(values)).any()
         ]
         offsets = np.array([np.median(values) for values in early])
@@ -215,16 +219,17 @@ def _spread(gains: Floats, errors: Floats) -> float:
     return math.sqrt(max((weights @ gains**2 - len(gains)) / weights.sum(), 0.0))
 
 
-def _medians(values: Floats, owners: NDArray[np.intp]) -> Floats:
+def _medians(values: Floats, owners: Indices) -> Floats:
     """Of each owner's values that are known; NaN if none are. The owners rise."""
-    firsts, counts = owners.searchsorted(np.arange(owners[-1] + 1)), np.bincount(owners, ~np.isnan(values)).astype(int)
-    rising = np.concatenate([np.sort(own) for own in np.split(values, firsts[1:])])
+    firsts = owners.searchsorted(np.arange(owners[-1] + 1))
+    counts = np.bincount(owners, ~np.isnan(values)).astype(int)
+    rising = np.concatenate([np.sort(part) for part in np.split(values, firsts[1:])])
     return (rising[firsts + np.maximum(counts - 1, 0) // 2] + rising[firsts + counts // 2]) / 2
 
 
 def robust_sd(values: Floats) -> float:
     """About 0, by a high quantile, so that neither spikes nor a sensor with coarse steps mislead it. It is never 0."""
-    sizes = abs(values[~np.isnan(values)])
+    sizes = abs(without_nan(values))
     if not sizes.any():
         return 1e-9
     return float(np.quantile(sizes, 0.9) / 1.645 or np.sqrt(np.mean(sizes**2)))
@@ -232,28 +237,29 @@ def robust_sd(values: Floats) -> float:
 
 def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats, list[_Group]]:
     """[reading, term], each 0 under the usual conditions; and their groups."""
-    columns, groups = list[Floats](), []
+    columns: list[Floats] = []
+    groups = []
 
     def add(names: tuple[str, ...], *terms: Floats) -> None:
         groups.append(_Group(names, list(range(len(columns), len(columns) + len(terms)))))
         columns.extend(terms)
 
-    centred = {name: values[:, place] - one.usual for place, (name, one) in enumerate(conditions.items())}
+    centred = {name: values[:, place] - condition.usual for place, (name, condition) in enumerate(conditions.items())}
     for name, condition in conditions.items():
         add((name,), centred[name])
         if bends := [knot - condition.usual for knot in condition.knots[1:-1]]:
             add((name,), *(np.maximum(centred[name] - bend, 0) - max(-bend, 0) for bend in bends))
     for first, second in combinations([name for name in conditions if "*" not in name], 2):
         add((first, second), centred[first] * centred[second])
-    return np.column_stack(columns) if columns else np.zeros((len(values), 0)), groups
+    return np.column_stack([values[:, :0], *columns]), groups
 
 
 @long_kernel
-def _changes(
-    values: Floats, terms: Floats, rows: NDArray[np.intp], owners: NDArray[np.intp], correlation: float
-) -> Floats:
+def _changes(values: Floats, terms: Floats, rows: Indices, owners: Indices, correlation: float) -> Floats:
     """Each of the rows, less so much of the one before, and less the mean of that over its owner's rows."""
-    changes, sums, first = np.empty((len(rows), 1 + terms.shape[1])), np.zeros(1 + terms.shape[1]), 0
+    changes = np.empty((len(rows), 1 + terms.shape[1]))
+    sums = np.zeros(1 + terms.shape[1])
+    first = 0
     for place, row in enumerate(rows):
         changes[place, 0] = values[row] - correlation * values[row - 1]
         for term in range(terms.shape[1]):
@@ -265,14 +271,16 @@ def _changes(
             for earlier in range(first, place + 1):
                 for column in range(len(sums)):
                     changes[earlier, column] -= means[column]
-            sums[:], first = 0.0, place + 1
+            sums[:] = 0.0
+            first = place + 1
     return changes
 
 
 @long_kernel
 def _lagged(terms: Floats, gaps: Floats, lag: float) -> Floats:
     """Each term after a first-order lag. It starts afresh with each unit, and after a row that lacks a term."""
-    lagged, follows = terms.copy(), False
+    lagged = terms.copy()
+    follows = False
     for row in range(len(terms) if lag > 0.0 else 0):
         kept = math.exp(-gaps[row] / lag)
         for term in range(terms.shape[1] if follows and gaps[row] < math.inf else 0):

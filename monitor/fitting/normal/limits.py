@@ -13,10 +13,11 @@ from monitor.fitting.normal.curves import robust_sd
 from monitor.fitting.normal.records import Record
 from monitor.intake.expectation import SMOOTHING, arrays_of, new_state, watch_all
 from monitor.model.normal import NormalBehaviour
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, without_nan
 
 _FAULT_SDS = 3.0
-_SHORT_SHARE, _LONG_SHARE = 1 / 12, 1 / 3
+_SHORT_SHARE = 1 / 12
+_LONG_SHARE = 1 / 3
 """Of a record. Drift is what a smoothed residual changes by over the second, beyond what it does over the first."""
 _LEAST_LIMIT = 3.0
 
@@ -37,9 +38,9 @@ def healthy_residuals(normal: NormalBehaviour, record: Record, may_wear: bool) -
     raw, scores, watched = watch_all(*arrays, state, record.conditions, record.times, record.values.copy())
     for end in (*np.flatnonzero(np.diff(record.runs)), len(raw) - 1) if may_wear else ():
         first = record.runs.searchsorted(record.runs[end])
-        own = np.nan_to_num(scores[first : end + 1])
-        for sensor in np.flatnonzero(abs(own[-1]) > _FAULT_SDS):
-            crossings = np.flatnonzero(own[:, sensor] * own[-1, sensor] < 0)
+        in_run = np.nan_to_num(scores[first : end + 1])
+        for sensor in np.flatnonzero(abs(in_run[-1]) > _FAULT_SDS):
+            crossings = np.flatnonzero(in_run[:, sensor] * in_run[-1, sensor] < 0)
             start = first + (crossings[-1] if len(crossings) else 0)
             # The fault was there before it showed, and its score takes a while to fade after the work.
             stretch = slice(max(start - (end - start) // 4, first), end + round(4 / SMOOTHING))
@@ -59,7 +60,7 @@ def spreads(units: Sequence[Residuals], sensor: int, learning: float) -> dict[st
     noise = robust_sd(np.concatenate([raw for raw, _ in series]))
     smoothed = [signal.lfilter([SMOOTHING], [1, SMOOTHING - 1], raw.clip(-6 * noise, 6 * noise)) for raw, _ in series]
     (short, short_time), (long, long_time) = (
-        np.mean([_changes(own, times, share) for own, (_, times) in zip(smoothed, series, strict=True)], axis=0)
+        np.mean([_changes(values, times, share) for values, (_, times) in zip(smoothed, series, strict=True)], axis=0)
         for share in (_SHORT_SHARE, _LONG_SHARE)
     )
     has_drift = long > short * by_chance(sum(map(len, smoothed)) * (1 - _LONG_SHARE) / 2)
@@ -85,11 +86,9 @@ def limit_for(units: Sequence[Residuals], rate: float, readings: float) -> float
     time = watched_time(units)
     changes = sum(_sign_changes(unit.scores) for unit in units)
     count = max(readings * SMOOTHING, 2.0)
-    by_theory = math.sqrt(count * math.expm1(2 / count * math.log(max(np.sum(changes) / time / rate, 1.0))))
-    peaks, allowed = (
-        sorted((peak for unit in units for peak in _peaks(unit.scores)), reverse=True),
-        int(rate * time / 2),
-    )
+    by_theory = math.sqrt(count * math.expm1(2 / count * math.log(max(changes / time / rate, 1.0))))
+    peaks = sorted((peak for unit in units for peak in _peaks(unit.scores)), reverse=True)
+    allowed = int(rate * time / 2)
     return max(by_theory, 1.02 * peaks[allowed] if allowed < len(peaks) else 0.0, _LEAST_LIMIT)
 
 
@@ -105,9 +104,8 @@ def _changes(values: Floats, times: Floats, share: float) -> tuple[float, float]
     return float(np.mean((values[lag:] - values[:-lag]) ** 2)), float(np.mean(times[lag:] - times[:-lag]))
 
 
-def _sign_changes(scores: Floats) -> Floats:
-    known = (column[~np.isnan(column)] for column in scores.T)
-    return np.array([np.count_nonzero(np.diff(own > np.median(own))) if len(own) else 0 for own in known], float)
+def _sign_changes(scores: Floats) -> int:
+    return sum(np.diff(known > np.median(known)).sum() for known in map(without_nan, scores.T) if len(known))
 
 
 def _peaks(scores: Floats) -> Iterator[float]:

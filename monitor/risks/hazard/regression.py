@@ -16,11 +16,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
 from monitor.model.hazard import Hazard, Law
-from monitor.support.compiled import Floats
+from monitor.risks.hazard.law import cumulative_hazard
+from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
 
 LOG_SCALE, LOG_SIGMA, FIRST_EFFECT = range(3)
@@ -46,13 +46,13 @@ class Spans:
 
     starts: Floats
     ends: Floats
-    failed: NDArray[np.bool_]
+    failed: Mask
     weights: Floats
     x: Floats
     """[span, term] holds the values of the terms."""
 
     @classmethod
-    def of_lives(cls, starts: Floats, ends: Floats, failed: NDArray[np.bool_]) -> Spans:
+    def of_lives(cls, starts: Floats, ends: Floats, failed: Mask) -> Spans:
         """Return a span for each life, with no terms. Lives of no length are left out."""
         return cls(starts, ends, failed, np.ones(len(ends)), np.zeros((len(ends), 0))).where(ends > starts)
 
@@ -61,13 +61,13 @@ class Spans:
         """Return the weighted count of the failures."""
         return float(self.weights @ self.failed)
 
-    def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Spans:
+    def where(self, chosen: Mask | Indices) -> Spans:
         """Return the spans that a mask or an array of indices chooses."""
         return Spans(self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen])
 
-    def with_terms(self, x: Floats) -> Spans:
-        """Return the same spans with other terms."""
-        return Spans(self.starts, self.ends, self.failed, self.weights, x)
+    def expected_failures(self, law: Hazard) -> Floats:
+        """Return each span's weighted share of the failures that a law of age expects."""
+        return self.weights * (cumulative_hazard(law, self.ends) - cumulative_hazard(law, self.starts))
 
 
 class Regression(NamedTuple):
@@ -174,7 +174,7 @@ class _Surface:
         """Return the log-likelihood, its gradient and its Hessian."""
         spans = self._spans
         x = self._spans.x
-        (mu, log_sigma) = parameters[:FIRST_EFFECT]
+        mu, log_sigma = parameters[:FIRST_EFFECT]
         sigma = math.exp(log_sigma)
         log_ratios = (x @ parameters[FIRST_EFFECT:]).clip(-_MOST_EXPONENT, _MOST_EXPONENT)
         weighted_ratios = spans.weights * np.exp(log_ratios)

@@ -1,1 +1,0 @@
-"""Choosing a model unaided. Nothing here knows any data set, column name or number of units."""

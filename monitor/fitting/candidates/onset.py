@@ -1,0 +1,98 @@
+"""A healthy phase, and then wear."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.coverage import Ranks
+from monitor.fitting.candidates.wear import wear_row
+from monitor.fitting.maximise import FIRST_STEPS
+from monitor.fitting.wear.cold_start import LEAST_WORN_LIVES
+from monitor.fitting.wear.form import VARYING, WANDER, Addition, Form
+from monitor.fitting.wear.form_search import FormSearch, Proposal, gains_notably
+from monitor.fitting.wear.trial import Trial
+from monitor.model import defaults
+
+PAUSES = Addition("jumps and pauses", {"onset_jump": VARYING}, {"pause_rate": "fit"})
+"""Wear may begin with a jump, and may stop again."""
+_LEAST_FIRST_PHASE = 0.1
+"""Onset is tried where worn lives usually bend after this share of their record."""
+_LEAST_BEND = 3.0
+"""The slope also has to change at the bend by this many times its first value."""
+_PERIODS_IN_WEAR = 20
+"""A period's median lags by half the period, so wear should take at least so many periods."""
+_LEAST_JOINED = 3
+"""Joining gains nothing unless a period has so many readings."""
+_ADEQUATE = 0.8
+"""A form holds poorly if its intervals hold less than this share, or a calibration cuts its loss to less."""
+
+
+@wear_row
+def healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the plainest form with an onset, where most worn lives bend late and sharply."""
+    for name in forms.data.signals.tables:
+        bends = forms.data.bends(name, has_slope=True)
+        is_late = bends.ages > _LEAST_FIRST_PHASE * bends.ends
+        is_sharp = abs(bends.slopes) > _LEAST_BEND * abs(bends.healthy_slopes)
+        if (bends.worn & is_late & is_sharp).sum() >= max(bends.worn.sum() / 2, LEAST_WORN_LIVES):
+            yield Proposal(replace(forms.base, onset=True, transform=forms.data.can_be_transformed))
+            return
+
+
+@wear_row
+def joined_readings(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the onset with dense readings joined, if it leads or warns better than the leader.
+
+    The noise of readings that follow each other closely is seldom independent, and a run of it would pass for wear.
+    """
+    leader = forms.leader()
+    for onset in forms.ranked(onset=True):
+        sizes = onset.fit.surface.unknowns.sizes
+        period = min(sizes.span / onset.fit.readings_per_life, sizes.wear_span / _PERIODS_IN_WEAR)
+        gaps = np.diff(forms.data.table.ages)
+        if (onset is leader or onset.warns_better(leader)) and period > _LEAST_JOINED * np.median(gaps[gaps > 0]):
+            yield Proposal(replace(onset.form, sample_period=defaults.round_number(period)), fit=onset.fit)
+
+
+@wear_row
+def richer_healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with more features, if it has an onset."""
+    if forms.leader().form.onset:
+        yield _enriched(forms, forms.leader())
+
+
+@wear_row
+def richer_healthy_phase_after_all(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the best onset with more features, if it lost to a form that holds poorly."""
+    onsets = forms.ranked(onset=True)
+    if onsets and not forms.leader().form.onset and _holds_poorly(forms.leader()):
+        yield _enriched(forms, onsets[0])
+
+
+def _enriched(forms: FormSearch, plain: Trial) -> Proposal:
+    """Add one feature at a time where the likelihood gains. Only the last form is tried on forecasts."""
+    form = plain.form
+    fit = plain.fit
+    changes: list[Callable[[Form], Form]] = [
+        lambda form: replace(form, knee=True),
+        lambda form: replace(form, shape="exponential"),
+        lambda form: form.plus(WANDER),
+        lambda form: form.plus(PAUSES),
+    ]
+    for change in changes:
+        forms.data.request.progress(f"Trying {change(form)}")
+        richer = forms.fit(change(form), fit.guesses, FIRST_STEPS)
+        if richer and gains_notably(richer, fit):
+            form = change(form)
+            fit = forms.fit(form, richer.guesses) or richer
+    return Proposal(form, fit=fit)
+
+
+def _holds_poorly(trial: Trial) -> bool:
+    cases = trial.cases
+    held = 1 - Ranks.of(cases).share_missed() if isinstance(cases, LifeCases) else cases.coverage()
+    return held < _ADEQUATE or trial.calibrated.loss() < _ADEQUATE * cases.loss()

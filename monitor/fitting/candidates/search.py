@@ -1,0 +1,134 @@
+"""What a candidate is, and what all the candidates for one history share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.evaluator import Evaluator, Folds
+from monitor.evaluation.verdict import ENOUGH_FAILURES
+from monitor.fitting.hazard.data import HazardData
+from monitor.fitting.numerical_errors import numerical_errors_named
+from monitor.fitting.request import Request
+from monitor.fitting.result import Result
+from monitor.fitting.wear import cold_start
+from monitor.fitting.wear.data import WearData
+from monitor.fitting.wear.form_search import FOLDS, FormSearch
+from monitor.fitting.wear.signs import sensors_that_may_wear
+from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
+from monitor.support.errors import InputError, choices
+
+WEAR = "wear to a threshold"
+AGE = "age alone"
+_FAILURES_FOR_AGE_LAW = 3
+"""With fewer failures, a history that no form of wear suits is refused."""
+
+
+class Candidate(NamedTuple):
+    """Something that fits a risk to a history."""
+
+    name: str
+    try_out: Callable[[Evaluator, Folds], Result | None]
+    """This fits the candidate without each fold, and has the evaluator forecast that fold's units.
+
+    A finalist returns its fit to all the units, with those forecasts as its `cases`.
+    """
+    is_screened: bool = False
+    """A form of wear is scored at fewer moments, and only the form that leads at the end becomes a finalist."""
+
+
+Row = Callable[["Search"], Iterable[Candidate]]
+"""A row of the list looks at the search so far, and gives the candidates that it then finds worth trying."""
+
+
+class Search:
+    """One history's data, and what has come of the candidates so far."""
+
+    def __init__(self, recorded: History, request: Request) -> None:
+        request.progress("Looking at the sensors and states")
+        self.recorded = recorded
+        self.request = request
+        self.finalists: dict[str, Result] = {}
+        self.unfitted: dict[str, str] = {}
+        """This says why each candidate that failed could not be fitted."""
+        self.forms: FormSearch | None = None
+        """The forms of wear are screened here, unless the history shows no wear to fit."""
+
+        lives = recorded.lives(request.time_unit)
+        table = ReadingTable.of(lives)
+        for name in (*request.signals, *request.conditions, *request.thresholds):
+            if name not in table.numbers:
+                raise InputError(f"the data has no values named {name!r}; {choices(name, table.numbers)}")
+        self.sensors = request.sensors_in(table)
+        if wearing := sensors_that_may_wear(recorded, lives, table, request):
+            with self.attempting(WEAR):
+                data = WearData(recorded, table, replace(request, signals=wearing))
+                if cold_start.shows_too_little_wear(data):  # no forecast could be checked, so nothing is tried
+                    self.finalists[WEAR] = cold_start.fit_cold_start(data)
+                else:
+                    self.forms = FormSearch(recorded, data, self.unfitted)
+        elif self.sensors:
+            self.unfitted[WEAR] = "no sensor is unusually high or low at most of the failures"
+
+    @contextmanager
+    def attempting(self, name: str) -> Iterator[None]:
+        """Note why a candidate cannot be fitted, and go on. If that is wear, and only wear would do, refuse the fit."""
+        try:
+            with numerical_errors_named():
+                yield
+        except InputError as error:
+            if name == WEAR:
+                if self.request.thresholds or self.recorded.failures < _FAILURES_FOR_AGE_LAW:
+                    raise
+                self.forms = None
+            self.unfitted[name] = str(error)
+
+    @property
+    def folds(self) -> Folds:
+        """Return the groups of units that are left out in turn."""
+        return self.forms.folds if self.forms else self.recorded.folds(FOLDS)
+
+    def evaluator_for(self, candidate: Candidate) -> Evaluator:
+        """Return the evaluator of a candidate. All the finalists get the same one."""
+        if not self.forms:
+            return self._hazard_evaluator
+        return self.forms.screening_evaluator if candidate.is_screened else self.forms.final_evaluator
+
+    @property
+    def age_only(self) -> LifeCases | None:
+        """Return the forecasts from age alone, once they have been made. Every other finalist has to beat them."""
+        return self.finalists[AGE].cases if AGE in self.finalists else None
+
+    @cached_property
+    def hazard(self) -> HazardData:
+        """Return the history as a model with no signals sees it."""
+        data = HazardData(self.recorded, self.request.time_unit, self.sensors)
+        for name in self.request.attributes:
+            if name not in data.exposure.attributes:
+                raise InputError(
+                    f"no unit has the attribute {name!r}: no column of the data or the register is named so"
+                )
+        return data
+
+    @property
+    def is_wear_unopposed(self) -> bool:
+        """Return whether wear has been fitted, and no model without it could be compared fairly.
+
+        Where parts are changed at an alarm, a hazard would learn that worn units seldom fail.
+        """
+        if WEAR not in self.finalists:
+            return False
+        cases = self.finalists[WEAR].cases
+        if not cases or not self.forms or len(cases) < len(self.forms.final_evaluator.moments):
+            return True
+        is_alarmed = cases.scoring.rule == "log by step"
+        return is_alarmed or self.forms.data.has_repairs or self.recorded.failures < ENOUGH_FAILURES
+
+    @cached_property
+    def _hazard_evaluator(self) -> Evaluator:
+        return Evaluator(self.recorded, self.hazard.runs)

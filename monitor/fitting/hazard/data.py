@@ -1,0 +1,108 @@
+"""A history as a model with no signals sees it, and the model files that are made from its hazards."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from monitor.cleaning.survey import survey, with_intake_keys
+from monitor.cleaning.tidy import tidy
+from monitor.evaluation.evaluator import Folds
+from monitor.evaluation.runs import runs_of, spans_of
+from monitor.fitting.documents import ignoring
+from monitor.fitting.hazard.exposure import Exposure, level_template, template_for, usual_memory
+from monitor.fitting.hazard.fit import HazardFit, fit_named
+from monitor.fitting.spec import FACTOR_TABLES, normalised, stand_in
+from monitor.fitting.threads import POOL
+from monitor.model import Model, defaults, validate_model
+from monitor.model.files import Document
+from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
+from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA
+from monitor.support.arrays import rounded
+from monitor.support.errors import InputError, choices
+from monitor.support.wording import counted, figure, span
+
+Fitter = Callable[[Exposure], HazardFit]
+
+
+class HazardData:
+    """The runs of a history, with every attribute and alarm and some sensors as factors.
+
+    No reading is cleaned, and only logged stops count. A `spec` says which sensors are counters, and which are levels.
+    """
+
+    def __init__(self, recorded: History, time_unit: str, sensors: Sequence[str], spec: Document | None = None) -> None:
+        table = ReadingTable.of(recorded.lives(time_unit))
+        stated = stand_in(spec) if spec else None
+        self._time_unit = time_unit
+        self._carried = recorded.names_of_values()
+        self._rules = survey(table, [], stated=stated)
+        history, self.notes = tidy(recorded, self._rules, time_unit, [])
+        self.runs = runs_of(history, time_unit)
+        self.lives = spans_of(self.runs)
+        if not self.lives.failures:
+            raise InputError(
+                "the data has no failure at all that ends a life of some length, so no law of life can be learned from"
+                " it; say which rows are failures with --failed or --event-column"
+            )
+        if unused := recorded.failures - int(self.lives.failures):
+            self.notes.append(
+                f"Left out: {counted(unused, 'failure')} with no known running time before, such as a unit's first row."
+            )
+        columns = {name: table.column(values) for name, values in table.sensors.items() if name in sensors}
+        if spec and stated and (hazard := stated.hazard):
+            for name in hazard.sensors:
+                if name not in columns:
+                    raise InputError(f"the data has no values named {name!r}; {choices(name, table.sensors)}")
+            memory = usual_memory(self.runs) if normalised(spec)["hazard"].get("memory") == "fit" else hazard.memory
+            levels = {name: level_template(columns[name]) for name in hazard.levels}
+            self.template = hazard.model_copy(update={"levels": levels, "memory": memory if columns else None})
+        else:
+            self.template = template_for(self.runs, columns)
+        self.exposure = Exposure.of_runs(history, self.runs, self.template, time_unit)
+        self.factors = [*self.template.sensors, *self.exposure.factors]
+
+    def document(self, fit: HazardFit, name: str) -> Document:
+        """Return the model file of a fit."""
+        table = fit.table
+        document = {"format": 1, "name": name, "time_unit": self._time_unit, "hazard": table}
+        document = ignoring(document, self._carried, [*table.get("counters", ()), *table.get("levels", ())])
+        if "memory" in table and table["memory"] < defaults.lead_time(validate_model(document)):
+            document["forecast"] = {"default_lead_time": table["memory"]}  # a rise tells of no longer than that
+        return with_intake_keys(document, self._rules)
+
+    def left_out_models(self, fitter: Fitter, folds: Folds) -> list[Model]:
+        """Return a model fitted without each fold. Raises `InputError` if one fold has all the failures."""
+        rests = (self.exposure.where(~np.isin(self.exposure.units, fold)) for fold in folds)
+        return [validate_model(self.document(fit, "left out")) for fit in POOL.map(fitter, rests)]
+
+    def fitter_for(self, hazard: Document) -> Fitter:
+        """Return what fills in a spec's [hazard] table. Its factors are fitted by maximum likelihood."""
+        for name in hazard.get("attributes", ()):
+            if name not in self.exposure.attributes:
+                raise InputError(f"no unit has the attribute {name!r}; {choices(name, self.exposure.attributes)}")
+        names = []
+        for table in FACTOR_TABLES:
+            for name, keys in hazard.get(table, {}).items():
+                if keys != "fit":
+                    raise InputError(
+                        f'the hazard\'s factors are fitted together; write {name} = "fit" too, or remove it'
+                    )
+                names.append(name)
+        law = self.template.law
+        held = {} if hazard["scale"] == "fit" else {LOG_SCALE: math.log(hazard["scale"])}
+        if hazard["shape"] != "fit":
+            held[LOG_SIGMA] = math.log(hazard["shape"]) * (-1 if law == "weibull" else 1)
+        return lambda exposure: fit_named(exposure, self.template, names, law, held=held)
+
+
+def alarms_in_words(document: Document) -> Iterator[str]:
+    """Yield a sentence for each alarm of a model's hazard."""
+    for code, alarm in document.get("hazard", {}).get("alarms", {}).items():
+        ratio = figure(rounded(math.exp(alarm["effect"]), 2))
+        delay, lasts = (span(alarm.get(key, 0), document["time_unit"]) for key in ("delay", "lasts"))
+        when = f"from {delay} to {lasts} after it" if "delay" in alarm else f"for {lasts}"
+        yield f"The alarm {code} foretells a failure: {ratio} times the risk, {when}."

@@ -1,0 +1,92 @@
+"""Fitting the [calibration] to a form's forecasts for left-out units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from monitor.evaluation.cases import Cases, LevelCases, LifeCases
+from monitor.evaluation.comparison import lead
+from monitor.evaluation.coverage import Ranks
+from monitor.evaluation.evaluator import Folds
+from monitor.model.schema import Calibration
+from monitor.support.arrays import Floats, rounded
+
+FAILURES_FOR_MAP = 8
+"""With fewer, a map would follow chance, and intervals are only widened."""
+_PRIOR_SD = 1.0
+"""Of the logarithm of each of the map's numbers, where one failure counts as one observation."""
+_MOST_FACTOR = 3.0
+_MOST_SPREAD = 8.0
+"""A form that needs more than the first is wrong, and should lose. Intervals wider than the second say nothing."""
+_LEAD_TO_KEEP = 1.0
+"""In standard errors. A form that is right gains nothing from a map, which would only add chance."""
+_TOO_MANY_MISSED = 0.15
+"""Beyond this share, any gain is enough."""
+
+
+class Calibrated(NamedTuple):
+    """Each unit's forecasts under the map of the other folds; and the map of all the folds, if it is worth keeping."""
+
+    cases: Cases
+    calibration: Calibration | None
+
+
+def calibrate(cases: Cases, folds: Folds) -> Calibrated:
+    """The map with the best score, which is kept only if it helps on units that it was not fitted to."""
+    if isinstance(cases, LevelCases):
+        spread = _least_spread(lambda size: 1 - cases.calibrated(Calibration(reading_spread=size)).coverage())
+        return _widened(cases, Calibration(spread=spread, reading_spread=spread))
+    if cases.scoring.rule == "log by step":  # no step is long enough to show how a whole life should be moved
+        return Calibrated(cases, None)
+    if cases.failed_in_step.sum() < FAILURES_FOR_MAP or len(folds) < 2:
+        spread = _least_spread(lambda size: Ranks.of(cases.calibrated(Calibration(spread=size))).share_missed())
+        return _widened(cases, Calibration(spread=spread))
+    checked = replace(cases, quantiles=cases.quantiles.copy())
+    for fold in folds:
+        in_fold = np.isin(cases.units, fold)
+        if in_fold.any() and cases.failed[~in_fold].any():
+            checked.quantiles[in_fold] = cases.where(in_fold).calibrated(_best_map(cases.where(~in_fold))).quantiles
+    needed = 0.0 if Ranks.of(cases).share_missed() > _TOO_MANY_MISSED else _LEAD_TO_KEEP
+    return Calibrated(checked, _best_map(cases)) if lead(checked, cases) > needed else Calibrated(cases, None)
+
+
+def _widened(cases: Cases, calibration: Calibration) -> Calibrated:
+    return (
+        Calibrated(cases, None) if calibration.spread == 1 else Calibrated(cases.calibrated(calibration), calibration)
+    )
+
+
+def _least_spread(missed: Callable[[float], float]) -> float:
+    """From 1 up, at which 90 % intervals miss no more than they should."""
+    if missed(1.0) < 0.11:
+        return 1.0
+    if missed(_MOST_SPREAD) >= 0.1:
+        return _MOST_SPREAD
+    return round(
+        math.exp(optimize.brentq(lambda x: missed(math.exp(x)) - 0.1, 0, math.log(_MOST_SPREAD), xtol=0.004)), 2
+    )
+
+
+def _best_map(cases: LifeCases) -> Calibration:
+    life = rounded(np.exp(np.log(cases.bounded(cases.centres)).mean()), 3)
+    unit = cases.loss_unit
+    firmness = unit / (2 * _PRIOR_SD**2 * cases.failed_in_step.sum() or 1.0)
+
+    def map_at(logs: Floats) -> Calibration:
+        factor, power, spread = np.exp(logs).round(4).tolist()
+        return Calibration(factor=factor, power=power, spread=spread, life=life)
+
+    best = optimize.minimize(
+        lambda logs: cases.losses(map_at(logs)).mean() + firmness * logs @ logs,
+        np.zeros(3),
+        method="Nelder-Mead",
+        bounds=[(-math.log(_MOST_FACTOR), math.log(most)) for most in (_MOST_FACTOR, _MOST_FACTOR, _MOST_SPREAD)],
+        options={"initial_simplex": np.vstack([np.zeros(3), 0.2 * np.eye(3)]), "xatol": 0.01, "fatol": 1e-3 * unit},
+    )
+    return map_at(best.x)

@@ -1,0 +1,140 @@
+"""What all the forms of wear for one history share: its tidy lives, signals, states, covariates and attributes.
+
+A *form* is one candidate's shape, such as exponential growth with an onset. Its *spec* is a model file that says "fit"
+for each unknown number.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from monitor.cleaning.survey import survey, with_intake_keys
+from monitor.cleaning.tidy import tidy, with_one_sensor_scale
+from monitor.events import Repair
+from monitor.fitting.bends import Bends, find_bends
+from monitor.fitting.documents import ignoring
+from monitor.fitting.request import Request
+from monitor.fitting.wear.attributes import attribute_covariates
+from monitor.fitting.wear.covariate_futures import covariate_futures
+from monitor.fitting.wear.fleet_duty import fleet_duty
+from monitor.fitting.wear.form import Form
+from monitor.fitting.wear.signals import SignalFinder
+from monitor.fitting.wear.states import find_states
+from monitor.model.files import Document
+from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
+from monitor.support.arrays import Mask, without_nan
+from monitor.support.errors import InputError
+
+_STRESS = "state_stress"
+"""This covariate is made up for states that have no numbers of their own. Its value in each state is fitted."""
+_LIVES_FOR_UNIT_EFFECTS = 4
+_MANY_LIVES = 8
+"""It takes so many lives to fit how a curve or a diffusion differs between units, or each signal's correlation."""
+
+
+class WearData:
+    """A tidy history, from which the spec of any form is built. `account` says in plain words what was found."""
+
+    def __init__(self, recorded: History, recorded_table: ReadingTable, request: Request) -> None:
+        self.request = request
+        self.time_unit = request.time_unit
+        sensors = list(request.thresholds or request.signals)
+        self._rules = survey(recorded_table, sensors, are_joined=not request.thresholds and len(sensors) > 1)
+        tidied, self.account = tidy(recorded, self._rules, self.time_unit, sensors)
+        self._duty = fleet_duty(tidied, self.time_unit)
+        self.history = with_one_sensor_scale(tidied, self.time_unit)
+        self.lives = self.history.lives(self.time_unit)
+        if not self.lives:
+            raise InputError("too little data: there are no readings")
+        self.table = table = ReadingTable.of(self.lives)
+        self.failures = sum(life.failed for life in self.lives)
+        self.has_many_lives = len(self.lives) >= _MANY_LIVES
+        self.has_repairs = any(isinstance(event, Repair) for life in self.lives for event in life.events)
+
+        self._covariates = {
+            name: float(np.nanmean(values))
+            for name, values in table.covariates.items()
+            if name not in request.conditions and len(np.unique(without_nan(values))) > 1
+        }
+        """This maps each covariate that varies to its reference value."""
+        self._states = states = find_states(self.lives, table, request.conditions, list(self._covariates))
+        if request.conditions:
+            shown = "no distinct operating states"
+            if states.conditions and not states.are_covariate_levels:
+                shown = f"{states.number} operating states, told apart by {', '.join(states.conditions)}"
+            self.account.append(f"The conditions show {shown}.")
+        self.signals = SignalFinder(self.lives, table, states, request)
+        self.account += self.signals.account
+        self.attributes = attribute_covariates(self.lives, table, self.signals.values(next(iter(self.signals.tables))))
+        """These are the [covariates] entries of the attributes by which units wear faster or slower."""
+
+    @property
+    def drivers(self) -> str:
+        """Return in words what could drive the wear, such as "load and make". It is empty if nothing could."""
+        load = ["load"] if self._covariates or self._states.environment else []
+        return " and ".join([*load, *self.attributes])
+
+    @cached_property
+    def can_be_transformed(self) -> bool:
+        """Return whether every signal is one sensor that stays above zero."""
+        return not self.signals.is_index and all(
+            min(np.nanmin(self.signals.values(name)), self.request.thresholds.get(name, 1)) > 0
+            for name in self.signals.tables
+        )
+
+    def bends(self, name: str, has_slope: bool) -> Bends:
+        """Return where a signal bends in each life. A signal that can be transformed is taken by its logarithm."""
+        lives, ages, values = self.table.column(self.signals.values(name))
+        return find_bends(lives, ages, np.log(values) if self.can_be_transformed else values, has_slope)
+
+    def completed(self, document: Document) -> Document:
+        """Return a fitted document with the keys that the tidying found."""
+        return with_intake_keys(document, self._rules) | self._duty
+
+    def spec(self, form: Form, lives: Mask | None = None) -> Document:
+        """Return the spec of a form. A health index is built from the given lives, or else from all."""
+        spec = self.request.heading | self.signals.tables_for(form, lives)
+        keys = form.signal_keys(has_unit_effects=len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS)
+        states = self._states
+        used = {name for signal, table in spec["signals"].items() for name in table.get("sensors", [signal])}
+        used.update(states.conditions)
+        correlations: Document = {}
+        if states.environment:
+            spec["environment"] = states.environment | {"states": self._states_under(form)}
+        if form.effects:
+            used.update(self._covariates)
+            futures, correlations = self._futures
+            reported = {n: {"reference": value} | futures.get(n, {}) for n, value in self._covariates.items()}
+            spec["covariates"] = reported | self.attributes
+            keys[form.effects] = dict.fromkeys(spec["covariates"], "fit")
+            if states.environment and not states.are_covariate_levels:
+                keys[form.effects][_STRESS] = 1.0
+        spec["signals"] = {name: table | keys for name, table in spec["signals"].items()}
+        spec |= form.other_keys(list(spec["signals"]))
+        spec["correlation"] = self._correlations(form, used) | correlations
+        return ignoring(spec, self.table.numbers, used)
+
+    @cached_property
+    def _futures(self) -> tuple[Document, Document]:
+        smooth = {name: value for name, value in self._covariates.items() if name not in self._states.conditions}
+        return covariate_futures(self.lives, smooth)
+
+    def _correlations(self, form: Form, used: set[str]) -> Document:
+        count = len(self.signals.tables)
+        is_new = self.table.ages == 0
+        same_start = all(len(np.unique(self.table.sensors[n][is_new])) == 1 for n in used & self.table.sensors.keys())
+        keys = {"diffusion": "fit"} if count > 1 else {}
+        if len(self.lives) < _MANY_LIVES * count or (count == 1 and (same_start or form.onset)):
+            return keys
+        return keys | {"units": "fit-by-signal" if form.two_modes else "fit" if count == 1 else "fit-by-kind"}
+
+    def _states_under(self, form: Form) -> Document:
+        """Return the states, with the stresses that a form's effects act on. The first state's stress is 0."""
+        states = dict(self._states.environment["states"])
+        for number, (name, keys) in enumerate(states.items() if form.effects else ()):
+            stresses = keys["conditions"] if self._states.are_covariate_levels else {_STRESS: "fit" if number else 0.0}
+            states[name] = keys | {"covariates": stresses}
+        return states

@@ -1,0 +1,90 @@
+"""How a form of wear forecast left-out units, and the rule by which one form leads."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from monitor.evaluation.cases import Cases, LifeCases
+from monitor.evaluation.comparison import lead, paired_error
+from monitor.evaluation.evaluator import Folds
+from monitor.fitting.fit import Fit
+from monitor.fitting.wear.form import Form
+from monitor.model import Model
+from monitor.support.arrays import Floats
+from monitor.support.errors import InputError
+
+_TIE_STANDARD_ERRORS = 0.5
+_TIE_UNITS = 6.0
+"""Forms tie within the first number of standard errors, plus the second over the units, as few give an unsure error."""
+_TIE_SHARE = 0.3
+"""Forms also tie within this share of the loss, over the units. A few units can agree on a small gain by chance."""
+_CLEAR_LEAD = 2.0
+"""A form clearly beats another if it leads by so many standard errors."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A form's fit, and its forecasts for left-out units."""
+
+    form: Form
+    fit: Fit
+    models: list[Model]
+    """Each model was fitted without one of the `folds`."""
+    folds: Folds
+    cases: Cases
+    calibrated: Cases
+
+    @cached_property
+    def losses(self) -> Floats:
+        """Return each case's mean loss with and without the calibration, so that no form wins by that alone."""
+        return (self.cases.losses() + self.calibrated.losses()) / 2
+
+    @property
+    def loss(self) -> float:
+        """Return how far off the forecasts were."""
+        return float(np.average(self.losses, weights=self.cases.weights))
+
+    def warns_better(self, other: Trial) -> bool:
+        """Return whether this form clearly beats another on single steps."""
+        cases = self.cases
+        rival = other.cases
+        if self is other or not (isinstance(cases, LifeCases) and isinstance(rival, LifeCases)):
+            return False
+        return len(cases) == len(rival) and lead(cases.by_step(), rival.by_step()) > _CLEAR_LEAD
+
+
+def leader_of(trials: Collection[Trial]) -> Trial:
+    """Return the simplest of the forms that tie with the best.
+
+    In a long healthy life, few moments fall where forms differ. So a form that ties in all is still out if another
+    clearly beats it on single steps, on which advice rests.
+    """
+    if not trials:
+        raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
+    best = min(trials, key=lambda trial: trial.loss)
+    tied = [trial for trial in trials if _ties(trial, best)]
+    return min((trial for trial in tied if not any(other.warns_better(trial) for other in tied)), key=_preference)
+
+
+def _ties(trial: Trial, best: Trial) -> bool:
+    cases = best.cases
+    units = len(np.unique(cases.units))
+    margin = _TIE_SHARE * cases.loss_unit / units
+    if np.array_equal(trial.cases.units, cases.units):
+        error = paired_error(cases.units, trial.losses - best.losses, cases.weights)
+        margin = max(margin, (_TIE_STANDARD_ERRORS + _TIE_UNITS / units) * error)
+    return trial.loss - best.loss <= margin
+
+
+def _preference(trial: Trial) -> tuple[bool, int, float]:
+    """Return a key that puts first the forms that use an alarm, and then those with the fewest parameters.
+
+    An alarm has passed a strict test of its own, and few moments fall in the short time for which it warns. Likewise
+    the sensors have shown that there are two failure modes, so the second set of parameters does not count.
+    """
+    uses_alarms = any(model.hazard and model.hazard.alarms for model in trial.models)
+    return not uses_alarms, trial.fit.parameters // (1 + trial.form.two_modes), trial.loss

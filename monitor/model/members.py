@@ -1,0 +1,28 @@
+"""How the members of a model are laid out in its file. Each part has tables of its own, and points share theirs."""
+
+from __future__ import annotations
+
+from monitor.model.files import Document
+from monitor.model.parts import members_of
+from monitor.model.schema import Model
+
+
+def separate_members(model: Model) -> dict[str, Model]:
+    """Return the members that have parameters of their own."""
+    return {} if model.points else members_of(model)
+
+
+def member_tables(document: Document) -> dict[str, Document]:
+    """Return the table of each separate member. The document need not be valid yet."""
+    tables = document.get("components")
+    return {name: t for name, t in tables.items() if isinstance(t, dict)} if isinstance(tables, dict) else {}
+
+
+def channels_read(model: Model) -> list[str]:
+    """Return the names under which readings report a model's signals."""
+    return model.points or model.channels
+
+
+def sensors_read(model: Model) -> list[str]:
+    """Return the names under which readings report a model's signals and the sensors of its hazard."""
+    return model.points or model.sensors
