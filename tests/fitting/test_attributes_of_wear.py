@@ -5,10 +5,18 @@ import csv
 import numpy as np
 import pytest
 
-from monitor import Fleet, backtest_model, fit_model, forecast_table
+from monitor import Fleet, InputError, backtest_model, fit_model, forecast_table
+from monitor.events import parse_event
+from monitor.fitting.candidates.wear import wear_row
+from monitor.fitting.wear import sudden_factors
+from monitor.fitting.wear.attributes import attribute_covariates
+from monitor.fitting.wear.form_search import Proposal
 from monitor.model.assets import Asset
+from monitor.recordings.history import History
+from monitor.recordings.reading_table import ReadingTable
 from simulators.scenario import Scenario
 from tests.support.build import event, fleet_after, model, reading, simulated
+from tests.support.candidates import try_only
 from tests.support.commands import write_events
 from tests.support.engines import Plant
 
@@ -107,3 +115,93 @@ def test_the_simulator_draws_each_make_with_its_own_rate():
     ends = [(makes[item["unit"]], item["time"]) for item in events if item["type"] == "failure"]
     slow, fast = (np.median([time for own, time in ends if own == make]) for make in "AB")
     assert slow / fast == pytest.approx(2, rel=0.2)
+
+
+def test_the_report_names_the_attribute_that_drives_the_wear(fitted):
+    forms = [form["form"] for form in fitted.report.data["forms"] if " on the " in form["form"]]
+    assert forms
+    assert all("make on the" in form and "load" not in form for form in forms)
+
+
+def fit_units(folder, units):
+    """Fit units that wear to the threshold. Each is given as its attributes and its mean rate."""
+    random = np.random.default_rng(0)
+    events = []
+    for number, (attributes, mean_rate) in enumerate(units):
+        unit = f"p{number}"
+        rate = mean_rate * random.normal(1, 0.08)
+        days = np.linspace(0, THRESHOLD / rate, 15).tolist()
+        events.append(event("install", 0, unit, attributes=attributes))
+        events += [reading(day, rate * day + random.normal(), unit) for day in days]
+        events.append(event("failure", days[-1], unit))
+    return fit_model(write_events(folder / "e.jsonl", events), time_unit="d")
+
+
+def new_life(fitted, **attributes):
+    return fleet_after(fitted, event("install", 0, attributes=attributes)).predict("u").remaining_life.median
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_rare_make_that_wears_much_faster_gets_its_own_life(tmp_path, count):
+    fitted = fit_units(tmp_path, [({"make": "A"}, 0.5), ({"make": "B"}, 1.0)] * 15 + [({"make": "C"}, 3.0)] * count)
+    assert [new_life(fitted, make=make) for make in "ABC"] == pytest.approx([200, 100, 100 / 3], rel=0.2)
+
+
+def test_numbers_that_are_really_codes_are_tested_as_categories(tmp_path):
+    rates = dict(enumerate([1.0, 0.5, 0.5, 1.0, 1.0, 0.5, 0.5, 1.0], 101))  # no line runs through these
+    fitted = fit_units(tmp_path, [({"site": site}, rate) for site, rate in rates.items()] * 4)
+    lives = [new_life(fitted, site=site) for site in rates]
+    assert lives == pytest.approx([THRESHOLD / rate for rate in rates.values()], rel=0.2)
+
+
+def test_a_number_that_acts_along_a_line_serves_values_that_the_fit_never_saw(tmp_path):
+    fitted = fit_units(tmp_path, [({"bore": bore}, np.exp(bore / 10 - 1)) for bore in range(0, 16, 2)] * 4)
+    assert new_life(fitted, bore=7) == pytest.approx(THRESHOLD / np.exp(-0.3), rel=0.1)
+
+
+def test_an_attribute_that_only_some_units_state_is_told_from_the_blanks(tmp_path):
+    fitted = fit_units(tmp_path, [({"coated": "yes"}, 0.5)] * 8 + [({}, 1.0)] * 22)
+    assert [new_life(fitted, coated="yes"), new_life(fitted)] == pytest.approx([200, 100], rel=0.1)
+    assert "Units whose coated is not given wear" in repr(fitted.report)
+
+
+def test_a_make_that_is_blank_for_most_units_still_counts_where_it_is_given(tmp_path):
+    units = [({"make": "A"}, 0.5), ({"make": "B"}, 1.0)] * 3 + [({}, 0.5), ({}, 1.0)] * 17
+    fitted = fit_units(tmp_path, units)
+    assert [new_life(fitted, make=make) for make in "AB"] == pytest.approx([200, 100], rel=0.2)
+
+
+def test_attributes_that_mean_nothing_are_seldom_taken_up():
+    """The rate is set at 1 % for a fleet. More than 10 finds in 400 fleets would then come once in 370 times."""
+    random = np.random.default_rng(0)
+    finds = 0
+    for _ in range(400):
+        events = []
+        for unit in map(str, range(30)):
+            attributes = {"site": int(random.integers(8))} | random.choice([{}, {}, {"oil": "a"}, {"oil": "b"}])
+            rate = random.lognormal(0, 0.2)
+            events.append(event("install", 0, unit, attributes=attributes))
+            events += [reading(day, rate * day, unit) for day in range(3)]
+        lives = History(map(parse_event, events)).lives("d")
+        table = ReadingTable.of(lives)
+        finds += bool(attribute_covariates(lives, table, table.sensors["wear"]))
+    assert finds <= 10
+
+
+def test_a_fit_of_the_sudden_failures_factors_that_breaks_down_is_reported(tmp_path, monkeypatch):
+    def breaking_down(*_):
+        raise InputError("the fit broke down")
+
+    monkeypatch.setattr(sudden_factors, "fit_selected", breaking_down)
+    try_only(monkeypatch, wear_row(lambda forms: [Proposal(forms.base)]))
+    fitted = fit_model(write_events(tmp_path / "e.jsonl", two_makes(0, 40)), time_unit="d")
+    assert "Factors of the sudden failures: on 40 lives, the fit broke down." in repr(fitted.report)
+
+
+def test_a_model_with_nothing_to_fit_does_not_claim_that_units_were_left_out(tmp_path):
+    BY_MAKE.save(tmp_path / "m.toml")
+    events = simulated(BY_MAKE, Scenario(every=20, until=2000), 12, 0)
+    fitted = fit_model(write_events(tmp_path / "e.jsonl", events), model=tmp_path / "m.toml")
+    assert fitted.signals == BY_MAKE.signals
+    assert fitted.fitted.summary.startswith("On 12 units forecast by the model as it was given,")
+    assert "nothing was fitted" in repr(fitted.report)
