@@ -17,7 +17,7 @@ _LEAST_READINGS = 5
 
 
 class Bends(NamedTuple):
-    """By life: level = start + healthy_slope · age + slope · max(age − bend, 0), with the bend at `ages`."""
+    """Two lines for each life: level = start + healthy_slope · age + slope · max(age − bend, 0), bent at `ages`."""
 
     ages: Floats
     ends: Floats
@@ -25,39 +25,39 @@ class Bends(NamedTuple):
     healthy_slopes: Floats
     slopes: Floats
     noises: Floats
-    """The sd of one reading, from successive ones."""
+    """This is the sd of one reading, as successive readings show it."""
     scatters: Floats
-    """The sd about the lines."""
+    """This is the sd about the lines."""
 
     @property
     def rises(self) -> Floats:
-        """What the second line adds by the last reading."""
+        """Return what the second line adds by the last reading."""
         return self.slopes * (self.ends - self.ages)
 
     @property
     def is_clear(self) -> Mask:
-        """The lives that bend by more than their scatter."""
+        """Return which lives bend by more than their scatter."""
         return abs(self.rises) > _CLEAR_RISE * self.scatters
 
     @property
     def worn(self) -> Mask:
-        """The lives that bend clearly, in the direction in which most of those do. One wild life cannot turn it."""
+        """Return which lives bend clearly, in the direction that most such lives take. One wild life cannot turn it."""
         clear = self.rises[self.is_clear]
         return self.is_clear & (self.rises * (np.sign(clear).sum() or clear.sum()) > 0)
 
     def wear_span(self, otherwise: float) -> float:
-        """The median time that worn lives have run since their bend."""
+        """Return the median time that worn lives have run since their bend."""
         return float(np.median((self.ends - self.ages)[self.worn])) if self.worn.any() else otherwise
 
 
 def find_bends(lives: Indices, ages: Floats, levels: Floats, has_slope: bool) -> Bends:
-    """By least squares, for readings in order of life. Without `has_slope` the first line is flat."""
+    """Fit the lines by least squares, to readings in order of life. Without `has_slope` the first line is flat."""
     rows = [_bend(*life, has_slope) for life in zip(split_by(lives, ages), split_by(lives, levels), strict=True)]
     return Bends(*np.array(rows).T)
 
 
 def _reading_noise(levels: Floats) -> float:
-    """The sd of one reading, from the median change between successive ones, which spikes and trends hardly move."""
+    """Return the sd of one reading from the median change between readings, which spikes and trends hardly move."""
     changes = np.diff(levels)
     return float(1.048 * np.median(abs(changes - np.median(changes))) or changes.std()) if len(changes) else 0.0
 

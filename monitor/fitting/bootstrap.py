@@ -20,7 +20,7 @@ _LEAST_UNITS = 5
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """90 % intervals."""
+    """The 90 % intervals that a bootstrap gives."""
 
     replicates: int
     intervals: dict[str, tuple[float, float]]
@@ -29,7 +29,7 @@ class Bootstrap:
 
 
 def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats, Floats]:
-    """Ages, and the chance that a new unit outlives each (Fang and Pan, eq. 13)."""
+    """Return some ages, and the chance that a new unit outlives each (Fang and Pan, eq. 13)."""
     life = new_unit_life(model)
     if ages is None:
         ages = np.linspace(0, 1.1 * (life.quantile(0.98) or 4 * defaults.typical_life(model)), 100)
@@ -37,7 +37,7 @@ def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats,
 
 
 def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lambda doing: None) -> Bootstrap:
-    """Intervals for the fitted values, and for the fleet's reliability."""
+    """Return intervals for the fitted values, and for the fleet's reliability."""
     names, owners = np.unique(fit.sample.units, return_inverse=True)
     if len(names) < _LEAST_UNITS:
         raise InputError(
@@ -63,7 +63,7 @@ def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lam
 
 
 def bias_corrected(estimates: Floats, draws: Floats) -> Floats:
-    """[low or high, quantity]: percentiles of the draws, moved by how far their median is from the estimate."""
+    """Return [low or high, quantity]: the draws' percentiles, moved by how far their median is from the estimate."""
     below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
     levels = special.ndtr(2 * special.ndtri(below)[:, None] + special.ndtri([0.05, 0.95]))
     return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)]).T

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from monitor.evaluation.backtest import sources_of
-from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import paired_error
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
-from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.evaluation.verdict import Judgement, unchecked
 from monitor.fitting.choice import LEFT_OUT
+from monitor.fitting.from_spec import judged
 from monitor.fitting.refit import refitter
 from monitor.fitting.request import Progress
 from monitor.model import Model
@@ -20,7 +19,7 @@ from monitor.support.wording import counted
 
 LEAST_FAILURES = 3
 STANDARD_ERRORS = 1.0
-"""The new fit has to gain this much. By chance alone, an equally good one then wins about one time in six."""
+"""The new fit has to gain so many standard errors. An equally good fit then wins about one time in six."""
 
 
 @dataclass(frozen=True)
@@ -30,25 +29,20 @@ class Comparison:
     current_loss: float
     new_loss: float
     standard_error: float
-    """Of the difference between the losses."""
+    """This is the standard error of the difference between the losses."""
     current_coverage: float | None
     new_coverage: float | None
-
-    @property
-    def favours_new(self) -> bool:
-        """Whether the gain is beyond chance."""
-        return self.current_loss - self.new_loss > STANDARD_ERRORS * self.standard_error
 
 
 @dataclass(frozen=True)
 class Challenge:
-    """`new` is the fit to all the data, if it won. Without a comparison, `obstacle` says why there is none."""
+    """The outcome of a refit. `new` is the fit to all the data, if it won. `obstacle` says why none was compared."""
 
     current: Model
     lives: int
     failures: int
     judgement: Judgement
-    """Of the model to go on with."""
+    """This is the verdict on the model to go on with."""
     comparison: Comparison | None = None
     new: Model | None = None
     obstacle: str = ""
@@ -68,12 +62,7 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
         )
     old = evaluator.lives(current)
     age_only = evaluator.by_age_alone(old, groups)
-
-    def judged(model: Model, cases: LifeCases, whom: str) -> Judgement:
-        if age_only is None and not model.goes_by_age_alone:
-            return unchecked(evaluator.failures)
-        return judge(Evidence.of(cases, None if model.goes_by_age_alone else age_only), sources_of(model), whom)
-
+    standing = judged(current, old, age_only, "of the journal")
     refit = refitter(current)
     models = []
     for group in map(set, groups):
@@ -82,14 +71,14 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
             models.append(refit(recorded.only(unit for unit in recorded.units if unit not in group)))
         except InputError as refusal:
             obstacle = f"With a group of units left out, no model can be fitted: {refusal}."
-            return Challenge(*facts, judged(current, old, "of the journal"), obstacle=obstacle)
+            return Challenge(*facts, standing, obstacle=obstacle)
     new = evaluator.left_out(models, groups)
     error = paired_error(old.units, old.losses() - new.losses(), old.weights)
     comparison = Comparison(old.loss(), new.loss(), error, held(old), held(new))
-    if not comparison.favours_new:
-        return Challenge(*facts, judged(current, old, "of the journal"), comparison)
+    if comparison.current_loss - comparison.new_loss <= STANDARD_ERRORS * error:
+        return Challenge(*facts, standing, comparison)
     progress("Fitting to all the units")
     fitted = refit(recorded)
-    judgement = judged(fitted, new, LEFT_OUT)
+    judgement = judged(fitted, new, age_only, LEFT_OUT)
     record = fitted.fitted and fitted.fitted.model_copy(update=judgement._asdict())
     return Challenge(*facts, judgement, comparison, fitted.model_copy(update={"fitted": record}))

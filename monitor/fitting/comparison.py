@@ -35,7 +35,7 @@ class Alternative:
 
 @dataclass(frozen=True)
 class RatioTest:
-    """Whether a unit's initial level tells anything of its rate."""
+    """A test of whether a unit's initial level tells anything of its rate."""
 
     statistic: float
     degrees_of_freedom: int
@@ -44,7 +44,7 @@ class RatioTest:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The candidates, best first."""
+    """A fit and its alternatives, with the best first."""
 
     candidates: list[Alternative]
     initial_against_rate: RatioTest | None

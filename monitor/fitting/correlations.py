@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from monitor.model import Model
 from monitor.support.arrays import Floats
@@ -14,16 +15,16 @@ from monitor.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Structure:
-    """Which rows of a matrix are correlated. Each row of a block's Cholesky factor is a point on a sphere."""
+    """The blocks of rows that are correlated. Each row of a block's Cholesky factor is a point on a sphere."""
 
     labels: list[str]
     blocks: list[list[int]]
     common: bool = False
-    """Whether all initials move as one, and all rates as one."""
+    """This says whether all initials move as one, and all rates as one."""
 
     @classmethod
     def of(cls, key: str, marker: str, model: Model) -> Structure:
-        """The structure that a marker asks for. Values that do not vary have no correlation."""
+        """Return the structure that a marker asks for. Values that do not vary have no correlation."""
         names = list(model.signals)
         count = len(model.signals)
         if key == "diffusion":
@@ -38,12 +39,12 @@ class Structure:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The entries that are free, one for each angle."""
+        """Return the entries that are free, one for each angle."""
         pairs = [pair for block in self.blocks for pair in combinations(block, 2)]
         return [(i, k) for i, k in pairs if i < len(self.labels) / 2 <= k][:1] if self.common else pairs
 
     def matrix(self, angles: list[float], signs: Floats) -> list[list[float]]:
-        """The matrix. A common effect moves each value in proportion to its mean, which has one of these signs."""
+        """Return the matrix. A common effect moves each value in proportion to its mean, whose sign is given."""
         factor = np.eye(len(self.labels))
         remaining = iter(angles)
         if self.common:
@@ -57,13 +58,13 @@ class Structure:
                 factor[later, later] *= math.cos(angle)
         return (factor @ factor.T).tolist()
 
-    def angles(self, matrix: Floats | None) -> list[float]:
-        """The angles of a matrix, once it is drawn in from the boundary."""
+    def angles(self, matrix: ArrayLike | None) -> list[float]:
+        """Return the angles of a matrix, once it is drawn in from the boundary."""
         if matrix is None or self.common:
             return [0.0] * len(self.pairs)
         angles = []
         for block in filter(None, self.blocks):
-            factor = np.linalg.cholesky(0.98 * matrix[np.ix_(block, block)] + 0.02 * np.eye(len(block)))
+            factor = np.linalg.cholesky(0.98 * np.asarray(matrix)[np.ix_(block, block)] + 0.02 * np.eye(len(block)))
             for earlier, later in combinations(range(len(block)), 2):
                 angles.append(math.asin(factor[later, earlier] / np.linalg.norm(factor[later, earlier:])))
         return angles

@@ -20,7 +20,7 @@ from monitor.posterior.readings import ERROR, VARIANCE
 
 
 def add_needed_noise(spec: Document, notes: list[str]) -> None:
-    """M4 makes the initial levels exactly proportional, which real readings never are."""
+    """Add reading noise to M4, which makes the initial levels exactly proportional as real readings never are."""
     if lookup(spec, "correlation", "units") == "fit-common" and len(spec["signals"]) > 1:
         for name, signal in spec["signals"].items():
             if lookup(signal, "initial", "sd") and not signal.get("noise"):
@@ -31,7 +31,7 @@ def add_needed_noise(spec: Document, notes: list[str]) -> None:
 def set_aside_common_starts(
     spec: Document, sample: Sample, model: Model, notes: list[str]
 ) -> tuple[Sample, dict[str, float]]:
-    """Where all lives start at the very same reading, that is a convention and not a measurement.
+    """Set aside a first reading that is the same in all lives, since it is a convention and not a measurement.
 
     Returns the sample without those readings, and the reading at which each fitted `initial` is to be held.
     """
@@ -54,7 +54,7 @@ def set_aside_common_starts(
 
 
 def efficiencies_from_jumps(spec: Document, document: Document, sample: Sample, notes: list[str]) -> list[Estimate]:
-    """Leroy's scheme 1: noise-free readings on both sides of a repair give its efficiency outright.
+    """Find the efficiencies that noise-free readings on both sides of a repair give outright (Leroy's scheme 1).
 
     `document` is the spec with starting values. Fixes in the spec each efficiency that is found so.
     """

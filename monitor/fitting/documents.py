@@ -9,14 +9,14 @@ from monitor.model.files import Document, KeyPath
 
 
 def copied(value: Any) -> Any:
-    """A deep copy of plain tables and lists."""
+    """Return a deep copy of plain tables and lists."""
     if isinstance(value, dict):
         return {key: copied(item) for key, item in value.items()}
     return [copied(item) for item in value] if isinstance(value, list) else value
 
 
 def lookup(document: Any, *path: str | int, default: Any = None) -> Any:
-    """The value at a path, if there is one."""
+    """Return the value at a path, if there is one."""
     for key in path:
         try:
             document = document[key]
@@ -26,7 +26,7 @@ def lookup(document: Any, *path: str | int, default: Any = None) -> Any:
 
 
 def mean_of(document: Any, *path: str | int, default: Any = None) -> Any:
-    """A parameter's mean, whether it is written as a number or with an sd."""
+    """Return a parameter's mean, whether it is written as a number or with an sd."""
     value = lookup(document, *path, default=default)
     return value.get("mean", default) if isinstance(value, dict) else value
 

@@ -31,7 +31,7 @@ class Estimate:
 
     @classmethod
     def around(cls, name: str, value: float, error: float, scale: str, degrees: float) -> Estimate:
-        """With a Student interval on the "linear", "log" or "correlation" scale, or within 0 to 1 for a "fraction"."""
+        """Return a value with a Student interval on the "linear", "log", "correlation" or "fraction" scale."""
         value = float(value)
         error = float(error)
         reach = float(special.stdtrit(max(degrees, 1), 0.95)) * error

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -55,38 +54,38 @@ class Fit:
     document: Document
     sample: Sample
     readings_per_life: float
-    """The readings of each life that the surface covers."""
+    """The surface covers about so many readings of each life."""
     log_likelihood: float
-    """The log density of the readings, on their own scale, given the environment and the repairs."""
+    """This is the log density of the readings, on their own scale, given the environment and the repairs."""
     surface: Surface
     optimum: Optimum
     separate_estimates: list[Estimate]
-    """The values that do not come from the readings' likelihood."""
+    """These values do not come from the readings' likelihood."""
     notes: list[str]
 
     @cached_property
     def model(self) -> Model:
-        """The result."""
+        """Return the fitted model."""
         return validate_model(self.document, "the fitted model")
 
     @property
     def parameters(self) -> int:
-        """How many values were fitted."""
+        """Return how many values were fitted."""
         return len(self.surface.unknowns) + len(self.separate_estimates)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion; lower is better."""
+        """Return Akaike's criterion, for which lower is better."""
         return 2 * self.parameters - 2 * self.log_likelihood
 
     @property
     def guesses(self) -> Guesses:
-        """The fitted values, as a start for a similar fit."""
+        """Return the fitted values, as a start for a similar fit."""
         return dict(_leaves(self.document))
 
     @property
     def values(self) -> dict[str, float]:
-        """The fitted values by name."""
+        """Return the fitted values by name."""
         unknowns = self.surface.unknowns
         named = dict(zip(unknowns.names, unknowns.values(self.optimum.coordinates).tolist(), strict=True))
         named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
@@ -99,19 +98,19 @@ class Fit:
 
     @cached_property
     def residuals(self) -> dict[str, Floats]:
-        """Each signal's one-step forecast errors, in their own sds."""
+        """Return each signal's one-step forecast errors, in their own sds."""
         trace = self.sample.evaluate(self.model).trace.transpose(1, 0, 2)
         used = [rows[rows[:, VARIANCE] > 0] for rows in trace]
         return {name: u[:, ERROR] / np.sqrt(u[:, VARIANCE]) for name, u in zip(self.model.signals, used, strict=True)}
 
     @property
     def readings(self) -> int:
-        """How many values the likelihood covers."""
+        """Return how many values the likelihood covers."""
         return sum(map(len, self.residuals.values()))
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        """Every fitted value, with an interval from the Fisher information."""
+        """Return every fitted value, with an interval from the Fisher information."""
         unknowns = self.surface.unknowns
         if not unknowns:
             return self.separate_estimates
@@ -236,9 +235,9 @@ def _refit_noises(surface: Surface, coordinates: Floats, noises: list[int]) -> f
     return surface.log_likelihoods([coordinates])[0]
 
 
-def _leaves(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _leaves(item, (*path, key))
-    else:
-        yield plain(path), np.array(value) if path[0] == "correlation" and isinstance(value, list) else value
+def _leaves(table: Document, path: KeyPath = ()) -> Iterator[tuple[KeyPath, object]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*path, key))
+        else:
+            yield plain((*path, key)), value

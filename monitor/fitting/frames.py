@@ -37,7 +37,7 @@ LEAST_SPIKE_CHANCE = 1e-3
 
 
 def between(low: float, high: float) -> Link:
-    """Onto a range of positive values, by a logistic curve in their logarithm."""
+    """Return a link onto a range of positive values, by a logistic curve in their logarithm."""
     width = math.log(high / low)
 
     def invert(value: float) -> float:
@@ -60,16 +60,16 @@ class Frame(NamedTuple):
     usual: float = 0.0
 
     def value(self, coordinate: float) -> float:
-        """The parameter."""
+        """Return the parameter at a coordinate."""
         return self.origin + self.unit * self.link.apply(coordinate)
 
     def coordinate(self, value: float | None) -> float:
-        """Where to start for this value, a little inside the range."""
+        """Return the coordinate from which to start for a value, a little inside the range."""
         return self.link.invert(self.usual if value is None else (value - self.origin) / self.unit)
 
 
 def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
-    """The frame of the parameter at a path, in a document that has numbers for the earlier kinds."""
+    """Return the frame of the parameter at a path, in a document that has numbers for the earlier kinds."""
     kind = kind_of(path)
     name = str(
         path[1] if path[0] == "signals" else path[2] if path[0] == "repair" and path[2:] else next(iter(sizes.ranges))
@@ -139,7 +139,7 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
 
 
 def to_level(signal: Document, reading: float) -> float:
-    """A reading on the transformed scale of a signal's table."""
+    """Return a reading on the transformed scale of a signal's table."""
     if "transform" not in signal:
         return reading
     power = lookup(signal, "transform", "power", default=0.0)
@@ -148,7 +148,7 @@ def to_level(signal: Document, reading: float) -> float:
 
 
 def _typical_wear(signal: Document, sizes: Sizes) -> tuple[float, float]:
-    """Λ at the end of a typical life, and the slope of its logarithm in that of the time scale's constant."""
+    """Return Λ at the end of a typical life, and its elasticity in the time scale's constant."""
     clock = sizes.wear_span * _stressed(signal, "time_effects", sizes)
     if growth := mean_of(signal, "time_scale", "exponential"):
         return math.expm1(growth * clock) / growth, growth * clock / -math.expm1(-growth * clock) - 1

@@ -11,8 +11,9 @@ import numpy as np
 
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import sources_of
+from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.evaluator import Evaluator, Folds
-from monitor.evaluation.verdict import Evidence, judge, unchecked
+from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
 from monitor.fitting.choice import LEFT_OUT
 from monitor.fitting.documents import without
 from monitor.fitting.fit import Fit, fit_history
@@ -105,10 +106,16 @@ def _checked(result: Result, recorded: History, left_out_models: Callable[[Folds
     if cases is None:
         cases = evaluator.lives(model)
     age_only = evaluator.by_age_alone(cases, folds)
+    judgement = judged(model, cases, age_only, whom)
+    return replace(result, judgement=judgement, cases=cases, age_only=age_only)
+
+
+def judged(model: Model, cases: LifeCases, age_only: LifeCases | None, whom: str) -> Judgement:
+    """Return the verdict on one model. A model that goes by more than age needs `age_only` to be checked against."""
     evidence = Evidence.of(cases, None if model.goes_by_age_alone else age_only)
     if evidence.gain == "age_only" and not model.goes_by_age_alone:
-        return replace(result, judgement=unchecked(evaluator.failures))
-    return replace(result, judgement=judge(evidence, sources_of(model), whom), cases=cases, age_only=age_only)
+        return unchecked(evidence.failures)
+    return judge(evidence, sources_of(model), whom)
 
 
 def _left_out_models(fit: Fit, folds: Folds) -> list[Model]:

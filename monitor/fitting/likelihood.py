@@ -30,7 +30,7 @@ class Evaluation(NamedTuple):
     """One run of the filter over the data."""
 
     by_life: Floats
-    """The log density of each life's readings."""
+    """This holds the log density of each life's readings."""
     trace: Floats
     arrays: ModelArrays
     units: Units
@@ -121,7 +121,7 @@ class Sample:
         return Evaluation(_log_densities(arrays, units), trace, arrays, units)
 
     def is_worth_threads(self, arrays: ModelArrays) -> bool:
-        """Whether the filter takes longer than Python does to prepare it."""
+        """Return whether the filter takes longer than Python does to prepare it."""
         return len(self.rows) * filter_count(arrays) > _WORTH_THREADS
 
 

@@ -12,7 +12,7 @@ from monitor.fitting.surface import Local, Surface
 from monitor.support.arrays import Floats
 
 _RIDGE = 0.05
-"""Added to the information, so that a coordinate the data does not fix moves a few units at most."""
+"""This is added to the information, so that a coordinate which the data does not fix moves a few units at most."""
 
 
 class Effort(NamedTuple):
@@ -30,11 +30,11 @@ REFIT = Effort(0.05, 2, 0)
 SCORING_ONLY = Effort(0.05, 10, 0)
 FIRST_STEPS = Effort(0.05, 3, 0)
 ONE_STEP = Effort(0.05, 1, 0)
-"""For models whose likelihood is costly. With onset it is also too uneven for BFGS."""
+"""These efforts serve models whose likelihood is costly. With onset it is also too uneven for BFGS."""
 
 
 class Optimum(NamedTuple):
-    """Where the search for the maximum ended."""
+    """The point at which the search for the maximum ended."""
 
     coordinates: Floats
     local: Local
@@ -42,13 +42,13 @@ class Optimum(NamedTuple):
 
 
 def standard_axes(information: Floats) -> Floats:
-    """Columns that are each about one standard error long, and uncorrelated."""
+    """Return columns that are each about one standard error long, and uncorrelated."""
     values, vectors = np.linalg.eigh(information)
     return vectors / np.sqrt(abs(values) + _RIDGE)
 
 
 def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
-    """The maximum that is found from a start."""
+    """Return the maximum that is found from a start."""
     tolerance = effort.tolerance
     coordinates, local = _score(surface, start, surface.local(start), effort)
     for _ in range(effort.rounds):
@@ -64,7 +64,7 @@ def maximise(surface: Surface, start: Floats, effort: Effort) -> Optimum:
 
 
 def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) -> tuple[Floats, Local]:
-    """Steps by the information, damped as Levenberg and Marquardt do and stretched where that pays."""
+    """Step by the information. Each step is damped as Levenberg and Marquardt do, and stretched where that pays."""
     damping = 1.0
     identity = np.eye(len(coordinates))
     for number in range(1, effort.steps + 1):

@@ -16,7 +16,7 @@ from monitor.support.errors import ModelError
 
 
 def plausible_models(fit: Fit, count: int) -> Iterator[Model]:
-    """Draws from the normal approximation to the estimates. Thresholds and transition priors stay as fitted."""
+    """Yield draws from the normal approximation to the estimates. Thresholds and transition priors stay as fitted."""
     axes = standard_axes(fit.optimum.local.information)
     random = np.random.default_rng(0)
     held = paths_of(normalised(fit.spec), *FITTED_APART)

@@ -24,13 +24,13 @@ class Series:
     rows: Indices
     lives: Indices
     runs: Indices
-    """Counts up from 0 at each new life, repair or step."""
+    """This counts up from 0 at each new life, repair or step."""
     ages: Floats
     values: Floats
 
     @property
     def firsts(self) -> Mask:
-        """Which readings are the first of their lives."""
+        """Return which readings are the first of their lives."""
         return opens(self.lives)
 
     def bends(self) -> Bends:
@@ -41,19 +41,19 @@ class Series:
 
 @dataclass(frozen=True)
 class Sizes:
-    """Typical magnitudes, in units of which the optimiser works."""
+    """The typical magnitudes of a sample, in units of which the optimiser works."""
 
     span: float
     wear_span: float
-    """The part of `span` in which a unit wears. It is less only in a model with onset."""
+    """This is the part of `span` in which a unit wears. It is less only in a model with onset."""
     ranges: dict[str, tuple[float, float, float]]
-    """By signal: its least value, and a low and a high one."""
+    """This holds each signal's least value, a low value and a high value."""
     stress_means: dict[str, float]
     stress_sds: dict[str, float]
 
 
 def extract(sample: Sample, model: Model) -> dict[str, Series]:
-    """The series of each signal. One that cannot support any fit is refused by name."""
+    """Return the series of each signal. A signal that cannot support any fit is refused by name."""
     series = series_in(sample, model)
     for name, readings in series.items():
         if len(readings.rows) < 3 or not readings.ages.any():
@@ -66,7 +66,7 @@ def extract(sample: Sample, model: Model) -> dict[str, Series]:
 
 
 def series_in(sample: Sample, model: Model) -> dict[str, Series]:
-    """The same, however short they are."""
+    """Return the series of each signal, however short it is."""
     one_filter = {"transform": None, "time_scale": TimeScale(), "diffusion": Normal(mean=1.0, sd=0.0)}
     plain = {name: signal.model_copy(update=one_filter) for name, signal in model.signals.items()}
     as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
@@ -83,7 +83,7 @@ def series_in(sample: Sample, model: Model) -> dict[str, Series]:
 
 
 def typical_sizes(sample: Sample, model: Model, series: dict[str, Series]) -> Sizes:
-    """The sizes of a sample."""
+    """Return the typical magnitudes of a sample."""
     ranges = {}
     for name, readings in series.items():
         least, low, high, most = np.quantile(readings.values, [0, 0.02, 0.98, 1]).tolist()

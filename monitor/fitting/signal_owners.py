@@ -65,7 +65,7 @@ def _owner(history: History, sensor: str, parts: Sequence[str]) -> str | None:
 
 
 def _records(history: History, sensor: str) -> Iterator[tuple[dict[int, set[str | None]], Floats]]:
-    """For each unit: the parts that were replaced before each reading, if any were; and the readings."""
+    """Yield each unit's visits, as the parts that were replaced before a reading, and then its readings."""
     for events in history.units.values():
         values: list[float] = []
         visits: dict[int, set[str | None]] = {}
@@ -79,7 +79,7 @@ def _records(history: History, sensor: str) -> Iterator[tuple[dict[int, set[str 
 
 
 def _strengths(rows: Floats, usual_steps: Floats) -> Floats:
-    """Each part's effect, in standard errors. Parts that are only ever replaced together cannot be told apart."""
+    """Return each part's effect in standard errors. Parts that are only replaced together cannot be told apart."""
     steps = rows[:, 0]
     replaced = rows[:, 1:]
     noise = 1.48 * float(np.median(abs(usual_steps))) if len(usual_steps) else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 
 from monitor.fitting.documents import assign, copied, lookup, mean_of
@@ -36,15 +37,15 @@ _STAND_INS = {
     for kind in kinds.split()
 }
 FITTED_APART = ("threshold", "transitions", "hazard_scale", "hazard_shape")
-"""The kinds that the readings' likelihood does not decide."""
+"""The readings' likelihood does not decide these kinds."""
 LEARNED_KEYS = Component.model_fields.keys() - {"forecast", "advice", "costs", "inspection"}
-"""Those of a component that `fit` may write."""
+"""These are the keys of a component that `fit` may write."""
 FACTOR_TABLES = ("attributes", "counters", "levels", "alarms")
 
 
 @cache
 def kind_of(path: KeyPath) -> str | None:
-    """What sort of value stands at a path; None if it is not one that data can teach."""
+    """Return the kind of value that stands at a path, or None if data cannot teach it."""
     match path:
         case ("signals", _, "transform", "power" | "offset" as key):
             return f"transform_{key}"
@@ -83,12 +84,12 @@ def paths_of(spec: Document, *kinds: str) -> list[KeyPath]:
 
 
 def is_sd(path: KeyPath) -> bool:
-    """Whether a path leads to the sd of a parameter."""
+    """Return whether a path leads to the sd of a parameter."""
     return path[0] == "signals" and path[-1] == "sd" and path[2] not in ("rate_effects", "time_effects")
 
 
 def normalised(spec: Document) -> Document:
-    """A copy with the shorthands spelled out."""
+    """Return a copy of a spec with its shorthands spelled out."""
     spec = copied(spec)
     spec.pop("fitted", None)
     for path in list(fit_markers(spec)):
@@ -104,7 +105,7 @@ def normalised(spec: Document) -> Document:
 
 
 def stand_in(spec: Document, source: str = "the model to fit") -> Model:
-    """The model with harmless numbers in place of "fit". It has the right names, and can check events."""
+    """Return the model with harmless numbers in place of "fit". It has the right names, and can check events."""
     return validate_model(_with_stand_ins(spec, source), source)
 
 
@@ -131,7 +132,7 @@ def _with_stand_ins(spec: Document, source: str) -> Document:
 
 
 def markers(spec: Document) -> dict[str, str]:
-    """What each open key says, for the [fitted] table."""
+    """Return what each open key says, for the [fitted] table."""
     spec = normalised(spec)
     return {dotted(path): lookup(spec, *path) for path in fit_markers(spec)}
 
@@ -148,14 +149,16 @@ def open_hazard(table: Document) -> Document:
 
 
 def unfitted(model: Model) -> Document:
-    """The spec that a model was fitted from. One written by hand has its signals' or its hazard's numbers fitted."""
+    """Return the spec that a model was fitted from. A model written by hand gets its main numbers opened."""
     spec = model.model_dump(exclude_defaults=True)
     for name, member in separate_members(model).items():
         member_tables(spec)[name] |= learned_keys(unfitted(member))
     if model.fitted:
         full = model.model_dump()
+        paths = dict(_paths_in(full))
         for key, marker in model.fitted.keys.items():
-            path = _path_of(key, full)
+            if not (path := paths.get(key)):
+                raise ModelError(f"fitted.keys names {key}, which the model no longer has; remove it")
             if path[-1] in ("mean", "sd"):
                 assign(spec, path[:-1], lookup(spec, *path[:-1]) or lookup(full, *path[:-1]))
             assign(spec, path, marker)
@@ -172,12 +175,8 @@ def unfitted(model: Model) -> Document:
     return spec
 
 
-def _path_of(key: str, value: object, path: KeyPath = ()) -> KeyPath:
-    """The path that `dotted` writes as this key. Names may have dots of their own, so it is searched for."""
-    if dotted(path) == key:
-        return (*path, "mean") if isinstance(value, dict) and "mean" in value else path
-    children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
-    for name, child in sorted(children, key=lambda item: -len(str(item[0]))):
-        if key.startswith(written := dotted((*path, name))) and key[len(written) :][:1] in ("", ".", "["):
-            return _path_of(key, child, (*path, name))
-    raise ModelError(f"fitted.keys names {key}, which the model no longer has; remove it")
+def _paths_in(value: object, path: KeyPath = ()) -> Iterator[tuple[str, KeyPath]]:
+    """Yield every path in a document under its dotted name. The name of a parameter with an sd leads to its mean."""
+    yield dotted(path), (*path, "mean") if isinstance(value, dict) and "mean" in value else path
+    for key, child in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield from _paths_in(child, (*path, key))

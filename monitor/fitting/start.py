@@ -20,7 +20,7 @@ from monitor.support.arrays import Floats, centred_within
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
 _GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]
 _FIRST_GROWTH = 0.3
-"""Over the phase of wear. A start near a straight line lets the slope of that line serve as the rate."""
+"""The rate first grows so little over the phase of wear that the slope of a straight line can serve as the rate."""
 _TRANSFORMS = [-2, -1.5, -1, -0.5, 0, 0.5, 1, 2]
 
 
@@ -31,7 +31,7 @@ class _Lines(NamedTuple):
     wear: Floats
     slopes: Floats
     weights: Floats
-    """Of the slopes."""
+    """Each slope has this weight."""
     residuals: Floats
 
     @property
@@ -41,7 +41,7 @@ class _Lines(NamedTuple):
 
 
 def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> Guesses:
-    """Guesses for whatever the spec leaves to be fitted."""
+    """Return guesses for whatever the spec leaves to be fitted."""
     if spec.get("onset"):
         return _with_onset(spec, series, sizes)
     guesses: Guesses = {}
@@ -59,7 +59,7 @@ def starting_values(spec: Document, series: dict[str, Series], sizes: Sizes) -> 
 
 
 def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> Guesses:
-    """From two straight lines through each life. The signal in which most lives bend gives the onset's law."""
+    """Return guesses from two lines through each life. The signal in which most lives bend gives the onset's law."""
     guesses: Guesses = {}
     most_worn = -1
     for name, signal in spec["signals"].items():
@@ -97,7 +97,7 @@ def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> Gues
 
 
 def _straightest(signal: Document, series: Series, sizes: Sizes, name: str) -> tuple[Guesses, _Lines]:
-    """The time scale and the transform, of those still open, under which the readings lie nearest to lines."""
+    """Return the open time scale and transform under which the readings lie nearest to lines, and those lines."""
 
     def options(value: Any, grid: list[float]) -> list[float]:
         return grid if value == "fit" else [value]
@@ -156,7 +156,7 @@ def _moments(signal: Document, series: Series, lines: _Lines) -> Guesses:
 
 
 def _totals(series: dict[str, Series], lines: dict[str, _Lines]) -> em.Totals | None:
-    """None unless there are several lives, each one run with every signal read from age 0 on."""
+    """Return what EM needs, if there are several lives and each is one run with every signal read from age 0 on."""
     columns = []
     for name, readings in series.items():
         steps = np.diff(lines[name].wear)

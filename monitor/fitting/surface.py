@@ -18,7 +18,7 @@ from monitor.support.arrays import Floats
 
 IMPOSSIBLE = -1e100
 _LIVES_PER_UNKNOWN = 4
-"""With so many, the spread of the lives' scores is a fair estimate of the information."""
+"""With so many lives for each unknown, the spread of their scores is a fair estimate of the information."""
 _JUMP = 0.01
 """A reading's result that changes this much in one small step has jumped, as the filter chose another way to merge."""
 
@@ -49,10 +49,10 @@ class Surface:
         self._has_onset = bool(len(arrays.onset))
         self._is_worth_threads = sample.is_worth_threads(arrays)
         self._last_tried: dict[bytes, _Point | None] = {}
-        """By its coordinates, the best of the last points. A search asks for the slope there next."""
+        """This keeps the best of the last points by its coordinates, since a search asks for the slope there next."""
 
     def log_likelihoods(self, points: Sequence[Floats]) -> Floats:
-        """The log-likelihood at several points."""
+        """Return the log-likelihood at several points."""
         results = self._evaluate(points)
         values = np.array([IMPOSSIBLE if point is None else point.by_life @ self.sample.weights for point in results])
         best = int(values.argmax())
@@ -60,7 +60,7 @@ class Surface:
         return values
 
     def local(self, coordinates: Floats) -> Local:
-        """The log-likelihood, its slope and Fisher information at a point.
+        """Return the log-likelihood, its slope and Fisher information at a point.
 
         One filter's innovations are independent normals, whose information follows from the derivatives
         of their means and variances. A bank's are not, so its information is that of the lives' scores,
@@ -94,7 +94,7 @@ class Surface:
         )
 
     def observed_information(self, coordinates: Floats, axes: Floats) -> Floats:
-        """Minus the second derivatives, by differences along axes that are each about a standard error long."""
+        """Return minus the second derivatives, by differences along axes that are each about a standard error long."""
         count = len(coordinates)
         steps = 0.1 * axes.T
         pairs = list(combinations_with_replacement(range(count), 2))

@@ -18,7 +18,7 @@ _LAST_SHARE = 0.01
 
 
 def thinned(sample: Sample, most: float = np.inf, denser_at_end: bool = False) -> Sample:
-    """The sample with about this many readings of each life, and no report that changes nothing.
+    """Return the sample with about this many readings of each life, and no report that changes nothing.
 
     They are even in time; or `denser_at_end`, for wear that takes only a small last part of life.
     """
@@ -46,7 +46,7 @@ def _repeats(sample: Sample) -> Mask:
 
 
 def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> Mask:
-    """For each sensor, its last reading in each of so many spans of a life, and those on either side of a repair."""
+    """Choose each sensor's last reading in each of so many spans of a life, and its readings around each repair."""
     slots = sample.slots
     chosen = np.zeros(len(sample.rows), bool)
     ends = np.array([life.ages[-1] or 1.0 for life in sample.lives])

@@ -35,9 +35,9 @@ _LEAST_SD = 5e-4
 _LEAST_RATE = 0.02
 """A level's rate counts as at least this share of the way to failure in a usual life."""
 _SHAPE_SD = 0.5
-"""Of the normal prior on the logarithm of a sudden hazard's shape. Wearing out is the signals' to explain."""
+"""The logarithm of a sudden hazard's shape has a normal prior with this sd. The signals are to explain wearing out."""
 _SUDDEN_SHARES = (0.1, 0.4)
-"""Of the failures. The search starts from each, since the likelihood may have two peaks."""
+"""The search starts from each of these shares of sudden failures, since the likelihood may have two peaks."""
 
 
 def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[Estimate]:
@@ -69,7 +69,7 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
 
 
 def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds: bool) -> float:
-    """In the log-likelihood of the lives' ends, from letting some failures be a hazard's.
+    """Return what the log-likelihood of the lives' ends gains if some failures may be a hazard's.
 
     One odd life gains nothing.
     """
@@ -132,7 +132,7 @@ class _Ends:
         self._log_rates = np.log(np.maximum(rates, _LEAST_RATE / self._usual_life))
 
     def likeliest(self, open_means: set[str], hazard: Hazard | None = None, open_law: Sequence[str] = ()) -> _Weighed:
-        """Each signal's mean threshold and its sd, and the named keys of a hazard. The other means are held."""
+        """Fit the thresholds' sds, the open means, and the open keys of a hazard."""
         count = len(self._origins)
         failures = self._levels[self._failed]
         given = (np.array([s.failure_level for s in self._signals.values()]) - self._origins) / self._scales
@@ -162,7 +162,7 @@ class _Ends:
         return weighed(min(results, key=lambda result: result.fun).x)
 
     def estimate(self, path: KeyPath, best: _Weighed) -> Estimate:
-        """A mean or an sd, on the reading's scale."""
+        """Return a threshold's mean or sd, on the reading's scale."""
         j = list(self._signals).index(str(path[1]))
         means = best.means
         sds = best.sds

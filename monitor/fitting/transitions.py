@@ -54,7 +54,7 @@ def fit_transitions(spec: Document, document: Document, sample: Sample) -> list[
 
 
 def _observed(sample: Sample, model: Model) -> tuple[Floats, Floats, Floats]:
-    """Each unit's transition counts, holding times and weight. A unit keeps its environment from life to life."""
+    """Return each unit's transition counts, holding times and weight. A unit keeps its environment across lives."""
     units = sample.evaluate(model).units
     names, owners = np.unique(sample.units, return_inverse=True)
     counts, times, weights = (
@@ -68,7 +68,7 @@ def _observed(sample: Sample, model: Model) -> tuple[Floats, Floats, Floats]:
 
 
 def pooled_prior(counts: Floats, times: Floats) -> Document:
-    """A prior whose means are the fleet's own rates, with the one shape that fits how much units differ."""
+    """Return a prior whose means are the fleet's own rates, with the one shape that fits how much units differ."""
     rates = (counts.sum(axis=0) + 0.05) / (times.sum(axis=0)[:, None] + 0.01 * times.mean() + 1e-12)
     weights = np.ones(len(times))
     found = optimize.minimize_scalar(

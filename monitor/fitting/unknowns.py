@@ -18,11 +18,11 @@ from monitor.model.files import Document, KeyPath, dotted, fit_markers
 from monitor.support.arrays import Floats
 
 Guesses = dict[KeyPath, Any]
-"""Starting values by `plain` path."""
+"""Starting values are keyed by their `plain` paths."""
 
 
 def plain(path: KeyPath) -> KeyPath:
-    """A path without a final "mean", so that both ways of writing a parameter have the same one."""
+    """Return a path without a final "mean", so that both ways of writing a parameter have the same one."""
     return path[:-1] if path[0] == "signals" and path[-1] == "mean" else path
 
 
@@ -35,7 +35,7 @@ class Unknowns:
     """Turns coordinates into documents. What is fitted apart, such as a threshold, has a stand-in here."""
 
     def __init__(self, spec: Document, sizes: Sizes, starts: dict[str, float]) -> None:
-        """`starts` gives the reading at which a signal's initial is held, whatever its transform turns out to be."""
+        """Collect a spec's unknowns. `starts` holds a signal's initial at a reading, whatever its transform becomes."""
         self._starts = starts
         self.sizes = sizes
         self._base = copied(spec)
@@ -62,7 +62,7 @@ class Unknowns:
         return len(self.names)
 
     def start(self, guesses: Guesses) -> Floats:
-        """The coordinates nearest to some guesses."""
+        """Return the coordinates that are nearest to some guesses."""
         document = copied(self._base)
         coordinates = []
         for path in self.paths:
@@ -74,7 +74,7 @@ class Unknowns:
         return np.array(coordinates)
 
     def document(self, coordinates: Floats) -> Document:
-        """The spec with these coordinates' values."""
+        """Return the spec with these coordinates' values."""
         document = copied(self._base)
         remaining = coordinates.tolist()
         for path in self.paths:
@@ -99,13 +99,13 @@ class Unknowns:
         return self._stand_in.model_copy(update=tables)
 
     def values(self, coordinates: Floats) -> Floats:
-        """The value under each of `names`."""
+        """Return the value under each of `names`."""
         document = self.document(coordinates)
         entries = [document["correlation"][key][i][k] for key, s in self._structures.items() for i, k in s.pairs]
         return np.array([lookup(document, *path) for path in self.paths] + entries)
 
     def _tie_sds(self) -> dict[KeyPath, KeyPath]:
-        """In M4 every signal has the same ratio of sd to mean, so only the first of each kind is free."""
+        """Tie each sd to the first of its kind, since in M4 every signal has the same ratio of sd to mean."""
         tied: dict[KeyPath, KeyPath] = {}
         for kind in ("initial", "rate"):
             sds = [path for path in self.paths if is_sd(path) and kind_of(path) == kind]

@@ -15,7 +15,7 @@ _MOST_POINTS = 300
 
 
 def paths(name: str, signal: Signal, series: Series, time_unit: str) -> Figure:
-    """Some lives' readings, and the threshold."""
+    """Plot some lives' readings, and the threshold."""
     ages = []
     values = []
     for life in np.unique(series.lives)[:_MOST_LIVES]:
@@ -30,7 +30,7 @@ def paths(name: str, signal: Signal, series: Series, time_unit: str) -> Figure:
 
 
 def residuals(name: str, errors: Floats) -> Figure:
-    """A Q-Q plot of one-step forecast errors, with every point of its tails."""
+    """Plot the quantiles of one-step forecast errors against normal ones, with every point of the tails."""
     ordered = np.sort(errors)
     expected = special.ndtri((np.arange(len(errors)) + 0.5) / len(errors))
     shown = np.unique(
@@ -47,7 +47,7 @@ def residuals(name: str, errors: Floats) -> Figure:
 
 
 def reliability(ages: Floats, curve: Floats, interval: Floats | None, time_unit: str) -> Figure:
-    """The share of new units that outlive each age."""
+    """Plot the share of new units that outlive each age."""
     traces = [line("fitted", ages, curve)]
     if interval is not None:
         traces.append(band("90 % bootstrap interval", ages, *interval))

@@ -15,7 +15,7 @@ _MARKED = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.632, 0.9, 0.99, 0.
 
 
 def survival(data: LifeData, time_unit: str) -> Figure:
-    """The Kaplan-Meier curve with its 90 % band, beside the fitted law."""
+    """Plot the Kaplan-Meier curve with its 90 % band, beside the fitted law."""
     rows = _shown(data)
     curve = data.survival
     law = data.best.hazard
@@ -35,7 +35,7 @@ def survival(data: LifeData, time_unit: str) -> Figure:
 
 
 def probability_plot(data: LifeData, time_unit: str) -> Figure:
-    """On the axes that make the law a straight line. What failed before the first age seen is the law's own share."""
+    """Plot the failures on axes that make the law straight. The law gives the share before the first age seen."""
     rows = _shown(data)
     law = data.best.hazard
     ages = data.survival.ages[rows]

@@ -27,7 +27,7 @@ _PARTS_IN_FULL = 6
 
 
 def fit_report(result: Result, comparison: Comparison | None = None, resampled: Bootstrap | None = None) -> Report:
-    """The verdict; then what was fitted, how sure it is, and what else was tried."""
+    """Return the verdict, and then what was fitted, how sure it is, and what else was tried."""
     if result.parts:
         return _machine_report(result)
     model = result.model
@@ -74,7 +74,7 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
 
 
 def headline(result: Result) -> str:
-    """The fit in one line."""
+    """Return the fit in one line."""
     if result.normal_readings:
         sensors = counted(len(result.document["normal"]["sensors"]), "sensor")
         return f"The normal behaviour of {sensors}, fitted to {counted(result.normal_readings, 'reading')}."
@@ -87,7 +87,7 @@ def headline(result: Result) -> str:
 
 
 def estimates_of(result: Result) -> list[Estimate]:
-    """Every fitted value."""
+    """Return every fitted value."""
     if result.parts:
         named = ((name, estimate) for name, part in result.parts.items() for estimate in estimates_of(part))
         return [replace(estimate, name=f"components.{name}.{estimate.name}") for name, estimate in named]
@@ -95,7 +95,7 @@ def estimates_of(result: Result) -> list[Estimate]:
 
 
 def interval(estimate: Estimate) -> str:
-    """An estimate's 90 % interval, if it has one."""
+    """Return an estimate's 90 % interval, if it has one."""
     return "" if estimate.low is None else f"{estimate.low:.4g} to {estimate.high:.4g}"
 
 

@@ -15,7 +15,7 @@ _NAMES = {"weibull": "Weibull", "lognormal": "Log-normal"}
 
 
 def life_sections(data: LifeData, time_unit: str) -> list[Section]:
-    """The laws of age, and then what replacing by age would save."""
+    """Return the laws of age, and then what replacing by age would save."""
     words = [
         f"{counted(data.lives, 'life', 'lives')}: {data.failures:,} ended in failure, and the rest count for as"
         " long as they ran."
@@ -48,7 +48,7 @@ def life_sections(data: LifeData, time_unit: str) -> list[Section]:
 
 
 def life_data_keys(data: LifeData) -> dict[str, Any]:
-    """The same as data."""
+    """Return the analysis as data."""
     return {
         "lives": data.lives,
         "failures": data.failures,

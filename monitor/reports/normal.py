@@ -13,7 +13,7 @@ _MOST_CURVES = 8
 
 
 def normal_section(normal: NormalBehaviour) -> Section:
-    """Each sensor, with the least lasting change that is called abnormal."""
+    """Return a table of the sensors, each with the least lasting change that is called abnormal."""
     rows = [
         [name, *map(figure, (sensor.mean, sensor.noise, normal.limit * sensor.scatter)), ", ".join(sensor.conditions)]
         for name, sensor in normal.sensors.items()
@@ -26,7 +26,7 @@ def normal_section(normal: NormalBehaviour) -> Section:
 
 
 def detection_section(found: Detection, time_unit: str) -> Section:
-    """Beside what the model was set for."""
+    """Return a table of the warnings and the false calls."""
     rows = [
         ["", "Model"],
         ["Failures warned of", f"{found.warned:,} of {found.failures:,}"],

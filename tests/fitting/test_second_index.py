@@ -7,7 +7,7 @@ from monitor import ModelError
 from monitor.evaluation.backtest import backtest
 from monitor.evaluation.comparison import lead
 from monitor.events import parse_event
-from monitor.fitting.candidates.indices import second_index
+from monitor.fitting.candidates.forms import second_index
 from monitor.fitting.candidates.wear import wear_row
 from monitor.fitting.choice import choose_candidate
 from monitor.fitting.fit import fit_history

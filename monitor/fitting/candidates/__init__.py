@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 
-from monitor.fitting.candidates import differences, hazard, indices, load, onset, shapes, sudden, wear
+from monitor.fitting.candidates import forms, hazard, onset, wear
 from monitor.fitting.candidates.search import Row
 
 CANDIDATES: Sequence[Row] = (
-    shapes.plain_shapes,
+    forms.plain_shapes,
     onset.healthy_phase,
     onset.joined_readings,
     onset.richer_healthy_phase,
-    shapes.long_run_fits,
-    shapes.curves_per_unit,
-    load.other_effects,
+    forms.long_run_fits,
+    forms.curves_per_unit,
+    forms.other_effects,
     onset.richer_healthy_phase_after_all,
-    indices.second_index,
-    indices.two_failure_modes,
-    differences.wandering_rate,
-    differences.diffusion_per_unit,
-    sudden.sudden_failures,
+    forms.second_index,
+    forms.two_failure_modes,
+    forms.wandering_rate,
+    forms.diffusion_per_unit,
+    forms.sudden_failures,
     wear.leading_form,
     hazard.age_alone,
     hazard.with_factors,

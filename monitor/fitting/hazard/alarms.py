@@ -22,11 +22,11 @@ _MARGIN = 1.05
 _NEARBY = 1.06 ** np.arange(5)
 """Those quantiles are far apart, so these multiples of the best are tried too."""
 _FALSE_FINDS = 0.01
-"""About the chance that any of some useless codes is kept, at any of the times tried."""
+"""This is about the chance that any of some useless codes is kept, at any of the times tried."""
 
 
 def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | None = None) -> dict[str, AlarmEffect]:
-    """Each with its likeliest times, and no effect yet: the `named` codes, or else those that gain beyond chance."""
+    """Return the `named` codes, or else those that gain beyond chance, with their likeliest times and no effect."""
     needed = math.log(len(_WAIT_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS)
     found = {}
     spans = exposure.spans
@@ -49,12 +49,12 @@ def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | 
 
 
 def phases_of(exposure: Exposure, code: str, alarm: AlarmEffect) -> tuple[np.ndarray, np.ndarray]:
-    """For each span that has been cut at this alarm, whether its `effect` holds, and whether `later` does."""
+    """Return in which spans an alarm's `effect` holds, and in which `later` does. The spans must be cut at it."""
     return alarm_phases(alarm, _since(exposure, code, alarm, (exposure.spans.starts + exposure.spans.ends) / 2))
 
 
 def cut_at_alarms(exposure: Exposure, alarms: dict[str, AlarmEffect]) -> Exposure:
-    """The same running, in spans within which no alarm's effect changes."""
+    """Return the same running, in spans within which no alarm's effect changes."""
     if not alarms or exposure.offsets is None:
         return exposure
     turns = [
@@ -78,13 +78,13 @@ def cut_at_alarms(exposure: Exposure, alarms: dict[str, AlarmEffect]) -> Exposur
 
 
 def _starts(exposure: Exposure, code: str, alarm: AlarmEffect) -> Floats:
-    """For each of the code's alarms, the time from which its effect is counted."""
+    """Return the time from which the effect of each of a code's alarms is counted."""
     times = exposure.alarms[code]
     return np.array([*accumulate(times.tolist(), partial(counted_from, alarm))]) if alarm.delay else times
 
 
 def _since(exposure: Exposure, code: str, alarm: AlarmEffect, ages: Floats) -> Floats:
-    """For each span, the time so counted at an age. It is longer than any life if there has been no alarm."""
+    """Return how long an alarm's effect has been counted at an age in each span. With no alarm, it exceeds a life."""
     assert exposure.offsets is not None
     places = exposure.offsets + ages
     return places - np.append(-np.inf, _starts(exposure, code, alarm))[exposure.alarms[code].searchsorted(places)]
@@ -99,7 +99,7 @@ def _likeliest(exposure: Exposure, by_age: Hazard, code: str, tried: list[AlarmE
 
 
 def _gain(exposure: Exposure, by_age: Hazard, code: str, alarm: AlarmEffect) -> float:
-    """In log-likelihood, from a higher rate of failure while this code alone lasts."""
+    """Return what the log-likelihood gains from a higher rate of failure while this code alone lasts."""
     cut = cut_at_alarms(exposure, {code: alarm})
     spans = cut.spans
     is_raised, _ = phases_of(cut, code, alarm)
@@ -115,7 +115,7 @@ def _gain(exposure: Exposure, by_age: Hazard, code: str, alarm: AlarmEffect) -> 
 
 
 def _rate(exposure: Exposure, code: str, lasts: float) -> float:
-    """Of episodes: alarms that do not come while an earlier one's effect lasts."""
+    """Return the rate of episodes, which are alarms that do not come while an earlier alarm's effect lasts."""
     assert exposure.offsets is not None
     alarms = exposure.alarms[code]
     spans = exposure.spans

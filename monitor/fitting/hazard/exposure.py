@@ -46,9 +46,9 @@ class Exposure:
     sensors: dict[str, Floats] = field(default_factory=dict)
     """[span, 2] holds each sensor's value and its recent rise."""
     offsets: Floats | None = None
-    """Added to a span's ages, it gives places on one line, on which the runs lie far apart."""
+    """A span's offset plus its ages gives places on one line, on which the runs lie far apart."""
     alarms: dict[str, Floats] = field(default_factory=dict)
-    """By code, the rising places on that line."""
+    """This holds the rising places of each code's alarms on that line."""
 
     @property
     def factors(self) -> list[str]:
@@ -56,7 +56,7 @@ class Exposure:
         return [*self.attributes, *self.alarms]
 
     def where(self, chosen: Mask | Indices) -> Exposure:
-        """Some of the spans."""
+        """Return some of the spans."""
         attributes = {name: column[chosen] for name, column in self.attributes.items()}
         sensors = {name: columns[chosen] for name, columns in self.sensors.items()}
         offsets = None if self.offsets is None else self.offsets[chosen]
@@ -64,14 +64,14 @@ class Exposure:
 
     @classmethod
     def of_table(cls, table: LifeTable) -> Exposure:
-        """One span for each life."""
+        """Return one span for each life."""
         has_length = table.end_ages > table.entry_ages
         attributes = {name: column[has_length] for name, column in table.attributes.items()}
         return cls(Spans.of_lives(table.entry_ages, table.end_ages, table.failed), table.lines[has_length], attributes)
 
     @classmethod
     def of_runs(cls, history: History, runs: Sequence[Run], template: Hazard, time_unit: str) -> Exposure:
-        """With every attribute, and with the template's counters and levels."""
+        """Return the spans of some runs, with every attribute and alarm, and the template's counters and levels."""
         rows = [_spans_of(run, template, history.scale(time_unit)) for run in runs]
         facts = [_attributes_of(history, run) for run in runs]
         table = np.concatenate(rows)
@@ -131,7 +131,7 @@ def level_template(column: Column) -> LevelEffect:
 
 
 def usual_memory(runs: Sequence[Run]) -> float:
-    """Short beside a life and beside a record, and long enough for a few readings."""
+    """Return a memory that is short beside a life and beside a record, and long enough for a few readings."""
     lengths = np.array([run.end - run.start for run in runs])
     failures = sum(run.failed for run in runs)
     gaps = [float(np.median(np.diff(run.life.ages[run.readings]))) for run in runs[:1000] if len(run.readings) > 1]
@@ -140,14 +140,14 @@ def usual_memory(runs: Sequence[Run]) -> float:
 
 
 def _attributes_of(history: History, run: Run) -> Attributes:
-    """As they stood at the run's start."""
+    """Return a unit's attributes as they stood at a run's start."""
     life = run.life
     start = moment_of(life.events[run.positions.start].time)
     return {**(life.asset.attributes if life.asset else {}), **attributes_until(start, history.units[life.unit])}
 
 
 def _spans_of(run: Run, template: Hazard, scale: float) -> Floats:
-    """[span; its start, end, whether it failed, its weight, and then each sensor's value and rise]"""
+    """Return a row for each span: its start, end, whether it failed, its weight, and each sensor's value and rise."""
     unread = [np.nan, np.nan] * len(template.sensors)
     start = run.start - run.downtime
     end = run.end - run.downtime

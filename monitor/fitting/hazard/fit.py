@@ -29,13 +29,13 @@ from monitor.risks.hazard.regression import (
 )
 
 _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
-"""The precisions of the prior on each effect that are tried. The terms have an sd of about 1."""
+"""These precisions of the prior on each effect are tried. The terms have an sd of about 1."""
 _NO_PENALTY = 1e-4
 """A category has a term for every value, so one direction is decided by the prior alone."""
 _FOLDS = 4
 _NEEDED = 2.0
 _NEEDED_BY_ALARM = 15.0
-"""Chi-squared, for each free effect. The first is Akaike's. An alarm's times were chosen to suit it."""
+"""Each free effect needs the first chi-squared, which is Akaike's. An alarm needs more, as its times were chosen."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class HazardFit:
 
     @property
     def table(self) -> Document:
-        """The [hazard] table."""
+        """Return the [hazard] table."""
         law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
         if self.usual_alarm_ratio > 1:
             law["usual_alarm_ratio"] = self.usual_alarm_ratio
@@ -59,12 +59,12 @@ class HazardFit:
 
     @property
     def names(self) -> set[str]:
-        """Of its factors."""
+        """Return the names of the hazard's factors."""
         return {term.name for term in self.terms}
 
     @property
     def estimates(self) -> list[Estimate]:
-        """With Wald intervals. A category's effect is against its commonest value."""
+        """Return the fitted values with Wald intervals. A category's effect is against its commonest value."""
         law = self.regression.hazard
         covariance = self.regression.covariance
         found = []
@@ -87,7 +87,7 @@ class HazardFit:
 
 @numerical_errors_named()
 def fit_by_age(exposure: Exposure) -> HazardFit:
-    """With no factors."""
+    """Fit a hazard with no factors."""
     regression = fit_age_law(exposure.spans)
     return HazardFit(regression, [], regression.hazard, float(exposure.spans.ends.max()))
 
@@ -101,7 +101,7 @@ def fit_named(
     penalty: float = _NO_PENALTY,
     held: Mapping[int, float] = {},
 ) -> HazardFit:
-    """With the factors of these names."""
+    """Fit a hazard with the factors of these names."""
     exposure, template = _with_alarms(exposure, template, names)
     terms = [term for term in terms_of(exposure, template) if term.name in names]
     regression = fit_regression(_with_terms(exposure.spans, terms), law, penalty, held)
@@ -110,7 +110,7 @@ def fit_named(
 
 @numerical_errors_named()
 def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
-    """Factors that do not earn their parameters are dropped.
+    """Fit a hazard with the factors that earn their parameters.
 
     Cross-validation draws the effects of the rest toward 0.
     """
@@ -139,7 +139,7 @@ def _with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | 
 def _completed(
     regression: Regression, terms: Sequence[Term], template: Hazard, spans: Spans, penalty: float
 ) -> HazardFit:
-    """The usual ratio from alarms is that of the failures expected with them, to those without."""
+    """Return a whole fit. Its usual ratio is that of the failures expected with the alarms to those without them."""
     usual_ratio = 1.0
     is_other = [term.table != "alarms" for term in terms]
     if not all(is_other):
@@ -154,7 +154,7 @@ def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
 
 
 def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) -> list[bool]:
-    """All but the weakest factor's; and but a counter's term that only takes back part of its other one.
+    """Return which terms stay. The weakest factor goes, as does a counter's term that takes back part of its other.
 
     A total and its growth are much alike, and opposite effects would make old faults look like a protection. Nor
     is an alarm ever one.
@@ -170,7 +170,7 @@ def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) 
 
 
 def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans) -> str | None:
-    """The one with the least evidence, if that is under what is needed.
+    """Return the factor with the least evidence, if that is under what is needed.
 
     Where nearly every failure follows an alarm, Wald's statistic collapses, so alarms go by the likelihood ratio.
     """
@@ -193,7 +193,7 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
 
 
 def _best_penalty(spans: Spans, owners: np.ndarray, whole: Regression) -> float:
-    """That under which left-out units are likeliest. Units with failures are dealt evenly among the folds."""
+    """Return the penalty under which left-out units are likeliest. Units with failures are dealt evenly."""
     order = np.argsort(np.bincount(owners, spans.failed) + np.random.default_rng(0).random(owners.max() + 1) / 2)
     folds = (np.argsort(order) % _FOLDS)[owners]
     totals = np.zeros(len(_PENALTIES))

@@ -18,7 +18,7 @@ from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Sp
 from monitor.risks.wear.by_hazard import HazardForecaster
 
 COST_RATIOS = (2.0, 5.0, 10.0, 20.0)
-"""Of a failure to a planned replacement, where no costs are given."""
+"""Where no costs are given, a failure is taken to cost each of these multiples of a planned replacement."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class LawFit:
     scale: Estimate
     shape: Estimate
     b10: Estimate
-    """The age by which a tenth of new units have failed."""
+    """This is the age by which a tenth of new units have failed."""
     median: Estimate
 
 
@@ -45,13 +45,13 @@ class LifeData:
     best: Regression
     survival: Survival
     first_age: float
-    """The least at which any life was seen. The Kaplan-Meier curve is of the units that reach it."""
+    """No life was seen at a lower age. The Kaplan-Meier curve is of the units that reach this age."""
     replacement: dict[float, AgeReplacement]
-    """By the ratio of a failure's cost to a replacement's. Cost rates are in replacements."""
+    """This is keyed by the ratio of a failure's cost to a replacement's. Cost rates are in replacements."""
 
 
 def analyse(lives: Spans, cost_ratios: Sequence[float] = COST_RATIOS) -> LifeData:
-    """Each span is one whole life."""
+    """Fit both laws of age to spans that are whole lives, and find the replacement ages."""
     weibull = fit_regression(lives, "weibull")
     lognormal = fit_regression(lives, "lognormal")
     best = likelier(weibull, lognormal) if weibull.covariance[LOG_SIGMA, LOG_SIGMA] else weibull
@@ -77,7 +77,7 @@ def _law_fit(fit: Regression) -> LawFit:
 
 
 def _life_at(fit: Regression, chance: float, name: str) -> Estimate:
-    """log age = μ + σ z, with its interval by the delta method."""
+    """Return the age with log age = μ + σ z, and its interval by the delta method."""
     z = math.log(-math.log1p(-chance)) if fit.law == "weibull" else float(special.ndtri(chance))
     slopes = np.array([1.0, z * math.exp(fit.parameters[LOG_SIGMA])])
     age = math.exp(min(fit.parameters[LOG_SCALE] + slopes[1], 60.0))

@@ -18,11 +18,11 @@ _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is a category, such as a site's number."""
 _MOST_CATEGORIES = 50
 _CATEGORY_SIZE = 0.5
-"""That of an even split. Rare values are not scaled up, so a prior holds their effects more firmly."""
+"""This is the sd of an even split. Rare values are not scaled up, so a prior holds their effects more firmly."""
 
 
 class Term(NamedTuple):
-    """Its column is (the quantity − `centre`) / `size`. A category's term has the `value` that it marks."""
+    """A column of (a quantity − `centre`) / `size`. A category's term has the `value` that it marks."""
 
     table: str
     """The term's factor belongs in this table of [hazard], where its effect has the name `key`."""
@@ -35,7 +35,7 @@ class Term(NamedTuple):
 
 
 def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
-    """Those that vary. A value that is missing counts as usual, as it does in a forecast."""
+    """Return the terms that vary. A value that is missing counts as usual, as it does in a forecast."""
     weights = exposure.spans.weights * (exposure.spans.ends - exposure.spans.starts)
     terms = [term for name in exposure.attributes for term in _attribute_terms(exposure, name, weights)]
     for name in template.counters:
@@ -54,7 +54,7 @@ def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
 
 
 def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard) -> Document:
-    """The keys `attributes`, `counters`, `levels`, `alarms` and `memory` for these terms' coefficients."""
+    """Return the keys `attributes`, `counters`, `levels`, `alarms` and `memory` for these terms' coefficients."""
     tables: Document = {}
     effects = [(term, coefficient / term.size) for term, coefficient in zip(terms, coefficients.tolist(), strict=True)]
     for term, effect in effects:

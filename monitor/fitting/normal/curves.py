@@ -24,19 +24,19 @@ _MOST_KNOTS = 9
 _READINGS_PER_KNOT = 150
 _MOST_READINGS = 60_000
 _NEEDED = 25.0
-"""Chi-squared, for a group of terms to stay; and 3 more for each term. Chance does not bring that about."""
+"""A group of terms stays if it gains this chi-squared, and 3 more for each term. Chance does not bring that about."""
 _LEAST_EXPLAINED = 0.05
-"""The share of a sensor's changes that the conditions have to explain, for curves to be worth their keys."""
+"""The conditions have to explain this share of a sensor's changes, for curves to be worth their keys."""
 _WILD_SDS = 6.0
 _LAGS = 2.0 ** np.arange(-2, 7)
-"""Those that are tried, in times between readings."""
+"""These lags are tried, as multiples of the time between readings."""
 _ASSUMED_GAIN_SD = 0.2
 _ASSUMED_OFFSET_SDS = 10.0
-"""For a lone unit; they fade as units are added. The second is in sds of the sensor's residuals."""
+"""These spreads are assumed for a lone unit, and fade as units are added. Offsets are in sds of the residuals."""
 
 
 def condition_of(values: Floats) -> Condition | None:
-    """With knots at its quantiles. None if it does not vary."""
+    """Return a condition with knots at its quantiles, or None if it does not vary."""
     known = without_nan(values)
     count = min(2 + len(known) // _READINGS_PER_KNOT, _MOST_KNOTS)
     if not len(known) or not np.ptp(known):
@@ -57,12 +57,12 @@ class _Regression(NamedTuple):
     coefficients: Floats
     unexplained: float
     correlation: float
-    """Between one residual and the next."""
+    """This is the correlation between one residual and the next."""
     usable: Mask
 
 
 class CurveFitter:
-    """For the sensors of some records."""
+    """Fits the curves of each sensor of some records."""
 
     def __init__(self, records: Sequence[Record], conditions: dict[str, Condition]) -> None:
         most = max(_MOST_READINGS // len(records), _READINGS_PER_KNOT)
@@ -77,7 +77,7 @@ class CurveFitter:
         self._has_terms = ~np.isnan(self._terms).any(axis=1)
 
     def fit(self, sensor: int, learning: float, lag: float | None = None) -> Document:
-        """A sensor's keys. `noise` and `scatter` are first guesses."""
+        """Return a sensor's keys. `noise` and `scatter` are first guesses."""
         values = self._joined.values[:, sensor].copy()
         plain = self._settled(values, self._terms, self._groups)
         lag = self._best_lag(values, plain) if lag is None else lag
@@ -99,7 +99,7 @@ class CurveFitter:
         return {"lag": lag} | self._tables(groups, fit.coefficients) | self._of_units(residuals, parts, fit, learning)
 
     def _whitened(self, values: Floats, terms: Floats, fit: _Regression) -> tuple[Floats, Indices]:
-        """Both as one table, less what each row shares with the last and each unit's mean. Then the rows' owners."""
+        """Return values and terms as one table, less what each row shares with the last; and each row's unit."""
         rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
         owners = self._owners[rows]
         return _changes(values, np.ascontiguousarray(terms), rows, owners, fit.correlation), owners
@@ -115,12 +115,14 @@ class CurveFitter:
         )
 
     def _settled(self, values: Floats, terms: Floats, groups: Sequence[_Group]) -> _Regression:
-        """Once wild readings are left out, and the correlation of the residuals is known."""
+        """Return the regression once wild readings are left out, and the correlation of the residuals is known."""
         is_known = ~np.isnan(values) & (self._has_terms | (not groups))
         fit = _Regression(np.zeros(terms.shape[1]), 0.0, 0.0, is_known)
         for _ in range(3):
             residuals = np.where(is_known, values - terms @ fit.coefficients if groups else values, np.nan)
-            residuals -= _medians(residuals, self._owners)[self._owners]
+            for of_unit in split_by(self._owners, residuals):
+                if len(known := without_nan(of_unit)):
+                    of_unit -= np.median(known)
             usable = abs(residuals) <= _WILD_SDS * robust_sd(residuals)
             kept = np.where(usable, residuals, 0.0)
             correlation = kept[1:] @ kept[:-1] / (kept[1:] ** 2 @ usable[:-1] or 1.0)
@@ -146,7 +148,7 @@ class CurveFitter:
         return float(best) if plain.usable.sum() * (misfit(0.0) - misfit(best)) > _NEEDED else 0.0
 
     def _needed(self, values: Floats, terms: Floats, fit: _Regression) -> list[_Group]:
-        """The groups that are left once the weakest has been dropped, again and again. Bends go before their slope."""
+        """Drop the weakest group again and again, and return the groups that are left. Bends go before their slope."""
         table, _ = self._whitened(values, terms, fit)
         products = table.T @ table
         groups = list(self._groups)
@@ -181,7 +183,10 @@ class CurveFitter:
         return {"curves": {name: curve.tolist() for name, curve in curves.items()}, "products": products}
 
     def _of_units(self, residuals: Floats, parts: dict[str, Floats], fit: _Regression, learning: float) -> Document:
-        """The gain multiplies all the curves, or the one for which that explains most."""
+        """Return how units' offsets and gains differ.
+
+        The gain multiplies all the curves, or the one that it suits best.
+        """
         options = [list(parts), *([name] for name in parts)]
         count = len(self._records)
         found = []
@@ -214,21 +219,13 @@ class CurveFitter:
 
 
 def _spread(gains: Floats, errors: Floats) -> float:
-    """The sd between units that is left once their errors' variances are allowed for (DerSimonian and Laird)."""
+    """Return the sd between units that is left once their errors are allowed for (DerSimonian and Laird)."""
     weights = 1 / np.maximum(errors, 1e-12)
     return math.sqrt(max((weights @ gains**2 - len(gains)) / weights.sum(), 0.0))
 
 
-def _medians(values: Floats, owners: Indices) -> Floats:
-    """Of each owner's values that are known; NaN if none are. The owners rise."""
-    firsts = owners.searchsorted(np.arange(owners[-1] + 1))
-    counts = np.bincount(owners, ~np.isnan(values)).astype(int)
-    rising = np.concatenate([np.sort(part) for part in np.split(values, firsts[1:])])
-    return (rising[firsts + np.maximum(counts - 1, 0) // 2] + rising[firsts + counts // 2]) / 2
-
-
 def robust_sd(values: Floats) -> float:
-    """About 0, by a high quantile, so that neither spikes nor a sensor with coarse steps mislead it. It is never 0."""
+    """Return an sd about 0 from a high quantile, which neither spikes nor coarse steps mislead. It is never 0."""
     sizes = abs(without_nan(values))
     if not sizes.any():
         return 1e-9
@@ -236,7 +233,7 @@ def robust_sd(values: Floats) -> float:
 
 
 def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats, list[_Group]]:
-    """[reading, term], each 0 under the usual conditions; and their groups."""
+    """Return the terms as [reading, term], each 0 under the usual conditions, and their groups."""
     columns: list[Floats] = []
     groups = []
 
@@ -256,7 +253,7 @@ def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats,
 
 @long_kernel
 def _changes(values: Floats, terms: Floats, rows: Indices, owners: Indices, correlation: float) -> Floats:
-    """Each of the rows, less so much of the one before, and less the mean of that over its owner's rows."""
+    """Return each of the rows less so much of the row before, and less the mean of that over its unit's rows."""
     changes = np.empty((len(rows), 1 + terms.shape[1]))
     sums = np.zeros(1 + terms.shape[1])
     first = 0
@@ -278,7 +275,7 @@ def _changes(values: Floats, terms: Floats, rows: Indices, owners: Indices, corr
 
 @long_kernel
 def _lagged(terms: Floats, gaps: Floats, lag: float) -> Floats:
-    """Each term after a first-order lag. It starts afresh with each unit, and after a row that lacks a term."""
+    """Return each term after a first-order lag, which starts afresh with each unit and after a row with a gap."""
     lagged = terms.copy()
     follows = False
     for row in range(len(terms) if lag > 0.0 else 0):

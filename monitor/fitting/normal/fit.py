@@ -30,11 +30,11 @@ _LEAST_LEARNED = 20
 """A unit learns for this share of a usual run, but for at most a month and for at least so many readings."""
 _TREND_ERRORS = 5.0
 _WIDE_LIMIT = 10.0
-"""It stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
+"""This limit stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
 
 
 class NormalFitter:
-    """`may_wear` says that the history may hold faults. Otherwise all of it is taken to be healthy."""
+    """Fits a normal behaviour. Unless the history `may_wear`, all of it is taken to be healthy."""
 
     def __init__(
         self, history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
@@ -71,11 +71,11 @@ class NormalFitter:
 
     @property
     def follows_conditions(self) -> bool:
-        """Whether any sensor does."""
+        """Return whether any sensor follows a condition."""
         return any(keys["curves"] or keys["products"] for keys in self._curves)
 
     def wears_from_the_start(self, normal: NormalBehaviour) -> bool:
-        """Whether units move one way while they learn, so that the offset which they learn is partly wear."""
+        """Return whether units move one way while they learn, so that the offset which they learn is partly wear."""
         fixed = {
             name: sensor.model_copy(update={"offset_sd": 0.0, "gain_sd": 0.0})
             for name, sensor in normal.sensors.items()
@@ -95,7 +95,10 @@ class NormalFitter:
         )
 
     def fit(self, false_calls: float | None) -> tuple[NormalBehaviour, list[str]]:
-        """With a limit for so many false calls in a machine-year; or in a usual run, where time is not by the clock."""
+        """Return the normal behaviour and an account of it.
+
+        `false_calls` are for a machine-year, or else a usual run.
+        """
         false_calls = false_calls or DEFAULT_FALSE_CALLS
         is_timed = self._time_unit in SECONDS_IN
         period = YEAR / SECONDS_IN[self._time_unit] if is_timed else self._run
@@ -129,7 +132,10 @@ class NormalFitter:
         return normal, [*self._account(normal), limits]
 
     def _with_spreads(self, records: Sequence[Record], curves: Sequence[Document]) -> NormalBehaviour:
-        """The spreads tell which readings were healthy, and those tell the spreads; so it is done twice."""
+        """Add the spreads to some curves.
+
+        They tell which readings were healthy and depend on those, so it takes two rounds.
+        """
         sensors = dict(zip(self._sensors, curves, strict=True))
         settings = {"limit": _WIDE_LIMIT, "learning": self._learning, "conditions": self._conditions}
         for _ in range(2):
@@ -139,7 +145,10 @@ class NormalFitter:
         return NormalBehaviour.model_validate(settings | {"sensors": sensors})
 
     def _left_out(self) -> list[Residuals]:
-        """Each unit by a fit to others; or, with too few of those, the last third of each by a fit to the rest."""
+        """Return each unit's residuals under a fit to other units.
+
+        With too few units, the last third of each record is judged by a fit to the rest.
+        """
         records = self._records
         found = []
         if len(records) < 2 * _FOLDS:

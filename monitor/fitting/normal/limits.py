@@ -18,12 +18,12 @@ from monitor.support.arrays import Floats, without_nan
 _FAULT_SDS = 3.0
 _SHORT_SHARE = 1 / 12
 _LONG_SHARE = 1 / 3
-"""Of a record. Drift is what a smoothed residual changes by over the second, beyond what it does over the first."""
+"""Drift is what a smoothed residual changes by over the long share of a record, beyond its change over the short."""
 _LEAST_LIMIT = 3.0
 
 
 class Residuals(NamedTuple):
-    """One unit's, as [reading, sensor]. They are NaN where a reading was not judged, or was not healthy."""
+    """One unit's residuals, as [reading, sensor]. They are NaN where a reading was not judged, or not healthy."""
 
     times: Floats
     raw: Floats
@@ -32,7 +32,7 @@ class Residuals(NamedTuple):
 
 
 def healthy_residuals(normal: NormalBehaviour, record: Record, may_wear: bool) -> Residuals:
-    """As the service finds them. If units `may_wear`, a run's last stretch is left out where a sensor strays in it."""
+    """Return the residuals that the service finds. If units `may_wear`, a run's last straying stretch is left out."""
     arrays = arrays_of(normal)
     state = new_state(arrays.parameters)
     raw, scores, watched = watch_all(*arrays, state, record.conditions, record.times, record.values.copy())
@@ -49,7 +49,7 @@ def healthy_residuals(normal: NormalBehaviour, record: Record, may_wear: bool) -
 
 
 def spreads(units: Sequence[Residuals], sensor: int, learning: float) -> dict[str, float]:
-    """A sensor's `noise`, `scatter` and `drift`; or nothing, if too few of its readings were healthy."""
+    """Return a sensor's `noise`, `scatter` and `drift`, or nothing if too few of its readings were healthy."""
     series = [
         (unit.raw[rows, sensor], unit.watched[rows, sensor])
         for unit in units
@@ -71,13 +71,13 @@ def spreads(units: Sequence[Residuals], sensor: int, learning: float) -> dict[st
 
 
 def by_chance(readings: Any) -> Any:
-    """The factor by which the mean square of so many smoothed residuals may exceed its true value, once in 100."""
+    """Return the factor by which the mean square of so many smoothed residuals exceeds its true value once in 100."""
     count = np.maximum(readings * SMOOTHING, 1.0)
     return special.chdtri(count, 0.01) / count
 
 
 def limit_for(units: Sequence[Residuals], rate: float, readings: float) -> float:
-    """The limit that these healthy scores, of sd 1, pass at most at a rate.
+    """Return the limit that these healthy scores, of sd 1, pass at most at a rate.
 
     Records are seldom long enough to show so rare a thing. By Rice, a score that changes sign at the rate r passes u at
     the rate r · exp(−u² / 2). With its sd known only from so many `readings`, worth n independent ones, that is r · (1
@@ -93,13 +93,13 @@ def limit_for(units: Sequence[Residuals], rate: float, readings: float) -> float
 
 
 def watched_time(units: Sequence[Residuals]) -> float:
-    """The healthy running time that they cover."""
+    """Return the healthy running time that some residuals cover."""
     judged = (np.diff(unit.times)[~np.isnan(unit.scores[1:]).all(axis=1)] for unit in units)
     return sum(float(gaps.clip(0, 10 * np.median(gaps)).sum()) for gaps in judged if len(gaps)) or 1.0
 
 
 def _changes(values: Floats, times: Floats, share: float) -> tuple[float, float]:
-    """The mean squared change over a share of a record, and the mean time that this takes."""
+    """Return the mean squared change over a share of a record, and the mean time that this takes."""
     lag = max(round(share * len(values)), 1)
     return float(np.mean((values[lag:] - values[:-lag]) ** 2)), float(np.mean(times[lag:] - times[:-lag]))
 
@@ -109,7 +109,7 @@ def _sign_changes(scores: Floats) -> int:
 
 
 def _peaks(scores: Floats) -> Iterator[float]:
-    """The greatest score of each stretch in which any stays above half the least limit."""
+    """Yield the greatest score of each stretch in which any score stays above half the least limit."""
     worst = np.nan_to_num(abs(scores)).max(axis=1)
     starts = np.flatnonzero(np.diff(worst > _LEAST_LIMIT / 2, prepend=False))[::2]
     yield from np.maximum.reduceat(worst, starts).tolist() if len(starts) else ()

@@ -14,7 +14,7 @@ from monitor.support.times import moment_of
 
 
 class Record(NamedTuple):
-    """One unit's, through all its lives. Missing numbers are NaN."""
+    """One unit's readings through all its lives. Missing numbers are NaN."""
 
     times: Floats
     values: Floats
@@ -22,15 +22,15 @@ class Record(NamedTuple):
     conditions: Floats
     """[reading, condition]"""
     runs: Indices
-    """Each reading's count of the work and failures before it."""
+    """This counts the work and the failures before each reading."""
 
     def part(self, rows: slice) -> Record:
-        """Some of the readings."""
+        """Return some of the readings."""
         return Record(self.times[rows], self.values[rows], self.conditions[rows], self.runs[rows])
 
 
 def records_of(history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str]) -> list[Record]:
-    """Of the units that have readings."""
+    """Return the record of each unit that has readings."""
     scale = history.scale(time_unit)
     records = []
     for events in history.units.values():

@@ -18,14 +18,14 @@ from monitor.model.schema import Calibration
 from monitor.support.arrays import Floats, rounded
 
 FAILURES_FOR_MAP = 8
-"""With fewer, a map would follow chance, and intervals are only widened."""
+"""With fewer failures, a map would follow chance, so intervals are only widened."""
 _PRIOR_SD = 1.0
-"""Of the logarithm of each of the map's numbers, where one failure counts as one observation."""
+"""The logarithm of each of the map's numbers has a prior with this sd. One failure counts as one observation."""
 _MOST_FACTOR = 3.0
 _MOST_SPREAD = 8.0
 """A form that needs more than the first is wrong, and should lose. Intervals wider than the second say nothing."""
 _LEAD_TO_KEEP = 1.0
-"""In standard errors. A form that is right gains nothing from a map, which would only add chance."""
+"""A map has to lead by so many standard errors. To a form that is right, it would only add chance."""
 _TOO_MANY_MISSED = 0.15
 """Beyond this share, any gain is enough."""
 
@@ -38,7 +38,7 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(cases: Cases, folds: Folds) -> Calibrated:
-    """The map with the best score, which is kept only if it helps on units that it was not fitted to."""
+    """Return the map with the best score, which is kept only if it helps on units that it was not fitted to."""
     if isinstance(cases, LevelCases):
         spread = _least_spread(lambda size: 1 - cases.calibrated(Calibration(reading_spread=size)).coverage())
         return _widened(cases, Calibration(spread=spread, reading_spread=spread))
@@ -63,7 +63,7 @@ def _widened(cases: Cases, calibration: Calibration) -> Calibrated:
 
 
 def _least_spread(missed: Callable[[float], float]) -> float:
-    """From 1 up, at which 90 % intervals miss no more than they should."""
+    """Return the least spread from 1 up at which 90 % intervals miss no more than they should."""
     if missed(1.0) < 0.11:
         return 1.0
     if missed(_MOST_SPREAD) >= 0.1:

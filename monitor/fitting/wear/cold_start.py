@@ -18,7 +18,7 @@ from monitor.model.files import Document
 from monitor.support.wording import counted, span
 
 LEAST_WORN_LIVES = 3
-"""It takes this many to fit how wear begins, and how its speed differs between units."""
+"""It takes so many worn lives to fit how wear begins, and how its speed differs between units."""
 _LEAST_PROGRESS = 0.15
 """A life shows wear once it has gone this share of the way to the threshold. Baselines drift by less."""
 _TREND_STANDARD_ERRORS = 4.0
@@ -30,13 +30,13 @@ _HEALTHY_RECORDS = (5.0, 10.0)
 _SPEED_SD = 1.1
 """Wear then takes from a sixth of the assumed time to six times it, with a chance of 90 %."""
 _RATE_SPREAD = 0.35
-"""It fills the gaps between the filter's nodes of speed."""
+"""This spread of the rate fills the gaps between the filter's nodes of speed."""
 _WANDER = 0.15
-"""By how much of itself the rate changes in the course of wear, since the form of the growth is only assumed."""
+"""The rate changes by this share of itself in the course of wear, since the form of the growth is only assumed."""
 _DIFFUSION = 0.03
-"""The scatter of the path in the course of wear, as a share of the way to the threshold."""
+"""In the course of wear, the path scatters by this share of the way to the threshold."""
 _LEAST_BASELINE_SD = 0.1
-"""As a share of that way too, so that a unit unlike those seen so far still learns its own baseline."""
+"""Baselines differ by at least this share of that way, so that a unit unlike those seen still learns its baseline."""
 _HEALTHY_READINGS = 6000
 """The healthy phase is fitted to about so many readings, which is plenty for a noise and a diffusion."""
 
@@ -125,5 +125,5 @@ def fit_cold_start(data: WearData) -> Result:
         + ("" if request.pf_interval else " If you know the P-F interval, give --pf-interval."),
         f"Run monitor refit once {LEAST_WORN_LIVES} units have failed.",
     ]
-    judgement = unchecked(data.failures)
+    judgement = unchecked(data.history.failures)
     return Result(data.completed(fit.document), judgement, data.account + assumptions, fit.spec, fit=fit)

@@ -20,7 +20,7 @@ _LEAST_VARIATION = 0.01
 
 
 def covariate_futures(lives: Sequence[Life], references: dict[str, float]) -> tuple[Document, Document]:
-    """The keys `mean`, `sd` and `persistence` of each covariate that varies, and their correlation by sorted name."""
+    """Return the keys of each varying covariate's future, and the [correlation] key that ties them together."""
     keys = {}
     deviations = []
     span = float(np.median([np.ptp(life.ages) for life in lives]))
@@ -44,13 +44,13 @@ def covariate_futures(lives: Sequence[Life], references: dict[str, float]) -> tu
 
 
 def _persistences_in_window(share: float) -> float:
-    """The x at which an Ornstein–Uhlenbeck average keeps this share of the variance: 2 (x − 1 + e⁻ˣ) / x²."""
+    """Return the x at which an Ornstein–Uhlenbeck average keeps this share of variance: 2 (x − 1 + e⁻ˣ) / x²."""
     share = min(max(share, 1e-3), 0.99)
     return optimize.brentq(lambda x: 2 * (x + np.expm1(-x)) / x**2 - share, 1e-3, 1e4)
 
 
 def _on_even_times(life: Life, name: str) -> Floats:
-    """A report holds until the next, and the first one stands for the time before it too."""
+    """Return a covariate at even times. A report holds until the next, and the first also stands for earlier times."""
     reports = [(age, value) for age, event in life.timeline() if (value := numbers_in(event).get(name)) is not None]
     if not reports:
         return np.full(_POINTS, np.nan)

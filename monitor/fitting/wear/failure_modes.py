@@ -10,15 +10,15 @@ from monitor.support.arrays import Floats, Indices, closes, opens
 from monitor.support.errors import InputError
 
 _LEAST_LIVES = 10
-"""Of each mode, since each gets an index and parameters of its own."""
+"""Each mode needs so many lives, since each gets an index and parameters of its own."""
 _LEAST_SEPARATION = 5.0
-"""In sds within the modes. One bell curve cut in two gives about 2.7, and a flat spread 3.5."""
+"""The modes lie so many of their sds apart. One bell curve cut in two gives about 2.7, and a flat spread 3.5."""
 _LEAST_SD_SHARE = 0.05
-"""Of a mode's offset or slope, beside the noise. It keeps a prior from being surer than a few lives can make it."""
+"""A mode's offset and slope have an sd of at least this share of the noise, since a few lives can agree by chance."""
 
 
 def find_modes(readings: index.Readings, lives: int) -> Indices | None:
-    """Each life's mode, 0 for the commoner and 1 for the other; or None if there is one mode."""
+    """Return each life's mode, which is 0 for the commoner mode and 1 for the other; or None if there is one mode."""
     changes, owners, failed = index.changes_by_life(readings)
     directions = changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300)
     if failed.sum() < 2 * _LEAST_LIVES or directions.shape[1] < 2:
@@ -37,7 +37,7 @@ def find_modes(readings: index.Readings, lives: int) -> Indices | None:
 
 
 def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: Indices) -> Document:
-    """The [modes] table, from a regression of the indices' difference on their mean in each life that failed."""
+    """Return the [modes] table, from a regression of the indices' difference on their mean in each failed life."""
     first, second = indices.values()
     smooth = np.column_stack([index.smoothed(np.nan_to_num(values), readings.lives) for values in (first, second)])
     weight = _even_weight(smooth, readings, modes)
@@ -65,7 +65,7 @@ def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: Ind
 
 
 def _even_weight(indices: Floats, readings: index.Readings, modes: Indices) -> float:
-    """The second index's weight in a mean that rises equally in both modes. Each may fall in the other's mode."""
+    """Return the second index's weight in a mean that rises equally in both modes. Each may fall in the other's."""
     rises = indices[closes(readings.lives)] - indices[opens(readings.lives)]
     owners = modes[np.unique(readings.lives)]
     first_lead, second_lead = rises[owners == 0].mean(axis=0) - rises[owners == 1].mean(axis=0)

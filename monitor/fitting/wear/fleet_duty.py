@@ -15,7 +15,7 @@ _MOST_RECORDS = 5.0
 
 
 def fleet_duty(history: History, time_unit: str) -> Document:
-    """The [duty] table of a tidy history; empty unless some units stop."""
+    """Return the [duty] table of a tidy history, which is empty unless some units stop."""
     rows = []
     for events in history.units.values():
         changes = [(e.time, e.running) for e in events if isinstance(e, Environment) and e.running is not None]

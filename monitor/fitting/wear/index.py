@@ -21,21 +21,21 @@ _LEAST_PART = 0.01
 """A sensor that brings less than this share of the index is left out, unless nearly all do."""
 _LEAST_READINGS_IN_STATE = 10
 _LEAST_LASTING_SHARE = 0.01
-"""Of a sensor's scatter. It keeps one that shows no wear in some state from being scaled up without limit."""
+"""At least this share of a sensor's scatter counts as lasting, so one with no wear is not scaled up endlessly."""
 _START_SHARE = 0.1
 _END_SHARE = 0.05
 _ABRUPT_END_SHARE = 0.005
-"""The shares of a life's readings that are averaged for its start, and for its end."""
+"""These shares of a life's readings are averaged for its start, for its end, and for an abrupt end."""
 _ABRUPT_RATIO = 1.5
 """An end is abrupt if the shorter average has moved this many times as far as the longer."""
 _LEAST_CHANGE = 4.5
-"""A sensor's mean squared change over life, in noise variances of an end's average. Pure noise gives 1.5."""
+"""A sensor's mean squared change over life has to be so many noise variances of an end's average. Noise gives 1.5."""
 _SMOOTHING_SHARE = 0.025
-"""Of a life: the sd of the window by which an index is smoothed."""
+"""An index is smoothed by a window whose sd is this share of a life."""
 _NOISE_WEIGHT = 1.0
-"""What reading noise costs, beside spread at failure. It blurs the rate as that blurs the threshold."""
+"""Reading noise costs this much beside spread at failure. Noise blurs the rate as the spread blurs the threshold."""
 _LEAST_SECOND_SPREAD = 5.0
-"""The sd between lives of a second index's change, in sds of its reading noise. A weaker one would teach too little."""
+"""A second index's change has to differ between lives by so many sds of its noise, or it teaches too little."""
 
 
 class Readings(NamedTuple):
@@ -51,7 +51,7 @@ class Readings(NamedTuple):
     state_count: int
 
     def only(self, rows: Mask) -> Readings:
-        """Some of the rows."""
+        """Return some of the rows."""
         return Readings(
             self.names, self.values[rows], self.lives[rows], self.states[rows], self.progress[rows], self.state_count
         )
@@ -61,7 +61,7 @@ class Readings(NamedTuple):
         return self.only(~np.isnan(self.progress) & (self.states >= 0))
 
     def of_sensors(self, names: list[str]) -> Readings:
-        """Some of the columns."""
+        """Return some of the columns."""
         return self._replace(names=names, values=self.values[:, [self.names.index(name) for name in names]])
 
 
@@ -158,7 +158,7 @@ def build_second_index(readings: Readings, first: dict[str, Document]) -> dict[s
 
 
 def index_values(readings: Readings, sensors: dict[str, Document]) -> Floats:
-    """The index at each row, from the sensors that are there; NaN if they bring under half of it."""
+    """Return the index at each row from the sensors that are there, or NaN if they bring under half of it."""
     total, share = np.zeros((2, len(readings.lives)))
     for values, keys in zip(readings.of_sensors(list(sensors)).values.T, sensors.values(), strict=True):
         baseline, weight = (np.take(keys[key], readings.states, mode="clip") for key in ("baseline", "weight"))
@@ -186,7 +186,7 @@ def smoothed(index: Floats, lives: Indices) -> Floats:
 
 
 def _standardise(readings: Readings, health: Floats) -> tuple[Floats, Floats]:
-    """[state, sensor]: the value at no wear, and the size of what wear adds to it. A dead sensor's is infinite.
+    """Return [state, sensor]: the value at no wear, and the size of what wear adds, which is infinite if dead.
 
     A state with too few readings to tell takes the size that is usual in the others.
     """
@@ -211,7 +211,7 @@ def _standardise(readings: Readings, health: Floats) -> tuple[Floats, Floats]:
 
 
 def _filled(values: Floats) -> Floats:
-    """Gaps take the value before them, and lone spikes are clipped."""
+    """Fill each gap with the value before it, and clip lone spikes."""
     rows = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]), axis=0)
     values = np.nan_to_num(np.take_along_axis(values, rows, axis=0))
     lasting = ndimage.median_filter(values, (3, 1), mode="nearest")
@@ -221,7 +221,7 @@ def _filled(values: Floats) -> Floats:
 
 
 def _starts_and_ends(scaled: Floats, lives: Indices) -> tuple[Floats, Floats, int]:
-    """[life, sensor]: the means of each life's first and last readings; and how many of those an end takes."""
+    """Return the means of each life's first and last readings as [life, sensor], and how many an end takes."""
     parts = split_by(lives, scaled)
     starts = np.array([rows[: int(_START_SHARE * len(rows)) + 1].mean(axis=0) for rows in parts])
     long, short = (max(round(share * len(lives) / len(parts)), 1) for share in (_END_SHARE, _ABRUPT_END_SHARE))

@@ -14,7 +14,7 @@ from monitor.support.arrays import Floats, Indices, without_nan
 
 _BINS = 400
 _RAREST = 0.005
-"""The least share of the readings that makes a state."""
+"""A state has at least this share of the readings."""
 _LEAST_READINGS = 5
 _FINEST_DETAIL = 0.01
 """The density of a condition is smoothed over at least this share of its range."""
@@ -34,12 +34,12 @@ class Regimes:
     centres: Floats
     """[state, condition]"""
     labels: Indices
-    """Of each reading; −1 where no condition is known."""
+    """This holds the state of each reading, or −1 where no condition is known."""
     farthest: float
 
 
 def find_regimes(conditions: Mapping[str, Floats]) -> Regimes | None:
-    """The combinations of levels that occur. A condition that varies smoothly has no levels, and is passed over."""
+    """Return the combinations of levels that occur. A condition that varies smoothly has none, and is passed over."""
     cuts = {name: edges for name, values in conditions.items() if len(edges := _valleys(without_nan(values)))}
     if not cuts:
         return None
@@ -60,7 +60,7 @@ def find_regimes(conditions: Mapping[str, Floats]) -> Regimes | None:
 
 
 def _valleys(values: Floats) -> Floats:
-    """Where the density of a condition nearly vanishes between two well-used levels."""
+    """Return where the density of a condition nearly vanishes between two well-used levels."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 2:
         return np.zeros(0)

@@ -23,7 +23,7 @@ from monitor.support.wording import counted
 FAILURES_FOR_INDEX = 3
 _FAILURES_FOR_THRESHOLD_SD = 5
 _FAILURES_FOR_SECOND_INDEX = 30
-"""It adds a signal's parameters, and five correlations between units' levels and rates."""
+"""A second index adds a signal's parameters, and five correlations between units' levels and rates."""
 _MANYFOLD = 3.0
 """A positive sensor that usually ends at this many times its median goes into an index by its logarithm."""
 _SHIFT_STANDARD_ERRORS = 4.0
@@ -158,7 +158,7 @@ class SignalFinder:
 
 
 def second_index_name(first: str) -> str:
-    """That of the signal which goes with a health index, and cannot fail."""
+    """Return the name of the signal that goes with a health index, and cannot fail."""
     return f"{first}_pattern"
 
 

@@ -19,10 +19,10 @@ _LEAST_FAILURES = 8
 _LEAST_FAILED_SHARE = 0.8
 """Only lives that failed are known to their end. Where many did not, those that did are too short to go by."""
 _MOST_MOMENTS = 1500
-"""More would only lengthen the model file."""
+"""More moments would only lengthen the model file."""
 _COUNTS = (10, 20, 40, 80)
 _WEIGHTS = (0.5, 0.75, 1.0)
-"""The numbers of neighbours, and their weights, that are tried."""
+"""These numbers of neighbours are tried, each with these weights."""
 _FAR_SHARE = 0.02
 _FAR_RATIO = 2.0
 """This share of past moments lie beyond some distance from other units'. At so many times that, the weight fades."""
@@ -60,7 +60,7 @@ def blends(cases: LifeCases, runs: Sequence[Run], courses: Sequence[Course], use
 def _from_other_units(
     neighbours: Neighbours, owners: np.ndarray, cases: LifeCases, courses: Sequence[Course]
 ) -> tuple[Floats, Floats]:
-    """Each case's logarithms of quantiles, and how far its neighbours reach."""
+    """Return each case's logarithms of quantiles, and how far its neighbours reach."""
     owners = owners[neighbours.order]
     found = []
     for unit, median, age, course in zip(cases.units, cases.medians, cases.ages, courses, strict=True):

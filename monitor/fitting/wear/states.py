@@ -22,7 +22,7 @@ _LEAST_STAYS = 10
 _LEAST_READINGS_IN_STAY = 3
 """Shorter stays seem regular only because the state is seen at readings."""
 _LEAST_GAIN = 4.0
-"""In log-likelihood, for stays to be taken as Erlang and not exponential. Chance brings it once in 400 times."""
+"""Stays count as Erlang and not exponential if that gains so much log-likelihood, as chance does once in 400 times."""
 _STAGES_TRIED = np.unique(np.geomspace(1, MOST_STAGES, 60).round())
 
 
@@ -35,16 +35,16 @@ class Stays(NamedTuple):
 
 
 class States(NamedTuple):
-    """`environment` is the model's table of that name, and is empty where there are no states."""
+    """The states of a history. `environment` is the model's table of that name, and is empty with no states."""
 
     environment: Document
     labels: Indices
-    """Of each reading; −1 where it is not known."""
+    """This holds the state of each reading, or −1 where it is not known."""
     are_covariate_levels: bool = False
 
     @property
     def number(self) -> int:
-        """At least 1."""
+        """Return the number of states, which is at least 1."""
         return len(self.environment.get("states", [None]))
 
     @property
@@ -56,7 +56,7 @@ class States(NamedTuple):
 def find_states(
     lives: Sequence[Life], table: ReadingTable, conditions: Sequence[str], covariates: Sequence[str]
 ) -> States:
-    """The states, and the prior of the switching between them."""
+    """Return the states, and the prior of the switching between them."""
     named = sorted({e.state for life in lives for e in life.events if isinstance(e, Environment) and e.state})
     if len(named) > MOST_STATES:
         raise InputError(
@@ -96,7 +96,7 @@ def _reported_states(lives: Sequence[Life], names: list[str]) -> Stays:
 
 
 def _switching(states: Document, seen: Stays, table: ReadingTable) -> Document:
-    """The keys `states`, with their stages, and `transitions`."""
+    """Return the keys `states`, with their stages, and `transitions`."""
     count = len(states)
     lives = int(seen.lives[-1]) + 1
     steps = (np.diff(seen.lives) == 0) & (seen.labels[:-1] >= 0) & (seen.labels[1:] >= 0)
@@ -123,7 +123,7 @@ def _switching(states: Document, seen: Stays, table: ReadingTable) -> Document:
 
 
 def _stays(seen: Stays) -> tuple[Floats, Indices, Mask]:
-    """Each stay's length and state, and whether it was seen from a switch to a switch."""
+    """Return each stay's length and state, and whether it was seen from a switch to a switch."""
     opens_life = opens(seen.lives)
     firsts = np.flatnonzero(opens_life | opens(seen.labels))
     following = np.append(firsts[1:], len(seen.lives))
@@ -135,7 +135,7 @@ def _stays(seen: Stays) -> tuple[Floats, Indices, Mask]:
 
 
 def _stages(whole: Floats, cut_off: Floats, shortest: float) -> int:
-    """The likeliest Erlang law of some stays. Those that a record's start or end has `cut_off` were at least so long.
+    """Return the likeliest Erlang law's stages. Stays that a record's start or end has `cut_off` were at least so long.
 
     Left out, they would make a state look regular whose long stays never fit into a life.
     """

@@ -83,8 +83,8 @@ def _ties(trial: Trial, best: Trial) -> bool:
 def _preference(trial: Trial) -> tuple[bool, int, float]:
     """Return a key that puts first the forms that use an alarm, and then those with the fewest parameters.
 
-    An alarm has passed a strict test of its own, and few moments fall in the short time for which it warns. Likewise
-    the sensors have shown that there are two failure modes, so the second set of parameters does not count.
+    An alarm has passed a strict test of its own, and few moments fall in the short time for which it warns. The
+    sensors have shown that there are two failure modes, so the second set of parameters does not count.
     """
     uses_alarms = any(model.hazard and model.hazard.alarms for model in trial.models)
     return not uses_alarms, trial.fit.parameters // (1 + trial.form.two_modes), trial.loss

@@ -21,12 +21,12 @@ from monitor.model.files import Document, fit_markers
 _MOST_WIDENING = 3.0
 """Student's law with one or two degrees of freedom would make the forecast useless."""
 _USUAL_RATE_SPREAD = 0.25
-"""Assumed where there are too few units to fit it, as a share of the rate. It is usual in degradation tests."""
+"""With too few units to fit it, the rate's sd is taken as this share of the rate, as is usual in degradation tests."""
 _WIDEST_SPEED_SD = 3.0
 
 
 def widening(count: int) -> float:
-    """The factor for a spread that was estimated from so many units.
+    """Return the factor for a spread that was estimated from so many units.
 
     >>> [round(widening(count), 2) for count in (5, 20, 100)]
     [1.59, 1.11, 1.02]

@@ -1,0 +1,107 @@
+"""The rows that propose forms of wear: the plain shapes, and then one change at a time to the form that leads.
+
+A form with an onset, a second index or two failure modes is costly to fit again, and already explains why wear differs
+over time and between units. So some changes pass such a form over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from monitor.fitting.candidates.wear import wear_row
+from monitor.fitting.wear.form import LONG_RUN_READINGS, SHAPES, VARYING, WANDER, Addition
+from monitor.fitting.wear.form_search import FormSearch, Proposal
+from monitor.fitting.wear.signals import second_index_name
+
+DIFFUSION_PER_UNIT = Addition("diffusion per unit", {"diffusion": VARYING})
+_FAR_AHEAD = 0.8
+"""Onset with under this share of the best plain form's loss is not going to be caught up by a curve per unit."""
+
+
+@wear_row
+def plain_shapes(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield every shape, and then every shape with a transform if the signals allow one."""
+    for transform in (False, True) if forms.data.can_be_transformed else (False,):
+        for shape in SHAPES:
+            yield Proposal(replace(forms.base, shape=shape, transform=transform))
+
+
+@wear_row
+def long_run_fits(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the best plain shapes, to be fitted to a few readings of each life, where lives have many."""
+    if forms.readings_per_life > 2 * LONG_RUN_READINGS and not forms.leader().form.onset:
+        for trial in forms.ranked(onset=False)[: 4 if forms.data.can_be_transformed else 2]:
+            yield Proposal(replace(trial.form, long_run=True))
+
+
+@wear_row
+def curves_per_unit(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield each curved shape with a curve for each unit, where there are lives enough to show how curves differ."""
+    leader = forms.leader()
+    plain = forms.ranked(onset=False)
+    is_settled = plain and leader.form.onset and leader.loss < _FAR_AHEAD * plain[0].loss
+    if forms.data.has_many_lives and not is_settled:
+        for shape in ("power", "exponential"):
+            form = replace(forms.base, shape=shape)
+            yield Proposal(replace(form, curve_per_unit=True), simpler=form)
+
+
+@wear_row
+def other_effects(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with its effects on the rate, on the clock, or left out after all.
+
+    An attribute matters most before a unit's first readings, where few forecasts are scored. So it is not left out.
+    """
+    leader = forms.leader()
+    for effects in (None, "rate_effects", "time_effects"):
+        if forms.base.effects and (effects or not forms.data.attributes):
+            guesses = leader.fit.guesses if leader.form.onset else {}
+            yield Proposal(replace(leader.form, effects=effects), guesses=guesses)
+
+
+@wear_row
+def second_index(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with a second index. Both change by about 1 in a life, so it starts with the first's curve."""
+    leader = forms.leader()
+    if leader.form.onset or not forms.data.signals.may_have_second_index or forms.data.has_repairs:
+        return
+    (first,) = leader.fit.document["signals"]
+    second = ("signals", second_index_name(first))
+    known = {path: value for path, value in leader.fit.guesses.items() if path[0] == "signals"}
+    copied = {(*second, *path[2:]): value for path, value in known.items() if path[2] not in ("initial", "noise")}
+    rate = {(*second, "rate"): 0.0, (*second, "rate", "sd"): abs(known["signals", first, "rate"])}
+    yield Proposal(replace(leader.form, second_index=True), guesses=known | copied | rate)
+
+
+@wear_row
+def two_failure_modes(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with two failure modes, where the failed lives fall into two groups."""
+    form = forms.leader().form
+    if forms.data.signals.modes is not None and not form.is_costly:
+        yield Proposal(replace(form, two_modes=True, sudden=False))
+
+
+@wear_row
+def wandering_rate(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with a rate that wanders."""
+    form = forms.leader().form
+    if not form.is_costly:
+        yield Proposal(form.plus(WANDER), simpler=form)
+
+
+@wear_row
+def diffusion_per_unit(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with a diffusion for each unit. A unit learns its own diffusion or its own curve, not both."""
+    form = forms.leader().form
+    if forms.data.has_many_lives and not form.is_costly and not form.curve_per_unit:
+        yield Proposal(form.plus(DIFFUSION_PER_UNIT), simpler=form)
+
+
+@wear_row
+def sudden_failures(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader without sudden failures if it has them, or else with them if its lives show some."""
+    leader = forms.leader()
+    form = leader.form
+    if form.sudden or (not form.two_modes and forms.shows_sudden_failures(leader.fit)):
+        yield Proposal(replace(form, sudden=not form.sudden), guesses=leader.fit.guesses)
