@@ -38,7 +38,7 @@ _DRIFT_ERRORS = 4.0
 
 @dataclass(frozen=True)
 class Exposure:
-    """An attribute that a span lacks is empty, and a sensor that has not been read is NaN."""
+    """Spans of running with their factors. An attribute that a span lacks is empty, and an unread sensor is NaN."""
 
     spans: Spans
     units: Words | Indices
@@ -87,7 +87,7 @@ class Exposure:
                 if isinstance(event, Alarm):
                     alarms[event.code].append(offset + (age - run.downtime))
         units = np.repeat([run.life.unit for run in runs], counts)
-        places = {c: np.unique(a) for c, a in alarms.items()}
+        places = {code: np.unique(found) for code, found in alarms.items()}
         return cls(spans, units, attributes, sensors, np.repeat(offsets, counts), places)
 
 

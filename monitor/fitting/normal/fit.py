@@ -27,7 +27,7 @@ _FOLDS = 3
 _LEARNING_SHARE = 0.25
 _LONGEST_LEARNING = 30 * SECONDS_IN["d"]
 _LEAST_LEARNED = 20
-"""A unit learns for this share of a usual run, but for at most a month and for at least so many readings."""
+"""A unit learns for a share of a usual run, but for at most a month and for at least so many readings."""
 _TREND_ERRORS = 5.0
 _WIDE_LIMIT = 10.0
 """This limit stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
@@ -134,7 +134,7 @@ class NormalFitter:
     def _with_spreads(self, records: Sequence[Record], curves: Sequence[Document]) -> NormalBehaviour:
         """Add the spreads to some curves.
 
-        They tell which readings were healthy and depend on those, so it takes two rounds.
+        The spreads tell which readings were healthy, and are measured on those readings, so this takes two rounds.
         """
         sensors = dict(zip(self._sensors, curves, strict=True))
         settings = {"limit": _WIDE_LIMIT, "learning": self._learning, "conditions": self._conditions}
