@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,10 @@ from scipy import special
 
 from monitor.fitting.fit import Fit, fit_sample
 from monitor.fitting.maximise import ROUGH
+from monitor.fitting.request import Progress
 from monitor.fleet import new_unit_life
 from monitor.model import Model, defaults
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
 _LEAST_UNITS = 5
@@ -20,7 +20,7 @@ _LEAST_UNITS = 5
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """90 % intervals."""
+    """The 90 % intervals that a bootstrap gives."""
 
     replicates: int
     intervals: dict[str, tuple[float, float]]
@@ -29,23 +29,23 @@ class Bootstrap:
 
 
 def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats, Floats]:
-    """Ages, and the chance that a new unit outlives each (Fang and Pan, eq. 13)."""
+    """Return some ages, and the chance that a new unit outlives each (Fang and Pan, eq. 13)."""
     life = new_unit_life(model)
     if ages is None:
         ages = np.linspace(0, 1.1 * (life.quantile(0.98) or 4 * defaults.typical_life(model)), 100)
     return ages, 1 - np.interp(ages, life.times, life.probabilities)
 
 
-def bootstrap(
-    fit: Fit, replicates: int, seed: int = 0, progress: Callable[[str], None] = lambda doing: None
-) -> Bootstrap:
-    """Intervals for the fitted values, and for the fleet's reliability."""
-    names, owners = np.unique([life.unit for life in fit.sample.lives], return_inverse=True)
+def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lambda doing: None) -> Bootstrap:
+    """Return intervals for the fitted values, and for the fleet's reliability."""
+    names, owners = np.unique(fit.sample.units, return_inverse=True)
     if len(names) < _LEAST_UNITS:
         raise InputError(
             f"too little data: a bootstrap draws whole units, and takes {_LEAST_UNITS}; the data has {len(names)}"
         )
-    (ages, curve), fitted, random = reliability_curve(fit.model), fit.values, np.random.default_rng(seed)
+    ages, curve = reliability_curve(fit.model)
+    fitted = fit.values
+    random = np.random.default_rng(seed)
     draws = []
     for _ in range(replicates):
         progress("Bootstrapping")
@@ -63,7 +63,7 @@ def bootstrap(
 
 
 def bias_corrected(estimates: Floats, draws: Floats) -> Floats:
-    """[low or high, quantity]: percentiles of the draws, moved by how far their median is from the estimate."""
+    """Return [low or high, quantity]: the draws' percentiles, moved by how far their median is from the estimate."""
     below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
     levels = special.ndtr(2 * special.ndtri(below)[:, None] + special.ndtri([0.05, 0.95]))
     return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)]).T

@@ -13,10 +13,9 @@ from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.alarms import cut_at_alarms, lasting_alarms
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
-from monitor.fitting.numerical_errors import with_numerical_errors_named
+from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.model.files import Document
 from monitor.model.hazard import Hazard, Law
-from monitor.risks.hazard.law import cumulative_hazard
 from monitor.risks.hazard.regression import (
     FIRST_EFFECT,
     LOG_SCALE,
@@ -30,12 +29,13 @@ from monitor.risks.hazard.regression import (
 )
 
 _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
-"""The precisions of the prior on each effect that are tried. The terms have an sd of about 1."""
+"""These precisions of the prior on each effect are tried. The terms have an sd of about 1."""
 _NO_PENALTY = 1e-4
 """A category has a term for every value, so one direction is decided by the prior alone."""
 _FOLDS = 4
-_NEEDED, _NEEDED_BY_ALARM = 2.0, 15.0
-"""Chi-squared, for each free effect. The first is Akaike's. An alarm's times were chosen to suit it."""
+_NEEDED = 2.0
+_NEEDED_BY_ALARM = 15.0
+"""Each free effect needs the first chi-squared, which is Akaike's. An alarm needs more, as its times were chosen."""
 
 
 @dataclass(frozen=True)
@@ -51,28 +51,30 @@ class HazardFit:
 
     @property
     def table(self) -> Document:
-        """The [hazard] table."""
+        """Return the [hazard] table."""
         law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
-        law |= {"usual_alarm_ratio": self.usual_alarm_ratio} if self.usual_alarm_ratio > 1 else {}
+        if self.usual_alarm_ratio > 1:
+            law["usual_alarm_ratio"] = self.usual_alarm_ratio
         return law | {"oldest": self.oldest} | effect_tables(self.terms, self.regression.effects, self.template)
 
     @property
     def names(self) -> set[str]:
-        """Of its factors."""
+        """Return the names of the hazard's factors."""
         return {term.name for term in self.terms}
 
     @property
     def estimates(self) -> list[Estimate]:
-        """With Wald intervals. A category's effect is against its commonest value."""
-        law, covariance, found = self.regression.hazard, self.regression.covariance, []
+        """Return the fitted values with Wald intervals. A category's effect is against its commonest value."""
+        law = self.regression.hazard
+        covariance = self.regression.covariance
+        found = []
         for key, place in (("scale", LOG_SCALE), ("shape", LOG_SIGMA)):
-            value, error = getattr(law, key), math.sqrt(max(covariance[place, place], 0.0))
+            value = getattr(law, key)
+            error = math.sqrt(max(covariance[place, place], 0.0))
             found.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
         for place, term in enumerate(self.terms, FIRST_EFFECT):
             contrast = np.eye(len(covariance))[place] / term.size
-            name = (
-                f"hazard.{_TABLES[term.kind]}.{term.name}.{term.kind if term.kind in ('total', 'growth') else term.key}"
-            )
+            name = f"hazard.{term.table}.{term.name}.{term.key}"
             if term.value is not None:
                 first, commonest = next(pair for pair in enumerate(self.terms, FIRST_EFFECT) if pair[1][:2] == term[:2])
                 contrast[first] -= 1 / term.size
@@ -83,17 +85,14 @@ class HazardFit:
         return found
 
 
-_TABLES = {"attribute": "attributes", "total": "counters", "growth": "counters", "level": "levels", "alarm": "alarms"}
-
-
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_by_age(exposure: Exposure) -> HazardFit:
-    """With no factors."""
+    """Fit a hazard with no factors."""
     regression = fit_age_law(exposure.spans)
     return HazardFit(regression, [], regression.hazard, float(exposure.spans.ends.max()))
 
 
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_named(
     exposure: Exposure,
     template: Hazard,
@@ -102,16 +101,16 @@ def fit_named(
     penalty: float = _NO_PENALTY,
     held: Mapping[int, float] = {},
 ) -> HazardFit:
-    """With the factors of these names."""
+    """Fit a hazard with the factors of these names."""
     exposure, template = _with_alarms(exposure, template, names)
     terms = [term for term in terms_of(exposure, template) if term.name in names]
     regression = fit_regression(_with_terms(exposure.spans, terms), law, penalty, held)
     return _completed(regression, terms, template, exposure.spans, penalty)
 
 
-@with_numerical_errors_named
+@numerical_errors_named()
 def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
-    """Factors that do not earn their parameters are dropped.
+    """Fit a hazard with the factors that earn their parameters.
 
     Cross-validation draws the effects of the rest toward 0.
     """
@@ -121,7 +120,8 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     spans = _with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
     while terms and not all(is_kept := _terms_to_keep(regression, terms, exposure.spans)):
-        terms, start = list(compress(terms, is_kept)), regression.parameters[[True, True, *is_kept]]
+        terms = list(compress(terms, is_kept))
+        start = regression.parameters[[True, True, *is_kept]]
         regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
     if not terms:
         return by_age
@@ -139,25 +139,22 @@ def _with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | 
 def _completed(
     regression: Regression, terms: Sequence[Term], template: Hazard, spans: Spans, penalty: float
 ) -> HazardFit:
-    """The usual ratio from alarms is that of the failures expected with them, to those without."""
-    fit, is_alarm = (
-        HazardFit(regression, terms, template, float(spans.ends.max()), penalty),
-        [t.kind == "alarm" for t in terms],
-    )
-    if not any(is_alarm):
-        return fit
-    law, logs = regression.hazard, _with_terms(spans, terms).x * regression.effects
-    by_age = spans.weights * (cumulative_hazard(law, spans.ends) - cumulative_hazard(law, spans.starts))
-    with_alarms, without = (by_age @ np.exp(logs @ used) for used in (np.ones(len(terms)), np.logical_not(is_alarm)))
-    return replace(fit, usual_alarm_ratio=float(with_alarms / without))
+    """Return a whole fit. Its usual ratio is that of the failures expected with the alarms to those without them."""
+    usual_ratio = 1.0
+    is_other = [term.table != "alarms" for term in terms]
+    if not all(is_other):
+        logs = _with_terms(spans, terms).x * regression.effects
+        by_age = spans.expected_failures(regression.hazard)
+        usual_ratio = float(by_age @ np.exp(logs.sum(axis=1)) / (by_age @ np.exp(logs @ is_other)))
+    return HazardFit(regression, terms, template, float(spans.ends.max()), penalty, usual_ratio)
 
 
 def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
-    return spans.with_terms(np.column_stack([term.column for term in terms]) if terms else spans.x[:, :0])
+    return replace(spans, x=np.column_stack([spans.x[:, :0], *(term.column for term in terms)]))
 
 
 def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) -> list[bool]:
-    """All but the weakest factor's; and but a counter's term that only takes back part of its other one.
+    """Return which terms stay. The weakest factor goes, as does a counter's term that takes back part of its other.
 
     A total and its growth are much alike, and opposite effects would make old faults look like a protection. Nor
     is an alarm ever one.
@@ -165,7 +162,7 @@ def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) 
     effects = regression.effects.tolist()
     raising = {term.name for term, effect in zip(terms, effects, strict=True) if effect > 0}
     opposes = [
-        effect < 0 and (term.kind == "alarm" or (term.kind in ("total", "growth") and term.name in raising))
+        effect < 0 and (term.table == "alarms" or (term.table == "counters" and term.name in raising))
         for term, effect in zip(terms, effects, strict=True)
     ]
     weakest = None if any(opposes) else _weakest_factor(regression, terms, spans)
@@ -173,15 +170,16 @@ def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) 
 
 
 def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans) -> str | None:
-    """The one with the least evidence, if that is under what is needed.
+    """Return the factor with the least evidence, if that is under what is needed.
 
     Where nearly every failure follows an alarm, Wald's statistic collapses, so alarms go by the likelihood ratio.
     """
     strengths = {}
     for name in dict.fromkeys(term.name for term in terms):
         places = [place for place, term in enumerate(terms, FIRST_EFFECT) if term.name == name]
-        first, effects = terms[places[0] - FIRST_EFFECT], regression.parameters[places]
-        if first.kind == "alarm":
+        first = terms[places[0] - FIRST_EFFECT]
+        effects = regression.parameters[places]
+        if first.table == "alarms":
             whole = _with_terms(spans, terms)
             without = fit_regression(whole, regression.law, 1.0, dict.fromkeys(places, 0.0))
             strengths[name] = (
@@ -195,11 +193,14 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
 
 
 def _best_penalty(spans: Spans, owners: np.ndarray, whole: Regression) -> float:
-    """That under which left-out units are likeliest. Units with failures are dealt evenly among the folds."""
+    """Return the penalty under which left-out units are likeliest. Units with failures are dealt evenly."""
     order = np.argsort(np.bincount(owners, spans.failed) + np.random.default_rng(0).random(owners.max() + 1) / 2)
-    folds, totals = (np.argsort(order) % _FOLDS)[owners], np.zeros(len(_PENALTIES))
+    folds = (np.argsort(order) % _FOLDS)[owners]
+    totals = np.zeros(len(_PENALTIES))
     for fold in range(_FOLDS):
-        training, left_out, fit = spans.where(folds != fold), spans.where(folds == fold), whole
+        training = spans.where(folds != fold)
+        left_out = spans.where(folds == fold)
+        fit = whole
         for index, penalty in enumerate(_PENALTIES if training.failures and len(left_out.ends) else ()):
             fit = fit_regression(training, whole.law, penalty, start=fit.parameters)
             totals[index] += log_likelihood(left_out, fit)

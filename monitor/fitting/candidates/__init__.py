@@ -1,0 +1,26 @@
+"""The one list of what an unaided fit tries for a part's life. `fitting/choice.py` has the loop that judges them."""
+
+from collections.abc import Sequence
+
+from monitor.fitting.candidates import forms, hazard, onset, wear
+from monitor.fitting.candidates.search import Row
+
+CANDIDATES: Sequence[Row] = (
+    forms.plain_shapes,
+    onset.healthy_phase,
+    onset.joined_readings,
+    onset.richer_healthy_phase,
+    forms.long_run_fits,
+    forms.curves_per_unit,
+    forms.other_effects,
+    onset.richer_healthy_phase_after_all,
+    forms.second_index,
+    forms.two_failure_modes,
+    forms.wandering_rate,
+    forms.diffusion_per_unit,
+    forms.sudden_failures,
+    wear.leading_form,
+    hazard.age_alone,
+    hazard.with_factors,
+)
+"""Each row sees how the rows before it did. After the first two, each form of wear changes whichever form leads."""
