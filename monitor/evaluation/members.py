@@ -8,6 +8,7 @@ from dataclasses import replace
 from monitor.evaluation.backtest import Backtest, Refit
 from monitor.evaluation.verdict import judge_machine
 from monitor.model import Model
+from monitor.model.members import as_one_point, channels_read, sensors_read, separate_members
 from monitor.model.parts import members_of
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
@@ -19,7 +20,7 @@ Test = Callable[[Model, History, Refit | None], Backtest]
 
 def with_members(test: Test, model: Model, recorded: History, refit: Refit | None) -> Backtest:
     """Some kind of backtest, of any model. Each fit serves all the members."""
-    if not (model.components or model.points):
+    if not members_of(model):
         return test(model, recorded, refit)
     corrected = under_usual_conditions(model, recorded)
     fits: dict[tuple[object, ...], Model] = {}
@@ -36,10 +37,9 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
             fits[key] = refit(known.only(unit for unit in known.units if unit not in left_out))
         return fits[key]
 
-    if model.points:
-        signal = next(iter(model.signals))
-        pooled = history_of_points(corrected, model.points, signal)
-        result = test(_one_point(model), pooled, refit and (lambda shown: _one_point(refitted(shown))))
+    if not separate_members(model):  # Members that share their parameters are scored together.
+        pooled = history_of_points(corrected, channels_read(model), next(iter(model.signals)))
+        result = test(as_one_point(model), pooled, refit and (lambda shown: as_one_point(refitted(shown))))
         return replace(result, notes=["Each measuring point is scored as a unit of its own.", *result.notes])
     whole, placed, parts, notes = test(model, recorded, refit and refitted), with_failures_placed(corrected)[0], {}, []
     for name, part in members_of(model).items():
@@ -49,7 +49,7 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
                 raise InputError("it has too few failures without those that are left out")
             return part
 
-        history = history_of_part(placed, name, part.points or part.sensors)
+        history = history_of_part(placed, name, sensors_read(part))
         try:
             parts[name] = with_members(test, part, history, refit and refitted_part)
         except InputError as error:
@@ -58,7 +58,3 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
     notes.append("The machine's lives run from each visit to the next, and end when any part fails.")
     judgement = judge_machine(verdicts) if verdicts else whole.judgement
     return replace(whole, judgement=judgement, notes=[*whole.notes, *notes], parts=parts)
-
-
-def _one_point(model: Model) -> Model:
-    return model.model_copy(update={"points": [], "normal": None, "ignored": [*model.ignored, *model.normal_names]})

@@ -13,7 +13,7 @@ from monitor.fitting.result import Result
 from monitor.fitting.signal_owners import assign_sensors
 from monitor.fitting.spec import LEARNED_KEYS
 from monitor.model.files import Document
-from monitor.model.members import member_tables
+from monitor.model.members import member_tables, sensors_read
 from monitor.model.schema import MOST_COMPONENTS
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, parts_named, with_failures_placed
@@ -76,7 +76,7 @@ def machine_of(frame: Document, parts: dict[str, Result], recorded: History) -> 
         tables[name] = {key: value for key, value in learned.items() if key in LEARNED_KEYS and value} | kept
         document |= {key: learned[key] for key in _KEYS_OF_THE_MACHINE if learned.get(key)}
     failures = parts_named(recorded)
-    used = [name for result in parts.values() for name in (*result.model.points, *result.model.sensors)]
+    used = [name for result in parts.values() for name in sensors_read(result.model)]
     document = ignoring(document, [*recorded.names_of_values(), *failures], [*used, *tables])
     judgement = judge_machine({name: (result.judgement, failures[name]) for name, result in parts.items()})
     return Result(document, judgement, [], parts=parts)

@@ -58,7 +58,7 @@ def _with_users_keys(old: Model, new: Model) -> Model:
     document = new.model_dump(exclude_defaults=True) | old.model_dump(include=_USERS_KEYS)
     document["forecast"] = document.get("forecast", {}) | old.forecast.model_dump(include=set(REPORTING_KEYS))
     known = [*old.ignored, *old.sensors, *old.reported_covariates, *old.normal_names, *old.condition_names]
-    used = [*new.points, *new.sensors, *new.covariate_names, *new.condition_names, *new.normal_names]
+    used = [*sensors_read(new), *new.covariate_names, *new.condition_names, *new.normal_names]
     return validate_model(ignoring(document, known, used), "the refitted model")
 
 

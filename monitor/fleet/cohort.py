@@ -327,7 +327,8 @@ class Cohort:
         life = self.run_filters().lives[unit.slot]
         counted = float(life["age"]) + intake.running_time
         most = counted + time - moment_of(unit.time) / self.scale(unit.time)
-        intake.meter = HourMeter.first_read(shown, time, most if life["origin"] == state.INSTALLED else math.inf)
+        day = None if isinstance(unit.time, float) else SECONDS_IN["d"] / self._seconds
+        intake.meter = HourMeter.first_read(shown, time, most if life["origin"] == state.INSTALLED else math.inf, day)
         age = intake.meter.age
         if age < counted and not self.model.signals:
             life["age"], life["read_at"], intake.running_time = age, min(life["read_at"], age), 0.0

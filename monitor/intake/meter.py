@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 _MOST_PACE = 4.0
@@ -23,7 +24,10 @@ class HourMeter:
     passed: float = 0.0
     """This is the calendar time summed over the same gaps as `ran`."""
     fell_to: float | None = None
-    """This is the last reading, if it was lower than the reading before and no install explains the fall."""
+    """This is the last reading, if it was lower than the reading before and no install explains the fall.
+
+    A fall from the very first reading is kept for the whole life, since the age then rests on that reading alone.
+    """
     installed: tuple[float, float] | None = None
     """This holds the time and the age of any install since the last reading."""
     leapt_to: float | None = None
@@ -33,14 +37,20 @@ class HourMeter:
     stood_for: float = 0.0
     """The meter had not moved for this long at its last reading. It may have been copied, and then catch up."""
     last_gap: float = 0.0
+    last_step: float = 0.0
+    """The meter gained this much at its last reading, and that was believed."""
+    day: float | None = None
+    """This is the length of a day, if the unit's times are on the calendar."""
+    is_confirmed: bool = True
+    """This is false while the age rests on the meter's first reading alone."""
 
     @classmethod
-    def first_read(cls, shown: float, time: float, oldest: float) -> HourMeter:
+    def first_read(cls, shown: float, time: float, oldest: float, day: float | None) -> HourMeter:
         """Start a meter from its first reading.
 
         A meter that shows more than the `oldest` that the part can be is taken to count for the whole machine.
         """
-        return cls(shown, time, zero=max(shown - oldest, 0.0))
+        return cls(shown, time, zero=max(shown - oldest, 0.0), day=day, is_confirmed=oldest < math.inf)
 
     @property
     def share(self) -> float:
@@ -61,18 +71,26 @@ class HourMeter:
         """Take a reading. Across a fall or a leap, the age goes on at the usual pace, and counts on from there."""
         step = shown - self.shown
         gap = time - self.time
-        self.fell_to = None
+        took_back_part = -self.last_step <= step < 0  # The last reading was a little too high.
+        self.last_step = 0.0
+        if self.is_confirmed:
+            self.fell_to = None
         if self.installed:
             since, age = self.installed
             has_restarted = step < 0 or shown <= age + time - since
             self.zero = 0.0 if has_restarted else shown - age - step * (time - since) / (gap or 1.0)
-            self.leapt_to = self.before_jump = None
-        elif self._is_possible(step, gap + self.stood_for):
+            self._confirm()
+        elif took_back_part or self._is_possible(step, gap + self.stood_for):
+            if step and self.before_jump and self.leapt_to is not None and not (self.ran or (self.day and self.is_confirmed)):
+                self.zero = self.before_jump[2]  # The first leap has stood, and nothing speaks against it.
+                self._confirm()
+            self.is_confirmed |= bool(step) and self.fell_to is None
             self.ran += step
             self.passed += gap
+            self.last_step = max(step, 0.0)
         elif (before := self.before_jump) and self._is_possible(shown - before[0], time - before[1]):
-            self.zero = before[2]  # the jump was a glitch
-            self.leapt_to = self.before_jump = None
+            self.zero = before[2]  # The jump was a glitch.
+            self._confirm()
         else:
             self.before_jump = self.shown, self.time, self.zero
             self.zero = shown - self.age - self.share * gap
@@ -84,8 +102,16 @@ class HourMeter:
         self.time = time
         self.installed = None
 
+    def _confirm(self) -> None:
+        self.is_confirmed = True
+        self.fell_to = self.leapt_to = self.before_jump = None
+
     def _is_possible(self, step: float, gap: float) -> bool:
-        """Return whether the meter can have gained so much in a gap. Its first gain sets its pace, whatever it is."""
-        if step < 0 or not (self.ran and self.passed):
-            return step >= 0
-        return step <= _MOST_PACE * max(self.ran / self.passed, 1.0) * max(gap, self.last_gap)
+        """Return whether the meter can have gained so much in a gap.
+
+        Off the calendar, time may count something else, such as visits. Two large gains in a row then set the pace.
+        """
+        if not (self.ran and self.passed):
+            may_set_pace = self.day is None and self.leapt_to is not None
+            return step >= 0 and (may_set_pace or step <= _MOST_PACE * max(gap, self.day or 0.0))
+        return 0 <= step <= _MOST_PACE * max(self.ran / self.passed, 1.0) * max(gap, self.last_gap)

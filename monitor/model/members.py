@@ -26,3 +26,8 @@ def channels_read(model: Model) -> list[str]:
 def sensors_read(model: Model) -> list[str]:
     """Return the names under which readings report a model's signals and the sensors of its hazard."""
     return model.points or model.sensors
+
+
+def as_one_point(model: Model) -> Model:
+    """Return the model that each of a part's measuring points follows, under the name of the shared signal."""
+    return model.model_copy(update={"points": [], "normal": None, "ignored": [*model.ignored, *model.normal_names]})

@@ -335,7 +335,8 @@ def _ages(life: Sequence[Event], intake: Intake, scale: float) -> Floats:
             age += ran
         ages[position] = age
         if not intake.meter and isinstance(event, Reading) and event.age is not None:
-            intake.meter = HourMeter.first_read(event.age, time, age if install else math.inf)
+            day = None if isinstance(event.time, float) else SECONDS_IN["d"] / scale
+            intake.meter = HourMeter.first_read(event.age, time, age if install else math.inf, day)
             # The meter's first reading also dates the events before it.
             shown = intake.meter.age
             first = min(ages[0], shown) if install else max(shown - age, 0.0)

@@ -105,9 +105,9 @@ def test_a_plan_follows_the_calibration():
 
 def test_a_part_with_a_constant_hazard_gets_the_interval_that_is_cheapest_in_closed_form(tmp_path):
     parts = {"valve": {"hazard": {"scale": 200, "shape": 1}}, "liner": {"signals": {"wear": WEAR | KNOWN}}}
-    validate_model({"format": 1, "name": "m", "time_unit": "h", "components": parts, "costs": COSTS}).save(
-        tmp_path / "m.toml"
-    )
+    validate_model(
+        {"format": 1, "name": "m", "time_unit": "h", "components": parts, "costs": COSTS | {"failure": 50}}
+    ).save(tmp_path / "m.toml")
     plans = json.loads(monitor("plan", "--model", tmp_path / "m.toml", "--json", "--study").stdout)["components"]
     intervals = np.linspace(2, 40, 2000)
     lengths = intervals / -np.expm1(-intervals / 200)

@@ -80,7 +80,7 @@ def test_a_terminal_gets_a_table_in_which_names_are_only_text(tmp_path, capfd):
 
 
 @pytest.mark.parametrize("note", ["", "A long recording is shared from its start. " * 6], ids=["short", "long"])
-def test_two_processes_give_what_one_does(tmp_path, note):
+def test_two_threads_give_what_one_does(tmp_path, note):
     events = [
         reading(time, unit=f"u{unit}", increase=time / 900 + unit / 99) | {"note": note or None}
         for time in range(80)

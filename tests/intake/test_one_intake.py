@@ -94,8 +94,21 @@ STEADY = [5000 + 60 * week for week in range(12)]
         (dict.fromkeys(range(2, 11), STEADY[1]), []),
         ({week: STEADY[week] + 8000 for week in range(5, 12)}, ["hour_meter"]),
         ({week: STEADY[week] - STEADY[5] for week in range(5, 12)}, []),
+        ({1: 99_999}, []),
+        ({0: 0}, []),
+        ({5: STEADY[5] + 100}, []),
     ],
-    ids=["glitch", "long glitch", "spike", "copied", "used meter", "new meter"],
+    ids=[
+        "glitch",
+        "long glitch",
+        "spike",
+        "copied",
+        "used meter",
+        "new meter",
+        "second reading",
+        "first reading",
+        "small spike",
+    ],
 )
 def test_no_fault_of_an_hour_meter_ages_a_unit(changes, doubts):
     fitted = hazard_model({"time_unit": "h"}, scale=9000)
@@ -103,6 +116,16 @@ def test_no_fault_of_an_hour_meter_ages_a_unit(changes, doubts):
     found = fleet_after(fitted, *events).predict("u")
     assert (found.age, [doubt.kind for doubt in found.doubts]) == (pytest.approx(STEADY[-1]), doubts)
     assert History(map(parse_event, events)).all_lives("h")[0].ages[-1] == pytest.approx(STEADY[-1])
+
+
+def test_a_meter_may_outrun_a_time_that_counts_visits():
+    found = fleet_after(hazard_model({"time_unit": "h"}, scale=9000), *metered(STEADY, every=1)).predict("u")
+    assert (found.age, found.doubts) == (STEADY[-1], [])
+
+
+def test_an_age_that_rests_on_one_contradicted_reading_stays_in_doubt():
+    found = fleet_after(hazard_model({"time_unit": "h"}, scale=9e5), *metered([99_999, *STEADY[1:]])).predict("u")
+    assert [doubt.kind for doubt in found.doubts] == ["hour_meter"]
 
 
 @pytest.mark.parametrize(("name", "doubts"), [("control", []), ("input", []), ("used-meter", ["hour_meter"])])

@@ -113,6 +113,7 @@ def test_a_unit_fails_in_one_mode_and_its_readings_show_which(has_sensors):
 
 def test_a_simulated_unit_has_the_attributes_of_its_register(tmp_path):
     covariates = {"make": {"source": "attribute", "values": {"A": 0, "B": 1}}, "size": {"source": "attribute"}}
+    covariates = {name: keys | {"reference": 0} for name, keys in covariates.items()}
     wear = {"rate": 1, "diffusion": 0.01, "rate_effects": {"make": np.log(2), "size": np.log(4)}}
     model(wear, covariates=covariates).save(tmp_path / "m.toml")
     (tmp_path / "assets.csv").write_text("unit,make,size\na,A,0\nb,B,0\nc,A,1\n")
