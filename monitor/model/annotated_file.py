@@ -25,7 +25,7 @@ from monitor.model.settings import is_setting, leaves
 
 HEADER_PREFIX = "#|"
 TOP: KeyPath = ()
-"""The path of the comments at the start of the file, which are `above` it, and at its end, which are `below`."""
+"""This path holds the comments at the start of the file as `above`, and those at its end as `below`."""
 _CHECKSUMS = "Checksums:"
 _PROMISE = f"The next fit rewrites the lines that begin with {HEADER_PREFIX}, and keeps your own settings and comments."
 _CHECKSUMS_WIDTH = 98
@@ -38,7 +38,7 @@ _TOKEN = re.compile(rf"{_STRING}|(?P<comment>#[^\n]*)|(?P<numbers>\[[-+\d.e\s]+,
 
 @dataclass(frozen=True)
 class Comments:
-    """The user's comments at one line, each with its #."""
+    """The user's comments at one line. Each comment includes its #."""
 
     above: tuple[str, ...] = ()
     beside: str = ""

@@ -15,7 +15,7 @@ from monitor.support.times import Time
 
 @dataclass(frozen=True)
 class Asset:
-    """One row of the register. What it leaves out stays as the model has it."""
+    """One row of the register. Whatever the row leaves out stays as the model has it."""
 
     unit: str
     group: str | None = None
@@ -28,15 +28,13 @@ class Asset:
 
     @property
     def own_keys(self) -> tuple[object, ...]:
-        """The same for all units that change a model in the same way, and empty for those that do not."""
-        return (
-            (*sorted(self.thresholds.items()), None, *sorted(self.costs.items()))
-            if self.thresholds or self.costs
-            else ()
-        )
+        """A key that is equal for all units that change a model in the same way, and empty if nothing changes."""
+        if not (self.thresholds or self.costs):
+            return ()
+        return *sorted(self.thresholds.items()), None, *sorted(self.costs.items())
 
     def applied_to(self, model: Model) -> Model:
-        """The model with this unit's thresholds and costs. Raises `ModelError` if they do not suit it."""
+        """Return the model with this unit's thresholds and costs. Raise `ModelError` if they do not suit it."""
         if not self.own_keys:
             return model
         document = model.model_dump()
@@ -58,7 +56,9 @@ NO_ASSETS: Register = MappingProxyType({})
 
 
 def is_in_group(group: str | None, wanted: str | None) -> bool:
-    """Whether a group is the wanted one or lies within it. With none wanted, any is. Letter case does not count.
+    """Return whether a group is the wanted one or lies within it.
+
+    If no group is wanted, every group counts. Letter case is ignored.
 
     >>> is_in_group("North/Line 1", "NORTH"), is_in_group("North/Line 10", "North/Line 1"), is_in_group(None, None)
     (True, False, True)
@@ -69,18 +69,18 @@ def is_in_group(group: str | None, wanted: str | None) -> bool:
 
 
 def _comparable(group: str) -> str:
-    """An accent may be part of its letter or follow it, by the system that wrote the file."""
+    """Normalise a group's path, since some systems write an accent within its letter and others after it."""
     return unicodedata.normalize("NFKC", f"{group}/").casefold()
 
 
 def with_own_models(models: Iterable[Model], register: Register) -> list[Model]:
-    """Some models, and after them any others that the register names."""
-    own = (asset.model for asset in register.values() if asset.model)
-    return list({id(model): model for model in (*models, *own)}.values())
+    """Return the given models, followed by any other models that the register names."""
+    named = (asset.model for asset in register.values() if asset.model)
+    return list({id(model): model for model in (*models, *named)}.values())
 
 
 def register_text(register: Register) -> str:
-    """All that a register says, for a digest."""
+    """Return all that a register says as one text, for a digest."""
     models = "".join(model.model_dump_json() for model in with_own_models([], register))
     rows = (
         (a.unit, a.group, a.model and a.model.name, a.installed, a.own_keys, a.attributes) for a in register.values()

@@ -1,4 +1,4 @@
-"""Carrying the user's settings and comments from an old model file into a newly fitted one."""
+"""This module carries the user's settings and comments from an old model file into a newly fitted file."""
 
 from __future__ import annotations
 

@@ -1,9 +1,10 @@
-"""Checks between the keys of a model file. A combination that cannot work is refused, with the fix."""
+"""This module checks the keys of a model file against each other, and says how to fix each conflict."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import permutations
 
 import numpy as np
 from pydantic import ValidationError
@@ -39,7 +40,7 @@ _ONSET_KEYS = ("healthy_rate", "healthy_diffusion", "healthy_noise", "onset_jump
 
 
 def inconsistencies(model: Model) -> Iterator[str]:
-    """Every conflict between keys, each starting with the key to change."""
+    """Yield a message for every conflict between keys. Each message starts with the key to change."""
     if model.components:
         yield from _machine(model)
         return
@@ -56,7 +57,7 @@ def inconsistencies(model: Model) -> Iterator[str]:
     if not model.units:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
-        yield from (f"signals.{name}.{problem}" for problem in _signal(signal, model))
+        yield from _within(f"signals.{name}", _signal(signal, model))
     read = [sensor for name, signal in model.failing_signals.items() for sensor in signal.sensors or [name]]
     if len(model.channels) > MOST_SENSORS or (len(read) > len(set(read)) and not model.modes):
         yield f"signals should read at most {MOST_SENSORS} sensors, and each in one signal only"
@@ -64,24 +65,26 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield "signals cannot learn both a diffusion and a time scale per unit; give one of them as a plain number"
     yield from _informing_signals(model)
     yield from _onset(model)
-    yield from (f"modes {problem}" for problem in _modes(model))
+    yield from _modes(model)
     for term in model.correction_terms:
         if len(names := term.split("*")) > 2 or not model.covariates.keys() >= set(names):
             yield f"covariates should list what the correction {term!r} names: one covariate, or two with * between"
     if both := sorted(model.states.keys() & set(model.stopped_states)):
         yield f"stopped_states has {both[0]}, which is also among environment.states; remove it from one"
     if model.environment:
-        yield from (f"environment.{problem}" for problem in _transitions(model.environment))
-        yield from (f"environment.{problem}" for problem in _states(model))
-    yield from (f"correlation.{problem}" for problem in _correlation(model))
-    yield from (f"repair.{problem}" for problem in _repair(model))
+        yield from _within("environment", _transitions(model.environment))
+        yield from _within("environment", _states(model))
+    yield from _within("correlation", _correlation(model))
+    yield from _within("repair", _repair(model))
     for key in ("age_prior", "life_factors", "spread_factors", "by_age"):
         if model.repair and getattr(model.forecast, key):
             yield f"forecast.{key} goes by age, which misleads for units that are repaired; remove it"
     if model.costs:
-        yield from (f"costs.{problem}" for problem in _costs(model.costs, model))
-    if model.costs and None not in (model.costs.lead_time, model.advice.lead_time):
-        yield "advice.lead_time repeats costs.lead_time; keep one"
+        yield from _costs(model.costs, model)
+
+
+def _within(table: str, problems: Iterator[str]) -> Iterator[str]:
+    return (f"{table}.{problem}" for problem in problems)
 
 
 def _machine(model: Model) -> Iterator[str]:
@@ -92,14 +95,15 @@ def _machine(model: Model) -> Iterator[str]:
             yield f"{key} is about one part; move it under a [components.NAME]"
     parts = members_of(model)
     for name, part in parts.items():
-        yield from (f"components.{name}.{problem}" for problem in inconsistencies(part))
+        yield from _within(f"components.{name}", inconsistencies(part))
         try:
             Costs.model_validate(part.costs.model_dump() if part.costs else {})
         except ValidationError as error:
             yield f"components.{name}.costs {error.errors()[0]['ctx']['error']}"
     names = Counter(name for part in parts.values() for name in part.points or part.signals)
-    for name in (name for name, count in names.items() if count > 1):
-        yield f"components have the signal {name} twice; give it to one part, or rename a health index"
+    for name, count in names.items():
+        if count > 1:
+            yield f"components have the signal {name} twice; give it to one part, or rename a health index"
 
 
 def _points(model: Model) -> Iterator[str]:
@@ -185,7 +189,8 @@ def _onset(model: Model) -> Iterator[str]:
                 f"signals.{name} cannot learn a diffusion or a time scale per unit beside [onset];"
                 " give plain numbers, and let onset.speed_sd carry the difference between units"
             )
-    count, units = len(model.signals), np.array(model.correlation.units or [[]])
+    count = len(model.signals)
+    units = np.array(model.correlation.units or [[]])
     if model.onset and units[:count, count:].any():
         yield "correlation.units cannot tie an initial level to a rate beside [onset]; set those entries to 0"
 
@@ -194,12 +199,13 @@ def _modes(model: Model) -> Iterator[str]:
     if not model.modes:
         return
     if len(model.signals) != 2 or list(model.modes.signals) != list(model.signals):
-        yield "takes a model of two signals, and lists them in their order"
+        yield "modes takes a model of two signals, and lists them in their order"
     if any(not (mode.offset.sd and mode.slope.sd) for mode in model.modes.signals.values()):
-        yield "needs an sd above 0 for each offset and slope"
-    count, units = len(model.signals), np.array(model.correlation.units or np.eye(2 * len(model.signals)))
+        yield "modes needs an sd above 0 for each offset and slope"
+    count = len(model.signals)
+    units = np.array(model.correlation.units or [[]])
     if model.onset or model.correlation.diffusion or (units.shape == (4, 4) and units[::count, 1::count].any()):
-        yield "cannot be combined with [onset], or with correlations between the two signals; remove one"
+        yield "modes cannot be combined with [onset], or with correlations between the two signals; remove one"
 
 
 def _sensors(signal: Signal, states: int) -> Iterator[str]:
@@ -228,8 +234,7 @@ def _transitions(environment: Environment) -> Iterator[str]:
         if len(matrices[key]) != count or any(len(row) != count for row in matrices[key]):
             yield f"transitions.{key} should be one number, or {count} rows of {count}: one for each state"
             return
-    pairs = [(left, entered) for left in range(count) for entered in range(count) if left != entered]
-    if any(matrices["shape"][i][j] > 0 and matrices["scale"][i][j] < 1e-30 for i, j in pairs):
+    if any(matrices["shape"][i][j] > 0 and matrices["scale"][i][j] < 1e-30 for i, j in permutations(range(count), 2)):
         yield "transitions.scale should be above 0; to rule a transition out, set its shape to 0"
 
 
@@ -251,7 +256,8 @@ def _states(model: Model) -> Iterator[str]:
 
 def _correlation(model: Model) -> Iterator[str]:
     count = len(model.signals)
-    diffusion, units = model.correlation.diffusion, model.correlation.units
+    diffusion = model.correlation.diffusion
+    units = model.correlation.units
     if isinstance(diffusion, CommonNoise):
         for name, signal in model.signals.items():
             if diffusion.common_noise > signal.diffusion.mean * (1 + 1e-5):
@@ -278,9 +284,9 @@ def _repair(model: Model) -> Iterator[str]:
 
 
 def _costs(costs: Costs, model: Model) -> Iterator[str]:
-    if costs.replace is None:
-        return
-    if model.hidden_failures and not model.hidden_failures.interval:
+    if costs.replace is not None and model.hidden_failures and not model.hidden_failures.interval:
         for key in ("inspection", "downtime_rate"):
             if not getattr(costs, key):
-                yield f"{key} should be above 0 where failures are hidden; add it, or give inspection.interval"
+                yield f"costs.{key} should be above 0 where failures are hidden; add it, or give inspection.interval"
+    if None not in (costs.lead_time, model.advice.lead_time):
+        yield "advice.lead_time repeats costs.lead_time; keep one"

@@ -1,4 +1,4 @@
-"""Settings that are derived from the model when its file leaves them out."""
+"""This module derives the settings that a model file leaves out from the model itself."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from monitor.model.parts import members_of
 from monitor.model.schema import Model, Signal
 
 _LONGEST_LIFE = 1e12
-"""Stands for the life of a signal that never moves."""
+"""This stands for the life of a signal that never moves."""
 
 
 def typical_life(model: Model) -> float:
-    """Roughly how long a new unit lasts, at mean severity and reference covariates."""
+    """Return roughly how long a new unit lasts, at mean severity and reference covariates."""
     if model.components:
         return min(map(typical_life, members_of(model).values()))
     if model.normal and model.knows_no_life:
@@ -27,18 +27,22 @@ def typical_life(model: Model) -> float:
 
 
 def typical_wear_time(model: Model) -> float:
-    """The part of that from the onset of wear to failure, which is the P-F interval."""
+    """Return the part of a typical life from the onset of wear to failure, which is the P-F interval."""
     severity = fmean(state.severity for state in model.states.values()) if model.states else 0.0
     return min((_typical_life(signal, severity) for signal in model.failing_signals.values()), default=math.inf)
 
 
 def horizon(model: Model) -> float:
-    """How far forecasts look."""
+    """Return how far ahead forecasts look."""
     return model.forecast.horizon or far_beyond_life(model)
 
 
 def far_beyond_life(model: Model) -> float:
-    """Fifty typical lives; or, for a hazard alone that falls with age, as long as one unit in a thousand lasts."""
+    """Return fifty typical lives.
+
+    For a model that has only a hazard, return at least the age that one unit in a thousand reaches, which is greater if
+    the hazard falls with age.
+    """
     if model.components:
         return min(map(far_beyond_life, members_of(model).values()))
     longest = _long_life(model.hazard) if model.hazard and not model.signals else 0.0
@@ -55,7 +59,10 @@ def forecast_marks(model: Model) -> list[float]:
 
 
 def lead_time(model: Model) -> float:
-    """The time from an order to the work: by default a twentieth of a typical life, or a fifth of a P-F interval."""
+    """Return the time from an order to the work.
+
+    By default it is a twentieth of a typical life, or a fifth of the P-F interval if that is shorter.
+    """
     for stated in (
         model.advice.lead_time,
         model.costs.lead_time if model.costs else None,
@@ -69,7 +76,7 @@ def lead_time(model: Model) -> float:
 
 
 def round_number(value: float) -> float:
-    """The value to one significant digit."""
+    """Round a value to one significant digit."""
     return float(f"{value:.1g}")
 
 

@@ -1,4 +1,4 @@
-"""Telling whether a changed model can go on from the states that were learned under the old one."""
+"""Digests tell whether a changed model can go on from the states that were learned under the old model."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from monitor.support.times import Time
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure"}
 _PREDICTION_VERSION = 5
-"""Raised when predictions gain keys or change, so that a service makes its stored ones again."""
+"""Raise this number when predictions gain keys or change, so that a service makes its stored predictions again."""
 
 
 def learning_digest(model: Model) -> str:
-    """Identifies the keys that shape what a unit's events teach. A state fits every model that shares them.
+    """Identify the keys that shape what a unit's events teach. A state fits every model that shares them.
 
     Keys at their defaults are left out, so that adding a key to the file format changes no digest.
     """
@@ -35,15 +35,17 @@ def learning_digest(model: Model) -> str:
 
 
 def thresholds_of(model: Model) -> list[list[float]]:
-    """They decide which readings are impossible or show a renewal, so a change calls for a replay of the journal.
+    """Return the mean and the sd of each signal's threshold.
 
+    Thresholds decide which readings are impossible or show a renewal, so a change calls for a replay of the journal.
     They are not in the digest, since a unit that has no whole journal can still go on from its state.
     """
-    return [[own.threshold.mean, own.threshold.sd] for leaf in leaves_of(model) for own in leaf.signals.values()]
+    thresholds = (signal.threshold for leaf in leaves_of(model) for signal in leaf.signals.values())
+    return [[threshold.mean, threshold.sd] for threshold in thresholds]
 
 
 def fit_digest(model: Model) -> str:
-    """Identifies all that `monitor fit` learns. It is the `fit` of a prediction."""
+    """Identify all that `monitor fit` learns. A prediction gives this digest as its `fit`."""
     corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
     tables = model.model_dump(include={"hazard", "calibration", "similarity"}, exclude_defaults=True)
     if model.components:

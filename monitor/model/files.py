@@ -1,4 +1,4 @@
-"""Reading a model file, and saying what is wrong with one."""
+"""This module reads a model file, and says what is wrong with an invalid file."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _EXAMPLES = {
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. Raises `ModelError`, naming each wrong key and its fix."""
+    """Read a model file. Raise `ModelError` if it is invalid, naming each wrong key and its fix."""
     return validate_model(read_document(path), str(path))
 
 
@@ -60,13 +60,12 @@ def decoded(content: bytes) -> str:
 
 
 def validate_model(document: Mapping[str, Any], source: str = "the model") -> Model:
-    """Make a model from a mapping shaped like the file. Raises `ModelError` as `load_model` does."""
+    """Make a model from a mapping shaped like the file. Raise `ModelError` as `load_model` does."""
     try:
         model = Model.model_validate(document)
     except ValidationError as error:
-        unfitted = [dotted(path) for path in fit_markers(document)]
-        if unfitted:
-            problems = [f'{", ".join(unfitted)}: still to be fitted; run "monitor fit", or give numbers']
+        if unfitted := ", ".join(map(dotted, fit_markers(document))):
+            problems = [f'{unfitted}: still to be fitted; run "monitor fit", or give numbers']
         else:
             problems = [_explain(problem) for problem in error.errors(include_url=False)]
     else:

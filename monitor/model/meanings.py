@@ -63,6 +63,7 @@ HEADINGS = {
     "alarms": (
         "The logarithm of the hazard ratio is effect from delay until lasts, and then later until four times as long."
     ),
+    "covariates": "How each covariate, from events or a unit's attribute, becomes a stress that is 0 at its reference.",
     "calibration": "How forecasts for left-out units had to be moved to agree with what followed.",
     "similarity": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",

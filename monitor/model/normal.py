@@ -42,7 +42,7 @@ class NormalSensor(Section):
 
     @property
     def conditions(self) -> list[str]:
-        """Those that move it."""
+        """The conditions that move this sensor."""
         return [*dict.fromkeys([*self.curves, *(name for term in self.products for name in term.split("*"))])]
 
 

@@ -44,7 +44,8 @@ Method = Literal["auto", "path-average", "expected-profile"]
 
 # Chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
 _BY_SHAPE = Discriminator(lambda value: "<many>" if isinstance(value, list | dict | Section) else "<one>")
-_ONE, _MANY = Tag("<one>"), Tag("<many>")
+_ONE = Tag("<one>")
+_MANY = Tag("<many>")
 NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[NonNegative]], _MANY], _BY_SHAPE]
 FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
@@ -110,22 +111,22 @@ class Signal(Section):
 
     @property
     def failure_level_sd(self) -> float:
-        """Its sd between units, by the transform's slope there."""
+        """The sd of the failure level between units, found from the transform's slope at the threshold."""
         if not self.transform:
             return self.threshold.sd
         return self.threshold.sd * (self.threshold.mean - self.transform.offset) ** (self.transform.power - 1)
 
     @property
     def direction(self) -> float:
-        """1 for a signal that rises to its threshold, −1 for one that falls."""
+        """The sign of wear: 1 for a signal that rises to its threshold, and −1 for a signal that falls."""
         return 1.0 if self.failure_level > self.initial.mean else -1.0
 
     def as_level(self, reading: float) -> float:
-        """A reading on the transformed scale."""
+        """Return a reading on the transformed scale."""
         return self.transform.apply(reading) if self.transform else reading
 
     def as_reading(self, levels: Any) -> Any:
-        """Levels on the reading's own scale."""
+        """Return levels on the reading's own scale."""
         return self.transform.invert(levels) if self.transform else levels
 
 
@@ -255,7 +256,7 @@ class SimilarMoments(Section):
 
     @model_validator(mode="after")
     def _alike(self) -> Self:
-        lengths = {len(own or self.ages) for own in (self.slopes, self.healths, self.rises)}
+        lengths = {len(feature or self.ages) for feature in (self.slopes, self.healths, self.rises)}
         lengths |= {len(self.medians), len(self.ages), len(self.lives_left)}
         if len(lengths) > 1 or self.count >= len(self.ages):
             raise ValueError("should have lists of one length, which is more than count")
@@ -298,7 +299,7 @@ class Forecast(Section):
 
     @property
     def is_corrected(self) -> bool:
-        """Whether any of the corrections of earlier files is set."""
+        """Whether the table sets any of the corrections that earlier files used."""
         learned = self.age_prior, self.life_factors, self.spread_factors, self.by_age, self.similar_moments
         return self.spread != 1 or any(learned)
 
@@ -455,7 +456,7 @@ class Model(Section):
 
     @property
     def failing_signals(self) -> dict[str, Signal]:
-        """Those by which a unit can fail. They come first among the signals."""
+        """The signals by which a unit can fail. They come first among the signals."""
         return {name: signal for name, signal in self.signals.items() if signal.can_fail}
 
     @property
@@ -475,12 +476,12 @@ class Model(Section):
 
     @property
     def reported_covariates(self) -> list[str]:
-        """The other covariates, sorted. Events report them, and a schedule may change them."""
+        """The covariates that are not attributes, sorted. Events report them, and a schedule may change them."""
         return [name for name in self.covariate_names if name not in self.attribute_covariates]
 
     @property
     def attribute_names(self) -> list[str]:
-        """The attributes that its wear or its hazard goes by."""
+        """The attributes on which the model's wear or hazard depends."""
         return list(dict.fromkeys([*self.attribute_covariates, *(self.hazard.attributes if self.hazard else ())]))
 
     @property
@@ -491,34 +492,32 @@ class Model(Section):
     @property
     def channels(self) -> list[str]:
         """The names that a reading's values have, in order: each signal's sensors, or else the signal itself."""
-        return [
-            *dict.fromkeys(channel for name, signal in self.signals.items() for channel in signal.sensors or [name])
-        ]
+        return list(self.channel_keys)
 
     @property
     def sensors(self) -> list[str]:
-        """Every name in a reading that the model uses: its channels, and those of the hazard."""
+        """Every name in a reading that the model uses: its channels, and the hazard's sensors."""
         return [*dict.fromkeys([*self.channels, *(self.hazard.sensors if self.hazard else ())])]
 
     @property
     def normal_names(self) -> list[str]:
-        """The sensors and conditions of its normal behaviour."""
+        """The sensors and conditions of the model's normal behaviour."""
         return [*self.normal.sensors, *self.normal.conditions] if self.normal else []
 
     @property
     def knows_no_life(self) -> bool:
-        """Whether normal behaviour is all that it has."""
+        """Whether the model has only normal behaviour, and so forecasts no life."""
         return bool(self.normal) and not (self.signals or self.hazard or self.components)
 
     @property
     def goes_by_age_alone(self) -> bool:
-        """Whether it has no signal, and a hazard with no factors."""
+        """Whether the model has no signal, and no hazard with factors."""
         parts: list[Model | Component] = [*self.components.values()] or [self]
         return not any(part.signals or (part.hazard and part.hazard.has_factors) for part in parts)
 
     @property
     def channel_keys(self) -> dict[str, Sensor | Signal]:
-        """By channel, the table that has its `stuck_after`, `valid` and `stopped`."""
+        """For each channel, the table that holds its `stuck_after`, `valid` and `stopped`."""
         keys: dict[str, Sensor | Signal] = {}
         for name, signal in self.signals.items():
             keys.update(signal.sensors.items() or [(name, signal)])
@@ -532,7 +531,7 @@ class Model(Section):
 
     @property
     def varying_covariates(self) -> list[str]:
-        """Those that have a random future of their own, sorted."""
+        """The covariates that have a random future of their own, sorted."""
         return sorted(name for name, law in self.covariates.items() if law.sd)
 
     @property
@@ -542,7 +541,7 @@ class Model(Section):
         return self.inspection or (Inspection() if by_downtime else None)
 
     def to_toml(self) -> str:
-        """The text of its model file."""
+        """Return the text of the model's file."""
         from monitor.model.writer import model_text
 
         return model_text(self.model_dump(exclude_defaults=True), digits=None)
@@ -552,11 +551,11 @@ class Model(Section):
         Path(path).write_text(self.to_toml(), "utf-8")
 
     def covers(self, unit: str) -> bool:
-        """Whether one of the `units` patterns matches this name."""
+        """Return whether a unit's name matches any of the `units` patterns."""
         return any(fnmatchcase(unit, pattern) for pattern in self.units)
 
     def stress(self, covariate: str, value: float) -> float:
-        """A reported value as the effects see it. Raises ValueError if it cannot be right."""
+        """Return a reported value as the effects see it. Raise `ValueError` if the value cannot be right."""
         law = self.covariates.get(covariate)
         stress = law.stress(value) if law else value
         for signal in self.signals.values():
@@ -567,5 +566,5 @@ class Model(Section):
 
 
 def for_signal(setting: float | dict[str, float], signal: str) -> float:
-    """One signal's value of a setting that is given for all or for each."""
+    """Return one signal's value of a setting, which is given either for all signals or for each."""
     return setting[signal] if isinstance(setting, dict) else setting
