@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 Figure = dict[str, Any]
 Trace = dict[str, Any]
 
-# Told apart by colour-blind readers too (Okabe and Ito); lines also differ in their dashes.
+# Colour-blind readers can tell these colours apart (Okabe and Ito). Lines also differ in their dashes.
 BLUE, ORANGE, RED, GREY, INK = "#0072b2", "#e69f00", "#d55e00", "#667085", "#344054"
 
 
 def plotly_script() -> Path:
-    """The script that comes with the plotly package, which is itself slow to import."""
+    """Return the path of the script that comes with the plotly package, without the slow import of that package."""
     spec = find_spec("plotly")
     assert spec is not None and spec.origin is not None
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
 
 
 def figure(title: str, across: str, up: str, *traces: Trace, **layout: Any) -> Figure:
-    """A chart. `layout` adds to Plotly's layout, or to one of its axes."""
+    """Return a chart. `layout` adds to Plotly's layout, or to one of its axes."""
     axis = {"gridcolor": "#e7eaee", "zeroline": False, "automargin": True}
     base = {
         "xaxis": axis | {"title": {"text": plain(across)}} | layout.pop("xaxis", {}),
@@ -39,27 +39,25 @@ def figure(title: str, across: str, up: str, *traces: Trace, **layout: Any) -> F
 
 
 def plain(text: str) -> str:
-    """Text in which Plotly finds no markup."""
+    """Escape text, so that Plotly finds no markup in it."""
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def line(name: str | None, x: ArrayLike, y: ArrayLike, colour: str = BLUE, dash: str = "solid", **more: Any) -> Trace:
-    """A line; one with no name stays out of the legend."""
+    """Return a line. A line with no name stays out of the legend."""
     return _trace(name, x, y) | {"mode": "lines", "line": {"color": colour, "dash": dash, "width": 2}} | more
 
 
 def points(
     name: str | None, x: ArrayLike, y: ArrayLike, colour: str = BLUE, symbol: str = "circle", size: int = 5
 ) -> Trace:
-    """Separate marks."""
-    return _trace(name, x, y) | {
-        "mode": "markers",
-        "marker": {"color": colour, "size": size, "opacity": 0.65, "symbol": symbol},
-    }
+    """Return a trace of separate marks."""
+    marker = {"color": colour, "size": size, "opacity": 0.65, "symbol": symbol}
+    return _trace(name, x, y) | {"mode": "markers", "marker": marker}
 
 
 def band(name: str | None, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str = BLUE) -> Trace:
-    """The area between two curves."""
+    """Return the area between two curves."""
     outline = _trace(name, np.append(x, np.flip(x)), np.append(low, np.flip(high)))
     return outline | {
         "mode": "none",

@@ -10,7 +10,7 @@ from monitor.plots.figure import GREY, ORANGE, RED, Figure, figure, line, points
 
 
 def cost_curve(planner: Planner, plan: Plan, time_unit: str) -> Figure:
-    """The cost rate against the interval, between the bounds of Proposition 1."""
+    """Plot the cost rate against the interval, between the bounds of Proposition 1."""
     low, high = plan.interval_bounds or (planner.mean_life / 100, 2 * planner.mean_life)
     intervals = np.geomspace(low / 2, 1.3 * high, 400)
     rates = planner.curve(intervals, 8192)[:, 0]
@@ -39,7 +39,7 @@ def cost_curve(planner: Planner, plan: Plan, time_unit: str) -> Figure:
 
 
 def approximation(study: NormalApproximation, time_unit: str) -> Figure:
-    """The two reliability curves."""
+    """Plot a new unit's exact reliability beside its normal approximation."""
     traces = (
         line("first passage", study.ages, study.exact),
         line("normal approximation", study.ages, study.approximate, ORANGE, "dash"),

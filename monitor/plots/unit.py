@@ -24,7 +24,7 @@ from monitor.support.times import moment_of
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 _SLICES = 1500
-"""Of a life. Each shows its lowest reading and its highest, so that no spike is lost however many there are."""
+"""A life is cut into this many slices. Each shows its lowest and its highest reading, so that no spike is lost."""
 _MARGIN = 0.08
 _MOST_SIGNALS = 16
 """Of many measuring points, those that are likeliest to end the life are drawn."""
@@ -32,38 +32,43 @@ _MOST_SIGNALS = 16
 
 @dataclass
 class Past:
-    """A unit's present life. Times are moments."""
+    """The record of a unit's present life. Its times are moments."""
 
     start: float
     end: float
     work: list[Repair | Install] = field(default_factory=list)
     states: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
-    """By signal, since each part may number them in its own way."""
+    """The states are kept by signal, since each part may number them in its own way."""
     forecasts: list[list[float]] = field(default_factory=list)
-    """A moment, and the 5, 50 and 95 % quantiles of the life left then."""
+    """Each entry has a moment, and the 5, 50 and 95 % quantiles of the life left then."""
     extremes: dict[str, dict[int, list[tuple[float, float]]]] = field(default_factory=dict)
-    """By signal and slice: the lowest and the highest value, each with its moment."""
+    """Each slice of each signal keeps its lowest and its highest value, with their moments."""
     expected: dict[str, dict[int, tuple[float, float, float, float]]] = field(default_factory=dict)
-    """By sensor and slice: a moment, and the value, the expected value and the sd of the reading farthest off."""
+    """Each slice of each sensor keeps the moment, value, expected value and sd of the reading that is farthest off."""
 
     def add_expected(self, moment: float, sensors: dict[str, SensorState], read: Container[str]) -> None:
-        """From the `sensors` of a prediction's `anomaly`."""
-        place = int(_SLICES / 3 * (moment - self.start) / (self.end - self.start or 1))
-        for name, own in ((name, own) for name, own in sensors.items() if name in read):
-            slices, point = self.expected.setdefault(name, {}), (moment, own.value, own.expected, own.sd)
-            slices[place] = max(slices.get(place, point), point, key=lambda one: abs(one[1] - one[2]))
+        """Record the sensors that were just read. `sensors` comes from a prediction's `anomaly`."""
+        place = self._slice_at(moment, _SLICES / 3)
+        for name, sensor in sensors.items():
+            if name in read:
+                slices = self.expected.setdefault(name, {})
+                point = moment, sensor.value, sensor.expected, sensor.sd
+                slices[place] = max(slices.get(place, point), point, key=lambda one: abs(one[1] - one[2]))
 
     def add_reading(self, signal: str, moment: float, value: float | None) -> None:
-        """Unless it is missing."""
+        """Record a reading, unless it is missing."""
         if value is not None and not math.isnan(value):
-            place, point = int(_SLICES * (moment - self.start) / (self.end - self.start or 1)), (value, moment)
-            pair = self.extremes.setdefault(signal, {}).setdefault(place, [point, point])
+            point = value, moment
+            pair = self.extremes.setdefault(signal, {}).setdefault(self._slice_at(moment, _SLICES), [point, point])
             pair[:] = min(pair[0], point), max(pair[1], point)
 
     def readings(self, signal: str) -> Floats:
-        """[moment or value, reading]"""
+        """Return a signal's readings as two rows: their moments and their values."""
         pairs = self.extremes.get(signal, {}).values()
         return np.reshape(sorted({(moment, value) for pair in pairs for value, moment in pair}), (-1, 2)).T
+
+    def _slice_at(self, moment: float, slices: float) -> int:
+        return int(slices * (moment - self.start) / (self.end - self.start or 1))
 
 
 class _TimeAxis(NamedTuple):
@@ -88,20 +93,20 @@ class _TimeAxis(NamedTuple):
 
 
 def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
-    """Each signal's past and future, the chance of having failed, and how the forecast has moved."""
+    """Plot each signal's past and future, the chance of having failed, and how the forecast has moved."""
     unit = fleet.current(name)
     model = unit.reporter.model
     outlooks = fleet.outlooks(name)
     (capture,) = outlooks.captures.each
     life = outlooks.lives[0]
-    is_ok = outlooks.statuses[0] == "ok"
+    has_forecast = outlooks.statuses[0] == "ok" and not model.knows_no_life
     last = unit.state.time
     axis = _TimeAxis(moment_of(last), unit.rules.scale, isinstance(last, datetime), model.time_unit)
     unseen = (moment_of(capture.time) - axis.now) / axis.scale
     reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
     # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
     ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
-    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if is_ok and not model.knows_no_life else {}
+    bands = fleet.levels(name, np.linspace(0, ahead, 25)) if has_forecast else {}
     signals = {
         signal: (leaf, part)
         for part, one in parts_of(model).items()
@@ -119,15 +124,17 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     scores = {sensor: state.score for sensor, state in capture.anomaly.sensors.items()} if capture.anomaly else {}
     for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, 0)))[:_MOST_SIGNALS]:
         figures += _read_and_expected(sensor, np.transpose([*past.expected[sensor].values()]), axis)
-    if is_ok and not model.knows_no_life:
+    if has_forecast:
         figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(capture.time))))
     return [*figures, _forecast_history(past, axis)] if past.forecasts else figures
 
 
 def _signal(model: Model, part: str | None, name: str, past: Past, axis: _TimeAxis, ahead: LevelBand | None) -> Figure:
-    signal, (moments, readings) = model.signals[name], past.readings(name)
+    signal = model.signals[name]
+    moments, readings = past.readings(name)
     marks = {"mode": "lines+markers" if len(readings) < 200 else "lines", "marker": {"size": 4}}
-    traces, shown = [line("readings", axis.at(moments), readings, INK) | marks], [*readings, signal.threshold.mean]
+    traces = [line("readings", axis.at(moments), readings, INK) | marks]
+    shown = [*readings, signal.threshold.mean]
     if ahead:
         later = axis.after(ahead.after)
         traces += [line("forecast", later, ahead.median, BLUE, "dot"), band("90 % band", later, ahead.low, ahead.high)]
@@ -140,32 +147,33 @@ def _signal(model: Model, part: str | None, name: str, past: Past, axis: _TimeAx
         traces.append(points("work", axis.at(work), levels, ORANGE, "triangle-down", 14))
     # A band may grow far past the threshold, where it means nothing.
     low, high = np.nanmin(shown), np.nanmax(shown)
-    levels_shown = {"range": [float(low - _MARGIN * (high - low)), float(high + _MARGIN * (high - low))]}
-    title, shapes = f"{part}: {name}" if part else name, _shading(model, past.states.get(name, []), past.end, axis)
+    margin = _MARGIN * (high - low)
+    levels_shown = {"range": [float(low - margin), float(high + margin)]}
+    title = f"{part}: {name}" if part else name
+    shapes = _shading(model, past.states.get(name, []), past.end, axis)
     return figure(
         title, axis.title, signal.measured_in or "", *traces, xaxis=axis.keys, yaxis=levels_shown, shapes=shapes
     )
 
 
 def _read_and_expected(name: str, columns: Floats, axis: _TimeAxis) -> list[Figure]:
-    (moments, values, expected, sds), keys = columns, axis.keys
-    times, shown = (
-        axis.at(moments),
-        [1.2 * min((values - expected).min(), -3 * sds[-1]), 1.2 * max((values - expected).max(), 3 * sds[-1])],
-    )
-    both = line("read", times, values, INK), line("expected", times, expected, BLUE)
-    apart = band("±3 sd", times, -3 * sds, 3 * sds), line("read less expected", times, values - expected, INK)
+    moments, values, expected, sds = columns
+    times = axis.at(moments)
+    residuals = values - expected
+    shown = [1.2 * float(min(residuals.min(), -3 * sds[-1])), 1.2 * float(max(residuals.max(), 3 * sds[-1]))]
+    both = line("read", times, values, INK), line("expected", times, expected)
+    apart = band("±3 sd", times, -3 * sds, 3 * sds), line("read less expected", times, residuals, INK)
     return [
-        figure(f"{name}, read and expected", axis.title, "", *both, xaxis=keys),
-        figure(
-            f"{name}, less what is expected", axis.title, "", *apart, xaxis=keys, yaxis={"range": [*map(float, shown)]}
-        ),
+        figure(f"{name}, read and expected", axis.title, "", *both, xaxis=axis.keys),
+        figure(f"{name}, less what is expected", axis.title, "", *apart, xaxis=axis.keys, yaxis={"range": shown}),
     ]
 
 
 def _shading(model: Model, states: list[tuple[float, int]], last: float, axis: _TimeAxis) -> list[dict[str, Any]]:
-    """A stripe for each stay in a state; a later state of the model is darker."""
-    names, shapes, named = list(model.states), [], set()
+    """Return a stripe for each stay in a state. A state that comes later in the model is darker."""
+    names = list(model.states)
+    shapes = []
+    named = set()
     stays = [next(stay) for _, stay in groupby(states, key=lambda point: point[1])]
     for (start, state), (end, _) in zip(stays, [*stays[1:], (last, 0)], strict=False):
         if state >= 0:

@@ -22,7 +22,7 @@ Measures = dict[str, Callable[[LifeScores], str]]
 
 
 def detection_report(model: Model, detection: Detection) -> Report:
-    """For a model that knows no life."""
+    """Return the report for a model that forecasts no life, and only detects abnormal readings."""
     judgement = judge_detection(model, detection)
     sections = [verdict_section(judgement), detection_section(detection, model.time_unit)]
     data = judgement._asdict() | {
@@ -34,22 +34,24 @@ def detection_report(model: Model, detection: Detection) -> Report:
 
 
 def backtest_report(result: Backtest, detection: Detection | None = None) -> Report:
-    """The verdict, and then the scores, each beside that of age alone."""
-    time_unit, columns = result.model.time_unit, [scores for scores in (result.scores, result.age_only) if scores]
-    sections = [verdict_section(result.judgement), Section("The test", _the_test(result) + result.notes)]
+    """Return the verdict, followed by the scores, each beside the score of a forecast by age alone."""
+    time_unit = result.model.time_unit
+    sections = [verdict_section(result.judgement)]
+    if result.parts:
+        sections.append(_parts_section(result.parts))
+    sections.append(Section("The test", _the_test(result) + result.notes))
     if result.scores:
+        columns = [result.scores, result.age_only] if result.age_only else [result.scores]
         sections += [_remaining_life(result, columns), _failures(result, columns)]
-    if result.scores and result.scores.by_fraction:
-        sections += _through_life(result, columns)
+        if result.scores.by_fraction:
+            sections += _through_life(result, columns)
     if result.levels:
         sections.append(_level_section(result.levels, time_unit))
     if detection:
         sections.append(detection_section(detection, time_unit))
     if result.policies:
         sections.append(_policy_section(result.policies, time_unit))
-    if result.parts:
-        sections.insert(1, _parts_section(result.parts))
-    parts = {"model": result.scores, "age_only": result.age_only, "levels": result.levels, "detection": detection}
+    scores = {"model": result.scores, "age_only": result.age_only, "levels": result.levels, "detection": detection}
     data = {
         **result.judgement._asdict(),
         "lives": result.lives,
@@ -61,24 +63,24 @@ def backtest_report(result: Backtest, detection: Detection | None = None) -> Rep
         "policies": [asdict(policy) for policy in result.policies],
         "components": {name: backtest_report(part).data for name, part in result.parts.items()},
     }
-    return Report(
-        f"Backtest of {result.model.name}", sections, data | {key: part and asdict(part) for key, part in parts.items()}
-    )
+    data |= {key: score and asdict(score) for key, score in scores.items()}
+    return Report(f"Backtest of {result.model.name}", sections, data)
 
 
 def _parts_section(parts: dict[str, Backtest]) -> Section:
     rows = [["Part", "Verdict", "Failures expected", "Seen", "90 % held", "AUC"]]
     for name, part in parts.items():
-        rows.append([name, part.judgement.verdict.replace("_", " "), "", f"{part.failures:,}", "", ""])
         if scores := part.scores:
-            auc = "unknown" if scores.auc is None else f"{scores.auc:.2f}"
-            rows[-1][2:] = [
-                figure(scores.expected_failures),
-                f"{scores.seen_failures:,}",
-                share(scores.coverage_90),
-                auc,
-            ]
+            seen = f"{scores.seen_failures:,}"
+            cells = [figure(scores.expected_failures), seen, share(scores.coverage_90), _auc(scores)]
+        else:
+            cells = ["", f"{part.failures:,}", "", ""]
+        rows.append([name, part.judgement.verdict.replace("_", " "), *cells])
     return Section("Each part", ["The sections below are of the machine as a whole."], rows)
+
+
+def _auc(scores: LifeScores) -> str:
+    return "unknown" if scores.auc is None else f"{scores.auc:.2f}"
 
 
 def _the_test(result: Backtest) -> list[str]:
@@ -111,7 +113,8 @@ def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
         "50 % intervals held": lambda s: share(s.coverage_50),
         "90 % intervals held": lambda s: share(s.coverage_90),
     }
-    words, held = [LOSSES[result.cases.scoring.rule], HELD], columns[0].coverage_90
+    words = [LOSSES[result.cases.scoring.rule], HELD]
+    held = columns[0].coverage_90
     if held is None and result.cases.scoring.rule != "log by step":
         words.append("Too few units were watched to the end of their intervals, so the share held is unknown.")
     elif held is not None and held > _TOO_WIDE:
@@ -125,12 +128,12 @@ def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
 
 
 def _failures(result: Backtest, columns: list[LifeScores]) -> Section:
-    within, riskiest = span(result.cases.scoring.span, result.model.time_unit), columns[0].riskiest
+    within = span(result.cases.scoring.span, result.model.time_unit)
     measures: Measures = {
         "Failures expected": lambda s: figure(s.expected_failures),
         "Failures seen": lambda s: f"{s.seen_failures:,}",
-        "AUC": lambda s: "unknown" if s.auc is None else f"{s.auc:.2f}",
-        f"Failures among the {riskiest} riskiest": lambda s: str(s.failures_among_riskiest),
+        "AUC": _auc,
+        f"Failures among the {columns[0].riskiest} riskiest": lambda s: str(s.failures_among_riskiest),
     }
     words = (
         f"Forecasts are ranked by their chance of a failure within {within}. The AUC is how often one that a failure"
@@ -156,11 +159,10 @@ def _through_life(result: Backtest, columns: list[LifeScores]) -> list[Section]:
         "90 % intervals held, by third of life": lambda s: ", ".join(map(share, s.coverage_by_third)),
     }
     rows = [["Life used", "Bias", "Error", "α-λ", *(["Error by age", "α-λ by age"] if result.age_only else [])]]
-    for first, *others in zip(*(column.by_fraction for column in columns), strict=True):
-        rows.append([share(first.fraction), f"{first.mean_error:+.1f} %"])
-        rows[-1] += [
-            cell for at in (first, *others) for cell in (f"{at.mean_absolute_error:.1f} %", share(at.alpha_lambda))
-        ]
+    for stages in zip(*(column.by_fraction for column in columns), strict=True):
+        rows.append([share(stages[0].fraction), f"{stages[0].mean_error:+.1f} %"])
+        for stage in stages:
+            rows[-1] += [f"{stage.mean_absolute_error:.1f} %", share(stage.alpha_lambda)]
     words = (
         "These look back from each failure, so they describe and do not judge. Where many units still run, those that"
         " failed are the short lives, and even a right model looks too hopeful."
@@ -194,13 +196,9 @@ def _level_section(levels: LevelScores, time_unit: str) -> Section:
 def _policy_section(policies: list[PolicyCost], time_unit: str) -> Section:
     rows = [["Policy", "Cost rate", "Against the advice", "Failures", "Set at"]]
     for policy in policies:
-        setting = (
-            ""
-            if policy.setting is None
-            else f"{share(policy.setting)} worn"
-            if "alarm" in policy.name
-            else span(policy.setting, time_unit)
-        )
+        setting = ""
+        if policy.setting is not None:
+            setting = f"{share(policy.setting)} worn" if "alarm" in policy.name else span(policy.setting, time_unit)
         ratio = f"{policy.cost_rate / policies[0].cost_rate:.2f}" if policies[0].cost_rate else ""
         rows.append([policy.name, figure(policy.cost_rate), ratio, str(policy.failures), setting])
     words = (

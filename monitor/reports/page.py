@@ -18,7 +18,7 @@ document.querySelectorAll("figure div").forEach((place, index) =>
 
 
 def page(report: Report) -> str:
-    """The HTML."""
+    """Return a report's HTML, with its styles, scripts and charts inside it."""
     figures: list[Figure] = []
     body = "\n".join(part for section in report.sections for part in _section(section, figures))
     data = json.dumps(figures, allow_nan=False).replace("<", "\\u003c")

@@ -51,7 +51,8 @@ def plan_report(model: Model, techniques: Sequence[Technique], draws: Sequence[M
 
 
 def _part_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
-    planner, time_unit = Planner.for_model(model), model.time_unit
+    planner = Planner.for_model(model)
+    time_unit = model.time_unit
     plan = planner.plan()
     sections = [
         Section("The plan", _summary(plan, time_unit), figures=lambda: [plots.cost_curve(planner, plan, time_unit)])
@@ -118,46 +119,33 @@ def _cells(interval: float | None, cost_rate: float) -> list[str]:
 
 
 def _techniques(planner: Planner, techniques: Sequence[Technique], data: dict[str, Any]) -> Section:
-    plans = [(t, planner.under(miss=t.miss_probability, inspection=t.price).plan()) for t in techniques]
+    plans = [(way, planner.under(miss=way.miss_probability, inspection=way.price).plan()) for way in techniques]
     plans.sort(key=lambda pair: pair[1].cost_rate + pair[0].upkeep)
-    data["techniques"] = [
-        t._asdict() | {"interval": plan.interval, "cost_rate": plan.cost_rate + t.upkeep} for t, plan in plans
-    ]
-    rows = [
-        [
-            t.name,
-            f"{t.miss_probability:g}",
-            figure(t.price),
-            *_cells(plan.interval, plan.cost_rate),
-            figure(plan.cost_rate + t.upkeep),
-        ]
-        for t, plan in plans
-    ]
-    headings = ["Technique", "Misses", "Price", "Interval", "Cost rate", "With upkeep"]
-    return Section("Techniques", [f"The cheapest is {plans[0][0].name}."], [headings, *rows])
+    rows = [["Technique", "Misses", "Price", "Interval", "Cost rate", "With upkeep"]]
+    data["techniques"] = []
+    for way, plan in plans:
+        total = plan.cost_rate + way.upkeep
+        cells = _cells(plan.interval, plan.cost_rate)
+        rows.append([way.name, f"{way.miss_probability:g}", figure(way.price), *cells, figure(total)])
+        data["techniques"].append(way._asdict() | {"interval": plan.interval, "cost_rate": total})
+    return Section("Techniques", [f"The cheapest is {plans[0][0].name}."], rows)
 
 
 def _sensitivity(planner: Planner, gamma: Planner | None, data: dict[str, Any]) -> Section:
-    planners = {"by_miss_probability": planner} | ({"gamma_process": gamma} if gamma else {})
-    plans = {key: [own.under(miss=miss).plan() for miss in _MISSES] for key, own in planners.items()}
-    for key, column in plans.items():
-        data[key] = [
-            {"miss_probability": m, "interval": p.interval, "cost_rate": p.cost_rate}
-            for m, p in zip(_MISSES, column, strict=True)
-        ]
-    rows = [
-        [f"{miss:g}", *(cell for plan in row for cell in _cells(plan.interval, plan.cost_rate))]
-        for miss, *row in zip(_MISSES, *plans.values(), strict=True)
-    ]
-    words = (
-        ["The last two columns are for gamma processes of the same mean, variance and correlation."] if gamma else []
-    )
-    headings = [
-        "Miss probability",
-        "Interval",
-        "Cost rate",
-        *(["Gamma: interval", "Gamma: cost rate"] if gamma else []),
-    ]
+    planners = {"by_miss_probability": planner}
+    headings = ["Miss probability", "Interval", "Cost rate"]
+    words = []
+    if gamma:
+        planners["gamma_process"] = gamma
+        headings += ["Gamma: interval", "Gamma: cost rate"]
+        words.append("The last two columns are for gamma processes of the same mean, variance and correlation.")
+    rows = [[f"{miss:g}"] for miss in _MISSES]
+    for key in planners:
+        data[key] = []
+        for row, miss in zip(rows, _MISSES, strict=True):
+            plan = planners[key].under(miss=miss).plan()
+            row += _cells(plan.interval, plan.cost_rate)
+            data[key].append({"miss_probability": miss, "interval": plan.interval, "cost_rate": plan.cost_rate})
     return Section("If inspections miss more, or less", words, [headings, *rows])
 
 

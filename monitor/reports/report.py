@@ -12,29 +12,29 @@ from monitor.plots.figure import Figure
 
 @dataclass(frozen=True)
 class Section:
-    """Words, then a table whose first row is its headings, then charts."""
+    """A part of a report: paragraphs, then a table whose first row has the headings, then charts."""
 
     title: str
     paragraphs: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()
     figures: Callable[[], Sequence[Figure]] = tuple
-    """Called only for a page."""
+    """This function makes the charts. It is called only for a web page."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """Sections for people, and the same findings as data."""
+    """A command's findings, as sections for people and as data for programs."""
 
     title: str
     sections: Sequence[Section]
     data: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        """The words alone."""
+        """Return the title and the paragraphs, with no tables or charts."""
         return "\n".join([self.title, *(paragraph for section in self.sections for paragraph in section.paragraphs)])
 
     def _repr_html_(self) -> str:
-        """For Jupyter. In a frame, the page's styles and scripts stay apart from the notebook's."""
+        """Return the page for Jupyter. A frame keeps its styles and scripts apart from the notebook's."""
         from monitor.reports.page import page
 
         style = "width: 100%; height: 720px; border: 0; resize: vertical"

@@ -13,7 +13,7 @@ _MOST_ROWS = 200
 
 
 def schedule_report(plan: dict[str, Any]) -> Report:
-    """From `Scheduler.report`."""
+    """Return the report of a schedule that `Scheduler.report` has made."""
     summary = [
         f"As of {_when(plan['now'])}: {counted(len(plan['orders']), 'job')}"
         f" in {counted(len(plan['windows']), 'window')}.",
@@ -29,7 +29,7 @@ def schedule_report(plan: dict[str, Any]) -> Report:
             _when(o["time"]),
             _with_part(o["unit"], o),
             o["group"] or "",
-            o["action"] + " (ordered)" * o["ordered"],
+            f"{o['action']} (ordered)" if o["ordered"] else o["action"],
             percent(o["risk"]),
             figure(o["saving"]),
         ]
@@ -41,7 +41,7 @@ def schedule_report(plan: dict[str, Any]) -> Report:
             one["group"] or "",
             percent(one["risk"]),
             _next_chance(one),
-            "cannot wait" * one["cannot_wait"],
+            "cannot wait" if one["cannot_wait"] else "",
         ]
         for one in plan["at_risk"]
     ]
@@ -59,8 +59,10 @@ def schedule_report(plan: dict[str, Any]) -> Report:
 
 
 def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Section:
-    more = [f"The first {_MOST_ROWS} of {len(rows):,}; --json has them all."] * (len(rows) > _MOST_ROWS)
-    return Section(title, more, [headings, *rows[:_MOST_ROWS]]) if rows else Section(title, ["None."])
+    if not rows:
+        return Section(title, ["None."])
+    more = [f"The first {_MOST_ROWS} of {len(rows):,}; --json has them all."] if len(rows) > _MOST_ROWS else []
+    return Section(title, more, [headings, *rows[:_MOST_ROWS]])
 
 
 def _with_part(name: str, entry: dict[str, Any]) -> str:

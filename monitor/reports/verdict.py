@@ -35,10 +35,10 @@ HELD = (
 
 
 def verdict_section(judgement: Judgement) -> Section:
-    """The first of a report."""
+    """Return the section with which a report opens."""
     return Section(f"Verdict: {_TITLES[judgement.verdict]}", [judgement.summary])
 
 
 def share(value: float | None) -> str:
-    """In whole per cent."""
+    """Write a share in whole per cent, or as "unknown" if it is None."""
     return "unknown" if value is None else f"{100 * value:.0f} %"
