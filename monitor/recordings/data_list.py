@@ -18,22 +18,22 @@ _OF_THE_COMMAND = ("as_of", "time_unit")
 
 
 class Listed(NamedTuple):
-    """A path or an Arrow table, and the flags that a data list gives it; None if no list names it."""
+    """A path or an Arrow table, with the flags that a data list gives it. The flags are None if no list names it."""
 
     path: Any
     flags: dict[str, Any] | None = None
 
 
 def expanded(paths: Sequence[Any]) -> list[Listed]:
-    """With each data list replaced by its tables."""
-    is_list = (isinstance(path, str) and path.lower().endswith(".toml") for path in paths)
-    return [
-        one for path, listed in zip(paths, is_list, strict=True) for one in (_read(path) if listed else [Listed(path)])
-    ]
+    """Return the paths with each data list replaced by its tables."""
+    files = []
+    for path in paths:
+        files += _read(path) if isinstance(path, str) and path.lower().endswith(".toml") else [Listed(path)]
+    return files
 
 
 def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
-    """With the conditions and attributes that any listed table has."""
+    """Return a layout that also has the conditions and attributes of every listed table."""
     layouts = [layout, *(replace(layout, **listed.flags) for listed in expanded(paths) if listed.flags)]
     conditions = dict.fromkeys(name for one in layouts for name in one.conditions)
     attributes = dict.fromkeys(name for one in layouts for name in one.attribute_names)
@@ -41,17 +41,17 @@ def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
 
 
 def example_list(headers: Mapping[str, Sequence[str]]) -> str:
-    """One to start from, for some files and their columns."""
+    """Return a data list to start from, given some files and their columns."""
     lines = ["format = 1"]
     for path, header in headers.items():
         lines += ["", "[[table]]", f"path = {tomlkit.item(path).as_string()}  # columns: {', '.join(header[:20])}"]
-        lines += ['# unit = "COLUMN"', '# time = "COLUMN"'] * bool(header)
-    others = "every_row, event_column, words, component and code"
+        if header:
+            lines += ['# unit = "COLUMN"', '# time = "COLUMN"']
     advice = (
         "Files that need different flags go in a data list. Save this as data.toml, give each its flags (also"
-        f" {others}), and name that"
+        " every_row, event_column, words, component and code), and name that in their place:"
     )
-    return "\n".join([f"{advice} in their place:", "", *lines])
+    return "\n".join([advice, "", *lines])
 
 
 def _read(path: str) -> list[Listed]:

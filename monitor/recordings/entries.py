@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from monitor.events import Event
+from monitor.support.errors import InputError
 
 
 class Entry(NamedTuple):
-    """One line of JSON or one row of a table: its events, or the reason why it has none."""
+    """One line of JSON or one row of a table, with its events or the reason why it has none."""
 
     source: str
     line: int
@@ -17,11 +19,20 @@ class Entry(NamedTuple):
     problem: str | None = None
     rows: int = 1
     wanted: bool = True
-    """False for a row that is passed over, and is no error."""
+    """This is false for a row that is passed over, and is no error."""
     bad_cells: Sequence[str] = ()
-    """Why each cell that is left out of the events could not be read."""
+    """These say why each cell that is left out of the events could not be read."""
 
     @property
     def origin(self) -> str:
-        """Where the entry stands, for messages."""
+        """The file and line of the entry, for messages."""
         return f"{self.source}, line {self.line}"
+
+
+@contextmanager
+def at_line(source: object, line: int) -> Iterator[None]:
+    """Put a file's name and a line number before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}, line {line}: {error}") from None

@@ -30,6 +30,7 @@ _TEXT = (
     "abnormal_since",
 )
 _OF_SIGNALS = ("level", "rate", "health", "fails_first")
+_OF_PARTS = ("age", "median", "fails_first", "action", "risk")
 _OF_SENSORS = ("value", "expected", "sd", "score")
 _TYPES = (
     dict.fromkeys(_TEXT, "string")
@@ -39,24 +40,19 @@ _TYPES = (
 
 
 def flat_columns(models: Sequence[Model]) -> list[str]:
-    """The names, in order. New ones go at the end, since programs may read a CSV by position."""
+    """Return the columns' names in order. New columns go at the end, since programs may read a CSV by position."""
     names = ["unit", "time", "age", "sequence", "model", "time_unit", "status", "median", "mean", "beyond_horizon"]
     names += [f"life_{probability:g}" for model in models for probability in model.forecast.quantiles]
     names += [f"fails_within_{within:g}" for model in models for within in model.forecast.within]
     names += ["action", "due_in", "risk", "risk_of_waiting", "reason", "model_disagrees", "state"]
     names += [f"{name}.{part}" for model in leaves_of(*models) for name in model.signals for part in _OF_SIGNALS]
     names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
-    names += ["hazard_share", "hazard_ratio", "hazard_factors"] * any(model.hazard for model in leaves_of(*models))
-    for model in (model for model in models if model.components):
-        keys = [
-            "age",
-            "median",
-            "fails_first",
-            "action",
-            "risk",
-            *(f"fails_within_{w:g}" for w in model.forecast.within),
-        ]
-        names += ["component", *(f"{name}.{key}" for name in model.components for key in keys)]
+    if any(model.hazard for model in leaves_of(*models)):
+        names += ["hazard_share", "hazard_ratio", "hazard_factors"]
+    for model in models:
+        if model.components:
+            keys = [*_OF_PARTS, *(f"fails_within_{within:g}" for within in model.forecast.within)]
+            names += ["component", *(f"{name}.{key}" for name in model.components for key in keys)]
     for normal in filter(None, (model.normal for model in models)):
         names += ["abnormal", "abnormal_since", *(f"{name}.{key}" for name in normal.sensors for key in _OF_SENSORS)]
     return list(dict.fromkeys(names))
@@ -98,7 +94,7 @@ def _cells(part: Prediction | ComponentState) -> dict[str, Any]:
 
 
 def arrow_table(predictions: Iterable[Prediction], models: Sequence[Model]) -> Any:
-    """Timestamps go in `timestamp`, and times that are plain numbers in `time`."""
+    """Return predictions as an Arrow table. Timestamps go in `timestamp`, and times that are numbers in `time`."""
     import pyarrow
 
     schema = pyarrow.schema(

@@ -10,11 +10,11 @@ from monitor.recordings.source import NOT_UTF8, is_garbled
 from monitor.support.errors import EventError
 
 Consumer = Callable[[Event], object]
-"""Takes an event, or raises `EventError`."""
+"""A consumer takes an event, or raises `EventError`."""
 
 
 def read_json_lines(lines: Iterable[str], name: str, consume: Consumer | None = None) -> Iterator[Entry]:
-    """An entry for each line that is not blank.
+    """Yield an entry for each line that is not blank.
 
     Making an entry costs as much as parsing. So events go straight to `consume`, if it is given, and one last
     entry counts those that it took.

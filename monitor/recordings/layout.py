@@ -15,6 +15,8 @@ from monitor.model.schema import TableFlags
 from monitor.support.errors import InputError, choices
 from monitor.support.times import Time, parse_time
 
+_LISTS = ("signals", "covariates", "conditions")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -43,7 +45,7 @@ class Layout:
     running: str | None = None
     unit_name: str | None = None
     time_unit: str | None = None
-    """Where there is no model yet."""
+    """This applies only where there is no model yet."""
     failed: str | None = None
     duration: str | None = None
     entry: str | None = None
@@ -60,12 +62,12 @@ class Layout:
 
     @property
     def attribute_names(self) -> list[str]:
-        """Those of `attributes`."""
+        """The names that `attributes` lists."""
         return [name.strip() for name in (self.attributes or "").split(",") if name.strip()]
 
     @property
     def present(self) -> Time | None:
-        """`as_of` as a time. A date with no offset is in the table's `timezone`."""
+        """The time that `as_of` gives. A date with no offset is in the table's `timezone`."""
         if self.as_of is None:
             return None
         given = self.as_of.isoformat() if isinstance(self.as_of, date) else self.as_of
@@ -78,7 +80,7 @@ class Layout:
             raise InputError(f"--as-of should be a date such as 2026-03-01, or a number, not {given!r}") from None
 
     def pairs(self, flag: Literal["words", "where"]) -> list[tuple[str, str]]:
-        """The entries of a flag that is written A=B,C=D."""
+        """Return the entries of a flag that is written A=B,C=D."""
         entries = [entry.partition("=") for entry in (getattr(self, flag) or "").split(",") if entry.strip()]
         if wrong := [name for name, equals, _ in entries if not equals or not name.strip()]:
             example = "PM01=failure,PM02=install" if flag == "words" else "COLUMN=VALUE"
@@ -86,7 +88,7 @@ class Layout:
         return [(name.strip(), value.strip()) for name, _, value in entries]
 
     def age_factor(self, default: str, time_unit: str | None) -> float:
-        """From `age_unit`, or else the default, to the model's time unit."""
+        """Return the factor that turns ages in `age_unit`, or else in the default unit, into the time unit."""
         given = self.age_unit or default
         if not time_unit or given == time_unit or (time_unit not in SECONDS_IN and not self.age_unit):
             return 1.0
@@ -95,19 +97,20 @@ class Layout:
         return SECONDS_IN[given] / SECONDS_IN[time_unit]
 
     def remembered(self) -> dict[str, Any]:
-        """The flags that `fit` stores in the model's [table]. Signals and covariates are known by their names."""
+        """Return the flags that `fit` stores in the model's [table].
+
+        Signals and covariates are not among them, since a model knows those by their names.
+        """
         return {key: value for key in TableFlags.model_fields if (value := getattr(self, key))}
 
     def with_commas_in(self, names: Collection[str]) -> Layout:
-        """With the pieces of any of these names, which a list was cut into at their commas, joined again."""
+        """Return the layout with any of these names whole again, where a list was cut at the name's commas."""
         with_commas = {_squeezed(name): name for name in names if "," in name}
-        lists: dict[str, Any] = {
-            key: _rejoined(getattr(self, key), with_commas) for key in ("signals", "covariates", "conditions")
-        }
+        lists: dict[str, Any] = {key: _rejoined(getattr(self, key), with_commas) for key in _LISTS}
         return replace(self, **lists)
 
     def completed_by(self, models: Sequence[Model]) -> Layout:
-        """With what the models remember, wherever no flag was given."""
+        """Return the layout with what the models remember, wherever no flag was given."""
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
         attributes = dict.fromkeys(name for model in leaves_of(*models) for name in model.attribute_names)
         stored.setdefault("attributes", ",".join(attributes) or None)
@@ -115,14 +118,14 @@ class Layout:
 
 
 def flag_values(given: Mapping[str, Any]) -> dict[str, Any]:
-    """As `Layout` takes them. A list may be given as text with commas, and pairs as a mapping."""
+    """Return flags as `Layout` takes them. A list may be given as text with commas, and pairs as a mapping."""
     flags = {"repairs" if name == "event_column" else name: value for name, value in given.items() if value is not None}
     known = [field.name for field in fields(Layout)]
     for name, value in flags.items():
         if name not in known:
             raise InputError(f"there is no flag {name}; {choices(name, known)}")
         items = [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
-        if name in ("signals", "covariates", "conditions"):
+        if name in _LISTS:
             entries = items.split(",") if isinstance(items, str) else map(str, items)
             flags[name] = tuple(entry.strip() for entry in entries if entry.strip())
         elif isinstance(items, list | tuple):

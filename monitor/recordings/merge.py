@@ -1,4 +1,7 @@
-"""Several recordings as one. Each keeps its own order, and at equal times the first one named goes first."""
+"""This module merges several recordings.
+
+Each keeps its own order, and at equal times the first one named goes first.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,12 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
-from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from monitor.events import Attributes, Environment, Failure, Install
+from monitor.events import Attributes, Environment, Event, Failure, Install
 from monitor.recordings.entries import Entry
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of
@@ -22,38 +23,35 @@ from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 Recording = Callable[[], Iterator[Entry]]
-"""Can be gone through more than once."""
+"""A recording can be gone through more than once."""
 
 
 def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
-    """By time. That takes no memory if each is sorted throughout, or if they have no unit in common."""
+    """Merge recordings by time. That takes no memory if each is sorted throughout, or if they share no unit."""
     surveys = [_survey(recording()) for recording in recordings]
-    for index, names in enumerate(_usual_spellings(surveys)):
-        if names:
-            recordings = [*recordings[:index], partial(_renamed, recordings[index], names), *recordings[index + 1 :]]
-            surveys[index] = surveys[index]._replace(units={names.get(unit, unit) for unit in surveys[index].units})
-    return _merged(recordings, [(survey.is_in_order, survey.units) for survey in surveys])
-
-
-def _merged(recordings: Sequence[Recording], surveys: Sequence[tuple[bool, set[str]]]) -> Iterator[Entry]:
-    if all(in_order for in_order, _ in surveys):
-        return heapq.merge(*(recording() for recording in recordings), key=_time)
-    if len(set().union(*(units for _, units in surveys))) == sum(len(units) for _, units in surveys):
-        return chain.from_iterable(recording() for recording in recordings)
-    by_unit: dict[str, list[list[Entry]]] = defaultdict(lambda: [[] for _ in recordings])
-    for index, recording in enumerate(recordings):
-        for entry in recording():
+    streams = []
+    units: list[str] = []
+    for recording, survey, names in zip(recordings, surveys, _usual_spellings(surveys), strict=True):
+        streams.append(_renamed(recording, names) if names else recording())
+        units += {names.get(unit, unit) for unit in survey.units}
+    if all(survey.is_in_order for survey in surveys):
+        return heapq.merge(*streams, key=_time)
+    if len(set(units)) == len(units):
+        return chain.from_iterable(streams)
+    by_unit: dict[str, list[list[Entry]]] = defaultdict(lambda: [[] for _ in streams])
+    for index, stream in enumerate(streams):
+        for entry in stream:
             by_unit[entry.events[0].unit if entry.events else ""][index].append(entry)
-    return chain.from_iterable(heapq.merge(*own, key=_time) for own in by_unit.values())
+    return chain.from_iterable(heapq.merge(*unit_streams, key=_time) for unit_streams in by_unit.values())
 
 
 def in_time_order(entries: Iterator[Entry]) -> Iterator[Entry]:
-    """Sorted, in memory."""
+    """Sort entries by time, in memory."""
     return iter(sorted(entries, key=_time))
 
 
 def failures_first(entries: Iterator[Entry]) -> Iterator[Entry]:
-    """A failure that follows the same part's install at one time goes before it."""
+    """Move each failure before any install of the same part that is logged at the same time."""
     held: list[Entry] = []
     for entry in entries:
         if held and entry.events and _time(entry) != _time(held[0]):
@@ -63,25 +61,23 @@ def failures_first(entries: Iterator[Entry]) -> Iterator[Entry]:
             yield entry
             continue
         failures = [event for event in entry.events if isinstance(event, Failure)]
-        is_replaced = (
-            any(
-                isinstance(e, Install)
-                and e.unit == f.unit
-                and (e.component == f.component or not (e.component and f.component))
-                for e in other.events
-                for f in failures
-            )
-            for other in held
+        places = (
+            place
+            for place, other in enumerate(held if failures else ())
+            if any(_replaces(event, failure) for event in other.events for failure in failures)
         )
-        held.insert(
-            next((place for place, found in enumerate(is_replaced) if found), len(held)) if failures else len(held),
-            entry,
-        )
+        held.insert(next(places, len(held)), entry)
     yield from held
 
 
+def _replaces(event: Event, failure: Failure) -> bool:
+    if not isinstance(event, Install) or event.unit != failure.unit:
+        return False
+    return event.component == failure.component or not (event.component and failure.component)
+
+
 def with_attributes(entries: Iterator[Entry], attributes: dict[str, Attributes]) -> Iterator[Entry]:
-    """Each unit's are reported before its first event."""
+    """Report each unit's attributes before its first event."""
     waiting = dict(attributes)
     for entry in entries:
         if entry.events and (known := waiting.pop((first := entry.events[0]).unit, None)):
@@ -92,8 +88,8 @@ def with_attributes(entries: Iterator[Entry], attributes: dict[str, Attributes])
 
 
 def with_failures(entries: Iterator[Entry]) -> Iterator[Entry]:
-    """The entries, and then a failure at the last time of each unit that had none there."""
-    last: dict[str, tuple[Entry, float | datetime]] = {}
+    """Yield the entries, and then a failure at the last time of each unit that did not fail or retire there."""
+    last: dict[str, tuple[Entry, Time]] = {}
     for entry in entries:
         yield entry
         for event in entry.events:
@@ -106,18 +102,16 @@ def with_failures(entries: Iterator[Entry]) -> Iterator[Entry]:
 
 
 def up_to(entries: Iterator[Entry], present: Time) -> Iterator[Entry]:
-    """The entries, of which those after the present are passed over."""
+    """Yield the entries, and mark those after the present as passed over."""
     for entry in entries:
         if entry.events and type(entry.events[0].time) is not type(present):
             example = format_time(entry.events[0].time)
             raise InputError(f"--as-of should be of the same kind as the data's times, such as {example}")
         kept = [event for event in entry.events if moment_of(event.time) <= moment_of(present)]
-        is_later = entry.events and not kept
-        yield (
-            entry._replace(events=(), problem="it is later than --as-of", wanted=False)
-            if is_later
-            else entry._replace(events=kept)
-        )
+        if entry.events and not kept:
+            yield entry._replace(events=(), problem="it is later than --as-of", wanted=False)
+        else:
+            yield entry._replace(events=kept)
 
 
 def _time(entry: Entry) -> float:
@@ -131,17 +125,21 @@ class _Survey(NamedTuple):
 
 
 def _survey(entries: Iterator[Entry]) -> _Survey:
-    latest, in_order, units, has_readings = -math.inf, True, set(), False
+    latest = -math.inf
+    in_order = True
+    units = set()
+    has_readings = False
     for entry in entries:
         if entry.events:
-            in_order, latest = in_order and _time(entry) >= latest, _time(entry)
+            in_order = in_order and _time(entry) >= latest
+            latest = _time(entry)
             has_readings = has_readings or any(event.type == "reading" for event in entry.events)
             units.add(entry.events[0].unit)
     return _Survey(in_order, units, has_readings)
 
 
 def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
-    """For each log: its numbers that another file spells with other leading zeros, as SAP pads them.
+    """Yield new names for each log's numbered units that another file spells with other leading zeros, as SAP does.
 
     The readings' spelling holds, or else the shortest. Numbers that any one file tells apart stay apart.
     """
@@ -166,7 +164,8 @@ def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
                 names |= {unit: unit.lstrip("0") for unit in padded if usual.get(unit.lstrip("0")) == unit}
             _log.warning(
                 "Leading zeros are ignored for %s of a log, such as %s, to match another file.",
-                *(counted(len(names), "unit"), min(names)),
+                counted(len(names), "unit"),
+                min(names),
             )
         yield names
 

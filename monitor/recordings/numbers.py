@@ -26,16 +26,16 @@ _SHAPES = {
 }
 _WITH_MEASURE = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?([^\W\d_]|[%°‰])((?:[^\W_]|[/%°²³·*^]){0,11})")
 _STRAY_SHARE = 0.1
-"""Fewer cells than this share, with another unit of measure than the rest, are just bad cells."""
+"""If under this share of cells have another unit of measure than the rest, they are just bad cells."""
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty, or says that it has no value."""
+    """Return whether a cell is empty, or says that it has no value."""
     return bool(_MISSING.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell is a number under either decimal mark."""
+    """Return whether a cell is a number under either decimal mark."""
     return (
         len(cell) < 400
         and any(map(str.isdigit, cell))
@@ -44,12 +44,12 @@ def looks_numeric(cell: str) -> bool:
 
 
 def starts_with_number(cell: str) -> bool:
-    """Whether a cell is a number, perhaps with a unit of measure."""
+    """Return whether a cell is a number, perhaps with a unit of measure."""
     return looks_numeric(cell) or bool(_WITH_MEASURE.fullmatch(cell))
 
 
 def number(cell: str, decimal: str, column: str) -> float | None:
-    """A cell's number, or None if it is missing."""
+    """Return a cell's number, or None if it is missing. Raise `EventError` for anything else."""
     try:
         if decimal == "." and "_" not in cell and math.isfinite(value := float(cell)):
             return value
@@ -65,10 +65,8 @@ def number(cell: str, decimal: str, column: str) -> float | None:
             return value
     except ValueError:
         pass
-    raise EventError(
-        f"{column} is {excerpt(cell)}, not a finite number"
-        + f" with {decimal!r} as its decimal mark" * looks_numeric(cell)
-    )
+    mark = f" with {decimal!r} as its decimal mark" if looks_numeric(cell) else ""
+    raise EventError(f"{column} is {excerpt(cell)}, not a finite number{mark}")
 
 
 class DecimalMarks:
@@ -94,8 +92,9 @@ class DecimalMarks:
                         self._open.remove(position)
 
     def of(self, position: int, column: str, delimiter: str | None) -> str:
-        """A column's mark: by its own cells, or else by the other columns'."""
-        everywhere, example = sum(self._votes.values(), Counter[str]()), self._doubtful.get(position, "")
+        """Return a column's mark, as its own cells show it, or else as the other columns' cells do."""
+        everywhere = sum(self._votes.values(), Counter[str]())
+        example = self._doubtful.get(position, "")
         if self._votes[position] or len(everywhere) == 1:
             return (self._votes[position] or everywhere).most_common(1)[0][0]
         if "," in example or (example and (everywhere or delimiter == ";")):
@@ -124,22 +123,25 @@ class Measures:
             self._counts[name][found[2] + found[3]] += 1
 
     def settle(self) -> None:
-        """Decide, or ask."""
+        """Decide each column's unit of measure. Raise `InputError` if a column mixes units."""
         for name, stated in self._stated.items():
             if len({measure.casefold() for measure in stated}) > 1:
-                mixed = " and ".join(map(repr, list(stated)[:3]))
-                raise InputError(f"{name} mixes units of measure, {mixed}: which is meant? Export it in one unit")
+                raise _mixed_measures(name, list(stated)[:3])
         for name, counts in self._counts.items():
             (measure, most), *others = counts.most_common()
             if others and others[0][1] > max(_STRAY_SHARE * most, 1 if "" in (measure, others[0][0]) else 0):
-                mixed = " and ".join(repr(own) if own else "none" for own in (measure, others[0][0]))
-                raise InputError(f"{name} mixes units of measure, {mixed}: which is meant? Export it in one unit")
+                raise _mixed_measures(name, [measure, others[0][0]])
             if measure:
                 self.of[name] = measure
 
     def without(self, name: str, cell: str) -> str:
-        """A cell less its column's unit."""
+        """Return a cell without its column's unit of measure."""
         return cell.removesuffix(self.of[name]).rstrip() if name in self.of else cell
+
+
+def _mixed_measures(name: str, measures: list[str]) -> InputError:
+    mixed = " and ".join(repr(measure) if measure else "none" for measure in measures)
+    return InputError(f"{name} mixes units of measure, {mixed}: which is meant? Export it in one unit")
 
 
 def _tidied(cell: str) -> str:

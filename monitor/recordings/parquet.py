@@ -14,7 +14,7 @@ _BATCH_ROWS = 8192
 
 
 def file_rows(path: str, name: str) -> Iterator[Row]:
-    """The header comes first. Folders on its path that are named KEY=VALUE add columns, as in Hive."""
+    """Yield a file's header and then its rows. Folders on its path that are named KEY=VALUE add columns, as in Hive."""
     import pyarrow
     from pyarrow import parquet
 
@@ -29,7 +29,10 @@ def file_rows(path: str, name: str) -> Iterator[Row]:
 
 
 def files_in(folder: str) -> tuple[list[Path], list[Path]]:
-    """A folder's Parquet files at any depth, and its other files. Those that begin with . or _ are a writer's own."""
+    """Return a folder's Parquet files at any depth, and its other files.
+
+    Names that begin with . or _ belong to the program that wrote the folder, and are left out.
+    """
     found = sorted(path for path in Path(folder).rglob("*") if path.is_file())
     found = [path for path in found if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
     tables = [path for path in found if path.suffix.lower() in (".parquet", ".pq", ".parq")]
@@ -39,7 +42,7 @@ def files_in(folder: str) -> tuple[list[Path], list[Path]]:
 
 
 def folder_rows(files: Iterable[Path]) -> Iterator[Row]:
-    """As one table, with every column that any of them has. Its lines are counted through."""
+    """Yield files as one table, with every column that any file has. Lines are counted through all the files."""
     header = list(dict.fromkeys(column for path in files for column in next(file_rows(str(path), str(path)))[1]))
     yield (line := 1), header
     for rows in (file_rows(str(path), str(path)) for path in files):
@@ -55,13 +58,16 @@ def _partition(path: str) -> dict[str, str]:
 
 
 def arrow_rows(batches: Iterable[Any]) -> Iterator[Row]:
-    """Those after the header."""
+    """Yield the rows after the header."""
     rows = (cells for batch in batches for cells in zip(*map(_arrow_texts, batch.columns), strict=True))
     return ((line, [cell or "" for cell in cells]) for line, cells in enumerate(rows, 2))
 
 
 def _arrow_texts(column: Any) -> list[str | None]:
-    """UUIDs, bytes and lists have no text in Arrow, and yet different values have to stay different."""
+    """Return a column's cells as text.
+
+    Arrow has no text for UUIDs, bytes and lists, and yet their different values have to stay different.
+    """
     import pyarrow
 
     if pyarrow.types.is_duration(column.type):

@@ -1,4 +1,4 @@
-"""Telling what kind of recording each file is, and reading them all as one."""
+"""This module tells what kind of recording each file is, and reads all the files as one."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> Iterator[Event]:
-    """The events of a recording: JSON Lines or a table, plain or gzipped.
+    """Yield the events of a recording, which is JSON Lines or a table, plain or gzipped.
 
     The models say which of a table's columns to read, and keywords stand for the table flags, such as
     `time="hours"`. A line that cannot be read raises `EventError`.
@@ -53,18 +53,21 @@ def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> I
 def read_entries(
     paths: Sequence[Any], layout: Layout, models: Sequence[Model] = (), consume: Consumer | None = None
 ) -> Iterator[Entry]:
-    """The entries of several recordings, merged by time. Each is a path as text, or an Arrow table.
+    """Yield the entries of several recordings, merged by time. Each recording is a path as text, or an Arrow table.
 
     A lone JSON Lines file goes straight to `consume`.
     """
-    files, flagged, layout = expanded(paths), layout, layout.completed_by(models)
+    files = expanded(paths)
+    flagged = layout
+    layout = flagged.completed_by(models)
     if len(files) == 1 and (table := life_table_in(paths, flagged, models)):
         yield from table.entries()
         return
     if flagged.duration:
         raise InputError("--duration reads one file; join the tables first")
     fails_at_end = layout.run_to_failure or any(file.flags and file.flags.get("run_to_failure") for file in files)
-    present, epoch = layout.present, flagged.time_format if flagged.time_format in times.EPOCHS else None
+    present = layout.present
+    epoch = flagged.time_format if flagged.time_format in times.EPOCHS else None
     is_changed = layout.sort or fails_at_end or epoch or present is not None
     with ExitStack() as stack:
         opener = _Opener(stack, flagged, models, len(files) > 1, None if is_changed else consume)
@@ -75,27 +78,32 @@ def read_entries(
         entries = recordings[0]() if len(recordings) == 1 else merge.merged(recordings)
         entries = merge.in_time_order(entries) if layout.sort else entries
         entries = merge.with_attributes(entries, opener.attributes) if opener.attributes else entries
-        entries = merge.failures_first(entries) if opener.tables else entries
+        entries = merge.failures_first(entries) if opener.has_tables else entries
         entries = merge.with_failures(entries) if fails_at_end else entries
         yield from entries if present is None else merge.up_to(entries, present)
 
 
 class _Opener:
-    """Opens the files of one command. `attributes` are those of the listed tables that have no times."""
+    """Opens the files of one command. `attributes` gathers what the listed tables with no times say of each unit."""
 
     def __init__(
         self, stack: ExitStack, flagged: Layout, models: Sequence[Model], are_several: bool, consume: Consumer | None
     ) -> None:
-        self._stack, self._flagged, self._models = stack, flagged, models
-        self._are_several, self._consume = are_several, consume
+        self._stack = stack
+        self._flagged = flagged
+        self._remembered = flagged.completed_by(models)
+        self._models = models
+        self._are_several = are_several
+        self._consume = consume
         self._headers: dict[str, Sequence[str]] = {}
         self._named_after: dict[str, str] = {}
-        self._listed: list[TableRecording] = []
-        self.tables, self.attributes = list[TableRecording](), dict[str, Attributes]()
+        self._unlisted: list[TableRecording] = []
+        self.has_tables = False
+        self.attributes: dict[str, Attributes] = {}
 
     @contextmanager
     def suggesting_a_list(self, files: Sequence[Listed]) -> Iterator[None]:
-        """Where several tables cannot be read under one set of flags, the error shows a data list to start from."""
+        """Add a data list to start from to the error, if several tables cannot be read under one set of flags."""
         try:
             yield
         except InputError as error:
@@ -104,14 +112,14 @@ class _Opener:
             raise type(error)(f"{error}\n{example_list(self._headers)}") from None
 
     def open_all(self, files: Sequence[Listed]) -> list[merge.Recording]:
-        recordings, problems = [], []
+        recordings = []
+        problems = []
         for file in files:
             try:
                 recordings += self._open(file)
             except InputError as error:
                 problems.append(str(error))
-        unlisted = [table for table in self.tables if table not in self._listed]
-        problems += _absent_columns(unlisted, self._flagged, self._flagged.completed_by(self._models))
+        problems += _absent_columns(self._unlisted, self._flagged, self._remembered)
         if problems:
             raise InputError("\n".join(dict.fromkeys(problems)))
         if not recordings:
@@ -120,14 +128,14 @@ class _Opener:
 
     def _open(self, file: Listed) -> list[merge.Recording]:
         # A listed table says all that it needs, so the columns that a model remembers do not apply to it.
-        remembered = self._flagged.completed_by(self._models)
-        flags: dict[str, Any] = {"attributes": remembered.attributes} | (file.flags or {})
-        layout = remembered if file.flags is None else replace(self._flagged, **flags)
+        flags: dict[str, Any] = {"attributes": self._remembered.attributes} | (file.flags or {})
+        layout = self._remembered if file.flags is None else replace(self._flagged, **flags)
         if not isinstance(path := file.path, str):
             return [self._table(sheet_of_arrow(path), "table", layout, file)]
         if Path(path).is_dir():
             return [self._table(sheet_of_folder(path), path, layout, file)]
-        name, stream = source_name(path), self._stack.enter_context(ExitStack())
+        name = source_name(path)
+        stream = self._stack.enter_context(ExitStack())
         content = stream.enter_context(opened(path, name))
         is_json = _is_json_lines(content, name)
         if is_json and not self._are_several:  # as it comes, so that a pipe can be live
@@ -161,16 +169,16 @@ class _Opener:
                 f"{other} and {name} have no unit column, so both would be the unit {table.unit_of_file!r}. If they are"
                 " of one machine, give --unit-name; if not, rename them, or give each its unit_name in a data list"
             )
-        self.tables.append(table)
-        if file.flags is not None:
-            self._listed.append(table)
-            if problems := _absent_columns([table], replace(Layout(), **file.flags), layout):
-                raise InputError(problems[0])
+        self.has_tables = True
+        if file.flags is None:
+            self._unlisted.append(table)
+        elif problems := _absent_columns([table], Layout(**file.flags), layout):
+            raise InputError(problems[0])
         return table.entries
 
 
 def _with_usual_columns(layout: Layout, header: Sequence[str]) -> Layout:
-    """Among several files, one that lacks the columns of `--unit` or `--time` may have the usual ones."""
+    """Fall back on the usual columns, for one of several files that lacks the column of `--unit` or `--time`."""
     names = set(map(folded, header))
     if layout.unit and folded(layout.unit) not in names and "unit" in names:
         layout = replace(layout, unit=None)
@@ -180,26 +188,26 @@ def _with_usual_columns(layout: Layout, header: Sequence[str]) -> Layout:
 
 
 def life_table_in(paths: Sequence[Any], flagged: Layout, models: Sequence[Model]) -> LifeTable | None:
-    """The data as a table of lives, if `--duration` says so, or a model remembers that column and the data has it."""
+    """Read the data as a life table, if `--duration` says so, or if it has the column that a model remembers."""
     files = expanded(paths)
-    flagged, paths = (
-        replace(flagged, **files[0].flags or {}) if len(files) == 1 else flagged,
-        [file.path for file in files],
-    )
+    if len(files) == 1:
+        flagged = replace(flagged, **files[0].flags or {})
     layout = flagged.completed_by(models)
     if not layout.duration:
         if flagged.entry:
             raise InputError("--entry goes with --duration, in a table that has one row for each life")
         return None
-    path = paths[0]
-    if len(paths) > 1 or (isinstance(path, str) and (path == "-" or Path(path).is_fifo())):
+    path = files[0].path
+    if len(files) > 1 or (isinstance(path, str) and (path == "-" or Path(path).is_fifo())):
         if flagged.duration:
             raise InputError("--duration reads one file; join the tables, or save the input, first")
         return None
-    name = source_name(path) if isinstance(path, str) else "table"
-    sheet = (
-        open_sheet(path, name, replace(layout, time=layout.duration)) if isinstance(path, str) else sheet_of_arrow(path)
-    )
+    if isinstance(path, str):
+        name = path
+        sheet = open_sheet(path, name, replace(layout, time=layout.duration))
+    else:
+        name = "table"
+        sheet = sheet_of_arrow(path)
     if not flagged.duration and folded(layout.duration) not in map(folded, sheet.header):
         return None
     if flagged.as_of is not None:
@@ -210,7 +218,11 @@ def life_table_in(paths: Sequence[Any], flagged: Layout, models: Sequence[Model]
 
 
 def _absent_columns(tables: Sequence[TableRecording], flagged: Layout, layout: Layout) -> list[str]:
-    """A column that a flag names has to be in some table. Of those that a model remembers, the unit's has to."""
+    """Return a message for the first needed column that no table has.
+
+    A column is needed if a flag names it. Of the columns that a model remembers, those that `_optional_columns` lists
+    may be missing.
+    """
     optional = _optional_columns(layout) - _optional_columns(flagged)
     absent = tables[0].absent.items() if tables else ()
     return [
@@ -234,7 +246,7 @@ def _optional_columns(layout: Layout) -> set[str | None]:
 
 
 def _with_timestamps(recording: merge.Recording, time_format: str) -> Iterator[Entry]:
-    """JSON events whose times count from 1970."""
+    """Turn the times of JSON events into timestamps, where they are counts since 1970."""
     for entry in recording():
         try:
             yield entry._replace(
@@ -255,7 +267,7 @@ def _json_file(path: str, name: str, layout: Layout) -> Iterator[Entry]:
 
 
 def _is_json_lines(stream: Any, name: str) -> bool:
-    """An empty recording counts as one."""
+    """Return whether a stream holds JSON Lines. An empty recording counts as JSON Lines."""
     start = stream.peek(4096)[:4096]
     opening = start.decode(detect_encoding(start), "ignore").lstrip()
     first_line = "".join(opening.partition("\n")[0].split())

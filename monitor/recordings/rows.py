@@ -29,10 +29,10 @@ from monitor.support.times import Time, format_time, moment_of
 _SPREADSHEET_ERRORS = {"#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"}
 TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_TAGS = 100
-_ON_A_PART = ("install", "repair", "inspection")
+_ON_A_PART = ("repair", "inspection")
 _NO_ALARM = ("0", "0.0", "false", "no", "off", "ok", "none", "-")
 METERED_TIME_UNIT = "d"
-"""That of a fit to timestamps and an hour meter, unless another is given."""
+"""This is the time unit of a fit to timestamps and an hour meter, unless another is given."""
 
 
 class NotWanted(EventError):  # noqa: N818
@@ -56,10 +56,10 @@ class Moment:
     component: str | None = None
     alarms: tuple[str, ...] = ()
     is_reading: bool = False
-    """Whether it shows the unit running even with no values."""
+    """Whether the row shows the unit running even with no values."""
     why_empty: str = "it has no values"
     bad_cells: tuple[str, ...] = ()
-    """Why each cell that is left out could not be read."""
+    """These say why each cell that is left out could not be read."""
 
     def put(self, role: Role, cell: str, decimal: str) -> None:
         """Take one cell."""
@@ -68,8 +68,8 @@ class Moment:
             if kind == "state":
                 self.state = None if is_blank(cell) else _text(cell)
             elif kind == "alarm":  # with a name, the cell says whether that one is raised; with none, it is the code
-                is_raised = not is_blank(cell) and folded(cell) not in _NO_ALARM
-                self.alarms += (name or _text(cell),) * is_raised
+                if not is_blank(cell) and folded(cell) not in _NO_ALARM:
+                    self.alarms += (name or _text(cell),)
             elif kind == "running" and folded(cell) in RUNNING_WORDS:
                 self.running = RUNNING_WORDS[folded(cell)]
             elif (value := numbers.number(cell, decimal, name)) is None:
@@ -101,26 +101,23 @@ class Moment:
         return True
 
     def events(self) -> list[Event]:
-        """The environment holds from this time on. A reading follows work, and comes before a failure."""
+        """Return the events in order: the environment first, and a reading after work but before a failure."""
         bodies: list[dict[str, Any]] = []
         attributes = {"attributes": self.attributes} if self.attributes else {}
-        if self.state or self.covariates or self.running is not None or (attributes and self.work != "install"):
+        part = {"component": self.component} if self.component else {}
+        work = []
+        if self.work == "install":
+            work.append({"type": "install", **attributes, **part})
+            attributes = {}
+        elif self.work not in ("", "failure"):
+            work.append({"type": self.work, **(part if self.work in _ON_A_PART else {})})
+        if self.state or self.covariates or self.running is not None or attributes:
             keys = {"state": self.state, "covariates": self.covariates or None, "running": self.running}
-            bodies.append({"type": "environment"} | keys | (attributes if self.work != "install" else {}))
+            bodies.append({"type": "environment"} | keys | attributes)
+        bodies += [{"type": "alarm", "code": code} for code in self.alarms]
         is_read = self.values or self.age is not None or self.is_reading
         reading = [{"type": "reading", "values": self.values, "age": self.age}] if is_read else []
-        part = {"component": self.component} if self.component else {}
-        bodies += [{"type": "alarm", "code": code} for code in self.alarms]
         failure = [{"type": "failure"} | part] if self.failed or self.work == "failure" else []
-        work = (
-            [
-                {"type": self.work}
-                | (attributes if self.work == "install" else {})
-                | (part if self.work in _ON_A_PART else {})
-            ]
-            if self.work not in ("", "failure")
-            else []
-        )
         bodies += reading + failure + work if failure or self.work == "retire" else work + reading
         return [parse_event(body | {"unit": self.unit, "time": self.time}) for body in bodies]
 
@@ -131,32 +128,31 @@ class RowReader:
     def __init__(
         self, header: Sequence[str], columns: Columns, layout: Layout, roles: Roles, unit: str, time_unit: str | None
     ) -> None:
-        self._layout, self._time_unit, self._words = layout, time_unit, _work_words(header, columns, layout)
-        self._header, self._columns, self._roles = header, columns, roles
-        self._unit, self._good = unit, layout.good_quality
+        self._header = header
+        self._columns = columns
+        self._layout = layout
+        self._roles = roles
+        self._unit = unit
+        self._time_unit = time_unit
+        self._words = _work_words(header, columns, layout)
+        self._good = layout.good_quality
         self._pattern = TagPattern(layout.tag_pattern or "{signal}")
         self.names_units = columns.unit is not None or self._pattern.has_unit
         self.decimals: dict[int, str] = {}
         self.measures = numbers.Measures()
         self._parts = {folded(name): name for name in roles.parts}
-        """Each part's spelling: the model's, or else the first."""
-        self.unknown_words, self.has_work_column = Counter[str](), columns.repairs is not None
+        """Each part is spelled as the model has it, or else as its first row does."""
+        self.unknown_words = Counter[str]()
         self.other_tags: dict[str, None] = {}
-        """Some of those that were passed over."""
+        """The first tags that were passed over."""
         self._used_tags: dict[Role, None] = {}
         self._earliest: Time | None = None
         self._latest: Time | None = None
         self._numeric = columns.numeric
         self._series = [position for position in (columns.unit, columns.tag) if position is not None]
 
-    def padded(self, row: list[str]) -> list[str]:
-        """A row as wide as the header."""
-        if any(row[len(self._header) :]):
-            raise EventError(f"the row has {len(row)} cells, but the header has {len(self._header)}")
-        return row + [""] * (len(self._header) - len(row))
-
     def time_cell(self, row: Sequence[str]) -> str:
-        """The time as it is written."""
+        """Return a row's time as it is written."""
         dates = (row[position] for position in self._columns.orders.dates if position < len(row))
         if self._columns.orders.dates and not any(row[at] for at in self._columns.time[:1] if at < len(row)):
             return next(filter(None, dates), "")
@@ -177,24 +173,26 @@ class RowReader:
                 raise NotWanted("its part is not known; an empty cell would mean the whole machine")
 
     def series(self, row: Sequence[str]) -> tuple[str, ...]:
-        """What identifies the rows that should be in time order."""
+        """Return the cells that a row shares with the other rows of its series, which should be in time order."""
         return tuple([row[position] for position in self._series if position < len(row)])
 
     def is_a_reading(self, row: Sequence[str]) -> bool:
-        """Whether a padded row has any value. Logged work may well stand far from the readings."""
+        """Return whether a padded row has any value. Logged work may well stand far from the readings."""
         return any(row[position] for position in self._numeric)
 
     def see_measures(self, row: Sequence[str]) -> None:
         """Take a row's evidence of units of measure in its cells."""
-        tag, measure = self._columns.tag, self._columns.facts.measure
+        tag = self._columns.tag
+        measure = self._columns.facts.measure
         for position in self._numeric:
             if position < len(row) and (tag is None or (tag < len(row) and self._role_of_tag(row[tag]))):
                 stated = row[measure] if measure is not None and measure < len(row) else ""
                 self.measures.see(self._header[position] if tag is None else row[tag], row[position], stated)
 
     def moments(self, row: Sequence[str], time: Time) -> list[Moment]:
-        """One for each unit that the row is about."""
-        columns, moments = self._columns, dict[str, Moment]()
+        """Return a moment for each unit that a padded row is about."""
+        columns = self._columns
+        moments: dict[str, Moment] = {}
         unit = self._unit if columns.unit is None else row[columns.unit]
         if unit.casefold() in TOTALS:
             raise NotWanted("it is a row of totals")
@@ -204,8 +202,8 @@ class RowReader:
         for position, owner, role in columns.fields if columns.tag is None else [self._tagged_field(row[columns.tag])]:
             if (owner := owner or unit) not in moments:
                 moments[owner] = Moment(_text(owner), time)
-            own_quality = columns.own_qualities.get(position)
-            if is_good_row and (own_quality is None or is_good(row[own_quality], self._good)):
+            quality = columns.field_qualities.get(position)
+            if is_good_row and (quality is None or is_good(row[quality], self._good)):
                 cell = self.measures.without(
                     self._header[position] if columns.tag is None else row[columns.tag], row[position]
                 )
@@ -223,28 +221,31 @@ class RowReader:
         self._latest = time if self._latest is None else max(self._latest, time, key=moment_of)
         return list(moments.values())
 
-    def times_in_words(self, time_format: str, time_unit: str | None) -> str:
-        """Their range, and how they were read."""
+    def times_in_words(self, time_format: str) -> str:
+        """Describe the range of the times, and how they were read."""
         first, last = (format_time(time) if time is not None else "" for time in (self._earliest, self._latest))
         names = " and ".join(self._header[position] for position in self._columns.time)
         if isinstance(self._earliest, float):
-            return f"{names} from {first} to {last} {time_unit or ''}".rstrip()
-        return f"{names} from {first} to {last}" + f" ({time_format})" * (time_format != "day-first")
+            return f"{names} from {first} to {last} {self._time_unit or ''}".rstrip()
+        return f"{names} from {first} to {last}" + ("" if time_format == "day-first" else f" ({time_format})")
 
     def columns_in_words(self) -> str:
-        """What was read as what."""
-        columns, words = self._columns, []
+        """Describe which column was read as what."""
+        columns = self._columns
+        words = []
         roles = [role for _, _, role in columns.fields] + list(self._used_tags)
         for kind in ("signal", "covariate", "state", "running"):
-            if names := list(dict.fromkeys(name for own, name in roles if own == kind)):
-                listing = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
-                words.append(f"{kind}{'s' * (len(names) > 1)} {listing}" if kind in ("signal", "covariate") else kind)
+            if names := list(dict.fromkeys(name for role_kind, name in roles if role_kind == kind)):
+                listing = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+                noun = f"{kind}s" if len(names) > 1 else kind
+                words.append(f"{noun} {listing}" if kind in ("signal", "covariate") else kind)
         others = {"unit": columns.unit, "work": columns.repairs, "quality": columns.quality}
         others |= {"failures": columns.facts.failed, "age": columns.facts.age}
         others |= {"parts": columns.facts.component, "alarms": columns.facts.code}
-        words += [f"attributes {', '.join(columns.facts.attributes)}"] * bool(columns.facts.attributes)
+        if columns.facts.attributes:
+            words.append(f"attributes {', '.join(columns.facts.attributes)}")
         words += [f"{kind} from {self._header[position]}" for kind, position in others.items() if position is not None]
-        words += [f"quality from {self._header[position]}" for position in columns.own_qualities.values()]
+        words += [f"quality from {self._header[position]}" for position in columns.field_qualities.values()]
         return "; ".join(words + [f"{name} in {measure}" for name, measure in list(self.measures.of.items())[:8]])
 
     def _role_of_tag(self, tag: str) -> tuple[str | None, Role] | None:
@@ -263,7 +264,8 @@ class RowReader:
         )
 
     def _put_facts(self, moment: Moment, row: Sequence[str]) -> None:
-        facts, every_row = self._columns.facts, self._layout.every_row
+        facts = self._columns.facts
+        every_row = self._layout.every_row
         moment.attributes = {name: _text(row[at]) for name, at in facts.attributes.items() if not is_blank(row[at])}
         moment.is_reading = every_row == "reading"
         if facts.component is not None and not is_blank(row[facts.component]):
@@ -306,19 +308,22 @@ class RowReader:
 
 
 def has_failed(column: str, cell: str) -> bool:
-    """What a cell of the `failed` column says."""
+    """Return whether a cell of the `failed` column marks a failure."""
     if (failed := FAILED_WORDS.get(cell, FAILED_WORDS.get(folded(cell)))) is None:
         raise EventError(f"{column} is {excerpt(cell)}; it takes 1 for a failure, and else 0")
     return failed
 
 
 def is_blank(cell: str) -> bool:
-    """Whether a cell of words gives none."""
+    """Return whether a cell that should hold a word has none."""
     return cell.casefold() in ("", "na", "n/a", "#n/a", "nan", "null")
 
 
 def _work_words(header: Sequence[str], columns: Columns, layout: Layout) -> dict[str, str]:
-    """The usual words and the plant's own. Under a heading such as Breakdown, a mark is a failure."""
+    """Return the meanings of the usual words and of the plant's own.
+
+    Under a heading such as Breakdown, a mark means a failure.
+    """
     words = dict(WORK_WORDS)
     if columns.repairs is not None and folded(header[columns.repairs]) in FAILED_COLUMNS:
         words |= {word: "failure" for word, failed in FAILED_WORDS.items() if failed}

@@ -18,36 +18,53 @@ from monitor.recordings.parquet import arrow_rows, file_rows, files_in, folder_r
 from monitor.recordings.source import Row, opened, read_lines
 from monitor.recordings.times import NUMERIC_DATE, is_clock
 from monitor.recordings.workbooks import read_workbook
-from monitor.support.errors import InputError
+from monitor.support.errors import EventError, InputError
 from monitor.support.wording import listed
 
 Rows = Callable[[], Iterator[Row]]
 
 _log = logging.getLogger(__name__)
-PARQUET, WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_HEADER_WITHIN, _MOST_COLUMNS = 50, 10_000
+PARQUET = b"PAR1"
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_HEADER_WITHIN = 50
+_MOST_COLUMNS = 10_000
+SAMPLE_ROWS = 2000
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`rows` gives those after the header that are not blank. The delimiter is None if the file's cells are typed."""
+    """A table's header and rows.
+
+    `rows` yields the rows after the header that are not blank. The delimiter is None if the file's cells are typed.
+    """
 
     header: list[str]
-    rows: Callable[[], Iterator[Row]]
+    rows: Rows
     delimiter: str | None
     header_line: int = 0
+
+    def sample(self) -> list[list[str]]:
+        """Return the first rows, with empty cells added to any row that is narrower than the header."""
+        return [row + [""] * (len(self.header) - len(row)) for _, row in islice(self.rows(), SAMPLE_ROWS)]
+
+    def padded(self, row: list[str]) -> list[str]:
+        """Return a row that is at least as wide as the header. Raise `EventError` if it has text beyond the header."""
+        width = len(self.header)
+        if any(row[width:]):
+            raise EventError(f"the row has {len(row)} cells, but the header has {width}")
+        return row + [""] * (width - len(row))
 
 
 _EMPTY = Sheet([], lambda: iter(()), ",")
 
 
-def open_sheet(path: str, name: str, layout: Layout, signals: Collection[str] = ()) -> Sheet:
-    """A file's table; of a workbook, the first that suits."""
-    return open_sheets(path, name, layout, signals)[0]
+def open_sheet(path: str, name: str, layout: Layout) -> Sheet:
+    """Return a file's table, or the first suitable sheet of a workbook."""
+    return open_sheets(path, name, layout)[0]
 
 
 def open_sheets(path: str, name: str, layout: Layout, signals: Collection[str] = ()) -> list[Sheet]:
-    """The same, and after it a workbook's logs of work."""
+    """Return a file's table, followed by any sheets of a workbook that are logs of work."""
     with opened(path, name) as stream:
         magic = stream.peek(4)[:4]
     if magic == PARQUET:
@@ -78,7 +95,7 @@ def open_sheets(path: str, name: str, layout: Layout, signals: Collection[str] =
 
 
 def sheet_of_folder(folder: str) -> Sheet:
-    """A folder of Parquet files, which may be partitioned."""
+    """Return the one table in a folder of Parquet files, which may be partitioned."""
     files, others = files_in(folder)
     if others:
         _log.warning(
@@ -88,12 +105,12 @@ def sheet_of_folder(folder: str) -> Sheet:
 
 
 def sheet_of_arrow(table: Any) -> Sheet:
-    """An Arrow table that is in memory."""
+    """Return the sheet of an Arrow table that is in memory."""
     return Sheet(table.schema.names, lambda: _filled(arrow_rows(table.to_batches(8192))), None, 1)
 
 
 class _Merit(NamedTuple):
-    """Of a row as the header."""
+    """The evidence that a row is the header. Earlier fields count for more."""
 
     has_time: bool = False
     has_signal: bool = False
@@ -104,12 +121,18 @@ class _Merit(NamedTuple):
 def _best_table(
     options: Iterable[tuple[str | None, Rows]], layout: Layout, signals: Collection[str]
 ) -> tuple[_Merit, Sheet]:
-    """The header is the first row that names the time, or else a signal; or, for the error's sake, the widest."""
+    """Choose the header, and the way to split rows.
+
+    The header is the first row that names the time, or else a signal. If no row does, the widest row is taken, so that
+    the error can list its cells.
+    """
     time_names = {folded(part) for part in (layout.time, layout.time.split(",")[0])} if layout.time else set(TIME_NAMES)
-    signal_names, best = set(map(folded, signals)), None
+    signal_names = set(map(folded, signals))
+    best = None
     for delimiter, rows in options:
         for line, cells in islice(_filled(rows()), _HEADER_WITHIN):
-            is_comment, cells = cells[0].startswith("#"), [cells[0].lstrip("# ") or cells[0], *cells[1:]]
+            is_comment = cells[0].startswith("#")
+            cells[0] = cells[0].lstrip("# ") or cells[0]
             if is_comment and delimiter == " " and not signal_names & set(map(folded, cells)):
                 continue
             names = {folded(cell) for cell in cells} if len(cells) > 1 and not layout.columns else set()
@@ -139,7 +162,7 @@ def _best_table(
 
 
 def _with_second_row(rows: Rows, first: int, header: list[str]) -> tuple[int, list[str]]:
-    """A heading that spans several columns is joined with each one's name in the row below, as in "vib avg"."""
+    """Join a heading that spans several columns with each column's name in the row below, as in "vib avg"."""
     line, below = next((row for row in _filled(rows()) if row[0] > first), (first, []))
     below = [*below, *[""] * len(header)][: len(header)]
     spanning = [next(filter(None, header[place::-1]), "") for place in range(len(header))]
@@ -153,19 +176,19 @@ def _with_second_row(rows: Rows, first: int, header: list[str]) -> tuple[int, li
     return (line, joined) if is_words and joined != header and len(set(named)) == len(named) else (first, header)
 
 
-def _with_every_header(
-    rows: Callable[[], Iterator[Row]], first: int, header: list[str], time_names: set[str], delimiter: str | None
-) -> Sheet:
-    """Exports that are joined end to end may differ in their columns. Each row goes by the header above it."""
-    keys, header, places = _keys(header), list(header), dict[int, list[int] | None]()
+def _with_every_header(rows: Rows, first: int, header: list[str], time_names: set[str], delimiter: str | None) -> Sheet:
+    """Read each row by the header above it, since exports that are joined end to end may differ in their columns."""
+    keys = _keys(header)
+    places: dict[int, list[int] | None] = {}
     for line, cells in rows() if time_names and delimiter else ():
         joined = " ".join(cells).casefold()
         if line > first and any(name in joined for name in time_names):
-            for _, own in _filled([(line, cells)]):
-                if time_names & set(map(folded, own)) and not any(map(looks_numeric, own)):
-                    added = {key: cell for key, cell in zip(_keys(own), own, strict=True) if key not in keys}
-                    keys, header = [*keys, *added], [*header, *added.values()]
-                    order = [keys.index(key) for key in _keys(own)]
+            for _, headings in _filled([(line, cells)]):
+                if time_names & set(map(folded, headings)) and not any(map(looks_numeric, headings)):
+                    added = {key: cell for key, cell in zip(_keys(headings), headings, strict=True) if key not in keys}
+                    keys += added
+                    header = [*header, *added.values()]
+                    order = [keys.index(key) for key in _keys(headings)]
                     places[line] = None if order == list(range(len(order))) else order
 
     def under_one_header() -> Iterator[Row]:
@@ -183,7 +206,7 @@ def _with_every_header(
 
 
 def _keys(header: list[str]) -> list[tuple[str, int]]:
-    """Each heading, with how often it has come before."""
+    """Return each heading, with the number of times that it has come before."""
     counters: dict[str, Iterator[int]] = defaultdict(count)
     return [(name, next(counters[name])) for name in map(folded, header)]
 

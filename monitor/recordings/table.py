@@ -1,4 +1,4 @@
-"""Recordings that are tables. Each is first gone through to see how it is written, and then read."""
+"""Each table is first gone through to see how it is written, and is then read as a recording."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from monitor.recordings.columns import Roles, find_columns, names_in
 from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout
 from monitor.recordings.rows import Moment, NotWanted, RowReader
-from monitor.recordings.sheets import Sheet
+from monitor.recordings.sheets import SAMPLE_ROWS, Sheet
 from monitor.recordings.source import NOT_UTF8, Row, is_garbled
 from monitor.recordings.time_formats import TimeSurvey
 from monitor.recordings.time_order import TimeOrder
@@ -31,37 +31,44 @@ from monitor.support.wording import counted, listed, span
 _log = logging.getLogger(__name__)
 Read = tuple[int, Moment | EventError]
 """A line, and what it says or why it is not used."""
-_SAMPLE, _UNIT_SAMPLE, _MOST_LISTED = 2000, 200_000, 12
+_UNIT_SAMPLE = 200_000
+_MOST_LISTED = 12
 _UNIT_ROWS = 3
 """A logger may put this many rows of units and the like under its header."""
 _MOST_WORDS = 100
 _MOST_REPEATS = 0.2
 """The share of rows that may repeat a unit's time before another column is looked for that tells machines apart."""
-_MOST_LIVES_IN_GAP, _MOST_LIVES_IN_RECORD = 3.0, 300.0
+_MOST_LIVES_IN_GAP = 3.0
+_MOST_LIVES_IN_RECORD = 300.0
 
 
 class TableRecording:
     """One table, whose columns have been found."""
 
     def __init__(self, sheet: Sheet, name: str, layout: Layout, models: Sequence[Model]) -> None:
-        self._name, self._sheet, self._models, self._is_described = name, sheet, models, False
+        self._name = name
+        self._sheet = sheet
+        self._models = models
+        self._is_described = False
         self._time_unit = models[0].time_unit if models else layout.time_unit
-        header, sample = sheet.header, [row for _, row in islice(sheet.rows(), _SAMPLE)]
+        header = sheet.header
+        sample = sheet.sample()
         self._layout = layout = layout.with_commas_in(names_in(header, sample, layout))
         roles = Roles(layout, models)
         try:
             self._columns = find_columns(header, sample, layout, roles)
         except InputError as error:
-            raise InputError(f"{name}: {error}" + f". Also, {NOT_UTF8}" * any(map(is_garbled, header))) from None
+            also = f". Also, {NOT_UTF8}" if any(map(is_garbled, header)) else ""
+            raise InputError(f"{name}: {error}{also}") from None
         unit = layout.unit_name or Path(name.removesuffix(".gz")).stem
         self._reader = RowReader(header, self._columns, layout, roles, unit, self._time_unit)
         self.unit_of_file = None if self._reader.names_units or layout.unit_name else unit
-        """That which all its rows are of, if only the file's name says so."""
+        """The unit of all the rows, if only the file's name gives it."""
         self.absent = {column: f"{name}: {why}" for column, why in self._columns.absent.items()}
         self._surveyed: tuple[str, TimeOrder] | None = None
 
     def entries(self) -> Iterator[Entry]:
-        """An entry for each row, oldest first; the rows of a long table that share a unit and a time make one."""
+        """Yield an entry for each row, oldest first. In a long table, rows that share a unit and a time make one."""
         self._starts: dict[str, Time | None] = {}
         self._running: dict[str, tuple[bool, float]] = {}
         self._attributes: dict[str, tuple[dict[str, str], float]] = {}
@@ -88,35 +95,42 @@ class TableRecording:
         return Clock(self._sheet.header[first], time_format, self._layout.timezone, decimal, self._time_unit)
 
     def _survey(self) -> tuple[str, TimeOrder]:
-        """Tell the reader how numbers are written. Returns the format of the times, and what their order shows."""
-        columns, layout, sheet, reader = self._columns, self._layout, self._sheet, self._reader
+        """Tell the reader how numbers are written. Return the format of the times, and what their order shows."""
+        layout = self._layout
+        sheet = self._sheet
+        reader = self._reader
+        time_column = self._columns.time[0]
         if layout.decimal not in (None, ".", ","):
             raise InputError(f"--decimal should be . or , and not {layout.decimal!r}")
-        positions = columns.numeric
-        marks, survey = numbers.DecimalMarks(() if layout.decimal else [columns.time[0], *positions]), TimeSurvey()
+        positions = self._columns.numeric
+        marks = numbers.DecimalMarks(() if layout.decimal else [time_column, *positions])
+        survey = TimeSurvey()
         for _, row in sheet.rows():
             marks.see(row)
             reader.see_measures(row)
             if not layout.time_format:
                 survey.see(reader.time_cell(row))
-        time_format = layout.time_format or survey.format(sheet.header[columns.time[0]], self._time_unit)
-        if time_format in ("number", "excel") or not time_format.endswith(("first", "duration")):
-            positions = [columns.time[0], *positions]
-        reader.decimals = {columns.time[0]: "."}
+        time_format = layout.time_format or survey.format(sheet.header[time_column], self._time_unit)
+        if not time_format.endswith(("first", "duration")):
+            positions = [time_column, *positions]
+        reader.decimals = {time_column: "."}
         reader.decimals |= {p: layout.decimal or marks.of(p, sheet.header[p], sheet.delimiter) for p in positions}
         reader.measures.settle()
         return time_format, self._order(time_format)
 
     def _timed_rows(self, time_format: str) -> Iterator[tuple[int, list[str], Time]]:
-        clock, reader = self._clock(time_format), self._reader
+        clock = self._clock(time_format)
+        reader = self._reader
         for line, cells in self._sheet.rows():
             with suppress(EventError):
-                row = reader.padded(cells)
+                row = self._sheet.padded(cells)
                 reader.check_wanted(row)
                 yield line, row, clock.read(reader.time_cell(row), reader.series(row))
 
     def _order(self, time_format: str) -> TimeOrder:
-        reader, order, scale = self._reader, None, 1.0
+        reader = self._reader
+        order = None
+        scale = 1.0
         life = max(map(defaults.typical_life, self._models), default=math.inf)
         allows_disorder = self._layout.sort or not self._models or any(model.lateness for model in self._models)
         for line, row, time in self._timed_rows(time_format):
@@ -136,14 +150,13 @@ class TableRecording:
 
     def _check_units(self, time_format: str, order: TimeOrder) -> None:
         """Refuse a table in which several machines pass for one."""
-        reader, header, position = self._reader, self._sheet.header, self._columns.unit
         if self._layout.unit or self._layout.unit_name:
             return
-        units = (
-            {row[position] for _, row in islice(self._sheet.rows(), _SAMPLE) if position < len(row)}
-            if position is not None
-            else ()
-        )
+        reader = self._reader
+        header = self._sheet.header
+        units = set()
+        if (position := self._columns.unit) is not None:
+            units = {row[position] for _, row in islice(self._sheet.rows(), SAMPLE_ROWS) if position < len(row)}
         is_unnamed = not reader.names_units or bool(units and all(map(is_measure, filter(None, units))))
         is_repeated = order.repeats > _MOST_REPEATS * (order.forward + order.backward + order.repeats / 2)
         if not (is_unnamed or is_repeated):
@@ -181,7 +194,7 @@ class TableRecording:
             )
 
     def _is_in_order(self, time_format: str, order: TimeOrder) -> bool:
-        """Whether each unit's times rise. Historians often export one tag after another."""
+        """Return whether each unit's times rise. Historians often export one tag after another."""
         latest: dict[str, float] = {}
         for _, item in self._read(self._sheet.rows(), self._clock(time_format), order.wrong_lines):
             if isinstance(item, Moment):
@@ -190,14 +203,12 @@ class TableRecording:
                 latest[item.unit] = moment_of(item.time)
         return True
 
-    def _read(
-        self, rows: Iterable[Row], clock: Clock, wrong_lines: set[int]
-    ) -> Iterator[tuple[int, Moment | EventError]]:
+    def _read(self, rows: Iterable[Row], clock: Clock, wrong_lines: set[int]) -> Iterator[Read]:
         reader = self._reader
         reader.unknown_words.clear()
         for line, cells in rows:
             try:
-                row = reader.padded(cells)
+                row = self._sheet.padded(cells)
                 reader.check_wanted(row)
                 if line in wrong_lines:
                     raise EventError(
@@ -207,17 +218,19 @@ class TableRecording:
                     yield line, moment
             except EventError as error:
                 is_units = line <= self._sheet.header_line + _UNIT_ROWS and not any(map(numbers.looks_numeric, cells))
-                if cells[0].startswith("#") or (is_units and not any(map(str.isdigit, reader.time_cell(cells)))):
-                    yield line, NotWanted("it is a comment" if cells[0].startswith("#") else "it is part of the header")
+                if cells[0].startswith("#"):
+                    yield line, NotWanted("it is a comment")
+                elif is_units and not any(map(str.isdigit, reader.time_cell(cells))):
+                    yield line, NotWanted("it is part of the header")
                 else:
                     yield line, error
             except InputError as error:
                 raise InputError(f"{self._name}, line {line}: {error}") from None
 
     def _restamped(self, read: Iterable[Read], longest_span: float) -> Iterator[Read]:
-        """A historian dates a steady tag by its last change.
+        """Move a tag that is dated long before a unit's first reading to the time of that reading.
 
-        Long before the first reading, that is no start of life.
+        A historian dates a steady tag by its last change, so such a date is not the start of a life.
         """
         held: dict[str, list[tuple[int, Moment]] | None] = {}
         for line, item in read:
@@ -234,7 +247,7 @@ class TableRecording:
             yield line, item
         yield from (pair for earlier in held.values() for pair in earlier or ())
 
-    def _grouped(self, read: Iterable[tuple[int, Moment | EventError]]) -> Iterator[Entry]:
+    def _grouped(self, read: Iterable[Read]) -> Iterator[Entry]:
         waiting: dict[str, tuple[Moment, int, int]] = {}
         now: Time | None = None
         for line, item in read:
@@ -249,7 +262,8 @@ class TableRecording:
                 if item.time != now or item.unit in waiting:
                     yield from (self._entry(*group) for group in waiting.values())
                     waiting.clear()
-                waiting[item.unit], now = (item, line, 1), item.time
+                waiting[item.unit] = item, line, 1
+                now = item.time
         yield from (self._entry(*group) for group in waiting.values())
 
     def _entry(self, moment: Moment, line: int, rows: int) -> Entry:
@@ -257,7 +271,8 @@ class TableRecording:
             was_running, since = self._running.get(moment.unit, (None, math.inf))
             self._running[moment.unit] = moment.running, moment_of(moment.time)
             if moment.running == was_running and since < moment_of(moment.time):
-                moment.running, moment.why_empty = None, "it only says again whether the unit runs"
+                moment.running = None
+                moment.why_empty = "it only says again whether the unit runs"
         self._note_facts(moment, line)
         try:
             events = moment.events()
@@ -267,7 +282,8 @@ class TableRecording:
             self._starts.setdefault(moment.unit, moment.time)
             problem = moment.bad_cells[0] if moment.bad_cells else moment.why_empty
             return Entry(self._name, line, (), problem, rows, wanted=bool(moment.bad_cells))
-        start, self._starts[moment.unit] = self._starts.get(moment.unit), None
+        start = self._starts.get(moment.unit)
+        self._starts[moment.unit] = None
         if start is not None and moment_of(start) < moment_of(moment.time):
             events.insert(0, Environment(unit=moment.unit, time=start))
         return Entry(self._name, line, events, None, rows, bad_cells=moment.bad_cells)
@@ -291,10 +307,11 @@ class TableRecording:
 
     def _describe(self, time_format: str, order: TimeOrder) -> None:
         """Say how the table was understood, once."""
-        reader, header = self._reader, self._sheet.header
-        tags = ", ".join(map(excerpt, islice(reader.other_tags, _MOST_LISTED))) + ", …" * (
-            len(reader.other_tags) > _MOST_LISTED
-        )
+        reader = self._reader
+        header = self._sheet.header
+        tags = ", ".join(map(excerpt, islice(reader.other_tags, _MOST_LISTED)))
+        if len(reader.other_tags) > _MOST_LISTED:
+            tags += ", …"
         if tags and not self._starts:
             raise InputError(
                 "no tag is a signal of the model; name one with --signals NAME=TAG, or see --tag-pattern."
@@ -306,12 +323,13 @@ class TableRecording:
         if words := reader.unknown_words.most_common(_MOST_WORDS):
             listing = ", ".join(f"{excerpt(word)} ({count:,})" for word, count in words)
             _log.warning("%s: these words for work were not understood; see --words: %s.", self._name, listing)
-        if self._layout.words and self._layout.every_row and not reader.has_work_column:
+        if self._layout.words and self._layout.every_row and self._columns.repairs is None:
             _log.warning("%s: no column has any of the --words, so every row is only --every-row.", self._name)
         if self._old_stamps:
             _log.warning(
                 "%s: for %s, a tag is dated long before the first reading. It is taken to hold from that reading on.",
-                *(self._name, listed(sorted(self._old_stamps), "units")),
+                self._name,
+                listed(sorted(self._old_stamps), "units"),
             )
         if self._ran_back:
             _log.warning(
@@ -327,17 +345,12 @@ class TableRecording:
             for kind, names in (("columns", ", ".join(unused[:_MOST_LISTED])), ("tags", tags))
             if names
         ]
-        whose = (
-            ""
-            if reader.names_units or self._layout.unit_name
-            else ", named after the file (see --unit and --unit-name)"
-        )
         _log.info(
             "%s: %s%s; %s.\n  Read: %s.%s",
             self._name,
             counted(len(self._starts), "unit"),
-            whose,
-            reader.times_in_words(time_format, self._time_unit) + ", newest first" * order.is_newest_first,
+            "" if self.unit_of_file is None else ", named after the file (see --unit and --unit-name)",
+            reader.times_in_words(time_format) + (", newest first" if order.is_newest_first else ""),
             reader.columns_in_words(),
             f" Not used: {'; '.join(left)}." if left else "",
         )

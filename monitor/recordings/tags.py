@@ -39,7 +39,7 @@ class TagPattern:
 
 @lru_cache(1000)
 def is_good(quality: str, good: str | None = None) -> bool:
-    """Whether a code is among the `good` ones; by default Good, true, 1, 100, and OPC's 192 to 219.
+    """Return whether a code is among the `good` codes. By default those are Good, true, 1, 100, and OPC's 192 to 219.
 
     >>> is_good("Good (Non-Specific)"), is_good("192"), is_good("0"), is_good("0.0", good="0")
     (True, True, False, True)

@@ -1,4 +1,4 @@
-"""Keeping count of what was used of a recording, and saying what was not."""
+"""This module counts what was used of a recording, and says what was not."""
 
 from __future__ import annotations
 
@@ -24,10 +24,11 @@ _MOST_REASONS = 20
 
 
 class Tally:
-    """Reports each bad line and goes on; a strict one stops at the first."""
+    """Reports each bad line and goes on. A strict tally stops at the first bad line."""
 
     def __init__(self, strict: bool = False) -> None:
-        self._strict, self._reasons = strict, Counter[str]()
+        self._strict = strict
+        self._reasons = Counter[str]()
         self._used = self._rejected = self._late = self._bad_cells = self._far_ahead = 0
 
     def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
@@ -48,7 +49,8 @@ class Tally:
     def feed(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> Iterator[Entry]:
         """Apply each entry's events, and yield the entries of which any was accepted."""
         for entry in entries:
-            problem, accepted = entry.problem, 0
+            problem = entry.problem
+            accepted = 0
             try:
                 for event in entry.events:
                     apply(event)
@@ -70,15 +72,11 @@ class Tally:
         self.finish()
 
     def finish(self) -> None:
-        """Give the counts. A recording of which nothing could be used is an error."""
-        passed_over = self._reasons.total() - self._rejected
-        counts = (
-            f"{counted(self._used, 'row')} used, {self._rejected:,} rejected"
-            + f", {passed_over:,} passed over" * bool(passed_over)
-        )
-        account = "".join(
-            [f"{counts}.", *(f"\n  {count:,}: {reason}" for reason, count in self._reasons.most_common())]
-        )
+        """Log the counts. Raise `InputError` if nothing of the recording could be used."""
+        account = f"{counted(self._used, 'row')} used, {self._rejected:,} rejected"
+        if passed_over := self._reasons.total() - self._rejected:
+            account += f", {passed_over:,} passed over"
+        account += "." + "".join(f"\n  {count:,}: {reason}" for reason, count in self._reasons.most_common())
         if self._bad_cells:
             account += f"\n{counted(self._bad_cells, 'cell')} of the rows used could not be read, and stayed empty."
         if self._late:
@@ -118,6 +116,6 @@ class Tally:
             _log.warning("%s: %s", entry.origin, problem)
             self._rejected += entry.rows
             problem = _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;," else "…", problem)
-        self._reasons[
-            problem if problem in self._reasons or len(self._reasons) < _MOST_REASONS else "other reasons"
-        ] += entry.rows
+        if problem not in self._reasons and len(self._reasons) >= _MOST_REASONS:
+            problem = "other reasons"
+        self._reasons[problem] += entry.rows

@@ -1,4 +1,4 @@
-"""Telling how a column writes its times, by the bulk of its cells. If two ways fit, the user is asked."""
+"""This module tells from the bulk of a column's cells how it writes its times. If two ways fit, the user is asked."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _TIGHTER = 4
 
 
 class TimeSurvey:
-    """Looks at a whole column."""
+    """Gathers the evidence of a whole column of times."""
 
     def __init__(self) -> None:
         self._kinds: Counter[str] = Counter()
@@ -45,19 +45,19 @@ class TimeSurvey:
             self._kinds["duration" if times.seconds_in(cell) is not None else "date"] += 1
 
     def format(self, column: str, time_unit: str | None) -> str:
-        """The format. A `time_unit` of None means that it is not known yet."""
+        """Return the column's format. A `time_unit` of None means that the time unit is not known yet."""
         kinds = self._kinds
         if kinds["duration"] > max(kinds["number"], kinds["date"]):
             return "duration"
         if kinds["number"] <= kinds["date"]:
             return self._order(column)
         common = {kind for kind, count in kinds.items() if count >= _BULK * kinds["number"]}
-        is_calendar, is_many = time_unit in SECONDS_IN, len(self._numbers) > 3
+        is_calendar = time_unit in SECONDS_IN
         if "compact" in common and (is_calendar or "long" in common):
             return "compact"
-        for kind, meaning in (("compact", "be dates"), ("%y%m%d", "be dates")):
-            if kind in common and is_many and (is_calendar or time_unit is None):
-                raise InputError(f"{column} may {meaning}; settle it with --time-format {kind} or number")
+        for kind in ("compact", "%y%m%d"):
+            if kind in common and len(self._numbers) > 3 and (is_calendar or time_unit is None):
+                raise InputError(f"{column} may be dates; settle it with --time-format {kind} or number")
         if epoch := next((name for name in times.EPOCHS if name in common), None):
             if time_unit is None:
                 raise InputError(f"{column} may count from 1970; settle it with --time-format {epoch} or number")
@@ -67,7 +67,8 @@ class TimeSurvey:
         return "number"
 
     def _see_number(self, cell: str) -> None:
-        kinds, whole = self._kinds, cell.removesuffix(".0")
+        kinds = self._kinds
+        whole = cell.removesuffix(".0")
         kinds["number"] += 1
         if len(self._numbers) < 10:
             self._numbers.add(cell)
@@ -75,7 +76,7 @@ class TimeSurvey:
             return
         if whole.isdigit() and len(whole) in (6, 8, 10, 12, 14, 17):
             is_short = len(whole) == 6
-            if times.compact_date("20" * is_short + whole) and (not is_short or "15" <= whole < "40"):
+            if times.compact_date(f"20{whole}" if is_short else whole) and (not is_short or "15" <= whole < "40"):
                 kinds["%y%m%d" if is_short else "compact"] += 1
                 kinds["long"] += len(whole) >= 12
         if size := re.fullmatch(r"(\d+)(?:[.,](\d*))?([eE]\+?\d{1,2})?", cell):
@@ -84,9 +85,9 @@ class TimeSurvey:
             kinds[times.epoch_format(value) or "plain"] += 1
 
     def _order(self, column: str) -> str:
-        """Of day, month and year. An order that suits clearly more cells than the others wins."""
+        """Return the order of day, month and year. An order that suits more cells than the others wins."""
         read = {order: self._as_dates(order) for order in _ORDERS}
-        counts = {order: sum(own.values()) for order, own in read.items()}
+        counts = {order: dates.total() for order, dates in read.items()}
         best = max(counts.values())
         suited = [order for order in _ORDERS if counts[order] == best]
         if len(suited) > 1 and "year-first" in suited and best:

@@ -21,7 +21,7 @@ _AHEAD_GAPS = 1.5
 """A row amid others is out of place if it is this many usual gaps later than the rows that follow it."""
 _DAY = 86400.0
 _KEPT = 20_000
-"""Rows of one series. Beyond that, its middle is examined and let go, so memory does not grow with the file."""
+"""Once a series has this many rows, they are examined and let go, so that memory does not grow with the file."""
 
 
 @dataclass(slots=True)
@@ -38,7 +38,9 @@ class TimeOrder:
     """
 
     def __init__(self, life: float, has_timestamps: bool, allows_disorder: bool) -> None:
-        self._life, self._has_timestamps, self._allows_disorder = life, has_timestamps, allows_disorder
+        self._life = life
+        self._has_timestamps = has_timestamps
+        self._allows_disorder = allows_disorder
         self._series: dict[Hashable, _Series] = {}
         self.wrong_lines: set[int] = set()
         self.forward = self.backward = self.repeats = self.restarts = 0
@@ -47,18 +49,18 @@ class TimeOrder:
 
     def see(self, series: Hashable, moment: float, line: int) -> None:
         """Take a row."""
-        own = self._series.get(series) or self._series.setdefault(series, _Series())
-        own.moments.append(moment)
-        own.lines.append(line)
-        if len(own.moments) > _KEPT:
-            self._examine(own, is_last=False)
-            del own.moments[: -4 * _LONGEST_RUN], own.lines[: -4 * _LONGEST_RUN]
-            own.is_cut = True
+        rows = self._series.get(series) or self._series.setdefault(series, _Series())
+        rows.moments.append(moment)
+        rows.lines.append(line)
+        if len(rows.moments) > _KEPT:
+            self._examine(rows, is_last=False)
+            del rows.moments[: -4 * _LONGEST_RUN], rows.lines[: -4 * _LONGEST_RUN]
+            rows.is_cut = True
 
     def finish(self) -> None:
         """Fill in the findings."""
-        for own in self._series.values():
-            self._examine(own, is_last=True)
+        for series in self._series.values():
+            self._examine(series, is_last=True)
 
     @property
     def is_newest_first(self) -> bool:
@@ -69,16 +71,18 @@ class TimeOrder:
         moments, lines = np.array(series.moments), np.array(series.lines)
         steps = np.diff(moments)
         forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
-        self.forward, self.backward = self.forward + forward, self.backward + backward
+        self.forward += forward
+        self.backward += backward
         ends = [not series.is_cut, is_last]
         if backward > forward:
             moments, lines, ends = moments[::-1], lines[::-1], ends[::-1]
         wrong = np.zeros(len(moments), bool)
         if forward + backward >= _LONGEST_RUN + 1:
             wrong = self._far_from_the_rest(moments, ends)
-            if not self._allows_disorder and max(forward, backward) >= _MOSTLY * (forward + backward):
+            is_in_order = max(forward, backward) >= _MOSTLY * (forward + backward)
+            if is_in_order and not self._allows_disorder:
                 wrong[~wrong] = _ahead_of_the_next(moments[~wrong])
-            elif max(forward, backward) >= _MOSTLY * (forward + backward) and ends[1]:
+            elif is_in_order and ends[1]:
                 rest = moments[~wrong]
                 beyond = rest > rest[-_LONGEST_RUN:].max() + _AHEAD_GAPS * _usual_gap(rest)
                 wrong[~wrong] = _ahead_of_the_next(rest) & beyond & (beyond.sum() <= _LONGEST_RUN)
@@ -87,22 +91,26 @@ class TimeOrder:
         self.repeats += len(moments) - len(np.unique(moments))
         if (usual := _usual_gap(moments)) < math.inf:
             self.restarts += int((np.diff(moments) < -_LONGEST_RUN * usual).sum())
-            self.usual_gaps += [usual] * (len(moments) > 2)
+            if len(moments) > 2:
+                self.usual_gaps.append(usual)
             self.longest_span = max(self.longest_span, float(np.ptp(moments)))
 
     def _far_from_the_rest(self, moments: Floats, ends: list[bool]) -> np.ndarray:
-        """The few earliest and latest rows, wherever they stand, that a great gap parts from all the others."""
-        order, wrong = np.argsort(moments, kind="stable"), np.zeros(len(moments), bool)
-        gaps, most = np.diff(moments[order]), min(_LONGEST_RUN, (len(moments) - 2) // 3)
+        """Mark the few earliest and latest rows, wherever they stand, that a great gap parts from all the others."""
+        order = np.argsort(moments, kind="stable")
+        wrong = np.zeros(len(moments), bool)
+        gaps = np.diff(moments[order])
+        most = min(_LONGEST_RUN, (len(moments) - 2) // 3)
         inner = gaps[most : len(gaps) - most]
         if not inner.any():
             return wrong
-        widest, usual = float(inner.max()), float(np.median(inner[inner > 0]))
+        widest = float(inner.max())
+        usual = float(np.median(inner[inner > 0]))
         far = _FAR_LIVES * self._life if self._life < math.inf else _FAR_SPANS * (inner.sum() + 2 * most * usual)
         for is_late in (False, True):
-            own_gaps, rows = (gaps[::-1], order[::-1]) if is_late else (gaps, order)
+            end_gaps, rows = (gaps[::-1], order[::-1]) if is_late else (gaps, order)
             for count in range(most if ends[is_late] else 0, 0, -1):
-                gap = float(own_gaps[count - 1])
+                gap = float(end_gaps[count - 1])
                 is_typo = (
                     self._has_timestamps and gap > _FAR_GAPS / 2 * widest and _is_one_field_off(gap, usual, is_late)
                 )
@@ -118,11 +126,12 @@ def _usual_gap(moments: Floats) -> float:
 
 
 def _ahead_of_the_next(moments: Floats) -> np.ndarray:
-    """Short runs that leap ahead, after which more rows than those go on from before the leap."""
-    wrong, usual = np.zeros(len(moments), bool), _usual_gap(moments)
-    for after in np.flatnonzero(np.diff(moments) < -_AHEAD_GAPS * usual) + 1:
+    """Mark each short run that leaps ahead, if more rows than it has then go on from before the leap."""
+    wrong = np.zeros(len(moments), bool)
+    for after in np.flatnonzero(np.diff(moments) < -_AHEAD_GAPS * _usual_gap(moments)) + 1:
         for count in range(1, min(_LONGEST_RUN, int(after)) + 1):
-            run, following = moments[after - count : after], moments[after : after + count + 1]
+            run = moments[after - count : after]
+            following = moments[after : after + count + 1]
             goes_on = after == count or moments[after - count - 1] <= following[0]
             if goes_on and len(following) > count and following.max() < run.min():
                 wrong[after - count : after] = True
@@ -131,7 +140,7 @@ def _ahead_of_the_next(moments: Floats) -> np.ndarray:
 
 
 def _is_one_field_off(gap: float, usual: float, may_be_months: bool) -> bool:
-    """Whether the gap would be a usual one but for a wrong year, or a wrong month."""
+    """Return whether a gap would be usual but for a wrong year, or a wrong month."""
     years = round((gap - usual) / (365.25 * _DAY))
     days = [365 * years + leaps for leaps in range(years // 4 + 2)] if 0 < years < 200 else []
     days += [28, 29, 30, 31, 59, 60, 61, 62] if may_be_months else []

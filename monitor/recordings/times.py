@@ -1,4 +1,4 @@
-"""Reading times as plants write them."""
+"""This module reads times as plants write them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from monitor.recordings import numbers
 from monitor.support.errors import EventError, InputError, excerpt
 
 EPOCHS = {"epoch-s": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
-"""Ticks in a second."""
+"""Each format that counts from 1970 has this many ticks in a second."""
 SPANS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
 """The formats of numbers that count in another unit than the model does."""
 FORMATS = ("number", *SPANS, "duration", *EPOCHS, "excel", "compact", "day-first", "month-first", "year-first")
@@ -29,31 +29,31 @@ _DURATION = re.compile(r"(?:(\d{1,9}) ?(?:days?,? |d |\.(?=\d\d:)))?(\d{1,9}):([
 _WORDED_SPAN = re.compile(r"(\d{1,15}(?:[.,]\d+)?) ?(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?)")
 _ISO_SPAN = re.compile(r"P(?:(\d{1,9})D)?T(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d+)?)S)?")
 _EPOCH_SECONDS = (9e8, 4.2e9)
-"""From 1998 to 2103."""
+"""A likely count of seconds since 1970 lies between the years 1998 and 2103."""
 
 
 def is_clock(cell: str) -> bool:
-    """Whether a cell is a time of day with no date."""
+    """Return whether a cell is a time of day with no date."""
     return ":" in cell and bool(_CLOCK.fullmatch(cell))
 
 
 def from_epoch(ticks: float, time_format: str) -> datetime:
-    """A count since 1970, to the microsecond."""
+    """Return the time of a count since 1970, to the microsecond."""
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=round(ticks * (1e6 / EPOCHS[time_format])))
 
 
 def epoch_format(ticks: float) -> str | None:
-    """The one in which this count since 1970 is a likely date, if any."""
-    return next((name for name, own in EPOCHS.items() if _EPOCH_SECONDS[0] < ticks / own < _EPOCH_SECONDS[1]), None)
+    """Return the format in which a count since 1970 is a likely date, if there is any."""
+    return next((name for name, rate in EPOCHS.items() if _EPOCH_SECONDS[0] < ticks / rate < _EPOCH_SECONDS[1]), None)
 
 
 def full_year(digits: str) -> int:
-    """Two digits are a year from 1969 to 2068."""
+    """Return the year that some digits stand for. Two digits are a year from 1969 to 2068."""
     return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < 69 else 1900)
 
 
 def compact_date(digits: str) -> datetime | None:
-    """A date from 1990 to 2099 with no separators, down to the day, hour, minute, second or millisecond.
+    """Read a date from 1990 to 2099 with no separators, down to the day, hour, minute, second or millisecond.
 
     >>> compact_date("2025030306"), compact_date("1740981600")
     (datetime.datetime(2025, 3, 3, 6, 0), None)
@@ -68,7 +68,7 @@ def compact_date(digits: str) -> datetime | None:
 
 
 def seconds_in(cell: str) -> float | None:
-    """A length of time that carries its own units.
+    """Return the seconds in a length of time that carries its own units.
 
     >>> seconds_in("26:30:00"), seconds_in("1 days 02:30:00"), seconds_in("26.5 h"), seconds_in("P1DT2H30M")
     (95400.0, 95400.0, 95400.0, 95400.0)
@@ -77,7 +77,7 @@ def seconds_in(cell: str) -> float | None:
         return sum(float(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
     if found := _WORDED_SPAN.fullmatch(cell.casefold()):
         is_ambiguous = re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1])
-        size = next(own for name, own in SPANS.items() if name[0] == found[2][0])
+        size = next(seconds for name, seconds in SPANS.items() if name[0] == found[2][0])
         return None if is_ambiguous else float(found[1].replace(",", ".")) * size
     return None
 
@@ -100,12 +100,14 @@ class Clock:
             self._zone: tzinfo = ZoneInfo(timezone) if timezone else UTC
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(f"--timezone should be a name such as Europe/Berlin, not {timezone!r}") from None
-        self._column, self._format, self._decimal = column, time_format, decimal
+        self._column = column
+        self._format = time_format
+        self._decimal = decimal
         self._seconds = SECONDS_IN.get(time_unit or "", 1.0)
         self._repeated_hours: dict[Hashable, datetime] = {}
 
     def read(self, cell: str, series: Hashable) -> float | datetime:
-        """A cell's time. Where clocks go back, the order within its series says which of the two hours it is in."""
+        """Return a cell's time. Where clocks go back, the order within the series tells the two hours apart."""
         if self._format == "number" and cell.isascii() and cell.isdigit() and len(cell) < 30:
             return float(cell)
         if numbers.is_missing(cell):
@@ -126,7 +128,7 @@ class Clock:
             ) from None
 
     def _by_initials(self, cell: str, initials: str) -> datetime:
-        """Initials mean different zones in different countries, so they have to be those of `--timezone`."""
+        """Read a time with a zone's initials. Initials differ by country, so they have to be those of `--timezone`."""
         if not isinstance(time := self._parse(cell), datetime) or time.tzinfo:
             raise ValueError
         for local in (time.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1)):
@@ -194,7 +196,7 @@ def _numeric_date(date: re.Match[str], time_format: str) -> datetime:
 
 
 def _worded_date(cell: str) -> datetime:
-    """With the month in letters. A part left out, or a zone known only by its initials, is refused."""
+    """Read a date whose month is in letters. Refuse it if a part is left out, or if its zone has only initials."""
     from dateutil import parser
 
     with warnings.catch_warnings(action="error"):

@@ -1,5 +1,4 @@
-"""Work orders as SAP PM, Maximo and their like export them: the usual columns, and which rows are work that was
-done."""
+"""The usual columns of work orders from SAP PM, Maximo and their like, and which rows are work that was done."""
 
 from __future__ import annotations
 
@@ -26,16 +25,16 @@ _OPEN = {"crtd", "rel", "wappr", "appr", "inprg", "wmatl", "wsch", "wpcond", "op
 
 
 class OrderColumns(NamedTuple):
-    """Positions in a row."""
+    """The positions of a work order's statuses and dates in a row."""
 
     statuses: Sequence[int] = ()
     dates: Sequence[int] = ()
-    """The actual ones and then the planned ones, of which a row's first that is filled counts."""
+    """The actual dates come before the planned dates. A row's first date that is filled counts."""
     actual_dates: int = 0
-    """How many of them are actual."""
+    """This many of the dates are actual."""
 
     def why_not_done(self, row: Sequence[str]) -> str | None:
-        """For a padded row. SAP lists several codes in one cell."""
+        """Return why a padded row is not work that was done, or None if it is. SAP lists several codes in one cell."""
         codes = {code for at in self.statuses for code in re.findall("[a-z]+", row[at].casefold())}
         if codes & _CANCELLED:
             return "it is a cancelled order"

@@ -22,7 +22,7 @@ _MOST_EMPTY_CELLS = 4_000_000
 
 
 def read_workbook(path: str, name: str, wanted: str | None) -> dict[str, list[Row]]:
-    """The sheet that is `wanted`, or else those that are not hidden. A merged cell's value fills its whole range."""
+    """Return the sheet that is `wanted`, or else all that are not hidden. A merged cell's value fills its range."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with opened(path, name) as stream:
@@ -41,19 +41,15 @@ def read_workbook(path: str, name: str, wanted: str | None) -> dict[str, list[Ro
 
 
 def _rows(sheet: Any, name: str) -> list[Row]:
-    (top, left), cells = sheet.start or (0, 0), sheet.to_python()
+    top, left = sheet.start or (0, 0)
+    cells = sheet.to_python()
     for (first_row, first_column), (last_row, last_column) in sheet.merged_cell_ranges or ():
-        rows, place = (
-            cells[max(first_row - top, 0) : last_row - top + 1],
-            slice(first_column - left, last_column - left + 1),
-        )
+        if first_row < top or first_column < left:
+            continue
+        rows = cells[first_row - top : last_row - top + 1]
+        place = slice(first_column - left, last_column - left + 1)
         # A title across the whole sheet would otherwise pass for a header.
-        if (
-            rows
-            and first_row >= top
-            and first_column >= left
-            and (first_row < last_row or sum(c != "" for c in rows[0]) > 1)
-        ):
+        if rows and (first_row < last_row or sum(cell != "" for cell in rows[0]) > 1):
             for row, value in zip(rows, rows[0][place][:1] * len(rows), strict=False):
                 row[place] = [value] * len(row[place])
     _check_dates(cells, name)
@@ -69,7 +65,10 @@ def _text(cell: Any) -> str:
 
 
 def _check_dates(rows: list[list[Any]], name: str) -> None:
-    """A spreadsheet of another country converts only the dates whose day could be a month, and swaps those two."""
+    """Refuse a column whose days and months were swapped on import.
+
+    A spreadsheet of another country converts only the dates whose day could be a month, and swaps those two.
+    """
     for column in zip(*rows, strict=True):
         dates = [cell for cell in column if isinstance(cell, date)]
         texts = (
@@ -96,7 +95,8 @@ def _check_extent(content: bytes, name: str) -> None:
         for part in (part for part in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+", part)):
             count, last_row, last_column = 0, 0, b""
             for column, row in _cells(archive.open(part)):
-                count, last_row = count + 1, max(last_row, int(row))
+                count += 1
+                last_row = max(last_row, int(row))
                 last_column = max(last_column, column, key=lambda letters: (len(letters), letters))
             width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last_column)))
             if width * last_row > _MOST_EMPTY_CELLS + 10 * count:

@@ -15,11 +15,12 @@ from monitor.support.errors import EventError
 from monitor.support.extras import optional_module
 
 _HEADER_BYTES = 5
-_ANY_TIMESTAMP, _TICKS = "any-timestamp-", {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
+_ANY_TIMESTAMP = "any-timestamp-"
+_TICKS = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 
 
 def is_avro(content: bytes) -> bool:
-    """No text begins like this."""
+    """Return whether a message begins as Confluent's Avro does. No text begins that way."""
     return len(content) >= _HEADER_BYTES and content[0] == 0
 
 
@@ -30,15 +31,17 @@ class AvroDecoder:
     """
 
     def __init__(self, fetch: Callable[[str], dict[str, Any] | None]) -> None:
-        self._fastavro, self._fetch = optional_module("fastavro", "avro", "Avro"), fetch
+        self._fastavro = optional_module("fastavro", "avro", "Avro")
+        self._fetch = fetch
         self._schemas: dict[int, Any] = {}
-        """By id, the schema or the reason why it cannot be used."""
+        """Each id has its schema, or the reason why the schema cannot be used."""
         for unit, ticks in _TICKS.items():
             self._fastavro.read.LOGICAL_READERS[f"long-{_ANY_TIMESTAMP}{unit}"] = partial(_timestamp, ticks)
 
     def decode(self, content: bytes) -> Any:
-        """The value, as dictionaries and lists."""
-        number, body = int.from_bytes(content[1:_HEADER_BYTES]), io.BytesIO(content[_HEADER_BYTES:])
+        """Return a message's value, as dictionaries and lists."""
+        number = int.from_bytes(content[1:_HEADER_BYTES])
+        body = io.BytesIO(content[_HEADER_BYTES:])
         if number not in self._schemas:
             self._schemas[number] = self._parse(f"/schemas/ids/{number}", {})
         if isinstance(schema := self._schemas[number], str):
@@ -52,7 +55,10 @@ class AvroDecoder:
         return value
 
     def _parse(self, path: str, named_types: dict[str, Any]) -> Any:
-        """As the one field of a record, which is written alike. fastavro follows references only within a record."""
+        """Return a schema as the only field of a record, or else the reason why it cannot be used.
+
+        Such a record is written just as its field is, and fastavro follows references only within a record.
+        """
         if (answer := self._fetch(path)) is None:
             raise EventError(f"the schema registry has nothing at {path}")
         if (kind := answer.get("schemaType", "AVRO")) != "AVRO":
@@ -70,7 +76,10 @@ class AvroDecoder:
 
 
 def _for_reading(schema: Any) -> Any:
-    """Without what could only reject a message: defaults, which no writer's schema needs, and most logical types."""
+    """Strip a schema of what could only reject a message.
+
+    That means defaults, which no writer's schema needs, and most logical types.
+    """
     if isinstance(schema, list):
         return [*map(_for_reading, schema)]
     if not isinstance(schema, dict):
@@ -83,7 +92,7 @@ def _for_reading(schema: Any) -> Any:
 
 
 def _timestamp(ticks: int, count: int, *schemas: object) -> datetime | int:
-    """One that is no date, such as the largest, stays a number."""
+    """Return the time of a count of ticks. A count that is no date, such as the largest, stays a number."""
     try:
         return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=count * 10**6 // ticks)
     except OverflowError:

@@ -16,14 +16,14 @@ _LINE = re.compile(
     rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)(?: +(?P<time>-?\d{{1,19}}))?[ \t\r]*$|(?P<other>.+))",
     re.MULTILINE,
 )
-"""A comment, an item, or any other line. Telegraf leaves newlines in a string field as they are."""
+"""This matches a comment, an item, or any other line. Telegraf leaves newlines in a string field as they are."""
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 _PRECISIONS = {10: "epoch-s", 13: "epoch-ms", 16: "epoch-us", 19: "epoch-ns"}
-"""By the digits of a timestamp, from 2001 to 2286. A line does not state its precision."""
+"""A line does not state its precision, but the number of digits shows it for any timestamp from 2001 to 2286."""
 
 
 def decode(content: bytes) -> list[dict[str, Any] | EventError]:
-    r"""Each line in the shape of Telegraf's JSON, so that one mapping reads both; or the reason why it is unreadable.
+    r"""Return each line in the shape of Telegraf's JSON, so that one mapping reads both. A bad line gives an error.
 
     >>> [item] = decode(rb"pump,unit=p\ 7 vib=2.5,on=t 1760000000000000000")
     >>> item["name"], item["tags"], item["fields"], item["timestamp"].year
@@ -51,7 +51,7 @@ def _item(found: re.Match[str]) -> dict[str, Any] | EventError:
 
 
 def _value(text: str) -> str | bool:
-    """A number stays text, less the suffix of an integer."""
+    """Return a field's value. A number stays text, without the suffix of an integer."""
     if text.startswith('"'):
         return re.sub(r'\\(["\\])', r"\1", text[1:-1])
     return _BOOLEANS.get(text.lower(), re.sub(r"(?<=\d)[iu]$", "", text))

@@ -37,13 +37,13 @@ class MessageMapping(Section):
     alarm: str | None = None
     """The tag whose value is the code of an alarm."""
     alarms: dict[str, str] = {}
-    """From a code to the tag that is true while that alarm is raised."""
+    """Each code has a tag that is true while that alarm is raised."""
     shared: dict[str, list[Name]] = {}
-    """From a whole tag, or from the `{unit}` part of tags, to the units that its values are for."""
+    """Each key is a whole tag or the `{unit}` part of tags, and lists the units that its values are for."""
 
     @property
     def roles(self) -> dict[str, Role]:
-        """By the `{signal}` part of a tag."""
+        """The role of each tag, by the tag's `{signal}` part."""
         roles: dict[str, Role] = {tag: ("signal", name) for name, tag in self.signals.items()}
         roles |= {tag: ("covariate", name) for name, tag in self.covariates.items()}
         roles |= {tag: ("alarm", code) for code, tag in [*self.alarms.items(), ("", self.alarm)] if tag}
@@ -51,7 +51,7 @@ class MessageMapping(Section):
 
 
 def load_mapping(path: str | os.PathLike[str]) -> MessageMapping:
-    """Raises `InputError`, naming each wrong key."""
+    """Read a mapping file. Raise `InputError` if it is invalid, naming each wrong key."""
     try:
         mapping = MessageMapping.model_validate(read_document(path))
     except ValidationError as error:
@@ -78,7 +78,7 @@ def fill_template(template: str, *places: Any) -> str:
 
 
 def find(path: str, *places: Any, required: bool = True) -> Any:
-    """The value at a path in the first place that has it. Raises `EventError` if a required one is in none."""
+    """Return the value at a path in the first place that has it. Raise `EventError` if a required value is in none."""
     for place in places:
         try:
             for key in path.split("."):

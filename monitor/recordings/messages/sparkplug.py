@@ -20,7 +20,7 @@ SEQUENCE_NUMBERS = 256
 
 
 def is_sparkplug(topic: str) -> bool:
-    """By its namespace."""
+    """Return whether a topic is in Sparkplug B's namespace."""
     return topic.startswith("spBv1.0/")
 
 
@@ -29,7 +29,7 @@ class Birth:
     """What a birth said of its metrics."""
 
     names: dict[int, str] = field(default_factory=dict)
-    """By alias."""
+    """The name of each alias."""
     datatypes: dict[str, int] = field(default_factory=dict)
 
 
@@ -38,39 +38,48 @@ class Node:
     """The session of one edge node."""
 
     session: int | None = None
-    """Its bdSeq, which its death repeats."""
+    """The bdSeq of the node's birth, which its death repeats."""
     sequence: int | None = None
     births: dict[str, Birth] = field(default_factory=dict)
-    """By device. The node's own is under ""."""
+    """The birth of each device. The node's own birth is under the empty name."""
     births_are_kept: bool = False
     """Whether its births come at QoS 1, so that the broker keeps them while the bridge is away."""
 
     def forget_aliases(self) -> None:
-        """A birth that was missed may have given them other meanings."""
+        """Forget every alias, since a birth that was missed may have given it another meaning."""
         for birth in self.births.values():
             birth.names.clear()
 
 
 class SparkplugDecoder:
-    """Its owner stores `nodes`, which go by GROUP/NODE, and asks those in `wanted_births` to send theirs again."""
+    """Decodes messages by the births that it has seen.
+
+    The decoder's owner stores `nodes`, whose keys are GROUP/NODE, and asks the nodes in `wanted_births` to send their
+    births again.
+    """
 
     def __init__(self, nodes: dict[str, Node] | None = None) -> None:
-        self.nodes, self.wanted_births = nodes or {}, set[str]()
+        self.nodes = nodes or {}
+        self.wanted_births: set[str] = set()
         self.qos = 0
-        """That of the message which is decoded next."""
+        """The QoS of the message that is decoded next."""
 
     def note_absence(self, has_session: bool) -> None:
-        """The bridge has just connected. The broker has kept messages for it only if it has kept its session."""
+        """Note that the bridge has just connected. The broker has kept messages only if it has kept the session."""
         for node in self.nodes.values():
             if not (has_session and node.births_are_kept):
                 node.forget_aliases()
 
     def decode(self, topic: str, content: bytes) -> list[dict[str, Any] | EventError]:
-        """An item for each metric, with group, node, device, name, value and timestamp. `device` defaults to `node`."""
+        """Return an item for each metric, with its group, node, device, name, value and timestamp.
+
+        The device defaults to the node.
+        """
         _, group, kind, node_name, device, *_ = *topic.split("/"), "", "", ""
         if kind not in _KINDS or group == "STATE":  # commands, and the state of host applications
             return []
-        payload, key = parse_payload(content), f"{group}/{node_name}"
+        payload = parse_payload(content)
+        key = f"{group}/{node_name}"
         session = next(
             (metric.long_value or metric.int_value for metric in payload.metrics if metric.name == "bdSeq"), None
         )
@@ -88,7 +97,8 @@ class SparkplugDecoder:
             node.births.pop(device, None)
             return []
         if kind.endswith("BIRTH"):
-            node.births[device], node.births_are_kept = Birth(), node.births_are_kept and self.qos > 0
+            node.births[device] = Birth()
+            node.births_are_kept &= self.qos > 0
         if device not in node.births:
             self.wanted_births.add(key)
         place = {"group": group, "node": node_name, "device": device or node_name}
@@ -111,7 +121,10 @@ class SparkplugDecoder:
 
 
 def _items(metrics: Any, birth: Birth, prefix: str, timestamp: int) -> Iterator[dict[str, Any] | EventError]:
-    """The members of a template are named PARENT/MEMBER. What a metric says of itself is added to `birth`."""
+    """Yield an item for each metric, and add to `birth` what the metric says of itself.
+
+    The members of a template are named PARENT/MEMBER.
+    """
     for metric in metrics:
         name = f"{prefix}{metric.name}" if metric.name else birth.names.get(metric.alias)
         if name is None:

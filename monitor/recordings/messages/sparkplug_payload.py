@@ -20,27 +20,32 @@ _FIELDS = {
     "Properties": "keys:string[]:1 values:Property[]:2",
     "Property": "int_value:uint32:3",
 }
-"""Each as name:type:number. [] marks a repeated field."""
+"""Each field is written as name:type:number. [] marks a repeated field."""
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-"""By datatype, from Int8 to Int64. They travel as unsigned numbers."""
-_BOOLEAN, _DATA_SET, _GOOD_QUALITY = 11, 16, 192
-_COMPRESSED, _LARGEST_PAYLOAD = "SPBV1.0_COMPRESSED", 16 << 20
+"""The bits of each signed datatype, from Int8 to Int64. Their values travel as unsigned numbers."""
+_BOOLEAN = 11
+_DATA_SET = 16
+_GOOD_QUALITY = 192
+_COMPRESSED = "SPBV1.0_COMPRESSED"
+_LARGEST_PAYLOAD = 16 << 20
 _VALUE_FIELDS = ("double_value", "float_value", "int_value", "long_value", "boolean_value", "string_value")
 
 
 @cache
 def payload_class() -> Any:
-    """The class of a whole message."""
+    """Return the class of a whole message."""
     descriptors, pools, factory = (
         optional_module(f"google.protobuf.{name}", "mqtt", "Sparkplug B")
         for name in ("descriptor_pb2", "descriptor_pool", "message_factory")
     )
-    file, kinds = descriptors.FileDescriptorProto(name="sparkplug_b.proto"), descriptors.FieldDescriptorProto
+    file = descriptors.FileDescriptorProto(name="sparkplug_b.proto")
+    kinds = descriptors.FieldDescriptorProto
     for message_name, fields in _FIELDS.items():
         message = file.message_type.add(name=message_name)
         for name, kind, number in (entry.split(":") for entry in fields.split()):
             label = kinds.LABEL_REPEATED if kind.endswith("[]") else kinds.LABEL_OPTIONAL
-            field, kind = message.field.add(name=name, number=int(number), label=label), kind.removesuffix("[]")
+            field = message.field.add(name=name, number=int(number), label=label)
+            kind = kind.removesuffix("[]")
             if kind in _FIELDS:
                 field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
             else:
@@ -51,7 +56,7 @@ def payload_class() -> Any:
 
 
 def parse_payload(content: bytes) -> Any:
-    """A message; or the one that it wraps, compressed by DEFLATE or GZIP, as Eclipse Tahu does."""
+    """Parse a message. If it wraps another, compressed by DEFLATE or GZIP as Eclipse Tahu does, parse the inner one."""
     payload = payload_class()()
     try:
         payload.ParseFromString(content)
@@ -67,9 +72,12 @@ def parse_payload(content: bytes) -> Any:
 
 
 def value_of(metric: Any, datatype: int) -> float | str | bool | None:
-    """None if it is null, or of bad or stale quality. A kind that is not read is named, so that its use is refused."""
+    """Return a metric's value, or None if it is null or of bad or stale quality.
+
+    A kind of value that is not read is given as words, so that any use of it is refused.
+    """
     qualities = zip(metric.properties.keys, metric.properties.values, strict=False)
-    if metric.is_null or any(key == "Quality" and own.int_value != _GOOD_QUALITY for key, own in qualities):
+    if metric.is_null or any(key == "Quality" and quality.int_value != _GOOD_QUALITY for key, quality in qualities):
         return None
     value = next((getattr(metric, name) for name in _VALUE_FIELDS if metric.HasField(name)), None)
     if value is None and datatype >= _DATA_SET:
@@ -80,7 +88,7 @@ def value_of(metric: Any, datatype: int) -> float | str | bool | None:
 
 
 def rebirth_request(milliseconds: int) -> bytes:
-    """The NCMD payload that asks an edge node to send its births again."""
+    """Return the NCMD payload that asks an edge node to send its births again."""
     payload = payload_class()(timestamp=milliseconds)
     payload.metrics.add(name="Node Control/Rebirth", timestamp=milliseconds, datatype=_BOOLEAN, boolean_value=True)
     return payload.SerializeToString()

@@ -1,4 +1,4 @@
-"""Turning a plant's message into events, by a mapping."""
+"""This module turns a plant's message into events, by a mapping."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ from monitor.support.errors import EventError, excerpt
 from monitor.support.times import parse_time
 
 _log = logging.getLogger(__name__)
-_TIME_FORMATS = ("iso", "epoch-s", "epoch-ms", "epoch-us", "epoch-ns")
+_TIME_FORMATS = ("iso", *times.EPOCHS)
 _LIKELY_YEARS = range(1981, 2200)
-"""Narrow enough that a count from 1970 falls within it in only one unit."""
+"""This range is narrow enough that a count from 1970 falls within it in only one unit."""
 _OPC_UA_QUALITY = "Quality"
 """The field that Telegraf's OPC UA inputs put beside each value."""
 _MOST_TAGS_NAMED = 50
@@ -45,15 +45,19 @@ class Translator:
     def __init__(
         self, mapping: MessageMapping, avro: AvroDecoder | None = None, sparkplug: SparkplugDecoder | None = None
     ) -> None:
-        self._mapping, self._avro, self._sparkplug = mapping, avro, sparkplug
-        self._pattern, self._roles = TagPattern(mapping.tag_pattern), mapping.roles
+        self._mapping = mapping
+        self._avro = avro
+        self._sparkplug = sparkplug
+        self._pattern = TagPattern(mapping.tag_pattern)
+        self._roles = mapping.roles
         self._first_tags: dict[tuple[str, Role], str] = {}
         self._passed_over: set[str] = set()
 
     def translate(self, content: bytes, key: bytes | None = None, topic: str = "") -> Translation:
-        """Each item is judged by itself. Raises `UnavailableError` while the schema registry does not answer."""
+        """Translate each item of a message by itself. Raise `UnavailableError` if the schema registry is silent."""
         try:
-            message, context = self._decode(content, topic), {"key": self._decode_key(key), "topic": topic}
+            message = self._decode(content, topic)
+            context = {"key": self._decode_key(key), "topic": topic}
         except EventError as error:
             return Translation([], str(error))
         listed = find(self._mapping.items, message, required=False) if self._mapping.items else None
@@ -76,8 +80,10 @@ class Translator:
                 events += moment.events()
             except EventError as error:
                 problems.append(str(error))
-        more = f" (and {len(problems) - 1} more)" * (len(problems) > 1) + ". The rest was used" * bool(events)
-        return Translation(events, problems[0] + more if problems else None)
+        if not problems:
+            return Translation(events)
+        more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
+        return Translation(events, problems[0] + more + (". The rest was used" if events else ""))
 
     def _decode(self, content: bytes, topic: str) -> Any:
         if self._sparkplug and is_sparkplug(topic):
@@ -100,11 +106,11 @@ class Translator:
         return (key or b"").decode(errors="replace")
 
     def _moments(self, item: Any, message: Any, context: dict[str, Any]) -> Iterator[Moment]:
-        """One for each wanted value of an item, and each unit that it is for."""
+        """Yield a moment for each wanted value of an item, and for each unit that the value is for."""
         if isinstance(item, EventError):  # a decoder could not read this part of the message
             raise item
-        mapping, fields = self._mapping, self._good_fields(item, message)
-        for field, value in fields.items():
+        mapping = self._mapping
+        for field, value in self._good_fields(item, message).items():
             try:
                 tag = fill_template(mapping.tag, {"field": field}, item, message, context)
             except EventError:
@@ -117,7 +123,7 @@ class Translator:
                 yield moment
 
     def _good_fields(self, item: Any, message: Any) -> dict[str, Any]:
-        """An item's values by field, or none if its quality is bad. A lone value has the field ""."""
+        """Return an item's values by field, or none if its quality is bad. A lone value's field has an empty name."""
         mapping = self._mapping
         quality = find(mapping.quality, item, message, required=False) if mapping.quality else None
         if mapping.fields:
@@ -131,7 +137,7 @@ class Translator:
         return fields if quality is None or is_good(str(quality), mapping.good_quality) else {}
 
     def _destinations(self, tag: str) -> list[tuple[str, Role]]:
-        """The units that a tag is for, and its role. `Motor.Vib` counts as `Vib` unless the mapping names it."""
+        """Return each unit that a tag is for, with its role. `Motor.Vib` counts as `Vib` unless it is named in full."""
         owner, name = (tag, tag) if tag in self._mapping.shared else self._pattern.split(tag) or (None, "")
         role = self._roles.get(name) or self._roles.get(re.split("[./]", name)[-1])
         role = role or (None if self._mapping.signals else ("signal", name))
@@ -152,6 +158,5 @@ class Translator:
                 time = parse_time(value) if form == "iso" else times.from_epoch(float(value), form)
                 if isinstance(time, datetime) and time.year in _LIKELY_YEARS:
                     return time
-        raise EventError(
-            f"{self._mapping.time} is {excerpt(value)}, which is no likely time" + f" as {stated}" * bool(stated)
-        )
+        as_stated = f" as {stated}" if stated else ""
+        raise EventError(f"{self._mapping.time} is {excerpt(value)}, which is no likely time{as_stated}")

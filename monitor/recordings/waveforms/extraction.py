@@ -31,7 +31,8 @@ _ACCELERATIONS = {
     "mm/s2": 0.001,
 }
 _NO_ACCELERATIONS = ("mm/s", "in/s", "ips", "m/s", "μm", "um", "mil", "mils")
-_MOST_SETTINGS, _FAR_ABOVE = 6, 10.0
+_MOST_SETTINGS = 6
+_FAR_ABOVE = 10.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Request:
     metres_per_second_squared: float | None = None
     """The size of the unit of acceleration, after scaling. By default it is as the file says, or else g."""
     channels: Mapping[str, str] = field(default_factory=dict)
-    """From each channel's name to its column's, which may have *. With none, every column of samples is one."""
+    """The column of each channel, whose name may have *. If none is given, every column of samples is a channel."""
     unit_column: str | None = None
     time_column: str | None = None
     decimal: str | None = None
@@ -62,7 +63,7 @@ class Extraction(NamedTuple):
 
 
 def extract(path: Path, labels: Labels, request: Request) -> Extraction:
-    """`labels` are those of the path. The file's own columns outrank them."""
+    """Return the features of a file's waveforms. `labels` come from its path, and its own columns outrank them."""
     try:
         return _extract(path, labels, request)
     except InputError as error:
@@ -75,12 +76,12 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
     file = read_file(path, [*unit_names, *time_names], request.decimal)
     if not file.columns:
         raise InputError("it is empty")
-    if axis := next(
-        (name for name in file.columns if _SPECTRUM_AXIS.match(folded(name)) and _rises(file.columns[name])), None
-    ):
-        raise InputError(f"its axis is {axis}, so it is a spectrum; features are taken from waveforms in time")
+    for axis, values in file.columns.items():
+        if _SPECTRUM_AXIS.match(folded(axis)) and _rises(values):
+            raise InputError(f"its axis is {axis}, so it is a spectrum; features are taken from waveforms in time")
     sample_rate = _sample_rate(request.sample_rate, file.sample_rate)
-    columns, keys = dict(file.columns), Columns()
+    columns = dict(file.columns)
+    keys: Columns = {}
     for key, names, flag in (("unit", unit_names, request.unit_column), ("time", time_names, request.time_column)):
         if name := next((name for name in columns if folded(name) in names), None):
             keys[key] = columns.pop(name)
@@ -90,31 +91,33 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
         _check_clock(keys.pop("time"), sample_rate)
     speeds = next((columns.pop(name) for name in list(columns) if folded(name).endswith("rpm")), None)
     result = Extraction([], [], set(), "time" in keys)
-    channels = _channels(columns, request, sample_rate, result.remarks)
-    columns_of = {id(values): name for name, values in columns.items()}
-    sizes = {name: _unit_size(columns_of[id(values)], file, request) for name, values in channels.items()}
+    chosen = _channel_columns(columns, request, sample_rate, result.remarks)
+    channels = {name: columns[column] for name, column in chosen.items()}
+    sizes = {name: _unit_size(column, file, request) for name, column in chosen.items()}
     if len(file.columns) == 1 and (skipped := _settings_before(next(iter(channels.values())))):
         result.remarks.add(
             f"A file begins with {skipped} whole numbers far above its samples. They are taken for settings."
         )
         channels = {name: values[skipped:] for name, values in channels.items()}
     for part in _waveforms(keys):
-        own = labels | {
-            key: tidy_time(str(values[part][0]).strip()) if key == "time" else str(values[part][0]).strip()
-            for key, values in keys.items()
-        }
+        row_labels = labels | {key: str(values[part][0]).strip() for key, values in keys.items()}
+        if "time" in keys:
+            row_labels["time"] = tidy_time(row_labels["time"])
         if speeds is not None and not request.rpm:
-            own["rpm"] = f"{np.median(speeds[part] if len(speeds) > 1 else speeds):g}"
-        origin = f"{path}, {own['unit']} at {own['time']}" if keys else str(path)
+            row_labels["rpm"] = f"{np.median(speeds[part] if len(speeds) > 1 else speeds):g}"
+        origin = f"{path}, {row_labels['unit']} at {row_labels['time']}" if keys else str(path)
         row: dict[str, Any] = {}
         for name, samples in channels.items():
             if reason := features.why_unusable(samples[part], sample_rate):
-                result.left_out.append(f"{origin}{f', channel {name}' * (len(channels) > 1)}: {reason}")
+                channel = f", channel {name}" if len(channels) > 1 else ""
+                result.left_out.append(f"{origin}{channel}: {reason}")
             else:
-                found = _features(request.scale * samples[part], sample_rate, sizes[name], own, request, result.remarks)
+                found = _features(
+                    request.scale * samples[part], sample_rate, sizes[name], row_labels, request, result.remarks
+                )
                 row |= {f"{name}_{feature}": value for feature, value in found.items()}
         if row:
-            result.rows.append(own | row | {"file": str(path)})
+            result.rows.append(row_labels | row | {"file": str(path)})
     return result
 
 
@@ -123,7 +126,7 @@ def _rises(values: NDArray[Any]) -> bool:
 
 
 def _unit_size(column: str, file: WaveformFile, request: Request) -> float:
-    """In m/s². A scaled sample is no longer in its heading's unit."""
+    """Return the size of a column's unit in m/s². A scaled sample is no longer in its heading's unit."""
     words = re.findall(r"[^\s()\[\]_]+", folded(f"{column} {file.measures.get(column, '')}").replace("^", ""))
     stated = next((word for word in reversed(words) if word in (*_ACCELERATIONS, *_NO_ACCELERATIONS)), None)
     if request.scale != 1 or stated is None:
@@ -138,7 +141,7 @@ def _unit_size(column: str, file: WaveformFile, request: Request) -> float:
 
 
 def _settings_before(values: NDArray[Any]) -> int:
-    """Some loggers write the sample rate and the count on the first lines, with no names."""
+    """Count the settings before the samples. Some loggers put the sample rate and the count there, with no names."""
     most = _FAR_ABOVE * np.nanmax(abs(values[_MOST_SETTINGS:]), initial=0) or np.inf
     return int(np.append((values[:_MOST_SETTINGS] > most) & (values[:_MOST_SETTINGS] % 1 == 0), False).argmin())
 
@@ -152,7 +155,7 @@ def _sample_rate(given: float | None, stated: float | None) -> float:
 
 
 def _check_clock(times: NDArray[Any], sample_rate: float) -> None:
-    """A column of the samples' own times, in s, ms or µs or as a count, has to agree with the sample rate."""
+    """Refuse a column of the samples' times, in s, ms or µs or as a count, that does not fit the sample rate."""
     try:
         step = (float(str(times[-1]).replace(",", ".")) - float(str(times[0]).replace(",", "."))) / (len(times) - 1)
     except (ValueError, ZeroDivisionError):
@@ -161,21 +164,21 @@ def _check_clock(times: NDArray[Any], sample_rate: float) -> None:
         raise InputError(f"its times are {step:.4g} apart, which does not fit --sample-rate {sample_rate:g}")
 
 
-def _channels(columns: Columns, request: Request, sample_rate: float, remarks: set[str]) -> Columns:
+def _channel_columns(columns: Columns, request: Request, sample_rate: float, remarks: set[str]) -> dict[str, str]:
     numeric = {name: values for name, values in columns.items() if values.dtype == float}
     chosen = {}
     for name, pattern in request.channels.items():
         matches = [column for column in numeric if fnmatchcase(folded(column), folded(pattern))]
         if len(matches) != 1:
             raise InputError(f"it has {len(matches)} channels named {pattern!r}; {choices(pattern, numeric)}")
-        chosen[name] = numeric[matches[0]]
+        chosen[name] = matches[0]
     for name, values in () if request.channels else numeric.items():
         if len(numeric) > 1 and (len(values) == 1 or _rises(values)):
             if _CLOCK_NAME.fullmatch(folded(name)):
                 _check_clock(values, sample_rate)
             remarks.add(f"{name} is a count or a single number, and is not taken for a channel.")
         else:
-            chosen[name] = values
+            chosen[name] = name
     if not chosen:
         raise InputError("it is empty: no column holds samples")
     return chosen
@@ -186,7 +189,7 @@ def _changes(values: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def _waveforms(keys: Columns) -> Iterator[slice | NDArray[np.intp]]:
-    """The rows of each waveform: those with the same unit and time."""
+    """Yield the rows of each waveform, which are the rows with the same unit and time."""
     if not keys:
         yield slice(None)
         return
@@ -200,11 +203,10 @@ def _waveforms(keys: Columns) -> Iterator[slice | NDArray[np.intp]]:
 
 def _features(
     samples: NDArray[Any], sample_rate: float, unit_size: float, labels: Labels, request: Request, remarks: set[str]
-) -> dict[str, float | None]:
-    found: dict[str, float | None] = {}
+) -> Mapping[str, float | None]:
     rpm = request.rpm or float(labels.get("rpm", 0))
     lowest = features.SLOW_BAND_START if 0 < rpm < features.SLOW_RPM else features.VELOCITY_BAND[0]
-    found |= features.overall_features(samples, sample_rate, unit_size, lowest)
+    found = features.overall_features(samples, sample_rate, unit_size, lowest)
     if sample_rate < 2 * features.VELOCITY_BAND[1]:
         remarks.add(f"At this sample rate, the velocity covers only {lowest:g} to {sample_rate / 2:g} Hz.")
     if len(samples) < (needed := features.PERIODS_FOR_VELOCITY / lowest) * sample_rate:

@@ -14,24 +14,24 @@ from monitor.support.compiled import Floats
 
 STANDARD_GRAVITY = 9.80665
 VELOCITY_BAND = (10.0, 1000.0)
-"""In Hz, as in ISO 20816."""
+"""The band is in Hz, as ISO 20816 gives it."""
 SLOW_RPM, SLOW_BAND_START = 600.0, 2.0
-"""Under this speed the band starts lower."""
+"""Under this speed in r/min, the velocity band starts at this lower frequency."""
 PERIODS_FOR_VELOCITY = 4
-"""Of the lowest frequency. In a shorter waveform, a line near that is smeared, and may be off by a third."""
+"""With fewer periods of the lowest frequency, a line near that frequency is smeared, and may be off by a third."""
 _LEAST_SAMPLES = 64
 _LONGEST_SEGMENT = 2.0
-"""Seconds. Welch's method averages segments of this length, which resolve the low end of the velocity band."""
+"""Welch's method averages segments of this many seconds, which resolve the low end of the velocity band."""
 _SLIP = 0.02
 """Balls slip and shafts drift, so a line is sought within this share of its nominal frequency."""
 _LEAST_PERIODS = 2
-"""With fewer in a waveform, a line cannot be told from the envelope's mean."""
+"""With fewer periods in a waveform, a line cannot be told from the envelope's mean."""
 _LEAST_CLIPPED_SAMPLES, _CLIPPED_EXCESS = 4, 3
 """The extreme value of an unclipped sine is at most 2.4 times as frequent as the next one, however it is rounded."""
 
 
 class Bearing(NamedTuple):
-    """Both diameters are in the same unit, and the contact angle is in degrees."""
+    """A bearing's geometry. Both diameters are in the same unit, and the contact angle is in degrees."""
 
     balls: int
     ball_diameter: float
@@ -39,7 +39,7 @@ class Bearing(NamedTuple):
     contact_angle: float = 0.0
 
     def defect_frequencies(self, rpm: float) -> dict[str, float]:
-        """In Hz, with the outer race still: ball pass of the outer and the inner race, ball spin, and the cage.
+        """Return the frequencies in Hz of ball pass on each race, ball spin and the cage, with the outer race still.
 
         >>> {name: round(hz, 1) for name, hz in Bearing(9, 7.94, 39.04).defect_frequencies(1797).items()}
         {'bpfo': 107.4, 'bpfi': 162.2, 'bsf': 70.6, 'ftf': 11.9}
@@ -55,7 +55,7 @@ class Bearing(NamedTuple):
 
 
 def why_unusable(samples: Floats, sample_rate: float) -> str | None:
-    """Why a channel would give misleading features, if it would."""
+    """Return why a channel would give misleading features, or None if it would not."""
     needed = max(math.ceil(sample_rate / VELOCITY_BAND[0]), _LEAST_SAMPLES)
     if not len(samples):
         return "it is empty"
@@ -74,10 +74,14 @@ def why_unusable(samples: Floats, sample_rate: float) -> str | None:
 def overall_features(
     samples: Floats, sample_rate: float, metres_per_second_squared: float, lowest: float = VELOCITY_BAND[0]
 ) -> dict[str, float]:
-    """About the mean, which is the sensor's bias. The last two are the samples' unit, and the velocity band's start."""
+    """Return the features of the samples about their mean, which is the sensor's bias.
+
+    `metres_per_second_squared` is the size of the samples' unit, and `lowest` is the start of the velocity band.
+    """
     centred = samples - samples.mean()
     squares = centred * centred
-    rms, peak = math.sqrt(squares.mean()), float(abs(centred).max())
+    rms = math.sqrt(squares.mean())
+    peak = float(abs(centred).max())
     return {
         "rms": rms,
         "peak": peak,
@@ -88,20 +92,21 @@ def overall_features(
 
 
 def default_envelope_band(sample_rate: float) -> tuple[float, float]:
-    """All that lies above the shaft's harmonics. Impacts ring at resonances somewhere in there."""
+    """Return the whole band above the shaft's harmonics. Impacts ring at resonances somewhere in it."""
     return min(VELOCITY_BAND[1], sample_rate / 8), sample_rate / 2
 
 
 def envelope_lines(
     samples: Floats, sample_rate: float, frequencies: dict[str, float], band: tuple[float, float]
 ) -> dict[str, float]:
-    """The amplitude of the envelope at each defect frequency that the waveform resolves."""
+    """Return the amplitude of the envelope at each defect frequency that the waveform resolves."""
     # The envelope is |analytic signal| of the band: its positive frequencies doubled, and no negative ones.
     count = fft.next_fast_len(len(samples))
     hertz = fft.rfftfreq(count, 1 / sample_rate)
     in_band = (band[0] <= hertz) & (hertz <= band[1])
     envelope = abs(fft.ifft(2 * fft.rfft(samples - samples.mean(), count) * in_band, count))[: len(samples)]
-    window, padded = _hann(len(samples)), fft.next_fast_len(2 * len(samples), real=True)
+    window = _hann(len(samples))
+    padded = fft.next_fast_len(2 * len(samples), real=True)
     spectrum = abs(fft.rfft((envelope - np.average(envelope, weights=window)) * window, padded)) * 2 / window.sum()
     lines = {}
     for name, frequency in frequencies.items():
@@ -118,12 +123,13 @@ def _hann(length: int) -> Floats:
 
 
 def power_density(samples: Floats, sample_rate: float) -> tuple[Floats, Floats]:
-    """Frequencies, and the one-sided density there by Welch's method.
+    """Return some frequencies, and the one-sided density at each by Welch's method.
 
     SciPy's `welch` gives the same, but spends longer on its window, under the GIL, than a file takes to read.
     """
     length = min(len(samples), round(_LONGEST_SEGMENT * sample_rate))
-    window, segments = _hann(length), sliding_window_view(samples, length)[:: length - length // 2]
+    window = _hann(length)
+    segments = sliding_window_view(samples, length)[:: length - length // 2]
     spectra = fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
     density = np.square(abs(spectra)).mean(axis=0) / (sample_rate * np.square(window).sum())
     density[1 : (length + 1) // 2] *= 2
@@ -131,21 +137,24 @@ def power_density(samples: Floats, sample_rate: float) -> tuple[Floats, Floats]:
 
 
 def _velocity_rms(acceleration: Floats, sample_rate: float, lowest: float) -> float:
-    """v² = ∫ S(f) / (2πf)² df over the band, where S is the acceleration's power spectral density."""
+    """Return v, where v² = ∫ S(f) / (2πf)² df over the band, and S is the acceleration's power spectral density."""
     hertz, density = power_density(acceleration, sample_rate)
     in_band = (lowest <= hertz) & (hertz <= VELOCITY_BAND[1])
     return math.sqrt((density[in_band] / (2 * np.pi * hertz[in_band]) ** 2).sum() * hertz[1])
 
 
 def is_mostly_slow(acceleration: Floats, sample_rate: float) -> bool:
-    """Whether the strongest line of the velocity lies under the usual band, and stands well out of the noise."""
+    """Return whether the velocity's strongest line lies under the usual band, and stands well out of the noise."""
     hertz, density = power_density(acceleration, sample_rate)
     top = np.argmax((hertz >= SLOW_BAND_START) * density / np.maximum(hertz, SLOW_BAND_START) ** 2)
     return bool(hertz[top] < VELOCITY_BAND[0] and density[top] > 100 * np.median(density))
 
 
 def _peak_near(spectrum: Floats, position: float) -> float:
-    """The highest value within the slip of a position. A parabola through logarithms finds a top between bins."""
+    """Return the highest value within the slip of a position.
+
+    A parabola through the logarithms finds a top that lies between bins.
+    """
     first, last = math.floor(position * (1 - _SLIP)), math.ceil(position * (1 + _SLIP))
     top = first + int(spectrum[first : last + 1].argmax())
     left, middle, right = np.log(spectrum[top - 1 : top + 2] + 1e-300)
@@ -155,7 +164,7 @@ def _peak_near(spectrum: Floats, position: float) -> float:
 
 
 def _clipped_at_top(samples: Floats) -> int:
-    """How many samples are at the highest value, if that is far more than at any of the next few; or else 0."""
+    """Count the samples at the highest value, if they are far more than at any of the next few. Otherwise return 0."""
     if (samples == samples.max()).sum() < _LEAST_CLIPPED_SAMPLES:
         return 0
     _, counts = np.unique(np.round((samples - samples.max()) / np.ptp(samples), 6), return_counts=True)

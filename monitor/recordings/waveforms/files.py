@@ -1,4 +1,4 @@
-"""Reading a waveform file's columns, whichever kind it is."""
+"""This module reads a waveform file's columns, whichever kind of file it is."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class WaveformFile(NamedTuple):
 
 
 def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | None = None) -> WaveformFile:
-    """Columns with no name are called a, b, c and so on. Raises `InputError`."""
+    """Read a waveform file, or raise `InputError`. Columns with no name are called a, b, c and so on."""
     with opened(str(path), "it") as stream:
         content = stream.read()
     try:
@@ -62,7 +62,7 @@ def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | Non
 
 
 def _channels(array: NDArray[Any], prefix: str = "") -> dict[str, NDArray[Any]]:
-    """The longer axis is time."""
+    """Split an array into channels. Its longer axis is time."""
     array = np.atleast_1d(array.squeeze())
     if array.ndim > 2 or array.dtype.kind not in "fiu":
         raise InputError(f"it holds {array.dtype} in {array.ndim} dimensions, not one or more channels of real numbers")
@@ -77,7 +77,7 @@ def _letter(number: int) -> str:
 
 
 def _wav(content: bytes) -> WaveformFile:
-    """Whole numbers are scaled so that the full range is from −1 to 1."""
+    """Read a WAV file. Whole numbers are scaled so that the full range is from −1 to 1."""
     from scipy.io import wavfile
 
     with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):  # of chunks that hold no samples
@@ -88,25 +88,28 @@ def _wav(content: bytes) -> WaveformFile:
 
 
 def _mat(content: bytes) -> WaveformFile:
-    """Each numeric variable, or field of a struct, under its own name."""
+    """Read each numeric variable of a MATLAB file, or field of a struct, under its own name."""
     from scipy.io import loadmat
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("it is a MATLAB 7.3 file; save it with -v7")
-    waiting, columns = list(loadmat(io.BytesIO(content), simplify_cells=True).items()), dict[str, NDArray[Any]]()
+    waiting = list(loadmat(io.BytesIO(content), simplify_cells=True).items())
+    columns = {}
     for name, value in waiting:
         if isinstance(value, dict):
             waiting += [(f"{name}_{key}", item) for key, item in value.items()]
         elif not name.startswith("__") and np.asarray(value).dtype.kind in "fiu":
-            columns |= _channels(np.asarray(value), name)
+            columns.update(_channels(np.asarray(value), name))
     return WaveformFile(columns)
 
 
 def _tdms(content: bytes) -> WaveformFile:
-    """National Instruments' format. A channel's name gains its group's where there are several."""
+    """Read National Instruments' format. If there are several groups, a channel's name begins with its group's."""
     groups = optional_module("nptdms", "waveforms", "TDMS").TdmsFile.read(io.BytesIO(content)).groups()
     channels = {
-        f"{group.name}_" * (len(groups) > 1) + channel.name: channel for group in groups for channel in group.channels()
+        f"{group.name}_{channel.name}" if len(groups) > 1 else channel.name: channel
+        for group in groups
+        for channel in group.channels()
     }
     channels = {name: channel for name, channel in channels.items() if channel.dtype.kind in "fiu"}
     return WaveformFile(
@@ -117,7 +120,7 @@ def _tdms(content: bytes) -> WaveformFile:
 
 
 def _uff(content: bytes) -> WaveformFile:
-    """The universal file format's data sets 58, each named after its point."""
+    """Read the universal file format's data sets 58, and name each after its point."""
     with tempfile.NamedTemporaryFile(suffix=".uff") as copy:  # the library reads by name, and cannot unzip
         copy.write(content)
         copy.flush()
@@ -147,15 +150,14 @@ def _one_rate(steps: Iterable[float | None]) -> float | None:
 
 
 def _text(content: bytes, text_columns: Collection[str], decimal: str | None) -> WaveformFile:
-    """Lines above the header, and those that begin with #, are passed over."""
+    """Read delimited text. Lines above the header, and lines that begin with #, are passed over."""
     from pyarrow import csv as arrow_csv
     from pyarrow import string as arrow_string
     from pyarrow import types
 
     text = content.decode(detect_encoding(content), "replace").strip("\r\n\x1a ").replace("\u2212", "-")
     text = re.sub(r"(?m)^#.*\n?", "", text) if "#" in text else text
-    if not (text := text[: len(text) - len(_empty_rows_at_end(text))]):
-        return WaveformFile({})
+    text = _without_empty_rows_at_end(text)
     lines = text[:100_000].splitlines()[:_LINES_SURVEYED]
     if not any(character.isdigit() for line in lines[-2:] for character in line):
         return WaveformFile({})
@@ -207,7 +209,7 @@ def _text(content: bytes, text_columns: Collection[str], decimal: str | None) ->
     return WaveformFile(columns, None, dict(zip(names, units[0], strict=True)))
 
 
-def _empty_rows_at_end(text: str) -> str:
-    """Spreadsheets leave rows of nothing but separators."""
+def _without_empty_rows_at_end(text: str) -> str:
+    """Drop the rows of nothing but separators that spreadsheets leave. The last filled row keeps its separators."""
     tail = text[len(text.rstrip(" \t\r\n,;|")) :]
-    return tail.lstrip(" \t,;|")
+    return text.removesuffix(tail.lstrip(" \t,;|"))

@@ -1,4 +1,4 @@
-"""Whose waveform a file holds, and when it was taken, from its path."""
+"""This module tells from a file's path whose waveform it holds, and when that was taken."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from monitor.support.errors import InputError
 
 Labels = dict[str, str]
-"""Some of unit, time and rpm."""
+"""Labels have some of the keys unit, time and rpm."""
 
 _STAMP = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
@@ -21,7 +21,7 @@ _PLACEHOLDERS = {"{unit}": "(?P<unit>[^/]+?)", "{time}": "(?P<time>[^/]+?)", "{r
 
 
 def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
-    """None if the end of the path does not fit. The pattern may leave the extension out.
+    """Return a path's labels, or None if its end does not fit the pattern. The pattern may leave the extension out.
 
     >>> labels_by_pattern(Path("rig/p7/acc_2026-03-01_08-00.csv"), "{unit}/acc_{time}")
     {'unit': 'p7', 'time': '2026-03-01T08:00:00'}
@@ -40,30 +40,35 @@ def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
 
 
 def guess_labels(paths: Sequence[Path]) -> dict[Path, Labels]:
-    """The time is a date in the name, or else its last number. The unit is the folder, or else the rest of the name.
+    """Guess each file's unit and time from its path.
 
-    Where that does not tell the files apart, each is a unit of its own, at time 0.
+    The time is a date in the name, or else the name's last number. The unit is the folder, or else the rest of the
+    name.
+
+    Where that does not tell the files apart, each is a unit of its guess, at time 0.
     """
-    has_many_folders, labels = len({path.absolute().parent for path in paths}) > 1, {}
+    has_many_folders = len({path.absolute().parent for path in paths}) > 1
+    labels = {}
     for path in paths:
-        name, folder = stem(path), path.absolute().parent.name
+        name = stem(path)
+        folder = path.absolute().parent.name
         if found := _STAMP.search(name) or _LAST_NUMBER.search(name):
             rest = (name[: found.start()] + name[found.end() :]).strip("-_. ")
             labels[path] = {"unit": folder if has_many_folders or not rest else rest, "time": tidy_time(found[0])}
         else:
             labels[path] = {"unit": name, "time": "0"}
-    if len({tuple(own.values()) for own in labels.values()}) < len(labels):
+    if len({tuple(guess.values()) for guess in labels.values()}) < len(labels):
         return {path: {"unit": str(path), "time": "0"} for path in paths}
     return labels
 
 
 def stem(path: Path) -> str:
-    """A name without its extensions. The last part of 2003.10.22.12.06.24 is none."""
+    """Return a file's name without its extensions. The last part of 2003.10.22.12.06.24 is not an extension."""
     return re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", path.name, count=1)
 
 
 def tidy_time(text: str) -> str:
-    """A stamp as file names have it becomes ISO 8601, and a number loses its leading zeros. Other text stays."""
+    """Turn a file name's timestamp into ISO 8601, or strip a number's leading zeros. Other text stays as it is."""
     if found := _STAMP.fullmatch(text):
         try:
             return datetime(*(int(part or 0) for part in found.groups()[:6])).isoformat() + (found[7] or "")  # type: ignore[arg-type]

@@ -20,13 +20,13 @@ _log = logging.getLogger(__name__)
 
 
 def waveform_files(given: Sequence[Path], output: Path | None = None) -> list[Path]:
-    """The files, and those within the folders. The output of an earlier run is none of them."""
+    """Return the given files, and the files within the given folders. The output of an earlier run is left out."""
     paths = []
     for path in given:
         if not path.exists():
             raise InputError(f"cannot read {path}: there is no such file or folder")
-        within = (own for own in sorted(path.rglob("*")) if own.is_file() and not own.name.startswith("."))
-        paths += [own for own in within if _may_be_a_waveform(own, output)] if path.is_dir() else [path]
+        within = (file for file in sorted(path.rglob("*")) if file.is_file() and not file.name.startswith("."))
+        paths += [file for file in within if _may_be_a_waveform(file, output)] if path.is_dir() else [path]
     if not paths:
         raise InputError(f"{given[0]} has no file that ends in {', '.join(SUFFIXES)}")
     return list(dict.fromkeys(paths))
@@ -35,7 +35,10 @@ def waveform_files(given: Sequence[Path], output: Path | None = None) -> list[Pa
 def feature_rows(
     paths: Sequence[Path], pattern: str | None, request: Request, progress: Callable[[str], None] = lambda doing: None
 ) -> list[dict[str, Any]]:
-    """In order of unit and time. Reading and transforms release the GIL, so threads use every core."""
+    """Return the features in order of unit and time.
+
+    Reading and transforms release the GIL, so threads use all cores.
+    """
     guessed = guess_labels(paths)
     found = {path: labels_by_pattern(path, pattern) if pattern else {} for path in paths}
 
@@ -44,7 +47,10 @@ def feature_rows(
             return Extraction([], [f"{path}: its path does not fit --pattern {pattern}"], set())
         return extract(path, guessed[path] | labels, request)
 
-    rows, remarks, left_out, is_guessed = [], set(), 0, False
+    rows = []
+    remarks = set()
+    left_out = 0
+    is_guessed = False
     with ThreadPoolExecutor(available_cores()) as pool:
         for result in pool.map(work, paths):
             progress("Working out features")
