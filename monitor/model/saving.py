@@ -1,4 +1,4 @@
-"""Putting a fitted model in the place of an old model file, without losing what the user wrote there."""
+"""This module puts a fitted model in the place of an old model file, without losing what the user wrote there."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which keys of a model file are the user's settings, as against what a fit learns."""
+"""This module tells the user's settings in a model file from the keys that a fit learns."""
 
 from __future__ import annotations
 

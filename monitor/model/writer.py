@@ -1,4 +1,4 @@
-"""Writing a model file that a person can read and edit."""
+"""This module writes a model file that a person can read and edit."""
 
 from __future__ import annotations
 

@@ -7,6 +7,7 @@ import pytest
 
 from monitor import load_model
 from monitor.cli.model_output import write_model
+from monitor.model.annotated_file import parse_annotated
 from monitor.model.writer import model_text
 from tests.support import EXAMPLES
 from tests.support.build import WEAR, document, model
@@ -174,3 +175,9 @@ def test_the_writer_neither_rounds_a_setting_nor_drops_an_empty_inspection():
     written = tomllib.loads(fitted(1 / 3, costs={"replace": 123456789.5, "failure": 1e9}, inspection={}))
     assert written["signals"]["wear"]["rate"] == 0.3333333
     assert (written["costs"]["replace"], written["inspection"]) == (123456789.5, {})
+
+
+def test_the_comment_on_covariates_is_not_taken_for_the_users():
+    text = model_text(document(covariates={"make": {"reference": 0, "source": "attribute"}}))
+    assert "a unit's attribute, becomes a stress that is 0 at its reference.\n[covariates]" in text
+    assert not parse_annotated(text).comments
