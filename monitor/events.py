@@ -64,7 +64,7 @@ class _Event(
             _keep_as_text(self, "unit")
 
     def to_json(self) -> str:
-        """The event as one line of a recording."""
+        """Return the event as one line of a recording."""
         return to_line(self).decode()
 
 
@@ -86,15 +86,15 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
     """How a unit switched between states, and stopped, before its recorded events begin."""
 
     transitions: dict[str, dict[str, Amount]] = {}
-    """The count from each state to each other."""
+    """The number of switches from each state to each other state."""
     holding_times: dict[str, Amount] = {}
     """The time spent in each state, in the model's time unit."""
     time_in_state: Amount = 0.0
     running_times: list[tuple[Value, Amount]] = []
-    """For a unit that has stopped: some times, each with the running time by then. Timestamps are in seconds."""
+    """A unit that has stopped lists some times, each with its running time by then. Timestamps are in seconds."""
     looks_stopped: bool = False
-    baselines: dict[str, Annotated[list[Value | None], msgspec.Meta(min_length=16, max_length=16)]] = {}
-    """By sensor, what the unit has learned of its normal behaviour."""
+    baselines: dict[str, Annotated[list[Value | None], Meta(min_length=16, max_length=16)]] = {}
+    """What the unit has learned of each sensor's normal behaviour."""
 
     def __post_init__(self) -> None:
         if any(not (a[0] < b[0] and b[1] - a[1] >= 0) for a, b in pairwise(self.running_times)):
@@ -125,7 +125,7 @@ class Work(_Event, frozen=True, kw_only=True):
     """Work that was done. `closes` has the ids of orders that it fulfils, even if they are dated after it."""
 
     component: _SentName | None = None
-    """The part that it was done on; by default, all."""
+    """The part on which the work was done. By default the work covers all parts."""
     closes: list[Name] | None = None
 
     def __post_init__(self) -> None:
@@ -250,13 +250,13 @@ Event = (
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
 INVALID_DATA = (ValueError, msgspec.DecodeError)
-"""What parsing raises for bad input. msgspec's errors are `ValueError`s only from its version 0.21."""
+"""Parsing raises these errors for bad input. msgspec's errors are `ValueError`s only from its version 0.21."""
 _TEXT = (str, bytes)
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
-"""An event as JSON, on one line with no line break at its end."""
+"""Encode an event as one line of JSON, with no line break at its end."""
 parse_lines = _DECODER.decode_lines
-"""The events of JSON Lines that are known to be valid, such as the journal's."""
+"""Parse JSON Lines that are known to be valid, such as the journal's."""
 
 
 def as_mapping(event: Event) -> dict[str, Any]:
@@ -266,7 +266,7 @@ def as_mapping(event: Event) -> dict[str, Any]:
 
 
 def id_of(event: Event) -> str:
-    """An event that came with no id gets one from what it says, so that it can be named too."""
+    """Return an event's id. An event that came with no id gets one from what it says, so that it can be named too."""
     if event.id is not None:
         return event.id
     said = {key: value for key, value in as_mapping(event).items() if key != "closes"}
@@ -274,9 +274,9 @@ def id_of(event: Event) -> str:
 
 
 def fulfils(work: Work, order: Order) -> bool:
-    """Whether work is of a kind that closes an order.
+    """Return whether work is of a kind that closes an order.
 
-    A replacement serves for a repair, and either for an inspection.
+    A replacement serves for a repair, and a replacement or a repair serves for an inspection.
     """
     if work.component not in (None, order.component):
         return False
@@ -284,7 +284,7 @@ def fulfils(work: Work, order: Order) -> bool:
 
 
 def component_of(event: Event) -> str | None:
-    """The part that an event names."""
+    """Return the part that an event names, if it names any."""
     return getattr(event, "component", None)
 
 
@@ -296,8 +296,10 @@ def runs_after(event: Environment, stopped_states: Collection[str]) -> bool | No
 
 
 def is_paperwork(event: Event) -> bool:
-    """Whether it tells nothing of the machine, not even that it ran until then: a note, a cancel, an order with an
-    id."""
+    """Return whether an event tells nothing of the machine, not even that it ran until then.
+
+    Such an event is a note, a cancel, or an order with an id.
+    """
     if isinstance(event, Environment):
         said = event.state, event.covariates, event.running, event.past, event.attributes
         return event.note is not None and all(part is None for part in said)
@@ -323,7 +325,7 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
 
 
 def event_schema() -> dict[str, Any]:
-    """The JSON Schema of an event."""
+    """Return the JSON Schema of an event."""
     return msgspec.json.schema(Event)
 
 
@@ -383,7 +385,7 @@ _EXPECTED = {
 
 
 def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
-    """Words for an event that the parser has refused. Its own message names neither the sensor nor the value."""
+    """Say why the parser has refused an event. The parser's own message names neither the sensor nor the value."""
     try:
         document = json.loads(source) if isinstance(source, str | bytes) else _as_json_types(source)
     except json.JSONDecodeError as broken:
@@ -408,9 +410,10 @@ def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
 
 def _explain_value(name: str, value: Any, expected: Any) -> str | None:
     try:
-        parse_time(value) if name == "time" or (name == "planned" and value is not None) else msgspec.convert(
-            value, expected
-        )
+        if name == "time" or (name == "planned" and value is not None):
+            parse_time(value)
+        else:
+            msgspec.convert(value, expected)
         return None
     except INVALID_DATA as error:
         reason = _EXPECTED.get(name, str(error))

@@ -35,7 +35,7 @@ _TIME_SCALE_NODES = np.linspace(-4.75, 4.75, 20)
 _SPEED_NODES = np.linspace(-2.6, 2.6, 9)
 """Deviates of the speed of wear. Each node's filter learns the rate too, which fills the gaps between them."""
 ONSETS_PER_SPEED, ONSETS_AT_ONE_SPEED = 4, 12
-"""How many hypotheses about the onset's time are kept for each node; and where units do not differ in speed."""
+"""This many hypotheses about the onset's time are kept for each node, or in all if units do not differ in speed."""
 
 
 @dataclass(frozen=True)
@@ -51,40 +51,41 @@ class ModelArrays(ArrayGroup):
     prior_mean: Floats
     prior_covariance: Floats
     correlation: Floats
-    """Of the diffusion: [signal, signal]."""
+    """The correlation of the diffusion, as [signal, signal]."""
     correlated: bool
     rate_effects: Floats
-    """[signal, covariate], like `time_effects`."""
+    """This table and `time_effects` are [signal, covariate]."""
     time_effects: Floats
     severities: Floats
-    """By state. The last entry, their mean, serves a unit whose state is not yet known (−1)."""
+    """The severity of each state. The last entry, their mean, serves a unit whose state is not yet known (−1)."""
     state_stresses: Floats
-    """[state, covariate]; NaN where the state does not set the covariate."""
+    """The stresses are [state, covariate], with NaN where the state does not set the covariate."""
     transition_shape: Floats
     transition_exposure: Floats
     """The gamma priors' 1 / scale."""
     stages: Floats
-    """[state]: of its Erlang holding time."""
+    """The number of stages in each state's Erlang holding time."""
     nodes: Floats
-    """Evenly spaced; a single 0 when there is no bank."""
+    """The bank's nodes are evenly spaced. A model with no bank has the single node 0."""
     factor_sd: float
-    """Of the diffusion's factor, or 0."""
+    """The sd of the diffusion's factor, or 0 if the diffusion is not learned per unit."""
     time_scale_varies: bool
     sensors: Floats
-    """[state, sensor of each signal in turn, part]. In the last state, the unknown one, NaN if it matters."""
+    """The table is [state, sensor of each signal in turn, part]. The last state is the unknown one, in which a part is
+    NaN if it depends on the state."""
     correction_terms: Integers
-    """[term, factor]: the covariates whose stresses are multiplied. A second factor of −1 is none."""
+    """The covariates whose stresses are multiplied, as [term, factor]. A second factor of −1 means none."""
     stuck_after: Floats
-    """[channel]"""
+    """For each channel, this many equal readings mean a stuck sensor."""
     switching_matters: bool
     repair_reduces_age: bool
     repair_moves_anchor: bool
     onset: Records
-    """One record, or none."""
+    """This array has one record in a model with onset, and none otherwise."""
     speed_nodes: Floats
     speed_weights: Floats
     wear_rate_covariance: Floats
-    """[signal, signal]: of what is added to the rates at onset. `wear_rate_factor` is its Cholesky factor."""
+    """The covariance of the rates that onset adds, as [signal, signal]. `wear_rate_factor` is its Cholesky factor."""
     wear_rate_factor: Floats
     has_modes: bool
     covariates_vary: bool
@@ -105,7 +106,8 @@ def to_arrays(model: Model) -> ModelArrays:
     ]
     shape, exposure = _transition_priors(model)
     speed_nodes = _SPEED_NODES if model.onset and model.onset.speed_sd else np.zeros(1)
-    speed_weights, wear_rates = np.exp(-(speed_nodes**2) / 2), _wear_rate_covariance(model)
+    speed_weights = np.exp(-(speed_nodes**2) / 2)
+    wear_rates = _wear_rate_covariance(model)
     terms = [[*map(covariates.index, term.split("*")), -1][:2] for term in model.correction_terms]
     return ModelArrays(
         signals=_signal_records(model, slots, factor_sd),
@@ -141,11 +143,11 @@ def to_arrays(model: Model) -> ModelArrays:
 
 
 def filter_count(model: ModelArrays) -> int:
-    """The Kalman filters of one unit: the bank's, or the hypotheses about onset and one as working space."""
+    """Count a unit's Kalman filters, which are the bank's, or the hypotheses about onset and one as working space."""
+    if not len(model.onset):
+        return len(model.nodes)
     speeds = len(model.speed_nodes)
-    return (
-        2 + speeds * (ONSETS_PER_SPEED if speeds > 1 else ONSETS_AT_ONE_SPEED) if len(model.onset) else len(model.nodes)
-    )
+    return 2 + speeds * (ONSETS_PER_SPEED if speeds > 1 else ONSETS_AT_ONE_SPEED)
 
 
 def _effect_table(effects: list[dict[str, float]], covariates: list[str]) -> Floats:
@@ -161,7 +163,7 @@ def _wear_rate_covariance(model: Model) -> Floats:
 
 
 def diffusion_correlation(model: Model) -> Floats:
-    """The correlation matrix of the signals' diffusion; Wang's eq. 3 for common noise."""
+    """Return the correlation matrix of the signals' diffusion. For common noise, that is Wang's eq. 3."""
     stated = model.correlation.diffusion
     if stated is None:
         return np.eye(len(model.signals))
@@ -174,7 +176,7 @@ def diffusion_correlation(model: Model) -> Floats:
 
 
 def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
-    """The state's layout as slots[signal][part], and its prior mean and covariance.
+    """Return the state's layout as slots[signal][part], and its prior mean and covariance.
 
     The parts are level, anchor, rate, rate per severity and jump per severity.
     """
@@ -204,7 +206,8 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
 
 
 def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> Records:
-    rows, channel = [], 0
+    rows = []
+    channel = 0
     for (name, signal), positions in zip(model.signals.items(), slots, strict=True):
         fields = {
             "threshold": signal.failure_level,
@@ -245,9 +248,11 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
 
 
 def _sensor_table(model: Model) -> Floats:
-    channels, terms = model.channels, model.correction_terms
+    channels = model.channels
+    terms = model.correction_terms
     sensors = [item for name, signal in model.signals.items() for item in signal.sensors.items() or [(name, None)]]
-    count, rows = len(model.states) + 1, []
+    count = len(model.states) + 1
+    rows = []
     for name, sensor in sensors:
         parts = (sensor.baseline, sensor.weight, sensor.share, sensor.log) if sensor else (0.0,) * COLUMN
         corrections = [sensor.corrections.get(term, 0.0) if sensor else 0.0 for term in terms]
@@ -256,7 +261,7 @@ def _sensor_table(model: Model) -> Floats:
 
 
 def _by_state(value: float | list[float], count: int) -> list[float]:
-    """With the unknown state last."""
+    """Return a value for each state, with the unknown state last."""
     if not isinstance(value, list):
         return [value] * count
     return [*value, math.nan] if len(value) > 1 else value * count
@@ -264,9 +269,11 @@ def _by_state(value: float | list[float], count: int) -> list[float]:
 
 def _transition_priors(model: Model) -> tuple[Floats, Floats]:
     count = len(model.states)
-    shape, scale = np.zeros((count, count)), np.ones((count, count))
+    shape = np.zeros((count, count))
+    scale = np.ones((count, count))
     if model.environment:
-        shape[:], scale[:] = model.environment.transitions.shape, model.environment.transitions.scale
+        shape[:] = model.environment.transitions.shape
+        scale[:] = model.environment.transitions.scale
         np.fill_diagonal(shape, 0.0)
         scale[scale < 1e-30] = scale.max() or 1.0  # only transitions that are ruled out have no scale
     return shape, 1 / scale

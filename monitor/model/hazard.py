@@ -80,10 +80,10 @@ class Hazard(Section):
 
     @property
     def sensors(self) -> list[str]:
-        """The names that it takes from readings."""
+        """The names that the hazard takes from readings."""
         return [*self.counters, *self.levels]
 
     @property
     def has_factors(self) -> bool:
-        """Whether it goes by more than age."""
+        """Whether the hazard depends on more than age."""
         return bool(self.attributes or self.counters or self.levels or self.alarms)

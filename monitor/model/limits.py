@@ -1,4 +1,7 @@
-"""Which readings of a sensor are possible, and which show a stopped machine. A model file may state either."""
+"""Limits say which readings of a sensor are possible, and which readings show a stopped machine.
+
+A model file may state either range. Otherwise the range is derived from the signal.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,10 @@ import numpy as np
 from monitor.model.schema import Model, Sensor, Signal
 
 _VALID_DISTANCES = 10.0
-"""A reading is impossible this many times the way from new to failed beyond either end of it."""
+"""A reading is impossible if it lies outside the span from new to failed by more than this many such spans."""
 _SPREAD_SDS = 4.0
 _AT_REST_SHARE = 0.25
-"""A reading shows a stop under this share of the least usual one, if no running unit comes near that."""
+"""A reading under this share of the lowest usual reading shows a stop, unless a running unit may come near it."""
 _NEVER = (math.inf, -math.inf)
 FAULT_CODES = frozenset(
     sign * code for sign in (1, -1) for code in (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 32768, 65535)
@@ -22,13 +25,16 @@ FAULT_CODES = frozenset(
 
 
 class Limits(NamedTuple):
-    """Each range includes its ends. `usual` is an open range of readings that are valid and not at rest."""
+    """The ranges of one sensor's readings.
+
+    `usual` is an open range of readings that are valid and not at rest. The other ranges include their ends.
+    """
 
     valid: tuple[float, float]
     at_rest: tuple[float, float]
     usual: tuple[float, float]
     near_failure: tuple[float, float]
-    """Past the threshold, or within a fifth of the way to it."""
+    """These readings are past the threshold, or within a fifth of the way to it."""
 
     @classmethod
     def of(cls, valid: tuple[float, float] | None, at_rest: tuple[float, float] | None) -> Limits:
@@ -37,21 +43,24 @@ class Limits(NamedTuple):
         return cls(valid, at_rest or _NEVER, (max(valid[0], at_rest[1]), valid[1]) if at_rest else valid, _NEVER)
 
     def is_valid(self, value: float) -> bool:
-        """Whether a reading is possible."""
+        """Return whether a reading is possible."""
         return self.valid[0] <= value <= self.valid[1]
 
     def is_at_rest(self, value: float) -> bool:
-        """Whether a reading is that of a stopped machine."""
+        """Return whether a reading shows a stopped machine."""
         return self.at_rest[0] <= value <= self.at_rest[1]
 
     @property
     def shows_stops(self) -> bool:
-        """Whether any reading is."""
+        """Whether any reading of this sensor can show a stopped machine."""
         return self.at_rest != _NEVER
 
 
 def channel_limits(model: Model) -> dict[str, Limits]:
-    """By channel, in the model's order. A sensor that two failure modes share takes the wider of their ranges."""
+    """Return each channel's limits, in the model's order.
+
+    A sensor that two failure modes share takes the wider of their ranges.
+    """
     spans: dict[str, list[_Span]] = {name: [] for name in model.channels}
     for name, signal in model.failing_signals.items():
         for channel in signal.sensors or [name]:
@@ -64,7 +73,7 @@ def channel_limits(model: Model) -> dict[str, Limits]:
 
 
 class _Span(NamedTuple):
-    """On a sensor's own scale: its readings from new to failed, and how far around them running units may read."""
+    """A sensor's readings from new to failed, and how far around them running units may read, on the sensor's scale."""
 
     new: float
     failed: float
@@ -83,12 +92,12 @@ def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
     overshoot = _SPREAD_SDS * signal.failure_level_sd + abs(signal.failure_level - signal.initial.mean) / 2 + spread
     levels = [signal.initial.mean, signal.failure_level]
     levels += [levels[0] - signal.direction * spread, levels[1] + signal.direction * overshoot]
-    readings, scatter = signal.as_reading(np.array(levels))[:, None], 0.0
+    readings = signal.as_reading(np.array(levels))[:, None]
     if sensor:
         with np.errstate(all="ignore"):
             readings = np.array(sensor.baseline) + readings * np.array(sensor.share) / np.array(sensor.weight)
-            scatter = float(np.max(signal.noise / np.abs(sensor.weight)))
-            readings, scatter = (np.exp(readings), 0.0) if sensor.log else (readings, scatter)
+            readings = np.exp(readings) if sensor.log else readings
+            scatter = 0.0 if sensor.log else float(np.max(signal.noise / np.abs(sensor.weight)))
         if sensor.corrections or not np.isfinite(readings).all():
             return _ANYWHERE
     else:
@@ -99,7 +108,8 @@ def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
 
 
 def _limits(keys: Sensor | Signal, spans: list[_Span], floor: float) -> Limits:
-    low, high = min(span.ends[0] for span in spans), max(span.ends[1] for span in spans)
+    low = min(span.ends[0] for span in spans)
+    high = max(span.ends[1] for span in spans)
     margin = _VALID_DISTANCES * (high - low + max(span.scatter for span in spans))
     valid = (keys.valid[0], keys.valid[1]) if keys.valid else (low - margin, high + margin)
     bound = min(_AT_REST_SHARE * low, *(span.least_running for span in spans))

@@ -97,12 +97,12 @@ class BoxCox(Section):
     offset: Number = 0.0
 
     def apply(self, reading: float) -> float:
-        """The reading on the transformed scale."""
+        """Return a reading on the transformed scale."""
         logarithm = math.log(reading - self.offset)
         return math.expm1(self.power * logarithm) / self.power if self.power else logarithm
 
     def invert(self, levels: Any) -> Any:
-        """Levels back on the reading's scale. Those outside the transform's range go to its ends."""
+        """Return levels on the reading's scale. Levels outside the transform's range go to the range's ends."""
         with np.errstate(divide="ignore", over="ignore"):
             logarithm = np.log1p(np.maximum(self.power * levels, -1)) / self.power if self.power else levels
             return self.offset + np.minimum(np.exp(logarithm), LARGEST_NUMBER)
@@ -146,7 +146,7 @@ class Covariate(Section):
         return self
 
     def stress(self, value: float) -> float:
-        """The stress at a value. For Arrhenius the value is in °C, and effects are then in eV.
+        """Return the stress at a value. For Arrhenius the value is in °C, and effects are then in eV.
 
         >>> round(math.exp(3 * Covariate(law="power", reference=10).stress(20)), 9)
         8.0
@@ -163,7 +163,7 @@ class Covariate(Section):
         return value - self.reference
 
     def value_at(self, stress: float) -> float:
-        """The inverse of `stress`."""
+        """Return the value that has a given stress."""
         if self.law == "arrhenius":
             return 1 / (1 / (self.reference - ABSOLUTE_ZERO) - stress / KELVIN_PER_ELECTRONVOLT) + ABSOLUTE_ZERO
         return self.reference * math.exp(stress) if self.law == "power" else self.reference + stress
