@@ -43,7 +43,7 @@ def read_document(path: str | os.PathLike[str]) -> Document:
         document = tomllib.loads(text)
         json.dumps(document, ensure_ascii=False, default=str).encode()  # a code page matters only outside the comments
     except OSError as error:
-        raise ModelError(f"cannot read the model file {path}: {error.strerror}") from None
+        raise ModelError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
         raise ModelError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
