@@ -2,7 +2,6 @@
 
 import logging
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +14,6 @@ from monitor.support.state_folder import FILE_NAME
 from monitor.support.wording import counted
 
 if TYPE_CHECKING:
-    from monitor.service.backups import Contents
     from monitor.service.kafka.connection import Connection
 
 _log = logging.getLogger(__name__)
@@ -31,6 +29,7 @@ def backup(
     group: kafka_flags.Group = "condition-monitor",
 ) -> None:
     """Save all that a service knows in one file."""
+    from monitor.cli.journal_sources import copy_state
     from monitor.service.backups import check_replaceable, put_in_place
 
     if not source and not connection:
@@ -40,31 +39,9 @@ def backup(
     check_replaceable(output)
     try:
         with TemporaryDirectory(dir=output.resolve().parent) as scratch:
-            contents = _fetch(source, connection, group, Path(scratch))
+            contents = copy_state(source, connection, group, Path(scratch))
             put_in_place(Path(scratch, FILE_NAME), contents, output)
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", None) or error
         raise ServiceError(f"cannot write {output} ({cause}). Any earlier backup is left as it was") from None
     _log.info("Saved %s in %s.", counted(len(contents.units), "unit"), output)
-
-
-def _fetch(source: str | None, connection: "Connection | None", group: str, folder: Path) -> "Contents":
-    """Copy a service's state into a store in an empty folder, and return what the copy holds."""
-    from monitor.cli.journal_sources import download, stopped_store
-    from monitor.service.backups import Contents
-    from monitor.service.kafka.backup import save_group
-    from monitor.service.sqlite import Store
-
-    if source and source.startswith(("http://", "https://")):
-        with (folder / FILE_NAME).open("wb") as stream:
-            download(f"{source.rstrip('/')}/api/backup", stream)
-    elif source:
-        with closing(stopped_store(Path(source))) as original:
-            original.load()
-            original.copy_to(folder / FILE_NAME)
-    with closing(Store(folder)) as store:
-        if connection and not source:
-            connection.run(save_group(connection, group, store))
-        contents = Contents.of(store)
-        store.become_one_file()
-    return contents

@@ -9,10 +9,10 @@ import typer
 
 from monitor.cli import console, kafka_flags, mqtt_flags, options
 from monitor.cli.kafka_flags import flag
+from monitor.service.secrets import check_has_no_login, secret, token
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.recordings.messages.avro import AvroDecoder
     from monitor.service.kafka.connection import Connection
     from monitor.service.mqtt.sinks import Sink
     from monitor.service.mqtt.subscriber import MqttSettings
@@ -58,6 +58,7 @@ def bridge(
 ) -> None:
     """Turn a plant's own messages, from Kafka or MQTT, into events."""
     from monitor.cli.serving import serve_http
+    from monitor.recordings.messages.avro import AvroDecoder
     from monitor.recordings.messages.mapping import load_mapping
     from monitor.recordings.messages.translator import Translator
     from monitor.service.bridge import Bridge
@@ -66,21 +67,26 @@ def bridge(
     from monitor.service.kafka.worker import Worker
     from monitor.service.mqtt.relay import Relay
     from monitor.service.mqtt.state_folder import StateFolder, default_folder, session_of
+    from monitor.service.schema_registry import SchemaRegistry
     from monitor.service.settings import Settings
 
-    keys, avro = load_mapping(mapping), _avro(schema_registry, schema_registry_username)
+    keys = load_mapping(mapping)
+    avro = None
+    if schema_registry:
+        password = secret("MONITOR_SCHEMA_REGISTRY_PASSWORD")
+        avro = AvroDecoder(SchemaRegistry(schema_registry, schema_registry_username, password).fetch)
     service = Service(Settings([], accept_gap=accept_gap))
     if broker:
         sink = _sink(to, connection, topic, partitions)
         identity = hashlib.sha256(repr((source_topic, keys.name, to or topic)).encode()).hexdigest()
-        new_id, filters = f"monitor{identity[:16]}", source_topic.split(",")  # any broker takes 23 letters and digits
+        new_id = f"monitor{identity[:16]}"  # any broker takes 23 letters and digits
+        filters = source_topic.split(",")
         client_id = broker.client_id or session_of(
             filters, f"{broker.broker} {keys.name} {to or topic}", new_id, state_dir
         )
         folder = StateFolder(state_dir or default_folder(client_id))
-        job = Relay(
-            service, replace(broker, filters=filters, client_id=client_id), keys, avro, sink, folder, rebirth
-        ).run
+        broker = replace(broker, filters=filters, client_id=client_id)
+        job = Relay(service, broker, keys, avro, sink, folder, rebirth).run
     elif connection and not to:
         group, translator = group or f"{source_topic}.bridge", Translator(keys, avro)
         dead_letters = dead_letter_topic or f"{group}.rejected"
@@ -89,20 +95,11 @@ def bridge(
     else:
         raise InputError("a bridge needs --kafka HOST:PORT; or --mqtt HOST:PORT, with --to URL or --kafka")
     console.log_to_stderr(log_format)
-    serve_http(service, http, None, None, job, open_reading=open_reading)
-
-
-def _avro(url: str | None, username: str | None) -> "AvroDecoder | None":
-    from monitor.recordings.messages.avro import AvroDecoder
-    from monitor.service.schema_registry import SchemaRegistry
-    from monitor.service.secrets import secret
-
-    return AvroDecoder(SchemaRegistry(url, username, secret("MONITOR_SCHEMA_REGISTRY_PASSWORD")).fetch) if url else None
+    serve_http(service, http, None, job, open_reading=open_reading)
 
 
 def _sink(to: str | None, connection: "Connection | None", topic: str, partitions: int) -> "Sink":
     from monitor.service.mqtt.sinks import KafkaSink, ServiceSink
-    from monitor.service.secrets import check_has_no_login, token
 
     if to and not connection:
         check_has_no_login(to, "MONITOR_TOKEN")

@@ -10,7 +10,6 @@ from monitor.cli import options
 
 if TYPE_CHECKING:
     from monitor.service.core import Service
-    from monitor.service.sources import RequestSource
 
 _log = logging.getLogger(__name__)
 _PAST, _STRIDE, _PACE = timedelta(days=140), timedelta(days=20), timedelta(hours=1)
@@ -35,7 +34,6 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     from monitor.service.core import Service
     from monitor.service.embedded import Embedded
     from monitor.service.settings import Settings
-    from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
     from simulators.demo_plant import MODEL_FILES, demo_register, demo_windows
 
@@ -44,14 +42,14 @@ def demo(http: options.Http = options.DEFAULT_HTTP) -> None:
     models = [*map(load_model, MODEL_FILES)]
     settings = Settings(models, register=demo_register(), windows=demo_windows(start), clock=clock.seconds)
     compile_forecast_in_background(settings.models)
-    service, requests = Service(settings), RequestSource()
+    service = Service(settings)
     service.troubles["demo"] = "the demo is still sending the plant's past"
     embedded = Embedded(service, Store(None))
-    jobs = partial(_feed, service, requests, start, clock), partial(embedded.run, requests)
-    serve_http(service, http, requests.submit, embedded.journal_lines, *jobs, open_reading=True)
+    feed = partial(_feed, service, start, clock)
+    serve_http(service, http, embedded.journal_lines, feed, embedded.run, open_reading=True)
 
 
-async def _feed(service: "Service", requests: "RequestSource", start: datetime, clock: _PlantClock) -> None:
+async def _feed(service: "Service", start: datetime, clock: _PlantClock) -> None:
     """Send the plant's past in a few strides, and then an hour at a time."""
     import asyncio
 
@@ -66,7 +64,7 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime, 
     for sent_at, event in demo_events(service.settings.models, start):
         while sent_at > now:
             clock.now = now
-            await requests.submit(batch)
+            await service.requests.submit(batch)
             if now == start:
                 del service.troubles["demo"]
                 views, total = service.fleet_view.ranked(8, Selection())
@@ -75,5 +73,6 @@ async def _feed(service: "Service", requests: "RequestSource", start: datetime, 
                     "These are the most urgent of %d machines. Open the address above; Ctrl-C stops the demo.", total
                 )
             await asyncio.sleep(0 if now < start else _SECONDS_FOR_AN_HOUR)
-            batch, now = [], now + (_STRIDE if now < start else _PACE)
+            batch = []
+            now += _STRIDE if now < start else _PACE
         batch.append(Message(parse_event(event).to_json().encode(), len(batch) + 1, arrived=now.timestamp()))

@@ -7,7 +7,15 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import typer
+
 Command = Callable[..., None]
+
+
+def variable_flag(panel: str, name: str, help_text: str, **more: Any) -> Any:
+    """Return an option in a panel of the help, which can also be given as the variable MONITOR_NAME."""
+    variable = f"MONITOR_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", envvar=variable, help=help_text, rich_help_panel=panel, **more)
 
 
 def option_group(name: str, build: Callable[..., object]) -> Callable[[Command], Command]:

@@ -1,4 +1,4 @@
-"""Fetching a service's journal, from wherever it is, as a recording."""
+"""Fetching a service's journal as a recording, or its whole state as a backup, from wherever the service keeps it."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, BinaryIO
 from urllib.error import HTTPError
-from urllib.parse import urlsplit
-from urllib.request import OpenerDirector, ProxyHandler, Request, build_opener
+from urllib.request import Request
 
 from aiokafka import TopicPartition
 
@@ -19,8 +18,10 @@ from monitor.events import parse_event
 from monitor.journal.store import JournalStore
 from monitor.model import Model
 from monitor.service import export
-from monitor.service.http.access import is_loopback
+from monitor.service.address import opener_for
+from monitor.service.backups import Contents
 from monitor.service.kafka import topics
+from monitor.service.kafka.backup import save_group
 from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.state_topic import read_state
@@ -46,53 +47,72 @@ def saved_journals(
             continue
         paths.append(str(path := folder / f"journal-{number + 1}.jsonl"))
         with path.open("wb") as stream:
-            _save_folder(Path(source), model, stream) if Path(source).is_dir() else _download(source, model, stream)
+            if Path(source).is_dir():
+                with closing(_stopped_store(Path(source))) as store:
+                    stream.writelines(_lines(store.journal, store.load(), model))
+            else:
+                _download_journal(source, model, stream)
     if connection:
         paths.append(str(path := folder / "journal.jsonl"))
         with path.open("wb") as stream:
-            connection.run(_save_group(connection, group, model, stream))
+            connection.run(_save_group_journal(connection, group, model, stream))
     return paths
 
 
-def download(url: str, stream: IO[bytes]) -> None:
+def copy_state(source: str | None, connection: Connection | None, group: str, folder: Path) -> Contents:
+    """Copy a service's state into a store in an empty folder, and return what the copy holds."""
+    if source and source.startswith(("http://", "https://")):
+        with (folder / FILE_NAME).open("wb") as stream:
+            _download(f"{source.rstrip('/')}/api/backup", stream)
+    elif source:
+        with closing(_stopped_store(Path(source))) as original:
+            original.load()
+            original.copy_to(folder / FILE_NAME)
+    with closing(Store(folder)) as store:
+        if connection and not source:
+            connection.run(save_group(connection, group, store))
+        contents = Contents.of(store)
+        store.become_one_file()
+    return contents
+
+
+def _download(url: str, stream: IO[bytes]) -> None:
     """Copy a service's answer to a stream, sending the user's token. Raise `ServiceError` if it is cut short."""
     check_has_no_login(url, "MONITOR_READ_TOKEN")
     request = Request(url)
     if given := token("MONITOR_READ_TOKEN") or token("MONITOR_TOKEN"):
         request.add_unredirected_header("Authorization", f"Bearer {given}".encode().decode("latin-1"))
-    opener = build_opener(*([ProxyHandler({})] if is_loopback(urlsplit(url).hostname or "") else []))
-    stream.writelines(_chunks(opener, request))
+    stream.writelines(_chunks(request))
 
 
-def _chunks(opener: OpenerDirector, request: Request) -> Iterator[bytes]:
+def _chunks(request: Request) -> Iterator[bytes]:
     url = request.full_url
     try:
-        with opener.open(request, timeout=_PATIENCE) as answer:
+        with opener_for(url).open(request, timeout=_PATIENCE) as answer:
             yield from iter(lambda: answer.read(1 << 20), b"")
             if answer.length:
                 raise HTTPException("the answer was cut short")
     except HTTPError as error:
-        hint = (
-            "; set MONITOR_READ_TOKEN or MONITOR_TOKEN"
-            if error.code == 401
-            else f": {error.read(200).decode(errors='replace')}"
-        )
+        if error.code == 401:
+            hint = "; set MONITOR_READ_TOKEN or MONITOR_TOKEN"
+        else:
+            hint = f": {error.read(200).decode(errors='replace')}"
         raise InputError(f"{url} answers {error.code} {error.reason}{hint}") from None
     except (OSError, HTTPException) as error:
         raise ServiceError(f"cannot read {url}: {getattr(error, 'reason', error)}") from None
 
 
-def stopped_store(folder: Path) -> Store:
+def _stopped_store(folder: Path) -> Store:
     """Open the store of a service that is not running."""
     if not (folder / FILE_NAME).is_file():
         raise InputError(f"{folder} has no {FILE_NAME}, so it is not a service's --state-dir")
     return Store(folder, in_use="give that service's address instead")
 
 
-def _download(address: str, model: Model, stream: BinaryIO) -> None:
+def _download_journal(address: str, model: Model, stream: BinaryIO) -> None:
     url = address if "/api/events" in address else f"{address.rstrip('/')}/api/events"
     with TemporaryFile() as whole:
-        download(url, whole)
+        _download(url, whole)
         whole.seek(0)
         try:
             stream.writelines(line for line in whole if model.covers(parse_event(line).unit))
@@ -100,18 +120,12 @@ def _download(address: str, model: Model, stream: BinaryIO) -> None:
             raise InputError(f"{url} is not a journal: {error}") from None
 
 
-def _save_folder(folder: Path, model: Model, stream: BinaryIO) -> None:
-    with closing(stopped_store(folder)) as store:
-        stream.writelines(_lines(store.journal, store.load(), model))
-
-
-async def _save_group(connection: Connection, group: str, model: Model, stream: BinaryIO) -> None:
-    names = topics.Topics(group, [], "", "")
-    async with connection.admin() as admin:
-        counts = await topics.partition_counts(admin, [names.journal])
-    if not counts:
+async def _save_group_journal(connection: Connection, group: str, model: Model, stream: BinaryIO) -> None:
+    names = topics.Topics(group)
+    partitions = await topics.partitions_of(connection, names.journal)
+    if not partitions:
         raise InputError(f"there is no topic {names.journal}; is --group the service's?")
-    for partition in range(counts[names.journal]):
+    for partition in range(partitions):
         state = await read_state(connection, TopicPartition(names.state, partition))
         journal = LocalJournal(connection, TopicPartition(names.journal, partition))
         await journal.catch_up()

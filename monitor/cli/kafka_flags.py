@@ -1,11 +1,11 @@
 """Defines the flags that say how to reach Kafka, which several commands share."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
-
-from monitor.cli.groups import option_group
+from monitor.cli.groups import option_group, variable_flag
+from monitor.service.secrets import secret
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,12 +13,7 @@ if TYPE_CHECKING:
     from monitor.service.kafka.oauth import TokenSource
 
 
-def flag(name: str, help_text: str, **more: Any) -> Any:
-    """Return an option about Kafka, which can also be given as a variable."""
-    return typer.Option(
-        f"--{name}", envvar=f"MONITOR_{name.upper().replace('-', '_')}", help=help_text, rich_help_panel="Kafka", **more
-    )
-
+flag = partial(variable_flag, "Kafka")
 
 Group = Annotated[str, flag("group", "The consumer group. It keeps the topics GROUP.state and GROUP.journal.")]
 DeadLetters = Annotated[str | None, flag("dead-letter-topic", "Rejected messages go here, or to GROUP.rejected.")]
@@ -112,8 +107,6 @@ def _servers(given: str) -> str:
 
 def _password() -> str | None:
     """Read the password. One that cannot be encoded is refused here, since the encoder's error would quote from it."""
-    from monitor.service.secrets import secret
-
     password = secret("MONITOR_KAFKA_PASSWORD")
     try:
         (password or "").encode()

@@ -1,21 +1,17 @@
 """The flags that say how to reach an MQTT broker."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from monitor.cli.groups import option_group
+from monitor.cli.groups import option_group, variable_flag
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.service.mqtt.subscriber import MqttSettings
 
 
-def flag(name: str, help_text: str, **more: Any) -> Any:
-    """An option about MQTT, with its variable."""
-    variable = f"MONITOR_{name.upper().replace('-', '_')}"
-    return typer.Option(f"--{name}", envvar=variable, help=help_text, rich_help_panel="MQTT", **more)
+flag = partial(variable_flag, "MQTT")
 
 
 def _mqtt(

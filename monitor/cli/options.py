@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from monitor.support.errors import InputError
+
 if TYPE_CHECKING:
     from monitor.model import Model
     from monitor.model.assets import Register
@@ -92,10 +94,9 @@ def load_register(path: Path | None, models: list[Model], layout: Layout | None 
         return {}
     from monitor.recordings import Layout
     from monitor.recordings.registers import read_assets
-    from monitor.support.errors import InputError
 
     if not models:
         raise InputError("--assets needs a --model")
     return read_assets(
-        path, models, (layout or Layout()).completed_by(models), lambda own: load_models([own], **forecast)[0]
+        path, models, (layout or Layout()).completed_by(models), lambda file: load_models([file], **forecast)[0]
     )

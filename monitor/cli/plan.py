@@ -10,9 +10,6 @@ from monitor.cli.table_flags import with_layout
 from monitor.support.errors import InputError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from monitor.model import Model
     from monitor.recordings import Layout
     from monitor.reports.plan import Technique
 
@@ -40,7 +37,15 @@ def plan(
 
     reporting.check_report_path(report)
     loaded = load_model(model)
-    draws = list(_draws(loaded, history, layout)) if history else []
+    draws = []
+    if history:
+        from monitor.fitting.fit import fit_history
+        from monitor.fitting.plausible import plausible_models
+        from monitor.fitting.spec import unfitted
+        from monitor.recordings.whole import read_history
+
+        fitted = fit_history(unfitted(loaded), read_history(history, layout, loaded))
+        draws = list(plausible_models(fitted, 100))
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
     if assets:
         result = with_units(result, loaded, options.load_register(assets, [loaded], layout))
@@ -49,15 +54,6 @@ def plan(
         print(reporting.as_json(result), end="")
     else:
         reporting.deliver(result, report)
-
-
-def _draws(model: "Model", data: list[str], layout: "Layout") -> "Iterable[Model]":
-    from monitor.fitting.fit import fit_history
-    from monitor.fitting.plausible import plausible_models
-    from monitor.fitting.spec import unfitted
-    from monitor.recordings.whole import read_history
-
-    return plausible_models(fit_history(unfitted(model), read_history(data, layout, model)), 100)
 
 
 def _technique(text: str) -> "Technique":

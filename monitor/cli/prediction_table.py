@@ -27,7 +27,7 @@ def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Seq
     remaining = iter(sorted(predictions, key=urgency) if ranked else predictions)
     explained: set[str] = set()
     while page := list(islice(remaining, None if ranked else _PAGE)):
-        life = next(filter(None, (own.remaining_life for own in page)), None)
+        life = next(filter(None, (prediction.remaining_life for prediction in page)), None)
         quantiles = [quantile.probability for quantile in (life.quantiles if life else ())] or [0.5]
         interval = f"{100 * min(quantiles):g}–{100 * max(quantiles):g} %" if life else ""
         headings = [
@@ -41,22 +41,21 @@ def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Seq
             "Due in",
             "Notes",
         ]
-        has_hours = any(isinstance(own.time, datetime) and (own.time.hour or own.time.minute) for own in page)
+        times = (prediction.time for prediction in page)
+        has_hours = any(isinstance(time, datetime) and (time.hour or time.minute) for time in times)
         rows = [_row(prediction, "%Y-%m-%d %H:%M" if has_hours else "%Y-%m-%d", spans) for prediction in page]
         width = len(headings) if any(row[-1] for row in rows) else -1
         Console().print(
             table(headings[:width], (row[:width] for row in rows), left=(0, 5 + len(spans), 7 + len(spans)))
         )
         latest = {prediction.unit: prediction for prediction in page}
-        for own in latest.values():
-            for doubt in own.doubts:
+        for unit, prediction in latest.items():
+            for doubt in prediction.doubts:
                 if doubt.message not in explained:
-                    Console().print(
-                        Text(
-                            printable(doubt.message if doubt.kind in _OF_THE_MODEL else f"{own.unit}: {doubt.message}")
-                        )
-                    )
-                explained |= {doubt.message} if doubt.kind in _OF_THE_MODEL else set()
+                    text = doubt.message if doubt.kind in _OF_THE_MODEL else f"{unit}: {doubt.message}"
+                    Console().print(Text(printable(text)))
+                if doubt.kind in _OF_THE_MODEL:
+                    explained.add(doubt.message)
 
 
 def _row(prediction: Prediction, time_format: str, spans: Sequence[float]) -> list[str]:
@@ -98,15 +97,16 @@ def _notes(prediction: Prediction) -> list[str]:
     notes += [
         f"{part.recommendation.action} {name}" for name, part in parts.items() if part.recommendation.action != "none"
     ]
-    notes += [f"{max(parts, key=lambda name: parts[name].fails_first)} fails first"] if parts and not notes else []
-    sensors = prediction.anomaly.sensors if prediction.anomaly else {}
-    notes += [f"{name} {'high' if own.score > 0 else 'low'}" for name, own in sensors.items() if own.abnormal]
-    notes += [] if prediction.running else ["stopped"]
-    notes += ["wearing"] if prediction.onset and prediction.onset.time is not None else []
-    notes += (
-        [f"{factor.name} ×{factor.ratio:.2g}" for factor in prediction.hazard.factors[:1]] if prediction.hazard else []
-    )
-    return [
-        *notes,
-        *dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts if doubt.kind != "no_life"),
-    ]
+    if parts and not notes:
+        notes.append(f"{max(parts, key=lambda name: parts[name].fails_first)} fails first")
+    if prediction.anomaly:
+        sensors = prediction.anomaly.sensors.items()
+        notes += [f"{name} {'high' if sensor.score > 0 else 'low'}" for name, sensor in sensors if sensor.abnormal]
+    if not prediction.running:
+        notes.append("stopped")
+    if prediction.onset and prediction.onset.time is not None:
+        notes.append("wearing")
+    if prediction.hazard:
+        notes += [f"{factor.name} ×{factor.ratio:.2g}" for factor in prediction.hazard.factors[:1]]
+    notes += dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts if doubt.kind != "no_life")
+    return notes

@@ -10,6 +10,7 @@ from monitor.cli import console, kafka_flags, options
 from monitor.cli.file_kinds import Kind
 from monitor.cli.guard import writes
 from monitor.support.errors import InputError
+from monitor.support.times import parse_time
 from monitor.support.wording import counted
 
 if TYPE_CHECKING:
@@ -39,8 +40,6 @@ def record(
 
 
 def _timestamp(text: str | None, flag: str) -> datetime | None:
-    from monitor.support.times import parse_time
-
     try:
         return None if text is None else parse_time(text)  # type: ignore[return-value]
     except ValueError:

@@ -46,15 +46,10 @@ def replay(
     from monitor.cli.prediction_table import show_predictions
     from monitor.recordings.replay import Replay
 
-    settings = {
-        "lateness": lateness,
-        "horizon": horizon,
-        "samples": samples,
-        "method": method,
-        "within": within or None,
-    }
     layout = replace(layout, as_of=as_of)
-    models, register = options.load_plant(model, assets, layout, **settings)
+    models, register = options.load_plant(
+        model, assets, layout, lateness=lateness, horizon=horizon, samples=samples, method=method, within=within or None
+    )
     is_live = not all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
     played = Replay(models, register, strict, journal_lives or float("inf"))
     predictions = played.predictions(data, layout, last, jobs, is_live)

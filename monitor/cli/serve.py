@@ -89,7 +89,6 @@ def serve(
     from monitor.service.kafka.whole_fleet import Journals, follow_others
     from monitor.service.kafka.worker import Worker
     from monitor.service.settings import Settings
-    from monitor.service.sources import RequestSource
     from monitor.service.sqlite import Store
 
     models, register = options.load_plant(
@@ -104,20 +103,17 @@ def serve(
     lives = journal_lives or math.inf
     settings = Settings(models, max_units, lives, earlier, accept_gap, register, shutdowns, present)
     service = Service(settings, exported_units)
-    requests = RequestSource()
-    serve_with = partial(
-        serve_http, service, http, requests.submit, allowed_hosts=allowed_host or (), open_reading=open_reading
-    )
+    serve_with = partial(serve_http, service, http, allowed_hosts=allowed_host or (), open_reading=open_reading)
     console.log_to_stderr(log_format)
     if connection is None:
         with nullcontext(store) if store else _unnamed_store() as opened:
             embedded = Embedded(service, opened)
-            serve_with(embedded.journal_lines, partial(embedded.run, requests))
+            serve_with(embedded.journal_lines, embedded.run)
         return
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
     topics = Topics(group, inputs, output_topic, dead_letter_topic or f"{group}.rejected", partitions)
     worker = Worker(service, connection, topics, session_timeout)
-    jobs: list[Job] = [worker.run, partial(Forwarder(service, connection, inputs[0], worker.prepared).run, requests)]
+    jobs: list[Job] = [worker.run, Forwarder(service, connection, inputs[0], worker.prepared).run]
     if not own_units_only:
         jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
     serve_with(Journals(service, connection, topics, worker).lines, *jobs)

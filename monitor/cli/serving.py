@@ -10,12 +10,11 @@ from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 from monitor.service import runner
-from monitor.service.address import Address
+from monitor.service.address import Address, is_loopback
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
-from monitor.service.http.access import Access, host_name, is_loopback
+from monitor.service.http.access import Access, host_name
 from monitor.service.http.app import make_app
-from monitor.service.http.uploads import Ingest
 from monitor.service.secrets import token
 from monitor.support.errors import ServiceError
 
@@ -26,13 +25,12 @@ Job = Callable[[], Coroutine[Any, Any, None]]
 def serve_http(
     service: Service,
     http: str,
-    ingest: Ingest | None,
     journal: JournalLines | None,
     *jobs: Job,
     allowed_hosts: Sequence[str] = (),
     open_reading: bool = False,
 ) -> None:
-    """Run jobs beside the HTTP routes, until a signal."""
+    """Run jobs beside the HTTP routes, until a signal. A bridge has no journal, and takes no events."""
     address = Address.parse(http, "--http")
     hosts = {
         host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")
@@ -43,6 +41,7 @@ def serve_http(
             "Other machines can use only /healthz and /readyz. To let them read, set MONITOR_READ_TOKEN or"
             " MONITOR_TOKEN, or give --open-reading."
         )
+    ingest = service.requests.submit if journal else None
     try:
         asyncio.run(runner.run(make_app(service, ingest, journal, access), address, *jobs))
     except sqlite3.OperationalError as error:

@@ -15,10 +15,10 @@ from monitor.cli import console, options
 from monitor.cli.file_kinds import Kind
 from monitor.cli.guard import writes
 from monitor.support.errors import InputError, choices
+from monitor.support.times import Time, format_time, parse_time
 
 if TYPE_CHECKING:
     from monitor.model import Model
-    from monitor.support.times import Time
     from simulators.assembly import Assembly
     from simulators.machine import Machine, Message
 
@@ -111,9 +111,8 @@ def simulate(
             stream.writelines(json.dumps(event) + "\n" for event in moved)
 
 
-def _origin(text: str, time_unit: str) -> "Time":
+def _origin(text: str, time_unit: str) -> Time:
     from monitor.events import SECONDS_IN
-    from monitor.support.times import parse_time
 
     try:
         origin = parse_time(text if text[4:5] == "-" else float(text))
@@ -124,9 +123,8 @@ def _origin(text: str, time_unit: str) -> "Time":
     return origin
 
 
-def _moved(event: "Message", origin: "Time", time_unit: str) -> "Message":
+def _moved(event: "Message", origin: Time, time_unit: str) -> "Message":
     from monitor.events import SECONDS_IN
-    from monitor.support.times import format_time
 
     if isinstance(origin, float):
         return event | {"time": origin + event["time"]}

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 
 from monitor.events import Event, id_of, parse_lines
 from monitor.journal.log import EventLog
-from monitor.journal.store import FIRST_BLOCK
 from monitor.support.times import moment_of
 
 _CREATE = (
@@ -22,11 +21,9 @@ _CREATE = (
 
 def index_all(log: EventLog) -> None:
     """Index a unit's whole journal afresh."""
-    log.flush()
     log.store.connection.execute(_CREATE)
     log.store.connection.execute("DELETE FROM ids WHERE unit = ?", (log.unit,))
-    for start in (FIRST_BLOCK, *log.store.block_starts(log.unit, FIRST_BLOCK)):
-        block = log.store.read_block(log.unit, start)
+    for _, block in log.texts():
         if b'"id":' in block or b'"type":"order"' in block:
             index(log, parse_lines(block))
 

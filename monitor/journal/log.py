@@ -90,13 +90,13 @@ class EventLog:
 
     def blocks(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, list[Event]]]:
         """Each block's start and events, from the block that starts at `start` on."""
-        return ((own, parse_lines(lines)) for own, lines in self.texts(start))
+        return ((block_start, parse_lines(lines)) for block_start, lines in self.texts(start))
 
-    def texts(self, start: float) -> Iterator[tuple[float, bytes]]:
+    def texts(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, bytes]]:
         """The same, with the events as JSON Lines."""
         self.flush()
-        for own in (start, *self.store.block_starts(self.unit, start)):
-            yield own, self.store.read_block(self.unit, own)
+        for block_start in (start, *self.store.block_starts(self.unit, start)):
+            yield block_start, self.store.read_block(self.unit, block_start)
 
     def cut_from(self, moment: float) -> list[Event]:
         """Remove the events from a moment on, and return them."""

@@ -139,8 +139,8 @@ class JournalStore:
 
     def copy_unit(self, unit: str, name: str) -> None:
         """Write every record of a unit again under another name."""
-        for row in self.connection.execute("SELECT unit, start, part FROM journal WHERE unit = ?", (unit,)).fetchall():
-            self._put(Key(name, *row[1:]), self.read(Key(*row)))
+        for key in self._keys("unit = ?", unit):
+            self._put(key._replace(unit=name), self.read(key))
 
     def archive(self, unit: str, number: int, owner: str | None = None) -> None:
         """Move a unit's blocks into an archive of its own, or of another `owner`."""
@@ -157,8 +157,7 @@ class JournalStore:
 
     def archived_blocks(self, unit: str) -> list[Key]:
         """Return the keys of a unit's archived blocks, from the oldest archive to the newest."""
-        query = "SELECT unit, start, part FROM journal WHERE unit = ? AND part < ? ORDER BY part DESC, start"
-        return [*map(Key._make, self.connection.execute(query, (unit, _CHECKPOINT)))]
+        return self._keys("unit = ? AND part < ? ORDER BY part DESC, start", unit, _CHECKPOINT)
 
     def archived_blocks_around(self, unit: str, moment: float, first_archive: int) -> list[Key]:
         """Return the key of the block in which a moment lies, for each of a unit's archives from a number on."""
@@ -207,8 +206,7 @@ class JournalStore:
 
     def add_checksums(self) -> None:
         """Write the records of format 2 again."""
-        query = "SELECT unit, start, part FROM journal WHERE substr(value, 1, 1) = x'02'"
-        for key in map(Key._make, self.connection.execute(query).fetchall()):
+        for key in self._keys("substr(value, 1, 1) = x'02'"):
             if key.unit not in self.damaged:
                 self._put(key, self.read(key))
 
@@ -234,11 +232,14 @@ class JournalStore:
             self.changes[key] = value
 
     def _delete(self, unit: str, condition: str, *arguments: float) -> None:
-        where = f"FROM journal WHERE unit = ? AND {condition}"
+        where = f"unit = ? AND {condition}"
         if self._logs_changes:
-            for key in self.connection.execute(f"SELECT unit, start, part {where}", (unit, *arguments)):
-                self.changes[Key(*key)] = None
-        self.connection.execute(f"DELETE {where}", (unit, *arguments))
+            self.changes |= dict.fromkeys(self._keys(where, unit, *arguments))
+        self.connection.execute(f"DELETE FROM journal WHERE {where}", (unit, *arguments))
+
+    def _keys(self, condition: str, *arguments: object) -> list[Key]:
+        query = f"SELECT unit, start, part FROM journal WHERE {condition}"
+        return [*map(Key._make, self.connection.execute(query, arguments))]
 
 
 def _checksum(key: Key, content: bytes) -> bytes:

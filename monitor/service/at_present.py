@@ -9,14 +9,12 @@ import asyncio
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
 from monitor.events import SECONDS_IN
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
 from monitor.model import defaults
-from monitor.predictions import Prediction, as_json
 from monitor.service.core import Service
 from monitor.service.fleet_view import UnitView
 from monitor.support.errors import ForecastError, StateError
@@ -28,20 +26,6 @@ _LEAST_STEP = 0.001
 """That step is at least this share of a typical life."""
 _TICK_SECONDS = 60
 """With no new events, the fleet is looked at again this often, since the clock moves on."""
-
-
-class _Carried(NamedTuple):
-    published: UnitView
-    carried: Prediction
-
-    def line(self, unit: str) -> bytes:
-        return as_json(self.carried)
-
-    def prediction(self, unit: str) -> Prediction:
-        return self.carried
-
-    def snapshot(self, unit: str) -> bytes:
-        return self.published.snapshot()
 
 
 class FleetAtPresent:
@@ -111,9 +95,7 @@ class FleetAtPresent:
                 continue
             # A unit that is moving to a new model, or that cannot be forecast, is shown as it was published.
             with suppress(StateError, ForecastError), self.displayed(view, present) as fleet:
-                records = _Carried(view, fleet.predict(name))
-                carried = self._service.fleet_view.new_view(records, view.partition, records.carried, view)
-                self._carried[name] = view, carried.last_heard_as(view)
+                self._carried[name] = view, self._service.fleet_view.carried_forward(view, fleet.predict(name))
         return views | {name: carried for name, (_, carried) in self._carried.items()}
 
     def _lag(self, view: UnitView, present: Time) -> float:

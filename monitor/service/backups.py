@@ -1,8 +1,9 @@
-"""Putting a new backup in the place of an old one, without ever losing what only the old one has."""
+"""Saving a backup without ever losing what only the old one has, and restoring a backup whole or not at all."""
 
 from __future__ import annotations
 
 import math
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -14,9 +15,10 @@ from monitor.events import parse_event
 from monitor.fleet import checkpoint
 from monitor.service.sqlite import Store
 from monitor.service.stored import Stored, Update
-from monitor.support.errors import InputError, ServiceError
+from monitor.support.errors import InputError, ServiceError, StateError
 from monitor.support.names import trimmed
 from monitor.support.safe_writing import replacement
+from monitor.support.state_folder import FILE_NAME, UNFINISHED_RESTORE
 from monitor.support.times import moment_of, parse_time
 from monitor.support.wording import counted
 
@@ -45,11 +47,11 @@ def check_replaceable(path: Path) -> None:
     """Refuse to write a backup over a file that is something else."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
-    if path.exists() and not is_database(path):
+    if path.exists() and not _is_database(path):
         raise InputError(f"{path} is not a backup, so it is not replaced; write to another file")
 
 
-def is_database(path: Path) -> bool:
+def _is_database(path: Path) -> bool:
     """Return whether a file begins as a backup does, as far as it goes."""
     with path.open("rb") as file:
         return _SQLITE.startswith(file.read(len(_SQLITE)))
@@ -84,6 +86,43 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
         )
 
 
+def restore_into_folder(backup: Path, folder: Path) -> Contents:
+    """Restore a backup through a subfolder, whose presence keeps a service from starting with no units."""
+    if any(folder.glob(f"{FILE_NAME}*")):
+        raise InputError(f"{folder} has a store already; restore into an empty folder")
+    scratch = folder / UNFINISHED_RESTORE
+    was_unfinished = scratch.exists()
+    scratch.mkdir(parents=True, exist_ok=True)
+    for leftover in scratch.iterdir():
+        leftover.unlink()
+    try:
+        contents = checked_copy(backup, scratch)
+    except InputError:
+        if not was_unfinished:
+            shutil.rmtree(scratch)
+        raise
+    with replacement(folder / FILE_NAME) as partial:
+        (scratch / FILE_NAME).replace(partial)
+    shutil.rmtree(scratch)
+    return contents
+
+
+def checked_copy(backup: Path, folder: Path) -> Contents:
+    """Copy a backup into a folder as its store, and return what it holds."""
+    if not _is_database(backup):
+        raise InputError(f"{backup} cannot be restored: it is not a backup")
+    shutil.copyfile(backup, folder / FILE_NAME)
+    try:
+        with closing(Store(folder)) as store:
+            contents = Contents.of(store)
+    except StateError as error:
+        cause = str(error).replace(f"in {folder}", "in it").partition(". Restore")[0]
+        raise InputError(f"{backup} cannot be restored: {cause}") from None
+    if not contents.units:
+        raise InputError(f"{backup} cannot be restored: it has no whole unit")
+    return contents
+
+
 class _Extent(NamedTuple):
     """How much of a unit's history a record stands for. The times are moments, in the count after the `archives`."""
 
@@ -109,9 +148,8 @@ class _Extent(NamedTuple):
     def falls_short_of(self, old: _Extent) -> bool:
         """Return whether this history starts later than an old one, or ends sooner with fewer events."""
         if self.archives != old.archives:
-            has_both_counts = (
-                self.newest >= old.archived_until and self.sequence > old.sequence
-            )  # as after a retraction
+            # A retraction can join two counts.
+            has_both_counts = self.newest >= old.archived_until and self.sequence > old.sequence
             return self.archives < old.archives and not has_both_counts
         starts_later = self.first is not None and old.first is not None and self.first > old.first
         return starts_later or (self.sequence < old.sequence and self.newest <= old.newest)

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from monitor.events import to_line
-from monitor.recordings.messages.translator import Translator
 from monitor.service.messages import Message, Outcome
+
+if TYPE_CHECKING:  # a worker that forecasts needs no decoders
+    from monitor.recordings.messages.translator import Translator
 
 
 class Bridge:

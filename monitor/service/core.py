@@ -21,6 +21,7 @@ from monitor.service.messages import Outcome
 from monitor.service.metrics import Metrics
 from monitor.service.scorecard import Scorecard
 from monitor.service.settings import Settings
+from monitor.service.sources import RequestSource
 from monitor.service.unit_metrics import UnitMetrics
 from monitor.support.errors import DamageError
 
@@ -29,6 +30,13 @@ _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
 _PAGE_THREADS = 3
 """So that one long history does not hold up the other screens."""
+
+
+class _Threads(ThreadPoolExecutor):
+    """Runs work off the event loop, so that heartbeats and scrapes go on."""
+
+    async def __call__(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+        return await asyncio.wrap_future(self.submit(work, *arguments))
 
 
 class Service:
@@ -54,8 +62,13 @@ class Service:
         self.metrics.ready.set_function(lambda: not self.troubles)
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
         self.metrics.damaged.set_function(lambda: sum(map(len, self.damaged.values())))
-        self._thread, self._partitions = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(1, "partition")
-        self._aside = ThreadPoolExecutor(_PAGE_THREADS, "page")
+        self.requests = RequestSource()
+        self.compute = _Threads(1, "engine")
+        """Runs the embedded engine's work, one call at a time and in order."""
+        self.compute_partition = _Threads(1, "partition")
+        """Runs the work of Kafka's partitions. Kernels have other threads, so a second would only wait for the GIL."""
+        self.compute_aside = _Threads(_PAGE_THREADS, "page")
+        """Works out what people ask to see, so that events never wait for it."""
 
     def never_reported(self, selection: Selection) -> list[Asset]:
         """The selected units of the register that have sent no event."""
@@ -69,7 +82,8 @@ class Service:
 
     def note_damaged(self, partition: int, units: Iterable[str]) -> None:
         """Take these units down, and name each in the log once."""
-        before, self.damaged[partition] = self.damaged.get(partition, frozenset()), frozenset(units)
+        before = self.damaged.get(partition, frozenset())
+        self.damaged[partition] = frozenset(units)
         for unit in sorted(self.damaged[partition] - before):
             _log.error("A unit is not served: %s.", DamageError(unit))
             self.fleet_view.post(partition, {unit: None})
@@ -84,18 +98,6 @@ class Service:
             )
         if total:
             _log.info("Rebuilding units for a changed model or release: %d of %d done.", total - left, total)
-
-    async def compute(self, work: Callable[..., _Result], *arguments: object) -> _Result:
-        """Run work off the event loop, so that heartbeats and scrapes go on. Calls run one at a time, in order."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
-
-    async def compute_partition(self, work: Callable[..., _Result], *arguments: object) -> _Result:
-        """The same for Kafka's partitions. Kernels have other threads, so a second would only wait for the GIL."""
-        return await asyncio.get_running_loop().run_in_executor(self._partitions, work, *arguments)
-
-    async def compute_aside(self, work: Callable[..., _Result], *arguments: object) -> _Result:
-        """The same for what people ask to see, so that events never wait for it."""
-        return await asyncio.get_running_loop().run_in_executor(self._aside, work, *arguments)
 
     async def warm_up(self) -> None:
         """Compile or load the kernels that the models need, before any event waits for them."""

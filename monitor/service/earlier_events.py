@@ -22,7 +22,7 @@ class EarlierEvents:
 
     def __init__(self, paths: Sequence[str] = (), models: Sequence[Model] = (), register: Register = NO_ASSETS) -> None:
         self._lock = threading.Lock()
-        self._journals: dict[str, Journal] = {}
+        self.journals: dict[str, Journal] = {}
         if paths:
             fleet = FleetCore(models, register=register)
             tally = Tally()
@@ -34,18 +34,10 @@ class EarlierEvents:
             accept = tally.watching(accept_now)
             tally.feed_all(read_entries(paths, Layout(), with_own_models(models, register), accept), accept)
             fleet.flush()
-            self._journals = {name: unit.journal for name, unit in (fleet.units | fleet.retired).items()}
-
-    @property
-    def units(self) -> Sequence[str]:
-        """The units that the recordings have."""
-        return list(self._journals)
-
-    def __bool__(self) -> bool:
-        return bool(self._journals)
+            self.journals = {name: unit.journal for name, unit in (fleet.units | fleet.retired).items()}
 
     def of(self, unit: str) -> list[Event]:
         """Return a unit's events in time order, with those that were retracted."""
         with self._lock:
-            blocks = self._journals[unit].log.blocks() if unit in self._journals else ()
+            blocks = self.journals[unit].log.blocks() if unit in self.journals else ()
             return [event for _, events in blocks for event in events]

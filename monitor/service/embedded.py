@@ -12,7 +12,7 @@ from monitor.service import export
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.messages import Outcome
-from monitor.service.sources import Batch, Source
+from monitor.service.sources import Batch
 from monitor.service.sqlite import Store
 from monitor.support.errors import DamageError, ServiceError
 from monitor.support.times import Time
@@ -33,7 +33,7 @@ class Embedded:
         service.fleet_view.owned.add(_WHOLE_FLEET)
         service.back_up = self.back_up
 
-    async def run(self, source: Source) -> None:
+    async def run(self) -> None:
         """Restore, and then take batches until cancelled."""
         try:
             await self._service.warm_up()
@@ -41,7 +41,7 @@ class Embedded:
             self._service.troubles.pop("start", None)
             while True:
                 try:
-                    batch = await asyncio.wait_for(source.take(), _IDLE_SECONDS)
+                    batch = await asyncio.wait_for(self._service.requests.take(), _IDLE_SECONDS)
                 except TimeoutError:
                     await self._refresh()
                 else:
@@ -67,22 +67,20 @@ class Embedded:
         total = len(engine.outdated)
         while self._engine.outdated:
             service.note_rebuild("start", len(self._engine.outdated), total)
-            outcome = await service.compute(self._commit, lambda: self._engine.rebuild(_REBUILD_BYTES))
-            self._post(outcome)
+            await self._commit_and_post(lambda: self._engine.rebuild(_REBUILD_BYTES))
         service.note_rebuild("start", 0, total)
         if not records:
-            self._post(await service.compute(self._commit, engine.adopt_history))
+            await self._commit_and_post(engine.adopt_history)
 
     async def _refresh(self) -> None:
         """With no events to wait for, the units with no sensor still follow the present."""
         if await self._service.compute(self._engine.refresh):
             try:
-                outcome = await self._service.compute(self._commit, lambda: None)
+                await self._commit_and_post(lambda: None)
             except ServiceError as error:
                 self._service.troubles["store"] = str(error)
             else:
                 self._service.troubles.pop("store", None)
-                self._post(outcome)
 
     async def _process(self, batch: Batch) -> None:
         service = self._service
@@ -105,7 +103,8 @@ class Embedded:
             service.fleet_view.post(_WHOLE_FLEET, await service.compute(self._store.load))
         batch.acknowledgement.set_result(outcome)
 
-    def _post(self, outcome: Outcome) -> None:
+    async def _commit_and_post(self, work: Callable[[], None]) -> None:
+        outcome = await self._service.compute(self._commit, work)
         self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed, outcome.updated, outcome.predictions)
 
     def _commit(self, work: Callable[[], None]) -> Outcome:

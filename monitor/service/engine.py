@@ -110,7 +110,7 @@ class Engine:
     def adopt_history(self) -> None:
         """Take in every unit of the history that is not here yet."""
         with self.lock:
-            for name in self._settings.history.units:
+            for name in self._settings.history.journals:
                 if not self._fleet.find(name) and name not in self.store.damaged:
                     self._start_unit(name)
 
@@ -157,14 +157,16 @@ class Engine:
     def finish(self) -> Outcome:
         """Forecast each unit that has changed, write its journal, and hand over all that happened."""
         with self.lock:
-            for name in self._outcome.changed if self._follows_present else ():
-                self._note_present(name)
+            if self._follows_present:
+                for name in self._outcome.changed:
+                    self._note_present(name)
             self.refresh()
             outcome = self._outcome
             self._outcome = Outcome()
             changed = [unit for name in outcome.changed if (unit := self._fleet.find(name))]
-            for unit in (unit for unit in changed if unit.journal.ahead):
-                self._take_in_reached(unit)
+            for unit in changed:
+                if unit.journal.ahead:
+                    self._take_in_reached(unit)
             units = [unit for unit in changed if unit.journal.is_in_service]
             for chunk in in_chunks((unit, self._capture(unit)) for unit in units):
                 self._finish_units(chunk, outcome)
@@ -269,7 +271,8 @@ class Engine:
         if receipt.verdict is Verdict.REPEAT_OF_RETIRED:
             self._note_repeat_of_retired(message, event, unit)
         if receipt.verdict.is_ignored:
-            self._outcome.ignored += [Rejection(message, reason)] if (reason := receipt.why_ignored) else []
+            if reason := receipt.why_ignored:
+                self._outcome.ignored.append(Rejection(message, reason))
             return
         self._outcome.changed[name] = None
         self._sent_to_retired.pop(name, None)

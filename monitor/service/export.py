@@ -19,6 +19,7 @@ from monitor.support.times import Time, moment_of
 JournalLines = Callable[[str | None, Time | None], AsyncIterator[bytes]]
 """The journal of one unit or of all, from a time on, in chunks of whole blocks."""
 _BLOCKS_AT_ONCE = 16
+_NO_LOCK = nullcontext()
 _NOT_KEPT = "The events before this one were stored by a release that kept no journal."
 
 
@@ -27,15 +28,12 @@ async def lines(
 ) -> AsyncIterator[bytes]:
     """One unit's events or all units', in time order within each, from a time on."""
 
-    def snapshot_of(name: str) -> bytes | None:
-        view = service.fleet_view.view(name)
-        return view.snapshot() if view else None
-
     def blocks() -> Iterator[bytes]:
         with lock:
             names = [name for name in store.units() if name not in store.damaged] if unit is None else [unit]
         for name in names:
-            yield from unit_lines(store, name, snapshot_of(name), since, lock)
+            view = service.fleet_view.view(name)
+            yield from unit_lines(store, name, view.snapshot() if view else None, since, lock)
 
     remaining = blocks()
     while chunk := await service.compute(lambda: list(islice(remaining, _BLOCKS_AT_ONCE))):
@@ -48,14 +46,14 @@ def unit_lines(
     unit: str,
     snapshot: bytes | None,
     since: Time | None = None,
-    lock: AbstractContextManager[Any] | None = None,
+    lock: AbstractContextManager[Any] = _NO_LOCK,
 ) -> Iterator[bytes]:
     """Yield a unit's archived blocks and then its others. A summary stands for any early events that are missing."""
     position = -math.inf if since is None else moment_of(since)
-    with lock or nullcontext():
+    with lock:
         archived = store.archived_blocks(unit)
     for key in archived:
-        with lock or nullcontext():
+        with lock:
             block = store.read(key)
         yield _from(position, block) if since is not None else block
     if snapshot and (origin := checkpoint.unpack(snapshot)[0].get("origin")):
@@ -63,7 +61,7 @@ def unit_lines(
         if moment_of(summary.time) >= position:
             yield to_line(summary) + b"\n"
     while position < math.inf:
-        with lock or nullcontext():
+        with lock:
             start, end = store.block_around(unit, position)
             block = store.read_block(unit, start)
         yield _from(position, block) if start < position else block

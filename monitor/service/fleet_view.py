@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from monitor.evaluation.run_scores import Score
 from monitor.events import SECONDS_IN
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
-from monitor.predictions import Prediction, Urgency, read_prediction, urgency
+from monitor.predictions import Prediction, Urgency, as_json, read_prediction, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Scale, Stored, Update
 from monitor.support.names import trimmed
@@ -72,31 +72,21 @@ class Scored(NamedTuple):
     scores: Sequence[Score]
 
 
-class Records(Protocol):
-    """Where a view's large parts are."""
-
-    def line(self, unit: str) -> bytes:
-        """Return a unit's prediction as JSON."""
-
-    def prediction(self, unit: str) -> Prediction:
-        """Return a unit's prediction."""
-
-    def snapshot(self, unit: str) -> bytes:
-        """The state that goes with it."""
-
-
 @dataclass(slots=True)
 class UnitView:
     """One unit. Its numbers are packed, which takes a third of the memory."""
 
-    records: Records
+    records: RecordStore
+    """Holds the unit's large parts."""
     unit: str
     partition: int
     category: Category
     numbers: bytes
     """Those of its `urgency`, and then its `standing`."""
     candidates: list[Candidate] | None = None
-    """For the schedule: from the engine, or else once one has needed them."""
+    """What a schedule needs of the unit. It comes from the engine, or else is worked out when first needed."""
+    carried: Prediction | None = None
+    """A prediction that was carried to the present, and stands in for the published one."""
 
     @property
     def urgency(self) -> Urgency:
@@ -116,22 +106,17 @@ class UnitView:
         moment = standing.last_reading if category.readings else standing.time
         return Sighting(self.time_of(moment), category.readings > 0, "gap" in category.doubts, category.readings == 1)
 
-    def last_heard_as(self, other: UnitView) -> UnitView:
-        """A copy that goes stale when another does."""
-        standing = self.standing._replace(heard_at=other.standing.heard_at, stale_at=other.standing.stale_at)
-        return replace(self, numbers=self.numbers[: _URGENCY.size] + _STANDING.pack(*standing))
-
     def time_of(self, moment: float) -> Time:
         """A moment as a time of the unit's kind."""
         return time_at(moment, self.category.has_timestamps)
 
     def line(self) -> bytes:
         """Return the unit's newest prediction as JSON."""
-        return self.records.line(self.unit)
+        return as_json(self.carried) if self.carried else self.records.line(self.unit)
 
     def prediction(self) -> Prediction:
         """Return the unit's newest prediction."""
-        return self.records.prediction(self.unit)
+        return self.carried or read_prediction(self.line())
 
     def snapshot(self) -> bytes:
         """Its newest state."""
@@ -206,8 +191,7 @@ class FleetView:
             prediction = None
             if stored and stored.prediction:
                 prediction = predictions.get(unit) or read_prediction(stored.prediction)
-            is_shown = prediction is not None
-            if old and old.partition != partition and not self._note_split(unit, old, partition, is_shown):
+            if old and old.partition != partition and not self._note_split(unit, old, partition, bool(prediction)):
                 continue
             if not isinstance(stored, Update):
                 self._note_scores(unit, stored, prediction)
@@ -217,11 +201,12 @@ class FleetView:
                 del self.views[unit]
             if stored and prediction:
                 shown.append((unit, stored))
-                self.views[unit] = view = self.new_view(self._records, partition, prediction, old)
+                self.views[unit] = view = self._new_view(partition, prediction, old)
                 self.totals[partition, view.category] += 1
             else:
                 self.split.discard(unit)
-                self.retired |= {unit: partition} if stored else {}
+                if stored:
+                    self.retired[unit] = partition
         self._records.put(shown)
         self.version += bool(records or updates)
 
@@ -239,10 +224,6 @@ class FleetView:
         """Return the partition that holds a unit's history, if the unit is known."""
         return view.partition if (view := self.view(unit)) else self.retired.get(unit)
 
-    def own_views(self) -> list[UnitView]:
-        """The units that this worker answers for."""
-        return [view for view in self.views.values() if view.partition in self.owned]
-
     def ranked(
         self, count: int, selection: Selection, views: Iterable[UnitView] | None = None
     ) -> tuple[list[UnitView], int]:
@@ -254,6 +235,13 @@ class FleetView:
             found = (view for view in found if is_in_group(view.category.group, selection.group))
         chosen = list(filter(FILTERS.get(selection.only), found))
         return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
+
+    def carried_forward(self, view: UnitView, prediction: Prediction) -> UnitView:
+        """Return a view of a unit's prediction for a later time. It goes stale when the published view does."""
+        later = self._new_view(view.partition, prediction, view)
+        standing = later.standing._replace(heard_at=view.standing.heard_at, stale_at=view.standing.stale_at)
+        numbers = later.numbers[: _URGENCY.size] + _STANDING.pack(*standing)
+        return replace(later, records=view.records, numbers=numbers, carried=prediction)
 
     def _note_split(self, unit: str, old: UnitView, partition: int, is_shown: bool) -> bool:
         """Return whether a record from another partition replaces the one shown. Retiring the stray ends a split."""
@@ -276,8 +264,7 @@ class FleetView:
         if scored:
             self.scored[unit] = scored
 
-    def new_view(self, records: Records, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
-        """Make a view of a prediction, without showing it."""
+    def _new_view(self, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
         seconds = SECONDS_IN.get(prediction.time_unit, 0.0)
         read = prediction.last_reading
         category = _category(
@@ -310,4 +297,4 @@ class FleetView:
             prediction.recommendation.risk or 0.0, last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else prediction.unit  # one copy of it is enough
-        return UnitView(records, name, partition, category, numbers)
+        return UnitView(self._records, name, partition, category, numbers)

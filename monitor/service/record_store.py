@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 from monitor.fleet.snapshot import with_tail
 from monitor.journal.rows import LARGE_PAGES, replace_rows
-from monitor.predictions import Prediction, read_prediction
 from monitor.service.stored import Stored, Update
 
 
@@ -32,10 +31,6 @@ class RecordStore:
         with self._lock:
             replace_rows(self._connection, "predictions", predictions)
             replace_rows(self._connection, "snapshots", snapshots)
-
-    def prediction(self, unit: str) -> Prediction:
-        """Read a unit's stored prediction."""
-        return read_prediction(self.line(unit))
 
     def line(self, unit: str) -> bytes:
         """Return a unit's prediction as JSON. A retired unit's stays, since a request may still be under way."""

@@ -6,12 +6,11 @@ from base64 import b64encode
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError
-from urllib.parse import urlsplit
-from urllib.request import ProxyHandler, Request, build_opener
+from urllib.request import Request
 
 import orjson
 
-from monitor.service.http.access import is_loopback
+from monitor.service.address import opener_for
 from monitor.support.errors import InputError, UnavailableError
 
 _PATIENCE = 10
@@ -27,7 +26,7 @@ class SchemaRegistry:
             raise InputError("--schema-registry should be like http://registry:8081, with no password in it")
         self._url = url.rstrip("/")
         self._login = b64encode(f"{username}:{password or ''}".encode()).decode() if username else None
-        self._opener = build_opener(*([ProxyHandler({})] if is_loopback(urlsplit(url).hostname or "") else []))
+        self._opener = opener_for(url)
 
     def fetch(self, path: str) -> dict[str, Any] | None:
         """The answer at a path, or None if there is nothing there. Raises `UnavailableError`."""

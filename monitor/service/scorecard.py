@@ -74,7 +74,9 @@ class Scorecard(Collector):
             for unit, scored in sorted(self._fleet.scored.items()):
                 by_model[scored.scale.model][unit] = scored
             self._models = [
-                _model_scores(name, units) for name, units in sorted(by_model.items()) if _has_ended_run(units)
+                _model_scores(name, units)
+                for name, units in sorted(by_model.items())
+                if any(_has_ended(score) for scored in units.values() for score in scored.scores)
             ]
             self._version = self._fleet.scores_version
         return self._models
@@ -87,10 +89,6 @@ class Scorecard(Collector):
                 if value is not None:
                     families[name].add_sample(families[name].name, {"model": scores["model"]} | labels, value)
         yield from families.values()
-
-
-def _has_ended_run(units: Mapping[str, Scored]) -> bool:
-    return any(_has_ended(score) for scored in units.values() for score in scored.scores)
 
 
 def _has_ended(score: Score) -> bool:

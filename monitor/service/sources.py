@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from monitor.service.messages import Message, Outcome
 
@@ -16,13 +16,6 @@ class Batch(NamedTuple):
     messages: Sequence[Message]
     arrived: float
     acknowledgement: asyncio.Future[Outcome]
-
-
-class Source(Protocol):
-    """Where batches come from."""
-
-    async def take(self) -> Batch:
-        """Wait for the next batch."""
 
 
 class RequestSource:

@@ -13,8 +13,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.events import SECONDS_IN
-from monitor.predictions import Prediction
-from monitor.service.fleet_view import FleetView, UnitView
+from monitor.service.fleet_view import ORDERS, FleetView, UnitView
 from monitor.service.settings import Settings
 
 _UNIT_METRICS = {
@@ -57,8 +56,8 @@ class UnitMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         """The families."""
-        owned = self._fleet.own_views()
-        views = heapq.nsmallest(self._most, owned, key=lambda view: view.urgency)
+        owned = [view for view in self._fleet.views.values() if view.partition in self._fleet.owned]
+        views = heapq.nsmallest(self._most, owned, key=ORDERS["urgency"])
         never = len(self._register.keys() - self._fleet.views.keys() - self._fleet.retired.keys())
         yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", len(owned))
         yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", len(owned) - len(views))
@@ -71,13 +70,9 @@ class UnitMetrics(Collector):
         families = {name: GaugeMetricFamily(f"monitor_unit_{name}", meaning) for name, meaning in _UNIT_METRICS.items()}
         for view in views:
             identity = {"unit": view.unit, "model": view.category.model}
-            identity |= {"group": view.category.group} if view.category.group else {}
-            doubts: list[Sample] = [("doubt", {"kind": kind}, 1) for kind in view.category.doubts]
-            for name, more, value in [
-                *self._samples(view.prediction()),
-                *doubts,
-                ("stale", {}, view.is_stale),
-            ]:
+            if view.category.group:
+                identity["group"] = view.category.group
+            for name, more, value in _samples(view):
                 families[name].add_sample(families[name].name, identity | more, value)
         yield from families.values()
 
@@ -101,48 +96,53 @@ class UnitMetrics(Collector):
                 family.add_metric(values, count)
             yield family
 
-    def _samples(self, prediction: Prediction) -> Iterator[Sample]:
-        life, advice, time_unit = prediction.remaining_life, prediction.recommendation, prediction.time_unit
-        suffix, named = ("seconds", {}) if time_unit in SECONDS_IN else ("usage", {"time_unit": time_unit})
 
-        def length(value: float | None) -> float:
-            return math.inf if value is None else value * SECONDS_IN.get(time_unit, 1)
+def _samples(view: UnitView) -> Iterator[Sample]:
+    prediction = view.prediction()
+    life, advice, time_unit = prediction.remaining_life, prediction.recommendation, prediction.time_unit
+    suffix, named = ("seconds", {}) if time_unit in SECONDS_IN else ("usage", {"time_unit": time_unit})
 
-        if life:
-            quantiles = {0.5: life.median} | {one.probability: one.life for one in life.quantiles}
-            for probability, value in quantiles.items():
-                yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
-            for within, chance in {one.within: one.probability for one in life.failure_probability}.items():
-                yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
-            yield "lead_time_risk_ratio", {}, advice.risk
-        if anomaly := prediction.anomaly:
-            yield "abnormal", {}, anomaly.abnormal
-            yield from (("sensor_score", {"sensor": name}, own.score) for name, own in anomaly.sensors.items())
-        yield f"order_due_{suffix}", named, length(advice.due_in)
-        yield "action", {"action": advice.action}, 1
-        yield "model_disagrees", {}, prediction.model_disagrees
-        yield "running", {}, prediction.running
-        if onset := prediction.onset:
-            yield "onset_probability", {}, onset.probability
-        if hazard := prediction.hazard:
-            yield "hazard_ratio", {}, hazard.ratio
-        for name, part in prediction.components.items():
-            for quantile in part.remaining_life.quantiles if part.remaining_life else ():
-                labels = named | {"component": name, "probability": f"{quantile.probability:g}"}
-                yield f"component_remaining_life_{suffix}", labels, length(quantile.life)
-            yield "component_lead_time_risk_ratio", {"component": name}, part.recommendation.risk
-            yield "component_action", {"component": name, "action": part.recommendation.action}, 1
-        if order := prediction.order:
-            yield from (
-                ("order_open", {"action": action}, 1) for action in sorted({one.action for one in prediction.orders})
-            )
-            yield "order_at_risk", {}, order.at_risk
-        if state := prediction.environment.state:
-            yield "state", {"state": state}, 1
-        for name, signal in prediction.signals.items():
-            yield "health_ratio", {"signal": name}, signal.health
-        if isinstance(read := prediction.last_reading, datetime):
-            yield "last_reading_timestamp_seconds", {}, read.timestamp()
-        elif isinstance(prediction.time, datetime) and prediction.signals:  # it has been waited for since then
-            start = prediction.time.timestamp() - length(prediction.since_reading)
-            yield "last_reading_timestamp_seconds", {}, start
+    def length(value: float | None) -> float:
+        return math.inf if value is None else value * SECONDS_IN.get(time_unit, 1)
+
+    if life:
+        quantiles = {0.5: life.median} | {one.probability: one.life for one in life.quantiles}
+        for probability, value in quantiles.items():
+            yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
+        for within, chance in {one.within: one.probability for one in life.failure_probability}.items():
+            yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
+        yield "lead_time_risk_ratio", {}, advice.risk
+    if anomaly := prediction.anomaly:
+        yield "abnormal", {}, anomaly.abnormal
+        for name, sensor in anomaly.sensors.items():
+            yield "sensor_score", {"sensor": name}, sensor.score
+    yield f"order_due_{suffix}", named, length(advice.due_in)
+    yield "action", {"action": advice.action}, 1
+    yield "model_disagrees", {}, prediction.model_disagrees
+    yield "running", {}, prediction.running
+    if onset := prediction.onset:
+        yield "onset_probability", {}, onset.probability
+    if hazard := prediction.hazard:
+        yield "hazard_ratio", {}, hazard.ratio
+    for name, part in prediction.components.items():
+        for quantile in part.remaining_life.quantiles if part.remaining_life else ():
+            labels = named | {"component": name, "probability": f"{quantile.probability:g}"}
+            yield f"component_remaining_life_{suffix}", labels, length(quantile.life)
+        yield "component_lead_time_risk_ratio", {"component": name}, part.recommendation.risk
+        yield "component_action", {"component": name, "action": part.recommendation.action}, 1
+    if order := prediction.order:
+        for action in sorted({one.action for one in prediction.orders}):
+            yield "order_open", {"action": action}, 1
+        yield "order_at_risk", {}, order.at_risk
+    if state := prediction.environment.state:
+        yield "state", {"state": state}, 1
+    for name, signal in prediction.signals.items():
+        yield "health_ratio", {"signal": name}, signal.health
+    if isinstance(read := prediction.last_reading, datetime):
+        yield "last_reading_timestamp_seconds", {}, read.timestamp()
+    elif isinstance(prediction.time, datetime) and prediction.signals:  # it has been waited for since then
+        start = prediction.time.timestamp() - length(prediction.since_reading)
+        yield "last_reading_timestamp_seconds", {}, start
+    for kind in view.category.doubts:
+        yield "doubt", {"kind": kind}, 1
+    yield "stale", {}, view.is_stale

@@ -51,10 +51,8 @@ class WorkPlanner:
             for view in views
             if view.category.action != "none" or view.category.is_ordered or view.unit in planned
         )
-        return {
-            "work": await service.compute_aside(work_list, predictions, schedule),
-            "now": self._fleet.present,
-        } | schedule
+        work = await service.compute_aside(work_list, predictions, schedule)
+        return {"work": work, "now": self._fleet.present} | schedule
 
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:

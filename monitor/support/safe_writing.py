@@ -45,9 +45,8 @@ def replacement(path: Path) -> Iterator[Path]:
 def keep_copy(path: Path) -> Path:
     """Copy a file to the first free name among NAME.old-1, NAME.old-2 and so on, and return that name."""
     path = path.resolve() if path.is_symlink() else path
-    numbers = count(1)
-    while True:
-        copy = path.with_name(f"{path.name}.old-{next(numbers)}")
+    for number in count(1):
+        copy = path.with_name(f"{path.name}.old-{number}")
         with suppress(FileExistsError):
             copy.touch(_PRIVATE, exist_ok=False)
             break

@@ -17,7 +17,7 @@ def figure(value: float) -> str:
 
 def span(value: float, time_unit: str) -> str:
     """A length of time."""
-    return f"{figure(value)} {'× ' * time_unit[:1].isdigit()}{time_unit}"
+    return f"{figure(value)} × {time_unit}" if time_unit[:1].isdigit() else f"{figure(value)} {time_unit}"
 
 
 def percent(probability: float) -> str:
@@ -75,4 +75,6 @@ def inert_cell(value: object) -> object:
     >>> inert_cell("=1+1"), inert_cell(-1)
     ("'=1+1", -1)
     """
-    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return "'" + printable(value) if value.lstrip().startswith(("=", "+", "-", "@")) else printable(value)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hmac
-import ipaddress
 import re
 from base64 import b64decode
 from collections.abc import Collection
@@ -11,6 +10,8 @@ from dataclasses import dataclass, field
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+
+from monitor.service.address import is_loopback
 
 _OPEN = ("/healthz", "/readyz")
 _HOW_TO_ALLOW_READING = "reading needs MONITOR_READ_TOKEN or MONITOR_TOKEN to be set, or else --open-reading"
@@ -26,14 +27,6 @@ _HEADERS = {
 def refusal(status: int, reason: str) -> web.Response:
     """An error, as JSON."""
     return web.json_response({"error": reason}, status=status)
-
-
-def is_loopback(host: str) -> bool:
-    """Whether a host can only be this machine."""
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 @dataclass(frozen=True)

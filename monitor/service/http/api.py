@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sqlite3
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,7 +25,7 @@ from monitor.service.http.access import refusal
 from monitor.service.http.openapi import SQLITE, XLSX, openapi_document
 from monitor.service.http.uploads import NDJSON
 from monitor.service.work import WorkPlanner
-from monitor.support.errors import DamageError, InputError, UnavailableError
+from monitor.support.errors import DamageError, InputError
 from monitor.support.names import trimmed
 from monitor.support.times import Time, parse_time
 
@@ -109,10 +110,7 @@ class Api:
     async def events(self, request: web.Request) -> web.StreamResponse:
         """The journal, streamed."""
         unit, troubles = request.query.get("unit"), self._service.troubles
-        try:
-            since = _query_time(request.query["since"]) if "since" in request.query else None
-        except ValueError:
-            return refusal(400, "since should be a number, or a timestamp such as 2026-03-01T08:00:00Z")
+        since = _query_time(request.query["since"]) if "since" in request.query else None
         if unit is not None and unit not in self._service.fleet_view.views:
             unit = trimmed(unit)
         if self._journal is None:
@@ -120,10 +118,7 @@ class Api:
         if "start" in troubles:
             return refusal(503, troubles["start"])
         chunks = self._journal(unit, since)
-        try:
-            first = await anext(chunks, b"")
-        except UnavailableError as error:
-            return refusal(503, str(error))
+        first = await anext(chunks, b"")
         if unit is not None and not first and self._service.fleet_view.partition_of(unit) is None:
             return refusal(404, "no such unit")
         response = web.StreamResponse(headers={"Content-Type": NDJSON, "X-Content-Type-Options": "nosniff"})
@@ -173,7 +168,8 @@ def _query_zone(request: web.Request) -> ZoneInfo | None:
 
 
 def _query_time(text: str) -> Time:
-    try:
+    with suppress(ValueError):
         return parse_time(float(text))
-    except ValueError:
+    with suppress(ValueError):
         return parse_time(re.sub(r"(T\S+) (\d\d:?\d\d)$", r"\1+\2", text))  # an offset's + arrives as a space
+    raise InputError("since should be a number, or a timestamp such as 2026-03-01T08:00:00Z")

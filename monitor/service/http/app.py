@@ -31,32 +31,31 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
     async def file(request: web.Request) -> web.FileResponse:
         return web.FileResponse(files[request.path], headers={"Cache-Control": "no-cache"})
 
+    reads: dict[str, Handler] = {
+        "/healthz": api.health,
+        "/readyz": api.readiness,
+        "/metrics": api.metrics,
+        "/api/units": api.units,
+        "/api/units/{unit:(?s:.+)}": api.unit,
+        "/api/events": api.events,
+        "/api/backup": api.backup,
+        "/api/scorecard": api.scorecard,
+        "/api/work": api.work,
+        "/api/work.csv": api.work,
+        "/api/work.xlsx": api.work,
+        "/api/openapi.json": api.openapi,
+        # The rest serve the fleet page, and are not public.
+        **dict.fromkeys(files, file),
+        "/page/summary": page.summary,
+        "/page/rows": page.rows,
+        "/page/charts": page.charts,
+        "/page/history": page.history,
+        "/page/events": page.events,
+        "/page/what-if": page.what_if,
+    }
     app = web.Application(middlewares=[access.guard, _errors_as_json])
-    app.add_routes(
-        [
-            web.get("/healthz", api.health),
-            web.get("/readyz", api.readiness),
-            web.get("/metrics", api.metrics),
-            web.get("/api/units", api.units),
-            web.get("/api/units/{unit:(?s:.+)}", api.unit),
-            web.get("/api/events", api.events),
-            web.get("/api/backup", api.backup),
-            web.get("/api/scorecard", api.scorecard),
-            web.get("/api/work", api.work),
-            web.get("/api/work.csv", api.work),
-            web.get("/api/work.xlsx", api.work),
-            web.get("/api/openapi.json", api.openapi),
-            web.post("/events", Uploads(ingest, service.settings.clock).events),
-            # The rest serve the fleet page, and are not public.
-            *(web.get(path, file) for path in files),
-            web.get("/page/summary", page.summary),
-            web.get("/page/rows", page.rows),
-            web.get("/page/charts", page.charts),
-            web.get("/page/history", page.history),
-            web.get("/page/events", page.events),
-            web.get("/page/what-if", page.what_if),
-        ]
-    )
+    app.add_routes(web.get(path, handler) for path, handler in reads.items())
+    app.router.add_post("/events", Uploads(ingest, service.settings.clock).events)
     return app
 
 

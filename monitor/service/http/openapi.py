@@ -57,8 +57,8 @@ def openapi_document() -> Schema:
     references = "#/components/schemas/{%s}"
     (event, _), schemas = msgspec.json.schema_components([Event, Prediction], ref_template=references % "name")
     answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, Scorecard)]
-    _, own = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
-    schemas |= own["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
+    _, of_answers = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
+    schemas |= of_answers["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
     return {
         "openapi": "3.1.0",
         "info": {"title": "condition-monitor", "version": __version__},
@@ -88,18 +88,9 @@ def _paths() -> Schema:
     answer = _object(accepted=_COUNT, rejected=lines, rejected_count=_COUNT, ignored=lines)
     answer["required"] = ["accepted", "rejected"]
     for_file = [group, _query("timezone", _TEXT, "The reader's. It makes the file one for a spreadsheet.")]
-    upload = _operation(
-        "Send events, one on each line. The answer comes once they are durable.",
-        answer,
-        [],
-        400,
-        408,
-        413,
-        415,
-        429,
-        503,
-        507,
-    )
+    summary = "Send events, one on each line. The answer comes once they are durable."
+    upload = _operation(summary, answer, [], 400, 408, 413, 415, 429, 503, 507)
+    upload["requestBody"] = {"required": True, "content": {NDJSON: {"schema": _named("Event")}}}
     readiness = _operation("Whether the predictions are up to date.", _TEXT, [], media="text/plain")
     readiness["responses"]["503"] = {"description": "They are not.", "content": {"text/plain": {"schema": _TEXT}}}
     reads = {
@@ -118,10 +109,7 @@ def _paths() -> Schema:
         "/api/work.xlsx": _operation("The same as a workbook.", _TEXT, for_file, 400, 503, media=XLSX),
         "/api/openapi.json": _operation("This document.", {"type": "object"}, []),
     }
-    body = {"required": True, "content": {NDJSON: {"schema": _named("Event")}}}
-    return {path: {"get": operation} for path, operation in reads.items()} | {
-        "/events": {"post": upload | {"requestBody": body}}
-    }
+    return {path: {"get": operation} for path, operation in reads.items()} | {"/events": {"post": upload}}
 
 
 def _operation(

@@ -58,7 +58,8 @@ class PageData:
         counts["reporting"] = sum(view.standing.stale_at < math.inf for view in fleet.views.values())
         troubles = [*self._service.troubles.values()]
         damaged = sorted(name for units in self._service.damaged.values() for name in units)
-        troubles += [f"what is stored of {listed(damaged, 'units')} is damaged, and not shown"] if damaged else []
+        if damaged:
+            troubles.append(f"what is stored of {listed(damaged, 'units')} is damaged, and not shown")
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
         version = ".".join(map(str, (*self._fleet.version, counts["stale"])))
         summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}
@@ -144,8 +145,8 @@ class PageData:
             window for window in self._service.settings.windows if is_in_group(view.category.group, window.group)
         )
         return {
-            "states": list(leaves[0].states) * are_alike,
-            "covariates": leaves[0].reported_covariates * are_alike,
+            "states": list(leaves[0].states) if are_alike else [],
+            "covariates": leaves[0].reported_covariates if are_alike else [],
             "signals": [name for leaf in leaves for name in leaf.channels],
             "can_be_repaired": any(leaf.repair or not leaf.signals for leaf in leaves),
             "lateness": None if model.lateness == math.inf else model.lateness,

@@ -20,7 +20,11 @@ STALL_SECONDS, _UPLOAD_SECONDS = 15.0, 300.0
 """An upload ends if nothing of it comes for the first, or if it is not whole after the second."""
 _MOST_BYTES_HELD = 32 * LARGEST_BODY
 """The limit is on bytes and not on requests, so that stalled uploads keep no others out."""
-_MOST_LINES, _MOST_LISTED, _ANSWERS_KEPT = 200_000, 1000, 256
+_MOST_LINES = 200_000
+_MOST_LISTED = 1000
+_ANSWERS_KEPT = 256
+_MOST_REMEMBERED = 100
+"""An answer that lists more rejections than this is not kept."""
 
 
 class Uploads:
@@ -79,12 +83,12 @@ class Uploads:
         """A retry that changed nothing gets the first answer again, not a list of events that are now too old."""
         if outcome.has_news or digest not in self._answers:
             accepted = sum(count for (_, result), count in outcome.counts.items() if result != "rejected")
-            rejected = _listed(outcome.rejections)
+            answer = {"accepted": accepted, "rejected": _listed(outcome.rejections)}
             if len(outcome.rejections) > _MOST_LISTED:
-                return {"accepted": accepted, "rejected": rejected, "rejected_count": len(outcome.rejections)}
-            if len(rejected) > 100:
-                return {"accepted": accepted, "rejected": rejected}
-            self._answers[digest] = {"accepted": accepted, "rejected": rejected}
+                answer["rejected_count"] = len(outcome.rejections)
+            if len(outcome.rejections) > _MOST_REMEMBERED:
+                return answer
+            self._answers[digest] = answer
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
         return self._answers[digest]

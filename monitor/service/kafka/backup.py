@@ -13,7 +13,7 @@ from monitor.support.errors import InputError
 
 async def save_group(connection: Connection, group: str, store: Store) -> None:
     """Save each partition as of one commit, while the workers go on, with its units and how far it has read."""
-    names = topics.Topics(group, [], "", "")
+    names = topics.Topics(group)
     async with connection.admin() as admin:
         counts = await topics.partition_counts(admin, names.changelogs)
     if names.state not in counts:

@@ -15,21 +15,26 @@ _PATIENCE = 120
 """Seconds without progress."""
 
 
-async def end_offset(connection: Connection, place: TopicPartition) -> int:
-    """Return a partition's uncommitted end, since the committed end stops short at a transaction that is closing."""
-    async with connection.consumer(isolation_level="read_uncommitted") as consumer:
+async def end_offset(connection: Connection, place: TopicPartition, isolation: str = "read_uncommitted") -> int:
+    """Return a partition's end.
+
+    By default that is the uncommitted end, since the committed end stops short at a transaction that is closing.
+    """
+    async with connection.consumer(isolation_level=isolation) as consumer:
         consumer.assign([place])
         consumer.pause(place)
         return (await consumer.end_offsets([place]))[place]
 
 
 async def committed_records(
-    connection: Connection, place: TopicPartition, start: int | None, end: int
+    connection: Connection, place: TopicPartition, start: int | None = None, end: int | None = None
 ) -> AsyncIterator[Sequence[Any]]:
-    """Yield the whole records from `start`, or from the beginning, at least as far as `end`.
+    """Yield the whole records from `start`, or from the beginning, at least as far as `end` or the present end.
 
     Transaction markers take offsets too, so the loop goes by position and not by an empty poll.
     """
+    if end is None:
+        end = await end_offset(connection, place)
     assembler = Assembler()
     async with connection.consumer(auto_offset_reset="earliest", max_partition_fetch_bytes=8 << 20) as consumer:
         consumer.assign([place])

@@ -40,12 +40,11 @@ class Feed:
     async def start(self, offsets: Mapping[str, int], accept_gap: bool = False, may_start_late: bool = True) -> None:
         """Go to these offsets. A topic with none is read from its beginning, which retention may have moved."""
         self._consumer.assign(self._places)
-        firsts, self._ends = (
-            await self._consumer.beginning_offsets(self._places),
-            await self._consumer.end_offsets(self._places),
-        )
+        firsts = await self._consumer.beginning_offsets(self._places)
+        self._ends = await self._consumer.end_offsets(self._places)
         for place in self._places:
-            offset, first = offsets.get(place.topic, firsts[place]), firsts[place]
+            first = firsts[place]
+            offset = offsets.get(place.topic, first)
             if first and place.topic not in offsets:
                 _report_late_start(place, first, may_start_late or accept_gap)
             if not first <= offset <= self._ends[place]:
@@ -56,8 +55,7 @@ class Feed:
                 if not accept_gap:
                     raise ServiceError(
                         f"{gap}, so events were deleted unread or the topic was made anew. To go on without them,"
-                        " start once"
-                        " with --accept-gap; or rebuild from a recording under a new --group"
+                        " start once with --accept-gap; or rebuild from a recording under a new --group"
                     )
                 _log.error("%s. Going on from %d, as --accept-gap allows.", gap, first)
                 offset = first
@@ -94,7 +92,7 @@ class Feed:
         for (place, queue), count in zip(queues.items(), counts, strict=True):
             del queue[:count]
             self.offsets[place.topic] = queue[0].message.position if queue else await self._consumer.position(place)
-        return merge.merged([own[:count] for own, count in zip(known, counts, strict=True)])
+        return merge.merged([items[:count] for items, count in zip(known, counts, strict=True)])
 
     async def _lagging(self) -> list[TopicPartition]:
         return [place for place in self._places if await self._consumer.position(place) < self._ends[place]]

@@ -10,7 +10,7 @@ from monitor.fleet.core import check_first_time
 from monitor.service.core import Service
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.messages import Message, Outcome, decode_event
-from monitor.service.sources import Batch, Source
+from monitor.service.sources import Batch
 from monitor.support.errors import EventError, UnavailableError
 
 _PATIENCE = 20
@@ -24,16 +24,16 @@ class Forwarder:
         self._service, self._connection, self._topic, self._topics_exist = service, connection, topic, topics_exist
         self._models = service.settings.scratch_fleet()
 
-    async def run(self, source: Source) -> None:
+    async def run(self) -> None:
         """Forward batches until cancelled. The producer is started for the first, and again after an error."""
         while True:
-            batch = await source.take()
+            batch = await self._service.requests.take()
             try:
                 await asyncio.wait_for(self._topics_exist.wait(), _PATIENCE)
                 async with self._connection.producer() as producer:
                     while True:
                         batch.acknowledgement.set_result(await self._forward(producer, batch))
-                        batch = await source.take()
+                        batch = await self._service.requests.take()
             except TRANSIENT as error:
                 reason = f"{self._connection.explain(error)} Send again; an event that did arrive is not applied twice."
                 batch.acknowledgement.set_exception(UnavailableError(reason))

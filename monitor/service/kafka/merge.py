@@ -60,4 +60,8 @@ def merged(queues: Sequence[Sequence[Timed]]) -> list[Message]:
     for index, queue in enumerate(queues):
         for item in queue:
             by_unit[item.unit][index].append(item)
-    return [item.message for own in by_unit.values() for item in heapq.merge(*own, key=lambda item: item.order)]
+    return [
+        item.message
+        for unit_queues in by_unit.values()
+        for item in heapq.merge(*unit_queues, key=lambda item: item.order)
+    ]

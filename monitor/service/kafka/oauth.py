@@ -130,9 +130,8 @@ class AwsSigner(TokenSource):
     async def _request(self) -> _Grant:
         try:
             token, _ = await asyncio.to_thread(self._signer.generate_auth_token, self._region)
-        except (
-            Exception
-        ) as error:  # The signer has no errors of its own. With no credentials, it raises AttributeError.
+        except Exception as error:
+            # The signer has no errors of its own. With no credentials, it raises AttributeError.
             raise _NoTokenError(f"AWS's signer found no usable credentials ({type(error).__name__})") from None
         # The signer states 15 minutes, but a role's credentials may expire sooner, and the token then fails with them.
         return _Grant(token, _ASSUMED_LIFETIME)

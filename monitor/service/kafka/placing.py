@@ -57,10 +57,7 @@ async def _recent_partitions(connection: Connection, topic: str, partitions: int
     latest: dict[str, tuple[int, int]] = {}
     for partition in range(partitions if partitions > 1 else 0):
         place = TopicPartition(topic, partition)
-        async with connection.consumer() as consumer:
-            consumer.assign([place])
-            consumer.pause(place)
-            end = (await consumer.end_offsets([place]))[place]
+        end = await changelog.end_offset(connection, place, "read_committed")
         async for records in changelog.committed_records(connection, place, max(end - _RECENT_MESSAGES, 0), end):
             for record in records:
                 with suppress(EventError):

@@ -23,8 +23,7 @@ async def position_at(connection: Connection, topic: str, partition: int, offset
     place = TopicPartition(topic, partition)
     mark = None
     try:
-        async with connection.admin() as admin:
-            exists = partition < (await topics.partition_counts(admin, [topic])).get(topic, 0)
+        exists = partition < await topics.partitions_of(connection, topic)
         if not exists or not 0 < offset <= await changelog.end_offset(connection, place):
             return None
         async for records in changelog.committed_records(connection, place, max(offset - _LOOKED_BACK, 0), offset):

@@ -38,10 +38,8 @@ async def record(
             while any(feed.offsets[topic] < stop for topic, stop in stops.items()):
                 for message in await feed.take(0.2):
                     if message.position < stops[message.topic or ""]:
-                        write(
-                            " ".join(message.content.decode(errors="backslashreplace").split("\n")).replace("\r", " ")
-                            + "\n"
-                        )
+                        text = message.content.decode(errors="backslashreplace")
+                        write(text.replace("\n", " ").replace("\r", " ") + "\n")
                         written += 1
     return written
 

@@ -19,7 +19,7 @@ from monitor.service.kafka.pieces import Record, in_pieces
 from monitor.service.kafka.placing import place_units
 from monitor.service.kafka.positions import still_hold
 from monitor.service.kafka.state_records import Codec
-from monitor.service.kafka.transaction import COMMIT_SECONDS
+from monitor.service.kafka.transaction import COMMIT_SECONDS, transactional
 from monitor.service.messages import Outcome
 from monitor.service.sqlite import Position, Store
 from monitor.support.errors import InputError
@@ -34,14 +34,15 @@ async def fill_group(connection: Connection, names: topics.Topics, store: Store)
         partitions = await topics.prepare(admin, names)
     units = store.load()
     damaged = store.journal.damaged
+    saved = store.placement()
     # Starting this producer ends the open transaction of a restore that was killed, and fences one that still runs.
-    async with _transactional(connection, f"{names.group}-restore") as marking, connection.producer() as producer:
+    async with transactional(connection, f"{names.group}-restore") as marking, connection.producer() as producer:
         await _check_unused(connection, names, partitions)
-        await _mark(marking, names, [state_topic.restoring_record()] * partitions)
+        await _mark(marking, names, [state_topic.RESTORING] * partitions)
         for partition in range(partitions):
-            async with _transactional(connection, f"{names.group}-{partition}"):
+            async with transactional(connection, f"{names.group}-{partition}"):
                 pass  # a worker that was started too soon is now fenced, and finds the mark
-        places = await place_units(connection, names.inputs[0], partitions, [*units, *damaged], store.placement())
+        places = await place_units(connection, names.inputs[0], partitions, [*units, *damaged], saved)
         for topic in names.changelogs:
             await _send(producer, topic, await _tombstones(connection, topic, partitions))
         journal = (
@@ -52,23 +53,17 @@ async def fill_group(connection: Connection, names: topics.Topics, store: Store)
         await _send(producer, names.journal, journal)
         await _send(producer, names.state, _state_records(units, damaged, places))
         ends = [await changelog.end_offset(connection, TopicPartition(names.journal, p)) for p in range(partitions)]
-        saved = store.placement()
         read = await still_hold(connection, store.positions()) if saved and saved.partitions == partitions else []
         offsets = [{one.topic: one.offset for one in read if one.partition == p} for p in range(partitions)]
         values = [state_topic.offsets_record(offsets[p], partitions, ends[p]) for p in range(partitions)]
         await _mark(marking, names, values, read)
 
 
-def _transactional(connection: Connection, name: str) -> Any:
-    return connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
-
-
 async def _check_unused(connection: Connection, names: topics.Topics, partitions: int) -> None:
     """Refuse a group that holds anything but an unfinished restore."""
     for partition in range(partitions):
-        place = TopicPartition(names.state, partition)
-        keys = await _last_values(connection, place)
-        if keys and keys.get(state_topic.OFFSETS_KEY) != state_topic.restoring_record():
+        keys = await _last_values(connection, TopicPartition(names.state, partition))
+        if keys and keys.get(state_topic.OFFSETS_KEY) != state_topic.RESTORING:
             raise InputError(f"{names.state} is not empty; restore under a new --group")
         if not keys and await _last_values(connection, TopicPartition(names.journal, partition)):
             raise InputError(f"{names.journal} is not empty; restore under a new --group")
@@ -77,8 +72,7 @@ async def _check_unused(connection: Connection, names: topics.Topics, partitions
 async def _last_values(connection: Connection, place: TopicPartition) -> dict[bytes, bytes]:
     """Return the keys that a partition holds. Only the value of the state's offsets is kept."""
     found: dict[bytes, bytes] = {}
-    end = await changelog.end_offset(connection, place)
-    async for records in changelog.committed_records(connection, place, None, end):
+    async for records in changelog.committed_records(connection, place):
         for record in records:
             found.pop(record.key, None)
             if record.value:

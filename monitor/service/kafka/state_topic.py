@@ -18,7 +18,11 @@ from monitor.support.errors import DamageError, StateError
 
 FORMAT = 2
 """The format of the value under OFFSETS_KEY. Format 1 had no mark for a restore that is under way."""
-OFFSETS_KEY, UNIT_PREFIX, UPDATE_PREFIX = b"offsets", b"unit:", b"update:"
+OFFSETS_KEY = b"offsets"
+UNIT_PREFIX = b"unit:"
+UPDATE_PREFIX = b"update:"
+RESTORING = orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "restoring": True})
+"""This value under OFFSETS_KEY marks a restore as begun and not finished."""
 
 
 @dataclass
@@ -84,11 +88,6 @@ def damaged_record(unit: str, codec: Codec) -> tuple[bytes, bytes]:
     return UNIT_PREFIX + unit.encode(), codec.pack([b"damaged"])[0]
 
 
-def restoring_record() -> bytes:
-    """Return the value under OFFSETS_KEY that marks a restore as begun and not finished."""
-    return orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "restoring": True})
-
-
 def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int) -> bytes:
     """Return the value under OFFSETS_KEY."""
     return orjson.dumps({"format": FORMAT, "partitions": partitions, "offsets": offsets, "journal_end": journal_end})
@@ -96,8 +95,8 @@ def offsets_record(offsets: Mapping[str, int], partitions: int, journal_end: int
 
 async def read_state(connection: Connection, place: TopicPartition) -> State:
     """Return all that has been committed, once the last owner is fenced, with the updates worked into the units."""
-    state, end = State(), await changelog.end_offset(connection, place)
-    async for records in changelog.committed_records(connection, place, None, end):
+    state = State()
+    async for records in changelog.committed_records(connection, place):
         state.read(records)
     if state.is_being_restored:
         raise StateError(

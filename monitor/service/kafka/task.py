@@ -5,12 +5,13 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
+from monitor.service.bridge import Bridge
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
@@ -18,8 +19,8 @@ from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.service.kafka.feed import Feed
 from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.topics import Topics, repartitioned
-from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer
-from monitor.service.messages import Message, Outcome
+from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer, transactional
+from monitor.service.messages import Outcome
 from monitor.support.errors import DamageError, InputError, ServiceError, UnavailableError
 
 _log = logging.getLogger(__name__)
@@ -32,20 +33,8 @@ _MOST_SENDS = 1 << 30
 """aiokafka's sequence numbers wrap wrongly at 2³¹, so a producer is replaced well before."""
 
 
-class Processor(Protocol):
-    """What is done with a partition's messages. Its methods run off the event loop."""
-
-    bytes_per_unit: int
-
-    @property
-    def bytes_waiting(self) -> int:
-        """Roughly what the next commit would write."""
-
-    def apply(self, messages: Iterable[Message]) -> None:
-        """Take messages."""
-
-    def finish(self) -> Outcome:
-        """Hand over all that happened."""
+Processor = Engine | Bridge
+"""Either one deals with a partition's messages. Its methods run off the event loop."""
 
 
 class WorkerContext(NamedTuple):
@@ -55,7 +44,7 @@ class WorkerContext(NamedTuple):
     connection: Connection
     topics: Topics
     partitions: int
-    new_bridge: Callable[[], Processor] | None
+    new_bridge: Callable[[], Bridge] | None
 
 
 class Task:
@@ -99,17 +88,18 @@ class Task:
                     service.metrics.lag.remove(topic, str(partition))
 
     async def _run_once(self) -> None:
-        (service, connection, topics, partitions, new_bridge), partition = self._context, self._partition
+        service, connection, topics, partitions, new_bridge = self._context
+        partition = self._partition
         self.engine = None
         await self._confirm_ownership(partition)
-        name, started = f"{topics.group}-{partition}", time.monotonic()
-        fencing = connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
+        started = time.monotonic()
+        fencing = transactional(connection, f"{topics.group}-{partition}")
         async with fencing as producer, connection.consumer(max_partition_fetch_bytes=4 << 20) as consumer:
             state = await state_topic.read_state(connection, TopicPartition(topics.state, partition))
             if state.partitions not in (None, partitions):
                 raise InputError(repartitioned(topics, state.partitions or 0, partitions))
             feed = Feed(consumer, topics.inputs, partition)
-            has_earlier_events = bool(new_bridge or service.settings.history)
+            has_earlier_events = bool(new_bridge or service.settings.history.journals)
             await feed.start(state.offsets, service.settings.accept_gap, may_start_late=has_earlier_events)
             processor = new_bridge() if new_bridge else await self._restore(state)
             journal_end = max(state.journal_end, self._journal.next_offset)

@@ -13,7 +13,7 @@ from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.protocol.metadata import MetadataRequest
 
-from monitor.service.kafka.connection import REFUSED
+from monitor.service.kafka.connection import REFUSED, Connection
 from monitor.support.errors import InputError, ServiceError, choices
 from monitor.support.wording import counted
 
@@ -33,9 +33,9 @@ class Topics:
     """The topics of one consumer group."""
 
     group: str
-    inputs: Sequence[str]
-    output: str
-    dead_letters: str
+    inputs: Sequence[str] = ()
+    output: str = ""
+    dead_letters: str = ""
     partitions: int = 4
     """For a topic of events that has to be created."""
     has_journal: bool = True
@@ -140,6 +140,12 @@ async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
         if error is errors.InvalidTopicError:
             raise InputError(f"{topic['topic']!r} cannot be a topic's name; use letters, digits, dots, _ and -")
     return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+
+
+async def partitions_of(connection: Connection, name: str) -> int:
+    """Return the number of a topic's partitions, or 0 if the topic does not exist."""
+    async with connection.admin() as admin:
+        return (await partition_counts(admin, [name])).get(name, 0)
 
 
 async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 
 from monitor.service.kafka import journal_topic, state_topic
+from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.pieces import in_pieces
 from monitor.service.kafka.state_records import Codec
 from monitor.service.kafka.topics import Topics
@@ -31,6 +32,11 @@ class _Sent(NamedTuple):
     delivery: Awaitable[Any]
     """It gives the first record's offset."""
     records: int
+
+
+def transactional(connection: Connection, name: str) -> Any:
+    """Return a context with a transactional producer. Starting it fences any earlier producer of this name."""
+    return connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
 
 
 class BatchSize:
@@ -113,7 +119,7 @@ class Committer:
         count, by_partition = len(await self._producer.partitions_for(topic)) if records else 0, defaultdict(list)
         for record in records:
             by_partition[self._partition_of(record[0] or b"", count)].append(record)
-        return [sent for place, own in by_partition.items() for sent in await self._send(topic, place, own)]
+        return [sent for place, batch in by_partition.items() for sent in await self._send(topic, place, batch)]
 
     def _dead_letter(self, rejection: Rejection) -> _Record:
         message, reason = rejection

@@ -55,8 +55,7 @@ async def follow_others(
     await prepared.wait()
     while True:
         try:
-            async with connection.admin() as admin:
-                count = (await setup.partition_counts(admin, [topics.state])).get(topics.state, 0)
+            count = await setup.partitions_of(connection, topics.state)
             async with connection.consumer(auto_offset_reset="earliest") as consumer:
                 places = [TopicPartition(topics.state, partition) for partition in range(count)]
                 assemblers = {place: Assembler() for place in places}

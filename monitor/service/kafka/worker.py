@@ -10,11 +10,12 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
+from monitor.service.bridge import Bridge
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import topics as setup
 from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
-from monitor.service.kafka.task import Processor, Task, WorkerContext
+from monitor.service.kafka.task import Task, WorkerContext
 from monitor.service.runner import first_of
 from monitor.support.errors import InputError, ServiceError
 
@@ -33,7 +34,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         connection: Connection,
         topics: setup.Topics,
         session_timeout: float = 10.0,
-        new_bridge: Callable[[], Processor] | None = None,
+        new_bridge: Callable[[], Bridge] | None = None,
     ) -> None:
         self._context, self._session_timeout = (
             WorkerContext(service, connection, topics, 0, new_bridge),

@@ -29,7 +29,7 @@ class Reorderer:
 
     def in_order(self, deliveries: Iterable[Delivery], now: float) -> list[Delivery]:
         """Those that can be used now, with any that have waited long enough."""
-        ready = [own for delivery in deliveries for own in self._take(delivery)]
+        ready = [released for delivery in deliveries for released in self._take(delivery)]
         for node, waiting in list(self._waiting.items()):
             if now - waiting[0][1].message.arrived >= REORDER_SECONDS:
                 ready += self._release(node, gives_up=True)

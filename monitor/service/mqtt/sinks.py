@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
-from typing import Any, Protocol
+from typing import Any
 
 import aiohttp
 
@@ -18,16 +18,6 @@ Keyed = tuple[bytes, bytes]
 """A unit's name, and one of its events as JSON."""
 _PATIENCE = 120
 _EVENTS_IN_A_REQUEST = 1000
-
-
-class Sink(Protocol):
-    """Sending the same events again does no harm, since a service knows duplicates."""
-
-    async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """Return once they are durable, with the reason for each that was refused; or raise `UnavailableError`."""
-
-    async def close(self) -> None:
-        """Let go of any connection."""
 
 
 class ServiceSink:
@@ -65,7 +55,9 @@ class ServiceSink:
             raise UnavailableError(f"{self._url} does not answer: {error or 'timed out'}") from None
         if answer.status >= 500 or answer.status in (408, 429):
             raise UnavailableError(cause)
-        raise ServiceError(cause + "; give the bridge the service's MONITOR_TOKEN" * (answer.status == 401))
+        if answer.status == 401:
+            cause += "; give the bridge the service's MONITOR_TOKEN"
+        raise ServiceError(cause)
 
 
 class KafkaSink:
@@ -98,3 +90,7 @@ class KafkaSink:
             if not await topics.partition_counts(admin, [self._topic]):
                 await topics.create(admin, self._topic, self._partitions)
         return await self._stack.enter_async_context(self._connection.producer())
+
+
+Sink = ServiceSink | KafkaSink
+"""Sending the same events to either sink again does no harm, since a service knows duplicates."""

@@ -53,11 +53,14 @@ def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | N
     if all(one.client_id != new_id for one in found):
         others = [one for one in found if one.route == route]
         client_id = next((one.client_id for one in others if {*one.filters} <= {*filters}), new_id)
-        for one in others if client_id == new_id else ():
-            _log.warning(
-                "This is a new session. Messages queued for %s are not taken; --mqtt-client-id %s resumes that one.",
-                *(",".join(one.filters), one.client_id),
-            )
+        if client_id == new_id:
+            for one in others:
+                _log.warning(
+                    "This is a new session. Messages queued for %s are not taken;"
+                    " --mqtt-client-id %s resumes that one.",
+                    ",".join(one.filters),
+                    one.client_id,
+                )
     with suppress(OSError):  # the folder says what is wrong with it
         (folder := folder or default_folder(client_id)).mkdir(parents=True, exist_ok=True)
         _write(folder / "client.json", "wb", msgspec.json.encode(_Identity(FORMAT, client_id, [*filters], route)))

@@ -55,11 +55,12 @@ class Subscriber:
         self._queue: asyncio.Queue[Delivery | ServiceError] = asyncio.Queue()
         self._connection, self.dropped = 0, 0
         self._client: Any = None
+        self._name = f"the MQTT broker at {settings.broker}"
         self._speaks_five, self._has_connected, self.has_session = True, False, False
-        for own in settings.filters:
-            if not _FILTER.fullmatch(own):
+        for topic_filter in settings.filters:
+            if not _FILTER.fullmatch(topic_filter):
                 raise InputError(
-                    f"--source-topic {own!r} is no MQTT topic filter; + and a last # stand for whole levels"
+                    f"--source-topic {topic_filter!r} is no MQTT topic filter; + and a last # stand for whole levels"
                 )
 
     def start(self) -> None:
@@ -103,9 +104,10 @@ class Subscriber:
             return []
         while len(taken) < _MOST_IN_A_BATCH and not self._queue.empty():
             taken.append(self._queue.get_nowait())
-        for refusal in (own for own in taken if isinstance(own, ServiceError)):
-            raise refusal
-        return [own for own in taken if isinstance(own, Delivery)]
+        for item in taken:
+            if isinstance(item, ServiceError):
+                raise item
+        return [item for item in taken if isinstance(item, Delivery)]
 
     def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
         """Those of a connection that has ended come again instead."""
@@ -118,9 +120,8 @@ class Subscriber:
         self._client.publish(topic, content)
 
     def _delivery(self, message: Any) -> Delivery:
-        return Delivery(
-            Message(message.payload, message.mid, message.topic, None, time.time()), message.qos, self._connection
-        )
+        received = Message(message.payload, message.mid, message.topic, None, time.time())
+        return Delivery(received, message.qos, self._connection)
 
     def _on_connect(self, call: Callable[..., object], has_session: bool, reason: Any) -> None:
         if reason in ("Server unavailable", "Unsupported protocol version"):
@@ -134,19 +135,19 @@ class Subscriber:
         if not self._speaks_five and not self._has_connected:
             _log.warning("%s takes only MQTT 3.1.1, so its own queue has to hold any burst of messages.", self._name)
         self._had_session, self._has_connected, self.has_session = True, True, has_session
-        self._client.subscribe([(own, 1) for own in self._settings.filters])
+        self._client.subscribe([(topic_filter, 1) for topic_filter in self._settings.filters])
 
     def _on_disconnect(self, call: Callable[..., object]) -> None:
         self._connection += 1
         call(self._note_trouble, "has closed the connection; is it up, does it need TLS, and is the client id unique?")
 
     def _note_subscribed(self, reasons: Sequence[Any]) -> None:
-        for own, reason in zip(self._settings.filters, reasons, strict=False):
+        for topic, reason in zip(self._settings.filters, reasons, strict=False):
             if reason.is_failure:
-                self._queue.put_nowait(ServiceError(f"{self._name} refuses the subscription to {own}: {reason}"))
+                self._queue.put_nowait(ServiceError(f"{self._name} refuses the subscription to {topic}: {reason}"))
                 return
             if reason.value == 0:
-                _log.warning("%s grants only QoS 0 for %s, so messages can be lost.", self._name, own)
+                _log.warning("%s grants only QoS 0 for %s, so messages can be lost.", self._name, topic)
         _log.info("Subscribed to %s as %s.", ", ".join(self._settings.filters), self._settings.client_id)
         self._troubles.pop("start", None)
 
@@ -160,10 +161,6 @@ class Subscriber:
             self._queue.put_nowait(delivery)
         else:
             self.dropped += 1
-
-    @property
-    def _name(self) -> str:
-        return f"the MQTT broker at {self._settings.broker}"
 
 
 def _current_error() -> str:
