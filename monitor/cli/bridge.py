@@ -88,7 +88,8 @@ def bridge(
         broker = replace(broker, filters=filters, client_id=client_id)
         job = Relay(service, broker, keys, avro, sink, folder, rebirth).run
     elif connection and not to:
-        group, translator = group or f"{source_topic}.bridge", Translator(keys, avro)
+        group = group or f"{source_topic}.bridge"
+        translator = Translator(keys, avro)
         dead_letters = dead_letter_topic or f"{group}.rejected"
         topics = Topics(group, [source_topic], topic, dead_letters, partitions, has_journal=False)
         job = Worker(service, connection, topics, session_timeout, lambda: Bridge(translator)).run

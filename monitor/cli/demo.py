@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from monitor.service.core import Service
 
 _log = logging.getLogger(__name__)
-_PAST, _STRIDE, _PACE = timedelta(days=140), timedelta(days=20), timedelta(hours=1)
+_PAST = timedelta(days=140)
+_STRIDE = timedelta(days=20)
+_PACE = timedelta(hours=1)
 _SECONDS_FOR_AN_HOUR = 3
 
 

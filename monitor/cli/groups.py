@@ -19,7 +19,10 @@ def variable_flag(panel: str, name: str, help_text: str, **more: Any) -> Any:
 
 
 def option_group(name: str, build: Callable[..., object]) -> Callable[[Command], Command]:
-    """A decorator that puts the options of `build` in place of a command's parameter `name`, and passes its result."""
+    """Return a decorator that puts the options of `build` in place of a command's parameter `name`.
+
+    The command then gets the result of `build` as that parameter.
+    """
     added = _options(build, name)
 
     def decorate(command: Command) -> Command:
@@ -37,6 +40,6 @@ def option_group(name: str, build: Callable[..., object]) -> Callable[[Command],
 
 
 def _options(function: Callable[..., object], other_than: str) -> list[inspect.Parameter]:
-    """A function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
+    """Return a function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
     parameters = inspect.signature(function).parameters.values()
     return [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters if parameter.name != other_than]

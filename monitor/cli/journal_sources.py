@@ -33,13 +33,13 @@ from monitor.support.state_folder import FILE_NAME
 
 _log = logging.getLogger(__name__)
 _PATIENCE = 600
-"""Seconds. A worker may first have to read the other workers' journals from Kafka."""
+"""A service has this many seconds to answer, since it may first have to read other workers' journals from Kafka."""
 
 
 def saved_journals(
     sources: Sequence[str], connection: Connection | None, group: str, model: Model, folder: Path
 ) -> list[str]:
-    """Paths of recordings. The model's units of each address, state folder or Kafka group are saved into `folder`."""
+    """Return paths of recordings. The model's units of each address, state folder or group are saved in `folder`."""
     paths = []
     for number, source in enumerate(sources):
         if not source.startswith(("http://", "https://")) and not Path(source).is_dir():

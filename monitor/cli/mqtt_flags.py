@@ -25,7 +25,7 @@ def _mqtt(
         str | None, flag("mqtt-client-id", "Names the session; by default it follows from the other flags.")
     ] = None,
 ) -> "MqttSettings | None":
-    """With no filters yet, and an empty client id unless one is given."""
+    """Return the broker's settings, with no filters yet, and with an empty client id unless one is given."""
     if not mqtt:
         return None
     from monitor.cli.tls import tls_context

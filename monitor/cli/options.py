@@ -71,7 +71,7 @@ Method = Annotated[
 
 
 def load_models(paths: list[Path], **forecast: Any) -> list[Model]:
-    """Model files, with some of their [forecast] keys replaced."""
+    """Load model files, with some of their [forecast] keys replaced."""
     from monitor.model.files import load_model, with_forecast
 
     return [with_forecast(load_model(path), **forecast) for path in paths]
@@ -80,7 +80,7 @@ def load_models(paths: list[Path], **forecast: Any) -> list[Model]:
 def load_plant(
     paths: list[Path], assets: Path | None, layout: Layout | None = None, **forecast: Any
 ) -> tuple[list[Model], Register]:
-    """The same, and the asset register."""
+    """Load the models and the asset register, and start compiling the models' kernels."""
     from monitor.precompile import compile_forecast_in_background
 
     models = load_models(paths, **forecast)
@@ -89,7 +89,7 @@ def load_plant(
 
 
 def load_register(path: Path | None, models: list[Model], layout: Layout | None = None, **forecast: Any) -> Register:
-    """Empty with no path."""
+    """Load the asset register. With no path, the register is empty."""
     if path is None:
         return {}
     from monitor.recordings import Layout

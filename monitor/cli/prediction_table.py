@@ -59,7 +59,8 @@ def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Seq
 
 
 def _row(prediction: Prediction, time_format: str, spans: Sequence[float]) -> list[str]:
-    time, advice = prediction.time, prediction.recommendation
+    time = prediction.time
+    advice = prediction.recommendation
     return [
         prediction.unit,
         time.strftime(time_format) if isinstance(time, datetime) else format_time(time),

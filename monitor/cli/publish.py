@@ -33,7 +33,8 @@ def publish(
     from monitor.recordings.tally import Tally
     from monitor.service.kafka import publisher
 
-    reached, tally = kafka_flags.required(connection), Tally()
+    reached = kafka_flags.required(connection)
+    tally = Tally()
     models = options.load_models(model or [])
     entries = tally.feed(
         read_entries(data, layout, with_own_models(models, options.load_register(assets, models, layout))),

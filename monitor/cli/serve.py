@@ -121,7 +121,7 @@ def serve(
 
 @contextmanager
 def _unnamed_store() -> Iterator["Store"]:
-    """Give a store in a new folder, so that no event is lost for want of --state-dir. An unused folder is removed."""
+    """Yield a store in a new folder, so that no event is lost for want of --state-dir. An unused folder is removed."""
     from monitor.service.sqlite import Store
 
     folder = new_unnamed_folder()

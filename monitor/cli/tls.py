@@ -12,7 +12,7 @@ from monitor.support.errors import InputError
 def tls_context(
     prefix: str, is_asked_for: bool, authority: Path | None, certificate: Path | None, key: Path | None
 ) -> ssl.SSLContext | None:
-    """None unless one of the flags is given."""
+    """Return the TLS context that the flags describe, or None if none of them is given."""
     if not (is_asked_for or authority or certificate):
         return None
     try:

@@ -48,7 +48,7 @@ class Verdict(Enum):
 
     @property
     def is_ignored(self) -> bool:
-        """Whether the event changes no forecast."""
+        """Return whether the event changes no forecast."""
         return self in (Verdict.DUPLICATE, Verdict.REPEAT_OF_RETIRED, Verdict.TAKEN_BACK, Verdict.ID_IN_USE)
 
 

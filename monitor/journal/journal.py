@@ -89,7 +89,7 @@ class Journal:
 
     @property
     def is_in_service(self) -> bool:
-        """Whether the unit has any event that counts, and is not retired."""
+        """Return whether the unit has any event that counts, and is not retired."""
         return self.newest is not None and self.retired_at is None
 
     def flush(self) -> None:

@@ -14,7 +14,7 @@ from monitor.support.times import moment_of
 BLOCK_EVENTS, BLOCK_BYTES = 512, 128 << 10
 """A block ends at the first new time after it reaches either size. A late event replays from its block's start."""
 _MOST_PARTS = 32
-"""Of a block. Each leaves a tombstone in Kafka once the block is full, so their keys are used again."""
+"""Each part of a block leaves a tombstone in Kafka once the block is full, so the keys of this many are used again."""
 
 
 @dataclass(slots=True)
@@ -26,7 +26,9 @@ class _LoadedBlock:
 
 
 class EventLog:
-    """Writes wait in memory until `flush`. Events of one time are in one block, in the order in which they came.
+    """Holds a unit's events, whose writes wait in memory until `flush`.
+
+    The events of one time are in one block, in the order in which they came.
 
     Each flush adds a part to the last block, which is rewritten as one part when it is full.
     """
@@ -34,7 +36,8 @@ class EventLog:
     __slots__ = ("_appended", "_loaded", "last_bytes", "last_count", "last_parts", "last_start", "store", "unit")
 
     def __init__(self, store: JournalStore, unit: str) -> None:
-        self.store, self.unit = store, unit
+        self.store = store
+        self.unit = unit
         self.last_start = FIRST_BLOCK
         self.last_parts = self.last_count = self.last_bytes = 0
         self._appended: list[bytes] | None = None
@@ -50,7 +53,7 @@ class EventLog:
 
     @property
     def unflushed(self) -> Sequence[bytes]:
-        """The appended events that wait for `flush`."""
+        """Return the appended events that wait for `flush`."""
         return self._appended or ()
 
     def start_block(self, moment: float) -> None:
@@ -67,7 +70,7 @@ class EventLog:
         block.changed = True
 
     def lines_at(self, moment: float) -> list[bytes]:
-        """The events of one time."""
+        """Return the events of one time, as lines of JSON."""
         return _lines_at(self._load(moment).lines, moment)
 
     def archived_lines_at(self, moment: float, first_archive: int) -> Iterator[bytes]:
@@ -84,16 +87,16 @@ class EventLog:
             yield parse_lines(self.store.read_block(self.unit, start))
 
     def last_event(self) -> Event | None:
-        """The newest event."""
+        """Return the newest event, if there is any."""
         lines = self._load(math.inf).lines
         return parse_event(lines[-1]) if lines else None
 
     def blocks(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, list[Event]]]:
-        """Each block's start and events, from the block that starts at `start` on."""
+        """Yield each block's start and events, from the block that starts at `start` on."""
         return ((block_start, parse_lines(lines)) for block_start, lines in self.texts(start))
 
     def texts(self, start: float = FIRST_BLOCK) -> Iterator[tuple[float, bytes]]:
-        """The same, with the events as JSON Lines."""
+        """Yield each block's start and JSON Lines, from the block that starts at `start` on."""
         self.flush()
         for block_start in (start, *self.store.block_starts(self.unit, start)):
             yield block_start, self.store.read_block(self.unit, block_start)
@@ -129,13 +132,17 @@ class EventLog:
             self._appended = None
 
     def _load(self, moment: float) -> _LoadedBlock:
-        """The block in which a moment lies. One block at a time stays in memory, since late events come in runs."""
+        """Return the block in which a moment lies.
+
+        One block at a time stays in memory, since late events come in runs.
+        """
         block = self._loaded
         if block is None or not (block.start <= moment < block.end or moment == block.end == math.inf):
             if block and block.changed:
                 self._write(self._load(block.start))
             if moment >= self.last_start:
-                start, end = self.last_start, math.inf
+                start = self.last_start
+                end = math.inf
             else:
                 start, end = self.store.block_around(self.unit, moment)
                 end = min(end, self.last_start)  # the last block may not be stored yet
@@ -144,19 +151,24 @@ class EventLog:
             block = self._loaded = _LoadedBlock(start, end, lines)
         if block.end == math.inf and self._appended:
             block.lines += self._appended
-            block.changed, self._appended = True, None
+            block.changed = True
+            self._appended = None
         return block
 
     def _write(self, block: _LoadedBlock) -> None:
         """Store a block, as several if late events have made it too large."""
-        start, lines = block.start, block.lines
+        start = block.start
+        lines = block.lines
         while (split := _split_position(lines)) < len(lines):
             self.store.write_block(self.unit, start, _joined(lines[:split]))
-            start, lines = _moment(lines[split]), lines[split:]
+            start = _moment(lines[split])
+            lines = lines[split:]
         self.store.write_block(self.unit, start, _joined(lines))
         if block.end == math.inf:
-            self.last_start, self.last_parts = start, 1
-            self.last_count, self.last_bytes = len(lines), sum(map(len, lines))
+            self.last_start = start
+            self.last_parts = 1
+            self.last_count = len(lines)
+            self.last_bytes = sum(map(len, lines))
         self._loaded = None
 
 
@@ -168,7 +180,7 @@ def _lines_at(lines: list[bytes], moment: float) -> list[bytes]:
 
 
 def _split_position(lines: list[bytes]) -> int:
-    """Where the second block starts, for lines that fill more than two; or else their number."""
+    """Return where the second block starts if the lines fill more than two, or else the number of lines."""
     head = lines[: 2 * BLOCK_EVENTS + 1]
     size = sum(map(len, head))
     if len(head) <= 2 * BLOCK_EVENTS and size <= 2 * BLOCK_BYTES:

@@ -16,12 +16,15 @@ MOST_OPEN = 200
 MOST_ORDER_BYTES = 384 << 10
 """A unit's open orders are all in its prediction, which has to fit in one Kafka message."""
 _BYTES_OF_FIGURES = 256
-"""What an order's keys, times and risk take in a prediction."""
+"""An order's keys, times and risk take this many bytes in a prediction."""
 
 
 @dataclass(slots=True)
 class OrderBook:
-    """`open` is by id. `fulfilled` has the ids of orders that are dated after the work which closes them."""
+    """Holds a unit's `open` orders by id.
+
+    `fulfilled` has the ids of orders that are dated after the work which closes them.
+    """
 
     open: dict[str, Order] = field(default_factory=dict)
     fulfilled: list[str] = field(default_factory=list)
@@ -76,15 +79,19 @@ def _check_limits(orders: Sequence[Order], parts: int) -> None:
 
 
 def needs_date(order: Order, now: Time) -> bool:
-    """Whether an order has no planned time, or one that has passed. A date alone lasts for its whole day."""
+    """Return whether an order has no planned time, or one that has passed. A date alone lasts for its whole day."""
     if order.planned is None:
         return True
-    planned, passed = moment_of(order.planned), max(moment_of(now), moment_of(order.time))
+    planned = moment_of(order.planned)
+    passed = max(moment_of(now), moment_of(order.time))
     is_date = isinstance(order.planned, datetime) and not planned % SECONDS_IN["d"]
     return passed >= planned + SECONDS_IN["d"] if is_date else passed > planned
 
 
 def _is_superseded(earlier: Order, order: Order) -> bool:
-    """With no ids, a new order is the only way to move one. An inspection stands beside other work."""
+    """Return whether a new order replaces an earlier one.
+
+    With no ids, a new order is the only way to move one. An inspection stands beside other work.
+    """
     is_alike = (earlier.action == "inspect") == (order.action == "inspect") and earlier.component == order.component
     return earlier.id is None and is_alike

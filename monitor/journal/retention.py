@@ -15,10 +15,12 @@ from monitor.support.times import Time
 
 STARTS_REMEMBERED = 8
 """A journal that keeps every life remembers where this many began, in case it is later asked to keep fewer."""
-_SHARE_OF_LIFE, _LEAST_SECONDS = 0.5, 30 * SECONDS_IN["d"]
-"""An install can be taken back for this share of a typical life after it was entered, and for at least this long."""
+_SHARE_OF_LIFE = 0.5
+"""An install can be taken back for this share of a typical life after it was entered."""
+_LEAST_SECONDS = 30 * SECONDS_IN["d"]
+"""An install with a timestamp can be taken back for at least this long."""
 _MOST_BYTES, _MOST_INSTALLS = 32 << 20, 1000
-"""A journal that is larger does not wait so long."""
+"""A journal that passes either limit does not wait so long."""
 
 
 class LifeStart(NamedTuple):
@@ -32,7 +34,8 @@ def oldest_to_keep(starts: Sequence[LifeStart], now: float, rules: Rules, stored
     """Return the place of the install with which a journal may begin. `stored` gives the journal's size in bytes."""
     if len(starts) < rules.lives:
         return None
-    wait = max(_SHARE_OF_LIFE * rules.typical_life * rules.scale, _LEAST_SECONDS * isinstance(starts[0].time, datetime))
+    least = _LEAST_SECONDS if isinstance(starts[0].time, datetime) else 0
+    wait = max(_SHARE_OF_LIFE * rules.typical_life * rules.scale, least)
     candidates = range(len(starts) - int(rules.lives), -1, -1)
     if len(starts) > _MOST_INSTALLS:
         return min(candidates[0], len(starts) - _MOST_INSTALLS // 2)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from itertools import chain
 
 LARGE_PAGES = "PRAGMA page_size = 16384"
-"""For a new database of predictions. A page of the default size holds only one, so each would take its own write."""
+"""A new database of predictions needs this. A default page holds only one, so each would take its own write."""
 _AT_ONCE = 64
 
 
 def replace_rows(connection: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
-    """In few statements. `executemany` would let go of the GIL for each row, and then wait to win it back."""
+    """Write rows in few statements. `executemany` would let go of the GIL for each row, and wait to win it back."""
     first = 0
     while first < len(rows):
         count = min(_AT_ONCE, 1 << (len(rows) - first).bit_length() - 1)  # so that few statements need preparing

@@ -10,24 +10,26 @@ from monitor.support.times import Time
 
 
 class SameTime:
-    """`size` is that of their JSON, in bytes."""
+    """Indexes the events of one time by their content. `size` is the number of bytes in their JSON."""
 
     def __init__(self, time: Time, events: Iterable[Event]) -> None:
-        self.time, self.events, self.size = time, list[Event](), 0
+        self.time = time
+        self.events = list[Event]()
+        self.size = 0
         self._by_content: dict[Hashable, list[Event]] = {}
         self._unindexed: dict[str, list[Event]] = {}
-        """By type. Most times have one event of each, whose content then needs no looking at."""
+        """Events wait here by type. Most times have one of each type, whose content then needs no looking at."""
         for event in events:
             self.add(event)
 
     def add(self, event: Event) -> None:
-        """Take the next."""
+        """Take the next event of this time."""
         self.events.append(event)
         self.size += len(to_line(event)) + 1
         self._unindexed.setdefault(event.type, []).append(event)
 
     def saying(self, event: Event) -> Sequence[Event]:
-        """Those that differ from an event at most in their note or id."""
+        """Return the events that differ from this event at most in their note or id."""
         if (waiting := self._unindexed.get(event.type)) is None:
             return ()
         for other in waiting:

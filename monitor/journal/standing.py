@@ -15,7 +15,9 @@ _NOT_CONTENT = ("unit", "time", "note", "id", "closes")
 
 
 def standing(events: Sequence[Event]) -> Sequence[Event]:
-    """The events, given in time order, less the retractions, what they took back, and repeats with another note or id.
+    """Return the events that count, from events in time order.
+
+    Retractions do not count. Nor does what they took back, or a repeat with another note or id.
 
     >>> from monitor.events import Failure, Install
     >>> wrong, right = Failure(unit="p7", time=5.0), Install(unit="p7", time=5.0)
@@ -32,7 +34,7 @@ def standing(events: Sequence[Event]) -> Sequence[Event]:
 
 
 def not_retracted(same_time: Iterable[Event]) -> list[Event]:
-    """The events of one time, less the retractions and what they took back."""
+    """Return the events of one time, less the retractions and what they took back."""
     kept: list[Event] = []
     for event in same_time:
         if isinstance(event, Retract):
@@ -43,7 +45,7 @@ def not_retracted(same_time: Iterable[Event]) -> list[Event]:
 
 
 def takes_back(retraction: Retract, event: Event) -> bool:
-    """Whether a retraction is about an event. The summary of a unit's dropped lives cannot be retracted."""
+    """Return whether a retraction is about an event. The summary of a unit's dropped lives cannot be retracted."""
     if isinstance(event, Retract) or (isinstance(event, Environment) and event.past is not None):
         return False
     is_of_type = event.type == retraction.of if retraction.of else not isinstance(event, Cancel)
@@ -56,13 +58,16 @@ def is_entry(event: Event) -> bool:
 
 
 def content_of(event: Event) -> Hashable:
-    """What an event says, apart from its time and note. An id counts only where it names another event or an order."""
+    """Return what an event says, apart from its time and note.
+
+    An id counts only where it names another event or an order.
+    """
     said = (_frozen(getattr(event, name)) for name in event.__struct_fields__ if name not in _NOT_CONTENT)
     return event.type, event.id if isinstance(event, Order | Cancel | Retract) else None, *said
 
 
 def _without_repeats(same_time: list[Event]) -> Iterable[Event]:
-    """Each version of an order counts, since a later one may restore an earlier."""
+    """Keep the first of any equal events. Each version of an order counts, since a later one may restore an earlier."""
     firsts: dict[Hashable, Event] = {}
     for place, event in enumerate(same_time):
         firsts.setdefault(place if event.id and isinstance(event, Order | Cancel) else content_of(event), event)
@@ -70,7 +75,7 @@ def _without_repeats(same_time: list[Event]) -> Iterable[Event]:
 
 
 def _frozen(value: Any) -> Hashable:
-    """A null value is as good as none."""
+    """Return a value in a form that can be hashed. A null value in a mapping is as good as none."""
     if isinstance(value, dict):
         return frozenset((name, _frozen(item)) for name, item in value.items() if item is not None) or None
     if isinstance(value, msgspec.Struct):

@@ -34,9 +34,11 @@ _CHECKPOINT = -1
 
 The parts below the checkpoint's hold archives, which are numbered from 1: archive n has the part -1 - n.
 """
-_PLAIN, _ZSTANDARD, _CHECKSUM_BYTES = 0, 1, 4
+_PLAIN = 0
+_ZSTANDARD = 1
+_CHECKSUM_BYTES = 4
 _LEAST_COMPRESSED = 400
-"""Bytes. A shorter value gains too little."""
+"""A value of fewer bytes gains too little from compression."""
 
 
 class Key(NamedTuple):
@@ -55,23 +57,25 @@ class JournalStore:
     """
 
     def __init__(self, connection: sqlite3.Connection | None = None, logs_changes: bool = False) -> None:
-        self._given, self._logs_changes = connection, logs_changes
+        self._given = connection
+        self._logs_changes = logs_changes
         self.changes: dict[Key, bytes | None] = {}
-        """None for a record that was deleted."""
-        self.bytes_written, self._may_wait = 0, False
+        """A record that was deleted has the value None here."""
+        self.bytes_written = 0
+        self._may_wait = False
         self._waiting: list[tuple[object, ...]] = []
         self.damaged: set[str] = set()
         """The units that have a damaged record."""
 
     @property
     def connection(self) -> sqlite3.Connection:
-        """The database, with all that has been written."""
+        """Return the database, with all that has been written."""
         self._write_waiting()
         return self._database
 
     @contextmanager
     def writing_together(self) -> Iterator[None]:
-        """Records that are written within it go to the database in few statements."""
+        """Send the records that are written within this context to the database in few statements."""
         self._may_wait = True
         try:
             yield
@@ -81,18 +85,19 @@ class JournalStore:
 
     def _write_waiting(self) -> None:
         if self._waiting:
-            waiting, self._waiting = self._waiting, []
+            waiting = self._waiting
+            self._waiting = []
             replace_rows(self._database, "journal", waiting)
 
     @cached_property
     def _database(self) -> sqlite3.Connection:
-        """A temporary one is made when first needed, since most fleets in a backtest never write."""
+        """Open the database. A temporary one is made only when needed, since most fleets in a backtest never write."""
         connection = self._given or sqlite3.connect("", check_same_thread=False)
         connection.execute(CREATE_TABLE)
         return connection
 
     def units(self) -> list[str]:
-        """The units that have any record."""
+        """Return the units that have any record."""
         return [unit for (unit,) in self.connection.execute("SELECT DISTINCT unit FROM journal")]
 
     def size(self, unit: str) -> int:
@@ -101,7 +106,7 @@ class JournalStore:
         return self.connection.execute(query, (unit, _CHECKPOINT)).fetchone()[0]
 
     def block_around(self, unit: str, moment: float) -> tuple[float, float]:
-        """The start and the end of the block in which a moment lies."""
+        """Return the start and the end of the block in which a moment lies."""
         start, end = self.connection.execute(
             "SELECT (SELECT max(start) FROM journal WHERE unit = ?1 AND start <= ?2 AND part >= ?4),"
             " (SELECT min(start) FROM journal WHERE unit = ?1 AND start > max(?2, ?3) AND part >= ?4)",
@@ -110,12 +115,12 @@ class JournalStore:
         return FIRST_BLOCK if start is None else start, math.inf if end is None else end
 
     def block_starts(self, unit: str, after: float) -> list[float]:
-        """The starts of the blocks that follow the one starting at `after`."""
+        """Return the starts of the blocks that follow the one starting at `after`."""
         query = "SELECT start FROM journal WHERE unit = ? AND start > ? AND part = 0 ORDER BY start"
         return [start for (start,) in self.connection.execute(query, (unit, after))]
 
     def read_block(self, unit: str, start: float) -> bytes:
-        """A block's events, as JSON Lines."""
+        """Return a block's events, as JSON Lines."""
         query = "SELECT part, value FROM journal WHERE unit = ? AND start = ? AND part >= 0 ORDER BY part"
         parts = self.connection.execute(query, (unit, start))
         return b"".join([_unpacked(Key(unit, start, part), value) for part, value in parts])
@@ -170,7 +175,10 @@ class JournalStore:
         return _unpacked(key, self.connection.execute(query, key).fetchone()[0])
 
     def read_checkpoint(self, unit: str, moment: float) -> tuple[float, bytes | None]:
-        """The last block that starts by a moment and has a checkpoint; or else the first block, and None."""
+        """Return the start and the checkpoint of the last block that starts by a moment and has a checkpoint.
+
+        If there is no such block, return the first block's start and None.
+        """
         found = self.connection.execute(
             "SELECT start, value FROM journal WHERE unit = ? AND start <= ? AND part = ? ORDER BY start DESC LIMIT 1",
             (unit, moment, _CHECKPOINT),
@@ -196,16 +204,16 @@ class JournalStore:
         replace_rows(self.connection, "journal", [(*key, value) for key, value in latest.items() if value])
 
     def records(self) -> Iterator[tuple[Key, bytes]]:
-        """All of them, as they are stored."""
+        """Yield all the records, as they are stored."""
         rows = self.connection.execute("SELECT unit, start, part, value FROM journal")
         return ((Key(*row[:3]), row[3]) for row in rows)
 
     def check(self) -> None:
-        """Fill in `damaged`."""
+        """Check every record, and add the units that have a damaged one to `damaged`."""
         self._note_damage(self.records())
 
     def add_checksums(self) -> None:
-        """Write the records of format 2 again."""
+        """Write the records of format 2 again, with checksums."""
         for key in self._keys("substr(value, 1, 1) = x'02'"):
             if key.unit not in self.damaged:
                 self._put(key, self.read(key))
@@ -243,13 +251,13 @@ class JournalStore:
 
 
 def _checksum(key: Key, content: bytes) -> bytes:
-    """It covers the key too, so that a record cannot pass for another."""
+    """Return a record's checksum. It covers the key too, so that a record cannot pass for another."""
     start = zlib.crc32(f"{key.start + 0.0!r}:{key.part}:{key.unit}".encode())
     return zlib.crc32(content, start).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 def _has_checksum(key: Key, value: bytes) -> bool:
-    """Every later format ends in one too, which tells it from damage."""
+    """Return whether a record ends in its checksum. Every later format does too, which tells it from damage."""
     is_typed = isinstance(value, bytes) and isinstance(key.start, float | int)
     is_right = is_typed and _checksum(key, value[:-_CHECKSUM_BYTES]) == value[-_CHECKSUM_BYTES:]
     if is_right and value[0] > FORMAT:

@@ -18,7 +18,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str, flag: str) -> Address:
-        """Read HOST:PORT. With no host it is this machine's loopback.
+        """Read HOST:PORT. An address with no host is on this machine's loopback.
 
         >>> Address.parse("[::1]:80", "--http"), Address.parse("8000", "--http")
         (Address(host='::1', port=80), Address(host='127.0.0.1', port=8000))
@@ -33,7 +33,7 @@ class Address(NamedTuple):
 
 
 def is_loopback(host: str) -> bool:
-    """Whether a host can only be this machine."""
+    """Return whether a host can only be this machine."""
     try:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:

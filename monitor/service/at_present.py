@@ -23,16 +23,18 @@ from monitor.support.times import Time, moment_of
 _STEP = 0.1
 """A forecast is carried forward once it is behind by this share of the lead time."""
 _LEAST_STEP = 0.001
-"""That step is at least this share of a typical life."""
+"""The step by which a forecast is carried is at least this share of a typical life."""
 _TICK_SECONDS = 60
 """With no new events, the fleet is looked at again this often, since the clock moves on."""
 
 
 class FleetAtPresent:
-    """Units are worked out from their snapshots, so that any worker can show any unit."""
+    """Carries the fleet's predictions forward. It works from snapshots, so that any worker can show any unit."""
 
     def __init__(self, service: Service) -> None:
-        self._service, self._lock, self._scratch = service, asyncio.Lock(), threading.local()
+        self._service = service
+        self._lock = asyncio.Lock()
+        self._scratch = threading.local()
         self._carried: dict[str, tuple[UnitView, UnitView]] = {}
         """Each published view, with the one that stands in for it."""
         self._version: tuple[int, int] | None = None
@@ -48,7 +50,7 @@ class FleetAtPresent:
 
     @property
     def version(self) -> tuple[int, int]:
-        """A value that changes whenever the views may have changed, through an event or through the clock."""
+        """Return a value that changes whenever the views may have changed, through an event or through the clock."""
         settings = self._service.settings
         follows_clock = settings.as_of is None and not isinstance(self.present, float)
         return self._service.fleet_view.version, int(settings.clock() // _TICK_SECONDS) if follows_clock else 0
@@ -63,19 +65,20 @@ class FleetAtPresent:
 
     @property
     def scratch(self) -> FleetCore:
-        """An empty fleet of this thread's own."""
+        """Return an empty fleet that belongs to this thread."""
         if not hasattr(self._scratch, "fleet"):
             self._scratch.fleet = self._service.settings.scratch_fleet()
         return self._scratch.fleet
 
     @contextmanager
     def displayed(self, view: UnitView, time: Time | None = None) -> Iterator[FleetCore]:
-        """Give the scratch fleet, with the unit in it as of a time. By default that time is the view's."""
+        """Yield the scratch fleet, with the unit in it as of a time. By default that time is the view's."""
         fleet = self.scratch
         with snapshot.displayed(fleet, view.snapshot()):
             time = view.time_of(view.standing.time) if time is None else time
             is_later = moment_of(time) - moment_of(fleet.units[view.unit].state.time) > 1e-5  # beyond rounding
-            fleet.present, fleet.carries_all = time if is_later else None, True
+            fleet.present = time if is_later else None
+            fleet.carries_all = True
             yield fleet
 
     def _carry(self, views: dict[str, UnitView]) -> dict[str, UnitView]:

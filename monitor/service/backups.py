@@ -27,7 +27,7 @@ _MOST_NAMED = 20
 
 
 class Contents(NamedTuple):
-    """What a backup holds."""
+    """The units that a backup holds whole, and the names of those that are damaged."""
 
     units: dict[str, Stored]
     damaged: set[str]
@@ -39,7 +39,7 @@ class Contents(NamedTuple):
 
     @property
     def damage(self) -> str:
-        """The damaged units, in words."""
+        """Describe the damaged units in words."""
         return f"{counted(len(self.damaged), 'unit')} cannot be read: {_names(self.damaged)}"
 
 
@@ -128,7 +128,7 @@ class _Extent(NamedTuple):
 
     archives: int
     first: float | None
-    """None where the journal has dropped the unit's first events on purpose, or has no event that counts."""
+    """This is None where the journal has dropped the unit's first events on purpose, or has no event that counts."""
     newest: float
     sequence: int
     archived_until: float

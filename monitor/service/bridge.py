@@ -13,19 +13,23 @@ if TYPE_CHECKING:  # a worker that forecasts needs no decoders
 
 
 class Bridge:
-    """A message of which any part cannot be used is also rejected, so that it is kept with the reason."""
+    """Turns a plant's messages into events.
+
+    A message of which any part cannot be used is also rejected, so that it is kept with the reason.
+    """
 
     bytes_per_unit = 1000
     """A guess at what one message adds to a commit."""
 
     def __init__(self, translator: Translator) -> None:
-        self._translator, self._outcome = translator, Outcome()
+        self._translator = translator
+        self._outcome = Outcome()
         self.bytes_waiting = 0
         self.origins: list[Message] = []
         """The message that each output since the last `finish` came from."""
 
     def apply(self, messages: Iterable[Message]) -> None:
-        """Translate messages."""
+        """Translate messages into events."""
         outcome = self._outcome
         for message in messages:
             events, problem = self._translator.translate(message.content, message.key, message.topic or "")
@@ -41,6 +45,9 @@ class Bridge:
                 outcome.counts["unknown", "passed_over"] += 1
 
     def finish(self) -> Outcome:
-        """The events so far."""
-        finished, self._outcome, self.bytes_waiting, self.origins = self._outcome, Outcome(), 0, []
+        """Hand over the events and the rejections so far."""
+        finished = self._outcome
+        self._outcome = Outcome()
+        self.bytes_waiting = 0
+        self.origins = []
         return finished

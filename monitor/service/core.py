@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 _REJECTIONS_LOGGED = 20
 _PAGE_THREADS = 3
-"""So that one long history does not hold up the other screens."""
+"""The page has several threads, so that one long history does not hold up the other screens."""
 
 
 class _Threads(ThreadPoolExecutor):
@@ -40,7 +40,7 @@ class _Threads(ThreadPoolExecutor):
 
 
 class Service:
-    """The latest predictions, the metrics, and the threads on which engines run."""
+    """Holds the latest predictions, the metrics, the posted batches, and the threads on which engines run."""
 
     def __init__(self, settings: Settings, most_exported: int = 1000) -> None:
         self.settings = settings
@@ -52,7 +52,7 @@ class Service:
         self.damaged: dict[int, frozenset[str]] = {}
         """By partition, the units that are not served, since what is stored of them is damaged."""
         self.back_up: Callable[[Path], Awaitable[None]] | None = None
-        """Writes a backup. Only the embedded service has it."""
+        """This function writes a backup. Only the embedded service has one."""
         self._to_rebuild: dict[object, int] = {}
         self.prediction_bytes: dict[str, int] = {}
         """The size of a new unit's prediction under each model, once the service has warmed up."""
@@ -71,7 +71,7 @@ class Service:
         """Works out what people ask to see, so that events never wait for it."""
 
     def never_reported(self, selection: Selection) -> list[Asset]:
-        """The selected units of the register that have sent no event."""
+        """Return the selected units of the register that have sent no event."""
         return [
             asset
             for name, asset in self.settings.register.items()

@@ -18,7 +18,7 @@ from monitor.recordings.tally import Tally
 
 
 class EarlierEvents:
-    """Each unit's admitted events. They wait in a temporary journal, which all the partitions read."""
+    """Keeps each unit's admitted events in a temporary journal, which all the partitions read."""
 
     def __init__(self, paths: Sequence[str] = (), models: Sequence[Model] = (), register: Register = NO_ASSETS) -> None:
         self._lock = threading.Lock()

@@ -25,16 +25,17 @@ _REBUILD_BYTES = 32 << 20
 
 
 class Embedded:
-    """One fleet, in this process."""
+    """Runs one fleet in this process."""
 
     def __init__(self, service: Service, store: Store) -> None:
-        self._service, self._store = service, store
+        self._service = service
+        self._store = store
         self._engine = Engine(service.settings, store.journal)
         service.fleet_view.owned.add(_WHOLE_FLEET)
         service.back_up = self.back_up
 
     async def run(self) -> None:
-        """Restore, and then take batches until cancelled."""
+        """Restore the units, and then take batches until cancelled."""
         try:
             await self._service.warm_up()
             await self._restore()
@@ -50,7 +51,7 @@ class Embedded:
             await self._service.compute(self._store.close)
 
     def journal_lines(self, unit: str | None, since: Time | None) -> AsyncIterator[bytes]:
-        """The journal as JSON Lines."""
+        """Stream the journal as JSON Lines."""
         return export.lines(self._service, self._engine.store, self._engine.lock, unit, since)
 
     async def back_up(self, path: Path) -> None:
@@ -58,7 +59,8 @@ class Embedded:
         await self._service.compute(self._store.copy_to, path)
 
     async def _restore(self) -> None:
-        service, engine = self._service, self._engine
+        service = self._service
+        engine = self._engine
         with service.metrics.restore.time():
             records = await service.compute(self._store.load)
             await service.compute(engine.restore, records)
@@ -73,7 +75,7 @@ class Embedded:
             await self._commit_and_post(engine.adopt_history)
 
     async def _refresh(self) -> None:
-        """With no events to wait for, the units with no sensor still follow the present."""
+        """Let the units with no sensor follow the present while no events come."""
         if await self._service.compute(self._engine.refresh):
             try:
                 await self._commit_and_post(lambda: None)

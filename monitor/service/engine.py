@@ -116,7 +116,9 @@ class Engine:
 
     def apply(self, messages: Iterable[Message]) -> None:
         """Apply messages in order."""
-        outcome, units, accept = self._outcome, self._fleet.units, self._fleet.accept
+        outcome = self._outcome
+        units = self._fleet.units
+        accept = self._fleet.accept
         started = time.perf_counter()
         readings = 0
         with self.lock:
@@ -149,7 +151,7 @@ class Engine:
 
     @property
     def bytes_waiting(self) -> int:
-        """Roughly what the next commit would write."""
+        """Return roughly how many bytes the next commit would write."""
         journal = self.store.bytes_written - self._bytes_committed
         rejected = sum(len(rejection.message.content) + len(rejection.reason) for rejection in self._outcome.rejections)
         return len(self._outcome.changed) * self.bytes_per_unit + journal + rejected

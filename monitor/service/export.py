@@ -17,7 +17,7 @@ from monitor.service.core import Service
 from monitor.support.times import Time, moment_of
 
 JournalLines = Callable[[str | None, Time | None], AsyncIterator[bytes]]
-"""The journal of one unit or of all, from a time on, in chunks of whole blocks."""
+"""Such a function streams the journal of one unit or of all, from a time on, in chunks of whole blocks."""
 _BLOCKS_AT_ONCE = 16
 _NO_LOCK = nullcontext()
 _NOT_KEPT = "The events before this one were stored by a release that kept no journal."
@@ -26,7 +26,7 @@ _NOT_KEPT = "The events before this one were stored by a release that kept no jo
 async def lines(
     service: Service, store: JournalStore, lock: AbstractContextManager[Any], unit: str | None, since: Time | None
 ) -> AsyncIterator[bytes]:
-    """One unit's events or all units', in time order within each, from a time on."""
+    """Yield one unit's events or all units', from a time on. Each unit's events are in time order."""
 
     def blocks() -> Iterator[bytes]:
         with lock:

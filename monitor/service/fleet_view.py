@@ -28,15 +28,20 @@ from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
-_MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
-"""A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
+_MISSED_READINGS = 5
+"""A unit is stale after this many of its usual intervals."""
+_SHORTEST_SILENCE = 600.0
+"""No unit is stale after fewer seconds than this."""
+_DEFAULT_SILENCE = 86400.0
+"""A unit with no usual interval is stale after a day."""
 _NEVER_STALE = 1e300
-"""When a unit goes stale that should report, and did so up to a fixed present."""
-_URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=5d")
+"""A unit goes stale at this moment if it should report, and did so up to a fixed present."""
+_URGENCY = struct.Struct("=B?dd")
+_STANDING = struct.Struct("=5d")
 
 
 class Category(NamedTuple):
-    """What the fleet's totals are counted by. Units share these tuples."""
+    """The fleet's totals are counted by these fields. Units share these tuples."""
 
     model: str
     status: str
@@ -47,18 +52,18 @@ class Category(NamedTuple):
     is_ordered: bool
     has_timestamps: bool
     readings: int
-    """0, 1, or 2 for more."""
+    """This is 0 or 1, or 2 if the unit has more readings."""
 
 
 _category = cache(Category)
 
 
 class Standing(NamedTuple):
-    """`heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
+    """A unit's risk and times. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
 
     risk: float
     last_reading: float
-    """As the unit's events date it."""
+    """This is the moment of the last reading, as the unit's events date it."""
     heard_at: float
     stale_at: float
     time: float
@@ -74,7 +79,7 @@ class Scored(NamedTuple):
 
 @dataclass(slots=True)
 class UnitView:
-    """One unit. Its numbers are packed, which takes a third of the memory."""
+    """Shows one unit. Its numbers are packed, which takes a third of the memory."""
 
     records: RecordStore
     """Holds the unit's large parts."""
@@ -82,7 +87,7 @@ class UnitView:
     partition: int
     category: Category
     numbers: bytes
-    """Those of its `urgency`, and then its `standing`."""
+    """These are the numbers of the unit's `urgency`, and then those of its `standing`."""
     candidates: list[Candidate] | None = None
     """What a schedule needs of the unit. It comes from the engine, or else is worked out when first needed."""
     carried: Prediction | None = None
@@ -90,24 +95,25 @@ class UnitView:
 
     @property
     def urgency(self) -> Urgency:
-        """Its sort key."""
+        """Return the key that sorts the most urgent units first."""
         rank, counts_usage, due_in, mean_life = _URGENCY.unpack_from(self.numbers)
         return rank, counts_usage, due_in, mean_life, self.unit
 
     @property
     def standing(self) -> Standing:
-        """Its risk, and when it was last heard of."""
+        """Return the unit's risk, and when it was last heard of."""
         return Standing._make(_STANDING.unpack_from(self.numbers, _URGENCY.size))
 
     @property
     def sighting(self) -> Sighting:
-        """What it shows of the present."""
-        category, standing = self.category, self.standing
+        """Return what the unit shows of the present."""
+        category = self.category
+        standing = self.standing
         moment = standing.last_reading if category.readings else standing.time
         return Sighting(self.time_of(moment), category.readings > 0, "gap" in category.doubts, category.readings == 1)
 
     def time_of(self, moment: float) -> Time:
-        """A moment as a time of the unit's kind."""
+        """Return a moment as a time of the unit's kind."""
         return time_at(moment, self.category.has_timestamps)
 
     def line(self) -> bytes:
@@ -119,12 +125,12 @@ class UnitView:
         return self.carried or read_prediction(self.line())
 
     def snapshot(self) -> bytes:
-        """Its newest state."""
+        """Return the unit's newest state."""
         return self.records.snapshot(self.unit)
 
     @property
     def is_stale(self) -> bool:
-        """Whether it should be sending readings, and has gone quiet."""
+        """Return whether the unit should be sending readings, and has gone quiet."""
         return time.time() > self.standing.stale_at
 
 
@@ -156,7 +162,7 @@ class FleetView:
     """Holds the units of this worker, and those of the others if it follows them."""
 
     def __init__(self, as_of: float | None = None) -> None:
-        """`as_of` is the moment of a fixed present, by which units with timestamps are then stale or not."""
+        """Start with no units. If `as_of` fixes the present's moment, units with timestamps are stale by that."""
         self._as_of = as_of
         self.views: dict[str, UnitView] = {}
         self.owned: set[int] = set()
@@ -169,7 +175,7 @@ class FleetView:
         self.split: set[str] = set()
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
-        """Rises with every change."""
+        """`version` rises with every change, and `scores_version` with every change to a score."""
         self._records = RecordStore()
 
     def post(
@@ -227,7 +233,10 @@ class FleetView:
     def ranked(
         self, count: int, selection: Selection, views: Iterable[UnitView] | None = None
     ) -> tuple[list[UnitView], int]:
-        """The first of the selected units, and how many of those there are in all. `views` stand in for its own."""
+        """Return the first `count` selected units, and how many are selected in all.
+
+        If `views` are given, they stand in for the fleet's.
+        """
         found = self.views.values() if views is None else views
         if search := selection.search.casefold():
             found = (view for view in found if search in view.unit.casefold())

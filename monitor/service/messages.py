@@ -22,7 +22,7 @@ class Message(NamedTuple):
 
     content: bytes
     position: int
-    """A line of a request, or an offset of a topic."""
+    """The position is a line of a request, or an offset of a topic."""
     topic: str | None = None
     key: bytes | None = None
     arrived: float = 0.0
@@ -56,13 +56,13 @@ class Outcome:
     ignored: list[Rejection] = field(default_factory=list)
     """Repeats that their sender may not have meant as such."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """By the event's type and what became of it."""
+    """Events are counted by their type and by what became of them."""
     update_seconds: float = 0.0
     forecast_seconds: list[float] = field(default_factory=list)
 
     @property
     def has_news(self) -> bool:
-        """Whether any event of the batch was applied or forwarded."""
+        """Return whether any event of the batch was applied or forwarded."""
         return any(count and result in ("applied", "forwarded") for (_, result), count in self.counts.items())
 
     def reject(self, message: Message, event_type: str, reason: str) -> None:

@@ -16,7 +16,7 @@ disable_created_metrics()  # type: ignore[no-untyped-call]
 
 
 class Metrics:
-    """The registry of one service."""
+    """Holds one service's metrics and their registry."""
 
     def __init__(self) -> None:
         registry = CollectorRegistry()

@@ -12,7 +12,7 @@ from monitor.service.stored import Stored, Update
 
 
 class RecordStore:
-    """A temporary database, for any thread."""
+    """Keeps the records in a temporary database, which any thread may use."""
 
     def __init__(self, is_in_memory: bool = False) -> None:
         self._lock = threading.Lock()
@@ -25,7 +25,7 @@ class RecordStore:
         )
 
     def put(self, records: Sequence[tuple[str, Stored | Update]]) -> None:
-        """In place of what their units had."""
+        """Keep these records and updates in place of what their units had."""
         predictions = [(unit, one.prediction, one.tail if isinstance(one, Update) else None) for unit, one in records]
         snapshots = [(unit, one.snapshot) for unit, one in records if isinstance(one, Stored)]
         with self._lock:
@@ -38,7 +38,7 @@ class RecordStore:
             return self._connection.execute("SELECT prediction FROM predictions WHERE unit = ?", (unit,)).fetchone()[0]
 
     def snapshot(self, unit: str) -> bytes:
-        """The state that goes with it."""
+        """Return the state that goes with a unit's prediction."""
         query = "SELECT snapshot, tail FROM snapshots JOIN predictions USING (unit) WHERE unit = ?"
         with self._lock:
             snapshot, tail = self._connection.execute(query, (unit,)).fetchone()

@@ -42,7 +42,10 @@ class _Timers:
 
 
 class Reminders:
-    """A unit with no sensor ages with the present. An event that was dated in the future counts when its time comes."""
+    """Keeps the times at which units are due for a forecast.
+
+    A unit with no sensor ages with the present, and an event that was dated in the future counts when its time comes.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

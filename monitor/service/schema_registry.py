@@ -19,7 +19,10 @@ _NOT_FOUND = range(40400, 40500)
 
 
 class SchemaRegistry:
-    """Only its own word that a schema does not exist rejects a message. Any other failure is waited out."""
+    """Fetches schemas.
+
+    Only the registry's own word that a schema does not exist rejects a message. Any other failure is waited out.
+    """
 
     def __init__(self, url: str, username: str | None = None, password: str | None = None) -> None:
         if not url.startswith(("http://", "https://")) or "@" in url:
@@ -29,7 +32,7 @@ class SchemaRegistry:
         self._opener = opener_for(url)
 
     def fetch(self, path: str) -> dict[str, Any] | None:
-        """The answer at a path, or None if there is nothing there. Raises `UnavailableError`."""
+        """Return the answer at a path, or None if there is nothing there; or raise `UnavailableError`."""
         request = Request(self._url + path, headers={"Accept": "application/vnd.schemaregistry.v1+json"})
         if self._login:
             request.add_unredirected_header("Authorization", f"Basic {self._login}")

@@ -60,7 +60,7 @@ class ModelFigures(Summary):
 
 
 class Scorecard(Collector):
-    """The figures of every model. They are worked out again only when a run has been scored."""
+    """Gives the figures of every model. They are worked out again only when a run has been scored."""
 
     def __init__(self, fleet: FleetView) -> None:
         self._fleet = fleet
@@ -92,7 +92,7 @@ class Scorecard(Collector):
 
 
 def _has_ended(score: Score) -> bool:
-    """A failure has ended its run, even while it is not known which part failed."""
+    """Return whether a run has ended. A failure ends it, even while it is not known which part failed."""
     return isinstance(score, RunTotals) or score.failed or not score.is_open
 
 
@@ -140,7 +140,8 @@ def _samples(scores: ModelFigures) -> Iterator[tuple[str, dict[str, str], float 
     yield "coverage_ratio", {}, scores["coverage"]
     yield "error_ratio", {}, scores["error"]
     yield "unwarned_failures", {}, scores["failures_without_warning"]
-    warning, time_unit = scores["warning_time"], scores["time_unit"]
+    warning = scores["warning_time"]
+    time_unit = scores["time_unit"]
     if time_unit not in SECONDS_IN:
         yield "warning_usage", {"time_unit": time_unit}, warning
     elif warning is not None:

@@ -31,13 +31,13 @@ class Settings:
     as_of: Time | None = None
     """A fixed present, for looking at old data."""
     clock: Callable[[], float] = time.time
-    """Gives the seconds since 1970. The demo has a clock of its own."""
+    """The clock gives the seconds since 1970. The demo has a clock of its own."""
     counted_present: Present = field(default_factory=Present)
     """The present of the units that count in plain numbers, which no clock can tell."""
 
     @property
     def all_models(self) -> list[Model]:
-        """The models, with those that only the register names."""
+        """Return the models, with those that only the register names."""
         return with_own_models(self.models, self.register)
 
     def known_present(self, has_timestamps: bool) -> Time | None:

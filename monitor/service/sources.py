@@ -1,4 +1,4 @@
-"""Sources that hand over a batch of messages and wait to hear what came of it."""
+"""Handing a batch of messages over to the service, and waiting to hear what came of it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from monitor.service.messages import Message, Outcome
 
 
 class Batch(NamedTuple):
-    """Its taker sets the `acknowledgement` once the events are durable, or sets its exception if none was applied."""
+    """Messages that came together.
+
+    Their taker sets the `acknowledgement` once the events are durable, or sets its exception if none was applied.
+    """
 
     messages: Sequence[Message]
     arrived: float
@@ -19,7 +22,7 @@ class Batch(NamedTuple):
 
 
 class RequestSource:
-    """The batches that callers submit, such as the bodies of POST /events, in the order in which they came."""
+    """Queues the batches that callers submit, such as the bodies of POST /events, in the order in which they came."""
 
     def __init__(self) -> None:
         self._batches: asyncio.Queue[Batch] = asyncio.Queue()

@@ -39,7 +39,7 @@ class Position(NamedTuple):
 
 
 class Store:
-    """Holds its folder's lock until it is closed, or its process dies. With no folder it is a temporary file.
+    """A store holds its folder's lock until it is closed, or its process dies. With no folder it is a temporary file.
 
     `in_use` is the advice for a folder that is locked.
     """
@@ -69,11 +69,13 @@ class Store:
             raise InputError(f"cannot open the store in {folder}: {error}") from None
         except (sqlite3.Error, UnicodeError) as error:
             raise self._damaged(error) from None
-        self._connection, self.journal = connection, JournalStore(connection)
+        self._connection = connection
+        self.journal = JournalStore(connection)
 
     def load(self) -> dict[str, Stored]:
         """Return every unit but the damaged ones, which `journal.damaged` names. A damaged file raises `StateError`."""
-        records, damaged = dict[str, Stored](), self.journal.damaged
+        records = dict[str, Stored]()
+        damaged = self.journal.damaged
         try:
             if (found := self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 raise self._damaged(" ".join(found.split()))

@@ -21,7 +21,10 @@ _CHECKSUM_BYTES = 4
 
 
 class Update(NamedTuple):
-    """Far smaller than a `Stored`, and enough for a unit whose events have only been appended since its last one."""
+    """An update is far smaller than a `Stored`.
+
+    It is enough for a unit whose events have only been appended since its last whole record.
+    """
 
     prediction: bytes
     tail: bytes
@@ -50,11 +53,11 @@ class Stored(NamedTuple):
     models: str
     """The digest of the models under which the prediction was made."""
     prediction: bytes
-    """It is empty for a retired unit, and where no forecast could be made."""
+    """The prediction is empty for a retired unit, and where no forecast could be made."""
     snapshot: bytes
     scores: Sequence[Score] = ()
     scale: Scale | None = None
-    """It is given where there is no prediction to tell it."""
+    """The scale is given where there is no prediction to tell it."""
 
     def updated(self, update: Update) -> Stored:
         """Return the unit as it is after an update."""

@@ -14,10 +14,12 @@ _DEEPEST = 100_000
 
 
 class EventListing:
-    """Readings and reports of the environment are routine, unless they carry a note."""
+    """Collects a page of events. Readings and reports of the environment are routine, unless they carry a note."""
 
     def __init__(self, offset: int, limit: int, with_routine: bool, only_id: str | None = None) -> None:
-        self._offset, self._with_routine, self._only_id = offset, with_routine, only_id
+        self._offset = offset
+        self._with_routine = with_routine
+        self._only_id = only_id
         self._last: deque[tuple[Event, bool]] = deque(maxlen=min(offset + limit, _DEEPEST))
         self._total = 0
 
@@ -31,7 +33,7 @@ class EventListing:
                 self._total += 1
 
     def page(self) -> dict[str, Any]:
-        """With the number of such events in all."""
+        """Return the page's events, and the number of such events in all."""
         events = [
             as_mapping(event) | {"past": None, "id": id_of(event), "retracted": is_retracted}
             for event, is_retracted in list(reversed(self._last))[self._offset :]

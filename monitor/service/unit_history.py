@@ -21,15 +21,18 @@ from monitor.posterior.state import READINGS, STATE
 from monitor.support.errors import EventError, ForecastError
 from monitor.support.times import moment_of
 
-_FORECASTS, _INDEX_POINTS = 30, 600
-"""In a life. A health index has no readings of its own, so it is taken from the filter at so many times."""
+_FORECASTS = 30
+"""A life is drawn with this many past forecasts."""
+_INDEX_POINTS = 600
+"""A health index has no readings of its own, so it is taken from the filter at this many times in a life."""
 
 
 class UnitHistory:
-    """It takes the journal a chunk at a time, and keeps it in a temporary file, so that memory stays small."""
+    """Takes a unit's journal a chunk at a time, and keeps it in a temporary file, so that memory stays small."""
 
     def __init__(self, spool: IO[bytes]) -> None:
-        self._spool, self._sizes = spool, list[int]()
+        self._spool = spool
+        self._sizes = list[int]()
         self._start: float | None = None
         self._end = -math.inf
         self._has_whole_life = True
@@ -38,7 +41,7 @@ class UnitHistory:
         """How many of the journal's first events are those of machines that were retired."""
 
     def add(self, chunk: bytes) -> None:
-        """Take the next blocks."""
+        """Take the journal's next blocks."""
         self._sizes.append(self._spool.write(chunk))
         for event in standing(parse_lines(chunk)):
             self._count += 1
@@ -53,9 +56,11 @@ class UnitHistory:
                 self._has_whole_life = not (isinstance(event, Environment) and event.past is not None)
 
     def replay(self, fleet: FleetCore, name: str) -> Past:
-        """Under the present model, so that the forecasts follow a late event or a retraction too."""
-        start, leaves = self._start or 0.0, leaves_of(fleet.cohort_for(name).model)
-        past, length = Past(start, self._end), self._end - start
+        """Replay the life under the present model, so that its forecasts follow a late event or a retraction too."""
+        start = self._start or 0.0
+        leaves = leaves_of(fleet.cohort_for(name).model)
+        past = Past(start, self._end)
+        length = self._end - start
         drawn = {sensor for leaf in leaves for sensor, signal in leaf.signals.items() if not signal.sensors}
         drawn |= {sensor for leaf in leaves if leaf.hazard for sensor in leaf.hazard.sensors}
         limits = {sensor: found for leaf in leaves for sensor, found in channel_limits(leaf).items()}

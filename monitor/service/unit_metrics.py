@@ -48,14 +48,16 @@ Sample = tuple[str, dict[str, Any], Any]
 
 
 class UnitMetrics(Collector):
-    """Totals cover every unit. Only the `most` most urgent have series of their own."""
+    """Exports totals that cover every unit, and separate series for only the `most` most urgent units."""
 
     def __init__(self, fleet: FleetView, settings: Settings, most: int) -> None:
-        self._fleet, self._register, self._most = fleet, settings.register, most
+        self._fleet = fleet
+        self._register = settings.register
+        self._most = most
         self._models = [model.name for model in settings.all_models]
 
     def collect(self) -> Iterator[Metric]:
-        """The families."""
+        """Yield the fleet's totals, and then the most urgent units' metrics."""
         owned = [view for view in self._fleet.views.values() if view.partition in self._fleet.owned]
         views = heapq.nsmallest(self._most, owned, key=ORDERS["urgency"])
         never = len(self._register.keys() - self._fleet.views.keys() - self._fleet.retired.keys())
@@ -77,7 +79,8 @@ class UnitMetrics(Collector):
         yield from families.values()
 
     def _totals(self, owned: list[UnitView]) -> Iterator[Metric]:
-        advised, doubted = Counter[Labels](), Counter[Labels]()
+        advised = Counter[Labels]()
+        doubted = Counter[Labels]()
         disagreeing, stale = (Counter[Labels]({(name,): 0 for name in self._models}) for _ in range(2))
         stale.update((view.category.model,) for view in owned if view.is_stale)
         for (partition, category), count in self._fleet.totals.items():
@@ -99,7 +102,9 @@ class UnitMetrics(Collector):
 
 def _samples(view: UnitView) -> Iterator[Sample]:
     prediction = view.prediction()
-    life, advice, time_unit = prediction.remaining_life, prediction.recommendation, prediction.time_unit
+    life = prediction.remaining_life
+    advice = prediction.recommendation
+    time_unit = prediction.time_unit
     suffix, named = ("seconds", {}) if time_unit in SECONDS_IN else ("usage", {"time_unit": time_unit})
 
     def length(value: float | None) -> float:

@@ -17,18 +17,24 @@ from monitor.support.errors import ForecastError, StateError, UnavailableError
 
 
 class WorkPlanner:
-    """It forecasts only the units that were restored, carried to the present, or are another worker's."""
+    """Plans the work. It forecasts only the units that were restored, were carried forward, or are another worker's."""
 
     def __init__(self, service: Service, fleet: FleetAtPresent) -> None:
-        self._service, self._fleet, self._lock = service, fleet, asyncio.Lock()
+        self._service = service
+        self._fleet = fleet
+        self._lock = asyncio.Lock()
         self._plan: dict[str, Any] = {}
         self._version: tuple[int, int] | None = None
 
     async def plan(self, group: str) -> dict[str, Any]:
-        """The whole fleet is scheduled, since groups may share a crew. The lists of units are then cut to one group."""
+        """Return the plan, with its lists cut to one group.
+
+        The whole fleet is scheduled, since groups may share a crew.
+        """
         async with self._lock:
             if (version := self._fleet.version) != self._version:
-                self._plan, self._version = await self._make(list((await self._fleet.views()).values())), version
+                self._plan = await self._make(list((await self._fleet.views()).values()))
+                self._version = version
         lists = {
             key: [row for row in self._plan[key] if is_in_group(row["group"], group)]
             for key in ("work", "orders", "at_risk")
@@ -38,7 +44,9 @@ class WorkPlanner:
         return {"format": 1} | self._plan | lists | {"never_reported": never}
 
     async def _make(self, views: list[UnitView]) -> dict[str, Any]:
-        service, settings, schedule = self._service, self._service.settings, dict[str, Any]()
+        service = self._service
+        settings = self._service.settings
+        schedule = dict[str, Any]()
         if settings.windows:
             await service.compute_aside(self._forecast, views)
             candidates = [part for view in sorted(views, key=lambda view: view.unit) for part in view.candidates or ()]

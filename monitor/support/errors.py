@@ -46,7 +46,7 @@ class UnavailableError(ServiceError):
 
 
 def choices(given: str, known: Iterable[str]) -> str:
-    """Help with an unknown name: the nearest known one, then all of them.
+    """Return help with an unknown name: the nearest known one, and then all of them.
 
     >>> choices("fsat", ["slow", "fast"])
     "did you mean 'fast'? Known: slow, fast"
@@ -61,6 +61,6 @@ def choices(given: str, known: Iterable[str]) -> str:
 
 
 def excerpt(value: object, limit: int = 60) -> str:
-    """A value as it may be quoted in a message: short, and with control characters escaped."""
+    """Return a value as it may be quoted in a message: short, and with control characters escaped."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"

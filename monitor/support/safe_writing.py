@@ -13,7 +13,7 @@ from pathlib import Path
 _PRIVATE = 0o600
 _USUAL = 0o666
 _LONGEST_STEM = 50
-"""The characters of a file's name that its temporary name repeats, so that this stays within 255 bytes."""
+"""A temporary name repeats this many characters of the file's name, so that it stays within 255 bytes."""
 
 
 @contextmanager

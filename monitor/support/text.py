@@ -6,7 +6,7 @@ import codecs
 
 
 def detect_encoding(start: bytes) -> str:
-    """The encoding that a file's first bytes declare. With no sign of another, it is UTF-8."""
+    """Return the encoding that a file's first bytes declare. With no sign of another, it is UTF-8."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # before UTF-16, whose mark starts this one
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -27,12 +27,12 @@ def parse_time(value: object) -> Time:
 
 
 def format_time(time: Time) -> str:
-    """A time as it is shown to people."""
+    """Return a time as it is shown to people."""
     return time.isoformat().replace("+00:00", "Z") if isinstance(time, datetime) else f"{time:.12g}"
 
 
 def moment_of(time: Time) -> float:
-    """A time as a number: a timestamp becomes seconds since 1970."""
+    """Return a time as a number. A timestamp becomes seconds since 1970."""
     return time if isinstance(time, float) else time.timestamp()
 
 
@@ -42,7 +42,7 @@ def time_at(moment: float, is_timestamp: bool) -> Time:
 
 
 def time_after(time: Time, moments: float) -> Time:
-    """A time so many moments later, or earlier. A timestamp moves by whole seconds, and stops at the calendar's end."""
+    """Move a time by so many moments. A timestamp moves by whole seconds, and stops at the calendar's end."""
     if isinstance(time, float):
         return time + moments
     try:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 
 def figure(value: float) -> str:
-    """About three significant digits, with no exponent in the everyday range.
+    """Write a number with about three significant digits, and with no exponent in the everyday range.
 
     >>> figure(0.01234), figure(91.64), figure(12345.6), figure(3e12)
     ('0.0123', '91.6', '12,346', '3e+12')
@@ -16,12 +16,12 @@ def figure(value: float) -> str:
 
 
 def span(value: float, time_unit: str) -> str:
-    """A length of time."""
+    """Write a length of time with its unit."""
     return f"{figure(value)} × {time_unit}" if time_unit[:1].isdigit() else f"{figure(value)} {time_unit}"
 
 
 def percent(probability: float) -> str:
-    """A probability that never reads as impossible or certain.
+    """Write a probability so that it never reads as impossible or certain.
 
     >>> percent(0), percent(0.053), percent(0.9999)
     ('under 0.1 %', '5.3 %', 'over 99.9 %')
@@ -32,7 +32,7 @@ def percent(probability: float) -> str:
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """A count with its noun.
+    """Write a count with its noun.
 
     >>> counted(1, "unit"), counted(1200, "event")
     ('1 unit', '1,200 events')
@@ -41,7 +41,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def listed(names: Sequence[str], plural: str) -> str:
-    """A few names, or else their count.
+    """List a few names, or give their count if there are more.
 
     >>> listed(["a", "b", "c"], "sensors"), listed(list("abcde"), "sensors")
     ('a, b and c', '5 sensors')
@@ -52,7 +52,7 @@ def listed(names: Sequence[str], plural: str) -> str:
 
 
 def in_natural_order(name: str) -> list[str | int]:
-    """A sort key that takes digits as numbers.
+    """Return a sort key that takes digits as numbers.
 
     >>> sorted(["pump-10", "Pump-2"], key=in_natural_order)
     ['Pump-2', 'pump-10']
@@ -61,7 +61,7 @@ def in_natural_order(name: str) -> list[str | int]:
 
 
 def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that a terminal shows them and does not obey them.
+    """Spell out a text's control characters, so that a terminal shows them and does not obey them.
 
     >>> print(printable("pump" + chr(27) + "[2J"))
     pump\\x1b[2J
@@ -70,7 +70,7 @@ def printable(text: str) -> str:
 
 
 def inert_cell(value: object) -> object:
-    """A CSV cell that no spreadsheet runs as a formula, and no terminal obeys.
+    """Return a CSV cell that no spreadsheet runs as a formula, and no terminal obeys.
 
     >>> inert_cell("=1+1"), inert_cell(-1)
     ("'=1+1", -1)

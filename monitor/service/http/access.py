@@ -25,13 +25,13 @@ _HEADERS = {
 
 
 def refusal(status: int, reason: str) -> web.Response:
-    """An error, as JSON."""
+    """Return an error as a JSON response."""
     return web.json_response({"error": reason}, status=status)
 
 
 @dataclass(frozen=True)
 class Access:
-    """A token is sent as a bearer token, or as the password of basic authentication."""
+    """Decides who may do what. A token is sent as a bearer token, or as the password of basic authentication."""
 
     loopback: bool
     write_token: str | None = field(default=None, repr=False)
@@ -76,7 +76,10 @@ class Access:
         return None
 
     def _is_own_origin(self, request: web.Request) -> bool:
-        """Only browsers send these headers, and no page can change them. A proxy may have changed Host."""
+        """Return whether a request comes from the service's own page, or from no page.
+
+        Only browsers send these headers, and no page can change them. A proxy may have changed Host.
+        """
         if (origin := request.headers.get("Origin")) is None:
             return True
         if site := request.headers.get("Sec-Fetch-Site"):
@@ -100,7 +103,7 @@ def _challenge(request: web.Request, writes: bool) -> web.Response:
 
 
 def host_name(place: str) -> str:
-    """HOST or HOST:PORT, without the port.
+    """Return the host of HOST or HOST:PORT, in lower case.
 
     >>> host_name("Plant.example:443"), host_name("[::1]:8000"), host_name("[::1]")
     ('plant.example', '::1', '::1')
@@ -109,7 +112,10 @@ def host_name(place: str) -> str:
 
 
 def _is_forwarded(request: web.Request) -> bool:
-    """By default nginx adds no header at all, but it speaks HTTP/1.0, as no client does any more."""
+    """Return whether a request came through a proxy.
+
+    By default nginx adds no header at all, but it speaks HTTP/1.0, as no client does any more.
+    """
     return request.version < (1, 1) or any(name in request.headers for name in _PROXY_HEADERS)
 
 

@@ -31,33 +31,35 @@ from monitor.support.times import Time, parse_time
 
 
 class Api:
-    """A handler that raises `InputError` answers 400 with its message."""
+    """Answers the public routes that read. A handler that raises `InputError` answers 400 with its message."""
 
     def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
-        self._service, self._journal, self._planner = service, journal, WorkPlanner(service, fleet)
+        self._service = service
+        self._journal = journal
+        self._planner = WorkPlanner(service, fleet)
 
     async def health(self, request: web.Request) -> web.Response:
-        """The process is alive."""
+        """Answer that the process is alive."""
         return web.Response(text="ok\n")
 
     async def readiness(self, request: web.Request) -> web.Response:
-        """The predictions are up to date; or else, why not."""
+        """Answer that the predictions are up to date, or else say why they are not."""
         troubles = self._service.troubles.values()
         return web.Response(status=503 if troubles else 200, text="\n".join(troubles or ["ready"]) + "\n")
 
     async def metrics(self, request: web.Request) -> web.Response:
-        """For Prometheus."""
+        """Answer with the metrics for Prometheus."""
         body = generate_latest(self._service.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def units(self, request: web.Request) -> web.Response:
-        """The latest predictions."""
+        """Answer with the latest predictions of the selected units."""
         views, total = listed_units(self._service, request)
         body = b"[%s]" % b",".join(view.line() for view in views)
         return web.json_response(body=body, headers={"X-Total-Count": str(total)})
 
     async def unit(self, request: web.Request) -> web.Response:
-        """One of them."""
+        """Answer with one unit's latest prediction."""
         name = request.match_info["unit"]
         if view := self._service.fleet_view.view(name):
             return web.json_response(body=view.line())
@@ -69,15 +71,19 @@ class Api:
         return refusal(404, "this unit has never reported" if is_registered else "no such unit")
 
     async def scorecard(self, request: web.Request) -> web.Response:
-        """How past forecasts did."""
+        """Answer with how past forecasts did."""
         return json_answer({"models": self._service.scorecard.models()})
 
     async def work(self, request: web.Request) -> web.Response:
-        """The work list and the schedule. A list from part of the fleet would pass for the whole, so none is given."""
+        """Answer with the work list and the schedule.
+
+        A list from part of the fleet would pass for the whole, so none is given while the service starts.
+        """
         if "start" in self._service.troubles:
             return refusal(503, self._service.troubles["start"])
         plan = await self._planner.plan(request.query.get("group", ""))
-        name, zone = request.path.rpartition("/")[2], _query_zone(request)
+        name = request.path.rpartition("/")[2]
+        zone = _query_zone(request)
         download = {"Content-Disposition": f'attachment; filename="{name}"'}
         if name == "work.xlsx":
             workbook = await self._service.compute_aside(as_workbook, plan["work"], zone or UTC)
@@ -88,11 +94,11 @@ class Api:
         return json_answer(plan)
 
     async def openapi(self, request: web.Request) -> web.Response:
-        """The description of these routes."""
+        """Answer with the description of these routes."""
         return json_answer(openapi_document())
 
     async def backup(self, request: web.Request) -> web.StreamResponse:
-        """A copy of the embedded service's store."""
+        """Stream a copy of the embedded service's store."""
         if not self._service.back_up:
             return refusal(404, "this service's state is in Kafka; give monitor backup --kafka and --group")
         with TemporaryDirectory() as folder:
@@ -108,8 +114,9 @@ class Api:
         return response
 
     async def events(self, request: web.Request) -> web.StreamResponse:
-        """The journal, streamed."""
-        unit, troubles = request.query.get("unit"), self._service.troubles
+        """Stream the journal."""
+        unit = request.query.get("unit")
+        troubles = self._service.troubles
         since = _query_time(request.query["since"]) if "since" in request.query else None
         if unit is not None and unit not in self._service.fleet_view.views:
             unit = trimmed(unit)
@@ -130,12 +137,12 @@ class Api:
 
 
 def json_answer(content: Any) -> web.Response:
-    """With timestamps written as in predictions."""
+    """Return a JSON response, with timestamps written as in predictions."""
     return web.json_response(body=orjson.dumps(content, option=orjson.OPT_UTC_Z))
 
 
 def selection_of(request: web.Request) -> Selection:
-    """From the query."""
+    """Return the selection of units that the query asks for."""
     selection = Selection(**{key: value for key in Selection._fields if (value := request.query.get(key, "").strip())})
     for key, value, known in (("only", selection.only, FILTERS), ("sort", selection.sort, ORDERS)):
         if value and value not in known:
@@ -146,15 +153,16 @@ def selection_of(request: web.Request) -> Selection:
 def listed_units(
     service: Service, request: web.Request, views: Iterable[UnitView] | None = None
 ) -> tuple[list[UnitView], int]:
-    """The page of units that the query asks for, and how many it selects in all."""
+    """Return the page of units that the query asks for, and how many it selects in all."""
     offset, limit = page_of(request)
     found, total = service.fleet_view.ranked(offset + limit, selection_of(request), views)
     return found[offset:], total
 
 
 def page_of(request: web.Request) -> tuple[int, int]:
-    """The query's offset and limit."""
-    offset, limit = request.query.get("offset", "0"), request.query.get("limit", "999999999")
+    """Return the query's offset and limit."""
+    offset = request.query.get("offset", "0")
+    limit = request.query.get("limit", "999999999")
     if not all(number.isascii() and number.isdigit() and len(number) < 10 for number in (offset, limit)):
         raise InputError("offset and limit should be whole numbers from 0")
     return int(offset), int(limit)

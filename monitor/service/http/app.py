@@ -22,9 +22,10 @@ _STATIC = Path(__file__).with_name("static")
 
 
 def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | None, access: Access) -> web.Application:
-    """The routes of a service. A bridge has neither `ingest` nor a journal."""
+    """Return an application with the routes of a service. A bridge has neither `ingest` nor a journal."""
     fleet = FleetAtPresent(service)
-    api, page = Api(service, journal, fleet), PageData(service, journal, fleet)
+    api = Api(service, journal, fleet)
+    page = PageData(service, journal, fleet)
     files = {"/": _STATIC / "index.html", "/static/plotly.js": plotly_script(), "/static/style.css": STYLE}
     files |= {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix != ".html"}
 

@@ -53,7 +53,7 @@ class Scorecard(TypedDict):
 
 @cache
 def openapi_document() -> Schema:
-    """In OpenAPI 3.1."""
+    """Return the description of the public routes, in OpenAPI 3.1."""
     references = "#/components/schemas/{%s}"
     (event, _), schemas = msgspec.json.schema_components([Event, Prediction], ref_template=references % "name")
     answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, Scorecard)]

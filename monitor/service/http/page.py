@@ -34,10 +34,12 @@ _MOST_NAMED = 100
 
 
 class PageData:
-    """A unit is drawn from its snapshot, so that any worker can draw any unit."""
+    """Answers the page's requests. A unit is drawn from its snapshot, so that any worker can draw any unit."""
 
     def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
-        self._service, self._journal, self._fleet = service, journal, fleet
+        self._service = service
+        self._journal = journal
+        self._fleet = fleet
         self._verdicts = [
             {"model": model.name, "verdict": model.fitted.verdict, "summary": model.fitted.summary}
             for model in service.settings.all_models
@@ -49,8 +51,9 @@ class PageData:
         )
 
     async def summary(self, request: web.Request) -> web.Response:
-        """What every view shows, and whether anything has changed."""
-        fleet, counts = self._service.fleet_view, Counter[str]()
+        """Answer with what every screen shows, and with a version that tells whether anything has changed."""
+        fleet = self._service.fleet_view
+        counts = Counter[str]()
         for category, count in Counter(view.category for view in (await self._fleet.views()).values()).items():
             counts.update({category.action: count, "ordered": count * category.is_ordered})
             counts["doubted"] += count * bool(category.doubts or category.disagrees)
@@ -69,7 +72,7 @@ class PageData:
         return json_answer(summary | times | {"verdicts": self._verdicts})
 
     async def rows(self, request: web.Request) -> web.Response:
-        """A page of the fleet's table."""
+        """Answer with a page of the fleet's table."""
         views, total = listed_units(self._service, request, (await self._fleet.views()).values())
         never = [asset.unit for asset in self._service.never_reported(selection_of(request))]
         trends = await self._service.compute_aside(lambda: [self._trend(view) for view in views])
@@ -77,12 +80,12 @@ class PageData:
         return json_answer({"rows": rows, "total": total, "never": never[:_MOST_NAMED], "never_total": len(never)})
 
     async def charts(self, request: web.Request) -> web.Response:
-        """One unit's prediction, and what its forms may offer."""
+        """Answer with one unit's prediction, and with what its forms may offer."""
         view = await self._view(request)
         return json_answer(_described(view) | await self._service.compute_aside(self._choices, view))
 
     async def history(self, request: web.Request) -> web.Response:
-        """One unit's figures."""
+        """Answer with one unit's figures."""
         view = await self._view(request)
         assert self._journal is not None
         with TemporaryFile() as spool:
@@ -92,7 +95,7 @@ class PageData:
             return json_answer({"figures": await self._service.compute_aside(self._draw, view, history)})
 
     async def events(self, request: web.Request) -> web.Response:
-        """A page of one unit's events; or those with one id."""
+        """Answer with a page of one unit's events, or with those that have one id."""
         query = request.query
         listing = EventListing(*page_of(request), bool(query.get("routine")), query.get("id"))
         assert self._journal is not None
@@ -101,7 +104,7 @@ class PageData:
         return json_answer(listing.page())
 
     async def what_if(self, request: web.Request) -> web.Response:
-        """One unit's prediction, if the state and covariates of the query held from now on."""
+        """Answer with one unit's prediction, if the state and covariates of the query held from now on."""
         try:
             covariates = {key[10:]: float(v) for key, v in request.query.items() if key.startswith("covariate.") and v}
         except ValueError:
@@ -115,7 +118,10 @@ class PageData:
         return view
 
     def _trend(self, view: UnitView) -> dict[str, Any] | None:
-        """This life's readings of the signal that is likeliest to end it. None while the unit moves to a new model."""
+        """Return this life's readings of the signal that is likeliest to end it.
+
+        There are none while the unit moves to a new model.
+        """
         signals = view.prediction().signals
         if not signals:
             return None

@@ -1,4 +1,4 @@
-"""POST /events."""
+"""The route POST /events."""
 
 from __future__ import annotations
 
@@ -16,8 +16,10 @@ from monitor.support.errors import ServiceError, UnavailableError
 Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
 NDJSON = "application/x-ndjson"
 LARGEST_BODY = 16 << 20
-STALL_SECONDS, _UPLOAD_SECONDS = 15.0, 300.0
-"""An upload ends if nothing of it comes for the first, or if it is not whole after the second."""
+STALL_SECONDS = 15.0
+"""An upload ends if nothing of it comes for this long."""
+_UPLOAD_SECONDS = 300.0
+"""An upload ends if it is not whole after this long."""
 _MOST_BYTES_HELD = 32 * LARGEST_BODY
 """The limit is on bytes and not on requests, so that stalled uploads keep no others out."""
 _MOST_LINES = 200_000
@@ -28,7 +30,7 @@ _MOST_REMEMBERED = 100
 
 
 class Uploads:
-    """A bridge has no `ingest`."""
+    """Takes posted events, and hands them to `ingest`. A bridge has no `ingest`."""
 
     def __init__(self, ingest: Ingest | None, clock: Callable[[], float]) -> None:
         self._ingest = ingest
@@ -37,7 +39,7 @@ class Uploads:
         self._answers: dict[bytes, dict[str, Any]] = {}
 
     async def events(self, request: web.Request) -> web.Response:
-        """Answers once the events are durable."""
+        """Take a request's events, and answer once they are durable."""
         if self._ingest is None:
             return refusal(405, "a bridge takes no events")
         if request.content_type != NDJSON:
@@ -80,7 +82,10 @@ class Uploads:
         return web.json_response(answer | {"ignored": _listed(outcome.ignored)} if outcome.ignored else answer)
 
     def _answer(self, digest: bytes, outcome: Outcome) -> dict[str, Any]:
-        """A retry that changed nothing gets the first answer again, not a list of events that are now too old."""
+        """Return the answer to an upload.
+
+        A retry that changed nothing gets the first answer again, and not a list of events that are now too old.
+        """
         if outcome.has_news or digest not in self._answers:
             accepted = sum(count for (_, result), count in outcome.counts.items() if result != "rejected")
             answer = {"accepted": accepted, "rejected": _listed(outcome.rejections)}

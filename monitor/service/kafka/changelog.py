@@ -12,7 +12,7 @@ from monitor.service.kafka.connection import Connection
 from monitor.service.kafka.pieces import Assembler
 
 _PATIENCE = 120
-"""Seconds without progress."""
+"""Reading fails after this many seconds without progress."""
 
 
 async def end_offset(connection: Connection, place: TopicPartition, isolation: str = "read_uncommitted") -> int:

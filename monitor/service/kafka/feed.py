@@ -20,17 +20,21 @@ _MOST_HELD = 200_000
 
 
 class Feed:
-    """`offsets` is where to go on from, once everything that `take` has returned is dealt with."""
+    """Reads a partition's messages.
+
+    `offsets` is where to go on from, once everything that `take` has returned is dealt with.
+    """
 
     def __init__(self, consumer: Any, topics: Sequence[str], partition: int) -> None:
-        self._consumer, self._places = consumer, [TopicPartition(topic, partition) for topic in topics]
+        self._consumer = consumer
+        self._places = [TopicPartition(topic, partition) for topic in topics]
         self._queues: dict[TopicPartition, list[merge.Timed]] = {place: [] for place in self._places}
         self.offsets: dict[str, int] = {}
         self._ends: dict[TopicPartition, int] = {}
 
     @property
     def lags(self) -> dict[str, int]:
-        """By topic, the offsets known to lie beyond `offsets`."""
+        """Return, for each topic, how many offsets are known to lie beyond `offsets`."""
         ends = {
             place.topic: max(self._consumer.last_stable_offset(place) or 0, self._ends.get(place, 0))
             for place in self._places
@@ -63,7 +67,7 @@ class Feed:
             self.offsets[place.topic] = offset
 
     async def take(self, wait: float, most_units: int = _MOST_HELD) -> list[Message]:
-        """The next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
+        """Return the next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
         try:
             return await (self._take_one if len(self._places) == 1 else self._take_merged)(wait, most_units)
         except OffsetOutOfRangeError:  # `start` says what was lost

@@ -14,14 +14,20 @@ from monitor.service.sources import Batch
 from monitor.support.errors import EventError, UnavailableError
 
 _PATIENCE = 20
-"""Seconds for the broker to acknowledge a request's events."""
+"""The broker has this many seconds to acknowledge a request's events."""
 
 
 class Forwarder:
-    """Rejects what the parser or the models would. What the unit's journal rejects later goes to the dead letters."""
+    """Sends posted events on, and rejects what the parser or the models would.
+
+    What the unit's journal rejects later goes to the dead letters.
+    """
 
     def __init__(self, service: Service, connection: Connection, topic: str, topics_exist: asyncio.Event) -> None:
-        self._service, self._connection, self._topic, self._topics_exist = service, connection, topic, topics_exist
+        self._service = service
+        self._connection = connection
+        self._topic = topic
+        self._topics_exist = topics_exist
         self._models = service.settings.scratch_fleet()
 
     async def run(self) -> None:

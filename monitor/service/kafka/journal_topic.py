@@ -15,25 +15,26 @@ from monitor.service.kafka.connection import Connection
 from monitor.support.errors import StateError
 
 _TRUSTED_FOR = 3600
-"""Seconds. A copy that has been out of touch for longer may have missed deletions that compaction has removed."""
+"""A copy that has been out of touch for more seconds may have missed deletions that compaction has removed."""
 
 
 def encode_key(key: Key) -> bytes:
-    """A record's key in the topic."""
+    """Return a record's key as it is written in the topic."""
     return f"{key.start!r}:{key.part}:{key.unit}".encode()
 
 
 def decode_key(key: bytes) -> Key:
-    """The inverse of `encode_key`."""
+    """Read a key that `encode_key` wrote."""
     start, part, unit = key.decode().split(":", 2)
     return Key(unit, float(start), int(part))
 
 
 class LocalJournal:
-    """One partition's journal in a temporary SQLite file. It outlasts errors, so they cost no full restore."""
+    """Keeps one partition's journal in a temporary SQLite file. It outlasts errors, so they cost no full restore."""
 
     def __init__(self, connection: Connection, place: TopicPartition) -> None:
-        self._connection, self._place = connection, place
+        self._connection = connection
+        self._place = place
         self.store = JournalStore(logs_changes=True)
         self.next_offset = 0
         """The store's committed content is the topic's up to here."""
@@ -56,8 +57,9 @@ class LocalJournal:
         self.note_in_touch()
 
     def discard(self) -> None:
-        """Start from nothing."""
-        self.store, self.next_offset = JournalStore(logs_changes=True), 0
+        """Drop this copy, and start from nothing."""
+        self.store = JournalStore(logs_changes=True)
+        self.next_offset = 0
 
     def commit(self, next_offset: int | None) -> None:
         """Keep the store's writes, which Kafka now has."""
@@ -65,7 +67,7 @@ class LocalJournal:
         self.next_offset = next_offset or self.next_offset
 
     def note_in_touch(self) -> None:
-        """The owner is still working on the partition."""
+        """Note that the owner is still working on the partition."""
         self._in_touch_at = time.time()
 
     def _load(self, records: Sequence[Any]) -> None:

@@ -23,7 +23,7 @@ class Timed(NamedTuple):
 
 
 def timed(message: Message) -> Timed:
-    """One that cannot be read goes first, to be rejected."""
+    """Give a message its place in time. A message that cannot be read goes first, to be rejected."""
     try:
         event = parse_event(message.content)
     except EventError:
@@ -33,10 +33,14 @@ def timed(message: Message) -> Timed:
 
 
 def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool], most_units: float) -> list[int]:
-    """How many of each queue come before whatever a lagging topic may yet bring, and are of `most_units` at most."""
+    """Return how many messages of each queue come before whatever a lagging topic may yet bring.
+
+    Together they are of `most_units` units at most.
+    """
     if not any(lagging) and len({item.unit for queue in queues for item in queue}) <= most_units:
         return [*map(len, queues)]
-    counts, units = [0] * len(queues), set()
+    counts = [0] * len(queues)
+    units = set()
     while not any(lags and count == len(queue) for queue, count, lags in zip(queues, counts, lagging, strict=True)):
         # The least of the next few, so that one time far ahead does not hold its topic back.
         heads = [
@@ -55,7 +59,7 @@ def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool], most
 
 
 def merged(queues: Sequence[Sequence[Timed]]) -> list[Message]:
-    """Unit by unit, since units need not share a clock."""
+    """Merge the queues in time order, unit by unit, since units need not share a clock."""
     by_unit: dict[str, list[list[Timed]]] = defaultdict(lambda: [[] for _ in queues])
     for index, queue in enumerate(queues):
         for item in queue:

@@ -12,7 +12,8 @@ from monitor.service.kafka import topics
 from monitor.service.kafka.connection import Connection
 from monitor.support.times import moment_of
 
-_IN_FLIGHT, _PATIENCE = 5000, 60
+_IN_FLIGHT = 5000
+_PATIENCE = 60
 
 
 async def publish(
@@ -27,7 +28,8 @@ async def publish(
             await topics.create(admin, topic, partitions)
     async with connection.producer() as producer:
         sends: list[asyncio.Future[object]] = []
-        started, first = time.monotonic(), None
+        started = time.monotonic()
+        first = None
         # Paced events are read on a thread, one at a time: they may come from a pipe that blocks.
         while batch := await asyncio.to_thread(list, islice(events, 1 if speed else _IN_FLIGHT)):
             if speed:

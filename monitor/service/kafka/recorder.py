@@ -20,7 +20,7 @@ async def record(
     until: datetime | None,
     write: Callable[[str], object],
 ) -> int:
-    """Write each committed message as a line, in the order in which the service takes them. Returns their number."""
+    """Write each committed message as a line, in the order in which the service takes them. Return their number."""
     async with connection.admin() as admin:
         counts = await partition_counts(admin, topics)
         await require(admin, [topic for topic in topics if topic not in counts])

@@ -27,11 +27,11 @@ RESTORING = orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "
 
 @dataclass
 class State:
-    """What some records of one partition come to."""
+    """The units and offsets that some records of one partition come to."""
 
     units: dict[str, Stored | None] = field(default_factory=dict)
     updates: dict[str, Update] = field(default_factory=dict)
-    """Those that came after their units' records."""
+    """These updates came after their units' records."""
     damaged: set[str] = field(default_factory=set)
     offsets: dict[str, int] = field(default_factory=dict)
     partitions: int | None = None

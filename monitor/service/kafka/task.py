@@ -25,8 +25,10 @@ from monitor.support.errors import DamageError, InputError, ServiceError, Unavai
 
 _log = logging.getLogger(__name__)
 
-_CATCH_UP_SECONDS, _CATCH_UP_LAG = 10.0, 2000
-"""While the lag is above this, a batch grows for up to this long, so that a unit is forecast once for many events."""
+_CATCH_UP_LAG = 2000
+"""While the lag is above this, a batch goes on growing, so that a unit is forecast once for many events."""
+_CATCH_UP_SECONDS = 10.0
+"""A batch grows for at most this long."""
 _BETWEEN_COMMITS = 0.1
 """A transaction for every few events would load the brokers far more than the events do."""
 _MOST_SENDS = 1 << 30
@@ -38,7 +40,7 @@ Processor = Engine | Bridge
 
 
 class WorkerContext(NamedTuple):
-    """What all the tasks of a worker share. They forecast, unless `new_bridge` makes their processor."""
+    """All the tasks of a worker share this. They forecast, unless `new_bridge` makes their processor."""
 
     service: Service
     connection: Connection
@@ -48,21 +50,29 @@ class WorkerContext(NamedTuple):
 
 
 class Task:
-    """Runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
+    """A task runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
 
     def __init__(
         self, context: WorkerContext, partition: int, confirm_ownership: Callable[[int], Awaitable[None]]
     ) -> None:
-        self._context, self._partition, self._confirm_ownership = context, partition, confirm_ownership
-        self._service, self._batch_size, self._failures = context.service, BatchSize(), 0
+        self._context = context
+        self._partition = partition
+        self._confirm_ownership = confirm_ownership
+        self._service = context.service
+        self._batch_size = BatchSize()
+        self._failures = 0
         self._journal = LocalJournal(context.connection, TopicPartition(context.topics.journal, partition))
         self.engine: Engine | None = None
-        """Set while the partition's journal can be read from it."""
+        """The engine is set while the partition's journal can be read from it."""
         self._service.troubles[self] = f"restoring partition {partition}"
 
     async def run(self) -> None:
-        """Wait out whatever passes. Only wrong settings and lost events end it."""
-        service, partition = self._service, self._partition
+        """Process the partition, and wait out any trouble that passes.
+
+        Only wrong settings and lost events end the task.
+        """
+        service = self._service
+        partition = self._partition
         try:
             while True:
                 try:
@@ -127,7 +137,10 @@ class Task:
         return engine
 
     async def _rebuild(self, engine: Engine, committer: Committer, offsets: dict[str, int]) -> None:
-        """Each batch is committed, so that a worker that dies here leaves less for the next."""
+        """Rebuild the outdated units.
+
+        Each batch is committed, so that a worker that dies here leaves less for the next.
+        """
         total = len(engine.outdated)
         while engine.outdated:
             self._service.note_rebuild(self, len(engine.outdated), total)
@@ -153,8 +166,9 @@ class Task:
                 service.metrics.lag.labels(topic, str(self._partition)).set(lag)
 
     async def _gather(self, feed: Feed, processor: Processor) -> float:
-        """Apply what there is, up to the size of a batch. Returns when the oldest of it arrived."""
-        deadline, arrived = time.monotonic() + _CATCH_UP_SECONDS, time.time()
+        """Apply the messages that there are, up to the size of a batch. Return when the oldest of them arrived."""
+        deadline = time.monotonic() + _CATCH_UP_SECONDS
+        arrived = time.time()
         while (room := self._batch_size.limit - processor.bytes_waiting) > 0:
             if messages := await feed.take(0.5, most_units=room // processor.bytes_per_unit + 1):
                 arrived = min(arrived, messages[0].arrived)
@@ -188,7 +202,10 @@ class Task:
 
 
 async def _to_the_end(work: Awaitable[None]) -> None:
-    """If cancelled, give a transaction a few seconds to close, so that it does not hold up its topics' readers."""
+    """Await a transaction.
+
+    If cancelled, give it a few seconds to close, so that it does not hold up its topics' readers.
+    """
     task = asyncio.ensure_future(work)
     try:
         await asyncio.shield(task)

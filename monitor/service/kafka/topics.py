@@ -37,28 +37,28 @@ class Topics:
     output: str = ""
     dead_letters: str = ""
     partitions: int = 4
-    """For a topic of events that has to be created."""
+    """A topic of events that has to be created gets this many partitions."""
     has_journal: bool = True
-    """False for a bridge. Its input is the plant's own topic, which it never creates."""
+    """A bridge has no journal. Its input is the plant's own topic, which it never creates."""
 
     @property
     def state(self) -> str:
-        """Partition for partition, the state that the inputs have built."""
+        """Return the topic that holds, partition for partition, the state that the inputs have built."""
         return f"{self.group}.state"
 
     @property
     def journal(self) -> str:
-        """Partition for partition, the events that the state was built from."""
+        """Return the topic that holds, partition for partition, the events that the state was built from."""
         return f"{self.group}.journal"
 
     @property
     def changelogs(self) -> list[str]:
-        """The compacted topics that the group needs."""
+        """Return the compacted topics that the group needs."""
         return [self.state, self.journal] if self.has_journal else [self.state]
 
 
 async def prepare(admin: Any, topics: Topics) -> int:
-    """Returns the number of input partitions."""
+    """Create the group's missing topics, check the others, and return the number of input partitions."""
     names = [*topics.inputs, *topics.changelogs, topics.output, topics.dead_letters]
     if len(set(names)) < len(names):
         raise InputError(f"the topics {', '.join(names)} should all differ")
@@ -98,7 +98,7 @@ async def prepare(admin: Any, topics: Topics) -> int:
 
 
 def repartitioned(topics: Topics, before: int, now: int, changelog: str | None = None) -> str:
-    """Why a changed number of partitions stops the service, and the way forward."""
+    """Explain why a changed number of partitions stops the service, and give the way forward."""
     return (
         f"{topics.inputs[0]} has {now} partitions, but the state in {changelog or topics.state} was built on {before},"
         " so units have moved away from their state. Save the events with monitor record, publish them to a new"
@@ -132,7 +132,7 @@ async def require(admin: Any, missing: Sequence[str]) -> None:
 
 
 async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
-    """Of those topics that exist."""
+    """Return the number of partitions of each of these topics that exists."""
     found = (await _metadata(admin, names))["topics"]
     for topic in found:
         if (error := errors.for_code(topic["error_code"])) is errors.TopicAuthorizationFailedError:
@@ -149,7 +149,10 @@ async def partitions_of(connection: Connection, name: str) -> int:
 
 
 async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:
-    """A topic gets a replica on each broker that is up when it is created, which during an outage is too few."""
+    """Warn of topics with few replicas.
+
+    A topic gets a replica on each broker that is up when it is created, which during an outage is too few.
+    """
     for topic in (await _metadata(admin, names))["topics"]:
         if (count := min((len(one["replicas"]) for one in topic["partitions"]), default=_REPLICAS)) < _REPLICAS:
             _log.warning(
@@ -160,12 +163,15 @@ async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:
 
 
 async def _metadata(admin: Any, names: Sequence[str]) -> dict[str, Any]:
-    """aiokafka's own methods either list every topic, or create those that they ask for."""
+    """Ask for the metadata of some topics.
+
+    aiokafka's own methods either list every topic, or create those that they ask for.
+    """
     return (await admin._send_request(MetadataRequest(list(names), allow_auto_topic_creation=False))).to_object()
 
 
 async def _cleanup_policies(admin: Any, names: Sequence[str]) -> dict[str, str]:
-    """Of the topics whose settings this user may see."""
+    """Return the cleanup.policy of each topic whose settings this user may see."""
     asked = [ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None}) for name in names]
     policies = {}
     for answer in await admin.describe_configs(asked):

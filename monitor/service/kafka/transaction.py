@@ -20,17 +20,18 @@ from monitor.support.limits import LARGEST_MESSAGE
 
 COMMIT_SECONDS = 30
 _LONGEST_KEY = 4096
-LARGEST_BATCH, _SMALLEST_BATCH = 32 << 20, 64 << 10
-"""Bytes. aiokafka keeps one 128 KiB request in flight for a partition, so the largest takes 256 round trips."""
+_SMALLEST_BATCH = 64 << 10
+LARGEST_BATCH = 32 << 20
+"""aiokafka keeps one 128 KiB request in flight for a partition, so this many bytes take 256 round trips."""
 
 
 _Record = tuple[Any, ...]
-"""A key, a value, and perhaps the headers."""
+"""A record has a key, a value, and perhaps headers."""
 
 
 class _Sent(NamedTuple):
     delivery: Awaitable[Any]
-    """It gives the first record's offset."""
+    """The delivery gives the first record's offset."""
     records: int
 
 
@@ -40,7 +41,7 @@ def transactional(connection: Connection, name: str) -> Any:
 
 
 class BatchSize:
-    """How many bytes a commit may have. It halves after a timeout, and grows back while commits are quick.
+    """Limits the bytes of a commit. The limit halves after a timeout, and grows back while commits are quick.
 
     >>> size = BatchSize()
     >>> size.note_timeout(attempted=8 << 20)
@@ -52,17 +53,17 @@ class BatchSize:
         self.limit = LARGEST_BATCH
 
     def note_timeout(self, attempted: int) -> None:
-        """A commit of so many bytes did not end in time."""
+        """Note that a commit of so many bytes did not end in time."""
         self.limit = max(min(self.limit, attempted) // 2, _SMALLEST_BATCH)
 
     def note_commit(self, size: int, seconds: float) -> None:
-        """A commit of so many bytes took so long."""
+        """Note that a commit of so many bytes took so long."""
         if size > self.limit / 2 and seconds < COMMIT_SECONDS / 8:
             self.limit = min(2 * self.limit, LARGEST_BATCH)
 
 
 class Committer:
-    """One partition's transactional producer."""
+    """Commits one partition's batches through its transactional producer."""
 
     def __init__(
         self,
@@ -74,14 +75,20 @@ class Committer:
         partition_of: Callable[[bytes, int], int],
     ) -> None:
         self._partition_of = partition_of
-        self._producer, self._topics, self._partition, self._partitions = producer, topics, partition, partitions
+        self._producer = producer
+        self._topics = topics
+        self._partition = partition
+        self._partitions = partitions
         self.journal_end = journal_end
         """The offset after the last record that was sent to the journal's topic."""
-        self.records_sent, self._codec = 0, Codec()
+        self.records_sent = 0
+        self._codec = Codec()
 
     async def commit(self, outcome: Outcome, offsets: Mapping[str, int]) -> None:
-        """Raises what Kafka does, or `TimeoutError`."""
-        producer, topics, partition = self._producer, self._topics, self._partition
+        """Write a batch's outcome and offsets in one transaction. Raise what Kafka does, or `TimeoutError`."""
+        producer = self._producer
+        topics = self._topics
+        partition = self._partition
         async with asyncio.timeout(COMMIT_SECONDS):
             await producer.begin_transaction()
             # 1. The journal and the state go to the partition that their input came from.
@@ -104,8 +111,9 @@ class Committer:
         self.records_sent += sum(sent.records for sent in (*journal, *others))
 
     async def _send(self, topic: str, partition: int, records: Iterable[_Record]) -> list[_Sent]:
-        """In whole batches, which cost a tenth of what `send` does for each record."""
-        batches, now = [self._producer.create_batch()], int(1000 * time.time())
+        """Send records in whole batches, which cost a tenth of what the producer's `send` does for each record."""
+        batches = [self._producer.create_batch()]
+        now = int(1000 * time.time())
         for key, value, *headers in records:
             while not batches[-1].append(key=key, value=value, timestamp=now, headers=headers[0] if headers else []):
                 batches.append(self._producer.create_batch())
@@ -116,7 +124,8 @@ class Committer:
         ]
 
     async def _send_by_key(self, topic: str, records: Sequence[_Record]) -> list[_Sent]:
-        count, by_partition = len(await self._producer.partitions_for(topic)) if records else 0, defaultdict(list)
+        count = len(await self._producer.partitions_for(topic)) if records else 0
+        by_partition = defaultdict(list)
         for record in records:
             by_partition[self._partition_of(record[0] or b"", count)].append(record)
         return [sent for place, batch in by_partition.items() for sent in await self._send(topic, place, batch)]

@@ -23,14 +23,20 @@ _COPIES_KEPT = 4
 
 
 class Journals:
-    """Another worker's partition is read from Kafka into a temporary file. The last few are kept, and only catch up."""
+    """Reads any partition's journal.
+
+    Another worker's is copied from Kafka into a temporary file. The last few copies are kept, and only catch up.
+    """
 
     def __init__(self, service: Service, connection: Connection, topics: setup.Topics, worker: Worker) -> None:
-        self._service, self._connection, self._topics, self._worker = service, connection, topics, worker
+        self._service = service
+        self._connection = connection
+        self._topics = topics
+        self._worker = worker
         self._idle_copies: dict[int, LocalJournal] = {}
 
     async def lines(self, unit: str | None, since: Time | None) -> AsyncIterator[bytes]:
-        """The journal as JSON Lines."""
+        """Yield the journal as JSON Lines."""
         known = self._service.fleet_view.partition_of(unit) if unit else None
         for partition in range(self._worker.partitions) if known is None else [known]:
             if engine := self._worker.engine_of(partition):

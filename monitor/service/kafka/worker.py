@@ -36,20 +36,19 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         session_timeout: float = 10.0,
         new_bridge: Callable[[], Bridge] | None = None,
     ) -> None:
-        self._context, self._session_timeout = (
-            WorkerContext(service, connection, topics, 0, new_bridge),
-            session_timeout,
-        )
+        self._context = WorkerContext(service, connection, topics, 0, new_bridge)
+        self._session_timeout = session_timeout
         self._member: Any = None
         self._assigned: set[int] = set()
         self._running: dict[int, asyncio.Task[None]] = {}
         self._tasks: dict[int, Task] = {}
         self.prepared = asyncio.Event()
-        """Set once the topics exist."""
+        """This event is set once the topics exist."""
 
     async def run(self) -> None:
         """Work until cancelled, waiting out a cluster that is down."""
-        service, connection = self._context.service, self._context.connection
+        service = self._context.service
+        connection = self._context.connection
         await service.warm_up()
         for name, size in service.prediction_bytes.items():
             if size > _LARGEST_PREDICTION:
@@ -70,18 +69,18 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     @property
     def partitions(self) -> int:
-        """Of the input topics; 0 until they are known."""
+        """Return the number of the input topics' partitions, or 0 until it is known."""
         return self._context.partitions
 
     def engine_of(self, partition: int) -> Engine | None:
-        """The engine of a partition that this worker is working on."""
+        """Return the engine of a partition, if this worker is working on it."""
         return self._tasks[partition].engine if partition in self._tasks else None
 
     def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        """Tasks go on: most get their partitions back, and the next owner of any other fences them."""
+        """Let the tasks go on. Most get their partitions back, and the next owner of any other fences them."""
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
-        """Only take note. No heartbeat goes out while this runs."""
+        """Only take note of the partitions, since no heartbeat goes out while this runs."""
         self._member.pause(*assigned)
         self._assigned = {place.partition for place in assigned}
         self._context.service.troubles["start"] = "taking partitions"
@@ -99,7 +98,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     self._member.subscribe(list(topics.inputs), listener=self)
                     await first_of(self._follow_assignment(), self._watch_cluster(admin))
                 finally:
-                    service.troubles["start"], self._assigned = "leaving the group", set()
+                    service.troubles["start"] = "leaving the group"
+                    self._assigned = set()
                     await self._adjust()
 
     async def _follow_assignment(self) -> None:
@@ -113,7 +113,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     task.result()
 
     async def _watch_cluster(self, admin: Any) -> None:
-        """An idle consumer notices neither an outage nor new partitions."""
+        """Look out for an outage and for new partitions, since an idle consumer notices neither."""
         service, connection, topics, partitions, *_ = self._context
         while True:
             await asyncio.sleep(_CHECK_EVERY)

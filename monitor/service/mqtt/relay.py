@@ -25,12 +25,16 @@ from monitor.support.errors import UnavailableError
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
-_BETWEEN_REBIRTH_REQUESTS, _BETWEEN_TRIES = 30.0, 1.0
+_BETWEEN_REBIRTH_REQUESTS = 30.0
+_BETWEEN_TRIES = 1.0
 _REJECTIONS_LOGGED = 20
 
 
 class Relay:
-    """A crash before the acknowledgement makes the broker send again, and the service then sees duplicates."""
+    """Relays messages to a sink.
+
+    A crash before the acknowledgement makes the broker send again, and the service then sees duplicates.
+    """
 
     def __init__(
         self,
@@ -42,13 +46,17 @@ class Relay:
         folder: StateFolder,
         may_ask_for_births: bool = True,
     ) -> None:
-        self._service, self._sink, self._folder = service, sink, folder
+        self._service = service
+        self._sink = sink
+        self._folder = folder
         nodes = folder.load_nodes()
         self._subscriber = Subscriber(settings, service.troubles, had_session=nodes is not None)
         self._sparkplug = SparkplugDecoder(nodes)
         self._bridge = Bridge(Translator(mapping, avro, self._sparkplug))
-        self._may_ask_for_births, self._last_asked = may_ask_for_births, dict[str, float]()
-        self._reorderer, self._connection = Reorderer(), -1
+        self._may_ask_for_births = may_ask_for_births
+        self._last_asked = dict[str, float]()
+        self._reorderer = Reorderer()
+        self._connection = -1
         self._is_mapped: dict[str | None, bool] = {}
         """For each edge node whose birth has been seen, whether it has given any event."""
 
@@ -70,10 +78,12 @@ class Relay:
             await self._sink.close()
 
     async def _make_durable(self, deliveries: Sequence[Delivery]) -> Outcome:
-        bridge, compute = self._bridge, self._service.compute
+        bridge = self._bridge
+        compute = self._service.compute
         remaining = deque(deliveries)
         await self._patiently(compute, self._translate, remaining)
-        origins, outcome = bridge.origins, bridge.finish()
+        origins = bridge.origins
+        outcome = bridge.finish()
         self._is_mapped |= {node_of(message.topic): True for message in origins}
         refused = await self._patiently(self._sink.send, outcome.outputs) if outcome.outputs else {}
         for position, reason in refused.items():
@@ -83,7 +93,10 @@ class Relay:
         return outcome
 
     def _translate(self, remaining: deque[Delivery]) -> None:
-        """Each is taken off once it is done, so that waiting for a schema repeats no other."""
+        """Translate the deliveries.
+
+        Each is taken off once it is done, so that waiting for a schema repeats no other.
+        """
         while remaining:
             message, self._sparkplug.qos, connection = remaining[0]
             if connection > self._connection:
@@ -111,14 +124,16 @@ class Relay:
     def _report(self, outcome: Outcome, arrived: float) -> None:
         if dropped := self._subscriber.dropped:
             _log.error("%d messages of QoS 0 were dropped, since too many were waiting.", dropped)
-            outcome.counts["unknown", "dropped"], self._subscriber.dropped = dropped, 0
+            outcome.counts["unknown", "dropped"] = dropped
+            self._subscriber.dropped = 0
         self._service.metrics.count(outcome, time.time() - arrived)
         for message, reason in outcome.rejections[:_REJECTIONS_LOGGED]:
             _log.warning("Rejected a message of %s: %s", message.topic, reason, extra={"topic": message.topic})
 
     def _ask_for_births(self) -> None:
         while self._sparkplug.wanted_births:
-            key, now = self._sparkplug.wanted_births.pop(), time.time()
+            key = self._sparkplug.wanted_births.pop()
+            now = time.time()
             is_wanted = self._may_ask_for_births and self._is_mapped.get(key, True)
             if is_wanted and now - self._last_asked.get(key, 0) > _BETWEEN_REBIRTH_REQUESTS:
                 group, node = key.split("/")

@@ -11,11 +11,11 @@ from monitor.service.mqtt.subscriber import Delivery
 from monitor.support.errors import EventError
 
 REORDER_SECONDS = 2.0
-"""A message that has not come by then is taken to be lost."""
+"""A message that has not come within this time is taken to be lost."""
 
 
 def node_of(topic: str | None) -> str | None:
-    """GROUP/NODE, for a message from a Sparkplug edge node."""
+    """Return GROUP/NODE for the topic of a Sparkplug edge node, and None for any other topic."""
     _, group, kind, node, *_ = *(topic or "").split("/"), "", "", ""
     return f"{group}/{node}" if is_sparkplug(topic or "") and kind.endswith(("BIRTH", "DATA", "DEATH")) else None
 
@@ -28,7 +28,7 @@ class Reorderer:
         self._waiting: dict[str, list[tuple[int, Delivery]]] = {}
 
     def in_order(self, deliveries: Iterable[Delivery], now: float) -> list[Delivery]:
-        """Those that can be used now, with any that have waited long enough."""
+        """Take deliveries, and return those that can be used now, with any that have waited long enough."""
         ready = [released for delivery in deliveries for released in self._take(delivery)]
         for node, waiting in list(self._waiting.items()):
             if now - waiting[0][1].message.arrived >= REORDER_SECONDS:
@@ -36,7 +36,8 @@ class Reorderer:
         return ready
 
     def _take(self, delivery: Delivery) -> Iterator[Delivery]:
-        topic, number = delivery.message.topic or "", None
+        topic = delivery.message.topic or ""
+        number = None
         if node := node_of(topic):
             with suppress(EventError):
                 payload = parse_payload(delivery.message.content)

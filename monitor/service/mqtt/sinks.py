@@ -21,7 +21,7 @@ _EVENTS_IN_A_REQUEST = 1000
 
 
 class ServiceSink:
-    """POST /events."""
+    """Sends events to a service, by POST /events."""
 
     def __init__(self, address: str, token: str | None) -> None:
         address = address if "//" in address else f"http://{address}"
@@ -32,7 +32,7 @@ class ServiceSink:
         self._session: aiohttp.ClientSession | None = None
 
     async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """See `Sink`."""
+        """Return the reason for each refused event once the others are durable, or raise `UnavailableError`."""
         refused: dict[int, str] = {}
         for start in range(0, len(events), _EVENTS_IN_A_REQUEST):
             answer = await self._post(b"\n".join(line for _, line in events[start : start + _EVENTS_IN_A_REQUEST]))
@@ -40,7 +40,7 @@ class ServiceSink:
         return refused
 
     async def close(self) -> None:
-        """See `Sink`."""
+        """Let go of the connection."""
         if self._session:
             await self._session.close()
 
@@ -61,14 +61,20 @@ class ServiceSink:
 
 
 class KafkaSink:
-    """The service's input topic, which is created if it is missing."""
+    """Sends events to the service's input topic, which is created if it is missing."""
 
     def __init__(self, connection: Connection, topic: str, partitions: int) -> None:
-        self._connection, self._topic, self._partitions = connection, topic, partitions
-        self._stack, self._producer = AsyncExitStack(), None
+        self._connection = connection
+        self._topic = topic
+        self._partitions = partitions
+        self._stack = AsyncExitStack()
+        self._producer = None
 
     async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """See `Sink`. What the service refuses goes to its own dead letters."""
+        """Return once the events are durable, or raise `UnavailableError`.
+
+        None is refused here, since what the service refuses goes to its own dead letters.
+        """
         try:
             async with asyncio.timeout(_PATIENCE):
                 producer = self._producer = self._producer or await self._start()
@@ -81,7 +87,7 @@ class KafkaSink:
         return {}
 
     async def close(self) -> None:
-        """See `Sink`."""
+        """Stop the producer."""
         self._producer = None
         await self._stack.aclose()
 

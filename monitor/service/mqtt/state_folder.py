@@ -41,12 +41,13 @@ class _Identity(msgspec.Struct):
 
 
 def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | None) -> str:
-    """The client id of an earlier bridge on this route that had some of these filters; or else the new one.
+    """Return the client id of an earlier bridge on this route that had some of these filters, or else the new id.
 
     The broker queues messages under it, so adding a filter must not change it. It is noted for the next start.
     """
     earlier = [folder / "client.json"] if folder else sorted(default_folder(new_id).parent.glob("*/client.json"))
-    found, client_id = list[_Identity](), new_id
+    found = list[_Identity]()
+    client_id = new_id
     for path in earlier:
         with suppress(OSError, *INVALID_DATA):
             found.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
@@ -68,10 +69,12 @@ def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | N
 
 
 class StateFolder:
-    """Every write is on the disk before it returns."""
+    """Keeps a bridge's files. Every write is on the disk before it returns."""
 
     def __init__(self, folder: Path) -> None:
-        self.rejected, self._session, self._saved = folder / "rejected.jsonl", folder / "session.json", b""
+        self.rejected = folder / "rejected.jsonl"
+        self._session = folder / "session.json"
+        self._saved = b""
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self.rejected.touch()
@@ -79,7 +82,7 @@ class StateFolder:
             raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --state-dir") from None
 
     def load_nodes(self) -> dict[str, Node] | None:
-        """None if no message has been taken yet."""
+        """Return the saved edge nodes, or None if no message has been taken yet."""
         if not self._session.exists():
             return None
         try:
@@ -91,14 +94,14 @@ class StateFolder:
         return session.nodes
 
     def save_nodes(self, nodes: dict[str, Node]) -> None:
-        """If they have changed."""
+        """Save the edge nodes, if they have changed."""
         if (content := msgspec.json.encode(_Session(FORMAT, nodes))) != self._saved:
             _write(partial := self._session.with_suffix(".partial"), "wb", content)
             partial.replace(self._session)
             self._saved = content
 
     def keep(self, rejections: Sequence[Rejection]) -> None:
-        """A line of JSON for each. A payload that is not text is in `payload_base64`."""
+        """Append a line of JSON for each rejection. A payload that is not text goes in `payload_base64`."""
         lines = []
         for message, reason in rejections:
             record = {"format": FORMAT, "time": datetime.fromtimestamp(message.arrived, UTC), "topic": message.topic}

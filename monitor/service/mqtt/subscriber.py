@@ -18,17 +18,20 @@ from monitor.support.errors import InputError, ServiceError
 from monitor.support.extras import optional_module
 
 _log = logging.getLogger(__name__)
-_MOST_IN_A_BATCH, _MOST_HELD = 1000, 200_000
+_MOST_IN_A_BATCH = 1000
+_MOST_HELD = 200_000
 """The broker limits how many messages of QoS 1 are unacknowledged. Nothing but this limits those of QoS 0."""
 _FILTER = re.compile(r"(?=.)(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
-_KEEP_ALIVE, _LONGEST_RECONNECT_DELAY = 30, 5
-_MOST_UNACKNOWLEDGED, _FOR_EVER = 65_535, 0xFFFFFFFF
-"""Only MQTT 5 lets a client ask for the first. With fewer, a burst waits in the broker's queue, and overflows it."""
+_KEEP_ALIVE = 30
+_LONGEST_RECONNECT_DELAY = 5
+_FOR_EVER = 0xFFFFFFFF
+_MOST_UNACKNOWLEDGED = 65_535
+"""Only MQTT 5 lets a client ask for this many. With fewer, a burst waits in the broker's queue, and overflows it."""
 
 
 @dataclass(frozen=True)
 class MqttSettings:
-    """The broker keeps a session, and queues its messages, under the `client_id`."""
+    """Says how to reach a broker. The broker keeps a session, and queues its messages, under the `client_id`."""
 
     broker: Address
     filters: Sequence[str]
@@ -47,16 +50,21 @@ class Delivery(NamedTuple):
 
 
 class Subscriber:
-    """paho's thread connects, and connects again. Its callbacks only hand work to the event loop."""
+    """Receives messages. paho's thread connects and reconnects, and its callbacks only hand work to the event loop."""
 
     def __init__(self, settings: MqttSettings, troubles: dict[object, str], had_session: bool) -> None:
         self._paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
-        self._settings, self._troubles, self._had_session = settings, troubles, had_session
+        self._settings = settings
+        self._troubles = troubles
+        self._had_session = had_session
         self._queue: asyncio.Queue[Delivery | ServiceError] = asyncio.Queue()
-        self._connection, self.dropped = 0, 0
+        self._connection = 0
+        self.dropped = 0
         self._client: Any = None
         self._name = f"the MQTT broker at {settings.broker}"
-        self._speaks_five, self._has_connected, self.has_session = True, False, False
+        self._speaks_five = True
+        self._has_connected = False
+        self.has_session = False
         for topic_filter in settings.filters:
             if not _FILTER.fullmatch(topic_filter):
                 raise InputError(
@@ -65,7 +73,9 @@ class Subscriber:
 
     def start(self) -> None:
         """Connect in the background."""
-        paho, settings, call = self._paho, self._settings, asyncio.get_running_loop().call_soon_threadsafe
+        paho = self._paho
+        settings = self._settings
+        call = asyncio.get_running_loop().call_soon_threadsafe
         version = {"protocol": paho.MQTTv5} if self._speaks_five else {"clean_session": False}
         client = self._client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, settings.client_id, manual_ack=True, **version
@@ -76,7 +86,8 @@ class Subscriber:
         if settings.username:
             client.username_pw_set(settings.username, settings.password)
         wishes = paho.Properties(paho.PacketTypes.CONNECT)
-        wishes.ReceiveMaximum, wishes.SessionExpiryInterval = _MOST_UNACKNOWLEDGED, _FOR_EVER
+        wishes.ReceiveMaximum = _MOST_UNACKNOWLEDGED
+        wishes.SessionExpiryInterval = _FOR_EVER
         client.on_connect = lambda _, __, flags, reason, ___: self._on_connect(call, flags.session_present, reason)
         client.on_subscribe = lambda _, __, ___, reasons, ____: call(self._note_subscribed, reasons)
         client.on_connect_fail = lambda *_: call(self._note_trouble, f"cannot be reached ({_current_error()})")
@@ -87,16 +98,17 @@ class Subscriber:
         client.loop_start()
 
     def stop(self) -> None:
-        """Leave the session to the broker."""
+        """Disconnect, and leave the session to the broker."""
         self._client.on_disconnect = None
         self._client.disconnect()
         self._client.loop_stop()
 
     async def take(self, seconds: float) -> list[Delivery]:
-        """Wait so long for messages. Raises `ServiceError` if the broker refuses the login or the subscription."""
+        """Wait so long for messages. Raise `ServiceError` if the broker refuses the login or the subscription."""
         if self._connection and not self._has_connected:  # it may know only the other version
             await asyncio.to_thread(self.stop)
-            self._speaks_five, self._connection = not self._speaks_five, 0
+            self._speaks_five = not self._speaks_five
+            self._connection = 0
             self.start()
         try:
             taken = [await asyncio.wait_for(self._queue.get(), seconds)]
@@ -110,13 +122,13 @@ class Subscriber:
         return [item for item in taken if isinstance(item, Delivery)]
 
     def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
-        """Those of a connection that has ended come again instead."""
+        """Acknowledge deliveries. Those of a connection that has ended come again instead."""
         for message, qos, connection in deliveries:
             if connection == self._connection:
                 self._client.ack(message.position, qos)
 
     def publish(self, topic: str, content: bytes) -> None:
-        """At QoS 0."""
+        """Publish a message at QoS 0."""
         self._client.publish(topic, content)
 
     def _delivery(self, message: Any) -> Delivery:
@@ -134,7 +146,9 @@ class Subscriber:
             _log.error("%s has forgotten the bridge's session. Messages sent while it was away are lost.", self._name)
         if not self._speaks_five and not self._has_connected:
             _log.warning("%s takes only MQTT 3.1.1, so its own queue has to hold any burst of messages.", self._name)
-        self._had_session, self._has_connected, self.has_session = True, True, has_session
+        self._had_session = True
+        self._has_connected = True
+        self.has_session = has_session
         self._client.subscribe([(topic_filter, 1) for topic_filter in self._settings.filters])
 
     def _on_disconnect(self, call: Callable[..., object]) -> None:
@@ -164,5 +178,8 @@ class Subscriber:
 
 
 def _current_error() -> str:
-    """paho reports a failed connection from within its handler of the error, and does not pass that on."""
+    """Describe the error that is being handled.
+
+    paho reports a failed connection from within its handler of the error, and does not pass that on.
+    """
     return str(sys.exception() or "no answer")
