@@ -52,7 +52,7 @@ class ServiceSink:
                     return await answer.json()
                 cause = f"{self._url} answers {answer.status}: {(await answer.text(errors='replace'))[:200]}"
         except (aiohttp.ClientError, OSError, TimeoutError) as error:
-            raise UnavailableError(f"{self._url} does not answer: {error or 'timed out'}") from None
+            raise UnavailableError(f"{self._url} does not answer: {str(error) or 'timed out'}") from None
         if answer.status >= 500 or answer.status in (408, 429):
             raise UnavailableError(cause)
         if answer.status == 401:
