@@ -7,11 +7,22 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import typer
+
 Command = Callable[..., None]
 
 
+def variable_flag(panel: str, name: str, help_text: str, **more: Any) -> Any:
+    """Return an option in a panel of the help, which can also be given as the variable MONITOR_NAME."""
+    variable = f"MONITOR_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", envvar=variable, help=help_text, rich_help_panel=panel, **more)
+
+
 def option_group(name: str, build: Callable[..., object]) -> Callable[[Command], Command]:
-    """A decorator that puts the options of `build` in place of a command's parameter `name`, and passes its result."""
+    """Return a decorator that puts the options of `build` in place of a command's parameter `name`.
+
+    The command then gets the result of `build` as that parameter.
+    """
     added = _options(build, name)
 
     def decorate(command: Command) -> Command:
@@ -29,6 +40,6 @@ def option_group(name: str, build: Callable[..., object]) -> Callable[[Command],
 
 
 def _options(function: Callable[..., object], other_than: str) -> list[inspect.Parameter]:
-    """A function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
+    """Return a function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
     parameters = inspect.signature(function).parameters.values()
     return [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters if parameter.name != other_than]

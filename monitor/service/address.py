@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ipaddress
 from typing import NamedTuple
+from urllib.parse import urlsplit
+from urllib.request import OpenerDirector, ProxyHandler, build_opener
 
 from monitor.support.errors import InputError
 
@@ -15,7 +18,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str, flag: str) -> Address:
-        """Read HOST:PORT. With no host it is this machine's loopback.
+        """Read HOST:PORT. An address with no host is on this machine's loopback.
 
         >>> Address.parse("[::1]:80", "--http"), Address.parse("8000", "--http")
         (Address(host='::1', port=80), Address(host='127.0.0.1', port=8000))
@@ -27,3 +30,16 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def is_loopback(host: str) -> bool:
+    """Return whether a host can only be this machine."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def opener_for(url: str) -> OpenerDirector:
+    """Return an opener that uses the environment's proxy, unless the URL is on this machine."""
+    return build_opener(ProxyHandler({})) if is_loopback(urlsplit(url).hostname or "") else build_opener()

@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
 from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from monitor.evaluation.run_scores import Score
 from monitor.events import SECONDS_IN
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
-from monitor.predictions import Prediction, Urgency, read_prediction, urgency
+from monitor.predictions import Prediction, Urgency, as_json, read_prediction, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Scale, Stored, Update
 from monitor.support.names import trimmed
@@ -28,15 +28,20 @@ from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
-_MISSED_READINGS, _SHORTEST_SILENCE, _DEFAULT_SILENCE = 5, 600.0, 86400.0
-"""A unit is stale after this many of its usual intervals, and at least so many seconds; with no interval, a day."""
+_MISSED_READINGS = 5
+"""A unit is stale after this many of its usual intervals."""
+_SHORTEST_SILENCE = 600.0
+"""No unit is stale after fewer seconds than this."""
+_DEFAULT_SILENCE = 86400.0
+"""A unit with no usual interval is stale after a day."""
 _NEVER_STALE = 1e300
-"""When a unit goes stale that should report, and did so up to a fixed present."""
-_URGENCY, _STANDING = struct.Struct("=B?dd"), struct.Struct("=5d")
+"""A unit goes stale at this moment if it should report, and did so up to a fixed present."""
+_URGENCY = struct.Struct("=B?dd")
+_STANDING = struct.Struct("=5d")
 
 
 class Category(NamedTuple):
-    """What the fleet's totals are counted by. Units share these tuples."""
+    """The fleet's totals are counted by these fields. Units share these tuples."""
 
     model: str
     status: str
@@ -47,18 +52,18 @@ class Category(NamedTuple):
     is_ordered: bool
     has_timestamps: bool
     readings: int
-    """0, 1, or 2 for more."""
+    """This is 0 or 1, or 2 if the unit has more readings."""
 
 
 _category = cache(Category)
 
 
 class Standing(NamedTuple):
-    """`heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
+    """A unit's risk and times. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
 
     risk: float
     last_reading: float
-    """As the unit's events date it."""
+    """This is the moment of the last reading, as the unit's events date it."""
     heard_at: float
     stale_at: float
     time: float
@@ -72,74 +77,60 @@ class Scored(NamedTuple):
     scores: Sequence[Score]
 
 
-class Records(Protocol):
-    """Where a view's large parts are."""
-
-    def line(self, unit: str) -> bytes:
-        """Return a unit's prediction as JSON."""
-
-    def prediction(self, unit: str) -> Prediction:
-        """Return a unit's prediction."""
-
-    def snapshot(self, unit: str) -> bytes:
-        """The state that goes with it."""
-
-
 @dataclass(slots=True)
 class UnitView:
-    """One unit. Its numbers are packed, which takes a third of the memory."""
+    """Shows one unit. Its numbers are packed, which takes a third of the memory."""
 
-    records: Records
+    records: RecordStore
+    """Holds the unit's large parts."""
     unit: str
     partition: int
     category: Category
     numbers: bytes
-    """Those of its `urgency`, and then its `standing`."""
+    """These are the numbers of the unit's `urgency`, and then those of its `standing`."""
     candidates: list[Candidate] | None = None
-    """For the schedule: from the engine, or else once one has needed them."""
+    """What a schedule needs of the unit. It comes from the engine, or else is worked out when first needed."""
+    carried: Prediction | None = None
+    """A prediction that was carried to the present, and stands in for the published one."""
 
     @property
     def urgency(self) -> Urgency:
-        """Its sort key."""
+        """Return the key that sorts the most urgent units first."""
         rank, counts_usage, due_in, mean_life = _URGENCY.unpack_from(self.numbers)
         return rank, counts_usage, due_in, mean_life, self.unit
 
     @property
     def standing(self) -> Standing:
-        """Its risk, and when it was last heard of."""
+        """Return the unit's risk, and when it was last heard of."""
         return Standing._make(_STANDING.unpack_from(self.numbers, _URGENCY.size))
 
     @property
     def sighting(self) -> Sighting:
-        """What it shows of the present."""
-        category, standing = self.category, self.standing
+        """Return what the unit shows of the present."""
+        category = self.category
+        standing = self.standing
         moment = standing.last_reading if category.readings else standing.time
         return Sighting(self.time_of(moment), category.readings > 0, "gap" in category.doubts, category.readings == 1)
 
-    def last_heard_as(self, other: UnitView) -> UnitView:
-        """A copy that goes stale when another does."""
-        standing = self.standing._replace(heard_at=other.standing.heard_at, stale_at=other.standing.stale_at)
-        return replace(self, numbers=self.numbers[: _URGENCY.size] + _STANDING.pack(*standing))
-
     def time_of(self, moment: float) -> Time:
-        """A moment as a time of the unit's kind."""
+        """Return a moment as a time of the unit's kind."""
         return time_at(moment, self.category.has_timestamps)
 
     def line(self) -> bytes:
         """Return the unit's newest prediction as JSON."""
-        return self.records.line(self.unit)
+        return as_json(self.carried) if self.carried else self.records.line(self.unit)
 
     def prediction(self) -> Prediction:
         """Return the unit's newest prediction."""
-        return self.records.prediction(self.unit)
+        return self.carried or read_prediction(self.line())
 
     def snapshot(self) -> bytes:
-        """Its newest state."""
+        """Return the unit's newest state."""
         return self.records.snapshot(self.unit)
 
     @property
     def is_stale(self) -> bool:
-        """Whether it should be sending readings, and has gone quiet."""
+        """Return whether the unit should be sending readings, and has gone quiet."""
         return time.time() > self.standing.stale_at
 
 
@@ -171,7 +162,7 @@ class FleetView:
     """Holds the units of this worker, and those of the others if it follows them."""
 
     def __init__(self, as_of: float | None = None) -> None:
-        """`as_of` is the moment of a fixed present, by which units with timestamps are then stale or not."""
+        """Start with no units. If `as_of` fixes the present's moment, units with timestamps are stale by that."""
         self._as_of = as_of
         self.views: dict[str, UnitView] = {}
         self.owned: set[int] = set()
@@ -184,7 +175,7 @@ class FleetView:
         self.split: set[str] = set()
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
-        """Rises with every change."""
+        """`version` rises with every change, and `scores_version` with every change to a score."""
         self._records = RecordStore()
 
     def post(
@@ -206,8 +197,7 @@ class FleetView:
             prediction = None
             if stored and stored.prediction:
                 prediction = predictions.get(unit) or read_prediction(stored.prediction)
-            is_shown = prediction is not None
-            if old and old.partition != partition and not self._note_split(unit, old, partition, is_shown):
+            if old and old.partition != partition and not self._note_split(unit, old, partition, bool(prediction)):
                 continue
             if not isinstance(stored, Update):
                 self._note_scores(unit, stored, prediction)
@@ -217,11 +207,12 @@ class FleetView:
                 del self.views[unit]
             if stored and prediction:
                 shown.append((unit, stored))
-                self.views[unit] = view = self.new_view(self._records, partition, prediction, old)
+                self.views[unit] = view = self._new_view(partition, prediction, old)
                 self.totals[partition, view.category] += 1
             else:
                 self.split.discard(unit)
-                self.retired |= {unit: partition} if stored else {}
+                if stored:
+                    self.retired[unit] = partition
         self._records.put(shown)
         self.version += bool(records or updates)
 
@@ -239,14 +230,13 @@ class FleetView:
         """Return the partition that holds a unit's history, if the unit is known."""
         return view.partition if (view := self.view(unit)) else self.retired.get(unit)
 
-    def own_views(self) -> list[UnitView]:
-        """The units that this worker answers for."""
-        return [view for view in self.views.values() if view.partition in self.owned]
-
     def ranked(
         self, count: int, selection: Selection, views: Iterable[UnitView] | None = None
     ) -> tuple[list[UnitView], int]:
-        """The first of the selected units, and how many of those there are in all. `views` stand in for its own."""
+        """Return the first `count` selected units, and how many are selected in all.
+
+        If `views` are given, they stand in for the fleet's.
+        """
         found = self.views.values() if views is None else views
         if search := selection.search.casefold():
             found = (view for view in found if search in view.unit.casefold())
@@ -254,6 +244,13 @@ class FleetView:
             found = (view for view in found if is_in_group(view.category.group, selection.group))
         chosen = list(filter(FILTERS.get(selection.only), found))
         return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
+
+    def carried_forward(self, view: UnitView, prediction: Prediction) -> UnitView:
+        """Return a view of a unit's prediction for a later time. It goes stale when the published view does."""
+        later = self._new_view(view.partition, prediction, view)
+        standing = later.standing._replace(heard_at=view.standing.heard_at, stale_at=view.standing.stale_at)
+        numbers = later.numbers[: _URGENCY.size] + _STANDING.pack(*standing)
+        return replace(later, records=view.records, numbers=numbers, carried=prediction)
 
     def _note_split(self, unit: str, old: UnitView, partition: int, is_shown: bool) -> bool:
         """Return whether a record from another partition replaces the one shown. Retiring the stray ends a split."""
@@ -276,8 +273,7 @@ class FleetView:
         if scored:
             self.scored[unit] = scored
 
-    def new_view(self, records: Records, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
-        """Make a view of a prediction, without showing it."""
+    def _new_view(self, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
         seconds = SECONDS_IN.get(prediction.time_unit, 0.0)
         read = prediction.last_reading
         category = _category(
@@ -310,4 +306,4 @@ class FleetView:
             prediction.recommendation.risk or 0.0, last_reading, heard_at, stale_at, now
         )
         name = old.unit if old else prediction.unit  # one copy of it is enough
-        return UnitView(records, name, partition, category, numbers)
+        return UnitView(self._records, name, partition, category, numbers)

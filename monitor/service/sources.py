@@ -1,32 +1,28 @@
-"""Sources that hand over a batch of messages and wait to hear what came of it."""
+"""Handing a batch of messages over to the service, and waiting to hear what came of it."""
 
 from __future__ import annotations
 
 import asyncio
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from monitor.service.messages import Message, Outcome
 
 
 class Batch(NamedTuple):
-    """Its taker sets the `acknowledgement` once the events are durable, or sets its exception if none was applied."""
+    """Messages that came together.
+
+    Their taker sets the `acknowledgement` once the events are durable, or sets its exception if none was applied.
+    """
 
     messages: Sequence[Message]
     arrived: float
     acknowledgement: asyncio.Future[Outcome]
 
 
-class Source(Protocol):
-    """Where batches come from."""
-
-    async def take(self) -> Batch:
-        """Wait for the next batch."""
-
-
 class RequestSource:
-    """The batches that callers submit, such as the bodies of POST /events, in the order in which they came."""
+    """Queues the batches that callers submit, such as the bodies of POST /events, in the order in which they came."""
 
     def __init__(self) -> None:
         self._batches: asyncio.Queue[Batch] = asyncio.Queue()

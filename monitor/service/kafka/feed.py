@@ -20,17 +20,21 @@ _MOST_HELD = 200_000
 
 
 class Feed:
-    """`offsets` is where to go on from, once everything that `take` has returned is dealt with."""
+    """Reads a partition's messages.
+
+    `offsets` is where to go on from, once everything that `take` has returned is dealt with.
+    """
 
     def __init__(self, consumer: Any, topics: Sequence[str], partition: int) -> None:
-        self._consumer, self._places = consumer, [TopicPartition(topic, partition) for topic in topics]
+        self._consumer = consumer
+        self._places = [TopicPartition(topic, partition) for topic in topics]
         self._queues: dict[TopicPartition, list[merge.Timed]] = {place: [] for place in self._places}
         self.offsets: dict[str, int] = {}
         self._ends: dict[TopicPartition, int] = {}
 
     @property
     def lags(self) -> dict[str, int]:
-        """By topic, the offsets known to lie beyond `offsets`."""
+        """Return, for each topic, how many offsets are known to lie beyond `offsets`."""
         ends = {
             place.topic: max(self._consumer.last_stable_offset(place) or 0, self._ends.get(place, 0))
             for place in self._places
@@ -40,12 +44,11 @@ class Feed:
     async def start(self, offsets: Mapping[str, int], accept_gap: bool = False, may_start_late: bool = True) -> None:
         """Go to these offsets. A topic with none is read from its beginning, which retention may have moved."""
         self._consumer.assign(self._places)
-        firsts, self._ends = (
-            await self._consumer.beginning_offsets(self._places),
-            await self._consumer.end_offsets(self._places),
-        )
+        firsts = await self._consumer.beginning_offsets(self._places)
+        self._ends = await self._consumer.end_offsets(self._places)
         for place in self._places:
-            offset, first = offsets.get(place.topic, firsts[place]), firsts[place]
+            first = firsts[place]
+            offset = offsets.get(place.topic, first)
             if first and place.topic not in offsets:
                 _report_late_start(place, first, may_start_late or accept_gap)
             if not first <= offset <= self._ends[place]:
@@ -56,8 +59,7 @@ class Feed:
                 if not accept_gap:
                     raise ServiceError(
                         f"{gap}, so events were deleted unread or the topic was made anew. To go on without them,"
-                        " start once"
-                        " with --accept-gap; or rebuild from a recording under a new --group"
+                        " start once with --accept-gap; or rebuild from a recording under a new --group"
                     )
                 _log.error("%s. Going on from %d, as --accept-gap allows.", gap, first)
                 offset = first
@@ -65,7 +67,7 @@ class Feed:
             self.offsets[place.topic] = offset
 
     async def take(self, wait: float, most_units: int = _MOST_HELD) -> list[Message]:
-        """The next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
+        """Return the next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
         try:
             return await (self._take_one if len(self._places) == 1 else self._take_merged)(wait, most_units)
         except OffsetOutOfRangeError:  # `start` says what was lost
@@ -94,7 +96,7 @@ class Feed:
         for (place, queue), count in zip(queues.items(), counts, strict=True):
             del queue[:count]
             self.offsets[place.topic] = queue[0].message.position if queue else await self._consumer.position(place)
-        return merge.merged([own[:count] for own, count in zip(known, counts, strict=True)])
+        return merge.merged([items[:count] for items, count in zip(known, counts, strict=True)])
 
     async def _lagging(self) -> list[TopicPartition]:
         return [place for place in self._places if await self._consumer.position(place) < self._ends[place]]

@@ -10,30 +10,36 @@ from monitor.fleet.core import check_first_time
 from monitor.service.core import Service
 from monitor.service.kafka.connection import TRANSIENT, Connection
 from monitor.service.messages import Message, Outcome, decode_event
-from monitor.service.sources import Batch, Source
+from monitor.service.sources import Batch
 from monitor.support.errors import EventError, UnavailableError
 
 _PATIENCE = 20
-"""Seconds for the broker to acknowledge a request's events."""
+"""The broker has this many seconds to acknowledge a request's events."""
 
 
 class Forwarder:
-    """Rejects what the parser or the models would. What the unit's journal rejects later goes to the dead letters."""
+    """Sends posted events on, and rejects what the parser or the models would.
+
+    What the unit's journal rejects later goes to the dead letters.
+    """
 
     def __init__(self, service: Service, connection: Connection, topic: str, topics_exist: asyncio.Event) -> None:
-        self._service, self._connection, self._topic, self._topics_exist = service, connection, topic, topics_exist
+        self._service = service
+        self._connection = connection
+        self._topic = topic
+        self._topics_exist = topics_exist
         self._models = service.settings.scratch_fleet()
 
-    async def run(self, source: Source) -> None:
+    async def run(self) -> None:
         """Forward batches until cancelled. The producer is started for the first, and again after an error."""
         while True:
-            batch = await source.take()
+            batch = await self._service.requests.take()
             try:
                 await asyncio.wait_for(self._topics_exist.wait(), _PATIENCE)
                 async with self._connection.producer() as producer:
                     while True:
                         batch.acknowledgement.set_result(await self._forward(producer, batch))
-                        batch = await source.take()
+                        batch = await self._service.requests.take()
             except TRANSIENT as error:
                 reason = f"{self._connection.explain(error)} Send again; an event that did arrive is not applied twice."
                 batch.acknowledgement.set_exception(UnavailableError(reason))

@@ -20,7 +20,7 @@ async def record(
     until: datetime | None,
     write: Callable[[str], object],
 ) -> int:
-    """Write each committed message as a line, in the order in which the service takes them. Returns their number."""
+    """Write each committed message as a line, in the order in which the service takes them. Return their number."""
     async with connection.admin() as admin:
         counts = await partition_counts(admin, topics)
         await require(admin, [topic for topic in topics if topic not in counts])
@@ -38,10 +38,8 @@ async def record(
             while any(feed.offsets[topic] < stop for topic, stop in stops.items()):
                 for message in await feed.take(0.2):
                     if message.position < stops[message.topic or ""]:
-                        write(
-                            " ".join(message.content.decode(errors="backslashreplace").split("\n")).replace("\r", " ")
-                            + "\n"
-                        )
+                        text = message.content.decode(errors="backslashreplace")
+                        write(text.replace("\n", " ").replace("\r", " ") + "\n")
                         written += 1
     return written
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
+from monitor.service.bridge import Bridge
 from monitor.service.core import Service
 from monitor.service.engine import Engine
 from monitor.service.kafka import state_topic
@@ -18,62 +19,60 @@ from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.service.kafka.feed import Feed
 from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.topics import Topics, repartitioned
-from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer
-from monitor.service.messages import Message, Outcome
+from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer, transactional
+from monitor.service.messages import Outcome
 from monitor.support.errors import DamageError, InputError, ServiceError, UnavailableError
 
 _log = logging.getLogger(__name__)
 
-_CATCH_UP_SECONDS, _CATCH_UP_LAG = 10.0, 2000
-"""While the lag is above this, a batch grows for up to this long, so that a unit is forecast once for many events."""
+_CATCH_UP_LAG = 2000
+"""While the lag is above this, a batch goes on growing, so that a unit is forecast once for many events."""
+_CATCH_UP_SECONDS = 10.0
+"""A batch grows for at most this long."""
 _BETWEEN_COMMITS = 0.1
 """A transaction for every few events would load the brokers far more than the events do."""
 _MOST_SENDS = 1 << 30
 """aiokafka's sequence numbers wrap wrongly at 2³¹, so a producer is replaced well before."""
 
 
-class Processor(Protocol):
-    """What is done with a partition's messages. Its methods run off the event loop."""
-
-    bytes_per_unit: int
-
-    @property
-    def bytes_waiting(self) -> int:
-        """Roughly what the next commit would write."""
-
-    def apply(self, messages: Iterable[Message]) -> None:
-        """Take messages."""
-
-    def finish(self) -> Outcome:
-        """Hand over all that happened."""
+Processor = Engine | Bridge
+"""Either one deals with a partition's messages. Its methods run off the event loop."""
 
 
 class WorkerContext(NamedTuple):
-    """What all the tasks of a worker share. They forecast, unless `new_bridge` makes their processor."""
+    """All the tasks of a worker share this. They forecast, unless `new_bridge` makes their processor."""
 
     service: Service
     connection: Connection
     topics: Topics
     partitions: int
-    new_bridge: Callable[[], Processor] | None
+    new_bridge: Callable[[], Bridge] | None
 
 
 class Task:
-    """Runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
+    """A task runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
 
     def __init__(
         self, context: WorkerContext, partition: int, confirm_ownership: Callable[[int], Awaitable[None]]
     ) -> None:
-        self._context, self._partition, self._confirm_ownership = context, partition, confirm_ownership
-        self._service, self._batch_size, self._failures = context.service, BatchSize(), 0
+        self._context = context
+        self._partition = partition
+        self._confirm_ownership = confirm_ownership
+        self._service = context.service
+        self._batch_size = BatchSize()
+        self._failures = 0
         self._journal = LocalJournal(context.connection, TopicPartition(context.topics.journal, partition))
         self.engine: Engine | None = None
-        """Set while the partition's journal can be read from it."""
+        """The engine is set while the partition's journal can be read from it."""
         self._service.troubles[self] = f"restoring partition {partition}"
 
     async def run(self) -> None:
-        """Wait out whatever passes. Only wrong settings and lost events end it."""
-        service, partition = self._service, self._partition
+        """Process the partition, and wait out any trouble that passes.
+
+        Only wrong settings and lost events end the task.
+        """
+        service = self._service
+        partition = self._partition
         try:
             while True:
                 try:
@@ -99,17 +98,18 @@ class Task:
                     service.metrics.lag.remove(topic, str(partition))
 
     async def _run_once(self) -> None:
-        (service, connection, topics, partitions, new_bridge), partition = self._context, self._partition
+        service, connection, topics, partitions, new_bridge = self._context
+        partition = self._partition
         self.engine = None
         await self._confirm_ownership(partition)
-        name, started = f"{topics.group}-{partition}", time.monotonic()
-        fencing = connection.producer(transactional_id=name, transaction_timeout_ms=1000 * COMMIT_SECONDS)
+        started = time.monotonic()
+        fencing = transactional(connection, f"{topics.group}-{partition}")
         async with fencing as producer, connection.consumer(max_partition_fetch_bytes=4 << 20) as consumer:
             state = await state_topic.read_state(connection, TopicPartition(topics.state, partition))
             if state.partitions not in (None, partitions):
                 raise InputError(repartitioned(topics, state.partitions or 0, partitions))
             feed = Feed(consumer, topics.inputs, partition)
-            has_earlier_events = bool(new_bridge or service.settings.history)
+            has_earlier_events = bool(new_bridge or service.settings.history.journals)
             await feed.start(state.offsets, service.settings.accept_gap, may_start_late=has_earlier_events)
             processor = new_bridge() if new_bridge else await self._restore(state)
             journal_end = max(state.journal_end, self._journal.next_offset)
@@ -137,7 +137,10 @@ class Task:
         return engine
 
     async def _rebuild(self, engine: Engine, committer: Committer, offsets: dict[str, int]) -> None:
-        """Each batch is committed, so that a worker that dies here leaves less for the next."""
+        """Rebuild the outdated units.
+
+        Each batch is committed, so that a worker that dies here leaves less for the next.
+        """
         total = len(engine.outdated)
         while engine.outdated:
             self._service.note_rebuild(self, len(engine.outdated), total)
@@ -163,8 +166,9 @@ class Task:
                 service.metrics.lag.labels(topic, str(self._partition)).set(lag)
 
     async def _gather(self, feed: Feed, processor: Processor) -> float:
-        """Apply what there is, up to the size of a batch. Returns when the oldest of it arrived."""
-        deadline, arrived = time.monotonic() + _CATCH_UP_SECONDS, time.time()
+        """Apply the messages that there are, up to the size of a batch. Return when the oldest of them arrived."""
+        deadline = time.monotonic() + _CATCH_UP_SECONDS
+        arrived = time.time()
         while (room := self._batch_size.limit - processor.bytes_waiting) > 0:
             if messages := await feed.take(0.5, most_units=room // processor.bytes_per_unit + 1):
                 arrived = min(arrived, messages[0].arrived)
@@ -198,7 +202,10 @@ class Task:
 
 
 async def _to_the_end(work: Awaitable[None]) -> None:
-    """If cancelled, give a transaction a few seconds to close, so that it does not hold up its topics' readers."""
+    """Await a transaction.
+
+    If cancelled, give it a few seconds to close, so that it does not hold up its topics' readers.
+    """
     task = asyncio.ensure_future(work)
     try:
         await asyncio.shield(task)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
-from typing import Any, Protocol
+from typing import Any
 
 import aiohttp
 
@@ -20,18 +20,8 @@ _PATIENCE = 120
 _EVENTS_IN_A_REQUEST = 1000
 
 
-class Sink(Protocol):
-    """Sending the same events again does no harm, since a service knows duplicates."""
-
-    async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """Return once they are durable, with the reason for each that was refused; or raise `UnavailableError`."""
-
-    async def close(self) -> None:
-        """Let go of any connection."""
-
-
 class ServiceSink:
-    """POST /events."""
+    """Sends events to a service, by POST /events."""
 
     def __init__(self, address: str, token: str | None) -> None:
         address = address if "//" in address else f"http://{address}"
@@ -42,7 +32,7 @@ class ServiceSink:
         self._session: aiohttp.ClientSession | None = None
 
     async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """See `Sink`."""
+        """Return the reason for each refused event once the others are durable, or raise `UnavailableError`."""
         refused: dict[int, str] = {}
         for start in range(0, len(events), _EVENTS_IN_A_REQUEST):
             answer = await self._post(b"\n".join(line for _, line in events[start : start + _EVENTS_IN_A_REQUEST]))
@@ -50,7 +40,7 @@ class ServiceSink:
         return refused
 
     async def close(self) -> None:
-        """See `Sink`."""
+        """Let go of the connection."""
         if self._session:
             await self._session.close()
 
@@ -62,21 +52,29 @@ class ServiceSink:
                     return await answer.json()
                 cause = f"{self._url} answers {answer.status}: {(await answer.text(errors='replace'))[:200]}"
         except (aiohttp.ClientError, OSError, TimeoutError) as error:
-            raise UnavailableError(f"{self._url} does not answer: {error or 'timed out'}") from None
+            raise UnavailableError(f"{self._url} does not answer: {str(error) or 'timed out'}") from None
         if answer.status >= 500 or answer.status in (408, 429):
             raise UnavailableError(cause)
-        raise ServiceError(cause + "; give the bridge the service's MONITOR_TOKEN" * (answer.status == 401))
+        if answer.status == 401:
+            cause += "; give the bridge the service's MONITOR_TOKEN"
+        raise ServiceError(cause)
 
 
 class KafkaSink:
-    """The service's input topic, which is created if it is missing."""
+    """Sends events to the service's input topic, which is created if it is missing."""
 
     def __init__(self, connection: Connection, topic: str, partitions: int) -> None:
-        self._connection, self._topic, self._partitions = connection, topic, partitions
-        self._stack, self._producer = AsyncExitStack(), None
+        self._connection = connection
+        self._topic = topic
+        self._partitions = partitions
+        self._stack = AsyncExitStack()
+        self._producer = None
 
     async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
-        """See `Sink`. What the service refuses goes to its own dead letters."""
+        """Return once the events are durable, or raise `UnavailableError`.
+
+        None is refused here, since what the service refuses goes to its own dead letters.
+        """
         try:
             async with asyncio.timeout(_PATIENCE):
                 producer = self._producer = self._producer or await self._start()
@@ -89,7 +87,7 @@ class KafkaSink:
         return {}
 
     async def close(self) -> None:
-        """See `Sink`."""
+        """Stop the producer."""
         self._producer = None
         await self._stack.aclose()
 
@@ -98,3 +96,7 @@ class KafkaSink:
             if not await topics.partition_counts(admin, [self._topic]):
                 await topics.create(admin, self._topic, self._partitions)
         return await self._stack.enter_async_context(self._connection.producer())
+
+
+Sink = ServiceSink | KafkaSink
+"""Sending the same events to either sink again does no harm, since a service knows duplicates."""
