@@ -81,7 +81,12 @@ class HourMeter:
             self.zero = 0.0 if has_restarted else shown - age - step * (time - since) / (gap or 1.0)
             self._confirm()
         elif took_back_part or self._is_possible(step, gap + self.stood_for):
-            if step and self.before_jump and self.leapt_to is not None and not (self.ran or (self.day and self.is_confirmed)):
+            if (
+                step
+                and self.before_jump
+                and self.leapt_to is not None
+                and not (self.ran or (self.day and self.is_confirmed))
+            ):
                 self.zero = self.before_jump[2]  # The first leap has stood, and nothing speaks against it.
                 self._confirm()
             self.is_confirmed |= bool(step) and self.fell_to is None
