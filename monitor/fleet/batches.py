@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from monitor.fleet.capture import gathered
 from monitor.fleet.reporter import Reporter
@@ -16,7 +16,8 @@ from monitor.risks.risk import Capture, Captures, Outlooks
 from monitor.support.compiled import available_cores
 from monitor.support.errors import ForecastError, InputError
 
-_Item = TypeVar("_Item")
+Due = tuple[Unit, Capture]
+"""A unit whose forecast is due, with the capture that the forecast is to be made from."""
 UNITS_TOGETHER = 64
 _MOST_HELD = 1024
 """Forecasts of the usual size are held in memory up to this number."""
@@ -35,15 +36,15 @@ class Batch(NamedTuple):
 Forecast = tuple[Batch, Outlooks | ForecastError]
 
 
-def in_chunks(items: Iterable[tuple[Unit, _Item]], most: int = _MOST_HELD) -> Iterator[list[tuple[Unit, _Item]]]:
+def in_chunks(items: Iterable[Due]) -> Iterator[list[Due]]:
     """Yield as many units at a time as can be forecast together. Those before any bad input come before its error."""
-    chunk: list[tuple[Unit, _Item]] = []
+    chunk: list[Due] = []
     size = 0.0
     try:
         for item in items:
             chunk.append(item)
             size += item[0].reporter.size
-            if size >= most:
+            if size >= _MOST_HELD:
                 yield chunk
                 chunk = []
                 size = 0.0
@@ -54,7 +55,7 @@ def in_chunks(items: Iterable[tuple[Unit, _Item]], most: int = _MOST_HELD) -> It
         yield chunk
 
 
-def in_batches(due: Sequence[tuple[Unit, Capture]], threads: int | None = None) -> Iterator[Forecast]:
+def in_batches(due: Sequence[Due], threads: int | None = None) -> Iterator[Forecast]:
     """Forecast some units from their captures. The other threads begin at once.
 
     A batch comes with an error in place of its outlooks only if it has one unit.
@@ -85,11 +86,9 @@ def in_batches(due: Sequence[tuple[Unit, Capture]], threads: int | None = None) 
     return with_failures_apart(_as_done(deque((batch, _pool(helpers).submit(_forecast, batch)) for batch in batches)))
 
 
-def predictions_of(
-    due: Iterable[tuple[Unit, Capture]], together: int = _MOST_HELD, threads: int | None = None
-) -> Iterator[Prediction]:
+def predictions_of(due: Iterable[Due], threads: int | None = None) -> Iterator[Prediction]:
     """Yield the prediction for each capture, in order. Raise `ForecastError` at the first that has none."""
-    for chunk in in_chunks(due, together):
+    for chunk in in_chunks(due):
         found: dict[int, Prediction | ForecastError] = {}
         for (reporter, places, _), outlooks in in_batches(chunk, threads):
             made = [outlooks] if isinstance(outlooks, ForecastError) else reporter.predictions(outlooks)

@@ -39,8 +39,11 @@ class Replay:
 
         That of a unit with no sensor is as of the present. Forecasts are made in batches, unless the input `is_live`.
         """
-        due = (self.fleet.capture(name, lasts="for good") for name in self._units_due(data, layout, last))
-        yield from predictions_of(due, 1, 1) if is_live and not last else predictions_of(due, threads=threads)
+        names = self._units_due(data, layout, last)
+        if is_live and not last:
+            yield from map(self.fleet.predict, names)
+        else:
+            yield from predictions_of((self.fleet.capture(name, lasts="for good") for name in names), threads)
         self._finish()
 
     def _units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:

@@ -72,7 +72,7 @@ class Embedded:
             await self._commit_and_post(lambda: self._engine.rebuild(_REBUILD_BYTES))
         service.note_rebuild("start", 0, total)
         if not records:
-            await self._commit_and_post(engine.adopt_history)
+            await self._commit_and_post(lambda: self._engine.adopt_history())
 
     async def _refresh(self) -> None:
         """Let the units with no sensor follow the present while no events come."""

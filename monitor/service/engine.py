@@ -11,7 +11,7 @@ from datetime import datetime
 
 from monitor.events import Alarm, Environment, Event, Reading, Retire, Retract
 from monitor.fleet import checkpoint, snapshot
-from monitor.fleet.batches import in_batches, in_chunks
+from monitor.fleet.batches import Due, in_batches, in_chunks
 from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.old_lives import drop_old_lives
 from monitor.fleet.unit import Unit
@@ -349,7 +349,7 @@ class Engine:
         unit.catch_up()
         return unit.capture(self._now_of(unit) if self._follows_present else None, lasts="until the next event")
 
-    def _finish_units(self, due: Sequence[tuple[Unit, Capture]], outcome: Outcome) -> None:
+    def _finish_units(self, due: Sequence[Due], outcome: Outcome) -> None:
         """Settle and forecast some units. The forecasts' kernels run on other cores while the units are settled."""
         started = time.perf_counter()
         forecasts = in_batches(due)
@@ -360,15 +360,19 @@ class Engine:
             self._settle(unit)
         for (reporter, places, _), outlooks in forecasts:
             units = [due[place][0] for place in places]
-            if isinstance(outlooks, ForecastError):
-                _log.warning("No forecast for %r: %s", units[0].name, outlooks)
-                outcome.changed[units[0].name] = self._record(units[0], b"")
+            try:
+                if isinstance(outlooks, ForecastError):
+                    raise outlooks
+                predictions = reporter.predictions(outlooks)  # Advice may need the forecast of a new unit.
+                candidates = candidates_in(reporter, outlooks) if self._settings.windows else []
+            except ForecastError as error:
+                for unit in units:
+                    _log.warning("No forecast for %r: %s", unit.name, error)
+                    outcome.changed[unit.name] = self._record(unit, b"")
                 continue
-            if self._settings.windows:  # The schedule's part is kept too, so that no request waits for it.
-                outcome.candidates.update(
-                    zip((unit.name for unit in units), candidates_in(reporter, outlooks), strict=True)
-                )
-            for unit, prediction in zip(units, reporter.predictions(outlooks), strict=True):
+            # The schedule's part is kept too, so that no request waits for it.
+            outcome.candidates.update(zip((unit.name for unit in units), candidates, strict=False))
+            for unit, prediction in zip(units, predictions, strict=True):
                 self._write_out(unit, prediction, outcome)
         outcome.forecast_seconds += [(time.perf_counter() - started) / len(due)] * len(due)
 
