@@ -57,7 +57,7 @@ class Backtest:
 
 
 def sources_of(model: Model) -> str:
-    """What a model's forecasts go by, besides age."""
+    """Return what a model's forecasts go by, besides age."""
     leaves = leaves_of(model)
     others = (name for leaf in leaves for name in (*leaf.attribute_names, *(leaf.hazard.alarms if leaf.hazard else ())))
     return listed([*dict.fromkeys([*(name for leaf in leaves for name in leaf.sensors), *others])], "sources")

@@ -51,27 +51,27 @@ class _Rows:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All the cases of several sets."""
+        """Return all the cases of several sets."""
         parts = [part for part in parts if len(part)] or parts[:1]
         return replace(
             parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._arrays()}
         )
 
     def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
-        """Some of the cases."""
+        """Return some of the cases."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in self._arrays()})
 
     def losses(self) -> Floats:
-        """By case, the score by which models are compared. Lower is better."""
+        """Return, for each case, the score by which models are compared. Lower is better."""
         raise NotImplementedError
 
     def loss(self) -> float:
-        """Their mean."""
+        """Return the weighted mean of the losses."""
         return float(np.average(self.losses(), weights=self.weights))
 
     @property
     def loss_unit(self) -> float:
-        """A change of the loss that is as much as one unit of log-likelihood for each outcome."""
+        """Return a change of the loss that is as much as one unit of log-likelihood for each outcome."""
         return self.loss()
 
     def _arrays(self) -> list[str]:
@@ -94,20 +94,23 @@ class LifeCases(_Rows):
 
     @property
     def medians(self) -> Floats:
-        """Held within the range that is scored."""
+        """Return the medians, held within the range that is scored."""
         return self.bounded(self.quantiles[:, MEDIAN])
 
     @property
     def failed_in_step(self) -> NDArray[np.bool_]:
-        """Whether the unit failed while the forecast stood."""
+        """Return whether the unit failed while the forecast stood."""
         return self.failed & (self.truths <= self.steps * (1 + 1e-9))
 
     def bounded(self, lives: Floats) -> Floats:
-        """Some lives left, held within the range that is scored."""
+        """Return some lives left, held within the range that is scored."""
         return lives.clip(*np.multiply(_LIVES, self.scoring.usual_run))
 
     def chances(self, spans: Floats | float) -> Floats:
-        """Each forecast's chance of failing within its span. Between quantiles, log odds are straight in log time."""
+        """Return each forecast's chance of failing within its span.
+
+        Between quantiles, log odds are straight in log time.
+        """
         spans, rows = np.zeros(len(self)) + spans, np.arange(len(self))
         after = (self.quantiles <= spans[:, None]).sum(axis=1)
         row = _within(after, 1, len(CHANCES) - 1)
@@ -118,7 +121,10 @@ class LifeCases(_Rows):
         return np.where(after == 0, CHANCES[0] * np.exp(np.minimum(log_spans - earlier, 0)), inside)
 
     def expected_failures(self) -> Floats:
-        """By case, the chance of failing while the forecast stood. One that a failure cut short would have stood on."""
+        """Return, for each case, the chance of failing while the forecast stood.
+
+        One that a failure cut short would have stood on.
+        """
         watched = np.minimum(self.steps, self.truths)
         return self.weights * self.chances(
             np.where(self.failed_in_step, np.maximum(watched, self.scoring.span), watched)
@@ -126,18 +132,18 @@ class LifeCases(_Rows):
 
     @property
     def loss_unit(self) -> float:
-        """Under a log score, only the cases that fail say much."""
+        """Return that change of the loss. Under a log score, only the cases that fail say much."""
         return self.loss() if self.scoring.rule == "pinball" else self.scoring.failed_share
 
     @cached_property
     def centres(self) -> Floats:
-        """The median of the failures that each forecast reaches, about which a calibration moves it."""
+        """Return the median of the failures that each forecast reaches, about which a calibration moves it."""
         reached = np.isfinite(self.quantiles).sum(axis=1)
         halves = CHANCES.searchsorted(CHANCES[np.maximum(reached - 1, 0)] / 2)
         return np.where(reached > 0, self.quantiles[np.arange(len(self)), halves], 1.0)
 
     def losses(self, calibration: Calibration | None = None) -> Floats:
-        """By the rule of `scoring`. With a calibration, they are those of `calibrated`, and come sooner."""
+        """Return the losses by the rule of `scoring`. A calibration gives those of `calibrated`, more quickly."""
         if self.scoring.rule == "pinball":
             return self.pinball_losses(calibration)
         if self.scoring.rule == "log":
@@ -145,7 +151,10 @@ class LifeCases(_Rows):
         return self._log_losses(np.minimum(self.steps, self.truths), self.failed_in_step, calibration)
 
     def pinball_losses(self, calibration: Calibration | None = None) -> Floats:
-        """The mean pinball loss of the logarithm of the life left, at 5, 50 and 95 %. It needs every unit to fail."""
+        """Return the mean pinball loss of the logarithm of the life left, at 5, 50 and 95 %.
+
+        It needs every unit to fail.
+        """
         chosen = [LOW, MEDIAN, HIGH]
         quantiles = self.quantiles[:, chosen]
         if calibration:
@@ -154,15 +163,15 @@ class LifeCases(_Rows):
         return (errors * (CHANCES[chosen] - (errors < 0))).mean(axis=1)
 
     def by_step(self) -> LifeCases:
-        """The same forecasts, each scored only for as long as it stood."""
+        """Return the same forecasts, each scored only for as long as it stood."""
         return replace(self, scoring=replace(self.scoring, rule="log by step"))
 
     def calibrated(self, calibration: Calibration) -> LifeCases:
-        """The forecasts as a model with this [calibration] makes them."""
+        """Return the forecasts as a model with this [calibration] makes them."""
         return replace(self, quantiles=calibrated_times(self.quantiles, self.centres[:, None], calibration))
 
     def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
-        """−log of the chance that each forecast gave to what happened: failing at about a span, or outliving it."""
+        """Return −log of the chance that each forecast gave to what happened: failing at about a span, or outliving it."""
         before, after = (
             self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
             for ends in (np.where(failed, spans * (1 - FAILURE_WINDOW), spans), spans * (1 + FAILURE_WINDOW))
@@ -187,16 +196,16 @@ class LevelCases(_Rows):
     """The reading from which the forecast was made."""
 
     def calibrated(self, calibration: Calibration) -> LevelCases:
-        """The forecasts as a model with this [calibration] makes them."""
+        """Return the forecasts as a model with this [calibration] makes them."""
         medians = self.bands[:, 1:2]
         return replace(self, bands=medians + calibration.reading_spread * (self.bands - medians))
 
     def coverage(self) -> float:
-        """The share of readings inside their 90 % bands."""
+        """Return the share of readings inside their 90 % bands."""
         return float(np.mean((self.bands[:, 0] <= self.truths) & (self.truths <= self.bands[:, 2])))
 
     def losses(self) -> Floats:
-        """The mean pinball loss of the three quantiles."""
+        """Return the mean pinball loss of the three quantiles."""
         errors = self.truths[:, None] - self.bands
         return (errors * (np.array([0.05, 0.5, 0.95]) - (errors < 0))).mean(axis=1)
 

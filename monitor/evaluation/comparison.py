@@ -18,26 +18,27 @@ UnitGains = dict[str, float]
 
 
 def paired_error(units: NDArray[np.str_], differences: Floats, weights: Floats) -> float:
-    """The standard error of the weighted mean of some differences between cases."""
+    """Return the standard error of the weighted mean of some differences between cases."""
     deviations = weights * (differences - np.average(differences, weights=weights))
     return float(np.linalg.norm(np.bincount(np.unique(units, return_inverse=True)[1], deviations)) / weights.sum())
 
 
 def lead(cases: Cases, rival: Cases) -> float:
-    """By how many standard errors some forecasts beat a rival's for the same cases."""
+    """Return by how many standard errors some forecasts beat a rival's for the same cases."""
     gains = rival.losses() - cases.losses()
     return float(np.average(gains, weights=cases.weights)) / (paired_error(cases.units, gains, cases.weights) or np.inf)
 
 
 def gains_by_unit(cases: Cases, rival: Cases) -> UnitGains:
-    """Each unit's total of the rival's losses less these."""
+    """Return each unit's total of the rival's losses less these."""
     names, owners = np.unique(cases.units, return_inverse=True)
     totals = np.bincount(owners, cases.weights * (rival.losses() - cases.losses()), len(names))
     return dict(zip(names.tolist(), totals.tolist(), strict=True))
 
 
 def chance_of_gain(chosen: UnitGains, others: Sequence[UnitGains] = ()) -> float:
-    """The chance that the best of these candidates would gain as clearly as the chosen one, if none were any better.
+    """Return the chance that the best of these candidates would gain as clearly as the chosen one, if none were any
+    better.
 
     Each unit's gains change sign at random, together for all candidates (Westfall and Young).
     """

@@ -31,11 +31,14 @@ class Ranks(NamedTuple):
 
     @classmethod
     def of(cls, cases: LifeCases) -> Ranks:
-        """Those of some cases."""
+        """Return the ranks of some cases."""
         return cls(cases.chances(cases.truths), cases.failed, cases.units)
 
     def share_below(self, chance: float) -> float | None:
-        """The share of outcomes before their forecasts' quantile. None if too few units were watched that long."""
+        """Return the share of outcomes before their forecasts' quantile.
+
+        None if too few units were watched that long.
+        """
         watched = kaplan_meier(self.chances, ~self.failed).at(np.nextafter(chance, 0))
         is_known = watched >= 0.5 or watched * len(np.unique(self.units)) >= _LEAST_WATCHED
         outliving = kaplan_meier(self.chances, self.failed).at(chance)
@@ -46,12 +49,12 @@ class Ranks(NamedTuple):
         )
 
     def held(self, nominal: float = 0.9) -> float | None:
-        """The share of outcomes inside the central interval."""
+        """Return the share of outcomes inside the central interval."""
         low, high = self.share_below((1 - nominal) / 2), self.share_below((1 + nominal) / 2)
         return None if low is None or high is None else high - low
 
     def missed(self) -> tuple[float, float]:
-        """The share outside the 90 % interval, and its standard error with units as the sample.
+        """Return the share outside the 90 % interval, and its standard error with units as the sample.
 
         A side that cannot be checked counts as right.
         """
@@ -61,16 +64,16 @@ class Ranks(NamedTuple):
         return self.share_missed(), error
 
     def missed_at_least(self, weights: Floats) -> tuple[float, float]:
-        """The same where parts are changed for their signals. Then only failures that came too soon can be counted."""
+        """Return what `missed` does, where parts are changed for their signals and only early failures can count."""
         early = (self.failed & (self.chances < 0.05)).astype(float)
         return 0.05 + float(np.average(early, weights=weights)), paired_error(self.units, early, weights)
 
     def share_missed(self) -> float:
-        """That share alone."""
+        """Return the share of outcomes outside the 90 % interval."""
         early, late = self.share_below(0.05), self.share_below(0.95)
         return (0.05 if early is None else early) + (0.05 if late is None else 1 - late)
 
 
 def held(cases: LifeCases, nominal: float = 0.9) -> float | None:
-    """The share of central intervals that held. Where parts are changed at an alarm, it cannot be known."""
+    """Return the share of central intervals that held. Where parts are changed at an alarm, it cannot be known."""
     return None if cases.scoring.rule == "log by step" else Ranks.of(cases).held(nominal)

@@ -36,7 +36,7 @@ class Detection:
 
 
 def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None = None) -> Detection:
-    """Each model on its own units. Nothing up to the time `after` counts."""
+    """Score each model's calls on its own units. Nothing up to the time `after` counts."""
     outcomes, time_unit = list[tuple[str, float]](), ""
     for model, history in tests:
         time_unit, start = model.time_unit, -float("inf") if after is None else moment_of(after)
@@ -59,7 +59,7 @@ def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None =
 
 
 def judge_detection(model: Model, found: Detection) -> Judgement:
-    """For a model that knows no life. It is not to be trusted if its false calls are too many, beyond chance."""
+    """Judge a model that knows no life. It is not to be trusted if its false calls are too many, beyond chance."""
     summary = (
         f"It warned of {found.warned:,} of {counted(found.failures, 'failure')}, and made"
         f" {counted(found.false_calls, 'false call')}."
@@ -73,7 +73,7 @@ def judge_detection(model: Model, found: Detection) -> Judgement:
 
 
 def _outcomes(watcher: Watcher, events: Sequence[Event], start: float) -> Iterator[tuple[str, float]]:
-    """How each call ended, with its length; each failure with no call; and the time that was watched."""
+    """Yield how each call ended, with its length; each failure with no call; and the time that was watched."""
     unit, since, read_at, has_failed = watcher.new_watch(), None, list[float](), False
     for event in events:
         now = moment_of(event.time)

@@ -70,7 +70,7 @@ class Evaluator:
     def for_model(
         cls, model: Model, recorded: History, per_run: int = MOMENTS_PER_RUN, most: int = MOST_MOMENTS
     ) -> Evaluator:
-        """With the outcomes that a model's own rules of cleaning find. Its `notes` say what those changed."""
+        """Return an evaluator with the outcomes that a model's intake finds. Its `notes` say what that changed."""
         implied = with_implied_installs(recorded, model.renewed_at_failure)
         tidied, notes = tidy_for(model, implied.history)
         evaluator = cls(implied.history, runs_of(tidied, model.time_unit, model), per_run, most)
@@ -80,11 +80,17 @@ class Evaluator:
     def lives(
         self, model: Model, units: Collection[str] | None = None, courses: list[Course] | None = None
     ) -> LifeCases:
-        """A model's forecasts for some units, or for all. `courses` receives the first signal's at each."""
+        """Return a model's forecasts for some units, or for all.
+
+        `courses` receives the first signal's course at each.
+        """
         return self.lives_at(model, self._moments_of(units), courses)
 
     def left_out(self, models: Sequence[Model], folds: Folds, courses: list[Course] | None = None) -> LifeCases:
-        """Each fold's units, forecast by the model that was fitted without them. They come in the moments' order."""
+        """Return each fold's units, forecast by the model that was fitted without them.
+
+        They come in the moments' order.
+        """
         found = list[Course]()
         parts = [
             self.lives(model, fold, None if courses is None else found)
@@ -98,7 +104,7 @@ class Evaluator:
         return LifeCases.joined(parts).where(order)
 
     def lives_at(self, model: Model, moments: Sequence[Moment], courses: list[Course] | None = None) -> LifeCases:
-        """The forecasts at moments that are in time order for each unit."""
+        """Return the forecasts at moments that are in time order for each unit."""
         quantiles = np.zeros((len(moments), len(CHANCES)))
         found: dict[int, Course] = {}
         for places, outlooks in Player(model, self.recorded).outlooks(moments):
@@ -110,11 +116,11 @@ class Evaluator:
         return self.cases_at(moments, quantiles)
 
     def outcomes(self) -> LifeCases:
-        """Every case, with no forecast yet."""
+        """Return every case, with no forecast yet."""
         return self.cases_at(self.moments, np.zeros((len(self.moments), len(CHANCES))))
 
     def cases_at(self, moments: Sequence[Moment], quantiles: Floats) -> LifeCases:
-        """Some forecasts, beside the outcomes of their moments."""
+        """Return some forecasts beside the outcomes of their moments."""
         rows = [(m.weight, m.age - m.run.downtime, m.run.end - m.age, m.step) for m in moments]
         weights, ages, truths, steps = np.reshape(rows, (-1, 4)).T
         units, failed = (
@@ -124,7 +130,7 @@ class Evaluator:
         return LifeCases(units, weights, ages, truths, failed, steps, quantiles, self.scoring)
 
     def through_life(self, model: Model, units: Collection[str] | None = None) -> tuple[Floats, LifeCases]:
-        """Each twentieth of the lives that failed, and the forecast that stood then."""
+        """Return each twentieth of the lives that failed, and the forecast that stood then."""
         failed = [run for run in self.runs if run.failed]
         runs = [run for run in failed[:: len(failed) // _MOST_DESCRIBED + 1] if units is None or run.life.unit in units]
         pairs = [
@@ -133,7 +139,7 @@ class Evaluator:
         return np.array([fraction for fraction, _ in pairs]), self.lives_at(model, [moment for _, moment in pairs])
 
     def by_age_alone(self, cases: LifeCases, folds: Folds) -> LifeCases | None:
-        """The same cases, each forecast by the law of the other folds' lives. None if those lack failures."""
+        """Return the same cases, each forecast by the law of the other folds' lives. None if those lack failures."""
         quantiles = np.zeros_like(cases.quantiles)
         for fold in folds:
             left_out = set(fold) if len(folds) > 1 else set()
@@ -145,7 +151,7 @@ class Evaluator:
         return replace(cases, quantiles=quantiles)
 
     def levels(self, model: Model, ahead: float, units: Collection[str] | None = None) -> LevelCases:
-        """From each moment, a forecast of the reading about `ahead` later, unless a repair comes first."""
+        """Forecast from each moment the reading about `ahead` later, unless a repair comes first."""
         player, rows, series, life = Player(model, self.recorded), [], dict[str, tuple[Floats, Floats]](), None
         for moment in self._moments_of(units):
             if moment.run.life is not life:
@@ -168,7 +174,7 @@ class Evaluator:
 
     @cached_property
     def usual_lead(self) -> float:
-        """How far ahead levels are forecast by default: a tenth of a record, and at least one reading."""
+        """Return how far ahead levels are forecast by default: a tenth of a record, and at least one reading."""
         lives = {id(run.life): run.life for run in self.runs}.values()
         gaps = [float(np.median(gaps)) for life in lives if len(gaps := np.diff(np.unique(life.ages)))]
         return defaults.round_number(

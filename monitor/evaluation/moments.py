@@ -24,7 +24,7 @@ class Moment(NamedTuple):
 
 
 def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
-    """From the run's start, whatever its outcome. With readings, each moment waits for the next of those."""
+    """Return even moments from the run's start, whatever its outcome. Each waits for the next reading, if any."""
     ages = run.life.ages
     if len(run.readings):
         read = ages[run.readings]
@@ -38,7 +38,7 @@ def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
 
 
 def for_each_reading(run: Run, spacing: float) -> list[Moment]:
-    """Each stands only until the next reading, so that work which a reading calls for cannot bias its score.
+    """Return moments that stand only until the next reading, so that work which a reading calls for causes no bias.
 
     The last few readings are all taken. Before those, one for each spacing is weighted by the readings that it stands
     for.
@@ -56,7 +56,7 @@ def for_each_reading(run: Run, spacing: float) -> list[Moment]:
 
 
 def at_fractions(run: Run, fractions: Sequence[float]) -> Iterator[tuple[float, Moment]]:
-    """The forecast that stood at each fraction of a life.
+    """Yield the moment whose forecast stood at each fraction of a life.
 
     These go by the outcome, so they describe and never decide.
     """

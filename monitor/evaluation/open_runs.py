@@ -27,7 +27,7 @@ class OpenRuns:
         self._database = _new_database()
 
     def get(self, unit: str, end: float) -> OpenRun | None:
-        """The run that was last scored up to this moment, if it is known."""
+        """Return the run that was last scored up to this moment, if it is known."""
         query = "SELECT start, width, looks FROM runs WHERE unit = ? AND end = ?"
         found = None
         with suppress(sqlite3.Error):  # reading may have to write out other pages first
@@ -38,7 +38,7 @@ class OpenRuns:
         return OpenRun(start, end, np.frombuffer(looks).reshape(-1, width))
 
     def put(self, unit: str, run: OpenRun) -> None:
-        """In place of the unit's last."""
+        """Keep a run in place of the unit's last one."""
         row = unit, run.start, run.end, run.looks.shape[1], run.looks.tobytes()
         try:
             self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)

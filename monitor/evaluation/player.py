@@ -36,7 +36,7 @@ class Player:
         self._recorded, self._played = recorded, dict[str, int]()
 
     def unit_at(self, name: str, time: Time) -> Unit:
-        """A unit with its events up to and at a time."""
+        """Return a unit with its events up to and at a time."""
         events, played, until = self._recorded.units[name], self._played.get(name, 0), moment_of(time)
         unit = self.fleet.units.get(name)
         while played < len(events) and moment_of(events[played].time) <= until:

@@ -47,7 +47,7 @@ class PolicyCost:
 
 
 def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | None = None) -> list[Record]:
-    """The record of each run, up to any repair. Only replacements are advised."""
+    """Return the record of each run, up to any repair. Only replacements are advised."""
     costs = model.costs.model_copy(update={"repair": None}) if model.costs else None
     player, records = Player(model.model_copy(update={"costs": costs}), evaluator.recorded), []
     step = evaluator.spacing / _LOOKS_PER_MOMENT
@@ -71,7 +71,7 @@ def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | N
 
 
 def compare_policies(records: Sequence[Record], replace: float, failure: float, lead_time: float) -> list[PolicyCost]:
-    """The advice first, and then its rivals."""
+    """Return the cost of following the advice, and then the costs of its rivals."""
     starts, ends, failed, advised = (np.array([record[part] for record in records]) for part in range(4))
 
     def cost(name: str, orders: Floats, setting: float | None = None) -> PolicyCost:

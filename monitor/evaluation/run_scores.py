@@ -95,7 +95,7 @@ class RunTotals(NamedTuple):
 
     @property
     def checked_failures(self) -> int:
-        """How many of the failures have their forecasts on record, and so can bear on a verdict."""
+        """Return how many of the failures have their forecasts on record, and so can bear on a verdict."""
         return sum(count for _, count in self.failure_ages)
 
 

@@ -61,22 +61,22 @@ class _Part(NamedTuple):
 
     @property
     def key(self) -> str:
-        """The name under which its open run is kept."""
+        """Return the name under which its open run is kept."""
         return f"{self.unit.name}\n{self.name}" if self.name else self.unit.name
 
     @property
     def spacing(self) -> float:
-        """The time between the moments at which its runs are scored, as a difference of moments."""
+        """Return the time between the moments at which its runs are scored, as a difference of moments."""
         return self.typical_life * self.unit.rules.scale / _MOMENTS_PER_LIFE
 
     @property
     def first_span(self) -> float:
-        """When an open run is first scored. It goes by name, so that units which start together take turns."""
+        """Return when an open run is first scored. It goes by name, so that units which start together take turns."""
         return self.spacing * (0.5 + zlib.crc32(self.key.encode()) * GOLDEN_RATIO % 1)
 
     @property
     def has_forecasts(self) -> bool:
-        """Whether there is a forecast of its life to check."""
+        """Return whether there is a forecast of its life to check."""
         return self.name != UNNAMED_PART and not self.reporter.model.knows_no_life
 
 

@@ -43,24 +43,30 @@ class Run:
 
     @property
     def start(self) -> float:
-        """Its first age."""
+        """Return the run's first age."""
         return max(float(self.life.ages[self.positions.start]), self.watched_from)
 
     @property
     def failed(self) -> bool:
-        """Whether it ended in a failure."""
+        """Return whether the run ended in a failure."""
         return self.ending == "failure"
 
     @cached_property
     def readings(self) -> NDArray[np.intp]:
-        """The positions of the last reading at each of its ages before the end. A reading with no values is none."""
+        """Return the positions of the last reading at each of its ages before the end.
+
+        A reading with no values is none.
+        """
         events, ages = self.life.events, self.life.ages
         read = (p for p in self.positions if isinstance(event := events[p], Reading) and event.values)
         return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)[self.passed_over :]
 
 
 def runs_of(history: History, time_unit: str, model: Model | None = None) -> list[Run]:
-    """Those of any length. In data with no recorded failure, a life fails where it passes the model's threshold."""
+    """Return a history's runs that have any length.
+
+    In data with no recorded failure, a life fails where it passes the model's threshold.
+    """
     lives, scale = history.all_lives(time_unit), SECONDS_IN[time_unit] if history.has_timestamps else 1.0
     by_threshold = not any(isinstance(event, Failure) for life in lives for event in life.events)
     read_units, runs = {life.unit for life in lives if life.has_readings}, list[Run]()
@@ -80,13 +86,13 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
 
 
 def spans_of(runs: Sequence[Run]) -> Spans:
-    """For a law of age."""
+    """Return the runs as spans, to which a law of age can be fitted."""
     starts, ends = (np.array([getattr(run, key) - run.downtime for run in runs]) for key in ("start", "end"))
     return Spans.of_lives(starts, ends, np.array([run.failed for run in runs], bool))
 
 
 def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
-    """The runs, less the few readings that it takes to see a renewal which nobody logged.
+    """Return the runs, less the few readings that it takes to see a renewal which nobody logged.
 
     A run's first moment stands for a whole spacing, so those readings would count many times over.
     """
@@ -105,7 +111,7 @@ def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
 
 
 def work_follows_signals(runs: Sequence[Run]) -> bool:
-    """Whether parts are changed for what their sensors show, as at an alarm.
+    """Return whether parts are changed for what their sensors show, as at an alarm.
 
     A sensor's last value before the work is ranked among those of the other runs at the same age.
     """
@@ -156,7 +162,7 @@ def _split(life: Life, unseen: float, last_ending: Ending, crossing: float | Non
 
 
 def _crossing(life: Life, model: Model) -> float | None:
-    """The first age at which a signal is past its threshold for two readings in a row, or for its last."""
+    """Return the first age at which a signal is past its threshold for two readings in a row, or for its last."""
     crossings = []
     for name, signal in (life.asset.applied_to(model) if life.asset else model).failing_signals.items():
         ages, values = life.series(name)

@@ -72,7 +72,7 @@ class LevelScores:
 
 
 def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) -> LifeScores:
-    """`through_life` are forecasts at these fractions of lives that failed."""
+    """Score some forecasts of life. `through_life` are forecasts at these fractions of lives that failed."""
     expected = cases.expected_failures()
     risks, span = cases.chances(cases.scoring.span), cases.scoring.span
     order = np.argsort(risks, kind="stable")
@@ -115,13 +115,13 @@ def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) ->
 
 
 def score_levels(cases: LevelCases, ahead: float) -> LevelScores:
-    """The scores of one or more cases."""
+    """Return the scores of one or more cases."""
     errors = (100 * float(abs(cases.truths - guess).mean()) for guess in (cases.bands[:, 1], cases.latest))
     return LevelScores(ahead, len(cases), cases.coverage(), *errors)
 
 
 def area_under_curve(risks: Floats, failed: NDArray[np.bool_], weights: Floats) -> float | None:
-    """The chance that a case which failed had a higher risk than one which did not. Ties count half.
+    """Return the chance that a case which failed had a higher risk than one which did not. Ties count half.
 
     >>> area_under_curve(np.array([0.1, 0.2, 0.2, 0.9]), np.array([False, False, True, True]), np.ones(4))
     0.875
@@ -134,14 +134,14 @@ def area_under_curve(risks: Floats, failed: NDArray[np.bool_], weights: Floats) 
 
 
 def crps(cases: LifeCases) -> Floats:
-    """Each case's continuous ranked probability score, up to where its truth is known."""
+    """Return each case's continuous ranked probability score, up to where its truth is known."""
     truths, quantiles = cases.truths[:, None], cases.bounded(cases.quantiles)
     errors = truths - np.where(cases.failed[:, None], quantiles, np.minimum(quantiles, truths))
     return 2 * (errors * (CHANCES - (errors < 0))) @ np.gradient(CHANCES)
 
 
 def _prognostic_horizon(failed: LifeCases) -> float:
-    """The median, over lives, of the time before failure from which the error stays within α of the life."""
+    """Return the median, over lives, of the time before failure from which the error stays within α of the life."""
     ends = np.round(failed.ages + failed.truths, 9)
     good = abs(failed.medians - failed.truths) <= HORIZON_ALPHA * ends
     horizons: dict[tuple[str, float], float] = {}

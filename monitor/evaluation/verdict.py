@@ -60,7 +60,7 @@ class Evidence:
 
     @classmethod
     def of(cls, cases: LifeCases, age_only: LifeCases | None, others: Sequence[UnitGains] = ()) -> Evidence:
-        """`others` are the gains on age of the candidates that the forecasts were chosen from."""
+        """Gather the evidence. `others` are the gains on age of the candidates that the forecasts were chosen from."""
         ranks = Ranks.of(cases)
         missed = ranks.missed_at_least(cases.weights) if cases.scoring.rule == "log by step" else ranks.missed()
         share = 0.0 if age_only is None else (age_only.loss() - cases.loss()) / age_only.loss_unit
@@ -70,7 +70,7 @@ class Evidence:
 
     @property
     def miscounts_failures(self) -> bool:
-        """Whether the failures seen are far from those expected, and beyond chance."""
+        """Return whether the failures seen are far from those expected, and beyond chance."""
         seen, expected = self.failures, self.expected
         too_many = seen > _FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < _FALSE_ALARMS / 2
         too_few = expected > _FAR_RATIO * seen and special.pdtr(seen, expected) < _FALSE_ALARMS / 2
@@ -79,13 +79,16 @@ class Evidence:
 
     @property
     def misses_intervals(self) -> bool:
-        """The same for the intervals missed. A few lives can agree by chance, so the error is at least a binomial's."""
+        """Return whether far too many intervals missed.
+
+        A few lives can agree by chance, so the error is at least a binomial's.
+        """
         error = max(self.missed_error, math.sqrt(0.1 * 0.9 / max(self.failures, 1)))
         return self.missed > _FAR_MISSED and self.missed - 0.1 > -special.ndtri(_FALSE_ALARMS) * error
 
     @property
     def gain(self) -> Verdict:
-        """The verdict, leaving trust aside."""
+        """Return the verdict, leaving trust aside."""
         if self.failures < ENOUGH_FAILURES:
             return "too_few_failures"
         if self.chance_of_gain is None:
@@ -97,8 +100,10 @@ class Evidence:
 
 
 def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
-    """`sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the
-    fit"."""
+    """Give the verdict.
+
+    `sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the fit".
+    """
     seen = f"{counted(evidence.failures, 'failure')}"
     where = f"On {counted(evidence.units, 'unit')} {whom}".rstrip()
     counts = (
@@ -132,9 +137,9 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
 
 
 def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
-    """From each part's verdict and failures.
+    """Judge a machine from each part's verdict and count of failures.
 
-    The first verdict that the parts with a fair share of those have is its.
+    The machine takes the first verdict whose parts have a fair share of the failures.
     """
     total, by_verdict = sum(failures for _, failures in parts.values()), dict[Verdict, list[str]]()
     for name, (judgement, _) in parts.items():
@@ -146,7 +151,7 @@ def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
 
 
 def unchecked(failures: int) -> Judgement:
-    """For data in which no forecast of life could be compared with a failure."""
+    """Return the verdict for data in which no forecast of life could be compared with a failure."""
     return Judgement(
         "too_few_failures",
         f"With {counted(failures, 'failure')}, forecasts of life cannot be checked. Treat them as rough.",

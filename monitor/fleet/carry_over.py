@@ -15,7 +15,8 @@ from monitor.support.errors import EventError
 
 
 def summary_of_state(cohort: Cohort, unit: str, source: UnitState) -> Environment:
-    """The state and covariates that hold at a filter's time, and the switching, stops and baselines seen by then.
+    """Return the state and covariates that hold at a filter's time, and the switching, stops and baselines seen by
+    then.
 
     It is in the plant's own names and values, so that it serves another model too.
     """
@@ -66,7 +67,7 @@ def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:
 
 
 def last_covariates(cohort: Cohort, events: Iterable[Event]) -> dict[str, float | None]:
-    """As they were reported, with those that the model ignores. A change of state outdates those that it sets."""
+    """Return the last reported covariates, even ignored ones. A change of state outdates those that it sets."""
     covariates: dict[str, float | None] = {}
     states, state = list(cohort.model.states.values()), float(UNKNOWN_STATE)
     for event in events:

@@ -28,8 +28,9 @@ _CHECKSUM_BYTES = 4
 
 
 def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
-    """A line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, its watch, and what
-    is `attached`."""
+    """Return a line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, its watch,
+    and what is `attached`.
+    """
     units = cohort.run_filters()
     life = units.lives[unit.slot]
     checks, watch = unit.screen
@@ -58,7 +59,7 @@ def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[UnitState, bytes]:
-    """The same from an unpacked state, and what was attached to it. What the state lacks stays as in a new unit.
+    """Return a unit's state from an unpacked checkpoint, and what was attached. What it lacks stays as in a new unit.
 
     `checks` is for a state from outside the service's own store.
     """
@@ -102,18 +103,18 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
 
 
 def optional_time(stored: object) -> Time | None:
-    """A time of a header."""
+    """Return a time that a header holds, or None."""
     return None if stored is None else parse_time(stored)
 
 
 def pack(header: Header, body: bytes) -> bytes:
-    """The header's line, the body, and a CRC-32 of both."""
+    """Return the header's line, the body, and a CRC-32 of both."""
     content = b"".join([orjson.dumps(header), b"\n", body])
     return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 def unpack(state: bytes) -> tuple[Header, bytes]:
-    """The header and the body of a state that is whole and of a known format."""
+    """Return the header and the body of a state that is whole and of a known format."""
     content, checksum = state[:-_CHECKSUM_BYTES], state[-_CHECKSUM_BYTES:]
     if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
         raise StateError("a stored state is damaged, or is not one of condition-monitor's")
@@ -137,7 +138,7 @@ def reported_as_damage() -> Iterator[None]:
 
 
 def _is_within_bounds(units: Units, slot: int) -> bool:
-    """Whether the numbers that kernels use as indices are, and the others are numbers."""
+    """Return whether the numbers that kernels use as indices are, and the others are numbers."""
     life, states = units.lives[slot], units.transitions.shape[1]
     marks = units.trail_marks[slot, :, STATE]
     are_indices = -1 <= life["state"] < states and 0 <= life["trail_length"] <= units.trail.shape[1]

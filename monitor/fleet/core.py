@@ -53,7 +53,7 @@ class Receipt(NamedTuple):
 
     @property
     def why_ignored(self) -> str | None:
-        """The reason why an event changed nothing, unless it is a plain duplicate."""
+        """Return the reason why an event changed nothing, unless it is a plain duplicate."""
         return self.verdict.value if self.verdict in (Verdict.TAKEN_BACK, Verdict.ID_IN_USE) else None
 
 
@@ -234,14 +234,17 @@ class FleetCore:
         raise uncovered(name, [cohort.model for cohort in self._cohorts])
 
     def rules_of(self, cohort: Cohort, time: Time) -> Rules:
-        """For a unit whose times are of this kind. Raises `EventError` if the model cannot count in it."""
+        """Return the rules for a unit whose times are of this kind.
+
+        Raise `EventError` if the model cannot count in it.
+        """
         cohort.encoder.elapsed(time, time)
         if (key := (cohort, isinstance(time, datetime))) not in self._rules:
             self._rules[key] = rules_for(cohort.model, key[1], self._lives)
         return self._rules[key]
 
     def installed(self, name: str, time: Time) -> Time | None:
-        """The register's date of installation for a unit, whose times are of this kind."""
+        """Return the register's date of installation for a unit, whose times are of this kind."""
         return installed_at(self._register.get(name), time)
 
     def attributes_of_wear(self, name: str) -> Attributes:
@@ -328,7 +331,7 @@ class FleetCore:
 
 
 def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:
-    """How a model's units admit events."""
+    """Return how a model's units admit events."""
     scale = SECONDS_IN.get(model.time_unit, 1.0) if has_timestamps else 1.0
     return Rules(model.lateness, defaults.typical_life(model), lives, scale)
 
@@ -346,13 +349,16 @@ def check_first_time(time: Time, time_unit: str) -> None:
 
 
 def uncovered(name: str, models: Sequence[Model]) -> EventError:
-    """The error for a unit that none of these models covers."""
+    """Return the error for a unit that none of these models covers."""
     patterns = ", ".join(pattern for model in models for pattern in model.units)
     return EventError(f"no model covers the unit {excerpt(name)}; their units are {patterns}")
 
 
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:
-    """Whether an event is one of those at the origin's time. Rows do not show orders, or whether the unit runs."""
+    """Return whether an event is one of those at the origin's time.
+
+    Rows do not show orders, or whether the unit runs.
+    """
     is_unseen = event.type == "order" or is_paperwork(event) or getattr(event, "running", None) is not None
     if unit.origin is None or is_unseen:
         return False

@@ -53,7 +53,7 @@ class Fleet:
         self._follows_present = not all(model.signals for model in models)
 
     def __iter__(self) -> Iterator[str]:
-        """The units' names, in the order in which they first came."""
+        """Iterate over the units' names, in the order in which they first came."""
         return iter(self._core.units)
 
     def __len__(self) -> int:
@@ -76,7 +76,7 @@ class Fleet:
             warn_if_ignored(parsed, receipt)
 
     def predict(self, unit: str, schedule: Schedule | None = None, *, as_of: Time | str | None = None) -> Prediction:
-        """A unit's prediction, as of its last event.
+        """Return a unit's prediction, as of its last event.
 
         With `as_of`, it is carried forward to that time, given survival. That of a unit with no sensor always is: by
         default, to the fleet's newest reading, or else to its newest work.
@@ -92,7 +92,7 @@ class Fleet:
         return self._core.predict(unit, schedule)
 
     def life(self, unit: str, schedule: Schedule | None = None) -> LifeDistribution:
-        """The whole distribution that a prediction summarises."""
+        """Return the whole distribution that a prediction summarises."""
         self._core.present, self._core.carries_all = self._now(), False
         return self._core.outlooks(unit, schedule).lives[0]
 
@@ -104,7 +104,7 @@ class Fleet:
         coverage: float = 0.9,
         noise: bool = False,
     ) -> dict[str, LevelBand]:
-        """Where each signal will stand, at these times after the unit's last event (Fang and Pan, eq. 9).
+        """Return where each signal will stand, at these times after the unit's last event (Fang and Pan, eq. 9).
 
         Each band holds the level with the chance `coverage`. With `noise`, it holds a reading taken then.
         """
@@ -116,7 +116,7 @@ class Fleet:
         return self._core.levels(unit, times, schedule, coverage, noise)
 
     def snapshot(self, unit: str) -> bytes:
-        """A unit's state, with the events within its `lateness`, in a form that later versions can restore."""
+        """Return a unit's state, with the events within its `lateness`, in a form that later versions can restore."""
         return snapshot.dump_portable(self._core, unit)
 
     def restore(self, state: bytes) -> str:
@@ -149,7 +149,7 @@ def warn_of_withdrawals(receipt: Receipt) -> None:
 
 
 def new_unit_life(model: Model, schedule: Schedule | None = None) -> LifeDistribution:
-    """The life of a unit with no readings yet (Fang and Pan, eq. 13). A schedule's times are ages."""
+    """Return the life of a unit with no readings yet (Fang and Pan, eq. 13). A schedule's times are ages."""
     cohort = Cohort(model)
     planned = None if schedule is None else (list(schedule), 0.0)
     capture = capture_of(cohort, cohort.new_state(0.0), 0.0, schedule=planned)

@@ -82,7 +82,7 @@ class Present:
 
     @property
     def time(self) -> Time | None:
-        """The present, which is None before any event."""
+        """Return the present, which is None before any event."""
         with self._lock:
             if not self._is_known:
                 self._time = present_of(self._sightings.values())

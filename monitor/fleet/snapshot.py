@@ -65,20 +65,20 @@ def dump(unit: Unit) -> bytes:
 
 
 def extended(tail: Tail, unit: Unit) -> Tail | None:
-    """With the events that wait to be flushed. None if it would then lack some, or a new dump would do better."""
+    """Return a tail with the events that wait to be flushed, or None if it would lack some or be too long."""
     lines = b"\n".join([tail.lines, *unit.journal.log.unflushed])
     is_short = len(lines) <= _MOST_TAIL_BYTES and 0 < unit.sequence - tail.after <= _MOST_TAIL_EVENTS
     return Tail(tail.after, lines) if is_short and lines.count(b"\n") == unit.sequence - tail.after else None
 
 
 def dump_tail(tail: Tail, unit: Unit) -> bytes:
-    """What brings the last `dump` up to date: a line with the journal's head, and then the events."""
+    """Return what brings the last `dump` up to date: a line with the journal's head, and then the events."""
     unit.journal.flush()
     return orjson.dumps({"after": tail.after, "sequence": unit.sequence, "journal": head_of(unit.journal)}) + tail.lines
 
 
 def with_tail(state: bytes, tail: bytes) -> bytes:
-    """A dump and its tail as one state, which `load` takes. Raises `StateError` if they do not belong together."""
+    """Join a dump and its tail into one state for `load`. Raise `StateError` if they do not belong together."""
     header, body = checkpoint.unpack(state)
     head, *events = tail.decode().split("\n")
     keys = orjson.loads(head)
@@ -88,7 +88,7 @@ def with_tail(state: bytes, tail: bytes) -> bytes:
 
 
 def dump_portable(fleet: FleetCore, name: str) -> bytes:
-    """The events that a late one could still come before, and the state from before those."""
+    """Return a snapshot with the events that a late one could still come before, and the state from before those."""
     unit = fleet.current(name)
     name = unit.name
     drop_old_lives(unit)
@@ -147,7 +147,7 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> Unit:
 
 @contextmanager
 def displayed(fleet: FleetCore, state: bytes) -> Iterator[str]:
-    """A service's unit in another fleet, without its journal, for as long as it is looked at."""
+    """Put a service's unit in another fleet, without its journal, for as long as it is looked at."""
     name = load(fleet, state, for_display=True).name
     try:
         yield name
@@ -156,7 +156,7 @@ def displayed(fleet: FleetCore, state: bytes) -> Iterator[str]:
 
 
 def has_whole_journal(header: Header) -> bool:
-    """Whether a unit can be replayed under another model."""
+    """Return whether a unit can be replayed under another model."""
     return header["format"] > 1 and header["origin"] is None and header.get("whole", True)
 
 
@@ -179,7 +179,7 @@ def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) 
 
 
 def origin_time(header: Header) -> Time:
-    """The time up to which a service's unit has no journal."""
+    """Return the time up to which a service's unit has no journal."""
     return parse_time(header["journal"]["origin"] if "journal" in header else header["posteriors"][-1]["time"])
 
 

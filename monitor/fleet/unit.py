@@ -59,12 +59,12 @@ class Unit:
 
     @property
     def name(self) -> str:
-        """The name that the unit's events give it."""
+        """Return the name that the unit's events give it."""
         return self.journal.log.unit
 
     @property
     def group(self) -> str | None:
-        """The unit's group in the asset register."""
+        """Return the unit's group in the asset register."""
         return self.asset.group if self.asset else None
 
     def capture(
@@ -104,17 +104,17 @@ class Unit:
 
     @property
     def attributes(self) -> Attributes:
-        """The unit's attributes in the asset register."""
+        """Return the unit's attributes in the asset register."""
         return self.asset.attributes if self.asset else {}
 
     @property
     def has_no_sensor(self) -> bool:
-        """Whether it is known from a log alone."""
+        """Return whether the unit is known from a log alone."""
         return self.cohort.has_no_sensor(self.state)
 
     @property
     def sighting(self) -> Sighting | None:
-        """What it shows of the present."""
+        """Return what the unit shows of the present."""
         return Sighting.of(self.state.last_reading, self.state.last_work, self.journal.gap_in_doubt)
 
     def catch_up(self) -> None:
@@ -136,7 +136,7 @@ class Unit:
         self.state, self.journal.changed_from = replayed, math.inf
 
     def state_at_checkpoint(self, moment: float) -> tuple[UnitState, float, Iterator[Event]]:
-        """A new filter with the last checkpoint by a moment; the start of the next block; and the events from there."""
+        """Return a new state from the last checkpoint by a moment, the next block's start, and the events from there."""
         log = self.journal.log
         log.flush()
         start, state = log.store.read_checkpoint(log.unit, moment)
@@ -167,7 +167,7 @@ class Unit:
             replayed.why_unusable = str(error)
 
     def state_through(self, moment: float) -> tuple[UnitState, list[Event]]:
-        """A new filter with the events up to and at a moment, and those of them that are at the filter's time."""
+        """Return a new state with the events up to and at a moment, and those of them that are at the state's time."""
         replayed, _, events = self.state_at_checkpoint(moment)
         last_events: list[Event] = []
         for event in events:
@@ -208,12 +208,12 @@ class Unit:
 
 
 def installed_at(asset: Asset | None, time: Time) -> Time | None:
-    """The register's date of installation, if it is of the same kind as this time of the unit's."""
+    """Return the register's date of installation, if it is of the same kind as this time of the unit's."""
     return asset.installed if asset and type(asset.installed) is type(time) else None
 
 
 def as_stored(row: list[float]) -> list[float | None]:
-    """An encoded event as `Origin.last_rows` has it."""
+    """Return an encoded event as `Origin.last_rows` has it."""
     return (
         [None if math.isnan(x) else float(x) for x in (READING if row[0] == UNUSUAL_READING else row[0], *row[1:])]
         if row

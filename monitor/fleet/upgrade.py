@@ -19,14 +19,14 @@ _FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
 
 
 def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes]:
-    """A snapshot, which was taken under the cohort's model, in the present format."""
+    """Return a snapshot, which was taken under the cohort's model, in the present format."""
     while header["format"] < checkpoint.FORMAT:
         header, body = _STEPS[header["format"]](cohort, header, body)
     return header, body
 
 
 def load_checkpoint(cohort: Cohort, state: bytes) -> UnitState:
-    """A new filter with the state of a checkpoint of any format."""
+    """Return a new state from a checkpoint of any format."""
     return checkpoint.load_parts(cohort, *upgraded(cohort, *checkpoint.unpack(state)))[0]
 
 

@@ -25,7 +25,7 @@ def forecast_table(
     strict: bool = False,
     **flags: Any,
 ) -> Any:
-    """An Arrow table of flat predictions, as `monitor replay -o FILE.parquet` writes.
+    """Return an Arrow table of flat predictions, as `monitor replay -o FILE.parquet` writes.
 
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.

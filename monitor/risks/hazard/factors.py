@@ -61,7 +61,10 @@ class Factor(NamedTuple):
 
 
 def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: float) -> Iterator[Factor]:
-    """Every term. The asset register's attributes serve where no event has given one. An alarm's value is its age."""
+    """Yield every term of a unit's hazard.
+
+    The asset register's attributes serve where no event has given one. An alarm's value is its age.
+    """
     for code, time in state.alarms.items():
         alarm, since = hazard.alarms[code], now - time
         if since <= LATER_SPAN * alarm.lasts:  # an effect that is still to begin is shown already
@@ -83,13 +86,13 @@ def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: 
 
 
 def ratio_of(factors: Iterable[Factor]) -> float:
-    """The hazard ratio of some terms together. One that cannot be rated counts as 1."""
+    """Return the hazard ratio of some terms together. One that cannot be rated counts as 1."""
     log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
     return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
 
 
 def counted_from(alarm: AlarmEffect, last: float, time: float) -> float:
-    """For an alarm at a time. One that comes while the last still lasts only prolongs it, so a flood counts once.
+    """Return the time from which an alarm's effect counts. An alarm during an earlier one's effect only prolongs it.
 
     >>> [counted_from(AlarmEffect(effect=1, delay=2, lasts=5), 0.0, time) for time in (1.0, 3.0, 6.0)]
     [0.0, 1.0, 6.0]
@@ -98,13 +101,13 @@ def counted_from(alarm: AlarmEffect, last: float, time: float) -> float:
 
 
 def alarm_log_ratio(alarm: AlarmEffect, since: Any) -> Any:
-    """At a time after the alarm, or at each of an array."""
+    """Return the log of the hazard ratio at a time after an alarm, or at each time of an array."""
     is_raised, is_later = alarm_phases(alarm, since)
     return alarm.effect * is_raised + alarm.later * is_later
 
 
 def alarm_phases(alarm: AlarmEffect, since: Any) -> tuple[Any, Any]:
-    """Whether `effect` holds then, and whether `later` does."""
+    """Return whether `effect` holds then, and whether `later` does."""
     has_begun = since >= alarm.delay * (1 - 1e-9)
     return has_begun & (since <= alarm.lasts), (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
 
