@@ -16,7 +16,6 @@ from monitor.advice.least_cost import LeastCost
 from monitor.advice.risk_limit import RiskLimit
 from monitor.advice.situation import Decision, Prices, Situations
 from monitor.model import Model, defaults
-from monitor.model.parts import leaves_of
 from monitor.model.schema import Costs, for_signal
 from monitor.predictions import Recommendation
 from monitor.risks.earlier_keys import goes_by_age
@@ -35,9 +34,9 @@ class Adviser:
     Figures that need a forecast of their own are worked out when they are first used.
     """
 
-    def __init__(self, part: Model) -> None:
-        self._model = model = leaves_of(part)[0]  # A part's measuring points are alike.
-        self._lead_time = float(defaults.lead_time(part))
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._lead_time = float(defaults.lead_time(model))
         self._has_hidden_failures = bool(model.hidden_failures)
         self._are_priced = bool(model.costs and model.costs.replace is not None)
         self._replace = (model.costs.replace or 0.0) if model.costs and self._are_priced else 1.0
@@ -60,7 +59,7 @@ class Adviser:
 
     def risks(self, outlooks: Outlooks) -> list[list[float]]:
         """Return each unit's chance of failing within the lead time, and then each chance if the order waits."""
-        spans = [span for wait in outlooks.waits for span in (self._lead_time, self._lead_time + wait)]
+        spans = [time for wait in outlooks.waits for time in (self._lead_time, self._lead_time + wait)]
         return outlooks.lives.chances(np.array(spans).reshape(-1, 2)).T.tolist()
 
     def prices(self, outlooks: Outlooks) -> list[Prices]:
@@ -113,7 +112,7 @@ class Adviser:
         if outlooks.hazard:
             factors = [capture.factors for capture in outlooks.captures.each]
             by_hazard = self._against_hazard.decide(outlooks.hazard, factors, waits, duties)
-        return list(map(sooner, by_wear, by_hazard)) or by_wear or by_hazard
+        return list(map(sooner, by_wear, by_hazard)) if by_wear and by_hazard else by_wear or by_hazard
 
     def _ended(self, outlooks: Outlooks, unit: int, unseen_for: float) -> Decision:
         """Return the decision for a unit that has failed or is past a threshold."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.advice.renewal import Terms, cost_rates
+from monitor.events import Attributes
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.model.schema import Inspection
@@ -46,7 +47,7 @@ class Planner:
         self.mean_life = float(np.average(self.passages[:, 0], weights=weights))
 
     @classmethod
-    def for_model(cls, model: Model, samples: int = 32768) -> Planner:
+    def for_model(cls, model: Model, samples: int = 32768, attributes: Attributes | None = None) -> Planner:
         """Return the planner for the new units of one part, which are never repaired."""
         costs = model.costs
         inspection = model.inspection or Inspection()
@@ -58,7 +59,7 @@ class Planner:
             )
         failure = costs.replace if costs.failure is None else costs.failure
         errors = inspection.miss_probability, inspection.false_alarm_probability
-        passages, weights = _passages(model, samples)
+        passages, weights = _passages(model, samples, attributes)
         return cls(passages, weights, Terms(costs.inspection, costs.replace, failure, costs.downtime_rate, *errors))
 
     def under(self, **terms: float) -> Planner:
@@ -123,13 +124,13 @@ class Planner:
         )
 
 
-def _passages(part: Model, samples: int) -> tuple[Floats, Floats]:
+def _passages(part: Model, samples: int, attributes: Attributes | None) -> tuple[Floats, Floats]:
     """Return when each of a new part's signals fails, as [path, signal], and the paths' weights.
 
     With a hazard or a calibration, the times are scaled so that the first of them follows the part's whole life.
     """
     model, *other_points = leaves_of(part)
-    new = NewUnit(model, samples)
+    new = NewUnit(model, samples, attributes)
     passages = np.arange(1.0, samples + 1)[:, None]
     weights = np.ones(samples)
     if model.signals:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -32,7 +33,8 @@ class Robustness:
     """The 5, 50 and 95 % points of a plan's figures over draws of the parameters (§4.3)."""
 
     draws: int
-    interval: list[float]
+    interval: list[float | None]
+    """An interval is None where inspecting never pays."""
     cost_rate: list[float]
     regret: list[float]
     """This is the share by which keeping the planned interval costs more than each draw's own best interval."""
@@ -111,9 +113,10 @@ def robustness(plan: Plan, models: Iterable[Model]) -> Robustness | None:
         planner = Planner.for_model(model, samples=2048)
         best_plan = planner.plan()
         rate_if_kept = planner.curve(np.array([plan.interval]))[0, 0]
-        rows.append((best_plan.interval or 1e30, best_plan.cost_rate, max(rate_if_kept / best_plan.cost_rate - 1, 0)))
-    return (
-        Robustness(len(rows), *np.quantile(rows, [0.05, 0.5, 0.95], axis=0, method="nearest").T.tolist())
-        if rows
-        else None
-    )
+        rows.append(
+            (best_plan.interval or math.inf, best_plan.cost_rate, max(rate_if_kept / best_plan.cost_rate - 1, 0))
+        )
+    if not rows:
+        return None
+    intervals, rates, regrets = np.quantile(rows, [0.05, 0.5, 0.95], axis=0, method="nearest").T.tolist()
+    return Robustness(len(rows), [None if one == math.inf else one for one in intervals], rates, regrets)

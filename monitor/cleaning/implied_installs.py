@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from monitor.events import Event, Failure, Install, Reading, Repair, Retire, component_of
 from monitor.recordings.history import History
+from monitor.support.times import moment_of
 from monitor.support.wording import counted
 
 
@@ -89,3 +90,15 @@ def _with_installs_after(events: Sequence[Event], places: set[int]) -> Iterator[
             due = Install(unit=event.unit, time=event.time)
     if due:
         yield due
+
+
+def with_parts_renewed(history: History, parts: Collection[str | None]) -> History:
+    """Add an install of each of these parts after each of its failures, and after any others of the same time."""
+    units = {}
+    for unit, events in history.units.items():
+        failures = (event for event in events if isinstance(event, Failure) and event.component)
+        installs = [
+            Install(unit=unit, time=one.time, component=one.component) for one in failures if one.component in parts
+        ]
+        units[unit] = sorted([*events, *installs], key=lambda event: moment_of(event.time))
+    return history.with_units(units)

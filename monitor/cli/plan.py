@@ -37,15 +37,12 @@ def plan(
 
     reporting.check_report_path(report)
     loaded = load_model(model)
-    draws = []
+    draws = {}
     if history:
-        from monitor.fitting.fit import fit_history
-        from monitor.fitting.plausible import plausible_models
-        from monitor.fitting.spec import unfitted
+        from monitor.fitting.plausible import plausible_parts
         from monitor.recordings.whole import read_history
 
-        fitted = fit_history(unfitted(loaded), read_history(history, layout, loaded))
-        draws = list(plausible_models(fitted, 100))
+        draws = plausible_parts(loaded, read_history(history, layout, loaded), 100)
     result = plan_report(loaded, [_technique(text) for text in technique or []], draws, study or bool(report))
     if assets:
         result = with_units(result, loaded, options.load_register(assets, [loaded], layout))

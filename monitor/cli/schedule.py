@@ -42,6 +42,7 @@ def schedule(
     models, register = options.load_plant(model, assets, layout, lateness=lateness, samples=samples)
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     fleet = Replay(models, register).whole(data, layout)
+    fleet.carries_all = True  # as in the service, so that a unit ages only while it runs
     candidates = [part for name in sorted(fleet.units) for part in candidates_of(fleet, name)]
     plan = schedule_work(candidates, shutdowns, models[0].time_unit, fleet.present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]

@@ -171,7 +171,7 @@ class LifeCases(_Rows):
         return replace(self, quantiles=calibrated_times(self.quantiles, self.centres[:, None], calibration))
 
     def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
-        """Return −log of the chance that each forecast gave to what happened: failing at about a span, or outliving it."""
+        """Return −log of each forecast's chance of what happened: failing at about a span, or outliving it."""
         before, after = (
             self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
             for ends in (np.where(failed, spans * (1 - FAILURE_WINDOW), spans), spans * (1 + FAILURE_WINDOW))

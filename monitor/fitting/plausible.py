@@ -9,10 +9,25 @@ import numpy as np
 
 from monitor.fitting.documents import assign, lookup
 from monitor.fitting.fit import Fit
+from monitor.fitting.from_spec import fit_spec
 from monitor.fitting.maximise import standard_axes
-from monitor.fitting.spec import FITTED_APART, normalised, paths_of
+from monitor.fitting.spec import FITTED_APART, normalised, paths_of, unfitted
 from monitor.model import Model, validate_model
+from monitor.model.members import with_points_of
+from monitor.model.parts import parts_of
+from monitor.recordings.history import History
 from monitor.support.errors import ModelError
+
+
+def plausible_parts(model: Model, history: History, count: int) -> dict[str | None, list[Model]]:
+    """Fit a model again, and return so many plausible models of each part that wears."""
+    whole = fit_spec(unfitted(model), history, is_checked=False)
+    draws = {}
+    for name, part in parts_of(model).items():
+        result = whole.parts.get(name) if name else whole
+        if result and result.fit:
+            draws[name] = [with_points_of(part, draw) for draw in plausible_models(result.fit, count)]
+    return draws
 
 
 def plausible_models(fit: Fit, count: int) -> Iterator[Model]:

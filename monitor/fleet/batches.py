@@ -49,7 +49,8 @@ def in_chunks(items: Iterable[Due]) -> Iterator[list[Due]]:
                 chunk = []
                 size = 0.0
     except InputError:
-        yield chunk
+        if chunk:
+            yield chunk
         raise
     if chunk:
         yield chunk

@@ -49,8 +49,7 @@ def capture_of(
     if schedule and not state.members:
         capture.schedule = encode_schedule(*schedule, cohort.encoder, capture.duty)
     for name, member in state.members.items():
-        is_stopped = member.intake and member.intake.stop
-        behind = 0.0 if is_stopped else cohort.encoder.elapsed(member.time, state.time)
+        behind = cohort.encoder.elapsed(member.time, state.time) * (member.intake.running_share if member.intake else 1)
         part = capture.members[name] = capture_of(
             cohort.members[name], member, time, behind + later_by, registered, schedule, lasts
         )
@@ -95,7 +94,9 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
     if state.factors:
         findings += _unrated_attributes(model, registered | state.factors.attributes)
         if model.hazard:
-            now = moment_of(state.time) / cohort.scale(state.time) + later_by
+            # Alarms expire on the calendar. A capture that has only a running time is at least that much later.
+            scale = cohort.scale(state.time)
+            now = max(moment_of(capture.time) / scale, moment_of(state.time) / scale + later_by)
             capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
 
 

@@ -60,17 +60,20 @@ def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Pre
         orders |= {order.id: order for part in parts.values() for order in part.orders if order.component}
         machine.orders = sorted(orders.values(), key=lambda order: (not order.at_risk, *order_urgency(order)))
         machine.order = next(iter(machine.orders), None)
-        machine.recommendation = _most_urgent(machine)
+        machine.recommendation = _most_urgent(machine, bool(outlooks.captures.each[unit].facts.failed))
         _add_doubts(machine, parts)
 
 
-def _most_urgent(machine: Prediction) -> Recommendation:
-    """A doubt about the whole machine gives way to any work that is advised or ordered."""
+def _most_urgent(machine: Prediction, names_no_part: bool) -> Recommendation:
+    """A failure that names no part comes first. A doubt about the machine gives way to advice for a part,
+    and to an order for the whole machine.
+    """
     whole = machine.recommendation
     advised = {name: part.recommendation for name, part in machine.components.items()}
     name = min(advised, key=lambda name: (advice_urgency(advised[name]), -(advised[name].risk or 0.0)))
     first = advised[name]
-    if whole.reason == _NO_PART_NAMED or (whole.reason and first.action == "none" and not machine.orders):
+    is_covered = first.action != "none" or any(order.component is None for order in machine.orders)
+    if names_no_part or (whole.action == "inspect" and not is_covered):
         return whole
     reason = f"{name}: {first.reason}"
     if others := [other for other, advice in advised.items() if advice.action != "none" and other != name]:

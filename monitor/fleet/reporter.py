@@ -22,7 +22,7 @@ from monitor.intake.findings import Finding, first_disagreement
 from monitor.model import Model, defaults
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import fit_digest
-from monitor.model.parts import frame_of, leaves_of, members_of, parts_of
+from monitor.model.parts import frame_of, leaves_of, members_of, part_names, parts_of
 from monitor.posterior.environment import fill_transition_posteriors
 from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.predictions import (
@@ -61,7 +61,7 @@ class Reporter:
         self.parts = {name: self.members[name] if name else self for name in parts_of(model)}
         """These are the reporters of what is advised by itself."""
         self.adviser = Adviser(model)
-        self._is_machine = None not in self.parts
+        self._is_machine = bool(part_names(model))
         self._ordered = OrderedWork(model)
         frame = frame_of(model).model_copy(update={"fitted": model.fitted})
         self._arrays = to_arrays(frame)
@@ -73,7 +73,7 @@ class Reporter:
         self._spans = np.array([[*model.forecast.within, self._horizon]])
         self._state_names = [*frame.states, None]  # An unknown state has the last place.
         self.state_count: int = max(len(leaf.states) for leaf in leaves_of(model))
-        self._knows_states = max(self.members, key=lambda name: self.members[name].state_count, default=None)
+        self._member_with_states = max(self.members, key=lambda name: self.members[name].state_count, default=None)
         self._transitions = list(permutations(frame.states, 2))
         self._signals = [
             (name, signal.failure_level, signal.failure_level - signal.initial.mean if signal.can_fail else None)
@@ -87,14 +87,17 @@ class Reporter:
         return risk_of(self.model)
 
     def predictions(self, outlooks: Outlooks) -> list[Prediction]:
-        """Return the prediction of each unit."""
+        """Return the prediction of each unit, from outlooks in running time.
+
+        Lives are `shown` on the calendar. Advice and its risks go by the `advised` lives, in which a stop is over.
+        """
         captures = outlooks.captures.each
         shown = outlooks.on_the_calendar([capture.duty for capture in captures])
         advised = _from_restart(outlooks, shown)
         findings = self._findings(outlooks)
         doubts = [first_disagreement(found) if found else None for found in findings]
         advice = (
-            machine_advice(self.adviser, shown, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
+            machine_advice(self.adviser, advised, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
         )
         predictions = list(self._with_usual_keys(outlooks, shown.lives, advice))
         self._add_onsets_and_hazards(predictions, outlooks)
@@ -231,7 +234,7 @@ class Reporter:
 
     def _environments(self, captures: Captures) -> list[EnvironmentState]:
         """Return each unit's state and switching, as the member with the most states knows them."""
-        if name := self._knows_states:
+        if name := self._member_with_states:
             return self.members[name]._environments(captures.members[name])
         states = [self._state_names[capture.facts.state] for capture in captures.each]
         posteriors = np.empty((len(self._transitions), 2, len(states)))

@@ -136,7 +136,7 @@ class Unit:
         self.state, self.journal.changed_from = replayed, math.inf
 
     def state_at_checkpoint(self, moment: float) -> tuple[UnitState, float, Iterator[Event]]:
-        """Return a new state from the last checkpoint by a moment, the next block's start, and the events from there."""
+        """Return the state at the last checkpoint by a moment, the next block's start, and the events from there."""
         log = self.journal.log
         log.flush()
         start, state = log.store.read_checkpoint(log.unit, moment)

@@ -37,6 +37,7 @@ class HourMeter:
     stood_for: float = 0.0
     """The meter had not moved for this long at its last reading. It may have been copied, and then catch up."""
     last_gap: float = 0.0
+    has_just_jumped: bool = False
     last_step: float = 0.0
     """The meter gained this much at its last reading, and that was believed."""
     day: float | None = None
@@ -71,33 +72,23 @@ class HourMeter:
         """Take a reading. Across a fall or a leap, the age goes on at the usual pace, and counts on from there."""
         step = shown - self.shown
         gap = time - self.time
-        took_back_part = -self.last_step <= step < 0  # The last reading was a little too high.
+        is_usual = -self.last_step <= step < 0 or self._is_possible(step, gap + self.stood_for)
+        had_just_jumped = self.has_just_jumped
+        self.has_just_jumped = False
         self.last_step = 0.0
         if self.is_confirmed:
             self.fell_to = None
         if self.installed:
-            since, age = self.installed
-            has_restarted = step < 0 or shown <= age + time - since
-            self.zero = 0.0 if has_restarted else shown - age - step * (time - since) / (gap or 1.0)
-            self._confirm()
-        elif took_back_part or self._is_possible(step, gap + self.stood_for):
-            if (
-                step
-                and self.before_jump
-                and self.leapt_to is not None
-                and not (self.ran or (self.day and self.is_confirmed))
-            ):
-                self.zero = self.before_jump[2]  # The first leap has stood, and nothing speaks against it.
-                self._confirm()
-            self.is_confirmed |= bool(step) and self.fell_to is None
-            self.ran += step
-            self.passed += gap
-            self.last_step = max(step, 0.0)
-        elif (before := self.before_jump) and self._is_possible(shown - before[0], time - before[1]):
-            self.zero = before[2]  # The jump was a glitch.
+            self._start_life(shown, time)
+        elif is_usual:
+            self._count(step, gap)
+        elif self.before_jump and self._is_back(shown, time):
+            *_, self.zero = self.before_jump
             self._confirm()
         else:
-            self.before_jump = self.shown, self.time, self.zero
+            if not had_just_jumped:
+                self.before_jump = self.shown, self.time, self.zero
+            self.has_just_jumped = True
             self.zero = shown - self.age - self.share * gap
             self.fell_to = shown if step < 0 else None
             self.leapt_to = shown if step > 0 else self.leapt_to
@@ -106,6 +97,42 @@ class HourMeter:
         self.shown = shown
         self.time = time
         self.installed = None
+
+    def _count(self, step: float, gap: float) -> None:
+        """Believe a step. A small step back takes back part of the last one, which was a little too high."""
+        has_no_pace = not self.ran
+        # An install on the calendar bounds the age. With no such bound, a first leap that goes on was no glitch.
+        is_bounded = self.day is not None and self.is_confirmed
+        if step and self.before_jump and self.leapt_to is not None and has_no_pace and not is_bounded:
+            *_, self.zero = self.before_jump
+            self._confirm()
+        if step and self.fell_to is None:
+            self.is_confirmed = True
+        self.ran += step
+        self.passed += gap
+        self.last_step = max(step, 0.0)
+
+    def _start_life(self, shown: float, time: float) -> None:
+        """Take the first reading after an install. The meter has started again, or has gone on, or has a glitch."""
+        assert self.installed
+        since, age = self.installed
+        last_shown, last_time = self.shown, self.time
+        if self.before_jump and self._is_back(shown, time):
+            last_shown, last_time, _ = self.before_jump
+        step = shown - last_shown
+        if step < 0 or shown <= age + time - since:
+            self.zero = 0.0
+        elif self._is_possible(step, time - last_time + self.stood_for) or not self.ran:
+            self.zero = shown - age - step * (time - since) / (time - last_time or 1.0)
+        else:
+            self.zero = shown - age - self.share * (time - since)
+        self._confirm()
+
+    def _is_back(self, shown: float, time: float) -> bool:
+        """Return whether a reading follows on from the one before the last jump, which was then a glitch."""
+        assert self.before_jump
+        shown_before, time_before, _ = self.before_jump
+        return self._is_possible(shown - shown_before, time - time_before)
 
     def _confirm(self) -> None:
         self.is_confirmed = True

@@ -59,6 +59,13 @@ class Intake:
         return self.clock.stop if self.clock else ""
 
     @property
+    def running_share(self) -> float:
+        """Return the share of the time for which the unit is taken to run, until an event says more."""
+        if self.clock:
+            return 0.0 if self.stop else 1.0
+        return self.meter.share if self.meter else 1.0
+
+    @property
     def is_idle(self) -> bool:
         """Return whether nothing is pending, so that a usual reading can go straight to the filter."""
         return not (self.window or self.stop or self.running_time or self.impossible or self.at_rest or self.meter)

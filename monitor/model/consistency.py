@@ -150,7 +150,7 @@ def _hazard(model: Model) -> Iterator[str]:
         if attribute.values and attribute.effect:
             yield f"hazard.attributes.{name} has both values and an effect; keep one"
     if model.hidden_failures:
-        yield "hazard cannot be combined with hidden failures; give costs.failure, and remove [inspection]"
+        yield "hazard cannot be combined with hidden failures; add costs.failure, and remove any [inspection]"
     for key in () if model.signals else ("environment", "onset", "modes", "covariates", "repair", "similarity"):
         if getattr(model, key):
             yield f"{key} is about signals, and this model has none; remove it"

@@ -31,3 +31,8 @@ def sensors_read(model: Model) -> list[str]:
 def as_one_point(model: Model) -> Model:
     """Return the model that each of a part's measuring points follows, under the name of the shared signal."""
     return model.model_copy(update={"points": [], "normal": None, "ignored": [*model.ignored, *model.normal_names]})
+
+
+def with_points_of(part: Model, one_point: Model) -> Model:
+    """Return the model of a part, all of whose measuring points follow the model of one point."""
+    return one_point.model_copy(update={"points": part.points})

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from monitor.advice import studies
 from monitor.advice.inspection import Plan, Planner
+from monitor.events import Attributes
 from monitor.model import Model
 from monitor.model.assets import Register
-from monitor.model.parts import parts_of
+from monitor.model.parts import leaves_of, parts_of
 from monitor.plots import inspection as plots
 from monitor.reports.report import Report, Section
 from monitor.support.errors import ModelError
@@ -28,13 +29,19 @@ class Technique(NamedTuple):
     upkeep: float = 0.0
 
 
-def plan_report(model: Model, techniques: Sequence[Technique], draws: Sequence[Model], study: bool) -> Report:
-    """Return the plan of each part, with the side studies that are asked for. `draws` are plausible models."""
+def plan_report(
+    model: Model,
+    techniques: Sequence[Technique],
+    draws: Mapping[str | None, Sequence[Model]],
+    study: bool,
+    attributes: Attributes | None = None,
+) -> Report:
+    """Return the plan of each part, with the side studies that are asked for. `draws` are plausible parts."""
     reports = {}
     lacking = []
     for name, part in parts_of(model).items():
         try:
-            reports[name] = _part_report(part, techniques, (parts_of(draw)[name] for draw in draws), study)
+            reports[name] = _part_report(part, techniques, draws.get(name, ()), study, attributes)
         except ModelError as error:
             lacking.append(f"{name}: {error}" if name else str(error))
     if not reports:
@@ -50,8 +57,10 @@ def plan_report(model: Model, techniques: Sequence[Technique], draws: Sequence[M
     return Report(f"Inspection plans for the parts of {model.name}", sections, data)
 
 
-def _part_report(model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool) -> Report:
-    planner = Planner.for_model(model)
+def _part_report(
+    model: Model, techniques: Sequence[Technique], draws: Iterable[Model], study: bool, attributes: Attributes | None
+) -> Report:
+    planner = Planner.for_model(model, attributes=attributes)
     time_unit = model.time_unit
     plan = planner.plan()
     sections = [
@@ -66,8 +75,9 @@ def _part_report(model: Model, techniques: Sequence[Technique], draws: Iterable[
         if is_wear_alone:
             sections.append(_approximation(model, planner, data))
     if spread := studies.robustness(plan, draws):
+        intervals = ["never" if interval is None else figure(interval) for interval in spread.interval]
         data["robustness"] = asdict(spread)
-        rows = [["Best interval", *map(figure, spread.interval)], ["Its cost rate", *map(figure, spread.cost_rate)]]
+        rows = [["Best interval", *intervals], ["Its cost rate", *map(figure, spread.cost_rate)]]
         rows.append(["Extra cost of keeping the plan", *map(percent, spread.regret)])
         words = [f"From {spread.draws} draws of the parameters, as uncertain as the history leaves them."]
         sections.append(Section("If the parameters are off", words, [["", "5 %", "Median", "95 %"], *rows]))
@@ -75,16 +85,18 @@ def _part_report(model: Model, techniques: Sequence[Technique], draws: Iterable[
 
 
 def with_units(report: Report, model: Model, register: Register) -> Report:
-    """Return the report with a plan for each unit of the register that has a model, thresholds or costs of its own."""
+    """Return the report with a plan for each unit of the register that has settings or attributes of its own."""
     plans: dict[object, Report] = {}
     rows = [["Unit", "Interval", "Cost rate"]]
     units: dict[str, Any] = {}
     for name, asset in register.items():
         unit_model = asset.model or model
-        if not asset.own_keys and unit_model == model:
+        used = {name for leaf in leaves_of(unit_model) for name in leaf.attribute_names}
+        attributes = {key: value for key, value in asset.attributes.items() if key in used}
+        if not (asset.own_keys or attributes) and unit_model == model:
             continue
-        if (key := (id(unit_model), asset.own_keys)) not in plans:
-            plans[key] = plan_report(asset.applied_to(unit_model), (), (), study=False)
+        if (key := (id(unit_model), asset.own_keys, *attributes.items())) not in plans:
+            plans[key] = plan_report(asset.applied_to(unit_model), (), {}, False, attributes)
         data = plans[key].data
         by_part = {
             part: {"interval": plan["interval"], "cost_rate": plan["cost_rate"]}

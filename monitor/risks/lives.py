@@ -98,7 +98,10 @@ class Lives:
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[list[int], Lives]]) -> Lives:
-        """Put together batches that each hold the lives of some units. A later batch overrules an earlier one."""
+        """Put together batches that each hold the lives of some units, in rising order.
+
+        Every unit has to be in a batch, and a later batch overrules an earlier one.
+        """
         if len(parts) == 1:
             return parts[0][1]
         count = max(units[-1] for units, _ in parts) + 1

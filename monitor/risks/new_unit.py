@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from monitor.events import Attributes
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
+from monitor.model.parts import leaves_of
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts, allocate
 from monitor.posterior.update import NO_TRACE, apply_events
-from monitor.risks.hazard.factors import Factor
+from monitor.risks.hazard.factors import Factor, FactorState, factors_of
 from monitor.risks.risk import Capture, Captures, Outlooks
 from monitor.risks.series import risk_of
 from monitor.risks.wear.methods.sampled.paths import SampledPaths
@@ -20,22 +22,26 @@ from monitor.risks.wear.risk import Wear
 
 
 class NewUnit:
-    """A new unit of a model that has no members. Its forecasts use `samples` paths."""
+    """A new unit of one part, with some attributes. Its forecasts use `samples` paths."""
 
-    def __init__(self, model: Model, samples: int) -> None:
+    def __init__(self, model: Model, samples: int, attributes: Attributes | None = None) -> None:
         settings = model.forecast.model_copy(update={"samples": samples, "method": "auto"})
         model = model.model_copy(update={"forecast": settings})
-        arrays = to_arrays(model)
+        leaf = leaves_of(model)[0]  # New measuring points are alike, so one state serves them all.
+        arrays = to_arrays(leaf)
+        encoder = Encoder(leaf)
         self._units = allocate(arrays, 1)
-        apply_events(arrays, self._units, np.array([Encoder(model).creation(0)], dtype=np.float64), NO_TRACE, False)
+        rows = np.array([encoder.creation(0), encoder.attributes(attributes or {})], dtype=np.float64)
+        apply_events(arrays, self._units, rows, NO_TRACE, False)
+        self._factors = list(factors_of(model.hazard, FactorState(), attributes or {}, 0.0)) if model.hazard else []
         self._risk = risk_of(model)
 
     def outlooks(self, factors: Sequence[Factor] = ()) -> Outlooks:
-        """Forecast the unit, with these factors of its hazard."""
-        return self._risk.outlooks(self._captures(factors))
+        """Forecast the unit, with any further factors of its hazard."""
+        return self._risk.outlooks(self._captures([*self._factors, *factors]))
 
     def sampler(self) -> tuple[SampledPaths, Query]:
-        """Return the sampler of the unit's wear, and the query to ask it."""
+        """Return the sampler of the wear of a unit with no members, and the query to ask it."""
         wear = self._risk.members["wear"]
         assert isinstance(wear, Wear)
         return wear.sampler, wear.queries(self._captures())[0]

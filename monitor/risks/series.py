@@ -63,9 +63,9 @@ class Series(Risk):
         if ended := [unit for unit, status in enumerate(statuses) if status != "ok"]:
             culprits = np.array([[status == statuses[unit] for status in columns[unit][1:]] for unit in ended])
             lives = lives.replaced(ended, Lives.flat(1.0, culprits / culprits.sum(1, keepdims=True).clip(1), self.end))
-        shares = lives.fails_first
+        shares = lives.fails_first  # These are by member, and the outlooks' lives have them by signal.
         by_signal = [shares[:, place, None] * part.lives.fails_first for place, part in enumerate(parts)]
-        lives.fails_first = np.hstack([shares[:, :0], *by_signal])
+        lives = Lives(lives.tables, np.hstack([shares[:, :0], *by_signal]))
         estimates = np.hstack([np.zeros((len(logged), 0, 3, 2)), *(part.estimates for part in parts)])
         return Outlooks(captures, statuses, lives, estimates, members=members, shares=shares)
 
@@ -106,7 +106,8 @@ class Points(Series):
         """Forecast the units. The point that is likeliest to end a life stands for its part."""
         outlooks = super().outlooks(captures)
         points = list(outlooks.members.values())
-        worst = outlooks.lives.fails_first.argmax(axis=1).tolist()
+        assert outlooks.shares is not None
+        worst = outlooks.shares.argmax(axis=1).tolist()
         outlooks.queries = [points[point].queries[unit] for unit, point in enumerate(worst)]
         outlooks.wear = Lives(outlooks.lives.tables, np.ones((len(worst), 1)))
         return outlooks

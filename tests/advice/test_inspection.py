@@ -8,8 +8,13 @@ from monitor import ModelError, load_model
 from monitor.advice import studies
 from monitor.advice.inspection import Planner
 from monitor.advice.renewal import Terms
+from monitor.events import parse_event
+from monitor.fitting.plausible import plausible_parts
 from monitor.model import validate_model
-from tests.support.build import WEAR, environment, model
+from monitor.model.parts import parts_of
+from monitor.recordings.history import History
+from simulators.scenario import Scenario
+from tests.support.build import WEAR, environment, event, fleet_after, hazard_model, model, simulated
 from tests.support.commands import monitor
 
 COSTS = {"replace": 50, "inspection": 2, "downtime_rate": 10}
@@ -121,3 +126,29 @@ def test_points_are_planned_like_as_many_independent_signals():
     points = Planner.for_model(model(KNOWN, points=["a", "b", "c"], costs=COSTS)).plan()
     signals = Planner.for_model(model(signals=dict.fromkeys("abc", WEAR | KNOWN), costs=COSTS)).plan()
     assert (points.mean_life, points.cost_rate) == pytest.approx((signals.mean_life, signals.cost_rate), rel=0.01)
+
+
+def test_the_advice_for_points_keeps_to_their_plan():
+    fitted = model(KNOWN, points=["a", "b", "c", "d"], costs=COSTS, advice={"lead_time": 0})
+    advice = fleet_after(fitted, event("install", 0)).predict("u").recommendation
+    assert advice.due_in == pytest.approx(Planner.for_model(fitted).plan().interval, rel=0.03)
+
+
+def test_a_unit_of_the_register_is_planned_for_its_own_make(tmp_path):
+    hazard = {"scale": 200, "shape": 1, "attributes": {"make": {"values": {"A": 0, "B": np.log(2)}}}}
+    hazard_model({"costs": COSTS | {"failure": 50}}, **hazard).save(tmp_path / "m.toml")
+    (tmp_path / "assets.csv").write_text("unit,make\nb,B\n")
+    plan = json.loads(
+        monitor("plan", "--model", tmp_path / "m.toml", "--assets", tmp_path / "assets.csv", "--json").stdout
+    )
+    halved = Planner.for_model(hazard_model({"costs": COSTS | {"failure": 50}}, scale=100, shape=1)).plan()
+    assert plan["units"]["b"]["cost_rate"] == pytest.approx(halved.cost_rate, rel=0.001)
+
+
+def test_the_plausible_models_of_a_part_with_points_surround_its_own_plan():
+    part = {"signals": {"wear": WEAR | KNOWN}, "points": ["a", "b", "c"]}
+    truth = validate_model({"format": 1, "name": "m", "time_unit": "h", "components": {"liner": part}, "costs": COSTS})
+    history = History(map(parse_event, simulated(truth, Scenario(every=5, until=500), 12, seed=0)))
+    plan = Planner.for_model(parts_of(truth)["liner"]).plan()
+    spread = studies.robustness(plan, plausible_parts(truth, history, 8)["liner"])
+    assert spread.cost_rate[1] == pytest.approx(plan.cost_rate, rel=0.05)

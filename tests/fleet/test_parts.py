@@ -68,6 +68,38 @@ def test_work_that_answers_a_later_failure_does_not_place_one_that_names_no_part
     assert work_after([*map(parse_event, events)]) == (owner, 51)
 
 
+def test_an_order_ages_the_parts_of_a_metered_machine_by_its_running_time():
+    metered = [event("reading", time, values={}, age=time / 2) for time in range(0, 41, 4)]
+    found = fleet_after(MACHINE, *metered, event("order", 60, action="inspect")).predict("u")
+    assert [part.age for part in (found, *found.components.values())] == pytest.approx([30] * 4)
+
+
+def test_a_machine_that_is_stopped_for_the_weekend_has_the_risk_of_its_parts():
+    belt = {"hazard": {"scale": 900, "shape": 3}}
+    keys = {"format": 1, "name": "m", "time_unit": "h", "advice": {"lead_time": 24}}
+    weekends = [event("environment", 168 * week + hour, running=not hour) for week in range(6) for hour in (0, 120)]
+    machine_risk, belt_risk = (
+        fleet_after(validate_model(keys | tables), *weekends).predict("u").recommendation.risk
+        for tables in ({"components": {"belt": belt}}, belt)
+    )
+    law = stats.weibull_min(3, scale=900)
+    assert [machine_risk, belt_risk] == pytest.approx([1 - law.sf(720 + 24) / law.sf(720)] * 2, rel=0.01)
+
+
+def test_a_log_of_the_failures_of_parts_with_no_installs_can_be_backtested(tmp_path):
+    laws = {"belt": (100, 3), "motor": (300, 2)}
+    chance = np.random.default_rng(0)
+    events = [
+        event("failure", time, f"u{unit}", component=part)
+        for unit in range(20)
+        for part, (scale, shape) in laws.items()
+        for time in (scale * chance.weibull(shape, 30)).cumsum().tolist()
+        if time < 1500
+    ]
+    log = write_events(tmp_path / "log.jsonl", sorted(events, key=lambda item: item["time"]))
+    assert backtest_model(log, fit_model(log, time_unit="d")).data["verdict"] == "age_only"
+
+
 def test_an_order_is_closed_by_work_on_its_own_part_only():
     orders = [event("order", 1, action="replace", component=part, id=part, planned=9) for part in ("seal", "belt")]
     fleet = fleet_after(MACHINE, reading(0, wear=0, leak=0), *orders, event("install", 5, component="seal"))

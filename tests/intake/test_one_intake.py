@@ -97,6 +97,7 @@ STEADY = [5000 + 60 * week for week in range(12)]
         ({1: 99_999}, []),
         ({0: 0}, []),
         ({5: STEADY[5] + 100}, []),
+        ({5: 99_999, 6: 0}, []),
     ],
     ids=[
         "glitch",
@@ -108,6 +109,7 @@ STEADY = [5000 + 60 * week for week in range(12)]
         "second reading",
         "first reading",
         "small spike",
+        "two glitches",
     ],
 )
 def test_no_fault_of_an_hour_meter_ages_a_unit(changes, doubts):
@@ -116,6 +118,15 @@ def test_no_fault_of_an_hour_meter_ages_a_unit(changes, doubts):
     found = fleet_after(fitted, *events).predict("u")
     assert (found.age, [doubt.kind for doubt in found.doubts]) == (pytest.approx(STEADY[-1]), doubts)
     assert History(map(parse_event, events)).all_lives("h")[0].ages[-1] == pytest.approx(STEADY[-1])
+
+
+@pytest.mark.parametrize("changes", [{}, {6: 99_999}, {5: 99_999}, {5: 0}, {6: 0}])
+def test_no_glitch_next_to_an_install_ages_the_new_part(changes):
+    events = metered([changes.get(week, age) for week, age in enumerate(STEADY)])
+    events.insert(6, event("install", 5.5 * 168))
+    age = fleet_after(hazard_model({"time_unit": "h"}, scale=9000), *events).predict("u").age
+    assert age == pytest.approx(5.5 * 60, abs=30)
+    assert History(map(parse_event, events)).all_lives("h")[-1].ages[-1] == pytest.approx(age)
 
 
 def test_a_meter_may_outrun_a_time_that_counts_visits():

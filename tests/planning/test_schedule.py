@@ -76,6 +76,16 @@ def test_a_saving_is_the_failures_cost_that_work_avoids_less_the_life_that_it_th
     assert order["saving"] == pytest.approx(expected, abs=0.01)
 
 
+def test_the_command_does_not_age_a_unit_that_is_stopped(tmp_path):
+    model().save(tmp_path / "m.toml")
+    events = write_events(
+        tmp_path / "e.jsonl", [reading(0, 0), reading(50, 50), event("environment", 50, running=False)]
+    )
+    (tmp_path / "w.csv").write_text("time,capacity\n95,1\n125,1\n")
+    flags = "--model", tmp_path / "m.toml", "--windows", tmp_path / "w.csv", "--as-of", 94, "--json"
+    assert json.loads(monitor("schedule", events, *flags).stdout)["at_risk"] == []
+
+
 def test_the_command_with_dates_groups_and_an_order(tmp_path):
     model(time_unit="d", costs={"replace": 100, "failure": 1000, "lead_time": 0}).save(tmp_path / "m.toml")
     events = [event("install", "2026-01-01T00:00:00Z", name) for name in "abc"]

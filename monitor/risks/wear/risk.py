@@ -106,7 +106,7 @@ class Wear(Risk):
         culprits = self._culprits(queries, estimates)
         parts = [served] if served else []
         waiting = sorted(set(range(len(queries))).difference(culprits, served[0] if served else ()))
-        for method in later if waiting else ():
+        for method in later:
             if waiting and (served := method.lives([queries[unit] for unit in waiting])):
                 places, lives = served
                 parts.append(([waiting[place] for place in places], lives))
