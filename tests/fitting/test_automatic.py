@@ -17,7 +17,7 @@ from monitor.fitting.request import Request
 from monitor.fitting.wear.form_search import Proposal
 from monitor.fitting.wear.regimes import find_regimes
 from monitor.recordings.history import History
-from tests.support.build import event, fleet_after, reading
+from tests.support.build import event, fleet_after, plain, reading
 from tests.support.candidates import try_only
 from tests.support.coverage import coverage_on, coverage_tolerance
 
@@ -100,7 +100,7 @@ def test_live_readings_may_carry_their_conditions_and_lack_a_sensor(choice):
 def test_a_stuck_sensor_of_an_index_is_named(choice):
     events = [e | {"values": e["values"] | {"c": 30.0}} if "values" in e else e for e in list(engines(1, 2))[:-21]]
     prediction = fleet_after(choice.model, *events).predict("e0")
-    assert {"signal": "c", "kind": "stuck"} in prediction.model_dump()["disagreements"]
+    assert {"signal": "c", "kind": "stuck"} in plain(prediction)["disagreements"]
 
 
 def test_a_signal_that_only_tells_the_age_is_said_to_do_no_better():
