@@ -10,12 +10,17 @@ from urllib.error import HTTPError, URLError
 from urllib.request import ProxyHandler, Request, build_opener
 
 from deploy.local_kafka.broker import free_port
+from tests.support.forked import can_fork, run_forked
 
 MONITOR = [sys.executable, "-m", "monitor"]
 
 
 def monitor(*arguments, status=0, **options):
-    result = subprocess.run([*MONITOR, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    arguments = [*map(str, arguments)]
+    if can_fork(options):
+        result = run_forked(arguments, **options)
+    else:
+        result = subprocess.run([*MONITOR, *arguments], capture_output=True, text=True, timeout=600, **options)
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stderr
     return result
