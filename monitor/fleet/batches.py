@@ -6,6 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 from monitor.fleet.capture import gathered
@@ -89,15 +90,28 @@ def in_batches(due: Sequence[Due], threads: int | None = None) -> Iterator[Forec
 
 def predictions_of(due: Iterable[Due], threads: int | None = None) -> Iterator[Prediction]:
     """Yield the prediction for each capture, in order. Raise `ForecastError` at the first that has none."""
-    for chunk in in_chunks(due):
-        found: dict[int, Prediction | ForecastError] = {}
-        for (reporter, places, _), outlooks in in_batches(chunk, threads):
-            made = [outlooks] if isinstance(outlooks, ForecastError) else reporter.predictions(outlooks)
-            found.update(zip(places, made, strict=True))
-        for place in range(len(chunk)):
-            if isinstance(prediction := found[place], ForecastError):
-                raise prediction
-            yield prediction
+    started: deque[Iterator[Forecast]] = deque()
+    try:
+        for chunk in in_chunks(due):
+            started.append(in_batches(chunk, threads))
+            if len(started) > 1:  # The other threads work on one chunk while this thread reads the next.
+                yield from _in_order(started.popleft())
+    except InputError as error:
+        if not isinstance(error, ForecastError):  # What came before a bad row is still due.
+            yield from chain.from_iterable(map(_in_order, started))
+        raise
+    yield from chain.from_iterable(map(_in_order, started))
+
+
+def _in_order(forecasts: Iterable[Forecast]) -> Iterator[Prediction]:
+    found: dict[int, Prediction | ForecastError] = {}
+    for (reporter, places, _), outlooks in forecasts:
+        made = [outlooks] if isinstance(outlooks, ForecastError) else reporter.predictions(outlooks)
+        found.update(zip(places, made, strict=True))
+    for place in range(len(found)):
+        if isinstance(prediction := found[place], ForecastError):
+            raise prediction
+        yield prediction
 
 
 def _forecast(batch: Batch) -> Forecast:

@@ -90,3 +90,5 @@ def test_two_threads_give_what_one_does(tmp_path, note):
     one, two = (monitor("replay", path, "--model", LASER, "--jobs", jobs) for jobs in (1, 2))
     assert (two.stdout, two.stderr) == (one.stdout, one.stderr)
     assert len(two.stdout.splitlines()) == len(events)
+    strict = monitor("replay", path, "--model", LASER, "--strict", status=2)
+    assert strict.stdout.splitlines() == one.stdout.splitlines()[:7000]
