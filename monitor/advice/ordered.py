@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from monitor.events import SECONDS_IN, Order
+from monitor.events import Order
 from monitor.journal.orders import needs_date
 from monitor.model import Model, defaults
 from monitor.predictions import OpenOrder, Recommendation, order_urgency
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.risk import Capture
-from monitor.support.times import Time, moment_of
+from monitor.support.times import moment_of
 from monitor.support.wording import percent, span
 
 _COVERS = {"replace": ("inspect", "repair", "replace"), "repair": ("inspect", "repair"), "inspect": ("inspect",)}
@@ -33,7 +33,7 @@ class OrderedWork:
 
     def open_orders(self, capture: Capture, life: LifeDistribution) -> list[OpenOrder]:
         """Return a unit's open orders, with the most urgent first."""
-        orders = (self._open_order(name, order, capture.time, life) for name, order in capture.orders.items())
+        orders = (self._open_order(name, order, capture, life) for name, order in capture.orders.items())
         return sorted(orders, key=order_urgency)
 
     def adjust(self, advice: Recommendation, orders: Sequence[OpenOrder], life: LifeDistribution) -> None:
@@ -57,10 +57,10 @@ class OrderedWork:
         elif undated := [order for order in orders if order.needs_date]:
             advice.reason = f"{self._in_words(undated[0])} {advice.reason}"
 
-    def _open_order(self, name: str, order: Order, now: Time, life: LifeDistribution) -> OpenOrder:
+    def _open_order(self, name: str, order: Order, capture: Capture, life: LifeDistribution) -> OpenOrder:
         """An order with no planned time is due a lead time after it was placed. Undated work takes at least as long."""
-        scale = 1.0 if isinstance(now, float) else SECONDS_IN[self._model.time_unit]
-        due_in = (moment_of(order.time if order.planned is None else order.planned) - moment_of(now)) / scale
+        now = capture.time
+        due_in = (moment_of(order.time if order.planned is None else order.planned) - moment_of(now)) / capture.scale
         if order.planned is None:
             due_in += self._lead_time
         lacks_date = needs_date(order, now)

@@ -24,7 +24,7 @@ class Request:
     typical_life: float | None = None
     pf_interval: float | None = None
     false_calls: float | None = None
-    """With this rate for a machine-year, the model has a normal behaviour even where no condition moves a sensor."""
+    """The user allows this many false calls in a machine-year. Stating it makes the fit learn a normal behaviour."""
     attributes: Sequence[str] = ()
     """The data has to have these attributes. Every attribute that it has is tried."""
     part_of: Mapping[str, str] = field(default_factory=dict)

@@ -39,7 +39,7 @@ def capture_of(
     `registered` are the unit's attributes in the asset register. A `schedule` comes with the time that it counts from.
     """
     units, slot = cohort.present(state, later_by)
-    capture = Capture(time, slot, LifeFacts.of(units.lives[slot]), state.last_reading)
+    capture = Capture(time, slot, LifeFacts.of(units.lives[slot]), state.last_reading, cohort.scale(time))
     if lasts == "for good" or (lasts == "until the next event" and slot != state.slot):
         capture.packed = units.packed(slot)
     if state.orders:
@@ -95,8 +95,7 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
         findings += _unrated_attributes(model, registered | state.factors.attributes)
         if model.hazard:
             # Alarms expire on the calendar. A capture that has only a running time is at least that much later.
-            scale = cohort.scale(state.time)
-            now = max(moment_of(capture.time) / scale, moment_of(state.time) / scale + later_by)
+            now = max(moment_of(capture.time) / capture.scale, moment_of(state.time) / capture.scale + later_by)
             capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
 
 

@@ -97,7 +97,7 @@ class Cohort:
         self.part_count = len(part_names(model))
         leaves = leaves_of(model)
         self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
-        self.watcher = self.screening and self.screening.watcher
+        self.watcher = self.screening.watcher if self.screening else None
         self.attributes_of_wear = [name for leaf in leaves for name in leaf.attribute_covariates]
         """The attributes that shape what a unit's readings teach, in the unit or in any of its members."""
         self._wear_attributes = frame.attribute_covariates

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from monitor.events import SECONDS_IN
 from monitor.fleet.hazard_words import unrated
 from monitor.intake.findings import Finding, findings_of_sensor, is_silent
 from monitor.model import Model
@@ -123,7 +122,7 @@ class Examiner:
     def _time_at(self, capture: Capture, age: float) -> Time:
         """Return the time at which a unit had an age."""
         now = capture.time
-        running = (capture.facts.age - age) * (1.0 if isinstance(now, float) else SECONDS_IN[self._model.time_unit])
+        running = (capture.facts.age - age) * capture.scale
         if capture.clock:
             return time_after(now, capture.clock.moment_before(moment_of(now), running) - moment_of(now))
         return time_after(now, -running / (capture.duty.share if capture.duty else 1.0))

@@ -65,8 +65,10 @@ def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Pre
 
 
 def _most_urgent(machine: Prediction, names_no_part: bool) -> Recommendation:
-    """A failure that names no part comes first. A doubt about the machine gives way to advice for a part,
-    and to an order for the whole machine.
+    """Return the advice for a machine, which is usually that of its most urgent part.
+
+    A failure that names no part comes first. A doubt about the machine gives way to advice for a part, and to an order
+    for the whole machine.
     """
     whole = machine.recommendation
     advised = {name: part.recommendation for name, part in machine.components.items()}

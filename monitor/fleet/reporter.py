@@ -14,7 +14,6 @@ import numpy as np
 
 from monitor.advice.adviser import Adviser
 from monitor.advice.ordered import OrderedWork
-from monitor.events import SECONDS_IN
 from monitor.fleet.doubts import Examiner
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.machines import add_parts, machine_advice
@@ -254,8 +253,7 @@ class Reporter:
             return OnsetState(probability, None)
         ago = posterior.age - float(np.average(posterior.onset_ages[has_begun], weights=posterior.weights[has_begun]))
         ago /= capture.duty.share if capture.duty else 1.0
-        scale = 1.0 if isinstance(capture.time, float) else SECONDS_IN[self.model.time_unit]
-        return OnsetState(probability, time_after(capture.time, -ago * scale))
+        return OnsetState(probability, time_after(capture.time, -ago * capture.scale))
 
 
 def _rows(columns: Iterable[Iterable[_Entry]]) -> Iterator[list[_Entry]]:

@@ -517,7 +517,7 @@ class Model(Section):
 
     @property
     def channel_keys(self) -> dict[str, Sensor | Signal]:
-        """For each channel, the table that holds its `stuck_after`, `valid` and `stopped`."""
+        """Return, for each channel, the table that holds its `stuck_after`, `valid` and `stopped`."""
         keys: dict[str, Sensor | Signal] = {}
         for name, signal in self.signals.items():
             keys.update(signal.sensors.items() or [(name, signal)])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.advice.situation import Prices
-from monitor.events import SECONDS_IN, Order
+from monitor.events import Order
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import Reporter
 from monitor.planning.lives import quantiles_of
@@ -53,7 +53,7 @@ def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate
         for unit, (whole, prices) in enumerate(
             zip(outlooks.captures.each, part_reporter.adviser.prices(part), strict=True)
         ):
-            scale = 1.0 if isinstance(whole.time, float) else SECONDS_IN[model.time_unit]
+            scale = whole.scale
             candidate = Candidate(
                 unit=whole.unit,
                 group=whole.group,

@@ -31,6 +31,8 @@ class Capture(msgspec.Struct, gc=False):
     slot: int
     facts: LifeFacts
     last_reading: Time | None
+    scale: float = 1.0
+    """A time unit of the model has this many moments: its seconds, or 1 if the unit's times are plain numbers."""
     packed: bytes = b""
     """This is a copy of the slot, in a capture that has to outlast the unit's next event."""
     schedule: Sequence[Change] | None = None
