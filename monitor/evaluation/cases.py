@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -45,9 +45,18 @@ class Scoring:
 class _Rows:
     units: NDArray[np.str_]
     weights: Floats
+    machine_of: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    """Where the units are measuring points, this maps each to its machine."""
 
     def __len__(self) -> int:
         return len(self.units)
+
+    @cached_property
+    def machines(self) -> NDArray[np.str_]:
+        """Return each case's machine. The forecasts for one machine err together, so machines are the sample."""
+        if not self.machine_of:
+            return self.units
+        return np.array([self.machine_of.get(unit, unit) for unit in self.units.tolist()], str)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -59,7 +68,8 @@ class _Rows:
 
     def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
         """Return some of the cases."""
-        return replace(self, **{name: getattr(self, name)[chosen] for name in self._arrays()})
+        arrays: dict[str, Any] = {name: getattr(self, name)[chosen] for name in self._arrays()}
+        return replace(self, **arrays)
 
     def losses(self) -> Floats:
         """Return, for each case, the score by which models are compared. Lower is better."""
@@ -75,7 +85,7 @@ class _Rows:
         return self.loss()
 
     def _arrays(self) -> list[str]:
-        return [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
+        return [key.name for key in fields(self) if isinstance(getattr(self, key.name), np.ndarray)]
 
 
 @dataclass(frozen=True)
@@ -91,6 +101,23 @@ class LifeCases(_Rows):
     quantiles: Floats
     """[case, chance]. Those that the forecast does not reach are infinite."""
     scoring: Scoring
+    stretches: LifeCases | None = None
+    """These are the same model's forecasts from each event until the next, in which even a short warning counts."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return all the cases of several sets, with their stretches."""
+        stretches = [part.stretches for part in parts if part.stretches]
+        return replace(super().joined(parts), stretches=LifeCases.joined(stretches) if stretches else None)
+
+    def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        """Return some of the cases, with no stretches."""
+        return replace(super().where(chosen), stretches=None)
+
+    def with_forecasts(self, quantiles_for: Callable[[LifeCases], Floats]) -> LifeCases:
+        """Return the same outcomes with other forecasts, for the stretches too."""
+        stretches = self.stretches and self.stretches.with_forecasts(quantiles_for)
+        return replace(self, quantiles=quantiles_for(self), stretches=stretches)
 
     @property
     def medians(self) -> Floats:
@@ -163,12 +190,12 @@ class LifeCases(_Rows):
         return (errors * (CHANCES[chosen] - (errors < 0))).mean(axis=1)
 
     def by_step(self) -> LifeCases:
-        """Return the same forecasts, each scored only for as long as it stood."""
-        return replace(self, scoring=replace(self.scoring, rule="log by step"))
+        """Return the stretches, or else the same forecasts, each scored only for as long as it stood."""
+        return self.stretches or replace(self, scoring=replace(self.scoring, rule="log by step"))
 
     def calibrated(self, calibration: Calibration) -> LifeCases:
         """Return the forecasts as a model with this [calibration] makes them."""
-        return replace(self, quantiles=calibrated_times(self.quantiles, self.centres[:, None], calibration))
+        return self.with_forecasts(lambda part: calibrated_times(part.quantiles, part.centres[:, None], calibration))
 
     def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
         """Return −log of each forecast's chance of what happened: failing at about a span, or outliving it."""

@@ -1,6 +1,6 @@
 """Whether one set of forecasts is better than another beyond chance.
 
-Units are the sample, since each one's err together.
+Machines are the sample, since the forecasts for one machine err together.
 """
 
 from __future__ import annotations
@@ -26,12 +26,13 @@ def paired_error(units: NDArray[np.str_], differences: Floats, weights: Floats) 
 def lead(cases: Cases, rival: Cases) -> float:
     """Return by how many standard errors some forecasts beat a rival's for the same cases."""
     gains = rival.losses() - cases.losses()
-    return float(np.average(gains, weights=cases.weights)) / (paired_error(cases.units, gains, cases.weights) or np.inf)
+    error = paired_error(cases.machines, gains, cases.weights)
+    return float(np.average(gains, weights=cases.weights)) / (error or np.inf)
 
 
 def gains_by_unit(cases: Cases, rival: Cases) -> UnitGains:
-    """Return each unit's total of the rival's losses less these."""
-    names, owners = np.unique(cases.units, return_inverse=True)
+    """Return each machine's total of the rival's losses less these."""
+    names, owners = np.unique(cases.machines, return_inverse=True)
     totals = np.bincount(owners, cases.weights * (rival.losses() - cases.losses()), len(names))
     return dict(zip(names.tolist(), totals.tolist(), strict=True))
 

@@ -32,7 +32,7 @@ class Ranks(NamedTuple):
     @classmethod
     def of(cls, cases: LifeCases) -> Ranks:
         """Return the ranks of some cases."""
-        return cls(cases.chances(cases.truths), cases.failed, cases.units)
+        return cls(cases.chances(cases.truths), cases.failed, cases.machines)
 
     def share_below(self, chance: float) -> float | None:
         """Return the share of outcomes before their forecasts' quantile.

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.cleaning.tidy import tidy_for
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring
-from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_reading
+from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_event
 from monitor.evaluation.player import Player
 from monitor.evaluation.runs import (
     Run,
@@ -21,12 +21,11 @@ from monitor.evaluation.runs import (
     spans_of,
     work_follows_signals,
 )
-from monitor.events import Alarm
 from monitor.model import Model, defaults
+from monitor.model.hazard import Hazard
 from monitor.recordings.history import History
 from monitor.risks.hazard.law import lives_left
 from monitor.risks.hazard.regression import fit_age_law
-from monitor.risks.wear.similarity import Course, course_of
 from monitor.support.compiled import Floats
 
 Folds = Sequence[Sequence[str]]
@@ -35,8 +34,8 @@ MOMENTS_PER_RUN, MOST_MOMENTS = 20, 6000
 """On average, and about in all. Every run has one at its start."""
 _MORE_WITH_NO_READINGS = 4
 """Those forecasts cost far less."""
-_MORE_WITH_ALARMS = 10
-"""An alarm may warn for only a hundredth of a life, and is of use only to the moments that fall within that."""
+_SPACINGS_IN_BLOCK = 4
+"""One stretch stands for the events of up to so many spacings."""
 _MOST_DESCRIBED = 300
 
 
@@ -47,24 +46,44 @@ class Evaluator:
     """
 
     def __init__(
-        self, recorded: History, runs: Sequence[Run], per_run: int = MOMENTS_PER_RUN, most: int = MOST_MOMENTS
+        self,
+        recorded: History,
+        runs: Sequence[Run],
+        per_run: int = MOMENTS_PER_RUN,
+        most: int = MOST_MOMENTS,
+        scores_stretches: bool = True,
     ) -> None:
-        self.recorded, self.runs, self.notes = recorded, runs, list[str]()
-        scored = [run for run in runs if len(run.readings)] or runs
-        total = sum(run.end - run.start for run in scored)
-        most *= 1 if any(len(run.readings) for run in scored) else _MORE_WITH_NO_READINGS
-        per_run *= _MORE_WITH_ALARMS if any(isinstance(e, Alarm) for run in scored for e in run.life.events) else 1
-        self.spacing = total / min(per_run * len(scored), most) if scored else 1.0
+        self.recorded = recorded
+        self.runs = runs
+        self.notes: list[str] = []
+        self._age_laws: dict[tuple[tuple[str, ...], ...], list[Hazard] | None] = {}
+        with_readings = [run for run in runs if len(run.readings)]
+        self.scored_runs = once_renewal_shows(with_readings or runs, recorded)
+        self.failures = sum(run.failed for run in self.scored_runs)
+        total = sum(run.end - run.start for run in self.scored_runs)
+        count = min(per_run * len(self.scored_runs), most if with_readings else most * _MORE_WITH_NO_READINGS)
+        self.spacing = total / count if count else 1.0
         is_alarmed = work_follows_signals(runs)
-        choose = for_each_reading if is_alarmed else at_one_spacing
-        self.moments = [moment for run in once_renewal_shows(scored, recorded) for moment in choose(run, self.spacing)]
-        self.failures = sum(run.failed for run in scored)
-        rule: Rule = "log by step" if is_alarmed else "pinball" if self.failures == len(scored) else "log"
+
+        self.moments_with_stretches: list[Moment] = []
+        for run in self.scored_runs:
+            moments = (for_each_event if is_alarmed else at_one_spacing)(run, self.spacing)
+            if scores_stretches and not is_alarmed:
+                stretches = for_each_event(run, _SPACINGS_IN_BLOCK * self.spacing)
+                moments += [moment._replace(is_stretch=True) for moment in stretches]
+            self.moments_with_stretches += sorted(moments, key=lambda moment: (moment.position, moment.age))
+        self.moments = [moment for moment in self.moments_with_stretches if not moment.is_stretch]
+
+        rule: Rule = "log by step" if is_alarmed else "pinball" if self.failures == len(self.scored_runs) else "log"
         weights = sum(moment.weight for moment in self.moments) or 1.0
         failed = self.failures if is_alarmed else sum(moment.run.failed for moment in self.moments)
         whole_steps = [one.step for one, later in pairwise(self.moments) if one.run is later.run]
         span = float(np.median(whole_steps or [self.spacing]))
-        self.scoring = Scoring(rule, total / max(len(scored), 1), span, max(failed, 1) / weights)
+        self.scoring = Scoring(rule, total / max(len(self.scored_runs), 1), span, max(failed, 1) / weights)
+        events = sum(moment.weight for moment in self.moments_with_stretches if moment.is_stretch) or 1.0
+        self._stretch_scoring = Scoring(
+            "log by step", self.scoring.usual_run, total / events, max(self.failures, 1) / events
+        )
 
     @classmethod
     def for_model(
@@ -77,57 +96,41 @@ class Evaluator:
         evaluator.notes = implied.notes + notes
         return evaluator
 
-    def lives(
-        self, model: Model, units: Collection[str] | None = None, courses: list[Course] | None = None
-    ) -> LifeCases:
-        """Return a model's forecasts for some units, or for all.
+    def lives(self, model: Model, units: Collection[str] | None = None) -> LifeCases:
+        """Return a model's forecasts for some units, or for all."""
+        return self.lives_at(model, _of_units(self.moments_with_stretches, units))
 
-        `courses` receives the first signal's course at each.
-        """
-        return self.lives_at(model, self._moments_of(units), courses)
-
-    def left_out(self, models: Sequence[Model], folds: Folds, courses: list[Course] | None = None) -> LifeCases:
-        """Return each fold's units, forecast by the model that was fitted without them.
-
-        They come in the moments' order.
-        """
-        found = list[Course]()
-        parts = [
-            self.lives(model, fold, None if courses is None else found)
-            for model, fold in zip(models, folds, strict=True)
-        ]
-        fold_of = {unit: number for number, fold in enumerate(folds) for unit in fold}
-        numbers = [fold_of[moment.run.life.unit] for moment in self.moments if moment.run.life.unit in fold_of]
-        order = np.argsort(np.argsort(numbers, kind="stable"))
-        if courses is not None:
-            courses += [found[index] for index in order]
-        return LifeCases.joined(parts).where(order)
-
-    def lives_at(self, model: Model, moments: Sequence[Moment], courses: list[Course] | None = None) -> LifeCases:
-        """Return the forecasts at moments that are in time order for each unit."""
+    def left_out(self, models: Sequence[Model], folds: Folds) -> LifeCases:
+        """Return each fold's units, forecast by the model that was fitted without them, in the moments' order."""
+        moments = _of_units(self.moments_with_stretches, chain.from_iterable(folds))
+        units = np.array([moment.run.life.unit for moment in moments], str)
         quantiles = np.zeros((len(moments), len(CHANCES)))
-        found: dict[int, Course] = {}
-        for places, outlooks in Player(model, self.recorded).outlooks(moments):
-            quantiles[places] = outlooks.lives.quantiles(CHANCES[None])
-            if courses is not None:
-                found.update(zip(places, map(course_of, outlooks.queries), strict=False))
-        if courses is not None:
-            courses += [found.get(place, Course(0.0, 0.0, 0.0)) for place in range(len(moments))]
+        for model, fold in zip(models, folds, strict=True):
+            quantiles[np.isin(units, fold)] = self._quantiles_at(model, _of_units(moments, fold))
         return self.cases_at(moments, quantiles)
+
+    def lives_at(self, model: Model, moments: Sequence[Moment]) -> LifeCases:
+        """Return the forecasts at moments that are in time order for each unit."""
+        return self.cases_at(moments, self._quantiles_at(model, moments))
 
     def outcomes(self) -> LifeCases:
         """Return every case, with no forecast yet."""
-        return self.cases_at(self.moments, np.zeros((len(self.moments), len(CHANCES))))
+        return self.cases_at(self.moments_with_stretches, np.zeros((len(self.moments_with_stretches), len(CHANCES))))
 
     def cases_at(self, moments: Sequence[Moment], quantiles: Floats) -> LifeCases:
         """Return some forecasts beside the outcomes of their moments."""
         rows = [(m.weight, m.age - m.run.downtime, m.run.end - m.age, m.step) for m in moments]
         weights, ages, truths, steps = np.reshape(rows, (-1, 4)).T
-        units, failed = (
-            np.array([m.run.life.unit for m in moments], str),
-            np.array([m.run.failed for m in moments], bool),
+        units = np.array([moment.run.life.unit for moment in moments], str)
+        failed = np.array([moment.run.failed for moment in moments], bool)
+        cases = LifeCases(
+            units, weights, ages, truths, failed, steps, quantiles, self.scoring, machine_of=self.recorded.machines
         )
-        return LifeCases(units, weights, ages, truths, failed, steps, quantiles, self.scoring)
+        is_stretch = np.array([moment.is_stretch for moment in moments], bool)
+        if not is_stretch.any():
+            return cases
+        stretches = replace(cases.where(is_stretch), scoring=self._stretch_scoring)
+        return replace(cases.where(~is_stretch), stretches=stretches)
 
     def through_life(self, model: Model, units: Collection[str] | None = None) -> tuple[Floats, LifeCases]:
         """Return each twentieth of the lives that failed, and the forecast that stood then."""
@@ -138,22 +141,35 @@ class Evaluator:
         ]
         return np.array([fraction for fraction, _ in pairs]), self.lives_at(model, [moment for _, moment in pairs])
 
+    def age_laws(self, folds: Folds) -> list[Hazard] | None:
+        """Return the law of the lives outside each fold, or None if those of any fold have no failure."""
+        key = tuple(map(tuple, folds))
+        if key not in self._age_laws:
+            spans = spans_of(self.runs)
+            units = np.array([run.life.unit for run in self.runs], str)
+            rests = [spans.where(~np.isin(units, fold)) if len(folds) > 1 else spans for fold in folds]
+            has_failures = all(rest.failures for rest in rests)
+            self._age_laws[key] = [fit_age_law(rest).hazard for rest in rests] if has_failures else None
+        return self._age_laws[key]
+
     def by_age_alone(self, cases: LifeCases, folds: Folds) -> LifeCases | None:
         """Return the same cases, each forecast by the law of the other folds' lives. None if those lack failures."""
-        quantiles = np.zeros_like(cases.quantiles)
-        for fold in folds:
-            left_out = set(fold) if len(folds) > 1 else set()
-            others = spans_of([run for run in self.runs if run.life.unit not in left_out])
-            if not others.failures:
-                return None
-            in_fold = np.isin(cases.units, fold)
-            quantiles[in_fold] = lives_left(fit_age_law(others).hazard, cases.ages[in_fold, None], CHANCES)
-        return replace(cases, quantiles=quantiles)
+        if not (laws := self.age_laws(folds)):
+            return None
+
+        def quantiles_for(part: LifeCases) -> Floats:
+            quantiles = np.zeros_like(part.quantiles)
+            for law, fold in zip(laws, folds, strict=True):
+                in_fold = np.isin(part.units, fold)
+                quantiles[in_fold] = lives_left(law, part.ages[in_fold, None], CHANCES)
+            return quantiles
+
+        return cases.with_forecasts(quantiles_for)
 
     def levels(self, model: Model, ahead: float, units: Collection[str] | None = None) -> LevelCases:
         """Forecast from each moment the reading about `ahead` later, unless a repair comes first."""
         player, rows, series, life = Player(model, self.recorded), [], dict[str, tuple[Floats, Floats]](), None
-        for moment in self._moments_of(units):
+        for moment in _of_units(self.moments, units):
             if moment.run.life is not life:
                 life = moment.run.life
                 series = {name: life.series(name) for name, signal in model.signals.items() if not signal.sensors}
@@ -181,6 +197,13 @@ class Evaluator:
             max(np.median([np.ptp(life.ages) for life in lives]) / 10, np.median(gaps or [1.0]))
         )
 
-    def _moments_of(self, units: Iterable[str] | None) -> list[Moment]:
-        wanted = None if units is None else set(units)
-        return [moment for moment in self.moments if wanted is None or moment.run.life.unit in wanted]
+    def _quantiles_at(self, model: Model, moments: Sequence[Moment]) -> Floats:
+        quantiles = np.zeros((len(moments), len(CHANCES)))
+        for places, outlooks in Player(model, self.recorded).outlooks(moments):
+            quantiles[places] = outlooks.lives.quantiles(CHANCES[None])
+        return quantiles
+
+
+def _of_units(moments: Sequence[Moment], units: Iterable[str] | None) -> list[Moment]:
+    wanted = None if units is None else set(units)
+    return [moment for moment in moments if wanted is None or moment.run.life.unit in wanted]

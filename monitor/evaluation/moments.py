@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.evaluation.runs import Run
+from monitor.support.arrays import opens
 
-_LAST_READINGS = 3
+_LAST_EVENTS = 2
 
 
 class Moment(NamedTuple):
@@ -21,6 +22,8 @@ class Moment(NamedTuple):
     step: float
     """The running time for which it stands: until the next moment, or the run's end."""
     weight: float = 1.0
+    is_stretch: bool = False
+    """This says whether the forecast is scored only until the unit's next event."""
 
 
 def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
@@ -37,22 +40,38 @@ def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
     return [Moment(run, *row) for row in zip(positions.tolist(), due.tolist(), steps.tolist(), strict=True)]
 
 
-def for_each_reading(run: Run, spacing: float) -> list[Moment]:
-    """Return moments that stand only until the next reading, so that work which a reading calls for causes no bias.
+def for_each_event(run: Run, spacing: float) -> list[Moment]:
+    """Return moments that stand only until the next reading or alarm. Together they give the likelihood of the run.
 
-    The last few readings are all taken. Before those, one for each spacing is weighted by the readings that it stands
-    for.
+    Work that an event calls for does not bias such a score. To save time, the middle event of each block stands for
+    the whole block. A block is at most one spacing long. Blocks halve toward a failure or work, since the risk may rise
+    quickly there, and each begins anew at an alarm.
     """
-    if not len(run.readings):
-        return at_one_spacing(run, spacing)
-    ages = run.life.ages[run.readings]
-    steps, earlier = np.diff(ages, append=run.end), max(len(ages) - _LAST_READINGS, 0)
-    _, firsts, counts = np.unique((ages[:earlier] - ages[0]) // spacing, return_index=True, return_counts=True)
-    chosen = [
-        *zip((firsts + counts // 2).tolist(), counts.tolist(), strict=True),
-        *((k, 1) for k in range(earlier, len(ages))),
-    ]
-    return [Moment(run, int(run.readings[k]), float(ages[k]), float(steps[k]), float(count)) for k, count in chosen]
+    positions = np.union1d(run.readings if len(run.readings) else [run.first_watched], run.alarms).astype(np.intp)
+    ages = np.maximum(run.life.ages[positions], run.start)
+    is_last_at_age = np.diff(ages, append=run.end) > 0
+    positions = positions[is_last_at_age]
+    ages = ages[is_last_at_age]
+    steps = np.diff(ages, append=run.end)
+
+    opens_block = opens((ages - ages[:1]) // spacing) | np.isin(ages, first_alarm_ages(run, spacing))
+    if run.ending != "none":
+        events_left = np.arange(len(ages))[::-1]
+        opens_block |= opens(np.ceil(np.log2(events_left + 1))) | (events_left < _LAST_EVENTS)
+    firsts = np.flatnonzero(opens_block)
+    counts = np.diff(firsts, append=len(ages))
+    middles = firsts + counts // 2
+    columns = (positions[middles], ages[middles], steps[middles], counts.astype(float))
+    return [Moment(run, *row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def first_alarm_ages(run: Run, spacing: float) -> list[float]:
+    """Return the age at the first alarm of each code in each spacing, so that a common code hides no rare one."""
+    firsts: dict[tuple[str, float], float] = {}
+    for position in run.alarms.tolist():
+        age = float(run.life.ages[position])
+        firsts.setdefault((getattr(run.life.events[position], "code", ""), age // spacing), age)
+    return sorted(set(firsts.values()))
 
 
 def at_fractions(run: Run, fractions: Sequence[float]) -> Iterator[tuple[float, Moment]]:

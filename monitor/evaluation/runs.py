@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import SECONDS_IN, Environment, Failure, Install, Reading, Repair
+from monitor.events import SECONDS_IN, Alarm, Environment, Failure, Install, Reading, Repair
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
 from monitor.recordings.history import History, Life
@@ -60,6 +60,17 @@ class Run:
         events, ages = self.life.events, self.life.ages
         read = (p for p in self.positions if isinstance(event := events[p], Reading) and event.values)
         return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)[self.passed_over :]
+
+    @cached_property
+    def alarms(self) -> NDArray[np.intp]:
+        """Return the positions of the alarms that came while the run was watched."""
+        found = np.array([p for p in self.positions if isinstance(self.life.events[p], Alarm)], np.intp)
+        return found[(self.start <= self.life.ages[found]) & (self.life.ages[found] < self.end)]
+
+    @property
+    def first_watched(self) -> int:
+        """Return the position of the last event by the run's start."""
+        return min(int(self.life.ages.searchsorted(self.start, "right")), self.positions.stop) - 1
 
 
 def runs_of(history: History, time_unit: str, model: Model | None = None) -> list[Run]:

@@ -23,6 +23,8 @@ _FAR_RATIO, _FAR_MISSED = 1.5, 0.25
 """Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
 FALSE_CLAIMS = 0.025
 """The most often that useless signals may be said to help."""
+ENOUGH_MACHINES = math.ceil(-math.log2(FALSE_CLAIMS))
+"""Among fewer machines, even a gain on every one comes by chance more often than that."""
 _MAY_HELP, LARGE_GAIN, _MANY_FAILURES = 0.2, 0.25, 50
 """With fewer failures than the third, a gain is left open if chance gives it less often than the first, or if it is a
 larger share of the loss than the second."""
@@ -49,6 +51,7 @@ class Evidence:
     """All that a verdict rests on."""
 
     units: int
+    """This counts machines, however many parts or measuring points each has."""
     failures: int
     expected: float
     missed: float
@@ -66,7 +69,7 @@ class Evidence:
         share = 0.0 if age_only is None else (age_only.loss() - cases.loss()) / age_only.loss_unit
         chance = None if age_only is None else _chance_against_age(cases, age_only, others)
         failures, expected = int(cases.failed_in_step.sum()), float(cases.expected_failures().sum())
-        return cls(len(np.unique(cases.units)), failures, expected, *missed, chance, share)
+        return cls(len(np.unique(cases.machines)), failures, expected, *missed, chance, share)
 
     @property
     def miscounts_failures(self) -> bool:
@@ -93,6 +96,8 @@ class Evidence:
             return "too_few_failures"
         if self.chance_of_gain is None:
             return "age_only"
+        if self.units < ENOUGH_MACHINES:
+            return "too_few_failures"
         if self.chance_of_gain < FALSE_CLAIMS:
             return "signals_help"
         is_open = (self.chance_of_gain < _MAY_HELP or self.gain_share > LARGE_GAIN) and self.failures < _MANY_FAILURES
@@ -123,9 +128,12 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
         if is_age or evidence.failures < ENOUGH_FAILURES
         else f"forecasts from {sources} beat those from age"
     )
+    too_few = ""
+    if not is_age and evidence.failures >= ENOUGH_FAILURES and evidence.units < ENOUGH_MACHINES:
+        too_few = f" That takes at least {ENOUGH_MACHINES} machines, since the lives of one machine are alike."
     words: dict[Verdict, str] = {
         "too_few_failures": (
-            f"{where}, with {seen}, the data cannot tell whether {doubt}. Treat the forecasts as rough."
+            f"{where}, with {seen}, the data cannot tell whether {doubt}.{too_few} Treat the forecasts as rough."
         ),
         "age_only": f"{where}, {counts}. The model goes by age alone, and can be planned by.",
         "signals_help": (

@@ -73,7 +73,7 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
             obstacle = f"With a group of units left out, no model can be fitted: {refusal}."
             return Challenge(*facts, standing, obstacle=obstacle)
     new = evaluator.left_out(models, groups)
-    error = paired_error(old.units, old.losses() - new.losses(), old.weights)
+    error = paired_error(old.machines, old.losses() - new.losses(), old.weights)
     comparison = Comparison(old.loss(), new.loss(), error, held(old), held(new))
     if comparison.current_loss - comparison.new_loss <= STANDARD_ERRORS * error:
         return Challenge(*facts, standing, comparison)

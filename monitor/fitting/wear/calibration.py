@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +46,20 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
     if cases.failed_in_step.sum() < FAILURES_FOR_MAP or len(folds) < 2:
         spread = _least_spread(lambda size: Ranks.of(cases.calibrated(Calibration(spread=size))).share_missed())
         return _widened(cases, Calibration(spread=spread))
-    checked = replace(cases, quantiles=cases.quantiles.copy())
-    for fold in folds:
-        in_fold = np.isin(cases.units, fold)
-        if in_fold.any() and cases.failed[~in_fold].any():
-            checked.quantiles[in_fold] = cases.where(in_fold).calibrated(_best_map(cases.where(~in_fold))).quantiles
+    maps = [
+        (fold, _best_map(cases.where(~in_fold)))
+        for fold in folds
+        if (in_fold := np.isin(cases.units, fold)).any() and cases.failed[~in_fold].any()
+    ]
+
+    def quantiles_for(part: LifeCases) -> Floats:
+        quantiles = part.quantiles.copy()
+        for fold, calibration in maps:
+            in_fold = np.isin(part.units, fold)
+            quantiles[in_fold] = part.where(in_fold).calibrated(calibration).quantiles
+        return quantiles
+
+    checked = cases.with_forecasts(quantiles_for)
     needed = 0.0 if Ranks.of(cases).share_missed() > _TOO_MANY_MISSED else _LEAD_TO_KEEP
     return Calibrated(checked, _best_map(cases)) if lead(checked, cases) > needed else Calibrated(cases, None)
 

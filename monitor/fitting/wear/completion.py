@@ -1,4 +1,4 @@
-"""Making a finalist of the leading form of wear, with similar lives and a calibration where those help."""
+"""Making a finalist of the leading form of wear, with a calibration where that helps."""
 
 from __future__ import annotations
 
@@ -8,18 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.evaluation.cases import LOW, Cases, LevelCases, LifeCases
-from monitor.evaluation.comparison import chance_of_gain, gains_by_unit
+from monitor.evaluation.comparison import gains_by_unit
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator, Folds
-from monitor.evaluation.verdict import FALSE_CLAIMS, LARGE_GAIN, unchecked
+from monitor.evaluation.verdict import unchecked
 from monitor.fitting.hazard.data import alarms_in_words
 from monitor.fitting.result import Result, Tried
-from monitor.fitting.wear import similarity
 from monitor.fitting.wear.calibration import calibrate
 from monitor.fitting.wear.form import Form
 from monitor.fitting.wear.form_search import FormSearch
 from monitor.model import Model, defaults, validate_model
-from monitor.risks.wear.similarity import Course
 from monitor.support.wording import percent, span
 
 _YOUNG_SHARE = 0.2
@@ -33,8 +31,7 @@ def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Re
     leader = forms.leader()
     fit = forms.fit_to_all(leader)
     document = forms.predictive(fit)
-    courses: list[Course] = []
-    cases = evaluator.left_out(leader.models, leader.folds, courses)
+    cases = evaluator.left_out(leader.models, leader.folds)
     age_only = evaluator.by_age_alone(cases, folds)
     uncorrected = cases if forms.is_by_life else leader.cases
     corrected, calibration = calibrate(uncorrected, folds)
@@ -42,26 +39,8 @@ def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Re
     if isinstance(leader.cases, LifeCases) and (by_age := forms.screening_evaluator.by_age_alone(leader.cases, folds)):
         gains = [gains_by_unit(t.calibrated, by_age) for t in forms.trials.values() if len(t.cases) == len(by_age)]
 
-    corrections = []
-    blends = []
-    if age_only and forms.is_by_life and not (leader.form.sudden or data.has_repairs):
-        blends = list(similarity.blends(cases, evaluator.runs, courses, len(fit.model.failing_signals) == 1))
-    if age_only and blends:
-        gains += [gains_by_unit(blend.cases, age_only) for blend in blends]
-        best = min(blends, key=lambda blend: blend.cases.loss())
-        blended = calibrate(best.cases, folds)
-        others = [gains_by_unit(blend.cases, corrected) for blend in blends]
-        is_clear = chance_of_gain(gains_by_unit(blended.cases, corrected), others) < FALSE_CLAIMS
-        # A form that gains much on age has much to lose, so similar lives have to beat it beyond chance.
-        has_much_to_lose = age_only.loss() - corrected.loss() > LARGE_GAIN * age_only.loss_unit
-        if is_clear or (not has_much_to_lose and blended.cases.loss() < corrected.loss()):
-            corrected, calibration = blended
-            thresholds = {name: signal.threshold.mean for name, signal in fit.model.failing_signals.items()}
-            document["similarity"] = {"thresholds": thresholds} | best.moments.model_dump(exclude_defaults=True)
-            corrections.append("drawing them toward the lives left at similar past moments")
     if calibration:
         document["calibration"] = calibration.model_dump(exclude_defaults=True)
-        corrections.append("calibrating them on the other units' outcomes")
     if isinstance(corrected, LifeCases):
         cases = corrected
     elif calibration:
@@ -72,7 +51,7 @@ def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Re
         account.append("The history shows wear, so --typical-life and --pf-interval are not used.")
     account += _choice_in_words(forms, leader.form, fit.model)
     account += alarms_in_words(document)
-    account += _corrections_in_words(_held(uncorrected), _held(corrected), " and ".join(corrections))
+    account += _calibration_in_words(_held(uncorrected), _held(corrected), bool(calibration))
     lead_time = _safe_lead_time(cases) if forms.is_by_life and not leader.form.sudden else 0.0
     if 0 < lead_time < defaults.lead_time(validate_model(document)):
         document["forecast"] = {"default_lead_time": lead_time}
@@ -145,9 +124,10 @@ def _choice_in_words(forms: FormSearch, form: Form, model: Model) -> Iterator[st
             yield f"Each 1 more of the attribute {name} makes a unit wear {math.exp(effect):.3g} times as fast."
 
 
-def _corrections_in_words(held_before: float | None, held_after: float | None, corrections: str) -> Iterator[str]:
+def _calibration_in_words(held_before: float | None, held_after: float | None, is_calibrated: bool) -> Iterator[str]:
+    calibrating = "calibrating them on the other units' outcomes"
     if held_before is not None and held_after is not None:
-        after = f", and {percent(held_after)} after {corrections}" if corrections else ""
+        after = f", and {percent(held_after)} after {calibrating}" if is_calibrated else ""
         yield f"Its 90 % intervals held {percent(held_before)} of those outcomes{after}."
-    elif corrections:
-        yield f"The forecasts are improved by {corrections}."
+    elif is_calibrated:
+        yield f"The forecasts are improved by {calibrating}."

@@ -95,7 +95,7 @@ class FormSearch:
         self._sudden_factors = SuddenFactors(data.history, self._runs, data.time_unit, unfitted)
         screened_units = set(self._units[self._is_screened])
         screened_runs = [run for run in self._runs if run.life.unit in screened_units]
-        self.screening_evaluator = Evaluator(recorded, screened_runs, *_SCREENING_MOMENTS)
+        self.screening_evaluator = Evaluator(recorded, screened_runs, *_SCREENING_MOMENTS, scores_stretches=False)
         shows_lives = data.failures > 0 or sum(run.failed for run in self._runs) >= ENOUGH_FAILURES
         has_levels = not any(signal.sensors for signal in self._first.model.signals.values())
         # Where parts are changed at an alarm, readings say more of how wear goes on than the few failures do.

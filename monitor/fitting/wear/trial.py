@@ -72,10 +72,10 @@ def leader_of(trials: Collection[Trial]) -> Trial:
 
 def _ties(trial: Trial, best: Trial) -> bool:
     cases = best.cases
-    units = len(np.unique(cases.units))
+    units = len(np.unique(cases.machines))
     margin = _TIE_SHARE * cases.loss_unit / units
     if np.array_equal(trial.cases.units, cases.units):
-        error = paired_error(cases.units, trial.losses - best.losses, cases.weights)
+        error = paired_error(cases.machines, trial.losses - best.losses, cases.weights)
         margin = max(margin, (_TIE_STANDARD_ERRORS + _TIE_UNITS / units) * error)
     return trial.loss - best.loss <= margin
 
