@@ -13,11 +13,12 @@ from monitor.support.times import Time
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
+FactorKind = Literal["attribute", "total", "growth", "level", "alarm", "rise", "age"]
 DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
     "joined_worn", "age_only", "assumed_wear", "not_to_be_trusted", "unknown_factor", "older_than_seen", "hour_meter",
-    "outside_conditions", "no_life",
+    "outside_conditions", "no_life", "unlike_any_seen", "extrapolated",
 ]  # fmt: skip
 
 
@@ -118,7 +119,7 @@ class HazardFactor(_Part):
     """Something that raises this unit's risk."""
 
     name: str
-    kind: Literal["attribute", "total", "growth", "level", "alarm"]
+    kind: FactorKind
     value: str | float
     ratio: Annotated[float, Meta(description="By which it multiplies the hazard.")]
     message: str
@@ -130,6 +131,14 @@ class HazardState(_Part):
     share: Annotated[float, Meta(description="Of this unit's failures within the horizon.")]
     ratio: Annotated[float, Meta(description="Of this unit's hazard, to that of a usual unit of its age.")]
     factors: Annotated[list[HazardFactor], Meta(description="The largest first.")]
+
+
+class LearnedState(_Part):
+    """What the survival forest makes of the unit."""
+
+    weight: Annotated[float, Meta(description="The forest's weight in the forecast.")]
+    ratio: Annotated[float, Meta(description="The unit's rate of failure by the forest, over the fleet's usual rate.")]
+    factors: Annotated[list[HazardFactor], Meta(description="The inputs that raise that ratio most, in that order.")]
 
 
 class SensorState(_Part):
@@ -187,6 +196,7 @@ class ComponentState(_Part):
     hazard: HazardState | None
     onset: OnsetState | None
     orders: Annotated[list[OpenOrder], Meta(description="Those for this part, and those for the whole machine.")]
+    learned: LearnedState | None = None
 
 
 class Prediction(_Part, kw_only=True):
@@ -214,6 +224,7 @@ class Prediction(_Part, kw_only=True):
     hazard: Annotated[HazardState | None, Meta(description="Null in a model with no hazard, and after a failure.")] = (
         None
     )
+    learned: Annotated[LearnedState | None, Meta(description="Null with no forest, and after a failure.")] = None
     anomaly: Annotated[AnomalyState | None, Meta(description="Null in a model with no normal behaviour.")] = None
     components: dict[str, ComponentState] = {}
     environment: EnvironmentState
@@ -260,6 +271,12 @@ def prediction_schema() -> dict[str, Any]:
     """Return the JSON Schema of a prediction."""
     definitions = msgspec.json.schema(Prediction)["$defs"]
     return definitions.pop("Prediction") | {"$defs": definitions}
+
+
+def risk_factors(unit: Prediction | ComponentState) -> list[HazardFactor]:
+    """Return what raises the risk of a unit or a part, by its hazard and by its forest, with the largest first."""
+    factors = [factor for state in (unit.hazard, unit.learned) if state for factor in state.factors]
+    return sorted(factors, key=lambda factor: -factor.ratio)
 
 
 def order_urgency(order: OpenOrder) -> tuple[bool, float]:

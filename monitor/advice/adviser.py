@@ -92,7 +92,7 @@ class Adviser:
         for unit, (capture, duty) in enumerate(zip(outlooks.captures.each, _duties(outlooks).tolist(), strict=True)):
             found[unit] = found[unit]._replace(mean_life=self._mean_life / duty)
             if model.hazard or not is_foretold:
-                life, _, policy = self._against_hazard.successor(capture.factors)
+                life, _, policy = self._against_hazard.successor(capture)
                 mean_life = life.mean(life.times[-1]) or self._mean_life
                 found[unit] = found[unit]._replace(
                     mean_life=mean_life / duty,
@@ -110,8 +110,7 @@ class Adviser:
         if outlooks.wear:
             by_wear = self._policy.decide(Situations(outlooks.wear, outlooks.queries, waits, duties))
         if outlooks.hazard:
-            factors = [capture.factors for capture in outlooks.captures.each]
-            by_hazard = self._against_hazard.decide(outlooks.hazard, factors, waits, duties)
+            by_hazard = self._against_hazard.decide(outlooks.hazard, outlooks.captures.each, waits, duties)
         return list(map(sooner, by_wear, by_hazard)) if by_wear and by_hazard else by_wear or by_hazard
 
     def _ended(self, outlooks: Outlooks, unit: int, unseen_for: float) -> Decision:

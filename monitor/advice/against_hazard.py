@@ -24,6 +24,7 @@ from monitor.model import Model, defaults
 from monitor.risks.hazard.factors import Factor
 from monitor.risks.lives import CHANCE, TIME, LifeDistribution, Lives, between
 from monitor.risks.new_unit import NewUnit
+from monitor.risks.risk import Capture
 from monitor.support.compiled import Floats
 from monitor.support.wording import percent, span
 
@@ -79,18 +80,20 @@ class AgainstHazard:
         self._limit = model.advice.risk_limit
         self._lead_time = defaults.lead_time(model)
         self._time_unit = model.time_unit
+        self._forest_attributes = list(model.learned.attributes) if model.learned else []
         self._new = NewUnit(model, samples=1024)
         self._successor_with = lru_cache(256)(self._make_successor)
 
-    def successor(self, factors: Sequence[Factor]) -> Successor:
-        """Return the successor of a unit that has these factors."""
-        return self._successor_with(round(sum(f.log_ratio or 0.0 for f in factors if f.kind == "attribute"), 2))
+    def successor(self, capture: Capture) -> Successor:
+        """Return the successor of a unit."""
+        log_ratio = sum(factor.log_ratio or 0.0 for factor in capture.factors if factor.kind == "attribute")
+        given = capture.tracked.attributes if capture.tracked else {}
+        attributes = ((name, given[name]) for name in self._forest_attributes if name in given)
+        return self._successor_with(round(log_ratio, 2), *attributes)
 
-    def decide(
-        self, lives: Lives, factors: Sequence[Sequence[Factor]], waits: Floats, duties: Floats
-    ) -> list[Decision]:
+    def decide(self, lives: Lives, captures: Sequence[Capture], waits: Floats, duties: Floats) -> list[Decision]:
         """Decide what to order now for each unit, from its life on the calendar under the hazard alone."""
-        successors = list(map(self.successor, factors))
+        successors = list(map(self.successor, captures))
         if self._are_priced:
             cost_rates = duties * [successor.policy.cost_rate for successor in successors]
             return self._by_cost(lives, cost_rates, np.minimum(waits, self._lead_time))
@@ -99,8 +102,8 @@ class AgainstHazard:
             lives, [new.hazard.failure_probability(lead) for new, lead in zip(successors, leads, strict=True)]
         )
 
-    def _make_successor(self, log_ratio: float) -> Successor:
-        new = self._new.outlooks([Factor("attribute", "", None, log_ratio)])
+    def _make_successor(self, log_ratio: float, *attributes: tuple[str, str | float]) -> Successor:
+        new = self._new.outlooks([Factor("attribute", "", None, log_ratio)], dict(attributes))
         life = new.lives[0]
         hazard = (new.hazard or new.lives)[0]
         # Wear is caught in time, so only the hazard's failures cost more than a replacement.

@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.advice.renewal import Terms, cost_rates
 from monitor.events import Attributes
-from monitor.model import Model
+from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
 from monitor.model.schema import Inspection
 from monitor.risks.new_unit import NewUnit
@@ -137,7 +137,7 @@ def _passages(part: Model, samples: int, attributes: Attributes | None) -> tuple
         sampler, query = new.sampler()
         passages, weights = sampler.passages(query)
         passages = passages[:, : len(model.failing_signals)]
-    if model.forecast.is_corrected or model.calibration or model.similarity or model.hazard:
+    if defaults.goes_beyond_wear(model):
         life = new.outlooks().lives[0]
         firsts = passages.min(axis=1)
         order = firsts.argsort()

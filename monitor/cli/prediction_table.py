@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from monitor.cli.console import table
-from monitor.predictions import Prediction, urgency
+from monitor.predictions import Prediction, risk_factors, urgency
 from monitor.support.times import format_time
 from monitor.support.wording import figure, percent, printable, span
 
@@ -107,7 +107,6 @@ def _notes(prediction: Prediction) -> list[str]:
         notes.append("stopped")
     if prediction.onset and prediction.onset.time is not None:
         notes.append("wearing")
-    if prediction.hazard:
-        notes += [f"{factor.name} ×{factor.ratio:.2g}" for factor in prediction.hazard.factors[:1]]
+    notes += [f"{factor.name} ×{factor.ratio:.2g}" for factor in risk_factors(prediction)[:1]]
     notes += dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts if doubt.kind != "no_life")
     return notes

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Scoring
 from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.forward import look_forward
 from monitor.evaluation.player import Player
 from monitor.evaluation.policies import PolicyCost, Record, compare_policies, follow_advice
 from monitor.evaluation.runs import Run, runs_of, spans_of
@@ -54,12 +55,14 @@ class Backtest:
     as_of: Time | None = None
     is_refitted: bool = False
     parts: dict[str, Backtest] = field(default_factory=dict)
+    rivals: dict[str, LifeScores] = field(default_factory=dict)
+    """A blend is shown beside each of its sources alone."""
 
 
 def sources_of(model: Model) -> str:
     """Return what a model's forecasts go by, besides age."""
     leaves = leaves_of(model)
-    others = (name for leaf in leaves for name in (*leaf.attribute_names, *(leaf.hazard.alarms if leaf.hazard else ())))
+    others = (name for leaf in leaves for name in (*leaf.attribute_names, *leaf.alarm_codes))
     return listed([*dict.fromkeys([*(name for leaf in leaves for name in leaf.sensors), *others])], "sources")
 
 
@@ -70,23 +73,23 @@ def backtest(
     evaluator = Evaluator.for_model(model, recorded)
     if not evaluator.moments or (model.signals and not any(run.life.has_readings for run in evaluator.runs)):
         raise InputError("the data has no readings to forecast from")
-    ahead, costs, records = ahead or evaluator.usual_lead, model.costs, list[Record]()
-    life_parts, level_parts, described = [], [], []
-    for fold in map(set, recorded.folds(folds or 1)):
-        fitted = refit(recorded.only(unit for unit in recorded.units if unit not in fold)) if folds and refit else model
-        life_parts.append(evaluator.lives(fitted, fold))
-        level_parts.append(evaluator.levels(fitted, ahead, fold))
-        described.append(evaluator.through_life(fitted, fold))
-        records += (
-            follow_advice(fitted, evaluator, fold)
-            if costs and costs.failure is not None and None in parts_of(model)
-            else []
-        )
-    cases, levels = LifeCases.joined(life_parts), LevelCases.joined(level_parts)
-    fractions, through_life = (
-        np.concatenate([part[0] for part in described]),
-        LifeCases.joined([part[1] for part in described]),
-    )
+    ahead = ahead or evaluator.usual_lead
+    costs = model.costs
+    left_out = recorded.folds(folds or 1)
+    models = [model] * len(left_out)
+    if folds and refit:
+        models = [
+            refit(recorded.only(unit for unit in recorded.units if unit not in fold)) for fold in map(set, left_out)
+        ]
+    pairs = list(zip(models, map(set, left_out), strict=True))
+    cases = evaluator.left_out(models, left_out)
+    levels = LevelCases.joined([evaluator.levels(fitted, ahead, fold) for fitted, fold in pairs])
+    described = [evaluator.through_life(fitted, fold) for fitted, fold in pairs]
+    fractions = np.concatenate([part[0] for part in described])
+    through_life = LifeCases.joined([part[1] for part in described])
+    records: list[Record] = []
+    if costs and costs.failure is not None and None in parts_of(model):
+        records = [record for fitted, fold in pairs for record in follow_advice(fitted, evaluator, fold)]
     if not evaluator.failures and not len(levels) and model.signals:
         raise InputError(
             "no unit fails in the data, and no later reading can be forecast; add --run-to-failure if all did"
@@ -98,11 +101,21 @@ def backtest(
     judgement = judge(evidence, sources_of(model), "left out of the fit" if folds else "")
     if judgement.verdict == "age_only" and not model.goes_by_age_alone:  # one unit has all the failures
         judgement = unchecked(evaluator.failures)
+    notes = list(evaluator.notes)
+    if folds and refit and (forward := look_forward(evaluator, cases, refit, model.time_unit)):
+        judgement = forward.applied_to(judgement)
+        notes += [] if forward.has_changed else [forward.words]
+    rivals = {
+        name: evaluator.left_out([_sources_alone(fitted)[name] for fitted in models], left_out)
+        for name in _sources_alone(models[0])
+        if evaluator.failures and all(name in _sources_alone(fitted) for fitted in models)
+    }
     prices = (costs.replace or 0.0, costs.failure or 0.0) if costs else (0.0, 0.0)
     return Backtest(
         model=model,
         judgement=judgement,
-        notes=evaluator.notes,
+        notes=notes,
+        rivals={name: score_lives(rival, np.zeros(0), rival.where(np.zeros(0, int))) for name, rival in rivals.items()},
         lives=len({id(moment.run.life) for moment in evaluator.moments}),
         failures=evaluator.failures,
         cases=cases,
@@ -133,7 +146,7 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
         Evaluator.for_model(model, recorded),
         SECONDS_IN[model.time_unit] if recorded.has_timestamps else 1.0,
     )
-    ends = {run: (_end_moment(run, scale) - moment_of(as_of)) / scale for run in evaluator.runs}
+    ends = {run: (run.moment_at(run.end, scale) - moment_of(as_of)) / scale for run in evaluator.runs}
     running = [
         run
         for run, end in ends.items()
@@ -142,25 +155,21 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
     if not running:
         raise InputError(f"no unit that ran at --as-of {format_time(as_of)} is seen again later; give an earlier date")
 
-    player, quantiles, ages = (
-        Player(fitted, evaluator.recorded),
-        np.zeros((len(running), len(CHANCES))),
-        np.zeros(len(running)),
-    )
-    for row, run in enumerate(running):
-        unit = player.unit_at(run.life.unit, as_of)
-        capture = unit.capture(as_of)
-        unseen = (moment_of(as_of) - moment_of(capture.time)) / scale
-        outlooks = unit.outlooks(capture).on_the_calendar([capture.duty])
-        quantiles[row] = Lives.of([outlooks.lives[0].given_survival(unseen)]).quantiles(CHANCES[None])
-        ages[row] = capture.facts.age + unseen
+    quantiles, ages = _forecasts_at(as_of, fitted, evaluator.recorded, running)
     truths, failed = np.array([ends[run] for run in running]), np.array([run.failed for run in running])
     window = float(truths.max())
     scoring = Scoring(
         "pinball" if failed.all() else "log", evaluator.scoring.usual_run, window, max(failed.mean(), 1 / len(failed))
     )
     units = np.array([run.life.unit for run in running])
-    cases = LifeCases(units, np.ones(len(units)), ages, truths, failed, np.full(len(units), window), quantiles, scoring)
+    each = np.ones(len(units))
+    cases = LifeCases(
+        units, each, ages, truths, failed, window * each, quantiles, scoring, machine_of=recorded.machines
+    )
+    rivals = {
+        name: replace(cases, quantiles=_forecasts_at(as_of, alone, evaluator.recorded, running)[0])
+        for name, alone in _sources_alone(fitted).items()
+    }
 
     known = spans_of(runs_of(evaluator.recorded.up_to(as_of), model.time_unit, model))
     age_only = (
@@ -196,10 +205,34 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
         age_only=by_age or None,
         as_of=as_of,
         is_refitted=refit is not None,
+        rivals={name: score_lives(rival, np.zeros(0), nothing) for name, rival in rivals.items()},
     )
 
 
-def _end_moment(run: Run, scale: float) -> float:
-    """On the calendar. The running time from its last event to its end is taken to have had no stop."""
-    last = run.positions.stop - 1
-    return moment_of(run.life.events[last].time) + scale * (run.end - float(run.life.ages[last]))
+def _forecasts_at(time: Time, model: Model, recorded: History, runs: Sequence[Run]) -> tuple[Floats, Floats]:
+    """Return the quantiles of each run's life left on the calendar, given that it still ran at a time, and its age."""
+    player = Player(model, recorded)
+    quantiles = np.zeros((len(runs), len(CHANCES)))
+    ages = np.zeros(len(runs))
+    for row, run in enumerate(runs):
+        unit = player.unit_at(run.life.unit, time)
+        capture = unit.capture(time)
+        unseen = (moment_of(time) - moment_of(capture.time)) / recorded.scale(model.time_unit)
+        outlooks = unit.outlooks(capture).on_the_calendar([capture.duty])
+        quantiles[row] = Lives.of([outlooks.lives[0].given_survival(unseen)]).quantiles(CHANCES[None])
+        ages[row] = capture.facts.age + unseen
+    return quantiles, ages
+
+
+def _sources_alone(model: Model) -> dict[str, Model]:
+    """Return, by a heading for it, a blended model with all the weight on each source but age in turn."""
+    if not model.blend:
+        return {}
+    weights = {"Forest alone": 1.0} if model.learned else {}
+    if model.signals or (model.hazard and model.hazard.has_factors):
+        weights["Wear alone" if model.signals else "Hazard alone"] = 0.0
+    blends = {
+        name: model.blend.model_copy(update={"learned": weight, "age": 0.0, "calibration": None})
+        for name, weight in weights.items()
+    }
+    return {name: model.model_copy(update={"blend": blend}) for name, blend in blends.items()}

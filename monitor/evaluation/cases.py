@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -14,13 +13,12 @@ from scipy import special
 
 from monitor.model.schema import Calibration
 from monitor.risks.calibration import calibrated_times, uncalibrated_times
+from monitor.risks.lives import CHANCES as CHANCES
+from monitor.risks.lives import LOGITS
 from monitor.support.compiled import Floats
 
-LOGITS = np.arange(-40, 31) * math.log(19) / 10
-CHANCES = special.expit(LOGITS)
-"""At which a forecast's quantiles are kept: from 8 in a million, for rare failures, to 99.99 %."""
 LOW, MEDIAN, HIGH = 30, 40, 50
-"""The places of 5, 50 and 95 %."""
+"""These are the places of 5, 50 and 95 % among the `CHANCES`."""
 Rule = Literal["pinball", "log", "log by step"]
 """The score. docs/reference/scores.md says when each applies."""
 _LIVES = (1e-3, 50.0)
@@ -39,6 +37,8 @@ class Scoring:
     usual_run: float
     span: float
     failed_share: float = 1.0
+    resolution: float = 0.0
+    """If this is above 0, a failure counts only by the interval of this length in which it came."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class _Rows:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Return all the cases of several sets."""
         parts = [part for part in parts if len(part)] or parts[:1]
-        return replace(
-            parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._arrays()}
-        )
+        names = parts[0]._arrays()
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **arrays)
 
     def where(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
         """Return some of the cases."""
@@ -199,11 +199,18 @@ class LifeCases(_Rows):
 
     def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
         """Return −log of each forecast's chance of what happened: failing at about a span, or outliving it."""
+        earliest = spans * (1 - FAILURE_WINDOW)
+        latest = spans * (1 + FAILURE_WINDOW)
+        floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
+        if resolution := self.scoring.resolution:
+            latest = np.ceil(spans / resolution - 1e-6).clip(1) * resolution
+            earliest = latest - resolution
+            floor = _LEAST_DENSITY * self.scoring.failed_share
         before, after = (
             self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
-            for ends in (np.where(failed, spans * (1 - FAILURE_WINDOW), spans), spans * (1 + FAILURE_WINDOW))
+            for ends in (np.where(failed, earliest, spans), latest)
         )
-        floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
+        before[failed & (earliest == 0)] = 0.0  # even if the forecast was that the unit had failed already
         return -np.log(np.where(failed, after - before + floor, 1 - before))
 
 

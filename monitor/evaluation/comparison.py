@@ -5,12 +5,12 @@ Machines are the sample, since the forecasts for one machine err together.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.evaluation.cases import Cases
+from monitor.evaluation.cases import Cases, LifeCases
 from monitor.support.compiled import Floats
 
 _FLIPS = 2000
@@ -37,6 +37,25 @@ def gains_by_unit(cases: Cases, rival: Cases) -> UnitGains:
     return dict(zip(names.tolist(), totals.tolist(), strict=True))
 
 
+def losses_by_machine(rivals: Iterable[LifeCases]) -> Floats:
+    """Return [rival, machine], in units of log-likelihood. The rivals have to forecast the same outcomes.
+
+    The loss is that of the whole life, counted once for each failure, plus that of the stretches between events.
+    """
+    of_lives: list[np.ndarray] = []
+    of_stretches: list[np.ndarray] = []
+    for cases in rivals:
+        stretches = cases.by_step()
+        if not of_lives:
+            machines, owners = np.unique(cases.machines, return_inverse=True)
+            stretch_owners = machines.searchsorted(stretches.machines)
+        of_lives.append(np.bincount(owners, cases.weights * cases.losses(), len(machines)))
+        of_stretches.append(np.bincount(stretch_owners, stretches.weights * stretches.losses(), len(machines)))
+    total = cases.weights.sum()
+    unit = np.sum(of_lives, axis=1).min() / total if cases.scoring.rule == "pinball" else cases.loss_unit
+    return np.array(of_lives) * stretches.failed_in_step.sum() / (total * unit) + of_stretches
+
+
 def chance_of_gain(chosen: UnitGains, others: Sequence[UnitGains] = ()) -> float:
     """Return the chance that the best of these candidates would gain as clearly as the chosen one, if none were any
     better.
@@ -48,5 +67,6 @@ def chance_of_gain(chosen: UnitGains, others: Sequence[UnitGains] = ()) -> float
         return 1.0
     gains /= np.maximum(np.linalg.norm(gains, axis=0), 1e-300)
     random = np.random.default_rng(0)
-    best = np.array([(random.choice([-1.0, 1.0], len(gains)) @ gains).max() for _ in range(_FLIPS)])
+    flips = (random.integers(2, size=(_FLIPS // 20, len(gains))) * 2.0 - 1 for _ in range(20))
+    best = np.concatenate([(signs @ gains).max(axis=1) for signs in flips])
     return float(1 + (best >= gains[:, 0].sum() - 1e-12).sum()) / (1 + _FLIPS)

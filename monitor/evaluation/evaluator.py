@@ -52,6 +52,7 @@ class Evaluator:
         per_run: int = MOMENTS_PER_RUN,
         most: int = MOST_MOMENTS,
         scores_stretches: bool = True,
+        is_alarmed: bool | None = None,
     ) -> None:
         self.recorded = recorded
         self.runs = runs
@@ -63,7 +64,8 @@ class Evaluator:
         total = sum(run.end - run.start for run in self.scored_runs)
         count = min(per_run * len(self.scored_runs), most if with_readings else most * _MORE_WITH_NO_READINGS)
         self.spacing = total / count if count else 1.0
-        is_alarmed = work_follows_signals(runs)
+        self.is_alarmed = is_alarmed = work_follows_signals(runs) if is_alarmed is None else is_alarmed
+        """This says whether parts are changed for what their sensors show."""
 
         self.moments_with_stretches: list[Moment] = []
         for run in self.scored_runs:
@@ -80,9 +82,12 @@ class Evaluator:
         whole_steps = [one.step for one, later in pairwise(self.moments) if one.run is later.run]
         span = float(np.median(whole_steps or [self.spacing]))
         self.scoring = Scoring(rule, total / max(len(self.scored_runs), 1), span, max(failed, 1) / weights)
+        gaps = [float(np.median(np.diff(run.life.ages[run.readings]))) for run in runs[:1000] if len(run.readings) > 1]
+        self.reading_gap = float(np.median(gaps or [0.0]))
+        """This is the usual time between two readings, or 0 if the units have none."""
         events = sum(moment.weight for moment in self.moments_with_stretches if moment.is_stretch) or 1.0
         self._stretch_scoring = Scoring(
-            "log by step", self.scoring.usual_run, total / events, max(self.failures, 1) / events
+            "log by step", self.scoring.usual_run, total / events, max(self.failures, 1) / events, self.reading_gap
         )
 
     @classmethod

@@ -18,6 +18,7 @@ from monitor.model import Model, defaults
 from monitor.predictions import LevelBand
 from monitor.recordings.history import History
 from monitor.risks.risk import Capture, Outlooks
+from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ForecastError
 from monitor.support.times import Time, moment_of
 
@@ -70,6 +71,18 @@ class Player:
                     raise outlooks
                 yield [first + place for place in batch.places], outlooks
             first += len(chunk)
+
+    def features(self, moments: Sequence[Moment]) -> tuple[Floats, Floats]:
+        """Return what `Tracker.features_of` does, for some moments that are in time order for each unit."""
+        tracked = []
+        ages = []
+        for moment in moments:
+            unit, capture = self.capture(moment)
+            assert capture.tracked
+            tracked.append(capture.tracked._replace(track=capture.tracked.track.copy()))
+            ages.append(capture.facts.age)
+        assert unit.cohort.tracker
+        return unit.cohort.tracker.features_of(tracked, np.array(ages))
 
     def band(self, moment: Moment, after: float) -> dict[str, LevelBand]:
         """Return the 90 % bands of a reading that is taken after so much more running."""

@@ -262,8 +262,7 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
 
     warned_at, next_check = math.inf, run.start if run.failed else math.inf
     with closing(Playback(unit, run.start, run.end, next_due(), part.name)) as playback:
-        hazard = part.reporter.model.hazard
-        playback.watched_alarms = hazard.alarms if hazard and run.failed else ()  # an alarm may warn for only hours
+        playback.watched_alarms = part.reporter.model.alarm_codes if run.failed else ()  # one may warn for only hours
         while (wanted := min(next_due(), next_check)) < run.end or playback.watched_alarms:
             if (at := playback.reach(min(wanted, run.end))) is None:
                 break

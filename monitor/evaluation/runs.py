@@ -67,6 +67,11 @@ class Run:
         found = np.array([p for p in self.positions if isinstance(self.life.events[p], Alarm)], np.intp)
         return found[(self.start <= self.life.ages[found]) & (self.life.ages[found] < self.end)]
 
+    def moment_at(self, age: float, scale: float) -> float:
+        """Return the moment at which the run had an age. The time since its event before that had no stop."""
+        position = max(min(int(self.life.ages.searchsorted(age, "right")), self.positions.stop) - 1, 0)
+        return moment_of(self.life.events[position].time) + scale * (age - float(self.life.ages[position]))
+
     @property
     def first_watched(self) -> int:
         """Return the position of the last event by the run's start."""

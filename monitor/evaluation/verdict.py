@@ -11,16 +11,19 @@ import numpy as np
 from scipy import special
 
 from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit, lead
+from monitor.evaluation.comparison import UnitGains, chance_of_gain, gains_by_unit, losses_by_machine
 from monitor.evaluation.coverage import Ranks
 from monitor.model.schema import Verdict
 from monitor.support.wording import counted, figure, listed
 
 ENOUGH_FAILURES = 5
-_FALSE_ALARMS = 0.01
+FALSE_ALARMS = 0.01
 """For each check of trust, the most that chance alone may fail it."""
 _FAR_RATIO, _FAR_MISSED = 1.5, 0.25
 """Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
+_MANY_MISSED = 0.2
+"""A verdict mentions the intervals if more than this share missed, even where that is not beyond chance."""
+PLAN_BY_AGE = "Plan by age."
 FALSE_CLAIMS = 0.025
 """The most often that useless signals may be said to help."""
 ENOUGH_MACHINES = math.ceil(-math.log2(FALSE_CLAIMS))
@@ -75,8 +78,8 @@ class Evidence:
     def miscounts_failures(self) -> bool:
         """Return whether the failures seen are far from those expected, and beyond chance."""
         seen, expected = self.failures, self.expected
-        too_many = seen > _FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < _FALSE_ALARMS / 2
-        too_few = expected > _FAR_RATIO * seen and special.pdtr(seen, expected) < _FALSE_ALARMS / 2
+        too_many = seen > _FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < FALSE_ALARMS / 2
+        too_few = expected > _FAR_RATIO * seen and special.pdtr(seen, expected) < FALSE_ALARMS / 2
         # One failure can be anything, such as an accident or a slip in the log.
         return bool((too_many and seen > 1) or too_few)
 
@@ -87,7 +90,7 @@ class Evidence:
         A few lives can agree by chance, so the error is at least a binomial's.
         """
         error = max(self.missed_error, math.sqrt(0.1 * 0.9 / max(self.failures, 1)))
-        return self.missed > _FAR_MISSED and self.missed - 0.1 > -special.ndtri(_FALSE_ALARMS) * error
+        return self.missed > _FAR_MISSED and self.missed - 0.1 > -special.ndtri(FALSE_ALARMS) * error
 
     @property
     def gain(self) -> Verdict:
@@ -112,7 +115,7 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
     seen = f"{counted(evidence.failures, 'failure')}"
     where = f"On {counted(evidence.units, 'unit')} {whom}".rstrip()
     counts = (
-        f"the forecasts expected {_count(evidence.expected)} and there"
+        f"the forecasts expected {expected_in_words(evidence.expected)} and there"
         f" {'was' if evidence.failures == 1 else 'were'} {evidence.failures:,}"
     )
     if evidence.miscounts_failures:
@@ -139,9 +142,17 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
         "signals_help": (
             f"{where}, forecasts from {sources} were better than forecasts from age, beyond chance; {counts}."
         ),
-        "no_better_than_age": f"{where}, forecasts from {sources} were no better than forecasts from age. Plan by age.",
+        "no_better_than_age": (
+            f"{where}, forecasts from {sources} were no better than forecasts from age. {PLAN_BY_AGE}"
+        ),
     }
-    return Judgement(evidence.gain, words[evidence.gain])
+    summary = words[evidence.gain]
+    if evidence.missed > _MANY_MISSED and evidence.failures >= ENOUGH_FAILURES:
+        summary += (
+            f" But only {100 * (1 - evidence.missed):.0f} % of the 90 % intervals held. So few units were watched to"
+            " their intervals' ends that this may be chance; until more have been, take the intervals to be too narrow."
+        )
+    return Judgement(evidence.gain, summary)
 
 
 def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
@@ -169,13 +180,15 @@ def unchecked(failures: int) -> Judgement:
 def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
     """A signal may warn only shortly before a failure, and then it says nothing of the longer run.
 
-    So unless it is clearly worse in all, a gain on single steps counts too.
+    So a gain on the stretches between events counts too, unless a loss on the whole lives outweighs it.
     """
     in_all = gains_by_unit(cases, age_only)
     by_step = gains_by_unit(cases.by_step(), age_only.by_step())
-    chosen = [in_all, by_step] if lead(cases, age_only) > special.ndtri(FALSE_CLAIMS) else [in_all]
+    loss, loss_by_age = losses_by_machine([cases, age_only]).sum(axis=1)
+    chosen = [in_all, by_step] if loss < loss_by_age else [in_all]
     return min(chance_of_gain(gains, [*others, in_all, by_step]) for gains in chosen)
 
 
-def _count(expected: float) -> str:
+def expected_in_words(expected: float) -> str:
+    """Write an expected number of failures."""
     return "under 0.1 failures" if expected < 0.1 else f"{figure(round(expected, 1 if expected < 10 else 0))} failures"

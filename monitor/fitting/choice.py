@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import sources_of
-from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import lead
+from monitor.evaluation.comparison import losses_by_machine
 from monitor.evaluation.coverage import held
-from monitor.evaluation.verdict import Evidence, judge
+from monitor.evaluation.verdict import PLAN_BY_AGE, Evidence, judge
+from monitor.fitting.blending import blended
 from monitor.fitting.candidates import CANDIDATES
-from monitor.fitting.candidates.search import AGE, Search
+from monitor.fitting.candidates.search import AGE, FOREST, WEAR, Search
+from monitor.fitting.forward import checked_forward
 from monitor.fitting.request import Request
 from monitor.fitting.result import Result, Tried
+from monitor.fitting.weights import OWN, PRICES
 from monitor.recordings.history import History
 from monitor.support.errors import InputError
 from monitor.support.wording import listed
@@ -21,14 +26,15 @@ from monitor.support.wording import listed
 STEPS = 20
 """A search reports its progress about so many times."""
 LEFT_OUT = "left out of the fit"
+BLEND = "their blend"
 _LEAD_TO_DISPLACE = 1.0
-"""A finalist has to beat an earlier one by so many standard errors. Wear comes first, since it tells the most."""
+"""A model with no wear has to beat one with wear by so many standard errors, since wear tells the most."""
 _UNTESTED_CHANCE = 0.1
 """Where wear cannot be compared with age, its gain counts as this likely by luck, which leaves the verdict open."""
 
 
 def choose_candidate(recorded: History, request: Request) -> Result:
-    """Return the candidate that forecasts left-out units best. Where nothing beats age, that is the law of age."""
+    """Return the model that forecasts left-out units best: one candidate, or a blend of some with the law of age."""
     implied = with_implied_installs(recorded)
     search = Search(implied.history, request)
     for propose in CANDIDATES:
@@ -38,50 +44,85 @@ def choose_candidate(recorded: History, request: Request) -> Result:
                 if finalist := candidate.try_out(search.evaluator_for(candidate), search.folds):
                     search.finalists[candidate.name] = finalist
 
-    result = _contested(search, search.age_only) if search.age_only else _unopposed(search)
+    result = _judged(search, *_chosen(search))
     if implied.is_the_rule and not result.fit:
         result = replace(result, document=result.document | {"renewed_at_failure": True})
-    return replace(result, account=implied.notes + result.account, unfitted=search.unfitted)
-
-
-def _unopposed(search: Search) -> Result:
-    """Return the first finalist, where the data allows no contest."""
-    if not search.finalists:
-        raise InputError(search.unfitted[AGE])
-    result = next(iter(search.finalists.values()))
+    result = replace(result, account=implied.notes + result.account, unfitted=search.unfitted)
     if not result.cases:
         return result
-    evidence = Evidence.of(result.cases, result.age_only, result.gains)
-    evidence = replace(evidence, chance_of_gain=evidence.chance_of_gain or _UNTESTED_CHANCE)
-    return replace(result, judgement=judge(evidence, sources_of(result.model), LEFT_OUT if search.folds[1:] else ""))
+    request.progress("Checking the end of the record against a fit to what came before")
+    return checked_forward(result, search.final_evaluator)
 
 
-def _contested(search: Search, age_only: LifeCases) -> Result:
-    """Return the best finalist with its verdict, unless it does no better than age."""
-    rivals = {name: (result, result.cases) for name, result in search.finalists.items() if name != AGE and result.cases}
-    chosen = AGE
-    for name, (result, cases) in rivals.items():
-        if not result.model.goes_by_age_alone and (chosen == AGE or lead(cases, rivals[chosen][1]) > _LEAD_TO_DISPLACE):
-            chosen = name
-    gains = [gain for result, _ in rivals.values() for gain in result.gains]
-    evidence = Evidence.of(rivals[chosen][1], age_only, gains) if chosen in rivals else None
+def _chosen(search: Search) -> tuple[str, Result]:
+    """Return the model with the least expected loss on left-out machines, and its name."""
+    finalists = search.finalists
+    if not finalists:
+        raise InputError(search.unfitted[AGE])
+    by_age = search.age_only
+    if not by_age or (AGE not in finalists and not search.can_weigh):
+        return next(iter(finalists.items()))
+    options = [(name, finalists[name]) for name in search.models]
+    if search.can_weigh and not search.recorded.machines:
+        names = dict.fromkeys([search.leader, *(name for name in search.models if name != WEAR)])
+        options = [_blend_of(search, name) for name in names]
+    if AGE in finalists:
+        options.append((AGE, finalists[AGE]))
 
-    if evidence and evidence.gain != "no_better_than_age":
-        result = search.finalists[chosen]
-        judgement = judge(evidence, sources_of(result.model), LEFT_OUT)
-        used = [*result.model.attribute_names, *(result.model.hazard.alarms if result.model.hazard else ())]
-        if result.fit and (unused := [name for name in search.hazard.exposure.factors if name not in used]):
-            result.account.append(f"Left out as unrelated to wear and to sudden failures: {', '.join(unused)}.")
-    else:
-        chosen = AGE
-        result = search.finalists[AGE]
+    losses = losses_by_machine(result.cases for _, result in options if result.cases)
+    best = 0
+    for place, (name, _) in enumerate(options):
+        gains = losses[best] - losses[place]
+        needed = -PRICES[OWN] if name == AGE else 0.0  # Age only has to forecast about as well.
+        if name != AGE and options[best][1].model.signals:
+            needed = _LEAD_TO_DISPLACE * float(np.linalg.norm(gains - gains.mean()))
+        if gains.sum() > needed:
+            best = place
+    return options[best]
+
+
+def _blend_of(search: Search, name: str) -> tuple[str, Result]:
+    """Return a finalist or its blend, and the name of that. The forest goes with the leader."""
+    assert search.age_only
+    forest = search.finalists.get(FOREST) if name == search.leader else None
+    base = search.finalists[name]
+    result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
+    blend = result.model.blend
+    if blend and not base.fit and name != AGE and math.isclose(blend.learned + blend.age, 1):  # It earns no weight.
+        name = AGE
+        base = search.finalists[AGE]
+        result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
+    return name if result is base else BLEND, result
+
+
+def _judged(search: Search, chosen: str, result: Result) -> Result:
+    """Return the chosen model with its verdict, which allows for all that it was chosen from, and with its rivals."""
+    by_age = search.age_only
+    if not result.cases:
+        return result
+    account = list(result.account)
+    whom = LEFT_OUT if search.folds[1:] else ""
+    if chosen == AGE:
         sources = list(dict.fromkeys([*search.sensors, *search.hazard.factors]))
-        evidence = replace(Evidence.of(age_only, None), chance_of_gain=1.0 if sources else None)
-        judgement = judge(evidence, listed(sources, "factors"), LEFT_OUT)
-        judgement = judgement._replace(summary=judgement.summary.replace("Plan by age.", "The model uses age alone."))
-        if search.request.thresholds:
-            result.account.append("No signal is used, so neither is --threshold.")
+        evidence = replace(Evidence.of(result.cases, None), chance_of_gain=1.0 if sources else None)
+        judgement = judge(evidence, listed(sources, "factors"), whom)
+        judgement = judgement._replace(summary=judgement.summary.replace(PLAN_BY_AGE, "The model uses age alone."))
+    else:
+        gains = [gain for finalist in search.finalists.values() for gain in finalist.gains]
+        evidence = Evidence.of(result.cases, by_age, gains)
+        evidence = replace(evidence, chance_of_gain=evidence.chance_of_gain or _UNTESTED_CHANCE)
+        judgement = judge(evidence, sources_of(result.model), whom)
+    model = result.model
+    if search.request.thresholds and not model.signals:
+        account.append("No model of wear is used, so neither is --threshold.")
+    if result.fit and AGE in search.finalists:
+        used = [*model.attribute_names, *model.alarm_codes]
+        if unused := [name for name in search.hazard.exposure.factors if name not in used]:
+            account.append(f"Left out as unrelated to wear and to sudden failures: {', '.join(unused)}.")
+    if model.learned:  # The forest follows every input, so none is left out.
+        account = [words for words in account if not words.startswith("Left out as unrelated")]
 
-    compared = {name: cases for name, (_, cases) in rivals.items()} | {AGE: age_only}
-    finalists = [Tried(name, cases.loss(), held(cases), None, name == chosen) for name, cases in compared.items()]
-    return replace(result, judgement=judgement, age_only=age_only, finalists=finalists)
+    compared = {name: finalist.cases for name, finalist in search.finalists.items()} | {AGE: by_age}
+    rows = (compared | {chosen: result.cases}).items()
+    finalists = [Tried(name, cases.loss(), held(cases), None, name == chosen) for name, cases in rows if cases]
+    return replace(result, judgement=judgement, account=account, age_only=by_age, finalists=finalists)

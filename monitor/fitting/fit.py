@@ -15,7 +15,7 @@ from monitor.fitting import degenerate, identifiability
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
-from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, Effort, Optimum, maximise, standard_axes
+from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, SCORING_ONLY, Effort, Optimum, maximise, standard_axes
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.series import extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, paths_of, stand_in
@@ -131,8 +131,11 @@ class Fit:
 
 
 @one_blas_thread()
-def fit_history(spec: Document, history: History) -> Fit:
-    """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it."""
+def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fit:
+    """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it.
+
+    A fit that is `like` another starts from that one's values, takes as many readings of each life, and is rough.
+    """
     model = stand_in(spec)
     if open_factors := paths_of(spec, "hazard_factor", "hazard_memory"):
         raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
@@ -143,7 +146,12 @@ def fit_history(spec: Document, history: History) -> Fit:
     lives = with_one_sensor_scale(tidied, model.time_unit).lives(model.time_unit)
     if not lives:
         raise InputError("too little data: there are no readings of a running unit")
-    fit = fit_without_outliers(with_intake_keys(spec, rules), Sample.of(model, lives))
+    spec = with_intake_keys(spec, rules)
+    sample = Sample.of(model, lives)
+    if like:
+        sample = replace(sample, verdicts=sample.evaluate(like.model, judge=True).trace[..., VERDICT])
+        return fit_sample(spec, sample, like.guesses, SCORING_ONLY, like.readings_per_life)
+    fit = fit_without_outliers(spec, sample)
     return replace(fit, notes=notes + fit.notes)
 
 

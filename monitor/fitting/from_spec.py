@@ -14,10 +14,14 @@ from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
+from monitor.fitting.blending import blended, can_be_weighed, with_forest, without_blend
 from monitor.fitting.choice import LEFT_OUT
 from monitor.fitting.documents import without
 from monitor.fitting.fit import Fit, fit_history
+from monitor.fitting.forward import checked_forward
 from monitor.fitting.hazard.data import HazardData
+from monitor.fitting.learned.inputs import inputs_of
+from monitor.fitting.learned.search import has_enough_failures
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.parts import machine_of
 from monitor.fitting.points import with_points
@@ -28,7 +32,7 @@ from monitor.fitting.wear.form_search import FOLDS
 from monitor.model import Model
 from monitor.model.files import Document
 from monitor.model.members import member_tables, sensors_read, separate_members
-from monitor.model.parts import members_of
+from monitor.model.parts import members_of, names_in
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
 from monitor.recordings.usual_conditions import under_usual_conditions
@@ -70,13 +74,16 @@ def fit_spec(spec: Document, recorded: History, is_checked: bool = True) -> Resu
 
 
 def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool) -> Result:
+    blended_model = model if model.blend and markers(spec) else None
+    if blended_model:  # The weights go by forecasts for left-out units, so the check cannot be spared.
+        spec = without_blend(spec)
     if model.signals:
         fit = fit_history(spec, recorded)
         result = Result(fit.document, unchecked(0), [], fit.spec, is_automatic=False, fit=fit)
         left_out_models = partial(_left_out_models, fit)
     else:
         implied = with_implied_installs(recorded, spec.get("renewed_at_failure"))
-        data = HazardData(implied.history, model.time_unit, model.sensors, spec)
+        data = HazardData(implied.history, model.time_unit, model.hazard.sensors if model.hazard else (), spec)
         fitter = data.fitter_for(spec["hazard"])
         hazard = fitter(data.exposure)
         document = spec | {"hazard": hazard.table}
@@ -85,12 +92,19 @@ def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool)
         account = implied.notes + data.notes
         result = Result(document, unchecked(0), account, spec, is_automatic=False, hazard=hazard, lives=data.lives)
         left_out_models = partial(data.left_out_models, fitter)
-    return _checked(result, recorded, left_out_models) if is_checked else result
+    if not (is_checked or blended_model):
+        return result
+    return _checked(result, recorded, left_out_models, blended_model)
 
 
 @numerical_errors_named()
-def _checked(result: Result, recorded: History, left_out_models: Callable[[Folds], list[Model]]) -> Result:
-    """Return a result with its verdict, which rests on left-out units if anything was fitted and they can be spared."""
+def _checked(
+    result: Result, recorded: History, left_out_models: Callable[[Folds], list[Model]], blended_model: Model | None
+) -> Result:
+    """Return a result with its verdict, which rests on left-out units if anything was fitted and they can be spared.
+
+    If the spec was that of a `blended_model`, its forest is grown again and its weights are found again.
+    """
     model = result.model
     evaluator = Evaluator.for_model(model, recorded, _MOMENTS_PER_RUN, _MOST_MOMENTS)
     folds = recorded.folds(FOLDS)
@@ -106,8 +120,16 @@ def _checked(result: Result, recorded: History, left_out_models: Callable[[Folds
     if cases is None:
         cases = evaluator.lives(model)
     age_only = evaluator.by_age_alone(cases, folds)
-    judgement = judged(model, cases, age_only, whom)
-    return replace(result, judgement=judgement, cases=cases, age_only=age_only)
+    result = replace(result, cases=cases, age_only=age_only)
+    if blended_model and age_only and whom == LEFT_OUT and can_be_weighed(cases, evaluator):
+        forest = None
+        if blended_model.learned and has_enough_failures(evaluator):
+            inputs = inputs_of(evaluator.scored_runs, [*names_in(blended_model), *blended_model.attribute_names])
+            forest = with_forest(result, inputs, evaluator, folds) if inputs else None
+        result = blended(result, forest, age_only, evaluator, folds)
+    assert result.cases is not None
+    result = replace(result, judgement=judged(result.model, result.cases, age_only, whom))
+    return checked_forward(result, evaluator) if whom == LEFT_OUT else result
 
 
 def judged(model: Model, cases: LifeCases, age_only: LifeCases | None, whom: str) -> Judgement:

@@ -50,6 +50,6 @@ def fit_one_part(recorded: History, request: Request) -> Result:
 
 def with_points(result: Result, points: Sequence[str], recorded: History) -> Result:
     """Turn the result for pooled points into the result for the part that has them."""
-    document = without(result.document, "similarity", "hazard") | {"points": list(points)}
+    document = without(result.document, "hazard") | {"points": list(points)}
     used = [*points, *result.model.covariate_names]
     return replace(result, document=ignoring(document, recorded.names_of_values(), used))

@@ -58,6 +58,7 @@ def _with_users_keys(old: Model, new: Model) -> Model:
     document = new.model_dump(exclude_defaults=True) | old.model_dump(include=_USERS_KEYS)
     document["forecast"] = document.get("forecast", {}) | old.forecast.model_dump(include=set(REPORTING_KEYS))
     known = [*old.ignored, *old.sensors, *old.reported_covariates, *old.normal_names, *old.condition_names]
+    known += old.learned.covariates if old.learned else ()
     used = [*sensors_read(new), *new.covariate_names, *new.condition_names, *new.normal_names]
     return validate_model(ignoring(document, known, used), "the refitted model")
 
@@ -69,10 +70,11 @@ def _request_for(model: Model) -> Request:
     corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
     signals = {name: signal for leaf in leaves_of(model) for name, signal in leaf.failing_signals.items()}
     is_learned = model.fitted and any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)
+    sensors = [*channels_read(model), *(model.learned.sensors if model.learned else ())]
     return Request(
         name=model.name,
         time_unit=model.time_unit,
-        signals=list(dict.fromkeys([*channels_read(model), *(normal.sensors if normal else ())])),
+        signals=list(dict.fromkeys([*sensors, *(normal.sensors if normal else ())])),
         false_calls=normal.false_calls if normal else None,
         conditions=[name for name in conditions if name not in model.covariate_names] + corrected_for,
         thresholds={} if is_learned else {name: signal.threshold.mean for name, signal in signals.items()},

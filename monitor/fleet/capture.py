@@ -18,6 +18,7 @@ from monitor.model import Model
 from monitor.model.attributes import attribute_stress
 from monitor.posterior.state import LifeFacts
 from monitor.risks.hazard.factors import factors_of
+from monitor.risks.learned.features import Tracked
 from monitor.risks.risk import Capture, Captures
 from monitor.support.times import Time, moment_of
 
@@ -46,6 +47,9 @@ def capture_of(
         capture.orders = dict(state.orders.open)
     if state.intake or state.factors or state.screen is not NO_SCREEN:
         _add_intake(capture, cohort, state, later_by, registered or {})
+    if state.track is not None:
+        attributes = (registered or {}) | state.factors.attributes if state.factors else {}
+        capture.tracked = Tracked(state.track.copy() if lasts == "for good" else state.track, later_by, attributes)
     if schedule and not state.members:
         capture.schedule = encode_schedule(*schedule, cohort.encoder, capture.duty)
     for name, member in state.members.items():

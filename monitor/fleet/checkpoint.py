@@ -28,8 +28,8 @@ _CHECKSUM_BYTES = 4
 
 
 def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
-    """Return a line of JSON with any `more` keys, the filter's arrays in little-endian order, its members, its watch,
-    and what is `attached`.
+    """Return a line of JSON with any `more` keys, the filter's arrays and its track in little-endian order, its
+    members, its watch, and what is `attached`.
     """
     units = cohort.run_filters()
     life = units.lives[unit.slot]
@@ -55,7 +55,8 @@ def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached
         **more,
     }
     body = units.packed(unit.slot)[LIFE.itemsize :]
-    return pack(header, b"".join([body, *members.values(), watch.to_bytes() if watch else b"", attached]))
+    track = b"" if unit.track is None else unit.track.astype("<f8").tobytes()
+    return pack(header, b"".join([body, track, *members.values(), watch.to_bytes() if watch else b"", attached]))
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[UnitState, bytes]:
@@ -89,6 +90,9 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
             raise StateError(f"a stored state's {name} has the shape {tuple(shape)}, and the model needs {array.shape}")
         array[...] = np.frombuffer(body, array.dtype.newbyteorder("<"), math.prod(shape), offset).reshape(shape)
         offset += array.nbytes
+    if unit.track is not None:
+        unit.track[:] = np.frombuffer(body, "<f8", len(unit.track), offset)
+        offset += unit.track.nbytes
     for name, member in unit.members.items():
         state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
         cohort.members[name].release(member)

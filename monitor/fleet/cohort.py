@@ -39,6 +39,8 @@ from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
 from monitor.risks.hazard.factors import FactorState
+from monitor.risks.learned.features import Tracker
+from monitor.support.compiled import Floats
 from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 
@@ -69,7 +71,9 @@ class UnitState:
     install_due: Time | None = None
     """The asset register's date of installation, until the unit's events have reached it."""
     factors: FactorState | None = None
-    """None in a model with no hazard."""
+    """None in a model with no hazard and no attributes."""
+    track: Floats | None = None
+    """The features of a model with a forest follow from this."""
     members: dict[str, UnitState] = field(default_factory=dict)
     """The states of the unit's parts, or of its measuring points."""
     screen: Screen = NO_SCREEN
@@ -93,6 +97,8 @@ class Cohort:
         self.digest = learning_digest(model)
         self.thresholds = thresholds_of(model)
         self.encoder = Encoder(model)
+        self.tracker = Tracker(frame.learned, self.encoder.limits) if frame.learned else None
+        self._keeps_factors = bool(frame.hazard or frame.attribute_names)
         self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
         self.part_count = len(part_names(model))
         leaves = leaves_of(model)
@@ -120,10 +126,12 @@ class Cohort:
         start = time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
         self._queue_attributes(slot, registered)
-        factors = FactorState() if self.frame.hazard or self._wear_attributes else None
+        factors = FactorState() if self._keeps_factors else None
         unit = UnitState(
             slot, start, moment_of(time), is_plain=installed is None, install_due=installed, factors=factors
         )
+        if self.tracker:
+            unit.track = self.tracker.new_track()
         if self.screening and self._has_first_stages:
             unit.screen = self.screening.new_screen()
         unit.members = {name: cohort.new_state(time, installed, registered) for name, cohort in self.members.items()}
@@ -180,6 +188,7 @@ class Cohort:
     def _queue_own(self, unit: UnitState, event: Event, row: list[float]) -> None:
         time = event.time
         is_reading = row[KIND] == READING
+        was_stopped = unit.intake and unit.intake.stop
         if unit.is_plain and (is_reading or (not unit.intake and self._tells_only_conditions(event))):
             if is_reading:
                 unit.last_reading = time
@@ -197,6 +206,9 @@ class Cohort:
                 return
             event = self._as_own(event)
             self._queue_through_intake(unit, event, row)
+        if self.tracker and unit.track is not None:
+            ran = 0.0 if was_stopped else self.encoder.elapsed(unit.time, time)
+            self.tracker.see(unit.track, event, ran, bool(unit.intake and unit.intake.stop))
         unit.time = time
         if unit.factors:
             unit.factors.see(self.frame.hazard, event, moment_of(time) / self.scale(time))

@@ -8,8 +8,9 @@ import numpy as np
 
 from monitor.fleet.hazard_words import unrated
 from monitor.intake.findings import Finding, findings_of_sensor, is_silent
-from monitor.model import Model
+from monitor.model import Model, defaults
 from monitor.model.arrays import ModelArrays
+from monitor.model.hazard import FAR_FACTOR, Hazard
 from monitor.posterior import state
 from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import Units
@@ -24,13 +25,14 @@ _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 _NEAR_THRESHOLD = 0.2
 """As a share of the way from new to failed."""
 _BEYOND_OLDEST = 1.1
+_MEDIAN = np.array([[0.5]])
 _AGREES, _SHIFTED, _DRIFTING, _ERRATIC = range(4)
 _NO_LIFE = "This model has seen no failure and has no threshold. It tells what is abnormal, and knows no life."
 _AGE_ONLY = "The signals did no better than age in the fit, so the life left goes by age unless they are far worse."
 _ASSUMED_WEAR = "This model has seen too little wear. How soon wear begins and how fast it runs are wide assumptions."
 _BY_VERDICT: dict[str | None, tuple[DoubtKind, str]] = {
     "not_to_be_trusted": ("not_to_be_trusted", "This model failed the check of its own fit. Do not plan by it."),
-    "no_better_than_age": ("age_only", "In the fit, forecasts from the signals were no better than those from age."),
+    "no_better_than_age": ("age_only", "In the fit, the forecasts were not shown to be better than those from age."),
 }
 _BY_ORIGIN = {
     state.RENEWED: Finding(
@@ -51,6 +53,7 @@ class Examiner:
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model = model
+        self._horizon = defaults.horizon(model) if model.hazard else 0.0
         self._stuck_after = arrays.stuck_after
         ways = [abs(signal.failure_level - signal.initial.mean) for signal in model.signals.values()]
         self._least_steps = LEAST_LASTING_STEP * np.array(ways, float)
@@ -75,20 +78,28 @@ class Examiner:
         for findings, capture in zip(found, captures, strict=True):
             if capture.facts.origin in _BY_ORIGIN:
                 findings.append(_BY_ORIGIN[capture.facts.origin])
-        if self._model.hazard or self._lasting:
-            for findings, capture, status in zip(found, captures, outlooks.statuses, strict=True):
-                findings += self._of_hazard(capture) if status == "ok" else ()
-                findings += self._lasting
+        if hazard := self._model.hazard:
+            medians = outlooks.lives.quantiles(_MEDIAN).ravel().tolist()
+            for findings, capture, status, median in zip(found, captures, outlooks.statuses, medians, strict=True):
+                if status == "ok":
+                    findings += (Finding("unknown_factor", *why) for why in unrated(hazard, capture.factors))
+                    findings += () if self._model.signals else self._of_ages(hazard, capture.facts.age, median)
+        for findings in found if self._lasting else ():
+            findings += self._lasting
         return found
 
-    def _of_hazard(self, capture: Capture) -> Iterator[Finding]:
-        if not (hazard := self._model.hazard):
-            return
-        yield from (Finding("unknown_factor", *why) for why in unrated(hazard, capture.factors))
-        if hazard.oldest and not self._model.signals and capture.facts.age > _BEYOND_OLDEST * hazard.oldest:
-            oldest = span(hazard.oldest, self._model.time_unit)
-            message = f"The fit saw no unit older than {oldest}, so this one's risk is extrapolated."
-            yield Finding("older_than_seen", None, message)
+    def _of_ages(self, hazard: Hazard, age: float, median: float) -> Iterator[Finding]:
+        """Yield a doubt if the unit's age, or the age at its median life, lies far outside the ages on record."""
+        time_unit = self._model.time_unit
+        if hazard.oldest and age > _BEYOND_OLDEST * hazard.oldest:
+            message = f"The fit saw no unit older than {span(hazard.oldest, time_unit)}, so this one's risk is"
+            yield Finding("older_than_seen", None, f"{message} extrapolated.")
+        elif hazard.youngest and age < hazard.youngest / FAR_FACTOR:
+            message = f"The fit saw no unit younger than {span(hazard.youngest, time_unit)}, so this one's risk is"
+            yield Finding("extrapolated", None, f"{message} extrapolated.")
+        elif hazard.oldest and age + min(median, self._horizon) > FAR_FACTOR * hazard.oldest:
+            message = f"The life left is extrapolated: the fit saw no unit older than {span(hazard.oldest, time_unit)}."
+            yield Finding("extrapolated", None, f"{message} Go by the chance of failing soon, and not by the median.")
 
     def _of_sensors(self, units: Units, slot: int) -> Iterator[Finding]:
         names = self._model.channels

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from monitor.model.attributes import category
 from monitor.model.hazard import Hazard
-from monitor.predictions import HazardFactor, HazardState
+from monitor.predictions import FactorKind, HazardFactor, HazardState
 from monitor.risks.hazard.factors import Factor, ratio_of
+from monitor.support.arrays import rounded
 from monitor.support.errors import choices, excerpt
 from monitor.support.wording import figure, span
 
-_LEAST_RATIO = 1.1
+LEAST_RATIO = 1.1
 """A factor that raises the risk by less is not named."""
 
 
@@ -19,10 +20,20 @@ def hazard_state(hazard: Hazard, factors: Sequence[Factor], share: float, time_u
     """Describe the hazard of a unit, given the hazard's `share` of the unit's failures."""
     named = []
     for factor in factors:
-        if (ratio := ratio_of([factor])) >= _LEAST_RATIO:
-            message = f"{_in_words(hazard, factor, time_unit)}: {figure(float(f'{ratio:.2g}'))} times the risk."
-            named.append(HazardFactor(factor.name, factor.kind, factor.value or 0.0, ratio, message))
+        if (ratio := ratio_of([factor])) >= LEAST_RATIO:
+            words = _in_words(hazard, factor, time_unit)
+            named.append(factor_of(factor.name, factor.kind, factor.value or 0.0, ratio, words))
     return HazardState(share, ratio_of(factors), sorted(named, key=lambda factor: -factor.ratio))
+
+
+def factor_of(name: str, kind: FactorKind, value: str | float, ratio: float, words: str) -> HazardFactor:
+    """Return a factor of a unit's risk, whose message begins with these words."""
+    return HazardFactor(name, kind, value, ratio, f"{words}: {figure(rounded(ratio, 2))} times the risk.")
+
+
+def alarm_in_words(code: str, since: float, time_unit: str) -> str:
+    """Return a clause that says how long ago an alarm came."""
+    return f"The alarm {code} came {f'{span(since, time_unit)} ago' if since else 'just now'}"
 
 
 def unrated(hazard: Hazard, factors: Sequence[Factor]) -> Iterator[tuple[str, str]]:
@@ -34,7 +45,7 @@ def unrated(hazard: Hazard, factors: Sequence[Factor]) -> Iterator[tuple[str, st
             yield name, f"{name} has not been read, so it is taken to be usual."
 
 
-def why_unrated(name: str, value: str | float | None, known: Mapping[str, float]) -> str:
+def why_unrated(name: str, value: str | float | None, known: Collection[str]) -> str:
     """Say why an attribute counts as usual. `known` has the words that it may be, unless it is a number."""
     if value is None:
         why = f"The attribute {name} is not given"
@@ -47,10 +58,7 @@ def why_unrated(name: str, value: str | float | None, known: Mapping[str, float]
 
 def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:
     if factor.kind == "alarm":
-        return (
-            f"The alarm {factor.name} came"
-            f" {f'{span(float(factor.value), time_unit)} ago' if factor.value else 'just now'}"
-        )
+        return alarm_in_words(factor.name, float(factor.value or 0.0), time_unit)
     if isinstance(factor.value, str) or factor.kind == "attribute":
         return f"{factor.name} is {category(factor.value or 0.0)}"
     if factor.kind == "growth":

@@ -14,6 +14,7 @@ from monitor.predictions import (
     ComponentState,
     Doubt,
     HazardState,
+    LearnedState,
     Prediction,
     Recommendation,
     advice_urgency,
@@ -50,12 +51,14 @@ def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Pre
                 part.hazard,
                 part.onset,
                 part.orders,
+                part.learned,
             )
             for (name, part), share in zip(parts.items(), shares, strict=True)
         }
         onsets = [part.onset for part in parts.values() if part.onset]
         machine.onset = max(onsets, key=lambda onset: onset.probability, default=None)
         machine.hazard = _joint_hazard(machine.components)
+        machine.learned = _likeliest_forest(machine.components)
         orders = {order.id: order for order in machine.orders}
         orders |= {order.id: order for part in parts.values() for order in part.orders if order.component}
         machine.orders = sorted(orders.values(), key=lambda order: (not order.at_risk, *order_urgency(order)))
@@ -96,6 +99,15 @@ def _add_doubts(machine: Prediction, parts: Mapping[str, Prediction]) -> None:
             machine.doubts.append(replace(doubt, message=f"{', '.join(names)}: {doubt.message}"))
         elif doubt not in machine.doubts:
             machine.doubts.append(doubt)
+
+
+def _likeliest_forest(parts: Mapping[str, ComponentState]) -> LearnedState | None:
+    """Return what the forest says of the part that is likeliest to fail first, among the parts that have a forest."""
+    for name, part in sorted(parts.items(), key=lambda pair: -pair[1].fails_first):
+        if part.learned:
+            factors = [replace(factor, message=f"{name}: {factor.message}") for factor in part.learned.factors]
+            return replace(part.learned, factors=factors)
+    return None
 
 
 def _joint_hazard(parts: Mapping[str, ComponentState]) -> HazardState | None:

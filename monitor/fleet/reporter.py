@@ -15,6 +15,7 @@ import numpy as np
 from monitor.advice.adviser import Adviser
 from monitor.advice.ordered import OrderedWork
 from monitor.fleet.doubts import Examiner
+from monitor.fleet.forest_words import ForestWords
 from monitor.fleet.hazard_words import hazard_state
 from monitor.fleet.machines import add_parts, machine_advice
 from monitor.intake.findings import Finding, first_disagreement
@@ -65,6 +66,11 @@ class Reporter:
         frame = frame_of(model).model_copy(update={"fitted": model.fitted})
         self._arrays = to_arrays(frame)
         self._examiner = Examiner(frame, self._arrays)
+        self._forest_words = None
+        if model.learned and model.blend:
+            self._forest_words = ForestWords(model.learned, model.blend.learned, model.time_unit)
+        leaves = leaves_of(model)
+        self.refuses_schedules = any(leaf.learned for leaf in leaves) and not any(leaf.signals for leaf in leaves)
         self.size = sum(max((leaf.forecast.samples or 0) / DEFAULT_SAMPLES, 1) for leaf in leaves_of(model))
         """One unit's forecast takes about this many times the memory of a usual one."""
         self._horizon = defaults.horizon(model)
@@ -99,7 +105,7 @@ class Reporter:
             machine_advice(self.adviser, advised, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
         )
         predictions = list(self._with_usual_keys(outlooks, shown.lives, advice))
-        self._add_onsets_and_hazards(predictions, outlooks)
+        self._add_causes(predictions, outlooks)
         for unit, capture in enumerate(captures):
             if capture.orders:
                 self._add_orders(predictions[unit], capture, shown.lives[unit], advised.lives[unit])
@@ -176,7 +182,7 @@ class Reporter:
             prediction.verdict = verdict
             yield prediction
 
-    def _add_onsets_and_hazards(self, predictions: list[Prediction], outlooks: Outlooks) -> None:
+    def _add_causes(self, predictions: list[Prediction], outlooks: Outlooks) -> None:
         model = self.model
         captures = outlooks.captures.each
         if model.onset:
@@ -186,6 +192,9 @@ class Reporter:
             for prediction, share, capture in zip(predictions, outlooks.shares[:, -1].tolist(), captures, strict=True):
                 if prediction.status == "ok":
                     prediction.hazard = hazard_state(model.hazard, capture.factors, share, model.time_unit)
+        if self._forest_words:
+            for prediction, state in zip(predictions, self._forest_words.states(outlooks), strict=True):
+                prediction.learned = state
 
     def _add_orders(
         self, prediction: Prediction, capture: Capture, shown: LifeDistribution, advised: LifeDistribution
@@ -198,6 +207,9 @@ class Reporter:
     def _findings(self, outlooks: Outlooks) -> list[list[Finding]]:
         """Return each unit's findings. A part has those of all its points; a machine's parts report their own."""
         found = self._examiner.findings(outlooks)
+        if self._forest_words:
+            for findings, of_forest in zip(found, self._forest_words.findings(outlooks), strict=True):
+                findings += [one for one in of_forest if all(one[:2] != other[:2] for other in findings)]
         if self._is_machine or not self.members:
             return found
         of_points = [reporter._findings(outlooks.members[name]) for name, reporter in self.members.items()]

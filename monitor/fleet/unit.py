@@ -31,6 +31,10 @@ from monitor.support.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8
 """A replay keeps the checkpoints of this many last blocks, and ever fewer of the earlier ones."""
+_NO_WEAR_TO_MOVE = (
+    "this model cannot forecast under a schedule: its forest knows only the conditions that the fleet has had, and it"
+    " has no model of wear to say what others would do"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +90,8 @@ class Unit:
         if present is not None and is_later and (carries_all or self.has_no_sensor):
             time = present
             ran = self.cohort.running_until(state, present)
+        if schedule and self.reporter.refuses_schedules:
+            raise EventError(_NO_WEAR_TO_MOVE)
         planned = None if schedule is None else (list(schedule), state.time)
         capture = capture_of(self.cohort, state, time, ran, self.attributes, planned, lasts)
         capture.unit = self.journal.log.unit

@@ -1,4 +1,4 @@
-"""Noticing a sensor that is silent, stuck or impossible, among those that normal behaviour or a hazard reads.
+"""Noticing a sensor that is silent, stuck or impossible, among those that the filter does not read.
 
 The filter counts the repeats and silences of its own sensors with the same two functions.
 """
@@ -101,6 +101,10 @@ class SensorChecks:
 
 def _usual_readings(model: Model) -> Iterator[tuple[str, _Usual]]:
     """Yield each sensor with how it usually reads. Normal behaviour knows that best, and so comes last."""
+    for learned in filter(None, (leaf.learned for leaf in leaves_of(model))):
+        for name, followed in learned.sensors.items():
+            spread = (followed.seen[1] - followed.seen[0]) / 4 if followed.stuck_after else math.inf
+            yield name, _Usual(followed.usual, spread or math.inf, followed.stuck_after or math.inf, True)
     for hazard in filter(None, (leaf.hazard for leaf in leaves_of(model))):
         for name in hazard.counters:  # a counter may stand still for good, and may reach any count
             yield name, _Usual(0.0, math.inf, math.inf, True)

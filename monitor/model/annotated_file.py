@@ -33,7 +33,8 @@ _HEADING_COMMENTS = {f"# {heading}" for heading in HEADINGS.values()}
 _NUMBER = r"-?(?:inf|\d[\d.]*(?:e[-+]\d+)?)"
 _INTERVAL = rf"(?:[^;#]+ )?{_NUMBER} to {_NUMBER}"
 _STRING = "|".join([r'"""(?:\\.|[^\\])*?"""', r"'''.*?'''", r'"(?:\\.|[^"\\])*"', r"'[^']*'"])
-_TOKEN = re.compile(rf"{_STRING}|(?P<comment>#[^\n]*)|(?P<numbers>\[[-+\d.e\s]+,[-+\d.e\s,]*\])", re.DOTALL)
+_BULK = r'\[[-+\d.e\s]+,[-+\d.e\s,]*\]|"[\w+/=]{1000,}"'
+_TOKEN = re.compile(rf"(?P<bulk>{_BULK})|{_STRING}|(?P<comment>#[^\n]*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ def parse_annotated(text: str) -> AnnotatedFile:
     waiting: list[str] = []
     previous: KeyPath | None = None
     is_adjacent = False
-    # tomlkit is needed only for the comments, and long lists of numbers would take most of its time.
-    skeleton = _TOKEN.sub(lambda token: "[]" if token["numbers"] else token[0], text)
+    # tomlkit is needed only for the comments, and lists of numbers or packed trees would take most of its time.
+    skeleton = _TOKEN.sub(lambda token: "[]" if token["bulk"] else token[0], text)
     for path, comment in _walk(tomlkit.parse(skeleton), ()):
         if path is not None:
             note, beside = _split(path, comment)

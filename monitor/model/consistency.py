@@ -32,6 +32,8 @@ _OF_ONE_PART = (
     "modes",
     "correlation",
     "repair",
+    "learned",
+    "blend",
     "calibration",
     "similarity",
     "inspection",
@@ -53,6 +55,7 @@ def inconsistencies(model: Model) -> Iterator[str]:
     if not (model.signals or model.hazard or model.normal):
         yield "signals is missing; add a [signals.NAME] table, or a [hazard] table"
     yield from _hazard(model)
+    yield from _blend(model)
     yield from _similarity(model)
     if not model.units:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
@@ -115,6 +118,8 @@ def _points(model: Model) -> Iterator[str]:
         yield "points cannot be combined with renewed_at_failure; log the installs"
     if model.hazard or model.similarity:
         yield "points would each count [hazard] or [similarity] again; give the hazard a component of its own"
+    if model.learned or model.blend:
+        yield "points would each count [learned] or [blend] again; remove those tables"
     if model.repair and any(isinstance(setting, dict) for _, setting in model.repair):
         yield "points share one repair; give its efficiency and noise as plain numbers"
 
@@ -154,6 +159,23 @@ def _hazard(model: Model) -> Iterator[str]:
     for key in () if model.signals else ("environment", "onset", "modes", "covariates", "repair", "similarity"):
         if getattr(model, key):
             yield f"{key} is about signals, and this model has none; remove it"
+
+
+def _blend(model: Model) -> Iterator[str]:
+    if not (blend := model.blend):
+        if model.learned:
+            yield "blend is missing; it gives [learned] its weight, so restore it or remove both"
+        return
+    if blend.learned and not model.learned:
+        yield "blend.learned is the weight of a forest, and the model has no [learned]; remove the key"
+    if not (model.signals or model.hazard):
+        yield "blend needs [signals] or a [hazard] to blend with; add one"
+    if model.similarity or model.forecast.is_corrected:
+        yield "blend takes the place of [similarity] and of the corrections in [forecast]; remove those"
+    if blend.thresholds.keys() != model.failing_signals.keys():
+        yield f"blend.thresholds should give each signal that can fail: {', '.join(model.failing_signals) or 'none'}"
+    if model.learned and len(model.learned.sensors) + len(model.learned.covariates) > MOST_SENSORS:
+        yield f"learned should follow at most {MOST_SENSORS} sensors and covariates"
 
 
 def _similarity(model: Model) -> Iterator[str]:

@@ -53,9 +53,14 @@ def forecast_marks(model: Model) -> list[float]:
     """Return the rising times at which a forecast's table has to be exact. The table stops at the last of them."""
     marks = {horizon(model), lead_time(model), *model.forecast.within}
     # Corrections move the whole distribution, so a short horizon must not cut it off before they are applied.
-    if model.forecast.is_corrected or model.calibration or model.similarity or model.hazard or model.varying_covariates:
+    if goes_beyond_wear(model) or model.varying_covariates:
         marks.add(far_beyond_life(model))
     return sorted(map(float, marks))
+
+
+def goes_beyond_wear(model: Model) -> bool:
+    """Return whether anything moves a life from the time at which the first signal reaches its threshold."""
+    return bool(model.forecast.is_corrected or model.calibration or model.similarity or model.hazard or model.blend)
 
 
 def lead_time(model: Model) -> float:

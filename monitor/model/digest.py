@@ -13,7 +13,7 @@ from monitor.support.times import Time
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure"}
-_PREDICTION_VERSION = 5
+_PREDICTION_VERSION = 6
 """Raise this number when predictions gain keys or change, so that a service makes its stored predictions again."""
 
 
@@ -26,6 +26,9 @@ def learning_digest(model: Model) -> str:
     if hazard := model.hazard:
         document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels), *hazard.alarms]
         document["hazard"] += [(alarm.delay, alarm.lasts) for alarm in hazard.alarms.values() if alarm.delay]
+    if learned := model.learned:
+        document["learned"] = [learned.life, list(learned.sensors), list(learned.covariates), learned.alarms]
+        document["learned"] += [bool(learned.attributes), *(sensor.seen for sensor in learned.sensors.values())]
     if model.components:
         document["components"] = {name: learning_digest(part) for name, part in members_of(model).items()}
     for signal in document.get("signals", {}).values():
@@ -47,7 +50,9 @@ def thresholds_of(model: Model) -> list[list[float]]:
 def fit_digest(model: Model) -> str:
     """Identify all that `monitor fit` learns. A prediction gives this digest as its `fit`."""
     corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
-    tables = model.model_dump(include={"hazard", "calibration", "similarity"}, exclude_defaults=True)
+    tables = model.model_dump(
+        include={"hazard", "learned", "blend", "calibration", "similarity"}, exclude_defaults=True
+    )
     if model.components:
         tables["components"] = {name: fit_digest(part) for name, part in members_of(model).items()}
     return _digest(json.dumps(_keys(model) | corrections | tables, sort_keys=True))

@@ -22,6 +22,8 @@ from monitor.support.text import detect_encoding
 Document = dict[str, Any]
 KeyPath = tuple[str | int, ...]
 
+_KEYS_OF_NAMES = ("name", "time_unit", "units", "ignored", "points", "learned", "table", "fitted")
+"""These keys hold the user's own words, in which "fit" is no marker."""
 _EXAMPLES = {
     "format": "format = 1",
     "time_unit": 'time_unit = "h"',
@@ -87,7 +89,7 @@ def fit_markers(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
     if isinstance(value, Mapping):
         for key, item in value.items():
             is_top = not path or (len(path) == 2 and path[0] == "components")
-            if not is_top or key not in ("name", "time_unit", "units", "ignored", "points", "table", "fitted"):
+            if not is_top or key not in _KEYS_OF_NAMES:
                 yield from fit_markers(item, (*path, key))
     elif isinstance(value, list):
         for index, item in enumerate(value):

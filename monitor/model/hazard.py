@@ -11,6 +11,8 @@ from monitor.model.values import Name, NonNegative, Number, Positive, Range, Sec
 Law = Literal["weibull", "lognormal"]
 SHAPES = (0.01, 100.0)
 LATER_SPAN = 4.0
+FAR_FACTOR = 2.0
+"""An age is far outside the records if it is so many times the oldest, or if the youngest is so many times that age."""
 
 
 class AttributeEffect(Section):
@@ -68,6 +70,7 @@ class Hazard(Section):
         description="Weibull's shape; or the sd of the logarithm of life, for the log-normal law."
     )
     failures: Positive | None = Field(None, description="How many the law rests on. Fewer widen the forecasts.")
+    youngest: Positive | None = Field(None, description="The least age on record. A younger unit gets a doubt.")
     oldest: Positive | None = Field(None, description="The greatest age on record. An older unit gets a doubt.")
     memory: Positive | None = Field(None, description="The time over which rises count, and levels are smoothed.")
     attributes: dict[Name, AttributeEffect] = {}

@@ -25,6 +25,7 @@ _MEANINGS = {
     "spread": "multiplies the width of the intervals",
     "reading_spread": "the same, for the bands of future readings",
     "failures": "the law rests on this many; fewer widen the forecasts",
+    "youngest": "the least age on record",
     "oldest": "the greatest age on record",
     "usual_alarm_ratio": "what the alarms still to come multiply the hazard by, on average",
     "points": "each of these follows the one signal, and the worst ends the life",
@@ -64,6 +65,9 @@ HEADINGS = {
         "The logarithm of the hazard ratio is effect from delay until lasts, and then later until four times as long."
     ),
     "covariates": "How each covariate, from events or a unit's attribute, becomes a stress that is 0 at its reference.",
+    "learned": "A survival forest, and the inputs that it follows. Its trees are at the end of the file.",
+    "packed": "The forest's trees. They cannot be edited.",
+    "blend": "The weights of the forest and of the law of age. The signals and the hazard have the rest.",
     "calibration": "How forecasts for left-out units had to be moved to agree with what followed.",
     "similarity": "Forecasts are drawn toward the lives that were left at past moments like the present one.",
     "duty": "The share of the time that units run, and the length of record that this counts for.",
@@ -74,8 +78,14 @@ HEADINGS = {
 }
 
 
+def heading_of(path: KeyPath) -> str:
+    """Return the comment that goes above a table, if any does. The forest's inputs need none of their own."""
+    is_input = within_part(path)[:-1] == ("learned",) and path[-1] != "packed"
+    return "" if is_input else HEADINGS.get(str(path[-1]), "")
+
+
 def meaning_of(path: KeyPath) -> str:
     """Return the comment that goes beside a key, which is empty for most keys of nested tables."""
     table = within_part(path[:-1])
     is_explained = len(table) < 2 or (table[0] == "signals" and len(table) == 2)
-    return _MEANINGS.get(str(path[-1]), "") if is_explained and table != ("similarity",) else ""
+    return _MEANINGS.get(str(path[-1]), "") if is_explained and table not in (("similarity",), ("learned",)) else ""

@@ -70,8 +70,8 @@ def renewed_at_failure(model: Model) -> set[str | None]:
 
 def names_in(model: Model) -> list[str]:
     """Return the sensors, covariates, conditions and alarms that a model of one part uses."""
-    alarms = model.hazard.alarms if model.hazard else ()
-    return [*(model.points or model.sensors), *model.covariate_names, *model.condition_names, *alarms]
+    covariates = [*model.covariate_names, *(model.learned.covariates if model.learned else ())]
+    return [*(model.points or model.sensors), *covariates, *model.condition_names, *model.alarm_codes]
 
 
 def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:

@@ -11,11 +11,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from monitor.model.hazard import Hazard
+from monitor.model.learned import Blend, Learned
 from monitor.model.normal import NormalBehaviour
 from monitor.model.values import (
     ZERO,
     CorrelationMatrix,
     Covariate,
+    Factor,
     Fraction,
     Name,
     NonNegative,
@@ -29,6 +31,7 @@ from monitor.model.values import (
     TimeScale,
     Transform,
 )
+from monitor.model.values import Calibration as Calibration
 
 MOST_SIGNALS = 16
 MOST_STATES = 32
@@ -50,7 +53,6 @@ NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[No
 FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
 NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MANY], _BY_SHAPE]
-Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
@@ -269,16 +271,6 @@ class Similarity(SimilarMoments):
     thresholds: dict[str, Number] = Field(description="By signal, the level at which those lives ended.")
 
 
-class Calibration(Section):
-    """A life left of t becomes factor · life · (m / life)^power · (t / m)^spread, where m is its forecast's median."""
-
-    factor: Factor = 1.0
-    power: Factor = 1.0
-    spread: Factor = 1.0
-    life: Positive = Field(1.0, description="The median that `power` leaves as it is.")
-    reading_spread: Factor = Field(1.0, description="Multiplies the width of the bands of future readings.")
-
-
 class Forecast(Section):
     """What a prediction reports, and how it is computed. `fit` no longer writes `spread` to `similar_moments`."""
 
@@ -401,6 +393,8 @@ class Component(Section):
     covariates: dict[str, Covariate] = {}
     correlation: Correlation = Correlation()
     repair: Repair | None = None
+    learned: Learned | None = None
+    blend: Blend | None = None
     calibration: Calibration | None = None
     similarity: Similarity | None = None
     forecast: Forecast = Forecast()
@@ -439,6 +433,8 @@ class Model(Section):
     covariates: dict[str, Covariate] = {}
     correlation: Correlation = Correlation()
     repair: Repair | None = None
+    learned: Learned | None = None
+    blend: Blend | None = None
     calibration: Calibration | None = None
     similarity: Similarity | None = None
     forecast: Forecast = Forecast()
@@ -481,8 +477,23 @@ class Model(Section):
 
     @property
     def attribute_names(self) -> list[str]:
-        """The attributes on which the model's wear or hazard depends."""
-        return list(dict.fromkeys([*self.attribute_covariates, *(self.hazard.attributes if self.hazard else ())]))
+        """The attributes on which the model's wear, hazard or forest depends."""
+        others = (name for table in self._factor_tables for name in table.attributes)
+        return list(dict.fromkeys([*self.attribute_covariates, *others]))
+
+    @property
+    def alarm_codes(self) -> list[str]:
+        """The alarms on which the model's hazard or forest depends."""
+        return list(dict.fromkeys(code for table in self._factor_tables for code in table.alarms))
+
+    @property
+    def factor_sensors(self) -> list[str]:
+        """The names that the model's hazard or forest takes from readings."""
+        return list(dict.fromkeys(name for table in self._factor_tables for name in table.sensors))
+
+    @property
+    def _factor_tables(self) -> list[Hazard | Learned]:
+        return [table for table in (self.hazard, self.learned) if table]
 
     @property
     def condition_names(self) -> list[str]:
@@ -496,8 +507,8 @@ class Model(Section):
 
     @property
     def sensors(self) -> list[str]:
-        """Every name in a reading that the model uses: its channels, and the hazard's sensors."""
-        return [*dict.fromkeys([*self.channels, *(self.hazard.sensors if self.hazard else ())])]
+        """Every name in a reading that the model uses: its channels, and the sensors of its hazard and forest."""
+        return [*dict.fromkeys([*self.channels, *self.factor_sensors])]
 
     @property
     def normal_names(self) -> list[str]:
@@ -511,9 +522,9 @@ class Model(Section):
 
     @property
     def goes_by_age_alone(self) -> bool:
-        """Whether the model has no signal, and no hazard with factors."""
+        """Whether the model has no signal, no forest, and no hazard with factors."""
         parts: list[Model | Component] = [*self.components.values()] or [self]
-        return not any(part.signals or (part.hazard and part.hazard.has_factors) for part in parts)
+        return not any(part.signals or part.learned or (part.hazard and part.hazard.has_factors) for part in parts)
 
     @property
     def channel_keys(self) -> dict[str, Sensor | Signal]:

@@ -21,7 +21,7 @@ def with_present_keys(part: _Part) -> _Part:
     if isinstance(part, Model) and part.components:
         changed["components"] = {name: with_present_keys(component) for name, component in part.components.items()}
     settings = part.forecast
-    if part.signals and not (part.hazard or part.calibration or part.similarity or part.points):
+    if part.signals and not (part.hazard or part.calibration or part.similarity or part.blend or part.points):
         without_spread = settings.model_copy(update={"spread": 1.0})
         without_moments = settings.model_copy(update={"similar_moments": None})
         if settings.spread != 1 and not without_spread.is_corrected:

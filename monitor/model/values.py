@@ -19,6 +19,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NU
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
+Factor = Annotated[Number, Field(ge=0.1, le=10)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 
 
@@ -88,6 +89,16 @@ class TimeScale(Section):
         if any(constant.sd > abs(constant.mean) for constant in (self.power, self.exponential)):
             raise ValueError("has an sd above its mean, which is too wide to learn; lower it")
         return self
+
+
+class Calibration(Section):
+    """A life left of t becomes factor · life · (m / life)^power · (t / m)^spread, where m is its forecast's median."""
+
+    factor: Factor = 1.0
+    power: Factor = 1.0
+    spread: Factor = 1.0
+    life: Positive = Field(1.0, description="The median that `power` leaves as it is.")
+    reading_spread: Factor = Field(1.0, description="Multiplies the width of the bands of future readings.")
 
 
 class BoxCox(Section):

@@ -10,18 +10,23 @@ from tomlkit.items import Item
 
 from monitor.model.annotated_file import HEADER_PREFIX, TOP, AnnotatedFile, Comments, mark
 from monitor.model.files import Document, KeyPath, dotted, within_part
-from monitor.model.meanings import HEADINGS, meaning_of
+from monitor.model.meanings import heading_of, meaning_of
 from monitor.model.schema import Model
 from monitor.model.settings import is_setting, settings_of
 
 _DIGITS = 7
 _LARGEST_WHOLE_NUMBER = 1e15
+_PACKED = ("learned", "packed")
 _HEADED_TABLES = {
     ("forecast", "similar_moments"),
     ("hazard", "attributes"),
     ("hazard", "counters"),
     ("hazard", "levels"),
     ("hazard", "alarms"),
+    ("learned", "sensors"),
+    ("learned", "covariates"),
+    ("learned", "attributes"),
+    _PACKED,
     ("environment", "states"),
     ("environment", "transitions"),
     ("modes", "signals"),
@@ -53,7 +58,8 @@ def laid_out(file: AnnotatedFile) -> str:
     comments = _placed(file.comments, list(_lines(document)))
     top = comments.pop(TOP, Comments())
     opening = [*top.above, *(f"{HEADER_PREFIX} {line}" for line in file.whole_header())]
-    sections = [_section(path, table, file.notes, comments) for path, table in _sections(document, ())]
+    tables = sorted(_sections(document, ()), key=lambda section: within_part(section[0]) == _PACKED)
+    sections = [_section(path, table, file.notes, comments) for path, table in tables]
     closing = ["", *top.below] if top.below else []
     return "".join(f"{line}\n" for line in opening) + "\n".join(sections) + "".join(f"{line}\n" for line in closing)
 
@@ -132,7 +138,7 @@ def _section(path: KeyPath, keys: Document, notes: Mapping[KeyPath, str], commen
         table = tomlkit.table(is_super_table=False)
         _put_beside(table, "", heading.beside)
         _add_comments(table, heading.below)
-        _add_comments(document, [f"# {HEADINGS[str(path[-1])]}"] if path[-1] in HEADINGS else [])
+        _add_comments(document, [f"# {words}"] if (words := heading_of(path)) else [])
         _add_comments(document, heading.above)
     for key, value in keys.items():
         comment = comments.get((*path, key), Comments())

@@ -62,7 +62,8 @@ class Encoder:
         self._is_sampled = model.sample_period is not None
         self._joins_tags = any(len(signal.sensors) > 1 for signal in model.signals.values())
         self._stopped_states = set(model.stopped_states)
-        self._ignored = {*model.condition_names, *model.ignored, *(model.hazard.sensors if model.hazard else ())}
+        self._ignored = {*model.condition_names, *model.ignored, *model.factor_sensors}
+        self._ignored.update(model.learned.covariates if model.learned else ())
         self._floors = {name: s.transform.offset for name, s in model.signals.items() if s.transform and not s.outliers}
         self._conditions = model.condition_names
         self._recognised = lru_cache(_CONDITIONS_KEPT)(self._recognise)

@@ -26,6 +26,7 @@ _TEXT = (
     "ordered",
     "doubts",
     "hazard_factors",
+    "learned_factors",
     "component",
     "abnormal_since",
 )
@@ -49,6 +50,8 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     names += ["fit", "group", "running", "running_time_median", "onset_probability", "ordered", "doubts"]
     if any(model.hazard for model in leaves_of(*models)):
         names += ["hazard_share", "hazard_ratio", "hazard_factors"]
+    if any(model.learned for model in leaves_of(*models)):
+        names += ["learned_ratio", "learned_factors"]
     for model in models:
         if model.components:
             keys = [*_OF_PARTS, *(f"fails_within_{within:g}" for within in model.forecast.within)]
@@ -69,6 +72,8 @@ def flat_row(prediction: Prediction) -> dict[str, Any]:
     if hazard := prediction.hazard:
         row |= {"hazard_share": hazard.share, "hazard_ratio": hazard.ratio}
         row["hazard_factors"] = " ".join(factor.message for factor in hazard.factors)
+    if learned := prediction.learned:
+        row |= {"learned_ratio": learned.ratio, "learned_factors": " ".join(one.message for one in learned.factors)}
     if anomaly := prediction.anomaly:
         since = None if anomaly.since is None else str(msgspec.to_builtins(anomaly.since))
         row |= {"abnormal": anomaly.abnormal, "abnormal_since": since}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 
 from monitor.evaluation.backtest import Backtest
@@ -61,6 +61,7 @@ def backtest_report(result: Backtest, detection: Detection | None = None) -> Rep
         "notes": result.notes,
         "time_unit": time_unit,
         "policies": [asdict(policy) for policy in result.policies],
+        "rivals": {name: asdict(scores) for name, scores in result.rivals.items()},
         "components": {name: backtest_report(part).data for name, part in result.parts.items()},
     }
     data |= {key: score and asdict(score) for key, score in scores.items()}
@@ -102,9 +103,9 @@ def _the_test(result: Backtest) -> list[str]:
     ]
 
 
-def _table(measures: Measures, columns: list[LifeScores]) -> list[list[str]]:
-    rows = [[label, *map(show, columns)] for label, show in measures.items()]
-    return [["", *["Model", "Age alone"][: len(columns)]], *rows]
+def _table(measures: Measures, columns: list[LifeScores], rivals: Mapping[str, LifeScores] = {}) -> list[list[str]]:
+    rows = [[label, *map(show, [*columns, *rivals.values()])] for label, show in measures.items()]
+    return [["", *["Model", "Age alone"][: len(columns)], *rivals], *rows]
 
 
 def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
@@ -122,7 +123,7 @@ def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
     return Section(
         "Remaining life",
         words,
-        _table(measures, columns),
+        _table(measures, columns, result.rivals),
         lambda: plots.calibration(result.cases, result.age_only_cases),
     )
 
@@ -142,7 +143,7 @@ def _failures(result: Backtest, columns: list[LifeScores]) -> Section:
     return Section(
         "Failures expected and seen",
         [words],
-        _table(measures, columns),
+        _table(measures, columns, result.rivals),
         lambda: [plots.by_tenth(columns[0].by_tenth_of_risk)],
     )
 

@@ -54,7 +54,7 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
         )
         sections += life_sections(life_data, model.time_unit)
         data["life_data"] = life_data_keys(life_data)
-    if not model.goes_by_age_alone or not result.is_automatic:
+    if result.fit or (result.hazard and result.hazard.terms) or not result.is_automatic:
         sections.append(_parameters(result, resampled))
     if model.normal:
         sections.append(normal_section(model.normal))
@@ -166,7 +166,11 @@ def _choice(result: Result) -> Iterator[Section]:
     elif result.account:
         yield Section("What was found and assumed", result.account)
     if len(result.finalists) > 1 and result.cases:
-        yield Section("Beside age alone", [LOSSES[result.cases.scoring.rule], HELD], _forms(result.finalists))
+        yield Section(
+            "Beside age alone and the other candidates",
+            [LOSSES[result.cases.scoring.rule], HELD],
+            _forms(result.finalists),
+        )
     if result.unfitted:
         causes = [f"{form[0].upper()}{form[1:]}: {cause}." for form, cause in result.unfitted.items()]
         yield Section("What could not be fitted", causes)

@@ -7,10 +7,12 @@ from typing import Any
 
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.life_data import LifeData
+from monitor.model.hazard import FAR_FACTOR
 from monitor.plots import life_data as plots
 from monitor.reports.report import Section
 from monitor.support.wording import counted, figure, span
 
+_COLUMNS = ("scale", "shape", "b10", "median")
 _NAMES = {"weibull": "Weibull", "lognormal": "Log-normal"}
 
 
@@ -29,11 +31,22 @@ def life_sections(data: LifeData, time_unit: str) -> list[Section]:
         " median, and its"
         " shape the sd of the logarithm of life. Brackets give 90 % intervals. The first law is the one to use.",
     ]
+    for law in data.laws:
+        if law.is_at_bound:
+            words.append(
+                f"The {_NAMES[law.law]} shape is at the edge of the range that is searched. The data does not fix that"
+                " law, so its values have no intervals."
+            )
+    if any(law.extrapolated for law in data.laws):
+        words.append(
+            f"A value with a * is extrapolated: the units were seen at ages from {figure(data.first_age)} to"
+            f" {span(data.last_age, time_unit)}. Do not plan by it."
+        )
     rows = [["Law", f"Scale ({time_unit})", "Shape", f"B10 ({time_unit})", f"Median ({time_unit})", "Log-likelihood"]]
     rows += [
         [
             _NAMES[law.law],
-            *map(_with_interval, (law.scale, law.shape, law.b10, law.median)),
+            *(_with_interval(getattr(law, key)) + " *" * (key in law.extrapolated) for key in _COLUMNS),
             f"{law.log_likelihood:.2f}",
         ]
         for law in data.laws
@@ -87,6 +100,8 @@ def _replacement(data: LifeData, time_unit: str) -> Section:
     rows = [["A failure costs", "Replace at", "Saving on running to failure"]]
     for ratio, (age, cost_rate, run_to_failure) in data.replacement.items():
         saving = f"{100 * (1 - cost_rate / run_to_failure):.0f} %"
+        if age is not None and age > FAR_FACTOR * data.last_age:
+            saving += " (extrapolated)"
         rows.append([f"{ratio:.3g} replacements", *(("never", "") if age is None else (span(age, time_unit), saving))])
     return Section(
         title, ["The age at which the long-run cost is least. Give the model [costs], and its advice goes by it."], rows

@@ -70,7 +70,7 @@ def _part_report(
     if techniques:
         sections.append(_techniques(planner, techniques, data))
     if study:
-        is_wear_alone = bool(model.signals) and not (model.hazard or model.points)  # The paper's studies assume that.
+        is_wear_alone = bool(model.signals) and not (model.hazard or model.blend or model.points)  # as in the paper
         sections.append(_sensitivity(planner, studies.gamma_planner(model, planner) if is_wear_alone else None, data))
         if is_wear_alone:
             sections.append(_approximation(model, planner, data))

@@ -17,6 +17,9 @@ import numpy as np
 from monitor.support.compiled import Floats, Integers, Records, inline_kernel, kernel
 
 TIME, CHANCE = range(2)
+LOGITS = np.arange(-40, 31) * math.log(19) / 10
+CHANCES = 1 / (1 + np.exp(-LOGITS))
+"""Where a life is kept as quantiles, they are at these chances: from 8 in a million, for rare failures, to 99.99 %."""
 
 
 class LifeDistribution(NamedTuple):
@@ -111,6 +114,15 @@ class Lives:
             whole.tables[units] = lives.tables.take(rows, axis=2, mode="clip")
             whole.fails_first[units] = lives.fails_first
         return whole
+
+    @classmethod
+    def of_quantiles(cls, quantiles: Floats, fails_first: Floats, end: float) -> Lives:
+        """Return the lives that have these quantiles at `CHANCES`, with tables that stop at the time `end`."""
+        tables = np.zeros((len(quantiles), 2, len(CHANCES) + 2))
+        tables[:, TIME, 1:-1] = quantiles
+        tables[:, TIME, -1] = 2 * quantiles[:, -1] - quantiles[:, -2]
+        tables[:, CHANCE, 1:] = np.append(CHANCES, 1.0)
+        return cls(tables, fails_first).until(end)
 
     @classmethod
     def flat(cls, chance: float, fails_first: Floats, end: float) -> Lives:

@@ -14,6 +14,7 @@ from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts, allocate
 from monitor.posterior.update import NO_TRACE, apply_events
 from monitor.risks.hazard.factors import Factor, FactorState, factors_of
+from monitor.risks.learned.features import Tracked, Tracker
 from monitor.risks.risk import Capture, Captures, Outlooks
 from monitor.risks.series import risk_of
 from monitor.risks.wear.methods.sampled.paths import SampledPaths
@@ -34,16 +35,21 @@ class NewUnit:
         rows = np.array([encoder.creation(0), encoder.attributes(attributes or {})], dtype=np.float64)
         apply_events(arrays, self._units, rows, NO_TRACE, False)
         self._factors = list(factors_of(model.hazard, FactorState(), attributes or {}, 0.0)) if model.hazard else []
+        self._attributes = attributes or {}
+        self._track = Tracker(model.learned).new_track() if model.learned else None
+        self._model = model
         self._risk = risk_of(model)
 
-    def outlooks(self, factors: Sequence[Factor] = ()) -> Outlooks:
-        """Forecast the unit, with any further factors of its hazard."""
-        return self._risk.outlooks(self._captures([*self._factors, *factors]))
+    def outlooks(self, factors: Sequence[Factor] = (), attributes: Attributes | None = None) -> Outlooks:
+        """Forecast the unit, with any further factors of its hazard and attributes for its forest."""
+        captures = self._captures([*self._factors, *factors])
+        if self._track is not None:
+            captures.each[0].tracked = Tracked(self._track, 0.0, self._attributes | (attributes or {}))
+        return self._risk.outlooks(captures)
 
     def sampler(self) -> tuple[SampledPaths, Query]:
         """Return the sampler of the wear of a unit with no members, and the query to ask it."""
-        wear = self._risk.members["wear"]
-        assert isinstance(wear, Wear)
+        wear = Wear(self._model)
         return wear.sampler, wear.queries(self._captures())[0]
 
     def _captures(self, factors: Sequence[Factor] = ()) -> Captures:

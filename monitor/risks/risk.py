@@ -15,6 +15,7 @@ from monitor.intake.findings import Finding
 from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import AnomalyState, LevelBand, Status
 from monitor.risks.hazard.factors import Factor
+from monitor.risks.learned.features import Tracked
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.future import Change
 from monitor.support.compiled import Floats, Integers
@@ -37,6 +38,7 @@ class Capture(msgspec.Struct, gc=False):
     """This is a copy of the slot, in a capture that has to outlast the unit's next event."""
     schedule: Sequence[Change] | None = None
     factors: Sequence[Factor] = ()
+    tracked: Tracked | None = None
     duty: Duty | None = None
     clock: UsageClock | None = None
     is_running: bool = True
@@ -60,6 +62,15 @@ class Captures(NamedTuple):
     members: Mapping[str, Captures] = {}
 
 
+class ForestView(NamedTuple):
+    """What a forest makes of some units. The first axis of every array is the unit."""
+
+    features: Floats
+    quantiles: Floats
+    parts: Floats
+    """This holds what each feature adds to the logarithm of the unit's rate of failure, beside the fleet's."""
+
+
 class Outlooks(msgspec.Struct, gc=False):
     """The present condition and the future of some units. The first axis of every array is the unit."""
 
@@ -77,6 +88,7 @@ class Outlooks(msgspec.Struct, gc=False):
     members: Mapping[str, Outlooks] = {}
     shares: Floats | None = None
     """A series gives each member's share of the failures, as [unit, member]."""
+    forest: ForestView | None = None
 
     @property
     def facts(self) -> list[LifeFacts]:

@@ -14,29 +14,43 @@ from monitor.model import Model, defaults
 from monitor.model.parts import members_of
 from monitor.model.schema import Calibration
 from monitor.predictions import LevelBand, Status
+from monitor.risks.blend import Blended
 from monitor.risks.calibration import calibrated
 from monitor.risks.hazard.risk import SuddenFailure
+from monitor.risks.learned.risk import LearnedRisk
 from monitor.risks.lives import CHANCE, TIME, Lives, between
 from monitor.risks.risk import Captures, Outlooks, Risk
 from monitor.risks.wear.risk import Wear
+from monitor.risks.wear.thresholds import with_thresholds
 from monitor.support.compiled import Floats, kernel
 
 _MOST_ROWS = 4096
 _BY_SEVERITY: tuple[Status, ...] = ("ok", "over_threshold", "failed")
 
 
-def risk_of(model: Model) -> Series:
+def risk_of(model: Model) -> Series | Blended:
     """Return the risk that a model describes. A model of normal behaviour alone gives a series with no member."""
     if members := members_of(model):
         risks = {name: risk_of(member) for name, member in members.items()}
         return (Points if model.points else Series)(risks, min(risk.end for risk in risks.values()))
-    marks = defaults.forecast_marks(model)
+    causes = causes_of(model)
+    if not (blend := model.blend):
+        return causes
+    recorded = with_thresholds(model, blend.thresholds)
+    forest = LearnedRisk(model.learned, blend.law, causes.end) if model.learned else None
+    longest = defaults.far_beyond_life(recorded or model)
+    return Blended(blend, causes, causes_of(recorded) if recorded else causes, forest, longest, causes.end)
+
+
+def causes_of(model: Model) -> Causes:
+    """Return the wear and the hazard of a model that has no members."""
+    end = defaults.forecast_marks(model)[-1]
     causes: dict[str, Risk] = {}
     if model.signals:
         causes["wear"] = Wear(model)
     if model.hazard:
-        causes["hazard"] = SuddenFailure(model.hazard, marks[-1])
-    return Causes(causes, marks[-1], model.calibration)
+        causes["hazard"] = SuddenFailure(model.hazard, end)
+    return Causes(causes, end, model.calibration)
 
 
 class Series(Risk):

@@ -62,7 +62,7 @@ class UnitHistory:
         past = Past(start, self._end)
         length = self._end - start
         drawn = {sensor for leaf in leaves for sensor, signal in leaf.signals.items() if not signal.sensors}
-        drawn |= {sensor for leaf in leaves if leaf.hazard for sensor in leaf.hazard.sensors}
+        drawn |= {sensor for leaf in leaves for sensor in leaf.factor_sensors}
         limits = {sensor: found for leaf in leaves for sensor, found in channel_limits(leaf).items()}
         needs_filter = any(leaf.states or not leaf.signals.keys() <= drawn for leaf in leaves)
         watcher = fleet.cohort_for(name).watcher

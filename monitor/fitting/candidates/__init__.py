@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from monitor.fitting.candidates import forms, hazard, onset, wear
+from monitor.fitting.candidates import forms, hazard, learned, onset, wear
 from monitor.fitting.candidates.search import Row
 
 CANDIDATES: Sequence[Row] = (
@@ -22,5 +22,6 @@ CANDIDATES: Sequence[Row] = (
     wear.leading_form,
     hazard.age_alone,
     hazard.with_factors,
+    learned.survival_forest,
 )
 """Each row sees how the rows before it did. After the first two, each form of wear changes whichever form leads."""

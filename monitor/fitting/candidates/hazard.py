@@ -8,7 +8,7 @@ from dataclasses import replace
 from monitor.evaluation.comparison import gains_by_unit
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import unchecked
-from monitor.fitting.candidates.search import AGE, Candidate, Search
+from monitor.fitting.candidates.search import AGE, HAZARD, Candidate, Search
 from monitor.fitting.hazard.data import alarms_in_words
 from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.fit import HazardFit, fit_by_age, fit_named, fit_selected
@@ -42,8 +42,8 @@ def with_factors(search: Search) -> Iterator[Candidate]:
         gains = gains_by_unit(cases, search.age_only)
         return replace(_result(search, fit(search.hazard.exposure)), cases=cases, gains=[gains])
 
-    if search.age_only and search.hazard.factors:
-        yield Candidate("a hazard with factors", try_out)
+    if AGE in search.finalists and search.age_only and search.hazard.factors:
+        yield Candidate(HAZARD, try_out)
 
 
 def _result(search: Search, fit: HazardFit) -> Result:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import ENOUGH_FAILURES
+from monitor.fitting.blending import can_be_weighed, weights_of
 from monitor.fitting.hazard.data import HazardData
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.request import Request
@@ -19,11 +20,14 @@ from monitor.fitting.wear import cold_start
 from monitor.fitting.wear.data import WearData
 from monitor.fitting.wear.form_search import FOLDS, FormSearch
 from monitor.fitting.wear.signs import sensors_that_may_wear
+from monitor.fitting.weights import OWN
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.errors import InputError, choices
 
 WEAR = "wear to a threshold"
+HAZARD = "a hazard with factors"
+FOREST = "a survival forest"
 AGE = "age alone"
 _FAILURES_FOR_AGE_LAW = 3
 """With fewer failures, a history that no form of wear suits is refused."""
@@ -95,14 +99,44 @@ class Search:
 
     def evaluator_for(self, candidate: Candidate) -> Evaluator:
         """Return the evaluator of a candidate. All the finalists get the same one."""
-        if not self.forms:
-            return self._hazard_evaluator
-        return self.forms.screening_evaluator if candidate.is_screened else self.forms.final_evaluator
+        return self.forms.screening_evaluator if self.forms and candidate.is_screened else self.final_evaluator
+
+    @property
+    def final_evaluator(self) -> Evaluator:
+        """Return the evaluator of the finalists."""
+        return self.forms.final_evaluator if self.forms else self._hazard_evaluator
 
     @property
     def age_only(self) -> LifeCases | None:
         """Return the forecasts from age alone, once they have been made. Every other finalist has to beat them."""
-        return self.finalists[AGE].cases if AGE in self.finalists else None
+        if AGE in self.finalists:
+            return self.finalists[AGE].cases
+        return self.finalists[WEAR].age_only if WEAR in self.finalists else None
+
+    @property
+    def can_weigh(self) -> bool:
+        """Return whether the finalists' forecasts show enough to give each a weight."""
+        if not self.age_only or (WEAR in self.finalists and not self.forms):
+            return False
+        return can_be_weighed(self.finalists[WEAR].cases if self.forms else self.age_only, self.final_evaluator)
+
+    @property
+    def models(self) -> list[str]:
+        """Return the finalists that go by more than age, and that need no other to stand on."""
+        others = (name for name, result in self.finalists.items() if not result.model.goes_by_age_alone)
+        return [name for name in others if name != FOREST]
+
+    @cached_property
+    def leader(self) -> str:
+        """Return the first finalist that earns any weight against age, which a forest is then to be blended with.
+
+        Wear comes first, since it tells the most: it follows a threshold, and answers what other conditions would do.
+        """
+        assert self.age_only
+        for name in self.models:
+            if AGE not in self.finalists or weights_of(self.finalists[name], self.age_only, self.folds)[OWN]:
+                return name
+        return AGE
 
     @cached_property
     def hazard(self) -> HazardData:

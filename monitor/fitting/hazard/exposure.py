@@ -98,6 +98,12 @@ def is_rare_count(column: Column) -> bool:
     return _is_count(values) and len(moving) < (np.bincount(lives) > 1).sum() / 2
 
 
+def is_counter(column: Column) -> bool:
+    """Return whether a sensor counts something, so that it may stand still for good and may reach any count."""
+    lives, _, values = column
+    return is_rare_count(column) or (_is_count(values) and bool((steps_within(lives, values) >= 0).all()))
+
+
 def _is_count(values: Floats) -> bool:
     return bool(((values >= 0) & (values % 1 == 0)).all())
 
@@ -107,10 +113,9 @@ def template_for(runs: Sequence[Run], columns: dict[str, Column]) -> Hazard:
     counters = {}
     levels = {}
     for name, column in columns.items():
-        lives, _, values = column
-        if len(np.unique(values)) < 2:
+        if len(np.unique(column.values)) < 2:
             continue
-        if is_rare_count(column) or (_is_count(values) and (steps_within(lives, values) >= 0).all()):
+        if is_counter(column):
             counters[name] = CounterEffect()
         else:
             levels[name] = level_template(column)

@@ -45,7 +45,8 @@ class HazardFit:
     regression: Regression
     terms: Sequence[Term]
     template: Hazard
-    oldest: float
+    spans: Spans
+    """The hazard was fitted to these."""
     penalty: float = 0.0
     usual_alarm_ratio: float = 1.0
 
@@ -55,7 +56,7 @@ class HazardFit:
         law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
         if self.usual_alarm_ratio > 1:
             law["usual_alarm_ratio"] = self.usual_alarm_ratio
-        return law | {"oldest": self.oldest} | effect_tables(self.terms, self.regression.effects, self.template)
+        return with_ages_seen(law, self.spans) | effect_tables(self.terms, self.regression.effects, self.template)
 
     @property
     def names(self) -> set[str]:
@@ -70,7 +71,7 @@ class HazardFit:
         found = []
         for key, place in (("scale", LOG_SCALE), ("shape", LOG_SIGMA)):
             value = getattr(law, key)
-            error = math.sqrt(max(covariance[place, place], 0.0))
+            error = 0.0 if self.regression.is_at_bound else math.sqrt(max(covariance[place, place], 0.0))
             found.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
         for place, term in enumerate(self.terms, FIRST_EFFECT):
             contrast = np.eye(len(covariance))[place] / term.size
@@ -85,11 +86,17 @@ class HazardFit:
         return found
 
 
+def with_ages_seen(law: Document, spans: Spans) -> Document:
+    """Return a law's keys with the range of the ages that it rests on."""
+    youngest = float(spans.starts.min())
+    return law | ({"youngest": youngest} if youngest else {}) | {"oldest": float(spans.ends.max())}
+
+
 @numerical_errors_named()
 def fit_by_age(exposure: Exposure) -> HazardFit:
     """Fit a hazard with no factors."""
     regression = fit_age_law(exposure.spans)
-    return HazardFit(regression, [], regression.hazard, float(exposure.spans.ends.max()))
+    return HazardFit(regression, [], regression.hazard, exposure.spans)
 
 
 @numerical_errors_named()
@@ -146,7 +153,7 @@ def _completed(
         logs = _with_terms(spans, terms).x * regression.effects
         by_age = spans.expected_failures(regression.hazard)
         usual_ratio = float(by_age @ np.exp(logs.sum(axis=1)) / (by_age @ np.exp(logs @ is_other)))
-    return HazardFit(regression, terms, template, float(spans.ends.max()), penalty, usual_ratio)
+    return HazardFit(regression, terms, template, spans, penalty, usual_ratio)
 
 
 def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:

@@ -12,6 +12,7 @@ from scipy import special
 from monitor.advice.against_hazard import AgeReplacement, least_cost_age
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.fit import HazardFit
+from monitor.model.hazard import FAR_FACTOR
 from monitor.risks.hazard.kaplan_meier import Survival, kaplan_meier
 from monitor.risks.hazard.law import lives_left
 from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA, Regression, Spans, fit_regression, likelier
@@ -32,6 +33,10 @@ class LawFit:
     b10: Estimate
     """This is the age by which a tenth of new units have failed."""
     median: Estimate
+    is_at_bound: bool
+    """If the shape ran to the edge of its range, no value has an interval."""
+    extrapolated: list[str]
+    """This names those of `scale`, `b10` and `median` that lie far outside the ages on record."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class LifeData:
     survival: Survival
     first_age: float
     """No life was seen at a lower age. The Kaplan-Meier curve is of the units that reach this age."""
+    last_age: float
     replacement: dict[float, AgeReplacement]
     """This is keyed by the ratio of a failure's cost to a replacement's. Cost rates are in replacements."""
 
@@ -61,19 +67,24 @@ def analyse(lives: Spans, cost_ratios: Sequence[float] = COST_RATIOS) -> LifeDat
         lives=len(lives.ends),
         failures=int(lives.failed.sum()),
         late_entries=int(np.count_nonzero(lives.starts)),
-        laws=[_law_fit(fit) for fit in (best, lognormal if best is weibull else weibull)],
+        laws=[_law_fit(fit, lives) for fit in (best, lognormal if best is weibull else weibull)],
         best=best,
         survival=kaplan_meier(lives.ends, lives.failed, lives.starts),
         first_age=float(lives.starts.min()),
+        last_age=float(lives.ends.max()),
         replacement={
             ratio: least_cost_age(life, life.probabilities, 1.0, max(ratio - 1, 0.0)) for ratio in cost_ratios
         },
     )
 
 
-def _law_fit(fit: Regression) -> LawFit:
-    scale, shape = HazardFit(fit, [], fit.hazard, 0.0).estimates
-    return LawFit(fit.law, fit.log_likelihood, scale, shape, _life_at(fit, 0.1, "b10"), _life_at(fit, 0.5, "median"))
+def _law_fit(fit: Regression, lives: Spans) -> LawFit:
+    scale, shape = HazardFit(fit, [], fit.hazard, lives).estimates
+    ages = {"scale": scale, "b10": _life_at(fit, 0.1, "b10"), "median": _life_at(fit, 0.5, "median")}
+    least = lives.starts.min() / FAR_FACTOR
+    most = lives.ends.max() * FAR_FACTOR
+    extrapolated = [name for name, age in ages.items() if not least <= age.value <= most]
+    return LawFit(fit.law, fit.log_likelihood, scale, shape, ages["b10"], ages["median"], fit.is_at_bound, extrapolated)
 
 
 def _life_at(fit: Regression, chance: float, name: str) -> Estimate:
@@ -81,4 +92,6 @@ def _life_at(fit: Regression, chance: float, name: str) -> Estimate:
     z = math.log(-math.log1p(-chance)) if fit.law == "weibull" else float(special.ndtri(chance))
     slopes = np.array([1.0, z * math.exp(fit.parameters[LOG_SIGMA])])
     age = math.exp(min(fit.parameters[LOG_SCALE] + slopes[1], 60.0))
+    if fit.is_at_bound:
+        return Estimate(name, age)
     return Estimate.around(name, age, age * math.sqrt(max(slopes @ fit.covariance @ slopes, 0.0)), "log", math.inf)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from monitor.support.arrays import Floats
 
 _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is a category, such as a site's number."""
-_MOST_CATEGORIES = 50
+MOST_CATEGORIES = 50
 _CATEGORY_SIZE = 0.5
 """This is the sd of an even split. Rare values are not scaled up, so a prior holds their effects more firmly."""
 
@@ -73,15 +73,20 @@ def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard)
     return {"memory": template.memory} | tables if tables.keys() & {"counters", "levels"} else tables
 
 
+def are_quantities(words: Collection[str]) -> bool:
+    """Return whether an attribute's distinct values measure something, rather than name categories."""
+    return len(words) > _MOST_CODES and None not in map(as_number, words)
+
+
 def _attribute_terms(exposure: Exposure, name: str, weights: Floats) -> Iterator[Term]:
     words, places = np.unique(exposure.attributes[name], return_inverse=True)
-    numbers = np.array([*map(as_number, words.tolist())], float)
-    if len(words) > _MOST_CODES and not np.isnan(numbers[words != ""]).any():
+    if are_quantities(words[words != ""].tolist()):
+        numbers = np.array([*map(as_number, words.tolist())], float)
         yield _term("attributes", name, numbers[places], weights)
         return
     totals = np.bincount(places, weights) * (words != "")
     is_given = (words != "")[places]
-    for place in np.argsort(-totals, kind="stable")[: min(_MOST_CATEGORIES, np.count_nonzero(totals))].tolist():
+    for place in np.argsort(-totals, kind="stable")[: min(MOST_CATEGORIES, np.count_nonzero(totals))].tolist():
         share = float(totals[place] / totals.sum())
         column = is_given * ((places == place) - share) / _CATEGORY_SIZE
         yield Term("attributes", name, str(words[place]), share, _CATEGORY_SIZE, column)

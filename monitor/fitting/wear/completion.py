@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from monitor.evaluation.comparison import gains_by_unit
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import unchecked
+from monitor.fitting.documents import without
 from monitor.fitting.hazard.data import alarms_in_words
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.wear.calibration import calibrate
@@ -20,6 +22,7 @@ from monitor.fitting.wear.form_search import FormSearch
 from monitor.model import Model, defaults, validate_model
 from monitor.support.wording import percent, span
 
+_YOUNG_UNITS_FAIL = "Some young units fail"
 _YOUNG_SHARE = 0.2
 _YOUNG_AT_RISK = 0.1
 """Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
@@ -52,15 +55,8 @@ def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Re
     account += _choice_in_words(forms, leader.form, fit.model)
     account += alarms_in_words(document)
     account += _calibration_in_words(_held(uncorrected), _held(corrected), bool(calibration))
-    lead_time = _safe_lead_time(cases) if forms.is_by_life and not leader.form.sudden else 0.0
-    if 0 < lead_time < defaults.lead_time(validate_model(document)):
-        document["forecast"] = {"default_lead_time": lead_time}
-        account.append(
-            f"Some young units fail, so the lead time is taken to be only {span(lead_time, data.time_unit)}. With a"
-            " longer one, even young units pass the risk limit; give [costs], and the advice weighs that properly."
-        )
     tried = [Tried(str(t.form), t.loss, _held(t.cases), t.fit.aic, t is leader) for t in forms.trials.values()]
-    return Result(
+    result = Result(
         document,
         unchecked(evaluator.recorded.failures),
         account,
@@ -71,6 +67,21 @@ def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Re
         gains=gains,
         tried=tried,
     )
+    return with_safe_lead_time(result) if forms.is_by_life and not leader.form.sudden else result
+
+
+def with_safe_lead_time(result: Result) -> Result:
+    """Return a result whose default lead time is so short that young units are within the usual risk limit."""
+    account = [words for words in result.account if not words.startswith(_YOUNG_UNITS_FAIL)]
+    document = without(result.document, "forecast")
+    lead_time = _safe_lead_time(result.cases) if result.cases else 0.0
+    if 0 < lead_time < defaults.lead_time(validate_model(document)):
+        document["forecast"] = {"default_lead_time": lead_time}
+        account.append(
+            f"{_YOUNG_UNITS_FAIL}, so the lead time is taken to be only {span(lead_time, document['time_unit'])}. With"
+            " a longer one, even young units pass the risk limit; give [costs], and the advice weighs that properly."
+        )
+    return replace(result, document=document, account=account)
 
 
 def _held(cases: Cases) -> float | None:

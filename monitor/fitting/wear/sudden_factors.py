@@ -64,4 +64,4 @@ class SuddenFactors:
             self._unfitted["factors of the sudden failures"] = f"on {len(is_sudden)} lives, {error}"
             return None
         # Wear ends the lives, so an age beyond those on record is no reason for doubt.
-        return without(fit.table, "oldest") if fit.terms else None
+        return without(fit.table, "youngest", "oldest") if fit.terms else None

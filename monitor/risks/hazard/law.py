@@ -42,10 +42,16 @@ def chance_of(law: Hazard, cumulative: Any) -> Any:
     return -np.expm1(-law.failures * np.log1p(cumulative / law.failures) if law.failures else -cumulative)
 
 
+def ages_within_records(law: Hazard, ages: Any) -> Any:
+    """Return the ages at which to apply a law. A risk that falls with age is not followed back before the records."""
+    return np.maximum(ages, law.youngest) if law.youngest and law.law == "weibull" and law.shape < 1 else ages
+
+
 def lives_left(law: Hazard, ages: Any, chances: Floats) -> Floats:
     """Return quantiles of the life left at an age, with no factors. A column of ages gives [age, chance].
 
     >>> lives_left(Hazard(scale=100, shape=2), 0.0, np.array([1 - np.exp(-1)])).round(6)
     array([100.])
     """
+    ages = ages_within_records(law, ages)
     return np.maximum(age_at(law, cumulative_hazard(law, ages) + hazard_needed(law, chances)) - ages, 0.0)

@@ -85,6 +85,12 @@ class Regression(NamedTuple):
         return self.parameters[FIRST_EFFECT:]
 
     @property
+    def is_at_bound(self) -> bool:
+        """Return whether the shape ran to the edge of its range, so that the data does not fix the law."""
+        is_free = self.covariance[LOG_SIGMA, LOG_SIGMA] > 0
+        return bool(is_free and not _LOG_SIGMAS[0] < self.parameters[LOG_SIGMA] < _LOG_SIGMAS[1])
+
+    @property
     def hazard(self) -> Hazard:
         """Return the law of age at x = 0."""
         sigma = math.exp(self.parameters[LOG_SIGMA])

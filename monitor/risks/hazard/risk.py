@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 from monitor.risks.hazard.factors import Factor, Kind, alarm_log_ratio, ratio_of
-from monitor.risks.hazard.law import age_at, chance_of, cumulative_hazard, hazard_needed
+from monitor.risks.hazard.law import age_at, ages_within_records, chance_of, cumulative_hazard, hazard_needed
 from monitor.risks.lives import CHANCE, TIME, Lives
 from monitor.risks.risk import Captures, Outlooks, Risk
 from monitor.support.compiled import Floats
@@ -50,6 +50,7 @@ class SuddenFailure(Risk):
         factors keep their last values.
         """
         hazard = self._hazard
+        ages = ages_within_records(hazard, ages)
         ratios = np.array([[ratio_of([factor for factor in unit if factor.kind != "alarm"])] for unit in factors])
         ratios *= hazard.usual_alarm_ratio
         so_far = cumulative_hazard(hazard, ages)

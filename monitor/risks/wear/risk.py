@@ -18,7 +18,8 @@ from monitor.risks.wear.methods import METHODS
 from monitor.risks.wear.methods.conditional.one_signal import ConditionalPaths
 from monitor.risks.wear.methods.sampled.paths import SampledPaths
 from monitor.risks.wear.query import Query, Setting, estimates_of
-from monitor.risks.wear.similarity import Neighbours, course_of, moved_to_threshold, with_recorded_thresholds
+from monitor.risks.wear.similarity import Neighbours, course_of, under_edited_threshold
+from monitor.risks.wear.thresholds import with_thresholds
 from monitor.risks.wear.varying_covariates import VaryingCovariates
 from monitor.support.compiled import Floats
 
@@ -35,7 +36,7 @@ class Wear(Risk):
         moments = model.similarity or model.forecast.similar_moments
         self._neighbours = Neighbours(moments) if moments else None
         self._is_corrected = bool(moments or model.forecast.is_corrected)
-        recorded = with_recorded_thresholds(model)
+        recorded = with_thresholds(model, model.similarity.thresholds) if model.similarity else None
         self._as_recorded = Wear(recorded) if recorded else None
         self._varying = VaryingCovariates(model, self.setting.arrays) if model.varying_covariates else None
         # Each pair holds the level by which any unit has failed, and the signed distance from new to the threshold.
@@ -137,7 +138,7 @@ class Wear(Risk):
             lives, _, culprits = recorded._by_model([recorded_query])
             if culprits:  # The unit has gone further than any of the recorded lives.
                 return life
-            return moved_to_threshold(recorded._corrected(recorded_query, lives[0]), lives[0], life)
+            return under_edited_threshold(recorded._corrected(recorded_query, lives[0]), lives[0], life)
         moved = corrected(life, query.facts.age, self._model.forecast)
         if not self._neighbours:
             return moved

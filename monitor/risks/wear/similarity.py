@@ -1,7 +1,8 @@
 """The similarity method draws a forecast toward the lives that were left at similar moments.
 
-Where no form of the model follows real wear closely, the model's median is biased but still says much about the life
-left. Moments are compared by that median, by age, and perhaps by the signal's own course:
+`fit` no longer writes [similarity], and the model files that have it keep their forecasts. Where no form of the model
+follows real wear closely, the model's median is biased but still says much about the life left. Moments are compared by
+that median, by age, and perhaps by the signal's own course:
 
     log quantile = weight · (the neighbours' log quantile) + (1 − weight) · (the model's)
 """
@@ -15,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.model.schema import Model, SimilarMoments
+from monitor.model.schema import SimilarMoments
 from monitor.posterior.estimates import LEVEL, MEAN
 from monitor.posterior.state import AGE, READINGS
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.wear.query import Query, estimates_of
+from monitor.risks.wear.thresholds import moved_to_threshold
 from monitor.support.compiled import Floats
 
 _SLOPE_POINTS = 5
@@ -119,28 +121,9 @@ class Neighbours:
         return np.array(logs + [np.arcsinh(np.divide(part, size)) for part, size, is_listed in parts if is_listed])
 
 
-def with_recorded_thresholds(model: Model) -> Model | None:
-    """Return the model with the thresholds at which its similar lives ended, or None if it already has them."""
-    recorded = model.similarity.thresholds if model.similarity else {}
-    if all(math.isclose(level, model.signals[name].threshold.mean, rel_tol=1e-6) for name, level in recorded.items()):
-        return None
-    signals = dict(model.signals)
-    for name, level in recorded.items():
-        threshold = signals[name].threshold.model_copy(update={"mean": level})
-        signals[name] = signals[name].model_copy(update={"threshold": threshold})
-    return model.model_copy(update={"signals": signals})
-
-
-def moved_to_threshold(
+def under_edited_threshold(
     similar: LifeDistribution, recorded: LifeDistribution, edited: LifeDistribution
 ) -> LifeDistribution:
-    """Move a forecast from the recorded thresholds to the edited thresholds, as the model's own forecast moves.
-
-    A nearer threshold takes the same share off each quantile as it does in the model. A farther threshold adds the
-    model's time for the rest of the way.
-    """
-    quantiles, before, after = (
-        np.interp(_CHANCES, life.probabilities, life.times) for life in (similar, recorded, edited)
-    )
-    times = np.where(after < before, quantiles * after / before.clip(1e-300), quantiles + after - before)
-    return edited.with_times(np.append(0.0, np.maximum.accumulate(times)), np.append(0.0, _CHANCES / _CHANCES[-1]))
+    """Move a forecast from the recorded thresholds to the edited thresholds, as the model's own forecast moves."""
+    quantiles = (np.interp(_CHANCES, life.probabilities, life.times) for life in (similar, recorded, edited))
+    return edited.with_times(np.append(0.0, moved_to_threshold(*quantiles)), np.append(0.0, _CHANCES / _CHANCES[-1]))

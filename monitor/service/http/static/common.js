@@ -105,3 +105,8 @@ export function setOptions(select, options) {
   if (JSON.stringify([...select.options].map((option) => [option.value, option.text])) === JSON.stringify(options)) return;
   select.replaceChildren(...options.map(([value, text]) => element("option", {value}, text)));
 }
+
+// Returns what raises the risk of a unit or a part, by its hazard and by its forest, with the largest first.
+export function riskFactors({hazard, learned}) {
+  return [...hazard?.factors ?? [], ...learned?.factors ?? []].sort((one, other) => other.ratio - one.ratio);
+}

@@ -1,5 +1,5 @@
 // The table of units.
-import {$, SECONDS_IN, action, cell, describe, element, figure, get, refill, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
+import {$, SECONDS_IN, action, cell, describe, element, figure, get, refill, riskFactors, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
 
 const PAGE_SIZE = 25, MOST_ORDERS = 3, WIDTH = 110, HEIGHT = 30;
 const TOTALS = {replace: "to replace", repair: "to repair", inspect: "to inspect", ordered: "on order", doubted: "with doubts", stale: "stale"};
@@ -56,7 +56,7 @@ export async function loadFleet({counts, groups, verdicts, present}) {
 
 function row(described, ends, present) {
   const {prediction, is_stale, trend} = described, warnings = warningsOf(described, present);
-  const words = describe(prediction), {orders = [], anomaly, doubts = [], onset, hazard, recommendation: advice} = prediction;
+  const words = describe(prediction), {orders = [], anomaly, doubts = [], onset, recommendation: advice} = prediction;
   const mark = (text, kind = "") => element("span", {className: `mark ${kind}`}, text);
   const standing = ({at_risk, needs_date}) => at_risk ? ", at risk" : needs_date ? ", needs a date" : "";
   return element("tr", {},
@@ -70,7 +70,7 @@ function row(described, ends, present) {
     cell(words.coverage, words.interval, words.bounds && intervalBar(words, prediction, ends)),
     cell("Trend", trend?.points.length > 1 && trendLine(trend)),
     cell("Next order", words.due, small(words.dueDate)),
-    cell("", advice.reason, small(hazard?.factors[0]?.message), ...warnings.map((text) => element("div", {className: "warning"}, text))));
+    cell("", advice.reason, small(riskFactors(prediction)[0]?.message), ...warnings.map((text) => element("div", {className: "warning"}, text))));
 }
 
 // The bars of one page share a scale. Hours and days can, but cycles need their own.

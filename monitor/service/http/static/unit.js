@@ -1,6 +1,6 @@
 // One unit: its forecast, its orders, its charts and its events.
 import {clearCharts, darkTheme, drawCharts} from "./charts.js";
-import {$, action, describe, element, explained, figure, get, percent, refill, shownTime, small, table, tile, warningsOf} from "./common.js";
+import {$, action, describe, element, explained, figure, get, percent, refill, riskFactors, shownTime, small, table, tile, warningsOf} from "./common.js";
 import {openForm, orderButtons, prepareForm, takeBackButton, watchForm} from "./entries.js";
 
 const EVENTS_AT_ONCE = 25;
@@ -68,7 +68,7 @@ async function updateCharts() {
 function showForecast(details, present) {
   const {prediction} = details, words = describe(prediction);
   const {recommendation: advice, environment: {state}, time_unit, onset, hazard, last_reading, remaining_life: life} = prediction;
-  $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason, ...(hazard?.factors ?? []).map(({message}) => small(message)));
+  $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason, ...riskFactors(prediction).map(({message}) => small(message)));
   $("doubts").replaceChildren(...warningsOf(details, present).map((text) => element("li", {}, text)));
   const read = last_reading === null || last_reading === prediction.time ? "" : ` Last read: ${shownTime(last_reading)}.`;
   $("when").textContent = `${prediction.group ? `${prediction.group}. ` : ""}As of ${shownTime(prediction.time)}, after ` +
@@ -92,7 +92,7 @@ function showParts(prediction) {
     const words = describe({...prediction, ...part}), {action: advised, reason} = part.recommendation;
     return [
       name, action(advised), element("span", {}, words.left, small(words.leftDate)), words.interval, percent(part.fails_first),
-      `${figure(part.age)} ${prediction.time_unit}`, element("small", {}, reason, ...(part.hazard?.factors ?? []).map(({message}) => small(message))),
+      `${figure(part.age)} ${prediction.time_unit}`, element("small", {}, reason, ...riskFactors(part).map(({message}) => small(message))),
     ];
   });
   $("parts").hidden = !rows.length;

@@ -1,0 +1,155 @@
+"""The forward check: a model is fitted again to the record up to an earlier date, and judged on what followed.
+
+Leaving out units shows nothing of a change in the fleet, since the other units' later lives are in the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import paired_error
+from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.runs import Run
+from monitor.evaluation.verdict import ENOUGH_FAILURES, FALSE_ALARMS, Evidence, Judgement, expected_in_words
+from monitor.model import Model
+from monitor.recordings.history import History
+from monitor.support.arrays import Floats, Mask
+from monitor.support.errors import InputError
+from monitor.support.times import format_time, moment_of, time_after
+from monitor.support.wording import figure
+
+_LATER_SHARE = 0.25
+"""The check is on this last share of the time from the first failure to the end of the record."""
+_FALSE_CHANGES = FALSE_ALARMS / 4
+"""Two groups are tested in two ways each, and the four tests share one rate of false alarms."""
+_WHAT_TO_DO = (
+    "The model mixes the two periods, so do not plan by it. Fit it to the later period alone, or give the units an"
+    " attribute, such as their batch, that tells the two apart."
+)
+
+
+class Forward(NamedTuple):
+    """What the forward check found, in words. If the fleet `has_changed`, the words name the change."""
+
+    words: str
+    has_changed: bool = False
+
+    def applied_to(self, judgement: Judgement) -> Judgement:
+        """Return the worse of this check and the verdict on left-out units."""
+        return Judgement("not_to_be_trusted", f"{self.words} {_WHAT_TO_DO}") if self.has_changed else judgement
+
+
+def look_forward(
+    evaluator: Evaluator, left_out: LifeCases, refit: Callable[[History], Model], time_unit: str
+) -> Forward | None:
+    """Check the last part of a record. Return None if its times are not a calendar, or it has too few failures.
+
+    `left_out` has a forecast at each of the evaluator's moments, by fits that saw all the dates. An earlier fit may
+    miss only for want of what the later data taught, so a change counts only if those forecasts show it too.
+    """
+    runs = evaluator.scored_runs
+    scale = evaluator.recorded.scale(time_unit)
+    ends = np.array([run.moment_at(run.end, scale) for run in runs])
+    failed = np.array([run.failed for run in runs])
+    if failed.sum() < 3 * ENOUGH_FAILURES or len(left_out) < len(evaluator.moments):
+        return None
+    cut = ends.max() - _LATER_SHARE * (ends.max() - ends[failed].min())
+    births = {run: run.moment_at(run.start, scale) - scale * (run.start - run.downtime) for run in runs}
+    is_calendar = np.ptp(np.quantile([*births.values()], [0.1, 0.9])) > ends.max() - cut
+    if not is_calendar or (failed & (ends <= cut)).sum() < 2 * ENOUGH_FAILURES:
+        return None
+
+    any_time = runs[0].life.events[0].time
+    date = time_after(any_time, cut - moment_of(any_time))
+    try:
+        earlier_model = refit(evaluator.recorded.up_to(date))
+    except InputError:
+        return None
+    when = f"time {figure(date)}" if isinstance(date, float) else format_time(date.replace(second=0, microsecond=0))
+    later_runs = list(_after(runs, cut, scale))
+    later = Evaluator(evaluator.recorded, later_runs, scores_stretches=False, is_alarmed=evaluator.is_alarmed)
+    cases = later.lives(earlier_model)
+    if not cases:
+        return None
+
+    times = np.array([moment.run.moment_at(moment.age, scale) for moment in evaluator.moments])
+    is_new = np.array([births[moment.run] > cut for moment in evaluator.moments])
+    new_lives = {id(run.life) for run, birth in births.items() if birth > cut}
+    of_new_parts = cases.where(np.array([id(moment.run.life) in new_lives for moment in later.moments]))
+    for whom, group, until_cut in (
+        (f"the parts that were fitted after {when}", of_new_parts, np.where(is_new, 0.0, np.inf)),
+        (f"the units that ran after {when}", cases, (cut - times).clip(0) / scale),
+    ):
+        if group and (miss := _miss_in_words(Evidence.of(group, None))) and _differ(left_out, until_cut):
+            return Forward(f"The fleet has changed. Among {whom}, a fit to the record until then {miss}.", True)
+    evidence = Evidence.of(cases, None)
+    words = f"After {when}, a fit to the record until then {_miss_in_words(evidence) or _counts(evidence)}."
+    if _miss_in_words(evidence):
+        words += " The fit to the whole record suits both periods, so that miss shows no change in the fleet."
+    return Forward(words)
+
+
+def _after(runs: Sequence[Run], cut: float, scale: float) -> Iterator[Run]:
+    """Yield what is left of each run after a moment. A run with readings goes on from the first of them after it."""
+    for run in runs:
+        if len(run.readings):
+            later = [place for place in run.readings.tolist() if moment_of(run.life.events[place].time) > cut]
+            if later:
+                yield replace(run, positions=range(later[0], run.positions.stop), passed_over=0)
+        elif (age := max(run.end - (run.moment_at(run.end, scale) - cut) / scale, run.start)) < run.end:
+            yield replace(run, watched_from=age)
+
+
+def _miss_in_words(evidence: Evidence) -> str:
+    if evidence.miscounts_failures:
+        return _counts(evidence)
+    if evidence.misses_intervals:
+        return f"missed {100 * evidence.missed:.0f} % of the outcomes with its 90 % intervals"
+    return ""
+
+
+def _counts(evidence: Evidence) -> str:
+    verb = "was" if evidence.failures == 1 else "were"
+    return f"expected {expected_in_words(evidence.expected)}, and there {verb} {evidence.failures:,}"
+
+
+def _differ(cases: LifeCases, until_cut: Floats) -> bool:
+    """Return whether the outcomes stand otherwise to some forecasts after a cut than before it, beyond chance.
+
+    Each case's later period begins so long after its forecast. The counts of failures show a change of the hazard, and
+    the whole lives show a change in the speed of wear, which later readings make up for.
+    """
+    watched = np.minimum(cases.steps, cases.truths)
+    expected = cases.weights * _cumulative_hazard(cases, watched)
+    earlier = cases.weights * _cumulative_hazard(cases, np.minimum(watched, until_cut))
+    seen_later = int((cases.failed_in_step & (cases.truths > until_cut)).sum())
+    share = float(np.clip(1 - earlier.sum() / expected.sum(), 0, 1))
+    if stats.binomtest(seen_later, int(cases.failed_in_step.sum()), share).pvalue < _FALSE_CHANGES:
+        return True
+    return cases.scoring.rule != "log by step" and _lives_differ(cases, until_cut == 0)
+
+
+def _lives_differ(cases: LifeCases, is_later: Mask) -> bool:
+    """Compare two groups' ratios of the failures seen to those expected over the whole lives, machine by machine."""
+    logs = []
+    errors = []
+    for group in (cases.where(is_later), cases.where(~is_later)):
+        if len(np.unique(group.machines[group.failed])) < ENOUGH_FAILURES:
+            return False
+        expected = _cumulative_hazard(group, group.truths)
+        ratio = group.failed.sum() / expected.sum()
+        logs.append(np.log(ratio))
+        errors.append(
+            paired_error(group.machines, group.failed - ratio * expected, group.weights) / group.failed.mean()
+        )
+    return bool(abs(logs[0] - logs[1]) > -special.ndtri(_FALSE_CHANGES / 2) * np.hypot(*errors))
+
+
+def _cumulative_hazard(cases: LifeCases, spans: Floats) -> Floats:
+    return -np.log1p(-cases.chances(spans)) * (spans > 0)

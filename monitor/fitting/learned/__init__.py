@@ -1,0 +1,1 @@
+"""This package grows a survival forest on a history, and chooses its settings on left-out machines."""

@@ -1,0 +1,95 @@
+"""Weighing a model's own forecasts against a forest's and those from age, by their loss on left-out machines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import losses_by_machine
+from monitor.evaluation.evaluator import Folds
+from monitor.risks.blend import log_lives
+from monitor.support.arrays import Floats, Mask
+
+OWN, LEARNED, AGE_ALONE = range(3)
+"""These are the places of the sources among the weights."""
+PRICES = np.array([1.0, 2.0, 0.0])
+"""A source's whole weight costs so much log-likelihood, as Akaike's criterion charges 1 for a parameter.
+
+So where the data says little, the forest gives way to the model, and both give way to age.
+"""
+_TENTHS = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
+_RESAMPLES = 200
+_LEAST_WEIGHT = 0.1
+
+
+class Weighed(NamedTuple):
+    """The weights that suit all the machines, and each fold's forecasts under the weights that suit the others."""
+
+    weights: Floats
+    cases: LifeCases
+
+
+def weigh(own: LifeCases | None, learned: LifeCases | None, by_age: LifeCases, folds: Folds, longest: float) -> Weighed:
+    """Weigh the sources that are not None. A quantile that a source does not reach counts as the `longest` life."""
+    blender = _Blender([own, learned, by_age], longest)
+    grid = _TENTHS[~_TENTHS[:, [own is None, learned is None, False]].any(axis=1)]
+    losses = losses_by_machine(map(blender.blend, grid))
+    machines = np.unique(by_age.machines)
+    by_fold = []
+    for fold in folds:
+        in_fold = np.isin(machines, by_age.machines[np.isin(by_age.units, fold)])
+        by_fold.append(_expected_best(grid, losses[:, ~in_fold]))
+
+    def of_other_folds(cases: LifeCases) -> Floats:
+        weights = np.zeros((len(cases), len(PRICES)))
+        for fold, of_fold in zip(folds, by_fold, strict=True):
+            weights[np.isin(cases.units, fold)] = of_fold
+        return weights
+
+    return Weighed(_expected_best(grid, losses), blender.blend(of_other_folds))
+
+
+def _expected_best(grid: Floats, losses: Floats) -> Floats:
+    """Return the mean of the best weights over resamples of the machines, so that an unsure choice is hedged.
+
+    This is the Bayesian bootstrap. A source that would get hardly any weight is dropped.
+    """
+    counts = np.random.default_rng(0).exponential(size=(losses.shape[1], _RESAMPLES))
+    weights = grid[(losses @ counts + (grid @ PRICES)[:, None]).argmin(axis=0)].mean(axis=0)
+    weights *= weights >= _LEAST_WEIGHT
+    hundredths = np.round(100 * weights.cumsum() / weights.sum())
+    return np.diff(hundredths, prepend=0) / 100
+
+
+class _Blender:
+    """Blends some sources' forecasts as the service does. The last source is never None."""
+
+    def __init__(self, sources: list[LifeCases | None], longest: float) -> None:
+        assert sources[-1]
+        self._outcomes = sources[-1]
+        self._logs = [self._logs_of(sources, longest)]
+        if self._outcomes.stretches:
+            self._logs.append(self._logs_of([source and source.stretches for source in sources], longest))
+
+    def blend(self, weights: Floats | Callable[[LifeCases], Floats]) -> LifeCases:
+        """Return the blend under some weights, or under a row of weights that a function gives for each case."""
+
+        def quantiles_for(cases: LifeCases) -> Floats:
+            logs, has_ended = self._logs[cases is not self._outcomes]
+            columns = (weights(cases) if callable(weights) else weights).T[..., None]
+            quantiles = np.exp(sum(columns[place] * of_source for place, of_source in logs.items()))
+            quantiles[has_ended] = 0.0
+            return quantiles
+
+        return self._outcomes.with_forecasts(quantiles_for)
+
+    @staticmethod
+    def _logs_of(sources: list[LifeCases | None], longest: float) -> tuple[dict[int, Floats], Mask]:
+        """Return each source's logarithms of quantiles, and in which cases the model says that the life has ended."""
+        logs = {place: log_lives(source.quantiles, longest) for place, source in enumerate(sources) if source}
+        own = sources[OWN]
+        return logs, own.quantiles[:, -1] == 0 if own else np.zeros(len(logs[AGE_ALONE]), bool)

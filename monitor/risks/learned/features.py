@@ -1,0 +1,202 @@
+"""The features that the forest splits on. The service and the fit both keep them by this module.
+
+A unit's *track* is the state from which its features follow. Each event updates the track in constant time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading, Repair, SensorChange
+from monitor.model.attributes import as_number, category
+from monitor.model.learned import FEATURES_OF_ALARM, FEATURES_OF_SENSOR, Learned
+from monitor.model.limits import Limits
+from monitor.support.compiled import Floats, inline_kernel, kernel
+
+HALF_LIVES = (0.005, 0.03, 0.15)
+"""Each sensor has three moving means, whose half-lives are these shares of a usual record."""
+_MOST_GAINS = (1.0, 0.75, 0.5)
+"""However rare the readings are, the two slower means keep something of the earlier ones, and so still show a slope."""
+_CLOCK, _INFORMED_AT, _FIRST_SENSOR = range(3)
+"""A track begins with its running time, and with the running time of its last reading or later alarm."""
+_READ_AT, _COUNT, _BASELINE, _MEANS, _LAGS, _OF_SENSOR = 0, 1, 2, 3, 6, 9
+"""Each sensor and covariate follows. A mean's lag is how long before the last reading its readings were, on average."""
+_CAME_AT, _RECENT, _OF_ALARM = range(3)
+"""Each alarm follows, with the time of its last coming and its fading count. The covariates' values end the track."""
+
+Kind = Literal["age", "level", "growth", "rise", "alarm", "attribute"]
+
+
+class Feature(NamedTuple):
+    """What one column of the features is about. The column of one `value` of an attribute is 0 or 1."""
+
+    kind: Kind
+    name: str
+    value: str | None = None
+
+
+class Tracked(NamedTuple):
+    """What the forest needs of one unit at one time."""
+
+    track: Floats
+    later_by: float
+    """The unit has run for so long since its last event."""
+    attributes: Attributes
+
+
+class Tracker:
+    """The features of one model's units. `limits` are those of the sensors that the filter reads too."""
+
+    def __init__(self, learned: Learned, limits: Mapping[str, Limits] = {}) -> None:
+        self._learned = learned
+        self._followed = [*learned.sensors.items(), *learned.covariates.items()]
+        self._half_lives = learned.life * np.array(HALF_LIVES)
+        self._usual = np.array([sensor.usual for _, sensor in self._followed], float)
+        valid = [limits[name].valid if name in limits else (-math.inf, math.inf) for name in learned.sensors]
+        self._valid = np.array(valid, float).reshape(-1, 2)
+        first_alarm = _FIRST_SENSOR + _OF_SENSOR * len(self._followed)
+        self._alarms = {code: first_alarm + _OF_ALARM * place for place, code in enumerate(learned.alarms)}
+        self._first_held = first_alarm + _OF_ALARM * len(learned.alarms)
+        self._held = {name: self._first_held + place for place, name in enumerate(learned.covariates)}
+        self._new = np.zeros(self._first_held + len(self._held))
+        self._new[[_INFORMED_AT, *self._alarms.values(), *self._held.values()]] = np.nan
+        self.features = list(self._described())
+
+    def new_track(self) -> Floats:
+        """Return the track of a unit of which nothing is known."""
+        return self._new.copy()
+
+    def see(self, track: Floats, event: Event, ran: float, is_stopped: bool) -> None:
+        """Take a unit's next event, before which it `ran` for so long. Work starts the features afresh."""
+        track[_CLOCK] += ran
+        if isinstance(event, Reading):
+            if self._followed and event.values and not is_stopped:
+                values = np.array([*map(event.values.get, self._learned.sensors, repeat(math.nan))], float)
+                _follow_reading(track, values, self._valid, self._first_held, self._half_lives)
+        elif isinstance(event, Alarm):
+            if place := self._alarms.get(event.code):
+                _count_alarm(track, place, self._half_lives[-1])
+        elif isinstance(event, Environment):
+            for name, value in (event.covariates or {}).items():
+                if name in self._held and value is not None:
+                    track[self._held[name]] = value
+        elif isinstance(event, Install | Repair):
+            track[: self._first_held] = self._new[: self._first_held]
+        elif isinstance(event, SensorChange):
+            for place, name in enumerate(self._learned.sensors):
+                if event.signals is None or name in event.signals:
+                    track[_FIRST_SENSOR + _OF_SENSOR * place + _COUNT] = 0.0
+
+    def unread(self, track: Floats) -> list[str]:
+        """Return the sensors and covariates that count as usual, since they have had no value."""
+        counts = track[_FIRST_SENSOR + _COUNT :: _OF_SENSOR].tolist()
+        return [name for (name, _), count in zip(self._followed, counts, strict=False) if not count]
+
+    def since_alarm(self, tracked: Tracked, code: str) -> float:
+        """Return the running time since an alarm last came, or NaN if it has not."""
+        return float(tracked.track[_CLOCK] + tracked.later_by - tracked.track[self._alarms[code] + _CAME_AT])
+
+    def features_of(self, units: Sequence[Tracked], ages: Floats) -> tuple[Floats, Floats]:
+        """Return [unit, feature], and how long each unit has run since the time that its features describe.
+
+        A unit with sensors is described as of its last reading or alarm, and any other unit as it is now.
+        """
+        features = np.empty((len(units), len(self.features)))
+        since = np.array([unit.later_by for unit in units], float)
+        tracks = np.array([unit.track for unit in units])
+        _fill_features(tracks, ages, self._usual, len(self._alarms), self._half_lives, since, features)
+        if self._learned.attributes:
+            numbers = np.array([self._attribute_numbers(unit.attributes) for unit in units])
+            features[:, -numbers.shape[1] :] = numbers
+        return features, since
+
+    def _attribute_numbers(self, given: Attributes) -> list[float]:
+        numbers: list[float] = []
+        for name, attribute in self._learned.attributes.items():
+            value = given.get(name, "")
+            if attribute.values:
+                numbers += map(category(value).__eq__, attribute.values)
+            else:
+                numbers.append(attribute.usual if (number := as_number(value)) is None else number)
+        return numbers
+
+    def _described(self) -> Iterator[Feature]:
+        yield Feature("age", "age")
+        kinds: Sequence[Kind] = ("level", "level", "level", "growth", "growth", "rise")
+        for name, _ in self._followed:
+            yield from (Feature(kind, name) for kind in kinds)
+        for code in self._alarms:
+            yield from repeat(Feature("alarm", code), FEATURES_OF_ALARM)
+        for name, attribute in self._learned.attributes.items():
+            yield from [Feature("attribute", name, value) for value in attribute.values] or [Feature("attribute", name)]
+
+
+@kernel
+def _follow_reading(track: Floats, values: Floats, valid: Floats, first_held: int, half_lives: Floats) -> None:
+    """Update the means of each sensor that has a valid value, and those of each covariate at its last value."""
+    now = track[_CLOCK]
+    for place in range(len(values) + len(track) - first_held):
+        is_sensor = place < len(values)
+        value = values[place] if is_sensor else track[first_held + place - len(values)]
+        if math.isnan(value) or (is_sensor and not valid[place, 0] <= value <= valid[place, 1]):
+            continue
+        track[_INFORMED_AT] = now
+        state = track[_FIRST_SENSOR + _OF_SENSOR * place :]
+        gap = now - state[_READ_AT]
+        state[_READ_AT] = now
+        state[_COUNT] += 1
+        for speed in range(len(half_lives)):
+            # A mean is a plain average until it has more readings than it would remember.
+            gain = max(min(1 - 2 ** (-gap / half_lives[speed]), _MOST_GAINS[speed]), 1 / state[_COUNT])
+            state[_MEANS + speed] = value + (1 - gain) * (state[_MEANS + speed] - value)
+            state[_LAGS + speed] = (1 - gain) * (state[_LAGS + speed] + gap)
+        if state[_LAGS + 2] <= half_lives[1] / 2:  # The readings so far span no more than the middle half-life.
+            state[_BASELINE] = state[_MEANS + 2]
+
+
+def _count_alarm(track: Floats, place: int, half_life: float) -> None:
+    now = track[_CLOCK]
+    track[place + _RECENT] = 1 + _faded(track[place + _RECENT], now - track[place + _CAME_AT], half_life)
+    track[place + _CAME_AT] = now
+    if not math.isnan(track[_INFORMED_AT]):
+        track[_INFORMED_AT] = now
+
+
+@inline_kernel
+def _faded(count: float, since: float, half_life: float) -> float:
+    return count * 2 ** (-since / half_life) if count else 0.0
+
+
+@kernel
+def _fill_features(
+    tracks: Floats, ages: Floats, usual: Floats, alarms: int, half_lives: Floats, since: Floats, features: Floats
+) -> None:
+    """Fill in all but the attributes. `since` comes with the time since each unit's last event."""
+    for unit in range(len(tracks)):
+        track = tracks[unit]
+        row = features[unit]
+        now = track[_CLOCK] + since[unit]
+        then = now if math.isnan(track[_INFORMED_AT]) else track[_INFORMED_AT]
+        since[unit] = now - then
+        row[0] = max(ages[unit] - since[unit], 0.0)
+        for place in range(len(usual)):
+            state = track[_FIRST_SENSOR + _OF_SENSOR * place :]
+            of_sensor = row[1 + FEATURES_OF_SENSOR * place :]
+            is_read = state[_COUNT] > 0
+            for speed in range(3):
+                of_sensor[speed] = state[_MEANS + speed] if is_read else usual[place]
+            for speed in range(2):  # A slope is the difference between two means, over that between their lags.
+                apart = max(state[_LAGS + speed + 1] - state[_LAGS + speed], half_lives[0])
+                of_sensor[3 + speed] = (of_sensor[speed] - of_sensor[speed + 1]) / apart
+            of_sensor[5] = of_sensor[0] - state[_BASELINE] if is_read else 0.0
+        for place in range(alarms):
+            state = track[_FIRST_SENSOR + _OF_SENSOR * len(usual) + _OF_ALARM * place :]
+            of_alarm = row[1 + FEATURES_OF_SENSOR * len(usual) + FEATURES_OF_ALARM * place :]
+            ago = then - state[_CAME_AT]
+            of_alarm[0] = 1 / (1 + ago / half_lives[0]) if state[_RECENT] else 0.0
+            of_alarm[1] = _faded(state[_RECENT], ago, half_lives[2])

@@ -1,0 +1,34 @@
+"""This module forecasts the life left by what followed the fleet's past moments that were like the present one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from monitor.model.hazard import Hazard
+from monitor.model.learned import Learned
+from monitor.risks.learned.features import Tracker
+from monitor.risks.learned.trees import Trees
+from monitor.risks.lives import Lives
+from monitor.risks.risk import Captures, ForestView, Outlooks, Risk
+
+
+class LearnedRisk(Risk):
+    """The risk that a survival forest has learned. Its tables stop at the time `end`."""
+
+    def __init__(self, learned: Learned, law: Hazard, end: float) -> None:
+        self._tracker = Tracker(learned)
+        self._trees = Trees(learned.forest, learned.spans, learned.failures, law)
+        self._end = end
+
+    def outlooks(self, captures: Captures) -> Outlooks:
+        """Forecast some units from their tracks."""
+        view = self.view(captures)
+        count = len(view.quantiles)
+        lives = Lives.of_quantiles(view.quantiles, np.zeros((count, 0)), self._end)
+        return Outlooks(captures, ["ok"] * count, lives, np.zeros((count, 0, 3, 2)), forest=view)
+
+    def view(self, captures: Captures) -> ForestView:
+        """Return what the forest makes of some units."""
+        tracked = [capture.tracked for capture in captures.each if capture.tracked]
+        features, since = self._tracker.features_of(tracked, np.array([capture.facts.age for capture in captures.each]))
+        return ForestView(features, *self._trees.forecast(features, since))
