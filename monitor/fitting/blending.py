@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import gains_by_unit, losses_by_machine
+from monitor.evaluation.comparison import gains_by_unit
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.runs import spans_of
 from monitor.evaluation.verdict import ENOUGH_FAILURES, ENOUGH_MACHINES
@@ -15,7 +15,7 @@ from monitor.fitting.learned.search import grow_forest
 from monitor.fitting.result import Result
 from monitor.fitting.wear.calibration import calibrate
 from monitor.fitting.wear.completion import with_safe_lead_time
-from monitor.fitting.weights import AGE_ALONE, LEARNED, OWN, PRICES, weigh
+from monitor.fitting.weights import AGE_ALONE, LEARNED, OWN, weigh
 from monitor.model import defaults
 from monitor.model.files import Document
 from monitor.model.learned import Learned
@@ -59,24 +59,16 @@ def blend_table(base: Result, evaluator: Evaluator) -> Document:
     return {"law": with_ages_seen(law, spans), "thresholds": thresholds}
 
 
-def weights_of(base: Result, by_age: LifeCases, folds: Folds) -> Floats:
-    """Return the weights that a fit would get against age alone."""
-    return weigh(base.cases, None, by_age, folds, defaults.far_beyond_life(base.model)).weights
-
-
 def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: Evaluator, folds: Folds) -> Result:
-    """Return the blend of a fit with its forest and with age, or the fit itself if no blend forecasts better."""
+    """Return the blend of a fit with its forest and with age, or the fit itself if it earns all the weight."""
     assert base.cases
     own = None if base.model.goes_by_age_alone else base.cases
     learned = forest.cases if forest else None
     weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model))
-    alone = OWN if own else AGE_ALONE
+    if weights[OWN if own else AGE_ALONE] == 1:
+        return base
     calibrated, calibration = calibrate(cases, folds)
     assert isinstance(calibrated, LifeCases)
-    blend_loss, own_loss = losses_by_machine([calibrated, base.cases]).sum(axis=1)
-    if weights[alone] == 1 or blend_loss + weights @ PRICES >= own_loss + PRICES[alone]:
-        return base
-
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}
     if own:  # Otherwise the model's own [hazard] is the law of age.
         table["age"] = float(weights[AGE_ALONE])

@@ -64,9 +64,11 @@ def _chosen(search: Search) -> tuple[str, Result]:
         return next(iter(finalists.items()))
     options = [(name, finalists[name]) for name in search.models]
     if search.can_weigh and not search.recorded.machines:
-        names = dict.fromkeys([search.leader, *(name for name in search.models if name != WEAR)])
+        names = [search.leader]
+        if search.leader == WEAR:
+            names += [name for name in search.models if name != WEAR]
         options = [_blend_of(search, name) for name in names]
-    if AGE in finalists:
+    elif AGE in finalists:
         options.append((AGE, finalists[AGE]))
 
     losses = losses_by_machine(result.cases for _, result in options if result.cases)

@@ -16,10 +16,11 @@ from monitor.support.arrays import Floats, Mask
 
 OWN, LEARNED, AGE_ALONE = range(3)
 """These are the places of the sources among the weights."""
-PRICES = np.array([1.0, 2.0, 0.0])
-"""A source's whole weight costs so much log-likelihood, as Akaike's criterion charges 1 for a parameter.
+PRICES = np.array([0.5, 1.0, 0.0])
+"""These are the logarithms of the prior odds against each source, beside age alone.
 
-So where the data says little, the forest gives way to the model, and both give way to age.
+The odds are mild, since a left-out loss flatters no source. Where the data says little, they still make the forest give
+way to the model, and both give way to age.
 """
 _TENTHS = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
 _RESAMPLES = 200

@@ -35,7 +35,7 @@ def life_sections(data: LifeData, time_unit: str) -> list[Section]:
         if law.is_at_bound:
             words.append(
                 f"The {_NAMES[law.law]} shape is at the edge of the range that is searched. The data does not fix that"
-                " law, so its values have no intervals."
+                " law, so its values have no intervals, and no B10 life or median should be taken from it."
             )
     if any(law.extrapolated for law in data.laws):
         words.append(

@@ -19,13 +19,17 @@ from monitor.risks.risk import Captures, Outlooks, Risk
 from monitor.risks.wear.thresholds import moved_to_threshold
 from monitor.support.compiled import Floats
 
-_SHORTEST = 1e-8
-"""A quantile counts as at least this share of the longest life, since a 0 would overrule any weight."""
+_UNDER_SHORTEST = 1e-3
+"""A quantile of 0 would overrule any weight, so it counts as this share of its forecast's shortest other quantile."""
 
 
 def log_lives(quantiles: Floats, longest: float) -> Floats:
     """Return the logarithms of one source's quantiles. A quantile that it does not reach counts as the `longest`."""
-    return np.log(np.maximum(np.where(np.isinf(quantiles), longest, quantiles), _SHORTEST * longest))
+    quantiles = np.where(np.isinf(quantiles), longest, quantiles)
+    if not quantiles[:, 0].all():
+        shortest = np.where(quantiles > 0, quantiles, longest).min(axis=1, keepdims=True)
+        quantiles = np.maximum(quantiles, _UNDER_SHORTEST * shortest)
+    return np.maximum.accumulate(np.log(quantiles), axis=1)
 
 
 class Blended(Risk):
@@ -71,7 +75,8 @@ class Blended(Risk):
         if any(capture.schedule is not None for capture in captures.each):
             captures = captures._replace(each=[structs.replace(capture, schedule=None) for capture in captures.each])
             usual = self._logs(self.causes.outlooks(captures))
-        recorded = usual if self._as_recorded is self.causes else self._logs(self._as_recorded.outlooks(captures))
+        as_recorded = None if self._as_recorded is self.causes else self._as_recorded.outlooks(captures)
+        recorded = self._logs(as_recorded) if as_recorded else usual
 
         logs = (1 - blend.learned - blend.age) * recorded
         if outlooks.forest:
@@ -82,8 +87,8 @@ class Blended(Risk):
         quantiles = np.exp(logs)
         if blend.calibration:
             quantiles = calibrated_times(quantiles, quantiles[:, CHANCES == 0.5], blend.calibration)
-        if recorded is not usual:
-            is_past_records = recorded[:, -1:] <= np.log(_SHORTEST * self._longest)
+        if as_recorded:
+            is_past_records = np.array([[status != "ok"] for status in as_recorded.statuses])
             moved = moved_to_threshold(quantiles, np.exp(recorded), np.exp(usual))
             quantiles = np.where(is_past_records, np.exp(usual), moved)
         if usual is not asked:

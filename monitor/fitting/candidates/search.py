@@ -9,9 +9,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import losses_by_machine
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.verdict import ENOUGH_FAILURES
-from monitor.fitting.blending import can_be_weighed, weights_of
+from monitor.fitting.blending import can_be_weighed
 from monitor.fitting.hazard.data import HazardData
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.request import Request
@@ -20,7 +21,6 @@ from monitor.fitting.wear import cold_start
 from monitor.fitting.wear.data import WearData
 from monitor.fitting.wear.form_search import FOLDS, FormSearch
 from monitor.fitting.wear.signs import sensors_that_may_wear
-from monitor.fitting.weights import OWN
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.errors import InputError, choices
@@ -128,13 +128,15 @@ class Search:
 
     @cached_property
     def leader(self) -> str:
-        """Return the first finalist that earns any weight against age, which a forest is then to be blended with.
+        """Return the first finalist that forecasts better than age alone, which a forest is then to be blended with.
 
         Wear comes first, since it tells the most: it follows a threshold, and answers what other conditions would do.
+        A model of wear that loses to age is not fit to tell those things, whatever weight a blend might give it.
         """
         assert self.age_only
         for name in self.models:
-            if AGE not in self.finalists or weights_of(self.finalists[name], self.age_only, self.folds)[OWN]:
+            loss, by_age = losses_by_machine(filter(None, [self.finalists[name].cases, self.age_only])).sum(axis=1)
+            if AGE not in self.finalists or loss < by_age:
                 return name
         return AGE
 
