@@ -38,6 +38,12 @@ _BY_ORIGIN = {
         None,
         "The readings fell to those of a new unit, so a replacement is assumed. Log its install to confirm it.",
     ),
+    state.MENDED: Finding(
+        "renewal",
+        None,
+        "A reading was far better than the one before, so the unit is taken to have been mended. Log the work to"
+        " confirm it.",
+    ),
     state.JOINED_WORN: Finding(
         "joined_worn",
         None,

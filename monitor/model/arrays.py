@@ -18,6 +18,8 @@ SIGNAL = record_type(
     # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
     " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
     " wear_rate"
+    # `least_mend` is on the reading's own scale, and infinite where the signal has none.
+    " least_mend running_in"
     # From the mean level of a new unit to the threshold; infinite for a signal that cannot fail.
     " distance",
     integers="can_fail transformed first_sensor sensors"
@@ -236,6 +238,8 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
             "spike_chance": signal.spike_chance,
             "spike_sd": signal.spike_sd,
             "wear_rate": signal.rate.mean,
+            "least_mend": signal.least_mend or math.inf,
+            "running_in": signal.running_in,
             "distance": abs(signal.failure_level - signal.initial.mean) if signal.can_fail else math.inf,
             "can_fail": signal.can_fail,
             "transformed": signal.transform is not None,

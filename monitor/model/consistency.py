@@ -135,6 +135,8 @@ def _signal(signal: Signal, model: Model) -> Iterator[str]:
             yield f"{key} needs states; add an [environment] table, or remove the key"
     if signal.valid and not signal.valid[0] <= signal.threshold.mean <= signal.valid[1]:
         yield "valid should include the threshold, or no reading could ever show a failure"
+    if signal.least_mend and (signal.sensors or not signal.can_fail):
+        yield "least_mend is for a signal that is one sensor and can fail; remove it"
     if signal.sensors:
         yield from _sensors(signal, max(len(model.states), 1))
 

@@ -17,6 +17,8 @@ _MEANINGS = {
     "time_scale": "transformed time as a function of age; without this key they are equal",
     "transform": "((reading − offset)^power − 1) / power is modelled",
     "outliers": "readings this many sds off are ignored, unless they last",
+    "least_mend": "a reading that is better than the last by more than this shows work that nobody logged",
+    "running_in": "until this age, fast wear is not taken to last",
     "renewed_at_failure": "the log has no installs, so each failure stands for a replacement",
     "stuck_after": "this many equal readings mean a stuck sensor",
     "efficiency": "0 does nothing, and 1 goes back to the anchor",

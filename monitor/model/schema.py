@@ -89,6 +89,10 @@ class Signal(Section):
     transform: Transform | None = None
     wander: NonNegative = 0.0
     outliers: Annotated[Number, Field(ge=2)] | None = None
+    least_mend: Positive | None = Field(
+        None, description="A reading that is better than the last by more than this begins a new life."
+    )
+    running_in: NonNegative = Field(0.0, description="Until this age, a surprising reading moves only the level.")
     stuck_after: Repeats = STUCK_AFTER
     valid: Range | None = Field(None, description="Other readings are missing values.")
     stopped: Range | None = Field(None, description="Readings in this range show that the unit is stopped.")

@@ -43,8 +43,8 @@ class LifeFacts(NamedTuple):
 
 
 _FACTS_OF = itemgetter(*map((LIFE.names or ()).index, LifeFacts._fields))
-FIRST_SEEN, INSTALLED, JOINED_WORN, RENEWED = range(4)
-"""A life began with the unit's first event, a logged install, a first reading that was worn, or an inferred renewal."""
+FIRST_SEEN, INSTALLED, JOINED_WORN, RENEWED, MENDED = range(5)
+"""A life began with the unit's first event, a logged install, a worn first reading, or an inferred renewal or mend."""
 STEPS = record_type(
     # These describe the first and the last reading in the run of outliers that is now set aside.
     floats="first_error first_clock last_value last_error last_clock"
