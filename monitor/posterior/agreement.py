@@ -44,6 +44,8 @@ The share is higher where wear pauses, because such wear also falls back by itse
 """
 _WORN_SDS, _LEAST_WORN = 4.0, 0.1
 """A unit joins part worn if its first reading lies this many sds, and this share of the way, toward failure."""
+_RUNNING_IN_SDS = 2.0
+"""While a unit runs in, a reading this many sds off moves only the level. Under a right model, 1 in 20 does."""
 
 
 @inline_kernel
@@ -67,6 +69,7 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
         deviations = min(max(deviations, -_SHOCK), _SHOCK) if signal.outliers == math.inf else deviations
 
     has_fallen = signal.direction * error < -_RENEWAL_SDS * sd and falls_to_new(model, units, slot, j, value)
+    has_fallen = has_fallen and signal.least_mend == math.inf  # A mend shows at once, so no reading waits for one.
     if abs(deviations) <= signal.outliers and not has_fallen:
         stats[HELD_BACK] = 0.0
         steps.leads = signal.direction * deviations > _LEADING_SDS
@@ -174,6 +177,12 @@ def joins_worn(model: ModelArrays, units: Units, slot: int, j: int, error: float
     is_worn = signal.direction * error > max(_WORN_SDS * sd, _LEAST_WORN * signal.distance)
     is_worn = is_worn if signal.can_fail else life.origin == JOINED_WORN
     return is_first and is_worn and life.origin in (FIRST_SEEN, JOINED_WORN)
+
+
+@inline_kernel
+def runs_in(model: ModelArrays, units: Units, slot: int, j: int, error: float, sd: float) -> bool:
+    """Return whether a reading's error is put down to running-in, which says nothing of the later rate of wear."""
+    return units.lives[slot].age < model.signals[j].running_in and abs(error) > _RUNNING_IN_SDS * sd
 
 
 @inline_kernel

@@ -17,6 +17,7 @@ from monitor.posterior.agreement import (
     joins_worn,
     judge,
     note_step,
+    runs_in,
 )
 from monitor.posterior.gaussian import observe, packed_index
 from monitor.posterior.onset import HEALTHY, LEAST_HEALTHY, NEGLIGIBLE, begin_worn
@@ -81,6 +82,8 @@ def update_hypotheses(
     elif mode == LIVE and joins_worn(model, units, slot, j, error, math.sqrt(variance)):
         if life.origin == FIRST_SEEN:
             begin_worn(model, units, slot, j, value, scratch)
+        verdict = STEP
+    elif mode == LIVE and runs_in(model, units, slot, j, error, math.sqrt(variance)):
         verdict = STEP
     elif mode == LIVE and awaits_next(model, units, slot, j, value, error, math.sqrt(variance)):
         verdict = IGNORE

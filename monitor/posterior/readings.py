@@ -6,7 +6,7 @@ import math
 
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.ageing import Scratch
-from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge
+from monitor.posterior.agreement import BELIEVE, IGNORE, STEP, awaited_value, awaits_next, joins_worn, judge, runs_in
 from monitor.posterior.elementary import log
 from monitor.posterior.gaussian import observe, packed_index, variance_at
 from monitor.posterior.mixture import rows_of_mode
@@ -86,6 +86,8 @@ def update_bank(
             mean[j] = value
         steps.has_been_read = True
         return
+    elif mode == LIVE and runs_in(model, units, slot, j, least_error, sd):
+        verdict = STEP
     elif mode == LIVE and awaits_next(model, units, slot, j, value, least_error, sd):
         verdict = IGNORE
     elif mode != REUSING_VERDICTS:

@@ -1,10 +1,10 @@
-"""This module handles steps that are not wear: a new sensor, a run of outliers, and a renewal that nobody logged."""
+"""This module handles steps that are not wear: a new sensor, a run of outliers, and work that nobody logged."""
 
 from __future__ import annotations
 
 import math
 
-from monitor.model.arrays import ModelArrays
+from monitor.model.arrays import COLUMN, ModelArrays
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP, falls_to_new, is_like_new
 from monitor.posterior.gaussian import packed_index, size_of
 from monitor.posterior.sensors import measure
@@ -12,12 +12,14 @@ from monitor.posterior.state import (
     AGE,
     HELD_BACK,
     JOINED_WORN,
+    LAST_VALUE,
     MEAN_ERROR,
     MEAN_SQUARE,
     PROGRESS,
     READINGS,
     SETBACK,
     SHIFTED_FOR,
+    TIMES_SEEN,
     Units,
 )
 from monitor.posterior.time_scale import acceleration, transformed_time_gained
@@ -51,6 +53,7 @@ def change_sensors(model: ModelArrays, units: Units, slot: int, changed: Floats)
             units.residual_stats[slot, j, PROGRESS] -= model.signals[j].direction * steps.unexplained
             units.residual_stats[slot, j, SETBACK] = 0.0
             steps.awaits_offset = True
+            forget_last_reading(model, units, slot, j)
             clear_flags(units, slot, j)
 
 
@@ -117,6 +120,32 @@ def believe_growing_outliers(model: ModelArrays, units: Units, slot: int, varian
                 signal = model.signals[j]
                 restart_level(mean, covariance, j, mean[j] + units.steps[slot, j].last_error, signal.noise**2)
                 add_rate(mean, covariance, signal.rate, rate, variance)
+
+
+@inline_kernel
+def shows_mend(model: ModelArrays, units: Units, slot: int, values: Floats) -> bool:
+    """Return whether a reading is better than the unit's last by more than a signal's `least_mend`.
+
+    The new life will know only this reading, so it has to have every signal that has a `least_mend`.
+    """
+    is_mended = False
+    for j in range(len(model.signals)):
+        signal = model.signals[j]
+        if signal.least_mend < math.inf:
+            channel = int(model.sensors[0, signal.first_sensor, COLUMN])
+            if math.isnan(values[channel]):
+                return False
+            gain = signal.direction * (units.repeats[slot, channel, LAST_VALUE] - values[channel])
+            is_mended = is_mended or (units.repeats[slot, channel, TIMES_SEEN] > 0.0 and gain > signal.least_mend)
+    return is_mended and not units.lives[slot].failed
+
+
+@inline_kernel
+def forget_last_reading(model: ModelArrays, units: Units, slot: int, j: int) -> None:
+    """Keep signal j's next reading from showing a mend, because logged work explains any change in it."""
+    signal = model.signals[j]
+    if signal.least_mend < math.inf:
+        units.repeats[slot, int(model.sensors[0, signal.first_sensor, COLUMN]), TIMES_SEEN] = 0.0
 
 
 @inline_kernel

@@ -22,6 +22,7 @@ from monitor.posterior.state import (
     INSTALLED,
     JOINED_WORN,
     LAST_VALUE,
+    MENDED,
     RENEWED,
     STRESS_INTEGRAL,
     STRESS_TIME,
@@ -29,7 +30,15 @@ from monitor.posterior.state import (
     UNKNOWN_STATE,
     Units,
 )
-from monitor.posterior.steps import NOT_RENEWED, age_if_renewed, believe_growing_outliers, change_sensors, clear_flags
+from monitor.posterior.steps import (
+    NOT_RENEWED,
+    age_if_renewed,
+    believe_growing_outliers,
+    change_sensors,
+    clear_flags,
+    forget_last_reading,
+    shows_mend,
+)
 from monitor.posterior.trail import clear_trail, extend_trail
 from monitor.posterior.variants import variants_at
 from monitor.support.compiled import Floats, Records, inline_kernel, kernel, long_kernel
@@ -95,7 +104,8 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
         event = events[row]
         traces = trace[min(row, len(trace) - 1)]
         slot = int(event[SLOT])
-        elapsed = _before_ageing(model, units, event, renewed_age, scratch.variants)
+        is_mended = event[KIND] == READING and mode == LIVE and shows_mend(model, units, slot, event[VALUES:])
+        elapsed = _before_ageing(model, units, event, renewed_age, is_mended, scratch.variants)
         if elapsed > 0.0:
             advance(model, units, slot, elapsed, scratch)
         is_reading = _after_ageing(model, units, event)
@@ -104,7 +114,7 @@ def _bank_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats, 
             for j in range(len(model.signals)):
                 update_bank(model, units, slot, j, event[VALUES:], traces[j], event_mode, scratch)
         if is_reading:
-            _after_reading(model, units, event, traces, mode)
+            _after_reading(model, units, event, traces, mode, is_mended)
         elif event[KIND] == REPAIR:
             repair_bank(model, units, slot, event[VALUES:], scratch)
         elif event[KIND] == BELIEVE_OUTLIERS:
@@ -123,8 +133,9 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
         event = events[row]
         traces = trace[min(row, len(trace) - 1)]
         slot = int(event[SLOT])
-        elapsed = _before_ageing(model, units, event, renewed_age, scratch.variants)
-        if event[KIND] == CREATE or event[KIND] == INSTALL or renewed_age != NOT_RENEWED:
+        is_mended = event[KIND] == READING and mode == LIVE and shows_mend(model, units, slot, event[VALUES:])
+        elapsed = _before_ageing(model, units, event, renewed_age, is_mended, scratch.variants)
+        if event[KIND] == CREATE or event[KIND] == INSTALL or renewed_age != NOT_RENEWED or is_mended:
             start_healthy(units, slot)
         if elapsed > 0.0:
             advance_hypotheses(model, units, slot, elapsed, scratch)
@@ -134,7 +145,7 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
             for j in range(len(model.signals)):
                 update_hypotheses(model, units, slot, j, event[VALUES:], traces[j], event_mode, scratch)
         if is_reading:
-            _after_reading(model, units, event, traces, mode)
+            _after_reading(model, units, event, traces, mode, is_mended)
         elif event[KIND] == REPAIR:
             repair_hypotheses(model, units, slot, event[VALUES:], scratch)
         renewed_age = _renewed_age(model, units, event, mode)
@@ -143,7 +154,9 @@ def _onset_loop(model: ModelArrays, units: Units, events: Floats, trace: Floats,
 
 
 @inline_kernel
-def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age: float, variants: Records) -> float:
+def _before_ageing(
+    model: ModelArrays, units: Units, event: Floats, renewed_age: float, is_mended: bool, variants: Records
+) -> float:
     """Count the time under the present conditions, start a new life if one is due, and return the time to age by."""
     slot = int(event[SLOT])
     is_renewed = renewed_age != NOT_RENEWED
@@ -154,6 +167,10 @@ def _before_ageing(model: ModelArrays, units: Units, event: Floats, renewed_age:
     elif life.state != UNKNOWN_STATE:
         units.holding_times[slot, life.state] += elapsed
         life.time_in_state += elapsed
+    if is_mended:  # A mend need not make the unit new, so this reading is judged as that of a unit first seen.
+        _start_life(model, units, slot, variants)
+        life.origin = FIRST_SEEN
+        return 0.0
     if event[KIND] == CREATE or event[KIND] == INSTALL or is_renewed:
         was_never_worn = life.origin == JOINED_WORN and life.trail_length <= OUTLIERS_IN_A_STEP and not life.failed
         is_replaced = is_renewed and not was_never_worn
@@ -182,6 +199,9 @@ def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
         life.new_readings = 0
     elif kind == SENSOR_CHANGE:
         change_sensors(model, units, slot, event[VALUES:])
+    elif kind == REPAIR:
+        for j in range(len(model.signals)):
+            forget_last_reading(model, units, slot, j)
     elif kind == INSPECTION:
         for j in range(len(model.signals)):
             clear_flags(units, slot, j)
@@ -194,9 +214,11 @@ def _after_ageing(model: ModelArrays, units: Units, event: Floats) -> bool:
 
 
 @inline_kernel
-def _after_reading(model: ModelArrays, units: Units, event: Floats, traces: Floats, mode: int) -> None:
+def _after_reading(model: ModelArrays, units: Units, event: Floats, traces: Floats, mode: int, is_mended: bool) -> None:
     slot = int(event[SLOT])
     life = units.lives[slot]
+    if is_mended:
+        life.origin = MENDED
     if mode != REUSING_VERDICTS:  # The likelihood needs none of this bookkeeping.
         note_silences(event[VALUES:], units.silences[slot], life.age - life.read_at)
         note_reading(life)
