@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from monitor.cleaning.mends import Mends, stated_mends, unlogged_mends
 from monitor.cleaning.readings import ReadingCleaner
 from monitor.cleaning.renewals import ages_at_joining, unlogged_renewals
 from monitor.events import Event, Failure, Install, Reading, SensorChange
@@ -33,18 +34,23 @@ class Tidied(NamedTuple):
 def tidy_for(model: Model, history: History) -> Tidied:
     """Tidy a history by a model's own settings."""
     rules = IntakeRules(channel_limits(model), model.stopped_states, model.sample_period)
-    return tidy(under_usual_conditions(model, history), rules, model.time_unit, model.channels)
+    return tidy(under_usual_conditions(model, history), rules, model.time_unit, model.channels, stated_mends(model))
 
 
-def tidy(history: History, rules: IntakeRules, time_unit: str, sensors: Sequence[str]) -> Tidied:
-    """Keep only the usable readings, and add an event for each stop and each start of life that the readings show."""
+def tidy(
+    history: History, rules: IntakeRules, time_unit: str, sensors: Sequence[str], mends: Mends | None = None
+) -> Tidied:
+    """Keep only the usable readings, and add an event for each stop and each start of life that the readings show.
+
+    Where `mends` are given, they take the place of the search for renewals.
+    """
     cleaner = ReadingCleaner(rules, history.scale(time_unit))
     tidied = history.with_units({unit: cleaner.tidy(events) for unit, events in history.units.items()})
     notes = _account(cleaner, rules, time_unit)
 
     lives = tidied.lives(time_unit)
     renewed: list[str] = []
-    for life, renewals in reversed(list(zip(lives, unlogged_renewals(lives, sensors), strict=True))):
+    for life, renewals in reversed(list(zip(lives, unlogged_renewals(lives, () if mends else sensors), strict=True))):
         for position, had_failed in reversed(renewals):
             before = life.events[position - 1].time
             time = life.events[position].time
@@ -69,7 +75,26 @@ def tidy(history: History, rules: IntakeRules, time_unit: str, sensors: Sequence
             joined.insert(0, f"{life.unit} ({span(age, time_unit)})")
     if joined:
         notes.append(f"Already worn at the first reading, and taken to be this old: {_listed(joined)}.")
+    if mends:
+        notes += _split_at_mends(tidied, time_unit, mends)
     return Tidied(tidied, notes)
+
+
+def _split_at_mends(history: History, time_unit: str, mends: Mends) -> list[str]:
+    """Insert an install just before each reading that shows a mend, and return what the user is told of them."""
+    count = 0
+    for life in reversed(history.lives(time_unit)):
+        for position in reversed(unlogged_mends(life, mends)):
+            install = Install(unit=life.unit, time=life.events[position].time)
+            history.units[life.unit].insert(life.first + position, install)
+            count += 1
+    if not count:
+        return []
+    gains = " or ".join(f"{name} by more than {mend.least:g}" for name, mend in mends.items())
+    return [
+        f"With no work logged, {counted(count, 'reading is', 'readings are')} far better than the one before ({gains})."
+        " Each is taken for a mend, and begins a new life."
+    ]
 
 
 def with_one_sensor_scale(history: History, time_unit: str) -> History:

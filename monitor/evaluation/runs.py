@@ -1,11 +1,12 @@
 """What became of each unit. This may use hindsight, as no forecast does.
 
 A *run* lasts from a unit's start, install or repair to its failure, its next install or repair, or the record's end.
+In a sparse panel, a unit that has failed by its threshold starts another run once it reads sound again.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -13,6 +14,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.cleaning.mends import stated_mends
 from monitor.events import SECONDS_IN, Alarm, Environment, Failure, Install, Reading, Repair
 from monitor.model import Model
 from monitor.posterior.agreement import OUTLIERS_IN_A_STEP
@@ -87,8 +89,12 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
         unseen = 0.0
         if until is not None and life.events and not by_threshold and _runs_at_last(life):
             unseen = max(moment_of(until) - moment_of(life.events[-1].time), 0.0) / scale
-        crossing = _crossing(life, model) if model and by_threshold else None
-        found = _split(life, unseen, "work" if following else "none", crossing) if life.events else ()
+        last_ending: Ending = "work" if following else "none"
+        found: Iterable[Run] = ()
+        if model and by_threshold and stated_mends(model) and life.has_readings:
+            found = (part for run in _split(life, unseen, last_ending, None) for part in _while_sound(run, model))
+        elif life.events:
+            found = _split(life, unseen, last_ending, _crossing(life, model) if model and by_threshold else None)
         if history.watched_from is not None and life.events and not life.has_readings:
             age = life.ages[0] + (moment_of(history.watched_from) - moment_of(life.events[0].time)) / scale
             found = (replace(run, watched_from=float(age)) for run in found)
@@ -105,13 +111,15 @@ def spans_of(runs: Sequence[Run]) -> Spans:
 def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
     """Return the runs, less the few readings that it takes to see a renewal which nobody logged.
 
-    A run's first moment stands for a whole spacing, so those readings would count many times over.
+    A run's first moment stands for a whole spacing, so those readings would count many times over. A mend in a sparse
+    panel shows at once, and its install has the time of that reading.
     """
     logged = {(e.unit, e.time) for events in recorded.units.values() for e in events if isinstance(e, Install)}
 
     def is_unlogged(run: Run) -> bool:
         first = run.life.events[run.positions.start]
-        return run.life.first > 0 and isinstance(first, Install) and (first.unit, first.time) not in logged
+        is_inferred = run.life.first > 0 and isinstance(first, Install) and (first.unit, first.time) not in logged
+        return is_inferred and not any(run.life.events[p].time == first.time for p in run.readings[:1])
 
     return [
         replace(run, passed_over=OUTLIERS_IN_A_STEP)
@@ -185,3 +193,37 @@ def _crossing(life: Life, model: Model) -> float | None:
             around = slice(max(lasting[0] - 1, 0), lasting[0] + 1)
             crossings.append(float(np.interp(0, excess[around], ages[around])))
     return min(crossings, default=None)
+
+
+def _while_sound(run: Run, model: Model) -> Iterator[Run]:
+    """Yield the parts of a run in which the newest readings are short of their thresholds.
+
+    A part fails where the line to the first reading past a threshold crosses it. A unit that is past a threshold at
+    its first reading failed at an unknown time, which gives no run.
+    """
+    life = run.life
+    signals = (life.asset.applied_to(model) if life.asset else model).failing_signals
+    newest: dict[str, tuple[float, float]] = {}
+    first: int | None = run.positions.start
+    for position in run.positions:
+        age = float(life.ages[position])
+        crossings = []
+        for name, value in getattr(life.events[position], "values", {}).items():
+            if value is None or name not in signals or signals[name].threshold.sd:
+                continue
+            excess = signals[name].direction * (value - signals[name].threshold.mean)
+            if excess >= 0 and first is not None:
+                earlier_age, earlier_excess = newest.get(name, (-np.inf, 0.0))
+                share = excess / (excess - earlier_excess) if name in newest else 1.0
+                crossings.append(age - share * (age - earlier_age))
+            newest[name] = age, excess
+        if crossings and first is not None:
+            end = min(crossings)
+            stop = min(int(life.ages.searchsorted(end)), position)
+            if stop > first:
+                yield replace(run, positions=range(first, stop), end=end, ending="failure")
+            first = None
+        elif first is None and all(excess < 0 for _, excess in newest.values()):
+            first = position
+    if first is not None:
+        yield replace(run, positions=range(first, run.positions.stop))

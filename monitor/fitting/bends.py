@@ -64,8 +64,11 @@ def _reading_noise(levels: Floats) -> float:
 
 def _bend(ages: Floats, levels: Floats, has_slope: bool) -> tuple[float, ...]:
     noise = _reading_noise(levels)
-    if len(ages) < _LEAST_READINGS or ages[-1] == ages[0]:
+    if ages[-1] == ages[0]:
         return ages[-1], ages[-1], levels.mean(), 0.0, 0.0, noise, np.inf
+    if len(ages) < _LEAST_READINGS:  # Such a life shows no clear bend, but many of them can show a common trend.
+        slope, start = np.polyfit(ages - ages[0], levels, 1)
+        return ages[0], ages[-1], start, 0.0, slope, noise, np.inf
     smooth = ndimage.median_filter(levels, 3, mode="nearest")  # takes out lone spikes
     first_line = np.vander(ages, 2 if has_slope else 1, increasing=True)
     bends = np.minimum(ages[0] + _CANDIDATES * (ages[-1] - ages[0]), ages[-3])

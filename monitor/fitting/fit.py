@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from monitor.cleaning.mends import stated_mends, wear_direction
 from monitor.cleaning.survey import survey, with_intake_keys
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.fitting import degenerate, identifiability
@@ -137,9 +138,14 @@ def fit_history(spec: Document, history: History) -> Fit:
     if open_factors := paths_of(spec, "hazard_factor", "hazard_memory"):
         raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
     history = under_usual_conditions(model, history)
-    table = ReadingTable.of(history.lives(model.time_unit))
+    recorded_lives = history.lives(model.time_unit)
+    table = ReadingTable.of(recorded_lives)
     rules = survey(table, model.channels, len(model.channels) > len(model.signals), model)
-    tidied, notes = tidy(history, rules, model.time_unit, model.channels)
+    mends = {  # While a signal's initial level is still to be fitted, only the readings show which way it wears.
+        name: mend._replace(direction=wear_direction(recorded_lives, name) or mend.direction)
+        for name, mend in stated_mends(model).items()
+    }
+    tidied, notes = tidy(history, rules, model.time_unit, model.channels, mends)
     lives = with_one_sensor_scale(tidied, model.time_unit).lives(model.time_unit)
     if not lives:
         raise InputError("too little data: there are no readings of a running unit")
@@ -184,7 +190,8 @@ def fit_sample(
     sample = thinned(whole, readings_per_life, denser_at_end=model.onset is not None)
     series = extract(sample, model)
     sizes = typical_sizes(sample, model, series)
-    first_guesses = starting_values(spec, series, sizes) | (guesses or {})
+    plain_guesses = starting_values(spec, series, sizes)
+    first_guesses = plain_guesses | (guesses or {})
     unknowns = Unknowns(spec, sizes, starts)
     if jumps := degenerate.efficiencies_from_jumps(
         spec, unknowns.document(unknowns.start(first_guesses)), sample, notes
@@ -198,6 +205,9 @@ def fit_sample(
             identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
             identifiability.check_information(surface, start)
         optimum = maximise(surface, start, effort)
+        if guesses and not optimum.converged and effort.rounds > 1:  # Guesses from fewer lives may lead astray.
+            afresh = maximise(surface, unknowns.start(plain_guesses), effort)
+            optimum = max(optimum, afresh, key=lambda found: found.local.log_likelihood)
     else:
         optimum = Optimum(start, Local(surface.log_likelihoods([start])[0], start, np.zeros((0, 0))), True)
     if optimum.local.log_likelihood <= IMPOSSIBLE:

@@ -82,7 +82,7 @@ class _Course:
 
 def shows_too_little_wear(data: WearData) -> bool:
     """Return whether no form of wear could be fitted to a history, so that its wear has to be assumed."""
-    if data.has_repairs or data.failures >= LEAST_WORN_LIVES:
+    if data.has_repairs or data.mends or data.failures >= LEAST_WORN_LIVES:
         return False
     return not any(_Course(data, name).shows_wear for name in data.signals.tables)
 

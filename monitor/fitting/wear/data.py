@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from monitor.cleaning.mends import begins_past_threshold, survey_mends
 from monitor.cleaning.survey import survey, with_intake_keys
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
-from monitor.events import Repair
+from monitor.events import Install, Repair
 from monitor.fitting.bends import Bends, find_bends
-from monitor.fitting.documents import ignoring
+from monitor.fitting.documents import ignoring, without
 from monitor.fitting.request import Request
 from monitor.fitting.wear.attributes import attribute_covariates
 from monitor.fitting.wear.covariate_futures import covariate_futures
@@ -25,8 +26,9 @@ from monitor.fitting.wear.states import find_states
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.support.arrays import Mask, without_nan
+from monitor.support.arrays import Mask, opens, without_nan
 from monitor.support.errors import InputError
+from monitor.support.wording import counted
 
 _STRESS = "state_stress"
 """This covariate is made up for states that have no numbers of their own. Its value in each state is fitted."""
@@ -44,9 +46,16 @@ class WearData:
         sensors = list(request.thresholds or request.signals)
         self._rules = survey(recorded_table, sensors, are_joined=not request.thresholds and len(sensors) > 1)
         tidied, self.account = tidy(recorded, self._rules, self.time_unit, sensors)
+        self.mends = survey_mends(tidied.lives(self.time_unit), request.thresholds)
+        """This says how a mend shows in each signal. It is empty unless the history is a sparse panel."""
+        if self.mends:
+            tidied, self.account = tidy(recorded, self._rules, self.time_unit, sensors, self.mends)
+        self._installs = {(event.unit, event.time) for event in recorded.events() if isinstance(event, Install)}
         self._duty = fleet_duty(tidied, self.time_unit)
         self.history = with_one_sensor_scale(tidied, self.time_unit)
         self.lives = self.history.lives(self.time_unit)
+        if self.mends:
+            self._keep_sound_lives()
         if not self.lives:
             raise InputError("too little data: there are no readings")
         self.table = table = ReadingTable.of(self.lives)
@@ -68,6 +77,8 @@ class WearData:
             self.account.append(f"The conditions show {shown}.")
         self.signals = SignalFinder(self.lives, table, states, request)
         self.account += self.signals.account
+        if not self.knows_ages:
+            self.account.append("Units are first seen at unknown ages, so only forms that ignore age are tried.")
         self.attributes = attribute_covariates(self.lives, table, self.signals.values(next(iter(self.signals.tables))))
         """These are the [covariates] entries of the attributes by which units wear faster or slower."""
 
@@ -84,6 +95,22 @@ class WearData:
             min(np.nanmin(self.signals.values(name)), self.request.thresholds.get(name, 1)) > 0
             for name in self.signals.tables
         )
+
+    @cached_property
+    def knows_ages(self) -> bool:
+        """Return whether ages count from new, so that a form may depend on age.
+
+        In a sparse panel they do not, if most lives begin with no install or hour meter, and at very different levels.
+        """
+        known = sum(life.is_metered or (life.unit, life.events[0].time) in self._installs for life in self.lives)
+        if known > len(self.lives) / 2:
+            return True
+        for name in self.mends:
+            lives, _, values = self.table.column(self.table.sensors[name])
+            low, high = np.quantile(values[opens(lives)], [0.1, 0.9])
+            if high - low > self.mends[name].least:
+                return False
+        return True
 
     def bends(self, name: str, has_slope: bool) -> Bends:
         """Return where a signal bends in each life. A signal that can be transformed is taken by its logarithm."""
@@ -112,10 +139,36 @@ class WearData:
             keys[form.effects] = dict.fromkeys(spec["covariates"], "fit")
             if states.environment and not states.are_covariate_levels:
                 keys[form.effects][_STRESS] = 1.0
-        spec["signals"] = {name: table | keys for name, table in spec["signals"].items()}
+        if self.mends:  # No reading of a sparse panel can wait for the next ones to bear it out.
+            keys = without(keys, "outliers")
+        if self.mends and not self.failures and not form.onset:
+            # A unit fails by its reading alone, so the reading is its level, and any noise is part of the path.
+            keys = without(keys, "noise")
+        spec["signals"] = {name: table | keys | self._found_keys(name) for name, table in spec["signals"].items()}
         spec |= form.other_keys(list(spec["signals"]))
         spec["correlation"] = self._correlations(form, used) | correlations
         return ignoring(spec, self.table.numbers, used)
+
+    def _keep_sound_lives(self) -> None:
+        """Leave out the lives that begin past a threshold, since they do not show how a unit nears it."""
+        count = len(self.lives)
+        thresholds = self.request.thresholds
+        self.lives = [life for life in self.lives if not begins_past_threshold(life, self.mends, thresholds)]
+        self.account.append(
+            "The readings are far apart, so none is set aside as a spike."
+            + ("" if self.history.failures else " One reading past the threshold counts as a failure.")
+        )
+        if left_out := count - len(self.lives):
+            self.account.append(
+                f"Left out of the fit as past the threshold at the first reading: {counted(left_out, 'life', 'lives')}."
+            )
+
+    def _found_keys(self, name: str) -> Document:
+        """Return the keys of a signal that are the same in every form, and that the likelihood does not decide."""
+        keys: Document = {}
+        if name in self.mends and "sensors" not in self.signals.tables[name]:
+            keys["least_mend"] = self.mends[name].least
+        return keys
 
     @cached_property
     def _futures(self) -> tuple[Document, Document]:
@@ -128,6 +181,8 @@ class WearData:
         same_start = all(len(np.unique(self.table.sensors[n][is_new])) == 1 for n in used & self.table.sensors.keys())
         keys = {"diffusion": "fit"} if count > 1 else {}
         if len(self.lives) < _MANY_LIVES * count or (count == 1 and (same_start or form.onset)):
+            return keys
+        if not self.knows_ages:  # A level at an unknown age is no lasting trait of a unit.
             return keys
         return keys | {"units": "fit-by-signal" if form.two_modes else "fit" if count == 1 else "fit-by-kind"}
 

@@ -240,4 +240,6 @@ def _lives_to_screen(data: WearData) -> Mask:
     readings = np.cumsum(np.bincount(data.table.lives)[order])
     failures = np.cumsum([data.lives[index].failed for index in order])
     wanted = max(_MOST_LIVES, failures.searchsorted(min(_LEAST_FAILURES, failures[-1])) + 1)
+    if data.mends:  # A sparse panel needs more lives to give as many readings as a dense history does.
+        wanted = max(wanted, readings.searchsorted(_MOST_LIVES * USUAL_READINGS))
     return np.argsort(order) < max(min(wanted, readings.searchsorted(_MOST_READINGS)), _LEAST_LIVES)
