@@ -21,9 +21,9 @@ _FAR_AHEAD = 0.8
 
 @wear_row
 def plain_shapes(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield every shape, and then every shape with a transform if the signals allow one."""
+    """Yield every shape, and then every shape with a transform if the signals allow one. Curves need ages."""
     for transform in (False, True) if forms.data.can_be_transformed else (False,):
-        for shape in SHAPES:
+        for shape in SHAPES if forms.data.knows_ages else ["straight"]:
             yield Proposal(replace(forms.base, shape=shape, transform=transform))
 
 
@@ -41,7 +41,7 @@ def curves_per_unit(forms: FormSearch) -> Iterator[Proposal]:
     leader = forms.leader()
     plain = forms.ranked(onset=False)
     is_settled = plain and leader.form.onset and leader.loss < _FAR_AHEAD * plain[0].loss
-    if forms.data.has_many_lives and not is_settled:
+    if forms.data.has_many_lives and forms.data.knows_ages and not is_settled:
         for shape in ("power", "exponential"):
             form = replace(forms.base, shape=shape)
             yield Proposal(replace(form, curve_per_unit=True), simpler=form)

@@ -33,8 +33,8 @@ _ADEQUATE = 0.8
 
 @wear_row
 def healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the plainest form with an onset, where most worn lives bend late and sharply."""
-    for name in forms.data.signals.tables:
+    """Yield the plainest form with an onset, where most worn lives bend late and sharply. Its law needs ages."""
+    for name in forms.data.signals.tables if forms.data.knows_ages else ():
         bends = forms.data.bends(name, has_slope=True)
         is_late = bends.ages > _LEAST_FIRST_PHASE * bends.ends
         is_sharp = abs(bends.slopes) > _LEAST_BEND * abs(bends.healthy_slopes)
