@@ -38,7 +38,7 @@ def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats,
 
 def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lambda doing: None) -> Bootstrap:
     """Return intervals for the fitted values, and for the fleet's reliability."""
-    names, owners = np.unique(fit.sample.units, return_inverse=True)
+    names, owners = np.unique([life.machine for life in fit.sample.lives], return_inverse=True)
     if len(names) < _LEAST_UNITS:
         raise InputError(
             f"too little data: a bootstrap draws whole units, and takes {_LEAST_UNITS}; the data has {len(names)}"

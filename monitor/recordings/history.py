@@ -64,6 +64,8 @@ class Life:
     asset: Asset | None
     attributes: Attributes
     """These stood at the life's first reading. The asset register's serve where no event has given one."""
+    machine: str
+    """This is the unit itself, unless the unit is one of a machine's measuring points."""
 
     @property
     def has_readings(self) -> bool:
@@ -184,7 +186,9 @@ class History:
         """Return every life, even one that is known from a log alone."""
         scale = self.scale(time_unit)
         return [
-            life for unit, events in self.units.items() for life in _split(unit, events, scale, self.register.get(unit))
+            life
+            for unit, events in self.units.items()
+            for life in _split(unit, events, scale, self.register.get(unit), self.machines.get(unit, unit))
         ]
 
     def names_of_values(self) -> list[str]:
@@ -282,7 +286,7 @@ def _shows_meter(event: Event) -> bool:
     return isinstance(event, Reading) and event.age is not None
 
 
-def _split(unit: str, events: list[Event], scale: float, asset: Asset | None) -> Iterator[Life]:
+def _split(unit: str, events: list[Event], scale: float, asset: Asset | None, machine: str) -> Iterator[Life]:
     """Yield a unit's lives. What is known of the machine carries over from life to life, until it is retired."""
     starts = [
         i for i, event in enumerate(events) if i == 0 or isinstance(event, Install) or isinstance(events[i - 1], Retire)
@@ -299,7 +303,7 @@ def _split(unit: str, events: list[Event], scale: float, asset: Asset | None) ->
         first_read = next((event for event in life if isinstance(event, Reading)), opening)
         if not isinstance(opening, Environment) or opening.past is None:
             at_start = attributes | attributes_until(moment_of(first_read.time), life)
-            yield Life(unit, start, life, ages, inherited, asset, at_start)
+            yield Life(unit, start, life, ages, inherited, asset, at_start, machine)
         elif ages[-1] > ages[0]:  # the life opens with a journal's summary of events that it does not have
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         if end < len(events):
