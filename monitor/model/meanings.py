@@ -79,5 +79,7 @@ HEADINGS = {
 def meaning_of(path: KeyPath) -> str:
     """Return the comment that goes beside a key, which is empty for most keys of nested tables."""
     table = within_part(path[:-1])
+    if (*table, *path[-1:]) == ("correlation", "points"):
+        return "how alike the points of one part wear"
     is_explained = len(table) < 2 or (table[0] == "signals" and len(table) == 2)
     return _MEANINGS.get(str(path[-1]), "") if is_explained and table != ("similarity",) else ""

@@ -35,6 +35,7 @@ MOST_STATES = 32
 MOST_SENSORS = 256
 MOST_COMPONENTS = 100
 MOST_STAGES = 200
+MOST_POINT_CORRELATION = 0.99
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
@@ -219,6 +220,9 @@ class Correlation(Section):
     ) = None
     units: CorrelationMatrix | None = None
     covariates: CorrelationMatrix | None = Field(None, description="Of those that have an sd, sorted by name.")
+    points: Annotated[Number, Field(ge=0, le=MOST_POINT_CORRELATION)] = Field(
+        0.0, description="Of the wear at two points of one part."
+    )
 
 
 class Repair(Section):

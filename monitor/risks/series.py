@@ -1,11 +1,12 @@
 """This module joins risks in series: a unit fails when any member does, so S(t) = Π S_member(t).
 
 Wear beside a hazard, a part's measuring points and a machine's parts are all such series. The members are taken to be
-independent.
+independent, except for points that have a correlation.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -29,7 +30,8 @@ def risk_of(model: Model) -> Series:
     """Return the risk that a model describes. A model of normal behaviour alone gives a series with no member."""
     if members := members_of(model):
         risks = {name: risk_of(member) for name, member in members.items()}
-        return (Points if model.points else Series)(risks, min(risk.end for risk in risks.values()))
+        end = min(risk.end for risk in risks.values())
+        return Points(risks, end, model.correlation.points) if model.points else Series(risks, end)
     marks = defaults.forecast_marks(model)
     causes: dict[str, Risk] = {}
     if model.signals:
@@ -42,8 +44,9 @@ def risk_of(model: Model) -> Series:
 class Series(Risk):
     """A risk that is made of other risks. Its tables stop at the time `end`."""
 
-    def __init__(self, members: Mapping[str, Risk], end: float) -> None:
+    def __init__(self, members: Mapping[str, Risk], end: float, correlation: float = 0.0) -> None:
         self.members = members
+        self._correlation = correlation
         self.end = end
 
     def outlooks(self, captures: Captures) -> Outlooks:
@@ -59,7 +62,7 @@ class Series(Risk):
         statuses = [max(column, key=_BY_SEVERITY.index) for column in columns]
         lives = Lives.flat(0.0, np.zeros((len(logged), 0)), self.end)
         if parts:
-            lives = first_to_fail([part.lives for part in parts], self.end)
+            lives = first_to_fail([part.lives for part in parts], self.end, self._correlation)
         if ended := [unit for unit, status in enumerate(statuses) if status != "ok"]:
             culprits = np.array([[status == statuses[unit] for status in columns[unit][1:]] for unit in ended])
             lives = lives.replaced(ended, Lives.flat(1.0, culprits / culprits.sum(1, keepdims=True).clip(1), self.end))
@@ -113,8 +116,12 @@ class Points(Series):
         return outlooks
 
 
-def first_to_fail(members: Sequence[Lives], end: float) -> Lives:
+def first_to_fail(members: Sequence[Lives], end: float, correlation: float = 0.0) -> Lives:
     """Return the lives until the first member fails, up to the time `end`. Their `fails_first` is by member.
+
+    Members with a `correlation` ρ are joined by Gumbel's copula, with the Kendall's τ of a normal pair:
+
+        −log S = (Σ (−log S_member)^θ)^(1 / θ),    1 / θ = 1 − τ = 1 − 2 arcsin(ρ) / π
 
     >>> life = Lives(np.array([[[0.0, 5.0, 10.0], [0.0, 0.5, 1.0]]]), np.ones((1, 1)))
     >>> both = first_to_fail([life, life], 10.0)[0]
@@ -133,6 +140,10 @@ def first_to_fail(members: Sequence[Lives], end: float) -> Lives:
     for member, survival in zip(members, survivals, strict=True):
         _fill_survivals(member.tables, tables, survival)
     tables[:, CHANCE] = 1 - survivals.prod(axis=0)
+    if correlation:
+        power = 1 / (1 - 2 * math.asin(correlation) / math.pi)
+        hazards = -np.log(survivals.clip(1e-300, 1))
+        tables[:, CHANCE] = -np.expm1(-((hazards**power).sum(axis=0) ** (1 / power)))
     # In a step, a member ends a life if it fails while the others survive. Survivals are taken at the step's middle.
     middles = (survivals[..., 1:] + survivals[..., :-1]) / 2
     shares = (-np.diff(survivals) / middles.clip(1e-300) * middles.prod(axis=0)).cumsum(axis=2)[..., -1].T.copy()
