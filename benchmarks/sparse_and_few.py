@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import SHARED, heading, row
-from monitor import fit_model, forecast_table
+from monitor import backtest_model, fit_model, forecast_table
 from monitor.evaluation.backtest import backtest_as_of
 from monitor.model import Model
 from monitor.recordings import Layout
@@ -76,7 +76,8 @@ def bridges() -> None:
 def cutters() -> None:
     """Fit to two cutters, and forecast the third after each cut until a flute reaches the limit."""
     wear = pd.read_csv(SHARED / "data" / "cutters.csv")
-    heading("Thresholds", "Left out", "Life", "90 % held", "95 % over 5 %", "First replace", "In running-in", "Verdict")
+    columns = ["Life", "90 % held", "As backtest counts", "95 % over 5 %", "First replace", "Replace in running-in"]
+    heading("Thresholds", "Left out", *columns, "Verdict")
     for thresholds in ({"flute_*": WEAR_LIMIT}, dict.fromkeys(FLUTES, WEAR_LIMIT)):
         for name, cutter in wear.groupby("unit"):
             model = fit_model(wear[wear.unit != name], time="cut", threshold=thresholds)
@@ -89,7 +90,9 @@ def cutters() -> None:
             high = table["life_0.95"].fillna(np.inf)
             held = ((low <= life - table.time) & (life - table.time <= high)).mean()
             replaced = table.time[table.action == "replace"]
-            scores = [f"{life:.0f}", f"{100 * held:.0f} %", f"{(high / low).median():.1f}", f"{replaced.min():.0f}"]
+            scored = backtest_model(cutter, model).data["model"]["coverage_90"]
+            shares = ["unknown" if share is None else f"{100 * share:.0f} %" for share in (held, scored)]
+            scores = [f"{life:.0f}", *shares, f"{(high / low).median():.1f}", f"{replaced.min():.0f}"]
             row([", ".join(thresholds), name, *scores, (replaced <= RUNNING_IN).sum(), model.fitted.verdict])
 
 

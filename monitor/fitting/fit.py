@@ -16,6 +16,7 @@ from monitor.fitting import degenerate, identifiability
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
+from monitor.fitting.machines import count_by_machine
 from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, Effort, Optimum, maximise, standard_axes
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.series import extract, typical_sizes
@@ -92,6 +93,11 @@ class Fit:
         named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
         return named | {estimate.name: estimate.value for estimate in self.separate_estimates}
 
+    @property
+    def machine_lives(self) -> int:
+        """Return how many independent lives were fitted. The points of one machine share theirs."""
+        return count_by_machine((life.machine, life.unit) for life in self.sample.lives)
+
     def again(self, spec: Document, lives: Mask) -> Fit:
         """Fit nearly the same spec to some of the lives, in a few steps from this fit."""
         effort = ONE_STEP if self.model.onset else REFIT
@@ -122,7 +128,8 @@ class Fit:
         if self.surface.nodes > 1 and not has_many:
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
-        degrees = lives - 1 if varies else self.readings - len(unknowns)
+        information = information * self.machine_lives / lives  # At worst, a machine's points are copies of one.
+        degrees = max(self.machine_lives - 1, 1) if varies else self.readings - len(unknowns)
         final = self.values  # a noise that was fitted again on all the readings has left its interval behind
         estimates = [
             estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])

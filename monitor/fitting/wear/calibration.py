@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -13,6 +13,8 @@ from monitor.evaluation.cases import Cases, LevelCases, LifeCases
 from monitor.evaluation.comparison import lead
 from monitor.evaluation.coverage import Ranks
 from monitor.evaluation.evaluator import Folds
+from monitor.evaluation.verdict import ENOUGH_MACHINES
+from monitor.fitting.machines import count_by_machine
 from monitor.model.schema import Calibration
 from monitor.support.arrays import Floats, rounded
 
@@ -27,6 +29,7 @@ _LEAD_TO_KEEP = 1.0
 """A map has to lead by so many standard errors. To a form that is right, it would only add chance."""
 _TOO_MANY_MISSED = 0.15
 """Beyond this share, any gain is enough."""
+_Cases = TypeVar("_Cases", LifeCases, LevelCases)
 
 
 class Calibrated(NamedTuple):
@@ -39,12 +42,12 @@ class Calibrated(NamedTuple):
 def calibrate(cases: Cases, folds: Folds) -> Calibrated:
     """Return the map with the best score, which is kept only if it helps on units that it was not fitted to."""
     if isinstance(cases, LevelCases):
-        spread = _least_spread(lambda size: 1 - cases.calibrated(Calibration(reading_spread=size)).coverage())
+        spread = max(map(_spread_for_readings, _groups_to_hold(cases)))
         return _widened(cases, Calibration(spread=spread, reading_spread=spread))
     if cases.scoring.rule == "log by step":  # no step is long enough to show how a whole life should be moved
         return Calibrated(cases, None)
-    if cases.failed_in_step.sum() < FAILURES_FOR_MAP or len(folds) < 2:
-        spread = _least_spread(lambda size: Ranks.of(cases.calibrated(Calibration(spread=size))).share_missed())
+    if _failures(cases) < FAILURES_FOR_MAP or len(folds) < 2:
+        spread = max(map(_spread_for_lives, _groups_to_hold(cases)))
         return _widened(cases, Calibration(spread=spread))
     maps = [
         (fold, _best_map(cases.where(~in_fold)))
@@ -62,6 +65,29 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
     checked = cases.with_forecasts(quantiles_for)
     needed = 0.0 if Ranks.of(cases).share_missed() > _TOO_MANY_MISSED else _LEAD_TO_KEEP
     return Calibrated(checked, _best_map(cases)) if lead(checked, cases) > needed else Calibrated(cases, None)
+
+
+def _failures(cases: LifeCases) -> int:
+    failed = cases.failed_in_step
+    return count_by_machine(zip(cases.machines[failed], cases.units[failed], strict=True))
+
+
+def _groups_to_hold(cases: _Cases) -> list[_Cases]:
+    """Return the groups of cases in each of which the intervals have to hold.
+
+    The next machine is further off than all of n others once in n + 1 times. So where machines are few, holding on
+    their average says too little, and each is a group of its own.
+    """
+    machines = np.unique(cases.machines)
+    return [cases.where(cases.machines == one) for one in machines] if 1 < len(machines) < ENOUGH_MACHINES else [cases]
+
+
+def _spread_for_readings(cases: LevelCases) -> float:
+    return _least_spread(lambda size: 1 - cases.calibrated(Calibration(reading_spread=size)).coverage())
+
+
+def _spread_for_lives(cases: LifeCases) -> float:
+    return _least_spread(lambda size: Ranks.of(cases.calibrated(Calibration(spread=size))).share_missed())
 
 
 def _widened(cases: Cases, calibration: Calibration) -> Calibrated:
@@ -84,7 +110,7 @@ def _least_spread(missed: Callable[[float], float]) -> float:
 def _best_map(cases: LifeCases) -> Calibration:
     life = rounded(np.exp(np.log(cases.bounded(cases.centres)).mean()), 3)
     unit = cases.loss_unit
-    firmness = unit / (2 * _PRIOR_SD**2 * cases.failed_in_step.sum() or 1.0)
+    firmness = unit / (2 * _PRIOR_SD**2 * _failures(cases) or 1.0)
 
     def map_at(logs: Floats) -> Calibration:
         factor, power, spread = np.exp(logs).round(4).tolist()

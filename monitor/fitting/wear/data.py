@@ -21,18 +21,19 @@ from monitor.fitting.wear.attributes import attribute_covariates
 from monitor.fitting.wear.covariate_futures import covariate_futures
 from monitor.fitting.wear.fleet_duty import fleet_duty
 from monitor.fitting.wear.form import Form
+from monitor.fitting.wear.running_in import running_in_age
 from monitor.fitting.wear.signals import SignalFinder
 from monitor.fitting.wear.states import find_states
+from monitor.fitting.wear.uncertainty import LIVES_FOR_UNIT_EFFECTS
 from monitor.model.files import Document
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from monitor.support.arrays import Mask, opens, without_nan
 from monitor.support.errors import InputError
-from monitor.support.wording import counted
+from monitor.support.wording import counted, span
 
 _STRESS = "state_stress"
 """This covariate is made up for states that have no numbers of their own. Its value in each state is fitted."""
-_LIVES_FOR_UNIT_EFFECTS = 4
 _MANY_LIVES = 8
 """It takes so many lives to fit how a curve or a diffusion differs between units, or each signal's correlation."""
 
@@ -77,6 +78,13 @@ class WearData:
             self.account.append(f"The conditions show {shown}.")
         self.signals = SignalFinder(self.lives, table, states, request)
         self.account += self.signals.account
+        columns = [table.column(self.signals.values(name)) for name in self.signals.tables]
+        self._running_in = max(map(running_in_age, columns)) if self.knows_ages else 0.0
+        if self._running_in:
+            self.account.append(
+                f"Units run in for about {span(self._running_in, self.time_unit)}. Until then, fast wear moves a"
+                " unit's level, and is not taken to last."
+            )
         if not self.knows_ages:
             self.account.append("Units are first seen at unknown ages, so only forms that ignore age are tried.")
         self.attributes = attribute_covariates(self.lives, table, self.signals.values(next(iter(self.signals.tables))))
@@ -124,7 +132,7 @@ class WearData:
     def spec(self, form: Form, lives: Mask | None = None) -> Document:
         """Return the spec of a form. A health index is built from the given lives, or else from all."""
         spec = self.request.heading | self.signals.tables_for(form, lives)
-        keys = form.signal_keys(has_unit_effects=len(self.lives) >= _LIVES_FOR_UNIT_EFFECTS)
+        keys = form.signal_keys(has_unit_effects=len(self.lives) >= LIVES_FOR_UNIT_EFFECTS)
         states = self._states
         used = {name for signal, table in spec["signals"].items() for name in table.get("sensors", [signal])}
         used.update(states.conditions)
@@ -168,6 +176,8 @@ class WearData:
         keys: Document = {}
         if name in self.mends and "sensors" not in self.signals.tables[name]:
             keys["least_mend"] = self.mends[name].least
+        if self._running_in:
+            keys["running_in"] = self._running_in
         return keys
 
     @cached_property
