@@ -42,10 +42,10 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
     data["comparison"] = comparison and asdict(comparison)
     data["forms"] = [tried._asdict() for tried in (*result.finalists, *result.tried)]
     summary = [headline(result), *notes]
-    if data["lives"] < _FEW_LIVES:
-        summary.append(
-            f"With only {counted(data['lives'], 'life', 'lives')}, these values and any check of them are rough."
-        )
+    lives = result.fit.machine_lives if result.fit else data["lives"]
+    if lives < _FEW_LIVES:
+        few = counted(lives, "life", "lives") + (" of whole machines" if lives < data["lives"] else "")
+        summary.append(f"With only {few}, these values and any check of them are rough.")
     sections = [verdict_section(result.judgement), Section("The fit", summary), *_choice(result)]
     if result.lives:
         costs = model.costs
