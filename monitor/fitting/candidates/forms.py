@@ -13,6 +13,7 @@ from monitor.fitting.candidates.wear import wear_row
 from monitor.fitting.wear.form import LONG_RUN_READINGS, SHAPES, VARYING, WANDER, Addition
 from monitor.fitting.wear.form_search import FormSearch, Proposal
 from monitor.fitting.wear.signals import second_index_name
+from monitor.fitting.wear.uncertainty import LIVES_FOR_UNIT_EFFECTS
 
 DIFFUSION_PER_UNIT = Addition("diffusion per unit", {"diffusion": VARYING})
 _FAR_AHEAD = 0.8
@@ -84,9 +85,13 @@ def two_failure_modes(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def wandering_rate(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the leader with a rate that wanders."""
+    """Yield the leader with a rate that wanders.
+
+    Wander helps to forecast the next readings, but may ruin the forecast of a life. So with very few lives, it is tried
+    only if the forms are scored on the life left.
+    """
     form = forms.leader().form
-    if not form.is_costly:
+    if not form.is_costly and (forms.is_by_life or len(forms.data.lives) >= LIVES_FOR_UNIT_EFFECTS):
         yield Proposal(form.plus(WANDER), simpler=form)
 
 
