@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from monitor.cleaning.mends import stated_mends, wear_direction
 from monitor.cleaning.survey import survey, with_intake_keys
 from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.fitting import degenerate, identifiability
 from monitor.fitting.documents import copied, lookup
 from monitor.fitting.estimates import Estimate, from_information
 from monitor.fitting.likelihood import Sample
+from monitor.fitting.machines import count_by_machine
 from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, SCORING_ONLY, Effort, Optimum, maximise, standard_axes
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.series import extract, typical_sizes
@@ -91,6 +93,11 @@ class Fit:
         named |= {dotted(path): lookup(self.document, *path) for path in unknowns.paths}
         return named | {estimate.name: estimate.value for estimate in self.separate_estimates}
 
+    @property
+    def machine_lives(self) -> int:
+        """Return how many independent lives were fitted. The points of one machine share theirs."""
+        return count_by_machine((life.machine, life.unit) for life in self.sample.lives)
+
     def again(self, spec: Document, lives: Mask) -> Fit:
         """Fit nearly the same spec to some of the lives, in a few steps from this fit."""
         effort = ONE_STEP if self.model.onset else REFIT
@@ -121,7 +128,8 @@ class Fit:
         if self.surface.nodes > 1 and not has_many:
             information = self.surface.observed_information(coordinates, standard_axes(information))
         varies = any(name.endswith(".sd") for name in unknowns.names)
-        degrees = lives - 1 if varies else self.readings - len(unknowns)
+        information = information * self.machine_lives / lives  # At worst, a machine's points are copies of one.
+        degrees = max(self.machine_lives - 1, 1) if varies else self.readings - len(unknowns)
         final = self.values  # a noise that was fitted again on all the readings has left its interval behind
         estimates = [
             estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])
@@ -140,9 +148,14 @@ def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fi
     if open_factors := paths_of(spec, "hazard_factor", "hazard_memory"):
         raise InputError(f"{dotted(open_factors[0])} can be fitted only in a model with no signals; give its value")
     history = under_usual_conditions(model, history)
-    table = ReadingTable.of(history.lives(model.time_unit))
+    recorded_lives = history.lives(model.time_unit)
+    table = ReadingTable.of(recorded_lives)
     rules = survey(table, model.channels, len(model.channels) > len(model.signals), model)
-    tidied, notes = tidy(history, rules, model.time_unit, model.channels)
+    mends = {  # While a signal's initial level is still to be fitted, only the readings show which way it wears.
+        name: mend._replace(direction=wear_direction(recorded_lives, name) or mend.direction)
+        for name, mend in stated_mends(model).items()
+    }
+    tidied, notes = tidy(history, rules, model.time_unit, model.channels, mends)
     lives = with_one_sensor_scale(tidied, model.time_unit).lives(model.time_unit)
     if not lives:
         raise InputError("too little data: there are no readings of a running unit")
@@ -192,7 +205,8 @@ def fit_sample(
     sample = thinned(whole, readings_per_life, denser_at_end=model.onset is not None)
     series = extract(sample, model)
     sizes = typical_sizes(sample, model, series)
-    first_guesses = starting_values(spec, series, sizes) | (guesses or {})
+    plain_guesses = starting_values(spec, series, sizes)
+    first_guesses = plain_guesses | (guesses or {})
     unknowns = Unknowns(spec, sizes, starts)
     if jumps := degenerate.efficiencies_from_jumps(
         spec, unknowns.document(unknowns.start(first_guesses)), sample, notes
@@ -206,6 +220,9 @@ def fit_sample(
             identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
             identifiability.check_information(surface, start)
         optimum = maximise(surface, start, effort)
+        if guesses and not optimum.converged and effort.rounds > 1:  # Guesses from fewer lives may lead astray.
+            afresh = maximise(surface, unknowns.start(plain_guesses), effort)
+            optimum = max(optimum, afresh, key=lambda found: found.local.log_likelihood)
     else:
         optimum = Optimum(start, Local(surface.log_likelihoods([start])[0], start, np.zeros((0, 0))), True)
     if optimum.local.log_likelihood <= IMPOSSIBLE:

@@ -38,6 +38,7 @@ MOST_STATES = 32
 MOST_SENSORS = 256
 MOST_COMPONENTS = 100
 MOST_STAGES = 200
+MOST_POINT_CORRELATION = 0.99
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
@@ -91,6 +92,10 @@ class Signal(Section):
     transform: Transform | None = None
     wander: NonNegative = 0.0
     outliers: Annotated[Number, Field(ge=2)] | None = None
+    least_mend: Positive | None = Field(
+        None, description="A reading that is better than the last by more than this begins a new life."
+    )
+    running_in: NonNegative = Field(0.0, description="Until this age, a surprising reading moves only the level.")
     stuck_after: Repeats = STUCK_AFTER
     valid: Range | None = Field(None, description="Other readings are missing values.")
     stopped: Range | None = Field(None, description="Readings in this range show that the unit is stopped.")
@@ -217,6 +222,9 @@ class Correlation(Section):
     ) = None
     units: CorrelationMatrix | None = None
     covariates: CorrelationMatrix | None = Field(None, description="Of those that have an sd, sorted by name.")
+    points: Annotated[Number, Field(ge=0, le=MOST_POINT_CORRELATION)] = Field(
+        0.0, description="Of the wear at two points of one part."
+    )
 
 
 class Repair(Section):
