@@ -1,7 +1,7 @@
 """Fusing raw sensors into one health index, which is 0 for a new unit and 1 at failure.
 
 Each sensor is first put on one scale across the states. The weights then minimise the index's spread
-at failure plus its reading noise.
+at failure plus its reading noise. The index of one failure mode also must not rise in the other mode.
 """
 
 from __future__ import annotations
@@ -36,6 +36,8 @@ _NOISE_WEIGHT = 1.0
 """Reading noise costs this much beside spread at failure. Noise blurs the rate as the spread blurs the threshold."""
 _LEAST_SECOND_SPREAD = 5.0
 """A second index's change has to differ between lives by so many sds of its noise, or it teaches too little."""
+_ROUNDING = 1e-9
+"""What is left of a number after a subtraction counts as 0 if it is under this share."""
 
 
 class Readings(NamedTuple):
@@ -87,14 +89,25 @@ class _Standardised:
             )
         return is_clear
 
-    def weights(self, kept: Mask) -> Floats:
-        """Return the weights of the kept sensors that make the spread at failure plus the noise least."""
+    def weights(self, kept: Mask, other_rise: Floats | None = None) -> Floats:
+        """Return the weights of the kept sensors that make the spread at failure plus the noise least.
+
+        `other_rise` is each sensor's mean change in another failure mode, in which the index must not rise. Two modes
+        are told apart only by their indices, and the best sensors for each may be those that both modes move alike.
+        """
         rise = self.changes.mean(axis=0)[kept]
         spread = np.atleast_2d(np.cov(self.ends[:, kept], rowvar=False))
         doubt = min(kept.sum() / len(self.ends), 1) ** 2  # few failures pin the covariance down poorly
         cost = (1 - doubt) * spread + (doubt + 1e-6) * np.diag(spread.diagonal() + 1e-6)
+        cost += _NOISE_WEIGHT * self.noise[np.ix_(kept, kept)]
         weights = np.zeros(len(kept))
-        weights[kept] = np.linalg.solve(cost + _NOISE_WEIGHT * self.noise[np.ix_(kept, kept)], rise)
+        weights[kept] = np.linalg.solve(cost, rise)
+        if other_rise is not None and weights @ other_rise > 0:  # the least cost is then where it rises by just 0
+            unbounded_rise = weights[kept] @ rise
+            toward_other = np.linalg.solve(cost, other_rise[kept])
+            weights[kept] -= toward_other * (weights @ other_rise) / (toward_other @ other_rise[kept])
+            if weights[kept] @ rise <= _ROUNDING * unbounded_rise:
+                raise InputError("the two failure modes move the sensors that show wear in the same proportions")
         return weights / (weights[kept] @ rise)
 
     def sensors_table(self, kept: Mask, weights: Floats, shares: Floats) -> dict[str, Document]:
@@ -111,8 +124,11 @@ class _Standardised:
         }
 
 
-def build_index(readings: Readings, prune: bool) -> dict[str, Document]:
-    """Return the `sensors` table of an index. If it may `prune`, sensors that are dead or tell nothing are left out."""
+def build_index(readings: Readings, prune: bool, other_mode: Readings | None = None) -> dict[str, Document]:
+    """Return the `sensors` table of an index. If it may `prune`, sensors that are dead or tell nothing are left out.
+
+    On average, the index does not rise in the lives of the `other_mode`.
+    """
     readings = readings.of_failures()
     health = readings.progress**_FIRST_GUESS_POWER
     for _ in range(2):
@@ -121,7 +137,10 @@ def build_index(readings: Readings, prune: bool) -> dict[str, Document]:
         if prune:
             parts = abs(scaled.weights(scaled.changing())) * scaled.values.std(axis=0)
             kept = parts >= min(_LEAST_PART * parts.sum(), parts.mean() / 2)
-        weights = scaled.weights(kept)
+        other_rise = None
+        if other_mode is not None:
+            other_rise = _Standardised(other_mode.of_failures(), readings, health).changes.mean(axis=0)
+        weights = scaled.weights(kept, other_rise)
         health = smoothed((scaled.values - scaled.starts.mean(axis=0)) @ weights, readings.lives)
     return scaled.sensors_table(kept, weights, weights * scaled.changes.mean(axis=0))
 

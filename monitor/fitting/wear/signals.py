@@ -97,7 +97,11 @@ class SignalFinder:
         ((name, table),) = self.tables.items()
         if form.two_modes and self.modes is not None:
             readings = readings.of_sensors(self._sensors_of_modes)
-            signals = {f"{name}_{m}": self._index_of(part) for m, part in enumerate(self._by_mode(readings), 1)}
+            commoner, rarer = self._by_mode(readings)
+            signals = {
+                f"{name}_1": self._index_of(commoner, other_mode=rarer),
+                f"{name}_2": self._index_of(rarer, other_mode=commoner),
+            }
             indices = {name: index.index_values(readings, signal["sensors"]) for name, signal in signals.items()}
             return {"signals": signals, "modes": failure_modes.modes_table(indices, readings, self.modes)}
         signals = {name: self._index_of(readings.of_sensors(list(table["sensors"])))}
@@ -132,8 +136,10 @@ class SignalFinder:
     def _with_keys(self, sensors: Document) -> Document:
         return {name: keys | self._keys[name] for name, keys in sensors.items()}
 
-    def _index_of(self, readings: index.Readings, prune: bool = False) -> Document:
-        return {"threshold": self._learned, "sensors": self._with_keys(index.build_index(readings, prune))}
+    def _index_of(
+        self, readings: index.Readings, prune: bool = False, other_mode: index.Readings | None = None
+    ) -> Document:
+        return {"threshold": self._learned, "sensors": self._with_keys(index.build_index(readings, prune, other_mode))}
 
     def _health_index(self) -> Document:
         signal = self._index_of(self._readings, prune=True)
