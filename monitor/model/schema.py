@@ -172,6 +172,7 @@ class Onset(Section):
     )
     pause_rate: NonNegative = Field(0.0, description="The rate at which wear stops again, at a speed of 1.")
     assumed: bool = Field(False, description="Whether these values and the rates are guesses. Predictions then say so.")
+    noise_by_phase: bool = Field(False, description="Whether bands of readings have `healthy_noise` until the onset.")
 
 
 class Mode(Section):
@@ -195,6 +196,7 @@ class FleetDuty(Section):
 
     share: Probability = Field(description="Of the calendar.")
     weight: Positive = Field(description="It counts for as much as this long a record of the unit's own.")
+    irregularity: Fraction = Field(1.0, description="It is 0 for a timetable, and 1 for stops at random.")
 
 
 class CommonNoise(Section):
