@@ -2,11 +2,12 @@
 
 The running time in the next span t is taken as normal, and held within 0 to t:
 
-    mean = ∫₀ᵗ duty,    variance = σ² t (1 + t / the time observed)
+    mean = ∫₀ᵗ duty,    variance = σ² t (1 + t / the time observed) + ripple · (1 + (t / the time observed)²)
 
 The duty is the unit's mean share of running, drawn toward the fleet's. The unit's pattern over the hours of the
 week is added, as far as the weeks agree. σ² is how much the running time of equal spans has scattered, which is 0 for a
-fixed timetable.
+fixed timetable. A timetable that is not known by the hours of the week leaves a ripple instead, which does not add up
+over time: a span may hold one stop more or less.
 """
 
 from __future__ import annotations
@@ -27,6 +28,25 @@ _BLOCKS = 6
 _LEAST_DUTY = 0.01
 _DEVIATES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _CHANCES = 1 / (1 + np.exp(np.linspace(9, -9, 160)))
+
+
+def cycle_scatter(times: Floats, totals: Floats) -> tuple[float, int]:
+    """Return how irregular the cycles from one stop to the next are, as a sum of squares and its degrees of freedom.
+
+    `totals` holds the running time by each of the `times`. A cycle's running time differs from the usual share of its
+    length. For exponential runs and stops that difference has the variance 2 (share · (1 − share) · mean cycle)², and
+    the squares are counted in this unit.
+    """
+    spans = np.flatnonzero(np.diff(times) > 0)
+    stands = np.diff(totals)[spans] == 0
+    stops = spans[1:][stands[1:] & ~stands[:-1]]
+    cycles = np.diff(times[stops])
+    runs = np.diff(totals[stops])
+    if len(cycles) < 2:
+        return 0.0, 0
+    share = runs.sum() / cycles.sum()
+    by_chance = 2 * (share * (1 - share) * cycles.mean()) ** 2
+    return float(((runs - share * cycles) ** 2).sum() / by_chance), len(cycles) - 1
 
 
 class Duty:
@@ -52,6 +72,8 @@ class Duty:
         self._is_stopped = bool(clock.stop)
         self._pattern = np.full(_HOURS, self.share)
         self._variance = 0.0
+        self._ripple = 0.0
+        self._ripple_slope = 0.0
         if not self._observed or self.share >= 1:
             self.share = 1.0
             return
@@ -67,6 +89,15 @@ class Duty:
         cycles = max((len(times) - 1) // 2, 1)
         by_chance = 2 * (self.share * (1 - self.share)) ** 2 * self._observed / cycles * (1 + 2 / cycles)
         self._variance = max(self._variance, (1 - regularity) ** 2 * by_chance)
+        if fleet and fleet.irregularity < 1:
+            squares, degrees = cycle_scatter(times, totals)
+            irregularity = min(max(fleet.irregularity, squares / max(degrees, 1)), 1.0)
+            self._variance *= irregularity
+            # The running time swings about its mean line, and is spread evenly over the swing at each end of a span.
+            swing = self.share * (1 - self.share) * self._observed / cycles
+            unforeseen = (1 - irregularity) * (1 - regularity) ** 2
+            self._ripple = unforeseen * swing**2 / 6
+            self._ripple_slope = unforeseen * self.share * (1 - self.share)
         if fleet:
             weight = fleet.weight * (1 - regularity) ** 2
             shift = (fleet.share - self.share) * weight / (weight + self._observed)
@@ -123,7 +154,9 @@ class Duty:
         return later
 
     def _sd(self, spans: Floats) -> Floats:
-        return np.sqrt(self._variance * spans * (1 + spans / self._observed))
+        ahead = spans / self._observed
+        ripple = np.minimum(self._ripple_slope * spans**2, self._ripple)  # a short span is all run or all stop
+        return np.sqrt(self._variance * spans * (1 + ahead) + ripple * (1 + ahead**2))
 
     def _through_the_week(self) -> tuple[Floats, Floats]:
         """Return the edges of the next week's hours, and the mean running time by each edge."""
