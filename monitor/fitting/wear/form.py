@@ -103,7 +103,7 @@ class Form:
         """Return the keys that the form adds outside its signals."""
         keys: Document = {}
         if self.onset:
-            keys["onset"] = dict.fromkeys(["scale", "shape", "speed_sd"], "fit")
+            keys["onset"] = dict.fromkeys(["scale", "shape", "speed_sd"], "fit") | {"noise_by_phase": True}
             if self.knee:
                 keys["onset"]["speed_exponent"] = "fit"
             for addition in self.additions:

@@ -73,9 +73,8 @@ class Wear(Risk):
     def bands(self, captures: Captures, after: Floats, coverage: float, noisy: bool) -> dict[str, LevelBand]:
         """Return the bands on the readings' scale. If they are `noisy`, they hold a reading and not only the level."""
         model = self._model
-        levels, weights = self.sampler.levels(self.queries(captures)[0], after)
-        if noisy:
-            levels += self.setting.arrays.signals["noise"] * np.random.default_rng(0).standard_normal(levels.shape)
+        sample = self.sampler.readings if noisy else self.sampler.levels
+        levels, weights = sample(self.queries(captures)[0], after)
         chances = [(1 - coverage) / 2, 0.5, (1 + coverage) / 2]
         band = np.quantile(levels, chances, axis=0, weights=weights, method="inverted_cdf")
         spread = model.forecast.spread * (model.calibration.reading_spread if model.calibration else 1.0)

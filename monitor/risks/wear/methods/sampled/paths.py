@@ -54,6 +54,22 @@ class SampledPaths(Method):
         self._sample(query.posterior, query.future, after, LEVELS, levels)
         return levels, self.points.weights
 
+    def readings(self, query: Query, after: Floats) -> tuple[Floats, Floats]:
+        """Return what `levels` does, with the noise of a reading added."""
+        signals = self._arrays.signals
+        onset = self._setting.model.onset
+        levels = np.zeros((self._samples, len(after), len(signals)))
+        noises = np.full(levels.shape, signals["noise"])
+        if onset and onset.noise_by_phase:
+            for place in range(len(after)):  # A path tells its phase only where it ends.
+                at_end = np.zeros((self._samples, 1, len(signals)))
+                endings = self._sample(query.posterior, query.future, after[place : place + 1], LEVELS, at_end)
+                levels[:, place] = at_end[:, 0]
+                noises[np.isnan(endings["worn_for"]), place] = signals["healthy_noise"]
+        else:
+            self._sample(query.posterior, query.future, after, LEVELS, levels)
+        return levels + noises * np.random.default_rng(0).standard_normal(levels.shape), self.points.weights
+
     def passages(self, query: Query) -> tuple[Floats, Floats]:
         """Return when each signal reaches its threshold if the unit runs on, as [path, signal], and the weights."""
         times = np.zeros((self._samples, 1, len(self._arrays.signals)))
