@@ -31,8 +31,12 @@ _SPEED_SD = 1.1
 """Wear then takes from a sixth of the assumed time to six times it, with a chance of 90 %."""
 _RATE_SPREAD = 0.35
 """This spread of the rate fills the gaps between the filter's nodes of speed."""
-_WANDER = 0.15
-"""The rate changes by this share of itself in the course of wear, since the form of the growth is only assumed."""
+_WANDER = 0.5
+"""The rate changes by this share of itself in the course of wear, since the form of the growth is only assumed.
+
+A signal that is taken to grow exponentially may grow steadily instead. On its way to five times its baseline, the rate
+of its logarithm then falls by four fifths, which this sd puts at the edge of a 90 % interval.
+"""
 _DIFFUSION = 0.03
 """In the course of wear, the path scatters by this share of the way to the threshold."""
 _LEAST_BASELINE_SD = 0.1
