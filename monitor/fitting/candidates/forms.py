@@ -76,10 +76,21 @@ def second_index(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def two_failure_modes(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the leader with two failure modes, where the failed lives fall into two groups."""
-    form = forms.leader().form
-    if forms.data.signals.modes is not None and not form.is_costly:
-        yield Proposal(replace(form, two_modes=True, sudden=False))
+    """Yield the leader with two failure modes, where the failed lives fall into two groups.
+
+    Each mode's index goes from 0 to about 1 in a life, as the leader's does, so it starts with the leader's curve.
+    """
+    leader = forms.leader()
+    if forms.data.signals.modes is None or leader.form.is_costly:
+        return
+    form = replace(leader.form, two_modes=True, sudden=False)
+    guesses = {
+        ("signals", name, *path[2:]): value
+        for name in forms.data.signals.tables_for(form, None)["signals"]
+        for path, value in leader.fit.guesses.items()
+        if path[0] == "signals" and path[2] not in ("initial", "noise", "sensors")
+    }
+    yield Proposal(form, guesses=guesses)
 
 
 @wear_row

@@ -127,8 +127,8 @@ class FormSearch:
             readings = max(_ONSET_READINGS / self._is_screened.sum(), _LEAST_ONSET_READINGS)
         else:
             readings = LONG_RUN_READINGS if form.long_run else USUAL_READINGS
-        # Two modes start from straight lines, which is too far off for scoring alone.
-        effort = effort or (SCORING_ONLY if form.is_costly and not form.two_modes else ROUGH)
+        # Without guesses, two modes start from straight lines, which is too far off for scoring alone.
+        effort = effort or (SCORING_ONLY if form.is_costly and (guesses or not form.two_modes) else ROUGH)
         try:
             sample = self._sample(form).weighted(self._is_screened)
             fit = fit_sample(self.data.spec(form), sample, guesses, effort, readings)
