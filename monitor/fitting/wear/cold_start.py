@@ -29,13 +29,13 @@ _HEALTHY_RECORDS = (5.0, 10.0)
 """With no wear seen, the mean healthy time is held to this many records. Young units say little about wearing out."""
 _SPEED_SD = 1.1
 """Wear then takes from a sixth of the assumed time to six times it, with a chance of 90 %."""
-_RATE_SPREAD = 0.35
-"""This spread of the rate fills the gaps between the filter's nodes of speed."""
-_WANDER = 0.5
+_RATE_SPREAD = 0.25
+"""With the wander, this spread of the rate fills the gaps between the filter's nodes of speed."""
+_WANDER = 0.4
 """The rate changes by this share of itself in the course of wear, since the form of the growth is only assumed.
 
-A signal that is taken to grow exponentially may grow steadily instead. On its way to five times its baseline, the rate
-of its logarithm then falls by four fifths, which this sd puts at the edge of a 90 % interval.
+A signal that is taken to grow exponentially may grow steadily instead, and the rate of its logarithm then falls to a
+fraction. With more wander or spread than this, the rate would change its sign in over one life in a hundred.
 """
 _DIFFUSION = 0.03
 """In the course of wear, the path scatters by this share of the way to the threshold."""
