@@ -231,8 +231,5 @@ def _sources_alone(model: Model) -> dict[str, Model]:
     weights = {"Forest alone": 1.0} if model.learned else {}
     if model.signals or (model.hazard and model.hazard.has_factors):
         weights["Wear alone" if model.signals else "Hazard alone"] = 0.0
-    blends = {
-        name: model.blend.model_copy(update={"learned": weight, "age": 0.0, "calibration": None})
-        for name, weight in weights.items()
-    }
+    blends = {name: model.blend.model_copy(update={"learned": weight, "age": 0.0}) for name, weight in weights.items()}
     return {name: model.model_copy(update={"blend": blend}) for name, blend in blends.items()}

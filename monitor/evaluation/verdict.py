@@ -19,7 +19,7 @@ from monitor.support.wording import counted, figure, listed
 ENOUGH_FAILURES = 5
 FALSE_ALARMS = 0.01
 """For each check of trust, the most that chance alone may fail it."""
-_FAR_RATIO, _FAR_MISSED = 1.5, 0.25
+FAR_RATIO, _FAR_MISSED = 1.5, 0.25
 """Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
 _MANY_MISSED = 0.2
 """A verdict mentions the intervals if more than this share missed, even where that is not beyond chance."""
@@ -78,8 +78,8 @@ class Evidence:
     def miscounts_failures(self) -> bool:
         """Return whether the failures seen are far from those expected, and beyond chance."""
         seen, expected = self.failures, self.expected
-        too_many = seen > _FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < FALSE_ALARMS / 2
-        too_few = expected > _FAR_RATIO * seen and special.pdtr(seen, expected) < FALSE_ALARMS / 2
+        too_many = seen > FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < FALSE_ALARMS / 2
+        too_few = expected > FAR_RATIO * seen and special.pdtr(seen, expected) < FALSE_ALARMS / 2
         # One failure can be anything, such as an accident or a slip in the log.
         return bool((too_many and seen > 1) or too_few)
 

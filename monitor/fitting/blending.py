@@ -8,12 +8,11 @@ from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import gains_by_unit
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.runs import spans_of
-from monitor.evaluation.verdict import ENOUGH_FAILURES, ENOUGH_MACHINES
+from monitor.evaluation.verdict import ENOUGH_FAILURES, ENOUGH_MACHINES, FAR_RATIO
 from monitor.fitting.documents import ignoring, lookup, without
 from monitor.fitting.hazard.fit import with_ages_seen
 from monitor.fitting.learned.search import grow_forest
 from monitor.fitting.result import Result
-from monitor.fitting.wear.calibration import calibrate
 from monitor.fitting.wear.completion import with_safe_lead_time
 from monitor.fitting.weights import AGE_ALONE, LEARNED, OWN, weigh
 from monitor.model import defaults
@@ -27,9 +26,13 @@ from monitor.support.wording import listed
 def can_be_weighed(cases: LifeCases | None, evaluator: Evaluator) -> bool:
     """Return whether some forecasts show enough whole lives, of enough machines, to be weighed against others.
 
-    Where parts are changed for what their sensors show, anything but wear would learn that worn units seldom fail.
+    Where parts are changed for what their sensors show, anything but wear learns that worn units seldom fail. If all
+    of those parts were about to fail, the failures seen still have to be within a fair ratio of the true number.
     """
-    if not cases or len(cases) < len(evaluator.moments) or cases.scoring.rule == "log by step":
+    if not cases or len(cases) < len(evaluator.moments):
+        return False
+    ended = sum(run.ending != "none" for run in evaluator.scored_runs)
+    if evaluator.is_alarmed and ended > FAR_RATIO * evaluator.failures:
         return False
     return evaluator.failures >= ENOUGH_FAILURES and len(set(cases.machines.tolist())) >= ENOUGH_MACHINES
 
@@ -67,18 +70,14 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
     weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model))
     if weights[OWN if own else AGE_ALONE] == 1:
         return base
-    calibrated, calibration = calibrate(cases, folds)
-    assert isinstance(calibrated, LifeCases)
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}
     if own:  # Otherwise the model's own [hazard] is the law of age.
         table["age"] = float(weights[AGE_ALONE])
-    if calibration:
-        table["calibration"] = calibration.model_dump(exclude_defaults=True)
     document = base.document | {"blend": table}
     if forest and weights[LEARNED]:
         learned_keys = forest.document["learned"]
         document = ignoring(document | {"learned": learned_keys}, (), learned_keys.get("sensors", ()))
-    result = replace(base, document=document, cases=calibrated, account=[*base.account, _in_words(base, weights)])
+    result = replace(base, document=document, cases=cases, account=[*base.account, _in_words(base, weights)])
     if base.model.signals and not base.model.hazard:
         return with_safe_lead_time(result)
     return result

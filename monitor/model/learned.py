@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from monitor.model.forest import Forest, packed, stump, unpacked
 from monitor.model.hazard import Hazard
-from monitor.model.values import Calibration, Fraction, Name, Number, Positive, Range, Section
+from monitor.model.values import Fraction, Name, Number, Positive, Range, Section
 
 FEATURES_OF_SENSOR = 6
 FEATURES_OF_ALARM = 2
@@ -89,7 +89,6 @@ class Blend(Section):
     age: Fraction = Field(0.0, description="The weight of the law of age.")
     law: Hazard = Field(description="The law of the fleet's lives by age alone.")
     thresholds: dict[str, Number] = Field({}, description="By signal, the level at which the fit's lives ended.")
-    calibration: Calibration | None = Field(None, description="It moves the blend as [calibration] moves the model.")
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:

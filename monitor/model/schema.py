@@ -17,7 +17,6 @@ from monitor.model.values import (
     ZERO,
     CorrelationMatrix,
     Covariate,
-    Factor,
     Fraction,
     Name,
     NonNegative,
@@ -31,7 +30,6 @@ from monitor.model.values import (
     TimeScale,
     Transform,
 )
-from monitor.model.values import Calibration as Calibration
 
 MOST_SIGNALS = 16
 MOST_STATES = 32
@@ -54,6 +52,7 @@ NumberOrMatrix = Annotated[Annotated[NonNegative, _ONE] | Annotated[list[list[No
 FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fraction], _MANY], _BY_SHAPE]
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
 NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MANY], _BY_SHAPE]
+Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
@@ -179,6 +178,7 @@ class Onset(Section):
     )
     pause_rate: NonNegative = Field(0.0, description="The rate at which wear stops again, at a speed of 1.")
     assumed: bool = Field(False, description="Whether these values and the rates are guesses. Predictions then say so.")
+    noise_by_phase: bool = Field(False, description="Whether bands of readings have `healthy_noise` until the onset.")
 
 
 class Mode(Section):
@@ -202,6 +202,7 @@ class FleetDuty(Section):
 
     share: Probability = Field(description="Of the calendar.")
     weight: Positive = Field(description="It counts for as much as this long a record of the unit's own.")
+    irregularity: Fraction = Field(1.0, description="It is 0 for a timetable, and 1 for stops at random.")
 
 
 class CommonNoise(Section):
@@ -277,6 +278,16 @@ class Similarity(SimilarMoments):
     """Forecasting by the lives that were left at similar moments of the fleet's past."""
 
     thresholds: dict[str, Number] = Field(description="By signal, the level at which those lives ended.")
+
+
+class Calibration(Section):
+    """A life left of t becomes factor · life · (m / life)^power · (t / m)^spread, where m is its forecast's median."""
+
+    factor: Factor = 1.0
+    power: Factor = 1.0
+    spread: Factor = 1.0
+    life: Positive = Field(1.0, description="The median that `power` leaves as it is.")
+    reading_spread: Factor = Field(1.0, description="Multiplies the width of the bands of future readings.")
 
 
 class Forecast(Section):

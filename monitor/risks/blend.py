@@ -11,7 +11,6 @@ from msgspec import structs
 
 from monitor.model.learned import Blend
 from monitor.predictions import LevelBand
-from monitor.risks.calibration import calibrated_times
 from monitor.risks.hazard.law import lives_left
 from monitor.risks.learned.risk import LearnedRisk
 from monitor.risks.lives import CHANCES, Lives
@@ -85,8 +84,6 @@ class Blended(Risk):
             ages = np.array([[capture.facts.age] for capture in captures.each])
             logs += blend.age * log_lives(lives_left(blend.law, ages, CHANCES), self._longest)
         quantiles = np.exp(logs)
-        if blend.calibration:
-            quantiles = calibrated_times(quantiles, quantiles[:, CHANCES == 0.5], blend.calibration)
         if as_recorded:
             is_past_records = np.array([[status != "ok"] for status in as_recorded.statuses])
             moved = moved_to_threshold(quantiles, np.exp(recorded), np.exp(usual))
