@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from benchmarks.onset_simulated import Bearing
-from monitor.events import Event, Failure, Install, Reading
+from monitor.events import Alarm, Event, Failure, Install, Reading
 from monitor.model import Model, validate_model
 from monitor.recordings.history import History
 
@@ -81,6 +81,52 @@ def work_log(units: int, seed: int, shape: float, changed_at: float, years: floa
     history = History(events)
     history.present = end
     return history
+
+
+def alarmed_log(seed: int, units: int = 30, hours: float = 8760.0) -> History:
+    """A log with about 100 failures. The alarm E7 comes 5 to 50 hours before each, and at no other time."""
+    random = np.random.default_rng(seed)
+    events = list[Event]()
+    for unit in (f"u{number}" for number in range(units)):
+        time = 0.0
+        while time < hours:
+            events.append(Install(unit=unit, time=time))
+            time += 60 + 2400 * random.weibull(1.3)
+            later = [Alarm(unit=unit, time=time - random.uniform(5, 50), code="E7"), Failure(unit=unit, time=time)]
+            events += [event for event in later if float(event.time) < hours]
+    history = History(events)
+    history.present = hours
+    return history
+
+
+def changing_log(seed: int, factor: float, shape: float = 2.0, units: int = 40, lives: float = 5.0) -> History:
+    """A log of so many usual lives. The parts that are fitted in its last quarter last `factor` times as long."""
+    random = np.random.default_rng(seed)
+    events = list[Event]()
+    end = lives * SCALE
+    for unit in (f"u{number}" for number in range(units)):
+        time = 0.0
+        while time < end:
+            events.append(Install(unit=unit, time=time))
+            time += SCALE * random.weibull(shape) * (factor if time > 0.75 * end else 1.0)
+            events += [Failure(unit=unit, time=time)] * (time < end)
+    history = History(events)
+    history.present = end
+    return history
+
+
+def two_sensor_fleet(units: int, seed: int) -> History:
+    """Neither sensor wears, and neither tells anything alone. Units on which they disagree last a fifth as long."""
+    random = np.random.default_rng(seed)
+    events = list[Event]()
+    for unit in (f"u{number}" for number in range(units)):
+        heat, flow = random.choice([-1.0, 1.0], 2)
+        life = SCALE * random.weibull(4) * (1.0 if heat == flow else 0.2)
+        for age in np.arange(0, life, EVERY).tolist():
+            values = {"heat": random.normal(50 + 5 * heat, 1), "flow": random.normal(20 + 5 * flow, 1)}
+            events.append(Reading(unit=unit, time=age, values=values))
+        events.append(Failure(unit=unit, time=life))
+    return History(events)
 
 
 def on_rounds(bearings: list[Bearing], seed: int, alarm: float, changed: float = 0.9) -> History:

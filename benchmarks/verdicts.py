@@ -1,6 +1,6 @@
 """Whether the product's checks on itself are true, on simulated fleets whose truth is known.
 
-python -m benchmarks.verdicts [noise] [true] [far] [scores] [rounds] [shocks] [logs]
+python -m benchmarks.verdicts [noise] [true] [far] [scores] [rounds] [shocks] [logs] [alarms] [changes]
 """
 
 from __future__ import annotations
@@ -175,7 +175,31 @@ def logs() -> None:
         row([label, f"{100 * np.median(errors):.0f} %", f"{100 * max(errors):.0f} %"])
 
 
+def alarms() -> None:
+    """An alarm comes shortly before every failure, and at no other time."""
+    heading("Verdicts", "Fits that use the alarm")
+    results = [choose_candidate(fleets.alarmed_log(seed), Request(time_unit="h")) for seed in SEEDS]
+    used = sum("E7" in result.model.alarm_codes for result in results)
+    row([tally([result.judgement.verdict for result in results]), used])
+
+
+def changes() -> None:
+    """The parts that are fitted in the last quarter of a log last a third as long, or as long as ever."""
+    heading("Log", "Later lives", "Verdicts", "Fits that name a change")
+    logs = {
+        "40 positions, 5 lives": {},
+        "a constant hazard": {"shape": 1.0},
+        "100 positions, 2 lives": {"units": 100, "lives": 2},
+    }
+    for label, keys in logs.items():
+        for factor in (1 / 3, 1):
+            histories = (fleets.changing_log(seed, factor, **keys) for seed in SEEDS)
+            found = [choose_candidate(history, Request(time_unit="d")).judgement for history in histories]
+            named = sum("has changed" in judgement.summary for judgement in found)
+            row([label, f"{factor:.2f}", tally([judgement.verdict for judgement in found]), named])
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (noise, true, far, scores, rounds, shocks, logs)}
+    studies = {study.__name__: study for study in (noise, true, far, scores, rounds, shocks, logs, alarms, changes)}
     for name in sys.argv[1:] or studies:
         studies[name]()

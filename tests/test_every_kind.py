@@ -14,6 +14,7 @@ from monitor.model.files import with_forecast
 from simulators.scenario import Scenario
 from tests.support.build import event, plain, simulated
 from tests.support.engines import Plant
+from tests.support.forests import with_forest
 
 WEAR = {
     "threshold": 110,
@@ -69,12 +70,30 @@ KINDS = {
         },
         ("wear", "oil"),
     ),
+    "forest": Kind(with_forest({"hazard": HAZARD}, "heat", "oil"), ("heat", "oil")),
+    "forest on a log": Kind(with_forest({"hazard": HAZARD}), ()),
+    "wear with forest": Kind(
+        with_forest({"signals": {"wear": WEAR}, "repair": REPAIR, "hazard": HAZARD | {"scale": 400}}, "wear", "oil"),
+        ("wear", "oil"),
+    ),
+    "parts with forest": Kind(
+        {
+            "components": {
+                "bearing": with_forest({"signals": {"wear": WEAR}, "repair": REPAIR}, "wear", "oil"),
+                "belt": with_forest({"hazard": HAZARD}),
+            }
+        },
+        ("wear", "oil"),
+    ),
     "points": Kind({"signals": {"level": WEAR}, "points": ["wear", "wear2"], "repair": REPAIR}, ("wear", "wear2")),
 }
 SENSELESS = {
     ("bad_sensor", "log alone"): "it has no sensor",
     ("sensor_change", "log alone"): "it has no sensor",
     ("sensor_change", "hazard with sensors"): "a hazard goes by the level that is read, and has no wear to carry over",
+    ("bad_sensor", "forest on a log"): "it has no sensor",
+    ("sensor_change", "forest on a log"): "it has no sensor",
+    ("sensor_change", "forest"): "a forest goes by the level that is read, and has no wear to carry over",
     ("attributes", "normal alone"): "it knows no life for an attribute to change",
     ("alarms", "normal alone"): "it knows no life for an alarm to shorten",
     ("alarms", "points"): "a hazard beside points is a part of its own, as in the kind parts",
@@ -118,7 +137,7 @@ def life(prediction):
 
 
 def part(kind, name):
-    return {"component": name} if kind == "parts" else {}
+    return {"component": name} if kind.startswith("parts") else {}
 
 
 @on_every_kind
@@ -252,7 +271,7 @@ def test_scorecard(kind):
     plant = Plant(model_of(kind))
     plant.post(lives(kind, 3))
     card = plant.scorecard()
-    sound_belts = 2 * (kind == "parts")  # each install renews the belt as well
+    sound_belts = 2 * kind.startswith("parts")  # each install renews the belt as well
     assert (card["failures"], card["replaced_first"]) == (3, sound_belts)
     assert (card["error"] is None) == (kind == "normal alone")
     assert (card["error"] or 0) < 0.6

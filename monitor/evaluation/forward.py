@@ -96,12 +96,14 @@ def look_forward(
 
 
 def _after(runs: Sequence[Run], cut: float, scale: float) -> Iterator[Run]:
-    """Yield what is left of each run after a moment. A run with readings goes on from the first of them after it."""
+    """Yield what is left of each run after a moment. A run with readings goes on from the forecast that then stood."""
     for run in runs:
         if len(run.readings):
-            later = [place for place in run.readings.tolist() if moment_of(run.life.events[place].time) > cut]
-            if later:
-                yield replace(run, positions=range(later[0], run.positions.stop), passed_over=0)
+            events = run.life.events
+            stands_until = ((place, events[min(place + 1, len(events) - 1)].time) for place in run.readings.tolist())
+            first = next((place for place, time in stands_until if moment_of(time) > cut), None)
+            if first is not None:
+                yield replace(run, positions=range(first, run.positions.stop), passed_over=0)
         elif (age := max(run.end - (run.moment_at(run.end, scale) - cut) / scale, run.start)) < run.end:
             yield replace(run, watched_from=age)
 

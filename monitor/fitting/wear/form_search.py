@@ -78,7 +78,7 @@ class FormSearch:
         self._units = np.array([life.unit for life in data.lives])
         self._is_screened = _lives_to_screen(data)
         self.readings_per_life = np.bincount(data.table.lives)[self._is_screened].mean()
-        self.folds = data.history.only(set(self._units.tolist())).folds(FOLDS)
+        self.folds = data.history.only({life.unit for life in data.history.lives(data.time_unit)}).folds(FOLDS)
 
         # Likelihoods compare only on the same readings, so one flexible form settles the outliers for all.
         plainest = Form(repair=REPAIR_EFFECTS[0] if data.has_repairs else None, drivers=data.drivers)
