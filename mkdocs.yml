@@ -33,6 +33,7 @@ nav:
       - concepts/doubts.md
       - concepts/journal.md
       - concepts/fitting.md
+      - concepts/learned.md
       - concepts/normal.md
       - concepts/model.md
   - Reference:
