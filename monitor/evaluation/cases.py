@@ -27,6 +27,8 @@ FAILURE_WINDOW = 0.01
 """The log score is of failing within this share of the true life left, either way."""
 _LEAST_DENSITY = 1e-3
 """A failure that a forecast ruled out counts as having this share of the usual density."""
+_HEDGE = 0.05
+"""A stretch's chances are mixed with the fleet's by this share, so that one surprise cannot outweigh many lives."""
 
 
 @dataclass(frozen=True)
@@ -201,17 +203,19 @@ class LifeCases(_Rows):
         """Return −log of each forecast's chance of what happened: failing at about a span, or outliving it."""
         earliest = spans * (1 - FAILURE_WINDOW)
         latest = spans * (1 + FAILURE_WINDOW)
-        floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
         if resolution := self.scoring.resolution:
             latest = np.ceil(spans / resolution - 1e-6).clip(1) * resolution
             earliest = latest - resolution
-            floor = _LEAST_DENSITY * self.scoring.failed_share
         before, after = (
             self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
             for ends in (np.where(failed, earliest, spans), latest)
         )
+        usual = self.scoring.failed_share
+        if not resolution:
+            return -np.log(np.where(failed, after - before + 2 * FAILURE_WINDOW * _LEAST_DENSITY * usual, 1 - before))
         before[failed & (earliest == 0)] = 0.0  # even if the forecast was that the unit had failed already
-        return -np.log(np.where(failed, after - before + floor, 1 - before))
+        given = np.where(failed, after - before, 1 - before)
+        return -np.log((1 - _HEDGE) * given + _HEDGE * np.where(failed, usual, 1 - usual))
 
 
 def _within(values: NDArray[Any], low: float, high: float) -> NDArray[Any]:

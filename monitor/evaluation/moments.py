@@ -10,7 +10,7 @@ import numpy as np
 from monitor.evaluation.runs import Run
 from monitor.support.arrays import opens
 
-_LAST_EVENTS = 2
+_LAST_EVENTS = 4
 
 
 class Moment(NamedTuple):

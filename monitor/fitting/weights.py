@@ -16,15 +16,14 @@ from monitor.support.arrays import Floats, Mask
 
 OWN, LEARNED, AGE_ALONE = range(3)
 """These are the places of the sources among the weights."""
-PRICES = np.array([0.5, 1.0, 0.0])
-"""These are the logarithms of the prior odds against each source, beside age alone.
+PRICES = np.array([0.5, 2.5, 0.0])
+"""These are the logarithms of the prior odds against using each source, beside age alone.
 
-The odds are mild, since a left-out loss flatters no source. Where the data says little, they still make the forest give
-way to the model, and both give way to age.
+A left-out loss flatters a source only by the choice among its settings, of which the forest has 12. Where the data says
+little, the forest so gives way to the model, and both give way to age.
 """
 _TENTHS = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
 _RESAMPLES = 200
-_LEAST_WEIGHT = 0.1
 
 
 class Weighed(NamedTuple):
@@ -57,11 +56,14 @@ def weigh(own: LifeCases | None, learned: LifeCases | None, by_age: LifeCases, f
 def _expected_best(grid: Floats, losses: Floats) -> Floats:
     """Return the mean of the best weights over resamples of the machines, so that an unsure choice is hedged.
 
-    This is the Bayesian bootstrap. A source that would get hardly any weight is dropped.
+    This is the Bayesian bootstrap. A source is dropped if most resamples do better without it, which gives Barbieri and
+    Berger's median probability model.
     """
     counts = np.random.default_rng(0).exponential(size=(losses.shape[1], _RESAMPLES))
-    weights = grid[(losses @ counts + (grid @ PRICES)[:, None]).argmin(axis=0)].mean(axis=0)
-    weights *= weights >= _LEAST_WEIGHT
+    totals = losses @ counts + ((grid > 0) @ PRICES)[:, None]
+    uses = (grid[totals.argmin(axis=0)] > 0).mean(axis=0)
+    totals[grid[:, uses < min(0.5, uses.max())].any(axis=1)] = np.inf
+    weights = grid[totals.argmin(axis=0)].mean(axis=0)
     hundredths = np.round(100 * weights.cumsum() / weights.sum())
     return np.diff(hundredths, prepend=0) / 100
 
