@@ -1,7 +1,8 @@
 """What each proposal of forms and each forecast method earns: python -m benchmarks.ablation [forms] [methods]
 
-For the forms, each history's search is run again without one proposal. A cell is the left-out loss of the form that is
-then chosen, as a share of the loss with all. These are the losses that made the choice, so small gains flatter.
+For the forms, each history's search is run again without one proposal. A cell is the left-out loss of the model that is
+then chosen, with its forest, as a share of the loss with all. The wear model's own share follows in brackets. These
+are the losses that made the choice, so small gains flatter.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from monitor import Fleet, InputError, fit_model, load_model, read_events
 from monitor.fitting import choice
 from monitor.fitting.candidates import CANDIDATES, wear
 from monitor.fitting.candidates.search import Row, Search
-from monitor.fitting.choice import choose_candidate
+from monitor.fitting.choice import best_model, choose_candidate, try_candidates
 from monitor.fitting.request import Request
 from monitor.fitting.wear.form import Form
 from monitor.fitting.wear.trial import Trial
@@ -91,10 +92,22 @@ def forms() -> None:
                         forms.trials[proposal.form] = trial
             return forms.leader()
 
+        losses: dict[Form, tuple[float, float]] = {}
+
+        def losses_without(left_out: Row | None) -> tuple[float, float]:
+            leader = leader_without(left_out)
+            if leader.form not in losses:
+                search.finalists = {}
+                vars(search).pop("leader", None)
+                try_candidates(search, CANDIDATES[len(form_rows) :])
+                cases = best_model(search)[1].cases
+                losses[leader.form] = cases.loss() if cases else leader.loss, leader.loss
+            return losses[leader.form]
+
         forms.fit = fit_once
-        best = leader_without(None)
-        others = map(leader_without, form_rows[1:])
-        row([name, *("" if other is best else f"{other.loss / best.loss:.2f}" for other in others)])
+        best = losses_without(None)
+        shares = (np.divide(losses_without(form_row), best) for form_row in form_rows[1:])
+        row([name, *("" if (pair == 1).all() else "{:.2f} ({:.2f})".format(*pair) for pair in shares)])
         raise _EnoughError
 
     with tempfile.TemporaryDirectory() as folder:

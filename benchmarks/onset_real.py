@@ -1,4 +1,4 @@
-"""Real bearings, cells and coatings, with the model chosen unaided and whole units left out."""
+"""Real fleets, with the model chosen unaided. Every second, third or fourth unit is left out in turn, by name."""
 
 from __future__ import annotations
 
@@ -39,9 +39,8 @@ FAILED = {"run_to_failure": True}
 COATING = Request(thresholds={"damage": -0.3})
 STUDIES = {
     "bearings": Study("bearings.csv.gz", 3, FAILED, features=rivals.bearing_features("rms_h")),
-    "bearings, one sensor": Study(
-        "bearings.csv.gz", 3, FAILED | {"signals": ["rms_h"]}, features=rivals.bearing_features("rms_h")
-    ),
+    "filters": Study("filter.csv", 3, FAILED | {"unit": "filter", "time": "seconds", "covariates": ["dust_feed"]}),
+    "cracks": Study("virkler.csv", 2, FAILED | {"unit": "specimen", "time": "cycles"}),
     "cells": Study("cells.csv", 2, FAILED, features=rivals.cell_features),
     "coatings": Study("coatings.csv", 4, {"signals": ["damage"]}, COATING),
     "coatings with weather": Study(
@@ -74,7 +73,7 @@ def study(name: str) -> list[str]:
     """Print one row, and return what was chosen."""
     own = STUDIES[name]
     history, choices, seconds = read(own), [], []
-    folds = history.folds(own.folds)
+    folds = [sorted(history.units)[first :: own.folds] for first in range(own.folds)]
     for fold in folds:
         started = time.monotonic()
         choices.append(choose_candidate(history.only(unit for unit in history.units if unit not in fold), own.request))
@@ -99,9 +98,15 @@ def study(name: str) -> list[str]:
     )
     lives = history.lives(models[0].time_unit)
     neighbours = own.features and rivals.nearest_neighbours(cases, lives, folds, own.features)
+    forests = [
+        model.model_copy(update={"blend": model.blend.model_copy(update={"learned": 1.0, "age": 0.0})})
+        for model in models
+        if model.learned and model.blend
+    ]
+    by_forest = evaluator.left_out(forests, folds) if len(forests) == len(folds) else None
     ratios = [
         f"{cases.loss() / rival.loss():.2f}" if rival else ""
-        for rival in (evaluator.by_age_alone(cases, folds), neighbours)
+        for rival in (evaluator.by_age_alone(cases, folds), neighbours, by_forest)
     ]
     row(
         [
@@ -117,8 +122,7 @@ def study(name: str) -> list[str]:
     return [
         f"{choice.judgement.verdict},"
         f" {next((one.form for one in (*choice.tried, *choice.finalists) if one.is_chosen), '')}"
-        + " with similar lives"
-        * bool(choice.model.similarity)
+        f", the forest's weight {choice.model.blend.learned if choice.model.blend else 0}"
         for choice in choices
     ]
 
@@ -126,7 +130,8 @@ def study(name: str) -> list[str]:
 def main() -> None:
     """Every study, or those named."""
     heading(
-        "", "Loss", "Of age alone", "Of nearest neighbours", "90 % held", "`replace` in the first fifth",
+        "", "Loss", "Of age alone", "Of nearest neighbours", "Of its forest alone",
+        "90 % held", "`replace` in the first fifth",
         "Median over truth at 99 %", "Seconds a fit",
     )  # fmt: skip
     chosen = {name: study(name) for name in sys.argv[1:] or STUDIES}

@@ -67,7 +67,7 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
     assert base.cases
     own = None if base.model.goes_by_age_alone else base.cases
     learned = forest.cases if forest else None
-    weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model))
+    weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
     if weights[OWN if own else AGE_ALONE] == 1:
         return base
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}

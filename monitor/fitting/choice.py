@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +15,10 @@ from monitor.evaluation.coverage import held
 from monitor.evaluation.verdict import PLAN_BY_AGE, Evidence, judge
 from monitor.fitting.blending import blended
 from monitor.fitting.candidates import CANDIDATES
-from monitor.fitting.candidates.search import AGE, FOREST, WEAR, Search
+from monitor.fitting.candidates.search import AGE, FOREST, WEAR, Row, Search
 from monitor.fitting.forward import checked_forward
 from monitor.fitting.request import Request
 from monitor.fitting.result import Result, Tried
-from monitor.fitting.weights import OWN, PRICES
 from monitor.recordings.history import History
 from monitor.support.errors import InputError
 from monitor.support.wording import listed
@@ -37,14 +37,8 @@ def choose_candidate(recorded: History, request: Request) -> Result:
     """Return the model that forecasts left-out units best: one candidate, or a blend of some with the law of age."""
     implied = with_implied_installs(recorded)
     search = Search(implied.history, request)
-    for propose in CANDIDATES:
-        for candidate in propose(search):
-            request.progress(f"Trying {candidate.name}")
-            with search.attempting(candidate.name):
-                if finalist := candidate.try_out(search.evaluator_for(candidate), search.folds):
-                    search.finalists[candidate.name] = finalist
-
-    result = _judged(search, *_chosen(search))
+    try_candidates(search, CANDIDATES)
+    result = _judged(search, *best_model(search))
     if implied.is_the_rule and not result.fit:
         result = replace(result, document=result.document | {"renewed_at_failure": True})
     result = replace(result, account=implied.notes + result.account, unfitted=search.unfitted)
@@ -54,7 +48,17 @@ def choose_candidate(recorded: History, request: Request) -> Result:
     return checked_forward(result, search.final_evaluator)
 
 
-def _chosen(search: Search) -> tuple[str, Result]:
+def try_candidates(search: Search, rows: Iterable[Row]) -> None:
+    """Try whatever some rows propose, and keep the finalists in the search."""
+    for propose in rows:
+        for candidate in propose(search):
+            search.request.progress(f"Trying {candidate.name}")
+            with search.attempting(candidate.name):
+                if finalist := candidate.try_out(search.evaluator_for(candidate), search.folds):
+                    search.finalists[candidate.name] = finalist
+
+
+def best_model(search: Search) -> tuple[str, Result]:
     """Return the model with the least expected loss on left-out machines, and its name."""
     finalists = search.finalists
     if not finalists:
@@ -75,7 +79,7 @@ def _chosen(search: Search) -> tuple[str, Result]:
     best = 0
     for place, (name, _) in enumerate(options):
         gains = losses[best] - losses[place]
-        needed = -PRICES[OWN] if name == AGE else 0.0  # Age only has to forecast about as well.
+        needed = 0.0
         if name != AGE and options[best][1].model.signals:
             needed = _LEAD_TO_DISPLACE * float(np.linalg.norm(gains - gains.mean()))
         if gains.sum() > needed:
@@ -90,7 +94,9 @@ def _blend_of(search: Search, name: str) -> tuple[str, Result]:
     base = search.finalists[name]
     result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
     blend = result.model.blend
-    if blend and not base.fit and name != AGE and math.isclose(blend.learned + blend.age, 1):  # It earns no weight.
+    # A hazard that earns no weight has no other use. Wear has, for as long as anything but age is used.
+    is_idle = blend and math.isclose(blend.age + (0.0 if base.fit else blend.learned), 1)
+    if is_idle and name != AGE and AGE in search.finalists:
         name = AGE
         base = search.finalists[AGE]
         result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)

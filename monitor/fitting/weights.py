@@ -16,12 +16,13 @@ from monitor.support.arrays import Floats, Mask
 
 OWN, LEARNED, AGE_ALONE = range(3)
 """These are the places of the sources among the weights."""
-PRICES = np.array([0.5, 2.5, 0.0])
-"""These are the logarithms of the prior odds against using each source, beside age alone.
+_ODDS_AGAINST_SIGNALS = 2.5
+"""This is the logarithm of the prior odds against using anything but age.
 
-A left-out loss flatters a source only by the choice among its settings, of which the forest has 12. Where the data says
-little, the forest so gives way to the model, and both give way to age.
+A source is the best of about a dozen forms or settings, which flatters its left-out loss by about so much.
 """
+_ODDS_AGAINST_FOREST = 1.0
+"""These are the further odds against a forest beside wear, so that wear leads where the data says little."""
 _TENTHS = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
 _RESAMPLES = 200
 
@@ -33,34 +34,45 @@ class Weighed(NamedTuple):
     cases: LifeCases
 
 
-def weigh(own: LifeCases | None, learned: LifeCases | None, by_age: LifeCases, folds: Folds, longest: float) -> Weighed:
-    """Weigh the sources that are not None. A quantile that a source does not reach counts as the `longest` life."""
+def weigh(
+    own: LifeCases | None,
+    learned: LifeCases | None,
+    by_age: LifeCases,
+    folds: Folds,
+    longest: float,
+    wears: bool = False,
+) -> Weighed:
+    """Weigh the sources that are not None. A quantile that a source does not reach counts as the `longest` life.
+
+    `wears` says whether the model's `own` forecasts are those of wear.
+    """
     blender = _Blender([own, learned, by_age], longest)
     grid = _TENTHS[~_TENTHS[:, [own is None, learned is None, False]].any(axis=1)]
     losses = losses_by_machine(map(blender.blend, grid))
+    odds = _ODDS_AGAINST_SIGNALS * (grid[:, AGE_ALONE] < 1) + _ODDS_AGAINST_FOREST * wears * (grid[:, LEARNED] > 0)
     machines = np.unique(by_age.machines)
     by_fold = []
     for fold in folds:
         in_fold = np.isin(machines, by_age.machines[np.isin(by_age.units, fold)])
-        by_fold.append(_expected_best(grid, losses[:, ~in_fold]))
+        by_fold.append(_expected_best(grid, odds, losses[:, ~in_fold]))
 
     def of_other_folds(cases: LifeCases) -> Floats:
-        weights = np.zeros((len(cases), len(PRICES)))
+        weights = np.zeros((len(cases), grid.shape[1]))
         for fold, of_fold in zip(folds, by_fold, strict=True):
             weights[np.isin(cases.units, fold)] = of_fold
         return weights
 
-    return Weighed(_expected_best(grid, losses), blender.blend(of_other_folds))
+    return Weighed(_expected_best(grid, odds, losses), blender.blend(of_other_folds))
 
 
-def _expected_best(grid: Floats, losses: Floats) -> Floats:
+def _expected_best(grid: Floats, odds: Floats, losses: Floats) -> Floats:
     """Return the mean of the best weights over resamples of the machines, so that an unsure choice is hedged.
 
     This is the Bayesian bootstrap. A source is dropped if most resamples do better without it, which gives Barbieri and
     Berger's median probability model.
     """
     counts = np.random.default_rng(0).exponential(size=(losses.shape[1], _RESAMPLES))
-    totals = losses @ counts + ((grid > 0) @ PRICES)[:, None]
+    totals = losses @ counts + odds[:, None]
     uses = (grid[totals.argmin(axis=0)] > 0).mean(axis=0)
     totals[grid[:, uses < min(0.5, uses.max())].any(axis=1)] = np.inf
     weights = grid[totals.argmin(axis=0)].mean(axis=0)

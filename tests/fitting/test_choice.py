@@ -24,7 +24,7 @@ def test_a_new_row_is_judged_beside_the_others_and_a_row_that_fails_is_listed(mo
             outcomes = evaluator.outcomes()
             spread = np.linspace(0.9, 1.1, outcomes.quantiles.shape[1])
             document = hazard_model(attributes={"make": {"values": {"B": 1.0}}}).model_dump()
-            cases = replace(outcomes, quantiles=outcomes.truths[:, None] * spread)
+            cases = outcomes.with_forecasts(lambda part: part.truths[:, None] * spread)
             return replace(search.finalists[AGE], document=document, cases=cases)
 
         yield Candidate("a clairvoyant", try_out)
@@ -32,7 +32,7 @@ def test_a_new_row_is_judged_beside_the_others_and_a_row_that_fails_is_listed(mo
     def broken(search):
         yield Candidate("a singular one", lambda evaluator, folds: np.linalg.inv(np.zeros((2, 2))))
 
-    monkeypatch.setattr(choice, "CANDIDATES", [*CANDIDATES, broken, clairvoyant])
+    monkeypatch.setattr(choice, "CANDIDATES", [*CANDIDATES[:-1], broken, clairvoyant])
     result = choice.choose_candidate(fleets.noise_fleet(2.0, 30, 0), Request(time_unit="d"))
     chosen = {tried.form: tried.is_chosen for tried in result.finalists}
     assert chosen == {"a hazard with factors": False, "a clairvoyant": True, AGE: False}

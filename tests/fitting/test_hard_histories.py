@@ -90,7 +90,7 @@ def test_a_covariate_that_varies_gets_the_future_that_a_simulation_has():
         assert [life.quantile(chance) for chance in (0.05, 0.5, 0.95)] == pytest.approx(expected, rel=0.08)
 
 
-def test_past_moments_are_used_only_where_no_form_follows_the_wear():
+def test_a_forest_leads_only_where_no_form_follows_the_wear():
     def settings(level_at):
         random, events = np.random.default_rng(0), []
         for number in range(24):
@@ -102,9 +102,9 @@ def test_past_moments_are_used_only_where_no_form_follows_the_wear():
     def with_a_plateau(age, life):
         return np.interp(age / life, [0, 0.15, 0.75, 1], [0, 50, 52, 100])
 
-    assert settings(lambda age, life: 100 * age / life).similarity is None
+    assert settings(lambda age, life: 100 * age / life).learned is None
     odd = settings(with_a_plateau)
-    assert odd.similarity
+    assert odd.blend.learned > 0.5
     fleet = fleet_after(odd, *(reading(age, with_a_plateau(age, 60)) for age in range(31)))
     assert fleet.life("u").quantile(0.05) < 30 < fleet.life("u").quantile(0.95)
 
