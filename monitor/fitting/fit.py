@@ -19,6 +19,7 @@ from monitor.fitting.likelihood import Sample
 from monitor.fitting.machines import count_by_machine
 from monitor.fitting.maximise import FULL, ONE_STEP, REFIT, SCORING_ONLY, Effort, Optimum, maximise, standard_axes
 from monitor.fitting.numerical_errors import numerical_errors_named
+from monitor.fitting.ranges import with_room_for_readings
 from monitor.fitting.series import extract, typical_sizes
 from monitor.fitting.spec import kind_of, normalised, paths_of, stand_in
 from monitor.fitting.start import starting_values
@@ -165,7 +166,7 @@ def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fi
         sample = replace(sample, verdicts=sample.evaluate(like.model, judge=True).trace[..., VERDICT])
         return fit_sample(spec, sample, like.guesses, SCORING_ONLY, like.readings_per_life)
     fit = fit_without_outliers(spec, sample)
-    return replace(fit, notes=notes + fit.notes)
+    return replace(fit, document=with_room_for_readings(fit.document, ReadingTable.of(lives)), notes=notes + fit.notes)
 
 
 def fit_without_outliers(

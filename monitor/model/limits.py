@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.model.schema import Model, Sensor, Signal
 
-_VALID_DISTANCES = 10.0
+VALID_DISTANCES = 10.0
 """A reading is impossible if it lies outside the span from new to failed by more than this many such spans."""
 _SPREAD_SDS = 4.0
 _AT_REST_SHARE = 0.25
@@ -110,7 +110,7 @@ def _span(model: Model, signal: Signal, sensor: Sensor | None) -> _Span:
 def _limits(keys: Sensor | Signal, spans: list[_Span], floor: float) -> Limits:
     low = min(span.ends[0] for span in spans)
     high = max(span.ends[1] for span in spans)
-    margin = _VALID_DISTANCES * (high - low + max(span.scatter for span in spans))
+    margin = VALID_DISTANCES * (high - low + max(span.scatter for span in spans))
     valid = (keys.valid[0], keys.valid[1]) if keys.valid else (low - margin, high + margin)
     bound = min(_AT_REST_SHARE * low, *(span.least_running for span in spans))
     at_rest = (keys.stopped[0], keys.stopped[1]) if keys.stopped else (-bound, bound) if bound > 0 else _NEVER

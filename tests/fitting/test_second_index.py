@@ -14,6 +14,7 @@ from monitor.fitting.fit import fit_history
 from monitor.fitting.request import Request
 from monitor.fitting.wear.form_search import Proposal
 from monitor.model.files import with_forecast
+from monitor.model.limits import channel_limits
 from monitor.recordings.history import History
 from simulators.scenario import Scenario
 from tests.support.build import WEAR, event, fleet_after, model, normal, reading, simulated
@@ -107,6 +108,7 @@ def test_a_second_index_gives_honest_intervals(monkeypatch):
     try_only(monkeypatch, wear_row(lambda forms: [Proposal(forms.base)]), second_index)
     fitted = choose_candidate(history(engines(300, 0)), Request()).model
     assert [signal.can_fail for signal in fitted.signals.values()] == [True, False]
+    assert channel_limits(fitted)["a"].is_valid(-7)  # slow units read so low
     # With other seeds, the share that a life holds has a standard deviation of 0.17.
     tolerance = coverage_tolerance(300, 500, sd_between_lives=0.2)  # 0.043
     assert coverage_on(fitted, history(engines(500, 99))) == pytest.approx(0.9, abs=tolerance)

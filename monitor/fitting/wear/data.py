@@ -16,6 +16,7 @@ from monitor.cleaning.tidy import tidy, with_one_sensor_scale
 from monitor.events import Install, Repair
 from monitor.fitting.bends import Bends, find_bends
 from monitor.fitting.documents import ignoring, without
+from monitor.fitting.ranges import with_room_for_readings
 from monitor.fitting.request import Request
 from monitor.fitting.wear.attributes import attribute_covariates
 from monitor.fitting.wear.covariate_futures import covariate_futures
@@ -127,7 +128,7 @@ class WearData:
 
     def completed(self, document: Document) -> Document:
         """Return a fitted document with the keys that the tidying found."""
-        return with_intake_keys(document, self._rules) | self._duty
+        return with_room_for_readings(with_intake_keys(document, self._rules), self.table) | self._duty
 
     def spec(self, form: Form, lives: Mask | None = None) -> Document:
         """Return the spec of a form. A health index is built from the given lives, or else from all."""

@@ -25,7 +25,10 @@ from monitor.support.compiled import Floats, Records, kernel, long_kernel, with_
 _NODE = with_attributes(
     np.dtype([("link", "i4"), ("log_rate", "f4"), ("feature", "i2"), ("bin", "u1"), ("entries", "u1")])
 )
-"""A node's fields lie together, so that a step down a tree reads one line of the cache."""
+"""A node's fields lie together, so that a step down a tree reads one line of the cache.
+
+A leaf's `link` is its first entry. Any other node's is how far its right child lies beyond its left.
+"""
 _BEYOND_RECORDS = 1.4 ** np.arange(1, 21)
 """After the last span come spans that end at these multiples of its end, and then one that has no end."""
 _NEEDED = -np.log1p(-CHANCES)
@@ -44,7 +47,7 @@ class Trees:
         is_leaf = forest.features == LEAF
         entries = forest.links * is_leaf
         self._nodes = np.empty(len(is_leaf), _NODE)
-        self._nodes["link"] = np.where(is_leaf, entries.cumsum() - entries, np.arange(len(is_leaf)) + forest.links)
+        self._nodes["link"] = np.where(is_leaf, entries.cumsum() - entries, forest.links - 1)
         self._nodes["log_rate"] = forest.log_rates
         self._nodes["feature"] = forest.features
         self._nodes["bin"] = forest.bins
@@ -92,16 +95,33 @@ def _pool(
     pooled: Floats,
     parts: Floats,
 ) -> None:
-    """Average the units' leaves over the trees. Each step's change of the risk goes to the feature that it tests."""
+    """Average the units' leaves over the trees. Each step's change of the risk goes to the feature that it tests.
+
+    All the units go down one tree together, a level at a time. The tree then stays in the cache, and the processor
+    overlaps their steps, which have no branch for it to guess.
+    """
     each = 1 / len(roots)
-    for root in roots:  # A tree stays in the cache while all the units pass through it.
+    places = np.empty(len(bins), np.uint32)
+    descending = np.empty(len(bins), np.uint32)
+    for root in roots:
         for unit in range(len(bins)):
-            place = root
-            while nodes[place].feature != LEAF:
-                node = nodes[place]
-                place = node.link if bins[unit, node.feature] > node.bin else place + 1
-                parts[unit, node.feature] += each * (nodes[place].log_rate - node.log_rate)
-            for entry in range(nodes[place].link, nodes[place].link + nodes[place].entries):
+            places[unit] = root
+            descending[unit] = unit
+        count = len(bins) if nodes[root].feature != LEAF else 0
+        while count:
+            going_on = 0
+            for row in descending[:count]:
+                node = nodes[places[row]]
+                feature = np.uint32(node.feature)
+                place = np.uint32(places[row] + 1 + (bins[row, feature] > node.bin) * node.link)
+                parts[row, feature] += each * (nodes[place].log_rate - node.log_rate)
+                places[row] = place
+                descending[np.uint32(going_on)] = row
+                going_on += nodes[place].feature != LEAF
+            count = going_on
+        for unit in range(len(bins)):
+            leaf = nodes[places[unit]]
+            for entry in range(np.uint32(leaf.link), np.uint32(leaf.link + leaf.entries)):
                 pooled[unit, outcomes[entry]] += each * shares[entry]
 
 
