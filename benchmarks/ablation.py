@@ -18,7 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import gearboxes, in_service, turbofans
+from benchmarks import gearboxes, in_service, true_forms, turbofans
 from benchmarks.common import SHARED, heading, row
 from benchmarks.onset_simulated import Plant, bearings
 from benchmarks.speed import release
@@ -61,6 +61,8 @@ def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     yield "simulated bearings", partial(choose_candidate, History(worn), days)
     yield "shocks", partial(choose_candidate, in_service.wearing_fleet(100, 0, 0, in_service.SHOCK_LIFE)[0], days)
     yield "gearboxes", partial(fit_model, gearboxes.gearboxes(20, 730, 0).table, conditions="load,ambient")
+    for path in (true_forms.knee, true_forms.wandering_rate, true_forms.diffusion_per_unit, true_forms.wandering_noise):
+        yield path.__name__.replace("_", " "), partial(choose_candidate, true_forms.fleet_of(path, 30, 0), days)
 
 
 def forms() -> None:
