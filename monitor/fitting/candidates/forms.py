@@ -112,12 +112,3 @@ def diffusion_per_unit(forms: FormSearch) -> Iterator[Proposal]:
     form = forms.leader().form
     if forms.data.has_many_lives and not form.is_costly and not form.curve_per_unit:
         yield Proposal(form.plus(DIFFUSION_PER_UNIT), simpler=form)
-
-
-@wear_row
-def sudden_failures(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the leader without sudden failures if it has them, or else with them if its lives show some."""
-    leader = forms.leader()
-    form = leader.form
-    if form.sudden or (not form.two_modes and forms.shows_sudden_failures(leader.fit)):
-        yield Proposal(replace(form, sudden=not form.sudden), guesses=leader.fit.guesses)

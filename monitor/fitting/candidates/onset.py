@@ -60,17 +60,10 @@ def joined_readings(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def richer_healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the leader with more features, if it has an onset."""
-    if forms.leader().form.onset:
-        yield _enriched(forms, forms.leader())
-
-
-@wear_row
-def richer_healthy_phase_after_all(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the best onset with more features, if it lost to a form that holds poorly."""
-    onsets = forms.ranked(onset=True)
-    if onsets and not forms.leader().form.onset and _holds_poorly(forms.leader()):
-        yield _enriched(forms, onsets[0])
+    """Yield the best onset with more features, if it leads or has lost to a form that holds poorly."""
+    leader = forms.leader()
+    if (onsets := forms.ranked(onset=True)) and (leader.form.onset or _holds_poorly(leader)):
+        yield _enriched(forms, leader if leader.form.onset else onsets[0])
 
 
 def _enriched(forms: FormSearch, plain: Trial) -> Proposal:

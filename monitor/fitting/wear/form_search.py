@@ -104,7 +104,7 @@ class FormSearch:
 
         data.request.progress("Finding what drives the wear")
         likeliest = self._with_likeliest_effects(flexible)
-        sudden = self.shows_sudden_failures(self._first)
+        sudden = self._shows_sudden_failures(self._first)
         self.base = replace(plainest, effects=likeliest.effects, repair=likeliest.repair, sudden=sudden)
         """Every other form builds on this one."""
 
@@ -179,7 +179,7 @@ class FormSearch:
         """Return a fit's whole document, with the uncertainty of its parameters carried into it."""
         return self.data.completed(self._sudden_factors.written_into(with_parameter_uncertainty(fit), fit))
 
-    def shows_sudden_failures(self, fit: Fit) -> bool:
+    def _shows_sudden_failures(self, fit: Fit) -> bool:
         """Return whether some lives end so far short of the rest that a hazard's two parameters earn their place."""
         if self.data.failures < FAILURES_FOR_MAP or not fit.sample.failed.any():
             return False
