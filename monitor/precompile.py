@@ -20,6 +20,7 @@ from monitor.events import parse_event
 from monitor.fleet.core import FleetCore
 from monitor.model import Model, validate_model
 from monitor.model.arrays import to_arrays
+from monitor.model.learned import Learned, LearnedSensor
 from monitor.model.parts import leaves_of
 from monitor.planning.candidates import candidates_of
 from monitor.planning.schedule import schedule_work
@@ -124,6 +125,9 @@ def compile_everything() -> None:
         _compile_service(_model(kind, **_REPAIRS))
     for kind in _OTHER_KINDS:
         _compile_service(_model(kind))
+    learned = Learned.with_no_trees(9.0, sensors={"wear": LearnedSensor(usual=0, seen=[0, 9])})
+    blend = {"learned": 0.5, "law": {"scale": 9, "shape": 2}, "thresholds": {"wear": 9}}
+    _compile_service(_model("closed form", learned=learned, blend=blend))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class Scoring:
     span: float
     failed_share: float = 1.0
     resolution: float = 0.0
-    """If this is above 0, a failure counts only by the interval of this length in which it came."""
+    """If this is above 0, it is the usual time between readings, and a failure counts only by the interval that it is in."""
 
 
 @dataclass(frozen=True)
@@ -177,6 +177,8 @@ class LifeCases(_Rows):
             return self.pinball_losses(calibration)
         if self.scoring.rule == "log":
             return self._log_losses(self.truths, self.failed, calibration)
+        if self.scoring.resolution:
+            return self._losses_by_interval()
         return self._log_losses(np.minimum(self.steps, self.truths), self.failed_in_step, calibration)
 
     def pinball_losses(self, calibration: Calibration | None = None) -> Floats:
@@ -201,20 +203,27 @@ class LifeCases(_Rows):
 
     def _log_losses(self, spans: Floats, failed: NDArray[np.bool_], calibration: Calibration | None) -> Floats:
         """Return −log of each forecast's chance of what happened: failing at about a span, or outliving it."""
-        earliest = spans * (1 - FAILURE_WINDOW)
-        latest = spans * (1 + FAILURE_WINDOW)
-        if resolution := self.scoring.resolution:
-            latest = np.ceil(spans / resolution - 1e-6).clip(1) * resolution
-            earliest = latest - resolution
         before, after = (
             self.chances(uncalibrated_times(ends, self.centres, calibration) if calibration else ends)
-            for ends in (np.where(failed, earliest, spans), latest)
+            for ends in (np.where(failed, spans * (1 - FAILURE_WINDOW), spans), spans * (1 + FAILURE_WINDOW))
         )
+        floor = 2 * FAILURE_WINDOW * _LEAST_DENSITY * self.scoring.failed_share
+        return -np.log(np.where(failed, after - before + floor, 1 - before))
+
+    def _losses_by_interval(self) -> Floats:
+        """Return −log of each forecast's chance of failing in the right interval between readings, or of outlasting it.
+
+        The intervals end halfway between two readings. Failures are often dated at a reading, and a forecast that is
+        right would otherwise fall on either side of an interval's end.
+        """
+        width = self.scoring.resolution
+        ends = width * (np.ceil(self.steps / width - 0.5).clip(1) + 0.5)
+        failed = self.failed & (self.truths <= ends)
+        starts = np.where(self.steps > 1.5 * width, ends - width, 0.0)
+        outlasted = 1 - self.chances(np.where(failed, starts, np.minimum(ends, self.truths)))
+        outlasted[failed & (starts == 0)] = 1.0  # even if the forecast was that the unit had failed already
+        given = np.where(failed, outlasted - (1 - self.chances(ends)), outlasted)
         usual = self.scoring.failed_share
-        if not resolution:
-            return -np.log(np.where(failed, after - before + 2 * FAILURE_WINDOW * _LEAST_DENSITY * usual, 1 - before))
-        before[failed & (earliest == 0)] = 0.0  # even if the forecast was that the unit had failed already
-        given = np.where(failed, after - before, 1 - before)
         return -np.log((1 - _HEDGE) * given + _HEDGE * np.where(failed, usual, 1 - usual))
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from monitor.cleaning.implied_installs import with_implied_installs
 from monitor.evaluation.backtest import sources_of
-from monitor.evaluation.comparison import losses_by_machine
+from monitor.evaluation.cases import LifeCases
+from monitor.evaluation.comparison import gains_by_unit, losses_by_machine
 from monitor.evaluation.coverage import held
 from monitor.evaluation.verdict import PLAN_BY_AGE, Evidence, judge
 from monitor.fitting.blending import blended
@@ -29,6 +30,7 @@ LEFT_OUT = "left out of the fit"
 BLEND = "their blend"
 _LEAD_TO_DISPLACE = 1.0
 """A model with no wear has to beat one with wear by so many standard errors, since wear tells the most."""
+_UNSURE_GAIN = ", or only by as much as chance could give. The model uses them as its best guess."
 _UNTESTED_CHANCE = 0.1
 """Where wear cannot be compared with age, its gain counts as this likely by luck, which leaves the verdict open."""
 
@@ -88,9 +90,9 @@ def best_model(search: Search) -> tuple[str, Result]:
 
 
 def _blend_of(search: Search, name: str) -> tuple[str, Result]:
-    """Return a finalist or its blend, and the name of that. The forest goes with the leader."""
+    """Return a finalist or its blend, and the name of that. A forest that beats age goes with the leader."""
     assert search.age_only
-    forest = search.finalists.get(FOREST) if name == search.leader else None
+    forest = search.finalists[FOREST] if name == search.leader and search.beats_age(FOREST) else None
     base = search.finalists[name]
     result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
     blend = result.model.blend
@@ -120,6 +122,7 @@ def _judged(search: Search, chosen: str, result: Result) -> Result:
         evidence = Evidence.of(result.cases, by_age, gains)
         evidence = replace(evidence, chance_of_gain=evidence.chance_of_gain or _UNTESTED_CHANCE)
         judgement = judge(evidence, sources_of(result.model), whom)
+        judgement = judgement._replace(summary=judgement.summary.replace(f". {PLAN_BY_AGE}", _UNSURE_GAIN))
     model = result.model
     if search.request.thresholds and not model.signals:
         account.append("No model of wear is used, so neither is --threshold.")
@@ -132,5 +135,13 @@ def _judged(search: Search, chosen: str, result: Result) -> Result:
 
     compared = {name: finalist.cases for name, finalist in search.finalists.items()} | {AGE: by_age}
     rows = (compared | {chosen: result.cases}).items()
-    finalists = [Tried(name, cases.loss(), held(cases), None, name == chosen) for name, cases in rows if cases]
+    finalists = [
+        Tried(name, cases.loss(), held(cases), None, name == chosen, _gain_on_stretches(cases, by_age))
+        for name, cases in rows
+        if cases
+    ]
     return replace(result, judgement=judgement, account=account, age_only=by_age, finalists=finalists)
+
+
+def _gain_on_stretches(cases: LifeCases, by_age: LifeCases | None) -> float | None:
+    return sum(gains_by_unit(cases.by_step(), by_age.by_step()).values()) if by_age else None

@@ -26,6 +26,8 @@ class Tried(NamedTuple):
     held: float | None
     aic: float | None
     is_chosen: bool
+    gain_on_stretches: float | None = None
+    """This is the log-likelihood that a finalist gains on age alone, from each event until the next."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,10 @@ from monitor.support.wording import counted
 
 _FEW_LIVES = 10
 _PARTS_IN_FULL = 6
+_STRETCHES = (
+    "The gain on stretches is the log-likelihood that a model gains on age alone, when each forecast is scored only"
+    " until the next reading or alarm. It shows short warnings. The choice goes by both that gain and the loss."
+)
 
 
 def fit_report(result: Result, comparison: Comparison | None = None, resampled: Bootstrap | None = None) -> Report:
@@ -168,7 +172,7 @@ def _choice(result: Result) -> Iterator[Section]:
     if len(result.finalists) > 1 and result.cases:
         yield Section(
             "Beside age alone and the other candidates",
-            [LOSSES[result.cases.scoring.rule], HELD],
+            [LOSSES[result.cases.scoring.rule], HELD, _STRETCHES],
             _forms(result.finalists),
         )
     if result.unfitted:
@@ -178,10 +182,11 @@ def _choice(result: Result) -> Iterator[Section]:
 
 def _forms(forms: Sequence[Tried]) -> list[list[str]]:
     best = min(tried.loss for tried in forms) or 1.0
-    rows = [["Form", "Forecast loss", "90 % held", "AIC"]]
-    for form, loss, held, aic, is_chosen in sorted(forms, key=lambda tried: tried.loss):
-        rows.append([f"{form} (chosen)" if is_chosen else form, f"{loss / best:.3f}", share(held), f"{aic or 0:.1f}"])
-    return [row[:-1] for row in rows] if forms[0].aic is None else rows
+    rows = [["Form", "Forecast loss", "90 % held", "Gain on stretches" if forms[0].aic is None else "AIC"]]
+    for form, loss, held, aic, is_chosen, gain in sorted(forms, key=lambda tried: tried.loss):
+        last = f"{gain or 0:+.1f}" if aic is None else f"{aic:.1f}"
+        rows.append([f"{form} (chosen)" if is_chosen else form, f"{loss / best:.3f}", share(held), last])
+    return rows
 
 
 def _parameters(result: Result, resampled: Bootstrap | None) -> Section:

@@ -5,19 +5,24 @@ import pytest
 from msgspec.structs import replace
 from scipy import signal
 
+from benchmarks import true_forms
 from benchmarks.onset_simulated import PLANTS, THRESHOLD, bearings
 from monitor import load_model
 from monitor.events import parse_event
 from monitor.fitting.bends import find_bends
+from monitor.fitting.candidates import forms, onset
+from monitor.fitting.candidates.wear import wear_row
 from monitor.fitting.choice import choose_candidate
 from monitor.fitting.request import Request
 from monitor.fitting.unaided import fit_unaided
+from monitor.fitting.wear.form_search import Proposal
 from monitor.fitting.wear.index import Readings, build_index, index_values
 from monitor.fitting.wear.states import find_states
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
 from tests.support import EXAMPLES
 from tests.support.build import event, fleet_after, model, reading
+from tests.support.candidates import try_only
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +112,20 @@ def test_a_forest_leads_only_where_no_form_follows_the_wear():
     assert odd.blend.learned > 0.5
     fleet = fleet_after(odd, *(reading(age, with_a_plateau(age, 60)) for age in range(31)))
     assert fleet.life("u").quantile(0.05) < 30 < fleet.life("u").quantile(0.95)
+
+
+@pytest.mark.parametrize(
+    ("path", "rows", "words"),
+    [
+        (true_forms.knee, [onset.healthy_phase, onset.richer_healthy_phase], "a slow first phase"),
+        (true_forms.wandering_rate, [forms.wandering_rate], "wandering rate"),
+        (true_forms.diffusion_per_unit, [forms.diffusion_per_unit], "diffusion per unit"),
+    ],
+)
+def test_a_richer_form_is_chosen_where_it_is_true(monkeypatch, path, rows, words):
+    try_only(monkeypatch, wear_row(lambda search: [Proposal(search.base)]), *rows)
+    result = choose_candidate(true_forms.fleet_of(path, 30, 0), Request(time_unit="d"))
+    assert words in next(tried.form for tried in result.tried if tried.is_chosen)
 
 
 def test_a_form_that_is_right_is_left_uncorrected_however_much_the_lives_differ():

@@ -114,8 +114,10 @@ def test_the_stretches_give_the_likelihood_of_the_lives():
     model = choose_candidate(history, DAYS).model
     cases = Evaluator.for_model(model, history).outcomes()
     stretches = cases.with_forecasts(lambda part: np.tile(-100 * np.log1p(-CHANCES), (len(part), 1))).stretches
-    whole_gaps = sum(events[-1].time // fleets.EVERY for events in history.units.values())
-    expected = whole_gaps * fleets.EVERY / 100 - 200 * np.log(-np.expm1(-fleets.EVERY / 100))
+    lives_left = np.concatenate([np.arange(events[-1].time, 0, -fleets.EVERY) for events in history.units.values()])
+    failed = lives_left <= 1.5 * fleets.EVERY
+    chance = 0.95 * -np.expm1(-1.5 * fleets.EVERY / 100) + 0.05 * 200 / len(lives_left)
+    expected = -np.log(np.where(failed, chance, 1 - chance)).sum()
     assert stretches.weights @ stretches.losses() == pytest.approx(expected, rel=0.002)
 
 

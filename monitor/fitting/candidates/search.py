@@ -126,6 +126,13 @@ class Search:
         others = (name for name, result in self.finalists.items() if not result.model.goes_by_age_alone)
         return [name for name in others if name != FOREST]
 
+    def beats_age(self, name: str) -> bool:
+        """Return whether there is such a finalist, and it forecasts left-out machines better than age alone."""
+        if name not in self.finalists:
+            return False
+        loss, by_age = losses_by_machine(filter(None, [self.finalists[name].cases, self.age_only])).sum(axis=1)
+        return bool(loss < by_age)
+
     @cached_property
     def leader(self) -> str:
         """Return the first finalist that forecasts better than age alone, which a forest is then to be blended with.
@@ -133,10 +140,8 @@ class Search:
         Wear comes first, since it tells the most: it follows a threshold, and answers what other conditions would do.
         A model of wear that loses to age is not fit to tell those things, whatever weight a blend might give it.
         """
-        assert self.age_only
         for name in self.models:
-            loss, by_age = losses_by_machine(filter(None, [self.finalists[name].cases, self.age_only])).sum(axis=1)
-            if AGE not in self.finalists or loss < by_age:
+            if AGE not in self.finalists or self.beats_age(name):
                 return name
         return AGE
 

@@ -92,16 +92,18 @@ def cuts_for(features: Floats) -> Floats:
     return np.array(cuts)
 
 
-def spans_for(examples: Examples, count: int, least_width: float) -> Floats:
+def spans_for(examples: Examples, count: int, gap: float) -> Floats:
     """Return the ends of up to so many spans of life left. They are closest where little life is left.
 
-    No span is under the `least_width`, since the readings cannot place a failure more closely than they come.
+    No span is shorter than the `gap` between readings, which cannot place a failure more closely. Failures are often
+    dated at a reading, so the spans end halfway between two readings.
     """
     longest = float(examples.lives_left.max())
+    quantiles = np.quantile(examples.lives_left[examples.failed], (np.arange(1, count) / count) ** 2, method="lower")
     ends = [0.0]
-    for end in np.quantile(examples.lives_left[examples.failed], (np.arange(1, count) / count) ** 2, method="lower"):
-        if ends[-1] + max(least_width, 0.01 * end) <= end * (1 + 1e-9) and end + least_width < longest * 0.99:
-            ends.append(float(end))
+    for end in (quantiles + gap / 2).tolist():
+        if end - ends[-1] >= max(gap * (1 - 1e-6), 0.01 * end) and end + gap < 0.99 * longest:
+            ends.append(end)
     return np.array([*ends[1:], longest])
 
 
