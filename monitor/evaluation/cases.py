@@ -40,7 +40,7 @@ class Scoring:
     span: float
     failed_share: float = 1.0
     resolution: float = 0.0
-    """If this is above 0, it is the usual time between readings, and a failure counts only by the interval that it is in."""
+    """Above 0, this is the usual time between readings, and a failure counts only by the interval that it is in."""
 
 
 @dataclass(frozen=True)
