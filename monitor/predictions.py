@@ -137,7 +137,7 @@ class LearnedState(_Part):
     """What the survival forest makes of the unit."""
 
     weight: Annotated[float, Meta(description="The forest's weight in the forecast.")]
-    ratio: Annotated[float, Meta(description="The unit's rate of failure by the forest, over the fleet's usual rate.")]
+    ratio: Annotated[float, Meta(description="The forest's failures per time over the life left, to the fleet's.")]
     factors: Annotated[list[HazardFactor], Meta(description="The inputs that raise that ratio most, in that order.")]
 
 

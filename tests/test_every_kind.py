@@ -93,7 +93,7 @@ SENSELESS = {
     ("sensor_change", "hazard with sensors"): "a hazard goes by the level that is read, and has no wear to carry over",
     ("bad_sensor", "forest on a log"): "it has no sensor",
     ("sensor_change", "forest on a log"): "it has no sensor",
-    ("sensor_change", "forest"): "a forest goes by the level that is read, and has no wear to carry over",
+    ("sensor_change", "forest"): "it expects no level, so a jump calls for no inspection; test_learned.py has the rest",
     ("attributes", "normal alone"): "it knows no life for an attribute to change",
     ("alarms", "normal alone"): "it knows no life for an alarm to shorten",
     ("alarms", "points"): "a hazard beside points is a part of its own, as in the kind parts",

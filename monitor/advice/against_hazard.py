@@ -122,7 +122,8 @@ class AgainstHazard:
         ):
             due_in = moment - self._lead_time
             if not due_in and self._extra:
-                reason = f"Its chance of failing before the work is {percent(risk)}. A new unit costs less than that."
+                chance = f"Its chance of failing before the work is {percent(risk)}"
+                reason = f"{chance}, and waiting would cost more than it saves."
                 decisions.append(Decision("replace", 0.0, reason))
             elif moment >= end or failed > _SURELY_FAILED or not self._extra:
                 decisions.append(Decision("none", None, _NEVER_PAYS))
@@ -150,7 +151,8 @@ class AgainstHazard:
             elif risk <= self._limit:
                 decisions.append(Decision("none", due_in, f"{chance}, within {limit}."))
             else:
-                reason = f"{chance}, but a new unit's would be {percent(risks_when_new[unit])}."
+                gain = f"a new unit's would be {percent(risks_when_new[unit])}"
+                reason = f"{chance}. But {gain}, so a replacement would remove less risk than {limit}."
                 decisions.append(Decision("none", due_in, reason))
         return decisions
 

@@ -29,8 +29,8 @@ _LATER_SHARE = 0.25
 _FALSE_CHANGES = FALSE_ALARMS / 4
 """Two groups are tested in two ways each, and the four tests share one rate of false alarms."""
 _WHAT_TO_DO = (
-    "The model mixes the two periods, so do not plan by it. Fit it to the later period alone, or give the units an"
-    " attribute, such as their batch, that tells the two apart."
+    "The model mixes the two periods, so do not plan by it. Fit it to a file of the later period alone, or give"
+    " the units an attribute, such as their batch, that tells the two apart."
 )
 
 
@@ -69,8 +69,8 @@ def look_forward(
     date = time_after(any_time, cut - moment_of(any_time))
     try:
         earlier_model = refit(evaluator.recorded.up_to(date))
-    except InputError:
-        return None
+    except InputError as error:
+        return Forward(f"The end of the record could not be checked against a fit to what came before: {error}.")
     when = f"time {figure(date)}" if isinstance(date, float) else format_time(date.replace(second=0, microsecond=0))
     later_runs = list(_after(runs, cut, scale))
     later = Evaluator(evaluator.recorded, later_runs, scores_stretches=False, is_alarmed=evaluator.is_alarmed)
@@ -83,7 +83,7 @@ def look_forward(
     new_lives = {id(run.life) for run, birth in births.items() if birth > cut}
     of_new_parts = cases.where(np.array([id(moment.run.life) in new_lives for moment in later.moments]))
     for whom, group, until_cut in (
-        (f"the parts that were fitted after {when}", of_new_parts, np.where(is_new, 0.0, np.inf)),
+        (f"the parts that were installed after {when}", of_new_parts, np.where(is_new, 0.0, np.inf)),
         (f"the units that ran after {when}", cases, (cut - times).clip(0) / scale),
     ):
         if group and (miss := _miss_in_words(Evidence.of(group, None))) and _differ(left_out, until_cut):
@@ -91,7 +91,10 @@ def look_forward(
     evidence = Evidence.of(cases, None)
     words = f"After {when}, a fit to the record until then {_miss_in_words(evidence) or _counts(evidence)}."
     if _miss_in_words(evidence):
-        words += " The fit to the whole record suits both periods, so that miss shows no change in the fleet."
+        words += (
+            " Under the fit to the whole record, the two periods do not differ beyond chance. The earlier fit may only"
+            " have had too little data."
+        )
     return Forward(words)
 
 
@@ -122,10 +125,10 @@ def _counts(evidence: Evidence) -> str:
 
 
 def _differ(cases: LifeCases, until_cut: Floats) -> bool:
-    """Return whether the outcomes stand otherwise to some forecasts after a cut than before it, beyond chance.
+    """Return whether some forecasts fare differently after a date than before it, beyond chance.
 
-    Each case's later period begins so long after its forecast. The counts of failures show a change of the hazard, and
-    the whole lives show a change in the speed of wear, which later readings make up for.
+    `until_cut` is the time from each forecast to that date. The counts of failures show a change of the hazard. Faster
+    wear leaves those counts right, since each reading corrects the forecast, so the whole lives are compared too.
     """
     watched = np.minimum(cases.steps, cases.truths)
     expected = cases.weights * _cumulative_hazard(cases, watched)

@@ -26,8 +26,8 @@ from monitor.support.wording import listed
 def can_be_weighed(cases: LifeCases | None, evaluator: Evaluator) -> bool:
     """Return whether some forecasts show enough whole lives, of enough machines, to be weighed against others.
 
-    Where parts are changed for what their sensors show, anything but wear learns that worn units seldom fail. If all
-    of those parts were about to fail, the failures seen still have to be within a fair ratio of the true number.
+    Where parts are changed for what their sensors show, anything but wear learns that worn units seldom fail. That bias
+    is tolerated only if counting every such change as a failure would raise the failures by at most half.
     """
     if not cases or len(cases) < len(evaluator.moments):
         return False
@@ -55,7 +55,7 @@ def without_blend(document: Document) -> Document:
 
 
 def blend_table(base: Result, evaluator: Evaluator) -> Document:
-    """Return the keys of a [blend] but for its weights."""
+    """Return a [blend] table with no weights yet."""
     spans = spans_of(evaluator.runs)
     law = fit_age_law(spans).hazard.model_dump(exclude_defaults=True)
     thresholds = {name: signal.threshold.mean for name, signal in base.model.failing_signals.items()}
@@ -86,7 +86,7 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
 def _in_words(base: Result, weights: Floats) -> str:
     names = ["the model of wear" if base.model.signals else "the hazard", "a survival forest", "age alone"]
     shares = [f"{name} ({100 * weight:.0f} %)" for name, weight in zip(names, weights, strict=True) if weight]
-    words = f"The life left goes by {listed(shares, 'sources')}, since that forecast the left-out units best."
+    words = f"The life left goes by {listed(shares, 'sources')}. The weights go by how each forecast left-out units."
     if base.model.signals and not weights[OWN]:
         words += " The model of wear still says when a unit is past its threshold, and what other conditions would do."
     return words

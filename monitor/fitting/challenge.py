@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from monitor.evaluation.comparison import paired_error
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
+from monitor.evaluation.forward import Forward, look_forward
 from monitor.evaluation.verdict import Judgement, unchecked
 from monitor.fitting.choice import LEFT_OUT
 from monitor.fitting.from_spec import judged
@@ -62,7 +63,7 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
         )
     old = evaluator.lives(current)
     age_only = evaluator.by_age_alone(old, groups)
-    standing = judged(current, old, age_only, "of the journal")
+    standing = judged(current, old, age_only, "of the journal, under the current model")
     refit = refitter(current)
     models = []
     for group in map(set, groups):
@@ -73,12 +74,15 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
             obstacle = f"With a group of units left out, no model can be fitted: {refusal}."
             return Challenge(*facts, standing, obstacle=obstacle)
     new = evaluator.left_out(models, groups)
+    progress("Checking the end of the record against a fit to what came before")
+    forward = look_forward(evaluator, new, refit, current.time_unit) or Forward("")
+    standing = forward.applied_to(standing)
     error = paired_error(old.machines, old.losses() - new.losses(), old.weights)
     comparison = Comparison(old.loss(), new.loss(), error, held(old), held(new))
     if comparison.current_loss - comparison.new_loss <= STANDARD_ERRORS * error:
         return Challenge(*facts, standing, comparison)
     progress("Fitting to all the units")
     fitted = refit(recorded)
-    judgement = judged(fitted, new, age_only, LEFT_OUT)
+    judgement = forward.applied_to(judged(fitted, new, age_only, LEFT_OUT))
     record = fitted.fitted and fitted.fitted.model_copy(update=judgement._asdict())
     return Challenge(*facts, judgement, comparison, fitted.model_copy(update={"fitted": record}))

@@ -96,12 +96,14 @@ def _blend_of(search: Search, name: str) -> tuple[str, Result]:
     base = search.finalists[name]
     result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
     blend = result.model.blend
-    # A hazard that earns no weight has no other use. Wear has, for as long as anything but age is used.
-    is_idle = blend and math.isclose(blend.age + (0.0 if base.fit else blend.learned), 1)
-    if is_idle and name != AGE and AGE in search.finalists:
+    # A hazard with no weight is dropped. Wear with no weight stays beside a forest, for its threshold and its what-ifs.
+    is_useless = blend and math.isclose(blend.age + (0.0 if base.fit else blend.learned), 1)
+    if is_useless and name != AGE and AGE in search.finalists:
         name = AGE
         base = search.finalists[AGE]
         result = blended(base, forest, search.age_only, search.final_evaluator, search.folds)
+    if result.model.blend and result.model.blend.learned == 1:
+        return FOREST, result
     return name if result is base else BLEND, result
 
 
@@ -120,7 +122,8 @@ def _judged(search: Search, chosen: str, result: Result) -> Result:
     else:
         gains = [gain for finalist in search.finalists.values() for gain in finalist.gains]
         evidence = Evidence.of(result.cases, by_age, gains)
-        evidence = replace(evidence, chance_of_gain=evidence.chance_of_gain or _UNTESTED_CHANCE)
+        if evidence.chance_of_gain is None:
+            evidence = replace(evidence, chance_of_gain=_UNTESTED_CHANCE)
         judgement = judge(evidence, sources_of(result.model), whom)
         judgement = judgement._replace(summary=judgement.summary.replace(f". {PLAN_BY_AGE}", _UNSURE_GAIN))
     model = result.model
@@ -130,7 +133,7 @@ def _judged(search: Search, chosen: str, result: Result) -> Result:
         used = [*model.attribute_names, *model.alarm_codes]
         if unused := [name for name in search.hazard.exposure.factors if name not in used]:
             account.append(f"Left out as unrelated to wear and to sudden failures: {', '.join(unused)}.")
-    if model.learned:  # The forest follows every input, so none is left out.
+    if model.learned:  # The forest uses the inputs that the hazard left out.
         account = [words for words in account if not words.startswith("Left out as unrelated")]
 
     compared = {name: finalist.cases for name, finalist in search.finalists.items()} | {AGE: by_age}

@@ -49,12 +49,12 @@ def weigh(
     blender = _Blender([own, learned, by_age], longest)
     grid = _TENTHS[~_TENTHS[:, [own is None, learned is None, False]].any(axis=1)]
     losses = losses_by_machine(map(blender.blend, grid))
-    odds = _ODDS_AGAINST_SIGNALS * (grid[:, AGE_ALONE] < 1) + _ODDS_AGAINST_FOREST * wears * (grid[:, LEARNED] > 0)
+    log_odds = _ODDS_AGAINST_SIGNALS * (grid[:, AGE_ALONE] < 1) + _ODDS_AGAINST_FOREST * wears * (grid[:, LEARNED] > 0)
     machines = np.unique(by_age.machines)
     by_fold = []
     for fold in folds:
         in_fold = np.isin(machines, by_age.machines[np.isin(by_age.units, fold)])
-        by_fold.append(_expected_best(grid, odds, losses[:, ~in_fold]))
+        by_fold.append(_expected_best(grid, log_odds, losses[:, ~in_fold]))
 
     def of_other_folds(cases: LifeCases) -> Floats:
         weights = np.zeros((len(cases), grid.shape[1]))
@@ -62,17 +62,17 @@ def weigh(
             weights[np.isin(cases.units, fold)] = of_fold
         return weights
 
-    return Weighed(_expected_best(grid, odds, losses), blender.blend(of_other_folds))
+    return Weighed(_expected_best(grid, log_odds, losses), blender.blend(of_other_folds))
 
 
-def _expected_best(grid: Floats, odds: Floats, losses: Floats) -> Floats:
+def _expected_best(grid: Floats, log_odds: Floats, losses: Floats) -> Floats:
     """Return the mean of the best weights over resamples of the machines, so that an unsure choice is hedged.
 
     This is the Bayesian bootstrap. A source is dropped if most resamples do better without it, which gives Barbieri and
     Berger's median probability model.
     """
     counts = np.random.default_rng(0).exponential(size=(losses.shape[1], _RESAMPLES))
-    totals = losses @ counts + odds[:, None]
+    totals = losses @ counts + log_odds[:, None]
     uses = (grid[totals.argmin(axis=0)] > 0).mean(axis=0)
     totals[grid[:, uses < min(0.5, uses.max())].any(axis=1)] = np.inf
     weights = grid[totals.argmin(axis=0)].mean(axis=0)
@@ -94,7 +94,7 @@ class _Blender:
         """Return the blend under some weights, or under a row of weights that a function gives for each case."""
 
         def quantiles_for(cases: LifeCases) -> Floats:
-            logs, has_ended = self._logs[cases is not self._outcomes]
+            logs, has_ended = self._logs[0 if cases is self._outcomes else 1]
             columns = (weights(cases) if callable(weights) else weights).T[..., None]
             quantiles = np.exp(sum(columns[place] * of_source for place, of_source in logs.items()))
             quantiles[has_ended] = 0.0

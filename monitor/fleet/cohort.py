@@ -97,7 +97,7 @@ class Cohort:
         self.digest = learning_digest(model)
         self.thresholds = thresholds_of(model)
         self.encoder = Encoder(model)
-        self.tracker = Tracker(frame.learned, self.encoder.limits) if frame.learned else None
+        self.tracker = Tracker(frame.learned, self.encoder.limits, bool(frame.repair)) if frame.learned else None
         self._keeps_factors = bool(frame.hazard or frame.attribute_names)
         self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
         self.part_count = len(part_names(model))

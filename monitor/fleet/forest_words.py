@@ -31,12 +31,17 @@ class ForestWords:
         self._time_unit = time_unit
         self._tracker = Tracker(learned)
         features = self._tracker.features
-        inputs = [(feature.name, feature.kind in ("alarm", "age"), feature.kind == "attribute") for feature in features]
+        inputs = [
+            (feature.name, feature.kind in ("alarm", "age", "readings"), feature.kind == "attribute")
+            for feature in features
+        ]
         self._firsts = np.flatnonzero(opens(np.array([inputs.index(one) for one in inputs])))
         self._ends = [*self._firsts[1:].tolist(), len(features)]
         least, most = learned.forest.cuts[:, [0, -1]].T
         self._lowest = least - _FAR_OUTSIDE * (most - least)
         self._highest = most + _FAR_OUTSIDE * (most - least)
+        self._widths = np.maximum(most - least, 1e-12)
+        self._is_checked = np.array([feature.kind != "readings" for feature in features])
 
     def states(self, outlooks: Outlooks) -> Iterator[LearnedState | None]:
         """Yield each unit's ratio, and the inputs that raise it most. Each is named by its most telling feature."""
@@ -52,9 +57,10 @@ class ForestWords:
             for place in leading[unit]:
                 if ratios[place] >= LEAST_RATIO:
                     first = self._firsts[place]
-                    column = first + parts[unit, first : self._ends[place]].argmax()
+                    column = first + parts[unit, first : self._ends[place]].argmax() if first else 0  # 0 is the age
                     value, words = self._in_words(column, float(features[unit, column]), capture.tracked)
                     kind, name, _ = self._tracker.features[column]
+                    assert kind != "readings"
                     factors.append(factor_of(name, kind, value, ratios[place], words))
             yield LearnedState(self._weight, math.prod(ratios), factors)
 
@@ -62,14 +68,14 @@ class ForestWords:
         """Yield, for each unit, the inputs that the forest cannot rate and those that are unlike any that it saw."""
         assert outlooks.forest
         features = outlooks.forest.features
-        is_outside = (features < self._lowest) | (features > self._highest)
-        for unit, (capture, any_outside) in enumerate(zip(outlooks.captures.each, is_outside.any(axis=1), strict=True)):
+        excess = np.maximum(self._lowest - features, features - self._highest) / self._widths * self._is_checked
+        for unit, (capture, any_outside) in enumerate(zip(outlooks.captures.each, excess.max(axis=1) > 0, strict=True)):
             if outlooks.statuses[unit] != "ok" or not capture.tracked:
                 yield []
                 continue
             found = [Finding("unknown_factor", *why) for why in self._unrated(capture.tracked)]
             if any_outside:
-                column = int(is_outside[unit].argmax())
+                column = int(excess[unit].argmax())
                 _, words = self._in_words(column, float(features[unit, column]), capture.tracked)
                 feature = self._tracker.features[column]
                 message = f"{words}. The fit saw no unit like that, so the forest goes by the nearest that it saw."
@@ -101,7 +107,7 @@ class ForestWords:
             value = tracked.attributes.get(name, "not given")
             return value, f"{name} is {category(value)}"
         if kind == "level":
-            return number, f"{name} stands at {figure(number)}"
+            return number, f"{name} has lately averaged {figure(number)}"
         if not number:
             return number, f"{name} is steady"
         if kind == "growth":

@@ -67,7 +67,7 @@ class Reporter:
         self._arrays = to_arrays(frame)
         self._examiner = Examiner(frame, self._arrays)
         self._forest_words = None
-        if model.learned and model.blend:
+        if model.learned and model.blend and model.blend.learned:
             self._forest_words = ForestWords(model.learned, model.blend.learned, model.time_unit)
         leaves = leaves_of(model)
         self.refuses_schedules = any(leaf.learned for leaf in leaves) and not any(leaf.signals for leaf in leaves)

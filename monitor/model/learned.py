@@ -10,6 +10,8 @@ from monitor.model.forest import Forest, packed, stump, unpacked
 from monitor.model.hazard import Hazard
 from monitor.model.values import Fraction, Name, Number, Positive, Range, Section
 
+FIRST_FEATURES = 2
+"""Every forest has a unit's age, and how few its readings are."""
 FEATURES_OF_SENSOR = 6
 FEATURES_OF_ALARM = 2
 MOST_SPANS = 100
@@ -61,10 +63,10 @@ class Learned(Section):
 
     @property
     def feature_count(self) -> int:
-        """The number of features, of which age is one."""
+        """The number of features."""
         of_attributes = sum(len(attribute.values) or 1 for attribute in self.attributes.values())
         of_sensors = FEATURES_OF_SENSOR * (len(self.sensors) + len(self.covariates))
-        return 1 + of_sensors + FEATURES_OF_ALARM * len(self.alarms) + of_attributes
+        return FIRST_FEATURES + of_sensors + FEATURES_OF_ALARM * len(self.alarms) + of_attributes
 
     @property
     def forest(self) -> Forest:

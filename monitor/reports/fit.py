@@ -87,6 +87,7 @@ def headline(result: Result) -> str:
     return (
         f"{counted(facts['parameters'], 'parameter')} fitted to {data} of {counted(facts['lives'], 'life', 'lives')}:"
         f" log-likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}."
+        + (" Those figures leave out the survival forest." if result.model.learned else "")
     )
 
 

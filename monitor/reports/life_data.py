@@ -29,7 +29,8 @@ def life_sections(data: LifeData, time_unit: str) -> list[Section]:
         _trend(data),
         "The B10 life is the age by which a tenth of new units have failed. A log-normal law's scale is its"
         " median, and its"
-        " shape the sd of the logarithm of life. Brackets give 90 % intervals. The first law is the one to use.",
+        " shape the sd of the logarithm of life. Brackets give 90 % intervals. The first law is the one to use."
+        " That is Weibull's unless the log-normal leads beyond chance, since a log-normal risk falls in old age.",
     ]
     for law in data.laws:
         if law.is_at_bound:

@@ -49,7 +49,7 @@ class Blended(Risk):
         self._longest = longest
 
     def outlooks(self, captures: Captures) -> Outlooks:
-        """Forecast some units. Beside a hazard, the blend takes the hazard's place in the advice, and else wear's."""
+        """Forecast some units. The advice treats the blend as a hazard if the model has one, and otherwise as wear."""
         outlooks = self.causes.outlooks(captures)
         outlooks.forest = self._forest.view(captures) if self._forest else None
         lives = Lives.of_quantiles(self._quantiles(outlooks), outlooks.lives.fails_first, self.end)
@@ -69,6 +69,7 @@ class Blended(Risk):
     def _quantiles(self, outlooks: Outlooks) -> Floats:
         blend = self._blend
         captures = outlooks.captures
+        # These are the causes' own forecasts: as asked, with no schedule, and at the recorded thresholds too.
         asked = self._logs(outlooks)
         usual = asked
         if any(capture.schedule is not None for capture in captures.each):

@@ -10,6 +10,7 @@ from monitor import Fleet, fit_model
 from monitor.evaluation.backtest import backtest
 from monitor.evaluation.verdict import Evidence, judge
 from monitor.events import Install
+from monitor.fitting.challenge import challenge
 from monitor.fitting.choice import choose_candidate
 from monitor.fitting.refit import refitter
 from monitor.fitting.request import Request
@@ -24,7 +25,7 @@ DAYS = Request(time_unit="d")
 def test_a_change_in_the_later_parts_is_named(seed, factor):
     verdict, summary = choose_candidate(fleets.changing_log(seed, factor, units=60), DAYS).judgement
     assert verdict == "not_to_be_trusted"
-    assert summary.startswith("The fleet has changed. Among the parts that were fitted after time 3")
+    assert summary.startswith("The fleet has changed. Among the parts that were installed after time 3")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -54,6 +55,12 @@ def test_a_backtest_with_folds_gives_the_same_verdict():
     history = fleets.changing_log(0, 1 / 3)
     result = choose_candidate(history, DAYS)
     assert backtest(result.model, history, folds=4, refit=refitter(result.model)).judgement == result.judgement
+
+
+def test_refit_does_not_call_a_changed_fleet_sound():
+    current = choose_candidate(fleets.changing_log(1, 1), DAYS).model
+    verdict, summary = challenge(current, fleets.changing_log(0, 1 / 3), 3, lambda doing: None).judgement
+    assert (verdict, summary[:22]) == ("not_to_be_trusted", "The fleet has changed.")
 
 
 def test_wear_that_has_become_faster_is_a_change():

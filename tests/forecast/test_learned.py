@@ -41,7 +41,7 @@ def features_after(values, gap=1.0):
     track = tracker.new_track()
     for value in values:
         tracker.see(track, Reading(unit="u", time=0.0, values={"x": value}), gap, False)
-    return tracker.features_of([Tracked(track, 0.0, {})], np.zeros(1))[0][0, 1:]
+    return tracker.features_of([Tracked(track, 0.0, {})], np.zeros(1))[0][0, 2:]
 
 
 def test_the_means_are_those_of_pandas():
@@ -159,8 +159,16 @@ def test_a_prediction_names_what_raises_the_risk():
     assert (usual.learned.factors, usual.doubts) == ([], [])
     assert [(factor.name, factor.kind) for factor in hot.learned.factors] == [("E1", "alarm"), ("heat", "level")]
     assert hot.learned.factors[0].message.startswith("The alarm E1 came just now: ")
-    assert hot.learned.factors[1].message.startswith("heat stands at 80")
+    assert hot.learned.factors[1].message.startswith("heat has lately averaged 80")
     assert hot.learned.ratio > 10 * usual.learned.ratio
+
+
+def test_a_new_sensor_and_a_repair_that_nothing_explains_leave_the_features_as_they_were():
+    hot = fleet_of(HEATED, event("reading", 31, values={"heat": 80.05}), heat=80).predict("u").remaining_life.median
+    changed = [event("sensor_change", 30.5), event("reading", 31, values={"heat": 20})]
+    repaired = [event("repair", 30.5, efficiency=0), event("reading", 31, values={"heat": 80.05})]
+    for events in (changed, changed[:1], repaired, repaired[:1]):
+        assert fleet_of(HEATED, *events, heat=80).predict("u").remaining_life.median == pytest.approx(hot, rel=0.03)
 
 
 def test_a_unit_that_is_unlike_any_in_the_fit_gets_a_doubt():
@@ -171,7 +179,7 @@ def test_a_unit_that_is_unlike_any_in_the_fit_gets_a_doubt():
 
 
 def test_the_features_of_ten_sensors_take_under_a_kilobyte():
-    assert tracker_of(*"abcdefghij").new_track().nbytes < 800
+    assert tracker_of(*"abcdefghij").new_track().nbytes < 1000
     sizes = []
     for keys in ({"signals": {"wear": WEAR}}, with_forest({"signals": {"wear": WEAR}}, "wear")):
         unit = fleet_of(keys)._core.current("u")

@@ -21,7 +21,7 @@ def forest_table(*sensors):
     attributes = {"make": LearnedAttribute(values=["A", "B"])}
     learned = Learned.with_no_trees(100.0, sensors=followed, attributes=attributes, alarms=["E1"])
     random = np.random.default_rng(0)
-    ranges = {"age": (0, 150), "level": (0, 120), "growth": (-9, 9), "rise": (-120, 120)}
+    ranges = {"age": (0, 150), "readings": (0, 1), "level": (0, 120), "growth": (-9, 9), "rise": (-120, 120)}
     count = 6000
     features = np.column_stack(
         [
@@ -33,7 +33,7 @@ def forest_table(*sensors):
     features[:, -1] = 1 - features[:, -2]
     lives_left = np.where(features[:, -4], 5, 100) * random.weibull(4, count) / (1 + features[:, -1])
     if sensors and "wear" not in sensors[0]:
-        lives_left /= np.where(features[:, 1] > 55, 3, 1)
+        lives_left /= np.where(features[:, 2] > 55, 3, 1)
     each = np.ones(count)
     examples = Examples(each.astype(str), features, 0 * each, lives_left, each > 0, each)
     grower = Grower(examples, cuts_for(features))

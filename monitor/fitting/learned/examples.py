@@ -17,7 +17,7 @@ from monitor.support.arrays import Floats, Mask, Words
 _PER_RUN = 40
 _MOST_CONSIDERED = 100_000
 _MOST_KEPT = 8000
-"""Moments are evenly spaced, so many to a usual run. They are thinned to the last number, which bounds the file."""
+"""A usual run has 40 moments, and a forest learns from about 8,000 at most, which bounds the size of its file."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def examples_at(model: Model, recorded: History, moments: Sequence[Moment]) -> E
 
 
 def moments_to_learn_from(runs: Sequence[Run]) -> list[Moment]:
-    """Return even moments, and one at each alarm. None is chosen for what followed it, unless its weight makes up."""
+    """Return even moments, and one at each alarm. If they are thinned, each has the weight that it stands for."""
     spacing = sum(run.end - run.start for run in runs) / min(_PER_RUN * len(runs), _MOST_CONSIDERED)
     moments = []
     for run in runs:

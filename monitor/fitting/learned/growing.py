@@ -16,8 +16,6 @@ from monitor.support.compiled import kernel
 
 _HORIZONS = (0.02, 0.08, 0.2, 0.45, 0.75, 1.0)
 """The trees split on what happened up to each of these quantiles of the lives that were left before a failure."""
-_FEATURES_TRIED = 1 / 3
-"""Each split is the best of one random cut for each of this share of the features, which is usual for regression."""
 
 
 class Tree(NamedTuple):
@@ -42,8 +40,7 @@ class Grower:
         """Grow a tree whose leaves each hold at least so many examples."""
         from sklearn.tree import ExtraTreeRegressor  # importing it takes a second, and few commands need it
 
-        tried = max(round(_FEATURES_TRIED * len(self._cuts)), min(len(self._cuts), 5))
-        learner = ExtraTreeRegressor(min_samples_leaf=leaf_size, max_features=tried, random_state=seed)
+        learner = ExtraTreeRegressor(min_samples_leaf=leaf_size, random_state=seed)
         nodes = learner.fit(self._bins, self._targets, self._examples.weights).tree_
         is_leaf = nodes.children_left < 0
         features = np.where(is_leaf, LEAF, nodes.feature)

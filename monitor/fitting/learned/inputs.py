@@ -74,7 +74,7 @@ def _sensor(column: Column) -> LearnedSensor:
 
 
 def _attribute(counts: Counter[str]) -> LearnedAttribute | None:
-    """Return an attribute that has these words so often, or None if they cannot tell one kind of life from another."""
+    """Describe an attribute from the count of lives with each value. Return None if it tells no lives apart."""
     given = {word: count for word, count in counts.most_common() if word}
     if len(counts) < 2:
         return None

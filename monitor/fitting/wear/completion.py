@@ -139,6 +139,6 @@ def _calibration_in_words(held_before: float | None, held_after: float | None, i
     calibrating = "calibrating them on the other units' outcomes"
     if held_before is not None and held_after is not None:
         after = f", and {percent(held_after)} after {calibrating}" if is_calibrated else ""
-        yield f"Its 90 % intervals held {percent(held_before)} of those outcomes{after}."
+        yield f"That form's 90 % intervals held {percent(held_before)} of those outcomes{after}."
     elif is_calibrated:
         yield f"The forecasts are improved by {calibrating}."

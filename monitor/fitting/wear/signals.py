@@ -148,7 +148,7 @@ class SignalFinder:
             " 0 when new, about 1 at failure."
         )
         if left_out := [name for name in self._values if name not in signal["sensors"]]:
-            words += f" Left out as dead or unrelated to wear: {', '.join(left_out)}."
+            words += f" Left out of the index, as dead or unrelated to wear: {', '.join(left_out)}."
         self.account.append(words)
         return signal
 

@@ -14,22 +14,26 @@ import numpy as np
 
 from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading, Repair, SensorChange
 from monitor.model.attributes import as_number, category
-from monitor.model.learned import FEATURES_OF_ALARM, FEATURES_OF_SENSOR, Learned
+from monitor.model.learned import FEATURES_OF_ALARM, FEATURES_OF_SENSOR, FIRST_FEATURES, Learned
 from monitor.model.limits import Limits
 from monitor.support.compiled import Floats, inline_kernel, kernel
 
 HALF_LIVES = (0.005, 0.03, 0.15)
 """Each sensor has three moving means, whose half-lives are these shares of a usual record."""
-_MOST_GAINS = (1.0, 0.75, 0.5)
-"""However rare the readings are, the two slower means keep something of the earlier ones, and so still show a slope."""
-_CLOCK, _INFORMED_AT, _FIRST_SENSOR = range(3)
-"""A track begins with its running time, and with the running time of its last reading or later alarm."""
-_READ_AT, _COUNT, _BASELINE, _MEANS, _LAGS, _OF_SENSOR = 0, 1, 2, 3, 6, 9
-"""Each sensor and covariate follows. A mean's lag is how long before the last reading its readings were, on average."""
-_CAME_AT, _RECENT, _OF_ALARM = range(3)
-"""Each alarm follows, with the time of its last coming and its fading count. The covariates' values end the track."""
+_GREATEST_GAINS = (1.0, 0.75, 0.5)
+"""One reading moves each mean by at most this share, so that the means still show a slope where readings are rare."""
+_CLOCK, _INFORMED_AT, _READINGS, _FIRST_SENSOR = range(4)
+"""A track begins with the running time, the time of the last reading or of any alarm since, and a count of readings."""
+_READ_AT, _COUNT, _OFFSET, _BASELINE, _MEANS, _LAGS, _SENSOR_WIDTH = 0, 1, 2, 3, 4, 7, 10
+"""Next, each sensor and covariate has these fields.
 
-Kind = Literal["age", "level", "growth", "rise", "alarm", "attribute"]
+The offset is what a new sensor reads above the old one, and is NaN until the new sensor's first reading. A mean's lag
+is the average time from its readings to the last reading.
+"""
+_CAME_AT, _RECENT, _ALARM_WIDTH = range(3)
+"""Next, each alarm has the time at which it last came, and a fading count. The covariates' values end the track."""
+
+Kind = Literal["age", "readings", "level", "growth", "rise", "alarm", "attribute"]
 
 
 class Feature(NamedTuple):
@@ -50,18 +54,25 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    """The features of one model's units. `limits` are those of the sensors that the filter reads too."""
+    """The features of one model's units. `limits` are those of the sensors that the filter reads too.
 
-    def __init__(self, learned: Learned, limits: Mapping[str, Limits] = {}) -> None:
+    If `repairs_undo_wear`, a repair starts the features afresh, as an install does. Otherwise only readings show it.
+    """
+
+    def __init__(self, learned: Learned, limits: Mapping[str, Limits] = {}, repairs_undo_wear: bool = False) -> None:
+        self._repairs_undo_wear = repairs_undo_wear
+        self._offsets = slice(
+            _FIRST_SENSOR + _OFFSET, _FIRST_SENSOR + _SENSOR_WIDTH * len(learned.sensors), _SENSOR_WIDTH
+        )
         self._learned = learned
         self._followed = [*learned.sensors.items(), *learned.covariates.items()]
         self._half_lives = learned.life * np.array(HALF_LIVES)
         self._usual = np.array([sensor.usual for _, sensor in self._followed], float)
         valid = [limits[name].valid if name in limits else (-math.inf, math.inf) for name in learned.sensors]
         self._valid = np.array(valid, float).reshape(-1, 2)
-        first_alarm = _FIRST_SENSOR + _OF_SENSOR * len(self._followed)
-        self._alarms = {code: first_alarm + _OF_ALARM * place for place, code in enumerate(learned.alarms)}
-        self._first_held = first_alarm + _OF_ALARM * len(learned.alarms)
+        first_alarm = _FIRST_SENSOR + _SENSOR_WIDTH * len(self._followed)
+        self._alarms = {code: first_alarm + _ALARM_WIDTH * place for place, code in enumerate(learned.alarms)}
+        self._first_held = first_alarm + _ALARM_WIDTH * len(learned.alarms)
         self._held = {name: self._first_held + place for place, name in enumerate(learned.covariates)}
         self._new = np.zeros(self._first_held + len(self._held))
         self._new[[_INFORMED_AT, *self._alarms.values(), *self._held.values()]] = np.nan
@@ -72,7 +83,7 @@ class Tracker:
         return self._new.copy()
 
     def see(self, track: Floats, event: Event, ran: float, is_stopped: bool) -> None:
-        """Take a unit's next event, before which it `ran` for so long. Work starts the features afresh."""
+        """Take a unit's next event, before which it `ran` for so long."""
         track[_CLOCK] += ran
         if isinstance(event, Reading):
             if self._followed and event.values and not is_stopped:
@@ -85,16 +96,19 @@ class Tracker:
             for name, value in (event.covariates or {}).items():
                 if name in self._held and value is not None:
                     track[self._held[name]] = value
-        elif isinstance(event, Install | Repair):
+        elif isinstance(event, Install):
             track[: self._first_held] = self._new[: self._first_held]
+        elif isinstance(event, Repair) and self._repairs_undo_wear and event.efficiency != 0:
+            offsets = track[self._offsets].copy()
+            track[: self._first_held] = self._new[: self._first_held]
+            track[self._offsets] = offsets
         elif isinstance(event, SensorChange):
-            for place, name in enumerate(self._learned.sensors):
-                if event.signals is None or name in event.signals:
-                    track[_FIRST_SENSOR + _OF_SENSOR * place + _COUNT] = 0.0
+            is_changed = [event.signals is None or name in event.signals for name in self._learned.sensors]
+            track[self._offsets][is_changed] = np.nan
 
     def unread(self, track: Floats) -> list[str]:
         """Return the sensors and covariates that count as usual, since they have had no value."""
-        counts = track[_FIRST_SENSOR + _COUNT :: _OF_SENSOR].tolist()
+        counts = track[_FIRST_SENSOR + _COUNT :: _SENSOR_WIDTH].tolist()
         return [name for (name, _), count in zip(self._followed, counts, strict=False) if not count]
 
     def since_alarm(self, tracked: Tracked, code: str) -> float:
@@ -127,6 +141,7 @@ class Tracker:
 
     def _described(self) -> Iterator[Feature]:
         yield Feature("age", "age")
+        yield Feature("readings", "age")
         kinds: Sequence[Kind] = ("level", "level", "level", "growth", "growth", "rise")
         for name, _ in self._followed:
             yield from (Feature(kind, name) for kind in kinds)
@@ -140,19 +155,23 @@ class Tracker:
 def _follow_reading(track: Floats, values: Floats, valid: Floats, first_held: int, half_lives: Floats) -> None:
     """Update the means of each sensor that has a valid value, and those of each covariate at its last value."""
     now = track[_CLOCK]
+    track[_READINGS] += track[_INFORMED_AT] != now
     for place in range(len(values) + len(track) - first_held):
         is_sensor = place < len(values)
         value = values[place] if is_sensor else track[first_held + place - len(values)]
         if math.isnan(value) or (is_sensor and not valid[place, 0] <= value <= valid[place, 1]):
             continue
         track[_INFORMED_AT] = now
-        state = track[_FIRST_SENSOR + _OF_SENSOR * place :]
+        state = track[_FIRST_SENSOR + _SENSOR_WIDTH * place :]
+        if math.isnan(state[_OFFSET]):
+            state[_OFFSET] = value - state[_MEANS] if state[_COUNT] else 0.0
+        value -= state[_OFFSET]
         gap = now - state[_READ_AT]
         state[_READ_AT] = now
         state[_COUNT] += 1
         for speed in range(len(half_lives)):
             # A mean is a plain average until it has more readings than it would remember.
-            gain = max(min(1 - 2 ** (-gap / half_lives[speed]), _MOST_GAINS[speed]), 1 / state[_COUNT])
+            gain = max(min(1 - 2 ** (-gap / half_lives[speed]), _GREATEST_GAINS[speed]), 1 / state[_COUNT])
             state[_MEANS + speed] = value + (1 - gain) * (state[_MEANS + speed] - value)
             state[_LAGS + speed] = (1 - gain) * (state[_LAGS + speed] + gap)
         if state[_LAGS + 2] <= half_lives[1] / 2:  # The readings so far span no more than the middle half-life.
@@ -176,7 +195,10 @@ def _faded(count: float, since: float, half_life: float) -> float:
 def _fill_features(
     tracks: Floats, ages: Floats, usual: Floats, alarms: int, half_lives: Floats, since: Floats, features: Floats
 ) -> None:
-    """Fill in all but the attributes. `since` comes with the time since each unit's last event."""
+    """Fill in all but the attributes.
+
+    `since` holds the time since each unit's last event, and is changed to the time since its features.
+    """
     for unit in range(len(tracks)):
         track = tracks[unit]
         row = features[unit]
@@ -184,9 +206,10 @@ def _fill_features(
         then = now if math.isnan(track[_INFORMED_AT]) else track[_INFORMED_AT]
         since[unit] = now - then
         row[0] = max(ages[unit] - since[unit], 0.0)
+        row[1] = 1 / (1 + track[_READINGS])  # Means and slopes of the first few readings are mostly noise.
         for place in range(len(usual)):
-            state = track[_FIRST_SENSOR + _OF_SENSOR * place :]
-            of_sensor = row[1 + FEATURES_OF_SENSOR * place :]
+            state = track[_FIRST_SENSOR + _SENSOR_WIDTH * place :]
+            of_sensor = row[FIRST_FEATURES + FEATURES_OF_SENSOR * place :]
             is_read = state[_COUNT] > 0
             for speed in range(3):
                 of_sensor[speed] = state[_MEANS + speed] if is_read else usual[place]
@@ -195,8 +218,8 @@ def _fill_features(
                 of_sensor[3 + speed] = (of_sensor[speed] - of_sensor[speed + 1]) / apart
             of_sensor[5] = of_sensor[0] - state[_BASELINE] if is_read else 0.0
         for place in range(alarms):
-            state = track[_FIRST_SENSOR + _OF_SENSOR * len(usual) + _OF_ALARM * place :]
-            of_alarm = row[1 + FEATURES_OF_SENSOR * len(usual) + FEATURES_OF_ALARM * place :]
+            state = track[_FIRST_SENSOR + _SENSOR_WIDTH * len(usual) + _ALARM_WIDTH * place :]
+            of_alarm = row[FIRST_FEATURES + FEATURES_OF_SENSOR * len(usual) + FEATURES_OF_ALARM * place :]
             ago = then - state[_CAME_AT]
             of_alarm[0] = 1 / (1 + ago / half_lives[0]) if state[_RECENT] else 0.0
             of_alarm[1] = _faded(state[_RECENT], ago, half_lives[2])

@@ -4,8 +4,9 @@ A unit falls into one leaf of each tree. Those leaves' past moments are pooled, 
 
     hazard = (failures + weight · width · expected) / (exposure + weight · width)
 
-The `expected` hazard is the greater of the last span's and the law of age's, and it has the `weight` of one more
-failure. So beyond the records, a unit's risk neither falls, nor stays under that of a usual unit of its age.
+The `expected` hazard is the greater of the last span's and the law of age's, and its `weight` is one over
+the forest's count of failures. So beyond the records, a unit's risk neither falls, nor stays under
+that of a usual unit of its age.
 """
 
 from __future__ import annotations
@@ -31,9 +32,9 @@ A leaf's `link` is its first entry. Any other node's is how far its right child 
 """
 _BEYOND_RECORDS = 1.4 ** np.arange(1, 21)
 """After the last span come spans that end at these multiples of its end, and then one that has no end."""
-_NEEDED = -np.log1p(-CHANCES)
+_HAZARDS_AT_CHANCES = -np.log1p(-CHANCES)
 _MOST_IN_SPAN = 2.0
-"""The cumulative hazard of a span is this great if every life that enters the span fails in it."""
+"""The law of age may expect at most this cumulative hazard in a span, which is the estimate where every life fails."""
 
 
 class Trees:
@@ -64,7 +65,7 @@ class Trees:
         _pool(self._nodes, forest.roots, forest.outcomes, forest.shares, binned(forest.cuts, features), pooled, parts)
         by_age = cumulative_hazard(self._law, ages_within_records(self._law, features[:, :1]) + self._edges)
         quantiles = np.empty((len(features), len(CHANCES)))
-        _fill_quantiles(pooled, self._edges, by_age, self._weight, since, _NEEDED, quantiles)
+        _fill_quantiles(pooled, self._edges, by_age, self._weight, since, _HAZARDS_AT_CHANCES, quantiles)
         return quantiles, parts
 
 
