@@ -32,7 +32,7 @@ class ForestWords:
         self._tracker = Tracker(learned)
         features = self._tracker.features
         inputs = [
-            (feature.name, feature.kind in ("alarm", "age", "readings"), feature.kind == "attribute")
+            (feature.name, feature.kind in ("alarm", "age", "watched"), feature.kind == "attribute")
             for feature in features
         ]
         self._firsts = np.flatnonzero(opens(np.array([inputs.index(one) for one in inputs])))
@@ -41,7 +41,7 @@ class ForestWords:
         self._lowest = least - _FAR_OUTSIDE * (most - least)
         self._highest = most + _FAR_OUTSIDE * (most - least)
         self._widths = np.maximum(most - least, 1e-12)
-        self._is_checked = np.array([feature.kind != "readings" for feature in features])
+        self._is_checked = np.array([feature.kind != "watched" for feature in features])
 
     def states(self, outlooks: Outlooks) -> Iterator[LearnedState | None]:
         """Yield each unit's ratio, and the inputs that raise it most. Each is named by its most telling feature."""
@@ -60,7 +60,7 @@ class ForestWords:
                     column = first + parts[unit, first : self._ends[place]].argmax() if first else 0  # 0 is the age
                     value, words = self._in_words(column, float(features[unit, column]), capture.tracked)
                     kind, name, _ = self._tracker.features[column]
-                    assert kind != "readings"
+                    assert kind != "watched"
                     factors.append(factor_of(name, kind, value, ratios[place], words))
             yield LearnedState(self._weight, math.prod(ratios), factors)
 

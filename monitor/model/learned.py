@@ -11,7 +11,7 @@ from monitor.model.hazard import Hazard
 from monitor.model.values import Fraction, Name, Number, Positive, Range, Section
 
 FIRST_FEATURES = 2
-"""Every forest has a unit's age, and how few its readings are."""
+"""Every forest has a unit's age, and for how long it has been read."""
 FEATURES_OF_SENSOR = 6
 FEATURES_OF_ALARM = 2
 MOST_SPANS = 100

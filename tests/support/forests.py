@@ -21,7 +21,7 @@ def forest_table(*sensors):
     attributes = {"make": LearnedAttribute(values=["A", "B"])}
     learned = Learned.with_no_trees(100.0, sensors=followed, attributes=attributes, alarms=["E1"])
     random = np.random.default_rng(0)
-    ranges = {"age": (0, 150), "readings": (0, 1), "level": (0, 120), "growth": (-9, 9), "rise": (-120, 120)}
+    ranges = {"age": (0, 150), "watched": (0, 1), "level": (0, 120), "growth": (-9, 9), "rise": (-120, 120)}
     count = 6000
     features = np.column_stack(
         [

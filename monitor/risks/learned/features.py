@@ -22,8 +22,8 @@ HALF_LIVES = (0.005, 0.03, 0.15)
 """Each sensor has three moving means, whose half-lives are these shares of a usual record."""
 _GREATEST_GAINS = (1.0, 0.75, 0.5)
 """One reading moves each mean by at most this share, so that the means still show a slope where readings are rare."""
-_CLOCK, _INFORMED_AT, _READINGS, _FIRST_SENSOR = range(4)
-"""A track begins with the running time, the time of the last reading or of any alarm since, and a count of readings."""
+_CLOCK, _INFORMED_AT, _FIRST_READ_AT, _FIRST_SENSOR = range(4)
+"""A track begins with the running time, that of the last reading or any alarm since, and that of the first reading."""
 _READ_AT, _COUNT, _OFFSET, _BASELINE, _MEANS, _LAGS, _SENSOR_WIDTH = 0, 1, 2, 3, 4, 7, 10
 """Next, each sensor and covariate has these fields.
 
@@ -33,7 +33,7 @@ is the average time from its readings to the last reading.
 _CAME_AT, _RECENT, _ALARM_WIDTH = range(3)
 """Next, each alarm has the time at which it last came, and a fading count. The covariates' values end the track."""
 
-Kind = Literal["age", "readings", "level", "growth", "rise", "alarm", "attribute"]
+Kind = Literal["age", "watched", "level", "growth", "rise", "alarm", "attribute"]
 
 
 class Feature(NamedTuple):
@@ -141,7 +141,7 @@ class Tracker:
 
     def _described(self) -> Iterator[Feature]:
         yield Feature("age", "age")
-        yield Feature("readings", "age")
+        yield Feature("watched", "age")
         kinds: Sequence[Kind] = ("level", "level", "level", "growth", "growth", "rise")
         for name, _ in self._followed:
             yield from (Feature(kind, name) for kind in kinds)
@@ -155,7 +155,8 @@ class Tracker:
 def _follow_reading(track: Floats, values: Floats, valid: Floats, first_held: int, half_lives: Floats) -> None:
     """Update the means of each sensor that has a valid value, and those of each covariate at its last value."""
     now = track[_CLOCK]
-    track[_READINGS] += track[_INFORMED_AT] != now
+    if math.isnan(track[_INFORMED_AT]):
+        track[_FIRST_READ_AT] = now
     for place in range(len(values) + len(track) - first_held):
         is_sensor = place < len(values)
         value = values[place] if is_sensor else track[first_held + place - len(values)]
@@ -206,7 +207,10 @@ def _fill_features(
         then = now if math.isnan(track[_INFORMED_AT]) else track[_INFORMED_AT]
         since[unit] = now - then
         row[0] = max(ages[unit] - since[unit], 0.0)
-        row[1] = 1 / (1 + track[_READINGS])  # Means and slopes of the first few readings are mostly noise.
+        # The slopes are mostly noise until the unit has been watched for a while. A count of its readings would say so
+        # too, but would give a life's length away wherever each life was thinned to the same number of readings.
+        watched = 0.0 if math.isnan(track[_INFORMED_AT]) else then - track[_FIRST_READ_AT]
+        row[1] = min(watched / half_lives[2], 1.0)
         for place in range(len(usual)):
             state = track[_FIRST_SENSOR + _SENSOR_WIDTH * place :]
             of_sensor = row[FIRST_FEATURES + FEATURES_OF_SENSOR * place :]
