@@ -106,6 +106,8 @@ def _trends(lives: Sequence[Life], sensors: Sequence[str]) -> list[_Trend]:
             continue
         changes = np.concatenate([np.diff(values) for values in series])
         noise = 1.048 * float(np.median(abs(changes - np.median(changes))))
+        # A coarse sensor mostly repeats itself, and its readings are still unsure by half of its smallest step.
+        noise = noise or float(abs(changes[changes != 0]).min(initial=np.inf)) / 2
         paths = [_levels(values) for values in series]
         # Wear takes a unit further from its start than anything else does, even where it is renewed on the way.
         direction = float(np.sign(np.median([(path.min() - path[0]) + (path.max() - path[0]) for path in paths])))

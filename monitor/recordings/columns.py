@@ -79,6 +79,7 @@ class Roles:
             if not (model.signals or part_names(model) or model.normal):
                 signals += model.ignored
         covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
+        covariates += [name for model in models if model.learned for name in model.learned.covariates]
         for normal in filter(None, (model.normal for model in machines)):
             signals += [name for name in normal.sensors if name not in signals]
             covariates += normal.conditions

@@ -9,11 +9,12 @@ from msgspec import structs
 from scipy import stats
 
 from benchmarks import in_service as fleets
-from monitor import Fleet, backtest_model, fit_model, load_model
+from monitor import Fleet, backtest_model, fit_model, forecast_table, load_model
 from monitor.evaluation.cases import CHANCES
 from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
 from monitor.events import Failure, Install, Reading
+from monitor.fitting.candidates import search
 from monitor.fitting.candidates.search import AGE, FOREST
 from monitor.fitting.choice import choose_candidate
 from monitor.fitting.request import Request
@@ -131,3 +132,25 @@ def test_the_source_that_is_right_gets_the_weight(right):
         for scale in scales
     ]
     assert weigh(*sources, history.folds(4), 1e6).weights[right] >= 0.9
+
+
+def test_the_swings_of_a_coarse_sensor_are_no_failures():
+    """A temperature in whole degrees drops when the cooling starts. The 15 failures have nothing to do with it."""
+    random = np.random.default_rng(0)
+    events = []
+    for number in range(150):
+        days = random.integers(8, 30) if number < 15 else 30
+        cooled_from = random.integers(12, 40)
+        for day in range(days):
+            heat = 25 + min(day // 3, 3) * (day < cooled_from)
+            events.append(Reading(unit=f"u{number}", time=float(day), values={"heat": float(heat)}))
+        events += [Failure(unit=f"u{number}", time=float(days))] * (number < 15)
+    result = choose_candidate(History(events), DAYS)
+    assert result.cases.failed_in_step.sum() == 15
+
+
+def test_a_table_gives_the_forest_its_covariates(table, monkeypatch):
+    monkeypatch.setattr(search, "sensors_that_may_wear", lambda *data: [])  # to save time
+    fitted = fit_model(table, time_unit="d", run_to_failure=True, signals="heat", covariates="flow")
+    assert list(fitted.learned.covariates) == ["flow"]
+    assert not any(forecast_table(table[:200], fitted, last=True).to_pandas().doubts.fillna("").str.contains("flow"))

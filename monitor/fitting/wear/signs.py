@@ -10,6 +10,7 @@ from scipy import stats
 from monitor.cleaning.survey import survey
 from monitor.cleaning.tidy import tidy
 from monitor.evaluation.verdict import ENOUGH_FAILURES
+from monitor.events import Failure
 from monitor.fitting.hazard.exposure import is_rare_count
 from monitor.fitting.request import Request
 from monitor.recordings.history import History, Life
@@ -33,6 +34,9 @@ def sensors_that_may_wear(recorded: History, lives: Sequence[Life], table: Readi
     # Stops, fault codes and renewals that nobody logged can hide how lives end.
     tidied, changes = tidy(recorded, survey(table, sensors, len(sensors) > 1), request.time_unit, sensors)
     lives = tidied.lives(request.time_unit) if changes else []
+    # A failure that the tidying infers is far out by its very rule, so only those on record can show wear.
+    logged = {(event.unit, event.time) for event in recorded.events() if isinstance(event, Failure)}
+    lives = [life for life in lives if life.failure is None or (life.unit, life.events[life.failure].time) in logged]
     return sensors if _any_ends_far_out(lives, ReadingTable.of(lives), sensors) else []
 
 
