@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import gains_by_unit
+from monitor.evaluation.comparison import gains_by_unit, lead
 from monitor.evaluation.evaluator import Evaluator, Folds
 from monitor.evaluation.runs import spans_of
 from monitor.evaluation.verdict import ENOUGH_FAILURES, ENOUGH_MACHINES, FAR_RATIO
@@ -69,6 +69,9 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
     learned = forest.cases if forest else None
     weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
     if weights[OWN if own else AGE_ALONE] == 1:
+        return base
+    if base.fit and not weights[LEARNED] and weights[OWN] > weights[AGE_ALONE] and lead(cases, base.cases) <= 1:
+        # A little age only recalibrates wear, so like a calibration it has to lead by a standard error.
         return base
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}
     if own:  # Otherwise the model's own [hazard] is the law of age.

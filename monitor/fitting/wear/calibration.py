@@ -46,7 +46,7 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
         return _widened(cases, Calibration(spread=spread, reading_spread=spread))
     if cases.scoring.rule == "log by step":  # no step is long enough to show how a whole life should be moved
         return Calibrated(cases, None)
-    if _failures(cases) < FAILURES_FOR_MAP or len(folds) < 2:
+    if _failures(cases) < FAILURES_FOR_MAP or len(folds) < 2 or _outlast_the_record(cases):
         spread = max(map(_spread_for_lives, _groups_to_hold(cases)))
         return _widened(cases, Calibration(spread=spread))
     maps = [
@@ -70,6 +70,14 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
 def _failures(cases: LifeCases) -> int:
     failed = cases.failed_in_step
     return count_by_machine(zip(cases.machines[failed], cases.units[failed], strict=True))
+
+
+def _outlast_the_record(cases: LifeCases) -> bool:
+    """Return whether most lives were cut short, and the usual forecast is longer than any unit was watched.
+
+    A map would then be learned from the shortest forecasts alone, and would move the others unchecked.
+    """
+    return bool(cases.failed.mean() < 0.5 and np.median(cases.centres) > cases.truths.max())
 
 
 def _groups_to_hold(cases: _Cases) -> list[_Cases]:
