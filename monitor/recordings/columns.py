@@ -74,12 +74,12 @@ class Roles:
     def __init__(self, layout: Layout, machines: Sequence[Model]) -> None:
         models = leaves_of(*machines)
         signals = [name for model in models for name in model.sensors]
+        covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
+        covariates += [name for model in models if model.learned for name in model.learned.covariates]
         # Readings that a model of age alone ignores still show that a unit runs.
         for model in machines:
             if not (model.signals or part_names(model) or model.normal):
-                signals += model.ignored
-        covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
-        covariates += [name for model in models if model.learned for name in model.learned.covariates]
+                signals += [name for name in model.ignored if name not in covariates]
         for normal in filter(None, (model.normal for model in machines)):
             signals += [name for name in normal.sensors if name not in signals]
             covariates += normal.conditions
