@@ -13,6 +13,7 @@ from monitor.fitting.documents import ignoring, lookup, without
 from monitor.fitting.hazard.fit import with_ages_seen
 from monitor.fitting.learned.search import grow_forest
 from monitor.fitting.result import Result
+from monitor.fitting.wear.calibration import LEAD_TO_KEEP
 from monitor.fitting.wear.completion import with_safe_lead_time
 from monitor.fitting.weights import AGE_ALONE, LEARNED, OWN, weigh
 from monitor.model import defaults
@@ -70,8 +71,9 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
     weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
     if weights[OWN if own else AGE_ALONE] == 1:
         return base
-    if base.fit and not weights[LEARNED] and weights[OWN] > weights[AGE_ALONE] and lead(cases, base.cases) <= 1:
-        # A little age only recalibrates wear, so like a calibration it has to lead by a standard error.
+    # A little age only recalibrates wear, so it has to lead by as much as a calibration does.
+    only_recalibrates = base.fit and not weights[LEARNED] and weights[OWN] > weights[AGE_ALONE]
+    if only_recalibrates and lead(cases, base.cases) <= LEAD_TO_KEEP:
         return base
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}
     if own:  # Otherwise the model's own [hazard] is the law of age.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from monitor.fleet.hazard_words import LEAST_RATIO, alarm_in_words, factor_of, why_unrated
+from monitor.fleet.hazard_words import LEAST_RATIO, alarm_in_words, factor_of, why_unrated, why_unread
 from monitor.intake.findings import Finding
 from monitor.model.attributes import as_number, category
 from monitor.model.learned import Learned
@@ -84,7 +84,7 @@ class ForestWords:
 
     def _unrated(self, tracked: Tracked) -> Iterator[tuple[str, str]]:
         for name in self._tracker.unread(tracked.track):
-            yield name, f"{name} has not been read, so it is taken to be usual."
+            yield name, why_unread(name)
         for name, attribute in self._learned.attributes.items():
             value = tracked.attributes.get(name)
             if value is None or (

@@ -42,7 +42,12 @@ def unrated(hazard: Hazard, factors: Sequence[Factor]) -> Iterator[tuple[str, st
         if log_ratio is None and kind == "attribute":
             yield name, why_unrated(name, value, hazard.attributes[name].values)
         elif log_ratio is None:
-            yield name, f"{name} has not been read, so it is taken to be usual."
+            yield name, why_unread(name)
+
+
+def why_unread(name: str) -> str:
+    """Return the sentence for a sensor or covariate that has had no value."""
+    return f"{name} has not been read, so it is taken to be usual."
 
 
 def why_unrated(name: str, value: str | float | None, known: Collection[str]) -> str:

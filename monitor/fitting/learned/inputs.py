@@ -16,6 +16,7 @@ from monitor.model import defaults
 from monitor.model.attributes import category
 from monitor.model.learned import Learned, LearnedAttribute, LearnedSensor
 from monitor.model.schema import MOST_SENSORS
+from monitor.recordings.history import Life
 from monitor.recordings.reading_table import Column, ReadingTable
 from monitor.support.arrays import opens
 
@@ -27,7 +28,7 @@ _SEEN = (0.002, 0.998)
 def names_besides_sensors(runs: Sequence[Run]) -> set[str]:
     """Return the covariates, attributes and alarms of some runs. The user may have chosen among the sensors."""
     names: set[str] = set()
-    for life in {id(run.life): run.life for run in runs}.values():
+    for life in _lives_of(runs):
         names.update(life.attributes)
         for event in (*life.inherited, *life.events):
             if isinstance(event, Alarm):
@@ -39,7 +40,7 @@ def names_besides_sensors(runs: Sequence[Run]) -> set[str]:
 
 def inputs_of(runs: Sequence[Run], names: Collection[str]) -> Learned | None:
     """Return a [learned] table with no trees, which follows those of the `names` that vary. None if none does."""
-    lives = list({id(run.life): run.life for run in runs}.values())
+    lives = _lives_of(runs)
     table = ReadingTable.of(lives)
     followed = [
         name
@@ -62,6 +63,11 @@ def inputs_of(runs: Sequence[Run], names: Collection[str]) -> Learned | None:
     return Learned.with_no_trees(
         defaults.round_number(life), sensors=sensors, covariates=covariates, attributes=attributes, alarms=alarms
     )
+
+
+def _lives_of(runs: Sequence[Run]) -> list[Life]:
+    """Return each life once, though it may have several runs."""
+    return list({id(run.life): run.life for run in runs}.values())
 
 
 def _sensor(column: Column) -> LearnedSensor:

@@ -25,7 +25,7 @@ _PRIOR_SD = 1.0
 _MOST_FACTOR = 3.0
 _MOST_SPREAD = 8.0
 """A form that needs more than the first is wrong, and should lose. Intervals wider than the second say nothing."""
-_LEAD_TO_KEEP = 1.0
+LEAD_TO_KEEP = 1.0
 """A map has to lead by so many standard errors. To a form that is right, it would only add chance."""
 _TOO_MANY_MISSED = 0.15
 """Beyond this share, any gain is enough."""
@@ -63,7 +63,7 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
         return quantiles
 
     checked = cases.with_forecasts(quantiles_for)
-    needed = 0.0 if Ranks.of(cases).share_missed() > _TOO_MANY_MISSED else _LEAD_TO_KEEP
+    needed = 0.0 if Ranks.of(cases).share_missed() > _TOO_MANY_MISSED else LEAD_TO_KEEP
     return Calibrated(checked, _best_map(cases)) if lead(checked, cases) > needed else Calibrated(cases, None)
 
 
