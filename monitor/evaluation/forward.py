@@ -10,16 +10,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.comparison import paired_error
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.runs import Run
 from monitor.evaluation.verdict import ENOUGH_FAILURES, FALSE_ALARMS, Evidence, Judgement, expected_in_words
 from monitor.model import Model
 from monitor.recordings.history import History
-from monitor.support.arrays import Floats, Mask
+from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
 from monitor.support.times import format_time, moment_of, time_after
 from monitor.support.wording import figure
@@ -79,6 +78,7 @@ def look_forward(
         return None
 
     times = np.array([moment.run.moment_at(moment.age, scale) for moment in evaluator.moments])
+    run_numbers = np.array([id(moment.run) for moment in evaluator.moments])
     is_new = np.array([births[moment.run] > cut for moment in evaluator.moments])
     new_lives = {id(run.life) for run, birth in births.items() if birth > cut}
     of_new_parts = cases.where(np.array([id(moment.run.life) in new_lives for moment in later.moments]))
@@ -86,7 +86,7 @@ def look_forward(
         (f"the parts that were installed after {when}", of_new_parts, np.where(is_new, 0.0, np.inf)),
         (f"the units that ran after {when}", cases, (cut - times).clip(0) / scale),
     ):
-        if group and (miss := _miss_in_words(Evidence.of(group, None))) and _differ(left_out, until_cut):
+        if group and (miss := _miss_in_words(Evidence.of(group, None))) and _differ(left_out, run_numbers, until_cut):
             return Forward(f"The fleet has changed. Among {whom}, a fit to the record until then {miss}.", True)
     evidence = Evidence.of(cases, None)
     words = f"After {when}, a fit to the record until then {_miss_in_words(evidence) or _counts(evidence)}."
@@ -124,11 +124,12 @@ def _counts(evidence: Evidence) -> str:
     return f"expected {expected_in_words(evidence.expected)}, and there {verb} {evidence.failures:,}"
 
 
-def _differ(cases: LifeCases, until_cut: Floats) -> bool:
+def _differ(cases: LifeCases, runs: Indices, until_cut: Floats) -> bool:
     """Return whether some forecasts fare differently after a date than before it, beyond chance.
 
-    `until_cut` is the time from each forecast to that date. The counts of failures show a change of the hazard. Faster
-    wear leaves those counts right, since each reading corrects the forecast, so the whole lives are compared too.
+    `runs` numbers each forecast's run, and `until_cut` is the time from each forecast to that date. The counts of
+    failures show a change of the hazard. Faster wear leaves those counts right, since each reading corrects the
+    forecast, so the whole lives are compared too.
     """
     watched = np.minimum(cases.steps, cases.truths)
     expected = cases.weights * _cumulative_hazard(cases, watched)
@@ -137,23 +138,25 @@ def _differ(cases: LifeCases, until_cut: Floats) -> bool:
     share = float(np.clip(1 - earlier.sum() / expected.sum(), 0, 1))
     if stats.binomtest(seen_later, int(cases.failed_in_step.sum()), share).pvalue < _FALSE_CHANGES:
         return True
-    return cases.scoring.rule != "log by step" and _lives_differ(cases, until_cut == 0)
+    return cases.scoring.rule != "log by step" and _lives_differ(cases, runs, until_cut == 0)
 
 
-def _lives_differ(cases: LifeCases, is_later: Mask) -> bool:
-    """Compare two groups' ratios of the failures seen to those expected over the whole lives, machine by machine."""
-    logs = []
-    errors = []
-    for group in (cases.where(is_later), cases.where(~is_later)):
-        if len(np.unique(group.machines[group.failed])) < ENOUGH_FAILURES:
+def _lives_differ(cases: LifeCases, runs: Indices, is_later: Mask) -> bool:
+    """Return whether two groups' lives end at different places in their first forecasts, machine by machine.
+
+    Later forecasts have learned each unit's own pace, so they hide a change. Peto's score is near 1 for a failure that
+    came early, and near -1 for a life that outlasted its forecast. Its mean is 0 under a right forecast, however the
+    lives were cut short.
+    """
+    means = []
+    for rows in (np.flatnonzero(is_later), np.flatnonzero(~is_later)):
+        first = cases.where(rows[np.unique(runs[rows], return_index=True)[1]])
+        if len(np.unique(first.machines[first.failed])) < ENOUGH_FAILURES:
             return False
-        expected = _cumulative_hazard(group, group.truths)
-        ratio = group.failed.sum() / expected.sum()
-        logs.append(np.log(ratio))
-        errors.append(
-            paired_error(group.machines, group.failed - ratio * expected, group.weights) / group.failed.mean()
-        )
-    return bool(abs(logs[0] - logs[1]) > -special.ndtri(_FALSE_CHANGES / 2) * np.hypot(*errors))
+        chances = first.chances(first.truths)
+        _, machines = np.unique(first.machines, return_inverse=True)
+        means.append(np.bincount(machines, first.failed * (1 - chances) - chances) / np.bincount(machines))
+    return bool(stats.ttest_ind(*means, equal_var=False).pvalue < _FALSE_CHANGES)
 
 
 def _cumulative_hazard(cases: LifeCases, spans: Floats) -> Floats:
