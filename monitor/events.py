@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, SupportsFloat, get_args
 
@@ -57,8 +57,9 @@ class _Event(
     def __post_init__(self) -> None:
         if self.id is not None:
             _keep_as_text(self, "id")
-        if self.time.__class__ is not float:
-            force_setattr(self, "time", parse_time(self.time))
+        time = self.time
+        if time.__class__ is not float and (time.__class__ is not datetime or time.tzinfo is not UTC):
+            force_setattr(self, "time", parse_time(time))
         unit = self.unit
         if unit.__class__ is not str or not unit.isascii() or unit.strip() is not unit:
             _keep_as_text(self, "unit")

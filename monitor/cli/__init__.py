@@ -16,6 +16,7 @@ from monitor.cli import (
     backtest,
     backup,
     bridge,
+    check,
     demo,
     features,
     fit,
@@ -38,6 +39,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _module in (
     demo,
     features,
+    check,
     fit,
     backtest,
     refit,

@@ -11,6 +11,7 @@ from monitor.cli import console, options, reporting
 from monitor.cli.file_kinds import Kind
 from monitor.cli.guard import writes
 from monitor.support.errors import InputError
+from monitor.support.wording import inert_cell
 
 if TYPE_CHECKING:
     from monitor.recordings.waveforms.features import Bearing
@@ -26,7 +27,9 @@ def features(
         list[Path], typer.Argument(help="Waveforms of acceleration (CSV, WAV, .npy, .mat, UFF, TDMS), or folders.")
     ],
     output: options.Output = None,
-    sample_rate: Annotated[float | None, _positive("Samples in a second. A WAV file states its own.", "HZ")] = None,
+    sample_rate: Annotated[
+        float | None, _positive("Samples in a second. WAV, UFF and TDMS state their own.", "HZ")
+    ] = None,
     rpm: Annotated[float | None, _positive("The shaft's speed; or see --pattern.", "N")] = None,
     bearing: Annotated[
         str | None,
@@ -71,8 +74,6 @@ def features(
         decimal=decimal,
     )
     paths = waveform_files(files, output)
-    if not sample_rate and any(path.suffix.lower() != ".wav" for path in paths):
-        raise InputError("give --sample-rate; only WAV files state their own")
     with reporting.progress(len(paths) + 1) as advance:
         rows = feature_rows(paths, pattern, request, advance)
     _write(rows, output)
@@ -89,9 +90,11 @@ def _write(rows: list[dict[str, Any]], output: Path | None) -> None:
         return
     with console.output(output) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(names)
+        writer.writerow(map(inert_cell, names))
         for row in rows:
-            writer.writerow(f"{cell:.6g}" if isinstance(cell, float) else cell for cell in map(row.get, names))
+            writer.writerow(
+                f"{cell:.6g}" if isinstance(cell, float) else inert_cell(cell) for cell in map(row.get, names)
+            )
 
 
 def _numbers(text: str) -> list[float]:

@@ -9,7 +9,7 @@ import zlib
 from enum import StrEnum
 from pathlib import Path
 
-from monitor.support.text import detect_encoding
+from monitor.support.text import encoding_of
 
 _SAMPLE_BYTES = 1 << 18
 _PLACEHOLDER = re.compile(r"[\w .-]{0,40}")
@@ -48,7 +48,7 @@ def kind_of(path: Path, name: str | None = None) -> Kind | None:
         return Kind.OTHER
     if start.startswith(b"SQLite format 3"):
         return Kind.DATABASE
-    text = start.decode(detect_encoding(start), "replace").strip()
+    text = start.decode(encoding_of(start), "replace").strip()
     return Kind.OTHER if "\0" in text else _kind_of_text(text, suffix)
 
 

@@ -93,7 +93,7 @@ def load_register(path: Path | None, models: list[Model], layout: Layout | None 
     if path is None:
         return {}
     from monitor.recordings import Layout
-    from monitor.recordings.registers import read_assets
+    from monitor.recordings.tables.registers import read_assets
 
     if not models:
         raise InputError("--assets needs a --model")

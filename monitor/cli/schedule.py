@@ -34,8 +34,8 @@ def schedule(
 
     from monitor.planning.candidates import candidates_of
     from monitor.planning.schedule import schedule_work
-    from monitor.recordings.registers import read_windows
     from monitor.recordings.replay import Replay
+    from monitor.recordings.tables.registers import read_windows
     from monitor.reports.schedule import schedule_report
 
     layout = replace(layout, as_of=as_of)

@@ -80,7 +80,7 @@ def serve(
     """Run the service: on Kafka, or by itself."""
     from monitor.cli.serving import Job, serve_http
     from monitor.recordings import Layout
-    from monitor.recordings.registers import read_windows
+    from monitor.recordings.tables.registers import read_windows
     from monitor.service.core import Service
     from monitor.service.earlier_events import EarlierEvents
     from monitor.service.embedded import Embedded

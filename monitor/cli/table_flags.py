@@ -27,8 +27,11 @@ def _form(help_text: str, metavar: str) -> Any:
 
 
 def _layout(
-    unit: Annotated[str | None, _flag("Whose reading it is.")] = None,
+    unit: Annotated[str | None, _flag("Whose reading it is; or several columns, as SITE,ASSET.")] = None,
     unit_name: Annotated[str | None, _flag("The one machine that all the rows are of.", metavar="NAME")] = None,
+    unit_pattern: Annotated[
+        str | None, _flag("The part of a name that counts, as in SITE.{unit}.", metavar="PATTERN")
+    ] = None,
     time: Annotated[str | None, _flag("When it was taken; or DATE,CLOCK.")] = None,
     signals: Annotated[str, _flag("The degradation signals; NAME=COL renames one.", metavar="A,B")] = "",
     state: Annotated[str | None, _flag("The operating state.")] = None,
@@ -42,7 +45,14 @@ def _layout(
         bool, _flag("Each unit failed at its last row.", "--run-to-failure", metavar=None)
     ] = False,
     sort: Annotated[bool, _flag("Put the rows in time order, in memory.", "--sort", metavar=None)] = False,
+    ignore: Annotated[str | None, _flag("Columns that do not matter.", metavar="A,B")] = None,
+    accept: Annotated[
+        str | None,
+        _flag("Findings that are right as they are: bursts, separate-files, spellings or trips.", metavar="A,B"),
+    ] = None,
     failed: Annotated[str | None, _lives("1 on the row at which the unit failed.")] = None,
+    censored: Annotated[str | None, _lives("1 where the unit did not fail.")] = None,
+    count: Annotated[str | None, _lives("The row stands for this many lives or failures.")] = None,
     duration: Annotated[str | None, _lives("Each row is one life, and this is its age at the end.")] = None,
     entry: Annotated[str | None, _lives("With --duration: the age at which it was first seen.")] = None,
     age: Annotated[str | None, _lives("An hour meter.")] = None,
@@ -51,8 +61,13 @@ def _layout(
     every_row: Annotated[
         str | None, _lives("What each row is: install, failure, repair, inspection or reading.", "TYPE")
     ] = None,
-    words: Annotated[str | None, _lives("The plant's words in the event column, as PM01=failure.", "A=B,C=D")] = None,
+    words: Annotated[
+        str | None, _lives("What the plant's words mean, as PM01=failure or 'On Hold=undone'.", "A=B,C=D")
+    ] = None,
     where: Annotated[str | None, _lives("Only the rows that have these values count.", "COL=VALUE")] = None,
+    same_job: Annotated[
+        str | None, _lives("Work on one part within this time, such as 12h, is one job.", "SPAN")
+    ] = None,
     component: Annotated[str | None, _lives("The part that a row of work is about.")] = None,
     code: Annotated[str | None, _lives("Each row is an alarm with this code.")] = None,
     tag: Annotated[str | None, _tags("What each row's value is of.")] = None,
@@ -66,7 +81,9 @@ def _layout(
     ] = None,
     timezone: Annotated[str | None, _form("Of times with no offset, such as Europe/Berlin; else UTC.", "NAME")] = None,
     decimal: Annotated[str | None, _form("The decimal mark.", "MARK")] = None,
-    encoding: Annotated[str | None, _form("For text that is not Unicode, such as cp1252.", "NAME")] = None,
+    encoding: Annotated[
+        str | None, _form("For text that is neither Unicode nor cp1252, such as cp1251.", "NAME")
+    ] = None,
     sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None,
     columns: Annotated[str | None, _form("The names of the first columns, where there is no header.", "A,B")] = None,
 ) -> "Layout":

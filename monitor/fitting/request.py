@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from monitor.model.files import Document
-from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import ReadingTable
+from monitor.recordings.tables.life_table import LifeTable
 
 Progress = Callable[[str], None]
 

@@ -31,7 +31,6 @@ from monitor.recordings import Layout
 from monitor.recordings.data_list import with_listed_flags
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.recordings.source import read_once
 from monitor.recordings.whole import read_history_or_lives
 from monitor.reports.fit import estimates_of, fit_report, headline, interval
 from monitor.reports.report import Report
@@ -121,7 +120,7 @@ def fit_model(
     spec = None if model is None else _spec(model, thresholds)
     reader = stand_in(spec, "the model" if isinstance(model, Model) else str(model)) if spec else None
     recordings = recordings_of(table)
-    history, all_lives = read_history_or_lives(read_once(recordings), layout, reader, Path(assets) if assets else None)
+    history, all_lives = read_history_or_lives(recordings, layout, reader, Path(assets) if assets else None)
     if reader and reader.knows_no_life:
         raise InputError(
             "a model of normal behaviour alone has nothing to fill in; leave out --model, or use monitor refit"
@@ -143,7 +142,7 @@ def fit_model(
             typical_life=typical_life,
             pf_interval=pf_interval,
             false_calls=false_calls,
-            attributes=listed.attribute_names,
+            attributes=listed.names("attributes"),
             part_of=part_of or {},
             all_lives=all_lives,
             progress=progress,

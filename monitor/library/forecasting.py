@@ -10,8 +10,8 @@ from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
 from monitor.model import Model, load_model
 from monitor.model.files import with_forecast
 from monitor.recordings.flat_predictions import arrow_table
-from monitor.recordings.registers import read_assets
 from monitor.recordings.replay import Replay
+from monitor.recordings.tables.registers import read_assets
 
 _SETTINGS = ("lateness", "horizon", "samples", "method", "within")
 

@@ -17,7 +17,7 @@ from monitor.model.consistency import inconsistencies
 from monitor.model.schema import Model
 from monitor.model.stored import with_present_keys
 from monitor.support.errors import ModelError, choices, excerpt
-from monitor.support.text import detect_encoding
+from monitor.support.text import encoding_of
 
 Document = dict[str, Any]
 KeyPath = tuple[str | int, ...]
@@ -58,7 +58,7 @@ def read_document(path: str | os.PathLike[str]) -> Document:
 
 def decoded(content: bytes) -> str:
     """Return a file's text with plain line ends. Bytes that its encoding lacks become surrogates."""
-    return re.sub("\r\n?", "\n", content.decode(detect_encoding(content), "surrogateescape"))
+    return re.sub("\r\n?", "\n", content.decode(encoding_of(content), "surrogateescape"))
 
 
 def validate_model(document: Mapping[str, Any], source: str = "the model") -> Model:

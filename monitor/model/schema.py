@@ -387,6 +387,12 @@ class TableFlags(Section):
     where: str | None = None
     component: str | None = None
     code: str | None = None
+    censored: str | None = None
+    count: str | None = None
+    ignore: str | None = None
+    unit_pattern: str | None = None
+    same_job: str | None = None
+    accept: str | None = None
 
 
 class Fitted(Section):

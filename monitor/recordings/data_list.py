@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ import tomlkit
 from monitor.model.files import read_document
 from monitor.recordings.layout import Layout, flag_values
 from monitor.support.errors import InputError, choices, excerpt
+from monitor.support.wording import printable
 
 _OF_THE_COMMAND = ("as_of", "time_unit")
 
@@ -36,7 +38,7 @@ def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
     """Return a layout that also has the conditions and attributes of every listed table."""
     layouts = [layout, *(replace(layout, **listed.flags) for listed in expanded(paths) if listed.flags)]
     conditions = dict.fromkeys(name for one in layouts for name in one.conditions)
-    attributes = dict.fromkeys(name for one in layouts for name in one.attribute_names)
+    attributes = dict.fromkeys(name for one in layouts for name in one.names("attributes"))
     return replace(layout, conditions=tuple(conditions), attributes=",".join(attributes) or None)
 
 
@@ -52,6 +54,26 @@ def example_list(headers: Mapping[str, Sequence[str]]) -> str:
         " every_row, event_column, words, component and code), and name that in their place:"
     )
     return "\n".join([advice, "", *lines])
+
+
+def list_text(
+    tables: Sequence[tuple[Listed, Sequence[tuple[str, str]]]], questions: Sequence[str], folder: Path
+) -> str:
+    """Return a data list for some files, each with its flags and the meanings of its columns, to be kept in a folder."""
+    document = tomlkit.document()
+    for line in (line for question in questions for line in textwrap.wrap(f"Question: {printable(question)}", 110)):
+        document.add(tomlkit.comment(line))
+    document["format"] = 1
+    document["table"] = listed = tomlkit.aot()
+    for file, columns in tables:
+        table = tomlkit.table().add("path", Path(os.path.relpath(file.path, folder)).as_posix())
+        for key, value in (file.flags or {}).items():
+            if value and key not in _OF_THE_COMMAND:
+                table["event_column" if key == "repairs" else key] = value
+        if unused := [heading for heading, meaning in columns if not meaning]:
+            table.add(tomlkit.comment(printable(f"Not used: {', '.join(unused[:20])}")))
+        listed.append(table)
+    return tomlkit.dumps(document)
 
 
 def _read(path: str) -> list[Listed]:

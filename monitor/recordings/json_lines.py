@@ -2,38 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import json
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+from msgspec import structs
 
 from monitor.events import Event, parse_event
 from monitor.recordings.entries import Entry
-from monitor.recordings.source import NOT_UTF8, is_garbled
-from monitor.support.errors import EventError
+from monitor.recordings.source import as_text, lines_of
+from monitor.recordings.survey import Consumer, Survey
+from monitor.recordings.tables.times import from_epoch
+from monitor.support.errors import EventError, InputError
 
-Consumer = Callable[[Event], object]
-"""A consumer takes an event, or raises `EventError`."""
+_NOT_UTF8 = "this is not UTF-8; name the file's encoding, such as --encoding cp1252"
 
 
-def read_json_lines(lines: Iterable[str], name: str, consume: Consumer | None = None) -> Iterator[Entry]:
-    """Yield an entry for each line that is not blank.
+def is_json_lines(stream: Any, name: str) -> bool:
+    """Return whether a stream holds JSON Lines. An empty recording counts as JSON Lines."""
+    start = stream.peek(4096)[:4096]
+    opening = start.decode(json.detect_encoding(start), "ignore").lstrip()
+    first_line = "".join(opening.partition("\n")[0].split())
+    if first_line in ("[", "{") or first_line.startswith("[{"):
+        raise InputError(f"{name} is one JSON document; write one event on each line, as jq -c '.[]' does")
+    return not opening or opening.startswith("{") or name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
 
-    Making an entry costs as much as parsing. So events go straight to `consume`, if it is given, and one last
-    entry counts those that it took.
-    """
-    consumed = number = 0
-    for number, text in enumerate(lines, 1):
-        if text[0] != "{":
-            text = text.strip().lstrip("\ufeff")  # files joined end to end keep their marks
-            if text in ("", "\x1a"):
-                continue
-        try:
-            event = parse_event(text)
-            if consume:
-                consume(event)
-                consumed += 1
-                continue
-        except EventError as error:
-            yield Entry(name, number, (), NOT_UTF8 if is_garbled(text) else str(error))
-        else:
-            yield Entry(name, number, (event,))
-    if consumed:
-        yield Entry(name, number, (), rows=consumed)
+
+class JsonLines:
+    """A recording of events. JSON is in Unicode unless an encoding is given, so a bad byte costs only its own line."""
+
+    def __init__(
+        self, name: str, stream: Callable[[], AbstractContextManager[Any]], encoding: str | None, epoch: str | None
+    ) -> None:
+        self._epoch = epoch
+        """If this is given, it is the format in which times that are numbers count from 1970."""
+        self._stream = stream
+        self._encoding = encoding
+        self.survey = Survey(name)
+
+    def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
+        """Yield an entry for each line that is not blank. Making an entry costs as much as parsing does."""
+        name = self.survey.name
+        consumed = number = 0
+        with self._stream() as stream:
+            encoding = json.detect_encoding(stream.peek(4)[:4])
+            encoding = self._encoding if self._encoding and encoding == "utf-8" else encoding
+            with as_text(stream, name, encoding, "surrogateescape") as lines:
+                for number, text in enumerate(lines_of(lines, name), 1):
+                    if text[0] != "{":
+                        text = text.strip().lstrip("\ufeff")  # Files that are joined end to end keep their marks.
+                        if text in ("", "\x1a"):
+                            continue
+                    try:
+                        event = parse_event(text)
+                        if self._epoch and isinstance(event.time, float):
+                            event = _dated(event, event.time, self._epoch)
+                        if consume:
+                            consume(event)
+                            consumed += 1
+                            continue
+                    except EventError as error:
+                        is_garbled = any("\udc80" <= character <= "\udcff" for character in text)
+                        yield Entry(name, number, (), _NOT_UTF8 if is_garbled else str(error))
+                    else:
+                        yield Entry(name, number, (event,))
+        if consumed:
+            yield Entry(name, number, (), rows=consumed)
+
+
+def _dated(event: Event, ticks: float, epoch: str) -> Event:
+    try:
+        return structs.replace(event, time=from_epoch(ticks, epoch))
+    except OverflowError:
+        raise EventError(f"time is no date as {epoch}") from None

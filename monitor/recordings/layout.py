@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date, datetime
@@ -15,6 +16,8 @@ from monitor.model.schema import TableFlags
 from monitor.support.errors import InputError, choices
 from monitor.support.times import Time, parse_time
 
+CHECKS = ("bursts", "separate-files", "spellings", "trips")
+"""These are the checks of a history whose findings `--accept` takes as they are."""
 _LISTS = ("signals", "covariates", "conditions")
 
 
@@ -57,13 +60,26 @@ class Layout:
     where: str | None = None
     component: str | None = None
     code: str | None = None
+    censored: str | None = None
+    count: str | None = None
+    ignore: str | None = None
+    unit_pattern: str | None = None
+    same_job: str | None = None
+    accept: str | None = None
     as_of: Time | str | None = None
     """Later events are passed over."""
 
-    @property
-    def attribute_names(self) -> list[str]:
-        """The names that `attributes` lists."""
-        return [name.strip() for name in (self.attributes or "").split(",") if name.strip()]
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal should be . or , and not {self.decimal!r}")
+        if self.unit_pattern and self.unit_pattern.count("{unit}") != 1:
+            raise InputError(f"--unit-pattern needs {{unit}} once, as in SITE.{{unit}}; not {self.unit_pattern!r}")
+        for check in set(self.names("accept")) - set(CHECKS):
+            raise InputError(f"--accept {check} names no check; {choices(check, CHECKS)}")
+
+    def names(self, flag: Literal["attributes", "ignore", "accept"]) -> list[str]:
+        """Return the entries of a flag that is written A,B."""
+        return [name.strip() for name in (getattr(self, flag) or "").split(",") if name.strip()]
 
     @property
     def present(self) -> Time | None:
@@ -80,12 +96,13 @@ class Layout:
             raise InputError(f"--as-of should be a date such as 2026-03-01, or a number, not {given!r}") from None
 
     def pairs(self, flag: Literal["words", "where"]) -> list[tuple[str, str]]:
-        """Return the entries of a flag that is written A=B,C=D."""
-        entries = [entry.partition("=") for entry in (getattr(self, flag) or "").split(",") if entry.strip()]
-        if wrong := [name for name, equals, _ in entries if not equals or not name.strip()]:
+        """Return the entries of a flag that is written A=B,C=D. A word of the plant's may have commas in it."""
+        text = (getattr(self, flag) or "").strip(", ")
+        entry = r"([^=]+)=([^,=]*)(?:,|$)" if flag == "words" else r"([^,=]+)=([^=]*)(?:,|$)"
+        if not re.fullmatch(f"(?>{entry})*", text):
             example = "PM01=failure,PM02=install" if flag == "words" else "COLUMN=VALUE"
-            raise InputError(f"--{flag} should be written as {example}, and has {wrong[0]!r}")
-        return [(name.strip(), value.strip()) for name, _, value in entries]
+            raise InputError(f"--{flag} should be written as {example}, and is {text!r}")
+        return [(name.strip(", "), value.strip()) for name, value in re.findall(entry, text)]
 
     def age_factor(self, default: str, time_unit: str | None) -> float:
         """Return the factor that turns ages in `age_unit`, or else in the default unit, into the time unit."""
@@ -114,7 +131,15 @@ class Layout:
         stored = {key: value for model in reversed(models) for key, value in model.table if value}
         attributes = dict.fromkeys(name for model in leaves_of(*models) for name in model.attribute_names)
         stored.setdefault("attributes", ",".join(attributes) or None)
-        return replace(self, **(stored | self.remembered()))
+        if self.censored or self.failed:
+            stored |= {"failed": None, "censored": None}
+        return replace(self, **stored).completed_with(self.remembered())
+
+    def completed_with(self, flags: Mapping[str, Any]) -> Layout:
+        """Return the layout with some flags in place of its own. Answers to questions add to the earlier answers."""
+        earlier = {key: getattr(self, key) for key in ("words", "ignore", "accept") if flags.get(key)}
+        added = {key: f"{text},{flags[key]}" for key, text in earlier.items() if text and text not in flags[key]}
+        return replace(self, **{**flags, **added})
 
 
 def flag_values(given: Mapping[str, Any]) -> dict[str, Any]:

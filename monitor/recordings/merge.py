@@ -6,35 +6,23 @@ Each keeps its own order, and at equal times the first one named goes first.
 from __future__ import annotations
 
 import heapq
-import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from monitor.events import Attributes, Environment, Event, Failure, Install
 from monitor.recordings.entries import Entry
+from monitor.recordings.survey import Recording
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of
-from monitor.support.wording import counted
-
-_log = logging.getLogger(__name__)
-Recording = Callable[[], Iterator[Entry]]
-"""A recording can be gone through more than once."""
 
 
 def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
     """Merge recordings by time. That takes no memory if each is sorted throughout, or if they share no unit."""
-    surveys = [_survey(recording()) for recording in recordings]
-    streams = []
-    units: list[str] = []
-    for recording, survey, names in zip(recordings, surveys, _usual_spellings(surveys), strict=True):
-        streams.append(_renamed(recording, names) if names else recording())
-        units += {names.get(unit, unit) for unit in survey.units}
-    if all(survey.is_in_order for survey in surveys):
+    streams = [recording.entries() for recording in recordings]
+    units = [unit for recording in recordings for unit in recording.survey.units]
+    if all(recording.survey.is_in_order for recording in recordings):
         return heapq.merge(*streams, key=_time)
     if len(set(units)) == len(units):
         return chain.from_iterable(streams)
@@ -74,6 +62,15 @@ def _replaces(event: Event, failure: Failure) -> bool:
     if not isinstance(event, Install) or event.unit != failure.unit:
         return False
     return event.component == failure.component or not (event.component and failure.component)
+
+
+def joined_attributes(tables: Iterable[dict[str, Attributes]]) -> dict[str, Attributes]:
+    """Return what several tables say of each unit."""
+    joined: dict[str, Attributes] = {}
+    for table in tables:
+        for unit, attributes in table.items():
+            joined.setdefault(unit, {}).update(attributes)
+    return joined
 
 
 def with_attributes(entries: Iterator[Entry], attributes: dict[str, Attributes]) -> Iterator[Entry]:
@@ -116,60 +113,3 @@ def up_to(entries: Iterator[Entry], present: Time) -> Iterator[Entry]:
 
 def _time(entry: Entry) -> float:
     return moment_of(entry.events[0].time) if entry.events else -math.inf
-
-
-class _Survey(NamedTuple):
-    is_in_order: bool
-    units: set[str]
-    has_readings: bool
-
-
-def _survey(entries: Iterator[Entry]) -> _Survey:
-    latest = -math.inf
-    in_order = True
-    units = set()
-    has_readings = False
-    for entry in entries:
-        if entry.events:
-            in_order = in_order and _time(entry) >= latest
-            latest = _time(entry)
-            has_readings = has_readings or any(event.type == "reading" for event in entry.events)
-            units.add(entry.events[0].unit)
-    return _Survey(in_order, units, has_readings)
-
-
-def _usual_spellings(surveys: Sequence[_Survey]) -> Iterator[dict[str, str]]:
-    """Yield new names for each log's numbered units that another file spells with other leading zeros, as SAP does.
-
-    The readings' spelling holds, or else the shortest. Numbers that any one file tells apart stay apart.
-    """
-    spellings: dict[str, list[tuple[bool, int, str, int]]] = defaultdict(list)
-    for index, survey in enumerate(surveys):
-        for unit in filter(str.isdecimal, survey.units):
-            spellings[unit.lstrip("0")].append((not survey.has_readings, len(unit), unit, index))
-    usual = {
-        number: min(found)[2]
-        for number, found in spellings.items()
-        if len({index for *_, index in found}) == len(found) and len({u for is_log, _, u, _ in found if not is_log}) < 2
-    }
-    for survey in surveys:
-        names = {unit: usual.get(unit.lstrip("0"), unit) for unit in filter(str.isdecimal, survey.units)}
-        if names := {unit: name for unit, name in names.items() if name != unit}:
-            if not any(name.startswith("0") for name in names.values()):  # so that all of them are spelled alike
-                padded = (
-                    unit
-                    for unit in survey.units
-                    if unit.isdecimal() and unit.lstrip("0") not in ("", unit, *survey.units)
-                )
-                names |= {unit: unit.lstrip("0") for unit in padded if usual.get(unit.lstrip("0")) == unit}
-            _log.warning(
-                "Leading zeros are ignored for %s of a log, such as %s, to match another file.",
-                counted(len(names), "unit"),
-                min(names),
-            )
-        yield names
-
-
-def _renamed(recording: Recording, names: dict[str, str]) -> Iterator[Entry]:
-    for entry in recording():
-        yield entry._replace(events=[replace(e, unit=names.get(e.unit, e.unit)) for e in entry.events])

@@ -59,7 +59,9 @@ class Replay:
 
     def _changed_units(self, data: Sequence[Any], layout: Layout, each: bool) -> Iterator[str]:
         accept = self._tally.watching(self.fleet.accept)
-        for entry in self._tally.feed(read_entries(data, layout, self.models, None if each else accept), accept):
+        for entry in self._tally.feed(
+            read_entries(data, layout, self.models, None if each else accept, self._register), accept
+        ):
             if each:
                 yield entry.events[0].unit
         if not each and layout.as_of is not None:

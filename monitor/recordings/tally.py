@@ -7,6 +7,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from monitor.events import Event
 from monitor.fleet.core import APPENDED, Receipt
@@ -21,6 +22,8 @@ from monitor.support.wording import counted
 _log = logging.getLogger(__name__)
 _PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")
 _MOST_REASONS = 20
+_MOST_ALIKE = 5
+"""Warnings of one kind are given so many times. The rest are only counted."""
 
 
 class Tally:
@@ -29,6 +32,7 @@ class Tally:
     def __init__(self, strict: bool = False) -> None:
         self._strict = strict
         self._reasons = Counter[str]()
+        self._warnings = Counter[str]()
         self._used = self._rejected = self._late = self._bad_cells = self._far_ahead = 0
 
     def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
@@ -41,8 +45,10 @@ class Tally:
                 self._name_as_far_ahead(event)
             if receipt is not APPENDED and receipt.verdict not in (Verdict.APPEND, Verdict.NEW_COUNT, Verdict.WAIT):
                 self._late += not receipt.verdict.is_ignored and event.type not in ("retract", "cancel")
-                warn_if_ignored(event, receipt)
-                warn_of_withdrawals(receipt)
+                if receipt.why_ignored and self._is_new(f"an event is ignored, since {receipt.why_ignored}"):
+                    warn_if_ignored(event, receipt)
+                if receipt.withdrawn and self._is_new("an event is withdrawn"):
+                    warn_of_withdrawals(receipt)
 
         return watched
 
@@ -73,6 +79,25 @@ class Tally:
 
     def finish(self) -> None:
         """Log the counts. Raise `InputError` if nothing of the recording could be used."""
+        if not self._used:
+            raise InputError(f"nothing could be used: {self.account()}" if self._reasons else "the data is empty")
+        for kind, count in self._warnings.items():
+            if count > _MOST_ALIKE:
+                _log.warning("%s more of this kind: %s.", f"{count - _MOST_ALIKE:,}", kind)
+        _log.info("%s", self.account())
+
+    def counts(self) -> dict[str, Any]:
+        """Return how many rows were used, and how many were not for each reason."""
+        passed_over = self._reasons.total() - self._rejected
+        return {
+            "used": self._used,
+            "rejected": self._rejected,
+            "passed_over": passed_over,
+            "reasons": dict(self._reasons),
+        }
+
+    def account(self) -> str:
+        """Return the counts in words."""
         account = f"{counted(self._used, 'row')} used, {self._rejected:,} rejected"
         if passed_over := self._reasons.total() - self._rejected:
             account += f", {passed_over:,} passed over"
@@ -91,14 +116,17 @@ class Tally:
             )
         if "time runs backwards" in self._reasons or "the event is older than the journal" in self._reasons:
             account += "\nIf the rows are merely out of order, add --sort; if the clocks went back, give --timezone."
-        if not self._used:
-            raise InputError(f"nothing could be used: {account}" if self._reasons else "the data is empty")
-        _log.info("%s", account)
+        return account
+
+    def _is_new(self, problem: str) -> bool:
+        """Count a warning, and return whether there have been only a few of its kind."""
+        self._warnings[kind := _kind_of(problem)] += 1
+        return self._warnings[kind] <= _MOST_ALIKE and len(self._warnings) <= _MOST_REASONS
 
     def _name_as_far_ahead(self, event: Event) -> None:
         if event.type != "retract":
             self._far_ahead += 1
-            if self._far_ahead <= _MOST_REASONS:
+            if self._far_ahead <= _MOST_ALIKE:
                 message = "The %s of %r is dated %s, which is more than a day ahead. Is that time right?"
                 _log.warning(message, event.type, event.unit, format_time(event.time))
 
@@ -106,16 +134,21 @@ class Tally:
         if self._strict:
             raise EventError(f"{entry.origin}: {problem}")
         self._bad_cells += 1
-        if self._bad_cells <= _MOST_REASONS:
+        if self._is_new(problem):
             _log.warning("%s: %s. The rest of the row is used.", entry.origin, problem)
 
     def _skip(self, entry: Entry, problem: str) -> None:
         if entry.wanted:
             if self._strict:
                 raise EventError(f"{entry.origin}: {problem}")
-            _log.warning("%s: %s", entry.origin, problem)
+            if self._is_new(problem):
+                _log.warning("%s: %s", entry.origin, problem)
             self._rejected += entry.rows
-            problem = _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;," else "…", problem)
+            problem = _kind_of(problem)
         if problem not in self._reasons and len(self._reasons) >= _MOST_REASONS:
             problem = "other reasons"
         self._reasons[problem] += entry.rows
+
+
+def _kind_of(problem: str) -> str:
+    return _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;," else "…", problem)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.model import Model
+from monitor.model.assets import Register
 from monitor.recordings.history import History, HistoryBuilder
 from monitor.recordings.layout import Layout
-from monitor.recordings.life_table import LifeTable
-from monitor.recordings.reader import life_table_in, read_entries
-from monitor.recordings.registers import read_assets
+from monitor.recordings.reader import Data, opened_data
+from monitor.recordings.tables.life_table import LifeRecording, LifeTable
+from monitor.recordings.tables.registers import read_assets
 from monitor.recordings.tally import Tally
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of
@@ -28,37 +30,74 @@ _SAMPLED_LIVES, _SAMPLED_FAILURES, _MOST_SAMPLED_LIVES = 3000, 300, 50_000
 def read_history_or_lives(
     data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None
 ) -> tuple[History, LifeTable | None]:
-    """For a fit. A large table of lives, with no model, comes whole beside the history of a random sample of it."""
-    if model or assets or not (table := life_table_in(data, layout, [])):
-        return read_history(data, layout, model, assets), None
-    count = len(table.failed)
-    wanted = max(_SAMPLED_LIVES, round(_SAMPLED_FAILURES * count / max(table.failed.sum(), 1)))
-    rows = np.sort(np.random.default_rng(0).permutation(count)[: min(wanted, _MOST_SAMPLED_LIVES)]).tolist()
-    if not rows:
-        raise InputError("the data is empty")
-    if len(rows) < count:
-        _log.info("The model is chosen and checked on %s of the lives, and then fitted to all.", f"{len(rows):,}")
-    history = History(event for entry in table.entries(rows) for event in entry.events)
-    return history, table if len(rows) < count else None
+    """Return the history for a fit. A large table of lives comes whole, beside the history of a random sample of it."""
+    with _opened(data, layout, model, assets) as (files, register):
+        recording = files.recordings[0]
+        if model or assets or not isinstance(recording, LifeRecording):
+            return history_of(files, model, register, Tally()), None
+        table = recording.lives()
+        count = len(table.failed)
+        wanted = max(_SAMPLED_LIVES, round(_SAMPLED_FAILURES * count / max(table.failed.sum(), 1)))
+        if count <= min(wanted, _MOST_SAMPLED_LIVES):
+            return history_of(files, model, register, Tally()), None
+        lives = np.sort(np.random.default_rng(0).permutation(count)[: min(wanted, _MOST_SAMPLED_LIVES)]).tolist()
+        _log.info("The model is chosen and checked on %s of the lives, and then fitted to all.", f"{len(lives):,}")
+        return History(event for entry in recording.entries(chosen=lives) for event in entry.events), table
 
 
 def read_history(data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None = None) -> History:
-    """The events that the model, if there is one, would accept. The others are reported.
+    """Return the events that the model, if there is one, would accept. The others are reported."""
+    with _opened(data, layout, model, assets) as (files, register):
+        return history_of(files, model, register, Tally())
+
+
+class Inspected(NamedTuple):
+    """Some files as they were understood, with provisional answers to their questions."""
+
+    data: Data
+    history: History
+    tally: Tally
+
+
+def inspected(data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None) -> Inspected:
+    """Read some files as a fit would, but go on past their questions."""
+    tally = Tally()
+    with _opened(data, layout, model, assets, asks=False) as (files, register):
+        try:
+            return Inspected(files, history_of(files, model, register, tally) if files.recordings else History(), tally)
+        except InputError as error:
+            files.findings.ask(str(error))
+            return Inspected(files, History(), tally)
+
+
+@contextmanager
+def _opened(
+    data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None, asks: bool = True
+) -> Iterator[tuple[Data, Register]]:
+    models = [model] if model else []
+    register = read_assets(assets, models, layout.completed_by(models)) if assets else {}
+    with opened_data(data, layout, models, register, is_whole=True) as files:
+        if asks:
+            files.announce()
+        yield files, register
+
+
+def history_of(files: Data, model: Model | None, register: Register, tally: Tally) -> History:
+    """Return the history in some files.
 
     The register adds each unit's date of installation and its own settings, and takes out those of other models.
     """
-    models = [model] if model else []
-    register = read_assets(assets, models, layout.completed_by(models)) if assets else {}
-    builder, tally = HistoryBuilder(model), Tally()
-    starts, with_failures = dict[str, Time](), set[str]()
-    for entry in tally.feed(read_entries(data, layout, models), tally.watching(builder.add)):
+    builder = HistoryBuilder(model)
+    starts: dict[str, Time] = {}
+    with_failures: set[str] = set()
+    for entry in tally.feed(files.entries(), tally.watching(builder.add)):
         time = entry.events[0].time
         starts[entry.source] = min(starts.get(entry.source, time), time, key=moment_of)
         with_failures |= {entry.source for event in entry.events if event.type == "failure"}
     tally.finish()
     history = builder.history()
     history.watched_from = _start_of_failure_log(starts, with_failures)
-    history.present = history.present if layout.as_of is None else layout.completed_by(models).present
+    history.present = history.present if files.layout.as_of is None else files.layout.present
     register = dict(register)
     for unit, asset in list(register.items()):  # its date of installation is that of the unit's first machine
         if earlier := builder.earlier_machines(unit):
@@ -73,7 +112,7 @@ def read_history(data: Sequence[Any], layout: Layout, model: Model | None, asset
 
 
 def _start_of_failure_log(starts: dict[str, Time], with_failures: set[str]) -> Time | None:
-    """The first time in any file that has failures, if another file begins sooner."""
+    """Return the first time in any file that has failures, if another file begins sooner."""
     if not with_failures:
         return None
     first = min((starts[source] for source in with_failures), key=moment_of)

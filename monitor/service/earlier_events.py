@@ -32,7 +32,7 @@ class EarlierEvents:
                 return fleet.accept(event, math.inf)  # an event that was set aside would not be among a unit's blocks
 
             accept = tally.watching(accept_now)
-            tally.feed_all(read_entries(paths, Layout(), with_own_models(models, register), accept), accept)
+            tally.feed_all(read_entries(paths, Layout(), with_own_models(models, register), accept, register), accept)
             fleet.flush()
             self.journals = {name: unit.journal for name, unit in (fleet.units | fleet.retired).items()}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 _PADDING = re.compile(r"^[\s\u200b\u200e\u200f\u2060\ufeff]+|[\s\u200b\u200e\u200f\u2060\ufeff]+$")
 
@@ -14,3 +15,8 @@ def trimmed(name: str) -> str:
     ('pump 7', 'pump 7')
     """
     return (name.strip() if name.isascii() else _PADDING.sub("", name)) or name
+
+
+def folded(name: str) -> str:
+    """Return a name without its letter case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
+import chardet
+
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+"""A table has too few letters to tell one code page from another, so only the most common one is a candidate."""
 
 
-def detect_encoding(start: bytes) -> str:
-    """Return the encoding that a file's first bytes declare. With no sign of another, it is UTF-8."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # before UTF-16, whose mark starts this one
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start[1:2] == start[3:4] == b"\0":
-        return "utf-16-le"
-    if start[0:1] == start[2:3] == b"\0":
-        return "utf-16-be"
-    return "utf-8-sig"
+def encoding_of(content: bytes) -> str:
+    """Return the name of the encoding that some bytes are in."""
+    return chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)["encoding"] or "utf-8"

@@ -42,8 +42,10 @@ def test_work_orders_count_on_the_day_they_were_done_if_they_were(tmp_path, capl
         'path = "sap.csv"\ncomponent = "Part"\nwords = "PM01=failure,PM02=install"',
         'path = "maximo.csv"\nwords = "CM=install,PM=install"',
     )
+    with pytest.raises(InputError, match=r"'PM09' \(2\)"):
+        work_in(path)
+    path.write_text(path.read_text().replace("PM02=install", "PM02=install,PM09=ignore"))
     assert work_in(path) == [("4711", "failure", "seal", "01-23"), ("4711", "install", "belt", "02-03")]
-    assert "'PM09' (2)" in caplog.text
 
 
 def test_a_failure_comes_before_a_replacement_at_its_time_in_any_order_of_files(tmp_path):

@@ -57,7 +57,7 @@ def test_ordinary_forms_of_one_table(tmp_path, table):
         ("unit,time,wear\nu,1,10²\n", EventError, "not a finite number"),
         ("unit;time;wear\nu;1;\uff11\uff0c\uff12\uff13\uff14\n", InputError, "decimals or thousands"),
         ("unit,time,wear\nu,,2\n", EventError, "time is missing"),
-        (b"unit,time,wear\nK\xfchler,1,2\n", InputError, "--encoding"),
+        (b"unit,time,wear\nK\x81hler,1,2\n", InputError, "--encoding"),
         (gzip.compress(b"unit,time,wear\nu,1,2", mtime=0)[:-9], InputError, "damaged gzip"),
     ],
 )

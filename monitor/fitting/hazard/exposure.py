@@ -21,8 +21,8 @@ from monitor.model import defaults
 from monitor.model.attributes import category
 from monitor.model.hazard import LATER_SPAN, CounterEffect, Hazard, LevelEffect
 from monitor.recordings.history import History, attributes_until
-from monitor.recordings.life_table import LifeTable
 from monitor.recordings.reading_table import Column
+from monitor.recordings.tables.life_table import LifeTable
 from monitor.risks.hazard.factors import FactorState
 from monitor.risks.hazard.regression import Spans
 from monitor.support.arrays import Floats, Indices, Mask, Words, closes, opens, steps_within
@@ -67,7 +67,9 @@ class Exposure:
         """Return one span for each life."""
         has_length = table.end_ages > table.entry_ages
         attributes = {name: column[has_length] for name, column in table.attributes.items()}
-        return cls(Spans.of_lives(table.entry_ages, table.end_ages, table.failed), table.lines[has_length], attributes)
+        return cls(
+            Spans.of_lives(table.entry_ages, table.end_ages, table.failed), np.flatnonzero(has_length), attributes
+        )
 
     @classmethod
     def of_runs(cls, history: History, runs: Sequence[Run], template: Hazard, time_unit: str) -> Exposure:

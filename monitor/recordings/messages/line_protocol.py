@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from monitor.recordings import times
+from monitor.recordings.tables import times
 from monitor.support.errors import EventError, excerpt
 
 _NAME = r"(?:\\.|[^ ,=\\\n])++"

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from monitor.model.files import read_document
 from monitor.model.values import Name, Section
-from monitor.recordings.columns import Role
+from monitor.recordings.tables.roles import Role
 from monitor.support.errors import EventError, InputError, excerpt
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import orjson
 
 from monitor.events import Event
-from monitor.recordings import times
-from monitor.recordings.columns import Role
 from monitor.recordings.messages import line_protocol
 from monitor.recordings.messages.avro import AvroDecoder, is_avro
 from monitor.recordings.messages.mapping import MessageMapping, fill_template, find
+from monitor.recordings.messages.moment import Moment
 from monitor.recordings.messages.sparkplug import SparkplugDecoder, is_sparkplug
-from monitor.recordings.rows import Moment
+from monitor.recordings.tables import times
+from monitor.recordings.tables.roles import Role
 from monitor.recordings.tags import TagPattern, is_good
 from monitor.support.errors import EventError, excerpt
 from monitor.support.times import parse_time
@@ -69,7 +69,6 @@ class Translator:
             try:
                 for moment in self._moments(item, message, context):
                     problems += moment.bad_cells
-                    assert isinstance(moment.time, datetime)
                     simultaneous = moments.setdefault((moment.time, moment.unit), [])
                     if not (simultaneous and simultaneous[-1].absorb(moment)):
                         simultaneous.append(moment)
@@ -119,7 +118,7 @@ class Translator:
                 raise
             for unit, role in self._destinations(tag) if value is not None else ():
                 moment = Moment(unit, self._time(find(mapping.time, item, message)))
-                moment.put(role, str(value), ".")
+                moment.put(role, str(value))
                 yield moment
 
     def _good_fields(self, item: Any, message: Any) -> dict[str, Any]:

@@ -13,24 +13,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.recordings.columns import TIME_NAMES, folded
+from monitor.recordings.tables.columns import TIME_NAMES
 from monitor.recordings.waveforms import features
 from monitor.recordings.waveforms.files import WaveformFile, read_file
 from monitor.recordings.waveforms.labels import Labels, tidy_time
 from monitor.support.errors import InputError, choices
+from monitor.support.names import folded
 
 Columns = dict[str, NDArray[Any]]
 _CLOCK_NAME = re.compile(r"(t|time|timestamp|seconds|secs?)(\W.*|_m?s)?")
 _RATE_TOLERANCE = 0.01
 _SPECTRUM_AXIS = re.compile(r"freq|hz$|cpm$|orders?$|f\W+hz")
 _ACCELERATIONS = {
-    "g": features.STANDARD_GRAVITY,
+    **dict.fromkeys(["g", "gs", "g's", "gn"], features.STANDARD_GRAVITY),
     "mg": features.STANDARD_GRAVITY / 1000,
-    "m/s2": 1.0,
-    "m/s/s": 1.0,
-    "mm/s2": 0.001,
+    **{
+        f"{length}/s2": size
+        for length, size in (("m", 1.0), ("cm", 0.01), ("mm", 0.001), ("in", 0.0254), ("ft", 0.3048))
+    },
 }
-_NO_ACCELERATIONS = ("mm/s", "in/s", "ips", "m/s", "μm", "um", "mil", "mils")
+_NO_ACCELERATIONS = re.compile(
+    r"(m|cm|mm|μm|um|in|ft)/s|ips|μm|um|mils?|microns?|mv|volts?|counts|velocity|displacement"
+)
+_NO_UNITS = ("", "none", "eu", "-", "unknown")
 _MOST_SETTINGS = 6
 _FAR_ABOVE = 10.0
 
@@ -127,17 +132,36 @@ def _rises(values: NDArray[Any]) -> bool:
 
 def _unit_size(column: str, file: WaveformFile, request: Request) -> float:
     """Return the size of a column's unit in m/s². A scaled sample is no longer in its heading's unit."""
-    words = re.findall(r"[^\s()\[\]_]+", folded(f"{column} {file.measures.get(column, '')}").replace("^", ""))
-    stated = next((word for word in reversed(words) if word in (*_ACCELERATIONS, *_NO_ACCELERATIONS)), None)
+    label = _plain_unit(file.measures.get(column, ""))
+    words = re.findall(r"[^\s()\[\]_]+", f"{_plain_unit(column)} {label}")
+    stated = next(
+        (word for word in reversed(words) if word in _ACCELERATIONS or _NO_ACCELERATIONS.fullmatch(word)), None
+    )
+    if stated is None and (bracketed := re.search(r"[(\[](v|mm|in|m|pa|n)[)\]]", folded(column))):
+        stated = bracketed[1]
+    if stated is None and label.strip("[]() ") not in _NO_UNITS and not request.metres_per_second_squared:
+        stated = file.measures[column]
     if request.scale != 1 or stated is None:
         return request.metres_per_second_squared or features.STANDARD_GRAVITY
-    if stated in _NO_ACCELERATIONS:
+    if stated not in _ACCELERATIONS:
         raise InputError(
-            f"{column} is in {stated}, and features are taken from acceleration; see --scale and --channel"
+            f"{column} is in {stated}, and features are taken from acceleration; see --scale, --channels and"
+            " --acceleration-unit"
         )
     if request.metres_per_second_squared not in (None, _ACCELERATIONS[stated]):
         raise InputError(f"{column} is in {stated}, and --acceleration-unit says otherwise")
     return _ACCELERATIONS[stated]
+
+
+def _plain_unit(text: str) -> str:
+    """Spell the units in a text in one way.
+
+    >>> _plain_unit("m/sec^2"), _plain_unit("Inches/s/s"), _plain_unit("m s-2"), _plain_unit("in/sec")
+    ('m/s2', 'in/s2', 'm/s2', 'in/s')
+    """
+    text = re.sub(r"\^|\*\*", "", folded(text).replace("−", "-"))
+    text = re.sub(r"\binch(es)?\b", "in", re.sub(r" ?/ ?sec(onds?)?", "/s", text))
+    return re.sub(r"/s/s|(?<=m)[ .·*]?s-2", "/s2", text)
 
 
 def _settings_before(values: NDArray[Any]) -> int:

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import re
 import string
 import tempfile
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.recordings.columns import folded
-from monitor.recordings.numbers import looks_numeric
+from monitor.recordings.findings import Findings
+from monitor.recordings.layout import Layout
 from monitor.recordings.source import opened
+from monitor.recordings.tables.cells import Words, text_of
+from monitor.recordings.tables.numbers import DecimalMarks, looks_numeric, read_numbers
+from monitor.recordings.tables.sheets import open_sheets
 from monitor.support.errors import InputError, ServiceError, excerpt
 from monitor.support.extras import optional_module
-from monitor.support.text import detect_encoding
+from monitor.support.names import folded
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".wav", ".npy", ".mat", ".uff", ".unv", ".tdms")
-_LINES_SURVEYED = 200
 
 
 class WaveformFile(NamedTuple):
@@ -54,7 +56,7 @@ def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | Non
             path.suffix.lower() in (".uff", ".unv") or b"NONE" in content[:2000]
         ):
             return _uff(content)
-        return _text(content, text_columns, decimal)
+        return _text(path, text_columns, decimal)
     except (InputError, ServiceError):
         raise
     except Exception as error:  # the libraries raise whatever a damaged file leads them into
@@ -139,8 +141,14 @@ def _uff(content: bytes) -> WaveformFile:
     return WaveformFile(
         {name: np.asarray(one["data"], float) for name, one in named.items()},
         _one_rate(one["abscissa_inc"] for one in functions),
-        {name: one["ordinate_axis_units_lab"].strip() for name, one in named.items()},
+        {name: _uff_measure(one) for name, one in named.items()},
     )
+
+
+def _uff_measure(function: dict[str, Any]) -> str:
+    """Return a function's unit. Its label is free text, so its quantity outranks it."""
+    quantity = {8: "displacement", 11: "velocity", 13: "force", 15: "pressure"}.get(function["ordinate_spec_data_type"])
+    return quantity or function["ordinate_axis_units_lab"].strip()
 
 
 def _one_rate(steps: Iterable[float | None]) -> float | None:
@@ -149,67 +157,31 @@ def _one_rate(steps: Iterable[float | None]) -> float | None:
     return 1 / stated.pop() if stated else None
 
 
-def _text(content: bytes, text_columns: Collection[str], decimal: str | None) -> WaveformFile:
-    """Read delimited text. Lines above the header, and lines that begin with #, are passed over."""
-    from pyarrow import csv as arrow_csv
-    from pyarrow import string as arrow_string
-    from pyarrow import types
-
-    text = content.decode(detect_encoding(content), "replace").strip("\r\n\x1a ").replace("\u2212", "-")
-    text = re.sub(r"(?m)^#.*\n?", "", text) if "#" in text else text
-    text = _without_empty_rows_at_end(text)
-    lines = text[:100_000].splitlines()[:_LINES_SURVEYED]
-    if not any(character.isdigit() for line in lines[-2:] for character in line):
-        return WaveformFile({})
-    last = lines[-2 if len(lines) > 2 else -1].strip()  # the very last may be cut short
-    delimiter = next((mark for mark in "\t;|," if mark in last), " " if " " in last else ",")
-    if delimiter == "," and re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", last) and decimal != ".":
-        if "," not in lines[0] or decimal == ",":
-            delimiter = ";"
-        elif all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line.strip()) for line in lines):
-            raise InputError(f"{last!r} may be one number or two; settle it with --decimal , or --decimal .")
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +(?= |\r?$)", "", text)
-        lines = text[:100_000].splitlines()[:_LINES_SURVEYED]
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
-    usual = rows[-2 if len(rows) > 2 else -1]
-    numeric = [position for position, cell in enumerate(usual) if looks_numeric(cell)]
-    first = next(
-        n for n, row in enumerate(rows) if len(row) == len(usual) and all(looks_numeric(row[p]) for p in numeric)
-    )
-    # Titles leave cells empty, settings have a number beside a name, and a row of units comes after the names.
-    above = [row for row in rows[:first] if len(row) == len(usual) and not any(map(looks_numeric, row))]
-    above = above or [row for row in rows[:first] if len(row) == len(usual)]
-    header = max(above, key=lambda row: sum(map(bool, row)), default=[""] * len(usual))
-    names = [name or _letter(position) for position, name in enumerate(header)]
+def _text(path: Path, text_columns: Collection[str], decimal: str | None) -> WaveformFile:
+    """Read a table. A column holds samples if its last rows do, and rows of units may stand above the first of them."""
+    findings = Findings()
+    sheet = open_sheets(str(path), "it", Layout(decimal=decimal), findings, keys=())[0]
+    block = sheet.whole()
+    for row in np.flatnonzero(~block.usable):
+        if block.problems[row].is_error:
+            raise InputError(f"on line {block.lines[row]}, {block.problems[row].reason}")
+    block = block.take(block.usable)
+    names = [heading or _letter(position) for position, heading in enumerate(sheet.header)]
     if len(set(names)) < len(names):
         raise InputError("two of its columns have the same name")
-    has_decimal_commas = delimiter != "," and any("," in row[p] for row in rows[first:-1] if row for p in numeric)
-    table = arrow_csv.read_csv(
-        io.BytesIO(text.encode() + b"\n"),
-        arrow_csv.ReadOptions(column_names=names, skip_rows=first, use_threads=False),
-        arrow_csv.ParseOptions(
-            delimiter=delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
-        ),
-        arrow_csv.ConvertOptions(
-            decimal_point=decimal or ("," if has_decimal_commas else "."),
-            column_types={name: arrow_string() for name in names if folded(name) in text_columns},
-        ),
-    )
+    above = list(takewhile(lambda row: not any(map(looks_numeric, row)), block.take(np.arange(len(block))[:5]).rows()))
+    marks = DecimalMarks("its column", decimal, sheet.delimiter, findings)
     columns = {}
-    for position, (name, column) in enumerate(zip(names, table.columns, strict=True)):
-        if types.is_floating(column.type) or types.is_integer(column.type):
-            columns[name] = column.to_numpy().astype(float)
-        elif position in numeric and folded(name) not in text_columns:
-            wrong = next((cell for cell in column.to_pylist() if not looks_numeric(str(cell).strip())), usual[position])
+    for position, name in enumerate(names if len(block) > len(above) else ()):
+        cells = block[position][len(above) :]
+        if folded(name) in text_columns or not any(map(looks_numeric, text_of(cells[-3:]).to_pylist())):
+            columns[name] = Words.of(cells).each(str)
+            continue
+        marks.see(name, cells)
+        read = read_numbers(cells, marks.of(name), name)
+        if (is_wrong := (read.errors != "") | (read.measures != "")).any():
+            wrong = cells[int(read.rows[is_wrong][0])].as_py()
             raise InputError(f"its column {name} has {excerpt(wrong)} among its numbers")
-        elif types.is_string(column.type):
-            columns[name] = column.to_numpy()
-    units = [row for row in above if row is not header][-1:] or [names]
-    return WaveformFile(columns, None, dict(zip(names, units[0], strict=True)))
-
-
-def _without_empty_rows_at_end(text: str) -> str:
-    """Drop the rows of nothing but separators that spreadsheets leave. The last filled row keeps its separators."""
-    tail = text[len(text.rstrip(" \t\r\n,;|")) :]
-    return text.removesuffix(tail.lstrip(" \t,;|"))
+        columns[name] = read.values
+    findings.deliver()
+    return WaveformFile(columns, None, dict(zip(names, above[-1], strict=True)) if above else {})

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from monitor.events import Attributes
 from monitor.model import Model, load_model
@@ -12,25 +15,28 @@ from monitor.model.assets import Asset, Register
 from monitor.model.parts import leaves_of, parts_of
 from monitor.model.schema import Costs
 from monitor.planning.windows import Window
-from monitor.recordings import numbers
-from monitor.recordings.columns import folded
+from monitor.recordings.checks.spellings import settle_spellings
 from monitor.recordings.entries import at_line
+from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
-from monitor.recordings.sheets import open_sheet
-from monitor.recordings.source import NOT_UTF8, is_garbled
-from monitor.recordings.time_formats import TimeSurvey
-from monitor.recordings.times import Clock
+from monitor.recordings.survey import ATTRIBUTE, Survey
+from monitor.recordings.tables import numbers, times, words
+from monitor.recordings.tables.clock import Clock
+from monitor.recordings.tables.columns import Columns
+from monitor.recordings.tables.rows import unit_names
+from monitor.recordings.tables.sheets import Sheet, open_sheets
+from monitor.recordings.tables.time_formats import TimeSurvey
 from monitor.support.errors import InputError, choices, excerpt
-from monitor.support.times import Time, moment_of
+from monitor.support.names import folded
+from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")
-_DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
 class _SmallTable:
-    """A table whose rows are in memory, with their cells by folded heading.
+    """A table in which every row has to be right. Its cells are by folded heading.
 
     Its numbers and dates are taken to be written as the data's are, unless the table itself shows otherwise.
     """
@@ -38,53 +44,57 @@ class _SmallTable:
     def __init__(self, path: Path, key: str, layout: Layout) -> None:
         self._path = path
         self._layout = layout
-        self._sheet = sheet = open_sheet(str(path), str(path), Layout(time=key, encoding=layout.encoding))
+        self.findings = Findings()
+        sheet = open_sheets(str(path), str(path), Layout(encoding=layout.encoding), self.findings, [key])[0]
         self.headings = {folded(name): name for name in sheet.header if name}
         if len(self.headings) < sum(map(bool, sheet.header)):
             raise InputError(f"{path}: two columns have the same name; rename one")
-        self._columns = [folded(name) for name in sheet.header]
-        self._rows = [(line, cells) for line, cells in sheet.rows() if not cells[0].startswith("#")]
-        self._marks = numbers.DecimalMarks(range(len(self._columns)))
-        for _, cells in self._rows:
-            self._marks.see(cells)
         self.require(key)
+        block = sheet.whole()
+        for line, problem in zip(block.lines, block.problems, strict=True):
+            if problem and problem.is_error:
+                raise InputError(f"{path}, line {line}: {problem.reason}")
+        self._block = block.take(block.usable)
+        self._columns = [folded(name) for name in sheet.header]
+        self._cells = dict(zip(self._columns, self._block.columns, strict=True))
+        self._marks = numbers.DecimalMarks(str(path), layout.decimal, sheet.delimiter, self.findings)
+        for column, name in self.headings.items():
+            self._marks.see(name, self._cells[column])
 
     def require(self, column: str) -> None:
         if column not in self.headings:
             raise InputError(f"{self._path}: no column is named {column!r}; {choices(column, self.headings.values())}")
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
-        for line, cells in self._rows:
-            with at_line(self._path, line):
-                pairs = zip(self._columns, self._sheet.padded(cells), strict=False)
-                if any(map(is_garbled, cells)):
-                    raise InputError(NOT_UTF8)
+        for line, cells in zip(self._block.lines.tolist(), self._block.rows(), strict=True):
+            pairs = zip(self._columns, cells, strict=True)
             yield line, {column: cell for column, cell in pairs if cell.casefold() not in ("", "n/a", "#n/a", "null")}
 
     def number(self, column: str, cell: str) -> float | None:
         name = self.headings[column]
         if cell.startswith("#"):  # In a reading that would be a gap, but a default must not stand in for a setting.
             raise InputError(f"{name} is {excerpt(cell)}, a spreadsheet's error; mend it, or leave the cell empty")
-        return numbers.number(cell, self._layout.decimal or self._decimal_mark(column, name), name)
+        return numbers.number(cell, self._marks.of(name), name)
 
-    def clock(self, column: str, time_unit: str) -> Callable[[str], Time]:
-        survey = TimeSurvey()
-        cells = [row[column] for _, row in self.rows() if column in row]
-        for cell in cells:
-            survey.see(cell)
-        are_numbers = all(map(numbers.looks_numeric, cells))
+    def times(self, column: str, time_unit: str) -> Callable[[int], Time]:
+        """Return a function that gives the time on a line."""
+        cells = self._cells.get(column, self._block[-1])
+        survey = TimeSurvey(f"{self._path}: {column}", self.findings)
+        survey.see(cells)
         time_format = self._layout.time_format
-        try:
-            if not time_format or "%" in time_format or are_numbers == (time_format in _DATE_ORDERS):
-                time_format = survey.format(column, time_unit)
-            decimal = self._decimal_mark(column, column) if cells and are_numbers else "."
-        except InputError as error:
-            raise InputError(f"{self._path}: {error}; or write dates as 2026-03-01") from None
-        clock = Clock(column, time_format, self._layout.timezone, self._layout.decimal or decimal, time_unit)
-        return lambda cell: clock.read(cell, object())
+        if not time_format or "%" in time_format or survey.has_numbers == (time_format in times.ORDERS):
+            time_format = survey.format(time_unit)
+        decimal = self._marks.of(self.headings[column]) if survey.has_numbers else "."
+        clock = Clock(column, time_format, self._layout.timezone, decimal, time_unit)
+        moments, problems = clock.read(cells, np.arange(len(cells)), {})
 
-    def _decimal_mark(self, column: str, name: str) -> str:
-        return self._marks.of(self._columns.index(column), name, self._sheet.delimiter)
+        def time_on(line: int) -> Time:
+            row = self._block.lines.searchsorted(line)
+            if problems[row]:
+                raise InputError(problems[row].reason)
+            return time_at(float(moments[row]), clock.is_dated)
+
+        return time_on
 
 
 def read_assets(
@@ -98,14 +108,14 @@ def read_assets(
     table = _SmallTable(path, "unit", layout)
     register: dict[str, Asset] = {}
     known = {model.name: model for model in reversed(models)}
-    read_time = table.clock("installed", models[0].time_unit if models else layout.time_unit or "")
-    attribute_names = {folded(name): name for name in layout.attribute_names}
+    read_time = table.times("installed", models[0].time_unit if models else layout.time_unit or "")
+    attribute_names = {folded(name): name for name in layout.names("attributes")}
     _check_headings(path, {column: name for column, name in table.headings.items() if column not in attribute_names})
     for line, row in table.rows():
         with at_line(path, line):
             if not (unit := row.get("unit")) or unit in register:
                 raise InputError(f"the unit {unit!r} is listed twice" if unit else "the unit is missing")
-            installed = read_time(row["installed"]) if "installed" in row else None
+            installed = read_time(line) if not numbers.is_missing(row.get("installed", "")) else None
             attributes = _attributes(row, attribute_names)
             if not models:
                 register[unit] = Asset(unit, _group(row), installed=installed, attributes=attributes)
@@ -132,19 +142,43 @@ def read_assets(
             changed = register[unit].applied_to(model)
             if thresholds:
                 _check_directions(model, changed)
-    return register
+    survey = Survey(str(path), layout)
+    for asset in register.values():
+        _count_attributes(survey, asset.attributes)
+    settle_spellings([survey], models, table.findings)
+    table.findings.deliver()
+    return {unit: replace(asset, attributes=_respelled(survey, asset.attributes)) for unit, asset in register.items()}
 
 
-def read_attributes(path: Path, layout: Layout) -> dict[str, Attributes]:
-    """Read each unit's attributes from a table that has no times."""
-    key = folded(layout.unit or "unit")
-    table = _SmallTable(path, key, layout)
-    names = {folded(name): name for name in layout.attribute_names}
-    for column in names:
-        table.require(column)
-    found = {row[key]: _attributes(row, names) for _, row in table.rows() if key in row}
-    _log.info("%s: attributes %s of %s.", path, ", ".join(names.values()), counted(len(found), "unit"))
-    return found
+class AttributeTable:
+    """A table in a data list that has no times, and gives each unit's attributes."""
+
+    def __init__(self, sheet: Sheet, layout: Layout) -> None:
+        columns = Columns(sheet, replace(layout, unit=layout.unit or "unit"))
+        for name in layout.names("attributes"):
+            columns.named(name, "attributes")
+        columns.check_none_absent()
+        block = sheet.whole()
+        block = block.take(block.usable)
+        self.survey = Survey(sheet.name, layout, columns=columns.described(), flags=columns.as_flags())
+        self._rows: dict[str, Attributes] = {}
+        for unit, row in zip(unit_names(block, columns).each(str), block.rows(), strict=True):
+            self._rows[unit] = {name: row[at] for name, at in columns.attributes.items() if not words.is_blank(row[at])}
+            self.survey.names["unit"][unit] += 1
+            _count_attributes(self.survey, self._rows[unit])
+        self.survey.summary = f"attributes {', '.join(columns.attributes)} of {counted(len(self._rows), 'unit')}."
+
+    def attributes(self) -> dict[str, Attributes]:
+        return {self.survey.spelled("unit", unit): _respelled(self.survey, known) for unit, known in self._rows.items()}
+
+
+def _count_attributes(survey: Survey, attributes: Attributes) -> None:
+    for name, value in attributes.items():
+        survey.names[ATTRIBUTE + name][str(value)] += 1
+
+
+def _respelled(survey: Survey, attributes: Attributes) -> Attributes:
+    return {name: word for name, value in attributes.items() if (word := survey.spelled(ATTRIBUTE + name, str(value)))}
 
 
 def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
@@ -152,13 +186,14 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
     table = _SmallTable(path, "time", layout)
     windows = []
     table.require("capacity")
-    read_time = table.clock("time", time_unit)
+    read_time = table.times("time", time_unit)
     for line, row in table.rows():
         with at_line(path, line):
             capacity = table.number("capacity", row.get("capacity", ""))
             if capacity is None or not 0 <= capacity < 1e9 or capacity % 1:
                 raise InputError(f"capacity should be a whole number from 0, not {excerpt(row.get('capacity', ''))}")
-            windows.append(Window(read_time(row.get("time", "")), int(capacity), _group(row)))
+            windows.append(Window(read_time(line), int(capacity), _group(row)))
+    table.findings.deliver()
     if not windows:
         raise InputError(f"{path} has no windows")
     return sorted(windows, key=lambda window: moment_of(window.time))

@@ -3,38 +3,41 @@
 from __future__ import annotations
 
 import io
-import logging
 import re
 import zipfile
-from collections.abc import Iterator
+import zlib
 from contextlib import suppress
 from datetime import date, time, timedelta
-from typing import IO, Any
+from typing import Any
 
-from monitor.recordings.source import Row, duration_text, opened
-from monitor.recordings.times import NUMERIC_DATE
+from monitor.recordings.findings import Findings
+from monitor.recordings.source import opened
+from monitor.recordings.tables.cells import Row
+from monitor.recordings.tables.times import NUMERIC_DATE
 from monitor.support.errors import InputError, choices, excerpt
 
-_log = logging.getLogger(__name__)
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_ERROR_TYPE = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)"e"')
+_MOST_BYTES = 1 << 30
 _MOST_EMPTY_CELLS = 4_000_000
 """The reader makes room for every cell between a sheet's corners."""
 
 
-def read_workbook(path: str, name: str, wanted: str | None) -> dict[str, list[Row]]:
+def read_workbook(path: str, name: str, wanted: str | None, findings: Findings) -> dict[str, list[Row]]:
     """Return the sheet that is `wanted`, or else all that are not hidden. A merged cell's value fills its range."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with opened(path, name) as stream:
         content = stream.read()
-    _check_extent(content, name)
+    with suppress(zipfile.BadZipFile, zlib.error, RuntimeError, OSError, EOFError):  # An .xls file is no archive.
+        content = _prepared(zipfile.ZipFile(io.BytesIO(content)), name)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if wanted and wanted not in workbook.sheet_names:
             raise InputError(f"{name} has no sheet {wanted!r}; {choices(wanted, workbook.sheet_names)}")
         shown = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         if not wanted and (hidden := [sheet for sheet in workbook.sheet_names if sheet not in shown]):
-            _log.warning("%s: hidden sheets are not read: %s. See --sheet.", name, ", ".join(hidden))
+            findings.remark(f"{name}: hidden sheets are not read: {', '.join(hidden)}. See --sheet.")
         return {title: _rows(workbook.get_sheet_by_name(title), name) for title in ([wanted] if wanted else shown)}
     except CalamineError as error:
         raise InputError(f"{name} cannot be read as a workbook: {error}") from None
@@ -58,7 +61,7 @@ def _rows(sheet: Any, name: str) -> list[Row]:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, timedelta):
-        return duration_text(cell.total_seconds())
+        return f"{cell.total_seconds():.6f} s"
     if isinstance(cell, date | time):
         return cell.isoformat()
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
@@ -87,27 +90,28 @@ def _check_dates(rows: list[list[Any]], name: str) -> None:
             )
 
 
-def _check_extent(content: bytes, name: str) -> None:
-    with (
-        suppress(zipfile.BadZipFile, OSError, EOFError, NotImplementedError),
-        zipfile.ZipFile(io.BytesIO(content)) as archive,
-    ):
-        for part in (part for part in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+", part)):
-            count, last_row, last_column = 0, 0, b""
-            for column, row in _cells(archive.open(part)):
-                count += 1
-                last_row = max(last_row, int(row))
-                last_column = max(last_column, column, key=lambda letters: (len(letters), letters))
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last_column)))
-            if width * last_row > _MOST_EMPTY_CELLS + 10 * count:
-                raise InputError(
-                    f"{name} has a sheet of {count:,} filled cells that reaches to column {last_column.decode()} and"
-                    f" row {last_row:,}; delete the stray cells out there"
-                )
+def _prepared(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Return a workbook with its error cells, such as #N/A, turned into text. The reader would give them as empty."""
+    if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
+        raise InputError(f"{name} unpacks to over {_MOST_BYTES >> 20:,} MB; save it as CSV")
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as changed:
+        for part in archive.namelist():
+            content = archive.read(part)
+            if re.fullmatch(r"xl/worksheets/[^/]+", part):
+                _check_extent(content, name)
+                content = _ERROR_TYPE.sub(rb'\1"str"', content)
+            changed.writestr(part, content)
+    return copy.getvalue()
 
 
-def _cells(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes]]:
-    rest = b""
-    while chunk := stream.read(1 << 20):
-        whole, end, rest = (rest + chunk).rpartition(b">")
-        yield from _CELL.findall(whole + end)
+def _check_extent(sheet: bytes, name: str) -> None:
+    cells = _CELL.findall(sheet)
+    last_row = max((int(row) for _, row in cells), default=0)
+    last_column = max({column for column, _ in cells}, key=lambda letters: (len(letters), letters), default=b"")
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last_column)))
+    if width * last_row > _MOST_EMPTY_CELLS + 10 * len(cells):
+        raise InputError(
+            f"{name} has a sheet of {len(cells):,} filled cells that reaches to column {last_column.decode()} and"
+            f" row {last_row:,}; delete the stray cells out there"
+        )

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from contextlib import suppress
 from datetime import date
 
+import numpy as np
+import pyarrow
+from pyarrow import compute
+
 from monitor.events import SECONDS_IN
-from monitor.recordings import numbers, times
-from monitor.support.errors import InputError
+from monitor.recordings.findings import Findings
+from monitor.recordings.tables import numbers, times
+from monitor.recordings.tables.cells import Cells, Words, is_text, matches, text_of
 
 _BULK = 0.8
 """The share of cells that a format has to suit. The others cost their own rows."""
 _EXCEL_DAYS = (36_000, 55_000)
-_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-"""The positions of the year, the month and the day."""
-_MOST_DATES = 5000
+_CELLS_SEEN = 500
+"""The kind of a column is judged from this many cells of each block. The order of day and month is judged from all."""
 _TIGHTER = 4
 """With two-digit years, an order is chosen if every other spreads the dates over this many times as long."""
 
@@ -23,48 +28,58 @@ _TIGHTER = 4
 class TimeSurvey:
     """Gathers the evidence of a whole column of times."""
 
-    def __init__(self) -> None:
+    def __init__(self, column: str, findings: Findings) -> None:
+        self._column = column
+        self._findings = findings
         self._kinds: Counter[str] = Counter()
-        self._dates: Counter[tuple[str, ...]] = Counter()
+        self._dates: Counter[str] = Counter()
         self._numbers: set[str] = set()
-        self._example = ""
 
-    def see(self, cell: str) -> None:
-        """Take a cell's evidence."""
-        if cell[4:5] == "-" and cell[:4].isdigit():
-            self._kinds["date"] += 1
-        elif cell.isdigit() or numbers.looks_numeric(cell):
-            self._see_number(cell)
-        elif found := times.NUMERIC_DATE.fullmatch(cell):
-            self._kinds["date"] += 1
-            parts = (found[1], found[3], found[4], found[2])
-            if len(found[1]) <= 2 and (parts in self._dates or len(self._dates) < _MOST_DATES):
-                self._dates[parts] += 1
-                self._example = cell if found[1] != found[3] or not self._example else self._example
-        elif not numbers.is_missing(cell):
-            self._kinds["duration" if times.seconds_in(cell) is not None else "date"] += 1
+    def see(self, cells: Cells) -> None:
+        """Take the evidence of some of the column's cells."""
+        if pyarrow.types.is_duration(cells.type):
+            self._kinds["duration"] += 1
+            return
+        for cell in text_of(cells.take(np.arange(0, len(cells), 1 + len(cells) // _CELLS_SEEN))).to_pylist():
+            if numbers.looks_numeric(cell):
+                self._see_number(cell)
+            elif not numbers.is_missing(cell):
+                self._kinds["date" if times.seconds_in(cell) is None else "duration"] += 1
+        if is_text(cells):
+            starts = compute.utf8_slice_codeunits(cells.filter(matches(cells, r"^\d\d?[-/.]\d\d?[-/.]\d")), 0, 10)
+            for start, count in Words.of(starts).counts().items():
+                self._dates[re.split("[ T,_]", start)[0]] += count
 
-    def format(self, column: str, time_unit: str | None) -> str:
+    @property
+    def has_numbers(self) -> bool:
+        return self._kinds["number"] > self._kinds["date"]
+
+    def format(self, time_unit: str | None) -> str:
         """Return the column's format. A `time_unit` of None means that the time unit is not known yet."""
         kinds = self._kinds
         if kinds["duration"] > max(kinds["number"], kinds["date"]):
             return "duration"
-        if kinds["number"] <= kinds["date"]:
-            return self._order(column)
+        if not self.has_numbers:
+            return self._order()
         common = {kind for kind, count in kinds.items() if count >= _BULK * kinds["number"]}
         is_calendar = time_unit in SECONDS_IN
         if "compact" in common and (is_calendar or "long" in common):
             return "compact"
         for kind in ("compact", "%y%m%d"):
             if kind in common and len(self._numbers) > 3 and (is_calendar or time_unit is None):
-                raise InputError(f"{column} may be dates; settle it with --time-format {kind} or number")
+                return self._asking("may be dates; settle it with", kind, "number")
         if epoch := next((name for name in times.EPOCHS if name in common), None):
             if time_unit is None:
-                raise InputError(f"{column} may count from 1970; settle it with --time-format {epoch} or number")
+                return self._asking("may count from 1970; settle it with", epoch, "number")
             return epoch if is_calendar else "number"  # no machine has run for a billion seconds
         if "excel" in common and time_unit in (None, "s", "min", "h"):
-            raise InputError(f"{column} may hold Excel dates; settle it with --time-format excel or number")
+            return self._asking("may hold Excel dates; settle it with", "excel", "number")
         return "number"
+
+    def _asking(self, doubt: str, *formats: str) -> str:
+        """Ask which format is meant, and return the first, by which the other questions are then found."""
+        self._findings.ask(f"{self._column} {doubt} --time-format {' or '.join(formats)}")
+        return formats[0]
 
     def _see_number(self, cell: str) -> None:
         kinds = self._kinds
@@ -84,12 +99,12 @@ class TimeSurvey:
             kinds["excel"] += _EXCEL_DAYS[0] < value < _EXCEL_DAYS[1]
             kinds[times.epoch_format(value) or "plain"] += 1
 
-    def _order(self, column: str) -> str:
+    def _order(self) -> str:
         """Return the order of day, month and year. An order that suits more cells than the others wins."""
-        read = {order: self._as_dates(order) for order in _ORDERS}
+        read = {order: self._as_dates(order) for order in times.ORDERS}
         counts = {order: dates.total() for order, dates in read.items()}
         best = max(counts.values())
-        suited = [order for order in _ORDERS if counts[order] == best]
+        suited = [order for order in times.ORDERS if counts[order] == best]
         if len(suited) > 1 and "year-first" in suited and best:
             spans = {order: (max(read[order]) - min(read[order])).days for order in suited}
             others = min(spans[order] for order in suited[:-1])
@@ -97,19 +112,15 @@ class TimeSurvey:
                 return "year-first"
             suited = suited[:-1] if _TIGHTER * others < spans["year-first"] else suited
         if any(read[order] != read[suited[0]] for order in suited):
-            raise InputError(
-                f"{column} has {self._example!r}: does the day come first? Say --time-format {' or '.join(suited)}"
-            )
+            example = max(self._dates, key=lambda text: len(set(re.split("[-/.]", text))))
+            return self._asking(f"has {example!r}: does the day come first? Say", *suited)
         return suited[0]
 
     def _as_dates(self, order: str) -> Counter[date]:
         dates: Counter[date] = Counter()
-        for (*parts, separator), count in self._dates.items():
-            if order == "year-first" and (len(parts[2]) > 2 or separator == "."):
-                continue
-            year, month, day = (parts[position] for position in _ORDERS[order])
-            try:
-                dates[date(times.full_year(year), int(month), int(day))] += count
-            except ValueError:
-                continue
+        for text, count in self._dates.items():
+            parts = re.split("[-/.]", text)
+            if order != "year-first" or (len(parts[2]) <= 2 and "." not in text):
+                with suppress(ValueError):
+                    dates[times.numeric_date(parts, order)] += count
         return dates

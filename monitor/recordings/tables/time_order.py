@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from array import array
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+import statistics
 
 import numpy as np
 
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Indices
 
 _LONGEST_RUN = 3
 """At most this many rows in a row are taken for wrongly dated, and only beside more rows than that."""
@@ -20,15 +18,10 @@ _FAR_GAPS, _FAR_LIVES, _FAR_SPANS = 10.0, 3.0, 5.0
 _AHEAD_GAPS = 1.5
 """A row amid others is out of place if it is this many usual gaps later than the rows that follow it."""
 _DAY = 86400.0
-_KEPT = 20_000
-"""Once a series has this many rows, they are examined and let go, so that memory does not grow with the file."""
-
-
-@dataclass(slots=True)
-class _Series:
-    moments: array[float] = field(default_factory=lambda: array("d"))
-    lines: array[int] = field(default_factory=lambda: array("q"))
-    is_cut: bool = False
+_KEPT = 1_000_000
+"""Once this many rows have come, they are examined and let go, so that memory does not grow with the file."""
+_OVERLAP = 4 * _LONGEST_RUN
+_ROW = np.dtype([("series", np.int64), ("moment", float), ("line", np.int64)])
 
 
 class TimeOrder:
@@ -41,48 +34,51 @@ class TimeOrder:
         self._life = life
         self._has_timestamps = has_timestamps
         self._allows_disorder = allows_disorder
-        self._series: dict[Hashable, _Series] = {}
+        self._rows = [np.zeros(0, _ROW)]
+        self._cut: set[int] = set()
         self.wrong_lines: set[int] = set()
         self.forward = self.backward = self.repeats = self.restarts = 0
         self.usual_gaps: list[float] = []
         self.longest_span = 0.0
 
-    def see(self, series: Hashable, moment: float, line: int) -> None:
-        """Take a row."""
-        rows = self._series.get(series) or self._series.setdefault(series, _Series())
-        rows.moments.append(moment)
-        rows.lines.append(line)
-        if len(rows.moments) > _KEPT:
-            self._examine(rows, is_last=False)
-            del rows.moments[: -4 * _LONGEST_RUN], rows.lines[: -4 * _LONGEST_RUN]
-            rows.is_cut = True
+    def see(self, series: Indices, moments: Floats, lines: Indices) -> None:
+        """Take some rows."""
+        self._rows.append(np.rec.fromarrays([series, moments, lines], _ROW))
+        if sum(map(len, self._rows[1:])) > _KEPT:
+            self.examine(is_last=False)
 
-    def finish(self) -> None:
-        """Fill in the findings."""
-        for series in self._series.values():
-            self._examine(series, is_last=True)
+    def examine(self, is_last: bool = True) -> None:
+        """Add the rows so far to the findings, and keep only the last few of each series."""
+        rows = np.concatenate(self._rows)
+        rows = rows[np.argsort(rows["series"], kind="stable")]
+        kept = [rows[:0]]
+        for one in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
+            series = int(one["series"][0])
+            if is_last or len(one) > _OVERLAP:
+                self._examine(one["moment"], one["line"], [series not in self._cut, is_last])
+                self._cut.add(series)
+            kept.append(one[-_OVERLAP:])
+        self._rows = [np.concatenate(kept)]
 
     @property
     def is_newest_first(self) -> bool:
         """Whether nearly all steps go back in time."""
         return self.backward > 4 * self.forward
 
-    def _examine(self, series: _Series, is_last: bool) -> None:
-        moments, lines = np.array(series.moments), np.array(series.lines)
+    def _examine(self, moments: Floats, lines: Indices, ends: list[bool]) -> None:
         steps = np.diff(moments)
         forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
         self.forward += forward
         self.backward += backward
-        ends = [not series.is_cut, is_last]
         if backward > forward:
             moments, lines, ends = moments[::-1], lines[::-1], ends[::-1]
         wrong = np.zeros(len(moments), bool)
         if forward + backward >= _LONGEST_RUN + 1:
             wrong = self._far_from_the_rest(moments, ends)
             is_in_order = max(forward, backward) >= _MOSTLY * (forward + backward)
-            if is_in_order and not self._allows_disorder:
+            if is_in_order and backward and not self._allows_disorder:
                 wrong[~wrong] = _ahead_of_the_next(moments[~wrong])
-            elif is_in_order and ends[1]:
+            elif is_in_order and backward and ends[1]:
                 rest = moments[~wrong]
                 beyond = rest > rest[-_LONGEST_RUN:].max() + _AHEAD_GAPS * _usual_gap(rest)
                 wrong[~wrong] = _ahead_of_the_next(rest) & beyond & (beyond.sum() <= _LONGEST_RUN)
@@ -105,7 +101,7 @@ class TimeOrder:
         if not inner.any():
             return wrong
         widest = float(inner.max())
-        usual = float(np.median(inner[inner > 0]))
+        usual = statistics.median(inner[inner > 0].tolist())
         far = _FAR_LIVES * self._life if self._life < math.inf else _FAR_SPANS * (inner.sum() + 2 * most * usual)
         for is_late in (False, True):
             end_gaps, rows = (gaps[::-1], order[::-1]) if is_late else (gaps, order)
@@ -121,8 +117,8 @@ class TimeOrder:
 
 
 def _usual_gap(moments: Floats) -> float:
-    gaps = np.diff(np.unique(moments))
-    return float(np.median(gaps)) if len(gaps) else math.inf
+    gaps = np.diff(np.sort(moments))
+    return statistics.median(gaps[gaps > 0].tolist()) if gaps.any() else math.inf
 
 
 def _ahead_of_the_next(moments: Floats) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""What some messages say of one unit at one time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from monitor.events import Event, parse_event
+from monitor.recordings.tables import numbers, words
+from monitor.recordings.tables.roles import Role
+from monitor.support.errors import EventError, excerpt
+from monitor.support.names import folded
+
+
+@dataclass(slots=True)
+class Moment:
+    """Values are read as a table's cells are."""
+
+    unit: str
+    time: datetime
+    state: str | None = None
+    running: bool | None = None
+    covariates: dict[str, float] = field(default_factory=dict)
+    values: dict[str, float] = field(default_factory=dict)
+    alarms: tuple[str, ...] = ()
+    bad_cells: tuple[str, ...] = ()
+    """These say why each value that is left out could not be read."""
+
+    def put(self, role: Role, cell: str) -> None:
+        """Take one value."""
+        kind, name = role
+        try:
+            if kind == "state":
+                self.state = None if words.is_blank(cell) else cell
+            elif kind == "alarm":  # With a name, the cell says whether that one is raised. With none, it is the code.
+                if not words.is_blank(cell) and folded(cell) not in words.NO_ALARM:
+                    self.alarms += (name or cell,)
+            elif kind == "running":
+                if (said := words.runs(cell)) is None:
+                    raise EventError(f"{name} is {excerpt(cell)}, not a finite number or a word such as on or off")
+                self.running = said == "start" if said else None
+            elif (value := numbers.number(cell, ".", name)) is not None:
+                (self.values if kind == "signal" else self.covariates)[name] = value
+        except EventError as error:
+            self.bad_cells += (str(error),)
+
+    def absorb(self, other: Moment) -> bool:
+        """Take in another moment of the same unit and time, unless it says something of the same things."""
+        if self.values.keys() & other.values.keys() or self.covariates.keys() & other.covariates.keys():
+            return False
+        self.state = other.state or self.state
+        self.running = self.running if other.running is None else other.running
+        self.values |= other.values
+        self.covariates |= other.covariates
+        self.alarms += other.alarms
+        return True
+
+    def events(self) -> list[Event]:
+        """Return the events, of which the environment comes first."""
+        bodies: list[dict[str, Any]] = []
+        if self.state or self.covariates or self.running is not None:
+            bodies.append(
+                {
+                    "type": "environment",
+                    "state": self.state,
+                    "covariates": self.covariates or None,
+                    "running": self.running,
+                }
+            )
+        bodies += [{"type": "alarm", "code": code} for code in self.alarms]
+        bodies += [{"type": "reading", "values": self.values}] if self.values else []
+        return [parse_event(body | {"unit": self.unit, "time": self.time}) for body in bodies]

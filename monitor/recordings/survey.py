@@ -1,0 +1,90 @@
+"""What a first pass over a recording shows. The checks of a history read it, and write their corrections into it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from monitor.events import Alarm, Event, Failure, Install, component_of
+from monitor.recordings.entries import Entry
+from monitor.recordings.layout import Layout
+from monitor.support.times import moment_of
+
+Consumer = Callable[[Event], object]
+"""A consumer takes an event, or raises `EventError`."""
+ATTRIBUTE = "attribute "
+"""The kind of an attribute's values is this and the attribute's name."""
+
+
+class Logged(NamedTuple):
+    """A line that has a failure, a replacement or an alarm."""
+
+    line: int
+    moment: float
+    unit: str
+    component: str
+    code: str
+    has_failure: bool
+    has_install: bool
+
+
+@dataclass(eq=False)
+class Survey:
+    """What one file holds. The layout is None for a source whose names and lines are taken as they are."""
+
+    name: str
+    layout: Layout | None = None
+    names: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """This counts the names of each kind: unit, state, component, code, and each attribute."""
+    first_readings: dict[str, float] = field(default_factory=dict)
+    logged: list[Logged] = field(default_factory=list)
+    is_in_order: bool = True
+    is_dated: bool = False
+    summary: str = ""
+    """This says in a sentence or two how the file was understood."""
+    columns: list[tuple[str, str]] = field(default_factory=list)
+    """Each heading has its meaning, which is empty if the column is not used."""
+    flags: dict[str, Any] = field(default_factory=dict)
+    """These are the keys of a data list's table that reads the file in the same way."""
+    spellings: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    """The checks put here, by kind, the names that are to be spelled in another way."""
+    left_out: set[int] = field(default_factory=set)
+    """The checks put here the lines that only repeat a job."""
+    moved: dict[int, float] = field(default_factory=dict)
+    """The checks put here a new moment for the failure of a job that is logged after its replacement."""
+
+    def spelled(self, kind: str, name: str) -> str:
+        return self.spellings[kind].get(name, name)
+
+    @property
+    def units(self) -> set[str]:
+        return {self.spelled("unit", unit) for unit in self.names["unit"]}
+
+    def see(self, entries: Iterable[Entry]) -> None:
+        """Take the events of a recording that is no table."""
+        latest = -math.inf
+        for entry in entries:
+            for event in entry.events:
+                moment = moment_of(event.time)
+                self.is_in_order &= moment >= latest
+                self.is_dated = not isinstance(event.time, float)
+                latest = moment
+                self.names["unit"][event.unit] += 1
+                if event.type == "reading":
+                    self.first_readings.setdefault(event.unit, moment)
+                elif isinstance(event, Failure | Install | Alarm):
+                    said = component_of(event) or "", getattr(event, "code", "")
+                    kinds = event.type == "failure", event.type == "install"
+                    self.logged.append(Logged(entry.line, moment, event.unit, *said, *kinds))
+
+
+class Recording(Protocol):
+    """A file that has been opened and surveyed."""
+
+    survey: Survey
+
+    def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
+        """Yield the entries. Events may instead go straight to `consume`, and entries then only count their rows."""

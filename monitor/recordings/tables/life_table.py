@@ -1,0 +1,196 @@
+"""Each row of a life table gives a life's age at its end, whether that end was a failure, and its age at entry."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow
+from numpy.typing import NDArray
+
+from monitor.events import SECONDS_IN, Attributes, Event, Failure, Install, Reading
+from monitor.recordings.entries import Entry
+from monitor.recordings.findings import Findings, with_counts
+from monitor.recordings.layout import Layout
+from monitor.recordings.survey import ATTRIBUTE, Consumer, Survey
+from monitor.recordings.tables import numbers, times, words
+from monitor.recordings.tables.cells import Objects, Problem, Words
+from monitor.recordings.tables.columns import Columns
+from monitor.recordings.tables.roles import Roles
+from monitor.recordings.tables.rows import IGNORED, screened, unit_names
+from monitor.recordings.tables.sheets import Sheet
+from monitor.support.arrays import Floats, Indices, Mask
+from monitor.support.errors import InputError
+from monitor.support.wording import counted
+
+_MOST_LIVES = 10_000_000
+
+
+@dataclass(frozen=True)
+class LifeTable:
+    """The columns of a life table. Ages are in the model's time unit. An attribute that a row lacks is empty."""
+
+    lines: Indices
+    entry_ages: Floats
+    end_ages: Floats
+    failed: Mask
+    attributes: dict[str, NDArray[np.str_]]
+
+
+class LifeRecording:
+    """A table of lives. A life that cannot be right is a question, since leaving it out would bias the rest."""
+
+    def __init__(self, sheet: Sheet, layout: Layout, time_unit: str | None, findings: Findings) -> None:
+        self.sheet = sheet
+        self._findings = findings
+        self._time_unit = time_unit
+        self.survey = Survey(sheet.name, layout)
+        self.columns = columns = Columns(sheet, layout)
+        if "duration" not in columns.of:
+            columns.check_none_absent()
+        columns.find_failures(Roles(layout, []))
+        if not (columns.of.keys() & {"failed", "censored"} or layout.run_to_failure or columns.absent):
+            findings.ask(
+                f"{sheet.name}: nothing says which lives ended in failure; give --failed COLUMN or --censored COLUMN,"
+                " or --run-to-failure if all did"
+            )
+        self.block = block = screened(sheet.whole(), sheet, columns, columns.of["duration"])
+        for position in columns.unused():
+            if all(map(times.seconds_in_unit, columns.words_in(position) or [""])) and "measure" not in columns.of:
+                columns.of["measure"] = position
+        self._marks = numbers.DecimalMarks(sheet.name, layout.decimal, sheet.delimiter, findings)
+        for flag in columns.of.keys() & {"duration", "entry", "count"}:
+            self._marks.see(sheet.header[columns.of[flag]], block[columns.of[flag]])
+        self.failed = self._failures()
+        self.ends = self._ages("duration")
+        self._entries = np.nan_to_num(self._ages("entry")) if "entry" in columns.of else np.zeros(len(block))
+        counts = self._numbers("count")[0] if "count" in columns.of else np.ones(len(block))
+        self._ask_about(
+            self._entries > self.ends,
+            f"{layout.entry} is over {layout.duration}, so the life was first seen after its end",
+        )
+        self._ask_about(~np.isnan(self.ends) & (counts % 1 != 0), f"{layout.count} should be a whole number")
+        self.block = block = self.block.with_problem(np.isnan(self.ends), Problem(f"it has no {layout.duration}"))
+        self._counts = np.nan_to_num(counts).clip(0) * block.usable
+        if self._counts.sum() > _MOST_LIVES:
+            raise InputError(f"it has {self._counts.sum():,.0f} lives, and at most {_MOST_LIVES:,} are read")
+        self._rows = np.repeat(np.arange(len(block)), self._counts.astype(int))
+        self._attributes = {name: block.words(position) for name, position in columns.attributes.items()}
+        for name, values in self._attributes.items():
+            found = values.counts(block.usable)
+            self.survey.names[ATTRIBUTE + name] = Counter(
+                {word: found[word] for word in found if not words.is_blank(word)}
+            )
+
+    def describe(self) -> None:
+        """Put into the survey how the table was understood."""
+        unused = ", ".join(self.sheet.header[position] for position in self.columns.unused())
+        self.survey.columns = self.columns.described()
+        self.survey.flags = self.columns.as_flags()
+        self.survey.summary = (
+            f"{counted(len(self._rows), 'life', 'lives')}, of which {self.failed[self._rows].sum():,} ended in failure."
+            + (f" Not used: columns {unused}." if unused else "")
+            + (f" Its text is {self.sheet.encoding}." if self.sheet.encoding else "")
+        )
+
+    def lives(self) -> LifeTable:
+        """Return a row for each life."""
+        rows = self._rows
+        attributes = {}
+        for name, values in self._attributes.items():
+            spelled = [
+                "" if words.is_blank(word) else self.survey.spelled(ATTRIBUTE + name, word) for word in values.distinct
+            ]
+            attributes[name] = np.array(spelled, str)[values.codes[rows]]
+        return LifeTable(self.block.lines[rows], self._entries[rows], self.ends[rows], self.failed[rows], attributes)
+
+    def entries(self, consume: Consumer | None = None, chosen: Sequence[int] | None = None) -> Iterator[Entry]:
+        """Yield each life as a unit of its own, whose time is its age. A name that comes again gets a number."""
+        name = self.sheet.name
+        lives = self.lives()
+        units = unit_names(self.block, self.columns) if self.columns.unit else None
+        seen = Counter[str]()
+        for row in np.flatnonzero(self._counts == 0).tolist():
+            problem = self.block.problems[row] or Problem("its count is 0", is_error=False)
+            yield Entry(name, int(self.block.lines[row]), (), problem.reason, wanted=problem.is_error)
+        for life in range(len(self._rows)) if chosen is None else chosen:
+            line, row = int(lives.lines[life]), self._rows[life]
+            first, last = float(lives.entry_ages[life]), float(lives.end_ages[life])
+            unit = (units.distinct[units.codes[row]] if units else "") or f"line {line}"
+            seen[unit] += 1
+            if seen[unit] > 1:
+                unit += f" ({seen[unit]})"
+            attributes: Attributes = {key: str(cells[life]) for key, cells in lives.attributes.items() if cells[life]}
+            events: list[Event] = [
+                Install(unit=unit, time=first, age=first or None, attributes=attributes or None),
+                Reading(unit=unit, time=last, values={}),
+            ]
+            if lives.failed[life]:
+                events.append(Failure(unit=unit, time=last))
+            yield Entry(name, line, events, rows=int(life == 0 or row != self._rows[life - 1]))
+
+    def _ask_about(self, wrong: Mask, problem: str) -> None:
+        if count := int(wrong.sum()):
+            more = f" (and {counted(count - 1, 'more row')})" if count > 1 else ""
+            self._findings.ask(f"{self.sheet.name}, line {self.block.lines[wrong.argmax()]}: {problem}{more}")
+
+    def _failures(self) -> Mask:
+        block = self.block
+        is_error = np.zeros(len(block), bool)
+        is_error[~block.usable] = [problem.is_error for problem in block.problems[~block.usable]]
+        self._ask_about(is_error, block.problems[is_error.argmax()].reason if is_error.any() else "")
+        vocabulary = words.Vocabulary(self.columns.layout)
+        failed = np.ones(len(block), bool)
+        for kind in self.columns.of.keys() & {"failed", "censored"}:
+            position = self.columns.of[kind]
+            meanings = vocabulary.meanings(kind, self.sheet.header[position], block.words(position), block.usable)  # type: ignore[arg-type]
+            failed &= meanings == "failure"
+            self.block = self.block.with_problem(meanings == "ignore", IGNORED)
+        vocabulary.ask_about_unknown_words(self.sheet.name, self._findings)
+        return failed
+
+    def _numbers(self, flag: str) -> tuple[Floats, Objects]:
+        """Return a column's numbers, and the unit of measure in each cell."""
+        heading = self.sheet.header[self.columns.of[flag]]
+        read = numbers.read_numbers(self.block[self.columns.of[flag]], self._marks.of(heading), heading)
+        errors, measures = np.full((2, len(self.block)), "", object)
+        errors[read.rows], measures[read.rows] = read.errors, read.measures
+        values = np.where(self.block.usable, read.values, math.nan)
+        if (is_wrong := errors.astype(bool) & self.block.usable).any():
+            self._ask_about(is_wrong, errors[is_wrong.argmax()])
+        if (values < 0).any():
+            self._ask_about(values < 0, f"{heading} is {values[(values < 0).argmax()]:g}, and it cannot be negative")
+        return values, measures
+
+    def _ages(self, flag: str) -> Floats:
+        """Return ages in the time unit. A cell, or else a column of its row, may say what it counts."""
+        layout = self.columns.layout
+        ages, measures = self._numbers(flag)
+        if "measure" in self.columns.of:
+            measures = np.where(measures == "", self.block.words(self.columns.of["measure"]).each(str), measures)
+        usual = layout.age_factor(self._time_unit or "", self._time_unit)
+        if not measures.any():
+            return usual * ages
+        stated = Words.of(pyarrow.array(measures, "string"))
+        counts = stated.counts(ages > 0)
+        sizes = {times.seconds_in_unit(measure) or measure.casefold() for measure in counts}
+        target = SECONDS_IN.get(self._time_unit or "") or times.seconds_in_unit(self._time_unit or "")
+        if target and all(isinstance(size, float) or (size == "" and layout.age_unit) for size in sizes):
+            if sizes != {target}:
+                self._findings.remark(
+                    f"{self.sheet.name}: ages in {with_counts(counts)} are turned into {self._time_unit}."
+                )
+            return ages * stated.each(
+                lambda measure: (times.seconds_in_unit(measure) or usual * target) / target, float
+            )
+        if len(sizes) > 1:
+            are_times = all(isinstance(size, float) for size in sizes)
+            answer = "Give --time-unit h, or the like, to turn all into one" if are_times else "Choose one with --where"
+            answer = "Give --time-unit, and --age-unit for those that have none" if "" in sizes else answer
+            self._findings.ask(
+                f"{self.sheet.name}: {layout.duration} is in several units: {with_counts(counts)}. {answer}"
+            )
+        return usual * ages
