@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import logging
@@ -77,6 +78,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; no matrix here is large enough for more
     os.environ.setdefault("SQLITE_TMPDIR", os.environ.get("TMPDIR") or "/tmp")  # it would prefer /var/tmp
     gc.set_threshold(100_000, 2, 2)  # events are many and in no cycle, so collecting at the default pace is wasted
+    atexit.register(gc.freeze)  # Otherwise the interpreter searches all its objects for cycles as it ends.
     log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
         sys.stdout.reconfigure(errors="replace")

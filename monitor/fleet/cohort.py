@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 
@@ -166,6 +166,22 @@ class Cohort:
             self._queue_for_members(unit, event)
         if self._renewed and isinstance(event, Failure) and event.component in self._renewed:
             self._queue_implied(unit, Install(unit=event.unit, time=event.time, component=event.component))
+
+    def needs_only_rows(self, unit: UnitState) -> bool:
+        """Return whether a usual reading changes nothing of a unit but its filter."""
+        is_screened = self.screening and self._has_first_stages
+        return unit.is_plain and not (is_screened or self.tracker or unit.members or unit.factors)
+
+    def queue_readings(self, unit: UnitState, rows: list[list[float]], gaps: Sequence[float], last: Time) -> None:
+        """Queue usual readings of a unit that needs only rows. The gaps before them are in moments."""
+        scale = self.scale(last)
+        for row, gap in zip(rows, gaps, strict=False):
+            row[SLOT] = unit.slot
+            row[ELAPSED] = gap / scale
+            self._queue.fromlist(row)
+        unit.time = unit.last_reading = last
+        if len(self._queue) >= _MOST_QUEUED:
+            self.run_filters()
 
     def _queue_implied(self, unit: UnitState, event: Event) -> None:
         self.queue(unit, event, self.encoder.encode(event))

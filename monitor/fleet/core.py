@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 import msgspec
@@ -31,7 +32,7 @@ from monitor.risks.risk import Capture, Outlooks
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError, ModelError, excerpt
 from monitor.support.names import trimmed
-from monitor.support.times import Time, format_time, moment_of
+from monitor.support.times import Time, format_time, gaps_between, moment_of
 
 _MOST_UNWRITTEN = 400_000
 """The size of the events that journals keep in memory between flushes. An event counts as its row's length."""
@@ -147,6 +148,26 @@ class FleetCore:
             self.store.write_checkpoint(name, journal.log.last_start, checkpoint.dump(cohort, unit.state))
         cohort.queue(unit.state, event, row)
         return APPENDED
+
+    def accept_usual(self, events: Sequence[Event]) -> int:
+        """Take the first few of one unit's events in one step, as far as they are usual readings in time order.
+
+        Return how many were taken. The result is as from `accept`, which has to be given the next event.
+        """
+        unit = self.units.get(events[0].unit)
+        if unit is None or unit.origin or not unit.cohort.needs_only_rows(unit.state):
+            return 0
+        journal = unit.journal
+        if journal.newest != unit.state.time or events[0].time.__class__ is not journal.newest.__class__:
+            return 0
+        gaps = journal.usual_gaps(gaps_between(unit.state.time, map(attrgetter("time"), events)))
+        rows = unit.cohort.encoder.usual_readings(events[: len(gaps)])
+        if count := journal.append_readings(events[: len(rows)]):
+            unit.cohort.queue_readings(unit.state, rows, gaps[:count], events[count - 1].time)
+            unit.sequence += count
+            self._unwritten[unit.name] = unit
+            self._unwritten_values += count * len(rows[0])
+        return count
 
     def find(self, name: str) -> Unit | None:
         """Return a unit, whether it is in service or retired."""

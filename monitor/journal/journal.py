@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
-from itertools import chain, groupby, takewhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, groupby, islice, takewhile
 from operator import attrgetter
 
 from msgspec.structs import replace
@@ -227,6 +227,22 @@ class Journal:
             self._note_install(time)
             if may_drop_lives:
                 self._limit_lives(rules)
+
+    def usual_gaps(self, gaps: Iterable[float]) -> list[float]:
+        """Return the gaps before some new readings, as far as those need no look by `admit` or `append`."""
+        is_settled = not (self.ahead or self.archives or self.repeats or self.gap_in_doubt or self._has_index)
+        if not is_settled or self.retired_at is not None or self.changed_from < math.inf:
+            return []
+        usual = takewhile(float(self.widest_gap).__ge__, takewhile((0.0).__lt__, gaps))
+        return list(islice(usual, max(0, BLOCK_EVENTS - self.log.last_count)))
+
+    def append_readings(self, readings: Sequence[Event]) -> int:
+        """Write readings for which there is room, until the block is full. Return how many were written."""
+        count = self.log.fill([*map(to_line, readings)])
+        if count:
+            self.newest = self.last_read = readings[count - 1].time
+            self._at_newest = [readings[count - 1]]
+        return count
 
     def extend(self, events: Sequence[Event], rules: Rules) -> None:
         """Append admitted events. A later one may retract an install, so no life is dropped until all are in."""

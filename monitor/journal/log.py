@@ -6,6 +6,7 @@ import bisect
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from monitor.events import Event, parse_event, parse_lines
 from monitor.journal.store import FIRST_BLOCK, JournalStore
@@ -50,6 +51,15 @@ class EventLog:
         self._appended.append(line)
         self.last_count += 1
         self.last_bytes += len(line)
+
+    def fill(self, lines: list[bytes]) -> int:
+        """Append events until the last block has its full size, and return how many were appended."""
+        sizes = list(accumulate(map(len, lines), initial=self.last_bytes))
+        count = bisect.bisect_left(sizes, BLOCK_BYTES, hi=len(lines))
+        self._appended = [*self.unflushed, *lines[:count]]
+        self.last_count += count
+        self.last_bytes = sizes[count]
+        return count
 
     @property
     def unflushed(self) -> Sequence[bytes]:

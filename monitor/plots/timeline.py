@@ -30,6 +30,10 @@ def timeline(units: Mapping[str, Sequence[Event]], across: str) -> Figure:
             times = [event.time for event in events if event.type == kind]
             step = 1 if kind in ("failure", "install") else 1 + len(times) // _MOST_MARKS
             places[kind] += [(time if isinstance(time, float) else format_time(time), row) for time in times[::step]]
-    traces = (points(kind, *zip(*places[kind], strict=True), *_MARKS[kind]) for kind in _MARKS if places[kind])  # type: ignore[call-arg]
+    traces = (
+        points(kind, [x for x, _ in marks], [y for _, y in marks], *_MARKS[kind])
+        for kind, marks in places.items()
+        if marks
+    )
     rows = {"tickvals": list(range(len(units))), "ticktext": [*map(plain, units)], "range": [len(units) - 0.5, -0.5]}
     return figure("Each unit's events", across, "", *traces, yaxis=rows, height=130 + 20 * len(units))

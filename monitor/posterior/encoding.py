@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 from typing import TypeVar
@@ -81,6 +82,18 @@ class Encoder:
     def creation(self, slot: int) -> list[float]:
         """Return the row that puts a new unit in a slot."""
         return [update.CREATE, slot, 0.0, 0.0, *self.blank]
+
+    def usual_readings(self, events: Iterable[Event]) -> list[list[float]]:
+        """Return the rows of some events, up to the first that is no usual reading."""
+        rows = []
+        with suppress(EventError):
+            for event in events:
+                if event.__class__ is not Reading or event.age is not None or event.id is not None:
+                    break
+                if (row := self._reading(event.values))[0] == UNUSUAL_READING:
+                    break
+                rows.append(row)
+        return rows
 
     def encode(self, event: Event) -> list[float]:
         """Return an event's row, with SLOT and ELAPSED left at 0. A retirement or a retraction gives an empty row."""

@@ -59,7 +59,7 @@ def example_list(headers: Mapping[str, Sequence[str]]) -> str:
 def list_text(
     tables: Sequence[tuple[Listed, Sequence[tuple[str, str]]]], questions: Sequence[str], folder: Path
 ) -> str:
-    """Return a data list for some files, each with its flags and the meanings of its columns, to be kept in a folder."""
+    """Return a data list for some files, each with its flags and its columns' meanings, to be kept in a folder."""
     document = tomlkit.document()
     for line in (line for question in questions for line in textwrap.wrap(f"Question: {printable(question)}", 110)):
         document.add(tomlkit.comment(line))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -27,6 +27,15 @@ class Entry(NamedTuple):
     def origin(self) -> str:
         """The file and line of the entry, for messages."""
         return f"{self.source}, line {self.line}"
+
+
+class Consumer(NamedTuple):
+    """What takes events with no entries made of them, as a fleet's `accept` and `accept_usual` do."""
+
+    one: Callable[[Event], object]
+    """This takes an event, or raises `EventError`."""
+    usual: Callable[[Sequence[Event]], int]
+    """This takes the first few of one unit's events, and returns how many it took."""
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from typing import Any
 from msgspec import structs
 
 from monitor.events import Event, parse_event
-from monitor.recordings.entries import Entry
+from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.source import as_text, lines_of
-from monitor.recordings.survey import Consumer, Survey
+from monitor.recordings.survey import Survey
 from monitor.recordings.tables.times import from_epoch
 from monitor.support.errors import EventError, InputError
 
@@ -46,8 +46,8 @@ class JsonLines:
         name = self.survey.name
         consumed = number = 0
         with self._stream() as stream:
-            encoding = json.detect_encoding(stream.peek(4)[:4])
-            encoding = self._encoding if self._encoding and encoding == "utf-8" else encoding
+            found = json.detect_encoding(stream.peek(4)[:4])
+            encoding = self._encoding if self._encoding and found == "utf-8" else found
             with as_text(stream, name, encoding, "surrogateescape") as lines:
                 for number, text in enumerate(lines_of(lines, name), 1):
                     if text[0] != "{":
@@ -59,7 +59,7 @@ class JsonLines:
                         if self._epoch and isinstance(event.time, float):
                             event = _dated(event, event.time, self._epoch)
                         if consume:
-                            consume(event)
+                            consume.one(event)
                             consumed += 1
                             continue
                     except EventError as error:

@@ -24,12 +24,12 @@ from monitor.recordings.checks.spellings import settle_spellings
 from monitor.recordings.checks.trips import check_trips
 from monitor.recordings.checks.unused_columns import questions_on_events, questions_on_lives
 from monitor.recordings.data_list import Listed, example_list, expanded
-from monitor.recordings.entries import Entry
+from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.findings import Findings
 from monitor.recordings.json_lines import JsonLines, is_json_lines
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import opened, source_name
-from monitor.recordings.survey import Consumer, Recording, Survey
+from monitor.recordings.survey import Recording, Survey
 from monitor.recordings.tables.columns import TIME_NAMES
 from monitor.recordings.tables.life_table import LifeRecording
 from monitor.recordings.tables.registers import AttributeTable

@@ -58,9 +58,9 @@ class Replay:
         return self.fleet
 
     def _changed_units(self, data: Sequence[Any], layout: Layout, each: bool) -> Iterator[str]:
-        accept = self._tally.watching(self.fleet.accept)
+        consumer = self._tally.consumer(self.fleet.accept, self.fleet)
         for entry in self._tally.feed(
-            read_entries(data, layout, self.models, None if each else accept, self._register), accept
+            read_entries(data, layout, self.models, None if each else consumer, self._register), consumer.one
         ):
             if each:
                 yield entry.events[0].unit

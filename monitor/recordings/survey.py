@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from monitor.events import Alarm, Event, Failure, Install, component_of
-from monitor.recordings.entries import Entry
+from monitor.events import Alarm, Failure, Install, component_of
+from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.layout import Layout
 from monitor.support.times import moment_of
 
-Consumer = Callable[[Event], object]
-"""A consumer takes an event, or raises `EventError`."""
 ATTRIBUTE = "attribute "
 """The kind of an attribute's values is this and the attribute's name."""
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from monitor.events import Event
-from monitor.fleet.core import APPENDED, Receipt
+from monitor.fleet.core import APPENDED, FleetCore, Receipt
 from monitor.fleet.fleet import warn_if_ignored, warn_of_withdrawals
 from monitor.journal.admission import Verdict
 from monitor.journal.wrong_clocks import LONGEST_LEAD
-from monitor.recordings.entries import Entry
+from monitor.recordings.entries import Consumer, Entry
 from monitor.support.errors import EventError, InputError
 from monitor.support.times import format_time
 from monitor.support.wording import counted
@@ -51,6 +51,16 @@ class Tally:
                     warn_of_withdrawals(receipt)
 
         return watched
+
+    def consumer(self, accept: Callable[[Event], Receipt], fleet: FleetCore) -> Consumer:
+        """Return what gives events to a fleet. Those that are dated far ahead go singly, so that they are reported."""
+        latest = datetime.now(UTC)
+
+        def usual(events: Sequence[Event]) -> int:
+            is_past = isinstance(last := events[-1].time, float) or last <= latest
+            return fleet.accept_usual(events) if is_past else 0
+
+        return Consumer(self.watching(accept), usual)
 
     def feed(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> Iterator[Entry]:
         """Apply each entry's events, and yield the entries of which any was accepted."""

@@ -31,8 +31,10 @@ class EarlierEvents:
                 check_not_far_ahead(event, time.time())
                 return fleet.accept(event, math.inf)  # an event that was set aside would not be among a unit's blocks
 
-            accept = tally.watching(accept_now)
-            tally.feed_all(read_entries(paths, Layout(), with_own_models(models, register), accept, register), accept)
+            consumer = tally.consumer(accept_now, fleet)
+            tally.feed_all(
+                read_entries(paths, Layout(), with_own_models(models, register), consumer, register), consumer.one
+            )
             fleet.flush()
             self.journals = {name: unit.journal for name, unit in (fleet.units | fleet.retired).items()}
 

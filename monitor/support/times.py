@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import chain, tee
 
 from monitor.support.limits import LARGEST_NUMBER
 
@@ -49,3 +52,10 @@ def time_after(time: Time, moments: float) -> Time:
         return time + timedelta(seconds=round(moments))
     except OverflowError:
         return (datetime.max if moments > 0 else datetime.min).replace(tzinfo=UTC)
+
+
+def gaps_between(first: Time, others: Iterable[Time]) -> Iterator[float]:
+    """Yield the moments from each time to the next. The times are all of one kind."""
+    earlier, later = tee(others)
+    gaps = map(operator.sub, later, chain([first], earlier))
+    return gaps if isinstance(first, float) else map(timedelta.total_seconds, gaps)

@@ -1,7 +1,6 @@
 """The one list of candidates, and what a fit costs."""
 
 from dataclasses import replace
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +13,7 @@ from monitor.fitting.candidates import CANDIDATES
 from monitor.fitting.candidates.search import AGE, Candidate
 from monitor.fitting.request import Request
 from monitor.model import Model
-from monitor.recordings.tables import cells
+from monitor.recordings.tables import cells, sheets
 from tests.support.build import hazard_model
 
 
@@ -54,10 +53,10 @@ def test_no_whole_model_is_validated_for_a_point_of_the_likelihood():
     assert 0 < validate.call_count < 200  # the likelihood is taken at over 1,000 points
 
 
-def test_a_fit_opens_its_file_once(table):
-    with patch.object(Path, "open", autospec=True, side_effect=Path.open) as open_path:
+def test_a_fit_splits_its_file_once(table):
+    with patch.object(sheets, "text_blocks", wraps=sheets.text_blocks) as split:
         fit_model(table, time_unit="d")
-    assert [call.args[0] for call in open_path.call_args_list].count(table) == 1
+    assert split.call_count == 1
 
 
 def test_files_that_are_too_large_to_hold_are_read_from_the_disk(table, monkeypatch):

@@ -37,7 +37,7 @@ def settle_spellings(surveys: Sequence[Survey], models: Sequence[Model], finding
                 groups[_key(name, kind)][name] += count
         for name in known[kind]:
             groups[_key(name, kind)][name] += 0
-        changes = {}
+        changes: dict[str, str] = {}
         for spellings in (group for group in groups.values() if len(group) > 1):
             if len(known[kind] & spellings.keys()) < 2 and not (kind == "unit" and _are_apart(spellings, surveys)):
                 usual = _usual(spellings, known[kind], surveys)
@@ -126,7 +126,7 @@ def _settle_numbers(kind: str, surveys: Sequence[Survey], findings: Findings) ->
         return False
     for survey in surveys:
         cells = [cell for cell in survey.names[kind] if cell not in others]
-        marks = numbers.DecimalMarks(survey.name, survey.layout and survey.layout.decimal, None, findings)
+        marks = numbers.DecimalMarks(survey.name, survey.layout.decimal if survey.layout else None, None, findings)
         marks.see(kind, pyarrow.array(cells, "string"))
         read = numbers.read_numbers(pyarrow.array(cells, "string"), marks.of(kind), kind)
         for cell, value in zip(cells, read.values.tolist(), strict=True):

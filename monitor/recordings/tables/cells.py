@@ -121,7 +121,7 @@ def held(read: Callable[[], Iterable[_Part]]) -> Callable[[], Iterator[_Part]]:
         if kept:
             yield from kept[0]
             return
-        seen = []
+        seen: list[_Part] = []
         size = 0
         for part in read():
             size += part.nbytes  # type: ignore[attr-defined]

@@ -138,6 +138,7 @@ class Clock:
         )
 
     def _stamp(self, cell: str) -> tuple[float, float, str]:
+        time: datetime | None
         try:
             if "%" in self.format:
                 time = datetime.strptime(cell, self.format)

@@ -67,8 +67,8 @@ class Columns:
         self.where: dict[int, set[str]] = {}
         """A row counts only if each of these columns has one of its folded values."""
         for column, value in layout.pairs("where"):
-            if (position := self.named(column, "--where")) is not None:
-                self.where.setdefault(position, set()).add(folded(value))
+            if (at := self.named(column, "--where")) is not None:
+                self.where.setdefault(at, set()).add(folded(value))
         self.time: list[int] = []
         self.fields: list[Field] = []
         self.statuses: list[int] = []

@@ -27,7 +27,7 @@ def first_rows(path: str, name: str, encoding: str) -> dict[str | None, list[Row
     found: dict[str | None, list[Row]] = {}
     for delimiter in DELIMITERS:
         if delimiter == ";" or any(delimiter in line for line in lines):
-            found[delimiter] = rows = []
+            rows: list[Row] = found.setdefault(delimiter, [])
             with suppress(InputError):  # Under the wrong delimiter, a cell may be too long.
                 rows.extend((line, cells) for line, _, cells in _split(lines, delimiter, 1, name))
     return found

@@ -6,18 +6,20 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from itertools import repeat
+from itertools import chain, compress, repeat
 from typing import Any
 
 import numpy as np
 
 from monitor.events import EVENT_CLASSES, Alarm, Environment, Event, Failure, Reading
-from monitor.recordings.entries import Entry
-from monitor.recordings.survey import ATTRIBUTE, Consumer, Survey
+from monitor.recordings.entries import Consumer, Entry
+from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables.cells import Problem
 from monitor.recordings.tables.rows import Codebook, RowReader, Rows
 from monitor.support.arrays import Indices, Mask, closes, opens
 from monitor.support.errors import EventError
+
+_USUAL_AT_ONCE = 256
 
 
 class Earlier:
@@ -57,7 +59,7 @@ class EventMaker:
         name = self._survey.name
         items = self._book.items
         yield from self._unused(rows[rows["problem"] > 0])
-        rows = rows[rows["problem"] == 0]
+        rows = rows.compress(rows["problem"] == 0)
         self._respell(rows)
         groups = _groups(rows) if "tag" in self._reader.columns.of else np.arange(len(rows))
         values, covariates = (self._numbers(rows, groups, kind) for kind in ("signal", "covariate"))
@@ -84,13 +86,8 @@ class EventMaker:
                 if made := events[edges[row] : edges[row + 1]]:
                     yield Entry(name, line, made, None, weight, True, bad_cells.get(row, ()))
         else:
-            refused = -1
-            for event, row in zip(events, owners.tolist(), strict=True):
-                try:
-                    if row != refused:
-                        consume(event)
-                except EventError as error:
-                    rows["problem"][refused := row] = self._book(Problem(str(error)))
+            for row, error in _consumed(events, owners.tolist(), rows["unit"][owners], consume):
+                rows["problem"][row] = self._book(Problem(error))
             yield from (Entry(name, int(rows["line"][row]), (), None, 0, True, bad) for row, bad in bad_cells.items())
             yield Entry(name, 0, (), rows=int(rows["weight"][rows["problem"] == 0].sum()))
         yield from self._unused(rows[rows["problem"] > 0])
@@ -127,7 +124,7 @@ class EventMaker:
             found[group][names[role]] = value
         return found
 
-    def _drop_repeats(self, rows: Rows, key: str, has_it: Mask) -> None:
+    def _drop_repeats(self, rows: Rows, key: str, has_it: Any) -> None:
         """Clear what only repeats the unit's previous row, since only a change needs an event."""
         said = rows[has_it]
         earlier = self._earlier[key].before(said)
@@ -174,11 +171,6 @@ class EventMaker:
                 attributes=None if is_install[row] else attributes(codes),
             )
 
-        def reading(row: int, age: float) -> Event:
-            return Reading(
-                unit=units[row], time=times[row], values=values[row] if values else {}, age=age if age >= 0 else None
-            )
-
         def work(row: int, kind: int, component: int, codes: list[int]) -> Event:
             keys = {"component": items[component]} if items[kind] in ("install", "repair", "inspection") else {}
             keys |= {"attributes": attributes(codes)} if is_install[row] else {}
@@ -190,7 +182,12 @@ class EventMaker:
         add(has_environment, ["state", "running", "attributes"], environment)
         add(rows["code"] > 0, ["code"], lambda row, code: Alarm(unit=units[row], time=times[row], code=items[code]))
         add((rows["work"] > 0) & ~is_last, ["work", "component", "attributes"], work)
-        add(has_reading, ["age"], reading)
+        read = np.flatnonzero(has_reading)
+        ages = np.where(rows["age"] >= 0, rows["age"], None)  # type: ignore[call-overload]
+        said = compress(
+            zip(units, times, values or [{} for _ in units], ages.tolist(), strict=True), has_reading.tolist()
+        )
+        made.append((read, [Reading(unit=unit, time=time, values=some, age=age) for unit, time, some, age in said]))
         for count in range(rows["failures"].max(initial=0)):
             # Equal events would be taken for duplicates, so the further failures of a row get ids.
             add(
@@ -205,7 +202,9 @@ class EventMaker:
             )
         add((rows["work"] > 0) & is_last, ["work", "component", "attributes"], work)
         owners = np.concatenate([places for places, _ in made]).astype(np.intp)
-        events = [event for _, some in made for event in some]
+        events = [*chain.from_iterable(some for _, some in made)]
+        if (np.diff(owners) >= 0).all():
+            return events, owners
         order = np.argsort(owners, kind="stable")
         return [*map(events.__getitem__, order.tolist())], owners[order]
 
@@ -225,6 +224,28 @@ class EventMaker:
                     if self._starts.get(unit, math.inf) < rows["moment"][row]:
                         starts[row] = self._times([self._starts[unit]])[0]
         return starts
+
+
+def _consumed(events: list[Event], rows: list[int], units: Indices, consume: Consumer) -> Iterator[tuple[int, str]]:
+    """Give events to a consumer, unit by unit. Yield each row that it refuses, of which no more is then given."""
+    refused = -1
+    place = 0
+    for end in (np.flatnonzero(closes(units)) + 1).tolist():
+        singly = 1
+        while place < end:
+            if rows[place] != refused and (taken := consume.usual(events[place : min(end, place + _USUAL_AT_ONCE)])):
+                place += taken
+                singly = 1
+            else:
+                singly *= 2  # Where nothing is usual, ever fewer attempts are made.
+            for event, row in zip(events[place : (stop := min(end, place + singly))], rows[place:stop], strict=True):
+                try:
+                    if row != refused:
+                        consume.one(event)
+                except EventError as error:
+                    refused = row
+                    yield row, str(error)
+            place = stop
 
 
 def _groups(rows: Rows) -> Indices:

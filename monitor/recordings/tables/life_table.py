@@ -12,10 +12,10 @@ import pyarrow
 from numpy.typing import NDArray
 
 from monitor.events import SECONDS_IN, Attributes, Event, Failure, Install, Reading
-from monitor.recordings.entries import Entry
+from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.findings import Findings, with_counts
 from monitor.recordings.layout import Layout
-from monitor.recordings.survey import ATTRIBUTE, Consumer, Survey
+from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables import numbers, times, words
 from monitor.recordings.tables.cells import Objects, Problem, Words
 from monitor.recordings.tables.columns import Columns

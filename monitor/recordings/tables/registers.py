@@ -78,7 +78,7 @@ class _SmallTable:
 
     def times(self, column: str, time_unit: str) -> Callable[[int], Time]:
         """Return a function that gives the time on a line."""
-        cells = self._cells.get(column, self._block[-1])
+        cells = self._block[self._columns.index(column) if column in self._columns else -1]
         survey = TimeSurvey(f"{self._path}: {column}", self.findings)
         survey.see(cells)
         time_format = self._layout.time_format

@@ -13,7 +13,7 @@ from pyarrow import compute
 
 from monitor.events import SECONDS_IN
 from monitor.recordings.tables import numbers, words
-from monitor.recordings.tables.cells import Block, Cells, Problem, Words, is_filled, joined, matches, text_of
+from monitor.recordings.tables.cells import Block, Cells, Problem, Words, is_filled, is_text, joined, matches, text_of
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns, Field
 from monitor.recordings.tables.header import VALUE
@@ -62,12 +62,15 @@ def screened(block: Block, sheet: Sheet, columns: Columns, key: int) -> Block:
         has_numbers = [any(map(numbers.looks_numeric, row)) for row in block.take(is_near).rows()]
         is_near[is_near] = ~np.array(has_numbers) & ~matches(block.take(is_near)[key], r"\d")
         block = block.with_problem(is_near & (np.cumsum(~is_near) == 0), HEADER_ROW)
-    for position in {0, *columns.unit}:
+    for position in (position for position in {0, *columns.unit} if is_text(block[position])):
         block = block.with_problem(matches(block[position], _TOTALS), Problem("it is a row of totals", is_error=False))
     for position, values in columns.where.items():
         is_other = block.words(position).each(lambda cell: folded(cell) not in values, bool)  # noqa: B023
         block = block.with_problem(is_other, Problem("--where leaves it out", is_error=False))
-    return block.with_problem(matches(block[0], "^#") & ~matches(block[key], VALUE + r"|\d:\d"), COMMENT)
+    is_marked = matches(block[0], "^#") if is_text(block[0]) else np.zeros(len(block), bool)
+    return (
+        block.with_problem(is_marked & ~matches(block[key], VALUE + r"|\d:\d"), COMMENT) if is_marked.any() else block
+    )
 
 
 def unit_names(block: Block, columns: Columns) -> Words:
@@ -157,7 +160,7 @@ class RowReader:
             rows["is_poor"] = self._meanings("quality", columns.of["quality"], rows, block) != "good"
         panels = []
         for owner, fields in self._by_owner.items():
-            panels.append(panel := rows.copy())
+            panels.append(panel := rows.copy() if self.panels > 1 else rows)
             if owner:
                 panel["unit"] = self.book(owner)
                 panel["work"] = panel["work"] if columns.layout.every_row else 0
@@ -225,7 +228,7 @@ class RowReader:
         rows["failures"] = (work == "failure") | (~np.isin(work, words.WORK) & (every_row == "failure"))
         for kind in ("failed", "censored"):
             if kind in columns.of and columns.of[kind] != columns.of.get("repairs"):
-                rows["failures"] |= self._meanings(kind, columns.of[kind], rows, block) == "failure"  # type: ignore[arg-type]
+                rows["failures"] |= self._meanings(kind, columns.of[kind], rows, block) == "failure"
         if columns.of.get("repairs", -1) == columns.of.get("failed"):
             rows["failures"] |= block.words(columns.of["failed"]).each(words.is_mark, bool)
             work[rows["failures"] > 0] = "failure"

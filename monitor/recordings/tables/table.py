@@ -15,10 +15,10 @@ import numpy as np
 from monitor.events import SECONDS_IN
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
-from monitor.recordings.entries import Entry
+from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
-from monitor.recordings.survey import ATTRIBUTE, Consumer, Logged, Survey
+from monitor.recordings.survey import ATTRIBUTE, Logged, Survey
 from monitor.recordings.tables import numbers
 from monitor.recordings.tables.cells import Problem, held
 from monitor.recordings.tables.clock import Clock
@@ -38,7 +38,8 @@ from monitor.support.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)
 _MOST_LISTED = 12
-_ROWS_AT_ONCE = 1 << 15
+_ROWS_AT_ONCE = 1 << 13
+_BYTES_SORTED = 1 << 25
 _STRAY_SHARE = 0.1
 """If under this share of cells have another unit of measure than the rest, they are just bad cells."""
 _MOST_LIVES_IN_GAP = 3.0
@@ -78,16 +79,11 @@ class TableRecording:
         if self._needs_sorting or self.survey.moved:
             rows = np.concatenate(list(parts))
             parts = [rows[np.argsort(rows["moment"], kind="stable")]]
-        waiting = np.zeros(0, self.reader.dtype)
-        for part in parts:
-            for start in range(0, len(part), _ROWS_AT_ONCE):
-                rows = part[start : start + _ROWS_AT_ONCE]
-                if "tag" in self.columns.of:  # The next part may have more tags of the last time.
-                    rows = np.concatenate([waiting, rows])
-                    cut = np.flatnonzero(rows["moment"] != rows["moment"][-1]).max(initial=-1) + 1
-                    rows, waiting = rows[:cut], rows[cut:]
-                yield from maker.entries(rows, consume)
-        yield from maker.entries(waiting, consume)
+        if consume:  # A fleet is quicker when it is given many events of one unit in a row.
+            batches = _in_batches(parts, _BYTES_SORTED // self.reader.dtype.itemsize)
+            parts = (rows.take(np.argsort(rows["unit"], kind="stable")) for rows in batches)
+        for rows in _in_batches(parts, _ROWS_AT_ONCE):
+            yield from maker.entries(rows, consume)
 
     def _find_formats(self) -> tuple[numbers.DecimalMarks, Clock]:
         """Go through the table to see how it writes its numbers and its times."""
@@ -123,10 +119,11 @@ class TableRecording:
         self._span = [math.inf, -math.inf]
         self._used_roles: set[int] = set()
         self._ran_back: dict[str, str] = {}
-        goes_back = goes_on = units_go_back = False
+        directions = set()
+        units_go_back = False
         latest = np.zeros(0)
         for rows in self._rows():
-            rows = rows[rows["problem"] == 0]
+            rows = rows.compress(rows["problem"] == 0)
             moments = rows["moment"]
             is_read = ~np.isnan(rows["values"]).all(axis=1) | ~np.isnan(rows["age"])
             # Logged work may well stand far from the readings.
@@ -134,12 +131,8 @@ class TableRecording:
                 [rows[key] for key in ("work", "failures", "code", "state", "running")], axis=0
             )
             order.see(series_of(rows)[is_valued], moments[is_valued], rows["line"][is_valued])
-            steps = np.diff(np.append(latest, moments))
-            goes_back, goes_on, latest = (
-                goes_back or (steps < 0).any(),
-                goes_on or (steps > 0).any(),
-                np.append(latest, moments)[-1:],
-            )
+            directions.update(np.unique(np.sign(np.diff(np.append(latest, moments)))).tolist())
+            latest = np.append(latest, moments)[-1:]
             self._span = [moments.min(initial=self._span[0]), moments.max(initial=self._span[1])]
             self._used_roles.update(np.unique(rows["roles"]).tolist())
             for kind in ("unit", "state", "component", "code"):
@@ -155,7 +148,7 @@ class TableRecording:
             order.wrong_lines.clear()
         # Historians often export one tag after another, and work orders come by their numbers.
         self._needs_sorting = layout.sort or units_go_back or self.sheet.is_stacked
-        survey.is_in_order = self._needs_sorting or not (goes_on if order.is_newest_first else goes_back)
+        survey.is_in_order = self._needs_sorting or (1 if order.is_newest_first else -1) not in directions
         if order.usual_gaps and life * scale < math.inf and any(model.signals for model in leaves_of(*self._models)):
             self._check_ages(statistics.median_high(order.usual_gaps) / scale, order.longest_span / scale, life)
 
@@ -198,7 +191,8 @@ class TableRecording:
             self.findings.ask(
                 f"{self.sheet.name}: its readings are {span(usual_gap, unit)} apart and span {span(longest, unit)}, but"
                 f" the model's units last about {span(life, unit)}. Say how"
-                f" {self.sheet.header[self.columns.time[0]]} is written, as with --time-format seconds, minutes, epoch-s or %Y%m%d"
+                f" {self.sheet.header[self.columns.time[0]]} is written, as with --time-format seconds, minutes,"
+                " epoch-s or %Y%m%d"
             )
 
     def _settle_measures(self) -> None:
@@ -311,9 +305,23 @@ class TableRecording:
         )
 
 
+def _in_batches(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
+    """Yield rows in batches of about one size. The rows of one time stay together, since they may be one reading."""
+    waiting: list[Rows] = []
+    for piece in (part[start : start + size] for part in parts for start in range(0, len(part), size)):
+        cut = np.flatnonzero(piece["moment"] != piece["moment"][-1]).max(initial=-1) + 1
+        if cut and sum(map(len, waiting)) + len(piece) >= size:
+            yield np.concatenate([*waiting, piece[:cut]])
+            waiting = [piece[cut:]]
+        else:
+            waiting.append(piece)
+    if waiting:
+        yield np.concatenate(waiting)
+
+
 def _names_in(sheet: Sheet, layout: Layout) -> set[str]:
     """Return the headings and the first rows' tags, each both with and without its unit."""
     tag = Columns(sheet, layout).named(layout.tag or "tag")
-    names = {*sheet.header, *(row[tag] for row in (sheet.sample if tag is not None else ()))}
+    names = {*sheet.header, *(row[tag] for row in sheet.sample if tag is not None)}
     pattern = TagPattern(layout.tag_pattern or "{signal}")
     return names | {found[1] for name in names if (found := pattern.split(name))}

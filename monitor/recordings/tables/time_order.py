@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 
 import numpy as np
 
@@ -43,21 +42,22 @@ class TimeOrder:
 
     def see(self, series: Indices, moments: Floats, lines: Indices) -> None:
         """Take some rows."""
-        self._rows.append(np.rec.fromarrays([series, moments, lines], _ROW))
+        self._rows.append(np.rec.fromarrays([series, moments, lines], _ROW).view(_ROW, np.ndarray))
         if sum(map(len, self._rows[1:])) > _KEPT:
             self.examine(is_last=False)
 
     def examine(self, is_last: bool = True) -> None:
         """Add the rows so far to the findings, and keep only the last few of each series."""
         rows = np.concatenate(self._rows)
-        rows = rows[np.argsort(rows["series"], kind="stable")]
+        rows = rows.take(np.argsort(rows["series"], kind="stable"))
         kept = [rows[:0]]
         for one in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
             series = int(one["series"][0])
             if is_last or len(one) > _OVERLAP:
                 self._examine(one["moment"], one["line"], [series not in self._cut, is_last])
                 self._cut.add(series)
-            kept.append(one[-_OVERLAP:])
+            if not is_last:
+                kept.append(one[-_OVERLAP:])
         self._rows = [np.concatenate(kept)]
 
     @property
@@ -84,9 +84,9 @@ class TimeOrder:
                 wrong[~wrong] = _ahead_of_the_next(rest) & beyond & (beyond.sum() <= _LONGEST_RUN)
         self.wrong_lines.update(lines[wrong].tolist())
         moments = moments[~wrong]
-        self.repeats += len(moments) - len(np.unique(moments))
+        self.repeats += int((np.diff(np.sort(moments)) == 0).sum()) if forward < len(steps) else 0
         if (usual := _usual_gap(moments)) < math.inf:
-            self.restarts += int((np.diff(moments) < -_LONGEST_RUN * usual).sum())
+            self.restarts += int((np.diff(moments) < -_LONGEST_RUN * usual).sum()) if backward else 0
             if len(moments) > 2:
                 self.usual_gaps.append(usual)
             self.longest_span = max(self.longest_span, float(np.ptp(moments)))
@@ -101,7 +101,9 @@ class TimeOrder:
         if not inner.any():
             return wrong
         widest = float(inner.max())
-        usual = statistics.median(inner[inner > 0].tolist())
+        if gaps.max() <= _FAR_GAPS / 2 * widest:
+            return wrong
+        usual = float(np.median(inner[inner > 0]))
         far = _FAR_LIVES * self._life if self._life < math.inf else _FAR_SPANS * (inner.sum() + 2 * most * usual)
         for is_late in (False, True):
             end_gaps, rows = (gaps[::-1], order[::-1]) if is_late else (gaps, order)
@@ -117,8 +119,10 @@ class TimeOrder:
 
 
 def _usual_gap(moments: Floats) -> float:
-    gaps = np.diff(np.sort(moments))
-    return statistics.median(gaps[gaps > 0].tolist()) if gaps.any() else math.inf
+    ordered = np.sort(moments)
+    gaps = np.sort(ordered[1:] - ordered[:-1])
+    gaps = gaps[gaps.searchsorted(0, "right") :]
+    return float(gaps[len(gaps) // 2] + gaps[(len(gaps) - 1) // 2]) / 2 if len(gaps) else math.inf
 
 
 def _ahead_of_the_next(moments: Floats) -> np.ndarray:
