@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import chardet
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 """A table has too few letters to tell one code page from another, so only the most common one is a candidate."""
 
 

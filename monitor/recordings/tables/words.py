@@ -135,14 +135,12 @@ class Vocabulary:
             if kind == "quality":
                 answer = "List the good ones, as in --good-quality Good,Manual"
             else:
-                example = ",".join(f"{word}={_ANSWERS[kind][0]}" for word, _ in words.most_common(1))
-                answer = (
-                    f"Say what each means, as in --words {shlex.quote(example + ',…')}. The meanings are"
-                    f" {', '.join(_ANSWERS[kind])}"
-                )
+                example = ",".join(f"{word}=MEANING" for word, _ in words.most_common(3)) + ",…" * (len(words) > 3)
+                answer = f"Give --words {shlex.quote(example)}, where a meaning is one of {', '.join(_ANSWERS[kind])}"
+            if kind in ("status", "quality"):
+                answer += f". If the column does not matter, give --ignore {shlex.quote(heading)}"
             findings.ask(
-                f"{table}: the column {heading!r} has words whose meaning is not known: {with_counts(words)}. {answer}."
-                f" If the column does not matter, give --ignore {shlex.quote(heading)}"
+                f"{table}: the column {heading!r} has words whose meaning is not known: {with_counts(words)}. {answer}"
             )
 
     def _reader(self, kind: Kind, heading: str) -> Callable[[str], str | None]:
