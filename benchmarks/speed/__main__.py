@@ -5,7 +5,19 @@ from importlib import import_module
 
 from benchmarks.common import heading, row
 
-PARTS = "release", "fits", "forecasts", "hazard", "learned", "fleets", "embedded", "service", "journal", "waveforms"
+PARTS = (
+    "release",
+    "fits",
+    "forecasts",
+    "hazard",
+    "learned",
+    "fleets",
+    "embedded",
+    "service",
+    "journal",
+    "tables",
+    "waveforms",
+)
 
 heading("Work", "Took", "Beside", "Took", "Ratio")
 for part in sys.argv[1:] or PARTS:

@@ -60,7 +60,8 @@ def deliver(report: Report, path: Path | None, stderr: bool = False) -> None:
                 sep="\n",
             )
         if section.table:
-            screen.print(console.table(section.table[0], section.table[1:]))
+            left = range(len(section.table[0]) if section.is_words else 1)
+            screen.print(console.table(section.table[0], section.table[1:], left))
 
 
 def save(report: Report, path: Path | None) -> None:

@@ -50,7 +50,7 @@ def _file(survey: Survey) -> Section:
     rows = [[heading, meaning or "not used"] for heading, meaning in survey.columns[:_MOST_COLUMNS]]
     if len(survey.columns) > _MOST_COLUMNS:
         rows.append([f"and {len(survey.columns) - _MOST_COLUMNS:,} more", ""])
-    return Section(survey.name, summary, [["Column", "Read as"], *rows] if rows else ())
+    return Section(survey.name, summary, [["Column", "Read as"], *rows] if rows else (), is_words=True)
 
 
 def _history_data(history: History) -> dict[str, Any]:

@@ -19,6 +19,8 @@ class Section:
     table: Sequence[Sequence[str]] = ()
     figures: Callable[[], Sequence[Figure]] = tuple
     """This function makes the charts. It is called only for a web page."""
+    is_words: bool = False
+    """Whether the table holds words, which a terminal sets to the left, and not figures."""
 
 
 @dataclass(frozen=True)

@@ -129,3 +129,20 @@ def test_the_power_density_is_that_of_scipy(count, rate):
     samples = np.random.default_rng(0).normal(3, 1, count)
     expected = signal.welch(samples, rate, nperseg=min(count, round(2 * rate)))
     np.testing.assert_allclose(power_density(samples, rate), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("label", "size"),
+    [("g", 9.80665), ("m/sec^2", 1), ("in/s^2", 0.0254), ("m s-2", 1), ("in/sec", None), ("Volts", None), ("V", None)],
+)
+def test_a_unit_is_converted_or_refused_and_never_taken_for_g(tmp_path, label, size):
+    np.savetxt(tmp_path / "w.csv", sine(50), header=f"a\n{label}", comments="")
+    found = extract(tmp_path / "w.csv", {"unit": "u", "time": "0"}, Request(RATE))
+    velocities = [pytest.approx(1000 * size / (2 * np.pi * 50) / 2**0.5, rel=0.01)] if size else []
+    assert [row["a_velocity_rms"] for row in found.rows] == velocities
+
+
+def test_a_file_that_states_its_rate_needs_no_flag_and_a_name_stays_text(shared, tmp_path):
+    (tmp_path / "=P1_3.uff").write_bytes((shared / "field/uff-tdms-called-csv/input.uff").read_bytes())
+    (row,), _ = table(tmp_path)
+    assert (row["unit"], float(row["a_velocity_rms"])) == ("'=P1", pytest.approx(5.534, abs=0.001))

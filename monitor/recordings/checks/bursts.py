@@ -22,6 +22,7 @@ from monitor.support.wording import figure
 _FAR_SHORTER = 20
 _LEAST_SHARE = 0.05
 _FALSE_BURSTS = 0.002
+_WIDTHS = (10, 100)
 
 
 class _Work(NamedTuple):
@@ -74,17 +75,21 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
 def longest_in_burst(gaps: Floats) -> float | None:
     """Return the longest of a separate cluster of gaps that are far shorter than the rest, if there is one.
 
-    Even under a Weibull law of shape 0.5, which has very many early failures, only a share w^-0.5 of the gaps under w·s
-    are under s. A cluster is separate if it holds so much more than that share that chance cannot explain it.
+    A cluster ends at s if the gaps from s/w to s far outnumber those from s to w·s. That has to be beyond chance even
+    for a Weibull law of shape 0.5, which has very many early failures.
     """
+    if not len(gaps):
+        return None
     gaps = np.sort(gaps)
     short = np.searchsorted(gaps, gaps, "right")
     middle_of_rest = gaps[np.minimum((short + len(gaps)) // 2, len(gaps) - 1)]
     is_burst = np.zeros(len(gaps), bool)
-    for width in (10, 100):
-        next_ones = np.searchsorted(gaps, width * gaps, "right") - short
-        chances = special.betainc(short, next_ones + 1, width**-0.5)
-        is_burst |= (chances < _FALSE_BURSTS) & (2 * next_ones <= short)
+    for width in _WIDTHS:
+        below = short - np.searchsorted(gaps, gaps / width, "right")
+        above = np.searchsorted(gaps, width * gaps, "right") - short
+        low, middle, high = (np.exp(-np.sqrt(factor * gaps) / np.sqrt(gaps).mean()) for factor in (1 / width, 1, width))
+        chances = special.betainc(below, above + 1, (low - middle) / (low - high))
+        is_burst |= (chances < _FALSE_BURSTS / len(_WIDTHS)) & (3 * above <= below) & (middle_of_rest > width * gaps)
     is_burst &= (short >= _LEAST_SHARE * len(gaps)) & (middle_of_rest > _FAR_SHORTER * gaps)
     if not is_burst.any():
         return None

@@ -128,10 +128,9 @@ def _settle_numbers(kind: str, surveys: Sequence[Survey], findings: Findings) ->
         cells = [cell for cell in survey.names[kind] if cell not in others]
         marks = numbers.DecimalMarks(survey.name, survey.layout.decimal if survey.layout else None, None, findings)
         marks.see(kind, pyarrow.array(cells, "string"))
-        read = numbers.read_numbers(pyarrow.array(cells, "string"), marks.of(kind), kind)
-        for cell, value in zip(cells, read.values.tolist(), strict=True):
-            if not re.fullmatch(r"-?\d+", cell) and (marks.of(kind) == "," or not re.fullmatch(r"-?[\d.]+", cell)):
-                survey.spellings[kind][cell] = f"{value:.15g}" if value == value else ""
+        for cell in cells:
+            if (plain := numbers.plainly(split[cell][0], marks.of(kind))) != cell:
+                survey.spellings[kind][cell] = plain
         if found := survey.names[kind] & others:
             survey.spellings[kind] |= dict.fromkeys(found, "")
             findings.remark(

@@ -6,6 +6,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 from monitor.recordings.findings import Findings
@@ -283,8 +284,7 @@ class Columns:
             self.named(column, flag)
 
     def _is_numeric(self, position: int) -> bool:
-        filled = [row[position] for row in self._sample[:: 1 + len(self._sample) // 200]]
-        filled = [cell for cell in filled if not numbers.is_missing(cell)]
+        filled = list(islice(filterfalse(numbers.is_missing, (row[position] for row in self._sample)), 300))
         return sum(numbers.looks_numeric(numbers.split_measure(cell)[0]) for cell in filled) >= len(filled) / 2
 
     def _find_anything(self, roles: Roles) -> None:

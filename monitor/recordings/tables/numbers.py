@@ -64,15 +64,19 @@ def split_measure(cell: str) -> tuple[str, str]:
     return (found[1], found[2] + found[3]) if found and not looks_numeric(cell) else (cell, "")
 
 
+def plainly(cell: str, decimal: str) -> str:
+    """Return a number with a decimal point and no separators, or an empty string if it is none under this mark."""
+    text = _tidied(cell)
+    return text.replace(".,"[decimal == "."], "").replace(",", ".") if _SHAPES[decimal].fullmatch(text) else ""
+
+
 def number(cell: str, decimal: str, column: str) -> float | None:
     """Return a cell's number, or None if it is missing. Raise `EventError` for anything else."""
     if is_missing(cell):
         return None
-    text = _tidied(cell)
     value = math.nan
-    if _SHAPES[decimal].fullmatch(text):
-        with suppress(ValueError):
-            value = float(text.replace(".,"[decimal == "."], "").replace(",", "."))
+    with suppress(ValueError):
+        value = float(plainly(cell, decimal))
     if abs(value) <= LARGEST_NUMBER:
         return value
     if math.isfinite(value):

@@ -67,7 +67,7 @@ def screened(block: Block, sheet: Sheet, columns: Columns, key: int) -> Block:
     for position, values in columns.where.items():
         is_other = block.words(position).each(lambda cell: folded(cell) not in values, bool)  # noqa: B023
         block = block.with_problem(is_other, Problem("--where leaves it out", is_error=False))
-    is_marked = matches(block[0], "^#") if is_text(block[0]) else np.zeros(len(block), bool)
+    is_marked = matches(block[0], r"^#(\D|$)") if is_text(block[0]) else np.zeros(len(block), bool)
     return (
         block.with_problem(is_marked & ~matches(block[key], VALUE + r"|\d:\d"), COMMENT) if is_marked.any() else block
     )

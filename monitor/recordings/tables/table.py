@@ -139,14 +139,14 @@ class TableRecording:
                 survey.names[kind].update(book.counts(rows[kind]))
             for place, name in enumerate(self.columns.attributes):
                 survey.names[ATTRIBUTE + name].update(book.counts(rows["attributes"][:, place]))
-            if "tag" in self.columns.of or self.columns.actual_dates or self.columns.planned_dates:
+            if "tag" in self.columns.of or (survey.is_dated and not self.columns.fields):
                 units_go_back = units_go_back or (by_unit.before(rows[["unit", "moment"]])["moment"] > moments).any()
             self._see_readings(rows)
             self._see_log(rows, is_read, meters)
         order.examine()
         if self.sheet.is_stacked:  # Its dates are headings, so a lone early one is no slip.
             order.wrong_lines.clear()
-        # Historians often export one tag after another, and work orders come by their numbers.
+        # Historians often export one tag after another, and a log may come by its orders' numbers.
         self._needs_sorting = layout.sort or units_go_back or self.sheet.is_stacked
         survey.is_in_order = self._needs_sorting or (1 if order.is_newest_first else -1) not in directions
         if order.usual_gaps and life * scale < math.inf and any(model.signals for model in leaves_of(*self._models)):

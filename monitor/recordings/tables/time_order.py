@@ -141,6 +141,8 @@ def _ahead_of_the_next(moments: Floats) -> np.ndarray:
 
 def _is_one_field_off(gap: float, usual: float, may_be_months: bool) -> bool:
     """Return whether a gap would be usual but for a wrong year, or a wrong month."""
+    if usual > 90 * _DAY:  # Yearly inspections may well skip some years.
+        return False
     years = round((gap - usual) / (365.25 * _DAY))
     days = [365 * years + leaps for leaps in range(years // 4 + 2)] if 0 < years < 200 else []
     days += [28, 29, 30, 31, 59, 60, 61, 62] if may_be_months else []

@@ -127,7 +127,9 @@ class Vocabulary:
                     f" a life that goes on. Give --censored {shlex.quote(heading)} in its place; or, if it does mark a"
                     f" failure, add --words {min(marks)}=failure"
                 )
-            if kind != "running" and any(word.isdigit() and key_of(word) not in _MARKS for word in counts):
+            if kind not in ("running", "quality") and any(
+                word.isdigit() and key_of(word) not in _MARKS for word in counts
+            ):
                 unknown |= marks  # Among other codes, 1 is only one more code.
             if not unknown:
                 continue
