@@ -20,7 +20,7 @@ from monitor.fitting.wear.states import find_states
 from monitor.fleet.core import check_first_time
 from monitor.recordings.history import History
 from monitor.recordings.reading_table import ReadingTable
-from monitor.recordings.tables.rows import METERED_TIME_UNIT
+from monitor.recordings.tables.row_reader import METERED_TIME_UNIT
 from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.support.errors import InputError
 from monitor.support.wording import counted

@@ -18,6 +18,8 @@ from monitor.support.times import Time, parse_time
 
 CHECKS = ("bursts", "separate-files", "spellings", "trips")
 """These are the checks of a history whose findings `--accept` takes as they are."""
+ANSWERS = ("words", "ignore", "accept", "same_job", "unit_pattern")
+"""These flags answer questions, and so they hold for every table."""
 _LISTS = ("signals", "covariates", "conditions")
 
 
@@ -156,6 +158,14 @@ def flag_values(given: Mapping[str, Any]) -> dict[str, Any]:
         elif isinstance(items, list | tuple):
             flags[name] = ",".join(map(str, items))
     return flags
+
+
+def columns_in(*values: Any) -> set[str]:
+    """Return whatever in the values of some flags may be the name of a column."""
+    texts = [
+        ",".join(value) if isinstance(value, tuple) else value for value in values if isinstance(value, str | tuple)
+    ]
+    return {*texts, *(name.strip() for text in texts for name in re.split("[,=]", text))}
 
 
 def _squeezed(name: str) -> str:

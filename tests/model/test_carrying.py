@@ -143,7 +143,7 @@ def test_a_part_keeps_its_settings_unless_it_is_gone(path, replace):
 
 def test_a_hand_written_file_is_kept_and_its_settings_carried(path, replace):
     old = "# 80 °C\n" + (EXAMPLES / "laser.toml").read_text()
-    assert "not UTF-8" in replace(old, fitted(), "cp1252")
+    assert "is kept as" in replace(old, fitted(), "cp1252")
     assert (load_model(path).advice.lead_time, load_model(path).forecast.within) == (500, [1000, 2000])
 
 

@@ -58,10 +58,9 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
     assert load_model(tmp_path / "m.toml") == load_model(EXAMPLES / "gearbox.toml")
 
 
-def test_a_code_page_is_refused_only_outside_the_comments(tmp_path):
+def test_a_model_file_may_be_saved_in_a_code_page(tmp_path):
     laser = (EXAMPLES / "laser.toml").read_text()
     (tmp_path / "m.toml").write_text(f"# 80 °C\n{laser}", "cp1252")
     assert load_model(tmp_path / "m.toml").name == "laser"
     (tmp_path / "m.toml").write_text(laser.replace('"laser"', '"Kühler"'), "cp1252")
-    with pytest.raises(ModelError, match="save it as UTF-8"):
-        load_model(tmp_path / "m.toml")
+    assert load_model(tmp_path / "m.toml").name == "Kühler"

@@ -59,7 +59,7 @@ def questions_on_events(table: TableRecording) -> Iterator[str]:
     columns = table.columns
     layout = columns.layout
     name = table.sheet.name
-    order = table.order
+    order = table.scan.order
     is_repeated = order.repeats > _MOST_REPEATS * (order.forward + order.backward + order.repeats / 2)
     block, rows = _first_rows(table) if columns.unused() else (Block.of((), ()), np.zeros(0, table.reader.dtype))
     unused = {columns.header[position]: block.words(position) for position in columns.unused()} if len(rows) else {}
@@ -113,7 +113,7 @@ def questions_on_events(table: TableRecording) -> Iterator[str]:
 def _first_rows(table: TableRecording) -> tuple[Block, Rows]:
     """Return the usable ones among a table's first rows, both as cells and as they were read."""
     block = table.sheet.whole(_MOST_ROWS)
-    rows = table.reader.read(block, {})[:: max(1, table.reader.panels)]
+    rows = table.reader.read(block, {})[:: len(table.reader.fields_by_owner)]
     return block.take(rows["problem"] == 0), rows[rows["problem"] == 0]
 
 

@@ -45,6 +45,10 @@ class Words(NamedTuple):
         encoded = compute.dictionary_encode(text_of(cells))
         return cls(encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_pylist())
 
+    @classmethod
+    def all_alike(cls, word: str, count: int) -> Words:
+        return cls(np.zeros(count, np.intp), [word])
+
     def each(self, meaning: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
         """Return the meaning of each row's cell."""
         return np.fromiter(map(meaning, self.distinct), dtype, len(self.distinct))[self.codes]

@@ -10,7 +10,7 @@ from itertools import filterfalse, islice
 from typing import NamedTuple
 
 from monitor.recordings.findings import Findings
-from monitor.recordings.layout import Layout
+from monitor.recordings.layout import ANSWERS, Layout, columns_in
 from monitor.recordings.tables import numbers, words, work_orders
 from monitor.recordings.tables.roles import Role, Roles
 from monitor.recordings.tables.sheets import Sheet
@@ -47,7 +47,9 @@ class Columns:
     """The positions of a table's columns, as the flags name them or as their headings and first rows show them."""
 
     def __init__(self, sheet: Sheet, layout: Layout) -> None:
-        ignored = set(map(folded, layout.names("ignore")))
+        # A flag that names a column outranks an --ignore, which a model may have remembered.
+        named = columns_in(*(value for flag, value in vars(layout).items() if flag not in ANSWERS))
+        ignored = set(map(folded, layout.names("ignore"))) - set(map(folded, named))
         self.header = ["" if folded(heading) in ignored else heading for heading in sheet.header]
         self.layout = layout
         self._sheet = sheet
@@ -123,10 +125,11 @@ class Columns:
         return [(heading, meanings.get(at, "")) for at, heading in enumerate(self._sheet.header) if heading]
 
     def as_flags(self) -> dict[str, str]:
-        """Return the flags that would name the columns that were found."""
+        """Return the flags that would name the columns that were found. Those for absent columns are empty."""
         found = {"unit": self.unit, "time": [] if self.planned_dates[:1] == self.time[:1] else self.time}
         found |= {flag: [position] for flag, position in self.of.items() if flag != "measure"}
-        return {flag: ",".join(self.header[at] for at in positions) for flag, positions in found.items() if positions}
+        lacking = {flag: "" for flag, value in vars(self.layout).items() if columns_in(value) & self.absent.keys()}
+        return lacking | {flag: ",".join(self.header[at] for at in places) for flag, places in found.items() if places}
 
     def find_failures(self, roles: Roles) -> None:
         """Take a column of marks that is named failure or breakdown, unless a flag names one."""

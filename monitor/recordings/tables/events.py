@@ -15,31 +15,12 @@ from monitor.events import EVENT_CLASSES, Alarm, Environment, Event, Failure, Re
 from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables.cells import Problem
-from monitor.recordings.tables.rows import Codebook, RowReader, Rows
-from monitor.support.arrays import Indices, Mask, closes, opens
+from monitor.recordings.tables.row_reader import RowReader
+from monitor.recordings.tables.rows import Codebook, Earlier, Rows
+from monitor.support.arrays import Indices, Mask, closes
 from monitor.support.errors import EventError
 
 _USUAL_AT_ONCE = 256
-
-
-class Earlier:
-    """Finds the row of the same unit before each row, from block to block."""
-
-    def __init__(self) -> None:
-        self._last: Rows | None = None
-
-    def before(self, rows: Rows) -> Rows:
-        """Return the row before each of some rows. Its moment is NaN where there is none."""
-        known = rows if self._last is None else np.concatenate([self._last, rows])
-        order = np.argsort(known["unit"], kind="stable")
-        units = known["unit"][order]
-        places = np.empty_like(order)
-        places[order] = np.where(opens(units), -1, np.roll(order, 1))
-        places = places[len(known) - len(rows) :]
-        self._last = known[order[closes(units)]]
-        earlier = known[places]
-        earlier["moment"][places < 0] = math.nan
-        return earlier
 
 
 class EventMaker:

@@ -20,12 +20,13 @@ from monitor.recordings.tables import numbers, times, words
 from monitor.recordings.tables.cells import Objects, Problem, Words
 from monitor.recordings.tables.columns import Columns
 from monitor.recordings.tables.roles import Roles
-from monitor.recordings.tables.rows import IGNORED, screened, unit_names
+from monitor.recordings.tables.row_cells import screened, unit_names
 from monitor.recordings.tables.sheets import Sheet
 from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
 from monitor.support.wording import counted
 
+_NOUNS = {"duration": "a life", "entry": "an age", "count": "a count"}
 _MOST_LIVES = 10_000_000
 
 
@@ -44,6 +45,8 @@ class LifeRecording:
     """A table of lives. A life that cannot be right is a question, since leaving it out would bias the rest."""
 
     def __init__(self, sheet: Sheet, layout: Layout, time_unit: str | None, findings: Findings) -> None:
+        if layout.as_of is not None:
+            raise InputError("--as-of needs dates, and a table of lives has none")
         self.sheet = sheet
         self._findings = findings
         self._time_unit = time_unit
@@ -144,11 +147,11 @@ class LifeRecording:
         self._ask_about(is_error, block.problems[is_error.argmax()].reason if is_error.any() else "")
         vocabulary = words.Vocabulary(self.columns.layout)
         failed = np.ones(len(block), bool)
-        for kind in self.columns.of.keys() & {"failed", "censored"}:
+        for kind in filter(self.columns.of.__contains__, words.END_FLAGS):
             position = self.columns.of[kind]
-            meanings = vocabulary.meanings(kind, self.sheet.header[position], block.words(position), block.usable)  # type: ignore[arg-type]
+            meanings = vocabulary.meanings(kind, self.sheet.header[position], block.words(position), block.usable)
             failed &= meanings == "failure"
-            self.block = self.block.with_problem(meanings == "ignore", IGNORED)
+            self.block = self.block.with_problem(meanings == "ignore", words.IGNORED)
         vocabulary.ask_about_unknown_words(self.sheet.name, self._findings)
         return failed
 
@@ -162,7 +165,9 @@ class LifeRecording:
         if (is_wrong := errors.astype(bool) & self.block.usable).any():
             self._ask_about(is_wrong, errors[is_wrong.argmax()])
         if (values < 0).any():
-            self._ask_about(values < 0, f"{heading} is {values[(values < 0).argmax()]:g}, and it cannot be negative")
+            self._ask_about(
+                values < 0, f"{heading} is {values[(values < 0).argmax()]:g}, and {_NOUNS[flag]} cannot be negative"
+            )
         return values, measures
 
     def _ages(self, flag: str) -> Floats:

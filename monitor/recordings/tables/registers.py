@@ -23,7 +23,7 @@ from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables import numbers, times, words
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns
-from monitor.recordings.tables.rows import unit_names
+from monitor.recordings.tables.row_cells import unit_names
 from monitor.recordings.tables.sheets import Sheet, open_sheets
 from monitor.recordings.tables.time_formats import TimeSurvey
 from monitor.support.errors import InputError, choices, excerpt

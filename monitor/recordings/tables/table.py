@@ -7,7 +7,6 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,30 +17,30 @@ from monitor.model.parts import leaves_of
 from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
-from monitor.recordings.survey import ATTRIBUTE, Logged, Survey
+from monitor.recordings.survey import Survey
 from monitor.recordings.tables import numbers
 from monitor.recordings.tables.cells import Problem, held
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns
-from monitor.recordings.tables.events import Earlier, EventMaker
+from monitor.recordings.tables.events import EventMaker
 from monitor.recordings.tables.roles import Roles
-from monitor.recordings.tables.rows import STATED, RowReader, Rows, series_of, time_cells
+from monitor.recordings.tables.row_cells import time_cells
+from monitor.recordings.tables.row_reader import RowReader
+from monitor.recordings.tables.rows import Rows
+from monitor.recordings.tables.scan import Scan
 from monitor.recordings.tables.sheets import Sheet
+from monitor.recordings.tables.summary import first_few, summary_of
 from monitor.recordings.tables.time_formats import TimeSurvey
 from monitor.recordings.tables.time_order import TimeOrder
 from monitor.recordings.tables.words import Vocabulary
 from monitor.recordings.tags import TagPattern
-from monitor.support.arrays import Mask
-from monitor.support.errors import excerpt
+from monitor.support.errors import InputError, excerpt
 from monitor.support.times import format_time, time_at
 from monitor.support.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)
-_MOST_LISTED = 12
 _ROWS_AT_ONCE = 1 << 13
 _BYTES_SORTED = 1 << 25
-_STRAY_SHARE = 0.1
-"""If under this share of cells have another unit of measure than the rest, they are just bad cells."""
 _MOST_LIVES_IN_GAP = 3.0
 _MOST_LIVES_IN_RECORD = 300.0
 
@@ -50,6 +49,8 @@ class TableRecording:
     """One table of readings, work or alarms."""
 
     def __init__(self, sheet: Sheet, layout: Layout, models: Sequence[Model], findings: Findings) -> None:
+        if layout.entry:
+            raise InputError("--entry goes with --duration, in a table that has one row for each life")
         self.sheet = sheet
         self.findings = findings
         self._models = models
@@ -66,11 +67,11 @@ class TableRecording:
         self.unit_of_file = None if self.names_units or layout.unit_name else unit
         """This is the unit of all the rows, if only the file's name gives it."""
         self._rows = held(partial(self._read, False))
-        self._take_survey()
+        self.scan = self._scanned()
         vocabulary.ask_about_unknown_words(sheet.name, findings)
-        self._settle_measures()
-        if self.order.is_newest_first or self.reader.usual_measures:
-            self._rows = held(partial(self._read, self.order.is_newest_first))
+        self.reader.measures.settle(sheet.name, findings)
+        if self.scan.order.is_newest_first or self.reader.measures.usual:
+            self._rows = held(partial(self._read, self.scan.order.is_newest_first))
 
     def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
         """Yield the entries, oldest first."""
@@ -108,80 +109,24 @@ class TableRecording:
             blocks = (block.take(np.arange(len(block))[::-1]) for block in reversed(list(blocks)))
         return map(partial(self.reader.read, repeated_hours={}), blocks)
 
-    def _take_survey(self) -> None:
-        survey, book, layout = self.survey, self.reader.book, self._layout
+    def _scanned(self) -> Scan:
+        survey = self.survey
         survey.is_dated = self.reader.clock.is_dated
         scale = SECONDS_IN.get(self._time_unit or "", math.inf) if survey.is_dated else 1.0
         life = max(map(defaults.typical_life, self._models), default=math.inf)
-        allows_disorder = layout.sort or not self._models or any(model.lateness for model in self._models)
-        self.order = order = TimeOrder(life * scale, survey.is_dated, allows_disorder)
-        by_unit, meters = Earlier(), Earlier()
-        self._span = [math.inf, -math.inf]
-        self._used_roles: set[int] = set()
-        self._ran_back: dict[str, str] = {}
-        directions = set()
-        units_go_back = False
-        latest = np.zeros(0)
+        allows_disorder = self._layout.sort or not self._models or any(model.lateness for model in self._models)
+        order = TimeOrder(life * scale, survey.is_dated, allows_disorder)
+        scan = Scan(self.reader, survey, order)
         for rows in self._rows():
-            rows = rows.compress(rows["problem"] == 0)
-            moments = rows["moment"]
-            is_read = ~np.isnan(rows["values"]).all(axis=1) | ~np.isnan(rows["age"])
-            # Logged work may well stand far from the readings.
-            is_valued = is_read | ~np.any(
-                [rows[key] for key in ("work", "failures", "code", "state", "running")], axis=0
-            )
-            order.see(series_of(rows)[is_valued], moments[is_valued], rows["line"][is_valued])
-            directions.update(np.unique(np.sign(np.diff(np.append(latest, moments)))).tolist())
-            latest = np.append(latest, moments)[-1:]
-            self._span = [moments.min(initial=self._span[0]), moments.max(initial=self._span[1])]
-            self._used_roles.update(np.unique(rows["roles"]).tolist())
-            for kind in ("unit", "state", "component", "code"):
-                survey.names[kind].update(book.counts(rows[kind]))
-            for place, name in enumerate(self.columns.attributes):
-                survey.names[ATTRIBUTE + name].update(book.counts(rows["attributes"][:, place]))
-            if "tag" in self.columns.of or (survey.is_dated and not self.columns.fields):
-                units_go_back = units_go_back or (by_unit.before(rows[["unit", "moment"]])["moment"] > moments).any()
-            self._see_readings(rows)
-            self._see_log(rows, is_read, meters)
+            scan.see(rows)
         order.examine()
         if self.sheet.is_stacked:  # Its dates are headings, so a lone early one is no slip.
             order.wrong_lines.clear()
-        # Historians often export one tag after another, and a log may come by its orders' numbers.
-        self._needs_sorting = layout.sort or units_go_back or self.sheet.is_stacked
-        survey.is_in_order = self._needs_sorting or (1 if order.is_newest_first else -1) not in directions
+        self._needs_sorting = self._layout.sort or scan.is_unsorted or self.sheet.is_stacked
+        survey.is_in_order = self._needs_sorting or (1 if order.is_newest_first else -1) not in scan.directions
         if order.usual_gaps and life * scale < math.inf and any(model.signals for model in leaves_of(*self._models)):
             self._check_ages(statistics.median_high(order.usual_gaps) / scale, order.longest_span / scale, life)
-
-    def _signals_in(self, rows: Rows) -> Mask:
-        signals = [code for code in self._used_roles if code and self.reader.book.items[code][0] == "signal"]
-        return (np.isin(rows["roles"], signals) & ~np.isnan(rows["values"])).any(axis=1)
-
-    def _see_readings(self, rows: Rows) -> None:
-        is_read = self._signals_in(rows) | ~np.isnan(rows["age"]) | (self._layout.every_row == "reading")
-        firsts = np.full(len(self.reader.book.items), math.inf)
-        np.minimum.at(firsts, rows["unit"][is_read], rows["moment"][is_read])
-        for code in np.flatnonzero(firsts < math.inf).tolist():
-            unit = self.reader.book.items[code]
-            self.survey.first_readings[unit] = min(float(firsts[code]), self.survey.first_readings.get(unit, math.inf))
-
-    def _see_log(self, rows: Rows, is_read: Mask, meters: Earlier) -> None:
-        items = self.reader.book.items
-        is_install = rows["work"] == self.reader.book("install")
-        # A failure may well be marked on each reading for as long as the unit is down.
-        logged = rows[is_install | ((rows["failures"] > 0) & ~is_read) | (rows["code"] > 0)]
-        for line, moment, *names, failures, work in logged[
-            ["line", "moment", "unit", "component", "code", "failures", "work"]
-        ].tolist():
-            unit, component, code = (items[name] or "" for name in names)
-            self.survey.logged.append(
-                Logged(line, moment, unit, component, code, failures > 0, items[work] == "install")
-            )
-        metered = rows[~np.isnan(rows["age"]) | is_install]
-        earlier = meters.before(metered)
-        ran_back = (earlier["age"] > metered["age"]) & (earlier["moment"] < metered["moment"])
-        for unit, line, work in metered[ran_back][["unit", "line", "work"]].tolist():
-            if items[work] != "install":
-                self._ran_back.setdefault(items[unit], f"{items[unit]} (line {line})")
+        return scan
 
     def _check_ages(self, usual_gap: float, longest: float, life: float) -> None:
         if usual_gap > _MOST_LIVES_IN_GAP * life or (
@@ -195,25 +140,11 @@ class TableRecording:
                 " epoch-s or %Y%m%d"
             )
 
-    def _settle_measures(self) -> None:
-        """Decide each signal's unit of measure, and ask if a signal mixes units."""
-        for name, counts in self.reader.measures.items():
-            (usual, most), *others = counts.most_common()
-            other, count = others[0] if others else ("", 0)
-            strays = 0 if other.startswith(STATED) else max(_STRAY_SHARE * most, "" in (usual, other))
-            if count > strays:
-                mixed = " and ".join(repr(measure.strip()) if measure else "none" for measure in (usual, other))
-                self.findings.ask(
-                    f"{self.sheet.name}: {name} mixes units of measure, {mixed}: which is meant? Export it in one unit"
-                )
-            if others or (usual and not usual.startswith(STATED)):
-                self.reader.usual_measures[name] = usual.strip()
-
     def _corrected(self, rows: Rows) -> Rows:
         """Return rows with what the survey and the checks of the history have found."""
         survey, book = self.survey, self.reader.book
         rows = rows.copy()
-        for row in np.flatnonzero(np.isin(rows["line"], list(self.order.wrong_lines)) & (rows["problem"] == 0)):
+        for row in np.flatnonzero(np.isin(rows["line"], list(self.scan.order.wrong_lines)) & (rows["problem"] == 0)):
             time = format_time(time_at(float(rows["moment"][row]), survey.is_dated))
             rows["problem"][row] = book(Problem(f"the time {time!r} is far from those of the rows around it"))
         rows["problem"][np.isin(rows["line"], list(survey.left_out))] = book(
@@ -221,7 +152,7 @@ class TableRecording:
         )
         for row in np.flatnonzero(np.isin(rows["line"], list(survey.moved))):
             rows["moment"][row] = survey.moved[rows["line"][row]]
-        if "tag" in self.columns.of and self.order.longest_span:
+        if "tag" in self.columns.of and self.scan.order.longest_span:
             self._move_old_stamps(rows)
         return rows
 
@@ -231,11 +162,11 @@ class TableRecording:
         A historian dates a steady tag by its last change, so such a date is not the start of a life.
         """
         items = self.reader.book.items
-        others = np.flatnonzero(~self._signals_in(rows) & (rows["work"] + rows["failures"] + rows["problem"] == 0))
+        others = np.flatnonzero(~self.scan.has_signals(rows) & (rows["work"] + rows["failures"] + rows["problem"] == 0))
         firsts = np.array(
             [self.survey.first_readings.get(items[unit], -math.inf) for unit in rows["unit"][others].tolist()]
         )
-        is_old = firsts - rows["moment"][others] > self.order.longest_span
+        is_old = firsts - rows["moment"][others] > self.scan.order.longest_span
         rows["moment"][others[is_old]] = firsts[is_old]
         if is_old.any():
             units = listed(sorted(self.reader.book.counts(rows["unit"][others[is_old]])), "units")
@@ -247,62 +178,26 @@ class TableRecording:
 
     def describe(self) -> None:
         """Put into the survey how the table was understood, and remark on what looks wrong."""
-        sheet, columns, reader, survey = self.sheet, self.columns, self.reader, self.survey
-        tags = ", ".join(map(excerpt, islice(reader.other_tags, _MOST_LISTED))) + ", …" * (
-            len(reader.other_tags) > _MOST_LISTED
-        )
-        if tags and not survey.units:
+        name = self.sheet.name
+        survey = self.survey
+        survey.columns = self.columns.described()
+        survey.flags = {} if self.sheet.is_stacked else self.columns.as_flags()
+        if survey.units:
+            survey.summary = summary_of(self.reader, self.scan, survey, bool(self.unit_of_file))
+        elif self.reader.other_tags:
             self.findings.ask(
-                f"{sheet.name}: no tag is a signal of the model; name one with --signals NAME=TAG, or see"
-                f" --tag-pattern. Its tags are {tags}"
+                f"{name}: no tag is a signal of the model; name one with --signals NAME=TAG, or see --tag-pattern."
+                f" Its tags are {first_few(map(excerpt, self.reader.other_tags))}"
             )
-        if (
-            self._layout.every_row
-            and "repairs" not in columns.of
-            and set(reader.vocabulary.given.values()) & {"failure", "install"}
-            and "failed" not in columns.of
-        ):
-            self.findings.remark(f"{sheet.name}: no column has any of the --words, so every row is only --every-row.")
-        if self._ran_back:
+        has_words = not {"failure", "install"}.isdisjoint(self.reader.vocabulary.given.values())
+        if has_words and self._layout.every_row and not self.columns.of.keys() & {"repairs", "failed"}:
+            self.findings.remark(f"{name}: no column has any of the --words, so every row is only --every-row.")
+        if ran_back := self.scan.ran_back:
             self.findings.remark(
-                f"{sheet.name}: the hour meter runs back for {counted(len(self._ran_back), 'unit')}:"
-                f" {', '.join(islice(self._ran_back.values(), _MOST_LISTED))}. Unless an install is logged there, the"
-                " age goes on as before."
+                f"{name}: the hour meter runs back for {counted(len(ran_back), 'unit')}:"
+                f" {first_few(f'{unit} (line {line})' for unit, line in ran_back.items())}. Unless an install is logged"
+                " there, the age goes on as before."
             )
-        survey.columns = columns.described()
-        survey.flags = {} if sheet.is_stacked else columns.as_flags()
-        if not survey.units:
-            return
-        first, last = (format_time(time_at(float(moment), survey.is_dated)) for moment in self._span)
-        times = f"{' and '.join(sheet.header[position] for position in columns.time)} from {first} to {last}"
-        if not survey.is_dated:
-            times = f"{times} {self._time_unit or ''}".rstrip()
-        elif reader.clock.format != "day-first":
-            times += f" ({reader.clock.format})"
-        roles = [reader.book.items[code] for code in sorted(self._used_roles - {0})]
-        read = []
-        for kind in ("signal", "covariate"):
-            if names := [name for role_kind, name in roles if role_kind == kind]:
-                more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-                read.append(f"{kind}{'s' * (len(names) > 1)} {', '.join(names[:8])}{more}")
-        read += [kind for kind, _ in roles if kind in ("state", "running")]
-        plain = ("signal", "covariate", "state", "running", "time", "tags", "values", "ignored")
-        read += [
-            f"{meaning} from {heading}"
-            for heading, meaning in survey.columns
-            if meaning and not meaning.startswith(plain)
-        ]
-        read += [f"{name} in {measure}" for name, measure in islice(reader.usual_measures.items(), 8) if measure]
-        unused = ", ".join(sheet.header[position] for position in columns.unused()[:_MOST_LISTED])
-        left = "; ".join(f"{kind} {names}" for kind, names in (("columns", unused), ("tags", tags)) if names)
-        survey.summary = (
-            f"{counted(len(survey.units), 'unit')}"
-            + (", named after the file (see --unit and --unit-name)" if self.unit_of_file else "")
-            + f"; {times}{', newest first' * self.order.is_newest_first}.\n  Read: {'; '.join(read)}."
-            + (f" Not used: {left}." if left else "")
-            + (f" Its text is {sheet.encoding}." if sheet.encoding else "")
-            + " Each cell under a year or a date counts as a row." * sheet.is_stacked
-        )
 
 
 def _in_batches(parts: Iterable[Rows], size: int) -> Iterator[Rows]:

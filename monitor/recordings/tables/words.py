@@ -11,17 +11,19 @@ from typing import Literal
 from monitor.recordings.findings import Findings, with_counts
 from monitor.recordings.layout import Layout
 from monitor.recordings.tables import numbers, work_orders
-from monitor.recordings.tables.cells import Objects, Words
+from monitor.recordings.tables.cells import Objects, Problem, Words
 from monitor.recordings.tags import is_good
-from monitor.support.arrays import Mask
+from monitor.support.arrays import Indices, Mask
 from monitor.support.errors import InputError, choices
 from monitor.support.names import folded
 
 Kind = Literal["repairs", "failed", "censored", "running", "status", "quality"]
 """The kinds of column whose words decide what a row means."""
+END_FLAGS: tuple[Kind, ...] = ("failed", "censored")
 WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance", "activity", "work")
 FAILED_COLUMNS = ("failure", "failures", "failed", "breakdown", "breakdowns")
 WORK = ("failure", "install", "repair", "inspection", "sensor_change", "retire")
+IGNORED = Problem("--words says to ignore it", is_error=False)
 NO_ALARM = ("0", "0.0", "false", "no", "off", "ok", "none", "-")
 _MARKS = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x"], True),
@@ -98,6 +100,11 @@ def runs(cell: str) -> str | None:
     return _RUNNING.get(folded(cell), "" if numbers.is_missing(cell) else None)
 
 
+def as_running(meanings: Objects) -> Indices:
+    """Return 1 for each start, -1 for each stop, and else 0."""
+    return (meanings == "start").astype(int) - (meanings == "stop")
+
+
 class Vocabulary:
     """Gives the meanings of one table's words, and counts the words in each column."""
 
@@ -139,7 +146,7 @@ class Vocabulary:
             else:
                 example = ",".join(f"{word}=MEANING" for word, _ in words.most_common(3)) + ",…" * (len(words) > 3)
                 answer = f"Give --words {shlex.quote(example)}, where a meaning is one of {', '.join(_ANSWERS[kind])}"
-            if kind in ("status", "quality"):
+            if kind == "status":
                 answer += f". If the column does not matter, give --ignore {shlex.quote(heading)}"
             findings.ask(
                 f"{table}: the column {heading!r} has words whose meaning is not known: {with_counts(words)}. {answer}"
