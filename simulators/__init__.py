@@ -1,1 +1,1 @@
-"""Synthetic plants. They read monitor's model files and write its events, and share none of its mathematics."""
+"""This package simulates plants. It reads monitor's model files and writes its events, but shares no mathematics."""

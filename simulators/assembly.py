@@ -1,4 +1,4 @@
-"""A machine of several parts, or a part with several measuring points. All of them share its environment and alarms."""
+"""This module simulates a machine of several parts or measuring points, which share its environment and alarms."""
 
 from __future__ import annotations
 
@@ -19,17 +19,19 @@ from simulators.traits import draw_traits
 
 
 class Assembly:
-    """A new unit. A part that fails is replaced at once, until as many have failed as the scenario has lives."""
+    """A new unit whose parts are replaced as they fail, until there are as many failures as the scenario has lives."""
 
     def __init__(self, name: str, model: Model, scenario: Scenario, random: np.random.Generator) -> None:
-        self.name, self._model, self._random = name, model, random
+        self.name = name
+        self._model = model
+        self._random = random
         self._scenario = replace(scenario, covariates_every=math.inf)
         hazards = [leaf.hazard for leaf in leaves_of(model) if leaf.hazard]
         known = scenario.attributes.get(name, {})
         self._shared = Surroundings(
             {key: value for leaf in leaves_of(model) for key, value in draw_attributes(leaf, known, random).items()},
             draw_alarms(
-                {code: one for hazard in hazards for code, one in hazard.alarms.items()}, scenario.until, random
+                {code: alarm for hazard in hazards for code, alarm in hazard.alarms.items()}, scenario.until, random
             ),
             list(_environments(name, model, scenario, random)),
         )
@@ -37,9 +39,10 @@ class Assembly:
         self._failures: list[Message] = []
 
     def events(self) -> Iterator[Message]:
-        """Every event from age 0 until the last failure, or the scenario's end."""
+        """Yield every event from age 0 until the last failure, or the scenario's end."""
         lives = {part: self._life(part, 0.0) for part in self._parts}
-        ended, end = list[list[Message]](), self._scenario.until
+        ended: list[list[Message]] = []
+        end = self._scenario.until
         while failing := [part for part, life in lives.items() if life and life[-1]["type"] == "failure"]:
             part = min(failing, key=lambda part: lives[part][-1]["time"])
             self._failures.append(failure := lives[part][-1])
@@ -54,14 +57,16 @@ class Assembly:
         yield from _in_order([event for event in stream if event["time"] <= end] for stream in streams)
 
     def truth(self) -> Message:
-        """Its failures. `failure_time` is that of the last."""
-        failures = [{key: one[key] for key in ("time", "component") if key in one} for one in self._failures]
+        """Return the unit's failures. `failure_time` is the time of the last failure."""
+        failures = [{key: event[key] for key in ("time", "component") if key in event} for event in self._failures]
         last = failures[-1]["time"] if failures else None
         return {"format": 1, "unit": self.name, "failure_time": last, "failures": failures}
 
     def _life(self, part: str, start: float) -> list[Message]:
-        """Its events, on the machine's clock. It is read when the other parts are."""
-        model, every, until = self._parts[part], self._scenario.every, self._scenario.until
+        """Return the events of one life of a part, on the machine's clock. All parts are read at the same times."""
+        model = self._parts[part]
+        every = self._scenario.every
+        until = self._scenario.until
         read_at = every * np.arange(math.floor(start / every) + bool(start), until // every + 1)
         scenario = replace(self._scenario, until=until - start, reading_times=(read_at - start).tolist())
         shared = _from(self._shared, start)
@@ -78,11 +83,14 @@ class Assembly:
 
 
 def _environments(unit: str, model: Model, scenario: Scenario, random: np.random.Generator) -> Iterator[Message]:
-    """The machine's states follow the law of its first part that has any."""
-    event, changes = {"type": "environment", "unit": unit}, list[Message]()
+    """Yield the machine's states and covariates. The states follow the law of the first part that has any."""
+    event = {"type": "environment", "unit": unit}
+    changes: list[Message] = []
     if leaf := next((leaf for leaf in leaves_of(model) if leaf.states), None):
-        rates, states = draw_traits(leaf, random).transition_rates, list(leaf.states.items())
-        time, state = 0.0, int(random.integers(len(states)))
+        rates = draw_traits(leaf, random).transition_rates
+        states = list(leaf.states.items())
+        time = 0.0
+        state = int(random.integers(len(states)))
         while time < scenario.until:
             changes.append(event | {"time": time, "state": states[state][0]})
             if (rate := rates[state].sum()) <= 1e-300:
@@ -99,18 +107,18 @@ def _environments(unit: str, model: Model, scenario: Scenario, random: np.random
 
 
 def _from(shared: Surroundings, start: float) -> Surroundings:
-    """As a part that is new at `start` meets them."""
-    present = {key: value for one in shared.environments if one["time"] <= start for key, value in one.items()}
-    later = [one | {"time": one["time"] - start} for one in shared.environments if one["time"] > start]
+    """Return the surroundings as they are met by a part that is new at `start`."""
+    present = {key: value for event in shared.environments if event["time"] <= start for key, value in event.items()}
+    later = [event | {"time": event["time"] - start} for event in shared.environments if event["time"] > start]
     alarms = {code: times - start for code, times in shared.alarms.items()}
     return Surroundings(shared.attributes, alarms, [present | {"time": 0.0}, *later])
 
 
 def _in_order(streams: Iterable[Iterable[Message]]) -> Iterator[Message]:
-    """Readings that follow each other at one time become one, and so do equal events."""
+    """Merge the streams by time. Successive readings of one time become one reading, and equal events one event."""
     for _, run in groupby(
         heapq.merge(*streams, key=time_of), lambda e: (e["time"], e["type"], e.get("component"), e.get("code"))
     ):
         first, *others = run
-        values = {name: value for one in (first, *others) for name, value in one.get("values", {}).items()}
+        values = {name: value for event in (first, *others) for name, value in event.get("values", {}).items()}
         yield first | ({"values": values} if values else {})

@@ -1,4 +1,4 @@
-"""A plant that acts on advice: each order is carried out one lead time later, unless the unit fails first."""
+"""This module simulates a plant that carries out each order one lead time later, unless the unit fails first."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from simulators.machine import Machine, Message
 from simulators.scenario import Scenario
 
 Policy = Callable[[Message], str | None]
-"""Sees each event of one life, and may answer "repair" or "replace"."""
+"""A policy sees each event of one life, and may answer "repair" or "replace"."""
 
 
 class Cycle(NamedTuple):
@@ -28,21 +28,24 @@ class Cycle(NamedTuple):
 def run(
     model: Model, scenario: Scenario, lead_time: float, new_policy: Callable[[], Policy], lives: int, seed: int
 ) -> list[Cycle]:
-    """Life i has the same unit under every policy, and the same path until its first repair."""
+    """Run some lives under a policy. Life i has the same unit under every policy, and the same path until a repair."""
     scenario = replace(scenario, readings_at_once=max(lead_time / scenario.every, 1))
     machines = (Machine("unit", model, scenario, np.random.default_rng([seed, number])) for number in range(lives))
     return [_cycle(machine, new_policy(), lead_time, scenario.until) for machine in machines]
 
 
 def _cycle(machine: Machine, policy: Policy, lead_time: float, until: float) -> Cycle:
-    replaced_at, repairs, awaiting_repair = math.inf, 0, False
+    replaced_at = math.inf
+    repairs = 0
+    awaiting_repair = False
     for event in machine.events():
         if event["time"] > replaced_at:
             break
         if event["type"] == "failure":
             return Cycle(event["time"], repairs, True)
         if event["type"] == "repair":
-            repairs, awaiting_repair = repairs + 1, False
+            repairs += 1
+            awaiting_repair = False
         order = policy(event) if replaced_at == math.inf else None
         if order == "replace" and not awaiting_repair:
             replaced_at = event["time"] + lead_time

@@ -1,4 +1,4 @@
-"""An endless plant in mid-life, with the troubles of a real one. Every machine that fails is replaced.
+"""This module simulates an endless plant in mid-life, with a real plant's troubles. Every failed machine is replaced.
 
 The South site stands still at weekends. One replacement is logged a week late, one sensor reads a fault code, one
 pump has gone quiet, and one has never reported. Besides pumps there are fans, of two parts, and valves with no sensor.
@@ -25,14 +25,19 @@ from simulators.scenario import Operation, Scenario
 MODEL_FILES = [Path(__file__).with_name(name) for name in ("demo.toml", "demo_fan.toml", "demo_valve.toml")]
 _GROUPS = ("North/Line 1", "North/Line 2", "South/Line 3", "South/Line 4")
 _SCENARIO = Scenario(every=8, until=20_000)
-_UNITS, _YOUNGEST, _OLDEST, _DOWNTIME = 40, 500, 3300, 48
+_UNITS = 40
+_YOUNGEST, _OLDEST = 500, 3300
+_DOWNTIME = 48
 _OTHERS = [f"{kind}-{number}" for kind in ("fan", "valve") for number in range(1, 9)]
-_LATE_WORK, _BAD_SENSOR, _ON_ORDER, _QUIET = "pump-5", "pump-7", "pump-8", "pump-12"
+_LATE_WORK = "pump-5"
+_BAD_SENSOR = "pump-7"
+_ON_ORDER = "pump-8"
+_QUIET = "pump-12"
 _HOUR, _DAY, _WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)
 
 
 def demo_register() -> Register:
-    """Ten pumps to a line, and a spare that has sent nothing. A failure on line 1 costs more than elsewhere."""
+    """Return a register with ten pumps to a line, and a spare that has sent nothing. Failures cost most on line 1."""
     groups = {f"pump-{number + 1}": _GROUPS[min(number // 10, 3)] for number in range(_UNITS + 1)}
     others = {name: Asset(name, _GROUPS[number % 2]) for number, name in enumerate(_OTHERS)}
     return {
@@ -42,14 +47,15 @@ def demo_register() -> Register:
 
 
 def demo_windows(now: datetime) -> list[Window]:
-    """A shutdown on every second Saturday, with room for five jobs."""
+    """Return a shutdown on every second Saturday, with room for five jobs."""
     first = _monday_before(now + 3 * _DAY) + _WEEK + 5 * _DAY + 6 * _HOUR
     return [Window(first + 2 * number * _WEEK, 5) for number in range(8)]
 
 
 def demo_events(models: Sequence[Model], now: datetime, seed: int = 1) -> Iterator[tuple[datetime, Message]]:
-    """Each event with the time at which it is sent, in that order, to far past `now`."""
-    (pump, fan, valve), assets = models, list(demo_register().values())[:_UNITS]
+    """Yield each event with the time at which it is sent, in the order of sending, until long after `now`."""
+    pump, fan, valve = models
+    assets = list(demo_register().values())[:_UNITS]
     streams = [
         _sent(asset.unit, _lives(pump, asset, now, np.random.default_rng([seed, n])), now)
         for n, asset in enumerate(assets)
@@ -65,13 +71,15 @@ def demo_events(models: Sequence[Model], now: datetime, seed: int = 1) -> Iterat
 
 
 def _lives(model: Model, asset: Asset, now: datetime, random: np.random.Generator) -> Iterator[Message]:
-    name, installed = asset.unit, now - int(random.integers(_YOUNGEST, _OLDEST)) * _HOUR
+    name = asset.unit
+    installed = now - int(random.integers(_YOUNGEST, _OLDEST)) * _HOUR
     replaced_at = now - 6 * _DAY if name == _LATE_WORK else None
     while True:
         since_monday = (installed - _monday_before(installed)) / _HOUR
         weekends = ((max(168 * week + 120 - since_monday, 0), 168 * (week + 1) - since_monday) for week in count())
         events = Machine(name, model, _SCENARIO, random).events()
-        yield next(events) | {"time": installed}  # its state, so that the new life starts in it
+        # The first event gives the state. It precedes the install, so that the new life starts in that state.
+        yield next(events) | {"time": installed}
         yield {"type": "install", "unit": name, "time": installed}
         stops = weekends if asset.group and asset.group.startswith("South") else iter(())
         for event in operation.on_the_calendar(events, stops, model, _SCENARIO.every, are_logged=True):

@@ -1,4 +1,4 @@
-"""What a real plant does to a clean stream."""
+"""This module spoils a clean stream of events, as a real plant does."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from simulators.scenario import Faults
 def with_faults(
     events: Iterable[Message], model: Model, faults: Faults, random: np.random.Generator
 ) -> Iterator[Message]:
-    """The events, with their readings gapped, spiked, repeated and delayed."""
+    """Yield the events, with gaps, spikes, fault codes, repeats and delays among their readings."""
     held: list[tuple[int, Message]] = []
     for position, event in enumerate(events):
         if event["type"] != "reading":
@@ -23,7 +23,8 @@ def with_faults(
         else:
             spoilt = event | {"values": _spoil(event["values"], model, faults, random)}
             delay = int(random.integers(1, 6)) if random.random() < faults.late else 0
-            held = [(position + delay, spoilt)] * (2 if random.random() < faults.duplicates else 1) + held
+            copies = 2 if random.random() < faults.duplicates else 1
+            held = [(position + delay, spoilt)] * copies + held
         yield from (reading for due, reading in held if due <= position)
         held = [(due, reading) for due, reading in held if due > position]
     yield from (reading for _, reading in held)

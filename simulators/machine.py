@@ -1,4 +1,4 @@
-"""One machine's life as events: Bian's simulation procedure, with repairs and covariates added."""
+"""This module simulates one machine's life as events, by Bian's procedure with repairs and covariates added."""
 
 from __future__ import annotations
 
@@ -22,30 +22,30 @@ from simulators.traits import draw_traits
 from simulators.wang import WangProcess
 
 Message = dict[str, Any]
-"""An event, as its JSON object."""
+"""A message is an event in the form of its JSON object."""
 
 
 _OUT_OF_REACH = 1e100
 
 
 def time_of(event: Message) -> float:
-    """To put events in order."""
+    """Return an event's time, as a key for sorting."""
     return event["time"]
 
 
 def alarm_events(unit: str, alarms: Alarms, until: float) -> list[Message]:
-    """In time order."""
+    """Return an event for each alarm before `until`, in time order."""
     found = sorted((time, code) for code, times in alarms.items() for time in times[times < until].tolist())
     return [{"type": "alarm", "unit": unit, "time": time, "code": code} for time, code in found]
 
 
 class Surroundings(NamedTuple):
-    """What a part shares with the rest of its machine, timed by the part's age."""
+    """The attributes, alarms and conditions that a part shares with its machine, timed by the part's age."""
 
     attributes: Mapping[str, str | float]
     alarms: Alarms
     environments: Sequence[Message]
-    """The first is at age 0."""
+    """The first of these events is at age 0."""
 
 
 class Machine:
@@ -61,7 +61,10 @@ class Machine:
     ) -> None:
         if scenario.repair_every < math.inf and not model.repair:
             raise ModelError("the model does not say what a repair does; add a [repair] table to it")
-        self.name, self._model, self._scenario, self._random = name, model, scenario, random
+        self.name = name
+        self._model = model
+        self._scenario = scenario
+        self._random = random
         self.traits = draw_traits(model, random)
         if model.onset and scenario.construction == "wang":
             raise ModelError("Wang's construction has no healthy phase; leave out --construction, or [onset]")
@@ -78,16 +81,19 @@ class Machine:
         self._states = list(model.states.items())
         self._state = int(random.integers(len(self._states))) if self._states else 0
         self._covariates: dict[str, float] = {}
-        self._is_part, self._environments = shared is not None, list(reversed(shared.environments if shared else ()))
+        self._is_part = shared is not None
+        self._environments = list(reversed(shared.environments if shared else ()))
         if self._environments:
             self._follow_machine()
         self._first_severity = self._severity
-        self._age, self._ordered = 0.0, math.inf
-        self._own, hazard = Surroundings({}, {}, []), model.hazard
+        self._age = 0.0
+        self._ordered = math.inf
+        self._drawn = Surroundings({}, {}, [])
+        hazard = model.hazard
         if not shared:
             drawn = draw_attributes(model, scenario.attributes.get(name, {}), random)
-            self._own = Surroundings(drawn, draw_alarms(hazard.alarms, scenario.until, random) if hazard else {}, [])
-        attributes, alarms, _ = shared or self._own
+            self._drawn = Surroundings(drawn, draw_alarms(hazard.alarms, scenario.until, random) if hazard else {}, [])
+        attributes, alarms, _ = shared or self._drawn
         self._fixed_covariates = {
             key: law.values.get(str(attributes[key]), law.reference) if law.values else float(attributes[key])
             for key, law in model.attribute_covariates.items()
@@ -97,17 +103,19 @@ class Machine:
         self.failed_signal: str | None = None
 
     def events(self) -> Iterator[Message]:
-        """Every event from age 0 until the unit fails or the scenario ends."""
-        if not self._own.alarms:
+        """Yield every event from age 0 until the unit fails or the scenario ends."""
+        if not self._drawn.alarms:
             return self._events()
         events = list(self._events())
-        return heapq.merge(events, alarm_events(self.name, self._own.alarms, self._age), key=time_of)
+        return heapq.merge(events, alarm_events(self.name, self._drawn.alarms, self._age), key=time_of)
 
     def _events(self) -> Iterator[Message]:
-        scenario, repairs, redraws = self._scenario, 1, 1
+        scenario = self._scenario
+        repairs = 1
+        redraws = 1
         has_environment = not self._is_part and (self._states or scenario.covariates)
         first = self._environment(redraw=True) if has_environment else self._event("install")
-        yield first | ({"attributes": self._own.attributes} if self._own.attributes else {})
+        yield first | ({"attributes": self._drawn.attributes} if self._drawn.attributes else {})
         struck_at = self._sudden.age if self._sudden else math.inf
         if not self._model.signals:
             yield from self._without_signals(struck_at)
@@ -144,17 +152,19 @@ class Machine:
                 redraws += 1
                 yield self._environment(redraw=True)
             if stop == repair_at:
-                repairs, self._ordered = repairs + (stop != self._ordered), math.inf
+                if stop != self._ordered:
+                    repairs += 1
+                self._ordered = math.inf
                 yield from self._repair()
         if self._has_failed():
             yield self._event("failure")
 
     def order_repair(self, age: float) -> None:
-        """Have a repair made at an age, at least `readings_at_once` after the last event."""
+        """Order a repair for an age, which must be at least `readings_at_once` readings after the last event."""
         self._ordered = max(age, self._age)
 
     def truth(self) -> Message:
-        """The unit's true parameters, and its failure if it had one. A sudden failure has no `failed_signal`."""
+        """Return the unit's true parameters, and its failure if it had one. A sudden failure has no `failed_signal`."""
         keys = ("initial", "rate", "rate_per_severity", "jump_per_severity", "diffusion")
         return {
             "format": 1,
@@ -182,7 +192,7 @@ class Machine:
         return self._process.levels + self._offset
 
     def _without_signals(self, struck_at: float) -> Iterator[Message]:
-        """A unit is read only if its hazard has counters or levels."""
+        """Yield the events of a unit with no signals, which is read only if its hazard has counters or levels."""
         end = min(struck_at, self._scenario.until)
         if self._model.sensors:
             yield from (self._reading(time, np.zeros(0)) for time in [0.0, *self._readings_due(end).tolist()])
@@ -192,7 +202,8 @@ class Machine:
             yield self._event("failure")
 
     def _follow_machine(self) -> None:
-        event, names = self._environments.pop(), [name for name, _ in self._states]
+        event = self._environments.pop()
+        names = [name for name, _ in self._states]
         self._state = names.index(event["state"]) if event.get("state") in names else self._state
         self._covariates = event.get("covariates", self._covariates)
 
@@ -206,7 +217,7 @@ class Machine:
         return self._age + float(self._random.exponential(size=stages).mean()) / rate
 
     def _has_failed(self) -> bool:
-        """A jump, a repair or the very first draw can put a level past its threshold."""
+        """Return whether the unit has failed. A jump, a repair or the first draw can put a level past its threshold."""
         excess = self._directions * (self._levels - self._thresholds)
         if self.failure_time is None and excess.max() >= 0:
             self._fail(self._age, int(excess.argmax()))
@@ -217,8 +228,9 @@ class Machine:
         self.failed_signal = list(self._model.signals)[signal]
 
     def _run(self, stop: float, read_at_stop: bool) -> Iterator[Message]:
-        """Readings under steady conditions, up to `stop` or a failure."""
-        start, due = self._age, self._readings_due(stop)
+        """Yield the readings under steady conditions, up to `stop` or a failure."""
+        start = self._age
+        due = self._readings_due(stop)
         due = due if read_at_stop else due[~np.isclose(due, stop, rtol=1e-12, atol=0)]
         steps = math.ceil((stop - start) / self._scenario.every * self._scenario.substeps)
         times = np.union1d(np.linspace(start, stop, steps + 2), due)
@@ -286,8 +298,9 @@ class Machine:
         return {"type": "reading", "unit": self.name, "time": time, "values": values | counters}
 
     def _in_mode(self, mode: FailureMode, levels: Array, values: Message) -> Message:
-        """The values, moved so that both signals read as they do in the unit's failure mode."""
-        model, moved = self._model, dict(values)
+        """Return the values, moved so that both signals read as they do in the unit's failure mode."""
+        model = self._model
+        moved = dict(values)
         readings = mode.readings(levels[mode.index], list(model.signals.values())[mode.index].noise)
         for (name, signal), level in zip(model.signals.items(), readings, strict=True):
             if signal.sensors:

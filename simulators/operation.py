@@ -1,4 +1,4 @@
-"""A unit as a real plant runs and records it: with stops, several lives, new sensors, and logs that are not kept."""
+"""This module runs and records a unit as a real plant does, with stops, several lives, new sensors and missing logs."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from simulators.machine import Message
 from simulators.scenario import Operation
 
 _RANDOM_RUN, _RANDOM_STOP = 15.0, 5.0
-"""The mean lengths, in times between readings."""
+"""These are the mean lengths of a run and of a stop, as multiples of the time between readings."""
 
 
 def stop_times(
     model: Model, operation: Operation, every: float, random: np.random.Generator
 ) -> Iterator[tuple[float, float]]:
-    """Each stop's start and end on the calendar. Time 0 is the start of a Monday."""
+    """Yield each stop's start and end on the calendar. Time 0 is the start of a Monday."""
     if operation.stops == "weekends":
         if model.time_unit not in SECONDS_IN:
             raise ModelError(
@@ -40,8 +40,9 @@ def stop_times(
 def on_the_calendar(
     events: Iterable[Message], stops: Iterator[tuple[float, float]], model: Model, every: float, are_logged: bool
 ) -> Iterator[Message]:
-    """Events that are timed by running time, with the stops put in. A stopped unit's sensors read 0."""
-    (start, end), stood = next(stops, (math.inf, math.inf)), 0.0
+    """Move events from running time to the calendar, and put in the stops. A stopped unit's sensors read 0."""
+    start, end = next(stops, (math.inf, math.inf))
+    stood = 0.0
     for event in events:
         while event["time"] + stood > start:
             unit = event["unit"]
@@ -59,7 +60,7 @@ def on_the_calendar(
 def one_life_after_another(
     lives: Iterable[list[Message]], model: Model, operation: Operation, random: np.random.Generator
 ) -> Iterator[Message]:
-    """Each new life begins at the last event of the one before."""
+    """Yield the events of several lives. Each life begins at the last event of the life before."""
     began = 0.0
     for number, events in enumerate(lives):
         length = events[-1]["time"]
@@ -80,7 +81,7 @@ def one_life_after_another(
 
 
 def with_tags_apart(events: Iterable[Message], delay: float, random: np.random.Generator) -> Iterator[Message]:
-    """Each value in a reading of its own, up to `delay` before the next event."""
+    """Yield the events with each value in a separate reading, which is stamped up to `delay` early."""
     previous = -math.inf
     for event in events:
         if event["type"] != "reading":
@@ -95,7 +96,7 @@ def with_tags_apart(events: Iterable[Message], delay: float, random: np.random.G
 def _with_new_sensor(
     events: list[Message], time: float, model: Model, operation: Operation, random: np.random.Generator
 ) -> Iterator[Message]:
-    """From a time on, the first signal reads higher or lower by a tenth to three tenths of its way to failure."""
+    """Shift the first signal's readings after `time` up or down, by a tenth to three tenths of its way to failure."""
     name, signal = next(iter(model.signals.items()))
     if signal.sensors:
         raise ModelError("a change of sensor is simulated only for a signal that is read directly")

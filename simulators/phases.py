@@ -1,4 +1,4 @@
-"""A unit that is healthy first: its wear begins at a Weibull age, runs at a speed of its own, and may pause."""
+"""This module simulates a unit whose wear begins at a Weibull age, runs at the unit's own speed, and may pause."""
 
 from __future__ import annotations
 
@@ -15,17 +15,18 @@ from simulators.traits import Traits, square_root
 
 
 class PhasedProcess(Process):
-    """`advance` must not be asked to go past `phase_ends`, at which its owner calls `change_phase`."""
+    """A process with a healthy phase. Its owner advances it no further than `phase_ends`, then calls `change_phase`."""
 
     def __init__(self, model: Model, traits: Traits, random: np.random.Generator) -> None:
         super().__init__(model, traits, random)
         assert model.onset is not None
-        self._onset, self._signals = model.onset, list(model.signals.values())
+        self._onset = model.onset
+        self._signals = list(model.signals.values())
         self.first_onset: float | None = None
         self._become_healthy(0.0)
 
     def advance(self, offsets: Array, severity: float, covariates: Mapping[str, float]) -> tuple[Array, Array]:
-        """As for any process."""
+        """Run under steady conditions in the present phase, and return what `Process.advance` does."""
         if not self.is_healthy:
             return super().advance(offsets, severity, covariates)
         steps = np.outer(np.diff(offsets, prepend=0), scales.factors(self.model, "time_effects", covariates))
@@ -44,20 +45,23 @@ class PhasedProcess(Process):
 
     def _become_healthy(self, age: float) -> None:
         scale, shape = self._onset.scale, self._onset.shape
-        self.is_healthy, self._speed = True, 1.0
+        self.is_healthy = True
+        self._speed = 1.0
         self.phase_ends = scale * ((age / scale) ** shape + self.random.exponential()) ** (1 / shape)
         self._rates = np.array([self.random.normal(s.healthy_rate.mean, s.healthy_rate.sd) for s in self._signals])
         self.clocks = self.anchor_clocks = np.zeros(len(self._signals))
 
     def _begin_wear(self, age: float) -> None:
-        onset, count = self._onset, len(self._signals)
+        onset = self._onset
+        count = len(self._signals)
         by_age = np.clip(age / onset.scale, 0.02, 50) ** -onset.speed_exponent
-        self.is_healthy, self._speed = False, self.random.lognormal(0, onset.speed_sd) * by_age
+        self.is_healthy = False
+        self._speed = self.random.lognormal(0, onset.speed_sd) * by_age
         self.phase_ends = (
             age + self.random.exponential() / (onset.pause_rate * self._speed) if onset.pause_rate else math.inf
         )
         rates = self.traits.rate
-        if self.first_onset is not None:  # each spell of wear has its own rates
+        if self.first_onset is not None:  # Each spell of wear has its own rates.
             correlation = np.array(self.model.correlation.units or np.eye(2 * count))[count:, count:]
             deviates = square_root(correlation) @ self.random.standard_normal(count)
             rates = np.array([s.rate.mean + s.rate.sd * z for s, z in zip(self._signals, deviates, strict=True)])

@@ -1,4 +1,4 @@
-"""Many machines. Each has its own random numbers, so a unit is the same however many others there are."""
+"""This module simulates many machines. Each has its own random numbers, so the size of the fleet changes no unit."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ Simulated = tuple[Machine | Assembly, Iterator[Message]]
 
 
 def simulate(model: Model, scenario: Scenario, units: int, seed: int) -> Iterator[Simulated]:
-    """Each machine with its events, one at a time, so that memory does not grow with their number.
+    """Yield each machine with its events, one at a time, so that memory does not grow with their number.
 
-    Where a unit has several lives, the machine is that of the last.
+    Where a unit has several lives, the machine that is yielded belongs to the last life.
     """
     return simulate_units(((unit_name(model, number), model) for number in range(1, units + 1)), scenario, seed)
 
 
 def simulate_units(units: Iterable[tuple[str, Model]], scenario: Scenario, seed: int) -> Iterator[Simulated]:
-    """The same for named units, each with a model of its own."""
+    """Yield a machine and its events for each named unit, under that unit's model."""
     for number, (name, model) in enumerate(units, 1):
         if model.components or model.points:
             yield _assembled(name, model, scenario, np.random.default_rng([seed, number]))
@@ -64,13 +64,13 @@ def _operated(
     first: Machine, model: Model, scenario: Scenario, random: np.random.Generator
 ) -> tuple[Machine, Iterator[Message]]:
     plan = scenario.operation
-    machines = [first, *(Machine(first.name, model, scenario, own) for own in random.spawn(plan.lives - 1))]
+    machines = [first, *(Machine(first.name, model, scenario, stream) for stream in random.spawn(plan.lives - 1))]
     events = operation.one_life_after_another((list(machine.events()) for machine in machines), model, plan, random)
     return machines[-1], _recorded(events, model, scenario, random)
 
 
 def unit_name(model: Model, number: int) -> str:
-    """A name that the model's first pattern with a * matches, if it has one."""
+    """Return a name that the model's first pattern with a * matches, if the model has such a pattern."""
     pattern = next((pattern for pattern in model.units if "*" in pattern), "*")
     if pattern == "*":
         return f"unit-{number}"

@@ -1,4 +1,4 @@
-"""A unit's true degradation, in small steps, as docs/concepts/model.md defines it."""
+"""This module simulates a unit's true degradation in small steps, as docs/concepts/model.md defines it."""
 
 from __future__ import annotations
 
@@ -15,18 +15,22 @@ from simulators.traits import Traits, square_root
 
 
 class Process:
-    """The levels X, without the offset of the operating state."""
+    """The process of the levels X, without the offset of the operating state."""
 
     def __init__(self, model: Model, traits: Traits, random: np.random.Generator) -> None:
-        self.model, self.traits, self.random = model, traits, random
-        self.levels, self.clocks = traits.initial, np.zeros(len(model.signals))
+        self.model = model
+        self.traits = traits
+        self.random = random
+        self.levels = traits.initial
+        self.clocks = np.zeros(len(model.signals))
         self.anchor, self.anchor_clocks = self.levels, self.clocks
         self._rates = traits.rate
-        self.is_healthy, self.phase_ends = False, math.inf
+        self.is_healthy = False
+        self.phase_ends = math.inf
         self._mixing = square_root(_correlation(model))
 
     def advance(self, offsets: Array, severity: float, covariates: Mapping[str, float]) -> tuple[Array, Array]:
-        """Run under steady conditions. Returns [step, signal]: the levels, and each step's variance."""
+        """Run under steady conditions, and return the levels and each step's variance, both as [step, signal]."""
         clocks = self.clocks + np.outer(np.append(0, offsets), scales.factors(self.model, "time_effects", covariates))
         wear = self._wear(clocks)
         steps = np.diff(wear, axis=0)
@@ -37,7 +41,7 @@ class Process:
         return levels, self.traits.diffusion**2 * steps
 
     def noise(self, wear: Array) -> Array:
-        """The diffusion's increments between successive rows of wear."""
+        """Draw the diffusion's increments between successive rows of wear."""
         return self._brownian(np.diff(wear, axis=0))
 
     def repair(self) -> None:
@@ -45,7 +49,7 @@ class Process:
         repair = self.model.repair
         assert repair is not None
         kept = 1 - np.array([for_signal(repair.efficiency, name) for name in self.model.signals])
-        if repair.effect.startswith("ard") or self.is_healthy:  # a healthy unit has no age of wear to take off
+        if repair.effect.startswith("ard") or self.is_healthy:  # A healthy unit has no age of wear to take off.
             self.levels = self.anchor + kept * (self.levels - self.anchor)
         else:
             earlier = self.anchor_clocks + kept * (self.clocks - self.anchor_clocks)
@@ -57,7 +61,7 @@ class Process:
             self.anchor, self.anchor_clocks = self.levels, self.clocks
 
     def level_at(self, anchor: Array, earlier: Array, present: Array) -> Array:
-        """Where an age reduction leaves the levels: on a bridge from the anchor. The arguments are wear."""
+        """Draw the levels after an age reduction, from a bridge that starts at the anchor. The arguments are wear."""
         share = (earlier - anchor) / np.maximum(present - anchor, 1e-300)
         return self.anchor + share * (self.levels - self.anchor) + self._brownian(share * (present - earlier))
 
@@ -65,7 +69,7 @@ class Process:
         return scales.wear(self.model, clocks, self.traits.time_scale_deviate)
 
     def _mean_rates(self, steps: Array) -> Array:
-        """Each step's mean of a rate that may wander."""
+        """Draw each step's mean of a rate that may wander."""
         sizes = np.sqrt(steps) * [signal.wander for signal in self.model.signals.values()]
         if not sizes.any():
             return self._rates

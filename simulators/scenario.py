@@ -1,4 +1,4 @@
-"""How a simulated plant is run and observed."""
+"""This module describes how a simulated plant is run and observed."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Scheme = Literal["both", "before", "after", "neither"]
-"""Which readings surround a repair: Leroy's observation schemes 1 to 4."""
+"""A scheme says which readings surround a repair. These are Leroy's observation schemes 1 to 4."""
 
 
 @dataclass(frozen=True)
@@ -28,45 +28,45 @@ class Faults:
 
 @dataclass(frozen=True)
 class Operation:
-    """How a plant runs a unit, and which of that it logs."""
+    """The way in which a plant runs a unit, and what the plant logs."""
 
     stops: Literal["none", "weekends", "random"] = "none"
-    """Random ones take about a quarter of the time."""
+    """Random stops take about a quarter of the time."""
     logs_stops: bool = True
     lives: int = 1
     logs_installs: bool = True
     joins_worn: bool = False
     """The record begins part of the way through the first life."""
     sensor_changes: float = 0.0
-    """The chance that a life has one."""
+    """This is the chance that a sensor is changed during a life."""
     logs_sensor_changes: bool = True
     tag_delay: float = 0.0
-    """A reading's values are stamped apart by up to this."""
+    """A reading's values are stamped apart by up to this much time."""
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Times are ages, in the model's time unit."""
+    """The settings of one simulation. Its times are ages, in the model's time unit."""
 
     every: float
-    """Between readings."""
+    """This is the time between readings."""
     until: float
-    """A unit that has not failed by then is left running."""
+    """A unit that has not failed by this age is left running."""
     reading_times: Sequence[float] | None = None
-    """In place of regular readings."""
+    """If these times are given, they replace the regular readings."""
     repair_every: float = math.inf
     scheme: Scheme = "both"
     covariates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """The ranges of the covariates that no state sets, drawn anew every `covariates_every`."""
+    """The covariates that no state sets are drawn anew from these ranges every `covariates_every`."""
     covariates_every: float = math.inf
     steady_after: float = math.inf
-    """From then on there are no repairs, covariate changes or readings: the future that a forecast assumes."""
+    """After this age there are no repairs, covariate changes or readings, just as a forecast assumes."""
     construction: Literal["filter", "wang"] = "filter"
     substeps: int = 4
-    """Between readings, to place the failure."""
+    """The simulation takes this many steps between readings, to place the failure."""
     readings_at_once: float = 64
-    """How far the simulation runs ahead of the events that it has given out."""
+    """The simulation runs up to this many readings ahead of the events that it has given out."""
     faults: Faults = Faults()
     attributes: Mapping[str, Mapping[str, str | float]] = field(default_factory=dict)
-    """The attributes that are known, by unit. The others are drawn."""
+    """These are the known attributes of each unit. The other attributes are drawn."""
     operation: Operation = Operation()

@@ -1,4 +1,4 @@
-"""The files of the pages that start from work orders alone, and from healthy readings alone.
+"""This module writes the files for the pages that start from work orders alone, and from healthy readings alone.
 
 python -m simulators.starts FOLDER
 """
@@ -15,7 +15,9 @@ from monitor.model import validate_model
 from simulators import plant
 from simulators.scenario import Operation, Scenario
 
-_START, _DAYS, _CONVEYORS = datetime(2023, 3, 1), 1096, 30
+_START = datetime(2023, 3, 1)
+_DAYS = 1096
+_CONVEYORS = 30
 _PARTS = {
     "belt": {"hazard": {"scale": 420, "shape": 3.5}},
     "motor": {"hazard": {"scale": 3000, "shape": 1.2, "alarms": {"E17": {"effect": 4.5, "lasts": 10, "rate": 0.002}}}},
@@ -37,9 +39,10 @@ code = "code"
 
 
 def write_exports(folder: Path) -> None:
-    """orders.csv, as SAP PM writes it; alarms.csv; and the data list that names both."""
+    """Write orders.csv in the form of SAP PM, alarms.csv, and the data list that names both files."""
     model = validate_model({"format": 1, "name": "conveyor", "time_unit": "d", "components": _PARTS})
-    orders, alarms = ["Equipment;Order Type;Part;Actual finish;System status"], ["asset,raised,code"]
+    orders = ["Equipment;Order Type;Part;Actual finish;System status"]
+    alarms = ["asset,raised,code"]
     machines = plant.simulate(
         model, Scenario(every=_DAYS, until=_DAYS, operation=Operation(lives=100)), _CONVEYORS, seed=1
     )
@@ -56,12 +59,14 @@ def write_exports(folder: Path) -> None:
 
 
 def write_readings(folder: Path) -> None:
-    """healthy.csv has two months of six fans. In recent.csv a third follows, in which one's bearing begins to warm."""
-    random, hours = np.random.default_rng(0), np.arange(0, 24 * 90, 2)
+    """Write two months of six fans to healthy.csv. recent.csv adds a third month, in which one fan's bearing warms."""
+    random = np.random.default_rng(0)
+    hours = np.arange(0, 24 * 90, 2)
     files = {name: ["unit,time,load,ambient,bearing,winding"] for name in ("healthy.csv", "recent.csv")}
     ambient = 12 + 5 * np.sin(2 * np.pi * hours / 24) + 4 * np.sin(2 * np.pi * hours / 500)
     for number in range(1, 7):
-        load, noise = random.uniform(0.3, 1, len(hours)), random.normal(0, 0.5, (2, len(hours)))
+        load = random.uniform(0.3, 1, len(hours))
+        noise = random.normal(0, 0.5, (2, len(hours)))
         fault = (number == 4) * np.maximum(hours - 24 * 75, 0) / 100
         bearing = random.normal(35, 3) + 25 * load**2 + ambient + fault + noise[0]
         winding = random.normal(45, 3) + 40 * load**2 + 0.8 * ambient + noise[1]
@@ -70,7 +75,8 @@ def write_readings(folder: Path) -> None:
                 f"{x:.2f}" for x in values
             )
             files["recent.csv"].append(row)
-            files["healthy.csv"] += [row] * (hour < 24 * 60)
+            if hour < 24 * 60:
+                files["healthy.csv"].append(row)
     for name, lines in files.items():
         (folder / name).write_text("\n".join(lines) + "\n")
 

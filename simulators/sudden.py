@@ -1,4 +1,4 @@
-"""A unit's attributes and alarms, and the age at which its hazard strikes.
+"""This module draws a unit's attributes and alarms, and the age at which its hazard strikes.
 
 No counter rises, each level follows its drift, and alarms come at random.
 """
@@ -17,9 +17,9 @@ from monitor.model.values import Covariate
 from monitor.support.errors import ModelError
 
 _STEPS = 2000
-"""Of the sum by which a hazard is integrated while a level drifts."""
+"""While a level drifts, the hazard is integrated by a sum of this many steps."""
 Alarms = Mapping[str, np.ndarray]
-"""For each code, the ages at which it comes, in order."""
+"""This type maps each alarm's code to the ages at which the alarm comes, in order."""
 
 
 def draw_attributes(
@@ -43,12 +43,14 @@ def draw_attributes(
 
 
 def draw_alarms(effects: Mapping[str, AlarmEffect], until: float, random: np.random.Generator) -> Alarms:
-    """A Poisson process for each code."""
-    return {code: np.sort(random.uniform(0, until, random.poisson(one.rate * until))) for code, one in effects.items()}
+    """Draw the times of each code's alarms from a Poisson process."""
+    return {
+        code: np.sort(random.uniform(0, until, random.poisson(alarm.rate * until))) for code, alarm in effects.items()
+    }
 
 
 class SuddenFailure:
-    """Drawn for one new unit."""
+    """The sudden failure of one new unit, which strikes at `age`."""
 
     def __init__(
         self,
@@ -60,18 +62,19 @@ class SuddenFailure:
     ) -> None:
         if shared := sorted(set(hazard.sensors) & set(model.channels)):
             raise ModelError(f"{shared[0]} is both a signal and a factor of the hazard, which cannot be simulated")
-        self._hazard, self._alarms = hazard, {code: alarms[code] for code in hazard.alarms}
+        self._hazard = hazard
+        self._alarms = {code: alarms[code] for code in hazard.alarms}
         log_ratio = sum(
-            one.values.get(str(attributes[name]), 0.0)
-            if one.values
-            else one.effect * (float(attributes[name]) - one.reference)
-            for name, one in hazard.attributes.items()
+            law.values.get(str(attributes[name]), 0.0)
+            if law.values
+            else law.effect * (float(attributes[name]) - law.reference)
+            for name, law in hazard.attributes.items()
         )
         unsure = random.gamma(hazard.failures) / hazard.failures if hazard.failures else 1.0
         self.age = self._age_at(random.exponential() / (math.exp(log_ratio) * unsure or 1e-300))
 
     def readings(self, age: float) -> dict[str, float]:
-        """Of the hazard's counters and levels."""
+        """Return the readings of the hazard's counters and levels at an age."""
         levels = {name: level.reference + level.drift * age for name, level in self._hazard.levels.items()}
         return dict.fromkeys(self._hazard.counters, 0.0) | levels
 
@@ -98,7 +101,7 @@ def _log_ratios(level: LevelEffect, ages: np.ndarray) -> np.ndarray:
 
 
 def _episodes(alarm: AlarmEffect, times: np.ndarray) -> np.ndarray:
-    """For each: the first alarm, the start and end of the effect, and the end of the later effect."""
+    """Return each episode's first alarm, the start and end of its effect, and the end of its later effect."""
     episodes = [[-math.inf] * 4]
     for time in times.tolist():
         if time > episodes[-1][2]:

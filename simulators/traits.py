@@ -1,4 +1,4 @@
-"""Drawing one unit from the fleet's priors: Fang and Pan's hierarchy, and Bian's step B.1(a)."""
+"""This module draws one unit from the fleet's priors, by Fang and Pan's hierarchy and Bian's step B.1(a)."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ class Traits:
     jump_per_severity: Array
     diffusion: Array
     threshold: Array
-    """On the transformed scale."""
+    """The thresholds are on the transformed scale."""
     time_scale_deviate: float
     transition_rates: Array
-    """[state left, state entered]"""
+    """The axes are [state left, state entered]."""
 
 
 def draw_traits(model: Model, random: np.random.Generator) -> Traits:
-    """One unit."""
+    """Draw the true parameters of one unit."""
     count = len(model.signals)
 
     def scaled(key: str, deviates: Array | float) -> Array:
@@ -45,7 +45,8 @@ def draw_traits(model: Model, random: np.random.Generator) -> Traits:
     if model.environment:
         prior = model.environment.transitions
         rates = random.gamma(prior.shape, prior.scale, rates.shape) * (1 - np.eye(len(rates)))
-    signals, deviate = model.signals.values(), random.standard_normal()
+    signals = model.signals.values()
+    deviate = random.standard_normal()
     shifts = [signal.time_scale.initial_coupling * scales.log_sd(signal) * deviate for signal in signals]
     return Traits(
         threshold=np.array([scales.draw_threshold(signal, random) for signal in signals]),
@@ -60,6 +61,6 @@ def draw_traits(model: Model, random: np.random.Generator) -> Traits:
 
 
 def square_root(correlation: Array) -> Array:
-    """The symmetric square root of a correlation matrix, which may be singular."""
+    """Return the symmetric square root of a correlation matrix, which may be singular."""
     values, vectors = np.linalg.eigh(correlation)
     return vectors * np.sqrt(values.clip(0)) @ vectors.T

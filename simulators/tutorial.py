@@ -1,4 +1,4 @@
-"""The files of the tutorial: past lives of some pumps, the pumps that run today, and the coming shutdowns.
+"""This module writes the tutorial's files: past lives of some pumps, today's pumps, and the coming shutdowns.
 
 A pump's vibration is flat for a Weibull time, and then grows exponentially at a rate of its own.
 
@@ -17,10 +17,11 @@ import numpy as np
 
 _TODAY = date(2026, 3, 2)
 _NEW_LEVEL, _FAILED_LEVEL = 1.6, 7.1
-"""In mm/s."""
-_ONSET_SCALE, _ONSET_SHAPE, _WEAR_DAYS = 150.0, 2.5, 50.0
+"""The levels are in mm/s."""
+_ONSET_SCALE, _ONSET_SHAPE = 150.0, 2.5
+_WEAR_DAYS = 50.0
 _BASELINE_SD, _RATE_SD, _NOISE_SD = 0.12, 0.3, 0.05
-"""Of their logarithms."""
+"""These are the sds of the logarithms."""
 _DAYS_BETWEEN_READINGS = 2
 _PAST_PUMPS = 20
 _SHARES_OF_LIFE_USED = (0.35, 0.95, 0.6, 0.15, 0.88, 0.8)
@@ -28,9 +29,10 @@ _HEADER = "unit,time,vibration\n"
 
 
 def write_files(folder: Path, seed: int = 0) -> None:
-    """history.csv, test.csv, today.csv and shutdowns.csv. What is really left of each running pump is printed."""
+    """Write history.csv, test.csv, today.csv and shutdowns.csv, and print the true life left of each running pump."""
     random = np.random.default_rng(seed)
-    history, today = [_HEADER], [_HEADER]
+    history = [_HEADER]
+    today = [_HEADER]
     for number in range(1, _PAST_PUMPS + 1):
         history += _rows(f"old-{number}", _readings_of_a_life(random), _TODAY - timedelta(days=20 * number))
     for number, share in enumerate(_SHARES_OF_LIFE_USED, 1):
