@@ -1,4 +1,4 @@
-"""Two straight lines through each life's readings: a first guess at where its wear began."""
+"""This module fits two straight lines through each life's readings, as a first guess at where its wear began."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import ndimage
 from monitor.support.arrays import Floats, Indices, Mask, split_by
 
 _CANDIDATES = np.union1d(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.002, 0.5, 22))
-"""The shares of a life at which the bend is tried."""
+"""The bend is tried at these shares of a life."""
 _CLEAR_RISE = 4.0
 """A life is worn if its second line has risen or fallen by this many sds of the scatter about the lines."""
 _LEAST_READINGS = 5
@@ -41,7 +41,7 @@ class Bends(NamedTuple):
 
     @property
     def worn(self) -> Mask:
-        """Return which lives bend clearly, in the direction that most such lives take. One wild life cannot turn it."""
+        """Return which lives bend clearly, in the direction that most such lives take. One wild life cannot decide."""
         clear = self.rises[self.is_clear]
         return self.is_clear & (self.rises * (np.sign(clear).sum() or clear.sum()) > 0)
 
@@ -69,7 +69,8 @@ def _bend(ages: Floats, levels: Floats, has_slope: bool) -> tuple[float, ...]:
     if len(ages) < _LEAST_READINGS:  # Such a life shows no clear bend, but many of them can show a common trend.
         slope, start = np.polyfit(ages - ages[0], levels, 1)
         return ages[0], ages[-1], start, 0.0, slope, noise, np.inf
-    smooth = ndimage.median_filter(levels, 3, mode="nearest")  # takes out lone spikes
+    # The median takes out lone spikes.
+    smooth = ndimage.median_filter(levels, 3, mode="nearest")
     first_line = np.vander(ages, 2 if has_slope else 1, increasing=True)
     bends = np.minimum(ages[0] + _CANDIDATES * (ages[-1] - ages[0]), ages[-3])
     columns = np.column_stack([smooth, np.maximum(ages[:, None] - bends, 0)])

@@ -1,4 +1,4 @@
-"""Bias-corrected bootstrap intervals (Efron), from refits to units drawn with replacement."""
+"""This module gives bias-corrected bootstrap intervals (Efron), from refits to units drawn with replacement."""
 
 from __future__ import annotations
 
@@ -53,7 +53,8 @@ def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lam
         try:
             refit = fit_sample(fit.spec, fit.sample.weighted(counts[owners]), fit.guesses, ROUGH, fit.readings_per_life)
             draws.append([*(fitted | refit.values).values(), *reliability_curve(refit.model, ages)[1]])
-        except InputError:  # a draw with no failure or no repair, say
+        except InputError:
+            # Some draws cannot be fitted, such as those with no failure or no repair.
             continue
     if len(draws) < replicates / 2:
         raise InputError("too little data: most bootstrap draws cannot be fitted")

@@ -1,4 +1,4 @@
-"""A fit beside its nearest alternatives: their AIC, and Fang and Pan's test of initial level against rate."""
+"""This module compares a fit with its alternatives, by AIC and by Fang and Pan's test of initial level against rate."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Correlation matrices as free angles, with the structures of Fang and Pan's M0 to M4."""
+"""This module writes correlation matrices as free angles, with the structures of Fang and Pan's M0 to M4."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Cases in which the likelihood has no maximum, because something is known exactly."""
+"""This module handles the cases in which the likelihood has no maximum, because something is known exactly."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def set_aside_common_starts(
 ) -> tuple[Sample, dict[str, float]]:
     """Set aside a first reading that is the same in all lives, since it is a convention and not a measurement.
 
-    Returns the sample without those readings, and the reading at which each fitted `initial` is to be held.
+    Return the sample without those readings, and the reading at which each fitted `initial` is to be held.
     """
     verdicts = sample.verdicts.copy()
     held = {}
@@ -56,7 +56,7 @@ def set_aside_common_starts(
 def efficiencies_from_jumps(spec: Document, document: Document, sample: Sample, notes: list[str]) -> list[Estimate]:
     """Find the efficiencies that noise-free readings on both sides of a repair give outright (Leroy's scheme 1).
 
-    `document` is the spec with starting values. Fixes in the spec each efficiency that is found so.
+    `document` is the spec with starting values. Each efficiency that is found is fixed in the spec.
     """
     found = []
     repaired_at = np.maximum.accumulate(np.where(sample.of_kind(update.REPAIR), np.arange(len(sample.rows)), 0))

@@ -1,4 +1,4 @@
-"""Fang and Pan's EM algorithm for correlated initial levels and rates, with the time scales held fixed."""
+"""This module is Fang and Pan's EM algorithm for correlated initial levels and rates, at fixed time scales."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class Totals(NamedTuple):
     rises: Floats
     wear: Floats
     squares: Floats
-    """Σ ΔY² / ΔΛ"""
+    """These are the sums Σ ΔY² / ΔΛ."""
     counts: Floats
 
 
@@ -35,7 +35,7 @@ def estimate(totals: Totals, iterations: int = 200) -> Hierarchy:
     rates = rises / wear
     uncertainty = np.zeros((lives, count, count))
     for _ in range(iterations):
-        # M-step
+        # The M-step finds the mean, the covariance and the diffusions, given the rates.
         both = np.hstack([initials, rates])
         mean = both.mean(axis=0)
         covariance = np.cov(both, rowvar=False, bias=True)
@@ -43,7 +43,7 @@ def estimate(totals: Totals, iterations: int = 200) -> Hierarchy:
         second_moments = rates**2 + uncertainty.diagonal(axis1=1, axis2=2)
         variances = (squares - 2 * rates * rises + second_moments * wear).sum(axis=0) / counts.sum(axis=0)
 
-        # E-step: the rates given the initials, and then given the increments too
+        # The E-step finds the rates given the initial levels, and then given the increments too.
         regression = covariance[count:, :count] @ np.linalg.pinv(covariance[:count, :count], hermitian=True)
         expected = mean[count:] + (initials - mean[:count]) @ regression.T
         spread = covariance[count:, count:] - regression @ covariance[:count, count:]

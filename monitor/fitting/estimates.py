@@ -1,4 +1,4 @@
-"""Fitted values with their standard errors and 90 % intervals."""
+"""This module gives fitted values their standard errors and 90 % intervals."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _SCALES = dict.fromkeys(_POSITIVE.split(), "log") | {"correlation_entry": "corre
 
 @dataclass(frozen=True)
 class Estimate:
-    """One fitted value. One that is exact, or at the edge of its range, has no standard error."""
+    """One fitted value. A value that is exact, or at the edge of its range, has no standard error."""
 
     name: str
     value: float

@@ -1,4 +1,4 @@
-"""Filling in each "fit" of a spec."""
+"""This module fills in each "fit" of a spec."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _MOST_FOR_CURVATURE = 16
 _LIVES_FOR_SCORES = 3
 """Second differences take a time that grows with the square of the unknowns.
 
-With more unknowns than the first number, and the second number of lives for each, the lives' scores serve instead.
+With more than `_MOST_FOR_CURVATURE` unknowns, and `_LIVES_FOR_SCORES` lives for each, the lives' scores serve instead.
 """
 _MOST_OUTLIERS = 0.05
 
@@ -57,7 +57,7 @@ class Fit:
     document: Document
     sample: Sample
     readings_per_life: float
-    """The surface covers about so many readings of each life."""
+    """The surface covers about this many readings of each life."""
     log_likelihood: float
     """This is the log density of the readings, on their own scale, given the environment and the repairs."""
     surface: Surface
@@ -131,7 +131,8 @@ class Fit:
         varies = any(name.endswith(".sd") for name in unknowns.names)
         information = information * self.machine_lives / lives  # At worst, a machine's points are copies of one.
         degrees = max(self.machine_lives - 1, 1) if varies else self.readings - len(unknowns)
-        final = self.values  # a noise that was fitted again on all the readings has left its interval behind
+        # A noise that was fitted again on all the readings has moved away from its interval.
+        final = self.values
         estimates = [
             estimate if final[estimate.name] == estimate.value else Estimate(estimate.name, final[estimate.name])
             for estimate in from_information(unknowns, coordinates, information, degrees)
@@ -141,7 +142,7 @@ class Fit:
 
 @one_blas_thread()
 def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fit:
-    """Fit a spec to a history. Raises `InputError`, naming the cause, where the data cannot decide it.
+    """Fit a spec to a history. Raise `InputError`, naming the cause, where the data cannot decide it.
 
     A fit that is `like` another starts from that one's values, takes as many readings of each life, and is rough.
     """
@@ -172,7 +173,7 @@ def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fi
 def fit_without_outliers(
     spec: Document, sample: Sample, effort: Effort = FULL, readings_per_life: float = np.inf
 ) -> Fit:
-    """Fit; and if the spec sets `outliers`, fit again without those that the result finds, until they stay the same."""
+    """Fit a spec. If it sets `outliers`, fit again without the outliers that were found, until they stay the same."""
     fit = fit_sample(spec, sample, None, effort, readings_per_life)
     for _ in range(3 if any(signal.outliers for signal in fit.model.signals.values()) else 0):
         verdicts = sample.evaluate(fit.model, judge=True).trace[..., VERDICT]
@@ -218,7 +219,9 @@ def fit_sample(
 
     if unknowns:
         if guesses is None:
-            identifiability.check_amount(unknowns, len(sample.lives), sum(len(one.values) for one in series.values()))
+            identifiability.check_amount(
+                unknowns, len(sample.lives), sum(len(signal.values) for signal in series.values())
+            )
             identifiability.check_information(surface, start)
         optimum = maximise(surface, start, effort)
         if guesses and not optimum.converged and effort.rounds > 1:  # Guesses from fewer lives may lead astray.
@@ -238,7 +241,8 @@ def fit_sample(
     if sample.of_kind(READING).sum() < whole.of_kind(READING).sum() and not model.onset:
         noises = [index for index, path in enumerate(unknowns.paths) if kind_of(path) == "noise"]
         coordinates = coordinates.copy()
-        if effort is REFIT:  # the guesses' noise is already that of all the readings
+        # In a refit, the guessed noise already comes from all the readings.
+        if effort is REFIT:
             coordinates[noises] = start[noises]
         else:
             log_likelihood = _refit_noises(Surface(thinned(whole), unknowns, start), coordinates, noises)

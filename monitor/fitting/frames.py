@@ -1,4 +1,4 @@
-"""How each parameter is written as a free coordinate of about unit size.
+"""This module writes each parameter as a free coordinate of about unit size.
 
 A value is origin + unit · link(coordinate). Rates are counted against the wear of a typical life, and
 levels against the transformed range of the readings, so that a change of time scale or of transform
@@ -135,7 +135,8 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
             return Frame(POSITIVE, distance / math.sqrt(sizes.span), usual=0.02)
         case "spike_sd":
             return Frame(between(0.05, 3.0), distance, usual=0.3)
-    return Frame(POSITIVE, distance, usual=0.02)  # the kinds of noise
+    # The remaining kinds are all kinds of noise.
+    return Frame(POSITIVE, distance, usual=0.02)
 
 
 def to_level(signal: Document, reading: float) -> float:

@@ -1,4 +1,4 @@
-"""Refusing, by name, what the data cannot decide."""
+"""This module refuses, by name, whatever the data cannot decide."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The observed-data likelihood, as the streaming filter itself gives it."""
+"""This module computes the observed-data likelihood, by running the streaming filter itself."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.compiled import long_kernel
 
 _WORTH_THREADS = 1500
-"""An evaluation is spread over threads if it takes more than so many updates of a filter."""
+"""An evaluation is spread over threads if it takes more than this many updates of a filter."""
 
 
 class Evaluation(NamedTuple):
@@ -42,7 +42,7 @@ class Sample:
 
     lives: Sequence[Life]
     weights: Floats
-    """Each life counts so many times."""
+    """Each life counts this many times."""
     rows: Floats
     ages: Floats
     verdicts: Floats
@@ -56,7 +56,8 @@ class Sample:
         ages: list[float] = []
         for slot, life in enumerate(lives):
             opening = [encoder.creation(slot)]
-            if life.attributes:  # under any model, so that the samples of all forms have the same rows
+            # This row is added under any model, so that the samples of all forms have the same rows.
+            if life.attributes:
                 opening.append(encoder.attributes(life.attributes))
             opening += map(encoder.encode, life.inherited)
             # An install gives the filter its age by itself. An hour meter's first age has to pass as time.
@@ -67,7 +68,8 @@ class Sample:
             rows.append(encoded)
             ages += [0.0] * len(opening) + life.ages.tolist()
         table = np.concatenate(rows)
-        table[table[:, update.KIND] == UNUSUAL_READING, update.KIND] = update.READING  # the history is tidy already
+        # The history is tidy already, so an unusual reading counts as any other.
+        table[table[:, update.KIND] == UNUSUAL_READING, update.KIND] = update.READING
         return cls(lives, np.ones(len(lives)), table, np.array(ages), np.zeros((len(table), len(model.signals))))
 
     @property
@@ -94,7 +96,7 @@ class Sample:
         return replace(self, rows=self.rows.compress(kept, 0), ages=self.ages[kept], verdicts=self.verdicts[kept])
 
     def weighted(self, weights: np.ndarray) -> Sample:
-        """Return the sample with each life counted so many times. Lives that do not count are dropped."""
+        """Return the sample with each life counted by its weight. Lives that do not count are dropped."""
         counts = weights > 0
         part = self.only(counts[self.slots])
         part.rows[:, update.SLOT] = (np.cumsum(counts) - 1)[part.slots]
@@ -130,6 +132,7 @@ def _log_densities(model: ModelArrays, units: Units) -> Floats:
     densities = np.zeros(len(units.lives))
     for slot in range(len(densities)):
         densities[slot] = bank_posterior(model, units, slot, 0)[2]
-        if model.has_modes:  # a life's readings count in one mode's bank alone, and the constant in both
+        # A life's readings count in one mode's bank alone, but the constant counts in both.
+        if model.has_modes:
             densities[slot] += bank_posterior(model, units, slot, 1)[2] - units.lives[slot].log_density_constant
     return densities

@@ -1,4 +1,4 @@
-"""Maximising the likelihood: Fisher scoring while it gains quickly, then BFGS."""
+"""This module maximises the likelihood, by Fisher scoring while that gains quickly, and then by BFGS."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RIDGE = 0.05
 
 
 class Effort(NamedTuple):
-    """How hard to search: until `tolerance` of log-likelihood is left, in so many scoring steps and BFGS runs."""
+    """The limits of a search: the log-likelihood that may be left, and the numbers of scoring steps and BFGS runs."""
 
     tolerance: float
     steps: int
@@ -80,7 +80,8 @@ def _score(surface: Surface, coordinates: Floats, local: Local, effort: Effort) 
         gain = values.max() - local.log_likelihood
         coordinates = trials[values.argmax()]
         damping = max(damping / 10, _RIDGE)
-        if number == effort.steps and not effort.rounds:  # no search follows that would need the new slope
+        # After the last step, the new slope is needed only if a BFGS search follows.
+        if number == effort.steps and not effort.rounds:
             return coordinates, local._replace(log_likelihood=float(values.max()))
         local = surface.local(coordinates)
         if gain < min(30 * effort.tolerance, 0.3):
@@ -98,7 +99,8 @@ def _polish(surface: Surface, coordinates: Floats, axes: Floats, tolerance: floa
         values = surface.log_likelihoods([coordinates + axes @ shift, *(coordinates + axes @ shift + size * axes.T)])
         return np.clip((values[0] - values[1:]) / size, -1e6, 1e6)
 
-    with warnings.catch_warnings(action="ignore"):  # a failed line search shows as no gain
+    # A failed line search needs no warning, since it shows as no gain.
+    with warnings.catch_warnings(action="ignore"):
         options = {"gtol": np.sqrt(tolerance), "maxiter": max(40, 2 * len(coordinates)) if tolerance < 0.01 else 12}
         result = optimize.minimize(misfit, np.zeros(len(coordinates)), jac=slope, method="BFGS", options=options)
     return coordinates + axes @ result.x

@@ -1,4 +1,4 @@
-"""Other models that a history could as well have come from."""
+"""This module draws other models that a history could as well have come from."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from monitor.support.errors import ModelError
 
 
 def plausible_parts(model: Model, history: History, count: int) -> dict[str | None, list[Model]]:
-    """Fit a model again, and return so many plausible models of each part that wears."""
+    """Fit a model again, and return some plausible models of each part that wears."""
     whole = fit_spec(unfitted(model), history, is_checked=False)
     draws = {}
     for name, part in parts_of(model).items():

@@ -1,4 +1,4 @@
-"""Like measuring points of one part. They share their parameters, so each is fitted as a unit with one signal."""
+"""This module fits like measuring points of one part. They share parameters, so each counts as a unit of one signal."""
 
 from __future__ import annotations
 
@@ -97,8 +97,8 @@ def _correlation_of_points(fit: Fit, widened: Model) -> float:
     (fitted,) = fit.model.signals.values()
     (signal,) = widened.signals.values()
     variance = _variance_over_life(signal)
-    own_share = (1 - _correlation_of_errors(fit)) * _variance_over_life(fitted) / variance if variance else 1.0
-    return min(round(1 - own_share, 2), MOST_POINT_CORRELATION)
+    unshared = (1 - _correlation_of_errors(fit)) * _variance_over_life(fitted) / variance if variance else 1.0
+    return min(round(1 - unshared, 2), MOST_POINT_CORRELATION)
 
 
 def _variance_over_life(signal: Signal) -> float:

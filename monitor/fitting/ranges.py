@@ -1,4 +1,4 @@
-"""Keeping a fitted model from calling readings impossible that are like those which it was fitted to."""
+"""This module keeps a fitted model from rejecting readings that are like those to which it was fitted."""
 
 from __future__ import annotations
 

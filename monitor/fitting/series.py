@@ -1,4 +1,4 @@
-"""Each signal's readings as plain arrays, and their typical sizes."""
+"""This module gives each signal's readings as plain arrays, with their typical sizes."""
 
 from __future__ import annotations
 
@@ -69,7 +69,8 @@ def series_in(sample: Sample, model: Model) -> dict[str, Series]:
     """Return the series of each signal, however short it is."""
     one_filter = {"transform": None, "time_scale": TimeScale(), "diffusion": Normal(mean=1.0, sd=0.0)}
     plain = {name: signal.model_copy(update=one_filter) for name, signal in model.signals.items()}
-    as_read = sample.only(np.ones(len(sample.rows), bool))  # this model's forecasts would give poor offsets
+    # Changes of sensor are ignored, because this model's forecasts would give poor offsets.
+    as_read = sample.only(np.ones(len(sample.rows), bool))
     as_read.rows[as_read.of_kind(update.SENSOR_CHANGE), update.VALUES :] = np.nan
     trace = as_read.evaluate(model.model_copy(update={"signals": plain, "onset": None})).trace
     breaks = sample.of_kind(update.CREATE) | sample.of_kind(update.REPAIR)

@@ -1,4 +1,4 @@
-"""A model file in which some values say "fit"."""
+"""A spec is a model file in which some values say "fit"."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ STRUCTURES = {
     "units": ("fit", "fit-by-kind", "fit-by-signal", "fit-common"),
 }
 
-# Each kind of value that can be fitted, with a number that can stand in for it while the file is checked.
+# These kinds of value can be fitted. Each has a number that stands in for it while the file is checked.
 _STAND_INS = {
     kind: number
     for number, kinds in {

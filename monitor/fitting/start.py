@@ -1,4 +1,4 @@
-"""Starting values, from straight lines through each run of readings."""
+"""This module finds starting values, from straight lines through each run of readings."""
 
 from __future__ import annotations
 
@@ -135,7 +135,8 @@ def _lines(series: Series, levels: Floats, wear: Floats) -> _Lines:
 def _moments(signal: Document, series: Series, lines: _Lines) -> Guesses:
     steps = np.diff(lines.wear)
     inside = (np.diff(series.runs) == 0) & (steps > 0)
-    if not inside.any():  # a single reading between repairs
+    # There may be only a single reading between repairs.
+    if not inside.any():
         return {("rate",): np.ptp(lines.levels) / np.ptp(lines.wear)}
     slopes = lines.slopes[lines.weights > 0]
     rate = np.average(lines.slopes, weights=np.sqrt(lines.weights))

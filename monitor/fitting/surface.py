@@ -1,4 +1,4 @@
-"""The log-likelihood over the free coordinates, with its slope and curvature."""
+"""This module gives the log-likelihood over the free coordinates, with its slope and curvature."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from monitor.support.arrays import Floats
 
 IMPOSSIBLE = -1e100
 _LIVES_PER_UNKNOWN = 4
-"""With so many lives for each unknown, the spread of their scores is a fair estimate of the information."""
+"""With this many lives for each unknown, the spread of their scores is a fair estimate of the information."""
 _JUMP = 0.01
 """A reading's result that changes this much in one small step has jumped, as the filter chose another way to merge."""
 
@@ -85,7 +85,8 @@ class Surface:
             return Local(log_likelihood, by_reading @ counts, (by_reading * counts) @ by_reading.T)
         means = np.array([(point.errors - here.errors)[used] for point in moved]) / (size * np.sqrt(variances))
         spreads = np.array([point.variances[used] / variances - 1 for point in moved]) / size
-        if self.nodes > 1:  # a reading at which the likeliest node changed has no derivative
+        # A reading at which the likeliest node changed has no derivative.
+        if self.nodes > 1:
             counts = counts * (np.maximum(abs(means), abs(spreads)).max(axis=0) < _JUMP / size)
         information = (means * counts) @ means.T + (spreads * counts) @ spreads.T / 2
         trust = min(len(weights) / (_LIVES_PER_UNKNOWN * len(coordinates)), 1.0) if self.nodes > 1 else 0.0

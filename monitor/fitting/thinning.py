@@ -1,4 +1,4 @@
-"""Leaving readings out of a sample, so that a fit answers to the long run and takes less time."""
+"""This module leaves readings out of a sample, so that a fit answers to the long run and takes less time."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ _LAST_SHARE = 0.01
 def thinned(sample: Sample, most: float = np.inf, denser_at_end: bool = False) -> Sample:
     """Return the sample with about this many readings of each life, and no report that changes nothing.
 
-    They are even in time; or `denser_at_end`, for wear that takes only a small last part of life.
+    The readings are even in time, unless they are `denser_at_end` for wear that takes only a small last part of life.
     """
     slots = sample.slots
     readings = sample.of_kind(update.READING)
-    if (sample.rows[readings, update.DETAIL] != UNKNOWN_STATE).any():  # they carry the state, so none can go
+    # Readings that carry the state cannot be left out.
+    if (sample.rows[readings, update.DETAIL] != UNKNOWN_STATE).any():
         return sample
     crowded = (np.bincount(slots, readings) > most)[slots]
     kept = ~_repeats(sample) & (~readings | ~crowded | closes(slots))
@@ -46,12 +47,13 @@ def _repeats(sample: Sample) -> Mask:
 
 
 def _spread_out(sample: Sample, count: float, denser_at_end: bool) -> Mask:
-    """Choose each sensor's last reading in each of so many spans of a life, and its readings around each repair."""
+    """Choose each sensor's last reading in each of several spans of a life, and its readings around each repair."""
     slots = sample.slots
     chosen = np.zeros(len(sample.rows), bool)
     ends = np.array([life.ages[-1] or 1.0 for life in sample.lives])
     shares = np.minimum(sample.ages / ends[slots], 1)
-    if denser_at_end:  # some of the readings are even in the logarithm of the life left
+    # Some of the readings are then spread evenly in the logarithm of the life left.
+    if denser_at_end:
         by_logarithm = np.log1p(-shares * (1 - _LAST_SHARE)) / np.log(_LAST_SHARE)
         shares = (1 - _SHARE_AT_END) * shares + _SHARE_AT_END * by_logarithm
     spans = np.ceil(count * shares - 1e-9)

@@ -1,4 +1,4 @@
-"""Learning thresholds from the levels at which units failed, and at which others still ran.
+"""This module learns thresholds from the levels at which units failed, and at which others still ran.
 
 A log seldom says why a part failed. So beside a hazard, each failure is weighed between the two causes: it adds
 
@@ -140,7 +140,8 @@ class _Ends:
         means = np.where(free, np.quantile(failures, 0.5 if count == 1 and not hazard else 0.8, axis=0), given)
         bounds = [(0.01, 2 * self._levels.max()) if free[j] else (mean, mean) for j, mean in enumerate(given)]
         bounds += [(np.log(_LEAST_SD), 1)] * count
-        log_sds = np.log(failures.std(axis=0) / (count + 3 * bool(hazard)) + 2 * _LEAST_SD)
+        narrowing = count + 3 if hazard else count
+        log_sds = np.log(failures.std(axis=0) / narrowing + 2 * _LEAST_SD)
         constant_life = self._weights @ (self._last_ages - self._first_ages) / (self._weights @ self._failed) or 1.0
         limits = {"scale": (np.log(constant_life) - 3, np.log(constant_life) + 12), "shape": (-1.5, 1.5)}
         bounds += [limits[key] for key in open_law]

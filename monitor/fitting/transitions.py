@@ -1,4 +1,4 @@
-"""Fitting the gamma priors of the transition rates, to every unit's counts and holding times."""
+"""This module fits the gamma priors of the transition rates to every unit's counts and holding times."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ def fit_transitions(spec: Document, document: Document, sample: Sample) -> list[
     paths = []
     for path in paths_of(spec, "transitions"):
         assign(document, path, 1.0)
-        if not (path[3:] and path[3] == path[4]):  # a state has no transition to itself
+        # A state has no transition to itself.
+        if not (path[3:] and path[3] == path[4]):
             paths.append(path)
     if not paths:
         return []
@@ -74,7 +75,8 @@ def pooled_prior(counts: Floats, times: Floats) -> Document:
     found = optimize.minimize_scalar(
         lambda log: _misfit(np.exp(log), rates / np.exp(log), counts, times, weights), bounds=np.log(_SHAPES)
     )
-    shape = min(float(np.exp(found.x)), 1 + counts.sum() / rates.size)  # no surer than the counts make it
+    # The prior may be no surer than the counts make it.
+    shape = min(float(np.exp(found.x)), 1 + counts.sum() / rates.size)
     return {"shape": shape, "scale": (rates / shape).tolist()}
 
 

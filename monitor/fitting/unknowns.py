@@ -1,4 +1,4 @@
-"""The values that the likelihood decides, as one vector of free coordinates."""
+"""This module gathers the values that the likelihood decides into one vector of free coordinates."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def _validator_of(table: str) -> TypeAdapter[Any]:
 
 
 class Unknowns:
-    """Turns coordinates into documents. What is fitted apart, such as a threshold, has a stand-in here."""
+    """A map from coordinates to documents. What is fitted apart, such as a threshold, has a stand-in here."""
 
     def __init__(self, spec: Document, sizes: Sizes, starts: dict[str, float]) -> None:
         """Collect a spec's unknowns. `starts` holds a signal's initial at a reading, whatever its transform becomes."""

@@ -23,17 +23,22 @@ BELIEVE, IGNORE, STEP = 0.0, 1.0, 2.0
 OUTLIERS_IN_A_STEP = 3
 LEAST_LASTING_STEP = 0.05
 """A step of this share of the way from new to failed stays flagged. Real signals take many smaller steps."""
-_SHOCK, _SHOCK_MEMORY = 6.0, 20.0
-"""A step, or a believed reading that is `_SHOCK` sds off, flags the signal for `_SHOCK_MEMORY` readings."""
+_SHOCK = 6.0
+"""A step flags its signal, and so does a believed reading that is this many sds off."""
+_SHOCK_MEMORY = 20.0
+"""The flag for a shock lasts for this many readings."""
 _SURPRISING_SDS = 5.0
 """Where a signal has no `outliers`, a reading this many sds off waits for the next reading to bear it out."""
 _LEADING_SDS = 3.5
 """A believed reading this many sds toward failure counts as the first of any run of outliers that follows it."""
-_SMOOTHING, _CLIP = 0.1, 4.0
-"""The moving averages of the errors give a new error this weight, after clipping it to this many sds."""
+_SMOOTHING = 0.1
+"""The moving averages of the errors give a new error this weight."""
+_CLIP = 4.0
+"""An error is clipped to this many sds before it enters the moving averages."""
 _POSSIBLE_STEP, _LASTING_STEP = 4.0, 3.5
 """A believed reading `_POSSIBLE_STEP` sds off was a step if the next is `_LASTING_STEP` sds off on the same side."""
-_NEW_WITHIN, _NEW_SPEED = 3.0, 2.0
+_NEW_WITHIN = 3.0
+_NEW_SPEED = 2.0
 """A level looks new within `_NEW_WITHIN` sds, plus the wear possible at `_NEW_SPEED` times the old speed."""
 _RENEWAL_SDS = 5.0
 """A reading suggests a renewal only if it shows this many sds less wear than was forecast."""
@@ -42,8 +47,9 @@ _LEAST_RENEWED, _LEAST_RENEWED_IF_PAUSING = 0.2, 0.6
 
 The share is higher where wear pauses, because such wear also falls back by itself.
 """
-_WORN_SDS, _LEAST_WORN = 4.0, 0.1
-"""A unit joins part worn if its first reading lies this many sds, and this share of the way, toward failure."""
+_WORN_SDS = 4.0
+_LEAST_WORN = 0.1
+"""A unit joins part worn if its first reading is `_WORN_SDS` sds, and `_LEAST_WORN` of the way, toward failure."""
 _RUNNING_IN_SDS = 2.0
 """While a unit runs in, a reading this many sds off moves only the level. Under a right model, 1 in 20 does."""
 

@@ -20,7 +20,8 @@ from monitor.model.schema import Mode, Modes
 from monitor.support.compiled import Floats, inline_kernel
 
 COUNT, FIRST_SUM, SECOND_SUM = range(3)
-_ODD_SHARE, _ODD_SPREAD = 0.05, 4.0
+_ODD_SHARE = 0.05
+_ODD_SPREAD = 4.0
 """A share `_ODD_SHARE` of units has sds that are `_ODD_SPREAD` times as large.
 
 Without this allowance, an unusual unit would be put firmly in whichever mode has the wider priors.

@@ -26,8 +26,10 @@ NEGLIGIBLE = 1e-12
 """A hypothesis with less than this weight is dropped."""
 LEAST_HEALTHY = 1e-100
 """The healthy hypothesis is never dropped, and keeps at least this weight."""
-_BIRTHS_IN_A_LIFE, _MOST_BIRTHS = 40.0, 4
-"""A gap between events that is long beside the onset's scale is cut into pieces, each of which adds new hypotheses."""
+_BIRTHS_IN_A_LIFE = 40.0
+"""A long gap between events is cut into pieces, about this many to the onset's scale. Each piece adds hypotheses."""
+_MOST_BIRTHS = 4
+"""A gap is cut into at most this many pieces."""
 _HEALTHY_THOUGH_HIGH = 0.05
 """This is the chance that a unit which joins far above a new unit's level merely has a high baseline."""
 _ALIKE_SPEEDS = 0.1

@@ -40,11 +40,10 @@ from monitor.support.compiled import Floats, Record, inline_kernel
 
 _SURE = 1e-9
 """A reading is fully believed if its chance of being a spike is below this."""
-_SPIKE_SDS, _SPIKES_IN_A_STEP = 4.0, 4
-"""A reading `_SPIKE_SDS` from every likely hypothesis is a spike.
-
-`_SPIKES_IN_A_STEP` in a row on one side are a step.
-"""
+_SPIKE_SDS = 4.0
+"""A reading that lies this many sds from every likely hypothesis is a spike."""
+_SPIKES_IN_A_STEP = 4
+"""This many spikes in a row on one side are a step."""
 
 
 @inline_kernel

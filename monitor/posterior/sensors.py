@@ -8,8 +8,10 @@ from monitor.model.arrays import BASELINE, COLUMN, CORRECTIONS, IS_LOG, SHARE, W
 from monitor.posterior.state import LAST_VALUE, MISSED, SILENT_FOR, TIMES_SEEN, USUAL_GAP
 from monitor.support.compiled import Floats, Record, inline_kernel
 
-_MOST_GAP_GROWTH, _GAP_MEMORY = 2.0, 0.9
-"""One outage at most doubles a sensor's usual gap, which then shrinks by the factor `_GAP_MEMORY` at each reading."""
+_MOST_GAP_GROWTH = 2.0
+"""One outage lengthens a sensor's usual gap by at most this factor."""
+_GAP_MEMORY = 0.9
+"""The usual gap shrinks by this factor at each reading."""
 _NO_GAP = 2.0**-100
 """This stands for the usual gap of a sensor that has been read at one time only."""
 _LARGEST_LEVEL = 1e60

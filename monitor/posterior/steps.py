@@ -26,8 +26,10 @@ from monitor.posterior.time_scale import acceleration, transformed_time_gained
 from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 NOT_RENEWED = -1.0
-STEP_SPEEDS_UP, HELD_SPEED_UP = 3.0, 2.0
-"""A run of outliers shows a higher rate once it has grown by this many sds: for good, and for one forecast only."""
+STEP_SPEEDS_UP = 3.0
+"""A run of outliers raises the rate for good once it has grown by this many sds."""
+HELD_SPEED_UP = 2.0
+"""A run that has grown by this many sds raises the rate too, but only for one forecast."""
 
 
 @inline_kernel

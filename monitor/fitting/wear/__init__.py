@@ -1,1 +1,1 @@
-"""The pieces of an unaided fit of wear. Nothing here knows any data set, column name or number of units."""
+"""This package holds the pieces of an unaided fit of wear. It knows no data set, column name or number of units."""

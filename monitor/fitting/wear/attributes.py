@@ -1,4 +1,4 @@
-"""Finding the attributes, such as the make, by which some units wear faster than others.
+"""This module finds the attributes, such as the make, by which some units wear faster than others.
 
 A unit's *speed* is the logarithm of its readings' slope, over the fleet's usual slope. Each attribute is tested on the
 speeds, and one that matters becomes a covariate. The fit then learns how strongly that covariate acts.
@@ -84,7 +84,7 @@ def attribute_covariates(lives: Sequence[Life], table: ReadingTable, levels: Flo
 
 
 def _speeds(column: Column, count: int) -> Floats:
-    """Return the speed of each of so many lives. It is NaN for a life with too few readings."""
+    """Return the speed of each life. It is NaN for a life with too few readings."""
     lives, ages, levels = column
     ages = centred_within(lives, ages)
     spreads = np.bincount(lives, ages**2, count)
@@ -124,6 +124,7 @@ def _finding(words: Words, speeds: Floats) -> _Finding:
     errors = np.where(values == "", speeds.var(), by_value.squares / max(by_value.degrees, 1)) / counts
     # A deviation within its standard error vanishes, and a clear one stays nearly whole however rare its value is.
     effects = deviations * (1 - errors / np.maximum(deviations**2, errors + 1e-300))
-    effects -= effects[values == ""].sum()  # a forecast gives a unit that lacks the attribute no effect
+    # A forecast applies no effect to a unit that lacks the attribute.
+    effects -= effects[values == ""].sum()
     by_word = {word: round(effect, 3) for word, effect in zip(values.tolist(), effects.tolist(), strict=True) if word}
     return _Finding(len(chances) * min(chances), {"reference": 0.0, "values": by_word}, effects[groups])

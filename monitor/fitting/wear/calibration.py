@@ -1,4 +1,4 @@
-"""Fitting the [calibration] to a form's forecasts for left-out units."""
+"""This module fits the [calibration] table to a form's forecasts for left-out units."""
 
 from __future__ import annotations
 
@@ -23,17 +23,18 @@ FAILURES_FOR_MAP = 8
 _PRIOR_SD = 1.0
 """The logarithm of each of the map's numbers has a prior with this sd. One failure counts as one observation."""
 _MOST_FACTOR = 3.0
+"""A form that needs a larger factor than this is wrong, and should lose."""
 _MOST_SPREAD = 8.0
-"""A form that needs more than the first is wrong, and should lose. Intervals wider than the second say nothing."""
+"""Intervals that are widened by more than this factor say nothing."""
 LEAD_TO_KEEP = 1.0
-"""A map has to lead by so many standard errors. To a form that is right, it would only add chance."""
+"""A map has to lead by this many standard errors, since it would only add noise to a form that is right."""
 _TOO_MANY_MISSED = 0.15
-"""Beyond this share, any gain is enough."""
+"""If more than this share of the intervals miss, any gain is enough to keep a map."""
 _Cases = TypeVar("_Cases", LifeCases, LevelCases)
 
 
 class Calibrated(NamedTuple):
-    """Each unit's forecasts under the map of the other folds; and the map of all the folds, if it is worth keeping."""
+    """Each unit's forecasts under the map of the other folds, and the map of all the folds if it is worth keeping."""
 
     cases: Cases
     calibration: Calibration | None
@@ -44,7 +45,8 @@ def calibrate(cases: Cases, folds: Folds) -> Calibrated:
     if isinstance(cases, LevelCases):
         spread = max(map(_spread_for_readings, _groups_to_hold(cases)))
         return _widened(cases, Calibration(spread=spread, reading_spread=spread))
-    if cases.scoring.rule == "log by step":  # no step is long enough to show how a whole life should be moved
+    # No step is long enough to show how a whole life should be moved.
+    if cases.scoring.rule == "log by step":
         return Calibrated(cases, None)
     if _failures(cases) < FAILURES_FOR_MAP or len(folds) < 2 or _outlast_the_record(cases):
         spread = max(map(_spread_for_lives, _groups_to_hold(cases)))
@@ -87,7 +89,9 @@ def _groups_to_hold(cases: _Cases) -> list[_Cases]:
     their average says too little, and each is a group of its own.
     """
     machines = np.unique(cases.machines)
-    return [cases.where(cases.machines == one) for one in machines] if 1 < len(machines) < ENOUGH_MACHINES else [cases]
+    if 1 < len(machines) < ENOUGH_MACHINES:
+        return [cases.where(cases.machines == machine) for machine in machines]
+    return [cases]
 
 
 def _spread_for_readings(cases: LevelCases) -> float:

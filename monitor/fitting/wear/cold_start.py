@@ -1,4 +1,4 @@
-"""A model for a history that shows little or no wear. The healthy behaviour is fitted, and the rest is assumed."""
+"""This module fits the healthy behaviour of a history that shows little or no wear, and assumes the rest."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from monitor.model.files import Document
 from monitor.support.wording import counted, span
 
 LEAST_WORN_LIVES = 3
-"""It takes so many worn lives to fit how wear begins, and how its speed differs between units."""
+"""It takes this many worn lives to fit how wear begins, and how its speed differs between units."""
 _LEAST_PROGRESS = 0.15
 """A life shows wear once it has gone this share of the way to the threshold. Baselines drift by less."""
 _TREND_STANDARD_ERRORS = 4.0
@@ -40,13 +40,16 @@ fraction. With more wander or spread than this, the rate would change its sign i
 _DIFFUSION = 0.03
 """In the course of wear, the path scatters by this share of the way to the threshold."""
 _LEAST_BASELINE_SD = 0.1
-"""Baselines differ by at least this share of that way, so that a unit unlike those seen still learns its baseline."""
+"""Baselines differ by at least this share of the way to failure, so that an unusual unit still learns its baseline."""
 _HEALTHY_READINGS = 6000
-"""The healthy phase is fitted to about so many readings, which is plenty for a noise and a diffusion."""
+"""The healthy phase is fitted to about this many readings, which is plenty for a noise and a diffusion."""
 
 
 class _Course:
-    """How far one signal has gone toward its threshold in each life. With none given, the furthest level serves."""
+    """How far one signal has gone toward its threshold in each life.
+
+    If no threshold is given, the furthest level stands in for it.
+    """
 
     def __init__(self, data: WearData, name: str) -> None:
         self._bends = bends = data.bends(name, has_slope=False)

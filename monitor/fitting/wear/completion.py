@@ -1,4 +1,4 @@
-"""Making a finalist of the leading form of wear, with a calibration where that helps."""
+"""This module makes a finalist of the leading form of wear, with a calibration where that helps."""
 
 from __future__ import annotations
 
@@ -24,8 +24,9 @@ from monitor.support.wording import percent, span
 
 _YOUNG_UNITS_FAIL = "Some young units fail"
 _YOUNG_SHARE = 0.2
+"""A unit is young during this first share of its life."""
 _YOUNG_AT_RISK = 0.1
-"""Of the forecasts in the first share of life, at most the second share may reach the risk limit in two lead times."""
+"""At most this share of the forecasts for young units may reach the risk limit in two lead times."""
 
 
 def complete_leader(forms: FormSearch, evaluator: Evaluator, folds: Folds) -> Result:

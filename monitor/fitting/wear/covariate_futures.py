@@ -1,4 +1,4 @@
-"""The random future of covariates that vary within a life, such as the weather, learned from their past."""
+"""This module learns the random future of covariates that vary within a life, such as the weather, from their past."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from monitor.recordings.history import Life, numbers_in
 from monitor.support.arrays import Floats
 
 _POINTS = 240
-"""Each life's covariates are read at so many even times."""
+"""Each life's covariates are read at this many even times."""
 _WINDOWS = 4
 """The persistence is chosen to give the right spread to averages over this part of a life, as forecasts need."""
 _LEAST_VARIATION = 0.01

@@ -1,4 +1,4 @@
-"""What all the forms of wear for one history share: its tidy lives, signals, states, covariates and attributes.
+"""This module holds what all forms of wear share: a history's tidy lives, signals, states, covariates and attributes.
 
 A *form* is one candidate's shape, such as exponential growth with an onset. Its *spec* is a model file that says "fit"
 for each unknown number.
@@ -36,7 +36,7 @@ from monitor.support.wording import counted, span
 _STRESS = "state_stress"
 """This covariate is made up for states that have no numbers of their own. Its value in each state is fitted."""
 _MANY_LIVES = 8
-"""It takes so many lives to fit how a curve or a diffusion differs between units, or each signal's correlation."""
+"""It takes this many lives to fit how a curve or a diffusion differs between units, or each signal's correlation."""
 
 
 class WearData:

@@ -1,4 +1,4 @@
-"""Finding two failure modes: lives whose sensors end up in two distinct directions from where they began."""
+"""This module finds two failure modes, as lives whose sensors move in two distinct directions."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from monitor.support.arrays import Floats, Indices, closes, opens
 from monitor.support.errors import InputError
 
 _LEAST_LIVES = 10
-"""Each mode needs so many lives, since each gets an index and parameters of its own."""
+"""Each mode needs this many lives, since each gets an index and parameters of its own."""
 _LEAST_SEPARATION = 5.0
-"""The modes lie so many of their sds apart. One bell curve cut in two gives about 2.7, and a flat spread 3.5."""
+"""The modes lie this many of their sds apart. One bell curve cut in two gives about 2.7, and a flat spread 3.5."""
 _LEAST_SD_SHARE = 0.05
 """A mode's offset and slope have an sd of at least this share of the noise, since a few lives can agree by chance."""
 

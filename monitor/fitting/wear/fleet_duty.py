@@ -1,4 +1,4 @@
-"""How much of the time a history's units run, and how far that can be expected of another unit."""
+"""This module learns how much of the time a history's units run, and how far another unit may differ."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ _MOST_RECORDS = 5.0
 def fleet_duty(history: History, time_unit: str) -> Document:
     """Return the [duty] table of a tidy history, which is empty unless some units stop."""
     rows = []
-    scatters = [(1.0, 1)]  # one cycle of random stops is counted in, since a few cycles can be alike by chance
+    # One cycle of random stops is counted in, since a few cycles can be alike by chance.
+    scatters = [(1.0, 1)]
     for events in history.units.values():
         changes = [(e.time, e.running) for e in events if isinstance(e, Environment) and e.running is not None]
         times = [moment_of(time) for time in (events[0].time, *(time for time, _ in changes), events[-1].time)]
@@ -31,7 +32,8 @@ def fleet_duty(history: History, time_unit: str) -> Document:
     spans, running, stops = np.array(rows).T
     share = running.sum() / spans.sum()
     record = spans.mean()
-    by_chance = 2 * (share * (1 - share)) ** 2 * spans.sum() / stops.sum()  # σ², as in `intake.duty`
+    # This is the σ² of `intake.duty`.
+    by_chance = 2 * (share * (1 - share)) ** 2 * spans.sum() / stops.sum()
     between_units = (running / spans).var(ddof=1) - by_chance * np.mean(1 / spans)
     weight = min(by_chance / max(between_units, 1e-300), _MOST_RECORDS * record)
     weight /= history.scale(time_unit)

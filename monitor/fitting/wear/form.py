@@ -1,4 +1,4 @@
-"""One form of wear, as the keys of a spec and in words."""
+"""This module describes one form of wear, both as the keys of a spec and in words."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ OUTLIER_SDS = 5.0
 """Normal errors pass this once in two million readings."""
 USUAL_READINGS = 50
 LONG_RUN_READINGS = 8
-"""A form is fitted to so many readings of each life. A fit to more would follow short-range structure that it lacks."""
+"""A form is fitted to this many readings of each life. More would make it chase short-range structure that it lacks."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ class Form:
         """Return the keys of one signal, apart from its threshold and its effects."""
         by_unit = VARYING if has_unit_effects else "fit"
         keys: Document = {"initial": by_unit, "rate": by_unit, "diffusion": "fit", "noise": "fit"}
-        if self.onset:  # a rule for outliers would set aside the first readings of an abrupt onset
+        # A rule for outliers would set aside the first readings of an abrupt onset.
+        if self.onset:
             keys |= dict.fromkeys(["healthy_diffusion", "healthy_noise", "spike_chance", "spike_sd"], "fit")
         else:
             keys["outliers"] = OUTLIER_SDS

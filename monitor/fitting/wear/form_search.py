@@ -1,4 +1,4 @@
-"""Screening the forms of wear: each is fitted roughly, and then forecasts units that its fit has not seen."""
+"""This module screens the forms of wear. Each is fitted roughly, and then forecasts units that its fit has not seen."""
 
 from __future__ import annotations
 
@@ -40,16 +40,16 @@ _MOST_READINGS = 45_000
 _LEAST_LIVES = 24
 _LEAST_FAILURES = 20
 _ONSET_READINGS = 3000
-"""Wear may take only a small part of a life, so a form with onset is fitted to so many readings in all."""
+"""Wear may take only a small part of a life, so a form with onset is fitted to this many readings in all."""
 _LEAST_ONSET_READINGS = 30
-"""A form with onset gets at least so many readings of each life."""
+"""A form with onset gets at least this many readings of each life."""
 _SCREENING_MOMENTS = (12, 1500)
 _FINAL_MOMENTS = (25, 2500)
-"""Forecasts are scored at the first number of moments in each run, and at no more than the second number in all."""
+"""Each pair gives the number of moments at which forecasts are scored in each run, and the most moments in all."""
 _PATHS = 256
-"""Each forecast of a trial samples so many paths. The sampling error is the same for every form, so few are enough."""
+"""Each forecast of a trial samples this many paths. Every form has the same sampling error, so few are enough."""
 _NOTABLE_GAIN = 2.0
-"""An addition is tried on forecasts only if each of its parameters gains so much log-likelihood."""
+"""An addition is tried on forecasts only if each of its parameters gains this much log-likelihood."""
 
 
 class Proposal(NamedTuple):
@@ -86,7 +86,8 @@ class FormSearch:
         try:
             self._first = self._fit_without_outliers(flexible)
         except InputError as error:
-            if not error.__cause__:  # the data is at fault, and not this form
+            # An error with no cause is the fault of the data, and not of this form.
+            if not error.__cause__:
                 raise
             unfitted[str(flexible)] = str(error)
             self._first = self._fit_without_outliers(plainest)
@@ -132,7 +133,8 @@ class FormSearch:
         try:
             sample = self._sample(form).weighted(self._is_screened)
             fit = fit_sample(self.data.spec(form), sample, guesses, effort, readings)
-            return fit if fit.model else None  # asking for the model checks that it is a valid one
+            # Asking for the model checks that the model is valid.
+            return fit if fit.model else None
         except InputError as error:
             self._unfitted[str(form)] = str(error)
             return None
@@ -148,7 +150,8 @@ class FormSearch:
         checked_folds = []
         cause = "no forecast could be checked"
         for fold in folds:
-            is_outside = ~np.isin(self._units, fold) | (len(folds) == 1)  # a lone unit has only its own fit
+            # A lone unit cannot be left out, so it is forecast from its own fit.
+            is_outside = ~np.isin(self._units, fold) | (len(folds) == 1)
             try:
                 refit = fit.again(self.data.spec(form, is_outside), is_outside[self._is_screened])
                 models.append(validate_model(self.predictive(refit) | {"forecast": {"samples": _PATHS}}))

@@ -1,4 +1,4 @@
-"""Fusing raw sensors into one health index, which is 0 for a new unit and 1 at failure.
+"""This module fuses raw sensors into one health index, which is 0 for a new unit and 1 at failure.
 
 Each sensor is first put on one scale across the states. The weights then minimise the index's spread
 at failure plus its reading noise. The index of one failure mode also must not rise in the other mode.
@@ -29,13 +29,13 @@ _ABRUPT_END_SHARE = 0.005
 _ABRUPT_RATIO = 1.5
 """An end is abrupt if the shorter average has moved this many times as far as the longer."""
 _LEAST_CHANGE = 4.5
-"""A sensor's mean squared change over life has to be so many noise variances of an end's average. Noise gives 1.5."""
+"""A sensor's mean squared change over life has to be this many noise variances of an end's average. Noise gives 1.5."""
 _SMOOTHING_SHARE = 0.025
 """An index is smoothed by a window whose sd is this share of a life."""
 _NOISE_WEIGHT = 1.0
 """Reading noise costs this much beside spread at failure. Noise blurs the rate as the spread blurs the threshold."""
 _LEAST_SECOND_SPREAD = 5.0
-"""A second index's change has to differ between lives by so many sds of its noise, or it teaches too little."""
+"""A second index's change has to differ between lives by this many sds of its noise, or it teaches too little."""
 _ROUNDING = 1e-9
 """What is left of a number after a subtraction counts as 0 if it is under this share."""
 
@@ -97,12 +97,14 @@ class _Standardised:
         """
         rise = self.changes.mean(axis=0)[kept]
         spread = np.atleast_2d(np.cov(self.ends[:, kept], rowvar=False))
-        doubt = min(kept.sum() / len(self.ends), 1) ** 2  # few failures pin the covariance down poorly
+        # A few failures pin the covariance down poorly.
+        doubt = min(kept.sum() / len(self.ends), 1) ** 2
         cost = (1 - doubt) * spread + (doubt + 1e-6) * np.diag(spread.diagonal() + 1e-6)
         cost += _NOISE_WEIGHT * self.noise[np.ix_(kept, kept)]
         weights = np.zeros(len(kept))
         weights[kept] = np.linalg.solve(cost, rise)
-        if other_rise is not None and weights @ other_rise > 0:  # the least cost is then where it rises by just 0
+        # If the index rises in the other mode, the least allowed cost lies where that rise is exactly 0.
+        if other_rise is not None and weights @ other_rise > 0:
             unbounded_rise = weights[kept] @ rise
             toward_other = np.linalg.solve(cost, other_rise[kept])
             weights[kept] -= toward_other * (weights @ other_rise) / (toward_other @ other_rise[kept])
@@ -114,7 +116,8 @@ class _Standardised:
         """Return the `sensors` table for weights on this scale. The index is 0 at the mean of the lives' starts."""
         scales = self.scales
         baselines = self._baselines + np.where(np.isfinite(scales).all(axis=0), scales, 0) * self.starts.mean(axis=0)
-        return {  # with only one state, a list of numbers by state is squeezed into one number
+        # With only one state, a list of numbers by state is squeezed into one number.
+        return {
             self._names[i]: {
                 "baseline": baselines[:, i].squeeze().tolist(),
                 "weight": (weights[i] / scales[:, i]).squeeze().tolist(),

@@ -1,4 +1,4 @@
-"""Finding operating states, and their number, in numeric conditions."""
+"""This module finds operating states, and their number, in numeric conditions."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Finding a running-in: a short first part of life in which units wear far faster than they do later."""
+"""This module finds a running-in, which is a short first part of life in which units wear far faster than later."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from monitor.support.arrays import Floats, rounded, split_by
 _LEAST_READINGS = 20
 """A life with fewer readings has too few in its first part to tell a running-in from noise."""
 _FIRST_PART = 0.25
+"""A running-in ends within this share of a record."""
 _LEAST_SPEED_UP = 3.0
-"""A running-in ends within the first number's share of a record, and is the second times as fast as the later wear."""
+"""A running-in is at least this many times as fast as the later wear."""
 _STEEP = 0.63
+"""A running-in fades, so its speed is measured over this share of its wear, which takes one time constant."""
 _DONE = 0.9
-"""A running-in fades. Its speed is that of its first time constant, and it is over at the second share of its wear."""
+"""A running-in is over once it has added this share of its wear."""
 _CLEAR_SDS = 4.0
 """The wear that a running-in adds has to be this many sds of what the later scatter could add in the same time."""
 

@@ -1,4 +1,4 @@
-"""The signals that a history's sensors make: those with a threshold, or a health index for each failure mode."""
+"""This module makes signals of a history's sensors: those with a threshold, or a health index for each failure mode."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _LEAST_SHIFT = 0.3
 
 
 class SignalFinder:
-    """Finds the signals. `tables` has each one's threshold and sensors, and `account` says what was found."""
+    """A finder of signals. `tables` has each signal's threshold and sensors, and `account` says what was found."""
 
     def __init__(self, lives: Sequence[Life], table: ReadingTable, states: States, request: Request) -> None:
         self._failures = sum(life.failed for life in lives)
@@ -88,7 +88,8 @@ class SignalFinder:
     @cached_property
     def modes(self) -> Indices | None:
         """Return each life's failure mode, if there are two."""
-        with suppress(InputError):  # the sensors change in the lives that failed, but not clearly in all the lives
+        # The sensors may change in the lives that failed, but not clearly in all the lives.
+        with suppress(InputError):
             if self.is_index:
                 return failure_modes.find_modes(self._readings, self._life_count)
         return None
@@ -183,7 +184,8 @@ def _state_shifts(values: Floats, readings: index.Readings) -> list[float] | Non
     usual = np.bincount(states).argmax()
     moves = steps_within(lives, np.eye(readings.state_count)[states])
     steps = steps_within(lives, values[present])
-    moves[:, usual] = 1.0  # this column takes the drift
+    # The usual state's column takes up the drift.
+    moves[:, usual] = 1.0
     shifts = np.linalg.lstsq(moves, steps)[0]
     noise = (steps - moves @ shifts).std()
     switches = np.maximum(abs(moves).sum(axis=0), 1)

@@ -1,4 +1,4 @@
-"""Whether any sensor shows signs of wear, so that the forms of wear are worth their time."""
+"""This module checks whether any sensor shows signs of wear, so that the forms of wear are worth trying."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The operating states of a history: as they are named, as its conditions show them, or as a covariate's levels."""
+"""This module finds a history's operating states, from their names, from conditions, or from a covariate's levels."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ _LEAST_STAYS = 10
 _LEAST_READINGS_IN_STAY = 3
 """Shorter stays seem regular only because the state is seen at readings."""
 _LEAST_GAIN = 4.0
-"""Stays count as Erlang and not exponential if that gains so much log-likelihood, as chance does once in 400 times."""
+"""Stays count as Erlang if that gains this much log-likelihood on exponential stays, as chance does once in 400."""
 _STAGES_TRIED = np.unique(np.geomspace(1, MOST_STAGES, 60).round())
 
 
 class Stays(NamedTuple):
-    """The state at some ages of each life, in order. It holds until the next."""
+    """The states that were reported at some ages of each life, in order. A state holds until the next report."""
 
     lives: Indices
     ages: Floats
@@ -67,7 +67,8 @@ def find_states(
         return States(_switching({name: {} for name in named}, _reported_states(lives, named), table), labels)
     known = table.numbers
     regimes = find_regimes({name: known[name] for name in conditions})
-    if are_covariate_levels := not regimes:  # a covariate that switches between a few levels has a random future too
+    # A covariate that switches between a few levels has a random future too.
+    if are_covariate_levels := not regimes:
         regimes = find_regimes({n: known[n] for n in covariates if steps_within(table.lives, known[n]).any()})
     if not regimes:
         return States({}, np.zeros(len(table.ages), np.intp))
@@ -135,9 +136,10 @@ def _stays(seen: Stays) -> tuple[Floats, Indices, Mask]:
 
 
 def _stages(whole: Floats, cut_off: Floats, shortest: float) -> int:
-    """Return the likeliest Erlang law's stages. Stays that a record's start or end has `cut_off` were at least so long.
+    """Return the likeliest Erlang law's stages.
 
-    Left out, they would make a state look regular whose long stays never fit into a life.
+    Stays that a record's start or end has `cut_off` count as at least as long as they were seen to be.
+    Without those stays, a state whose long stays never fit into a life would look regular.
     """
     if len(whole) < _LEAST_STAYS or np.median(whole) < shortest:
         return 1

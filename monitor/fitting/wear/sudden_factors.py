@@ -1,4 +1,4 @@
-"""The attributes and alarms that foretell the sudden failures of a part which also wears."""
+"""This module finds the attributes and alarms that foretell the sudden failures of a part which also wears."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MORE_LIKELY_THAN_NOT = 0.5
 
 
 class SuddenFactors:
-    """Fits a hazard with factors to the sudden failures alone. A life that wore out counts as ended by work.
+    """A hazard with factors, fitted to the sudden failures alone. A life that wore out counts as ended by work.
 
     `unfitted` receives the cause if such a fit breaks down. The hazard then goes by age alone.
     """

@@ -1,4 +1,4 @@
-"""How a form of wear forecast left-out units, and the rule by which one form leads."""
+"""This module records how a form of wear forecast left-out units, and decides which form leads."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
 _TIE_STANDARD_ERRORS = 0.5
+"""Forms tie within this many standard errors."""
 _TIE_UNITS = 6.0
-"""Forms tie within the first number of standard errors, plus the second over the units, as few give an unsure error."""
+"""The tie widens by this many standard errors over the number of units, since few units give an unsure error."""
 _TIE_SHARE = 0.3
 """Forms also tie within this share of the loss, over the units. A few units can agree on a small gain by chance."""
 _CLEAR_LEAD = 2.0
-"""A form clearly beats another if it leads by so many standard errors."""
+"""A form clearly beats another if it leads by this many standard errors."""
 
 
 @dataclass(frozen=True)

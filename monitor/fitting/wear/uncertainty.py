@@ -1,4 +1,4 @@
-"""Carrying the uncertainty of the fitted parameters into forecasts.
+"""This module carries the uncertainty of the fitted parameters into forecasts.
 
 A new unit differs from the fitted mean by its own deviation, by the error of that mean, and by a spread that is itself
 only estimated. For n units its predictive law is Student's with n − 1 degrees of freedom, at the scale
@@ -28,12 +28,12 @@ _USUAL_RATE_SPREAD = 0.25
 _USUAL_INITIAL_SPREAD = 0.1
 """The sd of the initial level is then taken as this share of the way to failure, unless all lives start alike."""
 LIVES_FOR_UNIT_EFFECTS = 4
-"""It takes so many lives to fit how units differ."""
+"""It takes this many lives to fit how units differ."""
 _WIDEST_SPEED_SD = 3.0
 
 
 def widening(count: int) -> float:
-    """Return the factor for a spread that was estimated from so many units.
+    """Return the factor for a spread that was estimated from this many units.
 
     >>> [round(widening(count), 2) for count in (5, 20, 100)]
     [1.59, 1.11, 1.02]
@@ -58,7 +58,8 @@ def with_parameter_uncertainty(fit: Fit) -> Document:
     for path in fit_markers(normalised(fit.spec)):
         kind = kind_of(path)
         value = lookup(fitted, *path)
-        if value is None:  # the fit found one value for all units, such as a common start
+        # The fit may have found one value for all units, such as a common start.
+        if value is None:
             continue
         if kind == "threshold" and is_sd(path):
             assign(document, path, value * widening(failures))
@@ -68,7 +69,8 @@ def with_parameter_uncertainty(fit: Fit) -> Document:
             assign(document, path, value * widening(worn if kind == "rate" else lives))
         elif kind == "speed_sd":
             assign(document, path, min(value * widening(worn), _WIDEST_SPEED_SD))
-        elif kind == "onset_shape":  # the sd of the logarithm of a Weibull age is in proportion to 1 / shape
+        elif kind == "onset_shape":
+            # The sd of the logarithm of a Weibull age is in proportion to 1 / shape.
             assign(document, path, max(value / widening(worn), min(value, 1.0)))
     if fit.machine_lives < LIVES_FOR_UNIT_EFFECTS:
         _allow_for_few_lives(document, fit)

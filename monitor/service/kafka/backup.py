@@ -1,4 +1,4 @@
-"""Copying a group's state and journal to an embedded store."""
+"""This module copies a group's state and journal to an embedded store."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ async def save_group(connection: Connection, group: str, store: Store) -> None:
     for partition in range(placement.partitions):
         place = TopicPartition(names.journal, partition)
         start = None
-        for _ in range(2):  # the second round is short, so that compaction cannot overtake it
+        # The second round is short, so that compaction cannot overtake it.
+        for _ in range(2):
             written = await changelog.end_offset(connection, place) if names.journal in counts else 0
             state = await state_topic.read_state(connection, TopicPartition(names.state, partition))
             # A restore of stored format 4 wrote a journal without saying where it ends.

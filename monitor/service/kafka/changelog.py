@@ -1,4 +1,4 @@
-"""Reading a compacted topic's partition to its end."""
+"""This module reads a compacted topic's partition to its end."""
 
 from __future__ import annotations
 

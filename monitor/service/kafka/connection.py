@@ -1,4 +1,4 @@
-"""Makes Kafka clients that reach a cluster securely, and that always stop."""
+"""This module makes Kafka clients that reach a cluster securely, and that always stop."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ REFUSED = tuple(_RIGHTS)
 
 @dataclass(frozen=True)
 class Connection:
-    """Holds the settings with which every client reaches a cluster."""
+    """The settings with which every client reaches a cluster."""
 
     servers: str
     tls: ssl.SSLContext | None = None

@@ -1,4 +1,4 @@
-"""Reading one partition of every input topic. Nothing is fetched until it is asked for."""
+"""This module reads one partition of every input topic. Nothing is fetched until it is asked for."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MOST_HELD = 200_000
 
 
 class Feed:
-    """Reads a partition's messages.
+    """A reader of one partition's messages.
 
     `offsets` is where to go on from, once everything that `take` has returned is dealt with.
     """
@@ -67,10 +67,11 @@ class Feed:
             self.offsets[place.topic] = offset
 
     async def take(self, wait: float, most_units: int = _MOST_HELD) -> list[Message]:
-        """Return the next messages, of so many units at most, after waiting at most `wait` seconds for the first."""
+        """Return the next messages, of at most `most_units` units, after waiting up to `wait` seconds for the first."""
         try:
             return await (self._take_one if len(self._places) == 1 else self._take_merged)(wait, most_units)
-        except OffsetOutOfRangeError:  # `start` says what was lost
+        except OffsetOutOfRangeError:
+            # When the task begins again, `start` reports what was lost.
             raise ConnectionError("the next offset is gone") from None
 
     async def _take_one(self, wait: float, most: int) -> list[Message]:
@@ -118,8 +119,10 @@ def _report_late_start(place: TopicPartition, first: int, is_allowed: bool) -> N
 
 
 def _messages(records: Sequence[Any]) -> list[Message]:
-    make = tuple.__new__  # several times quicker than a named tuple's own constructor
-    now = time.time()  # it stands in for a timestamp that a record lacks
+    # This call is several times quicker than a named tuple's own constructor.
+    make = tuple.__new__
+    # The present time stands in for a timestamp that a record lacks.
+    now = time.time()
     return [
         make(Message, (r.value or b"", r.offset, r.topic, r.key, r.timestamp / 1000 if r.timestamp > 0 else now))
         for r in records

@@ -1,4 +1,4 @@
-"""POST /events on Kafka: the events go to the input topic, and come back to whichever worker owns them."""
+"""This module serves POST /events on Kafka. The events go to the input topic, and reach the worker that owns them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PATIENCE = 20
 
 
 class Forwarder:
-    """Sends posted events on, and rejects what the parser or the models would.
+    """A forwarder sends posted events on, and rejects what the parser or the models would.
 
     What the unit's journal rejects later goes to the dead letters.
     """

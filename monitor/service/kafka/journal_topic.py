@@ -1,4 +1,4 @@
-"""The compacted topic that backs each partition's local journal."""
+"""This module reads and writes the compacted topic that backs each partition's local journal."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from monitor.service.kafka.connection import Connection
 from monitor.support.errors import StateError
 
 _TRUSTED_FOR = 3600
-"""A copy that has been out of touch for more seconds may have missed deletions that compaction has removed."""
+"""A copy that is out of touch for more seconds than this may have missed deletions that compaction has removed."""
 
 
 def encode_key(key: Key) -> bytes:
@@ -30,14 +30,14 @@ def decode_key(key: bytes) -> Key:
 
 
 class LocalJournal:
-    """Keeps one partition's journal in a temporary SQLite file. It outlasts errors, so they cost no full restore."""
+    """One partition's journal in a temporary SQLite file. The file outlasts an error, which spares a full restore."""
 
     def __init__(self, connection: Connection, place: TopicPartition) -> None:
         self._connection = connection
         self._place = place
         self.store = JournalStore(logs_changes=True)
         self.next_offset = 0
-        """The store's committed content is the topic's up to here."""
+        """The store has committed the topic's records up to this offset."""
         self._in_touch_at = time.time()
 
     async def catch_up(self, expected_end: int = 0) -> None:

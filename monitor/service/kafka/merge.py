@@ -1,4 +1,4 @@
-"""Putting the messages of several topics in time order, while each topic keeps its own."""
+"""This module puts the messages of several topics in time order, while each topic keeps its own order."""
 
 from __future__ import annotations
 
@@ -35,14 +35,14 @@ def timed(message: Message) -> Timed:
 def safe_counts(queues: Sequence[Sequence[Timed]], lagging: Sequence[bool], most_units: float) -> list[int]:
     """Return how many messages of each queue come before whatever a lagging topic may yet bring.
 
-    Together they are of `most_units` units at most.
+    Together those messages concern at most `most_units` units.
     """
     if not any(lagging) and len({item.unit for queue in queues for item in queue}) <= most_units:
         return [*map(len, queues)]
     counts = [0] * len(queues)
     units = set()
     while not any(lags and count == len(queue) for queue, count, lags in zip(queues, counts, lagging, strict=True)):
-        # The least of the next few, so that one time far ahead does not hold its topic back.
+        # The least of the next few times is used, so that one time far ahead does not hold its topic back.
         heads = [
             (min(t.order for t in queue[count : count + 3]), i)
             for i, (queue, count) in enumerate(zip(queues, counts, strict=True))

@@ -1,4 +1,4 @@
-"""Gets tokens for SASL/OAUTHBEARER, from an OAuth identity provider or from AWS's signer for MSK.
+"""This module gets tokens for SASL/OAUTHBEARER, from an OAuth identity provider or from AWS's signer for MSK.
 
 No message here quotes a URL, an answer or another library's error, since any of them may hold a secret.
 """
@@ -36,11 +36,11 @@ class _Grant(NamedTuple):
 
 
 class _NoTokenError(Exception):
-    """Says why a source gave no token, in words that are safe to log."""
+    """An error that says why a source gave no token, in words that are safe to log."""
 
 
 class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
-    """Gives aiokafka a token for each connection, and gets a new token only when the last one is getting old."""
+    """A source of a token for each of aiokafka's connections. It gets a new token only when the last is getting old."""
 
     def __init__(self, flag: str, extensions: Mapping[str, str]) -> None:
         self._flag = flag
@@ -83,7 +83,7 @@ class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
 
 
 class ClientCredentials(TokenSource):
-    """Gets tokens by OAuth's client credentials grant (RFC 6749, section 4.4)."""
+    """A source of tokens from OAuth's client credentials grant (RFC 6749, section 4.4)."""
 
     def __init__(
         self, url: str, client_id: str, secret: str, scope: str | None, extensions: Mapping[str, str] = {}
@@ -118,7 +118,7 @@ class ClientCredentials(TokenSource):
 
 
 class AwsSigner(TokenSource):
-    """Signs tokens for Amazon MSK's IAM access control, with the credentials that AWS's default chain finds."""
+    """A signer of tokens for Amazon MSK's IAM access control. It uses the credentials of AWS's default chain."""
 
     def __init__(self, region: str) -> None:
         super().__init__("--kafka-aws-region", {})

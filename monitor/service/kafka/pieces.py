@@ -1,4 +1,4 @@
-"""Writing a value that is too large for one Kafka message as several, so that no record can stop its partition.
+"""This module splits a value that is too large for one Kafka message, so that no record can stop its partition.
 
 The pieces have the keys `piece:N:KEY`. They come just before the record under KEY itself, which holds their number
 and checksum.
@@ -35,7 +35,7 @@ def in_pieces(records: Iterable[Record]) -> Iterator[Record]:
 
 
 class Assembler:
-    """Puts the pieces of one partition's records together again, as they are read in order."""
+    """An assembler puts the pieces of one partition's records together again, as they are read in order."""
 
     def __init__(self) -> None:
         self._pieces: dict[bytes, bytes] = {}

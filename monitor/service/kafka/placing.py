@@ -1,4 +1,4 @@
-"""Finding the partition on which each unit's events arrive, so that a restore puts its history there."""
+"""This module finds the partition on which each unit's events arrive, so that a restore puts its history there."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from monitor.support.errors import EventError
 _log = logging.getLogger(__name__)
 _PARTITIONERS = ("murmur2", "crc32")
 _RECENT_MESSAGES = 100_000
-"""The last so many messages of each partition are looked at."""
+"""The search looks at this many of the last messages of each partition."""
 
 
 async def place_units(

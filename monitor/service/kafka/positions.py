@@ -1,4 +1,4 @@
-"""Knowing an input topic again, so that a restored group goes on where the backup left it.
+"""This module recognises an input topic, so that a restored group goes on where the backup left off.
 
 Reading the same messages once more would judge them against a later journal. A retraction that was once rejected could
 then take back a real failure. A topic's name is not enough to know it by, since it may have been made anew.

@@ -1,4 +1,4 @@
-"""Sending a recording to a topic."""
+"""This module sends a recording to a topic."""
 
 from __future__ import annotations
 

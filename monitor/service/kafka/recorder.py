@@ -1,4 +1,4 @@
-"""Saving a range of the input topics as a recording."""
+"""This module saves a range of the input topics as a recording."""
 
 from __future__ import annotations
 

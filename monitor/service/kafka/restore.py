@@ -1,4 +1,4 @@
-"""Filling a new group's state and journal from a backup, all or nothing.
+"""This module fills a new group's state and journal from a backup, either wholly or not at all.
 
 A first transaction marks every partition as being restored, and no worker serves a partition with that mark. A last
 transaction lifts the marks. A restore that was cut off in between is simply run again.
@@ -41,7 +41,8 @@ async def fill_group(connection: Connection, names: topics.Topics, store: Store)
         await _mark(marking, names, [state_topic.RESTORING] * partitions)
         for partition in range(partitions):
             async with transactional(connection, f"{names.group}-{partition}"):
-                pass  # a worker that was started too soon is now fenced, and finds the mark
+                # A worker that was started too soon is now fenced, and finds the mark.
+                pass
         places = await place_units(connection, names.inputs[0], partitions, [*units, *damaged], saved)
         for topic in names.changelogs:
             await _send(producer, topic, await _tombstones(connection, topic, partitions))
@@ -54,7 +55,9 @@ async def fill_group(connection: Connection, names: topics.Topics, store: Store)
         await _send(producer, names.state, _state_records(units, damaged, places))
         ends = [await changelog.end_offset(connection, TopicPartition(names.journal, p)) for p in range(partitions)]
         read = await still_hold(connection, store.positions()) if saved and saved.partitions == partitions else []
-        offsets = [{one.topic: one.offset for one in read if one.partition == p} for p in range(partitions)]
+        offsets = [
+            {position.topic: position.offset for position in read if position.partition == p} for p in range(partitions)
+        ]
         values = [state_topic.offsets_record(offsets[p], partitions, ends[p]) for p in range(partitions)]
         await _mark(marking, names, values, read)
 
@@ -94,7 +97,7 @@ def _state_records(units: Mapping[str, Any], damaged: Iterable[str], places: Map
     """Yield each unit's record. A damaged unit stays marked, or its next event would start it with no past."""
     codec = Codec()
     for unit, record in units.items():
-        yield from ((places[unit], one) for one in state_topic.unit_records(Outcome(changed={unit: record}), codec))
+        yield from ((places[unit], entry) for entry in state_topic.unit_records(Outcome(changed={unit: record}), codec))
     yield from ((places[unit], state_topic.damaged_record(unit, codec)) for unit in damaged)
 
 
@@ -102,8 +105,9 @@ async def _mark(producer: Any, names: topics.Topics, values: list[bytes], read: 
     """Write each partition's value under the state topic's key for offsets, in one transaction."""
     async with asyncio.timeout(COMMIT_SECONDS), producer.transaction():
         await _send(producer, names.state, enumerate((state_topic.OFFSETS_KEY, value) for value in values))
-        if read:  # for tools that show the group's lag
-            offsets = {TopicPartition(one.topic, one.partition): one.offset for one in read}
+        # The group's offsets are committed for tools that show its lag.
+        if read:
+            offsets = {TopicPartition(position.topic, position.partition): position.offset for position in read}
             await producer.send_offsets_to_transaction(offsets, names.group)
 
 

@@ -1,4 +1,4 @@
-"""Compresses the state topic's records. Each is small, so they share a dictionary of what they usually hold."""
+"""This module compresses the state topic's records. They are small, so they share a dictionary of usual content."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ _DICTIONARIES = {2: _FIRST_DICTIONARY, 3: _FIRST_DICTIONARY + _ADDED}
 
 
 class Codec:
-    """Compresses and decompresses records. Only one thread at a time may use a codec."""
+    """A compressor and decompressor of records. Only one thread at a time may use a codec."""
 
     def __init__(self) -> None:
         loaded = {

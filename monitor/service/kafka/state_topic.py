@@ -1,4 +1,4 @@
-"""The compacted topic that holds each partition's units, and the input offsets that go with them."""
+"""This module reads and writes the compacted topic that holds each partition's units and their input offsets."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from monitor.service.stored import Stored, Update
 from monitor.support.errors import DamageError, StateError
 
 FORMAT = 2
-"""The format of the value under OFFSETS_KEY. Format 1 had no mark for a restore that is under way."""
+"""This is the format of the value under OFFSETS_KEY. Format 1 had no mark for a restore that is under way."""
 OFFSETS_KEY = b"offsets"
 UNIT_PREFIX = b"unit:"
 UPDATE_PREFIX = b"update:"
@@ -27,7 +27,7 @@ RESTORING = orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "
 
 @dataclass
 class State:
-    """The units and offsets that some records of one partition come to."""
+    """The units and offsets that result from reading some records of one partition."""
 
     units: dict[str, Stored | None] = field(default_factory=dict)
     updates: dict[str, Update] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class State:
     offsets: dict[str, int] = field(default_factory=dict)
     partitions: int | None = None
     journal_end: int = 0
-    """How far the journal's topic reached when the offsets were written."""
+    """This is how far the journal's topic reached when the offsets were written."""
     is_being_restored: bool = False
 
     def read(self, records: Iterable[Any]) -> None:

@@ -1,4 +1,4 @@
-"""One input partition, processed exactly once. Kafka Streams calls this a task."""
+"""This module processes one input partition exactly once. Kafka Streams calls such a piece of work a task."""
 
 from __future__ import annotations
 
@@ -36,11 +36,11 @@ _MOST_SENDS = 1 << 30
 
 
 Processor = Engine | Bridge
-"""Either one deals with a partition's messages. Its methods run off the event loop."""
+"""A processor deals with a partition's messages. Its methods run off the event loop."""
 
 
 class WorkerContext(NamedTuple):
-    """All the tasks of a worker share this. They forecast, unless `new_bridge` makes their processor."""
+    """The context that a worker's tasks share. The tasks forecast, unless `new_bridge` makes their processor."""
 
     service: Service
     connection: Connection
@@ -131,7 +131,8 @@ class Task:
         state.units |= dict.fromkeys(engine.store.damaged)
         service.note_damaged(self._partition, engine.store.damaged)
         await service.compute_partition(engine.restore, state.units)
-        service.fleet_view.owned.add(self._partition)  # first, so that following the state topic cannot post over them
+        # The partition is marked as owned first, so that following the state topic cannot post over its units.
+        service.fleet_view.owned.add(self._partition)
         service.fleet_view.post(self._partition, state.units)
         self.engine = engine
         return engine

@@ -1,4 +1,4 @@
-"""Creating the topics that are missing, and refusing those whose settings would lose data."""
+"""This module creates the topics that are missing, and refuses those whose settings would lose data."""
 
 from __future__ import annotations
 
@@ -154,7 +154,8 @@ async def _warn_of_few_replicas(admin: Any, names: Sequence[str]) -> None:
     A topic gets a replica on each broker that is up when it is created, which during an outage is too few.
     """
     for topic in (await _metadata(admin, names))["topics"]:
-        if (count := min((len(one["replicas"]) for one in topic["partitions"]), default=_REPLICAS)) < _REPLICAS:
+        count = min((len(partition["replicas"]) for partition in topic["partitions"]), default=_REPLICAS)
+        if count < _REPLICAS:
             _log.warning(
                 "%s has only %s, so losing as many brokers loses it. If the cluster has more, add replicas with"
                 " kafka-reassign-partitions.",

@@ -1,4 +1,4 @@
-"""Committing one batch: outputs, rejections, journal, state and offsets, all or none."""
+"""This module commits one batch's outputs, rejections, journal, state and offsets, either all or none."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def transactional(connection: Connection, name: str) -> Any:
 
 
 class BatchSize:
-    """Limits the bytes of a commit. The limit halves after a timeout, and grows back while commits are quick.
+    """A limit on the bytes of a commit. The limit halves after a timeout, and grows back while commits are quick.
 
     >>> size = BatchSize()
     >>> size.note_timeout(attempted=8 << 20)
@@ -53,17 +53,17 @@ class BatchSize:
         self.limit = LARGEST_BATCH
 
     def note_timeout(self, attempted: int) -> None:
-        """Note that a commit of so many bytes did not end in time."""
+        """Note that a commit of this many bytes did not end in time."""
         self.limit = max(min(self.limit, attempted) // 2, _SMALLEST_BATCH)
 
     def note_commit(self, size: int, seconds: float) -> None:
-        """Note that a commit of so many bytes took so long."""
+        """Note that a commit of this many bytes took this long."""
         if size > self.limit / 2 and seconds < COMMIT_SECONDS / 8:
             self.limit = min(2 * self.limit, LARGEST_BATCH)
 
 
 class Committer:
-    """Commits one partition's batches through its transactional producer."""
+    """A committer commits one partition's batches through its transactional producer."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class Committer:
         self._partition = partition
         self._partitions = partitions
         self.journal_end = journal_end
-        """The offset after the last record that was sent to the journal's topic."""
+        """This is the offset after the last record that was sent to the journal's topic."""
         self.records_sent = 0
         self._codec = Codec()
 
@@ -96,10 +96,10 @@ class Committer:
             journal = await self._send(topics.journal, partition, in_pieces(blocks))
             states = state_topic.unit_records(outcome, self._codec)
             others = await self._send(topics.state, partition, in_pieces(states))
-            # 2. The outputs and the rejected messages.
+            # 2. The outputs and the rejected messages go to their topics.
             others += await self._send_by_key(topics.output, outcome.outputs)
             others += await self._send_by_key(topics.dead_letters, [*map(self._dead_letter, outcome.rejections)])
-            # 3. The offsets that the state covers. The group's are committed too, for lag tools.
+            # 3. The offsets that the state covers are saved. The group's offsets are committed too, for lag tools.
             places = {TopicPartition(topic, partition): offset for topic, offset in offsets.items()}
             await producer.send_offsets_to_transaction(places, topics.group)
             if journal:

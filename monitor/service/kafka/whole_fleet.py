@@ -1,4 +1,4 @@
-"""The other workers' units and journals, so that any worker can answer for the whole fleet."""
+"""This module follows the other workers' units and journals, so that any worker can answer for the whole fleet."""
 
 from __future__ import annotations
 
@@ -23,9 +23,10 @@ _COPIES_KEPT = 4
 
 
 class Journals:
-    """Reads any partition's journal.
+    """A reader of any partition's journal.
 
-    Another worker's is copied from Kafka into a temporary file. The last few copies are kept, and only catch up.
+    Another worker's journal is copied from Kafka into a temporary file. The last few copies are kept, and only have
+    to catch up.
     """
 
     def __init__(self, service: Service, connection: Connection, topics: setup.Topics, worker: Worker) -> None:

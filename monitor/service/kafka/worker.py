@@ -1,4 +1,4 @@
-"""A member of the consumer group. The group only says which partitions to work on; tasks do their own reading."""
+"""A worker is a member of the consumer group. The group only assigns partitions, and each task does its own reading."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _LARGEST_PREDICTION = 384 << 10
 
 
 class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Keeps one task running for each partition that it is given."""
+    """A worker keeps one task running for each partition that it is given."""
 
     def __init__(
         self,
@@ -104,7 +104,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _follow_assignment(self) -> None:
         while True:
-            await self._member.getmany(timeout_ms=100)  # it has to poll to stay in the group
+            # A member has to poll to stay in the group.
+            await self._member.getmany(timeout_ms=100)
             await self._adjust()
             if self._context.service.troubles.get("start") == "taking partitions":
                 del self._context.service.troubles["start"]

@@ -1,1 +1,1 @@
-"""The bridge with MQTT as its source."""
+"""This package runs the bridge with MQTT as its source."""

@@ -1,4 +1,4 @@
-"""The MQTT bridge's loop: take messages, make their events durable, and only then acknowledge them."""
+"""This module is the MQTT bridge's loop. It takes messages, makes their events durable, and then acknowledges them."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _REJECTIONS_LOGGED = 20
 
 
 class Relay:
-    """Relays messages to a sink.
+    """A relay of messages to a sink.
 
     A crash before the acknowledgement makes the broker send again, and the service then sees duplicates.
     """
@@ -58,7 +58,7 @@ class Relay:
         self._reorderer = Reorderer()
         self._connection = -1
         self._is_mapped: dict[str | None, bool] = {}
-        """For each edge node whose birth has been seen, whether it has given any event."""
+        """For each edge node whose birth has been seen, this says whether the node has given any event."""
 
     async def run(self) -> None:
         """Work until cancelled."""

@@ -1,4 +1,4 @@
-"""Putting each Sparkplug edge node's messages back in their order, which a cluster of brokers may change."""
+"""This module puts each Sparkplug edge node's messages back in their order, which a cluster of brokers may change."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def node_of(topic: str | None) -> str | None:
 
 
 class Reorderer:
-    """A message that comes before its turn waits, unacknowledged, for those before it."""
+    """A buffer in which a message that comes before its turn waits, unacknowledged, for the earlier messages."""
 
     def __init__(self) -> None:
         self._last: dict[str, int] = {}

@@ -1,4 +1,4 @@
-"""Where an MQTT bridge sends its events: to a service, or to Kafka."""
+"""This module sends an MQTT bridge's events to a service, or to Kafka."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from monitor.service.kafka.connection import REFUSED, TRANSIENT, Connection
 from monitor.support.errors import InputError, ServiceError, UnavailableError
 
 Keyed = tuple[bytes, bytes]
-"""A unit's name, and one of its events as JSON."""
+"""This type pairs a unit's name with one of its events as JSON."""
 _PATIENCE = 120
 _EVENTS_IN_A_REQUEST = 1000
 
 
 class ServiceSink:
-    """Sends events to a service, by POST /events."""
+    """A sink that sends events to a service, by POST /events."""
 
     def __init__(self, address: str, token: str | None) -> None:
         address = address if "//" in address else f"http://{address}"
@@ -61,7 +61,7 @@ class ServiceSink:
 
 
 class KafkaSink:
-    """Sends events to the service's input topic, which is created if it is missing."""
+    """A sink that sends events to the service's input topic, which is created if it is missing."""
 
     def __init__(self, connection: Connection, topic: str, partitions: int) -> None:
         self._connection = connection

@@ -1,4 +1,4 @@
-"""What an MQTT bridge keeps on disk: rejected messages, and the births of Sparkplug's edge nodes."""
+"""This module keeps an MQTT bridge's rejected messages, and the births of Sparkplug's edge nodes, on disk."""
 
 from __future__ import annotations
 
@@ -51,25 +51,26 @@ def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | N
     for path in earlier:
         with suppress(OSError, *INVALID_DATA):
             found.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
-    if all(one.client_id != new_id for one in found):
-        others = [one for one in found if one.route == route]
-        client_id = next((one.client_id for one in others if {*one.filters} <= {*filters}), new_id)
+    if all(session.client_id != new_id for session in found):
+        others = [session for session in found if session.route == route]
+        client_id = next((session.client_id for session in others if {*session.filters} <= {*filters}), new_id)
         if client_id == new_id:
-            for one in others:
+            for session in others:
                 _log.warning(
                     "This is a new session. Messages queued for %s are not taken;"
                     " --mqtt-client-id %s resumes that one.",
-                    ",".join(one.filters),
-                    one.client_id,
+                    ",".join(session.filters),
+                    session.client_id,
                 )
-    with suppress(OSError):  # the folder says what is wrong with it
+    # `StateFolder` reports whatever is wrong with the folder.
+    with suppress(OSError):
         (folder := folder or default_folder(client_id)).mkdir(parents=True, exist_ok=True)
         _write(folder / "client.json", "wb", msgspec.json.encode(_Identity(FORMAT, client_id, [*filters], route)))
     return client_id
 
 
 class StateFolder:
-    """Keeps a bridge's files. Every write is on the disk before it returns."""
+    """The folder of a bridge's files. Every write is on the disk before it returns."""
 
     def __init__(self, folder: Path) -> None:
         self.rejected = folder / "rejected.jsonl"

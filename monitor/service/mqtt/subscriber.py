@@ -1,4 +1,4 @@
-"""A lasting MQTT session, whose messages are acknowledged only when its owner says so."""
+"""This module keeps a lasting MQTT session, whose messages are acknowledged only when its owner says so."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from monitor.support.extras import optional_module
 _log = logging.getLogger(__name__)
 _MOST_IN_A_BATCH = 1000
 _MOST_HELD = 200_000
-"""The broker limits how many messages of QoS 1 are unacknowledged. Nothing but this limits those of QoS 0."""
+"""The broker limits how many messages of QoS 1 are unacknowledged. Only this number limits those of QoS 0."""
 _FILTER = re.compile(r"(?=.)(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
 _KEEP_ALIVE = 30
 _LONGEST_RECONNECT_DELAY = 5
@@ -31,7 +31,7 @@ _MOST_UNACKNOWLEDGED = 65_535
 
 @dataclass(frozen=True)
 class MqttSettings:
-    """Says how to reach a broker. The broker keeps a session, and queues its messages, under the `client_id`."""
+    """The settings for a broker. The broker keeps a session, and queues its messages, under the `client_id`."""
 
     broker: Address
     filters: Sequence[str]
@@ -50,7 +50,7 @@ class Delivery(NamedTuple):
 
 
 class Subscriber:
-    """Receives messages. paho's thread connects and reconnects, and its callbacks only hand work to the event loop."""
+    """A receiver of messages. paho's thread connects and reconnects, and its callbacks only hand work to the loop."""
 
     def __init__(self, settings: MqttSettings, troubles: dict[object, str], had_session: bool) -> None:
         self._paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
@@ -104,8 +104,9 @@ class Subscriber:
         self._client.loop_stop()
 
     async def take(self, seconds: float) -> list[Delivery]:
-        """Wait so long for messages. Raise `ServiceError` if the broker refuses the login or the subscription."""
-        if self._connection and not self._has_connected:  # it may know only the other version
+        """Wait this long for messages. Raise `ServiceError` if the broker refuses the login or the subscription."""
+        # A broker that has never accepted a connection may know only the other version of MQTT.
+        if self._connection and not self._has_connected:
             await asyncio.to_thread(self.stop)
             self._speaks_five = not self._speaks_five
             self._connection = 0

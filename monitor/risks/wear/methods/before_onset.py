@@ -23,7 +23,8 @@ from monitor.risks.wear.methods.sampled.paths import DEFAULT_SAMPLES, SampledPat
 from monitor.risks.wear.query import Query, Setting
 from monitor.support.compiled import Floats, Integers, Records, kernel
 
-_FEW_PATHS, _SHORT_WEAR = 256, 0.15
+_FEW_PATHS = 256
+_SHORT_WEAR = 0.15
 """`_FEW_PATHS` are enough where wear takes under `_SHORT_WEAR` of the onset's scale. Longer wear gets twice as many."""
 _LEAST_PATHS = 16
 _STRATA = np.array([0, 1 / 8, 1])

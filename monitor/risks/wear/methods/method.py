@@ -10,7 +10,7 @@ from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.query import Query, Setting
 
 Served = tuple[list[int], Lives]
-"""The places of some units among those that were asked about, and their lives."""
+"""This type holds the places of some units among those that were asked about, and their lives."""
 
 
 class Method(ABC):
