@@ -230,6 +230,8 @@ class Machine:
     def _run(self, stop: float, read_at_stop: bool) -> Iterator[Message]:
         """Yield the readings under steady conditions, up to `stop` or a failure."""
         start = self._age
+        if stop == start:
+            return
         due = self._readings_due(stop)
         due = due if read_at_stop else due[~np.isclose(due, stop, rtol=1e-12, atol=0)]
         steps = math.ceil((stop - start) / self._scenario.every * self._scenario.substeps)

@@ -44,7 +44,10 @@ def check(
     layout = replace(layout, time_unit=time_unit, as_of=as_of)
     found = inspected(data, layout, models[0] if models else None, assets)
     reporting.deliver(check_report(found, models[0].time_unit if models else time_unit), report)
-    text = list_text(found.data.tables(), found.data.findings.questions, output.parent if output else Path())
+    comments = [f"Question: {question}" for question in found.data.findings.questions]
+    others = {"--time-unit": time_unit, "--assets": assets, "--as-of": as_of}
+    comments += [f"Give {flag} {value} beside this list." for flag, value in others.items() if value]
+    text = list_text(found.data.tables(), comments, output.parent if output else Path())
     if not output:
         print("\nTo keep this as a data list, add -o data.toml:\n")
     with console.output(output) as stream:

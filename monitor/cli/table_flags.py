@@ -45,9 +45,9 @@ def _layout(
         bool, _flag("Each unit failed at its last row.", "--run-to-failure", metavar=None)
     ] = False,
     sort: Annotated[bool, _flag("Put the rows in time order, in memory.", "--sort", metavar=None)] = False,
-    ignore: Annotated[str | None, _flag("Columns that do not matter.", metavar="A,B")] = None,
+    ignore: Annotated[list[str] | None, _flag("Columns that do not matter.", metavar="A,B")] = None,
     accept: Annotated[
-        str | None,
+        list[str] | None,
         _flag("Findings that are right as they are: bursts, separate-files, spellings or trips.", metavar="A,B"),
     ] = None,
     failed: Annotated[str | None, _lives("1 on the row at which the unit failed.")] = None,
@@ -62,9 +62,9 @@ def _layout(
         str | None, _lives("What each row is: install, failure, repair, inspection or reading.", "TYPE")
     ] = None,
     words: Annotated[
-        str | None, _lives("What the plant's words mean, as PM01=failure or 'On Hold=undone'.", "A=B,C=D")
+        list[str] | None, _lives("What the plant's words mean, as PM01=failure or 'On Hold=undone'.", "A=B,C=D")
     ] = None,
-    where: Annotated[str | None, _lives("Only the rows that have these values count.", "COL=VALUE")] = None,
+    where: Annotated[list[str] | None, _lives("Only the rows that have these values count.", "COL=VALUE")] = None,
     same_job: Annotated[
         str | None, _lives("Work on one part within this time, such as 12h, is one job.", "SPAN")
     ] = None,
@@ -92,6 +92,8 @@ def _layout(
 
     for listing in ("signals", "covariates", "conditions"):
         flags[listing] = tuple(name.strip() for name in flags[listing].split(",") if name.strip())
+    for repeatable in ("words", "where", "ignore", "accept"):
+        flags[repeatable] = ",".join(flags[repeatable] or ()) or None
     return Layout(**flags)
 
 

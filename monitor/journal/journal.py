@@ -242,6 +242,7 @@ class Journal:
         if count:
             self.newest = self.last_read = readings[count - 1].time
             self._at_newest = [readings[count - 1]]
+            self._same_time = None
         return count
 
     def extend(self, events: Sequence[Event], rules: Rules) -> None:

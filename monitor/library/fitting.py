@@ -125,14 +125,14 @@ def fit_model(
         raise InputError(
             "a model of normal behaviour alone has nothing to fill in; leave out --model, or use monitor refit"
         )
+    listed = with_listed_flags(recordings, layout)
     if spec:
         progress("Fitting")
         result = fit_spec(spec, history)
     else:
-        listed = with_listed_flags(recordings, layout)
         signals, conditions = _signals_and_conditions(listed, history)
         if not time_unit:
-            time_unit = calendar_unit(history) if history.has_timestamps else layout.duration or layout.time
+            time_unit = calendar_unit(history) if history.has_timestamps else listed.duration or layout.time
         request = Request(
             name=name,
             time_unit=time_unit or Request.time_unit,
@@ -152,7 +152,7 @@ def fit_model(
         _log.warning("--bootstrap is not used: it is for a model of one part that wears.")
     others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
     resampled = resampling.bootstrap(result.fit, bootstrap, progress=progress) if bootstrap and result.fit else None
-    text = _model_text(result, layout)
+    text = _model_text(result, listed)
     fitted = FittedModel.model_validate(tomllib.loads(text))
     fitted._text = text
     fitted._report = fit_report(result, others, resampled)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import tomlkit
 
 from monitor.model.files import read_document
-from monitor.recordings.layout import Layout, flag_values
+from monitor.recordings.layout import ANSWERS, Layout, flag_values
 from monitor.support.errors import InputError, choices, excerpt
 from monitor.support.wording import printable
 
@@ -35,11 +35,23 @@ def expanded(paths: Sequence[Any]) -> list[Listed]:
 
 
 def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
-    """Return a layout that also has the conditions and attributes of every listed table."""
-    layouts = [layout, *(replace(layout, **listed.flags) for listed in expanded(paths) if listed.flags)]
-    conditions = dict.fromkeys(name for one in layouts for name in one.conditions)
-    attributes = dict.fromkeys(name for one in layouts for name in one.names("attributes"))
-    return replace(layout, conditions=tuple(conditions), attributes=",".join(attributes) or None)
+    """Return a layout with what a fit needs and remembers of its listed tables.
+
+    That is the conditions, attributes and answers of any table, and the other flags that all the tables share.
+    """
+    files = expanded(paths)
+    layouts = [layout.completed_with(file.flags or {}) for file in files] or [layout]
+    shared = {
+        key: value
+        for key, value in layouts[0].remembered().items()
+        if all(getattr(one, key) == value for one in layouts)
+    }
+    joined = replace(layout, **shared)
+    for one in layouts:
+        joined = joined.completed_with({key: getattr(one, key) for key in ANSWERS if getattr(one, key)})
+    conditions = dict.fromkeys(name for one in (layout, *layouts) for name in one.conditions)
+    attributes = dict.fromkeys(name for one in (layout, *layouts) for name in one.names("attributes"))
+    return replace(joined, conditions=tuple(conditions), attributes=",".join(attributes) or None)
 
 
 def example_list(headers: Mapping[str, Sequence[str]]) -> str:
@@ -56,12 +68,10 @@ def example_list(headers: Mapping[str, Sequence[str]]) -> str:
     return "\n".join([advice, "", *lines])
 
 
-def list_text(
-    tables: Sequence[tuple[Listed, Sequence[tuple[str, str]]]], questions: Sequence[str], folder: Path
-) -> str:
+def list_text(tables: Sequence[tuple[Listed, Sequence[tuple[str, str]]]], comments: Sequence[str], folder: Path) -> str:
     """Return a data list for some files, each with its flags and its columns' meanings, to be kept in a folder."""
     document = tomlkit.document()
-    for line in (line for question in questions for line in textwrap.wrap(f"Question: {printable(question)}", 110)):
+    for line in (line for comment in comments for line in textwrap.wrap(printable(comment), 110)):
         document.add(tomlkit.comment(line))
     document["format"] = 1
     document["table"] = listed = tomlkit.aot()

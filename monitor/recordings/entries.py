@@ -18,8 +18,8 @@ class Entry(NamedTuple):
     events: Sequence[Event]
     problem: str | None = None
     rows: int = 1
-    wanted: bool = True
-    """This is false for a row that is passed over, and is no error."""
+    is_error: bool = True
+    """This is false if the row's problem only passes it over."""
     bad_cells: Sequence[str] = ()
     """These say why each cell that is left out of the events could not be read."""
 

@@ -42,7 +42,10 @@ class JsonLines:
         self.survey = Survey(name)
 
     def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
-        """Yield an entry for each line that is not blank. Making an entry costs as much as parsing does."""
+        """Yield an entry for each line that is not blank.
+
+        With `consume`, good lines get no entry, since making one costs as much as parsing the line.
+        """
         name = self.survey.name
         consumed = number = 0
         with self._stream() as stream:

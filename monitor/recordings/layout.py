@@ -13,6 +13,8 @@ from monitor.events import SECONDS_IN
 from monitor.model import Model
 from monitor.model.parts import leaves_of
 from monitor.model.schema import TableFlags
+from monitor.recordings.tables.times import seconds_in_unit
+from monitor.recordings.tags import TagPattern
 from monitor.support.errors import InputError, choices
 from monitor.support.times import Time, parse_time
 
@@ -111,9 +113,9 @@ class Layout:
         given = self.age_unit or default
         if not time_unit or given == time_unit or (time_unit not in SECONDS_IN and not self.age_unit):
             return 1.0
-        if given not in SECONDS_IN or time_unit not in SECONDS_IN:
+        if not (size := seconds_in_unit(given)) or time_unit not in SECONDS_IN:
             raise InputError(f"--age-unit {given} cannot be turned into {time_unit}; both should be s, min, h or d")
-        return SECONDS_IN[given] / SECONDS_IN[time_unit]
+        return size / SECONDS_IN[time_unit]
 
     def remembered(self) -> dict[str, Any]:
         """Return the flags that `fit` stores in the model's [table].
@@ -121,6 +123,11 @@ class Layout:
         Signals and covariates are not among them, since a model knows those by their names.
         """
         return {key: value for key in TableFlags.model_fields if (value := getattr(self, key))}
+
+    @property
+    def tags(self) -> TagPattern:
+        """The pattern that splits a tag or a heading into a unit and a signal."""
+        return TagPattern(self.tag_pattern or "{signal}")
 
     def with_commas_in(self, names: Collection[str]) -> Layout:
         """Return the layout with any of these names whole again, where a list was cut at the name's commas."""
@@ -140,7 +147,11 @@ class Layout:
     def completed_with(self, flags: Mapping[str, Any]) -> Layout:
         """Return the layout with some flags in place of its own. Answers to questions add to the earlier answers."""
         earlier = {key: getattr(self, key) for key in ("words", "ignore", "accept") if flags.get(key)}
-        added = {key: f"{text},{flags[key]}" for key, text in earlier.items() if text and text not in flags[key]}
+        added = {
+            key: f"{text},{flags[key]}"
+            for key, text in earlier.items()
+            if text and f",{text}," not in f",{flags[key]},"
+        }
         return replace(self, **{**flags, **added})
 
 

@@ -106,7 +106,7 @@ def up_to(entries: Iterator[Entry], present: Time) -> Iterator[Entry]:
             raise InputError(f"--as-of should be of the same kind as the data's times, such as {example}")
         kept = [event for event in entry.events if moment_of(event.time) <= moment_of(present)]
         if entry.events and not kept:
-            yield entry._replace(events=(), problem="it is later than --as-of", wanted=False)
+            yield entry._replace(events=(), problem="it is later than --as-of", is_error=False)
         else:
             yield entry._replace(events=kept)
 

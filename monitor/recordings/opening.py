@@ -115,7 +115,7 @@ class Opener:
             if is_timeless:
                 sheet = sheet.with_periods_stacked(layout, signals[0] if len(signals) == 1 else "value", self.time_unit)
             if is_timeless and not sheet.is_stacked and (file.flags or {}).get("attributes"):
-                yield AttributeTable(sheet, layout)
+                yield AttributeTable(sheet, layout, self.findings)
             else:
                 yield self._table(sheet, layout if file.flags is not None else self._as_fits(layout, sheet), file)
 

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from monitor.events import Event
@@ -37,7 +38,7 @@ def read_events(path: str | os.PathLike[str], *models: Model, **flags: Any) -> I
     `time="hours"`. A line that cannot be read raises `EventError`.
     """
     for entry in read_entries([os.fspath(path)], Layout(**flags), models):
-        if entry.problem and entry.wanted:
+        if entry.problem and entry.is_error:
             raise EventError(f"{entry.origin}: {entry.problem}")
         for problem in entry.bad_cells:
             _log.warning("%s: %s. The rest of the row is used.", entry.origin, problem)
@@ -63,16 +64,18 @@ def opened_data(
     layout: Layout,
     models: Sequence[Model],
     registered: Iterable[str] = (),
-    is_whole: bool = False,
+    needs_survey: bool = False,
 ) -> Iterator[Data]:
     """Yield some recordings, surveyed and checked. Each is a path as text, or an Arrow table.
 
-    `registered` has the units of the asset register. A lone file of events is surveyed only if it `is_whole`, since
+    `registered` has the units of the asset register. A lone file of events is surveyed only if it `needs_survey`, since
     otherwise it may be live.
     """
     with ExitStack() as stack:
         files = expanded(paths)
-        data = Data(files, Opener(stack, layout, models, Findings(), len(files) > 1, len(files) == 1 and not is_whole))
+        data = Data(
+            files, Opener(stack, layout, models, Findings(), len(files) > 1, len(files) == 1 and not needs_survey)
+        )
         data.check(registered)
         yield data
 
@@ -98,7 +101,8 @@ class Data:
         register = Survey("the register")
         register.names["unit"].update(iter(registered))
         settle_spellings([*self.surveys, register], self._opener.models, self.findings)
-        check_shared_units(self.surveys, self.findings)
+        self._attributes = merge.joined_attributes(table.attributes() for table in self._attribute_tables)
+        check_shared_units([*self.surveys, register], self.findings)
         check_bursts(self.surveys, self._opener.time_unit, self.findings)
         if not self._opener.models:  # A model has already decided which alarms count.
             check_trips(self.surveys, self.findings)
@@ -142,8 +146,8 @@ class Data:
         steps: list[Callable[[Iterator[Entry]], Iterator[Entry]]] = []
         if self.layout.sort:
             steps.append(merge.in_time_order)
-        if attributes := merge.joined_attributes(table.attributes() for table in self._attribute_tables):
-            steps.append(partial(merge.with_attributes, attributes=attributes))
+        if self._attributes:
+            steps.append(partial(merge.with_attributes, attributes=self._attributes))
         has_tables = any(survey.layout for survey in self.surveys)
         if has_tables and any(row.has_install for survey in self.surveys for row in survey.logged):
             steps.append(merge.failures_first)
@@ -154,4 +158,4 @@ class Data:
         entries = merge.merged(self.recordings) if self.recordings[1:] else first.entries(None if steps else consume)
         for step in steps:
             entries = step(entries)
-        return entries
+        return chain(entries, *(table.entries() for table in self._attribute_tables))

@@ -148,7 +148,7 @@ class Tally:
             _log.warning("%s: %s. The rest of the row is used.", entry.origin, problem)
 
     def _skip(self, entry: Entry, problem: str) -> None:
-        if entry.wanted:
+        if entry.is_error:
             if self._strict:
                 raise EventError(f"{entry.origin}: {problem}")
             if self._is_new(problem):

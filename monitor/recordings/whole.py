@@ -76,7 +76,7 @@ def _opened(
 ) -> Iterator[tuple[Data, Register]]:
     models = [model] if model else []
     register = read_assets(assets, models, layout.completed_by(models)) if assets else {}
-    with opened_data(data, layout, models, register, is_whole=True) as files:
+    with opened_data(data, layout, models, register, needs_survey=True) as files:
         if asks:
             files.announce()
         yield files, register

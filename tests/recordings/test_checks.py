@@ -199,3 +199,80 @@ def test_check_shows_the_history_and_writes_a_list_that_reads_the_same(tmp_path)
     page = (tmp_path / "check.html").read_text()
     assert '"name": "failure"' in page
     assert "<P0>" not in page
+
+
+@pytest.mark.parametrize(
+    ("headings", "dates"),
+    [
+        ("2010-11;2011-12;2012-13", "2011-01-01 2012-01-01 2013-01-01"),
+        ("2010-11;2010-12;2011-01", "2010-11-15 2010-12-15 2011-01-15"),
+        ("Jan-21;Feb-21;March 2021", "2021-01-15 2021-02-15 2021-03-15"),
+        ("2015 Q1;Q2 2015;2015Q4", "2015-02-15 2015-05-15 2015-11-15"),
+    ],
+)
+def test_a_period_is_dated_at_its_middle(read, headings, dates):
+    assert [f"{event.time:%F}" for event in read(f"unit;{headings}", [("B1", 9, 8, 7)])] == dates.split()
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "flags", "answer"),
+    [
+        (
+            "unit;time;code;State",
+            [("P", 1, "E1", "UNACK_ALM"), ("P", 2, "E1", "ACK_RTN")],
+            {"code": "code"},
+            "--where State=",
+        ),
+        (
+            "unit;time;Cancelled",
+            [("P", 1, "N"), ("P", 2, "N"), ("P", 3, "Y")],
+            {"every_row": "failure"},
+            "--where Cancelled=N",
+        ),
+        ("Life (days);failed", [(300, 1)], {"duration": "Life (days)", "time_unit": "h"}, "--age-unit days"),
+        ("life;unit;failed", [(35, "d", 1), (96, "h", 1)], {"duration": "life"}, "--time-unit h"),
+    ],
+)
+def test_a_column_that_changes_the_meaning_is_a_question(read, header, rows, flags, answer):
+    with pytest.raises(InputError, match=answer):
+        read(header, rows, **flags)
+
+
+def test_lives_may_be_durations_of_parquet(tmp_path):
+    path = save(
+        tmp_path / "t", pyarrow.table({"life": [timedelta(hours=10), timedelta(days=2)], "failed": [True, True]})
+    )
+    events = read_events(path, duration="life", time_unit="h")
+    assert [event.time for event in events if event.type == "failure"] == [10, 48]
+
+
+def test_a_logs_placeholder_dates_are_left_out(tmp_path):
+    rows = [(f"P{unit}", when) for unit in range(6) for when in ("1900-01-01 00:00", day(unit), day(90), day(200))]
+    tally = Tally()
+    path = save(tmp_path / "t", text(rows, header=("unit", "time")))
+    tally.feed_all(read_entries([path], Layout(every_row="install")), lambda event: None)
+    assert (tally.counts()["used"], tally.counts()["rejected"]) == (18, 6)
+
+
+def test_a_model_remembers_a_lists_flags_and_flags_add_up(tmp_path):
+    rows = [(f"P{unit}", day(100 * life + unit * life**2), "BD", "Cerrada") for unit in range(4) for life in range(5)]
+    save(tmp_path / "log.csv", text(rows, header=("asset", "time", "type", "status")))
+    flags = "--every-row", "install", "--words", "BD=failure", "--words", "Cerrada=done"
+    monitor("check", "log.csv", *flags, "-o", "data.toml", cwd=tmp_path)
+    monitor("fit", "data.toml", "-o", "model.toml", cwd=tmp_path)
+    lines = monitor("replay", "log.csv", "--model", "model.toml", "--last", cwd=tmp_path).stdout.splitlines()
+    assert [json.loads(line)["status"] for line in lines] == ["ok"] * 4
+
+
+def test_a_register_with_a_prefix_is_a_question_that_the_pattern_answers(tmp_path):
+    save(
+        tmp_path / "log.csv",
+        text([(f"P{unit}", day(unit), "install") for unit in range(4)], header=("unit", "time", "event")),
+    )
+    save(
+        tmp_path / "assets.csv",
+        text([("P0", "A"), *((f"PLT1.P{unit}", "B") for unit in (1, 2, 3))], header=("unit", "make")),
+    )
+    arguments = "check", "log.csv", "--assets", "assets.csv"
+    assert "'PLT1.{unit}'" in monitor(*arguments, cwd=tmp_path, status=2).stdout
+    monitor(*arguments, "--unit-pattern", "PLT1.{unit}", cwd=tmp_path)

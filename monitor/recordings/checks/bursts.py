@@ -20,6 +20,7 @@ from monitor.support.errors import InputError
 from monitor.support.wording import figure
 
 _FAR_SHORTER = 20
+_LONGEST_JOB = 14 * SECONDS_IN["d"]
 _LEAST_SHARE = 0.05
 _FALSE_BURSTS = 0.002
 _WIDTHS = (10, 100)
@@ -52,6 +53,8 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
                 pairs.append((earlier, later))
     gaps = np.array([later.row.moment - earlier.row.moment for earlier, later in pairs])
     if any("bursts" in layout.names("accept") for layout in layouts) or not (longest := longest_in_burst(gaps)):
+        return
+    if is_dated and longest > _LONGEST_JOB:
         return
     earlier, later = pairs[int((gaps <= longest).argmax())]
     unit = ("h" if longest < 2 * SECONDS_IN["d"] else "d") if is_dated else ""
@@ -106,15 +109,17 @@ def _joined(work: list[_Work], span: float) -> list[_Work]:
         jobs[-1].append(later)
     kept = []
     for job in jobs:
-        failures = [one for one in job if one.row.has_failure]
-        installs = [one for one in job if one.row.has_install]
+        fixed = [one for one in job if not one.survey.layout]  # Lines of JSON are never left out, so they come first.
+        failures = [one for one in fixed if one.row.has_failure] or [one for one in job if one.row.has_failure]
+        installs = [one for one in fixed if one.row.has_install] or [one for one in job if one.row.has_install]
         chosen = [one for one in failures if one.row.has_install][-1:] or failures[:1] + installs[-1:]
         if chosen[0].row.moment > chosen[-1].row.moment:
             chosen[0].survey.moved[chosen[0].row.line] = chosen[-1].row.moment
         for one in job:
-            if not any(one is other for other in chosen):
+            if any(one is other for other in (*chosen, *fixed)):
+                kept.append(one)
+            else:
                 one.survey.left_out.add(one.row.line)
-        kept += chosen
     return kept
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from monitor.recordings.findings import Findings
 from monitor.recordings.survey import Survey
+from monitor.support.wording import counted
 
 
 def check_shared_units(surveys: Sequence[Survey], findings: Findings) -> None:
@@ -17,21 +18,26 @@ def check_shared_units(surveys: Sequence[Survey], findings: Findings) -> None:
     kinds = {survey: _kind(survey) for survey in surveys if survey.units}
     units = {kind: set[str]().union(*(one.units for one in kinds if kinds[one] == kind)) for kind in kinds.values()}
     is_accepted = any(survey.layout and "separate-files" in survey.layout.names("accept") for survey in surveys)
-    for survey, kind in kinds.items():
+    for survey, kind in () if is_accepted else kinds.items():
         others = [other for other in kinds if kinds[other] < kind]
-        if is_accepted or not others or any(survey.units & units[other] for other in units if other != kind):
+        if not others:
             continue
         theirs = set[str]().union(*(other.units for other in others))
-        answer = "If they are the same machines, give them the same names, or name their column with --unit"
-        for longer, shorter in ((survey.units, theirs), (theirs, survey.units)):
-            if pattern := _pattern(longer, shorter):
-                answer = f"If they are the same machines, give --unit-pattern {shlex.quote(pattern)}"
+        shared = survey.units & set[str]().union(*(units[other] for other in units if other != kind))
+        pattern = _pattern(survey.units - shared, theirs - shared) or _pattern(theirs - shared, survey.units - shared)
+        if shared and not pattern:
+            continue
         finding = (
-            f"{survey.name} shares no unit with {others[0].name}{' or the other files' * (len(others) > 1)}: it has"
-            f" names such as {min(survey.units)!r}, and not {min(theirs)!r}."
+            f"{survey.name} shares {counted(len(shared), 'unit') if shared else 'no unit'} with {others[0].name}"
+            f"{' or the other files' if others[1:] else ''}: it has names such as {min(survey.units - shared)!r},"
+            f" and not {min(theirs - shared)!r}."
         )
-        if any(one.layout for one in (survey, *others)):
-            findings.ask(f"{finding} {answer}. If they are other machines, give --accept separate-files")
+        if pattern:
+            answer = f"give --unit-pattern {shlex.quote(pattern)}"
+        else:
+            answer = "give them the same names, or name their column with --unit"
+        if survey.layout or (pattern and any(other.layout for other in others)):
+            findings.ask(f"{finding} If they are the same machines, {answer}. If not, give --accept separate-files")
         else:
             findings.remark(finding)
 
@@ -44,9 +50,14 @@ def _kind(survey: Survey) -> int:
 
 
 def _pattern(longer: set[str], shorter: set[str]) -> str | None:
-    """Return a pattern that drops a start or an end of the longer names, if some of them then match."""
-    example = min(longer)
-    cuts = [cut for size in range(1, len(example)) for cut in ((example[:size], ""), ("", example[size:]))]
-    matches = {cut: len({name.removeprefix(cut[0]).removesuffix(cut[1]) for name in longer} & shorter) for cut in cuts}
-    best = max(matches, key=matches.__getitem__, default=None)
-    return f"{best[0]}{{unit}}{best[1]}" if best and matches[best] else None
+    """Return a pattern that drops a start or an end of the longer names, if that makes most of the names match.
+
+    A cut between two digits would join pump 11 with pump 1.
+    """
+    example = min(longer, default="")
+    sizes = [size for size in range(1, len(example)) if not example[size - 1 : size + 1].isdigit()]
+    for start, end in (cut for size in sizes for cut in ((example[:size], ""), ("", example[size:]))):
+        matches = {name.removeprefix(start).removesuffix(end) for name in longer} & shorter
+        if 2 * len(matches) > min(len(longer), len(shorter)):
+            return f"{start}{{unit}}{end}"
+    return None

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.recordings.findings import with_counts
-from monitor.recordings.tables import numbers, times
-from monitor.recordings.tables.cells import Block, Words
+from monitor.recordings.tables import numbers, times, words
+from monitor.recordings.tables.cells import Block, CodedColumn
 from monitor.recordings.tables.life_table import LifeRecording
 from monitor.recordings.tables.rows import Rows, series_of
 from monitor.recordings.tables.table import TableRecording
@@ -25,11 +25,13 @@ _MEASURES = re.compile(
 _MACHINES = re.compile(r"asset|machine|equipment|device|serial|pump|motor|engine|bearing|turbine|(^|[ _])id$")
 _SITES = re.compile(r"site|plant|werk|standort|facility|factory|^org|^(location|station|depot|line|area|farm|vessel)\b")
 _COUNTS = re.compile(
-    r"count\b|quantit|qty|freq|anzahl|menge|cantidad|^(n|weights?|units|failures)$|^(number|num|no|n|#)\W* (of|in) "
+    r"count\b|quantit|qty|freq|anzahl|menge|cantidad|^(n|pcs|pieces|stück|weights?|units|failures)$"
+    r"|^(number|num|no|n|#)\W* (of|in) "
 )
 _ALARM_ENDS = re.compile(
     r"^(clear|ack|return|rtn|reset|gone|going|inactive|ended|out$|off$|normal$|resolved|gegangen|quitt)"
 )
+_WITHDRAWN = re.compile(r"cancel|void|delet|storn|reject|duplicate|^(is ?)?(completed?|done|closed|finished)\W*$")
 _MOST_ROWS = 200_000
 _MOST_REPEATS = 0.2
 """This share of rows may repeat a unit's time before another column is looked for that tells machines apart."""
@@ -50,7 +52,7 @@ def questions_on_lives(table: LifeRecording) -> Iterator[str]:
         is_grouped = (
             is_grouped and values[~failed].mean() > 3 * values[failed].mean() and (values[failed] == 1).sum() > 1
         )
-        if is_grouped or _COUNTS.search(_spaced(columns.header[position])):
+        if is_grouped or _COUNTS.search(words.key_of(columns.header[position])):
             yield _count_question(table.sheet.name, columns.header[position], "lives")
 
 
@@ -67,7 +69,9 @@ def questions_on_events(table: TableRecording) -> Iterator[str]:
     is_unnamed = not table.names_units or all(map(_is_measure, table.survey.names["unit"]))
     may_be_merged = not (layout.unit or layout.unit_name) and (is_unnamed or is_repeated)
     sites = [
-        heading for heading in unused if units and _SITES.search(_spaced(heading)) and _are_sites(unused[heading], rows)
+        heading
+        for heading in unused
+        if units and _SITES.search(words.key_of(heading)) and _are_sites(unused[heading], rows)
     ]
     machines = _machine_column(unused, rows, is_repeated or order.restarts > 0) if may_be_merged else None
     if sites:
@@ -89,9 +93,15 @@ def questions_on_events(table: TableRecording) -> Iterator[str]:
     elif may_be_merged and is_repeated:
         table.findings.remark(f"{name}: {order.repeats:,} rows repeat a unit's time. Does it hold several machines?")
     for heading, cells in unused.items():
-        if layout.every_row == "failure" and "count" not in columns.of and _COUNTS.search(_spaced(heading)):
+        if layout.every_row == "failure" and "count" not in columns.of and _COUNTS.search(words.key_of(heading)):
             if _are_counts(cells.each(lambda cell: float(cell) if cell.isdecimal() else np.nan, float)):
                 yield _count_question(name, heading, "failures")
+        elif table.survey.logged and _WITHDRAWN.search(words.key_of(heading)) and _are_marks(cells):
+            example = shlex.quote(f"{heading}={cells.counts().most_common(1)[0][0]}")
+            yield (
+                f"{name}: the column {heading!r} has {with_counts(cells.counts())}. If it says which rows count, choose"
+                f" them, as with --where {example}; if not, give --ignore {shlex.quote(heading)}"
+            )
         elif "code" in columns.of and (ends := _ends_of_alarms(heading, cells)):
             start = next((word for word in cells.distinct if word not in ends), "Active")
             yield (
@@ -117,13 +127,13 @@ def _first_rows(table: TableRecording) -> tuple[Block, Rows]:
     return block.take(rows["problem"] == 0), rows[rows["problem"] == 0]
 
 
-def _spaced(heading: str) -> str:
-    return folded(heading).replace("_", " ")
-
-
 def _are_counts(values: Floats) -> bool:
     values = values[~np.isnan(values)]
     return bool(len(values) and (values % 1 == 0).all() and values.min() >= 0 and values.max() > 1)
+
+
+def _are_marks(cells: CodedColumn) -> bool:
+    return len(cells.distinct) == 2 and any(map(words.is_mark, cells.distinct))
 
 
 def _count_question(table: str, heading: str, things: str) -> str:
@@ -134,7 +144,7 @@ def _count_question(table: str, heading: str, things: str) -> str:
     )
 
 
-def _ends_of_alarms(heading: str, cells: Words) -> set[str]:
+def _ends_of_alarms(heading: str, cells: CodedColumn) -> set[str]:
     """Return the words by which a column seems to tell an alarm's end or acknowledgement from its start."""
     if (
         len(cells.distinct) == 1
@@ -153,7 +163,7 @@ def _is_measure(cell: str) -> bool:
     return bool(_MEASURES.fullmatch(cell)) and not (len(cell) == 1 and cell.isupper())
 
 
-def _are_sites(cells: Words, rows: Rows) -> bool:
+def _are_sites(cells: CodedColumn, rows: Rows) -> bool:
     """Return whether some unit goes back to a place, or many are in several. A few may have been moved for good."""
     is_filled = cells.each(bool, bool)
     units, places = rows["unit"][is_filled], cells.each(folded)[is_filled]
@@ -164,7 +174,7 @@ def _are_sites(cells: Words, rows: Rows) -> bool:
     return len(moved) > stays - len(set(units)) or 2 * len(set(moved)) >= len(set(units)) > 1
 
 
-def _machine_column(unused: dict[str, Words], rows: Rows, is_needed: bool) -> str | None:
+def _machine_column(unused: dict[str, CodedColumn], rows: Rows, is_needed: bool) -> str | None:
     """Return the heading of a column under whose values each series' times are in strict order.
 
     Unless such a column `is_needed`, only one that is named like a machine counts.

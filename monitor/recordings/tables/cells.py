@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -34,19 +35,19 @@ class Problem:
     is_error: bool = True
 
 
-class Words(NamedTuple):
+class CodedColumn(NamedTuple):
     """A column as its distinct cells, so that Python interprets each of them only once."""
 
     codes: Indices
     distinct: list[str]
 
     @classmethod
-    def of(cls, cells: Cells) -> Words:
+    def of(cls, cells: Cells) -> CodedColumn:
         encoded = compute.dictionary_encode(text_of(cells))
         return cls(encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_pylist())
 
     @classmethod
-    def all_alike(cls, word: str, count: int) -> Words:
+    def all_alike(cls, word: str, count: int) -> CodedColumn:
         return cls(np.zeros(count, np.intp), [word])
 
     def each(self, meaning: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
@@ -87,8 +88,8 @@ class Block:
         """Whether each row has no problem."""
         return ~self.problems.astype(bool)
 
-    def words(self, position: int) -> Words:
-        return Words.of(self[position])
+    def words(self, position: int) -> CodedColumn:
+        return CodedColumn.of(self[position])
 
     def take(self, rows: Indices | Mask) -> Block:
         """Return some of the rows."""
@@ -117,7 +118,7 @@ def blocks_of(rows: Sequence[Row]) -> Iterator[Block]:
         yield Block.of(lines, (pyarrow.array(column, "string") for column in zip_longest(*cells, fillvalue="")))
 
 
-def held(read: Callable[[], Iterable[_Part]]) -> Callable[[], Iterator[_Part]]:
+def cached_if_small(read: Callable[[], Iterable[_Part]]) -> Callable[[], Iterator[_Part]]:
     """Return a function that reads the same parts again and again, from memory unless they are too large for that."""
     kept: list[list[_Part]] = []
 
@@ -161,6 +162,11 @@ def text_of(cells: Cells) -> Cells:
     """Return cells as text. Arrow has none for UUIDs, bytes and lists, whose different values must stay different."""
     if is_text(cells):
         return cells
+    if pyarrow.types.is_duration(cells.type):
+        seconds = (cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")).tolist()
+        return pyarrow.array(["" if math.isnan(one) else f"{one:.6f} s" for one in seconds], "string")
+    if pyarrow.types.is_floating(cells.type):
+        cells = compute.if_else(compute.is_nan(cells), None, cells)
     try:
         if not isinstance(cells.type, pyarrow.BaseExtensionType):
             return cells.cast("string").fill_null("")

@@ -14,7 +14,7 @@ from pyarrow import compute
 
 from monitor.events import SECONDS_IN
 from monitor.recordings.tables import numbers, times
-from monitor.recordings.tables.cells import Cells, Objects, Problem, Words, text_of
+from monitor.recordings.tables.cells import Cells, CodedColumn, Objects, Problem, text_of
 from monitor.support.arrays import Floats, Indices
 from monitor.support.errors import InputError, excerpt
 
@@ -22,8 +22,9 @@ _DATE_AND_CLOCK = (
     r"^(?P<date>.{4,}?\d)(?:[ T,_]+(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d)(?:[.,:](?P<fraction>\d+))?)?(?P<rest>.*))?$"
 )
+_INITIALS = "[A-Z]{2,4}T|MSK"
 _AFTER_CLOCK = re.compile(
-    r"\s*(?:(?P<half>[AaPp])\.?[Mm]\.?)?\s*(?:(?P<utc>[Zz]|UTC|GMT)|(?P<initials>[A-Z]{2,4}T|MSK)"
+    rf"\s*(?:(?P<half>[AaPp])\.?[Mm]\.?)?\s*(?:(?P<utc>(?i:z|utc|gmt))|(?P<initials>{_INITIALS})"
     r"|\(?(?:UTC|GMT)? ?(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?\)?(?:\s*\([^()]*\))?)?"
 )
 _STAMP = [("local", float), ("offset", float), ("initials", object)]
@@ -73,7 +74,7 @@ class Clock:
         else:
             moments = self._lengths(cells)
         rows = np.flatnonzero(np.isnan(moments) & ~problems.astype(bool))
-        problems[rows] = Words.of(cells.take(rows)).each(self._problem)
+        problems[rows] = CodedColumn.of(cells.take(rows)).each(self._problem)
         return moments, problems
 
     def _problem(self, cell: str) -> Problem:
@@ -93,7 +94,7 @@ class Clock:
         if pyarrow.types.is_duration(cells.type):
             return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s") / self._seconds
         if self.format == "duration":
-            return Words.of(cells).each(times.seconds_in, float) / self._seconds
+            return CodedColumn.of(cells).each(times.seconds_in, float) / self._seconds
         values = self._numbers(cells)
         return values if self.format == "number" else values * times.SPANS[self.format] / self._seconds
 
@@ -116,7 +117,7 @@ class Clock:
             stamps["local"] = np.round(self._numbers(cells) * (1e6 / times.EPOCHS[self.format])) / 1e6
             stamps["offset"] = 0
         rows = np.flatnonzero(np.isnan(stamps["local"]))
-        stamps[rows] = Words.of(cells.take(rows)).each(self._stamp, _STAMP)
+        stamps[rows] = CodedColumn.of(cells.take(rows)).each(self._stamp_with_initials, _STAMP)
         return stamps
 
     def _split(self, cells: Cells, stamps: np.ndarray) -> None:
@@ -127,15 +128,22 @@ class Clock:
             compute.ascii_lpad(part, 1, "0").cast("int8").to_numpy().astype(float) for part in clock
         )
         second += compute.binary_join_element_wise("0.", fraction, "").cast("float64").to_numpy().round(6)
-        after = Words.of(rest).each(_after_clock, _STAMP)
+        after = CodedColumn.of(rest).each(_after_clock, _STAMP)
         hour = np.where(after["local"] >= 0, hour % 12 + after["local"], np.where(hour <= 24, hour, math.nan))
         hour[np.isnan(after["local"])] = math.nan
         stamps[:] = after
-        days = Words.of(date).each(self._stamp, _STAMP)
+        days = CodedColumn.of(date).each(self._stamp, _STAMP)
         # A date that has a zone of its own is left to be read with its whole cell.
         stamps["local"] = (
             np.where(np.isnan(days["offset"]), days["local"], math.nan) + 3600 * hour + 60 * minute + second
         )
+
+    def _stamp_with_initials(self, cell: str) -> tuple[float, float, str]:
+        """Read a whole cell, which may end with the initials of a zone."""
+        text, _, initials = cell.rpartition(" ")
+        if re.fullmatch(_INITIALS, initials) and initials != "GMT" and "%Z" not in self.format:
+            return *self._stamp(text)[:2], initials
+        return self._stamp(cell)
 
     def _stamp(self, cell: str) -> tuple[float, float, str]:
         time: datetime | None

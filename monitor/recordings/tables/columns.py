@@ -14,7 +14,7 @@ from monitor.recordings.layout import ANSWERS, Layout, columns_in
 from monitor.recordings.tables import numbers, words, work_orders
 from monitor.recordings.tables.roles import Role, Roles
 from monitor.recordings.tables.sheets import Sheet
-from monitor.recordings.tags import TagPattern, is_good
+from monitor.recordings.tags import is_good
 from monitor.support.errors import InputError, choices
 from monitor.support.names import folded
 
@@ -166,7 +166,7 @@ class Columns:
                 "tag": tag,
                 "value": self._required(layout.value or "value", "--value") if value is None else value,
             }
-            self._take("quality", *self.any_of(["quality"]))
+            self._take("quality", *self.any_of(["quality"]), self._quality(_QUALITY_COLUMNS, roles))
             return
         self._take("quality", self._quality(_QUALITY_COLUMNS, roles))
         if (work or layout.every_row) and layout.every_row not in ("reading", "alarm"):
@@ -177,7 +177,7 @@ class Columns:
             ]
         self._find_fields(roles, is_log)
         if not (self.fields or self.of.keys() & {"repairs", "age", "code"} or layout.every_row):
-            self._find_anything(roles)
+            self._require_work_or_failures(roles)
 
     def _take(self, flag: str, *positions: int | None) -> None:
         if flag not in self.of and positions and positions[0] is not None:
@@ -247,7 +247,7 @@ class Columns:
 
     def _holds_statuses(self, position: int, is_log: bool) -> bool:
         """Return whether a column is known for the status of orders, by its heading or by most of its rows."""
-        if is_log and work_orders.STATUS_HEADING.search(folded(self.header[position]).replace("_", " ")):
+        if is_log and work_orders.STATUS_HEADING.search(words.key_of(self.header[position])):
             return not any(re.match(r"\d+[-/.]\d", cell) for cell in self.words_in(position))  # such as STATUSDATE
         counts = Counter(row[position] for row in self._sample if row[position])
         known = {word: meaning for word in counts if (meaning := work_orders.status_of(folded(word)))}
@@ -267,7 +267,7 @@ class Columns:
 
     def _find_fields(self, roles: Roles, is_log: bool) -> None:
         layout = self.layout
-        pattern = TagPattern(layout.tag_pattern or "{signal}")
+        pattern = layout.tags
         qualities = {
             position: self._quality([f"{heading}{mark}{word}" for mark in " _." for word in _QUALITY_COLUMNS], roles)
             for position, heading in enumerate(self.header)
@@ -276,8 +276,12 @@ class Columns:
         for position in sorted(set(self.unused()) - set(qualities.values())):
             owner, name = pattern.split(self.header[position]) or (None, self.header[position])
             role = roles.of(name)
+            if role == ("state", "state") and "code" in self.of and not layout.state:
+                continue  # It may well be the state of the alarm.
             # A log's numbers are such things as costs and order numbers.
-            if role and not (roles.open and role[0] == "signal" and (is_log or not self._is_numeric(position))):
+            if role and not (
+                roles.takes_any_signal and role[0] == "signal" and (is_log or not self._is_numeric(position))
+            ):
                 self.fields.append(Field(position, owner, role, qualities[position]))
         for (_, role), count in Counter((field.owner, field.role) for field in self.fields).items():
             if count > 1:
@@ -290,7 +294,7 @@ class Columns:
         filled = list(islice(filterfalse(numbers.is_missing, (row[position] for row in self._sample)), 300))
         return sum(numbers.looks_numeric(numbers.split_measure(cell)[0]) for cell in filled) >= len(filled) / 2
 
-    def _find_anything(self, roles: Roles) -> None:
+    def _require_work_or_failures(self, roles: Roles) -> None:
         """With nothing else to read, the table has to be a log of work or of failures."""
         failed = self.of.get("failed")
         self._take("repairs", *(position for position in self.any_of(words.WORK_COLUMNS) if position != failed))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
@@ -18,6 +19,8 @@ from monitor.support.errors import InputError
 DELIMITERS = "\t;|, "
 _CHARACTERS_IN_BLOCK = 1 << 21
 _FIRST_LINES = 200
+_SPACED_QUOTE = re.compile(f'(^|[{DELIMITERS}]) "', re.MULTILINE)
+"""Arrow takes a quotation mark after a space for text."""
 
 
 def first_rows(path: str, name: str, encoding: str) -> dict[str | None, list[Row]]:
@@ -56,7 +59,7 @@ def text_blocks(path: str, name: str, encoding: str, delimiter: str, line: int) 
 
 def _split_by_arrow(part: str, delimiter: str, lines: range) -> Block | None:
     last_line = part[part.rfind("\n", 0, -1) + 1 :]
-    if last_line.count('"') % 2 or f'{delimiter} "' in part:
+    if last_line.count('"') % 2 or ('"' in part and (delimiter == " " or _SPACED_QUOTE.search(part))):
         return None
     if delimiter == " ":
         part = "".join(" ".join(line.split()) + "\n" for line in io.StringIO(part))

@@ -173,12 +173,12 @@ class EventMaker:
             # Equal events would be taken for duplicates, so the further failures of a row get ids.
             add(
                 rows["failures"] > count,
-                ["component", "line"],
-                lambda row, part, line, count=count: Failure(
+                ["component", "moment"],
+                lambda row, part, moment, count=count: Failure(
                     unit=units[row],
                     time=times[row],
                     component=items[part],
-                    id=f"line-{line}-{count + 1}" if count else None,
+                    id=f"{items[part] or 'failure'} {count + 1} at {moment:.15g}" if count else None,
                 ),
             )
         add((rows["work"] > 0) & is_last, ["work", "component", "attributes"], work)
@@ -256,4 +256,6 @@ def _merged(rows: Rows, groups: Indices) -> Rows:
     merged["weight"] = np.bincount(groups, rows["weight"])
     for key, has_it in (("state", rows["state"] > 0), ("running", rows["running"] != 0), ("age", rows["age"] >= 0)):
         merged[key][groups[has_it]] = rows[key][has_it]
+    said, places = np.nonzero(rows["attributes"])
+    merged["attributes"][groups[said], places] = rows["attributes"][said, places]
     return merged

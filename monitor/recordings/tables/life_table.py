@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from monitor.recordings.findings import Findings, with_counts
 from monitor.recordings.layout import Layout
 from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables import numbers, times, words
-from monitor.recordings.tables.cells import Objects, Problem, Words
+from monitor.recordings.tables.cells import CodedColumn, Objects, Problem
 from monitor.recordings.tables.columns import Columns
 from monitor.recordings.tables.roles import Roles
 from monitor.recordings.tables.row_cells import screened, unit_names
@@ -61,9 +62,10 @@ class LifeRecording:
                 " or --run-to-failure if all did"
             )
         self.block = block = screened(sheet.whole(), sheet, columns, columns.of["duration"])
-        for position in columns.unused():
+        for position in (*columns.unused(), *(() if layout.unit else columns.unit)):
             if all(map(times.seconds_in_unit, columns.words_in(position) or [""])) and "measure" not in columns.of:
                 columns.of["measure"] = position
+                columns.unit = [other for other in columns.unit if other != position]
         self._marks = numbers.DecimalMarks(sheet.name, layout.decimal, sheet.delimiter, findings)
         for flag in columns.of.keys() & {"duration", "entry", "count"}:
             self._marks.see(sheet.header[columns.of[flag]], block[columns.of[flag]])
@@ -118,7 +120,7 @@ class LifeRecording:
         seen = Counter[str]()
         for row in np.flatnonzero(self._counts == 0).tolist():
             problem = self.block.problems[row] or Problem("its count is 0", is_error=False)
-            yield Entry(name, int(self.block.lines[row]), (), problem.reason, wanted=problem.is_error)
+            yield Entry(name, int(self.block.lines[row]), (), problem.reason, is_error=problem.is_error)
         for life in range(len(self._rows)) if chosen is None else chosen:
             line, row = int(lives.lines[life]), self._rows[life]
             first, last = float(lives.entry_ages[life]), float(lives.end_ages[life])
@@ -170,6 +172,17 @@ class LifeRecording:
             )
         return values, measures
 
+    def _check_heading(self, heading: str) -> None:
+        """Ask if a heading names another unit of time than the one that is given."""
+        layout = self.columns.layout
+        given = times.seconds_in_unit(layout.time_unit or "")
+        for word in re.findall(r"[^\W\d_]+", heading) if given and not layout.age_unit else ():
+            if times.seconds_in_unit(word) not in (None, given):
+                self._findings.ask(
+                    f"{self.sheet.name}: {heading!r} seems to count {word}, and --time-unit is {layout.time_unit}."
+                    f" Say what it counts, with --age-unit {word.lower()} or --age-unit {layout.time_unit}"
+                )
+
     def _ages(self, flag: str) -> Floats:
         """Return ages in the time unit. A cell, or else a column of its row, may say what it counts."""
         layout = self.columns.layout
@@ -178,8 +191,9 @@ class LifeRecording:
             measures = np.where(measures == "", self.block.words(self.columns.of["measure"]).each(str), measures)
         usual = layout.age_factor(self._time_unit or "", self._time_unit)
         if not measures.any():
+            self._check_heading(self.sheet.header[self.columns.of[flag]])
             return usual * ages
-        stated = Words.of(pyarrow.array(measures, "string"))
+        stated = CodedColumn.of(pyarrow.array(measures, "string"))
         counts = stated.counts(ages > 0)
         sizes = {times.seconds_in_unit(measure) or measure.casefold() for measure in counts}
         target = SECONDS_IN.get(self._time_unit or "") or times.seconds_in_unit(self._time_unit or "")

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from monitor.recordings.findings import Findings
-from monitor.recordings.tables.cells import Words
+from monitor.recordings.tables.cells import CodedColumn
 from monitor.support.arrays import Mask
 
 _STRAY_SHARE = 0.1
@@ -28,7 +28,7 @@ class Measures:
         self._in_cells[name][measure] += 1
         return self.usual.get(name, measure) == measure
 
-    def see_plain(self, names: Words, stated: Words | None, rows: Mask) -> None:
+    def see_plain(self, names: CodedColumn, stated: CodedColumn | None, rows: Mask) -> None:
         """Count some rows whose cells have no unit. Another column may state it."""
         for name, count in names.counts(rows).items():
             self._in_cells[name][""] += count

@@ -13,7 +13,7 @@ import pyarrow
 from pyarrow import compute
 
 from monitor.recordings.findings import Findings
-from monitor.recordings.tables.cells import Cells, Objects, Words, is_text, matches, text_of
+from monitor.recordings.tables.cells import Cells, CodedColumn, Objects, is_text, matches, text_of
 from monitor.support.arrays import Floats, Indices
 from monitor.support.errors import EventError, excerpt
 from monitor.support.limits import LARGEST_NUMBER
@@ -98,10 +98,11 @@ class Numbers(NamedTuple):
 
 def read_numbers(cells: Cells, decimal: str, column: str) -> Numbers:
     """Read a column of numbers."""
+    decimal = decimal if is_text(cells) else "."
     if not (pyarrow.types.is_float64(cells.type) or pyarrow.types.is_integer(cells.type)):
         cells = text_of(cells)  # A float of 32 bits thus keeps the digits that it was given.
     try:
-        plain = cells if decimal == "." or not is_text(cells) else _plain(cells, decimal)
+        plain = cells if decimal == "." else _plain(cells, decimal)
         values = plain.cast("float64", safe=False).to_numpy(zero_copy_only=False, writable=True)
     except pyarrow.ArrowInvalid:
         values = _plain(cells, decimal).cast("float64").to_numpy(zero_copy_only=False, writable=True)
@@ -114,7 +115,7 @@ def read_numbers(cells: Cells, decimal: str, column: str) -> Numbers:
         except EventError as error:
             return None, "", str(error)
 
-    others = Words.of(cells.take(rows)).each(read, [("value", float), ("measure", object), ("error", object)])
+    others = CodedColumn.of(cells.take(rows)).each(read, [("value", float), ("measure", object), ("error", object)])
     values[rows] = others["value"]
     return Numbers(values, rows, others["measure"], others["error"])
 
@@ -135,6 +136,7 @@ class DecimalMarks:
         self._delimiter = delimiter
         self._findings = findings
         self._votes: dict[str, Counter[str]] = defaultdict(Counter)
+        self._all_votes = Counter[str]()
         self._doubtful: dict[str, str] = {}
 
     def see(self, column: str, cells: Cells) -> None:
@@ -152,10 +154,11 @@ class DecimalMarks:
                         self._doubtful.setdefault(column, text)
                     else:
                         self._votes[column].update(marks)
+                        self._all_votes.update(marks)
 
     def of(self, column: str) -> str:
         """Return a column's mark, as its own cells show it, or else as the other columns' cells do."""
-        everywhere = sum(self._votes.values(), Counter[str]())
+        everywhere = self._all_votes
         example = self._doubtful.get(column, "")
         if self._given or self._votes[column] or len(everywhere) == 1:
             return self._given or (self._votes[column] or everywhere).most_common(1)[0][0]

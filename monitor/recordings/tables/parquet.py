@@ -25,7 +25,9 @@ def file_batches(path: str, name: str) -> Iterator[Any]:
     keys = {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for key, _, value in pairs}
     with opened(path, name) as stream:
         try:
-            for batch in parquet.ParquetFile(stream).iter_batches(BATCH_ROWS):
+            file = parquet.ParquetFile(stream)
+            no_rows = [pyarrow.RecordBatch.from_pylist([], file.schema_arrow)]
+            for batch in file.iter_batches(BATCH_ROWS) if file.metadata.num_rows else no_rows:
                 for key in (key for key in keys if key not in batch.schema.names):
                     batch = batch.append_column(key, pyarrow.repeat(keys[key], len(batch)))
                 yield batch

@@ -12,31 +12,44 @@ import pyarrow
 
 from monitor.recordings.tables.cells import Block, is_filled, text_of
 from monitor.recordings.tables.numbers import looks_numeric
+from monitor.recordings.tables.times import numeric_date
 
 _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
 _PERIOD = re.compile(
     r"(?<![\d.])(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[ T][\d:]+)?)"
-    rf"|(?:(?<![a-z])(?P<month_name>{'|'.join(_MONTHS)})[a-z]*[ -])?"
-    r"(?P<year>(?:19|20)\d\d)(?:-(?P<month>[01]\d))?)(?![\d.])",
+    rf"|(?<![a-z])(?P<month_name>{'|'.join(_MONTHS)})[a-z]*[ -](?P<its_year>(?:19|20)?\d\d)"
+    r"|(?:Q(?P<first_quarter>[1-4])[ /-]?)?(?P<year>(?:19|20)\d\d)(?:[-/](?P<more>\d\d)|[ /-]?Q(?P<quarter>[1-4]))?"
+    r")(?![\d.])",
     re.IGNORECASE,
 )
 
 
 def periods_in(headings: Sequence[str], as_dates: bool = True) -> dict[int, tuple[str, str]]:
-    """Return the name and the time in each heading of a series of periods. A year or a month is dated at its middle.
+    """Return the name and the time in each heading of a series of periods. A period is dated at its middle.
 
     >>> periods_in(["bridge", "built 1965", "BCI 2004", "BCI_2006-03"])
     {2: ('BCI', '2004-07-01'), 3: ('BCI', '2006-03-15')}
     """
-    periods = {}
-    for position, heading in enumerate(headings):
-        if found := _PERIOD.search(heading):
-            month = int(found["month"] or _MONTHS.get((found["month_name"] or "").lower(), 0))
-            middle = f"-{month:02}-15" if month else "-07-01" if as_dates else ""
-            name = (heading[: found.start()] + heading[found.end() :]).strip(" _-()[]")
-            periods[position] = name, found["date"] or found["year"] + middle
+    found = {position: match for position, heading in enumerate(headings) if (match := _PERIOD.search(heading))}
+    are_fiscal = all(int(match["more"]) == (int(match["year"]) + 1) % 100 for match in found.values() if match["more"])
+    periods = {
+        position: (match.string.replace(match[0], "").strip(" _-()[]"), _middle(match, are_fiscal, as_dates))
+        for position, match in found.items()
+    }
     counts = Counter(name for name, _ in set(periods.values()))
     return {position: period for position, period in periods.items() if counts[period[0]] > 1}
+
+
+def _middle(period: re.Match[str], is_fiscal: bool, as_date: bool) -> str:
+    """Return the middle of a period as a date. A fiscal year, such as 2010/11, is dated at its turn of the year."""
+    if period["month_name"]:
+        day = numeric_date([period["its_year"], str(_MONTHS[period["month_name"].lower()]), "15"], "year-first")
+        return day.isoformat()
+    if quarter := period["quarter"] or period["first_quarter"]:
+        return f"{period['year']}-{3 * int(quarter) - 1:02}-15"
+    if period["more"]:
+        return f"{int(period['year']) + 1}-01-01" if is_fiscal else f"{period['year']}-{period['more']}-15"
+    return period["date"] or (f"{period['year']}-07-01" if as_date else period["year"])
 
 
 def heads_periods(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:

@@ -16,16 +16,16 @@ from monitor.model.parts import leaves_of, parts_of
 from monitor.model.schema import Costs
 from monitor.planning.windows import Window
 from monitor.recordings.checks.spellings import settle_spellings
-from monitor.recordings.entries import at_line
+from monitor.recordings.entries import Entry, at_line
 from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
 from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables import numbers, times, words
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns
-from monitor.recordings.tables.row_cells import unit_names
+from monitor.recordings.tables.row_cells import screened, unit_namer, unit_names
 from monitor.recordings.tables.sheets import Sheet, open_sheets
-from monitor.recordings.tables.time_formats import TimeSurvey
+from monitor.recordings.tables.time_formats import TimeFormatFinder
 from monitor.support.errors import InputError, choices, excerpt
 from monitor.support.names import folded
 from monitor.support.times import Time, moment_of, time_at
@@ -50,7 +50,12 @@ class _SmallTable:
         if len(self.headings) < sum(map(bool, sheet.header)):
             raise InputError(f"{path}: two columns have the same name; rename one")
         self.require(key)
-        block = sheet.whole()
+        block = screened(
+            sheet.whole(),
+            sheet,
+            Columns(sheet, Layout()),
+            sheet.header.index(self.headings[key]) if key == "time" else None,
+        )
         for line, problem in zip(block.lines, block.problems, strict=True):
             if problem and problem.is_error:
                 raise InputError(f"{path}, line {line}: {problem.reason}")
@@ -79,7 +84,7 @@ class _SmallTable:
     def times(self, column: str, time_unit: str) -> Callable[[int], Time]:
         """Return a function that gives the time on a line."""
         cells = self._block[self._columns.index(column) if column in self._columns else -1]
-        survey = TimeSurvey(f"{self._path}: {column}", self.findings)
+        survey = TimeFormatFinder(f"{self._path}: {column}", self.findings)
         survey.see(cells)
         time_format = self._layout.time_format
         if not time_format or "%" in time_format or survey.has_numbers == (time_format in times.ORDERS):
@@ -107,13 +112,14 @@ def read_assets(
     """
     table = _SmallTable(path, "unit", layout)
     register: dict[str, Asset] = {}
+    name_of = unit_namer(layout)
     known = {model.name: model for model in reversed(models)}
     read_time = table.times("installed", models[0].time_unit if models else layout.time_unit or "")
     attribute_names = {folded(name): name for name in layout.names("attributes")}
     _check_headings(path, {column: name for column, name in table.headings.items() if column not in attribute_names})
     for line, row in table.rows():
         with at_line(path, line):
-            if not (unit := row.get("unit")) or unit in register:
+            if not (unit := name_of(row.get("unit", ""))) or unit in register:
                 raise InputError(f"the unit {unit!r} is listed twice" if unit else "the unit is missing")
             installed = read_time(line) if not numbers.is_missing(row.get("installed", "")) else None
             attributes = _attributes(row, attribute_names)
@@ -153,23 +159,43 @@ def read_assets(
 class AttributeTable:
     """A table in a data list that has no times, and gives each unit's attributes."""
 
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
+    def __init__(self, sheet: Sheet, layout: Layout, findings: Findings) -> None:
         columns = Columns(sheet, replace(layout, unit=layout.unit or "unit"))
         for name in layout.names("attributes"):
             columns.named(name, "attributes")
         columns.check_none_absent()
-        block = sheet.whole()
-        block = block.take(block.usable)
+        self._block = block = screened(sheet.whole(), sheet, columns, None)
+        self._findings = findings
         self.survey = Survey(sheet.name, layout, columns=columns.described(), flags=columns.as_flags())
-        self._rows: dict[str, Attributes] = {}
+        self._rows: list[tuple[str, Attributes]] = []
+        block = block.take(block.usable)
         for unit, row in zip(unit_names(block, columns).each(str), block.rows(), strict=True):
-            self._rows[unit] = {name: row[at] for name, at in columns.attributes.items() if not words.is_blank(row[at])}
+            self._rows.append(
+                (unit, {name: row[at] for name, at in columns.attributes.items() if not words.is_blank(row[at])})
+            )
             self.survey.names["unit"][unit] += 1
-            _count_attributes(self.survey, self._rows[unit])
+            _count_attributes(self.survey, self._rows[-1][1])
         self.survey.summary = f"attributes {', '.join(columns.attributes)} of {counted(len(self._rows), 'unit')}."
 
     def attributes(self) -> dict[str, Attributes]:
-        return {self.survey.spelled("unit", unit): _respelled(self.survey, known) for unit, known in self._rows.items()}
+        """Return each unit's attributes, and ask about a unit whose rows disagree."""
+        found: dict[str, Attributes] = {}
+        for unit, given in self._rows:
+            known = found.setdefault(self.survey.spelled("unit", unit), {})
+            for name, value in _respelled(self.survey, given).items():
+                if known.setdefault(name, value) != value:
+                    self._findings.ask(
+                        f"{self.survey.name}: the {name} of {unit!r} is both {known[name]!r} and {value!r}"
+                    )
+                    return found
+        return found
+
+    def entries(self) -> Iterator[Entry]:
+        """Yield entries that only count the rows."""
+        yield Entry(self.survey.name, 0, (), rows=len(self._rows))
+        for line, problem in zip(self._block.lines.tolist(), self._block.problems, strict=True):
+            if problem:
+                yield Entry(self.survey.name, line, (), problem.reason, is_error=problem.is_error)
 
 
 def _count_attributes(survey: Survey, attributes: Attributes) -> None:

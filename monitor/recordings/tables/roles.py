@@ -46,7 +46,7 @@ class Roles:
         if layout.running or "running" not in self._roles:
             self._roles[folded(layout.running or "running")] = "running", "running"
         self.takes_parts = not models or any(map(part_names, machines))
-        self.open = not models and not layout.signals
+        self.takes_any_signal = not models and not layout.signals
         self.wanted = signals
 
     def is_free(self, name: str) -> bool:
@@ -55,4 +55,4 @@ class Roles:
 
     def of(self, name: str) -> Role | None:
         """Return the role of a column, or of a tag's signal part, if it has any."""
-        return self._roles.get(folded(name), ("signal", name) if self.open else None)
+        return self._roles.get(folded(name), ("signal", name) if self.takes_any_signal else None)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from pyarrow import compute
 
+from monitor.recordings.layout import Layout
 from monitor.recordings.tables import numbers
-from monitor.recordings.tables.cells import Block, Cells, Problem, Words, is_text, joined, matches, text_of
+from monitor.recordings.tables.cells import Block, Cells, CodedColumn, Problem, is_text, joined, matches, text_of
 from monitor.recordings.tables.columns import Columns
 from monitor.recordings.tables.header import VALUE
 from monitor.recordings.tables.sheets import COMMENT, HEADER_ROW, Sheet
@@ -19,10 +22,13 @@ _UNIT_ROWS = 3
 """A logger may put this many rows of units and the like under its header."""
 
 
-def screened(block: Block, sheet: Sheet, columns: Columns, key: int) -> Block:
-    """Pass over rows of totals and of units, and those that `--where` leaves out. `key` is a column of values."""
+def screened(block: Block, sheet: Sheet, columns: Columns, key: int | None) -> Block:
+    """Pass over rows of totals and of units, and those that `--where` leaves out.
+
+    `key` is a column of values, if there is one.
+    """
     is_near = block.lines <= sheet.header_line + _UNIT_ROWS
-    if is_near.any():
+    if key is not None and is_near.any():
         has_numbers = [any(map(numbers.looks_numeric, row)) for row in block.take(is_near).rows()]
         is_near[is_near] = ~np.array(has_numbers) & ~matches(block.take(is_near)[key], r"\d")
         block = block.with_problem(is_near & (np.cumsum(~is_near) == 0), HEADER_ROW)
@@ -31,21 +37,24 @@ def screened(block: Block, sheet: Sheet, columns: Columns, key: int) -> Block:
     for position, values in columns.where.items():
         is_other = block.words(position).each(lambda cell: folded(cell) not in values, bool)  # noqa: B023
         block = block.with_problem(is_other, Problem("--where leaves it out", is_error=False))
-    is_marked = matches(block[0], r"^#(\D|$)") if is_text(block[0]) else np.zeros(len(block), bool)
+    is_marked = matches(block[0], r"^#(\D|$)") if key is not None and is_text(block[0]) else np.zeros(len(block), bool)
     return (
-        block.with_problem(is_marked & ~matches(block[key], VALUE + r"|\d:\d"), COMMENT) if is_marked.any() else block
+        block.with_problem(is_marked & ~matches(block[key or 0], VALUE + r"|\d:\d"), COMMENT)
+        if is_marked.any()
+        else block
     )
 
 
-def unit_names(block: Block, columns: Columns) -> Words:
+def unit_names(block: Block, columns: Columns) -> CodedColumn:
     """Return each row's unit, by `--unit` and `--unit-pattern`."""
-    names = Words.of(joined([block[position] for position in columns.unit], "/"))
-    pattern = (
-        TagPattern(columns.layout.unit_pattern.replace("{unit}", "{signal}")) if columns.layout.unit_pattern else None
-    )
-    return Words(
-        names.codes, [trimmed(((pattern and pattern.split(name)) or (None, name))[1]) for name in names.distinct]
-    )
+    names = CodedColumn.of(joined([block[position] for position in columns.unit], "/"))
+    return CodedColumn(names.codes, [*map(unit_namer(columns.layout), names.distinct)])
+
+
+def unit_namer(layout: Layout) -> Callable[[str], str]:
+    """Return a function that gives the part of a name that `--unit-pattern` keeps."""
+    pattern = TagPattern((layout.unit_pattern or "{unit}").replace("{unit}", "{signal}"))
+    return lambda name: trimmed((pattern.split(name) or (None, name))[1]) if layout.unit_pattern else trimmed(name)
 
 
 def time_cells(block: Block, columns: Columns) -> Cells:

@@ -7,10 +7,11 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow
 
 from monitor.events import SECONDS_IN
 from monitor.recordings.tables import numbers, words
-from monitor.recordings.tables.cells import Block, Problem, Words
+from monitor.recordings.tables.cells import Block, CodedColumn, Problem
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns, Field
 from monitor.recordings.tables.draft import Draft
@@ -20,7 +21,6 @@ from monitor.recordings.tables.row_cells import screened, time_cells, unit_names
 from monitor.recordings.tables.rows import Codebook, Rows, row_type, series_of
 from monitor.recordings.tables.sheets import Sheet
 from monitor.recordings.tables.work_rows import put_work
-from monitor.recordings.tags import TagPattern
 from monitor.support.arrays import Floats, Mask
 from monitor.support.errors import InputError, excerpt
 from monitor.support.limits import LONGEST_NAME
@@ -48,7 +48,7 @@ class RowReader:
     def __post_init__(self) -> None:
         self.book = Codebook()
         self.measures = Measures()
-        self.pattern = TagPattern(self.columns.layout.tag_pattern or "{signal}")
+        self.pattern = self.columns.layout.tags
         self.other_tags: dict[str, None] = {}
         self.fields_by_owner: dict[str | None, list[Field]] = defaultdict(list)
         """Headings may name the units that own their columns. The other columns belong to the row's unit."""
@@ -68,7 +68,7 @@ class RowReader:
         rows["age"] = rows["values"] = math.nan
         draft = Draft(block, rows, columns, self.book, self.vocabulary)
         draft.take_problems(block.problems)
-        units = unit_names(block, columns) if columns.unit else Words.all_alike(self.unit, len(block))
+        units = unit_names(block, columns) if columns.unit else CodedColumn.all_alike(self.unit, len(block))
         if "tag" in columns.of:
             units = self._put_tags(draft, units)
         rows["unit"] = units.each(self.book, int)
@@ -86,7 +86,7 @@ class RowReader:
         panels["weight"] = np.arange(len(owners)) == says_anything.argmax(axis=1)[:, None]
         return panels.ravel()
 
-    def _put_tags(self, draft: Draft, units: Words) -> Words:
+    def _put_tags(self, draft: Draft, units: CodedColumn) -> CodedColumn:
         """Give each row the role of its tag, and return the units."""
         tags = draft.block.words(self.columns.of["tag"])
         split = [self.pattern.split(tag) or (None, "") for tag in tags.distinct]
@@ -95,7 +95,7 @@ class RowReader:
         draft.rows["roles"][:, 0] = np.array([*map(self.book, roles)], int)[tags.codes]
         draft.pass_over(tags.each(lambda tag: not self.pattern.split(tag), bool), "its tag does not fit --tag-pattern")
         draft.pass_over(draft.rows["roles"][:, 0] == 0, "its tag is not a signal of the model")
-        return Words(tags.codes, [trimmed(owner or "") for owner, _ in split]) if self.pattern.has_unit else units
+        return CodedColumn(tags.codes, [trimmed(owner or "") for owner, _ in split]) if self.pattern.has_unit else units
 
     def _put_facts(self, draft: Draft) -> None:
         """Fill in each row's quality, attributes and age."""
@@ -112,16 +112,21 @@ class RowReader:
             raise InputError("--age-unit needs to know what the times count; give --time-unit")
         ages = self._numbers(draft, _AGE, columns.of["age"], draft.usable)
         rows["bad_cells"][ages < 0, _AGE] = self.book(f"{columns.layout.age} is negative, and an age cannot be")
-        rows["age"] = np.where(ages < 0, math.nan, ages) * columns.layout.age_factor("h", time_unit)
+        factor = columns.layout.age_factor("h", time_unit)
+        if pyarrow.types.is_duration(draft.block[columns.of["age"]].type):
+            if time_unit not in SECONDS_IN:
+                raise InputError(f"{columns.layout.age} holds lengths of time; give --time-unit s, min, h or d")
+            factor = 1 / SECONDS_IN[time_unit]
+        rows["age"] = np.where(ages < 0, math.nan, ages) * factor
 
-    def _with_values(self, draft: Draft, owner: str | None, units: Words) -> Rows:
+    def _with_values(self, draft: Draft, owner: str | None, units: CodedColumn) -> Rows:
         """Return the rows with the values of one owner."""
         if owner is None:
             draft.take_problems(units.each(_problem_of_unit))
         else:
             draft.rows["unit"] = self.book(owner)
             if not self.columns.layout.every_row:
-                draft.rows["work"] = 0
+                draft.rows["work"] = draft.rows["failures"] = 0
         for place, field in enumerate(self.fields_by_owner[owner]):
             draft.rows["roles"][:, place] = self.book(field.role)
             self._put_values(draft, place, field.position, field.quality)
@@ -153,14 +158,15 @@ class RowReader:
         heading = self.columns.header[position]
         read = numbers.read_numbers(block[position].filter(wanted), self.marks.of(heading), heading)
         values[wanted] = read.values
-        names = block.words(of["tag"]) if position == of.get("value") else Words.all_alike(heading, len(block))
+        names = block.words(of["tag"]) if position == of.get("value") else CodedColumn.all_alike(heading, len(block))
         is_plain = ~np.isnan(values)
         is_odd = (read.measures != "") | (read.errors != "")
         odd_rows = np.flatnonzero(wanted)[read.rows[is_odd]]
         for row, measure, error in zip(odd_rows.tolist(), read.measures[is_odd], read.errors[is_odd], strict=True):
             is_plain[row] = False
-            if error or not self.measures.admits(names.distinct[names.codes[row]], measure):
-                reason = error or f"{heading} is in {excerpt(measure)}, unlike its other cells"
+            name = names.distinct[names.codes[row]]
+            if error or not self.measures.admits(name, measure):
+                reason = name + (error.removeprefix(heading) or f" is in {excerpt(measure)}, unlike its other cells")
                 draft.rows["bad_cells"][row, place] = self.book(reason)
                 values[row] = math.nan
         self.measures.see_plain(names, block.words(of["measure"]) if "measure" in of else None, is_plain)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.support.arrays import Indices, closes, opens
+from monitor.support.arrays import Indices, Mask, closes, opens
 
 Rows = np.ndarray
 """An array of the type that `row_type` gives."""
@@ -46,8 +46,13 @@ def series_of(rows: Rows) -> Indices:
     return rows["unit"].astype(np.int64) << 32 | rows["roles"][:, 0]
 
 
+def has_numbers(rows: Rows) -> Mask:
+    """Return whether each row has a value or an age."""
+    return ~np.isnan(rows["values"]).all(axis=1) | ~np.isnan(rows["age"])
+
+
 class Codebook:
-    """Gives a number to each name, role and problem, so that rows hold only numbers. Nothing has the number 0."""
+    """Gives a number to each name, role and problem, so that rows hold only numbers. 0 stands for None and for ""."""
 
     def __init__(self) -> None:
         self.items: list[Any] = [None]

@@ -9,7 +9,7 @@ import numpy as np
 from monitor.recordings.survey import ATTRIBUTE, Logged, Survey
 from monitor.recordings.tables.roles import Role
 from monitor.recordings.tables.row_reader import RowReader
-from monitor.recordings.tables.rows import Earlier, Rows, series_of
+from monitor.recordings.tables.rows import Earlier, Rows, has_numbers, series_of
 from monitor.recordings.tables.time_order import TimeOrder
 from monitor.support.arrays import Mask
 
@@ -40,7 +40,7 @@ class Scan:
     def see(self, rows: Rows) -> None:
         """Take the next rows."""
         rows = rows.compress(rows["problem"] == 0)
-        is_read = ~np.isnan(rows["values"]).all(axis=1) | ~np.isnan(rows["age"])
+        is_read = has_numbers(rows)
         self.roles |= dict.fromkeys(self._book.counts(rows["roles"]))
         self._see_names(rows)
         self._see_times(rows, is_read)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise, takewhile
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import file_encoding, opened
 from monitor.recordings.tables import parquet
-from monitor.recordings.tables.cells import Block, Problem, blocks_of, held, is_filled, matches, text_of
+from monitor.recordings.tables.cells import Block, Problem, blocks_of, cached_if_small, is_filled, matches, text_of
 from monitor.recordings.tables.delimited import first_rows, text_blocks
 from monitor.recordings.tables.header import VALUE, Header, find_header
 from monitor.recordings.tables.numbers import looks_numeric
@@ -34,13 +35,14 @@ HEADER_ROW = Problem("it is part of the header", is_error=False)
 COMMENT = Problem("it is a comment", is_error=False)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLE_ROWS = 2000
+_DATE = re.compile(r"\d+[-/.: ]\w+[-/.: ]\d")
 _Parts = Callable[[], Iterable[tuple[list[str], Block]]]
 """This gives blocks, each with the headings above it."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table's headings, and the rows under them that are not blank. `title` is that of a workbook's sheet."""
+    """A table's headings, and the rows under them that are not blank."""
 
     name: str
     header: list[str]
@@ -48,15 +50,14 @@ class Sheet:
     header_line: int = 1
     delimiter: str | None = None
     encoding: str | None = None
-    title: str | None = None
     is_stacked: bool = False
     """Whether each row stands for one cell of a table that has a column for each period."""
 
     @cached_property
     def sample(self) -> list[list[str]]:
         """The first usable rows as text."""
-        first = next((block for block in self.blocks() if block.usable.any()), None)
-        return first.take(np.flatnonzero(first.usable)[:_SAMPLE_ROWS]).rows(len(self.header)) if first else []
+        parts = (block.take(np.flatnonzero(block.usable)[:_SAMPLE_ROWS]) for block in self.blocks())
+        return list(islice(chain.from_iterable(part.rows(len(self.header)) for part in parts), _SAMPLE_ROWS))
 
     def whole(self, last_line: float = math.inf) -> Block:
         """Return the rows as one block. Those of the blocks that begin after a line are left out."""
@@ -124,7 +125,7 @@ def _workbook_sheets(
     read = [*read, *logs] or [max(found, key=lambda title: (*found[title][-2:], len(found[title].headings)))]
     if others := [title for title in found if title not in read]:
         findings.remark(f"{name}: the sheet {' and '.join(read)} is read, and these are not: {', '.join(others)}.")
-    return [replace(_under(found[title], name, partial(blocks_of, book[title]), keys), title=title) for title in read]
+    return [_under(found[title], name, partial(blocks_of, book[title]), keys) for title in read]
 
 
 def _under(header: Header, name: str, blocks: Callable[[], Iterable[Block]], keys: Collection[str]) -> Sheet:
@@ -134,14 +135,17 @@ def _under(header: Header, name: str, blocks: Callable[[], Iterable[Block]], key
     def parts() -> Iterator[tuple[list[str], Block]]:
         headings = header.headings
         for block in blocks():
-            block = _screened(block.take(block.lines > header.line))
+            block = _without_rulers(block.take(block.lines > header.line))
             is_header = np.zeros(len(block), bool)
             for column in block.columns if len(marks) else ():
                 is_header |= compute.is_in(compute.utf8_lower(column), marks).to_numpy(zero_copy_only=False)
             changes = {0: headings}
             for row, cells in zip(np.flatnonzero(is_header).tolist(), block.take(is_header).rows(), strict=True):
-                is_header[row] = not any(map(looks_numeric, cells))
-                if is_header[row] and header.line and header.delimiter and [*filter(None, cells)] != headings:
+                is_header[row] = not any(
+                    looks_numeric(cell) or _DATE.match(cell) for cell in cells if cell not in headings
+                )
+                is_new = [*filter(None, cells)] != [*filter(None, headings)]
+                if is_header[row] and header.line and header.delimiter and is_new:
                     changes[row] = headings = cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
             block = block.with_problem(is_header, HEADER_ROW)
             for start, end in pairwise([*changes, len(block)]):
@@ -150,7 +154,7 @@ def _under(header: Header, name: str, blocks: Callable[[], Iterable[Block]], key
     return replace(_sheet(name, header.headings, parts), header_line=header.line, delimiter=header.delimiter)
 
 
-def _screened(block: Block) -> Block:
+def _without_rulers(block: Block) -> Block:
     """Drop rulers, and mark comments. A full row is no comment, even if it begins with a name such as #104."""
     is_odd = matches(block[0], r"^(#(\D|$)|[-=+| ]{4,}$)")
     if not is_odd.any():
@@ -180,7 +184,7 @@ def _sheet(name: str, first_header: list[str], parts: _Parts) -> Sheet:
             if width.any():
                 yield replace(block, columns=[block[positions.get(key, -1)] for key in header]).take(width > 0)
 
-    kept = held(blocks)
+    kept = cached_if_small(blocks)
     deque(kept(), maxlen=0)
     return Sheet(name, list(header.values()), kept)
 

@@ -19,27 +19,27 @@ from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
 from monitor.recordings.survey import Survey
 from monitor.recordings.tables import numbers
-from monitor.recordings.tables.cells import Problem, held
+from monitor.recordings.tables.cells import Problem, cached_if_small
 from monitor.recordings.tables.clock import Clock
 from monitor.recordings.tables.columns import Columns
 from monitor.recordings.tables.events import EventMaker
 from monitor.recordings.tables.roles import Roles
 from monitor.recordings.tables.row_cells import time_cells
 from monitor.recordings.tables.row_reader import RowReader
-from monitor.recordings.tables.rows import Rows
+from monitor.recordings.tables.rows import Rows, has_numbers
 from monitor.recordings.tables.scan import Scan
 from monitor.recordings.tables.sheets import Sheet
 from monitor.recordings.tables.summary import first_few, summary_of
-from monitor.recordings.tables.time_formats import TimeSurvey
-from monitor.recordings.tables.time_order import TimeOrder
+from monitor.recordings.tables.time_formats import TimeFormatFinder
+from monitor.recordings.tables.time_order import TimeOrder, placeholder_lines
 from monitor.recordings.tables.words import Vocabulary
-from monitor.recordings.tags import TagPattern
 from monitor.support.errors import InputError, excerpt
 from monitor.support.times import format_time, time_at
 from monitor.support.wording import counted, listed, span
 
 _log = logging.getLogger(__name__)
 _ROWS_AT_ONCE = 1 << 13
+_BYTES_AT_ONCE = 1 << 21
 _BYTES_SORTED = 1 << 25
 _MOST_LIVES_IN_GAP = 3.0
 _MOST_LIVES_IN_RECORD = 300.0
@@ -66,24 +66,24 @@ class TableRecording:
         self.names_units = bool(self.columns.unit) or self.reader.pattern.has_unit
         self.unit_of_file = None if self.names_units or layout.unit_name else unit
         """This is the unit of all the rows, if only the file's name gives it."""
-        self._rows = held(partial(self._read, False))
+        self._rows = cached_if_small(partial(self._read, False))
         self.scan = self._scanned()
         vocabulary.ask_about_unknown_words(sheet.name, findings)
         self.reader.measures.settle(sheet.name, findings)
         if self.scan.order.is_newest_first or self.reader.measures.usual:
-            self._rows = held(partial(self._read, self.scan.order.is_newest_first))
+            self._rows = cached_if_small(partial(self._read, self.scan.order.is_newest_first))
 
     def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
         """Yield the entries, oldest first."""
         maker = EventMaker(self.reader, self.survey)
         parts: Iterable[Rows] = map(self._corrected, self._rows())
         if self._needs_sorting or self.survey.moved:
-            rows = np.concatenate(list(parts))
+            rows = np.concatenate([np.zeros(0, self.reader.dtype), *parts])
             parts = [rows[np.argsort(rows["moment"], kind="stable")]]
         if consume:  # A fleet is quicker when it is given many events of one unit in a row.
             batches = _in_batches(parts, _BYTES_SORTED // self.reader.dtype.itemsize)
             parts = (rows.take(np.argsort(rows["unit"], kind="stable")) for rows in batches)
-        for rows in _in_batches(parts, _ROWS_AT_ONCE):
+        for rows in _in_batches(parts, min(_ROWS_AT_ONCE, 1 + _BYTES_AT_ONCE // self.reader.dtype.itemsize)):
             yield from maker.entries(rows, consume)
 
     def _find_formats(self) -> tuple[numbers.DecimalMarks, Clock]:
@@ -91,7 +91,7 @@ class TableRecording:
         sheet, layout, columns = self.sheet, self._layout, self.columns
         marks = numbers.DecimalMarks(sheet.name, layout.decimal, sheet.delimiter, self.findings)
         time_name = sheet.header[columns.time[0]]
-        survey = TimeSurvey(f"{sheet.name}: {time_name}", self.findings)
+        survey = TimeFormatFinder(f"{sheet.name}: {time_name}", self.findings)
         positions = [field.position for field in columns.fields if field.role[0] != "state"]
         positions += [columns.of[flag] for flag in ("value", "age") if flag in columns.of]
         for block in sheet.blocks():
@@ -120,6 +120,9 @@ class TableRecording:
         for rows in self._rows():
             scan.see(rows)
         order.examine()
+        if survey.is_dated:
+            order.wrong_lines |= placeholder_lines({row.line: row.moment for row in survey.logged})
+            survey.logged = [row for row in survey.logged if row.line not in order.wrong_lines]
         if self.sheet.is_stacked:  # Its dates are headings, so a lone early one is no slip.
             order.wrong_lines.clear()
         self._needs_sorting = self._layout.sort or scan.is_unsorted or self.sheet.is_stacked
@@ -147,9 +150,9 @@ class TableRecording:
         for row in np.flatnonzero(np.isin(rows["line"], list(self.scan.order.wrong_lines)) & (rows["problem"] == 0)):
             time = format_time(time_at(float(rows["moment"][row]), survey.is_dated))
             rows["problem"][row] = book(Problem(f"the time {time!r} is far from those of the rows around it"))
-        rows["problem"][np.isin(rows["line"], list(survey.left_out))] = book(
-            Problem("it repeats a job (--same-job)", False)
-        )
+        is_repeat = np.isin(rows["line"], list(survey.left_out))
+        rows["work"][is_repeat] = rows["failures"][is_repeat] = 0
+        rows["problem"][is_repeat & ~has_numbers(rows)] = book(Problem("it repeats a job (--same-job)", False))
         for row in np.flatnonzero(np.isin(rows["line"], list(survey.moved))):
             rows["moment"][row] = survey.moved[rows["line"][row]]
         if "tag" in self.columns.of and self.scan.order.longest_span:
@@ -204,7 +207,8 @@ def _in_batches(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
     """Yield rows in batches of about one size. The rows of one time stay together, since they may be one reading."""
     waiting: list[Rows] = []
     for piece in (part[start : start + size] for part in parts for start in range(0, len(part), size)):
-        cut = np.flatnonzero(piece["moment"] != piece["moment"][-1]).max(initial=-1) + 1
+        timed = np.flatnonzero(~np.isnan(piece["moment"]))
+        cut = timed[piece["moment"][timed] != piece["moment"][timed[-1:]]].max(initial=-1) + 1
         if cut and sum(map(len, waiting)) + len(piece) >= size:
             yield np.concatenate([*waiting, piece[:cut]])
             waiting = [piece[cut:]]
@@ -218,5 +222,4 @@ def _names_in(sheet: Sheet, layout: Layout) -> set[str]:
     """Return the headings and the first rows' tags, each both with and without its unit."""
     tag = Columns(sheet, layout).named(layout.tag or "tag")
     names = {*sheet.header, *(row[tag] for row in sheet.sample if tag is not None)}
-    pattern = TagPattern(layout.tag_pattern or "{signal}")
-    return names | {found[1] for name in names if (found := pattern.split(name))}
+    return names | {found[1] for found in map(layout.tags.split, names) if found}

@@ -8,13 +8,12 @@ from contextlib import suppress
 from datetime import date
 
 import numpy as np
-import pyarrow
 from pyarrow import compute
 
 from monitor.events import SECONDS_IN
 from monitor.recordings.findings import Findings
 from monitor.recordings.tables import numbers, times
-from monitor.recordings.tables.cells import Cells, Words, is_text, matches, text_of
+from monitor.recordings.tables.cells import Cells, CodedColumn, is_text, matches, text_of
 
 _BULK = 0.8
 """The share of cells that a format has to suit. The others cost their own rows."""
@@ -25,7 +24,7 @@ _TIGHTER = 4
 """With two-digit years, an order is chosen if every other spreads the dates over this many times as long."""
 
 
-class TimeSurvey:
+class TimeFormatFinder:
     """Gathers the evidence of a whole column of times."""
 
     def __init__(self, column: str, findings: Findings) -> None:
@@ -37,9 +36,6 @@ class TimeSurvey:
 
     def see(self, cells: Cells) -> None:
         """Take the evidence of some of the column's cells."""
-        if pyarrow.types.is_duration(cells.type):
-            self._kinds["duration"] += 1
-            return
         for cell in text_of(cells.take(np.arange(0, len(cells), 1 + len(cells) // _CELLS_SEEN))).to_pylist():
             if numbers.looks_numeric(cell):
                 self._see_number(cell)
@@ -47,7 +43,7 @@ class TimeSurvey:
                 self._kinds["date" if times.seconds_in(cell) is None else "duration"] += 1
         if is_text(cells):
             starts = compute.utf8_slice_codeunits(cells.filter(matches(cells, r"^\d\d?[-/.]\d\d?[-/.]\d")), 0, 10)
-            for start, count in Words.of(starts).counts().items():
+            for start, count in CodedColumn.of(starts).counts().items():
                 self._dates[re.split("[ T,_]", start)[0]] += count
 
     @property

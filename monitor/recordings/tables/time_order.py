@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -17,6 +18,11 @@ _FAR_GAPS, _FAR_LIVES, _FAR_SPANS = 10.0, 3.0, 5.0
 _AHEAD_GAPS = 1.5
 """A row amid others is out of place if it is this many usual gaps later than the rows that follow it."""
 _DAY = 86400.0
+_PLACEHOLDERS = {
+    datetime(*day, tzinfo=UTC).timestamp()
+    for day in ((1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 1), (1970, 1, 1), (2099, 12, 31))
+}
+_PLACEHOLDER_DAYS = 20 * 365
 _KEPT = 1_000_000
 """Once this many rows have come, they are examined and let go, so that memory does not grow with the file."""
 _OVERLAP = 4 * _LONGEST_RUN
@@ -116,6 +122,16 @@ class TimeOrder:
                     wrong[rows[:count]] = True
                     break
         return wrong
+
+
+def placeholder_lines(moments: dict[int, float]) -> set[int]:
+    """Return the lines whose date only stands in for none, such as 1900-01-01, and is years from all the real dates."""
+    real = [moment for moment in moments.values() if min(abs(moment - one) for one in _PLACEHOLDERS) > _DAY]
+    if not real:
+        return set()
+    first = min(real) - _PLACEHOLDER_DAYS * _DAY
+    last = max(real) + _PLACEHOLDER_DAYS * _DAY
+    return {line for line, moment in moments.items() if not first < moment < last}
 
 
 def _usual_gap(moments: Floats) -> float:

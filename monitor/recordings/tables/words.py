@@ -11,7 +11,7 @@ from typing import Literal
 from monitor.recordings.findings import Findings, with_counts
 from monitor.recordings.layout import Layout
 from monitor.recordings.tables import numbers, work_orders
-from monitor.recordings.tables.cells import Objects, Problem, Words
+from monitor.recordings.tables.cells import CodedColumn, Objects, Problem
 from monitor.recordings.tags import is_good
 from monitor.support.arrays import Indices, Mask
 from monitor.support.errors import InputError, choices
@@ -118,7 +118,7 @@ class Vocabulary:
                 raise InputError(f"--words {word}={meaning}: {choices(meaning, dict.fromkeys(known.values()))}")
             self.given[key_of(word)] = usual
 
-    def meanings(self, kind: Kind, heading: str, words: Words, counted: Mask) -> Objects:
+    def meanings(self, kind: Kind, heading: str, words: CodedColumn, counted: Mask) -> Objects:
         """Return each row's meaning, which is empty for a word that says nothing and None for an unknown word."""
         self._counts[kind, heading] += words.counts(counted)
         return words.each(self._reader(kind, heading))
@@ -171,7 +171,7 @@ class Vocabulary:
 def _meaning(kind: Kind, heading: str, word: str, good_quality: str | None) -> str | None:
     key = key_of(word)
     if kind == "status":
-        return work_orders.status_of(key)
+        return work_orders.status_of(key.rstrip("."))
     if kind == "running":
         return runs(word)
     if kind == "quality":

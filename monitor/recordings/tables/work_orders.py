@@ -7,15 +7,16 @@ import re
 UNIT_COLUMNS = ("equipment", "equipment number", "assetnum", "asset", "asset number")
 ACTUAL_DATES = (
     "actual finish", "actual finish date", "actual end", "actual end date", "actfinish", "actual date",
-    "completion date", "date completed", "actual start", "actual start date", "actstart",
+    "completion date", "date completed", "actual start", "actual start date", "actstart", "istende",
 )  # fmt: skip
 PLANNED_DATES = (
     "basic finish date", "basic fin. date", "basic finish", "schedfinish", "scheduled finish", "targcompdate",
     "target finish", "planned date", "planned finish", "basic start date", "bas. start date", "basic start",
     "bscstartdate", "schedstart", "scheduled start", "targstartdate", "target start", "planned start",
+    "eckende", "eckstart",
 )  # fmt: skip
 CLOCKS = ("actual finish time", "finish time", "actual end time")
-STATUS_HEADING = re.compile(r"status|statut|estado|\bstat(e|o)?\b")
+STATUS_HEADING = re.compile(r"status|statut|estado|статус|ステータス|状态|\bstat(e|o)?\b")
 
 _SAP_CODES = {
     "undone": {"ncmp"},

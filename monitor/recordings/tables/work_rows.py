@@ -81,7 +81,7 @@ def _put_kinds(draft: Draft) -> None:
 
 def _put_counts(draft: Draft, position: int) -> None:
     counts = numbers.read_numbers(draft.block[position], draft.columns.layout.decimal or ".", "").values
-    is_whole = (counts >= 0) & (counts <= _MOST_FAILURES) & (counts % 1 == 0)
+    needs_survey = (counts >= 0) & (counts <= _MOST_FAILURES) & (counts % 1 == 0)
     problem = Problem(f"its count of failures is no whole number from 0 to {_MOST_FAILURES:,}")
-    draft.refuse((draft.rows["failures"] > 0) & ~is_whole, problem)
-    draft.rows["failures"] *= np.where(is_whole, counts, 0).astype(np.int16)
+    draft.refuse((draft.rows["failures"] > 0) & ~needs_survey, problem)
+    draft.rows["failures"] *= np.where(needs_survey, counts, 0).astype(np.int16)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
 from monitor.recordings.source import opened
-from monitor.recordings.tables.cells import Words, text_of
+from monitor.recordings.tables.cells import CodedColumn, text_of
 from monitor.recordings.tables.numbers import DecimalMarks, looks_numeric, read_numbers
 from monitor.recordings.tables.sheets import open_sheets
 from monitor.support.errors import InputError, ServiceError, excerpt
@@ -175,7 +175,7 @@ def _text(path: Path, text_columns: Collection[str], decimal: str | None) -> Wav
     for position, name in enumerate(names if len(block) > len(above) else ()):
         cells = block[position][len(above) :]
         if folded(name) in text_columns or not any(map(looks_numeric, text_of(cells[-3:]).to_pylist())):
-            columns[name] = Words.of(cells).each(str)
+            columns[name] = CodedColumn.of(cells).each(str)
             continue
         marks.see(name, cells)
         read = read_numbers(cells, marks.of(name), name)
