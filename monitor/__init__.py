@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from monitor.library.backtesting import backtest_model
     from monitor.library.fitting import fit_model
     from monitor.library.forecasting import forecast_table
+    from monitor.library.outlook import fleet_outlook
     from monitor.model import Model, load_model
     from monitor.recordings import read_events
     from monitor.support.errors import EventError, ForecastError, InputError, ModelError
@@ -29,6 +30,7 @@ __all__ = [
     "ModelError",
     "backtest_model",
     "fit_model",
+    "fleet_outlook",
     "forecast_table",
     "load_model",
     "new_unit_life",
@@ -43,6 +45,7 @@ _HOMES = {
     "read_events": "recordings",
     "fit_model": "library.fitting",
     "backtest_model": "library.backtesting",
+    "fleet_outlook": "library.outlook",
     "forecast_table": "library.forecasting",
 }
 

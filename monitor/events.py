@@ -19,7 +19,7 @@ from msgspec.structs import force_setattr
 from monitor.support.errors import EventError, excerpt
 from monitor.support.limits import LARGEST_NUMBER, LONGEST_NAME, LONGEST_NOTE
 from monitor.support.names import trimmed
-from monitor.support.times import Time, parse_time
+from monitor.support.times import Time, moment_of, parse_time
 
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 """The time units in which events may carry timestamps."""
@@ -148,9 +148,18 @@ class Failure(_Event, tag="failure", frozen=True, kw_only=True):
 
     type: ClassVar[str] = "failure"
     component: _SentName | None = None
+    mode: _SentName | None = None
+    """How it failed."""
+    last_good: _SentTime | None = None
+    """The unit was last seen sound at this time, and was found failed at `time`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.last_good is not None:
+            force_setattr(self, "last_good", parse_time(self.last_good))
+            if self.last_good.__class__ is not self.time.__class__ or moment_of(self.last_good) > moment_of(self.time):
+                raise ValueError("last_good should be a time of the same kind as time, and no later")
+        _keep_as_text(self, "mode")
         _keep_as_text(self, "component")
 
 
@@ -380,6 +389,7 @@ _EXPECTED = {
     "id": _NAME,
     "component": _NAME,
     "code": _NAME,
+    "mode": _NAME,
     "closes": "should be a list of the ids of orders",
     "past": "should be an object with transitions and holding_times",
 }
@@ -411,7 +421,7 @@ def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
 
 def _explain_value(name: str, value: Any, expected: Any) -> str | None:
     try:
-        if name == "time" or (name == "planned" and value is not None):
+        if name == "time" or (name in ("planned", "last_good") and value is not None):
             parse_time(value)
         else:
             msgspec.convert(value, expected)

@@ -48,6 +48,7 @@ _COSTS = {"replace": 1, "failure": 9}
 _LEVEL = {"mean": 0, "noise": 1, "scatter": 1}
 _OTHER_KINDS: dict[str, dict[str, Any]] = {
     "no signal": {"hazard": {"scale": 9, "shape": 2}, "costs": _COSTS},
+    "mended": {"hazard": {"scale": 9, "shape": 2, "restoration": 0.5}, "costs": _COSTS},
     "hidden failures": {"signals": {"wear": _WEAR}, "costs": {"replace": 1, "inspection": 0.1, "downtime_rate": 1}},
     "normal behaviour": {
         "signals": {"wear": _WEAR},

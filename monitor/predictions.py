@@ -13,7 +13,7 @@ from monitor.support.times import Time
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
-FactorKind = Literal["attribute", "total", "growth", "level", "alarm", "rise", "age"]
+FactorKind = Literal["attribute", "total", "growth", "level", "alarm", "rise", "age", "failures"]
 DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
@@ -45,6 +45,13 @@ class FailureProbability(_Part):
 
     within: float
     probability: float
+
+
+class ExpectedFailures(_Part):
+    """The mean number of failures within a span, if the unit is mended or replaced at each and gets no other work."""
+
+    within: float
+    mean: float
 
 
 class RemainingLife(_Part):
@@ -197,6 +204,7 @@ class ComponentState(_Part):
     onset: OnsetState | None
     orders: Annotated[list[OpenOrder], Meta(description="Those for this part, and those for the whole machine.")]
     learned: LearnedState | None = None
+    expected_failures: list[ExpectedFailures] = []
 
 
 class Prediction(_Part, kw_only=True):
@@ -219,6 +227,7 @@ class Prediction(_Part, kw_only=True):
     group: Annotated[str | None, Meta(description="From the asset register.")] = None
     remaining_life: Annotated[RemainingLife | None, Meta(description="Null in a model with normal behaviour alone.")]
     remaining_running_time: Annotated[RemainingLife | None, Meta(description="The same, in running time.")] = None
+    expected_failures: list[ExpectedFailures] = []
     signals: dict[str, SignalState]
     onset: Annotated[OnsetState | None, Meta(description="Null in a model with no healthy phase.")] = None
     hazard: Annotated[HazardState | None, Meta(description="Null in a model with no hazard, and after a failure.")] = (

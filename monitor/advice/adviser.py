@@ -13,15 +13,17 @@ from monitor.advice.abnormal import advise_by_sensors
 from monitor.advice.against_hazard import AgainstHazard, sooner
 from monitor.advice.inspection import Planner
 from monitor.advice.least_cost import LeastCost
+from monitor.advice.mend_or_replace import MendOrReplace
 from monitor.advice.risk_limit import RiskLimit
-from monitor.advice.situation import Decision, Prices, Situations
+from monitor.advice.situation import Decision, Mended, Prices, Situations
 from monitor.model import Model, defaults
 from monitor.model.schema import Costs, for_signal
 from monitor.predictions import Recommendation
 from monitor.risks.earlier_keys import goes_by_age
+from monitor.risks.hazard.mending import Mending
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.new_unit import NewUnit
-from monitor.risks.risk import Outlooks
+from monitor.risks.risk import Capture, Outlooks
 from monitor.support.compiled import Floats
 from monitor.support.wording import span
 
@@ -38,6 +40,7 @@ class Adviser:
         self._model = model
         self._lead_time = float(defaults.lead_time(model))
         self._has_hidden_failures = bool(model.hidden_failures)
+        self._is_foretold = bool(model.signals) and not goes_by_age(model.forecast)
         self._are_priced = bool(model.costs and model.costs.replace is not None)
         self._replace = (model.costs.replace or 0.0) if model.costs and self._are_priced else 1.0
 
@@ -66,7 +69,7 @@ class Adviser:
         """Return the prices that a schedule weighs. If the model has no costs, a replacement is taken to cost 1."""
         model = self._model
         costs = model.costs or Costs()
-        is_foretold = bool(model.signals) and not goes_by_age(model.forecast)
+        is_foretold = self._is_foretold
         replacement = Prices(
             action="replace",
             work=self._replace,
@@ -80,6 +83,9 @@ class Adviser:
             is_foretold=is_foretold,
             stop=costs.stop or 0.0,
         )
+        captures = outlooks.captures.each
+        if self._mend_or_replace:
+            return self._with_prospects(replacement, self._mend_or_replace, captures)
         found = [replacement] * len(outlooks.statuses)
         if model.repair and costs.repair is not None:
             efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.failing_signals)
@@ -89,18 +95,41 @@ class Adviser:
                 repair if decision.work == "repair" and status == "ok" else replacement
                 for decision, status in zip(decisions, outlooks.statuses, strict=True)
             ]
-        for unit, (capture, duty) in enumerate(zip(outlooks.captures.each, _duties(outlooks).tolist(), strict=True)):
-            found[unit] = found[unit]._replace(mean_life=self._mean_life / duty)
+        for unit, (capture, duty) in enumerate(zip(captures, _duties(outlooks).tolist(), strict=True)):
+            life, _, policy = self._against_hazard.successor(capture)
+            next_life = LifeDistribution(life.times / duty, life.probabilities, life.fails_first)
+            found[unit] = found[unit]._replace(mean_life=self._mean_life / duty, next_life=next_life)
             if model.hazard or not is_foretold:
-                life, _, policy = self._against_hazard.successor(capture)
                 mean_life = life.mean(life.times[-1]) or self._mean_life
                 found[unit] = found[unit]._replace(
                     mean_life=mean_life / duty,
                     hazard_cost_rate=max(policy.cost_rate - self._replace / mean_life, 0.0) * duty,
-                    next_life=LifeDistribution(life.times / duty, life.probabilities, life.fails_first),
                     replacement_age=(policy.age or math.inf) / duty,
                 )
         return found
+
+    def due_times(self, outlooks: Outlooks) -> list[float]:
+        """Return the time until the work that the costs call for, where no later reading is going to decide it."""
+        if not self._are_priced or self._is_foretold:
+            return [math.inf] * len(outlooks.statuses)
+        return [math.inf if one.due_in is None else one.due_in + self._lead_time for one in self._decide(outlooks)]
+
+    def new_life(self, capture: Capture) -> LifeDistribution:
+        """Return the life of the unit that a replacement would bring, in running time."""
+        return self._against_hazard.successor(capture).life
+
+    def _with_prospects(self, prices: Prices, policy: MendOrReplace, captures: Sequence[Capture]) -> list[Prices]:
+        assert self._model.hazard
+        law = self._model.hazard
+        return [
+            prices._replace(
+                mean_life=service,
+                replacement_age=service,
+                hazard_cost_rate=rate - prices.replace / service,
+                mended=Mended(capture.mending or Mending.when_new(law, 1.0), capture.duty_share, spans, failures),
+            )
+            for capture, spans, failures, rate, service in zip(captures, *policy.prospects(captures), strict=True)
+        ]
 
     def _decide(self, outlooks: Outlooks) -> list[Decision]:
         """Decide against wear and against the hazard, and take the decision that calls for work sooner."""
@@ -109,12 +138,19 @@ class Adviser:
         by_wear = by_hazard = []
         if outlooks.wear:
             by_wear = self._policy.decide(Situations(outlooks.wear, outlooks.queries, waits, duties))
-        if outlooks.hazard:
+        if self._mend_or_replace and self._are_priced:
+            by_hazard = self._mend_or_replace.decide(outlooks.captures.each)
+        elif outlooks.hazard:
             by_hazard = self._against_hazard.decide(outlooks.hazard, outlooks.captures.each, waits, duties)
         return list(map(sooner, by_wear, by_hazard)) if by_wear and by_hazard else by_wear or by_hazard
 
     def _ended(self, outlooks: Outlooks, unit: int, unseen_for: float) -> Decision:
         """Return the decision for a unit that has failed or is past a threshold."""
+        if self._mend_or_replace:
+            decision = self._mend_or_replace.decide([outlooks.captures.each[unit]])[0]
+            if self._are_priced and decision.action == "replace":
+                return Decision("replace", 0.0, f"The unit has failed. {decision.reason}")
+            return Decision("repair", 0.0, "The unit has failed, and can be mended.")
         if outlooks.statuses[unit] == "failed" or not outlooks.wear:
             return Decision("replace", 0.0, "The unit has failed.")
         signal = list(outlooks.queries[unit].setting.model.signals)[int(outlooks.wear.fails_first[unit].argmax())]
@@ -164,6 +200,11 @@ class Adviser:
         return AgainstHazard(self._model, self._replace, self._failure_cost, self._are_priced)
 
     @cached_property
+    def _mend_or_replace(self) -> MendOrReplace | None:
+        law = self._model.hazard
+        return MendOrReplace(self._model, law, self._replace, self._failure_cost) if law and law.is_mended else None
+
+    @cached_property
     def _failure_cost(self) -> float:
         """Return the cost of a failure, including the downtime until a hidden failure is found."""
         costs = self._model.costs
@@ -179,4 +220,4 @@ class Adviser:
 
 
 def _duties(outlooks: Outlooks) -> Floats:
-    return np.array([capture.duty.share if capture.duty else 1.0 for capture in outlooks.captures.each])
+    return np.array([capture.duty_share for capture in outlooks.captures.each])

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from monitor.predictions import Action
+from monitor.risks.hazard.mending import Mending
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.query import Query
 from monitor.support.compiled import Floats
@@ -35,6 +36,16 @@ class Decision(msgspec.Struct, frozen=True, gc=False):
     """This is the kind of work that the next order will be for."""
 
 
+class Mended(NamedTuple):
+    """A unit that is mended and runs on, with the mean number of its `failures` by each of some `spans`."""
+
+    standing: Mending
+    pace: float
+    """The unit gains this much age, in the model's time unit, for each unit of the spans."""
+    spans: Floats
+    failures: Floats
+
+
 class Prices(NamedTuple):
     """The figures that a schedule weighs for one unit. Spans are on the calendar."""
 
@@ -53,8 +64,9 @@ class Prices(NamedTuple):
     hazard_cost_rate: float = 0.0
     """The failures that no replacement prevents add this much to the long-run cost per time unit."""
     next_life: LifeDistribution | None = None
-    """With a hazard, this is the life of the unit that a replacement brings."""
+    """This is the life of the unit that a replacement brings, unless units are mended."""
     replacement_age: float = math.inf
     """With a hazard, this is the age at which the next unit would be replaced."""
     stop: float = 0.0
     """This is the cost of stopping the machine, which the jobs of one visit share. `work` and `replace` include it."""
+    mended: Mended | None = None

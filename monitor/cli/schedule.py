@@ -21,7 +21,9 @@ def schedule(
     data: options.Data,
     model: options.Models,
     layout: "Layout",
-    windows: Annotated[Path, typer.Option(metavar="FILE", help="A table of time, capacity and perhaps group.")],
+    windows: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table of time, capacity or budget, and perhaps group.")
+    ],
     assets: options.Assets = None,
     as_of: options.AsOf = None,
     as_json: Annotated[bool, typer.Option("--json", help="Write JSON, and not tables.")] = False,
@@ -32,7 +34,7 @@ def schedule(
     """Assign work to shutdown windows, at the least expected cost."""
     import orjson
 
-    from monitor.planning.candidates import candidates_of
+    from monitor.planning.candidates import all_candidates
     from monitor.planning.schedule import schedule_work
     from monitor.recordings.replay import Replay
     from monitor.recordings.tables.registers import read_windows
@@ -43,8 +45,7 @@ def schedule(
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     fleet = Replay(models, register).whole(data, layout)
     fleet.carries_all = True  # as in the service, so that a unit ages only while it runs
-    candidates = [part for name in sorted(fleet.units) for part in candidates_of(fleet, name)]
-    plan = schedule_work(candidates, shutdowns, models[0].time_unit, fleet.present)
+    plan = schedule_work(all_candidates(fleet), shutdowns, models[0].time_unit, fleet.present)
     plan["never_reported"] = [name for name in register if name not in fleet.units]
     if as_json or output:
         with console.output(output) as stream:

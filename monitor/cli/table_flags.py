@@ -55,6 +55,10 @@ def _layout(
     count: Annotated[str | None, _lives("The row stands for this many lives or failures.")] = None,
     duration: Annotated[str | None, _lives("Each row is one life, and this is its age at the end.")] = None,
     entry: Annotated[str | None, _lives("With --duration: the age at which it was first seen.")] = None,
+    last_good: Annotated[
+        str | None, _lives("With --duration: the age at which a unit that was found failed was last seen sound.")
+    ] = None,
+    mode: Annotated[str | None, _lives("How the unit failed.")] = None,
     age: Annotated[str | None, _lives("An hour meter.")] = None,
     age_unit: Annotated[str | None, _lives("What --age or --duration counts: s, min, h or d.", "U")] = None,
     attributes: Annotated[str | None, _lives("Fixed facts about a unit, such as its make.", "A,B")] = None,

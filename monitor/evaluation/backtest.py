@@ -63,7 +63,8 @@ def sources_of(model: Model) -> str:
     """Return what a model's forecasts go by, besides age."""
     leaves = leaves_of(model)
     others = (name for leaf in leaves for name in (*leaf.attribute_names, *leaf.alarm_codes))
-    return listed([*dict.fromkeys([*(name for leaf in leaves for name in leaf.sensors), *others])], "sources")
+    past = ["past failures" for leaf in leaves if leaf.hazard and leaf.hazard.unit_sd]
+    return listed([*dict.fromkeys([*(name for leaf in leaves for name in leaf.sensors), *others, *past])], "sources")
 
 
 def backtest(

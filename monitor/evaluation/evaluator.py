@@ -9,7 +9,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from monitor.cleaning.implied_installs import with_implied_installs
+from monitor.cleaning.implied_work import as_model_implies
 from monitor.cleaning.tidy import tidy_for
 from monitor.evaluation.cases import CHANCES, LevelCases, LifeCases, Rule, Scoring
 from monitor.evaluation.moments import Moment, at_fractions, at_one_spacing, for_each_event
@@ -95,7 +95,7 @@ class Evaluator:
         cls, model: Model, recorded: History, per_run: int = MOMENTS_PER_RUN, most: int = MOST_MOMENTS
     ) -> Evaluator:
         """Return an evaluator with the outcomes that a model's intake finds. Its `notes` say what that changed."""
-        implied = with_implied_installs(recorded, model.renewed_at_failure)
+        implied = as_model_implies(model, recorded)
         tidied, notes = tidy_for(model, implied.history)
         evaluator = cls(implied.history, runs_of(tidied, model.time_unit, model), per_run, most)
         evaluator.notes = implied.notes + notes

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from monitor.cleaning.implied_installs import with_parts_renewed
+from monitor.cleaning.implied_work import with_work_on_parts
 from monitor.evaluation.backtest import Backtest, Refit
 from monitor.evaluation.verdict import judge_machine
 from monitor.model import Model
 from monitor.model.members import as_one_point, channels_read, sensors_read, separate_members
-from monitor.model.parts import members_of, renewed_at_failure
+from monitor.model.parts import members_of, work_at_failure
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
 from monitor.recordings.usual_conditions import under_usual_conditions
@@ -42,7 +42,7 @@ def with_members(test: Test, model: Model, recorded: History, refit: Refit | Non
         pooled = history_of_points(corrected, channels_read(model), next(iter(model.signals)))
         result = test(as_one_point(model), pooled, refit and (lambda shown: as_one_point(refitted(shown))))
         return replace(result, notes=["Each measuring point is scored as a unit of its own.", *result.notes])
-    whole = test(model, with_parts_renewed(recorded, renewed_at_failure(model)), refit and refitted)
+    whole = test(model, with_work_on_parts(recorded, work_at_failure(model)), refit and refitted)
     placed, _ = with_failures_placed(corrected)
     parts = {}
     notes = []

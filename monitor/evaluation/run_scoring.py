@@ -35,7 +35,7 @@ from monitor.fleet.cohort import UnitState
 from monitor.fleet.reporter import Reporter
 from monitor.fleet.unit import Unit
 from monitor.model import defaults
-from monitor.model.parts import renewed_at_failure
+from monitor.model.parts import work_at_failure
 from monitor.risks.wear.draws import GOLDEN_RATIO
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
@@ -184,7 +184,7 @@ def _stays(score: Score, changed_from: float, unit: Unit) -> bool:
 
 
 def _runs(part: _Part, events: Callable[[], Sequence[Event]], since: float) -> Iterable[Run]:
-    return runs_of_part(events(), part.name, since, renewed_at_failure(part.unit.cohort.model))
+    return runs_of_part(events(), part.name, since, work_at_failure(part.unit.cohort.model))
 
 
 def _with_runs(

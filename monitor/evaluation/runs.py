@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Literal
 
 import numpy as np
@@ -42,6 +43,8 @@ class Run:
     """The age before which no failure would have been on record."""
     passed_over: int = 0
     """How many of its first readings give no moment."""
+    doubt: float = 0.0
+    """A failure that was found at an inspection came within this much of the run's `end`, on either side."""
 
     @property
     def start(self) -> float:
@@ -52,6 +55,15 @@ class Run:
     def failed(self) -> bool:
         """Return whether the run ended in a failure."""
         return self.ending == "failure"
+
+    @property
+    def failures(self) -> list[Failure]:
+        """Return the failure that ended the run, with any others of the same time."""
+        events = self.life.events
+        last = self.positions.stop - 1
+        later = map(events.__getitem__, range(last, len(events)))
+        same_time = takewhile(lambda event: event.time == events[last].time and not isinstance(event, Repair), later)
+        return [event for event in same_time if isinstance(event, Failure)] if self.failed else []
 
     @cached_property
     def readings(self) -> NDArray[np.intp]:
@@ -103,14 +115,15 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
         if history.watched_from is not None and life.events and not life.has_readings:
             age = life.ages[0] + (moment_of(history.watched_from) - moment_of(life.events[0].time)) / scale
             found = (replace(run, watched_from=float(age)) for run in found)
-        runs += found
+        runs += (_found_at_inspection(run, scale) for run in found)
     return [run for run in runs if run.end > run.start]
 
 
 def spans_of(runs: Sequence[Run]) -> Spans:
     """Return the runs as spans, to which a law of age can be fitted."""
     starts, ends = (np.array([getattr(run, key) - run.downtime for run in runs]) for key in ("start", "end"))
-    return Spans.of_lives(starts, ends, np.array([run.failed for run in runs], bool))
+    failed = np.array([run.failed for run in runs], bool)
+    return Spans.of_lives(starts, ends, failed, np.array([run.doubt for run in runs]))
 
 
 def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
@@ -161,6 +174,15 @@ def work_follows_signals(runs: Sequence[Run]) -> bool:
 def _values_at(run: Run, name: str, ages: NDArray[np.float64]) -> NDArray[np.float64]:
     values = np.array([getattr(run.life.events[p], "values", {}).get(name) for p in run.readings], float)
     return np.interp(ages, run.life.ages[run.readings], values, left=np.nan, right=np.nan)
+
+
+def _found_at_inspection(run: Run, scale: float) -> Run:
+    """Return a run that ends midway between the last sight of the unit as sound and the finding of its failure."""
+    failure = run.life.events[run.positions.stop - 1]
+    if not (run.failed and isinstance(failure, Failure) and failure.last_good is not None):
+        return run
+    doubt = min((moment_of(failure.time) - moment_of(failure.last_good)) / scale, run.end - run.start) / 2
+    return replace(run, end=run.end - doubt, doubt=doubt)
 
 
 def _runs_at_last(life: Life) -> bool:

@@ -9,8 +9,7 @@ from monitor.evaluation.coverage import held
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.forward import Forward, look_forward
 from monitor.evaluation.verdict import Judgement, unchecked
-from monitor.fitting.choice import LEFT_OUT
-from monitor.fitting.from_spec import judged
+from monitor.fitting.checking import LEFT_OUT, judged
 from monitor.fitting.refit import refitter
 from monitor.fitting.request import Progress
 from monitor.model import Model

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.cleaning.implied_installs import with_implied_installs
+from monitor.cleaning.implied_work import FROM_ZERO, counts_from_zero, from_zero, may_be_mended, with_implied_work
 from monitor.evaluation.backtest import sources_of
 from monitor.evaluation.cases import LifeCases
 from monitor.evaluation.comparison import gains_by_unit, losses_by_machine
@@ -17,7 +17,11 @@ from monitor.evaluation.verdict import PLAN_BY_AGE, Evidence, judge
 from monitor.fitting.blending import blended
 from monitor.fitting.candidates import CANDIDATES
 from monitor.fitting.candidates.search import AGE, FOREST, WEAR, Row, Search
+from monitor.fitting.checking import LEFT_OUT, checked
 from monitor.fitting.forward import checked_forward
+from monitor.fitting.repairs.fit import MendedFit
+from monitor.fitting.repairs.mended import fit_log
+from monitor.fitting.repairs.trend import is_renewal
 from monitor.fitting.request import Request
 from monitor.fitting.result import Result, Tried
 from monitor.recordings.history import History
@@ -26,7 +30,6 @@ from monitor.support.wording import listed
 
 STEPS = 20
 """A search reports its progress about so many times."""
-LEFT_OUT = "left out of the fit"
 BLEND = "their blend"
 _LEAD_TO_DISPLACE = 1.0
 """A model with no wear has to beat one with wear by so many standard errors, since wear tells the most."""
@@ -36,8 +39,29 @@ _UNTESTED_CHANCE = 0.1
 
 
 def choose_candidate(recorded: History, request: Request) -> Result:
+    """Return the model of one part's life.
+
+    Where units run on after their failures, the fit first tests whether a fix is as good as a replacement.
+    """
+    if counts_from_zero(recorded):
+        result = choose_candidate(from_zero(recorded), request)
+        return replace(
+            result, document=result.document | {"starts_at_zero": True}, account=[FROM_ZERO, *result.account]
+        )
+    if not may_be_mended(recorded):
+        return _best_candidate(recorded, request)
+    request.progress("Testing what a fix does")
+    mended, left_out_models = fit_log(recorded, request)
+    assert isinstance(mended.hazard, MendedFit)
+    if is_renewal(mended.hazard) and "repairs_are_logged" not in mended.document["hazard"]:
+        return replace(_best_candidate(recorded, request), repairs=mended.repairs)
+    request.progress("Checking the model on left-out units")
+    return checked(mended, recorded, left_out_models, None)
+
+
+def _best_candidate(recorded: History, request: Request) -> Result:
     """Return the model that forecasts left-out units best: one candidate, or a blend of some with the law of age."""
-    implied = with_implied_installs(recorded)
+    implied = with_implied_work(recorded)
     search = Search(implied.history, request)
     try_candidates(search, CANDIDATES)
     result = _judged(search, *best_model(search))

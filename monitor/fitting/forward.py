@@ -38,9 +38,9 @@ def _as_chosen(result: Result, history: History) -> Model:
     if result.fit:
         refitted = with_parameter_uncertainty(fit_history(result.fit.spec, history, like=result.fit))
         document |= without(refitted, "ignored")
-    elif not result.is_automatic:
-        data = HazardData(history, model.time_unit, model.hazard.sensors if model.hazard else (), result.spec)
-        document["hazard"] = data.fitter_for(result.spec["hazard"])(data.exposure).table
+    elif model.hazard and (model.hazard.is_mended or not result.is_automatic):
+        data = HazardData(history, model.time_unit, model.hazard.sensors, document | result.spec)
+        document["hazard"] = data.table(data.fitter_for(result.spec["hazard"])(data.exposure))
     elif chosen := result.hazard:
         data = HazardData(history, model.time_unit, chosen.template.sensors)
         hazard = fit_by_age(data.exposure)

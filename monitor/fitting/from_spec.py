@@ -2,48 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from monitor.cleaning.implied_installs import with_implied_installs
-from monitor.evaluation.backtest import sources_of
-from monitor.evaluation.cases import LifeCases
-from monitor.evaluation.evaluator import Evaluator, Folds
-from monitor.evaluation.verdict import Evidence, Judgement, judge, unchecked
-from monitor.fitting.blending import blended, can_be_weighed, with_forest, without_blend
-from monitor.fitting.choice import LEFT_OUT
+from monitor.cleaning.implied_work import FROM_ZERO, counts_from_zero, from_zero, with_implied_work
+from monitor.evaluation.evaluator import Folds
+from monitor.evaluation.verdict import unchecked
+from monitor.events import Repair
+from monitor.fitting.blending import without_blend
+from monitor.fitting.checking import checked
 from monitor.fitting.documents import without
 from monitor.fitting.fit import Fit, fit_history
-from monitor.fitting.forward import checked_forward
 from monitor.fitting.hazard.data import HazardData
-from monitor.fitting.learned.inputs import inputs_of
-from monitor.fitting.learned.search import has_enough_failures
-from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.fitting.parts import machine_of
 from monitor.fitting.points import with_points
+from monitor.fitting.repairs.fit import MendedFit
+from monitor.fitting.repairs.trend import study_of
 from monitor.fitting.result import Result
 from monitor.fitting.spec import learned_keys, markers, stand_in
 from monitor.fitting.threads import one_blas_thread
-from monitor.fitting.wear.form_search import FOLDS
 from monitor.model import Model
 from monitor.model.files import Document
 from monitor.model.members import member_tables, sensors_read, separate_members
-from monitor.model.parts import members_of, names_in
+from monitor.model.parts import members_of
 from monitor.recordings.history import History
 from monitor.recordings.members import history_of_part, history_of_points, with_failures_placed
 from monitor.recordings.usual_conditions import under_usual_conditions
 from monitor.support.errors import InputError
-
-_MOMENTS_PER_RUN = 12
-_MOST_MOMENTS = 2000
-_NOTHING_TO_FIT = (
-    'The model says "fit" nowhere, so nothing was fitted, and no unit was left out. If the model was once fitted to'
-    " these units, the check flatters it."
-)
 
 
 @one_blas_thread()
@@ -82,62 +69,25 @@ def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool)
         result = Result(fit.document, unchecked(0), [], fit.spec, is_automatic=False, fit=fit)
         left_out_models = partial(_left_out_models, fit)
     else:
-        implied = with_implied_installs(recorded, spec.get("renewed_at_failure"))
+        if "starts_at_zero" not in spec and counts_from_zero(recorded):
+            spec = spec | {"starts_at_zero": True}
+        started = from_zero(recorded) if spec.get("starts_at_zero") else recorded
+        implied = with_implied_work(started, spec.get("renewed_at_failure"))
+        if model.hazard and model.hazard.is_mended:
+            implied = with_implied_work(started, not model.hazard.repairs_are_logged, Repair)
         data = HazardData(implied.history, model.time_unit, model.hazard.sensors if model.hazard else (), spec)
         fitter = data.fitter_for(spec["hazard"])
         hazard = fitter(data.exposure)
-        document = spec | {"hazard": hazard.table}
-        if implied.is_the_rule:
+        document = spec | {"hazard": data.table(hazard)}
+        if implied.is_the_rule and not isinstance(hazard, MendedFit):
             document["renewed_at_failure"] = True
-        account = implied.notes + data.notes
+        account = [FROM_ZERO] * (started is not recorded) + implied.notes + data.notes
         result = Result(document, unchecked(0), account, spec, is_automatic=False, hazard=hazard, lives=data.lives)
+        result = replace(result, repairs=study_of(hazard) if isinstance(hazard, MendedFit) else None)
         left_out_models = partial(data.left_out_models, fitter)
     if not (is_checked or blended_model):
         return result
-    return _checked(result, recorded, left_out_models, blended_model)
-
-
-@numerical_errors_named()
-def _checked(
-    result: Result, recorded: History, left_out_models: Callable[[Folds], list[Model]], blended_model: Model | None
-) -> Result:
-    """Return a result with its verdict, which rests on left-out units if anything was fitted and they can be spared.
-
-    If the spec was that of a `blended_model`, its forest is grown again and its weights are found again.
-    """
-    model = result.model
-    evaluator = Evaluator.for_model(model, recorded, _MOMENTS_PER_RUN, _MOST_MOMENTS)
-    folds = recorded.folds(FOLDS)
-    cases = None
-    whom = "that it was fitted to, which flatters it"
-    if not markers(result.spec):
-        whom = "forecast by the model as it was given"
-        result.account.append(_NOTHING_TO_FIT)
-    elif len(folds) > 1:
-        with suppress(InputError):  # the verdict then says that the check flatters the model
-            cases = evaluator.left_out(left_out_models(folds), folds)
-            whom = LEFT_OUT
-    if cases is None:
-        cases = evaluator.lives(model)
-    age_only = evaluator.by_age_alone(cases, folds)
-    result = replace(result, cases=cases, age_only=age_only)
-    if blended_model and age_only and whom == LEFT_OUT and can_be_weighed(cases, evaluator):
-        forest = None
-        if blended_model.learned and has_enough_failures(evaluator):
-            inputs = inputs_of(evaluator.scored_runs, [*names_in(blended_model), *blended_model.attribute_names])
-            forest = with_forest(result, inputs, evaluator, folds) if inputs else None
-        result = blended(result, forest, age_only, evaluator, folds)
-    assert result.cases is not None
-    result = replace(result, judgement=judged(result.model, result.cases, age_only, whom))
-    return checked_forward(result, evaluator) if whom == LEFT_OUT else result
-
-
-def judged(model: Model, cases: LifeCases, age_only: LifeCases | None, whom: str) -> Judgement:
-    """Return the verdict on one model. A model that goes by more than age needs `age_only` to be checked against."""
-    evidence = Evidence.of(cases, None if model.goes_by_age_alone else age_only)
-    if evidence.gain == "age_only" and not model.goes_by_age_alone:
-        return unchecked(evidence.failures)
-    return judge(evidence, sources_of(model), whom)
+    return checked(result, recorded, left_out_models, blended_model)
 
 
 def _left_out_models(fit: Fit, folds: Folds) -> list[Model]:

@@ -12,6 +12,7 @@ from monitor.evaluation.comparison import UnitGains
 from monitor.evaluation.verdict import Judgement
 from monitor.fitting.fit import Fit
 from monitor.fitting.hazard.fit import HazardFit
+from monitor.fitting.repairs.trend import Repairs
 from monitor.fitting.spec import markers
 from monitor.model import Model, validate_model
 from monitor.model.files import Document
@@ -54,6 +55,8 @@ class Result:
     """These are the best of each kind of model, scored on the same cases."""
     unfitted: dict[str, str] = field(default_factory=dict)
     """This says why each other candidate could not be fitted."""
+    repairs: Repairs | None = None
+    """A log whose units run on after their failures has this, even if the model takes each failure for a replacement."""
     normal_readings: int = 0
     """A model of normal behaviour alone was fitted to so many readings."""
     parts: dict[str, Result] = field(default_factory=dict)

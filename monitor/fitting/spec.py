@@ -27,7 +27,7 @@ _STAND_INS = {
         " onset_jump speed_exponent pause_rate",
         1.234e-9: "initial",
         0.01: "spike_chance",
-        0.5: "efficiency",
+        0.5: "efficiency hazard_restoration hazard_unit_sd",
         1.0: "diffusion noise wander power exponential transitions transform_power repair_noise healthy_noise spike_sd"
         " onset_scale onset_shape speed_sd hazard_shape hazard_memory",
         1e9: "hazard_scale",
@@ -55,7 +55,7 @@ def kind_of(path: KeyPath) -> str | None:
             return f"onset_{key}"
         case ("onset", "speed_sd" | "speed_exponent" | "pause_rate" as key):
             return key
-        case ("hazard", "scale" | "shape" | "memory" as key):
+        case ("hazard", "scale" | "shape" | "memory" | "restoration" | "unit_sd" | "season" | "modes" as key):
             return f"hazard_{key}"
         case ("hazard", "attributes" | "counters" | "levels" | "alarms", _):
             return "hazard_factor"
@@ -123,6 +123,8 @@ def _with_stand_ins(spec: Document, source: str) -> Document:
             raise ModelError(f"{source}: {dotted(path)} is {marker!r}; it should be a value, or {' or '.join(allowed)}")
         if kind == "hazard_factor":
             assign(document, path, {"effect": 0, "lasts": 1} if "alarms" in path else {})
+        elif kind in ("hazard_season", "hazard_modes"):
+            del document["hazard"][path[-1]]
         else:
             assign(document, path, _STAND_INS.get("sd" if is_sd(path) else kind))
     for signal in document["signals"].values() if isinstance(document.get("signals"), dict) else ():
@@ -145,7 +147,8 @@ def learned_keys(document: Document) -> Document:
 def open_hazard(table: Document) -> Document:
     """Return a [hazard] table with "fit" for its law and for each of its factors."""
     factors = {key: dict.fromkeys(table[key], "fit") for key in FACTOR_TABLES if key in table}
-    return table | {"scale": "fit", "shape": "fit"} | factors
+    others = [key for key in ("restoration", "unit_sd", "season", "modes") if key in table]
+    return table | dict.fromkeys(["scale", "shape", *others], "fit") | factors
 
 
 def unfitted(model: Model) -> Document:

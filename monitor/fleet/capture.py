@@ -18,6 +18,7 @@ from monitor.model import Model
 from monitor.model.attributes import attribute_stress
 from monitor.posterior.state import LifeFacts
 from monitor.risks.hazard.factors import factors_of
+from monitor.risks.hazard.mending import mending_of
 from monitor.risks.learned.features import Tracked
 from monitor.risks.risk import Capture, Captures
 from monitor.support.times import Time, moment_of
@@ -101,6 +102,12 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
             # Alarms expire on the calendar. A capture that has only a running time is at least that much later.
             now = max(moment_of(capture.time) / capture.scale, moment_of(state.time) / capture.scale + later_by)
             capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
+            if fixes := state.factors.fixes:
+                begins = cohort.log_begins if type(cohort.log_begins) is type(capture.time) else None
+                since = fixes.since if begins is None else max(fixes.since, moment_of(begins) / capture.scale)
+                capture.mending, capture.factors = mending_of(
+                    model.hazard, fixes, capture.factors, capture.facts.age, now - since
+                )
 
 
 def _unrated_attributes(model: Model, given: Attributes) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ from monitor.events import (
     Order,
     PastSwitching,
     Reading,
+    Repair,
     component_of,
     is_paperwork,
     runs_after,
@@ -34,15 +35,15 @@ from monitor.journal.orders import OrderBook
 from monitor.model import Model
 from monitor.model.arrays import to_arrays
 from monitor.model.digest import learning_digest, thresholds_of
-from monitor.model.parts import frame_of, leaves_of, members_of, part_names, renewed_at_failure
+from monitor.model.parts import frame_of, leaves_of, members_of, part_names, work_at_failure
 from monitor.posterior import state
 from monitor.posterior.encoding import Encoder
 from monitor.posterior.update import BELIEVE_OUTLIERS, ELAPSED, KIND, NO_TRACE, READING, SLOT, apply_events
-from monitor.risks.hazard.factors import FactorState
+from monitor.risks.hazard.factors import FactorState, Fixes
 from monitor.risks.learned.features import Tracker
 from monitor.support.compiled import Floats
 from monitor.support.errors import EventError
-from monitor.support.times import Time, moment_of
+from monitor.support.times import Time, moment_of, parse_time
 
 _MOST_QUEUED = 1 << 16
 """The queue holds up to this many numbers, since a call of the kernel costs as much as a hundred updates."""
@@ -90,7 +91,7 @@ class Cohort:
     """
 
     def __init__(self, model: Model, is_member: bool = False) -> None:
-        """A member is given readings that its machine has corrected, and the renewals that its machine implies."""
+        """A member is given readings that its machine has corrected, and the work that its machine implies."""
         self.model = model
         self.frame = frame = frame_of(model)
         self.arrays = to_arrays(frame)
@@ -102,13 +103,18 @@ class Cohort:
         self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
         self.part_count = len(part_names(model))
         leaves = leaves_of(model)
+        self.needs_no_sensor = not (model.normal or any(leaf.sensors for leaf in leaves))
         self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
         self.watcher = self.screening.watcher if self.screening else None
         self.attributes_of_wear = [name for leaf in leaves for name in leaf.attribute_covariates]
         """The attributes that shape what a unit's readings teach, in the unit or in any of its members."""
         self._wear_attributes = frame.attribute_covariates
-        self._renewed = set() if is_member else renewed_at_failure(model)
-        self._has_first_stages = bool(self.watcher or self._renewed or (self.screening and self.screening.checks))
+        self._implied = {} if is_member else work_at_failure(model)
+        self._is_mended = bool(frame.hazard and frame.hazard.is_mended)
+        begins = frame.hazard.log_begins if frame.hazard else None
+        self.log_begins = None if begins is None else parse_time(begins)
+        """Before this time, no failure would be on record."""
+        self._has_first_stages = bool(self.watcher or self._implied or (self.screening and self.screening.checks))
         self._state_names = list(frame.states)
         self._stages = Stages(IntakeRules.of(frame), frame.time_unit, frame.duty)
         self._seconds = SECONDS_IN.get(frame.time_unit, 1.0)
@@ -123,6 +129,8 @@ class Cohort:
         Its life starts then, or when it was `installed`.
         """
         slot = self._free_slot()
+        if installed is None and self.model.starts_at_zero and isinstance(time, float) and time > 0:
+            installed = 0.0
         start = time if installed is None else min(time, installed, key=moment_of)
         self._queue.fromlist(self.encoder.creation(slot))
         self._queue_attributes(slot, registered)
@@ -164,8 +172,8 @@ class Cohort:
         self._queue_own(unit, event, row)
         if unit.members and not is_paperwork(event):
             self._queue_for_members(unit, event)
-        if self._renewed and isinstance(event, Failure) and event.component in self._renewed:
-            self._queue_implied(unit, Install(unit=event.unit, time=event.time, component=event.component))
+        if self._implied and isinstance(event, Failure) and (work := self._implied.get(event.component)):
+            self._queue_implied(unit, work(unit=event.unit, time=event.time, component=event.component))
 
     def needs_only_rows(self, unit: UnitState) -> bool:
         """Return whether a usual reading changes nothing of a unit but its filter."""
@@ -230,8 +238,23 @@ class Cohort:
             unit.factors.see(self.frame.hazard, event, moment_of(time) / self.scale(time))
             if isinstance(event, Install | Environment) and event.attributes:
                 self._queue_attributes(unit.slot, event.attributes)
+            if self._is_mended:
+                self._note_fixes(unit, unit.factors, event)
         if len(self._queue) >= _MOST_QUEUED:
             self.run_filters()
+
+    def _note_fixes(self, unit: UnitState, factors: FactorState, event: Event) -> None:
+        if factors.fixes is None or isinstance(event, Install):
+            factors.fixes = Fixes(moment_of(event.time) / self.scale(event.time))
+        if isinstance(event, Failure | Repair):
+            factors.fixes.add(event, float(self.run_filters().lives[unit.slot]["age"]))
+
+    def begin_log_at(self, time: Time) -> None:
+        """Count no time before this one as free of failures, if the model's own log began sooner."""
+        if self.log_begins is not None and type(time) is type(self.log_begins):
+            self.log_begins = max(self.log_begins, time, key=moment_of)
+        for member in self.members.values():
+            member.begin_log_at(time)
 
     def has_no_sensor(self, unit: UnitState) -> bool:
         """Return whether a unit is known from a log alone, and so is taken to run on until the present."""

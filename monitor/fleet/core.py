@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from monitor.events import SECONDS_IN, Attributes, Event, Reading, Retire, is_paperwork
+from monitor.events import SECONDS_IN, Attributes, Event, Install, Reading, Retire, is_paperwork
 from monitor.fleet import checkpoint
 from monitor.fleet.capture import Lasting, gathered
 from monitor.fleet.cohort import Cohort, UnitState
@@ -267,6 +267,18 @@ class FleetCore:
     def installed(self, name: str, time: Time) -> Time | None:
         """Return the register's date of installation for a unit, whose times are of this kind."""
         return installed_at(self._register.get(name), time)
+
+    def implied_install(self, name: str, present: Time | None) -> Install | None:
+        """Return the install of a registered unit that has no event, if a log of failures is all that would tell of it."""
+        installed = None if present is None or not self.covers(name) else self.installed(name, present)
+        if present is None or installed is None or moment_of(installed) > moment_of(present):
+            return None
+        return Install(unit=name, time=installed) if self.cohort_for(name).needs_no_sensor else None
+
+    def begin_log_at(self, time: Time) -> None:
+        """Count no time before this one as free of failures."""
+        for cohort in (*self._by_model.values(), *self._with_own_thresholds.values()):
+            cohort.begin_log_at(time)
 
     def attributes_of_wear(self, name: str) -> Attributes:
         """Return those of a unit's attributes in the register that shape what its readings teach."""

@@ -10,7 +10,7 @@ from monitor.predictions import FactorKind, HazardFactor, HazardState
 from monitor.risks.hazard.factors import Factor, ratio_of
 from monitor.support.arrays import rounded
 from monitor.support.errors import choices, excerpt
-from monitor.support.wording import figure, span
+from monitor.support.wording import counted, figure, span
 
 LEAST_RATIO = 1.1
 """A factor that raises the risk by less is not named."""
@@ -64,6 +64,8 @@ def why_unrated(name: str, value: str | float | None, known: Collection[str]) ->
 def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:
     if factor.kind == "alarm":
         return alarm_in_words(factor.name, float(factor.value or 0.0), time_unit)
+    if factor.kind == "failures":
+        return f"It has had {counted(int(factor.value or 0), 'failure')}, more than units like it"
     if isinstance(factor.value, str) or factor.kind == "attribute":
         return f"{factor.name} is {category(factor.value or 0.0)}"
     if factor.kind == "growth":

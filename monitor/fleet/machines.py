@@ -13,6 +13,7 @@ from monitor.advice.adviser import Adviser
 from monitor.predictions import (
     ComponentState,
     Doubt,
+    ExpectedFailures,
     HazardState,
     LearnedState,
     Prediction,
@@ -52,9 +53,14 @@ def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Pre
                 part.onset,
                 part.orders,
                 part.learned,
+                part.expected_failures,
             )
             for (name, part), share in zip(parts.items(), shares, strict=True)
         }
+        machine.expected_failures = [
+            ExpectedFailures(same[0].within, sum(one.mean for one in same))
+            for same in zip(*(part.expected_failures for part in parts.values()), strict=False)
+        ]
         onsets = [part.onset for part in parts.values() if part.onset]
         machine.onset = max(onsets, key=lambda onset: onset.probability, default=None)
         machine.hazard = _joint_hazard(machine.components)

@@ -30,6 +30,7 @@ from monitor.predictions import (
     Doubt,
     EnvironmentState,
     Estimate,
+    ExpectedFailures,
     FailureProbability,
     OnsetState,
     Prediction,
@@ -41,6 +42,7 @@ from monitor.predictions import (
     advice_urgency,
 )
 from monitor.risks.lives import LifeDistribution, Lives
+from monitor.risks.repeats import failures_if_mended, failures_if_renewed
 from monitor.risks.risk import Capture, Captures, Outlooks, Risk
 from monitor.risks.series import risk_of
 from monitor.risks.wear.methods.sampled.paths import DEFAULT_SAMPLES
@@ -106,6 +108,9 @@ class Reporter:
         )
         predictions = list(self._with_usual_keys(outlooks, shown.lives, advice))
         self._add_causes(predictions, outlooks)
+        for within in () if self._is_machine or self.model.knows_no_life else self.model.forecast.within:
+            for prediction, mean in zip(predictions, self._expected_failures(outlooks, within), strict=True):
+                prediction.expected_failures.append(ExpectedFailures(within, mean))
         for unit, capture in enumerate(captures):
             if capture.orders:
                 self._add_orders(predictions[unit], capture, shown.lives[unit], advised.lives[unit])
@@ -195,6 +200,17 @@ class Reporter:
         if self._forest_words:
             for prediction, state in zip(predictions, self._forest_words.states(outlooks), strict=True):
                 prediction.learned = state
+
+    def _expected_failures(self, outlooks: Outlooks, within: float) -> list[float]:
+        hazard = self.model.hazard
+        if hazard and hazard.is_mended:
+            return failures_if_mended(hazard, outlooks, within).tolist()
+        return [
+            failures_if_renewed(
+                outlooks.lives[unit], self.adviser.new_life(capture), within * capture.duty_share, status == "failed"
+            )
+            for unit, (capture, status) in enumerate(zip(outlooks.captures.each, outlooks.statuses, strict=True))
+        ]
 
     def _add_orders(
         self, prediction: Prediction, capture: Capture, shown: LifeDistribution, advised: LifeDistribution

@@ -191,7 +191,8 @@ def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str]
 
 def _model_text(result: Result, layout: Layout) -> str:
     notes = result.fit.notes if result.fit else []
-    words = [result.judgement.summary, headline(result), *result.account, *notes]
+    trend = [result.repairs.sentence] if result.repairs else []
+    words = [result.judgement.summary, *trend, headline(result), *result.account, *notes]
     if estimates_of(result):
         words.append("Comments give 90 % intervals.")
     header = [textwrap.fill(printable(text), _COMMENT_WIDTH) for text in words]

@@ -9,6 +9,7 @@ from itertools import permutations
 import numpy as np
 from pydantic import ValidationError
 
+from monitor.model.hazard import Hazard
 from monitor.model.parts import members_of
 from monitor.model.schema import (
     MOST_COMPONENTS,
@@ -28,6 +29,7 @@ _OF_ONE_PART = (
     "signals",
     "hazard",
     "renewed_at_failure",
+    "starts_at_zero",
     "onset",
     "modes",
     "correlation",
@@ -156,11 +158,26 @@ def _hazard(model: Model) -> Iterator[str]:
     for name, attribute in hazard.attributes.items():
         if attribute.values and attribute.effect:
             yield f"hazard.attributes.{name} has both values and an effect; keep one"
+    if hazard.is_mended:
+        yield from _mended(model, hazard)
+    for key in () if hazard.is_mended else ("repairs_are_logged", "unit_sd", "month_sd", "year_sd"):
+        if getattr(hazard, key):
+            yield f"hazard.{key} is about units that are mended; add hazard.restoration, or remove it"
     if model.hidden_failures:
         yield "hazard cannot be combined with hidden failures; add costs.failure, and remove any [inspection]"
     for key in () if model.signals else ("environment", "onset", "modes", "covariates", "repair", "similarity"):
         if getattr(model, key):
             yield f"{key} is about signals, and this model has none; remove it"
+
+
+def _mended(model: Model, hazard: Hazard) -> Iterator[str]:
+    if model.signals:
+        yield "hazard.restoration says nothing of wear; put the signals and the hazard into two [components.NAME]"
+    if hazard.law != "weibull" or hazard.modes:
+        yield "hazard.restoration goes with one Weibull law; remove hazard.law and hazard.modes"
+    for key in ("renewed_at_failure", "blend", "calibration"):
+        if getattr(model, key):
+            yield f"{key} is about units that are replaced when they fail; remove it, or hazard.restoration"
 
 
 def _blend(model: Model) -> Iterator[str]:

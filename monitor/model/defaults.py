@@ -11,6 +11,9 @@ from monitor.model.schema import Model, Signal
 
 _LONGEST_LIFE = 1e12
 """This stands for the life of a signal that never moves."""
+_LONGEST_LEAD_DAYS = 90
+_DAYS_IN = {"s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "week": 7, "month": 30}
+_DAYS_IN |= {"y": 360, "year": 360}
 
 
 def typical_life(model: Model) -> float:
@@ -66,18 +69,23 @@ def goes_beyond_wear(model: Model) -> bool:
 def lead_time(model: Model) -> float:
     """Return the time from an order to the work.
 
-    By default it is a twentieth of a typical life, or a fifth of the P-F interval if that is shorter.
+    By default it is a twentieth of a typical life, or a fifth of the P-F interval if that is shorter, and it is
+    never over 90 days.
     """
-    for stated in (
-        model.advice.lead_time,
-        model.costs.lead_time if model.costs else None,
-        model.forecast.default_lead_time,
-    ):
+    for stated in (model.advice.lead_time, model.costs.lead_time if model.costs else None):
         if stated is not None:
             return stated
+    longest = _LONGEST_LEAD_DAYS / days if (days := days_in(model.time_unit)) else math.inf
+    if model.forecast.default_lead_time is not None:
+        return min(model.forecast.default_lead_time, longest)
     if model.components:
         return min(map(lead_time, members_of(model).values()))
-    return round_number(min(typical_life(model) / 20, typical_wear_time(model) / 5))
+    return min(round_number(min(typical_life(model) / 20, typical_wear_time(model) / 5)), longest)
+
+
+def days_in(time_unit: str) -> float | None:
+    """Return about how many days a time unit has, or None if it counts something else, such as cycles."""
+    return _DAYS_IN.get(time_unit.casefold().removesuffix("s") or "s")
 
 
 def round_number(value: float) -> float:

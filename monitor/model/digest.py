@@ -12,8 +12,8 @@ from monitor.model.schema import REPORTING_KEYS, Model
 from monitor.support.times import Time
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
-_LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure"}
-_PREDICTION_VERSION = 6
+_LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure", "starts_at_zero"}
+_PREDICTION_VERSION = 7
 """Raise this number when predictions gain keys or change, so that a service makes its stored predictions again."""
 
 
@@ -26,6 +26,7 @@ def learning_digest(model: Model) -> str:
     if hazard := model.hazard:
         document["hazard"] = [hazard.memory, list(hazard.counters), list(hazard.levels), *hazard.alarms]
         document["hazard"] += [(alarm.delay, alarm.lasts) for alarm in hazard.alarms.values() if alarm.delay]
+        document["hazard"] += [{"repairs_are_logged": hazard.repairs_are_logged}] if hazard.is_mended else []
     if learned := model.learned:
         document["learned"] = [learned.life, list(learned.sensors), list(learned.covariates), learned.alarms]
         document["learned"] += [bool(learned.attributes), *(sensor.seen for sensor in learned.sensors.values())]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from monitor.model.values import Name, NonNegative, Number, Positive, Range, Section
+from monitor.model.values import Fraction, Name, NonNegative, Number, Positive, Range, Section
+from monitor.support.times import parse_time
 
 Law = Literal["weibull", "lognormal"]
 SHAPES = (0.01, 100.0)
+_Spread = Annotated[Number, Field(ge=0, le=10)]
 LATER_SPAN = 4.0
 FAR_FACTOR = 2.0
 """An age is far outside the records if it is so many times the oldest, or if the youngest is so many times that age."""
@@ -21,6 +23,7 @@ class AttributeEffect(Section):
     values: dict[Name, Number] = {}
     reference: Number = 0.0
     effect: Number = 0.0
+    log: Annotated[bool, Field(strict=True)] = Field(False, description="Whether the number counts by its logarithm.")
 
 
 class CounterEffect(Section):
@@ -61,8 +64,8 @@ class AlarmEffect(Section):
         return self
 
 
-class Hazard(Section):
-    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters, levels and alarms."""
+class AgeOfFailure(Section):
+    """A law of the age at which units fail."""
 
     law: Law = "weibull"
     scale: Positive = Field(description="The age by which 63 % have failed; or the median, for the log-normal law.")
@@ -70,6 +73,11 @@ class Hazard(Section):
         description="Weibull's shape; or the sd of the logarithm of life, for the log-normal law."
     )
     failures: Positive | None = Field(None, description="How many the law rests on. Fewer widen the forecasts.")
+
+
+class Hazard(AgeOfFailure):
+    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters, levels and alarms."""
+
     youngest: Positive | None = Field(None, description="The least age on record. A younger unit gets a doubt.")
     oldest: Positive | None = Field(None, description="The greatest age on record. An older unit gets a doubt.")
     memory: Positive | None = Field(None, description="The time over which rises count, and levels are smoothed.")
@@ -80,6 +88,38 @@ class Hazard(Section):
     usual_alarm_ratio: Annotated[Number, Field(ge=1)] = Field(
         1.0, description="The mean ratio that alarms give. Forecasts allow for it, for the alarms still to come."
     )
+    modes: dict[Name, AgeOfFailure] = Field({}, description="A law for each failure mode. h0 is then their sum.")
+    restoration: Fraction | None = Field(
+        None, description="The unit is mended and runs on. A fix takes away this share of the age since the last one."
+    )
+    repairs_are_logged: Annotated[bool, Field(strict=True)] = Field(
+        False, description="Whether a failure stands until its repair. Otherwise it is taken to be mended at once."
+    )
+    unit_sd: _Spread = Field(0.0, description="The sd of each unit's own factor, which its failures update.")
+    log_begins: Number | str | None = Field(None, description="Before this time, no failure would be on record.")
+    season: Annotated[list[Positive], Field(min_length=12, max_length=12)] | None = Field(
+        None, description="The hazard ratio in each month, from January."
+    )
+    month_sd: _Spread = Field(0.0, description="The sd of the factor that all units share in one month.")
+    year_sd: _Spread = Field(0.0, description="The sd of the factor that all units share in one year.")
+    fit_sd: _Spread | None = Field(None, description="The sd of the fit's error in the level of the fleet's hazard.")
+
+    @field_validator("log_begins")
+    @classmethod
+    def _is_a_time(cls, time: float | str | None) -> float | str | None:
+        if time is not None:
+            parse_time(time)
+        return time
+
+    @property
+    def is_mended(self) -> bool:
+        """Whether a unit runs on after its failures."""
+        return self.restoration is not None
+
+    @property
+    def by_mode(self) -> dict[str, Hazard]:
+        """The hazard of each failure mode alone."""
+        return {name: self.model_copy(update=dict(law) | {"modes": {}}) for name, law in self.modes.items()}
 
     @property
     def sensors(self) -> list[str]:
@@ -89,4 +129,4 @@ class Hazard(Section):
     @property
     def has_factors(self) -> bool:
         """Whether the hazard depends on more than age."""
-        return bool(self.attributes or self.counters or self.levels or self.alarms)
+        return bool(self.attributes or self.counters or self.levels or self.alarms or self.unit_sd)

@@ -20,6 +20,15 @@ _MEANINGS = {
     "least_mend": "a reading that is better than the last by more than this shows work that nobody logged",
     "running_in": "until this age, fast wear is not taken to last",
     "renewed_at_failure": "the log has no installs, so each failure stands for a replacement",
+    "starts_at_zero": "the log's times are ages, so a unit with no install was new at 0",
+    "restoration": "a fix takes away this share of the age since the last one: 1 renews, and 0 leaves it as it was",
+    "repairs_are_logged": "a failure stands until its repair is logged",
+    "unit_sd": "how far units differ beyond their attributes; each unit's failures update its own factor",
+    "log_begins": "earlier time does not count as free of failures",
+    "season": "the hazard ratio in each month, from January",
+    "month_sd": "how far a month's weather moves the whole fleet",
+    "year_sd": "the same for a year",
+    "fit_sd": "how unsure the fit is of the fleet's level",
     "stuck_after": "this many equal readings mean a stuck sensor",
     "efficiency": "0 does nothing, and 1 goes back to the anchor",
     "factor": "multiplies the life left",
@@ -83,6 +92,8 @@ HEADINGS = {
 
 def heading_of(path: KeyPath) -> str:
     """Return the comment that goes above a table, if any does. The forest's inputs need none of their own."""
+    if path[-2:] == ("hazard", "modes"):
+        return "Forecasts go by these laws, one for each failure mode. The law in [hazard] only sums them up."
     is_input = within_part(path)[:-1] == ("learned",) and path[-1] != "packed"
     return "" if is_input else HEADINGS.get(str(path[-1]), "")
 

@@ -7,7 +7,18 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from monitor.events import Environment, Event, Failure, Order, Reading, Repair, SensorChange, component_of, runs_after
+from monitor.events import (
+    Environment,
+    Event,
+    Failure,
+    Install,
+    Order,
+    Reading,
+    Repair,
+    SensorChange,
+    component_of,
+    runs_after,
+)
 from monitor.model.schema import Component, Costs, Model
 from monitor.model.values import Section
 
@@ -62,10 +73,16 @@ def leaves_of(*models: Model) -> list[Model]:
     return leaves
 
 
-def renewed_at_failure(model: Model) -> set[str | None]:
-    """Return the parts that are taken to be replaced as soon as they fail. None stands for the whole unit."""
-    parts: set[str | None] = {name for name, part in model.components.items() if part.renewed_at_failure}
-    return parts | {None} if model.renewed_at_failure else parts
+def work_at_failure(model: Model) -> dict[str | None, type[Install | Repair]]:
+    """Return the work that is taken to follow a failure at once, by part. None stands for the whole unit."""
+    parts: dict[str | None, Model | Component] = dict([(None, model), *model.components.items()])
+    work: dict[str | None, type[Install | Repair]] = {}
+    for name, part in parts.items():
+        if part.renewed_at_failure:
+            work[name] = Install
+        elif part.hazard and part.hazard.is_mended and not part.hazard.repairs_are_logged:
+            work[name] = Repair
+    return work
 
 
 def names_in(model: Model) -> list[str]:

@@ -389,6 +389,8 @@ class TableFlags(Section):
     code: str | None = None
     censored: str | None = None
     count: str | None = None
+    last_good: str | None = None
+    mode: str | None = None
     ignore: str | None = None
     unit_pattern: str | None = None
     same_job: str | None = None
@@ -410,6 +412,7 @@ class Component(Section):
     points: list[Name] = []
     sample_period: Positive | None = None
     renewed_at_failure: Annotated[bool, Field(strict=True)] = False
+    starts_at_zero: Annotated[bool, Field(strict=True)] = False
     environment: Environment | None = None
     onset: Onset | None = None
     signals: dict[Name, Signal] = {}
@@ -442,6 +445,9 @@ class Model(Section):
     sample_period: Positive | None = Field(None, description="Readings within one period make one, by their medians.")
     renewed_at_failure: Annotated[bool, Field(strict=True)] = Field(
         False, description="Whether a unit is taken to be replaced as soon as it fails, with no install logged."
+    )
+    starts_at_zero: Annotated[bool, Field(strict=True)] = Field(
+        False, description="Whether a unit whose times are plain numbers was new at 0, unless its install is known."
     )
     stopped_states: list[Name] = Field([], description="Events may name these states, which mean running = false.")
     ignored: list[str] = Field(

@@ -1,4 +1,4 @@
-"""These types describe the schedule that users receive. The OpenAPI document is made from these types."""
+"""These types describe the schedule and the outlook that users receive. The OpenAPI document is made from these types."""
 
 from __future__ import annotations
 
@@ -37,9 +37,21 @@ class WindowUse(TypedDict):
     """A window, with the number of places that the schedule uses in it."""
 
     time: float | datetime
-    capacity: int
+    capacity: int | None
     group: str | None
     used: int
+    budget: float | None
+    spent: float
+    why_not_full: str | None
+
+
+class TenthMore(TypedDict):
+    """What it would buy if every budget were a tenth larger."""
+
+    spent: float
+    jobs: int
+    saving: float
+    failures_avoided: float
 
 
 class AtRisk(TypedDict):
@@ -65,4 +77,59 @@ class Schedule(TypedDict, total=False):
     expected_failures_without_work: float
     at_risk: list[AtRisk]
     spares: list[Spares]
+    tenth_more: TenthMore | None
+    notes: list[str]
+
+
+class Amount(TypedDict):
+    """A mean and a 90 % interval. A cost has nulls if a model has no costs."""
+
+    mean: float | None
+    low: float | None
+    high: float | None
+
+
+class Amounts(TypedDict):
+    """What is expected in some span of time. `work` counts the planned jobs."""
+
+    failures: Amount
+    work: Amount
+    spares: Amount
+    cost: Amount
+
+
+_Span = TypedDict("_Span", {"from": float | datetime, "to": float | datetime})
+
+
+class Period(_Span, Amounts):
+    """What is expected in one period."""
+
+
+class Share(TypedDict):
+    """What is expected of some units."""
+
+    periods: list[Period]
+    total: Amounts
+
+
+class GroupShare(Share):
+    """What is expected of the units of one group."""
+
+    group: str | None
+
+
+class PartShare(Share):
+    """What is expected of one model, or of one of its parts."""
+
+    model: str
+    component: str | None
+
+
+class Outlook(Share):
+    """What is expected of the whole fleet."""
+
+    now: float | datetime
+    units: int
+    groups: list[GroupShare]
+    parts: list[PartShare]
     notes: list[str]

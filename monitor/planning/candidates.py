@@ -5,17 +5,22 @@ Its spans are differences of moments. They are in seconds if the events have tim
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from monitor.advice.situation import Prices
 from monitor.events import Order
+from monitor.fleet.batches import in_batches, in_chunks
 from monitor.fleet.core import FleetCore
 from monitor.fleet.reporter import Reporter
+from monitor.model.hazard import Hazard
 from monitor.planning.lives import quantiles_of
 from monitor.predictions import Status
 from monitor.risks.risk import Outlooks
 from monitor.support.compiled import Floats
+from monitor.support.errors import ForecastError
 from monitor.support.times import Time
 
 
@@ -33,14 +38,30 @@ class Candidate(NamedTuple):
     orders: Sequence[Order] | None
     """The orders that are still open."""
     next_lives: Floats | None = None
-    """The quantiles of a replacement unit's life. Only a model with a hazard gives them."""
+    """The quantiles of a replacement unit's life, unless units are mended."""
     component: str | None = None
+    law: Hazard | None = None
+    due: float = math.inf
+    """The costs call for work after this span, if no later reading is going to decide that."""
+    sudden_share: float = 0.0
+    """No reading foretells this share of the failures."""
 
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
     """Forecast the named unit, and return a candidate for each of its parts."""
     unit, capture = fleet.capture(name)
     return candidates_in(unit.reporter, unit.outlooks(capture))[0]
+
+
+def all_candidates(fleet: FleetCore) -> list[Candidate]:
+    """Forecast every unit, and return the candidates in the order of the units' names."""
+    found: list[Candidate] = []
+    for chunk in in_chunks(fleet.capture(name, lasts="for good") for name in sorted(fleet.units)):
+        for batch, outlooks in in_batches(chunk):
+            if isinstance(outlooks, ForecastError):
+                raise outlooks
+            found += chain.from_iterable(candidates_in(batch.reporter, outlooks))
+    return sorted(found, key=lambda candidate: candidate.unit)
 
 
 def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate]]:
@@ -50,6 +71,8 @@ def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate
     for component, part_reporter in () if model.knows_no_life else reporter.parts.items():
         part = outlooks.part(component)
         part = part.on_the_calendar([capture.duty for capture in part.captures.each])
+        due_times = part_reporter.adviser.due_times(part)
+        law = part_reporter.model.hazard
         for unit, (whole, prices) in enumerate(
             zip(outlooks.captures.each, part_reporter.adviser.prices(part), strict=True)
         ):
@@ -65,13 +88,18 @@ def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate
                 orders=list(part.captures.each[unit].orders.values()),
                 next_lives=prices.next_life and quantiles_of(prices.next_life, scale),
                 component=component,
+                law=law,
+                due=scale * due_times[unit],
+                sudden_share=float(part.shares[unit, -1]) if law and part.shares is not None else 0.0,
             )
             found[unit].append(candidate)
     return found
 
 
 def _in_moments(prices: Prices, scale: float) -> Prices:
+    mended = prices.mended
     return prices._replace(
+        mended=mended and mended._replace(pace=mended.pace / scale, spans=scale * mended.spans),
         lead_time=scale * prices.lead_time,
         mean_life=scale * prices.mean_life,
         hazard_cost_rate=prices.hazard_cost_rate / scale,

@@ -5,7 +5,8 @@ Let F(t) be the chance of failing before t, let T be the remaining life, and let
     cost(t) = work · (1 − F(t)) + failure · F(t) − g · E[min(T, t)]
 
 Early work therefore throws life away, and late work risks a failure. In a model with a hazard, g includes the cost of
-the failures that a new unit would also have, so that the work is not credited with preventing them.
+the failures that a new unit would also have, so that the work is not credited with preventing them. A unit
+that is mended runs on after each of its N(t) failures, so its cost is work + failure · N(t) − g · t.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from monitor.advice.situation import Prices
 from monitor.planning.lives import CHANCES, NEVER, failure_chances, interpolated
 from monitor.support.compiled import Floats
 
-_FAILURE_ALLOWANCE = 1.1
+FAILURE_ALLOWANCE = 1.1
 """A cycle costs this multiple of its planned work on average, since a few cycles still end in failure."""
 
 
@@ -56,7 +57,7 @@ class Terms(NamedTuple):
     @property
     def value_of_life(self) -> Floats:
         """The cost of planned work that each unit of running time saves."""
-        foretold = _FAILURE_ALLOWANCE * self.replace * self.life_lost / self.usual_cycle
+        foretold = FAILURE_ALLOWANCE * self.replace * self.life_lost / self.usual_cycle
         return np.where(self.is_foretold, foretold, self.replace / self.mean_life)
 
 
@@ -70,6 +71,14 @@ def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
     return costs
 
 
+def mended_costs(prices: Prices, spans: Floats) -> Floats:
+    """Return the expected cost of replacing a mended unit after each span. Its prospects' end stands for never."""
+    assert prices.mended
+    spans = spans.clip(max=prices.mended.spans[-1])
+    rate = prices.replace / prices.mean_life + prices.hazard_cost_rate
+    return prices.work + prices.failure * np.interp(spans, prices.mended.spans, prices.mended.failures) - rate * spans
+
+
 def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats:
     """Return the expected cost of letting later readings decide when each unit is worked on.
 
@@ -79,7 +88,7 @@ def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats
     """
     spans = np.hstack([first_spans, first_spans + terms.spacing, first_spans + np.inf])
     failed, ran = _chances_and_running_times(lives, spans)
-    allowance = (_FAILURE_ALLOWANCE - 1) * terms.work * (1 - failed[:, :1])
+    allowance = (FAILURE_ALLOWANCE - 1) * terms.work * (1 - failed[:, :1])
     return expected_costs(lives, first_spans, terms) + allowance - terms.value_of_life * np.diff(ran[:, 1:])
 
 

@@ -12,15 +12,17 @@ import numpy as np
 from monitor.events import SECONDS_IN
 from monitor.journal.orders import needs_date
 from monitor.model.assets import is_in_group
-from monitor.planning import spares
-from monitor.planning.answers import AtRisk, PlannedJob, Schedule, Spares
+from monitor.planning.answers import AtRisk, PlannedJob, Schedule, TenthMore, WindowUse
 from monitor.planning.assignment import NO_WINDOW
 from monitor.planning.candidates import Candidate
-from monitor.planning.costs import Terms, cost_of_watching, expected_costs
-from monitor.planning.lives import CHANCES, NEVER, failure_chances, given_survival, lives_at
-from monitor.planning.visits import assign_visits
+from monitor.planning.costs import Terms, cost_of_watching, expected_costs, mended_costs
+from monitor.planning.futures import Intent
+from monitor.planning.lives import NEVER, failure_chances, lives_at
+from monitor.planning.outlook import lives_from, spares_of
+from monitor.planning.periods import months
+from monitor.planning.visits import Money, assign_visits
 from monitor.planning.windows import Window
-from monitor.support.compiled import Floats
+from monitor.support.compiled import Floats, Integers
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of, time_after
 from monitor.support.wording import counted, listed
@@ -54,15 +56,34 @@ class Ordered(NamedTuple):
     """The window on the order's day, or NO_WINDOW if that day has no window."""
 
 
+class _Plan(NamedTuple):
+    """Each candidate's window, or NO_WINDOW; the span until its work in any case; and the jobs in the windows."""
+
+    windows: Integers
+    spans: Floats
+    orders: list[PlannedJob]
+
+    @property
+    def saving(self) -> float:
+        return sum(order["saving"] for order in self.orders)
+
+
 def schedule_work(
     candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None
 ) -> dict[str, Any]:
     """Return the schedule as of a given time, which by default is the time of the newest forecast."""
+    return dict(scheduler_of(candidates, windows, time_unit, as_of).report(time_unit))
+
+
+def scheduler_of(
+    candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None
+) -> Scheduler:
+    """Return the scheduler as of a given time, which by default is the time of the newest forecast."""
     times = [candidate.time for candidate in candidates if type(candidate.time) is type(windows[0].time)]
     now = max(times or [candidate.time for candidate in candidates] or [windows[0].time], key=moment_of)
     now = now if as_of is None or (times and type(as_of) is not type(now)) else as_of
     day = SECONDS_IN["d"] / (1.0 if isinstance(now, datetime) else SECONDS_IN.get(time_unit, np.inf))
-    return dict(Scheduler(candidates, windows, now, day).report(time_unit))
+    return Scheduler(candidates, windows, now, day)
 
 
 class Scheduler:
@@ -86,9 +107,8 @@ class Scheduler:
         self._starts = np.array([moment_of(window.time) - moment_of(now) for window in self.windows])
         self._spans = self._starts.clip(0)
         count = len(self._candidates)
-        passed = [moment_of(now) - moment_of(candidate.time) for candidate in self._candidates]
-        lives = np.reshape([candidate.lives for candidate in self._candidates], (count, len(CHANCES)))
-        self._lives = given_survival(lives, np.array(passed))
+        self._lives = lives_from(now, self._candidates)
+        self._is_mended = np.array([bool(candidate.prices.mended) for candidate in self._candidates], bool)
         self._served = {
             group: np.array([is_in_group(group, window.group) for window in self.windows], bool)
             for group in {candidate.group for candidate in self._candidates}
@@ -110,7 +130,12 @@ class Scheduler:
         """The span after which each candidate is worked on if it gets none of the windows."""
         self._unattended = np.zeros(count)
         """Each candidate's cost if it runs to failure."""
-        self.capacities = np.array([window.capacity for window in self.windows], np.int64)
+        self.capacities = np.array(
+            [count + 1 if one.capacity is None else one.capacity for one in self.windows], np.int64
+        )
+        self._budgets = np.array([np.inf if window.budget is None else window.budget for window in self.windows])
+        if np.isfinite(self._budgets).any() and any(one.are_assumed for one in prices):
+            raise InputError("a budget needs the price of the work; give every model [costs], with replace and failure")
         self._ordered: dict[int, Ordered] = {}
         self._booked: dict[str, set[int]] = {}
         """The windows in which each unit's orders have already taken a place."""
@@ -122,15 +147,52 @@ class Scheduler:
 
     def report(self, time_unit: str) -> Schedule:
         """Return the cheapest schedule, in the form that `monitor schedule --json` writes."""
+        plan = self._plan()
+        end = self._spans.max(initial=0)
+        intents = [
+            Intent(span, candidate.prices.action == "repair", spacing)
+            for candidate, span, spacing in zip(self._candidates, plan.spans, self._terms.spacing[:, 0], strict=True)
+        ]
+        return {
+            "now": self._now,
+            "orders": sorted(plan.orders, key=lambda order: (moment_of(order["time"]), -order["saving"])),
+            "windows": self._window_uses(plan),
+            "saving": plan.saving,
+            "expected_failures": self._failures_by(plan.spans.clip(max=end)),
+            "expected_failures_without_work": self._failures_by(np.full(len(plan.spans), end)),
+            "at_risk": self._at_risk(),
+            "spares": spares_of(
+                self._candidates, self._lives, intents, months(self._now, moment_of(self._now) + end, time_unit)
+            ),
+            "tenth_more": self._tenth_more(plan) if np.isfinite(self._budgets).any() else None,
+            "notes": self._notes(),
+        }
+
+    def scheduled(self, otherwise: Sequence[Intent]) -> list[Intent]:
+        """Return each candidate's work in the cheapest schedule. Until the last window, no other work is done."""
+        plan = self._plan()
+        intents = []
+        for number, intent in enumerate(otherwise):
+            if plan.windows[number] != NO_WINDOW or number in self._ordered:
+                intents.append(intent._replace(span=plan.spans[number]))
+            else:
+                intents.append(intent._replace(span=max(intent.span, plan.spans[number])))
+        return intents
+
+    def _plan(self, more: float = 1.0) -> _Plan:
+        """Return the cheapest plan, with budgets that are so many times those given."""
         units = [candidate.unit for candidate in self._candidates]
         stop_costs = [candidate.prices.stop for candidate in self._candidates]
-        chosen = assign_visits(units, self.costs, self.otherwise, self.capacities.clip(0), self._booked, stop_costs)
+        chosen = np.full(len(units), NO_WINDOW)
+        chosen[list(self._ordered)] = [order.window for order in self._ordered.values()]
+        money = Money(self._terms.work[:, 0], more * self._budgets - self._spending(chosen))
+        room = self.capacities.clip(0)
+        limits = money if np.isfinite(self._budgets).any() else None
+        chosen = assign_visits(units, self.costs, self.otherwise, room, self._booked, stop_costs, limits)
         planned = np.where(chosen == NO_WINDOW, self._later, np.append(self._spans, 0)[chosen])
         for number, order in self._ordered.items():
             chosen[number] = order.window
             planned[number] = order.span
-        visits = {(unit, window) for unit, window in zip(units, chosen.tolist(), strict=True) if window != NO_WINDOW}
-        visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         jobs = np.flatnonzero(chosen != NO_WINDOW).tolist()
         risks = self._chances_by(planned).tolist()
         savings = self._savings(planned).tolist()
@@ -141,22 +203,74 @@ class Scheduler:
             if visit in stopped:  # The visit's first job has already paid for the stop.
                 job["saving"] += stop_costs[number]
             stopped.add(visit)
-        end = self._spans.max(initial=0)
+        return _Plan(chosen, planned, orders)
+
+    def _spending(self, chosen: Integers) -> Floats:
+        """Return what each window spends on some jobs. The jobs of one visit share a stop."""
+        spent = np.zeros(len(self.windows))
+        visits = set[tuple[str, int]]()
+        for number in np.flatnonzero(chosen != NO_WINDOW).tolist():
+            candidate = self._candidates[number]
+            visit = candidate.unit, int(chosen[number])
+            spent[visit[1]] += candidate.prices.work - (candidate.prices.stop if visit in visits else 0.0)
+            visits.add(visit)
+        return spent
+
+    def _window_uses(self, plan: _Plan) -> list[WindowUse]:
+        visits = {(one.unit, window) for one, window in zip(self._candidates, plan.windows.tolist(), strict=True)}
+        visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         used = Counter(window for _, window in visits)
+        spent = self._spending(plan.windows).tolist()
+        return [
+            {
+                "time": time,
+                "capacity": capacity,
+                "group": group,
+                "used": used[number],
+                "budget": budget,
+                "spent": spent[number],
+                "why_not_full": self._why_not_full(number, plan)
+                if capacity is None or used[number] < capacity
+                else None,
+            }
+            for number, (time, capacity, group, budget) in enumerate(self.windows)
+        ]
+
+    def _why_not_full(self, window: int, plan: _Plan) -> str:
+        if not self._serves[:, window].any():
+            return "It serves no unit."
+        if not self._is_open[:, window].any():
+            return "It comes before the lead time has passed. If work can be ordered sooner, set advice.lead_time."
+        is_waiting = plan.windows == NO_WINDOW
+        if np.isfinite(self._budgets[window]) and (self.costs[is_waiting, window] < self.otherwise[is_waiting]).any():
+            return "Its budget allows no more."
+        return "For every other unit, work then would cost more than it saves, or pays better at another time."
+
+    def _tenth_more(self, plan: _Plan) -> TenthMore:
+        richer = self._plan(1.1)
+        end = self._spans.max(initial=0)
+        before, after = (self._failures_by(one.spans.clip(max=end)) for one in (plan, richer))
         return {
-            "now": self._now,
-            "orders": sorted(orders, key=lambda order: (moment_of(order["time"]), -order["saving"])),
-            "windows": [
-                {"time": time, "capacity": capacity, "group": group, "used": used[number]}
-                for number, (time, capacity, group) in enumerate(self.windows)
-            ],
-            "saving": sum(order["saving"] for order in orders),
-            "expected_failures": float(self._chances_by(planned.clip(max=end)).sum()),
-            "expected_failures_without_work": float(self._chances_by(np.full(len(planned), end)).sum()),
-            "at_risk": self._at_risk(),
-            "spares": self._spares(planned, spares.months(self._now, moment_of(self._now) + end, time_unit)),
-            "notes": self._notes(),
+            "spent": float((self._spending(richer.windows) - self._spending(plan.windows)).sum()),
+            "jobs": len(richer.orders) - len(plan.orders),
+            "saving": richer.saving - plan.saving,
+            "failures_avoided": before - after,
         }
+
+    def _failures_by(self, spans: Floats) -> float:
+        """Return the number of failures that the present units have within their spans."""
+        failures = self._chances_by(spans)
+        for number in np.flatnonzero(self._is_mended).tolist():
+            if mended := self._candidates[number].prices.mended:
+                failures[number] = np.interp(spans[number], mended.spans, mended.failures)
+        return float(failures.sum())
+
+    def _expected_costs(self, units: slice, spans: Floats) -> Floats:
+        costs = expected_costs(self._lives[units], spans, self._terms.of_units(units))
+        candidates = self._candidates[units]
+        for row in np.flatnonzero(self._is_mended[units]).tolist():
+            costs[row] = mended_costs(candidates[row].prices, spans[row])
+        return costs
 
     def _spacing(self, candidate: Candidate) -> float:
         return self._spacings.get(candidate.group, _LONE_SPACING * candidate.prices.mean_life)
@@ -180,7 +294,8 @@ class Scheduler:
                 booked.add(window)
             if window == NO_WINDOW and needs_date(order, self._now):
                 continue
-            if order.action != "inspect" and (number not in self._ordered or span < self._ordered[number].span):
+            ends_life = order.action == "replace" or (order.action == "repair" and not candidate.prices.mended)
+            if ends_life and (number not in self._ordered or span < self._ordered[number].span):
                 self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
 
     def _chances_by(self, spans: Floats, units: slice = slice(None)) -> Floats:
@@ -196,14 +311,17 @@ class Scheduler:
         rows = np.arange(len(lives))
         last = np.maximum((windows * serves).max(axis=1, initial=0, keepdims=True), terms.lead_time)
         # Work costs the same at any time after a life's table has ended, so one such time is enough.
-        spacings_to_end = (lives.max(axis=1, where=lives < NEVER / 2, initial=0, keepdims=True) - last) / terms.spacing
+        ends = lives.max(axis=1, where=lives < NEVER / 2, initial=0, keepdims=True)
+        spacings_to_end = (np.where(self._is_mended[units, None], 2 * terms.mean_life, ends) - last) / terms.spacing
         priced = _LATER_WINDOWS[: _LATER_WINDOWS.searchsorted(spacings_to_end.max(), "right") + 1]
         later = last + terms.spacing * np.append(priced, np.inf)
         spans = np.hstack([windows, later])
-        costs = expected_costs(lives, spans, terms)
+        costs = self._expected_costs(units, spans)
         self._unattended[units] = costs[:, -1]
         first_served = np.where(serves, windows, np.inf).min(axis=1, initial=np.inf)
-        is_too_late = serves.any(axis=1) & (self._chances_by(first_served, units) > _NEARLY_CERTAIN)
+        is_too_late = (
+            ~self._is_mended[units] & serves.any(axis=1) & (self._chances_by(first_served, units) > _NEARLY_CERTAIN)
+        )
         costs[is_too_late] += (_WISH_FOR_EARLY * terms.replace / terms.mean_life)[is_too_late] * spans[is_too_late]
 
         in_windows, beyond = np.hsplit(costs, [len(self._spans)])
@@ -217,13 +335,14 @@ class Scheduler:
 
         first = self._first_open[units]
         is_urgent = self._is_down[units] | (self._chances_by(first, units) > _NEARLY_CERTAIN)
+        is_urgent &= ~self._is_mended[units]
         is_open = self._is_open[units] & (~is_urgent[:, None] | (windows == first[:, None]))
         tie_breaker = _TIE_SHARE * terms.replace * windows / (median + terms.spacing)
         self.costs[units] = np.where(is_open, in_windows + tie_breaker, np.inf)
 
     def _savings(self, planned: Floats) -> Floats:
-        costs = expected_costs(self._lives, planned[:, None], self._terms)[:, 0]
-        return np.where(self._lives[:, -1] > 0, self._unattended - costs, 0.0)
+        costs = self._expected_costs(slice(None), planned[:, None])[:, 0]
+        return np.where((self._lives[:, -1] > 0) | self._is_mended, self._unattended - costs, 0.0)
 
     def _order(self, number: int, window: int, risk: float, saving: float) -> PlannedJob:
         candidate = self._candidates[number]
@@ -244,7 +363,7 @@ class Scheduler:
         last = np.maximum(self._spans.max(initial=0), self._terms.lead_time[:, 0])
         risks = np.where(self._is_down, 1.0, self._chances_by(np.where(spans < np.inf, spans, last)))
         found = []
-        for number in np.flatnonzero(risks > self._terms.risk_limit[:, 0]).tolist():
+        for number in np.flatnonzero((risks > self._terms.risk_limit[:, 0]) & ~self._is_mended).tolist():
             candidate = self._candidates[number]
             order = self._ordered.get(number)
             first = self._first_open[number]
@@ -260,17 +379,6 @@ class Scheduler:
             }
             found.append((-risks[number], number, entry))
         return [entry for *_, entry in sorted(found)]
-
-    def _spares(self, planned: Floats, edges: list[Time]) -> list[Spares]:
-        by_model: dict[tuple[str, str | None], list[int]] = {}
-        for number, candidate in enumerate(self._candidates):
-            by_model.setdefault((candidate.model, candidate.component), []).append(number)
-        rows = []
-        cycles = self._terms.usual_cycle
-        for numbers in by_model.values():
-            candidates = [self._candidates[number] for number in numbers]
-            rows += spares.spares(candidates, self._lives[numbers], planned[numbers, None], cycles[numbers], edges)
-        return rows
 
     def _notes(self) -> list[str]:
         unserved_groups = {group for group, served in self._served.items() if not served.any()}

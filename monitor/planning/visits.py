@@ -5,12 +5,14 @@ x be 1 if a part's job is done in that window. The schedule then maximises
 
     Σ gain · x − Σ stop · y,    where x ≤ y,    Σ x ≤ 1 for each part,    Σ y ≤ capacity for each window
 
-A job's gain counts the stop as free. If every machine has only one part, the problem is a plain assignment.
+A job's gain counts the stop as free. A window's budget limits Σ price · x + Σ stop · y. If there is no budget, and every
+machine has only one part, the problem is a plain assignment.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
@@ -25,6 +27,17 @@ _GAP = 1e-4
 """The search ends within this share of the greatest gain."""
 
 
+_GAP_WITH_BUDGETS = 2e-3
+"""Many near-equal ways to spend a budget make the last part of the gap slow to close."""
+
+
+class Money(NamedTuple):
+    """The price of each job with its stop, and what each window may spend, which may be infinite."""
+
+    prices: Floats
+    budgets: Floats
+
+
 def assign_visits(
     machines: Sequence[str],
     costs: Floats,
@@ -32,6 +45,7 @@ def assign_visits(
     capacities: Integers,
     booked: Mapping[str, Collection[int]],
     stop_costs: Sequence[float],
+    money: Money | None = None,
 ) -> Integers:
     """Return each part's window, or NO_WINDOW. The costs are as for `assign`, and each includes a whole stop.
 
@@ -46,17 +60,22 @@ def assign_visits(
     stops = np.array(stop_costs)
     for name, windows in booked.items():
         is_booked[names.searchsorted(name), list(windows)] = True
-    if len(names) == len(owners):
+    if len(names) == len(owners) and not money:
         return _assign_lone_parts(costs, otherwise, capacities, is_booked[owners], stops)
     chosen = np.full(len(owners), NO_WINDOW)
     room = capacities.copy()
     gains = otherwise[:, None] - costs + stops[:, None]
-    shares = len(owners) // _JOBS_AT_ONCE + 1
+    prices, budgets = money or (np.zeros(len(owners)), np.full(len(room), np.inf))
+    useful = np.flatnonzero((gains > 0).any(axis=1))
+    turns = np.unique(owners[useful], return_inverse=True)[1]
+    shares = len(useful) // _JOBS_AT_ONCE + 1
     for share in range(shares):
-        parts = np.flatnonzero(owners % shares == share)
+        parts = useful[turns % shares == share]
         allowed = -(-room // (shares - share))
-        chosen[parts], used = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked)
+        own = Money(prices[parts], budgets / (shares - share))
+        chosen[parts], used, spent = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked, own)
         room -= used
+        budgets = budgets - spent
     return chosen
 
 
@@ -73,41 +92,48 @@ def _assign_lone_parts(
 
 
 def _solve(
-    owners: Integers, gains: Floats, stops: Floats, capacities: Integers, is_booked: np.ndarray
-) -> tuple[Integers, Integers]:
-    """Solve the integer program. Return each part's window, and the number of places taken in each window."""
+    owners: Integers, gains: Floats, stops: Floats, capacities: Integers, is_booked: np.ndarray, money: Money
+) -> tuple[Integers, Integers, Floats]:
+    """Solve the integer program. Return each part's window, and the places and the money taken in each window."""
     chosen = np.full(len(gains), NO_WINDOW)
     count = len(capacities)
     parts, windows = np.nonzero((gains > 0) & (is_booked[owners] | (capacities > 0)))
     if not len(parts):
-        return chosen, np.zeros(count, np.int64)
+        return chosen, np.zeros(count, np.int64), np.zeros(count)
     keys, first_jobs, visits = np.unique(owners[parts] * count + windows, return_index=True, return_inverse=True)
     is_new = ~is_booked.ravel()[keys]
 
     def marks(rows: Integers, size: int) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (size, len(rows)))
 
+    spending = [
+        marks(windows, count) * (money.prices - stops)[parts],
+        marks(keys % count, count) * (stops[parts[first_jobs]] * is_new),
+    ]
+    has_budgets = bool(np.isfinite(money.budgets).any())
     rules = sparse.block_array(
         [
             [sparse.eye_array(len(parts)), -marks(visits, len(keys)).T],
             [marks(parts, len(gains)), None],
             [None, marks(keys % count, count) * is_new],
+            spending,
         ]
     )
-    limits = np.concatenate([np.zeros(len(parts)), np.ones(len(gains)), capacities])
+    limits = np.concatenate([np.zeros(len(parts)), np.ones(len(gains)), capacities, money.budgets.clip(0)])
     prices = np.append(-gains[parts, windows], stops[parts[first_jobs]] * is_new) / np.median(gains[parts, windows])
     result = optimize.milp(
         prices,
         constraints=optimize.LinearConstraint(rules, ub=limits),
-        integrality=np.arange(len(prices)) >= len(parts),
+        integrality=(np.arange(len(prices)) >= len(parts)) | has_budgets,
         bounds=optimize.Bounds(0, 1),
-        options={"mip_rel_gap": _GAP},
+        options={"mip_rel_gap": _GAP_WITH_BUDGETS if has_budgets else _GAP},
     )
     if result.x is None:
         raise ServiceError(f"no schedule was found: {result.message}")
     offered = np.zeros_like(gains)
-    is_visited = result.x[len(parts) :][visits] > 0.5
+    is_visited = (result.x[: len(parts)] if has_budgets else result.x[len(parts) :][visits]) > 0.5
     offered[parts[is_visited], windows[is_visited]] = gains[parts, windows][is_visited]
     chosen = np.where(offered.any(axis=1), offered.argmax(axis=1), NO_WINDOW)
     made = np.unique((owners * count + chosen)[chosen != NO_WINDOW])
-    return chosen, np.bincount(made[~is_booked.ravel()[made]] % count, minlength=count)
+    used = np.bincount(made[~is_booked.ravel()[made]] % count, minlength=count)
+    return chosen, used, sparse.hstack(spending) @ result.x

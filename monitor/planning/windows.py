@@ -8,8 +8,12 @@ from monitor.support.times import Time
 
 
 class Window(NamedTuple):
-    """A shutdown with room for `capacity` visits. A window with a `group` serves only the units within that group."""
+    """A shutdown with room for `capacity` visits, and with a `budget` for them. None sets no limit.
+
+    A window with a `group` serves only the units within that group.
+    """
 
     time: Time
-    capacity: int
+    capacity: int | None
     group: str | None = None
+    budget: float | None = None

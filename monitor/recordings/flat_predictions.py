@@ -58,6 +58,7 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
             names += ["component", *(f"{name}.{key}" for name in model.components for key in keys)]
     for normal in filter(None, (model.normal for model in models)):
         names += ["abnormal", "abnormal_since", *(f"{name}.{key}" for name in normal.sensors for key in _OF_SENSORS)]
+    names += [f"failures_within_{within:g}" for model in models for within in model.forecast.within]
     return list(dict.fromkeys(names))
 
 
@@ -95,6 +96,7 @@ def _cells(part: Prediction | ComponentState) -> dict[str, Any]:
         cells |= asdict(life)
         cells |= {f"life_{quantile.probability:g}": quantile.life for quantile in life.quantiles}
         cells |= {f"fails_within_{entry.within:g}": entry.probability for entry in life.failure_probability}
+        cells |= {f"failures_within_{entry.within:g}": entry.mean for entry in part.expected_failures}
     return cells
 
 

@@ -126,6 +126,11 @@ class History:
             yield from events
 
     @property
+    def begins(self) -> Time:
+        """Return the time of the first event."""
+        return min((events[0].time for events in self.units.values()), key=moment_of)
+
+    @property
     def failures(self) -> int:
         """Return how many failures are on record."""
         return sum(isinstance(event, Failure) for event in self.events())
@@ -135,14 +140,22 @@ class History:
         return SECONDS_IN[time_unit] if self.has_timestamps else 1.0
 
     def with_assets(self, register: Register) -> History:
-        """Return the history with a register, and with an install at each of the register's dates."""
+        """Return the history with a register, and with an install at each of the register's dates.
+
+        Beside a log with no readings, the register is the population. A unit with no event has then run without
+        failing, and every unit counts from where the log begins.
+        """
         other = self.with_units(dict(self.units))
+        is_log = not any(isinstance(event, Reading) for event in self.events())
         for name, asset in register.items():
-            events = self.units.get(name)
-            if events and asset.installed is not None and type(asset.installed) is type(events[0].time):
+            events = self.units.get(name, [])
+            last = events[-1].time if events else self.present if is_log else None
+            if last is not None and asset.installed is not None and type(asset.installed) is type(last):
                 install = Install(unit=name, time=asset.installed)
-                if install not in events and moment_of(install.time) <= moment_of(events[-1].time):
+                if install not in events and moment_of(install.time) <= moment_of(last):
                     other.units[name] = sorted([install, *events], key=lambda event: moment_of(event.time))
+        if is_log and self.watched_from is None and self.units and other.begins != self.begins:
+            other.watched_from = self.begins
         other.register = {name: replace(asset, model=None, installed=None) for name, asset in register.items()}
         return other
 

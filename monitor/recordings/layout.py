@@ -66,6 +66,8 @@ class Layout:
     code: str | None = None
     censored: str | None = None
     count: str | None = None
+    last_good: str | None = None
+    mode: str | None = None
     ignore: str | None = None
     unit_pattern: str | None = None
     same_job: str | None = None

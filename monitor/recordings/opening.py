@@ -30,7 +30,20 @@ from monitor.support.errors import InputError
 from monitor.support.names import folded
 
 Source = JsonLines | TableRecording | LifeRecording | AttributeTable
-_OPTIONAL = ("repairs", "state", "quality", "running", "count", "age", "entry", "component", "code", "where")
+_OPTIONAL = (
+    "repairs",
+    "state",
+    "quality",
+    "running",
+    "count",
+    "age",
+    "entry",
+    "last_good",
+    "mode",
+    "component",
+    "code",
+    "where",
+)
 """A table may lack the columns that a model remembers for these flags."""
 
 

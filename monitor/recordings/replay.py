@@ -6,6 +6,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 from monitor.fleet.batches import predictions_of
@@ -17,6 +18,7 @@ from monitor.predictions import Prediction
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
+from monitor.support.times import time_at
 from monitor.support.wording import counted, listed
 
 _log = logging.getLogger(__name__)
@@ -48,12 +50,13 @@ class Replay:
 
     def _units_due(self, data: Sequence[Any], layout: Layout, last: bool) -> Iterator[str]:
         yield from filter(self.fleet.units.__contains__, self._changed_units(data, layout, each=not last))
-        if last:
-            yield from self.fleet.units
+        silent = self._add_silent_units(layout)
+        yield from self.fleet.units if last else silent
 
     def whole(self, data: Sequence[Any], layout: Layout) -> FleetCore:
         """The fleet after all the events."""
         deque(self._changed_units(data, layout, each=False), maxlen=0)
+        self._add_silent_units(layout)
         self._finish()
         return self.fleet
 
@@ -64,10 +67,21 @@ class Replay:
         ):
             if each:
                 yield entry.events[0].unit
-        if not each and layout.as_of is not None:
-            self.fleet.present = layout.completed_by(self.models).present
-        elif not each:
-            self.fleet.present = present_of(self.fleet.current(name).sighting for name in self.fleet.units)
+
+    def _add_silent_units(self, layout: Layout) -> list[str]:
+        """Set the present. Add the registered units that have run without a failure, and return their names."""
+        fleet = self.fleet
+        units = [*map(fleet.current, fleet.units)]
+        fleet.present = present_of(unit.sighting for unit in units)
+        if layout.as_of is not None:
+            fleet.present = layout.completed_by(self.models).present
+        if units and fleet.present is not None:
+            fleet.begin_log_at(time_at(min(unit.state.started for unit in units), isinstance(fleet.present, datetime)))
+        silent = (fleet.implied_install(name, fleet.present) for name in self._register if not fleet.find(name))
+        installs = list(filter(None, silent))
+        for install in installs:
+            fleet.accept(install)
+        return [install.unit for install in installs]
 
     def _finish(self) -> None:
         self._tally.finish()

@@ -53,6 +53,8 @@ class Survey:
     """The checks put here the lines that only repeat a job."""
     moved: dict[int, float] = field(default_factory=dict)
     """The checks put here a new moment for the failure of a job that is logged after its replacement."""
+    earlier_failures: dict[int, int] = field(default_factory=dict)
+    """For a line with a further failure of a part on one day, this counts those that came before it."""
 
     def spelled(self, kind: str, name: str) -> str:
         return self.spellings[kind].get(name, name)

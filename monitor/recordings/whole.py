@@ -108,7 +108,14 @@ def history_of(files: Data, model: Model | None, register: Register, tally: Tall
         history = history.only(unit for unit in history.units if unit not in left_out)
     if not history.units and left_out:
         raise InputError("the register gives every unit of the data another model")
-    return history.with_assets({name: asset for name, asset in register.items() if name not in others})
+    others |= {name for name, asset in register.items() if model and not (asset.model or model.covers(name))}
+    population = history.with_assets({name: asset for name, asset in register.items() if name not in others})
+    if silent := len(population.units) - len(history.units):
+        _log.info(
+            "The log has nothing of %s of the register. They count as having run without failing.",
+            counted(silent, "unit"),
+        )
+    return population
 
 
 def _start_of_failure_log(starts: dict[str, Time], with_failures: set[str]) -> Time | None:

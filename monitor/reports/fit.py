@@ -11,13 +11,16 @@ from monitor.fitting.bootstrap import Bootstrap, reliability_curve
 from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.life_data import COST_RATIOS, analyse
+from monitor.fitting.repairs.fit import MendedFit
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.series import extract
 from monitor.plots import fitting as plots
 from monitor.plots.backtest import calibration
 from monitor.plots.figure import Figure
 from monitor.reports.life_data import life_data_keys, life_sections
+from monitor.reports.modes import modes_keys, modes_section
 from monitor.reports.normal import normal_section
+from monitor.reports.repairs import repairs_keys, repairs_section
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import HELD, LOSSES, share, verdict_section
 from monitor.support.wording import counted
@@ -51,14 +54,22 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
         few = counted(lives, "life", "lives") + (" of whole machines" if lives < data["lives"] else "")
         summary.append(f"With only {few}, these values and any check of them are rough.")
     sections = [verdict_section(result.judgement), Section("The fit", summary), *_choice(result)]
-    if result.lives:
+    is_mended = bool(model.hazard and model.hazard.is_mended)
+    if result.repairs:
+        sections.insert(1, repairs_section(result.repairs, model.time_unit))
+        data["repairs"] = repairs_keys(result.repairs)
+        data["estimates"] += [] if is_mended else [asdict(result.repairs.restoration)]
+    if result.hazard and result.hazard.modes:
+        sections.append(modes_section(result.hazard.modes, model.time_unit))
+        data["modes"] = modes_keys(result.hazard.modes)
+    if result.lives and not is_mended:
         costs = model.costs
         life_data = analyse(
             result.lives, [costs.failure / costs.replace] if costs and costs.replace and costs.failure else COST_RATIOS
         )
         sections += life_sections(life_data, model.time_unit)
         data["life_data"] = life_data_keys(life_data)
-    if result.fit or (result.hazard and result.hazard.terms) or not result.is_automatic:
+    if result.fit or is_mended or (result.hazard and result.hazard.terms) or not result.is_automatic:
         sections.append(_parameters(result, resampled))
     if model.normal:
         sections.append(normal_section(model.normal))
@@ -150,13 +161,16 @@ def _facts(result: Result) -> dict[str, Any]:
         likelihood = result.hazard.regression.log_likelihood
         parameters = len(result.hazard.estimates)
         failed = result.lives.failed
+    counts = {"lives": len(failed), "failures": int(failed.sum())}
+    if isinstance(result.hazard, MendedFit):
+        of_lives = result.hazard.profile.likelihood.failures
+        counts = {"lives": len(of_lives), "failures": round(of_lives.sum())}
     return {
         "log_likelihood": likelihood,
         "parameters": parameters,
         "aic": 2 * parameters - 2 * likelihood,
         "converged": not fit or fit.optimum.converged,
-        "lives": len(failed),
-        "failures": int(failed.sum()),
+        **counts,
         "readings": fit.readings if fit else 0,
     }
 

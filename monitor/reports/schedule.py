@@ -15,18 +15,28 @@ _MOST_ROWS = 200
 def schedule_report(plan: dict[str, Any]) -> Report:
     """Return the report of a schedule that `Scheduler.report` has made."""
     summary = [
-        f"As of {_when(plan['now'])}: {counted(len(plan['orders']), 'job')}"
+        f"As of {when(plan['now'])}: {counted(len(plan['orders']), 'job')}"
         f" in {counted(len(plan['windows']), 'window')}.",
         f"They save an expected {figure(plan['saving'])}, beside running those units to failure. By the last window,"
         f" {plan['expected_failures']:.1f} failures are expected, against"
         f" {plan['expected_failures_without_work']:.1f} with no work.",
+        *_tenth_more(plan["tenth_more"]),
         "Only the first window's jobs are firm. Schedule again before each window.",
         *plan["notes"],
     ]
-    windows = [[_when(w["time"]), w["group"] or "", f"{w['used']} of {w['capacity']}"] for w in plan["windows"]]
+    windows = [
+        [
+            when(w["time"]),
+            w["group"] or "",
+            _of(w["used"], w["capacity"]),
+            _of(w["spent"], w["budget"]),
+            w["why_not_full"] or "",
+        ]
+        for w in plan["windows"]
+    ]
     orders = [
         [
-            _when(o["time"]),
+            when(o["time"]),
             _with_part(o["unit"], o),
             o["group"] or "",
             f"{o['action']} (ordered)" if o["ordered"] else o["action"],
@@ -46,16 +56,35 @@ def schedule_report(plan: dict[str, Any]) -> Report:
         for one in plan["at_risk"]
     ]
     spares = [
-        [_when(s["from"]), _with_part(s["model"], s), f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"]
+        [when(s["from"]), _with_part(s["model"], s), f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"]
         for s in plan["spares"]
     ]
     sections = [
-        Section("The schedule", summary, [["Window", "Group", "Jobs"], *windows] if windows else []),
+        Section(
+            "The schedule",
+            summary,
+            [["Window", "Group", "Jobs", "Spent", "Why it is not full"], *windows] if windows else [],
+        ),
         _listing("At risk before any work", ["Unit", "Group", "Fails first", "Next chance", ""], at_risk),
         _listing("Work", ["Window", "Unit", "Group", "Action", "Fails first", "Saves"], orders),
         _listing("Spares", ["From", "Model", "Expected", "90 % interval"], spares),
     ]
     return Report("Schedule", sections, plan)
+
+
+def _tenth_more(more: dict[str, Any] | None) -> list[str]:
+    if not more:
+        return []
+    if more["saving"] <= 0:
+        return ["A tenth more in every budget would buy nothing more."]
+    return [
+        f"A tenth more in every budget would spend {figure(more['spent'])} more, on {more['jobs']:+,} jobs, and save"
+        f" {figure(more['saving'])} more."
+    ]
+
+
+def _of(used: float, limit: float | None) -> str:
+    return f"{used:,.10g}" if limit is None else f"{used:,.10g} of {limit:,.10g}"
 
 
 def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Section:
@@ -70,8 +99,9 @@ def _with_part(name: str, entry: dict[str, Any]) -> str:
 
 
 def _next_chance(entry: dict[str, Any]) -> str:
-    return _when(entry["first_window"]) if entry["ordered_for"] is None else f"{_when(entry['ordered_for'])} (ordered)"
+    return when(entry["first_window"]) if entry["ordered_for"] is None else f"{when(entry['ordered_for'])} (ordered)"
 
 
-def _when(time: Time | None) -> str:
+def when(time: Time | None) -> str:
+    """Return a time to the minute."""
     return "none" if time is None else f"{time:%Y-%m-%d %H:%M}" if isinstance(time, datetime) else format_time(time)

@@ -15,6 +15,7 @@ from monitor.intake.findings import Finding
 from monitor.posterior.state import LifeFacts, Units
 from monitor.predictions import AnomalyState, LevelBand, Status
 from monitor.risks.hazard.factors import Factor
+from monitor.risks.hazard.mending import Mending
 from monitor.risks.learned.features import Tracked
 from monitor.risks.lives import LifeDistribution, Lives
 from monitor.risks.wear.future import Change
@@ -38,6 +39,7 @@ class Capture(msgspec.Struct, gc=False):
     """This is a copy of the slot, in a capture that has to outlast the unit's next event."""
     schedule: Sequence[Change] | None = None
     factors: Sequence[Factor] = ()
+    mending: Mending | None = None
     tracked: Tracked | None = None
     duty: Duty | None = None
     clock: UsageClock | None = None
@@ -51,6 +53,11 @@ class Capture(msgspec.Struct, gc=False):
     group: str | None = None
     sequence: int = 0
     journal_findings: Sequence[Finding] = ()
+
+    @property
+    def duty_share(self) -> float:
+        """The share of the time for which the unit runs."""
+        return self.duty.share if self.duty else 1.0
 
 
 class Captures(NamedTuple):

@@ -51,7 +51,8 @@ def causes_of(model: Model) -> Causes:
     if model.signals:
         causes["wear"] = Wear(model)
     if model.hazard:
-        causes["hazard"] = SuddenFailure(model.hazard, end)
+        modes = {name: SuddenFailure(hazard, end) for name, hazard in model.hazard.by_mode.items()}
+        causes["hazard"] = Series(modes, end) if modes else SuddenFailure(model.hazard, end)
     return Causes(causes, end, model.calibration)
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks import in_service as fleets
 from monitor import EventError, Fleet
-from monitor.cleaning.implied_installs import with_implied_installs
+from monitor.cleaning.implied_work import with_implied_work
 from monitor.evaluation.backtest import backtest, backtest_as_of
 from monitor.evaluation.cases import CHANCES, LifeCases, Scoring
 from monitor.evaluation.evaluator import Evaluator
@@ -157,7 +157,7 @@ def test_a_life_fails_at_its_crossing_and_a_repair_ends_a_run():
 
 def test_a_unit_with_no_sensor_runs_until_the_present_and_one_with_readings_until_its_last():
     log = [event("install", 0), event("failure", 10), event("failure", 25), event("install", 26), event("install", 40)]
-    recorded, implied, _ = with_implied_installs(
+    recorded, implied, *_ = with_implied_work(
         history([*log, reading(3, 1, "v"), reading(50, 1, "v"), reading(5, 1, "w"), reading(7, 1, "w")])
     )
     found = [(run.life.unit, run.end - run.start, run.ending) for run in runs_of(recorded, "h")]

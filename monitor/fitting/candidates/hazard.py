@@ -20,9 +20,11 @@ def age_alone(search: Search) -> Iterator[Candidate]:
     """Yield the law of age, unless wear is unopposed."""
 
     def try_out(evaluator: Evaluator, folds: Folds) -> Result:
-        return replace(
-            _result(search, fit_by_age(data.exposure)), cases=evaluator.by_age_alone(evaluator.outcomes(), folds)
-        )
+        fit = fit_by_age(data.exposure)
+        cases = evaluator.by_age_alone(evaluator.outcomes(), folds)
+        if fit.modes and cases and folds[1:]:
+            cases = evaluator.left_out(data.left_out_models(fit_by_age, folds), folds)
+        return replace(_result(search, fit), cases=cases)
 
     if not search.is_wear_unopposed:
         data = search.hazard

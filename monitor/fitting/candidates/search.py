@@ -149,11 +149,7 @@ class Search:
     def hazard(self) -> HazardData:
         """Return the history as a model with no signals sees it."""
         data = HazardData(self.recorded, self.request.time_unit, self.sensors)
-        for name in self.request.attributes:
-            if name not in data.exposure.attributes:
-                raise InputError(
-                    f"no unit has the attribute {name!r}: no column of the data or the register is named so"
-                )
+        data.require(self.request.attributes)
         return data
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from monitor.evaluation.runs import runs_of, spans_of
 from monitor.fitting.documents import ignoring
 from monitor.fitting.hazard.exposure import Exposure, level_template, template_for, usual_memory
 from monitor.fitting.hazard.fit import HazardFit, fit_named
+from monitor.fitting.repairs.fit import Form, fit_mended
 from monitor.fitting.spec import FACTOR_TABLES, normalised, stand_in
 from monitor.fitting.threads import POOL
 from monitor.model import Model, defaults, validate_model
@@ -23,6 +25,7 @@ from monitor.recordings.reading_table import ReadingTable
 from monitor.risks.hazard.regression import LOG_SCALE, LOG_SIGMA
 from monitor.support.arrays import rounded
 from monitor.support.errors import InputError, choices
+from monitor.support.times import format_time
 from monitor.support.wording import counted, figure, span
 
 Fitter = Callable[[Exposure], HazardFit]
@@ -34,10 +37,19 @@ class HazardData:
     No reading is cleaned, and only logged stops count. A `spec` says which sensors are counters, and which are levels.
     """
 
-    def __init__(self, recorded: History, time_unit: str, sensors: Sequence[str], spec: Document | None = None) -> None:
+    def __init__(
+        self,
+        recorded: History,
+        time_unit: str,
+        sensors: Sequence[str],
+        spec: Document | None = None,
+        repairs_are_logged: bool = False,
+    ) -> None:
         table = ReadingTable.of(recorded.lives(time_unit))
         stated = stand_in(spec) if spec else None
         self._time_unit = time_unit
+        self._recorded = recorded
+        self._repairs_are_logged = repairs_are_logged or bool(spec and spec["hazard"].get("repairs_are_logged"))
         self._carried = recorded.names_of_values()
         self._rules = survey(table, [], stated=stated)
         history, self.notes = tidy(recorded, self._rules, time_unit, [])
@@ -48,7 +60,7 @@ class HazardData:
                 "the data has no failure at all that ends a life of some length, so no law of life can be learned from"
                 " it; say which rows are failures with --failed or --event-column"
             )
-        if unused := recorded.failures - int(self.lives.failures):
+        if unused := recorded.failures - sum(len(run.failures) for run in self.runs):
             self.notes.append(
                 f"Left out: {counted(unused, 'failure')} with no known running time before, such as a unit's first row."
             )
@@ -63,11 +75,31 @@ class HazardData:
         else:
             self.template = template_for(self.runs, columns)
         self.exposure = Exposure.of_runs(history, self.runs, self.template, time_unit)
+        if spec and "modes" not in spec["hazard"]:
+            self.exposure = replace(self.exposure, modes=None)
         self.factors = [*self.template.sensors, *self.exposure.factors]
+
+    def require(self, attributes: Sequence[str]) -> None:
+        """Raise `InputError` unless some unit has each of these attributes."""
+        for name in attributes:
+            if name not in self.exposure.attributes:
+                raise InputError(
+                    f"no unit has the attribute {name!r}: no column of the data or the register is named so"
+                )
+
+    def table(self, fit: HazardFit) -> Document:
+        """Return the [hazard] table of a fit, with what a mended unit's forecasts need to know of the log."""
+        table = fit.table
+        begins = self._recorded.watched_from
+        if "unit_sd" in table and begins is not None:
+            table["log_begins"] = begins if isinstance(begins, float) else format_time(begins)
+        if self.template.season and "season" not in table:
+            table["season"] = self.template.season
+        return table | ({"repairs_are_logged": True} if self._repairs_are_logged else {})
 
     def document(self, fit: HazardFit, name: str) -> Document:
         """Return the model file of a fit."""
-        table = fit.table
+        table = self.table(fit)
         document = {"format": 1, "name": name, "time_unit": self._time_unit, "hazard": table}
         document = ignoring(document, self._carried, [*table.get("counters", ()), *table.get("levels", ())])
         if "memory" in table and table["memory"] < defaults.lead_time(validate_model(document)):
@@ -96,6 +128,12 @@ class HazardData:
         held = {} if hazard["scale"] == "fit" else {LOG_SCALE: math.log(hazard["scale"])}
         if hazard["shape"] != "fit":
             held[LOG_SIGMA] = math.log(hazard["shape"]) * (-1 if law == "weibull" else 1)
+        if self.template.is_mended:
+            is_dated = bool(self._recorded.has_timestamps)
+            form = Form(hazard["restoration"], hazard.get("unit_sd", 0), hazard.get("season"), names, held, is_dated)
+            return lambda exposure: fit_mended(exposure, self.template, form)
+        if hazard.get("season") == "fit":
+            raise InputError('hazard.season is fitted only for units that are mended; add restoration = "fit"')
         return lambda exposure: fit_named(exposure, self.template, names, law, held=held)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from monitor.evaluation.runs import Run
-from monitor.events import Alarm, Attributes
+from monitor.events import Alarm, Attributes, Repair
 from monitor.fitting.stuck import stuck_after
 from monitor.model import defaults
 from monitor.model.attributes import category
@@ -26,6 +26,7 @@ from monitor.recordings.tables.life_table import LifeTable
 from monitor.risks.hazard.factors import FactorState
 from monitor.risks.hazard.regression import Spans
 from monitor.support.arrays import Floats, Indices, Mask, Words, closes, opens, steps_within
+from monitor.support.compiled import Records
 from monitor.support.times import moment_of
 
 _CUTS = 4
@@ -34,6 +35,11 @@ _MEMORY_OF_RECORD = 1 / 3
 _LEAST_READINGS_IN_MEMORY = 2
 _DRIFT_ERRORS = 4.0
 """Levels drift if their mean change over a life is so many standard errors."""
+
+
+RUN_FACTS = np.dtype([("life", int), ("fixed_at", float), ("failures", int), ("epoch", float), ("pace", float)])
+"""A run follows a fix at the age `fixed_at`, and if it fails, has so many `failures` at once. The moment at which it has
+an age is `epoch` + `pace` · age."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,10 @@ class Exposure:
     """A span's offset plus its ages gives places on one line, on which the runs lie far apart."""
     alarms: dict[str, Floats] = field(default_factory=dict)
     """This holds the rising places of each code's alarms on that line."""
+    modes: Words | None = None
+    """A span that ends in a failure has its mode, if any failure has one."""
+    facts: Records = None
+    """Each span of a history has the `RUN_FACTS` of its run."""
 
     @property
     def factors(self) -> list[str]:
@@ -60,16 +70,20 @@ class Exposure:
         attributes = {name: column[chosen] for name, column in self.attributes.items()}
         sensors = {name: columns[chosen] for name, columns in self.sensors.items()}
         offsets = None if self.offsets is None else self.offsets[chosen]
-        return Exposure(self.spans.where(chosen), self.units[chosen], attributes, sensors, offsets, self.alarms)
+        modes = None if self.modes is None else self.modes[chosen]
+        facts = None if self.facts is None else self.facts[chosen]
+        spans = self.spans.where(chosen)
+        return Exposure(spans, self.units[chosen], attributes, sensors, offsets, self.alarms, modes, facts)
 
     @classmethod
     def of_table(cls, table: LifeTable) -> Exposure:
         """Return one span for each life."""
         has_length = table.end_ages > table.entry_ages
         attributes = {name: column[has_length] for name, column in table.attributes.items()}
-        return cls(
-            Spans.of_lives(table.entry_ages, table.end_ages, table.failed), np.flatnonzero(has_length), attributes
-        )
+        doubts = np.nan_to_num(table.end_ages - table.last_good_ages) / 2
+        spans = Spans.of_lives(table.entry_ages, table.end_ages - doubts, table.failed, doubts)
+        modes = None if table.modes is None else table.modes[has_length]
+        return cls(spans, np.flatnonzero(has_length), attributes, modes=modes)
 
     @classmethod
     def of_runs(cls, history: History, runs: Sequence[Run], template: Hazard, time_unit: str) -> Exposure:
@@ -78,7 +92,8 @@ class Exposure:
         facts = [_attributes_of(history, run) for run in runs]
         table = np.concatenate(rows)
         counts = [len(part) for part in rows]
-        spans = Spans(table[:, 0], table[:, 1], table[:, 2] > 0, table[:, 3], np.zeros((len(table), 0)))
+        doubts = np.repeat([run.doubt for run in runs], counts)
+        spans = Spans(table[:, 0], table[:, 1], table[:, 2] > 0, table[:, 3], np.zeros((len(table), 0)), doubts)
         names = dict.fromkeys(name for known in facts for name in known)
         attributes = {name: np.repeat([category(known.get(name, "")) for known in facts], counts) for name in names}
         sensors = {name: table[:, 4 + 2 * j : 6 + 2 * j] for j, name in enumerate(template.sensors)}
@@ -90,7 +105,23 @@ class Exposure:
                     alarms[event.code].append(offset + (age - run.downtime))
         units = np.repeat([run.life.unit for run in runs], counts)
         places = {code: np.unique(found) for code, found in alarms.items()}
-        return cls(spans, units, attributes, sensors, np.repeat(offsets, counts), places)
+        modes = np.repeat([next((one.mode or "" for one in run.failures), "") for run in runs], counts)
+        of_runs = _run_facts(runs, history.scale(time_unit)).repeat(counts)
+        named = modes if (modes != "").any() else None
+        return cls(spans, units, attributes, sensors, np.repeat(offsets, counts), places, named, of_runs)
+
+
+def _run_facts(runs: Sequence[Run], scale: float) -> Records:
+    lives: dict[int, int] = {}
+    rows = []
+    for run in runs:
+        first = run.positions.start
+        fixed_at = run.life.ages[first] - run.downtime if isinstance(run.life.events[first], Repair) else 0.0
+        start = run.moment_at(run.start, scale)
+        pace = max(run.moment_at(run.end, scale) - start, 1e-9) / (run.end - run.start)
+        life = lives.setdefault(id(run.life), len(lives))
+        rows.append((life, fixed_at, max(len(run.failures), 1), start - pace * (run.start - run.downtime), pace))
+    return np.array(rows, RUN_FACTS)
 
 
 def is_rare_count(column: Column) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.alarms import cut_at_alarms, lasting_alarms
 from monitor.fitting.hazard.exposure import Exposure
+from monitor.fitting.hazard.modes import Mode, fit_modes
 from monitor.fitting.hazard.terms import Term, effect_tables, terms_of
 from monitor.fitting.numerical_errors import numerical_errors_named
 from monitor.model.files import Document
@@ -30,9 +31,10 @@ from monitor.risks.hazard.regression import (
 
 _PENALTIES = (256.0, 64.0, 16.0, 4.0, 1.0, 0.25)
 """These precisions of the prior on each effect are tried. The terms have an sd of about 1."""
-_NO_PENALTY = 1e-4
+NO_PENALTY = 1e-4
 """A category has a term for every value, so one direction is decided by the prior alone."""
 _FOLDS = 4
+_LAW_KEYS = {"law", "scale", "shape", "failures"}
 _NEEDED = 2.0
 _NEEDED_BY_ALARM = 15.0
 """Each free effect needs the first chi-squared, which is Akaike's. An alarm needs more, as its times were chosen."""
@@ -49,11 +51,16 @@ class HazardFit:
     """The hazard was fitted to these."""
     penalty: float = 0.0
     usual_alarm_ratio: float = 1.0
+    modes: Mapping[str, Mode] = field(default_factory=dict)
 
     @property
     def table(self) -> Document:
         """Return the [hazard] table."""
-        law = self.regression.hazard.model_dump(include={"law", "scale", "shape", "failures"})
+        law = self.regression.hazard.model_dump(include=_LAW_KEYS)
+        if self.modes:
+            law["modes"] = {
+                name: one.regression.hazard.model_dump(include=_LAW_KEYS) for name, one in self.modes.items()
+            }
         if self.usual_alarm_ratio > 1:
             law["usual_alarm_ratio"] = self.usual_alarm_ratio
         return with_ages_seen(law, self.spans) | effect_tables(self.terms, self.regression.effects, self.template)
@@ -83,6 +90,9 @@ class HazardFit:
             if contrast.any():
                 error = math.sqrt(max(contrast @ covariance @ contrast, 0.0))
                 found.append(Estimate.around(name, contrast @ self.regression.parameters, error, "linear", math.inf))
+        for mode, own in self.modes.items():
+            of_law = HazardFit(own.regression, [], self.template, own.spans).estimates
+            found += [replace(one, name=one.name.replace("hazard", f"hazard.modes.{mode}", 1)) for one in of_law]
         return found
 
 
@@ -96,7 +106,7 @@ def with_ages_seen(law: Document, spans: Spans) -> Document:
 def fit_by_age(exposure: Exposure) -> HazardFit:
     """Fit a hazard with no factors."""
     regression = fit_age_law(exposure.spans)
-    return HazardFit(regression, [], regression.hazard, exposure.spans)
+    return completed(regression, [], regression.hazard, exposure, 0.0)
 
 
 @numerical_errors_named()
@@ -105,14 +115,14 @@ def fit_named(
     template: Hazard,
     names: Collection[str],
     law: Law,
-    penalty: float = _NO_PENALTY,
+    penalty: float = NO_PENALTY,
     held: Mapping[int, float] = {},
 ) -> HazardFit:
     """Fit a hazard with the factors of these names."""
-    exposure, template = _with_alarms(exposure, template, names)
+    exposure, template = with_alarms(exposure, template, names)
     terms = [term for term in terms_of(exposure, template) if term.name in names]
-    regression = fit_regression(_with_terms(exposure.spans, terms), law, penalty, held)
-    return _completed(regression, terms, template, exposure.spans, penalty)
+    regression = fit_regression(with_terms(exposure.spans, terms), law, penalty, held)
+    return completed(regression, terms, template, exposure, penalty)
 
 
 @numerical_errors_named()
@@ -122,41 +132,45 @@ def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     Cross-validation draws the effects of the rest toward 0.
     """
     by_age = fit_by_age(exposure)
-    exposure, template = _with_alarms(exposure, template)
+    exposure, template = with_alarms(exposure, template)
     terms = terms_of(exposure, template)
-    spans = _with_terms(exposure.spans, terms)
+    spans = with_terms(exposure.spans, terms)
     regression = likelier(fit_regression(spans, "weibull", 1.0), fit_regression(spans, "lognormal", 1.0))
     while terms and not all(is_kept := _terms_to_keep(regression, terms, exposure.spans)):
         terms = list(compress(terms, is_kept))
         start = regression.parameters[[True, True, *is_kept]]
-        regression = fit_regression(_with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
+        regression = fit_regression(with_terms(exposure.spans, terms), regression.law, 1.0, start=start)
     if not terms:
         return by_age
-    spans = _with_terms(exposure.spans, terms)
+    spans = with_terms(exposure.spans, terms)
     penalty = _best_penalty(spans, np.unique(exposure.units, return_inverse=True)[1], regression)
     regression = fit_regression(spans, regression.law, penalty, start=regression.parameters)
-    return _completed(regression, terms, template, spans, penalty)
+    return completed(regression, terms, template, exposure, penalty)
 
 
-def _with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | None = None) -> tuple[Exposure, Hazard]:
+def with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | None = None) -> tuple[Exposure, Hazard]:
+    """Return the spans cut wherever an alarm's effect changes, and the template with those alarms."""
     alarms = lasting_alarms(exposure, fit_age_law(exposure.spans).hazard, named) if exposure.alarms else {}
     return cut_at_alarms(exposure, alarms), template.model_copy(update={"alarms": alarms})
 
 
-def _completed(
-    regression: Regression, terms: Sequence[Term], template: Hazard, spans: Spans, penalty: float
+def completed(
+    regression: Regression, terms: Sequence[Term], template: Hazard, exposure: Exposure, penalty: float
 ) -> HazardFit:
     """Return a whole fit. Its usual ratio is that of the failures expected with the alarms to those without them."""
+    spans = exposure.spans
     usual_ratio = 1.0
     is_other = [term.table != "alarms" for term in terms]
     if not all(is_other):
-        logs = _with_terms(spans, terms).x * regression.effects
+        logs = with_terms(spans, terms).x * regression.effects
         by_age = spans.expected_failures(regression.hazard)
         usual_ratio = float(by_age @ np.exp(logs.sum(axis=1)) / (by_age @ np.exp(logs @ is_other)))
-    return HazardFit(regression, terms, template, spans, penalty, usual_ratio)
+    modes = fit_modes(with_terms(spans, terms), exposure.modes, regression.effects)
+    return HazardFit(regression, terms, template, spans, penalty, usual_ratio, modes)
 
 
-def _with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
+def with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
+    """Return the spans with these terms as their x."""
     return replace(spans, x=np.column_stack([spans.x[:, :0], *(term.column for term in terms)]))
 
 
@@ -187,7 +201,7 @@ def _weakest_factor(regression: Regression, terms: Sequence[Term], spans: Spans)
         first = terms[places[0] - FIRST_EFFECT]
         effects = regression.parameters[places]
         if first.table == "alarms":
-            whole = _with_terms(spans, terms)
+            whole = with_terms(spans, terms)
             without = fit_regression(whole, regression.law, 1.0, dict.fromkeys(places, 0.0))
             strengths[name] = (
                 2 * (log_likelihood(whole, regression) - log_likelihood(whole, without)) / _NEEDED_BY_ALARM

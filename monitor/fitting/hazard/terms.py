@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from monitor.fitting.hazard.alarms import phases_of
 from monitor.fitting.hazard.exposure import Exposure
@@ -32,6 +33,8 @@ class Term(NamedTuple):
     size: float
     column: Floats
     key: str = "effect"
+    is_log: bool = False
+    """Whether the quantity is the logarithm of an attribute."""
 
 
 def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
@@ -63,6 +66,8 @@ def effect_tables(terms: Sequence[Term], coefficients: Floats, template: Hazard)
             usual = sum(other.centre * size for other, size in effects if other[:2] == term[:2])
             keys.setdefault("values", {})[term.value] = effect - usual
             continue
+        if term.is_log:
+            keys["log"] = True
         if term.table in ("attributes", "levels"):
             keys["reference"] = term.centre
         if term.table == "alarms" and not keys:
@@ -78,11 +83,19 @@ def are_quantities(words: Collection[str]) -> bool:
     return len(words) > _MOST_CODES and None not in map(as_number, words)
 
 
+def _goes_by_ratios(numbers: Floats) -> bool:
+    """Return whether a quantity is a size with a long tail. As it stands, its largest values would get absurd hazards."""
+    numbers = numbers[~np.isnan(numbers)]
+    return bool(numbers.min() > 0 and stats.skew(numbers) > max(abs(stats.skew(np.log(numbers))), 1))
+
+
 def _attribute_terms(exposure: Exposure, name: str, weights: Floats) -> Iterator[Term]:
     words, places = np.unique(exposure.attributes[name], return_inverse=True)
     if are_quantities(words[words != ""].tolist()):
         numbers = np.array([*map(as_number, words.tolist())], float)
-        yield _term("attributes", name, numbers[places], weights)
+        is_log = _goes_by_ratios(numbers[places])
+        term = _term("attributes", name, (np.log(numbers) if is_log else numbers)[places], weights)
+        yield term._replace(is_log=is_log)
         return
     totals = np.bincount(places, weights) * (words != "")
     is_given = (words != "")[places]

@@ -23,6 +23,7 @@ _FAR_SHORTER = 20
 _LONGEST_JOB = 14 * SECONDS_IN["d"]
 _LEAST_SHARE = 0.05
 _FALSE_BURSTS = 0.002
+_MOST_TWINS = 0.1
 _WIDTHS = (10, 100)
 
 
@@ -73,6 +74,27 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
         )
     else:
         findings.remark(f"{finding} If such events are one job, send only one of them.")
+
+
+def failures_on_one_day(survey: Survey) -> dict[int, int]:
+    """Return, by its line, how many failures of the same part and day come before a further one.
+
+    A log of whole days may well have a few such rows. If it has many, or gives the time of day, or repeats a row far from
+    its twin as overlapping exports do, then the rows are copies.
+    """
+    failures = [row for row in survey.logged if row.has_failure and not row.has_install]
+    twins: dict[tuple[str, str, float], list[int]] = defaultdict(list)
+    for place, row in enumerate(failures):
+        twins[row.unit, row.component, row.moment].append(place)
+    further = {
+        failures[place].line: count
+        for places in twins.values()
+        if len({row.moment for row in failures[places[0] : places[-1] + 1]}) == 1
+        for count, place in enumerate(places[1:], 1)
+    }
+    # Midnight in a time zone is one or two times of day in UTC.
+    parts_of_day = {row.moment % (SECONDS_IN["d"] if survey.is_dated else 1) for row in failures}
+    return further if len(parts_of_day) <= 1 + survey.is_dated and len(further) <= _MOST_TWINS * len(failures) else {}
 
 
 def longest_in_burst(gaps: Floats) -> float | None:

@@ -20,7 +20,13 @@ _NUMERIC_SHARE = 0.8
 _FEWEST_NUMBERS = 8
 """An attribute with words in it is still a number if this share of its cells are numbers, with so many values."""
 _MOST_LISTED = 4
-_NOUNS = {"unit": "names of units", "state": "states", "component": "names of parts", "code": "alarm codes"}
+_NOUNS = {
+    "unit": "names of units",
+    "state": "states",
+    "component": "names of parts",
+    "code": "alarm codes",
+    "mode": "failure modes",
+}
 
 
 def settle_spellings(surveys: Sequence[Survey], models: Sequence[Model], findings: Findings) -> None:

@@ -30,8 +30,9 @@ _MOST_CODES = 6
 _MEANINGS = {
     "repairs": "work", "failed": "failures", "censored": "lives that go on", "component": "parts", "code": "alarms",
     "tag": "tags", "value": "values", "measure": "units of measure", "duration": "age at the end",
-    "entry": "age at entry", "count": "counts",
+    "entry": "age at entry", "count": "counts", "last_good": "age when last sound", "mode": "failure modes",
 }  # fmt: skip
+_SINGLE_COLUMNS = ["failed", "censored", "count", "age", "component", "code", "quality", "duration", "entry", "last_good", "mode"]
 
 
 class Field(NamedTuple):
@@ -61,8 +62,8 @@ class Columns:
         """This has a message for each column that a flag names and the table lacks. Another file may have it."""
         self.of: dict[str, int] = {}
         """This has each single column under the name of its flag."""
-        for flag in ("failed", "censored", "count", "age", "component", "code", "quality", "duration", "entry"):
-            self._take(flag, self.named(getattr(layout, flag), f"--{flag}"))
+        for flag in _SINGLE_COLUMNS:
+            self._take(flag, self.named(getattr(layout, flag), f"--{flag.replace('_', '-')}"))
         self._take("repairs", self.named(layout.repairs, "--event-column or --repairs"))
         self._take("measure", *self.any_of(_MEASURE_COLUMNS))
         self.unit = [] if layout.unit_name else self._several(layout.unit or "unit", layout.unit and "--unit")

@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import partial
 from itertools import chain, compress, repeat
 from typing import Any
 
@@ -19,6 +20,7 @@ from monitor.recordings.tables.row_reader import RowReader
 from monitor.recordings.tables.rows import Codebook, Earlier, Rows
 from monitor.support.arrays import Indices, Mask, closes
 from monitor.support.errors import EventError
+from monitor.support.limits import LONGEST_NAME
 
 _USUAL_AT_ONCE = 256
 
@@ -84,7 +86,7 @@ class EventMaker:
         yield from (Entry(self._survey.name, 0, (), reason, count, False) for reason, count in (+passed_over).items())
 
     def _respell(self, rows: Rows) -> None:
-        columns = {kind: rows[kind] for kind in ("unit", "state", "component", "code")}
+        columns = {kind: rows[kind] for kind in ("unit", "state", "component", "code", "mode")}
         columns |= {
             ATTRIBUTE + name: rows["attributes"][:, at] for at, name in enumerate(self._reader.columns.attributes)
         }
@@ -157,6 +159,12 @@ class EventMaker:
             keys |= {"attributes": attributes(codes)} if is_install[row] else {}
             return EVENT_CLASSES[items[kind]](unit=units[row], time=times[row], **keys)
 
+        def failure(count: int, row: int, part: int, mode: int, moment: float, line: int) -> Event:
+            # Equal events would be taken for duplicates, so the further failures of one time get ids.
+            count += self._survey.earlier_failures.get(line, 0)
+            key = f"{items[part] or 'failure'} {count + 1} at {moment:.15g}"[-LONGEST_NAME:] if count else None
+            return Failure(unit=units[row], time=times[row], component=items[part], mode=items[mode], id=key)
+
         has_events = has_environment | has_reading | (rows["code"] > 0) | (rows["work"] > 0) | is_last
         starts = self._starts_before(rows, has_events)
         made.append((list(starts), [Environment(unit=units[row], time=time) for row, time in starts.items()]))
@@ -170,17 +178,7 @@ class EventMaker:
         )
         made.append((read, [Reading(unit=unit, time=time, values=some, age=age) for unit, time, some, age in said]))
         for count in range(rows["failures"].max(initial=0)):
-            # Equal events would be taken for duplicates, so the further failures of a row get ids.
-            add(
-                rows["failures"] > count,
-                ["component", "moment"],
-                lambda row, part, moment, count=count: Failure(
-                    unit=units[row],
-                    time=times[row],
-                    component=items[part],
-                    id=f"{items[part] or 'failure'} {count + 1} at {moment:.15g}" if count else None,
-                ),
-            )
+            add(rows["failures"] > count, ["component", "mode", "moment", "line"], partial(failure, count))
         add((rows["work"] > 0) & is_last, ["work", "component", "attributes"], work)
         owners = np.concatenate([places for places, _ in made]).astype(np.intp)
         events = [*chain.from_iterable(some for _, some in made)]

@@ -25,9 +25,10 @@ from monitor.recordings.tables.row_cells import screened, unit_names
 from monitor.recordings.tables.sheets import Sheet
 from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
+from monitor.support.limits import LONGEST_NAME
 from monitor.support.wording import counted
 
-_NOUNS = {"duration": "a life", "entry": "an age", "count": "a count"}
+_NOUNS = {"duration": "a life", "entry": "an age", "last_good": "an age", "count": "a count"}
 _MOST_LIVES = 10_000_000
 
 
@@ -40,6 +41,9 @@ class LifeTable:
     end_ages: Floats
     failed: Mask
     attributes: dict[str, NDArray[np.str_]]
+    last_good_ages: Floats
+    """This is NaN, except for a failure that was found at an inspection."""
+    modes: NDArray[np.str_] | None
 
 
 class LifeRecording:
@@ -67,7 +71,7 @@ class LifeRecording:
                 columns.of["measure"] = position
                 columns.unit = [other for other in columns.unit if other != position]
         self._marks = numbers.DecimalMarks(sheet.name, layout.decimal, sheet.delimiter, findings)
-        for flag in columns.of.keys() & {"duration", "entry", "count"}:
+        for flag in columns.of.keys() & _NOUNS.keys():
             self._marks.see(sheet.header[columns.of[flag]], block[columns.of[flag]])
         self.failed = self._failures()
         self.ends = self._ages("duration")
@@ -77,6 +81,11 @@ class LifeRecording:
             self._entries > self.ends,
             f"{layout.entry} is over {layout.duration}, so the life was first seen after its end",
         )
+        last_good = self._ages("last_good") if "last_good" in columns.of else np.full(len(block), math.nan)
+        self._ask_about(self.failed & (last_good > self.ends), f"{layout.last_good} is over {layout.duration}")
+        self._last_good = np.where(
+            self.failed & (last_good < self.ends), np.maximum(last_good, self._entries), math.nan
+        )
         self._ask_about(~np.isnan(self.ends) & (counts % 1 != 0), f"{layout.count} should be a whole number")
         self.block = block = self.block.with_problem(np.isnan(self.ends), Problem(f"it has no {layout.duration}"))
         self._counts = np.nan_to_num(counts).clip(0) * block.usable
@@ -84,11 +93,19 @@ class LifeRecording:
             raise InputError(f"it has {self._counts.sum():,.0f} lives, and at most {_MOST_LIVES:,} are read")
         self._rows = np.repeat(np.arange(len(block)), self._counts.astype(int))
         self._attributes = {name: block.words(position) for name, position in columns.attributes.items()}
+        self._modes = block.words(columns.of["mode"]) if "mode" in columns.of else None
         for name, values in self._attributes.items():
-            found = values.counts(block.usable)
-            self.survey.names[ATTRIBUTE + name] = Counter(
-                {word: found[word] for word in found if not words.is_blank(word)}
-            )
+            self._count_names(ATTRIBUTE + name, values, block.usable)
+        if self._modes:
+            self._count_names("mode", self._modes, block.usable & self.failed)
+
+    def _count_names(self, kind: str, names: CodedColumn, rows: Mask) -> None:
+        found = names.counts(rows)
+        self.survey.names[kind] = Counter({word: found[word] for word in found if not words.is_blank(word)})
+
+    def _spelled(self, kind: str, names: CodedColumn) -> NDArray[np.str_]:
+        spelled = ["" if words.is_blank(word) else self.survey.spelled(kind, word) for word in names.distinct]
+        return np.array(spelled, str)[names.codes[self._rows]]
 
     def describe(self) -> None:
         """Put into the survey how the table was understood."""
@@ -104,13 +121,15 @@ class LifeRecording:
     def lives(self) -> LifeTable:
         """Return a row for each life."""
         rows = self._rows
-        attributes = {}
-        for name, values in self._attributes.items():
-            spelled = [
-                "" if words.is_blank(word) else self.survey.spelled(ATTRIBUTE + name, word) for word in values.distinct
-            ]
-            attributes[name] = np.array(spelled, str)[values.codes[rows]]
-        return LifeTable(self.block.lines[rows], self._entries[rows], self.ends[rows], self.failed[rows], attributes)
+        return LifeTable(
+            self.block.lines[rows],
+            self._entries[rows],
+            self.ends[rows],
+            self.failed[rows],
+            {name: self._spelled(ATTRIBUTE + name, values) for name, values in self._attributes.items()},
+            self._last_good[rows],
+            self._spelled("mode", self._modes) if self._modes else None,
+        )
 
     def entries(self, consume: Consumer | None = None, chosen: Sequence[int] | None = None) -> Iterator[Entry]:
         """Yield each life as a unit of its own, whose time is its age. A name that comes again gets a number."""
@@ -134,7 +153,9 @@ class LifeRecording:
                 Reading(unit=unit, time=last, values={}),
             ]
             if lives.failed[life]:
-                events.append(Failure(unit=unit, time=last))
+                mode = None if lives.modes is None else str(lives.modes[life])[:LONGEST_NAME] or None
+                sound = None if math.isnan(lives.last_good_ages[life]) else float(lives.last_good_ages[life])
+                events.append(Failure(unit=unit, time=last, mode=mode, last_good=sound))
             yield Entry(name, line, events, rows=int(life == 0 or row != self._rows[life - 1]))
 
     def _ask_about(self, wrong: Mask, problem: str) -> None:

@@ -211,14 +211,17 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
     """Read the windows for work, and return them in time order. A bad row raises `InputError`."""
     table = _SmallTable(path, "time", layout)
     windows = []
-    table.require("capacity")
+    if "budget" not in table.headings:
+        table.require("capacity")
     read_time = table.times("time", time_unit)
     for line, row in table.rows():
         with at_line(path, line):
-            capacity = table.number("capacity", row.get("capacity", ""))
-            if capacity is None or not 0 <= capacity < 1e9 or capacity % 1:
+            capacity, budget = (table.number(key, row[key]) if key in row else None for key in ("capacity", "budget"))
+            if budget is not None and budget < 0:
+                raise InputError(f"budget should be a number from 0, not {excerpt(row['budget'])}")
+            if budget is None if capacity is None else not 0 <= capacity < 1e9 or capacity % 1:
                 raise InputError(f"capacity should be a whole number from 0, not {excerpt(row.get('capacity', ''))}")
-            windows.append(Window(read_time(line), int(capacity), _group(row)))
+            windows.append(Window(read_time(line), None if capacity is None else int(capacity), _group(row), budget))
     table.findings.deliver()
     if not windows:
         raise InputError(f"{path} has no windows")

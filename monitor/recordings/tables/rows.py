@@ -36,6 +36,7 @@ def row_type(values: int, attributes: int) -> np.dtype[Any]:
             ("work", np.int32),
             ("component", np.int32),
             ("code", np.int32),
+            ("mode", np.int32),
         ],
         align=True,
     )

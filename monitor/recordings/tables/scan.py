@@ -53,7 +53,7 @@ class Scan:
 
     def _see_names(self, rows: Rows) -> None:
         survey = self._survey
-        for kind in ("unit", "state", "component", "code"):
+        for kind in ("unit", "state", "component", "code", "mode"):
             survey.names[kind].update(self._book.counts(rows[kind]))
         for place, name in enumerate(self._reader.columns.attributes):
             survey.names[ATTRIBUTE + name].update(self._book.counts(rows["attributes"][:, place]))

@@ -14,6 +14,7 @@ import numpy as np
 from monitor.events import SECONDS_IN
 from monitor.model import Model, defaults
 from monitor.model.parts import leaves_of
+from monitor.recordings.checks.bursts import failures_on_one_day
 from monitor.recordings.entries import Consumer, Entry
 from monitor.recordings.findings import Findings
 from monitor.recordings.layout import Layout
@@ -49,8 +50,9 @@ class TableRecording:
     """One table of readings, work or alarms."""
 
     def __init__(self, sheet: Sheet, layout: Layout, models: Sequence[Model], findings: Findings) -> None:
-        if layout.entry:
-            raise InputError("--entry goes with --duration, in a table that has one row for each life")
+        if layout.entry or layout.last_good:
+            flag = "--entry" if layout.entry else "--last-good"
+            raise InputError(f"{flag} goes with --duration, in a table that has one row for each life")
         self.sheet = sheet
         self.findings = findings
         self._models = models
@@ -123,6 +125,8 @@ class TableRecording:
         if survey.is_dated:
             order.wrong_lines |= placeholder_lines({row.line: row.moment for row in survey.logged})
             survey.logged = [row for row in survey.logged if row.line not in order.wrong_lines]
+        if not (self._layout.same_job or self._layout.count):
+            survey.earlier_failures = failures_on_one_day(survey)
         if self.sheet.is_stacked:  # Its dates are headings, so a lone early one is no slip.
             order.wrong_lines.clear()
         self._needs_sorting = self._layout.sort or scan.is_unsorted or self.sheet.is_stacked

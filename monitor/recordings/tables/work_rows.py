@@ -28,6 +28,9 @@ def put_work(draft: Draft) -> None:
         draft.rows["component"] = draft.names(of["component"])
         is_unknown = is_logged & (draft.rows["component"] == 0) & is_filled(draft.block[of["component"]])
         draft.pass_over(is_unknown, "its part is not known; an empty cell would mean the whole machine")
+    if "mode" in of:
+        has_failure = draft.rows["failures"] > 0
+        draft.rows["mode"] = draft.names(of["mode"], has_failure) * has_failure
     if "code" in of:
         codes = draft.block.words(of["code"])
         is_raised = codes.each(lambda code: folded(code) not in words.NO_ALARM, bool)
@@ -81,7 +84,7 @@ def _put_kinds(draft: Draft) -> None:
 
 def _put_counts(draft: Draft, position: int) -> None:
     counts = numbers.read_numbers(draft.block[position], draft.columns.layout.decimal or ".", "").values
-    needs_survey = (counts >= 0) & (counts <= _MOST_FAILURES) & (counts % 1 == 0)
+    is_whole = (counts >= 0) & (counts <= _MOST_FAILURES) & (counts % 1 == 0)
     problem = Problem(f"its count of failures is no whole number from 0 to {_MOST_FAILURES:,}")
-    draft.refuse((draft.rows["failures"] > 0) & ~needs_survey, problem)
-    draft.rows["failures"] *= np.where(needs_survey, counts, 0).astype(np.int16)
+    draft.refuse((draft.rows["failures"] > 0) & ~is_whole, problem)
+    draft.rows["failures"] *= np.where(is_whole, counts, 0).astype(np.int16)

@@ -7,12 +7,33 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from monitor.events import Alarm, Attributes, Environment, Event, Install, Reading
+from monitor.events import Alarm, Attributes, Environment, Event, Failure, Install, Reading, Repair
 from monitor.model.attributes import as_number, category
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, AttributeEffect, Hazard, LevelEffect
 
-Kind = Literal["attribute", "total", "growth", "level", "alarm"]
+Kind = Literal["attribute", "total", "growth", "level", "alarm", "failures"]
 _MOST_LOG_RATIO = 30.0
+_MOST_FIXES = 1000
+
+
+@dataclass(slots=True)
+class Fixes:
+    """The ages at which a mended unit has failed and has been fixed, in a life that is known from the time `since`."""
+
+    since: float
+    failed_at: list[float] = field(default_factory=list)
+    fixed_at: list[float] = field(default_factory=list)
+
+    def add(self, event: Failure | Repair, age: float) -> None:
+        """Take a failure or a fix. The oldest are forgotten, so that a state has a bounded size."""
+        ages = self.failed_at if isinstance(event, Failure) else self.fixed_at
+        ages.append(age)
+        del ages[:-_MOST_FIXES]
+
+    @property
+    def complete_from(self) -> float:
+        """The age from which nothing is forgotten."""
+        return max((ages[0] for ages in (self.failed_at, self.fixed_at) if len(ages) == _MOST_FIXES), default=0.0)
 
 
 @dataclass(slots=True)
@@ -25,6 +46,8 @@ class FactorState:
     has_been_read: bool = False
     alarms: dict[str, float] = field(default_factory=dict)
     """By code, the time from which its effect is counted."""
+    fixes: Fixes | None = None
+    """Only a unit that is mended has these."""
 
     def see(self, hazard: Hazard | None, event: Event, time: float) -> None:
         """Take the unit's next event. With w = exp(−the time since the last reading / memory),
@@ -123,6 +146,8 @@ def _attribute_log_ratio(attribute: AttributeEffect, value: str | float | None) 
     if attribute.values:
         return attribute.values.get(category(value))
     number = as_number(value)
+    if attribute.log and number is not None:
+        number = math.log(number) if number > 0 else None
     return None if number is None else attribute.effect * (number - attribute.reference)
 
 

@@ -28,18 +28,24 @@ def age_at(law: Hazard, cumulative: Floats) -> Floats:
     return law.scale * np.exp(np.minimum(log_ages, _MOST_LOG))
 
 
-def hazard_needed(law: Hazard, chances: Floats) -> Floats:
+def hazard_needed(law: Hazard, chances: Floats, own_variance: Any = 0.0) -> Floats:
     """Return the cumulative hazard that gives each chance of failing.
 
-    A rate that rests on n failures has a gamma posterior, over which the survival averages to (1 + H / n)^−n.
+    A rate that rests on n failures has a gamma posterior, over which the survival averages to (1 + H / n)^−n. The
+    relative variance of a unit's own factor adds to 1 / n.
     """
-    needed = -np.log1p(-chances)
-    return law.failures * np.expm1(needed / law.failures) if law.failures else needed
+    variance = _variance(law, own_variance)
+    return np.expm1(np.minimum(-np.log1p(-chances) * variance, _MOST_LOG)) / variance
 
 
-def chance_of(law: Hazard, cumulative: Any) -> Any:
+def chance_of(law: Hazard, cumulative: Any, own_variance: Any = 0.0) -> Any:
     """Return the chance of failing that a cumulative hazard gives. This is the inverse of `hazard_needed`."""
-    return -np.expm1(-law.failures * np.log1p(cumulative / law.failures) if law.failures else -cumulative)
+    variance = _variance(law, own_variance)
+    return -np.expm1(-np.log1p(cumulative * variance) / variance)
+
+
+def _variance(law: Hazard, own_variance: Any) -> Any:
+    return own_variance + (1 / law.failures if law.failures else 1e-30)
 
 
 def ages_within_records(law: Hazard, ages: Any) -> Any:

@@ -4,6 +4,7 @@ With d = 1 if it ends in a failure, a span of running from the age a to b adds t
 
     d · (log h0(b) + β·x) − exp(β·x) · (H0(b) − H0(a))
 
+A failure that is only known to lie between two ages adds the logarithm of the chance of that, in place of d's term.
 Both laws are functions of z = (log age − μ) / σ. The parameters are μ, log σ and then β.
 """
 
@@ -24,7 +25,7 @@ from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
 
 LOG_SCALE, LOG_SIGMA, FIRST_EFFECT = range(3)
-_LOG_SIGMAS = (math.log(0.02), math.log(5.0))
+LOG_SIGMAS = (math.log(0.02), math.log(5.0))
 """A penalty holds log σ near this range.
 
 Equal lives would drive σ to 0, and a sample of only old units may drive σ to infinity.
@@ -50,11 +51,18 @@ class Spans:
     weights: Floats
     x: Floats
     """[span, term] holds the values of the terms."""
+    doubts: Floats | None = None
+    """A failure that was found at an inspection came within this much of its span's end, on either side."""
 
     @classmethod
-    def of_lives(cls, starts: Floats, ends: Floats, failed: Mask) -> Spans:
+    def of_lives(cls, starts: Floats, ends: Floats, failed: Mask, doubts: Floats | None = None) -> Spans:
         """Return a span for each life, with no terms. Lives of no length are left out."""
-        return cls(starts, ends, failed, np.ones(len(ends)), np.zeros((len(ends), 0))).where(ends > starts)
+        return cls(starts, ends, failed, np.ones(len(ends)), np.zeros((len(ends), 0)), doubts).where(ends > starts)
+
+    @property
+    def latest_ends(self) -> Floats:
+        """Return the ages at which the spans are known to be over."""
+        return self.ends if self.doubts is None else self.ends + self.doubts * self.failed
 
     @property
     def failures(self) -> float:
@@ -63,7 +71,10 @@ class Spans:
 
     def where(self, chosen: Mask | Indices) -> Spans:
         """Return the spans that a mask or an array of indices chooses."""
-        return Spans(self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen])
+        doubts = None if self.doubts is None else self.doubts[chosen]
+        return Spans(
+            self.starts[chosen], self.ends[chosen], self.failed[chosen], self.weights[chosen], self.x[chosen], doubts
+        )
 
     def expected_failures(self, law: Hazard) -> Floats:
         """Return each span's weighted share of the failures that a law of age expects."""
@@ -88,7 +99,7 @@ class Regression(NamedTuple):
     def is_at_bound(self) -> bool:
         """Return whether the shape ran to the edge of its range, so that the data does not fix the law."""
         is_free = self.covariance[LOG_SIGMA, LOG_SIGMA] > 0
-        return bool(is_free and not _LOG_SIGMAS[0] < self.parameters[LOG_SIGMA] < _LOG_SIGMAS[1])
+        return bool(is_free and not LOG_SIGMAS[0] < self.parameters[LOG_SIGMA] < LOG_SIGMAS[1])
 
     @property
     def hazard(self) -> Hazard:
@@ -136,7 +147,7 @@ def fit_regression(
         value, slope, curvature = surface.at(parameters)
         excess = np.zeros(count)
         stiffness = np.zeros(count)
-        excess[LOG_SIGMA] = parameters[LOG_SIGMA] - np.clip(parameters[LOG_SIGMA], *_LOG_SIGMAS)
+        excess[LOG_SIGMA] = parameters[LOG_SIGMA] - np.clip(parameters[LOG_SIGMA], *LOG_SIGMAS)
         if excess[LOG_SIGMA]:
             stiffness[LOG_SIGMA] = 100 * spans.failures
         return (
@@ -169,6 +180,7 @@ class _Surface:
     """The log-likelihood of some spans, as a function of the parameters."""
 
     def __init__(self, spans: Spans, law: Law) -> None:
+        spans, self._windows = _with_windows(spans)
         self._spans = spans
         self._law = law
         self._is_late = spans.starts > 0
@@ -190,11 +202,20 @@ class _Surface:
         gained = _by_parameters(z, sigma, *cumulative)
         start_z = (self._log_starts - mu) / sigma
         gained[:, self._is_late] -= _by_parameters(start_z, sigma, *self._functions(start_z)[0])
+        # A window adds f(D) = log(1 − exp(−D)) for the hazard D in it, so its derivatives count −f'(D) times.
+        windows = self._windows
+        ratios = np.exp(log_ratios[windows])
+        in_windows = (ratios * gained[0, windows]).clip(1e-100, _MOST_EXPONENT)
+        odds = 1 / np.expm1(in_windows)
+        weighted_ratios[windows] *= -odds
+        slopes = ratios * np.vstack([gained[1:3, windows], gained[0, windows] * x[windows].T])
+        bend = (slopes * spans.weights[windows] * odds * (1 + odds)) @ slopes.T
         # log h0 = log H'(z) − log σ − log age
         at_failures = _by_parameters(z[spans.failed], sigma, *(part[spans.failed] for part in log_slope))
         value, by_mu, by_sigma, mu_mu, mu_sigma, sigma_sigma = (
             at_failures @ self._failure_weights - gained @ weighted_ratios
         )
+        value += spans.weights[windows] @ (np.log(-np.expm1(-in_windows)) - odds * ratios * gained[0, windows])
         value += self._failure_weights @ (log_ratios - self._log_ends - log_sigma)[spans.failed]
 
         cross_curvature = -(gained[1:3] * weighted_ratios) @ x
@@ -204,7 +225,7 @@ class _Surface:
         return (
             float(value),
             slope,
-            np.block([[law_curvature, cross_curvature], [cross_curvature.T, -(x.T * expected) @ x]]),
+            np.block([[law_curvature, cross_curvature], [cross_curvature.T, -(x.T * expected) @ x]]) - bend,
         )
 
     def _functions(self, z: Floats) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]:
@@ -216,6 +237,19 @@ class _Surface:
         log_slope = cumulative - z**2 / 2 - math.log(2 * math.pi) / 2
         slope = np.exp(log_slope)
         return (cumulative, slope, slope * (slope - z)), (log_slope, slope - z, slope * (slope - z) - 1)
+
+
+def _with_windows(spans: Spans) -> tuple[Spans, Indices]:
+    """Cut each span whose failure has a doubt into a sound part and a window. Return the spans, and the windows' places."""
+    if spans.doubts is None or not (is_found := spans.failed & (spans.doubts > 0)).any():
+        return spans, np.zeros(0, np.intp)
+    sound_until = np.maximum(spans.ends - spans.doubts * is_found, spans.starts)
+    rows = np.append(np.arange(len(is_found)), np.flatnonzero(is_found))
+    is_window = np.arange(len(rows)) >= len(is_found)
+    starts = np.append(spans.starts, sound_until[is_found])
+    ends = np.append(sound_until, spans.latest_ends[is_found])
+    cut = Spans(starts, ends, (spans.failed & ~is_found)[rows], spans.weights[rows], spans.x[rows])
+    return cut.where(ends > starts), np.flatnonzero(is_window[ends > starts])
 
 
 def _by_parameters(z: Floats, sigma: float, value: Floats, first: Floats, second: Floats) -> Floats:

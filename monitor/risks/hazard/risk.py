@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 from monitor.risks.hazard.factors import Factor, Kind, alarm_log_ratio, ratio_of
 from monitor.risks.hazard.law import age_at, ages_within_records, chance_of, cumulative_hazard, hazard_needed
+from monitor.risks.hazard.mending import Mending
+from monitor.risks.hazard.season import mean_ratios, month_starts
 from monitor.risks.lives import CHANCE, TIME, Lives
-from monitor.risks.risk import Captures, Outlooks, Risk
+from monitor.risks.risk import Capture, Captures, Outlooks, Risk
 from monitor.support.compiled import Floats
 
 _CHANCES = 1 / (
@@ -24,6 +28,29 @@ _CHANCES = 1 / (
 
 From 0.3 to 95 %, linear interpolation between the rows is off by under 0.5 % of the chance.
 """
+
+
+_EXACT_MONTHS = 25
+"""With a season, a table also has a row at the start of each of so many months."""
+
+
+class Calendar(NamedTuple):
+    """Columns that turn running times into dates. A unit whose times are plain numbers has NaN for its present."""
+
+    now: Floats
+    seconds: Floats
+    """So many seconds pass for each time unit of running."""
+
+    def ratios(self, hazard: Hazard, times: Floats) -> Floats:
+        """Return the season's mean ratio from each running time to the next."""
+        ratios = mean_ratios(hazard.season or [1.0] * 12, np.nan_to_num(self.now) + self.seconds * times)
+        return np.where(np.isnan(self.now), 1.0, ratios)
+
+
+def calendar_of(captures: Sequence[Capture]) -> Calendar:
+    """Return the calendar of some units."""
+    now = [[capture.time.timestamp() if isinstance(capture.time, datetime) else np.nan] for capture in captures]
+    return Calendar(np.array(now), np.array([[capture.scale / capture.duty_share] for capture in captures]))
 
 
 class SuddenFailure(Risk):
@@ -39,12 +66,25 @@ class SuddenFailure(Risk):
 
     def outlooks(self, captures: Captures) -> Outlooks:
         """Forecast some units from their ages and factors."""
-        ages = np.array([[capture.facts.age] for capture in captures.each])
-        lives = self.lives(ages, [capture.factors for capture in captures.each])
+        each = captures.each
+        ages = np.array([[capture.facts.age] for capture in each])
+        variances: Floats | float = 0.0
+        if self._hazard.is_mended:
+            mendings = [capture.mending or Mending.when_new(self._hazard, 1.0) for capture in each]
+            ages -= [[mending.removed] for mending in mendings]
+            variances = np.array([[mending.variance] for mending in mendings])
+        calendar = calendar_of(each) if self._hazard.season else None
+        lives = self.lives(ages, [capture.factors for capture in each], variances, calendar)
         return Outlooks(captures, ["ok"] * len(ages), lives, np.zeros((len(ages), 0, 3, 2)))
 
-    def lives(self, ages: Floats, factors: Sequence[Sequence[Factor]]) -> Lives:
-        """Return the lives left at a column of ages, given each unit's factors.
+    def lives(
+        self,
+        ages: Floats,
+        factors: Sequence[Sequence[Factor]],
+        variances: Floats | float = 0.0,
+        calendar: Calendar | None = None,
+    ) -> Lives:
+        """Return the lives left at a column of ages, given each unit's factors and the variance of its own factor.
 
         A level follows its drift, an alarm's effect expires, and future alarms add their average effect. The other
         factors keep their last values.
@@ -57,30 +97,41 @@ class SuddenFailure(Risk):
         tables = np.zeros((len(ages), 2, len(_CHANCES) + 2))
         times = tables[:, TIME]
         # H0(age + t) = H0(age) + the hazard needed / the ratio
-        times[:, 1:-1] = (age_at(hazard, so_far + self._needed / ratios) - ages).clip(0, self._end)
+        needed = hazard_needed(hazard, _CHANCES, variances) if hazard.unit_sd else self._needed
+        times[:, 1:-1] = (age_at(hazard, so_far + needed / ratios) - ages).clip(0, self._end)
         times[:, -1] = self._end
-        if self._drifting or hazard.alarms:
-            tables = self._under_changing_factors(times, ages, ratios, factors)
+        if self._drifting or hazard.alarms or calendar:
+            times, cumulative = self._under_changing_factors(times, ages, ratios, factors, calendar)
+            tables = np.stack([times, chance_of(hazard, cumulative, variances)], axis=1)
         else:
             tables[:, CHANCE, 1:-1] = _CHANCES
-            by_end = chance_of(hazard, ratios * (cumulative_hazard(hazard, ages + self._end) - so_far))
+            by_end = chance_of(hazard, ratios * (cumulative_hazard(hazard, ages + self._end) - so_far), variances)
             np.copyto(tables[:, CHANCE], by_end, where=times == self._end)
         return Lives(np.maximum.accumulate(tables, axis=2), np.zeros((len(ages), 0)))
 
     def _under_changing_factors(
-        self, times: Floats, ages: Floats, ratios: Floats, factors: Sequence[Sequence[Factor]]
-    ) -> Floats:
-        """Return tables that sum the hazard over steps, at whose middles the alarms and levels are taken."""
+        self,
+        times: Floats,
+        ages: Floats,
+        ratios: Floats,
+        factors: Sequence[Sequence[Factor]],
+        calendar: Calendar | None,
+    ) -> tuple[Floats, Floats]:
+        """Return times and the hazard by each. It is summed over steps, at whose middles the alarms and levels are taken."""
         hazard = self._hazard
         since_alarms = _columns(factors, "alarm")
         rows = [times, *(self._alarm_rows[code] - since for code, since in since_alarms.items())]
         if hazard.alarms:
             rows.append(np.tile(self._alarm_rows[self._quickest], (len(ages), 1)))
+        if calendar:
+            rows.append((month_starts(np.nan_to_num(calendar.now), _EXACT_MONTHS) - calendar.now) / calendar.seconds)
         times = np.sort(np.nan_to_num(np.hstack(rows), nan=self._end).clip(0, self._end))
         middles = (times[:, 1:] + times[:, :-1]) / 2
         changes = self._by_levels(middles, _columns(factors, "level")) * self._by_alarms(middles, since_alarms)
         steps = np.diff(cumulative_hazard(hazard, ages + times)) * ratios * changes
-        return np.stack([times, chance_of(hazard, np.hstack([0 * ages, steps.clip(0).cumsum(axis=1)]))], axis=1)
+        if calendar:
+            steps *= calendar.ratios(hazard, times)
+        return times, np.hstack([0 * ages, steps.clip(0).cumsum(axis=1)])
 
     def _by_alarms(self, times: Floats, since_alarms: dict[str, Floats]) -> Floats | float:
         """Return the hazard ratio from alarms at these times, as a share of the usual ratio.

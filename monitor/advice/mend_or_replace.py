@@ -1,0 +1,91 @@
+"""This module decides whether to go on mending a unit, or to replace it.
+
+Let N(t) be the mean number of failures within t, and c the cost of one with its fix. A new unit that serves for T costs
+
+    g = min over T of (replace + c · N_new(T)) / T
+
+for each time unit in the long run. The present unit is best replaced at the t that minimises c · N(t) − g · t.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.advice.situation import Decision
+from monitor.model import Model, defaults
+from monitor.model.hazard import FAR_FACTOR, Hazard
+from monitor.risks.hazard.mending import Mending, mean_failures
+from monitor.risks.risk import Capture
+from monitor.support.compiled import Floats
+from monitor.support.wording import figure, span
+
+_PATHS = 32
+_SERVICE_SHARES = np.geomspace(1e-4, 1, 400)
+_LATER_SHARES = np.append(0.0, np.geomspace(0.002, 1.5, 48))
+"""The present unit's replacement is priced at these shares of a new unit's time in service, after the lead time."""
+
+
+class Prospects(NamedTuple):
+    """The futures of some units on the calendar. Each has the mean `failures` by its `spans`, which begin with 0."""
+
+    spans: Floats
+    failures: Floats
+    cost_rates: Floats
+    """A new unit in its place costs this much for each time unit."""
+    service_times: Floats
+    """Such a unit serves for this long."""
+
+
+class MendOrReplace:
+    """The policy for a hazard with a restoration."""
+
+    def __init__(self, model: Model, law: Hazard, replace: float, failure: float) -> None:
+        self._law = law
+        self._replace = replace
+        self._failure = failure
+        self._lead_time = defaults.lead_time(model)
+        self._time_unit = model.time_unit
+        # With no limit, a replacement would be paid off over ages of which the law knows nothing.
+        self._longest_service = FAR_FACTOR * law.oldest if law.oldest else defaults.far_beyond_life(model)
+        self._best_service = lru_cache(4096)(self._find_best_service)
+
+    def prospects(self, captures: Sequence[Capture]) -> Prospects:
+        """Return the futures of some units, if they are mended again and again."""
+        units = [capture.mending or Mending.when_new(self._law, 1.0) for capture in captures]
+        duties = np.array([capture.duty_share for capture in captures])
+        services, rates = np.array([self._best_service(round(math.log(unit.ratio_when_new), 2)) for unit in units]).T
+        later = self._lead_time + np.outer(services / duties, _LATER_SHARES)
+        spans = np.column_stack([np.zeros(len(units)), later])
+        failures = mean_failures(self._law, units, spans * duties[:, None], _PATHS)
+        return Prospects(spans, failures, rates * duties, services / duties)
+
+    def decide(self, captures: Sequence[Capture]) -> list[Decision]:
+        """Decide what to order now for each unit."""
+        spans, failures, rates, _ = self.prospects(captures)
+        return list(map(self._decision, spans[:, 1:], self._failure * failures[:, 1:], rates.tolist()))
+
+    def _decision(self, spans: Floats, costs: Floats, rate: float) -> Decision:
+        best = int((costs - rate * spans).argmin())
+        slopes = np.diff(costs) / np.diff(spans)
+        if best == 0:
+            own, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
+            reason = f"Its failures would cost {own} per {self._time_unit}, and a new unit costs {new} in the long run."
+            return Decision("replace", 0.0, reason)
+        if best == len(slopes):
+            return Decision("none", None, "Mending this unit again is cheaper than replacing it.")
+        middles = (spans[best - 1 : best + 1] + spans[best : best + 2]) / 2
+        due_in = float(np.interp(rate, slopes[best - 1 : best + 1], middles)) - self._lead_time
+        expected = f"a replacement should be due in about {span(due_in, self._time_unit)}"
+        return Decision("none", due_in, f"Mending it again is cheapest for now, and {expected}.")
+
+    def _find_best_service(self, log_ratio: float) -> tuple[float, float]:
+        """Return T and g, in running time."""
+        times = self._longest_service * _SERVICE_SHARES
+        new = Mending.when_new(self._law, math.exp(log_ratio))
+        rates = (self._replace + self._failure * mean_failures(self._law, [new], times[None], _PATHS)[0]) / times
+        return float(times[rates.argmin()]), float(rates.min())

@@ -1,0 +1,52 @@
+"""This module makes a whole model of a log whose units run on after their failures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from monitor.cleaning.implied_work import with_implied_work
+from monitor.evaluation.evaluator import Folds
+from monitor.evaluation.verdict import unchecked
+from monitor.events import Repair
+from monitor.fitting.hazard.data import HazardData, alarms_in_words
+from monitor.fitting.repairs.fit import Form, MendedFit, fit_mended
+from monitor.fitting.repairs.trend import study_of
+from monitor.fitting.request import Request
+from monitor.fitting.result import Result
+from monitor.fitting.spec import open_hazard
+from monitor.model import Model
+from monitor.recordings.history import History
+from monitor.support.wording import figure
+
+_MONTHS = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]
+
+
+def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Folds], list[Model]]]:
+    """Return the model that a log bears out, with no verdict yet; and what makes it again without some units."""
+    implied = with_implied_work(recorded, work=Repair)
+    data = HazardData(implied.history, request.time_unit, (), repairs_are_logged=not implied.is_the_rule)
+    data.require(request.attributes)
+    fitter = partial(fit_mended, template=data.template, form=Form(is_dated=bool(recorded.has_timestamps)))
+    fit = fitter(data.exposure)
+    document = data.document(fit, request.name)
+    account = [*implied.notes, *data.notes, *_findings(fit), *alarms_in_words(document)]
+    if dropped := [name for name in data.factors if name not in fit.names]:
+        account.append(f"Left out as unrelated to the failures: {', '.join(dropped)}.")
+    spec = {"hazard": open_hazard(document["hazard"])}
+    result = Result(document, unchecked(recorded.failures), account, spec, hazard=fit, lives=data.lives)
+    return replace(result, repairs=study_of(fit)), partial(data.left_out_models, fitter)
+
+
+def _findings(fit: MendedFit) -> list[str]:
+    found = []
+    if fit.unit_sd.value:
+        found.append("Units differ beyond their attributes, so each unit's own failures raise or lower its risk.")
+    if season := fit.shared.get("season"):
+        worst, best = (season.index(extreme(season)) for extreme in (max, min))
+        ratio = figure(float(f"{season[worst] / season[best]:.2g}"))
+        found.append(f"Failures follow the season: {_MONTHS[worst]} has {ratio} times the risk of {_MONTHS[best]}.")
+    if fit.shared.keys() & {"month_sd", "year_sd"}:
+        found.append("Some months or years are worse for the whole fleet, which widens the intervals of an outlook.")
+    return found
