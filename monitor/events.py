@@ -152,6 +152,8 @@ class Failure(_Event, tag="failure", frozen=True, kw_only=True):
     """How it failed."""
     last_good: _SentTime | None = None
     """The unit was last seen sound at this time, and was found failed at `time`."""
+    number: Annotated[int, Meta(ge=2, le=10_000)] | None = None
+    """A second failure at the same time has the number 2, and so on. With none, it would be taken for a duplicate."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -390,6 +392,7 @@ _EXPECTED = {
     "component": _NAME,
     "code": _NAME,
     "mode": _NAME,
+    "number": "should be a whole number from 2",
     "closes": "should be a list of the ids of orders",
     "past": "should be an object with transitions and holding_times",
 }

@@ -43,7 +43,8 @@ class Assembly:
         lives = {part: self._life(part, 0.0) for part in self._parts}
         ended: list[list[Message]] = []
         end = self._scenario.until
-        while failing := [part for part, life in lives.items() if life and life[-1]["type"] == "failure"]:
+        renewed = [name for name, part in self._parts.items() if not (part.hazard and part.hazard.is_mended)]
+        while failing := [part for part in renewed if lives[part] and lives[part][-1]["type"] == "failure"]:
             part = min(failing, key=lambda part: lives[part][-1]["time"])
             self._failures.append(failure := lives[part][-1])
             if len(self._failures) == self._scenario.operation.lives:

@@ -26,6 +26,7 @@ Message = dict[str, Any]
 
 
 _OUT_OF_REACH = 1e100
+_MOST_FIXES = 1000
 
 
 def time_of(event: Message) -> float:
@@ -193,13 +194,21 @@ class Machine:
 
     def _without_signals(self, struck_at: float) -> Iterator[Message]:
         """Yield the events of a unit with no signals, which is read only if its hazard has counters or levels."""
-        end = min(struck_at, self._scenario.until)
-        if self._model.sensors:
-            yield from (self._reading(time, np.zeros(0)) for time in [0.0, *self._readings_due(end).tolist()])
+        until = self._scenario.until
+        hazard = self._model.hazard
+        fixes: list[Message] = []
+        while self._sudden and hazard and hazard.is_mended and struck_at < until and len(fixes) < _MOST_FIXES:
+            kinds = ["failure", "repair"] if hazard.repairs_are_logged else ["failure"]
+            fixes += [{"type": kind, "unit": self.name, "time": struck_at} for kind in kinds]
+            self._sudden.mend()
+            struck_at = self._sudden.age
+        end = min(struck_at, until)
+        ages = [0.0, *self._readings_due(end).tolist()] if self._model.sensors else []
+        yield from heapq.merge((self._reading(age, np.zeros(0)) for age in ages), fixes, key=time_of)
         self._age = end
         if struck_at == end:
             self.failure_time = end
-            yield self._event("failure")
+            yield self._event("failure") | ({"mode": self._sudden.mode} if self._sudden and self._sudden.mode else {})
 
     def _follow_machine(self) -> None:
         event = self._environments.pop()

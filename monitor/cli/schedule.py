@@ -43,10 +43,11 @@ def schedule(
     layout = replace(layout, as_of=as_of)
     models, register = options.load_plant(model, assets, layout, lateness=lateness, samples=samples)
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
-    fleet = Replay(models, register).whole(data, layout)
+    replay = Replay(models, register)
+    fleet = replay.whole(data, layout)
     fleet.carries_all = True  # as in the service, so that a unit ages only while it runs
     plan = schedule_work(all_candidates(fleet), shutdowns, models[0].time_unit, fleet.present)
-    plan["never_reported"] = [name for name in register if name not in fleet.units]
+    plan["never_reported"] = replay.never_reported()
     if as_json or output:
         with console.output(output) as stream:
             print(

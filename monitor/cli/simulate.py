@@ -87,9 +87,12 @@ def simulate(
     named = ((name, asset.applied_to(asset.model or loaded)) for name, asset in register.items())
     every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
     ranges = dict(_range(text, loaded) for text in covariate or [])
+    usual_end = defaults.horizon(loaded)
+    if loaded.hazard and loaded.hazard.is_mended:  # Such units never stop, and may fail ever more often.
+        usual_end = loaded.hazard.oldest or 5 * defaults.typical_life(loaded)
     scenario = Scenario(
         every=every,
-        until=until or defaults.horizon(loaded),
+        until=until or usual_end,
         repair_every=repair_every or math.inf,
         scheme=scheme,
         covariates=ranges,

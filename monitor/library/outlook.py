@@ -9,7 +9,7 @@ from typing import Any
 from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
 from monitor.model import Model
 from monitor.planning.candidates import all_candidates
-from monitor.planning.looking_ahead import look_ahead
+from monitor.planning.looking_ahead import Ahead, look_ahead
 from monitor.planning.periods import periods_from
 from monitor.recordings.replay import Replay
 from monitor.recordings.tables.registers import read_assets, read_windows
@@ -52,12 +52,10 @@ def fleet_outlook(
     periods_from(0.0, period, periods, time_unit)  # A slip is refused before the data is read.
     register = read_assets(Path(assets), models, layout.completed_by(models)) if assets else {}
     shutdowns = read_windows(Path(windows), time_unit, layout.completed_by(models)) if windows else []
-    fleet = Replay(models, register).whole(recordings_of(table), layout)
+    replay = Replay(models, register)
+    fleet = replay.whole(recordings_of(table), layout)
     fleet.carries_all = True
-    outlook = look_ahead(all_candidates(fleet), fleet.present, time_unit, period, periods, shutdowns, advice)
-    if silent := sum(not fleet.find(name) for name in register):
-        outlook["notes"].append(f"Left out, for having no forecast: {counted(silent, 'unit')} of the register.")
-    for own in models:
-        if own.fitted and own.fitted.verdict in ("not_to_be_trusted", "too_few_failures"):
-            outlook["notes"].append(f"The fit of {own.name} found: {own.fitted.summary}")
+    outlook = look_ahead(all_candidates(fleet), fleet.present, replay.models, Ahead(period, periods, shutdowns, advice))
+    if silent := replay.never_reported():
+        outlook["notes"].append(f"Left out, for having never reported: {counted(len(silent), 'unit')} of the register.")
     return outlook_report(outlook)

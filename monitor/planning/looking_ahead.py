@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
+from monitor.model import Model
+from monitor.model.assets import is_in_group
 from monitor.planning.answers import Outlook
 from monitor.planning.candidates import Candidate
 from monitor.planning.outlook import intent_of, outlook_of
@@ -15,28 +19,36 @@ from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted
 
 
-def look_ahead(
-    candidates: Sequence[Candidate],
-    now: Time | None,
-    time_unit: str,
-    period: str | float,
-    periods: int,
-    windows: Sequence[Window] = (),
-    follows_advice: bool = True,
-) -> Outlook:
+class Ahead(NamedTuple):
+    """What a user asks of an outlook. With a `group`, the whole fleet is still scheduled, since groups may share a crew."""
+
+    period: str | float
+    periods: int
+    windows: Sequence[Window] = ()
+    follows_advice: bool = True
+    group: str | None = None
+
+
+def look_ahead(candidates: Sequence[Candidate], now: Time | None, models: Sequence[Model], ahead: Ahead) -> Outlook:
     """Return the outlook from the present, which by default is the time of the newest forecast."""
-    if not candidates:
-        raise InputError("no unit in service has a forecast of its life")
+    if not any(is_in_group(candidate.group, ahead.group) for candidate in candidates):
+        raise InputError(f"no unit {'of that group' if ahead.group else 'in service'} has a forecast of its life")
     if now is None or not any(type(candidate.time) is type(now) for candidate in candidates):
         now = max((candidate.time for candidate in candidates), key=moment_of)
-    counted_in = [candidate for candidate in candidates if type(candidate.time) is type(now)]
-    edges = periods_from(now, period, periods, time_unit)
-    intents = [intent_of(candidate, now, follows_advice) for candidate in counted_in]
-    if windows:
-        intents = scheduler_of(counted_in, windows, time_unit, now).scheduled(intents)
-    outlook = outlook_of(counted_in, intents, edges, follows_advice)
-    if windows:
-        outlook["notes"].append("Up to the last window, the units' next work is as the schedule has it.")
-    if left_out := len(candidates) - len(counted_in):
-        outlook["notes"].append(f"Left out, for having another kind of time: {counted(left_out, 'unit')}.")
+    time_unit = models[0].time_unit
+    edges = periods_from(now, ahead.period, ahead.periods, time_unit)
+    of_kind = [candidate for candidate in candidates if type(candidate.time) is type(now)]
+    intents = [intent_of(candidate, now, ahead.follows_advice) for candidate in of_kind]
+    if ahead.windows:
+        intents = scheduler_of(of_kind, ahead.windows, time_unit, now).scheduled(intents)
+    is_asked = [is_in_group(candidate.group, ahead.group) for candidate in of_kind]
+    outlook = outlook_of([*compress(of_kind, is_asked)], [*compress(intents, is_asked)], edges, ahead.follows_advice)
+    notes = outlook["notes"]
+    if ahead.windows:
+        notes.append("Up to the last window, each unit's next work is as the schedule has it.")
+    if left_out := len(candidates) - len(of_kind):
+        notes.append(f"Left out, for having another kind of time: {counted(left_out, 'unit')}.")
+    for model in models:
+        if model.fitted and model.fitted.verdict in ("not_to_be_trusted", "too_few_failures"):
+            notes.append(f"The fit of {model.name} found: {model.fitted.summary}")
     return outlook

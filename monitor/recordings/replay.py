@@ -18,7 +18,7 @@ from monitor.predictions import Prediction
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
-from monitor.support.times import time_at
+from monitor.support.times import moment_of, time_at
 from monitor.support.wording import counted, listed
 
 _log = logging.getLogger(__name__)
@@ -83,6 +83,16 @@ class Replay:
             fleet.accept(install)
         return [install.unit for install in installs]
 
+    def never_reported(self) -> list[str]:
+        """Return the registered units that are installed by the present, and of which nothing is known."""
+        present = self.fleet.present
+
+        def is_to_come(name: str) -> bool:
+            installed = None if present is None else self.fleet.installed(name, present)
+            return present is not None and installed is not None and moment_of(installed) > moment_of(present)
+
+        return [name for name in self._register if not (self.fleet.find(name) or is_to_come(name))]
+
     def _finish(self) -> None:
         self._tally.finish()
         for model in self.models:
@@ -97,7 +107,7 @@ class Replay:
         if undated:
             message = "The register's date of installation is not used for %s: it is of another kind than their times."
             _log.warning(message, listed(undated, "units"))
-        if silent := [name for name in self._register if name not in self.fleet.units]:
+        if silent := self.never_reported():
             names = ", ".join(silent[:_MOST_LISTED]) + ", …" * (len(silent) > _MOST_LISTED)
             _log.warning(
                 "No forecast for %s of the register, which never reported: %s.", counted(len(silent), "unit"), names

@@ -12,6 +12,7 @@ from monitor.fitting.comparison import Comparison
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.hazard.life_data import COST_RATIOS, analyse
 from monitor.fitting.repairs.fit import MendedFit
+from monitor.fitting.repairs.trend import NEARLY_NEW
 from monitor.fitting.result import Result, Tried
 from monitor.fitting.series import extract
 from monitor.plots import fitting as plots
@@ -62,12 +63,11 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
     if result.hazard and result.hazard.modes:
         sections.append(modes_section(result.hazard.modes, model.time_unit))
         data["modes"] = modes_keys(result.hazard.modes)
-    if result.lives and not is_mended:
+    if result.lives:
         costs = model.costs
-        life_data = analyse(
-            result.lives, [costs.failure / costs.replace] if costs and costs.replace and costs.failure else COST_RATIOS
-        )
-        sections += life_sections(life_data, model.time_unit)
+        ratios = [costs.failure / costs.replace] if costs and costs.replace and costs.failure else COST_RATIOS
+        life_data = analyse(result.hazard.gaps if isinstance(result.hazard, MendedFit) else result.lives, ratios)
+        sections += [] if _ages_go_on(result) else life_sections(life_data, model.time_unit)
         data["life_data"] = life_data_keys(life_data)
     if result.fit or is_mended or (result.hazard and result.hazard.terms) or not result.is_automatic:
         sections.append(_parameters(result, resampled))
@@ -149,6 +149,10 @@ def _data(result: Result, notes: list[str]) -> dict[str, Any]:
     }
 
 
+def _ages_go_on(result: Result) -> bool:
+    return isinstance(result.hazard, MendedFit) and result.hazard.restoration.value < NEARLY_NEW
+
+
 def _facts(result: Result) -> dict[str, Any]:
     if parts := [_facts(part) for part in result.parts.values()]:
         return {key: (all if key == "converged" else sum)(part[key] for part in parts) for key in parts[0]}
@@ -164,7 +168,7 @@ def _facts(result: Result) -> dict[str, Any]:
     counts = {"lives": len(failed), "failures": int(failed.sum())}
     if isinstance(result.hazard, MendedFit):
         of_lives = result.hazard.profile.likelihood.failures
-        counts = {"lives": len(of_lives), "failures": round(of_lives.sum())}
+        counts = {"lives": len(of_lives if _ages_go_on(result) else failed), "failures": round(of_lives.sum())}
     return {
         "log_likelihood": likelihood,
         "parameters": parameters,

@@ -6,6 +6,7 @@ A published prediction counts from its unit's last event. Here it is carried for
 from __future__ import annotations
 
 import asyncio
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +15,10 @@ from monitor.events import SECONDS_IN
 from monitor.fleet import snapshot
 from monitor.fleet.core import FleetCore
 from monitor.fleet.present import present_of
-from monitor.model import defaults
+from monitor.model import Model, defaults
 from monitor.service.core import Service
-from monitor.service.fleet_view import UnitView
+from monitor.service.fleet_view import Selection, UnitView
+from monitor.service.silent_units import kinds_of_time, registered_views
 from monitor.support.errors import ForecastError, StateError
 from monitor.support.times import Time, moment_of
 
@@ -24,8 +26,14 @@ _STEP = 0.1
 """A forecast is carried forward once it is behind by this share of the lead time."""
 _LEAST_STEP = 0.001
 """The step by which a forecast is carried is at least this share of a typical life."""
+_LONGEST_LIFE_DAYS = 7000
 _TICK_SECONDS = 60
 """With no new events, the fleet is looked at again this often, since the clock moves on."""
+
+
+def _longest_life(model: Model) -> float:
+    """A pipe lasts for ages, and its risk still changes from month to month."""
+    return _LONGEST_LIFE_DAYS / days if (days := defaults.days_in(model.time_unit)) else math.inf
 
 
 class FleetAtPresent:
@@ -40,9 +48,17 @@ class FleetAtPresent:
         self._version: tuple[int, int] | None = None
         self._views: dict[str, UnitView] = {}
         self.present: Time | None = None
+        self.silent: dict[str, UnitView] = {}
+        """The registered units that have no event, and are forecast all the same."""
+        self._registered: dict[bool, tuple[float, dict[str, UnitView]]] = {}
+        """By kind of time, this has a moment and the views that such units had then."""
+        self._kinds_in_register = kinds_of_time(service.settings) if service.settings.register else set()
         self._steps = {
             model.name: (
-                max(_STEP * defaults.lead_time(model), _LEAST_STEP * defaults.typical_life(model)),
+                max(
+                    _STEP * defaults.lead_time(model),
+                    _LEAST_STEP * min(defaults.typical_life(model), _longest_life(model)),
+                ),
                 SECONDS_IN.get(model.time_unit, 1.0),
             )
             for model in service.settings.all_models
@@ -63,6 +79,16 @@ class FleetAtPresent:
                 self._version = version
             return self._views
 
+    async def silent_views(self) -> dict[str, UnitView]:
+        """Return the views of the registered units that have no event."""
+        if self._kinds_in_register:
+            await self.views()
+        return self.silent
+
+    def without_forecast(self, selection: Selection) -> list[str]:
+        """Return the selected units of the register that have sent no event, and that have no forecast without one."""
+        return [asset.unit for asset in self._service.never_reported(selection) if asset.unit not in self.silent]
+
     @property
     def scratch(self) -> FleetCore:
         """Return an empty fleet that belongs to this thread."""
@@ -82,7 +108,7 @@ class FleetAtPresent:
             yield fleet
 
     def _carry(self, views: dict[str, UnitView]) -> dict[str, UnitView]:
-        kinds = {view.category.has_timestamps for view in views.values()}
+        kinds = {view.category.has_timestamps for view in views.values()} | self._kinds_in_register
         presents = {has_timestamps: self._service.settings.known_present(has_timestamps) for has_timestamps in kinds}
         if presents.get(False, 0.0) is None:
             presents[False] = present_of(view.sighting for view in views.values() if not view.category.has_timestamps)
@@ -99,14 +125,31 @@ class FleetAtPresent:
             # A unit that is moving to a new model, or that cannot be forecast, is shown as it was published.
             with suppress(StateError, ForecastError), self.displayed(view, present) as fleet:
                 self._carried[name] = view, self._service.fleet_view.carried_forward(view, fleet.predict(name))
-        return views | {name: carried for name, (_, carried) in self._carried.items()}
+        self.silent = {
+            name: view
+            for kind in self._kinds_in_register
+            for name, view in self._registered_at(presents[kind], kind).items()
+            if name not in views and name not in self._service.fleet_view.retired
+        }
+        return self.silent | views | {name: carried for name, (_, carried) in self._carried.items()}
+
+    def _registered_at(self, present: Time | None, has_timestamps: bool) -> dict[str, UnitView]:
+        if present is None:
+            return {}
+        step = min(step * seconds if has_timestamps else step for step, seconds in self._steps.values())
+        then, views = self._registered.get(has_timestamps, (-math.inf, {}))
+        if not 0 <= moment_of(present) - then <= step:
+            views = registered_views(self._service.settings, present)
+            self._registered[has_timestamps] = moment_of(present), views
+        return views
 
     def _lag(self, view: UnitView, present: Time) -> float:
         """Return by how many steps a view is behind the present."""
         category = view.category
         settings = self._service.settings
-        # Plain numbers may be each unit's own age, unless windows or a fixed present show them to be a calendar.
+        # Plain numbers may be each unit's own age, unless windows, dates or a fixed present show them to be a calendar.
         is_on_calendar = category.has_timestamps or settings.windows or isinstance(settings.as_of, float)
+        is_on_calendar = is_on_calendar or False in self._kinds_in_register
         if not is_on_calendar or category.model not in self._steps:
             return 0.0
         step, seconds = self._steps[category.model]

@@ -1,4 +1,4 @@
-"""The service's work list and schedule, made when they are asked for."""
+"""The service's work list, schedule and outlook, made when they are asked for."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from monitor.model.assets import is_in_group
-from monitor.planning.candidates import candidates_of
+from monitor.planning.candidates import Candidate, candidates_of
+from monitor.planning.looking_ahead import Ahead, look_ahead
 from monitor.planning.schedule import schedule_work
 from monitor.planning.work_list import work_list
 from monitor.service.at_present import FleetAtPresent
@@ -25,6 +26,8 @@ class WorkPlanner:
         self._lock = asyncio.Lock()
         self._plan: dict[str, Any] = {}
         self._version: tuple[int, int] | None = None
+        self._outlook: tuple[object, dict[str, Any]] = None, {}
+        """This has the last question for an outlook, and its answer."""
 
     async def plan(self, group: str) -> dict[str, Any]:
         """Return the plan, with its lists cut to one group.
@@ -40,16 +43,36 @@ class WorkPlanner:
             for key in ("work", "orders", "at_risk")
             if key in self._plan
         }
-        never = [asset.unit for asset in self._service.never_reported(Selection(group=group))]
-        return {"format": 1} | self._plan | lists | {"never_reported": never}
+        return (
+            {"format": 1}
+            | self._plan
+            | lists
+            | {"never_reported": self._fleet.without_forecast(Selection(group=group))}
+        )
+
+    async def outlook(self, group: str, period: str, periods: int, follows_advice: bool) -> dict[str, Any]:
+        """Return the outlook of one group, or of the whole fleet."""
+        settings = self._service.settings
+        async with self._lock:
+            if (asked := (self._fleet.version, group, period, periods, follows_advice)) != self._outlook[0]:
+                candidates = await self._candidates(list((await self._fleet.views()).values()))
+                ahead = Ahead(period, periods, settings.windows, follows_advice, group)
+                found = await self._service.compute_aside(
+                    look_ahead, candidates, self._fleet.present, settings.all_models, ahead
+                )
+                self._outlook = asked, {"format": 1} | dict(found)
+            return self._outlook[1]
+
+    async def _candidates(self, views: list[UnitView]) -> list[Candidate]:
+        await self._service.compute_aside(self._forecast, views)
+        return [part for view in sorted(views, key=lambda view: view.unit) for part in view.candidates or ()]
 
     async def _make(self, views: list[UnitView]) -> dict[str, Any]:
         service = self._service
         settings = self._service.settings
         schedule = dict[str, Any]()
         if settings.windows:
-            await service.compute_aside(self._forecast, views)
-            candidates = [part for view in sorted(views, key=lambda view: view.unit) for part in view.candidates or ()]
+            candidates = await self._candidates(views)
             schedule = await service.compute_aside(
                 schedule_work, candidates, settings.windows, settings.models[0].time_unit, self._fleet.present
             )

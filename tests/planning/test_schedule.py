@@ -20,7 +20,8 @@ PRICES = Prices("replace", 1.0, 1.0, 10.0, 1.0, 160.0, 0.0, 0.05, False)
 
 def candidate(name, median, group=None, log_sd=0.2):
     lives = median * np.exp(log_sd * special.ndtri(CHANCES.clip(CHANCES[1])))
-    return Candidate(name, group, "m", 0.0, "ok", lives, PRICES, None)
+    next_lives = PRICES.mean_life * lives / median
+    return Candidate(name, group, "m", 0.0, "ok", lives, PRICES, None, next_lives)
 
 
 def test_a_cost_equals_its_integral():

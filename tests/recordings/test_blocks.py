@@ -8,6 +8,7 @@ from pyarrow import parquet
 
 from monitor import read_events
 from monitor.recordings import Layout, read_entries
+from monitor.recordings.history import History
 
 
 @pytest.fixture
@@ -49,9 +50,9 @@ def test_typed_lengths_of_time_are_converted(tmp_path):
     assert list(read_events(tmp_path / "t.pq", duration="run", time_unit="h", run_to_failure=True))[-1].time == 1.5
 
 
-def test_counted_failures_in_two_files_are_all_different(read):
+def test_counted_failures_in_two_files_all_stand(read):
     events = read("unit,time,n | A,10,2", "unit,time,n | A,500,2", every_row="failure", count="n")
-    assert len({event.id or event.time for event in of_type("failure", events)}) == 4
+    assert History(events).failures == 4
 
 
 def test_an_answer_adds_to_earlier_ones_that_it_only_resembles():

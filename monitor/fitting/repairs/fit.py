@@ -20,6 +20,7 @@ from monitor.model.files import Document
 from monitor.model.hazard import Hazard
 from monitor.risks.hazard.law import cumulative_hazard
 from monitor.risks.hazard.mending import Mending, mean_failures
+from monitor.risks.hazard.regression import Spans
 from monitor.support.arrays import Floats, closes
 from monitor.support.errors import InputError
 
@@ -57,6 +58,13 @@ class MendedFit(HazardFit):
         own = {"restoration": self.restoration.value} | ({"unit_sd": self.unit_sd.value} if self.unit_sd.value else {})
         table = super().table
         return {key: table[key] for key in ("law", "scale", "shape")} | own | self.shared | table
+
+    @property
+    def gaps(self) -> Spans:
+        """Return the times between fixes, as lives of their own."""
+        likelihood = self.profile.likelihood
+        starts, ends = likelihood.virtual_ages(1.0)
+        return replace(self.spans, starts=starts, ends=ends)
 
     @property
     def estimates(self) -> list[Estimate]:

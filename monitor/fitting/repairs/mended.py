@@ -20,7 +20,20 @@ from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.wording import figure
 
-_MONTHS = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]
+_MONTHS = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+]
 
 
 def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Folds], list[Model]]]:

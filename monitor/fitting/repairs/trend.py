@@ -15,6 +15,8 @@ from monitor.support.arrays import Floats
 Trend = Literal["worsening", "improving", "steady"]
 _BEYOND_RENEWAL = 3.841 / 2
 """A trend has to beat renewal by this much log-likelihood. Renewing fleets then show one at most 1 time in 20."""
+NEARLY_NEW = 0.95
+"""From this restoration on, the times between fixes may be read as lives."""
 _CURVE_POINTS = 200
 
 
@@ -44,6 +46,7 @@ class Repairs(NamedTuple):
         if low == 0 and high == 1:
             return f"{trend}, and the data cannot tell whether a fix makes a unit new."
         effect = "may well make a unit new" if high == 1 else "does not make a unit new"
+        effect = "makes a unit nearly new" if low >= NEARLY_NEW and high < 1 else effect
         return (
             f"{trend}. A fix {effect}: it takes away about {_percent(value)} of the age gained since the last one"
             f" ({_percent(low)} to {_percent(high)})."

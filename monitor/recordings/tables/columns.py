@@ -32,7 +32,19 @@ _MEANINGS = {
     "tag": "tags", "value": "values", "measure": "units of measure", "duration": "age at the end",
     "entry": "age at entry", "count": "counts", "last_good": "age when last sound", "mode": "failure modes",
 }  # fmt: skip
-_SINGLE_COLUMNS = ["failed", "censored", "count", "age", "component", "code", "quality", "duration", "entry", "last_good", "mode"]
+_SINGLE_COLUMNS = [
+    "failed",
+    "censored",
+    "count",
+    "age",
+    "component",
+    "code",
+    "quality",
+    "duration",
+    "entry",
+    "last_good",
+    "mode",
+]
 
 
 class Field(NamedTuple):

@@ -20,7 +20,6 @@ from monitor.recordings.tables.row_reader import RowReader
 from monitor.recordings.tables.rows import Codebook, Earlier, Rows
 from monitor.support.arrays import Indices, Mask, closes
 from monitor.support.errors import EventError
-from monitor.support.limits import LONGEST_NAME
 
 _USUAL_AT_ONCE = 256
 
@@ -159,11 +158,10 @@ class EventMaker:
             keys |= {"attributes": attributes(codes)} if is_install[row] else {}
             return EVENT_CLASSES[items[kind]](unit=units[row], time=times[row], **keys)
 
-        def failure(count: int, row: int, part: int, mode: int, moment: float, line: int) -> Event:
-            # Equal events would be taken for duplicates, so the further failures of one time get ids.
+        def failure(count: int, row: int, part: int, mode: int, line: int) -> Event:
             count += self._survey.earlier_failures.get(line, 0)
-            key = f"{items[part] or 'failure'} {count + 1} at {moment:.15g}"[-LONGEST_NAME:] if count else None
-            return Failure(unit=units[row], time=times[row], component=items[part], mode=items[mode], id=key)
+            number = count + 1 if count else None
+            return Failure(unit=units[row], time=times[row], component=items[part], mode=items[mode], number=number)
 
         has_events = has_environment | has_reading | (rows["code"] > 0) | (rows["work"] > 0) | is_last
         starts = self._starts_before(rows, has_events)
@@ -178,7 +176,7 @@ class EventMaker:
         )
         made.append((read, [Reading(unit=unit, time=time, values=some, age=age) for unit, time, some, age in said]))
         for count in range(rows["failures"].max(initial=0)):
-            add(rows["failures"] > count, ["component", "mode", "moment", "line"], partial(failure, count))
+            add(rows["failures"] > count, ["component", "mode", "line"], partial(failure, count))
         add((rows["work"] > 0) & is_last, ["work", "component", "attributes"], work)
         owners = np.concatenate([places for places, _ in made]).astype(np.intp)
         events = [*chain.from_iterable(some for _, some in made)]

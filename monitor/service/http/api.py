@@ -36,6 +36,7 @@ class Api:
     def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
         self._service = service
         self._journal = journal
+        self._fleet = fleet
         self._planner = WorkPlanner(service, fleet)
 
     async def health(self, request: web.Request) -> web.Response:
@@ -54,7 +55,8 @@ class Api:
 
     async def units(self, request: web.Request) -> web.Response:
         """Answer with the latest predictions of the selected units."""
-        views, total = listed_units(self._service, request)
+        silent = await self._fleet.silent_views()
+        views, total = listed_units(self._service, request, (silent | self._service.fleet_view.views).values())
         body = b"[%s]" % b",".join(view.line() for view in views)
         return web.json_response(body=body, headers={"X-Total-Count": str(total)})
 
@@ -68,6 +70,8 @@ class Api:
         if name in self._service.fleet_view.retired:
             return refusal(404, "this unit is not in service; /api/events has its history")
         is_registered = name in self._service.settings.register
+        if is_registered and (view := (await self._fleet.silent_views()).get(name)):
+            return web.json_response(body=view.line())
         return refusal(404, "this unit has never reported" if is_registered else "no such unit")
 
     async def scorecard(self, request: web.Request) -> web.Response:
@@ -92,6 +96,17 @@ class Api:
             text = as_spreadsheet_csv(plan["work"], zone) if zone else as_csv(plan["work"])
             return web.Response(text=text, content_type="text/csv", headers=download)
         return json_answer(plan)
+
+    async def outlook(self, request: web.Request) -> web.Response:
+        """Answer with the failures, work, spares and cost of each coming period."""
+        if "start" in self._service.troubles:
+            return refusal(503, self._service.troubles["start"])
+        query = request.query
+        periods, advice = query.get("periods", "12"), query.get("advice", "true")
+        if not re.fullmatch("[0-9]{1,9}", periods) or advice not in ("true", "false"):
+            raise InputError("periods should be a whole number, and advice should be true or false")
+        asked = query.get("group", ""), query.get("period", "month"), int(periods), advice == "true"
+        return json_answer(await self._planner.outlook(*asked))
 
     async def openapi(self, request: web.Request) -> web.Response:
         """Answer with the description of these routes."""

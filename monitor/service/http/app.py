@@ -44,6 +44,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
         "/api/work": api.work,
         "/api/work.csv": api.work,
         "/api/work.xlsx": api.work,
+        "/api/outlook": api.outlook,
         "/api/openapi.json": api.openapi,
         # The rest serve the fleet page, and are not public.
         **dict.fromkeys(files, file),

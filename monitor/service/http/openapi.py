@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from monitor import __version__
 from monitor.events import Event
-from monitor.planning.answers import Schedule
+from monitor.planning.answers import Outlook, Schedule
 from monitor.planning.work_list import Job
 from monitor.predictions import Prediction
 from monitor.service.fleet_view import FILTERS, ORDERS
@@ -45,6 +45,12 @@ class Work(Schedule):
     never_reported: list[str]
 
 
+class FleetOutlook(Outlook):
+    """The failures, work, spares and cost of each coming period."""
+
+    format: Literal[1]
+
+
 class Scorecard(TypedDict):
     """How past forecasts compared with what followed."""
 
@@ -56,7 +62,7 @@ def openapi_document() -> Schema:
     """Return the description of the public routes, in OpenAPI 3.1."""
     references = "#/components/schemas/{%s}"
     (event, _), schemas = msgspec.json.schema_components([Event, Prediction], ref_template=references % "name")
-    answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, Scorecard)]
+    answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, FleetOutlook, Scorecard)]
     _, of_answers = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
     schemas |= of_answers["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
     return {
@@ -88,6 +94,12 @@ def _paths() -> Schema:
     answer = _object(accepted=_COUNT, rejected=lines, rejected_count=_COUNT, ignored=lines)
     answer["required"] = ["accepted", "rejected"]
     for_file = [group, _query("timezone", _TEXT, "The reader's. It makes the file one for a spreadsheet.")]
+    ahead = [
+        group,
+        _query("period", _TEXT, "week, month, year, or a number in the model's time unit. By default it is a month."),
+        _query("periods", _COUNT, "How many periods to look ahead. By default there are 12."),
+        _query("advice", {"type": "boolean"}, "Whether the work that the advice would call for is done."),
+    ]
     summary = "Send events, one on each line. The answer comes once they are durable."
     upload = _operation(summary, answer, [], 400, 408, 413, 415, 429, 503, 507)
     upload["requestBody"] = {"required": True, "content": {NDJSON: {"schema": _named("Event")}}}
@@ -107,6 +119,7 @@ def _paths() -> Schema:
         "/api/work": _operation("The work list; and with --windows, the schedule.", _named("Work"), [group], 400, 503),
         "/api/work.csv": _operation("The work list, a Job in each row.", _TEXT, for_file, 400, 503, media="text/csv"),
         "/api/work.xlsx": _operation("The same as a workbook.", _TEXT, for_file, 400, 503, media=XLSX),
+        "/api/outlook": _operation("What each coming period brings.", _named("FleetOutlook"), ahead, 400, 503),
         "/api/openapi.json": _operation("This document.", {"type": "object"}, []),
     }
     return {path: {"get": operation} for path, operation in reads.items()} | {"/events": {"post": upload}}

@@ -74,7 +74,7 @@ class PageData:
     async def rows(self, request: web.Request) -> web.Response:
         """Answer with a page of the fleet's table."""
         views, total = listed_units(self._service, request, (await self._fleet.views()).values())
-        never = [asset.unit for asset in self._service.never_reported(selection_of(request))]
+        never = self._fleet.without_forecast(selection_of(request))
         trends = await self._service.compute_aside(lambda: [self._trend(view) for view in views])
         rows = [_described(view) | {"trend": trend} for view, trend in zip(views, trends, strict=True)]
         return json_answer({"rows": rows, "total": total, "never": never[:_MOST_NAMED], "never_total": len(never)})

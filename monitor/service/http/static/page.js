@@ -1,12 +1,13 @@
 // Chooses the view, and keeps it up to date. A view's loader fetches its data, and returns the step that shows it.
 import {$, explained, get, shownTime} from "./common.js";
 import {loadFleet, openListing, watchListing} from "./fleet.js";
+import {loadOutlook, watchOutlook} from "./outlook.js";
 import {loadUnit, openUnit, watchUnit} from "./unit.js";
 import {loadScorecard, loadWork} from "./work.js";
 
 const REFRESH_MS = 2000;
 const REST_RATIO = 5;  // a view that is slow to make is asked for less often, to leave the service time for events
-const LOADERS = {fleet: loadFleet, work: loadWork, scorecard: loadScorecard, unit: loadUnit};
+const LOADERS = {fleet: loadFleet, work: loadWork, outlook: loadOutlook, scorecard: loadScorecard, unit: loadUnit};
 let view, unit, shownVersion, latestRefresh = 0;
 
 function navigate() {
@@ -49,6 +50,7 @@ function oldNews({last_reading, counts}) {
 }
 
 watchListing(() => refresh(true));
+watchOutlook(() => refresh(true));
 watchUnit(() => refresh(true));
 addEventListener("hashchange", navigate);
 await navigate();

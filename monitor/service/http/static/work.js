@@ -20,6 +20,7 @@ export async function loadWork() {
       ["jobs in windows", figure(plan.orders.length)],
       ["expected saving", figure(plan.saving), "beside running those units to failure"],
       ["failures expected by the last window", plan.expected_failures.toFixed(1), `${plan.expected_failures_without_work.toFixed(1)} with no work`],
+      ...(plan.tenth_more ? [["more would be saved with a tenth more budget", figure(plan.tenth_more.saving), `for ${figure(plan.tenth_more.spent)} more spent`]] : []),
     ] : []).map(tile));
     const unplaced = new Set(plan.orders);
     refill($("timeline"), ...(plan.windows ?? []).map((window) => timelineEntry(window, unplaced)));
@@ -37,7 +38,7 @@ export async function loadWork() {
   };
 }
 
-function timelineEntry({time, group, used, capacity}, unplaced) {
+function timelineEntry({time, group, used, capacity, budget, spent, why_not_full}, unplaced) {
   const fitting = [...unplaced].filter((order) => order.time === time && isWithin(order.group, group));
   const units = new Set([...new Set(fitting.map(({unit}) => unit))].slice(0, used)), orders = fitting.filter(({unit}) => units.has(unit));
   orders.forEach((order) => unplaced.delete(order));
@@ -48,8 +49,10 @@ function timelineEntry({time, group, used, capacity}, unplaced) {
   });
   return element("li", {},
     element("div", {}, element("b", {}, shownTime(time)), small(group)),
-    element("div", {}, element("meter", {max: capacity || 1, value: used, ariaLabel: "Room used"}), small(`${used} of ${capacity} machines`)),
-    element("div", {}, ...links));
+    element("div", {}, element("meter", {max: (capacity ?? budget) || 1, value: capacity === null ? spent : used, ariaLabel: "Room used"}),
+      small(capacity === null ? `${used} machines` : `${used} of ${capacity} machines`),
+      budget !== null && small(`${figure(spent)} of ${figure(budget)} spent`)),
+    element("div", {}, ...links, small(why_not_full)));
 }
 
 const jobRow = (job) => [
