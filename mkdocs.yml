@@ -21,6 +21,7 @@ nav:
       - how-to/refit.md
   - "How-to: every day":
       - how-to/planning.md
+      - how-to/budget.md
       - how-to/corrections.md
       - how-to/when-not-to-trust.md
   - "How-to: operations":
@@ -34,6 +35,7 @@ nav:
       - concepts/journal.md
       - concepts/fitting.md
       - concepts/learned.md
+      - concepts/mended.md
       - concepts/normal.md
       - concepts/model.md
   - Reference:

@@ -46,12 +46,14 @@ def fleets() -> None:
             periods += map(_holds, outlook["periods"], seen)
             totals.append(_holds(outlook["total"], seen.sum()))
         row(
-            restoration,
-            unit_sd,
-            f"{holds} of {FITS}",
-            f"{worsening} of {FITS}",
-            f"{np.mean(periods):.0%}",
-            f"{np.mean(totals):.0%}",
+            [
+                restoration,
+                unit_sd,
+                f"{holds} of {FITS}",
+                f"{worsening} of {FITS}",
+                f"{np.mean(periods):.0%}",
+                f"{np.mean(totals):.0%}",
+            ]
         )
 
 
@@ -74,7 +76,7 @@ def mains() -> None:
         months = later.groupby(12 * (later.time.dt.year - cut.year) + later.time.dt.month - 1).size()
         held = np.mean([_holds(period, months.get(number, 0)) for number, period in enumerate(outlook["periods"])])
         scores = (f"{roc_auc_score(has_broken, risk):.3f}" for risk in (ours, _poisson_risks(laid, breaks, cut)))
-        row(f"{cut:%Y-%m-%d}", *scores, f"{held:.0%}", f"{outlook['total']['failures']['mean']:.0f}", len(later))
+        row([f"{cut:%Y-%m-%d}", *scores, f"{held:.0%}", f"{outlook['total']['failures']['mean']:.0f}", len(later)])
 
 
 def _poisson_risks(laid: pd.DataFrame, breaks: pd.DataFrame, cut: pd.Timestamp) -> Any:
@@ -144,7 +146,7 @@ def budget() -> None:
         for place in np.argsort(-risks.fails_within_1[pipes.unit].to_numpy()):
             riskiest[place] = pipes["costs.replace"][riskiest].sum() + pipes["costs.replace"][place] <= money
         ours, theirs = (break_cost * avoided[chosen].sum() for chosen in (scheduled, riskiest))
-        row(seed, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}")
+        row([seed, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"])
 
 
 def _holds(amounts: dict[str, Any], seen: int) -> bool:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import pytest
 
-from monitor import Fleet
+from monitor import Fleet, fleet_outlook
 from monitor.fleet.batches import predictions_of
 from monitor.model import validate_model
 from monitor.model.files import with_forecast
 from simulators.scenario import Scenario
-from tests.support.build import event, plain, simulated
+from tests.support.build import event, fleet_after, plain, simulated
+from tests.support.commands import write_events
 from tests.support.engines import Plant
 from tests.support.forests import with_forest
 
@@ -58,6 +59,10 @@ KINDS = {
         {"hazard": HAZARD | {"levels": HEAT, "memory": 5}, "ignored": ["oil"]}, ("heat", "oil")
     ),
     "log alone": Kind({"hazard": HAZARD}, ()),
+    "mended": Kind({"hazard": HAZARD | {"restoration": 0.5, "unit_sd": 0.1, "repairs_are_logged": True}}, ()),
+    "modes": Kind(
+        {"hazard": HAZARD | {"modes": {"a": {"scale": 170, "shape": 3}, "b": {"scale": 220, "shape": 3}}}}, ()
+    ),
     "normal alone": Kind({"normal": NORMAL}, ("heat", "oil")),
     "wear with normal": Kind(
         {"signals": {"wear": WEAR}, "repair": REPAIR, "normal": NORMAL, "hazard": HAZARD | {"scale": 400}},
@@ -88,11 +93,13 @@ KINDS = {
     "points": Kind({"signals": {"level": WEAR}, "points": ["wear", "wear2"], "repair": REPAIR}, ("wear", "wear2")),
 }
 SENSELESS = {
-    ("bad_sensor", "log alone"): "it has no sensor",
-    ("sensor_change", "log alone"): "it has no sensor",
+    **{
+        (situation, kind): "it has no sensor"
+        for situation in ("bad_sensor", "sensor_change")
+        for kind in ("log alone", "mended", "modes", "forest on a log")
+    },
     ("sensor_change", "hazard with sensors"): "a hazard goes by the level that is read, and has no wear to carry over",
-    ("bad_sensor", "forest on a log"): "it has no sensor",
-    ("sensor_change", "forest on a log"): "it has no sensor",
+    ("outlook", "normal alone"): "it knows no life",
     ("sensor_change", "forest"): "it expects no level, so a jump calls for no inspection; test_learned.py has the rest",
     ("attributes", "normal alone"): "it knows no life for an attribute to change",
     ("alarms", "normal alone"): "it knows no life for an alarm to shorten",
@@ -302,6 +309,16 @@ def test_a_batch(kind):
     for lasts in ("until the next event", "for good"):
         together = predictions_of(fleet._core.capture(name, lasts=lasts) for name in fleet)
         assert [*map(plain, together)] == [plain(fleet._core.predict(name)) for name in fleet]
+
+
+@on_every_kind
+def test_outlook(kind, tmp_path):
+    """The outlook's simulated futures have as many failures as the prediction expects."""
+    model = with_forecast(model_of(kind), within=[300])
+    events = [NEW, *running(kind, 40)]
+    (expected,) = fleet_after(model, *events).predict("u").expected_failures
+    outlook = fleet_outlook(write_events(tmp_path / "e.jsonl", events), model, 100, 3).data
+    assert outlook["total"]["failures"]["mean"] == pytest.approx(expected.mean, rel=0.05)
 
 
 @on_every_kind

@@ -56,7 +56,7 @@ def follow(page, tmp_path):
                 output = run(text.replace("127.0.0.1:8000", address), tmp_path, on_terminal="replay" in text)
 
 
-@pytest.mark.parametrize("page", ["how-to/only-work-orders.md", "how-to/only-healthy-data.md"])
+@pytest.mark.parametrize("page", ["how-to/only-work-orders.md", "how-to/only-healthy-data.md", "how-to/budget.md"])
 def test_each_start_gives_the_output_that_it_shows(tmp_path, page):
     follow(page, tmp_path)
     assert list(tmp_path.glob("*.toml"))

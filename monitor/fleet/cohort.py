@@ -223,6 +223,10 @@ class Cohort:
             row[ELAPSED] = passed if time.__class__ is float else passed.total_seconds() / self._seconds  # type: ignore
             self._queue.fromlist(row)
         else:
+            if unit.install_due is not None and moment_of(event.time) >= moment_of(unit.install_due):
+                install = Install(unit=event.unit, time=unit.install_due)
+                unit.install_due = None
+                self._queue_implied(unit, install)
             if unit.orders or isinstance(event, Order) or getattr(event, "closes", None):
                 unit.orders = unit.orders or OrderBook()
                 unit.orders.see(event, self.part_count)
@@ -348,10 +352,6 @@ class Cohort:
         return 1.0 if isinstance(time, float) else self._seconds
 
     def _queue_through_intake(self, unit: UnitState, event: Event, row: list[float]) -> None:
-        if unit.install_due is not None and moment_of(event.time) >= moment_of(unit.install_due):
-            install = Install(unit=event.unit, time=unit.install_due)
-            unit.install_due = None
-            self._queue_implied(unit, install)
         intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
         elapsed = self.encoder.elapsed(unit.time, event.time)
         if isinstance(event, Reading) and event.age is not None and not intake.meter:

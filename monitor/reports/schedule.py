@@ -78,7 +78,7 @@ def _tenth_more(more: dict[str, Any] | None) -> list[str]:
     if more["saving"] <= 0:
         return ["A tenth more in every budget would buy nothing more."]
     return [
-        f"A tenth more in every budget would spend {figure(more['spent'])} more, on {more['jobs']:+,} jobs, and save"
+        f"With a tenth more in every budget, the schedule would spend {figure(more['spent'])} more, and save"
         f" {figure(more['saving'])} more."
     ]
 

@@ -69,3 +69,49 @@ def test_the_page_says_what_raises_a_risk(browser, tmp_path, model_file):
         expect(page.locator(".js-plotly-plot")).to_have_count(1)
         page.close()
         assert problems == []
+
+
+@pytest.fixture
+def network(tmp_path):
+    """Three pipes that were laid 100 days ago, each of which is expected to have failed once by now."""
+    hazard_model({"costs": {"replace": 30, "failure": 2}}, shape=1, restoration=0, unit_sd=1).save(tmp_path / "m.toml")
+    laid = (datetime.now(UTC) - timedelta(days=100)).isoformat()
+    (tmp_path / "a.csv").write_text(f"unit,group,installed\nu,North,{laid}\nv,North,{laid}\nw,<b>South,{laid}\n")
+    return [event("failure", (datetime.now(UTC) - timedelta(days=days)).isoformat()) for days in (30, 20, 10)]
+
+
+def assert_knows_the_whole_network(server):
+    wait_for(lambda: (server.get("/api/units/u") or {}).get("sequence") == 3)
+    ratios = {unit["unit"]: unit["hazard"]["ratio"] for unit in server.get("/api/units")}
+    assert ratios == pytest.approx({"u": 2, "v": 0.5, "w": 0.5}, rel=0.06)
+    assert age_of(server, "v") == pytest.approx(100, abs=0.1)
+    outlook = server.get("/api/outlook?period=100&periods=2&advice=false&group=North")
+    assert (outlook["units"], outlook["total"]["failures"]["mean"]) == (2, pytest.approx(5, rel=0.05))
+    assert server.get("/api/work")["never_reported"] == []
+    assert server.request("/api/outlook?period=soon")[0] == 400
+
+
+def test_registered_units_with_no_event_are_forecast_and_the_page_shows_the_outlook(browser, tmp_path, network):
+    with serving(tmp_path, "serve", "--model", tmp_path / "m.toml", "--assets", tmp_path / "a.csv") as server:
+        server.ready().post(network)
+        assert_knows_the_whole_network(server)
+        page, problems = browser.new_page(), []
+        page.on("pageerror", problems.append)
+        expect.set_options(timeout=60_000)
+        page.goto(f"http://{server.address}/#unit=v")
+        expect(page.locator("#facts")).to_contain_text("100 d")
+        page.get_by_role("link", name="Outlook").click()
+        expect(page.locator("#ahead-periods tbody tr")).to_have_count(12)
+        expect(page.locator("#ahead-groups")).to_contain_text("<b>South")
+        expect(page.locator("#ahead-chart .js-plotly-plot")).to_have_count(1)
+        page.get_by_label("How many").fill("3")
+        page.keyboard.press("Enter")
+        expect(page.locator("#ahead-periods tbody tr")).to_have_count(3)
+        page.close()
+        assert problems == []
+
+
+def test_on_kafka_too_registered_units_with_no_event_are_forecast(deployment, tmp_path, network):
+    worker = deployment.worker("--assets", tmp_path / "a.csv", model=tmp_path / "m.toml", samples=None).ready()
+    deployment.send(network)
+    assert_knows_the_whole_network(worker)
