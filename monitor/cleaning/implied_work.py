@@ -34,8 +34,9 @@ class Implied(NamedTuple):
         done = "replaced" if self.work is Install else "mended"
         if not self.is_the_rule:
             return [
-                f"After {counted(self.added, 'failure')} the unit goes on with no {self.work.type} logged, so it is taken"
-                f" to have been {done} at once. In service, a failure stands until its repair or install is logged."
+                f"After {counted(self.added, 'failure')} the unit goes on with no {self.work.type} logged, so it is"
+                f" taken to have been {done} at once. In service, a failure stands until its repair or install is"
+                " logged."
             ]
         if self.work is Repair:
             return ["Units go on after their failures with no work logged, so each is taken to be mended at once."]
@@ -93,7 +94,7 @@ def counts_from_zero(history: History) -> bool:
 
 
 def from_zero(history: History) -> History:
-    """Return a history in which each unit whose times are plain numbers was new at 0, unless it begins with an install."""
+    """Return a history with an install at 0 for each unit that has plain numbers, and begins with none."""
     units = dict(history.units)
     for unit, events in history.units.items():
         if not isinstance(events[0], Install) and isinstance(events[0].time, float) and events[0].time > 0:

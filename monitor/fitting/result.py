@@ -56,7 +56,7 @@ class Result:
     unfitted: dict[str, str] = field(default_factory=dict)
     """This says why each other candidate could not be fitted."""
     repairs: Repairs | None = None
-    """A log whose units run on after their failures has this, even if the model takes each failure for a replacement."""
+    """A log whose units run on after their failures has this, even if the model takes each for a replacement."""
     normal_readings: int = 0
     """A model of normal behaviour alone was fitted to so many readings."""
     parts: dict[str, Result] = field(default_factory=dict)

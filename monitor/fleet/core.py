@@ -269,7 +269,7 @@ class FleetCore:
         return installed_at(self._register.get(name), time)
 
     def implied_install(self, name: str, present: Time | None) -> Install | None:
-        """Return the install of a registered unit that has no event, if a log of failures is all that would tell of it."""
+        """Return the install of a registered unit with no event, if only its failures would ever be reported."""
         installed = None if present is None or not self.covers(name) else self.installed(name, present)
         if present is None or installed is None or moment_of(installed) > moment_of(present):
             return None

@@ -1,4 +1,4 @@
-"""These types describe the schedule and the outlook that users receive. The OpenAPI document is made from these types."""
+"""These types describe the schedule and the outlook that users receive. The OpenAPI document is made from them."""
 
 from __future__ import annotations
 

@@ -40,7 +40,7 @@ class Intent(NamedTuple):
     """Its next work is after this span, which is infinite if none is fixed."""
     is_repair: bool
     margin: float | None
-    """Later work follows the advice, and comes this long before a failure that readings foretell. With None, there is none."""
+    """Advised work comes this long before a failure that readings foretell. With None, no advice is followed."""
 
 
 class Futures:
@@ -83,7 +83,7 @@ class Futures:
         return totals
 
     def _shared_factors(self, law: Hazard | None) -> Floats:
-        """Return the factor on every unit's hazard, as [future, month]. Only mended units' factors change by the month."""
+        """Return the factor on every unit's hazard, as [future, month]. Only that of mended units has months."""
         error = 0.0
         if law:
             error = (law.failures or math.inf) ** -0.5 if law.fit_sd is None else law.fit_sd

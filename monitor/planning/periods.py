@@ -41,7 +41,7 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
         if isinstance(last, datetime):
             edges.append(_months_later(datetime(last.year, last.month, 1, tzinfo=UTC), 1))
         else:
-            edges.append(last + _length("month", time_unit) if time_unit in SECONDS_IN else max(end, last) + 1)
+            edges.append(last + _length("month", time_unit) if days_in(time_unit) else max(float(end), last) + 1)
     return edges
 
 

@@ -5,8 +5,8 @@ x be 1 if a part's job is done in that window. The schedule then maximises
 
     Σ gain · x − Σ stop · y,    where x ≤ y,    Σ x ≤ 1 for each part,    Σ y ≤ capacity for each window
 
-A job's gain counts the stop as free. A window's budget limits Σ price · x + Σ stop · y. If there is no budget, and every
-machine has only one part, the problem is a plain assignment.
+A job's gain counts the stop as free. A window's budget limits Σ price · x + Σ stop · y. If there is no budget, and
+every machine has only one part, the problem is a plain assignment.
 """
 
 from __future__ import annotations

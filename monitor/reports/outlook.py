@@ -16,8 +16,8 @@ def outlook_report(outlook: Outlook) -> Report:
     """Return the report of an outlook."""
     summary = (
         f"From {when(outlook['now'])} to {when(outlook['periods'][-1]['to'])}, the fleet of"
-        f" {counted(outlook['units'], 'unit')} should have {_cell(outlook['total']['failures'])} failures. Brackets give"
-        " 90 % intervals."
+        f" {counted(outlook['units'], 'unit')} should have {_cell(outlook['total']['failures'])} failures. Brackets"
+        " give 90 % intervals."
     )
     rows = [[when(period["from"]), *_cells(period)] for period in outlook["periods"]]
     table = [["From", *_HEADINGS], *rows, ["In all", *_cells(outlook["total"])]]

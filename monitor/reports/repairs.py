@@ -12,8 +12,8 @@ from monitor.reports.report import Section
 def repairs_section(repairs: Repairs, time_unit: str) -> Section:
     """Return whether the units are getting worse, with the mean cumulative function."""
     laplace = (
-        f"Laplace's statistic is {repairs.laplace:.1f}, where a constant rate of failures would give −2 to 2. It takes no"
-        " account of wear between fixes, so the finding goes by the fitted model."
+        f"Laplace's statistic is {repairs.laplace:.1f}, where a constant rate of failures would give −2 to 2. It takes"
+        " no account of wear between fixes, so the finding goes by the fitted model."
     )
     return Section("Repeated failures", [repairs.sentence, laplace], figures=lambda: [_curve(repairs, time_unit)])
 

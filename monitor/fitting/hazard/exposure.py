@@ -38,8 +38,8 @@ _DRIFT_ERRORS = 4.0
 
 
 RUN_FACTS = np.dtype([("life", int), ("fixed_at", float), ("failures", int), ("epoch", float), ("pace", float)])
-"""A run follows a fix at the age `fixed_at`, and if it fails, has so many `failures` at once. The moment at which it has
-an age is `epoch` + `pace` · age."""
+"""A run follows a fix at the age `fixed_at`, and if it fails, has so many `failures` at once. The moment at which
+it has an age is `epoch` + `pace` · age."""
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def are_quantities(words: Collection[str]) -> bool:
 
 
 def _goes_by_ratios(numbers: Floats) -> bool:
-    """Return whether a quantity is a size with a long tail. As it stands, its largest values would get absurd hazards."""
+    """Return whether a quantity is a size with a long tail. Its largest values would get absurd hazards."""
     numbers = numbers[~np.isnan(numbers)]
     return bool(numbers.min() > 0 and stats.skew(numbers) > max(abs(stats.skew(np.log(numbers))), 1))
 

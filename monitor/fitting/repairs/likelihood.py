@@ -1,6 +1,6 @@
 """This module maximises the likelihood of a mended fleet, with each life's own factor integrated out.
 
-A life with n failures, where the law and the terms expect Λ, adds this to the logarithms of the hazards at its failures:
+A life with n failures, where the law and the terms expect Λ, adds this to the log hazards at its failures:
 
     log Γ(k + n) − log Γ(k) − n · log k − (k + n) · log(1 + Λ / k)
 
@@ -40,7 +40,7 @@ class Optimum(NamedTuple):
 
 
 class MendedLikelihood:
-    """The likelihood of spans of real age. Some parameters may be `held`, and `penalty` is a precision on each effect."""
+    """The likelihood of spans of real age. Parameters may be `held`, and `penalty` is each effect's precision."""
 
     def __init__(self, spans: Spans, facts: Records, penalty: float, held: Mapping[int, float]) -> None:
         self.spans = spans

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from calendar import month_name
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,21 +20,6 @@ from monitor.fitting.spec import open_hazard
 from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.wording import figure
-
-_MONTHS = [
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-]
 
 
 def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Folds], list[Model]]]:
@@ -59,7 +45,9 @@ def _findings(fit: MendedFit) -> list[str]:
     if season := fit.shared.get("season"):
         worst, best = (season.index(extreme(season)) for extreme in (max, min))
         ratio = figure(float(f"{season[worst] / season[best]:.2g}"))
-        found.append(f"Failures follow the season: {_MONTHS[worst]} has {ratio} times the risk of {_MONTHS[best]}.")
+        found.append(
+            f"Failures follow the season: {month_name[worst + 1]} has {ratio} times the risk of {month_name[best + 1]}."
+        )
     if fit.shared.keys() & {"month_sd", "year_sd"}:
         found.append("Some months or years are worse for the whole fleet, which widens the intervals of an outlook.")
     return found

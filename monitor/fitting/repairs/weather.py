@@ -65,7 +65,7 @@ def _season(months: Indices, seen: Floats, expected: Floats) -> list[float] | No
 
 
 def _poisson_curve(terms: Floats, totals: Floats, means: Floats) -> Floats:
-    """Fit log(totals / means) to some terms by Newton's method. A weak prior keeps an empty month from having no risk."""
+    """Fit log(totals / means) to some terms by Newton's method. A weak prior gives an empty month some risk."""
     effects = np.zeros(terms.shape[1])
     prior = np.diag([0.0] + [1.0] * (len(effects) - 1))
     for _ in range(25):

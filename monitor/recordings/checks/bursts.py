@@ -79,8 +79,8 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
 def failures_on_one_day(survey: Survey) -> dict[int, int]:
     """Return, by its line, how many failures of the same part and day come before a further one.
 
-    A log of whole days may well have a few such rows. If it has many, or gives the time of day, or repeats a row far from
-    its twin as overlapping exports do, then the rows are copies.
+    A log of whole days may well have a few such rows. If it has many, or gives the time of day, or repeats a row far
+    from its twin as overlapping exports do, then the rows are copies.
     """
     failures = [row for row in survey.logged if row.has_failure and not row.has_install]
     twins: dict[tuple[str, str, float], list[int]] = defaultdict(list)

@@ -47,7 +47,7 @@ class Mending(NamedTuple):
 def mending_of(
     law: Hazard, fixes: Fixes, factors: Sequence[Factor], age: float, watched_for: float
 ) -> tuple[Mending, list[Factor]]:
-    """Return where a unit stands, and its factors with its own. Its failures are on record for the last `watched_for`."""
+    """Return where a unit stands, and its factors with its own. Its log covers the last `watched_for`."""
     restoration = law.restoration or 0.0
     when_new = law.usual_alarm_ratio * ratio_of(factor for factor in factors if factor.kind == "attribute")
     variance = 0.0

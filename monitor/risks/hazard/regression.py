@@ -240,7 +240,7 @@ class _Surface:
 
 
 def _with_windows(spans: Spans) -> tuple[Spans, Indices]:
-    """Cut each span whose failure has a doubt into a sound part and a window. Return the spans, and the windows' places."""
+    """Cut each span with a doubt into a sound part and a window. Return the spans, and the windows' places."""
     if spans.doubts is None or not (is_found := spans.failed & (spans.doubts > 0)).any():
         return spans, np.zeros(0, np.intp)
     sound_until = np.maximum(spans.ends - spans.doubts * is_found, spans.starts)

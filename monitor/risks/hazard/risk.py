@@ -117,7 +117,7 @@ class SuddenFailure(Risk):
         factors: Sequence[Sequence[Factor]],
         calendar: Calendar | None,
     ) -> tuple[Floats, Floats]:
-        """Return times and the hazard by each. It is summed over steps, at whose middles the alarms and levels are taken."""
+        """Return times and the hazard by each. Alarms and levels are taken at the middle of each step."""
         hazard = self._hazard
         since_alarms = _columns(factors, "alarm")
         rows = [times, *(self._alarm_rows[code] - since for code, since in since_alarms.items())]
