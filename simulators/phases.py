@@ -31,7 +31,7 @@ class PhasedProcess(Process):
             return super().advance(offsets, severity, covariates)
         steps = np.outer(np.diff(offsets, prepend=0), scales.factors(self.model, "time_effects", covariates))
         sds = np.sqrt(steps) * [signal.healthy_diffusion for signal in self._signals]
-        drift = self._rates * scales.factors(self.model, "rate_effects", covariates) * steps
+        drift = self._rates * self._rate_factors(covariates) * steps
         levels = self.levels + np.cumsum(drift + sds * (self.random.standard_normal(sds.shape) @ self._mixing), axis=0)
         self.levels = levels[-1]
         return levels, sds**2

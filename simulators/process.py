@@ -25,6 +25,7 @@ class Process:
         self.clocks = np.zeros(len(model.signals))
         self.anchor, self.anchor_clocks = self.levels, self.clocks
         self._rates = traits.rate
+        self._acceleration = np.ones(len(model.signals))
         self.is_healthy = False
         self.phase_ends = math.inf
         self._mixing = square_root(_correlation(model))
@@ -35,7 +36,7 @@ class Process:
         wear = self._wear(clocks)
         steps = np.diff(wear, axis=0)
         rates = self._mean_rates(steps) + self.traits.rate_per_severity * severity
-        drift = rates * scales.factors(self.model, "rate_effects", covariates) * steps
+        drift = rates * self._rate_factors(covariates) * steps
         levels = self.levels + np.cumsum(drift + self.noise(wear), axis=0)
         self.levels, self.clocks = levels[-1], clocks[-1]
         return levels, self.traits.diffusion**2 * steps
@@ -57,6 +58,7 @@ class Process:
             self.clocks = earlier
         misses = [for_signal(repair.noise, name) for name in self.model.signals]
         self.levels = self.levels + self.random.normal(0, misses)
+        self._acceleration *= [for_signal(repair.acceleration, name) for name in self.model.signals]
         if repair.effect.endswith("1"):
             self.anchor, self.anchor_clocks = self.levels, self.clocks
 
@@ -64,6 +66,10 @@ class Process:
         """Draw the levels after an age reduction, from a bridge that starts at the anchor. The arguments are wear."""
         share = (earlier - anchor) / np.maximum(present - anchor, 1e-300)
         return self.anchor + share * (self.levels - self.anchor) + self._brownian(share * (present - earlier))
+
+    def _rate_factors(self, covariates: Mapping[str, float]) -> Array:
+        """Return the factors by which the covariates and the repairs so far multiply the rates."""
+        return scales.factors(self.model, "rate_effects", covariates) * self._acceleration
 
     def _wear(self, clocks: Array) -> Array:
         return scales.wear(self.model, clocks, self.traits.time_scale_deviate)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from monitor.model import Model
-from monitor.model.schema import CommonNoise
+from monitor.model.schema import CommonNoise, for_signal
 from monitor.support.errors import ModelError
 from simulators.process import Process
 from simulators.scales import Array
@@ -55,6 +55,8 @@ class WangProcess(Process):
         steady_rate = not any(
             s.rate_effects or s.wander or s.rate_per_severity.mean or s.rate_per_severity.sd for s in signals
         )
+        if model.repair and any(for_signal(model.repair.acceleration, name) != 1 for name in model.signals):
+            steady_rate = False
         if model.repair and model.repair.effect.startswith("ara") and not steady_rate:
             raise ModelError("Wang's age reductions go with time_effects only, not with a rate that changes")
         super().__init__(model, traits, random)

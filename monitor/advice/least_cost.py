@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from monitor.advice.false_alarms import FalseAlarms
-from monitor.advice.repair_gains import expected_courses, repair_gains
+from monitor.advice.repair_gains import expected_courses, repair_gains, shares_lost
 from monitor.advice.setback import distances_to_failure, life_at_worst_level
 from monitor.advice.situation import Decision, Situations
 from monitor.advice.timing import best_moments, cheapest_rates
@@ -58,6 +58,8 @@ class LeastCost:
         new = NewUnit(model, samples=4096).outlooks()
         typical_life = defaults.typical_life(model)
         self._arrays = new.queries[0].setting.arrays
+        self._shares_lost = shares_lost(self._arrays)
+        self._repairs_speed_wear = bool((self._arrays.signals["repair_log_factor"] > 0.0).any())
         self._mean_life = new.lives[0].mean(5 * typical_life) or typical_life
         self._distances = distances_to_failure(model)
         self._false_alarms = FalseAlarms(model, model.onset) if model.onset else None
@@ -118,9 +120,9 @@ class LeastCost:
         if not price + risk < rate * gain:
             return _Work("replace", self._replace, rate * duty, self._extra_failure_cost, gain / duty)
         # A replacement throws away all the life that is left, but an early repair only gains a little less.
-        efficiency = float(self._arrays.signals["efficiency"] @ situations.lives.fails_first[unit]) or 1.0
+        share_lost = float(self._shares_lost @ situations.lives.fails_first[unit]) or 1.0
         extra_cost = self._extra_failure_cost + self._replace - price
-        return _Work("repair", price, rate * duty * efficiency, extra_cost, gain / duty)
+        return _Work("repair", price, rate * duty * share_lost, extra_cost, gain / duty)
 
     def _courses(self, query: Query) -> Records:
         return expected_courses(self._arrays, query.units, query.slot, query.posterior)
@@ -145,4 +147,6 @@ class LeastCost:
         if self._repair is not None:
             buys = "buys about" if work.name == "repair" else "would buy only"
             reason += f", and a repair {buys} {span(work.repair_gain, self._time_unit)}"
+            if self._repairs_speed_wear:
+                reason += ", allowing for the faster wear after it"
         return Decision(work.name, 0.0, f"{reason}.", work.name)

@@ -9,10 +9,10 @@ import numpy as np
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import ANCHOR_CLOCK, CLOCK, WEIGHT, Units
-from monitor.posterior.time_scale import acceleration, clock_at, transformed_time, transformed_time_gained
+from monitor.posterior.time_scale import acceleration, clock_at, rate_factor, transformed_time, transformed_time_gained
 from monitor.support.compiled import Floats, Record, Records, inline_kernel, kernel, record_type
 
-COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept power growth gain")
+COURSE = record_type(floats="level limit anchor clock anchor_clock speed drift kept acceleration power growth gain")
 
 
 @kernel
@@ -37,6 +37,7 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
         course.anchor = signal.direction * mean[signal.anchor]
         course.limit = signal.direction * (signal.threshold - jump)
         course.kept = 1.0 - signal.efficiency
+        course.acceleration = math.exp(signal.repair_log_factor)
         course.clock = units.clocks[slot, j]
         course.anchor_clock = units.anchor_clocks[slot, j]
         course.power = variant.power
@@ -63,7 +64,7 @@ def expected_courses(model: ModelArrays, units: Units, slot: int, posterior: Mix
             rate = mean[signal.rate] + mean[signal.rate_per_severity] * model.severities[state]
             rate += signal.wear_rate if is_healthy else 0.0
             course.speed += speed
-            course.drift += speed * signal.direction * rate * acceleration(model.rate_effects[j], stresses)
+            course.drift += speed * signal.direction * rate * rate_factor(model, j, stresses, life.repairs)
         course.drift /= course.speed
     return courses
 
@@ -86,6 +87,17 @@ def repair_gains(start: Records, reduces_age: bool, moves_anchor: bool, reserve:
     return gains
 
 
+def shares_lost(model: ModelArrays) -> Floats:
+    """Return, for each signal, the running time that is lost for each time unit by which a repair comes early.
+
+    The repair would have left 1 − δ of that time's wear, which the faster wear after it covers in (1 − δ) / φ.
+    """
+    efficiencies = model.signals["efficiency"]
+    shares = efficiencies - (1.0 - efficiencies) * np.expm1(-model.signals["repair_log_factor"])
+    # A repair that slows the wear may gain by coming early, but work is never advised before the risk calls for it.
+    return np.where(shares > 0.0, shares, efficiencies)
+
+
 @inline_kernel
 def _time_left(courses: Records) -> float:
     left = math.inf
@@ -106,6 +118,7 @@ def _repair(course: Record, reduces_age: bool, moves_anchor: bool) -> None:
         )
         course.clock = course.anchor_clock + course.kept * since
     course.level = course.anchor + kept * (course.level - course.anchor)
+    course.drift *= course.acceleration
     if moves_anchor:
         course.anchor = course.level
         course.anchor_clock = course.clock

@@ -14,7 +14,7 @@ from monitor.support.arrays import Floats
 
 _POSITIVE = (
     "diffusion noise wander power repair_noise common_noise healthy_diffusion healthy_noise spike_chance spike_sd"
-    " onset_scale onset_shape speed_sd pause_rate"
+    " onset_scale onset_shape speed_sd pause_rate repair_acceleration"
 )
 _SCALES = dict.fromkeys(_POSITIVE.split(), "log") | {"correlation_entry": "correlation", "efficiency": "fraction"}
 

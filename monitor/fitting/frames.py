@@ -91,6 +91,8 @@ def frame(path: KeyPath, document: Document, sizes: Sizes) -> Frame:
             return Frame(LINEAR, 1 / sizes.wear_span, usual=1.0)
         case "efficiency":
             return Frame(FRACTION, usual=0.5)
+        case "repair_acceleration":
+            return Frame(between(0.1, 10.0), usual=1.0)
         case "onset_scale":
             return Frame(POSITIVE, sizes.span, usual=1.0)
         case "onset_shape":

@@ -15,6 +15,7 @@ from monitor.support.wording import counted
 _HINTS = {
     "efficiency": "It needs repairs with readings on both sides, and some readings between repairs",
     "repair.noise": "It needs repairs with readings on both sides",
+    "repair.acceleration": "It needs readings of the wear both before and after a repair",
     "severity": "It needs readings in at least two states, and a fixed severity for two of them",
     "effects": "It needs a covariate that is reported, and that varies in its own way",
 }

@@ -29,7 +29,7 @@ _STAND_INS = {
         0.01: "spike_chance",
         0.5: "efficiency",
         1.0: "diffusion noise wander power exponential transitions transform_power repair_noise healthy_noise spike_sd"
-        " onset_scale onset_shape speed_sd hazard_shape hazard_memory",
+        " onset_scale onset_shape speed_sd hazard_shape hazard_memory repair_acceleration",
         1e9: "hazard_scale",
         1.234e20: "threshold",
         -1e20: "transform_offset",
@@ -61,8 +61,8 @@ def kind_of(path: KeyPath) -> str | None:
             return "hazard_factor"
         case ("repair", "efficiency", *_):
             return "efficiency"
-        case ("repair", "noise", *_):
-            return "repair_noise"
+        case ("repair", "noise" | "acceleration" as key, *_):
+            return f"repair_{key}"
         case ("environment", "transitions", _, *_):
             return "transitions"
         case ("environment", "states", _) | ("environment", "states", _, "severity"):

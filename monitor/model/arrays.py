@@ -15,6 +15,8 @@ from monitor.support.compiled import Floats, Integers, Records, record_type
 SIGNAL = record_type(
     floats="threshold threshold_sd direction noise wander box_cox offset efficiency repair_noise outliers"
     " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling"
+    # Each repair multiplies the rate by exp(`repair_log_factor`).
+    " repair_log_factor"
     # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
     " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
     " wear_rate"
@@ -229,6 +231,7 @@ def _signal_records(model: Model, slots: list[list[int]], factor_sd: float) -> R
             "log_sd": signal.time_scale.log_sd,
             "rate_coupling": signal.time_scale.rate_coupling,
             "initial_coupling": signal.time_scale.initial_coupling,
+            "repair_log_factor": math.log(for_signal(model.repair.acceleration, name)) if model.repair else 0.0,
             "healthy_rate": signal.healthy_rate.mean,
             "healthy_rate_sd": signal.healthy_rate.sd,
             "healthy_diffusion": signal.healthy_diffusion,

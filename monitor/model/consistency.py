@@ -121,7 +121,7 @@ def _points(model: Model) -> Iterator[str]:
     if model.learned or model.blend:
         yield "points would each count [learned] or [blend] again; remove those tables"
     if model.repair and any(isinstance(setting, dict) for _, setting in model.repair):
-        yield "points share one repair; give its efficiency and noise as plain numbers"
+        yield "points share one repair; give its efficiency, noise and acceleration as plain numbers"
 
 
 def _signal(signal: Signal, model: Model) -> Iterator[str]:

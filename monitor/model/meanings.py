@@ -92,5 +92,7 @@ def meaning_of(path: KeyPath) -> str:
     table = within_part(path[:-1])
     if (*table, *path[-1:]) == ("correlation", "points"):
         return "how alike the points of one part wear"
+    if (*table, *path[-1:]) == ("repair", "acceleration"):  # Elsewhere, this word may be the name of a covariate.
+        return "each repair multiplies the rate of wear by this"
     is_explained = len(table) < 2 or (table[0] == "signals" and len(table) == 2)
     return _MEANINGS.get(str(path[-1]), "") if is_explained and table not in (("similarity",), ("learned",)) else ""

@@ -8,7 +8,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    SerializerFunctionWrapHandler,
+    Tag,
+    model_serializer,
+    model_validator,
+)
 
 from monitor.model.hazard import Hazard
 from monitor.model.learned import Blend, Learned
@@ -53,6 +61,7 @@ FractionPerSignal = Annotated[Annotated[Fraction, _ONE] | Annotated[dict[str, Fr
 SizePerSignal = Annotated[Annotated[NonNegative, _ONE] | Annotated[dict[str, NonNegative], _MANY], _BY_SHAPE]
 NumberPerState = Annotated[Annotated[Number, _ONE] | Annotated[list[Number], _MANY], _BY_SHAPE]
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
+FactorPerSignal = Annotated[Annotated[Factor, _ONE] | Annotated[dict[str, Factor], _MANY], _BY_SHAPE]
 FactorsByStage = Annotated[list[Factor], Field(min_length=4, max_length=4)]
 Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
@@ -234,6 +243,12 @@ class Repair(Section):
     effect: Literal["ard1", "ard_inf", "ara1", "ara_inf"]
     efficiency: FractionPerSignal
     noise: SizePerSignal = 0.0
+    acceleration: FactorPerSignal = Field(1.0, description="Each repair multiplies the rate of wear by this factor.")
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _without_idle_acceleration(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out an acceleration of 1, so that digests of a model's JSON stay as earlier releases stored them."""
+        return {key: value for key, value in serialize(self).items() if (key, value) != ("acceleration", 1.0)}
 
 
 class AgePrior(Section):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.gaussian import add_multiple, packed_index
 from monitor.posterior.state import Units
-from monitor.posterior.time_scale import acceleration, is_linear, transformed_time_gained
+from monitor.posterior.time_scale import acceleration, is_linear, rate_factor, transformed_time_gained
 from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 _MOST_PIECES = 24
@@ -22,7 +22,7 @@ class Scratch(NamedTuple):
     speeds: Floats
     """[signal] holds the factor by which the stresses speed up the clock."""
     accelerations: Floats
-    """[signal] holds the factor by which the stresses raise the rate."""
+    """[signal] holds the factor by which the stresses and the repairs raise the rate."""
     roots: Floats
     """[signal] holds √ΔΛ while the covariances between signals are worked out."""
     noise: Floats
@@ -41,7 +41,7 @@ def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch
     life = units.lives[slot]
     clocks = units.clocks[slot]
     noise = scratch.noise
-    note_conditions(model, units.stresses[slot], scratch)
+    note_conditions(model, units.stresses[slot], life.repairs, scratch)
     for node in range(len(model.nodes) if model.time_scale_varies else 1):
         note_transformed_time(model, node, clocks, elapsed, scratch)
     if not model.time_scale_varies:
@@ -56,11 +56,11 @@ def advance(model: ModelArrays, units: Units, slot: int, elapsed: float, scratch
 
 
 @inline_kernel
-def note_conditions(model: ModelArrays, stresses: Floats, scratch: Scratch) -> None:
-    """Put the factors by which the stresses speed up each clock, and each rate, in the working space."""
+def note_conditions(model: ModelArrays, stresses: Floats, repairs: int, scratch: Scratch) -> None:
+    """Put the factors by which each clock and each rate are sped up in the working space."""
     for j in range(len(model.signals)):
         scratch.speeds[j] = acceleration(model.time_effects[j], stresses)
-        scratch.accelerations[j] = acceleration(model.rate_effects[j], stresses)
+        scratch.accelerations[j] = rate_factor(model, j, stresses, repairs)
 
 
 @inline_kernel
@@ -79,7 +79,7 @@ def advance_filters(
 ) -> None:
     """Make the prediction step, once each filter's ΔΛ is in the working space.
 
-        level += (rate + rate_per_severity · severity) · exp(rate_effects · stresses) · ΔΛ + diffusion · B(ΔΛ)
+        level += (rate + rate_per_severity · severity) · rate_factor · ΔΛ + diffusion · B(ΔΛ)
 
     The first `healthy` filters have no rate per severity and no wander.
     """

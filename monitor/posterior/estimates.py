@@ -9,7 +9,7 @@ import numpy as np
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.mixture import ANY_SIGNAL, Mixture
 from monitor.posterior.state import Units
-from monitor.posterior.time_scale import acceleration, transformed_time_slope
+from monitor.posterior.time_scale import acceleration, rate_factor, transformed_time_slope
 from monitor.support.compiled import Floats, Record, inline_kernel, kernel
 
 LEVEL, RATE, DIFFUSION = range(3)
@@ -29,9 +29,10 @@ def estimates(model: ModelArrays, units: Units, slot: int, posterior: Mixture) -
     means, variances = np.zeros((3, len(posterior.weights))), np.zeros((3, len(posterior.weights)))
     severity = model.severities[units.lives[slot].state]
     stresses = units.stresses[slot]
+    repairs = units.lives[slot].repairs
     for j in range(len(model.signals)):
         signal = model.signals[j]
-        stressed = acceleration(model.time_effects[j], stresses) * acceleration(model.rate_effects[j], stresses)
+        stressed = acceleration(model.time_effects[j], stresses) * rate_factor(model, j, stresses, repairs)
         for point in range(len(posterior.weights)):
             mean, covariance = posterior.means[point], posterior.covariances[point]
             is_healthy = posterior.onset_ages[point] == math.inf

@@ -86,7 +86,7 @@ def advance_hypotheses(model: ModelArrays, units: Units, slot: int, elapsed: flo
     life = units.lives[slot]
     onset = model.onset[0]
     hypotheses = units.hypotheses[slot]
-    note_conditions(model, units.stresses[slot], scratch)
+    note_conditions(model, units.stresses[slot], life.repairs, scratch)
     pieces = 1 + int(min(_BIRTHS_IN_A_LIFE * elapsed / onset.scale, _MOST_BIRTHS - 1))
     span = elapsed / pieces
     spans = scratch.by_filter[2]

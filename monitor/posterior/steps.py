@@ -22,7 +22,7 @@ from monitor.posterior.state import (
     TIMES_SEEN,
     Units,
 )
-from monitor.posterior.time_scale import acceleration, transformed_time_gained
+from monitor.posterior.time_scale import rate_factor, transformed_time_gained
 from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 NOT_RENEWED = -1.0
@@ -86,7 +86,7 @@ def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Rec
 
     Both are 0 unless the run lies toward failure and has grown by `sds` standard deviations.
 
-        added rate = (last error − first error) / (exp(rate_effects · stresses) · ΔΛ)
+        added rate = (last error − first error) / (rate_factor · ΔΛ)
     """
     signal = model.signals[j]
     steps = units.steps[slot, j]
@@ -96,7 +96,7 @@ def added_rate(model: ModelArrays, units: Units, slot: int, j: int, variant: Rec
     is_growing = signal.direction * steps.first_error > 0.0 and signal.direction * growth > sds * math.sqrt(variance)
     if not is_growing or passed <= 0.0:
         return 0.0, 0.0
-    exposure = passed * acceleration(model.rate_effects[j], units.stresses[slot])
+    exposure = passed * rate_factor(model, j, units.stresses[slot], units.lives[slot].repairs)
     return growth / exposure, variance / exposure**2
 
 

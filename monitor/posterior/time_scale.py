@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 
+from monitor.model.arrays import ModelArrays
 from monitor.posterior.elementary import expm1, log1p, power
 from monitor.support.compiled import Floats, Record, inline_kernel
 
@@ -75,7 +76,21 @@ def transformed_time_slope(scale: Record, clock: float) -> float:
 @inline_kernel
 def acceleration(effects: Floats, stresses: Floats) -> float:
     """Return exp(effects · stresses), which is Wang's eq. 5 for the rate, and the ζ of his §4.1 for the clock."""
-    exponent = 0.0
+    return _stressed(0.0, effects, stresses)
+
+
+@inline_kernel
+def rate_factor(model: ModelArrays, j: int, stresses: Floats, repairs: int) -> float:
+    """Return the factor on signal j's rate, exp(rate_effects · stresses) · φ^repairs.
+
+    φ is the model's `repair.acceleration` (Wang, Remark 3), and `repairs` counts the repairs of the present life.
+    """
+    return _stressed(model.signals[j].repair_log_factor * repairs, model.rate_effects[j], stresses)
+
+
+@inline_kernel
+def _stressed(exponent: float, effects: Floats, stresses: Floats) -> float:
+    """Return exp(exponent + effects · stresses), within bounds that keep variances finite."""
     for covariate in range(len(stresses)):
         exponent += effects[covariate] * stresses[covariate]
     return math.exp(min(max(exponent, -LARGEST_EXPONENT), LARGEST_EXPONENT)) if exponent != 0.0 else 1.0

@@ -63,6 +63,7 @@ class _Life:
         traits[:count, 0] += [s.time_scale.initial_coupling * scales.log_sd(s) * deviate for s in self.signals]
         self.level, self.rate, self.per_severity, self.jump = traits.reshape(4, count, -1)
         self.anchor, self.clocks, self.anchor_clocks = self.level, np.zeros(count), np.zeros(count)
+        self.acceleration = np.ones(count)
         self.state, self.first_state, self.covariates = None, None, {}
         self.transitions, self.holding_times = np.zeros((len(model.states),) * 2), np.zeros(len(model.states))
         self.rows, self.values, self.log_slopes = [], [], []
@@ -90,7 +91,10 @@ class _Life:
 
     def drift(self):
         rates = self.rate + self.per_severity * self.severity(self.state)
-        return rates * scales.factors(self.model, "rate_effects", self.covariates)[:, None]
+        return rates * self.rate_factors()[:, None]
+
+    def rate_factors(self):
+        return scales.factors(self.model, "rate_effects", self.covariates) * self.acceleration
 
     def seen(self):
         return self.level + self.jump * (self.severity(self.state) - self.severity(self.first_state))
@@ -103,7 +107,7 @@ class _Life:
         for j, (signal, wear) in enumerate(zip(self.signals, steps.sum(0), strict=True)):
             if signal.wander:
                 walk, area = signal.wander * self.fresh(np.array([[wear, wear**2 / 2], [wear**2 / 2, wear**3 / 3]]))
-                self.level[j] += area * scales.factors(self.model, "rate_effects", self.covariates)[j]
+                self.level[j] += area * self.rate_factors()[j]
                 self.rate[j] += walk
         self.clocks = clocks[-1]
         if self.state is not None:
@@ -141,6 +145,7 @@ class _Life:
             noise = self.diffuse(np.outer(*[np.sqrt(kept * (1 - kept) * (end - start))] * 2))
         miss = self.fresh(np.diag(self.by_signal(repair.noise) ** 2))
         self.level = self.anchor + kept[:, None] * (self.level - self.anchor) + noise + miss
+        self.acceleration = self.acceleration * self.by_signal(repair.acceleration)
         if repair.effect.endswith("1"):
             self.anchor, self.anchor_clocks = self.level, self.clocks
 

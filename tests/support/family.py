@@ -100,6 +100,14 @@ CASES = {
         ),
         REPAIRED,
     ),
+    "repairs that speed the wear": (
+        model(
+            SWITCHING | {"rate": normal(0.3, 0.08), "noise": 0.5, "wander": 0.01},
+            environment=environment(2, 0.05),
+            repair={"effect": "ard1", "efficiency": 0.6, "acceleration": 1.3},
+        ),
+        REPAIRED,
+    ),
     "everything": (
         load_model(EXAMPLES / "gearbox.toml"),
         Scenario(

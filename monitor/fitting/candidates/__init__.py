@@ -13,6 +13,7 @@ CANDIDATES: Sequence[Row] = (
     forms.long_run_fits,
     forms.curves_per_unit,
     forms.other_effects,
+    forms.other_repair_acceleration,
     forms.second_index,
     forms.two_failure_modes,
     forms.wandering_rate,

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from monitor.fitting.candidates.wear import wear_row
 from monitor.fitting.wear.form import LONG_RUN_READINGS, SHAPES, VARYING, WANDER, Addition
-from monitor.fitting.wear.form_search import FormSearch, Proposal
+from monitor.fitting.wear.form_search import FormSearch, Proposal, schwarz_criterion
 from monitor.fitting.wear.signals import second_index_name
 from monitor.fitting.wear.uncertainty import LIVES_FOR_UNIT_EFFECTS
 
@@ -59,6 +59,29 @@ def other_effects(forms: FormSearch) -> Iterator[Proposal]:
         if forms.base.effects and (effects or not forms.data.attributes):
             guesses = leader.fit.guesses if leader.form.onset else {}
             yield Proposal(replace(leader.form, effects=effects), guesses=guesses)
+
+
+@wear_row
+def other_repair_acceleration(forms: FormSearch) -> Iterator[Proposal]:
+    """Yield the leader with the acceleration by repairs added or left out, if Schwarz's criterion prefers that.
+
+    The first choice was made on forms with no onset, and an onset may explain the faster wear or reveal it. The
+    leader's curve may only stand in for the repairs, so the acceleration is tried on a straight path too.
+    """
+    if not forms.data.has_repairs:
+        return
+    leader = forms.leader()
+    rivals = {leader.form: leader.fit}
+    if not leader.form.repair_acceleration and leader.form.shape != "straight":
+        straight = replace(leader.form, shape="straight", curve_per_unit=False)
+        if fit := forms.fit(straight, {}):
+            rivals[straight] = fit
+    least = min(map(schwarz_criterion, rivals.values()))
+    for form, rival in rivals.items():
+        other = replace(form, repair_acceleration=not form.repair_acceleration)
+        fit = forms.fit(other, rival.guesses)
+        if fit and schwarz_criterion(fit) < least:
+            yield Proposal(other, fit=fit)
 
 
 @wear_row

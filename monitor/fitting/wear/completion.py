@@ -20,6 +20,7 @@ from monitor.fitting.wear.calibration import calibrate
 from monitor.fitting.wear.form import Form
 from monitor.fitting.wear.form_search import FormSearch
 from monitor.model import Model, defaults, validate_model
+from monitor.model.schema import for_signal
 from monitor.support.wording import percent, span
 
 _YOUNG_UNITS_FAIL = "Some young units fail"
@@ -117,6 +118,9 @@ def _choice_in_words(forms: FormSearch, form: Form, model: Model) -> Iterator[st
         )
     if form.repair:
         yield f"Repairs act most like {form.repair}."
+    if form.repair_acceleration and model.repair:
+        factors = (f"of {name} by {for_signal(model.repair.acceleration, name):.3g}" for name in model.signals)
+        yield f"Each repair multiplies the rate {', and '.join(factors)}, until the unit is replaced."
     if model.hazard:
         yield (
             f"About {model.hazard.failures or 0:.0f} of the failures came far short of the threshold. They are taken to"

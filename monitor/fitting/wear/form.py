@@ -42,6 +42,8 @@ class Form:
     effects: str | None = None
     """This is the signals' key for the effects: `rate_effects` or `time_effects`."""
     repair: str | None = None
+    repair_acceleration: bool = False
+    """Each repair multiplies the rate of wear by a factor."""
     long_run: bool = False
     onset: bool = False
     knee: bool = False
@@ -73,6 +75,7 @@ class Form:
             "a second index": self.second_index,
             "sudden failures": self.sudden,
             f"{self.drivers} on the {'rate' if self.effects == 'rate_effects' else 'clock'}": self.effects,
+            "faster after each repair": self.repair_acceleration,
             "long-run fit": self.long_run,
             "readings joined": self.sample_period,
         }
@@ -116,4 +119,6 @@ class Form:
         if self.repair:
             each = "fit" if len(signals) == 1 else dict.fromkeys(signals, "fit")
             keys["repair"] = {"effect": self.repair, "efficiency": each, "noise": each}
+            if self.repair_acceleration:
+                keys["repair"]["acceleration"] = each
         return keys

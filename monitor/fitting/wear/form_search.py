@@ -26,8 +26,9 @@ from monitor.fitting.wear.form import LONG_RUN_READINGS, REPAIR_EFFECTS, USUAL_R
 from monitor.fitting.wear.sudden_factors import SuddenFactors
 from monitor.fitting.wear.trial import Trial, leader_of
 from monitor.fitting.wear.uncertainty import with_parameter_uncertainty
-from monitor.model import validate_model
+from monitor.model import Model, validate_model
 from monitor.model.files import Document
+from monitor.model.schema import for_signal
 from monitor.posterior.agreement import IGNORE
 from monitor.recordings.history import History
 from monitor.support.arrays import Mask
@@ -106,7 +107,13 @@ class FormSearch:
         data.request.progress("Finding what drives the wear")
         likeliest = self._with_likeliest_effects(flexible)
         sudden = self._shows_sudden_failures(self._first)
-        self.base = replace(plainest, effects=likeliest.effects, repair=likeliest.repair, sudden=sudden)
+        self.base = replace(
+            plainest,
+            effects=likeliest.effects,
+            repair=likeliest.repair,
+            repair_acceleration=likeliest.repair_acceleration,
+            sudden=sudden,
+        )
         """Every other form builds on this one."""
 
     @cached_property
@@ -123,7 +130,7 @@ class FormSearch:
         return sorted((trial for form, trial in self.trials.items() if form.onset == onset), key=lambda t: t.loss)
 
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
-        """Return a rough fit, or None if the form cannot be fitted to this data."""
+        """Return a rough fit, or None if the form cannot be fitted to this data or has repairs slow the wear."""
         if form.onset:
             readings = max(_ONSET_READINGS / self._is_screened.sum(), _LEAST_ONSET_READINGS)
         else:
@@ -134,7 +141,7 @@ class FormSearch:
             sample = self._sample(form).weighted(self._is_screened)
             fit = fit_sample(self.data.spec(form), sample, guesses, effort, readings)
             # Asking for the model checks that the model is valid.
-            return fit if fit.model else None
+            return None if _repairs_slow_wear(fit.model) else fit
         except InputError as error:
             self._unfitted[str(form)] = str(error)
             return None
@@ -189,7 +196,7 @@ class FormSearch:
         return gain_from_sudden_failures(fit.model, fit.sample, not self.data.request.thresholds) > 2 * _NOTABLE_GAIN
 
     def _with_likeliest_effects(self, form: Form) -> Form:
-        """Return a form with the likeliest effect of repairs, and then with the likeliest effect of load.
+        """Return a form with the likeliest effect of repairs, then of load, and then of repairs on the rate.
 
         An attribute has passed a strict test of its own, so a form that leaves it out is not considered.
         """
@@ -198,15 +205,20 @@ class FormSearch:
         if self.data.drivers:
             driven = [replace(form, effects="time_effects"), replace(form, effects="rate_effects")]
             form = self._likeliest(driven if self.data.attributes else [form, *driven])
+        if self.data.has_repairs and self._repairs_speed_wear(form):
+            # The first choice of an effect may have made up for the faster wear, so it is made again.
+            form = self._likeliest(replace(form, repair=effect, repair_acceleration=True) for effect in REPAIR_EFFECTS)
         return form
+
+    def _repairs_speed_wear(self, form: Form) -> bool:
+        """Return whether repairs explain a rising rate better than either curve of age does by itself."""
+        curves = [replace(form, shape=shape) for shape in ("power", "exponential")]
+        accelerated = [replace(curve, repair_acceleration=True) for curve in curves]
+        return self._likeliest([*curves, *accelerated]).repair_acceleration
 
     def _likeliest(self, forms: Iterable[Form]) -> Form:
         """Return the best of some forms by Schwarz's criterion."""
-        criteria = {
-            form: fit.parameters * math.log(fit.readings) - 2 * fit.optimum.local.log_likelihood
-            for form in forms
-            if (fit := self.fit(form, self._first.guesses))
-        }
+        criteria = {form: schwarz_criterion(fit) for form in forms if (fit := self.fit(form, self._first.guesses))}
         if not criteria:
             raise InputError("no model could be fitted to this data; write a model file to fit")
         return min(criteria, key=criteria.__getitem__)
@@ -236,6 +248,17 @@ def gains_notably(richer: Fit, simpler: Fit) -> bool:
     """Return whether the added parameters earn a trial."""
     gain = richer.optimum.local.log_likelihood - simpler.optimum.local.log_likelihood
     return gain > _NOTABLE_GAIN * (richer.parameters - simpler.parameters)
+
+
+def schwarz_criterion(fit: Fit) -> float:
+    """Return Schwarz's criterion, which is lower for the better of two fits to the same readings."""
+    return fit.parameters * math.log(fit.readings) - 2 * fit.optimum.local.log_likelihood
+
+
+def _repairs_slow_wear(model: Model) -> bool:
+    """Return whether repairs slow the wear on the whole. Advice from such a fit might never call for a replacement."""
+    repair = model.repair
+    return repair is not None and math.prod(for_signal(repair.acceleration, name) for name in model.signals) < 1
 
 
 def _lives_to_screen(data: WearData) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 from monitor.model.arrays import ModelArrays
 from monitor.posterior.environment import set_stresses, transition_posterior
 from monitor.posterior.state import UNKNOWN_STATE, Units
-from monitor.posterior.time_scale import acceleration
+from monitor.posterior.time_scale import acceleration, rate_factor
 from monitor.support.compiled import Floats, Integers, kernel
 
 
@@ -23,7 +23,7 @@ class Conditions(NamedTuple):
     speeds: Floats
     """[row, signal] holds the factor by which the clock is sped up."""
     accelerations: Floats
-    """[row, signal] holds the factor by which the rate is raised."""
+    """[row, signal] holds the factor by which the stresses and the unit's past repairs raise the rate."""
 
 
 class Profiles(NamedTuple):
@@ -117,7 +117,8 @@ def scheduled_future(
     rows = [*states[1:], states[0]]
     first_known = next((state for state in states if state != UNKNOWN_STATE), UNKNOWN_STATE)
     offsets = model.severities[[first_known if state == UNKNOWN_STATE else state for state in rows]]
-    conditions = _conditions(model, model.severities[rows], offsets, np.array([*stresses[1:], stresses[0]]))
+    repairs = int(units.lives[slot]["repairs"])
+    conditions = _conditions(model, model.severities[rows], offsets, np.array([*stresses[1:], stresses[0]]), repairs)
     times = np.array([[*(change.after for change in schedule), np.inf]])
     profiles = Profiles(np.ones(1), times, np.arange(len(rows))[None])
     return Future(
@@ -150,15 +151,15 @@ def conditions_ahead(
         set_stresses(stresses[row], present)
         if row < len(shape):
             set_stresses(stresses[row], model.state_stresses[row])
-    return _conditions(model, severities, severities, stresses), shape, exposure
+    return _conditions(model, severities, severities, stresses, units.lives[slot].repairs), shape, exposure
 
 
 @kernel
-def _conditions(model: ModelArrays, severities: Floats, offsets: Floats, stresses: Floats) -> Conditions:
+def _conditions(model: ModelArrays, severities: Floats, offsets: Floats, stresses: Floats, repairs: int) -> Conditions:
     speeds = np.zeros((len(stresses), len(model.signals)))
     accelerations = np.zeros((len(stresses), len(model.signals)))
     for row in range(len(stresses)):
         for j in range(len(model.signals)):
             speeds[row, j] = acceleration(model.time_effects[j], stresses[row])
-            accelerations[row, j] = acceleration(model.rate_effects[j], stresses[row])
+            accelerations[row, j] = rate_factor(model, j, stresses[row], repairs)
     return Conditions(severities, offsets, speeds, accelerations)
