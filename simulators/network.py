@@ -1,4 +1,4 @@
-"""`python -m simulators.network` writes pipes.csv and breaks.csv: a made-up water network and 20 years of its breaks."""
+"""`python -m simulators.network` writes pipes.csv and breaks.csv: a made-up water network, and its breaks."""
 
 from __future__ import annotations
 

@@ -89,7 +89,7 @@ class SuddenFailure:
         return dict.fromkeys(self._hazard.counters, 0.0) | levels
 
     def _age_at(self, hazard: Hazard, cumulative: float, start: float = 0.0, removed: float = 0.0) -> float:
-        """Return the age at which so much hazard has gathered since `start`, if fixes have `removed` some of the age."""
+        """Return the age at which so much hazard has gathered since `start`, if fixes have `removed` some age."""
         law = (stats.weibull_min if hazard.law == "weibull" else stats.lognorm)(hazard.shape, scale=hazard.scale)
         if not self._alarms and not any(level.drift for level in hazard.levels.values()):
             if start:  # A mended unit's law is Weibull's, and its survival may be too small for a number.

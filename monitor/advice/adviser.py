@@ -14,13 +14,15 @@ from monitor.advice.against_hazard import AgainstHazard, sooner
 from monitor.advice.inspection import Planner
 from monitor.advice.least_cost import LeastCost
 from monitor.advice.mend_or_replace import MendOrReplace
+from monitor.advice.repair_gains import shares_lost
 from monitor.advice.risk_limit import RiskLimit
 from monitor.advice.situation import Decision, Mended, Prices, Situations
 from monitor.model import Model, defaults
-from monitor.model.schema import Costs, for_signal
+from monitor.model.arrays import to_arrays
+from monitor.model.parts import leaves_of
+from monitor.model.schema import Costs
 from monitor.predictions import Recommendation
 from monitor.risks.earlier_keys import goes_by_age
-from monitor.risks.hazard.mending import Mending
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.new_unit import NewUnit
 from monitor.risks.risk import Capture, Outlooks
@@ -88,8 +90,8 @@ class Adviser:
             return self._with_prospects(replacement, self._mend_or_replace, captures)
         found = [replacement] * len(outlooks.statuses)
         if model.repair and costs.repair is not None:
-            efficiency = fmean(for_signal(model.repair.efficiency, name) for name in model.failing_signals)
-            repair = replacement._replace(action="repair", work=costs.repair, life_lost=efficiency)
+            life_lost = fmean(shares_lost(to_arrays(leaves_of(model)[0]))[: len(model.failing_signals)])
+            repair = replacement._replace(action="repair", work=costs.repair, life_lost=life_lost)
             decisions = self._decide(outlooks)
             found = [
                 repair if decision.work == "repair" and status == "ok" else replacement
@@ -97,7 +99,8 @@ class Adviser:
             ]
         for unit, (capture, duty) in enumerate(zip(captures, _duties(outlooks).tolist(), strict=True)):
             life, _, policy = self._against_hazard.successor(capture)
-            next_life = LifeDistribution(life.times / duty, life.probabilities, life.fails_first)
+            new = self.new_life(capture)
+            next_life = LifeDistribution(new.times / duty, new.probabilities, new.fails_first)
             found[unit] = found[unit]._replace(mean_life=self._mean_life / duty, next_life=next_life)
             if model.hazard or not is_foretold:
                 mean_life = life.mean(life.times[-1]) or self._mean_life
@@ -115,18 +118,19 @@ class Adviser:
         return [math.inf if one.due_in is None else one.due_in + self._lead_time for one in self._decide(outlooks)]
 
     def new_life(self, capture: Capture) -> LifeDistribution:
-        """Return the life of the unit that a replacement would bring, in running time."""
-        return self._against_hazard.successor(capture).life
+        """Return the life of the unit that a replacement would bring, in running time.
+
+        All the later lives share the error of a fitted law, so it does not widen each of them.
+        """
+        return self._at_fitted_law.successor(capture).life
 
     def _with_prospects(self, prices: Prices, policy: MendOrReplace, captures: Sequence[Capture]) -> list[Prices]:
-        assert self._model.hazard
-        law = self._model.hazard
         return [
             prices._replace(
                 mean_life=service,
                 replacement_age=service,
                 hazard_cost_rate=rate - prices.replace / service,
-                mended=Mended(capture.mending or Mending.when_new(law, 1.0), capture.duty_share, spans, failures),
+                mended=Mended(capture.mending, capture.duty_share, spans, failures),
             )
             for capture, spans, failures, rate, service in zip(captures, *policy.prospects(captures), strict=True)
         ]
@@ -198,6 +202,14 @@ class Adviser:
     @cached_property
     def _against_hazard(self) -> AgainstHazard:
         return AgainstHazard(self._model, self._replace, self._failure_cost, self._are_priced)
+
+    @cached_property
+    def _at_fitted_law(self) -> AgainstHazard:
+        if not (law := self._model.hazard):
+            return self._against_hazard
+        modes = {name: mode.model_copy(update={"failures": None}) for name, mode in law.modes.items()}
+        model = self._model.model_copy(update={"hazard": law.model_copy(update={"failures": None, "modes": modes})})
+        return AgainstHazard(model, self._replace, self._failure_cost, self._are_priced)
 
     @cached_property
     def _mend_or_replace(self) -> MendOrReplace | None:

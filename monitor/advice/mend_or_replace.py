@@ -24,7 +24,7 @@ from monitor.risks.risk import Capture
 from monitor.support.compiled import Floats
 from monitor.support.wording import figure, span
 
-_PATHS = 32
+_PATHS = 64
 _SERVICE_SHARES = np.geomspace(1e-4, 1, 400)
 _LATER_SHARES = np.append(0.0, np.geomspace(0.002, 1.5, 48))
 """The present unit's replacement is priced at these shares of a new unit's time in service, after the lead time."""
@@ -56,7 +56,7 @@ class MendOrReplace:
 
     def prospects(self, captures: Sequence[Capture]) -> Prospects:
         """Return the futures of some units, if they are mended again and again."""
-        units = [capture.mending or Mending.when_new(self._law, 1.0) for capture in captures]
+        units = [capture.mending for capture in captures]
         duties = np.array([capture.duty_share for capture in captures])
         services, rates = np.array([self._best_service(round(math.log(unit.ratio_when_new), 2)) for unit in units]).T
         later = self._lead_time + np.outer(services / duties, _LATER_SHARES)
@@ -73,8 +73,10 @@ class MendOrReplace:
         best = int((costs - rate * spans).argmin())
         slopes = np.diff(costs) / np.diff(spans)
         if best == 0:
-            own, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
-            reason = f"Its failures would cost {own} per {self._time_unit}, and a new unit costs {new} in the long run."
+            present, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
+            reason = (
+                f"Its failures would cost {present} per {self._time_unit}, and a new unit costs {new} in the long run."
+            )
             return Decision("replace", 0.0, reason)
         if best == len(slopes):
             return Decision("none", None, "Mending this unit again is cheaper than replacing it.")

@@ -17,7 +17,7 @@ from monitor.intake.screening import NO_SCREEN
 from monitor.model import Model
 from monitor.model.attributes import attribute_stress
 from monitor.posterior.state import LifeFacts
-from monitor.risks.hazard.factors import factors_of
+from monitor.risks.hazard.factors import Fixes, factors_of
 from monitor.risks.hazard.mending import mending_of
 from monitor.risks.learned.features import Tracked
 from monitor.risks.risk import Capture, Captures
@@ -102,12 +102,22 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
             # Alarms expire on the calendar. A capture that has only a running time is at least that much later.
             now = max(moment_of(capture.time) / capture.scale, moment_of(state.time) / capture.scale + later_by)
             capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
-            if fixes := state.factors.fixes:
-                begins = cohort.log_begins if type(cohort.log_begins) is type(capture.time) else None
-                since = fixes.since if begins is None else max(fixes.since, moment_of(begins) / capture.scale)
+            if model.hazard.is_mended:
+                fixes = state.factors.fixes or Fixes(now)
+                start = _first_watched_age(capture, fixes, cohort.log_begins, now)
                 capture.mending, capture.factors = mending_of(
-                    model.hazard, fixes, capture.factors, capture.facts.age, now - since
+                    model.hazard, fixes, capture.factors, capture.facts.age, start
                 )
+
+
+def _first_watched_age(capture: Capture, fixes: Fixes, log_begins: Time | None, now: float) -> float:
+    """Return the age from which a mended unit's failures are on record."""
+    since = fixes.since
+    if log_begins is not None and type(log_begins) is type(capture.time):
+        since = max(since, moment_of(log_begins) / capture.scale)
+    if since == fixes.since and fixes.age_at_install is not None:
+        return fixes.age_at_install
+    return max(capture.facts.age - (now - since) * capture.duty_share, 0.0)
 
 
 def _unrated_attributes(model: Model, given: Attributes) -> Iterator[Finding]:

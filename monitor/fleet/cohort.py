@@ -112,7 +112,8 @@ class Cohort:
         self._implied = {} if is_member else work_at_failure(model)
         self._is_mended = bool(frame.hazard and frame.hazard.is_mended)
         begins = frame.hazard.log_begins if frame.hazard else None
-        self.log_begins = None if begins is None else parse_time(begins)
+        self._stated_beginning = None if begins is None else parse_time(begins)
+        self.log_begins = self._stated_beginning
         """Before this time, no failure would be on record."""
         self._has_first_stages = bool(self.watcher or self._implied or (self.screening and self.screening.checks))
         self._state_names = list(frame.states)
@@ -249,14 +250,16 @@ class Cohort:
 
     def _note_fixes(self, unit: UnitState, factors: FactorState, event: Event) -> None:
         if factors.fixes is None or isinstance(event, Install):
-            factors.fixes = Fixes(moment_of(event.time) / self.scale(event.time))
+            age = (event.age or 0.0) if isinstance(event, Install) else None
+            factors.fixes = Fixes(moment_of(event.time) / self.scale(event.time), age)
         if isinstance(event, Failure | Repair):
             factors.fixes.add(event, float(self.run_filters().lives[unit.slot]["age"]))
 
     def begin_log_at(self, time: Time) -> None:
-        """Count no time before this one as free of failures, if the model's own log began sooner."""
-        if self.log_begins is not None and type(time) is type(self.log_begins):
-            self.log_begins = max(self.log_begins, time, key=moment_of)
+        """Count no time before a recording's first event as free of failures, unless its times are ages."""
+        stated = self._stated_beginning
+        if not self.model.starts_at_zero:
+            self.log_begins = max(stated, time, key=moment_of) if stated and type(stated) is type(time) else time
         for member in self.members.values():
             member.begin_log_at(time)
 

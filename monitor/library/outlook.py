@@ -9,7 +9,7 @@ from typing import Any
 from monitor.library.inputs import PathLike, layout_of, model_of, recordings_of
 from monitor.model import Model
 from monitor.planning.candidates import all_candidates
-from monitor.planning.looking_ahead import Ahead, look_ahead
+from monitor.planning.looking_ahead import OutlookRequest, look_ahead
 from monitor.planning.periods import periods_from
 from monitor.recordings.replay import Replay
 from monitor.recordings.tables.registers import read_assets, read_windows
@@ -55,7 +55,9 @@ def fleet_outlook(
     replay = Replay(models, register)
     fleet = replay.whole(recordings_of(table), layout)
     fleet.carries_all = True
-    outlook = look_ahead(all_candidates(fleet), fleet.present, replay.models, Ahead(period, periods, shutdowns, advice))
+    outlook = look_ahead(
+        all_candidates(fleet), fleet.present, replay.models, OutlookRequest(period, periods, shutdowns, advice)
+    )
     if silent := replay.never_reported():
         outlook["notes"].append(f"Left out, for having never reported: {counted(len(silent), 'unit')} of the register.")
     return outlook_report(outlook)

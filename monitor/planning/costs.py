@@ -72,7 +72,7 @@ def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
 
 
 def mended_costs(prices: Prices, spans: Floats) -> Floats:
-    """Return the expected cost of replacing a mended unit after each span. Its prospects' end stands for never."""
+    """Return the expected cost of replacing a mended unit after each span. A span past its curve is cut to that."""
     assert prices.mended
     spans = spans.clip(max=prices.mended.spans[-1])
     rate = prices.replace / prices.mean_life + prices.hazard_cost_rate

@@ -25,12 +25,12 @@ from monitor.support.times import Time, moment_of
 
 FAILURES, WORK, SPARES, COST = range(4)
 _UNIT = record_type(
-    "planned work needs_spare replace failure lead_time margin caught replacement_age is_down"
+    "planned work needs_spare replace failure lead_time margin not_before caught replacement_age is_down"
     " age removed ratio variance ratio_when_new pace"
 )
 _MOST_EVENTS = 20_000
 """One unit may have this many failures and jobs in one future."""
-_MOST_MONTHS = 7200
+_MOST_MONTHS_AHEAD = 7200
 
 
 class Intent(NamedTuple):
@@ -41,6 +41,8 @@ class Intent(NamedTuple):
     is_repair: bool
     margin: float | None
     """Advised work comes this long before a failure that readings foretell. With None, no advice is followed."""
+    not_before: float = 0.0
+    """There is no room for advised work within this span."""
 
 
 class Futures:
@@ -55,7 +57,7 @@ class Futures:
         self._shared: dict[tuple[str, str | None], Floats] = {}
         self._months = np.array([0.0, math.inf])
         if self._now is not None:
-            count = min(math.ceil(12 * self._edges[-1] / YEAR) + 1, _MOST_MONTHS)
+            count = min(math.ceil(12 * self._edges[-1] / YEAR) + 1, _MOST_MONTHS_AHEAD)
             self._months = np.append(0.0, month_starts(np.array([[now]]), count)[0] - now)
         self._weather = self._random.standard_normal((2, draws, len(self._months) - 1))
 
@@ -88,15 +90,11 @@ class Futures:
         if law:
             error = (law.failures or math.inf) ** -0.5 if law.fit_sd is None else law.fit_sd
         factors = _with_mean_one(self._random.standard_normal((self._draws, 1)), error)
-        if not (law and law.is_mended):
+        if not (law and law.is_mended) or self._now is None:
             return factors
         of_years = self._weather[1][:, np.arange(len(self._months) - 1) // 12]
         factors = factors * _with_mean_one(self._weather[0], law.month_sd) * _with_mean_one(of_years, law.year_sd)
-        return (
-            factors * mean_ratios(law.season, self._now + self._months)
-            if law.season and self._now is not None
-            else factors
-        )
+        return factors * mean_ratios(law.season, self._now + self._months) if law.season else factors
 
 
 def _with_mean_one(deviates: Floats, sd: float) -> Floats:
@@ -119,6 +117,7 @@ def _as_record(candidate: Candidate, intent: Intent) -> tuple[float, ...]:
         prices.failure,
         prices.lead_time,
         intent.margin or 0.0,
+        intent.not_before,
         caught,
         math.inf if intent.margin is None else prices.replacement_age,
         candidate.status != "ok",
@@ -166,6 +165,8 @@ def _add_renewed(
                     life, work = math.inf, unit.planned if is_fixed else 0.0
                 elif not is_fixed and (number or life > unit.lead_time) and random.random() < unit.caught:
                     work = min(work, max(life - unit.margin, life / 2))
+                if not (is_fixed or (number == 0 and unit.is_down)):
+                    work = max(work, unit.not_before - time)
                 time += min(life, work)
                 if time >= edges[-1]:
                     break
@@ -197,7 +198,8 @@ def _add_mended(
     for draw in range(len(factors)):
         worst = factors[draw].max()
         for unit in units:
-            age, removed, replaced_at = unit.age, unit.removed, unit.planned
+            age, replaced_at = unit.age, unit.planned
+            removed = restoration * age if unit.is_down else unit.removed
             rate = worst * unit.ratio * (random.gamma(1 / unit.variance, unit.variance) if unit.variance else 1.0)
             time = 0.0
             for _ in range(_MOST_EVENTS):
@@ -210,7 +212,7 @@ def _add_mended(
                 age += gained
                 if is_replaced:
                     _count(totals, draw, edges, time, WORK, 1.0, unit.replace)
-                    age, removed, replaced_at = 0.0, 0.0, time + unit.replacement_age
+                    age, removed, replaced_at = 0.0, 0.0, max(time + unit.replacement_age, unit.not_before)
                     own = random.gamma(1 / variance_when_new, variance_when_new) if variance_when_new else 1.0
                     rate = worst * unit.ratio_when_new * own
                 elif worst * random.random() < factors[draw, _last_reached(months, time)]:

@@ -19,8 +19,8 @@ from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted
 
 
-class Ahead(NamedTuple):
-    """What a user asks of an outlook. With a `group`, the whole fleet is still scheduled, since groups may share a crew."""
+class OutlookRequest(NamedTuple):
+    """What a user asks of an outlook. The whole fleet is scheduled for any `group`, since groups may share a crew."""
 
     period: str | float
     periods: int
@@ -29,12 +29,15 @@ class Ahead(NamedTuple):
     group: str | None = None
 
 
-def look_ahead(candidates: Sequence[Candidate], now: Time | None, models: Sequence[Model], ahead: Ahead) -> Outlook:
+def look_ahead(
+    candidates: Sequence[Candidate], now: Time | None, models: Sequence[Model], ahead: OutlookRequest
+) -> Outlook:
     """Return the outlook from the present, which by default is the time of the newest forecast."""
-    if not any(is_in_group(candidate.group, ahead.group) for candidate in candidates):
+    times = [candidate.time for candidate in candidates if is_in_group(candidate.group, ahead.group)]
+    if not times:
         raise InputError(f"no unit {'of that group' if ahead.group else 'in service'} has a forecast of its life")
-    if now is None or not any(type(candidate.time) is type(now) for candidate in candidates):
-        now = max((candidate.time for candidate in candidates), key=moment_of)
+    if now is None or type(now) not in map(type, times):
+        now = max(times, key=moment_of)
     time_unit = models[0].time_unit
     edges = periods_from(now, ahead.period, ahead.periods, time_unit)
     of_kind = [candidate for candidate in candidates if type(candidate.time) is type(now)]
@@ -46,7 +49,7 @@ def look_ahead(candidates: Sequence[Candidate], now: Time | None, models: Sequen
     notes = outlook["notes"]
     if ahead.windows:
         notes.append("Up to the last window, each unit's next work is as the schedule has it.")
-    if left_out := len(candidates) - len(of_kind):
+    if left_out := len({candidate.unit for candidate in candidates if type(candidate.time) is not type(now)}):
         notes.append(f"Left out, for having another kind of time: {counted(left_out, 'unit')}.")
     for model in models:
         if model.fitted and model.fitted.verdict in ("not_to_be_trusted", "too_few_failures"):

@@ -9,6 +9,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from monitor.events import Order
 from monitor.journal.orders import needs_date
 from monitor.planning.answers import Amount, Amounts, Outlook, Period, Share, Spares
 from monitor.planning.candidates import Candidate
@@ -34,6 +35,11 @@ def lives_from(now: Time, candidates: Sequence[Candidate]) -> Floats:
     return given_survival(lives, np.array(passed))
 
 
+def ends_life(order: Order, candidate: Candidate) -> bool:
+    """Return whether an order is for work that the forecast does not allow for already."""
+    return order.action == "replace" or (order.action == "repair" and not candidate.prices.mended)
+
+
 def intent_of(candidate: Candidate, now: Time, follows_advice: bool) -> Intent:
     """Return a candidate's ordered work, or else what is advised for it."""
     prices = candidate.prices
@@ -47,7 +53,7 @@ def intent_of(candidate: Candidate, now: Time, follows_advice: bool) -> Intent:
             order.action == "repair",
         )
         for order in candidate.orders or ()
-        if order.action == "replace" or (order.action == "repair" and not prices.mended)
+        if ends_life(order, candidate)
     ]
     if ordered:
         span, is_repair = min(ordered)
@@ -80,8 +86,10 @@ def outlook_of(
     in_order = sorted(range(len(candidates)), key=lambda place: candidates[place].group or "")
     for group, places in groupby(in_order, lambda place: candidates[place].group):
         of_group = nothing()
-        for part, own in _by_part(candidates, list(places)).items():
-            totals = futures.totals([candidates[place] for place in own], lives[own], [intents[place] for place in own])
+        for part, chosen in places_by_part(candidates, list(places)).items():
+            totals = futures.totals(
+                [candidates[place] for place in chosen], lives[chosen], [intents[place] for place in chosen]
+            )
             of_group += totals
             parts[part] += totals
         groups.append({"group": group, **share(of_group)})
@@ -101,8 +109,10 @@ def spares_of(
     """Return the spares that each model's part needs in each period. Neither a repair nor a fix takes a spare."""
     futures = Futures(edges, int(np.clip(_DRAWS_FOR_ALL_SPARES // max(len(candidates), 1), *_DRAWS_FOR_SPARES)))
     rows: list[Spares] = []
-    for (model, part), own in _by_part(candidates, range(len(candidates))).items():
-        totals = futures.totals([candidates[place] for place in own], lives[own], [intents[place] for place in own])
+    for (model, part), chosen in places_by_part(candidates, range(len(candidates))).items():
+        totals = futures.totals(
+            [candidates[place] for place in chosen], lives[chosen], [intents[place] for place in chosen]
+        )
         for (start, end), counts in zip(pairwise(edges), totals[SPARES].T, strict=True):
             low, high = _interval(counts)
             amount = {"mean": float(counts.mean()), "low": int(low), "high": int(high)}
@@ -110,7 +120,8 @@ def spares_of(
     return rows
 
 
-def _by_part(candidates: Sequence[Candidate], places: Sequence[int]) -> dict[tuple[str, str | None], list[int]]:
+def places_by_part(candidates: Sequence[Candidate], places: Sequence[int]) -> dict[tuple[str, str | None], list[int]]:
+    """Return some candidates' places, by their model and part."""
     found = defaultdict(list)
     for place in places:
         found[candidates[place].model, candidates[place].component].append(place)

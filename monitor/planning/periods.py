@@ -12,7 +12,7 @@ from monitor.support.errors import InputError
 from monitor.support.times import Time, moment_of, time_after
 
 MOST_PERIODS = 600
-_MOST_MONTHS = 36
+_MOST_MONTHS_OF_SPARES = 36
 _DAYS = {"week": 7.0, "month": 30.0, "year": 365.25}
 
 
@@ -27,6 +27,8 @@ def periods_from(now: Time, period: str | float, count: int, time_unit: str) -> 
     if isinstance(now, datetime) and period in ("month", "year"):
         return [_months_later(now, number * (12 if period == "year" else 1)) for number in range(count + 1)]
     length = _length(period, time_unit) * (SECONDS_IN[time_unit] if isinstance(now, datetime) else 1.0)
+    if isinstance(now, datetime) and count * length > MOST_PERIODS * 366 * SECONDS_IN["d"]:
+        raise InputError(f"the periods should span at most {MOST_PERIODS} years")
     return [now, *(time_after(now, number * length) for number in range(1, count + 1))]
 
 
@@ -36,7 +38,7 @@ def months(now: Time, end: float, time_unit: str) -> list[Time]:
     If times are plain numbers, a month has 30 days. A time unit such as cycles has no months, and gets one period.
     """
     edges = [now]
-    while len(edges) == 1 or (moment_of(edges[-1]) <= end and len(edges) <= _MOST_MONTHS):
+    while len(edges) == 1 or (moment_of(edges[-1]) <= end and len(edges) <= _MOST_MONTHS_OF_SPARES):
         last = edges[-1]
         if isinstance(last, datetime):
             edges.append(_months_later(datetime(last.year, last.month, 1, tzinfo=UTC), 1))

@@ -18,10 +18,12 @@ from monitor.planning.candidates import Candidate
 from monitor.planning.costs import Terms, cost_of_watching, expected_costs, mended_costs
 from monitor.planning.futures import Intent
 from monitor.planning.lives import NEVER, failure_chances, lives_at
-from monitor.planning.outlook import lives_from, spares_of
+from monitor.planning.outlook import ends_life, lives_from, places_by_part, spares_of
 from monitor.planning.periods import months
 from monitor.planning.visits import Money, assign_visits
 from monitor.planning.windows import Window
+from monitor.risks.hazard.risk import Calendar
+from monitor.risks.repeats import failures_in_season
 from monitor.support.compiled import Floats, Integers
 from monitor.support.errors import InputError
 from monitor.support.times import Time, format_time, moment_of, time_after
@@ -99,7 +101,7 @@ class Scheduler:
                 f"the windows' times should be of the same kind as the events', such as {format_time(now)}"
             )
         self._candidates = [candidate for candidate in candidates if type(candidate.time) is type(now)]
-        self._left_out = len(candidates) - len(self._candidates)
+        self._left_out = len({candidate.unit for candidate in candidates if type(candidate.time) is not type(now)})
         self._now = now
         self._day = day
         ahead = [(window, moment_of(window.time) - moment_of(now)) for window in windows]
@@ -134,7 +136,8 @@ class Scheduler:
             [count + 1 if one.capacity is None else one.capacity for one in self.windows], np.int64
         )
         self._budgets = np.array([np.inf if window.budget is None else window.budget for window in self.windows])
-        if np.isfinite(self._budgets).any() and any(one.are_assumed for one in prices):
+        self._has_budgets = bool(np.isfinite(self._budgets).any())
+        if self._has_budgets and any(one.are_assumed for one in prices):
             raise InputError("a budget needs the price of the work; give every model [costs], with replace and failure")
         self._ordered: dict[int, Ordered] = {}
         self._booked: dict[str, set[int]] = {}
@@ -164,19 +167,22 @@ class Scheduler:
             "spares": spares_of(
                 self._candidates, self._lives, intents, months(self._now, moment_of(self._now) + end, time_unit)
             ),
-            "tenth_more": self._tenth_more(plan) if np.isfinite(self._budgets).any() else None,
+            "tenth_more": self._tenth_more(plan) if self._has_budgets else None,
             "notes": self._notes(),
         }
 
     def scheduled(self, otherwise: Sequence[Intent]) -> list[Intent]:
-        """Return each candidate's work in the cheapest schedule. Until the last window, no other work is done."""
+        """Return each candidate's work in the cheapest schedule. Any other work waits for a window that has room."""
         plan = self._plan()
+        uses = self._window_uses(plan)
+        has_room = np.array([use["budget"] is None and use["why_not_full"] is not None for use in uses], bool)
+        beyond = self._spans.max(initial=0) + self._terms.spacing
+        waits = np.hstack([np.where(self._is_open & has_room, self._spans, beyond), beyond]).min(axis=1).tolist()
         intents = []
         for number, intent in enumerate(otherwise):
-            if plan.windows[number] != NO_WINDOW or number in self._ordered:
-                intents.append(intent._replace(span=plan.spans[number]))
-            else:
-                intents.append(intent._replace(span=max(intent.span, plan.spans[number])))
+            is_fixed = plan.windows[number] != NO_WINDOW or number in self._ordered
+            span = plan.spans[number] if is_fixed else max(intent.span, plan.spans[number])
+            intents.append(intent._replace(span=span, not_before=waits[number]))
         return intents
 
     def _plan(self, more: float = 1.0) -> _Plan:
@@ -187,7 +193,7 @@ class Scheduler:
         chosen[list(self._ordered)] = [order.window for order in self._ordered.values()]
         money = Money(self._terms.work[:, 0], more * self._budgets - self._spending(chosen))
         room = self.capacities.clip(0)
-        limits = money if np.isfinite(self._budgets).any() else None
+        limits = money if self._has_budgets else None
         chosen = assign_visits(units, self.costs, self.otherwise, room, self._booked, stop_costs, limits)
         planned = np.where(chosen == NO_WINDOW, self._later, np.append(self._spans, 0)[chosen])
         for number, order in self._ordered.items():
@@ -260,9 +266,16 @@ class Scheduler:
     def _failures_by(self, spans: Floats) -> float:
         """Return the number of failures that the present units have within their spans."""
         failures = self._chances_by(spans)
-        for number in np.flatnonzero(self._is_mended).tolist():
-            if mended := self._candidates[number].prices.mended:
-                failures[number] = np.interp(spans[number], mended.spans, mended.failures)
+        now = np.array([[self._now.timestamp() if isinstance(self._now, datetime) else np.nan]])
+        for numbers in places_by_part(self._candidates, np.flatnonzero(self._is_mended).tolist()).values():
+            law = self._candidates[numbers[0]].law
+            units = list(filter(None, (self._candidates[number].prices.mended for number in numbers)))
+            paces = np.array([unit.pace for unit in units])
+            assert law
+            standings = [unit.standing for unit in units]
+            failures[numbers] = failures_in_season(
+                law, standings, paces * spans[numbers], Calendar(now, 1 / paces[:, None])
+            )
         return float(failures.sum())
 
     def _expected_costs(self, units: slice, spans: Floats) -> Floats:
@@ -294,8 +307,7 @@ class Scheduler:
                 booked.add(window)
             if window == NO_WINDOW and needs_date(order, self._now):
                 continue
-            ends_life = order.action == "replace" or (order.action == "repair" and not candidate.prices.mended)
-            if ends_life and (number not in self._ordered or span < self._ordered[number].span):
+            if ends_life(order, candidate) and (number not in self._ordered or span < self._ordered[number].span):
                 self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
 
     def _chances_by(self, spans: Floats, units: slice = slice(None)) -> Floats:

@@ -18,7 +18,7 @@ from monitor.predictions import Prediction
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
-from monitor.support.times import moment_of, time_at
+from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import counted, listed
 
 _log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ class Replay:
     ) -> None:
         self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
         self._register, self._tally = register, Tally(strict)
+        self._first_moment = math.inf
 
     def predictions(
         self, data: Sequence[Any], layout: Layout, last: bool, threads: int | None = None, is_live: bool = False
@@ -66,7 +67,13 @@ class Replay:
             read_entries(data, layout, self.models, None if each else consumer, self._register), consumer.one
         ):
             if each:
+                self._note_time(entry.events[0].time)
                 yield entry.events[0].unit
+
+    def _note_time(self, time: Time) -> None:
+        if moment_of(time) < self._first_moment:
+            self._first_moment = moment_of(time)
+            self.fleet.begin_log_at(time)
 
     def _add_silent_units(self, layout: Layout) -> list[str]:
         """Set the present. Add the registered units that have run without a failure, and return their names."""
@@ -76,7 +83,7 @@ class Replay:
         if layout.as_of is not None:
             fleet.present = layout.completed_by(self.models).present
         if units and fleet.present is not None:
-            fleet.begin_log_at(time_at(min(unit.state.started for unit in units), isinstance(fleet.present, datetime)))
+            self._note_time(time_at(min(unit.state.started for unit in units), isinstance(fleet.present, datetime)))
         silent = (fleet.implied_install(name, fleet.present) for name in self._register if not fleet.find(name))
         installs = list(filter(None, silent))
         for install in installs:

@@ -14,6 +14,7 @@ from monitor.posterior.encoding import Encoder
 from monitor.posterior.state import LifeFacts, allocate
 from monitor.posterior.update import NO_TRACE, apply_events
 from monitor.risks.hazard.factors import Factor, FactorState, factors_of
+from monitor.risks.hazard.mending import Mending
 from monitor.risks.learned.features import Tracked, Tracker
 from monitor.risks.risk import Capture, Captures, Outlooks
 from monitor.risks.series import risk_of
@@ -54,4 +55,6 @@ class NewUnit:
 
     def _captures(self, factors: Sequence[Factor] = ()) -> Captures:
         capture = Capture(0.0, 0, LifeFacts.of(self._units.lives[0]), None, factors=factors)
+        if self._model.hazard:
+            capture.mending = Mending.when_new(self._model.hazard, 1.0)
         return Captures([capture], self._units, np.zeros(1, np.int64))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from monitor.model.hazard import Hazard
 from monitor.risks.hazard.mending import Mending, mean_failures
-from monitor.risks.hazard.risk import calendar_of
+from monitor.risks.hazard.risk import Calendar, calendar_of
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.risk import Outlooks
 from monitor.support.compiled import Floats
@@ -18,19 +19,24 @@ _PATHS = 256
 _FINE_STEPS = 1024
 
 
+def failures_in_season(law: Hazard, units: Sequence[Mending], running_times: Floats, calendar: Calendar) -> Floats:
+    """Return each mended unit's mean number of failures within its running time, with the season."""
+    spans = np.outer(running_times, np.linspace(0, 1, _STEPS + 1))
+    return (np.diff(mean_failures(law, units, spans, _PATHS)) * calendar.ratios(law, spans)).sum(axis=1)
+
+
 def failures_if_mended(law: Hazard, outlooks: Outlooks, within: float) -> Floats:
     """Return each mended unit's mean number of failures within a span of the calendar."""
     captures = outlooks.captures.each
-    spans = np.outer([within * capture.duty_share for capture in captures], np.linspace(0, 1, _STEPS + 1))
-    units = [capture.mending or Mending.when_new(law, 1.0) for capture in captures]
-    steps = np.diff(mean_failures(law, units, spans, _PATHS)) * calendar_of(captures).ratios(law, spans)
+    running_times = np.array([within * capture.duty_share for capture in captures])
+    means = failures_in_season(law, [capture.mending for capture in captures], running_times, calendar_of(captures))
     # An alarm raises the chance of the first failure, and the paths know nothing of alarms.
-    first = outlooks.lives.chances(spans[:, -1:])[:, 0] * [status == "ok" for status in outlooks.statuses]
-    return np.maximum(steps.sum(axis=1), first)
+    first = outlooks.lives.chances(running_times[:, None])[:, 0] * [status == "ok" for status in outlooks.statuses]
+    return np.maximum(means, first)
 
 
 def failures_if_renewed(life: LifeDistribution, new_life: LifeDistribution, within: float, has_failed: bool) -> float:
-    """Return F(t) + ∫ M(t − u) dF(u), where M counts a new unit's failures. One that has already come is left out.
+    """Return F(t) + ∫ M(t − u) dF(u), where M counts a new unit's failures. A past failure is not counted.
 
     >>> ages = np.linspace(0, 30, 3000)
     >>> life = LifeDistribution(ages, 1 - np.exp(-ages), np.ones(1))

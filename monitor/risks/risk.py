@@ -25,6 +25,8 @@ from monitor.support.times import Time
 if TYPE_CHECKING:
     from monitor.risks.wear.query import Query
 
+_NOT_MENDED = Mending(age=0.0, removed=0.0, ratio=1.0, variance=0.0, ratio_when_new=1.0)
+
 
 class Capture(msgspec.Struct, gc=False):
     """One unit as it stands at one time. A prediction is made from this alone."""
@@ -39,7 +41,7 @@ class Capture(msgspec.Struct, gc=False):
     """This is a copy of the slot, in a capture that has to outlast the unit's next event."""
     schedule: Sequence[Change] | None = None
     factors: Sequence[Factor] = ()
-    mending: Mending | None = None
+    mending: Mending = _NOT_MENDED
     tracked: Tracked | None = None
     duty: Duty | None = None
     clock: UsageClock | None = None

@@ -32,7 +32,7 @@ _TICK_SECONDS = 60
 
 
 def _longest_life(model: Model) -> float:
-    """A pipe lasts for ages, and its risk still changes from month to month."""
+    """Return the cap on a life from which a step is taken, so that even a pipe is carried forward every week."""
     return _LONGEST_LIFE_DAYS / days if (days := defaults.days_in(model.time_unit)) else math.inf
 
 

@@ -21,7 +21,7 @@ _NO_PARTITION = -1
 
 
 def kinds_of_time(settings: Settings) -> set[bool]:
-    """Return, for the units that a log alone would tell of, whether their dates of installation are timestamps."""
+    """Return True if any such unit's date of installation is a timestamp, and False if any is a plain number."""
     fleet = settings.scratch_fleet()
     dates = (
         asset.installed for name, asset in settings.register.items() if fleet.implied_install(name, asset.installed)

@@ -8,7 +8,7 @@ from typing import Any
 
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate, candidates_of
-from monitor.planning.looking_ahead import Ahead, look_ahead
+from monitor.planning.looking_ahead import OutlookRequest, look_ahead
 from monitor.planning.schedule import schedule_work
 from monitor.planning.work_list import work_list
 from monitor.service.at_present import FleetAtPresent
@@ -56,7 +56,7 @@ class WorkPlanner:
         async with self._lock:
             if (asked := (self._fleet.version, group, period, periods, follows_advice)) != self._outlook[0]:
                 candidates = await self._candidates(list((await self._fleet.views()).values()))
-                ahead = Ahead(period, periods, settings.windows, follows_advice, group)
+                ahead = OutlookRequest(period, periods, settings.windows, follows_advice, group)
                 found = await self._service.compute_aside(
                     look_ahead, candidates, self._fleet.present, settings.all_models, ahead
                 )

@@ -178,3 +178,20 @@ def test_with_no_restoration_the_fit_is_that_of_lifelines_with_late_entry(tmp_pa
     rival = WeibullFitter().fit(ends.fillna(300), ends.notna(), entry=log.time)
     hazard = fit_model(log, model=tmp_path / "crow.toml", as_of=300).hazard
     assert (hazard.scale, hazard.shape) == pytest.approx((rival.lambda_, rival.rho_), rel=0.001)
+
+
+def test_a_units_factor_counts_only_the_running_time_on_record():
+    """The meter shows 2,000 at first, and the unit then runs for a tenth of the time."""
+    readings = [event("reading", 10 * number, values={}, age=2000 + number) for number in range(101)]
+    found = fleet_after(hazard_model(shape=1, restoration=0, unit_sd=1), *readings).predict("u")
+    assert found.hazard.ratio == pytest.approx(1 / 2, rel=0.1)
+
+
+def test_a_recording_that_begins_late_is_not_taken_for_the_whole_log(tmp_path):
+    (tmp_path / "assets.csv").write_text("unit,installed\na,0\nb,0\n")
+    log = pd.DataFrame({"unit": "a", "time": [900, 950, 1000], "event": "failure"})
+    for last in (True, False):
+        table = forecast_table(
+            log, hazard_model(shape=1, restoration=0, unit_sd=1), last, assets=tmp_path / "assets.csv"
+        )
+        assert table["hazard_ratio"].to_pylist()[-2:] == pytest.approx([3 / 2, 1 / 2])

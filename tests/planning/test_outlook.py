@@ -139,3 +139,24 @@ def test_a_default_lead_time_is_at_most_a_quarter_of_a_year():
         0.25,
         4000,
     ]
+
+
+def test_work_on_wear_needs_a_window_with_room(tmp_path):
+    path = write_events(tmp_path / "e.jsonl", [reading(0, 0.0, f"u{number}") for number in range(20)])
+    worn = model(costs={"replace": 1, "failure": 11})
+    span = 2 * defaults.typical_life(worn)
+    (tmp_path / "w.csv").write_text(f"time,capacity\n{span / 2},0\n{span},0\n")
+    assert fleet_outlook(path, worn, span, 1, windows=tmp_path / "w.csv").data["total"]["work"]["mean"] == 0
+
+
+def test_a_schedule_counts_a_mended_units_failures_with_the_season(tmp_path):
+    hazard_model(COSTS, scale=10, shape=1, restoration=0, oldest=5, season=[3] * 3 + [1] * 9).save(tmp_path / "m.toml")
+    (tmp_path / "w.csv").write_text("time,capacity\n2021-03-27,0\n")
+    events = write_events(tmp_path / "e.jsonl", [event("install", "2021-01-05T00:00:00Z")])
+    plan = monitor("schedule", events, "--model", tmp_path / "m.toml", "--windows", tmp_path / "w.csv", "--json").stdout
+    assert json.loads(plan)["expected_failures"] == pytest.approx(81 * 3 / 10)
+
+
+def test_an_unsure_rate_does_not_lower_the_count_of_later_lives():
+    total = fleet_outlook(installs(5), hazard_model(shape=1, failures=3), 3000, 1).data["total"]
+    assert total["failures"]["mean"] == pytest.approx(150, rel=0.05)

@@ -15,7 +15,7 @@ from monitor.evaluation.runs import runs_of, spans_of
 from monitor.fitting.documents import ignoring
 from monitor.fitting.hazard.exposure import Exposure, level_template, template_for, usual_memory
 from monitor.fitting.hazard.fit import HazardFit, fit_named
-from monitor.fitting.repairs.fit import Form, fit_mended
+from monitor.fitting.repairs.fit import MendedForm, fit_mended
 from monitor.fitting.spec import FACTOR_TABLES, normalised, stand_in
 from monitor.fitting.threads import POOL
 from monitor.model import Model, defaults, validate_model
@@ -130,7 +130,9 @@ class HazardData:
             held[LOG_SIGMA] = math.log(hazard["shape"]) * (-1 if law == "weibull" else 1)
         if self.template.is_mended:
             is_dated = bool(self._recorded.has_timestamps)
-            form = Form(hazard["restoration"], hazard.get("unit_sd", 0), hazard.get("season"), names, held, is_dated)
+            form = MendedForm(
+                hazard["restoration"], hazard.get("unit_sd", 0), hazard.get("season"), names, held, is_dated
+            )
             return lambda exposure: fit_mended(exposure, self.template, form)
         if hazard.get("season") == "fit":
             raise InputError('hazard.season is fitted only for units that are mended; add restoration = "fit"')

@@ -13,8 +13,8 @@ from monitor.fitting.hazard.exposure import Exposure
 from monitor.fitting.hazard.fit import NO_PENALTY, HazardFit, completed, fit_selected, with_alarms, with_terms
 from monitor.fitting.hazard.terms import terms_of
 from monitor.fitting.numerical_errors import numerical_errors_named
-from monitor.fitting.repairs.likelihood import ALIKE, MendedLikelihood, Optimum
-from monitor.fitting.repairs.restoration import NINETY_PERCENT, Profile
+from monitor.fitting.repairs.likelihood import ALIKE, LOG_K, MendedLikelihood, Optimum
+from monitor.fitting.repairs.restoration import LEVEL_DROP, Profile
 from monitor.fitting.repairs.weather import months_between, weather_keys
 from monitor.model.files import Document
 from monitor.model.hazard import Hazard
@@ -24,13 +24,14 @@ from monitor.risks.hazard.regression import Spans
 from monitor.support.arrays import Floats, closes
 from monitor.support.errors import InputError
 
+_ERRORS_IN_INTERVAL = 2 * math.sqrt(2 * LEVEL_DROP)
 _AHEAD = 0.25
 """The fit's error is worked out for a span of this share of the usual record."""
 _LIVES_AHEAD = 2000
 
 
 @dataclass(frozen=True)
-class Form:
+class MendedForm:
     """What is fitted. `restoration`, `unit_sd` and `season` are as a spec has them, and may say "fit"."""
 
     restoration: float | str = "fit"
@@ -73,7 +74,7 @@ class MendedFit(HazardFit):
 
 
 @numerical_errors_named()
-def fit_mended(exposure: Exposure, template: Hazard, form: Form) -> MendedFit:
+def fit_mended(exposure: Exposure, template: Hazard, form: MendedForm) -> MendedFit:
     """Fit a hazard to runs that are parted by fixes."""
     if not exposure.spans.failures:
         raise InputError("the data has no failure at all, so no law of life can be learned from it")
@@ -81,7 +82,7 @@ def fit_mended(exposure: Exposure, template: Hazard, form: Form) -> MendedFit:
     given = None if isinstance(form.restoration, str) else form.restoration
     held = dict(form.held)
     if not isinstance(form.unit_sd, str):
-        held[-1] = -2 * math.log(form.unit_sd) if form.unit_sd else ALIKE
+        held[LOG_K] = -2 * math.log(form.unit_sd) if form.unit_sd else ALIKE
     names, penalty = form.names or (), NO_PENALTY
     if form.names is None and exposure.factors:
         rough = Profile(MendedLikelihood(exposure.spans, exposure.facts, penalty, held), given).best
@@ -92,22 +93,22 @@ def fit_mended(exposure: Exposure, template: Hazard, form: Form) -> MendedFit:
     spans = with_terms(exposure.spans, terms)
     profile = Profile(MendedLikelihood(spans, exposure.facts, penalty, held), given)
     if form.names is None:
-        alike = Profile(MendedLikelihood(spans, exposure.facts, penalty, held | {-1: ALIKE}), given)
-        profile = profile if profile.best.height > alike.best.height + NINETY_PERCENT else alike
+        alike = Profile(MendedLikelihood(spans, exposure.facts, penalty, held | {LOG_K: ALIKE}), given)
+        profile = profile if profile.best.height > alike.best.height + LEVEL_DROP else alike
 
     likelihood, best = profile.likelihood, profile.best
     low, high = profile.interval()
     covariance = likelihood.covariance(best)
-    by_restoration = (high.parameters - low.parameters) / (2 * math.sqrt(2 * NINETY_PERCENT))
+    by_restoration = (high.parameters - low.parameters) / _ERRORS_IN_INTERVAL
     regression = likelihood.regression(best, covariance + np.outer(by_restoration, by_restoration))
     fit = completed(regression, terms, template, _by_virtual_age(exposure, best.restoration), penalty)
     shared = _weather(likelihood, best, form) if form.is_dated else {}
     shared["fit_sd"] = min(_error_of_level(likelihood, best, covariance, low, high), 10.0)
     restoration = Estimate("hazard.restoration", best.restoration)
     if given is None:
-        error = (high.restoration - low.restoration) / (2 * math.sqrt(2 * NINETY_PERCENT))
+        error = (high.restoration - low.restoration) / _ERRORS_IN_INTERVAL
         restoration = replace(restoration, standard_error=error, low=low.restoration, high=high.restoration)
-    error = best.unit_sd * math.sqrt(max(covariance[-1, -1], 0.0)) / 2
+    error = best.unit_sd * math.sqrt(max(covariance[LOG_K, LOG_K], 0.0)) / 2
     return MendedFit(
         regression,
         terms,
@@ -148,7 +149,7 @@ def _by_virtual_age(exposure: Exposure, restoration: float) -> Exposure:
     return replace(exposure, spans=spans, offsets=None if exposure.offsets is None else exposure.offsets + removed)
 
 
-def _weather(likelihood: MendedLikelihood, optimum: Optimum, form: Form) -> Document:
+def _weather(likelihood: MendedLikelihood, optimum: Optimum, form: MendedForm) -> Document:
     spans, facts = likelihood.spans, likelihood.facts
     starts, ends = facts["epoch"] + facts["pace"] * np.array([spans.starts, spans.ends])
     edges = months_between(starts.min(), ends.max())
@@ -175,5 +176,5 @@ def _error_of_level(
     variances, axes = np.linalg.eigh(covariance)
     steps = (axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
     changes = [(log_failures(best._replace(parameters=best.parameters + step / 50)) - usual) * 50 for step in steps]
-    changes.append((log_failures(high) - log_failures(low)) / (2 * math.sqrt(2 * NINETY_PERCENT)))
+    changes.append((log_failures(high) - log_failures(low)) / _ERRORS_IN_INTERVAL)
     return math.hypot(*changes) / max((log_failures(best, math.exp(0.05)) - usual) / 0.05, 0.02)

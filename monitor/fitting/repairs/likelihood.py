@@ -20,9 +20,10 @@ from monitor.risks.hazard.regression import FIRST_EFFECT, LOG_SCALE, LOG_SIGMA, 
 from monitor.support.arrays import Floats
 from monitor.support.compiled import Records
 
+LOG_K = -1
 ALIKE = math.log(1e7)
 """At this value of log k, units do not differ."""
-_LOG_SHAPES = (math.log(0.02), math.log(1e4))
+_LOG_K_RANGE = (math.log(0.02), math.log(1e4))
 _MOST_EXPONENT = 60.0
 
 
@@ -36,7 +37,7 @@ class Optimum(NamedTuple):
     @property
     def unit_sd(self) -> float:
         """The sd of the lives' own factors."""
-        return 0.0 if self.parameters[-1] == ALIKE else math.exp(-self.parameters[-1] / 2)
+        return 0.0 if self.parameters[LOG_K] == ALIKE else math.exp(-self.parameters[LOG_K] / 2)
 
 
 class MendedLikelihood:
@@ -63,7 +64,7 @@ class MendedLikelihood:
             parameters[LOG_SCALE] = math.log(
                 self.spans.weights @ (self.spans.ends - self.spans.starts) / self.counts.sum()
             )
-        parameters[-1] = min(parameters[-1], 3.0)  # Beyond this the likelihood is too flat to find the way back.
+        parameters[LOG_K] = min(parameters[LOG_K], 3.0)  # Beyond this the likelihood is too flat to find the way back.
         parameters[list(self._held)] = list(self._held.values())
         logs = self._log_ages(restoration)
         size = math.sqrt(self.counts.sum())
@@ -74,7 +75,7 @@ class MendedLikelihood:
             return -height, -slope[self._free] / size
 
         if self._free:
-            bounds = np.array([(-60, 60), LOG_SIGMAS, *[(-30, 30)] * self.spans.x.shape[1], _LOG_SHAPES])[self._free]
+            bounds = np.array([(-60, 60), LOG_SIGMAS, *[(-30, 30)] * self.spans.x.shape[1], _LOG_K_RANGE])[self._free]
             first = size * parameters[self._free]
             options = {"maxcor": 30, "ftol": 1e-11, "gtol": 1e-3}
             misfit(
@@ -106,8 +107,8 @@ class MendedLikelihood:
         """Return each span's hazard ratio, with the mean of its life's own factor."""
         z, ratios = self._parts(optimum.parameters, self._log_ages(optimum.restoration))
         expected = np.bincount(self.lives, self.spans.weights * ratios * np.diff(np.exp(z), axis=0)[0])
-        shape = math.exp(optimum.parameters[-1])
-        return ratios * ((shape + self.failures) / (shape + expected))[self.lives]
+        k = math.exp(optimum.parameters[LOG_K])
+        return ratios * ((k + self.failures) / (k + expected))[self.lives]
 
     def virtual_ages(self, restoration: float) -> Floats:
         """Return the virtual ages at the spans' starts and at their ends."""
@@ -125,23 +126,23 @@ class MendedLikelihood:
         """Return the height and its gradient."""
         log_sigma = parameters[LOG_SIGMA]
         effects = parameters[FIRST_EFFECT:-1]
-        shape = math.exp(parameters[-1])
+        k = math.exp(parameters[LOG_K])
         z, ratios = self._parts(parameters, logs)
         cumulative = np.exp(z) * (self.spans.weights * ratios)
         gained = cumulative[1] - cumulative[0]
         expected = np.bincount(self.lives, gained)
-        own = (shape + self.failures) / (shape + expected)
+        own = (k + self.failures) / (k + expected)
         counts = self.counts[self._failed]
         z_at_failures = z[1, self._failed]
         repeats = self.failures[self.failures > 0]
-        log_growth = np.log1p(expected / shape)
+        log_growth = np.log1p(expected / k)
 
         height = counts @ (z_at_failures - log_sigma - logs[1, self._failed]) + self._sum_of_terms @ effects
-        height += (special.gammaln(repeats) - special.betaln(shape, repeats) - repeats * parameters[-1]).sum()
-        height -= (shape + self.failures) @ log_growth + self._penalty * effects @ effects / 2
+        height += (special.gammaln(repeats) - special.betaln(k, repeats) - repeats * parameters[LOG_K]).sum()
+        height -= (k + self.failures) @ log_growth + self._penalty * effects @ effects / 2
         factors = own[self.lives]
         by_scale = (own @ expected - counts.sum()) * math.exp(-log_sigma)
         by_sigma = factors @ (cumulative[1] * z[1] - cumulative[0] * z[0]) - counts @ (z_at_failures + 1)
         by_effects = self._sum_of_terms - (factors * gained) @ self.spans.x - self._penalty * effects
-        by_shape = (special.digamma(shape + repeats) - special.digamma(shape)).sum() + (1 - own - log_growth).sum()
-        return float(height), np.concatenate([[by_scale, by_sigma], by_effects, [shape * by_shape]])
+        by_k = (special.digamma(k + repeats) - special.digamma(k)).sum() + (1 - own - log_growth).sum()
+        return float(height), np.concatenate([[by_scale, by_sigma], by_effects, [k * by_k]])

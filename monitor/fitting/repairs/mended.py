@@ -12,7 +12,7 @@ from monitor.evaluation.evaluator import Folds
 from monitor.evaluation.verdict import unchecked
 from monitor.events import Repair
 from monitor.fitting.hazard.data import HazardData, alarms_in_words
-from monitor.fitting.repairs.fit import Form, MendedFit, fit_mended
+from monitor.fitting.repairs.fit import MendedFit, MendedForm, fit_mended
 from monitor.fitting.repairs.trend import study_of
 from monitor.fitting.request import Request
 from monitor.fitting.result import Result
@@ -23,11 +23,11 @@ from monitor.support.wording import figure
 
 
 def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Folds], list[Model]]]:
-    """Return the model that a log bears out, with no verdict yet; and what makes it again without some units."""
+    """Return the model that a log bears out, with no verdict yet; and a function that fits it without each fold."""
     implied = with_implied_work(recorded, work=Repair)
     data = HazardData(implied.history, request.time_unit, (), repairs_are_logged=not implied.is_the_rule)
     data.require(request.attributes)
-    fitter = partial(fit_mended, template=data.template, form=Form(is_dated=bool(recorded.has_timestamps)))
+    fitter = partial(fit_mended, template=data.template, form=MendedForm(is_dated=bool(recorded.has_timestamps)))
     fit = fitter(data.exposure)
     document = data.document(fit, request.name)
     account = [*implied.notes, *data.notes, *_findings(fit), *alarms_in_words(document)]

@@ -6,8 +6,11 @@ from scipy import optimize
 
 from monitor.fitting.repairs.likelihood import MendedLikelihood, Optimum
 
-NINETY_PERCENT = 2.706 / 2
-"""A 90 % interval reaches as far as the log-likelihood is within this much of its greatest."""
+LEVEL_DROP = 2.706 / 2
+"""A 90 % interval reaches as far as the log-likelihood is within this much of its greatest.
+
+For a value at the edge of its range, the same drop makes a test at 5 %.
+"""
 _GRID = (0.0, 0.35, 0.65, 0.85, 0.95, 0.99, 1.0)
 """The grid is finest near 1, since the little that each fix leaves adds up."""
 
@@ -38,7 +41,7 @@ class Profile:
 
     def interval(self) -> tuple[Optimum, Optimum]:
         """Return the optima at the ends of the restoration's 90 % interval."""
-        level = self.best.height - NINETY_PERCENT
+        level = self.best.height - LEVEL_DROP
         known = sorted(self._optima)
         inside = [place for place, value in enumerate(known) if self.at(value).height >= level]
         ends = []

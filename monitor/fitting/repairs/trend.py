@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.fitting.estimates import Estimate
 from monitor.fitting.repairs.fit import MendedFit, expected_between
-from monitor.fitting.repairs.restoration import NINETY_PERCENT
+from monitor.fitting.repairs.restoration import LEVEL_DROP
 from monitor.support.arrays import Floats
 
 Trend = Literal["worsening", "improving", "steady"]
@@ -58,7 +58,7 @@ def study_of(fit: MendedFit) -> Repairs:
     profile = fit.profile
     likelihood, best = profile.likelihood, profile.best
     spans, counts = likelihood.spans, likelihood.counts
-    shape = fit.estimates[1]
+    _, shape, *_ = fit.estimates
     is_ageing = best.restoration < 1 if profile.is_given else best.height > profile.at(1.0).height + _BEYOND_RENEWAL
     trend: Trend = "steady"
     if is_ageing and (shape.low or shape.value) > 1:
@@ -85,7 +85,7 @@ def is_renewal(fit: MendedFit) -> bool:
     """Return whether replacing each unit at its failure would explain the log as well."""
     profile = fit.profile
     has_more = fit.unit_sd.value or fit.shared.keys() - {"fit_sd"}
-    return not has_more and profile.at(1.0).height >= profile.best.height - NINETY_PERCENT
+    return not has_more and profile.at(1.0).height >= profile.best.height - LEVEL_DROP
 
 
 def _percent(share: float) -> str:

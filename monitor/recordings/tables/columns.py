@@ -32,19 +32,9 @@ _MEANINGS = {
     "tag": "tags", "value": "values", "measure": "units of measure", "duration": "age at the end",
     "entry": "age at entry", "count": "counts", "last_good": "age when last sound", "mode": "failure modes",
 }  # fmt: skip
-_SINGLE_COLUMNS = [
-    "failed",
-    "censored",
-    "count",
-    "age",
-    "component",
-    "code",
-    "quality",
-    "duration",
-    "entry",
-    "last_good",
-    "mode",
-]
+_SINGLE_COLUMNS = (
+    "failed", "censored", "count", "age", "component", "code", "quality", "duration", "entry", "last_good", "mode",
+)  # fmt: skip
 
 
 class Field(NamedTuple):

@@ -21,6 +21,8 @@ class Fixes:
     """The ages at which a mended unit has failed and has been fixed, in a life that is known from the time `since`."""
 
     since: float
+    age_at_install: float | None = None
+    """This is None unless the life began with an install."""
     failed_at: list[float] = field(default_factory=list)
     fixed_at: list[float] = field(default_factory=list)
 

@@ -50,7 +50,8 @@ def _variance(law: Hazard, own_variance: Any) -> Any:
 
 def ages_within_records(law: Hazard, ages: Any) -> Any:
     """Return the ages at which to apply a law. A risk that falls with age is not followed back before the records."""
-    return np.maximum(ages, law.youngest) if law.youngest and law.law == "weibull" and law.shape < 1 else ages
+    falls = law.law == "weibull" and law.shape < 1 and not law.is_mended  # A virtual age is not one of the records.
+    return np.maximum(ages, law.youngest) if law.youngest and falls else ages
 
 
 def lives_left(law: Hazard, ages: Any, chances: Floats) -> Floats:

@@ -22,7 +22,6 @@ from monitor.support.compiled import Floats, long_kernel
 
 _MOST_STEPS = 512
 """A path is followed for this many failures. Its further ones go by the long-run rate."""
-_NEARLY_RENEWED = 0.99
 
 
 class Mending(NamedTuple):
@@ -45,14 +44,14 @@ class Mending(NamedTuple):
 
 
 def mending_of(
-    law: Hazard, fixes: Fixes, factors: Sequence[Factor], age: float, watched_for: float
+    law: Hazard, fixes: Fixes, factors: Sequence[Factor], age: float, watched_from: float
 ) -> tuple[Mending, list[Factor]]:
-    """Return where a unit stands, and its factors with its own. Its log covers the last `watched_for`."""
+    """Return where a unit stands, and its factors with its own. Its log begins at the age `watched_from`."""
     restoration = law.restoration or 0.0
     when_new = law.usual_alarm_ratio * ratio_of(factor for factor in factors if factor.kind == "attribute")
     variance = 0.0
     if law.unit_sd:
-        start = max(age - watched_for, fixes.complete_from)
+        start = max(watched_from, fixes.complete_from)
         fixed_at = np.array([0.0, *fixes.fixed_at])
         edges = np.append(fixed_at, age).clip(start, max(age, start))
         virtual = (np.array([edges[:-1], edges[1:]]) - restoration * fixed_at).clip(0)
@@ -137,8 +136,7 @@ def _add_paths(
                 time = fails_at
                 virtual = kept * (ages[unit] + time)
             for later in range(point, spans.shape[1]):
-                if restoration > _NEARLY_RENEWED:
-                    means[unit, later] += total * spans[unit, later] / time
-                else:  # With so many fixes, the virtual age is the kept share of the age.
-                    gained = (kept * (ages[unit] + spans[unit, later])) ** shape - virtual**shape
-                    means[unit, later] += total + rate * gained / kept
+                # The rate tends to that of the kept share of the age, or stays as it is if the fixes renew.
+                steady = total * (spans[unit, later] / time - 1)
+                aged = rate * ((kept * (ages[unit] + spans[unit, later])) ** shape - virtual**shape) / max(kept, 1e-9)
+                means[unit, later] += total + (max(steady, aged) if shape >= 1 or not kept else min(steady, aged))

@@ -12,7 +12,6 @@ import numpy as np
 from monitor.model.hazard import LATER_SPAN, AlarmEffect, Hazard
 from monitor.risks.hazard.factors import Factor, Kind, alarm_log_ratio, ratio_of
 from monitor.risks.hazard.law import age_at, ages_within_records, chance_of, cumulative_hazard, hazard_needed
-from monitor.risks.hazard.mending import Mending
 from monitor.risks.hazard.season import mean_ratios, month_starts
 from monitor.risks.lives import CHANCE, TIME, Lives
 from monitor.risks.risk import Capture, Captures, Outlooks, Risk
@@ -70,7 +69,7 @@ class SuddenFailure(Risk):
         ages = np.array([[capture.facts.age] for capture in each])
         variances: Floats | float = 0.0
         if self._hazard.is_mended:
-            mendings = [capture.mending or Mending.when_new(self._hazard, 1.0) for capture in each]
+            mendings = [capture.mending for capture in each]
             ages -= [[mending.removed] for mending in mendings]
             variances = np.array([[mending.variance] for mending in mendings])
         calendar = calendar_of(each) if self._hazard.season else None
