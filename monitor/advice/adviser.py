@@ -78,7 +78,7 @@ class Adviser:
             replace=self._replace,
             failure=self._failure_cost,
             life_lost=1.0,
-            mean_life=self._mean_life,
+            mean_life=math.nan if self._mend_or_replace else self._mean_life,  # A mended unit's is its own.
             lead_time=self._lead_time,
             risk_limit=model.advice.risk_limit,
             are_assumed=not self._are_priced,
