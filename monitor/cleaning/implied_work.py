@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from monitor.events import Environment, Event, Failure, Install, Reading, Repair, Retire, component_of
+from monitor.events import Event, Failure, Install, Reading, Repair, Retire, component_of
+from monitor.fleet.present import end_by_themselves
 from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.times import moment_of
@@ -86,9 +87,11 @@ def counts_from_zero(history: History) -> bool:
     logs = history.units.values()
     if history.has_timestamps or not all(map(_is_plain_log, logs)):
         return False
-    firsts = [next((event for event in events if not isinstance(event, Environment)), None) for events in logs]
-    if not all(isinstance(first, Failure | Retire) for first in firsts):
-        return False
+    for events in logs:
+        first_events = [event for event in events if event.time == events[0].time]
+        has_start = len(first_events) < len(events) and not any(isinstance(event, Failure) for event in first_events)
+        if has_start or any(isinstance(event, Install) or getattr(event, "age", None) for event in first_events):
+            return False
     moments = [moment_of(event.time) for event in history.events()]
     return 0 < min(moments, default=0) < max(moments, default=0) / 2
 
@@ -99,7 +102,10 @@ def from_zero(history: History) -> History:
     for unit, events in history.units.items():
         if not isinstance(events[0], Install) and isinstance(events[0].time, float) and events[0].time > 0:
             units[unit] = [Install(unit=unit, time=0.0), *events]
-    return history.with_units(units)
+    started = history.with_units(units)
+    if end_by_themselves(events[-1] for events in units.values()):
+        started.present = None
+    return started
 
 
 def with_work_on_parts(history: History, work: Mapping[str | None, type[Install | Repair]]) -> History:
@@ -117,8 +123,8 @@ def with_work_on_parts(history: History, work: Mapping[str | None, type[Install 
 
 
 def _is_plain_log(events: Sequence[Event]) -> bool:
-    """Return whether a unit has no sensor and no parts."""
-    has_sensor = any(isinstance(event, Reading) and (event.values or event.age is not None) for event in events)
+    """Return whether a unit has no sensor and no parts. An hour meter is no sensor."""
+    has_sensor = any(isinstance(event, Reading) and event.values for event in events)
     return not has_sensor and not any(map(component_of, events))
 
 
@@ -130,7 +136,13 @@ def _counted_sequels(history: History) -> Counter[str | None]:
 def _sequels(events: Sequence[Event]) -> Iterator[tuple[int, str | None]]:
     """Yield the place of each failure, with the type of the event that ends it or shows the unit running again."""
     failed_at = None
+    meter = None
     for place, event in enumerate(events):
+        if isinstance(event, Reading) and event.age is not None:
+            stands_still = meter is None or event.age <= meter
+            meter = event.age
+            if stands_still:
+                continue
         if failed_at is not None:
             is_later = event.time != events[failed_at].time
             if isinstance(event, Install | Repair) or (is_later and isinstance(event, Failure | Reading | Retire)):

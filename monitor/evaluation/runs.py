@@ -6,6 +6,7 @@ In a sparse panel, a unit that has failed by its threshold starts another run on
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,9 @@ from monitor.support.times import moment_of
 Ending = Literal["failure", "work", "none"]
 _LEAST_WORK_SHARE, _MOST_COMPARED = 0.1, 200
 """Work that ends under this share of the runs that end cannot bias a score much."""
+_LIKELY_FIXES = 0.3
+_FAILURES_TO_SPARE = 1.5
+"""With fewer failures than this for each unit, the first runs hold too much of the evidence to be left out."""
 _TELLING_RANK, _TELLING_ERRORS = 0.15, 3.5
 """Work follows a sensor if the sensor's mean rank at the work is so far from a half, and so many standard errors."""
 
@@ -45,6 +49,8 @@ class Run:
     """How many of its first readings give no moment."""
     doubt: float = 0.0
     """A failure that was found at an inspection came within this much of the run's `end`, on either side."""
+    share_unseen: float = 1.0
+    """The unit is taken to run for this share of the time after its last event."""
 
     @property
     def start(self) -> float:
@@ -84,7 +90,8 @@ class Run:
     def moment_at(self, age: float, scale: float) -> float:
         """Return the moment at which the run had an age. The time since its event before that had no stop."""
         position = max(min(int(self.life.ages.searchsorted(age, "right")), self.positions.stop) - 1, 0)
-        return moment_of(self.life.events[position].time) + scale * (age - float(self.life.ages[position]))
+        share = self.share_unseen if position == len(self.life.events) - 1 else 1.0
+        return moment_of(self.life.events[position].time) + scale * (age - float(self.life.ages[position])) / share
 
     @property
     def first_watched(self) -> int:
@@ -100,23 +107,65 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
     lives, scale = history.all_lives(time_unit), SECONDS_IN[time_unit] if history.has_timestamps else 1.0
     by_threshold = not any(isinstance(event, Failure) for life in lives for event in life.events)
     read_units, runs = {life.unit for life in lives if life.has_readings}, list[Run]()
+    read_at_failures = {} if any(life.has_sensors for life in lives) else _shares_by_meter(lives, scale)
     for life in lives:
         following = history.units[life.unit][life.first + len(life.events) :][:1]
-        until = following[0].time if following else history.present if life.unit not in read_units else None
+        # A meter that is read only at failures says nothing of when its unit's record ends.
+        runs_on = life.unit not in read_units or life.unit in read_at_failures
+        until = following[0].time if following else history.present if runs_on else None
         unseen = 0.0
         if until is not None and life.events and not by_threshold and _runs_at_last(life):
             unseen = max(moment_of(until) - moment_of(life.events[-1].time), 0.0) / scale
+            unseen *= read_at_failures.get(life.unit, 1.0)
         last_ending: Ending = "work" if following else "none"
         found: Iterable[Run] = ()
         if model and by_threshold and stated_mends(model) and life.has_readings:
             found = (part for run in _split(life, unseen, last_ending, None) for part in _while_sound(run, model))
         elif life.events:
             found = _split(life, unseen, last_ending, _crossing(life, model) if model and by_threshold else None)
-        if history.watched_from is not None and life.events and not life.has_readings:
-            age = life.ages[0] + (moment_of(history.watched_from) - moment_of(life.events[0].time)) / scale
+        if history.watched_from is not None and life.events and not life.has_sensors:
+            moments = [moment_of(event.time) for event in life.events]
+            begins = moment_of(history.watched_from)
+            age = np.interp(begins, moments, life.ages) + max(begins - moments[-1], 0.0) / scale
             found = (replace(run, watched_from=float(age)) for run in found)
+        if share := read_at_failures.get(life.unit):
+            found = (replace(run, share_unseen=share) for run in found)
         runs += (_found_at_inspection(run, scale) for run in found)
-    return [run for run in runs if run.end > run.start]
+    return _with_known_starts([run for run in runs if run.end > run.start])
+
+
+def _shares_by_meter(lives: Sequence[Life], scale: float) -> dict[str, float]:
+    """Return the share of the time that each unit runs, if its only readings are those of its meter at its failures."""
+    totals: dict[str, NDArray[np.float64]] = defaultdict(lambda: np.zeros(3))
+    for life in lives:
+        failed = {event.time for event in life.events if isinstance(event, Failure)}
+        others = sum(
+            isinstance(event, Reading) and (event.age is None or event.time not in failed) for event in life.events
+        )
+        totals[life.unit][2] += others
+        if life.is_metered:
+            passed = (moment_of(life.events[-1].time) - moment_of(life.events[0].time)) / scale
+            totals[life.unit][:2] += life.ages[-1] - life.ages[0], passed
+    return {unit: min(ran / passed, 1.0) for unit, (ran, passed, others) in totals.items() if passed and not others}
+
+
+def _with_known_starts(runs: list[Run]) -> list[Run]:
+    """Leave out the runs that began before the log, if most of those units will have had a fix that is not on record.
+
+    Such a run's time since its last fix is not known. Where failures are rare, it is the unit's age.
+    """
+    late = [run for run in runs if run.watched_from > run.life.ages[run.positions.start]]
+    if not late:
+        return runs
+    units = {run.life.unit for run in late}
+    of_those = [run for run in runs if run.life.unit in units]
+    failures = sum(run.failed for run in of_those)
+    rate = failures / sum(run.end - run.start for run in of_those)
+    unseen = rate * np.mean([run.watched_from - run.life.ages[run.positions.start] for run in late])
+    if unseen < _LIKELY_FIXES or failures < _FAILURES_TO_SPARE * len(late):
+        return runs
+    left_out = set(late)
+    return [run for run in runs if run not in left_out]
 
 
 def spans_of(runs: Sequence[Run]) -> Spans:

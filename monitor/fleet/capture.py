@@ -25,6 +25,12 @@ from monitor.support.times import Time, moment_of
 
 Lasting = Literal["briefly", "until the next event", "for good"]
 """A capture holds until its cohort is next used, until its unit's next event, or for good. The last needs a copy."""
+_NO_INSTALL = Finding(
+    "unknown_factor",
+    "installed",
+    "The unit's date of installation is not known, so it is taken to have been new at its first event. Give the asset"
+    " register, or log its install.",
+)
 
 
 def capture_of(
@@ -104,6 +110,7 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
             capture.factors = list(factors_of(model.hazard, state.factors, registered, now))
             if model.hazard.is_mended:
                 fixes = state.factors.fixes or Fixes(now)
+                findings += [_NO_INSTALL] if cohort.lacks_its_age(state) else []
                 start = _first_watched_age(capture, fixes, cohort.log_begins, now)
                 capture.mending, capture.factors = mending_of(
                     model.hazard, fixes, capture.factors, capture.facts.age, start

@@ -103,7 +103,7 @@ class Cohort:
         self.members = {name: Cohort(member, is_member=True) for name, member in members_of(model).items()}
         self.part_count = len(part_names(model))
         leaves = leaves_of(model)
-        self.needs_no_sensor = not (model.normal or any(leaf.sensors for leaf in leaves))
+        self.needs_no_sensor = not (model.normal or model.table.age or any(leaf.sensors for leaf in leaves))
         self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
         self.watcher = self.screening.watcher if self.screening else None
         self.attributes_of_wear = [name for leaf in leaves for name in leaf.attribute_covariates]
@@ -255,6 +255,14 @@ class Cohort:
         if isinstance(event, Failure | Repair):
             factors.fixes.add(event, float(self.run_filters().lives[unit.slot]["age"]))
 
+    def lacks_its_age(self, unit: UnitState) -> bool:
+        """Return whether a mended unit's age counts from its first event, where the fit knew the real ages."""
+        fixes = unit.factors.fixes if unit.factors else None
+        is_metered = bool(unit.intake and unit.intake.meter)
+        if fixes and self._stated_beginning is not None and fixes.age_at_install is None and not is_metered:
+            return True
+        return any(self.members[name].lacks_its_age(member) for name, member in unit.members.items())
+
     def begin_log_at(self, time: Time) -> None:
         """Count no time before a recording's first event as free of failures, unless its times are ages."""
         stated = self._stated_beginning
@@ -384,6 +392,8 @@ class Cohort:
         day = None if isinstance(unit.time, float) else SECONDS_IN["d"] / self._seconds
         intake.meter = HourMeter.first_read(shown, time, most if life["origin"] == state.INSTALLED else math.inf, day)
         age = intake.meter.age
+        if life["origin"] == state.INSTALLED and day and not (counted or intake.meter.zero):
+            intake.meter.from_install = age, most
         if age < counted and not self.model.signals:
             life["age"], life["read_at"], intake.running_time = age, min(life["read_at"], age), 0.0
         elif age > counted:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from monitor.events import SECONDS_IN
+from monitor.events import SECONDS_IN, Event, Failure
 from monitor.journal.wrong_clocks import LONGEST_LEAD, Gap
 from monitor.support.times import Time, moment_of
 
@@ -54,6 +54,12 @@ def present_of(sightings: Iterable[Sighting | None]) -> Time | None:
     logged = [sighting for sighting in seen if not sighting.is_reading]
     shown = [_newest_believed(group) for group in (read, logged[:-1] if read else logged) if group]
     return max(shown, key=moment_of, default=None)
+
+
+def end_by_themselves(last_events: Iterable[Event]) -> bool:
+    """Return whether units whose times are ages each say how far they have come, so that they share no present."""
+    are_failures = [isinstance(event, Failure) for event in last_events]
+    return 2 * sum(are_failures) < len(are_failures)
 
 
 def _newest_believed(by_time: Sequence[Sighting]) -> Time:

@@ -13,6 +13,8 @@ import numpy as np
 
 Stop = Literal["", "logged", "inferred"]
 _MOST_KNOTS = 200
+_LEAST_KNOTS = 9
+"""Four cycles of running and standing are kept however long they are, as for a machine that works by the season."""
 
 
 @dataclass(slots=True)
@@ -28,12 +30,12 @@ class UsageClock:
     stop: Stop = ""
 
     def change(self, moment: float, stop: Stop, memory: float) -> None:
-        """Record a stop or a start. Knots that lie more than `memory` before this moment are forgotten."""
+        """Record a stop or a start. Knots that lie more than `memory` before this moment may be forgotten."""
         if bool(stop) != bool(self.stop):
             since, total = self.knots[-1]
             if moment > since:
                 self.knots.append((moment, total if self.stop else total + moment - since))
-            while len(self.knots) > 2 and self.knots[1][0] < moment - memory:
+            while len(self.knots) > _LEAST_KNOTS and self.knots[1][0] < moment - memory:
                 del self.knots[0]
             if len(self.knots) > _MOST_KNOTS:
                 self._drop_least_telling()

@@ -79,14 +79,14 @@ class Duty:
             return
         block = self._observed / _BLOCKS
         regularity = 0.0
-        if self._week and self._observed >= _LEAST_WEEKS * self._week:
+        cycles = max((len(times) - 1) // 2, 1)
+        if self._week and _LEAST_WEEKS * self._week <= self._observed <= WEEKS_REMEMBERED * self._week * cycles:
             regularity = self._learn_pattern(times, totals)
             block = self._week * max(block // self._week, 1)
         runs = np.diff(np.interp(np.arange(times[-1], times[0] - 1e-9 * block, -block)[::-1], times, totals))
         if len(runs) > 1:  # The last factor is Student's allowance for a variance that is itself uncertain.
             self._variance = float(runs.var(ddof=1)) / block * (1 + 2 / len(runs))
         # A few stops can be alike by chance. Exponential runs and stops have σ² = 2 duty² (1 − duty)² · a cycle.
-        cycles = max((len(times) - 1) // 2, 1)
         by_chance = 2 * (self.share * (1 - self.share)) ** 2 * self._observed / cycles * (1 + 2 / cycles)
         self._variance = max(self._variance, (1 - regularity) ** 2 * by_chance)
         if fleet and fleet.irregularity < 1:

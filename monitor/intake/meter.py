@@ -44,6 +44,8 @@ class HourMeter:
     """This is the length of a day, if the unit's times are on the calendar."""
     is_confirmed: bool = True
     """This is false while the age rests on the meter's first reading alone."""
+    from_install: tuple[float, float] = (0.0, 0.0)
+    """These are the running time and the calendar time from an install to the meter's first reading."""
 
     @classmethod
     def first_read(cls, shown: float, time: float, oldest: float, day: float | None) -> HourMeter:

@@ -141,8 +141,10 @@ class Stages:
         if intake.clock:
             return Duty(intake.clock, now, scale, self._week and self._week * scale, self._fleet_duty)
         meter = intake.meter
-        is_part_time = meter and meter.share < _FULL_TIME and meter.passed >= (self._week or 0.0)
-        return Duty.steady(meter.share) if meter and is_part_time else None
+        if not meter:
+            return None
+        ran, passed = meter.ran + meter.from_install[0], meter.passed + meter.from_install[1]
+        return Duty.steady(ran / passed) if ran < _FULL_TIME * passed and passed >= (self._week or 0.0) else None
 
     def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:
         """Take in an event's evidence about running, and return why the unit is stopped after it, if it is."""

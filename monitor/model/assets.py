@@ -52,6 +52,10 @@ class Asset:
 
 
 Register = Mapping[str, Asset]
+NO_REGISTER = (
+    "the model was fitted to units whose dates of installation were known, and most of these have none; give the asset"
+    " register with --assets"
+)
 NO_ASSETS: Register = MappingProxyType({})
 
 

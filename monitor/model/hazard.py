@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -104,9 +105,10 @@ class Hazard(AgeOfFailure):
     year_sd: _Spread = Field(0.0, description="The sd of the factor that all units share in one year.")
     fit_sd: _Spread | None = Field(None, description="The sd of the fit's error in the level of the fleet's hazard.")
 
-    @field_validator("log_begins")
+    @field_validator("log_begins", mode="before")
     @classmethod
-    def _is_a_time(cls, time: float | str | None) -> float | str | None:
+    def _is_a_time(cls, time: object) -> object:
+        time = time.isoformat() if isinstance(time, date) else time
         if time is not None:
             parse_time(time)
         return time

@@ -21,7 +21,7 @@ from monitor.predictions import Status
 from monitor.risks.risk import Outlooks
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
-from monitor.support.times import Time
+from monitor.support.times import Time, moment_of
 
 
 class Candidate(NamedTuple):
@@ -61,6 +61,9 @@ def all_candidates(fleet: FleetCore) -> list[Candidate]:
             if isinstance(outlooks, ForecastError):
                 raise outlooks
             found += chain.from_iterable(candidates_in(batch.reporter, outlooks))
+    if fleet.present is None:  # Each unit's time is its own age, so each stands at the present.
+        now = max((candidate.time for candidate in found), key=moment_of, default=0.0)
+        found = [candidate._replace(time=now) for candidate in found]
     return sorted(found, key=lambda candidate: candidate.unit)
 
 

@@ -49,6 +49,11 @@ def look_ahead(
     notes = outlook["notes"]
     if ahead.windows:
         notes.append("Up to the last window, each unit's next work is as the schedule has it.")
+        notes.append("Work that gets no window is counted one usual spacing after the last, with no limit on it.")
+    if down := sum(
+        candidate.status != "ok" and not candidate.prices.mended for candidate in compress(of_kind, is_asked)
+    ):
+        notes.append(f"The work includes {counted(down, 'replacement')} for what has failed already.")
     if left_out := len({candidate.unit for candidate in candidates if type(candidate.time) is not type(now)}):
         notes.append(f"Left out, for having another kind of time: {counted(left_out, 'unit')}.")
     for model in models:

@@ -45,6 +45,9 @@ from monitor.support.errors import EventError
 from monitor.support.times import Time, moment_of
 
 _log = logging.getLogger(__name__)
+_MOST_STRAYS = 3
+_STRAY_GAPS = 20
+"""A stray row lies at least this many usual gaps before the rest."""
 _NOTHING_IS_TO_COME = math.inf
 """A history is learned from as it stands, whatever the date on which it is read."""
 
@@ -71,6 +74,11 @@ class Life:
     def has_readings(self) -> bool:
         """Return whether the life is known from more than a log."""
         return any(isinstance(event, Reading) for event in self.events)
+
+    @property
+    def has_sensors(self) -> bool:
+        """Return whether any reading has values."""
+        return any(isinstance(event, Reading) and event.values for event in self.events)
 
     @property
     def is_metered(self) -> bool:
@@ -125,10 +133,15 @@ class History:
         for events in self.units.values():
             yield from events
 
-    @property
-    def begins(self) -> Time:
-        """Return the time of the first event."""
-        return min((events[0].time for events in self.units.values()), key=moment_of)
+    def _first_believed_time(self) -> Time:
+        """Return when the log begins. A few rows that lie far before all the others have a wrong year."""
+        times = sorted((event.time for event in self.events()), key=moment_of)
+        moments = np.array([*map(moment_of, times)])
+        for place in reversed(range(1, min(_MOST_STRAYS, len(times) // 10) + 1)):
+            span = moments[-1] - moments[place]
+            if moments[place] - moments[place - 1] > max(span / 10, _STRAY_GAPS * span / len(times)):
+                return times[place]
+        return times[0]
 
     @property
     def failures(self) -> int:
@@ -154,8 +167,11 @@ class History:
                 install = Install(unit=name, time=asset.installed)
                 if install not in events and moment_of(install.time) <= moment_of(last):
                     other.units[name] = sorted([install, *events], key=lambda event: moment_of(event.time))
-        if is_log and self.watched_from is None and self.units and other.begins != self.begins:
-            other.watched_from = self.begins
+        has_sensors = any(isinstance(event, Reading) and event.values for event in self.events())
+        if not has_sensors and self.watched_from is None and other.units != self.units:
+            begins = self._first_believed_time()
+            if any(moment_of(events[0].time) < moment_of(begins) for events in other.units.values()):
+                other.watched_from = begins
         other.register = {name: replace(asset, model=None, installed=None) for name, asset in register.items()}
         return other
 

@@ -11,13 +11,14 @@ from typing import Any
 
 from monitor.fleet.batches import predictions_of
 from monitor.fleet.core import FleetCore
-from monitor.fleet.present import present_of
+from monitor.fleet.present import end_by_themselves, present_of
 from monitor.model import Model
-from monitor.model.assets import Register, with_own_models
+from monitor.model.assets import NO_REGISTER, Register, with_own_models
 from monitor.predictions import Prediction
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import read_entries
 from monitor.recordings.tally import Tally
+from monitor.support.errors import InputError
 from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import counted, listed
 
@@ -58,6 +59,9 @@ class Replay:
         """The fleet after all the events."""
         deque(self._changed_units(data, layout, each=False), maxlen=0)
         self._add_silent_units(layout)
+        units = self.fleet.units.values()
+        if not self._register and 2 * sum(unit.cohort.lacks_its_age(unit.state) for unit in units) > len(units):
+            raise InputError(NO_REGISTER)
         self._finish()
         return self.fleet
 
@@ -80,8 +84,11 @@ class Replay:
         fleet = self.fleet
         units = [*map(fleet.current, fleet.units)]
         fleet.present = present_of(unit.sighting for unit in units)
+        are_ages = isinstance(fleet.present, float) and all(model.starts_at_zero for model in self.models)
         if layout.as_of is not None:
             fleet.present = layout.completed_by(self.models).present
+        elif are_ages and end_by_themselves(unit.journal.events_at(unit.state.time)[-1] for unit in units):
+            fleet.present = None
         if units and fleet.present is not None:
             self._note_time(time_at(min(unit.state.started for unit in units), isinstance(fleet.present, datetime)))
         silent = (fleet.implied_install(name, fleet.present) for name in self._register if not fleet.find(name))

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.model import Model
-from monitor.model.assets import Register
+from monitor.model.assets import NO_REGISTER, Register
+from monitor.model.parts import leaves_of
 from monitor.recordings.history import History, HistoryBuilder
 from monitor.recordings.layout import Layout
 from monitor.recordings.reader import Data, opened_data
@@ -98,6 +99,12 @@ def history_of(files: Data, model: Model | None, register: Register, tally: Tall
     history = builder.history()
     history.watched_from = _start_of_failure_log(starts, with_failures)
     history.present = history.present if files.layout.as_of is None else files.layout.present
+    if model and not register and any(leaf.hazard and leaf.hazard.log_begins is not None for leaf in leaves_of(model)):
+        with_ages = sum(
+            any(event.type in ("install", "reading") for event in events) for events in history.units.values()
+        )
+        if 2 * with_ages < len(history.units):
+            raise InputError(NO_REGISTER)
     register = dict(register)
     for unit, asset in list(register.items()):  # its date of installation is that of the unit's first machine
         if earlier := builder.earlier_machines(unit):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 
-from monitor import Fleet, ModelError, backtest_model, fit_model, forecast_table
+from monitor import Fleet, InputError, ModelError, backtest_model, fit_model, fleet_outlook, forecast_table
 from simulators.mended import MendedLaw, failure_log
 from tests.support.build import event, fleet_after, hazard_model, model
 
@@ -195,3 +195,54 @@ def test_a_recording_that_begins_late_is_not_taken_for_the_whole_log(tmp_path):
             log, hazard_model(shape=1, restoration=0, unit_sd=1), last, assets=tmp_path / "assets.csv"
         )
         assert table["hazard_ratio"].to_pylist()[-2:] == pytest.approx([3 / 2, 1 / 2])
+
+
+def test_a_log_of_ages_ends_where_each_unit_does():
+    law, random = MendedLaw(100, 2.5, 0), np.random.default_rng(0)
+    ends = random.uniform(100, 300, 60)
+    rows = [(unit, age, "failure") for unit, end in enumerate(ends) for age in law.failure_ages(1, end, random)]
+    log = pd.DataFrame(
+        [*rows, *((unit, end, "running") for unit, end in enumerate(ends))], columns=["unit", "time", "event"]
+    )
+    fitted = fit_model(log, time_unit="h")
+    assert (fitted.starts_at_zero, fitted.hazard.shape) == (True, pytest.approx(2.5, rel=0.1))
+    expected = (((ends + 20) / 100) ** 2.5 - (ends / 100) ** 2.5).sum()
+    assert fleet_outlook(log, fitted, 20, 1).data["total"]["failures"]["mean"] == pytest.approx(expected, rel=0.15)
+
+
+def test_a_meter_that_is_read_at_each_failure_gives_the_ages_and_the_pace():
+    law, random = MendedLaw(200, 2.2, 0), np.random.default_rng(0)
+    shares, first = random.uniform(0.3, 0.8, 40), datetime(2020, 1, 1, tzinfo=UTC)
+    rows = [(unit, first, None, "install") for unit in range(40)]
+    for unit, share in enumerate(shares):
+        rows += [
+            (unit, first + timedelta(age / share), 24 * age, "failure")
+            for age in law.failure_ages(1, 1461 * share, random)
+        ]
+    log = pd.DataFrame(rows, columns=["unit", "time", "hours", "event"])
+    fitted = fit_model(log, age="hours", as_of="2024-01-01")
+    outlook = fleet_outlook(log, fitted, 100, 1, as_of="2024-01-01").data
+    expected = ((1561 * shares / 200) ** 2.2 - (1461 * shares / 200) ** 2.2).sum()
+    assert outlook["total"]["failures"]["mean"] == pytest.approx(expected, rel=0.15)
+
+
+def test_fixes_from_before_the_log_do_not_flatten_the_law_and_the_register_is_needed_again(tmp_path):
+    law, random = MendedLaw(100, 3, 1), np.random.default_rng(0)
+    installed = random.uniform(1, 900, 80)
+    rows = [(unit, new + age) for unit, new in enumerate(installed) for age in law.failure_ages(1, 1500 - new, random)]
+    log = pd.DataFrame([(0, 400.0), *(row for row in rows if row[1] > 1000)], columns=["unit", "time"])  # one slip
+    pd.DataFrame({"unit": range(80), "installed": installed}).to_csv(tmp_path / "assets.csv", index=False)
+    fitted = fit_model(log, every_row="failure", assets=tmp_path / "assets.csv")
+    assert (fitted.hazard.shape, fitted.hazard.log_begins) == pytest.approx((3, 1000), rel=0.1)
+    with pytest.raises(InputError, match="--assets"):
+        backtest_model(log, fitted)
+    with pytest.raises(InputError, match="--assets"):
+        fleet_outlook(log, hazard_model(restoration=0, log_begins=1000), every_row="failure")
+
+
+@pytest.mark.parametrize("days", [2000, 2100, 2250])
+def test_a_machine_that_works_by_the_season_runs_half_the_time(days):
+    first = datetime(2015, 1, 1, tzinfo=UTC)
+    stops = [event("environment", first + timedelta(day), running=day % 360 == 0) for day in range(0, days, 180)]
+    fleet = fleet_after(hazard_model({"forecast": {"within": [720]}}, shape=1, restoration=0), *stops)
+    assert fleet.predict("u", as_of=first + timedelta(days)).expected_failures[0].mean == pytest.approx(3.6, rel=0.1)

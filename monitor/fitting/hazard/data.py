@@ -88,10 +88,10 @@ class HazardData:
                 )
 
     def table(self, fit: HazardFit) -> Document:
-        """Return the [hazard] table of a fit, with what a mended unit's forecasts need to know of the log."""
+        """Return the [hazard] table of a fit, with what is known of the log that it came from."""
         table = fit.table
         begins = self._recorded.watched_from
-        if "unit_sd" in table and begins is not None:
+        if begins is not None:
             table["log_begins"] = begins if isinstance(begins, float) else format_time(begins)
         if self.template.season and "season" not in table:
             table["season"] = self.template.season

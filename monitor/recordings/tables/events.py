@@ -129,6 +129,7 @@ class EventMaker:
         )
         is_install = rows["work"] == self._book("install")
         has_environment = (rows["state"] > 0) | (rows["running"] != 0) | has_covariates
+        has_environment |= rows["is_sighting"] & (rows["work"] + rows["failures"] == 0)
         has_environment |= rows["attributes"].any(axis=1) & ~is_install
         has_reading = has_values | ~np.isnan(rows["age"]) | (self._reader.columns.layout.every_row == "reading")
         is_last = (rows["failures"] > 0) | (rows["work"] == self._book("retire"))

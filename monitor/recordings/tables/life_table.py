@@ -83,6 +83,10 @@ class LifeRecording:
         )
         last_good = self._ages("last_good") if "last_good" in columns.of else np.full(len(block), math.nan)
         self._ask_about(self.failed & (last_good > self.ends), f"{layout.last_good} is over {layout.duration}")
+        self._ask_about(
+            self.failed & np.isnan(last_good) & ~np.isnan(self.ends) & ("last_good" in columns.of),
+            f"it has no {layout.last_good}; write 0 if the unit was never seen sound, or else its age at failure",
+        )
         self._last_good = np.where(
             self.failed & (last_good < self.ends), np.maximum(last_good, self._entries), math.nan
         )

@@ -217,8 +217,8 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
     for line, row in table.rows():
         with at_line(path, line):
             capacity, budget = (table.number(key, row[key]) if key in row else None for key in ("capacity", "budget"))
-            if budget is not None and budget < 0:
-                raise InputError(f"budget should be a number from 0, not {excerpt(row['budget'])}")
+            if "capacity" not in table.headings if budget is None else budget < 0:
+                raise InputError(f"budget should be a number from 0, not {excerpt(row.get('budget', ''))}")
             if budget is None if capacity is None else not 0 <= capacity < 1e9 or capacity % 1:
                 raise InputError(f"capacity should be a whole number from 0, not {excerpt(row.get('capacity', ''))}")
             windows.append(Window(read_time(line), None if capacity is None else int(capacity), _group(row), budget))

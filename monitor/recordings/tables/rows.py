@@ -28,6 +28,7 @@ def row_type(values: int, attributes: int) -> np.dtype[Any]:
             ("roles", np.int32, (values,)),
             ("bad_cells", np.int32, (values + 1,)),  # The last is for the age.
             ("is_poor", bool),  # The row's quality is not good.
+            ("is_sighting", bool),  # The row of a log says that its unit has not failed.
             ("age", float),
             ("state", np.int32),
             ("running", np.int8),  # This is 1, or -1 for a stop, or 0 if the row does not say.

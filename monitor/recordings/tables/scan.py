@@ -43,7 +43,7 @@ class Scan:
         is_read = has_numbers(rows)
         self.roles |= dict.fromkeys(self._book.counts(rows["roles"]))
         self._see_names(rows)
-        self._see_times(rows, is_read)
+        self._see_times(rows)
         self._see_log(rows, is_read)
         self._see_meters(rows)
 
@@ -66,11 +66,13 @@ class Scan:
             unit = self._book.items[code]
             survey.first_readings[unit] = min(float(firsts[code]), survey.first_readings.get(unit, math.inf))
 
-    def _see_times(self, rows: Rows, is_read: Mask) -> None:
+    def _see_times(self, rows: Rows) -> None:
         columns = self._reader.columns
         moments = rows["moment"]
         # Logged work may well stand far from the readings.
-        is_regular = is_read | ~np.any([rows[key] for key in ("work", "failures", "code", "state", "running")], axis=0)
+        is_regular = ~np.isnan(rows["values"]).all(axis=1) | ~np.any(
+            [rows[key] for key in ("work", "failures", "code", "state", "running")], axis=0
+        )
         self.order.see(series_of(rows)[is_regular], moments[is_regular], rows["line"][is_regular])
         self.first = float(moments.min(initial=self.first))
         self.last = float(moments.max(initial=self.last))

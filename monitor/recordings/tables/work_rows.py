@@ -65,6 +65,7 @@ def _put_kinds(draft: Draft) -> None:
     rows = draft.rows
     of = draft.columns.of
     every_row = draft.columns.layout.every_row
+    is_log = not (draft.columns.fields or every_row or of.keys() & {"tag", "age"})
     rows["failures"] = every_row == "failure"
     rows["work"] = draft.book(every_row) if every_row in _OTHER_WORK else 0
     if "repairs" in of:
@@ -73,13 +74,16 @@ def _put_kinds(draft: Draft) -> None:
             work[draft.block.words(of["failed"]).each(words.is_mark, bool)] = "failure"
         draft.pass_over(work == np.array(None), "its word for work is not known")
         rows["running"] = words.as_running(work)
+        rows["is_sighting"] = (work == "running") & is_log
         rows["failures"][work == "failure"] = 1
         for kind in _OTHER_WORK:
             rows["work"][work == kind] = draft.book(kind)
             rows["failures"][work == kind] = 0
     for flag in words.END_FLAGS:
         if flag in of and of[flag] != of.get("repairs"):
-            rows["failures"][draft.meanings(flag, of[flag]) == "failure"] = 1
+            meanings = draft.meanings(flag, of[flag])
+            rows["failures"][meanings == "failure"] = 1
+            rows["is_sighting"] |= (meanings == "running") & is_log
 
 
 def _put_counts(draft: Draft, position: int) -> None:
