@@ -37,8 +37,8 @@ def note_switch(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
     cluster.visited[now.state] = 1
     if now.changes < summary.round_ends:
         return SURVIVED
-    if summary.round == _FIRST_ROUND and _switches_ahead(path) < 2 * _VISITS:
-        _new_round(cluster, path, 2 * summary.round)
+    if summary.round_length == _FIRST_ROUND and _switches_ahead(path) < 2 * _VISITS:
+        _new_round(cluster, path, 2 * summary.round_length)
         return SURVIVED
     analyse(cluster, path)
     _blend(conditions, path, cluster, math.inf)
@@ -47,7 +47,7 @@ def note_switch(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
     if reach * summary.visit_rate >= _VISITS and reach >= mixed and summary.exit_rate * mixed < 1.0:
         _begin_leap(conditions, path, cluster)
         return SURVIVED
-    _new_round(cluster, path, 2 * summary.round)
+    _new_round(cluster, path, 2 * summary.round_length)
     _forget_visits(cluster)
     return _resume(conditions, path, cluster)
 
@@ -124,7 +124,7 @@ def _forget_visits(cluster: Cluster) -> None:
 
 @inline_kernel
 def _new_round(cluster: Cluster, path: Paths, length: int) -> None:
-    cluster.summary[0].round = length
+    cluster.summary[0].round_length = length
     cluster.summary[0].round_ends = path.now[0].changes + length
 
 

@@ -13,7 +13,7 @@ from monitor.risks.wear.methods.sampled.path import Paths
 from monitor.risks.wear.methods.sampled.switching import fix_rates
 from monitor.support.compiled import Floats, Integers, Records, inline_kernel, kernel, record_type
 
-SUMMARY = record_type(floats="exit_rate mixing_time visit_rate regularity", integers="size round round_ends")
+SUMMARY = record_type(floats="exit_rate mixing_time visit_rate regularity", integers="size round_length round_ends")
 
 
 class Cluster(NamedTuple):
