@@ -260,7 +260,8 @@ def _judge(settings: Floats, keys: Floats, state: Floats, value: float, time: fl
     with_offset = state[OFFSET_VARIANCE] + scaled * state[COVARIANCE]
     with_gain = state[COVARIANCE] + scaled * state[GAIN_VARIANCE]
     unsure = max(with_offset + scaled * with_gain, 0.0)
-    allowed = unsure + keys[DRIFT] ** 2 * max(state[WATCHED] - learning, 0.0)
+    # With no bound, the allowance for drift would in time hide any fault.
+    allowed = unsure + min(keys[DRIFT] ** 2 * max(state[WATCHED] - learning, 0.0), keys[NOISE] ** 2)
     state[VALUE] = value
     state[SD] = math.sqrt(keys[NOISE] ** 2 + allowed)
     state[EXPECTED] = keys[MEAN] + state[OFFSET] + state[FIXED] + (1.0 + state[GAIN]) * scaled

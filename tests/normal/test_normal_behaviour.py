@@ -181,3 +181,9 @@ def test_with_failures_the_same_residuals_feed_the_forecast():
     last = found[found.left <= 25]
     assert abs(last["median"] / last.left - 1).median() <= 0.35
     assert last.left.between(last.low, last.high).mean() >= 0.78
+
+
+def test_the_allowance_for_drift_does_not_hide_a_step_long_after_the_fit():
+    drifting = watching({"drift": 0.3})
+    assert not anomaly_after(healthy(4000), drifting).abnormal
+    assert anomaly_after(healthy(4000, added=lambda time: 20 * (time > 3980)), drifting).abnormal

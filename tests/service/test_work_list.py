@@ -92,12 +92,8 @@ def test_orders_take_room_on_a_shutdowns_day_and_count_for_the_risk_outside_it(s
     server.post([event("order", day(60), "0042", action="replace", planned=day(66), id="c")])
     assert server.get("/api/work")["at_risk"] == []
     server.post([reading(day(75.5), 22.6, "young")])
-    assert server.get("/api/work")["windows"][0] | {"capacity": 0} == {
-        "time": day(75),
-        "used": 2,
-        "capacity": 0,
-        "group": None,
-    }
+    window = server.get("/api/work")["windows"][0]
+    assert (window["time"], window["used"], window["group"]) == (day(75), 2, None)
 
 
 def test_a_spreadsheet_gets_local_times_and_names_as_text(server):
