@@ -61,3 +61,11 @@ def test_a_log_gives_its_failures_modes():
     log = pd.concat(pd.DataFrame({"unit": range(200)} | keys) for keys in ({"time": 0.0, "event": "install"}, ends))
     modes = fit_model(log, mode="how").hazard.modes
     assert (modes["leak"].shape, modes["crack"].shape) == pytest.approx((1, 4), rel=0.2)
+
+
+def test_modes_that_a_model_gives_are_not_fitted_again(tmp_path):
+    modes = {"leak": {"scale": 200, "shape": 0.8}, "crack": {"scale": 90, "shape": 4}}
+    hazard_model(modes=modes).save(tmp_path / "m.toml")
+    table = pd.DataFrame({"age": range(10, 130, 10), "how": ["leak", "crack"] * 6})
+    fitted = fit_model(table, model=tmp_path / "m.toml", duration="age", mode="how", run_to_failure=True)
+    assert fitted.hazard.modes == hazard_model(modes=modes).hazard.modes

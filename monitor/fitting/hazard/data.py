@@ -75,7 +75,7 @@ class HazardData:
         else:
             self.template = template_for(self.runs, columns)
         self.exposure = Exposure.of_runs(history, self.runs, self.template, time_unit)
-        if spec and "modes" not in spec["hazard"]:
+        if spec and spec["hazard"].get("modes") != "fit":
             self.exposure = replace(self.exposure, modes=None)
         self.factors = [*self.template.sensors, *self.exposure.factors]
 
@@ -93,8 +93,8 @@ class HazardData:
         begins = self._recorded.watched_from
         if begins is not None:
             table["log_begins"] = begins if isinstance(begins, float) else format_time(begins)
-        if self.template.season and "season" not in table:
-            table["season"] = self.template.season
+        given = self.template.model_dump(include={"season", "modes"}, exclude_defaults=True)
+        table |= {key: value for key, value in given.items() if key not in table}
         return table | ({"repairs_are_logged": True} if self._repairs_are_logged else {})
 
     def document(self, fit: HazardFit, name: str) -> Document:
