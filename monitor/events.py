@@ -83,6 +83,15 @@ class Reading(_Event, tag="reading", frozen=True, kw_only=True):
     age: Amount | None = None
 
 
+class CallCounts(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """How the calls that a unit was abnormal have turned out."""
+
+    confirmed: Annotated[int, Meta(ge=0, description="An inspection found a fault, or the unit failed.")] = 0
+    false: Annotated[int, Meta(ge=0, description="An inspection found nothing.")] = 0
+    faded: Annotated[int, Meta(ge=0, description="The readings became normal again by themselves.")] = 0
+    acted_on: Annotated[int, Meta(ge=0, description="Work or a sensor change came, with no finding logged.")] = 0
+
+
 class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """How a unit switched between states, and stopped, before its recorded events begin."""
 
@@ -94,8 +103,11 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
     running_times: list[tuple[Value, Amount]] = []
     """A unit that has stopped lists some times, each with its running time by then. Timestamps are in seconds."""
     looks_stopped: bool = False
-    baselines: dict[str, Annotated[list[Value | None], Meta(min_length=16, max_length=16)]] = {}
+    baselines: dict[str, Annotated[list[Value | None], Meta(min_length=16, max_length=45)]] = {}
     """What the unit has learned of each sensor's normal behaviour."""
+    set_points: dict[str, Value | None] = {}
+    """The value of each set-point under which the unit learned that."""
+    calls: CallCounts | None = None
 
     def __post_init__(self) -> None:
         if any(not (a[0] < b[0] and b[1] - a[1] >= 0) for a, b in pairwise(self.running_times)):
@@ -225,6 +237,8 @@ class Inspection(Work, tag="inspection", frozen=True, kw_only=True):
     """Someone has looked at the unit, and left it running. It clears the flags on its signals."""
 
     type: ClassVar[str] = "inspection"
+    found: Literal["nothing", "fault"] | None = None
+    """What the inspection found. It answers a call that the unit is abnormal."""
 
 
 class Retire(_Event, tag="retire", frozen=True, kw_only=True):
@@ -392,6 +406,7 @@ _EXPECTED = {
     "component": _NAME,
     "code": _NAME,
     "mode": _NAME,
+    "found": "should be nothing or fault",
     "number": "should be a whole number from 2",
     "closes": "should be a list of the ids of orders",
     "past": "should be an object with transitions and holding_times",

@@ -8,17 +8,19 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from monitor.events import SECONDS_IN
+from monitor.events import SECONDS_IN, CallCounts
 from monitor.support.times import Time
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
 FactorKind = Literal["attribute", "total", "growth", "level", "alarm", "rise", "age", "failures"]
+ChangeKind = Literal["shift", "swing", "relation"]
+CallState = Literal["open", "inspected", "confirmed"]
 DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
     "joined_worn", "age_only", "assumed_wear", "not_to_be_trusted", "unknown_factor", "older_than_seen", "hour_meter",
-    "outside_conditions", "no_life", "unlike_any_seen", "extrapolated",
+    "outside_conditions", "no_life", "unlike_any_seen", "extrapolated", "learning", "insensitive",
 ]  # fmt: skip
 
 
@@ -155,7 +157,18 @@ class SensorState(_Part):
     expected: float
     sd: Annotated[float, Meta(description="Of a healthy reading about what is expected.")]
     score: Annotated[float, Meta(description="How far off the last few readings are together, in their sds.")]
-    abnormal: bool
+    abnormal: Annotated[bool, Meta(description="Whether this sensor is among the causes of the unit's call.")]
+    detectable: Annotated[float | None, Meta(description="The smallest lasting shift that would be called now.")] = None
+    learning: Annotated[bool, Meta(description="Whether the unit is still learning this sensor's normal.")] = False
+    accepted: Annotated[bool, Meta(description="Whether an inspection accepted a change in this sensor.")] = False
+
+
+class Cause(_Part):
+    """A sensor that explains a call."""
+
+    sensor: str
+    kind: ChangeKind
+    message: str
 
 
 class AnomalyState(_Part):
@@ -164,6 +177,9 @@ class AnomalyState(_Part):
     abnormal: bool
     since: Time | None
     sensors: Annotated[dict[str, SensorState], Meta(description="Those that have been judged since the last work.")]
+    call: Annotated[CallState | None, Meta(description="How the call stands, while the unit is abnormal.")] = None
+    causes: Annotated[list[Cause], Meta(description="The strongest comes first.")] = []
+    calls: Annotated[CallCounts, Meta(description="How the unit's calls have turned out.")] = CallCounts()
 
 
 class Doubt(_Part):

@@ -1,27 +1,74 @@
-"""This module gives the advice of a model that has normal behaviour alone, and so knows no life."""
+"""This module gives the advice that follows from a unit's normal behaviour."""
 
 from __future__ import annotations
 
-from monitor.predictions import Recommendation
+from collections.abc import Collection
+
+from monitor.predictions import AnomalyState, Cause, Recommendation
 from monitor.risks.risk import Capture
-from monitor.support.wording import figure
+from monitor.support.wording import listed
 
 _MOST_NAMED = 3
 
 
 def advise_by_sensors(capture: Capture, doubt: str | None) -> Recommendation:
-    """Advise an inspection of a unit that is abnormal, that has failed, or whose sensor cannot be believed."""
-    sensors = capture.anomaly.sensors if capture.anomaly else {}
-    abnormal = sorted((name for name in sensors if sensors[name].abnormal), key=lambda name: -abs(sensors[name].score))
-    reasons = [
-        f"{name} reads {figure(sensors[name].value)}, where {figure(sensors[name].expected)} is expected."
-        for name in abnormal[:_MOST_NAMED]
-    ]
+    """Advise for a model that knows no life: by the unit's call, and by any `doubt` about a sensor."""
+    anomaly = capture.anomaly or AnomalyState(False, None, {})
+    if capture.facts.failed:
+        return Recommendation("inspect", 0.0, None, None, "It has failed. Log its install or repair.")
+    if anomaly.call == "confirmed":
+        return Recommendation("repair", 0.0, None, None, _fault_found(anomaly))
+    reasons = [_explained(anomaly.causes)] if anomaly.call == "open" else []
     if doubt:
         reasons.append(doubt)
-    if capture.facts.failed:
-        reasons = ["It has failed. Log its install or repair."]
     if reasons:
         return Recommendation("inspect", 0.0, None, None, " ".join(reasons))
-    reason = "No sensor is abnormal." if sensors else "No reading has been judged yet."
-    return Recommendation("none", None, None, None, reason)
+    return Recommendation("none", None, None, None, _why_no_action(capture, anomaly))
+
+
+def answer_call(advice: Recommendation, anomaly: AnomalyState, forecast_from: Collection[str]) -> None:
+    """Change the advice of a model that knows a life, where a call asks for more than the forecast does.
+
+    A shift in a sensor that the life is `forecast_from` is wear, and the forecast has already weighed it.
+    """
+    causes = [cause for cause in anomaly.causes if cause.sensor not in forecast_from]
+    if anomaly.call == "confirmed" and advice.action in ("none", "inspect"):
+        advice.action = "repair"
+        advice.reason = _fault_found(anomaly)
+    elif anomaly.call == "open" and causes and advice.action == "none":
+        advice.action = "inspect"
+        advice.reason = f"{_explained(causes)} The forecast does not allow for that."
+    else:
+        return
+    advice.due_in = 0.0
+
+
+def _explained(causes: list[Cause]) -> str:
+    words = [cause.message for cause in causes[:_MOST_NAMED]]
+    if others := [cause.sensor for cause in causes[_MOST_NAMED:]]:
+        words.append(f"Also abnormal: {listed(others, 'more sensors')}.")
+    return " ".join(words)
+
+
+def _fault_found(anomaly: AnomalyState) -> str:
+    return f"An inspection found a fault, and no work has been logged since. {_explained(anomaly.causes)}".strip()
+
+
+def _why_no_action(capture: Capture, anomaly: AnomalyState) -> str:
+    """Say that nothing is abnormal only as far as that is known."""
+    if anomaly.call == "inspected":
+        names = listed([cause.sensor for cause in anomaly.causes], "sensors")
+        return (
+            f"The unit was inspected, and is still abnormal in {names}. Log whether the inspection found nothing or a"
+            " fault. A further change will call for another inspection."
+        )
+    if not anomaly.sensors:
+        return "No reading has been judged yet."
+    for finding in capture.findings:
+        if finding.kind in ("outside_conditions", "learning", "insensitive"):
+            return f"No sensor is known to be abnormal. {finding.message}"
+    if accepted := [name for name, sensor in anomaly.sensors.items() if sensor.accepted]:
+        return f"No sensor is abnormal. An inspection found nothing behind a change in {listed(accepted, 'sensors')}."
+    if all(sensor.learning for sensor in anomaly.sensors.values()):
+        return "No sensor is abnormal. The unit is still learning what is normal for it."
+    return "No sensor is abnormal."

@@ -10,11 +10,12 @@ from rich.console import Console
 from rich.text import Text
 
 from monitor.cli.console import table
-from monitor.predictions import Prediction, risk_factors, urgency
+from monitor.predictions import AnomalyState, Prediction, risk_factors, urgency
 from monitor.support.times import format_time
 from monitor.support.wording import figure, percent, printable, span
 
 _PAGE = 50
+_CHANGES = {"swing": "swings", "relation": "out of step"}
 _OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")
 """These doubts are the same for all units, and are explained once."""
 
@@ -101,12 +102,20 @@ def _notes(prediction: Prediction) -> list[str]:
     if parts and not notes:
         notes.append(f"{max(parts, key=lambda name: parts[name].fails_first)} fails first")
     if prediction.anomaly:
-        sensors = prediction.anomaly.sensors.items()
-        notes += [f"{name} {'high' if sensor.score > 0 else 'low'}" for name, sensor in sensors if sensor.abnormal]
+        notes += _notes_of_call(prediction.anomaly)
     if not prediction.running:
         notes.append("stopped")
     if prediction.onset and prediction.onset.time is not None:
         notes.append("wearing")
     notes += [f"{factor.name} ×{factor.ratio:.2g}" for factor in risk_factors(prediction)[:1]]
     notes += dict.fromkeys(doubt.kind.replace("_", " ") for doubt in prediction.doubts if doubt.kind != "no_life")
+    return notes
+
+
+def _notes_of_call(anomaly: AnomalyState) -> list[str]:
+    notes = {"confirmed": ["fault found"], "inspected": ["inspected"]}.get(anomaly.call or "", [])
+    for cause in anomaly.causes:
+        sensor = anomaly.sensors.get(cause.sensor)
+        side = "high" if sensor and sensor.value > sensor.expected else "low"
+        notes.append(f"{cause.sensor} {side if cause.kind == 'shift' else _CHANGES[cause.kind]}")
     return notes

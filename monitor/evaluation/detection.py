@@ -11,7 +11,7 @@ from scipy import special
 
 from monitor.evaluation.verdict import Judgement
 from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair
-from monitor.intake.watcher import Watcher
+from monitor.intake.normal.watcher import Watcher
 from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.times import Time, moment_of

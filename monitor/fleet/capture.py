@@ -13,6 +13,7 @@ from monitor.fleet.hazard_words import why_unrated
 from monitor.fleet.schedule import Schedule, encode_schedule
 from monitor.intake.clock import UsageClock
 from monitor.intake.findings import Finding, findings_of_checks, findings_of_intake
+from monitor.intake.normal.describing import anomaly_of, blind_spots
 from monitor.intake.screening import NO_SCREEN
 from monitor.model import Model
 from monitor.model.attributes import attribute_stress
@@ -95,13 +96,13 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
     if cohort.screening and checks is not None and capture.is_running:
         findings += findings_of_checks(cohort.screening.checks, checks, model.time_unit)
     if cohort.watcher and watch:
-        capture.anomaly = cohort.watcher.anomaly(watch, state.time)
+        capture.anomaly = anomaly_of(cohort.watcher, watch, state.time)
         dead = {finding.signal for finding in findings if finding.kind in ("silent", "impossible")}
         capture.anomaly.sensors = {  # A dead sensor's last value is old news.
             name: sensor for name, sensor in capture.anomaly.sensors.items() if sensor.abnormal or name not in dead
         }
         if state.last_reading is not None:
-            findings += (Finding("outside_conditions", *why) for why in cohort.watcher.unusual_conditions(watch))
+            findings += blind_spots(cohort.watcher, watch)
     if state.factors:
         findings += _unrated_attributes(model, registered | state.factors.attributes)
         if model.hazard:

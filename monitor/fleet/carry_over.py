@@ -23,9 +23,9 @@ def summary_of_state(cohort: Cohort, unit: str, source: UnitState) -> Environmen
     summary = _summary(cohort, unit, source)
     if not (cohort.watcher and source.screen.watch and summary.past):
         return summary
-    conditions, baselines = cohort.watcher.carried_over(source.screen.watch)
+    conditions, past = cohort.watcher.carried_over(source.screen.watch, summary.past)
     covariates = (summary.covariates or {}) | conditions
-    return replace(summary, covariates=covariates or None, past=replace(summary.past, baselines=baselines))
+    return replace(summary, covariates=covariates or None, past=past)
 
 
 def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:

@@ -22,7 +22,7 @@ from monitor.risks.hazard.factors import FactorState
 from monitor.support.errors import InputError, StateError
 from monitor.support.times import Time, parse_time
 
-FORMAT = 4
+FORMAT = 5
 Header = dict[str, Any]
 _CHECKSUM_BYTES = 4
 
@@ -50,6 +50,7 @@ def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached
         "arrays": units.shapes,
         **({"factors": unit.factors} if unit.factors else {}),
         **({"checks": b64encode(checks.astype("<f8").tobytes()).decode()} if checks is not None else {}),
+        **({"watch": msgspec.to_builtins(watch.notes)} if watch else {}),
         **({"is_retired": True} if unit.is_retired else {}),
         **({"members": {name: len(state) for name, state in members.items()}} if members else {}),
         **more,
@@ -97,7 +98,7 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
         cohort.members[name].release(member)
         unit.members[name], _ = load_parts(cohort.members[name], *state, checks)
-    offset += unit.screen.watch.load(body[offset:]) if unit.screen.watch else 0
+    offset += unit.screen.watch.load(body[offset:], header.get("watch")) if unit.screen.watch else 0
     if unit.screen.checks is not None and "checks" in header:
         unit.screen.checks.flat[:] = np.frombuffer(b64decode(header["checks"]), "<f8")
     if checks and not _is_within_bounds(units, unit.slot):

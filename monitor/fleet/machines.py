@@ -84,7 +84,7 @@ def _most_urgent(machine: Prediction, names_no_part: bool) -> Recommendation:
     name = min(advised, key=lambda name: (advice_urgency(advised[name]), -(advised[name].risk or 0.0)))
     first = advised[name]
     is_covered = first.action != "none" or any(order.component is None for order in machine.orders)
-    if names_no_part or (whole.action == "inspect" and not is_covered):
+    if names_no_part or (whole.action != "none" and not is_covered):
         return whole
     reason = f"{name}: {first.reason}"
     if others := [other for other, advice in advised.items() if advice.action != "none" and other != name]:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from monitor.advice.abnormal import answer_call
 from monitor.advice.adviser import Adviser
 from monitor.advice.ordered import OrderedWork
 from monitor.fleet.doubts import Examiner
@@ -72,6 +73,8 @@ class Reporter:
         if model.learned and model.blend and model.blend.learned:
             self._forest_words = ForestWords(model.learned, model.blend.learned, model.time_unit)
         leaves = leaves_of(model)
+        self._has_life_and_calls = bool(model.normal) and not model.knows_no_life
+        self._forecast_from = {name for leaf in leaves for name in leaf.sensors}
         self.refuses_schedules = any(leaf.learned for leaf in leaves) and not any(leaf.signals for leaf in leaves)
         self.size = sum(max((leaf.forecast.samples or 0) / DEFAULT_SAMPLES, 1) for leaf in leaves_of(model))
         """One unit's forecast takes about this many times the memory of a usual one."""
@@ -106,6 +109,9 @@ class Reporter:
         advice = (
             machine_advice(self.adviser, advised, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
         )
+        for recommendation, capture in zip(advice, captures, strict=True) if self._has_life_and_calls else ():
+            if capture.anomaly and capture.anomaly.abnormal:
+                answer_call(recommendation, capture.anomaly, self._forecast_from)
         predictions = list(self._with_usual_keys(outlooks, shown.lives, advice))
         self._add_causes(predictions, outlooks)
         for within in () if self._is_machine or self.model.knows_no_life else self.model.forecast.within:

@@ -30,6 +30,11 @@ def load_checkpoint(cohort: Cohort, state: bytes) -> UnitState:
     return checkpoint.load_parts(cohort, *upgraded(cohort, *checkpoint.unpack(state)))[0]
 
 
+def _from_format_4(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
+    """Format 4 had a shorter state of normal behaviour, which `Watch.load` knows by the lack of the key `watch`."""
+    return old | {"format": 5}, body
+
+
 def _from_format_3(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
     """Format 3 kept no retired unit, and so lacks only the keys that are about retirement."""
     return old | {"format": 4}, body
@@ -108,4 +113,4 @@ def _format_1_shapes(cohort: Cohort, sizes: dict[str, int]) -> dict[str, tuple[i
     return {name: shapes[name] for name in names if math.prod(shapes[name])}
 
 
-_STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+_STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4}

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.events import Event, Reading
+from monitor.intake.normal.watch import Watch
+from monitor.intake.normal.watcher import Watcher
 from monitor.intake.sensor_checks import SensorChecks
-from monitor.intake.watcher import Watch, Watcher
 from monitor.model import Model
 from monitor.support.compiled import Floats
 

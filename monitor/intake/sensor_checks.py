@@ -113,7 +113,8 @@ def _usual_readings(model: Model) -> Iterator[tuple[str, _Usual]]:
             yield name, _Usual(level.reference, spread or math.inf, level.stuck_after or math.inf, True)
     for name, sensor in model.normal.sensors.items() if model.normal else ():
         moved = sum(max(map(abs, curve)) for curve in sensor.curves.values())
-        yield name, _Usual(sensor.mean, math.hypot(sensor.noise, sensor.offset_sd) + moved, sensor.stuck_after, False)
+        spread = sensor.period or math.hypot(sensor.noise, sensor.offset_sd) + moved
+        yield name, _Usual(sensor.mean, spread, sensor.stuck_after, False)
 
 
 @kernel

@@ -13,7 +13,7 @@ from monitor.support.times import Time
 
 _LEARNING_KEYS = {"time_unit", "environment", "signals", "covariates", "correlation", "repair", "onset", "modes"}
 _LEARNING_KEYS |= {"sample_period", "stopped_states", "points", "normal", "renewed_at_failure", "starts_at_zero"}
-_PREDICTION_VERSION = 7
+_PREDICTION_VERSION = 8
 """Raise this number when predictions gain keys or change, so that a service makes its stored predictions again."""
 
 

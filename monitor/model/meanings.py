@@ -59,7 +59,7 @@ _MEANINGS = {
     "stopped_states": "these mean that the unit is not running",
     "lateness": "how far out of time order events may come",
     "ignored": "events may carry these; they are not used",
-    "limit": "a sensor is abnormal once its smoothed residual passes this many sds",
+    "limit": "a sensor is abnormal once any of its scores passes this many sds",
     "learning": "the running time over which a unit learns its own offsets and gains",
     "false_calls": "in a machine-year; the limit was chosen for this",
     "removes_offsets": "forecasts count each signal from the unit's own offset",

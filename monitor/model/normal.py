@@ -9,6 +9,9 @@ from pydantic import Field, model_validator
 
 from monitor.model.values import Name, NonNegative, Number, Positive, Section
 
+MOST_NEIGHBOURS = 8
+"""A relation explains a sensor by at most this many others."""
+
 
 class Condition(Section):
     """Something that moves the sensors and is no fault, such as load or weather."""
@@ -25,12 +28,31 @@ class Condition(Section):
         return self
 
 
+class Swing(Section):
+    """How much a healthy residual changes from one reading to the next."""
+
+    memory: Annotated[Number, Field(ge=0, lt=1)] = Field(description="The share of a residual that the next one keeps.")
+    size: Positive = Field(description="The sd of the rest of the next residual.")
+    scatter: Positive = Field(description="The sd of the root of that rest, averaged, as a share of its usual root.")
+    unit_sd: NonNegative = Field(0.0, description="How much that share differs between units.")
+
+
+class Relation(Section):
+    """A sensor is off its expected value by the sum of each weight times what another sensor is off by."""
+
+    weights: Annotated[dict[Name, Number], Field(min_length=1, max_length=MOST_NEIGHBOURS)]
+    noise: Positive = Field(description="The sd of what the other sensors leave unexplained.")
+    scatter: Positive = Field(description="The sd of the mean of the last few of those residuals.")
+    drift: NonNegative = Field(0.0, description="What that sd may grow by, per root time unit, after the learning.")
+    swing: Swing | None = None
+
+
 class NormalSensor(Section):
     """expected = mean + the unit's offset + the curves and products, lagged, and some of them times the unit's gain."""
 
     mean: Number = Field(description="The reading of a usual unit under the usual conditions.")
     noise: Positive = Field(description="The sd of a healthy reading about what is expected.")
-    scatter: Positive = Field(description="The same, once the last few are averaged.")
+    scatter: Positive = Field(description="The sd of the mean of the last few residuals.")
     drift: NonNegative = Field(0.0, description="What that sd may grow by, per root time unit, after the learning.")
     offset_sd: NonNegative = 0.0
     gain_sd: NonNegative = 0.0
@@ -39,6 +61,10 @@ class NormalSensor(Section):
     products: dict[str, Number] = Field({}, description='Coefficients of "a*b", with each less its usual value.')
     stuck_after: Annotated[int, Field(strict=True, ge=2)] = Field(20, description="So many equal readings are stuck.")
     gain_of: list[Name] = Field([], description="The conditions whose curves the gain multiplies.")
+    interval: Positive | None = Field(None, description="The usual time between this sensor's readings in the fit.")
+    period: Positive | None = Field(None, description="The sensor reads an angle, and this is a full turn.")
+    swing: Swing | None = None
+    relation: Relation | None = None
 
     @property
     def conditions(self) -> list[str]:
@@ -47,17 +73,20 @@ class NormalSensor(Section):
 
 
 class NormalBehaviour(Section):
-    """A sensor is abnormal once its smoothed residual passes `limit` sds, and until that has halved."""
+    """A sensor is abnormal once any of its scores passes `limit` sds, and until they are all under half of that."""
 
     limit: Annotated[Number, Field(ge=1)]
     learning: Positive = Field(description="The running time over which a unit learns its own offsets and gains.")
     false_calls: Positive | None = Field(None, description="In a machine-year: what `fit` chose the limit for.")
     removes_offsets: bool = Field(False, description="Whether forecasts count a signal from the unit's own offset.")
     conditions: dict[Name, Condition] = {}
+    set_points: dict[Name, tuple[Number, Number]] = Field(
+        {}, description="Values that never moved within a unit in the fit, with the least and the greatest of each."
+    )
     sensors: Annotated[dict[Name, NormalSensor], Field(min_length=1, max_length=256)]
 
     @model_validator(mode="after")
-    def _names_its_conditions(self) -> Self:
+    def _names_what_it_has(self) -> Self:
         for name, sensor in self.sensors.items():
             for condition in (*sensor.conditions, *sensor.gain_of):
                 if condition not in self.conditions:
@@ -66,4 +95,6 @@ class NormalBehaviour(Section):
                 raise ValueError(f"sensors.{name}.products should each name two conditions, with * between")
             if any(len(curve) != len(self.conditions[one].knots) for one, curve in sensor.curves.items()):
                 raise ValueError(f"sensors.{name}.curves should each have one number for each knot")
+            if sensor.relation and not sensor.relation.weights.keys() <= self.sensors.keys() - {name}:
+                raise ValueError(f"sensors.{name}.relation.weights should name only other sensors")
         return self

@@ -558,8 +558,8 @@ class Model(Section):
 
     @property
     def normal_names(self) -> list[str]:
-        """The sensors and conditions of the model's normal behaviour."""
-        return [*self.normal.sensors, *self.normal.conditions] if self.normal else []
+        """The sensors, conditions and set-points of the model's normal behaviour."""
+        return [*self.normal.sensors, *self.normal.conditions, *self.normal.set_points] if self.normal else []
 
     @property
     def knows_no_life(self) -> bool:

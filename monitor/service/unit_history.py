@@ -13,6 +13,7 @@ import numpy as np
 from monitor.events import Environment, Event, Install, Reading, Repair, Retire, is_paperwork, parse_lines
 from monitor.fleet.core import FleetCore
 from monitor.fleet.unit import Unit
+from monitor.intake.normal.describing import sensor_states
 from monitor.journal.standing import standing
 from monitor.model.limits import channel_limits
 from monitor.model.parts import leaves_of
@@ -79,7 +80,7 @@ class UnitHistory:
                     if not isinstance(event, Reading) or moment < start:
                         continue
                     if watcher and watch:
-                        past.add_expected(moment, watcher.anomaly(watch, event.time).sensors, event.values)
+                        past.add_expected(moment, sensor_states(watcher, watch), event.values)
                     assert isinstance(corrected, Reading)
                     for sensor in drawn & corrected.values.keys():
                         value = corrected.values[sensor]

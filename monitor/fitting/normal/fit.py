@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
 from monitor.events import SECONDS_IN
-from monitor.fitting.normal.curves import CurveFitter, condition_of
-from monitor.fitting.normal.limits import Residuals, by_chance, healthy_residuals, limit_for, spreads, watched_time
-from monitor.fitting.normal.records import Record, records_of
+from monitor.fitting.normal.columns import set_point_range, turn_of, unwrapped
+from monitor.fitting.normal.curves import CurveFitter, condition_of, robust_sd
+from monitor.fitting.normal.limits import OF_LEVEL, OF_SWING, limits_for, watched_time
+from monitor.fitting.normal.records import Record, in_scans, records_of, usual_intervals
+from monitor.fitting.normal.relations import TIGHTEST, relations_of
+from monitor.fitting.normal.spreads import Residuals, first_swing, healthy_residuals, level_spreads, measured_swing
 from monitor.fitting.stuck import stuck_after
 from monitor.fitting.threads import POOL
+from monitor.intake.normal.arrays import ALONE, GIVEN_OTHERS
+from monitor.intake.normal.judging import DEVIATION, RESIDUAL
 from monitor.model.files import Document
-from monitor.model.normal import Condition, NormalBehaviour
+from monitor.model.normal import Condition, NormalBehaviour, NormalSensor, Relation
 from monitor.recordings.history import History
-from monitor.support.arrays import split_by, without_nan
+from monitor.support.arrays import Floats, split_by, without_nan
 from monitor.support.errors import InputError
 from monitor.support.wording import counted, figure, listed, span
 
@@ -29,8 +36,10 @@ _LONGEST_LEARNING = 30 * SECONDS_IN["d"]
 _LEAST_LEARNED = 20
 """A unit learns for a share of a usual run, but for at most a month and for at least so many readings."""
 _TREND_ERRORS = 5.0
+_WILD_SDS = 6.0
 _WIDE_LIMIT = 10.0
 """This limit stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
+_View = TypeVar("_View", NormalSensor, Relation)
 
 
 class NormalFitter:
@@ -40,34 +49,63 @@ class NormalFitter:
         self, history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
     ) -> None:
         self._time_unit = time_unit
-        self._may_wear = may_wear
-        records = records_of(history, time_unit, sensors, conditions)
+        records = records_of(history, time_unit, sensors, conditions, may_wear)
         if not records:
             raise InputError("too little data: there are no readings")
+        self._set_points = _set_points_in(records, sensors, conditions)
         joined = Record(*map(np.concatenate, zip(*records, strict=True)))
-        self.readings = len(joined.times)
-        is_used = [len(known) >= _LEAST_READINGS and bool(np.ptp(known)) for known in map(without_nan, joined.values.T)]
+        is_used = [
+            len(without_nan(values)) >= _LEAST_READINGS
+            and np.nanmin(values) < np.nanmax(values)
+            and name not in self._set_points
+            for name, values in zip(sensors, joined.values.T, strict=True)
+        ]
         found = dict(zip(conditions, map(condition_of, joined.conditions.T), strict=True))
-        self._conditions: dict[str, Condition] = {name: condition for name, condition in found.items() if condition}
+        self._conditions: dict[str, Condition] = {
+            name: condition for name, condition in found.items() if condition and name not in self._set_points
+        }
         self._sensors = list(compress(sensors, is_used))
-        self._unused = [name for name in (*sensors, *conditions) if name not in (*self._sensors, *self._conditions)]
+        used = {*self._sensors, *self._conditions, *self._set_points}
+        self._unused = [name for name in (*sensors, *conditions) if name not in used]
         if not self._sensors:
             raise InputError(
                 f"too little data: normal behaviour takes {_LEAST_READINGS} readings of a sensor that varies"
             )
-        varies = [*map(bool, found.values())]
-        self._records = [
+        varies = [name in self._conditions for name in conditions]
+        records = [
             record._replace(values=record.values.compress(is_used, 1), conditions=record.conditions.compress(varies, 1))
             for record in records
         ]
+        intervals = usual_intervals(records)
+        self._records = [in_scans(record, np.fmin.reduce(intervals, initial=np.inf)) for record in records]
+        self.readings = sum(len(record.times) for record in self._records)
         units = np.repeat(range(len(records)), [len(record.times) for record in records])
-        self._stuck_after = [stuck_after(units, values) for values in joined.values.T[is_used]]
+        self._resolutions = [
+            float(np.diff(np.unique(without_nan(values))).min()) for values in joined.values.T[is_used]
+        ]
+        self._fixed_keys = [
+            {
+                "stuck_after": max(NormalSensor.model_fields["stuck_after"].default, stuck_after(units, values)),
+                "interval": None if np.isnan(interval) else interval,
+                "period": self._unwrap_if_angle(place),
+            }
+            for place, (values, interval) in enumerate(zip(joined.values.T[is_used], intervals.tolist(), strict=True))
+        ]
         curves = CurveFitter(self._records, self._conditions)
         runs = [times[-1] - times[0] for record in records for times in split_by(record.runs, record.times)]
         self._run = float(np.median([run for run in runs if run] or [curves.cadence]))
         longest = _LONGEST_LEARNING / SECONDS_IN[time_unit] if time_unit in SECONDS_IN else np.inf
         self._learning = max(min(_LEARNING_SHARE * self._run, longest), _LEAST_LEARNED * curves.cadence)
         self._curves = [*POOL.map(lambda place: curves.fit(place, self._learning), range(len(self._sensors)))]
+
+    def _unwrap_if_angle(self, sensor: int) -> float | None:
+        """Unwrap a sensor's values in the records if it reads an angle, and then return its full turn."""
+        by_unit = [record.values[:, sensor] for record in self._records]
+        if not (turn := turn_of(self._sensors[sensor], by_unit)):
+            return None
+        for record, values in zip(self._records, unwrapped(by_unit, *turn), strict=True):
+            record.values[:, sensor] = values
+        return turn[1]
 
     @property
     def follows_conditions(self) -> bool:
@@ -83,11 +121,10 @@ class NormalFitter:
         changes = []
         for record in self._records:
             used = [name in normal.conditions for name in self._conditions]
-            record = record._replace(conditions=record.conditions.compress(used, 1))
-            unit = healthy_residuals(normal.model_copy(update={"sensors": fixed}), record, False)
-            first, second = np.array_split(
-                np.ma.masked_invalid(unit.raw[record.times <= record.times[0] + self._learning]), 2
-            )
+            early = record.part(record.times <= record.times[0] + self._learning)
+            early = early._replace(conditions=early.conditions.compress(used, 1), may_be_faulty=np.zeros(0, bool))
+            unit = healthy_residuals(normal.model_copy(update={"sensors": fixed}), early)
+            first, second = np.array_split(np.ma.masked_invalid(unit.traces[:, :, ALONE, RESIDUAL].astype(float)), 2)
             changes.append(second.mean(axis=0) - first.mean(axis=0))
         found = np.ma.array(changes)
         return bool(
@@ -103,24 +140,21 @@ class NormalFitter:
         is_timed = self._time_unit in SECONDS_IN
         period = YEAR / SECONDS_IN[self._time_unit] if is_timed else self._run
         normal = self._with_spreads(self._records, self._curves)
-        left_out = self._left_out()
-        scores = np.concatenate([unit.scores for unit in left_out])
-        counts = np.maximum((~np.isnan(scores)).sum(axis=0), 1)
-        squares = np.nansum(scores**2, axis=0) / counts
-        widening = np.sqrt(np.where(squares > by_chance(counts), squares, 1.0))
-        limit = limit_for(
-            [unit._replace(scores=unit.scores / widening) for unit in left_out], false_calls / period, self.readings
-        )
+        left_out, whole = self._left_out()
+        limit, widening = limits_for(left_out, whole, false_calls / period, self.readings)
         sensors = {}
-        for (name, sensor), factor, stuck in zip(
-            normal.sensors.items(), widening.tolist(), self._stuck_after, strict=True
-        ):
-            keys = {"scatter": factor * sensor.scatter, "drift": factor * sensor.drift}
-            sensors[name] = sensor.model_copy(update=keys | {"stuck_after": max(sensor.stuck_after, stuck)})
+        for (name, sensor), factors in zip(normal.sensors.items(), widening, strict=True):
+            relation = sensor.relation and _widened(sensor.relation, factors[GIVEN_OTHERS])
+            sensors[name] = _widened(sensor, factors[ALONE]).model_copy(update={"relation": relation})
         used = {name for sensor in sensors.values() for name in sensor.conditions}
         conditions = {name: condition for name, condition in self._conditions.items() if name in used}
         normal = NormalBehaviour(
-            limit=limit, learning=self._learning, false_calls=false_calls, conditions=conditions, sensors=sensors
+            limit=limit,
+            learning=self._learning,
+            false_calls=false_calls,
+            conditions=conditions,
+            set_points=self._set_points,
+            sensors=sensors,
         )
         calls = (
             f"{figure(false_calls)} false calls in {'a machine-year' if is_timed else span(period, self._time_unit)}"
@@ -132,34 +166,69 @@ class NormalFitter:
         return normal, [*self._account(normal), limits]
 
     def _with_spreads(self, records: Sequence[Record], curves: Sequence[Document]) -> NormalBehaviour:
-        """Add the spreads to some curves.
+        """Add the spreads, the relations and the swings to some curves.
 
-        The spreads tell which readings were healthy, and are measured on those readings, so this takes two rounds.
+        The spreads tell which readings were healthy, and are measured on those readings, so they take two rounds. The
+        relations and swings are then guessed from the healthy residuals, and measured in a third round.
         """
-        sensors = dict(zip(self._sensors, curves, strict=True))
-        settings = {"limit": _WIDE_LIMIT, "learning": self._learning, "conditions": self._conditions}
+        sensors = [keys | fixed for keys, fixed in zip(curves, self._fixed_keys, strict=True)]
         for _ in range(2):
-            normal = NormalBehaviour.model_validate(settings | {"sensors": sensors})
-            units = [healthy_residuals(normal, record, self._may_wear) for record in records]
-            sensors = {name: keys | spreads(units, n, self._learning) for n, (name, keys) in enumerate(sensors.items())}
-        return NormalBehaviour.model_validate(settings | {"sensors": sensors})
+            units = self._residuals(sensors, records)
+            for place, keys in enumerate(sensors):
+                keys |= level_spreads(units, place, ALONE, self._learning)
+        self._guess_relations_and_swings(sensors, units)
+        units = self._residuals(sensors, records)
+        for place, (keys, resolution) in enumerate(zip(sensors, self._resolutions, strict=True)):
+            # A coarse sensor that stood still in the fit may flicker between two steps in health.
+            keys["swing"] = measured_swing(units, place, ALONE, self._learning, keys["swing"], resolution / 2)
+            if relation := keys.get("relation"):
+                least = TIGHTEST * keys["noise"]
+                spreads = level_spreads(units, place, GIVEN_OTHERS, self._learning, least)
+                least_size = max(resolution / 2, least)
+                swing = measured_swing(units, place, GIVEN_OTHERS, self._learning, relation["swing"], least_size)
+                keys["relation"] = relation | spreads | {"swing": swing} if spreads else None
+        return self._normal_of(sensors)
 
-    def _left_out(self) -> list[Residuals]:
-        """Return each unit's residuals under a fit to other units.
+    def _guess_relations_and_swings(self, sensors: Sequence[Document], units: Sequence[Residuals]) -> None:
+        by_unit = [np.ma.masked_invalid(unit.traces[:, :, ALONE, DEVIATION].astype(float)) for unit in units]
+        deviations = np.concatenate([(of_unit - of_unit.mean(axis=0)).filled(np.nan) for of_unit in by_unit])
+        for keys, column in zip(sensors, deviations.T, strict=True):
+            column[abs(column) > _WILD_SDS * keys["noise"]] = np.nan
+            keys["swing"] = first_swing(column, keys["noise"])
+        for keys, found in zip(sensors, relations_of(deviations), strict=True):
+            if found:
+                noise = max(robust_sd(found.residuals), TIGHTEST * keys["noise"])
+                weights = dict(
+                    zip(map(self._sensors.__getitem__, found.neighbours), found.weights.tolist(), strict=True)
+                )
+                swing = first_swing(found.residuals, noise)
+                keys["relation"] = {"weights": weights, "noise": noise, "scatter": noise, "swing": swing}
 
-        With too few units, the last third of each record is judged by a fit to the rest.
+    def _normal_of(self, sensors: Sequence[Document]) -> NormalBehaviour:
+        keys = {"limit": _WIDE_LIMIT, "learning": self._learning, "conditions": self._conditions}
+        return NormalBehaviour.model_validate(keys | {"sensors": dict(zip(self._sensors, sensors, strict=True))})
+
+    def _residuals(self, sensors: Sequence[Document], records: Sequence[Record]) -> list[Residuals]:
+        return [*POOL.map(partial(healthy_residuals, self._normal_of(sensors)), records)]
+
+    def _left_out(self) -> tuple[list[Residuals], list[Residuals]]:
+        """Return the residuals that were left out of a fit, and those of the whole records under the same fits.
+
+        Each unit is judged by a fit to other units. With too few units, the last third of each record is left out.
         """
         records = self._records
-        found = []
         if len(records) < 2 * _FOLDS:
             ends = [2 * len(record.times) // 3 + 1 for record in records]
             normal = self._fitted_to([record.part(slice(end)) for record, end in zip(records, ends, strict=True)])
-            whole = (healthy_residuals(normal, record, self._may_wear) for record in records)
-            return [Residuals(*(array[end - 1 :] for array in unit)) for unit, end in zip(whole, ends, strict=True)]
+            whole = [healthy_residuals(normal, record) for record in records]
+            return [
+                Residuals(*(array[end - 1 :] for array in unit)) for unit, end in zip(whole, ends, strict=True)
+            ], whole
+        found = []
         for fold in range(_FOLDS):
             normal = self._fitted_to([record for place, record in enumerate(records) if place % _FOLDS != fold])
-            found += [healthy_residuals(normal, record, self._may_wear) for record in records[fold::_FOLDS]]
-        return found
+            found += [healthy_residuals(normal, record) for record in records[fold::_FOLDS]]
+        return found, found
 
     def _fitted_to(self, records: Sequence[Record]) -> NormalBehaviour:
         fitter = CurveFitter(records, self._conditions)
@@ -176,6 +245,15 @@ class NormalFitter:
             for name, sensor in normal.sensors.items()
             if sensor.conditions
         ]
+        if related := [name for name, sensor in normal.sensors.items() if sensor.relation]:
+            words.append(f"Also judged by how they move with other sensors: {listed(related, 'sensors')}.")
+        if angles := [name for name, sensor in normal.sensors.items() if sensor.period]:
+            words.append(f"Taken as angles, which start again after a full turn: {', '.join(angles)}.")
+        if normal.set_points:
+            words.append(
+                f"Taken as set-points, since they never moved: {', '.join(normal.set_points)}. While one of them is"
+                " moved, a unit is not judged, and its prediction says so."
+            )
         words.append(
             f"Each unit learns its own offsets and gains in its first {span(self._learning, self._time_unit)}, which"
             " have to be healthy. After a sensor_change event it learns them again."
@@ -185,3 +263,24 @@ class NormalFitter:
         if len(self._records) < _FOLDS:
             words.append(f"With only {counted(len(self._records), 'unit')}, how units differ is mostly assumed.")
         return words
+
+
+def _set_points_in(
+    records: Sequence[Record], sensors: Sequence[str], conditions: Sequence[str]
+) -> dict[str, tuple[float, float]]:
+    """Return the range of each sensor and condition that never moves within a unit."""
+    ranges = {
+        name: set_point_range([record.values[:, place] for record in records], False)
+        for place, name in enumerate(sensors)
+    } | {
+        name: set_point_range([record.conditions[:, place] for record in records], True)
+        for place, name in enumerate(conditions)
+    }
+    return {name: found for name, found in ranges.items() if found}
+
+
+def _widened(view: _View, factors: Floats) -> _View:
+    """Return a sensor or a relation with its scatters widened by the factors for its level and its swing."""
+    of_level = float(factors[OF_LEVEL])
+    swing = view.swing and view.swing.model_copy(update={"scatter": float(factors[OF_SWING]) * view.swing.scatter})
+    return view.model_copy(update={"scatter": of_level * view.scatter, "drift": of_level * view.drift, "swing": swing})

@@ -27,7 +27,7 @@ class Roles:
                 signals += [name for name in model.ignored if name not in covariates]
         for normal in filter(None, (model.normal for model in machines)):
             signals += [name for name in normal.sensors if name not in signals]
-            covariates += normal.conditions
+            covariates += [*normal.conditions, *(name for name in normal.set_points if name not in signals)]
         spelling = {folded(name): name for name in (*signals, *covariates)}
         self._roles: dict[str, Role] = {}
         self.stated: dict[str, str] = {}
