@@ -1,4 +1,4 @@
-"""Normal behaviour: python -m benchmarks.normal [gearboxes | slow_fault | pump_rig | cost]"""
+"""Normal behaviour: python -m benchmarks.normal [gearboxes | slow_fault | cost]"""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import gearboxes as plants
-from benchmarks.common import SHARED, heading, row
+from benchmarks.common import heading, row
 from benchmarks.speed.timing import seconds
-from monitor import Fleet, Model, fit_model, forecast_table
+from monitor import Fleet, Model, fit_model
 from monitor.events import Reading
 from monitor.fleet import checkpoint
 from monitor.model import validate_model
@@ -92,39 +92,23 @@ def slow_fault() -> None:
     )
 
 
-def pump_rig() -> None:
-    """Each run is fitted on its first 400 rows, and judged on the rest: after those rows, and without them."""
-    outcomes = []
-    for _, run in pd.read_csv(SHARED / "data/pump_rig.csv.gz").groupby("run"):
-        table, labels = run.drop(columns="anomaly"), run.anomaly.to_numpy(bool)[400:]
-        model = fit_model(table[:400], unit="run")
-        calls = (forecast_table(rows, model)["abnormal"].to_numpy()[-len(labels) :] for rows in (table, table[400:]))
-        outcomes.append([labels, *calls])
-    labels, *both = np.hstack(outcomes).astype(bool)
-    heading("The unit has seen the first 400 rows", "F1", "False alarms", "Missed")
-    for name, calls in zip(("Yes", "No"), both, strict=True):
-        f1 = 2 * (calls & labels).sum() / (calls.sum() + labels.sum())
-        row([name, f"{f1:.3f}", f"{calls[~labels].mean():.1%}", f"{1 - calls[labels].mean():.1%}"])
-
-
 def cost() -> None:
-    """What 30 sensors and 4 conditions add to a reading, and to a unit's state."""
-    random, names = np.random.default_rng(0), [f"s{number}" for number in range(30)]
+    """Print what 50 related sensors and 4 conditions add to the time of a reading, and to a unit's state."""
+    names = [f"s{number}" for number in range(50)]
     conditions = {name: {"usual": 0, "knots": np.linspace(-4, 4, 9).tolist()} for name in "abcd"}
-    sensor = {
-        "mean": 0,
-        "noise": 1,
-        "scatter": 0.3,
-        "lag": 2,
-        "curves": dict.fromkeys(conditions, np.linspace(-1, 1, 9).tolist()),
-    }
+    spreads = {"noise": 1, "scatter": 0.3, "swing": {"memory": 0.1, "size": 1, "scatter": 0.13, "unit_sd": 0.1}}
+    curves = dict.fromkeys(conditions, np.linspace(-0.1, 0.1, 9).tolist())
+    sensors = {}
+    for place, name in enumerate(names):
+        relation = spreads | {"weights": {names[place - back]: 0.01 for back in range(1, 9)}}
+        sensors[name] = spreads | {"mean": 0, "lag": 2, "interval": 1, "curves": curves, "relation": relation}
     wear = {"threshold": 100, "initial": 0, "rate": 0.001, "diffusion": 0.1, "noise": 1}
     plain = {"format": 1, "name": "m", "time_unit": "h", "signals": {"s0": wear}, "ignored": [*names[1:], *conditions]}
-    normal = {"limit": 5, "learning": 100, "conditions": conditions, "sensors": dict.fromkeys(names, sensor)}
-    rows = random.normal(size=(20_000, 34)).tolist()
+    normal = {"limit": 6, "learning": 100, "conditions": conditions, "sensors": sensors}
+    rows = np.random.default_rng(0).normal(size=(20_000, 54)).tolist()
     events = [
-        Reading(unit="u", time=float(n), values=dict(zip([*names, *conditions], own, strict=True)))
-        for n, own in enumerate(rows)
+        Reading(unit="u", time=float(time), values=dict(zip([*names, *conditions], values, strict=True)))
+        for time, values in enumerate(rows)
     ]
     heading("Model", "A reading, µs", "A unit's stored state, bytes")
     for name, document in {"Without normal behaviour": plain, "With it": plain | {"normal": normal}}.items():
@@ -140,6 +124,6 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    for study in (gearboxes, slow_fault, pump_rig, cost):
+    for study in (gearboxes, slow_fault, cost):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

@@ -1,4 +1,4 @@
-"""Scoring `abnormal`: the failures that it warned of, how early, and its false calls."""
+"""This module scores a model's calls: the failures and faults that they warned of, how early, and the false ones."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, get_args
 
 from scipy import special
 
 from monitor.evaluation.verdict import Judgement
-from monitor.events import SECONDS_IN, Event, Failure, Install, Reading, Repair
-from monitor.intake.normal.watcher import Watcher
+from monitor.events import SECONDS_IN, Event, Failure, Inspection, Install, Reading, Repair
+from monitor.intake.normal.watch import Call, Outcome
+from monitor.intake.screening import Screening
 from monitor.model import Model
 from monitor.recordings.history import History
 from monitor.support.times import Time, moment_of
@@ -33,6 +35,18 @@ class Detection:
     open: int
     watched: float
     false_calls_a_year: float | None
+    faults: int
+    """Inspections found this many faults."""
+    faults_called: int
+    found_nothing: int
+    """This many of the false calls were inspected. The others ended by themselves."""
+
+
+class PastCall(NamedTuple):
+    """One call of a unit. It opened at the event in this `place`. The outcome is None while the call has none."""
+
+    place: int
+    outcome: Outcome | None
 
 
 def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None = None) -> Detection:
@@ -42,19 +56,23 @@ def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None =
         time_unit, start = model.time_unit, -float("inf") if after is None else moment_of(after)
         scale = SECONDS_IN[time_unit] if history.has_timestamps else 1.0
         for events in history.units.values() if model.normal else ():
-            outcomes += [(kind, time / scale) for kind, time in _outcomes(Watcher(model), events, start)]
+            outcomes += [(kind, time / scale) for kind, time in _outcomes(Screening(model), events, start)]
     counts, warnings = Counter(kind for kind, _ in outcomes), [time for kind, time in outcomes if kind == "warned"]
     watched = sum(time for kind, time in outcomes if kind == "watched")
     years = watched * SECONDS_IN.get(time_unit, 0.0) / _YEAR
+    false_calls = counts["false"] + counts["faded"]
     return Detection(
         failures=counts["warned"] + counts["missed"],
         warned=counts["warned"],
         median_warning=statistics.median(warnings) if warnings else None,
-        false_calls=counts["false"],
-        acted_on=counts["acted on"],
+        false_calls=false_calls,
+        acted_on=counts["acted_on"],
         open=counts["open"],
         watched=watched,
-        false_calls_a_year=counts["false"] / years if years else None,
+        false_calls_a_year=false_calls / years if years else None,
+        faults=counts["fault called"] + counts["fault missed"],
+        faults_called=counts["fault called"],
+        found_nothing=counts["false"],
     )
 
 
@@ -72,22 +90,55 @@ def judge_detection(model: Model, found: Detection) -> Judgement:
     return Judgement("too_few_failures", f"This model knows no life, so only its calls are scored. {summary}")
 
 
-def _outcomes(watcher: Watcher, events: Sequence[Event], start: float) -> Iterator[tuple[str, float]]:
-    """Yield how each call ended, with its length; each failure with no call; and the time that was watched."""
-    unit, since, read_at, has_failed = watcher.new_watch(), None, list[float](), False
+def past_calls(model: Model, events: Sequence[Event]) -> list[PastCall]:
+    """Return the calls that a model makes on one unit's events."""
+    calls: list[PastCall] = []
+    last = None
+    for place, (call, outcome) in enumerate(_calls_after(Screening(model), events)):
+        if outcome:
+            calls[-1] = calls[-1]._replace(outcome=outcome)
+        if call and call is not last:
+            calls.append(PastCall(place, None))
+        last = call
+    return calls
+
+
+def _calls_after(screening: Screening, events: Sequence[Event]) -> Iterator[tuple[Call | None, Outcome | None]]:
+    """Yield for each event the call that then stands, and the outcome that the event gave to a call."""
+    screen = screening.new_screen()
+    assert screen.watch
+    notes = screen.watch.notes
     for event in events:
+        before = notes.calls
+        screening.see(screen, event)
+        outcomes = get_args(Outcome) if notes.calls is not before else ()
+        yield notes.call, next((one for one in outcomes if getattr(notes.calls, one) > getattr(before, one)), None)
+
+
+def _outcomes(screening: Screening, events: Sequence[Event], start: float) -> Iterator[tuple[str, float]]:
+    """Yield how each call ended, with its length; each failure or fault with no call; and the time that was watched."""
+    since = None
+    read_at = []
+    has_failed = has_fault = False
+    call = None
+    for event, (call, outcome) in zip(events, _calls_after(screening, events), strict=True):
         now = moment_of(event.time)
-        watcher.see(unit, event)
-        if isinstance(event, Reading) and not has_failed:
-            read_at += [now] * (now > start)
-            if since is not None and not unit.is_abnormal and since > start:
-                yield "false", now - since
-            since = (now if since is None else since) if unit.is_abnormal else None
-        elif isinstance(event, Failure | Install | Repair):
-            if now > start and isinstance(event, Failure):
+        is_new_fault = isinstance(event, Inspection) and event.found == "fault" and not has_fault
+        if now > start:
+            if isinstance(event, Failure):
                 yield ("missed", 0.0) if since is None else ("warned", now - since)
-            elif now > start and since is not None:
-                yield "acted on", now - since
-            since, has_failed = None, isinstance(event, Failure)
+            elif is_new_fault:
+                yield "fault missed" if since is None else "fault called", 0.0
+            elif outcome and since is not None and (since > start or outcome == "acted_on"):
+                yield outcome, now - since
+            if isinstance(event, Reading) and not has_failed:
+                read_at.append(now)
+        has_fault = bool(call and call.state == "confirmed")
+        has_failed = isinstance(event, Failure) or (has_failed and not isinstance(event, Install | Repair))
+        if not call or has_failed:
+            since = None
+        elif since is None and isinstance(event, Reading) and not has_fault:
+            since = now
     yield "watched", read_at[-1] - read_at[0] if read_at else 0.0
-    yield from [("open", 0.0)] * (since is not None)
+    if call and since is not None and not call.is_counted:
+        yield "open", 0.0

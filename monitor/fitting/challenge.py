@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from monitor.evaluation.comparison import paired_error
 from monitor.evaluation.coverage import held
+from monitor.evaluation.detection import judge_detection
 from monitor.evaluation.evaluator import Evaluator
 from monitor.evaluation.forward import Forward, look_forward
 from monitor.evaluation.verdict import Judgement, unchecked
 from monitor.fitting.checking import LEFT_OUT, judged
+from monitor.fitting.normal.challenge import CallComparison, compare_calls
 from monitor.fitting.refit import refitter
 from monitor.fitting.request import Progress
 from monitor.model import Model
@@ -46,6 +48,8 @@ class Challenge:
     comparison: Comparison | None = None
     new: Model | None = None
     obstacle: str = ""
+    calls: CallComparison | None = None
+    """A model that knows no life is compared by its calls, until there are enough failures."""
 
 
 def challenge(current: Model, recorded: History, folds: int, progress: Progress) -> Challenge:
@@ -54,6 +58,9 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
     groups = recorded.folds(folds)
     facts = current, len({id(moment.run.life) for moment in evaluator.moments}), evaluator.failures
     if evaluator.failures < LEAST_FAILURES or len(groups) < 2:
+        if current.knows_no_life:
+            progress("Fitting to the healthy running")
+            return _challenge_by_calls(*facts, recorded)
         return Challenge(
             *facts,
             unchecked(evaluator.failures),
@@ -85,3 +92,14 @@ def challenge(current: Model, recorded: History, folds: int, progress: Progress)
     judgement = forward.applied_to(judged(fitted, new, age_only, LEFT_OUT))
     record = fitted.fitted and fitted.fitted.model_copy(update=judgement._asdict())
     return Challenge(*facts, judgement, comparison, fitted.model_copy(update={"fitted": record}))
+
+
+def _challenge_by_calls(current: Model, lives: int, failures: int, recorded: History) -> Challenge:
+    try:
+        new, calls = compare_calls(current, recorded, refitter(current))
+    except InputError as refusal:
+        obstacle = f"No model can be fitted to the healthy running: {refusal}."
+        return Challenge(current, lives, failures, unchecked(failures), obstacle=obstacle)
+    if calls.favours_new:
+        return Challenge(current, lives, failures, judge_detection(new, calls.new), new=new, calls=calls)
+    return Challenge(current, lives, failures, judge_detection(current, calls.current), calls=calls)

@@ -66,7 +66,7 @@ def _with_users_keys(old: Model, new: Model) -> Model:
 def _request_for(model: Model) -> Request:
     """Return the request from which the unaided fit would have made a model."""
     normal = model.normal
-    conditions = [*model.condition_names, *(normal.conditions if normal else ())]
+    conditions = [*model.condition_names, *((*normal.conditions, *normal.set_points) if normal else ())]
     corrected_for = sorted({name for term in model.correction_terms for name in term.split("*")})
     signals = {name: signal for leaf in leaves_of(model) for name, signal in leaf.failing_signals.items()}
     is_learned = model.fitted and any(key.endswith(("threshold", "threshold.mean")) for key in model.fitted.keys)

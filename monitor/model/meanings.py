@@ -62,6 +62,7 @@ _MEANINGS = {
     "limit": "a sensor is abnormal once any of its scores passes this many sds",
     "learning": "the running time over which a unit learns its own offsets and gains",
     "false_calls": "in a machine-year; the limit was chosen for this",
+    "longest_record": "the longest that the fit saw any one unit",
     "removes_offsets": "forecasts count each signal from the unit's own offset",
     "farthest": "conditions farther than this from every state are refused",
 }

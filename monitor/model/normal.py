@@ -78,6 +78,7 @@ class NormalBehaviour(Section):
     limit: Annotated[Number, Field(ge=1)]
     learning: Positive = Field(description="The running time over which a unit learns its own offsets and gains.")
     false_calls: Positive | None = Field(None, description="In a machine-year: what `fit` chose the limit for.")
+    longest_record: NonNegative = Field(0.0, description="The longest that the fit saw any one unit.")
     removes_offsets: bool = Field(False, description="Whether forecasts count a signal from the unit's own offset.")
     conditions: dict[Name, Condition] = {}
     set_points: dict[Name, tuple[Number, Number]] = Field(

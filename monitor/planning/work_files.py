@@ -28,7 +28,7 @@ _DATES = (date(1900, 3, 1), date(9999, 1, 1))
 def as_csv(jobs: Jobs) -> str:
     """Return the jobs as CSV with timestamps in UTC, and with no cell that a spreadsheet would run."""
     rows = (
-        [format_time(cell) if isinstance(cell, datetime) else inert_cell(cell) for cell in job.values()] for job in jobs
+        [format_time(cell) if isinstance(cell, datetime) else inert_cell(cell) for cell in _cells(job)] for job in jobs
     )
     return _table(rows)
 
@@ -41,7 +41,7 @@ def as_spreadsheet_csv(jobs: Jobs, zone: tzinfo) -> str:
             return f'="{cell}"'
         return cell.isoformat(" ", "minutes") if isinstance(cell, datetime) else inert_cell(cell)
 
-    return "\ufeff" + _table([written(_local(cell, zone)) for cell in job.values()] for job in jobs)
+    return "\ufeff" + _table([written(_local(cell, zone)) for cell in _cells(job)] for job in jobs)
 
 
 def as_workbook(jobs: Jobs, zone: tzinfo) -> bytes:
@@ -55,7 +55,7 @@ def as_workbook(jobs: Jobs, zone: tzinfo) -> bytes:
         formats = {kind: book.add_format({"num_format": pattern}) for kind, pattern in patterns.items()}
         sheet.write_row(0, 0, Job.model_fields, book.add_format({"bold": True}))
         for row, job in enumerate(jobs, 1):
-            for column, cell in enumerate(_local(cell, zone) for cell in job.values()):
+            for column, cell in enumerate(_local(cell, zone) for cell in _cells(job)):
                 if isinstance(cell, str):
                     _write_text(sheet, row, column, cell)
                 else:
@@ -63,6 +63,10 @@ def as_workbook(jobs: Jobs, zone: tzinfo) -> bytes:
         sheet.freeze_panes(1, 1)
         sheet.set_column(0, len(Job.model_fields) - 1, 17)
     return content.getvalue()
+
+
+def _cells(job: Mapping[str, Any]) -> list[object]:
+    return [", ".join(cell) if isinstance(cell, list) else cell for cell in job.values()]
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:

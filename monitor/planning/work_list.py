@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 
 from monitor.events import SECONDS_IN
 from monitor.planning.schedule import CANNOT_WAIT
+from monitor.planning.shared_causes import SharedCause
 from monitor.predictions import ComponentState, Prediction, urgency
 from monitor.support.times import time_after
 from monitor.support.wording import percent
@@ -49,10 +50,13 @@ class Job(BaseModel):
     needs_date: bool = Field(description="Whether the order has no planned time, or one that has passed.")
     last_reading: float | datetime | None
     component: str | None = Field(description="The part that the job is for, if the machine has several parts.")
+    shared_with: list[str] = Field(description="The other units whose calls this one inspection is for.")
 
 
-def work_list(predictions: Iterable[Prediction], schedule: Keys) -> list[dict[str, Any]]:
-    """Return the jobs from some predictions and from a schedule, which may be empty.
+def work_list(
+    predictions: Iterable[Prediction], schedule: Keys, shared: Iterable[SharedCause] = ()
+) -> list[dict[str, Any]]:
+    """Return the jobs from some predictions and from a schedule, which may be empty. A `shared` cause is one job.
 
     The jobs that cannot wait come first. Both they and the remaining jobs are sorted by urgency.
     """
@@ -65,7 +69,24 @@ def work_list(predictions: Iterable[Prediction], schedule: Keys) -> list[dict[st
             for row in _rows(part, component, windows.get(key), at_risk.get(key)):
                 job = Job.model_validate(_shared_keys(prediction, component, part) | row)
                 ranked.append(((not job.cannot_wait, urgency(prediction, part)), job.model_dump()))
-    return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
+    jobs = [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
+    for cause in shared:
+        jobs = _with_one_inspection(jobs, cause)
+    return jobs
+
+
+def _with_one_inspection(jobs: list[dict[str, Any]], cause: SharedCause) -> list[dict[str, Any]]:
+    """Let one inspection stand for all that a shared cause has called for. One that is ordered already will do."""
+    units = set(cause["units"])
+    inspections = [job for job in jobs if job["unit"] in units and job["action"] == "inspect" and not job["component"]]
+    if not inspections:
+        return jobs
+    first = min(inspections, key=lambda job: job["status"] != "ordered")
+    covered = {job["unit"] for job in inspections if job["status"] == "advised" and job is not first}
+    first["shared_with"] = [unit for unit in cause["units"] if unit in covered and unit != first["unit"]]
+    first["reason"] = cause["message"]
+    dropped = {id(job) for job in inspections if job["status"] == "advised" and job is not first}
+    return [job for job in jobs if id(job) not in dropped]
 
 
 def _by_part(entries: Iterable[Keys]) -> dict[tuple[str, str | None], Keys]:
@@ -123,6 +144,7 @@ def _shared_keys(prediction: Prediction, component: str | None, part: Part) -> d
         **dict.fromkeys(("at_risk", "cannot_wait", "needs_date"), False),
         **{key: getattr(prediction, key) for key in ("unit", "group", "model", "last_reading")},
         "component": component,
+        "shared_with": [],
         "failure_expected": None if median is None else time_after(now, median * scale),
         "as_of": now,
         "reason": part.recommendation.reason,

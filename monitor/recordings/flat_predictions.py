@@ -29,6 +29,8 @@ _TEXT = (
     "learned_factors",
     "component",
     "abnormal_since",
+    "call",
+    "causes",
 )
 _OF_SIGNALS = ("level", "rate", "health", "fails_first")
 _OF_PARTS = ("age", "median", "fails_first", "action", "risk")
@@ -59,6 +61,8 @@ def flat_columns(models: Sequence[Model]) -> list[str]:
     for normal in filter(None, (model.normal for model in models)):
         names += ["abnormal", "abnormal_since", *(f"{name}.{key}" for name in normal.sensors for key in _OF_SENSORS)]
     names += [f"failures_within_{within:g}" for model in models for within in model.forecast.within]
+    for normal in filter(None, (model.normal for model in models)):
+        names += ["call", "causes", *(f"{name}.detectable" for name in normal.sensors)]
     return list(dict.fromkeys(names))
 
 
@@ -77,10 +81,10 @@ def flat_row(prediction: Prediction) -> dict[str, Any]:
         row |= {"learned_ratio": learned.ratio, "learned_factors": " ".join(one.message for one in learned.factors)}
     if anomaly := prediction.anomaly:
         since = None if anomaly.since is None else str(msgspec.to_builtins(anomaly.since))
-        row |= {"abnormal": anomaly.abnormal, "abnormal_since": since}
-        row |= {
-            f"{name}.{key}": getattr(sensor, key) for name, sensor in anomaly.sensors.items() for key in _OF_SENSORS
-        }
+        row |= {"abnormal": anomaly.abnormal, "abnormal_since": since, "call": anomaly.call}
+        row["causes"] = " ".join(cause.message for cause in anomaly.causes)
+        keys = *_OF_SENSORS, "detectable"
+        row |= {f"{name}.{key}": getattr(sensor, key) for name, sensor in anomaly.sensors.items() for key in keys}
     return row | {
         "time": msgspec.to_builtins(prediction.time),
         "running_time_median": prediction.remaining_running_time and prediction.remaining_running_time.median,

@@ -15,13 +15,19 @@ _MOST_CURVES = 8
 def normal_section(normal: NormalBehaviour) -> Section:
     """Return a table of the sensors, each with the least lasting change that is called abnormal."""
     rows = [
-        [name, *map(figure, (sensor.mean, sensor.noise, normal.limit * sensor.scatter)), ", ".join(sensor.conditions)]
+        [
+            name,
+            *map(figure, (sensor.mean, sensor.noise, normal.limit * sensor.scatter)),
+            ", ".join(sensor.conditions),
+            ", ".join(sensor.relation.weights if sensor.relation else ()),
+        ]
         for name, sensor in normal.sensors.items()
     ]
     words = [
-        "A change is noticed once it has lasted for about ten readings. For a sensor that drifts, it grows with time."
+        "A shift is noticed once it has lasted for about ten readings. For a sensor that drifts, that shift"
+        " grows with time, up to a bound. A smaller shift may be noticed if it breaks a sensor's relation to others."
     ]
-    headings = ["Sensor", "Usual reading", "Noise", "Change noticed", "Follows"]
+    headings = ["Sensor", "Usual reading", "Noise", "Change noticed", "Follows", "Moves with"]
     return Section("Normal behaviour", words, [headings, *rows], figures=lambda: _curves(normal))
 
 
@@ -33,11 +39,14 @@ def detection_section(found: Detection, time_unit: str) -> Section:
         ["Median time of warning", "none" if found.median_warning is None else span(found.median_warning, time_unit)],
         ["False calls", f"{found.false_calls:,} in {span(found.watched, time_unit)}"],
     ]
+    if found.faults or found.found_nothing:
+        rows.append(["Faults called before an inspection found them", f"{found.faults_called:,} of {found.faults:,}"])
+        rows.append(["Inspections of a call that found nothing", f"{found.found_nothing:,}"])
     if found.false_calls_a_year is not None:
         rows.append(["False calls in a machine-year", figure(found.false_calls_a_year)])
     words = [
         "A call begins when a unit becomes abnormal. It warned of a failure if it still stood then, and it was false if"
-        " it ended by itself.",
+        " it ended by itself or an inspection found nothing.",
         f"Not counted: {counted(found.acted_on, 'call')} ended by work, and {found.open:,} still standing at the end.",
     ]
     return Section("What was called abnormal", words, rows)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from dataclasses import asdict
 
+from monitor.evaluation.detection import Detection
 from monitor.fitting.challenge import Challenge
 from monitor.model.digest import fit_digest
 from monitor.model.writer import model_text
@@ -27,6 +28,16 @@ def refit_report(result: Challenge) -> Report:
             ["current", f"{scores.current_loss:.4f}", share(scores.current_coverage)],
             ["new", f"{scores.new_loss:.4f}", share(scores.new_coverage)],
         ]
+    elif calls := result.calls:
+        words.append(
+            "The new fit has not seen the stretches around faults, or around calls that nobody has answered. It has"
+            " seen the rest, which favours it on false calls."
+        )
+        table = [
+            ["Model", "Faults and failures called", "False calls", "Units that it cannot judge well"],
+            ["current", *_of_calls(calls.current, calls.current_blind)],
+            ["new", *_of_calls(calls.new, calls.new_blind)],
+        ]
     section = Section("The new fit beside the current model", words, table)
     data = result.judgement._asdict() | {
         "better": result.new is not None,
@@ -35,12 +46,17 @@ def refit_report(result: Challenge) -> Report:
         "failures": result.failures,
         "current_fit": fit_digest(result.current),
         "comparison": asdict(scores) if scores else None,
+        "calls": result.calls and {"current": asdict(result.calls.current), "new": asdict(result.calls.new)},
     }
     return Report(f"Refit of {result.current.name}", [verdict_section(result.judgement), section], data)
 
 
 def reason(result: Challenge) -> str:
     """Say why the new fit is kept or not."""
+    if result.calls and result.new:
+        return "The new fit is better. It calls no fewer faults, makes no more false calls, and gains in some way."
+    if result.calls:
+        return "The current model stays: the new fit's calls are no better, or are worse in some way."
     if not (scores := result.comparison):
         return f"The current model stays. {result.obstacle}"
     gain = 100 * (scores.current_loss - scores.new_loss) / scores.current_loss
@@ -58,3 +74,8 @@ def refitted_text(result: Challenge) -> str:
     """Return the text of the new model's file."""
     assert result.new is not None
     return model_text(result.new.model_dump(exclude_defaults=True), [textwrap.fill(reason(result), 110)])
+
+
+def _of_calls(found: Detection, blind_units: int) -> list[str]:
+    called = f"{found.warned + found.faults_called:,} of {found.failures + found.faults:,}"
+    return [called, f"{found.false_calls:,}", f"{blind_units:,}"]

@@ -16,7 +16,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from monitor.evaluation.run_scores import Score
-from monitor.events import SECONDS_IN
+from monitor.events import SECONDS_IN, CallCounts
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
@@ -36,6 +36,7 @@ _DEFAULT_SILENCE = 86400.0
 """A unit with no usual interval is stale after a day."""
 _NEVER_STALE = 1e300
 """A unit goes stale at this moment if it should report, and did so up to a fixed present."""
+_NO_CALLS = CallCounts()
 _URGENCY = struct.Struct("=B?dd")
 _STANDING = struct.Struct("=5d")
 
@@ -53,6 +54,7 @@ class Category(NamedTuple):
     has_timestamps: bool
     readings: int
     """This is 0 or 1, or 2 if the unit has more readings."""
+    has_open_call: bool
 
 
 _category = cache(Category)
@@ -172,6 +174,8 @@ class FleetView:
         """The partition of each unit that is stored and has no prediction, as after its retirement."""
         self.scored: dict[str, Scored] = {}
         """The units that have a scored run, whether or not they are retired."""
+        self.calls: dict[str, tuple[str, CallCounts]] = {}
+        """This has the model and the counts of each unit in service that has had a call."""
         self.split: set[str] = set()
         """The units whose events have come on more than one partition."""
         self.scores_version = self.version = 0
@@ -202,6 +206,10 @@ class FleetView:
             if not isinstance(stored, Update):
                 self._note_scores(unit, stored, prediction)
                 self.retired.pop(unit, None)
+            if prediction and prediction.anomaly and prediction.anomaly.calls != _NO_CALLS:
+                self.calls[unit] = prediction.model, prediction.anomaly.calls
+            else:
+                self.calls.pop(unit, None)
             if old:
                 self.totals[old.partition, old.category] -= 1
                 del self.views[unit]
@@ -219,7 +227,7 @@ class FleetView:
     def keep_in_memory(self) -> None:
         """Take every unit down, after the temporary file has failed. The owner posts them again."""
         self._records = RecordStore(is_in_memory=True)
-        for known in (self.views, self.totals, self.scored, self.retired):
+        for known in (self.views, self.totals, self.scored, self.retired, self.calls):
             known.clear()
 
     def view(self, unit: str) -> UnitView | None:
@@ -286,6 +294,7 @@ class FleetView:
             bool(prediction.orders),
             isinstance(prediction.time, datetime),
             2 if prediction.reading_interval else int(read is not None),
+            bool(prediction.anomaly and prediction.anomaly.call == "open"),
         )
         now = moment_of(prediction.time)
         unread_since = now - prediction.since_reading * (seconds if category.has_timestamps else 1.0)

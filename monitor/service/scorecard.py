@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from typing import cast
 
+from msgspec.structs import asdict
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from typing_extensions import TypedDict
@@ -27,6 +29,7 @@ _METRICS = {
     "expected_failures": "The failures that the forecasts expected, in the runs that are scored.",
     "verdict": "1 for what those runs say of the model.",
     "unwarned_failures": "Failures before which no work was advised.",
+    "calls": "Calls that a unit in service was abnormal, by how they turned out.",
 }
 
 
@@ -59,6 +62,16 @@ class ModelFigures(Summary):
     runs: list[EndedRun]
 
 
+class CallFigures(TypedDict):
+    """How one model's calls on the units in service have turned out."""
+
+    model: str
+    confirmed: int
+    false: int
+    faded: int
+    acted_on: int
+
+
 class Scorecard(Collector):
     """Gives the figures of every model. They are worked out again only when a run has been scored."""
 
@@ -81,6 +94,13 @@ class Scorecard(Collector):
             self._version = self._fleet.scores_version
         return self._models
 
+    def calls(self) -> list[CallFigures]:
+        """Return the counts of each model that has made a call."""
+        by_model: dict[str, Counter[str]] = defaultdict(Counter)
+        for model, counts in self._fleet.calls.values():
+            by_model[model].update(asdict(counts))
+        return [cast(CallFigures, {"model": model, **counts}) for model, counts in sorted(by_model.items())]
+
     def collect(self) -> Iterator[Metric]:
         """Yield the scorecard's metrics."""
         families = {name: GaugeMetricFamily(f"monitor_scorecard_{name}", text) for name, text in _METRICS.items()}
@@ -88,6 +108,10 @@ class Scorecard(Collector):
             for name, labels, value in _samples(scores):
                 if value is not None:
                     families[name].add_sample(families[name].name, {"model": scores["model"]} | labels, value)
+        for calls in self.calls():
+            for outcome in ("confirmed", "false", "faded", "acted_on"):
+                labels = {"model": calls["model"], "outcome": outcome}
+                families["calls"].add_sample(families["calls"].name, labels, calls[outcome])
         yield from families.values()
 
 

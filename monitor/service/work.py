@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
@@ -10,11 +11,22 @@ from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate, candidates_of
 from monitor.planning.looking_ahead import OutlookRequest, look_ahead
 from monitor.planning.schedule import schedule_work
+from monitor.planning.shared_causes import LEAST_UNITS, SharedCause, shared_causes
 from monitor.planning.work_list import work_list
 from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.fleet_view import Selection, UnitView
 from monitor.support.errors import ForecastError, StateError, UnavailableError
+
+
+def causes_shared_by(views: list[UnitView]) -> list[SharedCause]:
+    """Return the causes that some units share. Only the predictions of sisters with enough calls are read."""
+
+    def family(view: UnitView) -> tuple[str, str]:
+        return view.category.model, (view.category.group or "").partition("/")[0]
+
+    calls = Counter(family(view) for view in views if view.category.has_open_call)
+    return shared_causes(view.prediction() for view in views if calls and calls[family(view)] >= LEAST_UNITS)
 
 
 class WorkPlanner:
@@ -39,8 +51,8 @@ class WorkPlanner:
                 self._plan = await self._make(list((await self._fleet.views()).values()))
                 self._version = version
         lists = {
-            key: [row for row in self._plan[key] if is_in_group(row["group"], group)]
-            for key in ("work", "orders", "at_risk")
+            key: [row for row in self._plan[key] if is_in_group(row["group"], group) or self._is_shared_by(row, group)]
+            for key in ("work", "orders", "at_risk", "shared_causes")
             if key in self._plan
         }
         return (
@@ -49,6 +61,11 @@ class WorkPlanner:
             | lists
             | {"never_reported": self._fleet.without_forecast(Selection(group=group))}
         )
+
+    def _is_shared_by(self, row: dict[str, Any], group: str) -> bool:
+        """Return whether a row is about a shared cause that a unit of a group has too."""
+        views = map(self._service.fleet_view.view, row.get("shared_with") or row.get("units") or ())
+        return any(view and is_in_group(view.category.group, group) for view in views)
 
     async def outlook(self, group: str, period: str, periods: int, follows_advice: bool) -> dict[str, Any]:
         """Return the outlook of one group, or of the whole fleet."""
@@ -82,8 +99,9 @@ class WorkPlanner:
             for view in views
             if view.category.action != "none" or view.category.is_ordered or view.unit in planned
         )
-        work = await service.compute_aside(work_list, predictions, schedule)
-        return {"work": work, "now": self._fleet.present} | schedule
+        shared = await service.compute_aside(causes_shared_by, views)
+        work = await service.compute_aside(work_list, predictions, schedule, shared)
+        return {"work": work, "shared_causes": shared, "now": self._fleet.present} | schedule
 
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:

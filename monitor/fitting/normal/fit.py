@@ -152,6 +152,7 @@ class NormalFitter:
             limit=limit,
             learning=self._learning,
             false_calls=false_calls,
+            longest_record=max(record.times[-1] - record.times[0] for record in self._records),
             conditions=conditions,
             set_points=self._set_points,
             sensors=sensors,
@@ -221,9 +222,8 @@ class NormalFitter:
             ends = [2 * len(record.times) // 3 + 1 for record in records]
             normal = self._fitted_to([record.part(slice(end)) for record, end in zip(records, ends, strict=True)])
             whole = [healthy_residuals(normal, record) for record in records]
-            return [
-                Residuals(*(array[end - 1 :] for array in unit)) for unit, end in zip(whole, ends, strict=True)
-            ], whole
+            starts = [end - 1 for end in ends]
+            return [Residuals(one.times[at:], one.traces[at:]) for one, at in zip(whole, starts, strict=True)], whole
         found = []
         for fold in range(_FOLDS):
             normal = self._fitted_to([record for place, record in enumerate(records) if place % _FOLDS != fold])

@@ -32,20 +32,24 @@ def limits_for(left_out: Sequence[Residuals], whole: Sequence[Residuals], rate: 
 
     Records are seldom long enough to show so rare a thing. By Rice, a score that changes sign at the rate r passes u at
     the rate r · exp(−u² / 2). With its sd known only from so many `readings`, worth n independent ones, that is r · (1
-    + u² / n)^(−n / 2). Here r is the sum over all the scores. Scores with heavier tails are then widened, each by
-    itself, until the records keep to half the rate.
+    + u² / n)^(−n / 2). The scores of levels share one half of the rate, and those of swings share the other. Scores
+    with heavier tails are then widened, each by itself, until the records keep to half the rate.
     """
-    scores = [unit.traces[..., [SCORE_OF_LEVEL, SCORE_OF_SWING]] for unit in left_out]
-    joined = np.concatenate(scores).astype(float)
+    scores = [unit.traces[..., [SCORE_OF_LEVEL, SCORE_OF_SWING]].astype(float) for unit in left_out]
+    joined = np.concatenate(scores)
     counts = np.maximum((~np.isnan(joined)).sum(axis=0), 1)
     joined[..., OF_SWING] = math.sqrt(2) * joined[..., OF_SWING].clip(0)  # Only a greater swing is abnormal.
     squares = np.nansum(joined**2, axis=0) / counts
     widening = np.sqrt(np.where(squares > by_chance(counts * SMOOTHING), squares, 1.0))
 
-    changes = sum(_sign_changes(of_unit.reshape(len(of_unit), -1)) for of_unit in scores)
     count = max(readings * SMOOTHING, 2.0)
-    rarity = max(changes / watched_time(left_out) / rate, 1.0)
-    limit = max(math.sqrt(count * math.expm1(2 / count * math.log(rarity))), _LEAST_LIMIT)
+    limits = []
+    for test in (OF_LEVEL, OF_SWING):
+        changes = sum(_sign_changes(of_unit[..., test].reshape(len(of_unit), -1)) for of_unit in scores)
+        rarity = max(changes / watched_time(left_out) / (rate / 2), 1.0)
+        limits.append(max(math.sqrt(count * math.expm1(2 / count * math.log(rarity))), _LEAST_LIMIT))
+    limit = limits[OF_LEVEL]
+    widening[..., OF_SWING] *= limits[OF_SWING] / limit
 
     peaks = sorted((peak for unit in whole for peak in _peaks(unit, widening, limit)), reverse=True)
     further = np.ones(widening.size)

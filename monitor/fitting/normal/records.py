@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.events import Environment, Event, Failure, Inspection, Install, Reading, Repair
+from monitor.events import Environment, Event, Failure, Inspection, Install, Reading, Repair, SensorChange
 from monitor.recordings.history import History, numbers_in
 from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.compiled import long_kernel
@@ -30,23 +31,26 @@ class Record(NamedTuple):
 
     def part(self, rows: slice | Mask) -> Record:
         """Return some of the readings."""
-        return Record(*(array[rows] for array in self))
+        return Record._make(array[rows] for array in self)
 
 
 def records_of(
     history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
 ) -> list[Record]:
-    """Return the record of each unit that has readings. Unless units `may_wear`, only a fault that is found is one."""
+    """Return the record of each unit that has readings. Unless units `may_wear`, only a fault that is found is one.
+
+    A unit learns its offsets again after a sensor change, so a new record begins there.
+    """
     scale = history.scale(time_unit)
+    edge = 2 + len(sensors)
     records = []
     for events in history.units.values():
-        rows, may_be_faulty = _rows(events, sensors, conditions, may_wear)
-        if rows:
-            table = np.array(rows, float)
-            edge = 2 + len(sensors)
-            values = table[:, 2:edge].copy()
-            numbers = table[:, edge:].copy()
-            records.append(Record(table[:, 0] / scale, values, numbers, table[:, 1].astype(np.intp), may_be_faulty))
+        rows, may_be_faulty, changes = _rows(events, sensors, conditions, may_wear)
+        for start, end in pairwise(sorted({0, *changes, len(rows)})):
+            table = np.array(rows[start:end], float)
+            runs = table[:, 1].astype(np.intp)
+            numbers = table[:, 2:edge].copy(), table[:, edge:].copy()
+            records.append(Record(table[:, 0] / scale, *numbers, runs, may_be_faulty[start:end]))
     return records
 
 
@@ -86,9 +90,13 @@ def _join_scans(times: Floats, values: Floats, longest: float) -> Mask:
 
 def _rows(
     events: Sequence[Event], sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
-) -> tuple[list[list[float | None]], Mask]:
-    """Return the rows, and which may lead up to a fault. Those between a finding and the work on it are left out."""
-    rows = []
+) -> tuple[list[list[float | None]], Mask, list[int]]:
+    """Return the rows, which of them may lead up to a fault, and the first row after each sensor change.
+
+    The readings between the finding of a fault and the work on it are left out.
+    """
+    rows: list[list[float | None]] = []
+    changes = []
     may_be_faulty: list[bool] = []
     run = 0
     is_stopped = has_fault = False
@@ -102,9 +110,12 @@ def _rows(
             run += 1
             has_fault = has_fault and isinstance(event, Failure)
             may_be_faulty += [may_wear] * (len(rows) - len(may_be_faulty))
+        elif isinstance(event, SensorChange) and not {*sensors}.isdisjoint(event.signals or sensors):
+            changes.append(len(rows))
+            has_fault = False
         elif isinstance(event, Inspection) and event.found:
             has_fault = has_fault or event.found == "fault"
             may_be_faulty += [has_fault] * (len(rows) - len(may_be_faulty))
         elif isinstance(event, Reading) and not (is_stopped or has_fault):
             rows.append([moment_of(event.time), run, *map(event.values.get, sensors), *now.values()])
-    return rows, np.array(may_be_faulty + [may_wear] * (len(rows) - len(may_be_faulty)), bool)
+    return rows, np.array(may_be_faulty + [may_wear] * (len(rows) - len(may_be_faulty)), bool), changes

@@ -27,7 +27,7 @@ from monitor.intake.normal.arrays import (
 from monitor.intake.normal.scores import worst_alone, worst_of_view
 from monitor.intake.normal.watch import Watch
 from monitor.predictions import ChangeKind
-from monitor.support.arrays import Floats, Mask
+from monitor.support.arrays import Mask
 
 _SWING_MARGIN = 1.5
 """A dozen readings give the size of a swing only to about a quarter, so an inspection accepts this many times more."""
@@ -92,7 +92,7 @@ def still_differs(arrays: NormalArrays, unit: Watch) -> bool:
     notable = arrays.settings[LIMIT] / 2
     views = unit.views
     is_shifted = (views[..., LOW] < views[..., HIGH]) & (abs(views[..., SCORE]) > notable)
-    swings: Floats = (1 + views[..., SWING_LEVEL]) * np.sqrt(views[..., SWING_FACTOR]) - 1
+    swings = (1 + views[..., SWING_LEVEL]) * np.sqrt(views[..., SWING_FACTOR]) - 1
     is_swinging = (views[..., SWING_FACTOR] > 1) & (swings > notable * arrays.spreads[..., SWING_SCATTER])
     return bool((is_shifted | is_swinging).any())
 

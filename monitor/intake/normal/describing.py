@@ -38,6 +38,8 @@ from monitor.support.wording import figure, listed, span
 
 _DULLED = 2.0
 """A sensor is past use once drift has made its smallest detectable shift this many times what it was."""
+_OUTRUN = 2.0
+"""A new fit can tell more of drift only once a unit has run this many times as long as the fit's longest record."""
 
 
 def anomaly_of(watcher: Watcher, unit: Watch, now: Time) -> AnomalyState:
@@ -174,7 +176,8 @@ def _dulled(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
     dulled = {}
     for (name, sensor), watched in zip(watcher.normal.sensors.items(), unit.sensors[:, WATCHED].tolist(), strict=True):
         allowance = sensor.drift**2 * (watched - watcher.normal.learning)
-        if allowance >= min((_DULLED**2 - 1) * sensor.scatter**2, sensor.noise**2):
+        is_dull = allowance >= min((_DULLED**2 - 1) * sensor.scatter**2, sensor.noise**2)
+        if is_dull and watched > _OUTRUN * watcher.normal.longest_record:
             dulled[name] = math.sqrt(1 + min(allowance, sensor.noise**2) / sensor.scatter**2)
     if not dulled:
         return

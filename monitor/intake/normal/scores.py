@@ -86,6 +86,8 @@ def score_view(
 
     sd = math.sqrt((view[SWING_FACTOR] * spreads[SCATTER]) ** 2 + allowed)
     reach = _CLIP * settings[LIMIT] * sd
+    if view[LOW] < view[HIGH]:  # The score has to keep its place among the accepted levels when the sd changes.
+        view[SCORE] *= view[SCORE_SD] / sd
     view[SCORE_SD] = sd
     view[SCORE] += SMOOTHING * (_within(residual, view[LOW] - reach, view[HIGH] + reach) / sd - view[SCORE])
 

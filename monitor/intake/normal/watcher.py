@@ -197,7 +197,7 @@ class Watcher:
         """Learn some sensors again, with the relations that they are part of. The others keep their alarms."""
         notes = unit.notes
         is_changed = np.isin(self.sensors, names or self.sensors)
-        is_related = np.isin(self.arrays.neighbours, np.flatnonzero(is_changed)).any(axis=1)
+        is_related = np.isin(self.arrays.neighbours, np.flatnonzero(is_changed)).sum(axis=1) > 0
         is_related[[place for place, kind in causes_of(self.arrays, unit).items() if kind == "relation"]] = False
         sensors, views = new_state(self.arrays)
         unit.sensors[is_changed] = sensors[is_changed]

@@ -31,6 +31,7 @@ _MEANINGS = {
     "repairs": "work", "failed": "failures", "censored": "lives that go on", "component": "parts", "code": "alarms",
     "tag": "tags", "value": "values", "measure": "units of measure", "duration": "age at the end",
     "entry": "age at entry", "count": "counts", "last_good": "age when last sound", "mode": "failure modes",
+    "found": "what inspections found",
 }  # fmt: skip
 _SINGLE_COLUMNS = (
     "failed", "censored", "count", "age", "component", "code", "quality", "duration", "entry", "last_good", "mode",
@@ -130,7 +131,7 @@ class Columns:
     def as_flags(self) -> dict[str, str]:
         """Return the flags that would name the columns that were found. Those for absent columns are empty."""
         found = {"unit": self.unit, "time": [] if self.planned_dates[:1] == self.time[:1] else self.time}
-        found |= {flag: [position] for flag, position in self.of.items() if flag != "measure"}
+        found |= {flag: [position] for flag, position in self.of.items() if flag not in ("measure", "found")}
         lacking = {flag: "" for flag, value in vars(self.layout).items() if columns_in(value) & self.absent.keys()}
         return lacking | {flag: ",".join(self.header[at] for at in places) for flag, places in found.items() if places}
 
@@ -156,6 +157,8 @@ class Columns:
             self._take("component", *self.any_of(["component"]))
         self._find_work(roles, given_words, findings)
         self.find_failures(roles)
+        if "repairs" in self.of or layout.every_row == "inspection":
+            self._take("found", *(position for position in self.any_of(["found"]) if self._is_free(position, roles)))
         work = [folded(row[self.of["repairs"]]) for row in self._sample] if "repairs" in self.of else []
         is_log = bool(work) and all(words.is_work(word, given_words) for word in set(work))
         is_log = layout.every_row != "reading" if layout.every_row or layout.code else is_log

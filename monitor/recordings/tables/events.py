@@ -18,6 +18,7 @@ from monitor.recordings.survey import ATTRIBUTE, Survey
 from monitor.recordings.tables.cells import Problem
 from monitor.recordings.tables.row_reader import RowReader
 from monitor.recordings.tables.rows import Codebook, Earlier, Rows
+from monitor.recordings.tables.words import FINDINGS
 from monitor.support.arrays import Indices, Mask, closes
 from monitor.support.errors import EventError
 
@@ -154,9 +155,10 @@ class EventMaker:
                 attributes=None if is_install[row] else attributes(codes),
             )
 
-        def work(row: int, kind: int, component: int, codes: list[int]) -> Event:
+        def work(row: int, kind: int, component: int, found: int, codes: list[int]) -> Event:
             keys = {"component": items[component]} if items[kind] in ("install", "repair", "inspection") else {}
             keys |= {"attributes": attributes(codes)} if is_install[row] else {}
+            keys |= {"found": FINDINGS[found - 1]} if found else {}
             return EVENT_CLASSES[items[kind]](unit=units[row], time=times[row], **keys)
 
         def failure(count: int, row: int, part: int, mode: int, line: int) -> Event:
@@ -169,7 +171,7 @@ class EventMaker:
         made.append((list(starts), [Environment(unit=units[row], time=time) for row, time in starts.items()]))
         add(has_environment, ["state", "running", "attributes"], environment)
         add(rows["code"] > 0, ["code"], lambda row, code: Alarm(unit=units[row], time=times[row], code=items[code]))
-        add((rows["work"] > 0) & ~is_last, ["work", "component", "attributes"], work)
+        add((rows["work"] > 0) & ~is_last, ["work", "component", "found", "attributes"], work)
         read = np.flatnonzero(has_reading)
         ages = np.where(rows["age"] >= 0, rows["age"], None)  # type: ignore[call-overload]
         said = compress(
@@ -178,7 +180,7 @@ class EventMaker:
         made.append((read, [Reading(unit=unit, time=time, values=some, age=age) for unit, time, some, age in said]))
         for count in range(rows["failures"].max(initial=0)):
             add(rows["failures"] > count, ["component", "mode", "line"], partial(failure, count))
-        add((rows["work"] > 0) & is_last, ["work", "component", "attributes"], work)
+        add((rows["work"] > 0) & is_last, ["work", "component", "found", "attributes"], work)
         owners = np.concatenate([places for places, _ in made]).astype(np.intp)
         events = [*chain.from_iterable(some for _, some in made)]
         if (np.diff(owners) >= 0).all():

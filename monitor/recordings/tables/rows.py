@@ -38,6 +38,7 @@ def row_type(values: int, attributes: int) -> np.dtype[Any]:
             ("component", np.int32),
             ("code", np.int32),
             ("mode", np.int32),
+            ("found", np.int8),  # This is 0, or else a place in `words.FINDINGS` counted from 1.
         ],
         align=True,
     )

@@ -17,7 +17,7 @@ from monitor.support.arrays import Indices, Mask
 from monitor.support.errors import InputError, choices
 from monitor.support.names import folded
 
-Kind = Literal["repairs", "failed", "censored", "running", "status", "quality"]
+Kind = Literal["repairs", "failed", "censored", "running", "status", "quality", "found"]
 """The kinds of column whose words decide what a row means."""
 END_FLAGS: tuple[Kind, ...] = ("failed", "censored")
 WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance", "activity", "work")
@@ -49,12 +49,18 @@ _RUNNING = {
     **dict.fromkeys(["true", "yes", "y", "on", "run", "running", "started", "active"], "start"),
     **dict.fromkeys(["false", "no", "n", "off", "stop", "stopped", "idle", "down", "shutdown", "standby"], "stop"),
 }
+FINDINGS = ("nothing", "fault")
+_FINDINGS = {
+    **dict.fromkeys(["nothing", "nothing found", "no fault", "no fault found", "nff", "ok"], "nothing"),
+    **dict.fromkeys(["fault", "fault found", "defect"], "fault"),
+}
 _ANSWERS: dict[str, tuple[str, ...]] = {
     "repairs": (*WORK, "stop", "start", "running", "ignore"),
     "failed": ("failure", "running", "ignore"),
     "censored": ("failure", "running", "ignore"),
     "running": ("running", "stop", "ignore"),
     "status": ("done", "undone"),
+    "found": FINDINGS,
 }
 _CENSORING = re.compile(r"cens|zensi|susp|surviv|alive|running|in[ _]?service|working|unfailed|not[ _]?fail")
 
@@ -112,7 +118,7 @@ class Vocabulary:
         self._good_quality = layout.good_quality
         self._counts: dict[tuple[Kind, str], Counter[str]] = defaultdict(Counter)
         self.given: dict[str, str] = {}
-        known = WORK_WORDS | {"done": "done", "undone": "undone", "ignore": "ignore"}
+        known = WORK_WORDS | {answer: answer for answer in ("done", "undone", "ignore", *FINDINGS)}
         for word, meaning in layout.pairs("words"):
             if not (usual := known.get(key_of(meaning)) or _meaning("repairs", "", key_of(meaning), None)):
                 raise InputError(f"--words {word}={meaning}: {choices(meaning, dict.fromkeys(known.values()))}")
@@ -146,7 +152,7 @@ class Vocabulary:
             else:
                 example = ",".join(f"{word}=MEANING" for word, _ in words.most_common(3)) + ",…" * (len(words) > 3)
                 answer = f"Give --words {shlex.quote(example)}, where a meaning is one of {', '.join(_ANSWERS[kind])}"
-            if kind == "status":
+            if kind in ("status", "found"):
                 answer += f". If the column does not matter, give --ignore {shlex.quote(heading)}"
             findings.ask(
                 f"{table}: the column {heading!r} has words whose meaning is not known: {with_counts(words)}. {answer}"
@@ -157,11 +163,9 @@ class Vocabulary:
             given = self.given.get(key_of(word))
             if kind == "running" and given in ("running", "start"):
                 return "start"
-            if (
-                given
-                and kind != "quality"
-                and (given == "ignore" or (kind == "status") == (given in _ANSWERS["status"]))
-            ):
+            owner = next((other for other in ("status", "found") if given in _ANSWERS[other]), None)
+            is_for_this_kind = kind == owner if owner else kind not in ("status", "found")
+            if given and kind != "quality" and (given == "ignore" or is_for_this_kind):
                 return given
             return _meaning(kind, heading, word, self._good_quality)
 
@@ -172,6 +176,8 @@ def _meaning(kind: Kind, heading: str, word: str, good_quality: str | None) -> s
     key = key_of(word)
     if kind == "status":
         return work_orders.status_of(key.rstrip("."))
+    if kind == "found":
+        return _FINDINGS.get(key, "" if is_blank(key) else None)
     if kind == "running":
         return runs(word)
     if kind == "quality":

@@ -31,6 +31,11 @@ def put_work(draft: Draft) -> None:
     if "mode" in of:
         has_failure = draft.rows["failures"] > 0
         draft.rows["mode"] = draft.names(of["mode"], has_failure) * has_failure
+    if "found" in of:
+        is_inspection = draft.rows["work"] == draft.book("inspection")
+        found = draft.meanings("found", of["found"], is_inspection)
+        for code, finding in enumerate(words.FINDINGS, 1):
+            draft.rows["found"][is_inspection & (found == finding)] = code
     if "code" in of:
         codes = draft.block.words(of["code"])
         is_raised = codes.each(lambda code: folded(code) not in words.NO_ALARM, bool)

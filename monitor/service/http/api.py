@@ -76,7 +76,7 @@ class Api:
 
     async def scorecard(self, request: web.Request) -> web.Response:
         """Answer with how past forecasts did."""
-        return json_answer({"models": self._service.scorecard.models()})
+        return json_answer({"models": self._service.scorecard.models(), "calls": self._service.scorecard.calls()})
 
     async def work(self, request: web.Request) -> web.Response:
         """Answer with the work list and the schedule.

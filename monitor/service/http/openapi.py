@@ -12,11 +12,12 @@ from typing_extensions import TypedDict
 from monitor import __version__
 from monitor.events import Event
 from monitor.planning.answers import Outlook, Schedule
+from monitor.planning.shared_causes import SharedCause
 from monitor.planning.work_list import Job
 from monitor.predictions import Prediction
 from monitor.service.fleet_view import FILTERS, ORDERS
 from monitor.service.http.uploads import NDJSON
-from monitor.service.scorecard import ModelFigures
+from monitor.service.scorecard import CallFigures, ModelFigures
 
 Schema = dict[str, Any]
 SQLITE = "application/vnd.sqlite3"
@@ -42,6 +43,7 @@ class Work(Schedule):
 
     format: Literal[1]
     work: list[Job]
+    shared_causes: list[SharedCause]
     never_reported: list[str]
 
 
@@ -55,6 +57,7 @@ class Scorecard(TypedDict):
     """How past forecasts compared with what followed."""
 
     models: list[ModelFigures]
+    calls: list[CallFigures]
 
 
 @cache

@@ -15,6 +15,7 @@ from aiohttp import web
 from monitor.model import defaults
 from monitor.model.assets import is_in_group
 from monitor.model.parts import leaves_of
+from monitor.planning.shared_causes import SharedCause
 from monitor.plots.figure import Figure
 from monitor.plots.unit import unit_figures
 from monitor.posterior.state import AGE, READINGS
@@ -26,6 +27,7 @@ from monitor.service.fleet_view import UnitView
 from monitor.service.http.api import json_answer, listed_units, page_of, selection_of
 from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
+from monitor.service.work import causes_shared_by
 from monitor.support.errors import InputError
 from monitor.support.times import time_at
 from monitor.support.wording import in_natural_order, listed
@@ -40,6 +42,8 @@ class PageData:
         self._service = service
         self._journal = journal
         self._fleet = fleet
+        self._shared: tuple[object, list[SharedCause]] = None, []
+        """This has the shared causes, after the version of the fleet that they were found in."""
         self._verdicts = [
             {"model": model.name, "verdict": model.fitted.verdict, "summary": model.fitted.summary}
             for model in service.settings.all_models
@@ -77,12 +81,15 @@ class PageData:
         never = self._fleet.without_forecast(selection_of(request))
         trends = await self._service.compute_aside(lambda: [self._trend(view) for view in views])
         rows = [_described(view) | {"trend": trend} for view, trend in zip(views, trends, strict=True)]
-        return json_answer({"rows": rows, "total": total, "never": never[:_MOST_NAMED], "never_total": len(never)})
+        unreported = {"never": never[:_MOST_NAMED], "never_total": len(never)}
+        return json_answer({"rows": rows, "total": total, "shared_causes": await self._shared_causes()} | unreported)
 
     async def charts(self, request: web.Request) -> web.Response:
         """Answer with one unit's prediction, and with what its forms may offer."""
         view = await self._view(request)
-        return json_answer(_described(view) | await self._service.compute_aside(self._choices, view))
+        shared = [cause for cause in await self._shared_causes() if view.unit in cause["units"]]
+        choices = await self._service.compute_aside(self._choices, view)
+        return json_answer(_described(view) | choices | {"shared_causes": shared})
 
     async def history(self, request: web.Request) -> web.Response:
         """Answer with one unit's figures."""
@@ -111,6 +118,12 @@ class PageData:
             raise InputError("a covariate should be a number") from None
         change = {"state": request.query.get("state") or None, "covariates": covariates or None}
         return json_answer(await self._service.compute_aside(self._predict, await self._view(request), change))
+
+    async def _shared_causes(self) -> list[SharedCause]:
+        if (version := self._fleet.version) != self._shared[0]:
+            views = list((await self._fleet.views()).values())
+            self._shared = version, await self._service.compute_aside(causes_shared_by, views)
+        return self._shared[1]
 
     async def _view(self, request: web.Request) -> UnitView:
         if not (view := (await self._fleet.views()).get(request.query.get("unit", ""))):
@@ -150,10 +163,11 @@ class PageData:
         windows = (
             window for window in self._service.settings.windows if is_in_group(view.category.group, window.group)
         )
+        watched = model.normal.sensors if model.normal else ()
         return {
             "states": list(leaves[0].states) if are_alike else [],
             "covariates": leaves[0].reported_covariates if are_alike else [],
-            "signals": [name for leaf in leaves for name in leaf.channels],
+            "signals": list(dict.fromkeys([*(name for leaf in leaves for name in leaf.channels), *watched])),
             "can_be_repaired": any(leaf.repair or not leaf.signals for leaf in leaves),
             "lateness": None if model.lateness == math.inf else model.lateness,
             "lead_time": defaults.lead_time(model),

@@ -35,7 +35,7 @@ export function watchListing(refresh) {
 
 export async function loadFleet({counts, groups, verdicts, present}) {
   const form = $("listing");
-  const {rows, total, never, never_total} = await get("page/rows", {...query, offset, limit: PAGE_SIZE});
+  const {rows, total, never, never_total, shared_causes} = await get("page/rows", {...query, offset, limit: PAGE_SIZE});
   return () => {
     setOptions(form.elements.group, [["", "All groups"], ...groups.map((group) => [group, group])]);
     form.elements.group.parentElement.hidden = !groups.length;
@@ -43,6 +43,7 @@ export async function loadFleet({counts, groups, verdicts, present}) {
     $("totals").replaceChildren(...Object.entries(TOTALS).map(([name, label]) => tile([label, figure(counts[name] ?? 0)])));
     $("verdicts").replaceChildren(...verdicts.map(({model, verdict, summary}) =>
       element("p", {className: verdict === "not_to_be_trusted" ? "warning" : "quiet"}, `The fit of ${model} found: ${summary}`)));
+    $("shared").replaceChildren(...shared_causes.map(({message}) => element("p", {className: "warning"}, message)));
     const ends = barEnds(rows);
     refill($("units"), ...rows.map((own) => row(own, ends, present)));
     const place = total ? `${figure(offset + 1)} to ${figure(offset + rows.length)} of ${figure(total)}` : "No units";

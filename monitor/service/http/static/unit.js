@@ -8,6 +8,7 @@ const EVENT_NAMES = {
   reading: "Reading", environment: "Conditions", repair: "Repaired", failure: "Failed", install: "Installed", alarm: "Alarm",
   sensor_change: "Sensor changed", order: "Ordered", cancel: "Order cancelled", inspection: "Inspected", retract: "Taken back",
 };
+const CALL_STATES = {inspected: ", and inspected", confirmed: ", and a fault was found"};
 let shown, figures, chartsAsked, isDrawing, eventOffset;
 
 export function openUnit(unit) {
@@ -69,7 +70,7 @@ function showForecast(details, present) {
   const {prediction} = details, words = describe(prediction);
   const {recommendation: advice, environment: {state}, time_unit, onset, hazard, last_reading, remaining_life: life} = prediction;
   $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason, ...riskFactors(prediction).map(({message}) => small(message)));
-  $("doubts").replaceChildren(...warningsOf(details, present).map((text) => element("li", {}, text)));
+  $("doubts").replaceChildren(...[...details.shared_causes.map(({message}) => message), ...warningsOf(details, present)].map((text) => element("li", {}, text)));
   const read = last_reading === null || last_reading === prediction.time ? "" : ` Last read: ${shownTime(last_reading)}.`;
   $("when").textContent = `${prediction.group ? `${prediction.group}. ` : ""}As of ${shownTime(prediction.time)}, after ` +
     `${figure(prediction.sequence)} event${prediction.sequence === 1 ? "" : "s"}.${read} Model: ${prediction.model}, fit ${prediction.fit}.`;
@@ -102,13 +103,18 @@ function showParts(prediction) {
 function showAnomaly({anomaly}) {
   $("abnormal").hidden = !anomaly;
   if (!anomaly) return;
-  const rows = Object.entries(anomaly.sensors).map(([name, {value, expected, sd, abnormal}]) => [name, value, expected, (value - expected) / sd, abnormal])
-    .sort((a, b) => Math.abs(b[3]) - Math.abs(a[3]))
-    .map(([name, value, expected, sds, abnormal]) => [
-      element("span", {className: abnormal ? "warning" : ""}, name, abnormal ? ", abnormal" : ""), figure(value), figure(expected), `${sds > 0 ? "+" : ""}${sds.toFixed(1)} sd`,
+  const causes = new Map((anomaly.causes ?? []).map((cause) => [cause.sensor, cause]));
+  const sdsOff = ({value, expected, sd}) => (value - expected) / sd;
+  const rows = Object.entries(anomaly.sensors)
+    .sort(([, one], [, other]) => other.abnormal - one.abnormal || Math.abs(sdsOff(other)) - Math.abs(sdsOff(one)))
+    .map(([name, sensor]) => [
+      element("span", {className: sensor.abnormal ? "warning" : ""}, name, sensor.abnormal ? ", abnormal" : ""),
+      figure(sensor.value), figure(sensor.expected), `${sdsOff(sensor) > 0 ? "+" : ""}${sdsOff(sensor).toFixed(1)} sd`,
+      sensor.detectable ? figure(sensor.detectable) : "–",
+      element("small", {}, causes.get(name)?.message ?? (sensor.learning ? "Its normal is being learned." : sensor.accepted ? "An inspection accepted a change." : "")),
     ]);
-  $("abnormal").firstChild.textContent = anomaly.abnormal ? `Abnormal since ${shownTime(anomaly.since)}` : "Nothing is abnormal";
-  $("abnormal").lastChild.replaceChildren(table(["Sensor", "Read", "Expected", "Off by"], rows));
+  $("abnormal").firstChild.textContent = anomaly.abnormal ? `Abnormal since ${shownTime(anomaly.since)}${CALL_STATES[anomaly.call] ?? ""}` : "Nothing is abnormal";
+  $("abnormal").lastChild.replaceChildren(table(["Sensor", "Read", "Expected", "Off by", "Smallest shift seen", ""], rows));
 }
 
 function showOrders({orders = []}) {

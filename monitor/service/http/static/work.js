@@ -56,14 +56,17 @@ function timelineEntry({time, group, used, capacity, budget, spent, why_not_full
 }
 
 const jobRow = (job) => [
-  withGroup(job), action(job.action),
+  element("span", {}, withGroup(job), small(job.shared_with.length && `and ${job.shared_with.join(", ")}`)), action(job.action),
   element("span", {}, job.cannot_wait && element("b", {className: "failed"}, "cannot wait, "), job.status,
     job.at_risk && !job.cannot_wait && ", at risk", job.needs_date && ", needs a date", small(job.reference)),
   job.cannot_wait && job.time === null ? "now" : day(job.time), percent(job.risk), day(job.failure_expected), element("small", {}, job.reason),
 ];
 
+const CALL_HEADINGS = ["Model", "Confirmed by a fault or a failure", "False: nothing was found", "Faded by themselves", "Ended by work"];
+const callRow = (counts) => [counts.model, ...[counts.confirmed, counts.false, counts.faded, counts.acted_on].map(figure)];
+
 export async function loadScorecard() {
-  const {models} = await get("api/scorecard"), share = (value) => value === null ? "–" : `${Math.round(100 * value)} %`;
+  const {models, calls} = await get("api/scorecard"), share = (value) => value === null ? "–" : `${Math.round(100 * value)} %`;
   const row = (name, own, time_unit) => [
     name, figure(own.failures), own.expected_failures.toFixed(1), figure(own.replaced_first), share(own.coverage), share(own.error),
     own.warning_time === null ? "–" : `${figure(own.warning_time)} ${time_unit}`, figure(own.failures_without_warning),
@@ -81,6 +84,7 @@ export async function loadScorecard() {
   return () => $("scores").replaceChildren(
     ...models.map(({model, verdict, summary}) => element("p", {className: verdict === "not_to_be_trusted" ? "warning" : ""}, `${model}: ${summary}`)),
     table(headings, rows, "No unit has failed, or been repaired or replaced, yet."),
+    ...(calls.length ? [element("h2", {}, "Calls that a unit was abnormal"), table(CALL_HEADINGS, calls.map(callRow))] : []),
     ...(runs.length ? [element("h2", {}, "The runs behind these figures, newest first"),
       table(["Unit", "Ended", "By", "Ran for", "Intervals held", "Error, as a share of life", "Warning"], runs.slice(0, MOST_ROWS))] : []));
 }
