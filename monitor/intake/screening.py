@@ -37,8 +37,12 @@ class Screening:
 
     def see(self, screen: Screen, event: Event, is_stopped: bool = False) -> Event:
         """Take a unit's next event, and return it with no impossible values, and under the usual conditions."""
+        values = self.watcher.values_of(event) if self.watcher and isinstance(event, Reading) else None
+        checked = event
         if screen.checks is not None:
-            if self.watcher and isinstance(event, Reading) and not is_stopped:
-                is_stopped = self.watcher.shows_stop(event)
-            event = self.checks.see(screen.checks, event, is_stopped)
-        return self.watcher.see(screen.watch, event) if self.watcher and screen.watch else event
+            if self.watcher and values is not None and not is_stopped:
+                is_stopped = self.watcher.shows_stop(values)
+            checked = self.checks.see(screen.checks, event, is_stopped)
+        if not (self.watcher and screen.watch):
+            return checked
+        return self.watcher.see(screen.watch, checked, values if checked is event else None)

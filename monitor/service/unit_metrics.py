@@ -32,7 +32,7 @@ _UNIT_METRICS = {
     "running": "0 while the unit is stopped.",
     "onset_probability": "The chance that wear has begun, in a model with a healthy phase.",
     "hazard_ratio": "The unit's hazard, against that of a usual unit of its age, in a model with a hazard.",
-    "abnormal": "1 while any sensor is far from what is normal under the present conditions.",
+    "abnormal": "1 while a call stands that the unit is abnormal.",
     "sensor_score": "How far one sensor's last few readings are from what is normal, in their sds.",
     "component_remaining_life_seconds": "Quantiles of one part's remaining life; +Inf past the horizon.",
     "component_remaining_life_usage": "The same, in a time unit that is not a length of time.",

@@ -19,7 +19,7 @@ Singles: TypeAlias = NDArray[np.float32]
 
 LIMIT, LEARNING, REMOVES_OFFSETS = range(3)
 """These index the settings."""
-MEAN, LAG, GAIN_SD, INTERVAL, PERIOD = range(5)
+MEAN, LAG, GAIN_SD, INTERVAL, PERIOD, HAS_CURVES = range(6)
 """These index a sensor's parameters. PERIOD is 0 unless the sensor reads an angle."""
 ALONE, GIVEN_OTHERS = range(2)
 NOISE, SCATTER, DRIFT, OFFSET_SD, MEMORY, SWING_SIZE, SWING_SCATTER, SWING_UNIT_SD = range(8)
@@ -53,13 +53,13 @@ class NormalArrays(NamedTuple):
 
     settings: Floats
     parameters: Floats
-    """[sensor, MEAN to PERIOD]"""
+    """[sensor, MEAN to HAS_CURVES]"""
     spreads: Floats
     """[sensor, view, NOISE to SWING_UNIT_SD]"""
     knots: Floats
     """[condition, usual value and then each knot] holds the curves' knots, padded with infinity."""
     coefficients: Floats
-    """[sensor, fixed or scaled, term] holds the coefficients of each condition's knots, and then of each product."""
+    """[term, fixed or scaled, sensor] holds the coefficients of each condition's knots, and then of each product."""
     neighbours: Integers
     """[sensor, place] holds the other sensors of a sensor's relation, padded with −1."""
     weights: Floats
@@ -81,7 +81,10 @@ def arrays_of(normal: NormalBehaviour) -> NormalArrays:
             weights[place, : len(relation.weights)] = list(relation.weights.values())
             offset_sds = (weight * normal.sensors[name].offset_sd for name, weight in relation.weights.items())
             spreads[place, GIVEN_OTHERS] = _spreads_of(relation, math.hypot(sensor.offset_sd, *offset_sds))
-    parameters = [[one.mean, one.lag, one.gain_sd, one.interval or math.inf, one.period or 0.0] for one in sensors]
+    parameters = [
+        [one.mean, one.lag, one.gain_sd, one.interval or math.inf, one.period or 0.0, bool(one.conditions)]
+        for one in sensors
+    ]
     settings = np.array([normal.limit, normal.learning, normal.removes_offsets], float)
     return NormalArrays(settings, np.array(parameters, float), spreads, *_curves_of(normal), neighbours, weights)
 
@@ -122,4 +125,4 @@ def _curves_of(normal: NormalBehaviour) -> tuple[Floats, Floats]:
             sensor_terms[int(name in sensor.gain_of), names.index(name) * width :][: len(curve)] = curve
         for term, size in sensor.products.items():
             sensor_terms[0, len(names) * width + pairs.index({*term.split("*")})] = size
-    return knots, coefficients
+    return knots, np.ascontiguousarray(coefficients.T)

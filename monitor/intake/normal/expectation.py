@@ -42,6 +42,17 @@ _SETTLING_LAGS = 3.0
 
 
 @inline_kernel
+def add_curves(coefficients: Floats, terms: Floats, added: Floats) -> None:
+    """Fill in [fixed or scaled, sensor] with what the terms add. Most terms are 0, as a value has only two knots."""
+    for part in range(2):
+        for sensor in range(added.shape[1]):
+            added[part, sensor] = 0.0
+        for term in range(len(terms)):
+            for sensor in range(added.shape[1] if terms[term] != 0.0 else 0):
+                added[part, sensor] += terms[term] * coefficients[term, part, sensor]
+
+
+@inline_kernel
 def fill_terms(knots: Floats, conditions: Floats, terms: Floats) -> bool:
     """Fill in each knot's share in its condition's value, and each product of two conditions.
 

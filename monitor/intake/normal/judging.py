@@ -12,6 +12,7 @@ from monitor.intake.normal.arrays import (
     FIXED,
     GAIN_VARIANCE,
     GIVEN_OTHERS,
+    HAS_CURVES,
     INTERVAL,
     JUMP_SCORE,
     LAG,
@@ -43,6 +44,7 @@ from monitor.intake.normal.arrays import (
 )
 from monitor.intake.normal.expectation import (
     AT_REST,
+    add_curves,
     added_by_conditions,
     fill_terms,
     follow,
@@ -92,7 +94,9 @@ def judge_reading(
     """
     arrays = NormalArrays(settings, parameters, spreads, knots, coefficients, neighbours, weights)
     trace = np.empty((len(sensors), 2, TIME_WATCHED + 1), np.float32)
-    return _judge(arrays, sensors, views, conditions, time, values, is_judged, np.empty(coefficients.shape[2]), trace)
+    terms = np.empty(len(coefficients))
+    added = np.empty((2, len(sensors)))
+    return _judge(arrays, sensors, views, conditions, time, values, is_judged, terms, added, trace)
 
 
 @long_kernel
@@ -101,9 +105,10 @@ def judge_all(
 ) -> Singles:
     """Judge many readings of one unit. Return [reading, sensor, view, RESIDUAL to TIME_WATCHED], or NaN if unjudged."""
     traces = np.full((len(times), len(sensors), 2, TIME_WATCHED + 1), np.nan, np.float32)
-    terms = np.empty(arrays.coefficients.shape[2])
+    terms = np.empty(len(arrays.coefficients))
+    added = np.empty((2, len(sensors)))
     for row in range(len(times)):
-        _judge(arrays, sensors, views, conditions[row], times[row], values[row], True, terms, traces[row])
+        _judge(arrays, sensors, views, conditions[row], times[row], values[row], True, terms, added, traces[row])
     return traces
 
 
@@ -123,9 +128,11 @@ def _judge(
     values: Floats,
     is_judged: bool,
     terms: Floats,
+    added: Floats,
     trace: Singles,
 ) -> bool:
     is_known = fill_terms(arrays.knots, conditions, terms)
+    add_curves(arrays.coefficients, terms, added)
     looks_stopped = most_are_at_rest(arrays.parameters, arrays.spreads, values)
     for sensor in range(len(sensors)):
         state = sensors[sensor]
@@ -133,16 +140,14 @@ def _judge(
         value = values[sensor]
         if math.isnan(value):
             continue
-        fixed = scaled = size = 0.0
-        for term in range(len(terms)):
-            fixed += arrays.coefficients[sensor, 0, term] * terms[term]
-            scaled += arrays.coefficients[sensor, 1, term] * terms[term]
-            size += abs(arrays.coefficients[sensor, 0, term]) + abs(arrays.coefficients[sensor, 1, term])
+        fixed = added[0, sensor]
+        scaled = added[1, sensor]
+        has_curves = keys[HAS_CURVES] != 0.0
         rests = is_at_rest(keys, arrays.spreads[sensor, ALONE], value)
         is_expected_to_rest = is_known and abs(keys[MEAN] + fixed + scaled) < 2 * AT_REST * abs(keys[MEAN])
-        if (looks_stopped and not is_expected_to_rest) or (size > 0.0 and not is_known):
+        if (looks_stopped and not is_expected_to_rest) or (has_curves and not is_known):
             state[FIXED] = views[sensor, ALONE, LAST] = np.nan
-            values[sensor] = value if rests or size == 0.0 else np.nan
+            values[sensor] = value if rests or not has_curves else np.nan
             continue
         passed = follow(state, keys[LAG], fixed, scaled, time)
         if time < state[SETTLED_AT]:
@@ -154,7 +159,7 @@ def _judge(
         else:
             views[sensor, ALONE, LAST] = np.nan
         is_odd = (rests and not is_expected_to_rest) or abs(value - state[EXPECTED]) > _WILD_SDS * state[SD]
-        if size > 0.0 and not is_odd:  # Odd values pass unchanged, since the filter has its own rules for them.
+        if has_curves and not is_odd:  # Odd values pass unchanged, since the filter has its own rules for them.
             values[sensor] -= added_by_conditions(state) + arrays.settings[REMOVES_OFFSETS] * state[OFFSET]
 
     is_abnormal = False

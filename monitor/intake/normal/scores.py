@@ -50,6 +50,8 @@ _CLIP = 2.5
 It therefore takes four readings to become abnormal, and one spike is never enough.
 """
 _LEAST_READINGS_TO_LEARN = 20
+_ON_TIME = 1.05
+"""A reading that comes within this many usual intervals counts as coming after one."""
 
 
 @inline_kernel
@@ -107,7 +109,7 @@ def _score_swing(
 
     A swing is the root of that part's size, as a share of the usual root, less 1. It is 0 on average in health.
     """
-    kept = spreads[MEMORY] ** max(intervals, 1.0)
+    kept = spreads[MEMORY] if intervals < _ON_TIME else spreads[MEMORY] ** intervals
     usual_variance = spreads[SWING_SIZE] ** 2 * (1.0 - kept**2) / (1.0 - spreads[MEMORY] ** 2)
     size = math.sqrt(view[SWING_FACTOR] ** 2 * usual_variance + (1.0 - kept) ** 2 * allowed)
     unforeseen = residual - kept * previous

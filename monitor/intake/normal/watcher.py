@@ -78,10 +78,17 @@ class Watcher:
         """Return the state of a unit of which nothing is known."""
         return Watch(*new_state(self.arrays), np.full(len(self._conditions), np.nan), Notes())
 
-    def see(self, unit: Watch, event: Event) -> Event:
-        """Take in a unit's next event, and return it for the filter, with readings corrected to usual conditions."""
+    def see(self, unit: Watch, event: Event, values: Floats | None = None) -> Event:
+        """Take in a unit's next event, and return it for the filter, with readings corrected to usual conditions.
+
+        A caller that already has the `values_of` a reading may give them, and they are then overwritten.
+        """
         if isinstance(event, Reading):
-            return event if unit.is_stopped else self._read(unit, event)
+            return (
+                event
+                if unit.is_stopped
+                else self._read(unit, event, self.values_of(event) if values is None else values)
+            )
         if isinstance(event, Environment):
             self._note_environment(unit, event)
         elif isinstance(event, Inspection):
@@ -94,9 +101,13 @@ class Watcher:
             unit.notes.count_call("confirmed")
         return event
 
-    def shows_stop(self, reading: Reading) -> bool:
+    def values_of(self, reading: Reading) -> Floats:
+        """Return a reading's values in the order of the sensors, with NaN for those that it lacks."""
+        return np.array([*map(reading.values.get, self.sensors, repeat(math.nan))], float)
+
+    def shows_stop(self, values: Floats) -> bool:
         """Return whether most of a reading's sensors read as a stopped machine's do."""
-        return shows_stop(self.arrays.parameters, self.arrays.spreads, self._values_of(reading))
+        return shows_stop(self.arrays.parameters, self.arrays.spreads, values)
 
     def in_time_unit(self, time: Time) -> float:
         """Return a time as a number in the model's time unit."""
@@ -129,12 +140,8 @@ class Watcher:
             past, baselines=baselines, set_points=dict(unit.notes.set_points), calls=unit.notes.calls
         )
 
-    def _values_of(self, reading: Reading) -> Floats:
-        return np.array([*map(reading.values.get, self.sensors, repeat(math.nan))], float)
-
-    def _read(self, unit: Watch, event: Reading) -> Reading:
+    def _read(self, unit: Watch, event: Reading, values: Floats) -> Reading:
         self._note_conditions(unit, event.values)
-        values = self._values_of(event)
         time = self.in_time_unit(event.time)
         is_judged = not (self.normal.set_points and self._has_moved_set_point(unit))
         is_abnormal = judge_reading(*self.arrays, unit.sensors, unit.views, unit.conditions, time, values, is_judged)
