@@ -11,8 +11,9 @@ from dataclasses import replace
 
 from monitor.fitting.candidates.wear import wear_row
 from monitor.fitting.wear.form import LONG_RUN_READINGS, SHAPES, VARYING, WANDER, Addition
-from monitor.fitting.wear.form_search import FormSearch, Proposal, schwarz_criterion
+from monitor.fitting.wear.form_search import FormSearch, Proposal
 from monitor.fitting.wear.signals import second_index_name
+from monitor.fitting.wear.trial import schwarz_criterion
 from monitor.fitting.wear.uncertainty import LIVES_FOR_UNIT_EFFECTS
 
 DIFFUSION_PER_UNIT = Addition("diffusion per unit", {"diffusion": VARYING})

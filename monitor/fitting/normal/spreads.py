@@ -13,7 +13,7 @@ from scipy import signal, special
 from monitor.fitting.normal.curves import robust_sd
 from monitor.fitting.normal.records import Record
 from monitor.fitting.normal.relations import memory_of
-from monitor.intake.normal.arrays import ALONE, GIVEN_OTHERS, Singles, arrays_of, new_state
+from monitor.intake.normal.arrays import ALONE, Singles, arrays_of, new_state
 from monitor.intake.normal.judging import RESIDUAL, SCORE_OF_LEVEL, SCORE_OF_SWING, SWING, TIME_WATCHED, judge_all
 from monitor.intake.normal.scores import ROOT_SD, SMOOTHING
 from monitor.model.files import Document
@@ -43,10 +43,7 @@ def healthy_residuals(normal: NormalBehaviour, record: Record) -> Residuals:
     arrays = arrays_of(normal)
     traces = judge_all(arrays, *new_state(arrays), record.conditions, record.times, record.values.copy())
     if record.may_be_faulty.any():
-        is_faulty = _straying(record, traces)
-        traces[is_faulty] = np.nan
-        for neighbours in arrays.neighbours.T:
-            traces[is_faulty[:, neighbours] & (neighbours >= 0), GIVEN_OTHERS] = np.nan
+        traces[_straying(record, traces)] = np.nan
     return Residuals(record.times, traces)
 
 
@@ -100,8 +97,8 @@ def by_chance(count: float | Floats) -> Floats:
 
 
 def _straying(record: Record, traces: Singles) -> Mask:
-    """Return [reading, sensor] for the last stretch in which a sensor strays, wherever a fault may have followed."""
-    is_straying = np.zeros(traces.shape[:2], bool)
+    """Return which readings lie in the last stretch in which a sensor strays, wherever a fault may have followed."""
+    is_straying = np.zeros(len(traces), bool)
     ends = np.flatnonzero(np.diff(record.runs) | np.diff(record.may_be_faulty)) + 1
     for first, end in pairwise([0, *ends.tolist(), len(traces)]):
         if not record.may_be_faulty[first]:
@@ -111,7 +108,7 @@ def _straying(record: Record, traces: Singles) -> Mask:
             crossings = np.flatnonzero(scores[:, sensor, test] * scores[-1, sensor, test] < 0)
             start = first + (crossings[-1] if len(crossings) else 0)
             # The fault was there before it showed, and its score takes a while to fade after the work.
-            is_straying[max(start - (end - start) // 4, first) : end + round(4 / SMOOTHING), sensor] = True
+            is_straying[max(start - (end - start) // 4, first) : end + round(4 / SMOOTHING)] = True
     return is_straying
 
 

@@ -24,7 +24,7 @@ from monitor.fitting.wear.calibration import FAILURES_FOR_MAP, calibrate
 from monitor.fitting.wear.data import WearData
 from monitor.fitting.wear.form import LONG_RUN_READINGS, REPAIR_EFFECTS, USUAL_READINGS, WANDER, Form
 from monitor.fitting.wear.sudden_factors import SuddenFactors
-from monitor.fitting.wear.trial import Trial, leader_of
+from monitor.fitting.wear.trial import Trial, leader_of, schwarz_criterion
 from monitor.fitting.wear.uncertainty import with_parameter_uncertainty
 from monitor.model import Model, validate_model
 from monitor.model.files import Document
@@ -248,11 +248,6 @@ def gains_notably(richer: Fit, simpler: Fit) -> bool:
     """Return whether the added parameters earn a trial."""
     gain = richer.optimum.local.log_likelihood - simpler.optimum.local.log_likelihood
     return gain > _NOTABLE_GAIN * (richer.parameters - simpler.parameters)
-
-
-def schwarz_criterion(fit: Fit) -> float:
-    """Return Schwarz's criterion, which is lower for the better of two fits to the same readings."""
-    return fit.parameters * math.log(fit.readings) - 2 * fit.optimum.local.log_likelihood
 
 
 def _repairs_slow_wear(model: Model) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,18 +58,30 @@ class Trial:
             return False
         return len(cases) == len(rival) and lead(cases.by_step(), rival.by_step()) > _CLEAR_LEAD
 
+    def follows_wear_better(self, other: Trial) -> bool:
+        """Return whether both forms have an onset, and this one forecasts and explains the same readings better."""
+        are_comparable = self.form.onset and other.form.onset and self.fit.readings == other.fit.readings
+        return are_comparable and self.loss < other.loss and schwarz_criterion(self.fit) < schwarz_criterion(other.fit)
+
+
+def schwarz_criterion(fit: Fit) -> float:
+    """Return Schwarz's criterion, which is lower for the better of two fits to the same readings."""
+    return fit.parameters * math.log(fit.readings) - 2 * fit.optimum.local.log_likelihood
+
 
 def leader_of(trials: Collection[Trial]) -> Trial:
     """Return the simplest of the forms that tie with the best.
 
     In a long healthy life, few moments fall where forms differ. So a form that ties in all is still out if another
-    clearly beats it on single steps, on which advice rests.
+    clearly beats it on single steps, on which advice rests, or follows the wear after the onset better.
     """
     if not trials:
         raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
     best = min(trials, key=lambda trial: trial.loss)
     tied = [trial for trial in trials if _ties(trial, best)]
-    return min((trial for trial in tied if not any(other.warns_better(trial) for other in tied)), key=_preference)
+    warning_well = [trial for trial in tied if not any(other.warns_better(trial) for other in tied)]
+    kept = (trial for trial in warning_well if not any(other.follows_wear_better(trial) for other in warning_well))
+    return min(kept, key=_preference)
 
 
 def _ties(trial: Trial, best: Trial) -> bool:
