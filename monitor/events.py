@@ -52,11 +52,17 @@ class _Event(
     time: _SentTime
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] | None = None
     id: _SentName | None = None
+    by: _SentName | None = None
+    """Who entered the event."""
+    entered: Annotated[datetime, Meta(tz=True)] | None = None
+    """When that person entered it. The service fills this in."""
     format: Literal[1] = 1
 
     def __post_init__(self) -> None:
         if self.id is not None:
             _keep_as_text(self, "id")
+        if self.by is not None:
+            _keep_as_text(self, "by")
         time = self.time
         if time.__class__ is not float and (time.__class__ is not datetime or time.tzinfo is not UTC):
             force_setattr(self, "time", parse_time(time))
@@ -211,9 +217,17 @@ class Order(_Event, tag="order", frozen=True, kw_only=True):
     planned: _SentTime | None = None
     reference: _SentName | None = None
     component: _SentName | None = None
+    all_day: bool | None = None
+    """Whether `planned` stands for a whole date. It is set for a date that is written with no time."""
+    moves: bool = False
+    """Whether this only changes the open order with its id. It then cannot reopen one, and may clear its reference."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.moves and self.id is None:
+            raise ValueError("id is missing; an order that moves another names it")
+        if isinstance(self.planned, str) and len(self.planned) == len("2026-03-09"):
+            force_setattr(self, "all_day", True)
         _keep_as_text(self, "reference")
         _keep_as_text(self, "component")
         if self.planned is not None:
@@ -252,6 +266,8 @@ class Retract(_Event, tag="retract", frozen=True, kw_only=True):
 
     type: ClassVar[str] = "retract"
     of: Retractable | None = None
+    only_this_time: bool = False
+    """Whether only the events with this id at exactly this time are meant, such as one move of an order."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -275,6 +291,9 @@ Event = (
 )
 EVENT_CLASSES: dict[str, type[Event]] = {kind.type: kind for kind in get_args(Event)}
 
+NOT_IN_IDENTITY = ("closes", "by", "entered", "all_day", "only_this_time")
+"""Two events that differ only in these keys are the same event."""
+_FLAGS = ("moves", "only_this_time")
 INVALID_DATA = (ValueError, msgspec.DecodeError)
 """Parsing raises these errors for bad input. msgspec's errors are `ValueError`s only from its version 0.21."""
 _TEXT = (str, bytes)
@@ -288,14 +307,14 @@ parse_lines = _DECODER.decode_lines
 def as_mapping(event: Event) -> dict[str, Any]:
     """Return an event's type and the keys that it has."""
     keys = {name: getattr(event, name) for name in ("type", *event.__struct_fields__) if name != "format"}
-    return {name: value for name, value in keys.items() if value is not None}
+    return {name: value for name, value in keys.items() if value is not None and (value or name not in _FLAGS)}
 
 
 def id_of(event: Event) -> str:
     """Return an event's id. An event that came with no id gets one from what it says, so that it can be named too."""
     if event.id is not None:
         return event.id
-    said = {key: value for key, value in as_mapping(event).items() if key != "closes"}
+    said = {key: value for key, value in as_mapping(event).items() if key not in NOT_IN_IDENTITY}
     return f"{event.type}-{zlib.crc32(to_line(said)):08x}"
 
 
@@ -406,6 +425,9 @@ _EXPECTED = {
     "component": _NAME,
     "code": _NAME,
     "mode": _NAME,
+    "by": _NAME,
+    "entered": "should be a timestamp with an offset, such as 2026-03-01T08:00:00Z",
+    **dict.fromkeys(("all_day", *_FLAGS), "should be true or false"),
     "found": "should be nothing or fault",
     "number": "should be a whole number from 2",
     "closes": "should be a list of the ids of orders",

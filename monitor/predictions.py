@@ -16,12 +16,14 @@ Action = Literal["none", "inspect", "repair", "replace"]
 FactorKind = Literal["attribute", "total", "growth", "level", "alarm", "rise", "age", "failures"]
 ChangeKind = Literal["shift", "swing", "relation"]
 CallState = Literal["open", "inspected", "confirmed"]
-DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent"]
+DisagreementKind = Literal["stuck", "shifted", "drifting", "erratic", "set_aside", "impossible", "silent", "unread"]
 DoubtKind = Literal[
     DisagreementKind, "gap", "dated_ahead", "unusable_events", "looks_stopped", "looks_running", "renewal",
     "joined_worn", "age_only", "assumed_wear", "not_to_be_trusted", "unknown_factor", "older_than_seen", "hour_meter",
     "outside_conditions", "no_life", "unlike_any_seen", "extrapolated", "learning", "insensitive",
 ]  # fmt: skip
+OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")
+"""These doubts are the same for all of a model's units, and so are shown once."""
 
 
 class _Part(msgspec.Struct, gc=False):
@@ -206,6 +208,9 @@ class OpenOrder(_Part, kw_only=True):
     risk: Annotated[float | None, Meta(description="The chance of failing before the work; null if no life is known.")]
     at_risk: Annotated[bool, Meta(description="Whether that is so high that the work should be brought forward.")]
     needs_date: Annotated[bool, Meta(description="Whether it has no planned time, or one that has passed.")] = False
+    all_day: Annotated[bool | None, Meta(description="Whether `planned` is a whole date; null if it was not said.")] = (
+        None
+    )
 
 
 class ComponentState(_Part):
@@ -302,6 +307,14 @@ def risk_factors(unit: Prediction | ComponentState) -> list[HazardFactor]:
     """Return what raises the risk of a unit or a part, by its hazard and by its forest, with the largest first."""
     factors = [factor for state in (unit.hazard, unit.learned) if state for factor in state.factors]
     return sorted(factors, key=lambda factor: -factor.ratio)
+
+
+def keeps_dates(prediction: Prediction) -> bool:
+    """Return whether a unit's events seem to have dates alone, which are stored as midnight in UTC."""
+    time = prediction.time if prediction.last_reading is None else prediction.last_reading
+    if isinstance(time, float) or time.timestamp() % SECONDS_IN["d"]:
+        return False
+    return not 0 < prediction.reading_interval * SECONDS_IN[prediction.time_unit] < 0.99 * SECONDS_IN["d"]
 
 
 def order_urgency(order: OpenOrder) -> tuple[bool, float]:

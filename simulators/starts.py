@@ -6,7 +6,7 @@ python -m simulators.starts FOLDER
 from __future__ import annotations
 
 import sys
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,10 @@ from monitor.model import validate_model
 from simulators import plant
 from simulators.scenario import Operation, Scenario
 
-_START = datetime(2023, 3, 1)
+_TODAY = datetime.combine(datetime.now(UTC).date(), time())
+"""The records end yesterday and the shutdowns lie ahead, on whatever day the files are written."""
 _DAYS = 1096
+_START = _TODAY - timedelta(days=_DAYS + 1)
 _CONVEYORS = 30
 _PARTS = {
     "belt": {"hazard": {"scale": 420, "shape": 3.5}},
@@ -49,11 +51,11 @@ def write_exports(folder: Path) -> None:
     for number, (_, events) in enumerate(machines, 4001):
         orders += [f"{number:012};PM02;{part};{_START:%d.%m.%Y};TECO" for part in _PARTS]
         for event in events:
-            time = _START + timedelta(days=event["time"])
+            moment = _START + timedelta(days=event["time"])
             if event["type"] == "failure":
-                orders.append(f"{number:012};PM01;{event['component']};{time + timedelta(days=1):%d.%m.%Y};TECO")
+                orders.append(f"{number:012};PM01;{event['component']};{moment + timedelta(days=1):%d.%m.%Y};TECO")
             elif event["type"] == "alarm":
-                alarms.append(f"{number},{time:%Y-%m-%d %H:%M},{event['code']}")
+                alarms.append(f"{number},{moment:%Y-%m-%d %H:%M},{event['code']}")
     for name, lines in (("orders.csv", orders), ("alarms.csv", alarms), ("exports.toml", [_DATA_LIST.strip()])):
         (folder / name).write_text("\n".join(lines) + "\n")
 
@@ -71,9 +73,7 @@ def write_readings(folder: Path) -> None:
         bearing = random.normal(35, 3) + 25 * load**2 + ambient + fault + noise[0]
         winding = random.normal(45, 3) + 40 * load**2 + 0.8 * ambient + noise[1]
         for hour, *values in zip(hours.tolist(), load, ambient, bearing, winding, strict=True):
-            row = f"fan-{number},{datetime(2025, 12, 2) + timedelta(hours=hour)}," + ",".join(
-                f"{x:.2f}" for x in values
-            )
+            row = f"fan-{number},{_TODAY + timedelta(days=-90, hours=hour)}," + ",".join(f"{x:.2f}" for x in values)
             files["recent.csv"].append(row)
             if hour < 24 * 60:
                 files["healthy.csv"].append(row)
@@ -85,4 +85,5 @@ if __name__ == "__main__":
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     write_exports(Path(sys.argv[1]))
     write_readings(Path(sys.argv[1]))
-    Path(sys.argv[1], "shutdowns.csv").write_text("time,capacity\n2026-03-21,6\n2026-04-18,6\n2026-05-16,6\n")
+    shutdowns = "".join(f"{_TODAY + timedelta(days=days):%Y-%m-%d},6\n" for days in (19, 47, 75))
+    Path(sys.argv[1], "shutdowns.csv").write_text(f"time,capacity\n{shutdowns}")

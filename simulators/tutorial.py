@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-_TODAY = date(2026, 3, 2)
+_TODAY = datetime.now(UTC).date()
 _NEW_LEVEL, _FAILED_LEVEL = 1.6, 7.1
 """The levels are in mm/s."""
 _ONSET_SCALE, _ONSET_SHAPE = 150.0, 2.5

@@ -35,7 +35,11 @@ def run(script, folder, on_terminal=False):
 
 
 def assert_shown(line, output):
-    """The same words, and numbers within a tenth, since another processor may end a fit a little elsewhere."""
+    """The same words, and numbers within a tenth, since another processor may end a fit a little elsewhere.
+
+    The samples end today, so any date will do.
+    """
+    line, output = (re.sub(r"\d{4}-\d\d-\d\d", "DATE", text) for text in (line, output))
     words = [re.escape(part) for part in NUMBER.split(" ".join(line.split()))]
     expected = [float(number.replace(",", "")) for number in NUMBER.findall(line)]
     matches = re.finditer(f"({NUMBER.pattern})".join(words), " ".join(output.split()))

@@ -26,8 +26,9 @@ from monitor.risks.earlier_keys import goes_by_age
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.new_unit import NewUnit
 from monitor.risks.risk import Capture, Outlooks
+from monitor.risks.wear.unread import unread_of
 from monitor.support.compiled import Floats
-from monitor.support.wording import span
+from monitor.support.wording import in_words
 
 _ASSUMED_FAILURE_COST = 10.0
 
@@ -53,7 +54,9 @@ class Adviser:
         facts = outlooks.facts
         decisions = self._decide(outlooks)
         for unit, (status, doubt) in enumerate(zip(outlooks.statuses, doubts, strict=True)):
-            if status != "ok":
+            if doubt and status != "ok" and unread_of(outlooks, unit):
+                decisions[unit] = Decision("inspect", 0.0, f"The unit's condition is not known. {doubt}")
+            elif status != "ok":
                 decisions[unit] = self._ended(outlooks, unit, facts[unit].age - facts[unit].read_at)
             elif (doubt or self._has_hidden_failures) and decisions[unit].action == "none":
                 decisions[unit] = self._unless_inspection(decisions[unit], facts[unit].age - facts[unit].read_at, doubt)
@@ -158,10 +161,9 @@ class Adviser:
         if outlooks.statuses[unit] == "failed" or not outlooks.wear:
             return Decision("replace", 0.0, "The unit has failed.")
         signal = list(outlooks.queries[unit].setting.model.signals)[int(outlooks.wear.fails_first[unit].argmax())]
-        if self._model.hidden_failures and unseen_for:
-            return Decision(
-                "inspect", 0.0, f"The signal {signal} should have passed its threshold since it was last read."
-            )
+        if unseen_for:
+            reason = f"The signal {signal} should be past its threshold by now."
+            return Decision("inspect" if self._model.hidden_failures else "replace", 0.0, reason)
         return Decision("replace", 0.0, f"The signal {signal} is past its threshold.")
 
     def _unless_inspection(self, decision: Decision, unseen_for: float, doubt: str | None) -> Decision:
@@ -173,9 +175,9 @@ class Adviser:
         due_in = interval - unseen_for - self._lead_time
         if due_in >= (math.inf if decision.due_in is None else decision.due_in):
             return decision
-        rule = f"Failures are hidden, so the unit is inspected every {span(interval, time_unit)}"
+        rule = f"Failures are hidden, so the unit is inspected every {in_words(interval, time_unit)}"
         if due_in <= 1e-9 * interval and unseen_for:
-            return Decision("inspect", 0.0, f"{rule}, and it was last seen {span(unseen_for, time_unit)} ago.")
+            return Decision("inspect", 0.0, f"{rule}, and it was last seen {in_words(unseen_for, time_unit)} ago.")
         return Decision("none", max(due_in, 0.0), f"{rule}, and none is due yet.")
 
     @cached_property

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
+from monitor.advice.reasons import Reasons
 from monitor.advice.situation import Decision
 from monitor.advice.timing import best_moments
 from monitor.model import Model, defaults
@@ -26,7 +27,7 @@ from monitor.risks.lives import CHANCE, TIME, LifeDistribution, Lives, between
 from monitor.risks.new_unit import NewUnit
 from monitor.risks.risk import Capture
 from monitor.support.compiled import Floats
-from monitor.support.wording import percent, span
+from monitor.support.wording import percent
 
 _NEVER_PAYS = "Running to failure is cheapest: replacing this unit by age never pays."
 _LEAST_SAVING = 0.001
@@ -79,7 +80,7 @@ class AgainstHazard:
         self._are_priced = are_priced
         self._limit = model.advice.risk_limit
         self._lead_time = defaults.lead_time(model)
-        self._time_unit = model.time_unit
+        self._reasons = Reasons(model)
         self._forest_attributes = list(model.learned.attributes) if model.learned else []
         self._new = NewUnit(model, samples=1024)
         self._successor_with = lru_cache(256)(self._make_successor)
@@ -115,21 +116,18 @@ class AgainstHazard:
     def _by_cost(self, lives: Lives, cost_rates: Floats, waits: Floats) -> list[Decision]:
         values_per_time = cost_rates / np.maximum(1e-9 * cost_rates, max(self._extra, 1e-300))
         moments = best_moments(lives.tables, self._lead_time, waits, values_per_time)
-        chances = lives.chances(np.column_stack([self._lead_time + waits, moments])).tolist()
+        chances = lives.chances(np.column_stack([np.full(len(moments), self._lead_time), moments])).tolist()
         decisions = []
         for moment, (risk, failed), end in zip(
             moments.tolist(), chances, lives.tables[:, TIME, -1].tolist(), strict=True
         ):
             due_in = moment - self._lead_time
             if not due_in and self._extra:
-                chance = f"Its chance of failing before the work is {percent(risk)}"
-                reason = f"{chance}, and waiting would cost more than it saves."
-                decisions.append(Decision("replace", 0.0, reason))
+                decisions.append(Decision("replace", 0.0, self._reasons.waiting_costs_more("replace", risk)))
             elif moment >= end or failed > _SURELY_FAILED or not self._extra:
                 decisions.append(Decision("none", None, _NEVER_PAYS))
             else:
-                expected = f"a replacement should be due in about {span(due_in, self._time_unit)}"
-                decisions.append(Decision("none", due_in, f"Running on is cheapest for now, and {expected}."))
+                decisions.append(Decision("none", due_in, self._reasons.run_on("replace", due_in)))
         return decisions
 
     def _by_risk(self, lives: Lives, risks_when_new: list[float]) -> list[Decision]:
@@ -140,26 +138,24 @@ class AgainstHazard:
         risks = 1 - (1 - lives.chances(times + self._lead_time)) / np.where(is_likely, survivals, np.inf)
         allowed = 1 - (1 - self._limit) * (1 - np.array(risks_when_new))
         rows = (is_likely & (risks > allowed[:, None])).argmax(axis=1).tolist()
-        limit = f"the limit of {percent(self._limit)}"
-        lead = span(self._lead_time, self._time_unit)
+        reasons = self._reasons
         decisions = []
         for unit, (row, risk) in enumerate(zip(rows, risks[:, 0].tolist(), strict=True)):
-            chance = f"The chance of failing within the lead time ({lead}) is {percent(risk)}"
             due_in = float(between(risks[unit], times[unit], allowed[unit], row)) if row else None
             if risk > allowed[unit]:
-                decisions.append(Decision("replace", 0.0, f"{chance}, over {limit}."))
+                decisions.append(Decision("replace", 0.0, reasons.over_limit(risk)))
             elif risk <= self._limit:
-                decisions.append(Decision("none", due_in, f"{chance}, within {limit}."))
+                decisions.append(Decision("none", due_in, reasons.within_limit(risk)))
             else:
                 gain = f"a new unit's would be {percent(risks_when_new[unit])}"
-                reason = f"{chance}. But {gain}, so a replacement would remove less risk than {limit}."
+                reason = f"{reasons.chance(risk)}. But {gain}, so a replacement removes less risk than {reasons.limit}."
                 decisions.append(Decision("none", due_in, reason))
         return decisions
 
 
 def sooner(by_wear: Decision, by_hazard: Decision) -> Decision:
     """Return the decision that calls for work earlier. Ties go to wear."""
-    by_wear = structs.replace(by_wear, reason=f"By wear alone: {by_wear.reason[0].lower()}{by_wear.reason[1:]}")
+    by_wear = structs.replace(by_wear, reason=f"{by_wear.reason} That counts wear alone, and not sudden failures.")
     return min(
         by_wear,
         by_hazard,

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from monitor.advice.false_alarms import FalseAlarms
+from monitor.advice.reasons import Reasons
 from monitor.advice.repair_gains import expected_courses, repair_gains, shares_lost
 from monitor.advice.setback import distances_to_failure, life_at_worst_level
 from monitor.advice.situation import Decision, Situations
@@ -18,12 +19,11 @@ from monitor.risks.lives import TIME
 from monitor.risks.new_unit import NewUnit
 from monitor.risks.wear.query import Query
 from monitor.support.compiled import Records
-from monitor.support.wording import percent, span
+from monitor.support.wording import in_words
 
 _MAY_BE_HEALTHY = "The unit may still be healthy, and the next readings will tell. Waiting for them is cheapest."
 _UNLIKELY_TO_FAIL = "Running on is cheapest: the unit is unlikely to fail within the horizon."
 _FAILURE_IS_CHEAP = "Running to failure is cheapest, since a failure costs no more than a replacement."
-_NOUNS = {"repair": "repair", "replace": "replacement"}
 _REPAIRS_AHEAD = 20
 _MOST_RISK = 0.1
 """For work that is ordered in time, the expected extra cost of failure is capped at this share of a replacement."""
@@ -55,6 +55,7 @@ class LeastCost:
         self._repair = repair
         self._lead_time = defaults.lead_time(model)
         self._time_unit = model.time_unit
+        self._reasons = Reasons(model)
         new = NewUnit(model, samples=4096).outlooks()
         typical_life = defaults.typical_life(model)
         self._arrays = new.queries[0].setting.arrays
@@ -94,10 +95,7 @@ class LeastCost:
                 decisions.append(Decision("none", median if median < math.inf else None, _FAILURE_IS_CHEAP))
             else:
                 due_in = self._due_in(moment, median * shrink)
-                expected = f"a {_NOUNS[work.name]} should be due in about {span(due_in, self._time_unit)}"
-                decisions.append(
-                    Decision("none", due_in, f"Running on is cheapest for now, and {expected}.", work.name)
-                )
+                decisions.append(Decision("none", due_in, self._reasons.run_on(work.name, due_in), work.name))
         return decisions
 
     def _work(
@@ -142,11 +140,11 @@ class LeastCost:
         wait = float(situations.waits[unit])
         if self._false_alarms and self._false_alarms.pays_to_wait(situations, unit, work.price, work.extra_cost):
             return Decision("none", wait, _MAY_BE_HEALTHY, work.name)
-        risk = situations.lives[unit].failure_probability(self._lead_time + wait)
-        reason = f"Waiting puts the chance of failing before the work at {percent(risk)}"
+        reason = self._reasons.waiting_costs_more(
+            work.name, situations.lives[unit].failure_probability(self._lead_time)
+        )
         if self._repair is not None:
             buys = "buys about" if work.name == "repair" else "would buy only"
-            reason += f", and a repair {buys} {span(work.repair_gain, self._time_unit)}"
-            if self._repairs_speed_wear:
-                reason += ", allowing for the faster wear after it"
-        return Decision(work.name, 0.0, f"{reason}.", work.name)
+            allowance = ", allowing for the faster wear after it" if self._repairs_speed_wear else ""
+            reason += f" A repair {buys} {in_words(work.repair_gain, self._time_unit)}{allowance}."
+        return Decision(work.name, 0.0, reason, work.name)

@@ -11,7 +11,7 @@ from monitor.predictions import OpenOrder, Recommendation, order_urgency
 from monitor.risks.lives import LifeDistribution
 from monitor.risks.risk import Capture
 from monitor.support.times import moment_of
-from monitor.support.wording import percent, span
+from monitor.support.wording import in_words, percent
 
 _COVERS = {"replace": ("inspect", "repair", "replace"), "repair": ("inspect", "repair"), "inspect": ("inspect",)}
 _ORDER_RISK_RATIO, _LEAST_ORDER_RISK = 4.0, 0.2
@@ -36,26 +36,29 @@ class OrderedWork:
         orders = (self._open_order(name, order, capture, life) for name, order in capture.orders.items())
         return sorted(orders, key=order_urgency)
 
-    def adjust(self, advice: Recommendation, orders: Sequence[OpenOrder], life: LifeDistribution) -> None:
+    def adjust(
+        self, advice: Recommendation, orders: Sequence[OpenOrder], life: LifeDistribution, has_failed: bool
+    ) -> None:
         """Change the advice for a unit that has these open orders.
 
         Work is not advised twice, unless the unit may fail before the work is done, or the order has no future date.
         """
+        time_unit = self._model.time_unit
         dated = [order for order in orders if not order.needs_date]
         first = dated[0] if dated and dated[0].action != "inspect" else None
         covering = next((order for order in dated if advice.action in _COVERS[order.action]), None)
-        if first and (risk := life.failure_probability(max(first.due_in, 0.0))) > self._most_risk:
+        if first and has_failed:
+            advice.reason = f"{advice.reason} {order_in_words(first, time_unit)}"
+        elif first and (risk := life.failure_probability(max(first.due_in, 0.0))) > self._most_risk:
             advice.action = "replace" if advice.action == "replace" else first.action
             advice.due_in = 0.0
-            advice.reason = (
-                f"{self._in_words(first)} The chance of failing before it is {percent(risk)}, so bring it forward."
-            )
+            advice.reason = f"{order_in_words(first, time_unit)} {bring_forward(risk)}"
         elif covering := covering or (first if advice.action == "none" else None):
             advice.action = "none"
             advice.due_in = max(covering.due_in, 0.0)
-            advice.reason = self._in_words(covering)
+            advice.reason = order_in_words(covering, time_unit)
         elif undated := [order for order in orders if order.needs_date]:
-            advice.reason = f"{self._in_words(undated[0])} {advice.reason}"
+            advice.reason = f"{order_in_words(undated[0], time_unit)} {advice.reason}"
 
     def _open_order(self, name: str, order: Order, capture: Capture, life: LifeDistribution) -> OpenOrder:
         """An order with no planned time is due a lead time after it was placed. Undated work takes at least as long."""
@@ -76,14 +79,22 @@ class OrderedWork:
             risk=None if self._model.knows_no_life else risk,
             at_risk=risk > self._most_risk,
             needs_date=lacks_date,
+            all_day=order.all_day,
         )
 
-    def _in_words(self, order: OpenOrder) -> str:
-        name = _NAMES[order.action]
-        time = span(abs(order.due_in), self._model.time_unit)
-        if not order.needs_date:
-            return f"{name} is ordered, and due {f'in {time}' if order.due_in > 0 else 'now'}."
-        if order.planned is None:
-            return f"{name} is ordered with no date; give it one."
-        overdue = f"overdue by {time}" if order.due_in < 0 else "overdue"
-        return f"{name} is ordered, and {overdue}; record it, or give it a new date."
+
+def order_in_words(order: OpenOrder, time_unit: str) -> str:
+    """Return a sentence that says what is ordered, and when it is due."""
+    name = _NAMES[order.action]
+    time = in_words(abs(order.due_in), time_unit)
+    if not order.needs_date:
+        return f"{name} is ordered, and due {f'in {time}' if order.due_in > 0 else 'now'}."
+    if order.planned is None:
+        return f"{name} is ordered with no date; give it one."
+    overdue = f"overdue by {time}" if order.due_in < 0 else "overdue"
+    return f"{name} is ordered, and {overdue}; record it, or give it a new date."
+
+
+def bring_forward(risk: float) -> str:
+    """Return the sentence for an order that may come too late."""
+    return f"The chance of failing before it is {percent(risk)}, so bring it forward."

@@ -10,14 +10,12 @@ from rich.console import Console
 from rich.text import Text
 
 from monitor.cli.console import table
-from monitor.predictions import AnomalyState, Prediction, risk_factors, urgency
+from monitor.predictions import OF_THE_MODEL, AnomalyState, Prediction, risk_factors, urgency
 from monitor.support.times import format_time
 from monitor.support.wording import figure, percent, printable, span
 
 _PAGE = 50
 _CHANGES = {"swing": "swings", "relation": "out of step"}
-_OF_THE_MODEL = ("age_only", "assumed_wear", "not_to_be_trusted", "no_life")
-"""These doubts are the same for all units, and are explained once."""
 
 
 def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Sequence[float] = ()) -> None:
@@ -53,9 +51,9 @@ def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Seq
         for unit, prediction in latest.items():
             for doubt in prediction.doubts:
                 if doubt.message not in explained:
-                    text = doubt.message if doubt.kind in _OF_THE_MODEL else f"{unit}: {doubt.message}"
+                    text = doubt.message if doubt.kind in OF_THE_MODEL else f"{unit}: {doubt.message}"
                     Console().print(Text(printable(text)))
-                if doubt.kind in _OF_THE_MODEL:
+                if doubt.kind in OF_THE_MODEL:
                     explained.add(doubt.message)
 
 

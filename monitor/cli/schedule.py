@@ -34,7 +34,7 @@ def schedule(
     """Assign work to shutdown windows, at the least expected cost."""
     import orjson
 
-    from monitor.planning.candidates import all_candidates
+    from monitor.planning.candidates import all_candidates, bookings_of
     from monitor.planning.schedule import schedule_work
     from monitor.recordings.replay import Replay
     from monitor.recordings.tables.registers import read_windows
@@ -46,7 +46,8 @@ def schedule(
     replay = Replay(models, register)
     fleet = replay.whole(data, layout)
     fleet.carries_all = True  # as in the service, so that a unit ages only while it runs
-    plan = schedule_work(all_candidates(fleet), shutdowns, models[0].time_unit, fleet.present)
+    bookings = bookings_of(fleet, sorted(fleet.units))
+    plan = schedule_work(all_candidates(fleet), shutdowns, models[0].time_unit, fleet.present, bookings)
     plan["never_reported"] = replay.never_reported()
     if as_json or output:
         with console.output(output) as stream:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -35,6 +35,10 @@ def serve(
         ),
     ] = None,
     open_reading: options.OpenReading = False,
+    user_header: Annotated[
+        str | None,
+        typer.Option(envvar="MONITOR_USER_HEADER", metavar="NAME", help="The header in which a proxy names the user."),
+    ] = None,
     assets: options.Assets = None,
     as_of: Annotated[
         str | None,
@@ -88,13 +92,20 @@ def serve(
     from monitor.service.kafka.topics import Topics
     from monitor.service.kafka.whole_fleet import Journals, follow_others
     from monitor.service.kafka.worker import Worker
+    from monitor.service.plant_files import PlantFile
     from monitor.service.settings import Settings
     from monitor.service.sqlite import Store
 
-    models, register = options.load_plant(
-        model, assets, lateness=lateness, horizon=horizon, samples=samples, method=method
-    )
-    shutdowns = read_windows(windows, models[0].time_unit, Layout().completed_by(models)) if windows else []
+    forecast: dict[str, Any] = {"lateness": lateness, "horizon": horizon, "samples": samples, "method": method}
+    models, _ = options.load_plant(model, None, **forecast)
+    files = {}
+    if assets:
+        files["register"] = PlantFile("register", assets, partial(options.load_register, assets, models, **forecast))
+    if windows:
+        read = partial(read_windows, windows, models[0].time_unit, Layout().completed_by(models))
+        files["windows"] = PlantFile("windows", windows, read)
+    register = files["register"].read() if assets else {}
+    shutdowns = files["windows"].read() if windows else []
     if connection and state_dir:
         raise InputError("with --kafka the state lives in a topic; leave out --state-dir")
     present = Layout(as_of=as_of).completed_by(models).present if as_of is not None else None
@@ -103,17 +114,20 @@ def serve(
     lives = journal_lives or math.inf
     settings = Settings(models, max_units, lives, earlier, accept_gap, register, shutdowns, present)
     service = Service(settings, exported_units)
-    serve_with = partial(serve_http, service, http, allowed_hosts=allowed_host or (), open_reading=open_reading)
+    serve_with = partial(
+        serve_http, service, http, allowed_hosts=allowed_host or (), open_reading=open_reading, user_header=user_header
+    )
+    jobs: list[Job] = [partial(file.follow, service) for file in files.values()]
     console.log_to_stderr(log_format)
     if connection is None:
         with nullcontext(store) if store else _unnamed_store() as opened:
             embedded = Embedded(service, opened)
-            serve_with(embedded.journal_lines, embedded.run)
+            serve_with(embedded.journal_lines, embedded.run, *jobs)
         return
     inputs = kafka_flags.topic_names(input_topic, "monitor.events")
     topics = Topics(group, inputs, output_topic, dead_letter_topic or f"{group}.rejected", partitions)
     worker = Worker(service, connection, topics, session_timeout)
-    jobs: list[Job] = [worker.run, Forwarder(service, connection, inputs[0], worker.prepared).run]
+    jobs += [worker.run, Forwarder(service, connection, inputs[0], worker.prepared).run]
     if not own_units_only:
         jobs.append(partial(follow_others, service, connection, topics, worker.prepared))
     serve_with(Journals(service, connection, topics, worker).lines, *jobs)

@@ -29,13 +29,15 @@ def serve_http(
     *jobs: Job,
     allowed_hosts: Sequence[str] = (),
     open_reading: bool = False,
+    user_header: str | None = None,
 ) -> None:
     """Run jobs beside the HTTP routes, until a signal. A bridge has no journal, and takes no events."""
     address = Address.parse(http, "--http")
     hosts = {
         host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")
     }
-    access = Access(is_loopback(address.host), token("MONITOR_TOKEN"), token("MONITOR_READ_TOKEN"), hosts, open_reading)
+    tokens = token("MONITOR_TOKEN"), token("MONITOR_READ_TOKEN")
+    access = Access(is_loopback(address.host), *tokens, hosts, open_reading, user_header)
     if (hosts or not access.loopback) and not (access.write_token or access.read_token or open_reading):
         _log.warning(
             "Other machines can use only /healthz and /readyz. To let them read, set MONITOR_READ_TOKEN or"

@@ -87,6 +87,15 @@ class RunTotals(NamedTuple):
     start_ages: Histogram
     failure_ages: Histogram
     other_ages: Histogram
+    error_length: float | None = None
+    """The sum, over the failures, of the run's length times its error. Totals that were stored earlier lack it."""
+
+    @property
+    def weighed_error(self) -> float:
+        """Return `error_length`, or else what it would be if the runs were all equally long."""
+        if self.error_length is None:
+            return self.error * self.failed_length / (self.forecast_failures or 1)
+        return self.error_length
 
     @property
     def is_open(self) -> bool:
@@ -101,7 +110,7 @@ class RunTotals(NamedTuple):
 
 Score = RunScore | RunTotals
 _SUMS = slice(RunTotals._fields.index("failures"), RunTotals._fields.index("warnings"))
-_HISTOGRAMS = slice(_SUMS.stop, None)
+_HISTOGRAMS = slice(_SUMS.stop, RunTotals._fields.index("error_length"))
 
 
 def total_of(scores: Sequence[Score]) -> RunTotals:
@@ -117,6 +126,7 @@ def total_of(scores: Sequence[Score]) -> RunTotals:
             parts[0].component,
             *map(sum, columns[_SUMS]),
             *([pair for histogram in column for pair in histogram] for column in columns[_HISTOGRAMS]),
+            sum(part.weighed_error for part in parts),
         ]
     )
 
@@ -174,6 +184,7 @@ def _as_totals(run: RunScore) -> RunTotals:
         start_ages=ages[0],
         failure_ages=ages[1] if run.failed else [],
         other_ages=[] if run.failed else ages[1],
+        error_length=run.length * (run.error or 0.0),
     )
 
 

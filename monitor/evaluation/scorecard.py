@@ -79,7 +79,7 @@ def _figures(scores: Mapping[str, Sequence[Score]], parts: Sequence[PartFigures]
         "expected_failures": fleet.expected,
         "coverage": ranks.held() if checked else held,
         "coverage_of_failures": held,
-        "error": fleet.error / fleet.forecast_failures if fleet.forecast_failures else None,
+        "error": fleet.weighed_error / fleet.failed_length if fleet.forecast_failures else None,
         "warning_time": float(np.median(values_of(fleet.warnings))) if fleet.failures else None,
         "failures_without_warning": fleet.failures_without_warning,
     }

@@ -10,7 +10,7 @@ from scipy import stats
 
 from monitor.evaluation.cases import CHANCES, HIGH, LOW, LevelCases, LifeCases
 from monitor.evaluation.coverage import held
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Indices
 
 REPORTED_FRACTIONS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.9)
 ACCURACY_ALPHA, HORIZON_ALPHA = 0.2, 0.1
@@ -71,6 +71,13 @@ class LevelScores:
     no_change_error: float
 
 
+def _distinct_failures(cases: LifeCases, places: Indices) -> int:
+    """Count the failures that followed some forecasts. Several forecasts of one run may have the same failure."""
+    is_new_run = (cases.units[1:] != cases.units[:-1]) | cases.failed_in_step[:-1] | (np.diff(cases.truths) > 0)
+    runs = np.cumsum(np.r_[False, is_new_run])
+    return len(np.unique(runs[places]))
+
+
 def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) -> LifeScores:
     """Score some forecasts of life. `through_life` are forecasts at these fractions of lives that failed."""
     expected = cases.expected_failures()
@@ -98,7 +105,7 @@ def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) ->
         by_tenth_of_risk=tenths,
         auc=area_under_curve(risks, failed_soon, cases.weights),
         riskiest=len(riskiest),
-        failures_among_riskiest=int(failed_soon[riskiest].sum()),
+        failures_among_riskiest=_distinct_failures(cases, riskiest[failed_soon[riskiest]]),
         crps=float(crps(through_life if len(through_life) else cases).mean()),
         rmse=float(np.sqrt(np.mean(errors**2))) if len(errors) else None,
         alpha_lambda=float(accurate.mean()) if len(errors) else None,

@@ -16,14 +16,13 @@ from monitor.posterior.agreement import LEAST_LASTING_STEP
 from monitor.posterior.state import Units
 from monitor.predictions import DoubtKind
 from monitor.risks.risk import Capture, Outlooks
+from monitor.risks.wear.unread import NEAR_THRESHOLD, unread_of
 from monitor.support.compiled import Floats, Integers, Record, inline_kernel, kernel
 from monitor.support.times import Time, format_time, moment_of, time_after
-from monitor.support.wording import figure, span
+from monitor.support.wording import figure, in_words, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
 """Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
-_NEAR_THRESHOLD = 0.2
-"""As a share of the way from new to failed."""
 _BEYOND_OLDEST = 1.1
 _MEDIAN = np.array([[0.5]])
 _AGREES, _SHIFTED, _DRIFTING, _ERRATIC = range(4)
@@ -54,6 +53,19 @@ _BY_ORIGIN = {
 }
 
 
+def findings_of_model(model: Model) -> list[Finding]:
+    """Return the doubts that hold for every unit of a model."""
+    findings = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
+    if model.fitted and model.fitted.verdict in _BY_VERDICT:
+        kind, message = _BY_VERDICT[model.fitted.verdict]
+        findings.append(Finding(kind, None, message))
+    if model.onset and model.onset.assumed:
+        findings.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
+    if model.knows_no_life:
+        findings.append(Finding("no_life", None, _NO_LIFE))
+    return findings
+
+
 class Examiner:
     """An examiner of the filters of one model's units."""
 
@@ -63,14 +75,7 @@ class Examiner:
         self._stuck_after = arrays.stuck_after
         ways = [abs(signal.failure_level - signal.initial.mean) for signal in model.signals.values()]
         self._least_steps = LEAST_LASTING_STEP * np.array(ways, float)
-        self._lasting = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
-        if model.fitted and model.fitted.verdict in _BY_VERDICT:
-            kind, message = _BY_VERDICT[model.fitted.verdict]
-            self._lasting.append(Finding(kind, None, message))
-        if model.onset and model.onset.assumed:
-            self._lasting.append(Finding("assumed_wear", None, _ASSUMED_WEAR))
-        if model.knows_no_life:
-            self._lasting.append(Finding("no_life", None, _NO_LIFE))
+        self._lasting = findings_of_model(model)
 
     def findings(self, outlooks: Outlooks) -> list[list[Finding]]:
         """Return what each unit's forecast ignores, doubts or infers, with what its intake has found."""
@@ -84,6 +89,9 @@ class Examiner:
         for findings, capture in zip(found, captures, strict=True):
             if capture.facts.origin in _BY_ORIGIN:
                 findings.append(_BY_ORIGIN[capture.facts.origin])
+        if self._model.signals and "over_threshold" in outlooks.statuses:
+            for unit, findings in enumerate(found):
+                findings[:0] = self._of_long_silence(outlooks, unit)
         if hazard := self._model.hazard:
             medians = outlooks.lives.quantiles(_MEDIAN).ravel().tolist()
             for findings, capture, status, median in zip(found, captures, outlooks.statuses, medians, strict=True):
@@ -93,6 +101,15 @@ class Examiner:
         for findings in found if self._lasting else ():
             findings += self._lasting
         return found
+
+    def _of_long_silence(self, outlooks: Outlooks, unit: int) -> Iterator[Finding]:
+        if unread := unread_of(outlooks, unit):
+            message = (
+                f"{unread.signal} has not been read for {in_words(unread.unread_for, self._model.time_unit)}, which is"
+                f" longer than the unit was likely to last. It last read {figure(unread.reading)}, and its threshold is"
+                f" {figure(unread.threshold)}. Take a reading, or log what has happened to the unit."
+            )
+            yield Finding("unread", unread.signal, message, True)
 
     def _of_ages(self, hazard: Hazard, age: float, median: float) -> Iterator[Finding]:
         """Yield a doubt if the unit's age, or the age at its median life, lies far outside the ages on record."""
@@ -147,7 +164,7 @@ class Examiner:
     def _set_aside(self, name: str, is_outlier: bool, steps: Record) -> Finding:
         """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""
         signal, value, error = self._model.signals[name], float(steps["last_value"]), float(steps["last_error"])
-        near = signal.failure_level - _NEAR_THRESHOLD * (signal.failure_level - signal.initial.mean)
+        near = signal.failure_level - NEAR_THRESHOLD * (signal.failure_level - signal.initial.mean)
         is_near = max(signal.direction * (value - near), signal.direction * (value - error - near)) >= 0
         shown = figure(float(signal.as_reading(value + float(steps["offset"]))))
         message = f"The newest reading of {name}, {shown}, is far from its forecast, and is set aside unless it lasts."

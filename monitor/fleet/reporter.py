@@ -224,7 +224,7 @@ class Reporter:
         prediction.orders = self._ordered.open_orders(capture, shown)
         prediction.order = prediction.orders[0]
         if not self._is_machine:  # A machine's advice is that of its parts.
-            self._ordered.adjust(prediction.recommendation, prediction.orders, advised)
+            self._ordered.adjust(prediction.recommendation, prediction.orders, advised, prediction.status == "failed")
 
     def _findings(self, outlooks: Outlooks) -> list[list[Finding]]:
         """Return each unit's findings. A part has those of all its points; a machine's parts report their own."""

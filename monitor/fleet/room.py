@@ -27,6 +27,10 @@ def check_room(unit: Unit, event: Event) -> None:
 
 def _check_room_for_order(unit: Unit, order: Order) -> None:
     parts = unit.cohort.part_count
+    if order.moves:
+        unit.catch_up()
+        if not (unit.state.orders and order.id in unit.state.orders.open):
+            raise EventError("the order is no longer open, so it cannot be moved; it was done or cancelled")
     if not unit.journal.is_in_service:
         OrderBook().check_room(order, parts)
         return

@@ -163,10 +163,11 @@ def _verdict_by_id(event: Event, journal: Journal, rules: Rules) -> Verdict | No
 
 def _of_cancel(cancel: Cancel, journal: Journal) -> Verdict | None:
     in_force = journal.version_in_force(cancel)
-    same_time = journal.same_time(cancel.time).events
-    if isinstance(in_force, Cancel) or cancel in not_retracted(same_time):
+    same_time = journal.same_time(cancel.time)
+    repeats = [other for other in same_time.saying(cancel) if other.note == cancel.note]
+    if isinstance(in_force, Cancel) or any(other in repeats for other in not_retracted(same_time.events)):
         return Verdict.DUPLICATE
-    if cancel in same_time:
+    if repeats:
         return Verdict.TAKEN_BACK
     if in_force or any(isinstance(other, Order) for other, _ in journal.named_by(cancel)):
         return Verdict.INSERT

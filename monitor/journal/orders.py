@@ -48,12 +48,15 @@ class OrderBook:
         OrderBook(dict(self.open), self.fulfilled).see(order, parts)
 
     def _place(self, name: str, order: Order, parts: int) -> None:
-        if name in self.fulfilled:
+        if name in self.fulfilled or (order.moves and name not in self.open):
             return
-        order = replace(order, note=None)  # the journal keeps the note, and no prediction shows it
+        order = replace(
+            order, note=None, by=None, entered=None
+        )  # The journal keeps these, and no prediction shows them.
         others = self.open
         if earlier := others.get(name):
-            order = replace(order, time=earlier.time, reference=order.reference or earlier.reference)
+            reference = order.reference if order.moves else order.reference or earlier.reference
+            order = replace(order, time=earlier.time, reference=reference)
         elif order.id is None:
             others = {key: other for key, other in others.items() if not _is_superseded(other, order)}
         if not earlier or bytes_shown(order, parts) > bytes_shown(earlier, parts):
@@ -84,7 +87,7 @@ def needs_date(order: Order, now: Time) -> bool:
         return True
     planned = moment_of(order.planned)
     passed = max(moment_of(now), moment_of(order.time))
-    is_date = isinstance(order.planned, datetime) and not planned % SECONDS_IN["d"]
+    is_date = isinstance(order.planned, datetime) and not planned % SECONDS_IN["d"] and order.all_day is not False
     return passed >= planned + SECONDS_IN["d"] if is_date else passed > planned
 
 

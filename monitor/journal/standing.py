@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
-from monitor.events import Cancel, Environment, Event, Order, Retract, id_of, is_paperwork
+from monitor.events import NOT_IN_IDENTITY, Cancel, Environment, Event, Order, Retract, id_of, is_paperwork
 
-_NOT_CONTENT = ("unit", "time", "note", "id", "closes")
+_NOT_CONTENT = ("unit", "time", "note", "id", *NOT_IN_IDENTITY)
 
 
 def standing(events: Sequence[Event]) -> Sequence[Event]:
@@ -47,6 +47,8 @@ def not_retracted(same_time: Iterable[Event]) -> list[Event]:
 def takes_back(retraction: Retract, event: Event) -> bool:
     """Return whether a retraction is about an event. The summary of a unit's dropped lives cannot be retracted."""
     if isinstance(event, Retract) or (isinstance(event, Environment) and event.past is not None):
+        return False
+    if retraction.only_this_time and retraction.time != event.time:
         return False
     is_of_type = event.type == retraction.of if retraction.of else not isinstance(event, Cancel)
     return is_of_type and (retraction.id is None or retraction.id == id_of(event))

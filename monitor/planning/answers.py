@@ -21,16 +21,19 @@ Spares = TypedDict(
 
 
 class PlannedJob(TypedDict):
-    """A job that the schedule puts into a window."""
+    """A job in a window. An ordered job whose risk and saving the schedule does not weigh has null and 0 for them."""
 
     unit: str
     component: str | None
     action: str
     time: float | datetime
     group: str | None
-    risk: float
+    risk: float | None
     saving: float
     ordered: bool
+    window: int
+    """This is the window's place in the list of windows."""
+    reason: str
 
 
 class WindowUse(TypedDict):
@@ -43,6 +46,7 @@ class WindowUse(TypedDict):
     budget: float | None
     spent: float
     why_not_full: str | None
+    all_day: bool
 
 
 class TenthMore(TypedDict):
@@ -64,6 +68,8 @@ class AtRisk(TypedDict):
     first_window: float | datetime | None
     ordered_for: float | datetime | None
     cannot_wait: bool
+    lost_place: bool
+    """Whether the unit's best window is full. Its risk then runs until the next time that it can be worked on."""
 
 
 class Schedule(TypedDict, total=False):

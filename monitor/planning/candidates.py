@@ -6,7 +6,7 @@ Its spans are differences of moments. They are in seconds if the events have tim
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from monitor.model.hazard import Hazard
 from monitor.planning.lives import quantiles_of
 from monitor.predictions import Status
 from monitor.risks.risk import Outlooks
+from monitor.risks.wear.unread import unread_of
 from monitor.support.compiled import Floats
 from monitor.support.errors import ForecastError
 from monitor.support.times import Time, moment_of
@@ -45,6 +46,16 @@ class Candidate(NamedTuple):
     """The costs call for work after this span, if no later reading is going to decide that."""
     sudden_share: float = 0.0
     """No reading foretells this share of the failures."""
+    is_unread: bool = False
+    """Whether the unit has gone unread for so long that its condition is not known."""
+
+
+class Booking(NamedTuple):
+    """The open orders of a unit whose life is not forecast. They take places in windows like any others."""
+
+    unit: str
+    group: str | None
+    orders: Sequence[Order]
 
 
 def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
@@ -65,6 +76,12 @@ def all_candidates(fleet: FleetCore) -> list[Candidate]:
         now = max((candidate.time for candidate in found), key=moment_of, default=0.0)
         found = [candidate._replace(time=now) for candidate in found]
     return sorted(found, key=lambda candidate: candidate.unit)
+
+
+def bookings_of(fleet: FleetCore, names: Iterable[str]) -> list[Booking]:
+    """Return the open orders of those of the named units whose model knows no life."""
+    units = (fleet.current(name) for name in names if fleet.cohort_for(name).model.knows_no_life)
+    return [Booking(one.name, one.group, [*one.state.orders.open.values()]) for one in units if one.state.orders]
 
 
 def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate]]:
@@ -94,6 +111,7 @@ def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate
                 law=law,
                 due=scale * due_times[unit],
                 sudden_share=float(part.shares[unit, -1]) if law and part.shares is not None else 0.0,
+                is_unread=bool(unread_of(part, unit)),
             )
             found[unit].append(candidate)
     return found

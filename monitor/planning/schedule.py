@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.events import SECONDS_IN
+from monitor.events import SECONDS_IN, Order, id_of
 from monitor.journal.orders import needs_date
 from monitor.model.assets import is_in_group
 from monitor.planning.answers import AtRisk, PlannedJob, Schedule, TenthMore, WindowUse
 from monitor.planning.assignment import NO_WINDOW
-from monitor.planning.candidates import Candidate
+from monitor.planning.candidates import Booking, Candidate
 from monitor.planning.costs import Terms, cost_of_watching, expected_costs, mended_costs
 from monitor.planning.futures import Intent
 from monitor.planning.lives import NEVER, failure_chances, lives_at
 from monitor.planning.outlook import ends_life, lives_from, places_by_part, spares_of
 from monitor.planning.periods import months
+from monitor.planning.reasons import ORDERED, why_scheduled
 from monitor.planning.visits import Money, assign_visits
 from monitor.planning.windows import Window
 from monitor.risks.hazard.risk import Calendar
@@ -56,6 +57,7 @@ class Ordered(NamedTuple):
     span: float
     window: int
     """The window on the order's day, or NO_WINDOW if that day has no window."""
+    id: str
 
 
 class _Plan(NamedTuple):
@@ -71,21 +73,29 @@ class _Plan(NamedTuple):
 
 
 def schedule_work(
-    candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None = None
+    candidates: Sequence[Candidate],
+    windows: Sequence[Window],
+    time_unit: str,
+    as_of: Time | None = None,
+    bookings: Sequence[Booking] = (),
 ) -> dict[str, Any]:
     """Return the schedule as of a given time, which by default is the time of the newest forecast."""
-    return dict(scheduler_of(candidates, windows, time_unit, as_of).report(time_unit))
+    return dict(scheduler_of(candidates, windows, time_unit, as_of, bookings).report(time_unit))
 
 
 def scheduler_of(
-    candidates: Sequence[Candidate], windows: Sequence[Window], time_unit: str, as_of: Time | None
+    candidates: Sequence[Candidate],
+    windows: Sequence[Window],
+    time_unit: str,
+    as_of: Time | None,
+    bookings: Sequence[Booking] = (),
 ) -> Scheduler:
     """Return the scheduler as of a given time, which by default is the time of the newest forecast."""
     times = [candidate.time for candidate in candidates if type(candidate.time) is type(windows[0].time)]
     now = max(times or [candidate.time for candidate in candidates] or [windows[0].time], key=moment_of)
     now = now if as_of is None or (times and type(as_of) is not type(now)) else as_of
     day = SECONDS_IN["d"] / (1.0 if isinstance(now, datetime) else SECONDS_IN.get(time_unit, np.inf))
-    return Scheduler(candidates, windows, now, day)
+    return Scheduler(candidates, windows, now, day, bookings)
 
 
 class Scheduler:
@@ -95,7 +105,14 @@ class Scheduler:
     lasts for one day, and `day` gives that length in moments.
     """
 
-    def __init__(self, candidates: Sequence[Candidate], windows: Sequence[Window], now: Time, day: float = 0.0) -> None:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        windows: Sequence[Window],
+        now: Time,
+        day: float = 0.0,
+        bookings: Sequence[Booking] = (),
+    ) -> None:
         if any(type(window.time) is not type(now) for window in windows):
             raise InputError(
                 f"the windows' times should be of the same kind as the events', such as {format_time(now)}"
@@ -113,7 +130,7 @@ class Scheduler:
         self._is_mended = np.array([bool(candidate.prices.mended) for candidate in self._candidates], bool)
         self._served = {
             group: np.array([is_in_group(group, window.group) for window in self.windows], bool)
-            for group in {candidate.group for candidate in self._candidates}
+            for group in {one.group for one in self._candidates} | {one.group for one in bookings}
         }
         gaps = {group: np.diff(np.unique(self._starts[served])) for group, served in self._served.items()}
         self._spacings = {group: float(np.median(lengths)) for group, lengths in gaps.items() if len(lengths)}
@@ -142,11 +159,18 @@ class Scheduler:
         self._ordered: dict[int, Ordered] = {}
         self._booked: dict[str, set[int]] = {}
         """The windows in which each unit's orders have already taken a place."""
+        self._in_windows: dict[tuple[str, str], tuple[Booking | Candidate, Order, int]] = {}
+        """By unit and id, this has each order that lies in a window, after its owner and before that window."""
         for number, candidate in enumerate(self._candidates):
             self._book_orders(number, candidate)
+        for booking in bookings:
+            for order in booking.orders:
+                self._book(booking, order, self._spacings.get(booking.group, 0.0))
         for first in range(0, count, _PRICED_AT_ONCE):
             self._price(slice(first, first + _PRICED_AT_ONCE))
         self.costs[list(self._ordered)] = np.inf  # Work that is ordered for a time is not moved.
+        self._is_unread = np.array([candidate.is_unread for candidate in self._candidates], bool)
+        self.costs[self._is_unread] = np.inf  # Such a unit needs a reading first.
 
     def report(self, time_unit: str) -> Schedule:
         """Return the cheapest schedule, in the form that `monitor schedule --json` writes."""
@@ -158,12 +182,12 @@ class Scheduler:
         ]
         return {
             "now": self._now,
-            "orders": sorted(plan.orders, key=lambda order: (moment_of(order["time"]), -order["saving"])),
+            "orders": _by_visit([*plan.orders, *self._other_ordered_jobs()]),
             "windows": self._window_uses(plan),
             "saving": plan.saving,
             "expected_failures": self._failures_by(plan.spans.clip(max=end)),
             "expected_failures_without_work": self._failures_by(np.full(len(plan.spans), end)),
-            "at_risk": self._at_risk(),
+            "at_risk": self._at_risk(plan),
             "spares": spares_of(
                 self._candidates, self._lives, intents, months(self._now, moment_of(self._now) + end, time_unit)
             ),
@@ -209,7 +233,23 @@ class Scheduler:
             if visit in stopped:  # The visit's first job has already paid for the stop.
                 job["saving"] += stop_costs[number]
             stopped.add(visit)
+        self._explain(dict(zip(jobs, orders, strict=True)))
         return _Plan(chosen, planned, orders)
+
+    def _explain(self, jobs: dict[int, PlannedJob]) -> None:
+        """Give each job that is not yet ordered its reason."""
+        pays_alone = {
+            number: job["ordered"] or self.costs[number, job["window"]] < self.otherwise[number]
+            for number, job in jobs.items()
+        }
+        leading: dict[tuple[str, int], list[str]] = {}
+        for number, job in jobs.items():
+            if pays_alone[number] and job["component"]:
+                leading.setdefault((job["unit"], job["window"]), []).append(job["component"])
+        for number, job in jobs.items():
+            if not job["ordered"]:
+                others = None if pays_alone[number] else leading.get((job["unit"], job["window"]), [])
+                job["reason"] = why_scheduled(self._candidates[number], job["risk"] or 0.0, job["saving"], others)
 
     def _spending(self, chosen: Integers) -> Floats:
         """Return what each window spends on some jobs. The jobs of one visit share a stop."""
@@ -238,8 +278,9 @@ class Scheduler:
                 "why_not_full": self._why_not_full(number, plan)
                 if capacity is None or used[number] < capacity
                 else None,
+                "all_day": all_day,
             }
-            for number, (time, capacity, group, budget) in enumerate(self.windows)
+            for number, (time, capacity, group, budget, all_day) in enumerate(self.windows)
         ]
 
     def _why_not_full(self, window: int, plan: _Plan) -> str:
@@ -297,18 +338,45 @@ class Scheduler:
             if order.planned is None:
                 continue
             span = moment_of(order.planned) - moment_of(self._now)
-            window = NO_WINDOW
-            distances = np.where(self._served[candidate.group], abs(self._starts - span), np.inf)
-            # The plant's time zone is unknown, so an order for the window's day may lie before or after its time.
-            if (nearest := distances.min(initial=np.inf)) < self._day or nearest <= self._spacing(candidate) / 20:
-                window = int(distances.argmin())
-                booked = self._booked.setdefault(candidate.unit, set())
-                self.capacities[window] -= window not in booked
-                booked.add(window)
+            window = self._book(candidate, order, self._spacing(candidate))
             if window == NO_WINDOW and needs_date(order, self._now):
                 continue
             if ends_life(order, candidate) and (number not in self._ordered or span < self._ordered[number].span):
-                self._ordered[number] = Ordered(order.action, max(span, 0.0), window)
+                self._ordered[number] = Ordered(order.action, max(span, 0.0), window, id_of(order))
+
+    def _book(self, owner: Booking | Candidate, order: Order, spacing: float) -> int:
+        """Take a place for an order in the window on its day, and return that window or NO_WINDOW."""
+        if order.planned is None or type(order.planned) is not type(self._now):
+            return NO_WINDOW
+        span = moment_of(order.planned) - moment_of(self._now)
+        distances = np.where(self._served[owner.group], abs(self._starts - span), np.inf)
+        # The plant's time zone is unknown, so an order for the window's day may lie before or after its time.
+        if not ((nearest := distances.min(initial=np.inf)) < self._day or nearest <= spacing / 20):
+            return NO_WINDOW
+        window = int(distances.argmin())
+        booked = self._booked.setdefault(owner.unit, set())
+        self.capacities[window] -= window not in booked
+        booked.add(window)
+        self._in_windows[owner.unit, id_of(order)] = owner, order, window
+        return window
+
+    def _other_ordered_jobs(self) -> Iterator[PlannedJob]:
+        """Yield the ordered jobs in windows that end no forecast life, such as inspections."""
+        weighed = {(self._candidates[number].unit, order.id) for number, order in self._ordered.items()}
+        for key, (owner, order, window) in self._in_windows.items():
+            if key not in weighed:
+                yield {
+                    "unit": owner.unit,
+                    "component": order.component,
+                    "action": order.action,
+                    "time": self.windows[window].time,
+                    "group": owner.group,
+                    "risk": None,
+                    "saving": 0.0,
+                    "ordered": True,
+                    "window": window,
+                    "reason": ORDERED,
+                }
 
     def _chances_by(self, spans: Floats, units: slice = slice(None)) -> Floats:
         """Return the chance that each unit fails within its span."""
@@ -367,15 +435,29 @@ class Scheduler:
             "risk": risk,
             "saving": saving,
             "ordered": number in self._ordered,
+            "window": window,
+            "reason": ORDERED,
         }
 
-    def _at_risk(self) -> list[AtRisk]:
-        spans = self._first_open.copy()
+    def _spans_after_lost_place(self, plan: _Plan) -> Floats:
+        """Return the span until each unit can be worked on if its best window was full, and NaN for the others."""
+        if not self.windows:
+            return np.full(len(self._candidates), np.nan)
+        wanted = self._spans[self.costs.argmin(axis=1)]
+        after_all = self._spans.max() + self._terms.spacing[:, 0]
+        given = np.where(plan.windows == NO_WINDOW, after_all, plan.spans)
+        return np.where((self.costs.min(axis=1) < self.otherwise) & (given > wanted), given, np.nan)
+
+    def _at_risk(self, plan: _Plan) -> list[AtRisk]:
+        delayed = self._spans_after_lost_place(plan)
+        spans = np.where(np.isnan(delayed), self._first_open, delayed)
         spans[list(self._ordered)] = [order.span for order in self._ordered.values()]
         last = np.maximum(self._spans.max(initial=0), self._terms.lead_time[:, 0])
         risks = np.where(self._is_down, 1.0, self._chances_by(np.where(spans < np.inf, spans, last)))
         found = []
-        for number in np.flatnonzero((risks > self._terms.risk_limit[:, 0]) & ~self._is_mended).tolist():
+        for number in np.flatnonzero(
+            (risks > self._terms.risk_limit[:, 0]) & ~self._is_mended & ~self._is_unread
+        ).tolist():
             candidate = self._candidates[number]
             order = self._ordered.get(number)
             first = self._first_open[number]
@@ -388,11 +470,13 @@ class Scheduler:
                 "first_window": self.windows[abs(self._spans - first).argmin()].time if first < np.inf else None,
                 "ordered_for": time_after(self._now, order.span) if order else None,
                 "cannot_wait": bool(risks[number] > CANNOT_WAIT and spans[number] < np.inf),
+                "lost_place": not np.isnan(delayed[number]),
             }
             found.append((-risks[number], number, entry))
         return [entry for *_, entry in sorted(found)]
 
     def _notes(self) -> list[str]:
+        unread = sorted({candidate.unit for candidate in self._candidates if candidate.is_unread})
         unserved_groups = {group for group, served in self._served.items() if not served.any()}
         unserved = len({candidate.unit for candidate in self._candidates if candidate.group in unserved_groups})
         is_used = np.any([np.zeros(len(self.windows), bool), *self._served.values()], axis=0)
@@ -410,6 +494,19 @@ class Scheduler:
             f"No unit is in these windows' groups: {', '.join(sorted(filter(None, unknown)))}.": any(unknown),
             f"Left out, for having another kind of time: {counted(self._left_out, 'unit')}.": self._left_out,
             f"Dated after the present, and forecast from then: {listed(ahead, 'units')}. Check the dates.": ahead,
+            f"Given no window, since they have gone too long without a reading: {listed(unread, 'units')}.": unread,
             "More work is ordered for a window than it has room for.": (self.capacities < 0).any(),
         }
         return [note for note, applies in notes.items() if applies]
+
+
+def _by_visit(jobs: list[PlannedJob]) -> list[PlannedJob]:
+    """Return jobs by time, and then by what their visit saves, so that the jobs of one visit stand together."""
+    savings: dict[tuple[str, int], float] = {}
+    for job in jobs:
+        visit = job["unit"], job["window"]
+        savings[visit] = max(savings.get(visit, -np.inf), job["saving"])
+    return sorted(
+        jobs,
+        key=lambda job: (moment_of(job["time"]), -savings[job["unit"], job["window"]], job["unit"], -job["saving"]),
+    )

@@ -17,3 +17,5 @@ class Window(NamedTuple):
     capacity: int | None
     group: str | None = None
     budget: float | None = None
+    all_day: bool = False
+    """Whether the file gave a date alone, which `time` has as midnight in UTC."""

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import datetime
+from operator import itemgetter
 from typing import Any, Literal
 
 from msgspec.structs import asdict, replace
 from pydantic import BaseModel, Field
 
+from monitor.advice.ordered import bring_forward, order_in_words
 from monitor.events import SECONDS_IN
 from monitor.planning.schedule import CANNOT_WAIT
 from monitor.planning.shared_causes import SharedCause
-from monitor.predictions import ComponentState, Prediction, urgency
-from monitor.support.times import time_after
+from monitor.predictions import ComponentState, Prediction, Urgency, keeps_dates, urgency
+from monitor.support.times import Time, moment_of, time_after
 from monitor.support.wording import percent
 
 Keys = Mapping[str, Any]
@@ -33,7 +36,7 @@ class Job(BaseModel):
     time: float | datetime | None = Field(description="The order's planned time, or else the unit's scheduled window.")
     reference: str | None = Field(description="The reference of the order, if the job is ordered.")
     risk: float | None = Field(
-        description="The chance of failing before `time`, or within the lead time if the job has no time."
+        description="The chance of failing before the job can be done. It is null if failed, or with no known life."
     )
     at_risk: bool = Field(description="Whether an order should be brought forward.")
     failure_expected: float | datetime | None = Field(
@@ -51,6 +54,7 @@ class Job(BaseModel):
     last_reading: float | datetime | None
     component: str | None = Field(description="The part that the job is for, if the machine has several parts.")
     shared_with: list[str] = Field(description="The other units whose calls this one inspection is for.")
+    dates: list[str] = Field(description="The keys whose timestamp stands for a whole date. The files leave this out.")
 
 
 def work_list(
@@ -58,18 +62,21 @@ def work_list(
 ) -> list[dict[str, Any]]:
     """Return the jobs from some predictions and from a schedule, which may be empty. A `shared` cause is one job.
 
-    The jobs that cannot wait come first. Both they and the remaining jobs are sorted by urgency.
+    The jobs that cannot wait come first. Both they and the remaining jobs are sorted by urgency, except that the jobs
+    of one visit stand together.
     """
-    windows = _by_part(schedule.get("orders", ()))
+    windows = _by_part(job for job in schedule.get("orders", ()) if not job["ordered"])
     at_risk = _by_part(schedule.get("at_risk", ()))
-    ranked = []
+    whole_days = {window["time"] for window in schedule.get("windows", ()) if window["all_day"]}
+    visits: dict[tuple[bool, str, object], list[tuple[Urgency, dict[str, Any]]]] = defaultdict(list)
     for prediction in predictions:
         for component, part in _parts(prediction):
             key = prediction.unit, component
-            for row in _rows(part, component, windows.get(key), at_risk.get(key)):
-                job = Job.model_validate(_shared_keys(prediction, component, part) | row)
-                ranked.append(((not job.cannot_wait, urgency(prediction, part)), job.model_dump()))
-    jobs = [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
+            for row in _rows(part, component, windows.get(key), at_risk.get(key), prediction.time_unit):
+                job = _job(prediction, component, part, row, whole_days)
+                visits[not job["cannot_wait"], job["unit"], job["time"]].append((urgency(prediction, part), job))
+    ranked = sorted(visits.items(), key=lambda visit: (visit[0][0], min(rank for rank, _ in visit[1])))
+    jobs = [job for _, visit in ranked for _, job in sorted(visit, key=itemgetter(0))]
     for cause in shared:
         jobs = _with_one_inspection(jobs, cause)
     return jobs
@@ -103,43 +110,77 @@ def _parts(prediction: Prediction) -> Iterator[tuple[str | None, Part]]:
     yield from prediction.components.items()
 
 
-def _rows(part: Part, component: str | None, window: Keys | None, at_risk: Keys | None) -> Iterator[dict[str, Any]]:
-    """Yield a row for each of a part's orders, and for any work that the part needs beyond those orders."""
+def _rows(
+    part: Part, component: str | None, window: Keys | None, at_risk: Keys | None, time_unit: str
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each of a part's orders, and for any work that the part needs beyond those orders.
+
+    A row has one risk, and its reason speaks of no other.
+    """
     advice = part.recommendation
-    cannot_wait = part.status != "ok" or bool(at_risk and at_risk["cannot_wait"])
-    place = {"time": window["time"], "risk": window["risk"]} if window and not cannot_wait else {}
+    is_down = part.status == "failed" or (part.status != "ok" and not _is_unknown(part))
+    cannot_wait = is_down or bool(at_risk and at_risk["cannot_wait"])
+    place = {key: window[key] for key in ("time", "risk", "reason")} if window and not cannot_wait else {}
+    if at_risk and not is_down and (cannot_wait or (at_risk["lost_place"] and not window)):
+        place = {"time": None, "risk": at_risk["risk"], "reason": _why_at_risk(at_risk)}
     ordered = set[str]()
     for order in part.orders:
         if order.component not in (None, component):
             continue
         is_first_work = order.action != "inspect" and not ordered - {"inspect"}
-        row = asdict(order) | {"status": "ordered", "time": order.planned}
+        row: dict[str, Any] = asdict(order) | {
+            "status": "ordered",
+            "time": order.planned,
+            "reason": order_in_words(order, time_unit),
+        }
         row["cannot_wait"] = is_first_work and (cannot_wait or (order.risk or 0) > CANNOT_WAIT)
+        if is_first_work and is_down:
+            row["reason"] = advice.reason
+        elif is_first_work and order.planned is None and place:
+            row |= place | {"reason": f"{row['reason']} {place['reason']}"}
+        elif order.at_risk and order.risk is not None and part.status == "ok":
+            row["reason"] += f" {bring_forward(order.risk)}"
         # A part also lists the whole machine's orders, which already have rows under the machine.
         if order.component == component:
-            yield row | place if is_first_work and order.planned is None else row
+            yield row
         ordered.add(order.action)
     has_work = bool(ordered - {"inspect"})
     if advice.action not in ("none", *ordered):
         row = {"action": advice.action, "status": "advised", "time": None, "risk": advice.risk}
         row["cannot_wait"] = part.status == "failed"
         if advice.action != "inspect":
-            row = row | place | {"cannot_wait": cannot_wait}
+            row |= place | {"cannot_wait": cannot_wait}
             has_work = True
         yield row
-    if not has_work and cannot_wait and at_risk:
-        reason = f"The chance of failing before the first window is {percent(at_risk['risk'])}."
-        row = {"action": window["action"] if window else "replace", "status": "advised", "time": None}
-        yield row | {"risk": at_risk["risk"], "cannot_wait": True, "reason": f"{reason} Order it for an earlier day."}
-    elif not has_work and window:
-        yield {"status": "scheduled", **window}
+    if not has_work and place:
+        action = window["action"] if window else "replace"
+        status = "advised" if place["time"] is None else "scheduled"
+        yield {"action": action, "status": status, "cannot_wait": cannot_wait, **place}
 
 
-def _shared_keys(prediction: Prediction, component: str | None, part: Part) -> dict[str, Any]:
+def _is_unknown(part: Part) -> bool:
+    """Return whether a part is over its threshold only by a forecast, which an inspection has to check."""
+    is_inspected = any(order.action == "inspect" for order in part.orders) or part.recommendation.action == "inspect"
+    return part.status == "over_threshold" and part.recommendation.action in ("none", "inspect") and is_inspected
+
+
+def _why_at_risk(at_risk: Keys) -> str:
+    risk = percent(at_risk["risk"])
+    if at_risk["lost_place"]:
+        return (
+            f"Its best window is full, and its chance of failing before the next place for it is {risk}. Make room, or"
+            " order it for another day."
+        )
+    return f"Its chance of failing before the first window is {risk}. Order it for an earlier day."
+
+
+def _job(
+    prediction: Prediction, component: str | None, part: Part, row: Keys, whole_days: Collection[Time]
+) -> dict[str, Any]:
     now = prediction.time
-    median = part.remaining_life.median if part.remaining_life else None
+    median = part.remaining_life.median if part.remaining_life and part.status == "ok" else None
     scale = 1.0 if isinstance(now, float) else SECONDS_IN[prediction.time_unit]
-    return {
+    keys = {
         **dict.fromkeys(("reference", "id")),
         **dict.fromkeys(("at_risk", "cannot_wait", "needs_date"), False),
         **{key: getattr(prediction, key) for key in ("unit", "group", "model", "last_reading")},
@@ -148,4 +189,14 @@ def _shared_keys(prediction: Prediction, component: str | None, part: Part) -> d
         "failure_expected": None if median is None else time_after(now, median * scale),
         "as_of": now,
         "reason": part.recommendation.reason,
+        "dates": [],
+        **row,
     }
+    if part.status != "ok":
+        keys["risk"] = None
+    if keys.get("all_day") or (keys.get("all_day") is None and keys["time"] in whole_days):
+        keys["dates"].append("time")
+    if keeps_dates(prediction):
+        keys["dates"].append("last_reading")
+        keys["dates"] += ["as_of", "failure_expected"] if not moment_of(now) % SECONDS_IN["d"] else []
+    return Job.model_validate(keys).model_dump()

@@ -40,8 +40,8 @@ def schedule_report(plan: dict[str, Any]) -> Report:
             _with_part(o["unit"], o),
             o["group"] or "",
             f"{o['action']} (ordered)" if o["ordered"] else o["action"],
-            percent(o["risk"]),
-            figure(o["saving"]),
+            "" if o["risk"] is None else percent(o["risk"]),
+            "" if o["risk"] is None else figure(o["saving"]),
         ]
         for o in plan["orders"]
     ]
@@ -99,6 +99,8 @@ def _with_part(name: str, entry: dict[str, Any]) -> str:
 
 
 def _next_chance(entry: dict[str, Any]) -> str:
+    if entry["lost_place"]:
+        return "its best window is full"
     return when(entry["first_window"]) if entry["ordered_for"] is None else f"{when(entry['ordered_for'])} (ordered)"
 
 

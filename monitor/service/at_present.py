@@ -18,6 +18,7 @@ from monitor.fleet.present import present_of
 from monitor.model import Model, defaults
 from monitor.service.core import Service
 from monitor.service.fleet_view import Selection, UnitView
+from monitor.service.settings import Settings
 from monitor.service.silent_units import kinds_of_time, registered_views
 from monitor.support.errors import ForecastError, StateError
 from monitor.support.times import Time, moment_of
@@ -42,17 +43,22 @@ class FleetAtPresent:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._lock = asyncio.Lock()
-        self._scratch = threading.local()
-        self._carried: dict[str, tuple[UnitView, UnitView]] = {}
-        """Each published view, with the one that stands in for it."""
         self._version: tuple[int, int] | None = None
         self._views: dict[str, UnitView] = {}
         self.present: Time | None = None
         self.silent: dict[str, UnitView] = {}
         """The registered units that have no event, and are forecast all the same."""
+        self._follow(service.settings)
+
+    def _follow(self, settings: Settings) -> None:
+        """Work out all that depends on the settings."""
+        self._settings = settings
+        self._scratch = threading.local()
+        self._carried: dict[str, tuple[UnitView, UnitView]] = {}
+        """Each published view, with the one that stands in for it."""
         self._registered: dict[bool, tuple[float, dict[str, UnitView]]] = {}
         """By kind of time, this has a moment and the views that such units had then."""
-        self._kinds_in_register = kinds_of_time(service.settings) if service.settings.register else set()
+        self._kinds_in_register = kinds_of_time(settings) if settings.register else set()
         self._steps = {
             model.name: (
                 max(
@@ -61,7 +67,7 @@ class FleetAtPresent:
                 ),
                 SECONDS_IN.get(model.time_unit, 1.0),
             )
-            for model in service.settings.all_models
+            for model in settings.all_models
         }
 
     @property
@@ -81,7 +87,7 @@ class FleetAtPresent:
 
     async def silent_views(self) -> dict[str, UnitView]:
         """Return the views of the registered units that have no event."""
-        if self._kinds_in_register:
+        if self._kinds_in_register or self._settings is not self._service.settings:
             await self.views()
         return self.silent
 
@@ -92,9 +98,10 @@ class FleetAtPresent:
     @property
     def scratch(self) -> FleetCore:
         """Return an empty fleet that belongs to this thread."""
-        if not hasattr(self._scratch, "fleet"):
-            self._scratch.fleet = self._service.settings.scratch_fleet()
-        return self._scratch.fleet
+        scratch = self._scratch
+        if not hasattr(scratch, "fleet"):
+            scratch.fleet = self._settings.scratch_fleet()
+        return scratch.fleet
 
     @contextmanager
     def displayed(self, view: UnitView, time: Time | None = None) -> Iterator[FleetCore]:
@@ -108,6 +115,8 @@ class FleetAtPresent:
             yield fleet
 
     def _carry(self, views: dict[str, UnitView]) -> dict[str, UnitView]:
+        if self._settings is not self._service.settings:
+            self._follow(self._service.settings)
         kinds = {view.category.has_timestamps for view in views.values()} | self._kinds_in_register
         presents = {has_timestamps: self._service.settings.known_present(has_timestamps) for has_timestamps in kinds}
         if presents.get(False, 0.0) is None:

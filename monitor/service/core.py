@@ -7,13 +7,14 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
 from monitor.events import Environment
 from monitor.fleet import Fleet
-from monitor.model.assets import Asset, is_in_group
+from monitor.model.assets import Asset, Register, is_in_group
 from monitor.model.files import with_forecast
 from monitor.service import memory
 from monitor.service.fleet_view import FleetView, Selection
@@ -23,7 +24,7 @@ from monitor.service.scorecard import Scorecard
 from monitor.service.settings import Settings
 from monitor.service.sources import RequestSource
 from monitor.service.unit_metrics import UnitMetrics
-from monitor.support.errors import DamageError
+from monitor.support.errors import DamageError, StateError
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -49,6 +50,10 @@ class Service:
         self.scorecard = Scorecard(self.fleet_view)
         self.troubles: dict[object, str] = {"start": "starting"}
         """Each reason why the service cannot be relied on now, by its source."""
+        self.bad_files: dict[str, str] = {}
+        """For the register or the windows, this says why the file as it stands is not in use."""
+        self._good_register = settings.register
+        """The stored units are known to go on under this register."""
         self.damaged: dict[int, frozenset[str]] = {}
         """By partition, the units that are not served, since what is stored of them is damaged."""
         self.back_up: Callable[[Path], Awaitable[None]] | None = None
@@ -57,9 +62,10 @@ class Service:
         self.prediction_bytes: dict[str, int] = {}
         """The size of a new unit's prediction under each model, once the service has warmed up."""
         self._heap = memory.Heap()
-        self.metrics.registry.register(UnitMetrics(self.fleet_view, settings, most_exported))
+        self.metrics.registry.register(UnitMetrics(self.fleet_view, lambda: self.settings, most_exported))
         self.metrics.registry.register(self.scorecard)
         self.metrics.ready.set_function(lambda: not self.troubles)
+        self.metrics.bad_files.set_function(lambda: len(self.bad_files))
         self.metrics.to_rebuild.set_function(lambda: sum(self._to_rebuild.values()))
         self.metrics.damaged.set_function(lambda: sum(map(len, self.damaged.values())))
         self.requests = RequestSource()
@@ -69,6 +75,28 @@ class Service:
         """Runs the work of Kafka's partitions. Kernels have other threads, so a second would only wait for the GIL."""
         self.compute_aside = _Threads(_PAGE_THREADS, "page")
         """Works out what people ask to see, so that events never wait for it."""
+
+    def use(self, settings: Settings) -> None:
+        """Go on under other settings. An engine starts again once it sees that the register is another."""
+        if settings.register is not self.settings.register and not self.troubles:
+            self._good_register = self.settings.register
+        self.settings = settings
+        self.fleet_view.version += 1
+
+    def note_bad_file(self, setting: str, error: Exception) -> None:
+        """Report that the register or the windows file cannot be used."""
+        name = "asset register" if setting == "register" else "windows file"
+        self.bad_files[setting] = f"the last good {name} is still in use, since the new one has an error: {error}"
+        _log.error("The last good %s is still in use, since the new one has an error: %s", name, error)
+
+    def give_up_register(self, register: Register, error: StateError) -> None:
+        """Go back to the last good register from one that a stored unit cannot follow. With none, raise the error."""
+        if register is self._good_register:
+            raise error
+        if register is self.settings.register:
+            self.note_bad_file("register", error)
+            self.settings = replace(self.settings, register=self._good_register)
+            self.fleet_view.version += 1
 
     def never_reported(self, selection: Selection) -> list[Asset]:
         """Return the selected units of the register that have sent no event."""

@@ -6,6 +6,7 @@ import asyncio
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
 from pathlib import Path
 
 from monitor.service import export
@@ -14,7 +15,7 @@ from monitor.service.engine import Engine
 from monitor.service.messages import Outcome
 from monitor.service.sources import Batch
 from monitor.service.sqlite import Store
-from monitor.support.errors import DamageError, ServiceError
+from monitor.support.errors import DamageError, ServiceError, StateError
 from monitor.support.times import Time
 
 _log = logging.getLogger(__name__)
@@ -41,6 +42,8 @@ class Embedded:
             await self._restore()
             self._service.troubles.pop("start", None)
             while True:
+                while self._engine.register is not self._service.settings.register:
+                    await self._take_up_register()
                 try:
                     batch = await asyncio.wait_for(self._service.requests.take(), _IDLE_SECONDS)
                 except TimeoutError:
@@ -73,6 +76,19 @@ class Embedded:
         service.note_rebuild("start", 0, total)
         if not records:
             await self._commit_and_post(lambda: self._engine.adopt_history())
+
+    async def _take_up_register(self) -> None:
+        """Start again from the store, which forecasts every unit under the service's present register."""
+        service = self._service
+        await service.compute(self._store.roll_back)
+        self._engine = Engine(service.settings, self._store.journal)
+        service.troubles["start"] = "taking up a changed asset register"
+        try:
+            await self._restore()
+        except StateError as error:
+            service.give_up_register(self._engine.register, error)
+        else:
+            service.troubles.pop("start", None)
 
     async def _refresh(self) -> None:
         """Let the units with no sensor follow the present while no events come."""
@@ -131,5 +147,5 @@ class Embedded:
 
     def _start_again(self) -> None:
         self._store.roll_back()
-        self._engine = Engine(self._service.settings, self._store.journal)
+        self._engine = Engine(replace(self._service.settings, register=self._engine.register), self._store.journal)
         self._engine.restore(self._store.load())

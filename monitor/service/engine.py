@@ -58,6 +58,7 @@ class Engine:
         """The units whose records were made under other models, or by an earlier release."""
         self.bytes_per_unit = 5000
         """What a changed unit adds to a commit. It follows the records that are made."""
+        self.register = settings.register
         self._settings = settings
         self._needs_key = needs_key
         self._scorer = RunScorer()

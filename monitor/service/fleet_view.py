@@ -20,7 +20,7 @@ from monitor.events import SECONDS_IN, CallCounts
 from monitor.fleet.present import Sighting
 from monitor.model.assets import is_in_group
 from monitor.planning.candidates import Candidate
-from monitor.predictions import Prediction, Urgency, as_json, read_prediction, urgency
+from monitor.predictions import OF_THE_MODEL, Prediction, Urgency, as_json, read_prediction, urgency
 from monitor.service.record_store import RecordStore
 from monitor.service.stored import Scale, Stored, Update
 from monitor.support.names import trimmed
@@ -55,6 +55,11 @@ class Category(NamedTuple):
     readings: int
     """This is 0 or 1, or 2 if the unit has more readings."""
     has_open_call: bool
+
+    @property
+    def is_doubted(self) -> bool:
+        """Return whether the unit has a doubt of its own, beyond those that hold for its whole model."""
+        return self.disagrees or any(kind not in OF_THE_MODEL for kind in self.doubts)
 
 
 _category = cache(Category)
@@ -139,7 +144,7 @@ class UnitView:
 FILTERS: dict[str, Callable[[UnitView], bool]] = {
     "action": lambda view: view.category.action != "none",
     "ordered": lambda view: view.category.is_ordered,
-    "doubted": lambda view: bool(view.category.doubts) or view.category.disagrees,
+    "doubted": lambda view: view.category.is_doubted,
     "stale": lambda view: view.is_stale,
 }
 ORDERS: dict[str, Callable[[UnitView], Any]] = {

@@ -33,6 +33,7 @@ class Metrics:
         )
         self.ready = Gauge("monitor_ready", "1 while /readyz says so.", registry=registry)
         self.damaged = Gauge("monitor_damaged_units", "Units whose stored state is damaged.", registry=registry)
+        self.bad_files = Gauge("monitor_bad_files", "Changed files that cannot be used.", registry=registry)
         self.to_rebuild = Gauge("monitor_units_to_rebuild", "Units not yet moved to a new model.", registry=registry)
 
         def histogram(name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:

@@ -23,7 +23,7 @@ _MOST_RUNS_LISTED = 1000
 _METRICS = {
     "runs": "Scored runs, by whether they ended in a failure or in work that came first.",
     "coverage_ratio": "The share of past 90 % intervals that held, allowing for units that were replaced first.",
-    "error_ratio": "The mean absolute error of past medians, as a share of the life, for units that failed.",
+    "error_ratio": "The mean absolute error of past medians, as a share of the lives that failed, taken together.",
     "warning_seconds": "The median time from the first advice of work to the failure.",
     "warning_usage": "The same, in a time unit that is not a length of time.",
     "expected_failures": "The failures that the forecasts expected, in the runs that are scored.",

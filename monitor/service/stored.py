@@ -15,8 +15,11 @@ from monitor.fleet import checkpoint
 from monitor.fleet.snapshot import with_tail
 from monitor.support.errors import DamageError, StateError
 
-FORMAT = 3
-"""The format of the record around the snapshot. Format 1 had no checksum of its own, and format 2 no totals."""
+FORMAT = 4
+"""The format of the record around the snapshot.
+
+Format 1 had no checksum of its own, format 2 had no totals, and format 3 did not weigh their errors by length.
+"""
 _CHECKSUM_BYTES = 4
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -50,17 +50,16 @@ Sample = tuple[str, dict[str, Any], Any]
 class UnitMetrics(Collector):
     """Exports totals that cover every unit, and separate series for only the `most` most urgent units."""
 
-    def __init__(self, fleet: FleetView, settings: Settings, most: int) -> None:
+    def __init__(self, fleet: FleetView, settings: Callable[[], Settings], most: int) -> None:
         self._fleet = fleet
-        self._register = settings.register
+        self._settings = settings
         self._most = most
-        self._models = [model.name for model in settings.all_models]
 
     def collect(self) -> Iterator[Metric]:
         """Yield the fleet's totals, and then the most urgent units' metrics."""
         owned = [view for view in self._fleet.views.values() if view.partition in self._fleet.owned]
         views = heapq.nsmallest(self._most, owned, key=ORDERS["urgency"])
-        never = len(self._register.keys() - self._fleet.views.keys() - self._fleet.retired.keys())
+        never = len(self._settings().register.keys() - self._fleet.views.keys() - self._fleet.retired.keys())
         yield GaugeMetricFamily("monitor_units_owned", "Units that this worker answers for.", len(owned))
         yield GaugeMetricFamily("monitor_units_left_out", "Units with no series of their own.", len(owned) - len(views))
         yield GaugeMetricFamily("monitor_units_never_reported", "Units of the register that have sent nothing.", never)
@@ -81,7 +80,8 @@ class UnitMetrics(Collector):
     def _totals(self, owned: list[UnitView]) -> Iterator[Metric]:
         advised = Counter[Labels]()
         doubted = Counter[Labels]()
-        disagreeing, stale = (Counter[Labels]({(name,): 0 for name in self._models}) for _ in range(2))
+        models = self._settings().all_models
+        disagreeing, stale = (Counter[Labels]({(model.name,): 0 for model in models}) for _ in range(2))
         stale.update((view.category.model,) for view in owned if view.is_stale)
         for (partition, category), count in self._fleet.totals.items():
             if partition in self._fleet.owned:

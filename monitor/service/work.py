@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from monitor.model.assets import is_in_group
-from monitor.planning.candidates import Candidate, candidates_of
+from monitor.planning.candidates import Booking, Candidate, bookings_of, candidates_of
 from monitor.planning.looking_ahead import OutlookRequest, look_ahead
 from monitor.planning.schedule import schedule_work
 from monitor.planning.shared_causes import LEAST_UNITS, SharedCause, shared_causes
@@ -90,8 +90,9 @@ class WorkPlanner:
         schedule = dict[str, Any]()
         if settings.windows:
             candidates = await self._candidates(views)
+            bookings = await service.compute_aside(self._bookings, views)
             schedule = await service.compute_aside(
-                schedule_work, candidates, settings.windows, settings.models[0].time_unit, self._fleet.present
+                schedule_work, candidates, settings.windows, settings.models[0].time_unit, self._fleet.present, bookings
             )
         planned = {entry["unit"] for key in ("orders", "at_risk") for entry in schedule.get(key, ())}
         predictions = (
@@ -102,6 +103,14 @@ class WorkPlanner:
         shared = await service.compute_aside(causes_shared_by, views)
         work = await service.compute_aside(work_list, predictions, schedule, shared)
         return {"work": work, "shared_causes": shared, "now": self._fleet.present} | schedule
+
+    def _bookings(self, views: list[UnitView]) -> list[Booking]:
+        bookings = []
+        for view in views:
+            if view.category.is_ordered and not view.candidates:
+                with suppress(StateError), self._fleet.displayed(view) as fleet:
+                    bookings += bookings_of(fleet, [view.unit])
+        return bookings
 
     def _forecast(self, views: list[UnitView]) -> None:
         for view in views:

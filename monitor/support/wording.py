@@ -20,6 +20,16 @@ def span(value: float, time_unit: str) -> str:
     return f"{figure(value)} × {time_unit}" if time_unit[:1].isdigit() else f"{figure(value)} {time_unit}"
 
 
+def in_words(value: float, time_unit: str) -> str:
+    """Write a length of time with its unit spelled out, as a sentence for a planner has it.
+
+    >>> in_words(3, "d"), in_words(1, "h"), in_words(40, "cycles")
+    ('3 days', '1 hour', '40 cycles')
+    """
+    name = {"s": "second", "min": "minute", "h": "hour", "d": "day"}.get(time_unit)
+    return span(value, time_unit if name is None else name if figure(value) == "1" else f"{name}s")
+
+
 def percent(probability: float) -> str:
     """Write a probability so that it never reads as impossible or certain.
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from monitor.events import Attributes
+from monitor.events import SECONDS_IN, Attributes
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
 from monitor.model.parts import leaves_of, parts_of
@@ -32,6 +33,8 @@ from monitor.support.times import Time, moment_of, time_at
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
+_CLOCK = re.compile(r"(?<![\d:])(?!0?0:00(:00(\.0+)?)?$)\d\d?:\d\d")
+"""This finds a time of day in a cell. A bare midnight is none, since that is how a spreadsheet saves a date."""
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")
 
 
@@ -221,7 +224,10 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
                 raise InputError(f"budget should be a number from 0, not {excerpt(row.get('budget', ''))}")
             if budget is None if capacity is None else not 0 <= capacity < 1e9 or capacity % 1:
                 raise InputError(f"capacity should be a whole number from 0, not {excerpt(row.get('capacity', ''))}")
-            windows.append(Window(read_time(line), None if capacity is None else int(capacity), _group(row), budget))
+            time = read_time(line)
+            is_midnight = not isinstance(time, float) and not time.timestamp() % SECONDS_IN["d"]
+            all_day = is_midnight and not _CLOCK.search(row["time"])
+            windows.append(Window(time, None if capacity is None else int(capacity), _group(row), budget, all_day))
     table.findings.deliver()
     if not windows:
         raise InputError(f"{path} has no windows")

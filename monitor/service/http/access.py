@@ -12,6 +12,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.service.address import is_loopback
+from monitor.support.limits import LONGEST_NAME
+from monitor.support.names import trimmed
 
 _OPEN = ("/healthz", "/readyz")
 _HOW_TO_ALLOW_READING = "reading needs MONITOR_READ_TOKEN or MONITOR_TOKEN to be set, or else --open-reading"
@@ -40,6 +42,13 @@ class Access:
     """The names under which a proxy offers the service, in lower case and with no port."""
     open_reading: bool = False
     """Whether anyone who can reach the service from another machine may read its forecasts."""
+    user_header: str | None = None
+    """A sign-on proxy names the user in this header. The name allows nothing by itself."""
+
+    def user_of(self, request: web.Request) -> str | None:
+        """Return the user that the proxy has named, if any."""
+        name = request.headers.get(self.user_header, "") if self.user_header else ""
+        return trimmed(name.encode(errors="surrogateescape").decode(errors="replace"))[:LONGEST_NAME] or None
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -25,7 +25,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
     """Return an application with the routes of a service. A bridge has neither `ingest` nor a journal."""
     fleet = FleetAtPresent(service)
     api = Api(service, journal, fleet)
-    page = PageData(service, journal, fleet)
+    page = PageData(service, journal, fleet, access)
     files = {"/": _STATIC / "index.html", "/static/plotly.js": plotly_script(), "/static/style.css": STYLE}
     files |= {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix != ".html"}
 
@@ -57,7 +57,7 @@ def make_app(service: Service, ingest: Ingest | None, journal: JournalLines | No
     }
     app = web.Application(middlewares=[access.guard, _errors_as_json])
     app.add_routes(web.get(path, handler) for path, handler in reads.items())
-    app.router.add_post("/events", Uploads(ingest, service.settings.clock).events)
+    app.router.add_post("/events", Uploads(ingest, service.settings.clock, access).events)
     return app
 
 

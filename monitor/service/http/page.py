@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from contextlib import suppress
+from datetime import datetime
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -12,6 +14,7 @@ import numpy as np
 import orjson
 from aiohttp import web
 
+from monitor.fleet.doubts import findings_of_model
 from monitor.model import defaults
 from monitor.model.assets import is_in_group
 from monitor.model.parts import leaves_of
@@ -19,17 +22,19 @@ from monitor.planning.shared_causes import SharedCause
 from monitor.plots.figure import Figure
 from monitor.plots.unit import unit_figures
 from monitor.posterior.state import AGE, READINGS
-from monitor.predictions import as_json
+from monitor.predictions import OF_THE_MODEL, as_json, keeps_dates
 from monitor.service.at_present import FleetAtPresent
 from monitor.service.core import Service
 from monitor.service.export import JournalLines
 from monitor.service.fleet_view import UnitView
+from monitor.service.http.access import Access
 from monitor.service.http.api import json_answer, listed_units, page_of, selection_of
+from monitor.service.settings import Settings
 from monitor.service.unit_events import EventListing
 from monitor.service.unit_history import UnitHistory
 from monitor.service.work import causes_shared_by
 from monitor.support.errors import InputError
-from monitor.support.times import time_at
+from monitor.support.times import Time, time_at
 from monitor.support.wording import in_natural_order, listed
 
 _MOST_NAMED = 100
@@ -38,42 +43,42 @@ _MOST_NAMED = 100
 class PageData:
     """Answers the page's requests. A unit is drawn from its snapshot, so that any worker can draw any unit."""
 
-    def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
+    def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent, access: Access) -> None:
         self._service = service
         self._journal = journal
         self._fleet = fleet
+        self._access = access
         self._shared: tuple[object, list[SharedCause]] = None, []
         """This has the shared causes, after the version of the fleet that they were found in."""
-        self._verdicts = [
-            {"model": model.name, "verdict": model.fitted.verdict, "summary": model.fitted.summary}
-            for model in service.settings.all_models
-            if model.fitted and model.fitted.summary
-        ]
-        paths = {asset.group for asset in service.settings.register.values() if asset.group}
-        self._groups = sorted(
-            {path.rsplit("/", up)[0] for path in paths for up in range(path.count("/") + 1)}, key=in_natural_order
-        )
+        self._of_plant = service.settings, _of_plant(service.settings)
 
     async def summary(self, request: web.Request) -> web.Response:
         """Answer with what every screen shows, and with a version that tells whether anything has changed."""
-        fleet = self._service.fleet_view
+        service = self._service
+        fleet = service.fleet_view
+        views = (await self._fleet.views()).values()
+        group = request.query.get("group")
         counts = Counter[str]()
-        for category, count in Counter(view.category for view in (await self._fleet.views()).values()).items():
-            counts.update({category.action: count, "ordered": count * category.is_ordered})
-            counts["doubted"] += count * bool(category.doubts or category.disagrees)
-        counts["stale"] = sum(view.is_stale for view in fleet.views.values())
-        counts["reporting"] = sum(view.standing.stale_at < math.inf for view in fleet.views.values())
-        troubles = [*self._service.troubles.values()]
-        damaged = sorted(name for units in self._service.damaged.values() for name in units)
-        if damaged:
+        for category, count in Counter(view.category for view in views).items():
+            if is_in_group(category.group, group):
+                counts.update({category.action: count, "ordered": count * category.is_ordered})
+                counts["doubted"] += count * category.is_doubted
+        stale = [view for view in fleet.views.values() if view.is_stale]
+        counts["stale"] = sum(is_in_group(view.category.group, group) for view in stale)
+        troubles = [*service.troubles.values(), *service.bad_files.values()]
+        if damaged := sorted(name for units in service.damaged.values() for name in units):
             troubles.append(f"what is stored of {listed(damaged, 'units')} is damaged, and not shown")
         troubles += [f"the events of {name} come on several partitions" for name in sorted(fleet.split)[:3]]
-        version = ".".join(map(str, (*self._fleet.version, counts["stale"])))
-        summary = {"version": version, "counts": counts, "troubles": troubles, "groups": self._groups}
-        read = (view for view in fleet.views.values() if view.category.readings and view.category.has_timestamps)
-        latest = max((view.standing.last_reading for view in read), default=None) if counts["stale"] else None
-        times = {"present": self._fleet.present, "last_reading": None if latest is None else time_at(latest, True)}
-        return json_answer(summary | times | {"verdicts": self._verdicts})
+        if self._of_plant[0] is not service.settings:
+            self._of_plant = service.settings, _of_plant(service.settings)
+        summary = {
+            "version": ".".join(map(str, (*self._fleet.version, len(stale)))),
+            "counts": counts,
+            "troubles": troubles,
+            "present": self._fleet.present,
+            "all_silent_since": _all_silent_since(fleet.views.values(), len(stale)),
+        }
+        return json_answer(summary | self._of_plant[1])
 
     async def rows(self, request: web.Request) -> web.Response:
         """Answer with a page of the fleet's table."""
@@ -82,14 +87,22 @@ class PageData:
         trends = await self._service.compute_aside(lambda: [self._trend(view) for view in views])
         rows = [_described(view) | {"trend": trend} for view, trend in zip(views, trends, strict=True)]
         unreported = {"never": never[:_MOST_NAMED], "never_total": len(never)}
-        return json_answer({"rows": rows, "total": total, "shared_causes": await self._shared_causes()} | unreported)
+        shared = [
+            cause
+            for cause in await self._shared_causes()
+            if is_in_group(cause["group"], group := request.query.get("group")) or is_in_group(group, cause["group"])
+        ]
+        return json_answer({"rows": rows, "total": total, "shared_causes": shared} | unreported)
 
     async def charts(self, request: web.Request) -> web.Response:
         """Answer with one unit's prediction, and with what its forms may offer."""
         view = await self._view(request)
         shared = [cause for cause in await self._shared_causes() if view.unit in cause["units"]]
         choices = await self._service.compute_aside(self._choices, view)
-        return json_answer(_described(view) | choices | {"shared_causes": shared})
+        settings = self._service.settings
+        now = settings.as_of if isinstance(settings.as_of, datetime) else time_at(settings.clock(), True)
+        of_reader = {"user": self._access.user_of(request), "now": now, "is_now_fixed": now is settings.as_of}
+        return json_answer(_described(view) | choices | of_reader | {"shared_causes": shared})
 
     async def history(self, request: web.Request) -> web.Response:
         """Answer with one unit's figures."""
@@ -108,6 +121,8 @@ class PageData:
         assert self._journal is not None
         async for chunk in self._journal(query.get("unit", ""), None):
             await self._service.compute_aside(listing.add, chunk)
+        if view := self._service.fleet_view.view(query.get("unit", "")):
+            listing.add_those_ahead(view.snapshot())
         return json_answer(listing.page())
 
     async def what_if(self, request: web.Request) -> web.Response:
@@ -157,7 +172,9 @@ class PageData:
 
     def _choices(self, view: UnitView) -> dict[str, Any]:
         with self._fleet.displayed(view) as fleet:
-            model = fleet.current(view.unit).reporter.model
+            unit = fleet.current(view.unit)
+        model = unit.reporter.model
+        last_entry = unit.journal.newest
         leaves = leaves_of(model)
         are_alike = len({(*leaf.states, None, *leaf.reported_covariates) for leaf in leaves}) == 1
         windows = (
@@ -171,7 +188,11 @@ class PageData:
             "can_be_repaired": any(leaf.repair or not leaf.signals for leaf in leaves),
             "lateness": None if model.lateness == math.inf else model.lateness,
             "lead_time": defaults.lead_time(model),
-            "windows": list(dict.fromkeys(window.time for window in windows)),
+            "windows": [
+                {"time": time, "all_day": all_day}
+                for time, all_day in {one.time: one.all_day for one in windows}.items()
+            ],
+            "last_entry": last_entry,
         }
 
     def _draw(self, view: UnitView, history: UnitHistory) -> list[Figure]:
@@ -186,4 +207,32 @@ class PageData:
 
 
 def _described(view: UnitView) -> dict[str, Any]:
-    return {"prediction": orjson.Fragment(view.line()), "is_stale": view.is_stale}
+    prediction = view.prediction()
+    return {
+        "prediction": orjson.Fragment(as_json(prediction)),
+        "is_stale": view.is_stale,
+        "keeps_dates": keeps_dates(prediction),
+    }
+
+
+def _of_plant(settings: Settings) -> dict[str, Any]:
+    """Return the register's groups at every level, and what is true of each whole model."""
+    paths = {asset.group for asset in settings.register.values() if asset.group}
+    groups = {path.rsplit("/", up)[0] for path in paths for up in range(path.count("/") + 1)}
+    models = []
+    for model in settings.all_models:
+        doubts = (finding.message for leaf in (model, *leaves_of(model)) for finding in findings_of_model(leaf))
+        fitted = model.fitted
+        notes = [f"Its fit found: {fitted.summary}"] if fitted and fitted.summary else []
+        notes += [] if model.knows_no_life and notes else dict.fromkeys(doubts)
+        if notes:
+            models.append({"model": model.name, "verdict": fitted and fitted.verdict, "summary": " ".join(notes)})
+    return {"groups": sorted(groups, key=in_natural_order), "verdicts": models, "doubts_of_models": OF_THE_MODEL}
+
+
+def _all_silent_since(views: Collection[UnitView], stale: int) -> Time | None:
+    """Return the time of the newest reading, if every unit that should be reporting has gone quiet."""
+    if not stale or stale < sum(view.standing.stale_at < math.inf for view in views):
+        return None
+    read = (view.standing.last_reading for view in views if view.category.readings and view.category.has_timestamps)
+    return None if (latest := max(read, default=None)) is None else time_at(latest, True)

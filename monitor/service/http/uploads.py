@@ -5,13 +5,16 @@ from __future__ import annotations
 import asyncio
 import hashlib
 from collections.abc import Awaitable, Callable, Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 from aiohttp import web
+from msgspec.structs import replace
 
-from monitor.service.http.access import refusal
+from monitor.events import parse_event, to_line
+from monitor.service.http.access import Access, refusal
 from monitor.service.messages import Message, Outcome, Rejection
-from monitor.support.errors import ServiceError, UnavailableError
+from monitor.support.errors import EventError, ServiceError, UnavailableError
 
 Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
 NDJSON = "application/x-ndjson"
@@ -32,7 +35,8 @@ _MOST_REMEMBERED = 100
 class Uploads:
     """Takes posted events, and hands them to `ingest`. A bridge has no `ingest`."""
 
-    def __init__(self, ingest: Ingest | None, clock: Callable[[], float]) -> None:
+    def __init__(self, ingest: Ingest | None, clock: Callable[[], float], access: Access) -> None:
+        self._access = access
         self._ingest = ingest
         self._clock = clock
         self._bytes_held = 0
@@ -46,7 +50,9 @@ class Uploads:
             return refusal(415, f"send JSON Lines with Content-Type: {NDJSON}")
         body = bytearray()
         try:
-            return await self._receive(request, body) or await self._apply(self._ingest, bytes(body))
+            return await self._receive(request, body) or await self._apply(
+                self._ingest, bytes(body), self._access.user_of(request)
+            )
         finally:
             self._bytes_held -= len(body)
 
@@ -67,13 +73,15 @@ class Uploads:
             return refusal(400, "the upload broke off, and nothing of it was applied; send it again")
         return refusal(413, f"a request takes at most {LARGEST_BODY:,} bytes")
 
-    async def _apply(self, ingest: Ingest, body: bytes) -> web.Response:
+    async def _apply(self, ingest: Ingest, body: bytes, user: str | None) -> web.Response:
         body = body.removeprefix(b"\xef\xbb\xbf")
         if body.count(b"\n") + body.count(b"\r") - body.count(b"\r\n") > _MOST_LINES:
             return refusal(413, f"a request takes at most {_MOST_LINES:,} lines")
         arrived = self._clock()
-        lines = enumerate(body.splitlines(), 1)
-        messages = [Message(line, number, None, None, arrived) for number, line in lines if line.strip()]
+        lines = body.splitlines()
+        if user or b'"by"' in body:
+            lines = [_signed(line, user, arrived) if user or b'"by"' in line else line for line in lines]
+        messages = [Message(line, number, None, None, arrived) for number, line in enumerate(lines, 1) if line.strip()]
         try:
             outcome = await ingest(messages)
         except ServiceError as error:
@@ -97,6 +105,18 @@ class Uploads:
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
         return self._answers[digest]
+
+
+def _signed(line: bytes, user: str | None, arrived: float) -> bytes:
+    """Return an event with who entered it and when. The proxy's `user` overrides what the event says of both."""
+    try:
+        event = parse_event(line)
+    except EventError:  # It is rejected later, with its reason.
+        return line
+    now = datetime.fromtimestamp(round(arrived), UTC)
+    if user:
+        return to_line(replace(event, by=user, entered=now))
+    return to_line(replace(event, entered=now)) if event.by and not event.entered else line
 
 
 def _listed(rejections: Sequence[Rejection]) -> list[dict[str, Any]]:

@@ -28,6 +28,7 @@ class Forwarder:
         self._connection = connection
         self._topic = topic
         self._topics_exist = topics_exist
+        self._settings = service.settings
         self._models = service.settings.scratch_fleet()
 
     async def run(self) -> None:
@@ -56,6 +57,9 @@ class Forwarder:
         return outcome
 
     def _check(self, messages: Sequence[Message]) -> Outcome:
+        if self._settings is not self._service.settings:
+            self._settings = self._service.settings
+            self._models = self._settings.scratch_fleet()
         outcome = Outcome()
         for message in messages:
             try:

@@ -21,7 +21,7 @@ from monitor.service.kafka.journal_topic import LocalJournal
 from monitor.service.kafka.topics import Topics, repartitioned
 from monitor.service.kafka.transaction import COMMIT_SECONDS, BatchSize, Committer, transactional
 from monitor.service.messages import Outcome
-from monitor.support.errors import DamageError, InputError, ServiceError, UnavailableError
+from monitor.support.errors import DamageError, InputError, ServiceError, StateError, UnavailableError
 
 _log = logging.getLogger(__name__)
 
@@ -61,6 +61,8 @@ class Task:
         self._service = context.service
         self._batch_size = BatchSize()
         self._failures = 0
+        self._register = context.service.settings.register
+        """The engine was made under this register."""
         self._journal = LocalJournal(context.connection, TopicPartition(context.topics.journal, partition))
         self.engine: Engine | None = None
         """The engine is set while the partition's journal can be read from it."""
@@ -81,6 +83,9 @@ class Task:
                     raise ServiceError(self._context.connection.explain(error)) from None
                 except DamageError as error:
                     _log.error("The local copy of the journal is read again, since %s.", error)
+                    self._journal.discard()
+                except StateError as error:
+                    service.give_up_register(self._register, error)
                     self._journal.discard()
                 except (*TRANSIENT, UnavailableError) as error:
                     cause = error if isinstance(error, UnavailableError) else self._context.connection.explain(error)
@@ -126,6 +131,7 @@ class Task:
     async def _restore(self, state: state_topic.State) -> Engine:
         service = self._service
         await self._journal.catch_up(state.journal_end)
+        self._register = service.settings.register
         engine = Engine(service.settings, self._journal.store, needs_key=self._context.partitions > 1)
         engine.store.damaged |= state.damaged
         state.units |= dict.fromkeys(engine.store.damaged)
@@ -153,6 +159,9 @@ class Task:
     async def _process(self, feed: Feed, processor: Processor, committer: Committer, committed: dict[str, int]) -> None:
         service = self._service
         while committer.records_sent < _MOST_SENDS:
+            if self._register is not service.settings.register:
+                service.troubles[self] = f"partition {self._partition} is taking up a changed asset register"
+                return
             if not self._failures or (committed == feed.offsets and not any(feed.lags.values())):
                 service.troubles.pop(self, None)
             arrived = await self._gather(feed, processor)

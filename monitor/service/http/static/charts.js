@@ -1,5 +1,6 @@
 // Drawing a unit's figures, in the reader's own time zone and colours.
-import {element, isDateAlone} from "./common.js";
+import {element} from "./common.js";
+import {isUtcMidnight} from "./times.js";
 
 const DARK_COLOURS = {"#344054": "#d5dbe5", "#e7eaee": "#2c3545", "#0072b2": "#62b6ea", "#667085": "#98a2b3", "#d55e00": "#f2853d"};
 export const darkTheme = matchMedia("(prefers-color-scheme: dark)");
@@ -33,7 +34,7 @@ export async function drawCharts(place, figures, isStillWanted) {
 
 function forThisReader(figure) {
   const copy = JSON.parse(JSON.stringify(figure), (key, value) => darkTheme.matches && /color$/.test(key) && DARK_COLOURS[value] || value);
-  const isByDay = copy.data[0].x.every(isDateAlone);
+  const isByDay = copy.data[0].x.every(isUtcMidnight);
   const local = (ms) => {
     const date = new Date(ms - (isByDay ? 0 : 60_000 * new Date(ms).getTimezoneOffset()));
     return ms === null || !(date.getUTCFullYear() < 10_000) ? null : date.toISOString().slice(0, 23);

@@ -1,6 +1,9 @@
 // What the views share. Names and notes come from outside, so everything goes in as text and never as markup.
-export const SECONDS_IN = {s: 1, min: 60, h: 3600, d: 86400};
+import {dateAfter, momentOf, unitTime, withLocalTimes} from "./times.js";
+
 const ACTIONS = {replace: "■ Replace", repair: "▲ Repair", inspect: "● Inspect", none: "Nothing"};
+
+export const CLOCK_ERROR_MS = 10 * 60_000;
 
 export const $ = (id) => document.getElementById(id);
 
@@ -19,44 +22,28 @@ export async function get(path, query = {}, signal = undefined) {
 export const explained = (error) => error instanceof TypeError ? "the service does not answer" : error.message;
 export const figure = (value) => value.toLocaleString("en", Math.abs(value) >= 100 ? {maximumFractionDigits: 0} : {maximumSignificantDigits: 3});
 export const percent = (chance) => chance === null ? "–" : chance < 0.001 ? "< 0.1 %" : chance > 0.999 ? "> 99.9 %" : `${(100 * chance).toFixed(1)} %`;
+export const buttons = (...controls) => element("span", {className: "buttons"}, ...controls);
 export const small = (text) => text ? element("small", {}, text) : null;
 export const tile = ([label, value, detail]) => element("li", {}, element("b", {}, value), label, small(detail));
 export const action = (name) => element("span", {className: `action ${name}`}, ACTIONS[name]);
 export const unitLink = (unit, more = {}) => element("a", {href: `#unit=${encodeURIComponent(unit)}`, ...more}, unit);
 
-// Midnight in UTC stands for a date with no time, which is the same date everywhere.
-export const isDateAlone = (time) => new Date(time) % (1000 * SECONDS_IN.d) === 0;
-export const momentOf = (time) => typeof time === "number" ? time : Date.parse(time);
+// Returns a unit as the service describes it, with its prediction marked if its times are whole dates.
+export const received = (unit) => ({...unit, prediction: {...unit.prediction, keepsDates: unit.keeps_dates}});
 
-// A time is a timestamp, which is shown in the reader's own zone, or a plain number.
-export function shownTime(time, withClock = true, isDate = isDateAlone(time)) {
-  if (typeof time === "number") return `time ${time.toLocaleString("en", {maximumSignificantDigits: 8})}`;
-  const style = {dateStyle: "medium", timeStyle: withClock && !isDate ? "short" : undefined, timeZone: isDate ? "UTC" : undefined};
-  return new Date(time).toLocaleString("en-GB", style);
-}
-
-// The date that lies a span after a prediction, if its unit has timestamps.
-export function dateAfter({time, time_unit}, span) {
-  if (typeof time === "number" || span === null) return "";
-  const seconds = span * SECONDS_IN[time_unit], date = new Date(Date.parse(time) + Math.round(1000 * seconds));
-  return isNaN(date) ? "" : shownTime(date, Math.abs(seconds) < 2 * SECONDS_IN.d, isDateAlone(date) || (isDateAlone(time) && time_unit === "d"));
-}
-
-// What a planner should know besides the advice's own reason.
-export function warningsOf({prediction, is_stale}, present) {
-  const {doubts = [], recommendation: {reason}, last_reading, time} = prediction;
-  const warnings = doubts.filter(({message}) => !reason.includes(message)).map(({message}) => message);
-  if (is_stale) warnings.unshift(last_reading === null ? "Stale: it has sent no reading yet." : `Stale: there has been no reading since ${shownTime(last_reading)}.`);
-  if (isInFuture(time, present) && time !== last_reading && typeof time === "string") {
-    warnings.push(`An entry is dated ${shownTime(time)}, which is in the future, and the forecast counts from then. If that is wrong, take it back.`);
+// Returns what a planner should know of one unit, each with its doubt if it has one.
+export function warningsOf({prediction, is_stale}, {present, doubts_of_models}) {
+  const {doubts = [], last_reading, time} = prediction;
+  const warnings = doubts.filter(({kind}) => !doubts_of_models.includes(kind))
+    .map((doubt) => ({doubt, text: withLocalTimes(prediction, doubt.message)}));
+  if (is_stale) {
+    const since = last_reading === null ? "it has sent no reading yet" : `there has been no reading since ${unitTime(prediction, last_reading)}`;
+    warnings.unshift({text: `Stale: ${since}.`});
+  }
+  if (typeof time === "string" && time !== last_reading && typeof present === "string" && momentOf(time) > momentOf(present) + CLOCK_ERROR_MS) {
+    warnings.push({text: `An entry is dated ${unitTime(prediction, time)}, which is in the future, and the forecast counts from then. If that is wrong, take it back.`});
   }
   return warnings;
-}
-
-const CLOCK_ERROR_MS = 10 * 60_000;
-export function isInFuture(time, present, margin = 0) {
-  if (typeof time === "number") return typeof present === "number" && time > present + margin;
-  return momentOf(time) > Math.max(Date.now(), typeof present === "string" ? Date.parse(present) : 0) + CLOCK_ERROR_MS;
 }
 
 // A prediction in words: the life left, its interval, and the next order, each with its date.
@@ -64,11 +51,12 @@ export function describe(prediction) {
   const {status, remaining_life: life, recommendation: {due_in}, time_unit, order} = prediction;
   if (!life) return {left: status === "ok" ? "not known" : status, interval: "–", coverage: "Interval", due: due_in === 0 ? "now" : "–"};
   const shown = (value) => value === null ? `> ${figure(life.horizon)}` : figure(value);
+  const isUnread = prediction.doubts.some(({kind}) => kind === "unread");
   const quantiles = life.quantiles.toSorted((a, b) => a.probability - b.probability);
   const [low, high] = [quantiles[0], quantiles.at(-1)], hasLife = status === "ok", hasInterval = hasLife && Boolean(low);
   const from = hasInterval && dateAfter(prediction, low.life);
   return {
-    left: hasLife ? `${shown(life.median)} ${time_unit}` : status.replace("_", " "),
+    left: hasLife ? `${shown(life.median)} ${time_unit}` : isUnread && status !== "failed" ? "not known" : status.replace("_", " "),
     leftDate: hasLife ? dateAfter(prediction, life.median) : "",
     bounds: hasInterval ? [low.life, life.median, high.life] : null,
     interval: hasInterval ? `${shown(low.life)} – ${shown(high.life)} ${time_unit}` : "–",

@@ -1,129 +1,158 @@
-// The form with which a planner orders and records work, and the buttons that move, cancel and take back.
-import {$, element, figure, isDateAlone, isInFuture, momentOf, setOptions, shownTime} from "./common.js";
-import {newId, say, send, sendAgainWithToken} from "./saving.js";
+// The dialog in which one action is made. It belongs to the unit and the order that it was opened on, and to no other.
+import {ACTIONS, EVENT_OF} from "./actions.js";
+import {$, element, explained, get, received} from "./common.js";
+import {Mistake, chosenIn, fillFields, questionAbout, showFields, timeOfChange} from "./fields.js";
+import {newId, send} from "./saving.js";
 
-const SMALL_STEP = 1e-9;
-let details, present, afterChange;
-let moving, unconfirmed, jumpTime, isTimeEdited, lastMoment = -Infinity;
-const fields = () => $("record").elements;
-const hasDates = () => typeof details.prediction.time === "string";
+const NAME_KEY = "condition-monitor.name";
+const NO_LONGER_OPEN = "This order is no longer open: someone has finished or cancelled it. Nothing was saved.";
+const NEWLY_ORDERED = "Someone has just ordered work on this unit. Read what is said above, and save again if this is still needed.";
+const form = $("entry").querySelector("form");
+let opened, afterChange, isBusy = false;
 
-export function watchForm(refresh) {
+export function watchEntries(refresh) {
   afterChange = refresh;
-  $("record").addEventListener("submit", (submission) => { submission.preventDefault(); if (details) save(); });
-  fields().what.addEventListener("change", () => { offerJumpTime(); showFields(); });
-  fields().signal.addEventListener("change", offerJumpTime);
-  fields().time.addEventListener("input", () => { isTimeEdited = true; jumpTime = null; $("future").hidden = true; fields().sure.checked = false; });
-  fields().window.addEventListener("change", () => { fields().planned.value = ""; });
-  fields().planned.addEventListener("input", () => { fields().window.value = ""; });
-  fields().token.addEventListener("keydown", (key) => { if (key.key === "Enter") { key.preventDefault(); sendAgainWithToken(); } });
-  $("leave-order").addEventListener("click", clearForm);
+  form.addEventListener("submit", (submission) => { submission.preventDefault(); save(); });
+  form.addEventListener("input", ({target}) => {
+    if (target.name === "time") opened.isTimeEdited = true;
+    if (target.name === "time" || target.name === "other") form.elements.sure.checked = opened.question = false;
+    showEffect();
+  });
+  $("leave").addEventListener("click", () => isBusy || $("entry").close());
+  $("rename").addEventListener("click", () => { opened.asksName = true; showEffect(); form.elements.by.select(); });
+  $("entry").addEventListener("cancel", (escape) => isBusy && escape.preventDefault());
 }
 
-export function openForm() {
-  details = null;
-  lastMoment = -Infinity;
-  clearForm();
+export function closeEntry() {
+  opened = null;
+  $("entry").close();
+  $("saved").textContent = "";
 }
 
-function clearForm() {
-  moving = unconfirmed = jumpTime = null;
-  isTimeEdited = fields().sure.checked = false;
-  for (const name of ["what", "component", "planned", "window", "reference", "signal", "note"]) fields()[name].value = "";
-  $("future").hidden = true;
-  showFields();
+// Returns a button that opens an action. `about` tells it from the other buttons with the same text.
+export function actionButton(text, about, entry) {
+  const label = `${text}: ${about}`;
+  // A double click must not reach whatever takes this button's place.
+  return element("button", {type: "button", ariaLabel: label, onclick: (click) => click.detail > 1 || open(entry, label)}, text);
 }
 
-function showFields() {
-  const [type] = fields().what.value.split(" ");
-  for (const label of $("record").querySelectorAll("[data-for]")) {
-    label.hidden = !label.dataset.for.split(" ").includes(type) || label.querySelector("select")?.length === 1;
+export function orderButtons(unit, order, about, alsoFor = []) {
+  const entry = {unit, orderId: order.id, component: order.component ?? null};
+  return [
+    actionButton("Done", about, {...entry, kind: "work", type: EVENT_OF[order.action], alsoFor}),
+    actionButton("Move", about, {...entry, kind: "move"}),
+    actionButton("Cancel", about, {...entry, kind: "cancel"}),
+  ];
+}
+
+export function adviceButtons(unit, {action, component = null, time = null}, about, alsoFor = []) {
+  return [
+    actionButton("Order", about, {unit, kind: "order", action, component, suggested: time}),
+    actionButton("Done", about, {unit, kind: "work", type: EVENT_OF[action], component, alsoFor}),
+  ];
+}
+
+const describe = async (unit) => ({...received(await get("page/charts", {unit})), fetchedAt: performance.now()});
+
+async function open(entry, opener) {
+  if (isBusy) return;
+  const mine = opened = {entry: {...entry, id: newId()}, action: ACTIONS[entry.kind], opener};
+  $("saved").textContent = "";
+  try {
+    mine.unit = await describe(entry.unit);
+  } catch (error) {
+    return tell($("saved"), `That cannot be done now: ${explained(error)}.`, true);
   }
-  $("moving").hidden = !moving;
-  $("jump").hidden = jumpTime === null;
-}
-
-export function prepareForm(shown, plantPresent) {
-  [details, present] = [shown, plantPresent];
-  const {prediction, signals, lateness, can_be_repaired, windows} = details;
-  fields().time.type = fields().planned.type = hasDates() ? "datetime-local" : "number";
-  if (!isTimeEdited && jumpTime === null && document.activeElement !== fields().time) fields().time.value = asInput(now());
-  for (const option of fields().what.options) option.disabled = option.value.endsWith("repair") && !can_be_repaired;
-  setOptions(fields().signal, [["", "All"], ...signals.map((name) => [name, name])]);
-  setOptions(fields().component, [["", "The whole machine"], ...Object.keys(prediction.components ?? {}).map((name) => [name, name])]);
-  const coming = windows.filter((time) => typeof time === typeof prediction.time && momentOf(time) > momentOf(now()) - (hasDates() ? 86_400_000 : 0));
-  setOptions(fields().window, [["", "None"], ...coming.map((time) => [JSON.stringify(time), shownTime(time)])]);
-  $("lateness").textContent = lateness === null ? "" :
-    `This model takes events at most ${figure(lateness)} ${prediction.time_unit} late. To record earlier work, start the service with --lateness inf.`;
-  showFields();
-}
-
-// A plant's clock may be ahead of the browser's. An entry should not be late unless its time was edited.
-function now() {
-  const {time, last_reading} = details.prediction;
-  if (!hasDates()) return typeof present === "number" ? Math.max(present, last_reading ?? present) : time;
-  return new Date(Math.max(Date.now(), typeof present === "string" ? Date.parse(present) + 1 : 0)).toISOString();
-}
-
-// The changes to an order apply in the order of their times.
-function timeOfChange(order) {
-  lastMoment = Math.max(momentOf(now()), ...[lastMoment, momentOf(order.time)].map((last) => last + (hasDates() ? 1 : SMALL_STEP * Math.max(last, 1))));
-  return hasDates() ? new Date(lastMoment).toISOString() : lastMoment;
-}
-
-const asInput = (time) => typeof time === "number" ? time : new Date(new Date(time) - 60_000 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
-const timeIn = (input) => input.type === "number" ? input.valueAsNumber : new Date(input.value).toISOString();
-
-// A sensor's change has to come before the first reading that shows it, or the step stays as wear.
-function offerJumpTime() {
-  const jump = fields().what.value === "sensor_change" && !isTimeEdited && details?.prediction.doubts.find(({kind, time}) => kind === "shifted" && (time ?? null) !== null);
-  jumpTime = !jump ? null : hasDates() ? new Date(Date.parse(jump.time) - 1000).toISOString() : jump.time - SMALL_STEP * Math.max(jump.time, 1);
-  if (details && !isTimeEdited) fields().time.value = asInput(jump ? jump.time : now());
-  showFields();
-}
-
-function save() {
-  const form = fields(), [type, action] = form.what.value.split(" "), note = form.note.value.trim() ? form.note.value : undefined;
-  if (type === "environment" && !note) return say("Write the note first.", true);
-  const chosenTime = jumpTime ?? (isTimeEdited ? timeIn(form.time) : undefined);
-  const said = {type, unit: details.prediction.unit, time: chosenTime, note};
-  if (form.component.value && !form.component.closest("label").hidden) said.component = form.component.value;
-  if (type === "sensor_change" && form.signal.value) said.signals = [form.signal.value];
-  if (type === "order") {
-    const planned = form.window.value ? JSON.parse(form.window.value) : form.planned.value ? timeIn(form.planned) : undefined;
-    Object.assign(said, {action, planned, reference: form.reference.value || undefined, time: undefined});
+  if (opened !== mine) return;
+  mine.entry.order = mine.unit.prediction.orders.find(({id}) => id === entry.orderId);
+  if (entry.orderId && !mine.entry.order) {
+    await afterChange();
+    return tell($("saved"), NO_LONGER_OPEN, true);
   }
-  if (said.time !== undefined && isInFuture(said.time, present, details.lead_time) && !form.sure.checked) {
-    $("future").hidden = false;
-    return say(`${shownTime(said.time)} is in the future. To plan work, order it. If the time is right, tick the box.`, true);
+  // Units that count in plain numbers share no clock, so one time would not suit them all.
+  if (typeof mine.unit.prediction.time === "number") mine.entry.alsoFor = [];
+  mine.asksName = !mine.unit.user && !localStorage.getItem(NAME_KEY);
+  form.elements.by.value = mine.unit.user ?? localStorage.getItem(NAME_KEY) ?? "";
+  $("entry-title").textContent = `${mine.action.title(mine.entry)}: ${entry.unit}`;
+  fillFields(form, mine);
+  tell($("entry-status"), "");
+  showEffect();
+  $("entry").showModal();
+  (form.querySelector("label:not([hidden]) :is(input, select)") ?? $("save")).focus();
+}
+
+function tell(place, text, isError = false) {
+  Object.assign(place, {textContent: text, className: isError ? "failed" : ""});
+}
+
+function showEffect() {
+  showFields(form, opened);
+  $("signed").hidden = opened.asksName;
+  $("signed").firstChild.textContent = `Entered by ${form.elements.by.value}. `;
+  $("rename").hidden = Boolean(opened.unit.user);
+  try {
+    $("effect").textContent = opened.action.effect(opened.entry, opened.unit, chosenIn(form, opened));
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    $("effect").textContent = error.message;
   }
-  if (unconfirmed?.said !== JSON.stringify(said)) {
-    const id = moving?.id ?? (type === "order" && unconfirmed?.event.type === "order" ? unconfirmed.event.id : newId());
-    unconfirmed = {said: JSON.stringify(said), event: {...said, id, time: said.time ?? (moving ? timeOfChange(moving) : now())}};
+}
+
+async function save() {
+  if (isBusy || !opened) return;
+  const mine = opened;
+  setBusy(true);
+  try {
+    const events = eventsOf(mine);
+    await checkNothingChanged(mine);
+    const {refusal, needsToken, isUnsure} = await send(events, form.elements.token.value, (text) => tell($("entry-status"), text));
+    mine.mayBeSaved ||= isUnsure;
+    mine.asksToken ||= needsToken;
+    if (refusal) throw new Mistake(refusal, needsToken ? "token" : null);
+    await afterChange();
+    if (opened === mine) finish(mine);
+  } catch (error) {
+    if (opened !== mine) return tell($("saved"), `${mine.entry.unit}: ${explained(error)}`, true);
+    showEffect();
+    tell($("entry-status"), error instanceof Mistake ? error.message : `Not saved: ${explained(error)}.`, true);
+    form.elements[error.field]?.focus();
+  } finally {
+    setBusy(false);
   }
-  const sent = unconfirmed;
-  send(sent.event, () => { if (unconfirmed === sent) clearForm(); return afterChange(); });
 }
 
-function button(text, label, onclick) {
-  // A double click must not reach the button that takes this one's place.
-  return element("button", {type: "button", ariaLabel: `${text}: ${label}`, onclick: (click) => click.detail > 1 || onclick()}, text);
+// Returns the events that the fields say now. A second attempt keeps the entry's id, so it cannot be entered twice.
+function eventsOf(mine) {
+  const {entry, action, unit} = mine;
+  const chosen = chosenIn(form, mine);
+  const by = form.elements.by.value.trim();
+  if (entry.kind === "note" && !chosen.note) throw new Mistake("Write the note first.", "note");
+  if (!by) throw new Mistake("Give your name. The page asks for it only once.", "by");
+  mine.question = questionAbout(chosen, mine);
+  if (mine.question && !form.elements.sure.checked) throw new Mistake(mine.question, "sure");
+  if (!unit.user) localStorage.setItem(NAME_KEY, by);
+  const said = action.event(entry, chosen);
+  const time = said.time ?? timeOfChange(mine);
+  return [entry.unit, ...entry.alsoFor ?? []].map((name) => ({...said, unit: name, time, note: chosen.note, by}));
 }
 
-export function orderButtons(order, label) {
-  const move = () => {
-    clearForm();
-    moving = order;
-    const isWindow = [...fields().window.options].some(({value}) => value === JSON.stringify(order.planned));
-    const planned = order.planned === null || isWindow ? "" : hasDates() && isDateAlone(order.planned) ? `${order.planned.slice(0, 10)}T12:00` : asInput(order.planned);
-    const values = {what: `order ${order.action}`, component: order.component, reference: order.reference, planned, window: isWindow ? JSON.stringify(order.planned) : ""};
-    for (const [name, value] of Object.entries(values)) fields()[name].value = value ?? "";
-    showFields();
-    fields().planned.focus();
-  };
-  const cancel = () => send({type: "cancel", unit: details.prediction.unit, id: order.id, time: timeOfChange(order)}, afterChange);
-  return element("span", {className: "buttons"}, button("Move", label, move), button("Cancel", label, cancel));
+async function checkNothingChanged(mine) {
+  if (mine.mayBeSaved || !(mine.entry.order || mine.entry.kind === "order")) return;
+  const known = new Set(mine.unit.prediction.orders.map(({id}) => id));
+  mine.unit = await describe(mine.entry.unit);
+  const open = mine.unit.prediction.orders.map(({id}) => id);
+  if (mine.entry.order && !open.includes(mine.entry.order.id)) throw new Mistake(NO_LONGER_OPEN);
+  if (mine.entry.kind === "order" && open.some((id) => !known.has(id))) throw new Mistake(NEWLY_ORDERED);
 }
 
-export const takeBackButton = ({type, unit, time, id}, label) =>
-  button("Take back", label, () => send({type: "retract", unit, time, of: type, id}, afterChange));
+function finish({action, entry, opener}) {
+  closeEntry();
+  tell($("saved"), `${entry.unit}: ${action.saved}`);
+  const view = document.querySelector(".view:not([hidden])");
+  ([...view.querySelectorAll("button")].find(({ariaLabel}) => ariaLabel === opener) ?? view.querySelector("h1")).focus({preventScroll: true});
+}
+
+function setBusy(busy) {
+  isBusy = busy;
+  $("entry").ariaBusy = String(busy);
+}

@@ -1,5 +1,6 @@
 // The table of units.
-import {$, SECONDS_IN, action, cell, describe, element, figure, get, refill, riskFactors, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
+import {$, action, cell, describe, element, figure, get, received, refill, riskFactors, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
+import {SECONDS_IN, withLocalTimes} from "./times.js";
 
 const PAGE_SIZE = 25, MOST_ORDERS = 3, WIDTH = 110, HEIGHT = 30;
 const TOTALS = {replace: "to replace", repair: "to repair", inspect: "to inspect", ordered: "on order", doubted: "with doubts", stale: "stale"};
@@ -33,7 +34,10 @@ export function watchListing(refresh) {
   $("later").addEventListener("click", () => moveTo(offset + PAGE_SIZE));
 }
 
-export async function loadFleet({counts, groups, verdicts, present}) {
+export const chosenGroup = () => query.group ?? "";
+
+export async function loadFleet(summary) {
+  const {counts, groups, verdicts} = summary;
   const form = $("listing");
   const {rows, total, never, never_total, shared_causes} = await get("page/rows", {...query, offset, limit: PAGE_SIZE});
   return () => {
@@ -41,11 +45,11 @@ export async function loadFleet({counts, groups, verdicts, present}) {
     form.elements.group.parentElement.hidden = !groups.length;
     showChoices();
     $("totals").replaceChildren(...Object.entries(TOTALS).map(([name, label]) => tile([label, figure(counts[name] ?? 0)])));
-    $("verdicts").replaceChildren(...verdicts.map(({model, verdict, summary}) =>
-      element("p", {className: verdict === "not_to_be_trusted" ? "warning" : "quiet"}, `The fit of ${model} found: ${summary}`)));
+    $("verdicts").replaceChildren(...verdicts.map(({model, verdict, summary: words}) =>
+      element("p", {className: verdict === "not_to_be_trusted" ? "warning" : "quiet"}, `Model ${model}. ${words}`)));
     $("shared").replaceChildren(...shared_causes.map(({message}) => element("p", {className: "warning"}, message)));
     const ends = barEnds(rows);
-    refill($("units"), ...rows.map((own) => row(own, ends, present)));
+    refill($("units"), ...rows.map((unit) => row(received(unit), ends, summary)));
     const place = total ? `${figure(offset + 1)} to ${figure(offset + rows.length)} of ${figure(total)}` : "No units";
     if ($("place").textContent !== place) $("place").textContent = place;
     $("earlier").disabled = !offset;
@@ -55,9 +59,10 @@ export async function loadFleet({counts, groups, verdicts, present}) {
   };
 }
 
-function row(described, ends, present) {
-  const {prediction, is_stale, trend} = described, warnings = warningsOf(described, present);
-  const words = describe(prediction), {orders = [], anomaly, doubts = [], onset, recommendation: advice} = prediction;
+function row(described, ends, summary) {
+  const {prediction, is_stale, trend} = described, warnings = warningsOf(described, summary);
+  const words = describe(prediction), {orders = [], anomaly, onset, recommendation: advice} = prediction;
+  const reason = withLocalTimes(prediction, advice.reason);
   const mark = (text, kind = "") => element("span", {className: `mark ${kind}`}, text);
   const standing = ({at_risk, needs_date}) => at_risk ? ", at risk" : needs_date ? ", needs a date" : "";
   return element("tr", {},
@@ -65,13 +70,14 @@ function row(described, ends, present) {
     cell("", action(advice.action),
       small(advice.component),
       ...orders.slice(0, MOST_ORDERS).map((order) => mark(`${order.action} ordered${standing(order)}`, standing(order) && "warning")),
-      anomaly?.abnormal && mark("abnormal", "warning"), is_stale && mark("stale", "warning"), doubts.length > 0 && mark("doubt", "warning"),
+      anomaly?.abnormal && mark("abnormal", "warning"), is_stale && mark("stale", "warning"), warnings.some(({doubt}) => doubt) && mark("doubt", "warning"),
       prediction.running === false && mark("stopped"), onset?.probability >= 0.5 && mark("wearing")),
     cell("Life left", words.left, small(words.leftDate)),
     cell(words.coverage, words.interval, words.bounds && intervalBar(words, prediction, ends)),
     cell("Trend", trend?.points.length > 1 && trendLine(trend)),
     cell("Next order", words.due, small(words.dueDate)),
-    cell("", advice.reason, small(riskFactors(prediction)[0]?.message), ...warnings.map((text) => element("div", {className: "warning"}, text))));
+    cell("", reason, small(riskFactors(prediction)[0]?.message),
+      ...warnings.filter(({text}) => !reason.includes(text)).map(({text}) => element("div", {className: "warning"}, text))));
 }
 
 // The bars of one page share a scale. Hours and days can, but cycles need their own.

@@ -1,6 +1,7 @@
 // The fleet's failures, work, spares and cost in each coming period.
 import {clearCharts, drawCharts} from "./charts.js";
-import {$, element, figure, get, momentOf, refill, setOptions, shownTime, table, tile} from "./common.js";
+import {$, element, figure, get, refill, setOptions, table, tile} from "./common.js";
+import {isUtcMidnight, momentOf, shownDay, shownTime} from "./times.js";
 
 const MOST_ROWS = 300;
 const KINDS = {failures: "Failures", work: "Planned jobs", spares: "Spares", cost: "Cost"};
@@ -26,9 +27,9 @@ export async function loadOutlook({groups}) {
     const {total, periods, parts} = outlook;
     const known = Object.entries(KINDS).filter(([kind]) => total && total[kind].mean !== null);
     $("ahead-totals").replaceChildren(...known.map(([kind, name]) => tile([name.toLowerCase(), figure(total[kind].mean), interval(total[kind])])));
-    const notes = total ? [`For ${figure(outlook.units)} units, from ${shownTime(outlook.now)}. Ranges are 90 % intervals.`, ...outlook.notes] : outlook.notes;
+    const notes = total ? [`For ${figure(outlook.units)} units, from ${shownTime(outlook.now, isUtcMidnight(outlook.now))}. Ranges are 90 % intervals.`, ...outlook.notes] : outlook.notes;
     $("ahead-notes").replaceChildren(...notes.map((note) => element("p", {className: "quiet"}, note)));
-    refill($("ahead-periods"), table(["From", ...HEADINGS], periods.map((period) => [shownTime(period.from, false), ...cells(period)]), ""));
+    refill($("ahead-periods"), table(["From", ...HEADINGS], periods.map((period) => [shownDay(period.from, isUtcMidnight(period.from)), ...cells(period)]), ""));
     showShares($("ahead-groups"), "Group", outlook.groups.map((own) => [own.group ?? "(none)", ...cells(own.total)]));
     showShares($("ahead-parts"), "Part", parts.map((own) => [[own.model, own.component].filter(Boolean).join(": "), ...cells(own.total)]));
     if (total) drawCharts($("ahead-chart"), [chartOf(periods)], () => !$("outlook").hidden);

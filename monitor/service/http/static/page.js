@@ -1,7 +1,9 @@
 // Chooses the view, and keeps it up to date. A view's loader fetches its data, and returns the step that shows it.
-import {$, explained, get, shownTime} from "./common.js";
-import {loadFleet, openListing, watchListing} from "./fleet.js";
+import {$, explained, get} from "./common.js";
+import {closeEntry, watchEntries} from "./entries.js";
+import {chosenGroup, loadFleet, openListing, watchListing} from "./fleet.js";
 import {loadOutlook, watchOutlook} from "./outlook.js";
+import {isUtcMidnight, shownTime} from "./times.js";
 import {loadUnit, openUnit, watchUnit} from "./unit.js";
 import {loadScorecard, loadWork} from "./work.js";
 
@@ -16,6 +18,7 @@ function navigate() {
   unit = place.get("unit");
   for (const name in LOADERS) $(name).hidden = name !== view;
   for (const link of $("views").children) link.ariaCurrent = link.dataset.view === view ? "page" : null;
+  closeEntry();
   openUnit(unit);
   if (view === "fleet") openListing(place);
   const heading = $(view).querySelector("h1");
@@ -28,7 +31,7 @@ async function refresh(always) {
   const own = always ? ++latestRefresh : latestRefresh;
   let trouble;
   try {
-    const summary = await get("page/summary");
+    const summary = await get("page/summary", {group: view === "fleet" ? chosenGroup() : ""});
     if (always || summary.version !== shownVersion) {
       const show = await LOADERS[view](summary, unit);
       if (own !== latestRefresh) return;
@@ -44,11 +47,11 @@ async function refresh(always) {
 }
 
 // A fleet that has gone quiet as a whole would otherwise look up to date.
-function oldNews({last_reading, counts}) {
-  const isOld = typeof last_reading === "string" && counts.stale > 0 && counts.stale >= counts.reporting;
-  return isOld ? [`no machine has reported since ${shownTime(last_reading)}, and every forecast assumes that they ran on`] : [];
+function oldNews({all_silent_since: since}) {
+  return since ? [`no machine has reported since ${shownTime(since, isUtcMidnight(since))}, and every forecast assumes that they ran on`] : [];
 }
 
+watchEntries(() => refresh(true));
 watchListing(() => refresh(true));
 watchOutlook(() => refresh(true));
 watchUnit(() => refresh(true));

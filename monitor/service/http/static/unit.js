@@ -1,38 +1,39 @@
 // One unit: its forecast, its orders, its charts and its events.
 import {clearCharts, darkTheme, drawCharts} from "./charts.js";
-import {$, action, describe, element, explained, figure, get, percent, refill, riskFactors, shownTime, small, table, tile, warningsOf} from "./common.js";
-import {openForm, orderButtons, prepareForm, takeBackButton, watchForm} from "./entries.js";
+import {$, action, buttons, describe, element, explained, figure, get, percent, received, refill, riskFactors, small, table, tile, warningsOf} from "./common.js";
+import {actionButton, adviceButtons, orderButtons} from "./entries.js";
+import {EVENTS_AT_ONCE, showEvents} from "./history.js";
+import {plannedTime, shownDay, unitTime, withLocalTimes} from "./times.js";
 
-const EVENTS_AT_ONCE = 25;
-const EVENT_NAMES = {
-  reading: "Reading", environment: "Conditions", repair: "Repaired", failure: "Failed", install: "Installed", alarm: "Alarm",
-  sensor_change: "Sensor changed", order: "Ordered", cancel: "Order cancelled", inspection: "Inspected", retract: "Taken back",
-};
 const CALL_STATES = {inspected: ", and inspected", confirmed: ", and a fault was found"};
+const SENSOR_DOUBTS = ["shifted", "stuck", "drifting", "erratic", "impossible", "silent"];
 let shown, figures, chartsAsked, isDrawing, eventOffset;
+
+const versionOf = ({unit, sequence, fit, time}) => JSON.stringify([unit, sequence, fit, time]);
+const jobName = ({action: work, component}) => [work, component].filter(Boolean).join(" ");
 
 export function openUnit(unit) {
   shown = figures = chartsAsked = null;
   eventOffset = 0;
   $("name").textContent = unit ?? "";
-  for (const id of ["advice", "doubts", "when", "facts", "saved", "events", "chart-trouble"]) $(id).replaceChildren();
+  for (const id of ["advice", "doubts", "when", "facts", "record", "events", "chart-trouble"]) $(id).replaceChildren();
   for (const id of ["orders", "parts", "abnormal"]) $(id).hidden = true;
   for (const part of $("what-if").querySelectorAll("form, p")) part.replaceChildren();
   clearCharts($("charts"));
-  openForm();
 }
 
-export async function loadUnit({present}, unit) {
+export async function loadUnit(summary, unit) {
   const paging = {offset: eventOffset, limit: EVENTS_AT_ONCE, routine: $("routine").checked ? "1" : ""};
-  const [details, listed] = await Promise.all([get("page/charts", {unit}), get("page/events", {unit, ...paging})]);
+  const [details, listed] = await Promise.all([get("page/charts", {unit}).then(received), get("page/events", {unit, ...paging})]);
   return () => {
+    if (shown && shown.prediction.sequence !== details.prediction.sequence) $("what-if").querySelector("p").replaceChildren();
     shown = details;
-    showForecast(details, present);
-    showParts(details.prediction);
+    showForecast(details, summary);
+    showParts(details);
     showAnomaly(details.prediction);
-    showOrders(details.prediction);
-    showEvents(listed);
-    prepareForm(details, present);
+    showOrders(details);
+    showOtherActions(details);
+    showEvents(listed, eventOffset, details);
     prepareWhatIf(details);
     updateCharts();
   };
@@ -40,7 +41,6 @@ export async function loadUnit({present}, unit) {
 
 export function watchUnit(refresh) {
   const moveTo = (first) => { eventOffset = Math.max(first, 0); refresh(); };
-  watchForm(refresh);
   $("routine").addEventListener("change", () => moveTo(0));
   $("newer").addEventListener("click", () => moveTo(eventOffset - EVENTS_AT_ONCE));
   $("older").addEventListener("click", () => moveTo(eventOffset + EVENTS_AT_ONCE));
@@ -50,7 +50,7 @@ export function watchUnit(refresh) {
 
 // A long history takes a while, so the charts come after the rest, and one request at a time.
 async function updateCharts() {
-  const {unit, sequence, fit, time} = shown?.prediction ?? {}, version = JSON.stringify([unit, sequence, fit, time]);
+  const unit = shown?.prediction.unit, version = shown && versionOf(shown.prediction);
   if (!shown || isDrawing || version === chartsAsked) return;
   [chartsAsked, isDrawing] = [version, true];
   const isStillWanted = () => shown?.prediction.unit === unit;
@@ -66,41 +66,67 @@ async function updateCharts() {
   updateCharts();
 }
 
-function showForecast(details, present) {
+function showForecast(details, summary) {
   const {prediction} = details, words = describe(prediction);
-  const {recommendation: advice, environment: {state}, time_unit, onset, hazard, last_reading, remaining_life: life} = prediction;
-  $("advice").replaceChildren("Order now: ", action(advice.action), ". ", advice.reason, ...riskFactors(prediction).map(({message}) => small(message)));
-  $("doubts").replaceChildren(...[...details.shared_causes.map(({message}) => message), ...warningsOf(details, present)].map((text) => element("li", {}, text)));
-  const read = last_reading === null || last_reading === prediction.time ? "" : ` Last read: ${shownTime(last_reading)}.`;
-  $("when").textContent = `${prediction.group ? `${prediction.group}. ` : ""}As of ${shownTime(prediction.time)}, after ` +
-    `${figure(prediction.sequence)} event${prediction.sequence === 1 ? "" : "s"}.${read} Model: ${prediction.model}, fit ${prediction.fit}.`;
+  const {unit, recommendation: advice, environment: {state}, time_unit, onset, hazard, last_reading, remaining_life: life} = prediction;
+  const isToOrder = advice.action !== "none" && !prediction.orders.some((order) => jobName(order) === jobName(advice));
+  refill($("advice"), "Order now: ", action(advice.action), ". ", withLocalTimes(prediction, advice.reason),
+    ...riskFactors(prediction).map(({message}) => small(message)), isToOrder ? buttons(...adviceButtons(unit, advice, jobName(advice))) : "");
+  const warnings = [...details.shared_causes.map(({message}) => ({text: message})), ...warningsOf(details, summary)];
+  refill($("doubts"), ...warnings.map(({text, doubt}) => element("li", {}, text, doubt && buttons(...answersTo(doubt, unit)))));
+  const read = last_reading === null || last_reading === prediction.time ? "" : ` Last read: ${unitTime(prediction, last_reading)}.`;
+  const ofModel = summary.verdicts.find(({model}) => model === prediction.model);
+  const isDoubted = prediction.doubts.some(({kind}) => summary.doubts_of_models.includes(kind));
+  $("when").replaceChildren(`${prediction.group ? `${prediction.group}. ` : ""}As of ${unitTime(prediction, prediction.time)}, after ` +
+    `${figure(prediction.sequence)} event${prediction.sequence === 1 ? "" : "s"}.${read} Model: ${prediction.model}, fit ${prediction.fit}. `,
+    isDoubted && ofModel ? element("span", {className: ofModel.verdict === "not_to_be_trusted" ? "warning" : ""}, ofModel.summary) : "");
   const inUse = prediction.remaining_running_time?.median ?? null, hasStops = inUse !== null && inUse !== life.median;
   $("facts").replaceChildren(...[
     ["Life left", words.left, words.leftDate],
-    life && [words.coverage, words.interval, words.intervalDates],
+    life && prediction.status === "ok" && [words.coverage, words.interval, words.intervalDates],
     hasStops && ["Running time left", `${figure(inUse)} ${time_unit}`],
-    life && ["Fails within the lead time", percent(advice.risk)],
+    life && prediction.status === "ok" && [`Chance of failing in the ${figure(details.lead_time)} ${time_unit} that work takes to arrange`, percent(advice.risk)],
     ["Next order", words.due, words.dueDate],
-    onset && ["Wear has begun", percent(onset.probability), onset.time === null ? "" : `about ${shownTime(onset.time, false)}`],
+    onset && ["Wear has begun", percent(onset.probability), onset.time === null ? "" : `about ${shownDay(onset.time, prediction.keepsDates)}`],
     hazard && hazard.ratio !== 1 && ["Risk, against a usual unit of its age", `×${figure(hazard.ratio)}`],
     hazard?.share < 1 && ["Fails with no warning", percent(hazard.share), "of its failures"],
     ["Age", `${figure(prediction.age)} ${time_unit}`, prediction.running === false ? "stopped" : state && `state: ${state}`],
   ].filter(Boolean).map(tile));
 }
 
-function showParts(prediction) {
-  const rows = Object.entries(prediction.components ?? {}).map(([name, part]) => {
+// Returns the actions that answer a doubt. A jump in a sensor has its own time.
+function answersTo({kind, signal, time}, unit) {
+  const inspected = actionButton("It was inspected", signal ?? kind, {unit, kind: "work", type: "inspection", component: null});
+  if (SENSOR_DOUBTS.includes(kind) && signal) {
+    const changed = actionButton("The sensor was changed", signal, {unit, kind: "sensor_change", signal, jumpTime: time ?? undefined});
+    return kind === "shifted" ? [changed, inspected] : [changed];
+  }
+  if (["renewal", "joined_worn", "hour_meter", "unread"].includes(kind)) return [actionButton("It was replaced", kind, {unit, kind: "work", type: "install"})];
+  if (kind === "looks_running") return [actionButton("It is running", kind, {unit, kind: "running", running: true})];
+  return kind === "looks_stopped" ? [actionButton("It is stopped", signal, {unit, kind: "running", running: false})] : [];
+}
+
+function showParts({prediction}) {
+  const {unit} = prediction;
+  const rows = Object.entries(prediction.components ?? {}).map(([component, part]) => {
     const words = describe({...prediction, ...part}), {action: advised, reason} = part.recommendation;
+    const work = {action: advised === "none" ? "replace" : advised, component};
+    const controls = part.orders.some((order) => jobName(order) === jobName(work)) ? [] : [
+      actionButton("Order", `${work.action} the ${component}`, {unit, kind: "order", ...work}),
+      actionButton("Replaced", component, {unit, kind: "work", type: "install", component}),
+    ];
     return [
-      name, action(advised), element("span", {}, words.left, small(words.leftDate)), words.interval, percent(part.fails_first),
-      `${figure(part.age)} ${prediction.time_unit}`, element("small", {}, reason, ...riskFactors(part).map(({message}) => small(message))),
+      component, action(advised), element("span", {}, words.left, small(words.leftDate)), words.interval, percent(part.fails_first),
+      `${figure(part.age)} ${prediction.time_unit}`,
+      element("small", {}, withLocalTimes(prediction, reason), ...riskFactors(part).map(({message}) => small(message))), buttons(...controls),
     ];
   });
   $("parts").hidden = !rows.length;
-  $("parts").lastChild.replaceChildren(table(["Part", "Order now", "Life left", "Interval", "Fails first", "Age", "Why"], rows));
+  refill($("parts").lastChild, table(["Part", "Order now", "Life left", "Interval", "Fails first", "Age", "Why", ""], rows));
 }
 
-function showAnomaly({anomaly}) {
+function showAnomaly(prediction) {
+  const {unit, anomaly} = prediction;
   $("abnormal").hidden = !anomaly;
   if (!anomaly) return;
   const causes = new Map((anomaly.causes ?? []).map((cause) => [cause.sensor, cause]));
@@ -112,42 +138,38 @@ function showAnomaly({anomaly}) {
       figure(sensor.value), figure(sensor.expected), `${sdsOff(sensor) > 0 ? "+" : ""}${sdsOff(sensor).toFixed(1)} sd`,
       sensor.detectable ? figure(sensor.detectable) : "–",
       element("small", {}, causes.get(name)?.message ?? (sensor.learning ? "Its normal is being learned." : sensor.accepted ? "An inspection accepted a change." : "")),
+      sensor.abnormal && buttons(
+        actionButton("Inspected", name, {unit, kind: "work", type: "inspection", component: null}),
+        actionButton("Sensor changed", name, {unit, kind: "sensor_change", signal: name})),
     ]);
-  $("abnormal").firstChild.textContent = anomaly.abnormal ? `Abnormal since ${shownTime(anomaly.since)}${CALL_STATES[anomaly.call] ?? ""}` : "Nothing is abnormal";
-  $("abnormal").lastChild.replaceChildren(table(["Sensor", "Read", "Expected", "Off by", "Smallest shift seen", ""], rows));
+  $("abnormal").firstChild.textContent = anomaly.abnormal ? `Abnormal since ${unitTime(prediction, anomaly.since)}${CALL_STATES[anomaly.call] ?? ""}` : "Nothing is abnormal";
+  refill($("abnormal").lastChild, table(["Sensor", "Read", "Expected", "Off by", "Smallest shift it can see", "", ""], rows));
 }
 
-function showOrders({orders = []}) {
+function showOrders({prediction: {unit, orders, status}, windows}) {
   const rows = orders.map((order) => {
-    const when = order.planned === null ? "no date" : shownTime(order.planned) + (order.needs_date ? ", overdue" : "");
+    const when = order.planned === null ? "no date" : plannedTime(order, windows) + (order.needs_date ? ", overdue" : "");
     return [
       element("span", {}, action(order.action), small(order.component)), element("span", {className: order.needs_date ? "warning" : ""}, when), order.reference ?? "",
-      element("span", {className: order.at_risk ? "warning" : ""}, percent(order.risk), order.at_risk ? ", at risk" : ""),
-      orderButtons(order, [order.action, order.component, order.reference ?? when].filter(Boolean).join(", ")),
+      status === "ok" ? element("span", {className: order.at_risk ? "warning" : ""}, percent(order.risk), order.at_risk ? ", at risk" : "") : "–",
+      buttons(...orderButtons(unit, order, `${jobName(order)}, ${order.reference ?? when}`)),
     ];
   });
   $("orders").hidden = !rows.length;
   refill($("orders").lastChild, table(["Work", "Planned for", "Reference", "Fails first", ""], rows));
 }
 
-function showEvents({events, total}) {
-  refill($("events"), table(["When", "What", "Note", ""], events.map(eventRow)));
-  $("event-place").textContent = total ? `${figure(eventOffset + 1)} to ${figure(eventOffset + events.length)} of ${figure(total)}` : "";
-  $("newer").disabled = !eventOffset;
-  $("older").disabled = eventOffset + EVENTS_AT_ONCE >= total;
-}
-
-function eventRow(event) {
-  const {type, time, values, covariates, state, running, planned, reference, signals} = event;
-  const details = [
-    event.action, event.component, event.code, event.of, state, running === undefined ? "" : running ? "running" : "stopped", signals?.join(", "), reference,
-    planned === undefined ? "" : `planned for ${shownTime(planned)}`,
-    ...Object.entries({...values, ...covariates}).map(([name, value]) => `${name} ${value === null ? "missing" : figure(value)}`),
-  ].filter(Boolean).join(", ");
-  const name = type === "environment" && !details ? "Note" : EVENT_NAMES[type];
-  const undo = event.retracted ? "taken back" : type !== "retract" && takeBackButton(event, `${name}, ${shownTime(time)}`);
-  const row = [shownTime(time), details ? `${name}: ${details}` : name, element("span", {className: "note"}, event.note ?? ""), undo];
-  return Object.assign(row, {className: event.retracted ? "retracted" : ""});
+// These actions are about no particular job, so each asks for its part or its sensor.
+function showOtherActions({prediction: {unit}, can_be_repaired, signals, lateness, prediction}) {
+  const order = (text, work) => actionButton(text, "order", {unit, kind: "order", action: work});
+  const record = (text, entry) => actionButton(text, "record", {unit, ...entry});
+  refill($("record"),
+    buttons(element("b", {}, "Order"), order("A replacement", "replace"), can_be_repaired && order("A repair", "repair"), order("An inspection", "inspect")),
+    buttons(element("b", {}, "Record"),
+      record("It was replaced", {kind: "work", type: "install"}), can_be_repaired && record("It was repaired", {kind: "work", type: "repair"}),
+      record("It was inspected", {kind: "work", type: "inspection"}), record("It failed", {kind: "failure"}),
+      signals.length > 0 && record("A sensor was changed", {kind: "sensor_change"}), record("A note", {kind: "note"})),
+    lateness === null ? "" : small(`This model takes events at most ${figure(lateness)} ${prediction.time_unit} late. To record earlier work, start the service with --lateness inf.`));
 }
 
 function prepareWhatIf({states, covariates}) {
@@ -163,7 +185,9 @@ function prepareWhatIf({states, covariates}) {
 async function whatIf(form) {
   const result = $("what-if").querySelector("p");
   try {
-    const words = describe(await get("page/what-if", {unit: shown.prediction.unit, ...Object.fromEntries(new FormData(form))}));
+    const {unit, sequence, keepsDates} = shown.prediction;
+    const words = describe({...await get("page/what-if", {unit, ...Object.fromEntries(new FormData(form))}), keepsDates});
+    if (shown?.prediction.unit !== unit || shown.prediction.sequence !== sequence) return;
     result.textContent = `Life left would be ${words.left}${words.leftDate && ` (${words.leftDate})`}, with a ${words.coverage} of ` +
       `${words.interval}. As the unit is usually run, it is ${describe(shown.prediction).left}.`;
   } catch (error) {
