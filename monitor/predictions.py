@@ -171,6 +171,9 @@ class Cause(_Part):
     sensor: str
     kind: ChangeKind
     message: str
+    size: Annotated[
+        float, Meta(description="The change, in multiples of the least that is called. A fall is negative.")
+    ] = 0.0
 
 
 class AnomalyState(_Part):

@@ -62,11 +62,13 @@ def _why_no_action(capture: Capture, anomaly: AnomalyState) -> str:
             f"The unit was inspected, and is still abnormal in {names}. Log whether the inspection found nothing or a"
             " fault. A further change will call for another inspection."
         )
-    if not anomaly.sensors:
-        return "No reading has been judged yet."
     for finding in capture.findings:
-        if finding.kind in ("outside_conditions", "learning", "insensitive"):
+        if finding.kind in ("outside_conditions", "looks_stopped", "learning", "insensitive"):
             return f"No sensor is known to be abnormal. {finding.message}"
+    if not anomaly.sensors:
+        return f"No reading has been judged {'yet' if capture.last_reading is None else 'since the last work'}."
+    if not capture.is_running:
+        return "The unit is stopped. No sensor was abnormal while it ran."
     if accepted := [name for name, sensor in anomaly.sensors.items() if sensor.accepted]:
         return f"No sensor is abnormal. An inspection found nothing behind a change in {listed(accepted, 'sensors')}."
     if all(sensor.learning for sensor in anomaly.sensors.values()):

@@ -43,10 +43,11 @@ class Detection:
 
 
 class PastCall(NamedTuple):
-    """One call of a unit. It opened at the event in this `place`. The outcome is None while the call has none."""
+    """One call of a unit, with the places of the events that opened and closed it. A standing call has no `closed`."""
 
-    place: int
-    outcome: Outcome | None
+    opened: int
+    closed: int | None = None
+    outcome: Outcome | None = None
 
 
 def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None = None) -> Detection:
@@ -78,8 +79,9 @@ def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None =
 
 def judge_detection(model: Model, found: Detection) -> Judgement:
     """Judge a model that knows no life. It is not to be trusted if its false calls are too many, beyond chance."""
+    of_faults = f" and {found.faults_called:,} of {counted(found.faults, 'fault')}" if found.faults else ""
     summary = (
-        f"It warned of {found.warned:,} of {counted(found.failures, 'failure')}, and made"
+        f"It warned of {found.warned:,} of {counted(found.failures, 'failure')}{of_faults}, and made"
         f" {counted(found.false_calls, 'false call')}."
     )
     allowed = model.normal and model.normal.false_calls
@@ -97,8 +99,10 @@ def past_calls(model: Model, events: Sequence[Event]) -> list[PastCall]:
     for place, (call, outcome) in enumerate(_calls_after(Screening(model), events)):
         if outcome:
             calls[-1] = calls[-1]._replace(outcome=outcome)
+        if last and call is not last:
+            calls[-1] = calls[-1]._replace(closed=place)
         if call and call is not last:
-            calls.append(PastCall(place, None))
+            calls.append(PastCall(place))
         last = call
     return calls
 

@@ -102,7 +102,8 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
             name: sensor for name, sensor in capture.anomaly.sensors.items() if sensor.abnormal or name not in dead
         }
         if state.last_reading is not None:
-            findings += blind_spots(cohort.watcher, watch)
+            spots = blind_spots(cohort.watcher, watch, state.time)
+            findings += (one for one in spots if capture.is_running or one.kind not in ("looks_stopped", "stuck"))
     if state.factors:
         findings += _unrated_attributes(model, registered | state.factors.attributes)
         if model.hazard:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -101,14 +102,18 @@ def is_silent(silences: Any, sensors: int) -> bool:
     return silences[MISSED] > 2 * sensors and silences[SILENT_FOR] > _SILENT_GAPS * silences[USUAL_GAP]
 
 
+def is_too_long_a_stop(length: float, longest_before: float, time_unit: str) -> bool:
+    """Return whether a stop that only the readings show has lasted too long to be believed."""
+    return length > max(_LONGER_STOP * longest_before, _USUAL_STOP / SECONDS_IN.get(time_unit, math.inf))
+
+
 def _of_long_stop(intake: Intake, time_unit: str, now: Time) -> Iterator[Finding]:
     """A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops."""
     if not intake.clock or intake.readings_at_rest < _FLAT_READINGS or not intake.stop:
         return
-    seconds = SECONDS_IN.get(time_unit)
-    scale = 1.0 if isinstance(now, float) else seconds or 1.0
+    scale = 1.0 if isinstance(now, float) else SECONDS_IN.get(time_unit, 1.0)
     present, longest = (length / scale for length in intake.clock.stops(moment_of(now)))
-    if present > max(_LONGER_STOP * longest, _USUAL_STOP / seconds if seconds else 0.0):
+    if is_too_long_a_stop(present, longest, time_unit):
         advice = "If the unit runs, the sensor has come off; if not, log the stop."
         for name in intake.at_rest:
             yield Finding(

@@ -20,6 +20,7 @@ class Condition(Section):
     knots: Annotated[list[Number], Field(min_length=2, max_length=50)] = Field(
         description="At which the curves are given. The first and the last bound the range that the fit saw."
     )
+    stuck_for: Positive | None = Field(None, description="A condition that stays the same for this long is unknown.")
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -84,6 +85,7 @@ class NormalBehaviour(Section):
     set_points: dict[Name, tuple[Number, Number]] = Field(
         {}, description="Values that never moved within a unit in the fit, with the least and the greatest of each."
     )
+    guessed_set_points: list[Name] = Field([], description="These may turn out to be sensors that had stood still.")
     sensors: Annotated[dict[Name, NormalSensor], Field(min_length=1, max_length=256)]
 
     @model_validator(mode="after")

@@ -22,13 +22,17 @@ LEAST_UNITS = 3
 """Fewer calls than this are never taken as shared."""
 _MOVED_SDS = 2.5
 """A sister has moved with the others once its score is this far out on their side, though it may have no call."""
-_ODD_RATIO = 3.0
-"""A unit keeps its own call if its shift is this many times the usual one, or began this many usual spreads earlier."""
+_ODD_RATIO = 2.0
+"""A unit keeps its own call if its change is this many times the median of the sisters' changes."""
+_ENOUGH_FOR_SLOW = 5
+"""A slow cause reaches units at different times. It takes this many units to tell that from separate faults."""
+_ODD_SPREADS = 3.0
+"""A call is no part of a slow cause if it began this many median deviations from the median time."""
 _READINGS_TO_CALL = 24
 """Calls that begin within this many readings of each other are always taken to begin together."""
 
 _Change = tuple[str, int]
-"""A change is a sensor with the side of its shift, which is 1 or −1, or else 0 for a swing or a broken relation."""
+"""A change is a sensor with the side to which it has moved, which is 1 or −1, or else 0 for a swing."""
 
 
 class SharedCause(TypedDict):
@@ -67,19 +71,21 @@ def _moving_together(sisters: Sequence[Prediction]) -> list[Prediction]:
         unit
         for unit in sisters
         if (anomaly := _anomaly(unit)).call == "open"
-        and all(2 * moved[_change_of(anomaly, cause)] >= len(sisters) for cause in anomaly.causes)
+        and anomaly.causes
+        and all(2 * moved[_change_of(cause)] >= len(sisters) for cause in anomaly.causes)
     ]
     if len(sharing) < LEAST_UNITS:
         return []
     starts = [moment_of(_anomaly(unit).since or 0.0) for unit in sharing]
     usual_start = statistics.median(starts)
     spread = statistics.median(abs(start - usual_start) for start in starts)
-    sizes = [_size(_anomaly(unit)) for unit in sharing]
+    allowed = _ODD_SPREADS * spread if len(sharing) >= _ENOUGH_FOR_SLOW else 0.0
+    sizes = [max(abs(cause.size) for cause in _anomaly(unit).causes) for unit in sharing]
     largest = _ODD_RATIO * max(statistics.median(sizes), 1.0)
     return [
         unit
         for unit, start, size in zip(sharing, starts, sizes, strict=True)
-        if size <= largest and usual_start - start <= _ODD_RATIO * spread + _READINGS_TO_CALL * _interval(unit)
+        if size <= largest and abs(usual_start - start) <= allowed + _READINGS_TO_CALL * _interval(unit)
     ]
 
 
@@ -92,15 +98,8 @@ def _interval(unit: Prediction) -> float:
     return unit.reading_interval * (SECONDS_IN[unit.time_unit] if isinstance(unit.time, datetime) else 1.0)
 
 
-def _size(anomaly: AnomalyState) -> float:
-    """Return the greatest shift of an abnormal sensor, in multiples of the smallest that is called."""
-    sensors = (sensor for sensor in anomaly.sensors.values() if sensor.abnormal)
-    return max((abs(one.value - one.expected) / one.detectable for one in sensors if one.detectable), default=0.0)
-
-
-def _change_of(anomaly: AnomalyState, cause: Cause) -> _Change:
-    sensor = anomaly.sensors.get(cause.sensor)
-    return cause.sensor, 0 if cause.kind != "shift" or not sensor else 1 if sensor.score > 0 else -1
+def _change_of(cause: Cause) -> _Change:
+    return cause.sensor, 0 if cause.kind == "swing" else 1 if cause.size > 0 else -1
 
 
 def _changes(anomaly: AnomalyState) -> set[_Change]:
@@ -108,7 +107,7 @@ def _changes(anomaly: AnomalyState) -> set[_Change]:
     shifts = {
         (name, 1 if one.score > 0 else -1) for name, one in anomaly.sensors.items() if abs(one.score) > _MOVED_SDS
     }
-    return shifts | {_change_of(anomaly, cause) for cause in anomaly.causes}
+    return shifts | {_change_of(cause) for cause in anomaly.causes}
 
 
 def _described(sharing: Sequence[Prediction], sisters: Sequence[Prediction]) -> SharedCause:

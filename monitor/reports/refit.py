@@ -11,7 +11,7 @@ from monitor.model.digest import fit_digest
 from monitor.model.writer import model_text
 from monitor.reports.report import Report, Section
 from monitor.reports.verdict import share, verdict_section
-from monitor.support.wording import counted
+from monitor.support.wording import counted, figure
 
 
 def refit_report(result: Challenge) -> Report:
@@ -33,6 +33,12 @@ def refit_report(result: Challenge) -> Report:
             "The new fit has not seen the stretches around faults, or around calls that nobody has answered. It has"
             " seen the rest, which favours it on false calls."
         )
+        if calls.dullest and calls.dullest[2] > calls.dullest[1]:
+            name, before, after = calls.dullest
+            words.append(
+                f"The new fit loses most in {name}: it calls a shift from {figure(after)}, where"
+                f" the current model calls one from {figure(before)}. It takes the calls that faded to be healthy."
+            )
         table = [
             ["Model", "Faults and failures called", "False calls", "Units that it cannot judge well"],
             ["current", *_of_calls(calls.current, calls.current_blind)],

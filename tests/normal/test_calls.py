@@ -129,15 +129,29 @@ def test_a_fit_leaves_out_the_stretch_of_a_fault_that_was_found(tmp_path):
     assert (sensor.noise, sensor.scatter) == pytest.approx((1, 0.285), rel=0.15)
 
 
+def refitted(folder, current, events):
+    current.save(folder / "old.toml")
+    flags = "--model", folder / "old.toml", "-o", folder / "new.toml", "--report", folder / "r.json"
+    monitor("refit", write_events(folder / "j.jsonl", events), *flags)
+    new = load_model(folder / "new.toml") if (folder / "new.toml").exists() else None
+    return new, json.loads((folder / "r.json").read_text())["calls"]
+
+
 @pytest.mark.parametrize("found", ["nothing", "fault", None])
-def test_a_refit_learns_as_normal_only_a_stretch_in_which_nothing_was_found(tmp_path, first_fit, found):
-    first_fit.save(tmp_path / "old.toml")
-    events = journal(found)
-    flags = "--model", tmp_path / "old.toml", "-o", tmp_path / "new.toml", "--report", tmp_path / "r.json"
-    monitor("refit", write_events(tmp_path / "j.jsonl", events), *flags)
-    calls = json.loads((tmp_path / "r.json").read_text())["calls"]
-    assert calls["new"]["faults_called"] == calls["new"]["faults"]
-    assert (tmp_path / "new.toml").exists() == (found == "nothing")
-    if found == "nothing":
-        assert (calls["current"]["false_calls"], calls["new"]["false_calls"]) == (1, 0)
-        assert fleet_after(load_model(tmp_path / "new.toml"), *events[:1040]).predict("u").anomaly.abnormal
+def test_a_refit_is_dulled_by_no_fault_and_by_no_lasting_step(tmp_path, first_fit, found):
+    events = with_events(journal(found), event("sensor_change", 1060.5, signals=["s0"]))
+    new, calls = refitted(tmp_path, first_fit, events)
+    assert (new, calls["new"]["faults_called"]) == (None, calls["new"]["faults"])
+
+
+@pytest.mark.parametrize("found", ["nothing", None])
+def test_a_refit_learns_a_new_range_of_load_only_once_nothing_was_found_in_it(tmp_path, found):
+    random = np.random.default_rng(1)
+    loads = np.r_[random.uniform(0, 1, 1000), random.uniform(1.1, 1.2, 500)]
+    values = 50 + 20 * loads + 8 * (loads > 1.05) + random.normal(size=1500)
+    current = fit_model(table(values[:600], load=loads[:600]), time_unit="h", conditions="load")
+    events = [reading(time, s0=values[time], load=loads[time]) for time in range(1500)]
+    inspections = [event("inspection", 1050.5, found=found)] if found else []
+    new, _ = refitted(tmp_path, current, with_events(events, *inspections))
+    assert (new is not None) == (found == "nothing")
+    assert new is None or not fleet_after(new, *events).predict("u").anomaly.abnormal

@@ -7,7 +7,7 @@ from benchmarks import control_charts
 from monitor import fit_model, forecast_table
 from tests.normal.plants import calls_on, causes, readings, table
 from tests.normal.test_normal_behaviour import healthy, watching
-from tests.support.build import event, fleet_after
+from tests.support.build import event, fleet_after, reading
 
 
 def doubts(prediction):
@@ -102,3 +102,38 @@ def test_a_flag_that_was_always_zero_does_not_hide_the_fault_that_raises_it():
     fitted = fit_model(table(values[:400], tripped=0.0), time_unit="h")
     events = [*readings(values[:500], tripped=0), *readings(values[500:] + 20, 500, tripped=1)]
     assert fleet_after(fitted, *events).predict("u").anomaly.abnormal
+
+
+def test_a_steady_measurement_that_begins_to_fall_is_no_set_point():
+    values = np.random.default_rng(0).normal(60, 1, 600)
+    fitted = fit_model(table(values[:400], oil=80.0), time_unit="h")
+    draining = [reading(500 + time, s0=values[500 + time] + 20, oil=79 - time) for time in range(20)]
+    prediction = fleet_after(fitted, *readings(values[:500], oil=80), *draining).predict("u")
+    assert (causes(prediction), prediction.recommendation.action) == ([("s0", "shift")], "inspect")
+    assert "oil never moved in the fit, and now keeps changing" in prediction.recommendation.reason
+
+
+def test_readings_that_look_like_a_stop_are_said_to_and_not_for_ever():
+    values = np.random.default_rng(0).normal(60, 1, (800, 3))
+    fitted = fit_model(table(values[:400]), time_unit="h")
+    values[500:, :2] -= 60
+    assert "taken to be stopped" in fleet_after(fitted, *readings(values[:520])).predict("u").recommendation.reason
+    assert fleet_after(fitted, *readings(values)).predict("u").recommendation.action == "inspect"
+
+
+@pytest.mark.parametrize("last_load", [None, 0.5])
+def test_a_condition_that_is_silent_or_stuck_takes_the_blame(last_load):
+    random = np.random.default_rng(0)
+    loads = random.uniform(0, 1, 800)
+    values = 60 + 20 * loads + random.normal(0, 0.5, 800)
+    fitted = fit_model(table(values[:400], load=loads[:400]), time_unit="h", conditions="load")
+    events = [reading(time, s0=values[time], load=loads[time] if time < 500 else last_load) for time in range(800)]
+    prediction = fleet_after(fitted, *events).predict("u")
+    assert "load has had no new value" in prediction.recommendation.reason
+    assert not prediction.anomaly.abnormal
+
+
+def test_a_counter_is_no_sensor():
+    random = np.random.default_rng(0)
+    fitted = fit_model(table(random.normal(60, 1, 400), energy=random.uniform(0, 5, 400).cumsum()), time_unit="h")
+    assert list(fitted.normal.sensors) == ["s0"]

@@ -138,6 +138,16 @@ def test_a_sensor_change_leaves_the_alarms_of_the_others_alone(fitted):
     assert [doubt.signal for doubt in prediction.doubts if doubt.kind == "learning"] == [changed]
 
 
+def test_a_broken_relation_outlasts_the_change_of_another_sensor_in_it_and_ends_with_the_work(fitted):
+    other = int(next(iter(fitted.normal.sensors["s3"].relation.weights))[1:])
+    values = related(1500, seed=1)
+    values[600:900, 3] += 1
+    values[700:, other] += 3
+    work = event("sensor_change", 699.5, signals=[f"s{other}"]), event("repair", 899.5)
+    abnormal = calls_on(fitted, sorted([*readings(values), *work], key=lambda item: item["time"]))[1]
+    assert (abnormal[625:901].all(), abnormal[901:].any()) == (True, False)
+
+
 def test_a_new_sensor_is_learned_with_the_relations_that_it_is_in(fitted):
     values = related(1400, seed=1)
     values[600:700, 3] += 1

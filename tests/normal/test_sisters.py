@@ -43,6 +43,10 @@ def test_a_few_calls_in_a_large_group_stay_apart(fitted):
     assert jobs(fitted, [[SHARED]] * 3 + [[]] * 7) == [("p0",), ("p1",), ("p2",)]
 
 
+def test_faults_that_begin_far_apart_stay_apart(fitted):
+    assert jobs(fitted, [[(0, start, 6)] for start in (200, 280, 370)]) == [("p0",), ("p1",), ("p2",)]
+
+
 @pytest.mark.parametrize("own", [[SHARED, (1, 380, 6)], [(0, 370, 60)], [(0, 370, -6)], [(0, 200, 6)]])
 def test_a_unit_with_a_fault_of_its_own_keeps_its_job(fitted, own):
     assert jobs(fitted, [[SHARED]] * 4 + [own]) == [("p0", "p1", "p2", "p3"), ("p4",)]

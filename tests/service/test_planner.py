@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import jsonschema
@@ -14,6 +15,7 @@ from monitor.service.core import Service
 from monitor.service.http.access import Access
 from monitor.service.http.app import make_app
 from monitor.service.settings import Settings
+from tests.support.browsing import planner_at
 from tests.support.build import event, model, reading
 from tests.support.commands import serving, wait_for
 from tests.support.programs import stand_in
@@ -47,24 +49,22 @@ def post(server, events):
     wait_for(lambda: sum(own["sequence"] for own in server.get("/api/units")) >= len(events))
 
 
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
 @pytest.mark.parametrize("where", ["embedded", "kafka"])
-def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, request, where):
+def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, request, stack, where):
     flags, path, events = plant
     if where == "kafka":
         command = request.getfixturevalue("deployment").arguments(*flags, model=path)
     else:
         command = ["serve", "--model", path, *flags, "--state-dir", tmp_path / "state"]
-    environment, page, problems = os.environ | {"MONITOR_TOKEN": TOKEN}, browser.new_page(timezone_id="UTC"), []
-    page.on("pageerror", problems.append)
-    page.on("dialog", problems.append)
-    expect.set_options(timeout=60_000)
-    form = page.locator("#record")
-
-    def save(what, **fields):
-        form.locator("[name=what]").select_option(what)
-        for name, text in fields.items():
-            form.locator(f"[name={name}]").fill(text)
-        form.get_by_role("button", name="Save").press("Enter")
+    environment = os.environ | {"MONITOR_TOKEN": TOKEN}
+    planner = stack.enter_context(planner_at(browser, None, origin="about:blank"))
+    page = planner.page
 
     def worst():
         return server.get("/api/units?search=p3")[0]
@@ -79,21 +79,25 @@ def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, reque
         expect(page.locator("#name")).to_have_text(WORST)
         expect(page.locator("#advice")).to_contain_text("Replace")
 
-        save("order replace", reference="@WO-1", note=NOTE)
-        expect(page.locator("#saved")).to_contain_text("enter the service's token")
-        save("order replace", token=TOKEN)
-        expect(page.locator("#saved")).to_have_text("Saved.")
+        planner.begin("Order: replace", reference="@WO-1", note=NOTE)
+        planner.try_saving("enter the service's token")
+        planner.fill(token=TOKEN)
+        planner.save()
+        planner.begin("Move")
+        planner.field("planned").select_option(index=0)
+        planner.save()
+        planner.do("Take back: Order moved")
         expect(page.locator("#events")).to_contain_text(NOTE)
         jobs = {job["unit"]: job for job in csv.DictReader(io.StringIO(server.request("/api/work.csv")[1]))}
         assert (jobs[f"'{WORST}"]["status"], jobs[f"'{WORST}"]["reference"]) == ("ordered", "'@WO-1")
 
         before, facts = worst(), page.locator("#facts").inner_text()
-        save("install", time=days_ago(7)[:16])
+        planner.do("Done", time=days_ago(7)[:16])
         wait_for(lambda: worst()["age"] < 8.5)
         expect(page.locator("#facts")).not_to_have_text(facts, use_inner_text=True)
         assert worst()["remaining_life"] != before["remaining_life"]
-        page.get_by_role("button", name="Take back: Installed").first.click()
-        expect(page.locator("#saved")).to_have_text("Taken back.")
+        planner.do("Take back: Installed")
+        planner.shows("#saved", "Taken back.")
         wait_for(lambda: worst() | {"sequence": 0} == before | {"sequence": 0})
 
         with stand_in(lambda request, body: (200, "another site")) as other:
@@ -116,8 +120,6 @@ def test_find_order_record_take_back_and_restart(browser, plant, tmp_path, reque
         expect(page.locator("#events")).to_contain_text("taken back")
         expect(page.locator("#charts .js-plotly-plot")).to_have_count(3)
         assert page.evaluate("[document.images.length, document.documentElement.scrollWidth]") == [0, 375]
-        page.close()
-    assert problems == []
 
 
 def test_the_openapi_document_matches_the_routes_and_their_answers(plant, tmp_path):

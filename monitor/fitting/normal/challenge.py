@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
-from monitor.evaluation.detection import Detection, past_calls, score_detection
-from monitor.events import Inspection
+from monitor.evaluation.detection import Detection, PastCall, past_calls, score_detection
+from monitor.events import Inspection, Install, Reading, Repair, SensorChange
 from monitor.intake.normal.describing import blind_spots
+from monitor.intake.normal.watch import Outcome
 from monitor.intake.screening import Screening
 from monitor.model import Model
 from monitor.recordings.history import History
+
+_LEAD = 12
+"""A change may have been there for this many readings before it was called."""
+_MOST_DULLING = 2.0
+"""Changes that were found harmless may make the least shift that is called this many times greater."""
 
 
 class CallComparison(NamedTuple):
@@ -20,6 +27,8 @@ class CallComparison(NamedTuple):
     new: Detection
     current_blind: int
     new_blind: int
+    dullest: tuple[str, float, float] | None
+    """This names the sensor that the new fit dulls most, with the least shift that each model calls in it."""
 
     @property
     def favours_new(self) -> bool:
@@ -32,24 +41,52 @@ class CallComparison(NamedTuple):
 
 
 def compare_calls(current: Model, recorded: History, refit: Callable[[History], Model]) -> tuple[Model, CallComparison]:
-    """Return a new fit to the running that is known to be healthy, and how the two models do on the whole journal."""
-    new = refit(_with_unanswered_calls_as_faults(current, recorded))
+    """Return a new fit to the running that is known to be healthy, and how the two models do on the whole journal.
+
+    A change in which an inspection found nothing is healthy. If no condition explains it, learning it would dull the
+    test for every unit, so it is then taken as a new level of that unit alone.
+    """
+    calls = {unit: past_calls(current, events) for unit, events in recorded.units.items()}
+    new = refit(_without_calls(recorded, calls, healthy={"false", "faded"}))
+    dullest = _dullest(current, new)
+    has_false_calls = any(call.outcome == "false" for of_unit in calls.values() for call in of_unit)
+    if has_false_calls and dullest and dullest[2] > _MOST_DULLING * dullest[1]:
+        new = refit(_without_calls(recorded, calls, healthy={"faded"}))
     scores = score_detection([(current, recorded)]), score_detection([(new, recorded)])
-    return new, CallComparison(*scores, _blind_units(current, recorded), _blind_units(new, recorded))
+    blind = _blind_units(current, recorded), _blind_units(new, recorded)
+    return new, CallComparison(*scores, *blind, _dullest(current, new))
 
 
-def _with_unanswered_calls_as_faults(model: Model, recorded: History) -> History:
-    """Mark a fault where each call opened, unless an inspection found nothing or the call faded.
+def _without_calls(recorded: History, calls: Mapping[str, Sequence[PastCall]], healthy: Collection[Outcome]) -> History:
+    """Return a history from which a fit leaves out the stretch of each call whose outcome is not `healthy`.
 
-    A fit leaves out the stretch around a fault, so it cannot learn as normal what may be one.
+    A fault is marked just before the call opened. A sensor change where it closed starts a new record.
     """
     units = {}
     for unit, events in recorded.units.items():
         units[unit] = marked = list(events)
-        for place, outcome in reversed(past_calls(model, events)):
-            if outcome not in ("false", "faded"):
-                marked.insert(place, Inspection(unit=unit, time=events[place].time, found="fault"))
+        for opened, closed, outcome in reversed(calls[unit]):
+            if outcome in healthy:
+                continue
+            if closed is not None and not isinstance(events[closed], Install | Repair):
+                marked.insert(closed, SensorChange(unit=unit, time=events[closed].time))
+            before = takewhile(
+                lambda event: isinstance(event, Reading), reversed(events[max(opened - _LEAD, 0) : opened])
+            )
+            began = opened - len(list(before))
+            marked.insert(began, Inspection(unit=unit, time=events[began].time, found="fault"))
     return recorded.with_units(units)
+
+
+def _dullest(current: Model, new: Model) -> tuple[str, float, float] | None:
+    if not (current.normal and new.normal):
+        return None
+    shifts = [
+        (name, current.normal.limit * sensor.scatter, new.normal.limit * new.normal.sensors[name].scatter)
+        for name, sensor in current.normal.sensors.items()
+        if name in new.normal.sensors
+    ]
+    return max(shifts, key=lambda shift: shift[2] / shift[1], default=None)
 
 
 def _blind_units(model: Model, recorded: History) -> int:
@@ -61,5 +98,6 @@ def _blind_units(model: Model, recorded: History) -> int:
         for event in events:
             screening.see(screen, event)
         if screening.watcher and screen.watch:
-            count += any(finding.kind != "learning" for finding in blind_spots(screening.watcher, screen.watch))
+            findings = blind_spots(screening.watcher, screen.watch, events[-1].time)
+            count += any(finding.kind in ("outside_conditions", "insensitive") for finding in findings)
     return count

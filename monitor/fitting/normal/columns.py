@@ -1,4 +1,4 @@
-"""This module finds the columns that are no ordinary sensors: angles, and set-points that never moved."""
+"""This module finds the columns that are no ordinary sensors: angles, counters, and set-points that never moved."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ from scipy import stats
 from monitor.support.arrays import Floats, without_nan
 
 _TURNS = ((0.0, 360.0), (-180.0, 360.0), (0.0, math.tau), (-math.pi, math.tau))
-"""An angle starts at one of these least values, and has the full turn that stands beside it."""
-_ANGLE_NAME = re.compile(r"angle|azimuth|heading|direction|phase(.?deg|$)", re.IGNORECASE)
+"""Each pair is a range that an angle may have: its least value, and a full turn."""
+_ANGLE_NAME = re.compile(
+    r"(angle|azimuth|heading|direction|^phase)$|(angle|azimuth|heading|direction|phase).?\(?deg", re.IGNORECASE
+)
 _ROUNDING = 1e-3
 """An angle may pass the end of its range by this share of a turn, as 3.142 does."""
+_RISES_PER_RESET = 100
 _CROSSING_STEPS = 3.0
 """A step across the end of the range is at most this many times a usual large step."""
 
@@ -33,6 +36,12 @@ def set_point_range(by_unit: Sequence[Floats], is_condition: bool) -> tuple[floa
     if not is_condition and (not any(levels) or all(len(values) == 1 for values in known)):
         return None
     return min(levels), max(levels)
+
+
+def is_counter(by_unit: Sequence[Floats]) -> bool:
+    """Return whether a column rises in most readings and hardly ever falls, as a total of energy or hours does."""
+    steps = np.concatenate([np.diff(without_nan(values)) for values in by_unit])
+    return bool((steps > 0).sum() > max(_RISES_PER_RESET * (steps < 0).sum(), len(steps) / 4))
 
 
 def turn_of(name: str, by_unit: Sequence[Floats]) -> tuple[float, float] | None:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from monitor.events import SECONDS_IN
-from monitor.fitting.normal.columns import set_point_range, turn_of, unwrapped
+from monitor.fitting.normal.columns import is_counter, set_point_range, turn_of, unwrapped
 from monitor.fitting.normal.curves import CurveFitter, condition_of, robust_sd
 from monitor.fitting.normal.limits import OF_LEVEL, OF_SWING, limits_for, watched_time
 from monitor.fitting.normal.records import Record, in_scans, records_of, usual_intervals
@@ -37,6 +37,7 @@ _LEAST_LEARNED = 20
 """A unit learns for a share of a usual run, but for at most a month and for at least so many readings."""
 _TREND_ERRORS = 5.0
 _WILD_SDS = 6.0
+_STUCK_GAPS = 20
 _WIDE_LIMIT = 10.0
 """This limit stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
 _View = TypeVar("_View", NormalSensor, Relation)
@@ -54,11 +55,13 @@ class NormalFitter:
             raise InputError("too little data: there are no readings")
         self._set_points = _set_points_in(records, sensors, conditions)
         joined = Record(*map(np.concatenate, zip(*records, strict=True)))
+        self._guessed_set_points = [name for name in self._set_points if name not in conditions]
         is_used = [
-            len(without_nan(values)) >= _LEAST_READINGS
-            and np.nanmin(values) < np.nanmax(values)
+            len(without_nan(joined.values[:, place])) >= _LEAST_READINGS
+            and bool(np.ptp(without_nan(joined.values[:, place])))
             and name not in self._set_points
-            for name, values in zip(sensors, joined.values.T, strict=True)
+            and (may_wear or not is_counter([record.values[:, place] for record in records]))
+            for place, name in enumerate(sensors)
         ]
         found = dict(zip(conditions, map(condition_of, joined.conditions.T), strict=True))
         self._conditions: dict[str, Condition] = {
@@ -141,13 +144,18 @@ class NormalFitter:
         period = YEAR / SECONDS_IN[self._time_unit] if is_timed else self._run
         normal = self._with_spreads(self._records, self._curves)
         left_out, whole = self._left_out()
-        limit, widening = limits_for(left_out, whole, false_calls / period, self.readings)
+        own = [healthy_residuals(normal, record) for record in self._records]
+        limit, widening = limits_for(left_out, (whole, own), false_calls / period, self.readings)
         sensors = {}
         for (name, sensor), factors in zip(normal.sensors.items(), widening, strict=True):
             relation = sensor.relation and _widened(sensor.relation, factors[GIVEN_OTHERS])
             sensors[name] = _widened(sensor, factors[ALONE]).model_copy(update={"relation": relation})
         used = {name for sensor in sensors.values() for name in sensor.conditions}
-        conditions = {name: condition for name, condition in self._conditions.items() if name in used}
+        conditions = {
+            name: condition.model_copy(update={"stuck_for": self._stuck_for(place)})
+            for place, (name, condition) in enumerate(self._conditions.items())
+            if name in used
+        }
         normal = NormalBehaviour(
             limit=limit,
             learning=self._learning,
@@ -155,6 +163,7 @@ class NormalFitter:
             longest_record=max(record.times[-1] - record.times[0] for record in self._records),
             conditions=conditions,
             set_points=self._set_points,
+            guessed_set_points=self._guessed_set_points,
             sensors=sensors,
         )
         calls = (
@@ -165,6 +174,17 @@ class NormalFitter:
         if watched_time(left_out) * false_calls < period:
             limits += " So short a record cannot show so rare a thing, and the limit is extrapolated."
         return normal, [*self._account(normal), limits]
+
+    def _stuck_for(self, condition: int) -> float | None:
+        """Return how long a condition has to stay the same to be stuck, if it changed at most readings of the fit."""
+        gaps = []
+        for record in self._records:
+            changes = np.flatnonzero(np.diff(np.nan_to_num(record.conditions[:, condition])))
+            if len(changes) < len(record.times) / 2:
+                return None
+            gaps.append(np.diff(record.times[changes]))
+        known = np.concatenate(gaps)
+        return float(_STUCK_GAPS * max(np.median(known), np.quantile(known, 0.99) / 3)) or None if len(known) else None
 
     def _with_spreads(self, records: Sequence[Record], curves: Sequence[Document]) -> NormalBehaviour:
         """Add the spreads, the relations and the swings to some curves.
@@ -259,7 +279,9 @@ class NormalFitter:
             " have to be healthy. After a sensor_change event it learns them again."
         )
         if unused := [*self._unused, *(name for name in self._conditions if name not in normal.conditions)]:
-            words.append(f"Left out of normal behaviour, as constant, seldom read or unrelated: {', '.join(unused)}.")
+            words.append(
+                f"Left out of normal behaviour, as constant, counting, seldom read or unrelated: {', '.join(unused)}."
+            )
         if len(self._records) < _FOLDS:
             words.append(f"With only {counted(len(self._records), 'unit')}, how units differ is mostly assumed.")
         return words

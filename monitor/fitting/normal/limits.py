@@ -27,13 +27,16 @@ class Limits(NamedTuple):
     """[sensor, view, OF_LEVEL or OF_SWING]"""
 
 
-def limits_for(left_out: Sequence[Residuals], whole: Sequence[Residuals], rate: float, readings: float) -> Limits:
-    """Return limits that healthy scores pass at most at a rate. The `whole` records include those that were `left_out`.
+def limits_for(
+    left_out: Sequence[Residuals], checks: Sequence[Sequence[Residuals]], rate: float, readings: float
+) -> Limits:
+    """Return limits that healthy scores pass at most at a rate.
 
     Records are seldom long enough to show so rare a thing. By Rice, a score that changes sign at the rate r passes u at
     the rate r · exp(−u² / 2). With its sd known only from so many `readings`, worth n independent ones, that is r · (1
     + u² / n)^(−n / 2). The scores of levels share one half of the rate, and those of swings share the other. Scores
-    with heavier tails are then widened, each by itself, until the records keep to half the rate.
+    with heavier tails are then widened, each by itself, until each of the `checks` keeps to half
+    the rate. A check has the residuals of all the records under one fit.
     """
     scores = [unit.traces[..., [SCORE_OF_LEVEL, SCORE_OF_SWING]].astype(float) for unit in left_out]
     joined = np.concatenate(scores)
@@ -51,10 +54,11 @@ def limits_for(left_out: Sequence[Residuals], whole: Sequence[Residuals], rate: 
     limit = limits[OF_LEVEL]
     widening[..., OF_SWING] *= limits[OF_SWING] / limit
 
-    peaks = sorted((peak for unit in whole for peak in _peaks(unit, widening, limit)), reverse=True)
     further = np.ones(widening.size)
-    for peak, test in peaks[int(rate * watched_time(whole) / 2) :]:
-        further[test] = max(further[test], _MARGIN * peak / limit)
+    for units in checks:
+        peaks = sorted((peak for unit in units for peak in _peaks(unit, widening, limit)), reverse=True)
+        for peak, test in peaks[int(rate * watched_time(units) / 2) :]:
+            further[test] = max(further[test], _MARGIN * peak / limit)
     return Limits(limit, widening * further.reshape(widening.shape))
 
 

@@ -112,7 +112,7 @@ def _rows(
             may_be_faulty += [may_wear] * (len(rows) - len(may_be_faulty))
         elif isinstance(event, SensorChange) and not {*sensors}.isdisjoint(event.signals or sensors):
             changes.append(len(rows))
-            has_fault = False
+            has_fault = has_fault and bool(event.signals)  # The fault may lie in another sensor.
         elif isinstance(event, Inspection) and event.found:
             has_fault = has_fault or event.found == "fault"
             may_be_faulty += [has_fault] * (len(rows) - len(may_be_faulty))

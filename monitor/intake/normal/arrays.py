@@ -44,8 +44,10 @@ LAST is the latest residual before the unit's offset is taken off. LEVEL and SWI
 swing however far they go, while the scores are capped. An inspection may accept levels from LOW to HIGH, and swings up
 to SWING_FACTOR times the usual size.
 """
-TRACK, JUMP_SCORE = RELATION_OFFSET, RELATION_VARIANCE = 12, 13
-"""The last two places differ by view. Alone they follow a wandering sensor, and otherwise they learn an offset."""
+TRACK, JUMP_SCORE = 12, 13
+"""Alone, a view's last two places hold the level that a wandering sensor has come to, and the score against it."""
+RELATION_OFFSET, RELATION_VARIANCE = 12, 13
+"""Given the others, the same two places hold the unit's own offset in the relation, and its variance."""
 
 
 class NormalArrays(NamedTuple):

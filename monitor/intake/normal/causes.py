@@ -37,7 +37,8 @@ def causes_of(arrays: NormalArrays, unit: Watch) -> dict[int, ChangeKind]:
     """Return the sensors that explain what is abnormal, with the strongest first.
 
     One faulty sensor breaks the relations of all its neighbours. A broken relation is therefore no cause if a sensor
-    in it is already a cause, by itself or by a relation that is broken more.
+    in it is already a cause, by itself or by a relation that is broken more. Where the broken relations that are left
+    have one sensor in common, that sensor is their cause.
     """
     levels = unit.views[..., LEVEL]
     beyond = abs(levels - levels.clip(unit.views[..., LOW], unit.views[..., HIGH])) / unit.views[..., SCORE_SD]
@@ -53,6 +54,10 @@ def causes_of(arrays: NormalArrays, unit: Watch) -> dict[int, ChangeKind]:
     for sensor in sorted(related, key=lambda sensor: -strengths[sensor, GIVEN_OTHERS]):
         if causes.keys().isdisjoint(arrays.neighbours[sensor].tolist()):
             causes[sensor] = "relation"
+    broken = [sensor for sensor, kind in causes.items() if kind == "relation"]
+    in_all = set.intersection(*({*arrays.neighbours[sensor].tolist()} for sensor in broken)) - {-1} if broken else set()
+    if len(broken) > 1 and len(in_all) == 1:
+        causes = {sensor: kind for sensor, kind in causes.items() if sensor not in broken} | {in_all.pop(): "relation"}
     return dict(sorted(causes.items(), key=lambda cause: -strengths[cause[0]].max()))
 
 
@@ -68,14 +73,14 @@ def accept_changes(arrays: NormalArrays, unit: Watch) -> None:
     accepted = np.where(is_shifted, views[..., LEVEL], 0.0)
     views[..., LOW] = np.minimum(views[..., LOW], accepted)
     views[..., HIGH] = np.maximum(views[..., HIGH], accepted)
-    _clear_scores(unit)
+    clear_scores(unit)
     views[..., SCORE] = accepted / views[..., SCORE_SD]
     views[:, ALONE, TRACK] = views[:, ALONE, LEVEL]
 
 
 def forget_changes(unit: Watch) -> None:
     """Clear the scores and all that inspections have accepted, as work does."""
-    _clear_scores(unit)
+    clear_scores(unit)
     unit.views[..., [LEVEL, LOW, HIGH]] = 0.0
     unit.views[..., SWING_FACTOR] = 1.0
     unit.views[:, ALONE, TRACK] = 0.0
@@ -97,10 +102,12 @@ def still_differs(arrays: NormalArrays, unit: Watch) -> bool:
     return bool((is_shifted | is_swinging).any())
 
 
-def _clear_scores(unit: Watch) -> None:
-    unit.sensors[:, SINCE] = np.nan
-    unit.views[..., [SCORE, SWING_SCORE, SWING_LEVEL]] = 0.0
-    unit.views[:, ALONE, JUMP_SCORE] = 0.0
+def clear_scores(unit: Watch, sensors: int | slice = slice(None)) -> None:
+    """Make some sensors normal, or by default all."""
+    unit.sensors[sensors, SINCE] = np.nan
+    for field in (SCORE, SWING_SCORE, SWING_LEVEL):
+        unit.views[sensors, :, field] = 0.0
+    unit.views[sensors, ALONE, JUMP_SCORE] = 0.0
 
 
 def _only_swings(arrays: NormalArrays, sensor: int, view: Singles) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.events import SECONDS_IN
-from monitor.intake.findings import Finding
+from monitor.intake.findings import Finding, is_too_long_a_stop
 from monitor.intake.normal.arrays import (
     ALONE,
     DRIFT,
@@ -23,6 +23,7 @@ from monitor.intake.normal.arrays import (
     SD,
     SINCE,
     SWING_LEVEL,
+    SWING_SCATTER,
     TRACK,
     VALUE,
     WATCHED,
@@ -31,7 +32,7 @@ from monitor.intake.normal.causes import causes_of, have_accepted_changes
 from monitor.intake.normal.expectation import FARTHEST
 from monitor.intake.normal.scores import level_score
 from monitor.intake.normal.watch import Watch
-from monitor.intake.normal.watcher import Watcher
+from monitor.intake.normal.watcher import MOST_MOVES, Watcher
 from monitor.predictions import AnomalyState, Cause, ChangeKind, SensorState
 from monitor.support.times import Time, moment_of, time_after
 from monitor.support.wording import figure, listed, span
@@ -87,16 +88,17 @@ def sensor_states(watcher: Watcher, unit: Watch) -> dict[str, SensorState]:
     }
 
 
-def blind_spots(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
+def blind_spots(watcher: Watcher, unit: Watch, now: Time) -> Iterator[Finding]:
     """Yield a finding for whatever keeps a unit's readings from being judged, or from being judged well."""
     yield from _unusual_conditions(watcher, unit)
-    for name, value in watcher.moved_set_points(unit).items():
-        message = (
-            f"{name} has moved from {unit.notes.set_points[name]:g} to {value:g}, and it never moved in the fit."
-            " What is normal now is unknown, so the readings are not judged. Fit again, or log a sensor_change of all"
-            " the sensors to learn this setting."
-        )
-        yield Finding("outside_conditions", name, message)
+    yield from _moved_set_points(watcher, unit)
+    time = watcher.in_time_unit(now)
+    for name in () if unit.is_stopped or unit.notes.stopped_since is not None else watcher.stuck_conditions(unit, time):
+        length = span(time - unit.notes.changed_at[name], watcher.time_unit)
+        message = f"{name} has had no new value for {length}, so the sensors that follow it are not judged."
+        yield Finding("stuck", name, message, True)
+    if unit.notes.stopped_since is not None:
+        yield _looks_stopped(watcher, time - unit.notes.stopped_since, unit.notes.longest_stop)
     if unit.notes.changed:
         yield from _relearning(watcher, unit)
     if watcher.arrays.spreads[:, ALONE, DRIFT].any():
@@ -104,14 +106,26 @@ def blind_spots(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
 
 
 def _causes(watcher: Watcher, unit: Watch) -> list[Cause]:
-    """Return the sensors that are abnormal now, and then any that were when the unit was inspected."""
+    """Return the sensors that are abnormal now, and then any that the call still stands for."""
     now = {watcher.sensors[place]: kind for place, kind in causes_of(watcher.arrays, unit).items()}
-    causes = [Cause(name, kind, _in_words(watcher, unit, name, kind)) for name, kind in now.items()]
+    causes = [
+        Cause(name, kind, _in_words(watcher, unit, name, kind), _size(watcher, unit, name, kind))
+        for name, kind in now.items()
+    ]
     call = unit.notes.call
     for name, kind in call.causes.items() if call else ():
         if name not in now:
-            causes.append(Cause(name, kind, f"{name} was abnormal when the unit was inspected."))
+            causes.append(Cause(name, kind, f"{name} was abnormal, and no work has been logged since."))
     return causes
+
+
+def _size(watcher: Watcher, unit: Watch, name: str, kind: ChangeKind) -> float:
+    place = watcher.sensors.index(name)
+    which = GIVEN_OTHERS if kind == "relation" else ALONE
+    view = unit.views[place, which].tolist()
+    of_level = (view[LEVEL] - min(max(view[LEVEL], view[LOW]), view[HIGH])) / view[SCORE_SD]
+    of_swing = view[SWING_LEVEL] / float(watcher.arrays.spreads[place, which, SWING_SCATTER])
+    return (of_level if kind == "shift" else max(of_swing, of_level, key=abs)) / watcher.normal.limit
 
 
 def _in_words(watcher: Watcher, unit: Watch, name: str, kind: ChangeKind) -> str:
@@ -120,10 +134,15 @@ def _in_words(watcher: Watcher, unit: Watch, name: str, kind: ChangeKind) -> str
     view = unit.views[place, ALONE].tolist()
     notable = watcher.normal.limit / 2
     if kind == "swing":
-        return f"{name} swings about {max((1 + view[SWING_LEVEL]) ** 2, 2):.0f} times as much as usual."
+        ratio = (1 + view[SWING_LEVEL]) ** 2
+        return f"{name} swings {f'about {ratio:.0f} times as much as' if ratio >= 2 else 'more than'} usual."
     if kind == "relation":
-        relation = watcher.normal.sensors[name].relation
-        words = f"{name} no longer moves with {listed(list(relation.weights if relation else ()), 'other sensors')}."
+        is_abnormal = ~np.isnan(unit.sensors[:, SINCE])
+        neighbours = watcher.arrays.neighbours
+        is_own = is_abnormal[place] and neighbours[place, 0] >= 0
+        others = neighbours[place] if is_own else np.flatnonzero(is_abnormal & (neighbours == place).any(axis=1))
+        names = [watcher.sensors[other] for other in others if other >= 0]
+        words = f"{name} no longer moves with {listed(names, 'other sensors')}."
         given_others = unit.views[place, GIVEN_OTHERS].tolist()
         if abs(level_score(given_others)) < watcher.normal.limit:
             return words
@@ -146,6 +165,31 @@ def _beside(value: float, expected: float) -> str:
     return f"{shown(value)}, where {shown(expected)}"
 
 
+def _moved_set_points(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
+    for name, value in watcher.moved_set_points(unit).items():
+        message = (
+            f"{name} has moved from {unit.notes.set_points[name]:g} to {value:g}, and it never moved in the fit."
+            " What is normal now is unknown, so the readings are not judged. If someone set it so, fit again, or log a"
+            " sensor_change of all the sensors. If nobody did, look at the machine."
+        )
+        yield Finding("outside_conditions", name, message)
+    for name, count in unit.notes.moves.items():
+        if count > MOST_MOVES:
+            message = f"{name} never moved in the fit, and now keeps changing. Look at it, and then fit again."
+            yield Finding("drifting", name, message, True)
+
+
+def _looks_stopped(watcher: Watcher, length: float, longest: float) -> Finding:
+    message = "Most sensors read near zero, so the unit is taken to be stopped, and is not judged."
+    has_a_measure = longest or watcher.time_unit in SECONDS_IN
+    if not (has_a_measure and is_too_long_a_stop(length, longest, watcher.time_unit)):
+        return Finding("looks_stopped", None, message)
+    advice = "If the unit runs, it or its sensors have failed; if not, log the stop."
+    return Finding(
+        "stuck", "most sensors", f"{message} That has lasted {span(length, watcher.time_unit)}. {advice}", True
+    )
+
+
 def _unusual_conditions(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
     for (name, condition), value in zip(watcher.normal.conditions.items(), unit.conditions.tolist(), strict=False):
         low = condition.knots[0]
@@ -155,7 +199,7 @@ def _unusual_conditions(watcher: Watcher, unit: Watch) -> Iterator[Finding]:
             yield Finding("outside_conditions", name, message)
         elif not unit.is_stopped and (beyond := max(low - value, value - high)) > 0:
             is_near = beyond <= FARTHEST * (high - low)
-            consequence = "is extrapolated" if is_near else "is unknown, and readings are not used"
+            consequence = "is extrapolated" if is_near else "is unknown, and the readings that follow it are not used"
             message = f"{name} is {figure(value)}, and the fit saw {figure(low)} to {figure(high)}."
             yield Finding("outside_conditions", name, f"{message} What is normal here {consequence}.")
 

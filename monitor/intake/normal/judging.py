@@ -86,8 +86,8 @@ def judge_reading(
     time: float,
     values: Floats,
     is_judged: bool,
-) -> bool:
-    """Judge one reading, learn from it, and return whether any sensor is abnormal.
+) -> tuple[bool, bool]:
+    """Judge one reading, and learn from it. Return whether any sensor is abnormal, and whether the unit looks stopped.
 
     Each of `values` becomes what the filter is to see, or NaN. That is all that happens unless the reading `is_judged`.
     The arrays come one by one, because Numba takes longer to check a tuple of them than to do the work.
@@ -130,8 +130,9 @@ def _judge(
     terms: Floats,
     added: Floats,
     trace: Singles,
-) -> bool:
+) -> tuple[bool, bool]:
     is_known = fill_terms(arrays.knots, conditions, terms)
+    is_passed_over = False
     add_curves(arrays.coefficients, terms, added)
     looks_stopped = most_are_at_rest(arrays.parameters, arrays.spreads, values)
     for sensor in range(len(sensors)):
@@ -145,6 +146,7 @@ def _judge(
         has_curves = keys[HAS_CURVES] != 0.0
         rests = is_at_rest(keys, arrays.spreads[sensor, ALONE], value)
         is_expected_to_rest = is_known and abs(keys[MEAN] + fixed + scaled) < 2 * AT_REST * abs(keys[MEAN])
+        is_passed_over |= looks_stopped and rests and not is_expected_to_rest
         if (looks_stopped and not is_expected_to_rest) or (has_curves and not is_known):
             state[FIXED] = views[sensor, ALONE, LAST] = np.nan
             values[sensor] = value if rests or not has_curves else np.nan
@@ -172,7 +174,7 @@ def _judge(
         elif worst > arrays.settings[LIMIT] and math.isnan(sensors[sensor, SINCE]):
             sensors[sensor, SINCE] = time
         is_abnormal |= not math.isnan(sensors[sensor, SINCE])
-    return is_abnormal
+    return is_abnormal, is_passed_over
 
 
 @inline_kernel

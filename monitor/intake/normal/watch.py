@@ -27,10 +27,12 @@ class Call(msgspec.Struct, omit_defaults=True):
     since: float
     state: CallState = "open"
     causes: dict[str, ChangeKind] = {}
-    """These sensors explained the call when it was last inspected."""
+    """These sensors explained the call when it was last inspected, or when it came to be held."""
     component: str | None = None
     """The fault was found in this part."""
     is_counted: bool = False
+    is_held: bool = False
+    """Whether a broken relation can no longer be checked, since a sensor in it was changed. It then cannot fade."""
 
 
 class Notes(msgspec.Struct, omit_defaults=True):
@@ -42,6 +44,21 @@ class Notes(msgspec.Struct, omit_defaults=True):
     """The unit learned its normal under these values. A name with None has turned out to be no set-point."""
     changed: list[str] = []
     """These sensors have been changed, and so have had to be learned again."""
+    moves: dict[str, int] = {}
+    """This counts the changes in each guessed set-point since it last had the unit's own value."""
+    changed_at: dict[str, float] = {}
+    """This has the time at which each condition that should keep changing last did so."""
+    stopped_since: float | None = None
+    """The readings have looked like a stopped machine's since this time."""
+    longest_stop: float = 0.0
+
+    def note_stop(self, looks_stopped: bool, time: float) -> None:
+        """Keep track of the stops that only the readings show."""
+        if self.stopped_since is None:
+            self.stopped_since = time if looks_stopped else None
+        elif not looks_stopped:
+            self.longest_stop = max(self.longest_stop, time - self.stopped_since)
+            self.stopped_since = None
 
     def count_call(self, outcome: Outcome) -> None:
         """Count the standing call, unless it already has an outcome."""

@@ -41,7 +41,7 @@ from monitor.intake.normal.arrays import (
     arrays_of,
     new_state,
 )
-from monitor.intake.normal.causes import accept_changes, causes_of, forget_changes, still_differs
+from monitor.intake.normal.causes import accept_changes, causes_of, clear_scores, forget_changes, still_differs
 from monitor.intake.normal.judging import judge_reading, shows_stop
 from monitor.intake.normal.scores import worst_alone
 from monitor.intake.normal.watch import Call, Notes, Watch
@@ -51,6 +51,8 @@ from monitor.support.times import Time, moment_of
 
 _UNSEEN_OFFSET_SDS = 100.0
 """Under a set-point that the fit never saw, a unit's offsets may be this many times the sensors' noise."""
+MOST_MOVES = 5
+"""A guessed set-point that goes through more values than this is a measurement after all."""
 _SAME_SET_POINT = 1e-6
 """A set-point that differs by this share has only been rounded, as to single precision."""
 
@@ -72,6 +74,7 @@ class Watcher:
             for place, (name, sensor) in enumerate(normal.sensors.items())
             if sensor.conditions and (corrected is None or name in corrected)
         }
+        self._stuck_for = {name: one.stuck_for for name, one in normal.conditions.items() if one.stuck_for}
         self._signature = float(zlib.crc32(normal.model_dump_json(exclude_defaults=True).encode()))
 
     def new_watch(self) -> Watch:
@@ -122,6 +125,15 @@ class Watcher:
             if held is not None and abs(values[name] - held) > _SAME_SET_POINT * abs(held)
         }
 
+    def stuck_conditions(self, unit: Watch, time: float) -> list[str]:
+        """Return the conditions that have stayed the same for too long, other than at an end of their range."""
+        return [
+            name
+            for name, since in unit.notes.changed_at.items()
+            if time - since > self._stuck_for[name]
+            and (knots := self.normal.conditions[name].knots)[0] < unit.conditions[self._conditions[name]] < knots[-1]
+        ]
+
     def carried_over(self, unit: Watch, past: PastSwitching) -> tuple[dict[str, float | None], PastSwitching]:
         """Return the unit's conditions, and its past with what it has learned. `see` restores both from one event.
 
@@ -141,10 +153,19 @@ class Watcher:
         )
 
     def _read(self, unit: Watch, event: Reading, values: Floats) -> Reading:
-        self._note_conditions(unit, event.values)
         time = self.in_time_unit(event.time)
+        self._note_conditions(unit, event.values, time)
+        conditions = unit.conditions
+        if self._stuck_for and (stuck := self.stuck_conditions(unit, time)):
+            conditions = conditions.copy()
+            conditions[[self._conditions[name] for name in stuck]] = np.nan
+            self._withdraw_scores_since(unit, stuck)
         is_judged = not (self.normal.set_points and self._has_moved_set_point(unit))
-        is_abnormal = judge_reading(*self.arrays, unit.sensors, unit.views, unit.conditions, time, values, is_judged)
+        is_abnormal, looks_stopped = judge_reading(
+            *self.arrays, unit.sensors, unit.views, conditions, time, values, is_judged
+        )
+        if looks_stopped or unit.notes.stopped_since is not None:
+            unit.notes.note_stop(looks_stopped, time)
         if is_abnormal or unit.notes.call:
             self._update_call(unit, is_abnormal)
         if not self._corrected:
@@ -157,15 +178,22 @@ class Watcher:
         }
         return replace(event, values=event.values | corrected)
 
+    def _withdraw_scores_since(self, unit: Watch, stuck: Sequence[str]) -> None:
+        """Clear what has become abnormal since some conditions stuck, for it was judged against their old values."""
+        since = min(unit.notes.changed_at[name] for name in stuck)
+        for place in np.flatnonzero(unit.sensors[:, SINCE] > since).tolist():
+            if not {*stuck}.isdisjoint(self.normal.sensors[self.sensors[place]].conditions):
+                clear_scores(unit, place)
+
     def _update_call(self, unit: Watch, is_abnormal: bool) -> None:
         notes = unit.notes
         if not notes.call:
             notes.call = Call(float(np.fmin.reduce(unit.sensors[:, SINCE])))
-        elif notes.call.state == "open" and not is_abnormal:
+        elif notes.call.state == "open" and not (is_abnormal or notes.call.is_held):
             notes.close_call("faded")
         elif notes.call.state == "inspected" and is_abnormal:
             notes.call.state = "open"
-        elif notes.call.state == "inspected" and not still_differs(self.arrays, unit):
+        elif notes.call.state == "inspected" and not (notes.call.is_held or still_differs(self.arrays, unit)):
             forget_changes(unit)
             notes.close_call("faded")
 
@@ -198,6 +226,8 @@ class Watcher:
         forget_changes(unit)
         unit.sensors[:, VALUE] = np.nan
         unit.views[..., LAST] = np.nan
+        if call and call.is_held:  # Some relations were learned again while the fault was there.
+            unit.views[:, GIVEN_OTHERS] = new_state(self.arrays)[1][:, GIVEN_OTHERS]
         unit.notes.close_call("acted_on")
 
     def _note_sensor_change(self, unit: Watch, names: Sequence[str] | None) -> None:
@@ -205,12 +235,15 @@ class Watcher:
         notes = unit.notes
         is_changed = np.isin(self.sensors, names or self.sensors)
         is_related = np.isin(self.arrays.neighbours, np.flatnonzero(is_changed)).sum(axis=1) > 0
-        is_related[[place for place, kind in causes_of(self.arrays, unit).items() if kind == "relation"]] = False
+        for place, kind in causes_of(self.arrays, unit).items():
+            if notes.call and kind == "relation" and is_related[place] and not is_changed[place]:
+                notes.call.causes = notes.call.causes | {self.sensors[place]: kind}
+                notes.call.is_held = True
         sensors, views = new_state(self.arrays)
         unit.sensors[is_changed] = sensors[is_changed]
         unit.views[is_changed] = views[is_changed]
         unit.views[is_related, GIVEN_OTHERS] = views[is_related, GIVEN_OTHERS]
-        for place in np.flatnonzero(is_related):
+        for place in np.flatnonzero(is_related).tolist():
             if worst_alone(unit.views[place]) < self.arrays.settings[LIMIT]:
                 unit.sensors[place, SINCE] = np.nan
         notes.changed = sorted({*notes.changed, *(names or self.sensors)}.intersection(self.sensors))
@@ -218,11 +251,11 @@ class Watcher:
             notes.set_points |= dict.fromkeys(name for name in names if name in self.normal.set_points)
         else:
             notes.set_points = {}
+            notes.moves = {}
         if call := notes.call:
-            is_answered = call.state == "open" or (
-                bool(call.causes) and call.causes.keys() <= {*(names or call.causes)}
-            )
-            if is_answered and np.isnan(unit.sensors[:, SINCE]).all():
+            changes_all_causes = bool(call.causes) and call.causes.keys() <= {*(names or call.causes)}
+            needs_only_normal_readings = call.state == "open" and not call.is_held
+            if (changes_all_causes or needs_only_normal_readings) and np.isnan(unit.sensors[:, SINCE]).all():
                 notes.close_call("acted_on")
 
     def _has_moved_set_point(self, unit: Watch) -> bool:
@@ -238,16 +271,24 @@ class Watcher:
                 unit.views[:, GIVEN_OTHERS, RELATION_VARIANCE] += is_unread * variances[:, ALONE]
         return bool(self.moved_set_points(unit))
 
-    def _note_conditions(self, unit: Watch, numbers: Mapping[str, float | None]) -> None:
+    def _note_conditions(self, unit: Watch, numbers: Mapping[str, float | None], time: float) -> None:
         for name, place in self._conditions.items():
-            if (value := numbers.get(name)) is not None:
-                unit.conditions[place] = value
+            if (value := numbers.get(name)) is None or value == unit.conditions[place]:
+                continue
+            unit.conditions[place] = value
+            if name in self._stuck_for:
+                unit.notes.changed_at[name] = time
+            elif name in self.normal.guessed_set_points and (held := unit.notes.set_points.get(name)) is not None:
+                unit.notes.moves[name] = 0 if value == held else unit.notes.moves.get(name, 0) + 1
+                if unit.notes.moves[name] > MOST_MOVES:
+                    unit.notes.set_points[name] = None
 
     def _note_environment(self, unit: Watch, event: Environment) -> None:
-        self._note_conditions(unit, event.covariates or {})
+        self._note_conditions(unit, event.covariates or {}, self.in_time_unit(event.time))
         if (running := runs_after(event, self._stopped_states)) is not None:
             unit.is_stopped = not running
         if unit.is_stopped:
+            unit.notes.stopped_since = None
             unit.sensors[:, FIXED] = np.nan
             unit.views[..., LAST] = np.nan
         if event.past:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from monitor.posterior.state import READINGS
 from monitor.risks.risk import Outlooks
 
 NEAR_THRESHOLD = 0.2
@@ -28,14 +31,15 @@ def unread_of(outlooks: Outlooks, unit: int) -> Unread | None:
         found = [unread_of(member, unit) for member in over]
         return found[0] if found and all(found) else None
     query = outlooks.queries[unit]
-    if not query.facts.age > query.facts.read_at > 0:
+    trail = query.units.trail[query.slot, : int(query.units.lives[query.slot]["trail_length"])]
+    if not (len(trail) and query.facts.age > query.facts.read_at):
         return None
     left = []
     for place, (name, signal) in enumerate(query.setting.model.signals.items()):
-        if signal.can_fail:
-            steps = query.units.steps[query.slot, place]
-            level = float(steps["last_value"])
-            share = (signal.failure_level - level) / (signal.failure_level - signal.initial.mean)
-            left.append((share, name, float(signal.as_reading(level + float(steps["offset"]))), signal.threshold.mean))
-    share, name, reading, threshold = min(left)
-    return Unread(name, reading, threshold, query.facts.age - query.facts.read_at) if share > NEAR_THRESHOLD else None
+        levels = trail[:, READINGS + place]
+        if signal.can_fail and len(levels := levels[~np.isnan(levels)]):
+            share = (signal.failure_level - levels[-1]) / (signal.failure_level - signal.initial.mean)
+            left.append((float(share), name, float(signal.as_reading(float(levels[-1]))), signal.threshold.mean))
+    if not left or min(left)[0] <= NEAR_THRESHOLD:
+        return None
+    return Unread(*min(left)[1:], query.facts.age - query.facts.read_at)
