@@ -22,7 +22,7 @@ from monitor.model.hazard import FAR_FACTOR, Hazard
 from monitor.risks.hazard.mending import Mending, mean_failures
 from monitor.risks.risk import Capture
 from monitor.support.compiled import Floats
-from monitor.support.wording import figure, span
+from monitor.support.wording import figure, in_words
 
 _PATHS = 64
 _SERVICE_SHARES = np.geomspace(1e-4, 1, 400)
@@ -74,15 +74,13 @@ class MendOrReplace:
         slopes = np.diff(costs) / np.diff(spans)
         if best == 0:
             present, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
-            reason = (
-                f"Its failures would cost {present} per {self._time_unit}, and a new unit costs {new} in the long run."
-            )
+            reason = f"Its failures would cost {present} in {in_words(1, self._time_unit)}, and a new unit costs {new} in the long run."
             return Decision("replace", 0.0, reason)
         if best == len(slopes):
             return Decision("none", None, "Mending this unit again is cheaper than replacing it.")
         middles = (spans[best - 1 : best + 1] + spans[best : best + 2]) / 2
         due_in = float(np.interp(rate, slopes[best - 1 : best + 1], middles)) - self._lead_time
-        expected = f"a replacement should be due in about {span(due_in, self._time_unit)}"
+        expected = f"a replacement should be due in about {in_words(due_in, self._time_unit)}"
         return Decision("none", due_in, f"Mending it again is cheapest for now, and {expected}.")
 
     def _find_best_service(self, log_ratio: float) -> tuple[float, float]:

@@ -68,6 +68,7 @@ class AtRisk(TypedDict):
     first_window: float | datetime | None
     ordered_for: float | datetime | None
     cannot_wait: bool
+    status: str
     lost_place: bool
     """Whether the unit's best window is full. Its risk then runs until the next time that it can be worked on."""
 

@@ -440,13 +440,17 @@ class Scheduler:
         }
 
     def _spans_after_lost_place(self, plan: _Plan) -> Floats:
-        """Return the span until each unit can be worked on if its best window was full, and NaN for the others."""
+        """Return the span until each unit can be worked on if its best window is full, and would have been in time.
+
+        The span is NaN for the other units.
+        """
         if not self.windows:
             return np.full(len(self._candidates), np.nan)
         wanted = self._spans[self.costs.argmin(axis=1)]
         after_all = self._spans.max() + self._terms.spacing[:, 0]
         given = np.where(plan.windows == NO_WINDOW, after_all, plan.spans)
-        return np.where((self.costs.min(axis=1) < self.otherwise) & (given > wanted), given, np.nan)
+        is_in_time = ~self._is_down & (self._chances_by(wanted) <= CANNOT_WAIT)
+        return np.where((self.costs.min(axis=1) < self.otherwise) & (given > wanted) & is_in_time, given, np.nan)
 
     def _at_risk(self, plan: _Plan) -> list[AtRisk]:
         delayed = self._spans_after_lost_place(plan)
@@ -470,6 +474,7 @@ class Scheduler:
                 "first_window": self.windows[abs(self._spans - first).argmin()].time if first < np.inf else None,
                 "ordered_for": time_after(self._now, order.span) if order else None,
                 "cannot_wait": bool(risks[number] > CANNOT_WAIT and spans[number] < np.inf),
+                "status": candidate.status,
                 "lost_place": not np.isnan(delayed[number]),
             }
             found.append((-risks[number], number, entry))

@@ -49,7 +49,7 @@ def schedule_report(plan: dict[str, Any]) -> Report:
         [
             _with_part(one["unit"], one),
             one["group"] or "",
-            percent(one["risk"]),
+            percent(one["risk"]) if one["status"] == "ok" else one["status"].replace("_", " "),
             _next_chance(one),
             "cannot wait" if one["cannot_wait"] else "",
         ]

@@ -3,6 +3,7 @@
 import base64
 import json
 import shutil
+from unittest.mock import ANY
 
 import pytest
 
@@ -44,6 +45,10 @@ def assert_alike(predictions, fleet):
         expected = fleet.predict(found["unit"])
         assert (found["sequence"], found["age"], found["fit"]) == (expected.sequence, expected.age, expected.fit)
         assert found["remaining_life"]["mean"] == pytest.approx(expected.remaining_life.mean, rel=1e-3)
+        if anomaly := json.loads(expected.to_json())["anomaly"]:
+            assert found["anomaly"] | {"sensors": {}} == anomaly | {"sensors": {}, "causes": ANY}
+            for name, sensor in anomaly["sensors"].items():
+                assert found["anomaly"]["sensors"][name] == pytest.approx(sensor, rel=1e-3)
 
 
 def refit(folder):

@@ -1,8 +1,9 @@
 // What the views share. Names and notes come from outside, so everything goes in as text and never as markup.
-import {dateAfter, momentOf, unitTime, withLocalTimes} from "./times.js";
+import {dateAfter, isUtcMidnight, momentOf, shownDay, unitTime, withLocalTimes} from "./times.js";
 
 const ACTIONS = {replace: "■ Replace", repair: "▲ Repair", inspect: "● Inspect", none: "Nothing"};
 
+const SHORT_CELL = 18;
 export const CLOCK_ERROR_MS = 10 * 60_000;
 
 export const $ = (id) => document.getElementById(id);
@@ -31,6 +32,9 @@ export const unitLink = (unit, more = {}) => element("a", {href: `#unit=${encode
 // Returns a unit as the service describes it, with its prediction marked if its times are whole dates.
 export const received = (unit) => ({...unit, prediction: {...unit.prediction, keepsDates: unit.keeps_dates}});
 
+// Returns the reason for some advice, for a place that already shows the advised work.
+export const reasonOf = (prediction, {reason}) => withLocalTimes(prediction, reason).replace(/^(Replace|Repair) it now\. /, "");
+
 // Returns what a planner should know of one unit, each with its doubt if it has one.
 export function warningsOf({prediction, is_stale}, {present, doubts_of_models}) {
   const {doubts = [], last_reading, time} = prediction;
@@ -54,6 +58,7 @@ export function describe(prediction) {
   const isUnread = prediction.doubts.some(({kind}) => kind === "unread");
   const quantiles = life.quantiles.toSorted((a, b) => a.probability - b.probability);
   const [low, high] = [quantiles[0], quantiles.at(-1)], hasLife = status === "ok", hasInterval = hasLife && Boolean(low);
+  const isOrdered = order && !order.at_risk && !order.needs_date && due_in;
   const from = hasInterval && dateAfter(prediction, low.life);
   return {
     left: hasLife ? `${shown(life.median)} ${time_unit}` : isUnread && status !== "failed" ? "not known" : status.replace("_", " "),
@@ -62,14 +67,15 @@ export function describe(prediction) {
     interval: hasInterval ? `${shown(low.life)} – ${shown(high.life)} ${time_unit}` : "–",
     intervalDates: from ? `${from} to ${dateAfter(prediction, high.life) || "later"}` : "",
     coverage: low ? `${Math.round(100 * (high.probability - low.probability))} % interval` : "Interval",
-    due: order && !order.at_risk && !order.needs_date && due_in ? "ordered" : due_in === null ? "–" : due_in ? `in ${figure(due_in)} ${time_unit}` : "now",
-    dueDate: due_in ? dateAfter(prediction, due_in) : "",
+    due: isOrdered ? "ordered" : due_in === null ? "–" : due_in ? `in ${figure(due_in)} ${time_unit}` : "now",
+    dueDate: isOrdered ? shownDay(order.planned, order.all_day ?? isUtcMidnight(order.planned)) : due_in ? dateAfter(prediction, due_in) : "",
   };
 }
 
 // On a narrow screen a table's rows become cards, and each cell shows its label.
 export function cell(label, ...content) {
   const made = element("td", {}, ...content);
+  if (content.length === 1 && typeof content[0] === "string" && content[0].length <= SHORT_CELL) made.className = "short";
   if (label) made.dataset.label = label;
   return made;
 }

@@ -1,6 +1,6 @@
 // The table of units.
-import {$, action, cell, describe, element, figure, get, received, refill, riskFactors, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
-import {SECONDS_IN, withLocalTimes} from "./times.js";
+import {$, action, cell, describe, element, figure, get, reasonOf, received, refill, riskFactors, setOptions, small, tile, unitLink, warningsOf} from "./common.js";
+import {SECONDS_IN} from "./times.js";
 
 const PAGE_SIZE = 25, MOST_ORDERS = 3, WIDTH = 110, HEIGHT = 30;
 const TOTALS = {replace: "to replace", repair: "to repair", inspect: "to inspect", ordered: "on order", doubted: "with doubts", stale: "stale"};
@@ -62,7 +62,7 @@ export async function loadFleet(summary) {
 function row(described, ends, summary) {
   const {prediction, is_stale, trend} = described, warnings = warningsOf(described, summary);
   const words = describe(prediction), {orders = [], anomaly, onset, recommendation: advice} = prediction;
-  const reason = withLocalTimes(prediction, advice.reason);
+  const reason = reasonOf(prediction, advice);
   const mark = (text, kind = "") => element("span", {className: `mark ${kind}`}, text);
   const standing = ({at_risk, needs_date}) => at_risk ? ", at risk" : needs_date ? ", needs a date" : "";
   return element("tr", {},

@@ -1,9 +1,9 @@
 // One unit: its forecast, its orders, its charts and its events.
 import {clearCharts, darkTheme, drawCharts} from "./charts.js";
-import {$, action, buttons, describe, element, explained, figure, get, percent, received, refill, riskFactors, small, table, tile, warningsOf} from "./common.js";
+import {$, action, buttons, describe, element, explained, figure, get, percent, reasonOf, received, refill, riskFactors, small, table, tile, warningsOf} from "./common.js";
 import {actionButton, adviceButtons, orderButtons} from "./entries.js";
 import {EVENTS_AT_ONCE, showEvents} from "./history.js";
-import {plannedTime, shownDay, unitTime, withLocalTimes} from "./times.js";
+import {plannedTime, shownDay, unitTime} from "./times.js";
 
 const CALL_STATES = {inspected: ", and inspected", confirmed: ", and a fault was found"};
 const SENSOR_DOUBTS = ["shifted", "stuck", "drifting", "erratic", "impossible", "silent"];
@@ -70,7 +70,7 @@ function showForecast(details, summary) {
   const {prediction} = details, words = describe(prediction);
   const {unit, recommendation: advice, environment: {state}, time_unit, onset, hazard, last_reading, remaining_life: life} = prediction;
   const isToOrder = advice.action !== "none" && !prediction.orders.some((order) => jobName(order) === jobName(advice));
-  refill($("advice"), "Order now: ", action(advice.action), ". ", withLocalTimes(prediction, advice.reason),
+  refill($("advice"), "Order now: ", action(advice.action), ". ", reasonOf(prediction, advice),
     ...riskFactors(prediction).map(({message}) => small(message)), isToOrder ? buttons(...adviceButtons(unit, advice, jobName(advice))) : "");
   const warnings = [...details.shared_causes.map(({message}) => ({text: message})), ...warningsOf(details, summary)];
   refill($("doubts"), ...warnings.map(({text, doubt}) => element("li", {}, text, doubt && buttons(...answersTo(doubt, unit)))));
@@ -109,7 +109,7 @@ function answersTo({kind, signal, time}, unit) {
 function showParts({prediction}) {
   const {unit} = prediction;
   const rows = Object.entries(prediction.components ?? {}).map(([component, part]) => {
-    const words = describe({...prediction, ...part}), {action: advised, reason} = part.recommendation;
+    const words = describe({...prediction, ...part}), {action: advised} = part.recommendation;
     const work = {action: advised === "none" ? "replace" : advised, component};
     const controls = part.orders.some((order) => jobName(order) === jobName(work)) ? [] : [
       actionButton("Order", `${work.action} the ${component}`, {unit, kind: "order", ...work}),
@@ -118,7 +118,7 @@ function showParts({prediction}) {
     return [
       component, action(advised), element("span", {}, words.left, small(words.leftDate)), words.interval, percent(part.fails_first),
       `${figure(part.age)} ${prediction.time_unit}`,
-      element("small", {}, withLocalTimes(prediction, reason), ...riskFactors(part).map(({message}) => small(message))), buttons(...controls),
+      element("small", {}, reasonOf(prediction, part.recommendation), ...riskFactors(part).map(({message}) => small(message))), buttons(...controls),
     ];
   });
   $("parts").hidden = !rows.length;

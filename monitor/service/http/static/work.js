@@ -26,7 +26,7 @@ export async function loadWork() {
     refill($("timeline"), ...(plan.windows ?? []).map((window, place) => timelineEntry(window, plan.orders.filter((job) => job.window === place))));
     $("at-risk").hidden = !at_risk.length;
     refill($("at-risk").lastChild, table(["Unit", "Fails first", "First window", "Ordered for"],
-      at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), own.risk === 1 ? "–" : percent(own.risk),
+      at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), own.status === "ok" ? percent(own.risk) : own.status.replace("_", " "),
         own.lost_place ? "its best window is full" : shownDay(own.first_window, isWholeDay(own.first_window)), shownDay(own.ordered_for, isWholeDay(own.ordered_for))])));
     const urgent = work.filter((job) => job.cannot_wait);
     $("cannot-wait").hidden = !urgent.length;
