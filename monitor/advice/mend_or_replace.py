@@ -74,7 +74,8 @@ class MendOrReplace:
         slopes = np.diff(costs) / np.diff(spans)
         if best == 0:
             present, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
-            reason = f"Its failures would cost {present} in {in_words(1, self._time_unit)}, and a new unit costs {new} in the long run."
+            period = in_words(1, self._time_unit)
+            reason = f"Its failures would cost {present} in {period}, and a new unit costs {new} in the long run."
             return Decision("replace", 0.0, reason)
         if best == len(slopes):
             return Decision("none", None, "Mending this unit again is cheaper than replacing it.")

@@ -67,7 +67,9 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
     """
     if header["model"] != cohort.digest:
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
-    unit = cohort.new_state(parse_time(header["time"]))
+    time = parse_time(header["time"])
+    unit = cohort.new_state(time)
+    unit.time = time  # A new state begins at 0 in a model whose times are ages.
     unit.unusable, unit.why_unusable = header["unusable"]
     unit.is_retired = header.get("is_retired", False)
     unit.intake = msgspec.convert(header["intake"], Intake | None)

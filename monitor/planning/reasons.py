@@ -11,7 +11,11 @@ ORDERED = "The work is ordered for this window."
 
 
 def why_scheduled(candidate: Candidate, risk: float, saving: float, shares_stop_with: Sequence[str] | None) -> str:
-    """Return the reason for a job. It `shares_stop_with` other jobs if it would not pay for a stop of its own."""
+    """Return the reason for a job.
+
+    `shares_stop_with` is None if the job pays for a stop of its own. Otherwise it names the other parts that are
+    worked on then, and is empty if they have no names.
+    """
     work = "Repairing" if candidate.prices.action == "repair" else "Replacing"
     if candidate.status != "ok":
         state = "has failed" if candidate.status == "failed" else "is past its threshold"
@@ -24,4 +28,4 @@ def why_scheduled(candidate: Candidate, risk: float, saving: float, shares_stop_
     if saving <= 0:
         return f"This is the first window with room for it. {chance}"
     unit = " replacements" if candidate.prices.are_assumed else ""
-    return f"{work} it in this window saves about {figure(saving)}{unit}, beside running it to failure. {chance}"
+    return f"{work} it in this window saves about {figure(saving)}{unit}, compared with running it to failure. {chance}"

@@ -101,7 +101,7 @@ def _by_part(entries: Iterable[Keys]) -> dict[tuple[str, str | None], Keys]:
 
 
 def _parts(prediction: Prediction) -> Iterator[tuple[str | None, Part]]:
-    """Yield the unit itself, and then each of its parts by name. What is about a part is left to the part."""
+    """Yield the unit itself, and then each of its parts by name. Advice for a part comes only with that part."""
     advice = prediction.recommendation
     if advice.component:
         yield None, replace(prediction, status="ok", recommendation=replace(advice, action="none"))
@@ -118,47 +118,61 @@ def _rows(
     A row has one risk, and its reason speaks of no other.
     """
     advice = part.recommendation
-    is_down = part.status == "failed" or (part.status != "ok" and not _is_unknown(part))
+    is_down = part.status == "failed" or (part.status != "ok" and not _awaits_inspection(part))
     cannot_wait = is_down or bool(at_risk and at_risk["cannot_wait"])
-    place = {key: window[key] for key in ("time", "risk", "reason")} if window and not cannot_wait else {}
-    if at_risk and not is_down and (cannot_wait or (at_risk["lost_place"] and not window)):
-        place = {"time": None, "risk": at_risk["risk"], "reason": _why_at_risk(at_risk)}
+    placement = _placement(window, None if is_down else at_risk, cannot_wait)
     ordered = set[str]()
+    has_work = False
     for order in part.orders:
         if order.component not in (None, component):
             continue
-        is_first_work = order.action != "inspect" and not ordered - {"inspect"}
+        is_work = order.action != "inspect"
+        is_first_work = is_work and not has_work
         row: dict[str, Any] = asdict(order) | {
             "status": "ordered",
             "time": order.planned,
             "reason": order_in_words(order, time_unit),
         }
-        row["cannot_wait"] = is_first_work and (cannot_wait or (order.risk or 0) > CANNOT_WAIT)
+        if (order.risk or 0) > CANNOT_WAIT:
+            row["cannot_wait"] = is_first_work or (is_work and cannot_wait)
+        else:
+            row["cannot_wait"] = is_first_work and (is_down or (cannot_wait and order.needs_date))
         if is_first_work and is_down:
             row["reason"] = advice.reason
-        elif is_first_work and order.planned is None and place:
-            row |= place | {"reason": f"{row['reason']} {place['reason']}"}
+        elif is_first_work and order.planned is None and placement:
+            row |= placement | {"reason": f"{row['reason']} {placement['reason']}"}
         elif order.at_risk and order.risk is not None and part.status == "ok":
             row["reason"] += f" {bring_forward(order.risk)}"
         # A part also lists the whole machine's orders, which already have rows under the machine.
         if order.component == component:
             yield row
         ordered.add(order.action)
-    has_work = bool(ordered - {"inspect"})
+        has_work = has_work or is_work
     if advice.action not in ("none", *ordered):
         row = {"action": advice.action, "status": "advised", "time": None, "risk": advice.risk}
         row["cannot_wait"] = part.status == "failed"
         if advice.action != "inspect":
-            row |= place | {"cannot_wait": cannot_wait}
+            row |= placement
+            row["cannot_wait"] = cannot_wait or (row["risk"] or 0) > CANNOT_WAIT
             has_work = True
         yield row
-    if not has_work and place:
+    if not has_work and placement:
         action = window["action"] if window else "replace"
-        status = "advised" if place["time"] is None else "scheduled"
-        yield {"action": action, "status": status, "cannot_wait": cannot_wait, **place}
+        status = "advised" if placement["time"] is None else "scheduled"
+        yield {"action": action, "status": status, "cannot_wait": cannot_wait, **placement}
 
 
-def _is_unknown(part: Part) -> bool:
+def _placement(window: Keys | None, at_risk: Keys | None, cannot_wait: bool) -> Keys:
+    """Return the time, the risk and the reason that the schedule gives a part's work, if it gives any."""
+    if at_risk and (cannot_wait or (at_risk["lost_place"] and not window)):
+        return {"time": None, "risk": at_risk["risk"], "reason": _why_at_risk(at_risk)}
+    if not window or cannot_wait:
+        return {}
+    displaced = "Its best window is full. " if at_risk and at_risk["lost_place"] else ""
+    return {"time": window["time"], "risk": window["risk"], "reason": displaced + window["reason"]}
+
+
+def _awaits_inspection(part: Part) -> bool:
     """Return whether a part is over its threshold only by a forecast, which an inspection has to check."""
     is_inspected = any(order.action == "inspect" for order in part.orders) or part.recommendation.action == "inspect"
     return part.status == "over_threshold" and part.recommendation.action in ("none", "inspect") and is_inspected
@@ -168,8 +182,8 @@ def _why_at_risk(at_risk: Keys) -> str:
     risk = percent(at_risk["risk"])
     if at_risk["lost_place"]:
         return (
-            f"Its best window is full, and its chance of failing before the next place for it is {risk}. Make room, or"
-            " order it for another day."
+            f"Its best window is full, and its chance of failing before the next window with room is {risk}. Make room,"
+            " or order it for another day."
         )
     return f"Its chance of failing before the first window is {risk}. Order it for an earlier day."
 

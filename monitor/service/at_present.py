@@ -59,6 +59,9 @@ class FleetAtPresent:
         self._registered: dict[bool, tuple[float, dict[str, UnitView]]] = {}
         """By kind of time, this has a moment and the views that such units had then."""
         self._kinds_in_register = kinds_of_time(settings) if settings.register else set()
+        given_times = [settings.as_of, *(window.time for window in settings.windows)]
+        self._are_numbers_a_calendar = False in self._kinds_in_register or float in map(type, given_times)
+        """Plain numbers may be each unit's own age, unless windows, the register or a fixed present count in them."""
         self._steps = {
             model.name: (
                 max(
@@ -155,11 +158,7 @@ class FleetAtPresent:
     def _lag(self, view: UnitView, present: Time) -> float:
         """Return by how many steps a view is behind the present."""
         category = view.category
-        settings = self._service.settings
-        # Plain numbers may be each unit's own age, unless windows, dates or a fixed present show them to be a calendar.
-        is_on_calendar = category.has_timestamps or settings.windows or isinstance(settings.as_of, float)
-        is_on_calendar = is_on_calendar or False in self._kinds_in_register
-        if not is_on_calendar or category.model not in self._steps:
+        if not (category.has_timestamps or self._are_numbers_a_calendar) or category.model not in self._steps:
             return 0.0
         step, seconds = self._steps[category.model]
         return (moment_of(present) - view.standing.time) / (step * seconds if category.has_timestamps else step)

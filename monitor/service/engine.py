@@ -35,6 +35,7 @@ from monitor.support.times import Time, moment_of
 
 _log = logging.getLogger(__name__)
 _MOST_REFRESHED_BYTES = 4 << 20
+_FIRST_FORMAT_WITH_ALL_SCORES = 4
 _REBUILD_SECONDS = 2.0
 """A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
 _STAYS_RETIRED = (
@@ -204,7 +205,7 @@ class Engine:
     def _rebuild(self, record: Stored) -> None:
         header, _ = checkpoint.unpack(record.snapshot)
         unit = rebuilding.rebuilt(self._fleet, record.snapshot, self._settings)
-        if header["format"] < checkpoint.FORMAT:
+        if header["format"] < _FIRST_FORMAT_WITH_ALL_SCORES:
             self._scorer.complete(unit)
         self._outcome.changed[unit.name] = None
         # Only a new fit is news for the output topic. The first release's predictions did not name theirs.

@@ -11,14 +11,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 from monitor.service.core import Service
-from monitor.support.errors import InputError
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 1.0
 
 
 class PlantFile:
-    """A file that gives one of the service's settings. Make this before the file is first read."""
+    """A file that gives one of the service's settings.
+
+    The object notes the file's state when it is made. So make it first and then read the file, and no change is missed.
+    """
 
     def __init__(self, setting: Literal["register", "windows"], path: Path, read: Callable[[], Any]) -> None:
         self._setting = setting
@@ -31,15 +33,17 @@ class PlantFile:
         seen = self._taken
         while True:
             await asyncio.sleep(_POLL_SECONDS)
-            before, seen = seen, self._stamp()
-            if seen == before != self._taken:
+            before = seen
+            seen = self._stamp()
+            has_settled = seen == before
+            if has_settled and seen != self._taken:
                 self._taken = seen
                 await self._take_up(service)
 
     async def _take_up(self, service: Service) -> None:
         try:
             content = await service.compute_aside(self.read)
-        except (InputError, OSError) as error:
+        except Exception as error:  # Whatever is wrong with a file, the service goes on with the last good one.
             service.note_bad_file(self._setting, error)
             return
         service.bad_files.pop(self._setting, None)

@@ -97,7 +97,9 @@ class EventListing:
 
     def _is_wanted(self, event: Event, is_notable: bool) -> bool:
         if self._only_id is not None:
-            return self._only_id.startswith(event.id or event.type) and id_of(event) == self._only_id
+            # A made-up id begins with its event's type, so this first test saves making most of them.
+            may_match = self._only_id.startswith(event.id or event.type)
+            return may_match and id_of(event) == self._only_id
         if isinstance(event, Retract):
             return event.note is not None
         is_routine = isinstance(event, Reading) or (isinstance(event, Environment) and event.by is None)

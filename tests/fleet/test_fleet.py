@@ -121,6 +121,15 @@ def test_a_bad_schedule_names_its_entry():
         fleet.predict("u", [{"time": 9, "state": "slow"}, {"time": 8, "state": "fast"}])
 
 
+def test_a_unit_whose_times_are_ages_goes_on_from_its_own_time_after_a_restore():
+    ages = model({"noise": 1}, starts_at_zero=True)
+    restored = Fleet(ages)
+    restored.restore(fleet_after(ages, reading(10, 10), reading(30, 30)).snapshot("u"))
+    restored.apply(reading(40, 40))
+    assert restored.predict("u") == fleet_after(ages, reading(10, 10), reading(30, 30), reading(40, 40)).predict("u")
+    assert restored.predict("u").age == 40
+
+
 def test_a_snapshot_fits_a_model_that_learns_alike_and_no_other():
     snapshot = fleet_after(model(lateness=0), reading(0, 0), reading(10, 12)).snapshot("u")
     changed = with_forecast(model({"threshold": 80}, costs={"replace": 1, "failure": 9}), horizon=500)
@@ -131,6 +140,6 @@ def test_a_snapshot_fits_a_model_that_learns_alike_and_no_other():
         Fleet(model({"diffusion": 2})).restore(snapshot)
     with pytest.raises(InputError, match="damaged"):
         fleet.restore(snapshot[:-9])
-    newer = snapshot[:-4].replace(b'"format":4', b'"format":99')
+    newer = snapshot[:-4].replace(b'"format":5', b'"format":99')
     with pytest.raises(InputError, match="upgrade"):
         fleet.restore(newer + zlib.crc32(newer).to_bytes(4, "little"))

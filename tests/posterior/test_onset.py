@@ -143,7 +143,12 @@ def test_a_snapshot_restores_exactly_and_a_gap_of_ages_gives_a_prediction(name):
         restored.apply(item)
     assert restored.predict("unit-1") == unbroken.predict("unit-1")
     restored.apply(event("environment", 1e9, "unit-1"))
-    assert restored.predict("unit-1").recommendation.action == "replace"
+    after_gap = restored.predict("unit-1")
+    is_unread = any(doubt.kind == "unread" for doubt in after_gap.doubts)
+    assert (after_gap.status, after_gap.recommendation.action) == (
+        "over_threshold",
+        "inspect" if is_unread else "replace",
+    )
 
 
 def test_one_spike_is_no_onset_and_an_install_is_healthy_again():

@@ -145,6 +145,38 @@ def test_an_order_that_a_colleague_has_finished_is_not_reopened_or_done_twice(pl
     assert ([item["type"] for item in entries(server, unit)], orders(server, unit)) == (["order", "install"], [])
 
 
+def test_a_move_by_a_colleague_is_shown_and_not_undone(planner, server):
+    with_order(planner, "pump-both")
+    planner.begin("Move", reference="WO-2")
+    move = event("order", datetime.now(UTC).isoformat(), "pump-both", id="o", action="replace", moves=True, by="Bo")
+    server.post([move | {"planned": day(2, 15)}])
+    planner.try_saving("by Bo")
+    planner.save()
+    assert [(one["planned"][:13], one["reference"]) for one in orders(server, "pump-both")] == [
+        (day(2, 15)[:13], "WO-2")
+    ]
+
+
+def test_work_that_a_colleague_has_just_recorded_is_shown_before_it_is_recorded_again(planner, server):
+    server.post(pump("pump-twice"))
+    planner.open_unit("pump-twice")
+    planner.begin("It was replaced")
+    server.post([event("install", datetime.now(UTC).isoformat(), "pump-twice", by="Bo")])
+    planner.try_saving("Installed, by Bo")
+    assert len(entries(server, "pump-twice")) == 1
+
+
+def test_backdated_work_closes_every_order_that_the_dialog_names(planner, server):
+    server.post([event("order", day(0), "pump-back", id="look", action="inspect")])
+    with_order(planner, "pump-back")
+    planner.begin("Done: replace", time=f"{TODAY - timedelta(days=365):%Y-%m-%d}T09:00")
+    planner.try_saving("Check the year")
+    planner.fill(time=f"{TODAY - timedelta(days=3):%Y-%m-%d}T09:00")
+    planner.shows("#effect", "and for the inspection")
+    planner.save()
+    assert orders(server, "pump-back") == []
+
+
 def test_each_sensor_that_jumped_is_changed_at_its_own_time(planner, server):
     server.post(
         reading(day(age - 60), unit="fan-1", front=age + 20 * (age >= 40), rear=age + 20 * (age >= 50))
@@ -161,7 +193,10 @@ def test_each_sensor_that_jumped_is_changed_at_its_own_time(planner, server):
 
 def test_a_unit_that_counts_its_own_cycles_is_offered_its_own_count(browser, tmp_path):
     model({"noise": 1, "threshold": 400}, time_unit="cycles").save(tmp_path / "m.toml")
-    with serving(tmp_path, "serve", "--model", tmp_path / "m.toml") as server:
+    model(name="dated", units=["dated*"], time_unit="d").save(tmp_path / "dated.toml")
+    (tmp_path / "w.csv").write_text(f"time,capacity\n{SHUTDOWN:%Y-%m-%d},20\n")
+    models = "--model", tmp_path / "dated.toml", "--model", tmp_path / "m.toml"
+    with serving(tmp_path, "serve", *models, "--windows", tmp_path / "w.csv") as server:
         server.ready().post(
             reading(age, age, unit) for unit, last in {"a": 32, "b": 178, "c": 178}.items() for age in range(last + 1)
         )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ _log = logging.getLogger(__name__)
 _CLOCK = re.compile(r"(?<![\d:])(?!0?0:00(:00(\.0+)?)?$)\d\d?:\d\d")
 """This finds a time of day in a cell. A bare midnight is none, since that is how a spreadsheet saves a date."""
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")
+_MISSPELT = 0.8
+"""A heading is taken for a slip if it is this similar to a known one."""
 
 
 class _SmallTable:
@@ -72,6 +75,22 @@ class _SmallTable:
     def require(self, column: str) -> None:
         if column not in self.headings:
             raise InputError(f"{self._path}: no column is named {column!r}; {choices(column, self.headings.values())}")
+
+    def refuse_misspellings(
+        self, plain: Sequence[str], dotted: Sequence[str] = (), in_use: Collection[str] = ()
+    ) -> None:
+        """Refuse a heading that is a letter or so away from a `plain` name that the table lacks.
+
+        The `dotted` names are those that stand before a dot, as in costs.failure.
+        """
+        stems = {column: column.partition(".")[0] for column in self.headings if column not in in_use}
+        for column, stem in stems.items():
+            candidates = dotted if "." in column else [name for name in plain if name not in self.headings]
+            if stem not in (*plain, *dotted) and (meant := get_close_matches(stem, candidates, 1, _MISSPELT)):
+                raise InputError(
+                    f"{self._path}: the column {self.headings[column]!r} looks like a misspelt {meant[0]!r}; correct"
+                    " it, or give it a name that is clearly different"
+                )
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         for line, cells in zip(self._block.lines.tolist(), self._block.rows(), strict=True):
@@ -120,6 +139,8 @@ def read_assets(
     read_time = table.times("installed", models[0].time_unit if models else layout.time_unit or "")
     attribute_names = {folded(name): name for name in layout.names("attributes")}
     _check_headings(path, {column: name for column, name in table.headings.items() if column not in attribute_names})
+    of_models = {folded(name) for leaf in leaves_of(*models) for name in leaf.attribute_names}
+    table.refuse_misspellings(("group", "installed"), ("threshold", "costs"), {*attribute_names, *of_models})
     for line, row in table.rows():
         with at_line(path, line):
             if not (unit := name_of(row.get("unit", ""))) or unit in register:
@@ -151,6 +172,8 @@ def read_assets(
             changed = register[unit].applied_to(model)
             if thresholds:
                 _check_directions(model, changed)
+    if not register:
+        raise InputError(f"{path} lists no unit")
     survey = Survey(str(path), layout)
     for asset in register.values():
         _count_attributes(survey, asset.attributes)
@@ -216,6 +239,7 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
     windows = []
     if "budget" not in table.headings:
         table.require("capacity")
+    table.refuse_misspellings(("group", "capacity", "budget"))
     read_time = table.times("time", time_unit)
     for line, row in table.rows():
         with at_line(path, line):

@@ -5,7 +5,7 @@ import {momentOf, plannedTime, shownTime} from "./times.js";
 const WORK = {replace: "replacement", repair: "repair", inspect: "inspection"};
 const DONE = {install: "replaced", repair: "repaired", inspection: "inspected"};
 const FINDINGS = {
-  nothing: " Nothing was found, so the present readings are accepted, and only a further change is called.",
+  nothing: " Nothing was found, so the present readings are accepted, and the unit is called abnormal again only if they change further.",
   fault: " A fault was found, so a repair is advised until work is recorded.",
 };
 export const EVENT_OF = {replace: "install", repair: "repair", inspect: "inspection"};
@@ -28,6 +28,8 @@ function closes(type, component, order) {
   return isOnIt && (order.action === "inspect" || type === "install" || (type === "repair" && order.action === "repair"));
 }
 
+const closedBy = ({type, order}, unit, component) => unit.prediction.orders.filter((open) => open.id === order?.id || closes(type, component, open));
+
 export const ACTIONS = {
   order: {
     title: (entry) => `Order ${withArticle(WORK[entry.action])}`,
@@ -43,7 +45,9 @@ export const ACTIONS = {
   move: {
     title: ({order}) => `Move the ${WORK[order.action]}`,
     fields: () => ["planned", "reference", "note"],
-    effect: ({order}, unit, chosen) => `This plans ${orderInWords(unit, {...order, reference: chosen.reference})} ${when(unit, chosen)}.`,
+    effect: ({order}, unit, chosen) => chosen.planned === undefined
+      ? `This leaves ${orderInWords(unit, {...order, reference: chosen.reference})} ordered, with no date.`
+      : `This plans ${orderInWords(unit, {...order, reference: chosen.reference})} ${when(unit, chosen)}.`,
     event: ({order: {id, action, component}}, {planned, all_day, reference}) => ({type: "order", moves: true, id, action, component, planned, all_day, reference}),
     saved: "Moved.",
   },
@@ -58,13 +62,17 @@ export const ACTIONS = {
     title: ({type}) => `Record ${withArticle(type === "install" ? "replacement" : type)}`,
     fields: (entry, unit) => [...partField(entry, unit), ...entry.type === "inspection" && unit.prediction.anomaly ? ["found"] : [], "time", "note"],
     effect({type, order, alsoFor = []}, unit, {component, found, time}) {
-      const closed = unit.prediction.orders.filter((open) => open.id === order?.id || closes(type, component, open));
+      const closed = closedBy({type, order}, unit, component);
       const renewal = !component && hasParts(unit) ? " The age of every part starts again." : " Its age starts again.";
       return `This records that ${thing(unit, component)} was ${DONE[type]} at ${shownTime(time)}.` +
         (alsoFor.length ? ` It records the same of ${alsoFor.join(", ")}.` : "") + (type === "install" ? renewal : FINDINGS[found] ?? "") +
         (closed.length ? ` It closes the order for ${closed.map((open) => orderInWords(unit, open)).join(", and for ")}.` : "");
     },
-    event: ({type, id, order}, {component, found, time}) => ({type, id, component, found, time, closes: order && momentOf(time) < momentOf(order.time) ? [order.id] : undefined}),
+    event(entry, {component, found, time}, unit) {
+      // Work closes the orders that came before it by itself, and has to name those that are dated after it.
+      const later = closedBy(entry, unit, component).filter((order) => momentOf(time) < momentOf(order.time));
+      return {type: entry.type, id: entry.id, component, found, time, closes: later.length ? later.map(({id}) => id) : undefined};
+    },
     saved: "Saved.",
   },
   failure: {
@@ -101,8 +109,9 @@ export const ACTIONS = {
     title: () => "Take an entry back",
     fields: () => [],
     effect({event, label}) {
-      const order = event.is_move ? " The order stays, as it was before this move." : event.type === "order" ? " The order is removed, with all its moves." : "";
-      return `This takes back "${label}". The history keeps it, struck through.${order}`;
+      const effects = {order: " The order is removed, with all its moves.", cancel: " The order is open again."};
+      const ofOrders = event.is_move ? " The order stays, as it was before this move." : effects[event.type] ?? (event.type in DONE ? " Any order that it closed is open again." : "");
+      return `This takes back "${label}". The history keeps it, struck through.${ofOrders}`;
     },
     event: ({event: {type, id, time, is_move}}) => ({type: "retract", of: type, id, time, only_this_time: is_move || type === "cancel" || undefined}),
     saved: "Taken back.",

@@ -1,12 +1,14 @@
 // The dialog in which one action is made. It belongs to the unit and the order that it was opened on, and to no other.
 import {ACTIONS, EVENT_OF} from "./actions.js";
 import {$, element, explained, get, received} from "./common.js";
-import {Mistake, chosenIn, fillFields, questionAbout, showFields, timeOfChange} from "./fields.js";
-import {newId, send} from "./saving.js";
+import {Mistake, chosenIn, fillFields, fillPlanned, questionAbout, showFields, timeOfChange} from "./fields.js";
+import {inWords} from "./history.js";
+import {isSaved, newId, send} from "./saving.js";
 
 const NAME_KEY = "condition-monitor.name";
 const NO_LONGER_OPEN = "This order is no longer open: someone has finished or cancelled it. Nothing was saved.";
-const NEWLY_ORDERED = "Someone has just ordered work on this unit. Read what is said above, and save again if this is still needed.";
+const ALREADY_SAVED = "The first attempt was saved after all, as you first entered it. To correct it, take it back in the unit's history.";
+const WORK_TYPES = ["order", "cancel", "install", "repair", "inspection", "failure", "sensor_change"];
 const form = $("entry").querySelector("form");
 let opened, afterChange, isBusy = false;
 
@@ -52,7 +54,11 @@ export function adviceButtons(unit, {action, component = null, time = null}, abo
   ];
 }
 
-const describe = async (unit) => ({...received(await get("page/charts", {unit})), fetchedAt: performance.now()});
+// Returns a unit as the service describes it, with the newest entries about its work.
+async function describe(unit) {
+  const [details, {events}] = await Promise.all([get("page/charts", {unit}), get("page/events", {unit})]);
+  return {...received(details), work: events.filter(({type}) => WORK_TYPES.includes(type)), fetchedAt: performance.now()};
+}
 
 async function open(entry, opener) {
   if (isBusy) return;
@@ -104,9 +110,9 @@ async function save() {
   setBusy(true);
   try {
     const events = eventsOf(mine);
-    await checkNothingChanged(mine);
+    await (mine.unsureEvent ? checkNotSavedOtherwise(mine.unsureEvent, events[0], mine) : checkNothingChanged(mine));
     const {refusal, needsToken, isUnsure} = await send(events, form.elements.token.value, (text) => tell($("entry-status"), text));
-    mine.mayBeSaved ||= isUnsure;
+    if (isUnsure) mine.unsureEvent ??= events[0];
     mine.asksToken ||= needsToken;
     if (refusal) throw new Mistake(refusal, needsToken ? "token" : null);
     await afterChange();
@@ -131,18 +137,35 @@ function eventsOf(mine) {
   mine.question = questionAbout(chosen, mine);
   if (mine.question && !form.elements.sure.checked) throw new Mistake(mine.question, "sure");
   if (!unit.user) localStorage.setItem(NAME_KEY, by);
-  const said = action.event(entry, chosen);
+  const said = action.event(entry, chosen, unit);
   const time = said.time ?? timeOfChange(mine);
   return [entry.unit, ...entry.alsoFor ?? []].map((name) => ({...said, unit: name, time, note: chosen.note, by}));
 }
 
+// A colleague may have worked on the unit since the dialog opened. The planner reads what was done, and then decides.
 async function checkNothingChanged(mine) {
-  if (mine.mayBeSaved || !(mine.entry.order || mine.entry.kind === "order")) return;
-  const known = new Set(mine.unit.prediction.orders.map(({id}) => id));
-  mine.unit = await describe(mine.entry.unit);
-  const open = mine.unit.prediction.orders.map(({id}) => id);
-  if (mine.entry.order && !open.includes(mine.entry.order.id)) throw new Mistake(NO_LONGER_OPEN);
-  if (mine.entry.kind === "order" && open.some((id) => !known.has(id))) throw new Mistake(NEWLY_ORDERED);
+  const {entry} = mine;
+  if (["note", "take_back"].includes(entry.kind)) return;
+  const keyOf = ({type, id, time, retracted}) => JSON.stringify([type, id, time, retracted]);
+  const known = new Set(mine.unit.work.map(keyOf));
+  mine.unit = await describe(entry.unit);
+  if (entry.order) {
+    const order = mine.unit.prediction.orders.find(({id}) => id === entry.order.id);
+    if (!order) throw new Mistake(NO_LONGER_OPEN);
+    const keepsDate = form.elements.planned.selectedOptions[0]?.text.startsWith("As it is");
+    const hasMoved = order.planned !== entry.order.planned;
+    entry.order = order;
+    if (hasMoved && keepsDate) fillPlanned(form.elements.planned, mine);
+  }
+  const news = mine.unit.work.filter((event) => !known.has(keyOf(event)))
+    .map((event) => `${event.retracted ? "Taken back: " : ""}${inWords(event, mine.unit.windows)}${event.by ? `, by ${event.by}` : ""}`);
+  if (news.length) throw new Mistake(`Someone has just entered something for this unit. ${news.join(". ")}. Save again if your entry is still needed.`);
+}
+
+// The same id cannot be entered twice, so a correction of work whose answer was lost would be dropped.
+async function checkNotSavedOtherwise(first, corrected, {entry, isTimeEdited}) {
+  const content = (event) => JSON.stringify({...event, time: isTimeEdited ? event.time : null, by: null});
+  if (!["order", "move"].includes(entry.kind) && content(first) !== content(corrected) && await isSaved(first)) throw new Mistake(ALREADY_SAVED);
 }
 
 function finish({action, entry, opener}) {

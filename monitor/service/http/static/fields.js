@@ -4,7 +4,7 @@ import {DAY_MS, asInput, isForWholeDay, momentOf, plannedTime, shownTime} from "
 
 const SMALL_STEP = 1e-9;
 const FIRST_YEAR = 1900, LAST_YEAR = 2200;
-const LONG_MS = 366 * DAY_MS;
+const LONG_AGO_DAYS = 90, FAR_AHEAD_DAYS = 5 * 365;
 const CHOOSE = ["", "Choose…"];
 const lastChanges = new Map();
 
@@ -54,7 +54,7 @@ export function fillFields({elements}, opened) {
 // A sensor's change has to come before the first reading that shows it, or the step stays as wear.
 const justBefore = (time) => typeof time === "number" ? time - SMALL_STEP * Math.max(time, 1) : new Date(Date.parse(time) - 1000).toISOString();
 
-function fillPlanned(select, {entry: {order, suggested}, unit}) {
+export function fillPlanned(select, {entry: {order, suggested}, unit}) {
   const option = (planned, all_day, words) => [JSON.stringify({planned, all_day}), `${words} ${shownTime(planned, all_day)}`];
   const isComing = ({time, all_day}) => typeof time === typeof unit.prediction.time && momentOf(time) + (all_day ? DAY_MS : 0) >= momentOf(now(unit));
   const windows = unit.windows.filter(isComing);
@@ -113,8 +113,15 @@ export function questionAbout({time, planned, all_day}, {unit, entry, isTimeEdit
   if (planned !== undefined && planned !== entry.order?.planned && momentOf(planned) < present - (hasDates(unit) ? DAY_MS : 0)) {
     return `${plannedTime({planned, all_day}, [])} has passed. ${tick}`;
   }
+  if (planned !== undefined && planned !== entry.order?.planned && hasDates(unit) && momentOf(planned) > present + FAR_AHEAD_DAYS * DAY_MS) {
+    return `${plannedTime({planned, all_day}, [])} is over five years ahead. ${tick}`;
+  }
   if (time === undefined || !isTimeEdited) return null;
-  if (!hasDates(unit)) return time > present + unit.lead_time ? `The unit was last at ${figure(present)}, and this is well past that. ${tick}` : null;
-  if (momentOf(time) > present + CLOCK_ERROR_MS) return `${shownTime(time)} is in the future. To plan work, order it. ${tick}`;
-  return momentOf(time) < present - LONG_MS ? `${shownTime(time)} is over a year ago. ${tick}` : null;
+  if (!hasDates(unit)) {
+    if (time < 0) return `${shownTime(time)} is below zero. ${tick}`;
+    return time > present + unit.lead_time ? `The unit was last at ${figure(present)}, and this is well past that. ${tick}` : null;
+  }
+  if (momentOf(time) > present + CLOCK_ERROR_MS) throw new Mistake(`${shownTime(time)} is in the future. To plan work, order it.`, "time");
+  const daysAgo = Math.round((present - momentOf(time)) / DAY_MS);
+  return daysAgo > LONG_AGO_DAYS ? `${shownTime(time)} is ${figure(daysAgo)} days ago. Check the year. ${tick}` : null;
 }

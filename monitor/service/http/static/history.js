@@ -16,7 +16,7 @@ export function showEvents({events, total}, offset, unit) {
   $("older").disabled = offset + EVENTS_AT_ONCE >= total;
 }
 
-function inWords(event, windows) {
+export function inWords(event, windows) {
   const {type, values, covariates, state, running, planned, reference, signals, found} = event;
   const details = [
     event.action, event.component, event.code, event.of, state, running === undefined ? "" : running ? "running" : "stopped", signals?.join(", "), reference,
@@ -28,7 +28,7 @@ function inWords(event, windows) {
 }
 
 function eventRow(event, {prediction, windows}) {
-  const time = shownTime(event.time, event.is_date), words = inWords(event, windows), label = `${words}, ${time}`;
+  const time = shownTime(event.time, event.is_date), words = inWords(event, windows), label = `${words}, dated ${time}`;
   const undo = event.retraction
     ? element("span", {}, `taken back${event.retraction.by ? ` by ${event.retraction.by}` : ""}`, small(event.retraction.entered && shownTime(event.retraction.entered)))
     : event.type !== "retract" && actionButton("Take back", label, {unit: prediction.unit, kind: "take_back", event, label});

@@ -4,7 +4,7 @@ import {momentOf} from "./times.js";
 
 const SLOW_MS = 4000, ANSWER_MS = 20_000, CONFIRM_MS = 20_000, POLL_MS = 400;
 const NO_ANSWER = "The service did not answer, so this may or may not be saved. Try again: it will not be entered twice.";
-const NOT_ARRIVED = "It was sent, but has not reached the unit's journal. If it does not appear, the dead-letter topic has the reason.";
+const NOT_ARRIVED = "It was sent, but has not reached the unit's journal. Look for it in the history. On Kafka, the dead-letter topic says why an entry was refused.";
 
 export const newId = () => [...crypto.getRandomValues(new Uint8Array(8))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
 
@@ -23,6 +23,7 @@ export async function send(events, token, tell) {
 }
 
 async function post(events, token) {
+  if (/[^ -~]/.test(token)) return {refusal: "Not saved: the token has a character that no token has, such as a curly quote.", needsToken: true};
   const headers = {"Content-Type": "application/x-ndjson", "X-Requested-With": "fetch", ...(token && {Authorization: `Bearer ${token}`})};
   const body = events.map((event) => JSON.stringify(event)).join("\n");
   try {
@@ -39,10 +40,12 @@ async function post(events, token) {
   }
 }
 
+export const isSaved = (event) => reachesJournal(event, POLL_MS);
+
 // On Kafka an answer says only that the broker has the event.
 async function reachesJournal(event, patience) {
   for (const deadline = Date.now() + patience; Date.now() < deadline; await new Promise((wake) => setTimeout(wake, POLL_MS))) {
-    const listed = await get("page/events", {unit: event.unit, id: event.id}, AbortSignal.timeout(patience)).catch(() => null);
+    const listed = await get("page/events", {unit: event.unit, id: event.id}, AbortSignal.timeout(Math.max(patience, SLOW_MS))).catch(() => null);
     if (listed && showsIt(listed.events, event)) return true;
   }
   return false;
@@ -55,5 +58,6 @@ function showsIt(newestFirst, event) {
   const [newest] = standing;
   if (newest?.type !== event.type) return false;
   if (event.type === "order") return isSameTime(newest.planned, event.planned) && (!event.moves || newest.reference === event.reference);
-  return event.type === "cancel" || event.note !== undefined && event.type === "environment" || isSameTime(newest.time, event.time);
+  const isNote = event.type === "environment" && event.note !== undefined;
+  return event.type === "cancel" || isNote || isSameTime(newest.time, event.time);
 }

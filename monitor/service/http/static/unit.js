@@ -96,7 +96,7 @@ function showForecast(details, summary) {
 
 // Returns the actions that answer a doubt. A jump in a sensor has its own time.
 function answersTo({kind, signal, time}, unit) {
-  const inspected = actionButton("It was inspected", signal ?? kind, {unit, kind: "work", type: "inspection", component: null});
+  const inspected = actionButton("It was inspected", signal ?? kind, {unit, kind: "work", type: "inspection"});
   if (SENSOR_DOUBTS.includes(kind) && signal) {
     const changed = actionButton("The sensor was changed", signal, {unit, kind: "sensor_change", signal, jumpTime: time ?? undefined});
     return kind === "shifted" ? [changed, inspected] : [changed];

@@ -1,10 +1,10 @@
 // The schedule, the work list and the scorecard.
 import {$, action, buttons, element, figure, get, percent, refill, small, table, tile, unitLink} from "./common.js";
 import {adviceButtons, orderButtons} from "./entries.js";
-import {isUtcMidnight, shownDay, shownTime, withLocalTimes} from "./times.js";
+import {isUtcMidnight, momentOf, shownDay, shownTime, withLocalTimes} from "./times.js";
 
 const MOST_ROWS = 300;
-const JOB_HEADINGS = ["Unit", "Work", "Status", "When", "Fails first", "Failure expected", "Why", ""];
+const JOB_HEADINGS = ["Unit", "Work", "Status", "When", "Fails before the work", "Failure expected", "Why", ""];
 const withGroup = ({unit, group, component}) => element("span", {}, unitLink(unit), component && `: ${component}`, small(group));
 
 export async function loadWork() {
@@ -18,16 +18,18 @@ export async function loadWork() {
     $("notes").replaceChildren(...notes.map((note) => element("p", {className: "quiet"}, note)));
     $("outcome").replaceChildren(...(hasWindows ? [
       ["jobs in windows", figure(plan.orders.length)],
-      ["expected saving", figure(plan.saving), "beside running those units to failure"],
+      ["expected saving", figure(plan.saving), "compared with running those units to failure"],
       ["failures expected by the last window", plan.expected_failures.toFixed(1), `${plan.expected_failures_without_work.toFixed(1)} with no work`],
       ...(plan.tenth_more ? [["more would be saved with a tenth more budget", figure(plan.tenth_more.saving), `for ${figure(plan.tenth_more.spent)} more spent`]] : []),
     ] : []).map(tile));
     const isWholeDay = (time) => plan.windows.some((window) => window.all_day && window.time === time);
+    const orderedFor = ({unit, component, ordered_for}) => shownDay(ordered_for, work.some((job) =>
+      job.unit === unit && [null, component].includes(job.component) && job.dates.includes("time") && momentOf(job.time) === momentOf(ordered_for)));
     refill($("timeline"), ...(plan.windows ?? []).map((window, place) => timelineEntry(window, plan.orders.filter((job) => job.window === place))));
     $("at-risk").hidden = !at_risk.length;
-    refill($("at-risk").lastChild, table(["Unit", "Fails first", "First window", "Ordered for"],
+    refill($("at-risk").lastChild, table(["Unit", "Fails before the work", "First window", "Ordered for"],
       at_risk.slice(0, MOST_ROWS).map((own) => [withGroup(own), own.status === "ok" ? percent(own.risk) : own.status.replace("_", " "),
-        own.lost_place ? "its best window is full" : shownDay(own.first_window, isWholeDay(own.first_window)), shownDay(own.ordered_for, isWholeDay(own.ordered_for))])));
+        own.lost_place ? "its best window is full" : shownDay(own.first_window, isWholeDay(own.first_window)), orderedFor(own)])));
     const urgent = work.filter((job) => job.cannot_wait);
     $("cannot-wait").hidden = !urgent.length;
     refill($("cannot-wait").lastChild, table(JOB_HEADINGS, urgent.slice(0, MOST_ROWS).map(jobRow)));
@@ -55,12 +57,13 @@ function timelineEntry({time, all_day, group, used, capacity, budget, spent, why
 
 function jobRow(job) {
   const about = [job.action, job.component, "of", job.unit, job.reference].filter(Boolean).join(" ");
+  const isProposed = job.needs_date && momentOf(job.time) > momentOf(job.as_of);
   const controls = job.status === "ordered" ? orderButtons : adviceButtons;
   return [
     element("span", {}, withGroup(job), small(job.shared_with.length && `and ${job.shared_with.join(", ")}`)), action(job.action),
     element("span", {}, job.cannot_wait && element("b", {className: "failed"}, "cannot wait, "), job.status,
       job.at_risk && !job.cannot_wait && ", at risk", job.needs_date && ", needs a date", small(job.reference)),
-    job.time === null ? job.cannot_wait ? "now" : "–" : shownTime(job.time, job.dates.includes("time")), percent(job.risk),
+    job.time === null ? job.cannot_wait ? "now" : "–" : element("span", {}, shownTime(job.time, job.dates.includes("time")), small(isProposed && "proposed")), percent(job.risk),
     shownDay(job.failure_expected, job.dates.includes("failure_expected")),
     element("small", {}, withLocalTimes({keepsDates: job.dates.includes("last_reading")}, job.reason)), buttons(...controls(job.unit, job, about, job.shared_with)),
   ];
