@@ -97,6 +97,10 @@ print(*(f"{function.__module__}.{function.__name__}" for function in kernels.key
 def test_precompiling_leaves_out_no_kernel_that_the_service_uses():
     left_out = run_python(KERNELS_LEFT_OUT).stdout.split()
     assert "monitor.fitting.likelihood._log_densities" in left_out
-    # Of the two kernels that watch normal behaviour, this one serves a fit's whole history.
-    served = [name for name in left_out if not name.startswith("monitor.fitting.") and not name.endswith(".watch_all")]
+    only_for_fits = (
+        "monitor.fitting.",
+        "monitor.intake.normal.judging.judge_all",
+        "monitor.risks.hazard.span_likelihood.",
+    )
+    served = [name for name in left_out if not name.startswith(only_for_fits)]
     assert served == []

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.speed.kinds import KINDS
-from benchmarks.speed.timing import seconds, shown
+from benchmarks.speed.timing import costs, seconds
 from monitor import Fleet, InputError, forecast_table, load_model, new_unit_life, read_events
 from monitor.cli import app
 from tests.support.commands import MONITOR, serving
@@ -60,7 +60,8 @@ def commands(events: Path, flags: Sequence[str], units: int) -> Iterator[tuple[s
         yield f"`replay` to {form}", partial(run, "replay", *given, "-o", events.with_suffix(suffix))
     yield "`replay --last`", partial(run, "replay", *given, "--last")
     yield "`backtest`", partial(run, "backtest", *given)
-    yield "`refit`", partial(run, "refit", *given, "-o", events.with_suffix(".new.toml"))
+    if units == SMALL_FLEET:  # A refit is five or six fits, so the large fleet would show nothing new.
+        yield "`refit`", partial(run, "refit", *given, "-o", events.with_suffix(".new.toml"))
     if load_model(model).knows_no_life:
         return
     priced = events.with_suffix(".priced.toml")
@@ -124,15 +125,15 @@ def timings(kind: str, units: int, folder: Path) -> dict[str, Timing]:
 
 
 def rows() -> Iterator[list[str]]:
-    """Yield a row for each work and kind, in the order of the large fleet's distance from the floor."""
+    """Yield a row for each work and kind, with the large fleets first, and then by the distance from the floor."""
     logging.disable(logging.WARNING)
     ranked = []
     with tempfile.TemporaryDirectory() as folder:
         for kind in KINDS:
             timings(kind, SMALL_FLEET, Path(tempfile.mkdtemp(dir=folder)))  # This turn compiles and imports.
-            small = timings(kind, SMALL_FLEET, Path(folder))
-            for name, (taken, floor) in timings(kind, LARGE_FLEET, Path(folder)).items():
-                of_small = f" ({shown(small[name].taken)} for {SMALL_FLEET} units)" if name in small else ""
-                cells = [f"{name}, {kind}", shown(taken) + of_small, "Reading", shown(floor)]
-                ranked.append((taken / floor, [*cells, f"{taken / floor:,.1f} times the time"]))
-    yield from (cells for _, cells in sorted(ranked, reverse=True))
+            for units in (SMALL_FLEET, LARGE_FLEET):
+                for name, (taken, floor) in timings(kind, units, Path(folder)).items():
+                    ranked.append(
+                        (units, taken / floor, costs(f"{name}, {kind}, {units} units", taken, "Reading", floor))
+                    )
+    yield from (cells for *_, cells in sorted(ranked, reverse=True))

@@ -127,12 +127,12 @@ def _levels(values: Floats) -> Floats:
 
 def _falls(life: Life, trend: _Trend) -> list[int]:
     """Return the positions of the readings at which one sensor falls back to new, for no reason on record."""
+    progress = trend.series(life)[1] - trend.new
+    if len(progress) < 2 * _WINDOW or progress.max() <= _LEAST_WORN * trend.way:
+        return []
     positions = [
         p for p, e in enumerate(life.events) if isinstance(e, Reading) and e.values.get(trend.name) is not None
     ]
-    progress = trend.series(life)[1] - trend.new
-    if len(progress) < 2 * _WINDOW:
-        return []
     levels = _levels(progress)
     lasting = max(int(_LEAST_WORN_READINGS * trend.readings), _WINDOW)
     before = levels[:-_WINDOW]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,11 +30,18 @@ def check_report_path(path: Path | None) -> None:
 def progress(steps: int) -> Iterator[Callable[[str], None]]:
     """Show a bar on a terminal, or else a line for each stage. Yield the function that names the next stage."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
     screen = Console(stderr=True)
-    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+    columns = (
+        BarColumn(20),
+        TimeElapsedColumn(),
+        "gone, about",
+        TimeRemainingColumn(compact=True),
+        TextColumn("left. {task.description}", markup=False),
+    )
+    is_hidden = not screen.is_terminal
+    with Progress(*columns, console=screen, transient=True, disable=is_hidden, speed_estimate_period=math.inf) as bar:
         task = bar.add_task("", total=steps)
 
         def advance(doing: str) -> None:

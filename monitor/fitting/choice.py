@@ -68,7 +68,7 @@ def _best_candidate(recorded: History, request: Request) -> Result:
     if implied.is_the_rule and not result.fit:
         result = replace(result, document=result.document | {"renewed_at_failure": True})
     result = replace(result, account=implied.notes + result.account, unfitted=search.unfitted)
-    if not result.cases:
+    if not (result.cases and request.checks_forward):
         return result
     request.progress("Checking the end of the record against a fit to what came before")
     return checked_forward(result, search.final_evaluator)

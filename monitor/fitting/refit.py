@@ -79,4 +79,5 @@ def _request_for(model: Model) -> Request:
         conditions=[name for name in conditions if name not in model.covariate_names] + corrected_for,
         thresholds={} if is_learned else {name: signal.threshold.mean for name, signal in signals.items()},
         are_points=bool(members_of(model)),
+        checks_forward=False,
     )

@@ -34,6 +34,8 @@ class Request:
     index_name: str = "health"
     all_lives: LifeTable | None = None
     """The history may be a sample of this large table of lives. The chosen hazard is then fitted to the whole table."""
+    checks_forward: bool = True
+    """A refit makes its own forward check, so the fits within it need none."""
     progress: Progress = lambda doing: None
 
     @property

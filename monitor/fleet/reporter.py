@@ -211,12 +211,17 @@ class Reporter:
         hazard = self.model.hazard
         if hazard and hazard.is_mended:
             return failures_if_mended(hazard, outlooks, within).tolist()
-        return [
-            failures_if_renewed(
-                outlooks.lives[unit], self.adviser.new_life(capture), within * capture.duty_share, status == "failed"
-            )
-            for unit, (capture, status) in enumerate(zip(outlooks.captures.each, outlooks.statuses, strict=True))
-        ]
+        captures = outlooks.captures.each
+        new_lives = list(map(self.adviser.new_life, captures))
+        kinds = np.array(list(map(id, new_lives)))
+        shares = np.array([capture.duty_share for capture in captures])
+        have_failed = np.array([status == "failed" for status in outlooks.statuses])
+        means = np.empty(len(captures))
+        for kind, new_life in {id(life): life for life in new_lives}.items():
+            is_alike = kinds == kind
+            lives = Lives(outlooks.lives.tables[is_alike], outlooks.lives.fails_first[is_alike])
+            means[is_alike] = failures_if_renewed(lives, new_life, within, shares[is_alike], have_failed[is_alike])
+        return means.tolist()
 
     def _add_orders(
         self, prediction: Prediction, capture: Capture, shown: LifeDistribution, advised: LifeDistribution

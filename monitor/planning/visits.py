@@ -15,7 +15,6 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
 from monitor.planning.assignment import NO_WINDOW, assign
 from monitor.support.compiled import Floats, Integers
@@ -58,8 +57,9 @@ def assign_visits(
     names, owners = np.unique(list(machines), return_inverse=True)
     is_booked = np.zeros((len(names), len(capacities)), bool)
     stops = np.array(stop_costs)
-    for name, windows in booked.items():
-        is_booked[names.searchsorted(name), list(windows)] = True
+    for place, name in enumerate(names.tolist()):
+        if name in booked:  # A unit with no model of life may have booked a window too, but has no part to assign.
+            is_booked[place, list(booked[name])] = True
     if len(names) == len(owners) and not money:
         return _assign_lone_parts(costs, otherwise, capacities, is_booked[owners], stops)
     chosen = np.full(len(owners), NO_WINDOW)
@@ -100,6 +100,8 @@ def _solve(
     parts, windows = np.nonzero((gains > 0) & (is_booked[owners] | (capacities > 0)))
     if not len(parts):
         return chosen, np.zeros(count, np.int64), np.zeros(count)
+    from scipy import optimize, sparse  # They take a fifth of a second to import, and few commands need them.
+
     keys, first_jobs, visits = np.unique(owners[parts] * count + windows, return_index=True, return_inverse=True)
     is_new = ~is_booked.ravel()[keys]
 

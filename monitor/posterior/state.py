@@ -202,8 +202,8 @@ def enlarged(units: Units, count: int) -> Units:
 
 def copy_unit(units: Units, source: int, target: int) -> None:
     """Copy the unit in slot `source` to slot `target`."""
-    for array in units.by_name().values():
-        array[target] = array[source]
+    for memory, size in units._memory:
+        memory[target * size : (target + 1) * size] = memory[source * size : (source + 1) * size]
 
 
 def _longer(array: NDArray[Any], count: int) -> NDArray[Any]:

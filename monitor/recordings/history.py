@@ -127,6 +127,8 @@ class History:
         """The log of failures begins at this time, if other work is on record from before it."""
         self.machines: Mapping[str, str] = {}
         """Where the units are measuring points, this maps each to its machine."""
+        self._split_before: dict[str, tuple[object, list[Life]]] = {}
+        """A fit asks for the lives many times. So each unit's are kept here, beside all that they were made from."""
 
     def events(self) -> Iterator[Event]:
         """Yield every event, unit by unit."""
@@ -194,6 +196,7 @@ class History:
         """Return the same history with other events, which have to be in order."""
         other = copy.copy(self)
         other.units = units
+        other._split_before = dict(self._split_before)
         return other
 
     def folds(self, count: int) -> list[list[str]]:
@@ -214,11 +217,13 @@ class History:
     def all_lives(self, time_unit: str) -> list[Life]:
         """Return every life, even one that is known from a log alone."""
         scale = self.scale(time_unit)
-        return [
-            life
-            for unit, events in self.units.items()
-            for life in _split(unit, events, scale, self.register.get(unit), self.machines.get(unit, unit))
-        ]
+        return [life for unit in self.units for life in self._lives_of(unit, scale)]
+
+    def _lives_of(self, unit: str, scale: float) -> list[Life]:
+        sources = list(self.units[unit]), scale, self.register.get(unit), self.machines.get(unit, unit)
+        if unit not in self._split_before or self._split_before[unit][0] != sources:
+            self._split_before[unit] = sources, list(_split(unit, *sources))
+        return self._split_before[unit][1]
 
     def names_of_values(self) -> list[str]:
         """Return every sensor and covariate that an event names."""

@@ -10,13 +10,15 @@ import numpy as np
 from monitor.model.hazard import Hazard
 from monitor.risks.hazard.mending import Mending, mean_failures
 from monitor.risks.hazard.risk import Calendar, calendar_of
-from monitor.risks.lives import LifeDistribution
+from monitor.risks.lives import CHANCE, TIME, LifeDistribution, Lives
 from monitor.risks.risk import Outlooks
-from monitor.support.compiled import Floats
+from monitor.support.arrays import Floats, Mask
 
 _STEPS = 48
 _PATHS = 256
-_FINE_STEPS = 1024
+_FINE_GRID = np.linspace(0, 1, 1025)
+_LONG_STRETCH = 8 * _FINE_GRID[1]
+"""Over a shorter stretch of the grid, M is taken to be straight."""
 
 
 def failures_in_season(law: Hazard, units: Sequence[Mending], running_times: Floats, calendar: Calendar) -> Floats:
@@ -35,31 +37,44 @@ def failures_if_mended(law: Hazard, outlooks: Outlooks, within: float) -> Floats
     return np.maximum(means, first)
 
 
-def failures_if_renewed(life: LifeDistribution, new_life: LifeDistribution, within: float, has_failed: bool) -> float:
-    """Return F(t) + ∫ M(t − u) dF(u), where M counts a new unit's failures. A past failure is not counted.
+def failures_if_renewed(
+    lives: Lives, new_life: LifeDistribution, within: float, duty_shares: Floats, have_failed: Mask
+) -> Floats:
+    """Return F(t) + ∫ M(t − u) dF(u) for each unit, where M counts a new unit's failures.
+
+    A unit's t is its running time `within` a span of the calendar. A past failure is not counted.
 
     >>> ages = np.linspace(0, 30, 3000)
     >>> life = LifeDistribution(ages, 1 - np.exp(-ages), np.ones(1))
-    >>> round(failures_if_renewed(life, life, 5.0, False), 3)
-    5.0
+    >>> shares = np.array([1.0, 0.4, 1.0])
+    >>> failures_if_renewed(Lives.of([life] * 3), life, 5.0, shares, np.array([False, False, True])).round(3).tolist()
+    [5.0, 2.0, 5.0]
     """
     if not within:
-        return 0.0
-    ages = np.linspace(0, within, _FINE_STEPS + 1)
-    later = _renewals(np.interp(ages, new_life.times, new_life.probabilities).tobytes())
-    if has_failed:
-        return float(later[-1])
-    failed = np.interp(ages[1:], life.times, life.probabilities)
-    return float(failed[-1] + np.diff(failed, prepend=0.0) @ (later[1:] + later[:-1])[::-1] / 2)
+        return np.zeros(len(lives))
+    ages = within * _FINE_GRID
+    renewals, integrals = _renewals(np.interp(ages, new_life.times, new_life.probabilities).tobytes())
+    running_times = within * duty_shares[:, None]
+    failed = np.minimum(lives.tables[:, CHANCE], lives.chances(running_times))
+    left = (running_times - lives.tables[:, TIME]).clip(0) / within
+
+    # Between two rows of a table the failures are spread evenly, so they meet the mean of M over that stretch.
+    at_rows = np.interp(left, _FINE_GRID, renewals)
+    integral = np.interp(left, _FINE_GRID, integrals)
+    lengths = left[:, :-1] - left[:, 1:]
+    means = (at_rows[:, :-1] + at_rows[:, 1:]) / 2
+    np.divide(integral[:, :-1] - integral[:, 1:], lengths, out=means, where=lengths > _LONG_STRETCH)
+    later = failed[:, 0] * at_rows[:, 0] + ((failed[:, 1:] - failed[:, :-1]) * means).sum(axis=1)
+    return np.where(have_failed, np.interp(duty_shares, _FINE_GRID, renewals), failed[:, -1] + later)
 
 
 @lru_cache(256)
-def _renewals(table: bytes) -> Floats:
-    """Solve M(t) = F(t) + ∫ M(t − u) dF(u) by trapezoids, given F on an even grid."""
+def _renewals(table: bytes) -> tuple[Floats, Floats]:
+    """Solve M(t) = F(t) + ∫ M(t − u) dF(u) by trapezoids, given F on the fine grid. Return M and its integral."""
     failed = np.frombuffer(table)[1:].clip(max=1 - 1e-12)
     steps = np.diff(failed, prepend=0.0)
     weights = (steps + np.append(0.0, steps[:-1])) / 2
     counts = np.zeros(len(failed) + 1)
     for step, chance in enumerate(failed.tolist(), 1):
         counts[step] = (chance + weights[1:step] @ counts[step - 1 : 0 : -1]) / (1 - weights[0])
-    return counts
+    return counts, (counts.cumsum() - counts / 2) / len(failed)

@@ -25,12 +25,14 @@ def opens(groups: np.ndarray) -> Mask:
     >>> opens(np.array([0, 0, 2])).tolist(), closes(np.array([0, 0, 2])).tolist()
     ([True, False, True], [False, True, True])
     """
-    return np.diff(groups, prepend=-1) != 0
+    is_first = np.ones(len(groups), bool)
+    is_first[1:] = groups[1:] != groups[:-1]
+    return is_first
 
 
 def closes(groups: np.ndarray) -> Mask:
     """Return which rows are the last of their groups."""
-    return np.diff(groups, append=-1) != 0
+    return opens(groups[::-1])[::-1]
 
 
 def split_by(groups: Indices, values: Floats) -> list[Floats]:

@@ -18,5 +18,5 @@ def test_an_order_falls_due_one_lead_time_before_the_risk_limit_is_reached():
 def test_replace_once_the_risk_passes_the_limit(level, action):
     recommendation, _ = advice(level, costs={"lead_time": 10})
     assert (recommendation.action, recommendation.risk > 0.05) == (action, action == "replace")
-    assert "within the lead time (10 h)" in recommendation.reason
+    assert "in the 10 hours that the work takes to arrange" in recommendation.reason
     assert "limit of 5 %" in recommendation.reason

@@ -48,9 +48,8 @@ def test_across_a_kill_it_is_abnormal_in_the_metrics_the_work_list_and_the_page(
         page.close()
         assert problems == []
         server.post([event("order", 200, action="inspect", planned=300), event("failure", 210)])
-        assert all(
-            server.request(path)[0] == 200 for path in ("/api/work", "/api/work.xlsx", "/api/scorecard", "/metrics")
-        )
+        paths = "/api/work", "/api/work.xlsx", "/api/scorecard", "/metrics"
+        assert {path: server.request(path)[0] for path in paths} == dict.fromkeys(paths, 200)
 
 
 def test_on_kafka(deployment, model_file):

@@ -85,7 +85,7 @@ def test_orders_take_room_on_a_shutdowns_day_and_count_for_the_risk_outside_it(s
     plan = server.get("/api/work")
     assert (plan["windows"][0]["used"], {order["unit"] for order in plan["orders"] if order["time"] == day(75)}) == (
         2,
-        {"young"},
+        {"young", "other"},
     )
     server.post([event("order", day(60), "0042", action="replace", planned=day(115), id="c")])
     assert [(one["unit"], one["ordered_for"]) for one in server.get("/api/work")["at_risk"]] == [("0042", day(115))]

@@ -29,7 +29,7 @@ from monitor.support.arrays import Floats, Indices, Mask, Words, closes, opens, 
 from monitor.support.compiled import Records
 from monitor.support.times import moment_of
 
-_CUTS = 4
+_CUT_SHIFTS = np.arange(4)[:, None] / 4
 _MEMORY_OF_LIFE = 0.1
 _MEMORY_OF_RECORD = 1 / 3
 _LEAST_READINGS_IN_MEMORY = 2
@@ -194,18 +194,19 @@ def _spans_of(run: Run, template: Hazard, scale: float) -> Floats:
     state = FactorState()
     factors = []
     wanted = set(run.readings.tolist())
+    sensors = template.sensors
     for position, event in enumerate(run.life.events[: run.readings[-1] + 1]):
         state.see(template, event, moment_of(event.time) / scale)
         if position in wanted:
-            factors.append([x for name in template.sensors for x in state.sensors.get(name, (0, np.nan, np.nan))[1:]])
+            factors.append([x for name in sensors for x in state.sensors.get(name, (0, np.nan, np.nan))[1:]])
     ages = run.life.ages[run.readings] - run.downtime
-    known = np.array(factors)
-    parts = [np.array([[start, ages[0], False, 1.0, *unread]])] if ages[0] > start else []
-    for cut in range(_CUTS):
-        firsts = np.flatnonzero(opens(np.floor((ages - ages[0]) / template.memory + cut / _CUTS)))
-        ends = np.append(ages[firsts[1:]], end)
-        is_last = firsts == firsts[-1]
-        parts.append(
-            np.column_stack([ages[firsts], ends, is_last & run.failed, np.full(len(ends), 1 / _CUTS), known[firsts]])
-        )
-    return np.concatenate(parts)
+    blocks = np.floor((ages - ages[0]) / template.memory + _CUT_SHIFTS)
+    opens_span = np.ones(blocks.shape, bool)
+    opens_span[:, 1:] = blocks[:, 1:] != blocks[:, :-1]
+    firsts = np.nonzero(opens_span)[1]  # These go cut by cut, and each cut begins with the first reading.
+    following = np.append(firsts[1:], 0)
+    is_last = following == 0
+    ends = np.where(is_last, end, ages[following])
+    weights = np.full(len(ends), 1 / len(_CUT_SHIFTS))
+    spans = np.column_stack([ages[firsts], ends, is_last & run.failed, weights, np.array(factors)[firsts]])
+    return np.vstack([[start, ages[0], False, 1.0, *unread], spans]) if ages[0] > start else spans

@@ -43,14 +43,15 @@ class CallComparison(NamedTuple):
 def compare_calls(current: Model, recorded: History, refit: Callable[[History], Model]) -> tuple[Model, CallComparison]:
     """Return a new fit to the running that is known to be healthy, and how the two models do on the whole journal.
 
-    A change in which an inspection found nothing is healthy. If no condition explains it, learning it would dull the
-    test for every unit, so it is then taken as a new level of that unit alone.
+    A change in which an inspection found nothing is healthy. If no new condition explains it, learning it would dull
+    the test for every unit, so it is then taken as a new level of that unit alone.
     """
     calls = {unit: past_calls(current, events) for unit, events in recorded.units.items()}
     new = refit(_without_calls(recorded, calls, healthy={"false", "faded"}))
     dullest = _dullest(current, new)
     has_false_calls = any(call.outcome == "false" for of_unit in calls.values() for call in of_unit)
-    if has_false_calls and dullest and dullest[2] > _MOST_DULLING * dullest[1]:
+    is_dulled = dullest is not None and dullest[2] > _MOST_DULLING * dullest[1]
+    if has_false_calls and is_dulled and not _blind_units(current, recorded, ["outside_conditions"]):
         new = refit(_without_calls(recorded, calls, healthy={"faded"}))
     scores = score_detection([(current, recorded)]), score_detection([(new, recorded)])
     blind = _blind_units(current, recorded), _blind_units(new, recorded)
@@ -89,7 +90,9 @@ def _dullest(current: Model, new: Model) -> tuple[str, float, float] | None:
     return max(shifts, key=lambda shift: shift[2] / shift[1], default=None)
 
 
-def _blind_units(model: Model, recorded: History) -> int:
+def _blind_units(
+    model: Model, recorded: History, kinds: Collection[str] = ("outside_conditions", "insensitive")
+) -> int:
     """Count the units that end in conditions which the model does not know, or that have outrun its drift."""
     screening = Screening(model)
     count = 0
@@ -99,5 +102,5 @@ def _blind_units(model: Model, recorded: History) -> int:
             screening.see(screen, event)
         if screening.watcher and screen.watch:
             findings = blind_spots(screening.watcher, screen.watch, events[-1].time)
-            count += any(finding.kind in ("outside_conditions", "insensitive") for finding in findings)
+            count += any(finding.kind in kinds for finding in findings)
     return count

@@ -1,11 +1,6 @@
 """This module fits h(age) = h0(age) · exp(β·x) by maximum likelihood, to spans that may start and end at any age.
 
-With d = 1 if it ends in a failure, a span of running from the age a to b adds this to the log-likelihood:
-
-    d · (log h0(b) + β·x) − exp(β·x) · (H0(b) − H0(a))
-
-A failure that is only known to lie between two ages adds the logarithm of the chance of that, in place of d's term.
-Both laws are functions of z = (log age − μ) / σ. The parameters are μ, log σ and then β.
+The parameters are μ, log σ and then β. `span_likelihood` has the formulas.
 """
 
 from __future__ import annotations
@@ -21,6 +16,7 @@ from scipy import optimize, special
 
 from monitor.model.hazard import Hazard, Law
 from monitor.risks.hazard.law import cumulative_hazard
+from monitor.risks.hazard.span_likelihood import FAILED, FAILED_WITHIN, SURVIVED, add_spans
 from monitor.support.arrays import Floats, Indices, Mask
 from monitor.support.errors import InputError
 
@@ -38,7 +34,6 @@ _LOGNORMAL_LEAD = special.ndtri(0.01) ** 2 / 2
 The log-normal hazard falls in old age, which is unsafe. The lead is about normal, with a variance of twice its mean, so
 Weibull lives give a lead this large at most once in a hundred times.
 """
-_MOST_EXPONENT = 100.0
 
 
 @dataclass(frozen=True)
@@ -180,63 +175,25 @@ class _Surface:
     """The log-likelihood of some spans, as a function of the parameters."""
 
     def __init__(self, spans: Spans, law: Law) -> None:
-        spans, self._windows = _with_windows(spans)
-        self._spans = spans
-        self._law = law
-        self._is_late = spans.starts > 0
-        self._log_ends = np.log(spans.ends)
-        self._log_starts = np.log(spans.starts[self._is_late])
-        self._failure_weights = spans.weights[spans.failed]
+        spans, windows = _with_windows(spans)
+        endings = np.where(spans.failed, FAILED, SURVIVED)
+        endings[windows] = FAILED_WITHIN
+        with np.errstate(divide="ignore"):
+            log_ages = np.log(np.column_stack([spans.starts, spans.ends]))
+        self._data = (
+            law == "weibull",
+            log_ages,
+            endings,
+            spans.weights.astype(float),
+            np.array(spans.x, float, order="C"),
+        )
 
     def at(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood, its gradient and its Hessian."""
-        spans = self._spans
-        x = self._spans.x
-        mu, log_sigma = parameters[:FIRST_EFFECT]
-        sigma = math.exp(log_sigma)
-        log_ratios = (x @ parameters[FIRST_EFFECT:]).clip(-_MOST_EXPONENT, _MOST_EXPONENT)
-        weighted_ratios = spans.weights * np.exp(log_ratios)
-
-        z = (self._log_ends - mu) / sigma
-        cumulative, log_slope = self._functions(z)
-        gained = _by_parameters(z, sigma, *cumulative)
-        start_z = (self._log_starts - mu) / sigma
-        gained[:, self._is_late] -= _by_parameters(start_z, sigma, *self._functions(start_z)[0])
-        # A window adds f(D) = log(1 − exp(−D)) for the hazard D in it, so its derivatives count −f'(D) times.
-        windows = self._windows
-        ratios = np.exp(log_ratios[windows])
-        in_windows = (ratios * gained[0, windows]).clip(1e-100, _MOST_EXPONENT)
-        odds = 1 / np.expm1(in_windows)
-        weighted_ratios[windows] *= -odds
-        slopes = ratios * np.vstack([gained[1:3, windows], gained[0, windows] * x[windows].T])
-        bend = (slopes * spans.weights[windows] * odds * (1 + odds)) @ slopes.T
-        # log h0 = log H'(z) − log σ − log age
-        at_failures = _by_parameters(z[spans.failed], sigma, *(part[spans.failed] for part in log_slope))
-        value, by_mu, by_sigma, mu_mu, mu_sigma, sigma_sigma = (
-            at_failures @ self._failure_weights - gained @ weighted_ratios
-        )
-        value += spans.weights[windows] @ (np.log(-np.expm1(-in_windows)) - odds * ratios * gained[0, windows])
-        value += self._failure_weights @ (log_ratios - self._log_ends - log_sigma)[spans.failed]
-
-        cross_curvature = -(gained[1:3] * weighted_ratios) @ x
-        expected = weighted_ratios * gained[0]
-        slope = np.concatenate([[by_mu, by_sigma - spans.failures], (spans.weights * spans.failed - expected) @ x])
-        law_curvature = np.array([[mu_mu, mu_sigma], [mu_sigma, sigma_sigma]])
-        return (
-            float(value),
-            slope,
-            np.block([[law_curvature, cross_curvature], [cross_curvature.T, -(x.T * expected) @ x]]) - bend,
-        )
-
-    def _functions(self, z: Floats) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]:
-        """Return H(z) and log H'(z), each with its first two derivatives."""
-        if self._law == "weibull":
-            cumulative = np.exp(np.minimum(z, _MOST_EXPONENT))
-            return (cumulative, cumulative, cumulative), (z, np.ones_like(z), np.zeros_like(z))
-        cumulative = -special.log_ndtr(-z)
-        log_slope = cumulative - z**2 / 2 - math.log(2 * math.pi) / 2
-        slope = np.exp(log_slope)
-        return (cumulative, slope, slope * (slope - z)), (log_slope, slope - z, slope * (slope - z) - 1)
+        slope = np.zeros(len(parameters))
+        curvature = np.zeros((len(parameters), len(parameters)))
+        value = add_spans(*self._data, parameters, np.zeros(len(parameters)), slope, curvature)
+        return value, slope, curvature + np.tril(curvature, -1).T
 
 
 def _with_windows(spans: Spans) -> tuple[Spans, Indices]:
@@ -250,13 +207,3 @@ def _with_windows(spans: Spans) -> tuple[Spans, Indices]:
     ends = np.append(sound_until, spans.latest_ends[is_found])
     cut = Spans(starts, ends, (spans.failed & ~is_found)[rows], spans.weights[rows], spans.x[rows])
     return cut.where(ends > starts), np.flatnonzero(is_window[ends > starts])
-
-
-def _by_parameters(z: Floats, sigma: float, value: Floats, first: Floats, second: Floats) -> Floats:
-    """Convert a function's value and its derivatives by z into derivatives by the parameters.
-
-    The rows are the value, and then the derivatives by μ, by log σ, by μ twice, by both, and by log σ twice. The
-    columns are the spans.
-    """
-    mixed = second * z + first
-    return np.array([value, -first / sigma, -first * z, second / sigma**2, mixed / sigma, mixed * z])
