@@ -158,12 +158,12 @@ def test_a_move_by_a_colleague_is_shown_and_not_undone(planner, server):
 
 
 def test_work_that_a_colleague_has_just_recorded_is_shown_before_it_is_recorded_again(planner, server):
-    server.post(pump("pump-twice"))
-    planner.open_unit("pump-twice")
+    server.post(pump("pump-shared"))
+    planner.open_unit("pump-shared")
     planner.begin("It was replaced")
-    server.post([event("install", datetime.now(UTC).isoformat(), "pump-twice", by="Bo")])
+    server.post([event("install", datetime.now(UTC).isoformat(), "pump-shared", by="Bo")])
     planner.try_saving("Installed, by Bo")
-    assert len(entries(server, "pump-twice")) == 1
+    assert len(entries(server, "pump-shared")) == 1
 
 
 def test_backdated_work_closes_every_order_that_the_dialog_names(planner, server):
