@@ -1,4 +1,4 @@
-"""Residual life and maintenance advice for every machine, from a stream of events.
+"""This package gives residual life and maintenance advice for every machine, from a stream of events.
 
 The names in `__all__` are the public library, and keep working from one release to the next.
 Everything in the submodules is internal.
@@ -51,7 +51,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    """Import on first use, so that the command's help does not wait for Numba."""
+    """Import a public name on first use, so that the command's help does not wait for Numba."""
     if name not in __all__:
         raise AttributeError(f"module 'monitor' has no attribute {name!r}")
     return getattr(import_module(f"monitor.{_HOMES.get(name, 'support.errors')}"), name)

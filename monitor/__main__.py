@@ -1,4 +1,4 @@
-"""`python -m monitor`"""
+"""This module lets `python -m monitor` run the `monitor` command."""
 
 from monitor.cli import main
 

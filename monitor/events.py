@@ -1,4 +1,4 @@
-"""The events that a plant sends: one JSON object per Kafka message or per line.
+"""This module defines the events that a plant sends. Each Kafka message or line holds one event as a JSON object.
 
 The classes below are the only statement of what a valid event is. Files, HTTP, Kafka and the journal all parse by them.
 """
@@ -22,14 +22,14 @@ from monitor.support.names import trimmed
 from monitor.support.times import Time, moment_of, parse_time
 
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-"""The time units in which events may carry timestamps."""
+"""This table gives the seconds in each time unit. Only with these units may events carry timestamps."""
 
 Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 Value = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
 Efficiency = Annotated[float, Meta(ge=0, le=1)]
 Attributes = dict[Name, Name | Value]
-"""Fixed facts about a unit, such as its make or its rated power."""
+"""Attributes are fixed facts about a unit, such as its make or its rated power."""
 Retractable = Literal[
     "reading", "environment", "repair", "failure", "install", "sensor_change", "order", "cancel", "inspection", "alarm",
     "retire",
@@ -39,7 +39,7 @@ Retractable = Literal[
 if TYPE_CHECKING:
     _SentName = str
     _SentTime = Time
-else:  # JSON allows more than a parsed event holds: a whole number for a name, and text for a timestamp
+else:  # JSON allows more than a parsed event holds. A name may be a whole number, and a timestamp is text.
     _SentName = Name | int
     _SentTime = Annotated[Value | str, Meta(description="A timestamp, or a number in the model's time unit.")]
 
@@ -53,9 +53,9 @@ class _Event(
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] | None = None
     id: _SentName | None = None
     by: _SentName | None = None
-    """Who entered the event."""
+    """This names the person who entered the event."""
     entered: Annotated[datetime, Meta(tz=True)] | None = None
-    """When that person entered it. The service fills this in."""
+    """This is the time at which a person entered the event. The service fills it in."""
     format: Literal[1] = 1
 
     def __post_init__(self) -> None:
@@ -102,17 +102,17 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
     """How a unit switched between states, and stopped, before its recorded events begin."""
 
     transitions: dict[str, dict[str, Amount]] = {}
-    """The number of switches from each state to each other state."""
+    """This table counts the switches from each state to each other state."""
     holding_times: dict[str, Amount] = {}
-    """The time spent in each state, in the model's time unit."""
+    """This table gives the time spent in each state, in the model's time unit."""
     time_in_state: Amount = 0.0
     running_times: list[tuple[Value, Amount]] = []
     """A unit that has stopped lists some times, each with its running time by then. Timestamps are in seconds."""
     looks_stopped: bool = False
     baselines: dict[str, Annotated[list[Value | None], Meta(min_length=16, max_length=45)]] = {}
-    """What the unit has learned of each sensor's normal behaviour."""
+    """These numbers hold what the unit has learned of each sensor's normal behaviour."""
     set_points: dict[str, Value | None] = {}
-    """The value of each set-point under which the unit learned that."""
+    """This table gives the value of each set-point under which the unit learned its baselines."""
     calls: CallCounts | None = None
 
     def __post_init__(self) -> None:
@@ -121,7 +121,7 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
 
     @property
     def states(self) -> set[str]:
-        """Every state that is named."""
+        """Return every state that the transitions or the holding times name."""
         return {*self.transitions, *self.holding_times, *(name for row in self.transitions.values() for name in row)}
 
 
@@ -144,7 +144,7 @@ class Work(_Event, frozen=True, kw_only=True):
     """Work that was done. `closes` has the ids of orders that it fulfils, even if they are dated after it."""
 
     component: _SentName | None = None
-    """The part on which the work was done. By default the work covers all parts."""
+    """This names the part on which the work was done. By default the work covers all parts."""
     closes: list[Name] | None = None
 
     def __post_init__(self) -> None:
@@ -167,11 +167,14 @@ class Failure(_Event, tag="failure", frozen=True, kw_only=True):
     type: ClassVar[str] = "failure"
     component: _SentName | None = None
     mode: _SentName | None = None
-    """How it failed."""
+    """The mode says how the unit failed."""
     last_good: _SentTime | None = None
     """The unit was last seen sound at this time, and was found failed at `time`."""
     number: Annotated[int, Meta(ge=2, le=10_000)] | None = None
-    """A second failure at the same time has the number 2, and so on. With none, it would be taken for a duplicate."""
+    """A second failure at the same time has the number 2, and so on.
+
+    Without a number, the second failure would be taken for a duplicate of the first.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -218,9 +221,12 @@ class Order(_Event, tag="order", frozen=True, kw_only=True):
     reference: _SentName | None = None
     component: _SentName | None = None
     all_day: bool | None = None
-    """Whether `planned` stands for a whole date. It is set for a date that is written with no time."""
+    """This flag says that `planned` stands for a whole date. It is set for a date that is written with no time."""
     moves: bool = False
-    """Whether this only changes the open order with its id. It then cannot reopen one, and may clear its reference."""
+    """This flag says that the event only changes the open order that has the same id.
+
+    Such an event cannot reopen a closed order, and may clear the order's reference.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -252,7 +258,7 @@ class Inspection(Work, tag="inspection", frozen=True, kw_only=True):
 
     type: ClassVar[str] = "inspection"
     found: Literal["nothing", "fault"] | None = None
-    """What the inspection found. It answers a call that the unit is abnormal."""
+    """This is what the inspection found. The finding answers a call that the unit is abnormal."""
 
 
 class Retire(_Event, tag="retire", frozen=True, kw_only=True):
@@ -267,7 +273,7 @@ class Retract(_Event, tag="retract", frozen=True, kw_only=True):
     type: ClassVar[str] = "retract"
     of: Retractable | None = None
     only_this_time: bool = False
-    """Whether only the events with this id at exactly this time are meant, such as one move of an order."""
+    """This flag limits the retraction to the events with this id at exactly this time, such as one move of an order."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -298,10 +304,10 @@ INVALID_DATA = (ValueError, msgspec.DecodeError)
 """Parsing raises these errors for bad input. msgspec's errors are `ValueError`s only from its version 0.21."""
 _TEXT = (str, bytes)
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
-to_line = msgspec.json.Encoder(enc_hook=float).encode  # for NumPy's numbers
-"""Encode an event as one line of JSON, with no line break at its end."""
+to_line = msgspec.json.Encoder(enc_hook=float).encode  # The hook converts NumPy's numbers.
+"""This function encodes an event as one line of JSON, with no line break at its end."""
 parse_lines = _DECODER.decode_lines
-"""Parse JSON Lines that are known to be valid, such as the journal's."""
+"""This function parses JSON Lines that are known to be valid, such as the journal's."""
 
 
 def as_mapping(event: Event) -> dict[str, Any]:
@@ -311,11 +317,14 @@ def as_mapping(event: Event) -> dict[str, Any]:
 
 
 def id_of(event: Event) -> str:
-    """Return an event's id. An event that came with no id gets one from what it says, so that it can be named too."""
+    """Return an event's id.
+
+    If the event came with no id, derive an id from its content, so that it can be named too.
+    """
     if event.id is not None:
         return event.id
-    said = {key: value for key, value in as_mapping(event).items() if key not in NOT_IN_IDENTITY}
-    return f"{event.type}-{zlib.crc32(to_line(said)):08x}"
+    content = {key: value for key, value in as_mapping(event).items() if key not in NOT_IN_IDENTITY}
+    return f"{event.type}-{zlib.crc32(to_line(content)):08x}"
 
 
 def fulfils(work: Work, order: Order) -> bool:
@@ -346,8 +355,8 @@ def is_paperwork(event: Event) -> bool:
     Such an event is a note, a cancel, or an order with an id.
     """
     if isinstance(event, Environment):
-        said = event.state, event.covariates, event.running, event.past, event.attributes
-        return event.note is not None and all(part is None for part in said)
+        facts = event.state, event.covariates, event.running, event.past, event.attributes
+        return event.note is not None and all(part is None for part in facts)
     return event.id is not None and isinstance(event, Order | Cancel)
 
 
@@ -364,7 +373,7 @@ def parse_event(source: str | bytes | Mapping[str, Any]) -> Event:
         kind = document.get("type") if isinstance(document, dict) else None
         return msgspec.convert(document, EVENT_CLASSES.get(kind, Event) if isinstance(kind, str) else Event)
     except (*INVALID_DATA, RecursionError, OverflowError) as error:
-        if error.args == ("Object missing required field `type`",):  # a flood of other JSON needs no second parse
+        if error.args == ("Object missing required field `type`",):  # A flood of other JSON is not parsed twice.
             raise EventError(_NO_TYPE) from None
         raise EventError(_explain(source, error)) from None
 
@@ -379,7 +388,7 @@ def _as_json_types(value: Any) -> Any:
     if value is None or value.__class__ in (float, int, bool):
         return value
     if isinstance(value, str):
-        value.encode()  # refuses the lone surrogates that JSON cannot hold
+        value.encode()  # Encoding refuses lone surrogates, which JSON cannot hold.
         return value if value.__class__ is str else "".join(value)
     if isinstance(value, Mapping):
         return {
@@ -396,7 +405,7 @@ def _as_json_types(value: Any) -> Any:
         return value.item()
     if kind == "M":
         return str(value.astype("datetime64[us]"))
-    if kind == "m":  # a span of time has a unit of its own, so as text it is refused
+    if kind == "m":  # A span of time has a unit of its own, so it becomes text, which the parser refuses.
         return str(value)
     return float(value) if isinstance(value, SupportsFloat) else value
 
@@ -451,8 +460,8 @@ def _explain(source: str | bytes | Mapping[str, Any], error: Exception) -> str:
     for name, field in fields.items():
         if name not in document and field.required:
             return f"{name} is missing"
-        if name in document and (wrong := _explain_value(name, document[name], field.type)):
-            return wrong
+        if name in document and (problem := _explain_value(name, document[name], field.type)):
+            return problem
     unknown = [key for key in document if key not in fields and key != "type"]
     if unknown:
         return f"{excerpt(str(unknown[0]))[1:-1]} is not a key of a {kind} event"
@@ -470,8 +479,8 @@ def _explain_value(name: str, value: Any, expected: Any) -> str | None:
         reason = _EXPECTED.get(name, str(error))
     if reason is _NUMBERS and isinstance(value, dict):
         for key, number in value.items():
-            if number is not None and (wrong := _explain_number(number)):
-                return f"{name}.{excerpt(str(key))[1:-1]} {wrong}"
+            if number is not None and (problem := _explain_number(number)):
+                return f"{name}.{excerpt(str(key))[1:-1]} {problem}"
     return f"{name} {reason}, not {excerpt(value)}"
 
 

@@ -1,4 +1,4 @@
-"""Fills the kernel cache ahead of need.
+"""This module fills the kernel cache before the kernels are needed.
 
 `python -m monitor.precompile` compiles every kernel that the service uses. The container image is built with it.
 A command that finds the cache empty has another process compile the forecast, while it compiles the filter itself.
@@ -60,11 +60,14 @@ _REPAIRS = {"repair": {"effect": "ard1", "efficiency": 0.5}, "costs": _COSTS | {
 
 
 def compile_forecast_in_background(models: Sequence[Model], *more_kinds: str) -> None:
-    """Start a process that compiles the models' forecasts. This process compiles any kernel that it needs sooner."""
+    """Start a helper process that compiles the models' forecasts.
+
+    If the calling process needs a kernel before the helper reaches it, the caller compiles that kernel itself.
+    """
     kinds = [
         kind
         for kind in dict.fromkeys([*(_kind_of(model) for model in leaves_of(*models) if model.signals), *more_kinds])
-        if (mark := _mark(kind)) and not mark.exists()
+        if (marker := _mark(kind)) and not marker.exists()
     ]
     if kinds and available_cores() > 1 and cache_is_writable(Wear.__module__):
         command = [sys.executable, "-m", __name__, *kinds]
@@ -102,9 +105,9 @@ def _compile_forecast(kind: str) -> None:
     units.hypotheses[:, :1, WEIGHT] = 1.0
     capture = Capture(0.0, 0, LifeFacts.of(units.lives[0]), None)
     Wear(model).outlooks(Captures([capture], units, np.zeros(1, np.int64)))
-    if mark := _mark(kind):
+    if marker := _mark(kind):
         with suppress(OSError):
-            mark.touch()
+            marker.touch()
 
 
 def _compile_service(model: Model) -> None:

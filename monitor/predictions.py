@@ -1,4 +1,4 @@
-"""The prediction that is published for a unit."""
+"""This module defines the prediction that is published for a unit."""
 
 from __future__ import annotations
 
@@ -288,12 +288,15 @@ class LevelBand(_Part):
 
 
 as_json = msgspec.json.Encoder(enc_hook=float).encode
-"""Write a prediction as one line of JSON. NumPy's numbers count as floats."""
+"""This function encodes a prediction as one line of JSON. NumPy's numbers count as floats."""
 _decode = msgspec.json.Decoder(Prediction).decode
 
 
 def read_prediction(line: bytes) -> Prediction:
-    """Read a stored prediction. That of an earlier release lacks the newer keys, and may list only its one order."""
+    """Read a stored prediction.
+
+    A prediction from an earlier release lacks the newer keys, and may have `order` but not `orders`.
+    """
     prediction = _decode(line)
     if prediction.order and not prediction.orders:
         prediction.orders = [prediction.order]
@@ -326,7 +329,7 @@ def order_urgency(order: OpenOrder) -> tuple[bool, float]:
 
 
 def advice_urgency(advice: Recommendation) -> tuple[int, float]:
-    """Return a sort key that puts work before inspections and those before nothing, and then the soonest first."""
+    """Return a sort key that puts work first, then inspections, then no action. Within each, the soonest is first."""
     return _RANKS.get(advice.action, 0), math.inf if advice.due_in is None else advice.due_in
 
 
@@ -335,9 +338,10 @@ Urgency = tuple[int, bool, float, float, str]
 
 
 def urgency(prediction: Prediction, part: Prediction | ComponentState | None = None) -> Urgency:
-    """Return a sort key for a unit, or for one of its parts: by the advice, and then by the life left.
+    """Return a key that sorts units, or their parts, by the advice and then by the life left.
 
-    Cycles and the like cannot be compared with time, so at each rank of advice they come after it.
+    Cycles and the like cannot be compared with time. At each rank of advice, the units that count in cycles therefore
+    come after the units that count in time.
     """
     part = part or prediction
     seconds = SECONDS_IN.get(prediction.time_unit, 1.0)

@@ -1,4 +1,4 @@
-"""The `monitor` command. Each subcommand imports its work when it runs, so that help is quick."""
+"""This package is the `monitor` command. Each subcommand imports its work when it runs, so that help is quick."""
 
 from __future__ import annotations
 
@@ -59,7 +59,8 @@ for _module in (
     schema,
 ):
     _command = getattr(_module, _module.__name__.rpartition(".")[2])
-    app.command()(_command if _module in (backup, restore) else guarded(_command))  # those two check their own files
+    # The backup and restore commands check their own files.
+    app.command()(_command if _module in (backup, restore) else guarded(_command))
 
 
 def _show_version(asked: bool) -> None:
@@ -77,12 +78,13 @@ def _options(
 
 def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; no matrix here is large enough for more
-    os.environ.setdefault("SQLITE_TMPDIR", os.environ.get("TMPDIR") or "/tmp")  # it would prefer /var/tmp
-    gc.set_threshold(100_000, 2, 2)  # events are many and in no cycle, so collecting at the default pace is wasted
+    # No matrix here is large enough to gain from more threads. The variable has to be set before NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("SQLITE_TMPDIR", os.environ.get("TMPDIR") or "/tmp")  # SQLite would prefer /var/tmp.
+    gc.set_threshold(100_000, 2, 2)  # Events are many and form no cycles, so frequent collections would be wasted.
     atexit.register(gc.freeze)  # Otherwise the interpreter searches all its objects for cycles as it ends.
     log_to_stderr()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's encoding may lack a report's Greek, or a unit's name
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal's encoding may lack letters of a report or of a name.
         sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="monitor")

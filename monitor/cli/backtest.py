@@ -1,4 +1,4 @@
-"""monitor backtest"""
+"""This module defines the command `monitor backtest`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

@@ -1,4 +1,4 @@
-"""monitor backup"""
+"""This module defines the command `monitor backup`."""
 
 import logging
 import sqlite3

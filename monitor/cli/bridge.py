@@ -1,4 +1,4 @@
-"""monitor bridge"""
+"""This module defines the command `monitor bridge`."""
 
 import hashlib
 from dataclasses import replace
@@ -70,7 +70,7 @@ def bridge(
     from monitor.service.schema_registry import SchemaRegistry
     from monitor.service.settings import Settings
 
-    keys = load_mapping(mapping)
+    message_mapping = load_mapping(mapping)
     avro = None
     if schema_registry:
         password = secret("MONITOR_SCHEMA_REGISTRY_PASSWORD")
@@ -78,18 +78,18 @@ def bridge(
     service = Service(Settings([], accept_gap=accept_gap))
     if broker:
         sink = _sink(to, connection, topic, partitions)
-        identity = hashlib.sha256(repr((source_topic, keys.name, to or topic)).encode()).hexdigest()
-        new_id = f"monitor{identity[:16]}"  # any broker takes 23 letters and digits
+        identity = hashlib.sha256(repr((source_topic, message_mapping.name, to or topic)).encode()).hexdigest()
+        new_id = f"monitor{identity[:16]}"  # Every broker accepts an id of 23 letters and digits.
         filters = source_topic.split(",")
         client_id = broker.client_id or session_of(
-            filters, f"{broker.broker} {keys.name} {to or topic}", new_id, state_dir
+            filters, f"{broker.broker} {message_mapping.name} {to or topic}", new_id, state_dir
         )
         folder = StateFolder(state_dir or default_folder(client_id))
         broker = replace(broker, filters=filters, client_id=client_id)
-        job = Relay(service, broker, keys, avro, sink, folder, rebirth).run
+        job = Relay(service, broker, message_mapping, avro, sink, folder, rebirth).run
     elif connection and not to:
         group = group or f"{source_topic}.bridge"
-        translator = Translator(keys, avro)
+        translator = Translator(message_mapping, avro)
         dead_letters = dead_letter_topic or f"{group}.rejected"
         topics = Topics(group, [source_topic], topic, dead_letters, partitions, has_journal=False)
         job = Worker(service, connection, topics, session_timeout, lambda: Bridge(translator)).run

@@ -1,4 +1,4 @@
-"""monitor check"""
+"""This module defines the command `monitor check`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -42,15 +42,15 @@ def check(
         raise InputError(f"a data list's name should end in .toml, not {output.name!r}")
     models = options.load_models([model] if model else [])
     layout = replace(layout, time_unit=time_unit, as_of=as_of)
-    found = inspected(data, layout, models[0] if models else None, assets)
-    reporting.deliver(check_report(found, models[0].time_unit if models else time_unit), report)
-    comments = [f"Question: {question}" for question in found.data.findings.questions]
-    others = {"--time-unit": time_unit, "--assets": assets, "--as-of": as_of}
-    comments += [f"Give {flag} {value} beside this list." for flag, value in others.items() if value]
-    text = list_text(found.data.tables(), comments, output.parent if output else Path())
+    inspected_data = inspected(data, layout, models[0] if models else None, assets)
+    reporting.deliver(check_report(inspected_data, models[0].time_unit if models else time_unit), report)
+    comments = [f"Question: {question}" for question in inspected_data.data.findings.questions]
+    other_flags = {"--time-unit": time_unit, "--assets": assets, "--as-of": as_of}
+    comments += [f"Give {flag} {value} beside this list." for flag, value in other_flags.items() if value]
+    text = list_text(inspected_data.data.tables(), comments, output.parent if output else Path())
     if not output:
         print("\nTo keep this as a data list, add -o data.toml:\n")
     with console.output(output) as stream:
         stream.write(text)
-    if found.data.findings.questions:
+    if inspected_data.data.findings.questions:
         raise typer.Exit(2)

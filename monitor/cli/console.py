@@ -1,4 +1,4 @@
-"""What a command shows, and where it writes its data."""
+"""This module handles a command's logging, its tables on the terminal, and the files to which it writes."""
 
 from __future__ import annotations
 
@@ -43,13 +43,17 @@ def log_to_stderr(form: str = "text") -> None:
     handler.setFormatter(_JsonFormatter() if as_json else _Formatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("monitor").setLevel(logging.INFO)
-    for name in ("aiokafka", "asyncio"):  # what matters is raised, and reported with its cause
+    # These libraries raise the errors that matter, and each such error is reported with its cause.
+    for name in ("aiokafka", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
 @contextmanager
 def output(path: Path | None) -> Iterator[TextIO]:
-    """Yield standard output, or a file that replaces the old one only once it is whole. `.gz` compresses it."""
+    """Yield standard output, or a new file that replaces the old file only once it is complete.
+
+    A file whose name ends in `.gz` is compressed.
+    """
     if path is None or str(path) in guard.STANDARD_OUTPUT:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
@@ -93,9 +97,11 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[str]], left: Iterable
     from rich.text import Text
 
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    lefts = set(left)
+    left_columns = set(left)
     for index, heading in enumerate(headings):
-        result.add_column(Text(printable(heading)), justify="left" if index in lefts else "right", overflow="fold")
+        result.add_column(
+            Text(printable(heading)), justify="left" if index in left_columns else "right", overflow="fold"
+        )
     for row in rows:
         result.add_row(*(Text(printable(cell)) for cell in row))
     return result

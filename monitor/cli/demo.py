@@ -1,4 +1,4 @@
-"""monitor demo"""
+"""This module defines the command `monitor demo`."""
 
 import logging
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _SECONDS_FOR_AN_HOUR = 3
 
 @dataclass
 class _PlantClock:
-    """The simulated plant's time, which runs far faster than the wall clock."""
+    """This clock keeps the simulated plant's time, which runs far faster than the wall clock."""
 
     now: datetime
 

@@ -1,4 +1,4 @@
-"""monitor features"""
+"""This module defines the command `monitor features`."""
 
 import csv
 import math

@@ -1,4 +1,4 @@
-"""Telling from its content what kind of thing a file is, so that an output replaces only its own kind."""
+"""This module tells a file's kind from its content, so that an output replaces only a file of its own kind."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from monitor.support.text import encoding_of
 
 _SAMPLE_BYTES = 1 << 18
 _PLACEHOLDER = re.compile(r"[\w .-]{0,40}")
-"""A word or two, such as a script leaves in a file that it means to fill later."""
+"""A placeholder is a word or two, such as a script leaves in a file that it means to fill later."""
 _MODEL_LINE = re.compile(
     r"^[ \t]*((time_unit|lateness|units)[ \t]*="
     r"|\[(signals\.|components\.|(hazard|normal|costs|advice|inspection|forecast|fitted)\]))",
@@ -23,7 +23,7 @@ _PREDICTION_COLUMNS = {"unit", "sequence", "model", "beyond_horizon"}
 
 
 class Kind(StrEnum):
-    """What a file holds, in the words of a message."""
+    """A kind says what a file holds, in the words that a message uses."""
 
     MODEL = "a model file"
     EVENTS = "a recording of events"
@@ -38,7 +38,10 @@ class Kind(StrEnum):
 
 
 def kind_of(path: Path, name: str | None = None) -> Kind | None:
-    """Return the kind of a regular file, or None if it holds nothing to lose. `name` stands in for the file's own."""
+    """Return the kind of a regular file, or None if it holds nothing to lose.
+
+    If `name` is given, the extension is taken from that name and not from the path.
+    """
     suffix = Path((name or path.name).lower().removesuffix(".gz")).suffix
     try:
         start = _start_of(path)

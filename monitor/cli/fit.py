@@ -1,4 +1,4 @@
-"""monitor fit"""
+"""This module defines the command `monitor fit`."""
 
 import logging
 import math

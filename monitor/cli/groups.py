@@ -1,4 +1,4 @@
-"""Giving a command a whole group of options as one argument."""
+"""This module gives a command a whole group of options as one argument."""
 
 from __future__ import annotations
 
@@ -40,6 +40,10 @@ def option_group(name: str, build: Callable[..., object]) -> Callable[[Command],
 
 
 def _options(function: Callable[..., object], other_than: str) -> list[inspect.Parameter]:
-    """Return a function's parameters. Modules that use this do not postpone annotations, but quote those of groups."""
+    """Return a function's parameters as keyword-only, leaving out the parameter named `other_than`.
+
+    The annotations are used as they stand, so a command's module must not postpone its annotations. The module quotes
+    only the annotation of a group's parameter.
+    """
     parameters = inspect.signature(function).parameters.values()
     return [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters if parameter.name != other_than]

@@ -1,4 +1,4 @@
-"""Keeping every command from writing over a file that it reads, or over a file of another kind.
+"""This module keeps every command from writing over a file that it reads, or over a file of another kind.
 
 No command lists its inputs. Each path among its arguments is an input unless it is declared an output, so a flag that
 nobody declared is protected. Files that other files name are caught as they are opened, by Python's audit events.
@@ -23,26 +23,32 @@ from monitor.cli.groups import Command
 from monitor.support.errors import InputError
 
 Identity = tuple[int, int]
-"""A file's device and inode, which are the same through every link and spelling."""
+"""A file's identity is its device and inode, which are the same through every link and spelling of its path."""
 Kinds = tuple[Kind, ...]
 
 STANDARD_OUTPUT = ("-", "/dev/stdout")
 _USUAL_OUTPUTS: dict[str, Kinds] = {"output": (), "report": (Kind.REPORT,)}
-"""Parameters of these names are outputs in every command. With no kinds, the new file is compared with the old one."""
+"""Parameters with these names are outputs in every command.
+
+If an output declares no kinds, the old file has to be of the same kind as the new file.
+"""
 
 
 class _OutputReadError(Exception):
-    """An output is being opened as an input. This is no `InputError`, which a reader may take for one bad file."""
+    """An output is being opened as an input.
+
+    This error is not an `InputError`, because a reader might take an `InputError` to mean that just one file is bad.
+    """
 
 
 class _Run:
-    """The files of the command that is running."""
+    """This class records the files of the command that is running."""
 
     def __init__(self) -> None:
         self.inputs: set[Identity] = set()
         self.kinds: dict[Path, Kinds] = {}
         self.watched: dict[Identity, Path] = {}
-        """The outputs that exist already."""
+        """These are the outputs that exist already."""
 
 
 _runs: list[_Run] = []
@@ -130,10 +136,10 @@ def _checked_run(options: Mapping[str, Any], outputs: Mapping[str, Kinds], posit
                 run.inputs.update(filter(None, map(_identity, paths)))
     run.inputs.update(filter(None, [_stream_identity(sys.stdin)]))
 
-    screen = None if "output" in files else _stream_identity(sys.stdout)
-    if screen in run.inputs:
+    stdout_identity = None if "output" in files else _stream_identity(sys.stdout)
+    if stdout_identity in run.inputs:
         raise InputError("standard output goes to a file that is also an input; write to another file")
-    _check_distinct(files, screen)
+    _check_distinct(files, stdout_identity)
     for path, kinds in run.kinds.items():
         check_writable(path)
         if _identity(path) in run.inputs:
@@ -146,7 +152,7 @@ def _checked_run(options: Mapping[str, Any], outputs: Mapping[str, Kinds], posit
 
 
 def _listed_in(path: str | Path) -> list[str]:
-    """Return the files that a data list names, so that they are known before the first of them is read."""
+    """Return the files that a data list names, so that all of them are known before any is read."""
     if not (isinstance(path, str) and path.lower().endswith(".toml") and Path(path).is_file()):
         return []
     from monitor.recordings.data_list import expanded
@@ -159,16 +165,16 @@ def _check_distinct(files: Mapping[str, Path], screen: Identity | None) -> None:
     for name, path in files.items():
         if path.is_file() or not path.exists():
             flag = f"--{name.replace('_', '-')}"
-            other = flags.setdefault(_identity(path) or os.path.realpath(path), flag)
-            if other != flag:
-                raise InputError(f"{flag} and {other} are the same file, {path}; give each a file of its own")
+            other_flag = flags.setdefault(_identity(path) or os.path.realpath(path), flag)
+            if other_flag != flag:
+                raise InputError(f"{flag} and {other_flag} are the same file, {path}; give each a file of its own")
 
 
 def _check_kind(path: Path, kinds: Kinds) -> None:
-    found = kind_of(path)
-    if found and found not in kinds:
+    old_kind = kind_of(path)
+    if old_kind and old_kind not in kinds:
         raise InputError(
-            f"{path} is {found}, and this command would replace it with {kinds[0]}; write to another file, or delete"
+            f"{path} is {old_kind}, and this command would replace it with {kinds[0]}; write to another file, or delete"
             " this one first"
         )
 
@@ -203,5 +209,5 @@ def _refuse_opening_an_output(event: str, arguments: tuple[Any, ...]) -> None:
     if event in ("open", "sqlite3.connect") and _runs and _runs[-1].watched:
         identity = _identity(arguments[0])
         if identity and identity in _runs[-1].watched:
-            _runs[-1].inputs.add(identity)  # the file stays safe even if a library swallows the error
+            _runs[-1].inputs.add(identity)  # The file stays safe even if a library swallows the error.
             raise _OutputReadError(_overwrites_input(_runs[-1].watched[identity]))

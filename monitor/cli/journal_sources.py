@@ -1,4 +1,4 @@
-"""Fetching a service's journal as a recording, or its whole state as a backup, from wherever the service keeps it."""
+"""This module fetches a service's journal as a recording, or its whole state as a backup, wherever they are kept."""
 
 from __future__ import annotations
 
@@ -39,7 +39,11 @@ _PATIENCE = 600
 def saved_journals(
     sources: Sequence[str], connection: Connection | None, group: str, model: Model, folder: Path
 ) -> list[str]:
-    """Return paths of recordings. The model's units of each address, state folder or group are saved in `folder`."""
+    """Return the path of a recording for each source.
+
+    A source that is already a recording keeps its path. For an address, a state folder or a Kafka group, the journal of
+    the units that the model covers is first saved in `folder`.
+    """
     paths = []
     for number, source in enumerate(sources):
         if not source.startswith(("http://", "https://")) and not Path(source).is_dir():
@@ -77,11 +81,14 @@ def copy_state(source: str | None, connection: Connection | None, group: str, fo
 
 
 def _download(url: str, stream: IO[bytes]) -> None:
-    """Copy a service's answer to a stream, sending the user's token. Raise `ServiceError` if it is cut short."""
+    """Copy a service's answer to a stream, sending the user's token.
+
+    Raise `ServiceError` if the answer is cut short.
+    """
     check_has_no_login(url, "MONITOR_READ_TOKEN")
     request = Request(url)
-    if given := token("MONITOR_READ_TOKEN") or token("MONITOR_TOKEN"):
-        request.add_unredirected_header("Authorization", f"Bearer {given}".encode().decode("latin-1"))
+    if bearer_token := token("MONITOR_READ_TOKEN") or token("MONITOR_TOKEN"):
+        request.add_unredirected_header("Authorization", f"Bearer {bearer_token}".encode().decode("latin-1"))
     stream.writelines(_chunks(request))
 
 
@@ -111,11 +118,11 @@ def _stopped_store(folder: Path) -> Store:
 
 def _download_journal(address: str, model: Model, stream: BinaryIO) -> None:
     url = address if "/api/events" in address else f"{address.rstrip('/')}/api/events"
-    with TemporaryFile() as whole:
-        _download(url, whole)
-        whole.seek(0)
+    with TemporaryFile() as downloaded:
+        _download(url, downloaded)
+        downloaded.seek(0)
         try:
-            stream.writelines(line for line in whole if model.covers(parse_event(line).unit))
+            stream.writelines(line for line in downloaded if model.covers(parse_event(line).unit))
         except EventError as error:
             raise InputError(f"{url} is not a journal: {error}") from None
 

@@ -1,4 +1,4 @@
-"""Defines the flags that say how to reach Kafka, which several commands share."""
+"""This module defines the flags that say how to reach Kafka, which several commands share."""
 
 from functools import partial
 from pathlib import Path
@@ -97,7 +97,10 @@ def _connection(
 
 
 def _servers(given: str) -> str:
-    """Check the brokers' addresses. Messages quote them, so a login or a connection string is refused unquoted."""
+    """Check and return the brokers' addresses.
+
+    Later messages quote the addresses, so a login or a connection string is refused here, without being quoted.
+    """
     from monitor.service.address import Address
 
     if "@" in given or "=" in given:
@@ -106,7 +109,7 @@ def _servers(given: str) -> str:
 
 
 def _password() -> str | None:
-    """Read the password. One that cannot be encoded is refused here, since the encoder's error would quote from it."""
+    """Read the password. Refuse a password that cannot be encoded, since the encoder's error would quote from it."""
     password = secret("MONITOR_KAFKA_PASSWORD")
     try:
         (password or "").encode()

@@ -1,4 +1,4 @@
-"""Writing the model file of `monitor fit` and `monitor refit`."""
+"""This module writes the model file for `monitor fit` and `monitor refit`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from monitor.model.saving import Account, inherit, succeed
 
 
 def write_model(path: Path, text: str, parent: Path | None = None) -> Account:
-    """Write a fitted model with what the user wrote in the file that it replaces, and in the `parent` of a refit."""
+    """Write a fitted model, and return an account of what became of the user's settings and comments.
+
+    They are carried over from the file that is replaced, and from `parent`, the file that a refit started from.
+    """
     account = Account()
     if parent and parent.is_file():
         text = inherit(text, parent, account)

@@ -1,4 +1,4 @@
-"""The flags that say how to reach an MQTT broker."""
+"""This module defines the flags that say how to reach an MQTT broker."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""This module defines the options that several commands share, and loads the files that they name."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""monitor outlook"""
+"""This module defines the command `monitor outlook`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -41,10 +41,10 @@ def outlook(
 
     reporting.check_report_path(report)
     flags = vars(layout) | {"as_of": as_of}
-    found = fleet_outlook(data, model, period, periods, assets=assets, windows=windows, advice=advice, **flags)
+    outlook_report = fleet_outlook(data, model, period, periods, assets=assets, windows=windows, advice=advice, **flags)
     if as_json or output:
         with console.output(output) as stream:
-            options_of_json = orjson.OPT_UTC_Z | orjson.OPT_INDENT_2
-            print(orjson.dumps({"format": 1} | found.data, option=options_of_json).decode(), file=stream)
+            json_options = orjson.OPT_UTC_Z | orjson.OPT_INDENT_2
+            print(orjson.dumps({"format": 1} | outlook_report.data, option=json_options).decode(), file=stream)
     if report or not (as_json or output):
-        reporting.deliver(found, report, stderr=bool(as_json or output))
+        reporting.deliver(outlook_report, report, stderr=bool(as_json or output))

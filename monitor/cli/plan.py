@@ -1,4 +1,4 @@
-"""monitor plan"""
+"""This module defines the command `monitor plan`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -58,9 +58,9 @@ def _technique(text: str) -> "Technique":
 
     name, _, numbers = text.rpartition("=")
     try:
-        found = Technique(name, *map(float, numbers.split(",")))
-        if name and 0 <= found.miss_probability < 1 and 0 < found.price < 1e30 and 0 <= found.upkeep < 1e30:
-            return found
+        technique = Technique(name, *map(float, numbers.split(",")))
+        if name and 0 <= technique.miss_probability < 1 and 0 < technique.price < 1e30 and 0 <= technique.upkeep < 1e30:
+            return technique
     except (ValueError, TypeError):
         pass
     raise InputError(

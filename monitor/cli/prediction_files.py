@@ -1,4 +1,4 @@
-"""Predictions in a file: JSON Lines as they are, or flat rows for CSV and Parquet."""
+"""This module writes predictions to a file: whole as JSON Lines, or as flat rows for CSV and Parquet."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Predictions as a table on a terminal."""
+"""This module shows predictions as a table on a terminal."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _CHANGES = {"swing": "swings", "relation": "out of step"}
 
 
 def show_predictions(predictions: Iterable[Prediction], ranked: bool, spans: Sequence[float] = ()) -> None:
-    """Print predictions as they come, a page at a time; or all at once, the most urgent first.
+    """Print predictions a page at a time as they come. If `ranked`, print all at once, with the most urgent first.
 
     The chance of failing within each of the `spans` gets a column.
     """

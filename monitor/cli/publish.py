@@ -1,4 +1,4 @@
-"""monitor publish"""
+"""This module defines the command `monitor publish`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,14 +33,14 @@ def publish(
     from monitor.recordings.tally import Tally
     from monitor.service.kafka import publisher
 
-    reached = kafka_flags.required(connection)
+    kafka = kafka_flags.required(connection)
     tally = Tally()
     models = options.load_models(model or [])
     entries = tally.feed(
         read_entries(data, layout, with_own_models(models, options.load_register(assets, models, layout))),
         lambda event: None,
     )
-    reached.run(
-        publisher.publish(reached, topic, partitions, (event for entry in entries for event in entry.events), speed)
+    kafka.run(
+        publisher.publish(kafka, topic, partitions, (event for entry in entries for event in entry.events), speed)
     )
     tally.finish()

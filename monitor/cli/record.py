@@ -1,4 +1,4 @@
-"""monitor record"""
+"""This module defines the command `monitor record`."""
 
 import logging
 from datetime import datetime
@@ -31,11 +31,11 @@ def record(
     """Save a range of the input topics as a recording that replay reads."""
     from monitor.service.kafka import recorder
 
-    reached = kafka_flags.required(connection)
+    kafka = kafka_flags.required(connection)
     names = kafka_flags.topic_names(topic, "monitor.events")
     times = _timestamp(since, "--since"), _timestamp(until, "--until")
     with console.output(output) as stream:
-        count = reached.run(recorder.record(reached, names, *times, stream.write))
+        count = kafka.run(recorder.record(kafka, names, *times, stream.write))
     logging.getLogger(__name__).info("Saved %s.", counted(count, "message"))
 
 

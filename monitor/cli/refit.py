@@ -1,4 +1,4 @@
-"""monitor refit"""
+"""This module defines the command `monitor refit`."""
 
 import logging
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""monitor replay"""
+"""This module defines the command `monitor replay`."""
 
 import sys
 from dataclasses import replace
@@ -51,9 +51,9 @@ def replay(
         model, assets, layout, lateness=lateness, horizon=horizon, samples=samples, method=method, within=within or None
     )
     is_live = not all(Path(path).is_file() and not path.startswith("/dev/") for path in data)
-    played = Replay(models, register, strict, journal_lives or float("inf"))
-    predictions = played.predictions(data, layout, last, jobs, is_live)
+    playback = Replay(models, register, strict, journal_lives or float("inf"))
+    predictions = playback.predictions(data, layout, last, jobs, is_live)
     if output is None and sys.stdout.isatty():
         show_predictions(predictions, ranked=last, spans=within or ())
     else:
-        write_predictions(predictions, played.models, output, is_live)
+        write_predictions(predictions, playback.models, output, is_live)

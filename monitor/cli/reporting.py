@@ -1,4 +1,4 @@
-"""Progress while a command works, and its report afterwards."""
+"""This module shows progress while a command works, and delivers the command's report afterwards."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 def check_report_path(path: Path | None) -> None:
-    """Refuse a report's name before the work, if its extension names no form."""
+    """Refuse a report's path if its extension is neither HTML nor JSON. Commands call this before they start work."""
     if path and path.suffix.lower() not in (".html", ".htm", ".json"):
         raise InputError(f"--report should end in .html or .json, not {path.name!r}")
 
@@ -53,7 +53,7 @@ def progress(steps: int) -> Iterator[Callable[[str], None]]:
 
 
 def deliver(report: Report, path: Path | None, stderr: bool = False) -> None:
-    """Show a report's words and tables, and write the whole of it if a path is given."""
+    """Show a report's words and tables, and write the whole report to a file if a path is given."""
     from rich.console import Console
     from rich.text import Text
 

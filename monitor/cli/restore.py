@@ -1,4 +1,4 @@
-"""monitor restore"""
+"""This module defines the command `monitor restore`."""
 
 import logging
 import sqlite3

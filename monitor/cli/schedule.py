@@ -1,4 +1,4 @@
-"""monitor schedule"""
+"""This module defines the command `monitor schedule`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -45,7 +45,7 @@ def schedule(
     shutdowns = read_windows(windows, models[0].time_unit, layout.completed_by(models))
     replay = Replay(models, register)
     fleet = replay.whole(data, layout)
-    fleet.carries_all = True  # as in the service, so that a unit ages only while it runs
+    fleet.carries_all = True  # The service does the same, so that a unit ages only while it runs.
     bookings = bookings_of(fleet, sorted(fleet.units))
     plan = schedule_work(all_candidates(fleet), shutdowns, models[0].time_unit, fleet.present, bookings)
     plan["never_reported"] = replay.never_reported()

@@ -1,4 +1,4 @@
-"""monitor schema"""
+"""This module defines the command `monitor schema`."""
 
 import json
 from typing import Annotated, Literal

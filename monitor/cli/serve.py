@@ -1,4 +1,4 @@
-"""monitor serve"""
+"""This module defines the command `monitor serve`."""
 
 import logging
 import math

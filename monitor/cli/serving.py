@@ -1,4 +1,4 @@
-"""What the commands that keep running share."""
+"""This module holds what the long-running commands share."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ def serve_http(
     open_reading: bool = False,
     user_header: str | None = None,
 ) -> None:
-    """Run jobs beside the HTTP routes, until a signal. A bridge has no journal, and takes no events."""
+    """Run jobs beside the HTTP routes until a signal stops them.
+
+    A bridge passes no journal, and its routes then take no events.
+    """
     address = Address.parse(http, "--http")
     hosts = {
         host_name(name.strip().rpartition("//")[2].rstrip("/")) for entry in allowed_hosts for name in entry.split(",")

@@ -1,4 +1,4 @@
-"""monitor simulate"""
+"""This module defines the command `monitor simulate`."""
 
 import heapq
 import json
@@ -84,7 +84,7 @@ def simulate(
     loaded = load_model(model)
     register = options.load_register(assets, [loaded])
     origin = _origin(start, loaded.time_unit) if start else None
-    named = ((name, asset.applied_to(asset.model or loaded)) for name, asset in register.items())
+    unit_models = ((name, asset.applied_to(asset.model or loaded)) for name, asset in register.items())
     every = every or defaults.round_number(defaults.typical_life(loaded) / 100)
     ranges = dict(_range(text, loaded) for text in covariate or [])
     usual_end = defaults.horizon(loaded)
@@ -107,8 +107,12 @@ def simulate(
     with ExitStack() as stack:
         stream = stack.enter_context(console.output(output))
         truths = stack.enter_context(console.output(truth)) if truth else None
-        made = plant.simulate_units(named, scenario, seed) if assets else plant.simulate(loaded, scenario, units, seed)
-        streams = (_life(machine, events, truths, origin is not None) for machine, events in made)
+        simulated = (
+            plant.simulate_units(unit_models, scenario, seed)
+            if assets
+            else plant.simulate(loaded, scenario, units, seed)
+        )
+        streams = (_life(machine, events, truths, origin is not None) for machine, events in simulated)
         for life in [heapq.merge(*streams, key=lambda event: event["time"])] if interleave else streams:
             moved = life if origin is None else (_moved(event, origin, loaded.time_unit) for event in life)
             stream.writelines(json.dumps(event) + "\n" for event in moved)
@@ -148,11 +152,13 @@ def _life(
 
 def _range(text: str, model: "Model") -> tuple[str, tuple[float, float]]:
     name, _, span = text.partition("=")
-    free = [
+    free_covariates = [
         known for known in model.reported_covariates if not any(known in s.covariates for s in model.states.values())
     ]
-    if name not in free:
-        raise InputError(f"--covariate {name} is not a covariate that the model leaves free; {choices(name, free)}")
+    if name not in free_covariates:
+        raise InputError(
+            f"--covariate {name} is not a covariate that the model leaves free; {choices(name, free_covariates)}"
+        )
     try:
         low, high = sorted(map(float, span.split(":")))
         if not math.isfinite(model.stress(name, low) - model.stress(name, high)):

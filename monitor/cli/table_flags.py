@@ -1,4 +1,4 @@
-"""The flags that describe a table, for every command that reads DATA."""
+"""This module defines the flags that describe a table, for every command that reads DATA."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 

@@ -1,4 +1,4 @@
-"""TLS for a client, from the flags --kafka-… or --mqtt-…."""
+"""This module sets up TLS for a client, from the flags --kafka-… or --mqtt-…."""
 
 from __future__ import annotations
 

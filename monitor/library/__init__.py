@@ -1,1 +1,1 @@
-"""Fitting, backtesting and forecasting on whole tables. The commands and notebooks both call these."""
+"""This package fits, backtests and forecasts on whole tables. Both the commands and notebooks call it."""

@@ -1,4 +1,4 @@
-"""Scoring a model on a table."""
+"""This module scores a model on a table."""
 
 from __future__ import annotations
 
@@ -40,11 +40,13 @@ def backtest_model(
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
         model: A model, or its file. With `folds` or `as_of`, the file may still say "fit".
-        folds: Refit so many times, each without some units. Without this, a fit to the same units looks too good.
-        as_of: Fit again to what was known by this time, and judge on what followed. A model written by hand stays.
+        folds: How many times to refit, each time without some units. Without folds, a model that was fitted to the
+            same units looks too good.
+        as_of: Fit again to what was known by this time, and judge on what followed. A model that was written by
+            hand is not fitted again.
         ahead: How far ahead to forecast readings; by default a tenth of a record.
         assets: The asset register.
-        progress: Called with what is being done next.
+        progress: A function that is called with the name of each stage as the stage begins.
         flags: The table flags.
 
     Returns:
@@ -57,7 +59,8 @@ def backtest_model(
     if folds and as_of is not None:
         raise InputError("--folds leaves out units, and --as-of the future; give one of them")
     spec = read_document(model) if (folds or as_of is not None) and not isinstance(model, Model) else {}
-    is_spec, layout = any(fit_markers(spec)), layout_of(flags)
+    is_spec = any(fit_markers(spec))
+    layout = layout_of(flags)
     scored = stand_in(spec, str(model)) if is_spec else model_of(model)
     present = replace(layout, as_of=as_of).completed_by([scored]).present
     history = read_history(recordings_of(table), layout, scored, Path(assets) if assets else None)
@@ -83,18 +86,18 @@ def backtest_model(
     if present is not None and isinstance(present, float) == history.has_timestamps:
         raise InputError("--as-of should be of the same kind as the data's times: a date, or else a number")
     may_refit = present is not None and bool(is_spec or scored.fitted)
-    whole = fit_spec(spec, history, is_checked=False).model if is_spec and present is None else scored
+    whole_model = fit_spec(spec, history, is_checked=False).model if is_spec and present is None else scored
     detection = None
-    if whole.normal and folds:
-        others = (
+    if whole_model.normal and folds:
+        splits = (
             (fold, history.only(unit for unit in history.units if unit not in fold)) for fold in history.folds(folds)
         )
-        detection = score_detection((refit(rest), history.only(fold)) for fold, rest in others)
-    elif whole.normal:
-        tested = refit(history.up_to(present)) if may_refit and present is not None else whole
+        detection = score_detection((refit(rest), history.only(fold)) for fold, rest in splits)
+    elif whole_model.normal:
+        tested = refit(history.up_to(present)) if may_refit and present is not None else whole_model
         detection = score_detection([(tested, history)], present)
-    if detection and whole.knows_no_life:
-        return detection_report(whole, detection)
+    if detection and whole_model.knows_no_life:
+        return detection_report(whole_model, detection)
     if present is not None:
-        return backtest_report(with_members(by_date, whole, history, refit if may_refit else None), detection)
-    return backtest_report(with_members(by_units, whole, history, refit), detection)
+        return backtest_report(with_members(by_date, whole_model, history, refit if may_refit else None), detection)
+    return backtest_report(with_members(by_units, whole_model, history, refit), detection)

@@ -1,4 +1,4 @@
-"""Learning a model from a table."""
+"""This module learns a model from a table."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ _COMMENT_WIDTH = 110
 
 
 class FittedModel(Model):
-    """A model with the `report` of its fit, which Jupyter shows. It equals the model that its saved file holds."""
+    """A fitted model carries the `report` of its fit, which Jupyter shows.
+
+    The model equals the model that its saved file holds.
+    """
 
     _text: str = PrivateAttr("")
     _report: Report = PrivateAttr()
@@ -59,7 +62,7 @@ class FittedModel(Model):
     def save(self, path: PathLike) -> None:
         """Write the model file, from which `load_model` gives an equal model.
 
-        If the old file has anything that the user wrote and this model lacks, it is kept beside the new one.
+        If the old file has anything that the user wrote and this model lacks, a copy of the old file is kept.
         """
         save_exactly(Path(path), self.to_toml())
 
@@ -87,13 +90,13 @@ def fit_model(
     progress: Callable[[str], None] = lambda doing: None,
     **flags: Any,
 ) -> FittedModel:
-    """Learn a model from history, as `monitor fit` does. Raises `InputError` if the table cannot give one.
+    """Learn a model from history, as `monitor fit` does. Raise `InputError` if the table cannot give a model.
 
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
         model: A model file with "fit" for what is unknown, or a model to fit again. With none, the form is chosen too.
         threshold: The level at failure, by signal. With none and no failures, the model only tells what is abnormal.
-        part_of: By signal, the part that it belongs to. For the others, that is found from the replacements.
+        part_of: The part that each signal belongs to. The parts of other signals are found from the replacements.
         time_unit: s, min, h, d, or any word such as cycles.
         typical_life: With no wear on record: how long units last.
         pf_interval: With no wear on record: the time from the first signs of wear to failure.
@@ -101,8 +104,8 @@ def fit_model(
         assets: The asset register, for dates of installation.
         compare: Whether to compare `model` with its alternatives.
         bootstrap: How many times to refit, for bootstrap intervals.
-        name: Of a model that is chosen unaided.
-        progress: Called with what is being done next.
+        name: The name of the model, if its form is chosen unaided.
+        progress: A function that is called with the name of each stage as the stage begins.
         flags: The table flags, such as `time="hours"` and `run_to_failure=True`; and `as_of`, after which nothing is
             used.
 
@@ -125,14 +128,14 @@ def fit_model(
         raise InputError(
             "a model of normal behaviour alone has nothing to fill in; leave out --model, or use monitor refit"
         )
-    listed = with_listed_flags(recordings, layout)
+    listed_layout = with_listed_flags(recordings, layout)
     if spec:
         progress("Fitting")
         result = fit_spec(spec, history)
     else:
-        signals, conditions = _signals_and_conditions(listed, history)
+        signals, conditions = _signals_and_conditions(listed_layout, history)
         if not time_unit:
-            time_unit = calendar_unit(history) if history.has_timestamps else listed.duration or layout.time
+            time_unit = calendar_unit(history) if history.has_timestamps else listed_layout.duration or layout.time
         request = Request(
             name=name,
             time_unit=time_unit or Request.time_unit,
@@ -142,7 +145,7 @@ def fit_model(
             typical_life=typical_life,
             pf_interval=pf_interval,
             false_calls=false_calls,
-            attributes=listed.names("attributes"),
+            attributes=listed_layout.names("attributes"),
             part_of=part_of or {},
             all_lives=all_lives,
             progress=progress,
@@ -150,12 +153,12 @@ def fit_model(
         result = fit_unaided(history, request)
     if bootstrap and not result.fit:
         _log.warning("--bootstrap is not used: it is for a model of one part that wears.")
-    others = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
+    alternatives = comparison.compare(result.fit, progress) if spec and compare and result.fit else None
     resampled = resampling.bootstrap(result.fit, bootstrap, progress=progress) if bootstrap and result.fit else None
-    text = _model_text(result, listed)
+    text = _model_text(result, listed_layout)
     fitted = FittedModel.model_validate(tomllib.loads(text))
     fitted._text = text
-    fitted._report = fit_report(result, others, resampled)
+    fitted._report = fit_report(result, alternatives, resampled)
     return fitted
 
 
@@ -181,7 +184,10 @@ def _spec(model: Model | PathLike, thresholds: Mapping[str, float]) -> Document:
 
 
 def _signals_and_conditions(layout: Layout, history: History) -> tuple[list[str], list[str]]:
-    """Return the signals and conditions as events name them. The flag cuts a name with a comma in two."""
+    """Return the signals and conditions as events name them.
+
+    The flags split a name that contains a comma, so such names are joined again here.
+    """
     if len(layout.signals) > 1 or len(layout.conditions) > 1:
         table = ReadingTable.of(history.lives("s"))
         layout = replace(layout, covariates=()).with_commas_in(list(table.numbers))

@@ -1,4 +1,4 @@
-"""Forecasts for a table."""
+"""This module makes forecasts for the units in a table."""
 
 from __future__ import annotations
 
@@ -29,11 +29,12 @@ def forecast_table(
 
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
-        model: A model or its file; or a list, of which each unit takes the first that covers it.
+        model: A model or its file; or a list of models. Each unit takes the first model that covers it.
         last: Whether to give only each unit's last prediction, and not one for each row.
         assets: The asset register.
-        strict: Whether a bad row raises `EventError`. Otherwise it is logged and passed over.
-        flags: The table flags; `as_of`; and `lateness`, `horizon`, `within`, `samples` and `method`, over the model's.
+        strict: Whether a bad row raises `EventError`. Otherwise the row is logged and passed over.
+        flags: The table flags; `as_of`; and `lateness`, `horizon`, `within`, `samples` and `method`, which override
+            the model's settings.
 
     Example::
 
@@ -42,8 +43,9 @@ def forecast_table(
     settings = {name: flags.pop(name, None) for name in _SETTINGS}
     if isinstance(settings["within"], int | float):
         settings["within"] = [settings["within"]]
-    given, layout = model if isinstance(model, list | tuple) else [model], layout_of(flags)
-    models = [with_forecast(model_of(own), **settings) for own in given]  # type: ignore[arg-type]
+    given = model if isinstance(model, list | tuple) else [model]
+    layout = layout_of(flags)
+    models = [with_forecast(model_of(source), **settings) for source in given]  # type: ignore[arg-type]
 
     def load(path: Path) -> Model:
         return with_forecast(load_model(path), **settings)

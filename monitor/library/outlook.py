@@ -1,4 +1,4 @@
-"""A fleet's outlook from a table."""
+"""This module forecasts a fleet's outlook from a table."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ def fleet_outlook(
 
     Args:
         table: A path, or a pandas, Polars or Arrow table; or a list of them.
-        model: A model or its file; or a list, of which each unit takes the first that covers it.
+        model: A model or its file; or a list of models. Each unit takes the first model that covers it.
         period: week, month, year, or a number in the model's time unit.
         periods: How many periods to look ahead.
         assets: The asset register.
         windows: The windows for work. The work is then that of the schedule.
-        advice: Whether the work that the advice would call for is done. It needs a model with costs.
+        advice: Whether the work that the advice would call for is done. This needs a model with costs.
         flags: The table flags, and `as_of`.
 
     Example::
@@ -46,10 +46,11 @@ def fleet_outlook(
         outlook = fleet_outlook("breaks.csv", model, "year", 5, assets="pipes.csv")
         outlook.data["total"]["failures"]["mean"]
     """
-    models = [model_of(own) for own in (model if isinstance(model, list | tuple) else [model])]  # type: ignore[arg-type]
+    given = model if isinstance(model, list | tuple) else [model]
+    models = [model_of(source) for source in given]  # type: ignore[arg-type]
     layout = layout_of(flags)
     time_unit = models[0].time_unit
-    periods_from(0.0, period, periods, time_unit)  # A slip is refused before the data is read.
+    periods_from(0.0, period, periods, time_unit)  # This refuses a bad period before the data is read.
     register = read_assets(Path(assets), models, layout.completed_by(models)) if assets else {}
     shutdowns = read_windows(Path(windows), time_unit, layout.completed_by(models)) if windows else []
     replay = Replay(models, register)

@@ -1,4 +1,4 @@
-"""The model file: its schema, reading it, and its array form for the kernels."""
+"""This package defines the model file, reads and writes it, and lays a model out as arrays for the kernels."""
 
 from monitor.model.files import load_model, validate_model
 from monitor.model.schema import Model

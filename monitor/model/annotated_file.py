@@ -1,7 +1,7 @@
-"""A model file with its comments, and with who wrote what.
+"""This module reads a model file with its comments, and tells what a fit wrote from what the user wrote.
 
-A fit's header ends in checksums. The first covers all that the fit learned and said, and each of the others covers one
-setting that the fit supplied. Whatever does not match them is the user's.
+A fit's header ends in checksums. The first checksum covers all that the fit learned and said. Each later checksum,
+called a mark, covers one setting that the fit supplied. Whatever does not match the checksums is the user's.
 """
 
 from __future__ import annotations
@@ -39,14 +39,14 @@ _TOKEN = re.compile(rf"(?P<bulk>{_BULK})|{_STRING}|(?P<comment>#[^\n]*)", re.DOT
 
 @dataclass(frozen=True)
 class Comments:
-    """The user's comments at one line. Each comment includes its #."""
+    """This class holds the user's comments at one line. Each comment includes its #."""
 
     above: tuple[str, ...] = ()
     beside: str = ""
     below: tuple[str, ...] = ()
 
     def joined(self, other: Comments) -> Comments:
-        """Return these comments, and those of the other that they do not have already."""
+        """Return these comments, followed by the comments of `other` that are not among them already."""
         return Comments(
             (*self.above, *(line for line in other.above if line not in (*self.above, *self.below))),
             self.beside if other.beside in self.beside else f"{self.beside}  {other.beside}".strip(),
@@ -56,16 +56,19 @@ class Comments:
 
 @dataclass
 class AnnotatedFile:
-    """The `header` and the `notes` beside the keys are a fit's words. The `comments` are the user's."""
+    """This class holds a model file's keys and all the words around them.
+
+    A fit wrote the `header` and the `notes` beside the keys. The user wrote the `comments`.
+    """
 
     document: Document
     header: list[str] = field(default_factory=list)
     notes: dict[KeyPath, str] = field(default_factory=dict)
     comments: dict[KeyPath, Comments] = field(default_factory=dict)
     supplied: set[str] | None = None
-    """The marks of the settings that the fit supplied, or None in a file with no checksums."""
+    """This set holds the marks of the settings that the fit supplied. It is None in a file with no checksums."""
     stated_checksum: str | None = None
-    """The checksum of what the fit wrote, in a file that was read. It stays when the user's part is put in."""
+    """In a file that was read, this is the checksum that the fit wrote. It stays when the user's part is put in."""
 
     @property
     def is_as_fitted(self) -> bool:
@@ -94,7 +97,7 @@ def mark(path: KeyPath, value: Any) -> str:
 
 
 def parse_annotated(text: str) -> AnnotatedFile:
-    """Read a model file's text, which need not be a valid model. Raises `ValueError` if it is not TOML."""
+    """Read a model file's text, which need not be a valid model. Raise `ValueError` if the text is not TOML."""
     file = AnnotatedFile(tomllib.loads(text))
     waiting: list[str] = []
     previous: KeyPath | None = None
@@ -163,7 +166,9 @@ def _read_checksums(file: AnnotatedFile) -> None:
     if sums:
         file.supplied = set(sums[1:])
         file.stated_checksum = sums[0]
-    elif "fitted" in file.document and TOP in file.comments:  # the header of a fit that wrote no checksums
+    elif (
+        "fitted" in file.document and TOP in file.comments
+    ):  # The top comments are the header of a fit with no checksums.
         top = file.comments.pop(TOP)
         file.header = [line.lstrip("# ") for line in top.above]
         _attach(file, TOP, Comments(below=top.below))

@@ -1,4 +1,4 @@
-"""A model as the arrays that the kernels read."""
+"""This module lays a model out as the arrays that the kernels read."""
 
 from __future__ import annotations
 
@@ -17,68 +17,76 @@ SIGNAL = record_type(
     " diffusion diffusion_per_factor power growth log_sd rate_coupling initial_coupling"
     # Each repair multiplies the rate by exp(`repair_log_factor`).
     " repair_log_factor"
-    # With onset. The filter's rate starts as the healthy one, and gains `wear_rate` when wear begins.
+    # In a model with onset, the filter's rate starts as the healthy rate, and gains `wear_rate` when wear begins.
     " healthy_rate healthy_rate_sd healthy_diffusion healthy_noise onset_jump onset_jump_sd spike_chance spike_sd"
     " wear_rate"
     # `least_mend` is on the reading's own scale, and infinite where the signal has none.
     " least_mend running_in"
-    # From the mean level of a new unit to the threshold; infinite for a signal that cannot fail.
+    # `distance` runs from the mean level of a new unit to the threshold, and is infinite if the signal cannot fail.
     " distance",
     integers="can_fail transformed first_sensor sensors"
-    # Positions in the filter's state. Signal j's level is at position j.
+    # These fields are positions in the filter's state. Signal j's level is at position j.
     " anchor rate rate_per_severity jump_per_severity",
 )
 ONSET = record_type(floats="scale shape speed_sd speed_exponent pause_rate")
 BASELINE, WEIGHT, SHARE, IS_LOG, COLUMN, CORRECTIONS = range(6)
-"""The parts of a sensor. COLUMN is its place among a reading's values. One correction follows for each term."""
+"""These indices name the parts of a sensor's row.
+
+COLUMN is the sensor's place among a reading's values. From CORRECTIONS on, the row has one correction for each term.
+"""
 
 DIFFUSION_RANGE = (1 / 64, 8.0)
 """A unit's diffusion is learned within these multiples of its prior's root mean square."""
 _DIFFUSION_NODES = 16
 _TIME_SCALE_NODES = np.linspace(-4.75, 4.75, 20)
 _SPEED_NODES = np.linspace(-2.6, 2.6, 9)
-"""Deviates of the speed of wear. Each node's filter learns the rate too, which fills the gaps between them."""
+"""These nodes are deviates of the speed of wear.
+
+Each node's filter learns the rate too, which fills the gaps between the nodes.
+"""
 ONSETS_PER_SPEED, ONSETS_AT_ONE_SPEED = 4, 12
 """This many hypotheses about the onset's time are kept for each node, or in all if units do not differ in speed."""
 
 
 @dataclass(frozen=True)
 class ModelArrays(ArrayGroup):
-    """The numbers of a model.
+    """This class holds the numbers of a model.
 
-    The filter's state lists first what is uncertain, then what the model fixes; the covariance covers
-    only the first part. A diffusion or a time scale that is learned per unit takes a bank of filters, one
-    at each node: a value of the log of the diffusion's factor, or a deviate of the time scale's constant.
+    The filter's state lists first what is uncertain, and then what the model fixes. The covariance covers only the
+    uncertain part. A diffusion or a time scale that is learned per unit takes a bank of filters, with one filter at
+    each node. A node is a value of the log of the diffusion's factor, or a deviate of the time scale's constant.
     """
 
     signals: Records
     prior_mean: Floats
     prior_covariance: Floats
     correlation: Floats
-    """The correlation of the diffusion, as [signal, signal]."""
+    """This is the correlation of the diffusion, as [signal, signal]."""
     correlated: bool
     rate_effects: Floats
     """This table and `time_effects` are [signal, covariate]."""
     time_effects: Floats
     severities: Floats
-    """The severity of each state. The last entry, their mean, serves a unit whose state is not yet known (−1)."""
+    """This holds each state's severity. The last entry is their mean, and serves a unit whose state is unknown (−1)."""
     state_stresses: Floats
     """The stresses are [state, covariate], with NaN where the state does not set the covariate."""
     transition_shape: Floats
     transition_exposure: Floats
-    """The gamma priors' 1 / scale."""
+    """This holds 1 / scale for the gamma prior of each transition rate."""
     stages: Floats
-    """The number of stages in each state's Erlang holding time."""
+    """This holds the number of stages in each state's Erlang holding time."""
     nodes: Floats
     """The bank's nodes are evenly spaced. A model with no bank has the single node 0."""
     factor_sd: float
-    """The sd of the diffusion's factor, or 0 if the diffusion is not learned per unit."""
+    """This is the sd of the diffusion's factor, or 0 if the diffusion is not learned per unit."""
     time_scale_varies: bool
     sensors: Floats
-    """The table is [state, sensor of each signal in turn, part]. The last state is the unknown one, in which a part is
-    NaN if it depends on the state."""
+    """This table is [state, sensor of each signal in turn, part].
+
+    The last state stands for an unknown state. In that state, a part is NaN if its value depends on the state.
+    """
     correction_terms: Integers
-    """The covariates whose stresses are multiplied, as [term, factor]. A second factor of −1 means none."""
+    """This holds the covariates whose stresses are multiplied, as [term, factor]. A second factor of −1 means none."""
     stuck_after: Floats
     """For each channel, this many equal readings mean a stuck sensor."""
     switching_matters: bool
@@ -89,7 +97,10 @@ class ModelArrays(ArrayGroup):
     speed_nodes: Floats
     speed_weights: Floats
     wear_rate_covariance: Floats
-    """The covariance of the rates that onset adds, as [signal, signal]. `wear_rate_factor` is its Cholesky factor."""
+    """This is the covariance of the rates that onset adds, as [signal, signal].
+
+    `wear_rate_factor` is the Cholesky factor of this covariance.
+    """
     wear_rate_factor: Floats
     has_modes: bool
     covariates_vary: bool
@@ -147,7 +158,11 @@ def to_arrays(model: Model) -> ModelArrays:
 
 
 def filter_count(model: ModelArrays) -> int:
-    """Count a unit's Kalman filters, which are the bank's, or the hypotheses about onset and one as working space."""
+    """Count a unit's Kalman filters.
+
+    A model without onset has one filter for each node of its bank. A model with onset has one filter for each
+    hypothesis about the onset, and one more as working space.
+    """
     if not len(model.onset):
         return len(model.nodes)
     speeds = len(model.speed_nodes)
@@ -190,11 +205,11 @@ def _prior(model: Model) -> tuple[list[list[int]], Floats, Floats]:
     priors = [getattr(signal, part) for part in parts for signal in signals]
     sds = np.array([prior.sd for prior in priors])
 
-    sources = [*range(count), *range(4 * count)]  # an anchor starts as a copy of its level
+    sources = [*range(count), *range(4 * count)]  # An anchor starts as a copy of its level.
     correlation = np.eye(4 * count)
     if model.correlation.units:
         correlation[: 2 * count, : 2 * count] = model.correlation.units
-    if model.onset:  # the stated correlation is of the rates of wear, not of the healthy ones
+    if model.onset:  # The stated correlation is of the rates of wear, and not of the healthy rates.
         correlation[count : 2 * count, count : 2 * count] = np.eye(count)
     covariance = correlation.take(sources, 0).take(sources, 1) * (sds[:, None] * sds)
 
@@ -282,7 +297,7 @@ def _transition_priors(model: Model) -> tuple[Floats, Floats]:
         shape[:] = model.environment.transitions.shape
         scale[:] = model.environment.transitions.scale
         np.fill_diagonal(shape, 0.0)
-        scale[scale < 1e-30] = scale.max() or 1.0  # only transitions that are ruled out have no scale
+        scale[scale < 1e-30] = scale.max() or 1.0  # Only transitions that are ruled out have no scale.
     return shape, 1 / scale
 
 

@@ -1,4 +1,4 @@
-"""The asset register: what is known of each unit beyond its events."""
+"""This module defines the asset register, which holds what is known of each unit beyond its events."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from monitor.support.times import Time
 
 @dataclass(frozen=True)
 class Asset:
-    """One row of the register. Whatever the row leaves out stays as the model has it."""
+    """An asset is one row of the register. Whatever the row leaves out stays as the model has it."""
 
     unit: str
     group: str | None = None
-    """A path such as North/Line 1."""
+    """A group is a path, such as North/Line 1."""
     model: Model | None = None
     installed: Time | None = None
     thresholds: Mapping[str, float] = field(default_factory=dict)
@@ -28,7 +28,10 @@ class Asset:
 
     @property
     def own_keys(self) -> tuple[object, ...]:
-        """A key that is equal for all units that change a model in the same way, and empty if nothing changes."""
+        """Return a key that is equal for all units that change a model in the same way.
+
+        The key is empty for a unit that changes nothing.
+        """
         if not (self.thresholds or self.costs):
             return ()
         return *sorted(self.thresholds.items()), None, *sorted(self.costs.items())
@@ -42,7 +45,7 @@ class Asset:
             for part in (document, *document["components"].values()):
                 if name in part["signals"]:
                     part["signals"][name]["threshold"]["mean"] = threshold
-        if self.thresholds:  # the past lives ended at another level
+        if self.thresholds:  # The past lives ended at another level, so they no longer apply.
             document["forecast"]["similar_moments"] = None
         if self.costs:
             document["costs"] = (document["costs"] or {}) | dict(self.costs)
@@ -87,6 +90,7 @@ def register_text(register: Register) -> str:
     """Return all that a register says as one text, for a digest."""
     models = "".join(model.model_dump_json() for model in with_own_models([], register))
     rows = (
-        (a.unit, a.group, a.model and a.model.name, a.installed, a.own_keys, a.attributes) for a in register.values()
+        (asset.unit, asset.group, asset.model and asset.model.name, asset.installed, asset.own_keys, asset.attributes)
+        for asset in register.values()
     )
     return models + "".join(map(repr, rows))

@@ -25,7 +25,7 @@ def as_number(value: str | float) -> float | None:
 
 
 def attribute_stress(model: Model, name: str, value: str | float | None) -> float | None:
-    """Return the stress of a covariate that is an attribute; None if the model cannot rate the attribute's value."""
+    """Return the stress of a covariate that is an attribute, or None if the model cannot rate the attribute's value."""
     values = model.covariates[name].values
     number = None if value is None else values.get(category(value)) if values else as_number(value)
     try:

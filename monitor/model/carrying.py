@@ -24,22 +24,23 @@ _TIME_WORDS = {"second": "s", "sec": "s", "minute": "min", "hour": "h", "hr": "h
 
 @dataclass
 class Carried:
-    """The new file with the user's part of the old one, and an account of that."""
+    """This class holds the new file with the user's part of the old file, and an account of what was carried."""
 
     file: AnnotatedFile
     kept: list[str] = field(default_factory=list)
-    """The names of the settings and tables that the new file has from the old one."""
+    """This list names the settings and tables that the new file has from the old file."""
     converted: list[str] = field(default_factory=list)
-    """A sentence for each setting that was put into the new time unit."""
+    """This list has a sentence for each setting that was converted to the new time unit."""
     lost: list[str] = field(default_factory=list)
-    """A sentence for each thing of the user's that the new file lacks."""
+    """This list has a sentence for each thing that the user wrote and the new file lacks."""
 
 
 def carry(old: AnnotatedFile, new: AnnotatedFile, default_name: str) -> Carried:
-    """Return the new file with every setting and comment of the old one that suits the new model.
+    """Return the new file with every setting and comment of the old file that suits the new model.
 
-    Where both files state a setting, the one that has changed since the old fit counts. If both have changed, or that
-    cannot be known, the new one counts. A new name that equals `default_name` was chosen by nobody.
+    Where both files state a setting, the value that has changed since the old fit wins. If both values have changed, or
+    if that cannot be known, the new value wins. A new name that equals `default_name` counts as not stated, since
+    nobody chose it.
     """
     result = Carried(replace(new, document=copy.deepcopy(new.document), comments=dict(new.comments)))
     _carry_time_unit(old, result)
@@ -66,7 +67,7 @@ def _is_unsure(file: AnnotatedFile, path: KeyPath) -> bool:
 
 
 def _carry_time_unit(old: AnnotatedFile, result: Carried) -> None:
-    """Keep the unit that the user wrote in place of a column's heading, if the new fit took the same heading."""
+    """Keep the time unit that the user wrote in place of a column's heading, if the new fit took the same heading."""
     label = result.file.document["time_unit"]
     unit = old.document.get("time_unit")
     if old.supplied is None or old.is_as_fitted or label in SECONDS_IN or not (unit and isinstance(unit, str)):
@@ -140,7 +141,7 @@ def _still_ignored(names: list[Any], document: Document) -> list[Any]:
 
 
 def _group_of(path: KeyPath) -> KeyPath:
-    """Return the path of the table that stands or falls with a setting, or else the setting's own."""
+    """Return the path of the table that is carried or lost whole with a setting, or else the setting's own path."""
     inner = within_part(path)
     return path[: len(path) - len(inner) + 1] if inner[0] in WHOLE_TABLES else path
 
@@ -151,9 +152,10 @@ def _label(path: KeyPath) -> str:
 
 
 def _apply(groups: dict[KeyPath, Settings], result: Carried) -> None:
-    """Put in all the groups at once if the model takes them, and else each one that it takes.
+    """Put all the groups of settings into the new file at once, or else each group that leaves the model valid.
 
-    The machine's groups go before its parts', and costs before the rest, because the later ones may need the earlier.
+    The machine's groups go before its parts' groups, and costs go before the rest, because a later group may need an
+    earlier group.
     """
     problems: dict[KeyPath, str] = {}
     if _try({path: value for group in groups.values() for path, value in group.items()}, result):

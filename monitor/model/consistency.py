@@ -63,8 +63,8 @@ def inconsistencies(model: Model) -> Iterator[str]:
         yield 'units is empty, so the model covers no unit; remove it, or give patterns such as ["pump-*"]'
     for name, signal in model.signals.items():
         yield from _within(f"signals.{name}", _signal(signal, model))
-    read = [sensor for name, signal in model.failing_signals.items() for sensor in signal.sensors or [name]]
-    if len(model.channels) > MOST_SENSORS or (len(read) > len(set(read)) and not model.modes):
+    sensors_read = [sensor for name, signal in model.failing_signals.items() for sensor in signal.sensors or [name]]
+    if len(model.channels) > MOST_SENSORS or (len(sensors_read) > len(set(sensors_read)) and not model.modes):
         yield f"signals should read at most {MOST_SENSORS} sensors, and each in one signal only"
     if any(s.diffusion.sd for s in model.signals.values()) and any(s.time_scale.log_sd for s in model.signals.values()):
         yield "signals cannot learn both a diffusion and a time scale per unit; give one of them as a plain number"
@@ -74,8 +74,8 @@ def inconsistencies(model: Model) -> Iterator[str]:
     for term in model.correction_terms:
         if len(names := term.split("*")) > 2 or not model.covariates.keys() >= set(names):
             yield f"covariates should list what the correction {term!r} names: one covariate, or two with * between"
-    if both := sorted(model.states.keys() & set(model.stopped_states)):
-        yield f"stopped_states has {both[0]}, which is also among environment.states; remove it from one"
+    if stopped_and_running := sorted(model.states.keys() & set(model.stopped_states)):
+        yield f"stopped_states has {stopped_and_running[0]}, which is also among environment.states; remove it from one"
     if model.environment:
         yield from _within("environment", _transitions(model.environment))
         yield from _within("environment", _states(model))
@@ -255,9 +255,9 @@ def _sensors(signal: Signal, states: int) -> Iterator[str]:
     shares = np.zeros(states)
     for name, sensor in signal.sensors.items():
         by_state = {"baseline": sensor.baseline, "weight": sensor.weight, "share": sensor.share}
-        wrong = [key for key, value in by_state.items() if isinstance(value, list) and len(value) != states]
-        if wrong:
-            yield f"sensors.{name}.{wrong[0]} should be one number, or {states}: one for each state"
+        wrong_keys = [key for key, value in by_state.items() if isinstance(value, list) and len(value) != states]
+        if wrong_keys:
+            yield f"sensors.{name}.{wrong_keys[0]} should be one number, or {states}: one for each state"
             return
         shares += sensor.share
     if abs(shares - 1).max() > 0.01:

@@ -21,7 +21,7 @@ def typical_life(model: Model) -> float:
     if model.components:
         return min(map(typical_life, members_of(model).values()))
     if model.normal and model.knows_no_life:
-        return 4 * model.normal.learning  # it only sets the scale of other defaults
+        return 4 * model.normal.learning  # This value only sets the scale of other defaults.
     if model.hazard and not model.signals:
         # Where only old units were seen, a falling hazard can put the median absurdly early.
         return max(_median_life(model.hazard), (model.hazard.oldest or 0.0) / 20)
@@ -41,7 +41,7 @@ def horizon(model: Model) -> float:
 
 
 def far_beyond_life(model: Model) -> float:
-    """Return fifty typical lives.
+    """Return a time of fifty typical lives.
 
     For a model that has only a hazard, return at least the age that one unit in a thousand reaches, which is greater if
     the hazard falls with age.
@@ -69,7 +69,7 @@ def goes_beyond_wear(model: Model) -> bool:
 def lead_time(model: Model) -> float:
     """Return the time from an order to the work.
 
-    By default it is a twentieth of a typical life, or a fifth of the P-F interval if that is shorter, and it is
+    The default is a twentieth of a typical life, or a fifth of the P-F interval if that is shorter. The default is
     never over 90 days.
     """
     for stated in (model.advice.lead_time, model.costs.lead_time if model.costs else None):

@@ -18,7 +18,9 @@ _PREDICTION_VERSION = 8
 
 
 def learning_digest(model: Model) -> str:
-    """Identify the keys that shape what a unit's events teach. A state fits every model that shares them.
+    """Return a digest of the keys that shape what a unit's events teach.
+
+    A unit's state fits every model that has the same digest.
 
     Keys at their defaults are left out, so that adding a key to the file format changes no digest.
     """
@@ -42,14 +44,14 @@ def thresholds_of(model: Model) -> list[list[float]]:
     """Return the mean and the sd of each signal's threshold.
 
     Thresholds decide which readings are impossible or show a renewal, so a change calls for a replay of the journal.
-    They are not in the digest, since a unit that has no whole journal can still go on from its state.
+    Thresholds are not in the digest, since a unit that has no whole journal can still go on from its state.
     """
     thresholds = (signal.threshold for leaf in leaves_of(model) for signal in leaf.signals.values())
     return [[threshold.mean, threshold.sd] for threshold in thresholds]
 
 
 def fit_digest(model: Model) -> str:
-    """Identify all that `monitor fit` learns. A prediction gives this digest as its `fit`."""
+    """Return a digest of all that `monitor fit` learns. A prediction gives this digest as its `fit`."""
     corrections = model.forecast.model_dump(exclude=set(REPORTING_KEYS), exclude_defaults=True)
     tables = model.model_dump(
         include={"hazard", "learned", "blend", "calibration", "similarity"}, exclude_defaults=True
@@ -60,7 +62,10 @@ def fit_digest(model: Model) -> str:
 
 
 def full_digest(*models: Model, register: Register = NO_ASSETS, as_of: Time | None = None) -> str:
-    """Identify all that a prediction depends on besides the events, so that a stored one is known to be out of date."""
+    """Return a digest of all that a prediction depends on besides the events.
+
+    A change in this digest shows that a stored prediction is out of date.
+    """
     texts = [model.model_dump_json() for model in models]
     return _digest("".join([str(_PREDICTION_VERSION), *texts, register_text(register), str(as_of)]))
 

@@ -39,11 +39,12 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def read_document(path: str | os.PathLike[str]) -> Document:
-    """Return a model file's TOML, not yet validated. A model with no name takes the file's."""
+    """Return a model file's TOML, not yet validated. A model with no name takes the name of its file."""
     try:
         text = decoded(Path(path).read_bytes())
         document = tomllib.loads(text)
-        json.dumps(document, ensure_ascii=False, default=str).encode()  # a code page matters only outside the comments
+        # Bytes of another code page are refused here, unless they stand only in comments.
+        json.dumps(document, ensure_ascii=False, default=str).encode()
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:

@@ -1,4 +1,4 @@
-"""The arrays of a survival forest, and the text as which a model file holds them."""
+"""This module defines the arrays of a survival forest, and packs them as text for a model file."""
 
 from __future__ import annotations
 
@@ -15,28 +15,33 @@ from numpy.typing import NDArray
 LEAF = -1
 """A node that has this in place of a feature is a leaf."""
 CUTS = 255
-"""Each feature is cut at so many values, so that a byte says where it lies."""
+"""Each feature is cut at this many values, so that one byte can say between which cuts a value lies."""
 _FORMAT = 1
 _MOST_BYTES = 1 << 28
 _DAMAGED = "is damaged; it cannot be edited, so restore the file or fit the model again"
 
 
 class Forest(NamedTuple):
-    """The nodes of all the trees, each tree in depth-first order. A node's left child is the next node."""
+    """A forest holds the nodes of all its trees, each tree in depth-first order.
+
+    A node's left child is the next node.
+    """
 
     cuts: NDArray[np.float64]
-    """[feature, cut] holds rising values, from the least that the fit saw to the greatest."""
+    """This table is [feature, cut]. Each row rises from the least value that the fit saw to the greatest."""
     roots: NDArray[np.int32]
     features: NDArray[np.int16]
     bins: NDArray[np.uint8]
     """A unit goes to the right child if its feature lies above more cuts than this."""
     links: NDArray[np.int32]
-    """This holds how far on the right child is. For a leaf, it holds how many entries the leaf has."""
+    """This holds the offset from each node to its right child. For a leaf, it holds how many entries the leaf has."""
     log_rates: NDArray[np.float32]
     """This holds the logarithm of the rate of failure after the past moments that reached each node."""
     outcomes: NDArray[np.uint8]
-    """The leaves' entries follow each other. An entry is twice the span in which some lives ended, plus 1 if they
-    failed."""
+    """This holds the entries of all the leaves, one leaf after another.
+
+    An entry is twice the index of the span in which some lives ended, plus 1 if those lives ended in failure.
+    """
     shares: NDArray[np.float32]
     """This holds each entry's share of its leaf."""
 
@@ -50,7 +55,7 @@ def as_stored(*arrays: np.ndarray) -> Forest:
 
 
 def stump(feature_count: int) -> Forest:
-    """Return a forest that has learned nothing. A model with it can keep features, before any tree is grown."""
+    """Return a forest that has learned nothing. It lets a model keep its features before any tree is grown."""
     return as_stored(np.zeros((feature_count, CUTS)), *np.array([[0], [LEAF], [0], [1], [0], [0], [1]]))
 
 
@@ -63,7 +68,7 @@ def packed(forest: Forest) -> str:
 
 @lru_cache(maxsize=16)
 def unpacked(text: str, feature_count: int, span_count: int) -> Forest:
-    """Invert `packed`. Raise `ValueError` unless every index is in range, since the kernel checks none."""
+    """Invert `packed`. Raise `ValueError` unless every index is in range, since the kernel checks no index."""
     try:
         with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as archive:
             is_newer = archive["format"] > _FORMAT

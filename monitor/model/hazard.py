@@ -1,4 +1,4 @@
-"""The [hazard] table of the model file: failures that no signal's threshold foretells."""
+"""This module defines the [hazard] table of the model file, for failures that no signal's threshold foretells."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ SHAPES = (0.01, 100.0)
 _Spread = Annotated[Number, Field(ge=0, le=10)]
 LATER_SPAN = 4.0
 FAR_FACTOR = 2.0
-"""An age is far outside the records if it is so many times the oldest, or if the youngest is so many times that age."""
+"""An age is far outside the records if it is this many times the oldest age, or this many times below the youngest."""
 
 
 class AttributeEffect(Section):
@@ -115,20 +115,20 @@ class Hazard(AgeOfFailure):
 
     @property
     def is_mended(self) -> bool:
-        """Whether a unit runs on after its failures."""
+        """Return whether a unit runs on after its failures."""
         return self.restoration is not None
 
     @property
     def by_mode(self) -> dict[str, Hazard]:
-        """The hazard of each failure mode alone."""
+        """Return the hazard of each failure mode alone."""
         return {name: self.model_copy(update=dict(law) | {"modes": {}}) for name, law in self.modes.items()}
 
     @property
     def sensors(self) -> list[str]:
-        """The names that the hazard takes from readings."""
+        """Return the names that the hazard takes from readings."""
         return [*self.counters, *self.levels]
 
     @property
     def has_factors(self) -> bool:
-        """Whether the hazard depends on more than age."""
+        """Return whether the hazard depends on more than age."""
         return bool(self.attributes or self.counters or self.levels or self.alarms or self.unit_sd)

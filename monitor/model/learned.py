@@ -1,4 +1,7 @@
-"""The [learned] and [blend] tables of the model file: a survival forest, and the weights of a forecast's sources."""
+"""This module defines the [learned] and [blend] tables of the model file.
+
+[learned] holds a survival forest, and [blend] holds the weights of a forecast's sources.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from monitor.model.hazard import Hazard
 from monitor.model.values import Fraction, Name, Number, Positive, Range, Section
 
 FIRST_FEATURES = 2
-"""Every forest has a unit's age, and for how long it has been read."""
+"""Every forest begins with two features: a unit's age, and the time for which the unit has been read."""
 FEATURES_OF_SENSOR = 6
 FEATURES_OF_ALARM = 2
 MOST_SPANS = 100
@@ -63,14 +66,14 @@ class Learned(Section):
 
     @property
     def feature_count(self) -> int:
-        """The number of features."""
-        of_attributes = sum(len(attribute.values) or 1 for attribute in self.attributes.values())
-        of_sensors = FEATURES_OF_SENSOR * (len(self.sensors) + len(self.covariates))
-        return FIRST_FEATURES + of_sensors + FEATURES_OF_ALARM * len(self.alarms) + of_attributes
+        """Return the number of features that the forest may split on."""
+        attribute_features = sum(len(attribute.values) or 1 for attribute in self.attributes.values())
+        sensor_features = FEATURES_OF_SENSOR * (len(self.sensors) + len(self.covariates))
+        return FIRST_FEATURES + sensor_features + FEATURES_OF_ALARM * len(self.alarms) + attribute_features
 
     @property
     def forest(self) -> Forest:
-        """The trees, as arrays."""
+        """Return the trees as arrays."""
         return unpacked(self.packed.trees, self.feature_count, len(self.spans))
 
     @model_validator(mode="after")

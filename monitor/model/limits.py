@@ -21,11 +21,11 @@ _NEVER = (math.inf, -math.inf)
 FAULT_CODES = frozenset(
     sign * code for sign in (1, -1) for code in (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 32768, 65535)
 )
-"""The values that sensors and their gateways commonly give in place of a measurement."""
+"""Sensors and their gateways commonly give these values in place of a measurement."""
 
 
 class Limits(NamedTuple):
-    """The ranges of one sensor's readings.
+    """This tuple holds the ranges of one sensor's readings.
 
     `usual` is an open range of readings that are valid and not at rest. The other ranges include their ends.
     """
@@ -52,7 +52,7 @@ class Limits(NamedTuple):
 
     @property
     def shows_stops(self) -> bool:
-        """Whether any reading of this sensor can show a stopped machine."""
+        """Return whether any reading of this sensor can show a stopped machine."""
         return self.at_rest != _NEVER
 
 
@@ -73,7 +73,10 @@ def channel_limits(model: Model) -> dict[str, Limits]:
 
 
 class _Span(NamedTuple):
-    """A sensor's readings from new to failed, and how far around them running units may read, on the sensor's scale."""
+    """A span gives a sensor's readings from new to failed, and how far around them running units may read.
+
+    All its values are on the sensor's own scale.
+    """
 
     new: float
     failed: float
@@ -118,6 +121,7 @@ def _limits(keys: Sensor | Signal, spans: list[_Span], floor: float) -> Limits:
     if at_rest != _NEVER:
         is_below = at_rest[0] + at_rest[1] < low + high
         usual = (max(usual[0], at_rest[1]), usual[1]) if is_below else (usual[0], min(usual[1], at_rest[0]))
-    new, failed = spans[0].new, spans[0].failed
+    new = spans[0].new
+    failed = spans[0].failed
     near = failed - (failed - new) / 5
     return Limits(valid, at_rest, usual, (near, math.inf) if failed >= new else (-math.inf, near))

@@ -1,4 +1,4 @@
-"""The words with which a written model file explains its keys and tables."""
+"""This module holds the words with which a written model file explains its keys and tables."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ HEADINGS = {
 
 
 def heading_of(path: KeyPath) -> str:
-    """Return the comment that goes above a table, if any does. The forest's inputs need none of their own."""
+    """Return the comment that goes above a table, or an empty string. The forest's inputs need no such comment."""
     if path[-2:] == ("hazard", "modes"):
         return "Forecasts go by these laws, one for each failure mode. The law in [hazard] only sums them up."
     is_input = within_part(path)[:-1] == ("learned",) and path[-1] != "packed"

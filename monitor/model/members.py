@@ -1,4 +1,7 @@
-"""How the members of a model are laid out in its file. Each part has tables of its own, and points share theirs."""
+"""This module says how a model's members are laid out in its file.
+
+Each part has tables of its own, and the measuring points of a part share their tables.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,9 @@ def separate_members(model: Model) -> dict[str, Model]:
 def member_tables(document: Document) -> dict[str, Document]:
     """Return the table of each separate member. The document need not be valid yet."""
     tables = document.get("components")
-    return {name: t for name, t in tables.items() if isinstance(t, dict)} if isinstance(tables, dict) else {}
+    return (
+        {name: table for name, table in tables.items() if isinstance(table, dict)} if isinstance(tables, dict) else {}
+    )
 
 
 def channels_read(model: Model) -> list[str]:

@@ -1,4 +1,4 @@
-"""The [normal] table of the model file: what a healthy unit's sensors read under any conditions."""
+"""This module defines the [normal] table of the model file, which says what a healthy unit's sensors read."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ class NormalSensor(Section):
 
     @property
     def conditions(self) -> list[str]:
-        """The conditions that move this sensor."""
+        """Return the conditions that move this sensor."""
         return [*dict.fromkeys([*self.curves, *(name for term in self.products for name in term.split("*"))])]
 
 
@@ -96,7 +96,7 @@ class NormalBehaviour(Section):
                     raise ValueError(f"sensors.{name} names {condition!r}, which is not among the conditions")
             if any(len({*term.split("*")}) != 2 for term in sensor.products):
                 raise ValueError(f"sensors.{name}.products should each name two conditions, with * between")
-            if any(len(curve) != len(self.conditions[one].knots) for one, curve in sensor.curves.items()):
+            if any(len(curve) != len(self.conditions[key].knots) for key, curve in sensor.curves.items()):
                 raise ValueError(f"sensors.{name}.curves should each have one number for each knot")
             if sensor.relation and not sensor.relation.weights.keys() <= self.sensors.keys() - {name}:
                 raise ValueError(f"sensors.{name}.relation.weights should name only other sensors")

@@ -1,4 +1,7 @@
-"""A machine as its parts in series, and a part as its measuring points. Each member is a whole model of its own."""
+"""This module splits a machine into its parts in series, and a part into its measuring points.
+
+Parts and points are both called members. Each member is a whole model of its own.
+"""
 
 from __future__ import annotations
 
@@ -23,22 +26,22 @@ from monitor.model.schema import Component, Costs, Model
 from monitor.model.values import Section
 
 _SHARED_IF_READ = ("environment", "covariates", "sample_period")
-"""A part with signals takes these from the machine, unless it has its own."""
+"""A part with signals takes each of these keys from the machine, unless the part sets the key itself."""
 
 
 def members_of(model: Model) -> dict[str, Model]:
     """Return a model's parts, or its points, or nothing. Each member ignores what only the others use."""
     if model.points:
         ((_, signal),) = model.signals.items()
-        plain = {"points": [], "normal": None, "ignored": [*model.ignored, *model.points, *model.normal_names]}
-        return {point: model.model_copy(update=plain | {"signals": {point: signal}}) for point in model.points}
+        point_keys = {"points": [], "normal": None, "ignored": [*model.ignored, *model.points, *model.normal_names]}
+        return {point: model.model_copy(update=point_keys | {"signals": {point: signal}}) for point in model.points}
     parts = {name: _part_of(model, component) for name, component in model.components.items()}
-    named = list(
+    ignored = list(
         dict.fromkeys(
             [*model.ignored, *model.normal_names, *(name for part in parts.values() for name in names_in(part))]
         )
     )
-    return {name: part.model_copy(update={"ignored": named}) for name, part in parts.items()}
+    return {name: part.model_copy(update={"ignored": ignored}) for name, part in parts.items()}
 
 
 def parts_of(model: Model) -> dict[str | None, Model]:
@@ -52,20 +55,23 @@ def part_names(model: Model) -> list[str]:
 
 
 def frame_of(model: Model) -> Model:
-    """Return the model of a unit's own filter. With members, that is a clock which learns nothing from their events."""
+    """Return the model of a unit's own filter.
+
+    If the model has members, that filter is only a clock, which learns nothing from the members' events.
+    """
     if not (model.components or model.points):
         return model
-    named = [
+    ignored = [
         *model.ignored,
         *model.normal_names,
         *(name for leaf in leaves_of(model) for name in (*names_in(leaf), *leaf.signals)),
     ]
     shared = {key: getattr(model, key) for key in ("format", "name", "time_unit", "stopped_states", "duty")}
-    return Model.model_construct(**shared, ignored=named)
+    return Model.model_construct(**shared, ignored=ignored)
 
 
 def leaves_of(*models: Model) -> list[Model]:
-    """Return the models that have no members: these themselves, or their members, or their members' members."""
+    """Return the models that have no members, found by splitting the given models as far as they go."""
     leaves = []
     for model in models:
         members = members_of(model)
@@ -102,7 +108,7 @@ def event_for(part: str, sensors: Iterable[str], event: Event) -> Event | None:
 
 
 class Router:
-    """Gives a member the events that its model can use."""
+    """A router gives a member the events that the member's model can use."""
 
     def __init__(self, whole: Model, name: str, member: Model) -> None:
         self._name = name
@@ -117,7 +123,7 @@ class Router:
         if isinstance(event, Reading) and event.age is None and self._sensors.isdisjoint(event.values):
             return None
         if isinstance(event, Failure) and self._is_part and not event.component:
-            return None  # It is the machine's until work shows which part has failed.
+            return None  # The failure is the machine's until work shows which part has failed.
         if isinstance(event, Environment) and not member.states:
             running = runs_after(event, member.stopped_states)
             past = event.past and type(event.past)(running_times=event.past.running_times)
@@ -134,7 +140,7 @@ def _part_of(machine: Model, component: Component) -> Model:
     keys: dict[str, Any] = dict(component) | {"components": {}, "normal": None}
     for key in _SHARED_IF_READ if component.signals else ():
         keys[key] = keys[key] or getattr(machine, key)
-    # What a prediction reports is the machine's to say, and what is advised is the part's.
+    # The machine's [forecast] keys override the part's, but the part's [advice] keys override the machine's.
     keys["forecast"] = component.forecast.model_copy(update=_stated(machine.forecast))
     keys["advice"] = machine.advice.model_copy(update=_stated(component.advice))
     costs = _stated(machine.costs) | _stated(component.costs)

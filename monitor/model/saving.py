@@ -17,13 +17,13 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class Account:
-    """What became of the user's writing, in sentences."""
+    """An account says in sentences what became of the user's settings and comments."""
 
     kept: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def log(self) -> None:
-        """Tell the user."""
+        """Log what was kept, and warn of what was lost."""
         for sentence in self.kept:
             _log.info("%s", sentence)
         for sentence in self.warnings:
@@ -54,7 +54,10 @@ def inherit(text: str, parent: Path, account: Account) -> str:
 
 
 def succeed(text: str, path: Path, account: Account) -> str:
-    """Return the text to write over `path`, with the user's part of that file. Copy the file if any would be lost."""
+    """Return the text to write over `path`, with the user's settings and comments from the old file.
+
+    If any of the user's writing would be lost, keep a copy of the old file.
+    """
     carried, losses = _compared(text, path)
     if carried:
         account.add_kept(carried, f"the old {path}")
@@ -78,7 +81,7 @@ def save_exactly(path: Path, text: str) -> None:
 
 
 def _compared(text: str, path: Path) -> tuple[Carried | None, list[str]]:
-    """Return what can be carried from the file at a path into a text, and a sentence for all that cannot."""
+    """Return what can be carried from the file at a path into a text, and a sentence for each thing that is lost."""
     if not path.is_file() or path.read_bytes().strip() in (b"", text.encode().strip()):
         return None, []
     old, losses = _read(path)

@@ -1,4 +1,4 @@
-"""The tables and keys of the model file. docs/reference/model-file.md explains each."""
+"""This module defines the tables and keys of the model file, which docs/reference/model-file.md explains."""
 
 from __future__ import annotations
 
@@ -48,11 +48,11 @@ MOST_POINT_CORRELATION = 0.99
 STUCK_AFTER = 20
 MOST_SAMPLES = 2**20
 REPORTING_KEYS = ("horizon", "quantiles", "within", "samples", "method")
-"""The keys of [forecast] that the user chooses. The others were learned by `fit`."""
+"""The user chooses these keys of [forecast]. The table's other keys were learned by `fit`."""
 Verdict = Literal["not_to_be_trusted", "too_few_failures", "signals_help", "no_better_than_age", "age_only"]
 Method = Literal["auto", "path-average", "expected-profile"]
 
-# Chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
+# This chooses a union's branch by the shape of the value, so that a mistake gives one error, not one per branch.
 _BY_SHAPE = Discriminator(lambda value: "<many>" if isinstance(value, list | dict | Section) else "<one>")
 _ONE = Tag("<one>")
 _MANY = Tag("<many>")
@@ -121,19 +121,19 @@ class Signal(Section):
 
     @property
     def failure_level(self) -> float:
-        """The threshold on the transformed scale."""
+        """Return the threshold on the transformed scale."""
         return self.as_level(self.threshold.mean)
 
     @property
     def failure_level_sd(self) -> float:
-        """The sd of the failure level between units, found from the transform's slope at the threshold."""
+        """Return the sd of the failure level between units, found from the transform's slope at the threshold."""
         if not self.transform:
             return self.threshold.sd
         return self.threshold.sd * (self.threshold.mean - self.transform.offset) ** (self.transform.power - 1)
 
     @property
     def direction(self) -> float:
-        """The sign of wear: 1 for a signal that rises to its threshold, and −1 for a signal that falls."""
+        """Return the sign of wear: 1 for a signal that rises to its threshold, and −1 for a signal that falls."""
         return 1.0 if self.failure_level > self.initial.mean else -1.0
 
     def as_level(self, reading: float) -> float:
@@ -325,9 +325,9 @@ class Forecast(Section):
 
     @property
     def is_corrected(self) -> bool:
-        """Whether the table sets any of the corrections that earlier files used."""
-        learned = self.age_prior, self.life_factors, self.spread_factors, self.by_age, self.similar_moments
-        return self.spread != 1 or any(learned)
+        """Return whether the table sets any of the corrections that earlier files used."""
+        corrections = self.age_prior, self.life_factors, self.spread_factors, self.by_age, self.similar_moments
+        return self.spread != 1 or any(corrections)
 
 
 class Advice(Section):
@@ -493,17 +493,17 @@ class Model(Section):
 
     @property
     def states(self) -> dict[str, State]:
-        """The operating states, in the file's order."""
+        """Return the operating states, in the file's order."""
         return self.environment.states if self.environment else {}
 
     @property
     def failing_signals(self) -> dict[str, Signal]:
-        """The signals by which a unit can fail. They come first among the signals."""
+        """Return the signals by which a unit can fail. They come first among the signals."""
         return {name: signal for name, signal in self.signals.items() if signal.can_fail}
 
     @property
     def covariate_names(self) -> list[str]:
-        """Every covariate that the file mentions, sorted."""
+        """Return every covariate that the file mentions, sorted."""
         names = set(self.covariates)
         for signal in self.signals.values():
             names.update(signal.rate_effects, signal.time_effects)
@@ -513,28 +513,31 @@ class Model(Section):
 
     @property
     def attribute_covariates(self) -> dict[str, Covariate]:
-        """The covariates that are a unit's attributes."""
+        """Return the covariates that are a unit's attributes."""
         return {name: law for name, law in self.covariates.items() if law.source == "attribute"}
 
     @property
     def reported_covariates(self) -> list[str]:
-        """The covariates that are not attributes, sorted. Events report them, and a schedule may change them."""
+        """Return the covariates that are not attributes, sorted.
+
+        Events report these covariates, and a schedule may change them.
+        """
         return [name for name in self.covariate_names if name not in self.attribute_covariates]
 
     @property
     def attribute_names(self) -> list[str]:
-        """The attributes on which the model's wear, hazard or forest depends."""
+        """Return the attributes on which the model's wear, hazard or forest depends."""
         others = (name for table in self._factor_tables for name in table.attributes)
         return list(dict.fromkeys([*self.attribute_covariates, *others]))
 
     @property
     def alarm_codes(self) -> list[str]:
-        """The alarms on which the model's hazard or forest depends."""
+        """Return the alarms on which the model's hazard or forest depends."""
         return list(dict.fromkeys(code for table in self._factor_tables for code in table.alarms))
 
     @property
     def factor_sensors(self) -> list[str]:
-        """The names that the model's hazard or forest takes from readings."""
+        """Return the names that the model's hazard or forest takes from readings."""
         return list(dict.fromkeys(name for table in self._factor_tables for name in table.sensors))
 
     @property
@@ -543,32 +546,32 @@ class Model(Section):
 
     @property
     def condition_names(self) -> list[str]:
-        """The numbers from which the state is recognised."""
+        """Return the names of the conditions from which the state is recognised."""
         return list(self.environment.conditions) if self.environment else []
 
     @property
     def channels(self) -> list[str]:
-        """The names that a reading's values have, in order: each signal's sensors, or else the signal itself."""
+        """Return the names of a reading's values, in order: each signal's sensors, or else the signal itself."""
         return list(self.channel_keys)
 
     @property
     def sensors(self) -> list[str]:
-        """Every name in a reading that the model uses: its channels, and the sensors of its hazard and forest."""
+        """Return every name in a reading that the model uses: its channels, and its hazard's and forest's sensors."""
         return [*dict.fromkeys([*self.channels, *self.factor_sensors])]
 
     @property
     def normal_names(self) -> list[str]:
-        """The sensors, conditions and set-points of the model's normal behaviour."""
+        """Return the sensors, conditions and set-points of the model's normal behaviour."""
         return [*self.normal.sensors, *self.normal.conditions, *self.normal.set_points] if self.normal else []
 
     @property
     def knows_no_life(self) -> bool:
-        """Whether the model has only normal behaviour, and so forecasts no life."""
+        """Return whether the model has only normal behaviour, and so forecasts no life."""
         return bool(self.normal) and not (self.signals or self.hazard or self.components)
 
     @property
     def goes_by_age_alone(self) -> bool:
-        """Whether the model has no signal, no forest, and no hazard with factors."""
+        """Return whether the model has no signal, no forest, and no hazard with factors."""
         parts: list[Model | Component] = [*self.components.values()] or [self]
         return not any(part.signals or part.learned or (part.hazard and part.hazard.has_factors) for part in parts)
 
@@ -582,18 +585,21 @@ class Model(Section):
 
     @property
     def correction_terms(self) -> list[str]:
-        """Each covariate, or product of two, for which any sensor is corrected."""
+        """Return each covariate, or product of two covariates, for which any sensor is corrected."""
         sensors = (sensor for signal in self.signals.values() for sensor in signal.sensors.values())
         return sorted({term for sensor in sensors for term in sensor.corrections})
 
     @property
     def varying_covariates(self) -> list[str]:
-        """The covariates that have a random future of their own, sorted."""
+        """Return the covariates that have a random future of their own, sorted."""
         return sorted(name for name, law in self.covariates.items() if law.sd)
 
     @property
     def hidden_failures(self) -> Inspection | None:
-        """The inspections, if the model has them or prices a failure by its downtime alone."""
+        """Return the settings of the inspections if failures are hidden, and otherwise None.
+
+        Failures are hidden if the model has an [inspection] table, or prices a failure by its downtime alone.
+        """
         by_downtime = self.costs and self.costs.failure is None and self.costs.downtime_rate is not None
         return self.inspection or (Inspection() if by_downtime else None)
 

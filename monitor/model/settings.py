@@ -43,7 +43,7 @@ def may_come_from_fit(path: KeyPath) -> bool:
 
 
 def power_of_time(path: KeyPath) -> int:
-    """Return 1 for a setting that is a length of time, -1 for one that is per time, and 0 for the others."""
+    """Return 1 for a setting that is a length of time, -1 for a rate per time, and 0 for any other setting."""
     return _POWERS_OF_TIME.get(within_part(path), 0)
 
 

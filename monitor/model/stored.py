@@ -15,7 +15,8 @@ _Part = TypeVar("_Part", Model, Component)
 def with_present_keys(part: _Part) -> _Part:
     """Return a model in which a lone `spread` is a [calibration], and lone `similar_moments` are a [similarity].
 
-    Both earlier keys moved the life by wear before anything else did, so they are alone only if nothing else moves it.
+    Each of these earlier keys corrected the life by wear before any other correction was applied. A key is therefore
+    converted only if it is lone, which means that nothing else moves the life.
     """
     changed: dict[str, Any] = {}
     if isinstance(part, Model) and part.components:

@@ -1,4 +1,4 @@
-"""The kinds of value that the model file's keys take."""
+"""This module defines the kinds of value that the model file's keys take."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ ABSOLUTE_ZERO = -273.15
 
 
 class Section(BaseModel):
-    """A table of the model file. Unknown keys are errors."""
+    """A section is a table of the model file. Unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -75,7 +75,7 @@ class TimeScale(Section):
 
     @property
     def log_sd(self) -> float:
-        """The sd between units of the logarithm of the constant."""
+        """Return the sd, between units, of the logarithm of the constant."""
         constant = self.exponential if self.exponential.mean else self.power
         return math.sqrt(math.log1p((constant.sd / constant.mean) ** 2))
 
@@ -178,7 +178,7 @@ def _valid_correlation(rows: list[list[float]]) -> list[list[float]]:
     least = np.linalg.eigvalsh(matrix)[0]
     if least < -1e-4:
         raise ValueError(f"has correlations that cannot hold together (eigenvalue {least:.3g}); weaken some")
-    if least < -1e-12:  # a singular matrix, rounded when it was written
+    if least < -1e-12:  # The matrix is singular, and was rounded when it was written.
         return ((matrix - least * np.eye(len(rows))) / (1 - least)).tolist()
     return rows
 

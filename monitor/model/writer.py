@@ -120,7 +120,11 @@ def _lines(document: Document) -> Iterator[KeyPath]:
 
 
 def _placed(comments: Mapping[KeyPath, Comments], lines: Sequence[KeyPath]) -> dict[KeyPath, Comments]:
-    """Move each comment whose key has no line of its own to the first line within that key, or the line around it."""
+    """Return the comments by the line at which each is written.
+
+    If a comment's key has no line of its own, the comment moves to the first line within that key, or else to the line
+    that contains the key.
+    """
     placed: dict[KeyPath, Comments] = {}
     for path, comment in comments.items():
         within = (line for line in lines if line[: len(path)] == path)
@@ -176,6 +180,6 @@ def _item(value: Any, has_rows: bool = False) -> Item:
     if isinstance(value, list):
         array = tomlkit.array()
         spaced = [part for item in value for part in (_item(item), tomlkit.ws(","), tomlkit.ws(" "))]
-        array.add_line(*spaced[:-2], indent="", newline=False, add_comma=False)  # `extend` takes quadratic time
+        array.add_line(*spaced[:-2], indent="", newline=False, add_comma=False)  # `extend` takes quadratic time.
         return array.multiline(has_rows and len(value) > 2 and isinstance(value[0], list))
     return tomlkit.item(value)

@@ -1,4 +1,4 @@
-"""The charts of forecasts beside what followed."""
+"""This module plots forecasts beside what followed."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def against_truth(failed: LifeCases, time_unit: str) -> Figure:
 def calibration(cases: LifeCases, age_only: LifeCases | None) -> list[Figure]:
     """Plot how often units failed before each quantile, as far as any unit was watched.
 
-    There is no chart if the cases cannot show this.
+    Return no chart if each forecast was scored only until the next reading.
     """
     if cases.scoring.rule == "log by step":
         return []

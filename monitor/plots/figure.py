@@ -1,4 +1,4 @@
-"""The parts that every chart is made of."""
+"""This module provides the parts that every chart is made of."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The charts of a fit."""
+"""This module makes the charts of a fit."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def paths(name: str, signal: Signal, series: Series, time_unit: str) -> Figure:
 
 
 def residuals(name: str, errors: Floats) -> Figure:
-    """Plot the quantiles of one-step forecast errors against normal ones, with every point of the tails."""
+    """Plot the quantiles of one-step forecast errors against normal quantiles, keeping every point of the tails."""
     ordered = np.sort(errors)
     expected = special.ndtri((np.arange(len(errors)) + 0.5) / len(errors))
     shown = np.unique(

@@ -1,4 +1,4 @@
-"""The charts of an inspection plan."""
+"""This module makes the charts of an inspection plan."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The charts of a life-data analysis."""
+"""This module makes the charts of a life-data analysis."""
 
 from __future__ import annotations
 
@@ -35,7 +35,10 @@ def survival(data: LifeData, time_unit: str) -> Figure:
 
 
 def probability_plot(data: LifeData, time_unit: str) -> Figure:
-    """Plot the failures on axes that make the law straight. The law gives the share before the first age seen."""
+    """Plot the failures on axes that make the fitted law a straight line.
+
+    The share of units that failed before the first age on record is taken from the law.
+    """
     rows = _shown(data)
     law = data.best.hazard
     ages = data.survival.ages[rows]

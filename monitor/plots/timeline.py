@@ -1,4 +1,4 @@
-"""The chart of when each unit's events came."""
+"""This module plots when each unit's events came."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from monitor.plots.figure import BLUE, GREY, INK, ORANGE, RED, Figure, figure, p
 from monitor.support.times import format_time
 
 _MOST_MARKS = 150
-"""A unit's events of one type are thinned to about so many, unless they are failures or replacements."""
+"""A unit's events of one type are thinned to about this many, unless they are failures or replacements."""
 _MARKS = {
     "reading": (GREY, "line-ns-open", 6),
     "alarm": (ORANGE, "triangle-up", 6),

@@ -1,4 +1,7 @@
-"""The charts of one unit, for the fleet page. Timestamps are in milliseconds, which the page shows in its own zone."""
+"""This module makes the charts of one unit for the fleet page.
+
+Timestamps are given in milliseconds, and the page shows them in its own time zone.
+"""
 
 from __future__ import annotations
 
@@ -24,15 +27,15 @@ from monitor.support.times import moment_of
 
 _STRIPE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
 _SLICES = 1500
-"""A life is cut into this many slices. Each shows its lowest and its highest reading, so that no spike is lost."""
+"""A life is cut into this many slices. Each slice shows its lowest and highest reading, so that no spike is lost."""
 _MARGIN = 0.08
 _MOST_SIGNALS = 16
-"""Of many measuring points, those that are likeliest to end the life are drawn."""
+"""At most this many signals are drawn. They are the signals that are likeliest to end the life."""
 
 
 @dataclass
 class Past:
-    """The record of a unit's present life. Its times are moments."""
+    """This class records a unit's present life. Its times are moments, as `moment_of` gives them."""
 
     start: float
     end: float
@@ -53,7 +56,9 @@ class Past:
             if name in read:
                 slices = self.expected.setdefault(name, {})
                 point = moment, sensor.value, sensor.expected, sensor.sd
-                slices[place] = max(slices.get(place, point), point, key=lambda one: abs(one[1] - one[2]))
+                slices[place] = max(
+                    slices.get(place, point), point, key=lambda candidate: abs(candidate[1] - candidate[2])
+                )
 
     def add_reading(self, signal: str, moment: float, value: float | None) -> None:
         """Record a reading, unless it is missing."""
@@ -104,13 +109,13 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
     axis = _TimeAxis(moment_of(last), unit.rules.scale, isinstance(last, datetime), model.time_unit)
     unseen = (moment_of(capture.time) - axis.now) / axis.scale
     reach = min(life.quantile(0.95) or np.inf, 2 * defaults.typical_life(model))
-    # Far ahead of a young or healthy unit, its readings would be a sliver at the edge.
+    # If the chart looked far ahead of a young or healthy unit, the readings would be a sliver at its edge.
     ahead = unseen + min(reach, max(2 * (past.end - past.start) / axis.scale, 4 * defaults.lead_time(model)))
     bands = fleet.levels(name, np.linspace(0, ahead, 25)) if has_forecast else {}
     signals = {
         signal: (leaf, part)
-        for part, one in parts_of(model).items()
-        for leaf in leaves_of(one)
+        for part, part_model in parts_of(model).items()
+        for leaf in leaves_of(part_model)
         for signal in leaf.signals
     }
     shares = dict(zip(signals, life.fails_first.tolist(), strict=True))
@@ -122,7 +127,7 @@ def unit_figures(fleet: FleetCore, name: str, past: Past) -> list[Figure]:
         moments, values = past.readings(sensor)
         figures.append(figure(sensor, axis.title, "", line(None, axis.at(moments), values, INK), xaxis=axis.keys))
     scores = {sensor: state.score for sensor, state in capture.anomaly.sensors.items()} if capture.anomaly else {}
-    for sensor in sorted(past.expected, key=lambda one: -abs(scores.get(one, 0)))[:_MOST_SIGNALS]:
+    for sensor in sorted(past.expected, key=lambda sensor: -abs(scores.get(sensor, 0)))[:_MOST_SIGNALS]:
         figures += _read_and_expected(sensor, np.transpose([*past.expected[sensor].values()]), axis)
     if has_forecast:
         figures.append(_life(life, 1.3 * reach, model, axis._replace(now=moment_of(capture.time))))
@@ -146,7 +151,8 @@ def _signal(model: Model, part: str | None, name: str, past: Past, axis: _TimeAx
         levels = readings[moments.searchsorted(work).clip(0, len(readings) - 1)]
         traces.append(points("work", axis.at(work), levels, ORANGE, "triangle-down", 14))
     # A band may grow far past the threshold, where it means nothing.
-    low, high = np.nanmin(shown), np.nanmax(shown)
+    low = np.nanmin(shown)
+    high = np.nanmax(shown)
     margin = _MARGIN * (high - low)
     levels_shown = {"range": [float(low - margin), float(high + margin)]}
     title = f"{part}: {name}" if part else name
@@ -161,26 +167,28 @@ def _read_and_expected(name: str, columns: Floats, axis: _TimeAxis) -> list[Figu
     times = axis.at(moments)
     residuals = values - expected
     shown = [1.2 * float(min(residuals.min(), -3 * sds[-1])), 1.2 * float(max(residuals.max(), 3 * sds[-1]))]
-    both = line("read", times, values, INK), line("expected", times, expected)
-    apart = band("±3 sd", times, -3 * sds, 3 * sds), line("read less expected", times, residuals, INK)
+    level_traces = line("read", times, values, INK), line("expected", times, expected)
+    residual_traces = band("±3 sd", times, -3 * sds, 3 * sds), line("read less expected", times, residuals, INK)
     return [
-        figure(f"{name}, read and expected", axis.title, "", *both, xaxis=axis.keys),
-        figure(f"{name}, less what is expected", axis.title, "", *apart, xaxis=axis.keys, yaxis={"range": shown}),
+        figure(f"{name}, read and expected", axis.title, "", *level_traces, xaxis=axis.keys),
+        figure(
+            f"{name}, less what is expected", axis.title, "", *residual_traces, xaxis=axis.keys, yaxis={"range": shown}
+        ),
     ]
 
 
 def _shading(model: Model, states: list[tuple[float, int]], last: float, axis: _TimeAxis) -> list[dict[str, Any]]:
-    """Return a stripe for each stay in a state. A state that comes later in the model is darker."""
+    """Return a stripe for each stay in a state. The later a state is listed in the model, the darker its stripe is."""
     names = list(model.states)
     shapes = []
-    named = set()
+    in_legend = set()
     stays = [next(stay) for _, stay in groupby(states, key=lambda point: point[1])]
     for (start, state), (end, _) in zip(stays, [*stays[1:], (last, 0)], strict=False):
         if state >= 0:
             shade = f"rgba(122, 132, 153, {0.03 + 0.24 * state / max(len(names) - 1, 1):.2f})"
             place = {"x0": float(axis.at(start)), "x1": float(axis.at(end)), "fillcolor": shade}
-            shapes.append(_STRIPE | place | {"name": plain(names[state]), "showlegend": state not in named})
-            named.add(state)
+            shapes.append(_STRIPE | place | {"name": plain(names[state]), "showlegend": state not in in_legend})
+            in_legend.add(state)
     return shapes
 
 

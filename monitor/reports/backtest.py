@@ -1,4 +1,4 @@
-"""The account of a backtest."""
+"""This module writes the report of a backtest."""
 
 from __future__ import annotations
 
@@ -86,11 +86,11 @@ def _auc(scores: LifeScores) -> str:
 
 def _the_test(result: Backtest) -> list[str]:
     if result.as_of is not None:
-        made = "fitted again to what was known by then" if result.is_refitted else "used as it is"
+        how_made = "fitted again to what was known by then" if result.is_refitted else "used as it is"
         return [
             f"{counted(result.lives, 'unit')} ran at {format_time(result.as_of)}, and {result.failures:,} of"
             " them failed later.",
-            f"Each was forecast once, at that time, with the model {made}.",
+            f"Each was forecast once, at that time, with the model {how_made}.",
         ]
     return [
         f"{counted(result.lives, 'life', 'lives')}, of which {result.failures:,} ended in failure.",
@@ -110,9 +110,9 @@ def _table(measures: Measures, columns: list[LifeScores], rivals: Mapping[str, L
 
 def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
     measures: Measures = {
-        "Loss": lambda s: f"{s.loss:.4g}",
-        "50 % intervals held": lambda s: share(s.coverage_50),
-        "90 % intervals held": lambda s: share(s.coverage_90),
+        "Loss": lambda scores: f"{scores.loss:.4g}",
+        "50 % intervals held": lambda scores: share(scores.coverage_50),
+        "90 % intervals held": lambda scores: share(scores.coverage_90),
     }
     words = [LOSSES[result.cases.scoring.rule], HELD]
     held = columns[0].coverage_90
@@ -131,10 +131,10 @@ def _remaining_life(result: Backtest, columns: list[LifeScores]) -> Section:
 def _failures(result: Backtest, columns: list[LifeScores]) -> Section:
     within = span(result.cases.scoring.span, result.model.time_unit)
     measures: Measures = {
-        "Failures expected": lambda s: figure(s.expected_failures),
-        "Failures seen": lambda s: f"{s.seen_failures:,}",
+        "Failures expected": lambda scores: figure(scores.expected_failures),
+        "Failures seen": lambda scores: f"{scores.seen_failures:,}",
         "AUC": _auc,
-        f"Failures among the {columns[0].riskiest} riskiest": lambda s: str(s.failures_among_riskiest),
+        f"Failures among the {columns[0].riskiest} riskiest": lambda scores: str(scores.failures_among_riskiest),
     }
     words = (
         f"Forecasts are ranked by their chance of a failure within {within}. The AUC is how often one that a failure"
@@ -151,13 +151,13 @@ def _failures(result: Backtest, columns: list[LifeScores]) -> Section:
 def _through_life(result: Backtest, columns: list[LifeScores]) -> list[Section]:
     time_unit = result.model.time_unit
     measures: Measures = {
-        f"Root mean square error of the median ({time_unit})": lambda s: figure(s.rmse or 0.0),
-        f"CRPS, the mean error of the whole distribution ({time_unit})": lambda s: figure(s.crps),
-        "Medians within 20 % of the life left (α-λ)": lambda s: share(s.alpha_lambda),
-        f"Prognostic horizon: within 10 % of the life for the last ({time_unit})": lambda s: figure(
-            s.prognostic_horizon or 0.0
+        f"Root mean square error of the median ({time_unit})": lambda scores: figure(scores.rmse or 0.0),
+        f"CRPS, the mean error of the whole distribution ({time_unit})": lambda scores: figure(scores.crps),
+        "Medians within 20 % of the life left (α-λ)": lambda scores: share(scores.alpha_lambda),
+        f"Prognostic horizon: within 10 % of the life for the last ({time_unit})": lambda scores: figure(
+            scores.prognostic_horizon or 0.0
         ),
-        "90 % intervals held, by third of life": lambda s: ", ".join(map(share, s.coverage_by_third)),
+        "90 % intervals held, by third of life": lambda scores: ", ".join(map(share, scores.coverage_by_third)),
     }
     rows = [["Life used", "Bias", "Error", "α-λ", *(["Error by age", "α-λ by age"] if result.age_only else [])]]
     for stages in zip(*(column.by_fraction for column in columns), strict=True):

@@ -1,4 +1,4 @@
-"""The report of how some data was understood."""
+"""This module reports how some data was understood."""
 
 from __future__ import annotations
 
@@ -66,7 +66,10 @@ def _history_data(history: History) -> dict[str, Any]:
 
 
 def _lives(events: list[Event]) -> int:
-    """Count a unit's lives, part by part. Each replacement begins one, and so does whatever came before the first."""
+    """Count a unit's lives, part by part.
+
+    Each replacement begins a life. Readings or a failure before the first replacement show one more life.
+    """
     lives = 0
     begun: set[str | None] = set()
     for event in events:
@@ -81,7 +84,7 @@ def _lives(events: list[Event]) -> int:
 
 
 def _history(history: History, data: dict[str, Any], time_unit: str | None, is_provisional: bool) -> Section:
-    # The units with the most work are the ones in which a misreading shows.
+    # The units with the most work are shown, because a misreading of the data is plainest in them.
     by_work = sorted(
         history.units, key=lambda unit: -sum(event.type in ("failure", "install") for event in history.units[unit])
     )

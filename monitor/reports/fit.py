@@ -1,4 +1,4 @@
-"""The account of a fit."""
+"""This module writes the report of a fit."""
 
 from __future__ import annotations
 
@@ -41,9 +41,9 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
     model = result.model
     title = f"Fit of {model.name}"
     if model.normal and model.knows_no_life:
-        found = Section("What was found and assumed", [headline(result), *result.account])
+        findings = Section("What was found and assumed", [headline(result), *result.account])
         keys = {**result.judgement._asdict(), "readings": result.normal_readings, "notes": result.account}
-        sections = [verdict_section(result.judgement), found, normal_section(model.normal)]
+        sections = [verdict_section(result.judgement), findings, normal_section(model.normal)]
         return Report(title, sections, keys | {"estimates": []})
     notes = result.fit.notes if result.fit else []
     data = _data(result, notes + result.account)
@@ -89,7 +89,7 @@ def fit_report(result: Result, comparison: Comparison | None = None, resampled: 
 
 
 def headline(result: Result) -> str:
-    """Return the fit in one line."""
+    """Return a summary of the fit in one line."""
     if result.normal_readings:
         sensors = counted(len(result.document["normal"]["sensors"]), "sensor")
         return f"The normal behaviour of {sensors}, fitted to {counted(result.normal_readings, 'reading')}."
@@ -138,7 +138,7 @@ def _machine_report(result: Result) -> Report:
 
 
 def _data(result: Result, notes: list[str]) -> dict[str, Any]:
-    """Return the keys that the data of a machine's report and of a part's have in common."""
+    """Return the data that the report of a machine and the report of a part have in common."""
     return {
         **result.judgement._asdict(),
         **_facts(result),
@@ -167,8 +167,11 @@ def _facts(result: Result) -> dict[str, Any]:
         failed = result.lives.failed
     counts = {"lives": len(failed), "failures": int(failed.sum())}
     if isinstance(result.hazard, MendedFit):
-        of_lives = result.hazard.profile.likelihood.failures
-        counts = {"lives": len(of_lives if _ages_go_on(result) else failed), "failures": round(of_lives.sum())}
+        failures_by_life = result.hazard.profile.likelihood.failures
+        counts = {
+            "lives": len(failures_by_life if _ages_go_on(result) else failed),
+            "failures": round(failures_by_life.sum()),
+        }
     return {
         "log_likelihood": likelihood,
         "parameters": parameters,
@@ -203,8 +206,8 @@ def _forms(forms: Sequence[Tried]) -> list[list[str]]:
     best = min(tried.loss for tried in forms) or 1.0
     rows = [["Form", "Forecast loss", "90 % held", "Gain on stretches" if forms[0].aic is None else "AIC"]]
     for form, loss, held, aic, is_chosen, gain in sorted(forms, key=lambda tried: tried.loss):
-        last = f"{gain or 0:+.1f}" if aic is None else f"{aic:.1f}"
-        rows.append([f"{form} (chosen)" if is_chosen else form, f"{loss / best:.3f}", share(held), last])
+        last_cell = f"{gain or 0:+.1f}" if aic is None else f"{aic:.1f}"
+        rows.append([f"{form} (chosen)" if is_chosen else form, f"{loss / best:.3f}", share(held), last_cell])
     return rows
 
 
@@ -237,8 +240,14 @@ def _comparison(comparison: Comparison) -> Section:
             f" {counted(test.degrees_of_freedom, 'degree')} of freedom, p = {test.p_value:.3g}."
         )
     rows = [
-        [c.name, f"{c.log_likelihood:.2f}", str(c.parameters), f"{c.aic:.2f}", f"{c.aic - best:.1f}"]
-        for c in comparison.candidates
+        [
+            candidate.name,
+            f"{candidate.log_likelihood:.2f}",
+            str(candidate.parameters),
+            f"{candidate.aic:.2f}",
+            f"{candidate.aic - best:.1f}",
+        ]
+        for candidate in comparison.candidates
     ]
     return Section("Other candidates", words, [["Candidate", "Log-likelihood", "Parameters", "AIC", "Behind"], *rows])
 

@@ -1,4 +1,4 @@
-"""The account of a life-data analysis."""
+"""This module writes the report of a life-data analysis."""
 
 from __future__ import annotations
 

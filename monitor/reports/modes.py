@@ -1,4 +1,4 @@
-"""The account of a hazard's failure modes."""
+"""This module reports on a hazard's failure modes."""
 
 from __future__ import annotations
 

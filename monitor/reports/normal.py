@@ -1,4 +1,4 @@
-"""The sections on normal behaviour: what was fitted, and what it detected."""
+"""This module writes the sections on normal behaviour, which say what was fitted and what the model detected."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""An outlook in words and tables."""
+"""This module presents an outlook in words and tables."""
 
 from __future__ import annotations
 
@@ -39,7 +39,9 @@ def _cells(amounts: Amounts) -> list[str]:
 
 
 def _cell(amount: Amount) -> str:
-    mean, low, high = amount["mean"], amount["low"] or 0, amount["high"] or 0
+    mean = amount["mean"]
+    low = amount["low"] or 0
+    high = amount["high"] or 0
     if mean is None:
         return ""
     digits = 0 if mean >= 100 or not mean else 1

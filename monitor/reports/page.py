@@ -1,4 +1,4 @@
-"""A report as one web page that needs nothing else."""
+"""This module renders a report as one web page that needs no other file."""
 
 from __future__ import annotations
 

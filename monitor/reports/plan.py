@@ -1,4 +1,4 @@
-"""The account of an inspection plan."""
+"""This module writes the report of an inspection plan."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MISSES = (0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9)
 
 
 class Technique(NamedTuple):
-    """A way to inspect. `upkeep` is what its equipment costs per time unit."""
+    """A technique is a way to inspect. `upkeep` is what its equipment costs per time unit."""
 
     name: str
     miss_probability: float
@@ -36,7 +36,10 @@ def plan_report(
     study: bool,
     attributes: Attributes | None = None,
 ) -> Report:
-    """Return the plan of each part, with the side studies that are asked for. `draws` are plausible parts."""
+    """Return the plan of each part, with the side studies that are asked for.
+
+    For each part, `draws` holds models whose parameters are plausible given the history.
+    """
     reports = {}
     lacking = []
     for name, part in parts_of(model).items():
@@ -49,7 +52,9 @@ def plan_report(
     if None in reports:
         return reports[None]
     sections = [
-        replace(section, title=f"{name}: {section.title}") for name, one in reports.items() for section in one.sections
+        replace(section, title=f"{name}: {section.title}")
+        for name, report in reports.items()
+        for section in report.sections
     ]
     if lacking:
         sections.append(Section("Parts with no plan", [f"{reason}." for reason in lacking]))
@@ -70,7 +75,8 @@ def _part_report(
     if techniques:
         sections.append(_techniques(planner, techniques, data))
     if study:
-        is_wear_alone = bool(model.signals) and not (model.hazard or model.blend or model.points)  # as in the paper
+        # The paper's studies are of a model that fails by wear alone.
+        is_wear_alone = bool(model.signals) and not (model.hazard or model.blend or model.points)
         sections.append(_sensitivity(planner, studies.gamma_planner(model, planner) if is_wear_alone else None, data))
         if is_wear_alone:
             sections.append(_approximation(model, planner, data))
@@ -131,15 +137,18 @@ def _cells(interval: float | None, cost_rate: float) -> list[str]:
 
 
 def _techniques(planner: Planner, techniques: Sequence[Technique], data: dict[str, Any]) -> Section:
-    plans = [(way, planner.under(miss=way.miss_probability, inspection=way.price).plan()) for way in techniques]
+    plans = [
+        (technique, planner.under(miss=technique.miss_probability, inspection=technique.price).plan())
+        for technique in techniques
+    ]
     plans.sort(key=lambda pair: pair[1].cost_rate + pair[0].upkeep)
     rows = [["Technique", "Misses", "Price", "Interval", "Cost rate", "With upkeep"]]
     data["techniques"] = []
-    for way, plan in plans:
-        total = plan.cost_rate + way.upkeep
+    for technique, plan in plans:
+        total = plan.cost_rate + technique.upkeep
         cells = _cells(plan.interval, plan.cost_rate)
-        rows.append([way.name, f"{way.miss_probability:g}", figure(way.price), *cells, figure(total)])
-        data["techniques"].append(way._asdict() | {"interval": plan.interval, "cost_rate": total})
+        rows.append([technique.name, f"{technique.miss_probability:g}", figure(technique.price), *cells, figure(total)])
+        data["techniques"].append(technique._asdict() | {"interval": plan.interval, "cost_rate": total})
     return Section("Techniques", [f"The cheapest is {plans[0][0].name}."], rows)
 
 

@@ -1,4 +1,4 @@
-"""What `monitor refit` found, in words and as data."""
+"""This module presents what `monitor refit` found, in words and as data."""
 
 from __future__ import annotations
 
@@ -82,6 +82,6 @@ def refitted_text(result: Challenge) -> str:
     return model_text(result.new.model_dump(exclude_defaults=True), [textwrap.fill(reason(result), 110)])
 
 
-def _of_calls(found: Detection, blind_units: int) -> list[str]:
-    called = f"{found.warned + found.faults_called:,} of {found.failures + found.faults:,}"
-    return [called, f"{found.false_calls:,}", f"{blind_units:,}"]
+def _of_calls(detection: Detection, blind_units: int) -> list[str]:
+    called = f"{detection.warned + detection.faults_called:,} of {detection.failures + detection.faults:,}"
+    return [called, f"{detection.false_calls:,}", f"{blind_units:,}"]

@@ -1,4 +1,4 @@
-"""The account of units that run on after their failures."""
+"""This module reports on units that run on after their failures."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from monitor.reports.report import Section
 
 
 def repairs_section(repairs: Repairs, time_unit: str) -> Section:
-    """Return whether the units are getting worse, with the mean cumulative function."""
+    """Return a section that says whether the units are getting worse, and plots the mean cumulative function."""
     laplace = (
         f"Laplace's statistic is {repairs.laplace:.1f}, where a constant rate of failures would give −2 to 2. It takes"
         " no account of wear between fixes, so the finding goes by the fitted model."
@@ -19,7 +19,7 @@ def repairs_section(repairs: Repairs, time_unit: str) -> Section:
 
 
 def repairs_keys(repairs: Repairs) -> dict[str, Any]:
-    """Return the same as data. `low` and `high` are the ends of the restoration's 90 % interval."""
+    """Return the findings on repairs as data. `low` and `high` are the ends of the restoration's 90 % interval."""
     restoration = repairs.restoration
     return {
         "restoration": restoration.value,

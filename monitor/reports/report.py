@@ -1,4 +1,4 @@
-"""A report, before it is given a form."""
+"""This module defines the content of a report, which can then be shown as text, as a web page or as JSON."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from monitor.plots.figure import Figure
 
 @dataclass(frozen=True)
 class Section:
-    """A part of a report: paragraphs, then a table whose first row has the headings, then charts."""
+    """A section has paragraphs, then a table whose first row holds the headings, and then charts."""
 
     title: str
     paragraphs: Sequence[str] = ()
@@ -20,12 +20,12 @@ class Section:
     figures: Callable[[], Sequence[Figure]] = tuple
     """This function makes the charts. It is called only for a web page."""
     is_words: bool = False
-    """Whether the table holds words, which a terminal sets to the left, and not figures."""
+    """This flag says that the table holds words and not figures. A terminal aligns words to the left."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """A command's findings, as sections for people and as data for programs."""
+    """A report holds a command's findings, as sections for people and as data for programs."""
 
     title: str
     sections: Sequence[Section]

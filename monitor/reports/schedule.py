@@ -1,4 +1,4 @@
-"""A schedule in words and tables."""
+"""This module presents a schedule in words and tables."""
 
 from __future__ import annotations
 
@@ -26,38 +26,43 @@ def schedule_report(plan: dict[str, Any]) -> Report:
     ]
     windows = [
         [
-            when(w["time"]),
-            w["group"] or "",
-            _of(w["used"], w["capacity"]),
-            _of(w["spent"], w["budget"]),
-            w["why_not_full"] or "",
+            when(window["time"]),
+            window["group"] or "",
+            _of(window["used"], window["capacity"]),
+            _of(window["spent"], window["budget"]),
+            window["why_not_full"] or "",
         ]
-        for w in plan["windows"]
+        for window in plan["windows"]
     ]
     orders = [
         [
-            when(o["time"]),
-            _with_part(o["unit"], o),
-            o["group"] or "",
-            f"{o['action']} (ordered)" if o["ordered"] else o["action"],
-            "" if o["risk"] is None else percent(o["risk"]),
-            "" if o["risk"] is None else figure(o["saving"]),
+            when(order["time"]),
+            _with_part(order["unit"], order),
+            order["group"] or "",
+            f"{order['action']} (ordered)" if order["ordered"] else order["action"],
+            "" if order["risk"] is None else percent(order["risk"]),
+            "" if order["risk"] is None else figure(order["saving"]),
         ]
-        for o in plan["orders"]
+        for order in plan["orders"]
     ]
     at_risk = [
         [
-            _with_part(one["unit"], one),
-            one["group"] or "",
-            percent(one["risk"]) if one["status"] == "ok" else one["status"].replace("_", " "),
-            _next_chance(one),
-            "cannot wait" if one["cannot_wait"] else "",
+            _with_part(entry["unit"], entry),
+            entry["group"] or "",
+            percent(entry["risk"]) if entry["status"] == "ok" else entry["status"].replace("_", " "),
+            _next_chance(entry),
+            "cannot wait" if entry["cannot_wait"] else "",
         ]
-        for one in plan["at_risk"]
+        for entry in plan["at_risk"]
     ]
     spares = [
-        [when(s["from"]), _with_part(s["model"], s), f"{s['mean']:.1f}", f"{s['low']} to {s['high']}"]
-        for s in plan["spares"]
+        [
+            when(spare["from"]),
+            _with_part(spare["model"], spare),
+            f"{spare['mean']:.1f}",
+            f"{spare['low']} to {spare['high']}",
+        ]
+        for spare in plan["spares"]
     ]
     sections = [
         Section(

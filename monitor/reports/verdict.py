@@ -1,4 +1,4 @@
-"""What the reports of `fit`, `backtest` and `refit` share: the verdict, and the words for the scores."""
+"""This module holds the verdict and the words for the scores, which `fit`, `backtest` and `refit` all report."""
 
 from __future__ import annotations
 

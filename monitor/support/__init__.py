@@ -1,1 +1,1 @@
-"""What every package uses: errors, wording, compiled kernels, and a life as a table."""
+"""This package holds what every other package uses, such as errors, times, wording and the compiling of kernels."""

@@ -1,7 +1,7 @@
-"""Many arrays that kernels take as one argument.
+"""This module lets kernels take many arrays as one argument.
 
-Numba passes a named tuple by value: seven or more machine words for each array, in every call. For a model and its
-units that is over 300 words, which makes the code slow to compile, and each call from Python slow to begin. An
+Numba passes a named tuple by value, which takes seven or more machine words for each array, in every call. A model and
+its units come to over 300 words, which makes the code slow to compile, and each call from Python slow to begin. An
 `ArrayGroup` is passed as one pointer, to a block with each array's address and shape.
 """
 
@@ -24,26 +24,27 @@ _WORD = ir.IntType(64)
 
 
 class ArrayGroup:
-    """The base of frozen dataclasses whose fields are C-contiguous arrays, floats and bools.
+    """This class is the base of frozen dataclasses whose fields are C-contiguous arrays, floats and bools.
 
-    Kernels read the fields as attributes. They hold no reference to the arrays, so they must not return a view of one.
+    Kernels read the fields as attributes. A kernel holds no reference to the arrays, so it must not return a view of
+    any of them.
     """
 
     __match_args__: tuple[str, ...]
 
     def by_name(self) -> dict[str, Any]:
-        """The fields, in order."""
+        """Return the fields by name, in order."""
         return {name: getattr(self, name) for name in self.__match_args__}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy works out its own addresses."""
+        """Pickle only the fields, so that a copy works out its own addresses."""
         return type(self), tuple(self.by_name().values())
 
     @cached_property
     def _numba_type_(self) -> _GroupType:
         values = self.by_name().values()
         kinds: tuple[Any, ...] = tuple(
-            (own.dtype, own.ndim) if isinstance(own, np.ndarray) else type(own) for own in values
+            (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value) for value in values
         )
         return _group_type(type(self).__name__, self.__match_args__, kinds)
 
@@ -65,7 +66,7 @@ class ArrayGroup:
 
 
 class _GroupType(types.Type):
-    """`fields` gives each field's type, and its first word in the block."""
+    """This is Numba's type for a group. `fields` gives each field's type, and its first word in the block."""
 
     def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
         self.fields = fields
@@ -78,14 +79,16 @@ class _GroupType(types.Type):
 
 @cache
 def _group_type(name: str, names: tuple[str, ...], kinds: tuple[Any, ...]) -> _GroupType:
-    fields, word = {}, 0
-    own: Any
+    fields = {}
+    word = 0
+    field_type: Any
     for field, kind in zip(names, kinds, strict=True):
         if isinstance(kind, tuple):
-            own = types.Array(numba.from_dtype(kind[0]), kind[1], "C")
+            field_type = types.Array(numba.from_dtype(kind[0]), kind[1], "C")
         else:
-            own = types.boolean if kind in (bool, np.bool_) else types.float64
-        fields[field], word = (own, word), word + 1 + getattr(own, "ndim", 0)
+            field_type = types.boolean if kind in (bool, np.bool_) else types.float64
+        fields[field] = (field_type, word)
+        word += 1 + getattr(field_type, "ndim", 0)
     return _GroupType(name, fields)
 
 
@@ -106,7 +109,8 @@ class _GroupAttributes(AttributeTemplate):  # type: ignore[misc]
 @unbox(_GroupType)  # type: ignore[untyped-decorator]
 def _unbox(group: _GroupType, value: Any, context: Any) -> Any:
     address = context.pyapi.object_getattr_string(value, "_address")
-    has_failed, pointer = cgutils.is_null(context.builder, address), cgutils.alloca_once(context.builder, _WORD)
+    has_failed = cgutils.is_null(context.builder, address)
+    pointer = cgutils.alloca_once(context.builder, _WORD)
     with context.builder.if_then(context.builder.not_(has_failed)):
         context.builder.store(context.pyapi.long_as_longlong(address), pointer)
         context.pyapi.decref(address)
@@ -119,13 +123,11 @@ def _get_field(context: Any, builder: Any, group: _GroupType, block: Any, name: 
     words = []
     for position in range(first, first + 1 + getattr(kind, "ndim", 0)):
         words.append(builder.load(builder.gep(block, [_WORD(position)], inbounds=True)))
-        words[-1].set_metadata("invariant.load", builder.module.add_metadata([]))  # so that loops read it only once
+        words[-1].set_metadata("invariant.load", builder.module.add_metadata([]))  # Loops then read it only once.
     if not isinstance(kind, types.Array):
         return context.cast(builder, builder.bitcast(words[0], ir.DoubleType()), types.float64, kind)
-    array, item_size = (
-        context.make_array(kind)(context, builder),
-        context.get_abi_sizeof(context.get_data_type(kind.dtype)),
-    )
+    array = context.make_array(kind)(context, builder)
+    item_size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
     strides = [_WORD(item_size)]
     for length in words[:1:-1]:
         strides.insert(0, builder.mul(strides[0], length))

@@ -1,4 +1,4 @@
-"""Names for kinds of array, and helpers for rows that are sorted into groups, such as readings by life."""
+"""This module names kinds of array, and has helpers for rows that are sorted into groups, such as readings by life."""
 
 from __future__ import annotations
 
@@ -51,5 +51,5 @@ def centred_within(groups: Indices, values: Floats) -> Floats:
 
 
 def rounded(value: float, digits: int) -> float:
-    """Return a value with so many significant digits."""
+    """Return a value rounded to the given number of significant digits."""
     return float(f"{value:.{digits}g}")

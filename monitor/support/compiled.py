@@ -1,4 +1,4 @@
-"""Compiles kernels with Numba, and caches their machine code."""
+"""This module compiles kernels with Numba, and caches their machine code."""
 
 from __future__ import annotations
 
@@ -55,15 +55,15 @@ def kernel(function: _Function) -> _Function:
 
 
 def long_kernel(function: _Function) -> _Function:
-    """Compile a `kernel` that releases the GIL. A short kernel would take longer to win it back than to work."""
+    """Compile a `kernel` that releases the GIL. A short kernel would take longer to win the GIL back than to work."""
     return _compiled(function, releases_gil=True)
 
 
 def _compiled(function: _Function, releases_gil: bool) -> _Function:
-    if numba.config.DISABLE_JIT:  # compiled code lets numbers overflow and divide by zero in silence
+    if numba.config.DISABLE_JIT:  # Compiled code lets numbers overflow and divide by zero in silence.
         return np.errstate(all="ignore")(function)
     previous = numba.config.CACHE_LOCATOR_CLASSES
-    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # read once, while decorating
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{Locator.__name__}"  # Numba reads this while decorating.
     try:
         folder = cache_folder(function.__module__)
         dispatcher: Any = numba.njit(function, cache=bool(folder), nogil=releases_gil, **_OPTIONS)
@@ -80,8 +80,9 @@ def _compile_in_turn(compile_or_load: Callable[[Any], Any], folder: Path, name: 
         return compile_or_load(signature)
     from filelock import FileLock
 
-    with global_compiler_lock, ExitStack() as held:  # in this order, or two threads could wait for each other
-        with suppress(OSError, NotImplementedError):  # a timeout, or a file system with no locks
+    # The compiler's lock is taken before the file's lock. Otherwise two threads could wait for each other.
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # The wait may time out, or the file system may have no locks.
             held.enter_context(FileLock(folder / f"{name}.lock", timeout=_LONGEST_WAIT))
         return compile_or_load(signature)
 
@@ -89,8 +90,8 @@ def _compile_in_turn(compile_or_load: Callable[[Any], Any], folder: Path, name: 
 def inline_kernel(function: _Function) -> _Function:
     """Compile a function that kernels call in their loops. When Python calls the function, it runs as Python.
 
-    The function must not allocate, because reference counts are off. On a named tuple of arrays, they would cost more
-    than the arithmetic.
+    The function must not allocate, because reference counts are off. On a named tuple of arrays, counting references
+    would cost more than the arithmetic.
     """
     return register_jitable(**_OPTIONS, _nrt=False, forceinline=True, pipeline_class=inline_pipeline())(function)
 
@@ -147,7 +148,7 @@ def _lasting_folder(module: str) -> Path:
 
 
 def _temporary_copy(folder: Path) -> str | None:
-    """Copy a folder, which may be empty or missing, to one that lasts until this process ends."""
+    """Copy a folder, which may be empty or missing, to a temporary folder that lasts until this process ends."""
     try:
         copy = tempfile.mkdtemp(prefix="monitor-kernels-")
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
@@ -167,8 +168,8 @@ def _source(module: str) -> bytes:
 @cache
 def _imported(module: str) -> list[tuple[str, list[str]]]:
     """Return the modules of this package that a module imports from, each with the names that it imports."""
-    found = re.findall(r"^from (monitor[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
-    return [(origin, re.findall(r"\w+", names)) for origin, names in found]
+    statements = re.findall(r"^from (monitor[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
+    return [(origin, re.findall(r"\w+", names)) for origin, names in statements]
 
 
 def _imports(module: str) -> list[str]:
@@ -177,7 +178,7 @@ def _imports(module: str) -> list[str]:
 
 
 class Locator(caching._CacheLocator):  # type: ignore[misc]
-    """Finds a kernel's machine code by the content of its source, wherever and whenever that was installed."""
+    """A locator finds a kernel's machine code by the content of its source, wherever and whenever it was installed."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._py_file = function.__code__.co_filename
@@ -198,7 +199,10 @@ class Locator(caching._CacheLocator):  # type: ignore[misc]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause when the first kernel is compiled. Loading a kernel from the cache does not call it."""
+    """This listener explains the pause when the first kernel is compiled.
+
+    Loading a kernel from the cache does not call the listener.
+    """
 
     given = False
 

@@ -1,4 +1,4 @@
-"""The errors that a user's input can cause, and their wording."""
+"""This module defines the errors that a user's input or a service can cause, and helps to word them."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class UnavailableError(ServiceError):
 
 
 def choices(given: str, known: Iterable[str]) -> str:
-    """Return help with an unknown name: the nearest known one, and then all of them.
+    """Return a hint for an unknown name, which gives the nearest known name and then all the known names.
 
     >>> choices("fsat", ["slow", "fast"])
     "did you mean 'fast'? Known: slow, fast"

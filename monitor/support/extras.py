@@ -1,4 +1,4 @@
-"""Imports the dependencies that only some users install."""
+"""This module imports the dependencies that only some users install."""
 
 from __future__ import annotations
 

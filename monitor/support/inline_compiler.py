@@ -1,8 +1,9 @@
-"""A quicker way for Numba to compile functions that are only ever inlined into others.
+"""This module gives Numba a quicker way to compile functions that are only ever inlined into others.
 
-Numba optimises every function and emits its machine code, and then does both again wherever it is inlined. For a kernel
-that calls eighty others, five deep, that is half of the wait. This leaves both to the outermost kernel. It overrides
-private methods of Numba's, and where those are not as expected, Numba's own way is used.
+Numba optimises every function and emits its machine code, and then does both again wherever the function is inlined.
+For a kernel that calls eighty others, five deep, the repeated work is half of the wait. This module leaves both steps
+to the outermost kernel. It overrides private methods of Numba. If those methods are not as expected, Numba's own
+compiler is used.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _NEEDED_METHODS = {
     "_finalize_specific": 1,
     "_get_module_for_linking": 1,
 }
-"""Of Numba's code library, each with its number of parameters."""
+"""Numba's code library must have these methods, each with the given number of parameters."""
 _NEEDED_OF_LLVM = ("create_new_module_pass_manager", "create_pass_builder", "create_pipeline_tuning_options")
 
 
@@ -48,17 +49,17 @@ class _InlineOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _InlineCompiler(compiler.Compiler):  # type: ignore[misc]
-    """Numba's own pipeline, with that library."""
+    """This compiler is Numba's own pipeline, but it compiles into an `_InlineOnlyLibrary`."""
 
     def compile_extra(self, function: Any) -> Any:
-        """Numba's entry."""
+        """Compile a function into a new `_InlineOnlyLibrary`. Numba calls this method to start a compilation."""
         self.state.library = _InlineOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
 @cache
 def inline_pipeline() -> type:
-    """The class that compiles such functions."""
+    """Return the class that compiles inlined functions, or Numba's own if its private methods have changed."""
     methods = {name: getattr(codegen.JITCodeLibrary, name, None) for name in _NEEDED_METHODS}
     counts = {name: len(inspect.signature(method).parameters) for name, method in methods.items() if callable(method)}
     is_known = counts == _NEEDED_METHODS and all(hasattr(llvm, name) for name in _NEEDED_OF_LLVM)

@@ -1,4 +1,4 @@
-"""Names as people type and paste them."""
+"""This module tidies names, which people type and paste with stray spaces and marks."""
 
 from __future__ import annotations
 

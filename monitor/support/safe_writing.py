@@ -1,4 +1,4 @@
-"""Writing a file so that a failure leaves the old one whole."""
+"""This module writes a file in such a way that a failure leaves the old file whole."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ _LONGEST_STEM = 50
 def replacement(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` unless the block fails.
 
-    The new file gets the old one's permissions. A symbolic link stays a link, and a pipe or a device is yielded itself.
+    The new file gets the old file's permissions. A symbolic link stays a link. If `path` is a pipe or a device, `path`
+    itself is yielded.
     """
     if path.exists() and not path.is_file():
         yield path

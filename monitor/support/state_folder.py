@@ -1,4 +1,4 @@
-"""Where the embedded service keeps its state."""
+"""This module says where the embedded service keeps its state."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 
 FILE_NAME = "state.sqlite"
 UNFINISHED_RESTORE = "unfinished-restore"
-"""The subfolder in which a backup is copied and checked, before it becomes the store."""
+"""A backup is copied into this subfolder and checked there, before it becomes the store."""
 
 
 def state_home() -> Path:

@@ -1,4 +1,4 @@
-"""Decoding of the text files that users supply."""
+"""This module finds the encoding of the text files that users supply."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Times, which are plain numbers in a model's unit or timestamps in UTC."""
+"""This module handles times, which are plain numbers in a model's time unit or timestamps in UTC."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def parse_time(value: object) -> Time:
-    """Read a plain number, or an ISO 8601 timestamp; one with no offset is in UTC."""
+    """Read a plain number or an ISO 8601 timestamp. A timestamp with no offset is taken to be in UTC."""
     try:
         if isinstance(value, str) and value[4:5] == "-":
             value = datetime.fromisoformat(value.upper())
@@ -35,12 +35,12 @@ def format_time(time: Time) -> str:
 
 
 def moment_of(time: Time) -> float:
-    """Return a time as a number. A timestamp becomes seconds since 1970."""
+    """Return a time as a number, which is called its moment. A timestamp becomes seconds since 1970."""
     return time if isinstance(time, float) else time.timestamp()
 
 
 def time_at(moment: float, is_timestamp: bool) -> Time:
-    """Return the time of either kind that has this moment."""
+    """Return the time that has this moment, as a timestamp or as a plain number."""
     return _EPOCH + timedelta(seconds=moment) if is_timestamp else moment
 
 

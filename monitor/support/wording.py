@@ -1,4 +1,4 @@
-"""Numbers as they are written for people."""
+"""This module writes numbers, lists and other text for people to read."""
 
 from __future__ import annotations
 
