@@ -1,8 +1,10 @@
-"""What each proposal of forms and each forecast method earns: python -m benchmarks.ablation [forms] [methods]
+"""This study measures what each proposal of forms and each forecast method earns.
 
-For the forms, each history's search is run again without one proposal. A cell is the left-out loss of the model that is
-then chosen, with its forest, as a share of the loss with all. The wear model's own share follows in brackets. These
-are the losses that made the choice, so small gains flatter.
+Run it as `python -m benchmarks.ablation [forms] [methods]`.
+
+For the forms, each history's search is run again without one proposal. A cell holds the left-out loss of the model that
+is then chosen, with its forest, as a share of the loss with all proposals. The wear model's own share follows in
+brackets. The same losses made the choice, so small gains look better than they are.
 """
 
 from __future__ import annotations
@@ -39,11 +41,11 @@ _CHANCES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 class _EnoughError(Exception):
-    """The rest of the fit is not needed."""
+    """This error stops a fit once the rest of the fit is not needed."""
 
 
 def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
-    """By the name of each history."""
+    """Yield the name of each history, and a function that fits a model to the history."""
     failed = {"run_to_failure": True}
     for file, flags in {
         "virkler.csv": failed | {"unit": "specimen", "time": "cycles"},
@@ -57,7 +59,8 @@ def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     for name in ("FD001", "FD003"):
         table = turbofans.as_table(f"train_{name}", folder)
         yield name, partial(fit_model, table, conditions=",".join(turbofans.CONDITIONS), **failed)
-    days, worn = Request(time_unit="d"), (event for one in bearings(Plant(), 40, 0) for event in one.events())
+    days = Request(time_unit="d")
+    worn = (event for bearing in bearings(Plant(), 40, 0) for event in bearing.events())
     yield "simulated bearings", partial(choose_candidate, History(worn), days)
     yield "shocks", partial(choose_candidate, in_service.wearing_fleet(100, 0, 0, in_service.SHOCK_LIFE)[0], days)
     yield "gearboxes", partial(fit_model, gearboxes.gearboxes(20, 730, 0).table, conditions="load,ambient")
@@ -66,7 +69,7 @@ def fits(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
 
 
 def forms() -> None:
-    """A form is fitted and tried once, however many of the searches come to it."""
+    """Print what each proposal of forms earns. A form is fitted and tried once, however many searches reach it."""
     form_rows = CANDIDATES[: CANDIDATES.index(wear.leading_form)]
     heading("Without", *(form_row.__name__ for form_row in form_rows[1:]))
 
@@ -119,7 +122,10 @@ def forms() -> None:
 
 
 def methods() -> None:
-    """For each case, the method that serves it, beside the sampler. Errors are against 2¹⁸ paths."""
+    """Print the time and the error of each case's method, beside the sampler's.
+
+    Errors are measured against 2¹⁸ paths.
+    """
     heading("Case", "Method", "Took", "The sampler", "Worst error in a chance", "The sampler's")
     with tempfile.TemporaryDirectory() as name:
         cases = release.onset_cases(Path(name)) | release.cases(Path(name))
@@ -130,11 +136,14 @@ def methods() -> None:
                 fleet.apply(event)
             query = query_of(fleet, unit_name)
             serving = (method(query.setting) for method in METHODS if method.serves(model))
-            both = next(method for method in serving if method.life(query)), SampledPaths(query.setting)
+            forecasters = next(method for method in serving if method.life(query)), SampledPaths(query.setting)
             times = [*map(SampledPaths(query.setting, 1 << 18).life(query).quantile, _CHANCES)]
-            errors = [abs([*map(one.life(query).failure_probability, times)] - _CHANCES).max() for one in both]
-            taken = side_by_side(*(partial(one.life, query) for one in both), turns=10)
-            row([work, type(both[0]).__name__, *map(shown, taken), *(f"{error:.4f}" for error in errors)])
+            errors = [
+                abs([*map(forecaster.life(query).failure_probability, times)] - _CHANCES).max()
+                for forecaster in forecasters
+            ]
+            taken = side_by_side(*(partial(forecaster.life, query) for forecaster in forecasters), turns=10)
+            row([work, type(forecasters[0]).__name__, *map(shown, taken), *(f"{error:.4f}" for error in errors)])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The advice in a closed loop, beside simple policies that are tuned in hindsight on the same units."""
+"""This study runs the advice in a closed loop, beside simple policies that are tuned in hindsight on the same units."""
 
 from __future__ import annotations
 
@@ -37,17 +37,22 @@ PLANTS = {
 
 
 def plant(name: str, failure: float = 10) -> Model:
-    """A model in which a replacement costs 1."""
+    """Return the named plant's model, in which a replacement costs 1."""
     costs = {"replace": 1, "failure": failure, "repair": REPAIR_COST, "lead_time": LEAD_TIME}
     return validate_model({"format": 1, "name": name, "time_unit": "h", "costs": costs} | PLANTS[name])
 
 
 def advised(model: Model) -> Callable[[], Policy]:
-    """Asks at every reading, except while the advice itself puts the order far off."""
-    fleet, numbers = Fleet(model), count()
+    """Return a factory of policies that follow the advice.
+
+    A policy asks at every reading, except while the advice itself puts the order far off.
+    """
+    fleet = Fleet(model)
+    numbers = count()
 
     def new_policy() -> Policy:
-        name, quiet_until = f"life {next(numbers)}", 0.0
+        name = f"life {next(numbers)}"
+        quiet_until = 0.0
 
         def policy(event: Message) -> str | None:
             nonlocal quiet_until
@@ -64,7 +69,10 @@ def advised(model: Model) -> Callable[[], Policy]:
 
 
 def by_rule(triggered: Callable[[Message, float], bool], repairs: int) -> Callable[[], Policy]:
-    """Orders when a reading and the time since the last repair trigger it: so many repairs, then a replacement."""
+    """Return a factory of policies that order `repairs` repairs, and then a replacement.
+
+    A policy orders work when `triggered` holds for a reading and the time since the last repair.
+    """
 
     def new_policy() -> Policy:
         repaired = [0.0]
@@ -83,8 +91,9 @@ def by_rule(triggered: Callable[[Message, float], bool], repairs: int) -> Callab
 
 @cache
 def rivals(name: str, lives: int) -> dict[str, list[list[Cycle]]]:
-    """The cycles of every setting of each simple policy. They do not depend on the costs."""
-    model, paths = plant(name), []
+    """Return the cycles of every setting of each simple policy. The cycles do not depend on the costs."""
+    model = plant(name)
+    paths = []
     closed_loop.run(model, SCENARIO, LEAD_TIME, lambda: paths.append([]) or paths[-1].append, lives, 0)
     (unattended,) = results = [closed_loop.run(model, SCENARIO, LEAD_TIME, lambda: lambda event: None, lives, 0)]
     readings = [
@@ -108,34 +117,34 @@ def rivals(name: str, lives: int) -> dict[str, list[list[Cycle]]]:
 
 
 def costs_and_lengths(cycles: Sequence[Cycle], failure: float) -> Floats:
-    """[cost or length, life]"""
+    """Return an array with a column for each life, which holds the life's cost and then its length."""
     return np.array([((failure if c.failed else 1) + REPAIR_COST * c.repairs, c.length) for c in cycles]).T
 
 
 def rate(cycles: Floats) -> float:
-    """Cost per unit of time."""
+    """Return the cost per unit of time."""
     return cycles[0].sum() / cycles[1].sum()
 
 
 def compare(name: str, failure: float, lives: int) -> dict[str, float]:
-    """The advice's cost as a share of each rival's, and the Monte Carlo error of its share of the best one's."""
+    """Return the advice's cost as a share of each rival's, and the Monte Carlo error of the greatest share."""
     model = plant(name, failure)
-    own = costs_and_lengths(closed_loop.run(model, SCENARIO, LEAD_TIME, advised(model), lives, 0), failure)
+    by_advice = costs_and_lengths(closed_loop.run(model, SCENARIO, LEAD_TIME, advised(model), lives, 0), failure)
     best = {
         kind: min((costs_and_lengths(c, failure) for c in options), key=rate)
         for kind, options in rivals(name, lives).items()
     }
     closest = min(best.values(), key=rate)
-    influence = sum(sign * (c[0] / c[0].mean() - c[1] / c[1].mean()) for sign, c in ((1, own), (-1, closest)))
-    shares = {kind: rate(own) / rate(cycles) for kind, cycles in best.items()}
+    influence = sum(sign * (c[0] / c[0].mean() - c[1] / c[1].mean()) for sign, c in ((1, by_advice), (-1, closest)))
+    shares = {kind: rate(by_advice) / rate(cycles) for kind, cycles in best.items()}
     return shares | {
-        "foresight": rate(own) * best["failure"][1].mean(),
-        "error": influence.std() / lives**0.5 * rate(own) / rate(closest),
+        "foresight": rate(by_advice) * best["failure"][1].mean(),
+        "error": influence.std() / lives**0.5 * rate(by_advice) / rate(closest),
     }
 
 
 def main() -> None:
-    """Takes the number of lives, and then the plants if not all."""
+    """Print the comparison. The arguments are the number of lives and then the plants, which default to all."""
     lives = int(sys.argv[1]) if sys.argv[1:] else 400
     heading("Plant", "Failure costs", "Of best alarm", "Of best age", "Of run to failure", "Of foresight", "Error")
     for name, failure in product(sys.argv[2:] or PLANTS, (2, 5, 10, 50)):

@@ -1,4 +1,4 @@
-"""The schedule's assignment kernel, beside the solvers of SciPy and, if it is installed, of OR-Tools.
+"""This study compares the schedule's assignment kernel with the solvers of SciPy and, if installed, of OR-Tools.
 
 Each solver is timed alone, and then inside the service's `/api/work`.
 """

@@ -1,4 +1,4 @@
-"""Inputs that could stall a service or a command: python -m benchmarks.awkward_inputs"""
+"""This study times inputs that could stall a service or a command. Run it as `python -m benchmarks.awkward_inputs`."""
 
 from __future__ import annotations
 
@@ -25,12 +25,15 @@ FLOODS = {
 
 
 def peak_megabytes(server: Server) -> int:
-    """Of memory, so far."""
+    """Return the most memory that the server has used so far, in megabytes."""
     return int(Path(f"/proc/{server.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) // 1000
 
 
 def on_kafka(folder: Path) -> None:
-    """Each is sent at once under one key. A unit of the same partition follows it, and one of another partition."""
+    """Send each flood to Kafka at once under one key, and print how long two other units then wait.
+
+    One of those units is in the flood's partition, and the other is not.
+    """
     heading("Sent to Kafka", "Wait of a unit in another partition, s", "In the same", "Peak memory, MB")
     settings = {"group.min.session.timeout.ms": 1000}
     with broker.cluster([broker.free_port()], settings) as (only,), Deployment(only.address, folder) as deployment:
@@ -40,7 +43,8 @@ def on_kafka(folder: Path) -> None:
             deployment.send([("stuck", line) for line in lines], **{"queue.buffering.max.messages": 1_000_000})
             units = {"elsewhere": "other", "behind": "stuck"}
             deployment.send([(key, json.dumps(reading(turn, turn, unit))) for unit, key in units.items()])
-            started, waits = time.perf_counter(), []
+            started = time.perf_counter()
+            waits = []
             for path in (f"/api/units/{unit}" for unit in units):
                 wait_for(lambda path=path, n=turn + 1: f'"sequence":{n},' in worker.request(path)[1], poll=0.02)
                 waits.append(f"{time.perf_counter() - started:.2f}")
@@ -49,22 +53,24 @@ def on_kafka(folder: Path) -> None:
 
 
 def posts(folder: Path) -> None:
-    """While each is posted, another unit sends a reading again and again."""
+    """Post each flood, and print the longest wait of another unit that sends readings meanwhile."""
     heading("Posted", "Longest wait of another unit, s", "Reply, kB", "Peak memory, MB")
     with serving(folder, "serve", "--model", folder / "m.toml") as server, ThreadPoolExecutor() as pool:
         server.ready().post([reading(0, 0)])
         number = 0
         for name, lines in FLOODS.items():
-            posted, waits = pool.submit(server.request, "/events", "\n".join(lines).encode()), []
+            posted = pool.submit(server.request, "/events", "\n".join(lines).encode())
+            waits = []
             while not posted.done() or not waits:
-                started, number = time.perf_counter(), number + 1
+                started = time.perf_counter()
+                number = number + 1
                 server.post([reading(number / 100, number / 100)])
                 waits.append(time.perf_counter() - started)
             row([name, f"{max(waits):.2f}", len(posted.result()[1]) // 1000, peak_megabytes(server)])
 
 
 def files(folder: Path) -> None:
-    """Each is replayed by the command."""
+    """Replay each awkward file by the command, and print the time and memory that the replay took."""
     book = openpyxl.Workbook()
     for cells in (["unit", "time", "wear"], *(["u", number, number] for number in range(9))):
         book.active.append(cells)
@@ -73,9 +79,11 @@ def files(folder: Path) -> None:
     (folder / "wide.csv").write_text("".join(",".join(f"{c}{n}" for n in range(25_000)) + "\n" for c in ("c", "1")))
     heading("File", "Took, s", "Peak memory, MB", "Its last words")
     for name in ("far.xlsx", "wide.csv"):
-        command, started = [*MONITOR, "replay", name, "--model", "m.toml", "--last"], time.perf_counter()
+        command = [*MONITOR, "replay", name, "--model", "m.toml", "--last"]
+        started = time.perf_counter()
         process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-        words, usage = process.stderr.read().splitlines()[-1], os.wait4(process.pid, 0)[2]
+        words = process.stderr.read().splitlines()[-1]
+        usage = os.wait4(process.pid, 0)[2]
         row([name, f"{time.perf_counter() - started:.1f}", usage.ru_maxrss // 1000, words])
 
 

@@ -1,4 +1,7 @@
-"""Section 5.1 of Bian, Gebraeel and Kharoufeh (2015): life error as the jump, the diffusion and the states vary."""
+"""This study repeats section 5.1 of Bian, Gebraeel and Kharoufeh (2015).
+
+It measures the error in life as the jump, the diffusion and the number of states vary.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +21,11 @@ from simulators.scenario import Scenario
 
 FRACTIONS = (0.5, 0.9)
 OFFSET = -100.0
-"""The 2005 model's φ. It has to lie below the readings, which start at 0 and can dip."""
+"""The offset is the 2005 model's φ. It has to lie below the readings, which start at 0 and can dip."""
 
 
 def variant(key: str, value: int) -> Model:
-    """Table 1, with one change."""
+    """Return the model of the paper's Table 1, with one change."""
     document = read_document(ROOT / "examples/bearing.toml")
     if key == "states":
         transitions = {"shape": 0.2 / (value - 1), "scale": 0.1}
@@ -33,12 +36,12 @@ def variant(key: str, value: int) -> Model:
 
 
 def without_environment(events: list[Event]) -> list[Event]:
-    """What the 2005 model can see and take."""
+    """Return the events that the 2005 model can take, which are the readings above its offset."""
     return [e for e in events if isinstance(e, Reading) and (e.values["vibration"] or 0) > OFFSET + 1]
 
 
 def exponential_model(lives: list[list[Event]]) -> Model:
-    """The model of Gebraeel and others (2005), with its priors fitted to other units."""
+    """Return the model of Gebraeel and others (2005), with its priors fitted to these lives."""
     signal = {"threshold": 350, "transform": {"offset": OFFSET}, "initial": "fit", "diffusion": "fit"}
     spec = {"format": 1, "name": "2005", "time_unit": "h", "forecast": {"horizon": 10_000}}
     spec["signals"] = {"vibration": signal | {"rate": {"mean": "fit", "sd": "fit"}}}
@@ -46,10 +49,15 @@ def exponential_model(lives: list[list[Event]]) -> Model:
 
 
 def errors(model: Model, lives: list[list[Event]]) -> str:
-    """The median absolute error in per cent of life (eq. 11), at each fraction; and how many forecasts were refused."""
-    fleet, found = Fleet(model), np.full((len(lives), len(FRACTIONS)), np.nan)
+    """Describe the median absolute error at each fraction of life, and how many forecasts were refused.
+
+    The error is in per cent of life, as in equation 11.
+    """
+    fleet = Fleet(model)
+    percentages = np.full((len(lives), len(FRACTIONS)), np.nan)
     for index, life in enumerate(lives):
-        events, end = life if model.environment else without_environment(life), life[-1].time
+        events = life if model.environment else without_environment(life)
+        end = life[-1].time
         for column, (since, fraction) in enumerate(zip((-1, *FRACTIONS), FRACTIONS, strict=False)):
             for event in (e for e in events if since * end < e.time <= fraction * end):
                 fleet.apply(event)
@@ -58,13 +66,13 @@ def errors(model: Model, lives: list[list[Event]]) -> str:
             except ForecastError:
                 continue
             median = prediction.remaining_life.median
-            found[index, column] = 100 * abs(prediction.time + (10_000 if median is None else median) - end) / end
-    refused = f" ({np.isnan(found).sum()} refused)" if np.isnan(found).any() else ""
-    return " / ".join(f"{value:.1f}" for value in np.nanmedian(found, axis=0)) + refused
+            percentages[index, column] = 100 * abs(prediction.time + (10_000 if median is None else median) - end) / end
+    refused = f" ({np.isnan(percentages).sum()} refused)" if np.isnan(percentages).any() else ""
+    return " / ".join(f"{value:.1f}" for value in np.nanmedian(percentages, axis=0)) + refused
 
 
 def main() -> None:
-    """Half of the units are for the 2005 model's priors, and half are forecast."""
+    """Print the errors. Half of the units give the 2005 model its priors, and the other half are forecast."""
     units = int(sys.argv[1]) if sys.argv[1:] else 400
     heading("Change", "auto", "path-average", "expected-profile", "2005 model")
     groups = {"jump_per_severity": (1, 5, 10, 15), "diffusion": (1, 5, 10, 15), "states": (2, 3, 4, 5)}

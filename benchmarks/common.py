@@ -1,4 +1,4 @@
-"""What the studies share."""
+"""This module holds what the studies share."""
 
 from __future__ import annotations
 
@@ -28,5 +28,5 @@ def heading(*cells: str) -> None:
 
 
 def row(cells: Iterable[object]) -> None:
-    """Add to it."""
+    """Print a row of a Markdown table."""
     print(f"| {' | '.join(map(str, cells))} |", flush=True)

@@ -1,4 +1,7 @@
-"""Machines of several parts: python -m benchmarks.components [pumps | azure | excavators | belts | visits]"""
+"""These studies cover machines of several parts.
+
+Run them as `python -m benchmarks.components [pumps | azure | excavators | belts | visits]`.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +39,7 @@ _STOP, _REPLACE, _FAILURE = 2.0, 1.0, 20.0
 
 
 def pumps(folder: Path) -> None:
-    """Fitted unaided on 15 machines, and tried on 150 others."""
+    """Fit unaided to 15 pumps, and print the scores on 150 others."""
     heading("Seed", "Signals found", "90 % intervals held", "Median error", "First part named")
     for seed in range(3):
         path = folder / "pumps.jsonl"
@@ -47,25 +50,30 @@ def pumps(folder: Path) -> None:
 
 
 def azure(folder: Path) -> None:
-    """At each alarm after the fit's date, each part's risk within two days. Alarms of one instant go in together."""
+    """Score each part's risk of failing within two days, at each alarm after the fit's date.
+
+    Alarms of the same instant are applied together.
+    """
     tables = [
         {"path": str(SHARED / "data/azure" / name), "unit": "machineID"} | keys for name, keys in _AZURE_TABLES.items()
     ]
     lines = [line for table in tables for line in ("[[table]]", *(f"{k} = {json.dumps(v)}" for k, v in table.items()))]
     (path := folder / "azure.toml").write_text("\n".join(["format = 1", *lines]))
-    present, ahead = datetime(2020, 9, 1, tzinfo=UTC), timedelta(days=2)
+    present = datetime(2020, 9, 1, tzinfo=UTC)
+    ahead = timedelta(days=2)
     model = fit_model(path, as_of=present)
-    history, cases = read_history([str(path)], Layout(), model), {name: [] for name in sorted(model.components)}
+    history = read_history([str(path)], Layout(), model)
+    cases = {name: [] for name in sorted(model.components)}
     fleet = FleetCore([model], register=history.register)
     for unit, events in history.units.items():
-        failures = [(one.time, component_of(one)) for one in events if isinstance(one, Failure)]
+        failures = [(event.time, component_of(event)) for event in events if isinstance(event, Failure)]
         for _, together in groupby(events, lambda event: event.time):
             for event in (together := list(together)):
                 fleet.accept(event)
             is_later = present < event.time < history.present - ahead
             for _ in (alarm for alarm in together if isinstance(alarm, Alarm) and is_later):
                 for name, part in fleet.outlooks(unit).members.items():
-                    failed = any(event.time < time <= event.time + ahead for time, one in failures if one == name)
+                    failed = any(event.time < time <= event.time + ahead for time, broken in failures if broken == name)
                     cases[name].append((part.lives[0].failure_probability(2.0), failed))
     heading("Part", "Alarms that foretell it", "AUC", "Failures expected", "Seen", "Ratio")
     for name, pairs in (cases | {"all": [*chain(*cases.values())]}).items():
@@ -76,7 +84,7 @@ def azure(folder: Path) -> None:
 
 
 def excavators(folder: Path) -> None:
-    """The commonest parts' laws, from the log as it is."""
+    """Print the life laws of the commonest parts, fitted to the log as it is."""
     flags = {"unit": "Asset", "time": "BscStartDate", "component": "Part", "where": "Action=Replace"}
     words = "PM01=failure,PM02=install,PM06=install"
     model = fit_model(SHARED / "data/excavators.csv", words=words, every_row="install", **flags)
@@ -94,13 +102,16 @@ def excavators(folder: Path) -> None:
 
 
 def belts(folder: Path) -> None:
-    """Each belt is left out of the fit. From its third inspection on, every later reading is forecast."""
-    table, errors = pd.read_csv(SHARED / "data/belts.csv"), []
+    """Leave each belt out of the fit in turn. From the belt's third inspection on, forecast every later reading."""
+    table = pd.read_csv(SHARED / "data/belts.csv")
+    errors = []
     flags = {"unit": "belt", "time": "operation_time", "tag": "measurement_pos", "value": "wear"}
-    for belt, own in table.groupby("belt"):
+    for belt, inspections in table.groupby("belt"):
         model = fit_model(table[table.belt != belt], threshold={"*": 25}, **flags)
-        fleet, wear = Fleet(model), own.pivot(index="operation_time", columns="measurement_pos", values="wear")
-        times, values = wear.index.to_numpy(), wear.to_numpy()
+        fleet = Fleet(model)
+        wear = inspections.pivot(index="operation_time", columns="measurement_pos", values="wear")
+        times = wear.index.to_numpy()
+        values = wear.to_numpy()
         for seen in range(1, len(times)):
             fleet.apply(
                 Reading(unit=belt, time=times[seen - 1], values=dict(zip(model.points, values[seen - 1], strict=True)))
@@ -115,12 +126,15 @@ def belts(folder: Path) -> None:
                     (np.array([ours, level + slope * later, through_zero * later]) - values[seen:]).reshape(3, -1)
                 )
     heading("Forecast", "Root mean square error, mm", "Mean absolute error, mm")
-    for name, own in zip(("Ours", "A straight line", "A straight line from zero"), np.hstack(errors), strict=True):
-        row([name, f"{np.sqrt(np.mean(own**2)):.2f}", f"{np.mean(abs(own)):.2f}"])
+    for name, misses in zip(("Ours", "A straight line", "A straight line from zero"), np.hstack(errors), strict=True):
+        row([name, f"{np.sqrt(np.mean(misses**2)):.2f}", f"{np.mean(abs(misses)):.2f}"])
 
 
 def plant_cost(is_joined: bool, seed: int) -> float:
-    """For each machine and day. Each of three parts is planned with its machine, or as a machine of its own."""
+    """Return the plant's cost per machine and day.
+
+    Each of three parts is planned with its machine if `is_joined`, and otherwise as a machine of its own.
+    """
     wears = [
         {"threshold": 100, "initial": 0, "rate": {"mean": rate, "sd": rate / 5}, "diffusion": 0.6} for rate in _RATES
     ]
@@ -129,17 +143,24 @@ def plant_cost(is_joined: bool, seed: int) -> float:
     fleet = FleetCore(
         [validate_model({"format": 1, "name": "m", "time_unit": "d", "components": parts, "costs": prices})]
     )
-    random, shape, cost = np.random.default_rng(seed), (_MACHINES, len(_RATES)), 0.0
-    rates, noise = random.normal(1, 0.2, (100, *shape)) * _RATES, random.normal(0, 0.6, (4001, *shape))
-    lives, ages, wear, places = np.zeros(shape, int), np.zeros(shape, int), np.zeros(shape), tuple(np.indices(shape))
+    random = np.random.default_rng(seed)
+    shape = (_MACHINES, len(_RATES))
+    cost = 0.0
+    rates = random.normal(1, 0.2, (100, *shape)) * _RATES
+    noise = random.normal(0, 0.6, (4001, *shape))
+    lives = np.zeros(shape, int)
+    ages = np.zeros(shape, int)
+    wear = np.zeros(shape)
+    places = tuple(np.indices(shape))
     for day in range(1, _SPACING * _SHUTDOWNS + 1):
         wear += rates[lives, *places] + noise[(397 * lives + ages) % len(noise), *places]
         ages += 1
-        failed, chosen = wear >= 100, np.zeros(shape, bool)
+        failed = wear >= 100
+        chosen = np.zeros(shape, bool)
         if day % _SPACING == 0:
             _fill(fleet, float(day), np.where(failed, 0, ages), np.where(failed, 0, wear))
             candidates = [part for name in fleet.units for part in candidates_of(fleet, name)]
-            alone = [one._replace(unit=f"{one.unit} {one.component}") for one in candidates]
+            alone = [candidate._replace(unit=f"{candidate.unit} {candidate.component}") for candidate in candidates]
             windows = [Window(float(day + _SPACING * ahead), len(candidates), None) for ahead in range(12)]
             for order in schedule_work(candidates if is_joined else alone, windows, "d")["orders"]:
                 chosen[int(order["unit"].split()[0]), int(order["component"][1:])] = order["time"] == day
@@ -151,18 +172,19 @@ def plant_cost(is_joined: bool, seed: int) -> float:
 
 
 def _fill(fleet: FleetCore, day: float, ages: np.ndarray, wear: np.ndarray) -> None:
-    for machine, (own_ages, levels) in enumerate(zip(ages.tolist(), wear.tolist(), strict=True)):
+    for machine, (part_ages, levels) in enumerate(zip(ages.tolist(), wear.tolist(), strict=True)):
         fleet.forget(unit := str(machine))
-        for age, part in sorted(zip(own_ages, range(len(_RATES)), strict=True), reverse=True):
+        for age, part in sorted(zip(part_ages, range(len(_RATES)), strict=True), reverse=True):
             fleet.accept(Install(unit=unit, time=day - age, component=f"p{part}"))
         fleet.accept(Reading(unit=unit, time=day, values={f"p{part}": level for part, level in enumerate(levels)}))
 
 
 def visits(folder: Path) -> None:
-    """Jobs that fall in one window share the stop either way."""
+    """Print the cost with joined visits and with parts planned alone. Jobs in one window share the stop either way."""
     heading("Seed", "Cost with joined visits", "With each part planned alone", "Ratio")
     for seed in range(3):
-        joined, alone = plant_cost(True, seed), plant_cost(False, seed)
+        joined = plant_cost(True, seed)
+        alone = plant_cost(False, seed)
         row([seed, f"{joined:.4f}", f"{alone:.4f}", f"{joined / alone:.3f}"])
 
 

@@ -1,4 +1,4 @@
-"""Whether the unaided fit's results stand when its tuned constants are halved or doubled.
+"""This study checks whether the unaided fit's results stand when its tuned constants are halved or doubled.
 
 All the constants change at once, each by a toss of a coin, which is a harder test than one at a time. A second run
 takes the opposite of every toss, so that each constant is both halved and doubled.
@@ -32,23 +32,26 @@ MODULES = [choice, stuck, unaided] + [
 
 
 def constants() -> dict[tuple[str, str], Any]:
-    """Every number or tuple of numbers that a module of the unaided fit defines, by module and name."""
-    found = {}
+    """Return every number or tuple of numbers that a module of the unaided fit defines, by module and name."""
+    values = {}
     for module in MODULES:
         statements = ast.parse(Path(str(module.__file__)).read_text()).body
-        targets = (own.targets[0] for own in statements if isinstance(own, ast.Assign))
+        targets = (statement.targets[0] for statement in statements if isinstance(statement, ast.Assign))
         for name in (node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)):
             value = getattr(module, name)
-            is_numeric = all(type(own) in (int, float) for own in (value if type(value) is tuple else [value]))
-            if name.isupper() and is_numeric and not name.endswith("_WEIGHTS"):  # those are grids from 0 to 1
-                found[module.__name__, name] = value
-    return found
+            is_numeric = all(type(item) in (int, float) for item in (value if type(value) is tuple else [value]))
+            if name.isupper() and is_numeric and not name.endswith("_WEIGHTS"):  # Weights are grids from 0 to 1.
+                values[module.__name__, name] = value
+    return values
 
 
 def scaled(value: Any, factor: float) -> Any:
-    """A share over a half has its complement scaled, so that it stays a share. A count stays at 2 or more."""
+    """Return a constant scaled by a factor.
+
+    A share over a half has its complement scaled, so that it stays a share. A count stays at 2 or more.
+    """
     if isinstance(value, tuple):
-        return tuple(scaled(own, factor) for own in value)
+        return tuple(scaled(item, factor) for item in value)
     if isinstance(value, int):
         return max(round(value * factor), 2)
     return 1 - (1 - value) / factor if 0.5 < value < 1 else value * factor
@@ -56,7 +59,7 @@ def scaled(value: Any, factor: float) -> Any:
 
 @contextmanager
 def changed(factors: dict[tuple[str, str], float]) -> Iterator[None]:
-    """Also in the modules that import a constant by its name."""
+    """Scale the constants for the length of the context, also in the modules that import a constant by its name."""
     with ExitStack() as patches:
         for (home, name), value in constants().items():
             for module in MODULES:
@@ -66,8 +69,13 @@ def changed(factors: dict[tuple[str, str], float]) -> Iterator[None]:
 
 
 def main() -> None:
-    """On the usual simulated bearings: the loss of the true model's, the share held, and the cost of the alarm's."""
-    keys, random = list(constants()), np.random.default_rng(0)
+    """Print the results of each run on the usual simulated bearings.
+
+    The results are the loss as a share of the true model's, the share of intervals that held, and the cost as a share
+    of the best alarm's.
+    """
+    keys = list(constants())
+    random = np.random.default_rng(0)
     heading(f"{len(keys)} constants", "Fitted to 40 lives: loss, held, cost", "To a healthy month: loss, held, cost")
     for pair in range(int(sys.argv[1]) if sys.argv[1:] else 2):
         tosses = random.choice([-1.0, 1.0], len(keys))

@@ -1,6 +1,6 @@
-"""Normal behaviour beside a control chart: python -m benchmarks.control_charts [eastman | machine | pump_rig]
+"""These studies compare normal behaviour with a control chart. Every fit uses the default settings.
 
-Every fit uses the default settings.
+Run them as `python -m benchmarks.control_charts [eastman | machine | pump_rig]`.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ def machine() -> None:
 
 def rig_calls() -> pd.DataFrame:
     """Fit to each run's first rows, and return the label and each method's call for its later rows."""
-    found = []
+    tables = []
     for name, run in pd.read_csv(SHARED / "data/pump_rig.csv.gz").groupby("run"):
         table = run.drop(columns="anomaly")
         sensors = table.iloc[:, 2:]
@@ -92,8 +92,8 @@ def rig_calls() -> pd.DataFrame:
             "chart": hotelling(sensors[:RIG_HEALTHY_ROWS], sensors),
         }
         unseen = forecast_table(table[RIG_HEALTHY_ROWS:], model)["abnormal"].to_numpy()
-        found.append(pd.DataFrame(calls)[RIG_HEALTHY_ROWS:].assign(unseen=unseen))
-    return pd.concat(found)
+        tables.append(pd.DataFrame(calls)[RIG_HEALTHY_ROWS:].assign(unseen=unseen))
+    return pd.concat(tables)
 
 
 def f1(called: pd.Series, faulty: pd.Series) -> float:

@@ -1,4 +1,4 @@
-"""Filters that the fit never saw, each forecast at random times of its life, by the commands alone.
+"""This study uses the commands alone to forecast filters that the fit never saw, at random times of their lives.
 
 python -m benchmarks.cut_filters [FOLDER_OF_ANOTHER_RELEASE]
 """
@@ -24,13 +24,13 @@ Rows = list[dict[str, str]]
 
 
 def run(source: Path, *arguments: object) -> str:
-    """A command of the release in a folder."""
+    """Run a command of the release in the folder `source`, and return its output."""
     command = [sys.executable, "-m", "monitor", *map(str, arguments)]
     return subprocess.run(command, cwd=source, capture_output=True, text=True, check=True).stdout
 
 
 def written(path: Path, rows: Rows) -> Path:
-    """A table of these rows."""
+    """Write the rows as a CSV file, and return its path."""
     with path.open("w", newline="") as stream:
         writer = csv.DictWriter(stream, list(rows[0]))
         writer.writeheader()
@@ -39,14 +39,14 @@ def written(path: Path, rows: Rows) -> Path:
 
 
 def main() -> None:
-    """The median's mean absolute error, beside that of age alone."""
-    source, by_unit, random = Path(*sys.argv[1:2] or [ROOT]), dict[str, Rows](), np.random.default_rng(0)
+    """Print the mean absolute error of the median life, beside the error of a forecast from age alone."""
+    source = Path(*sys.argv[1:2] or [ROOT])
+    by_unit = dict[str, Rows]()
+    random = np.random.default_rng(0)
     for line in csv.DictReader((SHARED / "data/filter.csv").read_text().splitlines()):
         by_unit.setdefault(line["filter"], []).append(line)
-    lives, names = (
-        {unit: float(rows[-1]["seconds"]) for unit, rows in by_unit.items()},
-        random.permutation(list(by_unit)),
-    )
+    lives = {unit: float(rows[-1]["seconds"]) for unit, rows in by_unit.items()}
+    names = random.permutation(list(by_unit))
     errors = []
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.toml")
@@ -67,9 +67,10 @@ def main() -> None:
             for prediction in map(
                 json.loads, run(source, "replay", table, "--model", model, *FLAGS, "--last").splitlines()
             ):
-                truth, life = lives[prediction["unit"].split("/")[0]] - prediction["time"], prediction["remaining_life"]
+                truth = lives[prediction["unit"].split("/")[0]] - prediction["time"]
+                life = prediction["remaining_life"]
                 low, median, high = (
-                    life["horizon"] if own["life"] is None else own["life"] for own in life["quantiles"]
+                    life["horizon"] if quantile["life"] is None else quantile["life"] for quantile in life["quantiles"]
                 )
                 by_age = lives_left(law, prediction["time"], np.array([0.5]))[0]
                 errors.append([abs(median - truth), abs(by_age - truth), low <= truth <= high])

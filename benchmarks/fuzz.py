@@ -21,7 +21,7 @@ MOST_BYTES, MOST_SECONDS_FOR_AN_INPUT = 3 << 30, 10
 
 
 def fuzz(parser: str, seconds: float, first_seed: int) -> tuple[int, int, dict[str, str]]:
-    """How many inputs were tried and taken, and the first seed that ended in each kind of fault."""
+    """Return how many inputs were tried and accepted, and the first seed that ended in each kind of fault."""
 
     def hang(*_: object) -> None:
         raise KeyboardInterrupt
@@ -36,7 +36,9 @@ def fuzz(parser: str, seconds: float, first_seed: int) -> tuple[int, int, dict[s
                 taken += attempt(parser, seed, Path(folder, "input"))
             except (Exception, KeyboardInterrupt) as error:
                 place = [
-                    own for own in traceback.extract_tb(error.__traceback__) if "site-packages" not in own.filename
+                    frame
+                    for frame in traceback.extract_tb(error.__traceback__)
+                    if "site-packages" not in frame.filename
                 ][-1]
                 kind = f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}"
                 faults.setdefault(kind, f"seed {seed}: {str(error)[:100]!r}")
@@ -46,7 +48,7 @@ def fuzz(parser: str, seconds: float, first_seed: int) -> tuple[int, int, dict[s
 
 
 def main() -> None:
-    """The exit status is 1 if there was any fault."""
+    """Fuzz the parsers, and exit with status 1 if there was any fault."""
     seconds, first_seed = (int(text) for text in [*sys.argv[1:3], *["600", "0"][len(sys.argv) - 1 :]])
     parsers = sys.argv[3:] or list(PARSERS)
     with multiprocessing.get_context("spawn").Pool(len(parsers)) as pool:
@@ -54,12 +56,12 @@ def main() -> None:
     heading("Parser", "Inputs", "Taken", "Faults")
     for parser, (tried, taken, faults) in zip(parsers, results, strict=True):
         row([parser, f"{tried:,}", f"{taken:,}", len(faults)])
-    found = [
+    messages = [
         f"{parser}: {kind}, {seed}"
-        for parser, own in zip(parsers, results, strict=True)
-        for kind, seed in own[2].items()
+        for parser, result in zip(parsers, results, strict=True)
+        for kind, seed in result[2].items()
     ]
-    sys.exit("\n".join(found) or None)
+    sys.exit("\n".join(messages) or None)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Simulated fleets in service. They share no code with the product or its simulators."""
+"""This module simulates fleets in service. It shares no code with the product or its simulators."""
 
 from __future__ import annotations
 
@@ -13,14 +13,15 @@ from monitor.recordings.history import History
 
 SCALE, THRESHOLD = 100.0, 100.0
 RATE, RATE_SD, DIFFUSION, NOISE, EVERY = 1.0, 0.2, 1.0, 1.0, 2.0
-"""Of steady wear."""
+"""These constants describe steady wear, and the time between its readings."""
 SHOCK_LIFE = 250.0
-"""At this mean time between shocks, a third of those lives end in one."""
+"""At this mean time between shocks, a third of the lives with steady wear end in a shock."""
 
 
 def noise_fleet(shape: float, units: int, seed: int) -> History:
-    """Weibull lives, all of which end in failure, with one sensor that is pure noise."""
-    random, events = np.random.default_rng(seed), list[Event]()
+    """Return Weibull lives, all of which end in failure, with one sensor that is pure noise."""
+    random = np.random.default_rng(seed)
+    events = list[Event]()
     for number, life in enumerate((SCALE * random.weibull(shape, units)).tolist()):
         ages = np.arange(0, life, EVERY).tolist()
         events += [Reading(unit=f"u{number}", time=age, values={"noise": random.normal(10, 1)}) for age in ages]
@@ -29,7 +30,7 @@ def noise_fleet(shape: float, units: int, seed: int) -> History:
 
 
 def true_wear(threshold: float = THRESHOLD, **tables: object) -> Model:
-    """The model that `wearing_fleet` follows."""
+    """Return the model that `wearing_fleet` follows."""
     wear = {"threshold": threshold, "initial": 0, "rate": {"mean": RATE, "sd": RATE_SD}, "diffusion": DIFFUSION}
     return validate_model(
         {"format": 1, "name": "true", "time_unit": "d", "signals": {"wear": wear | {"noise": NOISE}}} | tables
@@ -37,11 +38,14 @@ def true_wear(threshold: float = THRESHOLD, **tables: object) -> Model:
 
 
 def wearing_fleet(units: int, seed: int, running: float = 0.0, shock_life: float = math.inf) -> tuple[History, History]:
-    """The record, in which about this share of the units still runs; and the same units watched until they fail.
+    """Return a record in which about the share `running` of the units still runs, and the same units' whole lives.
 
     Units were installed at evenly spread times before the present.
     """
-    random, step, paths, lives = np.random.default_rng(seed), EVERY / 20, [], []
+    random = np.random.default_rng(seed)
+    step = EVERY / 20
+    paths = []
+    lives = []
     for _ in range(units):
         rate = max(random.normal(RATE, RATE_SD), 0.2)
         path = np.append(0, random.normal(rate * step, DIFFUSION * step**0.5, int(1000 / step)).cumsum())
@@ -68,15 +72,23 @@ def wearing_fleet(units: int, seed: int, running: float = 0.0, shock_life: float
 
 
 def work_log(units: int, seed: int, shape: float, changed_at: float, years: float = 3.0, late: bool = False) -> History:
-    """Positions whose part is changed at a failure, or at about an age. If `late`, each is first seen in mid-life."""
-    random, events, end = np.random.default_rng(seed), list[Event](), years * SCALE
+    """Return a log of positions whose part is changed at a failure, or at about the age `changed_at`.
+
+    If `late` is true, each position is first seen in mid-life.
+    """
+    random = np.random.default_rng(seed)
+    events = list[Event]()
+    end = years * SCALE
     for number in range(units):
-        unit, time, age = f"u{number}", 0.0, random.uniform(0.2, 3) * SCALE * late
+        unit = f"u{number}"
+        time = 0.0
+        age = random.uniform(0.2, 3) * SCALE * late
         while time < end:
             events.append(Install(unit=unit, time=time, age=age or None))
             life = SCALE * ((age / SCALE) ** shape + random.exponential()) ** (1 / shape)
             change = changed_at * random.uniform(0.7, 1.3)
-            time, age = time + min(life, change) - age, 0.0
+            time = time + min(life, change) - age
+            age = 0.0
             events += [Failure(unit=unit, time=time)] * (life < change and time < end)
     history = History(events)
     history.present = end
@@ -84,7 +96,10 @@ def work_log(units: int, seed: int, shape: float, changed_at: float, years: floa
 
 
 def alarmed_log(seed: int, units: int = 30, hours: float = 8760.0) -> History:
-    """A log with about 100 failures. The alarm E7 comes 5 to 50 hours before each, and at no other time."""
+    """Return a log with about 100 failures.
+
+    The alarm E7 comes 5 to 50 hours before each failure, and at no other time.
+    """
     random = np.random.default_rng(seed)
     events = list[Event]()
     for unit in (f"u{number}" for number in range(units)):
@@ -100,7 +115,7 @@ def alarmed_log(seed: int, units: int = 30, hours: float = 8760.0) -> History:
 
 
 def changing_log(seed: int, factor: float, shape: float = 2.0, units: int = 40, lives: float = 5.0) -> History:
-    """A log of so many usual lives. The parts that are fitted in its last quarter last `factor` times as long."""
+    """Return a log as long as `lives` usual lives. The parts fitted in its last quarter last `factor` times as long."""
     random = np.random.default_rng(seed)
     events = list[Event]()
     end = lives * SCALE
@@ -116,7 +131,10 @@ def changing_log(seed: int, factor: float, shape: float = 2.0, units: int = 40, 
 
 
 def two_sensor_fleet(units: int, seed: int) -> History:
-    """Neither sensor wears, and neither tells anything alone. Units on which they disagree last a fifth as long."""
+    """Return a fleet with two sensors that do not wear, and that tell nothing alone.
+
+    Units on which the sensors disagree last a fifth as long.
+    """
     random = np.random.default_rng(seed)
     events = list[Event]()
     for unit in (f"u{number}" for number in range(units)):
@@ -130,10 +148,15 @@ def two_sensor_fleet(units: int, seed: int) -> History:
 
 
 def on_rounds(bearings: list[Bearing], seed: int, alarm: float, changed: float = 0.9) -> History:
-    """Each is first seen in mid-life. A share of those that pass an alarm level is changed a few days later."""
-    random, events = np.random.default_rng(seed), list[Event]()
+    """Return a history in which each bearing is first seen in mid-life.
+
+    Of the bearings that pass the alarm level, the share `changed` is changed three days later.
+    """
+    random = np.random.default_rng(seed)
+    events = list[Event]()
     for bearing in bearings:
-        first, is_heeded = int(random.uniform(0, 0.6) * len(bearing.ages)), random.random() < changed
+        first = int(random.uniform(0, 0.6) * len(bearing.ages))
+        is_heeded = random.random() < changed
         start = float(bearing.ages[first])
         for age, value in zip(bearing.ages[first:].tolist(), np.exp(bearing.logs[first:]).tolist(), strict=True):
             events.append(Reading(unit=bearing.name, time=age - start, values={"vibration": value}))
@@ -146,7 +169,7 @@ def on_rounds(bearings: list[Bearing], seed: int, alarm: float, changed: float =
 
 
 def with_alarm(history: History, level: float) -> History:
-    """The same units, each changed at its first reading of wear over a level."""
+    """Return a history of the same units, in which each is changed at its first reading of wear over a level."""
     events = list[Event]()
     for unit, recorded in history.units.items():
         for event in recorded:

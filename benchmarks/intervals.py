@@ -1,4 +1,4 @@
-"""How often the 90 % intervals of an unaided fit hold on new units, seed by seed, in plants that are hard to judge.
+"""This study counts how often an unaided fit's 90 % intervals hold on new units, in plants that are hard to judge.
 
 python -m benchmarks.intervals [CASE ...] [--first-seed 100] [--seeds 10]
 
@@ -40,7 +40,7 @@ HOURS_BETWEEN_READINGS = 12.0
 
 
 def with_added_noise(plant: Plant, units: int, seed: int) -> list[Bearing]:
-    """Return bearings whose noise does not grow with the reading. On a log scale, healthy ones are then the noisier."""
+    """Return bearings whose noise does not grow with the reading. On a log scale, healthy bearings are then noisier."""
     random = np.random.default_rng([seed, 1])
     return [
         bearing._replace(logs=np.log(random.normal(np.exp(bearing.logs), ADDED_NOISE).clip(ADDED_NOISE)))
@@ -141,12 +141,12 @@ def main() -> None:
     options = parser.parse_args()
     heading("Case", "90 % held on each seed, in %", "Pooled")
     for name in options.cases or CASES:
-        found = [CASES[name](options.first_seed + offset) for offset in range(options.seeds)]
+        by_seed = [CASES[name](options.first_seed + offset) for offset in range(options.seeds)]
         row(
             [
                 name,
-                ", ".join(f"{100 * held.mean():.0f}" for held in found),
-                f"{100 * np.concatenate(found).mean():.1f} %",
+                ", ".join(f"{100 * held.mean():.0f}" for held in by_seed),
+                f"{100 * np.concatenate(by_seed).mean():.1f} %",
             ]
         )
 

@@ -27,7 +27,7 @@ def install(folder: Path) -> Path:
     if not python.exists():
         subprocess.run(["uv", "venv", "-q", "-p", sys.executable, folder], check=True)
     floors = folder / "floors.txt"
-    floors.unlink(missing_ok=True)  # uv would prefer the versions that the file has already
+    floors.unlink(missing_ok=True)  # Otherwise uv would prefer the versions that the file already has.
     extras = [f"--extra={extra}" for extra in EXTRAS]
     resolve = ["uv", "pip", "compile", "-q", "-p", python, "--resolution", "lowest-direct", *extras]
     subprocess.run([*resolve, "pyproject.toml", "-o", floors], cwd=ROOT, check=True)

@@ -1,4 +1,4 @@
-"""Normal behaviour: python -m benchmarks.normal [gearboxes | slow_fault | cost]"""
+"""These studies measure normal behaviour. Run them as `python -m benchmarks.normal [gearboxes | slow_fault | cost]`."""
 
 from __future__ import annotations
 
@@ -19,19 +19,20 @@ FLAGS = {"conditions": "load,ambient", "time_unit": "d"}
 
 
 def forecasts(model: Model, plant: plants.Plant) -> pd.DataFrame:
-    """One for each day, beside the time to the unit's next failure."""
-    fleet, rows = Fleet(model), []
-    for one in plant.table.to_dict("records"):
-        where = {"unit": one["unit"], "time": one["time"]}
-        fleet.apply(where | {"type": "install"}) if one["event"] == "install" else None
+    """Return a forecast for each unit and day, beside the time to the unit's next failure."""
+    fleet = Fleet(model)
+    rows = []
+    for record in plant.table.to_dict("records"):
+        where = {"unit": record["unit"], "time": record["time"]}
+        fleet.apply(where | {"type": "install"}) if record["event"] == "install" else None
         fleet.apply(
-            where | {"type": "reading", "values": {name: one[name] for name in (*plants.SENSORS, "load", "ambient")}}
+            where | {"type": "reading", "values": {name: record[name] for name in (*plants.SENSORS, "load", "ambient")}}
         )
-        if one["event"] == "failure":
+        if record["event"] == "failure":
             fleet.apply(where | {"type": "failure"})
-        elif one["time"] % 1 == 0:
-            prediction = fleet.predict(one["unit"])
-            failure = next((time for time in plant.failures[one["unit"]] if time > one["time"]), np.inf)
+        elif record["time"] % 1 == 0:
+            prediction = fleet.predict(record["unit"])
+            failure = next((time for time in plant.failures[record["unit"]] if time > record["time"]), np.inf)
             lives = (
                 [q.life or np.inf for q in prediction.remaining_life.quantiles]
                 if prediction.remaining_life
@@ -40,18 +41,21 @@ def forecasts(model: Model, plant: plants.Plant) -> pd.DataFrame:
             rows.append(
                 [*where.values(), failure, prediction.recommendation.action, prediction.anomaly.abnormal, *lives]
             )
-    found = pd.DataFrame(rows, columns=["unit", "time", "failure", "action", "abnormal", "low", "median", "high"])
-    return found.assign(left=found.failure - found.time)
+    table = pd.DataFrame(rows, columns=["unit", "time", "failure", "action", "abnormal", "low", "median", "high"])
+    return table.assign(left=table.failure - table.time)
 
 
 def false_calls(found: pd.DataFrame, called: pd.Series) -> float:
-    """In a machine-year: calls that begin over 100 days before any failure, or before the end of the record."""
+    """Return the number of false calls per machine-year.
+
+    A call is false if it begins over 100 days before both the unit's next failure and the end of the record.
+    """
     healthy = (found.left > 100) & (found.time < found.time.max() - 100)
     return (called & ~called.groupby(found.unit).shift(fill_value=False))[healthy].sum() / (healthy.sum() / 365.25)
 
 
 def gearboxes() -> None:
-    """Fitted on 20 for two years, and tried on 30 others."""
+    """Fit to two years of 20 gearboxes, and print the scores on 30 others."""
     heading(
         "Seed",
         "Failures",
@@ -62,21 +66,24 @@ def gearboxes() -> None:
         "Held",
     )
     for seed in range(int(sys.argv[2]) if sys.argv[2:] else 3):
-        found = forecasts(
+        daily = forecasts(
             fit_model(plants.gearboxes(20, 730, seed).table, **FLAGS), plants.gearboxes(30, 730, 100 + seed)
         )
-        failing, last = found[found.left < 100], found[found.left <= 25]
+        failing = daily[daily.left < 100]
+        last = daily[daily.left <= 25]
         leads = failing.left.where(failing.action == "replace").groupby([failing.unit, failing.failure]).max()
-        rates = (f"{false_calls(found, called):.3f}" for called in (found.action == "replace", found.abnormal))
-        error, held = abs(last["median"] / last.left - 1).median(), last.left.between(last.low, last.high).mean()
+        rates = (f"{false_calls(daily, called):.3f}" for called in (daily.action == "replace", daily.abnormal))
+        error = abs(last["median"] / last.left - 1).median()
+        held = last.left.between(last.low, last.high).mean()
         row([seed, len(leads), f"{leads.between(7, 45).mean():.0%}", *rates, f"{error:.0%}", f"{held:.0%}"])
 
 
 def slow_fault() -> None:
-    """Fitted on healthy units alone, and tried on faults that take a year."""
+    """Fit to healthy units alone, and print the scores on faults that take a year to grow."""
     model = fit_model(plants.gearboxes(20, 365, 0, healthy_days=1e9).table, **FLAGS)
-    found = forecasts(model, plants.gearboxes(30, 1100, 1, healthy_days=300, fault_days=365))
-    last, failing = found[found.left <= 30], found[found.left < 400]
+    daily = forecasts(model, plants.gearboxes(30, 1100, 1, healthy_days=300, fault_days=365))
+    last = daily[daily.left <= 30]
+    failing = daily[daily.left < 400]
     leads = failing.left.where(failing.abnormal).groupby([failing.unit, failing.failure]).max()
     healthy = forecasts(model, plants.gearboxes(60, 1100, 2, healthy_days=1e9))
     heading(

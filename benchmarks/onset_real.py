@@ -1,4 +1,4 @@
-"""Real fleets, with the model chosen unaided. Every second, third or fourth unit is left out in turn, by name."""
+"""This study fits real fleets unaided. Every second, third or fourth unit, in order of name, is left out in turn."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ MOST_READINGS = 300
 
 
 class Study(NamedTuple):
-    """A data set, and what `fit` is told of it."""
+    """A study names a data set, and holds what `fit` is told about the data."""
 
     file: str
     folds: int
@@ -50,18 +50,22 @@ STUDIES = {
 
 
 def read(study: Study) -> History:
-    """With each life's readings thinned evenly, back from its last."""
-    whole, events = History(read_events(SHARED / "data" / study.file, **study.flags)), []
-    for own in whole.units.values():
-        readings = [position for position, event in enumerate(own) if isinstance(event, Reading)]
+    """Return a study's history, with each unit's readings thinned evenly from its first to its last."""
+    whole = History(read_events(SHARED / "data" / study.file, **study.flags))
+    events = []
+    for unit_events in whole.units.values():
+        readings = [position for position, event in enumerate(unit_events) if isinstance(event, Reading)]
         kept = {readings[round(k)] for k in np.linspace(0, len(readings) - 1, MOST_READINGS)}
-        events += [event for position, event in enumerate(own) if position in kept or not isinstance(event, Reading)]
+        events += [
+            event for position, event in enumerate(unit_events) if position in kept or not isinstance(event, Reading)
+        ]
     return History(events)
 
 
 def early_orders(model: Model, evaluator: Evaluator, fold: list[str]) -> list[bool]:
-    """Whether each forecast in the first fifth of a life says `replace`."""
-    player, runs = Player(model, evaluator.recorded), [run for run in evaluator.runs if run.life.unit in fold]
+    """Return whether each forecast in the first fifth of a life says `replace`."""
+    player = Player(model, evaluator.recorded)
+    runs = [run for run in evaluator.runs if run.life.unit in fold]
     moments = (moment for run in runs for _, moment in at_fractions(run, [0.05, 0.1, 0.15, 0.2]))
     return [
         unit.reporter.advice(unit.outlooks(capture))[0].action == "replace"
@@ -71,16 +75,21 @@ def early_orders(model: Model, evaluator: Evaluator, fold: list[str]) -> list[bo
 
 def study(name: str) -> list[str]:
     """Print one row, and return what was chosen."""
-    own = STUDIES[name]
-    history, choices, seconds = read(own), [], []
-    folds = [sorted(history.units)[first :: own.folds] for first in range(own.folds)]
+    setup = STUDIES[name]
+    history = read(setup)
+    choices = []
+    seconds = []
+    folds = [sorted(history.units)[first :: setup.folds] for first in range(setup.folds)]
     for fold in folds:
         started = time.monotonic()
-        choices.append(choose_candidate(history.only(unit for unit in history.units if unit not in fold), own.request))
+        choices.append(
+            choose_candidate(history.only(unit for unit in history.units if unit not in fold), setup.request)
+        )
         seconds.append(time.monotonic() - started)
     models = [choice.model for choice in choices]
     evaluator = Evaluator.for_model(models[0], history)
-    cases, pairs = evaluator.left_out(models, folds), list(zip(models, folds, strict=True))
+    cases = evaluator.left_out(models, folds)
+    pairs = list(zip(models, folds, strict=True))
     orders = [order for model, fold in pairs for order in early_orders(model, evaluator, fold)]
     last = LifeCases.joined(
         [
@@ -97,7 +106,7 @@ def study(name: str) -> list[str]:
         ]
     )
     lives = history.lives(models[0].time_unit)
-    neighbours = own.features and rivals.nearest_neighbours(cases, lives, folds, own.features)
+    neighbours = setup.features and rivals.nearest_neighbours(cases, lives, folds, setup.features)
     forests = [
         model.model_copy(update={"blend": model.blend.model_copy(update={"learned": 1.0, "age": 0.0})})
         for model in models
@@ -121,14 +130,14 @@ def study(name: str) -> list[str]:
     )
     return [
         f"{choice.judgement.verdict},"
-        f" {next((one.form for one in (*choice.tried, *choice.finalists) if one.is_chosen), '')}"
+        f" {next((tried.form for tried in (*choice.tried, *choice.finalists) if tried.is_chosen), '')}"
         f", the forest's weight {choice.model.blend.learned if choice.model.blend else 0}"
         for choice in choices
     ]
 
 
 def main() -> None:
-    """Every study, or those named."""
+    """Run the named studies, or all of them."""
     heading(
         "", "Loss", "Of age alone", "Of nearest neighbours", "Of its forest alone",
         "90 % held", "`replace` in the first fifth",

@@ -1,4 +1,7 @@
-"""Simulated pumps whose bearing and seal wear and are replaced apart. They share no code with the product."""
+"""This module simulates pumps whose bearing and seal wear and are replaced separately.
+
+It shares no code with the product.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from monitor import Fleet, Model
 
 
 class Part(NamedTuple):
-    """Its signal is a Brownian motion with a rate for each life, read daily with noise."""
+    """A part's signal is a Brownian motion with a rate for each life, and is read daily with noise."""
 
     signal: str
     new: float
@@ -30,7 +33,10 @@ Message = dict[str, Any]
 
 
 def pump_events(unit: str, days: int, random: np.random.Generator) -> Iterator[Message]:
-    """A part is replaced on the day that it fails. The temperature says nothing."""
+    """Yield a pump's events.
+
+    A part is replaced on the day that it fails, and the temperature says nothing about wear.
+    """
 
     def new_rate(part: Part) -> float:
         return max(random.normal(part.rate, part.rate_sd), part.rate / 5)
@@ -49,28 +55,36 @@ def pump_events(unit: str, days: int, random: np.random.Generator) -> Iterator[M
 
 
 def pump_fleet(units: int, days: int, seed: int) -> list[Message]:
-    """Unit by unit."""
+    """Return the events of a fleet of pumps, unit by unit."""
     random = np.random.default_rng(seed)
     return [event for number in range(units) for event in pump_events(f"pump-{seed}-{number}", days, random)]
 
 
 class Scores(NamedTuple):
-    """Of forecasts of a machine's next failure."""
+    """These scores judge forecasts of a machine's next failure."""
 
     held: float
     median_error: float
     named: float
-    """How often the part with the greatest `fails_first` did."""
+    """This is the share of forecasts in which the part with the greatest `fails_first` did fail first."""
 
 
 def score_pumps(model: Model, events: list[Message], last_day: int, every: int = 20) -> Scores:
-    """At the readings of every so many days, up to a day after which every pump still has a failure."""
-    fleet, rows, failures = Fleet(model), [], [event for event in events if event["type"] == "failure"]
+    """Score the forecasts made every `every` days up to `last_day`.
+
+    Every pump must still have a failure after that day.
+    """
+    fleet = Fleet(model)
+    rows = []
+    failures = [event for event in events if event["type"] == "failure"]
     for event in (event for event in events if event["time"] <= last_day):
         fleet.apply(event)
         if event["type"] == "reading" and event["time"] % every == every // 2:
-            failure = next(one for one in failures if one["unit"] == event["unit"] and one["time"] > event["time"])
-            prediction, truth = fleet.predict(event["unit"]), failure["time"] - event["time"]
+            failure = next(
+                later for later in failures if later["unit"] == event["unit"] and later["time"] > event["time"]
+            )
+            prediction = fleet.predict(event["unit"])
+            truth = failure["time"] - event["time"]
             assert prediction.remaining_life
             low, median, high = (quantile.life or np.inf for quantile in prediction.remaining_life.quantiles)
             first = max(prediction.components, key=lambda name: prediction.components[name].fails_first)

@@ -1,4 +1,4 @@
-"""Public degradation data, with the model chosen unaided and every unit left out of its own model's making."""
+"""This study fits public degradation data unaided, and forecasts each unit by a model that was fitted without it."""
 
 from __future__ import annotations
 
@@ -28,16 +28,18 @@ SETS = {
     "gaas_laser": "--time hours --threshold increase=10",
     "alloy_a": "--unit specimen --time megacycles --threshold inches=1.6",
     "battery": "--unit battery --time cycle --threshold capacity_ah=1.4",
-    # The membranes have no failure level; this one lies below nearly every reading, and no figure depends on it.
+    # The membranes have no failure level. This threshold lies below nearly every reading, and no figure depends on it.
     "membrane": "--time date --signals s3sf --repairs cip --threshold s3sf=0.02",
 }
 
 
 def report(label: str, fractions: np.ndarray, cases: LifeCases) -> None:
-    """One row, over the lives that ended in failure."""
+    """Print a row of scores over the lives that ended in failure."""
     known = ~np.isnan(cases.quantiles[:, MEDIAN])
-    failed, fractions = cases.where(known), fractions[known]
-    errors, late = failed.medians - failed.truths, fractions > 2 / 3
+    failed = cases.where(known)
+    fractions = fractions[known]
+    errors = failed.medians - failed.truths
+    late = fractions > 2 / 3
     marked = np.isin(fractions.round(2), [0.3, 0.6, 0.9])
     held = (failed.quantiles[:, LOW] <= failed.truths) & (failed.truths <= failed.quantiles[:, HIGH])
     shares = [f"{100 * held[chosen].mean():.0f} %" for chosen in (failed.failed, marked, late)]
@@ -52,7 +54,7 @@ def report(label: str, fractions: np.ndarray, cases: LifeCases) -> None:
 
 
 def best_rival(model: Model, history: History, cases: LifeCases) -> tuple[str, LifeCases]:
-    """SurPyval on the same folds and cases. Its best model is picked in hindsight."""
+    """Return the name and forecasts of SurPyval's best model on the same folds and cases, as picked in hindsight."""
     paths, threshold = surpyval_rivals.signal_paths(model, history)
     forecasts: dict[str, np.ndarray] = defaultdict(lambda: np.full_like(cases.quantiles, np.nan))
     for fold in history.folds(FOLDS):
@@ -72,14 +74,15 @@ def best_rival(model: Model, history: History, cases: LifeCases) -> tuple[str, L
 
 
 def study(name: str, model_file: Path) -> str:
-    """Print a set's rows, and return what else there is to say of it."""
+    """Print a data set's rows, and return further remarks on its fit."""
     data = SHARED / f"data/{name}.csv"
     monitor("fit", data, *SETS[name].split(), "-o", model_file)
     model = load_model(model_file)
     history = History(read_events(data, model, run_to_failure="--run-to-failure" in SETS[name]))
     result = backtest(model, history, 30 if model.repair else None, min(FOLDS, len(history.units)), refitter(model))
     if not model.repair:
-        fractions, cases = result.fractions, result.through_life
+        fractions = result.fractions
+        cases = result.through_life
         report(f"{name} ({result.failures} of {result.lives} fail)", fractions, cases)
         if by_age := Evaluator.for_model(model, history).by_age_alone(cases, history.folds(FOLDS)):
             report("age alone", fractions, by_age)
@@ -95,7 +98,7 @@ def study(name: str, model_file: Path) -> str:
 
 
 def main() -> None:
-    """Every set, or those named."""
+    """Study the named data sets, or all of them."""
     heading("", "Life error at 30, 60, 90 %", "RMSE, last third", "90 % held", "at 30, 60, 90 %", "in the last third")
     with tempfile.TemporaryDirectory() as folder:
         remarks = [study(name, Path(folder, "model.toml")) for name in sys.argv[1:] or SETS]

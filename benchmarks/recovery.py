@@ -1,4 +1,4 @@
-"""How often the 90 % intervals of `fit` hold the true parameters, for each model of the contract suite."""
+"""This study counts how often the 90 % intervals of `fit` hold the true parameters of each contract suite model."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ UNITS = 60
 
 
 def main() -> None:
-    """Models with a bank of filters are slower, and get a share of the runs."""
+    """Print a row for each model. Models with a bank of filters are slower, so they get fewer runs."""
     runs = int(sys.argv[1]) if sys.argv[1:] else 200
     heading("Model", "Parameters", "Fits", "Held", "No interval", "Not converged")
     for name, (model, scenario) in CASES.items():

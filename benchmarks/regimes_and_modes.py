@@ -1,4 +1,4 @@
-"""Simulated engines with six regimes and two failure modes. They share no code with the product or its simulators.
+"""This study simulates engines with six regimes and two failure modes. It shares no code with the product.
 
 python -m benchmarks.regimes_and_modes [SEED ...]
 

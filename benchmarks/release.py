@@ -1,4 +1,4 @@
-"""Earlier releases, each installed from this repository's history into an environment of its own."""
+"""This module installs earlier releases from this repository's history, each into an environment of its own."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ LAST = "a7bf5f3edfe3720db9808fe4af8194e6d48353b5"
 
 @cache
 def python(commit: str = SECOND) -> str:
-    """The interpreter that has a release. It is installed once."""
+    """Return the interpreter that has a release, and install the release if this has not been done yet."""
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "condition-monitor", commit[:7])
     if not (folder / "bin/monitor").exists():
         print(f"Installing release {commit[:7]}, once.", file=sys.stderr)
@@ -29,5 +29,5 @@ def python(commit: str = SECOND) -> str:
 
 
 def command(commit: str = SECOND) -> list[str]:
-    """Its `monitor`. With -I, the checkout that the benchmark runs in cannot stand in for it."""
+    """Return a release's `monitor` command. The flag -I keeps Python from importing the current checkout instead."""
     return [python(commit), "-I", "-m", "monitor"]

@@ -1,4 +1,4 @@
-"""Units that are mended: the restoration's interval, the trend, the outlook's intervals, real mains, and a budget.
+"""These studies of mended units cover the restoration, the trend, the outlook's intervals, real mains, and a budget.
 
 python -m benchmarks.repairs [fleets] [mains] [budget]
 """
@@ -60,7 +60,8 @@ def fleets() -> None:
 def mains() -> None:
     """Fit Kitchener's mains up to a date, and judge on the five years after it, beside a Poisson regression."""
     files = SHARED / "data/mains/breaks.csv", SHARED / "data/mains/pipes.csv"
-    breaks, pipes = pd.read_csv(files[0], parse_dates=["time"]), pd.read_csv(files[1], parse_dates=["installed"])
+    breaks = pd.read_csv(files[0], parse_dates=["time"])
+    pipes = pd.read_csv(files[1], parse_dates=["installed"])
     heading("Fitted until", "AUC", "Poisson regression's", "Months held", "Breaks expected", "Breaks")
     for cut in (pd.Timestamp("2005-01-01"), pd.Timestamp("2009-01-01"), pd.Timestamp("2010-01-01")):
         flags: dict[str, Any] = {"assets": files[1], "as_of": cut.isoformat()}
@@ -80,7 +81,7 @@ def mains() -> None:
 
 
 def _poisson_risks(laid: pd.DataFrame, breaks: pd.DataFrame, cut: pd.Timestamp) -> Any:
-    """Learn the last five years' breaks from what was known before them, and apply that at the cut."""
+    """Learn the last five years' breaks from what was known before them, and return the risks at the cut."""
 
     def counts(start: pd.Timestamp, end: pd.Timestamp) -> Any:
         return (
@@ -110,7 +111,9 @@ def budget() -> None:
     """Spend one budget on a simulated network by the schedule and on the riskiest pipes, and count what each saves."""
     heading("Seed", "Schedule saves", "Riskiest first saves", "Ratio")
     law = MendedLaw(150, 2.0, 0.0, 1.0)
-    money, break_cost, years = 1_500_000, 15_000, 30
+    money = 1_500_000
+    break_cost = 15_000
+    years = 30
     for seed in range(5):
         random = np.random.default_rng(seed)
         pipes = pd.DataFrame({"unit": [f"p{number}" for number in range(3000)]})
@@ -118,11 +121,11 @@ def budget() -> None:
         pipes["length"] = random.lognormal(4.5, 0.8, len(pipes)).round()
         pipes["costs.replace"] = 5000 + 300 * pipes.length
         ratios = pipes.length.to_numpy() / 15
-        own = np.array([law.own_factor(random) for _ in ratios])
+        unit_factors = np.array([law.own_factor(random) for _ in ratios])
         ages = 100 - pipes.installed.to_numpy()
         rows = [
             (unit, installed + age)
-            for unit, installed, ratio in zip(pipes.unit, pipes.installed, ratios * own, strict=True)
+            for unit, installed, ratio in zip(pipes.unit, pipes.installed, ratios * unit_factors, strict=True)
             for age in law.failure_ages(ratio, 100 - installed, random)
             if installed + age > 80
         ]
@@ -140,7 +143,7 @@ def budget() -> None:
                 [sys.executable, "-m", "monitor", *command.split()], cwd=folder, capture_output=True, check=True
             )
             risks = forecast_table(log, folder / "m.toml", last=True, within=1, **flags).to_pandas().set_index("unit")
-        avoided = ratios * (own * ((ages + 0.5 + years) ** 2 - (ages + 0.5) ** 2) - years**2) / law.scale**2
+        avoided = ratios * (unit_factors * ((ages + 0.5 + years) ** 2 - (ages + 0.5) ** 2) - years**2) / law.scale**2
         scheduled = pipes.unit.isin([order["unit"] for order in json.loads(output.stdout)["orders"]]).to_numpy()
         riskiest = np.zeros(len(pipes), bool)
         for place in np.argsort(-risks.fails_within_1[pipes.unit].to_numpy()):

@@ -1,4 +1,4 @@
-"""The long failure tests: 300 kills, losing one broker of three, and a day of fast sensors."""
+"""These long tests cover 300 kills, the loss of one broker of three, and a day of fast sensors."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ SETTINGS = {"group.min.session.timeout.ms": 1000}
 
 
 def kills(folder: Path, groups: int = 3, rounds: int = 100) -> str:
-    """kill -9 at random moments, while late, repeated and retracted events flow. The groups run side by side."""
+    """Kill workers with SIGKILL at random moments, while late, repeated and retracted events flow.
+
+    The consumer groups run side by side.
+    """
     with broker.cluster([broker.free_port()], SETTINGS) as (only,), ThreadPoolExecutor(groups) as pool:
 
         def run(seed: int) -> tuple[int, int]:
@@ -33,7 +36,7 @@ def kills(folder: Path, groups: int = 3, rounds: int = 100) -> str:
 
 
 def broker_loss(folder: Path) -> str:
-    """One broker of three dies under load, and stays dead."""
+    """Kill one broker of three under load, leave it dead, and check the predictions."""
     events = stream(60, 200)
     before, after = chaos.chunks(events, 2)
     with (
@@ -50,8 +53,9 @@ def broker_loss(folder: Path) -> str:
 
 
 def fast_sensors(folder: Path) -> str:
-    """30 sensors at 1 Hz for a simulated day, each in its own message, with lateness = inf."""
-    names, model = ["vibration", *(f"sensor_{number}" for number in range(29))], with_any_lateness(folder)
+    """Send 30 sensors at 1 Hz for a simulated day, each value in its own message, with lateness = inf."""
+    names = ["vibration", *(f"sensor_{number}" for number in range(29))]
+    model = with_any_lateness(folder)
     model.write_text(f"ignored = {json.dumps(names[1:])}\n{model.read_text()}")
 
     def hour_of(hour: int) -> list[dict[str, object]]:
@@ -59,7 +63,8 @@ def fast_sensors(folder: Path) -> str:
         return [reading(s / 3600, **{name: round(s / 3600 + s % 7 / 100, 3)}) for s in seconds for name in names]
 
     with broker.cluster([broker.free_port()], SETTINGS) as (only,), Deployment(only.address, folder) as deployment:
-        worker, megabytes = deployment.worker(model=model).ready(), []
+        worker = deployment.worker(model=model).ready()
+        megabytes = []
         for hour in range(24):
             deployment.send(hour_of(hour), **{"queue.buffering.max.messages": 200_000})
             wait_for(lambda hour=hour: applied(worker) == 108_000 * (hour + 1), poll=0.3)

@@ -1,4 +1,7 @@
-"""Two hard fleets: bridges that are rated every two years from mid-life on, and three cutters of three flutes each."""
+"""These studies cover two hard fleets.
+
+The bridges are rated every two years from mid-life on. The cutters are only three, with three flutes each.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,7 @@ def last_forecasts(model: Model, as_of: str) -> pd.DataFrame:
 
 
 def outcomes(ratings: pd.DataFrame, as_of: str, until: str) -> pd.DataFrame:
-    """Return the last rating of each bridge that was sound at a date, and whether a later one was past the limit."""
+    """Return the last rating of each bridge that was sound at a date, and whether a later rating was past the limit."""
     last = ratings[ratings.time <= as_of].groupby("unit").bci.last()
     worst = ratings[(ratings.time > as_of) & (ratings.time <= until)].groupby("unit").bci.min()
     both = pd.DataFrame({"last": last, "worst": worst}).dropna()

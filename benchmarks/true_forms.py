@@ -1,4 +1,4 @@
-"""Simulated fleets, in each of which one of the richer forms of wear is true. They share no code with the product."""
+"""This module simulates a fleet for each of the richer forms of wear. It shares no code with the product."""
 
 from __future__ import annotations
 
@@ -18,25 +18,25 @@ Path = Callable[[np.random.Generator], tuple[Floats, Floats]]
 
 
 def knee(random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Wear is slow until a knee, and then fast."""
+    """Return a path whose wear is slow until a knee, and then fast."""
     worn = np.maximum(_AGES - 20 - 80 * random.weibull(2), 0)
     slow = random.normal(0.3, 0.08) * _AGES
     return slow + random.lognormal(0.7, 0.25) * worn, random.normal(0, 0.5, len(_AGES))
 
 
 def wandering_rate(random: np.random.Generator) -> tuple[Floats, Floats]:
-    """The rate takes a random walk."""
+    """Return a path whose rate takes a random walk."""
     rates = 1.5 + random.normal(0, 0.08, len(_AGES)).cumsum()
     return abs(rates).cumsum(), random.normal(0, 0.3, len(_AGES))
 
 
 def diffusion_per_unit(random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Some units' paths scatter several times as much as others'."""
+    """Return a path with a diffusion of its own, so that some units scatter several times as much as others."""
     return random.normal(1.5, random.lognormal(0, 0.7), len(_AGES)).cumsum(), random.normal(0, 0.1, len(_AGES))
 
 
 def wandering_noise(random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Wear begins late, and the noise has a memory of 12 readings."""
+    """Return a path whose wear begins late, and whose noise has a memory of 12 readings."""
     wandering = signal.lfilter([np.sqrt(1 - 0.92**2)], [1, -0.92], random.normal(size=len(_AGES)))
     levels = np.maximum(_AGES - 160 - 700 * random.weibull(2), 0) * THRESHOLD / 240
     return levels, 4 * wandering + random.normal(0, 3, len(_AGES))

@@ -1,4 +1,4 @@
-"""NASA's turbofans: fit on the training units with no model file, and report on the test units."""
+"""This study fits NASA's training turbofans with no model file, and reports on the test units."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ COLUMNS = ["unit", "time", *CONDITIONS, *(f"sensor{number}" for number in range(
 
 
 def as_table(name: str, folder: Path) -> Path:
-    """One of NASA's files, with a header."""
+    """Write one of NASA's files into the folder with a header, and return its path."""
     text = gzip.decompress((SHARED / f"data/turbofan/{name}.txt.gz").read_bytes()).decode()
     (folder / name).write_text(f"{' '.join(COLUMNS)}\n{text}")
     return folder / name
 
 
 def report(label: str, truths: Floats, capped: Floats, medians: Floats, interval: Floats | None) -> None:
-    """One row. The NASA score punishes late forecasts more than early ones."""
+    """Print a row of scores. The NASA score punishes late forecasts more than early forecasts."""
     errors = capped - np.minimum(truths, CAP)
     score = np.expm1(np.where(errors < 0, -errors / 13, errors / 10)).sum()
     rmses = [
@@ -45,10 +45,13 @@ def report(label: str, truths: Floats, capped: Floats, medians: Floats, interval
 
 def study(name: str, folder: Path) -> float:
     """Report one set, and return the seconds that its fit took."""
-    train, test, model = as_table(f"train_{name}", folder), as_table(f"test_{name}", folder), folder / "model.toml"
+    train = as_table(f"train_{name}", folder)
+    test = as_table(f"test_{name}", folder)
+    model = folder / "model.toml"
     started = time.monotonic()
     monitor("fit", train, "--conditions", ",".join(CONDITIONS), "--run-to-failure", "-o", model)
-    seconds, truths = time.monotonic() - started, np.loadtxt(SHARED / f"data/turbofan/RUL_{name}.txt.gz")
+    seconds = time.monotonic() - started
+    truths = np.loadtxt(SHARED / f"data/turbofan/RUL_{name}.txt.gz")
 
     whole, capped = (
         [json.loads(line) for line in monitor("replay", test, "--model", model, "--last", *cap).splitlines()]
@@ -74,7 +77,7 @@ def study(name: str, folder: Path) -> float:
 
 
 def main() -> None:
-    """Both sets, or those named."""
+    """Study the named data sets, or else FD001 and FD002."""
     heading("", "RMSE", "RMSE of the median", "NASA score", "RMSE uncapped", "90 % held")
     with tempfile.TemporaryDirectory() as folder:
         seconds = {name: study(name, Path(folder)) for name in sys.argv[1:] or ("FD001", "FD002")}

@@ -16,18 +16,18 @@ OLD, NEW = EVENTS[:2500], EVENTS[2500:]
 
 
 def shown(server: Server) -> dict[str, Any]:
-    """Each unit's prediction."""
+    """Return each unit's prediction."""
     return {prediction["unit"]: prediction for prediction in server.get("/api/units") or []}
 
 
 def assert_unchanged(before: dict[str, Any], after: dict[str, Any]) -> None:
-    """Every key that the release gave is exactly the same."""
+    """Assert that every key that the earlier release gave has exactly the same value now."""
     assert before
     assert {unit: {key: after[unit][key] for key in old} for unit, old in before.items()} == before
 
 
 def embedded(folder: Path, *flags: object) -> None:
-    """A store."""
+    """Check that this code carries on from a store that the first release wrote."""
     serve = "serve", "--model", BEARING, "--samples", SAMPLES, "--state-dir", tempfile.mkdtemp(dir=folder), *flags
     with serving(folder, *serve, command=release.command(release.FIRST)) as server:
         server.ready().post(OLD)
@@ -39,7 +39,7 @@ def embedded(folder: Path, *flags: object) -> None:
 
 
 def on_kafka(folder: Path) -> None:
-    """A state topic."""
+    """Check that this code carries on from a state topic that the first release wrote."""
     settings = {"group.min.session.timeout.ms": 1000}
     with broker.cluster([broker.free_port()], settings) as (only,), Deployment(only.address, folder) as deployment:
         old = deployment.worker(command=release.command(release.FIRST)).ready()

@@ -1,4 +1,4 @@
-"""Whether the product's checks on itself are true, on simulated fleets whose truth is known.
+"""These studies test whether the product's checks on itself are true, on simulated fleets whose truth is known.
 
 python -m benchmarks.verdicts [noise] [true] [far] [scores] [rounds] [shocks] [logs] [alarms] [changes]
 """
@@ -40,22 +40,24 @@ ALARM = 4.5
 
 
 def tally(verdicts: list[str]) -> str:
-    """How often each came."""
+    """Describe how often each verdict came."""
     return ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
 
 
 def verdict_on(model: Model, history: History) -> tuple[str, float | None]:
-    """A model's verdict, and the share of intervals that it is reported to hold."""
+    """Return a model's verdict, and the share of intervals that it is reported to hold."""
     evaluator = Evaluator.for_model(model, history)
     cases = evaluator.lives(model)
     return judge(Evidence.of(cases, evaluator.by_age_alone(cases, history.folds(10))), "").verdict, held(cases)
 
 
 def noise() -> None:
-    """The unaided fit to 60 lives with a noise sensor, and its loss on 300 others."""
+    """Fit unaided to 60 lives with a noise sensor, and print the loss on 300 others."""
     heading("Weibull shape", "Verdicts", "Loss, of the true law's: mean", "Worst")
     for shape in (0.8, 1.3, 3.0):
-        verdicts, ratios, law = [], [], stats.weibull_min(shape, scale=fleets.SCALE)
+        verdicts = []
+        ratios = []
+        law = stats.weibull_min(shape, scale=fleets.SCALE)
         for seed in SEEDS:
             result = choose_candidate(fleets.noise_fleet(shape, 60, seed), Request(time_unit="d"))
             cases = Evaluator.for_model(result.model, fleets.noise_fleet(shape, 300, 1000 + seed)).lives(result.model)
@@ -66,10 +68,15 @@ def noise() -> None:
 
 
 def true() -> None:
-    """The true model on 300 units. The real coverage is that of the same forecasts, had every unit been watched."""
+    """Judge the true model on 300 units, and compare the reported coverage with the real coverage.
+
+    The real coverage is what the same forecasts would score if every unit were watched until it failed.
+    """
     heading("Still running", "Verdicts", "Coverage, reported less real: mean", "Its sd", "Within 4 points", "Unknown")
     for running in (0.0, 0.5, 0.9):
-        verdicts, gaps, model = [], [], fleets.true_wear()
+        verdicts = []
+        gaps = []
+        model = fleets.true_wear()
         for seed in SEEDS:
             recorded, whole = fleets.wearing_fleet(300, seed, running)
             verdict, reported = verdict_on(model, recorded)
@@ -83,14 +90,14 @@ def true() -> None:
 
 
 def far() -> None:
-    """A threshold that is twice too far, on 300 units of which nine tenths still run."""
+    """Print the verdicts on a threshold that is twice too far, for 300 units of which nine tenths still run."""
     heading("Verdicts")
     wrong = fleets.true_wear(2 * fleets.THRESHOLD)
     row([tally([verdict_on(wrong, fleets.wearing_fleet(300, seed, 0.9)[0])[0] for seed in SEEDS])])
 
 
 def scores() -> None:
-    """By how much each change of the true model raises the loss, on 3,000 units."""
+    """Print by how much each change of the true model raises the loss, on 3,000 units."""
     heading("Data", "Score", *CHANGES)
     model = fleets.true_wear()
     histories = {f"{running:.0%} running": fleets.wearing_fleet(3000, 0, running)[0] for running in (0.0, 0.5, 0.9)}
@@ -104,7 +111,10 @@ def scores() -> None:
 
 
 def rounds(seeds: range = range(5)) -> None:
-    """Fortnightly rounds on 80 bearings, most of which are changed at an alarm; then 300 new ones, once worn."""
+    """Fit to fortnightly rounds on 80 bearings, most of which are changed at an alarm.
+
+    Score the fit on 300 new bearings, once they are worn.
+    """
     heading("Seed", "Verdict", "90 % held", "Median error", "Chosen")
     for seed in seeds:
         result = choose_candidate(fleets.on_rounds(bearings(ROUNDS, 80, seed), seed, ALARM), Request(time_unit="d"))
@@ -115,15 +125,16 @@ def rounds(seeds: range = range(5)) -> None:
         cases = evaluator.lives_at(
             result.model, [m for m in evaluator.moments if m.age > tested[m.run.life.unit].onset + ROUNDS.every]
         )
-        error, form = (
-            np.median(abs(cases.medians / cases.truths - 1)),
-            [one.form for one in result.tried if one.is_chosen],
-        )
+        error = np.median(abs(cases.medians / cases.truths - 1))
+        form = [tried.form for tried in result.tried if tried.is_chosen]
         row([seed, result.judgement.verdict, f"{100 * (held(cases) or 0):.0f} %", f"{100 * error:.0f} %", *form])
 
 
 def shocks(seeds: range = range(3)) -> None:
-    """Steady wear, where a third of the lives end in a shock or none does. Fitted to 100 lives, and tried on 600."""
+    """Fit to 100 lives of steady wear, and score the fit on 600.
+
+    Either a third of the lives end in a shock, or none does.
+    """
     heading("Shocks", "Seed", "Loss, of the true model's", "90 % held", "Cost, of the best alarm's", "Chosen")
     for shock_life in (fleets.SHOCK_LIFE, math.inf):
         true_model = fleets.true_wear(
@@ -138,7 +149,7 @@ def shocks(seeds: range = range(3)) -> None:
                 compare_policies(follow_advice(model, evaluator), 1, 10, 3),
             )
             ratios = cases.loss() / evaluator.lives(true_model).loss(), advice.cost_rate / alarm.cost_rate
-            form = [one.form for one in result.tried if one.is_chosen]
+            form = [tried.form for tried in result.tried if tried.is_chosen]
             row(
                 [
                     shock_life < math.inf,
@@ -152,13 +163,14 @@ def shocks(seeds: range = range(3)) -> None:
 
 
 def logs() -> None:
-    """From a log of 150 positions alone: the worst error of a unit's 5, 50 and 95 % lives, or of its risks."""
+    """Fit to a log of 150 positions, and print the worst error of a unit's 5, 50 and 95 % lives, or of its risks."""
     heading("Log", "Worst error: median over seeds", "Largest")
     for label, shape, changed_at, late, age in (
         ("most changed first", 2.5, 60, False, 40),
         ("late entry", 0.7, math.inf, True, 100),
     ):
-        law, errors = stats.weibull_min(shape, scale=fleets.SCALE), []
+        law = stats.weibull_min(shape, scale=fleets.SCALE)
+        errors = []
         for seed in SEEDS:
             fleet = Fleet(
                 choose_candidate(fleets.work_log(150, seed, shape, changed_at, late=late), Request(time_unit="d")).model
@@ -176,7 +188,7 @@ def logs() -> None:
 
 
 def alarms() -> None:
-    """An alarm comes shortly before every failure, and at no other time."""
+    """Print the verdicts on logs in which an alarm comes shortly before every failure, and at no other time."""
     heading("Verdicts", "Fits that use the alarm")
     results = [choose_candidate(fleets.alarmed_log(seed), Request(time_unit="h")) for seed in SEEDS]
     used = sum("E7" in result.model.alarm_codes for result in results)
@@ -184,7 +196,7 @@ def alarms() -> None:
 
 
 def changes() -> None:
-    """The parts that are fitted in the last quarter of a log last a third as long, or as long as ever."""
+    """Print the verdicts on logs whose parts from the last quarter last a third as long, or as long as ever."""
     heading("Log", "Later lives", "Verdicts", "Fits that name a change")
     logs = {
         "40 positions, 5 lives": {},
@@ -194,9 +206,9 @@ def changes() -> None:
     for label, keys in logs.items():
         for factor in (1 / 3, 1):
             histories = (fleets.changing_log(seed, factor, **keys) for seed in SEEDS)
-            found = [choose_candidate(history, Request(time_unit="d")).judgement for history in histories]
-            named = sum("has changed" in judgement.summary for judgement in found)
-            row([label, f"{factor:.2f}", tally([judgement.verdict for judgement in found]), named])
+            judgements = [choose_candidate(history, Request(time_unit="d")).judgement for history in histories]
+            named = sum("has changed" in judgement.summary for judgement in judgements)
+            row([label, f"{factor:.2f}", tally([judgement.verdict for judgement in judgements]), named])
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ _SECONDS_TO_STOP = 30
 
 
 class CheckError(Exception):
-    """Says why the image failed the check."""
+    """This error says why the image failed the check."""
 
 
 def make_stand_in_base() -> None:
@@ -86,8 +86,8 @@ def check_demo(engine: str, image: str) -> str:
             print(text, file=sys.stderr)
     if not units:
         raise CheckError("/api/units lists no unit")
-    if found := complaints(text):
-        raise CheckError("the demo's log holds warnings or errors:\n" + "\n".join(found))
+    if bad_lines := complaints(text):
+        raise CheckError("the demo's log holds warnings or errors:\n" + "\n".join(bad_lines))
     return f"The demo was ready after {seconds:.0f} s, listed {len(units)} units, and logged no warning."
 
 

@@ -1,6 +1,6 @@
-"""A throw-away Apache Kafka cluster on 127.0.0.1. It needs Java 17 and Maven, and no Python package.
+"""This module runs a throw-away Apache Kafka cluster on 127.0.0.1. It needs Java 17 and Maven, and no Python package.
 
-As a script it runs one broker in the foreground: python deploy/local_kafka/broker.py [PORT]
+As a script, it runs one broker in the foreground: python deploy/local_kafka/broker.py [PORT]
 """
 
 from __future__ import annotations
@@ -23,22 +23,23 @@ _CLUSTER_ID = "Y29uZGl0aW9uLW1vbml0bw"
 
 
 def missing_tools() -> list[str]:
-    """The programs that a broker needs and this machine lacks."""
+    """Return the programs that a broker needs and this machine lacks."""
     return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
 
 
 def free_port() -> int:
-    """A port of 127.0.0.1 that nothing listens on."""
+    """Return a port of 127.0.0.1 that nothing listens on."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
 
 
 class Broker:
-    """One process, both broker and controller."""
+    """A broker is one Kafka process, which is also a controller."""
 
     def __init__(self, folder: Path, port: int, settings: Mapping[str, object], format_options: Sequence[str]) -> None:
-        self.port, self._folder = port, folder
+        self.port = port
+        self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
         folder.mkdir()
         self._settings = folder / "server.properties"
@@ -49,16 +50,16 @@ class Broker:
 
     @property
     def address(self) -> str:
-        """HOST:PORT of its plain listener."""
+        """Return the HOST:PORT of the broker's plain listener."""
         return f"127.0.0.1:{self.port}"
 
     def start(self) -> None:
-        """Start it, or start it again on the same data."""
+        """Start the broker, or start it again on the same data."""
         with (self._folder / "log").open("wb") as log:
             self._process = subprocess.Popen(_java("kafka.Kafka", self._settings), stdout=log, stderr=log)
 
     def wait(self) -> None:
-        """Wait until it serves."""
+        """Wait until the broker is serving."""
         deadline = time.monotonic() + 180
         while "Kafka Server started" not in (log := (self._folder / "log").read_text(errors="replace")):
             if not self._process or self._process.poll() is not None or time.monotonic() > deadline:
@@ -66,7 +67,7 @@ class Broker:
             time.sleep(0.2)
 
     def kill(self) -> None:
-        """End it at once."""
+        """Kill the broker at once."""
         if self._process:
             self._process.kill()
             self._process.wait()
@@ -79,19 +80,22 @@ def cluster(
     listeners: Mapping[str, int] = {},
     format_options: Sequence[str] = (),
 ) -> Iterator[list[Broker]]:
-    """A running broker on each port. `listeners` adds a single broker's ports for other security protocols."""
+    """Run a broker on each port. For a single broker, `listeners` adds ports for other security protocols."""
     controllers = [free_port() for _ in ports]
     with ExitStack() as stack:
-        root, brokers = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kafka-"))), []
+        root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kafka-")))
+        brokers = []
         for node, port in enumerate(ports):
             served = ",".join(f"{name}://127.0.0.1:{at}" for name, at in {"PLAINTEXT": port, **listeners}.items())
-            own = {
+            node_settings = {
                 "node.id": node,
                 "log.dirs": root / str(node) / "data",
                 "listeners": f"{served},CONTROLLER://127.0.0.1:{controllers[node]}",
                 "advertised.listeners": served,
             }
-            brokers.append(Broker(root / str(node), port, _shared(controllers) | own | dict(settings), format_options))
+            brokers.append(
+                Broker(root / str(node), port, _shared(controllers) | node_settings | dict(settings), format_options)
+            )
             stack.callback(brokers[-1].kill)
             brokers[-1].start()
         for broker in brokers:
@@ -123,7 +127,7 @@ def _java(*arguments: object) -> list[str]:
 
 
 def _jars() -> Path:
-    """The broker's jars, which Maven fetches once."""
+    """Return the folder of the broker's jars, which Maven fetches once."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "condition-monitor")
     folder = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
     if not folder.exists():
@@ -132,7 +136,7 @@ def _jars() -> Path:
         partial = Path(tempfile.mkdtemp(dir=cache))
         goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
         subprocess.run(["mvn", "-q", "-B", "-f", _POM, goal, f"-DoutputDirectory={partial}"], check=True)
-        with suppress(OSError):  # another process was quicker
+        with suppress(OSError):  # Another process may have been quicker.
             partial.rename(folder)
     return folder
 
