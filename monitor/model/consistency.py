@@ -104,7 +104,8 @@ def _machine(model: Model) -> Iterator[str]:
         try:
             Costs.model_validate(part.costs.model_dump() if part.costs else {})
         except ValidationError as error:
-            yield f"components.{name}.costs {error.errors()[0]['ctx']['error']}"
+            first = error.errors()[0]
+            yield f"components.{name}.costs {first.get('ctx', {}).get('error', first['msg'])}"
     names = Counter(name for part in parts.values() for name in part.points or part.signals)
     for name, count in names.items():
         if count > 1:

@@ -38,6 +38,7 @@ from monitor.model.values import (
     TimeScale,
     Transform,
 )
+from monitor.support.safe_writing import replacement
 
 MOST_SIGNALS = 16
 MOST_STATES = 32
@@ -611,7 +612,8 @@ class Model(Section):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, from which `load_model` gives an equal model."""
-        Path(path).write_text(self.to_toml(), "utf-8")
+        with replacement(Path(path)) as partial:
+            partial.write_text(self.to_toml(), "utf-8")
 
     def covers(self, unit: str) -> bool:
         """Return whether a unit's name matches any of the `units` patterns."""
