@@ -12,7 +12,7 @@ _MOST_NAMED = 3
 
 
 def advise_by_sensors(capture: Capture, doubt: str | None) -> Recommendation:
-    """Advise for a model that knows no life: by the unit's call, and by any `doubt` about a sensor."""
+    """Return the advice of a model that knows no life, from the unit's call and any `doubt` about a sensor."""
     anomaly = capture.anomaly or AnomalyState(False, None, {})
     if capture.facts.failed:
         return Recommendation("inspect", 0.0, None, None, "It has failed. Log its install or repair.")
@@ -55,7 +55,7 @@ def _fault_found(anomaly: AnomalyState) -> str:
 
 
 def _why_no_action(capture: Capture, anomaly: AnomalyState) -> str:
-    """Say that nothing is abnormal only as far as that is known."""
+    """Return the reason for taking no action, which calls the unit normal only as far as the readings show."""
     if anomaly.call == "inspected":
         names = listed([cause.sensor for cause in anomaly.causes], "sensors")
         return (

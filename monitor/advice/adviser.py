@@ -1,4 +1,4 @@
-"""This module makes one model's recommendations. It applies the policy, and decides when to inspect first."""
+"""This module makes one model's recommendations by applying its policy, and decides when to inspect first."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _ASSUMED_FAILURE_COST = 10.0
 
 
 class Adviser:
-    """An adviser for one part of a model's units. It takes outlooks whose lives are on the calendar.
+    """An adviser recommends work for one part of a model's units, from outlooks whose lives are on the calendar.
 
     Figures that need a forecast of their own are worked out when they are first used.
     """
@@ -66,7 +66,7 @@ class Adviser:
         ]
 
     def risks(self, outlooks: Outlooks) -> list[list[float]]:
-        """Return each unit's chance of failing within the lead time, and then each chance if the order waits."""
+        """Return two lists: each unit's chance of failing within the lead time, and its chance if the order waits."""
         spans = [time for wait in outlooks.waits for time in (self._lead_time, self._lead_time + wait)]
         return outlooks.lives.chances(np.array(spans).reshape(-1, 2)).T.tolist()
 
@@ -81,7 +81,7 @@ class Adviser:
             replace=self._replace,
             failure=self._failure_cost,
             life_lost=1.0,
-            mean_life=math.nan if self._mend_or_replace else self._mean_life,  # A mended unit's is its own.
+            mean_life=math.nan if self._mend_or_replace else self._mean_life,  # A mended unit has its own mean life.
             lead_time=self._lead_time,
             risk_limit=model.advice.risk_limit,
             are_assumed=not self._are_priced,
@@ -91,12 +91,12 @@ class Adviser:
         captures = outlooks.captures.each
         if self._mend_or_replace:
             return self._with_prospects(replacement, self._mend_or_replace, captures)
-        found = [replacement] * len(outlooks.statuses)
+        prices = [replacement] * len(outlooks.statuses)
         if model.repair and costs.repair is not None:
             life_lost = fmean(shares_lost(to_arrays(leaves_of(model)[0]))[: len(model.failing_signals)])
             repair = replacement._replace(action="repair", work=costs.repair, life_lost=life_lost)
             decisions = self._decide(outlooks)
-            found = [
+            prices = [
                 repair if decision.work == "repair" and status == "ok" else replacement
                 for decision, status in zip(decisions, outlooks.statuses, strict=True)
             ]
@@ -104,26 +104,29 @@ class Adviser:
             life, _, policy = self._against_hazard.successor(capture)
             new = self.new_life(capture)
             next_life = LifeDistribution(new.times / duty, new.probabilities, new.fails_first)
-            found[unit] = found[unit]._replace(mean_life=self._mean_life / duty, next_life=next_life)
+            prices[unit] = prices[unit]._replace(mean_life=self._mean_life / duty, next_life=next_life)
             if model.hazard or not is_foretold:
                 mean_life = life.mean(life.times[-1]) or self._mean_life
-                found[unit] = found[unit]._replace(
+                prices[unit] = prices[unit]._replace(
                     mean_life=mean_life / duty,
                     hazard_cost_rate=max(policy.cost_rate - self._replace / mean_life, 0.0) * duty,
                     replacement_age=(policy.age or math.inf) / duty,
                 )
-        return found
+        return prices
 
     def due_times(self, outlooks: Outlooks) -> list[float]:
         """Return the time until the work that the costs call for, where no later reading is going to decide it."""
         if not self._are_priced or self._is_foretold:
             return [math.inf] * len(outlooks.statuses)
-        return [math.inf if one.due_in is None else one.due_in + self._lead_time for one in self._decide(outlooks)]
+        return [
+            math.inf if decision.due_in is None else decision.due_in + self._lead_time
+            for decision in self._decide(outlooks)
+        ]
 
     def new_life(self, capture: Capture) -> LifeDistribution:
         """Return the life of the unit that a replacement would bring, in running time.
 
-        All the later lives share the error of a fitted law, so it does not widen each of them.
+        All the later lives share the error of a fitted law, so that error does not widen each life's distribution.
         """
         return self._at_fitted_law.successor(capture).life
 

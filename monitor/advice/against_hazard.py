@@ -37,7 +37,7 @@ _SURELY_FAILED = 0.999
 
 
 class AgeReplacement(NamedTuple):
-    """A policy of replacing by age, with its cost rate and the cost rate of running to failure.
+    """An `AgeReplacement` is a policy of replacing by age, with its cost rate and that of running to failure.
 
     `age` is the age of least cost, or None if running to failure is as cheap.
     """
@@ -61,7 +61,10 @@ def least_cost_age(life: LifeDistribution, costly: Floats, replace: float, extra
 
 
 class Successor(NamedTuple):
-    """The unit that a replacement would bring, which is new and has the same attributes. Times are running times."""
+    """A successor is the unit that a replacement would bring.
+
+    The successor is new, and has the same attributes as the present unit. Its times are running times.
+    """
 
     life: LifeDistribution
     hazard: LifeDistribution
@@ -69,9 +72,9 @@ class Successor(NamedTuple):
 
 
 class AgainstHazard:
-    """The policy against the hazard.
+    """This policy decides when the hazard justifies a replacement.
 
-    `are_priced` says whether the costs are the model's own. If they are not, the advice goes by the risk limit.
+    `are_priced` says whether the costs are the model's own. With assumed costs, the advice goes by the risk limit.
     """
 
     def __init__(self, model: Model, replace: float, failure: float, are_priced: bool) -> None:
@@ -131,7 +134,7 @@ class AgainstHazard:
         return decisions
 
     def _by_risk(self, lives: Lives, risks_when_new: list[float]) -> list[Decision]:
-        """An order is due once the risk within the next lead time exceeds a new unit's risk by the limit."""
+        """Order a replacement once the risk within the next lead time exceeds a new unit's risk by the limit."""
         times = lives.tables[:, TIME]
         survivals = 1 - lives.tables[:, CHANCE]
         is_likely = survivals > 1 - _SURELY_FAILED

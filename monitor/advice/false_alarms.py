@@ -30,7 +30,7 @@ _CHANCES = (np.arange(20) + 0.5) / 20
 
 
 class FalseAlarms:
-    """The test of whether to wait out a possible false alarm, for a model with an onset."""
+    """This class tests whether to wait out a possible false alarm, for a model with an onset."""
 
     def __init__(self, model: Model, onset: Onset) -> None:
         self._law = Hazard(scale=onset.scale, shape=onset.shape)

@@ -16,12 +16,14 @@ from monitor.risks.new_unit import NewUnit
 from monitor.support.compiled import Floats
 from monitor.support.errors import ModelError
 
-_COARSE_PATHS, _COARSE_INTERVALS, _FINALISTS = 2048, 700, 4
+_COARSE_PATHS = 2048
+_COARSE_INTERVALS = 700
+_FINALISTS = 4
 
 
 @dataclass(frozen=True)
 class Plan:
-    """An inspection plan.
+    """A plan gives the interval between inspections, and what inspecting at that interval costs.
 
     If inspecting never pays, the interval is None and the cost rate is that of staying failed.
     """
@@ -35,9 +37,9 @@ class Plan:
 
 
 class Planner:
-    """A planner of inspections.
+    """A planner finds the cheapest interval between inspections.
 
-    It tries every interval and technique on the same sampled lives, so that their differences have little noise.
+    Every interval and technique is tried on the same sampled lives, so that their differences have little noise.
     """
 
     def __init__(self, passages: Floats, weights: Floats, terms: Terms) -> None:
@@ -67,7 +69,7 @@ class Planner:
         return Planner(self.passages, self.weights, self.terms._replace(**terms))
 
     def curve(self, intervals: Floats, paths: int | None = None) -> Floats:
-        """Return the results at these intervals, as [interval, cost rate or its error or mean downtime]."""
+        """Return a row for each interval, which holds the cost rate, its Monte Carlo error and the mean downtime."""
         return cost_rates(self.passages[:paths], self.weights[:paths], self.terms, intervals)
 
     def rate_bounds(self, intervals: Floats) -> tuple[Floats, Floats]:
@@ -113,7 +115,7 @@ class Planner:
         intervals = np.outer(grid[dips[rough[1:-1][dips].argsort()[:_FINALISTS]]], steps).ravel().clip(low, high)
         results = self.curve(intervals)
         best = int(results[:, 0].argmin())
-        # A clearly shorter interval that the sampling error cannot tell from the best leaves less downtime.
+        # Prefer a clearly shorter interval that is within the sampling error of the best, as it leaves less downtime.
         ties = np.flatnonzero((intervals < 0.8 * intervals[best]) & (results[:, 0] <= results[best, :2].sum()))
         best = int(ties[results[ties, 0].argmin()]) if len(ties) else best
         rate, error, downtime = results[best].tolist()

@@ -30,12 +30,12 @@ _MOST_RISK = 0.1
 
 
 class _Work(msgspec.Struct, gc=False):
-    """The next work on one unit."""
+    """A `_Work` describes the next work on one unit."""
 
     name: Literal["repair", "replace"]
     price: float
     value_per_time: float
-    """This is what each time unit by which the work is put off is worth."""
+    """Each time unit by which the work is put off is worth this much."""
     extra_cost: float
     """A failure costs this much more than the work."""
     repair_gain: float = 0.0
@@ -43,7 +43,7 @@ class _Work(msgspec.Struct, gc=False):
 
 
 class LeastCost:
-    """The policy that orders work when waiting for one more reading would risk more than the running time is worth.
+    """This policy orders work when waiting for one more reading would risk more than the running time is worth.
 
     Running time is valued at the fleet's long-run cost rate. A repair is chosen while the time that it buys
     costs less than that rate.

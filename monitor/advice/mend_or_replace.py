@@ -1,6 +1,7 @@
 """This module decides whether to go on mending a unit, or to replace it.
 
-Let N(t) be the mean number of failures within t, and c the cost of one with its fix. A new unit that serves for T costs
+Let N(t) be the mean number of failures within t, and c the cost of a failure and its fix. A new unit that serves for a
+time T costs
 
     g = min over T of (replace + c · N_new(T)) / T
 
@@ -31,18 +32,21 @@ _LATER_SHARES = np.append(0.0, np.geomspace(0.002, 1.5, 48))
 
 
 class Prospects(NamedTuple):
-    """The futures of some units on the calendar. Each has the mean `failures` by its `spans`, which begin with 0."""
+    """Prospects describe the futures of some units on the calendar.
+
+    Each unit has a row of `spans`, which begins with 0, and the mean number of `failures` within each span.
+    """
 
     spans: Floats
     failures: Floats
     cost_rates: Floats
-    """A new unit in its place costs this much for each time unit."""
+    """A new unit in each unit's place costs this much for each time unit."""
     service_times: Floats
-    """Such a unit serves for this long."""
+    """A new unit in each unit's place serves for this long."""
 
 
 class MendOrReplace:
-    """The policy for a hazard with a restoration."""
+    """This policy chooses between mending and replacing, for a hazard with a restoration."""
 
     def __init__(self, model: Model, law: Hazard, replace: float, failure: float) -> None:
         self._law = law
@@ -85,7 +89,7 @@ class MendOrReplace:
         return Decision("none", due_in, f"Mending it again is cheapest for now, and {expected}.")
 
     def _find_best_service(self, log_ratio: float) -> tuple[float, float]:
-        """Return T and g, in running time."""
+        """Return a new unit's best time in service, T, and its cost rate, g. Both are in running time."""
         times = self._longest_service * _SERVICE_SHARES
         new = Mending.when_new(self._law, math.exp(log_ratio))
         rates = (self._replace + self._failure * mean_failures(self._law, [new], times[None], _PATHS)[0]) / times

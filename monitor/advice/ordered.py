@@ -24,7 +24,7 @@ _NAMES = {"replace": "A replacement", "repair": "A repair", "inspect": "An inspe
 
 
 class OrderedWork:
-    """The judge of the open orders of one model's units."""
+    """This class judges the open orders of one model's units."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -61,7 +61,11 @@ class OrderedWork:
             advice.reason = f"{order_in_words(undated[0], time_unit)} {advice.reason}"
 
     def _open_order(self, name: str, order: Order, capture: Capture, life: LifeDistribution) -> OpenOrder:
-        """An order with no planned time is due a lead time after it was placed. Undated work takes at least as long."""
+        """Return an order with its due time and the risk of failing before then.
+
+        An order with no planned time is due a lead time after it was placed. If an order needs a date, its risk is that
+        of at least a lead time from now.
+        """
         now = capture.time
         due_in = (moment_of(order.time if order.planned is None else order.planned) - moment_of(now)) / capture.scale
         if order.planned is None:

@@ -1,4 +1,4 @@
-"""These sentences explain the advice to a planner. Every policy uses the same ones."""
+"""This module holds the sentences that explain the advice to a planner. All the policies share them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from monitor.support.wording import in_words, percent
 
 
 class Reasons:
-    """The sentences for one model, with its lead time spelled out."""
+    """This class writes the reasons for one model's advice, with the model's lead time spelled out."""
 
     def __init__(self, model: Model) -> None:
         self._time_unit = model.time_unit

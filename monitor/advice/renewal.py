@@ -11,7 +11,7 @@ from monitor.support.compiled import Floats, inline_kernel, kernel
 
 
 class Terms(NamedTuple):
-    """Prices and error rates, with the inspection paper's symbols."""
+    """The terms are the prices and error rates of an inspection plan. The symbols are the inspection paper's."""
 
     inspection: float
     """C_I is the cost of one inspection."""
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
 
 @kernel
 def cost_rates(passages: Floats, weights: Floats, terms: Terms, intervals: Floats) -> Floats:
-    """Return [interval, the cost rate of eq. 14 or its Monte Carlo error or the mean downtime].
+    """Return a row for each interval: the cost rate of eq. 14, its Monte Carlo error, and the mean downtime.
 
     `passages` has each path's sorted failure times. Misses and false alarms are averaged over exactly.
     """

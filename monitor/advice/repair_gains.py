@@ -90,7 +90,8 @@ def repair_gains(start: Records, reduces_age: bool, moves_anchor: bool, reserve:
 def shares_lost(model: ModelArrays) -> Floats:
     """Return, for each signal, the running time that is lost for each time unit by which a repair comes early.
 
-    The repair would have left 1 − δ of that time's wear, which the faster wear after it covers in (1 − δ) / φ.
+    An early repair misses that time's wear, but would have left 1 − δ of the wear anyway. The faster wear after a
+    repair covers that remainder in a time of (1 − δ) / φ.
     """
     efficiencies = model.signals["efficiency"]
     shares = efficiencies - (1.0 - efficiencies) * np.expm1(-model.signals["repair_log_factor"])

@@ -13,7 +13,7 @@ from monitor.model import Model, defaults
 
 
 class RiskLimit:
-    """The policy that replaces a unit when its chance of failing within the lead time passes `risk_limit`."""
+    """This policy replaces a unit when its chance of failing within the lead time passes `risk_limit`."""
 
     def __init__(self, model: Model) -> None:
         self._lead_time = defaults.lead_time(model)
@@ -23,7 +23,10 @@ class RiskLimit:
         self._distances = distances_to_failure(model)
 
     def decide(self, situations: Situations) -> list[Decision]:
-        """Decide what to order now for each unit. An order that the worst level called for stays while it wavers."""
+        """Decide what to order now for each unit.
+
+        If a unit's worst level so far called for an order, the order stands while the level wavers.
+        """
         risks = situations.lives.chances(self._leads).ravel().tolist()
         safe_spans = situations.lives.quantiles(self._limits).ravel().tolist()
         reasons = self._reasons

@@ -16,18 +16,18 @@ from monitor.support.compiled import Floats
 
 
 class Situations(NamedTuple):
-    """The facts from which a policy decides about some units that wear. The lives are on the calendar."""
+    """Situations are the facts from which a policy decides about units that wear. The lives are on the calendar."""
 
     lives: Lives
     queries: Sequence[Query]
     waits: Floats
-    """Each is the time until the unit's next reading, and so until the next chance to decide."""
+    """A wait is the time until a unit's next reading, and so until the next chance to decide."""
     duties: Floats
-    """Each is the share of the time for which the unit runs."""
+    """A duty is the share of the time for which a unit runs."""
 
 
 class Decision(msgspec.Struct, frozen=True, gc=False):
-    """A policy's answer: what to order now, when the next order is expected, and why."""
+    """A decision is a policy's answer: what to order now, when the next order is expected, and why."""
 
     action: Action
     due_in: float | None
@@ -37,7 +37,7 @@ class Decision(msgspec.Struct, frozen=True, gc=False):
 
 
 class Mended(NamedTuple):
-    """A unit that is mended and runs on, with the mean number of its `failures` by each of some `spans`."""
+    """A `Mended` describes a unit that is mended and runs on, with its mean `failures` within each of the `spans`."""
 
     standing: Mending
     pace: float
@@ -47,7 +47,7 @@ class Mended(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """The figures that a schedule weighs for one unit. Spans are on the calendar."""
+    """Prices are the figures that a schedule weighs for one unit. Spans are on the calendar."""
 
     action: Literal["repair", "replace"]
     work: float

@@ -14,12 +14,16 @@ from monitor.model.arrays import diffusion_correlation
 from monitor.risks.new_unit import NewUnit
 from monitor.support.compiled import Floats
 
-_BINS, _STEPS = 30, 300
+_BINS = 30
+_STEPS = 300
 
 
 @dataclass(frozen=True)
 class NormalApproximation:
-    """Reliability by first passage, and by eq. 16, which asks only where the levels stand at each age."""
+    """This result compares reliability by first passage with reliability by eq. 16.
+
+    Eq. 16 asks only where the levels stand at each age.
+    """
 
     ages: list[float]
     exact: list[float]
@@ -30,7 +34,7 @@ class NormalApproximation:
 
 @dataclass(frozen=True)
 class Robustness:
-    """The 5, 50 and 95 % points of a plan's figures over draws of the parameters (§4.3)."""
+    """This result holds the 5, 50 and 95 % points of a plan's figures over draws of the parameters (§4.3)."""
 
     draws: int
     interval: list[float | None]
@@ -42,7 +46,7 @@ class Robustness:
 
 def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
     """Compare a new unit's reliability by first passage with the normal approximation of eq. 16."""
-    from scipy import stats  # It is slow to import, and a plain plan does without it.
+    from scipy import stats  # This module is slow to import, and a plain plan does not need it.
 
     reached = np.concatenate(([0.002], np.arange(1, _BINS) / _BINS, [0.998]))
     ages = np.quantile(planner.passages[:, 0], reached, weights=planner.weights, method="inverted_cdf")
@@ -65,8 +69,8 @@ def normal_approximation(model: Model, planner: Planner) -> NormalApproximation:
 def gamma_planner(model: Model, planner: Planner, paths: int = 8192) -> Planner | None:
     """Return a planner for the appendix's gamma processes, which have a shared part.
 
-    The processes are matched to the signals' means, variances and correlation. Return None for a model that has more to
-    it than such processes can match.
+    The processes are matched to the signals' means, variances and correlation. Return None if the model has features
+    that gamma processes cannot match.
     """
     signals = list(model.signals.values())
     rates, diffusions = np.array([(s.direction * s.rate.mean, s.diffusion.mean) for s in signals]).T
@@ -119,4 +123,4 @@ def robustness(plan: Plan, models: Iterable[Model]) -> Robustness | None:
     if not rows:
         return None
     intervals, rates, regrets = np.quantile(rows, [0.05, 0.5, 0.95], axis=0, method="nearest").T.tolist()
-    return Robustness(len(rows), [None if one == math.inf else one for one in intervals], rates, regrets)
+    return Robustness(len(rows), [None if interval == math.inf else interval for interval in intervals], rates, regrets)

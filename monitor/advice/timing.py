@@ -15,21 +15,21 @@ _JUST_GONE_BY = 0.8
 
 @kernel
 def cheapest_rates(tables: Floats, lead_time: float, mean_lives: Floats, cost: float, extra_cost: float) -> Floats:
-    """Return [unit, the three figures of `_cheapest_rate`]."""
-    found = np.empty((len(tables), 3))
+    """Return a row for each unit, with the least cost rate and the chance of failure and unused life at that rate."""
+    results = np.empty((len(tables), 3))
     for unit, table in enumerate(tables):
         best = _cheapest_rate(table[TIME], table[CHANCE], lead_time, mean_lives[unit], cost, extra_cost)
-        found[unit, 0], found[unit, 1], found[unit, 2] = best
-    return found
+        results[unit, 0], results[unit, 1], results[unit, 2] = best
+    return results
 
 
 @kernel
 def best_moments(tables: Floats, lead_time: float, waits: Floats, values_per_time: Floats) -> Floats:
-    """Return each unit's `_best_moment`."""
-    found = np.empty(len(tables))
+    """Return, for each unit, the time from now at which work pays best."""
+    moments = np.empty(len(tables))
     for unit, table in enumerate(tables):
-        found[unit] = _best_moment(table[TIME], table[CHANCE], lead_time, waits[unit], values_per_time[unit])
-    return found
+        moments[unit] = _best_moment(table[TIME], table[CHANCE], lead_time, waits[unit], values_per_time[unit])
+    return moments
 
 
 @inline_kernel
@@ -59,7 +59,7 @@ def _cheapest_rate(
 def _best_moment(times: Floats, failed: Floats, lead_time: float, wait: float, value_per_time: float) -> float:
     """Return the time from now at which work pays best.
 
-    It is `lead_time`, or else at least `wait` after `lead_time`.
+    The time is either `lead_time`, or at least `wait` after `lead_time`.
 
     Each time unit of running is worth `value_per_time` of a failure's extra cost, and this is weighed against
     the chance of failing first. Ties go to the earlier time. A best time that has only just gone by still

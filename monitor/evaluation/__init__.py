@@ -1,1 +1,1 @@
-"""Raw events through the served code -> forecasts beside outcomes -> scores -> a verdict."""
+"""This package plays raw events through the served code, and judges the forecasts by what then happened."""

@@ -1,4 +1,4 @@
-"""A whole backtest: with units left out, or with the future left out."""
+"""This module runs a whole backtest, which leaves out either some units or the future."""
 
 from __future__ import annotations
 
@@ -33,30 +33,30 @@ Refit = Callable[[History], Model]
 
 @dataclass(frozen=True)
 class Backtest:
-    """Forecasts and their scores. What the data cannot show is None."""
+    """A backtest holds forecasts and their scores. A figure that the data cannot show is None."""
 
     model: Model
     judgement: Judgement
     notes: list[str]
-    """What was left out of the history, or inferred."""
+    """The notes say what was left out of the history, and what was inferred."""
     lives: int
     failures: int
     cases: LifeCases
     age_only_cases: LifeCases | None
     fractions: Floats
     through_life: LifeCases
-    """The forecasts at those fractions of the lives that failed."""
+    """These forecasts were made at the `fractions` of the lives that failed."""
     scores: LifeScores | None
     age_only: LifeScores | None
     levels: LevelScores | None = None
     policies: list[PolicyCost] = field(default_factory=list)
-    """Empty unless the model has the costs of a replacement and of a failure."""
+    """This list is empty unless the model has the costs of a replacement and of a failure."""
     folds: int | None = None
     as_of: Time | None = None
     is_refitted: bool = False
     parts: dict[str, Backtest] = field(default_factory=dict)
     rivals: dict[str, LifeScores] = field(default_factory=dict)
-    """A blend is shown beside each of its sources alone."""
+    """If the model is a blend, these are the scores of each of its sources alone."""
 
 
 def sources_of(model: Model) -> str:
@@ -70,7 +70,7 @@ def sources_of(model: Model) -> str:
 def backtest(
     model: Model, recorded: History, ahead: float | None = None, folds: int | None = None, refit: Refit | None = None
 ) -> Backtest:
-    """Score a model on a history. With folds, each is forecast by a model refitted on the others."""
+    """Score a model on a history. With `folds`, each fold is forecast by a model refitted on the other folds."""
     evaluator = Evaluator.for_model(model, recorded)
     if not evaluator.moments or (model.signals and not any(run.life.has_readings for run in evaluator.runs)):
         raise InputError("the data has no readings to forecast from")
@@ -100,7 +100,7 @@ def backtest(
     age_only, by_age_through_life = (evaluator.by_age_alone(part, groups) for part in (cases, through_life))
     evidence = Evidence.of(cases, None if model.goes_by_age_alone else age_only)
     judgement = judge(evidence, sources_of(model), "left out of the fit" if folds else "")
-    if judgement.verdict == "age_only" and not model.goes_by_age_alone:  # one unit has all the failures
+    if judgement.verdict == "age_only" and not model.goes_by_age_alone:  # One unit has all the failures.
         judgement = unchecked(evaluator.failures)
     notes = list(evaluator.notes)
     if folds and refit and (forward := look_forward(evaluator, cases, refit, model.time_unit)):
@@ -135,18 +135,16 @@ def backtest(
 
 
 def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | None) -> Backtest:
-    """Forecast every unit that ran at a date, and judge by the calendar on what followed.
+    """Forecast every unit that ran at a date, and judge the forecasts on the calendar by what followed.
 
-    `refit` sees nothing later.
+    `refit` sees nothing later than that date.
     """
     earlier = recorded.up_to(as_of)
     if not earlier.units:
         raise InputError(f"the data has nothing by --as-of {format_time(as_of)}")
     fitted = refit(earlier) if refit else model
-    evaluator, scale = (
-        Evaluator.for_model(model, recorded),
-        SECONDS_IN[model.time_unit] if recorded.has_timestamps else 1.0,
-    )
+    evaluator = Evaluator.for_model(model, recorded)
+    scale = SECONDS_IN[model.time_unit] if recorded.has_timestamps else 1.0
     ends = {run: (run.moment_at(run.end, scale) - moment_of(as_of)) / scale for run in evaluator.runs}
     running = [
         run
@@ -157,15 +155,16 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
         raise InputError(f"no unit that ran at --as-of {format_time(as_of)} is seen again later; give an earlier date")
 
     quantiles, ages = _forecasts_at(as_of, fitted, evaluator.recorded, running)
-    truths, failed = np.array([ends[run] for run in running]), np.array([run.failed for run in running])
+    truths = np.array([ends[run] for run in running])
+    failed = np.array([run.failed for run in running])
     window = float(truths.max())
     scoring = Scoring(
         "pinball" if failed.all() else "log", evaluator.scoring.usual_run, window, max(failed.mean(), 1 / len(failed))
     )
     units = np.array([run.life.unit for run in running])
-    each = np.ones(len(units))
+    ones = np.ones(len(units))
     cases = LifeCases(
-        units, each, ages, truths, failed, window * each, quantiles, scoring, machine_of=recorded.machines
+        units, ones, ages, truths, failed, window * ones, quantiles, scoring, machine_of=recorded.machines
     )
     rivals = {
         name: replace(cases, quantiles=_forecasts_at(as_of, alone, evaluator.recorded, running)[0])
@@ -211,7 +210,10 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
 
 
 def _forecasts_at(time: Time, model: Model, recorded: History, runs: Sequence[Run]) -> tuple[Floats, Floats]:
-    """Return the quantiles of each run's life left on the calendar, given that it still ran at a time, and its age."""
+    """Return the quantiles of each run's life left on the calendar, and each run's age, at a time.
+
+    The quantiles are conditional on the unit still running at that time.
+    """
     player = Player(model, recorded)
     quantiles = np.zeros((len(runs), len(CHANCES)))
     ages = np.zeros(len(runs))
@@ -226,7 +228,10 @@ def _forecasts_at(time: Time, model: Model, recorded: History, runs: Sequence[Ru
 
 
 def _sources_alone(model: Model) -> dict[str, Model]:
-    """Return, by a heading for it, a blended model with all the weight on each source but age in turn."""
+    """Return copies of a blended model that each put all the weight on one source other than age.
+
+    The keys are the headings under which the copies are reported.
+    """
     if not model.blend:
         return {}
     weights = {"Forest alone": 1.0} if model.learned else {}

@@ -1,4 +1,4 @@
-"""Forecasts beside what happened, as arrays. A *case* is one forecast with its outcome."""
+"""This module holds forecasts beside what happened, as arrays. A *case* is one forecast with its outcome."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from monitor.support.compiled import Floats
 LOW, MEDIAN, HIGH = 30, 40, 50
 """These are the places of 5, 50 and 95 % among the `CHANCES`."""
 Rule = Literal["pinball", "log", "log by step"]
-"""The score. docs/reference/scores.md says when each applies."""
+"""A rule names the score that forecasts are compared by. docs/reference/scores.md says when each rule applies."""
 _LIVES = (1e-3, 50.0)
 """For the pinball loss, a life left is held within these shares of a usual run, since its logarithm has no bounds."""
 FAILURE_WINDOW = 0.01
-"""The log score is of failing within this share of the true life left, either way."""
+"""The log score uses the chance of failing within this share of the true life left, on either side."""
 _LEAST_DENSITY = 1e-3
 """A failure that a forecast ruled out counts as having this share of the usual density."""
 _HEDGE = 0.05
@@ -33,14 +33,14 @@ _HEDGE = 0.05
 
 @dataclass(frozen=True)
 class Scoring:
-    """How all the cases of one evaluation are scored. `span` is the time for which a forecast usually stands."""
+    """A `Scoring` says how the cases of one evaluation are scored. A forecast usually stands for the time `span`."""
 
     rule: Rule
     usual_run: float
     span: float
     failed_share: float = 1.0
     resolution: float = 0.0
-    """Above 0, this is the usual time between readings, and a failure counts only by the interval that it is in."""
+    """If positive, this is the usual time between readings, and a failure is scored only by its interval."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class _Rows:
 
     @property
     def loss_unit(self) -> float:
-        """Return a change of the loss that is as much as one unit of log-likelihood for each outcome."""
+        """Return the change in the loss that is worth one unit of log-likelihood for each outcome."""
         return self.loss()
 
     def _arrays(self) -> list[str]:
@@ -92,16 +92,16 @@ class _Rows:
 
 @dataclass(frozen=True)
 class LifeCases(_Rows):
-    """Forecasts of the life left."""
+    """These cases are forecasts of the life left, with their outcomes."""
 
     ages: Floats
     truths: Floats
     failed: NDArray[np.bool_]
-    """Where false, the truth is only a lower bound."""
+    """Where a unit did not fail, its truth is only a lower bound."""
     steps: Floats
-    """How long each forecast stood."""
+    """A step is the time for which a forecast stood."""
     quantiles: Floats
-    """[case, chance]. Those that the forecast does not reach are infinite."""
+    """The quantiles are indexed by [case, chance]. A quantile that the forecast does not reach is infinite."""
     scoring: Scoring
     stretches: LifeCases | None = None
     """These are the same model's forecasts from each event until the next, in which even a short warning counts."""
@@ -138,9 +138,10 @@ class LifeCases(_Rows):
     def chances(self, spans: Floats | float) -> Floats:
         """Return each forecast's chance of failing within its span.
 
-        Between quantiles, log odds are straight in log time.
+        Between quantiles, the log odds are linear in log time.
         """
-        spans, rows = np.zeros(len(self)) + spans, np.arange(len(self))
+        spans = np.zeros(len(self)) + spans
+        rows = np.arange(len(self))
         after = (self.quantiles <= spans[:, None]).sum(axis=1)
         row = _within(after, 1, len(CHANCES) - 1)
         times = np.array([self.quantiles[rows, row - 1], self.quantiles[rows, row], spans])
@@ -152,7 +153,7 @@ class LifeCases(_Rows):
     def expected_failures(self) -> Floats:
         """Return, for each case, the chance of failing while the forecast stood.
 
-        One that a failure cut short would have stood on.
+        A forecast that a failure cut short counts for at least the usual span, since it would otherwise have stood on.
         """
         watched = np.minimum(self.steps, self.truths)
         return self.weights * self.chances(
@@ -161,18 +162,24 @@ class LifeCases(_Rows):
 
     @property
     def loss_unit(self) -> float:
-        """Return that change of the loss. Under a log score, only the cases that fail say much."""
+        """Return the change in the loss that is worth one unit of log-likelihood for each outcome.
+
+        Under a log score, only the cases that fail carry much information.
+        """
         return self.loss() if self.scoring.rule == "pinball" else self.scoring.failed_share
 
     @cached_property
     def centres(self) -> Floats:
-        """Return the median of the failures that each forecast reaches, about which a calibration moves it."""
+        """Return the median of the failures that each forecast reaches. A calibration moves the forecast about it."""
         reached = np.isfinite(self.quantiles).sum(axis=1)
         halves = CHANCES.searchsorted(CHANCES[np.maximum(reached - 1, 0)] / 2)
         return np.where(reached > 0, self.quantiles[np.arange(len(self)), halves], 1.0)
 
     def losses(self, calibration: Calibration | None = None) -> Floats:
-        """Return the losses by the rule of `scoring`. A calibration gives those of `calibrated`, more quickly."""
+        """Return the losses by the rule of `scoring`.
+
+        Passing a calibration gives the losses of `calibrated(calibration)`, but more quickly.
+        """
         if self.scoring.rule == "pinball":
             return self.pinball_losses(calibration)
         if self.scoring.rule == "log":
@@ -184,7 +191,7 @@ class LifeCases(_Rows):
     def pinball_losses(self, calibration: Calibration | None = None) -> Floats:
         """Return the mean pinball loss of the logarithm of the life left, at 5, 50 and 95 %.
 
-        It needs every unit to fail.
+        This loss is valid only if every unit fails.
         """
         chosen = [LOW, MEDIAN, HIGH]
         quantiles = self.quantiles[:, chosen]
@@ -221,26 +228,27 @@ class LifeCases(_Rows):
         failed = self.failed & (self.truths <= ends)
         starts = np.where(self.steps > 1.5 * width, ends - width, 0.0)
         outlasted = 1 - self.chances(np.where(failed, starts, np.minimum(ends, self.truths)))
-        outlasted[failed & (starts == 0)] = 1.0  # even if the forecast was that the unit had failed already
+        # This holds even if the forecast was that the unit had failed already.
+        outlasted[failed & (starts == 0)] = 1.0
         given = np.where(failed, outlasted - (1 - self.chances(ends)), outlasted)
         usual = self.scoring.failed_share
         return -np.log((1 - _HEDGE) * given + _HEDGE * np.where(failed, usual, 1 - usual))
 
 
 def _within(values: NDArray[Any], low: float, high: float) -> NDArray[Any]:
-    """`clip`, which for a few values takes several times as long."""
+    """Clip the values. NumPy's `clip` takes several times as long on a few values."""
     return np.minimum(np.maximum(values, low), high)
 
 
 @dataclass(frozen=True)
 class LevelCases(_Rows):
-    """Forecasts of a later reading, as shares of the distance from new to failed."""
+    """These cases are forecasts of a later reading, as shares of the distance from new to failed."""
 
     truths: Floats
     bands: Floats
-    """[case, 5 % or 50 % or 95 %]"""
+    """Each case has a row with its 5 %, 50 % and 95 % quantiles."""
     latest: Floats
-    """The reading from which the forecast was made."""
+    """These are the readings from which the forecasts were made."""
 
     def calibrated(self, calibration: Calibration) -> LevelCases:
         """Return the forecasts as a model with this [calibration] makes them."""

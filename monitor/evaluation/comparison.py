@@ -1,4 +1,4 @@
-"""Whether one set of forecasts is better than another beyond chance.
+"""This module tests whether one set of forecasts is better than another beyond chance.
 
 Machines are the sample, since the forecasts for one machine err together.
 """
@@ -31,14 +31,14 @@ def lead(cases: Cases, rival: Cases) -> float:
 
 
 def gains_by_unit(cases: Cases, rival: Cases) -> UnitGains:
-    """Return each machine's total of the rival's losses less these."""
+    """Return, for each machine, the rival's total loss minus the total loss of `cases`."""
     names, owners = np.unique(cases.machines, return_inverse=True)
     totals = np.bincount(owners, cases.weights * (rival.losses() - cases.losses()), len(names))
     return dict(zip(names.tolist(), totals.tolist(), strict=True))
 
 
 def losses_by_machine(rivals: Iterable[LifeCases]) -> Floats:
-    """Return [rival, machine], in units of log-likelihood. The rivals have to forecast the same outcomes.
+    """Return the losses as [rival, machine], in units of log-likelihood. All rivals must forecast the same outcomes.
 
     The loss is that of the whole life, counted once for each failure, plus that of the stretches between events.
     """
@@ -52,13 +52,12 @@ def losses_by_machine(rivals: Iterable[LifeCases]) -> Floats:
         of_lives.append(np.bincount(owners, cases.weights * cases.losses(), len(machines)))
         of_stretches.append(np.bincount(stretch_owners, stretches.weights * stretches.losses(), len(machines)))
     total = cases.weights.sum()
-    unit = np.sum(of_lives, axis=1).min() / total if cases.scoring.rule == "pinball" else cases.loss_unit
-    return np.array(of_lives) * stretches.failed_in_step.sum() / (total * unit) + of_stretches
+    loss_unit = np.sum(of_lives, axis=1).min() / total if cases.scoring.rule == "pinball" else cases.loss_unit
+    return np.array(of_lives) * stretches.failed_in_step.sum() / (total * loss_unit) + of_stretches
 
 
 def chance_of_gain(chosen: UnitGains, others: Sequence[UnitGains] = ()) -> float:
-    """Return the chance that the best of these candidates would gain as clearly as the chosen one, if none were any
-    better.
+    """Return the chance that the best candidate would gain as clearly as the chosen one, if none had a real gain.
 
     Each unit's gains change sign at random, together for all candidates (Westfall and Young).
     """

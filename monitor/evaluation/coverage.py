@@ -1,4 +1,4 @@
-"""How often intervals held, where some units still run.
+"""This module estimates how often intervals held, even where some units still run.
 
 Each forecast's chance of failing by the outcome is uniform if the forecasts are right. For a unit that still runs,
 that chance is only a lower bound, so its distribution is estimated by Kaplan-Meier.
@@ -19,11 +19,11 @@ from monitor.support.compiled import Floats
 
 _JACKKNIFE_GROUPS = 20
 _LEAST_WATCHED = 5
-"""Units' worth of forecasts whose records would have lasted until a quantile."""
+"""A quantile can be checked if this many units' worth of forecasts have records that would have lasted until it."""
 
 
 class Ranks(NamedTuple):
-    """Each forecast's chance of failing by its outcome."""
+    """A rank is a forecast's chance of failing by the time of its outcome."""
 
     chances: Floats
     failed: NDArray[np.bool_]
@@ -37,7 +37,7 @@ class Ranks(NamedTuple):
     def share_below(self, chance: float) -> float | None:
         """Return the share of outcomes before their forecasts' quantile.
 
-        None if too few units were watched that long.
+        Return None if too few units were watched for that long.
         """
         watched = kaplan_meier(self.chances, ~self.failed).at(np.nextafter(chance, 0))
         is_known = watched >= 0.5 or watched * len(np.unique(self.units)) >= _LEAST_WATCHED
@@ -64,7 +64,10 @@ class Ranks(NamedTuple):
         return self.share_missed(), error
 
     def missed_at_least(self, weights: Floats) -> tuple[float, float]:
-        """Return what `missed` does, where parts are changed for their signals and only early failures can count."""
+        """Return a lower bound on the share outside the 90 % interval, and the bound's standard error.
+
+        Use this where parts are changed for their signals, so that only early failures can count as misses.
+        """
         early = (self.failed & (self.chances < 0.05)).astype(float)
         return 0.05 + float(np.average(early, weights=weights)), paired_error(self.units, early, weights)
 
@@ -75,5 +78,5 @@ class Ranks(NamedTuple):
 
 
 def held(cases: LifeCases, nominal: float = 0.9) -> float | None:
-    """Return the share of central intervals that held. Where parts are changed at an alarm, it cannot be known."""
+    """Return the share of central intervals that held, or None if parts are changed at an alarm, which hides it."""
     return None if cases.scoring.rule == "log by step" else Ranks.of(cases).held(nominal)

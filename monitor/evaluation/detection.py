@@ -1,4 +1,4 @@
-"""This module scores a model's calls: the failures and faults that they warned of, how early, and the false ones."""
+"""This module scores a model's calls: which failures and faults they warned of, how early, and how many were false."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _FALSE_ALARMS = 0.01
 
 @dataclass(frozen=True)
 class Detection:
-    """Times are in the model's time unit. With one that is no length of time, there is no rate for a year."""
+    """A `Detection` holds the scores of a model's calls.
+
+    Times are in the model's time unit. If that unit is not a length of time, `false_calls_a_year` is None.
+    """
 
     failures: int
     warned: int
@@ -43,7 +46,7 @@ class Detection:
 
 
 class PastCall(NamedTuple):
-    """One call of a unit, with the places of the events that opened and closed it. A standing call has no `closed`."""
+    """A past call has the places of the events that opened and closed it. `closed` is None if the call still stands."""
 
     opened: int
     closed: int | None = None
@@ -52,13 +55,16 @@ class PastCall(NamedTuple):
 
 def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None = None) -> Detection:
     """Score each model's calls on its own units. Nothing up to the time `after` counts."""
-    outcomes, time_unit = list[tuple[str, float]](), ""
+    outcomes = list[tuple[str, float]]()
+    time_unit = ""
     for model, history in tests:
-        time_unit, start = model.time_unit, -float("inf") if after is None else moment_of(after)
+        time_unit = model.time_unit
+        start = -float("inf") if after is None else moment_of(after)
         scale = SECONDS_IN[time_unit] if history.has_timestamps else 1.0
         for events in history.units.values() if model.normal else ():
             outcomes += [(kind, time / scale) for kind, time in _outcomes(Screening(model), events, start)]
-    counts, warnings = Counter(kind for kind, _ in outcomes), [time for kind, time in outcomes if kind == "warned"]
+    counts = Counter(kind for kind, _ in outcomes)
+    warnings = [time for kind, time in outcomes if kind == "warned"]
     watched = sum(time for kind, time in outcomes if kind == "watched")
     years = watched * SECONDS_IN.get(time_unit, 0.0) / _YEAR
     false_calls = counts["false"] + counts["faded"]
@@ -78,7 +84,7 @@ def score_detection(tests: Iterable[tuple[Model, History]], after: Time | None =
 
 
 def judge_detection(model: Model, found: Detection) -> Judgement:
-    """Judge a model that knows no life. It is not to be trusted if its false calls are too many, beyond chance."""
+    """Judge a model that knows no life. The model is not to be trusted if it makes too many false calls for chance."""
     of_faults = f" and {found.faults_called:,} of {counted(found.faults, 'fault')}" if found.faults else ""
     summary = (
         f"It warned of {found.warned:,} of {counted(found.failures, 'failure')}{of_faults}, and made"
@@ -116,11 +122,11 @@ def _calls_after(screening: Screening, events: Sequence[Event]) -> Iterator[tupl
         before = notes.calls
         screening.see(screen, event)
         outcomes = get_args(Outcome) if notes.calls is not before else ()
-        yield notes.call, next((one for one in outcomes if getattr(notes.calls, one) > getattr(before, one)), None)
+        yield notes.call, next((kind for kind in outcomes if getattr(notes.calls, kind) > getattr(before, kind)), None)
 
 
 def _outcomes(screening: Screening, events: Sequence[Event], start: float) -> Iterator[tuple[str, float]]:
-    """Yield how each call ended, with its length; each failure or fault with no call; and the time that was watched."""
+    """Yield each call's ending and length, each failure or fault that had no call, and the time that was watched."""
     since = None
     read_at = []
     has_failed = has_fault = False

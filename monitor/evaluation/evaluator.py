@@ -1,4 +1,4 @@
-"""The one evaluator. The choice of `fit`, `backtest`, `refit` and the benchmarks all score models by it."""
+"""This module holds the evaluator by which `fit`, `backtest`, `refit` and the benchmarks all score models."""
 
 from __future__ import annotations
 
@@ -30,17 +30,19 @@ from monitor.support.compiled import Floats
 
 Folds = Sequence[Sequence[str]]
 FRACTIONS = [step / 20 for step in range(1, 20)]
-MOMENTS_PER_RUN, MOST_MOMENTS = 20, 6000
-"""On average, and about in all. Every run has one at its start."""
+MOMENTS_PER_RUN = 20
+"""A run is scored at this many moments on average. Every run has a moment at its start."""
+MOST_MOMENTS = 6000
+"""All the runs together are scored at no more than about this many moments."""
 _MORE_WITH_NO_READINGS = 4
-"""Those forecasts cost far less."""
+"""Runs with no readings may have this many times more moments in all, since their forecasts cost far less."""
 _SPACINGS_IN_BLOCK = 4
-"""One stretch stands for the events of up to so many spacings."""
+"""One stretch stands for the events of up to this many spacings."""
 _MOST_DESCRIBED = 300
 
 
 class Evaluator:
-    """Forecasts come from the `recorded` events alone. The `runs` say what then happened.
+    """An evaluator makes forecasts from the `recorded` events alone, and takes the outcomes from the `runs`.
 
     Every model is scored at the same moments and by the same rule, and both depend only on the data.
     """
@@ -79,7 +81,7 @@ class Evaluator:
         rule: Rule = "log by step" if is_alarmed else "pinball" if self.failures == len(self.scored_runs) else "log"
         weights = sum(moment.weight for moment in self.moments) or 1.0
         failed = self.failures if is_alarmed else sum(moment.run.failed for moment in self.moments)
-        whole_steps = [one.step for one, later in pairwise(self.moments) if one.run is later.run]
+        whole_steps = [moment.step for moment, later in pairwise(self.moments) if moment.run is later.run]
         span = float(np.median(whole_steps or [self.spacing]))
         self.scoring = Scoring(rule, total / max(len(self.scored_runs), 1), span, max(failed, 1) / weights)
         gaps = [float(np.median(np.diff(run.life.ages[run.readings]))) for run in runs[:1000] if len(run.readings) > 1]
@@ -94,7 +96,7 @@ class Evaluator:
     def for_model(
         cls, model: Model, recorded: History, per_run: int = MOMENTS_PER_RUN, most: int = MOST_MOMENTS
     ) -> Evaluator:
-        """Return an evaluator with the outcomes that a model's intake finds. Its `notes` say what that changed."""
+        """Return an evaluator whose outcomes are found by a model's intake. Its `notes` say what the intake changed."""
         implied = as_model_implies(model, recorded)
         tidied, notes = tidy_for(model, implied.history)
         evaluator = cls(implied.history, runs_of(tidied, model.time_unit, model), per_run, most)
@@ -106,7 +108,7 @@ class Evaluator:
         return self.lives_at(model, _of_units(self.moments_with_stretches, units))
 
     def left_out(self, models: Sequence[Model], folds: Folds) -> LifeCases:
-        """Return each fold's units, forecast by the model that was fitted without them, in the moments' order."""
+        """Return the cases in the moments' order, with each fold forecast by the model that was fitted without it."""
         moments = _of_units(self.moments_with_stretches, chain.from_iterable(folds))
         units = np.array([moment.run.life.unit for moment in moments], str)
         quantiles = np.zeros((len(moments), len(CHANCES)))
@@ -147,7 +149,7 @@ class Evaluator:
         return np.array([fraction for fraction, _ in pairs]), self.lives_at(model, [moment for _, moment in pairs])
 
     def age_laws(self, folds: Folds) -> list[Hazard] | None:
-        """Return the law of the lives outside each fold, or None if those of any fold have no failure."""
+        """Return a law for each fold, fitted to the lives outside the fold, or None if any such fit has no failure."""
         key = tuple(map(tuple, folds))
         if key not in self._age_laws:
             spans = spans_of(self.runs)
@@ -158,7 +160,7 @@ class Evaluator:
         return self._age_laws[key]
 
     def by_age_alone(self, cases: LifeCases, folds: Folds) -> LifeCases | None:
-        """Return the same cases, each forecast by the law of the other folds' lives. None if those lack failures."""
+        """Return the same cases, each forecast by the age law of the other folds, or None if a law has no failures."""
         if not (laws := self.age_laws(folds)):
             return None
 
@@ -173,7 +175,10 @@ class Evaluator:
 
     def levels(self, model: Model, ahead: float, units: Collection[str] | None = None) -> LevelCases:
         """Forecast from each moment the reading about `ahead` later, unless a repair comes first."""
-        player, rows, series, life = Player(model, self.recorded), [], dict[str, tuple[Floats, Floats]](), None
+        player = Player(model, self.recorded)
+        rows = []
+        series = dict[str, tuple[Floats, Floats]]()
+        life = None
         for moment in _of_units(self.moments, units):
             if moment.run.life is not life:
                 life = moment.run.life
@@ -185,12 +190,13 @@ class Evaluator:
                 if len(usable) and ages[0] <= moment.age:
                     target = usable[misses[usable].argmin()]
                     band = player.band(moment, ages[target] - moment.age)[name]
-                    way = abs(model.signals[name].threshold.mean - np.median(values[:3])) or 1.0
+                    distance = abs(model.signals[name].threshold.mean - np.median(values[:3])) or 1.0
                     latest = values[ages.searchsorted(moment.age, "right") - 1]
-                    numbers = np.divide([values[target], latest, *band.low, *band.median, *band.high], way)
+                    numbers = np.divide([values[target], latest, *band.low, *band.median, *band.high], distance)
                     rows.append((self.recorded.machines.get(life.unit, life.unit), moment.weight, numbers))
         numbers = np.reshape([row[2] for row in rows], (-1, 5))
-        names, weights = np.array([row[0] for row in rows], str), np.array([row[1] for row in rows])
+        names = np.array([row[0] for row in rows], str)
+        weights = np.array([row[1] for row in rows])
         return LevelCases(names, weights, numbers[:, 0], numbers[:, 2:], numbers[:, 1])
 
     @cached_property

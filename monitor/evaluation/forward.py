@@ -1,4 +1,4 @@
-"""The forward check: a model is fitted again to the record up to an earlier date, and judged on what followed.
+"""This module holds the forward check, which refits a model up to an earlier date and judges it on what followed.
 
 Leaving out units shows nothing of a change in the fleet, since the other units' later lives are in the fit.
 """
@@ -34,7 +34,7 @@ _WHAT_TO_DO = (
 
 
 class Forward(NamedTuple):
-    """What the forward check found, in words. If the fleet `has_changed`, the words name the change."""
+    """A `Forward` holds the forward check's finding in words. If the fleet `has_changed`, the words name the change."""
 
     words: str
     has_changed: bool = False

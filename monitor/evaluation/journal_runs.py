@@ -1,4 +1,4 @@
-"""The runs that a unit's journal shows, for each of its parts.
+"""This module finds the runs that a unit's journal shows for each of the unit's parts.
 
 A *run* lasts from a part's start, install or repair to its failure, or to the next install, repair or retirement. A
 unit with no parts is one part, whose name is None.
@@ -23,38 +23,38 @@ _WORDS_OF_BOUNDS = tuple(f'"{kind.type}"'.encode() for kind in _BOUNDS)
 
 
 class Run(NamedTuple):
-    """One run, between two moments."""
+    """A run lasts from the moment `start` to the moment `end`."""
 
     start: float
     end: float
     failed: bool
     is_open: bool = False
-    """Whether later events may yet change how it ends."""
+    """A run is open if later events may yet change how it ends."""
     placed_at: float | None = None
-    """For a failure that named no part, the moment of the work that showed whose it was."""
+    """If a failure named no part, this is the moment of the work that showed which part had failed."""
 
 
 def bounding_events(log: EventLog, since: float) -> list[Event]:
     """Return each machine's first event, and the work, failures and retirements, from a moment on."""
-    found: list[Event] = []
+    bounds: list[Event] = []
     awaits_machine = since == -math.inf
     for _, lines in log.texts(log.store.block_around(log.unit, since)[0]):
         if not awaits_machine and not any(word in lines for word in _WORDS_OF_BOUNDS):
-            continue  # most blocks need no parsing
+            continue  # Most blocks need no parsing.
         for event in standing(parse_lines(lines)):
             if isinstance(event, _BOUNDS) or (awaits_machine and starts_machine(event)):
-                found.append(event)
+                bounds.append(event)
                 awaits_machine = isinstance(event, Retire) or (awaits_machine and not starts_machine(event))
-    return found
+    return bounds
 
 
 def runs_of_part(
     events: Sequence[Event], part: str | None, since: float, renewed: Collection[str | None]
 ) -> Iterator[Run]:
-    """Yield a part's runs, from the one that starts at or after `since`. The `renewed` parts are replaced as they fail.
+    """Yield a part's runs that start at or after `since`. The `renewed` parts are replaced as they fail.
 
-    A machine's failure that names no part is that of the one part which is worked on next. The runs of UNNAMED_PART go
-    from any work to a failure that cannot be placed in that way.
+    If a machine's failure names no part, the failure belongs to the single part that is worked on next. The runs of
+    UNNAMED_PART go from any work to a failure that cannot be placed in that way.
     """
     awaits_machine = since == -math.inf
     start = None if awaits_machine else since
@@ -63,7 +63,8 @@ def runs_of_part(
         if (moment := moment_of(event.time)) < since:
             continue
         if awaits_machine and starts_machine(event):
-            start, awaits_machine = moment, False
+            start = moment
+            awaits_machine = False
         if isinstance(event, Failure):
             owner, placed_at = (event.component, None) if part is None else _owner_of(event, events[position:])
             awaits_work = owner == UNNAMED_PART and placed_at is None
@@ -83,7 +84,7 @@ def runs_of_part(
 
 
 def _owner_of(failure: Failure, later: Sequence[Event]) -> tuple[str, float | None]:
-    """Return the part of a machine that failed; and the moment of the event that settled it, if that came later."""
+    """Return the part that failed, and the moment of the later event that identified the part, if one was needed."""
     if failure.component:
         return failure.component, None
     part, time = work_after(later)

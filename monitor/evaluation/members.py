@@ -1,4 +1,7 @@
-"""Backtests of models with members. A machine is scored from each visit to the next, and each part on its own lives."""
+"""This module backtests models with members.
+
+A machine is scored from each visit to the next, and each part is scored on its own lives.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +23,14 @@ Test = Callable[[Model, History, Refit | None], Backtest]
 
 
 def with_members(test: Test, model: Model, recorded: History, refit: Refit | None) -> Backtest:
-    """Some kind of backtest, of any model. Each fit serves all the members."""
+    """Run the backtest `test` on a model, and on its members if it has any. Each fit serves all the members."""
     if not members_of(model):
         return test(model, recorded, refit)
     corrected = under_usual_conditions(model, recorded)
     fits: dict[tuple[object, ...], Model] = {}
 
     def refitted(shown: History) -> Model:
-        """To all that the machines of a member's history had by its present."""
+        """Return the whole model, refitted to the machines in a member's history, up to that history's present."""
         assert refit is not None
         machines = {shown.machines.get(unit, unit) for unit in shown.units}
         left_out = (

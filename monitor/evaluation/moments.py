@@ -1,4 +1,4 @@
-"""The moments at which forecasts are scored."""
+"""This module chooses the moments at which forecasts are scored."""
 
 from __future__ import annotations
 
@@ -20,14 +20,17 @@ class Moment(NamedTuple):
     position: int
     age: float
     step: float
-    """The running time for which it stands: until the next moment, or the run's end."""
+    """The forecast stands for this much running time, which lasts until the next moment or the run's end."""
     weight: float = 1.0
     is_stretch: bool = False
     """This says whether the forecast is scored only until the unit's next event."""
 
 
 def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
-    """Return even moments from the run's start, whatever its outcome. Each waits for the next reading, if any."""
+    """Return evenly spaced moments from the run's start, whatever its outcome.
+
+    If the run has readings, each moment waits for the next reading.
+    """
     ages = run.life.ages
     if len(run.readings):
         read = ages[run.readings]
@@ -66,7 +69,7 @@ def for_each_event(run: Run, spacing: float) -> list[Moment]:
 
 
 def first_alarm_ages(run: Run, spacing: float) -> list[float]:
-    """Return the age at the first alarm of each code in each spacing, so that a common code hides no rare one."""
+    """Return the age at each code's first alarm in each spacing, so that a common code cannot hide a rare code."""
     firsts: dict[tuple[str, float], float] = {}
     for position in run.alarms.tolist():
         age = float(run.life.ages[position])
@@ -77,7 +80,7 @@ def first_alarm_ages(run: Run, spacing: float) -> list[float]:
 def at_fractions(run: Run, fractions: Sequence[float]) -> Iterator[tuple[float, Moment]]:
     """Yield the moment whose forecast stood at each fraction of a life.
 
-    These go by the outcome, so they describe and never decide.
+    These moments depend on the outcome, so they may describe a model but must never decide between models.
     """
     ages = run.life.ages
     for fraction in fractions:

@@ -1,4 +1,4 @@
-"""The forecasts of runs that are still open, kept so that each is made only once."""
+"""This module keeps the forecasts of runs that are still open, so that each forecast is made only once."""
 
 from __future__ import annotations
 
@@ -12,16 +12,19 @@ from monitor.support.compiled import Floats
 
 
 class OpenRun(NamedTuple):
-    """As it was last scored, up to the moment `end`."""
+    """An `OpenRun` holds a run as it was last scored, which was up to the moment `end`."""
 
     start: float
     end: float
     looks: Floats
-    """A row for each forecast."""
+    """Each row holds one forecast."""
 
 
 class OpenRuns:
-    """By unit. They take a few kilobytes each and are seldom read, so they are in a temporary database."""
+    """This class keeps each unit's open run.
+
+    A run takes a few kilobytes and is seldom read, so the runs are kept in a temporary database.
+    """
 
     def __init__(self) -> None:
         self._database = _new_database()
@@ -29,20 +32,20 @@ class OpenRuns:
     def get(self, unit: str, end: float) -> OpenRun | None:
         """Return the run that was last scored up to this moment, if it is known."""
         query = "SELECT start, width, looks FROM runs WHERE unit = ? AND end = ?"
-        found = None
-        with suppress(sqlite3.Error):  # reading may have to write out other pages first
-            found = self._database.execute(query, (unit, end)).fetchone()
-        if not found:
+        row = None
+        with suppress(sqlite3.Error):  # A read can fail, since it may have to write out other pages first.
+            row = self._database.execute(query, (unit, end)).fetchone()
+        if not row:
             return None
-        start, width, looks = found
+        start, width, looks = row
         return OpenRun(start, end, np.frombuffer(looks).reshape(-1, width))
 
     def put(self, unit: str, run: OpenRun) -> None:
-        """Keep a run in place of the unit's last one."""
+        """Keep a run in place of the unit's previous run."""
         row = unit, run.start, run.end, run.looks.shape[1], run.looks.tobytes()
         try:
             self._database.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", row)
-        except sqlite3.Error:  # such as a full disk. What is forgotten is worked out from the journal again
+        except sqlite3.Error:  # The disk may be full. Forgotten runs are worked out from the journal again.
             self._database.close()
             self._database = _new_database()
 

@@ -1,4 +1,4 @@
-"""Going through a stretch of a unit's journal, to forecast it as it then stood."""
+"""This module replays a stretch of a unit's journal, so that the unit can be forecast as it then stood."""
 
 from __future__ import annotations
 
@@ -10,24 +10,33 @@ from monitor.support.times import moment_of
 
 
 class Playback:
-    """Its `filter` only goes forward. It jumps from checkpoint to checkpoint, so a long history costs little more."""
+    """A playback moves a unit's `state` forward through its journal, and never back.
+
+    The playback jumps from checkpoint to checkpoint, so a long history costs little more than a short history.
+    """
 
     def __init__(self, unit: Unit, start: float, end: float, first_moment: float, part: str | None = None) -> None:
-        """Only readings from `start` up to `end` count. With a `part`, the forecasts are to be of that part."""
-        self._unit, self._start, self._end, self._part = unit, start, end, part
+        """Begin a playback in which only the readings from `start` up to `end` count.
+
+        If a `part` is given, the forecasts are to be of that part.
+        """
+        self._unit = unit
+        self._start = start
+        self._end = end
+        self._part = part
         self.state, _, self._events = unit.state_at_checkpoint(first_moment)
         self._has_been_read = False
-        """Whether there is a reading at the filter's time."""
+        """This says whether there is a reading at the state's time."""
         self.watched_alarms: Collection[str] = ()
-        """The codes of the alarms at which `reach` stops early."""
+        """`reach` stops early at an alarm with any of these codes."""
         self._step()
 
     def close(self) -> None:
-        """Free the filter."""
+        """Free the replayed state."""
         self._unit.cohort.release(self.state)
 
     def reach(self, moment: float) -> float | None:
-        """Go to the first time from a moment on at which the unit was read, and return it; None if the end comes first.
+        """Go to the unit's first reading at or after a moment, and return its moment, or None if the end comes first.
 
         A unit with no sensor can be forecast at the moment itself.
         """
@@ -46,7 +55,8 @@ class Playback:
             is_same_time = self._next.time == self.state.time
             is_reading = isinstance(self._next, Reading) and self._next_moment >= self._start
             self._has_been_read = is_reading or (self._has_been_read and is_same_time)
-            event, at = self._next, self._next_moment
+            event = self._next
+            at = self._next_moment
             self._unit.replay_event(self.state, event)
             self._step()
             if isinstance(event, Alarm) and event.code in self.watched_alarms and at >= self._start:
@@ -64,11 +74,12 @@ class Playback:
         if log.store.read_checkpoint(log.unit, moment)[0] > self._next_moment:
             later, _, self._events = self._unit.state_at_checkpoint(moment)
             self.close()
-            self.state, self._has_been_read = later, False
+            self.state = later
+            self._has_been_read = False
             self._step()
 
     def _step(self) -> None:
-        """Look at the next event. There is none from the end on."""
+        """Look ahead to the next event. An event at or after the end does not count."""
         event = next(self._events, None)
         self._next_moment = min(moment_of(event.time), self._end) if event else self._end
         self._next = event if self._next_moment < self._end else None

@@ -1,4 +1,4 @@
-"""Playing a unit's raw events into the service's own fleet, so that no forecast knows anything of its future."""
+"""This module plays a unit's raw events into the service's own fleet, so that no forecast knows the future."""
 
 from __future__ import annotations
 
@@ -24,9 +24,10 @@ from monitor.support.times import Time, moment_of
 
 
 class Player:
-    """Each unit only goes forward. A short horizon is lengthened, which changes no forecast within it.
+    """A player feeds each unit's events to a fleet, and can move a unit only forward in time.
 
-    A history's events have been admitted once, so they go to the filter as in a replay of the service's journal.
+    The player lengthens a short horizon, which changes no forecast within that horizon. A history's events have already
+    been admitted, so they go to the filter as in a replay of the service's journal.
     """
 
     def __init__(self, model: Model, recorded: History) -> None:
@@ -34,20 +35,25 @@ class Player:
         settings = model.forecast.model_copy(update={"horizon": horizon})
         played = model.model_copy(update={"units": ["*"], "forecast": settings})
         self.fleet = FleetCore([played], lives=math.inf, register=recorded.register)
-        self._recorded, self._played = recorded, dict[str, int]()
+        self._recorded = recorded
+        self._played = dict[str, int]()
 
     def unit_at(self, name: str, time: Time) -> Unit:
         """Return a unit with its events up to and at a time."""
-        events, played, until = self._recorded.units[name], self._played.get(name, 0), moment_of(time)
+        events = self._recorded.units[name]
+        played = self._played.get(name, 0)
+        until = moment_of(time)
         unit = self.fleet.units.get(name)
         while played < len(events) and moment_of(events[played].time) <= until:
-            event, played = events[played], played + 1
+            event = events[played]
+            played += 1
             if event.__class__ is Retire:
                 self.fleet.forget(name)
             elif unit:
                 unit.replay_event(unit.state, event)
             else:
-                with suppress(EventError):  # such as a state that a fit without this unit has never seen
+                # For example, a fit without this unit may never have seen the event's state.
+                with suppress(EventError):
                     self.fleet.accept(event)
             unit = self.fleet.units.get(name)
         self._played[name] = played
@@ -73,7 +79,7 @@ class Player:
             first += len(chunk)
 
     def features(self, moments: Sequence[Moment]) -> tuple[Floats, Floats]:
-        """Return what `Tracker.features_of` does, for some moments that are in time order for each unit."""
+        """Return the result of `Tracker.features_of` at some moments, which are in time order for each unit."""
         tracked = []
         ages = []
         for moment in moments:
@@ -85,6 +91,6 @@ class Player:
         return unit.cohort.tracker.features_of(tracked, np.array(ages))
 
     def band(self, moment: Moment, after: float) -> dict[str, LevelBand]:
-        """Return the 90 % bands of a reading that is taken after so much more running."""
+        """Return the 90 % bands of a reading that is taken once the unit has run for a further time `after`."""
         unit, capture = self.capture(moment)
         return unit.reporter.risk.bands(gathered(unit.cohort, [capture]), np.array([after]), 0.9, True)

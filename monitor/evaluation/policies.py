@@ -1,7 +1,7 @@
-"""What the advice would have cost over all running time, beside simpler policies tuned in hindsight.
+"""This module compares the cost of the advice over all running time with simpler policies tuned in hindsight.
 
 A policy that replaces a unit before its run's end pays for the replacement, whether or not the unit would have failed.
-One that does not pays for the run's failure, if it had one. Either way the time that the unit ran counts.
+Otherwise the policy pays for the run's failure, if the run had one. Either way, the time that the unit ran counts.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from monitor.model import Model
 from monitor.support.compiled import Floats
 
 _LOOKS_PER_MOMENT = 5
-"""The advice is asked for so much more often than forecasts are scored, and at every reading once an order is near."""
+"""Advice is sought this many times as often as forecasts are scored, and at every reading once an order is near."""
 _SETTINGS = 200
 
 
 class Record(NamedTuple):
-    """One run as the policies see it. All but `worn` are ages."""
+    """A record holds one run as the policies see it. Every field but `failed` and `worn` holds ages."""
 
     start: float
     end: float
@@ -33,12 +33,12 @@ class Record(NamedTuple):
     advised_at: float
     ages: Floats
     worn: Floats
-    """At each age, the largest share of the way from new to failed that any signal had gone."""
+    """At each age, this is the largest share of the way from new to failed that any signal had gone."""
 
 
 @dataclass(frozen=True)
 class PolicyCost:
-    """A policy's cost per time unit, and the age or share of wear at which it orders."""
+    """A `PolicyCost` holds a policy's cost per time unit, and the age or share of wear at which the policy orders."""
 
     name: str
     cost_rate: float
@@ -49,12 +49,15 @@ class PolicyCost:
 def follow_advice(model: Model, evaluator: Evaluator, units: Collection[str] | None = None) -> list[Record]:
     """Return the record of each run, up to any repair. Only replacements are advised."""
     costs = model.costs.model_copy(update={"repair": None}) if model.costs else None
-    player, records = Player(model.model_copy(update={"costs": costs}), evaluator.recorded), []
+    player = Player(model.model_copy(update={"costs": costs}), evaluator.recorded)
+    records = []
     step = evaluator.spacing / _LOOKS_PER_MOMENT
     for run in evaluator.runs:
         if run.positions.start or (units is not None and run.life.unit not in units):
             continue
-        advised_at, looks, next_look = math.inf, [], 0.0
+        advised_at = math.inf
+        looks = []
+        next_look = 0.0
         for moment in at_one_spacing(run, step * 1e-6 if len(run.readings) else step):
             if moment.age < next_look:
                 continue
@@ -76,13 +79,14 @@ def compare_policies(records: Sequence[Record], replace: float, failure: float, 
 
     def cost(name: str, orders: Floats, setting: float | None = None) -> PolicyCost:
         done = np.maximum(orders, starts) + lead_time
-        failures, ran = int((failed & (done >= ends)).sum()), float((np.minimum(done, ends) - starts).sum())
+        failures = int((failed & (done >= ends)).sum())
+        ran = float((np.minimum(done, ends) - starts).sum())
         return PolicyCost(
             name, (failure * failures + replace * int((done < ends).sum())) / (ran or math.nan), failures, setting
         )
 
     def alarm_times(level: float) -> Floats:
-        return np.array([np.append(r.ages, math.inf)[np.append(r.worn >= level, True).argmax()] for r in records])
+        return np.array([np.append(run.ages, math.inf)[np.append(run.worn >= level, True).argmax()] for run in records])
 
     tried = np.unique(np.quantile(ends[failed] if failed.any() else ends, np.linspace(0, 1, _SETTINGS), method="lower"))
     ages = [
@@ -94,7 +98,7 @@ def compare_policies(records: Sequence[Record], replace: float, failure: float, 
     policies = [
         cost("the advice", advised),
         *(
-            min(options, key=lambda one: (math.isnan(one.cost_rate), one.cost_rate))
+            min(options, key=lambda option: (math.isnan(option.cost_rate), option.cost_rate))
             for options in (alarms, ages)
             if options
         ),

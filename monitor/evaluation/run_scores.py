@@ -1,4 +1,4 @@
-"""What a unit's record keeps of its scored runs: the latest runs one by one, and totals for all the earlier ones."""
+"""This module defines what a unit's record keeps: the latest scored runs one by one, and totals of earlier runs."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ _FITS_KEPT = 6
 """A unit keeps totals for this many fits. Those of older fits are added together, under the name EARLIER_FITS."""
 EARLIER_FITS = "earlier"
 BEFORE_ANY_TIME = -1e300
-"""The end that is given to the runs from before a unit's time last started again. Older counts get twice that."""
+"""The runs from before a unit's time last started again are given this end. Runs from earlier counts get twice this."""
 UNNAMED_PART = ""
-"""Stands for the part in a machine's failure, where neither the failure nor the work after it names one."""
+"""This name stands for the part in a machine's failure, if neither the failure nor the work after it names a part."""
 _MOST_BINS = 48
 _CHANCE_STEP = special.logit(0.95) / 8
 """Chances are binned by their log odds, in steps that put the limits of a 90 % interval on the edges of bins."""
 
 Histogram = Sequence[tuple[float, int]]
-"""Values, each with how often it occurs."""
+"""A histogram lists values, each with the number of times that it occurs."""
 
 
 class RunScore(NamedTuple):
-    """One run's score. `end` is a moment, and the spans are in the model's time unit.
+    """A `RunScore` is one run's score. `end` is a moment, and the spans are in the model's time unit.
 
     A score of stored format 2 has the first seven fields only.
     """
@@ -40,30 +40,30 @@ class RunScore(NamedTuple):
     length: float
     failed: bool
     held: float
-    """The share of the 90 % intervals that the outcome is known to lie in."""
+    """This is the share of the 90 % intervals that the outcome is known to lie in."""
     error: float | None
-    """The mean absolute error of the median, as a share of the run."""
+    """This is the mean absolute error of the median, as a share of the run."""
     warning: float | None
-    """The time from the first advice to repair or replace, to the failure. It is 0 if there was no such advice."""
+    """This is the time from the first advice to repair or replace until the failure, or 0 with no such advice."""
     chances: tuple[float, ...] = ()
-    """Each forecast's chance of failing by the end."""
+    """These are the forecasts' chances of failing by the run's end."""
     expected: float = 0.0
-    """The failures that the forecasts expected, each while it stood."""
+    """The forecasts expected this many failures, where each forecast counts for as long as it stood."""
     log_loss: float = 0.0
-    """−log of the chance, or the density in time, that the forecasts gave to the outcome."""
+    """This is −log of the chance, or of the density in time, that the forecasts gave to the outcome."""
     ages: tuple[float, ...] = ()
-    """The unit's ages at the first forecast and at the end."""
+    """These are the unit's ages at the first forecast and at the end."""
     is_open: bool = False
-    """Whether the run goes on, so that `end` is only its newest moment."""
+    """A run is open if it still goes on, and then `end` is only its newest moment."""
     goes_by_age: bool = False
     component: str | None = None
-    """The part whose run it is, in a machine that has parts."""
+    """In a machine that has parts, the run belongs to this part."""
     placed_at: float | None = None
-    """For a failure that named no part, the moment of the work that showed whose it was."""
+    """If a failure named no part, this is the moment of the work that showed which part had failed."""
 
 
 class RunTotals(NamedTuple):
-    """Some runs taken together. The counts and sums are exact. In a unit's record, the histograms are binned."""
+    """The totals sum up some runs. The counts and sums are exact, but a unit's record keeps the histograms binned."""
 
     end: float
     fit: str
@@ -74,10 +74,10 @@ class RunTotals(NamedTuple):
     replaced_first: int
     failures_without_warning: int
     forecast_failures: int
-    """How many of the failures had a forecast of life. A model of normal behaviour alone gives none."""
+    """This many of the failures had a forecast of life. A model of normal behaviour alone gives no such forecast."""
     failed_length: float
     held_length: float
-    """The sum, over the failures, of the run's length times the share of its intervals that held."""
+    """This is the sum, over the failures, of the run's length times the share of its intervals that held."""
     error: float
     expected: float
     log_loss: float
@@ -88,7 +88,7 @@ class RunTotals(NamedTuple):
     failure_ages: Histogram
     other_ages: Histogram
     error_length: float | None = None
-    """The sum, over the failures, of the run's length times its error. Totals that were stored earlier lack it."""
+    """This is the sum, over the failures, of the run's length times its error. Older stored totals lack this sum."""
 
     @property
     def weighed_error(self) -> float:
@@ -99,7 +99,7 @@ class RunTotals(NamedTuple):
 
     @property
     def is_open(self) -> bool:
-        """Totals are stored only for runs that have ended."""
+        """Return False, since totals are stored only for runs that have ended."""
         return False
 
     @property
@@ -189,7 +189,10 @@ def _as_totals(run: RunScore) -> RunTotals:
 
 
 def _totals_by_fit(scores: Sequence[Score]) -> list[RunTotals]:
-    """Return binned totals. The last archived count and the present one stay apart, as each may be scored again."""
+    """Return binned totals for each fit.
+
+    The last archived count of time and the present count stay apart, as each may be scored again.
+    """
     totals: list[RunTotals] = []
     for _, of_count in groupby(scores, lambda score: min(score.end, BEFORE_ANY_TIME / 2)):
         by_fit = [total_of(list(of_fit)) for _, of_fit in groupby(of_count, lambda score: score.fit)]

@@ -1,7 +1,7 @@
-"""Scoring a unit's runs from its journal, part by part. docs/reference/scores.md defines the figures.
+"""This module scores a unit's runs from its journal, part by part. docs/reference/scores.md defines the figures.
 
-A run is replayed from the journal, under the fit that is then in use, when it ends. It is also replayed at each of its
-moments until then, since the runs that have ended are the short ones.
+When a run ends, it is replayed from the journal under the fit that is then in use. An open run is also replayed at each
+of its moments, because the runs that have ended are the short ones and would bias the scores.
 """
 
 from __future__ import annotations
@@ -48,11 +48,11 @@ _LEAST_STEP = 0.01
 """The warning time is found to this share of the run."""
 
 _MOMENT, _AGE, _QUANTILES = range(3)
-"""The columns of a *look*, which is one forecast of a run. Its quantiles take the rest of the row."""
+"""These are the columns of a *look*, which is one forecast of a run. The quantiles take the rest of the row."""
 
 
 class _Part(NamedTuple):
-    """What has runs: a part of a machine, or a unit that has no parts."""
+    """A `_Part` is anything that has runs: a part of a machine, or a unit that has no parts."""
 
     unit: Unit
     name: str | None
@@ -61,29 +61,32 @@ class _Part(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Return the name under which its open run is kept."""
+        """Return the name under which the part's open run is kept."""
         return f"{self.unit.name}\n{self.name}" if self.name else self.unit.name
 
     @property
     def spacing(self) -> float:
-        """Return the time between the moments at which its runs are scored, as a difference of moments."""
+        """Return the time between the moments at which the part's runs are scored, as a difference of moments."""
         return self.typical_life * self.unit.rules.scale / _MOMENTS_PER_LIFE
 
     @property
     def first_span(self) -> float:
-        """Return when an open run is first scored. It goes by name, so that units which start together take turns."""
+        """Return how long after its start an open run is first scored.
+
+        The span depends on the part's name, so that units which start together take turns.
+        """
         return self.spacing * (0.5 + zlib.crc32(self.key.encode()) * GOLDEN_RATIO % 1)
 
     @property
     def has_forecasts(self) -> bool:
-        """Return whether there is a forecast of its life to check."""
+        """Return whether there is a forecast of the part's life to check."""
         return self.name != UNNAMED_PART and not self.reporter.model.knows_no_life
 
 
 def next_scored_at(unit: Unit, scores: Sequence[Score]) -> float:
     """Return the soonest moment at which the scores of a unit that runs on can change."""
-    own = by_part(scores)
-    return min(_next_scored_at(part, own.get(part.name, ())) for part in _parts_of(unit))
+    of_parts = by_part(scores)
+    return min(_next_scored_at(part, of_parts.get(part.name, ())) for part in _parts_of(unit))
 
 
 def rescored(
@@ -94,29 +97,30 @@ def rescored(
     `changed_from` is infinite if the unit has only run on.
     """
     unit.catch_up()
-    parts, before = _parts_of(unit), by_part(scores)
+    parts = _parts_of(unit)
+    before = by_part(scores)
     after = by_part(score for score in scores if not score.is_open and _stays(score, changed_from, unit))
     starts = _scored_until(parts, after)
     events = cache(lambda: bounding_events(unit.journal.log, min(starts.values())))
     due = math.inf
     for part in parts:
-        own = before.get(part.name, [])
-        has_run_on = changed_from == math.inf and bool(own) and own[-1].is_open
-        if has_run_on and (next_change := _next_scored_at(part, own)) > now:
-            after[part.name] = own
+        part_scores = before.get(part.name, [])
+        has_run_on = changed_from == math.inf and bool(part_scores) and part_scores[-1].is_open
+        if has_run_on and (next_change := _next_scored_at(part, part_scores)) > now:
+            after[part.name] = part_scores
         else:
-            known = open_runs.get(part.key, own[-1].end) if has_run_on else None
+            known = open_runs.get(part.key, part_scores[-1].end) if has_run_on else None
             runs = [Run(known.start, math.inf, False, True)] if known else _runs(part, events, starts[part.name])
             after[part.name], next_change = _with_runs(part, after.get(part.name, []), runs, now, known, open_runs)
         due = min(due, next_change)
-    return [score for own in after.values() for score in own], due
+    return [score for part_scores in after.values() for score in part_scores], due
 
 
 def completed(unit: Unit, stored: Sequence[Score]) -> Sequence[Score]:
     """Return the scores that an earlier release stored, with what the unit's journal can add to them.
 
-    Stored formats up to 4 kept ten runs, and format 2 kept too little of each for a verdict. They scored a machine as
-    a whole, so its runs under the present fit are left to be scored again, part by part.
+    Stored formats up to 4 kept ten runs, and format 2 kept too little of each run for a verdict. Those formats scored a
+    machine as a whole, so a machine's runs under the present fit are left to be scored again, part by part.
     """
     part, *others = _parts_of(unit)
     if others:
@@ -163,9 +167,10 @@ def _scored_until(parts: Sequence[_Part], kept: dict[str | None, list[Score]]) -
     A model that gains its parts, or loses them, goes on from where the earlier model's scores end.
     """
     is_whole = parts[0].name is None
-    earlier = max((_end_of(own) for name, own in kept.items() if (name is None) != is_whole), default=-math.inf)
+    earlier = max((_end_of(scores) for name, scores in kept.items() if (name is None) != is_whole), default=-math.inf)
     ends = {part.name: max(_end_of(kept.get(part.name, ())), earlier) for part in parts}
-    if not is_whole:  # a failure was placed, or found to have no part, by the time that every part's run had ended
+    # By the time that every part's run had ended, a failure had been placed or found to have no part.
+    if not is_whole:
         ends[UNNAMED_PART] = max(ends[UNNAMED_PART], min(end for name, end in ends.items() if name))
     return ends
 
@@ -202,11 +207,11 @@ def _with_runs(
                 due = first + max(passed + 1, 0) * part.spacing
         if run.end <= run.start:
             continue
-        with suppress(ForecastError):  # the service has logged it for the unit's own prediction
+        with suppress(ForecastError):  # The service has already logged this error for the unit's own prediction.
             looks, warned_at = _replay(part, run, [*known.looks] if known and known.end <= run.end else [])
             if len(looks):
                 scores = bounded([*scores, _score(part, run, looks, warned_at)])
-                if goes_on:  # an appended event may yet change the looks from the unit's last event on
+                if goes_on:  # An appended event may yet change the looks from the unit's last event on.
                     is_settled = looks[:, _MOMENT] < moment_of(part.unit.state.time)
                     open_runs.put(part.key, OpenRun(run.start, run.end, looks[is_settled]))
     return scores, due
@@ -229,11 +234,14 @@ def _score(part: _Part, run: Run, looks: Floats, warned_at: float) -> RunScore:
     )
     if not part.has_forecasts:
         return outcome
-    moments, ages, quantiles = looks[:, _MOMENT], looks[:, _AGE], looks[:, _QUANTILES:]
-    truths, steps = (run.end - moments) / scale, (np.append(moments[1:], run.end) - moments) / scale
+    moments = looks[:, _MOMENT]
+    ages = looks[:, _AGE]
+    quantiles = looks[:, _QUANTILES:]
+    truths = (run.end - moments) / scale
+    steps = (np.append(moments[1:], run.end) - moments) / scale
     scoring = Scoring("log by step", part.typical_life, part.spacing / scale, 1 / _MOMENTS_PER_LIFE)
-    each = np.ones(len(looks))
-    cases = LifeCases(each.astype(str), each, ages, truths, np.full(len(looks), run.failed), steps, quantiles, scoring)
+    ones = np.ones(len(looks))
+    cases = LifeCases(ones.astype(str), ones, ages, truths, np.full(len(looks), run.failed), steps, quantiles, scoring)
     chances = cases.chances(truths)
     return outcome._replace(
         held=float(np.mean((chances >= 0.05) & (chances <= 0.95))) if run.failed else 0.0,
@@ -251,7 +259,8 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
 
     The first `looks` may be known. A part with no sensor is forecast at the start of each spacing.
     """
-    unit, spacing = part.unit, max(part.spacing, (run.end - run.start) / _MOST_MOMENTS)
+    unit = part.unit
+    spacing = max(part.spacing, (run.end - run.start) / _MOST_MOMENTS)
 
     def next_due() -> float:
         if not looks:
@@ -260,9 +269,11 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
         due = run.start + ((last - run.start) // spacing + 1) * spacing
         return due + spacing * (due <= last)
 
-    warned_at, next_check = math.inf, run.start if run.failed else math.inf
+    warned_at = math.inf
+    next_check = run.start if run.failed else math.inf
     with closing(Playback(unit, run.start, run.end, next_due(), part.name)) as playback:
-        playback.watched_alarms = part.reporter.model.alarm_codes if run.failed else ()  # one may warn for only hours
+        # An alarm may warn for only a few hours.
+        playback.watched_alarms = part.reporter.model.alarm_codes if run.failed else ()
         while (wanted := min(next_due(), next_check)) < run.end or playback.watched_alarms:
             if (at := playback.reach(min(wanted, run.end))) is None:
                 break
@@ -271,11 +282,13 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
             if at >= next_due():
                 looks.append(look)
             if is_checked and order_in == 0:
-                warned_at, next_check, playback.watched_alarms = at, math.inf, ()
+                warned_at = at
+                next_check = math.inf
+                playback.watched_alarms = ()
             elif is_checked:
                 step = max(order_in * unit.rules.scale / 2, _LEAST_STEP * (run.end - run.start))
                 next_check = at + min(step, spacing)
-    if not looks and run.failed:  # it failed before any reading, so it is judged by the forecast of a new unit
+    if not looks and run.failed:  # The unit failed before any reading, so it is judged by the forecast of a new unit.
         started, _ = unit.state_through(run.start)
         try:
             looks = [_forecast(part, started, run.start, False)[0]]
@@ -285,7 +298,7 @@ def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
 
 
 def _forecast(part: _Part, replayed: UnitState, moment: float, is_advised: bool) -> tuple[Floats, float]:
-    """Return the look; and, if asked, the time until a repair or replacement is expected to be ordered."""
+    """Return the look and, if `is_advised`, the time until a repair or replacement is expected to be ordered."""
     unit = part.unit
     later_by = (moment - moment_of(replayed.time)) / unit.rules.scale
     capture = capture_of(unit.cohort, replayed, replayed.time, later_by, unit.attributes)

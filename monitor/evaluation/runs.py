@@ -1,4 +1,4 @@
-"""What became of each unit. This may use hindsight, as no forecast does.
+"""This module finds what became of each unit. Unlike a forecast, it may use hindsight.
 
 A *run* lasts from a unit's start, install or repair to its failure, its next install or repair, or the record's end.
 In a sparse panel, a unit that has failed by its threshold starts another run once it reads sound again.
@@ -25,18 +25,26 @@ from monitor.risks.hazard.regression import Spans
 from monitor.support.times import moment_of
 
 Ending = Literal["failure", "work", "none"]
-_LEAST_WORK_SHARE, _MOST_COMPARED = 0.1, 200
-"""Work that ends under this share of the runs that end cannot bias a score much."""
+_LEAST_WORK_SHARE = 0.1
+"""Work cannot bias a score much if it accounts for less than this share of the runs that have ended."""
+_MOST_COMPARED = 200
 _LIKELY_FIXES = 0.3
 _FAILURES_TO_SPARE = 1.5
 """With fewer failures than this for each unit, the first runs hold too much of the evidence to be left out."""
 _TELLING_RANK, _TELLING_ERRORS = 0.15, 3.5
-"""Work follows a sensor if the sensor's mean rank at the work is so far from a half, and so many standard errors."""
+"""Work follows a sensor if the sensor's mean rank at the work is far from a half.
+
+The distance must exceed both `_TELLING_RANK` and `_TELLING_ERRORS` standard errors.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`positions` are those of its events in the life. `downtime` is what the life's ages count of earlier failures."""
+    """A run is a stretch of a life that ends in a failure, in work, or with the record.
+
+    `positions` are the places of the run's events in the life. `downtime` is the time after earlier failures that the
+    life's ages include.
+    """
 
     life: Life
     positions: range
@@ -44,9 +52,9 @@ class Run:
     ending: Ending
     downtime: float = 0.0
     watched_from: float = 0.0
-    """The age before which no failure would have been on record."""
+    """Before this age, no failure would have been on record."""
     passed_over: int = 0
-    """How many of its first readings give no moment."""
+    """This many of the run's first readings give no moment."""
     doubt: float = 0.0
     """A failure that was found at an inspection came within this much of the run's `end`, on either side."""
     share_unseen: float = 1.0
@@ -73,22 +81,23 @@ class Run:
 
     @cached_property
     def readings(self) -> NDArray[np.intp]:
-        """Return the positions of the last reading at each of its ages before the end.
+        """Return the position of the last reading at each age before the run's end.
 
-        A reading with no values is none.
+        A reading with no values does not count.
         """
-        events, ages = self.life.events, self.life.ages
+        events = self.life.events
+        ages = self.life.ages
         read = (p for p in self.positions if isinstance(event := events[p], Reading) and event.values)
         return np.array(list({ages[p]: p for p in read if ages[p] < self.end}.values()), np.intp)[self.passed_over :]
 
     @cached_property
     def alarms(self) -> NDArray[np.intp]:
         """Return the positions of the alarms that came while the run was watched."""
-        found = np.array([p for p in self.positions if isinstance(self.life.events[p], Alarm)], np.intp)
-        return found[(self.start <= self.life.ages[found]) & (self.life.ages[found] < self.end)]
+        positions = np.array([p for p in self.positions if isinstance(self.life.events[p], Alarm)], np.intp)
+        return positions[(self.start <= self.life.ages[positions]) & (self.life.ages[positions] < self.end)]
 
     def moment_at(self, age: float, scale: float) -> float:
-        """Return the moment at which the run had an age. The time since its event before that had no stop."""
+        """Return the moment at which the run had an age, assuming no stop since the last event before that age."""
         position = max(min(int(self.life.ages.searchsorted(age, "right")), self.positions.stop) - 1, 0)
         share = self.share_unseen if position == len(self.life.events) - 1 else 1.0
         return moment_of(self.life.events[position].time) + scale * (age - float(self.life.ages[position])) / share
@@ -104,9 +113,11 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
 
     In data with no recorded failure, a life fails where it passes the model's threshold.
     """
-    lives, scale = history.all_lives(time_unit), SECONDS_IN[time_unit] if history.has_timestamps else 1.0
+    lives = history.all_lives(time_unit)
+    scale = SECONDS_IN[time_unit] if history.has_timestamps else 1.0
     by_threshold = not any(isinstance(event, Failure) for life in lives for event in life.events)
-    read_units, runs = {life.unit for life in lives if life.has_readings}, list[Run]()
+    read_units = {life.unit for life in lives if life.has_readings}
+    runs = list[Run]()
     read_at_failures = {} if any(life.has_sensors for life in lives) else _shares_by_meter(lives, scale)
     for life in lives:
         following = history.units[life.unit][life.first + len(life.events) :][:1]
@@ -118,19 +129,19 @@ def runs_of(history: History, time_unit: str, model: Model | None = None) -> lis
             unseen = max(moment_of(until) - moment_of(life.events[-1].time), 0.0) / scale
             unseen *= read_at_failures.get(life.unit, 1.0)
         last_ending: Ending = "work" if following else "none"
-        found: Iterable[Run] = ()
+        life_runs: Iterable[Run] = ()
         if model and by_threshold and stated_mends(model) and life.has_readings:
-            found = (part for run in _split(life, unseen, last_ending, None) for part in _while_sound(run, model))
+            life_runs = (part for run in _split(life, unseen, last_ending, None) for part in _while_sound(run, model))
         elif life.events:
-            found = _split(life, unseen, last_ending, _crossing(life, model) if model and by_threshold else None)
+            life_runs = _split(life, unseen, last_ending, _crossing(life, model) if model and by_threshold else None)
         if history.watched_from is not None and life.events and not life.has_sensors:
             moments = [moment_of(event.time) for event in life.events]
             begins = moment_of(history.watched_from)
             age = np.interp(begins, moments, life.ages) + max(begins - moments[-1], 0.0) / scale
-            found = (replace(run, watched_from=float(age)) for run in found)
+            life_runs = (replace(run, watched_from=float(age)) for run in life_runs)
         if share := read_at_failures.get(life.unit):
-            found = (replace(run, share_unseen=share) for run in found)
-        runs += (_found_at_inspection(run, scale) for run in found)
+            life_runs = (replace(run, share_unseen=share) for run in life_runs)
+        runs += (_found_at_inspection(run, scale) for run in life_runs)
     return _with_known_starts([run for run in runs if run.end > run.start])
 
 
@@ -152,7 +163,7 @@ def _shares_by_meter(lives: Sequence[Life], scale: float) -> dict[str, float]:
 def _with_known_starts(runs: list[Run]) -> list[Run]:
     """Leave out the runs that began before the log, if most of those units will have had a fix that is not on record.
 
-    Such a run's time since its last fix is not known. Where failures are rare, it is the unit's age.
+    Such a run's time since its last fix is not known. Where failures are rare, that time is simply the unit's age.
     """
     late = [run for run in runs if run.watched_from > run.life.ages[run.positions.start]]
     if not late:
@@ -240,8 +251,11 @@ def _runs_at_last(life: Life) -> bool:
 
 
 def _split(life: Life, unseen: float, last_ending: Ending, crossing: float | None) -> Iterator[Run]:
-    """`unseen` is the running time after the life's last event."""
-    ages, first, downtime, failed_at = life.ages.tolist(), 0, 0.0, None
+    """Yield the runs of a life. `unseen` is the running time after the life's last event."""
+    ages = life.ages.tolist()
+    first = 0
+    downtime = 0.0
+    failed_at = None
     for position, event in enumerate(life.events):
         if crossing is not None and ages[position] >= crossing:
             yield Run(life, range(first, max(position, first + 1)), crossing, "failure")
@@ -251,7 +265,9 @@ def _split(life: Life, unseen: float, last_ending: Ending, crossing: float | Non
             yield Run(life, range(first, position + 1), ages[position], ending, downtime)
             failed_at = ages[position]
         if isinstance(event, Repair) and failed_at is not None:
-            first, downtime, failed_at = position, downtime + ages[position] - failed_at, None
+            first = position
+            downtime = downtime + ages[position] - failed_at
+            failed_at = None
     if failed_at is None:
         yield Run(life, range(first, len(ages)), ages[-1] + unseen, last_ending, downtime)
 
@@ -274,8 +290,8 @@ def _crossing(life: Life, model: Model) -> float | None:
 def _while_sound(run: Run, model: Model) -> Iterator[Run]:
     """Yield the parts of a run in which the newest readings are short of their thresholds.
 
-    A part fails where the line to the first reading past a threshold crosses it. A unit that is past a threshold at
-    its first reading failed at an unknown time, which gives no run.
+    A part ends in failure where the line to the first reading past a threshold crosses that threshold. A unit that is
+    past a threshold at its first reading failed at an unknown time, which gives no run.
     """
     life = run.life
     signals = (life.asset.applied_to(model) if life.asset else model).failing_signals

@@ -1,4 +1,4 @@
-"""How a service's forecasts compared with what followed. docs/reference/scores.md defines the figures."""
+"""This module compares a service's forecasts with what followed. docs/reference/scores.md defines the figures."""
 
 from __future__ import annotations
 
@@ -52,22 +52,26 @@ def summary(scores: Mapping[str, Sequence[Score]]) -> Summary:
     """Return the figures for the runs of some units, of which at least one has a score."""
     of_parts: dict[str, dict[str, list[Score]]] = {}
     for unit, unit_scores in scores.items():
-        for part, own in by_part(unit_scores).items():
+        for part, part_scores in by_part(unit_scores).items():
             if part:
-                of_parts.setdefault(part, {})[unit] = own
-    parts: list[PartFigures] = [{"component": name, **_figures(own, [])} for name, own in sorted(of_parts.items())]
+                of_parts.setdefault(part, {})[unit] = part_scores
+    parts: list[PartFigures] = [
+        {"component": name, **_figures(by_unit, [])} for name, by_unit in sorted(of_parts.items())
+    ]
     return {**_figures(scores, parts), "components": parts}
 
 
 def _figures(scores: Mapping[str, Sequence[Score]], parts: Sequence[PartFigures]) -> Figures:
-    """If the units have `parts`, the verdict comes from theirs, as it does in a backtest."""
+    """Return the figures for some units. If the units have `parts`, the verdict comes from the parts' verdicts."""
     by_unit = {unit: total_of(unit_scores) for unit, unit_scores in scores.items() if unit_scores}
     fleet = total_of(list(by_unit.values()))
     checked = {unit: totals for unit, totals in by_unit.items() if totals.start_ages}
     ranks = _ranks(checked)
     held = fleet.held_length / fleet.failed_length if fleet.forecast_failures else None
     if parts:
-        verdicts = {own["component"]: (Judgement(own["verdict"], own["summary"]), own["failures"]) for own in parts}
+        verdicts = {
+            part["component"]: (Judgement(part["verdict"], part["summary"]), part["failures"]) for part in parts
+        }
         judgement = judge_machine(verdicts)
     else:
         judgement = _judgement(fleet, checked, ranks)
@@ -100,8 +104,8 @@ def _judgement(fleet: RunTotals, checked: Mapping[str, RunTotals], ranks: Ranks)
     """Judge the runs whose forecasts are on record, and account for any other failures."""
     if fleet.failures and not fleet.forecast_failures and fleet.component is None:
         warned = fleet.failures - fleet.failures_without_warning
-        found = f"Of {counted(fleet.failures, 'failure')}, {warned:,} came after a sensor was called abnormal."
-        return Judgement("too_few_failures", f"The model knows no life, so there is no forecast to check. {found}")
+        finding = f"Of {counted(fleet.failures, 'failure')}, {warned:,} came after a sensor was called abnormal."
+        return Judgement("too_few_failures", f"The model knows no life, so there is no forecast to check. {finding}")
     unrecorded = fleet.forecast_failures - fleet.checked_failures
     if not unrecorded:
         return _judged(fleet, checked, ranks) if checked else unchecked(0)
@@ -113,7 +117,11 @@ def _judgement(fleet: RunTotals, checked: Mapping[str, RunTotals], ranks: Ranks)
 
 
 def _judged(fleet: RunTotals, by_unit: Mapping[str, RunTotals], ranks: Ranks) -> Judgement:
-    """Work that comes first may have been called for by the forecasts, and so have prevented the failures expected."""
+    """Judge the runs whose forecasts are on record.
+
+    Work that came before a failure may have been called for by the forecasts, and so may have prevented the failures
+    that they expected.
+    """
     failures = fleet.checked_failures
     is_foreseen = not fleet.goes_by_age and fleet.replaced_first > _FORESEEN_WORK * (
         fleet.failures + fleet.replaced_first

@@ -1,4 +1,4 @@
-"""The figures that a backtest reports. docs/reference/scores.md defines them."""
+"""This module computes the figures that a backtest reports. docs/reference/scores.md defines them."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from monitor.evaluation.coverage import held
 from monitor.support.arrays import Floats, Indices
 
 REPORTED_FRACTIONS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.9)
-ACCURACY_ALPHA, HORIZON_ALPHA = 0.2, 0.1
+ACCURACY_ALPHA = 0.2
+HORIZON_ALPHA = 0.1
 _RISKIEST = 100
 
 
 @dataclass(frozen=True)
 class AtFraction:
-    """Bian's error in per cent of life (eq. 11), and α-λ accuracy, at one fraction of life."""
+    """These scores are Bian's error in per cent of life (eq. 11) and the α-λ accuracy, at one fraction of life."""
 
     fraction: float
     lives: int
@@ -30,7 +31,7 @@ class AtFraction:
 
 @dataclass(frozen=True)
 class Tenth:
-    """The failures in one tenth of the forecasts, by their risk."""
+    """A `Tenth` holds the expected and seen failures in one tenth of the forecasts, when they are sorted by risk."""
 
     expected: float
     seen: int
@@ -38,11 +39,11 @@ class Tenth:
 
 @dataclass(frozen=True)
 class LifeScores:
-    """How well remaining life was forecast. What the data cannot show is None."""
+    """These scores say how well remaining life was forecast. A figure that the data cannot show is None."""
 
     loss: float
     score: str
-    """The rule that the loss is by."""
+    """This names the rule by which the loss was computed."""
     coverage_50: float | None
     coverage_90: float | None
     expected_failures: float
@@ -52,7 +53,7 @@ class LifeScores:
     riskiest: int
     failures_among_riskiest: int
     crps: float
-    """This and the rest describe the lives that failed, and decide nothing."""
+    """This score and those below it describe the lives that failed, and decide nothing."""
     rmse: float | None
     alpha_lambda: float | None
     prognostic_horizon: float | None
@@ -62,7 +63,10 @@ class LifeScores:
 
 @dataclass(frozen=True)
 class LevelScores:
-    """How well later readings were forecast. Errors are in per cent of the distance from new to failed."""
+    """These scores say how well later readings were forecast.
+
+    Errors are in per cent of the distance from new to failed.
+    """
 
     ahead: float
     forecasts: int
@@ -79,9 +83,10 @@ def _distinct_failures(cases: LifeCases, places: Indices) -> int:
 
 
 def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) -> LifeScores:
-    """Score some forecasts of life. `through_life` are forecasts at these fractions of lives that failed."""
+    """Score some forecasts of life. `through_life` holds the forecasts at the `fractions` of lives that failed."""
     expected = cases.expected_failures()
-    risks, span = cases.chances(cases.scoring.span), cases.scoring.span
+    risks = cases.chances(cases.scoring.span)
+    span = cases.scoring.span
     order = np.argsort(risks, kind="stable")
     failed_soon = cases.failed & (cases.truths <= span * (1 + 1e-9))
     riskiest = order[::-1][: min(_RISKIEST, len(order) // 10 or 1)]
@@ -89,8 +94,10 @@ def score_lives(cases: LifeCases, fractions: Floats, through_life: LifeCases) ->
         Tenth(float(expected[part].sum()), int(cases.failed_in_step[part].sum())) for part in np.array_split(order, 10)
     ]
 
-    errors, ends = through_life.medians - through_life.truths, through_life.ages + through_life.truths
-    percentages, accurate = 100 * errors / ends, abs(errors) <= ACCURACY_ALPHA * through_life.truths
+    errors = through_life.medians - through_life.truths
+    ends = through_life.ages + through_life.truths
+    percentages = 100 * errors / ends
+    accurate = abs(errors) <= ACCURACY_ALPHA * through_life.truths
     inside = (through_life.quantiles[:, LOW] <= through_life.truths) & (
         through_life.truths <= through_life.quantiles[:, HIGH]
     )
@@ -142,7 +149,8 @@ def area_under_curve(risks: Floats, failed: NDArray[np.bool_], weights: Floats) 
 
 def crps(cases: LifeCases) -> Floats:
     """Return each case's continuous ranked probability score, up to where its truth is known."""
-    truths, quantiles = cases.truths[:, None], cases.bounded(cases.quantiles)
+    truths = cases.truths[:, None]
+    quantiles = cases.bounded(cases.quantiles)
     errors = truths - np.where(cases.failed[:, None], quantiles, np.minimum(quantiles, truths))
     return 2 * (errors * (CHANCES - (errors < 0))) @ np.gradient(CHANCES)
 

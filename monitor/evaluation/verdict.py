@@ -1,4 +1,7 @@
-"""What the scores say of a model, as one word and as a sentence to act on. docs/reference/scores.md gives the rules."""
+"""This module turns a model's scores into a verdict, as one word and as a sentence to act on.
+
+docs/reference/scores.md gives the rules.
+"""
 
 from __future__ import annotations
 
@@ -18,21 +21,29 @@ from monitor.support.wording import counted, figure, listed
 
 ENOUGH_FAILURES = 5
 FALSE_ALARMS = 0.01
-"""For each check of trust, the most that chance alone may fail it."""
-FAR_RATIO, _FAR_MISSED = 1.5, 0.25
-"""Failures are far from those expected beyond this ratio, and 90 % intervals are far too narrow beyond this share."""
+"""A right model may fail each check of trust by chance with at most this probability."""
+FAR_RATIO = 1.5
+"""The failures seen are far from those expected if the two counts differ by more than this ratio."""
+_FAR_MISSED = 0.25
+"""The 90 % intervals are far too narrow if more than this share of them missed."""
 _MANY_MISSED = 0.2
 """A verdict mentions the intervals if more than this share missed, even where that is not beyond chance."""
 PLAN_BY_AGE = "Plan by age."
 FALSE_CLAIMS = 0.025
-"""The most often that useless signals may be said to help."""
+"""Useless signals may be said to help with at most this probability."""
 ENOUGH_MACHINES = math.ceil(-math.log2(FALSE_CLAIMS))
-"""Among fewer machines, even a gain on every one comes by chance more often than that."""
-_MAY_HELP, LARGE_GAIN, _MANY_FAILURES = 0.2, 0.25, 50
-"""With fewer failures than the third, a gain is left open if chance gives it less often than the first, or if it is a
-larger share of the loss than the second."""
+"""Among fewer machines than this, even a gain on every machine comes by chance more often than `FALSE_CLAIMS`."""
+_MAY_HELP = 0.2
+"""With few failures, a gain is left open if chance alone gives such a gain less often than this."""
+LARGE_GAIN = 0.25
+"""With few failures, a gain is also left open if it is more than this share of the loss."""
+_MANY_FAILURES = 50
+"""With this many failures or more, a gain that is not beyond chance counts as no gain."""
 _FAIR_SHARE = 0.1
-"""Of a machine's failures. Among many parts, a small one may fail a check by chance."""
+"""A machine takes a verdict from its parts only if those parts have at least this share of its failures.
+
+Among many parts, a minor part may fail a check by chance.
+"""
 _OF_PARTS: dict[Verdict, str] = {
     "not_to_be_trusted": "Do not plan by the forecasts for {}.",
     "signals_help": "For {}, the forecasts were better than those from age, beyond chance.",
@@ -43,7 +54,7 @@ _OF_PARTS: dict[Verdict, str] = {
 
 
 class Judgement(NamedTuple):
-    """A verdict, and the same in words."""
+    """A judgement is a verdict together with a summary in words."""
 
     verdict: Verdict
     summary: str
@@ -51,17 +62,17 @@ class Judgement(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """All that a verdict rests on."""
+    """The evidence is all that a verdict rests on."""
 
     units: int
     """This counts machines, however many parts or measuring points each has."""
     failures: int
     expected: float
     missed: float
-    """The share of 90 % intervals. A side that cannot be checked counts as right."""
+    """This share of the 90 % intervals missed. A side that cannot be checked counts as right."""
     missed_error: float
     chance_of_gain: float | None
-    """That of doing so well against age alone by luck. None if nothing but age was tried."""
+    """This is the chance of doing so well against age alone by luck, or None if nothing but age was tried."""
     gain_share: float = 0.0
 
     @classmethod
@@ -71,13 +82,15 @@ class Evidence:
         missed = ranks.missed_at_least(cases.weights) if cases.scoring.rule == "log by step" else ranks.missed()
         share = 0.0 if age_only is None else (age_only.loss() - cases.loss()) / age_only.loss_unit
         chance = None if age_only is None else _chance_against_age(cases, age_only, others)
-        failures, expected = int(cases.failed_in_step.sum()), float(cases.expected_failures().sum())
+        failures = int(cases.failed_in_step.sum())
+        expected = float(cases.expected_failures().sum())
         return cls(len(np.unique(cases.machines)), failures, expected, *missed, chance, share)
 
     @property
     def miscounts_failures(self) -> bool:
         """Return whether the failures seen are far from those expected, and beyond chance."""
-        seen, expected = self.failures, self.expected
+        seen = self.failures
+        expected = self.expected
         too_many = seen > FAR_RATIO * expected and special.pdtrc(seen - 1, expected) < FALSE_ALARMS / 2
         too_few = expected > FAR_RATIO * seen and special.pdtr(seen, expected) < FALSE_ALARMS / 2
         # One failure can be anything, such as an accident or a slip in the log.
@@ -110,7 +123,7 @@ class Evidence:
 def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
     """Give the verdict.
 
-    `sources` names what the forecasts go by besides age, and `whom` qualifies the units, as "left out of the fit".
+    `sources` names what the forecasts go by besides age. `whom` describes the units, as in "left out of the fit".
     """
     seen = f"{counted(evidence.failures, 'failure')}"
     where = f"On {counted(evidence.units, 'unit')} {whom}".rstrip()
@@ -160,13 +173,14 @@ def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
 
     The machine takes the first verdict whose parts have a fair share of the failures.
     """
-    total, by_verdict = sum(failures for _, failures in parts.values()), dict[Verdict, list[str]]()
+    total = sum(failures for _, failures in parts.values())
+    by_verdict = dict[Verdict, list[str]]()
     for name, (judgement, _) in parts.items():
         by_verdict.setdefault(judgement.verdict, []).append(name)
     shares = {verdict: sum(parts[name][1] for name in names) / (total or 1) for verdict, names in by_verdict.items()}
-    found = [verdict for verdict in _OF_PARTS if verdict in by_verdict]
-    verdict = next((verdict for verdict in found if shares[verdict] >= _FAIR_SHARE), found[0])
-    return Judgement(verdict, " ".join(_OF_PARTS[one].format(listed(by_verdict[one], "parts")) for one in found))
+    given = [verdict for verdict in _OF_PARTS if verdict in by_verdict]
+    verdict = next((verdict for verdict in given if shares[verdict] >= _FAIR_SHARE), given[0])
+    return Judgement(verdict, " ".join(_OF_PARTS[kind].format(listed(by_verdict[kind], "parts")) for kind in given))
 
 
 def unchecked(failures: int) -> Judgement:
@@ -178,9 +192,10 @@ def unchecked(failures: int) -> Judgement:
 
 
 def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
-    """A signal may warn only shortly before a failure, and then it says nothing of the longer run.
+    """Return the chance of doing so well against age alone by luck.
 
-    So a gain on the stretches between events counts too, unless a loss on the whole lives outweighs it.
+    A signal may warn only shortly before a failure, and say nothing of the longer run. So a gain on the stretches
+    between events counts too, unless a loss on the whole lives outweighs that gain.
     """
     in_all = gains_by_unit(cases, age_only)
     by_step = gains_by_unit(cases.by_step(), age_only.by_step())

@@ -1,4 +1,4 @@
-"""Events in, predictions out, for many units. Only the journal's store touches a file."""
+"""This package turns the events of many units into predictions. Only the journal's store touches a file."""
 
 from monitor.fleet.fleet import Fleet, new_unit_life
 

@@ -18,7 +18,7 @@ from monitor.support.compiled import available_cores
 from monitor.support.errors import ForecastError, InputError
 
 Due = tuple[Unit, Capture]
-"""A unit whose forecast is due, with the capture that the forecast is to be made from."""
+"""A `Due` pairs a unit whose forecast is due with the capture that the forecast is to be made from."""
 UNITS_TOGETHER = 64
 _MOST_HELD = 1024
 """Forecasts of the usual size are held in memory up to this number."""
@@ -27,7 +27,7 @@ _MOST_THREADS = 4
 
 
 class Batch(NamedTuple):
-    """Some units that share a reporter. `places` are their positions among all the units that were asked about."""
+    """A batch holds units that share a reporter. `places` are their positions among all the units asked about."""
 
     reporter: Reporter
     places: list[int]
@@ -38,7 +38,10 @@ Forecast = tuple[Batch, Outlooks | ForecastError]
 
 
 def in_chunks(items: Iterable[Due]) -> Iterator[list[Due]]:
-    """Yield as many units at a time as can be forecast together. Those before any bad input come before its error."""
+    """Yield as many units at a time as can be forecast together.
+
+    If some input is bad, the units before it are yielded before the error is raised.
+    """
     chunk: list[Due] = []
     size = 0.0
     try:
@@ -89,7 +92,7 @@ def in_batches(due: Sequence[Due], threads: int | None = None) -> Iterator[Forec
 
 
 def predictions_of(due: Iterable[Due], threads: int | None = None) -> Iterator[Prediction]:
-    """Yield the prediction for each capture, in order. Raise `ForecastError` at the first that has none."""
+    """Yield the prediction for each capture, in order. Raise `ForecastError` at the first forecast that fails."""
     started: deque[Iterator[Forecast]] = deque()
     try:
         for chunk in in_chunks(due):
@@ -104,12 +107,12 @@ def predictions_of(due: Iterable[Due], threads: int | None = None) -> Iterator[P
 
 
 def _in_order(forecasts: Iterable[Forecast]) -> Iterator[Prediction]:
-    found: dict[int, Prediction | ForecastError] = {}
+    by_place: dict[int, Prediction | ForecastError] = {}
     for (reporter, places, _), outlooks in forecasts:
         made = [outlooks] if isinstance(outlooks, ForecastError) else reporter.predictions(outlooks)
-        found.update(zip(places, made, strict=True))
-    for place in range(len(found)):
-        if isinstance(prediction := found[place], ForecastError):
+        by_place.update(zip(places, made, strict=True))
+    for place in range(len(by_place)):
+        if isinstance(prediction := by_place[place], ForecastError):
             raise prediction
         yield prediction
 
@@ -122,7 +125,7 @@ def _forecast(batch: Batch) -> Forecast:
 
 
 def _as_done(pending: deque[tuple[Batch, Future[Forecast]]]) -> Iterator[Forecast]:
-    """Rather than wait for another thread, this thread takes the last batch that none has begun."""
+    """Yield the batches' forecasts. Rather than wait, this thread takes the last batch that no thread has begun."""
     while pending:
         if not pending[0][1].done() and pending[-1][1].cancel():
             yield _forecast(pending.pop()[0])

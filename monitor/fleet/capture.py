@@ -25,7 +25,7 @@ from monitor.risks.risk import Capture, Captures
 from monitor.support.times import Time, moment_of
 
 Lasting = Literal["briefly", "until the next event", "for good"]
-"""A capture holds until its cohort is next used, until its unit's next event, or for good. The last needs a copy."""
+"""A capture holds until its cohort is next used, until its unit's next event, or for good, which needs a copy."""
 _NO_INSTALL = Finding(
     "unknown_factor",
     "installed",
@@ -103,7 +103,7 @@ def _add_intake(capture: Capture, cohort: Cohort, state: UnitState, later_by: fl
         }
         if state.last_reading is not None:
             spots = blind_spots(cohort.watcher, watch, state.time)
-            findings += (one for one in spots if capture.is_running or one.kind not in ("looks_stopped", "stuck"))
+            findings += (spot for spot in spots if capture.is_running or spot.kind not in ("looks_stopped", "stuck"))
     if state.factors:
         findings += _unrated_attributes(model, registered | state.factors.attributes)
         if model.hazard:

@@ -1,4 +1,4 @@
-"""What a unit's earlier lives taught of its environment, as one event that can stand in for them."""
+"""This module sums up what a unit's earlier lives taught of its environment, in one event that stands in for them."""
 
 from __future__ import annotations
 
@@ -15,10 +15,9 @@ from monitor.support.errors import EventError
 
 
 def summary_of_state(cohort: Cohort, unit: str, source: UnitState) -> Environment:
-    """Return the state and covariates that hold at a filter's time, and the switching, stops and baselines seen by
-    then.
+    """Return the state and covariates at the source's time, with the switching, stops and baselines seen by then.
 
-    It is in the plant's own names and values, so that it serves another model too.
+    The summary uses the plant's own names and values, so that it serves another model too.
     """
     summary = _summary(cohort, unit, source)
     if not (cohort.watcher and source.screen.watch and summary.past):
@@ -34,7 +33,9 @@ def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:
         attributes = {name: value for summary in summaries for name, value in (summary.attributes or {}).items()}
         fullest = max(summaries, key=lambda summary: (summary.state is not None, len(summary.covariates or ())))
         return replace(fullest, time=source.time, attributes=attributes or None)
-    (units, slot), model, names = cohort.present(source), cohort.model, list(cohort.model.states)
+    units, slot = cohort.present(source)
+    model = cohort.model
+    names = list(cohort.model.states)
     stresses = zip(model.covariate_names, units.stresses[slot].tolist(), strict=True)
     covariates: dict[str, float | None] = {
         name: model.covariates[name].value_at(stress) if name in model.covariates else stress
@@ -45,7 +46,8 @@ def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:
         left: {entered: count for entered, count in zip(names, row, strict=True) if count}
         for left, row in zip(names, units.transitions[slot].tolist(), strict=True)
     }
-    clock, state = source.intake and source.intake.clock, int(units.lives[slot]["state"])
+    clock = source.intake and source.intake.clock
+    state = int(units.lives[slot]["state"])
     past = PastSwitching(
         transitions={left: row for left, row in counts.items() if row},
         holding_times={
@@ -67,11 +69,15 @@ def _summary(cohort: Cohort, unit: str, source: UnitState) -> Environment:
 
 
 def last_covariates(cohort: Cohort, events: Iterable[Event]) -> dict[str, float | None]:
-    """Return the last reported covariates, even ignored ones. A change of state outdates those that it sets."""
+    """Return the last reported covariates, even those that the model ignores.
+
+    A change of state outdates the reports of the covariates that the new state sets.
+    """
     covariates: dict[str, float | None] = {}
-    states, state = list(cohort.model.states.values()), float(UNKNOWN_STATE)
+    states = list(cohort.model.states.values())
+    state = float(UNKNOWN_STATE)
     for event in events:
-        with suppress(EventError):  # the filter has not used it either
+        with suppress(EventError):  # The filter has not used such an event either.
             row = cohort.encoder.encode(event)
             if isinstance(event, Reading | Environment) and states and row[DETAIL] not in (UNKNOWN_STATE, state):
                 state = row[DETAIL]

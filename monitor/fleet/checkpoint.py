@@ -1,4 +1,7 @@
-"""A filter's state as bytes, which restore it exactly. docs/reference/stored-formats.md gives the format."""
+"""This module turns a unit's state into bytes that restore it exactly.
+
+docs/reference/stored-formats.md gives the format.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +31,10 @@ _CHECKSUM_BYTES = 4
 
 
 def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached: bytes = b"") -> bytes:
-    """Return a line of JSON with any `more` keys, the filter's arrays and its track in little-endian order, its
-    members, its watch, and what is `attached`.
+    """Return a unit's state as a checkpoint.
+
+    The checkpoint begins with a line of JSON, which includes any `more` keys. Then come the filter's arrays and the
+    unit's track in little-endian order, the unit's members, its watch, and the `attached` bytes.
     """
     units = cohort.run_filters()
     life = units.lives[unit.slot]
@@ -61,9 +66,10 @@ def dump(cohort: Cohort, unit: UnitState, more: Mapping[str, Any] = {}, attached
 
 
 def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False) -> tuple[UnitState, bytes]:
-    """Return a unit's state from an unpacked checkpoint, and what was attached. What it lacks stays as in a new unit.
+    """Return a unit's state from an unpacked checkpoint, and the bytes that were attached.
 
-    `checks` is for a state from outside the service's own store.
+    Whatever the checkpoint lacks stays as in a new unit. Set `checks` to check the numbers of a state that comes from
+    outside the service's own store.
     """
     if header["model"] != cohort.digest:
         raise StateError(f"a stored state was learned under other parameters than those of {cohort.model.name!r}")
@@ -77,12 +83,11 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
     unit.install_due, unit.last_reading, unit.last_work = (
         optional_time(header[key]) for key in ("install_due", "last_reading", "last_work")
     )
-    unit.started, unit.is_plain = (
-        header["started"],
-        (not unit.intake or unit.intake.is_idle) and unit.install_due is None,
-    )
+    unit.started = header["started"]
+    unit.is_plain = (not unit.intake or unit.intake.is_idle) and unit.install_due is None
     unit.orders = msgspec.convert(header["orders"], OrderBook | None)
-    units, offset = cohort.run_filters(), 0
+    units = cohort.run_filters()
+    offset = 0
     life = units.lives[unit.slot]
     for name, value in header["life"].items():
         life[name] = value
@@ -97,7 +102,8 @@ def load_parts(cohort: Cohort, header: Header, body: bytes, checks: bool = False
         unit.track[:] = np.frombuffer(body, "<f8", len(unit.track), offset)
         offset += unit.track.nbytes
     for name, member in unit.members.items():
-        state, offset = unpack(body[offset : offset + header["members"][name]]), offset + header["members"][name]
+        state = unpack(body[offset : offset + header["members"][name]])
+        offset += header["members"][name]
         cohort.members[name].release(member)
         unit.members[name], _ = load_parts(cohort.members[name], *state, checks)
     offset += unit.screen.watch.load(body[offset:], header.get("watch")) if unit.screen.watch else 0
@@ -122,7 +128,8 @@ def pack(header: Header, body: bytes) -> bytes:
 
 def unpack(state: bytes) -> tuple[Header, bytes]:
     """Return the header and the body of a state that is whole and of a known format."""
-    content, checksum = state[:-_CHECKSUM_BYTES], state[-_CHECKSUM_BYTES:]
+    content = state[:-_CHECKSUM_BYTES]
+    checksum = state[-_CHECKSUM_BYTES:]
     if not content or zlib.crc32(content) != int.from_bytes(checksum, "little"):
         raise StateError("a stored state is damaged, or is not one of condition-monitor's")
     line, _, body = content.partition(b"\n")
@@ -135,7 +142,10 @@ def unpack(state: bytes) -> tuple[Header, bytes]:
 
 @contextmanager
 def reported_as_damage() -> Iterator[None]:
-    """A state may have a right checksum and still make no sense, if another program has written it."""
+    """Turn the errors of reading a senseless state into `StateError`.
+
+    A state may have a right checksum and still make no sense, if another program has written it.
+    """
     try:
         yield
     except InputError:
@@ -145,8 +155,9 @@ def reported_as_damage() -> Iterator[None]:
 
 
 def _is_within_bounds(units: Units, slot: int) -> bool:
-    """Return whether the numbers that kernels use as indices are, and the others are numbers."""
-    life, states = units.lives[slot], units.transitions.shape[1]
+    """Return whether the numbers that kernels use as indices are in range, and the learned numbers are finite."""
+    life = units.lives[slot]
+    states = units.transitions.shape[1]
     marks = units.trail_marks[slot, :, STATE]
     are_indices = -1 <= life["state"] < states and 0 <= life["trail_length"] <= units.trail.shape[1]
     learned = (units.mean, units.covariance, units.evidence, units.clocks, units.transitions, units.holding_times)

@@ -51,47 +51,50 @@ _MOST_QUEUED = 1 << 16
 
 @dataclass(slots=True)
 class UnitState:
-    """Where one unit's posterior is in its cohort's arrays, and the time of the last event that it was given."""
+    """A unit's state holds the `slot` of its posterior in its cohort's arrays, and the `time` of its last event."""
 
     slot: int
     time: Time
     started: float
-    """The moment of the unit's first event."""
+    """This is the moment of the unit's first event."""
     unusable: int = 0
-    """How many of the journal's events the model could not use, which can happen once the model has changed."""
+    """The model could not use this many of the journal's events, which can happen once the model has changed."""
     why_unusable: str = ""
     intake: Intake | None = None
-    """None until the unit has an event other than a usual reading."""
+    """The intake is None until the unit has an event other than a usual reading."""
     is_plain: bool = True
-    """Whether a usual reading can pass the intake by."""
+    """A state is plain if a usual reading can bypass the intake."""
     orders: OrderBook | None = None
-    """None until the unit has an order."""
+    """The order book is None until the unit has an order."""
     last_reading: Time | None = None
     last_work: Time | None = None
-    """The time of the last event that is neither a reading nor an order."""
+    """This is the time of the last event that is neither a reading nor an order."""
     install_due: Time | None = None
-    """The asset register's date of installation, until the unit's events have reached it."""
+    """This is the asset register's date of installation, until the unit's events have reached that date."""
     factors: FactorState | None = None
-    """None in a model with no hazard and no attributes."""
+    """The factors are None in a model with no hazard and no attributes."""
     track: Floats | None = None
-    """The features of a model with a forest follow from this."""
+    """In a model with a forest, the unit's features are computed from this track."""
     members: dict[str, UnitState] = field(default_factory=dict)
-    """The states of the unit's parts, or of its measuring points."""
+    """These are the states of the unit's parts, or of its measuring points."""
     screen: Screen = NO_SCREEN
-    """Its state in the checks of sensors and in normal behaviour."""
+    """The screen is the unit's state in the checks of sensors and in normal behaviour."""
     is_retired: bool = False
-    """Whether the machine has left service, so that the next event of a machine starts the filter afresh."""
+    """This says whether the machine has left service, so that the next event of a machine starts the state afresh."""
 
 
 class Cohort:
-    """The states of one model's units. Events are queued, and `run_filters` applies them.
+    """A cohort holds the states of one model's units. Events are queued, and `run_filters` applies them.
 
-    Each member of the model has a cohort of its own, which is given only the events that are about it. The unit's own
+    Each member of the model has its own cohort, which is given only the events about that member. The unit's own
     filter then has no signal: it keeps the clock, the orders, and a failure that names no part.
     """
 
     def __init__(self, model: Model, is_member: bool = False) -> None:
-        """A member is given readings that its machine has corrected, and the work that its machine implies."""
+        """Make an empty cohort for a model.
+
+        A member's cohort is given readings that its machine has corrected, and the work that its machine implies.
+        """
         self.model = model
         self.frame = frame = frame_of(model)
         self.arrays = to_arrays(frame)
@@ -107,7 +110,7 @@ class Cohort:
         self.screening = None if is_member else Screening(model, [name for leaf in leaves for name in leaf.sensors])
         self.watcher = self.screening.watcher if self.screening else None
         self.attributes_of_wear = [name for leaf in leaves for name in leaf.attribute_covariates]
-        """The attributes that shape what a unit's readings teach, in the unit or in any of its members."""
+        """These attributes shape what a unit's readings teach, in the unit or in any of its members."""
         self._wear_attributes = frame.attribute_covariates
         self._implied = {} if is_member else work_at_failure(model)
         self._is_mended = bool(frame.hazard and frame.hazard.is_mended)
@@ -160,14 +163,14 @@ class Cohort:
             self.members[name].release(member)
 
     def queue(self, unit: UnitState, event: Event, row: list[float]) -> None:
-        """Give a filter its next event, with the row that the encoder made of it.
+        """Give a unit's state its next event, with the row that the encoder made of that event.
 
         An order for which the unit has no room raises `EventError`, and changes nothing.
         """
         if self.screening and self._has_first_stages:
             corrected = self.screening.see(unit.screen, event, bool(unit.intake and unit.intake.stop))
             if corrected is not event:
-                with suppress(EventError):  # a corrected value under a transform's floor stays as it was read
+                with suppress(EventError):  # A corrected value under a transform's floor stays as it was read.
                     row = self.encoder.encode(corrected)
                     event = corrected
         self._queue_own(unit, event, row)
@@ -182,7 +185,7 @@ class Cohort:
         return unit.is_plain and not (is_screened or self.tracker or unit.members or unit.factors)
 
     def queue_readings(self, unit: UnitState, rows: list[list[float]], gaps: Sequence[float], last: Time) -> None:
-        """Queue usual readings of a unit that needs only rows. The gaps before them are in moments."""
+        """Queue usual readings of a unit for which `needs_only_rows` holds. The gaps before them are in moments."""
         scale = self.scale(last)
         for row, gap in zip(rows, gaps, strict=False):
             row[SLOT] = unit.slot
@@ -196,7 +199,7 @@ class Cohort:
         self.queue(unit, event, self.encoder.encode(event))
 
     def _queue_for_members(self, unit: UnitState, event: Event) -> None:
-        """Pass an event on. Parts with no signals cannot see a stop for themselves, so they are told of it."""
+        """Pass an event on to the members. A part with no signals cannot see a stop, so it is told of each stop."""
         was_at_rest = _is_at_rest(unit)
         for name, (route, _) in self.encoder.members.items():
             if routed := route(event):
@@ -279,10 +282,10 @@ class Cohort:
         return all(self.members[name].has_no_sensor(member) for name, member in unit.members.items())
 
     def present(self, unit: UnitState, later_by: float = 0.0) -> tuple[state.Units, int]:
-        """Return the posteriors, and the slot from which to forecast a unit. It holds until the next call.
+        """Return the posteriors, and the slot from which to forecast a unit. The slot is valid until the next call.
 
-        That is a copy, where readings still wait to be joined, or are set aside and yet keep growing; or where
-        the unit is to be older by some running time.
+        The slot holds a copy of the unit if readings still wait to be joined, if readings are set aside and yet keep
+        growing, or if the unit is to be older by the running time `later_by`.
         """
         if not later_by and self._is_settled(unit):
             return self._units, unit.slot
@@ -319,7 +322,7 @@ class Cohort:
         return self._units
 
     def leaves(self, unit: UnitState) -> Iterator[tuple[Cohort, UnitState]]:
-        """Yield each of a unit's parts and points that has no members itself; or else the unit."""
+        """Yield each of a unit's parts and points that has no members, or the unit itself if it has no members."""
         for name, member in unit.members.items():
             yield from self.members[name].leaves(member)
         if not unit.members:
@@ -332,7 +335,7 @@ class Cohort:
         return self.encoder.elapsed(unit.time, time) * (duty.share if (duty := self.duty(unit)) else 1.0)
 
     def _is_settled(self, unit: UnitState) -> bool:
-        """Return whether, once the queue is applied, none of its readings waits to be joined or is set aside."""
+        """Apply the queue, and return whether none of the unit's readings waits to be joined or is set aside."""
         if any(self.run_filters().residual_stats[unit.slot, :, state.HELD_BACK].tolist()):
             return False
         return not (unit.intake and self._stages.waiting_rows(unit.intake))
@@ -343,7 +346,7 @@ class Cohort:
 
     @staticmethod
     def _as_own(event: Event) -> Event:
-        """Work on one part is no work on the whole. It only shows that time has passed."""
+        """Return an event as the whole unit sees it. Work on one part shows the whole only that time has passed."""
         return (
             Environment(unit=event.unit, time=event.time)
             if component_of(event) and not isinstance(event, Order)
@@ -363,7 +366,8 @@ class Cohort:
         return 1.0 if isinstance(time, float) else self._seconds
 
     def _queue_through_intake(self, unit: UnitState, event: Event, row: list[float]) -> None:
-        intake, moments = unit.intake or Intake(), (unit.started, moment_of(unit.time), moment_of(event.time))
+        intake = unit.intake or Intake()
+        moments = (unit.started, moment_of(unit.time), moment_of(event.time))
         elapsed = self.encoder.elapsed(unit.time, event.time)
         if isinstance(event, Reading) and event.age is not None and not intake.meter:
             self._start_meter(unit, intake, event.age, moments[2] / self.scale(event.time))
@@ -381,7 +385,8 @@ class Cohort:
 
     def _ageing(self, unit: UnitState, running_time: float) -> list[float]:
         row = self.encoder.ageing()
-        row[SLOT], row[ELAPSED] = unit.slot, running_time
+        row[SLOT] = unit.slot
+        row[ELAPSED] = running_time
         return row
 
     def _start_meter(self, unit: UnitState, intake: Intake, shown: float, time: float) -> None:
@@ -395,13 +400,16 @@ class Cohort:
         if life["origin"] == state.INSTALLED and day and not (counted or intake.meter.zero):
             intake.meter.from_install = age, most
         if age < counted and not self.model.signals:
-            life["age"], life["read_at"], intake.running_time = age, min(life["read_at"], age), 0.0
+            life["age"] = age
+            life["read_at"] = min(life["read_at"], age)
+            intake.running_time = 0.0
         elif age > counted:
-            life["read_at"] += max(age - most, 0.0)  # that time was no gap between two readings
+            life["read_at"] += max(age - most, 0.0)  # That time was not a gap between two readings.
             intake.running_time += age - counted
 
     def _add_past(self, unit: UnitState, intake: Intake, past: PastSwitching) -> None:
-        units, index = self.run_filters(), self._state_names.index
+        units = self.run_filters()
+        index = self._state_names.index
         for name, time in past.holding_times.items() if self._state_names else ():
             units.holding_times[unit.slot, index(name)] += time
         for left, counts in past.transitions.items() if self._state_names else ():

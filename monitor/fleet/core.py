@@ -1,4 +1,4 @@
-"""The way from an event to its unit's filter, and from the filter to a prediction."""
+"""This module takes each event to its unit's filter, and makes predictions from the filters."""
 
 from __future__ import annotations
 
@@ -35,22 +35,22 @@ from monitor.support.names import trimmed
 from monitor.support.times import Time, format_time, gaps_between, moment_of
 
 _MOST_UNWRITTEN = 400_000
-"""The size of the events that journals keep in memory between flushes. An event counts as its row's length."""
+"""Journals keep events up to this total size in memory between flushes. An event's size is its row's length."""
 _MOST_LOADED_BLOCKS = 200
-"""A journal keeps the block of its last late event or duplicate in memory, until the next flush."""
+"""Up to this many journals keep the block of their last late event or duplicate in memory, until the next flush."""
 _APPEND = Verdict.APPEND
 _EPOCH_SECONDS = (1.1e9, 4.2e9)
-"""From 2004 to 2103."""
+"""These numbers of seconds since 1970 span the years from 2004 to 2103."""
 
 
 class Receipt(NamedTuple):
-    """What became of an event that was not rejected."""
+    """A receipt says what became of an event that was not rejected."""
 
     verdict: Verdict
     withdrawn: Sequence[Event] = ()
-    """Earlier events that this one showed to be dated too far ahead. They no longer count."""
+    """The event showed that these earlier events were dated too far ahead. They no longer count."""
     moves_others: bool = False
-    """Whether other events were set aside or taken in, or a new machine came, because of this event."""
+    """This says whether the event caused other events to be set aside or taken in, or brought a new machine."""
 
     @property
     def why_ignored(self) -> str | None:
@@ -58,11 +58,12 @@ class Receipt(NamedTuple):
         return self.verdict.value if self.verdict in (Verdict.TAKEN_BACK, Verdict.ID_IN_USE) else None
 
 
-APPENDED, DUPLICATE = Receipt(Verdict.APPEND), Receipt(Verdict.DUPLICATE)
+APPENDED = Receipt(Verdict.APPEND)
+DUPLICATE = Receipt(Verdict.DUPLICATE)
 
 
 class FleetCore:
-    """The units of some models. It is for one thread at a time.
+    """The core holds the units of some models. Only one thread may use it at a time.
 
     A journal keeps `lives` lives. Older lives leave the store at a flush, unless the owner `drops_lives_itself`.
     """
@@ -79,23 +80,26 @@ class FleetCore:
             raise ModelError("a fleet needs at least one model")
         self.store = store or JournalStore()
         self.units: dict[str, Unit] = {}
-        """The units that are in service."""
+        """These units are in service."""
         self.retired: dict[str, Unit] = {}
-        """The units that are retired, or whose every event was taken back. Only their history is kept."""
+        """These units are retired, or have had every event taken back. Only their history is kept."""
         self.before_new_count: Callable[[Unit], None] | None = None
         """The owner may have this called with a retired unit whose events are about to be archived."""
-        self._cohorts, self._drops_lives_itself = [Cohort(model) for model in models], drops_lives_itself
-        self._register, self._by_model = register, {id(cohort.model): cohort for cohort in self._cohorts}
+        self._cohorts = [Cohort(model) for model in models]
+        self._drops_lives_itself = drops_lives_itself
+        self._register = register
+        self._by_model = {id(cohort.model): cohort for cohort in self._cohorts}
         self._by_model |= {
             id(model): Cohort(model) for model in with_own_models(models, register)[len(self._by_model) :]
         }
-        self._lives, self._rules = lives, dict[tuple[Cohort, bool], Rules]()
+        self._lives = lives
+        self._rules = dict[tuple[Cohort, bool], Rules]()
         self._with_own_thresholds: dict[tuple[object, ...], Cohort] = {}
         self._reporters: dict[tuple[object, ...], Reporter] = {}
         self.present: Time | None = None
-        """As of which the units with no sensor are forecast. The owner sets it."""
+        """The units with no sensor are forecast as of this time. The fleet's owner sets it."""
         self.carries_all = False
-        """Whether those with sensors are carried forward to it too."""
+        """This says whether the units with sensors are carried forward to `present` too."""
         self._unwritten: dict[str, Unit] = {}
         self._unwritten_values = 0
         self._with_loaded_block: dict[str, Unit] = {}
@@ -103,7 +107,8 @@ class FleetCore:
     def accept(self, event: Event, now: float | None = None) -> Receipt:
         """Take an event, or raise `EventError` and change nothing.
 
-        `now` is the moment of its arrival, by which a date in the future is known. By default it is the wall clock's.
+        `now` is the moment of the event's arrival, which shows whether the event is dated in the future. The default is
+        the wall clock's time.
         """
         if self._unwritten_values > _MOST_UNWRITTEN:
             self.flush()
@@ -115,10 +120,12 @@ class FleetCore:
                 return self._accept_first(event, now)
             if starts_machine(event):
                 check_first_time(event.time, unit.cohort.model.time_unit)
-                self.rules_of(unit.cohort, event.time)  # it raises if the model cannot count in this kind of time
-        cohort, journal = unit.cohort, unit.journal
+                # This call raises an error if the model cannot count in this kind of time.
+                self.rules_of(unit.cohort, event.time)
+        cohort = unit.cohort
+        journal = unit.journal
 
-        # 1. The model checks the event, and the journal says what it is.
+        # 1. The model checks the event, and the journal decides how to admit it.
         row = cohort.encoder.encode(event)
         verdict = admit(event, journal, unit.rules, now)
         if verdict is not _APPEND:
@@ -152,7 +159,8 @@ class FleetCore:
     def accept_usual(self, events: Sequence[Event]) -> int:
         """Take the first few of one unit's events in one step, as far as they are usual readings in time order.
 
-        Return how many were taken. The result is as from `accept`, which has to be given the next event.
+        Return how many were taken. The effect is the same as that of `accept`. Pass the first event that was not taken
+        to `accept`.
         """
         unit = self.units.get(events[0].unit)
         if unit is None or unit.origin or not unit.cohort.needs_only_rows(unit.state):
@@ -219,7 +227,8 @@ class FleetCore:
                 if not self._drops_lives_itself:
                     drop_old_lives(unit)
                 unit.journal.flush()
-        self._unwritten, self._unwritten_values = {}, 0
+        self._unwritten = {}
+        self._unwritten_values = 0
 
     def forget(self, name: str) -> None:
         """Drop a unit and its journal, if it is there."""
@@ -239,7 +248,10 @@ class FleetCore:
         return bool(asset and asset.model) or any(cohort.model.covers(name) for cohort in self._cohorts)
 
     def cohort_for(self, name: str) -> Cohort:
-        """Thresholds tell which readings are possible, so units that have their own have their own cohort."""
+        """Return the cohort that a unit belongs to.
+
+        Thresholds decide which readings are possible, so units with their own thresholds have their own cohort.
+        """
         asset = self._register.get(name)
         cohort = self._by_model[id(asset.model)] if asset and asset.model else self._first_covering(name)
         if not (asset and asset.thresholds):
@@ -257,7 +269,7 @@ class FleetCore:
     def rules_of(self, cohort: Cohort, time: Time) -> Rules:
         """Return the rules for a unit whose times are of this kind.
 
-        Raise `EventError` if the model cannot count in it.
+        Raise `EventError` if the model cannot count in this kind of time.
         """
         cohort.encoder.elapsed(time, time)
         if (key := (cohort, isinstance(time, datetime))) not in self._rules:
@@ -276,7 +288,7 @@ class FleetCore:
         return Install(unit=name, time=installed) if self.cohort_for(name).needs_no_sensor else None
 
     def begin_log_at(self, time: Time) -> None:
-        """Count no time before this one as free of failures."""
+        """Count no time before `time` as free of failures."""
         for cohort in (*self._by_model.values(), *self._with_own_thresholds.values()):
             cohort.begin_log_at(time)
 
@@ -289,7 +301,7 @@ class FleetCore:
     def put(
         self, name: str, journal: Journal, start: UnitState | Time, sequence: int = 0, origin: Origin | None = None
     ) -> Unit:
-        """Add a unit, with a filter or with the time at which a new one starts."""
+        """Add a unit. `start` is either the unit's state, or the time at which a new state starts."""
         cohort = self.cohort_for(name)
         rules = self.rules_of(cohort, start.time if isinstance(start, UnitState) else start)
         if not isinstance(start, UnitState):
@@ -300,14 +312,15 @@ class FleetCore:
         return unit
 
     def refill(self, name: str, events: Sequence[Event]) -> None:
-        """Append events that a journal has admitted before, in time order. A unit that is not there is made."""
+        """Append events that a journal has admitted before, in time order. Create the unit if the fleet lacks it."""
         unit = self.find(name)
         if unit is None:
             unit = self._new_unit(events[0])
             unit.sequence = len(events)
         unit.journal.extend(events, unit.rules)
         self._file(unit)
-        unit.journal.changed_from, self._unwritten[name] = -math.inf, unit
+        unit.journal.changed_from = -math.inf
+        self._unwritten[name] = unit
         self._unwritten_values += len(events) * unit.cohort.encoder.width
         if self._unwritten_values > _MOST_UNWRITTEN:
             self.flush()
@@ -323,7 +336,8 @@ class FleetCore:
     def _accept_first(self, event: Event, now: float | None) -> Receipt:
         check_first_time(event.time, self.cohort_for(event.unit).model.time_unit)
         self._new_unit(event)
-        self.units[event.unit] = self.retired.pop(event.unit)  # so that a plain event goes straight to the filter
+        # With the unit in service, a plain event goes straight to the filter.
+        self.units[event.unit] = self.retired.pop(event.unit)
         try:
             return self.accept(event, now)
         except EventError:
@@ -370,7 +384,7 @@ def rules_for(model: Model, has_timestamps: bool, lives: float) -> Rules:
 
 
 def check_first_time(time: Time, time_unit: str) -> None:
-    """Refuse a unit whose plain numbers count from 1970, in another unit than the model's."""
+    """Refuse a first time that is a plain number counted from 1970, in a time unit other than the model's."""
     if not isinstance(time, float) or time < _EPOCH_SECONDS[0] or time_unit not in SECONDS_IN:
         return
     for name, ticks in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
@@ -388,9 +402,9 @@ def uncovered(name: str, models: Sequence[Model]) -> EventError:
 
 
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:
-    """Return whether an event is one of those at the origin's time.
+    """Return whether an event repeats one of the events at the origin's time.
 
-    Rows do not show orders, or whether the unit runs.
+    Rows do not show orders or whether the unit runs, so such events are never taken for repeats.
     """
     is_unseen = event.type == "order" or is_paperwork(event) or getattr(event, "running", None) is not None
     if unit.origin is None or is_unseen:

@@ -22,7 +22,7 @@ from monitor.support.times import Time, format_time, moment_of, time_after
 from monitor.support.wording import figure, in_words, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
-"""Limits on moving averages of standardised errors. The first is 5.4 of its own sds."""
+"""These are limits on moving averages of standardised errors. The limit on the mean error is 5.4 of its sds."""
 _BEYOND_OLDEST = 1.1
 _MEDIAN = np.array([[0.5]])
 _AGREES, _SHIFTED, _DRIFTING, _ERRATIC = range(4)
@@ -67,40 +67,42 @@ def findings_of_model(model: Model) -> list[Finding]:
 
 
 class Examiner:
-    """An examiner of the filters of one model's units."""
+    """An examiner looks for doubts in the filters of one model's units."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         self._model = model
         self._horizon = defaults.horizon(model) if model.hazard else 0.0
         self._stuck_after = arrays.stuck_after
-        ways = [abs(signal.failure_level - signal.initial.mean) for signal in model.signals.values()]
-        self._least_steps = LEAST_LASTING_STEP * np.array(ways, float)
+        distances = [abs(signal.failure_level - signal.initial.mean) for signal in model.signals.values()]
+        self._least_steps = LEAST_LASTING_STEP * np.array(distances, float)
         self._lasting = findings_of_model(model)
 
     def findings(self, outlooks: Outlooks) -> list[list[Finding]]:
         """Return what each unit's forecast ignores, doubts or infers, with what its intake has found."""
         captures, units, slots, _ = outlooks.captures
-        found = [list(capture.findings) for capture in captures]
+        by_unit = [list(capture.findings) for capture in captures]
         odd = np.zeros(len(slots), np.int64)
         for unit in odd[: _list_odd(units, slots, self._stuck_after, self._least_steps, odd)].tolist():
-            named = {finding.signal for finding in found[unit]}
-            found[unit] += [finding for finding in self._of_sensors(units, slots[unit]) if finding.signal not in named]
-            found[unit] += self._of_signals(outlooks, unit)
-        for findings, capture in zip(found, captures, strict=True):
+            named = {finding.signal for finding in by_unit[unit]}
+            by_unit[unit] += [
+                finding for finding in self._of_sensors(units, slots[unit]) if finding.signal not in named
+            ]
+            by_unit[unit] += self._of_signals(outlooks, unit)
+        for findings, capture in zip(by_unit, captures, strict=True):
             if capture.facts.origin in _BY_ORIGIN:
                 findings.append(_BY_ORIGIN[capture.facts.origin])
         if self._model.signals and "over_threshold" in outlooks.statuses:
-            for unit, findings in enumerate(found):
+            for unit, findings in enumerate(by_unit):
                 findings[:0] = self._of_long_silence(outlooks, unit)
         if hazard := self._model.hazard:
             medians = outlooks.lives.quantiles(_MEDIAN).ravel().tolist()
-            for findings, capture, status, median in zip(found, captures, outlooks.statuses, medians, strict=True):
+            for findings, capture, status, median in zip(by_unit, captures, outlooks.statuses, medians, strict=True):
                 if status == "ok":
                     findings += (Finding("unknown_factor", *why) for why in unrated(hazard, capture.factors))
                     findings += () if self._model.signals else self._of_ages(hazard, capture.facts.age, median)
-        for findings in found if self._lasting else ():
+        for findings in by_unit if self._lasting else ():
             findings += self._lasting
-        return found
+        return by_unit
 
     def _of_long_silence(self, outlooks: Outlooks, unit: int) -> Iterator[Finding]:
         if unread := unread_of(outlooks, unit):
@@ -162,8 +164,14 @@ class Examiner:
         return time_after(now, -running / (capture.duty.share if capture.duty else 1.0))
 
     def _set_aside(self, name: str, is_outlier: bool, steps: Record) -> Finding:
-        """An outlier toward failure calls for an inspection. A spike that the model expects does only near failure."""
-        signal, value, error = self._model.signals[name], float(steps["last_value"]), float(steps["last_error"])
+        """Return the finding for a reading that is set aside.
+
+        An outlier toward failure calls for an inspection. A spike that the model expects calls for an inspection only
+        near failure.
+        """
+        signal = self._model.signals[name]
+        value = float(steps["last_value"])
+        error = float(steps["last_error"])
         near = signal.failure_level - NEAR_THRESHOLD * (signal.failure_level - signal.initial.mean)
         is_near = max(signal.direction * (value - near), signal.direction * (value - error - near)) >= 0
         shown = figure(float(signal.as_reading(value + float(steps["offset"]))))

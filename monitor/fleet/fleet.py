@@ -1,4 +1,4 @@
-"""The fleet: the public face of `FleetCore`, which the commands and the service drive too."""
+"""This module holds `Fleet`, the public face of `FleetCore`. The commands and the service drive the same core."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 class Fleet:
-    """Machines and what is known of each. A unit takes the first model whose `units` match its name.
+    """A fleet holds machines and what is known of each. A unit takes the first model whose `units` match its name.
 
     >>> from monitor.model import validate_model
     >>> wear = {"threshold": 10, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 0.1}
@@ -40,15 +40,16 @@ class Fleet:
     >>> round(fleet.predict("p7").remaining_life.median, 1)
     4.0
 
-    Each unit's events are kept, so that a late one can be put in its place and a wrong one retracted. Beyond a few
-    megabytes they go to a temporary file. With `journal_lives`, only so many lives of each unit are kept. A fleet is
-    for one thread at a time.
+    Each unit's events are kept, so that a late event can be put in its place and a wrong event can be retracted. Beyond
+    a few megabytes, the events go to a temporary file. With `journal_lives`, only that many lives of each unit are
+    kept. Only one thread may use a fleet at a time.
     """
 
     def __init__(self, *models: Model, journal_lives: float = math.inf) -> None:
         if not journal_lives >= LEAST_LIVES:
             raise InputError(f"journal_lives should be {LEAST_LIVES} or more, not {journal_lives}")
-        self._core, self._present = FleetCore(models, lives=journal_lives), Present()
+        self._core = FleetCore(models, lives=journal_lives)
+        self._present = Present()
         self._changed: set[str] = set()
         self._follows_present = not all(model.signals for model in models)
 
@@ -78,11 +79,11 @@ class Fleet:
     def predict(self, unit: str, schedule: Schedule | None = None, *, as_of: Time | str | None = None) -> Prediction:
         """Return a unit's prediction, as of its last event.
 
-        With `as_of`, it is carried forward to that time, given survival. That of a unit with no sensor always is: by
-        default, to the fleet's newest reading, or else to its newest work.
+        With `as_of`, the prediction is carried forward to that time, given survival. A unit with no sensor is always
+        carried forward: by default to the fleet's newest reading, or else to the fleet's newest work.
 
         The environment goes on switching at random, unless a schedule says what it will do: a list such as
-        `[{"time": "2026-03-09T06:00:00Z", "state": "slow"}]`. An empty one keeps the present conditions.
+        `[{"time": "2026-03-09T06:00:00Z", "state": "slow"}]`. An empty schedule keeps the present conditions.
         """
         try:
             self._core.present = self._now() if as_of is None else parse_time(as_of)
@@ -93,7 +94,8 @@ class Fleet:
 
     def life(self, unit: str, schedule: Schedule | None = None) -> LifeDistribution:
         """Return the whole distribution that a prediction summarises."""
-        self._core.present, self._core.carries_all = self._now(), False
+        self._core.present = self._now()
+        self._core.carries_all = False
         return self._core.outlooks(unit, schedule).lives[0]
 
     def levels(
@@ -106,7 +108,7 @@ class Fleet:
     ) -> dict[str, LevelBand]:
         """Return where each signal will stand, at these times after the unit's last event (Fang and Pan, eq. 9).
 
-        Each band holds the level with the chance `coverage`. With `noise`, it holds a reading taken then.
+        Each band holds the level with the chance `coverage`. With `noise`, the band is for a reading at that time.
         """
         times = np.array(after, dtype=np.float64)
         if not (len(times) and np.isfinite(times).all() and (np.diff(times, prepend=0) >= 0).all()):
@@ -122,7 +124,7 @@ class Fleet:
     def restore(self, state: bytes) -> str:
         """Put a unit back as a snapshot has it, and return its name.
 
-        One taken with `lateness = inf` has the unit's whole journal, and so can be restored under a new fit too.
+        A snapshot taken with `lateness = inf` has the unit's whole journal, so it can be restored under a new fit too.
         """
         self._changed.add(name := snapshot.load(self._core, state).name)
         return name
@@ -141,7 +143,7 @@ def warn_if_ignored(event: Event, receipt: Receipt) -> None:
 
 
 def warn_of_withdrawals(receipt: Receipt) -> None:
-    """Log the events that an accepted one showed to have a wrong time."""
+    """Log the events that an accepted event showed to have a wrong time."""
     for wrong in receipt.withdrawn:
         _log.warning(
             "The %s of %r at %s is withdrawn: %s", wrong.type, wrong.unit, format_time(wrong.time), TOO_FAR_AHEAD

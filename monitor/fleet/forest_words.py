@@ -1,4 +1,4 @@
-"""What a prediction tells of the forest: which inputs raise a unit's risk, and whether the fit saw any unit like it."""
+"""This module describes the forest's view of a unit: what raises its risk, and whether the fit saw any like it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FAR_OUTSIDE = 0.25
 
 
 class ForestWords:
-    """The words for one model's forest, which has this `weight` in the forecast."""
+    """This class puts into words what one model's forest says. The forest has this `weight` in the forecast."""
 
     def __init__(self, learned: Learned, weight: float, time_unit: str) -> None:
         self._learned = learned
@@ -35,7 +35,7 @@ class ForestWords:
             (feature.name, feature.kind in ("alarm", "age", "watched"), feature.kind == "attribute")
             for feature in features
         ]
-        self._firsts = np.flatnonzero(opens(np.array([inputs.index(one) for one in inputs])))
+        self._firsts = np.flatnonzero(opens(np.array([inputs.index(key) for key in inputs])))
         self._ends = [*self._firsts[1:].tolist(), len(features)]
         least, most = learned.forest.cuts[:, [0, -1]].T
         self._lowest = least - _FAR_OUTSIDE * (most - least)
@@ -44,7 +44,7 @@ class ForestWords:
         self._is_checked = np.array([feature.kind != "watched" for feature in features])
 
     def states(self, outlooks: Outlooks) -> Iterator[LearnedState | None]:
-        """Yield each unit's ratio, and the inputs that raise it most. Each is named by its most telling feature."""
+        """Yield each unit's ratio, and the inputs that raise it most. An input is named by its most telling feature."""
         assert outlooks.forest
         features, _, parts = outlooks.forest
         by_input = np.add.reduceat(parts, self._firsts, axis=1)
@@ -57,7 +57,8 @@ class ForestWords:
             for place in leading[unit]:
                 if ratios[place] >= LEAST_RATIO:
                     first = self._firsts[place]
-                    column = first + parts[unit, first : self._ends[place]].argmax() if first else 0  # 0 is the age
+                    # Column 0 is the age.
+                    column = first + parts[unit, first : self._ends[place]].argmax() if first else 0
                     value, words = self._in_words(column, float(features[unit, column]), capture.tracked)
                     kind, name, _ = self._tracker.features[column]
                     assert kind != "watched"
@@ -73,14 +74,14 @@ class ForestWords:
             if outlooks.statuses[unit] != "ok" or not capture.tracked:
                 yield []
                 continue
-            found = [Finding("unknown_factor", *why) for why in self._unrated(capture.tracked)]
+            findings = [Finding("unknown_factor", *why) for why in self._unrated(capture.tracked)]
             if any_outside:
                 column = int(excess[unit].argmax())
                 _, words = self._in_words(column, float(features[unit, column]), capture.tracked)
                 feature = self._tracker.features[column]
                 message = f"{words}. The fit saw no unit like that, so the forest goes by the nearest that it saw."
-                found.append(Finding("unlike_any_seen", None if feature.kind == "age" else feature.name, message))
-            yield found
+                findings.append(Finding("unlike_any_seen", None if feature.kind == "age" else feature.name, message))
+            yield findings
 
     def _unrated(self, tracked: Tracked) -> Iterator[tuple[str, str]]:
         for name in self._tracker.unread(tracked.track):

@@ -1,4 +1,4 @@
-"""A unit's hazard as a prediction tells of it: what raises its risk, and what the model cannot rate."""
+"""This module describes a unit's hazard in words: what raises the unit's risk, and what the model cannot rate."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from monitor.support.errors import choices, excerpt
 from monitor.support.wording import counted, figure, span
 
 LEAST_RATIO = 1.1
-"""A factor that raises the risk by less is not named."""
+"""A factor is not named if it multiplies the risk by less than this."""
 
 
 def hazard_state(hazard: Hazard, factors: Sequence[Factor], share: float, time_unit: str) -> HazardState:
@@ -51,7 +51,7 @@ def why_unread(name: str) -> str:
 
 
 def why_unrated(name: str, value: str | float | None, known: Collection[str]) -> str:
-    """Say why an attribute counts as usual. `known` has the words that it may be, unless it is a number."""
+    """Say why an attribute counts as usual. `known` lists the attribute's possible words, and is empty for a number."""
     if value is None:
         why = f"The attribute {name} is not given"
     elif known:

@@ -1,6 +1,6 @@
 """This module completes a machine's prediction from those of its parts.
 
-The top level is the machine's: the life until any part fails, and the most urgent advice.
+The prediction's top level describes the whole machine: the life until any part fails, and the most urgent advice.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def add_parts(machines: Sequence[Prediction], by_part: Mapping[str, Sequence[Pre
             for (name, part), share in zip(parts.items(), shares, strict=True)
         }
         machine.expected_failures = [
-            ExpectedFailures(same[0].within, sum(one.mean for one in same))
+            ExpectedFailures(same[0].within, sum(expected.mean for expected in same))
             for same in zip(*(part.expected_failures for part in parts.values()), strict=False)
         ]
         onsets = [part.onset for part in parts.values() if part.onset]
@@ -93,12 +93,14 @@ def _most_urgent(machine: Prediction, names_no_part: bool) -> Recommendation:
 
 
 def _add_doubts(machine: Prediction, parts: Mapping[str, Prediction]) -> None:
-    """A doubt names its parts, unless every part has it."""
+    """Add the parts' doubts to the machine's prediction. A doubt names its parts, unless every part has that doubt."""
     owners: dict[tuple[object, ...], tuple[Doubt, list[str]]] = {}
     for name, part in parts.items():
         for doubt in part.doubts:
             owners.setdefault(astuple(doubt), (doubt, []))[1].append(name)
-        machine.disagreements += [found for found in part.disagreements if found not in machine.disagreements]
+        machine.disagreements += [
+            disagreement for disagreement in part.disagreements if disagreement not in machine.disagreements
+        ]
     machine.model_disagrees = bool(machine.disagreements)
     for doubt, names in owners.values():
         if len(names) < len(parts):
@@ -125,4 +127,6 @@ def _joint_hazard(parts: Mapping[str, ComponentState]) -> HazardState | None:
     ]
     total = sum(share for _, _, share in hazards)
     usual = sum(share / hazard.ratio for _, hazard, share in hazards)
-    return HazardState(min(total, 1.0), total / usual if usual else 1.0, sorted(factors, key=lambda one: -one.ratio))
+    return HazardState(
+        min(total, 1.0), total / usual if usual else 1.0, sorted(factors, key=lambda factor: -factor.ratio)
+    )

@@ -1,4 +1,4 @@
-"""Taking out of the store the lives that a journal was asked not to keep."""
+"""This module removes from the store the lives that a journal was asked not to keep."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The present, as the events of a recording show it. Neither a planner's entry nor one wrong clock moves it.
+"""This module finds the present from a recording's events. Neither a planner's entry nor one wrong clock moves it.
 
 A live service needs this only for units that count in plain numbers. For timestamps its present is the clock.
 """
@@ -21,12 +21,12 @@ _WRONG_YEAR = 330 * SECONDS_IN["d"]
 
 
 class Sighting(NamedTuple):
-    """A unit's last reading; or, if it has none, its last work."""
+    """A sighting is a unit's last reading, or its last work if the unit has no reading."""
 
     time: Time
     is_reading: bool
     follows_gap: bool = False
-    """Whether the reading lies beyond a gap that is in doubt."""
+    """This says whether the reading lies beyond a gap that is in doubt."""
     is_first: bool = False
 
     @classmethod
@@ -40,9 +40,10 @@ class Sighting(NamedTuple):
 
 
 def present_of(sightings: Iterable[Sighting | None]) -> Time | None:
-    """Return the time of the newest believable reading; or of the newest work, where no machine sends readings.
+    """Return the time of the newest believable reading, or of the newest work if no machine sends readings.
 
-    Readings that have ended do not hold the present back: it is no earlier than the work on two units with no sensor.
+    Readings that have ended do not hold the present back. If at least two units with no sensor have had work, the
+    present is no earlier than the second newest of their sightings.
 
     >>> present_of([Sighting(50.0, True), Sighting(90.0, False), Sighting(400.0, True, follows_gap=True)])
     50.0
@@ -63,7 +64,10 @@ def end_by_themselves(last_events: Iterable[Event]) -> bool:
 
 
 def _newest_believed(by_time: Sequence[Sighting]) -> Time:
-    """Half of the fleet is believed in any case, since a whole plant may start again after a long stop."""
+    """Return the time of the newest sighting that can be believed.
+
+    Half of the fleet is believed in any case, since a whole plant may start again after a long stop.
+    """
     present = by_time[(len(by_time) - 1) // 2].time
     latest = time.time() + LONGEST_LEAD
     if moment_of(present) > latest:
@@ -77,7 +81,7 @@ def _newest_believed(by_time: Sequence[Sighting]) -> Time:
 
 
 class Present:
-    """The present of a fleet whose units change. Any thread may use it."""
+    """This class tracks the present of a fleet whose units change. Any thread may use it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -97,7 +101,7 @@ class Present:
             return self._time
 
     def note(self, unit: str, sighting: Sighting | None) -> None:
-        """Take what a unit now shows, or None if it is gone."""
+        """Record a unit's latest sighting, which is None if the unit is gone."""
         with self._lock:
             before = self._sightings.pop(unit, None)
             if sighting:

@@ -1,6 +1,6 @@
 """This module turns the outlooks of a batch of units into their predictions.
 
-Each key is made for all the units at once, as a column, since a loop in `map` costs far less than one in Python.
+Each key is made for all the units at once, as a column, since a loop in `map` costs far less than a loop in Python.
 """
 
 from __future__ import annotations
@@ -55,14 +55,14 @@ _ONSET_DATED_FROM = 0.5
 
 
 class Reporter:
-    """The forecasts, advice and predictions of one model. Each of the model's members has a reporter of its own."""
+    """A reporter makes one model's forecasts, advice and predictions. Each member of the model has its own reporter."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.fit = fit_digest(model)
         self.members = {name: Reporter(member) for name, member in members_of(model).items()}
         self.parts = {name: self.members[name] if name else self for name in parts_of(model)}
-        """These are the reporters of what is advised by itself."""
+        """These are the reporters of the parts that get their own advice. A unit with no parts is its own only part."""
         self.adviser = Adviser(model)
         self._is_machine = bool(part_names(model))
         self._ordered = OrderedWork(model)
@@ -77,7 +77,7 @@ class Reporter:
         self._forecast_from = {name for leaf in leaves for name in leaf.sensors}
         self.refuses_schedules = any(leaf.learned for leaf in leaves) and not any(leaf.signals for leaf in leaves)
         self.size = sum(max((leaf.forecast.samples or 0) / DEFAULT_SAMPLES, 1) for leaf in leaves_of(model))
-        """One unit's forecast takes about this many times the memory of a usual one."""
+        """One unit's forecast takes about this many times the memory of a usual forecast."""
         self._horizon = defaults.horizon(model)
         self._chances = np.array([[*model.forecast.quantiles, 0.5]])
         self._spans = np.array([[*model.forecast.within, self._horizon]])
@@ -105,7 +105,7 @@ class Reporter:
         shown = outlooks.on_the_calendar([capture.duty for capture in captures])
         advised = _from_restart(outlooks, shown)
         findings = self._findings(outlooks)
-        doubts = [first_disagreement(found) if found else None for found in findings]
+        doubts = [first_disagreement(unit_findings) if unit_findings else None for unit_findings in findings]
         advice = (
             machine_advice(self.adviser, advised, doubts) if self._is_machine else self.adviser.advise(advised, doubts)
         )
@@ -137,18 +137,18 @@ class Reporter:
 
     def signals(self, outlooks: Outlooks) -> list[dict[str, SignalState]]:
         """Return what is known of each unit's signals, including those of its members."""
-        found: list[dict[str, SignalState]] = [{} for _ in outlooks.statuses]
+        by_unit: list[dict[str, SignalState]] = [{} for _ in outlooks.statuses]
         estimates = outlooks.estimates.transpose(1, 2, 3, 0).tolist()
-        for (name, failed, way), columns, shares in zip(
+        for (name, failed, distance), columns, shares in zip(
             self._signals, estimates, outlooks.lives.fails_first.T.tolist(), strict=True
         ):
             levels = columns[LEVEL][MEAN]
-            healths = [(failed - level) / way for level in levels] if way else [1.0] * len(levels)
+            healths = [(failed - level) / distance for level in levels] if distance else [1.0] * len(levels)
             healths = [0.0 if health < 0.0 else 1.0 if health > 1.0 else health for health in healths]
             states = map(SignalState, *(map(Estimate, *column) for column in columns), healths, shares)
-            for signals, state in zip(found, states, strict=True):
+            for signals, state in zip(by_unit, states, strict=True):
                 signals[name] = state
-        return found
+        return by_unit
 
     def _with_usual_keys(self, outlooks: Outlooks, shown: Lives, advice: list[Recommendation]) -> Iterator[Prediction]:
         """Yield each prediction with the keys that every unit has. `shown` are the lives on the calendar."""
@@ -232,15 +232,18 @@ class Reporter:
             self._ordered.adjust(prediction.recommendation, prediction.orders, advised, prediction.status == "failed")
 
     def _findings(self, outlooks: Outlooks) -> list[list[Finding]]:
-        """Return each unit's findings. A part has those of all its points; a machine's parts report their own."""
-        found = self._examiner.findings(outlooks)
+        """Return each unit's findings.
+
+        A part has the findings of all its points, but a machine's parts report their own.
+        """
+        by_unit = self._examiner.findings(outlooks)
         if self._forest_words:
-            for findings, of_forest in zip(found, self._forest_words.findings(outlooks), strict=True):
-                findings += [one for one in of_forest if all(one[:2] != other[:2] for other in findings)]
+            for findings, of_forest in zip(by_unit, self._forest_words.findings(outlooks), strict=True):
+                findings += [new for new in of_forest if all(new[:2] != other[:2] for other in findings)]
         if self._is_machine or not self.members:
-            return found
+            return by_unit
         of_points = [reporter._findings(outlooks.members[name]) for name, reporter in self.members.items()]
-        return [list(dict.fromkeys(chain(*lists))) for lists in zip(*of_points, found, strict=True)]
+        return [list(dict.fromkeys(chain(*lists))) for lists in zip(*of_points, by_unit, strict=True)]
 
     def _remaining(self, lives: Lives) -> Sequence[RemainingLife | None]:
         if self.model.knows_no_life:
@@ -296,7 +299,7 @@ class Reporter:
 
 
 def _rows(columns: Iterable[Iterable[_Entry]]) -> Iterator[list[_Entry]]:
-    """Turn columns into a list for each unit. With no column, the empty lists have no end."""
+    """Turn columns into a list for each unit. If there is no column, yield empty lists without end."""
     listed = list(columns)
     return map(list, zip(*listed, strict=True) if listed else repeat(()))
 

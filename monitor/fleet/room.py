@@ -1,4 +1,4 @@
-"""The limits on what one unit's state may hold, so that its record and its prediction stay small."""
+"""This module limits what one unit's state may hold, so that the unit's record and prediction stay small."""
 
 from __future__ import annotations
 
@@ -34,7 +34,8 @@ def _check_room_for_order(unit: Unit, order: Order) -> None:
     if not unit.journal.is_in_service:
         OrderBook().check_room(order, parts)
         return
-    if order.id and unit.journal.changed_from < math.inf:  # a mere move needs no room, and so no replay to find it
+    # Merely moving an order needs no more room, so no replay is needed to check the room.
+    if order.id and unit.journal.changed_from < math.inf:
         moved = unit.journal.version_in_force(order)
         if isinstance(moved, Order) and bytes_shown(order, parts) <= bytes_shown(moved, parts):
             return

@@ -1,4 +1,4 @@
-"""A known future, given as a list of planned changes."""
+"""This module encodes a known future, which is given as a list of planned changes."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from monitor.support.errors import EventError
 from monitor.support.times import Time
 
 Schedule = Sequence[Mapping[str, Any]]
-"""Entries with the `time`, `state` and `covariates` of an environment event."""
+"""A schedule lists entries that have the `time`, `state` and `covariates` of an environment event."""
 
 
 def encode_schedule(schedule: Schedule, now: Time, encoder: Encoder, duty: Duty | None) -> list[Change]:

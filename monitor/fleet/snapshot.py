@@ -1,6 +1,6 @@
-"""A whole unit as bytes. docs/reference/stored-formats.md gives the format.
+"""This module turns a whole unit into bytes, and back. docs/reference/stored-formats.md gives the format.
 
-A service's snapshot goes with the journal in its store. A portable one carries the events that it needs.
+A service's snapshot goes with the journal in the service's store. A portable snapshot carries the events that it needs.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from monitor.support.errors import EventError, StateError
 from monitor.support.times import Time, moment_of, parse_time
 
 _MOST_TAIL_EVENTS, _MOST_TAIL_BYTES = 16, 3000
-"""Each tail repeats the events of the one before, so beyond these a new dump costs less."""
+"""Each tail repeats the events of the previous tail, so beyond these limits a new dump costs less."""
 
 
 class OriginNeedsHistoryError(StateError):
@@ -38,11 +38,11 @@ class OriginNeedsHistoryError(StateError):
 
 
 class Tail(NamedTuple):
-    """The events that have been appended to a unit since its `dump` at the sequence `after`."""
+    """A tail holds the events that have been appended to a unit since its `dump` at the sequence `after`."""
 
     after: int
     lines: bytes = b""
-    """Each follows a line break."""
+    """Each event's line follows a line break."""
 
 
 def dump(unit: Unit) -> bytes:
@@ -65,7 +65,7 @@ def dump(unit: Unit) -> bytes:
 
 
 def extended(tail: Tail, unit: Unit) -> Tail | None:
-    """Return a tail with the events that wait to be flushed, or None if it would lack some or be too long."""
+    """Return the tail plus the events that wait to be flushed, or None if it would lack events or be too long."""
     lines = b"\n".join([tail.lines, *unit.journal.log.unflushed])
     is_short = len(lines) <= _MOST_TAIL_BYTES and 0 < unit.sequence - tail.after <= _MOST_TAIL_EVENTS
     return Tail(tail.after, lines) if is_short and lines.count(b"\n") == unit.sequence - tail.after else None
@@ -88,11 +88,12 @@ def with_tail(state: bytes, tail: bytes) -> bytes:
 
 
 def dump_portable(fleet: FleetCore, name: str) -> bytes:
-    """Return a snapshot with the events that a late one could still come before, and the state from before those."""
+    """Return a snapshot with the events that a late event could still precede, and the state from before them."""
     unit = fleet.current(name)
     name = unit.name
     drop_old_lives(unit)
-    journal, cohort = unit.journal, unit.cohort
+    journal = unit.journal
+    cohort = unit.cohort
     assert journal.newest is not None
     settled = moment_of(journal.newest) - unit.rules.lateness * unit.rules.scale
     settled = min(settled, journal.gap_in_doubt.start if journal.gap_in_doubt else settled)
@@ -111,9 +112,11 @@ def dump_portable(fleet: FleetCore, name: str) -> bytes:
     if recent:
         base, last_events = unit.state_through(settled)
     else:
-        base, last_events = unit.state, list(standing(journal.events_at(unit.state.time)))
+        base = unit.state
+        last_events = list(standing(journal.events_at(unit.state.time)))
     origin = Origin(_last_rows(unit, base, last_events), summary_of_state(cohort, name, base))
-    recent = [event for event in recent if moment_of(event.time) >= moment_of(base.time)]  # any others are retracted
+    # Any earlier events in the list have been retracted.
+    recent = [event for event in recent if moment_of(event.time) >= moment_of(base.time)]
     portable = checkpoint.dump(cohort, base, keys | {"origin": _origin_keys(origin)}, _lines(recent))
     if base is not unit.state:
         cohort.release(base)
@@ -127,7 +130,8 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> Unit:
     If the model has changed, the unit is replayed from its journal when it is next needed.
     """
     header, body = checkpoint.unpack(state)
-    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
+    name = header["unit"]
+    cohort = fleet.cohort_for(header["unit"])
     has_changed = header["model"] != cohort.digest
     if has_changed and (for_display or not has_whole_journal(header)):
         raise OriginNeedsHistoryError(
@@ -147,7 +151,7 @@ def load(fleet: FleetCore, state: bytes, for_display: bool = False) -> Unit:
 
 @contextmanager
 def displayed(fleet: FleetCore, state: bytes) -> Iterator[str]:
-    """Put a service's unit in another fleet, without its journal, for as long as it is looked at."""
+    """Put a service's unit into another fleet without its journal, for as long as the context lasts."""
     name = load(fleet, state, for_display=True).name
     try:
         yield name
@@ -166,13 +170,15 @@ def load_with_history(fleet: FleetCore, state: bytes, earlier: Iterable[Event]) 
     name = header["unit"]
     if "journal" in header:
         journal = journal_from(header["journal"], fleet.store, name)
-        later, ahead = [event for _, block in journal.log.blocks() for event in block], journal.ahead
+        later = [event for _, block in journal.log.blocks() for event in block]
+        ahead = journal.ahead
     else:
-        later, ahead = [*map(parse_event, header["recent"])], []
+        later = [*map(parse_event, header["recent"])]
+        ahead = []
     time = origin_time(header)
     fleet.forget(name)
     unit = fleet.put(name, Journal(fleet.store, name), time, header["sequence"])
-    at_origin = [event for event in later if event.time == time]  # the recording may have these too
+    at_origin = [event for event in later if event.time == time]  # The recording may have these events too.
     fleet.refill(name, [*(event for event in earlier if event not in at_origin), *later])
     unit.journal.ahead = ahead
     return unit
@@ -184,8 +190,10 @@ def origin_time(header: Header) -> Time:
 
 
 def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_display: bool) -> Unit:
-    name, cohort = header["unit"], fleet.cohort_for(header["unit"])
-    journal, time = journal_from(header["journal"], fleet.store, name), parse_time(header["time"])
+    name = header["unit"]
+    cohort = fleet.cohort_for(header["unit"])
+    journal = journal_from(header["journal"], fleet.store, name)
+    time = parse_time(header["time"])
     installed = checkpoint.optional_time(header["installed"])
     start: UnitState | Time = time
     is_as_registered = installed == fleet.installed(name, time) and (
@@ -204,7 +212,9 @@ def _load_beside_journal(fleet: FleetCore, header: Header, body: bytes, for_disp
 
 
 def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> Unit:
-    name, cohort, origin = header["unit"], fleet.cohort_for(header["unit"]), _origin(header)
+    name = header["unit"]
+    cohort = fleet.cohort_for(header["unit"])
+    origin = _origin(header)
     base, lines = checkpoint.load_parts(cohort, header, body, checks=True) if origin else (None, body)
     events = parse_lines(lines)
     journal = Journal(fleet.store, name, base.time if base else None)
@@ -217,7 +227,8 @@ def _load_portable(fleet: FleetCore, header: Header, body: bytes) -> Unit:
         fleet.refill(name, events)
     if "gap_in_doubt" in header:
         gap = header["gap_in_doubt"]
-        journal.widest_gap, journal.gap_in_doubt = header["widest_gap"], gap and Gap(float(gap[0]), gap[1], gap[2])
+        journal.widest_gap = header["widest_gap"]
+        journal.gap_in_doubt = gap and Gap(float(gap[0]), gap[1], gap[2])
     if events and isinstance(events[0], Environment) and events[0].past is not None:
         journal.begins = journal.begins or events[0].time
     journal.ahead = [*map(parse_event, header["ahead"])]

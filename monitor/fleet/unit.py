@@ -1,4 +1,4 @@
-"""One unit: its journal, and the filter that is a cache of it."""
+"""This module defines a unit, which has a journal and a state that is a cache of that journal."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8
-"""A replay keeps the checkpoints of this many last blocks, and ever fewer of the earlier ones."""
+"""A replay keeps the checkpoints of this many last blocks, and ever fewer checkpoints of the earlier blocks."""
 _NO_WEAR_TO_MOVE = (
     "this model cannot forecast under a schedule: its forest knows only the conditions that the fleet has had, and it"
     " has no model of wear to say what others would do"
@@ -39,17 +39,20 @@ _NO_WEAR_TO_MOVE = (
 
 @dataclass(frozen=True, slots=True)
 class Origin:
-    """What is known of the events that a journal lacks, beside the state that they led to."""
+    """An origin holds what is known of the events that a journal lacks, apart from the state that they led to."""
 
     last_rows: Sequence[Sequence[float | None]]
-    """The encoded events of the origin's own time, by which one that comes again is known."""
+    """These are the encoded events of the origin's own time, by which a repeat of such an event is recognised."""
     environment: Environment
-    """What they taught of the environment."""
+    """This event sums up what the missing events taught of the environment."""
 
 
 @dataclass(slots=True)
 class Unit:
-    """`sequence` counts the events that have changed the unit since its present machine came."""
+    """A unit joins one machine's journal and state to its model.
+
+    `sequence` counts the events that have changed the unit since its present machine came.
+    """
 
     cohort: Cohort
     rules: Rules
@@ -80,7 +83,8 @@ class Unit:
     ) -> Capture:
         """Capture the unit for its prediction.
 
-        It is carried forward to the `present`, given survival, if the unit has no sensor or the caller `carries_all`.
+        The capture is carried forward to the `present`, given survival, if the unit has no sensor or `carries_all` is
+        set.
         """
         self.catch_up()
         state = self.state
@@ -102,7 +106,7 @@ class Unit:
         return capture
 
     def outlooks(self, *captures: Capture, part: str | None = None) -> Outlooks:
-        """Forecast captures of units like this one, in running time; or forecast only one part of them."""
+        """Forecast captures of units like this unit, in running time. With a `part`, forecast only that part."""
         if part:
             of_part = gathered(self.cohort.members[part], [capture.members[part] for capture in captures])
             return self.reporter.members[part].risk.outlooks(of_part)
@@ -125,21 +129,23 @@ class Unit:
 
     def catch_up(self) -> None:
         """If the past has changed, go back to the last checkpoint before the change, and replay from there."""
-        changed_from, log = self.journal.changed_from, self.journal.log
+        changed_from = self.journal.changed_from
+        log = self.journal.log
         if changed_from == math.inf:
             return
         log.flush()
         log.store.delete_checkpoints(log.unit, changed_from)
         replayed, start, _ = self.state_at_checkpoint(changed_from)
         later = log.store.block_starts(log.unit, start)
-        checkpoints = {own for number, own in enumerate(later) if _keeps_checkpoint(number, len(later))}
+        checkpoints = {moment for number, moment in enumerate(later) if _keeps_checkpoint(number, len(later))}
         for block_start, events in log.blocks(start):
             if block_start in checkpoints:
                 log.store.write_checkpoint(log.unit, block_start, checkpoint.dump(self.cohort, replayed))
             for event in standing(events):
                 self.replay_event(replayed, event)
         self.cohort.release(self.state)
-        self.state, self.journal.changed_from = replayed, math.inf
+        self.state = replayed
+        self.journal.changed_from = math.inf
 
     def state_at_checkpoint(self, moment: float) -> tuple[UnitState, float, Iterator[Event]]:
         """Return the state at the last checkpoint by a moment, the next block's start, and the events from there."""
@@ -155,7 +161,10 @@ class Unit:
         return self.cohort.new_state(time, installed, self.attributes), start, chain(first, events)
 
     def replay_event(self, replayed: UnitState, event: Event) -> None:
-        """Give a filter an event of the journal. One that the model cannot use is counted, and stays in the journal."""
+        """Give a state an event of the journal.
+
+        An event that the model cannot use is counted, and stays in the journal.
+        """
         if event.__class__ is Retire:
             replayed.is_retired = True
             replayed.time = event.time
@@ -173,7 +182,7 @@ class Unit:
             replayed.why_unusable = str(error)
 
     def state_through(self, moment: float) -> tuple[UnitState, list[Event]]:
-        """Return a new state with the events up to and at a moment, and those of them that are at the state's time."""
+        """Return a new state with the events up to and at a moment, and a list of the events at that state's time."""
         replayed, _, events = self.state_at_checkpoint(moment)
         last_events: list[Event] = []
         for event in events:
@@ -214,7 +223,7 @@ class Unit:
 
 
 def installed_at(asset: Asset | None, time: Time) -> Time | None:
-    """Return the register's date of installation, if it is of the same kind as this time of the unit's."""
+    """Return the register's date of installation, if that date is the same kind of time as `time`."""
     return asset.installed if asset and type(asset.installed) is type(time) else None
 
 
@@ -228,6 +237,9 @@ def as_stored(row: list[float]) -> list[float | None]:
 
 
 def _keeps_checkpoint(number: int, blocks: int) -> bool:
-    """The spacing grows with the distance from the present, so a later replay stays in proportion to that distance."""
+    """Return whether a replay keeps the checkpoint of the block with this number.
+
+    The spacing grows with the distance from the present, so a later replay stays in proportion to that distance.
+    """
     spacing = 1 << max((blocks - number) // _DENSE_CHECKPOINTS, 1).bit_length() - 1
     return number % spacing == 0

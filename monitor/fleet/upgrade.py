@@ -1,4 +1,4 @@
-"""Bringing a snapshot of an older format up to the present one, a format at a time."""
+"""This module brings a snapshot of an older format up to the present format, one format at a time."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from monitor.fleet.cohort import Cohort, UnitState
 from monitor.journal.orders import OrderBook
 from monitor.support.times import moment_of, parse_time, time_after
 
-_FORMAT_1_SLOT, _FORMAT_1_ELAPSED = 1, 2
+_FORMAT_1_SLOT = 1
+_FORMAT_1_ELAPSED = 2
 
 
 def upgraded(cohort: Cohort, header: Header, body: bytes) -> tuple[Header, bytes]:
@@ -31,32 +32,42 @@ def load_checkpoint(cohort: Cohort, state: bytes) -> UnitState:
 
 
 def _from_format_4(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
-    """Format 4 had a shorter state of normal behaviour, which `Watch.load` knows by the lack of the key `watch`."""
+    """Upgrade a snapshot from format 4, which had a shorter state of normal behaviour.
+
+    `Watch.load` recognises that shorter state by the lack of the key `watch`.
+    """
     return old | {"format": 5}, body
 
 
 def _from_format_3(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
-    """Format 3 kept no retired unit, and so lacks only the keys that are about retirement."""
+    """Upgrade a snapshot from format 3, which kept no retired unit and so lacks only the keys about retirement."""
     return old | {"format": 4}, body
 
 
 def _from_format_2(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
-    """Format 2 had one order, and knew the last reading only by the running time since."""
+    """Upgrade a snapshot from format 2, which had one order and dated the last reading only by running time."""
     header = old | {"format": 3}
-    if "life" not in old:  # it has every event of the unit, and no state
+    if "life" not in old:  # The snapshot has every event of the unit, and no state.
         return header, body
-    orders, life, time = OrderBook(), old["life"], parse_time(old["time"])
+    orders = OrderBook()
+    life = old["life"]
+    time = parse_time(old["time"])
     if old["order"]:
         orders.see(parse_event(old["order"]))
     unread = (life["age"] - life["read_at"]) * (SECONDS_IN[cohort.model.time_unit] if isinstance(time, datetime) else 1)
     header["orders"] = msgspec.to_builtins(orders) if orders.open else None
-    header["last_reading"], header["last_work"] = time_after(time, -unread) if life["trail_length"] else None, time
+    header["last_reading"] = time_after(time, -unread) if life["trail_length"] else None
+    header["last_work"] = time
     return header, body
 
 
 def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, bytes]:
-    """Format 1 had no journal. Its last posterior becomes the origin, and its `recent` events begin the journal."""
-    settled, size = old["posteriors"][-1], sum(old["arrays"].values())
+    """Upgrade a snapshot from format 1, which had no journal.
+
+    The snapshot's last posterior becomes the origin, and its `recent` events begin the journal.
+    """
+    settled = old["posteriors"][-1]
+    size = sum(old["arrays"].values())
     scale = SECONDS_IN[cohort.model.time_unit] if isinstance(parse_time(settled["time"]), datetime) else 1.0
     header = {
         "format": 2,
@@ -68,7 +79,7 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
         "origin": None,
     }
     has_settled_any = bool(settled["latest"])
-    if not has_settled_any or (old["opening"] and not old["recent"]):  # the snapshot has every event of the unit
+    if not has_settled_any or (old["opening"] and not old["recent"]):  # The snapshot has every event of the unit.
         return header, "".join(line + "\n" for line in old["recent"] or old["opening"]).encode()
 
     header |= {
@@ -92,9 +103,10 @@ def _from_format_1(cohort: Cohort, old: Header, body: bytes) -> tuple[Header, by
 
 
 def _format_1_shapes(cohort: Cohort, sizes: dict[str, int]) -> dict[str, tuple[int, ...]]:
-    """Format 1 stored only each array's size in bytes. These are the shapes that it meant."""
+    """Return the shapes of the arrays in format 1, which stored only each array's size in bytes."""
     signals, covariates = cohort.arrays.rate_effects.shape
-    states, nodes = len(cohort.model.states), sizes["evidence"] // 16
+    states = len(cohort.model.states)
+    nodes = sizes["evidence"] // 16
     shapes = {
         "clocks": (signals,),
         "anchor_clocks": (signals,),

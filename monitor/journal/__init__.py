@@ -1,1 +1,1 @@
-"""Each unit's events in time order. They are the truth, and a unit's state is worked out from them."""
+"""This package keeps each unit's events in time order. The events are the truth, and states are derived from them."""

@@ -1,4 +1,4 @@
-"""The one rule that says what an arriving event is. Files, HTTP, Kafka and the library all go by it."""
+"""This module decides how an arriving event is admitted. Files, HTTP, Kafka and the library all go by this rule."""
 
 from __future__ import annotations
 
@@ -28,11 +28,14 @@ if TYPE_CHECKING:
     from monitor.journal.journal import Journal
 
 _MOST_BYTES_AT_ONE_TIME = 256 << 10
-"""The events of one time are read and written together, so a stuck clock would make each event slower than the last."""
+"""A unit may store about this many bytes of events at one time.
+
+The events of one time are read and written together, so a stuck clock would make each event slower than the last.
+"""
 
 
 class Verdict(Enum):
-    """What is done with an event that is not rejected. The last two values are told to the sender."""
+    """A verdict says what is done with an event that is not rejected. The last two values are told to the sender."""
 
     APPEND = "It is the newest event, so the filter can take it as it stands."
     INSERT = "It changes the past, so the unit is replayed from a checkpoint."
@@ -53,14 +56,14 @@ class Verdict(Enum):
 
 
 _APPEND = Verdict.APPEND
-"""Looking a member up in its class takes as long as the rest of the usual case."""
+"""This alias saves time, since looking a member up in its class takes as long as the rest of the usual case."""
 _NEED_A_LOOK = frozenset({Retract, Install, Repair})
 
 
 def admit(event: Event, journal: Journal, rules: Rules, now: float | None = None) -> Verdict:
-    """Say what an event is to a unit's journal, or raise `EventError` with the reason to reject it. Change nothing.
+    """Return the verdict on an event, or raise `EventError` with the reason to reject it. Change nothing.
 
-    `now` is the moment of the event's arrival. By default it is the wall clock's.
+    `now` is the moment of the event's arrival. The default is the wall clock's time.
     """
     time = event.time
     newest = journal.newest
@@ -173,7 +176,7 @@ def _of_cancel(cancel: Cancel, journal: Journal) -> Verdict | None:
         return Verdict.INSERT
     if journal.begins is None:
         raise EventError(f"there is nothing to cancel: the unit has no order with the id {excerpt(cancel.id)}")
-    return None  # the order may be older than the journal
+    return None  # The order may be older than the journal.
 
 
 def _of_retraction(
@@ -181,7 +184,7 @@ def _of_retraction(
 ) -> Verdict:
     """Return the verdict on a retraction, given the `events` that it could take back."""
     targets = [event for event in events if takes_back(retraction, event)]
-    # An order can be cancelled again after a cancel was taken back, and an old retraction is not about that.
+    # An order can be cancelled again after a cancel was taken back. An old retraction does not undo the new cancel.
     if is_repeat and (retraction.id is None or all(moment_of(t.time) > moment_of(retraction.time) for t in targets)):
         return Verdict.DUPLICATE
     if retraction.id is None:

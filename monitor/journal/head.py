@@ -1,4 +1,7 @@
-"""The head of a journal as JSON's types. The head is all of a journal but its blocks, and is kept with the unit."""
+"""This module converts a journal's head to and from JSON's types.
+
+The head is all of a journal but its blocks, and is kept with the unit.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
-"""Finding a unit's events by their id.
+"""This module finds a unit's events by their id.
 
-The index is a temporary table, which is filled from a unit's journal when first needed. It only says where to look.
-Of the events that came with no id, it has only the orders. The others are found by their time.
+The index is a temporary table, which is filled from a unit's journal when first needed. The index only says where to
+look. An event that came with no id is indexed only if it is an order. Other such events are found by their time.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""One unit's journal: it does what `admit` decides, and keeps what the next decision needs."""
+"""This module holds a unit's journal, which does what `admit` decides and keeps what the next decision needs."""
 
 from __future__ import annotations
 
@@ -38,12 +38,12 @@ from monitor.support.times import Time, moment_of
 
 TOO_FAR_AHEAD = "its time is far ahead of the events that came after it"
 _ORDER_REACH = 0.25
-"""Work that is entered after an order, and dated before it by at most this share of a typical life, fulfils it."""
+"""Work fulfils an order that was entered first, if the work is dated at most this share of a typical life before it."""
 _time = attrgetter("time")
 
 
 class Journal:
-    """The events of one unit, in time order."""
+    """A journal holds the events of one unit, in time order."""
 
     __slots__ = (
         "_at_newest", "_has_index", "_same_time", "ahead", "archived_retirement", "archives", "begins", "changed_from",
@@ -55,37 +55,37 @@ class Journal:
         self.log = EventLog(store, unit)
         self.widest_gap = widest_gap
         self.archives = 0
-        """How many earlier counts of the unit's time are archived."""
+        """This many earlier counts of the unit's time are archived."""
         self._start_empty(origin)
 
     def _start_empty(self, origin: Time | None) -> None:
         self.origin = origin
-        """The time of a state that stands for all the earlier events, in a unit whose journal began late."""
+        """If the journal began late, this is the time of a state that stands for all the earlier events."""
         self.begins = origin
-        """The time before which the journal lacks the unit's events, if it lacks any."""
+        """If the journal lacks any of the unit's events, the missing events are from before this time."""
         self.newest = origin
-        """The time of the newest event that counts."""
+        """This is the time of the newest event that counts."""
         self.first = math.inf if origin is None else -math.inf
-        """The moment of the oldest event that is still stored; minus infinity with an origin."""
+        """This is the moment of the oldest event that is still stored, or minus infinity if there is an origin."""
         self.changed_from = math.inf
-        """The earliest moment at which the past has changed since the journal's owner last reset this."""
+        """This is the earliest moment at which the past has changed since the journal's owner last reset the value."""
         self.ahead: Sequence[Event] = ()
-        """The events dated after `newest` that do not count now, because they were set aside or retracted."""
+        """These events are dated after `newest` and do not count now, because they were set aside or retracted."""
         self.waiting_after = math.inf
         """The events ahead that are dated after this moment wait only for the clock."""
         self.archived_retirement: Retire | None = None
-        """The retirement that ended the last archived count, for as long as it can be taken back."""
+        """This is the retirement that ended the last archived count, for as long as it can be taken back."""
         self.gap_in_doubt: Gap | None = None
         self.installs: Sequence[LifeStart] = ()
         self.last_read: Time | None = None
         self.retired_at: Time | None = None
-        """The time of the retirement that no new machine has followed."""
+        """This is the time of the retirement that no new machine has followed."""
         self.repeats: Sequence[Event] = ()
-        """The repeats of a retired machine's events that have come since the unit's last other event."""
+        """These repeats of a retired machine's events have come since the unit's last other event."""
         self._has_index = False
         self._same_time: SameTime | None = None
         self._at_newest: list[Event] | None = None
-        """The events at the newest time, until the next flush. It spares most duplicate checks a read."""
+        """The events at the newest time stay here until the next flush, so that most duplicate checks need no read."""
 
     @property
     def is_in_service(self) -> bool:
@@ -93,7 +93,7 @@ class Journal:
         return self.newest is not None and self.retired_at is None
 
     def flush(self) -> None:
-        """Write what is waiting to the store, and let go of it."""
+        """Write the waiting events to the store, and drop them from memory."""
         self.log.flush()
         self._at_newest = self._same_time = None
 
@@ -114,7 +114,7 @@ class Journal:
         return self._same_time
 
     def named_by(self, event: Event, until: float = math.inf) -> Iterator[tuple[Event, bool]]:
-        """Yield the events with this one's id up to a moment, newest first, each with whether it still counts.
+        """Yield the events that share this event's id up to a moment, newest first, each with whether it still counts.
 
         An order has such an event for each time that it was moved or cancelled.
         """
@@ -123,7 +123,7 @@ class Journal:
             self._has_index = True
         name = id_of(event)
         moments = ids.moments_of(self.log, name, until)
-        if isinstance(event, Retract):  # it may name the id that an event of its own time was given
+        if isinstance(event, Retract):  # A retraction may name the id that an event of its own time was given.
             moments = iter(sorted({*moments, moment_of(event.time)}, reverse=True))
         ahead = [list(events) for time, events in groupby(self.ahead, _time) if moment_of(time) <= until]
         for same_time in chain(reversed(ahead), map(self._stored_at, moments)):
@@ -138,7 +138,7 @@ class Journal:
         return next((other for other in versions if isinstance(other, Order | Cancel)), None)
 
     def has_only_entries_after(self, moment: float) -> bool:
-        """Return whether all that is later than a moment is orders, cancels and notes."""
+        """Return whether the events after a moment are all orders, cancels and notes."""
         at_newest = standing(self.events_at(self.newest)) if self.newest is not None else ()
         return bool(at_newest) and all(map(is_entry, at_newest)) and all(map(is_entry, self.standing_after(moment)))
 
@@ -154,7 +154,7 @@ class Journal:
             yield from (event for event in standing(events) if moment_of(event.time) > moment)
 
     def set_aside(self) -> Sequence[Event]:
-        """Return the events that would count, but for being dated ahead."""
+        """Return the events that would count if they were not dated ahead."""
         return standing(self.ahead)
 
     def has_dropped_lives(self) -> bool:
@@ -188,7 +188,7 @@ class Journal:
                 beyond_gap = self._cut_from(self.gap_in_doubt.end)
                 if rules.lateness < math.inf and not all(map(is_entry, standing(beyond_gap))):
                     withdrawn = standing(beyond_gap)
-                else:  # they may only have overtaken the others, so they wait for the clock to reach them
+                else:  # These events may only have overtaken the others, so they wait for the clock to reach them.
                     self.ahead = [*beyond_gap, *self.ahead]
             for stored in self._as_stored(event, rules):
                 self._insert(stored, rules)
@@ -229,7 +229,7 @@ class Journal:
                 self._limit_lives(rules)
 
     def usual_gaps(self, gaps: Iterable[float]) -> list[float]:
-        """Return the gaps before some new readings, as far as those need no look by `admit` or `append`."""
+        """Return the gaps before some new readings, up to the first gap that `admit` or `append` has to examine."""
         is_settled = not (self.ahead or self.archives or self.repeats or self.gap_in_doubt or self._has_index)
         if not is_settled or self.retired_at is not None or self.changed_from < math.inf:
             return []
@@ -246,7 +246,7 @@ class Journal:
         return count
 
     def extend(self, events: Sequence[Event], rules: Rules) -> None:
-        """Append admitted events. A later one may retract an install, so no life is dropped until all are in."""
+        """Append admitted events. A later event may retract an install, so no life is dropped until all are in."""
         for event in events:
             self.append(event, rules, may_drop_lives=False)
         for time in dict.fromkeys(event.time for event in events if isinstance(event, Install)):
@@ -274,7 +274,7 @@ class Journal:
             self._take_in_through(time, rules)
 
     def drop_before_beginning(self, summary: Event) -> None:
-        """Replace the events from before `begins` by one that sums up what they taught of the environment."""
+        """Replace the events from before `begins` by a `summary` of what they taught of the environment."""
         self.first = moment_of(summary.time)
         self.origin = self._at_newest = self._same_time = None
         self._has_index = False
@@ -318,7 +318,10 @@ class Journal:
         self.changed_from = -math.inf
 
     def _as_stored(self, event: Event, rules: Rules) -> Sequence[Event]:
-        """Return an event that refers to others in the form in which any replay in time order has the same effect."""
+        """Return the events to store for an event that may refer to others.
+
+        The stored form has the same effect in any replay in time order.
+        """
         if isinstance(event, Retract) and event.id:
             targets = [other for other, stands in self.named_by(event) if stands and takes_back(event, other)]
             return [replace(event, time=time, of=targets[0].type) for time in sorted({*map(_time, targets)})]
@@ -404,7 +407,10 @@ class Journal:
             self.ahead = [event for event in self.ahead if event.time != oldest]
 
     def _note_service(self, event: Event) -> None:
-        """Follow the newest event out of service or into it. A gap on either side of a retirement is no wrong clock."""
+        """Note whether the newest event takes the unit out of service or into it.
+
+        A gap on either side of a retirement is not a sign of a wrong clock.
+        """
         self.repeats = ()
         if isinstance(event, Retire) or (self.retired_at is not None and retirement.starts_machine(event)):
             self.retired_at = event.time if isinstance(event, Retire) else None
@@ -416,7 +422,7 @@ class Journal:
 
     def _note_gap(self, previous: float, moment: float, rules: Rules) -> None:
         gap = self.gap_in_doubt
-        if gap and gap.start == -math.inf and moment > previous:  # a second time confirms the first
+        if gap and gap.start == -math.inf and moment > previous:  # A second time confirms the first time.
             gap = self.gap_in_doubt = None
         if gap:
             self._doubt(gap._replace(events=gap.events + 1), rules)
@@ -445,7 +451,7 @@ class Journal:
         self.installs = sorted(LifeStart(*pair) for pair in entered.items())
 
     def _reached(self) -> float:
-        """Return how far the unit's readings have got; or its events, if it has no readings."""
+        """Return the moment of the unit's last reading, or of its newest event if it has no readings."""
         time = self.newest if self.last_read is None else self.last_read
         return -math.inf if time is None else moment_of(time)
 

@@ -1,4 +1,4 @@
-"""One unit's events in time order, kept in blocks. Nothing here knows what an event means."""
+"""This module keeps one unit's events in time order, in blocks. Nothing here knows what an event means."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from monitor.support.times import moment_of
 BLOCK_EVENTS, BLOCK_BYTES = 512, 128 << 10
 """A block ends at the first new time after it reaches either size. A late event replays from its block's start."""
 _MOST_PARTS = 32
-"""Each part of a block leaves a tombstone in Kafka once the block is full, so the keys of this many are used again."""
+"""A block has at most this many parts, whose keys are then used again.
+
+The limit matters because each part leaves a tombstone in Kafka once the block is full.
+"""
 
 
 @dataclass(slots=True)
@@ -27,11 +30,11 @@ class _LoadedBlock:
 
 
 class EventLog:
-    """Holds a unit's events, whose writes wait in memory until `flush`.
+    """A log holds a unit's events. Writes wait in memory until `flush`.
 
     The events of one time are in one block, in the order in which they came.
 
-    Each flush adds a part to the last block, which is rewritten as one part when it is full.
+    Each flush adds a part to the last block. When that block is full, it is rewritten as one part.
     """
 
     __slots__ = ("_appended", "_loaded", "last_bytes", "last_count", "last_parts", "last_start", "store", "unit")
@@ -46,7 +49,7 @@ class EventLog:
 
     def append(self, line: bytes) -> None:
         """Add an event that is no older than any other."""
-        if self._appended is None:  # most logs have nothing waiting, and need no list
+        if self._appended is None:  # Most logs have nothing waiting, and need no list.
             self._appended = []
         self._appended.append(line)
         self.last_count += 1
@@ -84,7 +87,7 @@ class EventLog:
         return _lines_at(self._load(moment).lines, moment)
 
     def archived_lines_at(self, moment: float, first_archive: int) -> Iterator[bytes]:
-        """Yield the events of one time from each of the unit's archives, from the one with this number on."""
+        """Yield the events of one time from each of the unit's archives, starting with number `first_archive`."""
         for key in self.store.archived_blocks_around(self.unit, moment, first_archive):
             yield from _lines_at(self.store.read(key).splitlines(), moment)
 
@@ -122,7 +125,7 @@ class EventLog:
         return removed
 
     def replace_before(self, moment: float, line: bytes) -> None:
-        """Replace all the events before a moment by one, which is at that moment."""
+        """Replace all the events before a moment by the event in `line`, which is at that moment."""
         self.flush()
         start, end = self.store.block_around(self.unit, moment)
         lines = self.store.read_block(self.unit, start).splitlines()
@@ -130,7 +133,7 @@ class EventLog:
         self._write(_LoadedBlock(FIRST_BLOCK, end, [line, *lines[bisect.bisect_left(lines, moment, key=_moment) :]]))
 
     def flush(self) -> None:
-        """Write what is waiting, and let go of it."""
+        """Write the waiting events to the store, and drop them from memory."""
         if self._appended and self.last_parts >= _MOST_PARTS:
             self._load(math.inf).changed = True
         if self._loaded and self._loaded.changed:
@@ -155,7 +158,7 @@ class EventLog:
                 end = math.inf
             else:
                 start, end = self.store.block_around(self.unit, moment)
-                end = min(end, self.last_start)  # the last block may not be stored yet
+                end = min(end, self.last_start)  # The last block may not be stored yet.
             is_stored = start < self.last_start or self.last_parts
             lines = self.store.read_block(self.unit, start).splitlines() if is_stored else []
             block = self._loaded = _LoadedBlock(start, end, lines)
@@ -166,7 +169,7 @@ class EventLog:
         return block
 
     def _write(self, block: _LoadedBlock) -> None:
-        """Store a block, as several if late events have made it too large."""
+        """Store a block. Split it into several blocks if late events have made it too large."""
         start = block.start
         lines = block.lines
         while (split := _split_position(lines)) < len(lines):
@@ -190,7 +193,7 @@ def _lines_at(lines: list[bytes], moment: float) -> list[bytes]:
 
 
 def _split_position(lines: list[bytes]) -> int:
-    """Return where the second block starts if the lines fill more than two, or else the number of lines."""
+    """Return where the second block starts if the lines fill more than two blocks, or else the number of lines."""
     head = lines[: 2 * BLOCK_EVENTS + 1]
     size = sum(map(len, head))
     if len(head) <= 2 * BLOCK_EVENTS and size <= 2 * BLOCK_BYTES:

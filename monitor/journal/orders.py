@@ -1,4 +1,4 @@
-"""A unit's open orders."""
+"""This module keeps track of a unit's open orders."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _BYTES_OF_FIGURES = 256
 
 @dataclass(slots=True)
 class OrderBook:
-    """Holds a unit's `open` orders by id.
+    """An order book holds a unit's `open` orders by id.
 
     `fulfilled` has the ids of orders that are dated after the work which closes them.
     """
@@ -30,7 +30,7 @@ class OrderBook:
     fulfilled: list[str] = field(default_factory=list)
 
     def see(self, event: Event, parts: int = 0) -> None:
-        """Take the next event of a unit with so many parts. Raise `EventError` if there is no room for an order."""
+        """Take the next event of a unit that has this many `parts`. Raise `EventError` if an order has no room."""
         if isinstance(event, Order):
             self._place(id_of(event), event, parts)
         elif isinstance(event, Cancel):
@@ -50,9 +50,8 @@ class OrderBook:
     def _place(self, name: str, order: Order, parts: int) -> None:
         if name in self.fulfilled or (order.moves and name not in self.open):
             return
-        order = replace(
-            order, note=None, by=None, entered=None
-        )  # The journal keeps these, and no prediction shows them.
+        # The journal keeps these keys, and no prediction shows them.
+        order = replace(order, note=None, by=None, entered=None)
         others = self.open
         if earlier := others.get(name):
             reference = order.reference if order.moves else order.reference or earlier.reference
@@ -82,7 +81,7 @@ def _check_limits(orders: Sequence[Order], parts: int) -> None:
 
 
 def needs_date(order: Order, now: Time) -> bool:
-    """Return whether an order has no planned time, or one that has passed. A date alone lasts for its whole day."""
+    """Return whether an order has no planned time, or a time that has passed. A date alone lasts for its whole day."""
     if order.planned is None:
         return True
     planned = moment_of(order.planned)
@@ -92,9 +91,9 @@ def needs_date(order: Order, now: Time) -> bool:
 
 
 def _is_superseded(earlier: Order, order: Order) -> bool:
-    """Return whether a new order replaces an earlier one.
+    """Return whether a new order replaces an earlier order.
 
-    With no ids, a new order is the only way to move one. An inspection stands beside other work.
+    An order with no id can be moved only by placing a new order. An inspection stands beside other work.
     """
     is_alike = (earlier.action == "inspect") == (order.action == "inspect") and earlier.component == order.component
     return earlier.id is None and is_alike

@@ -1,4 +1,4 @@
-"""When a journal that was asked to keep only some lives may let go of an older one.
+"""This module decides when a journal that was asked to keep only some lives may drop an older life.
 
 Mistaken installs cannot erase a life: the unit has to run for some time after them first.
 """
@@ -20,11 +20,15 @@ _SHARE_OF_LIFE = 0.5
 _LEAST_SECONDS = 30 * SECONDS_IN["d"]
 """An install with a timestamp can be taken back for at least this long."""
 _MOST_BYTES, _MOST_INSTALLS = 32 << 20, 1000
-"""A journal that passes either limit does not wait so long."""
+"""A journal that passes either limit drops old lives sooner."""
 
 
 class LifeStart(NamedTuple):
-    """An install's time; and the moment that the unit's readings had reached when it was entered, if that is later."""
+    """A `LifeStart` records an install's `time`, and when the install was `entered`.
+
+    `entered` is the moment that the unit's readings had reached at the entry, or the install's own moment if that is
+    later.
+    """
 
     time: Time
     entered: float

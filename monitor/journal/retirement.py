@@ -1,8 +1,10 @@
-"""What follows a retirement. The retired machine's events stay, so that none of them counts twice if it comes again.
+"""This module handles what follows a retirement.
+
+The retired machine's events stay, so that no event counts twice if it comes again.
 
 A later event starts a new machine under the same name, in the same journal. But where times are plain numbers, such as
-cycles, the new machine may count from the start again. Its events then cannot be put in order with the old ones, so
-the old ones move to an archive and the journal begins a *new count*.
+cycles, the new machine may count from the start again. Its events then cannot be put in order with the old events, so
+the old events move to an archive and the journal begins a *new count*.
 """
 
 from __future__ import annotations
@@ -29,7 +31,10 @@ if TYPE_CHECKING:
     from monitor.journal.journal import Journal
 
 _MOST_REPEATS = 512
-"""A new machine's first events may equal the old machine's, such as an install at 0. So many are remembered."""
+"""Up to this many repeats are remembered.
+
+A new machine's first events, such as an install at 0, may equal those of the old machine.
+"""
 _USUAL_STEP = 1.5
 """An event continues a count if it follows the newest by at most this many of the unit's widest gaps."""
 
@@ -53,7 +58,7 @@ def retirement_in_force(newest_blocks_first: Iterable[Sequence[Event]]) -> Retir
 
 
 def is_of_earlier_machine(other: Event, event: Event, journal: Journal) -> bool:
-    """Return whether a retirement lies between a stored event and a later one, so that they may share an id."""
+    """Return whether a retirement lies between a stored event and a later event, so that they may share an id."""
     if moment_of(other.time) >= moment_of(event.time) or (isinstance(event, Retire) and not journal.is_in_service):
         return False
     log = journal.log
@@ -61,13 +66,13 @@ def is_of_earlier_machine(other: Event, event: Event, journal: Journal) -> bool:
         if start > moment_of(event.time):
             break
         events = standing([*map(parse_event, lines.splitlines())]) if b'"retire"' in lines else ()
-        if any(isinstance(one, Retire) and other.time <= one.time <= event.time for one in events):  # type: ignore[operator]
+        if any(isinstance(stored, Retire) and other.time <= stored.time <= event.time for stored in events):  # type: ignore[operator]
             return True
     return False
 
 
 def repeats_retired_machine(event: Event, journal: Journal) -> bool:
-    """Return whether an event was sent before, about the machine that is retired now or about an archived one.
+    """Return whether an event was sent before, about the machine that is retired now or about an archived machine.
 
     Two machines may have the same inspection or retirement at the same count. So such an event is no repeat if it
     simply follows on from the events of the machine in service.
@@ -97,7 +102,7 @@ def starts_new_count(event: Event, journal: Journal) -> bool:
     """
     if journal.is_in_service:
         return _confirms_retirement(event, journal)
-    if not starts_machine(event):  # a log may say nothing of a new machine between its install and its retirement
+    if not starts_machine(event):  # A log may say nothing of a new machine between its install and its retirement.
         return isinstance(event, Retire) and bool(opening_events(event, journal))
     known = journal.ahead[0].time if journal.newest is None and journal.ahead else journal.newest
     if known is not None and type(known) is not type(event.time):
@@ -162,7 +167,7 @@ def _confirms_retirement(event: Event, journal: Journal) -> bool:
     """Return whether a new event shows that the count has started again after the retirement in doubt."""
     if not (_retirement_in_doubt(journal) and starts_machine(event) and isinstance(event.time, float)):
         return False
-    times = [moment_of(one.time) for one in (*journal.repeats[1:], event)]
+    times = [moment_of(sent.time) for sent in (*journal.repeats[1:], event)]
     last_read = moment_of(journal.last_read) if journal.last_read is not None else journal.first
     is_from_the_start = times[0] <= max(journal.first, 0.0) + journal.widest_gap
     is_whole_retry = any(time >= last_read for time in times[:-1])

@@ -1,4 +1,4 @@
-"""Writing many rows to SQLite."""
+"""This module writes many rows to SQLite at once."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from itertools import chain
 
 LARGE_PAGES = "PRAGMA page_size = 16384"
-"""A new database of predictions needs this. A default page holds only one, so each would take its own write."""
+"""A new database of predictions needs large pages.
+
+A default page holds only one prediction, so each prediction would take its own write.
+"""
 _AT_ONCE = 64
 
 
@@ -15,7 +18,8 @@ def replace_rows(connection: sqlite3.Connection, table: str, rows: Sequence[Sequ
     """Write rows in few statements. `executemany` would let go of the GIL for each row, and wait to win it back."""
     first = 0
     while first < len(rows):
-        count = min(_AT_ONCE, 1 << (len(rows) - first).bit_length() - 1)  # so that few statements need preparing
+        # Powers of two leave few different statements to prepare.
+        count = min(_AT_ONCE, 1 << (len(rows) - first).bit_length() - 1)
         places = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * count)
         connection.execute(f"REPLACE INTO {table} VALUES {places}", [*chain.from_iterable(rows[first : first + count])])
         first += count

@@ -1,4 +1,7 @@
-"""A unit's events of one time. A stuck clock can make thousands, so a repeat is found without looking at each."""
+"""This module indexes a unit's events of one time.
+
+A stuck clock can make thousands of such events, so a repeat is found without looking at each event.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from monitor.support.times import Time
 
 
 class SameTime:
-    """Indexes the events of one time by their content. `size` is the number of bytes in their JSON."""
+    """This class indexes the events of one time by their content. `size` is the number of bytes in their JSON."""
 
     def __init__(self, time: Time, events: Iterable[Event]) -> None:
         self.time = time
@@ -18,7 +21,7 @@ class SameTime:
         self.size = 0
         self._by_content: dict[Hashable, list[Event]] = {}
         self._unindexed: dict[str, list[Event]] = {}
-        """Events wait here by type. Most times have one of each type, whose content then needs no looking at."""
+        """Events wait here by type. Most times have one event of each type, whose content then need not be examined."""
         for event in events:
             self.add(event)
 

@@ -1,4 +1,7 @@
-"""Which of a journal's events count. The others stay in it, so that they are known if they are sent again."""
+"""This module decides which of a journal's events count.
+
+The other events stay in the journal, so that they are recognised if they are sent again.
+"""
 
 from __future__ import annotations
 
@@ -69,7 +72,10 @@ def content_of(event: Event) -> Hashable:
 
 
 def _without_repeats(same_time: list[Event]) -> Iterable[Event]:
-    """Keep the first of any equal events. Each version of an order counts, since a later one may restore an earlier."""
+    """Keep the first of any equal events.
+
+    Each version of an order counts, since a later version may restore an earlier version.
+    """
     firsts: dict[Hashable, Event] = {}
     for place, event in enumerate(same_time):
         firsts.setdefault(place if event.id and isinstance(event, Order | Cancel) else content_of(event), event)
@@ -77,7 +83,7 @@ def _without_repeats(same_time: list[Event]) -> Iterable[Event]:
 
 
 def _frozen(value: Any) -> Hashable:
-    """Return a value in a form that can be hashed. A null value in a mapping is as good as none."""
+    """Return a value in a form that can be hashed. A null value in a mapping counts as absent."""
     if isinstance(value, dict):
         return frozenset((name, _frozen(item)) for name, item in value.items() if item is not None) or None
     if isinstance(value, msgspec.Struct):

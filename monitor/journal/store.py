@@ -1,4 +1,4 @@
-"""The journals' records in SQLite: blocks of events, and the checkpoints that stand before blocks.
+"""This module keeps the journals' records in SQLite: blocks of events, and the checkpoints that stand before blocks.
 
 docs/reference/stored-formats.md gives the layout.
 """
@@ -22,7 +22,7 @@ from monitor.support.errors import DamageError, StateError
 FORMAT = 3
 """A record of format 2 has no checksum."""
 FIRST_BLOCK = -math.inf
-"""The start of a unit's first block, so that an event from before all the others has a block to go in."""
+"""A unit's first block starts here, so that an event from before all the others has a block to go in."""
 CREATE_TABLE = (
     "CREATE TABLE IF NOT EXISTS journal"
     " (unit TEXT NOT NULL, start REAL NOT NULL, part INTEGER NOT NULL, value BLOB NOT NULL,"
@@ -30,7 +30,7 @@ CREATE_TABLE = (
 )
 
 _CHECKPOINT = -1
-"""The part number of a block's checkpoint. The block's events are in the parts from 0 up.
+"""This is the part number of a block's checkpoint. The block's events are in the parts from 0 up.
 
 The parts below the checkpoint's hold archives, which are numbered from 1: archive n has the part -1 - n.
 """
@@ -42,7 +42,7 @@ _LEAST_COMPRESSED = 400
 
 
 class Key(NamedTuple):
-    """Identifies a record. A block holds the events from its `start` up to the next block's."""
+    """A key identifies a record. A block holds the events from its `start` up to the next block's start."""
 
     unit: str
     start: float
@@ -50,10 +50,10 @@ class Key(NamedTuple):
 
 
 class JournalStore:
-    """Reads and writes within the connection's transaction, which its owner ends.
+    """A store reads and writes within its connection's transaction, which the connection's owner ends.
 
-    With no connection it uses a temporary database. SQLite keeps 2 MB of that in memory, and the rest in a file
-    that it deletes. With `logs_changes`, every write also goes into `changes`, for a changelog topic.
+    With no connection, the store uses a temporary database. SQLite keeps 2 MB of that database in memory, and the rest
+    in a file that it deletes. With `logs_changes`, every write also goes into `changes`, for a changelog topic.
     """
 
     def __init__(self, connection: sqlite3.Connection | None = None, logs_changes: bool = False) -> None:
@@ -65,7 +65,7 @@ class JournalStore:
         self._may_wait = False
         self._waiting: list[tuple[object, ...]] = []
         self.damaged: set[str] = set()
-        """The units that have a damaged record."""
+        """These units have a damaged record."""
 
     @property
     def connection(self) -> sqlite3.Connection:
@@ -91,7 +91,10 @@ class JournalStore:
 
     @cached_property
     def _database(self) -> sqlite3.Connection:
-        """Open the database. A temporary one is made only when needed, since most fleets in a backtest never write."""
+        """Open the database.
+
+        A temporary database is made only when needed, as most fleets in a backtest never write.
+        """
         connection = self._given or sqlite3.connect("", check_same_thread=False)
         connection.execute(CREATE_TABLE)
         return connection
@@ -115,7 +118,7 @@ class JournalStore:
         return FIRST_BLOCK if start is None else start, math.inf if end is None else end
 
     def block_starts(self, unit: str, after: float) -> list[float]:
-        """Return the starts of the blocks that follow the one starting at `after`."""
+        """Return the starts of the blocks that follow the block which starts at `after`."""
         query = "SELECT start FROM journal WHERE unit = ? AND start > ? AND part = 0 ORDER BY start"
         return [start for (start,) in self.connection.execute(query, (unit, after))]
 
@@ -126,11 +129,11 @@ class JournalStore:
         return b"".join([_unpacked(Key(unit, start, part), value) for part, value in parts])
 
     def write_part(self, unit: str, start: float, part: int, lines: bytes) -> None:
-        """Add events to the end of a block, without writing its earlier ones again."""
+        """Add events to the end of a block, without writing its earlier events again."""
         self._put(Key(unit, start, part), lines)
 
     def write_block(self, unit: str, start: float, lines: bytes) -> None:
-        """Replace all of a block's parts by one."""
+        """Replace all of a block's parts by a single part."""
         self._delete(unit, "start = ? AND part > 0", start)
         self._put(Key(unit, start, 0), lines)
 
@@ -179,11 +182,11 @@ class JournalStore:
 
         If there is no such block, return the first block's start and None.
         """
-        found = self.connection.execute(
+        row = self.connection.execute(
             "SELECT start, value FROM journal WHERE unit = ? AND start <= ? AND part = ? ORDER BY start DESC LIMIT 1",
             (unit, moment, _CHECKPOINT),
         ).fetchone()
-        return (found[0], _unpacked(Key(unit, found[0], _CHECKPOINT), found[1])) if found else (FIRST_BLOCK, None)
+        return (row[0], _unpacked(Key(unit, row[0], _CHECKPOINT), row[1])) if row else (FIRST_BLOCK, None)
 
     def write_checkpoint(self, unit: str, start: float, state: bytes) -> None:
         """Keep a unit's state from just before a block."""
@@ -209,7 +212,7 @@ class JournalStore:
         return ((Key(*row[:3]), row[3]) for row in rows)
 
     def check(self) -> None:
-        """Check every record, and add the units that have a damaged one to `damaged`."""
+        """Check every record, and add the units that have a damaged record to `damaged`."""
         self._note_damage(self.records())
 
     def add_checksums(self) -> None:
@@ -257,7 +260,10 @@ def _checksum(key: Key, content: bytes) -> bytes:
 
 
 def _has_checksum(key: Key, value: bytes) -> bool:
-    """Return whether a record ends in its checksum. Every later format does too, which tells it from damage."""
+    """Return whether a record ends in its checksum.
+
+    Every later format ends in this checksum too, which tells a later format from damage.
+    """
     is_typed = isinstance(value, bytes) and isinstance(key.start, float | int)
     is_right = is_typed and _checksum(key, value[:-_CHECKSUM_BYTES]) == value[-_CHECKSUM_BYTES:]
     if is_right and value[0] > FORMAT:

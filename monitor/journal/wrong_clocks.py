@@ -1,4 +1,4 @@
-"""Recognising events whose time is wrong, so that they cannot displace a machine's real readings.
+"""This module recognises events whose time is wrong, so that they cannot displace a machine's real readings.
 
 Two things show a wrong time. A timestamp may lie after the moment at which its event arrived. Or a time may lie beyond
 a gap that is far longer than the unit's usual ones, while other events go on from before that gap.
@@ -27,13 +27,19 @@ _CLOCK_TOLERANCE = 5 * SECONDS_IN["min"]
 EVENTS_TO_CONFIRM = 4
 """A gap stays in doubt until more than this many events lie beyond it."""
 MOST_SET_ASIDE = 32
-"""The most events that are set aside because of a gap."""
+"""At most this many events are set aside because of a gap."""
 _MOST_BYTES_SET_ASIDE = 256 << 10
-"""A clock that has dated more events than this in the future is believed, since they are kept in the unit's record."""
+"""A clock is believed once it has dated more than this many bytes of events in the future.
+
+The limit is needed because events that are set aside are kept in the unit's record.
+"""
 
 
 class Gap(NamedTuple):
-    """A gap in doubt, as moments, and how many events lie beyond it. A unit's first time has such a gap before it."""
+    """A gap in doubt runs between two moments, and has a number of `events` beyond it.
+
+    A unit's first time has such a gap before it.
+    """
 
     start: float
     end: float

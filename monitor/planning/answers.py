@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime
 
-from typing_extensions import TypedDict  # pydantic takes typing's own only from Python 3.12
+from typing_extensions import TypedDict  # Pydantic accepts the TypedDict of `typing` only from Python 3.12.
 
 Spares = TypedDict(
     "Spares",
@@ -70,7 +70,7 @@ class AtRisk(TypedDict):
     cannot_wait: bool
     status: str
     lost_place: bool
-    """Whether the unit's best window is full. Its risk then runs until the next time that it can be worked on."""
+    """This says whether the unit's best window is full. The risk then runs until the unit can next be worked on."""
 
 
 class Schedule(TypedDict, total=False):

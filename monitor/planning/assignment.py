@@ -31,7 +31,7 @@ _ROOT = 1
 
 
 class _Places(NamedTuple):
-    """The places in the full windows. Each full window has a binary tree, with one leaf for each of its places.
+    """These arrays hold the places in the full windows. Each full window has a binary tree, with a leaf for each place.
 
     A window's tree fills the rows from its entry in `offsets`. Node k has the children 2k and 2k + 1, and the number of
     the first leaf is the window's capacity.
@@ -41,11 +41,11 @@ class _Places(NamedTuple):
     offsets: Integers
     occupants: Integers
     losses: Floats
-    """For each [node, window], the least gain that any unit below the node would lose by moving to the window."""
+    """Each [node, window] holds the least gain that any unit below the node would lose by moving to the window."""
 
 
 class _Paths(NamedTuple):
-    """The shortest paths to each window from the unit that is being added."""
+    """These arrays hold the shortest paths to each window from the unit that is being added."""
 
     lengths: Floats
     previous: Integers

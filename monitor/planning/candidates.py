@@ -26,7 +26,7 @@ from monitor.support.times import Time, moment_of
 
 
 class Candidate(NamedTuple):
-    """A unit or part that may need work. `lives` holds the quantiles of its remaining life, counted from `time`."""
+    """A candidate is a unit or part that may need work. `lives` has the quantiles of its life left, from `time` on."""
 
     unit: str
     group: str | None
@@ -35,11 +35,11 @@ class Candidate(NamedTuple):
     status: Status
     lives: Floats
     prices: Prices
-    """The costs and spans that the schedule weighs. The spans are converted to moments."""
+    """The schedule weighs these costs and spans. The spans are converted to moments."""
     orders: Sequence[Order] | None
-    """The orders that are still open."""
+    """These orders are still open."""
     next_lives: Floats | None = None
-    """The quantiles of a replacement unit's life, unless units are mended."""
+    """These are the quantiles of a replacement unit's life, unless units are mended."""
     component: str | None = None
     law: Hazard | None = None
     due: float = math.inf
@@ -47,11 +47,14 @@ class Candidate(NamedTuple):
     sudden_share: float = 0.0
     """No reading foretells this share of the failures."""
     is_unread: bool = False
-    """Whether the unit has gone unread for so long that its condition is not known."""
+    """This says whether the unit has gone unread for so long that its condition is not known."""
 
 
 class Booking(NamedTuple):
-    """The open orders of a unit whose life is not forecast. They take places in windows like any others."""
+    """A booking holds the open orders of a unit whose life is not forecast.
+
+    These orders also take places in windows.
+    """
 
     unit: str
     group: str | None
@@ -66,28 +69,28 @@ def candidates_of(fleet: FleetCore, name: str) -> list[Candidate]:
 
 def all_candidates(fleet: FleetCore) -> list[Candidate]:
     """Forecast every unit, and return the candidates in the order of the units' names."""
-    found: list[Candidate] = []
+    candidates: list[Candidate] = []
     for chunk in in_chunks(fleet.capture(name, lasts="for good") for name in sorted(fleet.units)):
         for batch, outlooks in in_batches(chunk):
             if isinstance(outlooks, ForecastError):
                 raise outlooks
-            found += chain.from_iterable(candidates_in(batch.reporter, outlooks))
+            candidates += chain.from_iterable(candidates_in(batch.reporter, outlooks))
     if fleet.present is None:  # Each unit's time is its own age, so each stands at the present.
-        now = max((candidate.time for candidate in found), key=moment_of, default=0.0)
-        found = [candidate._replace(time=now) for candidate in found]
-    return sorted(found, key=lambda candidate: candidate.unit)
+        now = max((candidate.time for candidate in candidates), key=moment_of, default=0.0)
+        candidates = [candidate._replace(time=now) for candidate in candidates]
+    return sorted(candidates, key=lambda candidate: candidate.unit)
 
 
 def bookings_of(fleet: FleetCore, names: Iterable[str]) -> list[Booking]:
     """Return the open orders of those of the named units whose model knows no life."""
     units = (fleet.current(name) for name in names if fleet.cohort_for(name).model.knows_no_life)
-    return [Booking(one.name, one.group, [*one.state.orders.open.values()]) for one in units if one.state.orders]
+    return [Booking(unit.name, unit.group, [*unit.state.orders.open.values()]) for unit in units if unit.state.orders]
 
 
 def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate]]:
     """Return a candidate for each part of each unit. A model that forecasts no life gives none."""
     model = reporter.model
-    found: list[list[Candidate]] = [[] for _ in outlooks.statuses]
+    by_unit: list[list[Candidate]] = [[] for _ in outlooks.statuses]
     for component, part_reporter in () if model.knows_no_life else reporter.parts.items():
         part = outlooks.part(component)
         part = part.on_the_calendar([capture.duty for capture in part.captures.each])
@@ -113,8 +116,8 @@ def candidates_in(reporter: Reporter, outlooks: Outlooks) -> list[list[Candidate
                 sudden_share=float(part.shares[unit, -1]) if law and part.shares is not None else 0.0,
                 is_unread=bool(unread_of(part, unit)),
             )
-            found[unit].append(candidate)
-    return found
+            by_unit[unit].append(candidate)
+    return by_unit
 
 
 def _in_moments(prices: Prices, scale: float) -> Prices:

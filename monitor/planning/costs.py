@@ -26,7 +26,10 @@ FAILURE_ALLOWANCE = 1.1
 
 
 class Terms(NamedTuple):
-    """The `Prices` of several units, and the spacing of their windows. Each field is a column [unit, 1]."""
+    """The terms hold the `Prices` of several units, and the spacing of their windows.
+
+    Each field is a column [unit, 1].
+    """
 
     work: Floats
     replace: Floats
@@ -51,12 +54,12 @@ class Terms(NamedTuple):
 
     @property
     def usual_cycle(self) -> Floats:
-        """The usual time between replacements, given that work has to wait for a window."""
+        """Return the usual time between replacements, given that work has to wait for a window."""
         return np.maximum(self.mean_life - self.spacing, self.mean_life / 2)
 
     @property
     def value_of_life(self) -> Floats:
-        """The cost of planned work that each unit of running time saves."""
+        """Return the cost of planned work that each unit of running time saves."""
         foretold = FAILURE_ALLOWANCE * self.replace * self.life_lost / self.usual_cycle
         return np.where(self.is_foretold, foretold, self.replace / self.mean_life)
 
@@ -72,7 +75,7 @@ def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
 
 
 def mended_costs(prices: Prices, spans: Floats) -> Floats:
-    """Return the expected cost of replacing a mended unit after each span. A span past its curve is cut to that."""
+    """Return the expected cost of replacing a mended unit after each span, cutting spans at the end of its curve."""
     assert prices.mended
     spans = spans.clip(max=prices.mended.spans[-1])
     rate = prices.replace / prices.mean_life + prices.hazard_cost_rate

@@ -34,10 +34,10 @@ _MOST_MONTHS_AHEAD = 7200
 
 
 class Intent(NamedTuple):
-    """The work that is meant for one candidate."""
+    """An intent is the work that is meant for one candidate."""
 
     span: float
-    """Its next work is after this span, which is infinite if none is fixed."""
+    """The candidate's next work comes after this span, which is infinite if no work is fixed."""
     is_repair: bool
     margin: float | None
     """Advised work comes this long before a failure that readings foretell. With None, no advice is followed."""
@@ -46,7 +46,7 @@ class Intent(NamedTuple):
 
 
 class Futures:
-    """The futures of a fleet, over the periods between some `edges`. The first edge is the present."""
+    """This class simulates a fleet's futures over the periods between some `edges`. The first edge is the present."""
 
     def __init__(self, edges: Sequence[Time], draws: int) -> None:
         now = moment_of(edges[0])
@@ -64,7 +64,7 @@ class Futures:
     def totals(self, candidates: Sequence[Candidate], lives: Floats, intents: Sequence[Intent]) -> Floats:
         """Return [FAILURES or WORK or SPARES or COST, future, period] for some candidates of one model and part.
 
-        `lives` has their quantiles from the present.
+        `lives` has the quantiles of the candidates' lives from the present.
         """
         law = candidates[0].law
         if (key := (candidates[0].model, candidates[0].component)) not in self._shared:
@@ -85,7 +85,10 @@ class Futures:
         return totals
 
     def _shared_factors(self, law: Hazard | None) -> Floats:
-        """Return the factor on every unit's hazard, as [future, month]. Only that of mended units has months."""
+        """Return the factor on every unit's hazard, as [future, month].
+
+        The factor varies by month only for mended units.
+        """
         error = 0.0
         if law:
             error = (law.failures or math.inf) ** -0.5 if law.fit_sd is None else law.fit_sd
@@ -106,7 +109,7 @@ def _with_mean_one(deviates: Floats, sd: float) -> Floats:
 def _as_record(candidate: Candidate, intent: Intent) -> tuple[float, ...]:
     prices = candidate.prices
     caught = 0.0
-    if prices.is_foretold and intent.margin is not None:  # As many slip through as the schedule allows for.
+    if prices.is_foretold and intent.margin is not None:  # As many failures slip through as the schedule allows for.
         missed = (FAILURE_ALLOWANCE - 1) * prices.replace / max(prices.failure - prices.replace, 1e-300)
         caught = (1 - candidate.sudden_share) * max(1 - missed, 0.0)
     return (
@@ -152,7 +155,7 @@ def _add_renewed(
     random: np.random.Generator,
     totals: Floats,
 ) -> bool:
-    """Add the futures of units that are replaced when they fail. Return False if one has too many events."""
+    """Add the futures of units that are replaced when they fail. Return False if a future has too many events."""
     for place, unit in enumerate(units):
         for draw, factor in enumerate(factors):
             time = 0.0
@@ -161,8 +164,9 @@ def _add_renewed(
                 life = chance_by(chances, next_lives[place] if number else lives[place], chance)
                 is_fixed = number == 0 and unit.planned < math.inf
                 work = unit.planned if number == 0 else unit.replacement_age
-                if number == 0 and unit.is_down:  # It has failed already, and waits for its replacement.
-                    life, work = math.inf, unit.planned if is_fixed else 0.0
+                if number == 0 and unit.is_down:  # The unit has failed already, and waits for its replacement.
+                    life = math.inf
+                    work = unit.planned if is_fixed else 0.0
                 elif not is_fixed and (number or life > unit.lead_time) and random.random() < unit.caught:
                     work = min(work, max(life - unit.margin, life / 2))
                 if not (is_fixed or (number == 0 and unit.is_down)):
@@ -194,11 +198,15 @@ def _add_mended(
     random: np.random.Generator,
     totals: Floats,
 ) -> bool:
-    """Add the futures of mended units. Failures are drawn at the worst month's rate, and thinned to each month's."""
+    """Add the futures of mended units.
+
+    Failures are drawn at the worst month's rate, and thinned to each month's rate.
+    """
     for draw in range(len(factors)):
         worst = factors[draw].max()
         for unit in units:
-            age, replaced_at = unit.age, unit.planned
+            age = unit.age
+            replaced_at = unit.planned
             removed = restoration * age if unit.is_down else unit.removed
             rate = worst * unit.ratio * (random.gamma(1 / unit.variance, unit.variance) if unit.variance else 1.0)
             time = 0.0
@@ -212,9 +220,11 @@ def _add_mended(
                 age += gained
                 if is_replaced:
                     _count(totals, draw, edges, time, WORK, 1.0, unit.replace)
-                    age, removed, replaced_at = 0.0, 0.0, max(time + unit.replacement_age, unit.not_before)
-                    own = random.gamma(1 / variance_when_new, variance_when_new) if variance_when_new else 1.0
-                    rate = worst * unit.ratio_when_new * own
+                    age = 0.0
+                    removed = 0.0
+                    replaced_at = max(time + unit.replacement_age, unit.not_before)
+                    frailty = random.gamma(1 / variance_when_new, variance_when_new) if variance_when_new else 1.0
+                    rate = worst * unit.ratio_when_new * frailty
                 elif worst * random.random() < factors[draw, _last_reached(months, time)]:
                     _count(totals, draw, edges, time, FAILURES, 0.0, unit.failure)
                     removed = restoration * age

@@ -46,7 +46,7 @@ def interpolated(places: Floats, known: Floats, wanted: Floats) -> Floats:
 
     `known` and `wanted` each have either a row for every row of `places`, or one row that serves them all.
     """
-    found = np.empty(places.shape)
+    results = np.empty(places.shape)
     last = known.shape[1] - 1
     for unit in range(len(places)):
         xs = known[unit % len(known)]
@@ -55,7 +55,7 @@ def interpolated(places: Floats, known: Floats, wanted: Floats) -> Floats:
         for column in range(places.shape[1]):
             x = places[unit, column]
             if not xs[0] <= x < xs[last]:
-                found[unit, column] = ys[0] if x < xs[0] else ys[last]
+                results[unit, column] = ys[0] if x < xs[0] else ys[last]
                 continue
             if not xs[low] <= x < xs[low + 1]:
                 low = 0
@@ -64,5 +64,5 @@ def interpolated(places: Floats, known: Floats, wanted: Floats) -> Floats:
                     half = size // 2
                     low += half * (xs[low + half] <= x)
                     size -= half
-            found[unit, column] = ys[low] + (ys[low + 1] - ys[low]) * (x - xs[low]) / (xs[low + 1] - xs[low])
-    return found
+            results[unit, column] = ys[low] + (ys[low + 1] - ys[low]) * (x - xs[low]) / (xs[low + 1] - xs[low])
+    return results

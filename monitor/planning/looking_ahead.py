@@ -20,7 +20,10 @@ from monitor.support.wording import counted
 
 
 class OutlookRequest(NamedTuple):
-    """What a user asks of an outlook. The whole fleet is scheduled for any `group`, since groups may share a crew."""
+    """A request says what a user asks of an outlook.
+
+    The whole fleet is scheduled even if only one `group` is asked about, since groups may share a crew.
+    """
 
     period: str | float
     periods: int

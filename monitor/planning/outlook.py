@@ -20,7 +20,7 @@ from monitor.support.times import Time, moment_of
 
 _DRAWS = (200, 4000)
 _DRAWS_IN_ALL = 12_000_000
-"""The units share about this many draws, within the least and the most for each."""
+"""The units share about this many draws, but each unit's number of draws stays within `_DRAWS`."""
 _DRAWS_FOR_SPARES = (100, 400)
 _DRAWS_FOR_ALL_SPARES = 2_000_000
 _NO_COSTS = "A model has no [costs], so no cost is given, and only work that is ordered or scheduled is counted."
@@ -122,10 +122,10 @@ def spares_of(
 
 def places_by_part(candidates: Sequence[Candidate], places: Sequence[int]) -> dict[tuple[str, str | None], list[int]]:
     """Return some candidates' places, by their model and part."""
-    found = defaultdict(list)
+    by_part = defaultdict(list)
     for place in places:
-        found[candidates[place].model, candidates[place].component].append(place)
-    return found
+        by_part[candidates[place].model, candidates[place].component].append(place)
+    return by_part
 
 
 def _amounts(totals: Floats, has_costs: bool) -> Amounts:

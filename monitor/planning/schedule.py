@@ -51,17 +51,20 @@ _PRICED_AT_ONCE = 128
 
 
 class Ordered(NamedTuple):
-    """A repair or replacement that is ordered for a time to come."""
+    """An `Ordered` is a repair or replacement that is ordered for a time to come."""
 
     action: str
     span: float
     window: int
-    """The window on the order's day, or NO_WINDOW if that day has no window."""
+    """This is the window on the order's day, or NO_WINDOW if that day has no window."""
     id: str
 
 
 class _Plan(NamedTuple):
-    """Each candidate's window, or NO_WINDOW; the span until its work in any case; and the jobs in the windows."""
+    """A plan holds each candidate's window, the span until each candidate's work, and the jobs in the windows.
+
+    A candidate that gets no window has NO_WINDOW, but still has a span.
+    """
 
     windows: Integers
     spans: Floats
@@ -99,7 +102,7 @@ def scheduler_of(
 
 
 class Scheduler:
-    """Prices every candidate's work in every window, and reports the cheapest schedule.
+    """A scheduler prices every candidate's work in every window, and reports the cheapest schedule.
 
     Only the jobs in the first windows are firm, because the later jobs are planned again as readings come. A window
     lasts for one day, and `day` gives that length in moments.
@@ -130,7 +133,7 @@ class Scheduler:
         self._is_mended = np.array([bool(candidate.prices.mended) for candidate in self._candidates], bool)
         self._served = {
             group: np.array([is_in_group(group, window.group) for window in self.windows], bool)
-            for group in {one.group for one in self._candidates} | {one.group for one in bookings}
+            for group in {candidate.group for candidate in self._candidates} | {booking.group for booking in bookings}
         }
         gaps = {group: np.diff(np.unique(self._starts[served])) for group, served in self._served.items()}
         self._spacings = {group: float(np.median(lengths)) for group, lengths in gaps.items() if len(lengths)}
@@ -142,25 +145,25 @@ class Scheduler:
         self._first_open = np.where(self._is_open, self._spans, np.inf).min(axis=1, initial=np.inf)
         self._is_down = np.array([candidate.status != "ok" for candidate in self._candidates], bool)
         self.costs = np.full((count, len(self.windows)), np.inf)
-        """The cost of each [candidate, window], which is infinite if the window is closed to the candidate."""
+        """Each [candidate, window] has a cost, which is infinite if the window is closed to the candidate."""
         self.otherwise = np.zeros(count)
-        """Each candidate's cost if it gets none of the windows."""
+        """This holds each candidate's cost if it gets none of the windows."""
         self._later = np.zeros(count)
-        """The span after which each candidate is worked on if it gets none of the windows."""
+        """This holds the span after which each candidate is worked on if it gets none of the windows."""
         self._unattended = np.zeros(count)
-        """Each candidate's cost if it runs to failure."""
+        """This holds each candidate's cost if it runs to failure."""
         self.capacities = np.array(
-            [count + 1 if one.capacity is None else one.capacity for one in self.windows], np.int64
+            [count + 1 if window.capacity is None else window.capacity for window in self.windows], np.int64
         )
         self._budgets = np.array([np.inf if window.budget is None else window.budget for window in self.windows])
         self._has_budgets = bool(np.isfinite(self._budgets).any())
-        if self._has_budgets and any(one.are_assumed for one in prices):
+        if self._has_budgets and any(unit_prices.are_assumed for unit_prices in prices):
             raise InputError("a budget needs the price of the work; give every model [costs], with replace and failure")
         self._ordered: dict[int, Ordered] = {}
         self._booked: dict[str, set[int]] = {}
-        """The windows in which each unit's orders have already taken a place."""
+        """This maps each unit to the windows in which its orders have already taken a place."""
         self._in_windows: dict[tuple[str, str], tuple[Booking | Candidate, Order, int]] = {}
-        """By unit and id, this has each order that lies in a window, after its owner and before that window."""
+        """For each order that lies in a window, this maps the unit and the order's id to (owner, order, window)."""
         for number, candidate in enumerate(self._candidates):
             self._book_orders(number, candidate)
         for booking in bookings:
@@ -210,7 +213,7 @@ class Scheduler:
         return intents
 
     def _plan(self, more: float = 1.0) -> _Plan:
-        """Return the cheapest plan, with budgets that are so many times those given."""
+        """Return the cheapest plan, with every budget multiplied by `more`."""
         units = [candidate.unit for candidate in self._candidates]
         stop_costs = [candidate.prices.stop for candidate in self._candidates]
         chosen = np.full(len(units), NO_WINDOW)
@@ -263,7 +266,9 @@ class Scheduler:
         return spent
 
     def _window_uses(self, plan: _Plan) -> list[WindowUse]:
-        visits = {(one.unit, window) for one, window in zip(self._candidates, plan.windows.tolist(), strict=True)}
+        visits = {
+            (candidate.unit, window) for candidate, window in zip(self._candidates, plan.windows.tolist(), strict=True)
+        }
         visits |= {(unit, window) for unit, windows in self._booked.items() for window in windows}
         used = Counter(window for _, window in visits)
         spent = self._spending(plan.windows).tolist()
@@ -296,7 +301,7 @@ class Scheduler:
     def _tenth_more(self, plan: _Plan) -> TenthMore:
         richer = self._plan(1.1)
         end = self._spans.max(initial=0)
-        before, after = (self._failures_by(one.spans.clip(max=end)) for one in (plan, richer))
+        before, after = (self._failures_by(option.spans.clip(max=end)) for option in (plan, richer))
         return {
             "spent": float((self._spending(richer.windows) - self._spending(plan.windows)).sum()),
             "jobs": len(richer.orders) - len(plan.orders),
@@ -390,7 +395,7 @@ class Scheduler:
         windows = np.tile(self._spans, (len(lives), 1))
         rows = np.arange(len(lives))
         last = np.maximum((windows * serves).max(axis=1, initial=0, keepdims=True), terms.lead_time)
-        # Work costs the same at any time after a life's table has ended, so one such time is enough.
+        # Work costs the same at any time after a life's table has ended, so pricing one such time is enough.
         ends = lives.max(axis=1, where=lives < NEVER / 2, initial=0, keepdims=True)
         spacings_to_end = (np.where(self._is_mended[units, None], 2 * terms.mean_life, ends) - last) / terms.spacing
         priced = _LATER_WINDOWS[: _LATER_WINDOWS.searchsorted(spacings_to_end.max(), "right") + 1]
@@ -458,7 +463,7 @@ class Scheduler:
         spans[list(self._ordered)] = [order.span for order in self._ordered.values()]
         last = np.maximum(self._spans.max(initial=0), self._terms.lead_time[:, 0])
         risks = np.where(self._is_down, 1.0, self._chances_by(np.where(spans < np.inf, spans, last)))
-        found = []
+        ranked = []
         for number in np.flatnonzero(
             (risks > self._terms.risk_limit[:, 0]) & ~self._is_mended & ~self._is_unread
         ).tolist():
@@ -477,8 +482,8 @@ class Scheduler:
                 "status": candidate.status,
                 "lost_place": not np.isnan(delayed[number]),
             }
-            found.append((-risks[number], number, entry))
-        return [entry for *_, entry in sorted(found)]
+            ranked.append((-risks[number], number, entry))
+        return [entry for *_, entry in sorted(ranked)]
 
     def _notes(self) -> list[str]:
         unread = sorted({candidate.unit for candidate in self._candidates if candidate.is_unread})

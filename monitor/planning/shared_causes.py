@@ -1,6 +1,6 @@
 """This module finds calls that sister machines share, which point to one cause outside the machines.
 
-Sisters are the units of one model in one group of the asset register. It changes no unit's own prediction.
+Sisters are the units of one model in one group of the asset register. A shared cause changes no unit's own prediction.
 """
 
 from __future__ import annotations
@@ -54,14 +54,14 @@ def shared_causes(predictions: Iterable[Prediction]) -> list[SharedCause]:
             path = (prediction.group or "").split("/")
             for depth in range(len(path)):
                 sisters[prediction.model, "/".join(path[: depth + 1])].append(prediction)
-    found = []
+    causes = []
     explained = set[str]()
     for _, units in sorted(sisters.items()):
         sharing = _moving_together([unit for unit in units if unit.unit not in explained])
         if len(sharing) >= LEAST_UNITS:
-            found.append(_described(sharing, units))
+            causes.append(_described(sharing, units))
             explained.update(unit.unit for unit in sharing)
-    return found
+    return causes
 
 
 def _moving_together(sisters: Sequence[Prediction]) -> list[Prediction]:
@@ -105,7 +105,9 @@ def _change_of(cause: Cause) -> _Change:
 def _changes(anomaly: AnomalyState) -> set[_Change]:
     """Return all the ways in which a unit has moved, whether or not they are called."""
     shifts = {
-        (name, 1 if one.score > 0 else -1) for name, one in anomaly.sensors.items() if abs(one.score) > _MOVED_SDS
+        (name, 1 if sensor.score > 0 else -1)
+        for name, sensor in anomaly.sensors.items()
+        if abs(sensor.score) > _MOVED_SDS
     }
     return shifts | {_change_of(cause) for cause in anomaly.causes}
 
@@ -115,7 +117,7 @@ def _described(sharing: Sequence[Prediction], sisters: Sequence[Prediction]) -> 
     group = "/".join(names[0] for names in takewhile(lambda names: len({*names}) == 1, levels))
     in_group = sum(f"{unit.group or ''}/".startswith(f"{group}/") for unit in sisters)
     sensors = [
-        name for name, _ in Counter(one.sensor for unit in sharing for one in _anomaly(unit).causes).most_common()
+        name for name, _ in Counter(cause.sensor for unit in sharing for cause in _anomaly(unit).causes).most_common()
     ]
     units = sorted((unit.unit for unit in sharing), key=in_natural_order)
     message = (

@@ -31,7 +31,7 @@ _GAP_WITH_BUDGETS = 2e-3
 
 
 class Money(NamedTuple):
-    """The price of each job with its stop, and what each window may spend, which may be infinite."""
+    """This holds the price of each job with its stop, and each window's budget, which may be infinite."""
 
     prices: Floats
     budgets: Floats
@@ -72,8 +72,8 @@ def assign_visits(
     for share in range(shares):
         parts = useful[turns % shares == share]
         allowed = -(-room // (shares - share))
-        own = Money(prices[parts], budgets / (shares - share))
-        chosen[parts], used, spent = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked, own)
+        share_money = Money(prices[parts], budgets / (shares - share))
+        chosen[parts], used, spent = _solve(owners[parts], gains[parts], stops[parts], allowed, is_booked, share_money)
         room -= used
         budgets = budgets - spent
     return chosen
@@ -100,7 +100,7 @@ def _solve(
     parts, windows = np.nonzero((gains > 0) & (is_booked[owners] | (capacities > 0)))
     if not len(parts):
         return chosen, np.zeros(count, np.int64), np.zeros(count)
-    from scipy import optimize, sparse  # They take a fifth of a second to import, and few commands need them.
+    from scipy import optimize, sparse  # These modules take a fifth of a second to import, and few commands need them.
 
     keys, first_jobs, visits = np.unique(owners[parts] * count + windows, return_index=True, return_inverse=True)
     is_new = ~is_booked.ravel()[keys]

@@ -8,7 +8,7 @@ from monitor.support.times import Time
 
 
 class Window(NamedTuple):
-    """A shutdown with room for `capacity` visits, and with a `budget` for them. None sets no limit.
+    """A window is a shutdown with room for `capacity` visits, and with a `budget` for them. None sets no limit.
 
     A window with a `group` serves only the units within that group.
     """
@@ -18,4 +18,4 @@ class Window(NamedTuple):
     group: str | None = None
     budget: float | None = None
     all_day: bool = False
-    """Whether the file gave a date alone, which `time` has as midnight in UTC."""
+    """This says whether the file gave a date alone, which `time` holds as midnight in UTC."""

@@ -1,4 +1,4 @@
-"""The work list as a file: for a program, or for a spreadsheet with the reader's own dates."""
+"""This module writes the work list as a file, for a program or for a spreadsheet with the reader's local dates."""
 
 from __future__ import annotations
 
@@ -40,9 +40,9 @@ _MONTH = (
 _LIKE_A_VALUE = re.compile(
     rf"\.?\d[\d.,:/e -]*(%|[ap]m)?|true|false|\d+[/ -]?{_MONTH}[\d/ -]*|{_MONTH}[/ -]?\d[\d,/ -]*", re.IGNORECASE
 )
-"""Text that a spreadsheet would turn into a number, a date or a truth value."""
+"""This pattern matches text that a spreadsheet would turn into a number, a date or a truth value."""
 _DATES = (date(1900, 3, 1), date(9999, 1, 1))
-"""The range that a spreadsheet can hold."""
+"""A spreadsheet can hold the dates in this range."""
 
 
 def as_csv(jobs: Jobs) -> str:
@@ -96,7 +96,8 @@ def _plain(job: Mapping[str, Any], key: str) -> object:
 
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
     """Write text as text. XlsxWriter's `write` guesses at formulas and links, in some versions whatever its options."""
-    if text.startswith("<r>") and text.endswith("</r>"):  # older versions take such a string for their own XML
+    # Older versions of XlsxWriter take such a string for their own XML.
+    if text.startswith("<r>") and text.endswith("</r>"):
         sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
     elif text:
         sheet.write_string(row, column, text)

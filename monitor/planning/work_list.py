@@ -83,7 +83,7 @@ def work_list(
 
 
 def _with_one_inspection(jobs: list[dict[str, Any]], cause: SharedCause) -> list[dict[str, Any]]:
-    """Let one inspection stand for all that a shared cause has called for. One that is ordered already will do."""
+    """Let one inspection stand for all that a shared cause has called for. Prefer an inspection that is ordered."""
     units = set(cause["units"])
     inspections = [job for job in jobs if job["unit"] in units and job["action"] == "inspect" and not job["component"]]
     if not inspections:
@@ -115,7 +115,7 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     """Yield a row for each of a part's orders, and for any work that the part needs beyond those orders.
 
-    A row has one risk, and its reason speaks of no other.
+    A row has one risk, and the row's reason mentions no other risk.
     """
     advice = part.recommendation
     is_down = part.status == "failed" or (part.status != "ok" and not _awaits_inspection(part))
