@@ -6,6 +6,8 @@ from importlib import import_module
 from benchmarks.common import heading, row
 
 PARTS = (
+    "survey",
+    "start",
     "release",
     "fits",
     "forecasts",

@@ -188,7 +188,8 @@ def backtest_as_of(model: Model, recorded: History, as_of: Time, refit: Refit | 
         evidence, sources_of(fitted), f"in the {span(window, model.time_unit)} after {format_time(as_of)}"
     )
     if judgement.verdict == "age_only" and not fitted.goes_by_age_alone:
-        judgement = unchecked(0)
+        summary = "No failure came before that date, so the forecasts cannot be compared with those from age alone."
+        judgement = Judgement("too_few_failures", summary)
     nothing = cases.where(np.zeros(len(cases), bool))
     scores, by_age = (part and score_lives(part, np.zeros(0), nothing) for part in (cases, age_only))
     return Backtest(
