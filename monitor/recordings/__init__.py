@@ -1,4 +1,4 @@
-"""From files to events. Every command that takes DATA reads it here."""
+"""This package turns files into events. Every command that takes DATA reads it here."""
 
 from monitor.recordings.entries import Entry
 from monitor.recordings.layout import Layout

@@ -1,4 +1,4 @@
-"""A data list: a TOML file that names several tables, each with flags of its own."""
+"""This module reads and writes data lists. A data list is a TOML file that names tables, each with its own flags."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _OF_THE_COMMAND = ("as_of", "time_unit")
 
 
 class Listed(NamedTuple):
-    """A path or an Arrow table, with the flags that a data list gives it. The flags are None if no list names it."""
+    """This tuple pairs a path or an Arrow table with its flags from a data list. They are None if no list names it."""
 
     path: Any
     flags: dict[str, Any] | None = None
@@ -35,22 +35,24 @@ def expanded(paths: Sequence[Any]) -> list[Listed]:
 
 
 def with_listed_flags(paths: Sequence[Any], layout: Layout) -> Layout:
-    """Return a layout with what a fit needs and remembers of its listed tables.
+    """Return a layout with the flags of the listed tables that a fit needs and remembers.
 
-    That is the conditions, attributes and answers of any table, and the other flags that all the tables share.
+    Those flags are the conditions, attributes and answers of any table, and the other flags that all the tables share.
     """
     files = expanded(paths)
     layouts = [layout.completed_with(file.flags or {}) for file in files] or [layout]
     shared = {
         key: value
         for key, value in layouts[0].remembered().items()
-        if all(getattr(one, key) == value for one in layouts)
+        if all(getattr(table_layout, key) == value for table_layout in layouts)
     }
     joined = replace(layout, **shared)
-    for one in layouts:
-        joined = joined.completed_with({key: getattr(one, key) for key in ANSWERS if getattr(one, key)})
-    conditions = dict.fromkeys(name for one in (layout, *layouts) for name in one.conditions)
-    attributes = dict.fromkeys(name for one in (layout, *layouts) for name in one.names("attributes"))
+    for table_layout in layouts:
+        joined = joined.completed_with(
+            {key: getattr(table_layout, key) for key in ANSWERS if getattr(table_layout, key)}
+        )
+    conditions = dict.fromkeys(name for table_layout in (layout, *layouts) for name in table_layout.conditions)
+    attributes = dict.fromkeys(name for table_layout in (layout, *layouts) for name in table_layout.names("attributes"))
     return replace(joined, conditions=tuple(conditions), attributes=",".join(attributes) or None)
 
 

@@ -1,4 +1,4 @@
-"""What a recording is made of."""
+"""This module defines the entries that a recording is made of."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from monitor.support.errors import InputError
 
 
 class Entry(NamedTuple):
-    """One line of JSON or one row of a table, with its events or the reason why it has none."""
+    """An entry is one line of JSON or one row of a table, with its events or the reason why it has none."""
 
     source: str
     line: int
@@ -19,23 +19,26 @@ class Entry(NamedTuple):
     problem: str | None = None
     rows: int = 1
     is_error: bool = True
-    """This is false if the row's problem only passes it over."""
+    """This is false if the row is merely passed over, and its problem is no error."""
     bad_cells: Sequence[str] = ()
     """These say why each cell that is left out of the events could not be read."""
 
     @property
     def origin(self) -> str:
-        """The file and line of the entry, for messages."""
+        """Return the file and line of the entry, for messages."""
         return f"{self.source}, line {self.line}"
 
 
 class Consumer(NamedTuple):
-    """What takes events with no entries made of them, as a fleet's `accept` and `accept_usual` do."""
+    """A consumer takes events directly, so that no entries are made of them.
+
+    A fleet's `accept` and `accept_usual` are such a pair of functions.
+    """
 
     one: Callable[[Event], object]
-    """This takes an event, or raises `EventError`."""
+    """This function takes an event, or raises `EventError`."""
     usual: Callable[[Sequence[Event]], int]
-    """This takes the first few of one unit's events, and returns how many it took."""
+    """This function takes the first few of one unit's events, and returns how many it took."""
 
 
 @contextmanager

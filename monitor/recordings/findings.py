@@ -1,4 +1,4 @@
-"""What reading some data has turned up."""
+"""This module collects the questions and remarks that arise while data is read."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _MOST_WORDS = 30
 
 @dataclass
 class Findings:
-    """Questions that only the user can answer, and remarks on what was settled without them.
+    """Findings are questions that only the user can answer, and remarks on what was settled without asking.
 
     Reading goes on after a question, with a provisional answer, so that one run finds all its questions.
     """

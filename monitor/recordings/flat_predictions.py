@@ -1,4 +1,4 @@
-"""Predictions as flat rows, for CSV, Parquet and data frames."""
+"""This module turns predictions into flat rows, for CSV, Parquet and data frames."""
 
 from __future__ import annotations
 
@@ -78,7 +78,10 @@ def flat_row(prediction: Prediction) -> dict[str, Any]:
         row |= {"hazard_share": hazard.share, "hazard_ratio": hazard.ratio}
         row["hazard_factors"] = " ".join(factor.message for factor in hazard.factors)
     if learned := prediction.learned:
-        row |= {"learned_ratio": learned.ratio, "learned_factors": " ".join(one.message for one in learned.factors)}
+        row |= {
+            "learned_ratio": learned.ratio,
+            "learned_factors": " ".join(factor.message for factor in learned.factors),
+        }
     if anomaly := prediction.anomaly:
         since = None if anomaly.since is None else str(msgspec.to_builtins(anomaly.since))
         row |= {"abnormal": anomaly.abnormal, "abnormal_since": since, "call": anomaly.call}
@@ -115,5 +118,6 @@ def arrow_table(predictions: Iterable[Prediction], models: Sequence[Model]) -> A
     rows = [*map(flat_row, predictions)]
     for row in rows:
         if isinstance(row["time"], str):
-            row["timestamp"], row["time"] = datetime.fromisoformat(row["time"]), None
+            row["timestamp"] = datetime.fromisoformat(row["time"])
+            row["time"] = None
     return pyarrow.Table.from_pylist(rows, schema)

@@ -1,4 +1,4 @@
-"""A whole recording in memory, by unit and by life, for fitting and backtests."""
+"""This module holds a whole recording in memory, by unit and by life, for fitting and backtests."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ _NOTHING_IS_TO_COME = math.inf
 
 @dataclass(frozen=True)
 class Life:
-    """A unit's events from one start of life to the next."""
+    """A life holds a unit's events from one start of life to the next."""
 
     unit: str
     first: int
@@ -66,7 +66,7 @@ class Life:
     """These are the last reports of the environment in the unit's earlier lives."""
     asset: Asset | None
     attributes: Attributes
-    """These stood at the life's first reading. The asset register's serve where no event has given one."""
+    """These attributes held at the life's first reading. The asset register supplies any that no event has given."""
     machine: str
     """This is the unit itself, unless the unit is one of a machine's measuring points."""
 
@@ -111,7 +111,10 @@ class Life:
 
 
 class History:
-    """Each unit's events that count, in time order. Events are admitted as by a model with `lateness = inf`."""
+    """A history holds each unit's events that count, in time order.
+
+    Events are admitted as they would be by a model with `lateness = inf`.
+    """
 
     def __init__(self, events: Iterable[Event] = (), builder: HistoryBuilder | None = None) -> None:
         builder = builder or HistoryBuilder()
@@ -128,7 +131,7 @@ class History:
         self.machines: Mapping[str, str] = {}
         """Where the units are measuring points, this maps each to its machine."""
         self._split_before: dict[str, tuple[object, list[Life]]] = {}
-        """A fit asks for the lives many times. So each unit's are kept here, beside all that they were made from."""
+        """A fit asks for the lives many times, so this caches each unit's lives beside all that they were made from."""
 
     def events(self) -> Iterator[Event]:
         """Yield every event, unit by unit."""
@@ -136,7 +139,7 @@ class History:
             yield from events
 
     def _first_believed_time(self) -> Time:
-        """Return when the log begins. A few rows that lie far before all the others have a wrong year."""
+        """Return when the log begins. A few rows that lie far before all the others are taken to have a wrong year."""
         times = sorted((event.time for event in self.events()), key=moment_of)
         moments = np.array([*map(moment_of, times)])
         for place in reversed(range(1, min(_MOST_STRAYS, len(times) // 10) + 1)):
@@ -178,7 +181,7 @@ class History:
         return other
 
     def up_to(self, present: Time) -> History:
-        """Return the history with nothing later than a time, which becomes its present."""
+        """Return the history without the events after a time. That time becomes the history's present."""
         units = {
             unit: known
             for unit, events in self.units.items()
@@ -215,7 +218,7 @@ class History:
         return [life for life in self.all_lives(time_unit) if life.has_readings]
 
     def all_lives(self, time_unit: str) -> list[Life]:
-        """Return every life, even one that is known from a log alone."""
+        """Return every life, including the lives that are known from a log alone."""
         scale = self.scale(time_unit)
         return [life for unit in self.units for life in self._lives_of(unit, scale)]
 
@@ -244,7 +247,10 @@ def attributes_until(moment: float, events: Iterable[Event]) -> Attributes:
 
 
 class HistoryBuilder:
-    """Admits events by the journal's rule, and keeps every life. A model, if given, has to be able to use them."""
+    """A builder admits events by the journal's rule, and keeps every life.
+
+    If a model is given, an event that the model cannot use is rejected.
+    """
 
     def __init__(self, model: Model | None = None) -> None:
         self._model = model
@@ -270,7 +276,7 @@ class HistoryBuilder:
         return Receipt(verdict, journal.record(event, verdict, self._rules, _NOTHING_IS_TO_COME))
 
     def earlier_machines(self, unit: str) -> list[str]:
-        """Return the names under which a unit's earlier machines appear, where each counted its time from the start."""
+        """Return the names of a unit's earlier machines, each of which counted its time from the start."""
         return [f"{unit} (machine {number})" for number, _ in enumerate(self._archived.get(unit, ()), 1)]
 
     def events_by_unit(self) -> dict[str, list[Event]]:
@@ -338,7 +344,8 @@ def _split(unit: str, events: list[Event], scale: float, asset: Asset | None, ma
         if not isinstance(opening, Environment) or opening.past is None:
             at_start = attributes | attributes_until(moment_of(first_read.time), life)
             yield Life(unit, start, life, ages, inherited, asset, at_start, machine)
-        elif ages[-1] > ages[0]:  # the life opens with a journal's summary of events that it does not have
+        elif ages[-1] > ages[0]:
+            # The life opens with a summary that stands in for events which the journal does not have.
             _log.info("The life of %r up to its next install is left out, since its start is not recorded.", unit)
         if end < len(events):
             attributes |= attributes_until(math.inf, life)

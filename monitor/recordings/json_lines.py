@@ -1,4 +1,4 @@
-"""Recordings with one JSON event per line."""
+"""This module reads recordings that have one JSON event per line."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ def is_json_lines(stream: Any, name: str) -> bool:
 
 
 class JsonLines:
-    """A recording of events. JSON is in Unicode unless an encoding is given, so a bad byte costs only its own line."""
+    """This class reads a recording of events.
+
+    JSON is taken to be Unicode unless an encoding is given, so a bad byte costs only its own line.
+    """
 
     def __init__(
         self, name: str, stream: Callable[[], AbstractContextManager[Any]], encoding: str | None, epoch: str | None
@@ -44,17 +47,19 @@ class JsonLines:
     def entries(self, consume: Consumer | None = None) -> Iterator[Entry]:
         """Yield an entry for each line that is not blank.
 
-        With `consume`, good lines get no entry, since making one costs as much as parsing the line.
+        With `consume`, good lines get no entry, since making an entry costs as much as parsing the line.
         """
         name = self.survey.name
-        consumed = number = 0
+        consumed = 0
+        number = 0
         with self._stream() as stream:
-            found = json.detect_encoding(stream.peek(4)[:4])
-            encoding = self._encoding if self._encoding and found == "utf-8" else found
+            detected = json.detect_encoding(stream.peek(4)[:4])
+            encoding = self._encoding if self._encoding and detected == "utf-8" else detected
             with as_text(stream, name, encoding, "surrogateescape") as lines:
                 for number, text in enumerate(lines_of(lines, name), 1):
                     if text[0] != "{":
-                        text = text.strip().lstrip("\ufeff")  # Files that are joined end to end keep their marks.
+                        # Files that are joined end to end keep their byte-order marks.
+                        text = text.strip().lstrip("\ufeff")
                         if text in ("", "\x1a"):
                             continue
                     try:

@@ -1,4 +1,4 @@
-"""What a user says about a table."""
+"""This module holds the flags by which a user describes a table."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _LISTS = ("signals", "covariates", "conditions")
 
 @dataclass(frozen=True)
 class Layout:
-    """The table flags. What they leave open is found from the models and from the table itself."""
+    """A layout holds the table flags. What the flags leave open is found from the models and from the table itself."""
 
     unit: str | None = None
     time: str | None = None
@@ -73,7 +73,7 @@ class Layout:
     same_job: str | None = None
     accept: str | None = None
     as_of: Time | str | None = None
-    """Later events are passed over."""
+    """Events after this time are passed over."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -89,7 +89,7 @@ class Layout:
 
     @property
     def present(self) -> Time | None:
-        """The time that `as_of` gives. A date with no offset is in the table's `timezone`."""
+        """Return the time that `as_of` gives. A date with no offset is in the table's `timezone`."""
         if self.as_of is None:
             return None
         given = self.as_of.isoformat() if isinstance(self.as_of, date) else self.as_of
@@ -102,7 +102,7 @@ class Layout:
             raise InputError(f"--as-of should be a date such as 2026-03-01, or a number, not {given!r}") from None
 
     def pairs(self, flag: Literal["words", "where"]) -> list[tuple[str, str]]:
-        """Return the entries of a flag that is written A=B,C=D. A word of the plant's may have commas in it."""
+        """Return the entries of a flag that is written A=B,C=D. The plant's own words may have commas in them."""
         text = (getattr(self, flag) or "").strip(", ")
         entry = r"([^=]+)=([^,=]*)(?:,|$)" if flag == "words" else r"([^,=]+)=([^=]*)(?:,|$)"
         if not re.fullmatch(f"(?>{entry})*", text):
@@ -128,11 +128,11 @@ class Layout:
 
     @property
     def tags(self) -> TagPattern:
-        """The pattern that splits a tag or a heading into a unit and a signal."""
+        """Return the pattern that splits a tag or a heading into a unit and a signal."""
         return TagPattern(self.tag_pattern or "{signal}")
 
     def with_commas_in(self, names: Collection[str]) -> Layout:
-        """Return the layout with any of these names whole again, where a list was cut at the name's commas."""
+        """Return the layout with these names made whole again, wherever a list was split at a comma within a name."""
         with_commas = {_squeezed(name): name for name in names if "," in name}
         lists: dict[str, Any] = {key: _rejoined(getattr(self, key), with_commas) for key in _LISTS}
         return replace(self, **lists)

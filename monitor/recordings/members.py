@@ -1,4 +1,4 @@
-"""A history of machines, as the histories of their parts or of their measuring points."""
+"""This module splits a history of machines into the histories of their parts or of their measuring points."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from monitor.recordings.history import History
 from monitor.support.times import Time
 
 _FAILURES_TO_SPARE = 5
-"""First lives of unknown start are left out if so many failures remain without them."""
+"""First lives whose start is unknown are left out if at least this many failures remain without them."""
 
 
 def parts_named(history: History) -> Counter[str]:
-    """Each part that any event names, with its count of failures."""
+    """Return each part that any event names, with its count of failures."""
     counts = Counter[str]()
     for event in (event for events in history.units.values() for event in events):
         if part := component_of(event):
@@ -27,8 +27,12 @@ def parts_named(history: History) -> Counter[str]:
 
 
 def with_failures_placed(history: History) -> tuple[History, int]:
-    """A failure that names no part is that of the one part which is worked on next. Also gives how many are left."""
-    units, unplaced = {}, 0
+    """Assign each failure that names no part to the part that is worked on next, if there is only one such part.
+
+    Return the new history, and the number of failures that still name no part.
+    """
+    units = {}
+    unplaced = 0
     for unit, events in history.units.items():
         units[unit] = placed = list(events)
         for position, event in enumerate(events):
@@ -41,7 +45,7 @@ def with_failures_placed(history: History) -> tuple[History, int]:
 def work_after(events: Sequence[Event]) -> tuple[str | None, Time | None]:
     """Return the one part that is worked on first after the failure that heads the events, and the time of that work.
 
-    A retirement is work on no part, and so is work that answers a later failure of its own part.
+    A retirement counts as work on no part. Work that answers a later failure of its own part is not counted.
     """
     work = [event for event in events if isinstance(event, Install | Repair | Retire)]
     if not work:
@@ -54,9 +58,9 @@ def work_after(events: Sequence[Event]) -> tuple[str | None, Time | None]:
 
 
 def history_of_part(history: History, part: str, sensors: Collection[str]) -> History:
-    """With only these sensors, and without the failures that name no part.
+    """Return one part's history, with only these sensors, and without the failures that name no part.
 
-    A part with no sensor runs until its machine's last reading, if the machine has any.
+    A part with no sensor runs until its machine's last event, if the machine has any readings.
     """
     units = {unit: list(_events_of_part(events, part, sensors)) for unit, events in history.units.items()}
     if not sensors:
@@ -67,14 +71,20 @@ def history_of_part(history: History, part: str, sensors: Collection[str]) -> Hi
 
 
 def history_of_points(history: History, points: Sequence[str], signal: str) -> History:
-    """Each point as a unit of its own, with one signal. A failure is that of the worst point only, so none is kept."""
-    units, machines = {}, {}
+    """Return a history in which each measuring point is a unit of its own, with one signal.
+
+    No failure is kept, since a machine's failure belongs only to its worst point.
+    """
+    units = {}
+    machines = {}
     for unit, events in history.units.items():
         for point in points:
             name = f"{unit}, {point}"
-            units[name], machines[name] = list(_events_of_point(events, name, point, signal)), unit
+            units[name] = list(_events_of_point(events, name, point, signal))
+            machines[name] = unit
     pooled = history.with_units({name: events for name, events in units.items() if events})
-    pooled.machines, pooled.register = machines, {}
+    pooled.machines = machines
+    pooled.register = {}
     return pooled
 
 
@@ -94,7 +104,10 @@ def _events_of_part(events: Sequence[Event], part: str, sensors: Collection[str]
 
 
 def _from_first_work(events: list[Event]) -> list[Event]:
-    """Its age is not known before that. What was reported of the machine by then still holds."""
+    """Return a part's events from its first install, failure or reading on, since its age is unknown before then.
+
+    Earlier reports of the machine's attributes and stops still hold, so they move to the start.
+    """
     known = list(dropwhile(lambda event: not isinstance(event, Install | Failure | Reading), events))
     earlier = [event for event in events[: len(events) - len(known)] if isinstance(event, Environment)] if known else []
     return [

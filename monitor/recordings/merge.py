@@ -1,6 +1,6 @@
 """This module merges several recordings.
 
-Each keeps its own order, and at equal times the first one named goes first.
+Each recording keeps its own order. At equal times, the recording that was named first goes first.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from monitor.support.times import Time, format_time, moment_of
 
 
 def merged(recordings: Sequence[Recording]) -> Iterator[Entry]:
-    """Merge recordings by time. That takes no memory if each is sorted throughout, or if they share no unit."""
+    """Merge recordings by time. The merge takes no memory if each is sorted throughout, or if they share no unit."""
     streams = [recording.entries() for recording in recordings]
     units = [unit for recording in recordings for unit in recording.survey.units]
     if all(recording.survey.is_in_order for recording in recordings):

@@ -49,7 +49,7 @@ _OPTIONAL = (
 
 @dataclass
 class Opener:
-    """Opens the files of one command. Whatever keeps a file from being read becomes a question."""
+    """An opener opens the files of one command. Whatever keeps a file from being read becomes a question."""
 
     stack: ExitStack
     flagged: Layout
@@ -57,7 +57,7 @@ class Opener:
     findings: Findings
     are_several: bool
     is_streamed: bool
-    """Whether events are read as they come, with no survey, so that a pipe can be live."""
+    """If this is set, events are read as they come, with no survey, so that a pipe can be live."""
     headers: dict[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,7 +67,7 @@ class Opener:
         self._absent: list[dict[str, str]] = []
 
     def open_all(self, files: Sequence[Listed]) -> list[list[Source]]:
-        """Return what each file holds. A column that a flag of the command names has to be in one of them."""
+        """Return what each file holds. A column that a flag of the command names has to be in at least one file."""
         sources: list[list[Source]] = []
         for file in files:
             name = source_name(file.path) if isinstance(file.path, str) else "table"
@@ -84,7 +84,8 @@ class Opener:
 
     def _open(self, file: Listed, name: str) -> Iterator[Source]:
         layout = self.layout
-        if file.flags is not None:  # A listed table names its own columns, so those of a model do not apply to it.
+        # A listed table names its own columns, so the columns that a model remembers do not apply to it.
+        if file.flags is not None:
             kept = {flag: getattr(layout, flag) for flag in ("attributes", *ANSWERS)}
             layout = replace(self.flagged, **kept).completed_with(file.flags)
         source = file.path
@@ -133,7 +134,7 @@ class Opener:
                 yield self._table(sheet, layout if file.flags is not None else self._as_fits(layout, sheet), file)
 
     def _as_fits(self, layout: Layout, sheet: Sheet) -> Layout:
-        """Drop the flags that are evidently about another table, of this command or of the fit of a model."""
+        """Drop the flags that evidently describe another table, from this command or from the fit of a model."""
         headings = set(map(folded, sheet.header))
 
         def is_lacking(columns: str | None) -> bool:

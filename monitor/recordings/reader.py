@@ -68,8 +68,8 @@ def opened_data(
 ) -> Iterator[Data]:
     """Yield some recordings, surveyed and checked. Each is a path as text, or an Arrow table.
 
-    `registered` has the units of the asset register. A lone file of events is surveyed only if it `needs_survey`, since
-    otherwise it may be live.
+    `registered` has the units of the asset register. A lone file of events may be live, so it is surveyed only if
+    `needs_survey` is set.
     """
     with ExitStack() as stack:
         files = expanded(paths)
@@ -81,7 +81,7 @@ def opened_data(
 
 
 class Data:
-    """The files of one command, and what was found in them."""
+    """This class holds the files of one command, and what was found in them."""
 
     def __init__(self, files: list[Listed], opener: Opener) -> None:
         self.findings = opener.findings

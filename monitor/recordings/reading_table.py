@@ -1,4 +1,4 @@
-"""Every reading of a history as one table, beside the conditions that held when it was taken."""
+"""This module puts every reading of a history in one table, beside the conditions that held when it was taken."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from monitor.support.arrays import Floats, Indices, Words
 
 
 class Column(NamedTuple):
-    """The readings that have a value for one sensor or signal."""
+    """A column holds the readings that have a value for one sensor or signal."""
 
     lives: Indices
     ages: Floats
@@ -23,19 +23,23 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadingTable:
-    """One row for each reading. Missing numbers are NaN."""
+    """This table has one row for each reading. Missing numbers are NaN."""
 
     lives: Indices
     ages: Floats
     states: Words
-    """As reported; empty before the first report."""
+    """Each state is as it was last reported, and is empty before the first report."""
     sensors: dict[str, Floats]
     covariates: dict[str, Floats]
 
     @classmethod
     def of(cls, lives: Sequence[Life]) -> ReadingTable:
         """Return the table of some lives."""
-        owners, ages, states, sensors, covariates = [], [], [], [], []
+        owners = []
+        ages = []
+        states = []
+        sensors = []
+        covariates = []
         for index, life in enumerate(lives):
             state = ""
             current: dict[str, float | None] = {}
@@ -57,7 +61,7 @@ class ReadingTable:
         return self.sensors | self.covariates
 
     def column(self, values: Floats) -> Column:
-        """Return the rows at which some values, one for each row, are not missing."""
+        """Take a value for each row, and return a column of the rows whose value is not missing."""
         is_read = ~np.isnan(values)
         return Column(self.lives[is_read], self.ages[is_read], values[is_read])
 

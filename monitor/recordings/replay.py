@@ -1,4 +1,4 @@
-"""Playing recordings into a fleet, for the commands and the library."""
+"""This module plays recordings into a fleet, for the commands and the library."""
 
 from __future__ import annotations
 
@@ -27,13 +27,15 @@ _MOST_LISTED = 20
 
 
 class Replay:
-    """Bad lines are reported and passed over, unless it is `strict`."""
+    """A replay plays recordings into a fleet. Bad lines are reported and passed over, unless the replay is `strict`."""
 
     def __init__(
         self, models: Sequence[Model], register: Register, strict: bool = False, lives: float = math.inf
     ) -> None:
-        self.fleet, self.models = FleetCore(models, lives=lives, register=register), with_own_models(models, register)
-        self._register, self._tally = register, Tally(strict)
+        self.fleet = FleetCore(models, lives=lives, register=register)
+        self.models = with_own_models(models, register)
+        self._register = register
+        self._tally = Tally(strict)
         self._first_moment = math.inf
 
     def predictions(
@@ -41,7 +43,8 @@ class Replay:
     ) -> Iterator[Prediction]:
         """Yield a prediction after each line or row, or only each unit's `last`.
 
-        That of a unit with no sensor is as of the present. Forecasts are made in batches, unless the input `is_live`.
+        A unit with no sensor gets its last prediction as of the present. Forecasts are made in batches, unless the
+        input `is_live`.
         """
         names = self._units_due(data, layout, last)
         if is_live and not last:
@@ -56,7 +59,7 @@ class Replay:
         yield from self.fleet.units if last else silent
 
     def whole(self, data: Sequence[Any], layout: Layout) -> FleetCore:
-        """The fleet after all the events."""
+        """Play all the events, and return the fleet."""
         deque(self._changed_units(data, layout, each=False), maxlen=0)
         self._add_silent_units(layout)
         units = self.fleet.units.values()

@@ -1,4 +1,4 @@
-"""Opening a recording: a file or standard input, plain or gzipped."""
+"""This module opens a recording, which is a file or standard input, plain or gzipped."""
 
 from __future__ import annotations
 
@@ -40,14 +40,17 @@ def opened(path: str, name: str) -> Iterator[Any]:
 
 
 def file_encoding(path: str, name: str, given: str | None) -> str:
-    """Return a file's encoding, as its first stretch beyond ASCII shows it. A byte-order mark outranks a given one."""
+    """Return a file's encoding, as its first stretch beyond ASCII shows it.
+
+    A given encoding is used instead, unless the file has a byte-order mark.
+    """
     with opened(path, name) as stream:
         start = stream.read(1 << 16)
         stretches = iter(partial(stream.read, 1 << 16), b"")
-        found = encoding_of(
+        detected = encoding_of(
             next((part for part in stretches if not part.isascii()), start) if start.isascii() else start
         )
-    return given if given and found.lower() not in ("utf-8-sig", "utf-16", "utf-32") else found
+    return given if given and detected.lower() not in ("utf-8-sig", "utf-16", "utf-32") else detected
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""What a first pass over a recording shows. The checks of a history read it, and write their corrections into it."""
+"""This module holds what a first pass over a recording shows.
+
+The checks of a history read these surveys, and write their corrections into them.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +17,11 @@ from monitor.recordings.layout import Layout
 from monitor.support.times import moment_of
 
 ATTRIBUTE = "attribute "
-"""The kind of an attribute's values is this and the attribute's name."""
+"""This prefix and an attribute's name make the kind under which a survey counts the attribute's values."""
 
 
 class Logged(NamedTuple):
-    """A line that has a failure, a replacement or an alarm."""
+    """This tuple describes a line that has a failure, a replacement or an alarm."""
 
     line: int
     moment: float
@@ -31,7 +34,7 @@ class Logged(NamedTuple):
 
 @dataclass(eq=False)
 class Survey:
-    """What one file holds. The layout is None for a source whose names and lines are taken as they are."""
+    """A survey says what one file holds. Its layout is None if the source's names and lines are taken as they are."""
 
     name: str
     layout: Layout | None = None
@@ -54,7 +57,7 @@ class Survey:
     moved: dict[int, float] = field(default_factory=dict)
     """The checks put here a new moment for the failure of a job that is logged after its replacement."""
     earlier_failures: dict[int, int] = field(default_factory=dict)
-    """For a line with a further failure of a part on one day, this counts those that came before it."""
+    """For a line with a further failure of a part on one day, this counts the failures that came before the line."""
 
     def spelled(self, kind: str, name: str) -> str:
         return self.spellings[kind].get(name, name)
@@ -64,7 +67,7 @@ class Survey:
         return {self.spelled("unit", unit) for unit in self.names["unit"]}
 
     def see(self, entries: Iterable[Entry]) -> None:
-        """Take the events of a recording that is no table."""
+        """Survey the events of a recording that is not a table."""
         latest = -math.inf
         for entry in entries:
             for event in entry.events:
@@ -76,13 +79,14 @@ class Survey:
                 if event.type == "reading":
                     self.first_readings.setdefault(event.unit, moment)
                 elif isinstance(event, Failure | Install | Alarm):
-                    said = component_of(event) or "", getattr(event, "code", "")
+                    component = component_of(event) or ""
+                    code = getattr(event, "code", "")
                     kinds = event.type == "failure", event.type == "install"
-                    self.logged.append(Logged(entry.line, moment, event.unit, *said, *kinds))
+                    self.logged.append(Logged(entry.line, moment, event.unit, component, code, *kinds))
 
 
 class Recording(Protocol):
-    """A file that has been opened and surveyed."""
+    """A recording is a file that has been opened and surveyed."""
 
     survey: Survey
 

@@ -1,4 +1,4 @@
-"""Historians' tags and quality codes. Tables and the Kafka bridge treat them alike."""
+"""This module reads historians' tags and quality codes. Tables and the Kafka bridge treat them alike."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ _GOOD_WORDS = ("good", "ok", "true", "valid")
 
 
 class TagPattern:
-    """Splits a tag into its unit and its signal. `*` matches as little as it can, and `**` as much; both are dropped.
+    """A pattern splits a tag into its unit and its signal.
+
+    `*` matches as little as it can, and `**` as much as it can. The text that they match is dropped.
 
     >>> TagPattern("**.{unit}._historian.{signal}").split("acme.plant1.line1.p7._historian.vib")
     ('p7', 'vib')
@@ -33,13 +35,13 @@ class TagPattern:
         self.split = lru_cache(100_000)(self._split)
 
     def _split(self, tag: str) -> tuple[str | None, str] | None:
-        found = self._expression.fullmatch(tag) if len(tag) <= 300 else None
-        return (found["unit"] if self.has_unit else None, found["signal"]) if found else None
+        match = self._expression.fullmatch(tag) if len(tag) <= 300 else None
+        return (match["unit"] if self.has_unit else None, match["signal"]) if match else None
 
 
 @lru_cache(1000)
 def is_good(quality: str, good: str | None = None) -> bool:
-    """Return whether a code is among the `good` codes. By default those are Good, true, 1, 100, and OPC's 192 to 219.
+    """Return whether a code is among the `good` codes. The defaults are Good, true, 1, 100, and OPC's 192 to 219.
 
     >>> is_good("Good (Non-Specific)"), is_good("192"), is_good("0"), is_good("0.0", good="0")
     (True, True, False, True)
@@ -49,6 +51,7 @@ def is_good(quality: str, good: str | None = None) -> bool:
     code = quality.strip().casefold().removesuffix(".0").removesuffix(",0")
     if good is not None:
         return code in [word.strip().casefold().removesuffix(".0") for word in good.split(",")]
-    if opc_ua := re.search(r"\(0x([0-9a-f]{1,8})\)$", code):  # the top two bits are the severity
+    # The top two bits of an OPC UA status code are its severity.
+    if opc_ua := re.search(r"\(0x([0-9a-f]{1,8})\)$", code):
         return int(opc_ua[1], 16) >> 30 == 0
     return code.startswith(_GOOD_WORDS) or code in ("", "1", "100") or (len(code) == 3 and "192" <= code <= "219")

@@ -23,20 +23,24 @@ _log = logging.getLogger(__name__)
 _PARTICULARS = re.compile(r"[:;].*|, or .*|'[^']*'|(?<![\w.-])-?\d[\d.e+-]*")
 _MOST_REASONS = 20
 _MOST_ALIKE = 5
-"""Warnings of one kind are given so many times. The rest are only counted."""
+"""Warnings of one kind are given this many times. The rest are only counted."""
 
 
 class Tally:
-    """Reports each bad line and goes on. A strict tally stops at the first bad line."""
+    """A tally reports each bad line and goes on. A strict tally stops at the first bad line."""
 
     def __init__(self, strict: bool = False) -> None:
         self._strict = strict
         self._reasons = Counter[str]()
         self._warnings = Counter[str]()
-        self._used = self._rejected = self._late = self._bad_cells = self._far_ahead = 0
+        self._used = 0
+        self._rejected = 0
+        self._late = 0
+        self._bad_cells = 0
+        self._far_ahead = 0
 
     def watching(self, accept: Callable[[Event], Receipt]) -> Callable[[Event], None]:
-        """Return `accept`, with its late, withdrawn and far-future events reported."""
+        """Return a wrapper of `accept` that reports late, withdrawn and far-future events."""
         latest = datetime.now(UTC) + timedelta(seconds=LONGEST_LEAD)
 
         def watched(event: Event) -> None:
@@ -53,7 +57,7 @@ class Tally:
         return watched
 
     def consumer(self, accept: Callable[[Event], Receipt], fleet: FleetCore) -> Consumer:
-        """Return what gives events to a fleet. Those that are dated far ahead go singly, so that they are reported."""
+        """Return a consumer that gives events to a fleet. Events dated in the future go singly, so as to be checked."""
         latest = datetime.now(UTC)
 
         def usual(events: Sequence[Event]) -> int:
@@ -63,7 +67,7 @@ class Tally:
         return Consumer(self.watching(accept), usual)
 
     def feed(self, entries: Iterable[Entry], apply: Callable[[Event], object]) -> Iterator[Entry]:
-        """Apply each entry's events, and yield the entries of which any was accepted."""
+        """Apply each entry's events, and yield each entry of which any event was accepted."""
         for entry in entries:
             problem = entry.problem
             accepted = 0
@@ -161,4 +165,4 @@ class Tally:
 
 
 def _kind_of(problem: str) -> str:
-    return _PARTICULARS.sub(lambda found: "" if found[0][0] in ":;," else "…", problem)
+    return _PARTICULARS.sub(lambda match: "" if match[0][0] in ":;," else "…", problem)

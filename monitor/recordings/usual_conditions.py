@@ -1,4 +1,4 @@
-"""A whole history as the filter sees it."""
+"""This module gives a whole history as the filter sees it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from monitor.recordings.history import History
 
 
 def under_usual_conditions(model: Model, history: History) -> History:
-    """Return a history with what the conditions add taken out of each reading, just as the service does it."""
+    """Return a history in which each reading is corrected for its conditions, just as the service corrects it."""
     if not model.normal:
         return history
     screening = Screening(model)

@@ -1,4 +1,4 @@
-"""Reading recordings whole, for whatever learns from them or scores on them."""
+"""This module reads recordings whole, for whatever learns from them or is scored on them."""
 
 from __future__ import annotations
 
@@ -25,13 +25,18 @@ from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
-_SAMPLED_LIVES, _SAMPLED_FAILURES, _MOST_SAMPLED_LIVES = 3000, 300, 50_000
+_SAMPLED_LIVES = 3000
+_SAMPLED_FAILURES = 300
+_MOST_SAMPLED_LIVES = 50_000
 
 
 def read_history_or_lives(
     data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None
 ) -> tuple[History, LifeTable | None]:
-    """Return the history for a fit. A large table of lives comes whole, beside the history of a random sample of it."""
+    """Return the history for a fit, and perhaps a table of lives.
+
+    A large table of lives is returned whole, and the history then holds only a random sample of its lives.
+    """
     with _opened(data, layout, model, assets) as (files, register):
         recording = files.recordings[0]
         if model or assets or not isinstance(recording, LifeRecording):
@@ -47,13 +52,13 @@ def read_history_or_lives(
 
 
 def read_history(data: Sequence[Any], layout: Layout, model: Model | None, assets: Path | None = None) -> History:
-    """Return the events that the model, if there is one, would accept. The others are reported."""
+    """Return the events that the model, if there is one, would accept. The other events are reported."""
     with _opened(data, layout, model, assets) as (files, register):
         return history_of(files, model, register, Tally())
 
 
 class Inspected(NamedTuple):
-    """Some files as they were understood, with provisional answers to their questions."""
+    """This tuple holds some files as they were understood, with provisional answers to their questions."""
 
     data: Data
     history: History
@@ -86,7 +91,8 @@ def _opened(
 def history_of(files: Data, model: Model | None, register: Register, tally: Tally) -> History:
     """Return the history in some files.
 
-    The register adds each unit's date of installation and its own settings, and takes out those of other models.
+    The register adds each unit's date of installation and its own settings. Units for which the register names another
+    model are left out.
     """
     builder = HistoryBuilder(model)
     starts: dict[str, Time] = {}
@@ -106,7 +112,8 @@ def history_of(files: Data, model: Model | None, register: Register, tally: Tall
         if 2 * with_ages < len(history.units):
             raise InputError(NO_REGISTER)
     register = dict(register)
-    for unit, asset in list(register.items()):  # its date of installation is that of the unit's first machine
+    # The register's date of installation belongs to a unit's first machine.
+    for unit, asset in list(register.items()):
         if earlier := builder.earlier_machines(unit):
             register |= dict.fromkeys([*earlier, unit], replace(asset, installed=None)) | {earlier[0]: asset}
     others = {name for name, asset in register.items() if model and asset.model and asset.model.name != model.name}

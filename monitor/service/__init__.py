@@ -1,1 +1,1 @@
-"""The running service: Kafka or HTTP in; predictions, metrics and an API out."""
+"""This package is the running service. It takes events by Kafka or HTTP, and gives predictions, metrics and an API."""

@@ -1,4 +1,4 @@
-"""Network addresses as users write them."""
+"""This module reads network addresses as users write them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from monitor.support.errors import InputError
 
 
 class Address(NamedTuple):
-    """A host and a port."""
+    """An address is a host and a port."""
 
     host: str
     port: int

@@ -1,6 +1,7 @@
-"""The fleet as it stands at the plant's present, for the page and the work list.
+"""This module shows the fleet as it stands at the plant's present, for the page and the work list.
 
-A published prediction counts from its unit's last event. Here it is carried forward, given that the unit has survived.
+A published prediction counts from its unit's last event. This module carries the prediction forward, given that the
+unit has survived.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ def _longest_life(model: Model) -> float:
 
 
 class FleetAtPresent:
-    """Carries the fleet's predictions forward. It works from snapshots, so that any worker can show any unit."""
+    """This class carries the fleet's predictions forward. It uses snapshots, so that any worker can show any unit."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
@@ -47,7 +48,7 @@ class FleetAtPresent:
         self._views: dict[str, UnitView] = {}
         self.present: Time | None = None
         self.silent: dict[str, UnitView] = {}
-        """The registered units that have no event, and are forecast all the same."""
+        """These registered units have no event, and are forecast all the same."""
         self._follow(service.settings)
 
     def _follow(self, settings: Settings) -> None:
@@ -55,9 +56,9 @@ class FleetAtPresent:
         self._settings = settings
         self._scratch = threading.local()
         self._carried: dict[str, tuple[UnitView, UnitView]] = {}
-        """Each published view, with the one that stands in for it."""
+        """This pairs each published view with the carried view that stands in for it."""
         self._registered: dict[bool, tuple[float, dict[str, UnitView]]] = {}
-        """By kind of time, this has a moment and the views that such units had then."""
+        """For each kind of time, this holds a moment and the views that the registered units had at that moment."""
         self._kinds_in_register = kinds_of_time(settings) if settings.register else set()
         given_times = [settings.as_of, *(window.time for window in settings.windows)]
         self._are_numbers_a_calendar = False in self._kinds_in_register or float in map(type, given_times)
@@ -108,11 +109,12 @@ class FleetAtPresent:
 
     @contextmanager
     def displayed(self, view: UnitView, time: Time | None = None) -> Iterator[FleetCore]:
-        """Yield the scratch fleet, with the unit in it as of a time. By default that time is the view's."""
+        """Yield the scratch fleet, with the unit in it as of a time. The default is the time of the view."""
         fleet = self.scratch
         with snapshot.displayed(fleet, view.snapshot()):
             time = view.time_of(view.standing.time) if time is None else time
-            is_later = moment_of(time) - moment_of(fleet.units[view.unit].state.time) > 1e-5  # beyond rounding
+            # A difference of up to 1e-5 is only rounding.
+            is_later = moment_of(time) - moment_of(fleet.units[view.unit].state.time) > 1e-5
             fleet.present = time if is_later else None
             fleet.carries_all = True
             yield fleet

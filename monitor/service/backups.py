@@ -1,4 +1,4 @@
-"""Saving a backup without ever losing what only the old one has, and restoring a backup whole or not at all."""
+"""This module saves a backup without losing what only the old backup has, and restores one whole or not at all."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _MOST_NAMED = 20
 
 
 class Contents(NamedTuple):
-    """The units that a backup holds whole, and the names of those that are damaged."""
+    """This tuple lists the units that a backup holds whole, and the names of the units that are damaged."""
 
     units: dict[str, Stored]
     damaged: set[str]
@@ -58,9 +58,12 @@ def _is_database(path: Path) -> bool:
 
 
 def put_in_place(new: Path, contents: Contents, path: Path) -> None:
-    """Move a new backup to its path. Raise `ServiceError` if it is empty, is damaged, or lacks what the old one has.
+    """Move a new backup to its path.
 
-    Whatever units such a backup does have are saved all the same, under another name if the old backup has any.
+    Raise `ServiceError` if the new backup is empty, is damaged, or lacks history that the old backup has.
+
+    The units that such a backup does have are saved all the same. They go under another name if the old backup has any
+    units.
     """
     old = dict(_units_in(path))
     kept = f" {path} is left as it was." if old else ""
@@ -124,7 +127,10 @@ def checked_copy(backup: Path, folder: Path) -> Contents:
 
 
 class _Extent(NamedTuple):
-    """How much of a unit's history a record stands for. The times are moments, in the count after the `archives`."""
+    """An extent says how much of a unit's history a record stands for.
+
+    The times are moments. They belong to the current count of time, which follows the `archives` earlier counts.
+    """
 
     archives: int
     first: float | None

@@ -1,4 +1,4 @@
-"""The bridge's job: a plant's own messages in, events keyed by unit out. It knows no source."""
+"""The bridge turns a plant's own messages into events that are keyed by unit. This module knows no source."""
 
 from __future__ import annotations
 
@@ -8,25 +8,26 @@ from typing import TYPE_CHECKING
 from monitor.events import to_line
 from monitor.service.messages import Message, Outcome
 
-if TYPE_CHECKING:  # a worker that forecasts needs no decoders
+# A worker that forecasts does not need to import the decoders.
+if TYPE_CHECKING:
     from monitor.recordings.messages.translator import Translator
 
 
 class Bridge:
-    """Turns a plant's messages into events.
+    """A bridge turns a plant's messages into events.
 
-    A message of which any part cannot be used is also rejected, so that it is kept with the reason.
+    If any part of a message cannot be used, the message is also rejected, so that it is kept with the reason.
     """
 
     bytes_per_unit = 1000
-    """A guess at what one message adds to a commit."""
+    """This is a guess at how many bytes one message adds to a commit."""
 
     def __init__(self, translator: Translator) -> None:
         self._translator = translator
         self._outcome = Outcome()
         self.bytes_waiting = 0
         self.origins: list[Message] = []
-        """The message that each output since the last `finish` came from."""
+        """For each output since the last `finish`, this holds the message that the output came from."""
 
     def apply(self, messages: Iterable[Message]) -> None:
         """Translate messages into events."""

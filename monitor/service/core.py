@@ -1,4 +1,4 @@
-"""What every way of running the service shares."""
+"""This module holds what every way of running the service shares."""
 
 from __future__ import annotations
 
@@ -34,14 +34,14 @@ _PAGE_THREADS = 3
 
 
 class _Threads(ThreadPoolExecutor):
-    """Runs work off the event loop, so that heartbeats and scrapes go on."""
+    """This pool runs work off the event loop, so that heartbeats and scrapes go on."""
 
     async def __call__(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         return await asyncio.wrap_future(self.submit(work, *arguments))
 
 
 class Service:
-    """Holds the latest predictions, the metrics, the posted batches, and the threads on which engines run."""
+    """A service holds the latest predictions, the metrics, the posted batches, and the threads on which engines run."""
 
     def __init__(self, settings: Settings, most_exported: int = 1000) -> None:
         self.settings = settings
@@ -49,18 +49,18 @@ class Service:
         self.metrics = Metrics()
         self.scorecard = Scorecard(self.fleet_view)
         self.troubles: dict[object, str] = {"start": "starting"}
-        """Each reason why the service cannot be relied on now, by its source."""
+        """This holds each reason why the service cannot be relied on now, under the source of the trouble."""
         self.bad_files: dict[str, str] = {}
         """For the register or the windows, this says why the file as it stands is not in use."""
         self._good_register = settings.register
-        """The stored units are known to go on under this register."""
+        """The stored units are known to work under this register."""
         self.damaged: dict[int, frozenset[str]] = {}
-        """By partition, the units that are not served, since what is stored of them is damaged."""
+        """For each partition, this names the units that are not served because their stored state is damaged."""
         self.back_up: Callable[[Path], Awaitable[None]] | None = None
         """This function writes a backup. Only the embedded service has one."""
         self._to_rebuild: dict[object, int] = {}
         self.prediction_bytes: dict[str, int] = {}
-        """The size of a new unit's prediction under each model, once the service has warmed up."""
+        """Once the service has warmed up, this holds the size of a new unit's prediction under each model."""
         self._heap = memory.Heap()
         self.metrics.registry.register(UnitMetrics(self.fleet_view, lambda: self.settings, most_exported))
         self.metrics.registry.register(self.scorecard)
@@ -70,14 +70,17 @@ class Service:
         self.metrics.damaged.set_function(lambda: sum(map(len, self.damaged.values())))
         self.requests = RequestSource()
         self.compute = _Threads(1, "engine")
-        """Runs the embedded engine's work, one call at a time and in order."""
+        """This pool runs the embedded engine's work, one call at a time and in order."""
         self.compute_partition = _Threads(1, "partition")
-        """Runs the work of Kafka's partitions. Kernels have other threads, so a second would only wait for the GIL."""
+        """This pool runs the work of Kafka's partitions.
+
+        Kernels have threads of their own, so a second thread here would only wait for the GIL.
+        """
         self.compute_aside = _Threads(_PAGE_THREADS, "page")
-        """Works out what people ask to see, so that events never wait for it."""
+        """This pool works out what users ask to see, so that events never wait for such requests."""
 
     def use(self, settings: Settings) -> None:
-        """Go on under other settings. An engine starts again once it sees that the register is another."""
+        """Switch to other settings. An engine starts again once it sees that the register has changed."""
         if settings.register is not self.settings.register and not self.troubles:
             self._good_register = self.settings.register
         self.settings = settings
@@ -90,7 +93,10 @@ class Service:
         _log.error("The last good %s is still in use, since the new one has an error: %s", name, error)
 
     def give_up_register(self, register: Register, error: StateError) -> None:
-        """Go back to the last good register from one that a stored unit cannot follow. With none, raise the error."""
+        """Give up a register that a stored unit cannot follow, and go back to the last good register.
+
+        Raise the error if there is no other register to go back to.
+        """
         if register is self._good_register:
             raise error
         if register is self.settings.register:
@@ -109,7 +115,7 @@ class Service:
         ]
 
     def note_damaged(self, partition: int, units: Iterable[str]) -> None:
-        """Take these units down, and name each in the log once."""
+        """Stop showing these damaged units, and name each of them in the log once."""
         before = self.damaged.get(partition, frozenset())
         self.damaged[partition] = frozenset(units)
         for unit in sorted(self.damaged[partition] - before):
@@ -117,7 +123,7 @@ class Service:
             self.fleet_view.post(partition, {unit: None})
 
     def note_rebuild(self, source: object, left: int, total: int) -> None:
-        """Show the progress of working units out again, in the log, the metrics and the answer to /readyz."""
+        """Show the progress of rebuilding units in the log, in the metrics and in the answer to /readyz."""
         self._to_rebuild.pop(source, None)
         if left:
             self._to_rebuild[source] = left
@@ -157,4 +163,5 @@ class Service:
             fleet.apply(Environment(unit="new", time=0.0))
             fleet.predict("new", [])
             self.prediction_bytes[model.name] = len(fleet.predict("new").to_json().encode())
-            fleet.levels("new", [1.0])  # the general sampler, to which any unit may turn
+            # This call warms up the general sampler, which any unit may come to need.
+            fleet.levels("new", [1.0])

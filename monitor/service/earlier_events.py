@@ -1,4 +1,4 @@
-"""The recordings that are given as --history."""
+"""This module holds the recordings that are given as --history."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from monitor.recordings.tally import Tally
 
 
 class EarlierEvents:
-    """Keeps each unit's admitted events in a temporary journal, which all the partitions read."""
+    """This class keeps each unit's admitted events in a temporary journal, which all the partitions read."""
 
     def __init__(self, paths: Sequence[str] = (), models: Sequence[Model] = (), register: Register = NO_ASSETS) -> None:
         self._lock = threading.Lock()
@@ -29,7 +29,8 @@ class EarlierEvents:
 
             def accept_now(event: Event) -> Receipt:
                 check_not_far_ahead(event, time.time())
-                return fleet.accept(event, math.inf)  # an event that was set aside would not be among a unit's blocks
+                # No event is set aside as lying ahead, since such an event would be missing from its unit's blocks.
+                return fleet.accept(event, math.inf)
 
             consumer = tally.consumer(accept_now, fleet)
             tally.feed_all(
@@ -39,7 +40,7 @@ class EarlierEvents:
             self.journals = {name: unit.journal for name, unit in (fleet.units | fleet.retired).items()}
 
     def of(self, unit: str) -> list[Event]:
-        """Return a unit's events in time order, with those that were retracted."""
+        """Return a unit's events in time order, including the events that were retracted."""
         with self._lock:
             blocks = self.journals[unit].log.blocks() if unit in self.journals else ()
             return [event for _, events in blocks for event in events]

@@ -1,4 +1,4 @@
-"""The service without Kafka: batches come from a source, and journal and state go to SQLite."""
+"""This module runs the service without Kafka. Batches come from a source, and the journal and state go to SQLite."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from monitor.support.times import Time
 
 _log = logging.getLogger(__name__)
 _WHOLE_FLEET = 0
-"""The number under which the fleet view keeps the units of a service that has no partitions."""
+"""The fleet view keeps the units of a service that has no partitions under this partition number."""
 _IDLE_SECONDS = 1.0
 _REBUILD_BYTES = 32 << 20
 
 
 class Embedded:
-    """Runs one fleet in this process."""
+    """The embedded service runs one fleet in this process."""
 
     def __init__(self, service: Service, store: Store) -> None:
         self._service = service
@@ -78,7 +78,7 @@ class Embedded:
             await self._commit_and_post(lambda: self._engine.adopt_history())
 
     async def _take_up_register(self) -> None:
-        """Start again from the store, which forecasts every unit under the service's present register."""
+        """Restart the engine from the store, so that every unit is forecast under the service's present register."""
         service = self._service
         await service.compute(self._store.roll_back)
         self._engine = Engine(service.settings, self._store.journal)
@@ -126,7 +126,7 @@ class Embedded:
         self._service.fleet_view.post(_WHOLE_FLEET, outcome.changed, outcome.updated, outcome.predictions)
 
     def _commit(self, work: Callable[[], None]) -> Outcome:
-        """Do some work on the engine, and make all of it durable; or raise `ServiceError`, having kept none."""
+        """Do some work on the engine and make all of it durable, or else keep none of it and raise `ServiceError`."""
         try:
             work()
             outcome = self._engine.finish()

@@ -1,4 +1,4 @@
-"""Applying messages to one fleet, and saying what has to be stored. It knows no source and no sink."""
+"""This module applies messages to one fleet, and says what has to be stored. It knows no source and no sink."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 _MOST_REFRESHED_BYTES = 4 << 20
 _FIRST_FORMAT_WITH_ALL_SCORES = 4
 _REBUILD_SECONDS = 2.0
-"""A batch of units that are worked out again ends after this long, so that progress shows and is kept."""
+"""A batch of rebuilt units ends after this many seconds, so that progress is shown and saved."""
 _STAYS_RETIRED = (
     "it repeats an event of the machine that was retired. To bring that machine back, retract its retirement."
     " A new machine appears with its first event that differs, such as an install with an id"
@@ -46,19 +46,20 @@ _NOTHING_TO_RETIRE = "no unit of this name was known; the retirement is on recor
 
 
 class Engine:
-    """The units of one partition, or of a service with no Kafka.
+    """An engine holds the units of one partition, or all the units of a service without Kafka.
 
-    The order of calls is `restore`; then `rebuild` and `finish` while any unit is `outdated`; then `apply` and
-    `finish` for each batch. The owner commits the store after each `finish`. Whoever else reads it holds `lock`.
+    The owner first calls `restore`. It then calls `rebuild` and `finish` while any unit is `outdated`, and after that
+    `apply` and `finish` for each batch. The owner commits the store after each `finish`. Any other reader of the store
+    must hold `lock`.
     """
 
     def __init__(self, settings: Settings, store: JournalStore, needs_key: bool = False) -> None:
         self.store = store
         self.lock = threading.RLock()
         self.outdated: dict[str, Stored] = {}
-        """The units whose records were made under other models, or by an earlier release."""
+        """The records of these units were made under other models, or by an earlier release."""
         self.bytes_per_unit = 5000
-        """What a changed unit adds to a commit. It follows the records that are made."""
+        """A changed unit adds about this many bytes to a commit. The estimate follows the latest record."""
         self.register = settings.register
         self._settings = settings
         self._needs_key = needs_key
@@ -72,17 +73,17 @@ class Engine:
         self._follows_present = not all(model.signals for model in settings.all_models)
         self._outcome = Outcome()
         self._tails: dict[str, snapshot.Tail] = {}
-        """The tails of the units to which events have only been appended since their last whole record."""
+        """This holds the tail of each unit whose events since its last whole record have all been appended."""
         self._padded_names: dict[str, set[str]] = {}
-        """The names with spaces around them that an earlier release stored, under the name without those."""
+        """An earlier release stored names with spaces around them. This lists such names under their trimmed name."""
         self._sent_to_retired: dict[str, Message] = {}
-        """For each retired unit, the first of this batch's repeats whose sender may expect the unit to come back."""
+        """For each retired unit, this holds the batch's first repeat whose sender may expect the unit to come back."""
         self._unpublished: dict[str, int] = {}
-        """The units whose predictions are no news for the output topic, for as long as they keep this sequence."""
+        """The predictions of these units are not published for as long as each unit keeps this sequence number."""
         self._bytes_committed = store.bytes_written
 
     def restore(self, records: Mapping[str, Stored | None]) -> None:
-        """Put units back as they were stored. Raise `StateError` if one cannot go on under these models."""
+        """Put units back as they were stored. Raise `StateError` if a unit cannot go on under these models."""
         with self.lock:
             for name, record in records.items():
                 self._fleet.unload(name)
@@ -97,7 +98,7 @@ class Engine:
                     raise StateError(f"the stored unit {name!r} cannot be restored: {error}") from None
 
     def rebuild(self, most_bytes: float) -> None:
-        """Work some outdated units out again, from their journals if what they learned no longer holds."""
+        """Rebuild some outdated units. A unit is rebuilt from its journal if what it learned no longer holds."""
         deadline = time.monotonic() + _REBUILD_SECONDS
         with self.lock:
             while self.outdated:
@@ -110,7 +111,7 @@ class Engine:
                     break
 
     def adopt_history(self) -> None:
-        """Take in every unit of the history that is not here yet."""
+        """Start every unit of the history that is not in the fleet yet."""
         with self.lock:
             for name in self._settings.history.journals:
                 if not self._fleet.find(name) and name not in self.store.damaged:
@@ -208,7 +209,7 @@ class Engine:
         if header["format"] < _FIRST_FORMAT_WITH_ALL_SCORES:
             self._scorer.complete(unit)
         self._outcome.changed[unit.name] = None
-        # Only a new fit is news for the output topic. The first release's predictions did not name theirs.
+        # Only a new fit is worth publishing. The predictions of the first release did not name their fit.
         is_same_fit = record.prediction and read_prediction(record.prediction).fit in ("", unit.reporter.fit)
         if is_same_fit and header["model"] == unit.cohort.digest:
             self._unpublished[unit.name] = unit.sequence
@@ -255,7 +256,8 @@ class Engine:
     def _erase_damaged(self, event: Event) -> None:
         """Erase a damaged unit at its retirement. Any other event would start it anew, as if it had no past.
 
-        The retirement is recorded as taken back. The events that are sent again then count, and a retry does no harm.
+        The retirement is recorded as retracted. Events that are sent again will then count, and a retry of the
+        retirement does no harm.
         """
         if not isinstance(event, Retire):
             raise EventError(str(DamageError(event.unit)))
@@ -296,11 +298,13 @@ class Engine:
             self._tails.pop(name, None)
 
     def _note_repeat_of_retired(self, message: Message, event: Event, unit: Unit) -> None:
-        if isinstance(event, Retire):  # the sender is only retrying
+        # A repeated retirement means that the sender is only retrying.
+        if isinstance(event, Retire):
             self._sent_to_retired.pop(unit.name, None)
         elif not unit.journal.is_in_service:
             self._sent_to_retired.setdefault(unit.name, message)
-        if isinstance(event.time, float):  # the journal's head now notes the repeat, which is stored but is no news
+        # With plain-number times, the journal's head now notes the repeat. That change is stored, but not published.
+        if isinstance(event.time, float):
             self._tails.pop(unit.name, None)
             if unit.name not in self._outcome.changed:
                 self._outcome.changed[unit.name] = None
@@ -322,7 +326,7 @@ class Engine:
         self._reminders.plan_waiting(unit, now)
 
     def _now_of(self, unit: Unit) -> Time:
-        """Return the time of a unit's last event; or the present, if the unit has no sensor."""
+        """Return the time of a unit's last event, or the present if that is later and the unit has no sensor."""
         time = unit.state.time
         present = self._settings.present(isinstance(time, datetime)) if unit.has_no_sensor else None
         return time if present is None else max(time, present, key=moment_of)
@@ -372,7 +376,7 @@ class Engine:
                     _log.warning("No forecast for %r: %s", unit.name, error)
                     outcome.changed[unit.name] = self._record(unit, b"")
                 continue
-            # The schedule's part is kept too, so that no request waits for it.
+            # The candidates for the schedule are kept too, so that no request has to wait for them.
             outcome.candidates.update(zip((unit.name for unit in units), candidates, strict=False))
             for unit, prediction in zip(units, predictions, strict=True):
                 self._write_out(unit, prediction, outcome)

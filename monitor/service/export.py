@@ -1,4 +1,4 @@
-"""A journal's store as JSON Lines, a block at a time, while the service goes on writing to it."""
+"""This module exports a journal's store as JSON Lines, a block at a time, while the service goes on writing to it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from monitor.service.core import Service
 from monitor.support.times import Time, moment_of
 
 JournalLines = Callable[[str | None, Time | None], AsyncIterator[bytes]]
-"""Such a function streams the journal of one unit or of all, from a time on, in chunks of whole blocks."""
+"""A function of this type streams the journal of one unit or of all units, from a time on, in whole blocks."""
 _BLOCKS_AT_ONCE = 16
 _NO_LOCK = nullcontext()
 _NOT_KEPT = "The events before this one were stored by a release that kept no journal."
@@ -26,7 +26,7 @@ _NOT_KEPT = "The events before this one were stored by a release that kept no jo
 async def lines(
     service: Service, store: JournalStore, lock: AbstractContextManager[Any], unit: str | None, since: Time | None
 ) -> AsyncIterator[bytes]:
-    """Yield one unit's events or all units', from a time on. Each unit's events are in time order."""
+    """Yield the events of one unit or of all units, from a time on. Each unit's events are in time order."""
 
     def blocks() -> Iterator[bytes]:
         with lock:
@@ -48,7 +48,7 @@ def unit_lines(
     since: Time | None = None,
     lock: AbstractContextManager[Any] = _NO_LOCK,
 ) -> Iterator[bytes]:
-    """Yield a unit's archived blocks and then its others. A summary stands for any early events that are missing."""
+    """Yield a unit's archived blocks and then its current blocks. A summary stands in for any missing early events."""
     position = -math.inf if since is None else moment_of(since)
     with lock:
         archived = store.archived_blocks(unit)

@@ -1,4 +1,4 @@
-"""The latest prediction of every unit, for those who ask. It is used only from the event loop."""
+"""This module holds the latest prediction of every unit, to answer requests. It is used only from the event loop."""
 
 from __future__ import annotations
 
@@ -31,11 +31,11 @@ _log = logging.getLogger(__name__)
 _MISSED_READINGS = 5
 """A unit is stale after this many of its usual intervals."""
 _SHORTEST_SILENCE = 600.0
-"""No unit is stale after fewer seconds than this."""
+"""No unit is stale after a silence of fewer seconds than this."""
 _DEFAULT_SILENCE = 86400.0
 """A unit with no usual interval is stale after a day."""
 _NEVER_STALE = 1e300
-"""A unit goes stale at this moment if it should report, and did so up to a fixed present."""
+"""This stands for `stale_at` if a unit should report, and was still reporting at a fixed present."""
 _NO_CALLS = CallCounts()
 _URGENCY = struct.Struct("=B?dd")
 _STANDING = struct.Struct("=5d")
@@ -53,7 +53,7 @@ class Category(NamedTuple):
     is_ordered: bool
     has_timestamps: bool
     readings: int
-    """This is 0 or 1, or 2 if the unit has more readings."""
+    """This is the unit's number of readings, capped at 2."""
     has_open_call: bool
 
     @property
@@ -66,7 +66,10 @@ _category = cache(Category)
 
 
 class Standing(NamedTuple):
-    """A unit's risk and times. `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970."""
+    """A standing holds a unit's risk and times.
+
+    `heard_at` and `stale_at` are on this machine's clock, in seconds since 1970.
+    """
 
     risk: float
     last_reading: float
@@ -74,11 +77,11 @@ class Standing(NamedTuple):
     heard_at: float
     stale_at: float
     time: float
-    """The moment of the prediction."""
+    """This is the moment of the prediction."""
 
 
 class Scored(NamedTuple):
-    """One unit's part of the scorecard."""
+    """This tuple is one unit's part of the scorecard."""
 
     scale: Scale
     scores: Sequence[Score]
@@ -86,19 +89,19 @@ class Scored(NamedTuple):
 
 @dataclass(slots=True)
 class UnitView:
-    """Shows one unit. Its numbers are packed, which takes a third of the memory."""
+    """A view shows one unit. Its numbers are packed into bytes, so that they take a third of the memory."""
 
     records: RecordStore
-    """Holds the unit's large parts."""
+    """This store holds the unit's prediction and snapshot, which are large."""
     unit: str
     partition: int
     category: Category
     numbers: bytes
     """These are the numbers of the unit's `urgency`, and then those of its `standing`."""
     candidates: list[Candidate] | None = None
-    """What a schedule needs of the unit. It comes from the engine, or else is worked out when first needed."""
+    """A schedule needs these candidates. They come from the engine, or else are worked out when first needed."""
     carried: Prediction | None = None
-    """A prediction that was carried to the present, and stands in for the published one."""
+    """This prediction was carried to the present, and stands in for the published prediction."""
 
     @property
     def urgency(self) -> Urgency:
@@ -113,7 +116,7 @@ class UnitView:
 
     @property
     def sighting(self) -> Sighting:
-        """Return what the unit shows of the present."""
+        """Return the evidence that the unit gives of the plant's present time."""
         category = self.category
         standing = self.standing
         moment = standing.last_reading if category.readings else standing.time
@@ -157,7 +160,7 @@ ORDERS: dict[str, Callable[[UnitView], Any]] = {
 
 
 class Selection(NamedTuple):
-    """Which units to list, and in which order. `only` is a key of FILTERS, and `sort` one of ORDERS."""
+    """A selection says which units to list, and in which order. `only` is a key of FILTERS, and `sort` of ORDERS."""
 
     search: str = ""
     group: str = ""
@@ -166,23 +169,23 @@ class Selection(NamedTuple):
 
 
 class FleetView:
-    """Holds the units of this worker, and those of the others if it follows them."""
+    """The fleet view holds the units of this worker, and the units of any other workers that this worker follows."""
 
     def __init__(self, as_of: float | None = None) -> None:
-        """Start with no units. If `as_of` fixes the present's moment, units with timestamps are stale by that."""
+        """Start with no units. If `as_of` fixes the present, units with timestamps are judged stale as of then."""
         self._as_of = as_of
         self.views: dict[str, UnitView] = {}
         self.owned: set[int] = set()
-        """The partitions whose units this worker answers for."""
+        """This worker answers for the units of these partitions."""
         self.totals: Counter[tuple[int, Category]] = Counter()
         self.retired: dict[str, int] = {}
-        """The partition of each unit that is stored and has no prediction, as after its retirement."""
+        """This holds the partition of each unit that is stored but has no prediction, such as a retired unit."""
         self.scored: dict[str, Scored] = {}
-        """The units that have a scored run, whether or not they are retired."""
+        """This holds the units that have a scored run, whether or not they are retired."""
         self.calls: dict[str, tuple[str, CallCounts]] = {}
-        """This has the model and the counts of each unit in service that has had a call."""
+        """This holds the model's name and the counts of calls for each unit in service that has had a call."""
         self.split: set[str] = set()
-        """The units whose events have come on more than one partition."""
+        """The events of these units have come on more than one partition."""
         self.scores_version = self.version = 0
         """`version` rises with every change, and `scores_version` with every change to a score."""
         self._records = RecordStore()
@@ -196,7 +199,7 @@ class FleetView:
     ) -> None:
         """Show these units as they are now. A unit with no prediction is taken down. Updates come after records.
 
-        The `predictions` are those that this process has just made. The others are read from what was stored.
+        This process has just made the `predictions`. Any other prediction is read from its stored record or update.
         """
         shown: list[tuple[str, Stored | Update]] = []
         for unit, stored in chain(records.items(), updates.items()):
@@ -250,12 +253,12 @@ class FleetView:
 
         If `views` are given, they stand in for the fleet's.
         """
-        found = self.views.values() if views is None else views
+        matching = self.views.values() if views is None else views
         if search := selection.search.casefold():
-            found = (view for view in found if search in view.unit.casefold())
+            matching = (view for view in matching if search in view.unit.casefold())
         if selection.group:
-            found = (view for view in found if is_in_group(view.category.group, selection.group))
-        chosen = list(filter(FILTERS.get(selection.only), found))
+            matching = (view for view in matching if is_in_group(view.category.group, selection.group))
+        chosen = list(filter(FILTERS.get(selection.only), matching))
         return heapq.nsmallest(count, chosen, key=ORDERS[selection.sort]), len(chosen)
 
     def carried_forward(self, view: UnitView, prediction: Prediction) -> UnitView:
@@ -266,7 +269,10 @@ class FleetView:
         return replace(later, records=view.records, numbers=numbers, carried=prediction)
 
     def _note_split(self, unit: str, old: UnitView, partition: int, is_shown: bool) -> bool:
-        """Return whether a record from another partition replaces the one shown. Retiring the stray ends a split."""
+        """Return whether a record from another partition replaces the record that is shown.
+
+        A split ends when the unit is retired on the stray partition.
+        """
         if not is_shown:
             self.split.discard(unit)
         elif unit not in self.split:
@@ -288,7 +294,7 @@ class FleetView:
 
     def _new_view(self, partition: int, prediction: Prediction, old: UnitView | None) -> UnitView:
         seconds = SECONDS_IN.get(prediction.time_unit, 0.0)
-        read = prediction.last_reading
+        reading_time = prediction.last_reading
         category = _category(
             prediction.model,
             prediction.status,
@@ -298,17 +304,21 @@ class FleetView:
             tuple(sorted({doubt.kind for doubt in prediction.doubts})) if prediction.doubts else (),
             bool(prediction.orders),
             isinstance(prediction.time, datetime),
-            2 if prediction.reading_interval else int(read is not None),
+            2 if prediction.reading_interval else int(reading_time is not None),
             bool(prediction.anomaly and prediction.anomaly.call == "open"),
         )
         now = moment_of(prediction.time)
         unread_since = now - prediction.since_reading * (seconds if category.has_timestamps else 1.0)
-        last_reading = unread_since if read is None else moment_of(read)
-        if category.has_timestamps:  # a stop, and a new life, start the wait again
+        last_reading = unread_since if reading_time is None else moment_of(reading_time)
+        # A stop or a new life starts the wait for a reading again.
+        if category.has_timestamps:
             heard_at = max(unread_since, last_reading)
-        else:  # plain numbers have no date, so the reading's arrival stands for it
-            known = old and old.standing
-            heard_at = known.heard_at if known and math.isclose(known.last_reading, last_reading) else time.time()
+        else:
+            # Plain numbers have no date, so the reading's arrival stands in for its time.
+            previous = old and old.standing
+            heard_at = (
+                previous.heard_at if previous and math.isclose(previous.last_reading, last_reading) else time.time()
+            )
         interval = seconds * prediction.reading_interval
         silence = max(_MISSED_READINGS * interval, _SHORTEST_SILENCE) if interval else _DEFAULT_SILENCE
         has_sensor = bool(prediction.signals or prediction.reading_interval)
@@ -319,5 +329,6 @@ class FleetView:
         numbers = _URGENCY.pack(*urgency(prediction)[:-1]) + _STANDING.pack(
             prediction.recommendation.risk or 0.0, last_reading, heard_at, stale_at, now
         )
-        name = old.unit if old else prediction.unit  # one copy of it is enough
+        # The old view's string is reused, so that memory holds only one copy of the name.
+        name = old.unit if old else prediction.unit
         return UnitView(self._records, name, partition, category, numbers)

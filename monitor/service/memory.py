@@ -1,4 +1,4 @@
-"""The settings of the interpreter and the heap that suit a service."""
+"""This module tunes the interpreter and the heap to suit a service."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 def collect_garbage_seldom() -> None:
     """Collect garbage less often than by default.
 
-    A batch is many small objects in no cycle, and at the default pace collecting takes a third of the time.
+    A batch consists of many small objects that form no cycles. At the default pace, collecting takes a third of the
+    time.
     """
     gc.freeze()
     gc.set_threshold(100_000, 2, 2)
@@ -31,7 +32,7 @@ def share_the_gil_sooner() -> None:
 
 
 class Heap:
-    """Gives the room of large batches back to the system once they have stopped, since glibc keeps it for reuse."""
+    """This class returns memory to the system once large batches have stopped, since glibc would keep it."""
 
     def __init__(self) -> None:
         self._timer: asyncio.TimerHandle | None = None

@@ -1,4 +1,4 @@
-"""What a source delivers, what came of it, and the decoder that turns a message into an event."""
+"""This module defines the messages that a source delivers and their outcome, and decodes a message into an event."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from monitor.support.names import trimmed
 
 
 class Message(NamedTuple):
-    """Bytes as a source got them."""
+    """A message holds bytes as a source received them."""
 
     content: bytes
     position: int
@@ -26,11 +26,11 @@ class Message(NamedTuple):
     topic: str | None = None
     key: bytes | None = None
     arrived: float = 0.0
-    """The Kafka record's timestamp or the time of the POST, in seconds since 1970. It is 0 if unknown."""
+    """This is the Kafka record's timestamp or the time of the POST, in seconds since 1970. It is 0 if unknown."""
 
 
 class Rejection(NamedTuple):
-    """A message that changed nothing, and why."""
+    """A rejection pairs a message that changed nothing with the reason."""
 
     message: Message
     reason: str
@@ -38,23 +38,23 @@ class Rejection(NamedTuple):
 
 @dataclass
 class Outcome:
-    """What a batch of messages did, and so what has to be made durable."""
+    """An outcome says what a batch of messages did, and so what has to be made durable."""
 
     changed: dict[str, Stored | None] = field(default_factory=dict)
-    """The new record of each unit. None deletes a unit's record."""
+    """This holds the new record of each changed unit. None deletes a unit's record."""
     updated: dict[str, Update] = field(default_factory=dict)
-    """The other units that have changed, for which an update is enough."""
+    """These units have changed too, but an update is enough to store each change."""
     predictions: dict[str, Prediction] = field(default_factory=dict)
-    """The new predictions, whose JSON is in those records and updates."""
+    """These are the new predictions. Their JSON is in `changed` and `updated`."""
     outputs: list[tuple[bytes, bytes]] = field(default_factory=list)
-    """Keys and values to publish."""
+    """These keys and values are to be published."""
     journal: dict[Key, bytes | None] = field(default_factory=dict)
-    """The journal's changed records, where they go to a changelog."""
+    """These are the journal's changed records, if the journal is copied to a changelog."""
     candidates: dict[str, list[Candidate]] = field(default_factory=dict)
-    """What a schedule needs of each unit that was forecast, where there are windows. It is not stored."""
+    """If there are windows, this holds what a schedule needs of each unit that was forecast. It is not stored."""
     rejections: list[Rejection] = field(default_factory=list)
     ignored: list[Rejection] = field(default_factory=list)
-    """Repeats that their sender may not have meant as such."""
+    """These messages were ignored as repeats, though their sender may not have meant them as repeats."""
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     """Events are counted by their type and by what became of them."""
     update_seconds: float = 0.0
@@ -72,7 +72,10 @@ class Outcome:
 
 
 def decode_event(message: Message, needs_key: bool = False) -> Event:
-    """Return a message's event, or raise `EventError`. With no key, a unit would be spread over the partitions."""
+    """Return a message's event, or raise `EventError`.
+
+    Set `needs_key` if there are several partitions, since messages without a key would spread a unit over them.
+    """
     if len(message.content) > LARGEST_MESSAGE:
         raise EventError(f"the message has over {LARGEST_MESSAGE:,} bytes")
     if needs_key and not message.key:

@@ -1,4 +1,4 @@
-"""The service's own Prometheus metrics. docs/reference/metrics.md lists them."""
+"""This module defines the service's own Prometheus metrics. docs/reference/metrics.md lists them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ disable_created_metrics()  # type: ignore[no-untyped-call]
 
 
 class Metrics:
-    """Holds one service's metrics and their registry."""
+    """This class holds one service's metrics and their registry."""
 
     def __init__(self) -> None:
         registry = CollectorRegistry()
@@ -43,7 +43,8 @@ class Metrics:
         self.forecast = histogram("forecast", "Time to forecast one unit.", _SHORT)
         self.delay = histogram("publication_delay", "From the arrival of a batch's oldest event to its commit.", _LONG)
         self.restore = histogram("restore", "Time to restore a partition or the store.", _LONG)
-        for kind in _TYPES:  # a series that starts at 0 shows its first increase
+        # Each series starts at 0, so that its first increase shows.
+        for kind in _TYPES:
             self.events.labels(kind, "rejected")
             self.events.labels(kind, "applied")
         self.commits.labels("committed")

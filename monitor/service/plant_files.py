@@ -17,9 +17,10 @@ _POLL_SECONDS = 1.0
 
 
 class PlantFile:
-    """A file that gives one of the service's settings.
+    """A plant file gives one of the service's settings.
 
-    The object notes the file's state when it is made. So make it first and then read the file, and no change is missed.
+    The object notes the file's state when it is created. Create it before reading the file, so that no change is
+    missed.
     """
 
     def __init__(self, setting: Literal["register", "windows"], path: Path, read: Callable[[], Any]) -> None:
@@ -29,7 +30,7 @@ class PlantFile:
         self._taken = self._stamp()
 
     async def follow(self, service: Service) -> None:
-        """Read the file again whenever it has changed and then stood still, so that half a save is not taken."""
+        """Read the file again whenever it has changed and then stood still, so that a half-saved file is not used."""
         seen = self._taken
         while True:
             await asyncio.sleep(_POLL_SECONDS)

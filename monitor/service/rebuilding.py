@@ -1,4 +1,4 @@
-"""Bringing back a unit that was stored under other models, or by an earlier release."""
+"""This module brings back a unit that was stored under other models, or by an earlier release."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 
 def rebuilt(fleet: FleetCore, state: bytes, settings: Settings) -> Unit:
-    """Put a stored unit into a fleet, working it out again from its journal if what it learned no longer holds."""
+    """Put a stored unit into a fleet, and rebuild the unit from its journal if what it learned no longer holds."""
     if _has_lost_journal(fleet, checkpoint.unpack(state)[0]):
         return _with_state_as_origin(fleet, state)
     earlier = history_in_place_of_origin(fleet, state, settings)
@@ -46,7 +46,8 @@ def history_in_place_of_origin(fleet: FleetCore, state: bytes, settings: Setting
     origin = snapshot.origin_time(header)
     recorded = [event for event in settings.history.of(trimmed(name)) if type(event.time) is type(origin)]
     earlier = [event for event in recorded if moment_of(event.time) <= moment_of(origin)]
-    if header.get("journal", {}).get("retired_at") is not None:  # nothing is forecast from it, so it holds nothing up
+    # A retired unit is not forecast, so its missing events need not stop the service.
+    if header.get("journal", {}).get("retired_at") is not None:
         return earlier
     if not earlier:
         raise StateError(
@@ -63,7 +64,7 @@ def history_in_place_of_origin(fleet: FleetCore, state: bytes, settings: Setting
 
 
 def move_to_trimmed_name(fleet: FleetCore, padded: Unit) -> bool:
-    """Give the history of a unit that was stored with spaces around its name to the unit without them.
+    """Move the history of a unit that was stored with spaces around its name to the unit with the trimmed name.
 
     Where the two histories cannot be put together, the shorter is archived. Return whether the padded unit has simply
     taken the name.
@@ -108,7 +109,7 @@ def _has_lost_journal(fleet: FleetCore, header: checkpoint.Header) -> bool:
 
 
 def _with_state_as_origin(fleet: FleetCore, state: bytes) -> Unit:
-    """Let a unit's state stand for the events that are lost, since a replay without them would make it new."""
+    """Let a unit's state stand in for its lost events, since a replay without them would make the unit seem new."""
     unit = snapshot.load(fleet, state, for_display=True)
     _log.warning("The journal of %r is missing from the store, so it begins again from the unit's state.", unit.name)
     unit.journal = Journal(fleet.store, unit.name, unit.state.time, unit.journal.widest_gap)

@@ -1,4 +1,7 @@
-"""The latest record of every unit that a service shows. They are large and seldom read, so they stay out of memory."""
+"""This module holds the latest record of every unit that a service shows.
+
+The records are large and seldom read, so they stay out of memory.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from monitor.service.stored import Stored, Update
 
 
 class RecordStore:
-    """Keeps the records in a temporary database, which any thread may use."""
+    """This store keeps the records in a temporary database, which any thread may use."""
 
     def __init__(self, is_in_memory: bool = False) -> None:
         self._lock = threading.Lock()
@@ -26,14 +29,19 @@ class RecordStore:
 
     def put(self, records: Sequence[tuple[str, Stored | Update]]) -> None:
         """Keep these records and updates in place of what their units had."""
-        predictions = [(unit, one.prediction, one.tail if isinstance(one, Update) else None) for unit, one in records]
-        snapshots = [(unit, one.snapshot) for unit, one in records if isinstance(one, Stored)]
+        predictions = [
+            (unit, record.prediction, record.tail if isinstance(record, Update) else None) for unit, record in records
+        ]
+        snapshots = [(unit, record.snapshot) for unit, record in records if isinstance(record, Stored)]
         with self._lock:
             replace_rows(self._connection, "predictions", predictions)
             replace_rows(self._connection, "snapshots", snapshots)
 
     def line(self, unit: str) -> bytes:
-        """Return a unit's prediction as JSON. A retired unit's stays, since a request may still be under way."""
+        """Return a unit's prediction as JSON.
+
+        A retired unit's prediction stays, since a request may still be under way.
+        """
         with self._lock:
             return self._connection.execute("SELECT prediction FROM predictions WHERE unit = ?", (unit,)).fetchone()[0]
 

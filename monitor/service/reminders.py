@@ -1,4 +1,4 @@
-"""When units have to be forecast again, although no event of theirs has come."""
+"""This module tracks when units have to be forecast again although they have sent no event."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _LEAST_REFRESH_SECONDS = 600.0
 
 
 class _Timers:
-    """A moment for each of some units, all on one time line."""
+    """This class holds a due moment for each of some units. All the moments are on one time line."""
 
     def __init__(self) -> None:
         self.moments: dict[str, float] = {}
@@ -28,7 +28,8 @@ class _Timers:
         self._first = min(self._first, moment)
 
     def take_due(self, now: float, most: int) -> list[str]:
-        if now < self._reached:  # the event that had set the present was wrong, so every forecast is too far ahead
+        # If the present has moved back, the event that had set it was wrong, and every forecast is too far ahead.
+        if now < self._reached:
             self.moments = dict.fromkeys(self.moments, -math.inf)
             self._first = -math.inf
         self._reached = now
@@ -42,7 +43,7 @@ class _Timers:
 
 
 class Reminders:
-    """Keeps the times at which units are due for a forecast.
+    """This class keeps the times at which units are due for a forecast.
 
     A unit with no sensor ages with the present, and an event that was dated in the future counts when its time comes.
     """
@@ -53,7 +54,7 @@ class Reminders:
         self._waiting = _Timers()
 
     def plan_ageing(self, unit: Unit, forecast_time: Time) -> None:
-        """Note when a unit that was forecast as of this time next needs a forecast, if it has no sensor."""
+        """Note when a unit with no sensor next needs a forecast, given the time of its last forecast."""
         if unit.has_no_sensor:
             has_timestamps = isinstance(forecast_time, datetime)
             step = _REFRESH_SHARE * defaults.lead_time(unit.cohort.model) * unit.rules.scale
@@ -61,7 +62,7 @@ class Reminders:
             self._ageing[has_timestamps].set(unit.name, moment_of(forecast_time) + step)
 
     def plan_waiting(self, unit: Unit, after: float) -> None:
-        """Note when the first of a unit's events that are set aside is due, if that is after a moment."""
+        """Note when the first of a unit's set-aside events is due, if it is due later than the moment `after`."""
         waiting = unit.journal.set_aside()
         if waiting and isinstance(time := waiting[0].time, datetime) and time.timestamp() > after:
             self._waiting.set(unit.name, time.timestamp())
@@ -72,7 +73,7 @@ class Reminders:
             timers.moments.pop(name, None)
 
     def take_due(self, most: int) -> list[str]:
-        """Return the units whose reminders are due, up to so many for each cause, and drop those reminders."""
+        """Return the units whose reminders are due, at most `most` for each cause, and drop those reminders."""
         due = self._waiting.take_due(self._settings.clock(), most) if self._waiting.moments else []
         for has_timestamps, timers in self._ageing.items():
             if timers.moments and (present := self._settings.present(has_timestamps)) is not None:

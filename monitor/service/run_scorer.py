@@ -1,4 +1,4 @@
-"""The scores of one fleet's runs, and when each unit's have to be worked out again."""
+"""This module keeps the scores of one fleet's runs, and knows when a unit has to be scored again."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from monitor.support.times import moment_of
 
 
 class RunScorer:
-    """Keeps each unit's scores under its name."""
+    """A scorer keeps each unit's scores under the unit's name."""
 
     def __init__(self) -> None:
         self._scores: dict[str, Sequence[Score]] = {}
         self._open_runs = OpenRuns()
         self._changed_from: dict[str, float] = {}
         self._due_at: dict[str, float] = {}
-        """The moment at which each unit's open run is next scored."""
+        """This holds the moment at which each unit's open run is next scored."""
 
     def scores(self, name: str) -> Sequence[Score]:
-        """Return a unit's scores. Those of each part are oldest first."""
+        """Return a unit's scores. Each part's scores come oldest first."""
         return self._scores.get(name, ())
 
     def reset(self, name: str, scores: Sequence[Score] = ()) -> None:
@@ -45,7 +45,7 @@ class RunScorer:
         self.reset(unit.name, archived(self.scores(unit.name)))
 
     def unarchive(self, name: str) -> None:
-        """Drop the scores of a unit's last archived count and of its present one, which have become one again."""
+        """Drop the scores of a unit's last archived count of time and of its present count, which are now joined."""
         self.reset(name, [score for score in self.scores(name) if score.end < BEFORE_ANY_TIME])
         self.note_change(name, -math.inf)
 
@@ -58,7 +58,7 @@ class RunScorer:
         self._changed_from[name] = min(self._changed_from.get(name, math.inf), moment)
 
     def rescore(self, unit: Unit, now: float) -> bool:
-        """Score a unit again if its runs have changed, or its open run has reached its next moment. Say if it was."""
+        """Score a unit again if its runs have changed or its open run is due. Return whether the unit was scored."""
         name = unit.name
         if name not in self._due_at:
             self._due_at[name] = next_scored_at(unit, self.scores(name))

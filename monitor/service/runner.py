@@ -1,4 +1,4 @@
-"""Starting the HTTP server beside the work, and stopping both on a signal."""
+"""This module starts the HTTP server beside the service's jobs, and stops them all on a signal."""
 
 from __future__ import annotations
 
@@ -48,13 +48,13 @@ def _on_signals(stop: Callable[[], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         try:
             loop.add_signal_handler(number, stop)
-        except NotImplementedError:  # Windows
+        except NotImplementedError:  # Windows has no such handlers.
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
 
 
 async def first_of(*work: Coroutine[Any, Any, Any]) -> None:
-    """Run until one ends, cancel the others, and raise what it raised."""
-    tasks = [asyncio.create_task(each) for each in work]
+    """Run coroutines until the first of them ends. Cancel the others, and raise any error that the first raised."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in work]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()

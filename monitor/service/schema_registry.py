@@ -1,4 +1,4 @@
-"""Asking a schema registry, by Confluent's REST interface."""
+"""This module queries a schema registry through Confluent's REST interface."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ from monitor.support.errors import InputError, UnavailableError
 
 _PATIENCE = 10
 _NOT_FOUND = range(40400, 40500)
-"""The registry's own codes for an unknown subject, version or schema. A plain 404 may be a proxy's."""
+"""These are the registry's codes for an unknown subject, version or schema. A plain 404 may come from a proxy."""
 
 
 class SchemaRegistry:
-    """Fetches schemas.
+    """This client fetches schemas from a registry.
 
-    Only the registry's own word that a schema does not exist rejects a message. Any other failure is waited out.
+    A message is rejected only if the registry itself says that the schema does not exist. Any other failure is waited
+    out.
     """
 
     def __init__(self, url: str, username: str | None = None, password: str | None = None) -> None:
@@ -38,8 +39,8 @@ class SchemaRegistry:
             request.add_unredirected_header("Authorization", f"Basic {self._login}")
         try:
             with self._opener.open(request, timeout=_PATIENCE) as answer:
-                if "schema" in (found := _json_object(answer.read())):
-                    return found
+                if "schema" in (body := _json_object(answer.read())):
+                    return body
             cause = "answers with no schema"
         except HTTPError as error:
             if _json_object(error.read()).get("error_code") in _NOT_FOUND:
@@ -52,7 +53,7 @@ class SchemaRegistry:
 
 def _json_object(content: bytes) -> dict[str, Any]:
     try:
-        found = orjson.loads(content)
+        parsed = orjson.loads(content)
     except orjson.JSONDecodeError:
         return {}
-    return found if isinstance(found, dict) else {}
+    return parsed if isinstance(parsed, dict) else {}

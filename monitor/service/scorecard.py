@@ -1,4 +1,4 @@
-"""The fleet's scorecard, for the API and as metrics. It covers every unit that this worker shows."""
+"""This module gives the fleet's scorecard, for the API and as metrics. It covers every unit that this worker shows."""
 
 from __future__ import annotations
 
@@ -73,7 +73,7 @@ class CallFigures(TypedDict):
 
 
 class Scorecard(Collector):
-    """Gives the figures of every model. They are worked out again only when a run has been scored."""
+    """The scorecard gives the figures of every model. They are worked out again only when a run has been scored."""
 
     def __init__(self, fleet: FleetView) -> None:
         self._fleet = fleet

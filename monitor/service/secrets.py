@@ -9,9 +9,9 @@ from monitor.support.errors import InputError
 
 
 def secret(variable: str) -> str | None:
-    """Return the value of a variable, or the content of the file that its twin, ending in _FILE, names.
+    """Return the content of the file that VARIABLE_FILE names, or else the value of the variable itself.
 
-    The line break with which a shell or a secret store ends a value is no part of it.
+    The line break with which a shell or a secret store ends a value is removed.
     """
     if path := os.environ.get(f"{variable}_FILE"):
         try:
@@ -33,7 +33,10 @@ def check_has_no_login(url: str, variable: str) -> None:
 
 
 def token(variable: str) -> str | None:
-    """Return a secret that is sent in an HTTP header. A library that refused the header would quote it."""
+    """Return a secret that is sent in an HTTP header.
+
+    The secret is checked here, since a library that refused the header would quote it.
+    """
     given = secret(variable) or os.environ.get(variable)
     if not given:
         return None

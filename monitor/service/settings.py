@@ -1,4 +1,4 @@
-"""What all the engines of a service share."""
+"""This module holds the settings that all the engines of a service share."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from monitor.support.times import Time
 
 @dataclass(frozen=True)
 class Settings:
-    """A service's models, limits and time."""
+    """The settings hold a service's models, limits and time."""
 
     models: Sequence[Model]
     most_units: int = 1_000_000
@@ -29,15 +29,15 @@ class Settings:
     register: Register = field(default_factory=dict)
     windows: Sequence[Window] = ()
     as_of: Time | None = None
-    """A fixed present, for looking at old data."""
+    """This fixes the present, for looking at old data."""
     clock: Callable[[], float] = time.time
     """The clock gives the seconds since 1970. The demo has a clock of its own."""
     counted_present: Present = field(default_factory=Present)
-    """The present of the units that count in plain numbers, which no clock can tell."""
+    """This is the present for the units whose times are plain numbers, which no clock can tell."""
 
     @property
     def all_models(self) -> list[Model]:
-        """Return the models, with those that only the register names."""
+        """Return the models, including those that only the register names."""
         return with_own_models(self.models, self.register)
 
     def known_present(self, has_timestamps: bool) -> Time | None:
@@ -47,7 +47,7 @@ class Settings:
         return datetime.fromtimestamp(int(self.clock()), UTC) if has_timestamps else None
 
     def present(self, has_timestamps: bool) -> Time | None:
-        """Return the present for one kind of time. It is None until a unit shows it."""
+        """Return the present for one kind of time. For plain numbers, it may be None until a unit's events show it."""
         known = self.known_present(has_timestamps)
         return self.counted_present.time if known is None else known
 

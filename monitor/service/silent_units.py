@@ -1,6 +1,6 @@
 """This module forecasts the registered units that have never sent an event, since they have never failed.
 
-Nothing of them is stored or published. They are made from the register whenever the present has moved on.
+Nothing about these units is stored or published. They are made from the register whenever the present has moved on.
 """
 
 from __future__ import annotations
@@ -21,7 +21,10 @@ _NO_PARTITION = -1
 
 
 def kinds_of_time(settings: Settings) -> set[bool]:
-    """Return True if any such unit's date of installation is a timestamp, and False if any is a plain number."""
+    """Return the kinds of installation date among the registered units that can be forecast without an event.
+
+    The set holds True if any of the dates is a timestamp, and False if any is a plain number.
+    """
     fleet = settings.scratch_fleet()
     dates = (
         asset.installed for name, asset in settings.register.items() if fleet.implied_install(name, asset.installed)
@@ -30,7 +33,7 @@ def kinds_of_time(settings: Settings) -> set[bool]:
 
 
 def registered_views(settings: Settings, present: Time) -> dict[str, UnitView]:
-    """Return a view of each such unit of the register, as it stands if it has had no event."""
+    """Return a view of each registered unit that can be forecast without an event, as if the unit had sent none."""
     fleet = settings.scratch_fleet()
     for name in settings.register:
         if install := fleet.implied_install(name, present):

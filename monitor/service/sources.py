@@ -1,4 +1,4 @@
-"""Handing a batch of messages over to the service, and waiting to hear what came of it."""
+"""This module hands a batch of messages over to the service, and waits for the outcome."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from monitor.service.messages import Message, Outcome
 
 
 class Batch(NamedTuple):
-    """Messages that came together.
+    """A batch holds messages that came together.
 
-    Their taker sets the `acknowledgement` once the events are durable, or sets its exception if none was applied.
+    The code that takes the batch sets `acknowledgement` once the events are durable, or sets its exception if no event
+    was applied.
     """
 
     messages: Sequence[Message]
@@ -22,13 +23,13 @@ class Batch(NamedTuple):
 
 
 class RequestSource:
-    """Queues the batches that callers submit, such as the bodies of POST /events, in the order in which they came."""
+    """This source queues the batches that callers submit, such as the bodies of POST /events, in order of arrival."""
 
     def __init__(self) -> None:
         self._batches: asyncio.Queue[Batch] = asyncio.Queue()
 
     async def submit(self, messages: Sequence[Message]) -> Outcome:
-        """Wait until the messages are durable; or raise `ServiceError`. A caller that leaves does not stop them."""
+        """Wait until the messages are durable, or raise `ServiceError`. They are applied even if the caller leaves."""
         batch = Batch(messages, time.time(), asyncio.get_running_loop().create_future())
         self._batches.put_nowait(batch)
         return await asyncio.shield(batch.acknowledgement)

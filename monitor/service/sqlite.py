@@ -1,4 +1,7 @@
-"""The embedded store: each unit's record and update, and the journal. A batch is written whole or not at all."""
+"""This module is the embedded store, which holds each unit's record and update, and the journal.
+
+A batch is written whole or not at all.
+"""
 
 from __future__ import annotations
 
@@ -23,14 +26,14 @@ _CREATE_UPDATES = "CREATE TABLE IF NOT EXISTS updates (unit TEXT PRIMARY KEY, co
 
 
 class Placement(NamedTuple):
-    """How many partitions a Kafka group has, and on which of them each unit is."""
+    """A placement says how many partitions a Kafka group has, and on which of them each unit is."""
 
     partitions: int
     of_units: dict[str, int]
 
 
 class Position(NamedTuple):
-    """How far a group had read one partition of an input topic, with a mark by which that topic is known again."""
+    """A position says how far a group had read one partition of an input topic. Its mark identifies that topic."""
 
     topic: str
     partition: int
@@ -39,9 +42,9 @@ class Position(NamedTuple):
 
 
 class Store:
-    """A store holds its folder's lock until it is closed, or its process dies. With no folder it is a temporary file.
+    """A store holds its folder's lock until it is closed or its process dies. With no folder, it is a temporary file.
 
-    `in_use` is the advice for a folder that is locked.
+    `in_use` is the advice that the error gives if another process has locked the folder.
     """
 
     def __init__(self, folder: Path | None, in_use: str = "stop it, or give another --state-dir") -> None:
@@ -77,8 +80,8 @@ class Store:
         records = dict[str, Stored]()
         damaged = self.journal.damaged
         try:
-            if (found := self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-                raise self._damaged(" ".join(found.split()))
+            if (integrity := self._connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise self._damaged(" ".join(integrity.split()))
             self.journal.check()
             for unit, record in self._connection.execute("SELECT unit, record FROM units"):
                 try:
@@ -140,7 +143,8 @@ class Store:
     def save(self, records: Mapping[str, Stored | None], updates: Mapping[str, Update] = {}) -> None:
         """Return once the records and the journal's writes are on disk; or raise `sqlite3.Error`.
 
-        An older store takes the present format only now, so a start that is refused leaves it to its own release.
+        An older store takes the present format only here, so that the older release can still read it after a refused
+        start.
         """
         with self._connection as connection:
             connection.executemany(

@@ -1,4 +1,7 @@
-"""What is stored of a unit, in Kafka's state topic or in SQLite. docs/reference/stored-formats.md gives the format."""
+"""This module defines what is stored of a unit, in Kafka's state topic or in SQLite.
+
+docs/reference/stored-formats.md gives the format.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from monitor.fleet.snapshot import with_tail
 from monitor.support.errors import DamageError, StateError
 
 FORMAT = 4
-"""The format of the record around the snapshot.
+"""This is the format of the record around the snapshot.
 
 Format 1 had no checksum of its own, format 2 had no totals, and format 3 did not weigh their errors by length.
 """
@@ -26,7 +29,7 @@ _CHECKSUM_BYTES = 4
 class Update(NamedTuple):
     """An update is far smaller than a `Stored`.
 
-    It is enough for a unit whose events have only been appended since its last whole record.
+    An update is enough for a unit whose events have only been appended since its last whole record.
     """
 
     prediction: bytes
@@ -43,7 +46,7 @@ class Update(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """The model and the kind of time that a unit's scores are in."""
+    """A scale names the model and the kind of time that a unit's scores are in."""
 
     model: str
     time_unit: str
@@ -51,16 +54,16 @@ class Scale(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """A unit's state with its latest prediction, so that a restore needs no forecast."""
+    """This record holds a unit's state with its latest prediction, so that a restore needs no forecast."""
 
     models: str
-    """The digest of the models under which the prediction was made."""
+    """This is the digest of the models under which the prediction was made."""
     prediction: bytes
     """The prediction is empty for a retired unit, and where no forecast could be made."""
     snapshot: bytes
     scores: Sequence[Score] = ()
     scale: Scale | None = None
-    """The scale is given where there is no prediction to tell it."""
+    """The scale is given only if there is no prediction from which to read it."""
 
     def updated(self, update: Update) -> Stored:
         """Return the unit as it is after an update."""

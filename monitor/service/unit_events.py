@@ -1,4 +1,4 @@
-"""A page of a unit's events, newest first, each with its id and what has become of it."""
+"""This module lists a page of a unit's events, newest first, each with its id and what has become of it."""
 
 from __future__ import annotations
 
@@ -31,13 +31,17 @@ _DAY = 86400
 class _Listed(NamedTuple):
     event: Event
     retraction: Retract | None
-    """This took the event back."""
+    """This is the retraction that took the event back, if there is one."""
     is_move: bool
     is_waiting: bool
 
 
 class EventListing:
-    """Collects a page of events. Readings and reports of the environment are routine, unless a person handled them."""
+    """A listing collects a page of events.
+
+    Readings and reports of the environment are routine, and are listed only on request. They are always listed if they
+    have a note, were retracted or are dated ahead, and so is a report that says who entered it.
+    """
 
     def __init__(self, offset: int, limit: int, with_routine: bool, only_id: str | None = None) -> None:
         self._offset = offset
@@ -54,7 +58,7 @@ class EventListing:
         self._add(parse_lines(chunk), are_ahead=False)
 
     def add_those_ahead(self, snapshot: bytes) -> None:
-        """Take the events that are dated after the unit's newest, which only the head of its journal has."""
+        """Take the events that are dated after the unit's newest event. Only the head of its journal has them."""
         ahead = checkpoint.unpack(snapshot)[0].get("journal", {}).get("ahead", ())
         self._add(map(parse_event, ahead), are_ahead=True)
 
@@ -97,7 +101,7 @@ class EventListing:
 
     def _is_wanted(self, event: Event, is_notable: bool) -> bool:
         if self._only_id is not None:
-            # A made-up id begins with its event's type, so this first test saves making most of them.
+            # A generated id begins with its event's type, so this first test saves generating most ids.
             may_match = self._only_id.startswith(event.id or event.type)
             return may_match and id_of(event) == self._only_id
         if isinstance(event, Retract):

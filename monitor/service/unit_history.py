@@ -1,4 +1,4 @@
-"""A unit's present life as its journal has it: the readings, and the forecasts that they led to."""
+"""This module replays a unit's present life from its journal, to show the readings and the forecasts that followed."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _INDEX_POINTS = 600
 
 
 class UnitHistory:
-    """Takes a unit's journal a chunk at a time, and keeps it in a temporary file, so that memory stays small."""
+    """This class takes a unit's journal a chunk at a time, and keeps it in a temporary file so as to save memory."""
 
     def __init__(self, spool: IO[bytes]) -> None:
         self._spool = spool
@@ -39,7 +39,7 @@ class UnitHistory:
         self._has_whole_life = True
         self._count = 0
         self._of_retired_machines = 0
-        """How many of the journal's first events are those of machines that were retired."""
+        """This many of the journal's first events belong to machines that were retired."""
 
     def add(self, chunk: bytes) -> None:
         """Take the journal's next blocks."""
@@ -64,15 +64,17 @@ class UnitHistory:
         length = self._end - start
         drawn = {sensor for leaf in leaves for sensor, signal in leaf.signals.items() if not signal.sensors}
         drawn |= {sensor for leaf in leaves for sensor in leaf.factor_sensors}
-        limits = {sensor: found for leaf in leaves for sensor, found in channel_limits(leaf).items()}
+        limits = {sensor: limit for leaf in leaves for sensor, limit in channel_limits(leaf).items()}
         needs_filter = any(leaf.states or not leaf.signals.keys() <= drawn for leaf in leaves)
         watcher = fleet.cohort_for(name).watcher
         watch = watcher.new_watch() if watcher else None
-        look_due = forecast_due = start
+        look_due = start
+        forecast_due = start
         try:
             for event in islice(self._events(), self._of_retired_machines, None):
                 moment = moment_of(event.time)
-                with suppress(EventError, ForecastError):  # the unit's own prediction reports them
+                # The unit's own prediction reports these errors.
+                with suppress(EventError, ForecastError):
                     fleet.accept(event)
                     corrected = watcher.see(watch, event) if watcher and watch else event
                     if isinstance(event, Repair | Install) and moment > start:

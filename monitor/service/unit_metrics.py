@@ -1,4 +1,4 @@
-"""The metrics of the units that a worker owns, made afresh for each scrape."""
+"""This module makes the metrics of the units that a worker owns, afresh for each scrape."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ Sample = tuple[str, dict[str, Any], Any]
 
 
 class UnitMetrics(Collector):
-    """Exports totals that cover every unit, and separate series for only the `most` most urgent units."""
+    """This collector exports totals over all units, and separate series for only the `most` most urgent units."""
 
     def __init__(self, fleet: FleetView, settings: Callable[[], Settings], most: int) -> None:
         self._fleet = fleet
@@ -73,15 +73,16 @@ class UnitMetrics(Collector):
             identity = {"unit": view.unit, "model": view.category.model}
             if view.category.group:
                 identity["group"] = view.category.group
-            for name, more, value in _samples(view):
-                families[name].add_sample(families[name].name, identity | more, value)
+            for name, labels, value in _samples(view):
+                families[name].add_sample(families[name].name, identity | labels, value)
         yield from families.values()
 
     def _totals(self, owned: list[UnitView]) -> Iterator[Metric]:
         advised = Counter[Labels]()
         doubted = Counter[Labels]()
         models = self._settings().all_models
-        disagreeing, stale = (Counter[Labels]({(model.name,): 0 for model in models}) for _ in range(2))
+        disagreeing = Counter[Labels]({(model.name,): 0 for model in models})
+        stale = disagreeing.copy()
         stale.update((view.category.model,) for view in owned if view.is_stale)
         for (partition, category), count in self._fleet.totals.items():
             if partition in self._fleet.owned:
@@ -111,10 +112,10 @@ def _samples(view: UnitView) -> Iterator[Sample]:
         return math.inf if value is None else value * SECONDS_IN.get(time_unit, 1)
 
     if life:
-        quantiles = {0.5: life.median} | {one.probability: one.life for one in life.quantiles}
+        quantiles = {0.5: life.median} | {quantile.probability: quantile.life for quantile in life.quantiles}
         for probability, value in quantiles.items():
             yield f"remaining_life_{suffix}", named | {"probability": f"{probability:g}"}, length(value)
-        for within, chance in {one.within: one.probability for one in life.failure_probability}.items():
+        for within, chance in {entry.within: entry.probability for entry in life.failure_probability}.items():
             yield "failure_probability", {"within": f"{within:g}", "time_unit": time_unit}, chance
         yield "lead_time_risk_ratio", {}, advice.risk
     if anomaly := prediction.anomaly:
@@ -136,16 +137,17 @@ def _samples(view: UnitView) -> Iterator[Sample]:
         yield "component_lead_time_risk_ratio", {"component": name}, part.recommendation.risk
         yield "component_action", {"component": name, "action": part.recommendation.action}, 1
     if order := prediction.order:
-        for action in sorted({one.action for one in prediction.orders}):
+        for action in sorted({open_order.action for open_order in prediction.orders}):
             yield "order_open", {"action": action}, 1
         yield "order_at_risk", {}, order.at_risk
     if state := prediction.environment.state:
         yield "state", {"state": state}, 1
     for name, signal in prediction.signals.items():
         yield "health_ratio", {"signal": name}, signal.health
-    if isinstance(read := prediction.last_reading, datetime):
-        yield "last_reading_timestamp_seconds", {}, read.timestamp()
-    elif isinstance(prediction.time, datetime) and prediction.signals:  # it has been waited for since then
+    if isinstance(last_reading := prediction.last_reading, datetime):
+        yield "last_reading_timestamp_seconds", {}, last_reading.timestamp()
+    elif isinstance(prediction.time, datetime) and prediction.signals:
+        # The unit has no reading yet, so the metric gives the time at which the wait for a reading began.
         start = prediction.time.timestamp() - length(prediction.since_reading)
         yield "last_reading_timestamp_seconds", {}, start
     for kind in view.category.doubts:

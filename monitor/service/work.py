@@ -1,4 +1,4 @@
-"""The service's work list, schedule and outlook, made when they are asked for."""
+"""This module makes the service's work list, schedule and outlook when they are asked for."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ def causes_shared_by(views: list[UnitView]) -> list[SharedCause]:
 
 
 class WorkPlanner:
-    """Plans the work. It forecasts only the units that were restored, were carried forward, or are another worker's."""
+    """A planner plans the fleet's work.
+
+    It forecasts only the units that were restored, were carried forward, or belong to another worker.
+    """
 
     def __init__(self, service: Service, fleet: FleetAtPresent) -> None:
         self._service = service
@@ -39,7 +42,7 @@ class WorkPlanner:
         self._plan: dict[str, Any] = {}
         self._version: tuple[int, int] | None = None
         self._outlook: tuple[object, dict[str, Any]] = None, {}
-        """This has the last question for an outlook, and its answer."""
+        """This pairs the last request for an outlook with its answer."""
 
     async def plan(self, group: str) -> dict[str, Any]:
         """Return the plan, with its lists cut to one group.
@@ -73,11 +76,11 @@ class WorkPlanner:
         async with self._lock:
             if (asked := (self._fleet.version, group, period, periods, follows_advice)) != self._outlook[0]:
                 candidates = await self._candidates(list((await self._fleet.views()).values()))
-                ahead = OutlookRequest(period, periods, settings.windows, follows_advice, group)
-                found = await self._service.compute_aside(
-                    look_ahead, candidates, self._fleet.present, settings.all_models, ahead
+                request = OutlookRequest(period, periods, settings.windows, follows_advice, group)
+                outlook = await self._service.compute_aside(
+                    look_ahead, candidates, self._fleet.present, settings.all_models, request
                 )
-                self._outlook = asked, {"format": 1} | dict(found)
+                self._outlook = asked, {"format": 1} | dict(outlook)
             return self._outlook[1]
 
     async def _candidates(self, views: list[UnitView]) -> list[Candidate]:

@@ -1,1 +1,4 @@
-"""Checks of the history that some files make, however they were spelled. Each settles its matter, or asks."""
+"""This package checks the history that some files make together, whatever their layout.
+
+Each check either settles what it finds, or asks the user.
+"""

@@ -1,4 +1,7 @@
-"""Jobs that are logged in several rows, as an order and its tasks are. Such rows would make very short lives."""
+"""This module finds jobs that are logged in several rows, as an order and its tasks are.
+
+Such rows would make very short lives.
+"""
 
 from __future__ import annotations
 
@@ -47,9 +50,10 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
     spans = [_moments_in(layout.same_job, is_dated, time_unit) for layout in layouts if layout.same_job]
     pairs: list[tuple[_Work, _Work]] = []
     for work in by_part.values():
-        work.sort(key=lambda one: (one.row.moment, not one.row.has_failure))
+        work.sort(key=lambda entry: (entry.row.moment, not entry.row.has_failure))
         for earlier, later in pairwise(_joined(work, max(spans)) if spans else work):
-            is_one_job = not earlier.row.has_install and not later.row.has_failure  # a failure and its replacement
+            # A failure and the replacement that follows it are one job.
+            is_one_job = not earlier.row.has_install and not later.row.has_failure
             if later.row.moment > earlier.row.moment and not is_one_job:
                 pairs.append((earlier, later))
     gaps = np.array([later.row.moment - earlier.row.moment for earlier, later in pairs])
@@ -77,10 +81,10 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
 
 
 def failures_on_one_day(survey: Survey) -> dict[int, int]:
-    """Return, by its line, how many failures of the same part and day come before a further one.
+    """Return, for the line of each further failure of a part on one day, how many such failures come before it.
 
-    A log of whole days may well have a few such rows. If it has many, or gives the time of day, or repeats a row far
-    from its twin as overlapping exports do, then the rows are copies.
+    A log of whole days may well have a few such rows. The rows are taken for copies if the log has many of them, if it
+    gives the time of day, or if it repeats a row far from its twin, as overlapping exports do.
     """
     failures = [row for row in survey.logged if row.has_failure and not row.has_install]
     twins: dict[tuple[str, str, float], list[int]] = defaultdict(list)
@@ -98,10 +102,10 @@ def failures_on_one_day(survey: Survey) -> dict[int, int]:
 
 
 def longest_in_burst(gaps: Floats) -> float | None:
-    """Return the longest of a separate cluster of gaps that are far shorter than the rest, if there is one.
+    """Return the longest gap in a separate cluster of gaps that are far shorter than the rest, or None if none exists.
 
-    A cluster ends at s if the gaps from s/w to s far outnumber those from s to w·s. That has to be beyond chance even
-    for a Weibull law of shape 0.5, which has very many early failures.
+    A cluster ends at s if the gaps from s/w to s far outnumber the gaps from s to w·s. The excess has to be beyond
+    chance even for a Weibull law of shape 0.5, which has very many early failures.
     """
     if not len(gaps):
         return None
@@ -131,17 +135,22 @@ def _joined(work: list[_Work], span: float) -> list[_Work]:
         jobs[-1].append(later)
     kept = []
     for job in jobs:
-        fixed = [one for one in job if not one.survey.layout]  # Lines of JSON are never left out, so they come first.
-        failures = [one for one in fixed if one.row.has_failure] or [one for one in job if one.row.has_failure]
-        installs = [one for one in fixed if one.row.has_install] or [one for one in job if one.row.has_install]
-        chosen = [one for one in failures if one.row.has_install][-1:] or failures[:1] + installs[-1:]
+        # Lines of JSON are never left out, so they are preferred.
+        fixed = [entry for entry in job if not entry.survey.layout]
+        failures = [entry for entry in fixed if entry.row.has_failure] or [
+            entry for entry in job if entry.row.has_failure
+        ]
+        installs = [entry for entry in fixed if entry.row.has_install] or [
+            entry for entry in job if entry.row.has_install
+        ]
+        chosen = [entry for entry in failures if entry.row.has_install][-1:] or failures[:1] + installs[-1:]
         if chosen[0].row.moment > chosen[-1].row.moment:
             chosen[0].survey.moved[chosen[0].row.line] = chosen[-1].row.moment
-        for one in job:
-            if any(one is other for other in (*chosen, *fixed)):
-                kept.append(one)
+        for entry in job:
+            if any(entry is other for other in (*chosen, *fixed)):
+                kept.append(entry)
             else:
-                one.survey.left_out.add(one.row.line)
+                entry.survey.left_out.add(entry.row.line)
     return kept
 
 

@@ -1,4 +1,4 @@
-"""Files that should be about the same machines, and share no unit."""
+"""This module finds files that should be about the same machines, but share no unit."""
 
 from __future__ import annotations
 
@@ -16,21 +16,25 @@ def check_shared_units(surveys: Sequence[Survey], findings: Findings) -> None:
     Files of one kind may well be of different machines, as when each machine has a file of readings.
     """
     kinds = {survey: _kind(survey) for survey in surveys if survey.units}
-    units = {kind: set[str]().union(*(one.units for one in kinds if kinds[one] == kind)) for kind in kinds.values()}
+    units = {
+        kind: set[str]().union(*(survey.units for survey in kinds if kinds[survey] == kind)) for kind in kinds.values()
+    }
     is_accepted = any(survey.layout and "separate-files" in survey.layout.names("accept") for survey in surveys)
     for survey, kind in () if is_accepted else kinds.items():
         others = [other for other in kinds if kinds[other] < kind]
         if not others:
             continue
-        theirs = set[str]().union(*(other.units for other in others))
+        other_units = set[str]().union(*(other.units for other in others))
         shared = survey.units & set[str]().union(*(units[other] for other in units if other != kind))
-        pattern = _pattern(survey.units - shared, theirs - shared) or _pattern(theirs - shared, survey.units - shared)
+        pattern = _pattern(survey.units - shared, other_units - shared) or _pattern(
+            other_units - shared, survey.units - shared
+        )
         if shared and not pattern:
             continue
         finding = (
             f"{survey.name} shares {counted(len(shared), 'unit') if shared else 'no unit'} with {others[0].name}"
             f"{' or the other files' if others[1:] else ''}: it has names such as {min(survey.units - shared)!r},"
-            f" and not {min(theirs - shared)!r}."
+            f" and not {min(other_units - shared)!r}."
         )
         if pattern:
             answer = f"give --unit-pattern {shlex.quote(pattern)}"

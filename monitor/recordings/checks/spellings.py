@@ -1,4 +1,4 @@
-"""Names that differ only in how they are spelled, and attributes that are numbers."""
+"""This module settles names that differ only in their spelling, and attributes that are numbers."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from monitor.support.names import folded
 
 _NUMERIC_SHARE = 0.8
 _FEWEST_NUMBERS = 8
-"""An attribute with words in it is still a number if this share of its cells are numbers, with so many values."""
+"""An attribute with some words is still numeric if `_NUMERIC_SHARE` of its cells are numbers, and if those numbers have
+this many distinct values.
+"""
 _MOST_LISTED = 4
 _NOUNS = {
     "unit": "names of units",
@@ -83,9 +85,10 @@ def _key(name: str, kind: str) -> str:
 
 
 def _are_apart(spellings: Collection[str], surveys: Sequence[Survey]) -> bool:
-    """Return whether like names are those of different machines.
+    """Return whether similar names belong to different machines.
 
-    Two machines are read at one time. Leading zeros matter within a file, and between two files of readings.
+    Names are of different machines if their first readings come at the same time. Names that differ in leading zeros
+    are of different machines if they are in one file, or if both have readings.
     """
     firsts = {
         (name, survey.first_readings[name]) for survey in surveys for name in spellings if name in survey.first_readings
@@ -137,9 +140,9 @@ def _settle_numbers(kind: str, surveys: Sequence[Survey], findings: Findings) ->
         for cell in cells:
             if (plain := numbers.plainly(split[cell][0], marks.of(kind))) != cell:
                 survey.spellings[kind][cell] = plain
-        if found := survey.names[kind] & others:
-            survey.spellings[kind] |= dict.fromkeys(found, "")
+        if words := survey.names[kind] & others:
+            survey.spellings[kind] |= dict.fromkeys(words, "")
             findings.remark(
-                f"{survey.name}: the {kind} is a number, so these count as not known: {with_counts(found)}."
+                f"{survey.name}: the {kind} is a number, so these count as not known: {with_counts(words)}."
             )
     return True

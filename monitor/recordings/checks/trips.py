@@ -1,4 +1,7 @@
-"""Alarms that only record a failure which is already under way. A model would take them for perfect warnings."""
+"""This module finds alarms that only record a failure which is already under way.
+
+A model would take such alarms for perfect warnings.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from monitor.recordings.findings import Findings
 from monitor.recordings.survey import Survey
 
 _MINUTES = 30
-"""An alarm that comes earlier than this before a failure leaves time to act."""
+"""An alarm that comes more than this many minutes before a failure leaves time to act."""
 _FEWEST = 5
 
 

@@ -1,4 +1,4 @@
-"""Columns that nothing reads, and that seem to change what the rows mean."""
+"""This module asks about columns that nothing reads, but that seem to change what the rows mean."""
 
 from __future__ import annotations
 
@@ -34,11 +34,14 @@ _ALARM_ENDS = re.compile(
 _WITHDRAWN = re.compile(r"cancel|void|delet|storn|reject|duplicate|^(is ?)?(completed?|done|closed|finished)\W*$")
 _MOST_ROWS = 200_000
 _MOST_REPEATS = 0.2
-"""This share of rows may repeat a unit's time before another column is looked for that tells machines apart."""
+"""If more than this share of rows repeat a unit's time, a column that tells machines apart is looked for."""
 
 
 def questions_on_lives(table: LifeRecording) -> Iterator[str]:
-    """Ask about a column of counts. Its heading shows it, or else its numbers are those of grouped lives."""
+    """Yield a question about each unused column of counts.
+
+    A column is taken for counts if its heading says so, or if its numbers look like the sizes of groups of lives.
+    """
     columns = table.columns
     is_read = table.block.usable
     for position in () if "count" in columns.of else columns.unused():
@@ -57,7 +60,7 @@ def questions_on_lives(table: LifeRecording) -> Iterator[str]:
 
 
 def questions_on_events(table: TableRecording) -> Iterator[str]:
-    """Ask about columns that tell machines or sites apart, that count failures, or that say what an alarm's row is."""
+    """Yield questions about unused columns that tell machines or sites apart, count failures, or qualify a row."""
     columns = table.columns
     layout = columns.layout
     name = table.sheet.name
@@ -121,7 +124,7 @@ def questions_on_events(table: TableRecording) -> Iterator[str]:
 
 
 def _first_rows(table: TableRecording) -> tuple[Block, Rows]:
-    """Return the usable ones among a table's first rows, both as cells and as they were read."""
+    """Return the usable rows among a table's first rows, both as cells and as they were read."""
     block = table.sheet.whole(_MOST_ROWS)
     rows = table.reader.read(block, {})[:: len(table.reader.fields_by_owner)]
     return block.take(rows["problem"] == 0), rows[rows["problem"] == 0]
@@ -164,11 +167,16 @@ def _is_measure(cell: str) -> bool:
 
 
 def _are_sites(cells: CodedColumn, rows: Rows) -> bool:
-    """Return whether some unit goes back to a place, or many are in several. A few may have been moved for good."""
+    """Return whether a column names sites, because some unit returns to a place or many units are in several.
+
+    A few units in several places prove nothing, since they may have been moved for good.
+    """
     is_filled = cells.each(bool, bool)
-    units, places = rows["unit"][is_filled], cells.each(folded)[is_filled]
+    units = rows["unit"][is_filled]
+    places = cells.each(folded)[is_filled]
     order = np.lexsort([rows["moment"][is_filled], units])
-    units, places = units[order], places[order]
+    units = units[order]
+    places = places[order]
     moved = units[1:][(np.diff(units) == 0) & (places[1:] != places[:-1])]
     stays = len(set(zip(units.tolist(), places, strict=True)))
     return len(moved) > stays - len(set(units)) or 2 * len(set(moved)) >= len(set(units)) > 1
@@ -177,11 +185,11 @@ def _are_sites(cells: CodedColumn, rows: Rows) -> bool:
 def _machine_column(unused: dict[str, CodedColumn], rows: Rows, is_needed: bool) -> str | None:
     """Return the heading of a column under whose values each series' times are in strict order.
 
-    Unless such a column `is_needed`, only one that is named like a machine counts.
+    Unless such a column `is_needed`, a column counts only if it is named like a machine.
     """
     named = [heading for heading in unused if _MACHINES.search(folded(heading))]
     for heading in sorted(
-        unused if is_needed else named, key=lambda one: (one not in named, len(unused[one].distinct))
+        unused if is_needed else named, key=lambda heading: (heading not in named, len(unused[heading].distinct))
     ):
         cells = unused[heading]
         if 1 < len(cells.distinct) <= len(rows) / 2 and not any(

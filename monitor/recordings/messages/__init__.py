@@ -1,1 +1,1 @@
-"""From a plant's own messages to events, for the bridge. docs/how-to/bridge.md explains the mapping file."""
+"""This package turns a plant's messages into events, for the bridge. docs/how-to/bridge.md explains the mapping."""

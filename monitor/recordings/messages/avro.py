@@ -1,4 +1,4 @@
-"""Avro in Confluent's wire format: a zero byte, the schema's id in four bytes, and then the value."""
+"""This module decodes Avro in Confluent's wire format: a zero byte, a schema id of four bytes, and then the value."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def is_avro(content: bytes) -> bool:
 
 
 class AvroDecoder:
-    """Reads each message by the schema that it was written with, so a change of schema needs no restart.
+    """This decoder reads each message by the schema that it was written with, so a new schema needs no restart.
 
     `fetch` gives the registry's answer at a path, or None if it has nothing there.
     """
@@ -48,7 +48,8 @@ class AvroDecoder:
             raise EventError(schema)
         try:
             value = self._fastavro.schemaless_reader(body, schema)["value"]
-        except Exception as error:  # fastavro raises whatever the bytes lead it into
+        # fastavro may raise any kind of error on bad bytes.
+        except Exception as error:
             raise EventError(f"the message is not Avro of schema {number}: {error!r}") from None
         if body.read(1):
             raise EventError(f"the message is not Avro of schema {number}: bytes are left over")
@@ -78,7 +79,7 @@ class AvroDecoder:
 def _for_reading(schema: Any) -> Any:
     """Strip a schema of what could only reject a message.
 
-    That means defaults, which no writer's schema needs, and most logical types.
+    The defaults go, since a writer's schema does not need them, and so do most logical types.
     """
     if isinstance(schema, list):
         return [*map(_for_reading, schema)]
@@ -92,7 +93,7 @@ def _for_reading(schema: Any) -> Any:
 
 
 def _timestamp(ticks: int, count: int, *schemas: object) -> datetime | int:
-    """Return the time of a count of ticks. A count that is no date, such as the largest, stays a number."""
+    """Return the time of a count of ticks. A count that is no date, such as the largest integer, stays a number."""
     try:
         return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=count * 10**6 // ticks)
     except OverflowError:

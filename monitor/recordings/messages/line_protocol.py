@@ -1,4 +1,7 @@
-"""Influx line protocol, which is Telegraf's default: `measurement,tag=a field=1.5,count=3i 1760000000000000000`."""
+"""This module decodes Influx line protocol, which is Telegraf's default.
+
+A line looks like `measurement,tag=a field=1.5,count=3i 1760000000000000000`.
+"""
 
 from __future__ import annotations
 
@@ -33,20 +36,20 @@ def decode(content: bytes) -> list[dict[str, Any] | EventError]:
         text = content.decode().strip()
     except UnicodeError:
         raise EventError("the message is neither JSON nor line protocol: it is not UTF-8 text") from None
-    return [_item(found) for found in _LINE.finditer(text) if found["name"] or found["other"]]
+    return [_item(match) for match in _LINE.finditer(text) if match["name"] or match["other"]]
 
 
-def _item(found: re.Match[str]) -> dict[str, Any] | EventError:
-    line = found[0].strip()
-    if found["other"]:
+def _item(match: re.Match[str]) -> dict[str, Any] | EventError:
+    line = match[0].strip()
+    if match["other"]:
         return EventError(f"{excerpt(line)} is neither JSON nor line protocol")
-    if len(found["time"] or "") not in _PRECISIONS:
+    if len(match["time"] or "") not in _PRECISIONS:
         return EventError(f"the line {excerpt(line)} has no likely timestamp")
     return {
-        "name": _unescaped(found["name"]),
-        "tags": {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(found["tags"])},
-        "fields": {_unescaped(key): _value(value) for key, value in _FIELD.findall(found["fields"])},
-        "timestamp": times.from_epoch(float(found["time"]), _PRECISIONS[len(found["time"])]),
+        "name": _unescaped(match["name"]),
+        "tags": {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(match["tags"])},
+        "fields": {_unescaped(key): _value(value) for key, value in _FIELD.findall(match["fields"])},
+        "timestamp": times.from_epoch(float(match["time"]), _PRECISIONS[len(match["time"])]),
     }
 
 

@@ -1,4 +1,4 @@
-"""The mapping file, which says where a plant's messages keep their tags, times and values."""
+"""This module reads the mapping file, which says where a plant's messages keep their tags, times and values."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 
 class MessageMapping(Section):
-    """Paths go into a message by dots. They start at an item, and fall back on the message around it."""
+    """A mapping gives dotted paths into a message. Each is tried on an item, and then on the message around it."""
 
     format: Literal[1]
     name: str
@@ -35,7 +35,7 @@ class MessageMapping(Section):
     state: str | None = None
     running: str | None = None
     alarm: str | None = None
-    """The tag whose value is the code of an alarm."""
+    """The value of this tag is the code of an alarm."""
     alarms: dict[str, str] = {}
     """Each code has a tag that is true while that alarm is raised."""
     shared: dict[str, list[Name]] = {}
@@ -43,7 +43,7 @@ class MessageMapping(Section):
 
     @property
     def roles(self) -> dict[str, Role]:
-        """The role of each tag, by the tag's `{signal}` part."""
+        """Return the role of each tag, by the tag's `{signal}` part."""
         roles: dict[str, Role] = {tag: ("signal", name) for name, tag in self.signals.items()}
         roles |= {tag: ("covariate", name) for name, tag in self.covariates.items()}
         roles |= {tag: ("alarm", code) for code, tag in [*self.alarms.items(), ("", self.alarm)] if tag}
@@ -63,7 +63,7 @@ def load_mapping(path: str | os.PathLike[str]) -> MessageMapping:
 
 
 def fill_template(template: str, *places: Any) -> str:
-    """Put the value at each path in place of that path in braces.
+    """Replace each path in braces with the value at that path.
 
     >>> fill_template("{tags.unit}/{field}", {"field": "vib"}, {"tags": {"unit": "p7"}})
     'p7/vib'

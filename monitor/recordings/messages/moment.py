@@ -1,4 +1,4 @@
-"""What some messages say of one unit at one time."""
+"""This module gathers what some messages say of one unit at one time."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from monitor.support.names import folded
 
 @dataclass(slots=True)
 class Moment:
-    """Values are read as a table's cells are."""
+    """A moment holds the values of one unit at one time. The values are read as a table's cells are."""
 
     unit: str
     time: datetime
@@ -33,20 +33,24 @@ class Moment:
         try:
             if kind == "state":
                 self.state = None if words.is_blank(cell) else cell
-            elif kind == "alarm":  # With a name, the cell says whether that one is raised. With none, it is the code.
+            elif kind == "alarm":
+                # If the role names an alarm, the cell says whether that alarm is raised. Otherwise it is the code.
                 if not words.is_blank(cell) and folded(cell) not in words.NO_ALARM:
                     self.alarms += (name or cell,)
             elif kind == "running":
-                if (said := words.runs(cell)) is None:
+                if (switch := words.runs(cell)) is None:
                     raise EventError(f"{name} is {excerpt(cell)}, not a finite number or a word such as on or off")
-                self.running = said == "start" if said else None
+                self.running = switch == "start" if switch else None
             elif (value := numbers.number(cell, ".", name)) is not None:
                 (self.values if kind == "signal" else self.covariates)[name] = value
         except EventError as error:
             self.bad_cells += (str(error),)
 
     def absorb(self, other: Moment) -> bool:
-        """Take in another moment of the same unit and time, unless it says something of the same things."""
+        """Take in another moment of the same unit and time, unless both give a value of one name.
+
+        Return whether it fit.
+        """
         if self.values.keys() & other.values.keys() or self.covariates.keys() & other.covariates.keys():
             return False
         self.state = other.state or self.state
@@ -57,7 +61,7 @@ class Moment:
         return True
 
     def events(self) -> list[Event]:
-        """Return the events, of which the environment comes first."""
+        """Return the moment's events, with the report of the environment first."""
         bodies: list[dict[str, Any]] = []
         if self.state or self.covariates or self.running is not None:
             bodies.append(

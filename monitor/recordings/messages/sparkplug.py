@@ -1,4 +1,4 @@
-"""Sparkplug B. Topics are spBv1.0/GROUP/KIND/NODE[/DEVICE].
+"""This module decodes Sparkplug B, whose topics are spBv1.0/GROUP/KIND/NODE[/DEVICE].
 
 A birth lists the metrics of an edge node or a device, each with a datatype and perhaps a numeric alias. Data messages
 may then give the alias alone, until a death ends the session.
@@ -26,24 +26,24 @@ def is_sparkplug(topic: str) -> bool:
 
 @dataclass
 class Birth:
-    """What a birth said of its metrics."""
+    """This class holds what a birth message said of its metrics."""
 
     names: dict[int, str] = field(default_factory=dict)
-    """The name of each alias."""
+    """This holds the metric's name for each alias."""
     datatypes: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
 class Node:
-    """The session of one edge node."""
+    """This class holds the session of one edge node."""
 
     session: int | None = None
-    """The bdSeq of the node's birth, which its death repeats."""
+    """This is the bdSeq of the node's birth, which its death repeats."""
     sequence: int | None = None
     births: dict[str, Birth] = field(default_factory=dict)
-    """The birth of each device. The node's own birth is under the empty name."""
+    """This holds the birth of each device. The node's own birth is under the empty name."""
     births_are_kept: bool = False
-    """Whether its births come at QoS 1, so that the broker keeps them while the bridge is away."""
+    """This is true if the node's births come at QoS 1, so that the broker keeps them while the bridge is away."""
 
     def forget_aliases(self) -> None:
         """Forget every alias, since a birth that was missed may have given it another meaning."""
@@ -52,7 +52,7 @@ class Node:
 
 
 class SparkplugDecoder:
-    """Decodes messages by the births that it has seen.
+    """This decoder reads messages by the births that it has seen.
 
     The decoder's owner stores `nodes`, whose keys are GROUP/NODE, and asks the nodes in `wanted_births` to send their
     births again.
@@ -62,7 +62,7 @@ class SparkplugDecoder:
         self.nodes = nodes or {}
         self.wanted_births: set[str] = set()
         self.qos = 0
-        """The QoS of the message that is decoded next."""
+        """This is the QoS of the message that is decoded next."""
 
     def note_absence(self, has_session: bool) -> None:
         """Note that the bridge has just connected. The broker has kept messages only if it has kept the session."""
@@ -76,7 +76,8 @@ class SparkplugDecoder:
         The device defaults to the node.
         """
         _, group, kind, node_name, device, *_ = *topic.split("/"), "", "", ""
-        if kind not in _KINDS or group == "STATE":  # commands, and the state of host applications
+        # Commands and the state of host applications are passed over.
+        if kind not in _KINDS or group == "STATE":
             return []
         payload = parse_payload(content)
         key = f"{group}/{node_name}"
@@ -87,7 +88,8 @@ class SparkplugDecoder:
             self.nodes[key] = Node(session, births_are_kept=self.qos > 0)
         node = self.nodes.setdefault(key, Node())
         if kind == "NDEATH":
-            if session is None or node.session in (None, session):  # else it is the late will of an earlier session
+            # A death with another bdSeq is the late will of an earlier session.
+            if session is None or node.session in (None, session):
                 _log.warning("The edge node %s is offline. Its units will show as stale.", key)
                 del self.nodes[key]
             return []
@@ -103,10 +105,10 @@ class SparkplugDecoder:
             self.wanted_births.add(key)
         place = {"group": group, "node": node_name, "device": device or node_name}
         items = _items(payload.metrics, node.births.get(device, Birth()), "", payload.timestamp)
-        found = [item if isinstance(item, EventError) else place | item for item in items]
-        if any(isinstance(item, EventError) for item in found):
+        placed = [item if isinstance(item, EventError) else place | item for item in items]
+        if any(isinstance(item, EventError) for item in placed):
             self.wanted_births.add(key)
-        return found
+        return placed
 
     def _check_sequence(self, key: str, node: Node, payload: Any) -> None:
         if not payload.HasField("seq"):

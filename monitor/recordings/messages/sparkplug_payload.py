@@ -1,4 +1,7 @@
-"""Sparkplug B's protobuf messages, as far as the bridge uses them. The field numbers are the specification's."""
+"""This module defines as much of Sparkplug B's protobuf messages as the bridge uses.
+
+The field numbers come from the specification.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ _FIELDS = {
 }
 """Each field is written as name:type:number. [] marks a repeated field."""
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-"""The bits of each signed datatype, from Int8 to Int64. Their values travel as unsigned numbers."""
+"""This gives the bits of each signed datatype, from Int8 to Int64. Their values travel as unsigned numbers."""
 _BOOLEAN = 11
 _DATA_SET = 16
 _GOOD_QUALITY = 192
@@ -47,7 +50,8 @@ def payload_class() -> Any:
             field = message.field.add(name=name, number=int(number), label=label)
             kind = kind.removesuffix("[]")
             if kind in _FIELDS:
-                field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
+                field.type = kinds.TYPE_MESSAGE
+                field.type_name = f".{kind}"
             else:
                 field.type = getattr(kinds, f"TYPE_{kind.upper()}")
     pool = pools.DescriptorPool()
@@ -56,17 +60,22 @@ def payload_class() -> Any:
 
 
 def parse_payload(content: bytes) -> Any:
-    """Parse a message. If it wraps another, compressed by DEFLATE or GZIP as Eclipse Tahu does, parse the inner one."""
+    """Parse a message.
+
+    If it wraps a message that DEFLATE or GZIP compressed, as in Eclipse Tahu, parse that instead.
+    """
     payload = payload_class()()
     try:
         payload.ParseFromString(content)
         if payload.uuid == _COMPRESSED:
-            inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # either header
+            # Adding 32 makes zlib accept either header.
+            inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
             content = inflater.decompress(payload.body, _LARGEST_PAYLOAD)
             if not inflater.eof:
                 raise ValueError("its compressed body is cut short, or too large")
             payload.ParseFromString(content)
-    except Exception as error:  # protobuf's own class is known only once it is imported
+    # protobuf's own error class is known only once protobuf is imported.
+    except Exception as error:
         raise EventError(f"the message is not Sparkplug B: {error}") from None
     return payload
 

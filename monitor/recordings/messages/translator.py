@@ -28,19 +28,19 @@ _TIME_FORMATS = ("iso", *times.EPOCHS)
 _LIKELY_YEARS = range(1981, 2200)
 """This range is narrow enough that a count from 1970 falls within it in only one unit."""
 _OPC_UA_QUALITY = "Quality"
-"""The field that Telegraf's OPC UA inputs put beside each value."""
+"""Telegraf's OPC UA inputs put this field beside each value."""
 _MOST_TAGS_NAMED = 50
 
 
 class Translation(NamedTuple):
-    """A message's events, oldest first; and why some or all of it could not be used."""
+    """A translation holds a message's events, oldest first, and the reason why some or all of it could not be used."""
 
     events: list[Event]
     problem: str | None = None
 
 
 class Translator:
-    """Reads the messages of one source: JSON, Influx line protocol, Avro or Sparkplug B."""
+    """A translator reads the messages of one source, which may be JSON, Influx line protocol, Avro or Sparkplug B."""
 
     def __init__(
         self, mapping: MessageMapping, avro: AvroDecoder | None = None, sparkplug: SparkplugDecoder | None = None
@@ -95,7 +95,8 @@ class Translator:
         if not content.startswith((b"{", b"[")) and b"=" in content:
             return line_protocol.decode(content)
         try:
-            return orjson.loads(content) if content else []  # an empty message only deletes a key or a retained value
+            # An empty message only deletes a key or a retained value.
+            return orjson.loads(content) if content else []
         except orjson.JSONDecodeError as error:
             raise EventError(f"broken JSON: {error}") from None
 
@@ -106,7 +107,8 @@ class Translator:
 
     def _moments(self, item: Any, message: Any, context: dict[str, Any]) -> Iterator[Moment]:
         """Yield a moment for each wanted value of an item, and for each unit that the value is for."""
-        if isinstance(item, EventError):  # a decoder could not read this part of the message
+        # An error stands for a part of the message that the decoder could not read.
+        if isinstance(item, EventError):
             raise item
         mapping = self._mapping
         for field, value in self._good_fields(item, message).items():
@@ -114,7 +116,8 @@ class Translator:
                 tag = fill_template(mapping.tag, {"field": field}, item, message, context)
             except EventError:
                 if mapping.fields and mapping.signals and not any(name.endswith(field) for name in self._roles):
-                    continue  # such as the host's own metrics in a batch of Telegraf's
+                    # The field is not wanted, as with the host's own metrics in a batch from Telegraf.
+                    continue
                 raise
             for unit, role in self._destinations(tag) if value is not None else ():
                 moment = Moment(unit, self._time(find(mapping.time, item, message)))

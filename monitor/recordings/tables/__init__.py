@@ -1,1 +1,1 @@
-"""The one reader of tables. It finds the layout from the first rows, and then reads whole columns with Arrow."""
+"""This package reads all tables. It finds the layout from the first rows, and then reads whole columns with Arrow."""

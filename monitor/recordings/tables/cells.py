@@ -1,4 +1,4 @@
-"""A table's cells, held as Arrow columns in blocks of rows."""
+"""This module holds a table's cells as Arrow columns, in blocks of rows."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from pyarrow import compute
 from monitor.support.arrays import Indices, Mask
 
 Cells = Any
-"""An Arrow array. Text has no nulls and no stray spaces, and other types are as a Parquet file gave them."""
+"""Cells are an Arrow array. Text has no nulls and no stray spaces, and other types are as a Parquet file gave them."""
 Objects = NDArray[np.object_]
 Row = tuple[int, list[str]]
-"""A row's line number and its cells."""
+"""A row is a line number and that line's cells."""
 STRAY = " \t\u00a0\ufeff\u200b\x1a\0"
 _CELLS_IN_BLOCK = 1 << 20
 _MOST_BYTES_HELD = 1 << 27
@@ -29,14 +29,14 @@ _Part = TypeVar("_Part")
 
 @dataclass(frozen=True)
 class Problem:
-    """Why a row is not used. A row that is no error is only passed over."""
+    """A problem says why a row is not used. If the problem is no error, the row is only passed over."""
 
     reason: str
     is_error: bool = True
 
 
 class CodedColumn(NamedTuple):
-    """A column as its distinct cells, so that Python interprets each of them only once."""
+    """This class holds a column as codes for its distinct cells, so that Python interprets each of them only once."""
 
     codes: Indices
     distinct: list[str]
@@ -61,7 +61,7 @@ class CodedColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows of a table. Each row has a `Problem`, or None."""
+    """A block holds some rows of a table. Each row has a `Problem`, or None."""
 
     lines: Indices
     columns: list[Cells]
@@ -85,7 +85,7 @@ class Block:
 
     @property
     def usable(self) -> Mask:
-        """Whether each row has no problem."""
+        """Return a mask of the rows that have no problem."""
         return ~self.problems.astype(bool)
 
     def words(self, position: int) -> CodedColumn:
@@ -99,12 +99,12 @@ class Block:
         return Block(self.lines[rows], [column.take(rows) for column in self.columns], self.problems[rows])
 
     def rows(self, width: int = 0) -> list[list[str]]:
-        """Return the rows as text, with at least so many cells each."""
+        """Return the rows as text, with at least `width` cells each."""
         columns = (text_of(self[position]).to_pylist() for position in range(max(width, len(self.columns))))
         return [*map(list, zip(*columns, strict=True))]
 
     def with_problem(self, rows: Mask, problem: Problem | Objects) -> Block:
-        """Return the block with a problem in those of some rows that have none yet."""
+        """Return the block with a problem set on these rows, except where a row has a problem already."""
         if not rows.any():
             return self
         return Block(self.lines, self.columns, np.where(rows & self.usable, np.asarray(problem), self.problems))
@@ -159,12 +159,12 @@ def joined(columns: Sequence[Cells], separator: str) -> Cells:
 
 
 def text_of(cells: Cells) -> Cells:
-    """Return cells as text. Arrow has none for UUIDs, bytes and lists, whose different values must stay different."""
+    """Return cells as text. Arrow cannot cast UUIDs, bytes and lists, whose different values must stay different."""
     if is_text(cells):
         return cells
     if pyarrow.types.is_duration(cells.type):
         seconds = (cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")).tolist()
-        return pyarrow.array(["" if math.isnan(one) else f"{one:.6f} s" for one in seconds], "string")
+        return pyarrow.array(["" if math.isnan(length) else f"{length:.6f} s" for length in seconds], "string")
     if pyarrow.types.is_floating(cells.type):
         cells = compute.if_else(compute.is_nan(cells), None, cells)
     try:
@@ -174,7 +174,7 @@ def text_of(cells: Cells) -> Cells:
         pass
     items = cells.to_pylist()
     return pyarrow.array(
-        [one.hex() if isinstance(one, bytes) else "" if one is None else str(one) for one in items], "string"
+        [item.hex() if isinstance(item, bytes) else "" if item is None else str(item) for item in items], "string"
     )
 
 

@@ -32,14 +32,17 @@ _STAMP = [("local", float), ("offset", float), ("initials", object)]
 _NO_STAMP = (math.nan, math.nan, "")
 _EPOCH = datetime(1970, 1, 1)
 _CALENDAR = (-62_135_000_000, 253_402_000_000)
-"""The years 1 to 9999, in seconds since 1970."""
+"""These are the bounds of the years 1 to 9999, in seconds since 1970."""
 _EXCEL_EPOCH = -25_569
 _STEP = 900
-"""Clocks change only at multiples of so many seconds."""
+"""Clocks change only at multiples of this many seconds."""
 
 
 class Clock:
-    """Reads a column's cells as moments, oldest first. Times with no offset are in the time zone, or else in UTC."""
+    """A clock reads a column's cells as moments, and has to be given them oldest first.
+
+    Times with no offset are in the given time zone, or else in UTC.
+    """
 
     def __init__(
         self, column: str, time_format: str, timezone: str | None, decimal: str, time_unit: str | None
@@ -65,8 +68,8 @@ class Clock:
     def read(self, cells: Cells, series: Indices, repeated_hours: dict[int, float]) -> tuple[Floats, Objects]:
         """Return each cell's moment, or NaN, and its problem.
 
-        Where clocks go back, the order within a series tells the two hours apart. `repeated_hours` keeps each series'
-        latest moment in such an hour, from one block to the next.
+        When clocks go back, an hour comes twice, and the order within a series tells the two apart. `repeated_hours`
+        carries each series' latest moment in such an hour from one block to the next.
         """
         problems = np.full(len(cells), None)
         if self.is_dated:
@@ -105,7 +108,8 @@ class Clock:
             cells = cells if is_typed else text_of(cells)
             for zone in ["UTC"] if getattr(cells.type, "tz", None) else [None, "UTC"]:
                 with suppress(pyarrow.ArrowInvalid):
-                    cells[:1].cast(pyarrow.timestamp("us", zone), safe=not is_typed)  # A cast is slow to fail.
+                    # A cast is slow to fail, so the first cell is tried alone.
+                    cells[:1].cast(pyarrow.timestamp("us", zone), safe=not is_typed)
                     ticks = cells.cast(pyarrow.timestamp("us", zone), safe=not is_typed).cast("int64")
                     stamps["local"] = ticks.to_numpy(zero_copy_only=False) / 1e6
                     stamps["offset"] = 0 if zone else math.nan
@@ -152,9 +156,9 @@ class Clock:
                 time = datetime.strptime(cell, self.format)
             elif numbers.looks_numeric(cell) or numbers.is_missing(cell):
                 time = times.compact_date(cell.removesuffix(".0")) if self.format == "compact" else None
-            elif (found := times.NUMERIC_DATE.fullmatch(cell)) and not found[5]:
+            elif (match := times.NUMERIC_DATE.fullmatch(cell)) and not match[5]:
                 day = times.numeric_date(
-                    found.group(1, 3, 4), self.format if self.format in times.ORDERS else "day-first"
+                    match.group(1, 3, 4), self.format if self.format in times.ORDERS else "day-first"
                 )
                 time = datetime(day.year, day.month, day.day)
             else:
@@ -208,10 +212,13 @@ class Clock:
 
 
 def _after_clock(text: str) -> tuple[float, float, str]:
-    """Return the hours that AM or PM adds, or -1 with neither; the offset; and the zone's initials."""
-    if not (found := _AFTER_CLOCK.fullmatch(text)):
+    """Read the text after a time of day.
+
+    Return the hours that AM or PM adds (or -1 if the text has neither), the offset from UTC, and the zone's initials.
+    """
+    if not (match := _AFTER_CLOCK.fullmatch(text)):
         return _NO_STAMP
-    offset = 0 if found["utc"] else math.nan
-    if found["sign"]:
-        offset = int(f"{found['sign']}1") * (3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0))
-    return 12 * (found["half"] in "Pp") if found["half"] else -1, offset, found["initials"] or ""
+    offset = 0 if match["utc"] else math.nan
+    if match["sign"]:
+        offset = int(f"{match['sign']}1") * (3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0))
+    return 12 * (match["half"] in "Pp") if match["half"] else -1, offset, match["initials"] or ""

@@ -39,7 +39,7 @@ _SINGLE_COLUMNS = (
 
 
 class Field(NamedTuple):
-    """A column of values in a wide table. Its heading may name the unit that owns it, and it may have a quality."""
+    """A field is a wide table's column of values. Its heading may name its unit, and it may have a quality column."""
 
     position: int
     owner: str | None
@@ -48,7 +48,7 @@ class Field(NamedTuple):
 
 
 class Columns:
-    """The positions of a table's columns, as the flags name them or as their headings and first rows show them."""
+    """This class finds the positions of a table's columns, from the flags or else from the headings and first rows."""
 
     def __init__(self, sheet: Sheet, layout: Layout) -> None:
         # A flag that names a column outranks an --ignore, which a model may have remembered.
@@ -62,9 +62,12 @@ class Columns:
         for position, heading in enumerate(self.header):
             self._positions.setdefault(folded(heading), []).append(position)
         self.absent: dict[str, str] = {}
-        """This has a message for each column that a flag names and the table lacks. Another file may have it."""
+        """This has a message for each column that a flag names and the table lacks.
+
+        Another file may have the column.
+        """
         self.of: dict[str, int] = {}
-        """This has each single column under the name of its flag."""
+        """This holds the position of each single column, under the name of its flag."""
         for flag in _SINGLE_COLUMNS:
             self._take(flag, self.named(getattr(layout, flag), f"--{flag.replace('_', '-')}"))
         self._take("repairs", self.named(layout.repairs, "--event-column or --repairs"))
@@ -72,7 +75,7 @@ class Columns:
         self.unit = [] if layout.unit_name else self._several(layout.unit or "unit", layout.unit and "--unit")
         self.attributes = {name: at for name in layout.names("attributes") if (at := self.named(name)) is not None}
         self.where: dict[int, set[str]] = {}
-        """A row counts only if each of these columns has one of its folded values."""
+        """A row counts only if its folded cell in each of these columns is among that column's values."""
         for column, value in layout.pairs("where"):
             if (at := self.named(column, "--where")) is not None:
                 self.where.setdefault(at, set()).add(folded(value))
@@ -83,14 +86,14 @@ class Columns:
         self.planned_dates: list[int] = []
 
     def named(self, name: str | None, flag: str | None = None) -> int | None:
-        """Return the position of a column, if it is there. If a flag names it and it is not, note that in `absent`."""
-        found = self._positions.get(folded(name), []) if name else []
-        found = [position for position in found if self.header[position] == name] or found
-        if len(found) > 1:
-            raise InputError(f"{len(found)} columns are named {name!r}; rename all but one")
-        if name and flag and not found and folded(name) not in map(folded, self._sheet.header):
+        """Return the position of a column, or None. If a flag names a column that is missing, note that in `absent`."""
+        positions = self._positions.get(folded(name), []) if name else []
+        positions = [position for position in positions if self.header[position] == name] or positions
+        if len(positions) > 1:
+            raise InputError(f"{len(positions)} columns are named {name!r}; rename all but one")
+        if name and flag and not positions and folded(name) not in map(folded, self._sheet.header):
             self.absent[name] = f"no column is named {name!r}; name it with {flag} ({choices(name, self.header)})"
-        return found[0] if found else None
+        return positions[0] if positions else None
 
     def any_of(self, names: Sequence[str]) -> Iterator[int]:
         return (position for name in names for position in self._positions.get(folded(name), ())[:1])
@@ -129,18 +132,20 @@ class Columns:
         return [(heading, meanings.get(at, "")) for at, heading in enumerate(self._sheet.header) if heading]
 
     def as_flags(self) -> dict[str, str]:
-        """Return the flags that would name the columns that were found. Those for absent columns are empty."""
-        found = {"unit": self.unit, "time": [] if self.planned_dates[:1] == self.time[:1] else self.time}
-        found |= {flag: [position] for flag, position in self.of.items() if flag not in ("measure", "found")}
+        """Return the flags that would name the columns that were found. A flag that names an absent column is empty."""
+        positions = {"unit": self.unit, "time": [] if self.planned_dates[:1] == self.time[:1] else self.time}
+        positions |= {flag: [position] for flag, position in self.of.items() if flag not in ("measure", "found")}
         lacking = {flag: "" for flag, value in vars(self.layout).items() if columns_in(value) & self.absent.keys()}
-        return lacking | {flag: ",".join(self.header[at] for at in places) for flag, places in found.items() if places}
+        return lacking | {
+            flag: ",".join(self.header[at] for at in places) for flag, places in positions.items() if places
+        }
 
     def find_failures(self, roles: Roles) -> None:
         """Take a column of marks that is named failure or breakdown, unless a flag names one."""
         for position in self.any_of(words.FAILED_COLUMNS):
             cells = self.words_in(position)
             others = {cell for cell in cells if not words.marks_an_end(cell)}
-            # Other numbers would make a count, and other words alone a description.
+            # Other numbers would mean that the column is a count, and only other words that it is a description.
             is_marks = not others or (others != cells and not any(map(numbers.looks_numeric, others)))
             if is_marks and "censored" not in self.of and self._is_free(position, roles):
                 self._take("failed", position)
@@ -194,8 +199,8 @@ class Columns:
 
     def _several(self, names: str, flag: str | None) -> list[int]:
         parts = [names] if self.named(names) is not None else [part.strip() for part in names.split(",")]
-        found = [self.named(part, flag) for part in parts]
-        return [] if None in found else found  # type: ignore[return-value]
+        positions = [self.named(part, flag) for part in parts]
+        return [] if None in positions else positions  # type: ignore[return-value]
 
     def _required(self, name: str, flag: str) -> int:
         if (position := self.named(name, flag)) is None:
@@ -204,7 +209,7 @@ class Columns:
         return position or 0
 
     def _find_work(self, roles: Roles, given_words: dict[str, str], findings: Findings) -> None:
-        """Take the column that has the plant's words for work, or else one of a usual name that has usual words."""
+        """Take the column with the plant's words for work, or else a column that has a usual name and usual words."""
         failed = self.of.get("failed", self.of.get("censored"))
         ends = set() if failed is None else set(map(words.key_of, self.words_in(failed)))
         wanted = {word for word, meaning in given_words.items() if meaning in (*words.WORK, "stop", "start")}
@@ -234,7 +239,11 @@ class Columns:
                 self._take("repairs", position)
 
     def _find_time(self, may_be_orders: bool) -> None:
-        """Find the times. An order's dates count only if no other column is the time, or if an actual date is."""
+        """Find the column of times.
+
+        A work order's dates count only if no other column is the time, or if the time is itself one of the actual
+        dates.
+        """
         given = self.layout.time
         named = list(self.any_of([given.split(",")[0]] if given else TIME_NAMES))[:1]
         actual = list(self.any_of(work_orders.ACTUAL_DATES))
@@ -252,15 +261,19 @@ class Columns:
             self.time = [*self.any_of(["date"]), *self.time]
 
     def _holds_statuses(self, position: int, is_log: bool) -> bool:
-        """Return whether a column is known for the status of orders, by its heading or by most of its rows."""
+        """Return whether a column holds the status of orders, as its heading or most of its rows show."""
         if is_log and work_orders.STATUS_HEADING.search(words.key_of(self.header[position])):
-            return not any(re.match(r"\d+[-/.]\d", cell) for cell in self.words_in(position))  # such as STATUSDATE
+            # A column of dates, such as STATUSDATE, holds no statuses.
+            return not any(re.match(r"\d+[-/.]\d", cell) for cell in self.words_in(position))
         counts = Counter(row[position] for row in self._sample if row[position])
         known = {word: meaning for word in counts if (meaning := work_orders.status_of(folded(word)))}
         return bool(set(known.values()) - {"open"}) and 2 * sum(counts[word] for word in known) > counts.total()
 
     def _quality(self, names: Sequence[str], roles: Roles) -> int | None:
-        """Return a column with a few codes, of which some mean good or bad. One named status may well hold states."""
+        """Return the position of a column with a few codes, of which some mean good or bad.
+
+        A column named status may well hold operating states, so all its codes have to be words for quality.
+        """
         for position in self.any_of(names):
             codes = self.words_in(position)
             is_words = all(code.startswith(("good", "bad", "uncertain", "ok")) for code in codes)
@@ -283,7 +296,8 @@ class Columns:
             owner, name = pattern.split(self.header[position]) or (None, self.header[position])
             role = roles.of(name)
             if role == ("state", "state") and "code" in self.of and not layout.state:
-                continue  # It may well be the state of the alarm.
+                # The column may well hold the state of the alarm.
+                continue
             # A log's numbers are such things as costs and order numbers.
             if role and not (
                 roles.takes_any_signal and role[0] == "signal" and (is_log or not self._is_numeric(position))
@@ -301,7 +315,7 @@ class Columns:
         return sum(numbers.looks_numeric(numbers.split_measure(cell)[0]) for cell in filled) >= len(filled) / 2
 
     def _require_work_or_failures(self, roles: Roles) -> None:
-        """With nothing else to read, the table has to be a log of work or of failures."""
+        """Require the table to be a log of work or of failures, since it has nothing else to read."""
         failed = self.of.get("failed")
         self._take("repairs", *(position for position in self.any_of(words.WORK_COLUMNS) if position != failed))
         if "repairs" in self.of:

@@ -1,4 +1,4 @@
-"""Delimited text, as blocks of columns."""
+"""This module reads delimited text as blocks of columns."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ def first_rows(path: str, name: str, encoding: str) -> dict[str | None, list[Row
     """Return a file's first rows as each delimiter would split them."""
     with opened(path, name) as stream, as_text(stream, name, encoding) as text:
         lines = list(islice(lines_of(text, name), _FIRST_LINES))
-    found: dict[str | None, list[Row]] = {}
+    splits: dict[str | None, list[Row]] = {}
     for delimiter in DELIMITERS:
         if delimiter == ";" or any(delimiter in line for line in lines):
-            rows: list[Row] = found.setdefault(delimiter, [])
+            rows: list[Row] = splits.setdefault(delimiter, [])
             with suppress(InputError):  # Under the wrong delimiter, a cell may be too long.
                 rows.extend((line, cells) for line, _, cells in _split(lines, delimiter, 1, name))
-    return found
+    return splits
 
 
 def text_blocks(path: str, name: str, encoding: str, delimiter: str, line: int) -> Iterator[Block]:

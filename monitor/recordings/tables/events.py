@@ -26,7 +26,10 @@ _USUAL_AT_ONCE = 256
 
 
 class EventMaker:
-    """Takes the rows of one table in time order. In a long table, rows that share a unit and a time make one entry."""
+    """This class makes events from the rows of one table, which it takes in time order.
+
+    In a long table, rows that share a unit and a time make one entry.
+    """
 
     def __init__(self, reader: RowReader, survey: Survey) -> None:
         self._reader = reader
@@ -34,7 +37,7 @@ class EventMaker:
         self._survey = survey
         self._earlier: dict[str, Earlier] = defaultdict(Earlier)
         self._starts: dict[int, float] = {}
-        """This has the time of each unit's first row, if that said nothing. It still shows that the life had begun."""
+        """If a unit's first row made no event, this holds its time, which still shows that the life had begun."""
         self._begun: set[int] = set()
 
     def entries(self, rows: Rows, consume: Consumer | None) -> Iterator[Entry]:
@@ -45,7 +48,8 @@ class EventMaker:
         rows = rows.compress(rows["problem"] == 0)
         self._respell(rows)
         groups = _groups(rows) if "tag" in self._reader.columns.of else np.arange(len(rows))
-        values, covariates = (self._numbers(rows, groups, kind) for kind in ("signal", "covariate"))
+        values = self._numbers(rows, groups, "signal")
+        covariates = self._numbers(rows, groups, "covariate")
         bad_cells = defaultdict(list)
         for row, place in zip(*np.nonzero(rows["bad_cells"]), strict=True):
             bad_cells[int(groups[row])].append(items[rows["bad_cells"][row, place]])
@@ -76,7 +80,7 @@ class EventMaker:
         yield from self._unused(rows[rows["problem"] > 0])
 
     def _unused(self, rows: Rows) -> Iterator[Entry]:
-        """Yield an entry for each row that is an error, and one for each reason to pass rows over."""
+        """Yield an entry for each row that is an error, and an entry for each reason why rows were passed over."""
         passed_over = Counter[str]()
         for line, code, weight in rows[["line", "problem", "weight"]].tolist():
             if not (problem := self._book.items[code]).is_error:
@@ -92,8 +96,8 @@ class EventMaker:
         }
         for kind, codes in columns.items():
             if spellings := self._survey.spellings[kind]:
-                found, places = np.unique(codes, return_inverse=True)
-                names = [self._book.items[code] for code in found.tolist()]
+                distinct, places = np.unique(codes, return_inverse=True)
+                names = [self._book.items[code] for code in distinct.tolist()]
                 codes[:] = np.array([self._book(spellings.get(name, name)) for name in names], int)[places]
 
     def _numbers(self, rows: Rows, groups: Indices, kind: str) -> list[dict[str, float]]:
@@ -101,19 +105,19 @@ class EventMaker:
         roles = {code: role for code in np.unique(rows["roles"]).tolist() if (role := self._book.items[code])}
         names = {code: name for code, (role_kind, name) in roles.items() if role_kind == kind}
         is_there = ~np.isnan(rows["values"]) & np.isin(rows["roles"], list(names))
-        found: list[dict[str, float]] = [{} for _ in range(groups.max(initial=-1) + 1)] if names else []
+        by_group: list[dict[str, float]] = [{} for _ in range(groups.max(initial=-1) + 1)] if names else []
         cells = groups[np.nonzero(is_there)[0]], rows["roles"][is_there], rows["values"][is_there]
         for group, role, value in zip(*(part.tolist() for part in cells), strict=True):
-            found[group][names[role]] = value
-        return found
+            by_group[group][names[role]] = value
+        return by_group
 
     def _drop_repeats(self, rows: Rows, key: str, has_it: Any) -> None:
         """Clear what only repeats the unit's previous row, since only a change needs an event."""
-        said = rows[has_it]
-        earlier = self._earlier[key].before(said)
-        is_same = (earlier[key] == said[key]).reshape(len(said), -1 if len(said) else 0).all(axis=1)
-        is_new_life = said["work"] == (self._book("install") if key == "attributes" else -1)
-        rows[key][np.flatnonzero(has_it)[is_same & (earlier["moment"] < said["moment"]) & ~is_new_life]] = 0
+        stated = rows[has_it]
+        earlier = self._earlier[key].before(stated)
+        is_same = (earlier[key] == stated[key]).reshape(len(stated), -1 if len(stated) else 0).all(axis=1)
+        is_new_life = stated["work"] == (self._book("install") if key == "attributes" else -1)
+        rows[key][np.flatnonzero(has_it)[is_same & (earlier["moment"] < stated["moment"]) & ~is_new_life]] = 0
 
     def _events(self, rows: Rows, values: list[Any], covariates: list[Any]) -> tuple[list[Event], Indices]:
         """Return the events, and the row of each.
@@ -174,15 +178,17 @@ class EventMaker:
         add((rows["work"] > 0) & ~is_last, ["work", "component", "found", "attributes"], work)
         read = np.flatnonzero(has_reading)
         ages = np.where(rows["age"] >= 0, rows["age"], None)  # type: ignore[call-overload]
-        said = compress(
+        readings = compress(
             zip(units, times, values or [{} for _ in units], ages.tolist(), strict=True), has_reading.tolist()
         )
-        made.append((read, [Reading(unit=unit, time=time, values=some, age=age) for unit, time, some, age in said]))
+        made.append(
+            (read, [Reading(unit=unit, time=time, values=cells, age=age) for unit, time, cells, age in readings])
+        )
         for count in range(rows["failures"].max(initial=0)):
             add(rows["failures"] > count, ["component", "mode", "line"], partial(failure, count))
         add((rows["work"] > 0) & is_last, ["work", "component", "found", "attributes"], work)
         owners = np.concatenate([places for places, _ in made]).astype(np.intp)
-        events = [*chain.from_iterable(some for _, some in made)]
+        events = [*chain.from_iterable(batch for _, batch in made)]
         if (np.diff(owners) >= 0).all():
             return events, owners
         order = np.argsort(owners, kind="stable")
@@ -192,7 +198,10 @@ class EventMaker:
         return [*map(datetime.fromtimestamp, moments, repeat(UTC))] if self._survey.is_dated else moments
 
     def _starts_before(self, rows: Rows, has_events: Mask) -> dict[int, Any]:
-        """Return, by its row, the time at which a unit's life had begun, if that is before its first event."""
+        """Return when each unit's life had begun, if that was before its first event.
+
+        The keys are those events' rows.
+        """
         starts = {}
         for chosen in (~has_events, has_events):
             units, firsts = np.unique(rows["unit"][chosen], return_index=True)
@@ -207,7 +216,7 @@ class EventMaker:
 
 
 def _consumed(events: list[Event], rows: list[int], units: Indices, consume: Consumer) -> Iterator[tuple[int, str]]:
-    """Give events to a consumer, unit by unit. Yield each row that it refuses, of which no more is then given."""
+    """Give events to a consumer, unit by unit. Yield each row that it refuses, and skip that row's other events."""
     refused = -1
     place = 0
     for end in (np.flatnonzero(closes(units)) + 1).tolist():
@@ -217,7 +226,8 @@ def _consumed(events: list[Event], rows: list[int], units: Indices, consume: Con
                 place += taken
                 singly = 1
             else:
-                singly *= 2  # Where nothing is usual, ever fewer attempts are made.
+                # While no event is usual, ever more events go singly between the attempts.
+                singly *= 2
             for event, row in zip(events[place : (stop := min(end, place + singly))], rows[place:stop], strict=True):
                 try:
                     if row != refused:
@@ -255,6 +265,6 @@ def _merged(rows: Rows, groups: Indices) -> Rows:
     merged["weight"] = np.bincount(groups, rows["weight"])
     for key, has_it in (("state", rows["state"] > 0), ("running", rows["running"] != 0), ("age", rows["age"] >= 0)):
         merged[key][groups[has_it]] = rows[key][has_it]
-    said, places = np.nonzero(rows["attributes"])
-    merged["attributes"][groups[said], places] = rows["attributes"][said, places]
+    filled, places = np.nonzero(rows["attributes"])
+    merged["attributes"][groups[filled], places] = rows["attributes"][filled, places]
     return merged

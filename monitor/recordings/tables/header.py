@@ -22,7 +22,10 @@ _ONE_NUMBER_OR_TWO = re.compile(r"-?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
 class Header(NamedTuple):
-    """A table's headings, which are empty if it has none. The delimiter is None if the file is not text."""
+    """A header holds a table's headings, which are empty if it has none.
+
+    The delimiter is None if the file is not text.
+    """
 
     headings: list[str]
     line: int = 0
@@ -36,8 +39,8 @@ def find_header(
 ) -> Header:
     """Choose among the ways to split a table's first rows, and find its header.
 
-    The header is the first row that names a key column, such as the time, or else a signal. If no row does, it is the
-    widest row of words above the values.
+    The header is the first row that names a key column, such as the time, or else a signal. If no row does, the header
+    is the widest row of words above the values.
     """
     splits = {mark: filled for mark, rows in splits.items() if (filled := _filled(rows))}
     if not splits:
@@ -65,22 +68,22 @@ def _by_names(
 ) -> Header | None:
     rows = splits[delimiter]
     delimited = {line for mark in splits if mark != " " for line, cells in splits[mark] if len(cells) > 1}
-    found = []
+    candidates = []
     for place, (line, cells) in enumerate(rows[:_HEADER_WITHIN] if keys else ()):
         cells = [cells[0].lstrip("# ") or cells[0], *cells[1:]]
         names = set(map(folded, cells))
         has_signal = not names.isdisjoint(signals)
-        # Spaces also part the words of a comment, and those of a heading such as "Finish time".
+        # Spaces also separate the words of a comment, and the words of a heading such as "Finish time".
         is_prose = rows[place][1][0].startswith("#") or (line in delimited and len(cells) != len(_usual_row(rows)))
         if delimiter == " " and is_prose and not (has_signal and line not in delimited):
             continue
         has_key = not names.isdisjoint(keys) and (len(cells) > 1 or (place == 0 and not delimited))
         has_signal = has_signal and delimiter != " " and len(cells) > 1
         if has_key or has_signal or heads_periods(cells, [below for _, below in rows[place + 1 :]]):
-            found.append(Header(cells, line, delimiter, has_key, has_signal))
+            candidates.append(Header(cells, line, delimiter, has_key, has_signal))
         if has_key and (has_signal or not signals or len(cells) > 2):
             break
-    return max(found, key=_merit, default=None)
+    return max(candidates, key=_merit, default=None)
 
 
 def _by_values(splits: Mapping[str | None, list[Row]], layout: Layout) -> Header:
@@ -110,7 +113,7 @@ def _by_values(splits: Mapping[str | None, list[Row]], layout: Layout) -> Header
 
 
 def _usual_row(rows: list[Row]) -> list[str]:
-    """Return a row of the table's body. The very last one may be cut short."""
+    """Return a row of the table's body. The very last row is avoided, since it may be cut short."""
     body = [cells for _, cells in rows if not cells[0].startswith("#")] or [rows[-1][1]]
     return body[-2 if len(body) > 2 else -1]
 

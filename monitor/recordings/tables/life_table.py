@@ -1,4 +1,7 @@
-"""Each row of a life table gives a life's age at its end, whether that end was a failure, and its age at entry."""
+"""This module reads life tables.
+
+Each row gives a life's age at its end, whether that end was a failure, and the life's age at entry.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +37,7 @@ _MOST_LIVES = 10_000_000
 
 @dataclass(frozen=True)
 class LifeTable:
-    """The columns of a life table. Ages are in the model's time unit. An attribute that a row lacks is empty."""
+    """This class holds a life table's columns. Ages are in the model's time unit. A missing attribute is empty."""
 
     lines: Indices
     entry_ages: Floats
@@ -47,7 +50,10 @@ class LifeTable:
 
 
 class LifeRecording:
-    """A table of lives. A life that cannot be right is a question, since leaving it out would bias the rest."""
+    """This class reads a table of lives.
+
+    A life that cannot be right raises a question, since leaving the life out would bias the rest.
+    """
 
     def __init__(self, sheet: Sheet, layout: Layout, time_unit: str | None, findings: Findings) -> None:
         if layout.as_of is not None:
@@ -104,15 +110,15 @@ class LifeRecording:
             self._count_names("mode", self._modes, block.usable & self.failed)
 
     def _count_names(self, kind: str, names: CodedColumn, rows: Mask) -> None:
-        found = names.counts(rows)
-        self.survey.names[kind] = Counter({word: found[word] for word in found if not words.is_blank(word)})
+        counts = names.counts(rows)
+        self.survey.names[kind] = Counter({word: counts[word] for word in counts if not words.is_blank(word)})
 
     def _spelled(self, kind: str, names: CodedColumn) -> NDArray[np.str_]:
         spelled = ["" if words.is_blank(word) else self.survey.spelled(kind, word) for word in names.distinct]
         return np.array(spelled, str)[names.codes[self._rows]]
 
     def describe(self) -> None:
-        """Put into the survey how the table was understood."""
+        """Record in the survey how the table was understood."""
         unused = ", ".join(self.sheet.header[position] for position in self.columns.unused())
         self.survey.columns = self.columns.described()
         self.survey.flags = self.columns.as_flags()
@@ -145,8 +151,10 @@ class LifeRecording:
             problem = self.block.problems[row] or Problem("its count is 0", is_error=False)
             yield Entry(name, int(self.block.lines[row]), (), problem.reason, is_error=problem.is_error)
         for life in range(len(self._rows)) if chosen is None else chosen:
-            line, row = int(lives.lines[life]), self._rows[life]
-            first, last = float(lives.entry_ages[life]), float(lives.end_ages[life])
+            line = int(lives.lines[life])
+            row = self._rows[life]
+            first = float(lives.entry_ages[life])
+            last = float(lives.end_ages[life])
             unit = (units.distinct[units.codes[row]] if units else "") or f"line {line}"
             seen[unit] += 1
             if seen[unit] > 1:
@@ -187,7 +195,8 @@ class LifeRecording:
         heading = self.sheet.header[self.columns.of[flag]]
         read = numbers.read_numbers(self.block[self.columns.of[flag]], self._marks.of(heading), heading)
         errors, measures = np.full((2, len(self.block)), "", object)
-        errors[read.rows], measures[read.rows] = read.errors, read.measures
+        errors[read.rows] = read.errors
+        measures[read.rows] = read.measures
         values = np.where(self.block.usable, read.values, math.nan)
         if (is_wrong := errors.astype(bool) & self.block.usable).any():
             self._ask_about(is_wrong, errors[is_wrong.argmax()])
@@ -198,7 +207,7 @@ class LifeRecording:
         return values, measures
 
     def _check_heading(self, heading: str) -> None:
-        """Ask if a heading names another unit of time than the one that is given."""
+        """Ask about a heading that names a different unit of time than --time-unit does."""
         layout = self.columns.layout
         given = times.seconds_in_unit(layout.time_unit or "")
         for word in re.findall(r"[^\W\d_]+", heading) if given and not layout.age_unit else ():
@@ -209,7 +218,7 @@ class LifeRecording:
                 )
 
     def _ages(self, flag: str) -> Floats:
-        """Return ages in the time unit. A cell, or else a column of its row, may say what it counts."""
+        """Return ages in the time unit. An age's own unit may be stated in its cell, or else in another column."""
         layout = self.columns.layout
         ages, measures = self._numbers(flag)
         if "measure" in self.columns.of:

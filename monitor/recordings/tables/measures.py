@@ -1,4 +1,4 @@
-"""The units of measure of a table's values, as in "2.15 mm/s" or in a column of their own."""
+"""This module tracks the units of measure of a table's values, given as in "2.15 mm/s" or in a column of their own."""
 
 from __future__ import annotations
 
@@ -11,25 +11,25 @@ from monitor.recordings.tables.cells import CodedColumn
 from monitor.support.arrays import Mask
 
 _STRAY_SHARE = 0.1
-"""If under this share of cells have another unit of measure than the rest, they are just bad cells."""
+"""Cells with an unusual unit of measure are merely bad cells if they are at most this share of the usual cells."""
 
 
 class Measures:
-    """Counts the units of measure of each column or tag, and then knows the usual one."""
+    """This class counts the units of measure of each column or tag, and settles on the usual unit of each."""
 
     def __init__(self) -> None:
         self._in_cells: dict[str, Counter[str]] = defaultdict(Counter)
         self._stated: dict[str, set[str]] = defaultdict(set)
         self.usual: dict[str, str] = {}
-        """This has the names of which any cell has a unit."""
+        """This holds the usual unit of measure of each column or tag in which any cell has a unit."""
 
     def admits(self, name: str, measure: str) -> bool:
-        """Count a cell that has a unit, and return whether that is the usual one, as far as is known."""
+        """Count a cell that has a unit of measure, and return whether the unit is usual, as far as is known."""
         self._in_cells[name][measure] += 1
         return self.usual.get(name, measure) == measure
 
     def see_plain(self, names: CodedColumn, stated: CodedColumn | None, rows: Mask) -> None:
-        """Count some rows whose cells have no unit. Another column may state it."""
+        """Count some rows whose cells have no unit of measure. Another column may state their unit."""
         for name, count in names.counts(rows).items():
             self._in_cells[name][""] += count
         if stated:

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""This module reads numbers as people and spreadsheets write them."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
-# The minus sign, and full-width marks and digits. Unicode's own folding is no use: it would read 10² as 102.
+# This table maps the minus sign, and full-width marks and digits, to ASCII. Unicode's own folding is no use, since it
+# would read 10² as 102.
 _PLAIN = {0x2212: "-"} | {ord(plain) + 0xFEE0: plain for plain in "+-.,0123456789"}
 _SHAPES = {
     ".": re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
@@ -60,12 +61,12 @@ def split_measure(cell: str) -> tuple[str, str]:
     >>> split_measure("2.15 mm/s"), split_measure("1e5")
     (('2.15', 'mm/s'), ('1e5', ''))
     """
-    found = _WITH_MEASURE.fullmatch(_tidied(cell))
-    return (found[1], found[2] + found[3]) if found and not looks_numeric(cell) else (cell, "")
+    match = _WITH_MEASURE.fullmatch(_tidied(cell))
+    return (match[1], match[2] + match[3]) if match and not looks_numeric(cell) else (cell, "")
 
 
 def plainly(cell: str, decimal: str) -> str:
-    """Return a number with a decimal point and no separators, or an empty string if it is none under this mark."""
+    """Return a number with a decimal point and no separators, or "" if the cell is no number under this mark."""
     text = _tidied(cell)
     return text.replace(".,"[decimal == "."], "").replace(",", ".") if _SHAPES[decimal].fullmatch(text) else ""
 
@@ -86,21 +87,22 @@ def number(cell: str, decimal: str, column: str) -> float | None:
 
 
 class Numbers(NamedTuple):
-    """A column's numbers, with NaN for the others. The cells that Arrow could not read are listed by their `rows`."""
+    """This tuple holds a column's numbers, with NaN for other cells. `rows` lists the cells that Arrow cannot read."""
 
     values: Floats
     rows: Indices
     measures: Objects
-    """Each of those cells has a unit of measure, or an empty string."""
+    """Each cell in `rows` has its unit of measure here, or an empty string."""
     errors: Objects
-    """Each of those cells has the reason why it is no number, or an empty string."""
+    """Each cell in `rows` has the reason why it is no number here, or an empty string."""
 
 
 def read_numbers(cells: Cells, decimal: str, column: str) -> Numbers:
     """Read a column of numbers."""
     decimal = decimal if is_text(cells) else "."
     if not (pyarrow.types.is_float64(cells.type) or pyarrow.types.is_integer(cells.type)):
-        cells = text_of(cells)  # A float of 32 bits thus keeps the digits that it was given.
+        # By way of text, a 32-bit float keeps the digits that it was given.
+        cells = text_of(cells)
     try:
         plain = cells if decimal == "." else _plain(cells, decimal)
         values = plain.cast("float64", safe=False).to_numpy(zero_copy_only=False, writable=True)
@@ -128,7 +130,7 @@ def _plain(cells: Cells, decimal: str) -> Cells:
 
 
 class DecimalMarks:
-    """Finds the decimal mark of each column of a table, from the cells that can be read in only one way."""
+    """This class finds the decimal mark of each column of a table, from the cells that can be read in only one way."""
 
     def __init__(self, table: str, given: str | None, delimiter: str | None, findings: Findings) -> None:
         self._table = table
@@ -143,9 +145,9 @@ class DecimalMarks:
         """Take the evidence of some of a column's cells."""
         if self._given or not is_text(cells) or self._votes[column].total() >= _ENOUGH_VOTES:
             return
-        for some in (cells[:100], cells[100:]):
+        for part in (cells[:100], cells[100:]):
             if self._votes[column].total() < _ENOUGH_VOTES:
-                marked = some.filter(matches(some, "[.,．，]"))
+                marked = part.filter(matches(part, "[.,．，]"))
                 is_doubtful = matches(marked, _DOUBTFUL)
                 for cell in marked.filter(is_doubtful)[:1].to_pylist() + marked.filter(~is_doubtful)[:200].to_pylist():
                     text = _tidied(split_measure(cell)[0])

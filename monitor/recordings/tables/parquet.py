@@ -1,4 +1,4 @@
-"""Parquet files, folders of them and Arrow tables, as blocks that keep their types."""
+"""This module reads Parquet files, folders of such files, and Arrow tables, as blocks that keep their types."""
 
 from __future__ import annotations
 
@@ -54,11 +54,14 @@ def folder_batches(folder: str) -> Iterator[Any]:
 
 
 def files_in(folder: str) -> tuple[list[Path], list[Path]]:
-    """Return a folder's Parquet files and its other files. Names that begin with . or _ are the writing program's."""
-    found = sorted(path for path in Path(folder).rglob("*") if path.is_file())
-    found = [path for path in found if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
-    tables = [path for path in found if path.suffix.lower() in (".parquet", ".pq", ".parq")]
-    return tables, sorted(set(found) - set(tables))
+    """Return a folder's Parquet files and its other files.
+
+    Names that begin with . or _ belong to the program that wrote the folder, and are left out.
+    """
+    paths = sorted(path for path in Path(folder).rglob("*") if path.is_file())
+    paths = [path for path in paths if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
+    tables = [path for path in paths if path.suffix.lower() in (".parquet", ".pq", ".parq")]
+    return tables, sorted(set(paths) - set(tables))
 
 
 def named_blocks(batches: Iterable[Any]) -> Iterator[tuple[list[str], Block]]:

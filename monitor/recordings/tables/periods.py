@@ -1,4 +1,4 @@
-"""Tables with a column for each year or date, as inspection records often are."""
+"""This module reads tables that have a column for each year or date, as inspection records often do."""
 
 from __future__ import annotations
 
@@ -30,11 +30,13 @@ def periods_in(headings: Sequence[str], as_dates: bool = True) -> dict[int, tupl
     >>> periods_in(["bridge", "built 1965", "BCI 2004", "BCI_2006-03"])
     {2: ('BCI', '2004-07-01'), 3: ('BCI', '2006-03-15')}
     """
-    found = {position: match for position, heading in enumerate(headings) if (match := _PERIOD.search(heading))}
-    are_fiscal = all(int(match["more"]) == (int(match["year"]) + 1) % 100 for match in found.values() if match["more"])
+    matches = {position: match for position, heading in enumerate(headings) if (match := _PERIOD.search(heading))}
+    are_fiscal = all(
+        int(match["more"]) == (int(match["year"]) + 1) % 100 for match in matches.values() if match["more"]
+    )
     periods = {
         position: (match.string.replace(match[0], "").strip(" _-()[]"), _middle(match, are_fiscal, as_dates))
-        for position, match in found.items()
+        for position, match in matches.items()
     }
     counts = Counter(name for name, _ in set(periods.values()))
     return {position: period for position, period in periods.items() if counts[period[0]] > 1}
@@ -62,7 +64,10 @@ def heads_periods(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 
 
 def stacked(blocks: Iterable[Block], others: Sequence[int], periods: dict[int, tuple[str, str]]) -> Iterator[Block]:
-    """Yield a row for each row and period that has a value: its other columns, the time, and a column for each name."""
+    """Yield blocks that have a row for each original row and period with a value.
+
+    Each new row has the original row's other columns, the period's time, and a column for each name.
+    """
     positions = {period: position for position, period in periods.items()}
     names, times = (list(dict.fromkeys(part)) for part in zip(*periods.values(), strict=True))
     for block in blocks:
@@ -71,7 +76,8 @@ def stacked(blocks: Iterable[Block], others: Sequence[int], periods: dict[int, t
         ]
         has_value = np.any([is_filled(cells) for cells in values], axis=0).reshape(len(times), len(block)).T
         has_value &= block.usable[:, None]
-        has_value[~has_value.any(axis=1), -1] = True  # Such a row is still counted, once.
+        # A row with no value is kept once, so that it is still counted.
+        has_value[~has_value.any(axis=1), -1] = True
         rows, columns = np.nonzero(has_value)
         repeated = block.take(rows)
         added = [pyarrow.array(times).take(columns), *(cells.take(columns * len(block) + rows) for cells in values)]

@@ -1,4 +1,4 @@
-"""The two small tables that a planner keeps: the asset register, and the windows in which work can be done."""
+"""This module reads a planner's two small tables: the asset register, and the windows in which work can be done."""
 
 from __future__ import annotations
 
@@ -35,16 +35,16 @@ from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
 _CLOCK = re.compile(r"(?<![\d:])(?!0?0:00(:00(\.0+)?)?$)\d\d?:\d\d")
-"""This finds a time of day in a cell. A bare midnight is none, since that is how a spreadsheet saves a date."""
+"""This finds a time of day in a cell. A bare midnight does not count, since spreadsheets save dates that way."""
 _ASSET_COLUMNS = ("unit", "group", "model", "installed", "threshold", "costs")
 _MISSPELT = 0.8
-"""A heading is taken for a slip if it is this similar to a known one."""
+"""A heading is taken for a misspelling if it is at least this similar to a known heading."""
 
 
 class _SmallTable:
-    """A table in which every row has to be right. Its cells are by folded heading.
+    """This class reads a table in which every row has to be right. Its cells are keyed by folded heading.
 
-    Its numbers and dates are taken to be written as the data's are, unless the table itself shows otherwise.
+    The table's numbers and dates are taken to be written as the data's are, unless the table itself shows otherwise.
     """
 
     def __init__(self, path: Path, key: str, layout: Layout) -> None:
@@ -99,19 +99,20 @@ class _SmallTable:
 
     def number(self, column: str, cell: str) -> float | None:
         name = self.headings[column]
-        if cell.startswith("#"):  # In a reading that would be a gap, but a default must not stand in for a setting.
+        # In a reading such an error would be a gap, but here a default must not stand in for a setting.
+        if cell.startswith("#"):
             raise InputError(f"{name} is {excerpt(cell)}, a spreadsheet's error; mend it, or leave the cell empty")
         return numbers.number(cell, self._marks.of(name), name)
 
     def times(self, column: str, time_unit: str) -> Callable[[int], Time]:
         """Return a function that gives the time on a line."""
         cells = self._block[self._columns.index(column) if column in self._columns else -1]
-        survey = TimeFormatFinder(f"{self._path}: {column}", self.findings)
-        survey.see(cells)
+        finder = TimeFormatFinder(f"{self._path}: {column}", self.findings)
+        finder.see(cells)
         time_format = self._layout.time_format
-        if not time_format or "%" in time_format or survey.has_numbers == (time_format in times.ORDERS):
-            time_format = survey.format(time_unit)
-        decimal = self._marks.of(self.headings[column]) if survey.has_numbers else "."
+        if not time_format or "%" in time_format or finder.has_numbers == (time_format in times.ORDERS):
+            time_format = finder.format(time_unit)
+        decimal = self._marks.of(self.headings[column]) if finder.has_numbers else "."
         clock = Clock(column, time_format, self._layout.timezone, decimal, time_unit)
         moments, problems = clock.read(cells, np.arange(len(cells)), {})
 
@@ -183,7 +184,7 @@ def read_assets(
 
 
 class AttributeTable:
-    """A table in a data list that has no times, and gives each unit's attributes."""
+    """This class reads a data list's table that has no times, and that gives each unit's attributes."""
 
     def __init__(self, sheet: Sheet, layout: Layout, findings: Findings) -> None:
         columns = Columns(sheet, replace(layout, unit=layout.unit or "unit"))
@@ -205,16 +206,16 @@ class AttributeTable:
 
     def attributes(self) -> dict[str, Attributes]:
         """Return each unit's attributes, and ask about a unit whose rows disagree."""
-        found: dict[str, Attributes] = {}
+        by_unit: dict[str, Attributes] = {}
         for unit, given in self._rows:
-            known = found.setdefault(self.survey.spelled("unit", unit), {})
+            known = by_unit.setdefault(self.survey.spelled("unit", unit), {})
             for name, value in _respelled(self.survey, given).items():
                 if known.setdefault(name, value) != value:
                     self._findings.ask(
                         f"{self.survey.name}: the {name} of {unit!r} is both {known[name]!r} and {value!r}"
                     )
-                    return found
-        return found
+                    return by_unit
+        return by_unit
 
     def entries(self) -> Iterator[Entry]:
         """Yield entries that only count the rows."""
@@ -270,7 +271,7 @@ def _check_directions(model: Model, changed: Model) -> None:
 
 
 def _check_headings(path: Path, headings: dict[str, str]) -> None:
-    """Refuse a heading that nearly has a meaning here, since it is more likely a slip than a column of the plant's."""
+    """Refuse a heading that nearly names a cost or a threshold, since such a heading is most likely a slip."""
     for column, name in headings.items():
         kind, _, key = column.partition(".")
         if kind == "costs" and key not in Costs.model_fields:

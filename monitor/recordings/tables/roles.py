@@ -1,4 +1,4 @@
-"""What the values under each heading or tag are to a model."""
+"""This module decides what the values under each heading or tag mean to a model."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ Role = tuple[str, str]
 
 
 class Roles:
-    """The role that the flags and the models give to each name. With neither, any name is a signal's."""
+    """This class holds the role that the flags and the models give to each name. With neither, any name is a signal."""
 
     def __init__(self, layout: Layout, machines: Sequence[Model]) -> None:
         models = leaves_of(*machines)
@@ -31,7 +31,7 @@ class Roles:
         spelling = {folded(name): name for name in (*signals, *covariates)}
         self._roles: dict[str, Role] = {}
         self.stated: dict[str, str] = {}
-        """The columns that flags name, with their flags."""
+        """This maps each column that a flag names to that flag."""
         for kind, stated, known in (
             ("covariate", (*layout.covariates, *layout.conditions), covariates),
             ("signal", layout.signals, signals),

@@ -1,4 +1,4 @@
-"""The cells that place a row in any kind of table: whether it counts, whose it is, and when."""
+"""This module reads the cells that say, in any kind of table, whether a row counts, and its unit and its time."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ _UNIT_ROWS = 3
 
 
 def screened(block: Block, sheet: Sheet, columns: Columns, key: int | None) -> Block:
-    """Pass over rows of totals and of units, and those that `--where` leaves out.
+    """Pass over rows of totals, rows of units of measure, and the rows that `--where` leaves out.
 
-    `key` is a column of values, if there is one.
+    `key` is the position of a column of values, if the table has such a column.
     """
     is_near = block.lines <= sheet.header_line + _UNIT_ROWS
     if key is not None and is_near.any():
@@ -58,7 +58,7 @@ def unit_namer(layout: Layout) -> Callable[[str], str]:
 
 
 def time_cells(block: Block, columns: Columns) -> Cells:
-    """Return each row's time as it is written. An order's first date that is filled counts."""
+    """Return each row's time as it is written. For a work order, the first of its dates that is filled in counts."""
     first, *clock = (block[position] for position in columns.time)
     if clock:
         first = compute.replace_substring_regex(text_of(first), r"[ T]00:00:00[.0]*$", "")
@@ -71,4 +71,4 @@ def time_cells(block: Block, columns: Columns) -> Cells:
 
 
 def has_date(cells: Cells) -> Mask:
-    return matches(cells, "[1-9]")  # SAP writes an empty date as 00.00.0000
+    return matches(cells, "[1-9]")  # SAP writes an empty date as 00.00.0000.

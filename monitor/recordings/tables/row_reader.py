@@ -27,14 +27,14 @@ from monitor.support.limits import LONGEST_NAME
 from monitor.support.names import trimmed
 
 METERED_TIME_UNIT = "d"
-"""This is the time unit of a fit to timestamps and an hour meter, unless another is given."""
+"""A fit to timestamps and an hour meter has this time unit, unless another is given."""
 _AGE = -1
 """This is the place of the age among a row's bad cells."""
 
 
 @dataclass
 class RowReader:
-    """Reads the blocks of one table. `unit` serves where neither a column nor a tag names one."""
+    """This class reads the blocks of one table. `unit` is used if neither a column nor a tag names the unit."""
 
     sheet: Sheet
     columns: Columns
@@ -59,7 +59,7 @@ class RowReader:
         self.dtype = row_type(max(1, *map(len, self.fields_by_owner.values())), len(self.columns.attributes))
 
     def read(self, block: Block, repeated_hours: dict[int, float]) -> Rows:
-        """Return what a block's rows say. A row that is about several units comes once for each."""
+        """Return what a block's rows say. A row that is about several units comes once for each unit."""
         columns = self.columns
         block = screened(block, self.sheet, columns, columns.time[0])
         rows = np.zeros(len(block), self.dtype)
@@ -135,7 +135,7 @@ class RowReader:
         return draft.rows
 
     def _put_values(self, draft: Draft, place: int, position: int, quality: int | None) -> None:
-        """Read a column of values, in which each row may have another role."""
+        """Read a column of values, in which each row may have a different role."""
         rows = draft.rows
         is_good = draft.usable & ~rows["is_poor"]
         if quality is not None:

@@ -1,4 +1,7 @@
-"""What each row of a table says, as one record of numbers. Names, roles and problems are codes of a `Codebook`."""
+"""This module stores what each row of a table says as one record of numbers.
+
+Names, roles and problems are codes in a `Codebook`.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,11 @@ import numpy as np
 from monitor.support.arrays import Indices, Mask, closes, opens
 
 Rows = np.ndarray
-"""An array of the type that `row_type` gives."""
+"""Rows are an array of the type that `row_type` gives."""
 
 
 def row_type(values: int, attributes: int) -> np.dtype[Any]:
-    """Return the type of a row that has room for so many values and attributes."""
+    """Return the type of a row that has room for this many values and attributes."""
     return np.dtype(
         [
             ("line", np.int64),
@@ -26,7 +29,7 @@ def row_type(values: int, attributes: int) -> np.dtype[Any]:
             ("moment", float),
             ("values", float, (values,)),
             ("roles", np.int32, (values,)),
-            ("bad_cells", np.int32, (values + 1,)),  # The last is for the age.
+            ("bad_cells", np.int32, (values + 1,)),  # The last entry is for the age.
             ("is_poor", bool),  # The row's quality is not good.
             ("is_sighting", bool),  # The row of a log says that its unit has not failed.
             ("age", float),
@@ -55,7 +58,7 @@ def has_numbers(rows: Rows) -> Mask:
 
 
 class Codebook:
-    """Gives a number to each name, role and problem, so that rows hold only numbers. 0 stands for None and for ""."""
+    """A codebook numbers each name, role and problem, so that rows hold only numbers. 0 stands for None and for ""."""
 
     def __init__(self) -> None:
         self.items: list[Any] = [None]
@@ -67,18 +70,20 @@ class Codebook:
         return code
 
     def counts(self, codes: Indices) -> Counter[Any]:
-        found, counts = np.unique(codes[codes > 0], return_counts=True)
-        return Counter({self.items[code]: count for code, count in zip(found.tolist(), counts.tolist(), strict=True)})
+        distinct, counts = np.unique(codes[codes > 0], return_counts=True)
+        return Counter(
+            {self.items[code]: count for code, count in zip(distinct.tolist(), counts.tolist(), strict=True)}
+        )
 
 
 class Earlier:
-    """Finds the row of the same unit before each row, from block to block."""
+    """This class finds the same unit's previous row for each row, even across blocks."""
 
     def __init__(self) -> None:
         self._last: Rows | None = None
 
     def before(self, rows: Rows) -> Rows:
-        """Return the row before each of some rows. Its moment is NaN where there is none."""
+        """Return the same unit's previous row for each of some rows. Its moment is NaN where the unit has none."""
         known = rows if self._last is None else np.concatenate([self._last, rows])
         order = np.argsort(known["unit"], kind="stable")
         units = known["unit"][order]

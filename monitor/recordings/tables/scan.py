@@ -1,4 +1,4 @@
-"""The pass over a table's rows that finds out what they hold, before any event is made of them."""
+"""This module scans a table's rows to find out what they hold, before any event is made from them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _LOGGED = ["line", "moment", "unit", "component", "code", "failures", "work"]
 
 
 class Scan:
-    """Takes a table's rows in the file's order, and fills in its survey."""
+    """A scan takes a table's rows in the file's order, and fills in the table's survey."""
 
     def __init__(self, reader: RowReader, survey: Survey, order: TimeOrder) -> None:
         self._reader = reader
@@ -33,7 +33,8 @@ class Scan:
         self.directions: set[float] = set()
         """This has the signs of the steps in time from row to row."""
         self.is_unsorted = False
-        """Whether a unit's time goes back in a log or in a long table, whose order means nothing."""
+        """This is true if a unit's time goes back in a log or in a long table, where the order of rows means nothing.
+        """
         self.ran_back: dict[str, int] = {}
         """This has the first line on which each unit's hour meter runs back."""
 
@@ -87,7 +88,7 @@ class Scan:
         # A failure may well be marked on each reading for as long as the unit is down.
         is_logged = (rows["work"] == install) | ((rows["failures"] > 0) & ~is_read) | (rows["code"] > 0)
         for line, moment, *codes, failures, work in rows[is_logged][_LOGGED].tolist():
-            unit, component, code = (self._book.items[one] or "" for one in codes)
+            unit, component, code = (self._book.items[number] or "" for number in codes)
             self._survey.logged.append(Logged(line, moment, unit, component, code, failures > 0, work == install))
 
     def _see_meters(self, rows: Rows) -> None:

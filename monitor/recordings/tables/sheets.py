@@ -1,4 +1,7 @@
-"""A table's header and blocks, whatever kind of file holds it. The blocks can be gone through more than once."""
+"""This module gives a table's header and blocks, whatever kind of file holds the table.
+
+The blocks can be read more than once.
+"""
 
 from __future__ import annotations
 
@@ -37,12 +40,12 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLE_ROWS = 2000
 _DATE = re.compile(r"\d+[-/.: ]\w+[-/.: ]\d")
 _Parts = Callable[[], Iterable[tuple[list[str], Block]]]
-"""This gives blocks, each with the headings above it."""
+"""A function of this type gives blocks, each with the headings above it."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table's headings, and the rows under them that are not blank."""
+    """A sheet holds a table's headings, and the rows under them that are not blank."""
 
     name: str
     header: list[str]
@@ -51,24 +54,28 @@ class Sheet:
     delimiter: str | None = None
     encoding: str | None = None
     is_stacked: bool = False
-    """Whether each row stands for one cell of a table that has a column for each period."""
+    """This is true if each row stands for one cell of a table that has a column for each period."""
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """The first usable rows as text."""
+        """Return the first usable rows as text."""
         parts = (block.take(np.flatnonzero(block.usable)[:_SAMPLE_ROWS]) for block in self.blocks())
         return list(islice(chain.from_iterable(part.rows(len(self.header)) for part in parts), _SAMPLE_ROWS))
 
     def whole(self, last_line: float = math.inf) -> Block:
-        """Return the rows as one block. Those of the blocks that begin after a line are left out."""
+        """Return the rows as one block. Blocks that begin after `last_line` are left out."""
         blocks = list(takewhile(lambda block: block.lines[0] <= last_line, self.blocks())) or [Block.of((), ())]
         columns = [[block[position] for block in blocks] for position in range(len(self.header))]
         columns = [parts if len({part.type for part in parts}) == 1 else [*map(text_of, parts)] for parts in columns]
-        lines, problems = (np.concatenate([getattr(block, key) for block in blocks]) for key in ("lines", "problems"))
+        lines = np.concatenate([block.lines for block in blocks])
+        problems = np.concatenate([block.problems for block in blocks])
         return Block(lines, [*map(concat_arrays, columns)], problems)
 
     def with_periods_stacked(self, layout: Layout, signal: str, time_unit: str | None) -> Sheet:
-        """Return the table with a row for each period, if it has a column for each. `signal` names their values."""
+        """Return the table with a row for each period, if it has a column for each period.
+
+        `signal` names the values of the columns whose headings give only a period.
+        """
         if not (periods := periods_in(self.header, time_unit is None or time_unit in SECONDS_IN)):
             return self
         others = [position for position in range(len(self.header)) if position not in periods]
@@ -82,7 +89,7 @@ def open_sheets(
 ) -> list[Sheet]:
     """Return the table in a file, a folder or an Arrow table, followed by any sheets of a workbook that log work.
 
-    `keys` and `signals` are folded headings by which the header is known.
+    `keys` and `signals` are folded headings by which the header is recognised.
     """
     if not isinstance(source, str):
         return [_sheet(name, [], lambda: parquet.named_blocks(source.to_batches(parquet.BATCH_ROWS)))]
@@ -107,8 +114,8 @@ def _workbook_sheets(
     path: str, name: str, layout: Layout, findings: Findings, keys: Collection[str], signals: Collection[str]
 ) -> list[Sheet]:
     book = read_workbook(path, name, layout.sheet, findings)
-    found = {title: find_header({None: rows[:200]}, layout, keys, signals) for title, rows in book.items() if rows}
-    keyed = {title: header for title, header in found.items() if header.has_key}
+    headers = {title: find_header({None: rows[:200]}, layout, keys, signals) for title, rows in book.items() if rows}
+    keyed = {title: header for title, header in headers.items() if header.has_key}
     logs = [
         title
         for title, header in keyed.items()
@@ -120,12 +127,12 @@ def _workbook_sheets(
             f"{name} has several sheets of readings; choose one with --sheet ({', '.join(read)}), or list each"
             " in a data list"
         )
-    if not found:
+    if not headers:
         raise InputError(f"{name} is empty")
-    read = [*read, *logs] or [max(found, key=lambda title: (*found[title][-2:], len(found[title].headings)))]
-    if others := [title for title in found if title not in read]:
+    read = [*read, *logs] or [max(headers, key=lambda title: (*headers[title][-2:], len(headers[title].headings)))]
+    if others := [title for title in headers if title not in read]:
         findings.remark(f"{name}: the sheet {' and '.join(read)} is read, and these are not: {', '.join(others)}.")
-    return [_under(found[title], name, partial(blocks_of, book[title]), keys) for title in read]
+    return [_under(headers[title], name, partial(blocks_of, book[title]), keys) for title in read]
 
 
 def _under(header: Header, name: str, blocks: Callable[[], Iterable[Block]], keys: Collection[str]) -> Sheet:

@@ -1,4 +1,4 @@
-"""How a table was understood, in words."""
+"""This module says in words how a table was understood."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def summary_of(reader: RowReader, scan: Scan, survey: Survey, is_named_after_fil
 
 
 def first_few(names: Iterable[str]) -> str:
-    """List some names, or only the first of them if they are many."""
+    """List some names, or only the first few if there are many."""
     first = list(islice(names, _MOST_LISTED + 1))
     return ", ".join([*first[:_MOST_LISTED], "…"] if len(first) > _MOST_LISTED else first)
 

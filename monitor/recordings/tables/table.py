@@ -1,4 +1,7 @@
-"""A table whose rows have times. It is gone through to see how it is written, then surveyed, and then read."""
+"""This module reads a table whose rows have times.
+
+A first pass finds how the table is written, a second surveys it, and a third makes its events.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ _MOST_LIVES_IN_RECORD = 300.0
 
 
 class TableRecording:
-    """One table of readings, work or alarms."""
+    """This class reads one table of readings, work or alarms."""
 
     def __init__(self, sheet: Sheet, layout: Layout, models: Sequence[Model], findings: Findings) -> None:
         if layout.entry or layout.last_good:
@@ -90,18 +93,20 @@ class TableRecording:
 
     def _find_formats(self) -> tuple[numbers.DecimalMarks, Clock]:
         """Go through the table to see how it writes its numbers and its times."""
-        sheet, layout, columns = self.sheet, self._layout, self.columns
+        sheet = self.sheet
+        layout = self._layout
+        columns = self.columns
         marks = numbers.DecimalMarks(sheet.name, layout.decimal, sheet.delimiter, self.findings)
         time_name = sheet.header[columns.time[0]]
-        survey = TimeFormatFinder(f"{sheet.name}: {time_name}", self.findings)
+        finder = TimeFormatFinder(f"{sheet.name}: {time_name}", self.findings)
         positions = [field.position for field in columns.fields if field.role[0] != "state"]
         positions += [columns.of[flag] for flag in ("value", "age") if flag in columns.of]
         for block in sheet.blocks():
             for position in [columns.time[0], *positions]:
                 marks.see(sheet.header[position], block[position])
             if not layout.time_format:
-                survey.see(time_cells(block.take(block.usable), columns))
-        time_format = layout.time_format or survey.format(self._time_unit)
+                finder.see(time_cells(block.take(block.usable), columns))
+        time_format = layout.time_format or finder.format(self._time_unit)
         decimal = "." if time_format.endswith(("first", "duration")) else marks.of(time_name)
         return marks, Clock(time_name, time_format, layout.timezone, decimal, self._time_unit)
 
@@ -127,7 +132,8 @@ class TableRecording:
             survey.logged = [row for row in survey.logged if row.line not in order.wrong_lines]
         if not (self._layout.same_job or self._layout.count):
             survey.earlier_failures = failures_on_one_day(survey)
-        if self.sheet.is_stacked:  # Its dates are headings, so a lone early one is no slip.
+        # A stacked table's dates are headings, so a lone early date is no mistake.
+        if self.sheet.is_stacked:
             order.wrong_lines.clear()
         self._needs_sorting = self._layout.sort or scan.is_unsorted or self.sheet.is_stacked
         survey.is_in_order = self._needs_sorting or (1 if order.is_newest_first else -1) not in scan.directions
@@ -148,8 +154,9 @@ class TableRecording:
             )
 
     def _corrected(self, rows: Rows) -> Rows:
-        """Return rows with what the survey and the checks of the history have found."""
-        survey, book = self.survey, self.reader.book
+        """Return rows with the corrections that the survey and the checks of the history have made."""
+        survey = self.survey
+        book = self.reader.book
         rows = rows.copy()
         for row in np.flatnonzero(np.isin(rows["line"], list(self.scan.order.wrong_lines)) & (rows["problem"] == 0)):
             time = format_time(time_at(float(rows["moment"][row]), survey.is_dated))
@@ -184,7 +191,7 @@ class TableRecording:
             )
 
     def describe(self) -> None:
-        """Put into the survey how the table was understood, and remark on what looks wrong."""
+        """Record in the survey how the table was understood, and remark on what looks wrong."""
         name = self.sheet.name
         survey = self.survey
         survey.columns = self.columns.described()
@@ -208,7 +215,7 @@ class TableRecording:
 
 
 def _in_batches(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
-    """Yield rows in batches of about one size. The rows of one time stay together, since they may be one reading."""
+    """Yield batches of about `size` rows. The rows of one time stay together, since they may be one reading."""
     waiting: list[Rows] = []
     for piece in (part[start : start + size] for part in parts for start in range(0, len(part), size)):
         timed = np.flatnonzero(~np.isnan(piece["moment"]))
@@ -226,4 +233,4 @@ def _names_in(sheet: Sheet, layout: Layout) -> set[str]:
     """Return the headings and the first rows' tags, each both with and without its unit."""
     tag = Columns(sheet, layout).named(layout.tag or "tag")
     names = {*sheet.header, *(row[tag] for row in sheet.sample if tag is not None)}
-    return names | {found[1] for found in map(layout.tags.split, names) if found}
+    return names | {split[1] for split in map(layout.tags.split, names) if split}

@@ -16,16 +16,16 @@ from monitor.recordings.tables import numbers, times
 from monitor.recordings.tables.cells import Cells, CodedColumn, is_text, matches, text_of
 
 _BULK = 0.8
-"""The share of cells that a format has to suit. The others cost their own rows."""
+"""A format has to suit this share of the cells. Each other cell costs only its own row."""
 _EXCEL_DAYS = (36_000, 55_000)
 _CELLS_SEEN = 500
-"""The kind of a column is judged from this many cells of each block. The order of day and month is judged from all."""
+"""A column's kind is judged from this many cells of each block. The order of day and month is judged from all cells."""
 _TIGHTER = 4
-"""With two-digit years, an order is chosen if every other spreads the dates over this many times as long."""
+"""With two-digit years, an order is chosen if every other order spreads the dates over this many times as long."""
 
 
 class TimeFormatFinder:
-    """Gathers the evidence of a whole column of times."""
+    """This class gathers evidence of the format from a whole column of times."""
 
     def __init__(self, column: str, findings: Findings) -> None:
         self._column = column
@@ -67,13 +67,14 @@ class TimeFormatFinder:
         if epoch := next((name for name in times.EPOCHS if name in common), None):
             if time_unit is None:
                 return self._asking("may count from 1970; settle it with", epoch, "number")
-            return epoch if is_calendar else "number"  # no machine has run for a billion seconds
+            # No machine has run for a billion seconds, so such numbers count from 1970.
+            return epoch if is_calendar else "number"
         if "excel" in common and time_unit in (None, "s", "min", "h"):
             return self._asking("may hold Excel dates; settle it with", "excel", "number")
         return "number"
 
     def _asking(self, doubt: str, *formats: str) -> str:
-        """Ask which format is meant, and return the first, by which the other questions are then found."""
+        """Ask which format is meant. Return the first format, so that reading can go on to find any other questions."""
         self._findings.ask(f"{self._column} {doubt} --time-format {' or '.join(formats)}")
         return formats[0]
 

@@ -1,4 +1,4 @@
-"""What the order of a table's times shows: rows whose time is wrong, merged machines, and a wrong time unit."""
+"""This module examines the order of a table's times, to find wrong times, merged machines and a wrong time unit."""
 
 from __future__ import annotations
 
@@ -10,11 +10,15 @@ import numpy as np
 from monitor.support.arrays import Floats, Indices
 
 _LONGEST_RUN = 3
-"""At most this many rows in a row are taken for wrongly dated, and only beside more rows than that."""
+"""At most this many consecutive rows are taken for wrongly dated, and only if more rows than that surround them."""
 _MOSTLY = 0.7
-"""The share of steps that go one way, in a table that is in order."""
-_FAR_GAPS, _FAR_LIVES, _FAR_SPANS = 10.0, 3.0, 5.0
-"""A first or last row is far off beyond so many of the widest other gap, and so many lives or spans of the rest."""
+"""A table is in order if at least this share of its steps go the same way."""
+_FAR_GAPS = 10.0
+"""A first or last row is far off only if its gap is over this many times the widest other gap."""
+_FAR_LIVES = 3.0
+"""The gap of a far-off row also has to be over this many typical lives, if a typical life is known."""
+_FAR_SPANS = 5.0
+"""If no typical life is known, the gap of a far-off row has to be over this many spans of the other rows instead."""
 _AHEAD_GAPS = 1.5
 """A row amid others is out of place if it is this many usual gaps later than the rows that follow it."""
 _DAY = 86400.0
@@ -30,9 +34,11 @@ _ROW = np.dtype([("series", np.int64), ("moment", float), ("line", np.int64)])
 
 
 class TimeOrder:
-    """Takes each row's moment in the file's order. `life` is a typical one in moments, or infinite if none is known.
+    """This class examines the rows' moments in the file's order.
 
-    With `allows_disorder`, a row is wrong only if its time is outside those of all the others.
+    `life` is a typical life in moments, or is infinite if no typical life is known.
+
+    With `allows_disorder`, a row is wrong only if its time lies outside the range of all the other rows.
     """
 
     def __init__(self, life: float, has_timestamps: bool, allows_disorder: bool) -> None:
@@ -42,7 +48,10 @@ class TimeOrder:
         self._rows = [np.zeros(0, _ROW)]
         self._cut: set[int] = set()
         self.wrong_lines: set[int] = set()
-        self.forward = self.backward = self.repeats = self.restarts = 0
+        self.forward = 0
+        self.backward = 0
+        self.repeats = 0
+        self.restarts = 0
         self.usual_gaps: list[float] = []
         self.longest_span = 0.0
 
@@ -53,31 +62,34 @@ class TimeOrder:
             self.examine(is_last=False)
 
     def examine(self, is_last: bool = True) -> None:
-        """Add the rows so far to the findings, and keep only the last few of each series."""
+        """Add the rows so far to the findings, and keep only the last few rows of each series."""
         rows = np.concatenate(self._rows)
         rows = rows.take(np.argsort(rows["series"], kind="stable"))
         kept = [rows[:0]]
-        for one in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
-            series = int(one["series"][0])
-            if is_last or len(one) > _OVERLAP:
-                self._examine(one["moment"], one["line"], [series not in self._cut, is_last])
+        for series_rows in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1) if len(rows) else ():
+            series = int(series_rows["series"][0])
+            if is_last or len(series_rows) > _OVERLAP:
+                self._examine(series_rows["moment"], series_rows["line"], [series not in self._cut, is_last])
                 self._cut.add(series)
             if not is_last:
-                kept.append(one[-_OVERLAP:])
+                kept.append(series_rows[-_OVERLAP:])
         self._rows = [np.concatenate(kept)]
 
     @property
     def is_newest_first(self) -> bool:
-        """Whether nearly all steps go back in time."""
+        """Return whether nearly all steps go back in time."""
         return self.backward > 4 * self.forward
 
     def _examine(self, moments: Floats, lines: Indices, ends: list[bool]) -> None:
         steps = np.diff(moments)
-        forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
+        forward = int((steps > 0).sum())
+        backward = int((steps < 0).sum())
         self.forward += forward
         self.backward += backward
         if backward > forward:
-            moments, lines, ends = moments[::-1], lines[::-1], ends[::-1]
+            moments = moments[::-1]
+            lines = lines[::-1]
+            ends = ends[::-1]
         wrong = np.zeros(len(moments), bool)
         if forward + backward >= _LONGEST_RUN + 1:
             wrong = self._far_from_the_rest(moments, ends)
@@ -98,7 +110,7 @@ class TimeOrder:
             self.longest_span = max(self.longest_span, float(np.ptp(moments)))
 
     def _far_from_the_rest(self, moments: Floats, ends: list[bool]) -> np.ndarray:
-        """Mark the few earliest and latest rows, wherever they stand, that a great gap parts from all the others."""
+        """Mark the few earliest and latest rows, wherever they stand, that a great gap separates from the rest."""
         order = np.argsort(moments, kind="stable")
         wrong = np.zeros(len(moments), bool)
         gaps = np.diff(moments[order])
@@ -125,8 +137,10 @@ class TimeOrder:
 
 
 def placeholder_lines(moments: dict[int, float]) -> set[int]:
-    """Return the lines whose date only stands in for none, such as 1900-01-01, and is years from all the real dates."""
-    real = [moment for moment in moments.values() if min(abs(moment - one) for one in _PLACEHOLDERS) > _DAY]
+    """Return the lines whose date is a placeholder, such as 1900-01-01, and lies years from all the real dates."""
+    real = [
+        moment for moment in moments.values() if min(abs(moment - placeholder) for placeholder in _PLACEHOLDERS) > _DAY
+    ]
     if not real:
         return set()
     first = min(real) - _PLACEHOLDER_DAYS * _DAY
@@ -142,7 +156,7 @@ def _usual_gap(moments: Floats) -> float:
 
 
 def _ahead_of_the_next(moments: Floats) -> np.ndarray:
-    """Mark each short run that leaps ahead, if more rows than it has then go on from before the leap."""
+    """Mark each short run of rows that leaps ahead, if a longer run then goes on from before the leap."""
     wrong = np.zeros(len(moments), bool)
     for after in np.flatnonzero(np.diff(moments) < -_AHEAD_GAPS * _usual_gap(moments)) + 1:
         for count in range(1, min(_LONGEST_RUN, int(after)) + 1):

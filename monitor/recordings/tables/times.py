@@ -10,12 +10,12 @@ from datetime import UTC, date, datetime, timedelta
 EPOCHS = {"epoch-s": 1.0, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 """Each format that counts from 1970 has this many ticks in a second."""
 SPANS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
-"""The formats of numbers that count in another unit than the model does."""
+"""Each of these formats counts in a unit of this many seconds, which may differ from the model's unit."""
 FORMATS = ("number", *SPANS, "duration", *EPOCHS, "excel", "compact", "day-first", "month-first", "year-first")
 
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})[-/.](\d{1,4})(?:[ T,_]+(.*))?")
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-"""The positions of the year, the month and the day."""
+"""Each order gives the positions of the year, the month and the day."""
 _DURATION = re.compile(r"(?:(\d{1,9}) ?(?:days?,? |d |\.(?=\d\d:)))?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _WORDED_SPAN = re.compile(r"(\d{1,15}(?:[.,]\d+)?) ?([a-z]+)")
 _TIME_UNITS = {
@@ -43,7 +43,7 @@ def epoch_format(ticks: float) -> str | None:
 
 
 def numeric_date(parts: Sequence[str], order: str) -> date:
-    """Return the date of three numbers, or raise `ValueError`. Two digits are a year from 1969 to 2068."""
+    """Return the date of three numbers, or raise `ValueError`. A two-digit year lies from 1969 to 2068."""
     year, month, day = (parts[position] for position in ORDERS["year-first" if len(parts[0]) == 4 else order])
     if len(year) not in (2, 4):
         raise ValueError
@@ -76,10 +76,10 @@ def seconds_in(cell: str) -> float | None:
     >>> seconds_in("26:30:00"), seconds_in("1 days 02:30:00"), seconds_in("26.5 h"), seconds_in("P1DT2H30M")
     (95400.0, 95400.0, 95400.0, 95400.0)
     """
-    if found := _DURATION.fullmatch(cell) or _ISO_SPAN.fullmatch(cell):
-        return sum(float(part or 0) * size for part, size in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
-    if (found := _WORDED_SPAN.fullmatch(cell.casefold())) and (size := seconds_in_unit(found[2])):
-        return None if re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]) else float(found[1].replace(",", ".")) * size
+    if match := _DURATION.fullmatch(cell) or _ISO_SPAN.fullmatch(cell):
+        return sum(float(part or 0) * size for part, size in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    if (match := _WORDED_SPAN.fullmatch(cell.casefold())) and (size := seconds_in_unit(match[2])):
+        return None if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]) else float(match[1].replace(",", ".")) * size
     return None
 
 

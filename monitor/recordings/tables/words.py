@@ -1,4 +1,7 @@
-"""The words that decide what a row means. A word that is not known here or from `--words` is a question."""
+"""This module knows the words that decide what a row means.
+
+A word that is known neither here nor from `--words` raises a question.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from monitor.support.errors import InputError, choices
 from monitor.support.names import folded
 
 Kind = Literal["repairs", "failed", "censored", "running", "status", "quality", "found"]
-"""The kinds of column whose words decide what a row means."""
+"""In these kinds of column, the words decide what a row means."""
 END_FLAGS: tuple[Kind, ...] = ("failed", "censored")
 WORK_COLUMNS = ("event", "events", "type", "action", "event type", "event_type", "maintenance", "activity", "work")
 FAILED_COLUMNS = ("failure", "failures", "failed", "breakdown", "breakdowns")
@@ -94,25 +97,26 @@ def says_running(word: str) -> bool:
 
 
 def is_work(word: str, given: dict[str, str]) -> bool:
-    """Return whether a word in the event column is, or may be, one for work."""
+    """Return whether a word in the event column stands for work, or may do so."""
     return given.get(key_of(word), _meaning("repairs", "", word, None)) not in ("", "running")
 
 
 def runs(cell: str) -> str | None:
     """Return "start" if a cell says that a unit runs, "stop" if it says otherwise, and "" if it says nothing."""
     text = numbers.split_measure(cell)[0]
-    if numbers.looks_numeric(text):  # −1 is true in OPC DA, and a speed may be in reverse
+    # Any number but 0 counts as running, since −1 is true in OPC DA, and a speed may be in reverse.
+    if numbers.looks_numeric(text):
         return "start" if re.match(r"[^eE]*[1-9]", text) else "stop"
     return _RUNNING.get(folded(cell), "" if numbers.is_missing(cell) else None)
 
 
 def as_running(meanings: Objects) -> Indices:
-    """Return 1 for each start, -1 for each stop, and else 0."""
+    """Return 1 for each start, -1 for each stop, and 0 for anything else."""
     return (meanings == "start").astype(int) - (meanings == "stop")
 
 
 class Vocabulary:
-    """Gives the meanings of one table's words, and counts the words in each column."""
+    """A vocabulary gives the meanings of one table's words, and counts the words in each column."""
 
     def __init__(self, layout: Layout) -> None:
         self._good_quality = layout.good_quality

@@ -1,4 +1,4 @@
-"""The usual columns of work orders from SAP PM, Maximo and their like, and which rows are work that was done."""
+"""This module knows the usual columns and statuses of work orders from SAP PM, Maximo and similar systems."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _SAP_CODES = {
     "done": {"teco", "clsd", "cnf", "tabg", "abgs", "rück"},
     "open": {"crtd", "rel", "erof", "frei"},
 }
-"""The first of these that a cell has decides. Flags for deletion decide nothing, since archived orders have them."""
+"""The first meaning whose code is in a cell wins. Deletion flags decide nothing, since archived orders have them."""
 _PHRASES = {
     "undone": r"canc?|.*\b(cancel(l?ed)?|rejected|void|storniert|incomplete|not (yet )?(completed?|done|started))\b.*",
     "done": r"comp|close|(technically |closed[ ,-]+)?(closed|completed?)|done|finished|erledigt|abgeschlossen",

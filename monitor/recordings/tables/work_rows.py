@@ -66,7 +66,10 @@ def _pass_over_undone(draft: Draft, is_order: Mask) -> None:
 
 
 def _put_kinds(draft: Draft) -> None:
-    """Take each row for what `--every-row` says, unless its word names other work. A failure may come with either."""
+    """Take each row for what `--every-row` says, unless its word names other work.
+
+    A failure may be marked beside either kind of work.
+    """
     rows = draft.rows
     of = draft.columns.of
     every_row = draft.columns.layout.every_row

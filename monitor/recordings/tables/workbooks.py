@@ -1,4 +1,4 @@
-"""A workbook's sheets as rows of text."""
+"""This module reads a workbook's sheets as rows of text."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _ERROR_TYPE = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)"e"')
 _MOST_BYTES = 1 << 30
 _MOST_EMPTY_CELLS = 4_000_000
-"""The reader makes room for every cell between a sheet's corners."""
+"""This limit is needed because the reader makes room for every cell between a sheet's corners."""
 
 
 def read_workbook(path: str, name: str, wanted: str | None, findings: Findings) -> dict[str, list[Row]]:
-    """Return the sheet that is `wanted`, or else all that are not hidden. A merged cell's value fills its range."""
+    """Return the `wanted` sheet, or else all the sheets that are not hidden. A merged cell's value fills its range."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with opened(path, name) as stream:
@@ -70,14 +70,14 @@ def _text(cell: Any) -> str:
 def _check_dates(rows: list[list[Any]], name: str) -> None:
     """Refuse a column whose days and months were swapped on import.
 
-    A spreadsheet of another country converts only the dates whose day could be a month, and swaps those two.
+    A spreadsheet of another country converts only the dates whose day could be a month, and swaps their day and month.
     """
     for column in zip(*rows, strict=True):
         dates = [cell for cell in column if isinstance(cell, date)]
         texts = (
             cell
             for cell in column
-            if isinstance(cell, str) and (found := NUMERIC_DATE.fullmatch(cell)) and len(found[1]) < 3
+            if isinstance(cell, str) and (match := NUMERIC_DATE.fullmatch(cell)) and len(match[1]) < 3
         )
         if (
             any(cell.day != cell.month for cell in dates)

@@ -1,1 +1,1 @@
-"""From vibration waveforms to a table of features, one row for each."""
+"""This package turns vibration waveforms into a table of features, with one row for each waveform."""

@@ -1,4 +1,4 @@
-"""From one file to its rows of features."""
+"""This module turns one waveform file into its rows of features."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ _FAR_ABOVE = 10.0
 
 @dataclass(frozen=True)
 class Request:
-    """What the user says of the waveforms."""
+    """A request holds what the user says about the waveforms."""
 
     sample_rate: float | None = None
     rpm: float | None = None
@@ -50,16 +50,19 @@ class Request:
     envelope_band: tuple[float, float] | None = None
     scale: float = 1.0
     metres_per_second_squared: float | None = None
-    """The size of the unit of acceleration, after scaling. By default it is as the file says, or else g."""
+    """This is the size of the unit of acceleration, after scaling. The default is the file's own unit, or else g."""
     channels: Mapping[str, str] = field(default_factory=dict)
-    """The column of each channel, whose name may have *. If none is given, every column of samples is a channel."""
+    """This names each channel's column, and a name may have *. By default every column of samples is a channel."""
     unit_column: str | None = None
     time_column: str | None = None
     decimal: str | None = None
 
 
 class Extraction(NamedTuple):
-    """A row for each waveform of a file; what was left out, and why; and remarks that hold for many files alike."""
+    """An extraction holds a row for each waveform of a file, and says what was left out and why.
+
+    Its remarks may hold for many files alike.
+    """
 
     rows: list[dict[str, Any]]
     left_out: list[str]
@@ -92,7 +95,8 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
             keys[key] = columns.pop(name)
         elif flag:
             raise InputError(f"it has no column {flag!r}; {choices(flag, file.columns)}")
-    if "time" in keys and len(_changes(keys["time"])) > len(keys["time"]) / 16:  # it counts the samples themselves
+    # A time that changes this often is the time of each sample, and does not label the waveforms.
+    if "time" in keys and len(_changes(keys["time"])) > len(keys["time"]) / 16:
         _check_clock(keys.pop("time"), sample_rate)
     speeds = next((columns.pop(name) for name in list(columns) if folded(name).endswith("rpm")), None)
     result = Extraction([], [], set(), "time" in keys)
@@ -117,10 +121,10 @@ def _extract(path: Path, labels: Labels, request: Request) -> Extraction:
                 channel = f", channel {name}" if len(channels) > 1 else ""
                 result.left_out.append(f"{origin}{channel}: {reason}")
             else:
-                found = _features(
+                extracted = _features(
                     request.scale * samples[part], sample_rate, sizes[name], row_labels, request, result.remarks
                 )
-                row |= {f"{name}_{feature}": value for feature, value in found.items()}
+                row |= {f"{name}_{feature}": value for feature, value in extracted.items()}
         if row:
             result.rows.append(row_labels | row | {"file": str(path)})
     return result
@@ -230,7 +234,7 @@ def _features(
 ) -> Mapping[str, float | None]:
     rpm = request.rpm or float(labels.get("rpm", 0))
     lowest = features.SLOW_BAND_START if 0 < rpm < features.SLOW_RPM else features.VELOCITY_BAND[0]
-    found = features.overall_features(samples, sample_rate, unit_size, lowest)
+    overall = features.overall_features(samples, sample_rate, unit_size, lowest)
     if sample_rate < 2 * features.VELOCITY_BAND[1]:
         remarks.add(f"At this sample rate, the velocity covers only {lowest:g} to {sample_rate / 2:g} Hz.")
     if len(samples) < (needed := features.PERIODS_FOR_VELOCITY / lowest) * sample_rate:
@@ -238,7 +242,7 @@ def _features(
     elif not rpm and features.is_mostly_slow(samples, sample_rate):
         remarks.add("Most of a waveform lies under 10 Hz, which the velocity leaves out. Under 600 r/min, give --rpm.")
     if not request.bearing:
-        return found
+        return overall
     if not rpm > 0:
         raise InputError("--bearing needs its speed: give --rpm, {rpm} in --pattern, or a column rpm above 0")
     frequencies = request.bearing.defect_frequencies(rpm)
@@ -247,4 +251,4 @@ def _features(
         raise InputError(f"--envelope-band begins above {sample_rate / 2:g} Hz, which is half its sample rate")
     lines = features.envelope_lines(samples, sample_rate, frequencies, band)
     remarks |= {f"{name} is left empty where a waveform cannot resolve it." for name in frequencies.keys() - lines}
-    return found | {name: lines.get(name) for name in frequencies}
+    return overall | {name: lines.get(name) for name in frequencies}

@@ -1,4 +1,4 @@
-"""The features of one channel of acceleration. docs/how-to/waveforms.md defines them."""
+"""This module computes the features of one channel of acceleration. docs/how-to/waveforms.md defines them."""
 
 from __future__ import annotations
 
@@ -15,8 +15,10 @@ from monitor.support.compiled import Floats
 STANDARD_GRAVITY = 9.80665
 VELOCITY_BAND = (10.0, 1000.0)
 """The band is in Hz, as ISO 20816 gives it."""
-SLOW_RPM, SLOW_BAND_START = 600.0, 2.0
-"""Under this speed in r/min, the velocity band starts at this lower frequency."""
+SLOW_RPM = 600.0
+"""A machine is slow if it turns at under this many r/min."""
+SLOW_BAND_START = 2.0
+"""The velocity band of a slow machine starts at this lower frequency, in Hz."""
 PERIODS_FOR_VELOCITY = 4
 """With fewer periods of the lowest frequency, a line near that frequency is smeared, and may be off by a third."""
 _LEAST_SAMPLES = 64
@@ -26,12 +28,13 @@ _SLIP = 0.02
 """Balls slip and shafts drift, so a line is sought within this share of its nominal frequency."""
 _LEAST_PERIODS = 2
 """With fewer periods in a waveform, a line cannot be told from the envelope's mean."""
-_LEAST_CLIPPED_SAMPLES, _CLIPPED_EXCESS = 4, 3
-"""The extreme value of an unclipped sine is at most 2.4 times as frequent as the next one, however it is rounded."""
+_LEAST_CLIPPED_SAMPLES = 4
+_CLIPPED_EXCESS = 3
+"""The extreme value of an unclipped sine is at most 2.4 times as frequent as the next value, however it is rounded."""
 
 
 class Bearing(NamedTuple):
-    """A bearing's geometry. Both diameters are in the same unit, and the contact angle is in degrees."""
+    """This tuple is a bearing's geometry. Both diameters are in the same unit, and the contact angle is in degrees."""
 
     balls: int
     ball_diameter: float
@@ -125,7 +128,7 @@ def _hann(length: int) -> Floats:
 def power_density(samples: Floats, sample_rate: float) -> tuple[Floats, Floats]:
     """Return some frequencies, and the one-sided density at each by Welch's method.
 
-    SciPy's `welch` gives the same, but spends longer on its window, under the GIL, than a file takes to read.
+    SciPy's `welch` gives the same result, but it holds the GIL for longer to make its window than a file takes to read.
     """
     length = min(len(samples), round(_LONGEST_SEGMENT * sample_rate))
     window = _hann(length)
@@ -155,7 +158,8 @@ def _peak_near(spectrum: Floats, position: float) -> float:
 
     A parabola through the logarithms finds a top that lies between bins.
     """
-    first, last = math.floor(position * (1 - _SLIP)), math.ceil(position * (1 + _SLIP))
+    first = math.floor(position * (1 - _SLIP))
+    last = math.ceil(position * (1 + _SLIP))
     top = first + int(spectrum[first : last + 1].argmax())
     left, middle, right = np.log(spectrum[top - 1 : top + 2] + 1e-300)
     if middle < max(left, right) or left + right == 2 * middle:
@@ -164,7 +168,7 @@ def _peak_near(spectrum: Floats, position: float) -> float:
 
 
 def _clipped_at_top(samples: Floats) -> int:
-    """Count the samples at the highest value, if they are far more than at any of the next few. Otherwise return 0."""
+    """Count the samples at the highest value if they far outnumber those at each of the next few, or else return 0."""
     if (samples == samples.max()).sum() < _LEAST_CLIPPED_SAMPLES:
         return 0
     _, counts = np.unique(np.round((samples - samples.max()) / np.ptp(samples), 6), return_counts=True)

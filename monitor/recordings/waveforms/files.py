@@ -29,7 +29,10 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".wav", ".npy", ".mat", ".uff", ".unv", ".td
 
 
 class WaveformFile(NamedTuple):
-    """Each column holds floats, or text. Some kinds of file state their sample rate, and units of measure."""
+    """This tuple holds a file's columns, each of floats or of text.
+
+    Some kinds of file also state their sample rate and their units of measure.
+    """
 
     columns: dict[str, NDArray[Any]]
     sample_rate: float | None = None
@@ -59,7 +62,8 @@ def read_file(path: Path, text_columns: Collection[str] = (), decimal: str | Non
         return _text(path, text_columns, decimal)
     except (InputError, ServiceError):
         raise
-    except Exception as error:  # the libraries raise whatever a damaged file leads them into
+    # The libraries may raise any kind of error on a damaged file.
+    except Exception as error:
         raise InputError(f"it cannot be read: {excerpt(str(error), 200)[1:-1]}") from None
 
 
@@ -82,7 +86,8 @@ def _wav(content: bytes) -> WaveformFile:
     """Read a WAV file. Whole numbers are scaled so that the full range is from −1 to 1."""
     from scipy.io import wavfile
 
-    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):  # of chunks that hold no samples
+    # The warnings are about chunks that hold no samples.
+    with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):
         sample_rate, samples = wavfile.read(io.BytesIO(content))
     if samples.dtype.kind != "f":
         samples = samples / 2.0 ** (8 * samples.dtype.itemsize - 1) - (samples.dtype.kind == "u")
@@ -123,30 +128,31 @@ def _tdms(content: bytes) -> WaveformFile:
 
 def _uff(content: bytes) -> WaveformFile:
     """Read the universal file format's data sets 58, and name each after its point."""
-    with tempfile.NamedTemporaryFile(suffix=".uff") as copy:  # the library reads by name, and cannot unzip
+    # The library reads a file only by its name, and cannot unzip it.
+    with tempfile.NamedTemporaryFile(suffix=".uff") as copy:
         copy.write(content)
         copy.flush()
-        found = optional_module("pyuff", "waveforms", "UFF").UFF(copy.name).read_sets()
-    functions = [one for one in (found if isinstance(found, list) else [found]) if one["type"] == 58]
+        data_sets = optional_module("pyuff", "waveforms", "UFF").UFF(copy.name).read_sets()
+    functions = [entry for entry in (data_sets if isinstance(data_sets, list) else [data_sets]) if entry["type"] == 58]
     if not functions or any(
-        one["func_type"] not in (0, 1) or one["abscissa_spec_data_type"] == 18 for one in functions
+        function["func_type"] not in (0, 1) or function["abscissa_spec_data_type"] == 18 for function in functions
     ):
         raise InputError("it has to hold time responses as data sets 58, and no spectra")
     named = {
-        _letter(place) if len(functions) == 1 else f"{one['rsp_node']}_{one['rsp_dir']}": one
-        for place, one in enumerate(functions)
+        _letter(place) if len(functions) == 1 else f"{function['rsp_node']}_{function['rsp_dir']}": function
+        for place, function in enumerate(functions)
     }
     if len(named) < len(functions):
         raise InputError("it has several time responses of one point and direction; export one to a file")
     return WaveformFile(
-        {name: np.asarray(one["data"], float) for name, one in named.items()},
-        _one_rate(one["abscissa_inc"] for one in functions),
-        {name: _uff_measure(one) for name, one in named.items()},
+        {name: np.asarray(function["data"], float) for name, function in named.items()},
+        _one_rate(function["abscissa_inc"] for function in functions),
+        {name: _uff_measure(function) for name, function in named.items()},
     )
 
 
 def _uff_measure(function: dict[str, Any]) -> str:
-    """Return a function's unit. Its label is free text, so its quantity outranks it."""
+    """Return a function's unit. The label is free text, so the function's stated quantity outranks it."""
     quantity = {8: "displacement", 11: "velocity", 13: "force", 15: "pressure"}.get(function["ordinate_spec_data_type"])
     return quantity or function["ordinate_axis_units_lab"].strip()
 
@@ -158,7 +164,7 @@ def _one_rate(steps: Iterable[float | None]) -> float | None:
 
 
 def _text(path: Path, text_columns: Collection[str], decimal: str | None) -> WaveformFile:
-    """Read a table. A column holds samples if its last rows do, and rows of units may stand above the first of them."""
+    """Read a table. A column holds samples if its last rows do. Rows of units may stand above the first sample."""
     findings = Findings()
     sheet = open_sheets(str(path), "it", Layout(decimal=decimal), findings, keys=())[0]
     block = sheet.whole()

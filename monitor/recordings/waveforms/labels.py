@@ -1,4 +1,4 @@
-"""This module tells from a file's path whose waveform it holds, and when that was taken."""
+"""This module tells from a file's path whose waveform the file holds, and when the waveform was taken."""
 
 from __future__ import annotations
 
@@ -35,8 +35,8 @@ def labels_by_pattern(path: Path, pattern: str) -> Labels | None:
     expression = re.compile("(?:.*/)?" + "".join(_PLACEHOLDERS.get(part) or re.escape(part) for part in parts))
     whole = path.absolute()
     spellings = whole.with_name(stem(whole)), whole, whole.with_suffix(whole.suffix.lower())
-    found = next(filter(None, (expression.fullmatch(spelling.as_posix()) for spelling in spellings)), None)
-    return found and {key: tidy_time(text) if key == "time" else text for key, text in found.groupdict().items()}
+    match = next(filter(None, (expression.fullmatch(spelling.as_posix()) for spelling in spellings)), None)
+    return match and {key: tidy_time(text) if key == "time" else text for key, text in match.groupdict().items()}
 
 
 def guess_labels(paths: Sequence[Path]) -> dict[Path, Labels]:
@@ -45,16 +45,16 @@ def guess_labels(paths: Sequence[Path]) -> dict[Path, Labels]:
     The time is a date in the name, or else the name's last number. The unit is the folder, or else the rest of the
     name.
 
-    Where that does not tell the files apart, each is a unit of its guess, at time 0.
+    If the guesses do not tell the files apart, each file is a unit of its own, named by its path, at time 0.
     """
     has_many_folders = len({path.absolute().parent for path in paths}) > 1
     labels = {}
     for path in paths:
         name = stem(path)
         folder = path.absolute().parent.name
-        if found := _STAMP.search(name) or _LAST_NUMBER.search(name):
-            rest = (name[: found.start()] + name[found.end() :]).strip("-_. ")
-            labels[path] = {"unit": folder if has_many_folders or not rest else rest, "time": tidy_time(found[0])}
+        if match := _STAMP.search(name) or _LAST_NUMBER.search(name):
+            rest = (name[: match.start()] + name[match.end() :]).strip("-_. ")
+            labels[path] = {"unit": folder if has_many_folders or not rest else rest, "time": tidy_time(match[0])}
         else:
             labels[path] = {"unit": name, "time": "0"}
     if len({tuple(guess.values()) for guess in labels.values()}) < len(labels):
@@ -69,9 +69,9 @@ def stem(path: Path) -> str:
 
 def tidy_time(text: str) -> str:
     """Turn a file name's timestamp into ISO 8601, or strip a number's leading zeros. Other text stays as it is."""
-    if found := _STAMP.fullmatch(text):
+    if match := _STAMP.fullmatch(text):
         try:
-            return datetime(*(int(part or 0) for part in found.groups()[:6])).isoformat() + (found[7] or "")  # type: ignore[arg-type]
+            return datetime(*(int(part or 0) for part in match.groups()[:6])).isoformat() + (match[7] or "")  # type: ignore[arg-type]
         except ValueError:
             pass
     return re.sub(r"^0+(?=\d+(\.\d+)?$)", "", text)

@@ -1,4 +1,4 @@
-"""From many files to one table of features."""
+"""This module turns many waveform files into one table of features."""
 
 from __future__ import annotations
 
@@ -40,10 +40,10 @@ def feature_rows(
     Reading and transforms release the GIL, so threads use all cores.
     """
     guessed = guess_labels(paths)
-    found = {path: labels_by_pattern(path, pattern) if pattern else {} for path in paths}
+    from_pattern = {path: labels_by_pattern(path, pattern) if pattern else {} for path in paths}
 
     def work(path: Path) -> Extraction:
-        if (labels := found[path]) is None:
+        if (labels := from_pattern[path]) is None:
             return Extraction([], [f"{path}: its path does not fit --pattern {pattern}"], set())
         return extract(path, guessed[path] | labels, request)
 

@@ -1,1 +1,1 @@
-"""The HTTP routes, and who may use them."""
+"""This package holds the HTTP routes, and decides who may use them."""

@@ -1,4 +1,4 @@
-"""Who may use the HTTP routes."""
+"""This module decides who may use the HTTP routes."""
 
 from __future__ import annotations
 
@@ -33,15 +33,18 @@ def refusal(status: int, reason: str) -> web.Response:
 
 @dataclass(frozen=True)
 class Access:
-    """Decides who may do what. A token is sent as a bearer token, or as the password of basic authentication."""
+    """These rules decide who may do what.
+
+    A token is sent as a bearer token, or as the password of basic authentication.
+    """
 
     loopback: bool
     write_token: str | None = field(default=None, repr=False)
     read_token: str | None = field(default=None, repr=False)
     allowed_hosts: Collection[str] = ()
-    """The names under which a proxy offers the service, in lower case and with no port."""
+    """A proxy offers the service under these names. They are in lower case, and have no port."""
     open_reading: bool = False
-    """Whether anyone who can reach the service from another machine may read its forecasts."""
+    """If this is set, anyone who can reach the service from another machine may read its forecasts."""
     user_header: str | None = None
     """A sign-on proxy names the user in this header. The name allows nothing by itself."""
 
@@ -74,7 +77,8 @@ class Access:
             needs_token = bool(is_guarded) or (is_from_elsewhere and not self.open_reading)
         if needs_token and tokens:
             return _challenge(request, writes)
-        if not writes and self.loopback and not is_loopback(host) and host not in self.allowed_hosts:  # DNS rebinding
+        # This check guards against DNS rebinding.
+        if not writes and self.loopback and not is_loopback(host) and host not in self.allowed_hosts:
             return refusal(
                 403, f"use the address 127.0.0.1 or localhost; or, behind a proxy, give --allowed-host {host}"
             )
@@ -87,7 +91,7 @@ class Access:
     def _is_own_origin(self, request: web.Request) -> bool:
         """Return whether a request comes from the service's own page, or from no page.
 
-        Only browsers send these headers, and no page can change them. A proxy may have changed Host.
+        Only browsers send Origin and Sec-Fetch-Site, and no page can change them. A proxy may have changed Host.
         """
         if (origin := request.headers.get("Origin")) is None:
             return True
@@ -123,7 +127,7 @@ def host_name(place: str) -> str:
 def _is_forwarded(request: web.Request) -> bool:
     """Return whether a request came through a proxy.
 
-    By default nginx adds no header at all, but it speaks HTTP/1.0, as no client does any more.
+    By default nginx adds no header at all. It does speak HTTP/1.0, however, which clients no longer do.
     """
     return request.version < (1, 1) or any(name in request.headers for name in _PROXY_HEADERS)
 

@@ -1,4 +1,4 @@
-"""The public routes that read. openapi.py describes them."""
+"""This module answers the public routes that read. openapi.py describes them."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from monitor.support.times import Time, parse_time
 
 
 class Api:
-    """Answers the public routes that read. A handler that raises `InputError` answers 400 with its message."""
+    """This class answers the public routes that read. An `InputError` from a handler becomes a 400 with its message."""
 
     def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent) -> None:
         self._service = service
@@ -81,7 +81,7 @@ class Api:
     async def work(self, request: web.Request) -> web.Response:
         """Answer with the work list and the schedule.
 
-        A list from part of the fleet would pass for the whole, so none is given while the service starts.
+        No list is given while the service starts, since a list for part of the fleet would be taken for the whole.
         """
         if "start" in self._service.troubles:
             return refusal(503, self._service.troubles["start"])
@@ -102,11 +102,13 @@ class Api:
         if "start" in self._service.troubles:
             return refusal(503, self._service.troubles["start"])
         query = request.query
-        periods, advice = query.get("periods", "12"), query.get("advice", "true")
+        periods = query.get("periods", "12")
+        advice = query.get("advice", "true")
         if not re.fullmatch("[0-9]{1,9}", periods) or advice not in ("true", "false"):
             raise InputError("periods should be a whole number, and advice should be true or false")
-        asked = query.get("group", ""), query.get("period", "month"), int(periods), advice == "true"
-        return json_answer(await self._planner.outlook(*asked))
+        group = query.get("group", "")
+        period = query.get("period", "month")
+        return json_answer(await self._planner.outlook(group, period, int(periods), advice == "true"))
 
     async def openapi(self, request: web.Request) -> web.Response:
         """Answer with the description of these routes."""
@@ -146,7 +148,8 @@ class Api:
         response = web.StreamResponse(headers={"Content-Type": NDJSON, "X-Content-Type-Options": "nosniff"})
         await response.prepare(request)
         await response.write(first)
-        async for chunk in chunks:  # an error here breaks the connection, so that no client takes a part for the whole
+        # An error here breaks the connection, so that no client takes a part of the journal for the whole.
+        async for chunk in chunks:
             await response.write(chunk)
         return response
 
@@ -170,8 +173,8 @@ def listed_units(
 ) -> tuple[list[UnitView], int]:
     """Return the page of units that the query asks for, and how many it selects in all."""
     offset, limit = page_of(request)
-    found, total = service.fleet_view.ranked(offset + limit, selection_of(request), views)
-    return found[offset:], total
+    ranked, total = service.fleet_view.ranked(offset + limit, selection_of(request), views)
+    return ranked[offset:], total
 
 
 def page_of(request: web.Request) -> tuple[int, int]:
@@ -194,5 +197,6 @@ def _query_time(text: str) -> Time:
     with suppress(ValueError):
         return parse_time(float(text))
     with suppress(ValueError):
-        return parse_time(re.sub(r"(T\S+) (\d\d:?\d\d)$", r"\1+\2", text))  # an offset's + arrives as a space
+        # The + of a UTC offset arrives as a space.
+        return parse_time(re.sub(r"(T\S+) (\d\d:?\d\d)$", r"\1+\2", text))
     raise InputError("since should be a number, or a timestamp such as 2026-03-01T08:00:00Z")

@@ -1,4 +1,4 @@
-"""Which handler answers which path."""
+"""This module says which handler answers which path."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The OpenAPI document of the public routes. A test holds it against the routes and their answers."""
+"""This module builds the OpenAPI document of the public routes. A test compares it with the routes' answers."""
 
 from __future__ import annotations
 
@@ -66,8 +66,8 @@ def openapi_document() -> Schema:
     references = "#/components/schemas/{%s}"
     (event, _), schemas = msgspec.json.schema_components([Event, Prediction], ref_template=references % "name")
     answers = [(kind, "serialization", TypeAdapter(kind)) for kind in (Work, FleetOutlook, Scorecard)]
-    _, of_answers = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
-    schemas |= of_answers["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
+    _, answer_schemas = TypeAdapter.json_schemas(answers, ref_template=references % "model")  # type: ignore[arg-type]
+    schemas |= answer_schemas["$defs"] | {"Event": event, "Error": _object(error=_TEXT)}
     return {
         "openapi": "3.1.0",
         "info": {"title": "condition-monitor", "version": __version__},

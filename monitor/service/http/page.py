@@ -1,4 +1,4 @@
-"""The data of the fleet page."""
+"""This module supplies the data of the fleet page."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _MOST_NAMED = 100
 
 
 class PageData:
-    """Answers the page's requests. A unit is drawn from its snapshot, so that any worker can draw any unit."""
+    """This class answers the page's requests. Units are drawn from snapshots, so that any worker can draw any unit."""
 
     def __init__(self, service: Service, journal: JournalLines | None, fleet: FleetAtPresent, access: Access) -> None:
         self._service = service
@@ -49,7 +49,7 @@ class PageData:
         self._fleet = fleet
         self._access = access
         self._shared: tuple[object, list[SharedCause]] = None, []
-        """This has the shared causes, after the version of the fleet that they were found in."""
+        """This pairs a version of the fleet with the shared causes that were found in that version."""
         self._of_plant = service.settings, _of_plant(service.settings)
 
     async def summary(self, request: web.Request) -> web.Response:
@@ -101,8 +101,8 @@ class PageData:
         choices = await self._service.compute_aside(self._choices, view)
         settings = self._service.settings
         now = settings.as_of if isinstance(settings.as_of, datetime) else time_at(settings.clock(), True)
-        of_reader = {"user": self._access.user_of(request), "now": now, "is_now_fixed": now is settings.as_of}
-        return json_answer(_described(view) | choices | of_reader | {"shared_causes": shared})
+        reader_context = {"user": self._access.user_of(request), "now": now, "is_now_fixed": now is settings.as_of}
+        return json_answer(_described(view) | choices | reader_context | {"shared_causes": shared})
 
     async def history(self, request: web.Request) -> web.Response:
         """Answer with one unit's figures."""
@@ -148,7 +148,7 @@ class PageData:
     def _trend(self, view: UnitView) -> dict[str, Any] | None:
         """Return this life's readings of the signal that is likeliest to end it.
 
-        There are none while the unit moves to a new model.
+        Return None if the unit has no signal, or while it moves to a new model.
         """
         signals = view.prediction().signals
         if not signals:
@@ -190,7 +190,7 @@ class PageData:
             "lead_time": defaults.lead_time(model),
             "windows": [
                 {"time": time, "all_day": all_day}
-                for time, all_day in {one.time: one.all_day for one in windows}.items()
+                for time, all_day in {window.time: window.all_day for window in windows}.items()
             ],
             "last_entry": last_entry,
         }
@@ -234,5 +234,7 @@ def _all_silent_since(views: Collection[UnitView], stale: int) -> Time | None:
     """Return the time of the newest reading, if every unit that should be reporting has gone quiet."""
     if not stale or stale < sum(view.standing.stale_at < math.inf for view in views):
         return None
-    read = (view.standing.last_reading for view in views if view.category.readings and view.category.has_timestamps)
-    return None if (latest := max(read, default=None)) is None else time_at(latest, True)
+    reading_times = (
+        view.standing.last_reading for view in views if view.category.readings and view.category.has_timestamps
+    )
+    return None if (latest := max(reading_times, default=None)) is None else time_at(latest, True)

@@ -1,4 +1,4 @@
-"""The route POST /events."""
+"""This module serves the route POST /events."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ Ingest = Callable[[Sequence[Message]], Awaitable[Outcome]]
 NDJSON = "application/x-ndjson"
 LARGEST_BODY = 16 << 20
 STALL_SECONDS = 15.0
-"""An upload ends if nothing of it comes for this long."""
+"""An upload ends if no more of it arrives for this many seconds."""
 _UPLOAD_SECONDS = 300.0
 """An upload ends if it is not whole after this long."""
 _MOST_BYTES_HELD = 32 * LARGEST_BODY
@@ -33,7 +33,7 @@ _MOST_REMEMBERED = 100
 
 
 class Uploads:
-    """Takes posted events, and hands them to `ingest`. A bridge has no `ingest`."""
+    """This class takes posted events, and hands them to `ingest`. A bridge has no `ingest`."""
 
     def __init__(self, ingest: Ingest | None, clock: Callable[[], float], access: Access) -> None:
         self._access = access
@@ -108,10 +108,11 @@ class Uploads:
 
 
 def _signed(line: bytes, user: str | None, arrived: float) -> bytes:
-    """Return an event with who entered it and when. The proxy's `user` overrides what the event says of both."""
+    """Return an event's line with who entered it and when. If the proxy names a `user`, both fields are overwritten."""
     try:
         event = parse_event(line)
-    except EventError:  # It is rejected later, with its reason.
+    except EventError:
+        # The line is rejected later, with its reason.
         return line
     now = datetime.fromtimestamp(round(arrived), UTC)
     if user:

@@ -18,7 +18,7 @@ _PATIENCE = 120
 async def end_offset(connection: Connection, place: TopicPartition, isolation: str = "read_uncommitted") -> int:
     """Return a partition's end.
 
-    By default that is the uncommitted end, since the committed end stops short at a transaction that is closing.
+    The default is the uncommitted end, since the committed end stops short at a transaction that is closing.
     """
     async with connection.consumer(isolation_level=isolation) as consumer:
         consumer.assign([place])

@@ -49,7 +49,7 @@ REFUSED = tuple(_RIGHTS)
 
 @dataclass(frozen=True)
 class Connection:
-    """The settings with which every client reaches a cluster."""
+    """A connection holds the settings with which every client reaches a cluster."""
 
     servers: str
     tls: ssl.SSLContext | None = None

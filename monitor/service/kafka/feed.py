@@ -20,9 +20,9 @@ _MOST_HELD = 200_000
 
 
 class Feed:
-    """A reader of one partition's messages.
+    """A feed reads the messages of one partition.
 
-    `offsets` is where to go on from, once everything that `take` has returned is dealt with.
+    `offsets` says where to resume, once everything that `take` has returned is dealt with.
     """
 
     def __init__(self, consumer: Any, topics: Sequence[str], partition: int) -> None:
@@ -42,7 +42,7 @@ class Feed:
         return {topic: max(end - self.offsets[topic], 0) for topic, end in ends.items()}
 
     async def start(self, offsets: Mapping[str, int], accept_gap: bool = False, may_start_late: bool = True) -> None:
-        """Go to these offsets. A topic with none is read from its beginning, which retention may have moved."""
+        """Seek to these offsets. A topic with no offset is read from its beginning, which retention may have moved."""
         self._consumer.assign(self._places)
         firsts = await self._consumer.beginning_offsets(self._places)
         self._ends = await self._consumer.end_offsets(self._places)

@@ -18,9 +18,9 @@ _PATIENCE = 20
 
 
 class Forwarder:
-    """A forwarder sends posted events on, and rejects what the parser or the models would.
+    """A forwarder sends posted events to the input topic, and rejects those that the parser or the models refuse.
 
-    What the unit's journal rejects later goes to the dead letters.
+    An event that the unit's journal rejects later goes to the dead letters.
     """
 
     def __init__(self, service: Service, connection: Connection, topic: str, topics_exist: asyncio.Event) -> None:
@@ -32,7 +32,7 @@ class Forwarder:
         self._models = service.settings.scratch_fleet()
 
     async def run(self) -> None:
-        """Forward batches until cancelled. The producer is started for the first, and again after an error."""
+        """Forward batches until cancelled. The producer is started for the first batch, and again after an error."""
         while True:
             batch = await self._service.requests.take()
             try:
@@ -50,7 +50,8 @@ class Forwarder:
         async with asyncio.timeout(_PATIENCE + len(outcome.outputs) / 1000):
             sends = []
             for key, value in outcome.outputs:
-                # Producers differ in how they hash keys, so a known unit's events go where its others went.
+                # Producers differ in how they hash keys, so a known unit's events go to the partition of its earlier
+                # events.
                 partition = self._service.fleet_view.partition_of(key.decode())
                 sends.append(await producer.send(self._topic, value, key, partition))
             await asyncio.gather(*sends)

@@ -30,7 +30,10 @@ def decode_key(key: bytes) -> Key:
 
 
 class LocalJournal:
-    """One partition's journal in a temporary SQLite file. The file outlasts an error, which spares a full restore."""
+    """This class keeps one partition's journal in a temporary SQLite file.
+
+    The file outlasts an error, so that a task that starts again needs no full restore.
+    """
 
     def __init__(self, connection: Connection, place: TopicPartition) -> None:
         self._connection = connection
@@ -41,7 +44,7 @@ class LocalJournal:
         self._in_touch_at = time.time()
 
     async def catch_up(self, expected_end: int = 0) -> None:
-        """Drop what Kafka never committed, and read what it has beyond this copy."""
+        """Drop the writes that Kafka never committed, and read the records that Kafka has beyond this copy."""
         end = await changelog.end_offset(self._connection, self._place)
         if end < expected_end:
             raise StateError(

@@ -15,7 +15,7 @@ from monitor.support.times import moment_of
 
 
 class Timed(NamedTuple):
-    """A message with its place in time. At equal times a new life and its conditions come first."""
+    """This tuple is a message with its place in time. At equal times, a new life and its conditions come first."""
 
     order: tuple[float, int, float]
     unit: str

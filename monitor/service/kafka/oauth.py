@@ -36,11 +36,14 @@ class _Grant(NamedTuple):
 
 
 class _NoTokenError(Exception):
-    """An error that says why a source gave no token, in words that are safe to log."""
+    """This error says why a source gave no token, in words that are safe to log."""
 
 
 class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
-    """A source of a token for each of aiokafka's connections. It gets a new token only when the last is getting old."""
+    """A source gives a token to each of aiokafka's connections.
+
+    It gets a new token only when the last is getting old.
+    """
 
     def __init__(self, flag: str, extensions: Mapping[str, str]) -> None:
         self._flag = flag
@@ -83,7 +86,7 @@ class TokenSource(AbstractTokenProvider):  # type: ignore[misc]
 
 
 class ClientCredentials(TokenSource):
-    """A source of tokens from OAuth's client credentials grant (RFC 6749, section 4.4)."""
+    """This source gets tokens through OAuth's client credentials grant (RFC 6749, section 4.4)."""
 
     def __init__(
         self, url: str, client_id: str, secret: str, scope: str | None, extensions: Mapping[str, str] = {}
@@ -118,7 +121,7 @@ class ClientCredentials(TokenSource):
 
 
 class AwsSigner(TokenSource):
-    """A signer of tokens for Amazon MSK's IAM access control. It uses the credentials of AWS's default chain."""
+    """This source signs tokens for Amazon MSK's IAM access control, with the credentials of AWS's default chain."""
 
     def __init__(self, region: str) -> None:
         super().__init__("--kafka-aws-region", {})
@@ -145,13 +148,13 @@ def parse_extensions(text: str) -> dict[str, str]:
     """
     extensions = {}
     for entry in re.split(r",(?=[^,]*=)", text):
-        found = re.fullmatch(r"([A-Za-z]+)=([ -~]+)", entry.strip())
-        if not found or found[1] == "auth" or found[1] in extensions:
+        match = re.fullmatch(r"([A-Za-z]+)=([ -~]+)", entry.strip())
+        if not match or match[1] == "auth" or match[1] in extensions:
             raise InputError(
                 "--kafka-extensions should look like logicalCluster=lkc-1,identityPoolId=pool-1."
                 " Each name has only letters, comes once, and is not auth"
             )
-        extensions[found[1]] = found[2]
+        extensions[match[1]] = match[2]
     return extensions
 
 

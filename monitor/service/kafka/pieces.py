@@ -41,9 +41,9 @@ class Assembler:
         self._pieces: dict[bytes, bytes] = {}
 
     def whole(self, records: Iterable[Any]) -> Iterator[Any]:
-        """Yield the consumer's records that these complete.
+        """Yield the consumer's whole records, including those whose last piece is among these records.
 
-        A record whose pieces have been compacted away is passed over, since a newer one with its key follows.
+        A record whose pieces have been compacted away is passed over, since a newer record with its key follows.
         """
         for record in records:
             if (record.key or b"").startswith(_PIECE):

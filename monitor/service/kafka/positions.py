@@ -1,7 +1,8 @@
 """This module recognises an input topic, so that a restored group goes on where the backup left off.
 
-Reading the same messages once more would judge them against a later journal. A retraction that was once rejected could
-then take back a real failure. A topic's name is not enough to know it by, since it may have been made anew.
+If the group read the same messages once more, it would judge them against a later journal. A retraction that was once
+rejected could then take back a real failure. The name alone does not identify a topic, since the topic may have been
+made anew.
 """
 
 from __future__ import annotations

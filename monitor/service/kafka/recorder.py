@@ -47,7 +47,7 @@ async def record(
 async def _offsets_at(
     consumer: Any, places: Sequence[TopicPartition], time: datetime, ends: dict[str, int]
 ) -> dict[str, int]:
-    found = await consumer.offsets_for_times(dict.fromkeys(places, int(1000 * time.timestamp())))
+    hits = await consumer.offsets_for_times(dict.fromkeys(places, int(1000 * time.timestamp())))
     return {
-        place.topic: min(hit.offset, ends[place.topic]) if hit else ends[place.topic] for place, hit in found.items()
+        place.topic: min(hit.offset, ends[place.topic]) if hit else ends[place.topic] for place, hit in hits.items()
     }

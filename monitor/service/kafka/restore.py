@@ -74,13 +74,13 @@ async def _check_unused(connection: Connection, names: topics.Topics, partitions
 
 async def _last_values(connection: Connection, place: TopicPartition) -> dict[bytes, bytes]:
     """Return the keys that a partition holds. Only the value of the state's offsets is kept."""
-    found: dict[bytes, bytes] = {}
+    values: dict[bytes, bytes] = {}
     async for records in changelog.committed_records(connection, place):
         for record in records:
-            found.pop(record.key, None)
+            values.pop(record.key, None)
             if record.value:
-                found[record.key] = record.value if record.key == state_topic.OFFSETS_KEY else b""
-    return found
+                values[record.key] = record.value if record.key == state_topic.OFFSETS_KEY else b""
+    return values
 
 
 async def _tombstones(connection: Connection, topic: str, partitions: int) -> list[_Placed]:

@@ -50,7 +50,7 @@ _DICTIONARIES = {2: _FIRST_DICTIONARY, 3: _FIRST_DICTIONARY + _ADDED}
 
 
 class Codec:
-    """A compressor and decompressor of records. Only one thread at a time may use a codec."""
+    """A codec compresses and decompresses records. Only one thread at a time may use a codec."""
 
     def __init__(self) -> None:
         loaded = {

@@ -27,7 +27,7 @@ RESTORING = orjson.dumps({"format": FORMAT, "partitions": None, "offsets": {}, "
 
 @dataclass
 class State:
-    """The units and offsets that result from reading some records of one partition."""
+    """A state holds the units and offsets that result from reading some records of one partition."""
 
     units: dict[str, Stored | None] = field(default_factory=dict)
     updates: dict[str, Update] = field(default_factory=dict)
@@ -44,15 +44,15 @@ class State:
         codec = Codec()
         for record in records:
             if record.key == OFFSETS_KEY:
-                found = orjson.loads(record.value)
-                if found["format"] > FORMAT:
+                content = orjson.loads(record.value)
+                if content["format"] > FORMAT:
                     raise StateError(
-                        f"{record.topic} has format {found['format']}; upgrade condition-monitor to read it"
+                        f"{record.topic} has format {content['format']}; upgrade condition-monitor to read it"
                     )
-                self.offsets = found["offsets"]
-                self.partitions = found["partitions"]
-                self.is_being_restored = found.get("restoring", False)
-                self.journal_end = found.get("journal_end", 0)
+                self.offsets = content["offsets"]
+                self.partitions = content["partitions"]
+                self.is_being_restored = content.get("restoring", False)
+                self.journal_end = content.get("journal_end", 0)
             elif (record.key or b"").startswith(UNIT_PREFIX):
                 name = record.key.removeprefix(UNIT_PREFIX).decode()
                 self.damaged.discard(name)
@@ -84,7 +84,7 @@ def unit_records(outcome: Outcome, codec: Codec) -> list[tuple[bytes, bytes | No
 
 
 def damaged_record(unit: str, codec: Codec) -> tuple[bytes, bytes]:
-    """Return the key and value that keep on record that a unit exists and cannot be read."""
+    """Return the key and value of a record which says that a unit exists but cannot be read."""
     return UNIT_PREFIX + unit.encode(), codec.pack([b"damaged"])[0]
 
 

@@ -40,7 +40,10 @@ Processor = Engine | Bridge
 
 
 class WorkerContext(NamedTuple):
-    """The context that a worker's tasks share. The tasks forecast, unless `new_bridge` makes their processor."""
+    """A worker's tasks share this context.
+
+    The tasks forecast, unless `new_bridge` is given to make their processors.
+    """
 
     service: Service
     connection: Connection
@@ -176,7 +179,10 @@ class Task:
                 service.metrics.lag.labels(topic, str(self._partition)).set(lag)
 
     async def _gather(self, feed: Feed, processor: Processor) -> float:
-        """Apply the messages that there are, up to the size of a batch. Return when the oldest of them arrived."""
+        """Apply the waiting messages, up to the size of a batch.
+
+        Return the time at which the oldest of them arrived.
+        """
         deadline = time.monotonic() + _CATCH_UP_SECONDS
         arrived = time.time()
         while (room := self._batch_size.limit - processor.bytes_waiting) > 0:
@@ -214,7 +220,8 @@ class Task:
 async def _to_the_end(work: Awaitable[None]) -> None:
     """Await a transaction.
 
-    If cancelled, give it a few seconds to close, so that it does not hold up its topics' readers.
+    If the caller is cancelled, the transaction gets a few seconds to close, so that it does not hold up the readers of
+    its topics.
     """
     task = asyncio.ensure_future(work)
     try:

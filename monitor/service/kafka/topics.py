@@ -30,7 +30,7 @@ _REPLICAS = 3
 
 @dataclass(frozen=True)
 class Topics:
-    """The topics of one consumer group."""
+    """This class names the topics of one consumer group."""
 
     group: str
     inputs: Sequence[str] = ()
@@ -107,7 +107,7 @@ def repartitioned(topics: Topics, before: int, now: int, changelog: str | None =
 
 
 async def create(admin: Any, name: str, partitions: int, settings: Mapping[str, str] = {}) -> None:
-    """Create a topic, with up to three replicas. One that another worker has just created is no error."""
+    """Create a topic, with up to three replicas. It is no error if another worker has just created the topic."""
     replicas = min(len((await _metadata(admin, []))["brokers"]), _REPLICAS)
     answer = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=dict(settings))])
     ((_, code, *detail),) = answer.topic_errors
@@ -125,7 +125,7 @@ async def create(admin: Any, name: str, partitions: int, settings: Mapping[str, 
 
 
 async def require(admin: Any, missing: Sequence[str]) -> None:
-    """Refuse to go on if any topic is missing, and say which there are."""
+    """Refuse to go on if any topic is missing, and say which topics exist."""
     if missing:
         known = [name for name in await admin.list_topics() if not name.startswith("__")]
         raise InputError(f"there is no topic {missing[0]}; {choices(missing[0], known)}")
@@ -133,13 +133,13 @@ async def require(admin: Any, missing: Sequence[str]) -> None:
 
 async def partition_counts(admin: Any, names: Sequence[str]) -> dict[str, int]:
     """Return the number of partitions of each of these topics that exists."""
-    found = (await _metadata(admin, names))["topics"]
-    for topic in found:
+    described = (await _metadata(admin, names))["topics"]
+    for topic in described:
         if (error := errors.for_code(topic["error_code"])) is errors.TopicAuthorizationFailedError:
             raise error(topic["topic"])
         if error is errors.InvalidTopicError:
             raise InputError(f"{topic['topic']!r} cannot be a topic's name; use letters, digits, dots, _ and -")
-    return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+    return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
 
 
 async def partitions_of(connection: Connection, name: str) -> int:

@@ -41,7 +41,9 @@ def transactional(connection: Connection, name: str) -> Any:
 
 
 class BatchSize:
-    """A limit on the bytes of a commit. The limit halves after a timeout, and grows back while commits are quick.
+    """This class limits the bytes of a commit.
+
+    The limit halves after a timeout, and grows back while commits are quick.
 
     >>> size = BatchSize()
     >>> size.note_timeout(attempted=8 << 20)
@@ -85,7 +87,7 @@ class Committer:
         self._codec = Codec()
 
     async def commit(self, outcome: Outcome, offsets: Mapping[str, int]) -> None:
-        """Write a batch's outcome and offsets in one transaction. Raise what Kafka does, or `TimeoutError`."""
+        """Write a batch's outcome and offsets in one transaction. Raise Kafka's own error, or `TimeoutError`."""
         producer = self._producer
         topics = self._topics
         partition = self._partition
@@ -142,7 +144,7 @@ class Committer:
 
 
 async def _delivered(sends: Iterable[_Sent]) -> list[Any]:
-    """Await every send: aiokafka would commit even after one had failed."""
+    """Await every send and raise the first error, since aiokafka would commit even after a send had failed."""
     results = await asyncio.gather(*(sent.delivery for sent in sends), return_exceptions=True)
     for result in results:
         if isinstance(result, BaseException):

@@ -23,7 +23,7 @@ _COPIES_KEPT = 4
 
 
 class Journals:
-    """A reader of any partition's journal.
+    """This class reads the journal of any partition.
 
     Another worker's journal is copied from Kafka into a temporary file. The last few copies are kept, and only have
     to catch up.

@@ -77,7 +77,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         return self._tasks[partition].engine if partition in self._tasks else None
 
     def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        """Let the tasks go on. Most get their partitions back, and the next owner of any other fences them."""
+        """Let the tasks go on. Most partitions come back, and the next owner of any other partition fences its task."""
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         """Only take note of the partitions, since no heartbeat goes out while this runs."""

@@ -31,7 +31,7 @@ _REJECTIONS_LOGGED = 20
 
 
 class Relay:
-    """A relay of messages to a sink.
+    """A relay passes messages to a sink.
 
     A crash before the acknowledgement makes the broker send again, and the service then sees duplicates.
     """
@@ -95,7 +95,8 @@ class Relay:
     def _translate(self, remaining: deque[Delivery]) -> None:
         """Translate the deliveries.
 
-        Each is taken off once it is done, so that waiting for a schema repeats no other.
+        Each delivery leaves the queue once it is done, so that no message is translated twice after a wait for a
+        schema.
         """
         while remaining:
             message, self._sparkplug.qos, connection = remaining[0]

@@ -21,7 +21,7 @@ def node_of(topic: str | None) -> str | None:
 
 
 class Reorderer:
-    """A buffer in which a message that comes before its turn waits, unacknowledged, for the earlier messages."""
+    """In this buffer, a message that comes before its turn waits, unacknowledged, for the earlier messages."""
 
     def __init__(self) -> None:
         self._last: dict[str, int] = {}

@@ -21,7 +21,7 @@ _EVENTS_IN_A_REQUEST = 1000
 
 
 class ServiceSink:
-    """A sink that sends events to a service, by POST /events."""
+    """This sink sends events to a service, by POST /events."""
 
     def __init__(self, address: str, token: str | None) -> None:
         address = address if "//" in address else f"http://{address}"
@@ -61,7 +61,7 @@ class ServiceSink:
 
 
 class KafkaSink:
-    """A sink that sends events to the service's input topic, which is created if it is missing."""
+    """This sink sends events to the service's input topic, and creates the topic if it is missing."""
 
     def __init__(self, connection: Connection, topic: str, partitions: int) -> None:
         self._connection = connection
@@ -73,7 +73,7 @@ class KafkaSink:
     async def send(self, events: Sequence[Keyed]) -> dict[int, str]:
         """Return once the events are durable, or raise `UnavailableError`.
 
-        None is refused here, since what the service refuses goes to its own dead letters.
+        No event is refused here, since what the service refuses goes to the service's own dead letters.
         """
         try:
             async with asyncio.timeout(_PATIENCE):

@@ -29,7 +29,7 @@ class _Session(msgspec.Struct):
 
 
 def default_folder(client_id: str) -> Path:
-    """Return the folder of a bridge that was given none."""
+    """Return the default folder, for a bridge that was given no --state-dir."""
     return state_home() / client_id.replace("/", "_")
 
 
@@ -41,18 +41,19 @@ class _Identity(msgspec.Struct):
 
 
 def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | None) -> str:
-    """Return the client id of an earlier bridge on this route that had some of these filters, or else the new id.
+    """Return the client id of an earlier bridge on this route whose filters are all among these, or else the new id.
 
-    The broker queues messages under it, so adding a filter must not change it. It is noted for the next start.
+    The broker queues messages under the client id, so adding a filter must not change the id. The id is saved for the
+    next start.
     """
     earlier = [folder / "client.json"] if folder else sorted(default_folder(new_id).parent.glob("*/client.json"))
-    found = list[_Identity]()
+    identities = list[_Identity]()
     client_id = new_id
     for path in earlier:
         with suppress(OSError, *INVALID_DATA):
-            found.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
-    if all(session.client_id != new_id for session in found):
-        others = [session for session in found if session.route == route]
+            identities.append(msgspec.json.decode(path.read_bytes(), type=_Identity))
+    if all(session.client_id != new_id for session in identities):
+        others = [session for session in identities if session.route == route]
         client_id = next((session.client_id for session in others if {*session.filters} <= {*filters}), new_id)
         if client_id == new_id:
             for session in others:
@@ -70,7 +71,7 @@ def session_of(filters: Sequence[str], route: str, new_id: str, folder: Path | N
 
 
 class StateFolder:
-    """The folder of a bridge's files. Every write is on the disk before it returns."""
+    """This class manages the folder of a bridge's files. Every write reaches the disk before its method returns."""
 
     def __init__(self, folder: Path) -> None:
         self.rejected = folder / "rejected.jsonl"

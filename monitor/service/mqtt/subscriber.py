@@ -31,7 +31,7 @@ _MOST_UNACKNOWLEDGED = 65_535
 
 @dataclass(frozen=True)
 class MqttSettings:
-    """The settings for a broker. The broker keeps a session, and queues its messages, under the `client_id`."""
+    """These are the settings for a broker. The broker keeps a session, and queues its messages, under `client_id`."""
 
     broker: Address
     filters: Sequence[str]
@@ -42,7 +42,10 @@ class MqttSettings:
 
 
 class Delivery(NamedTuple):
-    """A message, whose `position` is its packet id, and the connection on which that id holds."""
+    """A delivery is a message and the connection on which it came.
+
+    The message's `position` is its packet id, which is valid only on that connection.
+    """
 
     message: Message
     qos: int
@@ -50,7 +53,10 @@ class Delivery(NamedTuple):
 
 
 class Subscriber:
-    """A receiver of messages. paho's thread connects and reconnects, and its callbacks only hand work to the loop."""
+    """A subscriber receives messages.
+
+    paho's thread connects and reconnects, and its callbacks only hand work to the event loop.
+    """
 
     def __init__(self, settings: MqttSettings, troubles: dict[object, str], had_session: bool) -> None:
         self._paho = optional_module("paho.mqtt.client", "mqtt", "MQTT")
@@ -85,15 +91,15 @@ class Subscriber:
             client.tls_set_context(settings.tls)
         if settings.username:
             client.username_pw_set(settings.username, settings.password)
-        wishes = paho.Properties(paho.PacketTypes.CONNECT)
-        wishes.ReceiveMaximum = _MOST_UNACKNOWLEDGED
-        wishes.SessionExpiryInterval = _FOR_EVER
+        properties = paho.Properties(paho.PacketTypes.CONNECT)
+        properties.ReceiveMaximum = _MOST_UNACKNOWLEDGED
+        properties.SessionExpiryInterval = _FOR_EVER
         client.on_connect = lambda _, __, flags, reason, ___: self._on_connect(call, flags.session_present, reason)
         client.on_subscribe = lambda _, __, ___, reasons, ____: call(self._note_subscribed, reasons)
         client.on_connect_fail = lambda *_: call(self._note_trouble, f"cannot be reached ({_current_error()})")
         client.on_disconnect = lambda *_: self._on_disconnect(call)
         client.on_message = lambda _, __, message: call(self._hold, self._delivery(message))
-        session = {"clean_start": False, "properties": wishes} if self._speaks_five else {}
+        session = {"clean_start": False, "properties": properties} if self._speaks_five else {}
         client.connect_async(*settings.broker, _KEEP_ALIVE, **session)
         client.loop_start()
 
@@ -123,7 +129,7 @@ class Subscriber:
         return [item for item in taken if isinstance(item, Delivery)]
 
     def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
-        """Acknowledge deliveries. Those of a connection that has ended come again instead."""
+        """Acknowledge deliveries. If a delivery's connection has ended, the broker sends the message again instead."""
         for message, qos, connection in deliveries:
             if connection == self._connection:
                 self._client.ack(message.position, qos)
@@ -181,6 +187,6 @@ class Subscriber:
 def _current_error() -> str:
     """Describe the error that is being handled.
 
-    paho reports a failed connection from within its handler of the error, and does not pass that on.
+    paho reports a failed connection from within its own handler of the error, but does not pass the error on.
     """
     return str(sys.exception() or "no answer")
