@@ -1,1 +1,4 @@
-"""From a recorded history to a tidy one. The service's own intake cleans it, and hindsight adds keys and events."""
+"""This package makes a recorded history tidy.
+
+The service's own intake cleans the history, and hindsight adds keys and events.
+"""

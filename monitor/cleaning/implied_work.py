@@ -1,4 +1,4 @@
-"""The replacements and fixes that a log of failures implies, and does not record."""
+"""This module adds the replacements and fixes that a log of failures implies but does not record."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ FROM_ZERO = "The log has no installs, so its times are taken for ages: every uni
 
 
 class Implied(NamedTuple):
-    """A history with its implied work."""
+    """This holds a history with its implied work added."""
 
     history: History
     added: int
@@ -58,9 +58,9 @@ def as_model_implies(model: Model, history: History) -> Implied:
 def with_implied_work(
     history: History, is_the_rule: bool | None = None, work: type[Install | Repair] = Install
 ) -> Implied:
-    """Add work after each failure that a unit with no sensor outlives with none on record.
+    """Add work after each failure that a unit with no sensor outlives with no work on record.
 
-    Where that is so of most failures, or the caller says that it `is_the_rule`, add it after every failure.
+    If most failures are like that, or the caller says that such work `is_the_rule`, add work after every failure.
     """
     logs = {unit: events for unit, events in history.units.items() if _is_plain_log(events)}
     if is_the_rule is None:
@@ -97,7 +97,7 @@ def counts_from_zero(history: History) -> bool:
 
 
 def from_zero(history: History) -> History:
-    """Return a history with an install at 0 for each unit that has plain numbers, and begins with none."""
+    """Return a history with an install at 0 for each unit whose times are plain numbers and begin with no install."""
     units = dict(history.units)
     for unit, events in history.units.items():
         if not isinstance(events[0], Install) and isinstance(events[0].time, float) and events[0].time > 0:
@@ -109,14 +109,14 @@ def from_zero(history: History) -> History:
 
 
 def with_work_on_parts(history: History, work: Mapping[str | None, type[Install | Repair]]) -> History:
-    """Add the work on each of some parts after each of its failures, and after any others of the same time."""
+    """Add the work on each of some parts after each of the part's failures, and after any other events at that time."""
     units = {}
     for unit, events in history.units.items():
         failures = (event for event in events if isinstance(event, Failure) and event.component)
         added = [
-            work[one.component](unit=unit, time=one.time, component=one.component)
-            for one in failures
-            if one.component in work
+            work[failure.component](unit=unit, time=failure.time, component=failure.component)
+            for failure in failures
+            if failure.component in work
         ]
         units[unit] = sorted([*events, *added], key=lambda event: moment_of(event.time))
     return history.with_units(units)
@@ -134,7 +134,9 @@ def _counted_sequels(history: History) -> Counter[str | None]:
 
 
 def _sequels(events: Sequence[Event]) -> Iterator[tuple[int, str | None]]:
-    """Yield the place of each failure, with the type of the event that ends it or shows the unit running again."""
+    """Yield the place of each failure, with the type of the event that ends the failure or shows the unit running
+    again.
+    """
     failed_at = None
     meter = None
     for place, event in enumerate(events):
@@ -157,7 +159,7 @@ def _sequels(events: Sequence[Event]) -> Iterator[tuple[int, str | None]]:
 
 
 def _with_work_after(events: Sequence[Event], places: set[int], work: type[Install | Repair]) -> Iterator[Event]:
-    """Yield the events with work after each of these failures, and after any others of the same time."""
+    """Yield the events with work after each failure in `places`, and after any other failures at the same time."""
     due = None
     for place, event in enumerate(events):
         if due and not (isinstance(event, Failure) and event.time == due.time):

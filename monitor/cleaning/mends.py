@@ -1,7 +1,8 @@
-"""Recognising a sparse panel, and the mends in it that nobody logged.
+"""This module recognises a sparse panel, and the mends in it that nobody logged.
 
-A *sparse panel* is a history whose readings are too far apart for the next few to decide what a surprising one means.
-Each reading then stands by itself, and one that is far better than the last begins a new life, as in the service.
+A *sparse panel* is a history whose readings are too far apart for the next few to decide what a surprising reading
+means. Each reading then stands by itself, and a reading that is far better than the last begins a new life, as in the
+service.
 """
 
 from __future__ import annotations
@@ -20,11 +21,14 @@ from monitor.support.arrays import Floats, rounded
 _FEW_READINGS = 5
 """A life with fewer readings cannot show a level, and then three readings in a row that leave it."""
 _MOST_READINGS_TO_FAIL = 60
-"""If wear takes fewer readings than this, waiting for three of them takes over a twentieth of a life."""
+"""If wear takes fewer readings than this, waiting for three readings takes over a twentieth of a life."""
 _LEAST_LIVES = 3
-"""It takes so many lives to show that units cross their threshold, or that they are mended."""
+"""It takes this many lives to show that units cross their threshold, or that they are mended."""
 _CLEAR_SDS = 3.5
-"""Chance passes this many sds once in 4,000 times. That holds for a mend, and for a majority of changes one way."""
+"""Chance passes this many sds once in 4,000 times.
+
+The limit serves both for a mend and for a majority of changes in one direction.
+"""
 _LEAST_SHARE = 0.25
 """A mend undoes at least this share of the way from new to failed. Smaller gains are left to the filter."""
 _NEW_QUANTILE = 0.95
@@ -33,7 +37,7 @@ _SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
 class Mend(NamedTuple):
-    """How a mend shows in one signal: as a change of more than `least`, against the `direction` of wear."""
+    """A mend shows in a signal as a change of more than `least`, against the `direction` of wear."""
 
     direction: float
     least: float
@@ -57,7 +61,7 @@ def survey_mends(lives: Sequence[Life], thresholds: Mapping[str, float]) -> Mend
 
 def unlogged_mends(life: Life, mends: Mends) -> list[int]:
     """Return the positions of the readings that show a mend, by the same rule as the service's `shows_mend`."""
-    found = []
+    positions = []
     last: dict[str, float] = {}
     has_failed = False
     for position, event in enumerate(life.events):
@@ -70,9 +74,9 @@ def unlogged_mends(life: Life, mends: Mends) -> list[int]:
             values = {name: value for name in mends if (value := event.values.get(name)) is not None}
             compared = last.keys() if len(values) == len(mends) else ()
             if any(mends[name].direction * (last[name] - values[name]) > mends[name].least for name in compared):
-                found.append(position)
+                positions.append(position)
             last |= values
-    return found
+    return positions
 
 
 def begins_past_threshold(life: Life, mends: Mends, thresholds: Mapping[str, float]) -> bool:
@@ -107,7 +111,7 @@ def _mend_in(lives: Sequence[Life], name: str, threshold: float) -> Mend | None:
 
 
 def _is_sparse(lives: Sequence[Life], name: str, threshold: float, mend: Mend) -> bool:
-    """Return whether lives cross the threshold, and either have few readings or are mended between distant ones."""
+    """Return whether lives cross the threshold, and either have few readings or are mended between distant readings."""
     margins = [mend.direction * (threshold - values) for life in lives if len(values := life.series(name)[1])]
     crossings = sum(margin[0] > 0 >= margin.min() for margin in margins)
     if crossings < _LEAST_LIVES:

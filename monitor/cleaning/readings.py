@@ -1,4 +1,4 @@
-"""Putting a recorded unit through the service's own intake, and writing what comes out as events again."""
+"""This module puts a recorded unit through the service's own intake, and writes the output as events again."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from monitor.support.times import Time, moment_of
 
 
 class ReadingCleaner:
-    """Tidies units one by one, and counts what it leaves out. `scale` is the number of moments in a time unit."""
+    """A cleaner tidies units one by one, and counts what it leaves out. `scale` is the moments in a time unit."""
 
     def __init__(self, rules: IntakeRules, scale: float) -> None:
         self._rules = rules
@@ -40,7 +40,7 @@ class ReadingCleaner:
 
     def _of_machine(self, events: Sequence[Event]) -> Iterator[Event]:
         rules = self._rules
-        if rules.sample_period:  # every value of a reading is joined, whether or not it has limits
+        if rules.sample_period:  # Every value of a reading is joined, whether or not it has limits.
             unlimited = {name: Limits.of(None, None) for e in events if isinstance(e, Reading) for name in e.values}
             rules = dataclasses.replace(rules, limits={**rules.limits, **unlimited, **rules.limits})
         names = list(rules.limits)
@@ -69,7 +69,8 @@ class ReadingCleaner:
                 if any(ready is row for ready in rows):
                     dropped = (name for name, value in zip(names, row[VALUES:], strict=True) if math.isnan(value))
                     yield replace(event, values=event.values | dict.fromkeys(event.values.keys() & dropped))
-                elif not rules.sample_period and not intake.stop:  # it has only values that the intake does not judge
+                # The reading has only values that the intake does not judge.
+                elif not rules.sample_period and not intake.stop:
                     yield replace(event, values=event.values | dict.fromkeys(event.values.keys() & names))
                 elif event.age is not None and intake.window:
                     meter = event.age

@@ -1,4 +1,4 @@
-"""Finding, with no model, the renewals that nobody logged and the units that were already worn when first seen."""
+"""This module finds, with no model, the renewals that nobody logged and the units that were worn when first seen."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ _CLEAR_NOISES = 8.0
 _LEAST_WORN = 0.25
 """A fall counts as a renewal only once a unit has gone this share of a sensor's usual way from new to worn."""
 _LEAST_WORN_READINGS = 0.02
-"""The unit has to have been so worn for this share of a usual life, so that the end of a burst is no renewal."""
+"""A unit has to have been that worn for this share of a usual life, so that the end of a burst is no renewal."""
 _LIKE_NEW = 0.2
-"""A level within this share of that way of the usual start is like new."""
+"""A level is like new if it is near the usual start, within this share of the way from new to worn."""
 _MOST_LEAPS = 2.0
 """A sensor that rises by half its way at once more often than this in a record follows the operating conditions."""
 _LEAST_NEW_LIVES = 3
@@ -30,7 +30,10 @@ _WORN_SDS = 4.0
 
 
 class _Trend(NamedTuple):
-    """A sensor that shows wear. `new` and `way` are of its readings times `direction`, so that they rise."""
+    """A trend describes a sensor that shows wear.
+
+    `new` and `way` refer to its readings times `direction`, which rise.
+    """
 
     name: str
     direction: float
@@ -38,7 +41,7 @@ class _Trend(NamedTuple):
     way: float
     noise: float
     readings: float
-    """A usual life has so many readings of the sensor."""
+    """A usual life has this many readings of the sensor."""
 
     def series(self, life: Life) -> tuple[Floats, Floats]:
         """Return the ages of a life's readings, and their values turned to rise."""
@@ -49,11 +52,12 @@ class _Trend(NamedTuple):
 def unlogged_renewals(lives: Sequence[Life], sensors: Sequence[str]) -> list[list[tuple[int, bool]]]:
     """Return, for each life, the readings at which most sensors that show wear fall back to new for good.
 
-    Each comes as its position, and whether most sensors had by then gone as far as they have at the recorded failures.
+    Each renewal is a pair. It holds the reading's position, and whether most sensors had by then gone as far as they do
+    at the recorded failures.
     """
     trends = _trends(lives, sensors)
     failure_levels = {trend: _least_failure_level(lives, trend) for trend in trends}
-    found = []
+    by_life = []
     for life in lives:
         votes = [position for trend in trends for position in _falls(life, trend)]
         agreed = [p for p in sorted(set(votes)) if sum(abs(p - other) <= _WINDOW for other in votes) > len(trends) / 2]
@@ -62,8 +66,8 @@ def unlogged_renewals(lives: Sequence[Life], sensors: Sequence[str]) -> list[lis
             if position - previous > 2 * _WINDOW:
                 as_far = sum(_level_before(life, position, trend) > level for trend, level in failure_levels.items())
                 renewals.append((position, as_far > len(trends) / 2))
-        found.append(renewals)
-    return found
+        by_life.append(renewals)
+    return by_life
 
 
 def _level_before(life: Life, position: int, trend: _Trend) -> float:
@@ -73,7 +77,7 @@ def _level_before(life: Life, position: int, trend: _Trend) -> float:
 
 
 def _least_failure_level(lives: Sequence[Life], trend: _Trend) -> float:
-    """Return the level beyond which a unit has gone as far as those that failed. It is infinite if none did."""
+    """Return the level beyond which a unit has gone as far as the units that failed, or infinity if none failed."""
     ends = [end for life in lives if life.failed and (end := _level_before(life, len(life.events), trend)) > -np.inf]
     return float(np.median(ends) - 3 * max(float(np.std(ends)), trend.noise)) if ends else np.inf
 
@@ -85,7 +89,7 @@ def ages_at_joining(lives: Sequence[Life], sensors: Sequence[str]) -> list[float
     """
     new_lives = [life for life in lives if isinstance(life.events[0], Install) and not life.events[0].age]
     trends = _trends(new_lives, sensors) if len(new_lives) >= _LEAST_NEW_LIVES else []
-    found = np.zeros((len(lives), max(len(trends), 1)))
+    joining_ages = np.zeros((len(lives), max(len(trends), 1)))
     for column, trend in enumerate(trends):
         curves = [(ages, values) for ages, values in map(trend.series, new_lives) if len(values)]
         sd = np.hypot(np.std([np.median(values[:_WINDOW]) for _, values in curves]), trend.noise)
@@ -94,8 +98,8 @@ def ages_at_joining(lives: Sequence[Life], sensors: Sequence[str]) -> list[float
             is_worn = len(first) and np.median(first) - trend.new > max(_WORN_SDS * sd, _LIKE_NEW / 2 * trend.way)
             if is_worn and not isinstance(life.events[0], Install) and not life.is_metered:
                 reached = [ages[np.append(values[:-1] >= np.median(first), True).argmax()] for ages, values in curves]
-                found[row, column] = np.median(reached)
-    return np.median(found, axis=1).tolist()
+                joining_ages[row, column] = np.median(reached)
+    return np.median(joining_ages, axis=1).tolist()
 
 
 def _trends(lives: Sequence[Life], sensors: Sequence[str]) -> list[_Trend]:
@@ -140,7 +144,7 @@ def _falls(life: Life, trend: _Trend) -> list[int]:
     falls = before - after
     least_fall = np.maximum(_CLEAR_NOISES * trend.noise, before / 2)
     is_fall = (before > _LEAST_WORN * trend.way) & (abs(after) < _LIKE_NEW * trend.way) & (falls > least_fall)
-    found = []
+    fall_positions = []
     is_abrupt = -np.diff(progress)[_WINDOW - 1 : len(progress) - _WINDOW] > least_fall
     for first in np.flatnonzero(is_fall & is_abrupt) + _WINDOW:
         was_worn = np.median(progress[max(first - 2 * lasting, 0) : first]) > _LEAST_WORN * trend.way
@@ -153,8 +157,8 @@ def _falls(life: Life, trend: _Trend) -> list[int]:
             and not (comes_back or was_a_burst)
             and not _is_explained(life, positions[first - 2], positions[first + 1])
         ):
-            found.append(positions[first])
-    return found
+            fall_positions.append(positions[first])
+    return fall_positions
 
 
 def _is_explained(life: Life, start: int, end: int) -> bool:
@@ -167,7 +171,7 @@ def _is_explained(life: Life, start: int, end: int) -> bool:
 
 
 def _conditions_step(life: Life, start: int, end: int) -> bool:
-    """Return whether a covariate makes a step there that is large beside both its range and its usual changes."""
+    """Return whether a covariate steps between these positions by much, beside both its range and its usual changes."""
     reports: dict[str, list[tuple[int, float]]] = {}
     for position, event in enumerate(life.events):
         for name, value in (event.covariates or {}).items() if isinstance(event, Environment) else ():

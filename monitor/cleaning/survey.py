@@ -1,4 +1,4 @@
-"""Learning the intake's settings from a history: which values are impossible, which show a stop, and what to join.
+"""This module learns the intake's settings: which values are impossible, which show a stop, and what to join.
 
 The settings are written into the model file, so the service then cleans its readings just as the fit did.
 """
@@ -31,9 +31,12 @@ _MOST_BAD = 0.4
 _LEAST_LEVELS = 5
 _AT_REST_SHARE = 0.45
 _CLEAR_SHARE = 0.75
-"""A stopped machine reads under the first share of a low running level, and few readings lie up to the second."""
+"""A stopped machine reads under `_AT_REST_SHARE` of a low running level.
+
+Few readings lie between that share and `_CLEAR_SHARE`.
+"""
 _MOST_BETWEEN = 0.25
-"""Readings taken while the machine speeds up or slows down are at most this share of the stopped ones."""
+"""Readings taken while the machine speeds up or slows down are at most this share of the stopped readings."""
 _LEAST_STOPPED_READINGS = 3
 _LEAST_NOISE_SDS = 2.0
 """A running level nearer to 0 than this reads 0 by noise alone, if the sensor cuts off what lies below."""
@@ -44,7 +47,10 @@ _MOST_WEAR_AT_REST = 0.05
 _STOPPED_NAMES = {"stopped", "stop", "off", "down", "shutdown", "shut down", "not running", "standstill"}
 _MOST_READINGS = 2000
 _READINGS_KEPT = 400
-"""A typical life with more readings than the first number is thinned to the second. They are far from independent."""
+"""A typical life with more than `_MOST_READINGS` readings is thinned to `_READINGS_KEPT`.
+
+Such dense readings are far from independent.
+"""
 _LEAST_WHOLE = 0.9
 """This share of the readings should have all their sensors, once tags are joined."""
 
@@ -63,11 +69,11 @@ def survey(
     at_rest = np.zeros(len(table.ages), bool)
     for name in sensors:
         values = table.sensors[name]
-        if found := (name in keys and keys[name].valid) or _valid_range(without_nan(values)):
-            low, high = valid[name] = found[0], found[1]
+        if bounds := (name in keys and keys[name].valid) or _valid_range(without_nan(values)):
+            low, high = valid[name] = bounds[0], bounds[1]
             values = np.where((low <= values) & (values <= high), values, np.nan)
-        if found := (name in keys and keys[name].stopped) or _stopped_range(table.column(values)):
-            low, high = stopped[name] = found[0], found[1]
+        if bounds := (name in keys and keys[name].stopped) or _stopped_range(table.column(values)):
+            low, high = stopped[name] = bounds[0], bounds[1]
             at_rest |= (low <= values) & (values <= high)
     states = [
         state
@@ -91,7 +97,8 @@ def with_intake_keys(document: Document, rules: IntakeRules) -> Document:
         limits = rules.limits.get(name)
         if limits and np.isfinite(limits.valid).any():
             low, high = limits.valid
-            if isinstance(threshold := keys.get("threshold"), float | int):  # a history need not have come near it
+            # A history need not have come near the threshold.
+            if isinstance(threshold := keys.get("threshold"), float | int):
                 margin = (high - low) / 10
                 low = min(low, threshold - margin)
                 high = max(high, threshold + margin)
@@ -112,7 +119,7 @@ def _valid_range(values: Floats) -> Range | None:
     first, last = np.searchsorted(counts.cumsum(), np.multiply([_MOST_BAD, 1 - _MOST_BAD], len(values)))
     if len(levels) < _LEAST_LEVELS:
         return None
-    while True:  # take in the nearer neighbour, unless both are far off
+    while True:  # Take in the nearer neighbour, unless both are far off.
         span = levels[last] - levels[first]
         below = np.diff(levels[: first + 1])[::-1]
         above = np.diff(levels[last:])
@@ -121,7 +128,7 @@ def _valid_range(values: Floats) -> Range | None:
             up = _near_steps(above, levels[last + 1 :], span)
             if not down and not up:
                 break
-        else:  # so few levels give no span to judge by
+        else:  # So few levels give no span to judge by.
             down = int(len(below) > 0 and (not len(above) or below[0] < above[0]))
             up = 1 - down
         first -= down
@@ -130,7 +137,7 @@ def _valid_range(values: Floats) -> Range | None:
     is_needed = False
     for side, (outside, sign) in enumerate([(slice(first), -1), (slice(last + 1, None), 1)]):
         far = levels[outside]
-        far = far[abs(far) > _AT_REST_SHARE * levels[first]] if side == 0 else far  # the rest may be stops
+        far = far[abs(far) > _AT_REST_SHARE * levels[first]] if side == 0 else far  # The other low levels may be stops.
         if len(far) and (len(far) <= _MOST_CODES or counts[outside].sum() <= _MOST_STRAYS * len(values)):
             ends[side] += sign * min(_FAR_OFF * span, abs(far - ends[side]).min() / 2)
             is_needed = True
@@ -140,7 +147,7 @@ def _valid_range(values: Floats) -> Range | None:
 
 
 def _near_steps(gaps: Floats, reached: Floats, span: float) -> int:
-    """Return how many of these gaps in a row are not far, beside a span."""
+    """Return how many of these gaps in a row are small beside a span."""
     is_far = (gaps > _FAR_OFF * span) | (np.isin(reached, list(FAULT_CODES)) & (gaps > 2 * span))
     return int(np.append(is_far, True).argmax())
 

@@ -1,4 +1,4 @@
-"""A whole history made tidy, with an account of all that was changed."""
+"""This module makes a whole history tidy, and gives an account of all that was changed."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _READINGS_AROUND_CHANGE = 5
 
 
 class Tidied(NamedTuple):
-    """A tidy history, with notes that tell the user what was changed."""
+    """This holds a tidy history, with notes that tell the user what was changed."""
 
     history: History
     notes: list[str]

@@ -1,1 +1,1 @@
-"""From a history to a model file."""
+"""This package fits a model to a history, and makes the model file."""

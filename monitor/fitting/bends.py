@@ -17,7 +17,10 @@ _LEAST_READINGS = 5
 
 
 class Bends(NamedTuple):
-    """Two lines for each life: level = start + healthy_slope · age + slope · max(age − bend, 0), bent at `ages`."""
+    """Each life has two lines, which meet at its bend. The bends are in `ages`.
+
+    The lines are level = start + healthy_slope · age + slope · max(age − bend, 0).
+    """
 
     ages: Floats
     ends: Floats

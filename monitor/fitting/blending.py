@@ -1,4 +1,4 @@
-"""Making one model of a fit, a forest and the law of age, where left-out machines show that this helps."""
+"""This module blends a fit, a forest and the law of age, where left-out machines show that this helps."""
 
 from __future__ import annotations
 
@@ -66,17 +66,17 @@ def blend_table(base: Result, evaluator: Evaluator) -> Document:
 def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: Evaluator, folds: Folds) -> Result:
     """Return the blend of a fit with its forest and with age, or the fit itself if it earns all the weight."""
     assert base.cases
-    own = None if base.model.goes_by_age_alone else base.cases
+    base_cases = None if base.model.goes_by_age_alone else base.cases
     learned = forest.cases if forest else None
-    weights, cases = weigh(own, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
-    if weights[OWN if own else AGE_ALONE] == 1:
+    weights, cases = weigh(base_cases, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
+    if weights[OWN if base_cases else AGE_ALONE] == 1:
         return base
     # A little age only recalibrates wear, so it has to lead by as much as a calibration does.
     only_recalibrates = base.fit and not weights[LEARNED] and weights[OWN] > weights[AGE_ALONE]
     if only_recalibrates and lead(cases, base.cases) <= LEAD_TO_KEEP:
         return base
     table = blend_table(base, evaluator) | {"learned": float(weights[LEARNED])}
-    if own:  # Otherwise the model's own [hazard] is the law of age.
+    if base_cases:  # Otherwise the model's own [hazard] is the law of age.
         table["age"] = float(weights[AGE_ALONE])
     document = base.document | {"blend": table}
     if forest and weights[LEARNED]:

@@ -20,12 +20,12 @@ _LEAST_UNITS = 5
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The 90 % intervals that a bootstrap gives."""
+    """A bootstrap holds the 90 % intervals that its replicates gave."""
 
     replicates: int
     intervals: dict[str, tuple[float, float]]
     reliability: Floats
-    """[low or high, age], at the ages of `reliability_curve`."""
+    """This array is indexed by [low or high, age], at the ages of `reliability_curve`."""
 
 
 def reliability_curve(model: Model, ages: Floats | None = None) -> tuple[Floats, Floats]:
@@ -64,7 +64,10 @@ def bootstrap(fit: Fit, replicates: int, seed: int = 0, progress: Progress = lam
 
 
 def bias_corrected(estimates: Floats, draws: Floats) -> Floats:
-    """Return [low or high, quantity]: the draws' percentiles, moved by how far their median is from the estimate."""
+    """Return the draws' percentiles, moved by how far their median is from the estimate.
+
+    The result is indexed by [low or high, quantity].
+    """
     below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2 + 0.5) / (len(draws) + 1)
     levels = special.ndtr(2 * special.ndtri(below)[:, None] + special.ndtri([0.05, 0.95]))
     return np.array([np.quantile(column, pair) for column, pair in zip(draws.T, levels, strict=True)]).T

@@ -1,4 +1,4 @@
-"""Whether a new fit forecasts better than the model in use, on lives that the new fit has not seen."""
+"""This module tests whether a new fit forecasts better than the model in use, on lives left out of the fit."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from monitor.support.wording import counted
 
 LEAST_FAILURES = 3
 STANDARD_ERRORS = 1.0
-"""The new fit has to gain so many standard errors. An equally good fit then wins about one time in six."""
+"""The new fit has to gain this many standard errors. An equally good fit then wins about one time in six."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both models' losses and coverages on the same cases."""
+    """A comparison holds both models' losses and coverages on the same cases."""
 
     current_loss: float
     new_loss: float
@@ -38,7 +38,10 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Challenge:
-    """The outcome of a refit. `new` is the fit to all the data, if it won. `obstacle` says why none was compared."""
+    """A challenge holds the outcome of a refit.
+
+    `new` is the fit to all the data, if the refit won. `obstacle` says why no models were compared.
+    """
 
     current: Model
     lives: int
@@ -53,7 +56,7 @@ class Challenge:
 
 
 def challenge(current: Model, recorded: History, folds: int, progress: Progress) -> Challenge:
-    """Make the model again as it was made, without each fold of units in turn, and score both on that fold."""
+    """Refit the model without each fold of units in turn, and score the refit and the current model on that fold."""
     evaluator = Evaluator.for_model(current, recorded)
     groups = recorded.folds(folds)
     facts = current, len({id(moment.run.life) for moment in evaluator.moments}), evaluator.failures

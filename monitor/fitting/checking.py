@@ -49,7 +49,7 @@ def checked(
         whom = "forecast by the model as it was given"
         result.account.append(_NOTHING_TO_FIT)
     elif len(folds) > 1:
-        with suppress(InputError):  # the verdict then says that the check flatters the model
+        with suppress(InputError):  # The verdict then says that the check flatters the model.
             cases = evaluator.left_out(left_out_models(folds), folds)
             whom = LEFT_OUT
     if cases is None:

@@ -1,4 +1,4 @@
-"""The one loop that tries every candidate for a part's life, and the rule by which one of them is chosen."""
+"""This module tries every candidate for a part's life in one loop, and chooses among the candidates."""
 
 from __future__ import annotations
 
@@ -29,13 +29,16 @@ from monitor.support.errors import InputError
 from monitor.support.wording import listed
 
 STEPS = 20
-"""A search reports its progress about so many times."""
+"""A search reports its progress about this many times."""
 BLEND = "their blend"
 _LEAD_TO_DISPLACE = 1.0
-"""A model with no wear has to beat one with wear by so many standard errors, since wear tells the most."""
+"""A model with no wear has to beat a model with wear by this many standard errors, since wear tells the most."""
 _UNSURE_GAIN = ", or only by as much as chance could give. The model uses them as its best guess."
 _UNTESTED_CHANCE = 0.1
-"""Where wear cannot be compared with age, its gain counts as this likely by luck, which leaves the verdict open."""
+"""Where wear cannot be compared with age, this is taken as the chance that its gain is luck.
+
+That chance leaves the verdict open.
+"""
 
 
 def choose_candidate(recorded: History, request: Request) -> Result:
@@ -114,7 +117,10 @@ def best_model(search: Search) -> tuple[str, Result]:
 
 
 def _blend_of(search: Search, name: str) -> tuple[str, Result]:
-    """Return a finalist or its blend, and the name of that. A forest that beats age goes with the leader."""
+    """Return a name and a result: either the finalist or its blend.
+
+    A forest that beats age is blended with the leader.
+    """
     assert search.age_only
     forest = search.finalists[FOREST] if name == search.leader and search.beats_age(FOREST) else None
     base = search.finalists[name]
@@ -132,7 +138,7 @@ def _blend_of(search: Search, name: str) -> tuple[str, Result]:
 
 
 def _judged(search: Search, chosen: str, result: Result) -> Result:
-    """Return the chosen model with its verdict, which allows for all that it was chosen from, and with its rivals."""
+    """Return the chosen model with its rivals and its verdict. The verdict allows for the choice among many models."""
     by_age = search.age_only
     if not result.cases:
         return result

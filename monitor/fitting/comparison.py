@@ -25,7 +25,7 @@ _TIME_SCALES = {"a straight path": {}, "a power of age": {"power": "fit"}, "expo
 
 @dataclass(frozen=True)
 class Alternative:
-    """One row of the AIC table."""
+    """An alternative is one row of the AIC table."""
 
     name: str
     log_likelihood: float
@@ -35,7 +35,7 @@ class Alternative:
 
 @dataclass(frozen=True)
 class RatioTest:
-    """A test of whether a unit's initial level tells anything of its rate."""
+    """This likelihood ratio test asks whether a unit's initial level tells anything of its rate."""
 
     statistic: float
     degrees_of_freedom: int
@@ -44,7 +44,7 @@ class RatioTest:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A fit and its alternatives, with the best first."""
+    """A comparison lists a fit and its alternatives, with the best first."""
 
     candidates: list[Alternative]
     initial_against_rate: RatioTest | None

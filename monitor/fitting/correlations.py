@@ -15,7 +15,10 @@ from monitor.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Structure:
-    """The blocks of rows that are correlated. Each row of a block's Cholesky factor is a point on a sphere."""
+    """A structure says which blocks of rows are correlated.
+
+    Each row of a block's Cholesky factor is a point on a sphere.
+    """
 
     labels: list[str]
     blocks: list[list[int]]

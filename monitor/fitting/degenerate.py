@@ -58,7 +58,7 @@ def efficiencies_from_jumps(spec: Document, document: Document, sample: Sample, 
 
     `document` is the spec with starting values. Each efficiency that is found is fixed in the spec.
     """
-    found = []
+    estimates = []
     repaired_at = np.maximum.accumulate(np.where(sample.of_kind(update.REPAIR), np.arange(len(sample.rows)), 0))
     just_after = (
         (repaired_at > 0) & (sample.ages == sample.ages[repaired_at]) & (sample.slots == sample.slots[repaired_at])
@@ -76,11 +76,11 @@ def efficiencies_from_jumps(spec: Document, document: Document, sample: Sample, 
             best = optimize.least_squares(
                 lambda x, path, size: misses(x[0], path) / size, 0.5, bounds=(0, 1), args=(path, jumps)
             )
-            found.append(Estimate(dotted(path), best.x.item()))
+            estimates.append(Estimate(dotted(path), best.x.item()))
             assign(spec, path, best.x.item())
             notes.append(f"{dotted(path)} comes from the jumps seen at repairs.")
             if np.linalg.norm(best.fun) > 0.01:
                 notes.append(
                     'The repairs miss the formula; add noise = "fit" under [repair], or forecasts will be too sure.'
                 )
-    return found
+    return estimates

@@ -1,4 +1,4 @@
-"""Reading and changing a model file's document by key path."""
+"""This module reads and changes a model file's document by key path."""
 
 from __future__ import annotations
 

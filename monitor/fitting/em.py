@@ -10,7 +10,7 @@ from monitor.support.arrays import Floats
 
 
 class Totals(NamedTuple):
-    """What noise-free readings tell, as [life, signal]."""
+    """These totals hold what noise-free readings tell. Each array is indexed by [life, signal]."""
 
     initials: Floats
     rises: Floats
@@ -21,7 +21,9 @@ class Totals(NamedTuple):
 
 
 class Hierarchy(NamedTuple):
-    """The mean and covariance of every initial and then every rate, and each signal's squared diffusion."""
+    """A hierarchy holds the mean and covariance of the initials and then the rates, and each signal's squared
+    diffusion.
+    """
 
     mean: Floats
     covariance: Floats

@@ -21,7 +21,7 @@ _SCALES = dict.fromkeys(_POSITIVE.split(), "log") | {"correlation_entry": "corre
 
 @dataclass(frozen=True)
 class Estimate:
-    """One fitted value. A value that is exact, or at the edge of its range, has no standard error."""
+    """An estimate is one fitted value. A value that is exact, or at the edge of its range, has no standard error."""
 
     name: str
     value: float

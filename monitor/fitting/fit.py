@@ -51,7 +51,7 @@ _MOST_OUTLIERS = 0.05
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted model, and what is needed to judge it."""
+    """A fit holds a fitted model, and what is needed to judge the model."""
 
     spec: Document
     document: Document
@@ -142,9 +142,9 @@ class Fit:
 
 @one_blas_thread()
 def fit_history(spec: Document, history: History, like: Fit | None = None) -> Fit:
-    """Fit a spec to a history. Raise `InputError`, naming the cause, where the data cannot decide it.
+    """Fit a spec to a history. Raise `InputError`, naming the cause, where the data cannot decide the fit.
 
-    A fit that is `like` another starts from that one's values, takes as many readings of each life, and is rough.
+    If `like` is given, the fit is rough. It starts from the values of `like`, and takes as many readings of each life.
     """
     model = stand_in(spec)
     if open_factors := paths_of(spec, "hazard_factor", "hazard_memory"):
@@ -226,7 +226,7 @@ def fit_sample(
         optimum = maximise(surface, start, effort)
         if guesses and not optimum.converged and effort.rounds > 1:  # Guesses from fewer lives may lead astray.
             afresh = maximise(surface, unknowns.start(plain_guesses), effort)
-            optimum = max(optimum, afresh, key=lambda found: found.local.log_likelihood)
+            optimum = max(optimum, afresh, key=lambda candidate: candidate.local.log_likelihood)
     else:
         optimum = Optimum(start, Local(surface.log_likelihoods([start])[0], start, np.zeros((0, 0))), True)
     if optimum.local.log_likelihood <= IMPOSSIBLE:

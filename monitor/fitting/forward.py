@@ -1,4 +1,4 @@
-"""Fitting a chosen model again to an earlier part of its record, for the forward check."""
+"""This module fits a chosen model again to an earlier part of its record, for the forward check."""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ FLOOR = -13.0
 
 
 class Link(NamedTuple):
-    """A map from the whole line onto a parameter's range, and its inverse."""
+    """A link maps the whole real line onto a parameter's range, and back."""
 
     apply: Callable[[float], float]
     invert: Callable[[float], float]
@@ -33,7 +33,10 @@ FRACTION = Link(lambda x: 0.5 + 0.5 * math.sin(x), lambda value: math.asin(min(m
 CORRELATION = Link(math.sin, lambda value: math.asin(min(max(value, -0.95), 0.95)))
 
 LEAST_SPIKE_CHANCE = 1e-3
-"""A history with no spike does not rule one out, and a model that did would take the first for the onset of wear."""
+"""A history with no spike does not rule spikes out.
+
+A model that ruled them out would take the first spike for the onset of wear.
+"""
 
 
 def between(low: float, high: float) -> Link:
@@ -47,12 +50,15 @@ def between(low: float, high: float) -> Link:
     return Link(lambda x: low * math.exp(width * (1 + math.tanh(x / 2)) / 2), invert)
 
 
-# Frames depend on the values of earlier kinds.
+# A kind's frame depends on the values of the kinds before it in this list.
 ORDER = ["transform_offset", "transform_power", "time_effects", "rate_effects", "power", "exponential", "diffusion"]
 
 
 class Frame(NamedTuple):
-    """One parameter's coordinate. `usual` is a value of the link from which to start when nothing better is known."""
+    """A frame maps a coordinate to a parameter.
+
+    `usual` is the link's value from which to start if nothing better is known.
+    """
 
     link: Link
     unit: float = 1.0

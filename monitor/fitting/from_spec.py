@@ -1,4 +1,4 @@
-"""Filling in a model file that says "fit", and checking the result on left-out units."""
+"""This module fills in a model file that says "fit", and checks the result on left-out units."""
 
 from __future__ import annotations
 
@@ -35,14 +35,17 @@ from monitor.support.errors import InputError
 
 @one_blas_thread()
 def fit_spec(spec: Document, recorded: History, is_checked: bool = True) -> Result:
-    """Fill in any spec, member by member. Raises `InputError`, naming the cause, where the data cannot decide it."""
+    """Fill in any spec, member by member.
+
+    Raise `InputError`, naming the cause, where the data cannot decide the fit.
+    """
     model = stand_in(spec)
     members = members_of(model)
     if not members:
         return _fit_leaf(spec, model, recorded, is_checked)
     recorded = under_usual_conditions(model, recorded)
     tables = member_tables(spec)
-    if not tables:  # the members share the model's one signal, so they are fitted as so many units
+    if not tables:  # The members share the model's one signal, so each member is fitted as a unit.
         pooled = history_of_points(recorded, list(members), *model.signals)
         result = fit_spec(without(spec, "points", "normal"), pooled, is_checked)
         return with_points(replace(result, document=spec | result.document), list(members), recorded)
@@ -81,7 +84,9 @@ def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool)
         document = spec | {"hazard": data.table(hazard)}
         if implied.is_the_rule and not isinstance(hazard, MendedFit):
             document["renewed_at_failure"] = True
-        account = [FROM_ZERO] * (started is not recorded) + implied.notes + data.notes
+        account = implied.notes + data.notes
+        if started is not recorded:
+            account = [FROM_ZERO, *account]
         result = Result(document, unchecked(0), account, spec, is_automatic=False, hazard=hazard, lives=data.lives)
         result = replace(result, repairs=study_of(hazard) if isinstance(hazard, MendedFit) else None)
         left_out_models = partial(data.left_out_models, fitter)

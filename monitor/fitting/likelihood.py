@@ -27,7 +27,7 @@ _WORTH_THREADS = 1500
 
 
 class Evaluation(NamedTuple):
-    """One run of the filter over the data."""
+    """An evaluation holds the results of one run of the filter over the data."""
 
     by_life: Floats
     """This holds the log density of each life's readings."""
@@ -38,7 +38,7 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """Tidy lives encoded once, for any values of a model's parameters. Life i is in slot i."""
+    """A sample holds tidy lives that are encoded once, for any values of a model's parameters. Life i is in slot i."""
 
     lives: Sequence[Life]
     weights: Floats

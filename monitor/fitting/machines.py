@@ -1,4 +1,4 @@
-"""Counting the evidence in a history whose units may be the measuring points of a few machines."""
+"""This module counts the evidence in a history whose units may be the measuring points of a few machines."""
 
 from __future__ import annotations
 

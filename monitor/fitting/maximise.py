@@ -16,7 +16,10 @@ _RIDGE = 0.05
 
 
 class Effort(NamedTuple):
-    """The limits of a search: the log-likelihood that may be left, and the numbers of scoring steps and BFGS runs."""
+    """An effort limits a search.
+
+    It gives the log-likelihood that may be left ungained, and the numbers of scoring steps and BFGS runs.
+    """
 
     tolerance: float
     steps: int
@@ -30,11 +33,14 @@ REFIT = Effort(0.05, 2, 0)
 SCORING_ONLY = Effort(0.05, 10, 0)
 FIRST_STEPS = Effort(0.05, 3, 0)
 ONE_STEP = Effort(0.05, 1, 0)
-"""These efforts serve models whose likelihood is costly. With onset it is also too uneven for BFGS."""
+"""The last three efforts serve models whose likelihood is costly.
+
+With an onset, the likelihood is also too uneven for BFGS.
+"""
 
 
 class Optimum(NamedTuple):
-    """The point at which the search for the maximum ended."""
+    """An optimum is the point at which the search for the maximum ended."""
 
     coordinates: Floats
     local: Local

@@ -1,4 +1,7 @@
-"""Data that a form does not suit can take its numbers beyond what floats hold. That is an answer, and not a crash."""
+"""This module reports numerical errors as faults of the input, so that they do not crash a fit.
+
+Data that a form does not suit can take the form's numbers beyond what floats hold.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,6 @@ def numerical_errors_named() -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (ArithmeticError, ValueError) as error:  # LinAlgError and pydantic's errors are ValueErrors
+    except (ArithmeticError, ValueError) as error:  # LinAlgError and pydantic's errors are ValueErrors.
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:120]}"
         raise InputError(f"the model does not suit the data, and its fit broke down ({cause})") from error

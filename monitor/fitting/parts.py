@@ -1,4 +1,4 @@
-"""Fitting a machine part by part, and putting the parts' results into one model."""
+"""This module fits a machine part by part, and puts the parts' results into one model."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ def fit_each_part(recorded: History, request: Request) -> Result:
 
 
 def machine_of(frame: Document, parts: dict[str, Result], recorded: History) -> Result:
-    """Put the parts' results into one model. What `frame` says of a part, and the fit does not, stays."""
+    """Put the parts' results into one model. A part keeps any key of `frame` that a fit does not write."""
     tables = member_tables(frame)
     document = frame | {"components": tables}
     for name, result in parts.items():

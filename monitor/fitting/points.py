@@ -29,7 +29,7 @@ from monitor.support.errors import InputError
 from monitor.support.wording import counted
 
 _CLEAR_STANDARD_ERRORS = 1.645
-"""Independent points pass this once in 20 fits, and then get only a slight correlation."""
+"""Independent points pass this many standard errors once in 20 fits, and then get only a slight correlation."""
 
 
 def with_patterns_spelled_out(request: Request, sensors: Collection[str]) -> Request:
@@ -43,7 +43,10 @@ def with_patterns_spelled_out(request: Request, sensors: Collection[str]) -> Req
 
 
 def fit_one_part(recorded: History, request: Request) -> Result:
-    """Fit a life to one part. More signals than a model takes are like points, if they have one threshold."""
+    """Fit a life to one part.
+
+    If there are more signals than a model takes, they count as like points, and must share one threshold.
+    """
     points = list(request.thresholds)
     if len(points) <= (1 if request.are_points else MOST_SIGNALS):
         return _with_note_on_few_machines(choose_candidate(recorded, request))
@@ -65,7 +68,7 @@ def fit_one_part(recorded: History, request: Request) -> Result:
 
 
 def _with_note_on_few_machines(result: Result) -> Result:
-    """Say so if a form of wear was learned from too few lives to show how machines differ."""
+    """Add a note if a form of wear was learned from too few lives to show how machines differ."""
     if not (result.fit and result.tried) or result.fit.machine_lives >= ENOUGH_MACHINES:
         return result
     machines = counted(len({life.machine for life in result.fit.sample.lives}), "machine")
@@ -108,9 +111,10 @@ def _variance_over_life(signal: Signal) -> float:
 
 
 def _correlation_of_errors(fit: Fit) -> float:
-    """Return how the errors of long-run forecasts correlate between two points of one machine, or 0 if by chance.
+    """Return how the errors of long-run forecasts correlate between two points of one machine.
 
-    Each group holds the standardised errors of a machine's points at one age. Its pairs give the products.
+    Return 0 if chance could explain the correlation. Each group holds the standardised errors of a machine's points at
+    one age, and the pairs within a group give the products.
     """
     sample = thinned(fit.sample, LONG_RUN_READINGS)
     trace = sample.evaluate(fit.model).trace[:, 0]

@@ -1,4 +1,4 @@
-"""Making a model again from another history, in the way that it was first made."""
+"""This module makes a model again from another history, in the way that the model was first made."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ _USERS_KEYS = {"units", "lateness", "advice", "costs", "inspection", "table"}
 
 
 def refitter(model: Model) -> Callable[[History], Model]:
-    """Return what fits a model again. If `fit` chose it, the whole choice is repeated, so no left-out unit leaks in."""
+    """Return a function that fits a model again.
+
+    If `fit` chose the model, the whole choice is repeated, so that no left-out unit leaks in.
+    """
     if model.knows_no_life or (model.fitted and model.fitted.automatic):
         return partial(_chosen_again, model)
     spec = unfitted(model)
@@ -54,7 +57,7 @@ def _chosen_again(model: Model, history: History) -> Model:
 
 
 def _with_users_keys(old: Model, new: Model) -> Model:
-    """Return a new model with the old one's settings. Events may go on carrying all that the old model took."""
+    """Return a new model with the old model's settings. Events may go on carrying all that the old model took."""
     document = new.model_dump(exclude_defaults=True) | old.model_dump(include=_USERS_KEYS)
     document["forecast"] = document.get("forecast", {}) | old.forecast.model_dump(include=set(REPORTING_KEYS))
     known = [*old.ignored, *old.sensors, *old.reported_covariates, *old.normal_names, *old.condition_names]

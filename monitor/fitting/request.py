@@ -1,4 +1,4 @@
-"""What the user tells the unaided fit."""
+"""This module holds what the user tells the unaided fit."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Request:
-    """The flags of a fit. `typical_life` and `pf_interval` serve only where the history shows too little wear."""
+    """A request holds the flags of a fit.
+
+    `typical_life` and `pf_interval` serve only where the history shows too little wear.
+    """
 
     name: str = "fitted"
     time_unit: str = "time units"

@@ -1,4 +1,4 @@
-"""What a fit gives, however it was made."""
+"""This module defines what a fit gives, however the fit was made."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ from monitor.risks.hazard.regression import Spans
 
 
 class Tried(NamedTuple):
-    """How one candidate forecast left-out units. `held` is the share of 90 % intervals, before any calibration."""
+    """This says how one candidate forecast left-out units.
+
+    `held` is the share of 90 % intervals that held, before any calibration.
+    """
 
     form: str
     loss: float
@@ -33,7 +36,10 @@ class Tried(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """A fitted model. One with signals has a `fit`. One with a hazard alone has `hazard`, and the `lives` under it."""
+    """A result holds a fitted model.
+
+    A model with signals has a `fit`. A model with only a hazard has `hazard`, and the `lives` that it was fitted to.
+    """
 
     document: Document
     judgement: Judgement
@@ -50,15 +56,16 @@ class Result:
     gains: Sequence[UnitGains] = ()
     """These are the gains on age alone of every variant that the model was chosen from."""
     tried: Sequence[Tried] = ()
-    """These are the forms of wear."""
+    """These are the forms of wear that were tried."""
     finalists: Sequence[Tried] = ()
     """These are the best of each kind of model, scored on the same cases."""
     unfitted: dict[str, str] = field(default_factory=dict)
     """This says why each other candidate could not be fitted."""
     repairs: Repairs | None = None
-    """A log whose units run on after their failures has this, even if the model takes each for a replacement."""
+    """A log whose units run on after their failures has this study, even if the model takes each fix for a replacement.
+    """
     normal_readings: int = 0
-    """A model of normal behaviour alone was fitted to so many readings."""
+    """A model of normal behaviour alone was fitted to this many readings."""
     parts: dict[str, Result] = field(default_factory=dict)
     """A machine has a result for each part, and has only a verdict and an account for itself."""
 

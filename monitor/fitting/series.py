@@ -19,7 +19,7 @@ from monitor.support.errors import InputError
 
 @dataclass(frozen=True)
 class Series:
-    """One signal's believed readings, on their own scale."""
+    """A series holds one signal's believed readings, on their own scale."""
 
     rows: Indices
     lives: Indices
@@ -34,14 +34,17 @@ class Series:
         return opens(self.lives)
 
     def bends(self) -> Bends:
-        """Return where each life's readings bend away from a first line. Positive ones are taken by their logarithm."""
+        """Return where each life's readings bend away from a first line.
+
+        Readings that are all positive are taken by their logarithm.
+        """
         levels = np.log(self.values) if self.values.min() > 0 else self.values
         return find_bends(self.lives, self.ages, levels, has_slope=True)
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """The typical magnitudes of a sample, in units of which the optimiser works."""
+    """Sizes are the typical magnitudes of a sample, which the optimiser uses as its units."""
 
     span: float
     wear_span: float

@@ -1,4 +1,4 @@
-"""Which part each sensor belongs to, by what each replacement resets.
+"""This module finds which part each sensor belongs to, from what each replacement resets.
 
 A sensor's step across each visit is regressed on which parts were replaced in it.
 """
@@ -17,9 +17,9 @@ from monitor.support.arrays import Floats
 from monitor.support.errors import InputError, choices
 
 _READINGS = 3
-"""A level is the median of up to this many, on one side of a visit."""
+"""A level is the median of up to this many readings on one side of a visit."""
 _CLEAR_ERRORS = 4.0
-"""A part resets a sensor if its replacement moves that by so many standard errors."""
+"""A part resets a sensor if replacing the part moves the sensor by this many standard errors."""
 
 
 def assign_sensors(
@@ -35,13 +35,13 @@ def assign_sensors(
     owners = {sensor: stated.get(sensor) or _owner(history, sensor, parts) for sensor in sensors}
     by_part = {part: [sensor for sensor in sensors if owners[sensor] == part] for part in parts}
     account = [
-        f"Replacing {part} resets {', '.join(found)}, which {'are' if found[1:] else 'is'} taken to show its wear."
+        f"Replacing {part} resets {', '.join(reset)}, which {'are' if reset[1:] else 'is'} taken to show its wear."
         for part in parts
-        if (found := [sensor for sensor in by_part[part] if sensor not in stated])
+        if (reset := [sensor for sensor in by_part[part] if sensor not in stated])
     ]
-    if left := [sensor for sensor in sensors if not owners[sensor]]:
-        advice = f"no replacement clearly resets {', '.join(left)}; state its part with --part-of {left[0]}=PART"
-        if request.thresholds.keys() & left:
+    if unowned := [sensor for sensor in sensors if not owners[sensor]]:
+        advice = f"no replacement clearly resets {', '.join(unowned)}; state its part with --part-of {unowned[0]}=PART"
+        if request.thresholds.keys() & unowned:
             raise InputError(advice)
         account.append(f"Left out, since {advice}.")
     return by_part, account
@@ -65,7 +65,7 @@ def _owner(history: History, sensor: str, parts: Sequence[str]) -> str | None:
 
 
 def _records(history: History, sensor: str) -> Iterator[tuple[dict[int, set[str | None]], Floats]]:
-    """Yield each unit's visits, as the parts that were replaced before a reading, and then its readings."""
+    """Yield each unit's visits and readings. The visits map a reading's index to the parts replaced just before it."""
     for events in history.units.values():
         values: list[float] = []
         visits: dict[int, set[str | None]] = {}

@@ -20,12 +20,12 @@ from monitor.support.arrays import Floats, centred_within
 _POWERS = [0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4]
 _GROWTHS = [-2, -0.7, 0.5, 1, 2, 3, 4.5, 6]
 _FIRST_GROWTH = 0.3
-"""The rate first grows so little over the phase of wear that the slope of a straight line can serve as the rate."""
+"""The first guess at the rate's growth is so small that the slope of a straight line can serve as the rate."""
 _TRANSFORMS = [-2, -1.5, -1, -0.5, 0, 0.5, 1, 2]
 
 
 class _Lines(NamedTuple):
-    """A signal's readings against wear, with one line for each run."""
+    """These lines fit a signal's readings against wear, with one line for each run."""
 
     levels: Floats
     wear: Floats
@@ -75,7 +75,7 @@ def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> Gues
         slopes = bends.slopes[bends.worn] if bends.worn.any() else np.ptp(levels, keepdims=True) / sizes.wear_span
         rate = float(np.median(slopes))
         noise = float(np.median(bends.noises))
-        found: Guesses = {
+        signal_guesses: Guesses = {
             ("transform", "power"): transform["power"],
             ("time_scale", "exponential"): _FIRST_GROWTH / sizes.wear_span,
             ("initial",): bends.starts.mean(),
@@ -86,7 +86,7 @@ def _with_onset(spec: Document, series: dict[str, Series], sizes: Sizes) -> Gues
             ("noise",): noise,
             ("healthy_noise",): noise,
         }
-        guesses |= {("signals", name, *key): value for key, value in found.items()}
+        guesses |= {("signals", name, *key): value for key, value in signal_guesses.items()}
         if bends.worn.sum() > max(most_worn, 1):
             most_worn = bends.worn.sum()
             onsets = np.where(bends.worn, bends.ages, bends.ends).clip(1e-9 * bends.ends.max())
@@ -143,7 +143,7 @@ def _moments(signal: Document, series: Series, lines: _Lines) -> Guesses:
     intercepts = lines.levels - lines.slopes[series.runs] * lines.wear - (lines.residuals if "noise" in signal else 0)
     starts = intercepts[series.firsts]
     changes = np.where(inside, np.diff(lines.levels) - lines.slopes[series.runs[1:]] * steps, 0)
-    # Reading noise makes successive changes undo each other. Each of the two gets at least a tenth.
+    # Reading noise makes successive changes undo each other. The noise gets from 10 % to 98 % of their variance.
     variance = (changes**2).sum() / inside.sum() or (1e-3 * lines.levels.std()) ** 2
     undone = np.clip(-(changes[1:] * changes[:-1]).sum() / inside.sum(), 0.05 * variance, 0.49 * variance)
     noise_variance = undone if "noise" in signal else 0.0

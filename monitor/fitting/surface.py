@@ -24,7 +24,7 @@ _JUMP = 0.01
 
 
 class Local(NamedTuple):
-    """The surface at one point."""
+    """This holds the surface's height, slope and information at one point."""
 
     log_likelihood: float
     slope: Floats
@@ -39,7 +39,7 @@ class _Point(NamedTuple):
 
 
 class Surface:
-    """The log-likelihood of a sample."""
+    """A surface is the log-likelihood of a sample, as a function of the free coordinates."""
 
     def __init__(self, sample: Sample, unknowns: Unknowns, start: Floats) -> None:
         self.sample = sample
@@ -62,10 +62,10 @@ class Surface:
     def local(self, coordinates: Floats) -> Local:
         """Return the log-likelihood, its slope and Fisher information at a point.
 
-        One filter's innovations are independent normals, whose information follows from the derivatives
-        of their means and variances. A bank's are not, so its information is that of the lives' scores,
-        as far as there are lives enough. With onset it is that of the readings' scores
-        (Berndt, Hall, Hall and Hausman).
+        One filter's innovations are independent normals, whose information follows from the derivatives of their means
+        and variances. A bank's innovations are not, so its information comes from the lives' scores, as far as there
+        are lives enough. With an onset, the information comes from the readings' scores (Berndt, Hall, Hall and
+        Hausman).
         """
         size = 1e-6 if self.nodes == 1 else 1e-4
         weights = self.sample.weights

@@ -14,11 +14,11 @@ from monitor.support.arrays import Mask, closes, opens
 
 _SHARE_AT_END = 0.3
 _LAST_SHARE = 0.01
-"""This share of the readings crowds toward the end of life, as far as this last share of it."""
+"""The share `_SHARE_AT_END` of the readings crowds toward the end of life, down to its last `_LAST_SHARE`."""
 
 
 def thinned(sample: Sample, most: float = np.inf, denser_at_end: bool = False) -> Sample:
-    """Return the sample with about this many readings of each life, and no report that changes nothing.
+    """Return the sample with about `most` readings of each life, and without any report that changes nothing.
 
     The readings are even in time, unless they are `denser_at_end` for wear that takes only a small last part of life.
     """

@@ -1,4 +1,7 @@
-"""How a fit uses the cores: whole pieces of work side by side, and one thread for each piece's linear algebra."""
+"""This module sets how a fit uses the cores.
+
+Whole pieces of work run side by side, and each piece's linear algebra gets one thread.
+"""
 
 from __future__ import annotations
 

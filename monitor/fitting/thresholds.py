@@ -55,17 +55,17 @@ def fit_thresholds(spec: Document, document: Document, sample: Sample) -> list[E
             f" add --run-to-failure if every unit failed at its last row, or give --threshold {paths[0][1]}=VALUE"
         )
     model = Model.model_validate(document)
-    found: dict[KeyPath, Estimate] = {}
+    estimates_by_path: dict[KeyPath, Estimate] = {}
     for names in [[name] for name in model.signals] if model.modes else [list(model.failing_signals)]:
         ends = _Ends(model, names, sample)
         best = ends.likeliest({str(path[1]) for path in paths if not is_sd(path)}, model.hazard, open_law)
-        found |= {path: ends.estimate(path, best) for path in paths if path[1] in names}
-        found |= {("hazard", key): Estimate(f"hazard.{key}", getattr(best.hazard, key)) for key in open_law}
+        estimates_by_path |= {path: ends.estimate(path, best) for path in paths if path[1] in names}
+        estimates_by_path |= {("hazard", key): Estimate(f"hazard.{key}", getattr(best.hazard, key)) for key in open_law}
         if open_law:
             document["hazard"]["failures"] = max(best.sudden_failures, 1.0)
-    for path, estimate in found.items():
+    for path, estimate in estimates_by_path.items():
         assign(document, path, estimate.value)
-    return list(found.values())
+    return list(estimates_by_path.values())
 
 
 def gain_from_sudden_failures(model: Model, sample: Sample, has_open_thresholds: bool) -> float:
@@ -89,7 +89,7 @@ def chances_of_sudden_failure(model: Model, sample: Sample) -> dict[LifeKey, flo
 
 
 class _Weighed(NamedTuple):
-    """Some thresholds and a hazard, with how well they explain the lives' ends."""
+    """This holds some thresholds and a hazard, and how well they explain the lives' ends."""
 
     means: Floats
     sds: Floats
@@ -100,10 +100,10 @@ class _Weighed(NamedTuple):
 
 
 class _Ends:
-    """Each life's last levels, as [life, signal], scaled to 0 when new and to 1 at the mean failure.
+    """This holds each life's last levels, as [life, signal], scaled to 0 when new and to 1 at the mean failure.
 
-    A failure is one of the named signals at its threshold and the rest short of theirs. Lives in which all their
-    readings are ignored, being of another failure mode, are left out.
+    At a failure, one of the named signals is at its threshold and the rest are short of theirs. A life is left out if
+    all its readings of these signals are ignored, since it belongs to another failure mode.
     """
 
     def __init__(self, model: Model, names: list[str], sample: Sample) -> None:
@@ -152,9 +152,13 @@ class _Ends:
             return self._weigh(parameters[:count], sds, hazard and hazard.model_copy(update=law))
 
         def misfit(parameters: Floats) -> float:
-            found = weighed(parameters)
-            prior = (np.log(found.hazard.shape) / _SHAPE_SD) ** 2 / 2 if found.hazard and "shape" in open_law else 0.0
-            return prior - found.log_likelihood
+            candidate = weighed(parameters)
+            prior = (
+                (np.log(candidate.hazard.shape) / _SHAPE_SD) ** 2 / 2
+                if candidate.hazard and "shape" in open_law
+                else 0.0
+            )
+            return prior - candidate.log_likelihood
 
         results = []
         for share in _SUDDEN_SHARES if open_law else _SUDDEN_SHARES[:1]:

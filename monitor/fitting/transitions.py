@@ -72,11 +72,11 @@ def pooled_prior(counts: Floats, times: Floats) -> Document:
     """Return a prior whose means are the fleet's own rates, with the one shape that fits how much units differ."""
     rates = (counts.sum(axis=0) + 0.05) / (times.sum(axis=0)[:, None] + 0.01 * times.mean() + 1e-12)
     weights = np.ones(len(times))
-    found = optimize.minimize_scalar(
+    optimum = optimize.minimize_scalar(
         lambda log: _misfit(np.exp(log), rates / np.exp(log), counts, times, weights), bounds=np.log(_SHAPES)
     )
     # The prior may be no surer than the counts make it.
-    shape = min(float(np.exp(found.x)), 1 + counts.sum() / rates.size)
+    shape = min(float(np.exp(optimum.x)), 1 + counts.sum() / rates.size)
     return {"shape": shape, "scale": (rates / shape).tolist()}
 
 

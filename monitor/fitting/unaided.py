@@ -1,4 +1,7 @@
-"""The unaided fit. Normal behaviour comes first, and the life is learned from the readings that it leaves."""
+"""This module makes the unaided fit.
+
+Normal behaviour is fitted first, and the life is then learned from the corrected readings.
+"""
 
 from __future__ import annotations
 
@@ -26,13 +29,13 @@ from monitor.support.errors import InputError
 from monitor.support.wording import counted
 
 _LEAST_TIME_UNITS = 60
-"""A typical record lasts at least this many of the time unit that is chosen for timestamps."""
+"""The time unit for timestamps is chosen so that a typical record lasts at least this many of them."""
 _FOR_A_LIFE = "add --run-to-failure if every unit failed at its last row, or give a --threshold"
 
 
 @one_blas_thread()
 def fit_unaided(recorded: History, request: Request) -> Result:
-    """Choose and fit a whole model. With too few failures and no threshold, it has only a normal behaviour."""
+    """Choose and fit a whole model. With too few failures and no threshold, the model has only a normal behaviour."""
     for events in recorded.units.values():
         check_first_time(events[0].time, request.time_unit)
     lives = recorded.lives(request.time_unit)
@@ -62,7 +65,7 @@ def fit_normal_behaviour(
         return None
     try:
         fitter = NormalFitter(recorded, request.time_unit, sensors, conditions, may_wear=True)
-    except InputError:  # the readings are too few, and a life may still be learned from them as they are
+    except InputError:  # The readings are too few, but a life may still be learned from them as they are.
         return None
     if not (fitter.follows_conditions or request.false_calls):
         return None

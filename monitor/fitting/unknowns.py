@@ -22,7 +22,7 @@ Guesses = dict[KeyPath, Any]
 
 
 def plain(path: KeyPath) -> KeyPath:
-    """Return a path without a final "mean", so that both ways of writing a parameter have the same one."""
+    """Return a path without a final "mean", so that both ways of writing a parameter have the same path."""
     return path[:-1] if path[0] == "signals" and path[-1] == "mean" else path
 
 
@@ -32,7 +32,10 @@ def _validator_of(table: str) -> TypeAdapter[Any]:
 
 
 class Unknowns:
-    """A map from coordinates to documents. What is fitted apart, such as a threshold, has a stand-in here."""
+    """This class maps coordinates to documents.
+
+    A value that is fitted apart, such as a threshold, has a stand-in here.
+    """
 
     def __init__(self, spec: Document, sizes: Sizes, starts: dict[str, float]) -> None:
         """Collect a spec's unknowns. `starts` holds a signal's initial at a reading, whatever its transform becomes."""

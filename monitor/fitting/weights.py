@@ -1,4 +1,4 @@
-"""Weighing a model's own forecasts against a forest's and those from age, by their loss on left-out machines."""
+"""This module weighs a model's own forecasts against a forest's and age alone's, by their loss on left-out machines."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ OWN, LEARNED, AGE_ALONE = range(3)
 _ODDS_AGAINST_SIGNALS = 2.5
 """This is the logarithm of the prior odds against using anything but age.
 
-A source is the best of about a dozen forms or settings, which flatters its left-out loss by about so much.
+A source is the best of about a dozen forms or settings, which flatters its left-out loss by about this much.
 """
 _ODDS_AGAINST_FOREST = 1.0
 """These are the further odds against a forest beside wear, so that wear leads where the data says little."""
@@ -28,7 +28,7 @@ _RESAMPLES = 200
 
 
 class Weighed(NamedTuple):
-    """The weights that suit all the machines, and each fold's forecasts under the weights that suit the others."""
+    """This holds the weights that suit all machines, and each fold's forecasts under the weights of the other folds."""
 
     weights: Floats
     cases: LifeCases
@@ -81,7 +81,7 @@ def _expected_best(grid: Floats, log_odds: Floats, losses: Floats) -> Floats:
 
 
 class _Blender:
-    """Blends some sources' forecasts as the service does. The last source is never None."""
+    """A blender blends some sources' forecasts as the service does. The last source is never None."""
 
     def __init__(self, sources: list[LifeCases | None], longest: float) -> None:
         assert sources[-1]
@@ -106,5 +106,5 @@ class _Blender:
     def _logs_of(sources: list[LifeCases | None], longest: float) -> tuple[dict[int, Floats], Mask]:
         """Return each source's logarithms of quantiles, and in which cases the model says that the life has ended."""
         logs = {place: log_lives(source.quantiles, longest) for place, source in enumerate(sources) if source}
-        own = sources[OWN]
-        return logs, own.quantiles[:, -1] == 0 if own else np.zeros(len(logs[AGE_ALONE]), bool)
+        base_cases = sources[OWN]
+        return logs, base_cases.quantiles[:, -1] == 0 if base_cases else np.zeros(len(logs[AGE_ALONE]), bool)

@@ -1,4 +1,4 @@
-"""The one list of what an unaided fit tries for a part's life. `fitting/choice.py` has the loop that judges them."""
+"""This package lists what an unaided fit tries for a part's life. `fitting/choice.py` judges the candidates."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The rows that propose forms of wear: the plain shapes, and then one change at a time to the form that leads.
+"""These rows propose forms of wear: first the plain shapes, and then one change at a time to the form that leads.
 
 A form with an onset, a second index or two failure modes is costly to fit again, and already explains why wear differs
 over time and between units. So some changes pass such a form over.
@@ -18,7 +18,7 @@ from monitor.fitting.wear.uncertainty import LIVES_FOR_UNIT_EFFECTS
 
 DIFFUSION_PER_UNIT = Addition("diffusion per unit", {"diffusion": VARYING})
 _FAR_AHEAD = 0.8
-"""Onset with under this share of the best plain form's loss is not going to be caught up by a curve per unit."""
+"""If an onset has under this share of the best plain form's loss, a curve per unit will not catch up with the onset."""
 
 
 @wear_row
@@ -87,7 +87,10 @@ def other_repair_acceleration(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def second_index(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the leader with a second index. Both change by about 1 in a life, so it starts with the first's curve."""
+    """Yield the leader with a second index.
+
+    Both indices change by about 1 in a life, so the second starts with the curve of the first.
+    """
     leader = forms.leader()
     if leader.form.onset or not forms.data.signals.may_have_second_index or forms.data.has_repairs:
         return

@@ -1,4 +1,4 @@
-"""The candidates that have no signals: a law of age, and a hazard with the factors that the data bears out."""
+"""This module holds the candidates with no signals: a law of age, and a hazard with selected factors."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The candidate that assumes no form: a survival forest on every sensor, covariate, attribute and alarm."""
+"""This module holds the candidate that assumes no form, a survival forest.
+
+The forest uses every sensor, covariate, attribute and alarm.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,8 @@ from monitor.fitting.learned.search import has_enough_failures
 def survival_forest(search: Search) -> Iterator[Candidate]:
     """Yield a forest beside the finalist that leads, where enough lives have failed.
 
-    Measuring points get none, since their part's life is the worst point's, and each would count the forest again.
+    Measuring points get no forest, since their part's life is the worst point's, and each point would count the forest
+    again.
     """
     if not search.recorded.machines and search.can_weigh and has_enough_failures(search.final_evaluator):
         runs = search.final_evaluator.scored_runs

@@ -1,4 +1,4 @@
-"""A healthy phase, and then wear."""
+"""These rows propose forms in which a healthy phase comes before the wear."""
 
 from __future__ import annotations
 
@@ -24,16 +24,22 @@ _LEAST_FIRST_PHASE = 0.1
 _LEAST_BEND = 3.0
 """The slope also has to change at the bend by this many times its first value."""
 _PERIODS_IN_WEAR = 20
-"""A period's median lags by half the period, so wear should take at least so many periods."""
+"""A period's median lags by half the period, so wear should take at least this many periods."""
 _LEAST_JOINED = 3
-"""Joining gains nothing unless a period has so many readings."""
+"""Joining readings gains nothing unless a period has this many of them."""
 _ADEQUATE = 0.8
-"""A form holds poorly if its intervals hold less than this share, or a calibration cuts its loss to less."""
+"""A form holds poorly if its intervals hold less than this share of the time.
+
+It also holds poorly if a calibration cuts its loss to less than this share.
+"""
 
 
 @wear_row
 def healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the plainest form with an onset, where most worn lives bend late and sharply. Its law needs ages."""
+    """Yield the plainest form with an onset, where most worn lives bend late and sharply.
+
+    The onset's law needs ages.
+    """
     for name in forms.data.signals.tables if forms.data.knows_ages else ():
         bends = forms.data.bends(name, has_slope=True)
         is_late = bends.ages > _LEAST_FIRST_PHASE * bends.ends

@@ -1,4 +1,4 @@
-"""What a candidate is, and what all the candidates for one history share."""
+"""This module defines a candidate, and the search that all the candidates for one history share."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _FAILURES_FOR_AGE_LAW = 3
 
 
 class Candidate(NamedTuple):
-    """Something that fits a risk to a history."""
+    """A candidate is one way to fit a risk to a history."""
 
     name: str
     try_out: Callable[[Evaluator, Folds], Result | None]
@@ -51,7 +51,7 @@ Row = Callable[["Search"], Iterable[Candidate]]
 
 
 class Search:
-    """One history's data, and what has come of the candidates so far."""
+    """A search holds one history's data, and the results of the candidates so far."""
 
     def __init__(self, recorded: History, request: Request) -> None:
         request.progress("Looking at the sensors and states")
@@ -72,7 +72,7 @@ class Search:
         if wearing := sensors_that_may_wear(recorded, lives, table, request):
             with self.attempting(WEAR):
                 data = WearData(recorded, table, replace(request, signals=wearing))
-                if cold_start.shows_too_little_wear(data):  # no forecast could be checked, so nothing is tried
+                if cold_start.shows_too_little_wear(data):  # No forecast could be checked, so no other form is tried.
                     self.finalists[WEAR] = cold_start.fit_cold_start(data)
                 else:
                     self.forms = FormSearch(recorded, data, self.unfitted)
@@ -81,7 +81,7 @@ class Search:
 
     @contextmanager
     def attempting(self, name: str) -> Iterator[None]:
-        """Note why a candidate cannot be fitted, and go on. If that is wear, and only wear would do, refuse the fit."""
+        """Note why a candidate cannot be fitted, and go on. If wear fails where only wear would do, refuse the fit."""
         try:
             with numerical_errors_named():
                 yield
@@ -98,7 +98,7 @@ class Search:
         return self.forms.folds if self.forms else self.recorded.folds(FOLDS)
 
     def evaluator_for(self, candidate: Candidate) -> Evaluator:
-        """Return the evaluator of a candidate. All the finalists get the same one."""
+        """Return the evaluator of a candidate. All the finalists share one evaluator."""
         return self.forms.screening_evaluator if self.forms and candidate.is_screened else self.final_evaluator
 
     @property
@@ -122,12 +122,12 @@ class Search:
 
     @property
     def models(self) -> list[str]:
-        """Return the finalists that go by more than age, and that need no other to stand on."""
+        """Return the names of the finalists that use more than age, and that do not build on another finalist."""
         others = (name for name, result in self.finalists.items() if not result.model.goes_by_age_alone)
         return [name for name in others if name != FOREST]
 
     def beats_age(self, name: str) -> bool:
-        """Return whether there is such a finalist, and it forecasts left-out machines better than age alone."""
+        """Return whether the named finalist exists and forecasts left-out machines better than age alone."""
         if name not in self.finalists:
             return False
         loss, by_age = losses_by_machine(filter(None, [self.finalists[name].cases, self.age_only])).sum(axis=1)

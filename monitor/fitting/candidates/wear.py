@@ -1,4 +1,4 @@
-"""How the forms of wear become rows of the list, and the row that makes a finalist of the form that leads."""
+"""This module makes rows of the list from the forms of wear, and makes a finalist of the form that leads."""
 
 from __future__ import annotations
 

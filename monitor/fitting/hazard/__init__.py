@@ -1,1 +1,1 @@
-"""Lives, attributes and counters -> a [hazard] table."""
+"""This package fits a [hazard] table to lives, attributes and counters."""

@@ -1,4 +1,7 @@
-"""Which alarms foretell failures, and for how long. Spans are then cut wherever an alarm's effect changes."""
+"""This module finds which alarms foretell failures, and for how long.
+
+It then cuts the spans wherever an alarm's effect changes.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +23,18 @@ _WAIT_SHARES = np.geomspace(0.02, 0.95, 24)
 """The times tried are these quantiles of the waits from a code's latest alarm to a failure."""
 _MARGIN = 1.05
 _NEARBY = 1.06 ** np.arange(5)
-"""Those quantiles are far apart, so these multiples of the best are tried too."""
+"""The quantiles of the waits are far apart, so these multiples of the best quantile are tried too."""
 _FALSE_FINDS = 0.01
-"""This is about the chance that any of some useless codes is kept, at any of the times tried."""
+"""This is roughly the chance that any useless code is kept, at any of the times tried."""
 
 
 def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | None = None) -> dict[str, AlarmEffect]:
-    """Return the `named` codes, or else those that gain beyond chance, with their likeliest times and no effect."""
+    """Return the `named` codes, or else the codes that gain beyond chance.
+
+    Each code has its likeliest times, and an effect of 0.
+    """
     needed = math.log(len(_WAIT_SHARES) * max(len(exposure.alarms), 1) / _FALSE_FINDS)
-    found = {}
+    effects = {}
     spans = exposure.spans
     for code in exposure.alarms:
         waits = _since(exposure, code, AlarmEffect(effect=0, lasts=1), spans.ends)[spans.failed]
@@ -44,12 +50,15 @@ def lasting_alarms(exposure: Exposure, by_age: Hazard, named: Collection[str] | 
             delayed = [alarm.model_copy(update={"delay": delay}) for delay in delays]
             further, rival = _likeliest(exposure, by_age, code, delayed)
             alarm = rival if further - gain > needed else alarm
-            found[code] = alarm.model_copy(update={"rate": _rate(exposure, code, alarm.lasts)})
-    return found
+            effects[code] = alarm.model_copy(update={"rate": _rate(exposure, code, alarm.lasts)})
+    return effects
 
 
 def phases_of(exposure: Exposure, code: str, alarm: AlarmEffect) -> tuple[np.ndarray, np.ndarray]:
-    """Return in which spans an alarm's `effect` holds, and in which `later` does. The spans must be cut at it."""
+    """Return in which spans an alarm's `effect` holds, and in which `later` holds.
+
+    The spans must already be cut wherever the alarm's effect changes.
+    """
     return alarm_phases(alarm, _since(exposure, code, alarm, (exposure.spans.starts + exposure.spans.ends) / 2))
 
 
@@ -84,7 +93,10 @@ def _starts(exposure: Exposure, code: str, alarm: AlarmEffect) -> Floats:
 
 
 def _since(exposure: Exposure, code: str, alarm: AlarmEffect, ages: Floats) -> Floats:
-    """Return how long an alarm's effect has been counted at an age in each span. With no alarm, it exceeds a life."""
+    """Return how long an alarm's effect has been counted at an age in each span.
+
+    Where no alarm has come, the time is longer than any life.
+    """
     assert exposure.offsets is not None
     places = exposure.offsets + ages
     return places - np.append(-np.inf, _starts(exposure, code, alarm))[exposure.alarms[code].searchsorted(places)]

@@ -1,4 +1,4 @@
-"""A history as a model with no signals sees it, and the model files that are made from its hazards."""
+"""This module prepares a history for a model with no signals, and makes model files from the fitted hazards."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ Fitter = Callable[[Exposure], HazardFit]
 
 
 class HazardData:
-    """The runs of a history, with every attribute and alarm and some sensors as factors.
+    """This class holds the runs of a history, with every attribute and alarm and some sensors as factors.
 
     No reading is cleaned, and only logged stops count. A `spec` says which sensors are counters, and which are levels.
     """
@@ -103,16 +103,16 @@ class HazardData:
         document = {"format": 1, "name": name, "time_unit": self._time_unit, "hazard": table}
         document = ignoring(document, self._carried, [*table.get("counters", ()), *table.get("levels", ())])
         if "memory" in table and table["memory"] < defaults.lead_time(validate_model(document)):
-            document["forecast"] = {"default_lead_time": table["memory"]}  # a rise tells of no longer than that
+            document["forecast"] = {"default_lead_time": table["memory"]}  # A rise foretells nothing beyond the memory.
         return with_intake_keys(document, self._rules)
 
     def left_out_models(self, fitter: Fitter, folds: Folds) -> list[Model]:
-        """Return a model fitted without each fold. Raises `InputError` if one fold has all the failures."""
+        """Return a model fitted without each fold. Raise `InputError` if one fold has all the failures."""
         rests = (self.exposure.where(~np.isin(self.exposure.units, fold)) for fold in folds)
         return [validate_model(self.document(fit, "left out")) for fit in POOL.map(fitter, rests)]
 
     def fitter_for(self, hazard: Document) -> Fitter:
-        """Return what fills in a spec's [hazard] table. Its factors are fitted by maximum likelihood."""
+        """Return a function that fills in a spec's [hazard] table, and fits the factors by maximum likelihood."""
         for name in hazard.get("attributes", ()):
             if name not in self.exposure.attributes:
                 raise InputError(f"no unit has the attribute {name!r}; {choices(name, self.exposure.attributes)}")

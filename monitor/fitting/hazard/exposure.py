@@ -1,4 +1,4 @@
-"""A history as spans of running, each with the factors that a forecast would have known at its start.
+"""This module cuts a history into spans of running, each with the factors that were known at its start.
 
 A forecast keeps a counter at its last value. So the fit does too: each life is cut into spans of about one `memory`,
 and a span has the factors of its first reading (landmarking, after van Houwelingen). Several such cuts share the
@@ -34,27 +34,33 @@ _MEMORY_OF_LIFE = 0.1
 _MEMORY_OF_RECORD = 1 / 3
 _LEAST_READINGS_IN_MEMORY = 2
 _DRIFT_ERRORS = 4.0
-"""Levels drift if their mean change over a life is so many standard errors."""
+"""Levels drift if their mean change over a life exceeds this many standard errors."""
 
 
 RUN_FACTS = np.dtype([("life", int), ("fixed_at", float), ("failures", int), ("epoch", float), ("pace", float)])
-"""A run follows a fix at the age `fixed_at`, and if it fails, has so many `failures` at once. The moment at which
-it has an age is `epoch` + `pace` · age."""
+"""These facts describe a run.
+
+The run follows a fix at the age `fixed_at`. If the run fails, `failures` counts the failures that come at once. The run
+reaches an age at the moment `epoch` + `pace` · age.
+"""
 
 
 @dataclass(frozen=True)
 class Exposure:
-    """Spans of running with their factors. An attribute that a span lacks is empty, and an unread sensor is NaN."""
+    """An exposure holds spans of running with their factors.
+
+    An attribute that a span lacks is empty, and an unread sensor is NaN.
+    """
 
     spans: Spans
     units: Words | Indices
     attributes: dict[str, Words]
     sensors: dict[str, Floats] = field(default_factory=dict)
-    """[span, 2] holds each sensor's value and its recent rise."""
+    """Each sensor has a row for each span, which holds the sensor's value and its recent rise."""
     offsets: Floats | None = None
     """A span's offset plus its ages gives places on one line, on which the runs lie far apart."""
     alarms: dict[str, Floats] = field(default_factory=dict)
-    """This holds the rising places of each code's alarms on that line."""
+    """Each code has the places of its alarms, in rising order, on the line that `offsets` defines."""
     modes: Words | None = None
     """A span that ends in a failure has its mode, if any failure has one."""
     facts: Records = None
@@ -104,8 +110,8 @@ class Exposure:
                 if isinstance(event, Alarm):
                     alarms[event.code].append(offset + (age - run.downtime))
         units = np.repeat([run.life.unit for run in runs], counts)
-        places = {code: np.unique(found) for code, found in alarms.items()}
-        modes = np.repeat([next((one.mode or "" for one in run.failures), "") for run in runs], counts)
+        places = {code: np.unique(code_places) for code, code_places in alarms.items()}
+        modes = np.repeat([next((failure.mode or "" for failure in run.failures), "") for run in runs], counts)
         of_runs = _run_facts(runs, history.scale(time_unit)).repeat(counts)
         named = modes if (modes != "").any() else None
         return cls(spans, units, attributes, sensors, np.repeat(offsets, counts), places, named, of_runs)

@@ -1,4 +1,4 @@
-"""Fitting a hazard: by age alone, with the factors that are named, or with those that the data bears out."""
+"""This module fits a hazard by age alone, with named factors, or with the factors that the data supports."""
 
 from __future__ import annotations
 
@@ -37,18 +37,21 @@ _FOLDS = 4
 _LAW_KEYS = {"law", "scale", "shape", "failures"}
 _NEEDED = 2.0
 _NEEDED_BY_ALARM = 15.0
-"""Each free effect needs the first chi-squared, which is Akaike's. An alarm needs more, as its times were chosen."""
+"""Each free effect must gain a chi-squared of `_NEEDED`, as in Akaike's criterion.
+
+An alarm must gain `_NEEDED_BY_ALARM`, which is more because its times were chosen from the data.
+"""
 
 
 @dataclass(frozen=True)
 class HazardFit:
-    """A fitted hazard, and what is needed to judge it."""
+    """A hazard fit holds a fitted hazard, and what is needed to judge the hazard."""
 
     regression: Regression
     terms: Sequence[Term]
     template: Hazard
     spans: Spans
-    """The hazard was fitted to these."""
+    """The hazard was fitted to these spans."""
     penalty: float = 0.0
     usual_alarm_ratio: float = 1.0
     modes: Mapping[str, Mode] = field(default_factory=dict)
@@ -59,7 +62,7 @@ class HazardFit:
         law = self.regression.hazard.model_dump(include=_LAW_KEYS)
         if self.modes:
             law["modes"] = {
-                name: one.regression.hazard.model_dump(include=_LAW_KEYS) for name, one in self.modes.items()
+                name: mode.regression.hazard.model_dump(include=_LAW_KEYS) for name, mode in self.modes.items()
             }
         if self.usual_alarm_ratio > 1:
             law["usual_alarm_ratio"] = self.usual_alarm_ratio
@@ -75,11 +78,11 @@ class HazardFit:
         """Return the fitted values with Wald intervals. A category's effect is against its commonest value."""
         law = self.regression.hazard
         covariance = self.regression.covariance
-        found = []
+        estimates = []
         for key, place in (("scale", LOG_SCALE), ("shape", LOG_SIGMA)):
             value = getattr(law, key)
             error = 0.0 if self.regression.is_at_bound else math.sqrt(max(covariance[place, place], 0.0))
-            found.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
+            estimates.append(Estimate.around(f"hazard.{key}", value, value * error or math.inf, "log", math.inf))
         for place, term in enumerate(self.terms, FIRST_EFFECT):
             contrast = np.eye(len(covariance))[place] / term.size
             name = f"hazard.{term.table}.{term.name}.{term.key}"
@@ -89,11 +92,16 @@ class HazardFit:
                 name = f"hazard.attributes.{term.name}: {term.value} against {commonest.value}"
             if contrast.any():
                 error = math.sqrt(max(contrast @ covariance @ contrast, 0.0))
-                found.append(Estimate.around(name, contrast @ self.regression.parameters, error, "linear", math.inf))
-        for mode, own in self.modes.items():
-            of_law = HazardFit(own.regression, [], self.template, own.spans).estimates
-            found += [replace(one, name=one.name.replace("hazard", f"hazard.modes.{mode}", 1)) for one in of_law]
-        return found
+                estimates.append(
+                    Estimate.around(name, contrast @ self.regression.parameters, error, "linear", math.inf)
+                )
+        for mode, mode_fit in self.modes.items():
+            of_law = HazardFit(mode_fit.regression, [], self.template, mode_fit.spans).estimates
+            estimates += [
+                replace(estimate, name=estimate.name.replace("hazard", f"hazard.modes.{mode}", 1))
+                for estimate in of_law
+            ]
+        return estimates
 
 
 def with_ages_seen(law: Document, spans: Spans) -> Document:
@@ -129,7 +137,7 @@ def fit_named(
 def fit_selected(exposure: Exposure, template: Hazard) -> HazardFit:
     """Fit a hazard with the factors that earn their parameters.
 
-    Cross-validation draws the effects of the rest toward 0.
+    The effects of the factors that stay are drawn toward 0, by a penalty that cross-validation chooses.
     """
     by_age = fit_by_age(exposure)
     exposure, template = with_alarms(exposure, template)
@@ -157,7 +165,10 @@ def with_alarms(exposure: Exposure, template: Hazard, named: Collection[str] | N
 def completed(
     regression: Regression, terms: Sequence[Term], template: Hazard, exposure: Exposure, penalty: float
 ) -> HazardFit:
-    """Return a whole fit. Its usual ratio is that of the failures expected with the alarms to those without them."""
+    """Return a whole fit.
+
+    Its usual alarm ratio divides the failures expected with the alarms by those expected without them.
+    """
     spans = exposure.spans
     usual_ratio = 1.0
     is_other = [term.table != "alarms" for term in terms]
@@ -175,10 +186,10 @@ def with_terms(spans: Spans, terms: Sequence[Term]) -> Spans:
 
 
 def _terms_to_keep(regression: Regression, terms: Sequence[Term], spans: Spans) -> list[bool]:
-    """Return which terms stay. The weakest factor goes, as does a counter's term that takes back part of its other.
+    """Return which terms stay. Terms that would protect a unit are dropped first, and otherwise the weakest factor is.
 
-    A total and its growth are much alike, and opposite effects would make old faults look like a protection. Nor
-    is an alarm ever one.
+    A counter's total and its growth are much alike, and opposite effects would make old faults look like a protection.
+    So a counter's negative term is dropped if its other term is positive. An alarm's negative term is always dropped.
     """
     effects = regression.effects.tolist()
     raising = {term.name for term, effect in zip(terms, effects, strict=True) if effect > 0}

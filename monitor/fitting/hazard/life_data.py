@@ -1,4 +1,4 @@
-"""Classical life-data analysis: both laws of age, the B10 life, and the replacement age of least cost."""
+"""This module analyses life data classically: both laws of age, the B10 life, and the cheapest replacement age."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ COST_RATIOS = (2.0, 5.0, 10.0, 20.0)
 
 @dataclass(frozen=True)
 class LawFit:
-    """One law of age, with 90 % intervals."""
+    """A law fit holds one law of age, with 90 % intervals."""
 
     law: str
     log_likelihood: float
@@ -41,7 +41,7 @@ class LawFit:
 
 @dataclass(frozen=True)
 class LifeData:
-    """What some lives show by their ages alone. `laws` has the one to use first."""
+    """Life data holds what some lives show by their ages alone. The first of `laws` is the law to use."""
 
     lives: int
     failures: int

@@ -17,14 +17,14 @@ _MOST_MODES = 20
 
 
 class Mode(NamedTuple):
-    """One mode's law, and the spans in which only that mode counts as a failure."""
+    """A mode holds its law, and the spans in which only that mode counts as a failure."""
 
     regression: Regression
     spans: Spans
 
 
 def fit_modes(spans: Spans, modes: Words | None, effects: Floats) -> dict[str, Mode]:
-    """Return each mode's law, or nothing if there is only one. Rare and unnamed modes go together.
+    """Return each mode's law, or nothing if there is only one mode. Rare and unnamed modes go together.
 
     All the modes share the `effects` of the spans' terms.
     """
@@ -34,9 +34,12 @@ def fit_modes(spans: Spans, modes: Words | None, effects: Floats) -> dict[str, M
     common = [mode for mode, count in counts.most_common(_MOST_MODES) if count >= _LEAST_FAILURES]
     modes = np.where(np.isin(modes, common), modes, OTHER)
     held = dict(enumerate(effects.tolist(), FIRST_EFFECT))
-    found = {}
+    laws = {}
     for name in np.unique(modes[spans.failed]).tolist():
-        own = replace(spans, failed=spans.failed & (modes == name))
-        weibull, lognormal = fit_regression(own, "weibull", held=held), fit_regression(own, "lognormal", held=held)
-        found[name] = Mode(likelier(weibull, lognormal) if own.failures >= _LEAST_FAILURES else weibull, own)
-    return found if len(found) > 1 else {}
+        mode_spans = replace(spans, failed=spans.failed & (modes == name))
+        weibull = fit_regression(mode_spans, "weibull", held=held)
+        lognormal = fit_regression(mode_spans, "lognormal", held=held)
+        laws[name] = Mode(
+            likelier(weibull, lognormal) if mode_spans.failures >= _LEAST_FAILURES else weibull, mode_spans
+        )
+    return laws if len(laws) > 1 else {}

@@ -1,4 +1,4 @@
-"""The terms of a hazard regression: one column for each number that a factor's effect has."""
+"""This module makes the terms of a hazard regression. Each number in a factor's effect gets one column."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _CATEGORY_SIZE = 0.5
 
 
 class Term(NamedTuple):
-    """A column of (a quantity − `centre`) / `size`. A category's term has the `value` that it marks."""
+    """A term is a column of (a quantity − `centre`) / `size`. A category's term has the `value` that it marks."""
 
     table: str
     """The term's factor belongs in this table of [hazard], where its effect has the name `key`."""
@@ -34,7 +34,7 @@ class Term(NamedTuple):
     column: Floats
     key: str = "effect"
     is_log: bool = False
-    """Whether the quantity is the logarithm of an attribute."""
+    """This says whether the quantity is the logarithm of an attribute."""
 
 
 def terms_of(exposure: Exposure, template: Hazard) -> list[Term]:
@@ -106,7 +106,10 @@ def _attribute_terms(exposure: Exposure, name: str, weights: Floats) -> Iterator
 
 
 def _term(table: str, name: str, quantities: Floats, weights: Floats, key: str = "effect") -> Term:
-    """Return a term with an sd of 1. A counter or an alarm has no effect at 0, and anything else none at its mean."""
+    """Return a term with an sd of 1.
+
+    A counter or an alarm has no effect at 0, and other terms have none at their mean.
+    """
     known = ~np.isnan(quantities)
     if not known.any() or not np.ptp(quantities[known]):
         return Term(table, name, None, 0.0, 1.0, np.zeros(len(quantities)))

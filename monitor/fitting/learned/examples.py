@@ -1,4 +1,4 @@
-"""The past moments that a forest learns from, each with its features and with what followed."""
+"""This module picks the past moments that a forest learns from, each with its features and with what followed."""
 
 from __future__ import annotations
 
@@ -22,12 +22,14 @@ _MOST_KEPT = 8000
 
 @dataclass(frozen=True)
 class Examples:
-    """Some moments. The features are those that the service would have had, so the forest meets no others in use."""
+    """Examples are past moments with the features that the service would have had, so the forest meets no others in
+    use.
+    """
 
     units: Words
     features: Floats
     since: Floats
-    """The unit had run for so long since the time that its features describe."""
+    """This is how long the unit had run since the time that its features describe."""
     lives_left: Floats
     failed: Mask
     weights: Floats
@@ -53,7 +55,10 @@ def examples_at(model: Model, recorded: History, moments: Sequence[Moment]) -> E
 
 
 def moments_to_learn_from(runs: Sequence[Run]) -> list[Moment]:
-    """Return even moments, and one at each alarm. If they are thinned, each has the weight that it stands for."""
+    """Return evenly spaced moments, and a moment at each alarm.
+
+    If the moments are thinned, each is weighted by the number that it stands for.
+    """
     spacing = sum(run.end - run.start for run in runs) / min(_PER_RUN * len(runs), _MOST_CONSIDERED)
     moments = []
     for run in runs:

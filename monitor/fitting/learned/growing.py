@@ -1,4 +1,4 @@
-"""Growing extremely randomised trees on what followed past moments, and turning them into plain arrays."""
+"""This module grows extremely randomised trees on what followed past moments, and turns them into plain arrays."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _HORIZONS = (0.02, 0.08, 0.2, 0.45, 0.75, 1.0)
 
 
 class Tree(NamedTuple):
-    """One tree's nodes, as `Forest` describes them, and the leaf of each example that it was grown on."""
+    """A tree holds its nodes, as `Forest` describes them, and the leaf of each example that it was grown on."""
 
     features: Indices
     bins: Indices
@@ -28,7 +28,7 @@ class Tree(NamedTuple):
 
 
 class Grower:
-    """Grows trees on some examples, whose features are cut at the `cuts`."""
+    """A grower grows trees on some examples, whose features are binned at the `cuts`."""
 
     def __init__(self, examples: Examples, cuts: Floats) -> None:
         self._examples = examples
@@ -37,8 +37,8 @@ class Grower:
         self._targets = _seen_less_expected(examples)
 
     def tree(self, leaf_size: int, seed: int) -> Tree:
-        """Grow a tree whose leaves each hold at least so many examples."""
-        from sklearn.tree import ExtraTreeRegressor  # importing it takes a second, and few commands need it
+        """Grow a tree whose leaves each hold at least `leaf_size` examples."""
+        from sklearn.tree import ExtraTreeRegressor  # The import takes a second, and few commands need it.
 
         learner = ExtraTreeRegressor(min_samples_leaf=leaf_size, random_state=seed)
         nodes = learner.fit(self._bins, self._targets, self._examples.weights).tree_
@@ -68,7 +68,8 @@ class Grower:
             for column in (examples.weights * examples.failed, examples.weights * examples.lives_left)
         )
         usual = failures[0] / exposures[0]
-        log_rates = np.log((failures + 1) / (exposures + 1 / usual)).astype(np.float16)  # which packs into less
+        # Half precision makes the packed forest smaller.
+        log_rates = np.log((failures + 1) / (exposures + 1 / usual)).astype(np.float16)
         return as_stored(self._cuts, roots, features, bins, links, log_rates, entry_outcomes, shares)
 
 
@@ -90,7 +91,7 @@ def cuts_for(features: Floats) -> Floats:
 
 
 def spans_for(examples: Examples, count: int, gap: float) -> Floats:
-    """Return the ends of up to so many spans of life left. They are closest where little life is left.
+    """Return the ends of up to `count` spans of life left. The ends are closest where little life is left.
 
     No span is shorter than the `gap` between readings, which cannot place a failure more closely. Failures are often
     dated at a reading, so the spans end halfway between two readings.
@@ -105,7 +106,7 @@ def spans_for(examples: Examples, count: int, gap: float) -> Floats:
 
 
 def _seen_less_expected(examples: Examples) -> Floats:
-    """Return [example, horizon]: the failures seen by each horizon less those expected, with an sd of 1.
+    """Return the failures seen by each horizon less those expected, as [example, horizon], scaled to an sd of 1.
 
     These are martingale residuals. A life that was not seen to its end counts for as long as it was watched.
     """
@@ -123,7 +124,7 @@ def _seen_less_expected(examples: Examples) -> Floats:
 
 @kernel
 def _summed_to_the_roots(features: NDArray[np.intp], steps_right: Indices, totals: np.ndarray) -> Floats:
-    """Give each node that is no leaf the sum of its children's totals."""
+    """Give each node that is not a leaf the sum of its children's totals."""
     for node in range(len(totals) - 1, -1, -1):
         if features[node] != LEAF:
             totals[node] = totals[node + 1] + totals[node + steps_right[node]]

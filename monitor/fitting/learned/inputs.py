@@ -1,4 +1,4 @@
-"""The sensors, covariates, attributes and alarms of a history that a forest can learn from."""
+"""This module finds the sensors, covariates, attributes and alarms of a history that a forest can learn from."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ from monitor.recordings.reading_table import Column, ReadingTable
 from monitor.support.arrays import opens
 
 _LONG_RECORD = 0.9
-"""Where failures are rare, the records are far shorter than a life, and this quantile of theirs stands for a life."""
+"""Where failures are rare, records are far shorter than a life.
+
+This quantile of their lengths then stands for a life.
+"""
 _SEEN = (0.002, 0.998)
 
 
@@ -39,7 +42,7 @@ def names_besides_sensors(runs: Sequence[Run]) -> set[str]:
 
 
 def inputs_of(runs: Sequence[Run], names: Collection[str]) -> Learned | None:
-    """Return a [learned] table with no trees, which follows those of the `names` that vary. None if none does."""
+    """Return a [learned] table with no trees, which follows the `names` that vary. Return None if no name varies."""
     lives = _lives_of(runs)
     table = ReadingTable.of(lives)
     followed = [

@@ -1,4 +1,4 @@
-"""Growing a forest, with its leaves and spans as coarse as left-out machines call for.
+"""This module grows a forest, with its leaves and spans as coarse as left-out machines call for.
 
 Each tree is grown without one fold of machines. The trees that lack a fold forecast that fold, and the model gets the
 trees of all the folds. So one forest gives both the model and an honest check of it.
@@ -26,7 +26,7 @@ from monitor.support.arrays import Floats
 from monitor.support.errors import InputError
 
 LEAST_FAILURES = 8
-"""With fewer, each fold's trees would rest on a handful of lives, and the model of wear has to lead."""
+"""With fewer failures, each fold's trees would rest on a handful of lives, so the model of wear has to lead."""
 _TREES = 100
 _TREES_ON_TRIAL = 24
 _LEAF_SIZES = (320, 80, 20, 5)
@@ -34,7 +34,10 @@ _SPAN_COUNTS = (3, 10, 40)
 
 
 class Grown(NamedTuple):
-    """A forest, and its forecasts for left-out machines. `rivals` are those of the other settings that were tried."""
+    """This holds a forest and its forecasts for left-out machines.
+
+    `rivals` holds the forecasts under the other settings that were tried.
+    """
 
     learned: Learned
     cases: LifeCases
@@ -49,7 +52,7 @@ class _Trial(NamedTuple):
 
 
 def has_enough_failures(evaluator: Evaluator) -> bool:
-    """Return whether so many lives, of so many machines, have failed that a forest could learn from them."""
+    """Return whether enough lives, of enough machines, have failed for a forest to learn from them."""
     units = {run.life.unit for run in evaluator.scored_runs if run.failed}
     machines = {evaluator.recorded.machines.get(unit, unit) for unit in units}
     return evaluator.failures >= LEAST_FAILURES and len(machines) >= ENOUGH_MACHINES
@@ -75,7 +78,7 @@ def grow_forest(model: Model, evaluator: Evaluator, folds: Folds) -> Grown:
 
 
 class _Search:
-    """The examples of one history, and a grower for each fold that is left out."""
+    """A search holds the examples of one history, and a grower for each fold that is left out."""
 
     def __init__(self, model: Model, evaluator: Evaluator, folds: Folds) -> None:
         self._evaluator = evaluator
@@ -99,7 +102,7 @@ class _Search:
         self.span_choices = list({len(spans): spans for spans in choices}.values())
 
     def trees(self, leaf_size: int, count: int) -> list[list[Tree]]:
-        """Return about so many trees, by the fold that they lack. No tree is grown twice."""
+        """Return about `count` trees, grouped by the fold that they lack. No tree is grown twice."""
         folds = len(self._growers)
         wanted = [(leaf_size, seed) for seed in range(count - count % folds)]
         missing = [key for key in wanted if key not in self._trees]

@@ -1,1 +1,1 @@
-"""Fitting normal behaviour."""
+"""This package fits normal behaviour."""

@@ -21,7 +21,7 @@ _MOST_DULLING = 2.0
 
 
 class CallComparison(NamedTuple):
-    """Both models' calls on the same journal, and the number of units that each model can no longer judge well."""
+    """This holds both models' calls on one journal, and how many units each model can no longer judge well."""
 
     current: Detection
     new: Detection
@@ -43,8 +43,8 @@ class CallComparison(NamedTuple):
 def compare_calls(current: Model, recorded: History, refit: Callable[[History], Model]) -> tuple[Model, CallComparison]:
     """Return a new fit to the running that is known to be healthy, and how the two models do on the whole journal.
 
-    A change in which an inspection found nothing is healthy. If no new condition explains it, learning it would dull
-    the test for every unit, so it is then taken as a new level of that unit alone.
+    A change counts as healthy if an inspection found nothing. If no new condition explains such a change, learning the
+    change would dull the test for every unit. The change is then taken as a new level of that unit alone.
     """
     calls = {unit: past_calls(current, events) for unit, events in recorded.units.items()}
     new = refit(_without_calls(recorded, calls, healthy={"false", "faded"}))
@@ -61,7 +61,8 @@ def compare_calls(current: Model, recorded: History, refit: Callable[[History], 
 def _without_calls(recorded: History, calls: Mapping[str, Sequence[PastCall]], healthy: Collection[Outcome]) -> History:
     """Return a history from which a fit leaves out the stretch of each call whose outcome is not `healthy`.
 
-    A fault is marked just before the call opened. A sensor change where it closed starts a new record.
+    A fault is marked just before the call opened. A sensor change is marked where the call closed, which starts a new
+    record.
     """
     units = {}
     for unit, events in recorded.units.items():

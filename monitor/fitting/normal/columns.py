@@ -24,7 +24,7 @@ _CROSSING_STEPS = 3.0
 
 
 def set_point_range(by_unit: Sequence[Floats], is_condition: bool) -> tuple[float, float] | None:
-    """Return the least and the greatest value of a column that never moves within a unit, or None if it does.
+    """Return the least and the greatest value of a column that never moves within a unit, or None for any other column.
 
     A column of zeros is more often an alarm flag or an error count, which must not stop the judging when it moves. It
     counts as a set-point only if the user says that it `is_condition`.
@@ -85,7 +85,7 @@ def _crosses_smoothly(steps: Floats, turn: float) -> bool:
 
 
 def _passes_near(low: float, by_unit: Sequence[Floats]) -> bool:
-    """Return whether a sensor has other values near its least. One that drops to exactly 0 shows a stop instead."""
+    """Return whether a sensor has other values near its least. A drop to exactly 0 shows a stop instead."""
     values = np.concatenate(by_unit)
     lower_half = values[values < (low + values.max()) / 2]
     return bool((lower_half != low).any())

@@ -1,7 +1,7 @@
-"""How one sensor follows the conditions: its curves, its lag, and how units' offsets and gains differ.
+"""This module fits how a sensor follows the conditions: its curves, its lag, and how units' offsets and gains differ.
 
-Both sides of the regression are first made to lose what each reading shares with the one before (Cochrane and Orcutt).
-So slow faults and wear hardly bear on the curves, and no one has to say which readings were healthy.
+Both sides of the regression first lose what each reading shares with the reading before (Cochrane and Orcutt). So slow
+faults and wear hardly affect the curves, and the healthy readings need not be marked.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _MOST_KNOTS = 9
 _READINGS_PER_KNOT = 150
 _MOST_READINGS = 60_000
 _NEEDED = 25.0
-"""A group of terms stays if it gains this chi-squared, and 3 more for each term. Chance does not bring that about."""
+"""A group of terms stays if it gains this chi-squared, and 3 more for each term. Chance alone does not gain so much."""
 _LEAST_EXPLAINED = 0.05
 """The conditions have to explain this share of a sensor's changes, for curves to be worth their keys."""
 _WILD_SDS = 6.0
@@ -47,7 +47,10 @@ def condition_of(values: Floats) -> Condition | None:
 
 
 class _Group(NamedTuple):
-    """Terms that stay or go together: one condition's slope or its bends, or a product of two."""
+    """A group's terms stay or go together.
+
+    They are one condition's slope, its bends, or a product of two conditions.
+    """
 
     conditions: tuple[str, ...]
     columns: list[int]
@@ -62,7 +65,7 @@ class _Regression(NamedTuple):
 
 
 class CurveFitter:
-    """Fits the curves of each sensor of some records."""
+    """A curve fitter fits the curves of each sensor in some records."""
 
     def __init__(self, records: Sequence[Record], conditions: dict[str, Condition]) -> None:
         most = max(_MOST_READINGS // len(records), _READINGS_PER_KNOT)
@@ -99,7 +102,10 @@ class CurveFitter:
         return {"lag": lag} | self._tables(groups, fit.coefficients) | self._of_units(residuals, parts, fit, learning)
 
     def _whitened(self, values: Floats, terms: Floats, fit: _Regression) -> tuple[Floats, Indices]:
-        """Return values and terms as one table, less what each row shares with the last; and each row's unit."""
+        """Return the values and terms as one table, and each row's unit.
+
+        Each row has lost what it shares with the row before.
+        """
         rows = np.flatnonzero(fit.usable[1:] & fit.usable[:-1] & (self._gaps[1:] < np.inf)) + 1
         owners = self._owners[rows]
         return _changes(values, np.ascontiguousarray(terms), rows, owners, fit.correlation), owners
@@ -141,7 +147,8 @@ class CurveFitter:
         if not self._groups:
             return 0.0
         best = min(self.cadence * _LAGS, key=misfit)
-        if plain.usable.sum() * (misfit(0.0) - misfit(best)) < _NEEDED / 2:  # no lag between two of those gains twice
+        # No lag between two of the tried lags could gain twice as much as the best.
+        if plain.usable.sum() * (misfit(0.0) - misfit(best)) < _NEEDED / 2:
             return 0.0
         for step in (2**0.5, 2**0.25, 2**0.125):
             best = min((best / step, best, best * step), key=misfit)
@@ -185,11 +192,11 @@ class CurveFitter:
     def _of_units(self, residuals: Floats, parts: dict[str, Floats], fit: _Regression, learning: float) -> Document:
         """Return how units' offsets and gains differ.
 
-        The gain multiplies all the curves, or the one that it suits best.
+        The gain multiplies either all the curves, or the single curve that it suits best.
         """
         options = [list(parts), *([name] for name in parts)]
         count = len(self._records)
-        found = []
+        trials = []
         for names in options:
             scaled = sum((parts[name] for name in names), np.zeros(len(residuals)))
             table, owners = self._whitened(residuals, scaled[:, None], fit)
@@ -198,8 +205,8 @@ class CurveFitter:
             gains = with_residuals / squares
             misses = table[:, 0] - gains[owners] * table[:, 1]
             errors = np.mean(misses**2) / squares if len(owners) else np.ones(count)
-            found.append((gains @ with_residuals, names, gains, scaled, _spread(gains, errors)))
-        _, names, gains, scaled, spread = max(found, key=lambda option: option[0])
+            trials.append((gains @ with_residuals, names, gains, scaled, _spread(gains, errors)))
+        _, names, gains, scaled, spread = max(trials, key=lambda option: option[0])
         by_unit = split_by(self._owners, residuals - gains[self._owners] * scaled)
         early = [
             values[known][record.times[known] <= record.times[known][0] + learning]
@@ -253,7 +260,7 @@ def _terms_of(values: Floats, conditions: dict[str, Condition]) -> tuple[Floats,
 
 @long_kernel
 def _changes(values: Floats, terms: Floats, rows: Indices, owners: Indices, correlation: float) -> Floats:
-    """Return each of the rows less so much of the row before, and less the mean of that over its unit's rows."""
+    """Return each row less `correlation` times the row before, and less its unit's mean of those differences."""
     changes = np.empty((len(rows), 1 + terms.shape[1]))
     sums = np.zeros(1 + terms.shape[1])
     first = 0
@@ -275,7 +282,7 @@ def _changes(values: Floats, terms: Floats, rows: Indices, owners: Indices, corr
 
 @long_kernel
 def _lagged(terms: Floats, gaps: Floats, lag: float) -> Floats:
-    """Return each term after a first-order lag, which starts afresh with each unit and after a row with a gap."""
+    """Return each term after a first-order lag, which restarts with each unit and after a row that lacks a value."""
     lagged = terms.copy()
     follows = False
     for row in range(len(terms) if lag > 0.0 else 0):

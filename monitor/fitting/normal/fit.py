@@ -1,4 +1,7 @@
-"""From a history to a [normal] table, whose limit is set on running that its curves and spreads have not seen."""
+"""This module fits a [normal] table to a history.
+
+The limit is set on running that the curves and spreads have not seen.
+"""
 
 from __future__ import annotations
 
@@ -34,17 +37,18 @@ _FOLDS = 3
 _LEARNING_SHARE = 0.25
 _LONGEST_LEARNING = 30 * SECONDS_IN["d"]
 _LEAST_LEARNED = 20
-"""A unit learns for a share of a usual run, but for at most a month and for at least so many readings."""
+"""A unit learns for a share of a usual run, but for at most a month and for at least `_LEAST_LEARNED` readings."""
 _TREND_ERRORS = 5.0
 _WILD_SDS = 6.0
 _STUCK_GAPS = 20
 _WIDE_LIMIT = 10.0
-"""This limit stands in while the spreads are measured, and keeps a wild reading from counting for more than it will."""
+"""This limit stands in while the spreads are measured, so that a wild reading counts for no more than it will in use.
+"""
 _View = TypeVar("_View", NormalSensor, Relation)
 
 
 class NormalFitter:
-    """Fits a normal behaviour. Unless the history `may_wear`, all of it is taken to be healthy."""
+    """A normal fitter fits normal behaviour. Unless `may_wear` is true, the whole history is taken to be healthy."""
 
     def __init__(
         self, history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
@@ -63,9 +67,9 @@ class NormalFitter:
             and (may_wear or not is_counter([record.values[:, place] for record in records]))
             for place, name in enumerate(sensors)
         ]
-        found = dict(zip(conditions, map(condition_of, joined.conditions.T), strict=True))
+        candidates = dict(zip(conditions, map(condition_of, joined.conditions.T), strict=True))
         self._conditions: dict[str, Condition] = {
-            name: condition for name, condition in found.items() if condition and name not in self._set_points
+            name: condition for name, condition in candidates.items() if condition and name not in self._set_points
         }
         self._sensors = list(compress(sensors, is_used))
         used = {*self._sensors, *self._conditions, *self._set_points}
@@ -129,23 +133,25 @@ class NormalFitter:
             unit = healthy_residuals(normal.model_copy(update={"sensors": fixed}), early)
             first, second = np.array_split(np.ma.masked_invalid(unit.traces[:, :, ALONE, RESIDUAL].astype(float)), 2)
             changes.append(second.mean(axis=0) - first.mean(axis=0))
-        found = np.ma.array(changes)
+        by_unit = np.ma.array(changes)
         return bool(
-            (abs(found.mean(axis=0)) > _TREND_ERRORS * found.std(axis=0) / np.sqrt(len(found))).filled(False).any()
+            (abs(by_unit.mean(axis=0)) > _TREND_ERRORS * by_unit.std(axis=0) / np.sqrt(len(by_unit)))
+            .filled(False)
+            .any()
         )
 
     def fit(self, false_calls: float | None) -> tuple[NormalBehaviour, list[str]]:
         """Return the normal behaviour and an account of it.
 
-        `false_calls` are for a machine-year, or else a usual run.
+        `false_calls` is the number allowed in a machine-year, or in a usual run if the time has no known unit.
         """
         false_calls = false_calls or DEFAULT_FALSE_CALLS
         is_timed = self._time_unit in SECONDS_IN
         period = YEAR / SECONDS_IN[self._time_unit] if is_timed else self._run
         normal = self._with_spreads(self._records, self._curves)
         left_out, whole = self._left_out()
-        own = [healthy_residuals(normal, record) for record in self._records]
-        limit, widening = limits_for(left_out, (whole, own), false_calls / period, self.readings)
+        in_sample = [healthy_residuals(normal, record) for record in self._records]
+        limit, widening = limits_for(left_out, (whole, in_sample), false_calls / period, self.readings)
         sensors = {}
         for (name, sensor), factors in zip(normal.sensors.items(), widening, strict=True):
             relation = sensor.relation and _widened(sensor.relation, factors[GIVEN_OTHERS])
@@ -216,13 +222,13 @@ class NormalFitter:
         for keys, column in zip(sensors, deviations.T, strict=True):
             column[abs(column) > _WILD_SDS * keys["noise"]] = np.nan
             keys["swing"] = first_swing(column, keys["noise"])
-        for keys, found in zip(sensors, relations_of(deviations), strict=True):
-            if found:
-                noise = max(robust_sd(found.residuals), TIGHTEST * keys["noise"])
+        for keys, relation in zip(sensors, relations_of(deviations), strict=True):
+            if relation:
+                noise = max(robust_sd(relation.residuals), TIGHTEST * keys["noise"])
                 weights = dict(
-                    zip(map(self._sensors.__getitem__, found.neighbours), found.weights.tolist(), strict=True)
+                    zip(map(self._sensors.__getitem__, relation.neighbours), relation.weights.tolist(), strict=True)
                 )
-                swing = first_swing(found.residuals, noise)
+                swing = first_swing(relation.residuals, noise)
                 keys["relation"] = {"weights": weights, "noise": noise, "scatter": noise, "swing": swing}
 
     def _normal_of(self, sensors: Sequence[Document]) -> NormalBehaviour:
@@ -243,12 +249,12 @@ class NormalFitter:
             normal = self._fitted_to([record.part(slice(end)) for record, end in zip(records, ends, strict=True)])
             whole = [healthy_residuals(normal, record) for record in records]
             starts = [end - 1 for end in ends]
-            return [Residuals(one.times[at:], one.traces[at:]) for one, at in zip(whole, starts, strict=True)], whole
-        found = []
+            return [Residuals(unit.times[at:], unit.traces[at:]) for unit, at in zip(whole, starts, strict=True)], whole
+        left_out = []
         for fold in range(_FOLDS):
             normal = self._fitted_to([record for place, record in enumerate(records) if place % _FOLDS != fold])
-            found += [healthy_residuals(normal, record) for record in records[fold::_FOLDS]]
-        return found, found
+            left_out += [healthy_residuals(normal, record) for record in records[fold::_FOLDS]]
+        return left_out, left_out
 
     def _fitted_to(self, records: Sequence[Record]) -> NormalBehaviour:
         fitter = CurveFitter(records, self._conditions)
@@ -298,7 +304,7 @@ def _set_points_in(
         name: set_point_range([record.conditions[:, place] for record in records], True)
         for place, name in enumerate(conditions)
     }
-    return {name: found for name, found in ranges.items() if found}
+    return {name: limits for name, limits in ranges.items() if limits}
 
 
 def _widened(view: _View, factors: Floats) -> _View:

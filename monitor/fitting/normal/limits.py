@@ -1,4 +1,4 @@
-"""This module sets the limit that all the healthy scores together pass only as often as the user will bear."""
+"""This module sets the limit, so that all the healthy scores together pass it only as often as the user allows."""
 
 from __future__ import annotations
 
@@ -20,23 +20,25 @@ _MARGIN = 1.02
 
 
 class Limits(NamedTuple):
-    """The limit, and the factors by which the scatters have to be widened to keep to it."""
+    """This holds the limit, and the factors by which the scatters have to be widened to keep to that limit."""
 
     limit: float
     widening: Floats
-    """[sensor, view, OF_LEVEL or OF_SWING]"""
+    """The factors are indexed by [sensor, view, OF_LEVEL or OF_SWING]."""
 
 
 def limits_for(
     left_out: Sequence[Residuals], checks: Sequence[Sequence[Residuals]], rate: float, readings: float
 ) -> Limits:
-    """Return limits that healthy scores pass at most at a rate.
+    """Return limits that healthy scores pass no more often than `rate`.
 
-    Records are seldom long enough to show so rare a thing. By Rice, a score that changes sign at the rate r passes u at
-    the rate r · exp(−u² / 2). With its sd known only from so many `readings`, worth n independent ones, that is r · (1
-    + u² / n)^(−n / 2). The scores of levels share one half of the rate, and those of swings share the other. Scores
-    with heavier tails are then widened, each by itself, until each of the `checks` keeps to half
-    the rate. A check has the residuals of all the records under one fit.
+    Records are seldom long enough to show so rare an event. By Rice's formula, a score that changes sign at the rate r
+    passes u at the rate r · exp(−u² / 2). The score's sd is known only from the `readings`, which are worth n
+    independent readings, so the rate becomes r · (1 + u² / n)^(−n / 2).
+
+    The scores of levels share one half of `rate`, and the scores of swings share the other half. Scores with heavier
+    tails are then widened one by one, until each of the `checks` keeps to half the rate. A check holds the residuals of
+    all the records under one fit.
     """
     scores = [unit.traces[..., [SCORE_OF_LEVEL, SCORE_OF_SWING]].astype(float) for unit in left_out]
     joined = np.concatenate(scores)

@@ -1,4 +1,4 @@
-"""Each unit's readings while it ran, beside the conditions that held."""
+"""This module gathers each unit's readings while the unit ran, beside the conditions that held."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from monitor.support.times import moment_of
 
 
 class Record(NamedTuple):
-    """One unit's readings through all its lives. Missing numbers are NaN."""
+    """A record holds one unit's readings through all its lives. Missing numbers are NaN."""
 
     times: Floats
     values: Floats
-    """[reading, sensor]"""
+    """The values are indexed by [reading, sensor]."""
     conditions: Floats
-    """[reading, condition]"""
+    """The conditions are indexed by [reading, condition]."""
     runs: Indices
     """This counts the work and the failures before each reading."""
     may_be_faulty: Mask
-    """This marks the readings that may lead up to a fault. An inspection that found nothing clears those before it."""
+    """This marks the readings that may lead up to a fault. An inspection that found nothing clears earlier readings."""
 
     def part(self, rows: slice | Mask) -> Record:
         """Return some of the readings."""
@@ -37,9 +37,10 @@ class Record(NamedTuple):
 def records_of(
     history: History, time_unit: str, sensors: Sequence[str], conditions: Sequence[str], may_wear: bool
 ) -> list[Record]:
-    """Return the record of each unit that has readings. Unless units `may_wear`, only a fault that is found is one.
+    """Return the record of each unit that has readings.
 
-    A unit learns its offsets again after a sensor change, so a new record begins there.
+    Unless units `may_wear`, only a fault that an inspection found counts as a fault. A unit learns its offsets again
+    after a sensor change, so a new record begins there.
     """
     scale = history.scale(time_unit)
     edge = 2 + len(sensors)

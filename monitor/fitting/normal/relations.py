@@ -15,7 +15,7 @@ from monitor.model.normal import MOST_NEIGHBOURS
 from monitor.support.arrays import Floats
 
 _LEAST_GAIN = 0.1
-"""A neighbour has to explain this share of what is left, since each one is also a way to lose the relation."""
+"""A neighbour has to explain this share of what is left, since the relation is lost whenever a neighbour is missing."""
 _CHANCE = 0.001
 """A sensor that is related to no other gains a neighbour with about this chance."""
 _LEAST_ROWS = 30
@@ -29,7 +29,7 @@ TIGHTEST = 1e-3
 
 
 class Fitted(NamedTuple):
-    """One sensor's relation. The residuals are NaN in the rows that lack one of its sensors."""
+    """This holds one sensor's relation. The residuals are NaN in the rows that lack any sensor of the relation."""
 
     neighbours: list[int]
     weights: Floats
@@ -37,7 +37,10 @@ class Fitted(NamedTuple):
 
 
 def relations_of(deviations: Floats) -> list[Fitted | None]:
-    """Return each sensor's relation, if it has one, from [reading, sensor] with each unit's mean taken off."""
+    """Return each sensor's relation, or None where it has none.
+
+    The deviations are indexed by [reading, sensor], and have each unit's mean taken off.
+    """
     if len(deviations) > _MOST_ROWS:  # Stretches of rows keep the autocorrelation, which single rows would hide.
         stretches = np.arange(len(deviations)) // (_MOST_ROWS // 20)
         deviations = deviations[stretches % math.ceil(len(deviations) / _MOST_ROWS) == 0]

@@ -27,11 +27,14 @@ _SHORT_SHARE = 1 / 12
 _LONG_SHARE = 1 / 3
 """Drift is what a smoothed residual changes by over the long share of a record, beyond its change over the short."""
 _ASSUMED_SWING_SD = 0.3
-"""Units' swings are assumed to differ by this share after a fit to one unit. It fades as units are added."""
+"""After a fit to one unit, units' swings are assumed to differ by this share.
+
+The assumption fades as units are added.
+"""
 
 
 class Residuals(NamedTuple):
-    """What the service makes of one unit's readings."""
+    """Residuals hold what the service makes of one unit's readings."""
 
     times: Floats
     traces: Singles
@@ -91,7 +94,7 @@ def measured_swing(
 
 
 def by_chance(count: float | Floats) -> Floats:
-    """Return the factor by which the mean of so many independent squares exceeds its true value once in 100."""
+    """Return the factor by which the mean of `count` independent squares exceeds its true value once in 100 times."""
     count = np.maximum(count, 1.0)
     return special.chdtri(count, 0.01) / count
 

@@ -32,7 +32,7 @@ _LIVES_AHEAD = 2000
 
 @dataclass(frozen=True)
 class MendedForm:
-    """What is fitted. `restoration`, `unit_sd` and `season` are as a spec has them, and may say "fit"."""
+    """A form says what is fitted. `restoration`, `unit_sd` and `season` are as a spec has them, and may say "fit"."""
 
     restoration: float | str = "fit"
     unit_sd: float | str = "fit"
@@ -45,7 +45,7 @@ class MendedForm:
 
 @dataclass(frozen=True, kw_only=True)
 class MendedFit(HazardFit):
-    """A hazard of virtual age. Its `spans` have real ages."""
+    """A mended fit is a hazard of virtual age. Its `spans` have real ages."""
 
     profile: Profile
     restoration: Estimate
@@ -56,9 +56,11 @@ class MendedFit(HazardFit):
     @property
     def table(self) -> Document:
         """Return the [hazard] table."""
-        own = {"restoration": self.restoration.value} | ({"unit_sd": self.unit_sd.value} if self.unit_sd.value else {})
+        repair_keys = {"restoration": self.restoration.value} | (
+            {"unit_sd": self.unit_sd.value} if self.unit_sd.value else {}
+        )
         table = super().table
-        return {key: table[key] for key in ("law", "scale", "shape")} | own | self.shared | table
+        return {key: table[key] for key in ("law", "scale", "shape")} | repair_keys | self.shared | table
 
     @property
     def gaps(self) -> Spans:
@@ -83,11 +85,13 @@ def fit_mended(exposure: Exposure, template: Hazard, form: MendedForm) -> Mended
     held = dict(form.held)
     if not isinstance(form.unit_sd, str):
         held[LOG_K] = -2 * math.log(form.unit_sd) if form.unit_sd else ALIKE
-    names, penalty = form.names or (), NO_PENALTY
+    names = form.names or ()
+    penalty = NO_PENALTY
     if form.names is None and exposure.factors:
         rough = Profile(MendedLikelihood(exposure.spans, exposure.facts, penalty, held), given).best
         chosen = fit_selected(_by_virtual_age(exposure, rough.restoration), template)
-        names, penalty = chosen.names, chosen.penalty
+        names = chosen.names
+        penalty = chosen.penalty
     exposure, template = with_alarms(exposure, template, names)
     terms = [term for term in terms_of(exposure, template) if term.name in names]
     spans = with_terms(exposure.spans, terms)
@@ -96,7 +100,8 @@ def fit_mended(exposure: Exposure, template: Hazard, form: MendedForm) -> Mended
         alike = Profile(MendedLikelihood(spans, exposure.facts, penalty, held | {LOG_K: ALIKE}), given)
         profile = profile if profile.best.height > alike.best.height + LEVEL_DROP else alike
 
-    likelihood, best = profile.likelihood, profile.best
+    likelihood = profile.likelihood
+    best = profile.best
     low, high = profile.interval()
     covariance = likelihood.covariance(best)
     by_restoration = (high.parameters - low.parameters) / _ERRORS_IN_INTERVAL
@@ -125,7 +130,8 @@ def fit_mended(exposure: Exposure, template: Hazard, form: MendedForm) -> Mended
 
 def expected_between(likelihood: MendedLikelihood, optimum: Optimum, edges: Floats, on_calendar: bool) -> Floats:
     """Return the failures that a fit expects between each two edges, which are ages unless they are `on_calendar`."""
-    spans, facts = likelihood.spans, likelihood.facts
+    spans = likelihood.spans
+    facts = likelihood.facts
     law = _law(likelihood, optimum)
     weights = spans.weights * likelihood.ratios(optimum)
     removed = optimum.restoration * facts["fixed_at"]
@@ -150,7 +156,8 @@ def _by_virtual_age(exposure: Exposure, restoration: float) -> Exposure:
 
 
 def _weather(likelihood: MendedLikelihood, optimum: Optimum, form: MendedForm) -> Document:
-    spans, facts = likelihood.spans, likelihood.facts
+    spans = likelihood.spans
+    facts = likelihood.facts
     starts, ends = facts["epoch"] + facts["pace"] * np.array([spans.starts, spans.ends])
     edges = months_between(starts.min(), ends.max())
     seen = np.histogram(ends, edges, weights=likelihood.counts)[0]
@@ -161,7 +168,8 @@ def _error_of_level(
     likelihood: MendedLikelihood, best: Optimum, covariance: Floats, low: Optimum, high: Optimum
 ) -> float:
     """Return the sd of a factor on the hazard that makes the coming failures as unsure as the parameters do."""
-    spans, facts = likelihood.spans, likelihood.facts
+    spans = likelihood.spans
+    facts = likelihood.facts
     last = np.flatnonzero(closes(likelihood.lives))
     ahead = _AHEAD * spans.weights @ (spans.ends - spans.starts) / len(last)
     last = last[:: len(last) // _LIVES_AHEAD + 1]

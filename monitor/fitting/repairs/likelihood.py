@@ -28,7 +28,7 @@ _MOST_EXPONENT = 60.0
 
 
 class Optimum(NamedTuple):
-    """The likeliest parameters at one restoration. The `height` is the log-likelihood less the penalty."""
+    """An optimum holds the likeliest parameters at one restoration. `height` is the log-likelihood less the penalty."""
 
     restoration: float
     parameters: Floats
@@ -36,12 +36,15 @@ class Optimum(NamedTuple):
 
     @property
     def unit_sd(self) -> float:
-        """The sd of the lives' own factors."""
+        """Return the sd of the lives' own factors."""
         return 0.0 if self.parameters[LOG_K] == ALIKE else math.exp(-self.parameters[LOG_K] / 2)
 
 
 class MendedLikelihood:
-    """The likelihood of spans of real age. Parameters may be `held`, and `penalty` is each effect's precision."""
+    """This is the likelihood of spans of real age.
+
+    Parameters may be `held`, and `penalty` is each effect's precision.
+    """
 
     def __init__(self, spans: Spans, facts: Records, penalty: float, held: Mapping[int, float]) -> None:
         self.spans = spans
@@ -131,7 +134,7 @@ class MendedLikelihood:
         cumulative = np.exp(z) * (self.spans.weights * ratios)
         gained = cumulative[1] - cumulative[0]
         expected = np.bincount(self.lives, gained)
-        own = (k + self.failures) / (k + expected)
+        life_factors = (k + self.failures) / (k + expected)
         counts = self.counts[self._failed]
         z_at_failures = z[1, self._failed]
         repeats = self.failures[self.failures > 0]
@@ -140,9 +143,9 @@ class MendedLikelihood:
         height = counts @ (z_at_failures - log_sigma - logs[1, self._failed]) + self._sum_of_terms @ effects
         height += (special.gammaln(repeats) - special.betaln(k, repeats) - repeats * parameters[LOG_K]).sum()
         height -= (k + self.failures) @ log_growth + self._penalty * effects @ effects / 2
-        factors = own[self.lives]
-        by_scale = (own @ expected - counts.sum()) * math.exp(-log_sigma)
+        factors = life_factors[self.lives]
+        by_scale = (life_factors @ expected - counts.sum()) * math.exp(-log_sigma)
         by_sigma = factors @ (cumulative[1] * z[1] - cumulative[0] * z[0]) - counts @ (z_at_failures + 1)
         by_effects = self._sum_of_terms - (factors * gained) @ self.spans.x - self._penalty * effects
-        by_k = (special.digamma(k + repeats) - special.digamma(k)).sum() + (1 - own - log_growth).sum()
+        by_k = (special.digamma(k + repeats) - special.digamma(k)).sum() + (1 - life_factors - log_growth).sum()
         return float(height), np.concatenate([[by_scale, by_sigma], by_effects, [k * by_k]])

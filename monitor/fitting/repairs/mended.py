@@ -23,7 +23,7 @@ from monitor.support.wording import figure
 
 
 def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Folds], list[Model]]]:
-    """Return the model that a log bears out, with no verdict yet; and a function that fits it without each fold."""
+    """Return the model that a log supports, with no verdict yet, and a function that fits it without each fold."""
     implied = with_implied_work(recorded, work=Repair)
     data = HazardData(implied.history, request.time_unit, (), repairs_are_logged=not implied.is_the_rule)
     data.require(request.attributes)
@@ -39,15 +39,17 @@ def fit_log(recorded: History, request: Request) -> tuple[Result, Callable[[Fold
 
 
 def _findings(fit: MendedFit) -> list[str]:
-    found = []
+    sentences = []
     if fit.unit_sd.value:
-        found.append("Units differ beyond their attributes, so each unit's own failures raise or lower its risk.")
+        sentences.append("Units differ beyond their attributes, so each unit's own failures raise or lower its risk.")
     if season := fit.shared.get("season"):
         worst, best = (season.index(extreme(season)) for extreme in (max, min))
         ratio = figure(float(f"{season[worst] / season[best]:.2g}"))
-        found.append(
+        sentences.append(
             f"Failures follow the season: {month_name[worst + 1]} has {ratio} times the risk of {month_name[best + 1]}."
         )
     if fit.shared.keys() & {"month_sd", "year_sd"}:
-        found.append("Some months or years are worse for the whole fleet, which widens the intervals of an outlook.")
-    return found
+        sentences.append(
+            "Some months or years are worse for the whole fleet, which widens the intervals of an outlook."
+        )
+    return sentences

@@ -16,7 +16,7 @@ _GRID = (0.0, 0.35, 0.65, 0.85, 0.95, 0.99, 1.0)
 
 
 class Profile:
-    """The likeliest parameters at each restoration. A `given` restoration is the only one that is tried."""
+    """A profile holds the likeliest parameters at each restoration. If a restoration is `given`, no other is tried."""
 
     def __init__(self, likelihood: MendedLikelihood, given: float | None = None) -> None:
         self.likelihood = likelihood
@@ -32,7 +32,7 @@ class Profile:
         self.best = max(self._optima.values(), key=lambda optimum: optimum.height)
 
     def at(self, restoration: float) -> Optimum:
-        """Return the optimum at a restoration. The search starts from the nearest that is known."""
+        """Return the optimum at a restoration. The search starts from the nearest known optimum."""
         restoration = float(restoration)
         if restoration not in self._optima:
             nearest = min(self._optima.values(), key=lambda known: abs(known.restoration - restoration), default=None)

@@ -14,14 +14,17 @@ from monitor.support.arrays import Floats
 
 Trend = Literal["worsening", "improving", "steady"]
 _BEYOND_RENEWAL = 3.841 / 2
-"""A trend has to beat renewal by this much log-likelihood. Renewing fleets then show one at most 1 time in 20."""
+"""A trend has to beat renewal by this much log-likelihood.
+
+A fleet that renews then shows a trend at most once in 20.
+"""
 NEARLY_NEW = 0.95
 """From this restoration on, the times between fixes may be read as lives."""
 _CURVE_POINTS = 200
 
 
 class Repairs(NamedTuple):
-    """What a log of failures shows of its units and of their fixes."""
+    """This holds what a log of failures shows of its units and of their fixes."""
 
     restoration: Estimate
     trend: Trend
@@ -40,7 +43,9 @@ class Repairs(NamedTuple):
             "improving": "The units are getting better: their failures come ever more seldom",
             "steady": "The units are not shown to be getting worse or better",
         }[self.trend]
-        value, low, high = self.restoration.value, self.restoration.low, self.restoration.high
+        value = self.restoration.value
+        low = self.restoration.low
+        high = self.restoration.high
         if low is None or high is None:
             return f"{trend}. The model says that a fix takes away {_percent(value)} of the age gained since the last."
         if low == 0 and high == 1:
@@ -56,8 +61,10 @@ class Repairs(NamedTuple):
 def study_of(fit: MendedFit) -> Repairs:
     """Return the trend of a fit, and its mean cumulative function."""
     profile = fit.profile
-    likelihood, best = profile.likelihood, profile.best
-    spans, counts = likelihood.spans, likelihood.counts
+    likelihood = profile.likelihood
+    best = profile.best
+    spans = likelihood.spans
+    counts = likelihood.counts
     _, shape, *_ = fit.estimates
     is_ageing = best.restoration < 1 if profile.is_given else best.height > profile.at(1.0).height + _BEYOND_RENEWAL
     trend: Trend = "steady"
@@ -66,7 +73,8 @@ def study_of(fit: MendedFit) -> Repairs:
     elif is_ageing and (shape.high or shape.value) < 1:
         trend = "improving"
 
-    firsts, lasts = np.full(len(likelihood.failures), math.inf), np.zeros(len(likelihood.failures))
+    firsts = np.full(len(likelihood.failures), math.inf)
+    lasts = np.zeros(len(likelihood.failures))
     np.minimum.at(firsts, likelihood.lives, spans.starts)
     np.maximum.at(lasts, likelihood.lives, spans.ends)
     lead = counts @ spans.ends - likelihood.failures @ (firsts + lasts) / 2

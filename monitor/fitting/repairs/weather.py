@@ -53,7 +53,8 @@ def _season(months: Indices, seen: Floats, expected: Floats) -> list[float] | No
     angles = np.pi * (MONTH_EDGES[1:] + MONTH_EDGES[:-1]) / YEAR
     waves = [wave(order * angles) for order in range(1, _MOST_HARMONICS + 1) for wave in (np.sin, np.cos)]
     terms = np.column_stack([np.ones(12), *waves])
-    totals, means = _totals(months, seen, 12), _totals(months, expected, 12)
+    totals = _totals(months, seen, 12)
+    means = _totals(months, expected, 12)
     curves = [_poisson_curve(terms[:, : 1 + 2 * order], totals, means) for order in range(_MOST_HARMONICS + 1)]
     fitted = expected * curves[-1][months]
     scatter = max(((seen - fitted) ** 2).sum() / fitted.sum() * len(seen) / (len(seen) - terms.shape[1]), 1.0)
@@ -76,8 +77,9 @@ def _poisson_curve(terms: Floats, totals: Floats, means: Floats) -> Floats:
 
 
 def _excess(seen: Floats, expected: Floats, known: float = 0.0) -> float:
-    """Return the variance of the periods' shared factors beyond a `known` one, or 0 if that is within chance."""
-    seen, expected = seen[expected > _LEAST_EXPECTED], expected[expected > _LEAST_EXPECTED]
+    """Return the variance of the periods' shared factors beyond a `known` variance, or 0 if chance explains it."""
+    seen = seen[expected > _LEAST_EXPECTED]
+    expected = expected[expected > _LEAST_EXPECTED]
     degrees = len(seen) - 2  # The law of age has taken up a level and a trend.
     variances = expected + known * expected**2
     pearson = float(((seen - expected) ** 2 / variances).sum())

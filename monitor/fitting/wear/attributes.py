@@ -1,7 +1,8 @@
 """This module finds the attributes, such as the make, by which some units wear faster than others.
 
-A unit's *speed* is the logarithm of its readings' slope, over the fleet's usual slope. Each attribute is tested on the
-speeds, and one that matters becomes a covariate. The fit then learns how strongly that covariate acts.
+A unit's *speed* is the logarithm of the ratio of its readings' slope to the fleet's usual slope. Each attribute is
+tested on the speeds, and an attribute that matters becomes a covariate. The fit then learns how strongly that covariate
+acts.
 """
 
 from __future__ import annotations
@@ -24,11 +25,11 @@ _MOST_CODES = 6
 """An attribute with no more distinct numbers than this is always a category, such as a site's number."""
 _LEAST_READINGS = 3
 _LEAST_SPEED = 0.05
-"""A life's slope counts as at least this share of the usual one."""
+"""A life's slope counts as at least this share of the usual slope."""
 
 
 class _Finding(NamedTuple):
-    """What one attribute explains of the units' speeds."""
+    """A finding says what one attribute explains of the units' speeds."""
 
     chance: float
     """So clear a pattern would come by luck with this chance."""
@@ -38,7 +39,7 @@ class _Finding(NamedTuple):
 
 
 class _Scatter(NamedTuple):
-    """What a regression leaves unexplained: a sum of squares, with its degrees of freedom."""
+    """A scatter is the sum of squares that a regression leaves unexplained, with its degrees of freedom."""
 
     squares: float
     degrees: int
@@ -122,7 +123,8 @@ def _finding(words: Words, speeds: Floats) -> _Finding:
     deviations = np.bincount(groups, speeds - speeds.mean()) / counts
     # Units that lack the attribute may be any mixture of the rest, so their mean is less sure.
     errors = np.where(values == "", speeds.var(), by_value.squares / max(by_value.degrees, 1)) / counts
-    # A deviation within its standard error vanishes, and a clear one stays nearly whole however rare its value is.
+    # A deviation within its standard error vanishes, and a clear deviation stays nearly whole, however rare its value
+    # is.
     effects = deviations * (1 - errors / np.maximum(deviations**2, errors + 1e-300))
     # A forecast applies no effect to a unit that lacks the attribute.
     effects -= effects[values == ""].sum()

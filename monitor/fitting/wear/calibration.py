@@ -34,7 +34,10 @@ _Cases = TypeVar("_Cases", LifeCases, LevelCases)
 
 
 class Calibrated(NamedTuple):
-    """Each unit's forecasts under the map of the other folds, and the map of all the folds if it is worth keeping."""
+    """This holds each unit's forecasts under the calibration map of the other folds.
+
+    It also holds the map of all the folds, if that map is worth keeping.
+    """
 
     cases: Cases
     calibration: Calibration | None

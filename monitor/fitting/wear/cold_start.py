@@ -22,13 +22,18 @@ LEAST_WORN_LIVES = 3
 _LEAST_PROGRESS = 0.15
 """A life shows wear once it has gone this share of the way to the threshold. Baselines drift by less."""
 _TREND_STANDARD_ERRORS = 4.0
-"""Units that all drift toward the threshold this clearly wear from their first day, and need no assumption."""
+"""Units that all drift toward the threshold by this many standard errors wear from their first day, and need no
+assumption.
+"""
 _MOST_RECORDS_TO_FAILURE = 40.0
 """A drift so slow that it would take more records than this to reach the threshold is not what ends a life."""
 _HEALTHY_RECORDS = (5.0, 10.0)
-"""With no wear seen, the mean healthy time is held to this many records. Young units say little about wearing out."""
+"""With no wear seen, the mean healthy time is kept within this range of record lengths.
+
+Young units say little about wearing out.
+"""
 _SPEED_SD = 1.1
-"""Wear then takes from a sixth of the assumed time to six times it, with a chance of 90 %."""
+"""With this sd, wear takes from a sixth of the assumed time to six times that time, with a chance of 90 %."""
 _RATE_SPREAD = 0.25
 """With the wander, this spread of the rate fills the gaps between the filter's nodes of speed."""
 _WANDER = 0.4
@@ -46,7 +51,7 @@ _HEALTHY_READINGS = 6000
 
 
 class _Course:
-    """How far one signal has gone toward its threshold in each life.
+    """A course says how far one signal has gone toward its threshold in each life.
 
     If no threshold is given, the furthest level stands in for it.
     """
@@ -75,7 +80,7 @@ class _Course:
         return progress.mean() > max(_TREND_STANDARD_ERRORS * standard_error, 1 / _MOST_RECORDS_TO_FAILURE)
 
     def assumed_keys(self, wear_time: float) -> Document:
-        """Return the keys of a signal that goes from the lives' starts to its threshold in about this time."""
+        """Return the keys of a signal that goes from the lives' starts to its threshold in about `wear_time`."""
         starts = self._bends.starts
         way = abs(self._distance)
         rate = self._distance / wear_time

@@ -50,7 +50,10 @@ def _persistences_in_window(share: float) -> float:
 
 
 def _on_even_times(life: Life, name: str) -> Floats:
-    """Return a covariate at even times. A report holds until the next, and the first also stands for earlier times."""
+    """Return a covariate at even times.
+
+    A report holds until the next report, and the first also covers earlier times.
+    """
     reports = [(age, value) for age, event in life.timeline() if (value := numbers_in(event).get(name)) is not None]
     if not reports:
         return np.full(_POINTS, np.nan)

@@ -40,7 +40,10 @@ _MANY_LIVES = 8
 
 
 class WearData:
-    """A tidy history, from which the spec of any form is built. `account` says in plain words what was found."""
+    """This class holds a tidy history, and builds the spec of any form.
+
+    `account` says in plain words what was found.
+    """
 
     def __init__(self, recorded: History, recorded_table: ReadingTable, request: Request) -> None:
         self.request = request
@@ -109,7 +112,7 @@ class WearData:
     def knows_ages(self) -> bool:
         """Return whether ages count from new, so that a form may depend on age.
 
-        In a sparse panel they do not, if most lives begin with no install or hour meter, and at very different levels.
+        Ages in a sparse panel do not, if most lives begin with no install or hour meter, and at very different levels.
         """
         known = sum(life.is_metered or (life.unit, life.events[0].time) in self._installs for life in self.lives)
         if known > len(self.lives) / 2:
@@ -148,7 +151,7 @@ class WearData:
             keys[form.effects] = dict.fromkeys(spec["covariates"], "fit")
             if states.environment and not states.are_covariate_levels:
                 keys[form.effects][_STRESS] = 1.0
-        if self.mends:  # No reading of a sparse panel can wait for the next ones to bear it out.
+        if self.mends:  # No reading of a sparse panel can wait for later readings to confirm it.
             keys = without(keys, "outliers")
         if self.mends and not self.failures and not form.onset:
             # A unit fails by its reading alone, so the reading is its level, and any noise is part of the path.

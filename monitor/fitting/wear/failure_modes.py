@@ -18,7 +18,10 @@ _LEAST_SD_SHARE = 0.05
 
 
 def find_modes(readings: index.Readings, lives: int) -> Indices | None:
-    """Return each life's mode, which is 0 for the commoner mode and 1 for the other; or None if there is one mode."""
+    """Return each life's mode, which is 0 for the commoner mode and 1 for the other.
+
+    Return None if there is only one mode.
+    """
     changes, owners, failed = index.changes_by_life(readings)
     directions = changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300)
     if failed.sum() < 2 * _LEAST_LIVES or directions.shape[1] < 2:
@@ -65,7 +68,10 @@ def modes_table(indices: dict[str, Floats], readings: index.Readings, modes: Ind
 
 
 def _even_weight(indices: Floats, readings: index.Readings, modes: Indices) -> float:
-    """Return the second index's weight in a mean that rises equally in both modes. Each may fall in the other's."""
+    """Return the second index's weight in a mean that rises equally in both modes.
+
+    Each index may fall in the other index's mode.
+    """
     rises = indices[closes(readings.lives)] - indices[opens(readings.lives)]
     owners = modes[np.unique(readings.lives)]
     first_lead, second_lead = rises[owners == 0].mean(axis=0) - rises[owners == 1].mean(axis=0)

@@ -10,17 +10,20 @@ from monitor.model.files import Document
 SHAPES = {"straight": "a straight path", "power": "a power of age", "exponential": "exponential growth"}
 REPAIR_EFFECTS = ("ard_inf", "ard1", "ara_inf", "ara1")
 VARYING = {"mean": "fit", "sd": "fit"}
-"""A parameter that differs between units is written so."""
+"""A spec writes a parameter that differs between units in this way."""
 OUTLIER_SDS = 5.0
-"""Normal errors pass this once in two million readings."""
+"""Normal errors pass this many sds once in two million readings."""
 USUAL_READINGS = 50
 LONG_RUN_READINGS = 8
-"""A form is fitted to this many readings of each life. More would make it chase short-range structure that it lacks."""
+"""A form is fitted to one of these numbers of readings of each life.
+
+More readings would make the fit chase short-range structure that the form lacks.
+"""
 
 
 @dataclass(frozen=True)
 class Addition:
-    """A feature that only adds keys, to each signal and to the [onset] table."""
+    """An addition is a feature that only adds keys, to each signal and to the [onset] table."""
 
     words: str
     signal_keys: Document = field(compare=False)
@@ -32,13 +35,13 @@ WANDER = Addition("wandering rate", {"wander": "fit"})
 
 @dataclass(frozen=True)
 class Form:
-    """The features of one model of wear."""
+    """A form holds the features of one model of wear."""
 
     shape: str = "straight"
     transform: bool = False
     curve_per_unit: bool = False
     drivers: str = ""
-    """These words name what the `effects` are of."""
+    """These words name what causes the `effects`, such as the load."""
     effects: str | None = None
     """This is the signals' key for the effects: `rate_effects` or `time_effects`."""
     repair: str | None = None
@@ -50,7 +53,7 @@ class Form:
     """The first phase has a slope, and units that leave it sooner may wear faster."""
     two_modes: bool = False
     second_index: bool = False
-    """Beside the health index there is one that cannot fail, and shows in which way the unit wears."""
+    """Beside the health index there is a second index, which cannot fail and shows in which way the unit wears."""
     sudden: bool = False
     """Some failures give no warning, and come by a hazard."""
     sample_period: float | None = None

@@ -37,7 +37,7 @@ from monitor.support.errors import InputError
 FOLDS = 4
 _MOST_LIVES = 100
 _MOST_READINGS = 45_000
-"""The forms are screened on a random part of a large history, and only the leader is fitted to all of it."""
+"""The forms are screened on a random part of a large history, and only the leader is fitted to the whole history."""
 _LEAST_LIVES = 24
 _LEAST_FAILURES = 20
 _ONSET_READINGS = 3000
@@ -54,21 +54,21 @@ _NOTABLE_GAIN = 2.0
 
 
 class Proposal(NamedTuple):
-    """A form to try."""
+    """A proposal names a form to try."""
 
     form: Form
     simpler: Form | None = None
-    """The form starts from the fit of this simpler one, and is dropped unless its likelihood gains notably."""
+    """The form starts from the fit of this simpler form, and is dropped unless its likelihood gains notably."""
     guesses: Guesses = {}
     fit: Fit | None = None
     """The form may have been fitted already."""
 
 
 class FormSearch:
-    """The data, split in the same way for every form, and the `trials` so far.
+    """A form search holds the data, split in the same way for every form, and the `trials` so far.
 
-    Forms are fitted to the tidy history, and scored on the `recorded` one. `unfitted` receives the cause for each form
-    that cannot be fitted.
+    Forms are fitted to the tidy history, and scored on the `recorded` history. `unfitted` receives the cause for each
+    form that cannot be fitted.
     """
 
     def __init__(self, recorded: History, data: WearData, unfitted: dict[str, str]) -> None:
@@ -114,7 +114,7 @@ class FormSearch:
             repair_acceleration=likeliest.repair_acceleration,
             sudden=sudden,
         )
-        """Every other form builds on this one."""
+        """Every other form builds on this base form."""
 
     @cached_property
     def final_evaluator(self) -> Evaluator:
@@ -126,11 +126,13 @@ class FormSearch:
         return leader_of(self.trials.values())
 
     def ranked(self, onset: bool) -> list[Trial]:
-        """Return the trials of the forms with an onset, or of those without one, from the least loss up."""
+        """Return the trials of the forms with an onset, or of the forms with none, from the least loss up."""
         return sorted((trial for form, trial in self.trials.items() if form.onset == onset), key=lambda t: t.loss)
 
     def fit(self, form: Form, guesses: Guesses, effort: Effort | None = None) -> Fit | None:
-        """Return a rough fit, or None if the form cannot be fitted to this data or has repairs slow the wear."""
+        """Return a rough fit, or None if the form cannot be fitted to this data or its fit says that repairs slow the
+        wear.
+        """
         if form.onset:
             readings = max(_ONSET_READINGS / self._is_screened.sum(), _LEAST_ONSET_READINGS)
         else:

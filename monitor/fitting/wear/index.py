@@ -18,10 +18,10 @@ from monitor.support.errors import InputError
 _FIRST_GUESS_POWER = 3.0
 """Until there is an index, wear is taken as this power of the share of life used, since most wear speeds up."""
 _LEAST_PART = 0.01
-"""A sensor that brings less than this share of the index is left out, unless nearly all do."""
+"""A sensor that brings less than this share of the index is left out, unless nearly all the sensors do."""
 _LEAST_READINGS_IN_STATE = 10
 _LEAST_LASTING_SHARE = 0.01
-"""At least this share of a sensor's scatter counts as lasting, so one with no wear is not scaled up endlessly."""
+"""At least this share of a sensor's scatter counts as lasting, so a sensor with no wear is not scaled up endlessly."""
 _START_SHARE = 0.1
 _END_SHARE = 0.05
 _ABRUPT_END_SHARE = 0.005
@@ -41,15 +41,15 @@ _ROUNDING = 1e-9
 
 
 class Readings(NamedTuple):
-    """The rows from which an index is built."""
+    """Readings are the rows from which an index is built."""
 
     names: list[str]
     values: Floats
-    """[row, sensor]"""
+    """The values are indexed by [row, sensor]."""
     lives: Indices
     states: Indices
     progress: Floats
-    """Each row's unit had used this share of its life. It is NaN for a life that did not fail."""
+    """This is the share of its life that each row's unit had used. It is NaN for a life that did not fail."""
     state_count: int
 
     def only(self, rows: Mask) -> Readings:
@@ -68,7 +68,10 @@ class Readings(NamedTuple):
 
 
 class _Standardised:
-    """Some readings on one scale across the states. The scale is learned from `failures`, whose `health` is guessed."""
+    """This puts readings on one scale across the states.
+
+    The scale is learned from `failures`, whose `health` is guessed.
+    """
 
     def __init__(self, readings: Readings, failures: Readings, health: Floats) -> None:
         self._names = readings.names
@@ -151,8 +154,8 @@ def build_index(readings: Readings, prune: bool, other_mode: Readings | None = N
 def build_second_index(readings: Readings, first: dict[str, Document]) -> dict[str, Document] | None:
     """Return the `sensors` of the main way in which lives differ apart from the first index, if they clearly do.
 
-    It is the first principal component of the changes over life, in units of the reading noise, and at right angles to
-    the first index. So the two have independent noise.
+    The second index is the first principal component of the changes over life, in units of the reading noise, and at
+    right angles to the first index. So the two indices have independent noise.
     """
     readings = readings.of_failures()
     scaled = _Standardised(readings, readings, smoothed(np.nan_to_num(index_values(readings, first)), readings.lives))
@@ -180,7 +183,7 @@ def build_second_index(readings: Readings, first: dict[str, Document]) -> dict[s
 
 
 def index_values(readings: Readings, sensors: dict[str, Document]) -> Floats:
-    """Return the index at each row from the sensors that are there, or NaN if they bring under half of it."""
+    """Return the index at each row from the sensors that were read, or NaN if they bring under half of the index."""
     total, share = np.zeros((2, len(readings.lives)))
     for values, keys in zip(readings.of_sensors(list(sensors)).values.T, sensors.values(), strict=True):
         baseline, weight = (np.take(keys[key], readings.states, mode="clip") for key in ("baseline", "weight"))
@@ -190,7 +193,9 @@ def index_values(readings: Readings, sensors: dict[str, Document]) -> Floats:
 
 
 def changes_by_life(readings: Readings) -> tuple[Floats, Indices, Mask]:
-    """Return how far each changing sensor moved in each life, as [life, sensor]; those lives; and which failed."""
+    """Return how far each changing sensor moved in each life, as [life, sensor], with the lives and which of them
+    failed.
+    """
     failures = readings.of_failures()
     readings = readings.only(readings.states >= 0)
     scaled = _Standardised(readings, failures, failures.progress**_FIRST_GUESS_POWER)
@@ -208,9 +213,10 @@ def smoothed(index: Floats, lives: Indices) -> Floats:
 
 
 def _standardise(readings: Readings, health: Floats) -> tuple[Floats, Floats]:
-    """Return [state, sensor]: the value at no wear, and the size of what wear adds, which is infinite if dead.
+    """Return each sensor's value at no wear and the size of what wear adds, both as [state, sensor].
 
-    A state with too few readings to tell takes the size that is usual in the others.
+    The size is infinite for a dead sensor. A state with too few readings to tell takes the size that is usual in the
+    other states.
     """
     baselines, scales = np.zeros((2, readings.state_count, len(readings.names)))
     for state, sensor in np.ndindex(baselines.shape):
@@ -243,7 +249,7 @@ def _filled(values: Floats) -> Floats:
 
 
 def _starts_and_ends(scaled: Floats, lives: Indices) -> tuple[Floats, Floats, int]:
-    """Return the means of each life's first and last readings as [life, sensor], and how many an end takes."""
+    """Return the means of each life's first and last readings, as [life, sensor], and the count in an end."""
     parts = split_by(lives, scaled)
     starts = np.array([rows[: int(_START_SHARE * len(rows)) + 1].mean(axis=0) for rows in parts])
     long, short = (max(round(share * len(lives) / len(parts)), 1) for share in (_END_SHARE, _ABRUPT_END_SHARE))

@@ -21,18 +21,21 @@ _FINEST_DETAIL = 0.01
 _MOST_IN_VALLEY = 0.2
 """Two levels are distinct if the density between them falls below this share of the lower peak."""
 _RARE_OUTER_LEVEL = 0.25
-"""A rounded bell curve has many evenly spaced levels. The outer ones have under this share of the commonest."""
+"""A rounded bell curve has many evenly spaced levels.
+
+Its outer levels have under this share of the commonest level's count.
+"""
 _FARTHEST_RATIO = 2.0
 """Live conditions may lie this many times as far from a state as any in the history did."""
 
 
 @dataclass(frozen=True)
 class Regimes:
-    """States as centres in the space of the conditions that tell them apart."""
+    """Regimes are states, given as centres in the space of the conditions that tell the states apart."""
 
     scales: dict[str, float]
     centres: Floats
-    """[state, condition]"""
+    """The centres are indexed by [state, condition]."""
     labels: Indices
     """This holds the state of each reading, or −1 where no condition is known."""
     farthest: float

@@ -32,7 +32,10 @@ _LEAST_SHIFT = 0.3
 
 
 class SignalFinder:
-    """A finder of signals. `tables` has each signal's threshold and sensors, and `account` says what was found."""
+    """A finder makes the signals.
+
+    `tables` has each signal's threshold and sensors, and `account` says what was found.
+    """
 
     def __init__(self, lives: Sequence[Life], table: ReadingTable, states: States, request: Request) -> None:
         self._failures = sum(life.failed for life in lives)
@@ -82,7 +85,7 @@ class SignalFinder:
 
     @property
     def may_have_second_index(self) -> bool:
-        """Return whether there are sensors and failures enough for a second index. Two modes rule one out."""
+        """Return whether there are sensors and failures enough for a second index. Two failure modes rule it out."""
         return self.is_index and self._failures >= _FAILURES_FOR_SECOND_INDEX and self.modes is None
 
     @cached_property

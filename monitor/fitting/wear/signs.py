@@ -18,7 +18,7 @@ from monitor.recordings.reading_table import ReadingTable
 from monitor.support.arrays import closes
 
 _WORN_RANK = 0.25
-"""A sensor may show wear if, at most failures, it or its change lies in the outer quarter of all its readings."""
+"""A sensor may show wear if, at most failures, its value or its change lies in an outer quarter of its readings."""
 
 
 def sensors_that_may_wear(recorded: History, lives: Sequence[Life], table: ReadingTable, request: Request) -> list[str]:

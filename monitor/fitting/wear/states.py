@@ -27,7 +27,7 @@ _STAGES_TRIED = np.unique(np.geomspace(1, MOST_STAGES, 60).round())
 
 
 class Stays(NamedTuple):
-    """The states that were reported at some ages of each life, in order. A state holds until the next report."""
+    """Stays hold the states reported at some ages of each life, in order. A state holds until the next report."""
 
     lives: Indices
     ages: Floats
@@ -35,7 +35,7 @@ class Stays(NamedTuple):
 
 
 class States(NamedTuple):
-    """The states of a history. `environment` is the model's table of that name, and is empty with no states."""
+    """This holds a history's states. `environment` is the model's table of that name, and is empty with no states."""
 
     environment: Document
     labels: Indices
@@ -84,7 +84,7 @@ def find_states(
 
 
 def _reported_states(lives: Sequence[Life], names: list[str]) -> Stays:
-    """Return each life's reports of its state, with one more at the life's end."""
+    """Return each life's reports of its state, with one more report at the life's end."""
     rows = []
     for number, life in enumerate(lives):
         label = -1

@@ -23,7 +23,7 @@ _MORE_LIKELY_THAN_NOT = 0.5
 
 
 class SuddenFactors:
-    """A hazard with factors, fitted to the sudden failures alone. A life that wore out counts as ended by work.
+    """This class fits a hazard with factors to the sudden failures alone. A life that wore out counts as ended by work.
 
     `unfitted` receives the cause if such a fit breaks down. The hazard then goes by age alone.
     """

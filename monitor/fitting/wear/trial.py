@@ -30,7 +30,7 @@ _CLEAR_LEAD = 2.0
 
 @dataclass(frozen=True)
 class Trial:
-    """A form's fit, and its forecasts for left-out units."""
+    """A trial holds a form's fit, and its forecasts for left-out units."""
 
     form: Form
     fit: Fit
@@ -42,7 +42,7 @@ class Trial:
 
     @cached_property
     def losses(self) -> Floats:
-        """Return each case's mean loss with and without the calibration, so that no form wins by that alone."""
+        """Return each case's mean loss with and without the calibration, so that no form wins by calibration alone."""
         return (self.cases.losses() + self.calibrated.losses()) / 2
 
     @property
@@ -59,7 +59,7 @@ class Trial:
         return len(cases) == len(rival) and lead(cases.by_step(), rival.by_step()) > _CLEAR_LEAD
 
     def follows_wear_better(self, other: Trial) -> bool:
-        """Return whether both forms have an onset, and this one forecasts and explains the same readings better."""
+        """Return whether both forms have an onset, and this form forecasts and explains the same readings better."""
         are_comparable = self.form.onset and other.form.onset and self.fit.readings == other.fit.readings
         return are_comparable and self.loss < other.loss and schwarz_criterion(self.fit) < schwarz_criterion(other.fit)
 
@@ -72,8 +72,9 @@ def schwarz_criterion(fit: Fit) -> float:
 def leader_of(trials: Collection[Trial]) -> Trial:
     """Return the simplest of the forms that tie with the best.
 
-    In a long healthy life, few moments fall where forms differ. So a form that ties in all is still out if another
-    clearly beats it on single steps, on which advice rests, or follows the wear after the onset better.
+    In a long healthy life, few moments fall where forms differ. So a form that ties overall is still ruled out if
+    another form clearly beats it on single steps, on which advice rests. It is also ruled out if another form follows
+    the wear after the onset better.
     """
     if not trials:
         raise InputError("too little data: no model could be checked on left-out units; write a model file to fit")
