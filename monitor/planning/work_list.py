@@ -162,7 +162,7 @@ def _rows(
         yield {"action": action, "status": status, "cannot_wait": cannot_wait, **placement}
 
 
-def _placement(window: Keys | None, at_risk: Keys | None, cannot_wait: bool) -> Keys:
+def _placement(window: Keys | None, at_risk: Keys | None, cannot_wait: bool) -> dict[str, Any]:
     """Return the time, the risk and the reason that the schedule gives a part's work, if it gives any."""
     if at_risk and (cannot_wait or (at_risk["lost_place"] and not window)):
         return {"time": None, "risk": at_risk["risk"], "reason": _why_at_risk(at_risk)}

@@ -1,8 +1,8 @@
 // The dialog in which one action is made. It belongs to the unit and the order that it was opened on, and to no other.
 import {ACTIONS, EVENT_OF} from "./actions.js";
 import {$, element, explained, get, received} from "./common.js";
+import {inWords} from "./event_words.js";
 import {Mistake, chosenIn, fillFields, fillPlanned, questionAbout, showFields, timeOfChange} from "./fields.js";
-import {inWords} from "./history.js";
 import {isSaved, newId, send} from "./saving.js";
 
 const NAME_KEY = "condition-monitor.name";
