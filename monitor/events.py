@@ -82,7 +82,10 @@ def _keep_as_text(event: _Event, key: str) -> None:
 
 
 class Reading(_Event, tag="reading", frozen=True, kw_only=True):
-    """Sensor values for any subset of the signals; null is a missing value. `age` is the hour meter's."""
+    """A reading gives values for any of the signals, with null for a missing value.
+
+    `age` is what the hour meter shows.
+    """
 
     type: ClassVar[str] = "reading"
     values: dict[str, Value | None]
@@ -90,7 +93,7 @@ class Reading(_Event, tag="reading", frozen=True, kw_only=True):
 
 
 class CallCounts(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """How the calls that a unit was abnormal have turned out."""
+    """These counts show how the calls that a unit was abnormal have turned out."""
 
     confirmed: Annotated[int, Meta(ge=0, description="An inspection found a fault, or the unit failed.")] = 0
     false: Annotated[int, Meta(ge=0, description="An inspection found nothing.")] = 0
@@ -99,7 +102,7 @@ class CallCounts(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """How a unit switched between states, and stopped, before its recorded events begin."""
+    """This records how a unit switched between states, and stopped, before its recorded events begin."""
 
     transitions: dict[str, dict[str, Amount]] = {}
     """This table counts the switches from each state to each other state."""
@@ -126,7 +129,7 @@ class PastSwitching(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkn
 
 
 class Environment(_Event, tag="environment", frozen=True, kw_only=True):
-    """The operating state, the covariates, and whether the unit runs, from this time on."""
+    """This event sets the operating state, the covariates, and whether the unit runs, from its time on."""
 
     type: ClassVar[str] = "environment"
     state: _SentName | None = None
@@ -141,7 +144,10 @@ class Environment(_Event, tag="environment", frozen=True, kw_only=True):
 
 
 class Work(_Event, frozen=True, kw_only=True):
-    """Work that was done. `closes` has the ids of orders that it fulfils, even if they are dated after it."""
+    """This event records work that was done.
+
+    `closes` has the ids of the orders that the work fulfils, even if they are dated after the work.
+    """
 
     component: _SentName | None = None
     """This names the part on which the work was done. By default the work covers all parts."""
@@ -155,7 +161,7 @@ class Work(_Event, frozen=True, kw_only=True):
 
 
 class Repair(Work, tag="repair", frozen=True, kw_only=True):
-    """An imperfect repair. Its efficiency, for all signals or for each, replaces the model's."""
+    """This event records an imperfect repair. Its efficiency, for all signals or for each, replaces the model's."""
 
     type: ClassVar[str] = "repair"
     efficiency: Efficiency | dict[str, Efficiency] | None = None
@@ -198,7 +204,7 @@ class Alarm(_Event, tag="alarm", frozen=True, kw_only=True):
 
 
 class Install(Work, tag="install", frozen=True, kw_only=True):
-    """A new life under the same name. What was learned of the environment stays."""
+    """An install starts a new life under the same name. What was learned of the environment is kept."""
 
     type: ClassVar[str] = "install"
     age: Amount | None = None
@@ -206,7 +212,10 @@ class Install(Work, tag="install", frozen=True, kw_only=True):
 
 
 class SensorChange(_Event, tag="sensor_change", frozen=True, kw_only=True):
-    """The level that is read may step here: of the named signals or sensors, or else of all."""
+    """The readings may step to a new level at this time.
+
+    The change applies to the named signals or sensors, or to all of them if none is named.
+    """
 
     type: ClassVar[str] = "sensor_change"
     signals: list[Name] | None = None
@@ -243,7 +252,7 @@ class Order(_Event, tag="order", frozen=True, kw_only=True):
 
 
 class Cancel(_Event, tag="cancel", frozen=True, kw_only=True):
-    """Withdraw the order with this `id`."""
+    """This event withdraws the order that has this `id`."""
 
     type: ClassVar[str] = "cancel"
 
@@ -254,7 +263,7 @@ class Cancel(_Event, tag="cancel", frozen=True, kw_only=True):
 
 
 class Inspection(Work, tag="inspection", frozen=True, kw_only=True):
-    """Someone has looked at the unit, and left it running. It clears the flags on its signals."""
+    """The unit was inspected and left running. An inspection clears the flags on the unit's signals."""
 
     type: ClassVar[str] = "inspection"
     found: Literal["nothing", "fault"] | None = None
@@ -268,7 +277,7 @@ class Retire(_Event, tag="retire", frozen=True, kw_only=True):
 
 
 class Retract(_Event, tag="retract", frozen=True, kw_only=True):
-    """Take back the event with this `id`; or else all those of the type `of` at exactly this time."""
+    """This event takes back the event that has this `id`, or else all events of the type `of` at exactly this time."""
 
     type: ClassVar[str] = "retract"
     of: Retractable | None = None

@@ -31,7 +31,7 @@ class _Part(msgspec.Struct, gc=False):
 
 
 class Estimate(_Part):
-    """A posterior mean and standard deviation."""
+    """An estimate consists of a posterior mean and standard deviation."""
 
     mean: float
     sd: float
@@ -45,21 +45,24 @@ class Quantile(_Part):
 
 
 class FailureProbability(_Part):
-    """The chance of failing within a span of time."""
+    """This is the chance of failing within a span of time."""
 
     within: float
     probability: float
 
 
 class ExpectedFailures(_Part):
-    """The mean number of failures within a span, if the unit is mended or replaced at each and gets no other work."""
+    """This is the mean number of failures within a span.
+
+    It assumes that the unit is mended or replaced at each failure, and gets no other work.
+    """
 
     within: float
     mean: float
 
 
 class RemainingLife(_Part):
-    """Time on the calendar from the prediction's `time` to failure, given that the unit still ran then."""
+    """This is the calendar time from the prediction's `time` to failure, given that the unit still ran then."""
 
     median: float | None
     mean: Annotated[float, Meta(description="The mean of min(life, horizon).")]
@@ -70,7 +73,7 @@ class RemainingLife(_Part):
 
 
 class SignalState(_Part):
-    """What is known of one signal, on its transformed scale if it has one."""
+    """This is what is known of one signal, on its transformed scale if it has one."""
 
     level: Estimate
     rate: Annotated[Estimate, Meta(description="The expected change per time unit, now.")]
@@ -82,7 +85,7 @@ class SignalState(_Part):
 
 
 class TransitionRate(_Part):
-    """The gamma posterior of one transition rate."""
+    """This is the gamma posterior of one transition rate."""
 
     source: str = msgspec.field(name="from")
     to: str
@@ -91,14 +94,14 @@ class TransitionRate(_Part):
 
 
 class EnvironmentState(_Part):
-    """The current state (null until one is reported) and what is known of the switching."""
+    """This gives the current state, which is null until a state is reported, and what is known of the switching."""
 
     state: str | None
     rates: list[TransitionRate]
 
 
 class Recommendation(_Part):
-    """What to order now. The work happens one lead time later."""
+    """A recommendation says what to order now. The work happens one lead time later."""
 
     action: Action
     due_in: Annotated[float | None, Meta(description="When the next order is expected; null past the horizon.")]
@@ -113,21 +116,21 @@ class Recommendation(_Part):
 
 
 class Disagreement(_Part):
-    """A sign that a signal or sensor does not behave as the model expects."""
+    """A disagreement is a sign that a signal or sensor does not behave as the model expects."""
 
     signal: str
     kind: DisagreementKind
 
 
 class OnsetState(_Part):
-    """Whether wear has begun."""
+    """This says whether wear has begun."""
 
     probability: float
     time: Annotated[Time | None, Meta(description="About when it began, if it has; null while that is unlikely.")]
 
 
 class HazardFactor(_Part):
-    """Something that raises this unit's risk."""
+    """A hazard factor is something that raises this unit's risk."""
 
     name: str
     kind: FactorKind
@@ -137,7 +140,7 @@ class HazardFactor(_Part):
 
 
 class HazardState(_Part):
-    """The failures that no threshold foretells."""
+    """This describes the failures that no threshold foretells."""
 
     share: Annotated[float, Meta(description="Of this unit's failures within the horizon.")]
     ratio: Annotated[float, Meta(description="Of this unit's hazard, to that of a usual unit of its age.")]
@@ -145,7 +148,7 @@ class HazardState(_Part):
 
 
 class LearnedState(_Part):
-    """What the survival forest makes of the unit."""
+    """This is the survival forest's assessment of the unit."""
 
     weight: Annotated[float, Meta(description="The forest's weight in the forecast.")]
     ratio: Annotated[float, Meta(description="The forest's failures per time over the life left, to the fleet's.")]
@@ -153,7 +156,7 @@ class LearnedState(_Part):
 
 
 class SensorState(_Part):
-    """One sensor's latest reading, beside what a healthy unit would read under the same conditions."""
+    """This compares a sensor's latest reading with what a healthy unit would read under the same conditions."""
 
     value: float
     expected: float
@@ -166,7 +169,7 @@ class SensorState(_Part):
 
 
 class Cause(_Part):
-    """A sensor that explains a call."""
+    """A cause names a sensor that explains why the unit was called abnormal."""
 
     sensor: str
     kind: ChangeKind
@@ -177,7 +180,7 @@ class Cause(_Part):
 
 
 class AnomalyState(_Part):
-    """Whether anything is abnormal now."""
+    """This says whether anything is abnormal now."""
 
     abnormal: bool
     since: Time | None
@@ -188,7 +191,7 @@ class AnomalyState(_Part):
 
 
 class Doubt(_Part):
-    """Something that was ignored, doubted or inferred, and that bears on this prediction."""
+    """A doubt is something that was ignored, doubted or inferred, and that bears on this prediction."""
 
     kind: DoubtKind
     signal: str | None
@@ -197,7 +200,7 @@ class Doubt(_Part):
 
 
 class OpenOrder(_Part, kw_only=True):
-    """Work that is ordered and not yet done."""
+    """An open order is work that is ordered and not yet done."""
 
     id: Annotated[str, Meta(description="By which it is moved, cancelled or retracted.")] = ""
     action: Literal["inspect", "repair", "replace"]
@@ -217,7 +220,7 @@ class OpenOrder(_Part, kw_only=True):
 
 
 class ComponentState(_Part):
-    """One part of a machine. Its keys mean what they do at the top level."""
+    """This describes one part of a machine. Its keys mean what they do at the top level."""
 
     age: float
     status: Status
@@ -232,7 +235,7 @@ class ComponentState(_Part):
 
 
 class Prediction(_Part, kw_only=True):
-    """A unit's condition, remaining life and advice after its latest event."""
+    """A prediction gives a unit's condition, remaining life and advice after its latest event."""
 
     unit: str
     time: Time
@@ -279,7 +282,7 @@ class Prediction(_Part, kw_only=True):
 
 
 class LevelBand(_Part):
-    """A signal's future level at each time in `after`, on the reading's scale."""
+    """A band gives a signal's future level at each time in `after`, on the reading's scale."""
 
     after: list[float]
     low: list[float]

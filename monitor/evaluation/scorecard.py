@@ -22,7 +22,7 @@ _FORESEEN_WORK = 0.2
 
 
 class Figures(TypedDict):
-    """The scorecard's figures for some units' runs."""
+    """These are the scorecard's figures for some units' runs."""
 
     verdict: Verdict
     summary: str
@@ -37,13 +37,13 @@ class Figures(TypedDict):
 
 
 class PartFigures(Figures):
-    """The figures of one part's runs."""
+    """These are the figures of one part's runs."""
 
     component: str
 
 
 class Summary(Figures):
-    """The figures of some units' runs, with those of each of their parts."""
+    """These are the figures of some units' runs, with those of each of their parts."""
 
     components: list[PartFigures]
 

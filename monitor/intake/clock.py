@@ -19,7 +19,7 @@ _LEAST_KNOTS = 9
 
 @dataclass(slots=True)
 class UsageClock:
-    """A unit's running time as a function of the calendar.
+    """This clock gives a unit's running time as a function of the calendar.
 
     Each of the `knots` is a moment with the running time by then. The last knot is the unit's latest stop or start.
 

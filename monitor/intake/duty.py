@@ -50,7 +50,7 @@ def cycle_scatter(times: Floats, totals: Floats) -> tuple[float, int]:
 
 
 class Duty:
-    """A model of how much one unit will run. Spans are in the model's time unit, and count from now.
+    """This is a model of how much one unit will run. Spans are in the model's time unit, and count from now.
 
     A stop that is still going on is left out of what is learned, so it never makes a life look longer. Only the weekly
     pattern can foresee that the stop will last.
@@ -155,7 +155,7 @@ class Duty:
 
     def _sd(self, spans: Floats) -> Floats:
         ahead = spans / self._observed
-        ripple = np.minimum(self._ripple_slope * spans**2, self._ripple)  # a short span is all run or all stop
+        ripple = np.minimum(self._ripple_slope * spans**2, self._ripple)  # A short span is all run or all stop.
         return np.sqrt(self._variance * spans * (1 + ahead) + ripple * (1 + ahead**2))
 
     def _through_the_week(self) -> tuple[Floats, Floats]:

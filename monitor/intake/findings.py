@@ -17,14 +17,18 @@ from monitor.support.compiled import Floats, inline_kernel
 from monitor.support.times import Time, moment_of
 from monitor.support.wording import counted, span
 
-_FLAT_READINGS, _USUAL_STOP, _LONGER_STOP = 10, 4 * SECONDS_IN["d"], 3.0
-"""A stop that only readings show is doubted after so many, a long weekend, and so many times any earlier stop."""
+_FLAT_READINGS = 10
+"""A stop that only the readings show is not doubted until this many readings in a row have been at rest."""
+_USUAL_STOP = 4 * SECONDS_IN["d"]
+"""A stop is not doubted until it has lasted this many seconds, which is a long weekend."""
+_LONGER_STOP = 3.0
+"""A stop is not doubted until it has lasted this many times as long as any earlier stop of the unit."""
 _SILENT_GAPS = 4.0
 """A sensor is silent after this many of its usual gaps, in which the unit has had other readings."""
 
 
 class Finding(NamedTuple):
-    """Something that was ignored, doubted or inferred. One that `disagrees` calls for an inspection."""
+    """A finding is something that was ignored, doubted or inferred. If it `disagrees`, it calls for an inspection."""
 
     kind: DoubtKind
     signal: str | None
@@ -84,7 +88,7 @@ def findings_of_checks(checks: SensorChecks, seen: Floats, time_unit: str) -> It
 def findings_of_sensor(
     name: str, repeats: list[float], silences: list[float], stuck_after: float, sensors: int, time_unit: str
 ) -> Iterator[Finding]:
-    """Yield a finding if one of so many `sensors` is silent or stuck."""
+    """Yield a finding if a sensor is silent or stuck. `sensors` is the number of sensors that are checked."""
     missed, silent_for, usual_gap = silences
     if not is_silent(silences, sensors):
         if repeats[TIMES_SEEN] >= stuck_after:
@@ -98,7 +102,7 @@ def findings_of_sensor(
 
 @inline_kernel
 def is_silent(silences: Any, sensors: int) -> bool:
-    """Return whether one of so many `sensors` is overdue."""
+    """Return whether a sensor is overdue. `sensors` is the number of sensors that are checked."""
     return silences[MISSED] > 2 * sensors and silences[SILENT_FOR] > _SILENT_GAPS * silences[USUAL_GAP]
 
 
@@ -108,7 +112,10 @@ def is_too_long_a_stop(length: float, longest_before: float, time_unit: str) -> 
 
 
 def _of_long_stop(intake: Intake, time_unit: str, now: Time) -> Iterator[Finding]:
-    """A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops."""
+    """Yield findings for a stop that has lasted too long to be believed.
+
+    A sensor that has come off reads like a stopped machine, but for far longer than the unit ever stops.
+    """
     if not intake.clock or intake.readings_at_rest < _FLAT_READINGS or not intake.stop:
         return
     scale = 1.0 if isinstance(now, float) else SECONDS_IN.get(time_unit, 1.0)

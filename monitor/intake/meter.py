@@ -11,7 +11,7 @@ _MOST_PACE = 4.0
 
 @dataclass(slots=True)
 class HourMeter:
-    """An hour meter, which may start again with a new part, or go on counting for the whole machine."""
+    """An hour meter may start again with a new part, or go on counting for the whole machine."""
 
     shown: float
     """The meter showed this at its last reading."""
@@ -118,7 +118,8 @@ class HourMeter:
         """Take the first reading after an install. The meter has started again, or has gone on, or has a glitch."""
         assert self.installed
         since, age = self.installed
-        last_shown, last_time = self.shown, self.time
+        last_shown = self.shown
+        last_time = self.time
         if self.before_jump and self._is_back(shown, time):
             last_shown, last_time, _ = self.before_jump
         step = shown - last_shown
@@ -131,7 +132,7 @@ class HourMeter:
         self._confirm()
 
     def _is_back(self, shown: float, time: float) -> bool:
-        """Return whether a reading follows on from the one before the last jump, which was then a glitch."""
+        """Return whether a reading follows on from the reading before the last jump. If so, the jump was a glitch."""
         assert self.before_jump
         shown_before, time_before, _ = self.before_jump
         return self._is_possible(shown - shown_before, time - time_before)

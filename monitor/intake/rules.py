@@ -1,4 +1,7 @@
-"""The settings of the intake. A model gives them, and so does a survey of a history that has no model yet."""
+"""This module holds the intake's settings.
+
+They come from a model, or from a survey of a history that has no model yet.
+"""
 
 from __future__ import annotations
 
@@ -15,19 +18,19 @@ _JOINING_SHARE = 0.01
 
 @dataclass(frozen=True)
 class IntakeRules:
-    """Spans are in the model's time unit."""
+    """These rules set up the intake. Spans are in the model's time unit."""
 
     limits: Mapping[str, Limits]
-    """The channels, in the order in which a row has their values."""
+    """This gives the limits of the channels, in the order in which a row has their values."""
     stopped_states: Collection[str] = ()
     sample_period: float | None = None
     tags_wait: float | None = None
-    """How long the tags of a health index wait for each other, where there is no `sample_period`."""
+    """The tags of a health index wait this long for each other, where there is no `sample_period`."""
     typical_life: float = 0.0
     ways_to_failure: Mapping[str, float] = field(default_factory=dict)
-    """For each signal that is read directly, the change from new to failed."""
+    """This gives the change from new to failed for each signal that is read directly."""
     joins_conditions: bool = False
-    """Whether the conditions of a period are joined too, since its readings are corrected for them."""
+    """This says whether the conditions of a period are joined too, since its readings are corrected for them."""
 
     @classmethod
     def of(cls, model: Model) -> IntakeRules:

@@ -1,4 +1,4 @@
-"""The first stages of the intake, which work on named values: the checks of each sensor, and normal behaviour."""
+"""This module holds the intake's first stages, which work on named values: sensor checks and normal behaviour."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from monitor.support.compiled import Floats
 
 
 class Screen(NamedTuple):
-    """One unit's state in these stages. A stage that the model lacks has None."""
+    """A screen is one unit's state in the sensor checks and normal behaviour. A stage that the model lacks has None."""
 
     checks: Floats | None = None
     watch: Watch | None = None
@@ -24,7 +24,10 @@ NO_SCREEN = Screen()
 
 
 class Screening:
-    """These stages for one model. Normal behaviour corrects the `corrected` sensors, or by default all."""
+    """This class runs one model's sensor checks and normal behaviour.
+
+    Normal behaviour corrects the `corrected` sensors, or by default all sensors.
+    """
 
     def __init__(self, model: Model, corrected: Sequence[str] | None = None) -> None:
         self.checks = SensorChecks(model)

@@ -1,4 +1,4 @@
-"""Noticing a sensor that is silent, stuck or impossible, among those that the filter does not read.
+"""This module notices a sensor that is silent, stuck or impossible, among those that the filter does not read.
 
 The filter counts the repeats and silences of its own sensors with the same two functions.
 """
@@ -23,9 +23,9 @@ from monitor.support.compiled import Floats, kernel
 from monitor.support.times import moment_of
 
 _IMPOSSIBLE_SPREADS = 1000.0
-"""A reading is impossible this many times further from the usual one than healthy units read."""
+"""A reading is impossible if it lies more than this many healthy spreads from the sensor's usual level."""
 _CODE_SPREADS = 30.0
-"""A common fault code is impossible from this distance on."""
+"""A common fault code is impossible if it lies more than this many healthy spreads from the sensor's usual level."""
 _CODES = np.array(sorted(FAULT_CODES), float)
 _SILENCES, _STUCK_AFTER, _IMPOSSIBLE, _CHECKED_AT = 2, 5, 6, 7
 """These index a sensor's state, which begins with its repeats. The first sensor's state has the unit's _CHECKED_AT."""
@@ -34,14 +34,14 @@ _STOPPED = -math.inf
 
 
 class Checked(NamedTuple):
-    """What the checks have seen of one sensor."""
+    """This is what the checks have seen of one sensor."""
 
     name: str
     repeats: list[float]
     silences: list[float]
     stuck_after: float
     impossible: float | None
-    """The sensor's last value, if that was impossible."""
+    """This is the sensor's last value, if that was impossible."""
 
 
 class _Usual(NamedTuple):
@@ -49,11 +49,14 @@ class _Usual(NamedTuple):
     spread: float
     stuck_after: float
     is_optional: bool
-    """Whether some units may lack the sensor, as with a hazard's, for which the unit then counts as usual."""
+    """This says whether some units may lack the sensor.
+
+    A unit that lacks a hazard's sensor, for example, counts as usual.
+    """
 
 
 class SensorChecks:
-    """The checks of one model's sensors. It has none if the filter reads them all."""
+    """This class checks one model's sensors. It has nothing to check if the filter reads every sensor."""
 
     def __init__(self, model: Model) -> None:
         filtered = {name for leaf in leaves_of(model) for name in leaf.channels}
@@ -106,7 +109,7 @@ def _usual_readings(model: Model) -> Iterator[tuple[str, _Usual]]:
             spread = (followed.seen[1] - followed.seen[0]) / 4 if followed.stuck_after else math.inf
             yield name, _Usual(followed.usual, spread or math.inf, followed.stuck_after or math.inf, True)
     for hazard in filter(None, (leaf.hazard for leaf in leaves_of(model))):
-        for name in hazard.counters:  # a counter may stand still for good, and may reach any count
+        for name in hazard.counters:  # A counter may stand still for good, and may reach any count.
             yield name, _Usual(0.0, math.inf, math.inf, True)
         for name, level in hazard.levels.items():
             spread = (level.seen[1] - level.seen[0]) / 4 if level.seen else 1 / abs(level.effect or math.inf)
@@ -131,7 +134,7 @@ def _check(parameters: Floats, codes: Floats, state: Floats, time: float, values
     for sensor in range(len(state)):
         value = values[sensor]
         if math.isnan(value):
-            state[sensor, _SILENCES + MISSED] += max(present - 1, 0)  # a reading counts for as many tags as it has
+            state[sensor, _SILENCES + MISSED] += max(present - 1, 0)  # A reading counts once for each of its tags.
             continue
         distance = abs(value - parameters[sensor, 0]) / parameters[sensor, 1]
         is_code = distance > _CODE_SPREADS and (codes == value).any()

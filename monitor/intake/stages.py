@@ -1,4 +1,4 @@
-"""The stages that turn a unit's events into the rows that its filter sees: stops, the hour meter and joining.
+"""This module turns a unit's events into its filter's rows, through the stages of stops, the hour meter and joining.
 
 The rows count running time only. Most readings need none of these stages, and their owner passes them straight on.
 """
@@ -30,7 +30,7 @@ _WEEK = 7 * SECONDS_IN["d"]
 
 @dataclass(slots=True)
 class Intake:
-    """What the intake keeps of one unit. Channels are keyed by their names."""
+    """This is what the intake keeps of one unit. Channels are keyed by their names."""
 
     clock: UsageClock | None = None
     """The clock is None until the unit first stops."""
@@ -72,7 +72,7 @@ class Intake:
 
 
 class Stages:
-    """Applies one set of rules to any number of units. `scale` is the number of moments in a time unit."""
+    """This class applies one set of rules to any number of units. `scale` is the number of moments in a time unit."""
 
     def __init__(self, rules: IntakeRules, time_unit: str = "", fleet_duty: FleetDuty | None = None) -> None:
         self._rules = rules
@@ -143,7 +143,8 @@ class Stages:
         meter = intake.meter
         if not meter:
             return None
-        ran, passed = meter.ran + meter.from_install[0], meter.passed + meter.from_install[1]
+        ran = meter.ran + meter.from_install[0]
+        passed = meter.passed + meter.from_install[1]
         return Duty.steady(ran / passed) if ran < _FULL_TIME * passed and passed >= (self._week or 0.0) else None
 
     def _stop_after(self, intake: Intake, event: Event, row: Row) -> Stop:

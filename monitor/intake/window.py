@@ -15,7 +15,7 @@ Beyond that, every other value is dropped, so that a stored state stays small.
 
 @dataclass(slots=True)
 class Window:
-    """The readings that are waiting to be joined.
+    """A window holds the readings that are waiting to be joined.
 
     `start` is the moment of the first reading. `running_time` has passed up to the last reading, without the filter
     being told.

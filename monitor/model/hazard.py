@@ -19,7 +19,7 @@ FAR_FACTOR = 2.0
 
 
 class AttributeEffect(Section):
-    """The logarithm of the hazard ratio: one for each of some `values`, or `effect` · (a number − `reference`)."""
+    """The log hazard ratio is given for each of some `values`, or else is `effect` · (a number − `reference`)."""
 
     values: dict[Name, Number] = {}
     reference: Number = 0.0
@@ -66,7 +66,7 @@ class AlarmEffect(Section):
 
 
 class AgeOfFailure(Section):
-    """A law of the age at which units fail."""
+    """This table gives a law of the age at which units fail."""
 
     law: Law = "weibull"
     scale: Positive = Field(description="The age by which 63 % have failed; or the median, for the log-normal law.")
@@ -77,7 +77,7 @@ class AgeOfFailure(Section):
 
 
 class Hazard(AgeOfFailure):
-    """h(age) = h0(age) · the hazard ratios of the unit's attributes, counters, levels and alarms."""
+    """The hazard is h(age) = h0(age) · the hazard ratios of the unit's attributes, counters, levels and alarms."""
 
     youngest: Positive | None = Field(None, description="The least age on record. A younger unit gets a doubt.")
     oldest: Positive | None = Field(None, description="The greatest age on record. An older unit gets a doubt.")

@@ -21,7 +21,7 @@ MOST_SPANS = 100
 
 
 class LearnedSensor(Section):
-    """A sensor, a counter or a covariate that the forest follows."""
+    """This table describes a sensor, a counter or a covariate that the forest follows."""
 
     usual: Number = Field(description="A unit counts as having this value until one is read.")
     seen: Range = Field(description="The range of the fit's readings. A reading very far outside it is impossible.")
@@ -32,20 +32,20 @@ class LearnedSensor(Section):
 
 
 class LearnedAttribute(Section):
-    """An attribute that is one of some `values`, or else a number."""
+    """This attribute is one of some `values`, or else a number."""
 
     values: list[Name] = []
     usual: Number = Field(0.0, description="A unit counts as having this number if it is given none.")
 
 
 class Packed(Section):
-    """The trees, which no person can read."""
+    """This table holds the forest's trees, in a packed form that is not meant to be read."""
 
     trees: str = Field(description="A NumPy archive in Base64.")
 
 
 class Learned(Section):
-    """A survival forest, and the inputs whose features it splits on."""
+    """This table holds a survival forest, and the inputs whose features it splits on."""
 
     life: Positive = Field(description="A usual record. The half-lives of the moving means are shares of it.")
     sensors: dict[Name, LearnedSensor] = {}

@@ -14,7 +14,7 @@ MOST_NEIGHBOURS = 8
 
 
 class Condition(Section):
-    """Something that moves the sensors and is no fault, such as load or weather."""
+    """A condition is something that moves the sensors and is no fault, such as load or weather."""
 
     usual: Number
     knots: Annotated[list[Number], Field(min_length=2, max_length=50)] = Field(
@@ -30,7 +30,7 @@ class Condition(Section):
 
 
 class Swing(Section):
-    """How much a healthy residual changes from one reading to the next."""
+    """This table says how much a healthy residual changes from one reading to the next."""
 
     memory: Annotated[Number, Field(ge=0, lt=1)] = Field(description="The share of a residual that the next one keeps.")
     size: Positive = Field(description="The sd of the rest of the next residual.")
@@ -39,7 +39,7 @@ class Swing(Section):
 
 
 class Relation(Section):
-    """A sensor is off its expected value by the sum of each weight times what another sensor is off by."""
+    """A sensor's deviation from its expected value is a weighted sum of the deviations of other sensors."""
 
     weights: Annotated[dict[Name, Number], Field(min_length=1, max_length=MOST_NEIGHBOURS)]
     noise: Positive = Field(description="The sd of what the other sensors leave unexplained.")
@@ -49,7 +49,10 @@ class Relation(Section):
 
 
 class NormalSensor(Section):
-    """expected = mean + the unit's offset + the curves and products, lagged, and some of them times the unit's gain."""
+    """A sensor's expected value is the sum of its mean, the unit's offset, and the lagged curves and products.
+
+    Some of the curves and products are multiplied by the unit's gain.
+    """
 
     mean: Number = Field(description="The reading of a usual unit under the usual conditions.")
     noise: Positive = Field(description="The sd of a healthy reading about what is expected.")
@@ -74,7 +77,10 @@ class NormalSensor(Section):
 
 
 class NormalBehaviour(Section):
-    """A sensor is abnormal once any of its scores passes `limit` sds, and until they are all under half of that."""
+    """A sensor becomes abnormal once any of its scores passes `limit` sds.
+
+    It stays abnormal until all its scores are under half of that limit.
+    """
 
     limit: Annotated[Number, Field(ge=1)]
     learning: Positive = Field(description="The running time over which a unit learns its own offsets and gains.")

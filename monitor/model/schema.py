@@ -68,11 +68,13 @@ Repeats = Annotated[int, Field(strict=True, ge=2, le=10**9)]
 
 
 class Sensor(Section):
-    """One sensor's part in a health index, which is Σ weight · (reading − baseline).
+    """This table gives one sensor's part in a health index, which is Σ weight · (reading − baseline).
 
-    `share` is the part of the index's rise that this sensor brings; the others make up for a missing one.
-    Each of these takes one number, or a list with one for each state. With `log`, the reading's logarithm is used.
-    `corrections` are taken off it too: each is a coefficient on a covariate's stress, or on a product such as "a*b".
+    `share` is the part of the index's rise that this sensor brings; the other sensors make up for a missing sensor.
+    `baseline`, `weight` and `share` each take one number, or a list with a number for each state.
+    With `log`, the reading's logarithm is used.
+    `corrections` are subtracted from the reading too. Each correction is a coefficient on a covariate's stress, or on
+    a product such as "a*b".
     """
 
     baseline: NumberPerState
@@ -86,7 +88,10 @@ class Sensor(Section):
 
 
 class Signal(Section):
-    """One degradation signal. `threshold` is on the reading's scale, the rest on the transformed one."""
+    """This table describes one degradation signal.
+
+    `threshold` is on the reading's scale, and the other keys are on the transformed scale.
+    """
 
     threshold: Parameter
     initial: Parameter
@@ -147,7 +152,7 @@ class Signal(Section):
 
 
 class State(Section):
-    """An operating state, the covariates that it sets, and the conditions by which it is known."""
+    """This table gives an operating state, the covariates that it sets, and the conditions by which it is known."""
 
     severity: Number = 0.0
     covariates: dict[str, Number] = {}
@@ -162,14 +167,17 @@ def _as_state(value: Any) -> Any:
 
 
 class Transitions(Section):
-    """The gamma prior of each transition rate. Rows are the state left; the diagonal is ignored."""
+    """This table gives the gamma prior of each transition rate.
+
+    Each row is for the state that is left, and the diagonal is ignored.
+    """
 
     shape: NumberOrMatrix
     scale: NumberOrMatrix
 
 
 class Environment(Section):
-    """The Markov chain of operating states."""
+    """This table describes the Markov chain of operating states."""
 
     states: dict[Name, Annotated[State, BeforeValidator(_as_state, json_schema_input_type=float | State)]]
     transitions: Transitions
@@ -178,7 +186,7 @@ class Environment(Section):
 
 
 class Onset(Section):
-    """The Weibull law of the age at which wear begins, and how the speed of wear differs between units."""
+    """This table gives the Weibull law of the age at which wear begins, and how wear's speed differs between units."""
 
     scale: Positive = Field(description="The age by which 63 % of units have begun to wear.")
     shape: Annotated[Number, Field(ge=0.2, le=50)]
@@ -192,7 +200,10 @@ class Onset(Section):
 
 
 class Mode(Section):
-    """How common a failure mode is, and how the second signal less the first follows their mean in it."""
+    """This table says how common a failure mode is.
+
+    It also says how, in this mode, the second signal minus the first follows the mean of the two.
+    """
 
     share: Probability
     offset: Normal
@@ -208,7 +219,10 @@ class Modes(Section):
 
 
 class FleetDuty(Section):
-    """How much units of this kind run. One that stops at irregular times starts from this, and learns its own."""
+    """This table says how much units of this kind run.
+
+    A unit that stops at irregular times starts from these values, and then learns its own.
+    """
 
     share: Probability = Field(description="Of the calendar.")
     weight: Positive = Field(description="It counts for as much as this long a record of the unit's own.")
@@ -216,13 +230,16 @@ class FleetDuty(Section):
 
 
 class CommonNoise(Section):
-    """Wang's ξ0: the part of every signal's diffusion that they all share."""
+    """This table gives Wang's ξ0, which is the part of the diffusion that all signals share."""
 
     common_noise: NonNegative
 
 
 class Correlation(Section):
-    """Rows follow the order of the signals. `units` covers every initial, then every rate."""
+    """This table gives correlations, in rows that follow the order of the signals.
+
+    `units` covers every signal's `initial`, and then every signal's `rate`.
+    """
 
     diffusion: (
         Annotated[
@@ -239,7 +256,7 @@ class Correlation(Section):
 
 
 class Repair(Section):
-    """What an imperfect repair does. `noise` is the sd by which a real one misses the formula."""
+    """This table says what an imperfect repair does. `noise` is the sd by which a real one misses the formula."""
 
     effect: Literal["ard1", "ard_inf", "ara1", "ara_inf"]
     efficiency: FractionPerSignal
@@ -253,7 +270,10 @@ class Repair(Section):
 
 
 class AgePrior(Section):
-    """The fleet's own lives, toward which an unsure forecast leans: their median, and the sd of their logarithm."""
+    """An unsure forecast leans toward the fleet's own lives.
+
+    This table gives their median, and the sd of their logarithm.
+    """
 
     life: Positive
     log_sd: Positive
@@ -261,14 +281,17 @@ class AgePrior(Section):
 
 
 class AgeLaw(Section):
-    """The Weibull law of the fleet's lives, for signals that forecast no better than age."""
+    """This table gives the Weibull law of the fleet's lives, for signals that forecast no better than age."""
 
     scale: Positive
     shape: Positive
 
 
 class SimilarMoments(Section):
-    """Moments of the fleet's past lives, with the life that was then left. Each list has one entry for each moment."""
+    """This table holds moments of the fleet's past lives, with the life that was then left.
+
+    Each list has one entry for each moment.
+    """
 
     weight: Fraction = Field(description="Of their lives, against the model's own forecast.")
     count: Annotated[int, Field(strict=True, ge=2)] = Field(description="About so many of the nearest are used.")
@@ -291,7 +314,7 @@ class SimilarMoments(Section):
 
 
 class Similarity(SimilarMoments):
-    """Forecasting by the lives that were left at similar moments of the fleet's past."""
+    """This table sets up forecasting by the lives that were left at similar moments of the fleet's past."""
 
     thresholds: dict[str, Number] = Field(description="By signal, the level at which those lives ended.")
 
@@ -307,7 +330,10 @@ class Calibration(Section):
 
 
 class Forecast(Section):
-    """What a prediction reports, and how it is computed. `fit` no longer writes `spread` to `similar_moments`."""
+    """This table says what a prediction reports, and how it is computed.
+
+    `fit` no longer writes `spread` to `similar_moments`.
+    """
 
     horizon: Positive | None = None
     quantiles: list[Probability] = [0.05, 0.5, 0.95]
@@ -332,14 +358,14 @@ class Forecast(Section):
 
 
 class Advice(Section):
-    """Replace once the chance of failing within the lead time passes `risk_limit`."""
+    """A replacement is advised once the chance of failing within the lead time passes `risk_limit`."""
 
     risk_limit: Probability = 0.05
     lead_time: NonNegative | None = None
 
 
 class PartCosts(Section):
-    """What maintenance and failures cost. What a part leaves out is as the machine has it."""
+    """This table gives the costs of maintenance and failures. A key that a part leaves out has the machine's value."""
 
     replace: NonNegative | None = None
     failure: NonNegative | None = None
@@ -350,7 +376,7 @@ class PartCosts(Section):
 
 
 class Costs(PartCosts):
-    """What maintenance and failures cost."""
+    """This table says what maintenance and failures cost."""
 
     stop: NonNegative | None = Field(None, description="Of stopping a machine for work, once for all parts of a visit.")
 
@@ -366,7 +392,7 @@ class Costs(PartCosts):
 
 
 class Inspection(Section):
-    """How often an inspection for hidden failures is wrong."""
+    """This table says how often an inspection for hidden failures is wrong."""
 
     miss_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     false_alarm_probability: Annotated[Number, Field(ge=0, lt=1)] = 0.0
@@ -374,7 +400,7 @@ class Inspection(Section):
 
 
 class TableFlags(Section):
-    """The table flags under which this model reads tables, unless others are given."""
+    """The model reads tables under these flags, unless other flags are given."""
 
     unit: str | None = None
     time: str | None = None
@@ -414,7 +440,7 @@ class TableFlags(Section):
 
 
 class Fitted(Section):
-    """How `monitor fit` made this file, so that `backtest --folds` can do the same without some units."""
+    """This records how `monitor fit` made the file, so that `backtest --folds` can repeat the fit without some units."""
 
     automatic: bool = False
     verdict: Verdict | None = Field(None, description="What forecasts for left-out units showed.")
@@ -423,7 +449,7 @@ class Fitted(Section):
 
 
 class Component(Section):
-    """One part of a machine. Its keys mean what they do in a model of one part."""
+    """This table describes one part of a machine. Its keys mean what they do in a model of one part."""
 
     points: list[Name] = []
     sample_period: Positive | None = None
@@ -449,7 +475,7 @@ class Component(Section):
 
 
 class Model(Section):
-    """The degradation model of one kind of machine."""
+    """This file holds the degradation model of one kind of machine."""
 
     format: Literal[1]
     name: Name

@@ -43,7 +43,7 @@ class Section(BaseModel):
 
 
 class Normal(Section):
-    """A parameter that differs between units. With an sd of zero it is the same for all."""
+    """This parameter differs between units. With an sd of zero, it is the same for all units."""
 
     mean: Number
     sd: NonNegative
@@ -62,7 +62,7 @@ ZERO = Normal(mean=0.0, sd=0.0)
 
 
 class TimeScale(Section):
-    """Λ(ω) = ω^power, or (exp(exponential · ω) − 1) / exponential.
+    """The time scale is Λ(ω) = ω^power, or (exp(exponential · ω) − 1) / exponential.
 
     With an sd, a unit's constant is log-normal. A unit whose constant is f times the median has its Λ
     multiplied by f^rate_coupling, and initial_coupling · log f added to its initial level.
@@ -91,7 +91,7 @@ class TimeScale(Section):
 
 
 class BoxCox(Section):
-    """((y − offset)^power − 1) / power, which is log(y − offset) at a power of zero."""
+    """A reading y is transformed to ((y − offset)^power − 1) / power, which is log(y − offset) at a power of zero."""
 
     power: Annotated[Number, Field(ge=-5, le=5)] = 0.0
     offset: Number = 0.0
@@ -118,7 +118,9 @@ Transform = Annotated[BoxCox, BeforeValidator(_as_box_cox, json_schema_input_typ
 
 
 class Covariate(Section):
-    """How a reported covariate becomes the stress that effects multiply: zero at `reference`.
+    """This table says how a reported covariate becomes the stress that effects multiply.
+
+    The stress is zero at `reference`.
 
     With an `sd`, the stress has a random future. It scatters by that much about the unit's own `mean`, and forgets its
     present value over the time `persistence`. A covariate whose `source` is "attribute" is the unit's attribute of

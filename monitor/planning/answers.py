@@ -21,7 +21,10 @@ Spares = TypedDict(
 
 
 class PlannedJob(TypedDict):
-    """A job in a window. An ordered job whose risk and saving the schedule does not weigh has null and 0 for them."""
+    """This job is planned in a window.
+
+    If the job is already ordered and the schedule does not weigh it, its risk is null and its saving is 0.
+    """
 
     unit: str
     component: str | None
@@ -37,7 +40,7 @@ class PlannedJob(TypedDict):
 
 
 class WindowUse(TypedDict):
-    """A window, with the number of places that the schedule uses in it."""
+    """This describes a window, with the number of places that the schedule uses in it."""
 
     time: float | datetime
     capacity: int | None
@@ -50,7 +53,7 @@ class WindowUse(TypedDict):
 
 
 class TenthMore(TypedDict):
-    """What it would buy if every budget were a tenth larger."""
+    """This is what would be gained if every budget were a tenth larger."""
 
     spent: float
     jobs: int
@@ -59,7 +62,7 @@ class TenthMore(TypedDict):
 
 
 class AtRisk(TypedDict):
-    """A unit that may well fail before its ordered work, or before its first open window if no work is ordered."""
+    """This unit may well fail before its ordered work, or before its first open window if no work is ordered."""
 
     unit: str
     component: str | None
@@ -74,7 +77,7 @@ class AtRisk(TypedDict):
 
 
 class Schedule(TypedDict, total=False):
-    """The planned work and its expected results. If no windows are given, `now` is the only key."""
+    """A schedule gives the planned work and its expected results. If no windows are given, `now` is the only key."""
 
     now: float | datetime | None
     orders: list[PlannedJob]
@@ -89,7 +92,7 @@ class Schedule(TypedDict, total=False):
 
 
 class Amount(TypedDict):
-    """A mean and a 90 % interval. A cost has nulls if a model has no costs."""
+    """An amount has a mean and a 90 % interval. A cost has nulls if a model has no costs."""
 
     mean: float | None
     low: float | None
@@ -97,7 +100,7 @@ class Amount(TypedDict):
 
 
 class Amounts(TypedDict):
-    """What is expected in some span of time. `work` counts the planned jobs."""
+    """This is what is expected in some span of time. `work` counts the planned jobs."""
 
     failures: Amount
     work: Amount
@@ -109,31 +112,31 @@ _Span = TypedDict("_Span", {"from": float | datetime, "to": float | datetime})
 
 
 class Period(_Span, Amounts):
-    """What is expected in one period."""
+    """This is what is expected in one period."""
 
 
 class Share(TypedDict):
-    """What is expected of some units."""
+    """This is what is expected of some units."""
 
     periods: list[Period]
     total: Amounts
 
 
 class GroupShare(Share):
-    """What is expected of the units of one group."""
+    """This is what is expected of the units of one group."""
 
     group: str | None
 
 
 class PartShare(Share):
-    """What is expected of one model, or of one of its parts."""
+    """This is what is expected of one model, or of one of its parts."""
 
     model: str
     component: str | None
 
 
 class Outlook(Share):
-    """What is expected of the whole fleet."""
+    """The outlook says what is expected of the whole fleet."""
 
     now: float | datetime
     units: int

@@ -36,7 +36,7 @@ _Change = tuple[str, int]
 
 
 class SharedCause(TypedDict):
-    """Calls on several units that are probably due to one thing."""
+    """The calls on these units probably have a single cause."""
 
     group: str | None
     model: str

@@ -1,7 +1,7 @@
 """This module weighs a part's causes of failure against a forest and the law of age.
 
-Those three each forecast the whole life, so they are not in series. Each quantile of the blend is their weighted
-geometric mean. For a rare failure, that is the geometric mean of their hazards.
+The causes, the forest and the law each forecast the whole life, so they are not in series. Each quantile of the
+blend is their weighted geometric mean. For a rare failure, the blend has the geometric mean of their hazards.
 """
 
 from __future__ import annotations
@@ -32,7 +32,9 @@ def log_lives(quantiles: Floats, longest: float) -> Floats:
 
 
 class Blended(Risk):
-    """The blend of one part's forecasts. The `causes` alone say whether a unit has failed or is past a threshold.
+    """This risk is the blend of one part's forecasts.
+
+    The `causes` alone say whether a unit has failed or is past a threshold.
 
     The forest and the law know only the thresholds and the usual conditions of the fit. So the blend is made with the
     causes `as_recorded`, and an edited threshold or a schedule then moves it as it moves the causes' own forecast.

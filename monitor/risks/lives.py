@@ -1,8 +1,8 @@
 """This module holds residual-life distributions as tables: `Lives` for many units, and `LifeDistribution` for one.
 
 A table gives the chance of having failed by each of some times, and is linear between its rows. Each unit's rows lie
-where its own curve bends, so no grid that suits one unit blurs another. What a table has not reached by its last time
-outlives it, or never fails.
+where its own curve bends, so no grid that suits one unit blurs another. Any chance that is left at a table's last time
+is the chance of failing later, or never.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ from monitor.support.compiled import Floats, Integers, Records, inline_kernel, k
 TIME, CHANCE = range(2)
 LOGITS = np.arange(-40, 31) * math.log(19) / 10
 CHANCES = 1 / (1 + np.exp(-LOGITS))
-"""Where a life is kept as quantiles, they are at these chances: from 8 in a million, for rare failures, to 99.99 %."""
+"""A life that is kept as quantiles has them at these chances: from 8 in a million, for rare failures, to 99.99 %."""
 
 
 class LifeDistribution(NamedTuple):
-    """One unit's residual life.
+    """This table describes one unit's residual life.
 
     >>> life = LifeDistribution(np.array([0.0, 10.0, 30.0]), np.array([0.0, 0.0, 0.8]), np.ones(1))
     >>> life.failure_probability(15), life.quantile(0.4), life.quantile(0.9), life.mean(30)
@@ -54,7 +54,7 @@ class LifeDistribution(NamedTuple):
         return Lives.of([self]).means(horizon).item()
 
     def with_times(self, times: Floats, chances: Floats | None = None) -> LifeDistribution:
-        """Return the life with its rows moved to other times, or with other rows. It stops where this one does."""
+        """Return the life with its rows moved to other times, or with other rows. The table's end stays the same."""
         table = np.array([[times, self.probabilities if chances is None else chances]])
         return Lives(table, self.fails_first[None]).until(self.times[-1])[0]
 
@@ -74,7 +74,7 @@ class LifeDistribution(NamedTuple):
 
 
 class Lives:
-    """The residual lives of many units, in one array. One unit is a batch of one.
+    """This class holds the residual lives of many units in one array. A single unit is a batch of one.
 
     >>> lives = Lives.of([LifeDistribution(np.array([0.0, end]), np.array([0.0, 1.0]), np.ones(1)) for end in (4, 8)])
     >>> lives.chances(np.array([[2.0]])).tolist(), lives.quantiles(np.array([[0.5]])).tolist()
@@ -142,7 +142,10 @@ class Lives:
         return found
 
     def quantiles(self, chances: Floats) -> Floats:
-        """Return the lives at `chances`, which is shaped like those spans. A life past the table's end is infinite."""
+        """Return the lives at `chances`, which is [unit, chance], or has one row for all units.
+
+        A life past the table's end is infinite.
+        """
         found = np.empty((len(self.tables), chances.shape[1]))
         _look_up(self.tables, chances, True, found)
         return found
@@ -170,7 +173,10 @@ class Lives:
 
 
 def _rising(times: Floats) -> Integers:
-    """Sort four times as fast as `argsort` does: each time's last few bits are given up to its index."""
+    """Return the order that sorts the times, four times as fast as `argsort` does.
+
+    The last few bits of each time are overwritten with its index.
+    """
     mask = (1 << len(times).bit_length()) - 1
     return np.sort(times.view(np.int64) & ~mask | np.arange(len(times))) & mask
 
@@ -235,7 +241,7 @@ def _life(times: Floats, chances: Floats, chance: float) -> float:
 
 @inline_kernel
 def _count_below(rising: Floats, value: float) -> int:
-    """Count by bisection. NumPy's `searchsorted` takes a second to compile."""
+    """Count the entries below a value by bisection, because NumPy's `searchsorted` takes a second to compile."""
     low, high = 0, len(rising)
     while low < high:
         middle = (low + high) // 2

@@ -24,7 +24,7 @@ from monitor.risks.wear.risk import Wear
 
 
 class NewUnit:
-    """A new unit of one part, with some attributes. Its forecasts use `samples` paths."""
+    """This is a new unit of one part, with some attributes. Its forecasts use `samples` paths."""
 
     def __init__(self, model: Model, samples: int, attributes: Attributes | None = None) -> None:
         settings = model.forecast.model_copy(update={"samples": samples, "method": "auto"})

@@ -29,7 +29,7 @@ _NOT_MENDED = Mending(age=0.0, removed=0.0, ratio=1.0, variance=0.0, ratio_when_
 
 
 class Capture(msgspec.Struct, gc=False):
-    """One unit as it stands at one time. A prediction is made from this alone."""
+    """A capture is one unit as it stands at one time. A prediction is made from the capture alone."""
 
     time: Time
     slot: int
@@ -49,7 +49,7 @@ class Capture(msgspec.Struct, gc=False):
     orders: Mapping[str, Order] = {}
     anomaly: AnomalyState | None = None
     findings: Sequence[Finding] = ()
-    """The intake has found these."""
+    """These are the intake's findings."""
     members: dict[str, Capture] = {}
     unit: str = ""
     group: str | None = None
@@ -58,12 +58,12 @@ class Capture(msgspec.Struct, gc=False):
 
     @property
     def duty_share(self) -> float:
-        """The share of the time for which the unit runs."""
+        """Return the share of the time for which the unit runs."""
         return self.duty.share if self.duty else 1.0
 
 
 class Captures(NamedTuple):
-    """The captures of some units of one model, whose posteriors are in the `slots` of `units`."""
+    """These are the captures of some units of one model, whose posteriors are in the `slots` of `units`."""
 
     each: Sequence[Capture]
     units: Units
@@ -72,7 +72,7 @@ class Captures(NamedTuple):
 
 
 class ForestView(NamedTuple):
-    """What a forest makes of some units. The first axis of every array is the unit."""
+    """This is what a forest makes of some units. The first axis of every array is the unit."""
 
     features: Floats
     quantiles: Floats
@@ -81,7 +81,7 @@ class ForestView(NamedTuple):
 
 
 class Outlooks(msgspec.Struct, gc=False):
-    """The present condition and the future of some units. The first axis of every array is the unit."""
+    """Outlooks hold the present condition and the future of some units. The first axis of every array is the unit."""
 
     captures: Captures
     statuses: list[Status]
@@ -131,7 +131,7 @@ class Outlooks(msgspec.Struct, gc=False):
 
 
 class Risk(ABC):
-    """One way for the units of one model to fail. It keeps nothing of a unit, so that any thread may call it."""
+    """A risk is one way for a model's units to fail. It keeps nothing of a unit, so that any thread may call it."""
 
     @abstractmethod
     def outlooks(self, captures: Captures) -> Outlooks:

@@ -57,7 +57,7 @@ def causes_of(model: Model) -> Causes:
 
 
 class Series(Risk):
-    """A risk that is made of other risks. Its tables stop at the time `end`."""
+    """A series is a risk that is made of other risks. Its tables stop at the time `end`."""
 
     def __init__(self, members: Mapping[str, Risk], end: float, correlation: float = 0.0) -> None:
         self.members = members
@@ -97,7 +97,10 @@ class Series(Risk):
 
 
 class Causes(Series):
-    """The ways in which one part can fail: by wear, suddenly, or both. The model's calibration applies to them."""
+    """This series holds the ways in which one part can fail: by wear, suddenly, or both.
+
+    The model's calibration applies to the series.
+    """
 
     def __init__(self, members: Mapping[str, Risk], end: float, calibration: Calibration | None) -> None:
         super().__init__(members, end)
@@ -118,7 +121,7 @@ class Causes(Series):
 
 
 class Points(Series):
-    """The like measuring points of one part, which is advised and replaced as one."""
+    """This series holds the like measuring points of one part. The part is advised on and replaced as a whole."""
 
     def outlooks(self, captures: Captures) -> Outlooks:
         """Forecast the units. The point that is likeliest to end a life stands for its part."""

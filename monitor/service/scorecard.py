@@ -34,13 +34,13 @@ _METRICS = {
 
 
 class FitFigures(Summary):
-    """The figures of the runs that were scored under one fit."""
+    """These are the figures of the runs that were scored under one fit."""
 
     fit: str
 
 
 class EndedRun(TypedDict):
-    """One of the runs behind the figures."""
+    """This is one of the runs behind the figures."""
 
     unit: str
     component: str | None
@@ -54,7 +54,7 @@ class EndedRun(TypedDict):
 
 
 class ModelFigures(Summary):
-    """The figures of all a model's runs."""
+    """These are the figures of all a model's runs."""
 
     model: str
     time_unit: str
@@ -63,7 +63,7 @@ class ModelFigures(Summary):
 
 
 class CallFigures(TypedDict):
-    """How one model's calls on the units in service have turned out."""
+    """These counts show how one model's calls on the units in service have turned out."""
 
     model: str
     confirmed: int

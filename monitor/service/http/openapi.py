@@ -39,7 +39,7 @@ _REFUSALS = {
 
 
 class Work(Schedule):
-    """The work list; and with --windows, the schedule."""
+    """This answer holds the work list. With --windows, it also holds the schedule."""
 
     format: Literal[1]
     work: list[Job]
@@ -48,13 +48,13 @@ class Work(Schedule):
 
 
 class FleetOutlook(Outlook):
-    """The failures, work, spares and cost of each coming period."""
+    """This answer gives the failures, work, spares and cost of each coming period."""
 
     format: Literal[1]
 
 
 class Scorecard(TypedDict):
-    """How past forecasts compared with what followed."""
+    """The scorecard shows how past forecasts compared with what followed."""
 
     models: list[ModelFigures]
     calls: list[CallFigures]
